@@ -1,0 +1,1 @@
+"""Tell swimming cells apart by how they move."""

@@ -1,0 +1,52 @@
+"""An input's frame rate and pixel size, and where each came from."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from cellclassify.errors import InputError
+from cellclassify.settings.calibration import CalibrationSettings
+from cellclassify.settings.toml import read_toml
+
+FOLDER_CALIBRATION = "calibration.toml"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    fps: float | None = None
+    fps_source: str = "unknown"
+    pixel_size: float | None = None  # µm
+    pixel_size_source: str = "unknown"
+
+
+def calibration_files(path: Path) -> list[Path]:
+    """The files that calibrate the input at `path`, weakest first: its folder's, then its own."""
+    path = path.absolute()
+    candidates = [path.parent / FOLDER_CALIBRATION, path.parent / f"{path.name}.toml"]
+    if path.is_dir():
+        candidates.append(path / FOLDER_CALIBRATION)
+    return [file for file in candidates if file.is_file()]
+
+
+def override_calibration(found: Calibration, path: Path, settings: CalibrationSettings) -> Calibration:
+    """Lay the user's word over what the input itself holds: calibration files first, flags last."""
+    for file in calibration_files(path):
+        found = _override(found, _read_calibration(file), file.name, file.name)
+    return _override(found, settings, "--fps", "--pixel-size")
+
+
+def _override(found: Calibration, given: CalibrationSettings, fps_from: str, size_from: str) -> Calibration:
+    if given.fps is not None:
+        found = replace(found, fps=given.fps, fps_source=fps_from)
+    if given.pixel_size is not None:
+        found = replace(found, pixel_size=given.pixel_size, pixel_size_source=size_from)
+    return found
+
+
+def _read_calibration(file: Path) -> CalibrationSettings:
+    values = read_toml(file)
+    if unknown := sorted(set(values) - {"fps", "pixel_size"}):
+        raise InputError(f"{file}: may hold only fps and pixel_size. Move {unknown[0]!r} to a --config file.")
+    try:
+        return CalibrationSettings(**values)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None

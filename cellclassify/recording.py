@@ -1,0 +1,48 @@
+"""The tracks of one input: the value that readers and the tracker hand to all later stages."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.calibration import Calibration
+
+Floats: TypeAlias = NDArray[np.float64]
+Columns: TypeAlias = dict[str, NDArray[Any]]
+"""A table as equally long arrays. Not pandas, whose import alone would take a fifth of a tracking run."""
+
+LengthUnit: TypeAlias = Literal["um", "px"]
+
+TRACK_COLUMNS = ("track_id", "frame", "t", "x", "y", "x_px", "y_px", "major", "minor", "orientation")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """All tracks of one video or table, one row per cell and frame, sorted by `track_id` and `frame`.
+
+    `tracks` holds every one of TRACK_COLUMNS, and may hold `z` and further numeric columns. `track_id` and
+    `frame` are integers; a frame in which the cell was not measured has no row. `frame` counts frame
+    intervals, so that `t` (s) advances by 1 / fps with it. What the input lacks (`y`, `x_px`, the ellipse)
+    is NaN throughout. `x`, `y`, `z`, `major` and `minor` are in `length_unit`.
+    """
+
+    source: str
+    tracks: Columns
+    calibration: Calibration  # its fps is always known
+    length_unit: LengthUnit
+    warnings: tuple[str, ...] = ()  # whole sentences: the file, the cause, the remedy
+    details: dict[str, Any] = field(default_factory=dict)  # what the reader or tracker chose, as JSON values
+
+    @property
+    def fps(self) -> float:
+        assert self.calibration.fps is not None
+        return self.calibration.fps
+
+    def cells(self) -> Iterator[tuple[int, Columns]]:
+        """Each track's id and rows."""
+        ids, starts = np.unique(self.tracks["track_id"], return_index=True)
+        for track_id, (start, stop) in zip(ids, pairwise([*starts, None]), strict=True):
+            yield int(track_id), {name: column[start:stop] for name, column in self.tracks.items()}

@@ -1,0 +1,13 @@
+"""Settings for reading videos."""
+
+from dataclasses import dataclass
+
+from cellclassify.settings.calibration import CalibrationSettings
+from cellclassify.settings.declare import Count, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoSettings(CalibrationSettings):
+    channel: Count | None = setting(None, "Which channel to read, counted from 0.")
+    depth: Count | None = setting(None, "Which depth (z) slice to read, counted from 0.")
+    position: Count | None = setting(None, "Which stage position to read, counted from 0.")

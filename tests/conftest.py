@@ -1,0 +1,17 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real recordings beside the checkout. They are other people's, so they are not in it."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the real recordings (../shared/data) are not on this machine")
+    return SHARED
