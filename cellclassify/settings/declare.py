@@ -36,10 +36,11 @@ class Group:
     """The settings of one stage, checked and converted to their declared types on creation."""
 
     def __post_init__(self) -> None:
+        group: type = type(self)
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             try:
-                checked = msgspec.convert(_plain(value), setting_types(type(self))[field.name], strict=False)
+                checked = msgspec.convert(_plain(value), setting_types(group)[field.name], strict=False)
             except msgspec.ValidationError as error:
                 raise InputError(
                     f"{flag(field.name)} cannot be {value!r}: {error}. {field.metadata['help']}"

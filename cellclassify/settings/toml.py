@@ -28,7 +28,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: is not Unicode text. Save it again as UTF-8.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f'{path}: is not valid TOML ({error}). Write lines like `pixel_size = 0.14` or `polarity = "dark"`.'
+            f"{path}: is not valid TOML ({error}). Write lines like `pixel_size = 0.14`."
         ) from None
     values = {key.lower().replace("-", "_"): value for key, value in parsed.items()}
     if len(values) < len(parsed):
