@@ -1,7 +1,7 @@
 """The tracks of one input: the value that readers and the tracker hand to all later stages."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
@@ -46,3 +46,11 @@ class Recording:
         ids, starts = np.unique(self.tracks["track_id"], return_index=True)
         for track_id, (start, stop) in zip(ids, pairwise([*starts, None]), strict=True):
             yield int(track_id), {name: column[start:stop] for name, column in self.tracks.items()}
+
+    def take(self, rows: NDArray[Any]) -> "Recording":
+        """The same recording with only these rows, given as a mask or as indices."""
+        return replace(self, tracks={name: column[rows] for name, column in self.tracks.items()})
+
+
+def no_tracks() -> Columns:
+    return {name: np.empty(0, int if name in ("track_id", "frame") else float) for name in TRACK_COLUMNS}

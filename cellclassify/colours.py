@@ -1,0 +1,13 @@
+"""The colour of each class, the same in the report, the viewer and exported movies."""
+
+# Okabe and Ito's palette, then Paul Tol's muted one: both are safe for colour-blind readers.
+_CLASSES = (
+    *("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#F0E442"),
+    *("#882255", "#44AA99", "#999933", "#332288", "#DDCC77", "#AA4499"),
+)
+_NO_CLASS = "#999999"
+
+
+def class_colour(cluster: int | None) -> str:
+    """A hex colour. Cells without a class (None) are grey."""
+    return _NO_CLASS if cluster is None else _CLASSES[cluster % len(_CLASSES)]
