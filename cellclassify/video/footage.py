@@ -1,0 +1,82 @@
+"""What the reader of each format hands to `Video`, and the checks that the readers share."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Frame: TypeAlias = NDArray[Any]
+FrameGetter: TypeAlias = Callable[[int], Frame]
+
+MAX_PIXELS = 2**28  # per frame: 16,384 x 16,384
+MAX_FRAMES = 10**7  # five and a half hours at 500 fps
+
+
+class Unusable(Exception):
+    """A cause and its remedy, to which `Video` adds the name of the file."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """What a file says of its time and scale, in seconds and micrometres."""
+
+    source: str  # how to name this metadata to the user
+    interval: float | None = None
+    times: NDArray[np.float64] | None = None  # each frame's time stamp
+    playback_only: bool = False  # the times say how to show the frames, not when they were taken
+    pixel_width: float | None = None
+    pixel_height: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Footage:
+    """An indexed file. It holds nothing open, so it can be pickled; each `connect()` has its own handles."""
+
+    connect: Callable[[], AbstractContextManager[FrameGetter]]
+    count: int
+    header: Header
+    warnings: tuple[str, ...] = ()
+
+
+def check_size(frames: int = 1, pixels: int = 1) -> None:
+    """Refuse a declared size before anything is allocated for it."""
+    for size, limit, what in (frames, MAX_FRAMES, "frames"), (pixels, MAX_PIXELS, "pixels a frame"):
+        if not 0 <= size <= limit:
+            raise Unusable(
+                f"declares {size:,} {what}, and the limit is {limit:,}. The file is probably damaged; "
+                "if it is not, save a part of it."
+            )
+
+
+def cut_short(readable: int, declared: int | None = None) -> tuple[str, ...]:
+    """The warning, if any, for a file of which only the start is there."""
+    if declared is not None and readable >= declared:
+        return ()
+    of = "" if declared is None else f" of {declared:,}"
+    return (
+        f"is cut short: only the first {readable:,}{of} frames can be read. If the recording was not "
+        "stopped early, copy the file again.",
+    )
+
+
+def count_leading(present: NDArray[np.bool_]) -> int:
+    """How many frames there are before the first that is missing."""
+    return len(present) if present.all() else int(present.argmin())
+
+
+def to_grey(frame: Frame) -> Frame:
+    """A 2-D array in this machine's byte order: `frame` itself where it already is one."""
+    if frame.dtype == bool:
+        frame = frame * np.uint8(255)
+    if frame.dtype.kind not in "uif":
+        raise Unusable(f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey.")
+    dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
+    if frame.ndim == 3 and frame.shape[2] < 3:  # grey, perhaps with alpha
+        frame = frame[..., 0]
+    elif frame.ndim == 3:
+        luma = frame[..., :3] @ np.array([0.299, 0.587, 0.114], np.float32)
+        frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)
+    return frame.astype(dtype, copy=False)

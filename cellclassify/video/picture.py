@@ -1,0 +1,39 @@
+"""Single pictures: the frames of a folder, and the snapshots that must not be taken for videos."""
+
+from pathlib import Path
+
+import numpy as np
+
+from cellclassify.video.footage import Frame, check_size
+
+TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".tf8")
+PICTURE_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".bmp")
+_PILLOW_FORMATS = ("PNG", "JPEG", "BMP")
+
+
+def picture_size(path: Path) -> tuple[int, int] | None:
+    """The height and width of a file that holds one sound picture. None for a stack or a damaged file."""
+    try:
+        if path.suffix.lower() in TIFF_SUFFIXES:
+            from cellclassify.video.tiff import single_page_size
+
+            return single_page_size(path)
+        from PIL import Image
+
+        with Image.open(path, formats=_PILLOW_FORMATS) as image:
+            return image.height, image.width
+    except Exception:  # of any kind, as the damage has it
+        return None
+
+
+def read_picture(path: Path) -> Frame:
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        from cellclassify.video.tiff import read_single_page
+
+        return read_single_page(path)
+    from PIL import Image
+
+    with Image.open(path, formats=_PILLOW_FORMATS) as image:
+        check_size(pixels=image.height * image.width)
+        is_grey = image.mode in ("L", "I", "I;16", "F")
+        return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))

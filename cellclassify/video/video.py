@@ -1,0 +1,134 @@
+"""The lazy handle on a video, whatever its format."""
+
+import operator
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from cellclassify.errors import InputError
+from cellclassify.settings.video import VideoSettings
+from cellclassify.video.calibrate import calibrate
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Unusable, to_grey
+from cellclassify.video.formats import index_footage
+
+
+def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
+    """Open a video file or a folder of frames. Pixels are read only when they are asked for."""
+    path, settings = Path(path), settings or VideoSettings()
+    with _explained(path, "cannot be read as a video"):
+        return Video(path, index_footage(path.absolute(), settings), settings)
+
+
+class Video:
+    """Grey frames and their calibration. It can be pickled, and used from several threads at once.
+
+    Frames may be views of the file, so copy one before changing it. `ticks` counts each frame's
+    intervals since the first; it differs from the index only after dropped frames.
+    """
+
+    def __init__(self, path: Path, footage: Footage, settings: VideoSettings) -> None:
+        if footage.count < 2:
+            raise Unusable(_too_short(footage))
+        with footage.connect() as get_frame:
+            first = to_grey(get_frame(0))
+        if first.ndim != 2 or not first.size:
+            raise Unusable(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
+        calibrated = calibrate(footage, path, settings)
+        self.path = path
+        self.shape: tuple[int, int, int] = (footage.count, first.shape[0], first.shape[1])
+        self.dtype = first.dtype
+        self.calibration = calibrated.calibration
+        self.ticks = calibrated.ticks
+        self.warnings = tuple(f"{path}: {text}" for text in footage.warnings + calibrated.warnings)
+        self._footage = footage
+        self._shared = _SharedConnection(footage)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: int) -> Frame:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"{self.path} has no frame {index}: it has {len(self)} frames")
+        return self._frame(self._shared.get_frame, int(index) % len(self))
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self.read()
+
+    def read(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
+        """The frames of a slice, in order. Each call has its own handles, so calls run in parallel."""
+        with _explained(self.path, "can no longer be read"), self._footage.connect() as get_frame:
+            for index in range(len(self))[start:stop]:
+                yield self._frame(get_frame, index)
+
+    def close(self) -> None:
+        """Let go of the file. Asking for another frame opens it again."""
+        self._shared.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Video {self.path}: {self.shape} {self.dtype}>"
+
+    def _frame(self, get_frame: FrameGetter, index: int) -> Frame:
+        with _explained(self.path, f"frame {index} cannot be read"):
+            frame = to_grey(get_frame(index))
+            if (frame.shape, frame.dtype) != (self.shape[1:], self.dtype):
+                raise Unusable(
+                    f"frame {index} is {frame.shape} {frame.dtype}, but the first is {self.shape[1:]} "
+                    f"{self.dtype}. Keep only frames of one size and type together."
+                )
+            return frame
+
+
+class _SharedConnection:
+    """The connection behind `video[i]`. It stays open, so that a decoder can step on from where it is."""
+
+    def __init__(self, footage: Footage) -> None:
+        self._footage = footage
+        self._lock = threading.Lock()
+        self._handles = ExitStack()
+        self._get_frame: FrameGetter | None = None
+
+    def get_frame(self, index: int) -> Frame:
+        with self._lock:
+            if self._get_frame is None:
+                self._get_frame = self._handles.enter_context(self._footage.connect())
+            return self._get_frame(index)
+
+    def close(self) -> None:
+        with self._lock:
+            self._get_frame = None
+            self._handles.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._footage,)
+
+
+def _too_short(footage: Footage) -> str:
+    if footage.warnings or not footage.count:
+        return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
+    return "is a single picture, not a video. If it is one of a series of frames, give their folder."
+
+
+@contextmanager
+def _explained(path: Path, what: str) -> Iterator[None]:
+    """On a damaged file the libraries raise errors of every kind, so all kinds are blamed on the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Unusable as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:
+        cause = str(getattr(error, "strerror", None) or error)[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: {what} ({cause}). Check that it opens in the program that made it, and copy or "
+            "export it again."
+        ) from error
