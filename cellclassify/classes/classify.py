@@ -1,0 +1,134 @@
+"""From an analysis to a class for each cell, with the evidence for it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.analysis import Analysis
+from cellclassify.classes import comparisons
+from cellclassify.classes.classifier import Classifier
+from cellclassify.classes.features import are_usable, parameters
+from cellclassify.classes.known import agreement, match_labels
+from cellclassify.classes.sorting import (
+    NO_CLASS,
+    Sorting,
+    sort_by_classifier,
+    sort_by_clustering,
+    sort_by_thresholds,
+)
+from cellclassify.classes.summary import ClassInfo, ClassSummary, Comparison
+from cellclassify.progress import Progress, ignore_progress
+from cellclassify.settings.classes import ClassSettings
+
+TASK = "Finding classes"
+
+
+@dataclass(frozen=True)
+class Classification:
+    cells: pd.DataFrame  # those of the analysis, with cluster, label, confidence and the comparisons
+    summary: ClassSummary
+    warnings: tuple[str, ...]
+
+
+def check_class_settings(settings: ClassSettings) -> None:
+    """Raise InputError for an unusable classifier or labels file, before any slow work is done."""
+    if settings.classifier:
+        Classifier.load(settings.classifier)
+    if settings.labels:
+        _read_labels(settings.labels)
+
+
+def classify_cells(
+    analysis: Analysis, settings: ClassSettings, *, progress: Progress = ignore_progress
+) -> Classification:
+    """Give each analysed cell a class, or a status that says why it has none."""
+    progress(TASK, 0, 2)
+    cells = analysis.cells.copy()
+    values = parameters(analysis.features, analysis.summary.fps)[cells["status"] == "ok"]
+    cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
+    # Sorted, so that the seeded draws fall on the same cells whatever the order of the inputs.
+    values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
+
+    sorting = _sort(values, analysis, settings)
+    names, warnings = _choose_names(sorting, settings)
+    classed = sorting.groups != NO_CLASS
+    cells.loc[values.index[~classed], "status"] = sorting.reason
+    cells["cluster"] = pd.Series(sorting.groups, values.index, "Int64")[classed]
+    cells["label"] = cells["cluster"].map(dict(enumerate(names))).fillna("").astype(str)
+    cells["confidence"] = pd.Series(sorting.confidence, values.index)[classed]
+    cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
+    progress(TASK, 1, 2)
+
+    others = pd.DataFrame()
+    if sorting.method == "clustering":
+        others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
+        cells[others.columns] = others
+    if settings.labels:
+        cells["known_label"], problems = match_labels(cells, _read_labels(settings.labels))
+        warnings += [f"{settings.labels}: {problem}" for problem in problems]
+    progress(TASK, 2, 2)
+    return Classification(cells, _summarise(cells, sorting, names, list(others.columns)), tuple(warnings))
+
+
+def _sort(values: pd.DataFrame, analysis: Analysis, settings: ClassSettings) -> Sorting:
+    if settings.classifier and len(values):
+        classifier = Classifier.load(settings.classifier)
+        classifier.check_applies(analysis.summary, list(values.columns), settings.classifier)
+        return sort_by_classifier(values, classifier)
+    if settings.b_thresholds and len(values):
+        low, high = settings.b_thresholds
+        return sort_by_thresholds(values, low, high, analysis.summary.length_unit)
+    return sort_by_clustering(values, analysis.summary.fps)
+
+
+def _choose_names(sorting: Sorting, settings: ClassSettings) -> tuple[tuple[str, ...], list[str]]:
+    if len(settings.names) == len(sorting.names):
+        return settings.names, []
+    if not settings.names or not sorting.names:
+        return sorting.names, []
+    count = len(sorting.names)
+    return sorting.names, [
+        f"--names: {','.join(settings.names)} was not used, because there "
+        f"{'is one class' if count == 1 else f'are {count} classes'}. "
+        "Give one name for each class, slowest first."
+    ]
+
+
+def _summarise(
+    cells: pd.DataFrame, sorting: Sorting, names: tuple[str, ...], others: list[str]
+) -> ClassSummary:
+    known = cells.get("known_label", pd.Series("", cells.index))
+    known = known.where(known != "")
+    labelled = cells["cluster"].notna() & known.notna()
+    classes = []
+    for number, name in enumerate(names):
+        confidence = sorting.confidence[sorting.groups == number]
+        typical = float(np.median(confidence)) if np.isfinite(confidence).any() else None
+        classes.append(ClassInfo(number, name, len(confidence), typical))
+    return ClassSummary(
+        verdict=sorting.verdict,
+        method=sorting.method,
+        classes=tuple(classes),
+        n_unclassified=int(cells["cluster"].isna().sum()),
+        splits=sorting.splits,
+        comparisons=tuple(
+            Comparison(
+                name=comparisons.NAMES[column],
+                column=column,
+                n_clusters=cells[column].nunique(),
+                agreement=agreement(cells[column], cells["cluster"]),
+                label_agreement=agreement(cells[column], known),
+            )
+            for column in others
+        ),
+        n_labelled=int(labelled.sum()),
+        label_agreement=agreement(cells["cluster"], known),
+    )
+
+
+def _read_labels(path: str) -> pd.DataFrame:
+    from cellclassify.tables import read_labels
+
+    return read_labels(Path(path))

@@ -1,0 +1,84 @@
+"""Matching the rows of a labels file to cells."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+
+def match_labels(cells: pd.DataFrame, labels: pd.DataFrame) -> tuple["pd.Series[str]", list[str]]:
+    """Each cell's known label, or "", and a message for each kind of row that could not be used.
+
+    A row with a track_id names one cell, and overrides a row without, which names all cells of its source.
+    """
+    endings = _index_endings(cells["source"].unique().tolist())
+    keys = list(zip(cells["source"], cells["track_id"], strict=True))
+    present = set(keys)
+    given: dict[tuple[str, int | None], set[str]] = defaultdict(set)
+    unmatched, ambiguous = [], []
+    for name, track, label in labels.reindex(columns=["source", "track_id", "label"]).itertuples(index=False):
+        sources = endings.get(_parts(name), [])
+        track_id = None if pd.isna(track) else int(track)
+        if len(sources) > 1:
+            ambiguous.append(f"{name} ({' or '.join(sources[:2])})")
+        elif not sources or not (track_id is None or (sources[0], track_id) in present):
+            unmatched.append(_cell_name(name, track_id))
+        else:
+            given[sources[0], track_id].add(label)
+    conflicting = [
+        f"{_cell_name(*key)} ({' and '.join(sorted(names))})"
+        for key, names in given.items()
+        if len(names) > 1
+    ]
+    agreed = {key: min(names) if len(names) == 1 else "" for key, names in given.items()}
+    known = [agreed.get(key, agreed.get((key[0], None), "")) for key in keys]
+    problems = [
+        (unmatched, "match no cell", "Check them against source and track_id in cells.csv."),
+        (ambiguous, "match more than one input", "Add the folder to their source."),
+        (conflicting, "contradict each other", "Keep one label for each."),
+    ]
+    messages = [
+        f"rows that {cause} were left out: {_some(rows)}. {remedy}"
+        for rows, cause, remedy in problems
+        if rows
+    ]
+    return pd.Series(known, cells.index, dtype=str), messages
+
+
+def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]") -> float | None:
+    """The share of cells in matching groups, with the groups paired off one to one in the best way."""
+    from scipy.optimize import linear_sum_assignment
+
+    both = first.notna() & second.notna()
+    if not both.any():
+        return None
+    rows, columns = pd.factorize(first[both])[0], pd.factorize(second[both])[0]
+    counts = np.zeros((rows.max() + 1, columns.max() + 1))
+    np.add.at(counts, (rows, columns), 1)
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / both.sum())
+
+
+def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]:
+    endings = defaultdict(list)
+    for source in sources:
+        parts = _parts(source)
+        for start in range(1, len(parts)):
+            endings[parts[start:]].append(source)
+    # A whole path means that source, even if it is also the end of a longer one.
+    return {**endings, **{_parts(source): [source] for source in sources}}
+
+
+def _parts(path: str) -> tuple[str, ...]:
+    path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters
+    return tuple(part for part in path.replace("\\", "/").split("/") if part not in ("", "."))
+
+
+def _cell_name(source: str, track_id: int | None) -> str:
+    return source if track_id is None else f"{source} track {track_id}"
+
+
+def _some(names: Collection[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:5]) + (f" and {len(distinct) - 5} more" if len(distinct) > 5 else "")
