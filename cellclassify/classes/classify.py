@@ -56,7 +56,7 @@ def classify_cells(
     classed = sorting.groups != NO_CLASS
     cells.loc[values.index[~classed], "status"] = sorting.reason
     cells["cluster"] = pd.Series(sorting.groups, values.index, "Int64")[classed]
-    cells["label"] = cells["cluster"].map(dict(enumerate(names))).fillna("").astype(str)
+    cells["label"] = pd.Series([*names, ""])[cells["cluster"].fillna(len(names))].to_numpy()
     cells["confidence"] = pd.Series(sorting.confidence, values.index)[classed]
     cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
     progress(TASK, 1, 2)
