@@ -1,0 +1,7 @@
+"""Trajectories and videos with known truth."""
+
+from cellclassify.simulate.langevin import simulate_gle
+from cellclassify.simulate.populations import SYNCHRO, WOBBLER, Population
+from cellclassify.simulate.swimmers import Swimmer, simulate_swimmers
+
+__all__ = ["SYNCHRO", "WOBBLER", "Population", "Swimmer", "simulate_gle", "simulate_swimmers"]

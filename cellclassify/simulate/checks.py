@@ -1,0 +1,17 @@
+"""Refusing parameters that would give NaN or nonsense."""
+
+import math
+
+from cellclassify.errors import InputError
+
+
+def require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name}: cannot simulate with {value}. Give a finite number above 0.")
+
+
+def require_not_negative(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 <= value < math.inf:
+            raise InputError(f"{name}: cannot simulate with {value}. Give a finite number, 0 or more.")

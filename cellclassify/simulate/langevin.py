@@ -1,0 +1,80 @@
+"""Exact trajectories of the generalized Langevin equation.
+
+The memory is carried by two hidden variables, which makes the motion a linear Markov process that can be
+stepped with no discretization error. No code is shared with `cellclassify.gle`, so each tests the other.
+"""
+
+import math
+
+import numpy as np
+
+from cellclassify.errors import InputError
+from cellclassify.recording import Floats
+from cellclassify.simulate.checks import require_not_negative, require_positive
+
+
+def simulate_gle(
+    model: str = "oscillating",
+    *,
+    a: float = 120.0,
+    b: float = 1.5e5,
+    tau: float = 0.25,
+    omega: float = 110.0,
+    B: float = 90.0,
+    n_frames: int = 4000,
+    fps: float = 500.0,
+    noise: float = 0.0,
+    dimensions: int = 2,
+    seed: int | np.random.Generator = 0,
+) -> Floats:
+    """Positions, shaped (n_frames, dimensions), that start at the origin in the stationary state.
+
+    `model` is "oscillating", "embedding" or "persistent"; the last ignores `b`, `tau` and `omega`.
+    `B` is the mean squared velocity and `noise` the deviation of the localization error, per coordinate.
+    """
+    require_positive(tau=tau, B=B, n_frames=n_frames, fps=fps, dimensions=dimensions)
+    require_not_negative(a=a, b=b, omega=omega, noise=noise)
+    rng = np.random.default_rng(seed)
+    propagator, covariance = exact_step(drift_matrix(model, a, b, tau, omega), 1 / fps)
+    size = len(propagator)
+    variances, axes = np.linalg.eigh(covariance)  # not Cholesky: the covariance may be singular
+    states = rng.standard_normal((n_frames, dimensions, size)) @ (axes * np.sqrt(variances.clip(0))).T
+    states[0, :, 0] = 0
+    states[0, :, 1:] = rng.standard_normal((dimensions, size - 1))
+    # The recurrence z[i] = propagator z[i - 1] + kick[i], summed by doubling in log2(n_frames) passes.
+    lag = 1
+    while lag < n_frames:
+        states[lag:] += np.tensordot(states[:-lag], propagator, axes=(2, 1))
+        propagator, lag = propagator @ propagator, 2 * lag
+    return math.sqrt(B) * states[:, :, 0] + rng.normal(0, noise, (n_frames, dimensions))
+
+
+def drift_matrix(model: str, a: float, b: float, tau: float, omega: float) -> Floats:
+    """A of dz = A z dt + noise, for z = (velocity, hidden variables) of unit stationary covariance."""
+    r, kappa = math.sqrt(b), math.hypot(omega, 1 / tau)
+    matrices: dict[str, list[list[float]]] = {
+        "oscillating": [[-a, -r, 0], [r, -1 / tau, -omega], [0, omega, -1 / tau]],
+        "embedding": [[-a, -r, 0], [r, 0, -kappa], [0, kappa, -2 / tau]],
+        "persistent": [[-a]],
+    }
+    if model not in matrices:
+        raise InputError(f"model: cannot simulate {model!r}. Choose one of {', '.join(matrices)}.")
+    return np.array(matrices[model], float)
+
+
+def exact_step(drift: Floats, interval: float) -> tuple[Floats, Floats]:
+    """The propagator and the noise covariance of (position, z) over one interval, for B = 1."""
+    from scipy.linalg import expm
+
+    full, forcing = np.pad(drift, (1, 0)), np.pad(-drift - drift.T, (1, 0))
+    full[0, 1] = 1
+    size = len(full)
+    # Van Loan's block exponential overflows on a long step, so take a short one and double it.
+    doublings = math.ceil(math.log2(1 + np.abs(drift).max() * interval))
+    block = expm(np.block([[-full, forcing], [np.zeros_like(full), full.T]]) * (interval / 2**doublings))
+    propagator = block[size:, size:].T
+    covariance = propagator @ block[:size, size:]
+    for _ in range(doublings):
+        covariance = covariance + propagator @ covariance @ propagator.T
+        propagator = propagator @ propagator
+    return propagator, covariance

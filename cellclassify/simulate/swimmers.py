@@ -1,0 +1,95 @@
+"""A mechanical swimmer: two noisy flagellar oscillators that push and turn a body.
+
+There is no inertia and no memory kernel here, so a fit to these tracks shares no assumption with them.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from cellclassify.recording import Floats
+from cellclassify.simulate.checks import require_not_negative, require_positive
+from cellclassify.simulate.populations import Population
+
+STEPS_PER_BEAT = 16
+SIZE_SPREAD = 0.08
+DRIFT_BEATS = 5
+NOISE_EXPONENT = 0.35  # the faster of the real synchros are located less precisely
+OVERTONE = 0.3  # the stroke's second harmonic over its first, as in the real synchros
+
+
+@dataclass(frozen=True, eq=False)
+class Swimmer:
+    """One simulated cell, with one row per frame in each array."""
+
+    label: str
+    size: float  # µm, sqrt(length × width)
+    centre: Floats  # (n, 2) µm, the truth
+    positions: Floats  # (n, 2) µm, the centre as a tracker would report it, with localization noise
+    heading: Floats  # (n,) rad, atan2(dy, dx), not wrapped
+    phases: Floats  # (n, 2) rad, of the two flagella; the power stroke peaks at 0
+
+
+def simulate_swimmers(
+    population: Population, n_cells: int, *, n_frames: int = 4000, fps: float = 500.0, seed: int = 0
+) -> list[Swimmer]:
+    """Draw cells from a population and let each swim from the origin.
+
+    Populations with different labels are independent under one seed. More cells leave the first unchanged.
+    """
+    require_positive(n_frames=n_frames, fps=fps)
+    require_not_negative(n_cells=n_cells, seed=seed)
+    streams = np.random.default_rng([seed, *population.label.encode()]).spawn(n_cells)
+    return [_swim(population, n_frames, fps, rng) for rng in streams]
+
+
+def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator) -> Swimmer:
+    vigour = rng.lognormal(0, kind.speed_spread)
+    beat = kind.beat * rng.lognormal(0, kind.beat_spread)
+    size = kind.size * rng.lognormal(0, SIZE_SPREAD)
+    rocking, sway, imbalance = rng.lognormal(0, kind.stroke_spread, 3) * (
+        kind.rocking,
+        kind.sway,
+        kind.imbalance,
+    )
+    phase_noise, noise = rng.lognormal(0, kind.noise_spread, 2) * (kind.phase_noise, kind.noise)
+    strengths = 1 + imbalance * rng.permutation([-1, 1])
+    circling, overtone_lag, first_heading = rng.normal(0, kind.circling), *rng.uniform(-np.pi, np.pi, 2)
+
+    substeps = math.ceil(STEPS_PER_BEAT * beat / fps)
+    n_steps, dt = n_frames * substeps, 1 / (fps * substeps)
+    phases = _beat(kind, beat, phase_noise, n_steps, dt, rng)
+    strokes = np.cos(phases) + OVERTONE * np.cos(2 * phases + overtone_lag)
+    left, right = (kind.speed * vigour * (1 + rocking * strengths * strokes)).T
+
+    # Together the flagella drive the body ahead. Their difference swings its front about its rear end.
+    forward, sideways = (left + right) / 2, sway * (left - right) / 2
+    turns = (circling + sideways / (size / 2)) * dt + rng.normal(
+        0, math.sqrt(2 * kind.wandering * dt), n_steps
+    )
+    heading = first_heading + np.cumsum(turns)
+    path = np.cumsum((forward + 1j * sideways) * np.exp(1j * heading))[::substeps] * dt
+    centre = np.column_stack([path.real - path[0].real, path.imag - path[0].imag])
+    positions = centre + rng.normal(0, noise * vigour**NOISE_EXPONENT, centre.shape)
+    return Swimmer(kind.label, size, centre, positions, heading[::substeps].copy(), phases[::substeps].copy())
+
+
+def _beat(
+    kind: Population, beat: float, phase_noise: float, n_steps: int, dt: float, rng: np.random.Generator
+) -> Floats:
+    """Both flagella's phases. Their mean runs free and their difference obeys Adler's equation."""
+    one, other = rng.normal(0, math.sqrt(2 * phase_noise * dt), (2, n_steps))
+    spans = np.arange(n_steps) * (dt * beat / DRIFT_BEATS)
+    knots = np.arange(spans[-1] + 2)
+    frequency = beat * np.interp(spans, knots, rng.normal(1, kind.beat_drift, len(knots)))
+    mean = rng.uniform(0, 2 * np.pi) + np.cumsum(2 * np.pi * frequency * dt + (one + other) / 2)
+    kicks = 2 * np.pi * kind.detuning * dt + one - other
+    pull = math.tanh(kind.coupling * dt)  # coupling × dt, but stable however strong
+    settled = 0.0 if kind.coupling > 0 else np.pi
+    lags = accumulate(
+        kicks[1:].tolist(), lambda lag, kick: lag + kick - pull * math.sin(lag), initial=settled
+    )
+    lag = np.fromiter(lags, float, n_steps)
+    return np.column_stack([mean + lag / 2, mean - lag / 2])
