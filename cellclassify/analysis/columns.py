@@ -1,0 +1,29 @@
+"""The columns of the table of cells, in order, with their units."""
+
+from cellclassify.settings.analysis import AnalysisSettings
+
+PARAMETERS = ("a", "b", "tau", "omega", "B")
+NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}
+
+
+def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dict[str, str | type]:
+    """For a measured number its unit, given the observable's; for any other column its type."""
+    parameters = dict(zip(PARAMETERS, ("1/s", "1/s²", "s", "rad/s", f"{unit}²/s²"), strict=True))
+    verdict: dict[str, str | type] = {"r2": "", "at_bound": str, "poor_fit": bool}
+    derived = {"vacf_frequency": "Hz", "model_diffusivity": f"{unit}²/s"}
+    columns: dict[str, str | type] = {"source": str, "track_id": int, "n_frames": int, "status": str}
+    columns |= {"size": length_unit, **parameters, **verdict, **_intervals(parameters), **derived}
+    if settings.confined:
+        columns["stiffness"] = "1/s²"
+    columns |= {"msd_exponent": "", "diffusivity": f"{unit}²/s"}
+    columns |= {"gaussian_distance": "", "stationary_distance": "", "msd_error": "", "failed_checks": str}
+    if settings.noise_fit:
+        noise = {column: parameters.get(name, unit) for name, column in NOISE_COLUMNS.items()}
+        columns |= noise
+        columns |= {f"noise_{name}": kind for name, kind in {**verdict, **derived}.items()}
+        columns |= _intervals(noise)
+    return columns
+
+
+def _intervals(units: dict[str, str]) -> dict[str, str]:
+    return {f"{name}_{end}": unit for name, unit in units.items() for end in ("low", "high")}

@@ -1,0 +1,83 @@
+"""A first, quick pass over the recordings, for what must be known before any cell is fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cellclassify import gle
+from cellclassify.analysis.method import PAPER_FPS
+from cellclassify.analysis.observable import coordinates_of, tracks_of
+from cellclassify.analysis.summary import SharedLine
+from cellclassify.gle.correlations import measured
+from cellclassify.gle.lines import SHORTEST_SPECTRUM
+from cellclassify.progress import Progress
+from cellclassify.recording import Floats, LengthUnit, Recording
+from cellclassify.settings.analysis import AnalysisSettings
+
+_BAND_EDGES = np.linspace(0, 0.5, 1001)  # cycles per frame
+
+
+@dataclass(frozen=True)
+class Survey:
+    fps: float
+    length_unit: LengthUnit
+    n_tracks: int
+    coordinates: tuple[str, ...]
+    lines: tuple[SharedLine, ...]
+    spectrum: pd.DataFrame
+
+
+def survey_recordings(
+    recordings: Sequence[Recording], settings: AnalysisSettings, progress: Progress
+) -> Survey:
+    rates, sources, peaks, bands = [], [], [], []
+    coordinates: set[str] = set()
+    length_unit: LengthUnit = "um"
+    n_tracks = 0
+    for done, recording in enumerate(recordings, 1):
+        rates.append(recording.fps)
+        length_unit = recording.length_unit
+        coordinates.update(coordinates_of(recording, settings.observable))
+        for track in tracks_of(recording, settings.observable):
+            n_tracks += 1
+            velocity = gle.velocities(track.values, track.dt)
+            if measured(velocity).sum() >= SHORTEST_SPECTRUM and np.nanmax(np.abs(velocity)) > 0:
+                frequencies, power = gle.power_spectrum(velocity, track.dt)
+                sources.append(track.source)
+                peaks.append(gle.find_peaks(frequencies, power, recording.fps))
+                bands.append(_in_bands(frequencies * track.dt, power).astype(np.float32))
+        progress("Measuring spectra", done, len(recordings))
+    lines = tuple(
+        SharedLine(
+            line.frequency,
+            len(line.cells),
+            line.share,
+            tuple(sorted({sources[i] for i in line.cells})),
+            settings.remove_vibration
+            or any(
+                peaks[i].line_near(line.frequency) == peaks[i].line_near(hz)
+                for hz in settings.vibration_frequencies
+                for i in line.cells
+            ),
+        )
+        for line in gle.shared_lines(peaks)
+    )
+    fps = float(np.median(rates)) if rates else PAPER_FPS
+    return Survey(fps, length_unit, n_tracks, tuple(sorted(coordinates)), lines, _pool(bands, fps))
+
+
+def _in_bands(cycles: Floats, power: Floats) -> Floats:
+    """The mean power in each band. Through the integral, so that no narrow line falls between two bands."""
+    integral = np.interp(_BAND_EDGES, cycles + cycles[1] / 2, np.cumsum(power) * cycles[1])
+    return np.diff(integral) / np.diff(_BAND_EDGES)
+
+
+def _pool(bands: Sequence[np.ndarray], fps: float) -> pd.DataFrame:
+    """The median cell's power, and the upper tenth's, which shows a line that only some recordings have."""
+    columns = ["frequency", "power", "power_high"]
+    if not bands:
+        return pd.DataFrame(columns=columns, dtype=float)
+    centres = (_BAND_EDGES[1:] + _BAND_EDGES[:-1]) / 2 * fps
+    return pd.DataFrame(np.column_stack([centres, *np.quantile(bands, [0.5, 0.9], axis=0)]), columns=columns)

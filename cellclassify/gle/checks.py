@@ -1,0 +1,82 @@
+"""Whether a track is what the GLE assumes, Gaussian and stationary, and how it spreads at long times."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr
+
+from cellclassify.gle.correlations import as_columns, measured
+from cellclassify.recording import Floats
+
+
+def standardise(velocity: ArrayLike) -> Floats:
+    """A cell's velocities less their mean, over their deviation, by coordinate and without the gaps."""
+    v = as_columns(velocity)
+    v = v[measured(v)]
+    deviation = v.std(axis=0)
+    varying = deviation > 1e-9 * np.abs(v).max()
+    return (v - v.mean(axis=0))[:, varying] / deviation[varying]
+
+
+def thirds(values: Floats) -> list[Floats]:
+    """Three successive time windows, each with its coordinates pooled."""
+    return [part.ravel() for part in np.array_split(values, 3)]
+
+
+def gaussian_distance(velocity: ArrayLike) -> float:
+    """The largest gap between the standardised velocities' distribution function and the normal one."""
+    normal = ndtr(np.sort(standardise(velocity), axis=None))
+    if not (n := len(normal)):
+        return np.nan
+    return float(np.abs(normal - (np.arange(n) + 0.5) / n).max() + 0.5 / n)
+
+
+def stationary_distance(velocity: ArrayLike) -> float:
+    """The largest gap between the distribution functions of the speed in three successive time windows.
+
+    The speed, because a cell that swims steadily along a curve changes its velocity along each axis.
+    """
+    v = as_columns(velocity)
+    windows = [np.sort(part) for part in thirds(np.linalg.norm(v[measured(v)], axis=1))]
+    speeds = np.concatenate(windows) * (1 + 1e-9)  # equal speeds stay equal, however they were rounded
+    below = [np.searchsorted(window, speeds, side="right") / len(window) for window in windows]
+    return max(float(np.abs(first - second).max()) for first, second in combinations(below, 2))
+
+
+def msd_error(measured_msd: Floats, predicted_msd: Floats) -> float:
+    """The median relative error of a model's MSD, for lags above 0."""
+    with np.errstate(divide="ignore"):
+        return float(np.median(np.abs(predicted_msd[1:] / measured_msd[1:] - 1)))
+
+
+@dataclass(frozen=True)
+class LongTime:
+    exponent: float  # of the MSD: 0 confined, 1 diffusive, 2 ballistic
+    diffusivity: float  # half the MSD's slope, which is a diffusivity only where the exponent is near 1
+
+
+def log_spaced_lags(max_lag: int) -> NDArray[np.int_]:
+    """Ten a decade, and the same ones for every track, so that cells can be averaged."""
+    lags = np.unique(np.round(10 ** np.arange(0, 10, 0.1)).astype(int))
+    return lags[lags <= max_lag]
+
+
+def long_time(msd: Floats, dt: float) -> LongTime:
+    """Straight lines through the last decade of `msd`, on logarithmic and on linear axes."""
+    lags = log_spaced_lags(len(msd) - 1)
+    lags = lags[(10 * lags >= len(msd) - 1) & (msd[lags] > 0)]
+    if len(lags) < 3:
+        return LongTime(np.nan, np.nan)
+    exponent = np.polyfit(np.log(lags), np.log(msd[lags]), 1)[0]
+    slope = np.polyfit(lags, msd[lags], 1, w=1 / lags)[0]  # the scatter grows with the lag
+    return LongTime(float(exponent), max(float(slope), 0.0) / (2 * dt))
+
+
+def only_jitters(msd: Floats) -> bool:
+    """Whether an MSD never outgrows its first step, as for a fixed object seen through noise.
+
+    By lag n, diffusion has grown n times and noise not at all. The line is drawn at the cube root.
+    """
+    return not np.nanmax(msd) > msd[1] * min((len(msd) - 1) ** (1 / 3), 10)

@@ -1,0 +1,44 @@
+"""Intervals from a single track, by resampling it with smooth weights.
+
+A block bootstrap gives each stretch of the track a random weight. Its sharp block edges leak power across
+the spectrum, to which the kernel is very sensitive. Here the weights are slow cosines along the track: each
+one moves an estimate by an independent draw of its sampling error, so Student's t applies (the
+equal-weighted cosine estimator of a long-run variance). Nothing is random, and no distribution is assumed.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from cellclassify.gle.correlations import as_columns, measured, vacf
+from cellclassify.recording import Floats
+
+Interval: TypeAlias = tuple[float, float]
+
+_LEVEL = 0.95
+_DEPTH = 1e-3  # of the weights' modulation: so shallow that every estimate responds linearly
+_FEWEST, _MOST = 4, 16
+
+
+def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
+    """One VACF per row, to pass to a fit as `resampled`."""
+    v = as_columns(velocity)
+    present = measured(v)
+    # Half a period must outlast the correlations, or the draws are not independent.
+    count = np.clip(present.sum() // (2 * max_lag), _FEWEST, _MOST)
+    along = (np.cumsum(present) - 0.5) / present.sum()
+    waves = np.sqrt(2) * np.cos(np.pi * np.arange(1, count + 1)[:, None] * along)
+    return vacf(v, max_lag, 1 + _DEPTH * waves)
+
+
+def margin(shifts: Floats) -> Floats:
+    """Half the width of the 95% interval of each estimate, given how each resampled VACF (row) shifts it."""
+    return stdtrit(len(shifts), (1 + _LEVEL) / 2) * np.sqrt(np.mean(shifts**2, axis=0)) / _DEPTH
+
+
+def scale_interval(value: float, half_width: float) -> Interval:
+    """For a quantity such as B, whose error is a factor."""
+    factor = float(np.exp(min(half_width / value, 20)))
+    return value / factor, value * factor

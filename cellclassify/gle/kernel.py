@@ -1,0 +1,26 @@
+"""The friction memory kernel that a measured VACF implies, with no assumed form."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular, toeplitz
+
+from cellclassify.recording import Floats
+
+
+def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
+    """G at the half steps (i + ½) dt, from the Volterra equation. One value fewer than `vacf`."""
+    correlation = np.asarray(vacf, dtype=float)
+    midpoints = correlation[:-1] + correlation[1:]
+    decay = 2 * (correlation[0] - correlation[1:]) / dt
+    if not midpoints[0] > 0:  # at rest, or reversing at every frame: no friction explains that
+        return np.full_like(decay, np.nan)
+    # A triangular solve is what scipy.signal.lfilter would do, without the second it takes to import.
+    return solve_triangular(toeplitz(midpoints), decay, lower=True, check_finite=False)
+
+
+def memory_kernel(vacf: ArrayLike, dt: float) -> Floats:
+    """Γ at 0, dt, 2 dt, ...; instant friction 2aδ(t) shows as 2a/dt in the first sample."""
+    with np.errstate(invalid="ignore", over="ignore"):  # a VACF of too few pairs can make it diverge
+        kernel = np.diff(integrated_kernel(vacf, dt), prepend=0) / dt
+    kernel[0] *= 2
+    return kernel

@@ -1,0 +1,42 @@
+"""The inverse Laplace transform of a ratio of polynomials, whose coefficients come highest power first."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import companion, expm
+
+from cellclassify.recording import Floats
+
+# Residues grow as poles approach each other, yet still sum to the value at t = 0. This costs 3 digits.
+_MOST_CANCELLATION = 1e3
+
+
+def poles_and_residues(
+    numerator: Floats, denominator: Floats
+) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    """Of a ratio with a monic denominator. A repeated pole has no finite residue."""
+    poles = np.linalg.eigvals(companion(denominator)).astype(complex)
+    gaps = poles[:, None] - poles + np.eye(len(poles))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return poles, np.polyval(numerator, poles) / gaps.prod(axis=1)
+
+
+def invert(numerator: Floats, denominator: Floats, t: Floats, *, integrate_twice: bool = False) -> Floats:
+    """The function of t ≥ 0 with this transform, or its double integral from 0."""
+    poles, residues = poles_and_residues(numerator, denominator)
+    if not np.abs(residues).sum() < _MOST_CANCELLATION * abs(numerator[0]):
+        denominator = np.append(denominator, [0, 0]) if integrate_twice else denominator
+        return _by_matrix_exponential(numerator, denominator, t, np.abs(poles).max())
+    z = t[..., None] * poles
+    if not integrate_twice:
+        return (np.exp(z) @ residues).real
+    small = np.abs(z) < 1e-3
+    series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
+    return t**2 * (np.where(small, series, (np.expm1(z) - z) / np.where(small, 1, z) ** 2) @ residues).real
+
+
+def _by_matrix_exponential(numerator: Floats, denominator: Floats, t: Floats, rate: float) -> Floats:
+    """Slower, but indifferent to coinciding poles. Time is counted in 1/rate to keep the matrix balanced."""
+    order, rate = len(denominator) - 1, rate or 1.0
+    scales = rate ** np.arange(order + 1.0)
+    output = np.pad(numerator, (order - len(numerator), 0)) / scales[:-1]
+    return expm(companion(denominator / scales) * rate * t[..., None, None])[..., 0] @ output

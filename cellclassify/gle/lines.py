@@ -1,0 +1,161 @@
+"""Vibration and lamp flicker: very narrow spectral lines that cells share, whatever their own beat."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, ndimage
+from scipy.special import pdtrc
+
+from cellclassify.gle.correlations import as_columns, measured, velocities
+from cellclassify.gle.fitting import peaks
+from cellclassify.recording import Floats
+
+SHORTEST_SPECTRUM = 200  # frames; with fewer, nothing can be called narrow
+
+_CORE, _FLANK = 3, 12  # frequency bins: a pure tone ends within the core, and the flanks lie beyond
+_CONTRAST = 10  # of a line over its higher flank
+_WANDER = 0.003  # a motor's frequency differs by about this fraction between recordings
+_FEWEST_CELLS = 3
+
+
+@dataclass(frozen=True)
+class Peak:
+    frequency: float  # Hz
+    share: float  # of the velocity's power
+    narrow: bool
+
+
+@dataclass(frozen=True)
+class CellPeaks:
+    peaks: tuple[Peak, ...]
+    resolution: float  # Hz
+    fps: float
+
+    def line_near(self, frequency: float) -> Peak | None:
+        reach = _WANDER * frequency + self.resolution / 2
+        near = [peak for peak in self.peaks if peak.narrow and abs(peak.frequency - frequency) <= reach]
+        return max(near, key=lambda peak: peak.share, default=None)
+
+
+@dataclass(frozen=True)
+class Line:
+    frequency: float  # Hz
+    cells: tuple[int, ...]  # the indices of those that show it
+    share: float  # of their velocity's power, as a median
+
+
+def power_spectrum(velocity: ArrayLike, dt: float) -> tuple[Floats, Floats]:
+    """Frequencies (Hz) and the one-sided power density per coordinate, which integrates to the variance."""
+    v = as_columns(velocity)
+    present = measured(v)
+    window = np.hanning(len(v) + 2)[1:-1] * present
+    centred = np.where(present, (v - v[present].mean(axis=0)).T, 0)
+    power = np.mean(np.abs(fft.rfft(centred * window)) ** 2, axis=0)
+    return fft.rfftfreq(len(v), dt), 2 * dt * power / np.sum(window**2)
+
+
+def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
+    """The narrow lines of one cell's spectrum, and the broad humps that remain without them."""
+    step, total = float(frequencies[1]), power.sum()
+    side = np.r_[np.ones(_FLANK) / _FLANK, np.zeros(_FLANK + 2 * _CORE - 1)]
+    flank = np.maximum(*(ndimage.convolve1d(power, w, mode="mirror") for w in (side, side[::-1])))
+    found, rest = [], power.copy()
+    tops = peaks(power)
+    for i in tops[(power[tops] > _CONTRAST * flank[tops] + 1e-4 * total) & (tops >= _FLANK)]:
+        core = slice(i - _CORE + 1, i + _CORE)
+        centre = np.average(frequencies[core], weights=power[core])
+        found.append(Peak(float(centre), float(power[core].sum() / total), narrow=True))
+        rest[core] = flank[i]
+    width = max(len(power) / 150, 2)
+    humps = ndimage.gaussian_filter1d(rest, width, mode="mirror")
+    for i in peaks(humps)[:4]:
+        # A beat stands clear on both sides, unlike drift (at 0) and noise (rising to the end).
+        if _CORE < i < len(humps) - 1 and humps[i] > 4 * max(humps[i // 2 : i].min(), humps[i : 2 * i].min()):
+            found.append(Peak(float(frequencies[i]), float(2.5 * width * humps[i] / total), narrow=False))
+    return CellPeaks(tuple(found), step, fps)
+
+
+def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
+    """The lines that more cells show than chance allows, and that are not their beat or its overtones."""
+    crowded = _crowded_lines(cells)
+    frequencies = [line.frequency for line in crowded]
+    lines = []
+    for line in crowded:
+        foreign = sum(_beats_elsewhere(cells[i], line.frequency, frequencies) for i in line.cells)
+        if foreign >= max(_FEWEST_CELLS, len(line.cells) / 3):
+            lines.append(line)
+    return lines
+
+
+def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
+    rows = [
+        (peak.frequency, peak.share, cell.resolution, index)
+        for index, cell in enumerate(cells)
+        for peak in cell.peaks
+        if peak.narrow
+    ]
+    frequency, share, resolution, owner = np.array(sorted(rows)).reshape(-1, 4).T
+    reach = _WANDER * frequency + resolution / 2
+    counts = np.searchsorted(frequency, frequency + reach) - np.searchsorted(frequency, frequency - reach)
+    lines, taken = [], np.zeros(len(rows), dtype=bool)
+    for i in np.argsort(-counts / np.sqrt(reach), kind="stable"):  # crowded and sharply resolved first
+        if taken[i] or counts[i] < _FEWEST_CELLS:
+            continue
+        distance = np.abs(frequency - frequency[i]) / np.maximum(reach, reach[i])
+        members = (distance <= 1) & ~taken
+        by_chance = np.sum((distance > 2) & (distance <= 12)) / 10
+        taken |= distance <= 2
+        owners = tuple(np.unique(owner[members]).astype(int).tolist())
+        if len(owners) >= _FEWEST_CELLS and pdtrc(len(owners) - 1, by_chance) < 1e-3:
+            lines.append(Line(float(np.median(frequency[members])), owners, float(np.median(share[members]))))
+    return sorted(lines, key=lambda line: line.frequency)
+
+
+def _beats_elsewhere(cell: CellPeaks, line: float, shared: list[float]) -> bool:
+    """Whether the cell has a beat of its own that is unrelated to the line."""
+    lines = [cell.line_near(frequency) for frequency in shared]
+    beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
+    if beat is None or beat.share < 0.02:
+        return False
+    orders = np.arange(1, 5)
+    blur = cell.resolution + (_WANDER if beat.narrow else 0.02) * beat.frequency
+
+    def overtones(frequency: float) -> Floats:
+        return np.abs(
+            (orders * frequency + cell.fps / 2) % cell.fps - cell.fps / 2
+        )  # as the camera folds them
+
+    return not (
+        np.any(np.abs(overtones(beat.frequency) - line) < orders * blur)
+        or np.any(np.abs(overtones(line) - beat.frequency) < 2 * blur)
+    )
+
+
+def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) -> Floats:
+    """Subtract a tone near each frequency (Hz) where the track shows one. Gaps stay gaps.
+
+    The tone's amplitude and phase may drift over some 50 periods, so the notch is about 1% wide.
+    """
+    x = as_columns(positions)
+    present = measured(velocities(x, dt))
+    if present.sum() < SHORTEST_SPECTRUM:
+        return x
+    shown = find_peaks(*power_spectrum(velocities(x, dt), dt), 1 / dt)
+    for peak in filter(None, dict.fromkeys(map(shown.line_near, frequencies))):
+        turn = 2 * np.pi * peak.frequency * dt
+        carrier = np.exp(1j * turn * np.arange(len(x)))[:, None]
+        # Measured on the steps, where the cell's drift does not drown it, and then summed to positions.
+        steps = np.where(present[:, None], np.diff(x, axis=0), 0) / carrier[:-1]
+        spread = 50 / (peak.frequency * dt)
+        amplitude = _blur(steps, spread) / np.maximum(_blur(present[:, None] * 1.0, spread).real, 1e-3)
+        x = x - 2 * (amplitude * carrier / (np.exp(1j * turn) - 1)).real
+    return x
+
+
+def _blur(values: ArrayLike, spread: float) -> Floats:
+    """A Gaussian average along the rows, which also gives the row after the last."""
+    rows = len(np.asarray(values))
+    size = fft.next_fast_len(rows + int(5 * spread) + 1)
+    return fft.ifft(ndimage.fourier_gaussian(fft.fft(values, size, axis=0), (spread, 0)), axis=0)[: rows + 1]

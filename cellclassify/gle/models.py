@@ -1,0 +1,97 @@
+"""The kernels with a form, and what each predicts."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cellclassify.gle.laplace import invert, poles_and_residues
+from cellclassify.recording import Floats
+
+Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
+
+
+def parameter_names(kind: Kind) -> tuple[str, ...]:
+    return ("a", "B") if kind == "persistent" else ("a", "b", "tau", "omega", "B")
+
+
+def memory_shape(kind: Kind, t: Floats, rate: float | Floats, omega: float | Floats) -> Floats:
+    """The lasting part of the kernel for b = 1, with rate = 1/τ."""
+    wave = np.cos(omega * t)
+    if kind == "embedding":
+        wave = wave + rate * t * np.sinc(omega * t / np.pi)  # sin(Ωt) / τΩ, also at Ω = 0
+    return np.exp(-rate * t) * wave
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """A generalized Langevin equation for one coordinate, with mean squared velocity B and the kernel
+
+    - oscillating: 2aδ(t) + b exp(-t/τ) cos Ωt
+    - embedding:   2aδ(t) + b exp(-t/τ) (cos Ωt + sin(Ωt) / τΩ)
+    - persistent:  2aδ(t)
+
+    `stiffness` is that of a harmonic trap, per mass.
+    """
+
+    kind: Kind
+    a: float
+    B: float
+    b: float = 0.0
+    tau: float = math.inf
+    omega: float = 0.0
+    stiffness: float = 0.0
+
+    def memory(self, t: ArrayLike) -> Floats:
+        """The kernel without its δ."""
+        return self.b * memory_shape(self.kind, _times(t), 1 / self.tau, self.omega)
+
+    def vacf(self, t: ArrayLike) -> Floats:
+        return self.B * invert(*self.transform(), _times(t))
+
+    def msd(self, t: ArrayLike) -> Floats:
+        return 2 * self.B * invert(*self.transform(), _times(t), integrate_twice=True)
+
+    @property
+    def diffusivity(self) -> float:
+        """The limit of MSD / 2t."""
+        numerator, denominator = self.transform()
+        return float(self.B * numerator[-1] / denominator[-1]) if denominator[-1] else math.inf
+
+    @property
+    def frequency(self) -> float:
+        """The angular frequency at which the VACF oscillates, near √(b + Ω²); 0 if it does not."""
+        return float(poles_and_residues(*self.transform())[0].imag.max())
+
+    def sampled_kernel(self, dt: float, max_lag: int) -> Floats:
+        """The curve that the direct fit compares with `memory_kernel`."""
+        kernel = self.memory(dt * np.arange(max_lag + 1)) + self.stiffness
+        kernel[0] += 2 * self.a / dt
+        return kernel
+
+    def sampled_vacf(self, dt: float, max_lag: int, sigma: float = 0.0, smoothing: int = 0) -> Floats:
+        """The VACF that `vacf` measures on a long track with localization noise `sigma`."""
+        lags = np.arange(-1 - smoothing, max_lag + smoothing + 2)
+        result = np.diff(self.msd(lags * dt) + 2 * sigma**2 * (lags != 0), 2) / (2 * dt**2)
+        for _ in range(smoothing):
+            result = np.convolve(result, [0.25, 0.5, 0.25], "valid")
+        return result
+
+    def transform(self) -> tuple[Floats, Floats]:
+        """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
+        numerator, denominator = np.ones(1), np.array([1, self.a], dtype=float)
+        if self.b and self.kind != "persistent":
+            rate = 1 / self.tau
+            numerator = np.array([1, 2 * rate, rate**2 + self.omega**2])
+            denominator = np.convolve(denominator, numerator)
+            denominator[2:] += self.b, self.b * rate * (2 if self.kind == "embedding" else 1)
+        if self.stiffness:
+            denominator = np.polyadd(np.append(denominator, 0), self.stiffness * numerator)
+            numerator = np.append(numerator, 0)
+        return numerator, denominator
+
+
+def _times(t: ArrayLike) -> Floats:
+    return np.abs(np.asarray(t, dtype=float))

@@ -1,0 +1,108 @@
+"""The fit that recovers true parameters: a model's sampled, noisy VACF against the measured one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import compress, product
+
+import numpy as np
+
+from cellclassify.gle.fitting import (
+    PAPER_BOUNDS,
+    Bounds,
+    Fit,
+    peaks,
+    r_squared,
+    shape_intervals,
+    solve,
+    within,
+)
+from cellclassify.gle.intervals import margin, scale_interval
+from cellclassify.gle.models import Kind, Model
+from cellclassify.recording import Floats
+
+# The solver's x is (B, σ², a) and then, with memory, (b, 1/τ, Ω), in frames and relative to the VACF at 0.
+_NAMES = ("B", "sigma", "a", "b", "tau", "omega")
+_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])  # beyond these, sampling hides a and b
+_FRICTIONS = (0.01, 0.05, 0.25, 1.0)
+
+
+def fit_with_noise(
+    vacf: Floats,
+    dt: float,
+    kind: Kind = "embedding",
+    bounds: Bounds = PAPER_BOUNDS,
+    *,
+    resampled: Floats | None = None,
+) -> Fit:
+    """Fit the model and σ to every lag of `vacf`, which must come from unsmoothed positions."""
+    scale = float(vacf[0])
+    data = vacf / scale
+    noise = np.zeros(len(data))
+    noise[:2] = 2, -1
+
+    def motion(x: Floats) -> Floats:
+        return _model(kind, x).sampled_vacf(1, len(data) - 1)
+
+    def best_start(candidates: list[list[float]]) -> tuple[float, Floats]:
+        """B and σ² enter linearly, so each candidate for the rest is judged with its best two."""
+        scored = []
+        for rest in candidates:
+            basis = np.column_stack([motion(np.array([1, 0, *rest])), noise])
+            linear = np.clip(np.linalg.lstsq(basis, data)[0], *_LIMITS[:, :2])
+            scored.append((float(np.sum((basis @ linear - data) ** 2)), np.append(linear, rest)))
+        return min(scored, key=lambda pair: pair[0])
+
+    if kind == "persistent":
+        limits, families = _LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
+    else:
+        limits = np.column_stack([_LIMITS, bounds.per_frame(dt)])
+        families = list(_oscillations(data, limits))
+    ranked = sorted(map(best_start, families), key=lambda pair: pair[0])
+    best = solve(lambda x: motion(x) + x[1] * noise, data, [start for _, start in ranked[:3]], limits)
+
+    found = _model(kind, best.x)
+    model = replace(
+        found,
+        a=found.a / dt,
+        b=found.b / dt**2,
+        tau=found.tau * dt,
+        omega=found.omega / dt,
+        B=found.B * scale,
+    )
+    intervals = {}
+    if resampled is not None:
+        widths = margin(best.shifts(resampled / scale - data))
+        low, high = np.sqrt(np.multiply(within(best.x[1], widths[1]), scale)) * dt
+        intervals = {
+            "a": within(model.a, widths[2] / dt),
+            "B": scale_interval(model.B, widths[0] * scale),
+            "sigma": (float(low), float(high)),
+        }
+        if kind != "persistent":
+            intervals["b"] = within(model.b, widths[3] / dt**2)
+            intervals |= shape_intervals(best.x[4:], widths[4:], limits[:, 4:], dt)
+    at_bound = tuple(compress(_NAMES, best.at_bound))
+    sigma = float(np.sqrt(best.x[1] * scale) * dt)
+    return Fit(model, r_squared(data, best.residuals), at_bound, intervals, sigma, best.converged)
+
+
+def _model(kind: Kind, x: Floats) -> Model:
+    speed_squared, _, a, *memory = x.tolist()
+    b, rate, omega = memory or (0.0, 0.0, 0.0)
+    return Model(kind=kind, a=a, B=speed_squared, b=b, tau=1 / rate if rate else np.inf, omega=omega)
+
+
+def _oscillations(data: Floats, limits: Floats) -> Iterator[list[list[float]]]:
+    """Candidates for (a, b, 1/τ, Ω): a family for each strong frequency of the VACF, which is √(b + Ω²)."""
+    lags = np.arange(len(data))
+    frequencies = np.linspace(0, np.pi, 8 * len(data))
+    # Lags 0 and 1 hold the noise, and a constant is the slow part of the motion.
+    wave = np.where(lags > 1, data - data.mean(), 0) * (1 - lags / len(data))
+    spectrum = np.fft.rfft(wave, 2 * len(frequencies) - 2).real
+    rate = float(np.sqrt(limits[:, 4].prod()))
+    for frequency in frequencies[peaks(spectrum)[:4]]:
+        omegas = np.unique(np.clip(frequency * np.array([0.15, 0.35, 0.6, 0.85]), *limits[:, 5]))
+        yield [
+            [a, max(frequency**2 - omega**2, 0.1 * omega**2), rate, omega]
+            for a, omega in product(_FRICTIONS, omegas)
+        ]
