@@ -1,6 +1,6 @@
 """The tracks of one input: the value that readers and the tracker hand to all later stages."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
@@ -54,3 +54,8 @@ class Recording:
 
 def no_tracks() -> Columns:
     return {name: np.empty(0, int if name in ("track_id", "frame") else float) for name in TRACK_COLUMNS}
+
+
+def track_header(columns: Iterable[str]) -> list[str]:
+    """The header of a table that joins recordings with these columns, as tracks.csv does."""
+    return list(dict.fromkeys(["source", *TRACK_COLUMNS, "length_unit", *columns]))

@@ -12,7 +12,7 @@ from cellclassify.files import atomic_path
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
 from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import RunSettings
+from cellclassify.settings.running import ReportSettings, RunSettings
 from cellclassify.settings.tables import TableSettings
 from cellclassify.settings.toml import FORMAT_VERSION, read_toml
 from cellclassify.settings.tracking import TrackingSettings
@@ -24,6 +24,7 @@ _FILE_SETTINGS = ("classifier", "labels")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings(
     RunSettings,
+    ReportSettings,
     OrientationSettings,
     ClassSettings,
     AnalysisSettings,
@@ -54,6 +55,13 @@ class Settings(
         values |= {name: str(Path(values[name]).absolute()) for name in _FILE_SETTINGS if name in values}
         with atomic_path(Path(path)) as scratch:
             scratch.write_text(tomli_w.dumps({"format_version": FORMAT_VERSION, **values}), encoding="utf-8")
+
+
+def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
+    """The settings that belong to some of the stages."""
+    return {
+        field.name: getattr(settings, field.name) for group in groups for field in dataclasses.fields(group)
+    }
 
 
 def _refuse_unknown(values: Mapping[str, Any]) -> None:

@@ -16,4 +16,8 @@ class RunSettings(Group):
     scheduler: str | None = setting(
         None, "Run on the Dask cluster whose scheduler is at this address.", metavar="ADDRESS"
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportSettings(Group):
     report: bool = setting(True, "Write report.html.")

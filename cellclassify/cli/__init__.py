@@ -1,0 +1,62 @@
+"""The `cellclassify` command. Each subcommand imports what it needs only once it runs."""
+
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from cellclassify.cli.batch import orientation, run, track
+from cellclassify.cli.info import info
+from cellclassify.cli.results import export, train, view
+from cellclassify.cli.simulate import simulate
+from cellclassify.errors import InputError
+from cellclassify.version import __version__
+
+EXIT_UNUSABLE = 2
+EXIT_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(EXIT_UNUSABLE)
+        except MemoryError:
+            click.echo(
+                "Error: out of memory. Close other programs, or give fewer inputs or --workers.", err=True
+            )
+            ctx.exit(EXIT_UNUSABLE)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted. Repeat the command to carry on: finished videos are kept.", err=True)
+            ctx.exit(EXIT_INTERRUPTED)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in order of use, not of the alphabet
+
+
+@click.group(
+    cls=_Commands,
+    commands=[run, track, orientation, train, view, export, info, simulate],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="cellclassify")
+def cli() -> None:
+    """Tell swimming cells apart by how they move.
+
+    Start with:  cellclassify run VIDEOS -o results
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(
+                errors="replace"
+            )  # a console that is not UTF-8 must not fail on µ or a file name
+    # Our matrices are tiny, and the cores are shared out by --workers instead.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    cli(prog_name="cellclassify")

@@ -1,0 +1,100 @@
+"""What the commands print: progress while they work, and a summary at the end."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import click
+
+from cellclassify.naming import short_names
+from cellclassify.progress import Progress, ignore_progress
+
+if TYPE_CHECKING:
+    from cellclassify.results.reader import Results
+
+MOST_LISTED = 10
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """One bar on a terminal, and nothing in a log file."""
+    if not sys.stderr.isatty():
+        yield ignore_progress
+        return
+    from tqdm import tqdm
+
+    with tqdm(
+        leave=False, dynamic_ncols=True, bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} {remaining}"
+    ) as bar:
+
+        def report(task: str, done: int, total: int) -> None:
+            if task != bar.desc or done < bar.n:
+                bar.set_description_str(task, refresh=False)
+                bar.reset(total)
+            bar.update(done - bar.n)
+
+        yield report
+
+
+def print_summary(results: "Results") -> None:
+    record = results.record
+    n_tracks = sum(entry.n_tracks for entry in record.inputs)
+    click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
+    if record.units["length"] == "px":
+        click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
+    if record.classes is not None:
+        _print_classes(results)
+    if record.command != "track":
+        _print_orientation(results)
+    if record.passed_over:
+        names = list(short_names(record.passed_over).values())
+        more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+        wanted = "videos" if record.command == "track" else "videos or track tables"
+        click.echo(
+            f"Passed over, as they are not {wanted} to analyse: {', '.join(names[:MOST_LISTED])}{more}"
+        )
+    # Warnings about the whole run come last, and must not be crowded out by those about single inputs.
+    of_inputs = sum(len(entry.warnings) for entry in record.inputs)
+    print_problems("Warning", record.warnings[:of_inputs])
+    print_problems("Warning", record.warnings[of_inputs:])
+    print_problems("Failed", [failure.message for failure in record.failures])
+    click.echo(f"Results are in {results.folder}")
+    if "report.html" in record.files:
+        click.echo(f"Open the report: {results.folder / 'report.html'}")
+
+
+def print_problems(heading: str, messages: Sequence[str]) -> None:
+    for message in messages[:MOST_LISTED]:
+        click.echo(
+            f"{click.style(heading, fg='red' if heading == 'Failed' else 'yellow')}: {message}", err=True
+        )
+    if len(messages) > MOST_LISTED:
+        click.echo(f"... and {len(messages) - MOST_LISTED} more, listed in run.json.", err=True)
+
+
+def _print_classes(results: "Results") -> None:
+    assert results.record.classes is not None
+    click.secho(results.record.classes.verdict, bold=True)
+    cells = results.cells
+    for (_, label), members in cells.groupby(["cluster", "label"]):
+        click.echo(f"  {label}: {_count(len(members), 'cell')}")
+    for status, count in cells["status"][cells["status"] != "ok"].value_counts().items():
+        click.echo(f"  no class ({status}): {_count(count, 'track')}")
+
+
+def _print_orientation(results: "Results") -> None:
+    errors = results.orientation["axis_error_deg"].dropna()
+    if len(errors):
+        click.echo(
+            f"Axis against direction of travel: median error {errors.median():.1f} degrees "
+            f"in {_count(len(errors), 'cell')} (chance gives 45)."
+        )
+    elif results.record.command == "orientation":
+        click.echo(
+            "No cell had both a measured axis and enough motion to compare. See orientation.csv for why."
+        )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

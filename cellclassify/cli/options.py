@@ -1,0 +1,53 @@
+"""Flags made from the declared settings."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cellclassify.settings import Settings
+from cellclassify.settings.declare import flag
+from cellclassify.settings.describe import Setting, describe_settings, parse_list
+
+Command = Callable[..., None]
+
+PATH = click.Path(path_type=Path, readable=False)  # the pipeline explains bad paths, input by input
+
+
+def with_settings(*groups: type) -> Callable[[Command], Command]:
+    """Give a command --config and a flag for each setting of these groups, handed to it as `settings`."""
+    declared = list(describe_settings(*groups))
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_flags(config: Path | None, **arguments: Any) -> None:
+            flags = {setting.name: arguments.pop(setting.name) for setting in declared}
+            given = {name: value for name, value in flags.items() if value is not None}
+            settings = dataclasses.replace(Settings.load(config) if config else Settings(), **given)
+            command(settings=settings, **arguments)
+
+        for setting in reversed(declared):
+            _option(setting)(with_flags)
+        about = "Read settings from this file. Flags win over it."
+        return click.option("--config", type=PATH, metavar="FILE.toml", help=about)(with_flags)
+
+    return decorate
+
+
+def _option(setting: Setting) -> Callable[[Command], Command]:
+    name, about = flag(setting.name), setting.help
+    if setting.kind is bool:
+        about += f"  [default: {'on' if setting.default else 'off'}]"
+        return click.option(f"{name}/--no-{name[2:]}", default=None, help=about)
+    default = ",".join(map(str, setting.default)) if isinstance(setting.default, tuple) else setting.default
+    notes = [setting.unit, "" if default in (None, "") else f"default: {default}"]
+    if any(notes):
+        about += f"  [{'; '.join(filter(None, notes))}]"
+    kind: Any = parse_list if setting.kind is tuple else setting.kind
+    if setting.choices:
+        kind = click.Choice(setting.choices, case_sensitive=False)
+    metavar = setting.metavar or {int: "N", float: "NUMBER", tuple: "LIST"}.get(setting.kind)
+    return click.option(name, type=kind, metavar=metavar, help=about)

@@ -1,0 +1,77 @@
+"""The commands that work on a finished results folder."""
+
+from pathlib import Path
+
+import click
+
+import cellclassify
+from cellclassify.cli.console import progress_bar
+from cellclassify.cli.options import PATH
+from cellclassify.errors import InputError, missing_extra
+
+_results = click.argument("results", type=PATH)
+
+
+@click.command()
+@_results
+@click.option(
+    "--labels",
+    type=PATH,
+    metavar="FILE",
+    help="A table with source, label and optionally track_id. By default the run's own classes are kept.",
+)
+@click.option(
+    "-o", "--out", required=True, type=PATH, metavar="FILE.json", help="Where to save the classifier."
+)
+def train(results: Path, labels: Path | None, out: Path) -> None:
+    """Keep named classes, to label new recordings with.
+
+    RESULTS is a folder written by `run`. Use the classifier with `run --classifier`.
+    """
+    classifier = cellclassify.train(cellclassify.Results(results), labels)
+    if out.exists():
+        try:
+            cellclassify.Classifier.load(out)
+        except InputError:
+            raise InputError(f"{out}: exists and is not a classifier. Give -o another name.") from None
+    classifier.save(out)
+    click.echo(classifier.describe())
+    click.echo(f"The classifier is in {out}")
+
+
+@click.command()
+@click.argument("path", type=PATH, required=False)
+def view(path: Path | None) -> None:
+    """Open a video or a results folder in napari."""
+    try:
+        import napari  # noqa: F401
+    except ImportError:
+        raise missing_extra("`cellclassify view`", "napari") from None
+    from napari_plugin.launch import launch
+
+    launch(path)
+
+
+@click.command()
+@_results
+@click.option(
+    "-o", "--out", required=True, type=PATH, metavar="PATH", help="A file, or a folder for several."
+)
+@click.option(
+    "--format",
+    type=click.Choice(["trackmate", "trackpy", "mp4", "pdf", "svg"], case_sensitive=False),
+    help="Tracks, the overlay movie, or the report's figures. By default it follows -o: .xml, .csv or .mp4.",
+)
+@click.option("--source", metavar="NAME", help="Export only this input, named by the end of its path.")
+@click.option("--video", type=PATH, metavar="PATH", help="For mp4: where the video, or its folder, is now.")
+def export(results: Path, out: Path, format: str | None, source: str | None, video: Path | None) -> None:
+    """Write tracks for other tools, an overlay movie, or figures.
+
+    RESULTS is a folder written by `run`, `track` or `orientation`.
+    """
+    with progress_bar() as progress:
+        written = cellclassify.export(
+            cellclassify.Results(results), out, format, source=source, video=video, progress=progress
+        )
+    for path in written:
+        click.echo(f"Wrote {path}")

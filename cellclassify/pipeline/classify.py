@@ -1,0 +1,132 @@
+"""From tracks to classes, and the tables that hold them."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.analysis import Analysis, analyse_cells, average_curves
+from cellclassify.classes import Classification, classify_cells
+from cellclassify.progress import Mapper, Progress
+from cellclassify.recording import Recording
+from cellclassify.results import layout
+from cellclassify.results.csv_writer import write_frame
+from cellclassify.results.record import Failure, InputRecord
+from cellclassify.settings import Settings
+
+RATE_TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+EXCLUDED = "excluded by the user"
+
+Loader = Callable[[], tuple[Recording, set[int]]]  # gives a recording and the ids of its excluded tracks
+
+
+@dataclass(frozen=True)
+class Classified:
+    analysis: Analysis
+    classification: Classification
+    cells: pd.DataFrame  # every track, also those that were set aside before the analysis
+    failures: list[Failure]
+
+
+def classify_recordings(
+    loaders: Sequence[tuple[InputRecord, Loader]], settings: Settings, mapper: Mapper, progress: Progress
+) -> Classified:
+    misfits = _find_misfits([entry for entry, _ in loaders])
+    comparable = _Included([load for entry, load in loaders if entry.source not in misfits])
+    analysis = analyse_cells(comparable, settings, mapper=mapper, progress=progress)
+    classification = classify_cells(analysis, settings, progress=progress)
+    cells = _add_set_aside(
+        classification.cells, loaders, {source: status for source, (status, _) in misfits.items()}
+    )
+    failures = [Failure(source, message) for source, (_, message) in misfits.items()]
+    return Classified(analysis, classification, cells, failures)
+
+
+def write_classified(folder: Path, classified: Classified) -> None:
+    analysis, cells = classified.analysis, classified.cells
+    key = ["source", "track_id"]
+    features = cells[key].merge(analysis.cells[key].join(analysis.features), how="left", on=key)
+    write_frame(folder / layout.CELLS, cells)
+    write_frame(folder / layout.FEATURES, features)
+    write_frame(folder / layout.CURVES, analysis.curves)
+    write_frame(
+        folder / layout.CLASS_CURVES, average_curves(analysis.curves, classified.classification.cells)
+    )
+    write_frame(folder / layout.SPECTRUM, analysis.spectrum)
+
+
+class _Included(Sequence[Recording]):
+    """The recordings less their excluded tracks, each loaded only when it is asked for."""
+
+    def __init__(self, loaders: Sequence[Loader]) -> None:
+        self._loaders = loaders
+
+    def __len__(self) -> int:
+        return len(self._loaders)
+
+    def __getitem__(self, index: Any) -> Any:
+        recording, excluded = self._loaders[index]()
+        return (
+            recording.take(~np.isin(recording.tracks["track_id"], list(excluded))) if excluded else recording
+        )
+
+
+def _find_misfits(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
+    """Status and message for each source whose frame rate or unit is not that of most tracks.
+
+    The fitted parameters depend on both, so such cells would form a class for no biological reason.
+    """
+    entries = [entry for entry in entries if entry.n_tracks]
+    if not entries:
+        return {}
+    rates = np.array([entry.calibration.fps for entry in entries], float)
+    units = np.array([entry.length_unit for entry in entries])
+    tracks = np.array([entry.n_tracks for entry in entries])
+
+    def matches(kind: tuple[float, str]) -> Any:
+        return (np.abs(rates / kind[0] - 1) <= RATE_TOLERANCE) & (units == kind[1])
+
+    kinds = sorted(set(zip(rates.tolist(), units.tolist(), strict=True)), reverse=True)
+    rate, unit = max(kinds, key=lambda kind: tracks[matches(kind)].sum())
+    misfits = {}
+    for entry, fits in zip(entries, matches((rate, unit)), strict=True):
+        if entry.length_unit != unit:
+            misfits[entry.source] = (
+                "other length unit",
+                f"{entry.source}: its lengths are in {entry.length_unit} and most tracks' in {unit}, "
+                "so its cells were not classified. Give each input a pixel size, with --pixel-size or a "
+                "calibration file.",
+            )
+        elif not fits:
+            misfits[entry.source] = (
+                "other frame rate",
+                f"{entry.source}: its frame rate is {entry.calibration.fps:.5g} fps and that of most tracks "
+                f"{rate:.5g} fps, so its cells were not classified. Run each frame rate on its own.",
+            )
+    return misfits
+
+
+def _add_set_aside(
+    cells: pd.DataFrame, loaders: Sequence[tuple[InputRecord, Loader]], statuses: Mapping[str, str]
+) -> pd.DataFrame:
+    rows = []
+    for entry, load in loaders:
+        recording, excluded = load()
+        for track_id, n_frames in zip(
+            *np.unique(recording.tracks["track_id"], return_counts=True), strict=True
+        ):
+            if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
+                rows.append((entry.source, track_id, n_frames, status, ""))
+    if not rows:
+        return cells
+    nullable = {"i": "Int64", "b": "boolean"}
+    aside = pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"])
+    kinds = {name: nullable[kind.kind] for name, kind in cells.dtypes.items() if kind.kind in nullable}
+    both = pd.concat([cells.astype(kinds), aside], ignore_index=True).astype(
+        {"track_id": int, "n_frames": int}
+    )
+    order = {entry.source: place for place, (entry, _) in enumerate(loaders)}
+    return both.iloc[np.lexsort((both["track_id"], both["source"].map(order)))].reset_index(drop=True)

@@ -1,0 +1,48 @@
+"""The declared settings in a form from which flags, widgets and the manual can be built."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec.inspect as types
+
+from cellclassify.settings.declare import setting_types
+
+
+@dataclass(frozen=True)
+class Setting:
+    name: str
+    default: Any
+    help: str
+    unit: str
+    metavar: str
+    kind: type  # bool, int, float, str or tuple
+    choices: tuple[str, ...]
+
+
+_KINDS: dict[type, type] = {
+    types.BoolType: bool,
+    types.IntType: int,
+    types.FloatType: float,
+    types.TupleType: tuple,
+    types.VarTupleType: tuple,
+}
+
+
+def describe_settings(*groups: type) -> Iterator[Setting]:
+    """Each setting of these groups, once."""
+    fields = {field.name: (field, group) for group in groups for field in dataclasses.fields(group)}
+    for name, (field, group) in fields.items():
+        info = types.type_info(setting_types(group)[name])
+        if isinstance(info, types.UnionType):
+            info = next(member for member in info.types if not isinstance(member, types.NoneType))
+        choices = tuple(map(str, info.values)) if isinstance(info, types.LiteralType) else ()
+        yield Setting(
+            name, field.default, kind=_KINDS.get(type(info), str), choices=choices, **field.metadata
+        )
+
+
+def parse_list(text: str) -> list[str]:
+    """A tuple setting as users type it: `a, b`."""
+    return [item.strip() for item in text.split(",")] if text.strip() else []

@@ -1,0 +1,109 @@
+"""Kills and full disks, in real processes. The same command must then give the undisturbed result."""
+
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import cellclassify
+from cellclassify import InputError, Results, Settings
+from tests.inputs import contents, write_video
+from tests.support import command, run_command
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
+
+SETTINGS = Settings(report=False, workers=1)
+FLAGS = ("--no-report", "--workers", 1)
+
+# The command line, killed outright just before its Nth rename. Renames are the only steps that
+# change what a later run sees, so this reaches every state that a kill can leave.
+KILLED_AT_RENAME = """
+import os, signal, sys
+left = int(sys.argv.pop(1))
+def count(event, arguments):
+    global left
+    if event == "os.rename" and "__pycache__" not in str(arguments) and (left := left - 1) < 0:
+        os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(count)
+from cellclassify.cli import main
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def batch(tmp_path_factory):
+    """Three videos, the folder of an earlier run on one of them, and what an undisturbed run writes."""
+    root = tmp_path_factory.mktemp("batch")
+    for i in range(3):
+        write_video(root / "data" / f"{i}.tif", n_frames=300, seed=i)
+    cellclassify.run(root / "data" / "0.tif", root / "earlier", SETTINGS)
+    cellclassify.run(root / "data", root / "undisturbed", SETTINGS)
+    return root
+
+
+def copy_of_earlier(batch, name):
+    return shutil.copytree(batch / "earlier", batch / name)
+
+
+def assert_resumes(batch, out):
+    cellclassify.run(batch / "data", out, SETTINGS)
+    assert contents(out) == contents(batch / "undisturbed")
+
+
+@pytest.mark.parametrize("renames", [0, 1, 2, 3, 7, 11])
+def test_a_kill_loses_nothing(batch, renames):
+    out = copy_of_earlier(batch, f"killed at {renames}")
+    arguments = map(str, (renames, "run", batch / "data", "-o", out, *FLAGS))
+    assert subprocess.run([sys.executable, "-c", KILLED_AT_RENAME, *arguments]).returncode == -signal.SIGKILL
+    if (out / "run.json").exists():
+        assert contents(out) == contents(batch / "earlier")
+    else:
+        assert len(Results(out).cells) == 6  # opening finishes a save that had been decided
+    assert_resumes(batch, out)
+
+
+def test_ctrl_c_is_answered_in_words(batch):
+    out = batch / "interrupted"
+    with subprocess.Popen(
+        command("run", batch / "data", "-o", out, *FLAGS),
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    ) as process:
+        while process.poll() is None and not list(out.glob(".cellclassify/tracks/[!.]*")):
+            time.sleep(0.005)
+        process.send_signal(signal.SIGINT)
+        message = process.stderr.read()
+    assert process.returncode == 130
+    assert "Repeat the command" in message
+    assert "Traceback" not in message
+    assert_resumes(batch, out)
+
+
+@pytest.mark.parametrize("room", [10_000, 150_000], ids=["while tracking", "while writing tables"])
+def test_a_disk_that_takes_no_more_loses_nothing(batch, room):
+    import resource
+
+    out = copy_of_earlier(batch, f"room for {room}")
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))  # noqa: E731
+    done = run_command("run", batch / "data", "-o", out, *FLAGS, preexec_fn=limit)
+    assert done.returncode == 2
+    assert "Free some disk space" in done.stderr
+    assert contents(out) == contents(batch / "earlier")
+    assert_resumes(batch, out)
+
+
+def test_a_disk_that_reports_being_full_only_on_flushing_loses_nothing(batch, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    out = shutil.copytree(batch / "undisturbed", batch / "network drive")
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
+        patch.setattr(os, "fsync", full)
+        cellclassify.run(batch / "data" / "0.tif", out, SETTINGS)
+    assert contents(out) == contents(batch / "undisturbed")

@@ -1,0 +1,87 @@
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cellclassify
+from cellclassify import Cut, Exclude, InputError, Join, NameClasses, Results, Settings
+from cellclassify.results.edits import edit_ids
+from tests.inputs import contents, write_tracks
+
+QUICK = Settings(report=False)
+IDS, FRAMES = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 2, 3])
+
+
+def test_a_cut_frees_a_track_for_joining():
+    ids, excluded = edit_ids(
+        "a", IDS, FRAMES, [Cut("a", 0, 2), Join("a", 0, 1), Exclude("a", 2), Exclude("b", 0)]
+    )
+    assert (ids.tolist(), excluded) == ([0, 0, 2, 0, 0], {2})
+
+
+@pytest.mark.parametrize(
+    ("edits", "cause"),
+    [
+        ([Join("a", 0, 1)], "both in frame 2"),
+        ([Cut("a", 0, 0)], "from frame 0 to 2"),
+        ([Exclude("a", 7)], "no track 7"),
+        ([Exclude("a", 0), Cut("a", 0, 1)], "is excluded"),
+    ],
+)
+def test_an_impossible_edit_is_refused(edits, cause):
+    with pytest.raises(InputError, match=cause):
+        edit_ids("a", IDS, FRAMES, edits)
+
+
+@pytest.fixture
+def edited(tmp_path):
+    table = write_tracks(tmp_path / "cells.csv", 10, 10)
+    first = cellclassify.run(table, tmp_path / "out", QUICK)
+    shutil.copytree(first.folder, tmp_path / "unedited")
+    source = table.as_posix()
+    edits = (Exclude(source, 3), Cut(source, 12, 400), NameClasses(("=slow", "1")))
+    return table, cellclassify.reclassify(first, edits), edits
+
+
+def test_edits_reach_the_tables_and_survive_reopening(edited):
+    _, results, edits = edited
+    reopened = Results(results.folder)
+    cells = reopened.cells.set_index("track_id")
+    assert reopened.edits == edits
+    assert cells.status[3] == "excluded by the user"
+    assert pd.isna(cells.cluster[3])
+    assert cells.n_frames[[3, 12, 20]].tolist() == [800, 400, 400]
+    assert cells.label[[0, 3, 19]].tolist() == ["=slow", "", "1"]
+    assert reopened.features.track_id.tolist() == cells.index.tolist()
+
+
+def test_undoing_every_edit_gives_the_first_result(edited, tmp_path):
+    _, results, _ = edited
+    shutil.rmtree(results.folder / ".cellclassify")  # hidden folders are often left behind when copying
+    cellclassify.reclassify(results, [])
+    assert contents(results.folder) == contents(tmp_path / "unedited")
+
+
+def test_repeating_the_run_keeps_the_edits(edited):
+    table, results, edits = edited
+    cells = results.cells
+    again = cellclassify.run(table, results.folder, QUICK)
+    assert again.edits == edits
+    pd.testing.assert_frame_equal(again.cells, cells)
+    renamed = cellclassify.run(table, results.folder, Settings(report=False, names=("a", "b")))
+    assert set(renamed.cells.label) == {"a", "b", ""}
+
+
+def test_edits_go_along_to_a_new_folder(edited, tmp_path):
+    _, results, edits = edited
+    assert cellclassify.run(results.folder, tmp_path / "new", QUICK).edits == edits
+
+
+def test_edits_are_not_carried_over_to_other_tracks(edited):
+    table, results, _ = edited
+    before = contents(results.folder)
+    write_tracks(table, 10, 10, seed=1)
+    with pytest.raises(InputError, match=r"edits\.json: holds your edits"):
+        cellclassify.run(table, results.folder, QUICK)
+    assert contents(results.folder) == before
