@@ -57,7 +57,7 @@ SYNCHRO = Population(
 )
 
 # No wobbler track is public, so this follows the paper's words: always forward, wiggling with the beat,
-# straight for long, smaller a and b at a similar Ω, a more varied beat, and speeds that overlap the synchros'.
+# straight for long, smaller a and b at a similar Ω, a more varied beat, and overlapping speeds.
 WOBBLER = Population(
     label="wobbler",
     speed=10.5,

@@ -9,6 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from cellclassify.errors import InputError
 from cellclassify.recording import Floats
 from cellclassify.simulate.checks import require_not_negative, require_positive
 from cellclassify.simulate.populations import Population
@@ -25,11 +26,31 @@ class Swimmer:
     """One simulated cell, with one row per frame in each array."""
 
     label: str
+    fps: float
     size: float  # µm, sqrt(length × width)
     centre: Floats  # (n, 2) µm, the truth
     positions: Floats  # (n, 2) µm, the centre as a tracker would report it, with localization noise
     heading: Floats  # (n,) rad, atan2(dy, dx), not wrapped
     phases: Floats  # (n, 2) rad, of the two flagella; the power stroke peaks at 0
+
+    @classmethod
+    def on_path(
+        cls,
+        path: Floats,
+        fps: float,
+        *,
+        label: str = "cell",
+        size: float = 11.0,
+        heading: float | Floats = 0.0,
+    ) -> "Swimmer":
+        """A cell with resting flagella that follows any (n, 2) path in µm, such as one of `simulate_gle`."""
+        require_positive(fps=fps, size=size, n_frames=len(path))
+        path = np.asarray(path, float)
+        if path.shape[1:] != (2,) or not np.isfinite(path).all():
+            raise InputError(
+                "path: cannot be followed. Give a finite x and y for every frame, shaped (n, 2)."
+            )
+        return cls(label, fps, size, path, path, np.full(len(path), heading, float), np.zeros_like(path))
 
 
 def simulate_swimmers(
@@ -73,7 +94,9 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
     path = np.cumsum((forward + 1j * sideways) * np.exp(1j * heading))[::substeps] * dt
     centre = np.column_stack([path.real - path[0].real, path.imag - path[0].imag])
     positions = centre + rng.normal(0, noise * vigour**NOISE_EXPONENT, centre.shape)
-    return Swimmer(kind.label, size, centre, positions, heading[::substeps].copy(), phases[::substeps].copy())
+    return Swimmer(
+        kind.label, fps, size, centre, positions, heading[::substeps].copy(), phases[::substeps].copy()
+    )
 
 
 def _beat(

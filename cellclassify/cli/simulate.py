@@ -1,0 +1,129 @@
+"""`cellclassify simulate`: tracks or videos whose truth is known."""
+
+from pathlib import Path
+
+import click
+
+from cellclassify.cli.console import progress_bar
+from cellclassify.cli.options import PATH
+from cellclassify.errors import InputError
+
+DEFAULT_CELLS = 12
+MAX_CELL_FRAMES = 10**8  # all paths are held in memory, at 56 bytes a cell and frame
+COUNT, AT_LEAST_ONE = click.IntRange(min=0), click.IntRange(min=1)
+
+
+@click.command(context_settings={"show_default": True})
+@click.option("-o", "--out", type=PATH, required=True, metavar="OUT", help="Folder to write to.")
+@click.option(
+    "--format", "suffix", type=click.Choice(["csv", "tif", "mp4"]), default="csv", help="Tracks or video."
+)
+@click.option("--synchros", type=COUNT, default=0, metavar="N", help="Cells whose flagella beat in step.")
+@click.option("--wobblers", type=COUNT, default=0, metavar="N", help="Cells whose flagella beat out of step.")
+@click.option("--gle-cells", type=COUNT, default=0, metavar="N", help="Cells that obey the GLE exactly.")
+@click.option(
+    "--recordings", type=AT_LEAST_ONE, default=1, metavar="N", help="Files to share the cells among."
+)
+@click.option("--frames", type=AT_LEAST_ONE, default=2000, metavar="N", help="Length of each recording.")
+@click.option("--fps", default=500.0, help="Frames per second.")
+@click.option("--seed", type=COUNT, default=0, metavar="N", help="The same seed gives the same cells.")
+@click.option("--localization-noise", default=0.0095, help="Tracks: typical error of a position, in µm.")
+@click.option("--pixel-size", default=0.14, help="Videos: µm per pixel.")
+@click.option(
+    "--size",
+    type=(int, int),
+    metavar="WIDTH HEIGHT",
+    help="Videos: in pixels. By default, what the cells need.",
+)
+@click.option("--sensor-noise", default=7.5, help="Videos: in grey levels.")
+@click.option(
+    "--appearance-period", type=float, help="Videos: let each cell's interior change, over these seconds."
+)
+@click.option(
+    "--crf", type=click.IntRange(0, 51), default=12, metavar="N", help="MP4: compression; 0 loses nothing."
+)
+@click.option("--model", default="oscillating", help="GLE: oscillating, embedding or persistent.")
+@click.option("--a", default=120.0, help="GLE: instant friction, in 1/s.")
+@click.option("--b", default=1.5e5, help="GLE: strength of the memory, in 1/s².")
+@click.option("--tau", default=0.25, help="GLE: decay time of the memory, in s.")
+@click.option("--omega", default=110.0, help="GLE: frequency of the memory, in rad/s.")
+@click.option("--B", "B", default=90.0, help="GLE: mean squared velocity per coordinate, in µm²/s².")
+def simulate(
+    out: Path,
+    suffix: str,
+    synchros: int,
+    wobblers: int,
+    gle_cells: int,
+    recordings: int,
+    frames: int,
+    fps: float,
+    seed: int,
+    localization_noise: float,
+    pixel_size: float,
+    size: tuple[int, int] | None,
+    sensor_noise: float,
+    appearance_period: float | None,
+    crf: int,
+    model: str,
+    a: float,
+    b: float,
+    tau: float,
+    omega: float,
+    B: float,
+) -> None:
+    """Simulate tracks or videos, with their true labels in truth.csv.
+
+    With no number of cells given, there are 12 synchros and 12 wobblers.
+    """
+    from dataclasses import replace
+
+    import numpy as np
+
+    from cellclassify.simulate import (
+        SYNCHRO,
+        WOBBLER,
+        Swimmer,
+        arrange_scene,
+        simulate_gle,
+        simulate_swimmers,
+    )
+    from cellclassify.simulate.dataset import LABELS, write_tracks, write_videos
+
+    if not (synchros or wobblers or gle_cells):
+        synchros = wobblers = DEFAULT_CELLS
+    _check_amounts(synchros + wobblers + gle_cells, frames, recordings)
+
+    cells = []
+    for kind, n_cells in ((SYNCHRO, synchros), (WOBBLER, wobblers)):
+        cells += simulate_swimmers(
+            replace(kind, noise=localization_noise), n_cells, n_frames=frames, fps=fps, seed=seed
+        )
+    for rng in np.random.default_rng(seed).spawn(gle_cells):
+        path = simulate_gle(model, a=a, b=b, tau=tau, omega=omega, B=B, n_frames=frames, fps=fps, seed=rng)
+        cell = Swimmer.on_path(path, fps, label=model, heading=rng.uniform(-np.pi, np.pi))
+        cells.append(replace(cell, positions=rng.normal(path, localization_noise)))
+
+    groups = {out / f"simulated-{i + 1}.{suffix}": cells[i::recordings] for i in range(recordings)}
+    with progress_bar() as progress:
+        if suffix == "csv":
+            write_tracks(groups, progress)
+        else:
+            write_videos(
+                {file: arrange_scene(group, size, pixel_size) for file, group in groups.items()},
+                sensor_noise=sensor_noise,
+                appearance_period=appearance_period,
+                crf=crf,
+                seed=seed,
+                progress=progress,
+            )
+    click.echo(f"Simulated cells are in {out}, and their true labels in {out / LABELS}")
+
+
+def _check_amounts(n_cells: int, n_frames: int, n_recordings: int) -> None:
+    if n_recordings > n_cells:
+        raise InputError(f"--recordings: {n_recordings} is more than the {n_cells} cells. Give fewer.")
+    if n_cells * n_frames > MAX_CELL_FRAMES:
+        raise InputError(
+            f"--frames: cells times frames is {n_cells * n_frames:,}, and the limit {MAX_CELL_FRAMES:,}. "
+            "Simulate several smaller sets, each with its own --seed."
+        )

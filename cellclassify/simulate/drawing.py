@@ -1,0 +1,109 @@
+"""How a Chlamydomonas cell looks in phase contrast, drawn to a few thousandths of a pixel.
+
+Lengths in the cell's own frame are complex numbers in units of its size: real towards the head.
+"""
+
+import math
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.recording import Floats
+
+Picture: TypeAlias = NDArray[np.float32]
+
+ELONGATION = 1.3  # length over width
+REACH = 1.25  # nothing is drawn farther from the centre
+BACKGROUND = 42.0  # grey levels
+BODY = 275.0  # beyond white, so that the sensor saturates
+OPTICAL_BLUR = 0.17  # µm
+PIXEL_BLUR = 0.6  # px; anything sharper would alias, and lock the picture to the pixel grid
+TEXELS_PER_PIXEL = 3
+
+FLAGELLUM_BASE = 0.55 + 0.06j
+FLAGELLUM_LENGTH = 0.95
+FLAGELLUM_SHADE = 16.0  # grey levels × µm, summed across it
+ARC = (np.arange(48) + 0.5) / 48  # points along a flagellum, from base to tip
+
+
+class CellPainter:
+    """Draws one cell, whose interior is its own, at any position, heading and phase of the beat."""
+
+    def __init__(self, size: float, pixel_size: float, rng: np.random.Generator) -> None:
+        self.size_px = size / pixel_size
+        self.blur = math.hypot(OPTICAL_BLUR / pixel_size, PIXEL_BLUR)
+        self.reach = math.ceil(REACH * self.size_px + 3 * self.blur)
+        self.shade = FLAGELLUM_SHADE / pixel_size * FLAGELLUM_LENGTH * self.size_px / len(ARC)
+        texels = np.arange(
+            -self.reach * TEXELS_PER_PIXEL, self.reach * TEXELS_PER_PIXEL + 1, dtype=np.float32
+        )
+        axis = texels / float(TEXELS_PER_PIXEL * self.size_px)
+        self.looks = [
+            cv2.GaussianBlur(_body(axis, rng), (0, 0), self.blur * TEXELS_PER_PIXEL) for _ in range(2)
+        ]
+
+    def paint(self, image: Picture, centre: Floats, heading: float, phases: Floats, change: float) -> None:
+        """Add the cell at `centre` (x, y in px). `change`, 0 to 1, fades its interior into another."""
+        low = np.maximum(np.round(centre) - self.reach, 0).astype(int)
+        high = np.minimum(np.round(centre) + self.reach + 1, image.shape[::-1]).astype(int)
+        if (high <= low).any():
+            return
+        window = image[low[1] : high[1], low[0] : high[0]]
+        middle, turn = complex(*(centre - low)), np.exp(1j * heading)
+        for look, share in zip(self.looks, (1 - change, change), strict=True):
+            if share:
+                window += float(share) * _sample(look, middle, turn, window.shape)
+        points = middle + turn * self.size_px * _flagella(phases)
+        rows, columns = self._spread(points.imag, window.shape[0]), self._spread(points.real, window.shape[1])
+        window -= rows.T @ (self.shade * columns)
+
+    def _spread(self, positions: Floats, n_pixels: int) -> Picture:
+        """The blurred image of each point along one axis."""
+        distances = (
+            np.arange(n_pixels, dtype=np.float32) - positions.astype(np.float32)[:, None]
+        ) / self.blur
+        # The cap keeps subnormal numbers, which are very slow, out of the product.
+        return np.exp(-0.5 * np.minimum(distances**2, 40)) / (self.blur * math.sqrt(2 * math.pi))
+
+
+def _sample(look: Picture, middle: complex, turn: complex, shape: tuple[int, ...]) -> Picture:
+    step = TEXELS_PER_PIXEL / turn
+    origin = (len(look) // 2) * (1 + 1j) - step * middle
+    to_texels = np.array([[step.real, -step.imag, origin.real], [step.imag, step.real, origin.imag]])
+    return cv2.warpAffine(look, to_texels, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+
+
+def _body(axis: Picture, rng: np.random.Generator) -> Picture:
+    """Grey levels above the background: a bright ellipse with a faint wall, its halo, and its organelles."""
+    along, across = axis, axis[:, None]
+    radius = np.sqrt(
+        4 * (along**2 / ELONGATION + across**2 * ELONGATION), dtype=np.float32
+    )  # 1 on the outline
+    halo = 160 * np.exp(-np.maximum(radius - 1, 0) / 0.33) * _step(1.9 - radius, 0.55)
+    light = halo + (BODY - BACKGROUND - halo) * _step(0.98 - radius, 0.08) - 90 * _bump(radius - 0.9, 0.025)
+
+    x, y = rng.normal((-0.2, 0), 0.025).tolist()
+    pyrenoid = np.sqrt((along - x) ** 2 + (across - y) ** 2)
+    patches = 25 + 110 * _step(0.17 - pyrenoid, 0.04) + 130 * _bump(pyrenoid - 0.15, 0.018)
+    for x, y, width, depth in rng.uniform(
+        (-0.1, -0.22, 0.02, 50), (0.33, 0.22, 0.045, 130), (22, 4)
+    ).tolist():
+        patches += depth * _bump(along - x, width) * _bump(across - y, width)
+    return light - 190 * np.tanh(patches / 190) * _step(0.7 - radius, 0.15)
+
+
+def _flagella(phases: Floats) -> NDArray[np.complex128]:
+    """Points along both flagella: an arch from the head, with a bending wave that runs to the tip."""
+    angles = 0.2 + 2.8 * ARC + (0.25 + 0.55 * ARC) * np.sin(phases[:, None] - 4.5 * ARC)
+    one, other = FLAGELLUM_BASE + np.exp(1j * angles).cumsum(axis=1) * (FLAGELLUM_LENGTH / len(ARC))
+    return np.concatenate([one, other.conj()])
+
+
+def _step(x: Picture, width: float) -> Picture:
+    return 0.5 + 0.5 * np.sin(np.pi * np.clip(x / width, -0.5, 0.5))
+
+
+def _bump(x: Picture, width: float) -> Picture:
+    return np.exp(-0.5 * np.minimum((x / width) ** 2, 40))

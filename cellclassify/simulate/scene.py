@@ -1,0 +1,121 @@
+"""Swimmers under a camera: where each is placed, the frames, and the truth about them."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.errors import InputError
+from cellclassify.recording import Columns, Floats
+from cellclassify.simulate.checks import require_not_negative, require_positive
+from cellclassify.simulate.drawing import BACKGROUND, REACH, CellPainter
+from cellclassify.simulate.swimmers import Swimmer
+
+MAX_PIXELS = 10**8
+MIN_PIXEL_SIZE = 0.02  # µm, a tenth of what light can resolve
+SPARE_NOISE = 2**22
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Swimmers where their `centre` puts them: the middle of the first pixel is (0, 0) µm.
+
+    They may cross, touch or leave the frame. `arrange_scene` makes a scene in which they do not.
+    """
+
+    swimmers: Sequence[Swimmer]
+    size: tuple[int, int]  # width, height in px
+    pixel_size: float = 0.14  # µm
+
+    def __post_init__(self) -> None:
+        width, height = self.size
+        require_positive(width=width, height=height, pixel_size=self.pixel_size)
+        if width * height > MAX_PIXELS or self.pixel_size < MIN_PIXEL_SIZE:
+            raise InputError(
+                f"size: cannot draw {width} x {height} px of {self.pixel_size} µm. The limits are "
+                f"{MAX_PIXELS:,} px, of at least {MIN_PIXEL_SIZE} µm. Give larger pixels, or fewer cells."
+            )
+        if len({(len(cell.centre), cell.fps) for cell in self.swimmers}) != 1:
+            raise InputError(
+                "swimmers: cannot be filmed. Give one or more, all of one length and frame rate."
+            )
+
+    @property
+    def n_frames(self) -> int:
+        return len(self.swimmers[0].centre)
+
+    @property
+    def fps(self) -> float:
+        return self.swimmers[0].fps
+
+    def frames(
+        self, *, sensor_noise: float = 7.5, appearance_period: float | None = None, seed: int = 0
+    ) -> Iterator[NDArray[np.uint8]]:
+        """Yield 8-bit frames, with `sensor_noise` in grey levels.
+
+        With an `appearance_period` (s), each cell's interior slowly changes and returns, as if it rolled.
+        """
+        require_not_negative(sensor_noise=sensor_noise, seed=seed)
+        changes = np.zeros(self.n_frames)
+        if appearance_period is not None:
+            require_positive(appearance_period=appearance_period)
+            changes = np.sin(np.pi * np.arange(self.n_frames) / (self.fps * appearance_period)) ** 2
+        rng = np.random.default_rng(seed)
+        painters = [CellPainter(cell.size, self.pixel_size, rng) for cell in self.swimmers]
+        image = np.empty(self.size[::-1], np.float32)
+        # Fresh noise would cost more than the cells do, so each frame takes a random stretch of one supply.
+        supply = BACKGROUND + float(sensor_noise) * rng.standard_normal(image.size + SPARE_NOISE, np.float32)
+        for frame, change in enumerate(changes):
+            image[:] = supply[rng.integers(SPARE_NOISE) :][: image.size].reshape(image.shape)
+            for cell, painter in zip(self.swimmers, painters, strict=True):
+                centre = cell.centre[frame] / self.pixel_size
+                painter.paint(image, centre, cell.heading[frame], cell.phases[frame], change)
+            yield np.rint(image, out=image).clip(0, 255, out=image).astype(np.uint8)
+
+    def truth(self) -> Columns:
+        """One row per cell and frame: cell (its index in `swimmers`), frame, x_px, y_px, heading."""
+        cell, frame = np.indices((len(self.swimmers), self.n_frames)).reshape(2, -1)
+        x, y = np.concatenate([swimmer.centre for swimmer in self.swimmers]).T / self.pixel_size
+        heading = np.angle(np.exp(1j * np.concatenate([swimmer.heading for swimmer in self.swimmers])))
+        return {"cell": cell, "frame": frame, "x_px": x, "y_px": y, "heading": heading}
+
+
+def arrange_scene(
+    swimmers: Sequence[Swimmer], size: tuple[int, int] | None = None, pixel_size: float = 0.14
+) -> Scene:
+    """Shift the swimmers so that no halo or flagellum ever meets another, or the border.
+
+    With no `size` (width, height in px), the frame is just large enough.
+    """
+    Scene(swimmers, size or (1, 1), pixel_size)  # checks the arguments
+    lows = np.array([cell.centre.min(axis=0) - REACH * cell.size for cell in swimmers])
+    boxes = np.array([cell.centre.max(axis=0) + REACH * cell.size for cell in swimmers]) - lows
+    width = size[0] * pixel_size if size else 1.25 * math.sqrt(boxes.prod(axis=1).sum())
+    corners = _shelve(boxes, width)
+    extent = (corners + boxes).max(axis=0) / pixel_size
+    size = size or (16 * math.ceil(extent[0] / 16), 16 * math.ceil(extent[1] / 16))  # whole codec blocks
+    if (extent > size).any():
+        raise InputError(
+            f"size: {size[0]} x {size[1]} px cannot keep {len(swimmers)} cells apart; they would take "
+            f"{math.ceil(extent[0])} x {math.ceil(extent[1])}. Give a larger size, or fewer cells."
+        )
+    shifts = (corners + boxes / 2) * (size / extent) - boxes / 2 - lows  # spread out over the spare room
+    moved = [
+        replace(cell, centre=cell.centre + shift, positions=cell.positions + shift)
+        for cell, shift in zip(swimmers, shifts, strict=True)
+    ]
+    return Scene(moved, size, pixel_size)
+
+
+def _shelve(boxes: Floats, width: float) -> Floats:
+    """Top left corners for boxes (width, height), set in rows from the tallest down."""
+    corners = np.empty_like(boxes)
+    x = y = bottom = 0.0
+    for index in np.argsort(-boxes[:, 1]):
+        if x + boxes[index, 0] > width:
+            x, y = 0.0, bottom
+        corners[index] = x, y
+        x, bottom = x + boxes[index, 0], max(bottom, y + boxes[index, 1])
+    return corners
