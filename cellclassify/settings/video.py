@@ -8,6 +8,12 @@ from cellclassify.settings.declare import Count, setting
 
 @dataclass(frozen=True, kw_only=True)
 class VideoSettings(CalibrationSettings):
-    channel: Count | None = setting(None, "Which channel to read, counted from 0.")
-    depth: Count | None = setting(None, "Which depth (z) slice to read, counted from 0.")
-    position: Count | None = setting(None, "Which stage position to read, counted from 0.")
+    channel: Count | None = setting(
+        None, "Which channel to read, counted from 0. Needed only for a video with several."
+    )
+    depth: Count | None = setting(
+        None, "Which depth (z) slice to read, counted from 0. Needed only for a video with several."
+    )
+    position: Count | None = setting(
+        None, "Which stage position to read, counted from 0. Needed only for a video with several."
+    )

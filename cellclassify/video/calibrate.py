@@ -27,35 +27,45 @@ def calibrate(footage: Footage, path: Path, settings: VideoSettings) -> Calibrat
     header = footage.header
     timing = None if header.times is None else read_timing(header.times[: footage.count])
     fps, fps_source = _frame_rate(header, timing)
-    width, height = _plausible(header.pixel_width), _plausible(header.pixel_height)
+    width = _plausible(header.pixel_width)
     found = Calibration(fps, fps_source, width, header.source if width else Calibration.pixel_size_source)
     used = override_calibration(found, path, settings)
 
     warnings = list(timing.warnings if timing else ())
+    if header.times is not None and not timing and np.ptp(header.times) != 0:
+        warnings.append(
+            "its time stamps are out of order and are ignored, so dropped frames would go unnoticed. "
+            "Check the frame rate against your notes."
+        )
     if fps and used.fps_source == fps_source:
         warnings += _doubts_about_rate(header, fps, fps_source)
-    if width and height and not math.isclose(width, height, rel_tol=0.01):
+    if not math.isclose(_plausible(header.aspect) or 1, 1, rel_tol=0.01):
         warnings.append(
-            f"its pixels are not square ({width:.4g} by {height:.4g} µm) but are treated as square, so "
-            "vertical distances are wrong. Rescale the video to square pixels."
+            f"its pixels are not square ({header.aspect:.3g} times as wide as high) but are treated as "
+            "square, so vertical distances are wrong. Rescale the video to square pixels."
         )
-    return Calibrated(used, timing.ticks if timing else np.arange(footage.count), tuple(warnings))
+    ticks = timing.ticks if timing else footage.ticks
+    return Calibrated(used, np.arange(footage.count) if ticks is None else ticks, tuple(warnings))
 
 
 def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, str]:
-    """Time stamps win over the header's interval, unless they only serve playback."""
-    stated = _plausible(header.interval), header.source
-    stamped = timing.interval if timing else None, PLAYBACK if header.playback_only else STAMPS
-    for interval, source in (stated, stamped) if header.playback_only else (stamped, stated):
-        if interval:
-            return float(f"{1 / interval:.9g}"), source  # 500, not 499.99999999999994
+    stamped = 1 / timing.interval if timing else None
+    stated = _plausible(header.interval)
+    best_first = (
+        (stamped if header.times_are_real else None, STAMPS),
+        (stated and 1 / stated, header.source),
+        (stamped or _plausible(header.playback_fps), PLAYBACK),
+    )
+    for fps, source in best_first:
+        if fps:
+            return float(f"{fps:.9g}"), source  # 500, not 499.99999999999994
     return None, Calibration.fps_source
 
 
 def _doubts_about_rate(header: Header, fps: float, source: str) -> list[str]:
     if source == PLAYBACK:
         return [
-            f"the frame rate of {fps:.6g} fps is the movie's playback rate, which often differs from "
+            f"the frame rate of {fps:.6g} fps is only its playback rate, which often differs from "
             "the camera's. Give the rate of the recording with --fps."
         ]
     stated = _plausible(header.interval)

@@ -1,49 +1,63 @@
 """Folders of numbered pictures, one for each frame."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cellclassify.settings.video import VideoSettings
-from cellclassify.video.axes import choose_planes
-from cellclassify.video.footage import Footage, FrameGetter, Header, Unusable
-from cellclassify.video.picture import PICTURE_SUFFIXES, picture_size, read_picture
+from cellclassify.video.axes import choose
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, cut_short
+from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size, read_picture
 
-MIN_FRAMES = 5  # fewer numbered pictures in a searched folder are taken for snapshots
-_NUMBER = re.compile(r"([0-9]+)")
+MIN_FRAMES = 3
+_SAMPLE = 8  # files of a series that are opened to see whether they are frames
+_NUMBER = re.compile(r"[0-9]+")
+_LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]?[0-9]+")
+_LABELS = {
+    **dict.fromkeys(("t", "time", "frame"), "time"),
+    **dict.fromkeys(("c", "ch", "channel", "w"), "channel"),
+    **dict.fromkeys(("z", "slice"), "depth"),
+    **dict.fromkeys(("p", "pos", "position", "xy"), "position"),
+}
 
 
-def is_frame_folder(folder: Path) -> bool:
-    try:
-        series = _numbered_series(folder)
-    except OSError:
-        return False
-    return bool(series) and len(series[0]) >= MIN_FRAMES and _are_frames(series[0])
+def find_series(folder: Path) -> list[list[Path]]:
+    """Each set of pictures of one size whose names differ only in their numbers, in natural order."""
+    by_pattern = defaultdict(list)
+    for file in folder.iterdir():
+        if file.suffix.lower() in PICTURE_SUFFIXES and not file.name.startswith("."):
+            by_pattern[_pattern(file)].append(file)
+    longest = max(map(len, by_pattern.values()), default=0)
+    enough = max(2, min(longest, MIN_FRAMES), longest / 10)  # fewer are strays
+    series = (sorted(files, key=_numbers) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
+    return [files for files in series if _are_frames(files)]
 
 
 def index_folder(folder: Path, settings: VideoSettings) -> Footage:
-    series = _numbered_series(folder)
-    if not series or not _are_frames(series[0]):
-        raise Unusable(
-            "is not a folder of frames: it holds no series of numbered single pictures of one size. "
-            "Give a video file, or the folder that holds the frames themselves."
-        )
-    files = series[0]
-    choose_planes([("T", len(files))], settings)
-    header = Header(source="first frame")
-    return Footage(connect=partial(_connect, files), count=len(files), header=header)
+    files = _choose_frames(*_choose_series(find_series(folder), settings))
+    cut: tuple[str, ...] = ()
+    try:
+        read_picture(files[-1])
+    except Exception:  # as when the recording was stopped in the middle of a file
+        cut, files = cut_short(len(files) - 1, len(files)), files[:-1]
+    ticks = _ticks(files)
+    return Footage(
+        connect=partial(_connect, files),
+        count=len(files),
+        header=_header(files),
+        ticks=ticks,
+        warnings=cut + _report_missing(files, ticks),
+    )
 
 
-def _numbered_series(folder: Path) -> list[list[Path]]:
-    """Pictures whose names differ only in their numbers, in natural order; the longest series first."""
-    series = defaultdict(list)
-    for file in folder.iterdir():
-        if file.suffix.lower() in PICTURE_SUFFIXES and not file.name.startswith("."):
-            series[_NUMBER.sub("0", file.name.lower())].append(file)
-    ordered = (sorted(files, key=_numbers) for _, files in sorted(series.items()) if len(files) > 1)
-    return sorted(ordered, key=len, reverse=True)
+def _pattern(file: Path) -> str:
+    return _NUMBER.sub("#", file.stem.lower().replace("#", "?")) + file.suffix.lower()
 
 
 def _numbers(file: Path) -> list[int]:
@@ -51,9 +65,92 @@ def _numbers(file: Path) -> list[int]:
 
 
 def _are_frames(files: list[Path]) -> bool:
-    sizes = {picture_size(file) for file in (files[0], files[len(files) // 2])}
-    return len(sizes) == 1 and None not in sizes
+    """A damaged frame or two must not turn a video into a heap of snapshots that is passed over."""
+    sizes = Counter(picture_size(file) for file in files[:: max(1, len(files) // _SAMPLE)])
+    size, count = sizes.most_common(1)[0]
+    return size is not None and count >= 0.75 * sizes.total()
+
+
+def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[list[Path], VideoSettings]:
+    if not series:
+        raise Unusable(
+            "is not a folder of frames: it holds no series of numbered single pictures of one size. "
+            "Give a video file, or the folder that holds the frames themselves."
+        )
+    if len(series) == 1:
+        return series[0], settings
+    if settings.channel is None or settings.channel >= len(series):
+        listed = ", ".join(f"{number} for {_pattern(files[0])}" for number, files in enumerate(series[:10]))
+        raise Unusable(
+            f"holds {len(series)} series of frames. Put each in a folder of its own, or choose one with "
+            f"--channel: {listed}."
+        )
+    return series[settings.channel], replace(settings, channel=None)
+
+
+def _choose_frames(files: list[Path], settings: VideoSettings) -> list[Path]:
+    """Names such as t012_c1.tif hold axes besides time, whose planes must not be mixed."""
+    numbers = [_numbers(file) for file in files]
+    columns = list(zip(*numbers, strict=True))
+    labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(files[0].stem.lower())]
+    varying = [field for field, column in enumerate(columns) if len(set(column)) > 1]
+    time = max(varying, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
+    axes = {}
+    for field in varying:
+        # An unlabelled number is part of a date or time of day, unless the count starts afresh with it.
+        starts = {row[field]: row[time] for row in reversed(numbers)}
+        if field != time and (labels[field] not in (None, "time") or len(set(starts.values())) == 1):
+            option = labels[field] or "position"
+            if option in axes or option == "time":
+                raise Unusable("holds several series of frames. Put each in a folder of its own.")
+            axes[option] = field
+    values = {option: sorted(set(columns[field])) for option, field in axes.items()}
+    chosen = choose({option: len(values[option]) for option in axes}, settings)
+    wanted = {axes[option]: values[option][choice] for option, choice in chosen.items()}
+    rows = zip(files, numbers, strict=True)
+    return [file for file, row in rows if all(row[field] == value for field, value in wanted.items())]
+
+
+def _ticks(files: list[Path]) -> NDArray[np.int64] | None:
+    """The files' own count, if one number counts them in even steps but for a few gaps."""
+    columns = [column for column in zip(*map(_numbers, files), strict=True) if len(set(column)) > 1]
+    if len(columns) != 1 or columns[0][-1] - columns[0][0] > 2**31:
+        return None
+    count = np.array([number - columns[0][0] for number in columns[0]])
+    steps = np.diff(count)
+    if not steps.all():
+        twin = files[steps.argmin()].name
+        raise Unusable(f"holds another frame with the same number as {twin}. Remove one of them.")
+    is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= 0.75
+    return count // steps.min() if is_even else None
+
+
+def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple[str, ...]:
+    if ticks is None or not (missing := ticks[-1] + 1 - len(ticks)):
+        return ()
+    return (
+        f"its numbering shows dropped frames: {missing:,} of {ticks[-1] + 1:,}, the first after "
+        f"{files[np.argmax(np.diff(ticks) > 1)].name}. They stay gaps in the tracks. If no frame is "
+        "missing, renumber the files.",
+    )
+
+
+def _header(files: list[Path]) -> Header:
+    if not files or files[0].suffix.lower() not in TIFF_SUFFIXES:
+        return Header(source="pictures")
+    from cellclassify.video.tiff_metadata import read_folder_header
+
+    return read_folder_header(files)
 
 
 def _connect(files: list[Path]) -> AbstractContextManager[FrameGetter]:
-    return nullcontext(lambda index: read_picture(files[index]))
+    def get_frame(index: int) -> Frame:
+        try:
+            return read_picture(files[index])
+        except Exception as error:
+            raise Unusable(
+                f"its frame {files[index].name} cannot be read ({error}). Copy it again, or remove it to "
+                "leave a gap."
+            ) from error
+
+    return nullcontext(get_frame)

@@ -13,6 +13,7 @@ FrameGetter: TypeAlias = Callable[[int], Frame]
 
 MAX_PIXELS = 2**28  # per frame: 16,384 x 16,384
 MAX_FRAMES = 10**7  # five and a half hours at 500 fps
+SINGLE_PICTURE = "is a single picture, not a video. If it is one of a series of frames, give their folder."
 
 
 class Unusable(Exception):
@@ -26,9 +27,10 @@ class Header:
     source: str  # how to name this metadata to the user
     interval: float | None = None
     times: NDArray[np.float64] | None = None  # each frame's time stamp
-    playback_only: bool = False  # the times say how to show the frames, not when they were taken
+    times_are_real: bool = True  # a movie's stamps show gaps, but run at the speed of playback
+    playback_fps: float | None = None  # how fast to show the frames, for want of anything better
     pixel_width: float | None = None
-    pixel_height: float | None = None
+    aspect: float = 1.0  # a pixel's width over its height
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +40,12 @@ class Footage:
     connect: Callable[[], AbstractContextManager[FrameGetter]]
     count: int
     header: Header
+    ticks: NDArray[np.int64] | None = None  # where something other than time stamps shows gaps
     warnings: tuple[str, ...] = ()
+
+
+def aspect_of(width: float | None, height: float | None) -> float:
+    return width / height if width and height else 1.0
 
 
 def check_size(frames: int = 1, pixels: int = 1) -> None:

@@ -1,51 +1,139 @@
 """AVI, MP4, MOV and their kin: an index of the packets, so that every frame has an exact number."""
 
-from collections.abc import Iterator
+import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import av
 import numpy as np
 from av.container import InputContainer
 from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
-from cellclassify.video.axes import choose_planes
-from cellclassify.video.footage import Footage, Header, Unusable, check_size
-from cellclassify.video.movie_decoder import PACKET, Decoder, open_movie, packets_of
+from cellclassify.video.axes import choose
+from cellclassify.video.footage import Footage, Header, Unusable, check_size, cut_short
+from cellclassify.video.movie_decoder import PACKET, Decoder, Packets, open_movie, packets_of
 from cellclassify.video.movie_note import read_note
+
+# These store no time of showing, only the order of decoding.
+_WITHOUT_PTS = ("avi", "asf")
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    choose({}, settings)
     with open_movie(path) as container:
         if not container.streams.video:
             raise Unusable("holds no video stream. Export it again as a video.")
         stream = container.streams.video[0]
-        check_size(pixels=stream.width * stream.height)
-        packets = np.fromiter(_describe_packets(container), PACKET)
-        shown = np.flatnonzero(packets["shown"])
-        shown = shown[np.argsort(packets["pts"][shown], kind="stable")]
-        times = packets["pts"][shown] * float(stream.time_base or 0)
-        choose_planes([("T", len(shown))], settings)
+        if stream.codec_context is None:
+            raise Unusable("uses a codec that FFmpeg cannot read. Export it uncompressed, or as TIFF.")
+        check_size(frames=stream.frames, pixels=stream.width * stream.height)
+        packets = _listed_packets(container) if _has_whole_index(container) else _scanned_packets(container)
+        if not packets["key"].any():
+            raise Unusable("is cut short or damaged: it holds no whole frame. Copy or export it again.")
+        is_cut = _is_cut(container, packets)
+        shown, stamps = _showing_order(path, container, packets[packets["whole"]], is_cut)
         return Footage(
-            connect=partial(Decoder, path, packets, shown),
+            connect=partial(Decoder, path, packets[packets["whole"]], shown),
             count=len(shown),
-            header=_header(container, times),
+            header=_header(container, stamps * float(stream.time_base or 0)),
+            warnings=cut_short(len(shown)) if is_cut else (),
         )
 
 
-def _describe_packets(container: InputContainer) -> Iterator[tuple[int, int, int, bool, bool]]:
-    for packet in packets_of(container):
+def _has_whole_index(container: InputContainer) -> bool:
+    """Where each frame stands alone, as in the huge uncompressed files, the container's index is enough."""
+    stream = container.streams.video[0]
+    entries = stream.index_entries
+    if not (stream.codec_context.codec.intra_only and 0 < len(entries) == stream.frames):
+        return False
+    return entries[-1].pos + entries[-1].size + 8 <= container.size
+
+
+def _listed_packets(container: InputContainer) -> Packets:
+    entries = container.streams.video[0].index_entries
+    first = next(packets_of(container))
+    lead = first.pos - entries[0].pos  # AVI's index points at the header before the data
+    rows = (
+        (
+            entry.pos + lead,
+            entry.timestamp,
+            entry.timestamp,
+            first.duration or 0,
+            True,
+            not entry.is_discard,
+            True,
+        )
+        for entry in entries
+        if entry.size
+    )
+    return np.fromiter(rows, PACKET)
+
+
+def _scanned_packets(container: InputContainer) -> Packets:
+    def describe(packet: Any) -> tuple[int, ...]:
         dts = packet.dts if packet.dts is not None else packet.pts or 0
-        pts = packet.pts if packet.pts is not None else dts
-        yield packet.pos or 0, pts, dts, packet.is_keyframe, not packet.is_discard
+        pts = dts if packet.pts is None or container.format.name in _WITHOUT_PTS else packet.pts
+        flags = packet.is_keyframe, not packet.is_discard, not packet.is_corrupt
+        return packet.pos or 0, pts, dts, packet.duration or 0, *flags
+
+    packets = np.fromiter(map(describe, packets_of(container)), PACKET)
+    packets["whole"][:-1] = True  # damage before the end is an error when that frame is read
+    return packets
+
+
+def _is_cut(container: InputContainer, packets: Packets) -> bool:
+    """Whether the packets end before the time that the header promises."""
+    stream = container.streams.video[0]
+    if container.format.name == "avi":  # FFmpeg shortens its duration to match the file's size
+        promised = stream.frames
+    elif stream.duration is None and len(container.streams) == 1 and stream.time_base:
+        promised = int((container.duration or 0) / av.time_base / stream.time_base) - int(
+            packets["pts"].min()
+        )
+    else:
+        promised = stream.duration or 0
+    shown = packets[packets["shown"]]
+    found = (shown["pts"] + shown["duration"]).max() - shown["pts"].min()
+    return not packets["whole"][-1] or promised - found > 1.5 * np.ptp(shown["pts"]) / max(len(shown) - 1, 1)
+
+
+def _showing_order(
+    path: Path, container: InputContainer, packets: Packets, is_cut: bool
+) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+    """The packet number and the time stamp of each frame."""
+    reorders = container.streams.video[0].codec_context.has_b_frames
+    if reorders and container.format.name in _WITHOUT_PTS:
+        decoder = Decoder(path, packets, np.arange(len(packets)))
+        with decoder:
+            shown = np.array([frame.pts for frame in decoder.decode_from(0)], np.intp)
+        return shown, np.sort(packets["pts"][shown])
+    # What comes before the first key frame cannot be decoded, and at a cut some B-frames are missing.
+    usable = packets["shown"] & (packets["pts"] >= packets["pts"][packets["key"].argmax()])
+    if reorders and is_cut:
+        usable &= packets["pts"] <= packets["dts"][-1]
+    shown = np.flatnonzero(usable)
+    shown = shown[np.argsort(packets["pts"][shown], kind="stable")]
+    return shown, packets["pts"][shown]
 
 
 def _header(container: InputContainer, times: NDArray[np.float64]) -> Header:
-    note = read_note(container.metadata.get("comment", ""))
-    return Header(
+    stream = container.streams.video[0]
+    rate = float(stream.guessed_rate or 0)
+    header = Header(
         source="movie metadata",
         times=times,
-        playback_only=True,
-        interval=1 / note.fps if note and note.fps else None,
-        pixel_width=note.pixel_size if note else None,
+        times_are_real=False,
+        playback_fps=rate,
+        aspect=float(stream.sample_aspect_ratio or 1),
+    )
+    note = read_note(container.metadata.get("comment") or container.metadata.get("COMMENT", ""))
+    if note is None:
+        return header
+    return replace(
+        header,
+        interval=1 / note.fps if note.fps and math.isclose(note.playback_fps, rate, rel_tol=1e-3) else None,
+        pixel_width=note.pixel_size if note.width == stream.width else None,
     )

@@ -11,10 +11,14 @@ from av.container import InputContainer
 from av.video.reformatter import ColorRange
 from numpy.typing import NDArray
 
-from cellclassify.video.footage import Frame, FrameGetter
+from cellclassify.video.footage import Frame, FrameGetter, Unusable
 
 # One row for each packet, in the order of the file. A packet that an edit list hides is not `shown`.
-PACKET = np.dtype([("pos", "i8"), ("pts", "i8"), ("dts", "i8"), ("key", "?"), ("shown", "?")])
+PACKET = np.dtype(
+    [(name, "i8") for name in ("pos", "pts", "dts", "duration")]
+    + [(name, "?") for name in ("key", "shown", "whole")]
+)
+Packets = NDArray[np.void]
 RECENT_PIXELS = 2**26  # of the frames passed on the way to one, kept for stepping backwards
 # Television's black is 16 and its white is 235.
 _TO_FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
@@ -22,7 +26,15 @@ _DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg"  # a playlist under a movie's nam
 
 
 def open_movie(path: Path) -> InputContainer:
-    return av.open(str(path), options={"format_whitelist": _DEMUXERS}, metadata_errors="replace")
+    try:
+        return av.open(
+            str(path), container_options={"format_whitelist": _DEMUXERS}, metadata_errors="replace"
+        )
+    except (av.InvalidDataError, av.EOFError, av.ArgumentError):
+        raise Unusable(
+            "is not a movie, or has lost its index, as an MP4 or MOV does when its recording or copying "
+            "is cut short. Copy or export it again."
+        ) from None
 
 
 def packets_of(container: InputContainer) -> Iterator[Any]:
@@ -32,7 +44,7 @@ def packets_of(container: InputContainer) -> Iterator[Any]:
 class Decoder:
     """Frames by number. `shown` holds the packet number of each frame."""
 
-    def __init__(self, path: Path, packets: NDArray[np.void], shown: NDArray[np.intp]) -> None:
+    def __init__(self, path: Path, packets: Packets, shown: NDArray[np.intp]) -> None:
         self._path, self._packets, self._shown = path, packets, shown
         self._frame_of = np.full(len(packets), -1)
         self._frame_of[shown] = np.arange(len(shown))
@@ -52,7 +64,6 @@ class Decoder:
 
     def decode_from(self, start: int) -> Iterator[av.VideoFrame]:
         """Frames in the order of showing. Each carries the number of its packet in place of a time."""
-        stream = self._container.streams.video[0]
         for number, packet in self._packets_from(start):
             packet.pts = number
             yield from self._container.streams.video[0].decode(packet)
@@ -107,6 +118,8 @@ def _luma(frame: av.VideoFrame) -> Frame:
     layout = frame.format
     if layout.components[0].bits > 8:
         return frame.to_ndarray(format="gray16le")
+    if layout.is_rgb or layout.has_palette:
+        return cv2.cvtColor(frame.to_ndarray(format="rgb24"), cv2.COLOR_RGB2GRAY)
     if not (layout.name.startswith("yuv") and layout.is_planar):
         return frame.to_ndarray(format="gray")
     plane = frame.planes[0]

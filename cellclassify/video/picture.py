@@ -36,4 +36,5 @@ def read_picture(path: Path) -> Frame:
     with Image.open(path, formats=_PILLOW_FORMATS) as image:
         check_size(pixels=image.height * image.width)
         is_grey = image.mode in ("L", "I", "I;16", "F")
+        # By way of RGBA, since Pillow warns when it drops a palette's transparency.
         return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))

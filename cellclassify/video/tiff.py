@@ -1,16 +1,22 @@
 """TIFF stacks: finding each frame in the file, and mapping or decoding it."""
 
 import logging
-from contextlib import contextmanager
-from functools import partial
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from tifffile import TiffFile, TiffPage
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose_planes
-from cellclassify.video.footage import Footage
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Unusable, check_size, cut_short
+from cellclassify.video.tiff_layout import Page, Stack, dangling_offset, declared_axes, find_stack, path_of
 from cellclassify.video.tiff_metadata import read_header
 
 # tifffile logs the damage that it meets. It is reported here in the user's terms instead.
@@ -19,43 +25,122 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
     with TiffFile(path) as tiff:
-        series = tiff.series[0]
-        key = series.keyframe
-        planes = choose_planes(list(zip(series.axes, series.shape))[: -key.ndim], settings)
-        if series.dataoffset is not None:
-            offsets = [series.dataoffset + plane * key.nbytes for plane in planes]
-            connect = partial(_mapped, path, offsets, key.shape, key.dtype.newbyteorder(tiff.byteorder))
+        if not tiff.pages:
+            raise Unusable("is cut short or damaged: it holds no image. Copy or export it again.")
+        stack, settings = find_stack(tiff, settings)
+        key = stack.key
+        check_size(pixels=key.imagelength * key.imagewidth)
+        planes = choose_planes(stack.planes, stack.axes, settings)
+        pages = _whole_pages(stack, planes)
+        files = [path_of(page) for page in pages]
+        layout = _Layout(key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes)
+
+        if stack.start is not None:
+            offsets = stack.start + planes * key.nbytes
+            offsets = offsets[offsets + key.nbytes <= tiff.filehandle.size]
+            connect = partial(_map_frames, [path] * len(offsets), offsets, layout)
+        elif all(_is_plain(page) for page in pages):
+            offsets = np.array([page.dataoffsets[0] for page in pages])
+            connect = partial(_map_frames, files, offsets, layout)
         else:
-            connect = partial(_decoded, path, [series[plane].offset for plane in planes])
-        return Footage(connect=connect, count=len(planes), header=read_header(tiff))
+            offsets = np.array([page.offset for page in pages])
+            connect = partial(_decode_frames, files, offsets)
+
+        cut = cut_short(len(offsets), len(planes))
+        if not cut and stack.axes in ("", "I", "T") and _has_lost_pages(tiff, stack):
+            cut = cut_short(len(offsets))
+        header = read_header(tiff, stack, planes[: len(offsets)])
+        return Footage(connect=connect, count=len(offsets), header=header, warnings=cut + stack.warnings)
 
 
-@contextmanager
-def _mapped(path, offsets, shape, dtype):
-    data = np.memmap(path, mode="r")
-    yield lambda index: np.ndarray(shape, dtype, data, offsets[index])
-
-
-@contextmanager
-def _decoded(path, offsets):
+def single_page_size(path: Path) -> tuple[int, int] | None:
     with TiffFile(path) as tiff:
+        first = tiff.pages.first
+        return (first.imagelength, first.imagewidth) if _is_picture(tiff) and _is_whole(first) else None
 
-        def get_frame(index):
-            tiff.filehandle.seek(offsets[index])
-            return TiffPage(tiff, index).asarray()
+
+def read_single_page(path: Path) -> Frame:
+    with TiffFile(path) as tiff:
+        if not _is_picture(tiff):
+            raise ValueError("it is not a single picture")
+        return _decode(tiff.pages.first)
+
+
+def _is_picture(tiff: TiffFile) -> bool:
+    """One image, perhaps followed by its thumbnail."""
+    first = tiff.pages.first
+    declared = declared_axes(tiff)
+    if first.is_stk or (declared and math.prod(declared[1]) > 1):
+        return False
+    if tiff.pages.is_multipage:
+        return tiff.pages[1].size < first.size and len(tiff.pages) == 2
+    return not dangling_offset(tiff)
+
+
+def _has_lost_pages(tiff: TiffFile, stack: Stack) -> bool:
+    """Without a declared length, only the chain of directories shows that more was to come."""
+    declared = declared_axes(tiff)
+    is_declared = tiff.is_ome or (declared is not None and math.prod(declared[1]) == stack.planes.size)
+    return not is_declared and dangling_offset(tiff) != 0
+
+
+def _whole_pages(stack: Stack, planes: NDArray[np.int64]) -> list[Page]:
+    """The planes' pages, up to the first that is not all there."""
+    pages = (stack.pages[plane] for plane in planes[planes < len(stack.pages)])
+    return [page for page in takewhile(_is_whole, pages) if page is not None]
+
+
+def _is_whole(page: Page | None) -> bool:
+    if page is None or not page.offset or not page.dataoffsets:
+        return False
+    return page.dataoffsets[-1] + page.databytecounts[-1] <= page.parent.filehandle.size
+
+
+def _is_plain(page: Page) -> bool:
+    """Whether the pixels are stored as they are, in one piece."""
+    length = page.dataoffsets[-1] + page.databytecounts[-1] - page.dataoffsets[0]
+    return page.is_final and length == page.nbytes
+
+
+class _Layout(NamedTuple):
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axes: str
+
+
+@contextmanager
+def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
+    # A map is never closed by hand: it goes when the last frame that views it does.
+    mapped = cache(partial(np.memmap, mode="r"))
+
+    def get_frame(index: int) -> Frame:
+        frame = np.ndarray(layout.shape, layout.dtype, mapped(files[index]), offsets[index])
+        return _colour_last(frame, layout.axes)
+
+    yield get_frame
+
+
+@contextmanager
+def _decode_frames(files: list[Path], offsets: NDArray[np.int64]) -> Iterator[FrameGetter]:
+    with ExitStack() as handles:
+        opened = cache(lambda file: handles.enter_context(TiffFile(file)))
+
+        def get_frame(index: int) -> Frame:
+            tiff = opened(files[index])
+            tiff.filehandle.seek(int(offsets[index]))
+            return _decode(TiffPage(tiff, index))
 
         yield get_frame
 
 
-def single_page_size(path):
-    with TiffFile(path) as tiff:
-        return (
-            None
-            if tiff.pages.is_multipage or tiff.series[0].size > tiff.pages.first.size
-            else tiff.pages.first.shape[:2]
-        )
+def _decode(page: TiffPage) -> Frame:
+    check_size(pixels=page.size // min(page.samplesperpixel, 4))
+    if not (page.databytecounts and all(page.databytecounts) and all(page.dataoffsets)):
+        raise ValueError("its pixels are missing")  # tifffile would fill them with zeros
+    return _colour_last(page.asarray(maxworkers=1), page.axes)
 
 
-def read_single_page(path):
-    with TiffFile(path) as tiff:
-        return tiff.pages.first.asarray()
+def _colour_last(frame: Frame, axes: str) -> Frame:
+    if "Z" in axes:
+        raise Unusable("stores volumes, not 2-D images. Save it as an ordinary stack.")
+    return np.moveaxis(frame, 0, -1) if axes.startswith("S") else frame

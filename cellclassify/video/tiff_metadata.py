@@ -1,11 +1,129 @@
-"""The frame interval and pixel size in a TIFF's metadata."""
+"""The time and scale in a TIFF's metadata: OME, Micro-Manager, ImageJ or the bare resolution tags."""
 
-from tifffile import TiffFile
+import math
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
-from cellclassify.video.footage import Header
+import numpy as np
+from numpy.typing import NDArray
+from tifffile import RESUNIT, TiffFile, TiffPage
+
+from cellclassify.video.footage import Header, aspect_of
+from cellclassify.video.tiff_layout import Page, Stack
+from cellclassify.video.units import micrometres, seconds
+
+# What programs write for screens and printers when they know nothing of the sample.
+_PRINT_DPI = (600, 720, 1000, 1200, 2400)
+_MIN_DPI = 500
+_TAG_UNITS = {
+    RESUNIT.INCH: "inch",
+    RESUNIT.CENTIMETER: "cm",
+    RESUNIT.MILLIMETER: "mm",
+    RESUNIT.MICROMETER: "um",
+}
 
 
-def read_header(tiff: TiffFile) -> Header:
+def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Header:
+    header, times = _tag_header(tiff), None
+    if (images := _ome_images(tiff)) and len(planes) > 1:
+        indices = np.unravel_index(planes, stack.shape)
+        places = {axis: index.tolist() for axis, index in zip(stack.axes, indices, strict=True)}
+        # Micro-Manager's positions are one stack to tifffile, and separate images to OME.
+        pixels = images[min(places.get("R", [stack.image])[0], len(images) - 1)]
+        header, times = _ome_header(pixels), _ome_stamps(pixels, places)
+    if times is None and stack.pages and _manager_tag(stack.key):
+        pages = (stack.pages[plane] for plane in planes)
+        times = _stamps([_elapsed(page) for page in pages if page is not None])
+    return replace(header, times=times)
+
+
+def read_folder_header(files: list[Path]) -> Header:
+    """The first frame speaks for all, except that Micro-Manager stamps each."""
+    with TiffFile(files[0]) as tiff:
+        images = _ome_images(tiff)
+        header = _ome_header(images[0]) if images else _tag_header(tiff)
+        if _elapsed(tiff.pages.first) is None:
+            return header
+    times = []
+    for file in files:
+        with TiffFile(file) as tiff:
+            times.append(_elapsed(tiff.pages.first))
+    return replace(header, times=_stamps(times))
+
+
+def _tag_header(tiff: TiffFile) -> Header:
+    page = tiff.pages.first
+    if manager := _manager_tag(page):  # its ImageJ description has a unit that does not match the tags
+        size = micrometres(manager.get("PixelSizeUm", manager.get("PixelSize_um")), "um")
+        return Header(source="Micro-Manager metadata", pixel_width=size)
     imagej = tiff.imagej_metadata or {}
-    width = 1 / tiff.pages.first.resolution[0] if imagej.get("unit") in ("um", "micron") else None
-    return Header(source="ImageJ metadata", interval=imagej.get("finterval"), pixel_width=width)
+    unit = page.tags.valueof("ResolutionUnit", RESUNIT.INCH)
+    x_unit = imagej.get("unit", _TAG_UNITS.get(unit))
+    width = _pixel_size(page.tags.valueof("XResolution"), x_unit)
+    playback_fps = None if imagej.get("finterval") else imagej.get("fps")
+    return Header(
+        source="ImageJ metadata" if imagej else "TIFF resolution tags",
+        interval=seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
+        playback_fps=playback_fps if isinstance(playback_fps, int | float) else None,
+        pixel_width=width,
+        aspect=aspect_of(width, _pixel_size(page.tags.valueof("YResolution"), imagej.get("yunit", x_unit))),
+    )
+
+
+def _pixel_size(resolution: object, unit: object) -> float | None:
+    if not (isinstance(resolution, tuple) and len(resolution) == 2 and all(resolution)):
+        return None
+    size = micrometres(resolution[1] / resolution[0], unit)
+    if size and unit in ("inch", "cm"):
+        dpi = 25_400 / size
+        if dpi < _MIN_DPI or any(math.isclose(dpi, usual, rel_tol=1e-3) for usual in _PRINT_DPI):
+            return None
+    return size
+
+
+def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
+    try:
+        return ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image/{*}Pixels")
+    except ElementTree.ParseError:
+        return []
+
+
+def _ome_header(pixels: ElementTree.Element) -> Header:
+    width = micrometres(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um"))
+    height = micrometres(pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "um"))
+    return Header(
+        source="OME metadata",
+        interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
+        pixel_width=width,
+        aspect=aspect_of(width, height),
+    )
+
+
+def _ome_stamps(pixels: ElementTree.Element, places: dict[str, list[int]]) -> NDArray[np.float64] | None:
+    found = {tuple(plane.get(f"The{axis}") for axis in "TZC"): plane for plane in pixels.iterfind("{*}Plane")}
+    if not found:
+        return None
+    indices = zip(*(places.get(axis, repeat(0)) for axis in "TZC"), strict=False)
+    planes = (found.get(tuple(map(str, index)), {}) for index in indices) if places.keys() & "TZC" else ()
+    return _stamps([seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) for plane in planes])
+
+
+def _manager_tag(page: TiffPage) -> dict[str, Any]:
+    tag = page.tags.valueof("MicroManagerMetadata")
+    return tag if isinstance(tag, dict) else {}
+
+
+def _elapsed(page: Page) -> float | None:
+    # Read afresh: tifffile closes the further files of a set, and numbers their pages as if in one file.
+    with closing(page.parent) if page.parent.filehandle.closed else nullcontext():
+        page.parent.filehandle.open()
+        page.parent.filehandle.seek(page.offset)
+        return seconds(_manager_tag(TiffPage(page.parent, 0)).get("ElapsedTime-ms"), "ms")
+
+
+def _stamps(times: list[float | None]) -> NDArray[np.float64] | None:
+    return np.array(times) if times and None not in times else None

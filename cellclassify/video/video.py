@@ -11,7 +11,7 @@ from typing import Any, Self
 from cellclassify.errors import InputError
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.calibrate import calibrate
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Unusable, to_grey
+from cellclassify.video.footage import SINGLE_PICTURE, Footage, Frame, FrameGetter, Unusable, to_grey
 from cellclassify.video.formats import index_footage
 
 
@@ -114,7 +114,7 @@ class _SharedConnection:
 def _too_short(footage: Footage) -> str:
     if footage.warnings or not footage.count:
         return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
-    return "is a single picture, not a video. If it is one of a series of frames, give their folder."
+    return SINGLE_PICTURE
 
 
 @contextmanager

@@ -1,0 +1,153 @@
+"""How the images of a TIFF are arranged, also where the file is cut short or is one of a set."""
+
+import json
+import math
+import re
+import struct
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
+
+from cellclassify.settings.video import VideoSettings
+from cellclassify.video.axes import choose, number_planes, time_axis
+from cellclassify.video.footage import Unusable, check_size
+
+Page = TiffPage | TiffFrame
+_OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Planes like `key`. Each has an entry in `pages`, or else they lie back to back from `start`."""
+
+    key: TiffPage
+    axes: str
+    shape: list[int]
+    pages: list[Page | None] = field(default_factory=list)
+    start: int | None = None
+    part: tuple[slice, ...] = ()  # of the shape, where other files of a set stand for the rest
+    image: int = 0  # which image of the OME metadata this is
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def planes(self) -> NDArray[np.int64]:
+        return np.asarray(number_planes(self.shape)[self.part])
+
+
+def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
+    """The stack to read, and the settings with the choices that are left to make within it."""
+    _check_declared_sizes(tiff)
+    if salvaged := _salvage_block(tiff):
+        return salvaged, settings
+    found = [series for series in tiff.series if not series.is_multifile or _held(tiff, list(series)).any()]
+    largest = max(found, key=lambda series: series.size)
+    alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]  # no thumbnails
+    if len(alike) == 1:
+        return _stack_of(tiff, largest), settings
+    if largest.size == largest.keyframe.size:  # frames that were appended one by one
+        pages = [series[0] for series in alike]
+        return Stack(largest.keyframe, "T", [len(pages)], pages), settings
+    position = choose({"position": len(alike)}, VideoSettings(position=settings.position))["position"]
+    return _stack_of(tiff, alike[position]), replace(settings, position=None)
+
+
+def path_of(page: Page) -> Path:
+    return Path(page.parent.filehandle.path)
+
+
+def dangling_offset(tiff: TiffFile) -> int:
+    """Where the last readable directory says that the next one is; 0 in a whole file."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    field = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
+    return struct.unpack(tiff.tiff.offsetformat, field)[0]
+
+
+def declared_axes(tiff: TiffFile) -> tuple[str, list[int]] | None:
+    """The axes in the first directory's description, which survives when the file's end is lost."""
+    first = tiff.pages.first
+    if imagej := tiff.imagej_metadata:
+        shape = [imagej.get(name, 1) for name in ("frames", "slices", "channels")]
+        if shape[2] == first.samplesperpixel:
+            shape[2] = 1
+        return "TZC", shape if math.prod(shape) > 1 else [imagej.get("images", 1), 1, 1]
+    if (first.shaped_description or "").startswith("{"):
+        shaped = json.loads(first.shaped_description or "")
+        return _plane_axes(shaped.get("axes", "Q" * len(shaped["shape"])), shaped["shape"], first)
+    return None
+
+
+def _plane_axes(axes: str, shape: list[int], page: TiffPage) -> tuple[str, list[int]]:
+    """Leave out the last axes, which lie within a page."""
+    count = next(count for count in range(len(shape), -1, -1) if math.prod(shape[count:]) >= page.size)
+    return axes[:count], shape[:count]
+
+
+def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
+    axes, shape = _plane_axes(series.axes, list(series.shape), series.keyframe)
+    declared = declared_axes(tiff)
+    if series.kind in ("generic", "uniform") and declared and math.prod(declared[1]) > len(series):
+        axes, shape = declared  # tifffile gave up on them, and would mix the channels
+    stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
+    if series.is_multifile:
+        return _own_part(tiff, replace(stack, pages=list(series)))
+    if series.dataoffset is not None and stack.planes.size == series.size // series.keyframe.size:
+        return replace(stack, start=series.dataoffset)
+    return replace(stack, pages=list(series))
+
+
+def _held(tiff: TiffFile, pages: list[Page | None]) -> NDArray[np.bool_]:
+    return np.array([page is not None and page.parent is tiff for page in pages])
+
+
+def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
+    """Follow a set of files through time only, so that a folder's files do not repeat each other."""
+    held = np.nonzero(_held(tiff, stack.pages)[stack.planes])
+    spans = [slice(indices.min(), indices.max() + 1) for indices in held]
+    if (time := time_axis(stack.axes, stack.shape)) is not None:
+        start = stack.pages[stack.planes[(*spans[:time], 0, *spans[time + 1 :])].min()]
+        if spans[time].start and start is not None:
+            raise Unusable(f"is a later part of {path_of(start).name}. Give that file instead.")
+        spans[time] = slice(spans[time].start, None)
+    return replace(stack, part=tuple(spans))
+
+
+def _salvage_block(tiff: TiffFile) -> Stack | None:
+    """ImageJ and tifffile write all pixels in one block, and the directories of a cut file are lost."""
+    first = tiff.pages.first
+    if not first.is_final or first.offset > first.dataoffsets[0]:
+        return None
+    start = first.dataoffsets[0]
+    declared = declared_axes(tiff)
+    room = (_second_offset(tiff) or math.inf) - start
+    if declared and (count := math.prod(declared[1])) > 1 and room >= count * first.nbytes:
+        is_cut = start + count * first.nbytes > tiff.filehandle.size or dangling_offset(tiff)
+        return Stack(first, declared[0], declared[1], start=start) if is_cut else None
+    if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
+        lost = (
+            "any description of its axes is lost, so each image is taken as a time point. Check that it "
+            "had only one channel, depth and position."
+        )
+        return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(lost,))
+    return None
+
+
+def _second_offset(tiff: TiffFile) -> int:
+    return tiff.pages[1].offset if tiff.pages.is_multipage else dangling_offset(tiff)
+
+
+def _check_declared_sizes(tiff: TiffFile) -> None:
+    """tifffile makes a list as long as the metadata says."""
+    check_size(pixels=tiff.pages.first.imagelength * tiff.pages.first.imagewidth)
+    xml = tiff.ome_metadata or ""
+    if "<!ENTITY" in xml:
+        raise Unusable("its OME metadata defines XML entities, which no microscope does. Export it again.")
+    images = [_OME_SIZE.findall(tag) for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", xml)]
+    check_size(frames=sum(math.prod(map(int, sizes)) for sizes in images))
+    manager = tiff.micromanager_metadata or {}
+    if len(manager.get("IndexMap", ())):
+        planned = [manager["Summary"].get(name, 1) for name in ("Channels", "Slices", "Frames", "Positions")]
+        stored = manager["IndexMap"][:, :4].max(axis=0).tolist()
+        check_size(frames=math.prod(max(int(a), b + 1) for a, b in zip(planned, stored, strict=True)))
