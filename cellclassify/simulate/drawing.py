@@ -81,7 +81,7 @@ def _body(axis: Picture, rng: np.random.Generator) -> Picture:
     radius = np.sqrt(
         4 * (along**2 / ELONGATION + across**2 * ELONGATION), dtype=np.float32
     )  # 1 on the outline
-    halo = 160 * np.exp(-np.maximum(radius - 1, 0) / 0.33) * _step(1.9 - radius, 0.55)
+    halo = 160 * np.exp(-np.maximum(radius - 1, 0) / 0.45) * _step(1.88 - radius, 0.6)
     light = halo + (BODY - BACKGROUND - halo) * _step(0.98 - radius, 0.08) - 90 * _bump(radius - 0.9, 0.025)
 
     x, y = rng.normal((-0.2, 0), 0.025).tolist()
