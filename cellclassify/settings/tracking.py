@@ -1,16 +1,32 @@
 """Settings for finding and following cells."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+import msgspec
 
 from cellclassify.settings.declare import Count, Group, Positive, setting
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackingSettings(Group):
-    cell_size: Positive | None = setting(None, "Typical diameter of a cell.", unit="µm", metavar="UM")
-    polarity: Literal["bright", "dark"] | None = setting(None, "How cells differ from the background.")
-    threshold: Positive | None = setting(None, "Where the edge of a cell is drawn.")
+    cell_size: Positive | None = setting(
+        None,
+        "Rough diameter of a cell; in pixels if the pixel size is unknown. By default, that of the clearest "
+        "moving objects.",
+        unit="µm",
+        metavar="UM",
+    )
+    polarity: Literal["bright", "dark"] | None = setting(
+        None, "Whether cells are brighter or darker than the background. By default, found from the video."
+    )
+    threshold: Annotated[float, msgspec.Meta(ge=0.05, le=0.95)] = setting(
+        0.5,
+        "Where a cell's edge is drawn, between the background (0) and a typical cell's peak (1). Lower it "
+        "to find fainter cells, raise it to part close ones.",
+        metavar="SHARE",
+    )
+    keep_still: bool = setting(False, "Also track objects that never move, which otherwise count as dirt.")
     region: tuple[Count, Count, Count, Count] | None = setting(
         None, "Track only inside this rectangle.", unit="px", metavar="X,Y,WIDTH,HEIGHT"
     )

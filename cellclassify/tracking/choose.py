@@ -1,0 +1,142 @@
+"""Choosing the cells' size, polarity and contrast, and the background, from a few frames."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import cv2
+import numpy as np
+
+from cellclassify.errors import InputError
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.tracking.background import estimate_background, spread
+from cellclassify.tracking.clip import Array, Clip, Grid, select_clip
+from cellclassify.tracking.detect import Detector
+from cellclassify.tracking.outline import fit_ellipses, trace_outlines
+from cellclassify.tracking.scale import guess_size
+from cellclassify.video import Video
+
+SAMPLES = 9
+CLEAR = 6  # standard deviations of the noise by which a cell must stand out
+
+
+@dataclass(frozen=True)
+class Choice:
+    """How a video would be tracked. Without a `detector`, no cells were found in it."""
+
+    clip: Clip
+    detector: Detector | None
+
+    @property
+    def cell_size_px(self) -> float | None:
+        return self.detector.size if self.detector else None
+
+    @property
+    def polarity(self) -> Literal["bright", "dark"] | None:
+        if self.detector is None:
+            return None
+        return "bright" if self.detector.contrast > 0 else "dark"
+
+    def with_threshold(self, threshold: float) -> "Choice":
+        """What `choose_settings` would give for another threshold, at no cost."""
+        return replace(self, detector=self.detector and replace(self.detector, threshold=threshold))
+
+    def describe(self) -> dict[str, Any]:
+        """The choices as JSON values. The contrast is in grey levels."""
+        rows, columns, frames = self.clip.rows, self.clip.columns, self.clip.frames
+        return {
+            "cell_size_px": self.detector and round(self.detector.size, 2),
+            "polarity": self.polarity,
+            "threshold": self.detector and self.detector.threshold,
+            "contrast": self.detector and float(f"{abs(self.detector.contrast):.4g}"),
+            "region": [columns.start, rows.start, len(columns), len(rows)],
+            "frames": [frames.start, frames.stop],
+        }
+
+
+def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
+    """Fill in whatever `settings` leaves open."""
+    clip = select_clip(video, settings)
+    size = _given_size(video, clip, settings)
+    for phase in (0.5, 0.0, 0.25, 0.75):  # a lone, fast cell may slip between the first samples
+        picks = np.unique(((np.arange(SAMPLES) + phase) * len(clip.frames) / SAMPLES).astype(int))
+        frames = _without_blanks([clip.crop(video[clip.frames[pick]]) for pick in picks])
+        if detector := _fit_detector(frames, size, settings):
+            return Choice(clip, detector).with_threshold(settings.threshold)
+    return Choice(clip, None)
+
+
+def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float | None:
+    if settings.cell_size is None:
+        return None
+    pixel_size = video.calibration.pixel_size
+    size, room = settings.cell_size / (pixel_size or 1), min(len(clip.rows), len(clip.columns))
+    if not 1 <= size <= room:
+        unit = f"micrometres ({pixel_size:g} to a pixel)" if pixel_size else "pixels, or add --pixel-size"
+        raise InputError(
+            f"{video.path}: --cell-size {settings.cell_size:g} is {size:.3g} pixels, but a cell must measure "
+            f"1 to {room} to be tracked here. Give it in {unit}."
+        )
+    return size
+
+
+def _without_blanks(frames: list[Array]) -> list[Array]:
+    """Leave out frames that are uniform, or much darker than the rest."""
+    frames = [frame for frame in frames if frame.min() < frame.max()]
+    levels = [abs(frame[::4, ::4].mean()) for frame in frames]
+    return [frame for frame, level in zip(frames, levels, strict=True) if level >= np.median(levels) / 2]
+
+
+def _fit_detector(frames: list[Array], given: float | None, settings: TrackingSettings) -> Detector | None:
+    size = given or (guess_size(frames, settings.keep_still) if frames else None)
+    if size is None or not frames:
+        return None
+    detector = _fit_at_size(frames, size, settings)
+    if detector and not given and not 0.75 < detector.size / size < 1.33:
+        detector = _fit_at_size(frames, detector.size, settings) or detector
+    return detector and _quickened(detector, frames)
+
+
+def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -> Detector | None:
+    """Measure the objects that are roughly `size` pixels wide."""
+    grid = Grid.for_size(size)
+    width = size / grid.step
+    background = estimate_background(_stack(frames, grid), width, settings.keep_still)
+    detector = Detector(grid, background, width / 10, contrast=1, threshold=0.5, size=size)
+    images = detector.enhance(frames)
+    bright = settings.polarity == "bright" if settings.polarity else np.sum(images * images * images) > 0
+    images *= 1 if bright else -1
+
+    # Rounding to grey levels is noise too, and the only noise of a drawn or heavily compressed video.
+    rounding = 0.3 if frames[0].dtype.kind == "u" else 1e-4 * float(np.ptp(frames[0]))
+    noise = max(spread(np.diff(images, axis=0)) / np.sqrt(2) if len(frames) > 1 else 0, rounding)
+    tops = np.array([cv2.dilate(image, np.ones((int(width) | 1,) * 2, np.uint8)) for image in images])
+    peaks = images[(images == tops) & (images > CLEAR * noise)]
+    if not len(peaks):
+        return None
+    contrast = _weighted_median(peaks, peaks**2)
+    blobs = fit_ellipses(trace_outlines(images, contrast / 2))
+    sizes = blobs.size[~blobs.cut] * grid.step
+    sizes = sizes[(sizes > size / 3) & (sizes < size * 3)]
+    if not len(sizes):
+        return None
+    return replace(detector, contrast=contrast if bright else -contrast, size=_weighted_median(sizes, sizes))
+
+
+def _quickened(detector: Detector, frames: list[Array]) -> Detector:
+    """The same detector reading only one pixel for each point of its grid, if it then sees the same."""
+    if detector.grid.step <= 1:
+        return detector
+    grid = replace(detector.grid, averaged=False)
+    quick = replace(detector, grid=grid, background=detector.background.resampled(_stack(frames, grid)))
+    careful, hasty = detector.enhance(frames), quick.enhance(frames)
+    error = np.abs(hasty - careful)
+    alike = spread(error) < 0.03 and np.quantile(error[np.maximum(careful, hasty) > 0.25], 0.95) < 0.1
+    return quick if alike else detector
+
+
+def _stack(frames: list[Array], grid: Grid) -> Array:
+    return np.array([grid.sample(frame) for frame in frames], np.float32)
+
+
+def _weighted_median(values: Array, weights: Array) -> float:
+    return float(np.quantile(values, 0.5, weights=weights.astype(float), method="inverted_cdf"))

@@ -1,0 +1,47 @@
+"""Finding the blobs in frames, once the settings are chosen."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellclassify.tracking.background import Background, blur
+from cellclassify.tracking.clip import Array, Grid
+from cellclassify.tracking.outline import Blobs, Outlines, fit_ellipses, trace_outlines
+
+SMALLEST, LARGEST = 0.5, 2.5  # a cell's size, as a share of the typical
+
+
+@dataclass(frozen=True)
+class Detector:
+    grid: Grid
+    background: Background
+    smoothing: float  # in points of the grid
+    contrast: float  # of a typical cell's peak, in grey levels; negative for dark cells
+    threshold: float  # as a share of the contrast
+    size: float  # of a typical cell, in pixels
+
+    def enhance(self, frames: Iterable[Array]) -> Array:
+        """Smooth images on the grid, in which the background is 0 and a typical cell's peak is 1."""
+        stack = self.background.subtract(np.array([self.grid.sample(f) for f in frames], np.float32))
+        for image in stack:
+            np.divide(blur(image, self.smoothing), self.contrast, out=image)
+        return stack
+
+    def outline(self, frames: Iterable[Array]) -> Outlines:
+        outlines = trace_outlines(self.enhance(frames), self.threshold)
+        return replace(outlines, points=self.grid.to_pixels(outlines.points))
+
+    def detect(self, frames: Iterable[Array]) -> Blobs:
+        """All blobs but specks, in order of frame. Those that are no single cell tell where tracks end."""
+        blobs = fit_ellipses(self.outline(frames))
+        order = np.argsort(blobs.frame, kind="stable")
+        return blobs.take(order[blobs.size[order] >= SMALLEST * self.size])
+
+    def is_clump(self, blobs: Blobs) -> Array:
+        """Too large for one cell, or large and pinched like two that touch."""
+        size = blobs.size / self.size
+        return (size > LARGEST) | ((size > 1.25) & (blobs.waist < 0.7))
+
+    def is_cell(self, blobs: Blobs) -> Array:
+        return (blobs.size >= SMALLEST * self.size) & ~blobs.cut & ~self.is_clump(blobs)

@@ -1,0 +1,17 @@
+"""From an ellipse's axis, which has two ends, to a continuous direction with a head."""
+
+import numpy as np
+
+from cellclassify.tracking.clip import Array
+
+
+def continuous_axis(angle: Array) -> Array:
+    """One track's axis, never turning by more than a right angle from one frame to the next."""
+    return np.unwrap(angle, period=np.pi)
+
+
+def point_ahead(axis: Array, centre: Array) -> Array:
+    """The end of a continuous axis that leads over the whole track, in (-pi, pi]."""
+    direction = np.exp(1j * axis)
+    advance = np.sum(np.diff(centre) * (direction[1:] + direction[:-1]).conj()).real
+    return np.pi - (np.pi - axis - (advance < 0) * np.pi) % (2 * np.pi)

@@ -1,0 +1,50 @@
+"""What the tracker sees in one frame."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.clip import Array
+from cellclassify.tracking.outline import fit_ellipses
+from cellclassify.video import Video
+
+CELL_COLOUR, REJECTED_COLOUR = (86, 180, 233), (230, 159, 0)  # blue and orange
+_FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates
+
+
+@dataclass(frozen=True)
+class Preview:
+    """Outlines are (n, 2) arrays of x, y in pixels of the whole frame."""
+
+    mask: Array  # True inside the cells
+    outlines: list[Array]  # of the cells
+    rejected: list[Array]  # of blobs that are too small, too large, in contact or cut by the border
+
+
+def preview_frame(video: Video, choice: Choice, index: int) -> Preview:
+    mask = np.zeros(video.shape[1:], np.uint8)
+    cells: list[Array] = []
+    rejected: list[Array] = []
+    if detector := choice.detector:
+        outlines = detector.outline([choice.clip.crop(video[index])])
+        for points, is_cell in zip(outlines.split(), detector.is_cell(fit_ellipses(outlines)), strict=True):
+            (cells if is_cell else rejected).append((points + choice.clip.corner).view(float).reshape(-1, 2))
+        cv2.fillPoly(mask, _fixed_point(cells), 1, shift=_FRACTION_BITS)
+    return Preview(mask.view(bool), cells, rejected)
+
+
+def draw_preview(video: Video, choice: Choice, index: int) -> Array:
+    """An 8-bit RGB picture of the frame, with cells outlined in blue and rejected blobs in orange."""
+    frame = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
+    grey = cv2.normalize(frame, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
+    picture = cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB)
+    preview, thickness = preview_frame(video, choice, index), 1 + max(frame.shape) // 1200
+    for outlines, colour in ((preview.rejected, REJECTED_COLOUR), (preview.outlines, CELL_COLOUR)):
+        cv2.polylines(picture, _fixed_point(outlines), True, colour, thickness, cv2.LINE_AA, _FRACTION_BITS)
+    return picture
+
+
+def _fixed_point(outlines: list[Array]) -> list[Array]:
+    return [np.round(outline * 2**_FRACTION_BITS).astype(np.int32) for outline in outlines]
