@@ -1,0 +1,60 @@
+"""All tracks of a recording side by side, so that thousands of them need no loop.
+
+Points and directions in the image are complex numbers, x + iy.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.recording import Floats, Recording
+
+Vectors: TypeAlias = NDArray[np.complex128]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+class Paths:
+    def __init__(self, recording: Recording) -> None:
+        tracks = recording.tracks
+        self.interval = 1 / recording.fps
+        self.ids, self.starts, self.cell, self.sizes = np.unique(
+            tracks["track_id"], return_index=True, return_inverse=True, return_counts=True
+        )
+        self.position: Vectors = np.nan_to_num(tracks["x"]) + 1j * np.nan_to_num(tracks["y"])
+        self.advance = self.change(tracks["frame"])  # frames since the row before
+        self.step: Vectors = self.change(self.position)
+
+    def change(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The difference from the row before, which is 0 where a track starts."""
+        differences = np.diff(values, prepend=values[:1])
+        differences[self.starts] = 0
+        return differences
+
+    def running_velocity(self, memory: float) -> Vectors:
+        """V(t), exactly for a cell that moves straight from row to row and rests before its first."""
+        from scipy.linalg import solve_banded
+
+        elapsed = self.advance * self.interval
+        gain = np.where(self.advance > 0, -np.expm1(-elapsed / memory), 1)
+        drive = gain / np.maximum(elapsed, self.interval) * self.step
+        # V[i] - (1 - gain[i]) V[i-1] = drive[i]. Gaps make the gain vary, which rules out a linear filter.
+        bands = np.stack([np.ones(len(gain)), np.roll(gain, -1) - 1])
+        return solve_banded((1, 0), bands, drive, check_finite=False) if len(drive) else drive
+
+    def total(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The sum over each cell's rows. A mask is counted."""
+        return np.add.reduceat(values, self.starts, dtype=np.result_type(values, int))
+
+    def mean(self, values: NDArray[Any], rows: Mask) -> NDArray[Any]:
+        """Each cell's mean over the chosen rows, NaN if it has none."""
+        with np.errstate(invalid="ignore"):
+            return self.total(np.where(rows, values, 0)) / self.total(rows)
+
+    def median(self, values: Floats, rows: Mask) -> Floats:
+        """Each cell's median over the chosen rows, NaN if it has none."""
+        counts = self.total(rows)
+        ordered = np.append(values[rows][np.lexsort((values[rows], self.cell[rows]))], np.nan)
+        first = np.cumsum(counts) - counts
+        middle = (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
+        return np.where(counts > 0, middle, np.nan)

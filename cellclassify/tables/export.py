@@ -1,0 +1,189 @@
+"""Writing a recording for TrackMate and trackpy."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.files import atomic_path
+from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
+from cellclassify.tables.text import protect_text
+
+# Each feature's name, its dimension, and whether it is an integer.
+_SPOT_FEATURES = {
+    "QUALITY": ("Quality", "QUALITY", False),
+    "POSITION_X": ("X", "POSITION", False),
+    "POSITION_Y": ("Y", "POSITION", False),
+    "POSITION_Z": ("Z", "POSITION", False),
+    "POSITION_T": ("T", "TIME", False),
+    "FRAME": ("Frame", "NONE", True),
+    "RADIUS": ("Radius", "LENGTH", False),
+    "VISIBILITY": ("Visibility", "NONE", True),
+    "ELLIPSE_MAJOR": ("Ellipse long axis", "LENGTH", False),
+    "ELLIPSE_MINOR": ("Ellipse short axis", "LENGTH", False),
+    "ELLIPSE_THETA": ("Ellipse angle", "ANGLE", False),
+}
+_EDGE_FEATURES = {
+    "SPOT_SOURCE_ID": ("Source spot ID", "NONE", True),
+    "SPOT_TARGET_ID": ("Target spot ID", "NONE", True),
+    "LINK_COST": ("Edge cost", "COST", False),
+}
+_TRACK_FEATURES = {
+    "TRACK_INDEX": ("Track index", "NONE", True),
+    "TRACK_ID": ("Track ID", "NONE", True),
+    "NUMBER_SPOTS": ("Number of spots in track", "NONE", True),
+}
+
+
+def write_trackpy(recording: Recording, path: Path) -> None:
+    """A CSV table for trackpy. Its x and y are pixels, as trackpy expects, wherever those are known."""
+    tracks, unit = recording.tracks, recording.length_unit
+    table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
+    table |= {axis: tracks[axis if np.isnan(tracks["x_px"]).all() else f"{axis}_px"] for axis in "xy"}
+    table["t_s"] = tracks["t"]
+    table |= {f"{role}_{unit}": tracks[role] for role in ("x", "y", "z", "major", "minor") if role in tracks}
+    table["orientation_rad"] = tracks["orientation"]
+    table |= {
+        protect_text(name): values
+        for name, values in tracks.items()
+        if name not in (*TRACK_COLUMNS, "z", *table)
+    }
+    frame = pd.DataFrame(table).sort_values(["frame", "particle"])
+    with atomic_path(path) as scratch:
+        (frame.dropna(axis=1, how="all") if len(frame) else frame).to_csv(scratch, index=False)
+
+
+def write_trackmate(recording: Recording, path: Path) -> None:
+    """A model file for TrackMate's "Load a TrackMate file". A track of one point becomes an unlinked spot."""
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(f"{line}\n" for line in _document(recording))
+
+
+def _tag(tag: str, /, **attributes: object) -> str:
+    """The inside of an opening tag."""
+    texts = {name: "".join(filter(str.isprintable, str(value))) for name, value in attributes.items()}
+    return " ".join([tag, *(f"{name}={quoteattr(text)}" for name, text in texts.items())])
+
+
+def _document(recording: Recording) -> Iterator[str]:
+    spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield '<TrackMate version="7.14.0">'  # the version of the format
+    yield "<Log>Written by cellclassify.</Log>"
+    yield f'<Model spatialunits="{unit}" timeunits="sec">'
+    yield "<FeatureDeclarations>"
+    yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})
+    yield from _declare("EdgeFeatures", _EDGE_FEATURES)
+    yield from _declare("TrackFeatures", _TRACK_FEATURES)
+    yield "</FeatureDeclarations>"
+    yield from _spots(spots)
+    yield from _tracks(recording)
+    yield "</Model>"
+    yield from _settings(recording, spots)
+    yield '<GUIState state="ConfigureViews" />'
+    yield "</TrackMate>"
+
+
+def _spot_features(recording: Recording) -> Columns:
+    tracks = recording.tracks
+    ones = np.ones(len(tracks["frame"]), int)
+    features = {
+        "QUALITY": ones * 1.0,
+        **{f"POSITION_{axis.upper()}": np.nan_to_num(tracks.get(axis, ones * 0.0)) for axis in "xyzt"},
+        "FRAME": tracks["frame"],
+        "RADIUS": np.nan_to_num(np.sqrt(np.abs(tracks["major"] * tracks["minor"])) / 2, nan=1.0),
+        "VISIBILITY": ones,
+    }
+    ellipse = {
+        "ELLIPSE_MAJOR": tracks["major"] / 2,
+        "ELLIPSE_MINOR": tracks["minor"] / 2,
+        "ELLIPSE_THETA": tracks["orientation"],
+    }
+    return features | {key: values for key, values in ellipse.items() if np.isfinite(values).any()}
+
+
+def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
+    yield f"<{tag}>"
+    for key, (name, dimension, is_int) in features.items():
+        names = _tag("Feature", feature=key, name=name, shortname=name)
+        yield f'<{names} dimension="{dimension}" isint="{str(is_int).lower()}" />'
+    yield f"</{tag}>"
+
+
+def _spots(spots: Columns) -> Iterator[str]:
+    """A spot's ID is its row in the recording."""
+    table = pd.DataFrame(spots)
+    template = (
+        '<Spot ID="{0}" name="ID{0}" '
+        + " ".join(f'{key}="{{{n}}}"' for n, key in enumerate(spots, 1))
+        + " />"
+    )
+    yield f'<AllSpots nspots="{len(table)}">'
+    for frame, rows in groupby(table.sort_values("FRAME").itertuples(), key=lambda row: row.FRAME):
+        yield f'<SpotsInFrame frame="{frame}">'
+        yield from (template.format(*row).replace('"nan"', '"NaN"') for row in rows)  # as Java spells it
+        yield "</SpotsInFrame>"
+    yield "</AllSpots>"
+
+
+def _tracks(recording: Recording) -> Iterator[str]:
+    ids, starts, sizes = np.unique(recording.tracks["track_id"], return_index=True, return_counts=True)
+    linked = np.column_stack([ids, starts, sizes])[sizes > 1]
+    if (linked[:, 0] >= 2**31).any():  # Java's integers end there
+        linked[:, 0] = np.arange(len(linked))
+    yield "<AllTracks>"
+    for index, ((track, start, size), name) in enumerate(zip(linked, ids[sizes > 1], strict=True)):
+        yield f"<{_tag('Track', name=f'Track_{name}', TRACK_ID=track, TRACK_INDEX=index, NUMBER_SPOTS=size)}>"
+        for spot in range(start, start + size - 1):
+            yield f'<Edge SPOT_SOURCE_ID="{spot}" SPOT_TARGET_ID="{spot + 1}" LINK_COST="-1.0" />'
+        yield "</Track>"
+    yield "</AllTracks>"
+    yield "<FilteredTracks>"
+    yield from (f'<TrackID TRACK_ID="{track}" />' for track in linked[:, 0])
+    yield "</FilteredTracks>"
+
+
+def _settings(recording: Recording, spots: Columns) -> Iterator[str]:
+    """Where TrackMate cannot open the image, it draws the tracks on a blank one."""
+    size = recording.calibration.pixel_size
+    width, height = (int(spots[key].max(initial=0) / (size or 1)) + 2 for key in ("POSITION_X", "POSITION_Y"))
+    n_frames = int(spots["FRAME"].max(initial=0)) + 1
+    image = Path(recording.source)
+    is_named = size is not None or recording.length_unit == "px"  # else the pixel size below is a placeholder
+    data = _tag(
+        "ImageData",
+        filename=image.name if is_named else "",
+        folder=image.absolute().parent if is_named else "",
+        width=width,
+        height=height,
+        nslices=1,
+        nframes=n_frames,
+        pixelwidth=size or 1.0,
+        pixelheight=size or 1.0,
+        voxeldepth=size or 1.0,
+        timeinterval=1 / recording.fps,
+    )
+    extent = _tag(
+        "BasicSettings",
+        xstart=0,
+        xend=width - 1,
+        ystart=0,
+        yend=height - 1,
+        zstart=0,
+        zend=0,
+        tstart=0,
+        tend=n_frames - 1,
+    )
+    yield "<Settings>"
+    yield f"<{data} />"
+    yield f"<{extent} />"
+    yield '<DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />'
+    yield '<InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />'
+    yield "<SpotFilterCollection />"
+    yield '<TrackerSettings TRACKER_NAME="MANUAL_TRACKER" />'
+    yield "<TrackFilterCollection />"
+    yield "<AnalyzerCollection><SpotAnalyzers /><EdgeAnalyzers /><TrackAnalyzers /></AnalyzerCollection>"
+    yield "</Settings>"

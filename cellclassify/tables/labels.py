@@ -1,0 +1,63 @@
+"""The user's list of which cell belongs to which class."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from cellclassify.errors import InputError
+from cellclassify.tables.headers import list_columns, parse_header
+from cellclassify.tables.rows import naming
+from cellclassify.tables.sheets import read_sheets
+from cellclassify.tables.text import restore_text
+
+_NAMES = {
+    "source": ("source", "file", "filename", "video", "path"),
+    "label": ("label", "class", "type"),
+    "track_id": ("trackid", "track", "particle", "cellid", "cell", "id"),
+}
+
+
+def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """The columns source, label and track_id. A missing track_id stands for every cell of the source.
+
+    Rows without a label are passed over, so a list may be filled in only in part.
+    """
+    with naming(path):
+        sheets = read_sheets(Path(path), lambda row: len(_columns(row)), numeric=False).values()
+        table = max(sheets, key=lambda sheet: len(_columns(list(sheet.columns))), default=pd.DataFrame())
+        columns = _columns(list(table.columns))
+        if not {"source", "label"} <= set(columns):
+            found = f" {list_columns(list(table.columns))}" if len(table.columns) else ""
+            raise InputError(
+                f"needs the columns source and label, and may have track_id.{found} Add that header."
+            )
+        labels = pd.DataFrame({role: table[header].fillna("").map(_text) for role, header in columns.items()})
+        labels = labels[labels["label"] != ""].reindex(columns=list(_NAMES), fill_value="")
+        if labels.empty:
+            raise InputError("holds no labels. Add a row for each source or cell.")
+        if len(unnamed := labels.index[labels["source"] == ""]):
+            raise InputError(f"row {unnamed[0]} has a label but no source. Add the name of its file.")
+        return labels.assign(track_id=_track_ids(labels["track_id"])).reset_index(drop=True)
+
+
+def _columns(texts: list[str]) -> dict[str, str]:
+    headers = {parse_header(text).name: text for text in reversed(texts)}
+    return {
+        role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
+    }
+
+
+def _text(cell: str) -> str:
+    return restore_text(cell.strip())
+
+
+def _track_ids(texts: pd.Series) -> pd.Series:
+    digits = texts.str.extract(r"^([0-9]{1,15})(?:[.,]0{1,2})?$", expand=False)
+    wrong = texts[digits.isna() & ~texts.str.lower().isin(["", "na", "nan", "n/a", "<na>", "all"])]
+    if len(wrong):
+        raise InputError(
+            f"row {wrong.index[0]} has the track_id {wrong.iloc[0][:40]!r}. Use the whole number from "
+            "cells.csv, or leave it empty to label every cell of the source."
+        )
+    return pd.to_numeric(digits).astype("Int64")

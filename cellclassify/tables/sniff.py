@@ -1,0 +1,55 @@
+"""A quick look at a file in a folder, to tell tracks from notes, labels and earlier results."""
+
+from pathlib import Path
+
+from cellclassify.errors import InputError
+from cellclassify.settings.tables import TableSettings
+from cellclassify.tables.headers import named_columns, recognise
+from cellclassify.tables.rows import (
+    HEAD_ROWS,
+    Layout,
+    count_numbers,
+    file_kind,
+    find_layout,
+    open_text,
+    text_layout,
+    workbook_rows,
+)
+
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm")
+
+
+def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
+    """Whether a file looks meant as tracks, even if it will fail to load. `settings` may name its columns."""
+    if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):  # Excel's lock files
+        return False
+    settings = settings or TableSettings()
+    named = named_columns(settings.columns)
+
+    def score(row: list[str]) -> int:
+        return len(recognise(row, named))
+
+    try:
+        kind = file_kind(path)
+        if kind == "workbook":
+            layouts = [find_layout(rows, score, True) for rows in workbook_rows(path, HEAD_ROWS).values()]
+        else:
+            with open_text(path, whole=False) as file:
+                if kind == "xml":
+                    start = file.read(4096)
+                    return "<TrackMate" in start or "<Tracks" in start
+                layouts = [text_layout(file, score, True)]
+    except (InputError, OSError, UnicodeError):
+        return path.suffix.lower() not in (".txt", ".dat", ".xml")  # so that its failure is reported
+    return any(_holds_tracks(layout, named, settings) for layout in layouts)
+
+
+def _holds_tracks(layout: Layout, named: dict[str, str], settings: TableSettings) -> bool:
+    if not layout.has_header:  # bare numbers, or names in another language
+        return len(layout.sample) >= 20 and all(count_numbers(row) == len(row) > 1 for row in layout.sample)
+    if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
+        return False  # prose
+    roles = recognise(layout.header, named) | set(named)
+    if roles & {"t", "frame"}:
+        return "x" in roles or "y" in roles or bool(settings.observed)
+    return {"x", "y"} <= roles
