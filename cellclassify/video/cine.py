@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,7 @@ from cellclassify.video.footage import (
     count_leading,
     cut_short,
 )
+from cellclassify.video.mapping import MappedFile
 
 _SETUP_LENGTH, _SETUP_FRAME_RATE = 142, 768  # places within the camera's setup
 _TIME_BLOCK = 1002
@@ -40,11 +41,11 @@ class _Layout(NamedTuple):
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
     choose({}, settings)
-    data = np.memmap(path, mode="r").data
-    magic, compression, count, bitmap_at, setup_at, offsets_at = struct.unpack_from("<2s2xH14x4I", data)
+    file = MappedFile(path)
+    magic, compression, count, bitmap_at, setup_at, offsets_at = _fields(file, 0, "<2s2xH14x4I")
     if magic != b"CI":
         raise Unusable("is not a Phantom cine file. Check its name, and copy it again.")
-    width, height, bits, packing = struct.unpack_from("<4x2i2xHI", data, bitmap_at)
+    width, height, bits, packing = _fields(file, bitmap_at, "<4x2i2xHI")
     layout = _Layout(height, width, _PACKED_BITS.get(packing, bits))
     if compression or layout.bits not in (8, 10, 12, 16, 24, 48):
         raise Unusable(
@@ -53,29 +54,28 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         )
     check_size(frames=count, pixels=abs(width * height))
 
-    offsets = np.frombuffer(data, "<i8", count, offsets_at).copy()
-    readable = count_leading((offsets > offsets_at) & (offsets <= len(data) - layout.nbytes - 8))
-    if readable and offsets[readable - 1] + _annotation_size(
-        data, offsets[readable - 1]
-    ) + layout.nbytes > len(data):
+    offsets = file.view(offsets_at, 8 * count).view("<i8").copy()
+    room = path.stat().st_size - layout.nbytes
+    readable = count_leading((offsets > offsets_at) & (offsets <= room - 8))
+    if readable and _pixels_at(file, offsets[readable - 1]) > room:
         readable -= 1
-    (setup_length,) = struct.unpack_from("<H", data, setup_at + _SETUP_LENGTH)
-    (rate,) = struct.unpack_from("<I", data, setup_at + _SETUP_FRAME_RATE)
+    (setup_length,) = _fields(file, setup_at + _SETUP_LENGTH, "<H")
+    (rate,) = _fields(file, setup_at + _SETUP_FRAME_RATE, "<I")
     # The bitmap header's pixels per metre describe the sensor, not the sample.
     header = Header(
         source="cine header",
         interval=1 / rate if rate and setup_length > _SETUP_FRAME_RATE else None,
-        times=_time_stamps(data, setup_at + setup_length, offsets_at, count),
+        times=_time_stamps(file, setup_at + setup_length, offsets_at, count),
     )
     connect = partial(_connect, path, offsets, layout)
     return Footage(connect=connect, count=readable, header=header, warnings=cut_short(readable, count))
 
 
-def _time_stamps(data: memoryview, start: int, stop: int, count: int) -> NDArray[np.float64] | None:
+def _time_stamps(file: MappedFile, start: int, stop: int, count: int) -> NDArray[np.float64] | None:
     while start + 8 <= stop:
-        size, kind = struct.unpack_from("<IH", data, start)
+        size, kind = _fields(file, start, "<IH")
         if kind == _TIME_BLOCK and count and size >= 8 + 8 * count:
-            stamps = np.frombuffer(data, "<i8", count, start + 8)
+            stamps = file.view(start + 8, 8 * count).view("<i8")
             return (stamps - stamps[0]) / 2**32  # in integers first: a float of the date loses microseconds
         if size < 8:
             break
@@ -83,21 +83,25 @@ def _time_stamps(data: memoryview, start: int, stop: int, count: int) -> NDArray
     return None
 
 
-def _annotation_size(data: memoryview, offset: int) -> int:
+def _fields(file: MappedFile, offset: int, form: str) -> tuple[Any, ...]:
+    return struct.unpack(form, file.view(offset, struct.calcsize(form)).data)
+
+
+def _pixels_at(file: MappedFile, offset: int) -> int:
     """Each frame follows an annotation that begins with its own size and ends with the frame's."""
-    return struct.unpack_from("<I", data, offset)[0]
+    return int(offset) + _fields(file, int(offset), "<I")[0]
 
 
 @contextmanager
 def _connect(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
-    data = np.memmap(path, mode="r").data
+    file = MappedFile(path)
 
     def get_frame(index: int) -> Frame:
-        start = int(offsets[index]) + _annotation_size(data, offsets[index])
-        (size,) = struct.unpack_from("<I", data, start - 4)
+        start = _pixels_at(file, offsets[index])
+        (size,) = _fields(file, start - 4, "<I")
         if not layout.nbytes <= size <= layout.nbytes + 3 * layout.height:
             raise ValueError("its size does not match the header")
-        return _unpack(np.frombuffer(data, np.uint8, size, start).reshape(layout.height, -1), layout)
+        return _unpack(file.view(start, size).reshape(layout.height, -1), layout)
 
     yield get_frame
 

@@ -19,6 +19,7 @@ from cellclassify.video.movie_note import read_note
 
 # These store no time of showing, only the order of decoding.
 _WITHOUT_PTS = ("avi", "asf")
+_REORDERED = 2  # frames stored ahead of their turn: at a cut, those that came before them may be lost
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
@@ -38,7 +39,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         return Footage(
             connect=partial(Decoder, path, packets[packets["whole"]], shown),
             count=len(shown),
-            header=_header(container, stamps * float(stream.time_base or 0)),
+            header=_header(container, stamps.astype(float) * float(stream.time_base or 0)),
             warnings=cut_short(len(shown)) if is_cut else (),
         )
 
@@ -49,7 +50,7 @@ def _has_whole_index(container: InputContainer) -> bool:
     entries = stream.index_entries
     if not (stream.codec_context.codec.intra_only and 0 < len(entries) == stream.frames):
         return False
-    return entries[-1].pos + entries[-1].size + 8 <= container.size
+    return entries[-1].pos + entries[-1].size + 8 <= (container.size or 0)
 
 
 def _listed_packets(container: InputContainer) -> Packets:
@@ -109,7 +110,8 @@ def _showing_order(
         decoder = Decoder(path, packets, np.arange(len(packets)))
         with decoder:
             shown = np.array([frame.pts for frame in decoder.decode_from(0)], np.intp)
-        return shown, np.sort(packets["pts"][shown])
+        whole = slice(-_REORDERED if is_cut else None)
+        return shown[whole], np.sort(packets["pts"][shown])[whole]
     # What comes before the first key frame cannot be decoded, and at a cut some B-frames are missing.
     usable = packets["shown"] & (packets["pts"] >= packets["pts"][packets["key"].argmax()])
     if reorders and is_cut:

@@ -122,7 +122,7 @@ def _luma(frame: av.VideoFrame) -> Frame:
         return cv2.cvtColor(frame.to_ndarray(format="rgb24"), cv2.COLOR_RGB2GRAY)
     if not (layout.name.startswith("yuv") and layout.is_planar):
         return frame.to_ndarray(format="gray")
-    plane = frame.planes[0]
+    plane: Any = frame.planes[0]
     luma = np.frombuffer(plane, np.uint8).reshape(frame.height, -1)[:, : frame.width]
     is_full = frame.color_range == ColorRange.JPEG or layout.name.startswith("yuvj")
     return luma.copy() if is_full else cv2.LUT(luma, _TO_FULL_RANGE)

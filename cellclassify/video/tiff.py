@@ -16,6 +16,7 @@ from tifffile import TiffFile, TiffPage
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose_planes
 from cellclassify.video.footage import Footage, Frame, FrameGetter, Unusable, check_size, cut_short
+from cellclassify.video.mapping import MappedFile
 from cellclassify.video.tiff_layout import Page, Stack, dangling_offset, declared_axes, find_stack, path_of
 from cellclassify.video.tiff_metadata import read_header
 
@@ -46,9 +47,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
             offsets = np.array([page.offset for page in pages])
             connect = partial(_decode_frames, files, offsets)
 
-        cut = cut_short(len(offsets), len(planes))
-        if not cut and stack.axes in ("", "I", "T") and _has_lost_pages(tiff, stack):
-            cut = cut_short(len(offsets))
+        cut = cut_short(len(offsets), None if stack.is_cut else len(planes))
         header = read_header(tiff, stack, planes[: len(offsets)])
         return Footage(connect=connect, count=len(offsets), header=header, warnings=cut + stack.warnings)
 
@@ -77,13 +76,6 @@ def _is_picture(tiff: TiffFile) -> bool:
     return not dangling_offset(tiff)
 
 
-def _has_lost_pages(tiff: TiffFile, stack: Stack) -> bool:
-    """Without a declared length, only the chain of directories shows that more was to come."""
-    declared = declared_axes(tiff)
-    is_declared = tiff.is_ome or (declared is not None and math.prod(declared[1]) == stack.planes.size)
-    return not is_declared and dangling_offset(tiff) != 0
-
-
 def _whole_pages(stack: Stack, planes: NDArray[np.int64]) -> list[Page]:
     """The planes' pages, up to the first that is not all there."""
     pages = (stack.pages[plane] for plane in planes[planes < len(stack.pages)])
@@ -110,11 +102,11 @@ class _Layout(NamedTuple):
 
 @contextmanager
 def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
-    # A map is never closed by hand: it goes when the last frame that views it does.
-    mapped = cache(partial(np.memmap, mode="r"))
+    mapped = cache(MappedFile)
+    size = math.prod(layout.shape) * layout.dtype.itemsize
 
     def get_frame(index: int) -> Frame:
-        frame = np.ndarray(layout.shape, layout.dtype, mapped(files[index]), offsets[index])
+        frame = mapped(files[index]).view(int(offsets[index]), size).view(layout.dtype).reshape(layout.shape)
         return _colour_last(frame, layout.axes)
 
     yield get_frame

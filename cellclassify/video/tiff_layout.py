@@ -4,7 +4,9 @@ import json
 import math
 import re
 import struct
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,10 @@ from cellclassify.video.axes import choose, number_planes, time_axis
 from cellclassify.video.footage import Unusable, check_size
 
 Page = TiffPage | TiffFrame
+_AXES_LOST = (
+    "any description of its axes is lost, so each image is taken as a time point. Check that it had "
+    "only one channel, depth and position."
+)
 _OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
 
 
@@ -30,6 +36,7 @@ class Stack:
     start: int | None = None
     part: tuple[slice, ...] = ()  # of the shape, where other files of a set stand for the rest
     image: int = 0  # which image of the OME metadata this is
+    is_cut: bool = False  # and nothing says how long it was
     warnings: tuple[str, ...] = ()
 
     @property
@@ -40,7 +47,7 @@ class Stack:
 def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
     """The stack to read, and the settings with the choices that are left to make within it."""
     _check_declared_sizes(tiff)
-    if salvaged := _salvage_block(tiff):
+    if salvaged := _salvage_block(tiff) or _salvage_pages(tiff):
         return salvaged, settings
     found = [series for series in tiff.series if not series.is_multifile or _held(tiff, list(series)).any()]
     largest = max(found, key=lambda series: series.size)
@@ -60,9 +67,7 @@ def path_of(page: Page) -> Path:
 
 def dangling_offset(tiff: TiffFile) -> int:
     """Where the last readable directory says that the next one is; 0 in a whole file."""
-    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-    field = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
-    return struct.unpack(tiff.tiff.offsetformat, field)[0]
+    return _offset_at(tiff, tiff.pages.next_page_offset or 0)
 
 
 def declared_axes(tiff: TiffFile) -> tuple[str, list[int]] | None:
@@ -90,6 +95,11 @@ def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
     declared = declared_axes(tiff)
     if series.kind in ("generic", "uniform") and declared and math.prod(declared[1]) > len(series):
         axes, shape = declared  # tifffile gave up on them, and would mix the channels
+    if (
+        series.kind == "generic"
+        and len(set(np.diff([page.index for page in series if page is not None]))) > 1
+    ):
+        raise Unusable("has images of another size or type among its frames. Export it again.")
     stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
     if series.is_multifile:
         return _own_part(tiff, replace(stack, pages=list(series)))
@@ -107,7 +117,7 @@ def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
     held = np.nonzero(_held(tiff, stack.pages)[stack.planes])
     spans = [slice(indices.min(), indices.max() + 1) for indices in held]
     if (time := time_axis(stack.axes, stack.shape)) is not None:
-        start = stack.pages[stack.planes[(*spans[:time], 0, *spans[time + 1 :])].min()]
+        start = stack.pages[stack.planes[(*spans[:time], slice(1), *spans[time + 1 :])].min()]
         if spans[time].start and start is not None:
             raise Unusable(f"is a later part of {path_of(start).name}. Give that file instead.")
         spans[time] = slice(spans[time].start, None)
@@ -124,18 +134,37 @@ def _salvage_block(tiff: TiffFile) -> Stack | None:
     room = (_second_offset(tiff) or math.inf) - start
     if declared and (count := math.prod(declared[1])) > 1 and room >= count * first.nbytes:
         is_cut = start + count * first.nbytes > tiff.filehandle.size or dangling_offset(tiff)
-        return Stack(first, declared[0], declared[1], start=start) if is_cut else None
+        return Stack(first, *declared, start=start) if is_cut else None
     if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
-        lost = (
-            "any description of its axes is lost, so each image is taken as a time point. Check that it "
-            "had only one channel, depth and position."
-        )
-        return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(lost,))
+        return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(_AXES_LOST,))
     return None
 
 
+def _salvage_pages(tiff: TiffFile) -> Stack | None:
+    """The pages before a break in the chain of directories, at which tifffile's own series fail."""
+    if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
+        return None
+    first = tiff.pages.first
+    pages: list[Page | None] = []
+    with suppress(Exception):  # of any kind, from the directory that is half there
+        pages.extend(takewhile(lambda page: page.hash == first.hash, tiff.pages))
+    declared = declared_axes(tiff)
+    if declared and math.prod(declared[1]) >= len(pages):
+        return Stack(first, *declared, pages)
+    return Stack(first, "T", [len(pages)], pages, is_cut=True, warnings=(_AXES_LOST,))
+
+
 def _second_offset(tiff: TiffFile) -> int:
-    return tiff.pages[1].offset if tiff.pages.is_multipage else dangling_offset(tiff)
+    """Where the first directory says that the second is."""
+    tiff.filehandle.seek(tiff.pages.first.offset)
+    (tags,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
+    return _offset_at(tiff, tiff.filehandle.tell() + tags * tiff.tiff.tagsize)
+
+
+def _offset_at(tiff: TiffFile, place: int) -> int:
+    tiff.filehandle.seek(place)
+    stored = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
+    return struct.unpack(tiff.tiff.offsetformat, stored)[0]
 
 
 def _check_declared_sizes(tiff: TiffFile) -> None:

@@ -3,7 +3,6 @@
 import math
 from contextlib import closing, nullcontext
 from dataclasses import replace
-from itertools import repeat
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -104,11 +103,15 @@ def _ome_header(pixels: ElementTree.Element) -> Header:
 
 
 def _ome_stamps(pixels: ElementTree.Element, places: dict[str, list[int]]) -> NDArray[np.float64] | None:
-    found = {tuple(plane.get(f"The{axis}") for axis in "TZC"): plane for plane in pixels.iterfind("{*}Plane")}
+    found = {
+        tuple(plane.get(f"The{axis}") for axis in "TZC"): plane.attrib
+        for plane in pixels.iterfind("{*}Plane")
+    }
     if not found:
         return None
-    indices = zip(*(places.get(axis, repeat(0)) for axis in "TZC"), strict=False)
-    planes = (found.get(tuple(map(str, index)), {}) for index in indices) if places.keys() & "TZC" else ()
+    count = len(next(iter(places.values())))
+    indices = zip(*(map(str, places.get(axis, [0] * count)) for axis in "TZC"), strict=True)
+    planes = (found.get(index, {}) for index in indices)
     return _stamps([seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) for plane in planes])
 
 

@@ -50,8 +50,8 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
     dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0, 2**31)
     misfit = np.abs(steps - (1 + dropped) * interval)
     off_grid = np.mean(misfit > max(interval / 4, rounding)) > 0.2
-    # Frames that are stamped as they reach the computer come in bursts, with long waits between.
-    in_bursts = dropped.sum() > len(steps) and np.count_nonzero(dropped) > max(2, len(steps) / 100)
+    # Frames stamped as they reach the computer come in bursts, which lack a camera's steady pace.
+    in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max(interval / 50, rounding / 2)
     return none if off_grid or in_bursts else dropped.astype(np.int64)
 
 
