@@ -1,0 +1,43 @@
+"""The report of a run, and its figures one by one. See docs/report.md.
+
+Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raises InputError if the results
+lack what the figure shows.
+"""
+
+from cellclassify.report.figures import curves, frames, orientation, parameters, paths, velocities
+from cellclassify.report.page import write_report
+from cellclassify.report.saving import save_figures
+
+plot_overview = parameters.overview.as_function()
+plot_frames = frames.frames.as_function()
+plot_trajectories = paths.trajectories.as_function()
+plot_track_lengths = paths.track_lengths.as_function()
+plot_parameters = parameters.parameters.as_function()
+plot_comparisons = parameters.comparisons.as_function()
+plot_msd = curves.msd.as_function()
+plot_vacf = curves.vacf.as_function()
+plot_kernel = curves.kernel.as_function()
+plot_spectrum = curves.spectrum.as_function()
+plot_velocities = velocities.velocities.as_function()
+plot_noise_fit = parameters.noise_fit.as_function()
+plot_axis_errors = orientation.axis_errors.as_function()
+plot_orientation = orientation.orientation.as_function()
+
+__all__ = [
+    "plot_axis_errors",
+    "plot_comparisons",
+    "plot_frames",
+    "plot_kernel",
+    "plot_msd",
+    "plot_noise_fit",
+    "plot_orientation",
+    "plot_overview",
+    "plot_parameters",
+    "plot_spectrum",
+    "plot_track_lengths",
+    "plot_trajectories",
+    "plot_vacf",
+    "plot_velocities",
+    "save_figures",
+    "write_report",
+]

@@ -1,0 +1,163 @@
+// The table of cells, and each cell's fits. Text from the data only ever becomes text nodes.
+"use strict";
+const { columns, colours, plots } = JSON.parse(document.getElementById("cell-data").textContent);
+const [table, search, range, previous, next] = ["cell-table", "search", "range", "previous", "next"].map(
+  (id) => document.getElementById(id),
+);
+const PAGE = 25;
+const MISSING = 255;
+const STYLES = {
+  measured: { "stroke-width": 2.6 },
+  model: { stroke: "#1f2933", "stroke-width": 1.1 },
+  "model with noise": { stroke: "#b3261e", "stroke-width": 1.1, "stroke-dasharray": "4 3" },
+};
+const shown = columns.filter((column) => column.inTable);
+const order = colours.map((_, cell) => cell);
+let start = 0;
+
+function element(tag, attributes = {}, ...children) {
+  const isDrawn = ["svg", "path", "text"].includes(tag);
+  const node = isDrawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.append(...children);
+  return node;
+}
+
+function number(value) {
+  if (value === null) return "–";
+  const size = Math.abs(value);
+  const isPlain = size === 0 || (size >= 1e-3 && size < 1e6);
+  const text = isPlain ? value.toLocaleString("en", { maximumSignificantDigits: 3 }) : (+value.toPrecision(3)).toExponential();
+  return text.replace("+", "").replaceAll("-", "−");
+}
+
+function format(column, cell) {
+  const value = column.values[cell];
+  if (column.name === "confidence" && value !== null) return `${Math.floor(100 * value)}%`;
+  return column.kind === "number" ? number(value) : String(value);
+}
+
+function sortBy(column, heading) {
+  const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+  for (const other of heading.parentNode.children) other.removeAttribute("aria-sort");
+  heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+  const compare = column.kind === "text" ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
+  order.sort((i, j) => {
+    const [a, b] = [column.values[i], column.values[j]];
+    return a === null || b === null ? (a === null) - (b === null) : sign * compare(a, b);
+  });
+  showPage(0);
+}
+
+function showPage(first) {
+  const wanted = search.value.trim().toLowerCase();
+  const texts = shown.filter((column) => column.kind === "text");
+  const cells = order.filter((cell) => texts.some((column) => column.values[cell].toLowerCase().includes(wanted)));
+  start = first;
+  const page = cells.slice(start, start + PAGE);
+  table.tBodies[0].replaceChildren(...page.map(row));
+  range.textContent = page.length ? `${start + 1} to ${start + page.length} of ${cells.length}` : "No match";
+  previous.disabled = start === 0;
+  next.disabled = start + PAGE >= cells.length;
+}
+
+function row(cell) {
+  const fields = shown.map((column) => {
+    const dot = column.name === "label" ? element("span", { class: "dot", style: `background:${colours[cell]}` }) : "";
+    return element("td", { class: column.kind, title: format(column, cell) }, dot, format(column, cell));
+  });
+  const node = element("tr", { class: "cell" }, ...fields);
+  if (plots.length) {
+    node.tabIndex = 0;
+    node.setAttribute("aria-expanded", false);
+    node.onclick = () => {
+      const wasOpen = node.getAttribute("aria-expanded") === "true";
+      node.setAttribute("aria-expanded", !wasOpen);
+      if (wasOpen) node.nextSibling.remove();
+      else node.after(fits(cell));
+    };
+    node.onkeydown = (event) => event.key === "Enter" && node.click();
+  }
+  return node;
+}
+
+function fits(cell) {
+  const drawings = plots.map((plot) => draw(plot, cell)).filter(Boolean);
+  const values = columns
+    .filter((column) => (column.low || !column.inTable) && ![null, ""].includes(column.values[cell]))
+    .map((column) => {
+      const interval = column.low ? ` (${number(column.low[cell])} to ${number(column.high[cell])})` : "";
+      return element(
+        "span",
+        { title: column.meaning },
+        `${column.heading}: `,
+        element("b", {}, format(column, cell)),
+        element("small", {}, interval),
+      );
+    });
+  const advice = drawings.length
+    ? "The model is fitted to the kernel; its VACF and MSD follow from that, so they test it. Brackets hold 95% intervals."
+    : "This track was not analysed, so it has no curves.";
+  const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
+  return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));
+}
+
+// Each series of one cell as [x, y] points, in logarithms where the plot has such axes.
+function unpack(plot, cell) {
+  plot.bytes ??= atob(plot.levels);
+  const [low, high] = plot.ranges[cell];
+  return plot.series.map((_, series) => {
+    const first = (cell * plot.series.length + series) * plot.t.length;
+    return plot.t.flatMap((t, lag) => {
+      const level = plot.bytes.charCodeAt(first + lag);
+      return level === MISSING ? [] : [[plot.log ? Math.log10(t) : t, low + ((high - low) * level) / (MISSING - 1)]];
+    });
+  });
+}
+
+// Round values between low and high, each with its place on the axis.
+function ticks(low, high, log) {
+  if (log && high - low < 2) return ticks(10 ** low, 10 ** high).map(([value]) => [Math.log10(value), value]).filter((_, i) => i !== 2);
+  const decade = 10 ** Math.floor(Math.log10((high - low) / 5));
+  const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => size >= Math.max((high - low) / 5, log ? 1 : 0)) ?? 1;
+  const found = [];
+  for (let n = Math.ceil(low / step); n * step <= high; n++) found.push([n * step, log ? 10 ** (n * step) : n * step + 0]);
+  return found;
+}
+
+function draw(plot, cell) {
+  const series = unpack(plot, cell);
+  if (series[0].length < 2) return null;
+  const [left, right, top, bottom] = [62, 355, 42, 200];
+  const [first, last] = [plot.log ? series[0][0][0] : 0, series[0].at(-1)[0]];
+  const [low, highest] = plot.ranges[cell];
+  const high = highest > low ? highest : low + (Math.abs(low) || 1);
+  const x = (value) => left + ((right - left) * (value - first)) / (last - first);
+  const y = (value) => bottom - ((bottom - top) * (value - low)) / (high - low);
+  const text = (words, across, down, anchor, more) => element("text", { x: across, y: down, "text-anchor": anchor, ...more }, words);
+  const grid = (d) => element("path", { d, stroke: "#e1e5ea" });
+  const svg = element("svg", { viewBox: "0 0 370 240", role: "img", "aria-label": plot.title });
+  svg.append(text(plot.title, 0, 12, "start", { class: "title" }), text("time lag (s)", (left + right) / 2, 236, "middle"));
+  for (const [at, value] of ticks(first, last, plot.log)) svg.append(grid(`M${x(at)} ${top}V${bottom}`), text(number(value), x(at), bottom + 16, "middle"));
+  for (const [at, value] of ticks(low, high, plot.log)) svg.append(grid(`M${left} ${y(at)}H${right}`), text(number(value), left - 6, y(at) + 4, "end"));
+  series.forEach((points, index) => {
+    if (!points.length) return;
+    const name = plot.series[index];
+    const style = { stroke: colours[cell], ...STYLES[name] };
+    const key = left + [0, 92, 164][index];
+    const line = points.map(([t, value]) => `${x(t)} ${y(value)}`).join("L");
+    svg.append(element("path", { d: `M${line}`, class: "curve", ...style }), element("path", { d: `M${key} 27h16`, ...style }), text(name, key + 21, 31, "start"));
+  });
+  return svg;
+}
+
+const headings = shown.map((column) => {
+  const heading = element("th", { class: column.kind, title: column.meaning }, element("button", {}, column.heading));
+  heading.onclick = () => sortBy(column, heading);
+  return heading;
+});
+table.tHead.append(element("tr", {}, ...headings));
+search.oninput = () => showPage(0);
+previous.onclick = () => showPage(start - PAGE);
+next.onclick = () => showPage(start + PAGE);
+showPage(0);

@@ -1,0 +1,115 @@
+"""The table of cells and each cell's curves, packed small for the script that shows them."""
+
+import base64
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.colours import class_colour
+from cellclassify.recording import Floats
+from cellclassify.report.figures.curves import msd_unit
+from cellclassify.report.run import KEY, Run
+from cellclassify.report.wording import QUANTITIES
+
+_MOST_VALUES = 8_000_000  # of all curves together, at a byte each
+_MISSING = 255  # the other bytes span the range of a cell's plot, finer than its pixels
+
+_PARAMETERS = ("B", "a", "b", "tau", "omega")
+_IN_TABLE = (*_PARAMETERS, "r2", "size", "axis_error_deg")
+_ON_CARD = (
+    *("stiffness", "vacf_frequency", "msd_exponent", "diffusivity", "sigma_loc"),
+    *(f"noise_{name}" for name in (*_PARAMETERS, "r2")),
+)
+_ORIENTATION = {
+    "n_compared": "frames compared",
+    "axis_error_deg": "axis error (°)",
+    "bias_deg": "bias (°)",
+    "circular_correlation": "correlation",
+    "lag": "lag (s)",
+    "best_averaging_time": "best T (s)",
+    "orientation_from": "orientation",
+}
+_FLAGS = {"at_bound": "on a limit of the fit", "failed_checks": "failed checks"}
+
+
+def pack_cells(run: Run) -> dict[str, Any]:
+    cells = run.listed
+    shown = {"name": "file", "track_id": "track", "n_frames": "frames"}
+    on_card: dict[str, str] = {}
+    if run.analysis is None:
+        shown |= _ORIENTATION
+    else:
+        cells = cells.assign(label=cells["label"].where(cells["cluster"].notna(), cells["status"]))
+        shown |= {"label": "class"} | ({"confidence": "confidence"} if len(run.classes) > 1 else {})
+        shown |= {"known_label": "known label"} | {name: run.heading(name) for name in _IN_TABLE}
+        on_card = {name: run.heading(name) for name in _ON_CARD} | _FLAGS
+    return {
+        "columns": [
+            _pack_column(cells, name, heading) | {"inTable": name in shown}
+            for name, heading in (shown | on_card).items()
+            if name in cells and cells[name].notna().any()
+        ],
+        "colours": [class_colour(None if pd.isna(cluster) else cluster) for cluster in cells["cluster"]],
+        "plots": _pack_plots(run) if run.has("B") else [],
+    }
+
+
+def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:
+    def rounded(column: str) -> list[float | None]:
+        return [float(f"{x:.4g}") if np.isfinite(x) else None for x in cells[column].to_numpy(float)]
+
+    packed = {"name": name, "heading": heading, "meaning": QUANTITIES.get(name, ("", ""))[1]}
+    if not pd.api.types.is_numeric_dtype(cells[name]):
+        return packed | {"kind": "text", "values": cells[name].fillna("").tolist()}
+    if pd.api.types.is_integer_dtype(cells[name]):
+        return packed | {"kind": "whole", "values": cells[name].tolist()}
+    ends = {end: rounded(f"{name}_{end}") for end in ("low", "high") if f"{name}_{end}" in cells}
+    return packed | {"kind": "number", "values": rounded(name), **ends}
+
+
+def _pack_plots(run: Run) -> list[dict[str, Any]]:
+    curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
+    # Each curve is cut to the same share of the bytes; that bites only with thousands of long windows.
+    most = _MOST_VALUES // (5 * len(run.listed))
+    lags = np.unique(curves.loc[curves["lag"] > 0, "lag"])
+    spaced = lags[np.unique(np.round(15 * np.log10(lags)), return_index=True)[1]]
+    window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])[:most]
+    plots = (
+        [
+            _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
+            _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},
+            _pack_plot(run, curves, "msd", np.union1d(spaced, lags[lags > window[-1]]), log=True)
+            | {"title": f"MSD ({msd_unit(run)})"},
+        ]
+        if len(window)
+        else []
+    )
+    return plots
+
+
+def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:
+    assert run.analysis is not None and run.analysis.fps is not None
+    series = {name: "measured", f"{name}_fit": "model", f"{name}_noise_fit": "model with noise"}
+    series = {
+        column: label for column, label in series.items() if column in curves and curves[column].notna().any()
+    }
+    rows = curves[curves["lag"].isin(lags)]
+    values = np.full((len(run.listed), len(series), len(lags)), np.nan)
+    values[rows["row"], :, np.searchsorted(lags, rows["lag"])] = rows[list(series)].to_numpy(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.log10(values) if log else values
+        known = np.isfinite(values)
+        low = values.min(axis=(1, 2), where=known, initial=np.inf, keepdims=True)
+        high = values.max(axis=(1, 2), where=known, initial=-np.inf, keepdims=True)
+        levels = np.nan_to_num(np.round((values - low) / (high - low) * (_MISSING - 1)))
+    return {
+        "log": log,
+        "t": (lags / run.analysis.fps).tolist(),
+        "series": list(series.values()),
+        "ranges": [
+            [float(f"{x:.5g}") if np.isfinite(x) else 0 for x in pair]
+            for pair in np.c_[low[:, 0], high[:, 0]]
+        ],
+        "levels": base64.b64encode(np.where(known, levels, _MISSING).astype(np.uint8).tobytes()).decode(),
+    }

@@ -1,0 +1,18 @@
+"""Which figures there are, and in which section of the page."""
+
+from cellclassify.report.figures import curves, frames, orientation, parameters, paths, velocities
+
+SECTIONS = {
+    "tracks": (frames.frames, paths.trajectories, paths.track_lengths),
+    "classes": (parameters.parameters, parameters.comparisons),
+    "motion": (
+        curves.msd,
+        curves.vacf,
+        curves.kernel,
+        curves.spectrum,
+        velocities.velocities,
+        parameters.noise_fit,
+    ),
+    "orientation": (orientation.axis_errors, orientation.orientation),
+}
+PLOTS = (parameters.overview, *(plot for plots in SECTIONS.values() for plot in plots))

@@ -1,0 +1,168 @@
+"""The cells as points in the space of their parameters, and other ways to group them."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from cellclassify.classes.features import are_usable
+from cellclassify.classes.features import parameters as class_parameters
+from cellclassify.report.canvas import (
+    WIDE,
+    histogram,
+    legend,
+    log_scale,
+    new_axes,
+    page,
+    panels,
+    scatter,
+)
+from cellclassify.report.plot import Drawing, plot, require, require_analysis
+from cellclassify.report.run import KEY, Run
+from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with_unit
+
+
+@plot(
+    "The cells at a glance",
+    look_for="Each dot is one cell. Separate clouds are separate kinds of swimmer.",
+    misleads="The classes rest on all parameters, so they may overlap in this one view.",
+)
+def overview(run: Run) -> Drawing:
+    cells, names = _described(run)
+    figure, (axes,) = panels(width=4.9, height=2.25)
+    others = [name for name in names if name != "B"]
+    _draw_pair(axes, run, cells, "B", max(others, key=lambda name: _contrast(cells, name), default=None))
+    legend(figure, run.groups(cells))
+    return figure, ""
+
+
+@plot(
+    "The parameters, two at a time",
+    look_for="Each dot is one cell, placed by the numbers that describe its motion. Real classes form "
+    "clouds with a gap between them in at least one panel.",
+    misleads="Dots in a straight row sit on a limit of the fit: that value was not measured. Colours make "
+    "any cloud look divided, so trust a gap rather than a change of colour. Unless the noise fit is used, "
+    "the values depend on frame rate and smoothing.",
+)
+def parameters(run: Run) -> Drawing:
+    cells, names = _described(run)
+    groups = run.groups(cells)
+    if len(names) <= 2:
+        figure, (axes,) = panels(height=2.9)
+        _draw_pair(axes, run, cells, "B", next((name for name in names if name != "B"), None))
+    else:
+        figure = _draw_all_pairs(run, cells, names)
+    legend(figure, groups)
+    meanings = [f"{symbol(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
+    if len(meanings) < len(names):
+        meanings.append("Friction n: the measured kernel, summed over about n frames.")
+    return figure, " ".join(meanings)
+
+
+def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
+    """The cells with the numbers that they were sorted by, and the names of those."""
+    require_analysis(run)
+    assert run.analysis is not None and run.analysis.fps is not None
+    values = class_parameters(run.results.features.drop(columns=KEY), run.analysis.fps)
+    values = values[are_usable(values)]
+    require(len(values), "No track could be fitted.")
+    return values.join(run.cells["cluster"]), list(values.columns)
+
+
+def _contrast(cells: pd.DataFrame, name: str) -> float:
+    """How well a parameter shows the classes apart: the variance of their mean ranks."""
+    means = cells[name].rank().groupby(cells["cluster"]).transform("mean").dropna()
+    return round(float(np.var(means.to_numpy(float))), 6) if len(means) else 0
+
+
+def _draw_pair(axes: Axes, run: Run, cells: pd.DataFrame, x: str, y: str | None) -> None:
+    """Without a `y`, a histogram."""
+
+    def label(name: str) -> str:
+        meaning = f", {QUANTITIES[name][1]}" if name in QUANTITIES else ""
+        return with_unit(symbol(name) + meaning, run.unit(name))
+
+    log_scale(axes, "x", cells[x])
+    axes.set_xlabel(label(x))
+    if y is None:
+        histogram(axes, run.groups(cells), x, np.geomspace(*axes.get_xlim(), 31))
+    else:
+        log_scale(axes, "y", cells[y])
+        scatter(axes, run.groups(cells), x, y)
+        axes.set_ylabel(label(y))
+
+
+def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
+    side, groups = len(names) - 1, run.groups(cells)
+    figure, grid = page(side, side, WIDE, height=1.35, left=0.9, right=0.25, gap=0.16)
+    for (column, x), (row, y) in combinations(enumerate(names), 2):
+        axes = new_axes(figure, grid[row - 1, column])
+        log_scale(axes, "x", cells[x], most_ticks=4)
+        log_scale(axes, "y", cells[y], most_ticks=4)
+        scatter(axes, groups, x, y)
+        axes.set_facecolor("#f6f8fa")
+        axes.spines[:].set_visible(False)
+        axes.set(xlabel=run.heading(x)) if row == side else axes.xaxis.set_visible(False)
+        axes.set(ylabel=run.heading(y)) if column == 0 else axes.yaxis.set_visible(False)
+    return figure
+
+
+@plot(
+    "Other ways to group the same cells",
+    look_for="Each row is another method, and each block in it one of that method's groups, coloured by "
+    "the classes of its cells. Blocks of one colour mean that the method agrees. If B or size alone "
+    "agrees, the classes differ simply in speed or size.",
+    misleads="These methods cannot answer “one class”: they cut even a uniform sample. Disagreement shows "
+    "that they differ, not which one is right.",
+)
+def comparisons(run: Run) -> Drawing:
+    summary = run.record.classes
+    require(summary and summary.comparisons, "Other groupings are made only when the cells are clustered.")
+    assert summary is not None
+    figure, (axes,) = panels(width=WIDE, height=0.38 * len(summary.comparisons), left=2.1, right=2.3)
+    for row, other in enumerate(summary.comparisons):
+        cells = run.cells.dropna(subset=other.column)
+        gap, start, bars, colours = min(0.02, 0.2 / other.n_clusters), 0.0, [], []
+        for _, block in cells.groupby(other.column):
+            for group in run.groups(block):
+                bars.append((start, len(group.cells) / len(cells) * (1 - gap * (other.n_clusters - 1))))
+                colours.append(group.colour)
+                start += bars[-1][1]
+            start += gap
+        axes.broken_barh(bars, (row - 0.3, 0.6), facecolors=colours, linewidth=0)
+        agrees = "" if other.agreement is None else f", {percent(other.agreement)} agreement"
+        axes.text(1.015, row, count(other.n_clusters, "group") + agrees, va="center")
+    names = [other.name for other in summary.comparisons]
+    axes.set_yticks(range(len(names)), names, size=9.5)
+    axes.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel="share of the cells")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.tick_params(left=False)
+    axes.spines["left"].set_visible(False)
+    legend(figure, run.groups(run.cells.dropna(subset=summary.comparisons[0].column)))
+    return figure, ""
+
+
+@plot(
+    "The fit with tracking noise",
+    look_for="This second fit separates the cell's own motion from the error in its measured position. "
+    "Left: that error, σ, which should be much the same for all cells of one set-up. Right: B without it, "
+    "against B as measured.",
+    misleads="Where R² is low the fit does not describe the cell, and its values mean little. The classes "
+    "do not use this fit.",
+)
+def noise_fit(run: Run) -> Drawing:
+    require(run.has("noise_B"), "There is no noise fit; --noise-fit asks for one.")
+    cells = run.cells.dropna(subset="noise_B")
+    groups = run.groups(cells)
+    figure, (noise, speed) = panels(2)
+    scatter(noise, groups, "noise_r2", "sigma_loc")
+    noise.set(xlabel="R² of the noise fit", ylabel=with_unit("σ, localization noise", run.unit("sigma_loc")))
+    log_scale(speed, "x", cells["B"])
+    log_scale(speed, "y", cells["noise_B"])
+    scatter(speed, groups, "B", "noise_B")
+    speed.set(xlabel=run.heading("B"), ylabel=run.heading("noise_B"))
+    legend(figure, groups)
+    return figure, ""

@@ -1,0 +1,57 @@
+"""How a figure is declared. The page, the exported files and the notebook functions derive from this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from matplotlib.figure import Figure
+
+from cellclassify.errors import InputError
+from cellclassify.report.canvas import house_style
+from cellclassify.report.run import Run
+from cellclassify.results.reader import Results
+
+Drawing: TypeAlias = tuple[Figure, str]  # with a note on this run's data, which may be empty
+
+
+class NothingToShow(Exception):
+    """The results lack what a figure shows. The message says why, as a sentence."""
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    title: str
+    look_for: str
+    misleads: str
+    _draw: Callable[[Run], Drawing]
+
+    def draw(self, run: Run) -> Drawing:
+        with house_style():
+            return self._draw(run)
+
+    def as_function(self) -> Callable[[Results], Figure]:
+        def function(results: Results) -> Figure:
+            try:
+                return self.draw(Run(results))[0]
+            except NothingToShow as reason:
+                raise InputError(f"{results.folder}: has no {self.name} figure. {reason}") from None
+
+        function.__name__ = function.__qualname__ = f"plot_{self.name}"
+        function.__module__ = "cellclassify.report"
+        function.__doc__ = f"{self.title}.\n\n{self.look_for}\n\n{self.misleads}"
+        return function
+
+
+def plot(title: str, *, look_for: str, misleads: str) -> Callable[[Callable[[Run], Drawing]], Plot]:
+    return lambda draw: Plot(draw.__name__, title, look_for, misleads, draw)
+
+
+def require(condition: object, reason: str) -> None:
+    if not condition:
+        raise NothingToShow(reason)
+
+
+def require_analysis(run: Run) -> None:
+    require(run.analysis, "The motion was not analysed; `cellclassify run` does that.")
+    require(run.has("B"), "No track could be analysed.")

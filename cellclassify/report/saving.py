@@ -1,0 +1,31 @@
+"""The figures as files for a paper."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from cellclassify.errors import InputError
+from cellclassify.files import atomic_path
+from cellclassify.report.canvas import render
+from cellclassify.report.contents import PLOTS
+from cellclassify.report.plot import NothingToShow
+from cellclassify.report.run import Run
+from cellclassify.results.reader import Results
+
+
+def save_figures(results: Results, folder: str | os.PathLike[str], format: str = "pdf") -> list[Path]:
+    """Write each figure that the results allow to `folder`, as "pdf" or "svg". Returns the files."""
+    if format not in ("pdf", "svg"):
+        raise InputError(f"{folder}: figures cannot be saved as {format!r}. Choose pdf or svg.")
+    run, figures = Run(results), {}
+    for plot in PLOTS:
+        with suppress(NothingToShow):
+            figures[Path(folder) / f"{plot.name}.{format}"] = plot.draw(run)[0]
+    if not figures:
+        raise InputError(f"{results.folder}: holds no track, so there is nothing to draw. See its warnings.")
+    if taken := [path for path in figures if path.exists()]:
+        raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
+    for path, figure in figures.items():
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(render(figure, format, dpi=400))
+    return list(figures)

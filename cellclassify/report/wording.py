@@ -1,0 +1,62 @@
+"""Numbers, units and the names of columns, as a reader expects to see them."""
+
+import math
+import re
+
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+# Column of cells.csv: its symbol, and what it means.
+QUANTITIES = {
+    "B": ("B", "mean squared velocity"),
+    "a": ("a", "instant friction"),
+    "b": ("b", "strength of the memory"),
+    "tau": ("τ", "decay time of the memory"),
+    "omega": ("Ω", "frequency of the memory"),
+    "stiffness": ("K", "stiffness of the trap"),
+    "r2": ("R²", "quality of the fit; 1 is perfect"),
+    "sigma_loc": ("σ", "localization noise"),
+    "size": ("size", "mean of length and width"),
+    "vacf_frequency": ("oscillation", "frequency at which the velocity swings"),
+    "msd_exponent": ("MSD slope", "0 in place, 1 wandering, 2 straight"),
+    "diffusivity": ("D", "diffusivity, if the MSD slope is near 1"),
+    "axis_error_deg": ("axis error", "median angle between the long axis and the motion"),
+}
+
+
+def symbol(column: str) -> str:
+    if column.startswith("noise_"):
+        return f"noise-fit {symbol(column.removeprefix('noise_'))}"
+    return QUANTITIES[column][0] if column in QUANTITIES else column.replace("_", " ")
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def length_symbol(length_unit: str) -> str:
+    return "µm" if length_unit == "um" else length_unit
+
+
+def count(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    """Never 0% for some, nor 100% for nearly all."""
+    text = f"{share:.0%}"
+    return {"0%": "<1%", "100%": ">99%"}.get(text, text) if 0 < share < 1 else text
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None or not math.isfinite(value):
+        return "–"
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    if value == 0 or -4 < int(exponent) < 6:
+        return f"{float(f'{value:.{digits}g}') + 0:,.12g}".replace("-", "−")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPT)
+    return f"{float(mantissa):g}×{power}".removeprefix("1×").replace("-", "−")
+
+
+def split_code(text: str) -> list[str]:
+    """Prose and code by turns. Code is a --flag, or what stands in backticks."""
+    return re.split(r"(`[^`]+`|(?<![\w-])--[a-z][a-z-]*)", text)
