@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, cut_short
+from cellclassify.video.footage import MAX_FRAMES, Footage, Frame, FrameGetter, Header, Unusable, cut_short
 from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size, read_picture
 
 MIN_FRAMES = 3
@@ -114,7 +114,7 @@ def _choose_frames(files: list[Path], settings: VideoSettings) -> list[Path]:
 def _ticks(files: list[Path]) -> NDArray[np.int64] | None:
     """The files' own count, if one number counts them in even steps but for a few gaps."""
     columns = [column for column in zip(*map(_numbers, files), strict=True) if len(set(column)) > 1]
-    if len(columns) != 1 or columns[0][-1] - columns[0][0] > 2**31:
+    if len(columns) != 1 or columns[0][-1] - columns[0][0] > MAX_FRAMES:
         return None
     count = np.array([number - columns[0][0] for number in columns[0]])
     steps = np.diff(count)

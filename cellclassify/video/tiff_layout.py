@@ -6,7 +6,6 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +21,7 @@ _AXES_LOST = (
     "any description of its axes is lost, so each image is taken as a time point. Check that it had "
     "only one channel, depth and position."
 )
+_ODD_PAGES = "has images of another size or type among its frames. Export it again."
 _OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
 
 
@@ -49,12 +49,16 @@ def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSet
     _check_declared_sizes(tiff)
     if salvaged := _salvage_block(tiff) or _salvage_pages(tiff):
         return salvaged, settings
+    declared = declared_axes(tiff)
+    if tiff.is_shaped and declared and math.prod(declared[1]) == 1 and len(pages := _like_first(tiff)) > 1:
+        # Frames written one by one. tifffile would make a series of each, in quadratic time.
+        return Stack(tiff.pages.first, "T", [len(pages)], pages), settings
     found = [series for series in tiff.series if not series.is_multifile or _held(tiff, list(series)).any()]
     largest = max(found, key=lambda series: series.size)
     alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]  # no thumbnails
     if len(alike) == 1:
         return _stack_of(tiff, largest), settings
-    if largest.size == largest.keyframe.size:  # frames that were appended one by one
+    if largest.size == largest.keyframe.size:  # an OME image for each frame
         pages = [series[0] for series in alike]
         return Stack(largest.keyframe, "T", [len(pages)], pages), settings
     position = choose({"position": len(alike)}, VideoSettings(position=settings.position))["position"]
@@ -99,7 +103,7 @@ def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
         series.kind == "generic"
         and len(set(np.diff([page.index for page in series if page is not None]))) > 1
     ):
-        raise Unusable("has images of another size or type among its frames. Export it again.")
+        raise Unusable(_ODD_PAGES)
     stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
     if series.is_multifile:
         return _own_part(tiff, replace(stack, pages=list(series)))
@@ -145,13 +149,22 @@ def _salvage_pages(tiff: TiffFile) -> Stack | None:
     if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
         return None
     first = tiff.pages.first
-    pages: list[Page | None] = []
-    with suppress(Exception):  # of any kind, from the directory that is half there
-        pages.extend(takewhile(lambda page: page.hash == first.hash, tiff.pages))
+    pages = _like_first(tiff)
     declared = declared_axes(tiff)
     if declared and math.prod(declared[1]) >= len(pages):
         return Stack(first, *declared, pages)
     return Stack(first, "T", [len(pages)], pages, is_cut=True, warnings=(_AXES_LOST,))
+
+
+def _like_first(tiff: TiffFile) -> list[Page | None]:
+    """The pages up to a break in the chain, or up to thumbnails at the end."""
+    pages: list[TiffPage] = []
+    with suppress(Exception):  # of any kind, from a directory that is half there
+        pages.extend(page.aspage() for page in tiff.pages)
+    alike = [page for page in pages if page.hash == pages[0].hash]
+    if alike[-1].index != len(alike) - 1:
+        raise Unusable(_ODD_PAGES)
+    return list(alike)
 
 
 def _second_offset(tiff: TiffFile) -> int:

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from cellclassify.video.footage import MAX_FRAMES
+
 UNEVEN = 0.1  # of an interval: a step that is further off is reported
 CATCH_UP = 10  # frames within which stamps that were merely late are back on time
 
@@ -47,12 +49,12 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
     interval = steps[regular].mean()
     delay = np.r_[0, np.cumsum(steps / interval - 1)]
     lasting = sliding_window_view(np.pad(delay, (0, CATCH_UP), "edge"), CATCH_UP + 1).min(axis=1)
-    dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0, 2**31)
+    dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0)
     misfit = np.abs(steps - (1 + dropped) * interval)
     off_grid = np.mean(misfit > max(interval / 4, rounding)) > 0.2
     # Frames stamped as they reach the computer come in bursts, which lack a camera's steady pace.
     in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max(interval / 50, rounding / 2)
-    return none if off_grid or in_bursts else dropped.astype(np.int64)
+    return none if off_grid or in_bursts or dropped.sum() > MAX_FRAMES else dropped.astype(np.int64)
 
 
 def _report_dropped(ticks: NDArray[np.int64]) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """The units of time and length in metadata, as programs and people spell them."""
 
+import math
 import re
 import unicodedata
 
@@ -44,6 +45,7 @@ def _convert(value: object, unit: object, factors: dict[str, float]) -> float | 
     name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(unit))
     name = unicodedata.normalize("NFKC", name).strip().lower().replace("μ", "u")
     try:
-        return float(str(value)) * (factors.get(name) or factors[name.removesuffix("s")])
+        converted = float(str(value)) * (factors.get(name) or factors[name.removesuffix("s")])
     except (KeyError, ValueError):
         return None
+    return converted if math.isfinite(converted) else None

@@ -79,12 +79,13 @@ def test_frames_appended_one_by_one(path, options):
     assert not video.warnings
 
 
-def test_an_odd_page_is_not_passed_over_unless_it_is_a_thumbnail(path):
+@pytest.mark.parametrize("metadata", [None, {}])
+def test_an_odd_page_is_not_passed_over_unless_it_is_a_thumbnail(path, metadata):
     for frame in *FRAMES, FRAMES[0, :5]:
-        tifffile.imwrite(path, frame, append=True, metadata=None)
+        tifffile.imwrite(path, frame, append=True, metadata=metadata)
     assert np.array_equal(load(path)[1], FRAMES)
     for frame in FRAMES[0], FRAMES[0, :5]:
-        tifffile.imwrite(path, frame, append=True, metadata=None)
+        tifffile.imwrite(path, frame, append=True, metadata=metadata)
     with pytest.raises(InputError, match="another size"):
         load(path)
 

@@ -47,6 +47,12 @@ def test_pauses_of_a_steady_camera_are_gaps():
     assert read_timing(ticks / 480).ticks.tolist() == ticks.tolist()
 
 
+def test_a_damaged_stamp_is_no_endless_gap():
+    timing = read_timing(np.r_[np.arange(99) / 480, 1e9])
+    assert (timing.ticks[-1], timing.interval) == (99, pytest.approx(1 / 480))
+    assert "uneven" in timing.warnings[0]
+
+
 def test_a_change_of_rate_is_reported():
     assert "uneven" in read_timing(np.cumsum([0.02] * 100 + [0.027] * 80)).warnings[0]
 
