@@ -1,0 +1,140 @@
+"""The marks on each frame. A point is the complex number x + iy, with y pointing down the picture."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cellclassify.colours import class_colour
+from cellclassify.overlay.wording import round_down
+
+Points: TypeAlias = NDArray[np.complex128]
+
+TRAIL_FRAMES = 2000
+CROWD = 60  # with more cells in view, their labels would hide them, so only their numbers are shown
+LONGEST_LABEL = 28
+_CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """A row per cell in view. A shape is a line through the points of its row; NaN where there is none."""
+
+    track_ids: NDArray[np.int64]
+    colours: list[str]
+    labels: list[str]
+    centres: Points
+    radii: NDArray[np.float64]
+    ellipses: Points
+    headings: Points  # arrows; see `_arrows`
+    velocities: Points
+
+    @property
+    def label_places(self) -> Points:
+        return self.centres - 1.7j * self.radii
+
+    @property
+    def rings(self) -> Points:
+        """Circles that clear each cell, for pointing one out."""
+        return self.centres[:, None] + 1.4 * self.radii[:, None] * _CIRCLE
+
+    def track_at(self, point: complex, slack: float = 0) -> int | None:
+        """The nearest cell whose ring holds the point, or that is within `slack` of it."""
+        distances = np.abs(self.centres - point)
+        hits = np.flatnonzero(distances <= np.maximum(1.4 * self.radii, slack))
+        return int(self.track_ids[hits[distances[hits].argmin()]]) if len(hits) else None
+
+
+class Overlay:
+    """One input's `paths` (see `read_paths`), coloured and labelled by its rows of the table of cells."""
+
+    def __init__(self, paths: pd.DataFrame, cells: pd.DataFrame) -> None:
+        self.paths = paths = paths.dropna(subset="x").sort_values(["track_id", "frame"], ignore_index=True)
+        self._ids = paths["track_id"].to_numpy()
+        self._frames = paths["video_frame"].to_numpy()
+        self._centres = _points(paths, "x", "y")
+        self._velocities = _points(paths, "vx", "vy")
+        self._ellipses = paths[["major", "minor", "orientation"]].to_numpy().T
+        self._by_frame = np.argsort(self._frames, kind="stable")
+        self._sorted_frames = self._frames[self._by_frame]
+
+        self.most_in_view = int(np.unique(self._frames, return_counts=True)[1].max(initial=0))
+        self.has_ellipses = bool(np.isfinite(self._ellipses).all(axis=0).any())
+        self.cell_size = _typical_size(paths)
+        self.arrow_seconds = _arrow_seconds(self._velocities, self.cell_size)
+
+        known = cells.set_index("track_id").reindex(np.unique(self._ids))
+        self.colours = {
+            track_id: class_colour(None if pd.isna(cluster) else cluster)
+            for track_id, cluster in known["cluster"].items()
+        }
+        names = known["label"].where(known["cluster"].notna(), known["status"]).fillna("")
+        self._labels = {
+            track_id: _label(track_id, name if self.most_in_view <= CROWD else "")
+            for track_id, name in names.items()
+        }
+
+    def marks(self, frame: int) -> Marks:
+        """A velocity arrow reaches past its cell by the distance swum in `arrow_seconds`."""
+        rows = self._rows_in(frame)
+        ids, centres, velocities = self._ids[rows], self._centres[rows], self._velocities[rows]
+        major, minor, orientation = self._ellipses[:, rows]
+        radii = np.where(np.isfinite(major), major, self.cell_size) / 2
+        ahead = np.exp(1j * orientation)
+        upright = (np.outer(major, _CIRCLE.real) + 1j * np.outer(minor, _CIRCLE.imag)) / 2
+        course = np.where(velocities == 0, np.nan, np.exp(1j * np.angle(velocities)))
+        reach = radii + np.abs(velocities) * (self.arrow_seconds or 0)
+        return Marks(
+            track_ids=ids,
+            colours=[self.colours[track_id] for track_id in ids],
+            labels=[self._labels[track_id] for track_id in ids],
+            centres=centres,
+            radii=radii,
+            ellipses=centres[:, None] + ahead[:, None] * upright,
+            headings=_arrows(centres, ahead, 1.9 * radii, self.cell_size / 4),
+            velocities=_arrows(centres, course, reach, self.cell_size / 4),
+        )
+
+    def trails(self, frame: int) -> Iterator[Points]:
+        """The recent path of each cell in view, in the order of `marks`."""
+        for row in self._rows_in(frame):
+            start = np.searchsorted(self._ids, self._ids[row])
+            start += np.searchsorted(self._frames[start:row], frame - TRAIL_FRAMES)
+            yield self._centres[start : row + 1]
+
+    def _rows_in(self, frame: int) -> NDArray[np.intp]:
+        start, stop = np.searchsorted(self._sorted_frames, [frame, frame + 1])
+        return self._by_frame[start:stop]
+
+
+def _arrows(tails: Points, directions: Points, lengths: NDArray[np.float64], barb: float) -> Points:
+    """Tail, tip, one barb, the tip again and the other barb."""
+    tips = tails + directions * lengths
+    barbs = [tips - barb * directions * np.exp(1j * angle) for angle in (0.5, -0.5)]
+    return np.stack([tails, tips, barbs[0], tips, barbs[1]], axis=1)
+
+
+def _points(paths: pd.DataFrame, x: str, y: str) -> Points:
+    return paths[x].to_numpy() + 1j * paths[y].to_numpy()
+
+
+def _typical_size(paths: pd.DataFrame) -> float:
+    """Without ellipses, a size that makes the marks visible when all tracks are."""
+    sizes = paths["major"][paths["major"] > 0]
+    if len(sizes):
+        return float(sizes.median())
+    return float(np.ptp(paths[["x", "y"]].to_numpy(), axis=0).max() / 40 or 1) if len(paths) else 1.0
+
+
+def _arrow_seconds(velocities: Points, cell_size: float) -> float | None:
+    """A round time in which the faster cells swim about their own length."""
+    speeds = np.abs(velocities[np.isfinite(velocities) & (velocities != 0)])
+    return round_down(1.5 * cell_size / np.percentile(speeds, 90)) if len(speeds) else None
+
+
+def _label(track_id: int, name: str) -> str:
+    text = " ".join(f"{track_id} {name}".split())
+    return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"

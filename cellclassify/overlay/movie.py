@@ -1,0 +1,115 @@
+"""The overlay as an MP4 for a talk."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice, repeat
+from pathlib import Path
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
+from cellclassify.overlay.footer import Footer, Key
+from cellclassify.overlay.geometry import Overlay, Points
+from cellclassify.overlay.painting import draw_lines, paste, render_text
+from cellclassify.overlay.paths import find_input, read_cells, read_paths
+from cellclassify.overlay.wording import format_time, legend_of
+from cellclassify.progress import Progress, ignore_progress
+from cellclassify.results.reader import Results
+from cellclassify.video.footage import Frame
+from cellclassify.video.write import write_mp4
+
+PLAYBACK_FPS = 25
+LONGEST_SECONDS = 60  # frames are skipped to stay below this...
+FEWEST_FPS = 125  # ...but enough are kept, per second filmed, to show a flagellar beat
+SMALLEST, LARGEST = (960, 720), (1920, 960)  # boxes for the footage; with the footer it suits a projector
+
+
+def write_overlay_movie(
+    results: Results, source: str, video_path: Path, target: Path, *, progress: Progress = ignore_progress
+) -> None:
+    """Draw the tracks of `source` on the frames that were tracked. The video is now at `video_path`."""
+    entry = find_input(results, source)
+    fps, pixel_size = entry.calibration.fps, entry.calibration.pixel_size
+    assert fps is not None
+    cells = read_cells(results)
+    cells = cells[cells["source"] == source]
+    overlay = Overlay(read_paths(results, source), cells)
+
+    with open_recorded_video(results, source, video_path) as video:
+        tracked = range(len(video))[slice(*entry.details.get("frames", [None]))]
+        shown = tracked[:: _stride(len(tracked), fps)]
+        playback = min(max(fps, 10), PLAYBACK_FPS)
+        painter = _Painter(overlay, measure_look(video), video.shape[1:])
+        keys: list[Key] = [("swatch", colour, name) for colour, name in legend_of(cells)]
+        if overlay.has_ellipses:
+            keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
+        if overlay.arrow_seconds:
+            keys.append(("arrow", painter.look.ink, "running-average velocity"))
+        speed = _describe_speed(playback * shown.step / fps)
+        footer = Footer(
+            painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
+        )
+
+        def pictures() -> Iterator[Frame]:
+            frames = islice(video.read(shown.start, shown.stop), 0, None, shown.step)
+            for done, (index, frame) in enumerate(zip(shown, frames, strict=True)):
+                progress("Drawing the movie", done, len(shown))
+                clock = format_time(video.ticks[index] / fps, fps)
+                yield np.vstack([painter.paint(frame, index), footer.draw(clock)])
+
+        # It carries no calibration, so that nobody measures it by mistake.
+        write_mp4(target, pictures(), None, playback_fps=playback, crf=23)
+        progress("Drawing the movie", len(shown), len(shown))
+
+
+def _stride(n_frames: int, fps: float) -> int:
+    return max(1, min(math.ceil(n_frames / (LONGEST_SECONDS * PLAYBACK_FPS)), int(fps / FEWEST_FPS)))
+
+
+def _describe_speed(factor: float) -> str:
+    if 0.98 < factor < 1.02:
+        return "real time"
+    return f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
+
+
+class _Painter:
+    """Draws a frame at the movie's size. Narrow footage is centred, so that the footer has room."""
+
+    def __init__(self, overlay: Overlay, look: Look, shape: tuple[int, ...]) -> None:
+        self._overlay, self.look = overlay, look
+        size = np.array(shape[::-1])
+        self.zoom = float(np.clip(1, (SMALLEST / size).min(), (LARGEST / size).min()))
+        self.width = max(SMALLEST[0], 2 * math.ceil(size[0] * self.zoom / 2))
+        self._margin = int(self.width - size[0] * self.zoom) // 2
+        self._height = 2 * math.ceil(size[1] * self.zoom / 2)
+        self._line = int(np.clip(overlay.cell_size * self.zoom / 16, 1, 2))
+        self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 80, self.width / 50))
+
+    def paint(self, frame: Frame, index: int) -> NDArray[np.uint8]:
+        picture, marks = self._footage(frame), self._overlay.marks(index)
+        draw_lines(picture, map(self._place, self._overlay.trails(index)), marks.colours, self._line)
+        draw_lines(picture, self._place(marks.ellipses), marks.colours, self._line)
+        draw_lines(picture, self._place(marks.velocities), repeat(self.look.ink), self._line)
+        draw_lines(picture, self._place(marks.headings), marks.colours, self._line)
+        for label, colour, place in zip(
+            marks.labels, marks.colours, self._place(marks.label_places), strict=True
+        ):
+            sprite = render_text(label, self._text, colour)
+            paste(picture, sprite, place.real - sprite.width / 2, place.imag - sprite.height / 3)
+        return picture
+
+    def _footage(self, frame: Frame) -> NDArray[np.uint8]:
+        levels = (frame.astype(np.float32) - self.look.black) * (255 / (self.look.white - self.look.black))
+        grey = np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # unlike clip, this removes NaN
+        smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
+        grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
+        height, width = grey.shape
+        padding = (0, self._height - height), (self._margin, self.width - self._margin - width)
+        return cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
+
+    def _place(self, points: Points) -> Points:
+        """Zooming keeps the corner of the first pixel in place, not its centre."""
+        corner = -0.5 - 0.5j
+        return (points - corner) * self.zoom + corner + self._margin

@@ -1,0 +1,57 @@
+"""One input's tracks, read from a results folder in the coordinates of its picture."""
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.results import layout
+from cellclassify.results.edits import ORIGINAL_ID
+from cellclassify.results.reader import Results, read_recordings, read_rows
+from cellclassify.results.record import InputRecord
+
+
+def find_input(results: Results, source: str) -> InputRecord:
+    return next(entry for entry in results.record.inputs if entry.source == source)
+
+
+def read_cells(results: Results) -> pd.DataFrame:
+    """The table of cells. It has no rows where the tracks have not been classified."""
+    if results.record.classes is not None:
+        return results.cells
+    types = {"source": str, "track_id": int, "n_frames": int, "status": str, "cluster": "Int64", "label": str}
+    return pd.DataFrame(columns=list(types)).astype(types)
+
+
+def read_paths(results: Results, source: str) -> pd.DataFrame:
+    """A row per cell and frame, with lengths in the video's pixels or, for a table, in its own unit.
+
+    The columns are track_id, original_track_id, frame, video_frame (the picture that shows the row), x, y,
+    major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
+    """
+    entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
+    tracks = recording.tracks
+    is_video = entry.kind == "video"
+    pixel = (entry.calibration.pixel_size or 1) if is_video else 1
+    first_frame = 0 if is_video else tracks["frame"].min(initial=0)
+    paths = pd.DataFrame(
+        {
+            "track_id": tracks["track_id"],
+            ORIGINAL_ID: tracks.get(ORIGINAL_ID, tracks["track_id"]).astype(int),
+            "frame": tracks["frame"],
+            "video_frame": _stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
+            "x": tracks["x_px" if is_video else "x"],
+            "y": np.nan_to_num(tracks["y_px" if is_video else "y"]),  # motion along a line has no y
+            "major": tracks["major"] / pixel,
+            "minor": tracks["minor"] / pixel,
+            "orientation": tracks["orientation"],
+        }
+    )
+    if results.record.command == "track" or paths.empty:
+        return paths.assign(vx=np.nan, vy=np.nan)
+    cells = [(source, track_id) for track_id in paths["track_id"].unique()]
+    key = ["track_id", "frame"]
+    velocity = read_rows(results, layout.RUNNING_AVERAGE, cells).set_index(key)[["vx", "vy"]]
+    return paths.join(velocity.astype(float) / pixel, on=key)
+
+
+def _stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
+    return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)

@@ -1,0 +1,71 @@
+"""`cellclassify view`: a napari window with the panel in it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cellclassify import InputError
+from cellclassify.errors import missing_extra
+
+if TYPE_CHECKING:
+    from napari_plugin.widgets.panel import Panel
+
+_NO_QT, _NO_OPENGL = 11, 12
+_PROBE = f"""
+try:
+    from qtpy.QtGui import QGuiApplication, QOpenGLContext
+except ImportError as error:
+    raise SystemExit({_NO_QT} if error.name == "qtpy" or "No Qt bindings" in str(error) else str(error))
+application = QGuiApplication([])
+raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
+"""
+
+
+def launch(path: Path | None) -> None:
+    """Returns when the window has been closed."""
+    from napari_plugin.workspace import Workspace
+
+    if path is not None:
+        Workspace.at(path)  # a bad path is better explained in the terminal than behind a window
+    check_display()
+
+    import napari
+
+    panel = dock_panel(napari.Viewer(title="cellclassify"))
+    panel.window().showMaximized()
+    if path is not None:
+        panel.session.open(path)
+    napari.run()
+
+
+def dock_panel(viewer: Any) -> "Panel":
+    """The viewer's panel, which is added if need be."""
+    dock, panel = viewer.window.add_plugin_dock_widget("cellclassify", "Classify swimmers")
+    dock.show()
+    return panel
+
+
+def check_display() -> None:
+    """Try a window system in another process, because Qt aborts the one in which that fails."""
+    probe = subprocess.run(
+        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace"
+    )
+    if probe.returncode == 0:
+        return
+    if probe.returncode == _NO_QT:
+        raise missing_extra("`cellclassify view`", "napari")
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        cause = "there is no display. Run it on a desktop, or log in with `ssh -X`"
+    elif probe.returncode == _NO_OPENGL:
+        cause = "this display has no OpenGL. Install or update the graphics driver"
+    else:
+        said = probe.stderr.strip().splitlines()
+        cause = (
+            f"Qt did not start ({said[0] if said else 'it gave no reason'}). "
+            "Check the display, and the system libraries listed in docs/napari.md"
+        )
+    raise InputError(
+        f"The viewer cannot open: {cause}. `cellclassify export RESULTS -o movie.mp4` needs no display."
+    )

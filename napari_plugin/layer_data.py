@@ -1,0 +1,100 @@
+"""Arrays and arguments for napari's layers, whose axes are (frame, y, x)."""
+
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.overlay import TRAIL_FRAMES, Overlay, Points
+from cellclassify.video import Video
+from napari_plugin.workspace import Workspace
+
+LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+
+OURS = "cellclassify"  # a key in the metadata of each layer that this plugin adds
+COLOUR = "class"  # the feature that tracks are coloured by
+MOST_VERTICES = 100_000  # all are sent to the screen for every frame, so longer tracks are thinned
+_LARGEST_ID = 10**7  # napari makes a table with a row for each number up to the largest id
+
+
+class Frames:
+    """A video as the array that napari slices. Only the frames that are asked for are read."""
+
+    ndim = 3
+
+    def __init__(self, video: Video) -> None:
+        self._video = video
+        self.shape = video.shape
+        self.dtype = video.dtype.newbyteorder("=")
+        self.size = int(np.prod(video.shape, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self._video)
+
+    def __getitem__(self, key: Any) -> NDArray[Any]:
+        when, *where = key if isinstance(key, tuple) else (key,)
+        indices = np.arange(len(self))[when]
+        if indices.ndim == 0:
+            return np.asarray(self._video[int(indices)][*where], self.dtype)
+        return np.array([self._video[index][*where] for index in indices], self.dtype)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[:], dtype)
+
+
+def placement(workspace: Workspace, ndim: int) -> dict[str, Any]:
+    """The arguments that put any layer in register with the video."""
+    size, unit = workspace.pixel
+    unit = {"px": "pixel"}.get(unit, unit)
+    return {
+        "scale": (1, size, size)[-ndim:],
+        "units": ("pixel", unit, unit)[-ndim:],
+        "axis_labels": ("frame", "y", "x")[-ndim:],
+        "metadata": {OURS: True},
+    }
+
+
+def image_layer(workspace: Workspace) -> LayerData:
+    assert workspace.video is not None and workspace.look is not None
+    options = {
+        "name": Path(workspace.source).name,
+        "contrast_limits": (workspace.look.black, workspace.look.white),
+        "rgb": False,
+        "multiscale": False,
+    }
+    return Frames(workspace.video), options | placement(workspace, 3), "image"
+
+
+def tracks_layer(workspace: Workspace, overlay: Overlay) -> LayerData:
+    from napari.utils import Colormap
+
+    paths = overlay.paths
+    tracks = paths.groupby("track_id")
+    stride = -(-len(paths) // MOST_VERTICES)
+    paths = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
+    ids = paths["track_id"]
+    numbers = ids if ids.between(0, _LARGEST_ID).all() else ids.rank(method="dense")
+    palette, shades = np.unique(ids.map(overlay.colours).to_numpy(str), return_inverse=True)
+    steps = Colormap([*palette, palette[-1]], interpolation="zero")
+    options = {
+        "name": "tracks",
+        "features": {COLOUR: (shades + 0.5) / (len(palette) + 1)},
+        "color_by": COLOUR,
+        "colormaps_dict": {COLOUR: steps},
+        "tail_length": TRAIL_FRAMES,
+        "blending": "translucent_no_depth",
+    }
+    data = np.column_stack([numbers, paths[["video_frame", "y", "x"]]])
+    return data, options | placement(workspace, 3), "tracks"
+
+
+def as_coordinates(points: Points) -> NDArray[np.float64]:
+    return np.stack([points.imag, points.real], axis=-1)
+
+
+def as_vectors(lines: Points) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """The (start, step) of each piece of some lines, and the line that each piece belongs to."""
+    steps = np.diff(lines, axis=1)
+    drawn = np.isfinite(steps)
+    return as_coordinates(np.stack([lines[:, :-1][drawn], steps[drawn]], axis=1)), np.nonzero(drawn)[0]

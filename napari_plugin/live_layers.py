@@ -1,0 +1,71 @@
+"""Flat layers that hold only the current frame's marks, and can be refilled at the speed of a movie.
+
+Assigning a layer's `data` makes napari redo its thumbnail and the extent of every layer. So these layers keep
+spare rows, which draw nothing, and their arrays are overwritten in place.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Points as PointsLayer
+from napari.layers import Vectors
+from napari.utils.color import ColorArray
+
+from cellclassify.overlay import Points
+from napari_plugin.layer_data import as_coordinates, as_vectors
+
+LINE_WIDTH = 1.8  # on the screen, at any zoom
+
+
+class LiveLines:
+    def __init__(self, name: str, placement: dict[str, Any]) -> None:
+        self.layer = Vectors(
+            name=name, ndim=2, vector_style="line", opacity=1, blending="translucent_no_depth", **placement
+        )
+
+    def draw(self, lines: Points, colours: Sequence[str]) -> None:
+        """A line and a colour for each row."""
+        vectors, owners = as_vectors(lines)
+        layer, count = self.layer, len(vectors)
+        if count > len(layer.data):
+            layer.data = np.resize(vectors, (count * 5 // 4, 2, 2))
+        layer.data[:count] = vectors
+        layer.data[count:, 1] = 0
+        if count:
+            palette, shades = np.unique(colours, return_inverse=True)
+            layer.edge_color[:count] = ColorArray(palette.tolist())[shades[owners]]
+        layer.refresh(thumbnail=False, extent=False)
+
+    def follow_zoom(self, zoom: float) -> None:
+        width = LINE_WIDTH / (zoom * self.layer.scale[-1])
+        if not 0.8 < width / self.layer.edge_width < 1.25:
+            self.layer.edge_width = width
+
+
+class LiveLabels:
+    def __init__(self, name: str, placement: dict[str, Any]) -> None:
+        self.layer = PointsLayer(
+            name=name,
+            ndim=2,
+            text={"string": {"constant": ""}, "size": 10, "blending": "translucent_no_depth"},
+            face_color="transparent",
+            border_color="transparent",
+            blending="translucent_no_depth",
+            **placement,
+        )
+        self._written: tuple[list[str], list[str]] = ([], [])
+
+    def draw(self, places: Points, labels: list[str], colours: list[str]) -> None:
+        layer, count = self.layer, len(places)
+        if count > len(layer.data):
+            layer.data = np.resize(as_coordinates(places), (count * 5 // 4, 2))
+            layer.editable = False
+        layer.data[:count] = as_coordinates(places)
+        if (labels, colours) != self._written:
+            self._written, spare = (labels, colours), len(layer.data) - count
+            layer.text.update(
+                {"string": {"array": labels + [""] * spare}, "color": {"array": colours + ["white"] * spare}},
+                recurse=False,
+            )
+        layer.refresh(thumbnail=False, extent=False, highlight=False)

@@ -1,0 +1,145 @@
+"""Results together with the user's corrections, which show at once, before any cell is analysed again."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from cellclassify import NameClasses, Results, Settings
+from cellclassify.overlay import Overlay, read_cells, read_paths
+from cellclassify.pipeline.classify import EXCLUDED
+from cellclassify.results import layout
+from cellclassify.results.edits import ORIGINAL_ID, Edit, edit_ids, given_names
+from cellclassify.results.reader import read_rows
+
+EDITED = "edited"
+
+
+class Cell(NamedTuple):
+    source: str
+    track_id: int
+
+
+@dataclass(frozen=True)
+class Review:
+    saved: Results  # the user's folder
+    shown: Results  # the same, or a trial classification that has not been saved
+    edits: tuple[Edit, ...]
+    paths: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # as in `shown`; only of some sources
+    curves: pd.DataFrame | None = None  # of the source that was loaded last
+
+    @classmethod
+    def of(cls, saved: Results, shown: Results | None = None) -> Self:
+        shown = shown or saved
+        return cls(saved, shown, shown.edits)
+
+    @property
+    def is_unsaved(self) -> bool:
+        return self.edits != self.saved.edits or self.shown is not self.saved
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether tracks have been edited since the classes were found."""
+        return _of_tracks(self.edits) != _of_tracks(self.shown.edits)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the classes, slowest first."""
+        summary = self.shown.record.classes
+        found = tuple(info.label for info in summary.classes) if summary else ()
+        given = given_names(self.edits)
+        if given is None and given_names(self.shown.edits) == found:  # the naming has been undone
+            given = self.shown.record.settings.names or tuple(f"class {n}" for n in range(len(found)))
+        return given if given and len(given) == len(found) else found
+
+    def loading(self, source: str) -> Self:
+        """Read one source's tracks and curves, and forget those that no edit needs. This is slow."""
+        paths = {name: rows for name, rows in self.paths.items() if name == source or self._is_edited(name)}
+        if source not in paths:
+            paths[source] = read_paths(self.shown, source)
+        cells = [Cell(source, track_id) for track_id in paths[source]["track_id"].unique()]
+        has_curves = cells and len(read_cells(self.shown))
+        return replace(
+            self, paths=paths, curves=read_rows(self.shown, layout.CURVES, cells) if has_curves else None
+        )
+
+    def adding(self, edit: Edit) -> Self:
+        """Raises InputError for an edit that cannot be made."""
+        edited = replace(self, edits=(*self.edits, edit))
+        if isinstance(edit, NameClasses):
+            Settings(names=edit.names)
+        else:
+            edited._edit_ids(edit.source)
+        return edited
+
+    def undoing(self) -> Self:
+        return replace(self, edits=self.edits[:-1])
+
+    def overlay(self, source: str) -> Overlay:
+        paths = self.paths[source].assign(track_id=self._edit_ids(source)[0])
+        return Overlay(paths, self.cells[self.cells["source"] == source])
+
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """The cells of all sources. An edited track keeps its class for now, but not its fitted values."""
+        cells = read_cells(self.shown)
+        redone = [name for name in self.paths if cells.empty or self._is_edited(name)]
+        parts = [cells[~cells["source"].isin(redone)], *(self._edited_cells(cells, name) for name in redone)]
+        cells = pd.concat([part for part in parts if len(part)] or [cells])
+        order = {entry.source: place for place, entry in enumerate(self.shown.record.inputs)}
+        cells = cells.iloc[np.lexsort((cells["track_id"], cells["source"].map(order)))].reset_index(drop=True)
+        names = dict(enumerate(self.names))
+        return cells.assign(label=[names.get(cluster, "") for cluster in cells["cluster"]])
+
+    def row_of(self, cell: Cell | None) -> int | None:
+        if cell is None:
+            return None
+        rows = np.flatnonzero(
+            (self.cells["source"] == cell.source) & (self.cells["track_id"] == cell.track_id)
+        )
+        return int(rows[0]) if len(rows) else None
+
+    def cell_in(self, row: int) -> Cell:
+        return Cell(self.cells["source"][row], int(self.cells["track_id"][row]))
+
+    def curves_of(self, cell: Cell) -> pd.DataFrame | None:
+        if self.curves is None or self.cells["status"].get(self.row_of(cell)) in (EDITED, EXCLUDED):
+            return None
+        rows = self.curves[
+            (self.curves["source"] == cell.source) & (self.curves["track_id"] == cell.track_id)
+        ]
+        return rows if len(rows) else None
+
+    def _is_edited(self, source: str) -> bool:
+        return _of_tracks(self.edits, source) != _of_tracks(self.shown.edits, source)
+
+    def _edit_ids(self, source: str) -> tuple[np.ndarray, set[int]]:
+        paths = self.paths[source]
+        return edit_ids(source, paths[ORIGINAL_ID].to_numpy(), paths["frame"].to_numpy(), self.edits)
+
+    def _edited_cells(self, cells: pd.DataFrame, source: str) -> pd.DataFrame:
+        ids, excluded = self._edit_ids(source)
+        rows = pd.DataFrame({"new": ids, "old": self.paths[source]["track_id"]})
+        # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.
+        rows["kept"] = rows["new"] == rows["old"]
+        parents = rows.sort_values("kept", kind="stable").groupby("new")["old"].last()
+        changed = parents.index.isin(rows.loc[~rows["kept"], ["new", "old"]].to_numpy().ravel())
+
+        table = cells[cells["source"] == source].set_index("track_id").reindex(parents).reset_index(drop=True)
+        table = table.assign(
+            source=source, track_id=parents.index, n_frames=rows.groupby("new").size().to_numpy()
+        )
+        changed |= (table["status"] == EXCLUDED).to_numpy()
+        is_excluded = parents.index.isin(excluded)
+        table["status"] = table["status"].fillna("").mask(changed, EDITED).mask(is_excluded, EXCLUDED)
+        table["cluster"] = table["cluster"].mask(is_excluded)
+        measured = table.select_dtypes(float).columns
+        table.loc[changed | is_excluded, measured] = np.nan
+        return table
+
+
+def _of_tracks(edits: Sequence[Edit], source: str | None = None) -> list[Edit]:
+    return [edit for edit in edits if not isinstance(edit, NameClasses) and source in (None, edit.source)]

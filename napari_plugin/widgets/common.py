@@ -1,0 +1,77 @@
+"""Small builders that all widgets use."""
+
+import html
+import re
+from collections.abc import Callable
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QBoxLayout, QHBoxLayout, QLabel, QMessageBox, QPushButton, QVBoxLayout, QWidget
+
+from cellclassify import Settings
+from cellclassify.settings.declare import flag
+from cellclassify.settings.describe import describe_settings
+from napari_plugin.session import Session
+
+_TITLES = {"fps": "Frame rate", "b_thresholds": "B thresholds", "stuck_msd": "Stuck MSD"}
+_FLAGS = {flag(setting.name): setting.name for setting in describe_settings(Settings)}
+
+
+def title_of(setting: str) -> str:
+    return _TITLES.get(setting, setting.replace("_", " ").capitalize())
+
+
+def without_flags(message: str) -> str:
+    """Messages name settings as the command line does; the panel has titles for them."""
+    return re.sub(
+        r"(?<![^\s(])--[a-z-]+", lambda m: f"“{title_of(_FLAGS[m[0]])}”" if m[0] in _FLAGS else m[0], message
+    )
+
+
+def plain_label(text: str = "", wrap: bool = True) -> QLabel:
+    """A label that never takes a file's or a class's name for markup."""
+    return QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+
+
+def tip(text: str) -> str:
+    """A tool tip that wraps, and shows any text as it is."""
+    return f"<p>{html.escape(text)}</p>"
+
+
+def button(session: Session, text: str, about: str, action: Callable[[], None]) -> QPushButton:
+    def act() -> None:
+        with session.explaining():
+            action()
+
+    made = QPushButton(text, toolTip=tip(about))
+    made.clicked.connect(act)
+    return made
+
+
+def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
+    """None stands for a space that stretches."""
+    return _filled(QHBoxLayout(), parts)
+
+
+def column(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
+    return _filled(QVBoxLayout(), parts)
+
+
+def confirm(parent: QWidget | None, question: str) -> bool:
+    yes, cancel = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.Cancel
+    box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, yes | cancel, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setDefaultButton(cancel)
+    return box.exec() == yes
+
+
+def _filled(layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...]) -> QBoxLayout:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part)
+        else:
+            layout.addLayout(part)
+    return layout

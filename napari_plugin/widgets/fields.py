@@ -1,0 +1,91 @@
+"""An input for each kind of declared setting."""
+
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
+from superqt import QLabeledDoubleSlider
+
+from cellclassify.settings.declare import flag
+from cellclassify.settings.describe import Setting, parse_list
+from napari_plugin.settings_model import SettingsModel
+from napari_plugin.widgets.common import row, tip
+
+_SLIDERS = {"threshold": (0.05, 0.95)}
+_AUTOMATIC = "automatic"
+
+
+class Field(QWidget):
+    """Every keystroke reaches the model, so that a button pressed next acts on what is on the screen."""
+
+    def __init__(self, setting: Setting, model: SettingsModel) -> None:
+        super().__init__(toolTip=tip(f"{setting.help} On the command line: {flag(setting.name)}"))
+        self.setting, self._model = setting, model
+        self._is_updating = False
+        self.input: Any
+        if setting.kind is bool:
+            self.input = QCheckBox()
+            self.input.toggled.connect(self._send)
+        elif setting.choices:
+            self.input = _Choice()
+            self.input.addItems([_AUTOMATIC] * (setting.default is None) + list(setting.choices))
+            self.input.currentIndexChanged.connect(self._send)
+        elif setting.name in _SLIDERS:
+            self.input = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
+            self.input.setRange(*_SLIDERS[setting.name])
+            self.input.setSingleStep(0.01)
+            self.input.valueChanged.connect(self._send)
+        else:
+            self.input = QLineEdit(placeholderText=_placeholder(setting))
+            self.input.textChanged.connect(self._send)
+        self.setLayout(row(self.input))
+        model.changed.connect(self._refresh)
+        self._refresh()
+
+    def _value(self) -> Any:
+        if isinstance(self.input, QCheckBox):
+            return self.input.isChecked()
+        if isinstance(self.input, QComboBox):
+            return None if self.input.currentText() == _AUTOMATIC else self.input.currentText()
+        if not isinstance(self.input, QLineEdit):
+            return round(self.input.value(), 2)
+        if not (text := self.input.text().strip()):
+            return self.setting.default
+        return parse_list(text) if self.setting.kind is tuple else text
+
+    def _send(self) -> None:
+        if not self._is_updating:
+            self._model.set(**{self.setting.name: self._value()})
+
+    def _refresh(self) -> None:
+        value = self._model.typed[self.setting.name]
+        is_wrong = self._model.problem.startswith(f"{flag(self.setting.name)} ")
+        if is_wrong != bool(self.input.styleSheet()):
+            self.input.setStyleSheet("QLineEdit { border: 1px solid #FF6060 }" if is_wrong else "")
+        if value == self._value():
+            return
+        self._is_updating = True
+        if isinstance(self.input, QCheckBox):
+            self.input.setChecked(value)
+        elif isinstance(self.input, QComboBox):
+            self.input.setCurrentText(value or _AUTOMATIC)
+        elif isinstance(self.input, QLineEdit):
+            self.input.setText("" if value == self.setting.default else _as_text(value))
+        else:
+            self.input.setValue(value)
+        self._is_updating = False
+
+
+class _Choice(QComboBox):
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # scrolling down the page must not change the settings that pass by
+
+
+def _as_text(value: Any) -> str:
+    return ", ".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
+
+
+def _placeholder(setting: Setting) -> str:
+    if setting.kind is tuple or setting.kind is str:
+        return setting.metavar.lower().replace(",", ", ")
+    return _AUTOMATIC if setting.default is None else str(setting.default)

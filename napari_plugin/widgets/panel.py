@@ -1,0 +1,78 @@
+"""The plugin's one dock widget."""
+
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
+
+from napari_plugin.session import Session
+from napari_plugin.widgets.cells_page import CellsPage
+from napari_plugin.widgets.common import column, confirm, without_flags
+from napari_plugin.widgets.opener import Opener
+from napari_plugin.widgets.settings_page import SettingsPage
+from napari_plugin.widgets.status import Status
+from napari_plugin.widgets.track_page import TrackPage
+from napari_plugin.widgets.window_events import CloseGuard, DropCatcher
+
+
+class Panel(QWidget):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        self.session = session = Session.of(napari_viewer)
+        self.opener, self.status, self.tabs = Opener(session), Status(session), QTabWidget()
+        self.track, self.cells, self.settings = TrackPage(session), CellsPage(session), SettingsPage(session)
+        self.warnings = QPlainTextEdit(readOnly=True)
+        pages = {
+            "1  Track": self.track,
+            "2  Cells": self.cells,
+            "More settings": self.settings,
+            "": self.warnings,
+        }
+        for title, page in pages.items():
+            self.tabs.addTab(page, title)
+        self.setLayout(column(self.opener, self.tabs, self.status))
+        self.layout().setContentsMargins(4, 0, 4, 2)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.setMinimumWidth(440)
+        self._drops = DropCatcher(session, self)
+
+        self.tabs.currentChanged.connect(self._turn_page)
+        session.changed.connect(self._refresh)
+        session.arrived.connect(self._choose_page)
+        self._refresh()
+        self._choose_page()
+
+    def sizeHint(self) -> QSize:
+        return QSize(450, 600)
+
+    def showEvent(self, event: Any) -> None:
+        window = self.window()
+        if isinstance(window, QMainWindow):
+            self._drops.watch(window)
+            window.installEventFilter(self.session.findChild(CloseGuard) or CloseGuard(self.session))
+            self.session.may_discard = partial(confirm, window)
+
+    def _refresh(self) -> None:
+        workspace, review = self.session.workspace, self.session.review
+        notes = list(workspace.video.warnings) if workspace and workspace.video else []
+        if review:
+            record = review.shown.record
+            notes = [*(failure.message for failure in record.failures), *record.warnings, *notes]
+        notes = list(dict.fromkeys(notes))
+        self.warnings.setPlainText(without_flags("\n\n".join(notes)))
+        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ Warnings ({len(notes)})")
+        self.tabs.setTabVisible(self.tabs.indexOf(self.warnings), bool(notes))
+        self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), review is not None)
+        self._turn_page()
+
+    def _choose_page(self) -> None:
+        self.tabs.setCurrentWidget(self.cells if self.session.review else self.track)
+
+    def _turn_page(self) -> None:
+        """Outlines and results would be mistaken for each other, so the picture shows one or the other."""
+        session, page = self.session, self.tabs.currentWidget()
+        video = session.workspace and session.workspace.video
+        is_tuning = video is not None and (page is self.track or session.review is None)
+        session.canvas.show_results(not is_tuning)
+        session.preview.follow(video.path if video and is_tuning else None)

@@ -1,0 +1,67 @@
+"""The button that tracks and classifies, with what to run it on and where the results go."""
+
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
+
+from cellclassify import InputError, Results
+from cellclassify.results import layout
+from napari_plugin.session import Session
+from napari_plugin.widgets.common import button, column, confirm, plain_label, row
+
+
+class Runner(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._suggested = ""
+        self.one, self.all = QRadioButton("This video"), QRadioButton(checked=True)
+        self.out = QLineEdit()
+        start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
+        start.setStyleSheet("QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }")
+        start.setMinimumHeight(32)
+        browse = button(session, "Browse…", "Choose the folder for the results.", self._browse)
+        place = row(plain_label("Results in", wrap=False), self.out, browse)
+        self.setLayout(column(row(self.all, self.one, None), place, start))
+        self.all.toggled.connect(self._refresh)
+        session.changed.connect(self._refresh)
+        session.worker.busy_changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        workspace = self._session.workspace
+        self.setEnabled(bool(workspace and workspace.videos) and not self._session.worker.is_busy)
+        count = len(workspace.videos) if workspace else 0
+        self.all.setText(f"All {count} videos")
+        for choice in (self.one, self.all):
+            choice.setVisible(count > 1)
+        if workspace and (suggested := str(workspace.suggest_out(self._everything))) != self._suggested:
+            self._suggested = suggested
+            self.out.setText(suggested)
+
+    @property
+    def _everything(self) -> bool:
+        return self.all.isChecked() or self.all.isHidden()
+
+    def _browse(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Folder for the results", self.out.text()):
+            self.out.setText(name)
+
+    def _run(self) -> None:
+        workspace, text = self._session.workspace, self.out.text().strip()
+        assert workspace is not None
+        if not text:
+            raise InputError("The results have nowhere to go. Choose a folder for them.")
+        out = workspace.path.parent / Path(text).expanduser()
+        lost = _left_out(out, workspace.inputs(self._everything))
+        question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
+        if not lost or confirm(self, question):
+            self._session.run(self._everything, out)
+
+
+def _left_out(out: Path, inputs: list[Path]) -> int:
+    """How many of the sources in `out` are not among these inputs."""
+    if not (out / layout.RECORD).is_file():
+        return 0
+    sources = [Path(entry.source) for entry in Results(out).record.inputs]
+    return sum({source, *source.parents}.isdisjoint(inputs) for source in sources)

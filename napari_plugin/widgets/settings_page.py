@@ -1,0 +1,77 @@
+"""The settings that are not on the first page, and their file."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QFormLayout, QScrollArea, QWidget
+
+from cellclassify import Settings
+from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.describe import Setting, describe_settings
+from cellclassify.settings.orientation import OrientationSettings
+from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from napari_plugin.session import Session
+from napari_plugin.widgets.common import button, column, plain_label, row, title_of
+from napari_plugin.widgets.fields import Field
+
+FIRST_PAGE = ("fps", "pixel_size", "cell_size", "polarity", "threshold", "region", "frames")
+_SECTIONS: dict[str, tuple[type, ...]] = {
+    "Video and tracking": (VideoSettings, TrackingSettings),
+    "Motion": (AnalysisSettings, OrientationSettings),
+    "Classes": (ClassSettings,),
+    "Track tables among the videos": (TableSettings,),
+    "Running": (RunSettings, ReportSettings),
+}
+_FILES = "Settings (*.toml)"
+
+
+def add_fields(form: QFormLayout, settings: Iterable[Setting], session: Session) -> dict[str, Field]:
+    form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    form.setVerticalSpacing(4)
+    fields = {setting.name: Field(setting, session.settings) for setting in settings}
+    for name, field in fields.items():
+        label = plain_label(
+            title_of(name) + f" ({field.setting.unit})" * bool(field.setting.unit), wrap=False
+        )
+        label.setToolTip(field.toolTip())
+        form.addRow(label, field)
+    return fields
+
+
+class SettingsPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        content = QWidget()
+        form = QFormLayout(content)
+        for title, groups in _SECTIONS.items():
+            heading = plain_label(title)
+            heading.setStyleSheet("font-weight: bold; padding-top: 6px")
+            form.addRow(heading)
+            add_fields(form, (s for s in describe_settings(*groups) if s.name not in FIRST_PAGE), session)
+        scroller = QScrollArea(widgetResizable=True)
+        scroller.setWidget(content)
+        buttons = row(
+            button(session, "Load settings…", "Read all settings from a file.", self._load),
+            button(
+                session, "Save settings…", "For next time, or for `cellclassify run --config`.", self._save
+            ),
+            button(session, "Reset", "Back to the defaults.", lambda: session.settings.load(Settings())),
+        )
+        self.setLayout(column(scroller, buttons))
+
+    def _load(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Load settings", "", _FILES)[0]:
+            self._session.settings.load(Settings.load(name))
+            self._session.said.emit(f"Loaded {name}")
+
+    def _save(self) -> None:
+        settings = self._session.settings.checked()
+        if name := QFileDialog.getSaveFileName(self, "Save settings", "settings.toml", _FILES)[0]:
+            path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+            settings.save(path)
+            self._session.said.emit(f"Saved. Use it with: cellclassify run VIDEOS -o OUT --config {path}")
