@@ -6,10 +6,10 @@ import numpy as np
 
 from cellclassify.classes.clouds import fit_clouds, judge
 from cellclassify.classes.features import Bools, Floats, Ints
-from cellclassify.classes.splits import MIN_CLASS, weigh_split
+from cellclassify.classes.gaps import MIN_CLASS
+from cellclassify.classes.splits import weigh_split
 from cellclassify.classes.summary import SplitEvidence
 
-MIN_CELLS = 2 * MIN_CLASS
 RESAMPLES = 100
 
 
@@ -34,11 +34,9 @@ def _split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
     pending = [np.arange(len(points))]
     while pending:
         members = pending.pop(0)
-        if len(members) < MIN_CELLS:
-            continue
         upper, evidence = weigh_split(points[members])
-        splits.append(evidence)
-        if evidence.kept:
+        splits += evidence
+        if upper is not None:
             groups[members[upper]] = groups.max() + 1
             pending += [members[~upper], members[upper]]
     return groups, splits

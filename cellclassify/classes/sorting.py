@@ -7,9 +7,10 @@ import pandas as pd
 
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import judge
-from cellclassify.classes.clustering import MIN_CELLS, find_classes
+from cellclassify.classes.clustering import find_classes
 from cellclassify.classes.features import Floats, Ints, coordinates
 from cellclassify.classes.kmeans import number_by_median
+from cellclassify.classes.splits import MIN_CELLS
 from cellclassify.classes.summary import Method, SplitEvidence
 
 NO_CLASS = -1
