@@ -8,14 +8,16 @@ import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.tracking.background import estimate_background, spread
+from cellclassify.tracking.background import estimate_background
+from cellclassify.tracking.filters import spread, weighted_median
 from cellclassify.tracking.clip import Array, Clip, Grid, select_clip
-from cellclassify.tracking.detect import Detector
+from cellclassify.tracking.detect import PINCHED, Detector
 from cellclassify.tracking.outline import fit_ellipses, trace_outlines
-from cellclassify.tracking.scale import guess_size
+from cellclassify.tracking.scale import guess_sizes
 from cellclassify.video import Video
 
 SAMPLES = 9
+SMALLEST_CELL = 2.5  # px
 CLEAR = 6  # standard deviations of the noise by which a cell must stand out
 
 
@@ -61,7 +63,7 @@ def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
         picks = np.unique(((np.arange(SAMPLES) + phase) * len(clip.frames) / SAMPLES).astype(int))
         frames = _without_blanks([clip.crop(video[clip.frames[pick]]) for pick in picks])
         if detector := _fit_detector(frames, size, settings):
-            return Choice(clip, detector).with_threshold(settings.threshold)
+            return Choice(clip, _quickened(detector, frames)).with_threshold(settings.threshold)
     return Choice(clip, None)
 
 
@@ -87,20 +89,27 @@ def _without_blanks(frames: list[Array]) -> list[Array]:
 
 
 def _fit_detector(frames: list[Array], given: float | None, settings: TrackingSettings) -> Detector | None:
-    size = given or (guess_size(frames, settings.keep_still) if frames else None)
-    if size is None or not frames:
+    if len(frames) < 2:
         return None
-    detector = _fit_at_size(frames, size, settings)
-    if detector and not given and not 0.75 < detector.size / size < 1.33:
-        detector = _fit_at_size(frames, detector.size, settings) or detector
-    return detector and _quickened(detector, frames)
+    if given:
+        return _fit_at_size(frames, given, settings)
+    for size in guess_sizes(frames, settings.keep_still)[:3]:
+        # Noise and the edges of larger things never measure as large as they were expected to.
+        for _ in range(3):
+            detector = _fit_at_size(frames, size, settings)
+            if detector is None or detector.size < SMALLEST_CELL:
+                break
+            if 0.7 < detector.size / size < 1.4:
+                return detector
+            size = detector.size
+    return None
 
 
 def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -> Detector | None:
     """Measure the objects that are roughly `size` pixels wide."""
     grid = Grid.for_size(size)
     width = size / grid.step
-    background = estimate_background(_stack(frames, grid), width, settings.keep_still)
+    background = estimate_background(_stack(frames, grid), width, grid.step, settings.keep_still)
     detector = Detector(grid, background, width / 10, contrast=1, threshold=0.5, size=size)
     images = detector.enhance(frames)
     bright = settings.polarity == "bright" if settings.polarity else np.sum(images * images * images) > 0
@@ -108,18 +117,18 @@ def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -
 
     # Rounding to grey levels is noise too, and the only noise of a drawn or heavily compressed video.
     rounding = 0.3 if frames[0].dtype.kind == "u" else 1e-4 * float(np.ptp(frames[0]))
-    noise = max(spread(np.diff(images, axis=0)) / np.sqrt(2) if len(frames) > 1 else 0, rounding)
+    noise = max(spread(np.diff(images, axis=0)) / np.sqrt(2), rounding)
     tops = np.array([cv2.dilate(image, np.ones((int(width) | 1,) * 2, np.uint8)) for image in images])
     peaks = images[(images == tops) & (images > CLEAR * noise)]
     if not len(peaks):
         return None
-    contrast = _weighted_median(peaks, peaks**2)
+    contrast = weighted_median(peaks, peaks**2)
     blobs = fit_ellipses(trace_outlines(images, contrast / 2))
-    sizes = blobs.size[~blobs.cut] * grid.step
+    sizes = blobs.size[~blobs.cut & (blobs.waist > PINCHED)] * grid.step
     sizes = sizes[(sizes > size / 3) & (sizes < size * 3)]
     if not len(sizes):
         return None
-    return replace(detector, contrast=contrast if bright else -contrast, size=_weighted_median(sizes, sizes))
+    return replace(detector, contrast=contrast if bright else -contrast, size=weighted_median(sizes, sizes))
 
 
 def _quickened(detector: Detector, frames: list[Array]) -> Detector:
@@ -136,7 +145,3 @@ def _quickened(detector: Detector, frames: list[Array]) -> Detector:
 
 def _stack(frames: list[Array], grid: Grid) -> Array:
     return np.array([grid.sample(frame) for frame in frames], np.float32)
-
-
-def _weighted_median(values: Array, weights: Array) -> float:
-    return float(np.quantile(values, 0.5, weights=weights.astype(float), method="inverted_cdf"))

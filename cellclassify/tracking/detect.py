@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.background import Background, blur
+from cellclassify.tracking.background import Background
+from cellclassify.tracking.filters import blur
 from cellclassify.tracking.clip import Array, Grid
 from cellclassify.tracking.outline import Blobs, Outlines, fit_ellipses, trace_outlines
 
 SMALLEST, LARGEST = 0.5, 2.5  # a cell's size, as a share of the typical
+PINCHED = 0.75  # a narrower waist than this suggests two cells
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Detector:
     def is_clump(self, blobs: Blobs) -> Array:
         """Too large for one cell, or large and pinched like two that touch."""
         size = blobs.size / self.size
-        return (size > LARGEST) | ((size > 1.25) & (blobs.waist < 0.7))
+        return (size > LARGEST) | ((size > 1.25) & (blobs.waist < PINCHED))
 
     def is_cell(self, blobs: Blobs) -> Array:
         return (blobs.size >= SMALLEST * self.size) & ~blobs.cut & ~self.is_clump(blobs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from cellclassify.tracking.background import blur
+from cellclassify.tracking.filters import blur
 from cellclassify.tracking.clip import Array
 from cellclassify.tracking.outline import fit_ellipses, trace_outlines
 
