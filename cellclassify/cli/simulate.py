@@ -40,7 +40,7 @@ COUNT, AT_LEAST_ONE = click.IntRange(min=0), click.IntRange(min=1)
     "--appearance-period", type=float, help="Videos: let each cell's interior change, over these seconds."
 )
 @click.option(
-    "--crf", type=click.IntRange(0, 51), default=12, metavar="N", help="MP4: compression; 0 loses nothing."
+    "--crf", type=click.IntRange(0, 51), default=2, metavar="N", help="MP4: compression; 0 loses nothing."
 )
 @click.option("--model", default="oscillating", help="GLE: oscillating, embedding or persistent.")
 @click.option("--a", default=120.0, help="GLE: instant friction, in 1/s.")
@@ -109,7 +109,10 @@ def simulate(
             write_tracks(groups, progress)
         else:
             write_videos(
-                {file: arrange_scene(group, size, pixel_size) for file, group in groups.items()},
+                {
+                    file: arrange_scene(group, size, pixel_size, in_track_order=True)
+                    for file, group in groups.items()
+                },
                 sensor_noise=sensor_noise,
                 appearance_period=appearance_period,
                 crf=crf,

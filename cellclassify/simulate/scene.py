@@ -16,6 +16,7 @@ from cellclassify.simulate.swimmers import Swimmer
 MAX_PIXELS = 10**8
 MIN_PIXEL_SIZE = 0.02  # µm, a tenth of what light can resolve
 SPARE_NOISE = 2**22
+STAGGER = 0.4  # cell sizes; enough that tops of outlines come in the same order as centres
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,24 @@ class Scene:
 
 
 def arrange_scene(
-    swimmers: Sequence[Swimmer], size: tuple[int, int] | None = None, pixel_size: float = 0.14
+    swimmers: Sequence[Swimmer],
+    size: tuple[int, int] | None = None,
+    pixel_size: float = 0.14,
+    *,
+    in_track_order: bool = False,
 ) -> Scene:
     """Shift the swimmers so that no halo or flagellum ever meets another, or the border.
 
-    With no `size` (width, height in px), the frame is just large enough.
+    With no `size` (width, height in px), the frame is just large enough. `in_track_order` starts each cell at
+    a clearly different height and sorts them as the tracker numbers them, so that index and track_id agree.
     """
     Scene(swimmers, size or (1, 1), pixel_size)  # checks the arguments
     lows = np.array([cell.centre.min(axis=0) - REACH * cell.size for cell in swimmers])
     boxes = np.array([cell.centre.max(axis=0) + REACH * cell.size for cell in swimmers]) - lows
+    starts = np.array([cell.centre[0] for cell in swimmers]) - lows  # within their boxes
     width = size[0] * pixel_size if size else 1.25 * math.sqrt(boxes.prod(axis=1).sum())
-    corners = _shelve(boxes, width)
+    stagger = STAGGER * max(cell.size for cell in swimmers) if in_track_order else 0
+    corners = _shelve(boxes, width, starts[:, 1], stagger)
     extent = (corners + boxes).max(axis=0) / pixel_size
     size = size or (16 * math.ceil(extent[0] / 16), 16 * math.ceil(extent[1] / 16))  # whole codec blocks
     if (extent > size).any():
@@ -101,21 +109,32 @@ def arrange_scene(
             f"size: {size[0]} x {size[1]} px cannot keep {len(swimmers)} cells apart; they would take "
             f"{math.ceil(extent[0])} x {math.ceil(extent[1])}. Give a larger size, or fewer cells."
         )
-    shifts = (corners + boxes / 2) * (size / extent) - boxes / 2 - lows  # spread out over the spare room
+    shifts = (corners + starts) * (size / extent) - starts - lows  # spread out over the spare room
     moved = [
         replace(cell, centre=cell.centre + shift, positions=cell.positions + shift)
         for cell, shift in zip(swimmers, shifts, strict=True)
     ]
+    if in_track_order:
+        moved.sort(key=lambda cell: -cell.centre[0, 1])
     return Scene(moved, size, pixel_size)
 
 
-def _shelve(boxes: Floats, width: float) -> Floats:
-    """Top left corners for boxes (width, height), set in rows from the tallest down."""
+def _shelve(boxes: Floats, width: float, starts: Floats, stagger: float) -> Floats:
+    """Top left corners for boxes (width, height), set in rows from the tallest down.
+
+    A box is lowered until its start, a depth within it, is `stagger` away from every other's.
+    """
     corners = np.empty_like(boxes)
-    x = y = bottom = 0.0
+    taken: list[float] = []
+    x = top = bottom = 0.0
     for index in np.argsort(-boxes[:, 1]):
         if x + boxes[index, 0] > width:
-            x, y = 0.0, bottom
-        corners[index] = x, y
-        x, bottom = x + boxes[index, 0], max(bottom, y + boxes[index, 1])
+            x, top = 0.0, bottom
+        start = top + starts[index]
+        for other in sorted(taken):
+            if abs(start - other) < stagger:
+                start = other + stagger
+        taken.append(start)
+        corners[index] = x, start - starts[index]
+        x, bottom = x + boxes[index, 0], max(bottom, corners[index, 1] + boxes[index, 1])
     return corners

@@ -15,6 +15,7 @@ from cellclassify.simulate.checks import require_not_negative, require_positive
 from cellclassify.simulate.populations import Population
 
 STEPS_PER_BEAT = 16
+MAX_BEATS = 10**6  # of one cell: hours of swimming, and a few GB while they are worked out
 SIZE_SPREAD = 0.08
 DRIFT_BEATS = 5
 NOISE_EXPONENT = 0.35  # the faster of the real synchros are located less precisely
@@ -62,6 +63,11 @@ def simulate_swimmers(
     """
     require_positive(n_frames=n_frames, fps=fps)
     require_not_negative(n_cells=n_cells, seed=seed)
+    if population.beat * n_frames / fps > MAX_BEATS:
+        raise InputError(
+            f"fps: {n_frames:,} frames at {fps:g} fps span more than the limit of {MAX_BEATS:,} flagellar "
+            "beats. Give fewer frames or a higher rate."
+        )
     streams = np.random.default_rng([seed, *population.label.encode()]).spawn(n_cells)
     return [_swim(population, n_frames, fps, rng) for rng in streams]
 

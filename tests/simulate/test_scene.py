@@ -1,6 +1,7 @@
 from dataclasses import replace
 from itertools import combinations
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -44,8 +45,6 @@ def test_the_body_is_where_the_truth_says_with_flagella_ahead(heading):
 
 
 def test_it_looks_like_the_photograph(shared):
-    from skimage.io import imread
-
     def rings(picture, x, y, px_per_um):
         rows, columns = np.indices(picture.shape)
         radius = (np.hypot(columns - x, rows - y) / px_per_um).astype(int)
@@ -53,7 +52,7 @@ def test_it_looks_like_the_photograph(shared):
             picture, (radius + 1) * (columns > x), range(1, 13)
         )  # the scale bar is on the left
 
-    photo = np.atleast_3d(imread(shared / "data" / "synchro_snap.png"))[..., 0].astype(float)
+    photo = cv2.imread(str(shared / "data" / "synchro_snap.png"), cv2.IMREAD_GRAYSCALE).astype(float)
     (frame,) = film([[130, 130]], 0.14, -1.485, (260, 260), sensor_noise=7.5)
     assert rings(frame, 130, 130, 1 / 0.14) == pytest.approx(rings(photo, 604.2, 494.6, 32.8), rel=0.2)
 
