@@ -7,16 +7,15 @@ import numpy as np
 
 from cellclassify import gle
 from cellclassify.analysis.columns import NOISE_COLUMNS, PARAMETERS
-from cellclassify.analysis.method import Method
+from cellclassify.analysis.method import FEWEST_STEPS, Method
 from cellclassify.analysis.observable import POSITION, Track
 from cellclassify.gle.correlations import measured
-from cellclassify.gle.intervals import margin, scale_interval
+from cellclassify.gle.intervals import speed_interval
 from cellclassify.gle.models import parameter_names
 from cellclassify.recording import Floats
 
 OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stuck", "no memory kernel"
 
-FEWEST_STEPS = 15  # for B and the MSD; a kernel needs more
 POOR_R2 = 0.5
 _SMALLEST_RANGE = 0.01  # of its own size, for a cell that moves at all
 
@@ -48,7 +47,7 @@ def _fill(cell: Cell, track: Track, method: Method) -> str:
     positions = gle.smooth(raw, settings.smoothing)
     velocity = gle.velocities(positions, dt)
     steps = int(measured(velocity).sum())
-    enough_frames = track.n_frames > max(method.fewest_steps, FEWEST_STEPS) + settings.smoothing
+    enough_frames = track.n_frames > method.fewest_steps + settings.smoothing
     lacking = GAPS if enough_frames else TOO_SHORT
     if steps < FEWEST_STEPS:
         return lacking
@@ -86,7 +85,7 @@ def _describe(cell: Cell, positions: Floats, velocity: Floats, vacf: Floats, res
     cell.lags = np.union1d(np.arange(len(vacf)), gle.log_spaced_lags(len(msd) - 1))
     cell.curves = {"msd": msd[cell.lags], "vacf": vacf, "kernel": gle.memory_kernel(vacf, cell.dt)}
     spread = gle.long_time(msd[: len(positions) // 4 + 1], cell.dt)  # later lags rest on too few stretches
-    low, high = scale_interval(vacf[0], float(margin(resampled[:, 0] - vacf[0])))
+    low, high = speed_interval(vacf, resampled)
     cell.row |= {
         "B": vacf[0],
         "B_low": low,

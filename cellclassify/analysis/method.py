@@ -12,13 +12,14 @@ from cellclassify.gle.intervals import Interval
 from cellclassify.settings.analysis import AnalysisSettings
 
 PAPER_FPS = 500.0
+FEWEST_STEPS = 15  # for B and the MSD; a kernel needs more
 _PAPER_WINDOW = 0.2  # s
 _FEWEST_LAGS, _MOST_LAGS = 5, 2000
 _DEFAULT_LAGS = {
     "oscillating": (100, 1000),
     "embedding": (100, 1000),
     "free": (20, 1000),
-    "persistent": (10, 10),
+    "persistent": (9, 9),
 }
 
 
@@ -37,7 +38,7 @@ class Method:
     @property
     def fewest_steps(self) -> int:
         """A fit needs as many pairs of velocities at its longest lag as it has lags."""
-        return 2 * self.lags
+        return max(2 * self.lags, FEWEST_STEPS)
 
     def record(self) -> dict[str, Any]:
         """What must agree for two runs' features to be comparable."""

@@ -11,7 +11,7 @@ from cellclassify.analysis.method import PAPER_FPS
 from cellclassify.analysis.observable import coordinates_of, tracks_of
 from cellclassify.analysis.summary import SharedLine
 from cellclassify.gle.correlations import measured
-from cellclassify.gle.lines import SHORTEST_SPECTRUM
+from cellclassify.gle.lines import REMOVAL_TOLERANCE, SHORTEST_SPECTRUM
 from cellclassify.progress import Progress
 from cellclassify.recording import Floats, LengthUnit, Recording
 from cellclassify.settings.analysis import AnalysisSettings
@@ -56,11 +56,7 @@ def survey_recordings(
             line.share,
             tuple(sorted({sources[i] for i in line.cells})),
             settings.remove_vibration
-            or any(
-                peaks[i].line_near(line.frequency) == peaks[i].line_near(hz)
-                for hz in settings.vibration_frequencies
-                for i in line.cells
-            ),
+            or bool(np.isclose(line.frequency, settings.vibration_frequencies, REMOVAL_TOLERANCE).any()),
         )
         for line in gle.shared_lines(peaks)
     )

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis.cell import FEWEST_STEPS, GAPS, OK, POOR_R2, STUCK, TOO_SHORT
-from cellclassify.analysis.method import Method
+from cellclassify.analysis.cell import GAPS, NO_KERNEL, OK, POOR_R2, STUCK, TOO_SHORT
+from cellclassify.analysis.method import FEWEST_STEPS, Method
 from cellclassify.analysis.summary import SharedLine
 from cellclassify.naming import short_names
 
@@ -59,7 +59,7 @@ def warnings_for(
     if too_slow:
         yield (
             f"{_name(cells['source'])}: {method.fps:g} fps is too slow for the {method.settings.model} "
-            f"model: the tracks show no beat below {fastest}. Only B, the MSD, its exponent and the "
+            f"model: no beat below {fastest} could be fitted. Only B, the MSD, its exponent and the "
             "diffusivity hold, so the cells are described by B alone. Film faster, or use --model "
             "persistent or --model free."
         )
@@ -70,20 +70,21 @@ def warnings_for(
                 f"{_name(ok['source'])}: {method.fps:g} fps is too slow for a beat above {fastest}, which "
                 "would pass for a slower one. If these cells beat faster, trust only B and the MSD."
             )
-    if (short := cells[cells["status"].isin([TOO_SHORT, GAPS])]).size:
-        frames = max(FEWEST_STEPS, 0 if too_slow else method.fewest_steps) + method.settings.smoothing + 1
-        remedy = "Record for longer" + (
-            "" if frames <= FEWEST_STEPS + method.settings.smoothing + 1 else ", or shorten --fit-window"
-        )
-        yield (
-            f"{_name(short['source'])}: {len(short)} of {len(cells)} tracks are too short to fit, which "
-            f"takes {frames} frames without gaps. {remedy}."
-        )
-    if (stuck := cells[cells["status"] == STUCK]).size:
-        yield (
-            f"{_name(stuck['source'])}: {len(stuck)} of {len(cells)} tracks stay in place and are set aside "
-            "as stuck. To keep them, use --stuck-msd 0."
-        )
+    yield from _set_aside(cells, FEWEST_STEPS if too_slow else method.fewest_steps, method.settings.smoothing)
+
+
+def _set_aside(cells: pd.DataFrame, steps: int, smoothing: int) -> Iterator[str]:
+    frames = steps + smoothing + 1
+    window = ", or shorten --fit-window" if steps > FEWEST_STEPS else ""
+    reasons = {
+        TOO_SHORT: f"are too short to fit, which takes {frames} frames. Record for longer{window}",
+        GAPS: f"have too many gaps to fit, which takes {frames} frames in runs. Check their tracking{window}",
+        STUCK: "stay in place and are set aside as stuck. To keep them, use --stuck-msd 0",
+        NO_KERNEL: "have no memory kernel that the model could describe. Try --model persistent",
+    }
+    for status, reason in reasons.items():
+        if len(aside := cells[cells["status"] == status]):
+            yield f"{_name(aside['source'])}: {len(aside)} of {len(cells)} tracks {reason}."
 
 
 def _fit_warnings(ok: pd.DataFrame, method: Method) -> Iterator[str]:

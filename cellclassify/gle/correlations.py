@@ -18,7 +18,7 @@ def as_columns(values: ArrayLike) -> Floats:
 
 def measured(values: Floats) -> NDArray[np.bool_]:
     """The rows that are not gaps."""
-    return np.isfinite(values).all(axis=1)
+    return np.asarray(np.isfinite(values).all(axis=1))
 
 
 def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
@@ -51,7 +51,8 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     x = as_columns(positions)
     present = measured(x)
     centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits
-    mask, squares = present.astype(float), np.mean(centred**2, axis=0)
+    mask = present.astype(float)
+    squares = np.einsum("ij,ij->j", centred, centred) / len(centred)
     sums = 2 * (_lagged_sums(squares, max_lag, mask) - _lagged_sums(centred, max_lag).mean(axis=0))
     sums[0] = 0
     return _per_pair(np.maximum(sums, 0), _lagged_sums(mask, max_lag))

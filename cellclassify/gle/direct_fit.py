@@ -15,12 +15,14 @@ from cellclassify.gle.fitting import (
     solve,
     within,
 )
-from cellclassify.gle.intervals import margin, scale_interval
+from cellclassify.gle.intervals import margin, speed_interval
 from cellclassify.gle.kernel import memory_kernel
 from cellclassify.gle.models import Kind, Model, memory_shape
 from cellclassify.recording import Floats
 
 _SHARE = (0.001, 0.999)  # of the kernel's first sample, which 2a/dt and b divide between them
+_LEAST_FRICTION = 1e-3  # per frame, for a track so straight that it shows none
+_DIVERGED = 1e30  # per frame², where a sound kernel is of order 1
 
 
 def fit_kernel(
@@ -39,35 +41,47 @@ def fit_kernel(
     """
     vacfs = vacf[None] if resampled is None else np.vstack([vacf, resampled])
     kernels = np.array([memory_kernel(row, dt) for row in vacfs]) - stiffness
-    if not (kernels[0, 0] > 0 and np.abs(kernels).max() < 1e50 * kernels[0, 0]):
+    if not np.abs(kernels).max() * dt**2 < _DIVERGED or (kind != "persistent" and kernels[0, 0] <= 0):
         raise ValueError("This VACF has no finite memory kernel with positive friction.")
-    model = Model(kind=kind, a=float(kernels[0, 0] * dt / 2), B=float(vacf[0]), stiffness=stiffness)
+    model = Model(kind=kind, a=0, B=float(vacf[0]), stiffness=stiffness)
     fit = (
-        _fit_instant(model, kernels, dt) if kind == "persistent" else _fit_memory(model, kernels, dt, bounds)
+        _fit_instant(model, vacf, kernels, dt)
+        if kind == "persistent"
+        else _fit_memory(model, kernels, dt, bounds)
     )
     if resampled is None:
         return fit
-    interval = scale_interval(model.B, float(margin(resampled[:, 0] - model.B)))
-    return replace(fit, intervals=fit.intervals | {"B": interval})
+    return replace(fit, intervals=fit.intervals | {"B": speed_interval(vacf, resampled)})
 
 
-def _fit_instant(model: Model, kernels: Floats, dt: float) -> Fit:
-    """The first sample is all there is to fit, so here R² includes it."""
-    shifts = kernels[1:, 0] * dt / 2 - model.a
-    intervals = {"a": scale_interval(model.a, float(margin(shifts)))} if len(shifts) else {}
-    return Fit(model, r_squared(kernels[0], kernels[0, 1:]), (), intervals)
+def _fit_instant(model: Model, vacf: Floats, kernels: Floats, dt: float) -> Fit:
+    """Smoothing smears a δ over the first few samples but keeps its area, so `a` is the integral's plateau.
+
+    The model's kernel is flat, so R² is taken on the VACF: the share of its square that is explained.
+    """
+    integrals = (np.cumsum(kernels, axis=1) - kernels[:, :1] / 2) * dt
+    levels, least = integrals[:, kernels.shape[1] // 2 :].mean(axis=1), _LEAST_FRICTION / dt
+    a = max(float(levels[0]), least)
+    model = replace(model, a=a)
+    r2 = 1 - np.sum((model.vacf(dt * np.arange(len(vacf))) - vacf) ** 2) / np.sum(vacf**2)
+    intervals = {"a": within(a, float(margin(levels[1:] - levels[0])))} if len(levels) > 1 else {}
+    return Fit(model, float(r2), ("a",) if a == least else (), intervals)
 
 
-def _fit_memory(instant: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit:
+def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit:
     """`a` makes the first sample fit exactly, which leaves b's share of it, 1/τ and Ω to the other lags."""
     first, data = kernels[:, 0], kernels[:, 1:] / kernels[:, :1]
     lags = np.arange(1.0, kernels.shape[1])
     limits = np.column_stack([_SHARE, bounds.per_frame(dt)])
-    starts = _search_grid(instant.kind, data[0], lags, limits)
-    best = solve(lambda x: x[0] * memory_shape(instant.kind, lags, x[1], x[2]), data[0], starts, limits)
+    starts = _search_grid(model.kind, data[0], lags, limits)
+    best = solve(lambda x: x[0] * memory_shape(model.kind, lags, x[1], x[2]), data[0], starts, limits)
     share, rate, omega = best.x.tolist()
     model = replace(
-        instant, a=instant.a * (1 - share), b=float(first[0] * share), tau=dt / rate, omega=omega / dt
+        model,
+        a=float(first[0] * (1 - share) * dt / 2),
+        b=float(first[0] * share),
+        tau=dt / rate,
+        omega=omega / dt,
     )
     intervals = {}
     if len(kernels) > 1:
@@ -84,8 +98,9 @@ def _fit_memory(instant: Model, kernels: Floats, dt: float, bounds: Bounds) -> F
 
 def _search_grid(kind: Kind, data: Floats, lags: Floats, limits: Floats) -> list[Floats]:
     """Starts in the deepest valleys. There is a valley every 2π/window in Ω, and a dozen points in each."""
-    rates = np.geomspace(*limits[:, 1], 8)
-    omegas = np.linspace(*limits[:, 2], 3 + int(2 * lags[-1] * np.ptp(limits[:, 2])))
+    _, (slowest, fastest), (lowest, highest) = limits.T.tolist()
+    rates = np.geomspace(slowest, fastest, 8)
+    omegas = np.linspace(lowest, highest, 3 + int(2 * lags[-1] * (highest - lowest)))
     shapes = memory_shape(kind, lags, rates[:, None, None], omegas[:, None])
     overlap, norm = shapes @ data, np.sum(shapes**2, axis=-1) + 1e-300
     shares = np.clip(overlap / norm, *_SHARE)

@@ -62,8 +62,6 @@ def solve(
             np.clip(start, lower, upper),
             bounds=(lower, upper),
             x_scale="jac",
-            ftol=1e-10,
-            xtol=1e-10,
             gtol=1e-12,
             max_nfev=200,
         )

@@ -1,9 +1,9 @@
 """Intervals from a single track, by resampling it with smooth weights.
 
 A block bootstrap gives each stretch of the track a random weight. Its sharp block edges leak power across
-the spectrum, to which the kernel is very sensitive. Here the weights are slow cosines along the track: each
+the spectrum, to which the kernel is very sensitive. Here the weights are slow waves along the track: each
 one moves an estimate by an independent draw of its sampling error, so Student's t applies (the
-equal-weighted cosine estimator of a long-run variance). Nothing is random, and no distribution is assumed.
+orthonormal series estimator of a long-run variance). Nothing is random, and no distribution is assumed.
 """
 
 from typing import TypeAlias
@@ -19,7 +19,7 @@ Interval: TypeAlias = tuple[float, float]
 
 _LEVEL = 0.95
 _DEPTH = 1e-3  # of the weights' modulation: so shallow that every estimate responds linearly
-_FEWEST, _MOST = 4, 16
+_FEWEST, _MOST = 3, 7  # periods along the track
 
 
 def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
@@ -27,9 +27,10 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
     v = as_columns(velocity)
     present = measured(v)
     # Half a period must outlast the correlations, or the draws are not independent.
-    count = np.clip(present.sum() // (2 * max_lag), _FEWEST, _MOST)
-    along = (np.cumsum(present) - 0.5) / present.sum()
-    waves = np.sqrt(2) * np.cos(np.pi * np.arange(1, count + 1)[:, None] * along)
+    periods = np.arange(1, 1 + np.clip(present.sum() // (4 * max_lag), _FEWEST, _MOST))
+    phases = 2 * np.pi * periods[:, None] * (np.cumsum(present) - 0.5) / present.sum()
+    # Cosines alone would all peak at the ends of the track, and count the error that arises there twice.
+    waves = np.sqrt(2) * np.vstack([np.cos(phases), np.sin(phases)])
     return vacf(v, max_lag, 1 + _DEPTH * waves)
 
 
@@ -42,3 +43,8 @@ def scale_interval(value: float, half_width: float) -> Interval:
     """For a quantity such as B, whose error is a factor."""
     factor = float(np.exp(min(half_width / value, 20)))
     return value / factor, value * factor
+
+
+def speed_interval(correlation: Floats, resampled: Floats) -> Interval:
+    """Of the measured mean squared velocity B, which needs no model."""
+    return scale_interval(float(correlation[0]), float(margin(resampled[:, 0] - correlation[0])))

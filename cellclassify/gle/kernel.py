@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg.blas import dtbsv
 
 from cellclassify.recording import Floats
 
@@ -14,8 +14,10 @@ def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
     decay = 2 * (correlation[0] - correlation[1:]) / dt
     if not midpoints[0] > 0:  # at rest, or reversing at every frame: no friction explains that
         return np.full_like(decay, np.nan)
-    # A triangular solve is what scipy.signal.lfilter would do, without the second it takes to import.
-    return solve_triangular(toeplitz(midpoints), decay, lower=True, check_finite=False)
+    # Undo the convolution with `midpoints`: a triangular system, stored as one row per diagonal.
+    # scipy.signal.lfilter would do the same, but takes a second to import.
+    diagonals = np.tile(midpoints, (len(decay), 1)).T
+    return dtbsv(len(decay) - 1, diagonals, decay, lower=True)
 
 
 def memory_kernel(vacf: ArrayLike, dt: float) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import companion, expm
+from scipy.linalg import expm
 
 from cellclassify.recording import Floats
 
@@ -14,7 +14,7 @@ def poles_and_residues(
     numerator: Floats, denominator: Floats
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
     """Of a ratio with a monic denominator. A repeated pole has no finite residue."""
-    poles = np.linalg.eigvals(companion(denominator)).astype(complex)
+    poles = np.linalg.eigvals(_companion(denominator)).astype(complex)
     gaps = poles[:, None] - poles + np.eye(len(poles))
     with np.errstate(divide="ignore", invalid="ignore"):
         return poles, np.polyval(numerator, poles) / gaps.prod(axis=1)
@@ -34,9 +34,14 @@ def invert(numerator: Floats, denominator: Floats, t: Floats, *, integrate_twice
     return t**2 * (np.where(small, series, (np.expm1(z) - z) / np.where(small, 1, z) ** 2) @ residues).real
 
 
+def _companion(monic: Floats) -> Floats:
+    """The matrix whose eigenvalues are the roots. scipy's checks its input for longer than this takes."""
+    return np.vstack([-monic[1:], np.eye(len(monic) - 2, len(monic) - 1)])
+
+
 def _by_matrix_exponential(numerator: Floats, denominator: Floats, t: Floats, rate: float) -> Floats:
     """Slower, but indifferent to coinciding poles. Time is counted in 1/rate to keep the matrix balanced."""
     order, rate = len(denominator) - 1, rate or 1.0
     scales = rate ** np.arange(order + 1.0)
     output = np.pad(numerator, (order - len(numerator), 0)) / scales[:-1]
-    return expm(companion(denominator / scales) * rate * t[..., None, None])[..., 0] @ output
+    return expm(_companion(denominator / scales) * rate * t[..., None, None])[..., 0] @ output

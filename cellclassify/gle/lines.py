@@ -13,10 +13,12 @@ from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
 SHORTEST_SPECTRUM = 200  # frames; with fewer, nothing can be called narrow
+REMOVAL_TOLERANCE = 0.01  # so that a frequency may be given to two or three digits
 
 _CORE, _FLANK = 3, 12  # frequency bins: a pure tone ends within the core, and the flanks lie beyond
 _CONTRAST = 10  # of a line over its higher flank
 _WANDER = 0.003  # a motor's frequency differs by about this fraction between recordings
+_SAME_BEAT = 0.02  # beats that differ by less than this fraction count as one
 _FEWEST_CELLS = 3
 
 
@@ -33,8 +35,8 @@ class CellPeaks:
     resolution: float  # Hz
     fps: float
 
-    def line_near(self, frequency: float) -> Peak | None:
-        reach = _WANDER * frequency + self.resolution / 2
+    def line_near(self, frequency: float, tolerance: float = _WANDER) -> Peak | None:
+        reach = tolerance * frequency + self.resolution / 2
         near = [peak for peak in self.peaks if peak.narrow and abs(peak.frequency - frequency) <= reach]
         return max(near, key=lambda peak: peak.share, default=None)
 
@@ -68,7 +70,7 @@ def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
         centre = np.average(frequencies[core], weights=power[core])
         found.append(Peak(float(centre), float(power[core].sum() / total), narrow=True))
         rest[core] = flank[i]
-    width = max(len(power) / 150, 2)
+    width = max(len(power) / 150, 4)
     humps = ndimage.gaussian_filter1d(rest, width, mode="mirror")
     for i in peaks(humps)[:4]:
         # A beat stands clear on both sides, unlike drift (at 0) and noise (rising to the end).
@@ -78,13 +80,18 @@ def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
 
 
 def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
-    """The lines that more cells show than chance allows, and that are not their beat or its overtones."""
+    """The lines that more cells show than chance allows, although those cells differ in their own beats."""
     crowded = _crowded_lines(cells)
     frequencies = [line.frequency for line in crowded]
     lines = []
     for line in crowded:
-        foreign = sum(_beats_elsewhere(cells[i], line.frequency, frequencies) for i in line.cells)
-        if foreign >= max(_FEWEST_CELLS, len(line.cells) / 3):
+        beats = np.array([_unrelated_beat(cells[i], line.frequency, frequencies) for i in line.cells])
+        reach = _SAME_BEAT * beats + [cells[i].resolution for i in line.cells]
+        unrelated, alike = (
+            np.isfinite(beats).sum(),
+            (np.abs(beats[:, None] - beats) < reach).sum(axis=0).max(),
+        )
+        if unrelated >= max(_FEWEST_CELLS, len(beats) / 3) and alike <= 0.7 * unrelated:
             lines.append(line)
     return lines
 
@@ -113,13 +120,13 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
     return sorted(lines, key=lambda line: line.frequency)
 
 
-def _beats_elsewhere(cell: CellPeaks, line: float, shared: list[float]) -> bool:
-    """Whether the cell has a beat of its own that is unrelated to the line."""
+def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> float:
+    """The cell's own beat; NaN if it has none, or if the line and the beat are overtones of each other."""
     lines = [cell.line_near(frequency) for frequency in shared]
     beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
     if beat is None or beat.share < 0.02:
-        return False
-    orders = np.arange(1, 5)
+        return np.nan
+    orders = np.arange(1, 6 if beat.narrow else 3)  # the higher overtones of a broad beat are broader still
     blur = cell.resolution + (_WANDER if beat.narrow else 0.02) * beat.frequency
 
     def overtones(frequency: float) -> Floats:
@@ -127,10 +134,9 @@ def _beats_elsewhere(cell: CellPeaks, line: float, shared: list[float]) -> bool:
             (orders * frequency + cell.fps / 2) % cell.fps - cell.fps / 2
         )  # as the camera folds them
 
-    return not (
-        np.any(np.abs(overtones(beat.frequency) - line) < orders * blur)
-        or np.any(np.abs(overtones(line) - beat.frequency) < 2 * blur)
-    )
+    above = np.abs(overtones(beat.frequency) - line) < orders * blur
+    below = np.abs(overtones(line) - beat.frequency) < 2 * blur
+    return np.nan if above.any() or below.any() else beat.frequency
 
 
 def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) -> Floats:
@@ -143,7 +149,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     if present.sum() < SHORTEST_SPECTRUM:
         return x
     shown = find_peaks(*power_spectrum(velocities(x, dt), dt), 1 / dt)
-    for peak in filter(None, dict.fromkeys(map(shown.line_near, frequencies))):
+    for peak in filter(None, dict.fromkeys(shown.line_near(hz, REMOVAL_TOLERANCE) for hz in frequencies)):
         turn = 2 * np.pi * peak.frequency * dt
         carrier = np.exp(1j * turn * np.arange(len(x)))[:, None]
         # Measured on the steps, where the cell's drift does not drown it, and then summed to positions.

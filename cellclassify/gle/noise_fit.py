@@ -43,22 +43,21 @@ def fit_with_noise(
     def motion(x: Floats) -> Floats:
         return _model(kind, x).sampled_vacf(1, len(data) - 1)
 
-    def best_start(candidates: list[list[float]]) -> tuple[float, Floats]:
+    def best_start(candidates: list[list[float]]) -> Floats:
         """B and σ² enter linearly, so each candidate for the rest is judged with its best two."""
         scored = []
         for rest in candidates:
             basis = np.column_stack([motion(np.array([1, 0, *rest])), noise])
             linear = np.clip(np.linalg.lstsq(basis, data)[0], *_LIMITS[:, :2])
             scored.append((float(np.sum((basis @ linear - data) ** 2)), np.append(linear, rest)))
-        return min(scored, key=lambda pair: pair[0])
+        return min(scored, key=lambda pair: pair[0])[1]
 
     if kind == "persistent":
         limits, families = _LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
     else:
         limits = np.column_stack([_LIMITS, bounds.per_frame(dt)])
         families = list(_oscillations(data, limits))
-    ranked = sorted(map(best_start, families), key=lambda pair: pair[0])
-    best = solve(lambda x: motion(x) + x[1] * noise, data, [start for _, start in ranked[:3]], limits)
+    best = solve(lambda x: motion(x) + x[1] * noise, data, map(best_start, families), limits)
 
     found = _model(kind, best.x)
     model = replace(
@@ -100,7 +99,8 @@ def _oscillations(data: Floats, limits: Floats) -> Iterator[list[list[float]]]:
     wave = np.where(lags > 1, data - data.mean(), 0) * (1 - lags / len(data))
     spectrum = np.fft.rfft(wave, 2 * len(frequencies) - 2).real
     rate = float(np.sqrt(limits[:, 4].prod()))
-    for frequency in frequencies[peaks(spectrum)[:4]]:
+    tops = peaks(spectrum)[:3]
+    for frequency in frequencies[tops[spectrum[tops] >= spectrum.max() - 0.85 * abs(spectrum.max())]]:
         omegas = np.unique(np.clip(frequency * np.array([0.15, 0.35, 0.6, 0.85]), *limits[:, 5]))
         yield [
             [a, max(frequency**2 - omega**2, 0.1 * omega**2), rate, omega]

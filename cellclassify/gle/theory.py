@@ -53,7 +53,7 @@ def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:
 
 
 def conditional_density(later: ArrayLike, now: ArrayLike, variance: float, covariance: float) -> Floats:
-    """The density of a Gaussian observable's `later` value, given C(0) and C(t) at the lag between the two."""
+    """The density of a Gaussian observable's `later` value, given C(0) and C(t) at their lag."""
     mean = np.asarray(now) * covariance / variance
     return _normal(np.asarray(later) - mean, variance - covariance**2 / variance)
 
