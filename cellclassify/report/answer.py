@@ -9,7 +9,7 @@ from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
 from cellclassify.results.edits import Cut, Edit, Join, NameClasses
 
-UNSURE = 0.8  # a cell with less confidence is counted as unsure
+_SURE = 0.8  # a cell with less confidence is counted as unsure
 
 _WHY = {
     "too short": "followed for too few frames",
@@ -30,7 +30,7 @@ _NOT_COMPARED = {
 _ALIGNMENT = {
     20: "move along their long axis",
     35: "move only roughly along their long axis",
-    55: "move with no clear relation to their long axis",
+    55: "move regardless of their long axis",
     90: "move sideways",
 }
 
@@ -42,7 +42,6 @@ class ClassRow:
     n_cells: int
     share: float  # of the cells that have a class
     confidence: float | None
-    n_unsure: int
     typical: list[str]  # the medians of `typical_columns`
 
 
@@ -79,61 +78,79 @@ def class_rows(run: Run) -> list[ClassRow]:
                 kind.n_cells,
                 kind.n_cells / max(total, 1),
                 kind.confidence if len(run.classes) > 1 else None,  # with one class there is no choice
-                int((cells["confidence"] < UNSURE).sum()),
                 [number(_median(cells[name])) for name in typical_columns(run)],
             )
         )
     return rows
 
 
-def left_out(run: Run) -> str:
+def how_sure(run: Run) -> str:
+    if len(run.classes) == 1:
+        return "Kinds that overlap, or one with very few cells, would also look like one class."
+    if not run.has("confidence"):
+        return ""
+    confidence = run.cells["confidence"].dropna()
+    if unsure := (confidence < _SURE).sum():
+        return f"{unsure:,} of {count(len(confidence), 'cell')}: under {_SURE:.0%} confidence in the class."
+    return f"Every cell is in its class with at least {_SURE:.0%} confidence."
+
+
+def left_out(run: Run) -> tuple[str, str]:
+    """How many tracks have no class, and why."""
     statuses = run.cells.loc[run.cells["cluster"].isna(), "status"].value_counts()
     if statuses.empty:
-        return "No track."
-    parts = [
-        f"{n:,} {status}" + (f" ({_WHY[status]})" if status in _WHY else "") for status, n in statuses.items()
+        return "", "Nothing: every track has a class."
+    causes = [
+        f"{n:,} " * (len(statuses) > 1) + status + (f" ({_WHY[status]})" if status in _WHY else "")
+        for status, n in statuses.items()
     ]
-    return f"{statuses.sum():,} of {count(len(run.cells), 'track')}: {'; '.join(parts)}."
+    return f"{statuses.sum():,} of {count(len(run.cells), 'track')}:", "; ".join(causes) + "."
 
 
-def model_fit(run: Run) -> str:
+def model_fit(run: Run) -> tuple[str, str]:
+    """How well the model describes the cells, and a caution about any class that it does not."""
     assert run.analysis is not None
+    model = run.record.settings.model
     if run.analysis.too_slow:
-        return "The recording is too slow to show a beat, so the cells are compared by B alone."
-    if not run.has("r2"):
-        return (
-            "None is assumed: the cells are compared by their measured kernels."
-            if run.has("B") and run.record.settings.model == "free"
-            else ""
-        )
-    fitted = run.cells.dropna(subset="r2")
-    good = len(fitted) - fitted["poor_fit"].astype(bool).sum()
+        return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
+    if model == "free":
+        return "None is assumed: the cells are compared by their measured kernels.", ""
+    fitted = run.cells.dropna(subset="r2").astype({"poor_fit": bool})
+    if fitted.empty:
+        return "", ""
+    misfits = [
+        group.label
+        for group in run.groups(fitted)
+        if group.cluster is not None and group.cells["poor_fit"].mean() > 0.5
+    ]
     return (
-        f"The {run.record.settings.model} model fits {good:,} of {count(len(fitted), 'cell')} acceptably "
-        f"(median R² {number(_median(fitted['r2']), 2)}, where 1 is perfect)."
+        f"The {model} model fits {(~fitted['poor_fit']).sum():,} of {count(len(fitted), 'cell')} "
+        f"(median R² {number(_median(fitted['r2']), 2)}; 1 is perfect).",
+        f"It fails for most cells of {' and '.join(misfits)}, so treat that with care." if misfits else "",
     )
 
 
 def orientation_headline(run: Run) -> str:
     if not run.has("axis_error_deg"):
-        is_inferred = (run.cells["orientation_from"] == "inferred").all()
-        return "No body axis was measured" if is_inferred else "No cell could be compared with its motion"
+        return "No body axis was measured" if _is_inferred(run) else "No cell could be compared"
     error = _median(run.cells["axis_error_deg"])
-    return "The cells typically " + next(words for limit, words in _ALIGNMENT.items() if error <= limit)
+    return "The cells " + next(words for limit, words in _ALIGNMENT.items() if error <= limit)
 
 
 def orientation_verdict(run: Run) -> str:
-    if not run.has("axis_error_deg"):
-        if (run.cells["orientation_from"] == "inferred").all():
-            return "The tracks have no ellipses, so orientation can only be inferred from the motion, not checked."
-        return (
-            "The cells were too round, too slow or too briefly seen to compare their axis with their motion."
-        )
     errors = run.cells["axis_error_deg"].dropna()
-    return (
-        f"Long axis and motion differ by {number(_median(errors), 2)}° in the median of "
-        f"{count(len(errors), 'cell')}; chance gives 45°."
-    )
+    if len(errors):
+        return (
+            f"Long axis and motion differ by {number(_median(errors), 2)}° (median of "
+            f"{count(len(errors), 'cell')}; chance is 45°)."
+        )
+    if _is_inferred(run):
+        return "The tracks have no ellipses, so orientation is inferred from the motion and not checked."
+    return "The cells were too round, too slow or too briefly seen to compare axis and motion."
+
+
+def _is_inferred(run: Run) -> bool:
+    return bool((run.cells["orientation_from"] == "inferred").all())
 
 
 def frames_left_out(run: Run) -> str:

@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import GridSpec, SubplotSpec
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
@@ -23,7 +24,7 @@ from cellclassify.report.run import Group
 from cellclassify.report.wording import number
 
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#c5ccd3"
-WIDE, NARROW = 11.0, 6.6  # inches: the page's width, and one that leaves room for a caption beside it
+WIDE, NARROW, SMALL = 11.0, 6.6, 4.4  # inches: the whole page, beside a caption, and beside the answer
 _RASTER_ABOVE = 400  # points; with more, a vector file grows large and slow
 
 _STYLE: dict[str, Any] = {
@@ -37,6 +38,10 @@ _STYLE: dict[str, Any] = {
     "axes.edgecolor": MUTED,
     "lines.linewidth": 1.6,
     "legend.frameon": False,
+    "legend.borderaxespad": 0.1,
+    "legend.handlelength": 1.5,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 1.2,
     **dict.fromkeys(["text.color", "axes.labelcolor"], INK),
     **dict.fromkeys(["xtick.color", "ytick.color"], MUTED),
     **dict.fromkeys(["xtick.labelsize", "ytick.labelsize"], 8.5),
@@ -57,8 +62,8 @@ def house_style() -> Iterator[None]:
     """Matplotlib takes some options only from its global settings, so those are lent for the moment."""
     installed = font_manager.fontManager.get_font_names()
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
-    defaults = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
-    with _ONE_AT_A_TIME, matplotlib.rc_context({**defaults, **_STYLE, "font.family": fonts}):
+    style: Any = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
+    with _ONE_AT_A_TIME, matplotlib.rc_context(style | _STYLE | {"font.family": fonts}):
         yield
 
 
@@ -70,55 +75,44 @@ def render(figure: Figure, format: str, dpi: int) -> bytes:
     return file.getvalue()
 
 
-def panels(
-    count: int = 1,
-    *,
-    columns: int = 3,
-    width: float | None = None,
-    height: float = 2.4,
-    left: float = 0.85,
-    right: float = 0.25,
-    gap: float = 0.85,
-) -> tuple[Figure, list[Axes]]:
-    """A figure with room for a legend on top, and its axes row by row. `height` is that of one, in inches."""
-    columns = min(columns, count)
-    rows = -(-count // columns)
-    figure, grid = page(rows, columns, width or (WIDE if count > 1 else NARROW), height, left, right, gap)
-    return figure, [new_axes(figure, grid[place]) for place in range(count)]
-
-
 def page(
     rows: int,
     columns: int,
+    *,
     width: float,
     height: float,
-    left: float,
-    right: float,
-    gap: float,
+    left: float = 0.9,
+    right: float = 0.25,
     bottom: float = 0.55,
-) -> tuple[Figure, Any]:
-    """An empty figure and the grid of its panels. Lengths are in inches."""
-    top = 0.6
+    gap: float = 0.9,
+) -> tuple[Figure, GridSpec]:
+    """An empty figure and its grid, in inches: `width` is the figure's, and `height` that of one panel."""
+    top = 0.3
     total = top + rows * height + (rows - 1) * gap + bottom
-    panel_width = (width - left - right - (columns - 1) * gap) / columns
     figure = Figure(figsize=(width, total))
-    return figure, figure.add_gridspec(
-        rows,
-        columns,
+    figure.subplots_adjust(
         left=left / width,
         right=1 - right / width,
         top=1 - top / total,
         bottom=bottom / total,
-        wspace=gap / panel_width,
+        wspace=gap * columns / (width - left - right - (columns - 1) * gap),
         hspace=gap / height,
     )
+    return figure, figure.add_gridspec(rows, columns)
 
 
-def new_axes(figure: Figure, place: Any) -> Axes:
+def panels(count: int = 1, *, width: float = NARROW, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes, three to a row."""
+    figure, grid = page(-(-count // 3), min(count, 3), width=width, height=height)
+    return figure, [new_axes(figure, grid[place]) for place in range(count)]
+
+
+def new_axes(figure: Figure, place: SubplotSpec) -> Axes:
     axes = figure.add_subplot(place)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(_tick_text)
+    axes.xaxis.set_label_coords(0.5, -0.3 / (axes.get_position().height * figure.get_figheight()))
     return axes
 
 
@@ -134,7 +128,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, most_tick
         decades,
         np.outer(decades, [1, 3]),
         np.outer(decades, [1, 2, 5]),
-        ticker.MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(*limits),
+        np.array(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*limits)),
     ):
         ticks = candidates[(candidates >= limits[0]) & (candidates <= limits[1])]
         if len(ticks) >= 3:
@@ -142,7 +136,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, most_tick
     getattr(axes, f"set_{which}lim")(limits)
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_locator(ticker.FixedLocator(ticks[:: -(-len(ticks) // most_ticks) or 1]))
+    axis.set_major_locator(ticker.FixedLocator(ticks[:: -(-len(ticks) // most_ticks) or 1].tolist()))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(_tick_text)
 
@@ -174,17 +168,20 @@ def histogram(axes: Axes, groups: Sequence[Group], column: str, edges: ArrayLike
 
 
 def legend(figure: Figure, groups: Iterable[Group] = (), lines: Iterable[Line2D] = ()) -> None:
-    """One row above the panels: a dot for each group, then the labelled `lines`."""
-    dots = [Line2D([], [], marker="o", linestyle="", color=g.colour, label=fit_text(g.label)) for g in groups]
+    """Make room above the panels for a dot for each group, followed by the labelled `lines`."""
+    dots = [key_line(fit_text(group.label), marker="o", linestyle="", color=group.colour) for group in groups]
     handles = [*dots, *lines]
-    # Matplotlib drops labels that start with an underscore, so the real ones are set afterwards.
-    longest = max((len(str(handle.get_label())) for handle in handles), default=0)
-    columns = max(1, int(figure.get_figwidth() / (0.55 + 0.07 * longest)))
-    box = figure.legend(
-        handles, ["x"] * len(handles), loc="upper left", ncols=columns, handletextpad=0.4, columnspacing=1.2
-    )
-    for text, handle in zip(box.get_texts(), handles, strict=True):
-        text.set_text(handle.get_label())
+    labels = [str(handle.get_label()) for handle in handles]
+    width, height = figure.get_size_inches()
+    columns = max(1, int(width / (0.5 + 0.08 * max(map(len, labels), default=0))))
+    grown = height + 0.03 + 0.21 * -(-len(handles) // columns)
+    margins = figure.subplotpars
+    figure.set_figheight(grown)
+    figure.subplots_adjust(top=margins.top * height / grown, bottom=margins.bottom * height / grown)
+    # Older matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
+    box = figure.legend(handles, ["x"] * len(handles), loc="upper left", ncols=columns)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
 
 
 def key_line(label: str, **style: Any) -> Line2D:
@@ -197,10 +194,10 @@ def fit_text(text: str, most: int = 24) -> str:
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
-def thinned(values: np.ndarray, most: int = 400) -> np.ndarray:
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
     """Evenly spaced rows, the first and the last among them."""
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
 
 
-def _tick_text(value: float, _: int) -> str:
+def _tick_text(value: float, _: float) -> str:
     return number(value, 6)

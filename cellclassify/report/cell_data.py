@@ -70,22 +70,19 @@ def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]
 
 def _pack_plots(run: Run) -> list[dict[str, Any]]:
     curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
-    # Each curve is cut to the same share of the bytes; that bites only with thousands of long windows.
-    most = _MOST_VALUES // (5 * len(run.listed))
-    lags = np.unique(curves.loc[curves["lag"] > 0, "lag"])
-    spaced = lags[np.unique(np.round(15 * np.log10(lags)), return_index=True)[1]]
-    window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])[:most]
-    plots = (
-        [
-            _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
-            _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},
-            _pack_plot(run, curves, "msd", np.union1d(spaced, lags[lags > window[-1]]), log=True)
-            | {"title": f"MSD ({msd_unit(run)})"},
-        ]
-        if len(window)
-        else []
-    )
-    return plots
+    window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])
+    if len(window) < 2:
+        return []
+    # The MSD has logarithmic axes, where a few of the window's lags do as well as all.
+    lags = np.unique(curves["lag"])[1:]
+    is_spaced = np.diff(np.floor(15 * np.log10(lags)), prepend=-1) > 0
+    spaced = lags[is_spaced | (lags > window[-1])]
+    window = window[: _MOST_VALUES // (5 * len(run.listed))]  # bites only on thousands of long windows
+    return [
+        _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
+        _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},
+        _pack_plot(run, curves, "msd", spaced, log=True) | {"title": f"MSD ({msd_unit(run)})"},
+    ]
 
 
 def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:

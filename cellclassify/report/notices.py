@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+_MOST_APART = 2
+
 
 @dataclass(frozen=True)
 class Message:
@@ -14,12 +16,15 @@ class Message:
 
 
 def gather_messages(texts: Iterable[str], names: Mapping[str, str]) -> list[list[Message]]:
-    """Those that differ only in their file and their numbers go together, in order of appearance."""
+    """Those that differ only in file and numbers go together, unless there are few enough to show each."""
     kinds = defaultdict(list)
     for text in dict.fromkeys(texts):
         message = _parse(text, names)
         kinds[re.sub(r"\d[\d.,]*", "", message.cause + message.remedy)].append(message)
-    return list(kinds.values())
+    gathered = []
+    for alike in kinds.values():
+        gathered += [alike] if len(alike) > _MOST_APART else [[message] for message in alike]
+    return gathered
 
 
 def _parse(text: str, names: Mapping[str, str]) -> Message:

@@ -43,7 +43,8 @@ class Run:
         self.record = results.record
         self.analysis = results.record.analysis
         self.classes = results.record.classes.classes if results.record.classes else ()
-        self.names = short_names(item.source for item in (*self.record.inputs, *self.record.failures))
+        self.inputs = {entry.source: entry for entry in self.record.inputs}
+        self.names = short_names([*self.inputs, *(failure.source for failure in self.record.failures)])
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -89,7 +90,9 @@ class Run:
 
     @cached_property
     def listed(self) -> pd.DataFrame:
-        return self._fair_sample(self.cells, MOST_LISTED)
+        """The cells in the table, those with a class first."""
+        cells = self._fair_sample(self.cells, MOST_LISTED)
+        return cells.sort_values("cluster", key=pd.isna, kind="stable")
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -114,7 +117,7 @@ class Run:
         """A few of the videos that can still be found, chosen so as to show every class."""
         sources = [entry.source for entry in self.record.inputs if entry.kind == "video"]
         richest = [group.cells["source"].mode()[0] for group in self.groups(self.cells)]
-        found = {}
+        found: dict[str, Path] = {}
         for source in dict.fromkeys([*richest, *sources]):
             if len(found) < MOST_VIDEOS and (path := self.results.find_video(source)):
                 found[source] = path

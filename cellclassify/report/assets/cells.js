@@ -95,9 +95,11 @@ function fits(cell) {
         element("small", {}, interval),
       );
     });
-  const advice = drawings.length
-    ? "The model is fitted to the kernel; its VACF and MSD follow from that, so they test it. Brackets hold 95% intervals."
-    : "This track was not analysed, so it has no curves.";
+  const isFitted = plots.some((plot) => unpack(plot, cell)[1]?.length);
+  const advice = !drawings.length
+    ? "This track was not analysed, so it has no curves."
+    : (isFitted ? "The model is fitted to the kernel; its VACF and MSD follow from that, so they test it. " : "") +
+      "Brackets hold 95% intervals.";
   const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));
 }
@@ -117,12 +119,17 @@ function unpack(plot, cell) {
 
 // Round values between low and high, each with its place on the axis.
 function ticks(low, high, log) {
-  if (log && high - low < 2) return ticks(10 ** low, 10 ** high).map(([value]) => [Math.log10(value), value]).filter((_, i) => i !== 2);
   const decade = 10 ** Math.floor(Math.log10((high - low) / 5));
-  const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => size >= Math.max((high - low) / 5, log ? 1 : 0)) ?? 1;
+  const step = [1, 2, 5, 10].map((n) => n * decade).find((size) => size >= (high - low) / 5) ?? 10 * decade;
   const found = [];
-  for (let n = Math.ceil(low / step); n * step <= high; n++) found.push([n * step, log ? 10 ** (n * step) : n * step + 0]);
-  return found;
+  if (log) {
+    for (let power = Math.floor(low); power <= high; power += Math.ceil(step)) {
+      for (const digit of high - low < 2 ? [1, 2, 5] : [1]) found.push([power + Math.log10(digit), digit * 10 ** power]);
+    }
+  } else {
+    for (let n = Math.ceil(low / step); n * step <= high; n++) found.push([n * step, n * step + 0]);
+  }
+  return found.filter(([place]) => low <= place && place <= high);
 }
 
 function draw(plot, cell) {

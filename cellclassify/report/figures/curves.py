@@ -13,7 +13,7 @@ from cellclassify.report.run import KEY, Group, Run, by_cell
 from cellclassify.report.wording import count, number, percent
 
 LAG = "time lag (s)"
-_LINE_COLOUR = "#b3261e"
+_ALERT = "#b3261e"
 
 
 def msd_unit(run: Run) -> str:
@@ -53,7 +53,7 @@ def msd(run: Run) -> Drawing:
 )
 def vacf(run: Run) -> Drawing:
     require_analysis(run)
-    figure, (axes,) = panels(height=2.6)
+    figure, (axes,) = panels()
     _draw_curves(figure, axes, run, "vacf", first_lag=0, with_cells=not run.classes)
     axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
     axes.set(xlabel=LAG, ylabel=f"VACF ({run.unit('B')})")
@@ -70,7 +70,7 @@ def vacf(run: Run) -> Drawing:
 )
 def kernel(run: Run) -> Drawing:
     require_analysis(run)
-    figure, (axes,) = panels(height=2.6)
+    figure, (axes,) = panels()
     _draw_curves(figure, axes, run, "kernel", first_lag=1, with_cells=not run.classes)
     axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
     axes.set(xlabel=LAG, ylabel="kernel Γ (1/s²)")
@@ -118,9 +118,9 @@ def _draw_curves(
 def spectrum(run: Run) -> Drawing:
     require_analysis(run)
     assert run.analysis is not None
-    table = run.results.spectrum
+    table = run.results.spectrum.query("power > 0")
     require(len(table), "The tracks are too short for a spectrum.")
-    figure, (axes,) = panels(height=2.6)
+    figure, (axes,) = panels()
     lines = [
         *axes.plot(table["frequency"], table["power"], color=INK, linewidth=0.9, label="median cell"),
         *axes.plot(table["frequency"], table["power_high"], color=FAINT, linewidth=0.9, zorder=1),
@@ -132,12 +132,12 @@ def spectrum(run: Run) -> Drawing:
     shared = run.analysis.shared_lines
     if shared:
         at = [line.frequency for line in shared]
-        style = {"color": _LINE_COLOUR, "transform": axes.get_xaxis_transform(), "clip_on": False}
-        lines += axes.plot(at, np.ones(len(at)), "v", label="shared line", **style)
+        top, edge = np.ones(len(at)), axes.get_xaxis_transform()
+        lines += axes.plot(at, top, "v", color=_ALERT, transform=edge, clip_on=False, label="shared line")
     legend(figure, lines=lines)
     notes = [
-        f"{count(line.n_cells, 'cell')} share a line at {number(line.frequency)} Hz, with {percent(line.share)} "
-        f"of their velocity's variance; it was {'removed before' if line.removed else 'left in for'} the fits."
+        f"{count(line.n_cells, 'cell')} share a line at {number(line.frequency)} Hz, with "
+        f"{percent(line.share)} of their velocity's variance; it was {'' if line.removed else 'not '}removed."
         for line in shared
     ]
     return figure, " ".join(notes) or "No shared line was detected."

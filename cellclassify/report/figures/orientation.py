@@ -3,11 +3,14 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from cellclassify.recording import Columns, Floats
+from cellclassify.orientation import compare_orientation
+from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.report.canvas import (
     FAINT,
     INK,
     MUTED,
+    NARROW,
+    SMALL,
     WIDE,
     fit_text,
     histogram,
@@ -19,33 +22,29 @@ from cellclassify.report.canvas import (
     thinned,
 )
 from cellclassify.report.plot import Drawing, plot, require
-from cellclassify.report.run import Run, by_cell, keys
+from cellclassify.report.run import KEY, Run, keys
 from cellclassify.report.wording import length_symbol, number
-from cellclassify.results import layout
-from cellclassify.results.reader import read_rows
 
-CHANCE = 45  # degrees: the median angle between two unrelated axes
+_CHANCE = 45  # degrees: the median angle between two unrelated axes
 _MOTION = "#7b3fa0"  # unlike the colours of the first classes
-_MOST_POINTS = 600
+_MOST_POINTS = 250
 
 
 @plot(
     "Does each cell move along its long axis?",
-    look_for="The angle between a cell's long axis and its direction of motion, as the median over its "
-    "frames. Near 0° it swims along its axis, near 90° sideways, and near 45° the two are unrelated.",
-    misleads="The axis has no head, so swimming backwards also scores 0°. A cell with few frames to "
-    "compare can score anything.",
+    look_for="Near 0° a cell swims along its long axis, near 90° sideways; near 45° the two are unrelated.",
+    misleads="Swimming backwards also scores 0°, and a cell with few frames can score anything.",
 )
 def axis_errors(run: Run) -> Drawing:
     require(run.has("axis_error_deg"), "No cell has both a measured axis and enough motion to compare.")
     groups = run.groups(run.cells.dropna(subset="axis_error_deg"))
-    figure, (axes,) = panels(width=4.9 if run.analysis is None else None, height=2.25)
+    figure, (axes,) = panels(width=NARROW if run.analysis else SMALL, height=2.2)
     histogram(axes, groups, "axis_error_deg", np.linspace(0, 90, 31))
     axes.set(xlabel="angle between long axis and motion (°)", xlim=(0, 90), xticks=range(0, 91, 15))
-    axes.axvline(CHANCE, color=MUTED, linestyle=":", linewidth=1)
+    axes.axvline(_CHANCE, color=MUTED, linestyle=":", linewidth=1)
     for angle, word, side in (
         (0, "along", "left"),
-        (CHANCE, "unrelated", "center"),
+        (_CHANCE, "unrelated", "center"),
         (90, "sideways", "right"),
     ):
         axes.text(angle, 1.02, word, color=MUTED, ha=side, transform=axes.get_xaxis_transform())
@@ -63,21 +62,24 @@ def axis_errors(run: Run) -> Drawing:
 )
 def orientation(run: Run) -> Drawing:
     planar = [key for key in keys(run.sample) if np.isfinite(run.tracks[key]["y"]).any()]
-    longest = sorted(planar, key=lambda key: -len(run.tracks[key]["t"]))[:3]
+    longest = sorted(planar, key=lambda key: -len(run.tracks[key]["t"]))[:2]
     shown = {key: role for role, key in run.examples.items()} or dict.fromkeys(longest, "")
     require(shown, "It takes tracks with two coordinates.")
-    averages = by_cell(read_rows(run.results, layout.RUNNING_AVERAGE, shown))
-    cells = run.cells.set_index(["source", "track_id"])
-    units = {entry.source: length_symbol(entry.length_unit) for entry in run.record.inputs}
-    figure, grid = page(2, len(shown), WIDE / 3 * max(len(shown), 1.8), 2.1, left=0.85, right=0.25, gap=0.8)
+    errors = run.cells.set_index(KEY)["axis_error_deg"]
+    figure, grid = page(2, len(shown), width={1: NARROW, 2: 7.4}.get(len(shown), WIDE), height=2.1, gap=0.85)
     for column, (key, role) in enumerate(shown.items()):
+        entry, track = run.inputs[key[0]], run.tracks[key]
+        # For a few cells this is far quicker than a pass over running_average.csv, and gives the same rows.
+        recording = Recording(entry.source, track, entry.calibration, entry.length_unit)
+        average = compare_orientation(recording, run.record.settings).frames
         angles, path = (new_axes(figure, grid[row, column]) for row in (0, 1))
-        _draw_angles(angles, averages[key], run.tracks[key]["orientation"])
-        _draw_path(path, averages[key], run.tracks[key])
-        path.set(xlabel=f"x ({units[key[0]]})", ylabel=f"y ({units[key[0]]})")
+        _draw_angles(angles, average, track["orientation"])
+        _draw_path(path, average, track)
+        unit = length_symbol(entry.length_unit)
+        path.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
         name = f"{fit_text(run.names[key[0]], 18)} #{key[1]}"
-        angles.set_title(f"{role}, {number(cells.at[key, 'axis_error_deg'], 2)}°: {name}" if role else name)
-    lines = [key_line("V(t) and R(t)", color=_MOTION), key_line("measured path", color=FAINT)]
+        angles.set_title(f"{role}, {number(errors[key], 2)}°: {name}" if role else name)
+    lines = [key_line("V(t) and R(t)", color=_MOTION), key_line("measured path", color=FAINT, linewidth=3)]
     has_axis = any(np.isfinite(run.tracks[key]["orientation"]).any() for key in shown)
     legend(figure, lines=[key_line("long axis"), *lines] if has_axis else lines)
     memory = f"V(t) remembers T = {number(run.record.settings.averaging_time)} s."
@@ -97,7 +99,7 @@ def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
     for values, colour in ((axis, INK), (motion, _MOTION)):
         for chosen, alpha in ((compared, 1), (~compared, 0.2)):
             axes.plot(
-                t[chosen], values[chosen], "o", color=colour, alpha=alpha, markersize=2, markeredgewidth=0
+                t[chosen], values[chosen], "o", color=colour, alpha=alpha, markersize=2.6, markeredgewidth=0
             )
     # At least a half turn, so that a few degrees of error do not fill the panel.
     low, high = axes.get_ylim()
@@ -107,9 +109,9 @@ def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
 
 def _draw_path(axes: Axes, average: Columns, track: Columns) -> None:
     centre = track["x"] + 1j * track["y"]
-    for points, colour, most in ((centre, FAINT, 3000), (average["rx"] + 1j * average["ry"], _MOTION, 600)):
-        points = thinned(points, most)
-        axes.plot(points.real, points.imag, color=colour, linewidth=1.2)
+    for points, colour, width in ((centre, FAINT, 3), (average["rx"] + 1j * average["ry"], _MOTION, 1)):
+        points = thinned(points, 4 * _MOST_POINTS)
+        axes.plot(points.real, points.imag, color=colour, linewidth=width)
     rows = thinned(np.arange(len(centre)), 16)
     reach = 0.06 * max(np.ptp(centre.real), np.ptp(centre.imag)) * np.exp(1j * track["orientation"][rows])
     strokes = (centre[rows, None] + reach[:, None] * np.array([-1, 1, np.nan])).ravel()

@@ -11,6 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from cellclassify.classes.features import are_usable
 from cellclassify.classes.features import parameters as class_parameters
 from cellclassify.report.canvas import (
+    SMALL,
     WIDE,
     histogram,
     legend,
@@ -27,14 +28,14 @@ from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with
 
 @plot(
     "The cells at a glance",
-    look_for="Each dot is one cell. Separate clouds are separate kinds of swimmer.",
-    misleads="The classes rest on all parameters, so they may overlap in this one view.",
+    look_for="Each dot is a cell, and separate clouds are separate kinds.",
+    misleads="This is only the clearest of the views under “Classes”.",
 )
 def overview(run: Run) -> Drawing:
     cells, names = _described(run)
-    figure, (axes,) = panels(width=4.9, height=2.25)
-    others = [name for name in names if name != "B"]
-    _draw_pair(axes, run, cells, "B", max(others, key=lambda name: _contrast(cells, name), default=None))
+    figure, (axes,) = panels(width=SMALL, height=2.35)
+    pairs = combinations(sorted(names, key=lambda name: name != "B"), 2)
+    _draw_pair(axes, run, cells, *min(pairs, key=lambda pair: _overlap(cells, pair), default=("B", None)))
     legend(figure, run.groups(cells))
     return figure, ""
 
@@ -44,8 +45,8 @@ def overview(run: Run) -> Drawing:
     look_for="Each dot is one cell, placed by the numbers that describe its motion. Real classes form "
     "clouds with a gap between them in at least one panel.",
     misleads="Dots in a straight row sit on a limit of the fit: that value was not measured. Colours make "
-    "any cloud look divided, so trust a gap rather than a change of colour. Unless the noise fit is used, "
-    "the values depend on frame rate and smoothing.",
+    "any cloud look divided, so trust a gap rather than a change of colour. The values depend on "
+    "frame rate and smoothing, so compare only runs that share both.",
 )
 def parameters(run: Run) -> Drawing:
     cells, names = _described(run)
@@ -72,10 +73,17 @@ def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
     return values.join(run.cells["cluster"]), list(values.columns)
 
 
-def _contrast(cells: pd.DataFrame, name: str) -> float:
-    """How well a parameter shows the classes apart: the variance of their mean ranks."""
-    means = cells[name].rank().groupby(cells["cluster"]).transform("mean").dropna()
-    return round(float(np.var(means.to_numpy(float))), 6) if len(means) else 0
+def _overlap(cells: pd.DataFrame, pair: tuple[str, str]) -> float:
+    """The area that a class covers in this view, as a share of that of all cells."""
+    logs = np.log(cells.dropna(subset="cluster")[list(pair)])
+    within, total = (
+        (logs - logs.groupby(cells["cluster"]).transform("mean")).to_numpy(),
+        (logs - logs.mean()).to_numpy(),
+    )
+    inner, outer = (
+        np.linalg.det(part.T @ part + 0.01 * (len(part) + 1) * np.eye(2)) for part in (within, total)
+    )
+    return round(inner / outer, 6)
 
 
 def _draw_pair(axes: Axes, run: Run, cells: pd.DataFrame, x: str, y: str | None) -> None:
@@ -97,7 +105,7 @@ def _draw_pair(axes: Axes, run: Run, cells: pd.DataFrame, x: str, y: str | None)
 
 def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
     side, groups = len(names) - 1, run.groups(cells)
-    figure, grid = page(side, side, WIDE, height=1.35, left=0.9, right=0.25, gap=0.16)
+    figure, grid = page(side, side, width=WIDE, height=1.35, gap=0.16)
     for (column, x), (row, y) in combinations(enumerate(names), 2):
         axes = new_axes(figure, grid[row - 1, column])
         log_scale(axes, "x", cells[x], most_ticks=4)
@@ -105,8 +113,10 @@ def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
         scatter(axes, groups, x, y)
         axes.set_facecolor("#f6f8fa")
         axes.spines[:].set_visible(False)
-        axes.set(xlabel=run.heading(x)) if row == side else axes.xaxis.set_visible(False)
-        axes.set(ylabel=run.heading(y)) if column == 0 else axes.yaxis.set_visible(False)
+        axes.set(xlabel=run.heading(x), ylabel=run.heading(y))
+        axes.yaxis.set_label_coords(-0.27, 0.5)
+        axes.xaxis.set_visible(row == side)
+        axes.yaxis.set_visible(column == 0)
     return figure
 
 
@@ -122,7 +132,9 @@ def comparisons(run: Run) -> Drawing:
     summary = run.record.classes
     require(summary and summary.comparisons, "Other groupings are made only when the cells are clustered.")
     assert summary is not None
-    figure, (axes,) = panels(width=WIDE, height=0.38 * len(summary.comparisons), left=2.1, right=2.3)
+    height, right = 0.38 * len(summary.comparisons), 3.9 if summary.n_labelled else 2.3
+    figure, grid = page(1, 1, width=WIDE, height=height, left=2.1, right=right)
+    axes = new_axes(figure, grid[0])
     for row, other in enumerate(summary.comparisons):
         cells = run.cells.dropna(subset=other.column)
         gap, start, bars, colours = min(0.02, 0.2 / other.n_clusters), 0.0, [], []
@@ -133,8 +145,9 @@ def comparisons(run: Run) -> Drawing:
                 start += bars[-1][1]
             start += gap
         axes.broken_barh(bars, (row - 0.3, 0.6), facecolors=colours, linewidth=0)
-        agrees = "" if other.agreement is None else f", {percent(other.agreement)} agreement"
-        axes.text(1.015, row, count(other.n_clusters, "group") + agrees, va="center")
+        scores = {"agreement": other.agreement, "with your labels": other.label_agreement}
+        words = [f"{percent(score)} {what}" for what, score in scores.items() if score is not None]
+        axes.text(1.015, row, ", ".join([count(other.n_clusters, "group"), *words]), va="center")
     names = [other.name for other in summary.comparisons]
     axes.set_yticks(range(len(names)), names, size=9.5)
     axes.set(xlim=(0, 1), ylim=(len(names) - 0.5, -0.5), xlabel="share of the cells")
@@ -157,7 +170,7 @@ def noise_fit(run: Run) -> Drawing:
     require(run.has("noise_B"), "There is no noise fit; --noise-fit asks for one.")
     cells = run.cells.dropna(subset="noise_B")
     groups = run.groups(cells)
-    figure, (noise, speed) = panels(2)
+    figure, (noise, speed) = panels(2, width=WIDE)
     scatter(noise, groups, "noise_r2", "sigma_loc")
     noise.set(xlabel="R² of the noise fit", ylabel=with_unit("σ, localization noise", run.unit("sigma_loc")))
     log_scale(speed, "x", cells["B"])

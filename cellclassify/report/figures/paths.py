@@ -4,7 +4,17 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from cellclassify.recording import Columns, Floats
-from cellclassify.report.canvas import INK, fit_text, histogram, legend, log_scale, panels, thinned
+from cellclassify.report.canvas import (
+    INK,
+    NARROW,
+    WIDE,
+    fit_text,
+    histogram,
+    legend,
+    log_scale,
+    panels,
+    thinned,
+)
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run, keys
 from cellclassify.report.wording import count, number
@@ -24,7 +34,7 @@ def trajectories(run: Run) -> Drawing:
     planar = all(np.isfinite(rows["y"]).any() for group in tracks for rows in group)
     paths = [[_from_origin(rows, ("x", "y") if planar else ("t", "x")) for rows in group] for group in tracks]
     points = np.concatenate([path for group in paths for path in group])
-    figure, axes = panels(len(groups), height=2.8, width=min(3.67 * len(groups) + 1.5 * (not planar), 11))
+    figure, axes = panels(len(groups), height=2.8, width={1: NARROW, 2: 7.4}.get(len(groups), WIDE))
     for panel, group, lines in zip(axes, groups, paths, strict=True):
         panel.add_collection(LineCollection(lines, colors=group.colour, linewidths=0.9, alpha=0.85))
         panel.plot(0, 0, "o", color=INK, markersize=3)
@@ -40,8 +50,8 @@ def trajectories(run: Run) -> Drawing:
 
 
 def _from_origin(rows: Columns, names: tuple[str, str]) -> Floats:
-    path = thinned(np.column_stack([rows[name] for name in names]))
-    return path - path[0]
+    path = thinned(np.column_stack([rows[name] for name in names]), 250)
+    return path - path[:1]
 
 
 @plot(

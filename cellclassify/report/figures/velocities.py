@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from cellclassify import gle
 from cellclassify.analysis import cell_velocities
 from cellclassify.recording import Floats
-from cellclassify.report.canvas import INK, key_line, legend, log_scale, panels
+from cellclassify.report.canvas import INK, WIDE, key_line, legend, log_scale, panels
 from cellclassify.report.plot import Drawing, plot, require, require_analysis
 from cellclassify.report.run import Run, keys
 from cellclassify.report.wording import count
@@ -31,7 +31,7 @@ def velocities(run: Run) -> Drawing:
     groups = run.groups(run.sample[run.sample["B"] > 0])
     require(groups, "No cell moves.")
     measured = [[cell_velocities(run.tracks[key], run.analysis) for key in keys(g.cells)] for g in groups]
-    figure, (raw, rescaled, over_time) = panels(3)
+    figure, (raw, rescaled, over_time) = panels(3, width=WIDE, height=2.3)
     heights, reaches = [], []
     for group, cells in zip(groups, measured, strict=True):
         reaches.append(np.quantile(np.abs(np.concatenate(cells, axis=None)), 0.999))
@@ -62,7 +62,8 @@ def _density(axes: Axes, cells: Sequence[Floats], reach: float, colour: str, sty
 
 def _failures(run: Run) -> str:
     failed = run.cells.loc[run.cells["B"] > 0, "failed_checks"].fillna("").astype(str)
+    skewed, changing = (failed.str.contains(check).sum() for check in ("gaussian", "stationary"))
     return (
-        f"Of {count(len(failed), 'cell')}, clearly not bell-shaped: {failed.str.contains('gaussian').sum():,}; "
-        f"clearly changing over time: {failed.str.contains('stationary').sum():,}."
+        f"Clearly not bell-shaped: {skewed:,} of {count(len(failed), 'cell')}. "
+        f"Clearly changing over time: {changing:,}."
     )
