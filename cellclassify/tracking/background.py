@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellclassify.tracking.clip import Array
-from cellclassify.tracking.filters import blur, median_frame, wide_median
+from cellclassify.tracking.filters import blur, median_frame, quantile, wide_median
 from cellclassify.tracking.stillness import find_still
 
 LAMP_RANGE = 3  # a frame this many times brighter or darker than usual is blank
@@ -51,17 +51,17 @@ def _lamp(stack: Array, usual: Array) -> Array:
     few = np.s_[..., ::every, ::every]
     change = np.sort((stack[few] - usual[few]).reshape(len(stack), -1))
     third = change.shape[1] // 3
-    return 1 + change[:, third : -third or None].mean(axis=1) / np.median(usual[few])
+    return 1 + change[:, third : -third or None].mean(axis=1) / quantile(usual[few], 0.5)
 
 
 def estimate_background(stack: Array, size: float, step: float, keep_still: bool) -> Background:
     """From float frames spread over the video, in which cells are `size` points of `step` pixels wide."""
-    level = np.median(stack[:, ::3, ::3])
+    level = quantile(stack, 0.5)
     lit = bool(level > 0.05 * np.ptp(stack))
     usual = _steady_median(stack, lit)
     smooth, still = wide_median(usual, 6 * size), np.zeros_like(usual)
     if not keep_still:
         details = np.array([blur(frame, size / 12) - blur(frame, size / 4) for frame in stack])
         still = blur(find_still(details, size, step), size / 6)
-    light = np.clip(smooth / level, 0.5, 1.25) if lit else None
+    light = np.clip(smooth / level, 0.5, 1) if lit else None
     return Background(smooth + still * (usual - smooth), still, light)

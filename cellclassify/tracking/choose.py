@@ -9,7 +9,7 @@ import numpy as np
 from cellclassify.errors import InputError
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking.background import estimate_background
-from cellclassify.tracking.filters import spread, weighted_median
+from cellclassify.tracking.filters import quantile, spread, weighted_median
 from cellclassify.tracking.clip import Array, Clip, Grid, select_clip
 from cellclassify.tracking.detect import PINCHED, Detector
 from cellclassify.tracking.outline import fit_ellipses, trace_outlines
@@ -60,7 +60,7 @@ def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
     clip = select_clip(video, settings)
     size = _given_size(video, clip, settings)
     for phase in (0.5, 0.0, 0.25, 0.75):  # a lone, fast cell may slip between the first samples
-        picks = np.unique(((np.arange(SAMPLES) + phase) * len(clip.frames) / SAMPLES).astype(int))
+        picks = sorted({int((sample + phase) * len(clip.frames) / SAMPLES) for sample in range(SAMPLES)})
         frames = _without_blanks([clip.crop(video[clip.frames[pick]]) for pick in picks])
         if detector := _fit_detector(frames, size, settings):
             return Choice(clip, _quickened(detector, frames)).with_threshold(settings.threshold)
@@ -84,8 +84,8 @@ def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float |
 def _without_blanks(frames: list[Array]) -> list[Array]:
     """Leave out frames that are uniform, or much darker than the rest."""
     frames = [frame for frame in frames if frame.min() < frame.max()]
-    levels = [abs(frame[::4, ::4].mean()) for frame in frames]
-    return [frame for frame, level in zip(frames, levels, strict=True) if level >= np.median(levels) / 2]
+    levels = np.array([abs(frame[::8, ::8].mean()) for frame in frames])
+    return [frame for frame, level in zip(frames, levels, strict=True) if level >= quantile(levels, 0.5) / 2]
 
 
 def _fit_detector(frames: list[Array], given: float | None, settings: TrackingSettings) -> Detector | None:
@@ -99,7 +99,7 @@ def _fit_detector(frames: list[Array], given: float | None, settings: TrackingSe
             detector = _fit_at_size(frames, size, settings)
             if detector is None or detector.size < SMALLEST_CELL:
                 break
-            if 0.7 < detector.size / size < 1.4:
+            if 0.66 < detector.size / size < 1.5:
                 return detector
             size = detector.size
     return None
@@ -110,7 +110,7 @@ def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -
     grid = Grid.for_size(size)
     width = size / grid.step
     background = estimate_background(_stack(frames, grid), width, grid.step, settings.keep_still)
-    detector = Detector(grid, background, width / 10, contrast=1, threshold=0.5, size=size)
+    detector = Detector(grid, background, width / 8, contrast=1, threshold=0.5, size=size)
     images = detector.enhance(frames)
     bright = settings.polarity == "bright" if settings.polarity else np.sum(images * images * images) > 0
     images *= 1 if bright else -1
@@ -125,7 +125,7 @@ def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -
     contrast = weighted_median(peaks, peaks**2)
     blobs = fit_ellipses(trace_outlines(images, contrast / 2))
     sizes = blobs.size[~blobs.cut & (blobs.waist > PINCHED)] * grid.step
-    sizes = sizes[(sizes > size / 3) & (sizes < size * 3)]
+    sizes = sizes[(sizes > size / 3) & (sizes < size * (3 if settings.cell_size else 10))]
     if not len(sizes):
         return None
     return replace(detector, contrast=contrast if bright else -contrast, size=weighted_median(sizes, sizes))
@@ -139,7 +139,7 @@ def _quickened(detector: Detector, frames: list[Array]) -> Detector:
     quick = replace(detector, grid=grid, background=detector.background.resampled(_stack(frames, grid)))
     careful, hasty = detector.enhance(frames), quick.enhance(frames)
     error = np.abs(hasty - careful)
-    alike = spread(error) < 0.03 and np.quantile(error[np.maximum(careful, hasty) > 0.25], 0.95) < 0.1
+    alike = spread(error) < 0.03 and quantile(error[np.maximum(careful, hasty) > 0.25], 0.95) < 0.1
     return quick if alike else detector
 
 

@@ -17,6 +17,11 @@ Array: TypeAlias = NDArray[Any]
 SMALLEST_SIDE = 8  # px
 
 
+def usable_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """A pixel type that OpenCV can interpolate."""
+    return np.dtype(f"u{dtype.itemsize}" if dtype.kind == "u" and dtype.itemsize <= 2 else np.float32)
+
+
 @dataclass(frozen=True)
 class Clip:
     """A rectangle and a range of frames. Positions within it are complex numbers, column + i row."""
@@ -30,15 +35,13 @@ class Clip:
         return complex(self.columns.start, self.rows.start)
 
     def crop(self, frame: Array) -> Array:
-        """This rectangle of a frame, in a type that OpenCV can interpolate."""
+        """This rectangle of a frame, in a usable type and without NaN."""
         part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
-        if part.dtype in (np.uint8, np.uint16):
+        part = part.astype(usable_type(part.dtype), copy=False)
+        if part.dtype.kind == "u":
             return part
-        part = part.astype(np.float32)
         known = np.isfinite(part)
-        if not known.all():
-            part[~known] = np.median(part[known]) if known.any() else 0
-        return part
+        return part if known.all() else np.where(known, part, np.median(part[known]) if known.any() else 0)
 
     def read(self, video: Video, frames: range) -> Iterator[Array]:
         return map(self.crop, video.read(frames.start, frames.stop))
@@ -71,7 +74,7 @@ class Grid:
 
     @classmethod
     def for_size(cls, size: float) -> "Grid":
-        return cls(max(1, int(size / 10)) if size >= 7 else 0.5)
+        return cls(max(1, int(size / 10)) if size >= 6 else 0.5)
 
     def sample(self, frame: Array) -> Array:
         if self.step < 1:

@@ -15,7 +15,7 @@ def find_merged(links: Links, size: float) -> Array:
 
 
 def _after_meeting(links: Links, size: float, direction: int) -> Array:
-    """Follow each blob that swallowed a cell for as long as it stays swollen. Backwards, that is a parting."""
+    """Follow each blob that swallowed a cell while it stays swollen. Backwards, that is a parting."""
     blobs, sizes = links.blobs, links.blobs.size
     onward, back = (links.next, links.previous)[::direction]
     lost = np.flatnonzero(onward == NONE)
@@ -25,8 +25,8 @@ def _after_meeting(links: Links, size: float, direction: int) -> Array:
     lost, host = lost[inside], host[inside]
 
     # The cells that went into a host are those lost in it and the one linked to it.
-    linked = np.unique(host[back[host] != NONE])
-    part, host = np.r_[lost, back[linked]], np.r_[host, linked]
+    linked = np.flatnonzero(np.bincount(host[back[host] != NONE]))
+    part, host = np.concatenate([lost, back[linked]]), np.concatenate([host, linked])
     largest = np.zeros(len(blobs))
     np.maximum.at(largest, host, sizes[part])
     current = np.flatnonzero(np.bincount(host) >= 2)

@@ -11,7 +11,7 @@ from cellclassify.tracking.clip import Array, Grid
 from cellclassify.tracking.outline import Blobs, Outlines, fit_ellipses, trace_outlines
 
 SMALLEST, LARGEST = 0.5, 2.5  # a cell's size, as a share of the typical
-PINCHED = 0.75  # a narrower waist than this suggests two cells
+PINCHED = 0.85  # a narrower waist than this suggests two cells
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Detector:
         return blobs.take(order[blobs.size[order] >= SMALLEST * self.size])
 
     def is_clump(self, blobs: Blobs) -> Array:
-        """Too large for one cell, or large and pinched like two that touch."""
+        """Too large for one cell, large and pinched like two that touch, or bent round its own centre."""
         size = blobs.size / self.size
-        return (size > LARGEST) | ((size > 1.25) & (blobs.waist < PINCHED))
+        return (size > LARGEST) | ((size > 1.25) & (blobs.waist < PINCHED)) | (blobs.waist < 0.3)
 
     def is_cell(self, blobs: Blobs) -> Array:
         return (blobs.size >= SMALLEST * self.size) & ~blobs.cut & ~self.is_clump(blobs)

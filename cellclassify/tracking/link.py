@@ -25,11 +25,11 @@ class Links:
     def join(self, i: Array, j: Array) -> None:
         self.next[i], self.previous[j] = j, i
 
-    def cut_after(self, i: Array) -> None:
-        i = i[i != NONE]
-        i = i[self.next[i] != NONE]
-        self.previous[self.next[i]] = NONE
-        self.next[i] = NONE
+    def isolate(self, rows: Array) -> None:
+        for side, other_side in ((self.next, self.previous), (self.previous, self.next)):
+            neighbours = side[rows]
+            other_side[neighbours[neighbours != NONE]] = NONE
+            side[rows] = NONE
 
     def velocity(self, rows: Array, neighbour: Array) -> Array:
         """Between these blobs and their `next` or `previous`; 0 where there is none."""
@@ -115,8 +115,9 @@ def _link_leaps(links: Links, i: Array, j: Array, size: float) -> None:
     steady |= np.abs(step - links.velocity(j, links.next)) < tolerance
     # A cell that only ever leaps has no known step yet, so look for three leaps in a row.
     before, after = near_pairs(j, step, i, step, size / 2)
-    middle = np.intersect1d(before, after)
-    steady[np.r_[middle, before[np.isin(after, middle)], after[np.isin(before, middle)]]] = True
+    middle = (np.bincount(before, minlength=len(i)) > 0) & (np.bincount(after, minlength=len(i)) > 0)
+    in_a_row = middle[before] | middle[after]
+    steady[before[in_a_row]] = steady[after[in_a_row]] = True
     i, j = i[steady], j[steady]
     sure = unrivalled(i, j)
     links.join(i[sure], j[sure])

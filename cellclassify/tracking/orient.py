@@ -6,7 +6,7 @@ from cellclassify.tracking.clip import Array
 
 
 def continuous_axis(angle: Array) -> Array:
-    """One track's axis, never turning by more than a right angle from one frame to the next."""
+    """The same axes, never turning by more than a right angle from one frame to the next."""
     return np.unwrap(angle, period=np.pi)
 
 

@@ -1,116 +1,104 @@
-"""The second pass over a video: from outlines good to a tenth of a pixel, to poses good to a hundredth.
+"""The second pass over a video: from outlines good to a few tenths of a pixel, to a hundredth.
 
 Each track is cut into pieces with their own mean picture, so that a cell's appearance may change slowly.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
-from cellclassify.progress import Progress
-from cellclassify.tracking.clip import Array, Clip
+from cellclassify.tracking.assemble import Tracks
+from cellclassify.tracking.clip import Array, Clip, usable_type
 from cellclassify.tracking.detect import Detector
+from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.outline import Blobs
-from cellclassify.tracking.register import Poses, cut_out, cutting_matrices, register
-from cellclassify.tracking.threads import map_spans
+from cellclassify.tracking.register import register
+from cellclassify.tracking.threads import Threads
 from cellclassify.video import Video
 
-SHORTEST, LONGEST = 16, 200  # frames in a piece
-PIXELS_HELD = 30e6  # by one worker, in pictures of cells
+SHORTEST, LONGEST = 10, 200  # frames in a piece
+PIXELS_HELD = 30e6  # by one worker, in windows around cells
 
 
 @dataclass(frozen=True)
 class _Piece:
-    """Some rows of one track. The last is also the first of the track's next piece."""
+    """The rows `first` to `last` of one track. The last is also the first of the track's next piece."""
 
-    rows: slice
-    shape: tuple[int, int]  # of its pictures
+    first: int
+    last: int
+    box: tuple[float, float]  # the width and length of the cell, with a margin
 
 
-def refine_tracks(
-    video: Video,
-    clip: Clip,
-    detector: Detector,
-    blobs: Blobs,
-    tracks: list[slice],
-    workers: int,
-    progress: Progress,
-) -> tuple[Blobs, Array]:
-    """The blobs with better centres and angles, and which of them could be registered."""
-    crowding = np.bincount(blobs.frame, _side(blobs.major) * _side(blobs.minor)).max(initial=1)
-    length = int(np.clip(PIXELS_HELD / crowding, 2 * SHORTEST, LONGEST))
-    pieces = [_cut_track(blobs, track, length) for track in tracks if track.stop - track.start >= SHORTEST]
+def refine_tracks(video: Video, clip: Clip, detector: Detector, tracks: Tracks, threads: Threads) -> Tracks:
+    blobs = tracks.blobs
+    crowding = np.bincount(blobs.frame, _with_margin(blobs.major) ** 2).max(initial=1)
+    length = int(np.clip(PIXELS_HELD / crowding, 3 * SHORTEST, LONGEST))
+    long_enough = [rows for rows in tracks.rows() if rows.stop - rows.start >= SHORTEST]
+    pieces = [_cut_track(blobs, rows, length) for rows in long_enough]
     by_span = defaultdict(list)
-    for piece in (piece for track in pieces for piece in track):
-        by_span[blobs.frame[(piece.rows.start + piece.rows.stop) // 2] // length].append(piece)
-    jobs = [by_span[span] for span in sorted(by_span)]
-    results = map_spans(
-        partial(_register_pieces, video, clip, detector, blobs), jobs, workers, progress, "Refining"
-    )
-    poses = {
-        piece.rows.start: pose
-        for job, result in zip(jobs, results, strict=True)
-        for piece, pose in zip(job, result, strict=True)
-    }
+    for piece in chain.from_iterable(pieces):
+        by_span[blobs.frame[(piece.first + piece.last) // 2] // length].append(piece)
+    work = partial(_register_pieces, video, clip, detector, blobs)
+    found = threads.map("Refining positions", work, [by_span[span] for span in sorted(by_span)])
+    poses = {piece: pose for part in found for piece, pose in part.items()}
 
-    centre, angle, registered = blobs.centre.copy(), blobs.angle.copy(), np.zeros(len(blobs), bool)
-    for track in pieces:
-        rows = slice(track[0].rows.start, track[-1].rows.stop)
-        found = [poses[piece.rows.start] or _unmoved(piece) for piece in track]
-        centre[rows] += _stitch([pose.shift for pose in found]) * np.exp(1j * angle[rows])
-        angle[rows] += _stitch([pose.turn for pose in found])
-        for piece in track:
-            registered[piece.rows] = poses[piece.rows.start] is not None
-    return replace(blobs, centre=centre, angle=angle), registered
+    centre, angle = blobs.centre.copy(), blobs.angle.copy()
+    for rows, own in zip(long_enough, pieces, strict=True):
+        centre[rows], angle[rows] = map(_stitch, zip(*(poses[piece] for piece in own), strict=True))
+    return replace(tracks, blobs=replace(blobs, centre=centre, angle=angle))
 
 
-def _side(length: Array) -> Array:
-    """The side of a picture that holds a cell of this length and some background."""
-    return (1.1 * length + 7).astype(int)
+def _with_margin(length: Array) -> Array:
+    return 1.1 * length + 7
 
 
-def _cut_track(blobs: Blobs, track: slice, length: int) -> list[_Piece]:
+def _cut_track(blobs: Blobs, rows: slice, length: int) -> list[_Piece]:
     """Cut at multiples of `length` frames, so that all cells' pieces need the same frames."""
-    frames = blobs.frame[track]
-    cuts = [0]
-    for cut in np.flatnonzero(np.diff(frames // length)) + 1:
+    frames, cuts = blobs.frame[rows], [0]
+    for cut in (np.flatnonzero(np.diff(frames // length)) + 1).tolist():
         if min(cut - cuts[-1], len(frames) - cut) >= length // 3:
             cuts.append(cut)
-    height, width = (int(_side(np.quantile(axis[track], 0.9))) for axis in (blobs.minor, blobs.major))
+    width, span = (quantile(_with_margin(axis[rows]), 0.9) for axis in (blobs.minor, blobs.major))
     return [
-        _Piece(slice(track.start + first, track.start + last + 1), (height, width))
-        for first, last in pairwise([*cuts, len(frames) - 1])
+        _Piece(rows.start + a, rows.start + b, (width, span)) for a, b in pairwise([*cuts, len(frames) - 1])
     ]
 
 
 def _register_pieces(
     video: Video, clip: Clip, detector: Detector, blobs: Blobs, pieces: list[_Piece]
-) -> list[Poses | None]:
-    dtype = clip.crop(np.zeros((0, 0), video.dtype)).dtype
-    stacks, wanted = [], defaultdict(list)
+) -> dict[_Piece, tuple[Array, Array]]:
+    """The centres and angles of each piece, from one reading of the frames that they share."""
+    wanted, held = defaultdict(list), []
     for piece in pieces:
-        own = blobs.take(piece.rows)
-        stacks.append(np.empty((len(own), *piece.shape), dtype))
-        matrices = cutting_matrices(own.centre, own.angle, piece.shape)
-        for index, matrix, picture in zip(own.frame.tolist(), matrices, stacks[-1], strict=True):
-            wanted[index].append((matrix, picture))
+        own = blobs.take(slice(piece.first, piece.last + 1))
+        side = int(np.hypot(piece.box[0] / 2, piece.box[1])) + 2
+        height, width = min(side, len(clip.rows)), min(side, len(clip.columns))
+        top = np.clip(own.centre.imag + 1 - height / 2, 0, len(clip.rows) - height).astype(int)
+        left = np.clip(own.centre.real + 1 - width / 2, 0, len(clip.columns) - width).astype(int)
+        windows = np.empty((len(own), height, width), usable_type(video.dtype))
+        for index, *place in zip(own.frame.tolist(), top.tolist(), left.tolist(), windows, strict=True):
+            wanted[index].append(place)
+        held.append((piece, own, left + 1j * top, windows))
+
     span = range(min(wanted), max(wanted) + 1)
     for index, frame in zip(span, clip.read(video, span), strict=True):
-        for matrix, picture in wanted[index]:
-            cut_out(frame, matrix, picture)
-    return [register(stack, float(np.sign(detector.contrast)), detector.threshold) for stack in stacks]
+        for y, x, window in wanted[index]:
+            window[:] = frame[y : y + window.shape[0], x : x + window.shape[1]]
+
+    poses, sign = {}, float(np.sign(detector.contrast))
+    for piece, own, corner, windows in held:
+        rough = own.centre - corner, own.angle
+        centre, angle = register(windows, *rough, piece.box, sign, detector.threshold) or rough
+        poses[piece] = centre + corner, angle
+    return poses
 
 
-def _unmoved(piece: _Piece) -> Poses:
-    count = piece.rows.stop - piece.rows.start
-    return Poses(np.zeros(count, complex), np.zeros(count))
-
-
-def _stitch(pieces: list[Array]) -> Array:
-    """Join series that share their end points. Where two disagree, both lean to meet: a step would be a kick."""
+def _stitch(pieces: Sequence[Array]) -> Array:
+    """Join series that share their end points. Where two disagree, they lean to meet: a step is a kick."""
     halves = [0, *((after[0] - before[-1]) / 2 for before, after in pairwise(pieces)), 0]
     leaning = [
         piece + np.linspace(-start, end, len(piece))

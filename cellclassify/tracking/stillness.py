@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from cellclassify.tracking.clip import Array
-from cellclassify.tracking.filters import median_frame
+from cellclassify.tracking.filters import median_frame, quantile
 
 STILL_PX = 0.1  # what moves less is dirt on an apparatus that shakes
 
@@ -34,7 +34,7 @@ def find_still(details: Array, size: float, step: float) -> Array:
 
     # A tiny change counts if a shift explains it. Any other must stand out from the noise and the pattern.
     shifted = (shift > (STILL_PX / step) ** 2) & (shift * steepness > 0.3 * change)
-    altered = change > 4 * np.quantile(change[::2, ::2], 0.25) + 0.05 * energy
+    altered = change > 4 * quantile(change, 0.25) + 0.05 * energy
     moving = around((shifted | altered).astype(np.float32)) > 0.2
     # The margin takes in a cell's halo and flat interior.
     return cv2.erode((~moving).astype(np.float32), np.ones((side, side), np.uint8))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from typing import TypeVar
 
 from cellclassify.progress import Progress
@@ -10,16 +11,17 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 
-def map_spans(
-    work: Callable[[Job], Result], jobs: Sequence[Job], workers: int, progress: Progress, task: str
-) -> list[Result]:
-    pool = ThreadPoolExecutor(workers)
-    try:
-        results = []
-        progress(task, 0, len(jobs))
-        for result in pool.map(work, jobs):
-            results.append(result)
-            progress(task, len(results), len(jobs))
+@dataclass(frozen=True)
+class Threads:
+    count: int
+    progress: Progress
+
+    def map(self, task: str, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        pool, results = ThreadPoolExecutor(self.count), []
+        try:
+            for result in pool.map(work, jobs):
+                results.append(result)
+                self.progress(task, len(results), len(jobs))
+        finally:
+            pool.shutdown(cancel_futures=True)
         return results
-    finally:
-        pool.shutdown(cancel_futures=True)
