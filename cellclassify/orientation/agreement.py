@@ -5,11 +5,12 @@ An axis has no head, so each is held as exp(2i·angle), which is the same for bo
 
 import numpy as np
 
-from cellclassify.orientation.paths import Mask, Paths, Vectors
+from cellclassify.orientation.paths import Indices, Mask, Paths, Vectors
 from cellclassify.recording import Floats
 
 FEWEST_FRAMES = 10  # for anything finer than the error and its bias
 _FLAT = 1e-4  # a smaller change in the mean of cos(2·error) decides nothing
+_SEARCH_FRAMES = 1000  # per cell; more would repeat their neighbours
 _LAG_STEPS = 10  # on each side of zero
 _MEMORY_FACTORS = 2.0 ** np.arange(-4, 5)
 
@@ -30,6 +31,14 @@ def circular_correlation(paths: Paths, body: Vectors, motion: Vectors, rows: Mas
     return np.clip((power(body * motion.conj()) - power(body * motion)) / scale, -1, 1)
 
 
+def _thinned(paths: Paths, rows: Mask) -> Indices:
+    """Some of each cell's chosen rows, spread by the golden ratio so that they keep step with no beat."""
+    indices = np.flatnonzero(rows)
+    cells = paths.cell[indices]
+    phase = (indices - paths.starts[cells]) * (np.sqrt(5) - 1) / 2 % 1
+    return indices[phase * paths.total(rows)[cells] < _SEARCH_FRAMES]
+
+
 def best_lag(
     paths: Paths, body: Vectors, has_axis: Mask, motion: Vectors, rows: Mask, memory: float
 ) -> Floats:
@@ -40,11 +49,13 @@ def best_lag(
     lags = stride * np.arange(-reach, reach + 1)
     # One clock for all rows, on which no lag reaches from one track into the next.
     clock = np.cumsum(np.where(paths.advance > 0, np.minimum(paths.advance, lags[-1] + 1), lags[-1] + 1))
+    now = _thinned(paths, rows)
     scores = []
     for lag in lags:
-        earlier = np.minimum(np.searchsorted(clock, clock - lag), len(clock) - 1)
-        paired = rows & has_axis[earlier] & (clock[earlier] == clock - lag)
-        scores.append(paths.mean((motion * body[earlier].conj()).real, paired))
+        wanted = clock[now] - lag
+        then = np.minimum(np.searchsorted(clock, wanted), len(clock) - 1)
+        paired = has_axis[then] & (clock[then] == wanted)
+        scores.append(paths.mean_at((motion[now] * body[then].conj()).real[paired], now[paired]))
     return (_peak(np.array(scores)) - reach) * stride * paths.interval
 
 
@@ -61,9 +72,9 @@ def best_memory(paths: Paths, body: Vectors, rows: Mask, memory: float) -> Float
     """The T (s) at which V(t) follows the axis best, judged on the same frames for all; NaN if none does."""
     memories = max(memory, paths.interval) * _MEMORY_FACTORS
     memories = memories[memories >= paths.interval / 4]  # below that, V(t) is the last step whatever T is
-    scores = np.array(
-        [paths.mean((as_axes(paths.running_velocity(T)) * body.conj()).real, rows) for T in memories]
-    )
+    now = _thinned(paths, rows)
+    motions = (as_axes(paths.running_velocity(trial)[now]) for trial in memories)
+    scores = np.array([paths.mean_at((motion * body[now].conj()).real, now) for motion in motions])
     scores[memories[:, None] > paths.total(paths.advance) * paths.interval / 3] = np.nan
     highest = np.fmax.reduce(scores)
     is_clear = (highest > np.fmin.reduce(scores) + _FLAT) & (highest > 0)

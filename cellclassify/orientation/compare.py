@@ -96,14 +96,14 @@ def _run_in(paths: Paths, memory: float) -> Mask:
 
 
 def _least_speed(paths: Paths, major: Floats, settings: OrientationSettings) -> Floats:
-    """For each cell, the speed that neither its localization noise nor a slight rocking would give."""
+    """For each cell, the speed that neither its jitter nor a slight rocking would give."""
     if settings.orientation_min_speed is not None:
         return np.full(len(paths.ids), settings.orientation_min_speed)
-    # A position's error lengthens one step and shortens the next: their covariance is minus its variance.
+    # Steady motion drops out of the second difference. Noise of σ per axis gives it a median of σ √(12 ln 2).
     in_a_row = (paths.advance == 1) & (np.roll(paths.advance, 1) == 1)
-    variance = np.fmax(-paths.mean((paths.step * np.roll(paths.step, 1).conj()).real, in_a_row) / 2, 0)
+    jitter = paths.median(np.abs(paths.change(paths.step)), in_a_row) / np.sqrt(12 * np.log(2))
     gain = -np.expm1(-paths.interval / settings.averaging_time)
-    noise = gain / paths.interval * np.sqrt(2 * variance / (2 - gain))
+    noise = jitter * gain / paths.interval * np.sqrt(2 / (2 - gain))  # what is left of it in V(t)
     creep = _SLOWEST * paths.mean(major, np.isfinite(major)) / max(_GLANCE, paths.interval)
     return np.fmax(_NOISE_MARGIN * noise, creep)
 

@@ -12,6 +12,7 @@ from cellclassify.recording import Floats, Recording
 
 Vectors: TypeAlias = NDArray[np.complex128]
 Mask: TypeAlias = NDArray[np.bool_]
+Indices: TypeAlias = NDArray[np.intp]
 
 
 class Paths:
@@ -33,14 +34,15 @@ class Paths:
 
     def running_velocity(self, memory: float) -> Vectors:
         """V(t), exactly for a cell that moves straight from row to row and rests before its first."""
-        from scipy.linalg import solve_banded
+        from scipy.linalg.blas import ztbsv
 
         elapsed = self.advance * self.interval
         gain = np.where(self.advance > 0, -np.expm1(-elapsed / memory), 1)
         drive = gain / np.maximum(elapsed, self.interval) * self.step
-        # V[i] - (1 - gain[i]) V[i-1] = drive[i]. Gaps make the gain vary, which rules out a linear filter.
-        bands = np.stack([np.ones(len(gain)), np.roll(gain, -1) - 1])
-        return solve_banded((1, 0), bands, drive, check_finite=False) if len(drive) else drive
+        # V[i] - (1 - gain[i]) V[i-1] = drive[i]. Gaps vary the gain, so solve it as a banded system.
+        bands = np.ones((2, len(gain)), complex, order="F")
+        bands[1] = np.roll(gain, -1) - 1
+        return ztbsv(1, bands, drive, lower=1, diag=1) if len(drive) else drive
 
     def total(self, values: NDArray[Any]) -> NDArray[Any]:
         """The sum over each cell's rows. A mask is counted."""
@@ -50,6 +52,11 @@ class Paths:
         """Each cell's mean over the chosen rows, NaN if it has none."""
         with np.errstate(invalid="ignore"):
             return self.total(np.where(rows, values, 0)) / self.total(rows)
+
+    def mean_at(self, values: Floats, indices: Indices) -> Floats:
+        """Each cell's mean of values that belong to the rows at `indices`, NaN if it has none."""
+        sums, counts = (np.bincount(self.cell[indices], weights, len(self.ids)) for weights in (values, None))
+        return sums / np.where(counts > 0, counts, np.nan)
 
     def median(self, values: Floats, rows: Mask) -> Floats:
         """Each cell's median over the chosen rows, NaN if it has none."""

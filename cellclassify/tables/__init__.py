@@ -1,8 +1,8 @@
 """Other tools' track tables, in and out.
 
-A file becomes plain tables (`sheets`, `trackmate`), whose columns get roles (`headers`). From those,
-`recordings` builds each Recording with the help of `identity`, `timing` and `geometry`. Below `read`, errors
-and notes name only the cause and the remedy; the file's name is put in front of them in one place.
+    file -> rows, sheets, arrange (or trackmate) -> Table -> points -> timing, identity, geometry -> Recording
+
+`read` runs these steps. They name only a fault's cause and remedy, and it puts the file's name in front.
 """
 
 from importlib import import_module

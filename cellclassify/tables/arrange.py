@@ -48,13 +48,19 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str]) -> list[Tabl
     texts = list(data.columns)
     if {"track_id", "frame", "t", "x", "x_px"} <= set(texts) and {"source", "length_unit"} & set(texts):
         return _split_ours(data, source, named)
-    headers = assign_roles(texts, named)
+    headers = assign_roles(texts, named, unfit=_row_numbers(data))
     if "x" not in headers and "track_id" not in headers and "x" in recognise(texts, {}):
         return [_stack_cells(data, source, headers)]
     if not (column := headers.get("source") or _column_of_recordings(data, headers)):
         return [Table(source, data, headers)]
     parts = data.groupby(data[column.text].astype(object).fillna("").astype(str).str.strip(), sort=False)
     return [Table(f"{source}#{name}", part, headers | {"source": column}) for name, part in parts]
+
+
+def _row_numbers(data: pd.DataFrame) -> list[str]:
+    """An "ID" or "Label" that never repeats names the row, and not its track."""
+    vague = [text for text in data.columns if parse_header(text).name in ("id", "label")]
+    return [text for text in vague if len(data) > 1 and data[text].astype(str).is_unique]
 
 
 def _split_ours(data: pd.DataFrame, source: str, named: dict[str, str]) -> list[Table]:

@@ -45,6 +45,7 @@ def write_trackpy(recording: Recording, path: Path) -> None:
     table |= {axis: tracks[axis if np.isnan(tracks["x_px"]).all() else f"{axis}_px"] for axis in "xy"}
     table["t_s"] = tracks["t"]
     table |= {f"{role}_{unit}": tracks[role] for role in ("x", "y", "z", "major", "minor") if role in tracks}
+    table |= {role: tracks[role] for role in ("x_px", "y_px") if unit != "px"}
     table["orientation_rad"] = tracks["orientation"]
     table |= {
         protect_text(name): values

@@ -120,8 +120,8 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     return {role for role in roles if role}
 
 
-def assign_roles(texts: Sequence[str], named: dict[str, str]) -> dict[str, Header]:
-    """The column for each role: the one that the user named, or else the one with the best name."""
+def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> dict[str, Header]:
+    """The column for each role: the one that the user named, or the best name that is not `unfit`."""
     headers = [parse_header(text) for text in texts]
     roles = {}
     for role, wanted in named.items():
@@ -129,7 +129,7 @@ def assign_roles(texts: Sequence[str], named: dict[str, str]) -> dict[str, Heade
             roles[role] = header
         elif wanted:
             raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
-    free = [header for header in headers if header not in roles.values()]
+    free = [header for header in headers if header not in roles.values() and header.text not in unfit]
     found = _centroids(free) | {
         role: best for role in NAMES if role not in named and (best := _best(role, free))
     }

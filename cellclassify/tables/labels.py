@@ -9,7 +9,7 @@ from cellclassify.errors import InputError
 from cellclassify.tables.headers import list_columns, parse_header
 from cellclassify.tables.rows import naming
 from cellclassify.tables.sheets import read_sheets
-from cellclassify.tables.text import restore_text
+from cellclassify.tables.text import restore_text, typed_name
 
 _NAMES = {
     "source": ("source", "file", "filename", "video", "path"),
@@ -32,12 +32,16 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
             raise InputError(
                 f"needs the columns source and label, and may have track_id.{found} Add that header."
             )
-        labels = pd.DataFrame({role: table[header].fillna("").map(_text) for role, header in columns.items()})
+        labels = pd.DataFrame(
+            {role: table[header].fillna("").map(str.strip) for role, header in columns.items()}
+        )
+        labels["label"] = labels["label"].map(typed_name)
         labels = labels[labels["label"] != ""].reindex(columns=list(_NAMES), fill_value="")
         if labels.empty:
             raise InputError("holds no labels. Add a row for each source or cell.")
         if len(unnamed := labels.index[labels["source"] == ""]):
             raise InputError(f"row {unnamed[0]} has a label but no source. Add the name of its file.")
+        labels["source"] = labels["source"].map(restore_text)
         return labels.assign(track_id=_track_ids(labels["track_id"])).reset_index(drop=True)
 
 
@@ -46,10 +50,6 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return {
         role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
     }
-
-
-def _text(cell: str) -> str:
-    return restore_text(cell.strip())
 
 
 def _track_ids(texts: pd.Series) -> pd.Series:

@@ -45,18 +45,21 @@ class Numbers:
             return marks.pop()
         if marks:
             raise InputError(f"{text.name!r} mixes decimal points and decimal commas. Use one of them.")
-        commas = text.str.fullmatch(_grouped(","))
-        if not (commas.any() or text.str.fullmatch(_grouped(".")).any()):
+        # What is left, such as 1,234, may hold decimals or thousands.
+        doubtful = {mark: text[text != ""].str.fullmatch(_grouped(mark)) for mark in _OTHER}
+        if not (doubtful[","].any() or doubtful["."].any()):
             return "."
         if len(self._marks_elsewhere) == 1:
-            return next(iter(self._marks_elsewhere))
-        if not commas.any():
+            (mark,) = self._marks_elsewhere
+            if not doubtful[_OTHER[mark]].all():
+                return mark
+        elif not doubtful[","].any():
             return "."
-        if commas[text != ""].all() and (text.str.len() > 5).any():  # tracks do not stay above 10,000
+        elif doubtful[","].all() and (text.str.len() > 5).any():  # no position stays above 10,000
             return ","
         raise InputError(
-            f"{text[commas].iloc[0]!r} in {text.name!r} could hold decimals or thousands. "
-            "Save the table with decimal points and without thousands separators."
+            f"values in {text.name!r}, such as {max(text, key=len)[:40]!r}, could hold decimals or "
+            "thousands. Save the table with decimal points and without thousands separators."
         )
 
     @cached_property
@@ -65,8 +68,8 @@ class Numbers:
 
 
 def _clean(column: pd.Series) -> pd.Series:
-    text = column.astype(object).where(column.notna(), "").astype(str).str.strip().str.lstrip("'")
-    return text.str.replace("−", "-").str.replace(r"(?<=\d)[ '’\xa0\u202f](?=\d{3})", "", regex=True)
+    text = column.astype(object).where(column.notna(), "").astype(str).str.normalize("NFKC").str.strip(" \t'")
+    return text.str.replace("−", "-").str.replace(r"(?<=\d)[ '’](?=\d{3})", "", regex=True)
 
 
 def _evident_marks(text: pd.Series) -> set[str]:

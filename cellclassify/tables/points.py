@@ -1,5 +1,6 @@
 """The usable rows of a table as numbers, by role: what `timing`, `identity` and `geometry` work on."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -15,7 +16,7 @@ from cellclassify.tables.arrange import Table
 from cellclassify.tables.headers import Header
 from cellclassify.tables.numbers import Numbers, clock_seconds
 from cellclassify.tables.rows import UNIT_BELOW
-from cellclassify.tables.text import restore_text
+from cellclassify.tables.text import restore_text, typed_name
 from cellclassify.tables.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
 
 Ints: TypeAlias = NDArray[np.int64]
@@ -26,7 +27,7 @@ _UNIT_SETTINGS = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), ("position_unit", LENGTH_UNITS)),
     "orientation": ("angle_unit", tuple(RADIANS)),
 }
-_NO_TRACK = ("", "none", "nan", "na", "<na>", "null")
+_NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
 
 @dataclass
@@ -128,6 +129,11 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         name = restore_text(header.partition(UNIT_BELOW)[0])
         if {header, name} & taken or name != name.strip() or not name or name.startswith("Unnamed: "):
             continue
+        if (
+            table[header].dtype.kind == "O"
+            and not table[header].dropna()[:100].astype(str).str.contains(r"^\W*\d").any()
+        ):
+            continue  # plain text, which would be slow to read in full
         try:
             values, unread = numbers.read(header)
         except InputError:
@@ -138,20 +144,18 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
 
 def _track_names(points: Points, table: pd.DataFrame) -> NDArray[Any]:
     """Each row's track as text, which is empty where it belongs to none."""
-    if header := points.headers.get("track_id"):
-        codes, unique = pd.factorize(table[header.text].astype(object), use_na_sentinel=False)
-        if header.name not in ("id", "label") or len(unique) < len(table) or len(table) == 1:
-            texts = [restore_text(str(name).strip()).removesuffix(".0") for name in unique]
-            return np.array(["" if text.lower() in _NO_TRACK else text for text in texts], object)[codes]
-        del points.headers["track_id"]  # it only numbers the rows
-    return np.full(len(table), "0", object)
+    if not (header := points.headers.get("track_id")):
+        return np.full(len(table), "0", object)
+    codes, unique = pd.factorize(table[header.text].astype(object), use_na_sentinel=False)
+    texts = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(str(name))) for name in unique]
+    return np.array(["" if text.lower() in _NO_TRACK else text for text in texts], object)[codes]
 
 
 def _usable_rows(points: Points, table: pd.DataFrame, names: NDArray[Any]) -> NDArray[np.bool_]:
     needed = [role for role in ("frame", "t", "x", "y", "z") if role in points.values]
     reasons = {
         "lack a time or position": ~np.isfinite([points.values[role] for role in needed]).all(axis=0),
-        "belong to no track": (names == "") | (names == "-1"),
+        "belong to no track": names == "",
     }
     if header := points.headers.get("dummy"):  # btrack fills gaps with predictions
         is_dummy = table[header.text].astype(str).str.lower().isin(["true", "1", "1.0"])

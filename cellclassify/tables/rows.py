@@ -23,6 +23,7 @@ HEAD_ROWS = 200  # the header must be among these
 UNIT_BELOW = "  ["  # joins a header to the unit that stood under it
 _HEAD_CHARACTERS = 2**20
 _EXCEL_ROWS = 2**20
+_AS_WINDOWS = "cellclassify.windows-1252"
 
 Row: TypeAlias = list[str]
 Score: TypeAlias = Callable[[Row], int]
@@ -49,7 +50,7 @@ def naming(name: object) -> Iterator[None]:
 
 
 def file_kind(path: Path) -> str:
-    """ "workbook", "xml" or "text", by content: ImageJ calls its text files .xls."""
+    """Whether it is a "workbook", "xml" or "text", by content: ImageJ calls its text files .xls."""
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"is larger than the {MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
     if not path.is_file():
@@ -66,20 +67,19 @@ def file_kind(path: Path) -> str:
     return "xml" if re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text) else "text"
 
 
-def open_text(path: Path, *, whole: bool = True) -> TextIO:
-    """Open text in the encoding that it shows. Unless `whole`, only its start is looked at."""
+def open_text(path: Path) -> TextIO:
+    """Open text in the encoding that it shows, or else as UTF-8 in which any other byte is Windows-1252."""
     with path.open("rb") as file:
-        block = file.read(_HEAD_CHARACTERS)
-        if encoding := _marked_encoding(block):
-            return path.open(encoding=encoding)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = file.read(_HEAD_CHARACTERS) if whole else b""
-        except UnicodeDecodeError:
-            return path.open(encoding="cp1252", errors="replace")
-    return path.open(encoding="utf-8-sig", errors="replace")
+        encoding = _marked_encoding(file.read(200))
+    return path.open(encoding=encoding) if encoding else path.open(encoding="utf-8-sig", errors=_AS_WINDOWS)
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -196,11 +196,12 @@ def workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]:
                 rows = sheets[sheet.title] = []
                 for row in islice(sheet.iter_rows(values_only=True), limit):
                     rows.append(["" if cell is None else str(cell).strip() for cell in row])
-                    cells += len(row) + 5  # an empty row takes memory too
+                    cells += len(row)
                     if cells > MAX_WORKBOOK_CELLS or len(rows) > _EXCEL_ROWS:
                         raise InputError("has too many cells for a workbook. Save it as CSV.")
             return sheets
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part happens to cause
-        raise InputError(f"is not a readable .xlsx workbook ({error!s:.100}). Save it as CSV.") from None
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise InputError(f"is not a readable .xlsx workbook ({cause:.100}). Save it as CSV.") from None

@@ -38,8 +38,9 @@ def read_sheets(path: Path, score: Score, *, numeric: bool) -> dict[str, pd.Data
         layout = find_layout(rows[:HEAD_ROWS], score, numeric)
         width = len(layout.header)
         _check_size(len(rows) * width, MAX_WORKBOOK_CELLS)
-        table = pd.DataFrame([row[:width] for row in rows[layout.first_row :]], dtype=object)
-        sheets[name] = _tidy(table.where(table != "").reindex(columns=range(width)), layout)
+        cells = [row[:width] + [""] * (width - len(row)) for row in rows[layout.first_row :]]
+        table = pd.DataFrame(cells, columns=range(width), dtype=object)
+        sheets[name] = _tidy(table.where(table != ""), layout)
     return sheets
 
 

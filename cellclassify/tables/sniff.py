@@ -34,7 +34,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
         if kind == "workbook":
             layouts = [find_layout(rows, score, True) for rows in workbook_rows(path, HEAD_ROWS).values()]
         else:
-            with open_text(path, whole=False) as file:
+            with open_text(path) as file:
                 if kind == "xml":
                     start = file.read(4096)
                     return "<TrackMate" in start or "<Tracks" in start

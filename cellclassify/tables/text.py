@@ -1,6 +1,7 @@
-"""Keeping users' text from being run as a formula when a spreadsheet opens a table."""
+"""Users' text in tables, which a spreadsheet must not run as a formula."""
 
 import re
+import unicodedata
 
 # Apostrophes already in front are counted in, so that restoring gives back exactly what was protected.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -12,3 +13,8 @@ def protect_text(text: str) -> str:
 
 def restore_text(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def typed_name(text: str) -> str:
+    """A name without the differences that cannot be seen: kinds of space, and ways to store an accent."""
+    return restore_text(" ".join(unicodedata.normalize("NFC", text).split()))

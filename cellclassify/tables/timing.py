@@ -12,6 +12,8 @@ from cellclassify.tables.points import Ints, Points
 from cellclassify.tables.units import SECONDS
 
 _SAME_RATE = 0.005  # relative
+_LONGEST_TRACK = 20_000_000  # frames, gaps included: 11 hours at 500 fps
+_TOO_LONG = f"spans more than {_LONGEST_TRACK:,} frames. Look for a wrong value among its times or frames."
 _RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
 
 
@@ -29,6 +31,9 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibr
         frames = _frames_from_times(points, times)
     else:
         frames = _frames_from_order(points, calibration)
+    _, steps, tracks = _steps(points, frames)
+    if np.bincount(tracks, steps).max() > _LONGEST_TRACK:
+        raise InputError(_TOO_LONG)
     if times is not None and (interval := _interval(points, frames, times)):
         calibration = _with_rate(points, calibration, interval)
     if calibration.fps is None:
@@ -113,7 +118,7 @@ def _frames_from_times(points: Points, times: Floats) -> Ints:
         single = steps[(steps > 0.5 * interval) & (steps < 1.501 * interval)]
         interval = single.mean()
     if np.ptp(times) > 1e12 * interval:
-        raise InputError("its times span absurdly many frames. Look for a wrong value among them.")
+        raise InputError(_TOO_LONG)
     counts = np.rint(steps / interval)
     if _is_rounded_coarsely(steps, tracks, _last_digit(times)):
         counts, interval = np.sign(steps), steps[steps > 0].mean()
@@ -154,8 +159,8 @@ def _check_same_rate(steps: Floats, counts: Floats, tracks: Ints, digit: float) 
 def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float] | None:
     """The time from frame to frame and its relative uncertainty, from a line through each track."""
     order, counts, tracks = _steps(points, frames)
-    if not counts.any():  # only single points: they may still lie in different frames
-        return (np.ptp(times) / np.ptp(frames), 1e-9) if np.ptp(frames) and np.ptp(times) else None
+    if not counts.any():  # only single points, which give the rate if frame 0 is at time 0
+        return (times.max() / frames.max(), 1e-9) if points.is_ours and frames.max() > 0 else None
     sizes = np.maximum(np.bincount(tracks), 1)
     ticks, clock = (values[order] - values.min() for values in (frames, times))
     ticks, clock = (values - (np.bincount(tracks, values) / sizes)[tracks] for values in (ticks, clock))
@@ -167,8 +172,10 @@ def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float
 
     inside = np.diff(tracks, prepend=-1) == 0
     errors = np.abs(np.diff(clock, prepend=0) - counts * interval)[inside] / interval
-    # Rounding explains an error of one digit.
-    errors = errors * (errors > 1.001 * _last_digit(times) / interval)
+    residuals, starts, digit = clock - ticks * interval, np.flatnonzero(~inside), _last_digit(times)
+    drift = np.maximum.reduceat(residuals, starts) - np.minimum.reduceat(residuals, starts)
+    if drift.max() < 1.4 * digit:  # rounding never adds up to more than a digit; the rest is for the fit
+        errors[:] = 0
     if np.mean(errors > 0.3) > 0.05:
         raise InputError(
             f"is sampled unevenly: {np.mean(errors > 0.3):.0%} of its steps are far from "
@@ -179,7 +186,7 @@ def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float
             f"is sampled unevenly, with steps up to {errors.max():.0%} off their mean, but was analysed as "
             "even. If the time stamps are right, resample the tracks at a fixed interval."
         )
-    return interval, float(np.abs(clock - ticks * interval).max() / np.ptp(ticks) / interval)
+    return interval, float(np.abs(residuals).max() / np.ptp(ticks) / interval)
 
 
 def _with_rate(points: Points, calibration: Calibration, measured: tuple[float, float]) -> Calibration:
