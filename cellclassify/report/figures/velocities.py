@@ -61,7 +61,7 @@ def _density(axes: Axes, cells: Sequence[Floats], reach: float, colour: str, sty
 
 
 def _failures(run: Run) -> str:
-    failed = run.cells.loc[run.cells["B"] > 0, "failed_checks"].fillna("").astype(str)
+    failed = run.cells.loc[run.cells["B"] > 0, "failed_checks"].map(str)
     skewed, changing = (failed.str.contains(check).sum() for check in ("gaussian", "stationary"))
     return (
         f"Clearly not bell-shaped: {skewed:,} of {count(len(failed), 'cell')}. "
