@@ -1,19 +1,20 @@
 """From an analysis to a class for each cell, with the evidence for it."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis import Analysis
+from cellclassify.analysis import Analysis, AnalysisSummary
 from cellclassify.classes import comparisons
 from cellclassify.classes.classifier import Classifier
+from cellclassify.classes.clouds import NO_CLASS
 from cellclassify.classes.features import are_usable, parameters
 from cellclassify.classes.known import agreement, match_labels
+from cellclassify.classes.names import choose_names
 from cellclassify.classes.sorting import (
-    NO_CLASS,
     Sorting,
+    leave_unsorted,
     sort_by_classifier,
     sort_by_clustering,
     sort_by_thresholds,
@@ -21,8 +22,10 @@ from cellclassify.classes.sorting import (
 from cellclassify.classes.summary import ClassInfo, ClassSummary, Comparison
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.settings.classes import ClassSettings
+from cellclassify.tables import read_labels
 
 TASK = "Finding classes"
+DOUBTFUL = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ def check_class_settings(settings: ClassSettings) -> None:
     if settings.classifier:
         Classifier.load(settings.classifier)
     if settings.labels:
-        _read_labels(settings.labels)
+        read_labels(settings.labels)
 
 
 def classify_cells(
@@ -46,19 +49,25 @@ def classify_cells(
     """Give each analysed cell a class, or a status that says why it has none."""
     progress(TASK, 0, 2)
     cells = analysis.cells.copy()
-    values = parameters(analysis.features, analysis.summary.fps)[cells["status"] == "ok"]
+    fps = analysis.summary.fps or np.nan  # None only if there are no cells
+    values = parameters(analysis.features, fps)[cells["status"] == "ok"]
     cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
     # Sorted, so that the seeded draws fall on the same cells whatever the order of the inputs.
     values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
 
-    sorting = _sort(values, analysis, settings)
-    names, warnings = _choose_names(sorting, settings)
+    sorting = _sort(values, fps, analysis.summary, settings)
+    names, warnings = choose_names(sorting, settings.names, values["B"].to_numpy())
     classed = sorting.groups != NO_CLASS
     cells.loc[values.index[~classed], "status"] = sorting.reason
     cells["cluster"] = pd.Series(sorting.groups, values.index, "Int64")[classed]
     cells["label"] = pd.Series([*names, ""])[cells["cluster"].fillna(len(names))].to_numpy()
     cells["confidence"] = pd.Series(sorting.confidence, values.index)[classed]
     cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
+    if doubtful := int((cells["confidence"] < DOUBTFUL).sum()):
+        warnings.append(
+            f"cells.csv: the confidence is below {DOUBTFUL} for {doubtful} of the cells, which lie between "
+            "classes or far from their own. Look at their tracks before you rely on their labels."
+        )
     progress(TASK, 1, 2)
 
     others = pd.DataFrame()
@@ -66,34 +75,23 @@ def classify_cells(
         others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
         cells[others.columns] = others
     if settings.labels:
-        cells["known_label"], problems = match_labels(cells, _read_labels(settings.labels))
+        cells["known_label"], problems = match_labels(cells, read_labels(settings.labels))
         warnings += [f"{settings.labels}: {problem}" for problem in problems]
     progress(TASK, 2, 2)
     return Classification(cells, _summarise(cells, sorting, names, list(others.columns)), tuple(warnings))
 
 
-def _sort(values: pd.DataFrame, analysis: Analysis, settings: ClassSettings) -> Sorting:
-    if settings.classifier and len(values):
+def _sort(values: pd.DataFrame, fps: float, summary: AnalysisSummary, settings: ClassSettings) -> Sorting:
+    if values.empty:
+        return leave_unsorted(0, "No cell could be analysed, so there are no classes. See each one's status.")
+    if settings.classifier:
         classifier = Classifier.load(settings.classifier)
-        classifier.check_applies(analysis.summary, list(values.columns), settings.classifier)
+        classifier.check_applies(summary, list(values.columns), settings.classifier)
         return sort_by_classifier(values, classifier)
-    if settings.b_thresholds and len(values):
+    if settings.b_thresholds:
         low, high = settings.b_thresholds
-        return sort_by_thresholds(values, low, high, analysis.summary.length_unit)
-    return sort_by_clustering(values, analysis.summary.fps)
-
-
-def _choose_names(sorting: Sorting, settings: ClassSettings) -> tuple[tuple[str, ...], list[str]]:
-    if len(settings.names) == len(sorting.names):
-        return settings.names, []
-    if not settings.names or not sorting.names:
-        return sorting.names, []
-    count = len(sorting.names)
-    return sorting.names, [
-        f"--names: {','.join(settings.names)} was not used, because there "
-        f"{'is one class' if count == 1 else f'are {count} classes'}. "
-        "Give one name for each class, slowest first."
-    ]
+        return sort_by_thresholds(values, low, high, summary.length_unit)
+    return sort_by_clustering(values, fps)
 
 
 def _summarise(
@@ -102,6 +100,9 @@ def _summarise(
     known = cells.get("known_label", pd.Series("", cells.index))
     known = known.where(known != "")
     labelled = cells["cluster"].notna() & known.notna()
+    score = agreement(cells["cluster"], known)
+    if labelled.any() and known.isin(names).any():  # then a class under the wrong name is no match
+        score = float((cells["label"] == known)[labelled].mean())
     classes = []
     for number, name in enumerate(names):
         confidence = sorting.confidence[sorting.groups == number]
@@ -124,11 +125,5 @@ def _summarise(
             for column in others
         ),
         n_labelled=int(labelled.sum()),
-        label_agreement=agreement(cells["cluster"], known),
+        label_agreement=score,
     )
-
-
-def _read_labels(path: str) -> pd.DataFrame:
-    from cellclassify.tables import read_labels
-
-    return read_labels(Path(path))

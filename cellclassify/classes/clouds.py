@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtri, softmax
+from scipy.special import softmax
 
-from cellclassify.classes.features import Bools, Floats, Ints
+from cellclassify.classes.features import Ints
+from cellclassify.recording import Floats
 
+NO_CLASS = -1
 TAIL = 6  # degrees of freedom
 BORROWED = 4  # a class's shape leans on that of all classes as much as on this many cells of its own
 LEAST_SPREAD = 0.1  # in the logarithm of a parameter: no class is taken to be tighter than 10%
-RARITY = 1e-4  # a cell is unlike a class if the class has fewer than this share of cells so far out
+UNLIKE = 5.5  # standard deviations; about one in a hundred of a class's own cells lies further out
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,12 @@ class Cloud:
 @dataclass(frozen=True)
 class Judgement:
     probabilities: Floats  # (cells, classes)
-    strange: Bools  # unlike every class
+    distances: Floats  # to the nearest class, in its standard deviations
+
+    @property
+    def groups(self) -> Ints:
+        """The most likely class, or NO_CLASS for a cell unlike all of them."""
+        return np.where(self.distances > UNLIKE, NO_CLASS, self.probabilities.argmax(axis=1))
 
 
 def fit_clouds(points: Floats, groups: Ints) -> tuple[Cloud, ...]:
@@ -41,10 +48,12 @@ def fit_clouds(points: Floats, groups: Ints) -> tuple[Cloud, ...]:
             (own - centre).T * weight @ (own - centre)
             for own, centre, weight in zip(members, centres, weights, strict=True)
         ]
-        shared = np.diag(np.diag(sum(scatters))) / max(1, len(points) - len(members))
+        pooled, spare = np.sum(scatters, axis=0), max(1, len(points) - len(members))
+        shared = (pooled + BORROWED * np.diag(pooled.diagonal()) / spare) / (spare + BORROWED)
         clouds = []
         for own, centre, scatter in zip(members, centres, scatters, strict=True):
-            shape = (scatter + BORROWED * shared) / (len(own) - 1 + BORROWED) * (1 + 1 / len(own))
+            shape = (scatter + BORROWED * shared) / (len(own) - 1 + BORROWED)
+            shape *= 1 + 3 / len(own)  # new cells of a class spread further than its few known ones
             shape += LEAST_SPREAD**2 * np.eye(dimensions)
             clouds.append(Cloud(tuple(centre.tolist()), tuple(map(tuple, shape.tolist()))))
         weights = [
@@ -54,11 +63,10 @@ def fit_clouds(points: Floats, groups: Ints) -> tuple[Cloud, ...]:
     return tuple(clouds)
 
 
-def judge(clouds: Sequence[Cloud], points: Floats) -> Judgement:
-    """Every class counts as equally likely beforehand: the next sample may hold them in other shares."""
+def judge(clouds: Sequence[Cloud], points: Floats, sizes: Ints | int = 1) -> Judgement:
+    """Without the classes' `sizes` all are equally likely, as suits a sample whose shares are unknown."""
     dimensions = points.shape[1]
     distances = np.column_stack([cloud.squared_distances(points) for cloud in clouds])
     volumes = np.linalg.slogdet([cloud.shape for cloud in clouds])[1]
-    log_density = -(volumes + (TAIL + dimensions) * np.log1p(distances / TAIL)) / 2
-    limit = dimensions * fdtri(dimensions, TAIL, 1 - RARITY)
-    return Judgement(softmax(log_density, axis=1), distances.min(axis=1) > limit)
+    log_density = np.log(sizes) - (volumes + (TAIL + dimensions) * np.log1p(distances / TAIL)) / 2
+    return Judgement(softmax(log_density, axis=1), np.sqrt(distances.min(axis=1)))

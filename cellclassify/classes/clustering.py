@@ -4,13 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellclassify.classes.clouds import fit_clouds, judge
-from cellclassify.classes.features import Bools, Floats, Ints
+from cellclassify.classes.clouds import UNLIKE, fit_clouds, judge
+from cellclassify.classes.features import Bools, Ints
 from cellclassify.classes.gaps import MIN_CLASS
 from cellclassify.classes.splits import weigh_split
 from cellclassify.classes.summary import SplitEvidence
+from cellclassify.recording import Floats
 
-RESAMPLES = 100
+MAX_P = 0.01
+MAX_LATER_P = 0.005  # each further test is another chance to be wrong
+RESAMPLES = 25
+FOLDS = 4
+OUTLYING = 10.0  # standard deviations from every class
 
 
 @dataclass(frozen=True)
@@ -30,11 +35,11 @@ def find_classes(points: Floats) -> Clustering:
 
 def _split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
     groups = np.zeros(len(points), np.intp)
-    splits = []
+    splits: list[SplitEvidence] = []
     pending = [np.arange(len(points))]
     while pending:
         members = pending.pop(0)
-        upper, evidence = weigh_split(points[members])
+        upper, evidence = weigh_split(points[members], MAX_LATER_P if splits else MAX_P)
         splits += evidence
         if upper is not None:
             groups[members[upper]] = groups.max() + 1
@@ -45,7 +50,7 @@ def _split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
 def _reassign(points: Floats, groups: Ints) -> Ints:
     """A straight cut can take in the fringe of another class. Move such cells to where they fit best."""
     for _ in range(10):
-        moved = judge(fit_clouds(points, groups), points).probabilities.argmax(axis=1)
+        moved = judge(fit_clouds(points, groups), points, np.bincount(groups)).probabilities.argmax(axis=1)
         if (moved == groups).all() or np.bincount(moved, minlength=groups.max() + 1).min() < MIN_CLASS:
             break
         groups = moved
@@ -55,12 +60,12 @@ def _reassign(points: Floats, groups: Ints) -> Ints:
 def _resample(points: Floats, groups: Ints) -> tuple[Floats, Bools]:
     """Each cell's confidence, and whether it is an outlier, judged by classes that were fitted without it."""
     rng = np.random.default_rng(0)
-    support, strange = np.zeros((2, len(points)))
-    for _ in range(RESAMPLES // 4):
-        quarters = np.empty(len(points), int)
-        quarters[np.lexsort((rng.random(len(points)), groups))] = np.arange(len(points)) % 4
-        for left_out in quarters == np.arange(4)[:, None]:
-            found = judge(fit_clouds(points[~left_out], groups[~left_out]), points[left_out])
-            support[left_out] += np.choose(groups[left_out], found.probabilities.T) * ~found.strange
-            strange[left_out] += found.strange
-    return support / (RESAMPLES // 4), strange > RESAMPLES // 8
+    support, distances = np.zeros((2, RESAMPLES, len(points)))
+    for draw in range(RESAMPLES):
+        folds = np.argsort(np.lexsort((rng.random(len(points)), groups))) % FOLDS  # even within each class
+        for left_out in folds == np.arange(FOLDS)[:, None]:
+            clouds = fit_clouds(points[~left_out], groups[~left_out])
+            found = judge(clouds, points[left_out], np.bincount(groups))
+            support[draw, left_out] = np.take_along_axis(found.probabilities, groups[left_out, None], 1)[:, 0]
+            distances[draw, left_out] = found.distances
+    return (support * (distances <= UNLIKE)).mean(axis=0), np.median(distances, axis=0) > OUTLYING

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from cellclassify.classes.features import Floats, median_scaled
+from cellclassify.classes.features import Ints
 from cellclassify.classes.kmeans import kmeans, number_by_median
 from cellclassify.classes.xmeans import published_xmeans
+from cellclassify.recording import Floats
 
 NAMES = {
     "xmeans_cluster": "published X-means",
@@ -22,7 +23,7 @@ def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classe
     X-means shatters data of one or two dimensions into a dozen clusters or more, which would flatter the full
     result. So the reduced sets get k-means, and are told the number of classes.
     """
-    scaled = pd.DataFrame(median_scaled(values), values.index, values.columns)
+    scaled = values / values.median()
     reduced = {
         "B_cluster": scaled[["B"]],
         "pca_cluster": pd.DataFrame(_two_components(scaled.to_numpy()), values.index),
@@ -30,20 +31,15 @@ def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classe
         "size_cluster": sizes.dropna().to_frame(),
     }
     k = max(2, n_classes)
-    found = {"xmeans_cluster": pd.Series(published_xmeans(scaled.to_numpy()), values.index)}
+
+    def numbered(groups: Ints, cells: pd.Index) -> pd.Series:
+        return pd.Series(number_by_median(groups, values["B"][cells].to_numpy()), cells, "Int64")
+
+    found = {"xmeans_cluster": numbered(published_xmeans(scaled.to_numpy()), values.index)}
     for column, table in reduced.items():
-        if len(table) > k:
-            found[column] = pd.Series(kmeans(table.to_numpy(float), k), table.index)
-    return pd.DataFrame(
-        {
-            column: pd.Series(
-                number_by_median(groups.to_numpy(), values["B"][groups.index].to_numpy()),
-                groups.index,
-                "Int64",
-            )
-            for column, groups in found.items()
-        }
-    )
+        if len(table) > k and 0 < table.shape[1] < max(2, scaled.shape[1]):
+            found[column] = numbered(kmeans(table.to_numpy(float), k), table.index)
+    return pd.DataFrame(found)
 
 
 def _two_components(points: Floats) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+from cellclassify.recording import Floats
+
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 
@@ -34,11 +35,6 @@ def are_usable(values: pd.DataFrame) -> Bools:
     return (np.isfinite(values) & (values > 0)).all(axis=1).to_numpy()
 
 
-def median_scaled(values: pd.DataFrame) -> Floats:
-    """Each parameter over its median, as published."""
-    return (values / values.median()).to_numpy()
-
-
 def coordinates(values: pd.DataFrame, fps: float) -> Floats:
     """Logarithms of the parameters, so that ratios count and units do not.
 
@@ -53,4 +49,6 @@ def coordinates(values: pd.DataFrame, fps: float) -> Floats:
             b=values["b"] + RESOLVED_SHARE * instant,
             tau=1 / values["tau"] + fps / RESOLVED_FRAMES,
         )
+    elif "a" in values:
+        values = values.assign(a=values["a"] + fps / RESOLVED_FRAMES)
     return np.log(values.to_numpy())

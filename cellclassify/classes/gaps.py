@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cellclassify.classes.features import Floats, Ints
+from cellclassify.classes.features import Ints
+from cellclassify.recording import Floats
 
 MIN_CLASS = 4
 MAX_PARTS = 4  # along one direction; parts are then searched on their own, so there can be more classes

@@ -1,13 +1,14 @@
-"""k-means from many starts at once, and what is needed to compare partitions."""
+"""k-means from many starts at once."""
 
 from itertools import combinations
 from math import comb
 
 import numpy as np
 
-from cellclassify.classes.features import Floats, Ints
+from cellclassify.classes.features import Ints
+from cellclassify.recording import Floats
 
-MAX_WORK = 10_000_000  # starts times cells; every pair of up to 271 cells fits
+STARTS = 30
 MAX_ROUNDS = 200
 
 
@@ -39,8 +40,8 @@ def nearest(points: Floats, centres: Floats) -> Ints:
 
 
 def kmeans(points: Floats, k: int) -> Ints:
-    """The tightest partition into at most `k` groups that 50 starts reach."""
-    centres = settle(points, points[choose_starts(len(points), k, 50)])
+    """The tightest partition into at most `k` groups that a fixed sample of starts reaches."""
+    centres = settle(points, points[choose_starts(len(points), k, STARTS)])
     groups = nearest(points, centres)
     scatter = [((points - own[group]) ** 2).sum() for own, group in zip(centres, groups, strict=True)]
     return groups[np.argmin(scatter)]

@@ -1,4 +1,4 @@
-"""Matching the rows of a labels file to cells."""
+"""Known labels: matching the rows of a labels file to cells, and scoring a grouping against them."""
 
 import unicodedata
 from collections import defaultdict
@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 
 def match_labels(cells: pd.DataFrame, labels: pd.DataFrame) -> tuple["pd.Series[str]", list[str]]:
@@ -49,8 +50,6 @@ def match_labels(cells: pd.DataFrame, labels: pd.DataFrame) -> tuple["pd.Series[
 
 def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]") -> float | None:
     """The share of cells in matching groups, with the groups paired off one to one in the best way."""
-    from scipy.optimize import linear_sum_assignment
-
     both = first.notna() & second.notna()
     if not both.any():
         return None

@@ -12,13 +12,13 @@ from itertools import pairwise
 import numpy as np
 
 from cellclassify.classes.clouds import fit_clouds, judge
-from cellclassify.classes.features import Bools, Floats, Ints
+from cellclassify.classes.features import Bools, Ints
 from cellclassify.classes.gaps import MIN_CLASS, project, score_parts
 from cellclassify.classes.summary import SplitEvidence
+from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
-MAX_P = 0.01
-MAX_VALLEY = 0.45
+MAX_VALLEY = 0.4
 BANDWIDTH = 0.6  # of the density, in standard deviations within a part
 NEGLIGIBLE_SHARE = 0.005  # a clump of so few cells may be just the far tail of the rest
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
@@ -33,21 +33,19 @@ class _Cut:
     valley: float
 
 
-def weigh_split(points: Floats) -> tuple[Bools | None, list[SplitEvidence]]:
+def weigh_split(points: Floats, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
     """The side of each point, or None if no cut holds, and the evidence of each test made."""
     evidence = []
     for rows, columns in _views(points):
         view = points[np.ix_(rows, columns)]
         cut = _best_cut(view)
         p_value = _p_value(view, cut.score)
-        kept = p_value <= MAX_P and cut.valley <= MAX_VALLEY
+        kept = p_value <= max_p and cut.valley <= MAX_VALLEY
         sizes = int((~cut.upper).sum()), int(cut.upper.sum())
         evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept))
         if kept:
-            upper = (
-                judge(fit_clouds(view, cut.upper.astype(np.intp)), points[:, columns]).probabilities[:, 1]
-                > 0.5
-            )
+            sides = fit_clouds(view, cut.upper.astype(np.intp))  # for the cells that were left out
+            upper = judge(sides, points[:, columns]).probabilities[:, 1] > 0.5
             upper[rows] = cut.upper
             return upper, evidence
     return None, evidence
@@ -73,7 +71,7 @@ def _views(points: Floats) -> Iterator[tuple[Ints, Bools]]:
 
 
 def _are_strays(points: Floats) -> Bools:
-    """Cells further beyond the bulk than the bulk is wide. They are always too few to be a class."""
+    """Cells beyond the bulk by over half its width. On each side, they are too few to be a class."""
     few = min(MIN_CLASS - 1, (len(points) - MIN_CELLS) // 2, len(points) // 8)
     low, high = np.sort(points, axis=0)[[few, -1 - few]]
     width = np.maximum(high - low, 1)

@@ -6,10 +6,11 @@ import pandas as pd
 from cellclassify.analysis.summary import AnalysisSummary
 from cellclassify.classes.classifier import Classifier, TrainedClass
 from cellclassify.classes.clouds import fit_clouds, judge
-from cellclassify.classes.features import Bools, Floats, Ints, are_usable, coordinates, parameters
+from cellclassify.classes.features import Bools, Ints, are_usable, coordinates, parameters
 from cellclassify.classes.kmeans import number_by_median
 from cellclassify.classes.known import match_labels
 from cellclassify.errors import InputError
+from cellclassify.recording import Floats
 
 MIN_EXAMPLES = 3
 MAX_FOLDS = 100
@@ -19,6 +20,8 @@ def train_classifier(
     cells: pd.DataFrame, features: pd.DataFrame, summary: AnalysisSummary, labels: pd.DataFrame | None
 ) -> Classifier:
     """A classifier for the classes in `labels` or, without them, for those in `cells["label"]`."""
+    if summary.fps is None:
+        raise InputError("These results hold no cells to train on. Train on a run that found some.")
     values = parameters(features, summary.fps)
     known, problems = (cells["label"].fillna(""), []) if labels is None else match_labels(cells, labels)
     warnings = [f"labels file: {problem}" for problem in problems]
@@ -82,5 +85,5 @@ def _cross_validate(points: Floats, groups: Ints, recordings: Ints) -> Bools | N
     correct = np.zeros(len(points), bool)
     for left_out in folds == np.unique(folds)[:, None]:
         found = judge(fit_clouds(points[~left_out], groups[~left_out]), points[left_out])
-        correct[left_out] = (found.probabilities.argmax(axis=1) == groups[left_out]) & ~found.strange
+        correct[left_out] = found.groups == groups[left_out]
     return correct

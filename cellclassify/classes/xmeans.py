@@ -13,12 +13,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cellclassify.classes.features import Floats, Ints
-from cellclassify.classes.kmeans import MAX_WORK, choose_starts, nearest, settle
+from cellclassify.classes.features import Ints
+from cellclassify.classes.kmeans import choose_starts, nearest, settle
+from cellclassify.recording import Floats
 
 MAX_CLUSTERS = 20
-MAX_XMEANS_WORK = 50_000  # runs of X-means times cells
-_SEED = 1  # pyclustering's core would take 0 to mean "unseeded"
+MAX_FOR_ALL_PAIRS = 200  # cells
+SAMPLED_PAIRS = 200
+MAX_XMEANS_WORK = 40_000  # runs of X-means times cells; past it, the rarest ends lose their vote
+_SEED = 1
 _LOCK = threading.Lock()
 
 
@@ -28,7 +31,9 @@ def published_xmeans(points: Floats) -> Ints:
     X-means begins with plain 2-means, and the rest depends only on where that ends. So all pairs take that
     step together here, and pyclustering runs once for each distinct end, which votes for all its pairs.
     """
-    pairs = choose_starts(len(points), 2, max(100, MAX_WORK // len(points)) if len(points) < 300 else 300)
+    pairs = choose_starts(
+        len(points), 2, len(points) ** 2 if len(points) <= MAX_FOR_ALL_PAIRS else SAMPLED_PAIRS
+    )
     centres = settle(points, points[pairs])
     halves = nearest(points, centres)
     _, first, counts = np.unique(halves == halves[:, :1], axis=0, return_index=True, return_counts=True)
