@@ -41,7 +41,7 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
     """
     v = as_columns(velocity)
     present = measured(v)
-    taper = present * (1.0 if weights is None else np.sqrt(weights))
+    taper = np.where(present, 1.0 if weights is None else np.sqrt(weights), 0.0)
     tapered = np.where(present, v.T, 0) * taper[..., None, :]
     return _per_pair(_lagged_sums(tapered, max_lag).mean(axis=-2), _lagged_sums(taper, max_lag))
 
@@ -52,7 +52,7 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     present = measured(x)
     centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits
     mask = present.astype(float)
-    squares = np.einsum("ij,ij->j", centred, centred) / len(centred)
+    squares = np.square(centred).mean(axis=0)
     sums = 2 * (_lagged_sums(squares, max_lag, mask) - _lagged_sums(centred, max_lag).mean(axis=0))
     sums[0] = 0
     return _per_pair(np.maximum(sums, 0), _lagged_sums(mask, max_lag))

@@ -85,7 +85,7 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
     )
     intervals = {}
     if len(kernels) > 1:
-        shifts = best.shifts(data[1:] - data[0])
+        shifts = (data[1:] - data[0]) @ best.response
         b = first[1:] * (share + shifts[:, 0])
         intervals = {
             "a": within(model.a, float(margin((first[1:] - b) * dt / 2 - model.a))),

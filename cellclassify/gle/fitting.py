@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from cellclassify.gle.intervals import Interval
 from cellclassify.gle.models import Model
@@ -41,14 +42,9 @@ class Fit:
 class Solution:
     x: Floats
     residuals: Floats
-    jacobian: Floats
+    response: Floats  # small changes of the data (rows), times this, are the changes of x
     at_bound: NDArray[np.bool_]
     converged: bool
-
-    def shifts(self, data_shifts: Floats) -> Floats:
-        """How small changes of the data (rows) would move x."""
-        norms = np.linalg.norm(self.jacobian, axis=0) + 1e-300
-        return data_shifts @ np.linalg.pinv(self.jacobian / norms).T / norms
 
 
 def solve(
@@ -69,7 +65,21 @@ def solve(
     )
     best = min(fits, key=lambda fit: fit.cost)
     at_bound = np.isclose(best.x, limits, rtol=1e-3, atol=1e-9).any(axis=0)
-    return Solution(best.x, best.fun, best.jac, at_bound, best.success)
+    return Solution(best.x, best.fun, _response(curve, best, upper - lower), at_bound, best.success)
+
+
+def _response(curve: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
+    """The Jacobian over the cost's curvature. Where the model misfits, its own curvature counts too."""
+    steps = 1e-3 / np.maximum(np.linalg.norm(fit.jac, axis=0), 1 / ranges)
+    jacobian, moves = fit.jac * steps, np.diag(steps)  # counted in steps, all parameters weigh alike
+    bending = np.empty_like(moves)
+    for i, j in combinations_with_replacement(range(len(steps)), 2):
+        corners = (p * q * curve(fit.x + p * moves[i] + q * moves[j]) for p, q in product((1, -1), repeat=2))
+        bending[i, j] = bending[j, i] = fit.fun @ sum(corners) / 4
+    curvature = jacobian.T @ jacobian
+    if np.linalg.eigvalsh(curvature + bending).min() > 0:  # on a bound, the cost need not be a bowl
+        curvature += bending
+    return jacobian @ np.linalg.pinv(curvature, hermitian=True) * steps
 
 
 def r_squared(data: Floats, residuals: Floats) -> float:

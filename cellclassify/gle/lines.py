@@ -1,6 +1,6 @@
 """Vibration and lamp flicker: very narrow spectral lines that cells share, whatever their own beat."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,30 +70,40 @@ def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
         centre = np.average(frequencies[core], weights=power[core])
         found.append(Peak(float(centre), float(power[core].sum() / total), narrow=True))
         rest[core] = flank[i]
-    width = max(len(power) / 150, 4)
-    humps = ndimage.gaussian_filter1d(rest, width, mode="mirror")
-    for i in peaks(humps)[:4]:
+    return CellPeaks((*found, *_humps(rest / total, step, found)), step, fps)
+
+
+def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
+    width = max(len(shares) / 150, 4)
+    level = ndimage.gaussian_filter1d(shares, width, mode="mirror")
+    for i in peaks(level)[:4]:
         # A beat stands clear on both sides, unlike drift (at 0) and noise (rising to the end).
-        if _CORE < i < len(humps) - 1 and humps[i] > 4 * max(humps[i // 2 : i].min(), humps[i : 2 * i].min()):
-            found.append(Peak(float(frequencies[i]), float(2.5 * width * humps[i] / total), narrow=False))
-    return CellPeaks(tuple(found), step, fps)
+        clear = i > _CORE and level[i] > 4 * max(level[i // 2 : i].min(), level[i : 2 * i].min())
+        hump = Peak(float(i * step), float(2.5 * width * level[i]), narrow=False)
+        beside = [line.share for line in lines if abs(line.frequency - hump.frequency) < 2 * width * step]
+        if clear and hump.share > sum(beside):  # or it is only the shoulder of a line
+            yield hump
 
 
 def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
     """The lines that more cells show than chance allows, although those cells differ in their own beats."""
     crowded = _crowded_lines(cells)
     frequencies = [line.frequency for line in crowded]
-    lines = []
-    for line in crowded:
-        beats = np.array([_unrelated_beat(cells[i], line.frequency, frequencies) for i in line.cells])
-        reach = _SAME_BEAT * beats + [cells[i].resolution for i in line.cells]
-        unrelated, alike = (
-            np.isfinite(beats).sum(),
-            (np.abs(beats[:, None] - beats) < reach).sum(axis=0).max(),
-        )
-        if unrelated >= max(_FEWEST_CELLS, len(beats) / 3) and alike <= 0.7 * unrelated:
-            lines.append(line)
-    return lines
+    return [line for line in crowded if _is_foreign(line, [cells[i] for i in line.cells], frequencies)]
+
+
+def _is_foreign(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool:
+    """Cells that have their beat in common too may as well have made the line themselves."""
+    beats = [(beat, cell) for cell in cells if (beat := _unrelated_beat(cell, line.frequency, shared))]
+    if len(beats) < max(_FEWEST_CELLS, len(cells) / 3):
+        return False
+    frequencies = np.array([beat.frequency for beat, _ in beats])
+    having_each = np.zeros(len(beats))
+    for beat, cell in beats:
+        rivals = [peak.frequency for peak in cell.peaks if peak.share >= beat.share / 2]
+        reach = _SAME_BEAT * frequencies + cell.resolution
+        having_each += (np.abs(np.subtract.outer(rivals, frequencies)) < reach).any(axis=0)
+    return bool(having_each.max() <= 0.7 * len(beats))
 
 
 def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
@@ -112,20 +122,23 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
             continue
         distance = np.abs(frequency - frequency[i]) / np.maximum(reach, reach[i])
         members = (distance <= 1) & ~taken
-        by_chance = np.sum((distance > 2) & (distance <= 12)) / 10
+        # What so narrow a band would hold by chance, from the lines nearby or, if they are few, from all.
+        by_chance = max(
+            np.sum((distance > 2) & (distance <= 12)) / 10, np.sum(distance > 2) * 2 * reach[i] / frequency[i]
+        )
         taken |= distance <= 2
         owners = tuple(np.unique(owner[members]).astype(int).tolist())
-        if len(owners) >= _FEWEST_CELLS and pdtrc(len(owners) - 1, by_chance) < 1e-3:
+        if len(owners) >= _FEWEST_CELLS and pdtrc(len(owners) - 1, by_chance) * len(rows) < 0.01:
             lines.append(Line(float(np.median(frequency[members])), owners, float(np.median(share[members]))))
     return sorted(lines, key=lambda line: line.frequency)
 
 
-def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> float:
-    """The cell's own beat; NaN if it has none, or if the line and the beat are overtones of each other."""
+def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> Peak | None:
+    """The cell's own beat, unless it has none or the line and the beat are overtones of each other."""
     lines = [cell.line_near(frequency) for frequency in shared]
     beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
     if beat is None or beat.share < 0.02:
-        return np.nan
+        return None
     orders = np.arange(1, 6 if beat.narrow else 3)  # the higher overtones of a broad beat are broader still
     blur = cell.resolution + (_WANDER if beat.narrow else 0.02) * beat.frequency
 
@@ -136,7 +149,7 @@ def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> float:
 
     above = np.abs(overtones(beat.frequency) - line) < orders * blur
     below = np.abs(overtones(line) - beat.frequency) < 2 * blur
-    return np.nan if above.any() or below.any() else beat.frequency
+    return None if above.any() or below.any() else beat
 
 
 def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) -> Floats:

@@ -70,7 +70,7 @@ def fit_with_noise(
     )
     intervals = {}
     if resampled is not None:
-        widths = margin(best.shifts(resampled / scale - data))
+        widths = margin((resampled / scale - data) @ best.response)
         low, high = np.sqrt(np.multiply(within(best.x[1], widths[1]), scale)) * dt
         intervals = {
             "a": within(model.a, widths[2] / dt),
