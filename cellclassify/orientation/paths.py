@@ -61,7 +61,9 @@ class Paths:
     def median(self, values: Floats, rows: Mask) -> Floats:
         """Each cell's median over the chosen rows, NaN if it has none."""
         counts = self.total(rows)
-        ordered = np.append(values[rows][np.lexsort((values[rows], self.cell[rows]))], np.nan)
+        chosen = values[rows]
+        # One key for cell and value sorts far faster than two. The arctangent keeps the cells apart.
+        ordered = np.append(chosen[np.argsort(4 * self.cell[rows] + np.arctan(chosen))], np.nan)
         first = np.cumsum(counts) - counts
         middle = (ordered[first + (counts - 1) // 2] + ordered[first + counts // 2]) / 2
         return np.where(counts > 0, middle, np.nan)

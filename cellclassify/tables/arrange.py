@@ -49,7 +49,8 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str]) -> list[Tabl
     if {"track_id", "frame", "t", "x", "x_px"} <= set(texts) and {"source", "length_unit"} & set(texts):
         return _split_ours(data, source, named)
     headers = assign_roles(texts, named, unfit=_row_numbers(data))
-    if "x" not in headers and "track_id" not in headers and "x" in recognise(texts, {}):
+    is_wide = any(header.numbered and header.numbered[1] == "x" for header in map(parse_header, texts))
+    if "x" not in headers and "track_id" not in headers and is_wide:
         return [_stack_cells(data, source, headers)]
     if not (column := headers.get("source") or _column_of_recordings(data, headers)):
         return [Table(source, data, headers)]
@@ -92,7 +93,7 @@ def _stack_cells(data: pd.DataFrame, source: str, headers: dict[str, Header]) ->
     for header in map(parse_header, data.columns):
         if header.numbered:
             cells.setdefault(header.numbered[0], {})[header.numbered[1]] = header
-    first = next(iter(cells.values()))
+    first = next(axes for axes in cells.values() if "x" in axes)
     parts = []
     for cell, axes in cells.items():
         if {axis: header.unit for axis, header in axes.items()} != {

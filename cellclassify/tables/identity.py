@@ -16,7 +16,7 @@ _MOST_SIBLINGS = 2000  # rows of one track in one frame
 def identify(points: Points, frames: Ints) -> tuple[Ints, Ints]:
     """The rows to keep, in the order of track and frame, and the track id of each."""
     axes = [points.values[axis] for axis in "xyz" if axis in points.values] or list(points.extras.values())
-    positions = np.nan_to_num(np.column_stack(axes))
+    positions = np.nan_to_num(np.column_stack(axes or [np.zeros(len(frames))]))
     rows = np.lexsort((*positions.T, frames, points.tracks))
     rows = _without_repeats(points, rows, frames, positions)
     tracks = points.tracks[rows]

@@ -102,6 +102,11 @@ def test_edited_workbook(tmp_path_factory, edits, inside):
     read_every_way(path)
 
 
+def test_our_own_table_without_any_position(read):
+    recording = read("source,track_id,frame,t,x,x_px\na,1,0,0,,\na,1,1,0.5,,\n")
+    assert np.isnan(recording.tracks["x"]).all()
+
+
 def test_declared_sizes_are_ignored(read):
     assert [cell["x"].tolist() for _, cell in read(MODEL).cells()] == [[0, 1], [2], [3]]
     vast = workbook(lambda sheet: sheet.replace("A1:B3", "A1:XFD1048576"))

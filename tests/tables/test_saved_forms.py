@@ -85,6 +85,7 @@ def test_rows_that_are_left_out_are_named(read, extra, warning):
         ("t [s];x\n0,5;97.731\n1,5;97.732\n", "decimals or thousands"),
         ("t [s];x\n0;1,5\n1;2.5\n", "mixes"),
         ("t [s],x\n0,1\n1,2\n0,5\n1,6\n", "track_id=HEADER"),
+        ("frame,Y1,X2,Y2\n1,2,3,4\n", "other axes"),
         ("Zeit,Ort\n0,1\n", "--columns"),
     ],
 )
