@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from cellclassify.overlay import Overlay, Points, format_time
-from napari_plugin.layer_data import OURS, image_layer, placement
+from cellclassify.overlay import Overlay, format_time
+from napari_plugin.layer_data import OURS, Lines, image_layer, placement
 from napari_plugin.live_layers import LiveLines
 from napari_plugin.overlay_layers import OverlayLayers
 from napari_plugin.workspace import Workspace
@@ -18,6 +18,7 @@ SMALLEST_CELL = 30  # on the screen, once it has been jumped to
 class Canvas:
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer
+        self.hidden_marks: set[str] = set()
         self._workspace: Workspace | None = None
         self._image: Any = None
         self._results: OverlayLayers | None = None
@@ -53,17 +54,23 @@ class Canvas:
         return "#000000" if self.viewer.canvas.background_color[:3].mean() > 0.5 else "#FFFFFF"
 
     def show(self, workspace: Workspace) -> None:
-        """Layers are kept for as long as the picture beneath them is the same."""
+        """Layers are kept where they can be, because napari takes up to a second to replace one."""
         old, self._workspace = self._workspace, workspace
         review = workspace.review if workspace.has_tracks else None
         overlay = review.overlay(workspace.source) if review else None
-        is_same_source = old is not None and (old.path, old.source) == (workspace.path, workspace.source)
-        is_same_picture = old is not None and is_same_source and old.video is workspace.video
-        frame = self.frame if is_same_source else 0
-        if not is_same_picture:
+        frame = self.frame if old and (old.path, old.source) == (workspace.path, workspace.source) else 0
+        is_alike = old is not None and _are_alike(old, workspace) and self._has_its_layers()
+        if not is_alike:
             self._start_over(workspace)
+        elif old and old.video is not workspace.video:
+            data, options, _ = image_layer(workspace)
+            self._image.data, self._image.name = data, options["name"]
+            self._set_contrast(*options["contrast_limits"])
+        self._remove(
+            [layer for layer in self.viewer.layers if OURS in layer.metadata and layer not in self._layers]
+        )
         self._show_overlay(workspace, overlay if overlay and len(overlay.paths) else None)
-        if not is_same_picture:
+        if not is_alike:
             self.viewer.reset_view()
         self.frame = frame
         self._follow_zoom()
@@ -71,6 +78,10 @@ class Canvas:
 
     def select(self, track_id: int | None) -> None:
         self._selected = track_id
+        self._draw()
+
+    def show_marks(self, kind: str, visible: bool) -> None:
+        self.hidden_marks = self.hidden_marks - {kind} if visible else self.hidden_marks | {kind}
         self._draw()
 
     def jump_to(self, track_id: int) -> None:
@@ -96,19 +107,28 @@ class Canvas:
         if visible:
             self._hidden = []
 
-    def add_outlines(self) -> None:
-        if self._outlines is None and self._workspace and self._image is not None:
+    def show_outlines(self, visible: bool) -> None:
+        if visible and self._outlines is None and self._workspace and self._image is not None:
             self._outlines = LiveLines("outlines", placement(self._workspace, 2))
             self._add(self._outlines.layer)
             self._follow_zoom()
-
-    def draw_outlines(self, lines: Points, colours: Sequence[str]) -> None:
         if self._outlines:
-            self._outlines.draw(lines, colours)
+            self._outlines.layer.visible = visible
 
-    def remove_outlines(self) -> None:
-        outlines, self._outlines = self._outlines, None
-        self._remove([outlines.layer] if outlines else [])
+    def draw_outlines(self, lines: Sequence[Lines]) -> None:
+        if self._outlines:
+            self._outlines.draw(lines)
+
+    @property
+    def _layers(self) -> list[Any]:
+        single = [self._image, self._outlines and self._outlines.layer]
+        return [layer for layer in single if layer is not None] + (
+            self._results.layers if self._results else []
+        )
+
+    def _has_its_layers(self) -> bool:
+        """The user may have deleted some."""
+        return all(layer in self.viewer.layers for layer in self._layers)
 
     def _start_over(self, workspace: Workspace) -> None:
         self._image, self._results, self._outlines, self._hidden = None, None, None, []
@@ -116,10 +136,16 @@ class Canvas:
         if workspace.video:
             data, options, _ = image_layer(workspace)
             self._image = Image(data, **options)
+            self._set_contrast(*options["contrast_limits"])
             self._add(self._image)
         overlays = self.viewer.canvas.overlays
         overlays.text.update({"visible": True, "position": "top_left", "font_size": 12})
         overlays.scale_bar.visible = True
+
+    def _set_contrast(self, black: float, white: float) -> None:
+        room = (white - black) / 2  # for the user to move napari's sliders outwards
+        self._image.contrast_limits_range = black - room, white + room
+        self._image.contrast_limits = black, white
 
     def _show_overlay(self, workspace: Workspace, overlay: Overlay | None) -> None:
         if self._results and overlay:
@@ -139,8 +165,7 @@ class Canvas:
 
     def _remove(self, layers: Sequence[Any]) -> None:
         for layer in layers:
-            if layer in self.viewer.layers:  # the user may have deleted it
-                self.viewer.layers.remove(layer)
+            self.viewer.layers.remove(layer)
 
     def _draw(self) -> None:
         if self._workspace is None:
@@ -149,9 +174,20 @@ class Canvas:
         tick = video.ticks[frame] if video and 0 <= frame < len(video) else frame
         self.viewer.canvas.overlays.text.text = format_time(tick / fps, fps) if fps else f"frame {frame}"
         if self._results:
-            self._results.draw(frame, self._selected)
+            self._results.draw(frame, self._selected, self.hidden_marks)
 
     def _follow_zoom(self) -> None:
-        for lines in [self._outlines, *(self._results.lines.values() if self._results else ())]:
+        for lines in (self._outlines, self._results.lines if self._results else None):
             if lines:
                 lines.follow_zoom(self.viewer.scene.camera.zoom)
+
+
+def _are_alike(old: Workspace, new: Workspace) -> bool:
+    """Whether both have the same picture, or videos from the same camera."""
+    if old.video and new.video:
+        return (old.video.shape[1:], old.video.dtype, old.pixel) == (
+            new.video.shape[1:],
+            new.video.dtype,
+            new.pixel,
+        )
+    return (old.video, old.path, old.source) == (new.video, new.path, new.source)

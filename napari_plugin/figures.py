@@ -54,7 +54,7 @@ class CellFigure:
                 axes.text(0.5, 0.5, note, color=INK, size=_FONT, ha="center", va="center", parse_math=False)
                 continue
             rows = curves[curves[name] > 0] if name == "msd" else curves.dropna(subset=name)
-            axes.plot(rows["t"], rows[name], ".", markersize=3, color=colour, label="data")
+            axes.plot(rows["t"], rows[name], ".-", markersize=3, linewidth=0.4, color=colour, label="data")
             if rows[f"{name}_fit"].notna().any():
                 axes.plot(rows["t"], rows[f"{name}_fit"], linewidth=0.9, color=INK, label="fit")
             if name == "msd" and len(rows):

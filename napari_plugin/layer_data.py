@@ -1,19 +1,24 @@
 """Arrays and arguments for napari's layers, whose axes are (frame, y, x)."""
 
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify import InputError
 from cellclassify.overlay import TRAIL_FRAMES, Overlay, Points
 from cellclassify.video import Video
 from napari_plugin.workspace import Workspace
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
+Lines: TypeAlias = tuple[Points, str | list[str]]  # a line in each row; one colour, or one for each
 
 OURS = "cellclassify"  # a key in the metadata of each layer that this plugin adds
 COLOUR = "class"  # the feature that tracks are coloured by
+MOST_BYTES = 2 * 10**9
 MOST_VERTICES = 100_000  # all are sent to the screen for every frame, so longer tracks are thinned
 _LARGEST_ID = 10**7  # napari makes a table with a row for each number up to the largest id
 
@@ -37,6 +42,10 @@ class Frames:
         indices = np.arange(len(self))[when]
         if indices.ndim == 0:
             return np.asarray(self._video[int(indices)][*where], self.dtype)
+        if len(indices) * self._video[0][*where].nbytes > MOST_BYTES:
+            raise InputError(
+                f"{self._video.path}: is too large to load whole, as a 3D view does. Stay in 2D."
+            )
         return np.array([self._video[index][*where] for index in indices], self.dtype)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
@@ -93,8 +102,18 @@ def as_coordinates(points: Points) -> NDArray[np.float64]:
     return np.stack([points.imag, points.real], axis=-1)
 
 
-def as_vectors(lines: Points) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """The (start, step) of each piece of some lines, and the line that each piece belongs to."""
-    steps = np.diff(lines, axis=1)
-    drawn = np.isfinite(steps)
-    return as_coordinates(np.stack([lines[:, :-1][drawn], steps[drawn]], axis=1)), np.nonzero(drawn)[0]
+def as_vectors(groups: Iterable[Lines]) -> tuple[NDArray[np.float64], NDArray[np.float32]]:
+    """The (start, step) and the RGBA of each straight piece of these lines."""
+    pieces, shades = [np.empty((0, 2), complex)], [np.empty((0, 4), np.float32)]
+    for lines, colours in groups:
+        steps = np.diff(lines, axis=1)
+        drawn = np.isfinite(steps)
+        pieces.append(np.stack([lines[:, :-1][drawn], steps[drawn]], axis=1))
+        rgba = np.reshape([_rgba(colour) for colour in np.atleast_1d(colours)], (-1, 4))
+        shades.append(np.broadcast_to(rgba, (len(lines), 4))[np.nonzero(drawn)[0]])
+    return as_coordinates(np.concatenate(pieces)), np.concatenate(shades)
+
+
+@cache
+def _rgba(colour: str) -> list[float]:
+    return [level / 255 for level in (*bytes.fromhex(colour[1:]), 255)]

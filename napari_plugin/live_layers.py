@@ -4,16 +4,15 @@ Assigning a layer's `data` makes napari redo its thumbnail and the extent of eve
 spare rows, which draw nothing, and their arrays are overwritten in place.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from napari.layers import Points as PointsLayer
 from napari.layers import Vectors
-from napari.utils.color import ColorArray
 
 from cellclassify.overlay import Points
-from napari_plugin.layer_data import as_coordinates, as_vectors
+from napari_plugin.layer_data import Lines, as_coordinates, as_vectors
 
 LINE_WIDTH = 1.8  # on the screen, at any zoom
 
@@ -24,17 +23,14 @@ class LiveLines:
             name=name, ndim=2, vector_style="line", opacity=1, blending="translucent_no_depth", **placement
         )
 
-    def draw(self, lines: Points, colours: Sequence[str]) -> None:
-        """A line and a colour for each row."""
-        vectors, owners = as_vectors(lines)
+    def draw(self, groups: Iterable[Lines]) -> None:
+        vectors, colours = as_vectors(groups)
         layer, count = self.layer, len(vectors)
         if count > len(layer.data):
             layer.data = np.resize(vectors, (count * 5 // 4, 2, 2))
         layer.data[:count] = vectors
         layer.data[count:, 1] = 0
-        if count:
-            palette, shades = np.unique(colours, return_inverse=True)
-            layer.edge_color[:count] = ColorArray(palette.tolist())[shades[owners]]
+        layer.edge_color[:count] = colours
         layer.refresh(thumbnail=False, extent=False)
 
     def follow_zoom(self, zoom: float) -> None:
@@ -48,7 +44,7 @@ class LiveLabels:
         self.layer = PointsLayer(
             name=name,
             ndim=2,
-            text={"string": {"constant": ""}, "size": 10, "blending": "translucent_no_depth"},
+            text={"string": {"constant": ""}, "size": 9, "blending": "translucent_no_depth"},
             face_color="transparent",
             border_color="transparent",
             blending="translucent_no_depth",

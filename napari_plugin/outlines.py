@@ -13,6 +13,7 @@ from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import Choice, choose_settings, preview_frame
 from cellclassify.video import Video
+from napari_plugin.layer_data import Lines
 
 FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
 
@@ -45,7 +46,8 @@ class Outliner:
         preview = preview_frame(video, choice.with_threshold(settings.threshold), frame)
         pixel_size = video.calibration.pixel_size
         size = f"{choice.cell_size_px * (pixel_size or 1):.3g} {'µm' if pixel_size else 'px'}"
-        summary = f"In this frame: {len(preview.outlines)} {choice.polarity} cells of about {size} (blue)."
+        cells = "cell" if len(preview.outlines) == 1 else "cells"
+        summary = f"In this frame: {len(preview.outlines)} {choice.polarity} {cells} of about {size} (blue)."
         if preview.rejected:
             summary += f" Left out for size, contact or the border: {len(preview.rejected)} (orange)."
         found, rejected = (
@@ -54,16 +56,17 @@ class Outliner:
         return Outlines(found, rejected, summary)
 
 
-def lines_to_draw(outlines: Outlines | None, region: Region | None) -> tuple[Points, list[str]]:
-    """Each side of each closed outline, and its colour."""
-    shapes = [(shape, FOUND_COLOUR) for shape in outlines.found] if outlines else []
-    shapes += [(shape, REJECTED_COLOUR) for shape in outlines.rejected] if outlines else []
+def lines_to_draw(outlines: Outlines | None, region: Region | None) -> list[Lines]:
+    shapes = {FOUND_COLOUR: outlines.found, REJECTED_COLOUR: outlines.rejected} if outlines else {}
     if region:
         left, top, width, height = region
-        corners = complex(left - 0.5, top - 0.5) + np.array([0, width, width + 1j * height, 1j * height])
-        shapes.append((corners, REGION_COLOUR))
-    sides = [np.column_stack([shape, np.roll(shape, -1)]) for shape, _ in shapes]
-    return np.vstack([np.empty((0, 2), complex), *sides]), [colour for shape, colour in shapes for _ in shape]
+        corners = np.array([0, width, width + 1j * height, 1j * height])
+        shapes[REGION_COLOUR] = [complex(left - 0.5, top - 0.5) + corners]
+    return [
+        (np.vstack([np.column_stack([shape, np.roll(shape, -1)]) for shape in group]), colour)
+        for colour, group in shapes.items()
+        if group
+    ]
 
 
 def region_between(one: complex, other: complex, shape: tuple[int, ...]) -> Region:

@@ -1,5 +1,6 @@
 """The layers that show one video's results."""
 
+from collections.abc import Collection
 from typing import Any
 
 from napari.layers import Tracks
@@ -13,19 +14,18 @@ SELECTED_COLOUR = "#FFFF00"
 
 
 class OverlayLayers:
+    """All lines share one layer, because napari rebuilds a shader for each layer that changes."""
+
     def __init__(self, workspace: Workspace, overlay: Overlay, ink: str) -> None:
         self.overlay, self._ink = overlay, ink
         data, options, _ = tracks_layer(workspace, overlay)
         self._tracks = Tracks(data, **options)
+        self.lines = LiveLines("marks", placement(workspace, 2))
         self._labels = LiveLabels("labels", placement(workspace, 2))
-        self.lines = {
-            name: LiveLines(name, placement(workspace, 2))
-            for name in ("ellipses", "velocity", "orientation", "selection")
-        }
 
     @property
     def layers(self) -> list[Any]:
-        return [self._tracks, *(lines.layer for lines in self.lines.values()), self._labels.layer]
+        return [self._tracks, self.lines.layer, self._labels.layer]
 
     def replace(self, workspace: Workspace, overlay: Overlay) -> None:
         """Show edited tracks in the same layers, which keep whatever the user has set on them."""
@@ -37,11 +37,13 @@ class OverlayLayers:
         self._tracks.colormaps_dict = options["colormaps_dict"]
         self._tracks.color_by = COLOUR
 
-    def draw(self, frame: int, selected: int | None) -> None:
+    def draw(self, frame: int, selected: int | None, hidden: Collection[str]) -> None:
         marks = self.overlay.marks(frame)
-        rings = marks.rings[marks.track_ids == selected]
-        self.lines["ellipses"].draw(marks.ellipses, marks.colours)
-        self.lines["velocity"].draw(marks.velocities, [self._ink] * len(marks.colours))
-        self.lines["orientation"].draw(marks.headings, marks.colours)
-        self.lines["selection"].draw(rings, [SELECTED_COLOUR] * len(rings))
+        kinds = {
+            "ellipse": (marks.ellipses, marks.colours),
+            "velocity": (marks.velocities, self._ink),
+            "orientation": (marks.headings, marks.colours),
+            "selection": (marks.rings[marks.track_ids == selected], SELECTED_COLOUR),
+        }
+        self.lines.draw([group for kind, group in kinds.items() if kind not in hidden])
         self._labels.draw(marks.label_places, marks.labels, marks.colours)

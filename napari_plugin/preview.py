@@ -35,12 +35,8 @@ class Preview(QObject):
     def follow(self, path: Path | None) -> None:
         """Outline this video from now on, or none."""
         self._path = path
-        if path is None:
-            self._canvas.remove_outlines()
-            self.described.emit("")
-        else:
-            self._canvas.add_outlines()
-            self.described.emit("Looking for cells…")
+        self._canvas.show_outlines(path is not None)
+        self.described.emit("Looking for cells…" if path else "")
         self._clear()
 
     def _clear(self) -> None:
@@ -54,7 +50,7 @@ class Preview(QObject):
                 self._delay.start()
 
     def _draw(self) -> None:
-        self._canvas.draw_outlines(*lines_to_draw(self._outlines, self._settings.valid.region))
+        self._canvas.draw_outlines(lines_to_draw(self._outlines, self._settings.valid.region))
 
     def _compute(self) -> None:
         path, settings, frame = self._path, self._settings.valid, self._canvas.frame

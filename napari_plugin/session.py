@@ -137,8 +137,15 @@ class Session(QObject):
             results = cellclassify.run(workspace.inputs(everything), out, settings, progress=progress)
             return workspace.after_run(results, settings)
 
+        def arrive(done: Workspace) -> None:
+            self._arrive(done, f"Done. The results are in {out}")
+            if done.review and (failures := done.review.saved.record.failures):
+                self.failed.emit(
+                    f"Not all went well: see “Warnings”. The rest is in {out}\n{failures[0].message}"
+                )
+
         if self.may_leave():
-            self._start("Starting", work, lambda done: self._arrive(done, f"Done. The results are in {out}"))
+            self._start("Starting", work, arrive)
 
     def edit(self, edit: Edit) -> None:
         assert self.review is not None

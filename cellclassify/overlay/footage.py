@@ -10,6 +10,8 @@ from cellclassify.overlay.paths import find_input
 from cellclassify.results.reader import Results
 from cellclassify.video import Video, open_video
 
+BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on a cell's halo
+
 
 @dataclass(frozen=True)
 class Look:
@@ -23,9 +25,8 @@ def measure_look(video: Video) -> Look:
     levels = np.array([video[index][::2, ::2] for index in (0, len(video) // 2, -1)], np.float32)
     levels = levels[np.isfinite(levels)]
     black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
-    if white <= black:
-        white = black + max(1, abs(black))
-    return Look(black, white, "#000000" if (background - black) / (white - black) > 0.6 else "#FFFFFF")
+    span = (white - black) / BRIGHTEST or max(1, abs(black))
+    return Look(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
 
 
 def open_recorded_video(results: Results, source: str, path: Path) -> Video:

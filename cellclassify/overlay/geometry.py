@@ -136,5 +136,5 @@ def _arrow_seconds(velocities: Points, cell_size: float) -> float | None:
 
 
 def _label(track_id: int, name: str) -> str:
-    text = " ".join(f"{track_id} {name}".split())
+    text = " ".join(f"{track_id}: {name}".split()).removesuffix(":")
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"

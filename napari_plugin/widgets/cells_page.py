@@ -10,7 +10,7 @@ from cellclassify.results import layout
 from napari_plugin.review import Review
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
-from napari_plugin.widgets.common import button, column, plain_label, row, without_flags
+from napari_plugin.widgets.common import HIGHLIGHT, button, column, plain_label, row, without_flags
 from napari_plugin.widgets.corrections import Corrections
 from napari_plugin.widgets.legend import Legend
 from napari_plugin.widgets.plots import Plots
@@ -50,7 +50,8 @@ class CellsPage(QWidget):
             return
         self.verdict.setText(without_flags(_verdict(review)))
         self._classify.setEnabled(is_idle)
-        self._save.setEnabled(is_idle and review.is_unsaved)
+        self._save.setEnabled(is_idle)
+        self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
         self._movie.setEnabled(is_idle and workspace.has_tracks and workspace.video is not None)
         self._report.setEnabled((review.saved.folder / layout.REPORT).is_file())
 

@@ -12,6 +12,7 @@ from cellclassify.settings.declare import flag
 from cellclassify.settings.describe import describe_settings
 from napari_plugin.session import Session
 
+HIGHLIGHT = "QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }"
 _TITLES = {"fps": "Frame rate", "b_thresholds": "B thresholds", "stuck_msd": "Stuck MSD"}
 _FLAGS = {flag(setting.name): setting.name for setting in describe_settings(Settings)}
 
@@ -39,6 +40,7 @@ def tip(text: str) -> str:
 
 def button(session: Session, text: str, about: str, action: Callable[[], None]) -> QPushButton:
     def act() -> None:
+        made.setFocus()  # on macOS a click does not, which would leave a name half entered
         with session.explaining():
             action()
 

@@ -1,6 +1,8 @@
 """What the colours and arrows mean. Typing over a class's name renames it."""
 
-from qtpy.QtWidgets import QGridLayout, QLineEdit, QWidget
+from functools import partial
+
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from cellclassify import NameClasses
 from cellclassify.colours import class_colour
@@ -15,8 +17,15 @@ class Legend(QWidget):
         super().__init__()
         self._session = session
         self.entries: list[_Entry] = []
-        self._grid, self.key = QGridLayout(), plain_label()
-        self.setLayout(column(self._grid, self.key))
+        self._grid, self.unclassified = QGridLayout(), _Entry(None)
+        self.unclassified.name.setText("no class")
+        self.unclassified.name.setEnabled(False)
+        self.marks = {kind: QCheckBox(kind) for kind in ("ellipse", "orientation", "velocity")}
+        for kind, box in self.marks.items():
+            box.setChecked(kind not in session.canvas.hidden_marks)
+            box.toggled.connect(partial(session.canvas.show_marks, kind))
+        self.marks["orientation"].setText("orientation (class colour)")
+        self.setLayout(column(self._grid, row(*self.marks.values(), None)))
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self.setDisabled)
         self._refresh()
@@ -35,14 +44,17 @@ class Legend(QWidget):
             entry.setVisible(number < len(review.names))
             entry.name.setText(review.names[number] if number < len(review.names) else "")
             entry.count.setText(f"n = {(clusters == number).sum()}")
-        keys = [f"Grey: no class (n = {clusters.isna().sum()})."] * bool(clusters.isna().any())
-        if overlay and overlay.has_ellipses:
-            keys.append("Coloured arrow: orientation.")
-        if overlay and overlay.arrow_seconds:
-            keys.append(f"{'Black' if self._session.canvas.ink == '#000000' else 'White'} arrow: velocity.")
-            about = f"A running average. It reaches past its cell by {overlay.arrow_seconds:g} s of travel."
-            self.key.setToolTip(tip(about))
-        self.key.setText(" ".join(keys))
+        self._grid.addWidget(self.unclassified, *divmod(len(review.names), COLUMNS))
+        self.unclassified.setVisible(bool(clusters.isna().any()))
+        self.unclassified.count.setText(f"n = {clusters.isna().sum()}")
+
+        seconds = overlay and overlay.arrow_seconds
+        for kind, box in self.marks.items():
+            box.setVisible(bool(seconds if kind == "velocity" else overlay and overlay.has_ellipses))
+        ink = "black" if self._session.canvas.ink == "#000000" else "white"
+        about = f"A running average. The arrow reaches past its cell by {seconds or 0:g} s of travel."
+        self.marks["velocity"].setText(f"velocity ({ink})")
+        self.marks["velocity"].setToolTip(tip(about))
 
     def _rename(self) -> None:
         review = self._session.review
@@ -55,7 +67,7 @@ class Legend(QWidget):
 
 
 class _Entry(QWidget):
-    def __init__(self, cluster: int) -> None:
+    def __init__(self, cluster: int | None) -> None:
         super().__init__()
         swatch = plain_label()
         swatch.setFixedSize(14, 14)

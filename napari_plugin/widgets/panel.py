@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
 
 from napari_plugin.session import Session
@@ -32,7 +32,7 @@ class Panel(QWidget):
         for title, page in pages.items():
             self.tabs.addTab(page, title)
         self.setLayout(column(self.opener, self.tabs, self.status))
-        self.layout().setContentsMargins(4, 0, 4, 2)
+        self.layout().setContentsMargins(4, 4, 4, 2)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(440)
         self._drops = DropCatcher(session, self)
@@ -52,6 +52,10 @@ class Panel(QWidget):
             self._drops.watch(window)
             window.installEventFilter(self.session.findChild(CloseGuard) or CloseGuard(self.session))
             self.session.may_discard = partial(confirm, window)
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.deleteLater()  # napari has closed the dock; a new panel will pick up the session
 
     def _refresh(self) -> None:
         workspace, review = self.session.workspace, self.session.review

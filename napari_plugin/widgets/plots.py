@@ -18,8 +18,8 @@ from napari_plugin.widgets.common import column, plain_label, row
 
 _PARAMETERS = (
     "B",
-    "a",
     "b",
+    "a",
     "tau",
     "omega",
     "size",

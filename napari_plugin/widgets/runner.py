@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 from cellclassify import InputError, Results
 from cellclassify.results import layout
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, confirm, plain_label, row
+from napari_plugin.widgets.common import HIGHLIGHT, button, column, confirm, plain_label, row
 
 
 class Runner(QWidget):
@@ -18,7 +18,7 @@ class Runner(QWidget):
         self.one, self.all = QRadioButton("This video"), QRadioButton(checked=True)
         self.out = QLineEdit()
         start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
-        start.setStyleSheet("QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }")
+        start.setStyleSheet(HIGHLIGHT)
         start.setMinimumHeight(32)
         browse = button(session, "Browse…", "Choose the folder for the results.", self._browse)
         place = row(plain_label("Results in", wrap=False), self.out, browse)

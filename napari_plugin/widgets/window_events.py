@@ -57,5 +57,4 @@ class CloseGuard(QObject):
             return True
         if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimized
             self._session.worker.cancel()
-            self._session.preview.follow(None)
         return False

@@ -1,0 +1,104 @@
+import os
+from dataclasses import replace
+
+import av
+import numpy as np
+import pytest
+
+import cellclassify
+from cellclassify.colours import class_colour
+from cellclassify.overlay import measure_look, open_recorded_video, write_overlay_movie
+from cellclassify.overlay.footer import Footer
+from cellclassify.overlay.movie import _describe_speed, _stride
+from cellclassify.overlay.painting import render_text
+from cellclassify.video.write import write_tiff
+from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, SETTINGS, WIDTH, shows, write_scene
+from tests.support import run_command
+
+
+def decode(path):
+    with av.open(str(path)) as container:
+        stream = container.streams.video[0]
+        return stream.codec_context.name, stream.average_rate, list(container.decode(stream))
+
+
+def test_export_needs_no_display_and_draws_on_the_right_pixels(filmed, tmp_path):
+    headless = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    done = run_command("export", filmed.results.folder, "-o", tmp_path / "talk.mp4", env=headless)
+    assert done.returncode == 0, done.stderr
+
+    codec, rate, frames = decode(tmp_path / "talk.mp4")
+    assert (codec, frames[0].format.name, rate, len(frames)) == ("h264", "yuv420p", 25, N_FRAMES)
+    picture = frames[120].to_ndarray(format="rgb24")
+    zoom = picture.shape[1] / WIDTH
+    for mover in MOVERS:
+
+        def has(offset, colour, centre=mover.at(120)):  # noqa: B008
+            place = (centre + offset + 0.5 + 0.5j) * zoom - 0.5 - 0.5j
+            return shows(picture, (place.real, place.imag), colour)
+
+        colour = class_colour(mover.cluster)
+        assert has(mover.ahead * MINOR / 2 * 1j, colour) and has(-mover.ahead * MAJOR / 2, colour)
+        assert has(mover.ahead * MAJOR * 0.75, colour) and not has(-mover.ahead * MAJOR * 0.75, colour)
+        assert has(mover.along * MAJOR / 2, "#FFFFFF") and not has(-mover.along * MAJOR / 2, "#FFFFFF")
+        assert has(mover.at(10) - mover.at(120), colour)
+
+
+def test_tracks_without_classes_and_a_range_of_frames(filmed, tmp_path):
+    results = cellclassify.track(filmed.video, tmp_path / "out", replace(SETTINGS, frames=(100, 112)))
+    write_overlay_movie(results, filmed.source, filmed.video, tmp_path / "talk.mp4")
+    assert len(decode(tmp_path / "talk.mp4")[2]) == 12
+
+
+def test_cancelling_leaves_no_file(filmed, tmp_path):
+    def cancel(task, done, total):
+        if done == 3:
+            raise KeyError
+
+    with pytest.raises(KeyError):
+        write_overlay_movie(
+            filmed.results, filmed.source, filmed.video, tmp_path / "talk.mp4", progress=cancel
+        )
+    assert not list(tmp_path.iterdir())
+
+
+def test_another_video_is_refused(filmed, tmp_path):
+    with pytest.raises(cellclassify.InputError, match=r"has 5 frames .* had 130 frames"):
+        open_recorded_video(filmed.results, filmed.source, write_scene(tmp_path / "other.tif", 5))
+
+
+@pytest.mark.parametrize(("unit_px", "expected"), [(3.0, 150), (0.9, 90)])  # 50 and 100 µm
+def test_scale_bar_has_the_length_it_states(unit_px, expected):
+    band = Footer(960, [], "", "µm", unit_px).draw("")
+    row = (band == 255).all(axis=2)[18, ::-1][18:]
+    assert row.argmin() == expected
+
+
+def test_a_long_legend_wraps():
+    keys = [("swatch", "#56B4E9", f"a class with a long name {number}") for number in range(9)]
+    assert len(Footer(960, keys, "", "px", 1).draw("")) > len(Footer(960, keys[:1], "", "px", 1).draw(""))
+
+
+def test_letters_beyond_ascii_have_shapes_of_their_own():
+    assert len({render_text(letter, 20).tobytes() for letter in "éαβЖД?"}) == 6
+
+
+@pytest.mark.parametrize(
+    ("n_frames", "fps", "stride"), [(1000, 500, 1), (4000, 500, 3), (10**5, 500, 4), (10**5, 30, 1)]
+)
+def test_long_videos_skip_frames_but_keep_the_beat(n_frames, fps, stride):
+    assert _stride(n_frames, fps) == stride
+
+
+def test_speed_caption():
+    assert list(map(_describe_speed, (0.05, 1, 200))) == ["20× slower", "real time", "200× faster"]
+
+
+@pytest.mark.parametrize(("background", "cell", "ink"), [(10, 900, "#FFFFFF"), (900, 10, "#000000")])
+def test_look_suits_the_footage_despite_missing_pixels(tmp_path, background, cell, ink):
+    frames = np.full((3, 40, 40), background, np.float32)
+    frames[:, :8, :8], frames[:, 20, 20] = cell, np.nan
+    write_tiff(tmp_path / "video.tif", frames, 3, 10, None)
+    with cellclassify.open_video(tmp_path / "video.tif") as video:
+        look = measure_look(video)
+    assert look.ink == ink and look.black <= 10 and 900 <= look.white < 1300

@@ -1,0 +1,319 @@
+"""The whole path, from raw footage to corrected labels, in a real napari window."""
+
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cellclassify
+from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
+from cellclassify.colours import class_colour
+from cellclassify.video.write import write_tiff
+from tests.inputs import contents, write_tracks, write_video
+from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, PIXEL_SIZE, SETTINGS, rgb, shows, write_scene
+from tests.support import run_command
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
+
+
+def xy(point):
+    return point.real, point.imag
+
+
+def drawn(layer, colour):
+    """The start of each visible line of a colour, as x + iy."""
+    matches = np.isclose(layer.edge_color[:, :3] * 255, rgb(colour)).all(axis=1)
+    return layer.data[matches & layer.data[:, 1].any(axis=1), 0] @ [1j, 1]
+
+
+def track_colours(user):
+    layer = user.viewer.layers["tracks"]
+    return {(int(row[0]), "#{:02X}{:02X}{:02X}".format(*np.rint(colour[:3] * 255).astype(int)))
+            for row, colour in zip(layer.data, layer.track_colors, strict=True)}  # fmt: skip
+
+
+def test_a_dropped_video_is_lazy_and_calibrated(user, filmed, monkeypatch):
+    user.drop(filmed.video)
+    image, overlays = user.viewer.layers[filmed.video.name], user.viewer.canvas.overlays
+    assert list(image.scale) == [1, PIXEL_SIZE, PIXEL_SIZE] and str(image.units[-1]) == "micrometer"
+
+    video, asked = user.session.workspace.video, set()
+    read = video._frame
+    monkeypatch.setattr(video, "_frame", lambda get, index: asked.add(index) or read(get, index))
+    user.viewer.dims.set_current_step(0, 60)
+    assert asked == {60}
+    assert overlays.text.text == "120 ms" and overlays.text.visible and overlays.scale_bar.visible
+    assert user.window.width() == 1366 and user.window.minimumSizeHint().height() <= 700
+
+
+def test_outlines_follow_the_frame_and_the_settings(user, filmed):
+    user.drop(filmed.video)
+    page = user.panel.track
+
+    def sizes():
+        """Of the outline round the first cell, where 1 is its true edge."""
+        own = (drawn(user.viewer.layers["outlines"], class_colour(0)) - MOVERS[0].at(100)) / MOVERS[0].ahead
+        sizes = np.hypot(own.real / MAJOR, own.imag / MINOR) * 2
+        return sizes[sizes < 2].mean()
+
+    user.viewer.dims.set_current_step(0, 100)
+    user.wait()
+    assert "3 bright cells" in page.found.text() and sizes() == pytest.approx(1, abs=0.08)
+    page.fields["threshold"].input.setValue(0.2)
+    user.wait()
+    assert sizes() > 1.1
+
+    user.press("Draw")
+    user.drag((20.2, 10.2), (60, 60), (140.2, 100.2))
+    user.press("To here")
+    assert user.session.settings.valid.region == pytest.approx((21, 11, 120, 90), abs=1)
+    assert user.session.settings.valid.frames == (0, 101)
+    assert "1 bright cell " in page.found.text()
+
+    page.fields["polarity"].input.setCurrentText("dark")
+    user.wait()
+    assert "bright" not in page.found.text()
+    user.type(page.fields["cell_size"].input, "900")
+    assert "“Cell size” 900 is" in page.found.text()
+
+
+def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_path):
+    user.drop(filmed.video)
+    user.type(user.panel.track.fields["frames"].input, "5, 125")
+    user.panel.track.fields["threshold"].input.setValue(0.4)
+    user.panel.track.runner.out.setText(str(tmp_path / "gui"))
+    choose(tmp_path / "settings.toml")
+    user.turn_to(user.panel.settings)
+    user.press("Save settings…")
+    user.turn_to(user.panel.track)
+    user.press("Track and classify")
+    assert user.panel.cells.isVisible() and user.panel.cells.table.model().rowCount() == 3
+
+    assert Settings.load(tmp_path / "settings.toml") == replace(SETTINGS, frames=(5, 125), threshold=0.4)
+    run_command("run", filmed.video, "-o", tmp_path / "cli", "--config", tmp_path / "settings.toml")
+    assert contents(tmp_path / "gui") == contents(tmp_path / "cli")
+
+
+def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
+    user.drop(filmed.results.folder)
+    user.viewer.dims.set_current_step(0, 120)
+    picture = user.screenshot()
+    for mover in MOVERS:
+
+        def has(offset, colour, centre=mover.at(120)):  # noqa: B008
+            return shows(picture, user.on_screen(*xy(centre + offset)), colour)
+
+        colour = class_colour(mover.cluster)
+        assert has(mover.ahead * MINOR / 2 * 1j, colour) and has(-mover.ahead * MAJOR / 2, colour)
+        assert has(mover.ahead * MAJOR * 0.75, colour) and not has(-mover.ahead * MAJOR * 0.75, colour)
+        assert has(mover.along * MAJOR / 2, "#FFFFFF") and not has(-mover.along * MAJOR / 2, "#FFFFFF")
+        assert has(mover.at(10) - mover.at(120), colour)
+        x, y = user.on_screen(*xy(mover.at(120) + mover.ahead * MINOR / 4 * 1j)).astype(int)
+        assert picture[y, x].min() > 150  # the cell itself lies beneath
+
+        labels = user.viewer.layers["labels"]
+        nearest = np.abs(labels.data @ [1j, 1] - mover.at(120)).argmin()
+        assert labels.text.values[nearest] == f"{filmed.id_of(mover)}: class {mover.cluster}"
+        assert labels.text.color.array[nearest, :3] * 255 == pytest.approx(rgb(colour), abs=0.5)
+    assert user.window.minimumSizeHint().height() <= 700
+
+    user.press("velocity (white)")
+    assert not len(drawn(user.viewer.layers["marks"], "#FFFFFF"))
+    user.press("velocity (white)")
+
+
+@pytest.mark.parametrize(("way", "mover"), list(zip(["image", "table", "plot"], MOVERS, strict=True)))
+def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
+    if user.session.workspace is None or user.session.workspace.path != filmed.results.folder:
+        user.drop(filmed.results.folder)
+    page, track_id = user.panel.cells, filmed.id_of(mover)
+    cell = filmed.results.cells.set_index("track_id").loc[track_id]
+    page.table.sortByColumn(1, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
+    row, centre = 2 - track_id, mover.at(user.session.canvas.frame)
+    if way == "image":
+        user.drag(xy(centre + 4))
+    elif way == "table":
+        user.click_row(row)
+    else:
+        user.click_point(cell["B"], cell["b"])
+
+    assert drawn(user.viewer.layers["marks"], "#FFFF00").mean() == pytest.approx(centre, abs=0.3)
+    assert [index.row() for index in page.table.selectionModel().selectedRows()] == [row]
+    assert page.plots.figure.scatter.lines[0].get_xydata().tolist() == [[cell["B"], cell["b"]]]
+    curves = filmed.results.curves.query("track_id == @track_id and lag > 0")
+    for name, axes in page.plots.figure.curves.items():
+        for line, column in zip(axes.lines, (name, f"{name}_fit"), strict=True):
+            assert line.get_ydata()[line.get_xdata() > 0][:10] == pytest.approx(
+                curves[column][:10].to_numpy()
+            )
+
+
+def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, choose, tmp_path):
+    user.drop(folder)
+    page, source, before = user.panel.cells, filmed.source, contents(folder)
+    fast, slow, other = map(filmed.id_of, MOVERS)
+    colours = {(filmed.id_of(mover), class_colour(mover.cluster)) for mover in MOVERS}
+    assert track_colours(user) == colours
+
+    user.drag(xy(MOVERS[1].at(0)))
+    user.press("Cut here")
+    assert "Move the slider" in user.message
+    user.viewer.dims.set_current_step(0, 70)
+    user.press("Cut here")
+    assert track_colours(user) == colours | {(3, class_colour(0))}
+
+    user.session.select(user.session.selected._replace(track_id=slow))
+    assert user.session.canvas.frame == 69  # the nearest frame that shows it
+    user.press("Join with…")
+    (offer,) = page.corrections.partners.actions()
+    assert offer.text().startswith("Cell 3: 2 ms later")
+    page.corrections.partners.hide()
+    offer.trigger()
+    assert track_colours(user) == colours
+
+    for mover in (MOVERS[0], MOVERS[2]):
+        user.drag(xy(mover.at(69)))
+        user.press("Exclude")
+    user.press("Undo")
+    colours = {(fast, class_colour(None)), (slow, class_colour(0)), (other, class_colour(1))}
+    assert track_colours(user) == colours
+    user.type(page.legend.entries[0].name, "class 1")
+    assert "repeated" in user.message
+    user.type(page.legend.entries[0].name, "<b>$slow^")
+    assert f"{slow}: <b>$slow^" in user.viewer.layers["labels"].text.values
+
+    user.session.may_discard = lambda question: False
+    user.drop(filmed.video)
+    user.window.close()
+    assert user.window.isVisible() and user.session.review.is_unsaved
+
+    choose(tmp_path / "talk.mp4")
+    user.press("Export movie…")
+    assert "Re-classify" in user.message
+    user.press("Re-classify")
+    assert track_colours(user) == colours and contents(folder) == before
+    user.press("Save")
+    edits = (
+        Cut(source, slow, 70),
+        Join(source, slow, 3),
+        Exclude(source, fast),
+        NameClasses(("<b>$slow^", "class 1")),
+    )
+    assert Results(folder).edits == edits
+
+    user.drop(folder)
+    assert track_colours(user) == colours and page.legend.entries[0].name.text() == "<b>$slow^"
+    user.press("Undo")
+    user.press("Undo")
+    assert page.legend.entries[0].name.text() == "class 0"
+    assert user.session.review.cells["status"][fast] == "edited"
+
+
+def test_a_folder_offers_its_videos_and_asks_where_moved_ones_are(user, choose, tmp_path):
+    for name, n_cells in (("a.tif", 1), ("b.tif", 2)):
+        write_video(tmp_path / "day 1" / name, n_cells=n_cells, n_frames=20)
+    (tmp_path / "day 1" / "c.tif").touch()
+    choose(tmp_path / "day 1")
+    user.press("Open folder…")
+    sources = user.panel.opener.sources
+    assert [sources.itemText(index) for index in range(sources.count())] == ["a.tif", "b.tif", "c.tif"]
+    user.press("Track and classify")
+    assert len(Results(tmp_path / "day 1_results").cells) == 3
+    assert user.panel.status.is_error and "c.tif: is empty" in user.message
+
+    (tmp_path / "day 1").rename(tmp_path / "archive")
+    user.drop(tmp_path / "day 1_results")
+    assert "Locate video" in user.message and "tracks" in user.viewer.layers
+    choose(tmp_path / "archive" / "b.tif")
+    user.press("Locate video…")
+    assert "but the tracked video had" in user.message
+    choose(tmp_path / "archive" / "a.tif")
+    user.press("Locate video…")
+    assert "a.tif" in user.viewer.layers
+
+    user.session.select(user.session.review.cell_in(2))
+    user.wait()
+    assert sources.currentText() == "b.tif" and user.viewer.layers[0].data.shape[1] == 120
+    choose(tmp_path / "talk")
+    user.press("Export movie…")
+    assert (tmp_path / "talk.mp4").stat().st_size > 1000
+
+
+def test_errors_are_messages_and_leave_the_viewer_usable(user, tmp_path):
+    (tmp_path / "broken.mp4").write_bytes(b"not a movie")
+    user.drop(tmp_path / "broken.mp4")
+    assert user.panel.status.is_error and "broken.mp4" in user.message
+
+    user.drop(write_scene(tmp_path / "raw.tif", 12, calibrated=False))
+    user.press("Track and classify")
+    assert user.panel.status.is_error and "“Frame rate”" in user.message
+    user.type(user.panel.track.fields["fps"].input, "2,5")
+    user.press("Track and classify")
+    assert "“Frame rate” cannot be '2,5'" in user.message
+    user.type(user.panel.track.fields["fps"].input, "250")
+    user.viewer.dims.set_current_step(0, 3)
+    assert user.viewer.canvas.overlays.text.text == "12 ms"
+    user.press("Track and classify")
+    assert not user.panel.status.is_error and set(user.session.review.cells["status"]) == {"too short"}
+
+
+def test_a_video_without_cells_says_so(user, tmp_path):
+    write_tiff(tmp_path / "blank.tif", np.zeros((5, 40, 60), np.uint8), 5, 500, None)
+    user.drop(tmp_path / "blank.tif")
+    assert "No moving cells" in user.panel.track.found.text()
+    user.press("Track and classify")
+    assert "cells" in user.panel.warnings.toPlainText() and "tracks" not in user.viewer.layers
+
+
+def test_work_runs_off_the_gui_thread_and_can_be_cancelled(user, filmed, tmp_path, monkeypatch):
+    user.drop(filmed.video)
+    go_on, run = threading.Event(), cellclassify.run
+
+    def held_up(*arguments, progress):
+        def report(task, done, total):
+            progress(task, done, total)
+            assert task != "Finding cells" or go_on.wait(600)
+
+        return run(*arguments, progress=report)
+
+    monkeypatch.setattr(cellclassify, "run", held_up, raising=False)
+    user.panel.track.runner.out.setText(str(tmp_path / "out"))
+    user.press("Track and classify", wait=False)
+    user.wait(until=lambda: user.panel.status.task.text() == "Finding cells")
+    user.viewer.dims.set_current_step(0, N_FRAMES - 1)
+    assert not user.button("Track and classify").isEnabled()
+    user.press("Cancel", wait=False)
+    go_on.set()
+    user.wait()
+    assert user.message.startswith("Cancelled") and not contents(tmp_path / "out")
+    assert user.button("Track and classify").isEnabled()
+
+
+def test_results_without_video_or_classes(user, tmp_path):
+    cellclassify.check_orientation(write_tracks(tmp_path / "t.csv", n_frames=100), tmp_path / "out", SETTINGS)
+    user.drop(tmp_path / "out")
+    assert "no classes yet" in user.panel.cells.verdict.text() and not user.panel.status.is_error
+    user.click_row(1)
+    user.press("Re-classify")
+    assert len(user.panel.cells.plots.figure.curves["vacf"].lines) == 2
+    assert not user.button("Export movie…").isEnabled()
+
+
+def test_napari_menus_lead_to_the_panel_even_after_it_was_closed(user, filmed):
+    user.viewer.open(filmed.results.folder, plugin="cellclassify")
+    user.wait()
+    names = [layer.name for layer in user.viewer.layers if layer.visible]
+    assert names == [filmed.video.name, "tracks", "marks", "labels"]
+
+    user.panel.parent().destroyOnClose()
+    user.viewer.dims.set_current_step(0, 100)
+    assert np.abs(drawn(user.viewer.layers["marks"], "#FFFFFF") - MOVERS[0].at(100)).min() < 0.2
+    user.attach()
+    assert user.panel.cells.table.model().rowCount() == 3
+
+    user.viewer.open_sample("cellclassify", "swimmers")
+    user.wait()
+    assert [layer.name for layer in user.viewer.layers] == ["swimmers.mp4", "outlines"]
+    assert user.session.settings.valid.b_thresholds == ()  # the folder's settings did not come along

@@ -1,0 +1,143 @@
+"""The parts of the plugin that need no display."""
+
+import os
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cellclassify
+import napari_plugin
+from cellclassify import Cut, Exclude, InputError, Join, Results
+from cellclassify.video import VIDEO_SUFFIXES
+from napari_plugin.joining import find_partners
+from napari_plugin.launch import launch
+from napari_plugin.layer_data import Frames
+from napari_plugin.outlines import region_between
+from napari_plugin.review import Review
+from napari_plugin.workspace import Workspace
+from tests.inputs import write_video
+from tests.overlay.scene import MOVERS, SETTINGS
+from tests.support import need
+
+
+def test_manifest_is_valid_and_offers_every_format():
+    need(find_spec("npe2"), "napari")
+    from npe2 import PluginManifest
+
+    manifest = PluginManifest.from_distribution("cellclassify")
+    assert manifest.name == "cellclassify"
+    (reader,) = manifest.contributions.readers
+    assert set(reader.filename_patterns) == {f"*{suffix}" for suffix in VIDEO_SUFFIXES}
+    for command in manifest.contributions.commands:
+        module, name = command.python_name.split(":")
+        path = Path(napari_plugin.__file__).parents[1].joinpath(*module.split(".")).with_suffix(".py")
+        assert f" {name}(" in path.read_text(encoding="utf-8")
+
+
+def test_layer_data_is_built_without_qt():
+    code = "import sys, napari_plugin.reader; sys.exit(bool({'qtpy', 'napari'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux runs without a display")
+def test_view_without_a_display_explains_itself(monkeypatch):
+    need(find_spec("qtpy"), "napari")
+    for name in [name for name in os.environ if "DISPLAY" in name or name.startswith("QT_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("XDG_RUNTIME_DIR", "")
+    with pytest.raises(InputError, match="there is no display"):
+        launch(None)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("nowhere.tif", "does not exist"),
+        ("notes.txt", "is not a video"),
+        ("empty", "holds no video"),
+        ("cut", "no finished"),
+    ],
+)
+def test_view_refuses_a_bad_path_before_opening_a_window(tmp_path, name, cause):
+    (tmp_path / "notes.txt").write_text("500 fps")
+    (tmp_path / "empty").mkdir()
+    (tmp_path / "cut" / ".cellclassify").mkdir(parents=True)
+    with pytest.raises(InputError, match=cause):
+        launch(tmp_path / name)
+
+
+@pytest.mark.parametrize("key", [3, -1, np.s_[2:5], np.s_[4, 10:20, 5], np.s_[1:2, :, 3:9]])
+def test_frames_are_sliced_like_an_array(filmed, key):
+    with cellclassify.open_video(filmed.video) as video:
+        np.testing.assert_array_equal(Frames(video)[key], tifffile.imread(filmed.video)[key])
+
+
+def test_a_large_video_is_never_loaded_whole(filmed, monkeypatch):
+    monkeypatch.setattr("napari_plugin.layer_data.MOST_BYTES", 10**6)
+    with cellclassify.open_video(filmed.video) as video, pytest.raises(InputError, match="Stay in 2D"):
+        np.asarray(Frames(video))
+
+
+def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
+    source, (fast, slow, other) = filmed.source, map(filmed.id_of, MOVERS)
+    review = Review.of(Results(folder)).loading(source)
+    edits = [Cut(source, fast, 60), Cut(source, slow, 60), Join(source, fast, 4), Exclude(source, 3)]
+    for edit in edits:
+        review = review.adding(edit)
+    with pytest.raises(InputError, match="both in frame"):
+        review.adding(Join(source, other, slow))
+    cells = review.cells.set_index("track_id")
+    assert cells["status"].to_dict() == {
+        fast: "edited",
+        slow: "edited",
+        other: "ok",
+        3: "excluded by the user",
+    }
+    assert cells["B"].notna().to_dict() == {fast: False, slow: False, other: True, 3: False}
+
+    saved = Review.of(cellclassify.reclassify(review.saved, edits)).loading(source)
+    columns = ["track_id", "frame", "x"]
+    pd.testing.assert_frame_equal(review.overlay(source).paths[columns], saved.overlay(source).paths[columns])
+    assert list(saved.cells["n_frames"]) == list(cells["n_frames"])
+    assert review.is_unsaved and review.is_outdated and not (saved.is_unsaved or saved.is_outdated)
+
+
+def test_partners_share_no_frame_and_come_nearest_first():
+    paths = pd.DataFrame(
+        [(0, 5, 0), (0, 6, 1), (1, 6, 1), (2, 9, 31), (2, 10, 2), (3, 1, 9), (3, 3, -4)],
+        columns=["track_id", "frame", "x"],
+    ).assign(y=0.0)
+    assert find_partners(paths, 0) == [(3, -2, 4), (2, 3, 30)]
+    assert find_partners(paths[paths["track_id"] < 2], 0) == []
+
+
+@given(*[st.complex_numbers(max_magnitude=500)] * 2)
+def test_a_drawn_region_holds_the_pixels_between_its_corners(one, other):
+    left, top, width, height = region_between(one, other, (9, 100, 200))
+    for start, count, ends, size in ((left, width, np.real, 200), (top, height, np.imag, 100)):
+        low, high = sorted(ends([one, other]))
+        inside = {pixel for pixel in range(size) if low + 1e-9 < pixel < high - 1e-9}
+        assert inside <= set(range(start, start + count)) <= set(range(size)) and count <= len(inside) + 2
+
+
+def test_results_open_their_video_with_the_recorded_settings(tmp_path):
+    frames = tifffile.imread(write_video(tmp_path / "one.tif", n_frames=8))
+    tifffile.imwrite(
+        tmp_path / "two.tif", np.stack([0 * frames, frames], 1), imagej=True, metadata={"axes": "TCYX"}
+    )
+    assert "--channel" in Workspace.at(tmp_path / "two.tif").showing(None, SETTINGS).problem
+
+    cellclassify.track(
+        tmp_path / "two.tif", tmp_path / "out", cellclassify.Settings(channel=1, fps=20, workers=1)
+    )
+    workspace = Workspace.at(tmp_path / "out" / "run.json").showing(None, SETTINGS)
+    np.testing.assert_array_equal(workspace.video[3], frames[3])
+    assert workspace.video.calibration.fps == 20
