@@ -53,7 +53,8 @@ def headline(run: Run) -> str:
         return orientation_headline(run)
     n_cells = count(sum(kind.n_cells for kind in run.classes), "cell")
     if summary.method == "none":
-        return "Too few cells to look for classes" if run.has("B") else "No track could be analysed"
+        is_described = run.results.features["B"].notna().any()
+        return "Too few cells to look for classes" if is_described else "No track could be analysed"
     if summary.method == "clustering":
         return f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"One class among {n_cells}"
     return f"{n_cells} sorted by your {summary.method}"

@@ -60,6 +60,7 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
                 if len(run.cells) or name == "tracks"
             },
             class_counts=run.cells.groupby(["source", "cluster"]).size().to_dict(),
+            errors_by_source=run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
             passed_over=list(short_names(record.passed_over).values()),
             settings=_settings(record.settings),
             cell_data=pack_cells(run),

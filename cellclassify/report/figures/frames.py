@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Rectangle
 from PIL import Image
 
+from cellclassify.colours import class_colour
 from cellclassify.errors import InputError
 from cellclassify.overlay import Marks, Overlay, open_recorded_video
 from cellclassify.overlay.wording import round_down
 from cellclassify.recording import Floats
-from cellclassify.report.canvas import WIDE, fit_text, legend, page, thinned
+from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import MOST_VIDEOS, Run
 from cellclassify.report.wording import count, length_symbol, number
@@ -21,6 +23,7 @@ _CLOSE_UPS = 2  # below each frame
 _MOST_PIXELS = 520  # along a picture's longer side
 _MOST_NUMBERED = 25
 _MOST_PATHS = 300
+_UNCLASSED = "#ff2d55"  # the usual grey would vanish on a grey picture
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,9 @@ def frames(run: Run) -> Drawing:
         turns = colours.groupby(colours).cumcount().sort_values(kind="stable")
         for column, cell in enumerate(turns.index[:_CLOSE_UPS]):
             _show(figure.add_subplot(parts[1, column]), still, _box_around(still, cell))
-    legend(figure, run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])]))
+    groups = run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])])
+    unclassed = [key_line(group.label, color=_UNCLASSED) for group in groups if group.cluster is None]
+    legend(figure, [group for group in groups if group.cluster is not None], unclassed)
     return figure, f"These are {len(stills)} of the {count(n_videos, 'video')}." * (len(stills) < n_videos)
 
 
@@ -85,7 +90,8 @@ def _take_still(run: Run, source: str) -> _Still | None:
             levels = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
     except (InputError, IndexError):
         return None
-    picture = Image.fromarray((255 * (levels - levels.min()) / (np.ptp(levels) or 1)).astype(np.uint8))
+    black, white = np.percentile(levels[::2, ::2], [0.01, 99.99])  # not the extremes, which a hot pixel sets
+    picture = Image.fromarray((255 * np.clip((levels - black) / (white - black or 1), 0, 1)).astype(np.uint8))
     pixel_size = entry.calibration.pixel_size or 1
     columns = ["track_id", "frame", "x_px", "y_px", "major", "minor", "orientation"]
     seen = pd.DataFrame(
@@ -125,14 +131,14 @@ def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
     inside = np.flatnonzero((left < x) & (x < right) & (top < y) & (y < bottom))
     is_crowded = len(inside) > _MOST_NUMBERED
     outlines = [np.column_stack([marks.ellipses[cell].real, marks.ellipses[cell].imag]) for cell in inside]
-    colours = [marks.colours[cell] for cell in inside]
+    colours = [_UNCLASSED if marks.colours[i] == class_colour(None) else marks.colours[i] for i in inside]
     axes.add_collection(LineCollection(outlines, colors=colours, linewidths=0.6 if is_crowded else 1.3))
     for cell in () if is_crowded else inside:
         _write(axes, x[cell] + marks.radii[cell], y[cell] - marks.radii[cell], str(marks.track_ids[cell]))
     margin = 0.04 * (right - left)
     bar = round_down(6 * margin * still.pixel_size)
-    ends = left + margin + np.array([0, bar / still.pixel_size])
-    axes.plot(ends, [bottom - margin] * 2, solid_capstyle="butt", color="white", linewidth=2)
+    corner = (left + margin, bottom - 1.3 * margin)
+    axes.add_patch(Rectangle(corner, bar / still.pixel_size, 0.35 * margin, fc="white", ec="black", lw=0.4))
     _write(axes, left + margin, bottom - 2 * margin, f"{number(bar)} {still.unit}")
 
 

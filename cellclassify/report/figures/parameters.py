@@ -28,7 +28,7 @@ from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with
 
 @plot(
     "The cells at a glance",
-    look_for="Each dot is a cell, and separate clouds are separate kinds.",
+    look_for="Cells that move alike lie together; a gap divides two kinds.",
     misleads="This is only the clearest of the views under “Classes”.",
 )
 def overview(run: Run) -> Drawing:
@@ -42,7 +42,7 @@ def overview(run: Run) -> Drawing:
 
 @plot(
     "The parameters, two at a time",
-    look_for="Each dot is one cell, placed by the numbers that describe its motion. Real classes form "
+    look_for="Each dot is one cell, placed by its parameters on logarithmic axes. Real classes form "
     "clouds with a gap between them in at least one panel.",
     misleads="Dots in a straight row sit on a limit of the fit: that value was not measured. Colours make "
     "any cloud look divided, so trust a gap rather than a change of colour. The values depend on "
@@ -60,7 +60,7 @@ def parameters(run: Run) -> Drawing:
     meanings = [f"{symbol(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
     if len(meanings) < len(names):
         meanings.append("Friction n: the measured kernel, summed over about n frames.")
-    return figure, " ".join(meanings)
+    return figure, " ".join(meanings) + " It is the only one, so the cells are counted." * (len(names) == 1)
 
 
 def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:

@@ -1,0 +1,101 @@
+"""The report as a reader meets it, in headless Chromium."""
+
+import base64
+import re
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import cellclassify
+from cellclassify.report import write_report
+from tests.inputs import write_tracks
+
+
+def column(page, heading):
+    place = page.locator("#cell-table th").all_inner_texts().index(heading)
+    return page.locator(f"tr.cell td:nth-child({place + 1})").all_inner_texts()
+
+
+def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
+    with visit(two_class_report) as page:
+        assert page.inner_text("h1") == "2 classes among 30 cells"
+        rows = [row.split()[:3] for row in page.locator("#class-table tbody tr").all_inner_texts()]
+        assert rows == [["slow", "12", "40%"], ["fast", "18", "60%"]]
+        answer = page.inner_text("#answer")
+        assert "1 of 31 tracks: too short" in answer
+        assert "confidence" in answer
+        assert "absent.csv: does not exist" in answer
+        assert "Check the path." in page.locator("#warnings b").all_inner_texts()
+        box = page.locator("#answer").bounding_box()
+        assert box["y"] + box["height"] <= 768
+
+
+def test_the_table_sorts_filters_and_pages(visit, two_class_report, two_classes):
+    by_speed = two_classes.cells.dropna(subset="B").sort_values("B")["track_id"].astype(str).tolist()
+    with visit(two_class_report) as page:
+        page.click("#cell-table th:has-text('B (µm')")
+        assert column(page, "track") == by_speed[:25]
+        page.click("#cell-table th:has-text('B (µm')")
+        assert column(page, "track") == by_speed[::-1][:25]
+        page.click("#next")
+        assert column(page, "class") == ["slow"] * 5 + ["too short"]  # what has no value comes last
+        page.fill("#search", "SLOW")
+        assert sorted(map(int, column(page, "track"))) == list(range(12))
+
+
+def test_a_row_opens_the_fits_of_its_own_cell(visit, two_class_report, two_classes):
+    curves = two_classes.curves.query("track_id == 17").dropna(subset="vacf")
+    with visit(two_class_report) as page:
+        page.click("#cell-table th:has-text('R²')")
+        page.fill("#search", "fast")
+        page.locator("tr.cell").nth(column(page, "track").index("17")).press("Enter")
+        assert page.locator(".fits svg").count() == 3
+        plot = page.locator(".fits svg[aria-label^=VACF]")
+        # Read the curves off the plot, as a reader would: through the numbers on its axis.
+        ticks = plot.locator("text[text-anchor=end]").all()
+        places = [float(tick.get_attribute("y")) - 4 for tick in ticks]
+        values = [float(tick.text_content().replace("−", "-").replace(",", "")) for tick in ticks]
+        for path, name in zip(plot.locator(".curve").all(), ["vacf", "vacf_fit"], strict=True):
+            heights = np.array(re.findall(r"[\d.e-]+", path.get_attribute("d")), float)[1::2]
+            drawn = np.polyval(np.polyfit(places, values, 1), heights)
+            assert drawn == pytest.approx(curves[name].to_numpy(), abs=0.003 * np.ptp(curves["vacf"]))
+
+        page.fill("#search", "brief")
+        page.click("tr.cell")
+        assert "no curves" in page.inner_text(".fits")
+
+
+def test_markup_in_names_and_labels_shows_as_text(visit, analyse, tmp_path):
+    name = "R&amp;D $x^$ {{ 7 }}.csv" if sys.platform == "win32" else "<i>R&amp;D $x^$ {{ 7 }}<!--.csv"
+    labels = ("</script><i>a$_$", '_"藻"\x01<i>')
+    results = analyse(write_tracks(tmp_path / name, 1, 1, n_frames=300), b_thresholds=(300, 400))
+    edits = [cellclassify.NameClasses(labels), cellclassify.Cut(results.record.inputs[0].source, 0, 290)]
+    write_report(cellclassify.reclassify(results, edits), tmp_path / "report.html")
+    with visit(tmp_path / "report.html") as page:
+        assert page.inner_text("h1") == "2 cells sorted by your thresholds"
+        assert column(page, "file") == [name] * 3
+        assert column(page, "class") == [*labels, "too short"]
+        assert page.locator("#class-table tbody th").all_inner_texts() == list(labels)
+        for part in ("header", "#warnings", "#inputs"):
+            assert name in page.inner_text(part)
+        assert f"Cut track 0 of {name} at frame 290." in page.inner_text("#edits")
+        assert page.locator(":is(header, table, #warnings, #edits) i").count() == 0
+        svg = base64.b64decode(page.get_attribute("#answer img", "src").partition(",")[2])
+        assert {labels[0], '_"藻" <i>'} <= set(ElementTree.fromstring(svg).itertext())
+
+
+def test_an_orientation_check_gets_a_report_of_its_own(visit, filmed, with_record, tmp_path):
+    warnings = [f"day {n}.tif: {n} frames were dropped. Record more slowly." for n in range(400)]
+    warnings += [f"a.tif: has the fault {'x' * n}. Mend it." for n in range(1, 40)]
+    write_report(with_record(filmed, warnings=tuple(warnings)), tmp_path / "report.html")
+    with visit(tmp_path / "report.html") as page:
+        assert page.inner_text("h1") == "The cells move along their long axis"
+        assert page.locator("#classes, #motion, #class-table").count() == 0
+        assert page.locator("#figure-orientation, #figure-frames").count() == 2
+        assert column(page, "orientation") == ["measured"] * 2
+        # Hundreds of warnings neither bury the answer nor get lost.
+        assert "439 warnings" in page.inner_text("header")
+        assert page.locator("#answer").bounding_box()["height"] < 720
+        assert page.locator("#warnings .subject").count() == 439

@@ -1,0 +1,135 @@
+"""The figures draw the numbers of the results, in the colours of the classes."""
+
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.colors import same_color
+
+from cellclassify import InputError, report
+from cellclassify.analysis import SharedLine
+from cellclassify.colours import class_colour
+from cellclassify.report.contents import PLOTS
+from tests.inputs import write_video
+
+
+def line_of(axes, cluster):
+    return next(line for line in axes.lines if same_color(line.get_color(), class_colour(cluster)))
+
+
+def test_every_figure_has_a_public_function():
+    assert {f"plot_{plot.name}" for plot in PLOTS} == set(report.__all__) - {"save_figures", "write_report"}
+    assert all(getattr(report, name).__name__ == name for name in report.__all__)
+
+
+def test_the_ten_projections_show_each_class_in_its_colour(two_classes):
+    figure = report.plot_parameters(two_classes)
+    columns = {"a (1/s)": "a", "b (1/s²)": "b", "τ (s)": "tau", "Ω (rad/s)": "omega", "B (µm²/s²)": "B"}
+    pairs = [[columns[axes.get_xlabel()], columns[axes.get_ylabel()]] for axes in figure.axes]
+    assert len(set(map(frozenset, pairs))) == 10
+    for axes, pair in zip(figure.axes, pairs, strict=True):
+        for cluster, cells in two_classes.cells.groupby("cluster"):
+            points = line_of(axes, cluster).get_xydata()
+            assert points == pytest.approx(cells[pair].to_numpy())
+            assert all(axes.viewLim.contains(*point) for point in points)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("msd", "(µm²)"), ("vacf", "(µm²/s²)"), ("kernel", "(1/s²)")])
+def test_curves_are_those_of_the_classes(two_classes, name, unit):
+    (axes,) = getattr(report, f"plot_{name}")(two_classes).axes
+    assert axes.get_xlabel().endswith("(s)")
+    assert axes.get_ylabel().endswith(unit)
+    for cluster, rows in two_classes.class_curves.dropna(subset=name).groupby("cluster"):
+        rows = rows if name == "vacf" else rows[rows["lag"] > 0]
+        assert line_of(axes, cluster).get_xydata() == pytest.approx(rows[["t", name]].to_numpy())
+
+
+def test_gaussian_cells_fall_on_the_bell_curve(two_classes):
+    raw, rescaled, over_time = report.plot_velocities(two_classes).axes
+    for z, density in (line.get_data() for line in rescaled.lines):
+        core = np.abs(z) < 1.5
+        assert density[core] == pytest.approx(np.exp(-(z[core] ** 2) / 2) / np.sqrt(2 * np.pi), rel=0.2)
+    # A third is too brief to be a bell curve by itself, but the three together are the rescaled whole.
+    variances = [
+        np.nansum(z**2 * p) * (z[1] - z[0]) for z, p in (line.get_data() for line in over_time.lines)
+    ]
+    assert np.reshape(variances, (2, 3)).mean(axis=1) == pytest.approx([1, 1], rel=0.02)
+    for cluster, cells in two_classes.cells.groupby("cluster"):
+        v, density = line_of(raw, cluster).get_data()
+        assert np.nansum(v**2 * density) * (v[1] - v[0]) == pytest.approx(cells["B"].mean(), rel=0.05)
+
+
+def test_a_shared_line_is_marked(two_classes, with_record):
+    analysis = replace(two_classes.record.analysis, shared_lines=(SharedLine(103.0, 7, 0.2, (), False),))
+    (axes,) = report.plot_spectrum(with_record(two_classes, analysis=analysis)).axes
+    assert [list(line.get_xdata()) for line in axes.lines if line.get_label() == "shared line"] == [[103]]
+
+
+def test_outlines_lie_on_the_cells(filmed):
+    for axes in report.plot_frames(filmed).axes:
+        picture, (left, _, _, top) = axes.images[0].get_array()[..., 0], axes.images[0].get_extent()
+        outlines = next(part for part in axes.collections if isinstance(part, LineCollection)).get_segments()
+        assert outlines
+        for outline in outlines:
+            assert np.ptp(outline, axis=0) == pytest.approx([28, 18], abs=2)  # as drawn into the video
+            centre = outline[:-1].mean(axis=0)
+            for scale, is_bright in ((0.75, True), (1.3, False)):
+                x, y = (centre + scale * (outline - centre) - (left, top)).astype(int).T
+                assert ((picture[y, x] > 128) == is_bright).all()
+
+
+def test_another_video_in_the_place_of_the_tracked_one_is_not_drawn(filmed, with_record, tmp_path):
+    other = write_video(tmp_path / "other.tif", n_frames=20, n_cells=1)
+    results = with_record(filmed)
+    results.find_video = lambda source: other
+    with pytest.raises(InputError, match="can no longer be read"):
+        report.plot_frames(results)
+
+
+def test_orientation_shows_the_stored_running_average(filmed):
+    angles, path = report.plot_orientation(filmed).axes[:2]
+    best = filmed.orientation.sort_values("axis_error_deg")["track_id"].iloc[0]
+    stored = filmed.running_average.query(f"track_id == {best}")
+    assert path.lines[1].get_xydata() == pytest.approx(stored[["rx", "ry"]].to_numpy())
+    compared = stored.dropna(subset="error_deg")
+    axis, motion = angles.lines[0].get_ydata(), angles.lines[2].get_ydata()
+    assert axis - motion == pytest.approx(compared["error_deg"].to_numpy(), abs=1e-6)
+
+
+def test_a_figure_that_the_results_lack_says_why(filmed, two_classes):
+    with pytest.raises(InputError, match="cellclassify run"):
+        report.plot_msd(filmed)
+    with pytest.raises(InputError, match="--noise-fit"):
+        report.plot_noise_fit(two_classes)
+
+
+def test_figures_are_saved_from_a_worker_thread(filmed, tmp_path):
+    with ThreadPoolExecutor(2) as pool:
+        pdfs, svgs = pool.map(lambda format: report.save_figures(filmed, tmp_path, format), ["pdf", "svg"])
+    names = {"frames", "trajectories", "track_lengths", "axis_errors", "orientation"}
+    assert {path.stem for path in pdfs} == {path.stem for path in svgs} == names
+    assert all(path.read_bytes().startswith(b"%PDF") for path in pdfs)
+    assert "x (µm)" in ElementTree.parse(tmp_path / "trajectories.svg").getroot().itertext()  # editable text
+    with pytest.raises(InputError, match="already exists"):
+        report.save_figures(filmed, tmp_path, "svg")
+    with pytest.raises(InputError, match="Choose pdf or svg"):
+        report.save_figures(filmed, tmp_path, "png")
+
+
+def test_drawing_is_silent_and_leaves_pyplot_alone(two_classes, tmp_path):
+    folder = shutil.copytree(two_classes.folder, tmp_path / "copy")
+    record = (folder / "run.json").read_text(encoding="utf-8")
+    (folder / "run.json").write_text(record.replace('"slow"', '"藻 $x^$"'), encoding="utf-8")
+    script = (
+        "import sys; from cellclassify import Results, report\n"
+        "report.canvas.render(report.plot_overview(Results(sys.argv[1])), 'pdf', 100)\n"
+        "assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")

@@ -1,0 +1,58 @@
+"""Numbers, messages and axes, whatever the values."""
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cellclassify.report.canvas import log_scale, panels
+from cellclassify.report.notices import Message, gather_messages
+from cellclassify.report.wording import number, percent, split_code
+
+
+@given(st.floats(-1e30, 1e30, allow_subnormal=False))
+def test_a_printed_number_reads_back(value):
+    text = number(value).translate(str.maketrans("−⁻", "--", ","))
+    if text[-1] in "⁰¹²³⁴⁵⁶⁷⁸⁹":
+        mantissa, _, power = text.rpartition("10")
+        text = f"{mantissa.rstrip('×') or 1}e{power.translate(str.maketrans('⁰¹²³⁴⁵⁶⁷⁸⁹', '0123456789'))}"
+    assert float(text) == pytest.approx(value, rel=0.0051, abs=0)
+
+
+def test_rounding_hides_no_cell():
+    assert [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)] == ["0%", "<1%", "50%", ">99%", "100%"]
+
+
+@given(st.floats(1e-12, 1e12), st.floats(0, 8))
+def test_a_logarithmic_axis_can_always_be_read(low, decades):
+    (axes,) = panels()[1]
+    log_scale(axes, "x", [0, low, low * 10**decades, float("nan")])
+    (start, end), ticks = axes.get_xlim(), axes.get_xticks()
+    assert start < low <= low * 10**decades < end
+    assert 2 <= len({number(tick, 6) for tick in ticks if start <= tick <= end}) == len(ticks) <= 5
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "/data/a: b.tif: has 2.5 fps. It is slow. Use --fps.",
+            ("a: b.tif", "has 2.5 fps. It is slow.", "Use --fps."),
+        ),
+        (r"C:\data\c.tif: is dark. Add light.", ("c.tif", "is dark.", "Add light.")),
+        ("--names: was not used.", ("--names", "was not used.", "")),
+        ("A worker died", ("", "A worker died", "")),
+    ],
+)
+def test_a_message_is_split_into_file_cause_and_remedy(text, message):
+    names = {"/data/a: b.tif": "a: b.tif", "C:/data/c.tif": "c.tif"}
+    assert gather_messages([text], names) == [[Message(*message)]]
+
+
+def test_only_many_like_messages_are_folded():
+    lines = [f"a.tif: a line at {hz} Hz. Remove it." for hz in (96.7, 103, 50)]
+    assert list(map(len, gather_messages(lines[:2], {}))) == [1, 1]
+    assert list(map(len, gather_messages([*lines, "a.tif: is dark."], {}))) == [3, 1]
+
+
+def test_flags_and_commands_are_code():
+    assert split_code("Use --fit-window or `a view`, not a--b.")[1::2] == ["--fit-window", "`a view`"]
