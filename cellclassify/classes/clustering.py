@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellclassify.classes.clouds import UNLIKE, fit_clouds, judge
+from cellclassify.classes.clouds import OUTLYING, UNLIKE, fit_clouds, judge
 from cellclassify.classes.features import Bools, Ints
 from cellclassify.classes.gaps import MIN_CLASS
 from cellclassify.classes.splits import weigh_split
@@ -15,7 +15,6 @@ MAX_P = 0.01
 MAX_LATER_P = 0.005  # each further test is another chance to be wrong
 RESAMPLES = 25
 FOLDS = 4
-OUTLYING = 10.0  # standard deviations from every class
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from cellclassify.classes.features import Ints
 from cellclassify.recording import Floats
 
 MIN_CLASS = 4
-MAX_PARTS = 4  # along one direction; parts are then searched on their own, so there can be more classes
+MAX_PARTS = 6  # along one direction; parts are then searched on their own, so there can be more classes
 EXTRA_PART_COST = 4.0  # in log-likelihood
 # Added to every sum of squared logarithms. A few cells often line up by chance in a direction in which they
 # hardly differ; this makes such gaps count for little, and fades as cells are added.
@@ -18,20 +18,20 @@ def project(points: Floats) -> Floats:
     """The points (..., n, d) along several promising directions, as (..., directions, n).
 
     From each parameter and the two main axes, it alternates between the best cut along a direction and
-    Fisher's best direction for that cut.
+    Fisher's best direction for that cut. The first axis is also kept as it is, for classes that lie in a row.
     """
     across = (points - points.mean(axis=-2, keepdims=True)).mT
     scatter = across @ across.mT
     inverse = np.linalg.inv(scatter + PRIOR_SCATTER * np.eye(points.shape[-1]))
-    main_axes = np.linalg.eigh(scatter).eigenvectors[..., -2:].mT
-    along = np.concatenate([across, main_axes @ across], axis=-2)
+    main_axes = np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ across
+    along = np.concatenate([across, main_axes], axis=-2)
     for _ in range(ROUNDS):
         ordered = np.sort(along)
         _, cut = _fit_parts(ordered, 2)
         directions = (along >= np.take_along_axis(ordered, cut, -1)) @ across.mT @ inverse
         directions /= np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300
         along = directions @ across
-    return along
+    return np.concatenate([along, main_axes[..., -1:, :]], axis=-2)
 
 
 def score_parts(ordered: Floats) -> tuple[Floats, Ints]:
@@ -39,12 +39,13 @@ def score_parts(ordered: Floats) -> tuple[Floats, Ints]:
 
     Gives the log-likelihood ratio, and the index at which each part after the first starts (0 if unused).
     """
-    fit, cuts = _fit_parts(ordered, MAX_PARTS)
+    ordered = ordered - ordered.mean(axis=-1, keepdims=True)
+    fit, cuts = _fit_parts(ordered, min(MAX_PARTS, ordered.shape[-1] // MIN_CLASS))
     return fit - _single_hump(ordered), cuts
 
 
 def _fit_parts(ordered: Floats, max_parts: int) -> tuple[Floats, Ints]:
-    """Add the best cut, one at a time. Gives the best log-likelihood and the cuts that it uses."""
+    """Cut sorted values of mean 0, one best cut at a time. Gives the best log-likelihood and its cuts."""
     n = ordered.shape[-1]
     places = np.arange(n + 1)
     sums = np.concatenate([np.zeros_like(ordered[..., :1]), ordered.cumsum(axis=-1)], axis=-1)

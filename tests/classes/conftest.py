@@ -1,0 +1,45 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cellclassify.analysis import Analysis, AnalysisSummary
+
+PARAMETERS = ["a", "b", "tau", "omega", "B"]
+KINDS = {
+    "slow": [130, 1.5e5, 0.25, 110, 60],
+    "fast": [30, 1.5e4, 0.25, 110, 200],
+    "fastest": [130, 1.5e5, 0.25, 110, 5000],
+}
+
+
+@pytest.fixture(scope="session")
+def draw():
+    """`draw(slow=20, fast=8)` gives lognormal parameters, indexed by the true kind."""
+
+    def draw(seed=0, **counts):
+        rng = np.random.default_rng(seed)
+        kinds = [kind for kind, count in counts.items() for _ in range(count)]
+        spread = rng.lognormal(0, [0.3, 0.2, 0.5, 0.2, 0.4], (len(kinds), 5))
+        return pd.DataFrame(np.reshape([KINDS[kind] for kind in kinds], (-1, 5)) * spread, kinds, PARAMETERS)
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def as_analysis():
+    """An analysis with these features, a recording for each cell, and their index as the column `truth`."""
+
+    def as_analysis(table, fps=500.0, length_unit="um", smoothing=1, **columns):
+        features = table.reset_index(drop=True)
+        sources = [f"/data/cell {number}.csv" for number in features.index]
+        cells = features.assign(source=sources, track_id=0, status="ok", size=np.nan, truth=table.index)
+        method = {"smoothing": smoothing, "tau_bounds": [25 / fps, 1500 / fps]}
+        summary = AnalysisSummary(fps, length_unit, method)
+        return Analysis(cells.assign(**columns), pd.DataFrame(), features, pd.DataFrame(), summary, ())
+
+    return as_analysis
+
+
+@pytest.fixture(scope="session")
+def synchros(shared):
+    return pd.read_csv(shared / "data/reference/synchros-direct-fit.csv", index_col="cell")[PARAMETERS]

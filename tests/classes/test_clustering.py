@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import stats
+
+from cellclassify.classes.clustering import find_classes
+from cellclassify.classes.features import coordinates
+from cellclassify.classes.gaps import PRIOR_SCATTER, score_parts
+
+SHAPES = {
+    "normal": lambda rng, size: rng.normal(0, 0.5, size),
+    "skewed": lambda rng, size: rng.exponential(0.5, size),
+    "heavy": lambda rng, size: 0.3 * rng.standard_t(3, size),
+    "flat": lambda rng, size: np.log(rng.uniform(1, 5, size)),
+    "on both bounds": lambda rng, size: rng.normal(0, [0.5, 0.5, 5, 0.5, 0.5], size).clip(-1.5, 1.5),
+}
+
+
+def sizes(found):
+    return sorted(np.bincount(found.groups[~found.outliers]))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_single_population_is_one_class(shape):
+    samples = SHAPES[shape](np.random.default_rng(1), (10, 40, 5))
+    assert sum(len(sizes(find_classes(points))) == 1 for points in samples) >= 9
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_large_sample_does_not_split_because_it_is_large(shape):
+    assert len(sizes(find_classes(SHAPES[shape](np.random.default_rng(2), (3000, 5))))) == 1
+
+
+@pytest.mark.parametrize("counts", [(23, 36), (50, 8), (12, 12), (8, 8), (15, 15, 15)])
+def test_separate_populations_are_found_cell_for_cell(draw, counts):
+    values = draw(**dict(zip(["slow", "fast", "fastest"], counts, strict=False)))
+    groups = find_classes(coordinates(values, 500)).groups
+    assert len(set(groups)) == len(set(zip(groups, values.index, strict=True))) == len(counts)
+
+
+def test_classes_in_a_row_do_not_hide_each_other():
+    points = np.random.default_rng(3).normal(0, 0.25, (75, 3))
+    points[:, 0] += np.repeat([0, 2, 4, 6, 8], 15)
+    assert sizes(find_classes(points)) == [15] * 5
+
+
+def test_a_small_class_on_a_fit_bound_is_still_found(draw):
+    values = draw(slow=40, fast=8)
+    values.loc["fast", "omega"] = 250
+    assert sizes(find_classes(coordinates(values, 500))) == [8, 40]
+
+
+def test_far_cells_are_outliers_and_hide_no_class(draw):
+    points = coordinates(draw(slow=22, fast=20), 500)
+    points[:2, 4] += [14, 15]
+    found = find_classes(points)
+    assert sizes(found) == [20, 20]
+    assert list(np.flatnonzero(found.outliers)) == [0, 1]
+
+
+def test_copies_of_cells_are_no_evidence(synchros):
+    assert sizes(find_classes(np.repeat(coordinates(synchros, 500), 10, axis=0))) == [230]
+
+
+def test_a_cell_between_two_classes_has_the_lowest_confidence(draw):
+    points = coordinates(draw(slow=30, fast=30), 500)
+    confidence = find_classes(np.vstack([points, points.mean(axis=0)])).confidence
+    assert confidence[-1] == confidence.min() < 0.9
+    assert np.median(confidence) > 0.99
+
+
+def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
+    rng = np.random.default_rng(4)
+    low, high = (
+        100 * rng.normal(0, 1, 30),
+        100 * rng.normal(20, 1, 8),
+    )  # wide, so that the prior is negligible
+    assert low.var() > 1000 * PRIOR_SCATTER
+    values = np.sort(np.r_[low, high])
+    residuals = np.r_[low - low.mean(), high - high.mean()]
+    two = stats.norm.logpdf(residuals, 0, residuals.std()).sum() - 38 * stats.entropy([30, 8])
+    one = max(
+        stats.laplace_asymmetric.logpdf(values, kappa, peak, np.linspace(10, 600, 300)[:, None]).sum(1).max()
+        for peak in values[:10]
+        for kappa in np.geomspace(0.02, 1, 40)
+    )
+    score, starts = score_parts(values)
+    assert list(starts) == [30, 0, 0]
+    assert score == pytest.approx(two - one, abs=0.5)
+
+
+@settings(max_examples=15)
+@given(arrays(float, st.tuples(st.integers(8, 20), st.integers(1, 5)), elements=st.floats(-20, 20)))
+def test_any_points_give_a_valid_answer(points):
+    found = find_classes(points)
+    assert ((found.confidence >= 0) & (found.confidence <= 1)).all()
+    assert np.bincount(found.groups).min() >= 4
+    assert all(np.isfinite([split.separation, split.valley, split.p_value]).all() for split in found.splits)
