@@ -13,7 +13,7 @@ from cellclassify.recording import Floats
 
 MAX_P = 0.01
 MAX_LATER_P = 0.005  # each further test is another chance to be wrong
-RESAMPLES = 25
+RESAMPLES = 15
 FOLDS = 4
 
 

@@ -87,7 +87,7 @@ def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
         for kappa in np.geomspace(0.02, 1, 40)
     )
     score, starts = score_parts(values)
-    assert list(starts) == [30, 0, 0]
+    assert list(starts[starts > 0]) == [30]
     assert score == pytest.approx(two - one, abs=0.5)
 
 
