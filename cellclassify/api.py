@@ -88,7 +88,8 @@ def read_tracks(inputs: Inputs, settings: Settings | None = None) -> "pd.DataFra
     """The tracks in videos, tables or results folders, with the columns of tracks.csv. Nothing is stored."""
     from cellclassify.pipeline.in_memory import read_to_frame
 
-    return read_to_frame(find_inputs(_paths(inputs), None), settings or Settings())
+    settings = settings or Settings()
+    return read_to_frame(find_inputs(_paths(inputs), None, settings), settings)
 
 
 def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.DataFrame":
@@ -101,8 +102,9 @@ def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.Da
 def _run(
     command: Command, inputs: Inputs, out: PathLike, settings: Settings | None, progress: Progress
 ) -> Results:
-    found = find_inputs(_paths(inputs), Path(out), videos_only=command == "track")
-    return run_job(command, found, Path(out), settings or Settings(), progress)
+    settings = settings or Settings()
+    found = find_inputs(_paths(inputs), Path(out), settings, videos_only=command == "track")
+    return run_job(command, found, Path(out), settings, progress)
 
 
 def _paths(inputs: Inputs) -> list[Path]:

@@ -11,7 +11,9 @@ from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
 from cellclassify.results.record import Failure, RunRecord
 from cellclassify.results.versioned import read_json
+from cellclassify.settings.tables import TableSettings
 from cellclassify.video import is_video
+from cellclassify.video.picture import PICTURE_SUFFIXES
 
 Kind: TypeAlias = Literal["video", "table", "results"]
 
@@ -40,18 +42,21 @@ def printable(text: str) -> str:
     return text.encode("utf-8", "backslashreplace").decode()
 
 
-def find_inputs(paths: Sequence[Path], out: Path | None, *, videos_only: bool = False) -> Found:
+def find_inputs(
+    paths: Sequence[Path], out: Path | None, settings: TableSettings, *, videos_only: bool = False
+) -> Found:
     """Search folders recursively, in natural order. A file that is named outright is never passed over."""
-    search = _Search(out, videos_only)
+    search = _Search(out, settings, videos_only)
     for path in paths:
         search.add_named(Path(os.path.abspath(path)))  # noqa: PTH100 (resolve() would rename symbolic links)
     return search.found
 
 
 class _Search:
-    def __init__(self, out: Path | None, videos_only: bool) -> None:
+    def __init__(self, out: Path | None, settings: TableSettings, videos_only: bool) -> None:
         self.found = Found()
         self._out = out.resolve() if out else None
+        self._settings = settings
         self._videos_only = videos_only
         self._seen: set[Path] = set()
         self._repeats = 0
@@ -77,14 +82,21 @@ class _Search:
     def _search(self, folder: Path) -> None:
         if is_video(folder):
             self._add(folder, "video")
+            beside = (path for path in self._children(folder) if path.suffix.lower() not in PICTURE_SUFFIXES)
+            self._pass_over(*beside)
         elif self._is_new(folder):
             for path in self._children(folder):
-                if kind := self._kind(path):
-                    self._add(path, kind)
-                elif path.is_dir() and not _is_hidden(path) and not self._holds_only_results(path):
+                if path.is_dir() and not _is_hidden(path) and not self._holds_only_results(path):
                     self._search(path)
-                elif path.resolve() != self._out:
-                    self.found.passed_over.append(printable(path.as_posix()))
+                elif kind := self._kind(path):
+                    self._add(path, kind)
+                else:
+                    self._pass_over(path)
+
+    def _pass_over(self, *paths: Path) -> None:
+        self.found.passed_over += [
+            printable(path.as_posix()) for path in paths if path.resolve() != self._out
+        ]
 
     def _holds_only_results(self, folder: Path) -> bool:
         """`run data -o data` leaves results among the videos, and `data` must still mean the videos."""
@@ -120,7 +132,7 @@ class _Search:
             return None
         from cellclassify.tables import is_track_table
 
-        return "table" if is_track_table(path) else None
+        return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, path: Path, kind: Kind) -> None:
         if self._is_new(path):
@@ -148,4 +160,4 @@ def _is_hidden(path: Path) -> bool:
 
 def _is_picture_or_video(path: Path) -> bool:
     """A lone picture goes to the video reader too, which can say what is wrong with it."""
-    return is_video(path) or path.suffix.lower() in (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp")
+    return is_video(path) or path.suffix.lower() in PICTURE_SUFFIXES

@@ -145,7 +145,7 @@ def _failure(item: Input, error: BaseException) -> Failure:
 
 
 def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
-    """Join the outcomes so that no source appears twice, as it could with a tracks.csv among the inputs."""
+    """Join the outcomes. With a tracks.csv among the inputs, one source could appear twice."""
     gathered = Gathered()
     by_source: dict[str, Stored] = {}
     for item, outcome in outcomes.items():

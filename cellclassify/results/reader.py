@@ -102,7 +102,7 @@ class Results:
         return None
 
     def _read(self, name: str) -> "pd.DataFrame":
-        with self._open(name, float_precision="round_trip") as reader:
+        with self._open(name) as reader:
             return _tidy(reader.read())
 
     @contextmanager
@@ -154,7 +154,7 @@ def read_recordings(results: Results) -> Iterator[tuple[InputRecord, Recording]]
     import pandas as pd
 
     unread = {entry.source: entry for entry in results.record.inputs}
-    with results._open(layout.TRACKS, chunksize=_ROWS_AT_ONCE, float_precision="round_trip") as reader:
+    with results._open(layout.TRACKS, chunksize=_ROWS_AT_ONCE) as reader:
         parts = (part for chunk in reader for part in _tidy(chunk).groupby("source", sort=False))
         for source, group in groupby(parts, key=lambda part: part[0]):
             if source not in unread:
