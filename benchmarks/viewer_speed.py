@@ -27,7 +27,7 @@ from cellclassify.video import Video
 from napari_plugin.launch import dock_panel
 
 SHAPE, FPS, PIXEL_SIZE = (4000, 1024, 1280), 500, 0.35
-STEPPED = range(3000, 3020)  # late, so that the trails have their full length
+STEPPED = range(3000, 3015)  # late, so that the trails have their full length
 ROUNDS = 3
 
 
@@ -111,15 +111,20 @@ def main(folder: Path) -> None:
     bare.window._qt_viewer.canvas.native.setFixedSize(viewer.window._qt_viewer.canvas.native.size())
     QApplication.processEvents()
     bare.reset_view()
-    rounds = [
-        [clocked(lambda one=one: step_through(one)) for one in (bare, viewer)] for _ in range(ROUNDS + 1)
-    ]
-    bare_rate, rate = len(STEPPED) / np.median(rounds[1:], axis=0)
-    for clock, name in enumerate(("wall", "CPU")):
-        print(
-            f"Stepping, by {name} time: bare image {bare_rate[clock]:.1f} fps, "
-            f"all overlays {rate[clock]:.1f} fps, which is {rate[clock] / bare_rate[clock]:.0%}"
-        )
+    QApplication.processEvents()
+
+    def timed(one: Any, overlays: bool = True) -> np.ndarray:
+        for layer in list(one.layers)[1:]:
+            layer.visible = overlays and layer.name != "outlines"
+        QApplication.processEvents()
+        return clocked(lambda: step_through(one))
+
+    rounds = [[timed(viewer), timed(viewer, overlays=False), timed(bare)] for _ in range(ROUNDS + 1)]
+    rates = len(STEPPED) / np.median(rounds[1:], axis=0)  # the first round compiles the shaders
+    print("Stepping, in frames a second by wall (and CPU) time, and the rate with all overlays as a share:")
+    for name, rate in zip(("all overlays", "image, clock and scale bar", "napari alone"), rates, strict=True):
+        share = rates[0] / rate
+        print(f"  {name:28}{rate[0]:6.1f} ({rate[1]:.1f})  {share[0]:5.0%} ({share[1]:.0%})")
     bare.close()
     viewer.close()
 

@@ -25,6 +25,7 @@ class Canvas:
         self._outlines: LiveLines | None = None
         self._hidden: list[Any] = []
         self._selected: int | None = None
+        Image(np.zeros((2, 2)))  # napari's first layer takes it a second: better now than on the first drop
         viewer.dims.events.point.connect(self._draw)
         viewer.scene.camera.events.zoom.connect(self._follow_zoom)
 
@@ -177,9 +178,9 @@ class Canvas:
             self._results.draw(frame, self._selected, self.hidden_marks)
 
     def _follow_zoom(self) -> None:
-        for lines in (self._outlines, self._results.lines if self._results else None):
-            if lines:
-                lines.follow_zoom(self.viewer.scene.camera.zoom)
+        for drawing in (self._outlines, self._results):
+            if drawing:
+                drawing.follow_zoom(self.viewer.scene.camera.zoom)
 
 
 def _are_alike(old: Workspace, new: Workspace) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify import InputError
@@ -19,7 +20,7 @@ Lines: TypeAlias = tuple[Points, str | list[str]]  # a line in each row; one col
 OURS = "cellclassify"  # a key in the metadata of each layer that this plugin adds
 COLOUR = "class"  # the feature that tracks are coloured by
 MOST_BYTES = 2 * 10**9
-MOST_VERTICES = 100_000  # all are sent to the screen for every frame, so longer tracks are thinned
+FEW_VERTICES = 5000  # all are sent to the screen for every frame, so more are thinned
 _LARGEST_ID = 10**7  # napari makes a table with a row for each number up to the largest id
 
 
@@ -78,10 +79,7 @@ def image_layer(workspace: Workspace) -> LayerData:
 def tracks_layer(workspace: Workspace, overlay: Overlay) -> LayerData:
     from napari.utils import Colormap
 
-    paths = overlay.paths
-    tracks = paths.groupby("track_id")
-    stride = -(-len(paths) // MOST_VERTICES)
-    paths = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
+    paths = _thinned(overlay)
     ids = paths["track_id"]
     numbers = ids if ids.between(0, _LARGEST_ID).all() else ids.rank(method="dense")
     palette, shades = np.unique(ids.map(overlay.colours).to_numpy(str), return_inverse=True)
@@ -96,6 +94,16 @@ def tracks_layer(workspace: Workspace, overlay: Overlay) -> LayerData:
     }
     data = np.column_stack([numbers, paths[["video_frame", "y", "x"]]])
     return data, options | placement(workspace, 3), "tracks"
+
+
+def _thinned(overlay: Overlay) -> pd.DataFrame:
+    """Fewer rows, but never so few that a cell gets more than a quarter of its length ahead of its trail."""
+    paths = overlay.paths
+    tracks = paths.groupby("track_id")
+    brisk_step = np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(0.9)
+    safe = overlay.cell_size / 4 / brisk_step if brisk_step else np.inf
+    stride = max(1, int(min(len(paths) / FEW_VERTICES, safe)))
+    return paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
 
 
 def as_coordinates(points: Points) -> NDArray[np.float64]:

@@ -15,6 +15,7 @@ from cellclassify.overlay import Points
 from napari_plugin.layer_data import Lines, as_coordinates, as_vectors
 
 LINE_WIDTH = 1.8  # on the screen, at any zoom
+LABEL_SLACK = 2  # screen pixels by which a label may lag behind its cell
 
 
 class LiveLines:
@@ -44,24 +45,37 @@ class LiveLabels:
         self.layer = PointsLayer(
             name=name,
             ndim=2,
-            text={"string": {"constant": ""}, "size": 9, "blending": "translucent_no_depth"},
+            text={"string": {"constant": ""}, "blending": "translucent_no_depth"},
             face_color="transparent",
             border_color="transparent",
             blending="translucent_no_depth",
             **placement,
         )
         self._written: tuple[list[str], list[str]] = ([], [])
+        self._places: Points = np.empty(0, complex)
+        self._screen_pixel = 0.0
 
     def draw(self, places: Points, labels: list[str], colours: list[str]) -> None:
         layer, count = self.layer, len(places)
+        is_same = (labels, colours) == self._written
+        if is_same and np.abs(places - self._places).max(initial=0) < LABEL_SLACK * self._screen_pixel:
+            return  # laying out text is the slowest part of a frame, and at 500 fps cells barely move
         if count > len(layer.data):
             layer.data = np.resize(as_coordinates(places), (count * 5 // 4, 2))
             layer.editable = False
         layer.data[:count] = as_coordinates(places)
-        if (labels, colours) != self._written:
-            self._written, spare = (labels, colours), len(layer.data) - count
-            layer.text.update(
-                {"string": {"array": labels + [""] * spare}, "color": {"array": colours + ["white"] * spare}},
-                recurse=False,
-            )
+        if not is_same:
+            spare = len(layer.data) - count
+            texts = {
+                "string": {"array": labels + [""] * spare},
+                "color": {"array": colours + ["white"] * spare},
+            }
+            layer.text.update(texts, recurse=False)
+        self._written, self._places = (labels, colours), places
         layer.refresh(thumbnail=False, extent=False, highlight=False)
+
+    def follow_zoom(self, zoom: float, cell_size: float) -> None:
+        """Smaller cells get smaller text, which stays clear of them."""
+        self._screen_pixel = 1 / (zoom * self.layer.scale[-1])
+        size = int(np.clip(cell_size / self._screen_pixel / 4, 7, 11))
+        self.layer.text.update({"size": size, "translation": (-size * self._screen_pixel, 0)}, recurse=False)

@@ -20,12 +20,12 @@ class OverlayLayers:
         self.overlay, self._ink = overlay, ink
         data, options, _ = tracks_layer(workspace, overlay)
         self._tracks = Tracks(data, **options)
-        self.lines = LiveLines("marks", placement(workspace, 2))
+        self._lines = LiveLines("marks", placement(workspace, 2))
         self._labels = LiveLabels("labels", placement(workspace, 2))
 
     @property
     def layers(self) -> list[Any]:
-        return [self._tracks, self.lines.layer, self._labels.layer]
+        return [self._tracks, self._lines.layer, self._labels.layer]
 
     def replace(self, workspace: Workspace, overlay: Overlay) -> None:
         """Show edited tracks in the same layers, which keep whatever the user has set on them."""
@@ -37,6 +37,10 @@ class OverlayLayers:
         self._tracks.colormaps_dict = options["colormaps_dict"]
         self._tracks.color_by = COLOUR
 
+    def follow_zoom(self, zoom: float) -> None:
+        self._lines.follow_zoom(zoom)
+        self._labels.follow_zoom(zoom, self.overlay.cell_size)
+
     def draw(self, frame: int, selected: int | None, hidden: Collection[str]) -> None:
         marks = self.overlay.marks(frame)
         kinds = {
@@ -45,5 +49,5 @@ class OverlayLayers:
             "orientation": (marks.headings, marks.colours),
             "selection": (marks.rings[marks.track_ids == selected], SELECTED_COLOUR),
         }
-        self.lines.draw([group for kind, group in kinds.items() if kind not in hidden])
+        self._lines.draw([group for kind, group in kinds.items() if kind not in hidden])
         self._labels.draw(marks.label_places, marks.labels, marks.colours)

@@ -216,12 +216,13 @@ class Session(QObject):
 
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
         self.selected, self._opened_with = None, self._reading_settings()
-        self._adopt(workspace, message)
-        self.arrived.emit()
+        self._adopt(workspace, message, is_new=True)
 
-    def _adopt(self, workspace: Workspace, message: str = "") -> None:
+    def _adopt(self, workspace: Workspace, message: str = "", is_new: bool = False) -> None:
         self.workspace, cell = workspace, self.selected
         self.canvas.show(workspace)
+        if is_new:
+            self.arrived.emit()
         self.changed.emit()
         is_there = (
             cell and cell.source == workspace.source and self.review and self.review.row_of(cell) is not None

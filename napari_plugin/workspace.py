@@ -41,7 +41,7 @@ class Workspace:
                 "of videos or of results."
             )
         if not (is_results_folder(path) and (path / layout.RECORD).is_file()):
-            found = find_inputs([path], None, videos_only=True)
+            found = find_inputs([path], None, Settings(), videos_only=True)
             if found.inputs:
                 return cls(path, {item.source: item.path for item in found.inputs})
             if not is_results_folder(path):

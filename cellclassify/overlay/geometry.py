@@ -34,7 +34,8 @@ class Marks:
 
     @property
     def label_places(self) -> Points:
-        return self.centres - 1.7j * self.radii
+        """The middle of each label's lower edge."""
+        return self.centres - 1.3j * self.radii
 
     @property
     def rings(self) -> Points:

@@ -97,7 +97,7 @@ class _Painter:
             marks.labels, marks.colours, self._place(marks.label_places), strict=True
         ):
             sprite = render_text(label, self._text, colour)
-            paste(picture, sprite, place.real - sprite.width / 2, place.imag - sprite.height / 3)
+            paste(picture, sprite, place.real - sprite.width / 2, place.imag - sprite.height / 2)
         return picture
 
     def _footage(self, frame: Frame) -> NDArray[np.uint8]:

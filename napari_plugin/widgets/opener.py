@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QWidget
 from cellclassify.naming import short_names
 from cellclassify.video import VIDEO_SUFFIXES
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, row
+from napari_plugin.widgets.common import HIGHLIGHT, button, column, row
 from napari_plugin.workspace import SAMPLE
 
 _VIDEOS = f"Videos ({' '.join(f'*{suffix}' for suffix in VIDEO_SUFFIXES)});;All files (*)"
@@ -28,8 +28,8 @@ class Opener(QWidget):
             ),
             button(session, "Open sample", "Simulated cells to try things on.", lambda: session.open(SAMPLE)),
         )
-        self.setLayout(column(buttons, row(self.sources, self._locate)))
-        self._locate.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+        self.setLayout(column(buttons, self.sources, self._locate))
+        self._locate.setStyleSheet(HIGHLIGHT)
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self.setDisabled)
         self._refresh()

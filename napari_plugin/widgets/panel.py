@@ -40,8 +40,8 @@ class Panel(QWidget):
         self.tabs.currentChanged.connect(self._turn_page)
         session.changed.connect(self._refresh)
         session.arrived.connect(self._choose_page)
-        self._refresh()
         self._choose_page()
+        self._refresh()
 
     def sizeHint(self) -> QSize:
         return QSize(450, 600)
@@ -67,10 +67,10 @@ class Panel(QWidget):
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
         self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ Warnings ({len(notes)})")
         self.tabs.setTabVisible(self.tabs.indexOf(self.warnings), bool(notes))
-        self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), review is not None)
         self._turn_page()
 
     def _choose_page(self) -> None:
+        self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), self.session.review is not None)
         self.tabs.setCurrentWidget(self.cells if self.session.review else self.track)
 
     def _turn_page(self) -> None:

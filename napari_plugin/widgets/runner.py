@@ -52,7 +52,7 @@ class Runner(QWidget):
         assert workspace is not None
         if not text:
             raise InputError("The results have nowhere to go. Choose a folder for them.")
-        out = workspace.path.parent / Path(text).expanduser()
+        out = Path(self._suggested).parent / Path(text).expanduser()
         lost = _left_out(out, workspace.inputs(self._everything))
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
         if not lost or confirm(self, question):

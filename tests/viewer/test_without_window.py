@@ -5,6 +5,7 @@ import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.video import VIDEO_SUFFIXES
 from napari_plugin.joining import find_partners
 from napari_plugin.launch import launch
-from napari_plugin.layer_data import Frames
+from napari_plugin.layer_data import Frames, _thinned
 from napari_plugin.outlines import region_between
 from napari_plugin.review import Review
 from napari_plugin.workspace import Workspace
@@ -84,6 +85,14 @@ def test_a_large_video_is_never_loaded_whole(filmed, monkeypatch):
     monkeypatch.setattr("napari_plugin.layer_data.MOST_BYTES", 10**6)
     with cellclassify.open_video(filmed.video) as video, pytest.raises(InputError, match="Stay in 2D"):
         np.asarray(Frames(video))
+
+
+@pytest.mark.parametrize(("speed", "stride"), [(0.01, 8), (1.2, 2), (9, 1)])
+def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
+    frame = np.arange(40_004)
+    paths = pd.DataFrame({"track_id": 1, "frame": frame, "x": speed * frame, "y": 0.0})
+    kept = _thinned(SimpleNamespace(paths=paths, cell_size=10))["frame"]
+    assert list(kept) == sorted({*frame[::stride], frame[-1]})
 
 
 def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
