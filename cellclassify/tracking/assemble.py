@@ -7,7 +7,7 @@ import numpy as np
 
 from cellclassify.tracking.clip import Array
 from cellclassify.tracking.contact import find_merged
-from cellclassify.tracking.detect import Detector
+from cellclassify.tracking.detect import DEBRIS, Detector
 from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.link import bridge_gaps, link_frames
 from cellclassify.tracking.orient import continuous_axis
@@ -17,7 +17,6 @@ from cellclassify.tracking.stillness import STILL_PX
 GAP_SECONDS = 0.02  # gaps this long are bridged, within these numbers of frames:
 GAP_FRAMES = (5, 50)
 SHORTEST_TRACK = 3  # frames
-DEBRIS = 0.6  # of a typical cell's size: a track that is mostly smaller is no cell's
 SURELY_STILL = 50  # frames: in fewer, a cell may seem to rest
 
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.tracking.background import estimate_background
-from cellclassify.tracking.filters import quantile, spread, weighted_median
+from cellclassify.tracking.background import Background
 from cellclassify.tracking.clip import Array, Clip, Grid, select_clip
-from cellclassify.tracking.detect import PINCHED, Detector
+from cellclassify.tracking.detect import DEBRIS, PINCHED, Detector
+from cellclassify.tracking.filters import GOLDEN, quantile, spread, weighted_median
 from cellclassify.tracking.outline import fit_ellipses, trace_outlines
 from cellclassify.tracking.scale import guess_sizes
 from cellclassify.video import Video
 
 SAMPLES = 9
+ATTEMPTS = 4  # a lone, fast cell may slip between the first samples
 SMALLEST_CELL = 2.5  # px
 CLEAR = 6  # standard deviations of the noise by which a cell must stand out
 
@@ -27,6 +28,7 @@ class Choice:
 
     clip: Clip
     detector: Detector | None
+    faint: float = 0  # the share of cell-sized objects that only half the threshold would find
 
     @property
     def cell_size_px(self) -> float | None:
@@ -39,7 +41,7 @@ class Choice:
         return "bright" if self.detector.contrast > 0 else "dark"
 
     def with_threshold(self, threshold: float) -> "Choice":
-        """What `choose_settings` would give for another threshold, at no cost."""
+        """The same choice with another threshold, at no cost: for a slider."""
         return replace(self, detector=self.detector and replace(self.detector, threshold=threshold))
 
     def describe(self) -> dict[str, Any]:
@@ -59,11 +61,14 @@ def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
     """Fill in whatever `settings` leaves open."""
     clip = select_clip(video, settings)
     size = _given_size(video, clip, settings)
-    for phase in (0.5, 0.0, 0.25, 0.75):  # a lone, fast cell may slip between the first samples
-        picks = sorted({int((sample + phase) * len(clip.frames) / SAMPLES) for sample in range(SAMPLES)})
+    for attempt in range(ATTEMPTS):
+        # Uneven steps, so as not to keep meeting one phase of a beat or of the lamp's flicker.
+        offsets = GOLDEN * (np.arange(SAMPLES) + 1 + attempt * SAMPLES) % 1
+        picks = sorted({int(p) for p in (np.arange(SAMPLES) + offsets) * len(clip.frames) / SAMPLES})
         frames = _without_blanks([clip.crop(video[clip.frames[pick]]) for pick in picks])
         if detector := _fit_detector(frames, size, settings):
-            return Choice(clip, _quickened(detector, frames)).with_threshold(settings.threshold)
+            detector = replace(_quickened(detector, frames), threshold=settings.threshold)
+            return Choice(clip, detector, _faint_share(detector, frames))
     return Choice(clip, None)
 
 
@@ -109,17 +114,21 @@ def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -
     """Measure the objects that are roughly `size` pixels wide."""
     grid = Grid.for_size(size)
     width = size / grid.step
-    background = estimate_background(_stack(frames, grid), width, grid.step, settings.keep_still)
+    background = Background.estimate(grid.sample(frames), width, grid.step, settings.keep_still)
     detector = Detector(grid, background, width / 8, contrast=1, threshold=0.5, size=size)
     images = detector.enhance(frames)
-    bright = settings.polarity == "bright" if settings.polarity else np.sum(images * images * images) > 0
+    bright = (
+        settings.polarity == "bright"
+        if settings.polarity
+        else np.einsum("fyx,fyx,fyx->", images, images, images, dtype=float) > 0
+    )
     images *= 1 if bright else -1
 
     # Rounding to grey levels is noise too, and the only noise of a drawn or heavily compressed video.
     rounding = 0.3 if frames[0].dtype.kind == "u" else 1e-4 * float(np.ptp(frames[0]))
-    noise = max(spread(np.diff(images, axis=0)) / np.sqrt(2), rounding)
-    tops = np.array([cv2.dilate(image, np.ones((int(width) | 1,) * 2, np.uint8)) for image in images])
-    peaks = images[(images == tops) & (images > CLEAR * noise)]
+    noise = max(spread(images[-1] - images[0]) / np.sqrt(2), rounding)
+    window = np.ones((int(width) | 1,) * 2, np.uint8)
+    peaks = np.concatenate([i[(i == cv2.dilate(i, window)) & (i > CLEAR * noise)] for i in images])
     if not len(peaks):
         return None
     contrast = weighted_median(peaks, peaks**2)
@@ -136,12 +145,20 @@ def _quickened(detector: Detector, frames: list[Array]) -> Detector:
     if detector.grid.step <= 1:
         return detector
     grid = replace(detector.grid, averaged=False)
-    quick = replace(detector, grid=grid, background=detector.background.resampled(_stack(frames, grid)))
+    quick = replace(
+        detector, grid=grid, background=detector.background.with_still_things(grid.sample(frames))
+    )
     careful, hasty = detector.enhance(frames), quick.enhance(frames)
     error = np.abs(hasty - careful)
     alike = spread(error) < 0.03 and quantile(error[np.maximum(careful, hasty) > 0.25], 0.95) < 0.1
     return quick if alike else detector
 
 
-def _stack(frames: list[Array], grid: Grid) -> Array:
-    return np.array([grid.sample(frame) for frame in frames], np.float32)
+def _faint_share(detector: Detector, frames: list[Array]) -> float:
+    images = detector.enhance(frames)
+    sizes = (
+        fit_ellipses(trace_outlines(images, level)).size * detector.grid.step / detector.size
+        for level in (detector.threshold, detector.threshold / 2)
+    )
+    found, all_told = (np.sum(size > least) for size, least in zip(sizes, (DEBRIS, 0.9), strict=True))
+    return max(0, 1 - found / all_told) if all_told else 0

@@ -1,6 +1,6 @@
 """The part of a video that is tracked, and the coarser grid on which cells are looked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -69,17 +69,19 @@ def select_clip(video: Video, settings: TrackingSettings) -> Clip:
 class Grid:
     """A resampling that makes a cell about ten points wide, whatever its size in pixels."""
 
-    step: float  # pixels from one point to the next
+    step: int  # pixels from one point to the next
     averaged: bool = True  # reading one pixel for each point is many times faster, but noisier
 
     @classmethod
     def for_size(cls, size: float) -> "Grid":
-        return cls(max(1, int(size / 10)) if size >= 6 else 0.5)
+        return cls(max(1, round(size / 10)))
 
-    def sample(self, frame: Array) -> Array:
-        if self.step < 1:
-            return cv2.resize(frame.astype(np.float32), None, fx=1 / self.step, fy=1 / self.step)
-        step = int(self.step)
+    def sample(self, frames: Iterable[Array]) -> Array:
+        """A stack of floats."""
+        return np.array([self._sample(frame) for frame in frames], np.float32)
+
+    def _sample(self, frame: Array) -> Array:
+        step = self.step
         height, width = frame.shape[0] // step, frame.shape[1] // step
         whole = frame[: height * step, : width * step]
         if self.averaged and step > 1:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellclassify.tracking.background import Background
-from cellclassify.tracking.filters import blur
 from cellclassify.tracking.clip import Array, Grid
+from cellclassify.tracking.filters import blur
 from cellclassify.tracking.outline import Blobs, Outlines, fit_ellipses, trace_outlines
 
 SMALLEST, LARGEST = 0.5, 2.5  # a cell's size, as a share of the typical
+DEBRIS = 0.6  # what is mostly smaller than this share is no cell
 PINCHED = 0.85  # a narrower waist than this suggests two cells
 
 
@@ -25,7 +26,7 @@ class Detector:
 
     def enhance(self, frames: Iterable[Array]) -> Array:
         """Smooth images on the grid, in which the background is 0 and a typical cell's peak is 1."""
-        stack = self.background.subtract(np.array([self.grid.sample(f) for f in frames], np.float32))
+        stack = self.background.subtract(self.grid.sample(frames))
         for image in stack:
             np.divide(blur(image, self.smoothing), self.contrast, out=image)
         return stack
@@ -46,4 +47,4 @@ class Detector:
         return (size > LARGEST) | ((size > 1.25) & (blobs.waist < PINCHED)) | (blobs.waist < 0.3)
 
     def is_cell(self, blobs: Blobs) -> Array:
-        return (blobs.size >= SMALLEST * self.size) & ~blobs.cut & ~self.is_clump(blobs)
+        return (blobs.size >= DEBRIS * self.size) & ~blobs.cut & ~self.is_clump(blobs)

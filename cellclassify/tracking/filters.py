@@ -7,6 +7,8 @@ import numpy as np
 
 from cellclassify.tracking.clip import Array
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole part, never fall into step with a rhythm
+
 
 def blur(image: Array, sigma: float) -> Array:
     side = 2 * int(2.5 * sigma + 0.5) + 1
@@ -33,10 +35,13 @@ def weighted_median(values: Array, weights: Array) -> float:
 
 def median_frame(stack: Iterable[Array]) -> Array:
     """The median over time. A sorting network of whole frames is many times as fast as `np.median`."""
-    frames = list(stack)
+    frames = [frame.copy() for frame in stack]
+    spare = np.empty_like(frames[0])
     for sweep in range(len(frames)):
         for i in range(sweep % 2, len(frames) - 1, 2):
-            frames[i : i + 2] = np.minimum(*frames[i : i + 2]), np.maximum(*frames[i : i + 2])
+            np.minimum(frames[i], frames[i + 1], out=spare)
+            np.maximum(frames[i], frames[i + 1], out=frames[i + 1])
+            frames[i], spare = spare, frames[i]
     return (frames[len(frames) // 2] + frames[(len(frames) - 1) // 2]) / 2
 
 

@@ -91,19 +91,24 @@ def _least(group: Array, values: Array) -> Array:
 
 
 def _assign(i: Array, j: Array, cost: Array) -> tuple[Array, Array]:
-    """The links of least total cost, less those that could be swapped at little more."""
-    from scipy.optimize import linear_sum_assignment
+    """The links of least total cost, where none costs 1, less those that could be swapped at little more."""
+    from scipy.sparse import csr_array, eye_array, hstack
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-    (ends, row), (starts, column) = np.unique(i, return_inverse=True), np.unique(j, return_inverse=True)
-    costs = np.ones((len(ends), len(starts)))  # 1 is the cost of no link
-    costs[row, column] = np.minimum(cost, 1)
-    row, column = linear_sum_assignment(costs)
-    chosen = costs[np.ix_(row, column)]
-    own = chosen.diagonal()
-    doubtful = (chosen + chosen.T < 1.5 * (own + own[:, None])) & (chosen < 1) & (chosen.T < 1)
-    np.fill_diagonal(doubtful, False)
-    keep = (own < 1) & ~doubtful.any(axis=1)
-    return ends[row[keep]], starts[column[keep]]
+    row, column = (np.unique(side, return_inverse=True)[1].astype(np.int32) for side in (i, j))
+    costs = csr_array((cost + 1e-9, (row, column)))  # a zero would mean no candidate
+    match = min_weight_full_bipartite_matching(hstack([costs, eye_array(costs.shape[0])], format="csr"))[1]
+    chosen = match[row] == column
+
+    # Each rival link would take its end from one chosen link and its start from another.
+    by_row, by_column = np.full(len(i), NONE), np.full(len(i), NONE)
+    by_row[row[chosen]] = by_column[column[chosen]] = np.flatnonzero(chosen)
+    one, other = by_row[row], by_column[column]
+    swapped = costs[row[other], column[one]]
+    doubtful = ~chosen & (one != NONE) & (other != NONE) & (swapped > 0)
+    doubtful &= cost + swapped < 1.5 * (cost[one] + cost[other])
+    chosen[one[doubtful]] = False
+    return i[chosen], j[chosen]
 
 
 def _link_leaps(links: Links, i: Array, j: Array, size: float) -> None:
@@ -125,15 +130,22 @@ def _link_leaps(links: Links, i: Array, j: Array, size: float) -> None:
 
 def bridge_gaps(links: Links, among: Array, longest: int, size: float) -> None:
     """Join tracks across up to `longest` missing frames, where no other cell was lost or found nearby."""
-    found = [links.loose_pairs(among, missing + 1, LEAP * size) for missing in range(1, longest + 1)]
-    i, j = np.concatenate(found, axis=1)
-    step, elapsed = links.blobs.centre[j] - links.blobs.centre[i], links.time[j] - links.time[i]
-    velocity = (links.velocity(i, links.previous) + links.velocity(j, links.next)) / 2
-    miss = np.minimum(np.abs(step), np.abs(step - velocity * elapsed)) / size
-    # Across a shorter gap at either side lies the same cell, seen briefly in between: that is no rival.
-    near = miss < 1.5
-    i, j, miss, elapsed = i[near], j[near], miss[near], elapsed[near]
+    among = among & ((links.next != NONE) | (links.previous != NONE))
+    found = [_across_gap(links, among, missing + 1, size) for missing in range(1, longest + 1)]
+    i, j, miss = map(np.concatenate, zip(*found, strict=True))
+    # A start further on is no rival if it has a later end of its own: the cell was seen in between.
+    elapsed = links.time[j] - links.time[i]
     soonest = (elapsed <= _least(i, elapsed)) | (elapsed <= _least(j, elapsed))
     i, j, miss = i[soonest], j[soonest], miss[soonest]
     sure = unrivalled(i, j) & (miss < 0.75)
     links.join(i[sure], j[sure])
+
+
+def _across_gap(links: Links, among: Array, gap: int, size: float) -> tuple[Array, Array, Array]:
+    """Ends and starts that may be one cell, and how many cell sizes it strayed in between."""
+    i, j = links.loose_pairs(among, gap, LEAP * size)
+    step = links.blobs.centre[j] - links.blobs.centre[i]
+    velocity = (links.velocity(i, links.previous) + links.velocity(j, links.next)) / 2
+    miss = np.minimum(np.abs(step), np.abs(step - velocity * gap)) / size
+    near = miss < 1.5
+    return i[near], j[near], miss[near]

@@ -15,13 +15,14 @@ from cellclassify.tracking.assemble import Tracks
 from cellclassify.tracking.clip import Array, Clip, usable_type
 from cellclassify.tracking.detect import Detector
 from cellclassify.tracking.filters import quantile
+from cellclassify.tracking.orient import continuous_axis
 from cellclassify.tracking.outline import Blobs
 from cellclassify.tracking.register import register
 from cellclassify.tracking.threads import Threads
 from cellclassify.video import Video
 
 SHORTEST, LONGEST = 10, 200  # frames in a piece
-PIXELS_HELD = 30e6  # by one worker, in windows around cells
+BYTES_HELD = 64e6  # by one worker, in windows around cells
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class _Piece:
 def refine_tracks(video: Video, clip: Clip, detector: Detector, tracks: Tracks, threads: Threads) -> Tracks:
     blobs = tracks.blobs
     crowding = np.bincount(blobs.frame, _with_margin(blobs.major) ** 2).max(initial=1)
-    length = int(np.clip(PIXELS_HELD / crowding, 3 * SHORTEST, LONGEST))
+    length = int(np.clip(BYTES_HELD / usable_type(video.dtype).itemsize / crowding, 3 * SHORTEST, LONGEST))
     long_enough = [rows for rows in tracks.rows() if rows.stop - rows.start >= SHORTEST]
     pieces = [_cut_track(blobs, rows, length) for rows in long_enough]
     by_span = defaultdict(list)
@@ -44,12 +45,17 @@ def refine_tracks(video: Video, clip: Clip, detector: Detector, tracks: Tracks, 
         by_span[blobs.frame[(piece.first + piece.last) // 2] // length].append(piece)
     work = partial(_register_pieces, video, clip, detector, blobs)
     found = threads.map("Refining positions", work, [by_span[span] for span in sorted(by_span)])
-    poses = {piece: pose for part in found for piece, pose in part.items()}
+    registered = {piece: result for part in found for piece, result in part.items()}
 
-    centre, angle = blobs.centre.copy(), blobs.angle.copy()
+    refined = blobs.take(np.arange(len(blobs)))  # a copy
     for rows, own in zip(long_enough, pieces, strict=True):
-        centre[rows], angle[rows] = map(_stitch, zip(*(poses[piece] for piece in own), strict=True))
-    return replace(tracks, blobs=replace(blobs, centre=centre, angle=angle))
+        joined = Blobs.join([registered.pop(piece) for piece in own])
+        joined = replace(joined, angle=continuous_axis(joined.angle))  # a piece may take either end as 0
+        seams = np.cumsum([piece.last + 1 - piece.first for piece in own])[:-1]
+        for name in ("centre", "angle", "major", "minor"):
+            getattr(refined, name)[rows] = _stitch(np.split(getattr(joined, name), seams))
+    longer, shorter = np.maximum(refined.major, refined.minor), np.minimum(refined.major, refined.minor)
+    return replace(tracks, blobs=replace(refined, major=longer, minor=shorter))
 
 
 def _with_margin(length: Array) -> Array:
@@ -70,8 +76,8 @@ def _cut_track(blobs: Blobs, rows: slice, length: int) -> list[_Piece]:
 
 def _register_pieces(
     video: Video, clip: Clip, detector: Detector, blobs: Blobs, pieces: list[_Piece]
-) -> dict[_Piece, tuple[Array, Array]]:
-    """The centres and angles of each piece, from one reading of the frames that they share."""
+) -> dict[_Piece, Blobs]:
+    """The better ellipses of each piece, from one reading of the frames that they share."""
     wanted, held = defaultdict(list), []
     for piece in pieces:
         own = blobs.take(slice(piece.first, piece.last + 1))
@@ -89,12 +95,11 @@ def _register_pieces(
         for y, x, window in wanted[index]:
             window[:] = frame[y : y + window.shape[0], x : x + window.shape[1]]
 
-    poses, sign = {}, float(np.sign(detector.contrast))
+    registered, sign = {}, float(np.sign(detector.contrast))
     for piece, own, corner, windows in held:
-        rough = own.centre - corner, own.angle
-        centre, angle = register(windows, *rough, piece.box, sign, detector.threshold) or rough
-        poses[piece] = centre + corner, angle
-    return poses
+        own = register(windows, replace(own, centre=own.centre - corner), piece.box, sign, detector.threshold)
+        registered[piece] = replace(own, centre=own.centre + corner)
+    return registered
 
 
 def _stitch(pieces: Sequence[Array]) -> Array:

@@ -7,15 +7,26 @@ from cellclassify.tracking.clip import Array
 from cellclassify.tracking.filters import median_frame, quantile
 
 STILL_PX = 0.1  # what moves less is dirt on an apparatus that shakes
+STRIP_POINTS = 150_000  # examined at once, which bounds the memory
 
 
-def find_still(details: Array, size: float, step: float) -> Array:
+def find_still(details: Array, size: float, step: int) -> Array:
     """Where most of these band-passed frames show the same pattern, at whatever brightness.
 
     A cell is `size` points wide, and a point is `step` pixels. The answer is 1 or 0 for each point.
     """
-    side = int(size) | 1
+    side, height = int(size) | 1, details.shape[1]
+    margin = 2 * side
+    rows = max(4 * margin, STRIP_POINTS // details.shape[2])
+    still = np.empty_like(details[0])
+    for top in range(0, height, rows):
+        start = max(0, top - margin)
+        strip = _find_still(details[:, start : top + rows + margin], side, step)
+        still[top : top + rows] = strip[top - start :][:rows]
+    return still
 
+
+def _find_still(details: Array, side: int, step: int) -> Array:
     def around(image: Array) -> Array:
         return cv2.blur(image, (side, side))
 

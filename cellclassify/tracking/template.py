@@ -1,13 +1,13 @@
 """A cell's mean picture, and the filters that read a small shift and turn against it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from cellclassify.tracking.clip import Array
-from cellclassify.tracking.filters import blur, quantile
-from cellclassify.tracking.outline import fit_ellipses, trace_outlines
+from cellclassify.tracking.filters import GOLDEN, blur, quantile
+from cellclassify.tracking.outline import Blobs, fit_ellipses, trace_outlines
 
 _DERIVATIVE = np.array([[-1, 9, -45, 0, 45, -9, 1]], np.float32) / 60
 _BLOCK = 250_000  # points converted at once, so that they stay in the processor's cache
@@ -19,8 +19,7 @@ def middle(shape: tuple[int, ...]) -> complex:
 
 @dataclass(frozen=True)
 class Template:
-    centre: complex  # of the outline, from the middle of the picture
-    angle: float  # of the outline's axis
+    body: Blobs | None  # its ellipse, from the middle of the picture; None if something else is in the way
     filters: Array  # for the shift in x, the shift in y, the turn and the contrast
     usual: Array  # their answers to the mean picture
 
@@ -44,17 +43,13 @@ def fit_template(pictures: Array, sign: float, threshold: float) -> Template | N
     blobs = fit_ellipses(outlines)
     if not len(blobs) or blobs.size.max() < min(shape) / 5:
         return None
-    body = np.argmax(blobs.size)
+    body = int(np.argmax(blobs.size))
     polygon = [outlines.split()[body].view(float).reshape(-1, 2).round().astype(np.int32)]
     mask = cv2.polylines(cv2.fillPoly(np.zeros(shape, np.float32), polygon, 1), polygon, True, 1, thickness=3)
     filters = _filters(flat, mean, blur(mask, 0.8))
-    centre, angle = blobs.centre[body] - middle(shape), blobs.angle[body]
-    if blobs.cut[body] or abs(centre) > min(shape) / 8:
-        centre = angle = (
-            0  # something else is in the picture, so the frames' own outlines are the better guide
-        )
-    # A round cell's axis is noise, and would undo the continuity of its turning.
-    return Template(centre, angle if abs(angle) < np.pi / 8 else 0, filters, filters @ mean.ravel())
+    ellipse = replace(blobs, centre=blobs.centre - middle(shape)).take(slice(body, body + 1))
+    clear = not ellipse.cut[0] and abs(ellipse.centre[0]) < min(shape) / 8
+    return Template(ellipse if clear else None, filters, filters @ mean.ravel())
 
 
 def _filters(pictures: Array, mean: Array, mask: Array) -> Array:
@@ -65,7 +60,7 @@ def _filters(pictures: Array, mean: Array, mask: Array) -> Array:
     tones = np.array([np.ones_like(grey), grey, grey * grey, grey * grey * grey])
     exact = np.vstack([_motions(deviation), tones])
     # Probing with smoothed patterns ignores the finest detail, which interpolation and noise distort.
-    probes = np.vstack([_motions(blur(deviation, 0.6)), tones])
+    probes = np.vstack([_motions(blur(deviation, 0.5)), tones])
 
     def solve(weights: Array) -> Array:
         weighted = probes * weights.ravel()
@@ -77,10 +72,8 @@ def _filters(pictures: Array, mean: Array, mask: Array) -> Array:
         return inverse.astype(np.float32) @ weighted
 
     # Flagella, and whatever else does not move with the body, show as variance that no pose explains.
-    # The golden ratio spreads the sample over all phases of any beat.
     few = (
-        pictures[(np.arange(min(24, len(pictures))) * 0.618034 % 1 * len(pictures)).astype(int)]
-        - mean.ravel()
+        pictures[(np.arange(min(24, len(pictures))) * GOLDEN % 1 * len(pictures)).astype(int)] - mean.ravel()
     )
     few -= (few @ solve(mask).T) @ exact
     variance = blur(np.einsum("ij,ij->j", few, few).reshape(mean.shape), 1.5)

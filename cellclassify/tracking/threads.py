@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from cellclassify.progress import Progress
 
 Job = TypeVar("Job")
@@ -19,9 +21,10 @@ class Threads:
     def map(self, task: str, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
         pool, results = ThreadPoolExecutor(self.count), []
         try:
-            for result in pool.map(work, jobs):
-                results.append(result)
-                self.progress(task, len(results), len(jobs))
+            with threadpool_limits(1, "blas"):  # whose own threads would only fight ours
+                for result in pool.map(work, jobs):
+                    results.append(result)
+                    self.progress(task, len(results), len(jobs))
         finally:
             pool.shutdown(cancel_futures=True)
         return results

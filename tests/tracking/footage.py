@@ -1,0 +1,70 @@
+"""Small videos with known truth, drawn without the package's own simulator."""
+
+import numpy as np
+import tifffile
+
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from cellclassify.tracking import track_video
+from cellclassify.video import open_video
+
+FPS = 500
+
+
+def line(start, stop, n=120):
+    """A path. Positions are complex: x + iy."""
+    return np.linspace(complex(start), complex(stop), n)
+
+
+def film(paths, shape=(120, 200), *, axes=(16, 12), headings=None, noise=3.0, seed=0):
+    """Float frames of bright ellipses with a dark spot behind their centre, heading along their paths."""
+    y, x = np.indices(shape)
+    points = (x + 1j * y).astype(np.complex64)
+    frames = np.random.default_rng(seed).normal(50, noise, (len(paths[0]), *shape)).astype(np.float32)
+    headings = headings or [np.angle(np.gradient(path)) for path in paths]
+    for path, heading in zip(paths, headings, strict=True):
+        for frame, centre, angle in zip(frames, path, heading, strict=True):
+            near = tuple(
+                slice(max(0, int(c) - 2 * axes[0]), max(0, int(c) + 2 * axes[0]))
+                for c in (centre.imag, centre.real)
+            )
+            own = (points[near] - centre) * np.exp(-1j * angle)
+            radius = np.hypot(own.real / axes[0], own.imag / axes[1])
+            spot = np.exp(-(np.abs(own / axes[0] + 0.3) ** 2) / 0.05)
+            frame[near] += 70 * (1 - np.tanh((radius - 1) * axes[1] / 1.5)) - 110 * spot
+    return frames
+
+
+def eight_bit(frames):
+    return np.clip(frames + 0.5, 0, 255).astype(np.uint8)
+
+
+def save(folder, frames, **calibration):
+    path = folder / "cells.tif"
+    tifffile.imwrite(path, frames, photometric="minisblack")
+    return open_video(path, VideoSettings(**{"fps": FPS} | calibration))
+
+
+def track(folder, frames, **settings):
+    with save(folder, frames) as video:
+        return track_video(video, TrackingSettings(**settings), source="cells.tif")
+
+
+def match(recording, paths):
+    """For each track: the path that it starts on, its rows, and its error in each of them."""
+    found = []
+    for _, rows in recording.cells():
+        misses = [rows["x_px"] + 1j * rows["y_px"] - path[rows["frame"]] for path in paths]
+        nearest = int(np.argmin([abs(miss[0]) for miss in misses]))
+        found.append((nearest, rows, misses[nearest]))
+    return found
+
+
+def assert_followed(recording, paths, jitter=0.02):
+    """One unbroken track on each path."""
+    found = match(recording, paths)
+    assert sorted(index for index, _, _ in found) == list(range(len(paths)))
+    for _, rows, miss in found:
+        assert len(rows["frame"]) == len(paths[0])
+        assert np.abs(miss).max() < 0.1 + 10 * jitter
+        assert miss.std() / np.sqrt(2) < jitter
