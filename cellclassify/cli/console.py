@@ -1,5 +1,6 @@
 """What the commands print: progress while they work, and a summary at the end."""
 
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,29 @@ MOST_LISTED = 10
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
+    """Shows progress, and stops the work at its next step if a library has swallowed a Ctrl-C."""
+    interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        raise KeyboardInterrupt
+
+    def report(task: str, done: int, total: int) -> None:
+        if interrupted:
+            raise KeyboardInterrupt
+        show(task, done, total)
+
+    earlier = signal.signal(signal.SIGINT, interrupt)
+    try:
+        with _bar() as show:
+            yield report
+    finally:
+        signal.signal(signal.SIGINT, earlier)
+
+
+@contextmanager
+def _bar() -> Iterator[Progress]:
     """One bar on a terminal, and nothing in a log file."""
     if not sys.stderr.isatty():
         yield ignore_progress

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from cellclassify.calibration import FOLDER_CALIBRATION
 from cellclassify.errors import InputError
 from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
@@ -94,9 +95,13 @@ class _Search:
                     self._pass_over(path)
 
     def _pass_over(self, *paths: Path) -> None:
-        self.found.passed_over += [
-            printable(path.as_posix()) for path in paths if path.resolve() != self._out
-        ]
+        self.found.passed_over += [printable(path.as_posix()) for path in paths if not self._is_used(path)]
+
+    def _is_used(self, path: Path) -> bool:
+        calibrates = path.name == FOLDER_CALIBRATION or (
+            path.suffix == ".toml" and path.with_suffix("").exists()
+        )
+        return calibrates or path.resolve() == self._out
 
     def _holds_only_results(self, folder: Path) -> bool:
         """`run data -o data` leaves results among the videos, and `data` must still mean the videos."""

@@ -164,7 +164,7 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
                     stored, entry=replace(stored.entry, source=f"{item.source}/{source.lstrip('/')}")
                 )
                 gathered.warnings.append(
-                    f"{item.source}: has other tracks for {source} than an earlier input, so they are listed as "
+                    f"{item.source}: has other tracks for {source} than an earlier input, so they go by "
                     f"{stored.entry.source}. If both show the same cells, leave one out."
                 )
             by_source[stored.entry.source] = stored

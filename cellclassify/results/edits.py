@@ -75,8 +75,10 @@ def identify_tracks(recording: Recording) -> str:
     """A digest that changes whenever an id would come to mean another track."""
     tracks = recording.tracks
     rows = np.stack([tracks["track_id"], tracks["frame"]]).astype("<i8")
-    # Whole pixels survive a trip through tracks.csv and a new pixel size, yet tell swapped cells apart.
-    places = np.nan_to_num(np.stack([tracks["x_px"], tracks["y_px"]])).round().astype("<i8")
+    # Whole pixels survive a new pixel size, yet tell swapped cells apart. Tables may have only lengths.
+    places = np.nan_to_num(np.where(np.isnan(tracks["x_px"]), tracks["x"], tracks["x_px"].round())).astype(
+        "<f4"
+    )
     return hashlib.sha256(rows.tobytes() + places.tobytes()).hexdigest()
 
 

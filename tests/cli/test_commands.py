@@ -112,8 +112,9 @@ def test_exports_keep_sources_apart_and_leave_out_excluded_tracks(tmp_path, form
     call("export", results.folder, "-o", tmp_path / "export", "--format", format)
     friday, monday = sorted((tmp_path / "export").iterdir())
     kept = results.tracks.query("track_id == 1 and source.str.contains('friday')")
-    back = cellclassify.read_tracks(friday)
-    np.testing.assert_allclose(back[["t", "x", "y"]], kept[["t", "x", "y"]], rtol=1e-6)
+    same = ["t", "x", "y", "orientation"]
+    back = cellclassify.read_tracks(friday, Settings(angle_convention="image"))
+    np.testing.assert_allclose(back[same], kept[same], rtol=1e-6)
     assert "already exists" in call(
         "export", results.folder, "-o", monday, "--source", "monday/a.tif", status=2
     )

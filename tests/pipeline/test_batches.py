@@ -13,6 +13,10 @@ from tests.inputs import contents, make_tracks, write_tracks, write_video
 QUICK = Settings(report=False, workers=1)
 
 
+class Cancel(Exception):
+    pass
+
+
 def names(sources):
     return ["/".join(source.split("/")[-2:]) for source in sources]
 
@@ -96,10 +100,10 @@ def test_a_cancelled_run_keeps_its_finished_videos(tmp_path):
 
     def cancel_in_second_video(task, done, total):
         if ("Reading inputs", 1) in tasks:
-            raise TimeoutError
+            raise Cancel
         tasks.append((task, done))
 
-    with pytest.raises(TimeoutError):
+    with pytest.raises(Cancel):
         cellclassify.track(tmp_path / "data", tmp_path / "out", QUICK, progress=cancel_in_second_video)
     assert contents(tmp_path / "out") == {}
     assert tracked_videos(tmp_path / "data", tmp_path / "out", QUICK) == 1
