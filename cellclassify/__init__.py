@@ -3,9 +3,9 @@
 The names below are the public API, together with the subpackages `gle`, `simulate` and `report`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from cellclassify.lazy import import_on_use
 from cellclassify.version import __version__
 
 if TYPE_CHECKING:
@@ -39,22 +39,19 @@ __all__ = [
     "train",
 ]
 
-_HOMES = {
-    "Classifier": "classes",
-    "InputError": "errors",
-    "Results": "results.reader",
-    "Settings": "settings",
-    "export": "exporting",
-    "open_video": "video",
-    **dict.fromkeys(["Cut", "Exclude", "Join", "NameClasses"], "results.edits"),
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that `cellclassify --help` waits for no numerical library."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+__getattr__ = import_on_use(
+    __name__,
+    {
+        "api": ["check_orientation", "classify", "read_tracks", "reclassify", "run", "track", "train"],
+        "classes": ["Classifier"],
+        "errors": ["InputError"],
+        "exporting": ["export"],
+        "results.edits": ["Cut", "Exclude", "Join", "NameClasses"],
+        "results.reader": ["Results"],
+        "settings": ["Settings"],
+        "video": ["open_video"],
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -1,9 +1,9 @@
 """From recordings to tables with a row per cell. The science is in `cellclassify.gle`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cellclassify.analysis.summary import AnalysisSummary, SharedLine
+from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
     from cellclassify.analysis.analyse import Analysis, analyse_cells
@@ -12,16 +12,11 @@ if TYPE_CHECKING:
 
 __all__ = ["Analysis", "AnalysisSummary", "SharedLine", "analyse_cells", "average_curves", "cell_velocities"]
 
-# Reading a summary must not cost the import of pandas and scipy.
-_LATE = {
-    "Analysis": "analyse",
-    "analyse_cells": "analyse",
-    "average_curves": "curves",
-    "cell_velocities": "observable",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _LATE:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_LATE[name]}"), name)
+__getattr__ = import_on_use(
+    __name__,
+    {
+        "analyse": ["Analysis", "analyse_cells"],
+        "curves": ["average_curves"],
+        "observable": ["cell_velocities"],
+    },
+)

@@ -39,13 +39,11 @@ def with_settings(*groups: type) -> Callable[[Command], Command]:
 
 def _option(setting: Setting) -> Callable[[Command], Command]:
     name, about = flag(setting.name), setting.help
-    if setting.kind is bool:
-        about += f"  [default: {'on' if setting.default else 'off'}]"
-        return click.option(f"{name}/--no-{name[2:]}", default=None, help=about)
-    default = ",".join(map(str, setting.default)) if isinstance(setting.default, tuple) else setting.default
-    notes = [setting.unit, "" if default in (None, "") else f"default: {default}"]
+    notes = [setting.unit, setting.default_text and f"default: {setting.default_text}"]
     if any(notes):
         about += f"  [{'; '.join(filter(None, notes))}]"
+    if setting.kind is bool:
+        return click.option(f"{name}/--no-{name[2:]}", default=None, help=about)
     kind: Any = parse_list if setting.kind is tuple else setting.kind
     if setting.choices:
         kind = click.Choice(setting.choices, case_sensitive=False)

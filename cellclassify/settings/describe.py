@@ -20,6 +20,13 @@ class Setting:
     kind: type  # bool, int, float, str or tuple
     choices: tuple[str, ...]
 
+    @property
+    def default_text(self) -> str:
+        """Empty where the default is automatic, or nothing."""
+        if self.kind is bool:
+            return "on" if self.default else "off"
+        return "" if self.default in (None, ()) else str(self.default)
+
 
 _KINDS: dict[type, type] = {
     types.BoolType: bool,

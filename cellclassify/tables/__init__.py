@@ -5,8 +5,9 @@
 `read` runs these steps. They name only a fault's cause and remedy, and it puts the file's name in front.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
     from cellclassify.tables.export import write_trackmate, write_trackpy
@@ -23,11 +24,12 @@ __all__ = [
     "write_trackpy",
 ]
 
-_MODULES = dict(zip(__all__, ["sniff", "labels", "read", "read", "export", "export"], strict=True))
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that `sniff` and `text` can be had without pandas."""
-    if name not in _MODULES:
-        raise AttributeError(name)
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = import_on_use(
+    __name__,
+    {
+        "export": ["write_trackmate", "write_trackpy"],
+        "labels": ["read_labels"],
+        "read": ["read_table", "recordings_from_frame"],
+        "sniff": ["is_track_table"],
+    },
+)

@@ -1,0 +1,17 @@
+"""Names that a package exports without importing them, so that a command waits only for what it uses."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+
+def import_on_use(package: str, homes: dict[str, list[str]]) -> Callable[[str], Any]:
+    """A `__getattr__` for `package`. `homes` lists the names that each of its modules provides."""
+
+    def get(name: str) -> Any:
+        for module, names in homes.items():
+            if name in names:
+                return getattr(import_module(f"{package}.{module}"), name)
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return get
