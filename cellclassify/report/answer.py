@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cellclassify.analysis.cell import GAPS, NO_KERNEL, STUCK, TOO_SHORT
 from cellclassify.colours import class_colour
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
@@ -12,11 +13,11 @@ from cellclassify.results.edits import Cut, Edit, Join, NameClasses
 _SURE = 0.8  # a cell with less confidence is counted as unsure
 
 _WHY = {
-    "too short": "followed for too few frames",
-    "too many gaps": "lost too often",
-    "stuck": "they stay in place",
+    TOO_SHORT: "followed for too few frames",
+    GAPS: "lost too often",
+    STUCK: "they stay in place",
     "outlier": "unlike every class",
-    "no memory kernel": "the model could not be fitted",
+    NO_KERNEL: "the model could not be fitted",
     "other frame rate": "not comparable with the rest",
     "other length unit": "not comparable with the rest",
 }
@@ -92,7 +93,7 @@ def how_sure(run: Run) -> str:
         return ""
     confidence = run.cells["confidence"].dropna()
     if unsure := (confidence < _SURE).sum():
-        return f"{unsure:,} of {count(len(confidence), 'cell')}: under {_SURE:.0%} confidence in the class."
+        return f"Confidence is under {_SURE:.0%} for {unsure:,} of {count(len(confidence), 'cell')}."
     return f"Every cell is in its class with at least {_SURE:.0%} confidence."
 
 

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from matplotlib.figure import Figure
 
+from cellclassify.analysis import AnalysisSummary
 from cellclassify.errors import InputError
 from cellclassify.report.canvas import house_style
 from cellclassify.report.run import Run
@@ -52,6 +53,8 @@ def require(condition: object, reason: str) -> None:
         raise NothingToShow(reason)
 
 
-def require_analysis(run: Run) -> None:
-    require(run.analysis, "The motion was not analysed; `cellclassify run` does that.")
+def require_analysis(run: Run) -> AnalysisSummary:
+    if run.analysis is None:
+        raise NothingToShow("The motion was not analysed; `cellclassify run` does that.")
     require(run.has("B"), "No track could be analysed.")
+    return run.analysis

@@ -55,7 +55,7 @@ class Run:
         else:
             own = orientation.columns.difference(self.results.cells.columns, sort=False)
             cells = self.results.cells.merge(orientation[[*KEY, *own]], how="left", on=KEY)
-        return cells.assign(name=cells["source"].map(self.names))
+        return cells.assign(name=cells["source"].map(self.names)).copy()  # a copy is far quicker to slice
 
     @cached_property
     def comparable(self) -> pd.DataFrame:

@@ -98,7 +98,7 @@ function fits(cell) {
   const isFitted = plots.some((plot) => unpack(plot, cell)[1]?.length);
   const advice = !drawings.length
     ? "This track was not analysed, so it has no curves."
-    : (isFitted ? "The model is fitted to the kernel; its VACF and MSD follow from that, so they test it. " : "") +
+    : (isFitted ? "The model should follow the measurement. It is fitted at short lags, so it may miss the long-time MSD. " : "") +
       "Brackets hold 95% intervals.";
   const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));

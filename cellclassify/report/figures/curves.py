@@ -12,7 +12,7 @@ from cellclassify.report.plot import Drawing, plot, require, require_analysis
 from cellclassify.report.run import KEY, Group, Run, by_cell
 from cellclassify.report.wording import count, number, percent
 
-LAG = "time lag (s)"
+_LAG = "time lag (s)"
 _ALERT = "#b3261e"
 
 
@@ -33,7 +33,7 @@ def msd(run: Run) -> Drawing:
     points = _draw_curves(figure, axes, run, "msd", first_lag=1, with_cells=True)
     log_scale(axes, "x", points[:, 0])
     log_scale(axes, "y", points[:, 1], most_ticks=7)
-    axes.set(xlabel=LAG, ylabel=f"MSD ({msd_unit(run)})")
+    axes.set(xlabel=_LAG, ylabel=f"MSD ({msd_unit(run)})")
     (start, end), (bottom, top) = np.log(axes.get_xlim()), np.log(axes.get_ylim())
     span = min(0.2 * (end - start), 0.12 * (top - bottom))
     x, y = end - span - 0.14 * (end - start), bottom + 0.06 * (top - bottom)
@@ -52,28 +52,28 @@ def msd(run: Run) -> Drawing:
     "those of any one cell. The table below leads to single cells.",
 )
 def vacf(run: Run) -> Drawing:
-    require_analysis(run)
-    figure, (axes,) = panels()
-    _draw_curves(figure, axes, run, "vacf", first_lag=0, with_cells=not run.classes)
-    axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
-    axes.set(xlabel=LAG, ylabel=f"VACF ({run.unit('B')})")
-    return figure, "" if run.classes else run.sample_note()
+    return _draw_linear(run, "vacf", f"VACF ({run.unit('B')})", first_lag=0)
 
 
 @plot(
     "Memory kernel",
-    look_for="How strongly a cell's past velocity acts on it now. This is the curve that the model is "
-    "fitted to, cell by cell. A lasting wave is the mark of a beat; a curve that is zero throughout means "
+    look_for="How strongly a cell's past velocity acts on it now. The parameters a, b, τ and Ω describe "
+    "this curve, cell by cell. A lasting wave is the mark of a beat; a curve that is zero throughout means "
     "motion without memory.",
     misleads="A class's kernel is that of its mean VACF, so it fades faster than one cell's. The tall "
     "spike at lag 0 (instant friction) is left out. Tracking noise distorts the first few lags.",
 )
 def kernel(run: Run) -> Drawing:
+    return _draw_linear(run, "kernel", "kernel Γ (1/s²)", first_lag=1)
+
+
+def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
+    """Single cells' swings would hide the classes, so they are drawn only where there is no class."""
     require_analysis(run)
     figure, (axes,) = panels()
-    _draw_curves(figure, axes, run, "kernel", first_lag=1, with_cells=not run.classes)
+    _draw_curves(figure, axes, run, column, first_lag=first_lag, with_cells=not run.classes)
     axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
-    axes.set(xlabel=LAG, ylabel="kernel Γ (1/s²)")
+    axes.set(xlabel=_LAG, ylabel=label)
     return figure, "" if run.classes else run.sample_note()
 
 
@@ -116,8 +116,7 @@ def _draw_curves(
     "up at a false, lower frequency. The spectrum is taken before any line is removed.",
 )
 def spectrum(run: Run) -> Drawing:
-    require_analysis(run)
-    assert run.analysis is not None
+    shared = require_analysis(run).shared_lines
     table = run.results.spectrum.query("power > 0")
     require(len(table), "The tracks are too short for a spectrum.")
     figure, (axes,) = panels()
@@ -129,7 +128,6 @@ def spectrum(run: Run) -> Drawing:
     log_scale(axes, "y", table[["power", "power_high"]])
     axes.set(xlabel="frequency (Hz)", ylabel=f"power ({run.unit('B')} per Hz)")
     axes.margins(x=0)
-    shared = run.analysis.shared_lines
     if shared:
         at = [line.frequency for line in shared]
         top, edge = np.ones(len(at)), axes.get_xaxis_transform()

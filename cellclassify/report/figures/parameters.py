@@ -29,7 +29,7 @@ from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with
 @plot(
     "The cells at a glance",
     look_for="Cells that move alike lie together; a gap divides two kinds.",
-    misleads="This is only the clearest of the views under “Classes”.",
+    misleads="With several classes, this is the clearest of the views further down.",
 )
 def overview(run: Run) -> Drawing:
     cells, names = _described(run)
@@ -65,9 +65,9 @@ def parameters(run: Run) -> Drawing:
 
 def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
     """The cells with the numbers that they were sorted by, and the names of those."""
-    require_analysis(run)
-    assert run.analysis is not None and run.analysis.fps is not None
-    values = class_parameters(run.results.features.drop(columns=KEY), run.analysis.fps)
+    fps = require_analysis(run).fps
+    assert fps is not None
+    values = class_parameters(run.results.features.drop(columns=KEY), fps)
     values = values[are_usable(values)]
     require(len(values), "No track could be fitted.")
     return values.join(run.cells["cluster"]), list(values.columns)
@@ -108,7 +108,7 @@ def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
     figure, grid = page(side, side, width=WIDE, height=1.35, gap=0.16)
     for (column, x), (row, y) in combinations(enumerate(names), 2):
         axes = new_axes(figure, grid[row - 1, column])
-        log_scale(axes, "x", cells[x], most_ticks=4)
+        log_scale(axes, "x", cells[x], most_ticks=3)
         log_scale(axes, "y", cells[y], most_ticks=4)
         scatter(axes, groups, x, y)
         axes.set_facecolor("#f6f8fa")
@@ -123,8 +123,8 @@ def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
 @plot(
     "Other ways to group the same cells",
     look_for="Each row is another method, and each block in it one of that method's groups, coloured by "
-    "the classes of its cells. Blocks of one colour mean that the method agrees. If B or size alone "
-    "agrees, the classes differ simply in speed or size.",
+    "the classes of its cells. A method agrees if it has one block per class, each of one colour. If B or "
+    "size alone agrees, the classes differ simply in speed or size.",
     misleads="These methods cannot answer “one class”: they cut even a uniform sample. Disagreement shows "
     "that they differ, not which one is right.",
 )

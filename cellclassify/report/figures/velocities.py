@@ -26,11 +26,10 @@ _REACH = 5  # standard deviations
     "is logarithmic, so ragged ends are a few rare frames. A steady beat gives a flat or dented top.",
 )
 def velocities(run: Run) -> Drawing:
-    require_analysis(run)
-    assert run.analysis is not None
+    analysis = require_analysis(run)
     groups = run.groups(run.sample[run.sample["B"] > 0])
     require(groups, "No cell moves.")
-    measured = [[cell_velocities(run.tracks[key], run.analysis) for key in keys(g.cells)] for g in groups]
+    measured = [[cell_velocities(run.tracks[key], analysis) for key in keys(g.cells)] for g in groups]
     figure, (raw, rescaled, over_time) = panels(3, width=WIDE, height=2.3)
     heights, reaches = [], []
     for group, cells in zip(groups, measured, strict=True):
@@ -41,8 +40,8 @@ def velocities(run: Run) -> Drawing:
         for third, style in zip(zip(*map(gle.thirds, standard), strict=True), _THIRDS.values(), strict=True):
             _density(over_time, third, _REACH, group.colour, style)
     log_scale(raw, "y", np.concatenate(heights))
-    raw.set(title="As measured", xlabel=f"velocity ({run.unit('B').replace('²', '')})")
-    raw.set_ylabel("probability density")
+    unit = run.unit("B").replace("²", "")
+    raw.set(title="As measured", xlabel=f"velocity ({unit})", ylabel=f"probability density (per {unit})")
     z = np.linspace(-_REACH, _REACH, 101)
     rescaled.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), color=INK, linewidth=0.9)
     for axes, title in ((rescaled, "Rescaled cell by cell"), (over_time, "Rescaled, over time")):
