@@ -1,6 +1,7 @@
 """Choosing the cells' size, polarity and contrast, and the background, from a few frames."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 import cv2
@@ -11,7 +12,7 @@ from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking.background import Background
 from cellclassify.tracking.clip import Array, Clip, Grid, select_clip
 from cellclassify.tracking.detect import DEBRIS, PINCHED, Detector
-from cellclassify.tracking.filters import GOLDEN, quantile, spread, weighted_median
+from cellclassify.tracking.filters import GOLDEN, median_frame, quantile, spread, weighted_median
 from cellclassify.tracking.outline import fit_ellipses, trace_outlines
 from cellclassify.tracking.scale import guess_sizes
 from cellclassify.video import Video
@@ -100,11 +101,11 @@ def _fit_detector(frames: list[Array], given: float | None, settings: TrackingSe
         return _fit_at_size(frames, given, settings)
     for size in guess_sizes(frames, settings.keep_still)[:3]:
         # Noise and the edges of larger things never measure as large as they were expected to.
-        for _ in range(3):
+        for slack in (1.33, 1.5, 1.5):
             detector = _fit_at_size(frames, size, settings)
             if detector is None or detector.size < SMALLEST_CELL:
                 break
-            if 0.66 < detector.size / size < 1.5:
+            if 1 / slack < detector.size / size < slack:
                 return detector
             size = detector.size
     return None
@@ -126,12 +127,14 @@ def _fit_at_size(frames: list[Array], size: float, settings: TrackingSettings) -
 
     # Rounding to grey levels is noise too, and the only noise of a drawn or heavily compressed video.
     rounding = 0.3 if frames[0].dtype.kind == "u" else 1e-4 * float(np.ptp(frames[0]))
-    noise = max(spread(images[-1] - images[0]) / np.sqrt(2), rounding)
+    noise = max(min(spread(b - a) for a, b in pairwise(images)) / np.sqrt(2), rounding)
     window = np.ones((int(width) | 1,) * 2, np.uint8)
-    peaks = np.concatenate([i[(i == cv2.dilate(i, window)) & (i > CLEAR * noise)] for i in images])
-    if not len(peaks):
+    tops = np.array([(image == cv2.dilate(image, window)) & (image > CLEAR * noise) for image in images])
+    if not tops.any():
         return None
-    contrast = weighted_median(peaks, peaks**2)
+    peaks, usual = images[tops], np.broadcast_to(median_frame(images), images.shape)[tops]
+    # What comes and goes is surely alive; what stays may be dirt that trembles.
+    contrast = weighted_median(peaks, peaks**2 * np.clip(1 - usual / peaks, 0.1, 1))
     blobs = fit_ellipses(trace_outlines(images, contrast / 2))
     sizes = blobs.size[~blobs.cut & (blobs.waist > PINCHED)] * grid.step
     sizes = sizes[(sizes > size / 3) & (sizes < size * (3 if settings.cell_size else 10))]

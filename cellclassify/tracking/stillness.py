@@ -33,19 +33,26 @@ def _find_still(details: Array, side: int, step: int) -> Array:
     tiny = np.float32(1e-12 * np.abs(details[0]).max() ** 2 + 1e-30)
     usual = median_frame(details)
     dy, dx = np.gradient(usual)
-    energy, steepness = around(usual * usual) + tiny, around(dx * dx + dy * dy) / 2 + tiny
-    lean_x, lean_y = around(usual * dx), around(usual * dy)
-    changes, shifts = [], []
+    energy = around(usual * usual) + tiny
+    xx, xy, yy, lean_x, lean_y = map(around, (dx * dx, dx * dy, dy * dy, usual * dx, usual * dy))
+    changes, shifts, explained = [], [], []
     for detail in details:
+        # Least squares within each window: first the brightness, then a shift in the likeliest direction.
         gain = around(detail * usual) / energy
         changes.append(around(detail * detail) - gain * gain * energy)
-        x, y = (around(detail * d) - gain * lean for d, lean in ((dx, lean_x), (dy, lean_y)))
-        shifts.append((x / steepness) ** 2 + (y / steepness) ** 2)
-    change, shift = median_frame(changes), median_frame(shifts)
+        x, y = around(detail * dx) - gain * lean_x, around(detail * dy) - gain * lean_y
+        pull = cv2.magnitude(x, y) + tiny
+        x, y = x / pull, y / pull
+        shifts.append(pull / (x * x * xx + 2 * x * y * xy + y * y * yy + 1e3 * tiny))
+        explained.append(shifts[-1] * pull)
+    change = median_frame(changes)
 
     # A tiny change counts if a shift explains it. Any other must stand out from the noise and the pattern.
-    shifted = (shift > (STILL_PX / step) ** 2) & (shift * steepness > 0.3 * change)
+    # The benefit of the doubt goes to movement, since a still track is dropped later on better evidence.
+    shifted = (median_frame(shifts) > STILL_PX / 2 / step) & (median_frame(explained) > 0.25 * change)
     altered = change > 4 * quantile(change, 0.25) + 0.05 * energy
-    moving = around((shifted | altered).astype(np.float32)) > 0.2
+    # Points vote by the strength of their pattern, so that the noise beside a wall cannot unsettle it.
+    votes, wide = usual * usual + tiny, (2 * side + 1,) * 2
+    moving = (shifted | altered) & (cv2.blur(votes * (shifted | altered), wide) > 0.2 * cv2.blur(votes, wide))
     # The margin takes in a cell's halo and flat interior.
     return cv2.erode((~moving).astype(np.float32), np.ones((side, side), np.uint8))
