@@ -75,7 +75,6 @@ class Canvas:
             self.viewer.reset_view()
         self.frame = frame
         self._follow_zoom()
-        self._draw()
 
     def select(self, track_id: int | None) -> None:
         self._selected = track_id
@@ -140,7 +139,7 @@ class Canvas:
             self._set_contrast(*options["contrast_limits"])
             self._add(self._image)
         overlays = self.viewer.canvas.overlays
-        overlays.text.update({"visible": True, "position": "top_left", "font_size": 12})
+        overlays.text.update({"visible": True, "position": "bottom_left", "font_size": 12})
         overlays.scale_bar.visible = True
 
     def _set_contrast(self, black: float, white: float) -> None:
@@ -181,6 +180,7 @@ class Canvas:
         for drawing in (self._outlines, self._results):
             if drawing:
                 drawing.follow_zoom(self.viewer.scene.camera.zoom)
+        self._draw()
 
 
 def _are_alike(old: Workspace, new: Workspace) -> bool:

@@ -37,7 +37,7 @@ class CellFigure:
         )
         (self._ring,) = axes.plot([], [], "o", markersize=10, markerfacecolor="none", color="yellow")
         for name, values in zip("xy", self._points[np.isfinite(self._points).all(axis=1)].T, strict=True):
-            if len(values) and values.min() > 0 and values.max() > 20 * values.min():
+            if len(values) and values.min() > 0 and values.max() > 100 * values.min():
                 _make_logarithmic(axes, name)
         axes.margins(0.1)
 

@@ -43,7 +43,7 @@ class Frames:
         indices = np.arange(len(self))[when]
         if indices.ndim == 0:
             return np.asarray(self._video[int(indices)][*where], self.dtype)
-        if len(indices) * self._video[0][*where].nbytes > MOST_BYTES:
+        if np.broadcast_to(self.dtype.type(), self.shape)[key].nbytes > MOST_BYTES:
             raise InputError(
                 f"{self._video.path}: is too large to load whole, as a 3D view does. Stay in 2D."
             )

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Points as PointsLayer
 from napari.layers import Vectors
 
-from cellclassify.overlay import Points
+from cellclassify.overlay import Marks, Points
 from napari_plugin.layer_data import Lines, as_coordinates, as_vectors
 
 LINE_WIDTH = 1.8  # on the screen, at any zoom
@@ -55,8 +55,9 @@ class LiveLabels:
         self._places: Points = np.empty(0, complex)
         self._screen_pixel = 0.0
 
-    def draw(self, places: Points, labels: list[str], colours: list[str]) -> None:
-        layer, count = self.layer, len(places)
+    def draw(self, marks: Marks) -> None:
+        layer, labels, colours = self.layer, marks.labels, marks.colours
+        places, count = marks.label_places(2 * layer.text.size * self._screen_pixel), len(labels)
         is_same = (labels, colours) == self._written
         if is_same and np.abs(places - self._places).max(initial=0) < LABEL_SLACK * self._screen_pixel:
             return  # laying out text is the slowest part of a frame, and at 500 fps cells barely move
@@ -75,7 +76,6 @@ class LiveLabels:
         layer.refresh(thumbnail=False, extent=False, highlight=False)
 
     def follow_zoom(self, zoom: float, cell_size: float) -> None:
-        """Smaller cells get smaller text, which stays clear of them."""
+        """Smaller cells get smaller text."""
         self._screen_pixel = 1 / (zoom * self.layer.scale[-1])
-        size = int(np.clip(cell_size / self._screen_pixel / 4, 7, 11))
-        self.layer.text.update({"size": size, "translation": (-size * self._screen_pixel, 0)}, recurse=False)
+        self.layer.text.size = int(np.clip(cell_size / self._screen_pixel / 5, 7, 10))

@@ -50,4 +50,4 @@ class OverlayLayers:
             "selection": (marks.rings[marks.track_ids == selected], SELECTED_COLOUR),
         }
         self._lines.draw([group for kind, group in kinds.items() if kind not in hidden])
-        self._labels.draw(marks.label_places, marks.labels, marks.colours)
+        self._labels.draw(marks)

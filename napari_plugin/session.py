@@ -138,11 +138,14 @@ class Session(QObject):
             return workspace.after_run(results, settings)
 
         def arrive(done: Workspace) -> None:
-            self._arrive(done, f"Done. The results are in {out}")
-            if done.review and (failures := done.review.saved.record.failures):
-                self.failed.emit(
-                    f"Not all went well: see “Warnings”. The rest is in {out}\n{failures[0].message}"
-                )
+            assert done.review is not None
+            record = done.review.saved.record
+            self._arrive(
+                done, f"Done{', with warnings' if record.warnings else ''}. The results are in {out}"
+            )
+            if record.failures:
+                first = record.failures[0].message
+                self.failed.emit(f"Not all went well: see “Warnings”. The rest is in {out}\n{first}")
 
         if self.may_leave():
             self._start("Starting", work, arrive)
@@ -217,6 +220,8 @@ class Session(QObject):
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
         self.selected, self._opened_with = None, self._reading_settings()
         self._adopt(workspace, message, is_new=True)
+        if (overlay := self.canvas.overlay) and self.canvas.frame == 0:
+            self.canvas.frame = int(overlay.paths["video_frame"].median())  # at 0 there are no trails yet
 
     def _adopt(self, workspace: Workspace, message: str = "", is_new: bool = False) -> None:
         self.workspace, cell = workspace, self.selected

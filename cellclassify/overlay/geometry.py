@@ -26,16 +26,16 @@ class Marks:
     track_ids: NDArray[np.int64]
     colours: list[str]
     labels: list[str]
+    label_sides: NDArray[np.int64]  # -1 above the cell, 1 below
     centres: Points
     radii: NDArray[np.float64]
     ellipses: Points
     headings: Points  # arrows; see `_arrows`
     velocities: Points
 
-    @property
-    def label_places(self) -> Points:
-        """The middle of each label's lower edge."""
-        return self.centres - 1.3j * self.radii
+    def label_places(self, text_height: float) -> Points:
+        """The middle of each label."""
+        return self.centres + 1j * self.label_sides * (1.3 * self.radii + text_height / 2)
 
     @property
     def rings(self) -> Points:
@@ -59,6 +59,9 @@ class Overlay:
         self._centres = _points(paths, "x", "y")
         self._velocities = _points(paths, "vx", "vy")
         self._ellipses = paths[["major", "minor", "orientation"]].to_numpy().T
+        # A label stays on the side that its cell mostly points away from, clear of the arrows.
+        downwards = pd.Series(np.sin(self._ellipses[2])).groupby(self._ids).transform("mean")
+        self._label_sides = np.where(downwards < -0.3, 1, -1)
         self._by_frame = np.argsort(self._frames, kind="stable")
         self._sorted_frames = self._frames[self._by_frame]
 
@@ -92,6 +95,7 @@ class Overlay:
             track_ids=ids,
             colours=[self.colours[track_id] for track_id in ids],
             labels=[self._labels[track_id] for track_id in ids],
+            label_sides=self._label_sides[rows],
             centres=centres,
             radii=radii,
             ellipses=centres[:, None] + ahead[:, None] * upright,

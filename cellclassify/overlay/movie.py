@@ -24,6 +24,7 @@ PLAYBACK_FPS = 25
 LONGEST_SECONDS = 60  # frames are skipped to stay below this...
 FEWEST_FPS = 125  # ...but enough are kept, per second filmed, to show a flagellar beat
 SMALLEST, LARGEST = (960, 720), (1920, 960)  # boxes for the footage; with the footer it suits a projector
+SMALLEST_CELL = 24  # px
 
 
 def write_overlay_movie(
@@ -80,12 +81,13 @@ class _Painter:
     def __init__(self, overlay: Overlay, look: Look, shape: tuple[int, ...]) -> None:
         self._overlay, self.look = overlay, look
         size = np.array(shape[::-1])
-        self.zoom = float(np.clip(1, (SMALLEST / size).min(), (LARGEST / size).min()))
+        wanted = max(1, (SMALLEST / size).min(), SMALLEST_CELL / overlay.cell_size)
+        self.zoom = float(min(wanted, (LARGEST / size).min()))
         self.width = max(SMALLEST[0], 2 * math.ceil(size[0] * self.zoom / 2))
         self._margin = int(self.width - size[0] * self.zoom) // 2
         self._height = 2 * math.ceil(size[1] * self.zoom / 2)
         self._line = int(np.clip(overlay.cell_size * self.zoom / 16, 1, 2))
-        self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 80, self.width / 50))
+        self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 70, self.width / 50))
 
     def paint(self, frame: Frame, index: int) -> NDArray[np.uint8]:
         picture, marks = self._footage(frame), self._overlay.marks(index)
@@ -93,11 +95,10 @@ class _Painter:
         draw_lines(picture, self._place(marks.ellipses), marks.colours, self._line)
         draw_lines(picture, self._place(marks.velocities), repeat(self.look.ink), self._line)
         draw_lines(picture, self._place(marks.headings), marks.colours, self._line)
-        for label, colour, place in zip(
-            marks.labels, marks.colours, self._place(marks.label_places), strict=True
-        ):
+        places = self._place(marks.label_places(1.4 * self._text / self.zoom))
+        for label, colour, place in zip(marks.labels, marks.colours, places, strict=True):
             sprite = render_text(label, self._text, colour)
-            paste(picture, sprite, place.real - sprite.width / 2, place.imag - sprite.height / 2)
+            paste(picture, sprite, place.real - sprite.width / 2, place.imag)
         return picture
 
     def _footage(self, frame: Frame) -> NDArray[np.uint8]:

@@ -71,7 +71,10 @@ class Panel(QWidget):
 
     def _choose_page(self) -> None:
         self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), self.session.review is not None)
-        self.tabs.setCurrentWidget(self.cells if self.session.review else self.track)
+        problem = self.session.workspace.problem if self.session.workspace else ""
+        needs_axis = any(flag in problem for flag in ("--channel", "--depth", "--position"))
+        first = self.settings if needs_axis else self.track
+        self.tabs.setCurrentWidget(self.cells if self.session.review else first)
 
     def _turn_page(self) -> None:
         """Outlines and results would be mistaken for each other, so the picture shows one or the other."""

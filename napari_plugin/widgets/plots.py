@@ -48,6 +48,9 @@ class Plots(QWidget):
         session.selection_changed.connect(self._show_cell)
         self._replot()
 
+    def showEvent(self, event: Any) -> None:
+        self.canvas.draw_idle()
+
     def _replot(self) -> None:
         self._show_cells()
         self._show_cell()
@@ -79,7 +82,8 @@ class Plots(QWidget):
             note = "Re-classify to see this" if status in (EDITED, "") else status
         self.caption.setText(f"Curves of cell {cell.track_id}" if cell else "")
         self.figure.show_cell(place, curves, colour, note, self._units().get("B", ""))
-        self.canvas.draw_idle()
+        if self.isVisible():
+            self.canvas.draw_idle()
 
     def _click(self, event: Any) -> None:
         review = self._session.review

@@ -46,13 +46,15 @@ class SettingsPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
+        self.fields: dict[str, Field] = {}
         content = QWidget()
         form = QFormLayout(content)
         for title, groups in _SECTIONS.items():
             heading = plain_label(title)
             heading.setStyleSheet("font-weight: bold; padding-top: 6px")
             form.addRow(heading)
-            add_fields(form, (s for s in describe_settings(*groups) if s.name not in FIRST_PAGE), session)
+            rest = (setting for setting in describe_settings(*groups) if setting.name not in FIRST_PAGE)
+            self.fields |= add_fields(form, rest, session)
         scroller = QScrollArea(widgetResizable=True)
         scroller.setWidget(content)
         buttons = row(

@@ -12,7 +12,7 @@ from cellclassify.overlay.footer import Footer
 from cellclassify.overlay.movie import _describe_speed, _stride
 from cellclassify.overlay.painting import render_text
 from cellclassify.video.write import write_tiff
-from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, SETTINGS, WIDTH, shows, write_scene
+from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
 from tests.support import run_command
 
 
@@ -22,14 +22,10 @@ def decode(path):
         return stream.codec_context.name, stream.average_rate, list(container.decode(stream))
 
 
-def test_export_needs_no_display_and_draws_on_the_right_pixels(filmed, tmp_path):
-    headless = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
-    done = run_command("export", filmed.results.folder, "-o", tmp_path / "talk.mp4", env=headless)
-    assert done.returncode == 0, done.stderr
-
-    codec, rate, frames = decode(tmp_path / "talk.mp4")
-    assert (codec, frames[0].format.name, rate, len(frames)) == ("h264", "yuv420p", 25, N_FRAMES)
-    picture = frames[120].to_ndarray(format="rgb24")
+def test_the_movie_has_its_marks_on_the_right_pixels(filmed, tmp_path, monkeypatch):
+    monkeypatch.setattr("cellclassify.overlay.movie._stride", lambda *_: 40)
+    cellclassify.export(filmed.results, tmp_path / "talk.mp4")
+    picture = decode(tmp_path / "talk.mp4")[2][3].to_ndarray(format="rgb24")
     zoom = picture.shape[1] / WIDTH
     for mover in MOVERS:
 
@@ -44,10 +40,13 @@ def test_export_needs_no_display_and_draws_on_the_right_pixels(filmed, tmp_path)
         assert has(mover.at(10) - mover.at(120), colour)
 
 
-def test_tracks_without_classes_and_a_range_of_frames(filmed, tmp_path):
-    results = cellclassify.track(filmed.video, tmp_path / "out", replace(SETTINGS, frames=(100, 112)))
-    write_overlay_movie(results, filmed.source, filmed.video, tmp_path / "talk.mp4")
-    assert len(decode(tmp_path / "talk.mp4")[2]) == 12
+def test_export_needs_no_display_nor_classes_and_keeps_to_the_tracked_frames(filmed, tmp_path):
+    cellclassify.track(filmed.video, tmp_path / "out", replace(SETTINGS, frames=(100, 108)))
+    headless = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
+    done = run_command("export", tmp_path / "out", "-o", tmp_path / "talk.mp4", env=headless)
+    assert done.returncode == 0, done.stderr
+    codec, rate, frames = decode(tmp_path / "talk.mp4")
+    assert (codec, frames[0].format.name, rate, len(frames)) == ("h264", "yuv420p", 25, 8)
 
 
 def test_cancelling_leaves_no_file(filmed, tmp_path):

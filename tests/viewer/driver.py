@@ -46,7 +46,7 @@ class Driver:
         QApplication.processEvents()
         while not until():
             assert time.monotonic() < deadline, self.message
-            time.sleep(0.01)  # unlike QTest.qWait, this lets other threads run
+            time.sleep(0.1)  # unlike QTest.qWait, this lets other threads run
             QApplication.processEvents()
         QApplication.processEvents()
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
@@ -13,7 +14,6 @@ from cellclassify.video.write import write_tiff
 from tests.inputs import contents, write_tracks, write_video
 from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, PIXEL_SIZE, SETTINGS, rgb, shows, write_scene
 from tests.support import run_command
-
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
 
@@ -157,6 +157,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     colours = {(filmed.id_of(mover), class_colour(mover.cluster)) for mover in MOVERS}
     assert track_colours(user) == colours
 
+    user.viewer.dims.set_current_step(0, 0)
     user.drag(xy(MOVERS[1].at(0)))
     user.press("Cut here")
     assert "Move the slider" in user.message
@@ -213,7 +214,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
 
 def test_a_folder_offers_its_videos_and_asks_where_moved_ones_are(user, choose, tmp_path):
     for name, n_cells in (("a.tif", 1), ("b.tif", 2)):
-        write_video(tmp_path / "day 1" / name, n_cells=n_cells, n_frames=20)
+        write_video(tmp_path / "day 1" / name, n_cells=n_cells, n_frames=8)
     (tmp_path / "day 1" / "c.tif").touch()
     choose(tmp_path / "day 1")
     user.press("Open folder…")
@@ -257,6 +258,16 @@ def test_errors_are_messages_and_leave_the_viewer_usable(user, tmp_path):
     assert user.viewer.canvas.overlays.text.text == "12 ms"
     user.press("Track and classify")
     assert not user.panel.status.is_error and set(user.session.review.cells["status"]) == {"too short"}
+
+
+def test_a_video_with_channels_opens_once_one_is_chosen(user, tmp_path):
+    frames = np.arange(2 * 2 * 40 * 60, dtype=np.uint16).reshape(2, 2, 40, 60)
+    tifffile.imwrite(tmp_path / "two.tif", frames, imagej=True, metadata={"axes": "TCYX"})
+    user.drop(tmp_path / "two.tif")
+    box = user.panel.settings.fields["channel"].input
+    assert "“Channel”" in user.message and box.isVisible()
+    user.type(box, "1")
+    np.testing.assert_array_equal(user.viewer.layers["two.tif"].data, frames[:, 1])
 
 
 def test_a_video_without_cells_says_so(user, tmp_path):
