@@ -88,20 +88,23 @@ def _best_cut(points: Floats) -> _Cut:
         starts = np.sort(starts[starts > 0])
         parts = np.split(values[order], starts)
         spread = max(TIE, np.sqrt(sum(len(part) * part.var() for part in parts) / (len(values) - len(parts))))
-        for start, (first, second) in zip(starts, pairwise(parts), strict=True):
-            upper = np.argsort(order) >= start
-            valley = _valley(values / spread, np.median(first) / spread, np.median(second) / spread)
-            found.append(_Cut(upper, float(score), float((second.mean() - first.mean()) / spread), valley))
+        valleys = _valleys(values / spread, np.array([np.median(part) for part in parts]) / spread)
+        for start, valley, (first, second) in zip(starts, valleys.tolist(), pairwise(parts), strict=True):
+            separation = float((second.mean() - first.mean()) / spread)
+            found.append(_Cut(np.argsort(order) >= start, float(score), separation, valley))
     return max(found, key=lambda cut: (cut.valley <= MAX_VALLEY, cut.score, -cut.valley))
 
 
-def _valley(values: Floats, start: float, stop: float) -> float:
-    """The lowest density between two places, over the lower of the peaks on its two sides."""
-    places = np.linspace(start, stop, 41)[:, None]
-    density = np.exp(-(((places - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)
+def _valleys(values: Floats, centres: Floats) -> Floats:
+    """The lowest density between each centre and the next, over the lower of the peaks on its two sides.
+
+    A large sample cuts one hump into several parts, so a peak may lie beyond the neighbouring centre.
+    """
+    places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
+    density = np.exp(-(((places.reshape(-1, 1) - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)
     density += 1 + NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return float((density / peaks).min())
+    return (density / peaks).reshape(places.shape).min(axis=1)
 
 
 def _p_value(points: Floats, score: float) -> float:

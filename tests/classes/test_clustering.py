@@ -40,6 +40,12 @@ def test_separate_populations_are_found_cell_for_cell(draw, counts):
     assert len(set(groups)) == len(set(zip(groups, values.index, strict=True))) == len(counts)
 
 
+def test_two_large_skewed_populations_are_found():
+    points = np.random.default_rng(5).gamma(2, 0.7, (10_000, 3)) * [0.4, 0.2, 0.7]
+    points[:6000] += [-1.2, -2.3, 0.4]
+    assert sizes(find_classes(points)) == pytest.approx([4000, 6000], abs=40)
+
+
 def test_classes_in_a_row_do_not_hide_each_other():
     points = np.random.default_rng(3).normal(0, 0.25, (75, 3))
     points[:, 0] += np.repeat([0, 2, 4, 6, 8], 15)
