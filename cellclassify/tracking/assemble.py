@@ -58,13 +58,16 @@ def assemble_tracks(blobs: Blobs, detector: Detector, ticks: Array, fps: float, 
     return replace(tracks, blobs=replace(tracks.blobs, angle=continuous_axis(tracks.blobs.angle)))
 
 
-def without_still(tracks: Tracks, n_frames: int) -> Tracks:
+def without_still(tracks: Tracks, detector: Detector, n_frames: int) -> Tracks:
     """Drop the dirt that lay too near a cell to be taken into the background."""
-    paths = (tracks.blobs.centre[rows] for rows in tracks.rows())
-    return tracks.without([len(p) >= min(SURELY_STILL, n_frames) and _is_still(p) for p in paths], "still")
-
-
-def _is_still(path: Array) -> bool:
-    """Medians ignore the pull of a passing cell's halo. The frame-to-frame jitter is noise, not movement."""
-    offset = path - complex(quantile(path.real, 0.5), quantile(path.imag, 0.5))
-    return quantile((offset[1:] * offset[:-1].conj()).real, 0.6) < STILL_PX**2
+    still = []
+    for rows in tracks.rows():
+        path = tracks.blobs.centre[rows]
+        middle = complex(quantile(path.real, 0.5), quantile(path.imag, 0.5))
+        # Dirt that is half in the background has a false outline, which trembles.
+        limit = max(STILL_PX, detector.size / 100) if detector.touches_still(middle) else STILL_PX
+        # The quantile ignores the pull of a passing halo, and the product of neighbours ignores the noise.
+        offset = path - middle
+        spread = quantile((offset[1:] * offset[:-1].conj()).real, 0.6)
+        still.append(len(path) >= min(SURELY_STILL, n_frames) and spread < limit**2)
+    return tracks.without(still, "still")

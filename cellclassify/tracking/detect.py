@@ -41,6 +41,13 @@ class Detector:
         order = np.argsort(blobs.frame, kind="stable")
         return blobs.take(order[blobs.size[order] >= SMALLEST * self.size])
 
+    def touches_still(self, centre: complex) -> bool:
+        """Whether part of a cell at this place would lie where the picture never changes."""
+        x, y, half = (round(length / self.grid.step) for length in (centre.real, centre.imag, self.size / 3))
+        return bool(
+            (self.background.still[max(0, y - half) : y + half, max(0, x - half) : x + half] > 0.5).any()
+        )
+
     def is_clump(self, blobs: Blobs) -> Array:
         """Too large for one cell, large and pinched like two that touch, or bent round its own centre."""
         size = blobs.size / self.size

@@ -9,7 +9,7 @@ from cellclassify.tracking.clip import Array
 from cellclassify.tracking.outline import Blobs
 from cellclassify.tracking.template import fit_template, middle
 
-LINEAR = 0.6  # points: the largest movement of a cell's edge that one linear step measures well
+LINEAR = 0.9  # points: the largest movement of a cell's edge that one linear step measures well
 ROUNDS = 3
 JERK = 0.5  # rad: an outline that turns so far in one frame may have been misread
 NEARLY_ROUND = 1.06  # length over width of the box: a rounder outline hardly shows how the cell is turned
@@ -23,7 +23,7 @@ def register(windows: Array, rough: Blobs, box: tuple[float, float], sign: float
     """
     centre, angle, height = rough.centre, rough.angle, box[0]
     # Interpolation averages neighbouring pixels, so a pitch of 1.25 saves a third of the work at little loss.
-    fine, coarse = min(max(height / 50, 1), 1.25), height / 24
+    fine, coarse = min(max(height / 50, 1), 1.25), height / 28
     if box[1] < NEARLY_ROUND * height or np.abs(np.diff(angle)).max() > JERK:
         angle = _turns_of_interior(windows, centre, angle, height)
     for pitch in [coarse] * (coarse > 1.5) + [fine] * ROUNDS:

@@ -49,7 +49,7 @@ def _find_still(details: Array, side: int, step: int) -> Array:
 
     # A tiny change counts if a shift explains it. Any other must stand out from the noise and the pattern.
     # The benefit of the doubt goes to movement, since a still track is dropped later on better evidence.
-    shifted = (median_frame(shifts) > STILL_PX / 2 / step) & (median_frame(explained) > 0.25 * change)
+    shifted = (median_frame(shifts) > STILL_PX / 2 / step) & (median_frame(explained) > 0.2 * change)
     altered = change > 4 * quantile(change, 0.25) + 0.05 * energy
     # Points vote by the strength of their pattern, so that the noise beside a wall cannot unsettle it.
     votes, wide = usual * usual + tiny, (2 * side + 1,) * 2

@@ -47,7 +47,7 @@ def track_video(
         tracks = assemble_tracks(blobs, detector, video.ticks, fps, len(clip.frames))
         tracks = refine_tracks(video, clip, detector, tracks, threads)
         if not settings.keep_still:
-            tracks = without_still(tracks, len(clip.frames))
+            tracks = without_still(tracks, detector, len(clip.frames))
         columns, warnings = _columns(video, clip, tracks, fps), list(advise(tracks, choice.faint))
         details["detections_left_out"] = tracks.left_out
     unit: LengthUnit = "um" if video.calibration.pixel_size else "px"

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cellclassify.errors import InputError
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking import choose_settings, draw_preview, preview_frame, track_video
-from tests.tracking.footage import FPS, eight_bit, film, line, match, save
+from tests.tracking.footage import FPS, eight_bit, film, line, match, save, track
 
 ROOT = Path(__file__).parents[2]
 PATHS = [line(40 + 30j, 150 + 35j, 450), line(150 + 85j, 110 + 88j, 450)]
@@ -100,3 +102,22 @@ def test_tracking_imports_no_slow_library(video):
         "assert not {'scipy', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
+
+
+@given(
+    st.integers(2, 30),
+    st.tuples(st.integers(8, 70), st.integers(8, 70)),
+    st.sampled_from(["u1", "u2", "u4", "i2", "f4", "f8"]),
+    st.sampled_from([0, 1, 30]),
+    st.integers(2, 20),
+    st.sampled_from([{}, {"keep_still": True}, {"cell_size": 8}, {"polarity": "dark"}, {"threshold": 0.95}]),
+)
+def test_any_odd_little_video_gives_a_sound_recording(
+    tmp_path_factory, n, shape, dtype, noise, size, settings
+):
+    path = line(complex(shape[1], shape[0]) / 2, complex(shape[1], shape[0]) / 3, n)
+    frames = film([path], shape, axes=(size, 0.7 * size), noise=noise)
+    rows = track(tmp_path_factory.mktemp("odd"), eight_bit(frames).astype(dtype), **settings).tracks
+    assert all(np.isfinite(column).all() for column in rows.values())
+    assert (np.diff(rows["track_id"] * n + rows["frame"]) > 0).all()
+    assert (rows["major"] >= rows["minor"]).all() and (rows["minor"] > 0).all()
