@@ -127,7 +127,7 @@ def model_fit(run: Run) -> tuple[str, str]:
     ]
     return (
         f"The {model} model fits {(~fitted['poor_fit']).sum():,} of {count(len(fitted), 'cell')} "
-        f"(median R² {number(_median(fitted['r2']), 2)}; 1 is perfect).",
+        f"(median R² {number(_median(fitted['r2']))}; 1 is perfect).",
         f"It fails for most cells of {' and '.join(misfits)}, so treat that with care." if misfits else "",
     )
 

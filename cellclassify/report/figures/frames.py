@@ -1,6 +1,7 @@
 """Frames of the videos with the stored outlines on them."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,14 @@ from PIL import Image
 
 from cellclassify.colours import class_colour
 from cellclassify.errors import InputError
-from cellclassify.overlay import Marks, Overlay, open_recorded_video
-from cellclassify.overlay.wording import round_down
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import MOST_VIDEOS, Run
 from cellclassify.report.wording import count, length_symbol, number
+
+if TYPE_CHECKING:  # the overlay brings OpenCV, which a report on tables need not wait for
+    from cellclassify.overlay import Marks
 
 _CLOSE_UPS = 2  # below each frame
 _MOST_PIXELS = 520  # along a picture's longer side
@@ -31,7 +33,7 @@ class _Still:
     source: str
     index: int
     picture: Image.Image
-    marks: Marks
+    marks: "Marks"
     paths: list[Floats]
     pixel_size: float
     unit: str
@@ -81,6 +83,8 @@ def frames(run: Run) -> Drawing:
 
 def _take_still(run: Run, source: str) -> _Still | None:
     """The first of the frames with the most cells: in a compressed video, early frames come cheapest."""
+    from cellclassify.overlay import Overlay, open_recorded_video
+
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
     tracks = [run.tracks[source, track_id] for track_id in cells["track_id"]]
     frame = int(np.bincount(np.concatenate([rows["frame"] for rows in tracks])).argmax()) if tracks else 0
@@ -120,6 +124,8 @@ def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
 
 
 def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
+    from cellclassify.overlay.wording import round_down
+
     part = still.picture.crop(box)
     part.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
     left, top, right, bottom = np.array(box) - 0.5  # the centre of the first pixel is (0, 0)

@@ -26,7 +26,7 @@ from cellclassify.report.run import KEY, Run, keys
 from cellclassify.report.wording import length_symbol, number
 
 _CHANCE = 45  # degrees: the median angle between two unrelated axes
-_MOTION = "#7b3fa0"  # unlike the colours of the first classes
+_MOTION = "#b455d6"  # unlike the colours of the first classes
 _MOST_POINTS = 250
 
 
@@ -112,9 +112,9 @@ def _draw_path(axes: Axes, average: Columns, track: Columns) -> None:
     for points, colour, width in ((centre, FAINT, 3), (average["rx"] + 1j * average["ry"], _MOTION, 1)):
         points = thinned(points, 4 * _MOST_POINTS)
         axes.plot(points.real, points.imag, color=colour, linewidth=width)
-    rows = thinned(np.arange(len(centre)), 16)
-    reach = 0.06 * max(np.ptp(centre.real), np.ptp(centre.imag)) * np.exp(1j * track["orientation"][rows])
+    rows = thinned(np.arange(len(centre)), 10)
+    reach = 0.04 * max(np.ptp(centre.real), np.ptp(centre.imag)) * np.exp(1j * track["orientation"][rows])
     strokes = (centre[rows, None] + reach[:, None] * np.array([-1, 1, np.nan])).ravel()
-    axes.plot(strokes.real, strokes.imag, color=INK, linewidth=1.2)
+    axes.plot(strokes.real, strokes.imag, color=INK, linewidth=1.6)
     axes.set_aspect("equal", adjustable="datalim")
     axes.yaxis.set_inverted(True)  # as in the video
