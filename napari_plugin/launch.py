@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,12 @@ from cellclassify.errors import missing_extra
 if TYPE_CHECKING:
     from napari_plugin.widgets.panel import Panel
 
-_NO_QT, _NO_OPENGL = 11, 12
+_BINDINGS = ("PySide6", "PyQt6", "PyQt5")
+_NO_OPENGL = 12
 _PROBE = f"""
-try:
-    from qtpy.QtGui import QGuiApplication, QOpenGLContext
-except ImportError as error:
-    raise SystemExit({_NO_QT} if error.name == "qtpy" or "No Qt bindings" in str(error) else str(error))
+import sys
+sys.excepthook = lambda kind, error, traceback: print(error, file=sys.stderr)
+from qtpy.QtGui import QGuiApplication, QOpenGLContext
 application = QGuiApplication([])
 raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
 """
@@ -49,13 +50,13 @@ def dock_panel(viewer: Any) -> "Panel":
 
 def check_display() -> None:
     """Try a window system in another process, because Qt aborts the one in which that fails."""
+    if not any(map(find_spec, _BINDINGS)):
+        raise missing_extra("`cellclassify view`", "napari")
     probe = subprocess.run(
         [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace"
     )
     if probe.returncode == 0:
         return
-    if probe.returncode == _NO_QT:
-        raise missing_extra("`cellclassify view`", "napari")
     if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
         cause = "there is no display. Run it on a desktop, or log in with `ssh -X`"
     elif probe.returncode == _NO_OPENGL:

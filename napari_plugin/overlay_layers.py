@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Tracks
 
 from cellclassify.overlay import Overlay
-from napari_plugin.layer_data import COLOUR, placement, tracks_layer
+from napari_plugin.layer_data import COLOUR, Lines, placement, tracks_layer
 from napari_plugin.live_layers import LiveLabels, LiveLines
 from napari_plugin.workspace import Workspace
 
@@ -43,7 +43,7 @@ class OverlayLayers:
 
     def draw(self, frame: int, selected: int | None, hidden: Collection[str]) -> None:
         marks = self.overlay.marks(frame)
-        kinds = {
+        kinds: dict[str, Lines] = {
             "ellipse": (marks.ellipses, marks.colours),
             "velocity": (marks.velocities, self._ink),
             "orientation": (marks.headings, marks.colours),

@@ -50,11 +50,17 @@ def test_layer_data_is_built_without_qt():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux runs without a display")
 def test_view_without_a_display_explains_itself(monkeypatch):
-    need(find_spec("qtpy"), "napari")
+    need(find_spec("PySide6"), "PySide6")
     for name in [name for name in os.environ if "DISPLAY" in name or name.startswith("QT_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("XDG_RUNTIME_DIR", "")
     with pytest.raises(InputError, match="there is no display"):
+        launch(None)
+
+
+def test_view_without_qt_names_the_extra(monkeypatch):
+    monkeypatch.setattr("napari_plugin.launch.find_spec", lambda name: None)
+    with pytest.raises(InputError, match="napari extra"):
         launch(None)
 
 
