@@ -1,9 +1,9 @@
 """From each cell's parameters to classes: by clustering, by a trained classifier or by thresholds on B."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from cellclassify.classes.summary import ClassSummary
+from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
     from cellclassify.classes.classifier import Classifier
@@ -19,17 +19,11 @@ __all__ = [
     "train_classifier",
 ]
 
-# Imported on first use, because reading run.json must not wait for pandas and scipy.
-_MODULES = {
-    "Classification": "classify",
-    "Classifier": "classifier",
-    "check_class_settings": "classify",
-    "classify_cells": "classify",
-    "train_classifier": "training",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+__getattr__ = import_on_use(
+    __name__,
+    {
+        "classifier": ["Classifier"],
+        "classify": ["Classification", "check_class_settings", "classify_cells"],
+        "training": ["train_classifier"],
+    },
+)

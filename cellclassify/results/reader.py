@@ -20,7 +20,7 @@ from cellclassify.tables.text import restore_text
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT_COLUMNS = ("source", "label", "status")
+_TEXT_COLUMNS = ("source", "label", "known_label", "status", "at_bound", "noise_at_bound", "failed_checks")
 _ROWS_AT_ONCE = 200_000
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import cellclassify
 from cellclassify import Settings
-from cellclassify.simulate import WOBBLER, simulate_swimmers
+from cellclassify.simulate import WOBBLER, Swimmer, arrange_scene, simulate_swimmers
 
 
 def test_the_real_synchros_match_a_separate_implementation_and_are_one_class(shared, tmp_path):
@@ -22,17 +22,18 @@ def test_the_real_synchros_match_a_separate_implementation_and_are_one_class(sha
 def test_replayed_synchros_and_simulated_wobblers_get_the_right_labels(shared, tmp_path):
     """Both kinds wear the same photograph, so nothing but their motion can tell them apart."""
     replay = runpy.run_path(str(shared / "tools" / "replay.py"))
-    frames, pixel_size, size = 1000, 0.3, (560, 560)
+    frames, pixel_size = 1000, 0.3
     files = sorted((shared / "data" / "synchros").iterdir())[:14]
-    paths = {
-        "synchro": [np.loadtxt(file, skiprows=1, max_rows=frames)[:, 1:3] for file in files],
-        "wobbler": [cell.positions for cell in simulate_swimmers(WOBBLER, 14, n_frames=frames)],
+    kinds = {
+        "synchro": [Swimmer.on_path(np.loadtxt(f, skiprows=1, max_rows=frames)[:, 1:3], 500) for f in files],
+        "wobbler": simulate_swimmers(WOBBLER, 14, n_frames=frames),
     }
-    for kind, half in ((kind, half) for kind in paths for half in (0, 1)):
-        placed = replay["place_on_grid"]([path / pixel_size for path in paths[kind][half::2]], size)
-        replay["render"](tmp_path / f"{kind}-{half}.tif", placed, size, pixel_size)
+    for kind, swimmers in kinds.items():
+        scene = arrange_scene(swimmers, pixel_size=pixel_size)
+        paths = [cell.centre / pixel_size for cell in scene.swimmers]
+        replay["render"](tmp_path / f"{kind}.tif", paths, scene.size, pixel_size)
     cells = cellclassify.run(tmp_path, tmp_path / "out", Settings(report=False)).cells
     for video in tmp_path.glob("*.tif"):
-        video.unlink()  # over a gigabyte, and pytest keeps its last three runs
+        video.unlink()  # about a gigabyte, and pytest keeps its last three runs
     assert cells.n_frames.tolist() == [frames] * 28
     assert cells.cluster.tolist() in ([0] * 14 + [1] * 14, [1] * 14 + [0] * 14)
