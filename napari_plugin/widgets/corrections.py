@@ -61,6 +61,8 @@ class Corrections(QWidget):
                 "Move the slider to a frame in between, where the new track should start."
             )
         self._session.edit(Cut(*cell, int(later["frame"].iloc[0])))
+        newest = self._selected()[1]["track_id"].max()
+        self._session.select(Cell(cell.source, int(newest)), jump=False)  # the part that is in view
 
     def _offer(self) -> None:
         (cell, paths), workspace = self._selected(), self._session.workspace

@@ -163,7 +163,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     assert "Move the slider" in user.message
     user.viewer.dims.set_current_step(0, 70)
     user.press("Cut here")
-    assert track_colours(user) == colours | {(3, class_colour(0))}
+    assert track_colours(user) == colours | {(3, class_colour(0))} and user.session.selected.track_id == 3
 
     user.session.select(user.session.selected._replace(track_id=slow))
     assert user.session.canvas.frame == 69  # the nearest frame that shows it
