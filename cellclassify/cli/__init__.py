@@ -1,5 +1,6 @@
 """The `cellclassify` command. Each subcommand imports what it needs only once it runs."""
 
+import gc
 import io
 import os
 import sys
@@ -59,4 +60,5 @@ def main() -> None:
             )  # a console that is not UTF-8 must not fail on µ or a file name
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # the libraries' many long-lived objects make frequent collections costly
     cli(prog_name="cellclassify")

@@ -5,7 +5,6 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
 
 import msgspec
 import numpy as np
@@ -28,6 +27,7 @@ _GROUPS_OF_KIND: dict[str, tuple[type, ...]] = {
     "results": (),
 }
 _SAMPLE_BYTES = 65_536
+_Packed = dict[str, tuple[str, bytearray]]  # each column's type and bytes
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,8 @@ class Stored:
     def load(self) -> Recording:
         entry = self.entry
         with zipfile.ZipFile(self.archive) as archive:
-            tracks = {
-                name: _read_array(archive.open(f"{self.index}/{i}")) for i, name in enumerate(entry.columns)
-            }
+            packed = msgspec.msgpack.decode(archive.read(str(self.index)), type=_Packed)
+        tracks = {name: np.frombuffer(data, kind) for name, (kind, data) in packed.items()}
         return Recording(
             entry.source, tracks, entry.calibration, entry.length_unit, entry.warnings, entry.details
         )
@@ -81,9 +80,10 @@ class Cache:
         with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             for index, (entry, recording) in enumerate(recordings):
                 entries.append(entry)
-                for i, name in enumerate(entry.columns):
-                    with archive.open(f"{index}/{i}", "w", force_zip64=True) as file:
-                        np.lib.format.write_array(file, recording.tracks[name], allow_pickle=False)
+                packed = {
+                    name: (column.dtype.str, column.tobytes()) for name, column in recording.tracks.items()
+                }
+                archive.writestr(str(index), msgspec.msgpack.encode(packed))
             archive.writestr("contents", msgspec.json.encode(_Contents(fingerprint, entries)))
         return [Stored(entry, path, index) for index, entry in enumerate(entries)]
 
@@ -122,8 +122,3 @@ def _samples(path: Path) -> Iterator[bytes]:
         for eighth in range(9):
             file.seek(last_start * eighth // 8)
             yield file.read(_SAMPLE_BYTES)
-
-
-def _read_array(file: IO[bytes]) -> np.ndarray:
-    with file:
-        return np.lib.format.read_array(file, allow_pickle=False)

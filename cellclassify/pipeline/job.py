@@ -25,6 +25,7 @@ from cellclassify.results.versioned import write_json
 from cellclassify.settings import Settings
 from cellclassify.version import __version__
 
+FAILURES_LISTED = 10
 TRACKS_WORTH_PROCESSES = 150  # for fewer, starting the processes takes longer than they save
 
 
@@ -90,9 +91,10 @@ def _check_call(command: Command, found: Found, out: Path, settings: Settings) -
 
 
 def _nothing_usable(failures: Sequence[Failure]) -> InputError:
-    return InputError(
-        "\n".join(failure.message for failure in failures) or "No input was given. Name a file or folder."
-    )
+    lines = [failure.message for failure in failures[:FAILURES_LISTED]]
+    if len(failures) > FAILURES_LISTED:
+        lines.append(f"The other {len(failures) - FAILURES_LISTED} inputs failed too.")
+    return InputError("\n".join(lines) or "No input was given. Name a file or folder.")
 
 
 def _load_edited(stored: Stored, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:

@@ -63,6 +63,10 @@ def _fields(column: NDArray[Any] | str, start: int, stop: int) -> list[str]:
     if isinstance(column, str):
         return [_quote(column)] * (stop - start)
     values = column[start:stop]
+    if values.dtype.kind == "b":
+        return np.array(["False", "True"], object)[values.astype(int)].tolist()
+    if values.dtype.kind == "f" and np.isnan(values).all():
+        return [""] * len(values)
     if values.dtype.kind in "iuf" and not np.isinf(values).any():
         # A JSON encoder prints the shortest exact digits ten times as fast as repr does.
         return msgspec.json.encode(values.tolist()).decode()[1:-1].replace("null", "").split(",")
