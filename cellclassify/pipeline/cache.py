@@ -2,7 +2,7 @@
 
 import hashlib
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from cellclassify.files import atomic_path
 from cellclassify.pipeline.discover import Input
 from cellclassify.recording import Recording
 from cellclassify.results import layout
+from cellclassify.results.edits import Edit, apply_edits
 from cellclassify.results.record import InputRecord
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tables import TableSettings
@@ -46,6 +47,10 @@ class Stored:
         return Recording(
             entry.source, tracks, entry.calibration, entry.length_unit, entry.warnings, entry.details
         )
+
+    def load_edited(self, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
+        """The recording after the edits, and the ids of its excluded tracks."""
+        return apply_edits(self.load(), edits)
 
 
 @dataclass(frozen=True)

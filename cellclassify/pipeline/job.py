@@ -11,13 +11,12 @@ from cellclassify.errors import InputError
 from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.discover import Found, printable
 from cellclassify.pipeline.earlier import anchor_edits, inherit_edits, inherit_reading, keep_later_stages
+from cellclassify.pipeline.frame_tables import write_frame_tables
 from cellclassify.pipeline.gather import describe, gather
-from cellclassify.pipeline.workers import Workers, count_cores, open_workers
+from cellclassify.pipeline.workers import Workers, count_cores, open_workers, result_of
 from cellclassify.progress import Mapper, Progress
-from cellclassify.recording import Recording, track_header
 from cellclassify.results import layout
-from cellclassify.results.csv_writer import open_csv
-from cellclassify.results.edits import ORIGINAL_ID, Edit, EditLog, apply_edits, edited_sources, given_names
+from cellclassify.results.edits import Edit, EditLog, edited_sources, given_names
 from cellclassify.results.output import Output, open_output
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Command, Failure, InputRecord, RunRecord
@@ -26,7 +25,9 @@ from cellclassify.settings import Settings
 from cellclassify.version import __version__
 
 FAILURES_LISTED = 10
-TRACKS_WORTH_PROCESSES = 150  # for fewer, starting the processes takes longer than they save
+# Below these sizes, starting processes takes longer than they save.
+TRACKS_WORTH_PROCESSES = 150
+ROWS_WORTH_A_PROCESS = 100_000
 
 
 def run_job(
@@ -53,7 +54,7 @@ def run_job(
         if log.edits:
             write_json(output.draft / layout.EDITS, log)
 
-        inputs = _write_tracks(output, gathered.stored, log.edits, progress)
+        inputs = _describe_inputs(output, gathered.stored, log.edits)
         record = RunRecord(
             package_version=__version__,
             command=command,
@@ -64,10 +65,7 @@ def run_job(
             failures=failures,
             passed_over=tuple(found.passed_over),
         )
-        if command != "track":
-            _write_orientation(output.draft, gathered.stored, log.edits, settings, progress)
-        if command == "run":
-            record = _write_classes(output.draft, gathered.stored, log.edits, record, workers, progress)
+        record = _write_tables(output.draft, gathered.stored, log.edits, record, workers, progress)
         if command != "track" and settings.report:
             record = _write_report(output, record, progress)
         output.publish(record)
@@ -97,29 +95,20 @@ def _nothing_usable(failures: Sequence[Failure]) -> InputError:
     return InputError("\n".join(lines) or "No input was given. Name a file or folder.")
 
 
-def _load_edited(stored: Stored, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
-    return apply_edits(stored.load(), edits)
-
-
-def _write_tracks(
-    output: Output, stored: Sequence[Stored], edits: Sequence[Edit], progress: Progress
+def _describe_inputs(
+    output: Output, stored: Sequence[Stored], edits: Sequence[Edit]
 ) -> tuple[InputRecord, ...]:
-    extra = [name for recording in stored for name in recording.entry.columns]
-    original = [ORIGINAL_ID] if edited_sources(edits) else []
-    header = track_header([*extra, *original])
     earlier = output.earlier_record()
     known = {entry.source: entry.relative_path for entry in earlier.inputs} if earlier else {}
-    entries = []
-    with open_csv(output.draft / layout.TRACKS, header) as writer:
-        for done, one in enumerate(stored):
-            progress("Writing tracks", done, len(stored))
-            recording, _ = _load_edited(one, edits)
-            writer.append(
-                {**recording.tracks, "source": recording.source, "length_unit": recording.length_unit}
-            )
-            place = _relative_path(recording.source, output.path) or known.get(recording.source)
-            entries.append(replace(describe(recording, one.entry.kind), relative_path=place))
-    return tuple(entries)
+    edited = edited_sources(edits)
+    entries = [
+        describe(one.load_edited(edits)[0], one.entry.kind) if one.entry.source in edited else one.entry
+        for one in stored
+    ]
+    return tuple(
+        replace(entry, relative_path=_relative_path(entry.source, output.path) or known.get(entry.source))
+        for entry in entries
+    )
 
 
 def _relative_path(source: str, out: Path) -> str | None:
@@ -135,18 +124,25 @@ def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
     return {"time": "s", "length": length, "angle": "rad"}
 
 
-def _write_orientation(
-    folder: Path, stored: Sequence[Stored], edits: Sequence[Edit], settings: Settings, progress: Progress
-) -> None:
-    from cellclassify.orientation import compare_orientation
-
-    with open_csv(folder / layout.ORIENTATION) as cells, open_csv(folder / layout.RUNNING_AVERAGE) as frames:
-        for done, one in enumerate(stored):
-            progress("Checking orientation", done, len(stored))
-            recording, _ = _load_edited(one, edits)
-            check = compare_orientation(recording, settings)
-            cells.append({"source": recording.source, **check.cells})
-            frames.append({"source": recording.source, **check.frames})
+def _write_tables(
+    folder: Path,
+    stored: Sequence[Stored],
+    edits: Sequence[Edit],
+    record: RunRecord,
+    workers: Workers,
+    progress: Progress,
+) -> RunRecord:
+    """Printing millions of numbers takes as long as finding the classes, so a second core does it meanwhile."""
+    settings, is_run = record.settings, record.command == "run"
+    is_long = sum(entry.n_rows for entry in record.inputs) >= ROWS_WORTH_A_PROCESS
+    if not (is_run and is_long and count_cores(settings) > 1 and not settings.scheduler):
+        write_frame_tables(folder, stored, edits, record, progress)
+        return _write_classes(folder, stored, edits, record, workers, progress) if is_run else record
+    writing = workers.submit(partial(write_frame_tables, folder.absolute(), stored, edits), record)
+    record = _write_classes(folder, stored, edits, record, workers, progress)
+    progress("Writing tracks", 0, 1)
+    result_of(writing)
+    return record
 
 
 def _write_classes(
@@ -164,7 +160,7 @@ def _write_classes(
         settings = replace(settings, names=names)
     is_heavy = settings.noise_fit or sum(entry.n_tracks for entry in record.inputs) >= TRACKS_WORTH_PROCESSES
     mapper: Mapper = workers.map if settings.scheduler or (is_heavy and count_cores(settings) > 1) else map
-    loaders = [(one.entry, partial(_load_edited, one, edits)) for one in stored]
+    loaders = [(one.entry, partial(one.load_edited, edits)) for one in stored]
     classified = classify_recordings(loaders, settings, mapper, progress)
     write_classified(folder, classified)
     return replace(

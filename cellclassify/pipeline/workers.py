@@ -31,12 +31,7 @@ class Workers:
         futures = (self.submit(function, item) for item in items)
         pending = deque(islice(futures, self.backlog))
         while pending:
-            try:
-                yield pending.popleft().result()
-            except BrokenExecutor:
-                raise InputError(
-                    "A worker process died, perhaps for lack of memory. Try again with fewer --workers."
-                ) from None
+            yield result_of(pending.popleft())
             pending.extend(islice(futures, 1))
 
     def as_completed(
@@ -50,6 +45,15 @@ class Workers:
             for future in wait(pending, HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
                 yield pending.pop(future), future
                 pending.update(islice(futures, 1))
+
+
+def result_of(future: Future[T]) -> T:
+    try:
+        return future.result()
+    except BrokenExecutor:
+        raise InputError(
+            "A worker process died, perhaps for lack of memory. Try again with fewer --workers."
+        ) from None
 
 
 def count_cores(settings: RunSettings) -> int:

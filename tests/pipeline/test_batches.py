@@ -7,6 +7,7 @@ import pytest
 
 import cellclassify
 from cellclassify import InputError, Results, Settings
+from cellclassify.pipeline import job
 from cellclassify.results.output import open_output
 from tests.inputs import contents, make_tracks, write_tracks, write_video
 
@@ -91,6 +92,15 @@ def test_worker_processes_give_the_same_tracks(tmp_path):
     assert one.tracks.groupby(["source", "track_id"]).ngroups == 12
     pd.testing.assert_frame_equal(one.tracks, two.tracks, check_exact=True)
     assert names(failure.source for failure in two.record.failures) == ["data/bad.tif"]
+
+
+def test_a_long_run_writes_the_same_files_with_worker_processes(tmp_path, monkeypatch):
+    monkeypatch.setattr(job, "ROWS_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr(job, "TRACKS_WORTH_PROCESSES", 0)
+    table = write_tracks(tmp_path / "a.csv", 10)
+    for workers in (1, 2):
+        cellclassify.run(table, tmp_path / str(workers), Settings(workers=workers, report=False))
+    assert contents(tmp_path / "1") | {"run.json": b""} == contents(tmp_path / "2") | {"run.json": b""}
 
 
 def test_a_cancelled_run_keeps_its_finished_videos(tmp_path):
