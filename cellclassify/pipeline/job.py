@@ -132,7 +132,7 @@ def _write_tables(
     workers: Workers,
     progress: Progress,
 ) -> RunRecord:
-    """Printing millions of numbers takes as long as finding the classes, so a second core does it meanwhile."""
+    """Printing every frame takes as long as finding the classes, so a second core does it meanwhile."""
     settings, is_run = record.settings, record.command == "run"
     is_long = sum(entry.n_rows for entry in record.inputs) >= ROWS_WORTH_A_PROCESS
     if not (is_run and is_long and count_cores(settings) > 1 and not settings.scheduler):
