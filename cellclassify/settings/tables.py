@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.calibration import CalibrationSettings
 from cellclassify.settings.declare import setting
 
@@ -31,7 +32,7 @@ class TableSettings(CalibrationSettings):
         "(scikit-image), or from x away from y (imagej, matlab). By default it is told from the headers.",
     )
 
-    @property
-    def observed(self) -> tuple[str, ...]:
-        """The columns that the whole run analyses in place of the position, so that x may be absent."""
-        return getattr(self, "observable", ())
+
+def observed_columns(settings: TableSettings) -> tuple[str, ...]:
+    """The columns that take the place of the position, where the settings are those of a whole run."""
+    return settings.observable if isinstance(settings, AnalysisSettings) else ()

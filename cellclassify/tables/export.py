@@ -43,6 +43,8 @@ def write_trackpy(recording: Recording, path: Path) -> None:
     tracks, unit = recording.tracks, recording.length_unit
     table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
     table |= {axis: tracks[axis if np.isnan(tracks["x_px"]).all() else f"{axis}_px"] for axis in "xy"}
+    if "z" in tracks:
+        table["z"] = tracks["z"] / (recording.calibration.pixel_size or 1)
     table["t_s"] = tracks["t"]
     table |= {f"{role}_{unit}": tracks[role] for role in ("x", "y", "z", "major", "minor") if role in tracks}
     table |= {role: tracks[role] for role in ("x_px", "y_px") if unit != "px"}

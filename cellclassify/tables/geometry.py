@@ -7,6 +7,7 @@ import numpy as np
 
 from cellclassify.calibration import Calibration
 from cellclassify.recording import Columns, Floats, LengthUnit
+from cellclassify.tables.headers import Header
 from cellclassify.tables.points import Points
 from cellclassify.tables.units import MICROMETRES, RADIANS
 
@@ -84,6 +85,11 @@ def _note_doubts(points: Points, found: Calibration, calibration: Calibration, c
             f"{header.text!r} has no unit and was taken as pixels. If it is in µm, give --position-unit um"
             f"{'' if size else '; if in pixels, give --pixel-size to get µm'}."
         )
+    if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > 1e6:
+        points.notes.append(
+            f"{header.text!r} was taken to be in {unit}, which puts cells metres apart. If it is a centre of "
+            "mass, give its unit with --position-unit."
+        )
     if correction != 1:
         points.notes.append(
             f"has a pixel size of {found.pixel_size:g} µm, but {origin} says {size:g}, so its lengths were "
@@ -123,16 +129,16 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
 
 
 def _convention(points: Points, in_degrees: bool) -> str | None:
-    """The program whose names the ellipse's columns bear, provided that the values are in its range."""
-    angle, largest = (
-        points.headers["orientation"].name,
-        np.nan_to_num(np.abs(points.values["orientation"])).max(),
-    )
-    major = points.headers["major"].name if "major" in points.headers else ""
-    if angle in ("ellipsetheta", "ellipseangle"):
+    """The program whose names the columns bear, provided that the angles are in its range."""
+    angle, major, time = (points.headers.get(role, Header("", "")) for role in ("orientation", "major", "t"))
+    largest = np.nan_to_num(np.abs(points.values["orientation"])).max()
+    if angle.name in ("ellipsetheta", "ellipseangle"):
         return "trackmate"
-    if angle == "orientation" and major in ("majoraxislength", "axismajorlength"):
-        if largest < math.pi / 2 + 0.01:
-            return "scikit-image"
+    if (angle.text, time.text) == ("orientation_rad", "t_s"):  # our own table for trackpy
+        return "image"
+    if angle.name == "orientation" and major.name in ("majoraxislength", "axismajorlength"):
+        if "_" in major.text:
+            return "scikit-image" if largest < math.pi / 2 + 0.01 else None
         return "matlab" if in_degrees and largest <= 90 else None
-    return "imagej" if (angle, major) == ("angle", "major") and in_degrees and largest <= 180 else None
+    is_imagej = (angle.name, major.name) == ("angle", "major") and in_degrees and largest <= 180
+    return "imagej" if is_imagej else None

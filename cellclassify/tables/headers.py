@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeAlias
 
 from cellclassify.errors import InputError
 from cellclassify.tables.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
@@ -14,13 +15,19 @@ _AXIS = (
     "{0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location locationcenter{0} {0}m "
     "c{0} {0}c"
 )
+
+
+def _counted(things: str) -> str:
+    """Each thing, and the ways to speak of its number."""
+    endings = ("id", "", "n", "no", "nr", "num", "number", "index", "idx")
+    return " ".join(thing + ending for thing in things.split() for ending in endings)
+
+
 # Each role's names, reduced to lower-case letters and digits. Where several occur, the first one wins.
 _NAMES = {
-    "track_id": "trackid track trackn trackno tracknr tracknumber trackindex trackname tid particle "
-    "particleid trajectory trajectoryid traj trajid trackobjectslabel cellid cell celln cellno cellnr "
-    "cellnumber cellname objectid object id parent label",
-    "frame": "frame frames framen frameno framenr framenumber framenum frameid frameindex frameidx slice "
-    "slicen sliceno slicenumber timeindex imagenumber",
+    "track_id": f"{_counted('track tracklet particle trajectory traj')} trackname tid trackobjectslabel "
+    f"{_counted('cell')} cellname objectid object id parent label",
+    "frame": f"frame frames {_counted('frame slice')} timeindex imagenumber",
     "t": "t time positiont times timestamp elapsedtime timeelapsed timepoint zeit temps tiempo tempo",
     **{axis: _AXIS.format(axis) for axis in "xyz"},
     "major": "major majoraxis majoraxislength axismajorlength ellipsemajor ellipselongaxis longaxis",
@@ -31,7 +38,11 @@ _NAMES = {
     "dummy": "dummy",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
-TEXT_NAMES = {"source", *NAMES["track_id"], *NAMES["length_unit"]}
+RECORDING_NAMES = (
+    *("source", "file", "filename", "video", "movie", "recording"),
+    *("well", "sample", "condition", "experiment", "replicate"),
+)
+TEXT_NAMES = {*RECORDING_NAMES, *NAMES["track_id"], *NAMES["length_unit"]}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 _UNITS_OF = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), LENGTH_UNITS),
@@ -67,6 +78,10 @@ class Header:
         return cell, axis
 
 
+Roles: TypeAlias = dict[str, Header]
+"""The column that fills each role."""
+
+
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
     short = text.strip()[:_LONGEST_HEADER]
@@ -82,7 +97,9 @@ def parse_header(text: str) -> Header:
 
 
 def _reduce(text: str) -> str:
-    return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKC", text.replace("º", "")).lower())
+    # The sign in n°, however it was saved, and CellProfiler's search distance, are no part of a name.
+    text = re.sub(r"(?i)º|\\u00b0|(?<=TrackObjects_Label_)\d+", "", text)
+    return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower())
 
 
 def named_columns(entries: Sequence[str]) -> dict[str, str]:
@@ -120,12 +137,14 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     return {role for role in roles if role}
 
 
-def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> dict[str, Header]:
+def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> Roles:
     """The column for each role: the one that the user named, or the best name that is not `unfit`."""
     headers = [parse_header(text) for text in texts]
-    roles = {}
+    roles: Roles = {}
     for role, wanted in named.items():
         if header := find_header(wanted, headers) if wanted else None:
+            if header in roles.values():
+                raise InputError(f"--columns gives {header.text!r} two roles. Name a column for each.")
             roles[role] = header
         elif wanted:
             raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
@@ -141,7 +160,7 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
         del roles["orientation"]
     for axis in "xy":
         for header in free:
-            if header.role == axis and header.unit == "px" and header != roles.get(axis):
+            if axis in roles and header.role == axis and header.unit == "px" and header != roles[axis]:
                 roles[f"{axis}_px"] = header
     return roles
 
@@ -166,7 +185,7 @@ def _best(role: str, headers: Sequence[Header]) -> Header | None:
     return candidates[0] if candidates else None
 
 
-def _centroids(headers: Sequence[Header]) -> dict[str, Header]:
+def _centroids(headers: Sequence[Header]) -> Roles:
     """scikit-image counts the axes of an array from 0, and MATLAB counts x, y and z from 1."""
     found = {header.name[-1]: header for header in headers if re.fullmatch("centroid[0-3]", header.name)}
     axes = "xyz"[: len(found)]

@@ -13,12 +13,13 @@ from cellclassify.tables.points import Ints, Points
 _MOST_SIBLINGS = 2000  # rows of one track in one frame
 
 
-def identify(points: Points, frames: Ints) -> tuple[Ints, Ints]:
-    """The rows to keep, in the order of track and frame, and the track id of each."""
+def identify(points: Points, frames: Ints) -> tuple[Ints, Ints, Ints]:
+    """The rows to keep, in the order of track and frame, and the track id of each after and before cuts."""
     axes = [points.values[axis] for axis in "xyz" if axis in points.values] or list(points.extras.values())
     positions = np.nan_to_num(np.column_stack(axes or [np.zeros(len(frames))]))
-    rows = np.lexsort((*positions.T, frames, points.tracks))
-    rows = _without_repeats(points, rows, frames, positions)
+    rows = np.lexsort((frames, points.tracks))
+    if not np.diff(_same_moment(points.tracks[rows], frames[rows])).all():
+        rows = _without_repeats(points, np.lexsort((*positions.T, frames, points.tracks)), frames, positions)
     tracks = points.tracks[rows]
     ids = _integer_ids(points)[tracks]
 
@@ -26,9 +27,9 @@ def identify(points: Points, frames: Ints) -> tuple[Ints, Ints]:
         branches = points.values["branch"][rows].astype(np.int64)
     else:
         branches = _follow_siblings(points, tracks, frames[rows], positions[rows])
-    ids = _number_branches(points, ids, branches, frames[rows])
-    order = np.lexsort((frames[rows], ids))
-    return rows[order], ids[order]
+    cut_ids = _number_branches(points, ids, branches, frames[rows])
+    order = np.argsort(cut_ids, kind="stable")
+    return rows[order], cut_ids[order], ids[order]
 
 
 def _same_moment(tracks: Ints, frames: Ints) -> Ints:
@@ -68,7 +69,7 @@ def _several_cells(points: Points, track: int) -> InputError:
     return InputError(
         f"{which} several positions at the same time. Name the column that tells cells apart with --columns "
         "track_id=HEADER, or the one that tells recordings apart with source=HEADER. If times were rounded, "
-        "save more decimals."
+        "save more decimals, or go by the order of rows with --columns t= and --fps."
     )
 
 
@@ -91,7 +92,8 @@ def _follow_siblings(points: Points, tracks: Ints, frames: Ints, positions: Floa
     if branches.any():
         points.notes.append(
             "does not say which daughter is which after a division, so each was followed to its nearest "
-            "position. TrackMate's XML file holds the true links."
+            "position. TrackMate's XML file holds the true links. If instead several recordings share ids, "
+            "name their column with --columns source=HEADER."
         )
     return branches
 
@@ -136,9 +138,6 @@ def _number_branches(points: Points, ids: Ints, branches: Ints, frames: Ints) ->
     if not later.any():
         return ids
     pieces["new"] = np.where(later, ids.max() + np.cumsum(later), pieces["id"])
-    points.details["cut_from"] = {
-        str(new): int(old) for new, old in pieces.loc[later, ["new", "id"]].to_numpy()
-    }
     points.notes.append(
         f"{pieces['id'][later].nunique()} tracks divide or merge and were cut there, adding {later.sum()} "
         "tracks. The column original_track_id says where each came from."

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
-from cellclassify.recording import TRACK_COLUMNS, Floats
+from cellclassify.recording import Floats
 from cellclassify.settings.declare import flag
 from cellclassify.settings.tables import TableSettings
-from cellclassify.tables.arrange import Table
-from cellclassify.tables.headers import Header
+from cellclassify.tables.arrange import OUR_COLUMNS, Table
+from cellclassify.tables.headers import Header, Roles, named_columns
 from cellclassify.tables.numbers import Numbers, clock_seconds
 from cellclassify.tables.rows import UNIT_BELOW
 from cellclassify.tables.text import restore_text, typed_name
@@ -27,12 +27,13 @@ _UNIT_SETTINGS = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), ("position_unit", LENGTH_UNITS)),
     "orientation": ("angle_unit", tuple(RADIANS)),
 }
+_MARKERS = (0, -1, -99, -999, -9999)
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
 
 @dataclass
 class Points:
-    headers: dict[str, Header]  # by role
+    headers: Roles
     is_ours: bool  # a tracks.csv, whose units and conventions are known
     values: dict[str, Floats] = field(default_factory=dict)  # by role, as in the table
     units: dict[str, str] = field(default_factory=dict)  # by role, where stated
@@ -49,12 +50,14 @@ def read_points(arranged: Table, settings: TableSettings) -> Points:
     _read_values(points, table, numbers)
     _read_units(points, table, settings)
     _read_extras(points, table, numbers)
-    names = _track_names(points, table)
-    keep = _usable_rows(points, table, names)
+    tracks, points.names = _track_names(points, table)
+    keep = _usable_rows(points, table, tracks)
     points.values = {role: values[keep] for role, values in points.values.items()}
     points.extras = {header: values[keep] for header, values in points.extras.items()}
-    points.tracks, unique = pd.factorize(names[keep])
-    points.names = list(unique)
+    points.tracks, used = pd.factorize(tracks[keep])
+    points.names = [points.names[track] for track in used]
+    if "track_id" not in points.headers and "track_id" not in named_columns(settings.columns):
+        _note_overlooked_ids(points, table[keep])
     return points
 
 
@@ -83,48 +86,53 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             raise InputError(
                 f"{header.text!r} holds no numbers. Choose another column with --columns x=HEADER."
             )
+        elif role in ("t", "y") and not points.is_ours:
+            points.notes.append(f"{header.text!r} is empty and was left out. Check how the table was saved.")
 
 
 def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) -> None:
-    implied = {"t": "s", "orientation": "rad"} if points.is_ours else {}
-    if points.is_ours and {"x", "x_px"} <= set(points.values):
-        implied["x"] = (
-            "px" if np.array_equal(points.values["x"], points.values["x_px"], equal_nan=True) else "um"
-        )
-    if header := points.headers.get("length_unit"):
-        units = {known_unit(str(text)) or str(text) for text in table[header.text].dropna().unique()} - {
-            header.text
-        }
-        if len(units) > 1:
-            raise InputError(f"{header.text!r} holds several units. Put each in a file of its own.")
-        if units and (header.name == "lengthunit" or units <= set(LENGTH_UNITS)):
-            implied["x"] = units.pop()
+    stated = _implied_units(points, table)
+    stated |= {role: header.unit for role, header in points.headers.items() if header.unit}
     for role, (setting, known) in _UNIT_SETTINGS.items():
         if role not in points.values:
             continue
-        header = points.headers[role]
-        stated = header.unit or implied.get(role)
+        header, own = points.headers[role].text, stated.get(role)
         given = None if points.is_ours else getattr(settings, setting)
-        if given and stated and given != stated and role in ("t", "x", "orientation"):
+        if role in ("major", "minor") and own in known and own != stated.get("x"):
+            given = None  # the setting speaks of positions
+        if given and own and given != own and role in ("t", "x", "orientation"):
             points.notes.append(
-                f"{header.text!r} is in {stated}, but {flag(setting)} says {given}, which was used. "
+                f"{header!r} is in {own}, but {flag(setting)} says {given}, which was used. "
                 "Drop that if the table is right."
             )
-        if (unit := given or stated) in known:
+        if (unit := given or own) in known:
             points.units[role] = str(unit)
         elif unit:
-            raise InputError(
-                f"the unit of {header.text!r}, {unit!r}, is not known. Give it with {flag(setting)}."
-            )
+            raise InputError(f"the unit of {header!r}, {unit!r}, is not known. Give it with {flag(setting)}.")
+
+
+def _implied_units(points: Points, table: pd.DataFrame) -> dict[str, str]:
+    """The units of columns whose own headers state none."""
+    implied = {"t": "s", "orientation": "rad"} if points.is_ours else {}
+    if "y" in points.headers and (unit := points.headers["y"].unit):  # as in "x, y [µm]"
+        implied["x"] = unit
+    if {"x", "x_px"} <= set(points.values):
+        if np.array_equal(points.values["x"], points.values["x_px"], equal_nan=True):
+            implied["x"] = "px"
+        elif points.is_ours:
+            implied["x"] = "um"
+    if header := points.headers.get("length_unit"):
+        texts = {str(text) for text in table[header.text].dropna().unique()} - {header.text}
+        units = {known_unit(text) or text for text in texts}
+        if len(units) > 1:
+            raise InputError(f"{header.text!r} holds several units. Put each in a file of its own.")
+        if units and (header.name.startswith("length") or units <= set(LENGTH_UNITS)):
+            implied["x"] = units.pop()
+    return implied
 
 
 def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
-    taken = {header.text for header in points.headers.values()} | {
-        *TRACK_COLUMNS,
-        "z",
-        "source",
-        "length_unit",
-    }
+    taken = {*OUR_COLUMNS, *(header.text for header in points.headers.values())}
     for header in table.columns:
         name = restore_text(header.partition(UNIT_BELOW)[0])
         if {header, name} & taken or name != name.strip() or not name or name.startswith("Unnamed: "):
@@ -142,20 +150,24 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             points.extras.setdefault(name, values)
 
 
-def _track_names(points: Points, table: pd.DataFrame) -> NDArray[Any]:
-    """Each row's track as text, which is empty where it belongs to none."""
+def _track_names(points: Points, table: pd.DataFrame) -> tuple[Ints, list[str]]:
+    """Each row's index into the table's own ids, which is -1 where it belongs to no track, and those ids."""
     if not (header := points.headers.get("track_id")):
-        return np.full(len(table), "0", object)
-    codes, unique = pd.factorize(table[header.text].astype(object), use_na_sentinel=False)
-    texts = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(str(name))) for name in unique]
-    return np.array(["" if text.lower() in _NO_TRACK else text for text in texts], object)[codes]
+        return np.zeros(len(table), np.int64), ["0"]
+    codes, unique = pd.factorize(table[header.text], use_na_sentinel=False)
+    texts = pd.Series([re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(str(name))) for name in unique])
+    tracks, names = pd.factorize(texts.mask(texts.str.lower().isin(_NO_TRACK)))
+    return tracks[codes], list(names)
 
 
-def _usable_rows(points: Points, table: pd.DataFrame, names: NDArray[Any]) -> NDArray[np.bool_]:
-    needed = [role for role in ("frame", "t", "x", "y", "z") if role in points.values]
+def _usable_rows(points: Points, table: pd.DataFrame, tracks: Ints) -> NDArray[np.bool_]:
+    incomplete = np.zeros(len(table), bool)
+    for role in {"frame", "t", "x", "y", "z"} & set(points.values):
+        incomplete |= np.isnan(points.values[role])
     reasons = {
-        "lack a time or position": ~np.isfinite([points.values[role] for role in needed]).all(axis=0),
-        "belong to no track": names == "",
+        "lack a time or position": incomplete,
+        "belong to no track": tracks < 0,
+        "hold a mere marker such as 0 or -1 for the position": _markers(points, tracks),
     }
     if header := points.headers.get("dummy"):  # btrack fills gaps with predictions
         is_dummy = table[header.text].astype(str).str.lower().isin(["true", "1", "1.0"])
@@ -173,3 +185,32 @@ def _usable_rows(points: Points, table: pd.DataFrame, names: NDArray[Any]) -> ND
             "has no row with a track, a time and a position. Check the columns, or name them with --columns."
         )
     return keep
+
+
+def _markers(points: Points, tracks: Ints) -> NDArray[np.bool_]:
+    """Some trackers put a lost cell at (0, 0) or (-1, -1). A cell that is truly there has steps near it."""
+    if points.is_ours or not {"x", "y"} <= set(points.values):
+        return np.zeros(len(tracks), bool)
+    x, y = points.values["x"], points.values["y"]
+    if not (suspect := (x == y) & np.isin(x, _MARKERS)).any():
+        return suspect
+    clock = points.values.get("frame", points.values.get("t", np.arange(len(x))))
+    others = pd.DataFrame({"track": tracks, "clock": clock, "x": x, "y": y})[~suspect].sort_values("clock")
+    steps = others.groupby("track")[["x", "y"]].diff().abs().max(axis=1)
+    reach = 10 * steps.groupby(others["track"]).quantile(0.9)
+    for marker in np.unique(x[suspect]):
+        nearest = (others[["x", "y"]] - marker).abs().max(axis=1).groupby(others["track"]).min()
+        suspect &= (x != marker) | np.isin(tracks, nearest.index[(nearest > reach) & (reach > 0)])
+    return suspect
+
+
+def _note_overlooked_ids(points: Points, table: pd.DataFrame) -> None:
+    """Cells that follow each other in time would pass for one, under a header that is not recognised."""
+    used = {header.text for header in points.headers.values()}
+    for header in table.columns:
+        values = table[header].dropna()
+        if header not in used and 1 < values.nunique() == values.ne(values.shift()).sum() <= len(values) / 5:
+            points.notes.append(
+                f"was taken as one cell. If {header!r} tells cells apart, give --columns track_id={header}."
+            )
+            return

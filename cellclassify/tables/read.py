@@ -10,7 +10,7 @@ import pandas as pd
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import TRACK_COLUMNS, Recording
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.tables import TableSettings, observed_columns
 from cellclassify.tables.arrange import Table, arrange, best_sheets
 from cellclassify.tables.geometry import convert_angles, convert_lengths, with_pixel_size
 from cellclassify.tables.headers import list_columns, named_columns, recognise
@@ -29,7 +29,10 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     given = override_calibration(Calibration(), path, settings)
     with naming(path):
         if file_kind(path) == "xml":
-            tables = [read_trackmate(path)]
+            table = read_trackmate(path)
+            # Its columns need no naming, but a role can be left empty.
+            headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
+            tables = [replace(table, headers=headers)]
         else:
             sheets = best_sheets(
                 read_sheets(path, lambda row: len(recognise(row, named)), numeric=True), named
@@ -62,13 +65,11 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
         _check_columns(table, settings)
         points = read_points(table, settings)
         found = with_pixel_size(points, table.calibration)
-        calibration = replace(found, fps=given.fps, fps_source=given.fps_source)
-        if given.pixel_size:
-            calibration = replace(
-                calibration, pixel_size=given.pixel_size, pixel_size_source=given.pixel_size_source
-            )
+        calibration = (
+            given if given.pixel_size else replace(found, fps=given.fps, fps_source=given.fps_source)
+        )
         frames, calibration = count_frames(points, calibration)
-        rows, ids = identify(points, frames)
+        rows, ids, original_ids = identify(points, frames)
         columns, length_unit = convert_lengths(points, found, calibration)
         if "orientation" in points.values:
             columns["orientation"] = convert_angles(points, settings.angle_convention)
@@ -79,9 +80,8 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
     tracks |= {role: values[rows] for role, values in (columns | points.extras).items()}
     if table.is_ours and given.fps is None and "t" in points.values:
         tracks["t"] = points.values["t"][rows]
-    if cut_from := points.details.get("cut_from"):
-        unique, inverse = np.unique(ids, return_inverse=True)
-        tracks["original_track_id"] = np.array([cut_from.get(str(new), new) for new in unique])[inverse]
+    if (ids != original_ids).any():
+        tracks["original_track_id"] = original_ids
     for counter in ("video_frame", "original_track_id"):
         if counter in tracks and np.isfinite(tracks[counter]).all():
             tracks[counter] = tracks[counter].astype(np.int64)
@@ -96,7 +96,7 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
 def _check_columns(table: Table, settings: TableSettings) -> None:
     if table.data.empty:
         raise InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
-    if "x" not in table.headers and not settings.observed:
+    if "x" not in table.headers and not observed_columns(settings):
         raise InputError(
             f"has no column x. {list_columns(list(table.data.columns))} Name them, as in "
             "--columns t=1,x=2,y=3, or analyse another quantity with --observable HEADER."

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import TEXT_NAMES, parse_header
+from cellclassify.tables.numbers import MISSING
 from cellclassify.tables.rows import (
     HEAD_ROWS,
     MAX_WORKBOOK_CELLS,
@@ -54,6 +55,7 @@ def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> pd.Dat
     # Where numbers hold commas, "1.234" may be a thousand, which is for `numbers` to decide.
     all_text = not numeric or any(re.search(r"\d,\d", cell) for row in layout.sample for cell in row)
     texts = [column for column, text in enumerate(layout.header) if parse_header(text).name in TEXT_NAMES]
+    missing = ["nan", *MISSING] if numeric else [""]
     chunks: list[pd.DataFrame] = []
     try:
         for chunk in pd.read_csv(
@@ -63,9 +65,7 @@ def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> pd.Dat
             names=range(width),
             dtype=object if all_text else dict.fromkeys(texts, object),
             keep_default_na=False,
-            na_values={
-                column: [""] if all_text or column in texts else ["", "nan", "NaN"] for column in range(width)
-            },
+            na_values={column: [""] if column in texts else missing for column in range(width)},
             skipinitialspace=True,
             skip_blank_lines=False,
             low_memory=False,

@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from cellclassify.errors import InputError
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.tables import TableSettings, observed_columns
 from cellclassify.tables.headers import named_columns, recognise
 from cellclassify.tables.rows import (
     HEAD_ROWS,
+    UNIT_BELOW,
     Layout,
     count_numbers,
     file_kind,
@@ -41,15 +42,16 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
                 layouts = [text_layout(file, score, True)]
     except (InputError, OSError, UnicodeError):
         return path.suffix.lower() not in (".txt", ".dat", ".xml")  # so that its failure is reported
-    return any(_holds_tracks(layout, named, settings) for layout in layouts)
+    return any(_holds_tracks(layout, named, observed_columns(settings)) for layout in layouts)
 
 
-def _holds_tracks(layout: Layout, named: dict[str, str], settings: TableSettings) -> bool:
+def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
     if not layout.has_header:  # bare numbers, or names in another language
         return len(layout.sample) >= 20 and all(count_numbers(row) == len(row) > 1 for row in layout.sample)
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
         return False  # prose
     roles = recognise(layout.header, named) | set(named)
     if roles & {"t", "frame"}:
-        return "x" in roles or "y" in roles or bool(settings.observed)
+        names = {text.partition(UNIT_BELOW)[0] for text in layout.header}
+        return bool(roles & {"x", "y"} or (roles | names) & set(observed))
     return {"x", "y"} <= roles

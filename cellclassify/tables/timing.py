@@ -20,6 +20,8 @@ _RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a fi
 def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibration]:
     """Each row's frame, and the calibration with its rate. The user's rate, if any, is in `calibration`."""
     times, unit = points.values.get("t"), points.units.get("t")
+    if times is not None and "frame" in points.values and np.ptp(points.values["frame"]) == 0 < np.ptp(times):
+        del points.values["frame"]  # the one slice in depth
     if "frame" not in points.values and times is not None and _counts_frames(points, calibration.fps):
         points.values["frame"], times = times, None
     elif unit == "frame" or (times is not None and unit is None and _equals_frame(points)):

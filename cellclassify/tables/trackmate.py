@@ -13,7 +13,7 @@ from defusedxml.ElementTree import DefusedXMLParser
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.tables.arrange import Table
-from cellclassify.tables.headers import Header, assign_roles
+from cellclassify.tables.headers import Header, Roles, assign_roles
 from cellclassify.tables.identity import unbranched
 from cellclassify.tables.rows import open_text
 from cellclassify.tables.units import MICROMETRES, known_unit
@@ -108,7 +108,7 @@ def _parse(path: Path) -> _Collector:
     return content
 
 
-def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) -> dict[str, Header]:
+def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) -> Roles:
     units = dict.fromkeys(("x", "y", "z", "major", "minor"), space) | {"t": time, "orientation": "rad"}
     return {
         role: Header(header.text, header.name, known_unit(units.get(role, "")) or units.get(role) or None)

@@ -203,6 +203,7 @@ def test_our_own_table_keeps_each_source_with_its_calibration(tmp_path):
     "text",
     [
         OURS.partition("c.avi")[0],
+        "t [s],x [px],y [px],major,theta\n0,1,2,9,1\n0.5,3,4,9,-2\n",
         "t [s],x [px],y [px]\n0,1,2\n0.5,3,4\n",
         "t [s],x [um],y [um],z [um]\n0,1,2,3\n9,4,5,6\n",
     ],
@@ -212,6 +213,7 @@ def test_round_trip(read, tmp_path, write, name, text):
     write(recording, tmp_path / name)
     (back,) = read_table(tmp_path / name, TableSettings())
     assert (back.fps, back.length_unit) == (recording.fps, recording.length_unit)
+    assert back.warnings == ()
     assert back.calibration.pixel_size == recording.calibration.pixel_size
     for column in {*TRACK_COLUMNS, "z"} & set(recording.tracks):
         assert_allclose(back.tracks[column], recording.tracks[column], err_msg=column)
@@ -240,3 +242,114 @@ def test_trackpy_export_gives_back_a_real_table_in_pixels(shared, tmp_path):
     write_trackpy(read_table(real, TableSettings(fps=30, pixel_size=0.5))[0], tmp_path / "out.csv")
     theirs = pd.read_csv(real).dropna(axis=1, how="all").sort_values(["frame", "particle"])
     assert_allclose(pd.read_csv(tmp_path / "out.csv")[theirs.columns], theirs)
+
+
+def test_mtrack2_blocks_are_further_cells_and_its_path_lengths_are_no_positions(read):
+    recording = read(
+        "Frame\tX1\tY1\tFlag1\tX2\tY2\tFlag2\n"
+        "Tracks 1 to 2\n1\t1.5\t2.5\t \t \t \t \n2\t2.5\t2.5\t*\t20.5\t9.0\t \n3\t \t \t \t21.5\t9.0\t \n"
+        "Tracks 3 to 3\n1\t \t \t \n2\t \t \t \n3\t30.5\t7.0\t \n"
+        "\nTrack \tLength\tDistance traveled\tNr of Frames\n1\t1.0\t1.0\t2\n2\t1.0\t1.0\t2\n3\t0.0\t0.0\t1\n",
+        fps=1,
+        pixel_size=1,
+    )
+    cells = {track: cell["x"].tolist() for track, cell in recording.cells()}
+    assert cells == {1: [1.5, 2.5], 2: [20.5, 21.5], 3: [30.5]}
+    assert len(recording.warnings) == 1
+
+
+def one_after_the_other(header):
+    return f"{header},frame,x [um]\n" + "".join(f"{frame // 10},{frame},{frame}\n" for frame in range(20))
+
+
+@pytest.mark.parametrize("header", ["particle_no", "Track n\\u00B0", "TrackObjects_Label_50", "Tracklet ID"])
+def test_cells_that_follow_each_other_stay_apart(read, header):
+    assert read(one_after_the_other(header), fps=1).tracks["track_id"].tolist() == [0] * 10 + [1] * 10
+
+
+def test_an_unknown_column_that_looks_like_ids_is_named(read):
+    text = one_after_the_other("worm")
+    assert "--columns track_id=worm" in read(text, fps=1).warnings[0]
+    assert set(read(text, fps=1, columns=["track_id=worm"]).tracks["track_id"]) == {0, 1}
+    assert read(text, fps=1, columns=["track_id="]).warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("columns", "sources"),
+    [
+        ({"video": list("aabb"), "frame": range(4)}, ["table#a", "table#b"]),
+        ({"well": "A", "sample": [1, 1, 2, 2]}, ["table#1", "table#2"]),
+        ({"file": ["0.tif", "1.tif", "2.tif", "3.tif"], "frame": range(4)}, ["table"]),
+        ({"condition": list("aabb"), "track": [1, 1, 2, 2]}, ["table"]),
+    ],
+)
+def test_a_table_is_split_where_an_id_occurs_in_several_recordings(columns, sources):
+    table = pd.DataFrame({"track": 1, "frame": [0, 1, 0, 1], "x": [1, 2, 3, 4]} | columns)
+    assert [each.source for each in recordings_from_frame(table, TableSettings(fps=1))] == sources
+
+
+def test_several_columns_together_name_a_recording():
+    table = pd.DataFrame({"condition": list("aaaabbbb"), "replicate": [1, 1, 2, 2] * 2, "x": range(8)})
+    recordings = recordings_from_frame(table.assign(frame=[0, 1] * 4), TableSettings(fps=1))
+    assert [each.source for each in recordings] == ["table#a, 1", "table#a, 2", "table#b, 1", "table#b, 2"]
+    assert recordings[2].tracks["x"].tolist() == [4, 5]
+
+
+@pytest.mark.parametrize("marker", [0, -1, -999])
+def test_markers_for_a_lost_cell_are_gaps_but_a_cell_may_start_at_the_origin(read, marker):
+    lost = f"1,0,200,90\n1,1,201,91\n1,2,{marker},{marker}\n1,3,{marker},{marker}\n1,4,203,92\n"
+    recording = read(f"track,frame,x [px],y [px]\n{lost}2,0,0,0\n2,1,1,0\n2,2,2,1\n", fps=1)
+    assert recording.tracks["x"].tolist() == [200, 201, 203, 0, 1, 2]
+    assert "2 of 8 rows hold a mere marker" in recording.warnings[0]
+
+
+def test_each_length_gets_the_unit_that_is_meant_for_it(read):
+    assert read("frame,x,y [nm]\n0,1000,2000\n", fps=1).tracks["x"].tolist() == [1]
+    tracks = read("frame,x,major [px]\n0,3,10\n", fps=1, position_unit="um", pixel_size=2).tracks
+    assert (tracks["x"][0], tracks["major"][0]) == (3, 20)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("frame,x_cm,y_cm\n0,512,300\n", "metres apart"),
+        ("frame,x [um],y [um]\n0,1,\n", "'y [um]' is empty"),
+        ("frame,x [um],major_axis_length,orientation\n0,1,9,30\n", "--angle-convention"),
+        ("frame,x [um],MajorAxisLength,Orientation\n0,1,9,1.2\n", "--angle-convention"),
+    ],
+)
+def test_doubtful_columns_are_named(read, text, warning):
+    assert warning in read(text, fps=1).warnings[0]
+
+
+def test_a_column_has_only_one_role(read):
+    with pytest.raises(InputError, match="'a' two roles"):
+        read("frame,a,b\n0,1,2\n", fps=1, columns=["x=a", "y=2"])
+    tracks = read("x0,x1,x2\n0,1,2\n", fps=1, columns=["frame=x0"]).tracks
+    assert (tracks["track_id"].tolist(), tracks["x"].tolist()) == ([1, 2], [1, 2])
+
+
+def test_a_role_can_be_left_empty_in_trackmate_xml(read):
+    spots = '<detection t="0" x="1" y="2" z="1" /><detection t="1" x="1" y="2" z="2" />'
+    text = f'<Tracks spaceUnits="pixel"><particle>{spots}</particle></Tracks>'
+    assert "--columns z=" in read(text, fps=1).warnings[0]
+    recording = read(text, fps=1, columns=["z="])
+    assert ("z" in recording.tracks, recording.warnings) == (False, ())
+
+
+def test_our_own_table_as_a_spreadsheet_saves_it(tmp_path):
+    header, _, rows = OURS.replace(",", ";").replace(".", ",").replace(",avi", ".avi").partition("\n")
+    (path := tmp_path / "tracks.csv").write_text(f"{header.upper().replace('_', ' ')}\n{rows}")
+    first, second = read_table(path, TableSettings())
+    assert (first.fps, first.calibration.pixel_size, first.warnings) == (500, 0.14, ())
+    assert (second.source, second.length_unit, second.warnings) == ("c.avi", "px", ())
+
+
+@pytest.mark.filterwarnings("ignore::pandas.errors.PandasChangeWarning")  # within trackpy
+def test_trackpy_finds_the_true_msd_in_our_export(read, tmp_path):
+    import trackpy
+
+    rows = "".join(f"{frame / 4},{frame * 1.5},{frame * 2}\n" for frame in range(10))  # 10 µm/s
+    write_trackpy(read(f"t [s],x [um],y [um]\n{rows}", pixel_size=0.5), tmp_path / "out.csv")
+    msd = trackpy.imsd(pd.read_csv(tmp_path / "out.csv"), mpp=0.5, fps=4, max_lagtime=4)[0]
+    assert_allclose(msd, (10 * np.array([0.25, 0.5, 0.75, 1])) ** 2)

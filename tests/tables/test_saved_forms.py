@@ -1,14 +1,17 @@
 """However a table was saved, it gives the same numbers or a message that names the cause."""
 
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from cellclassify.errors import InputError
+from cellclassify.settings import Settings
 from cellclassify.settings.tables import TableSettings
 from cellclassify.tables import is_track_table, read_labels, read_table
+from cellclassify.tables.numbers import Numbers
 from cellclassify.tables.text import protect_text, restore_text
 
 HEADER = "track,time [s],x [µm],y [µm]\n"
@@ -128,6 +131,21 @@ def test_workbook_gives_a_recording_for_each_sheet_of_tracks(tmp_path):
 def test_sniffing(tmp_path, name, text, expected):
     (tmp_path / name).write_text(text)
     assert is_track_table(tmp_path / name) is expected
+
+
+def test_a_table_without_positions_is_sniffed_only_for_its_own_observable(tmp_path):
+    (path := tmp_path / "cell.csv").write_text("t,Length\n0,5\n1,6\n")
+    assert is_track_table(path, Settings(observable=["Length"]))
+    assert not is_track_table(path, Settings(observable=["major"]))
+
+
+@given(st.lists(st.floats(-1e7, 1e7), min_size=1), st.sampled_from([".", ",", ".,", ",.", ", ", ".'"]))
+def test_numbers_in_any_style(values, marks):
+    style = str.maketrans({".": marks[0], ",": marks[1:]})
+    column = [f"{value:,.2f}".translate(style) for value in values]
+    numbers, unread = Numbers(pd.DataFrame({"x": [*column, None, "n/a", "lost"]})).read("x")
+    assert_allclose(numbers, [*(round(value, 2) for value in values), *[float("nan")] * 3])
+    assert unread.tolist() == ["lost"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])

@@ -89,3 +89,18 @@ def test_calibration_file_beside_a_table(read, tmp_path):
     recording = read("frame,x\n0,2\n1,4\n")
     assert (recording.fps, recording.calibration.fps_source) == (20, "tracks.csv.toml")
     assert recording.tracks["x"].tolist() == [1, 2]
+
+
+def test_minutes_and_seconds_as_a_spreadsheet_shows_them():
+    assert timed(["00:59.0", "00:59.5", "01:00.0", "01:00.5"], "time").fps == 2
+
+
+def test_a_constant_slice_is_no_frame_number(read):
+    assert read("Slice,time [s],x\n1,0,5\n1,0.25,6\n1,0.5,7\n").fps == 4
+
+
+def test_times_rounded_to_repeats_are_refused_with_a_remedy_that_works():
+    times = np.round(np.arange(100) / 500, 2)
+    with pytest.raises(InputError, match="--columns t= and --fps"):
+        timed(times)
+    assert timed(times, columns=["t="], fps=500).tracks["frame"].tolist() == list(range(100))
