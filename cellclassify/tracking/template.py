@@ -77,7 +77,7 @@ def _filters(pictures: Array, mean: Array, mask: Array) -> Array:
     )
     few -= (few @ solve(mask).T) @ exact
     variance = blur(np.einsum("ij,ij->j", few, few).reshape(mean.shape), 1.5)
-    usual = max(2 * quantile(variance[mask > 0.5], 0.6), 1e-6 * float(deviation.var()))
+    usual = max(1.3 * quantile(variance[mask > 0.5], 0.6), 1e-6 * float(deviation.var()))
     trust = usual / np.maximum(variance, usual)
     filters = solve(mask * trust * trust * trust)[:4]
     # The divergence of the shift filters reads the steepness of the very edges that they rely on.
