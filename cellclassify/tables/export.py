@@ -66,9 +66,9 @@ def write_trackmate(recording: Recording, path: Path) -> None:
 
 
 def _tag(tag: str, /, **attributes: object) -> str:
-    """The inside of an opening tag."""
+    """An element without content."""
     texts = {name: "".join(filter(str.isprintable, str(value))) for name, value in attributes.items()}
-    return " ".join([tag, *(f"{name}={quoteattr(text)}" for name, text in texts.items())])
+    return " ".join([f"<{tag}", *(f"{name}={quoteattr(text)}" for name, text in texts.items()), "/>"])
 
 
 def _document(recording: Recording) -> Iterator[str]:
@@ -111,8 +111,8 @@ def _spot_features(recording: Recording) -> Columns:
 def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
     yield f"<{tag}>"
     for key, (name, dimension, is_int) in features.items():
-        names = _tag("Feature", feature=key, name=name, shortname=name)
-        yield f'<{names} dimension="{dimension}" isint="{str(is_int).lower()}" />'
+        isint = str(is_int).lower()
+        yield _tag("Feature", feature=key, name=name, shortname=name, dimension=dimension, isint=isint)
     yield f"</{tag}>"
 
 
@@ -139,7 +139,7 @@ def _tracks(recording: Recording) -> Iterator[str]:
         linked[:, 0] = np.arange(len(linked))
     yield "<AllTracks>"
     for index, ((track, start, size), name) in enumerate(zip(linked, ids[sizes > 1], strict=True)):
-        yield f"<{_tag('Track', name=f'Track_{name}', TRACK_ID=track, TRACK_INDEX=index, NUMBER_SPOTS=size)}>"
+        yield f'<Track name="Track_{name}" TRACK_ID="{track}" TRACK_INDEX="{index}" NUMBER_SPOTS="{size}">'
         for spot in range(start, start + size - 1):
             yield f'<Edge SPOT_SOURCE_ID="{spot}" SPOT_TARGET_ID="{spot + 1}" LINK_COST="-1.0" />'
         yield "</Track>"
@@ -156,7 +156,8 @@ def _settings(recording: Recording, spots: Columns) -> Iterator[str]:
     n_frames = int(spots["FRAME"].max(initial=0)) + 1
     image = Path(recording.source)
     is_named = size is not None or recording.length_unit == "px"  # else the pixel size below is a placeholder
-    data = _tag(
+    yield "<Settings>"
+    yield _tag(
         "ImageData",
         filename=image.name if is_named else "",
         folder=image.absolute().parent if is_named else "",
@@ -169,20 +170,9 @@ def _settings(recording: Recording, spots: Columns) -> Iterator[str]:
         voxeldepth=size or 1.0,
         timeinterval=1 / recording.fps,
     )
-    extent = _tag(
-        "BasicSettings",
-        xstart=0,
-        xend=width - 1,
-        ystart=0,
-        yend=height - 1,
-        zstart=0,
-        zend=0,
-        tstart=0,
-        tend=n_frames - 1,
-    )
-    yield "<Settings>"
-    yield f"<{data} />"
-    yield f"<{extent} />"
+    sizes = {"x": width, "y": height, "z": 1, "t": n_frames}
+    extent = " ".join(f'{axis}start="0" {axis}end="{length - 1}"' for axis, length in sizes.items())
+    yield f"<BasicSettings {extent} />"
     yield '<DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />'
     yield '<InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />'
     yield "<SpotFilterCollection />"

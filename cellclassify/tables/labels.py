@@ -1,6 +1,7 @@
 """The user's list of which cell belongs to which class."""
 
 import os
+import unicodedata
 from pathlib import Path
 
 import pandas as pd
@@ -41,6 +42,7 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
             raise InputError("holds no labels. Add a row for each source or cell.")
         if len(unnamed := labels.index[labels["source"] == ""]):
             raise InputError(f"row {unnamed[0]} has a label but no source. Add the name of its file.")
+        _refuse_near_twins(labels["label"])
         labels["source"] = labels["source"].map(restore_text)
         return labels.assign(track_id=_track_ids(labels["track_id"])).reset_index(drop=True)
 
@@ -50,6 +52,18 @@ def _columns(texts: list[str]) -> dict[str, str]:
     return {
         role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
     }
+
+
+def _refuse_near_twins(labels: pd.Series) -> None:
+    """A slip such as "Fast" for "fast" would become a class of its own, yet "WT" and "wt" may be two."""
+    seen: dict[str, str] = {}
+    for row, label in labels.drop_duplicates().items():
+        twin = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if twin != label:
+            raise InputError(
+                f"row {row} has the label {label!r}, and another has {twin!r}. Spell them alike, or give "
+                "them clearly different names."
+            )
 
 
 def _track_ids(texts: pd.Series) -> pd.Series:

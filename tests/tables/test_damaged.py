@@ -32,6 +32,8 @@ SEEDS = [
     "id,t [s],x [um],y,major,orientation\n1,0,1,2,3,1\n1,0.5,2,3,3,1\n1,1,2,4,3,1\n2,0,5,5,3,1\n",
     "Title\nframe;time;X1;Y1;X2;Y2\n;ms;px;px;px;px\n1;0,5;1,5;2;3;4\n2;1,0;1,5;2;3;4\n",
     "source,track_id,frame,t,x,y,x_px,y_px,length_unit,label\na,1,0,0,1,1,2,2,um,b\na,1,1,0.1,2,1,4,2,um,b\n",
+    "Frame\tX1\tY1\nTracks 1 to 1\n1\t3\t4\nTracks 2 to 2\n1\t5\t6\n\nTrack \tLength\n1\t0\n",
+    "video,well,frame,x,y\na,1,0,50,9\na,1,1,51,9\na,1,2,0,0\nb,1,0,1,2\nb,1,1,1,3\n",
     "time x y\n00:00:01 1 2\n00:00:02 2 3\n",
 ]
 PIECES = [

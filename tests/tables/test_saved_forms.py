@@ -167,6 +167,7 @@ def test_labels_stay_text(tmp_path, encoding):
         ("a.tif,fast\n", "source and label"),
         ("source,label,track_id\na.tif,fast,1.5\n", "row 2"),
         ("source,label\n,fast\n", "no source"),
+        ("source,label\na.tif,fast\nb.tif,fast\nc.tif,Fast.\n", "row 4 .*Spell them alike"),
     ],
 )
 def test_unusable_labels(tmp_path, text, cause):
