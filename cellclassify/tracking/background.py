@@ -10,6 +10,7 @@ import numpy as np
 
 from cellclassify.tracking.clip import Array
 from cellclassify.tracking.filters import blur, median_frame, quantile, wide_median
+from cellclassify.tracking.shading import Shading
 from cellclassify.tracking.stillness import find_still
 
 LAMP_RANGE = 3  # a frame this many times brighter or darker than usual is blank
@@ -20,13 +21,15 @@ class Background:
     smooth: Array  # the median over space
     still: Array  # from 0 to 1: how far to take the median over time instead
     light: Array | None  # how brightly each point is lit; None in a dark field, which does not tell
+    shading: Shading | None  # the same, smooth enough to correct the light across one cell
     picture: Array
     unlit: tuple[Array, ...]  # the points that ignore the lamp, being burnt in or saturated
 
     @classmethod
     def estimate(cls, stack: Array, size: float, step: int, keep_still: bool) -> "Background":
         """From frames spread over the video, in which cells are `size` points of `step` pixels wide."""
-        smooth = wide_median(median_frame(stack), 6 * size)
+        usual = median_frame(stack)
+        smooth = wide_median(usual, 6 * size)
         still = np.zeros_like(smooth)
         if not keep_still:
             details = np.empty_like(stack)
@@ -36,7 +39,8 @@ class Background:
             del details
         level = quantile(smooth, 0.5)
         light = np.clip(smooth / level, 0.5, 1) if level > 0.05 * np.ptp(stack) else None
-        return cls(smooth, still, light, smooth, ()).with_still_things(stack)
+        shading = None if light is None else Shading.fit(usual)
+        return cls(smooth, still, light, shading, smooth, ()).with_still_things(stack)
 
     def with_still_things(self, stack: Array) -> "Background":
         """Take in the dirt as it looks in these frames, which depends on how they were sampled."""

@@ -97,6 +97,8 @@ def _register_pieces(
 
     registered, sign = {}, float(np.sign(detector.contrast))
     for piece, own, corner, windows in held:
+        if shading := detector.background.shading:
+            windows = shading.even_out(windows, corner, detector.grid.step)
         own = register(windows, replace(own, centre=own.centre - corner), piece.box, sign, detector.threshold)
         registered[piece] = replace(own, centre=own.centre + corner)
     return registered

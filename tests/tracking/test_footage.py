@@ -52,10 +52,10 @@ def test_a_swimmer_and_a_nearly_still_cell_are_followed(tmp_path, clean, look):
     assert recording.details["polarity"] == ("dark" if look == "dark cells" else "bright")
 
 
-def test_vignetting_adds_no_jitter(tmp_path, clean):
+def test_vignetting_does_not_move_the_centre(tmp_path, clean):
     found = match(track(tmp_path, eight_bit((255 - clean) * VIGNETTE)), PATHS)
     assert [len(miss) for _, _, miss in found] == [120, 120]
-    assert all(np.diff(miss).std() / 2 < 0.02 and np.abs(miss).max() < 1 for _, _, miss in found)
+    assert all(np.diff(miss).std() / 2 < 0.02 and np.abs(miss).max() < 0.15 for _, _, miss in found)
 
 
 def test_blank_frames_stay_gaps_in_unbroken_tracks(tmp_path, clean):
