@@ -6,13 +6,11 @@ The videos are replays of 1280 x 1024 pixels, and take 1.3 MB of disk a frame.
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-import psutil
+from processes import Cost, measure, measure_command
 from tracking_replay import render
 
 SIX = [8, 10, 12, 17, 21, 23]
@@ -38,30 +36,15 @@ for frame in frames:
 """
 
 
-def measure(command: list[str]) -> tuple[float, float, float]:
-    """Wall seconds, CPU seconds, and the peak of memory in MB less what the file cache shares."""
-    before, start, peak = psutil.Process().cpu_times(), time.perf_counter(), 0
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    while process.poll() is None:
-        memory = process.memory_info()
-        peak = max(peak, memory.rss - getattr(memory, "shared", 0))
-        time.sleep(0.01)
-    wall, after = time.perf_counter() - start, psutil.Process().cpu_times()
-    if process.returncode:
-        raise SystemExit(f"Failed: {command}")
-    return wall, sum(after[2:4]) - sum(before[2:4]), peak / 1e6
+def track(video: Path) -> Cost:
+    return measure_command("track", video)
 
 
-def track(video: Path, *options: str) -> tuple[float, float, float]:
-    with tempfile.TemporaryDirectory() as out:  # a used folder would hold the finished tracks
-        return measure([sys.executable, "-m", "cellclassify", "track", str(video), "-o", out, *options])
+def peer(script: str, video: Path, frames: int) -> Cost:
+    return measure(sys.executable, "-c", READ + script, video, frames)
 
 
-def peer(script: str, video: Path, frames: int) -> tuple[float, float, float]:
-    return measure([sys.executable, "-c", READ + script, str(video), str(frames)])
-
-
-def show(name: str, frames: int, result: tuple[float, float, float]) -> None:
+def show(name: str, frames: int, result: Cost) -> None:
     wall, cpu, memory = result
     print(
         f"{name:28}{frames:7} frames {wall:7.2f} s {cpu:7.2f} CPU s {frames / wall:8.1f} fps {memory:5.0f} MB"

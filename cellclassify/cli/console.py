@@ -65,7 +65,7 @@ def print_summary(results: "Results") -> None:
     record = results.record
     n_tracks = sum(entry.n_tracks for entry in record.inputs)
     click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
-    if record.units["length"] == "px":
+    if record.units["length"] == "px" and not record.settings.observable:
         click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
     if record.classes is not None:
         _print_classes(results)

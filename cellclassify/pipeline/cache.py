@@ -99,6 +99,8 @@ class Cache:
 def fingerprint(item: Input, settings: Settings) -> str:
     """A digest of all that the input's tracks depend on."""
     relevant = values_of(settings, *_GROUPS_OF_KIND[item.kind])
+    if item.kind == "table":
+        relevant["observable"] = bool(settings.observable)  # it decides whether a table needs an x
     digest = hashlib.sha256(ascii((__version__, item.kind, relevant)).encode())
     for path in calibration_files(item.path):
         digest.update(b"".join(_samples(path)))

@@ -77,7 +77,7 @@ def describe(recording: Recording, kind: Literal["video", "table"]) -> InputReco
         kind=kind,
         calibration=recording.calibration,
         length_unit=recording.length_unit,
-        n_tracks=len(np.unique(recording.tracks["track_id"])),
+        n_tracks=len(set(recording.tracks["track_id"].tolist())),
         n_rows=len(recording.tracks["track_id"]),
         columns=tuple(recording.tracks),
         details=msgspec.to_builtins(recording.details, enc_hook=lambda value: value.tolist()),
