@@ -31,6 +31,7 @@ Score: TypeAlias = Callable[[Row], int]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]{0,20}[)\]])?')
+_LETTER = re.compile(r"[^\W\deE]")  # any but an exponent's
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:]*(?:[eE][-+]?\d+)?")
 
 
@@ -134,7 +135,8 @@ def find_layout(rows: Sequence[Row], score: Score, numeric: bool, delimiter: str
     filled = [(index, row) for index, row in enumerate(rows) if any(row) and len(row) <= MAX_COLUMNS]
     best = _without_header(filled, delimiter)
     for place, (index, row) in enumerate(filled):
-        if 2 * count_numbers(row) > len(row) or not (points := score(row)):
+        is_text = _LETTER.search("".join(row)) and 2 * count_numbers(row) <= len(row)
+        if not is_text or not (points := score(row)):
             continue
         below = filled[place + 1 :]
         fits = any(_width(row) <= len(other) and _width(other) <= len(row) for _, other in below[:10])
