@@ -99,13 +99,17 @@ def trial(parts: list[tuple[Analysis, int]], rng: np.random.Generator) -> dict[s
     rows = [(pool, rng.choice(pool.features.dropna().index, size, replace=False)) for pool, size in parts]
     cells = pd.concat([pool.cells.loc[some] for pool, some in rows], ignore_index=True)
     features = pd.concat([pool.features.loc[some] for pool, some in rows], ignore_index=True)
-    found = classify_cells(replace(parts[0][0], cells=cells, features=features), Settings()).cells
+    kernels = pd.concat([pool.kernels.loc[some] for pool, some in rows], ignore_index=True)
+    cells["source"] = cells.index.astype(str)
+    result = classify_cells(replace(parts[0][0], cells=cells, features=features, kernels=kernels), Settings())
+    found = result.cells
     truth = pd.Series(np.repeat(range(len(parts)), [size for _, size in parts]))
     right = (agreement(found["cluster"], truth) or 0) * found["cluster"].notna().mean()
     return {
         "right count": found["cluster"].nunique() == len(parts),
         "all right": right == 1,
         "cells right": right,
+        "uncertain": result.summary.verdict.startswith("Uncertain"),
         "X-means all right": agreement(found["xmeans_cluster"], truth) == 1,
         "B alone": agreement(found["B_cluster"], truth) or 0,
     }

@@ -23,9 +23,15 @@ def draw(n_cells: int, mixed: bool) -> Analysis:
     values[: mixed * n_cells * 3 // 5] *= [0.3, 0.1, 1, 1, 1.5]
     features = pd.DataFrame(values, columns=["a", "b", "tau", "omega", "B"])
     cells = features.assign(
-        source="cells", track_id=features.index, status="ok", size=rng.normal(10, 1, n_cells)
+        source="cells", track_id=features.index, status="ok", poor_fit=False, size=rng.normal(10, 1, n_cells)
     )
-    return Analysis(cells, pd.DataFrame(), features, pd.DataFrame(), AnalysisSummary(500.0, "um", {}), ())
+    a, b, tau, omega = values.T[:4, :, None]
+    t = np.arange(100) / 500
+    samples = 2 * a * 500 * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)
+    kernels = features[["B"]].join(pd.DataFrame(samples).add_prefix("kernel_"))
+    return Analysis(
+        cells, pd.DataFrame(), features, kernels, pd.DataFrame(), AnalysisSummary(500.0, "um", {}), ()
+    )
 
 
 def main() -> None:

@@ -28,6 +28,7 @@ class Analysis:
     cells: pd.DataFrame  # a row per track, in the order of the input
     curves: pd.DataFrame  # a row per cell and lag
     features: pd.DataFrame  # what the cells are classified by: finite where the status is ok, else NaN
+    kernels: pd.DataFrame  # B and the measured kernel: the features of the free model
     spectrum: pd.DataFrame  # frequency, power, power_high: of the velocity before smoothing or any removal
     summary: AnalysisSummary
     warnings: tuple[str, ...]
@@ -60,7 +61,11 @@ def analyse_cells(
         # B is all that is left to classify by, and it needs neither a long track nor a kernel.
         cells.loc[cells["B"].notna() & (cells["status"] != STUCK), "status"] = OK
         cells.loc[cells["r2"].notna(), cells.columns.str.endswith("poor_fit")] = True
-    features = (cells[["B"]] if too_slow else _features(cells, results, method)).where(cells["status"] == OK)
+    kernels = cells[["B"]] if too_slow else _kernels(cells, results, method)
+    features = (
+        kernels if too_slow or settings.model == "free" else cells[list(parameter_names(settings.model))]
+    )
+    features = features.where(cells["status"] == OK)
     summary = AnalysisSummary(
         fps=survey.fps if len(recordings) else None,
         length_unit=survey.length_unit,
@@ -73,7 +78,7 @@ def analyse_cells(
     )
     warnings = tuple(warnings_for(cells, method, too_slow, survey.lines))
     return Analysis(
-        cells, curve_table(results, settings.noise_fit), features, survey.spectrum, summary, warnings
+        cells, curve_table(results, settings.noise_fit), features, kernels, survey.spectrum, summary, warnings
     )
 
 
@@ -97,9 +102,7 @@ def _cell_table(results: list[Cell], columns: dict[str, str | type]) -> pd.DataF
     return cells.assign(failed_checks=pd.Series(failed_checks(cells), dtype=str))
 
 
-def _features(cells: pd.DataFrame, results: list[Cell], method: Method) -> pd.DataFrame:
-    if (model := method.settings.model) != "free":
-        return cells[list(parameter_names(model))]
+def _kernels(cells: pd.DataFrame, results: list[Cell], method: Method) -> pd.DataFrame:
     kernels = np.full((len(cells), method.lags + 1), np.nan)
     for row, cell in zip(kernels, results, strict=True):
         if cell.row["status"] == OK:

@@ -91,7 +91,7 @@ def _fit_warnings(ok: pd.DataFrame, method: Method) -> Iterator[str]:
     if len(poor := ok[ok["poor_fit"]]) > len(ok) / 2:
         yield (
             f"{_name(poor['source'])}: the {method.settings.model} model fits {len(poor)} of {len(ok)} cells "
-            "badly, so its parameters say little about them. Try another --model; free assumes no form."
+            "badly, so its parameters say little about them. Use --model free, which assumes no form."
         )
     for name in ("tau", "omega"):
         if len(held := ok[ok["at_bound"].str.contains(name)]) > len(ok) / 2:

@@ -1,6 +1,6 @@
 """From an analysis to a class for each cell, with the evidence for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from cellclassify.analysis import Analysis, AnalysisSummary
 from cellclassify.classes import comparisons
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import NO_CLASS
+from cellclassify.classes.doubts import doubt_the_fit, follow_recordings
 from cellclassify.classes.features import are_usable, parameters
 from cellclassify.classes.known import agreement, match_labels
 from cellclassify.classes.names import choose_names
@@ -77,8 +78,32 @@ def classify_cells(
     if settings.labels:
         cells["known_label"], problems = match_labels(cells, read_labels(settings.labels))
         warnings += [f"{settings.labels}: {problem}" for problem in problems]
+    summary = _summarise(cells, sorting, names, list(others.columns))
+    summary, doubts = _question(summary, analysis, cells[cells["cluster"].notna()])
     progress(TASK, 2, 2)
-    return Classification(cells, _summarise(cells, sorting, names, list(others.columns)), tuple(warnings))
+    return Classification(cells, summary, (*doubts, *warnings))
+
+
+def _question(
+    summary: ClassSummary, analysis: Analysis, classed: pd.DataFrame
+) -> tuple[ClassSummary, list[str]]:
+    """The summary with any doubt about its classes put first, and the warnings that say what to do."""
+    if summary.method in ("thresholds", "none"):
+        return summary, []
+    is_clustered, warnings = summary.method == "clustering", []
+    summary = replace(summary, caution=doubt_the_fit(analysis, classed, is_clustered))
+    if summary.caution and len(summary.classes) > 1:
+        summary = replace(summary, verdict=f"Uncertain, as the fit may mislead. {summary.verdict}")
+        warnings.append(
+            f"cells.csv: the classes may come from the fit and not from the cells. {summary.caution} Check "
+            "them with --model free, or with --model persistent if the cells show no beat."
+        )
+    if is_clustered and follow_recordings(classed):
+        warnings.append(
+            "cells.csv: no recording holds more than one class, so a difference in focus, lighting or "
+            "calibration could have made the classes. Check that the recordings were made alike."
+        )
+    return summary, warnings
 
 
 def _sort(values: pd.DataFrame, fps: float, summary: AnalysisSummary, settings: ClassSettings) -> Sorting:

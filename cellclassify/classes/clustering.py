@@ -11,7 +11,7 @@ from cellclassify.classes.splits import weigh_split
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
 
-MAX_P = 0.01
+MAX_P = 0.02
 MAX_LATER_P = 0.005  # each further test is another chance to be wrong
 RESAMPLES = 15
 FOLDS = 4
@@ -26,13 +26,13 @@ class Clustering:
 
 
 def find_classes(points: Floats) -> Clustering:
-    groups, splits = _split_while_supported(points)
+    groups, splits = split_while_supported(points)
     groups = _reassign(points, groups)
     confidence, outliers = _resample(points, groups)
     return Clustering(groups, confidence, outliers, tuple(splits))
 
 
-def _split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
+def split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
     groups = np.zeros(len(points), np.intp)
     splits: list[SplitEvidence] = []
     pending = [np.arange(len(points))]

@@ -14,7 +14,20 @@ PRIOR_SCATTER = 0.3
 ROUNDS = 3
 
 
-def project(points: Floats) -> Floats:
+def search(points: Floats) -> tuple[Floats, Floats, Ints]:
+    """The points (..., n, d) along each parameter and fitted direction, and `score_parts` of each.
+
+    A fitted direction finds chance gaps more easily, so it pays one unit for each of its d - 1 free angles
+    (Akaike's rule). A gap that one parameter shows alone then needs fewer cells to stand out.
+    """
+    dimensions = points.shape[-1]
+    along = np.concatenate([points.mT, _fit_directions(points)], axis=-2)
+    scores, starts = score_parts(np.sort(along))
+    scores[..., dimensions:] -= dimensions - 1
+    return along, scores, starts
+
+
+def _fit_directions(points: Floats) -> Floats:
     """The points (..., n, d) along several promising directions, as (..., directions, n).
 
     From each parameter and the two main axes, it alternates between the best cut along a direction and

@@ -13,7 +13,7 @@ import numpy as np
 
 from cellclassify.classes.clouds import fit_clouds, judge
 from cellclassify.classes.features import Bools, Ints
-from cellclassify.classes.gaps import MIN_CLASS, project, score_parts
+from cellclassify.classes.gaps import MIN_CLASS, search
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
 
@@ -81,9 +81,8 @@ def _are_strays(points: Floats) -> Bools:
 
 def _best_cut(points: Floats) -> _Cut:
     """The cut with the highest score among those with a deep valley, or else among all."""
-    along = project(points)
     found = []
-    for values, score, starts in zip(along, *score_parts(np.sort(along)), strict=True):
+    for values, score, starts in zip(*search(points), strict=True):
         order = np.argsort(values, kind="stable")
         starts = np.sort(starts[starts > 0])
         parts = np.split(values[order], starts)
@@ -118,6 +117,6 @@ def _p_value(points: Floats, score: float) -> float:
     higher = tried = 1
     while tried < 500 and higher <= 10:
         samples = rng.standard_normal((50, min(len(points), MAX_NULL_CELLS), len(root))) @ root
-        higher += int((score_parts(np.sort(project(samples)))[0].max(axis=-1) >= score).sum())
+        higher += int((search(samples)[1].max(axis=-1) >= score).sum())
         tried += len(samples)
     return higher / tried

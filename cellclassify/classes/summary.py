@@ -46,3 +46,4 @@ class ClassSummary:
     comparisons: tuple[Comparison, ...] = ()
     n_labelled: int = 0  # cells with both a class and a known label
     label_agreement: float | None = None  # of `cluster` with those labels
+    caution: str = ""  # why the fit may mislead about these classes, if it may

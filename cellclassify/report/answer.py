@@ -57,6 +57,8 @@ def headline(run: Run) -> str:
         is_described = run.results.features["B"].notna().any()
         return "Too few cells to look for classes" if is_described else "No track could be analysed"
     if summary.method == "clustering":
+        if summary.caution and n_classes > 1:
+            return f"Perhaps {n_classes} classes among {n_cells}"
         return f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"One class among {n_cells}"
     return f"{n_cells} sorted by your {summary.method}"
 
@@ -120,15 +122,10 @@ def model_fit(run: Run) -> tuple[str, str]:
     fitted = run.cells.dropna(subset="r2").astype({"poor_fit": bool})
     if fitted.empty:
         return "", ""
-    misfits = [
-        group.label
-        for group in run.groups(fitted)
-        if group.cluster is not None and group.cells["poor_fit"].mean() > 0.5
-    ]
     return (
         f"The {model} model fits {(~fitted['poor_fit']).sum():,} of {count(len(fitted), 'cell')} "
         f"(median R² {number(_median(fitted['r2']))}; 1 is perfect).",
-        f"It fails for most cells of {' and '.join(misfits)}, so treat that with care." if misfits else "",
+        run.record.classes.caution if run.record.classes else "",
     )
 
 

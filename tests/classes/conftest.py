@@ -35,7 +35,14 @@ def as_analysis():
         cells = features.assign(source=sources, track_id=0, status="ok", size=np.nan, truth=table.index)
         method = {"smoothing": smoothing, "tau_bounds": [25 / fps, 1500 / fps]}
         summary = AnalysisSummary(fps, length_unit, method)
-        return Analysis(cells.assign(**columns), pd.DataFrame(), features, pd.DataFrame(), summary, ())
+        cells, nothing = cells.assign(**{"poor_fit": False} | columns), pd.DataFrame()
+        kernels = features[["B"]]
+        if "tau" in features:
+            a, b, tau, omega = (features[[name]].to_numpy() for name in PARAMETERS[:4])
+            t = np.arange(100) / fps
+            samples = 2 * a * fps * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)
+            kernels = kernels.join(pd.DataFrame(samples).add_prefix("kernel_"))
+        return Analysis(cells, nothing, features, kernels, nothing, summary, ())
 
     return as_analysis
 

@@ -4,10 +4,13 @@ import msgspec
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from cellclassify.analysis import analyse_cells
+from cellclassify.calibration import Calibration
 from cellclassify.classes import ClassSummary, check_class_settings, classify_cells
 from cellclassify.errors import InputError
+from cellclassify.recording import TRACK_COLUMNS, Recording
 from cellclassify.settings import Settings
 from cellclassify.simulate import WOBBLER, simulate_swimmers
 from cellclassify.tables import read_table
@@ -27,6 +30,38 @@ def test_two_classes_with_their_evidence_and_comparisons(draw, as_analysis):
     assert msgspec.json.decode(msgspec.json.encode(summary), type=ClassSummary) == summary
     assert not found.warnings
     assert "cluster" not in analysis.cells
+
+
+def test_a_class_of_bad_fits_is_no_sure_finding(draw, as_analysis):
+    found = classify_cells(as_analysis(draw(slow=14, fast=16), poor_fit=np.arange(30) < 10), Settings())
+    assert found.summary.verdict.startswith("Uncertain")
+    assert found.summary.caution == "The model fails for most cells of class 0."
+    assert "--model free" in found.warnings[0]
+
+
+def test_a_fit_that_jumps_between_two_frequencies_is_no_sure_finding():
+    rng, frames = np.random.default_rng(0), np.arange(2000)
+
+    def beat(hz, size):
+        phase = np.cumsum(rng.normal(2 * np.pi * rng.normal(hz, hz / 20) / 500, 0.11, (2000, 2)), axis=0)
+        return size * rng.lognormal(0, 0.3) * np.sin(phase)
+
+    def cell(number):
+        drift = lfilter([0.2], [1, -0.98], rng.normal(size=(2000, 2)), axis=0)
+        x, y = np.cumsum(drift + beat(18, 1.2) + beat(42, 0.8), axis=0).T * rng.lognormal(-4, 0.3)
+        columns = dict.fromkeys(TRACK_COLUMNS, frames * np.nan)
+        columns |= {"track_id": 0 * frames, "frame": frames, "t": frames / 500, "x": x, "y": y}
+        return Recording(str(number), columns, Calibration(fps=500), "um")
+
+    summary = classify_cells(analyse_cells([cell(n) for n in range(50)], Settings()), Settings()).summary
+    assert summary.verdict.startswith("Uncertain")
+    assert "measured kernels" in summary.caution
+
+
+@pytest.mark.parametrize(("sources", "warns"), [("a" * 14 + "b" * 16, True), ("ab" * 15, False)])
+def test_classes_that_coincide_with_recordings_are_questioned(draw, as_analysis, sources, warns):
+    found = classify_cells(as_analysis(draw(slow=14, fast=16), source=list(sources)), Settings())
+    assert any("no recording holds" in warning for warning in found.warnings) == warns
 
 
 def test_order_and_units_change_nothing(draw, as_analysis):

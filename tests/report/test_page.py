@@ -3,6 +3,7 @@
 import html
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -94,10 +95,14 @@ def test_a_classifier_may_leave_a_class_empty(analyse, two_classes, tmp_path):
     ]
 
 
-def test_a_class_that_the_model_fails_for_is_named(two_classes):
+def test_a_class_that_the_model_fails_for_is_named(two_classes, monkeypatch):
     run = Run(two_classes)
     assert answer.model_fit(run)[1] == ""
+    classes = replace(run.record.classes, caution="The model fails for most cells of fast.")
+    monkeypatch.setattr(two_classes, "record", replace(run.record, classes=classes))
+    run = Run(two_classes)
     run.cells.loc[run.cells["label"] == "fast", "poor_fit"] = True
+    assert answer.headline(run).startswith("Perhaps 2 classes")
     fit, caution = answer.model_fit(run)
     assert "12 of 30 cells" in fit
     assert "most cells of fast" in caution
