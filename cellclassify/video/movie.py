@@ -30,7 +30,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         stream = container.streams.video[0]
         if stream.codec_context is None:
             raise Unusable("uses a codec that FFmpeg cannot read. Export it uncompressed, or as TIFF.")
-        check_size(frames=stream.frames, pixels=stream.width * stream.height)
+        check_size(frames=stream.frames, pixels=stream.codec_context.width * stream.codec_context.height)
         packets = _listed_packets(container) if _has_whole_index(container) else _scanned_packets(container)
         if not packets["key"].any():
             raise Unusable("is cut short or damaged: it holds no whole frame. Copy or export it again.")
@@ -137,5 +137,5 @@ def _header(container: InputContainer, times: NDArray[np.float64]) -> Header:
     return replace(
         header,
         interval=1 / note.fps if note.fps and math.isclose(note.playback_fps, rate, rel_tol=1e-3) else None,
-        pixel_width=note.pixel_size if note.width == stream.width else None,
+        pixel_width=note.pixel_size if note.width == stream.codec_context.width else None,
     )

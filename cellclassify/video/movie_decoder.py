@@ -23,13 +23,13 @@ RECENT_PIXELS = 2**26  # of the frames passed on the way to one, kept for steppi
 # Television's black is 16 and its white is 235.
 _TO_FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
 _DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg"  # a playlist under a movie's name would open other files
+# Cameras write tags that are not UTF-8. PyAV 19 copes unasked, and no longer takes this argument.
+_TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 
 
 def open_movie(path: Path) -> InputContainer:
     try:
-        return av.open(
-            str(path), container_options={"format_whitelist": _DEMUXERS}, metadata_errors="replace"
-        )
+        return av.open(str(path), container_options={"format_whitelist": _DEMUXERS}, **_TOLERANT)
     except (av.InvalidDataError, av.EOFError, av.ArgumentError):
         raise Unusable(
             "is not a movie, or has lost its index, as an MP4 or MOV does when its recording or copying "

@@ -68,14 +68,14 @@ def write_mp4(
     with atomic_path(path) as scratch, av.open(str(scratch), "w", format="mp4") as container:
         container.metadata["comment"] = note.to_comment()
         stream = container.add_stream("libx264", rate=rate, options={"crf": str(crf)})
-        stream.width, stream.height = width, height
-        stream.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+        stream.codec_context.width, stream.codec_context.height = width, height
+        stream.codec_context.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
         stream.codec_context.color_range = ColorRange.JPEG if is_grey else ColorRange.MPEG
         stream.codec_context.colorspace = Colorspace.ITU601
         for frame in frames:
             picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "gray" if is_grey else "rgb24")
             picture = picture.reformat(
-                format=stream.pix_fmt, dst_color_range=stream.codec_context.color_range
+                format=stream.codec_context.pix_fmt, dst_color_range=stream.codec_context.color_range
             )
             container.mux(stream.encode(picture))
         container.mux(stream.encode(None))

@@ -42,8 +42,8 @@ def bar_numbers(frames):
 def save_movie(path, frames, codec="libx264", pix_fmt="yuv420p", *, pts=None, rate=30, muxer=None, **options):
     with av.open(str(path), "w", container_options=muxer or {}) as container:
         stream = container.add_stream(codec, rate=rate, options=options)
-        stream.height, stream.width = frames.shape[1:3]
-        stream.pix_fmt = pix_fmt
+        stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
+        stream.codec_context.pix_fmt = pix_fmt
         for time, frame in zip(range(len(frames)) if pts is None else pts, frames, strict=True):
             picture = av.VideoFrame.from_ndarray(np.dstack([frame] * 3), "rgb24")
             picture.pts, picture.time_base = int(time), Fraction(1, rate)
