@@ -62,10 +62,7 @@ def reclassify(
     The folder is updated unless `out` names another. `settings` default to the folder's own.
     """
     record = results.record
-    unread = [
-        failure for failure in record.failures if failure.source not in {i.source for i in record.inputs}
-    ]
-    found = Found([Input(results.folder, "results")], list(record.passed_over), unread)
+    found = Found([Input(results.folder, "results")], list(record.passed_over))
     settings = settings or replace(record.settings, scheduler=None, workers=None)
     return run_job("run", found, Path(out or results.folder), settings, progress, edits)
 

@@ -30,6 +30,10 @@ def export(
     of its path, and `video` says where a video, or its folder, has moved. Returns the files written.
     """
     out = Path(out)
+    if out.suffix.lower()[1:] in _FIGURE_FORMATS:
+        raise InputError(
+            f"{out}: the figures go into a folder. Give -o FOLDER --format {out.suffix.lower()[1:]}."
+        )
     format = format or next(
         (name for name, suffix in _SUFFIXES.items() if suffix == out.suffix.lower()), None
     )
@@ -78,7 +82,7 @@ def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, P
     if is_file and len(sources) == 1:
         return {sources[0]: out}
     folder, prefix = (out.parent, f"{out.stem}-") if is_file else (out, "")
-    names = [re.sub(r"[^\w. -]", "_", name) for name in short_names(sources).values()]
+    names = [re.sub(r"[^\w. -]", "_", name).removesuffix(suffix) for name in short_names(sources).values()]
     if len({name.casefold() for name in names}) < len(names):
         names = [f"{number}-{name}" for number, name in enumerate(names)]
     return {source: folder / f"{prefix}{name}{suffix}" for source, name in zip(sources, names, strict=True)}

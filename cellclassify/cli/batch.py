@@ -9,6 +9,7 @@ import click
 import cellclassify
 from cellclassify.cli.console import print_summary, progress_bar
 from cellclassify.cli.options import PATH, with_settings
+from cellclassify.errors import InputError
 from cellclassify.settings import Settings
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
@@ -75,8 +76,16 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None
 
 
 def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+    earlier = _sources_in(out)
     with progress_bar() as progress:
         results = job(inputs, out, settings, progress=progress)
-    print_summary(results)
+    print_summary(results, dropped=sorted(earlier - _sources_in(out)))
     if results.record.failures:
         raise click.exceptions.Exit(EXIT_SOME_FAILED)
+
+
+def _sources_in(folder: Path) -> set[str]:
+    try:
+        return {entry.source for entry in cellclassify.Results(folder).record.inputs}
+    except InputError:
+        return set()

@@ -61,7 +61,8 @@ def _bar() -> Iterator[Progress]:
         yield report
 
 
-def print_summary(results: "Results") -> None:
+def print_summary(results: "Results", dropped: Sequence[str]) -> None:
+    """`dropped` are the sources that the folder held before this run, and no longer does."""
     record = results.record
     n_tracks = sum(entry.n_tracks for entry in record.inputs)
     click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
@@ -72,12 +73,13 @@ def print_summary(results: "Results") -> None:
     if record.command != "track":
         _print_orientation(results)
     if record.passed_over:
-        names = list(short_names(record.passed_over).values())
-        more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
         wanted = "videos" if record.command == "track" else "videos or track tables"
-        click.echo(
-            f"Passed over, as they are not {wanted} to analyse: {', '.join(names[:MOST_LISTED])}{more}"
+        click.echo(f"Passed over, as they are not {wanted} to analyse: {_some_of(record.passed_over)}")
+    if dropped:
+        message = (
+            f"the results of {_some_of(dropped)} are no longer in this folder. To keep them, name them too."
         )
+        print_problems("Warning", [message])
     # Warnings about the whole run come last, and must not be crowded out by those about single inputs.
     of_inputs = sum(len(entry.warnings) for entry in record.inputs)
     print_problems("Warning", record.warnings[:of_inputs])
@@ -118,6 +120,12 @@ def _print_orientation(results: "Results") -> None:
         click.echo(
             "No cell had both a measured axis and enough motion to compare. See orientation.csv for why."
         )
+
+
+def _some_of(sources: Sequence[str]) -> str:
+    names = list(short_names(sources).values())
+    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return ", ".join(names[:MOST_LISTED]) + more
 
 
 def _count(number: int, noun: str) -> str:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from cellclassify.tracking import Choice
     from cellclassify.video import Video
 
+SIGNATURE = "cellclassify preview"
+
 
 @click.command()
 @click.argument("path", metavar="VIDEO", type=PATH)
@@ -80,8 +82,8 @@ def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, st
 
 
 def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> None:
-    import imagecodecs
     import numpy as np
+    from PIL import Image, PngImagePlugin
 
     from cellclassify.tracking import draw_preview, preview_frame
 
@@ -89,9 +91,21 @@ def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> N
         raise InputError(f"{path}: the preview is a PNG picture. Give --preview a name that ends in .png.")
     if path.resolve().parent == video.path.resolve():
         raise InputError(f"{path}: would be taken for one of the video's frames. Save it in another folder.")
+    if path.exists() and not _is_preview(path):
+        raise InputError(f"{path}: exists and is not an earlier preview. Give --preview another name.")
+    signature = PngImagePlugin.PngInfo()
+    signature.add_text("Software", SIGNATURE)
     outlined = draw_preview(video, choice, frame)
     binarized = np.broadcast_to(
         preview_frame(video, choice, frame).mask[..., None] * np.uint8(255), outlined.shape
     )
     with atomic_path(path) as scratch:
-        scratch.write_bytes(imagecodecs.png_encode(np.hstack([outlined, binarized])))
+        Image.fromarray(np.hstack([outlined, binarized])).save(scratch, pnginfo=signature)
+
+
+def _is_preview(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return SIGNATURE.encode() in file.read(256)
+    except OSError:
+        return False

@@ -29,14 +29,16 @@ def train(results: Path, labels: Path | None, out: Path) -> None:
     RESULTS is a folder written by `run`. Use the classifier with `run --classifier`.
     """
     classifier = cellclassify.train(cellclassify.Results(results), labels)
-    if out.exists():
+    if is_replaced := out.exists():
         try:
             cellclassify.Classifier.load(out)
         except InputError:
             raise InputError(f"{out}: exists and is not a classifier. Give -o another name.") from None
     classifier.save(out)
     click.echo(classifier.describe())
-    click.echo(f"The classifier is in {out}")
+    click.echo(
+        f"The classifier is in {out}" + (", in place of the one that was there" if is_replaced else "")
+    )
 
 
 @click.command()

@@ -14,6 +14,7 @@ from cellclassify.results.record import Failure, RunRecord
 from cellclassify.results.versioned import read_json
 from cellclassify.settings.tables import TableSettings
 from cellclassify.video import is_video
+from cellclassify.video.movie_note import is_exported_overlay
 from cellclassify.video.picture import PICTURE_SUFFIXES
 
 Kind: TypeAlias = Literal["video", "table", "results"]
@@ -132,7 +133,7 @@ class _Search:
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
-            return "video"
+            return None if is_exported_overlay(path) else "video"
         if self._videos_only or not path.is_file():
             return None
         from cellclassify.tables import is_track_table

@@ -2,8 +2,10 @@
 
 import dataclasses
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
+
+import msgspec
 
 from cellclassify.errors import InputError
 from cellclassify.pipeline.cache import Stored
@@ -18,7 +20,7 @@ from cellclassify.results.edits import (
     read_edit_log,
 )
 from cellclassify.results.reader import Results
-from cellclassify.results.record import Command, RunRecord
+from cellclassify.results.record import Command, Failure, RunRecord
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
@@ -64,6 +66,18 @@ def inherit_reading(inputs: Sequence[Input], settings: Settings) -> Settings:
     return dataclasses.replace(settings, **stored)
 
 
+def inherit_failures(inputs: Sequence[Input], stored: Sequence[Stored]) -> list[Failure]:
+    """What was missing from a results folder is missing from whatever is made of it."""
+    present = {recording.entry.source for recording in stored}
+    return [
+        failure
+        for item in inputs
+        if item.kind == "results"
+        for failure in Results(item.path).record.failures
+        if failure.source not in present and not failure.source.endswith(layout.REPORT)
+    ]
+
+
 def inherit_edits(inputs: Sequence[Input], out: Path, settings: Settings) -> EditLog:
     """The output folder's own edits or else those of the input folders, and after them any new --names."""
     own = read_edit_log(out)
@@ -85,13 +99,26 @@ def inherit_edits(inputs: Sequence[Input], out: Path, settings: Settings) -> Edi
 def anchor_edits(log: EditLog, stored: Sequence[Stored], out: Path) -> EditLog:
     """Note which tracks the edits refer to, and refuse to carry older edits over to different ones."""
     by_source = {recording.entry.source: recording for recording in stored}
-    made_on = {}
+    new_names, made_on = {}, {}
     for source in edited_sources(log.edits):
-        now = identify_tracks(by_source[source].load()) if source in by_source else None
-        if now is None or now != log.made_on.get(source, now):
+        # After a move to another folder, the same tracks come under another path.
+        namesakes = [other for other in by_source if PurePosixPath(other).name == PurePosixPath(source).name]
+        now = {
+            other: identify_tracks(by_source[other].load())
+            for other in ([source] if source in by_source else namesakes)
+        }
+        same = [other for other, digest in now.items() if digest == log.made_on.get(source, now.get(source))]
+        if len(same) != 1:
             raise InputError(
                 f"{out / layout.EDITS}: holds your edits to tracks of {source}, which this run would "
-                f"{'change' if now else 'leave out'}. Use another folder, or delete that file to drop them."
+                f"{'change' if now else 'leave out'}. Give the results folder itself as the input, or use "
+                "another folder, or delete that file to drop the edits."
             )
-        made_on[source] = now
-    return EditLog(log.edits, made_on)
+        new_names[source], made_on[same[0]] = same[0], now[same[0]]
+    edits = [
+        edit
+        if isinstance(edit, NameClasses)
+        else msgspec.structs.replace(edit, source=new_names[edit.source])
+        for edit in log.edits
+    ]
+    return EditLog(tuple(edits), made_on)

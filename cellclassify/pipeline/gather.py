@@ -145,16 +145,17 @@ def _failure(item: Input, error: BaseException) -> Failure:
 
 
 def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
-    """Join the outcomes. With a tracks.csv among the inputs, one source could appear twice."""
+    """Join the outcomes, with an eye on cells that come in twice: as a copy, an export or a tracks.csv."""
     gathered = Gathered()
     by_source: dict[str, Stored] = {}
+    by_motion: dict[int, Stored] = {}
     for item, outcome in outcomes.items():
         if isinstance(outcome, Failure):
             gathered.failures.append(outcome)
             continue
         for stored in outcome:
-            source = stored.entry.source
-            if source in by_source and _same_tracks(by_source[source], stored):
+            source, motion = stored.entry.source, _identify_motion(stored)
+            if source in by_source and _identify_motion(by_source[source]) == motion:
                 gathered.warnings.append(
                     f"{item.source}: repeats the tracks of {source}. They are counted once."
                 )
@@ -168,10 +169,18 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
                     f"{stored.entry.source}. If both show the same cells, leave one out."
                 )
             by_source[stored.entry.source] = stored
+            if (first := by_motion.setdefault(motion, stored)) is not stored and stored.entry.n_tracks:
+                gathered.warnings.append(
+                    f"{stored.entry.source}: holds the very same tracks as {first.entry.source}, so "
+                    "these cells are counted twice. If it is a copy or an export, move it out of the input."
+                )
     gathered.stored = list(by_source.values())
     return gathered
 
 
-def _same_tracks(one: Stored, other: Stored) -> bool:
-    first, second = one.load().tracks["x"], other.load().tracks["x"]
-    return first.shape == second.shape and np.allclose(first, second, rtol=1e-9, equal_nan=True)
+def _identify_motion(stored: Stored) -> int:
+    """Equal for copies of a recording, even with other ids, another order or a few digits fewer."""
+    tracks = stored.load().tracks
+    if np.isnan(tracks["x"]).all():
+        return hash(stored.entry.source)
+    return hash(np.sort(np.nan_to_num([tracks["x"], tracks["y"]]).astype(np.float32)).tobytes())

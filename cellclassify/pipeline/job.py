@@ -10,7 +10,13 @@ from pathlib import Path
 from cellclassify.errors import InputError
 from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.discover import Found, printable
-from cellclassify.pipeline.earlier import anchor_edits, inherit_edits, inherit_reading, keep_later_stages
+from cellclassify.pipeline.earlier import (
+    anchor_edits,
+    inherit_edits,
+    inherit_failures,
+    inherit_reading,
+    keep_later_stages,
+)
 from cellclassify.pipeline.frame_tables import write_frame_tables
 from cellclassify.pipeline.gather import describe, gather
 from cellclassify.pipeline.workers import Workers, count_cores, open_workers, result_of
@@ -47,7 +53,7 @@ def run_job(
         log = inherit_edits(found.inputs, out, settings) if edits is None else EditLog(tuple(edits))
 
         gathered = gather(found.inputs, settings, output.cache, workers, progress)
-        failures = (*found.failures, *gathered.failures)
+        failures = (*found.failures, *gathered.failures, *inherit_failures(found.inputs, gathered.stored))
         if not gathered.stored:
             raise _nothing_usable(failures)
         log = anchor_edits(log, gathered.stored, out)

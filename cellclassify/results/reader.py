@@ -170,9 +170,13 @@ def read_recordings(results: Results) -> Iterator[tuple[InputRecord, Recording]]
 
 
 def _as_recording(entry: InputRecord, tracks: dict[str, Any]) -> Recording:
-    return Recording(
-        entry.source, tracks, entry.calibration, entry.length_unit, entry.warnings, entry.details
-    )
+    warnings = entry.warnings
+    if (n_rows := len(tracks["frame"])) != entry.n_rows:
+        warnings += (
+            f"{entry.source}: has {n_rows:,} rows in {layout.TRACKS}, which was written with "
+            f"{entry.n_rows:,}. Spreadsheets cut long files short: unless you meant it, use the originals.",
+        )
+    return Recording(entry.source, tracks, entry.calibration, entry.length_unit, warnings, entry.details)
 
 
 def _tidy(table: "pd.DataFrame") -> "pd.DataFrame":

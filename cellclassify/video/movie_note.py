@@ -1,8 +1,11 @@
 """The calibration that this program stores in the comment of its own movies."""
 
+from pathlib import Path
 from typing import Literal
 
 import msgspec
+
+_TAIL_BYTES = 4096  # the comment is the last thing in an MP4 that we wrote
 
 
 class MovieNote(msgspec.Struct, frozen=True):
@@ -22,3 +25,15 @@ def read_note(comment: str) -> MovieNote | None:
         return msgspec.json.decode(comment, type=MovieNote)
     except msgspec.DecodeError:
         return None
+
+
+def is_exported_overlay(path: Path) -> bool:
+    """Whether this is a movie that we drew for showing, which alone carry a note without a frame rate."""
+    if path.suffix.lower() != ".mp4":
+        return False
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            return b'{"cellclassify_format":1,"fps":null,' in file.read()
+    except OSError:
+        return False

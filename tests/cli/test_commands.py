@@ -163,3 +163,18 @@ def test_help_and_tracking_import_no_library_that_they_do_not_need(tmp_path):
     tracking = imported_by("track", write_video(tmp_path / "a.tif"), "-o", tmp_path / "out")
     assert "numpy" in tracking
     assert not tracking & {"pandas", "scipy", "matplotlib", "napari", "av"}
+
+
+def test_a_preview_replaces_only_a_preview(tmp_path):
+    video, picture = write_video(tmp_path / "a.tif"), tmp_path / "seen.png"
+    for _ in range(2):
+        call("info", video, "--preview", picture)
+    cv2.imwrite(str(picture), np.zeros((4, 4), np.uint8))
+    assert "not an earlier preview" in call("info", video, "--preview", picture, status=2)
+
+
+def test_inputs_that_drop_out_of_a_folder_are_named(tmp_path):
+    call("track", write_video(tmp_path / "monday.tif"), "-o", tmp_path / "out")
+    assert "monday.tif are no longer" in call(
+        "track", write_video(tmp_path / "b.tif"), "-o", tmp_path / "out"
+    )

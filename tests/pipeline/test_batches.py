@@ -219,3 +219,24 @@ def test_pandas_in_and_out_equals_the_folder(tmp_path):
     cells = cellclassify.classify(tracks)
     assert cells.cluster.tolist() == [0] * 10 + [1] * 10
     pd.testing.assert_series_equal(cells.b, results.cells.b, rtol=1e-6)
+
+
+def test_exports_among_the_inputs_do_not_double_the_cells_quietly(tmp_path):
+    data = write_video(tmp_path / "data" / "a.tif").parent
+    first = cellclassify.run(data, tmp_path / "out", QUICK)
+    cellclassify.export(first, data / "talk.mp4")
+    cellclassify.export(first, data / "b.csv")
+    record = cellclassify.run(data, tmp_path / "out", QUICK).record
+    assert names(record.passed_over) == ["data/talk.mp4"]
+    assert any("b.csv: holds the very same tracks as" in warning for warning in record.warnings)
+
+
+def test_what_a_results_folder_lacks_is_not_forgotten(tmp_path):
+    first = cellclassify.run(
+        [write_tracks(tmp_path / "a.csv"), tmp_path / "gone.tif"], tmp_path / "out", QUICK
+    )
+    rows = (first.folder / "tracks.csv").read_text().splitlines(keepends=True)
+    (first.folder / "tracks.csv").write_text("".join(rows[:1001]))
+    record = cellclassify.run(first.folder, tmp_path / "new", QUICK).record
+    assert record.failures == first.record.failures != ()
+    assert any("1,000 rows" in warning and "1,600" in warning for warning in record.warnings)

@@ -85,3 +85,13 @@ def test_edits_are_not_carried_over_to_other_tracks(edited):
     with pytest.raises(InputError, match=r"edits\.json: holds your edits"):
         cellclassify.run(table, results.folder, QUICK)
     assert contents(results.folder) == before
+
+
+def test_edits_follow_a_table_that_has_moved(edited, tmp_path):
+    table, results, _ = edited
+    statuses = results.cells.status.tolist()
+    (tmp_path / "elsewhere").mkdir()
+    moved = table.rename(tmp_path / "elsewhere" / table.name)
+    again = cellclassify.run(moved, results.folder, QUICK)
+    assert again.edits[0] == Exclude(moved.as_posix(), 3)
+    assert again.cells.status.tolist() == statuses
