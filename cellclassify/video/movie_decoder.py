@@ -60,6 +60,8 @@ class Decoder:
         return self._get_frame
 
     def __exit__(self, *_: object) -> None:
+        # The generator refers back to this decoder, so its frames would wait for the garbage collector.
+        self._frames, self._recent = iter(()), {}
         self._container.close()
 
     def decode_from(self, start: int) -> Iterator[av.VideoFrame]:

@@ -1,9 +1,12 @@
+import gc
+
 import av
 import numpy as np
 import pytest
 
 from cellclassify.errors import InputError
 from cellclassify.video import open_video
+from cellclassify.video.movie_decoder import Decoder
 from cellclassify.video.write import write_mp4, write_tiff
 from tests.video.samples import bar_numbers, cut, load, moving_bar, noise, save_movie
 
@@ -145,3 +148,15 @@ def test_an_interrupted_write_leaves_nothing(tmp_path):
     with pytest.raises(InputError, match="no frames"):
         write_mp4(tmp_path / "a.mp4", [], 500)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_closed_movie_frees_its_frames_without_the_garbage_collector(tmp_path):
+    write_mp4(tmp_path / "a.mp4", BAR, 500)
+    gc.collect()
+    gc.disable()
+    try:
+        with open_video(tmp_path / "a.mp4") as video:
+            list(video.read(3, 6))
+        assert not [thing for thing in gc.get_objects() if type(thing) is Decoder]
+    finally:
+        gc.enable()
