@@ -1,5 +1,6 @@
 """The `cellclassify` command. Each subcommand imports what it needs only once it runs."""
 
+import atexit
 import gc
 import io
 import os
@@ -61,4 +62,5 @@ def main() -> None:
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the libraries' many long-lived objects make frequent collections costly
+    atexit.register(gc.freeze)  # and one last collection pointless
     cli(prog_name="cellclassify")
