@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import cellclassify
-from cellclassify.cli.console import progress_bar
+from cellclassify.cli.console import print_problems, progress_bar
 from cellclassify.cli.options import PATH
 from cellclassify.errors import InputError, missing_extra
 
@@ -28,7 +28,8 @@ def train(results: Path, labels: Path | None, out: Path) -> None:
 
     RESULTS is a folder written by `run`. Use the classifier with `run --classifier`.
     """
-    classifier = cellclassify.train(cellclassify.Results(results), labels)
+    run = cellclassify.Results(results)
+    classifier = cellclassify.train(run, labels)
     if is_replaced := out.exists():
         try:
             cellclassify.Classifier.load(out)
@@ -36,6 +37,10 @@ def train(results: Path, labels: Path | None, out: Path) -> None:
             raise InputError(f"{out}: exists and is not a classifier. Give -o another name.") from None
     classifier.save(out)
     click.echo(classifier.describe())
+    if labels is None and run.record.classes and (caution := run.record.classes.caution):
+        print_problems(
+            "Warning", [f"{results}: its classes are uncertain, and so are the classifier's. {caution}"]
+        )
     click.echo(
         f"The classifier is in {out}" + (", in place of the one that was there" if is_replaced else "")
     )

@@ -96,7 +96,10 @@ def test_named_classes_are_trained_and_label_a_single_new_cell(tmp_path):
         "run", tmp_path / "data", "-o", out, "--names", "slow, fast", "--no-report"
     )
     assert "not a classifier" in call("train", out, "-o", out / "run.json", status=2)
-    call("train", out, "-o", classifier)
+    assert "uncertain" not in call("train", out, "-o", classifier)
+    record = (out / "run.json").read_text(encoding="utf-8")
+    (out / "run.json").write_text(record.replace('"caution": ""', '"caution": "Bad fits."'), encoding="utf-8")
+    assert "Bad fits." in call("train", out, "-o", classifier)
     new = write_tracks(tmp_path / "new.csv", 0, 1, seed=5)
     call("run", new, "-o", tmp_path / "new", "--classifier", classifier, "--no-report")
     assert Results(tmp_path / "new").cells.label.tolist() == ["fast"]
