@@ -13,26 +13,29 @@ import pytest
 import cellclassify
 from cellclassify import InputError, Results, Settings
 from tests.inputs import contents, write_video
-from tests.support import command, run_command
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 SETTINGS = Settings(report=False, workers=1)
 FLAGS = ("--no-report", "--workers", 1)
 
-# The command line, killed outright just before its Nth rename. Renames are the only steps that
+# Kills the process outright just before its Nth rename. Renames are the only steps that
 # change what a later run sees, so this reaches every state that a kill can leave.
 KILLED_AT_RENAME = """
 import os, signal, sys
-left = int(sys.argv.pop(1))
+left = {renames}
 def count(event, arguments):
     global left
     if event == "os.rename" and "__pycache__" not in str(arguments) and (left := left - 1) < 0:
         os.kill(os.getpid(), signal.SIGKILL)
 sys.addaudithook(count)
-from cellclassify.cli import main
-main()
 """
+
+
+def run_after(prelude, batch, out):
+    """The command, in a process that prepares itself. `preexec_fn` can deadlock beside Qt's threads."""
+    script = f"{prelude}\nfrom cellclassify.cli import main\nmain()"
+    return [sys.executable, "-c", script, *map(str, ("run", batch / "data", "-o", out, *FLAGS))]
 
 
 @pytest.fixture(scope="module")
@@ -58,8 +61,8 @@ def assert_resumes(batch, out):
 @pytest.mark.parametrize("renames", [0, 1, 2, 3, 7, 11])
 def test_a_kill_loses_nothing(batch, renames):
     out = copy_of_earlier(batch, f"killed at {renames}")
-    arguments = map(str, (renames, "run", batch / "data", "-o", out, *FLAGS))
-    assert subprocess.run([sys.executable, "-c", KILLED_AT_RENAME, *arguments]).returncode == -signal.SIGKILL
+    killed = subprocess.run(run_after(KILLED_AT_RENAME.format(renames=renames), batch, out))
+    assert killed.returncode == -signal.SIGKILL
     if (out / "run.json").exists():
         assert contents(out) == contents(batch / "earlier")
     else:
@@ -69,12 +72,7 @@ def test_a_kill_loses_nothing(batch, renames):
 
 def test_ctrl_c_is_answered_in_words(batch):
     out = batch / "interrupted"
-    with subprocess.Popen(
-        command("run", batch / "data", "-o", out, *FLAGS),
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as process:
+    with subprocess.Popen(run_after("", batch, out), stderr=subprocess.PIPE, text=True) as process:
         while process.poll() is None and not list(out.glob(".cellclassify/tracks/[!.]*")):
             time.sleep(0.005)
         process.send_signal(signal.SIGINT)
@@ -87,11 +85,10 @@ def test_ctrl_c_is_answered_in_words(batch):
 
 @pytest.mark.parametrize("room", [10_000, 150_000], ids=["while tracking", "while writing tables"])
 def test_a_disk_that_takes_no_more_loses_nothing(batch, room):
-    import resource
-
     out = copy_of_earlier(batch, f"room for {room}")
-    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))  # noqa: E731
-    done = run_command("run", batch / "data", "-o", out, *FLAGS, preexec_fn=limit)
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+    done = subprocess.run(run_after(limit, batch, out), capture_output=True, text=True)
+    assert "Traceback" not in done.stderr
     assert done.returncode == 2
     assert "Free some disk space" in done.stderr
     assert contents(out) == contents(batch / "earlier")
