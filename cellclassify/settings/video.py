@@ -17,3 +17,7 @@ class VideoSettings(CalibrationSettings):
     position: Count | None = setting(
         None, "Which stage position to read, counted from 0. Needed only for a video with several."
     )
+    masks: bool = setting(
+        False,
+        "The input videos are label images: 0 is background, and each other value in a frame is one object.",
+    )

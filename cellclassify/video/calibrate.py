@@ -23,13 +23,13 @@ class Calibrated:
     warnings: tuple[str, ...]
 
 
-def calibrate(footage: Footage, path: Path, settings: VideoSettings) -> Calibrated:
+def calibrate(footage: Footage, path: Path | None, settings: VideoSettings) -> Calibrated:
     header = footage.header
     timing = None if header.times is None else read_timing(header.times[: footage.count])
     fps, fps_source = _frame_rate(header, timing)
     width = _plausible(header.pixel_width)
     found = Calibration(fps, fps_source, width, header.source if width else Calibration.pixel_size_source)
-    used = override_calibration(found, path, settings)
+    used = override_calibration(found, path, settings) if path else _given(settings)
 
     warnings = list(timing.warnings if timing else ())
     if header.times is not None and not timing and np.ptp(header.times) != 0:
@@ -46,6 +46,16 @@ def calibrate(footage: Footage, path: Path, settings: VideoSettings) -> Calibrat
         )
     ticks = timing.ticks if timing else footage.ticks
     return Calibrated(used, np.arange(footage.count) if ticks is None else ticks, tuple(warnings))
+
+
+def _given(settings: VideoSettings) -> Calibration:
+    """An array has no calibration but the user's."""
+    return Calibration(
+        settings.fps,
+        "--fps" if settings.fps else Calibration.fps_source,
+        settings.pixel_size,
+        "--pixel-size" if settings.pixel_size else Calibration.pixel_size_source,
+    )
 
 
 def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, str]:

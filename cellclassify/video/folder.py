@@ -48,9 +48,10 @@ def index_folder(folder: Path, settings: VideoSettings) -> Footage:
         cut, files = cut_short(len(files) - 1, len(files)), files[:-1]
     ticks = _ticks(files)
     return Footage(
-        connect=partial(_connect, files),
+        connect=partial(_connect, files, settings.masks),
         count=len(files),
         header=_header(files),
+        files=tuple(files),
         ticks=ticks,
         warnings=cut + _report_missing(files, ticks),
     )
@@ -143,10 +144,10 @@ def _header(files: list[Path]) -> Header:
     return read_folder_header(files)
 
 
-def _connect(files: list[Path]) -> AbstractContextManager[FrameGetter]:
+def _connect(files: list[Path], masks: bool) -> AbstractContextManager[FrameGetter]:
     def get_frame(index: int) -> Frame:
         try:
-            return read_picture(files[index])
+            return read_picture(files[index], masks)
         except Exception as error:
             raise Unusable(
                 f"its frame {files[index].name} cannot be read ({error}). Copy it again, or remove it to "

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,6 +41,7 @@ class Footage:
     connect: Callable[[], AbstractContextManager[FrameGetter]]
     count: int
     header: Header
+    files: tuple[Path, ...] = ()  # where they are others than the one that was named
     ticks: NDArray[np.int64] | None = None  # where something other than time stamps shows gaps
     warnings: tuple[str, ...] = ()
 
@@ -87,3 +89,13 @@ def to_grey(frame: Frame) -> Frame:
         luma = frame[..., :3] @ np.array([0.299, 0.587, 0.114], np.float32)
         frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)
     return frame.astype(dtype, copy=False)
+
+
+def to_labels(frame: Frame) -> Frame:
+    """As `to_grey`, but each colour becomes a number of its own, since two colours can be equally bright."""
+    if frame.ndim != 3 or frame.shape[2] < 3:
+        return to_grey(frame)
+    if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
+        raise Unusable(f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images.")
+    bits = 8 * frame.dtype.itemsize
+    return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)

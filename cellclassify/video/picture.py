@@ -26,7 +26,7 @@ def picture_size(path: Path) -> tuple[int, int] | None:
         return None
 
 
-def read_picture(path: Path) -> Frame:
+def read_picture(path: Path, masks: bool = False) -> Frame:
     if path.suffix.lower() in TIFF_SUFFIXES:
         from cellclassify.video.tiff import read_single_page
 
@@ -36,5 +36,7 @@ def read_picture(path: Path) -> Frame:
     with Image.open(path, formats=_PILLOW_FORMATS) as image:
         check_size(pixels=image.height * image.width)
         is_grey = image.mode in ("L", "I", "I;16", "F")
+        if masks:
+            return np.asarray(image)
         # By way of RGBA, since Pillow warns when it drops a palette's transparency.
         return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))

@@ -49,7 +49,15 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
 
         cut = cut_short(len(offsets), None if stack.is_cut else len(planes))
         header = read_header(tiff, stack, planes[: len(offsets)])
-        return Footage(connect=connect, count=len(offsets), header=header, warnings=cut + stack.warnings)
+        return Footage(
+            connect=connect,
+            count=len(offsets),
+            header=header,
+            files=tuple(
+                dict.fromkeys([path, *(file for file in dict.fromkeys(files) if not file.samefile(path))])
+            ),
+            warnings=cut + stack.warnings,
+        )
 
 
 def single_page_size(path: Path) -> tuple[int, int] | None:

@@ -5,13 +5,23 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 from cellclassify.errors import InputError
 from cellclassify.settings.video import VideoSettings
+from cellclassify.video.array import index_array
 from cellclassify.video.calibrate import calibrate
-from cellclassify.video.footage import SINGLE_PICTURE, Footage, Frame, FrameGetter, Unusable, to_grey
+from cellclassify.video.footage import (
+    SINGLE_PICTURE,
+    Footage,
+    Frame,
+    FrameGetter,
+    Unusable,
+    to_grey,
+    to_labels,
+)
 from cellclassify.video.formats import index_footage
 
 
@@ -19,7 +29,15 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     """Open a video file or a folder of frames. Pixels are read only when they are asked for."""
     path, settings = Path(path), settings or VideoSettings()
     with _explained(path, "cannot be read as a video"):
-        return Video(path, index_footage(path.absolute(), settings), settings)
+        footage = index_footage(path.absolute(), settings)
+        return Video(path, replace(footage, files=footage.files or (path.absolute(),)), settings)
+
+
+def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
+    """Treat an array of (time, row, column) as a video. Frames are read only when they are asked for."""
+    settings = settings or VideoSettings()
+    with _explained(Path(name), "cannot be read as a video"):
+        return Video(Path(name), index_array(array, settings), settings)
 
 
 class Video:
@@ -32,12 +50,14 @@ class Video:
     def __init__(self, path: Path, footage: Footage, settings: VideoSettings) -> None:
         if footage.count < 2:
             raise Unusable(_too_short(footage))
+        self._to_plane = to_labels if settings.masks else to_grey
         with footage.connect() as get_frame:
-            first = to_grey(get_frame(0))
+            first = self._to_plane(get_frame(0))
         if first.ndim != 2 or not first.size:
             raise Unusable(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
-        calibrated = calibrate(footage, path, settings)
+        calibrated = calibrate(footage, path if footage.files else None, settings)
         self.path = path
+        self.files = footage.files
         self.shape: tuple[int, int, int] = (footage.count, first.shape[0], first.shape[1])
         self.dtype = first.dtype
         self.calibration = calibrated.calibration
@@ -78,7 +98,7 @@ class Video:
 
     def _frame(self, get_frame: FrameGetter, index: int) -> Frame:
         with _explained(self.path, f"frame {index} cannot be read"):
-            frame = to_grey(get_frame(index))
+            frame = self._to_plane(get_frame(index))
             if (frame.shape, frame.dtype) != (self.shape[1:], self.dtype):
                 raise Unusable(
                     f"frame {index} is {frame.shape} {frame.dtype}, but the first is {self.shape[1:]} "
