@@ -9,7 +9,7 @@ from cellclassify.calibration import Calibration
 from cellclassify.recording import Columns, Floats, LengthUnit
 from cellclassify.tables.headers import Header
 from cellclassify.tables.points import Points
-from cellclassify.tables.units import MICROMETRES, RADIANS
+from cellclassify.units import MICROMETRES, RADIANS
 
 _SEMI_AXES = ("ellipsemajor", "ellipseminor", "ellipselongaxis", "ellipseshortaxis")  # TrackMate's
 # Our angle is offset + sign * theirs.

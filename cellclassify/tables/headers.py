@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.tables.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
+from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
 _AXIS = (
     "{0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} centroid{0} "

@@ -17,7 +17,7 @@ from cellclassify.tables.headers import Header, Roles, named_columns
 from cellclassify.tables.numbers import Numbers, clock_seconds
 from cellclassify.tables.rows import UNIT_BELOW
 from cellclassify.tables.text import restore_text, typed_name
-from cellclassify.tables.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
+from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
 
 Ints: TypeAlias = NDArray[np.int64]
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.tables.units import known_unit
+from cellclassify.units import known_unit
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_WORKBOOK_BYTES = 2**30  # unpacked

@@ -9,7 +9,7 @@ from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
 from cellclassify.tables.points import Ints, Points
-from cellclassify.tables.units import SECONDS
+from cellclassify.units import SECONDS
 
 _SAME_RATE = 0.005  # relative
 _LONGEST_TRACK = 20_000_000  # frames, gaps included: 11 hours at 500 fps

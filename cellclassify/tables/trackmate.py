@@ -16,7 +16,7 @@ from cellclassify.tables.arrange import Table
 from cellclassify.tables.headers import Header, Roles, assign_roles
 from cellclassify.tables.identity import unbranched
 from cellclassify.tables.rows import open_text
-from cellclassify.tables.units import MICROMETRES, known_unit
+from cellclassify.units import MICROMETRES, known_unit
 
 _MOST_FEATURES = 200
 _DEEPEST = 50

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.footage import Unusable, check_size
 
@@ -48,9 +49,9 @@ def choose(sizes: dict[str, int], settings: VideoSettings) -> dict[str, int]:
     if needed := [option for option in sizes if given[option] is None]:
         has = " and ".join(f"{size} {option}s" for option, size in sizes.items())
         flags = " and ".join(f"--{option} (0 to {sizes[option] - 1})" for option in needed)
-        raise Unusable(f"has {has}. Choose with {flags}.")
+        raise Unusable(Notice("choose_axis", f"has {has}. Choose with {flags}."))
     for option, choice in given.items():
         if choice and choice >= (size := sizes.get(option, 1)):
             remedy = f"Choose from 0 to {size - 1}" if size > 1 else f"It has only one; leave out --{option}"
-            raise Unusable(f"has no {option} {choice}. {remedy}.")
+            raise Unusable(Notice("choose_axis", f"has no {option} {choice}. {remedy}."))
     return {option: given[option] for option in sizes}

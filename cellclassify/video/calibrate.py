@@ -1,55 +1,61 @@
 """From what a file says and what the user says to the calibration that is used."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.calibration import Calibration, override_calibration
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.footage import Footage, Header
 from cellclassify.video.timing import Timing, read_timing
 
 PLAYBACK = "playback rate"
 STAMPS = "time stamps"
+_SAME_PLAYBACK = 5e-4  # rounded stamps make 29.9991 of 30 fps, while 29.97 is another rate
 
 
 @dataclass(frozen=True)
 class Calibrated:
     calibration: Calibration
     ticks: NDArray[np.int64]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
 
 def calibrate(footage: Footage, path: Path | None, settings: VideoSettings) -> Calibrated:
+    """`path` is where calibration files are looked for. An array has none."""
     header = footage.header
-    timing = None if header.times is None else read_timing(header.times[: footage.count])
-    fps, fps_source = _frame_rate(header, timing)
-    width = _plausible(header.pixel_width)
-    found = Calibration(fps, fps_source, width, header.source if width else Calibration.pixel_size_source)
-    used = override_calibration(found, path, settings) if path else _given(settings)
+    given = override_calibration(Calibration(), path, settings) if path else _flags_alone(settings)
+    stated = _interval_of_stamps(header, given)
+    timing = None if header.times is None else read_timing(header.times[: footage.count], stated)
+    fps, fps_source = (given.fps, given.fps_source) if given.fps else _frame_rate(header, timing)
+    used = replace(given, fps=fps, fps_source=fps_source)
+    if not given.pixel_size and (width := _plausible(header.pixel_width)):
+        used = replace(used, pixel_size=width, pixel_size_source=header.source)
 
     warnings = list(timing.warnings if timing else ())
     if header.times is not None and not timing and np.ptp(header.times) != 0:
-        warnings.append(
+        text = (
             "its time stamps are out of order and are ignored, so dropped frames would go unnoticed. "
             "Check the frame rate against your notes."
         )
-    if fps and used.fps_source == fps_source:
+        warnings.append(Notice("stamps_out_of_order", text))
+    if fps and not given.fps:
         warnings += _doubts_about_rate(header, fps, fps_source)
     if not math.isclose(_plausible(header.aspect) or 1, 1, rel_tol=0.01):
-        warnings.append(
+        text = (
             f"its pixels are not square ({header.aspect:.3g} times as wide as high) but are treated as "
             "square, so vertical distances are wrong. Rescale the video to square pixels."
         )
+        warnings.append(Notice("pixels_not_square", text))
     ticks = timing.ticks if timing else footage.ticks
     return Calibrated(used, np.arange(footage.count) if ticks is None else ticks, tuple(warnings))
 
 
-def _given(settings: VideoSettings) -> Calibration:
-    """An array has no calibration but the user's."""
+def _flags_alone(settings: VideoSettings) -> Calibration:
     return Calibration(
         settings.fps,
         "--fps" if settings.fps else Calibration.fps_source,
@@ -58,13 +64,24 @@ def _given(settings: VideoSettings) -> Calibration:
     )
 
 
+def _interval_of_stamps(header: Header, given: Calibration) -> float | None:
+    """The interval by which the time stamps are meant to advance."""
+    if header.times_are_real and (stated := _plausible(header.interval)):
+        return stated
+    fps = given.fps if header.times_are_real else _plausible(header.playback_fps)
+    return 1 / fps if fps else None
+
+
 def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, str]:
     stamped = 1 / timing.interval if timing else None
     stated = _plausible(header.interval)
+    playback = _plausible(header.playback_fps)
+    if stamped and not (playback and math.isclose(stamped, playback, rel_tol=_SAME_PLAYBACK)):
+        playback = stamped
     best_first = (
         (stamped if header.times_are_real else None, STAMPS),
         (stated and 1 / stated, header.source),
-        (stamped or _plausible(header.playback_fps), PLAYBACK),
+        (playback, PLAYBACK),
     )
     for fps, source in best_first:
         if fps:
@@ -72,18 +89,20 @@ def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, st
     return None, Calibration.fps_source
 
 
-def _doubts_about_rate(header: Header, fps: float, source: str) -> list[str]:
+def _doubts_about_rate(header: Header, fps: float, source: str) -> list[Notice]:
     if source == PLAYBACK:
-        return [
+        text = (
             f"the frame rate of {fps:.6g} fps is only its playback rate, which often differs from "
             "the camera's. Give the rate of the recording with --fps."
-        ]
+        )
+        return [Notice("playback_rate", text)]
     stated = _plausible(header.interval)
     if stated and not math.isclose(fps * stated, 1, rel_tol=0.01):
-        return [
+        text = (
             f"its header says {1 / stated:.6g} fps, but its time stamps show {fps:.6g} fps, which is "
             "used. If you know better, give --fps."
-        ]
+        )
+        return [Notice("rate_disagrees", text)]
     return []
 
 

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,16 +23,20 @@ from cellclassify.video.footage import (
     cut_short,
 )
 from cellclassify.video.mapping import MappedFile
+from cellclassify.video.pixels import mosaic_to_grey, unpack_bits
 
 _SETUP_LENGTH, _SETUP_FRAME_RATE = 142, 768  # places within the camera's setup
 _TIME_BLOCK = 1002
 _PACKED_BITS = {256: 10, 1024: 12}  # by the bitmap header's code for compression
+_PLAIN, _MOSAIC = 0, 2  # the file header's codes for compression; 1 is JPEG
+_BLACK, _WHITE_CODE, _WHITE = 64, 1014, 4064  # black is the same before and after packing
 
 
 class _Layout(NamedTuple):
     height: int
     width: int
     bits: int  # of a stored pixel: 8 or 16 for grey, 10 or 12 for packed grey, 24 or 48 for colour
+    is_mosaic: bool  # raw colour, as it comes from a sensor under a Bayer filter
 
     @property
     def nbytes(self) -> int:
@@ -46,12 +50,9 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
     if magic != b"CI":
         raise Unusable("is not a Phantom cine file. Check its name, and copy it again.")
     width, height, bits, packing = _fields(file, bitmap_at, "<4x2i2xHI")
-    layout = _Layout(height, width, _PACKED_BITS.get(packing, bits))
-    if compression or layout.bits not in (8, 10, 12, 16, 24, 48):
-        raise Unusable(
-            "is compressed or holds raw colour. In the camera's software, save it as an uncompressed "
-            "grey cine or as TIFF."
-        )
+    layout = _Layout(height, width, _PACKED_BITS.get(packing, bits), compression == _MOSAIC)
+    if compression not in (_PLAIN, _MOSAIC) or layout.bits not in (8, 10, 12, 16, 24, 48):
+        raise Unusable("is compressed. In the camera's software, save it as an uncompressed cine or as TIFF.")
     check_size(frames=count, pixels=abs(width * height))
 
     offsets = file.view(offsets_at, 8 * count).view("<i8").copy()
@@ -109,10 +110,19 @@ def _connect(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Iterato
 def _unpack(rows: NDArray[np.uint8], layout: _Layout) -> Frame:
     rows = rows[:, : layout.nbytes // layout.height]  # a bitmap pads its rows to four bytes
     if layout.bits in _PACKED_BITS.values():
-        # Each pixel lies within two neighbouring bytes, high bits first.
-        byte, bit = np.divmod(np.arange(layout.width) * layout.bits, 8)
-        pairs = rows[:, byte].astype(np.uint16) << 8 | rows[:, byte + 1]
-        return (pairs << bit.astype(np.uint16)) >> (16 - layout.bits)
-    # Unpacked frames are Windows bitmaps: bottom row first, and blue before red.
-    pixels = rows.view("<u2" if layout.bits in (16, 48) else "u1")
-    return pixels.reshape(layout.height, layout.width, -1)[::-1, :, ::-1]
+        pixels = unpack_bits(rows, layout.bits)
+        if layout.bits == 10:
+            pixels = _linear_levels().take(pixels)
+    else:
+        # Unpacked frames are Windows bitmaps: bottom row first, and blue before red.
+        pixels = rows.view("<u2" if layout.bits in (16, 48) else "u1")
+        pixels = pixels.reshape(layout.height, layout.width, -1)[::-1, :, ::-1]
+    return mosaic_to_grey(pixels) if layout.is_mosaic else pixels
+
+
+@cache
+def _linear_levels() -> NDArray[np.uint16]:
+    """The 12-bit brightness of each 10-bit code. Phantom packs through the curve of ITU-R BT.709."""
+    signal = (np.arange(1024) - _BLACK) / (_WHITE_CODE - _BLACK)
+    light = np.where(signal < 0.081, signal / 4.5, (np.abs(signal + 0.099) / 1.099) ** (1 / 0.45))
+    return np.rint(_BLACK + light * (_WHITE - _BLACK)).clip(0, 4095).astype(np.uint16)

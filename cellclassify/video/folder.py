@@ -10,15 +10,25 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose
-from cellclassify.video.footage import MAX_FRAMES, Footage, Frame, FrameGetter, Header, Unusable, cut_short
+from cellclassify.video.footage import (
+    LOSSY_MASKS,
+    MAX_FRAMES,
+    Footage,
+    Frame,
+    FrameGetter,
+    Header,
+    Unusable,
+    cut_short,
+)
+from cellclassify.video.numbering import Numbers, name_pattern, read_numbers, settle_direction
 from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size, read_picture
 
 MIN_FRAMES = 3
 _SAMPLE = 8  # files of a series that are opened to see whether they are frames
-_NUMBER = re.compile(r"[0-9]+")
-_LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]?[0-9]+")
+_LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]{0,2}[0-9]+")
 _LABELS = {
     **dict.fromkeys(("t", "time", "frame"), "time"),
     **dict.fromkeys(("c", "ch", "channel", "w"), "channel"),
@@ -32,37 +42,34 @@ def find_series(folder: Path) -> list[list[Path]]:
     by_pattern = defaultdict(list)
     for file in folder.iterdir():
         if file.suffix.lower() in PICTURE_SUFFIXES and not file.name.startswith("."):
-            by_pattern[_pattern(file)].append(file)
+            by_pattern[name_pattern(file)].append(file)
     longest = max(map(len, by_pattern.values()), default=0)
     enough = max(2, min(longest, MIN_FRAMES), longest / 10)  # fewer are strays
-    series = (sorted(files, key=_numbers) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
+    series = (list(read_numbers(files)) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
     return [files for files in series if _are_frames(files)]
 
 
 def index_folder(folder: Path, settings: VideoSettings) -> Footage:
-    files = _choose_frames(*_choose_series(find_series(folder), settings))
-    cut: tuple[str, ...] = ()
+    """The one series of frames in a folder that the settings choose."""
+    numbers, warnings = settle_direction(_choose_frames(*_choose_series(find_series(folder), settings)))
+    files = list(numbers)
     try:
         read_picture(files[-1])
     except Exception:  # as when the recording was stopped in the middle of a file
-        cut, files = cut_short(len(files) - 1, len(files)), files[:-1]
-    ticks = _ticks(files)
+        warnings += cut_short(len(files) - 1, len(files))
+        del numbers[files.pop()]
+    if settings.masks and any(file.suffix.lower() in (".jpg", ".jpeg") for file in files[:1]):
+        warnings += (LOSSY_MASKS,)
+    ticks = _ticks(numbers)
+    header, companions = _header(files)
     return Footage(
         connect=partial(_connect, files, settings.masks),
         count=len(files),
-        header=_header(files),
-        files=tuple(files),
+        header=header,
+        files=(*files, *companions),
         ticks=ticks,
-        warnings=cut + _report_missing(files, ticks),
+        warnings=warnings + _report_missing(files, ticks),
     )
-
-
-def _pattern(file: Path) -> str:
-    return _NUMBER.sub("#", file.stem.lower().replace("#", "?")) + file.suffix.lower()
-
-
-def _numbers(file: Path) -> list[int]:
-    return [int(number) for number in _NUMBER.findall(file.stem)]
 
 
 def _are_frames(files: list[Path]) -> bool:
@@ -81,17 +88,21 @@ def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[l
     if len(series) == 1:
         return series[0], settings
     if settings.channel is None or settings.channel >= len(series):
-        listed = ", ".join(f"{number} for {_pattern(files[0])}" for number, files in enumerate(series[:10]))
-        raise Unusable(
+        listed = ", ".join(
+            f"{number} for {name_pattern(files[0])}" for number, files in enumerate(series[:10])
+        )
+        text = (
             f"holds {len(series)} series of frames. Put each in a folder of its own, or choose one with "
             f"--channel: {listed}."
         )
+        raise Unusable(Notice("choose_axis", text))
     return series[settings.channel], replace(settings, channel=None)
 
 
-def _choose_frames(files: list[Path], settings: VideoSettings) -> list[Path]:
+def _choose_frames(files: list[Path], settings: VideoSettings) -> Numbers:
     """Names such as t012_c1.tif hold axes besides time, whose planes must not be mixed."""
-    numbers = [_numbers(file) for file in files]
+    by_file = read_numbers(files)
+    numbers = list(by_file.values())
     columns = list(zip(*numbers, strict=True))
     labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(files[0].stem.lower())]
     varying = [field for field, column in enumerate(columns) if len(set(column)) > 1]
@@ -108,37 +119,38 @@ def _choose_frames(files: list[Path], settings: VideoSettings) -> list[Path]:
     values = {option: sorted(set(columns[field])) for option, field in axes.items()}
     chosen = choose({option: len(values[option]) for option in axes}, settings)
     wanted = {axes[option]: values[option][choice] for option, choice in chosen.items()}
-    rows = zip(files, numbers, strict=True)
-    return [file for file, row in rows if all(row[field] == value for field, value in wanted.items())]
+    return {file: row for file, row in by_file.items() if all(row[at] == n for at, n in wanted.items())}
 
 
-def _ticks(files: list[Path]) -> NDArray[np.int64] | None:
+def _ticks(numbers: Numbers) -> NDArray[np.int64] | None:
     """The files' own count, if one number counts them in even steps but for a few gaps."""
-    columns = [column for column in zip(*map(_numbers, files), strict=True) if len(set(column)) > 1]
+    columns = [column for column in zip(*numbers.values(), strict=True) if len(set(column)) > 1]
     if len(columns) != 1 or columns[0][-1] - columns[0][0] > MAX_FRAMES:
         return None
     count = np.array([number - columns[0][0] for number in columns[0]])
     steps = np.diff(count)
     if not steps.all():
-        twin = files[steps.argmin()].name
+        twin = list(numbers)[steps.argmin()].name
         raise Unusable(f"holds another frame with the same number as {twin}. Remove one of them.")
     is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= 0.75
     return count // steps.min() if is_even else None
 
 
-def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple[str, ...]:
+def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple[Notice, ...]:
     if ticks is None or not (missing := ticks[-1] + 1 - len(ticks)):
         return ()
-    return (
+    text = (
         f"its numbering shows dropped frames: {missing:,} of {ticks[-1] + 1:,}, the first after "
         f"{files[np.argmax(np.diff(ticks) > 1)].name}. They stay gaps in the tracks. If no frame is "
-        "missing, renumber the files.",
+        "missing, renumber the files."
     )
+    return (Notice("dropped_frames", text),)
 
 
-def _header(files: list[Path]) -> Header:
+def _header(files: list[Path]) -> tuple[Header, tuple[Path, ...]]:
+    """The calibration, and any further file that it came from."""
     if not files or files[0].suffix.lower() not in TIFF_SUFFIXES:
-        return Header(source="pictures")
+        return Header(source="pictures"), ()
     from cellclassify.video.tiff_metadata import read_folder_header
 
     return read_folder_header(files)

@@ -9,12 +9,19 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.notice import Notice
+
 Frame: TypeAlias = NDArray[Any]
 FrameGetter: TypeAlias = Callable[[int], Frame]
 
 MAX_PIXELS = 2**28  # per frame: 16,384 x 16,384
 MAX_FRAMES = 10**7  # five and a half hours at 500 fps
 SINGLE_PICTURE = "is a single picture, not a video. If it is one of a series of frames, give their folder."
+LOSSY_MASKS = Notice(
+    "lossy_masks",
+    "is compressed in a way that can change pixel values, which turns the rim of a label into other labels. "
+    "Save masks as TIFF or PNG.",
+)
 
 
 class Unusable(Exception):
@@ -41,9 +48,9 @@ class Footage:
     connect: Callable[[], AbstractContextManager[FrameGetter]]
     count: int
     header: Header
-    files: tuple[Path, ...] = ()  # where they are others than the one that was named
+    files: tuple[Path, ...] = ()  # all that it is read from; a reader of one file need not say
     ticks: NDArray[np.int64] | None = None  # where something other than time stamps shows gaps
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def aspect_of(width: float | None, height: float | None) -> float:
@@ -60,42 +67,18 @@ def check_size(frames: int = 1, pixels: int = 1) -> None:
             )
 
 
-def cut_short(readable: int, declared: int | None = None) -> tuple[str, ...]:
+def cut_short(readable: int, declared: int | None = None) -> tuple[Notice, ...]:
     """The warning, if any, for a file of which only the start is there."""
     if declared is not None and readable >= declared:
         return ()
     of = "" if declared is None else f" of {declared:,}"
-    return (
+    text = (
         f"is cut short: only the first {readable:,}{of} frames can be read. If the recording was not "
-        "stopped early, copy the file again.",
+        "stopped early, copy the file again."
     )
+    return (Notice("cut_short", text),)
 
 
 def count_leading(present: NDArray[np.bool_]) -> int:
     """How many frames there are before the first that is missing."""
     return len(present) if present.all() else int(present.argmin())
-
-
-def to_grey(frame: Frame) -> Frame:
-    """A 2-D array in this machine's byte order: `frame` itself where it already is one."""
-    if frame.dtype == bool:
-        frame = frame * np.uint8(255)
-    if frame.dtype.kind not in "uif":
-        raise Unusable(f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey.")
-    dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
-    if frame.ndim == 3 and frame.shape[2] < 3:  # grey, perhaps with alpha
-        frame = frame[..., 0]
-    elif frame.ndim == 3:
-        luma = frame[..., :3] @ np.array([0.299, 0.587, 0.114], np.float32)
-        frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)
-    return frame.astype(dtype, copy=False)
-
-
-def to_labels(frame: Frame) -> Frame:
-    """As `to_grey`, but each colour becomes a number of its own, since two colours can be equally bright."""
-    if frame.ndim != 3 or frame.shape[2] < 3:
-        return to_grey(frame)
-    if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
-        raise Unusable(f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images.")
-    bits = 8 * frame.dtype.itemsize
-    return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)

@@ -2,19 +2,26 @@
 
 import os
 import re
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.folder import MIN_FRAMES, find_series, index_folder
 from cellclassify.video.footage import SINGLE_PICTURE, Footage, Unusable
+from cellclassify.video.npy import is_other_array
+from cellclassify.video.photron import HEADER_SUFFIXES, beside, with_photron_rate
 from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size
+from cellclassify.video.unread import explain_unread
 
 # Each reader is a module with an `index_file`, imported on demand because some libraries load slowly.
 _READERS = {
     **dict.fromkeys(TIFF_SUFFIXES, "tiff"),
     **dict.fromkeys((".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm", ".wmv"), "movie"),
+    **dict.fromkeys((".mts", ".m2ts", ".mpg", ".mpeg", ".h264", ".264", ".h265", ".hevc"), "movie"),
     ".cine": "cine",
+    ".mraw": "photron",
+    ".npy": "npy",
     ".nd2": "nikon",
 }
 VIDEO_SUFFIXES = tuple(_READERS)
@@ -32,7 +39,18 @@ def is_video(path: str | os.PathLike[str]) -> bool:
     suffix = path.suffix.lower()
     if (part := _LATER_PART.fullmatch(path.name)) and path.with_name(part[1] + part[2]).is_file():
         return False
-    return suffix in _READERS and path.is_file() and not (suffix in TIFF_SUFFIXES and picture_size(path))
+    if suffix not in _READERS or not path.is_file():
+        return False
+    if suffix in TIFF_SUFFIXES:
+        from cellclassify.video.ome import is_later_part
+
+        return not (picture_size(path) or is_later_part(path))
+    return not (suffix == ".npy" and is_other_array(path))
+
+
+def is_for_video_reader(path: Path) -> bool:
+    """Whether a file that was named outright is for `open_video`, which can also say why it is no video."""
+    return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES)
 
 
 def _is_frame_folder(folder: Path) -> bool:
@@ -48,15 +66,35 @@ def _is_frame_folder(folder: Path) -> bool:
 
 
 def index_footage(path: Path, settings: VideoSettings) -> Footage:
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        return index_folder(path, settings)
-    if not path.is_file():
+    """Hand a file or a folder to its reader."""
+    if not path.exists():
         raise Unusable("there is no such file or folder. Check the path.")
+    if path.suffix.lower() in HEADER_SUFFIXES:
+        path = _described_by(path)
+    if path.suffix.lower() not in _READERS and (explanation := explain_unread(path)):
+        raise Unusable(explanation)
+    footage = index_folder(path, settings) if path.is_dir() else _index_file(path, settings)
+    return with_photron_rate(replace(footage, files=footage.files or (path,)), path)
+
+
+def _described_by(header: Path) -> Path:
+    """Photron's own software opens a recording through its header."""
+    if video := beside(header, (".mraw", *_READERS)):
+        return video
+    raise Unusable(f"only describes a video. Give {header.stem}.mraw, or the folder of its frames.")
+
+
+def _index_file(path: Path, settings: VideoSettings) -> Footage:
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise Unusable("is not a regular file. Save its content to a file and give that.")
     if not path.stat().st_size:
         raise Unusable("is empty (0 bytes). Copy or export it again.")
     if suffix in _READERS:
         return import_module(f"{__package__}.{_READERS[suffix]}").index_file(path, settings)
     if suffix in PICTURE_SUFFIXES:
         raise Unusable(SINGLE_PICTURE)
-    raise Unusable(f"is not of a known video format. Save it as one of {', '.join(VIDEO_SUFFIXES)}.")
+    raise Unusable(
+        f"is not of a known video format. Save it as one of {', '.join(VIDEO_SUFFIXES)}, or pass its frames "
+        "as an array to cellclassify.run, or open it in napari and track that layer."
+    )

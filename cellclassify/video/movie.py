@@ -11,44 +11,72 @@ import numpy as np
 from av.container import InputContainer
 from numpy.typing import NDArray
 
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose
-from cellclassify.video.footage import Footage, Header, Unusable, check_size, cut_short
-from cellclassify.video.movie_decoder import PACKET, Decoder, Packets, open_movie, packets_of
+from cellclassify.video.footage import LOSSY_MASKS, Footage, Header, Unusable, check_size, cut_short
+from cellclassify.video.movie_decoder import PACKET, Decoder, Packets
+from cellclassify.video.movie_file import open_movie, packets_of
 from cellclassify.video.movie_note import read_note
 
 # These store no time of showing, only the order of decoding.
 _WITHOUT_PTS = ("avi", "asf")
+_BARE = ("h264", "hevc", "mpegvideo")  # streams without a container, which store no time at all
+# In these a packet may be half of an interlaced frame, or depend on one from before the start of the file.
+_BROADCAST = ("mpegts", "mpeg", *_BARE)
 _REORDERED = 2  # frames stored ahead of their turn: at a cut, those that came before them may be lost
+_INTERLACED = Notice(
+    "interlaced",
+    "is interlaced: its even and odd rows may have been taken at different times, which gives a fast cell a "
+    "jagged outline. If it does, record in progressive mode, or deinterlace the movie.",
+)
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
     choose({}, settings)
     with open_movie(path) as container:
-        if not container.streams.video:
-            raise Unusable("holds no video stream. Export it again as a video.")
         stream = container.streams.video[0]
         if stream.codec_context is None:
-            raise Unusable("uses a codec that FFmpeg cannot read. Export it uncompressed, or as TIFF.")
+            raise Unusable("uses a codec that FFmpeg cannot read. Export it as TIFF.")
         check_size(frames=stream.frames, pixels=stream.codec_context.width * stream.codec_context.height)
         packets = _listed_packets(container) if _has_whole_index(container) else _scanned_packets(container)
         if not packets["key"].any():
             raise Unusable("is cut short or damaged: it holds no whole frame. Copy or export it again.")
         is_cut = _is_cut(container, packets)
-        shown, stamps = _showing_order(path, container, packets[packets["whole"]], is_cut)
+        packets = packets[packets["whole"]]
+        shown, stamps = _showing_order(path, container, packets, is_cut)
         return Footage(
-            connect=partial(Decoder, path, packets[packets["whole"]], shown),
+            connect=partial(Decoder, path, packets, shown, settings.masks),
             count=len(shown),
             header=_header(container, stamps.astype(float) * float(stream.time_base or 0)),
-            warnings=cut_short(len(shown)) if is_cut else (),
+            warnings=(cut_short(len(shown)) if is_cut else ()) + _doubts(path, packets, stream, settings),
         )
+
+
+def _doubts(
+    path: Path, packets: Packets, stream: av.VideoStream, settings: VideoSettings
+) -> tuple[Notice, ...]:
+    """What the first frame shows to be unfit for measuring."""
+    decoder = Decoder(path, packets, np.arange(len(packets)))
+    with decoder:
+        first = next(decoder.decode_from(0), None)
+    if first is None:
+        return ()
+    is_exact = not stream.codec_context.codec.lossy and not first.format.name.startswith("yuv")
+    doubts = {
+        LOSSY_MASKS: settings.masks and not is_exact,
+        _INTERLACED: first.interlaced_frame,
+    }
+    return tuple(notice for notice, applies in doubts.items() if applies)
 
 
 def _has_whole_index(container: InputContainer) -> bool:
     """Where each frame stands alone, as in the huge uncompressed files, the container's index is enough."""
     stream = container.streams.video[0]
-    entries = stream.index_entries
+    entries: Any = getattr(stream, "index_entries", ())  # older versions of PyAV do not show the index
     if not (stream.codec_context.codec.intra_only and 0 < len(entries) == stream.frames):
+        return False
+    if stream.codec_context.pix_fmt == "pal8":  # the index does not tell of a change of palette
         return False
     return entries[-1].pos + entries[-1].size + 8 <= (container.size or 0)
 
@@ -60,6 +88,7 @@ def _listed_packets(container: InputContainer) -> Packets:
     rows = (
         (
             entry.pos + lead,
+            entry.size,
             entry.timestamp,
             entry.timestamp,
             first.duration or 0,
@@ -74,20 +103,27 @@ def _listed_packets(container: InputContainer) -> Packets:
 
 
 def _scanned_packets(container: InputContainer) -> Packets:
+    palettes = []
+
     def describe(packet: Any) -> tuple[int, ...]:
+        palettes.append(packet.has_sidedata("palette"))
         dts = packet.dts if packet.dts is not None else packet.pts or 0
         pts = dts if packet.pts is None or container.format.name in _WITHOUT_PTS else packet.pts
         flags = packet.is_keyframe, not packet.is_discard, not packet.is_corrupt
-        return packet.pos or 0, pts, dts, packet.duration or 0, *flags
+        return packet.pos or 0, packet.size, pts, dts, packet.duration or 0, *flags
 
     packets = np.fromiter(map(describe, packets_of(container)), PACKET)
     packets["whole"][:-1] = True  # damage before the end is an error when that frame is read
+    if any(palettes[1:]):  # a seek would pass over a change of palette
+        packets["key"][1:] = False
     return packets
 
 
 def _is_cut(container: InputContainer, packets: Packets) -> bool:
     """Whether the packets end before the time that the header promises."""
     stream = container.streams.video[0]
+    if container.format.name in _BROADCAST:  # they promise nothing
+        return not packets["whole"][-1]
     if container.format.name == "avi":  # FFmpeg shortens its duration to match the file's size
         promised = stream.frames
     elif stream.duration is None and len(container.streams) == 1 and stream.time_base:
@@ -98,7 +134,8 @@ def _is_cut(container: InputContainer, packets: Packets) -> bool:
         promised = stream.duration or 0
     shown = packets[packets["shown"]]
     found = (shown["pts"] + shown["duration"]).max() - shown["pts"].min()
-    return not packets["whole"][-1] or promised - found > 1.5 * np.ptp(shown["pts"]) / max(len(shown) - 1, 1)
+    step = max(np.ptp(shown["pts"]) / max(len(shown) - 1, 1), 1)  # the clock may be coarser than the frames
+    return not packets["whole"][-1] or promised - found > 1.5 * step
 
 
 def _showing_order(
@@ -106,10 +143,13 @@ def _showing_order(
 ) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
     """The packet number and the time stamp of each frame."""
     reorders = container.streams.video[0].codec_context.has_b_frames
-    if reorders and container.format.name in _WITHOUT_PTS:
+    has_order = container.format.name not in _WITHOUT_PTS and len(np.unique(packets["pts"])) == len(packets)
+    if container.format.name in _BROADCAST or (reorders and not has_order):  # only decoding tells
         decoder = Decoder(path, packets, np.arange(len(packets)))
         with decoder:
-            shown = np.array([frame.pts for frame in decoder.decode_from(0)], np.intp)
+            shown = np.array(
+                [frame.pts for frame in decoder.decode_from(0) if frame.pts is not None], np.intp
+            )
         whole = slice(-_REORDERED if is_cut else None)
         return shown[whole], np.sort(packets["pts"][shown])[whole]
     # What comes before the first key frame cannot be decoded, and at a cut some B-frames are missing.
@@ -123,10 +163,12 @@ def _showing_order(
 
 def _header(container: InputContainer, times: NDArray[np.float64]) -> Header:
     stream = container.streams.video[0]
-    rate = float(stream.guessed_rate or 0)
+    is_bare = container.format.name in _BARE
+    # Where a bare stream states no rate, FFmpeg's guess is simply 25.
+    rate = float((stream.codec_context.framerate if is_bare else stream.guessed_rate) or 0)
     header = Header(
         source="movie metadata",
-        times=times,
+        times=None if is_bare else times,
         times_are_real=False,
         playback_fps=rate,
         aspect=float(stream.sample_aspect_ratio or 1),

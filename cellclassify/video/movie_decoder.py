@@ -1,6 +1,8 @@
 """Decoding any frame of a movie: the very frame that reading from the start would give."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,47 +13,35 @@ from av.container import InputContainer
 from av.video.reformatter import ColorRange
 from numpy.typing import NDArray
 
-from cellclassify.video.footage import Frame, FrameGetter, Unusable
+from cellclassify.video.footage import Frame, FrameGetter
+from cellclassify.video.movie_file import open_movie, packets_of
 
 # One row for each packet, in the order of the file. A packet that an edit list hides is not `shown`.
 PACKET = np.dtype(
-    [(name, "i8") for name in ("pos", "pts", "dts", "duration")]
+    [(name, "i8") for name in ("pos", "size", "pts", "dts", "duration")]
     + [(name, "?") for name in ("key", "shown", "whole")]
 )
 Packets = NDArray[np.void]
 RECENT_PIXELS = 2**26  # of the frames passed on the way to one, kept for stepping backwards
+_NEIGHBOURS = 1000  # packets: no more than these share a place in the file, as small frames do in a WMV
 # Television's black is 16 and its white is 235.
 _TO_FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
-_DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg"  # a playlist under a movie's name would open other files
-# Cameras write tags that are not UTF-8. PyAV 19 copes unasked, and no longer takes this argument.
-_TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-
-
-def open_movie(path: Path) -> InputContainer:
-    try:
-        return av.open(str(path), container_options={"format_whitelist": _DEMUXERS}, **_TOLERANT)
-    except (av.InvalidDataError, av.EOFError, av.ArgumentError):
-        raise Unusable(
-            "is not a movie, or has lost its index, as an MP4 or MOV does when its recording or copying "
-            "is cut short. Copy or export it again."
-        ) from None
-
-
-def packets_of(container: InputContainer) -> Iterator[Any]:
-    return (packet for packet in container.demux(container.streams.video[0]) if packet.size)
 
 
 class Decoder:
     """Frames by number. `shown` holds the packet number of each frame."""
 
-    def __init__(self, path: Path, packets: Packets, shown: NDArray[np.intp]) -> None:
-        self._path, self._packets, self._shown = path, packets, shown
+    def __init__(self, path: Path, packets: Packets, shown: NDArray[np.intp], masks: bool = False) -> None:
+        self._path, self._packets = path, packets
+        self._pixels = _labels if masks else _luma
         self._frame_of = np.full(len(packets), -1)
         self._frame_of[shown] = np.arange(len(shown))
         # Decoding can start at the first packet, and at each key frame for the frames from there on.
         self._starts = np.r_[0, shown[packets["key"][shown]]]
         self._first_frames = np.r_[0, self._frame_of[self._starts[1:]]]
-        self._container = open_movie(path)
+        self._container: InputContainer  # opened when the first frame is asked for
+        self._handles = ExitStack()
+        self._is_open = False
         self._frames = self.decode_from(0)
         self._next = 0
         self._recent: dict[int, av.VideoFrame] = {}
@@ -62,7 +52,7 @@ class Decoder:
     def __exit__(self, *_: object) -> None:
         # The generator refers back to this decoder, so its frames would wait for the garbage collector.
         self._frames, self._recent = iter(()), {}
-        self._container.close()
+        self._handles.close()
 
     def decode_from(self, start: int) -> Iterator[av.VideoFrame]:
         """Frames in the order of showing. Each carries the number of its packet in place of a time."""
@@ -77,7 +67,9 @@ class Decoder:
         frame = self._recent[index]
         if frame.is_corrupt:
             raise ValueError("its data are damaged")
-        return _luma(frame)
+        if frame.format.name == "rgb555le" and self._container.streams.video[0].name == "rawvideo":
+            return _words(frame)
+        return self._pixels(frame)
 
     def _advance_to(self, index: int) -> None:
         start = np.searchsorted(self._first_frames, index, "right") - 1
@@ -85,7 +77,7 @@ class Decoder:
             self._frames = self.decode_from(int(self._starts[start]))
         self._next, self._recent = -1, {}  # so that a failure leaves the decoder ready to seek afresh
         for frame in self._frames:
-            number = int(self._frame_of[frame.pts])
+            number = -1 if frame.pts is None else int(self._frame_of[frame.pts])
             if number > index:
                 break
             if (
@@ -99,20 +91,57 @@ class Decoder:
         raise ValueError("the decoder passed over it")
 
     def _packets_from(self, start: int) -> Iterator[tuple[int, Any]]:
-        """A seek may land late, so the packet is recognised by its place in the file."""
-        if start:
-            for time in self._packets[start]["pts"], self._packets[start]["dts"]:
+        """Each packet from `start` on, with its number."""
+        packets = self._seek(start) if start else None
+        if packets is None:
+            self._reopen(prime=start > 0)
+            packets = islice(packets_of(self._container), max(start - 1, 0), None)
+        return zip(range(start, len(self._packets)), packets, strict=False)
+
+    def _seek(self, start: int) -> Iterator[Any] | None:
+        """A seek may land anywhere, so the packet is recognised by its place and size. None if it is not."""
+        wanted = self._packets[start]
+        near = self._packets[max(start - _NEIGHBOURS, 0) : start + _NEIGHBOURS]
+        if np.count_nonzero((near["pos"] == wanted["pos"]) & (near["size"] == wanted["size"])) > 1:
+            return None
+        if not self._is_open:
+            self._reopen(prime=True)
+        earlier = self._packets[self._starts[np.searchsorted(self._starts, start) - 1]]
+        for time in wanted["pts"], wanted["dts"], earlier["dts"]:
+            try:
                 self._container.seek(int(time), stream=self._container.streams.video[0])
-                packets = packets_of(self._container)
-                position = self._packets[start]["pos"]
-                first = next((packet for packet in packets if packet.pos >= position), None)
-                if first is not None and first.pos == position:
-                    yield start, first
-                    yield from zip(range(start + 1, len(self._packets)), packets, strict=False)
-                    return
-        self._container.close()
-        self._container = open_movie(self._path)
-        yield from zip(range(len(self._packets)), packets_of(self._container), strict=False)
+            except av.FFmpegError:  # as in a bare stream, which has no times
+                return None
+            packets = packets_of(self._container)
+            for packet in takewhile(lambda packet: (packet.pos or 0) <= wanted["pos"], packets):
+                if (packet.pos, packet.size) == (wanted["pos"], wanted["size"]):
+                    return chain([packet], packets)
+        return None
+
+    def _reopen(self, prime: bool) -> None:
+        """Start afresh. To `prime` is to decode the first packet, which alone may carry a palette."""
+        self._handles.close()
+        self._is_open = False
+        self._container = self._handles.enter_context(open_movie(self._path))
+        self._is_open = True
+        if prime:
+            decoder = self._container.streams.video[0].codec_context
+            with suppress(av.InvalidDataError):  # damage there must not cost the later frames
+                decoder.decode(next(packets_of(self._container)))
+            decoder.flush_buffers()
+
+
+def _words(frame: av.VideoFrame) -> Frame:
+    """Cameras store 16-bit grey under the label of 16-bit colour. True colour, read so, is its red."""
+    plane: Any = frame.reformat(format="rgb555be").planes[0]  # a copy, whose rows run from the top
+    return np.frombuffer(plane, ">u2").reshape(frame.height, -1)[:, : frame.width]
+
+
+def _labels(frame: av.VideoFrame) -> Frame:
+    """The values as they are stored, where `_luma` would merge some of them."""
+    if frame.format.has_palette:
+        return frame.to_ndarray()[0]
+    return frame.to_ndarray(format="rgb24") if frame.format.is_rgb else _luma(frame)
 
 
 def _luma(frame: av.VideoFrame) -> Frame:

@@ -11,21 +11,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import TiffFile, TiffPage
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose_planes
 from cellclassify.video.footage import Footage, Frame, FrameGetter, Unusable, check_size, cut_short
 from cellclassify.video.mapping import MappedFile
+from cellclassify.video.ome import read_ome
+from cellclassify.video.pixels import to_grey
 from cellclassify.video.tiff_layout import Page, Stack, dangling_offset, declared_axes, find_stack, path_of
 from cellclassify.video.tiff_metadata import read_header
 
 # tifffile logs the damage that it meets. It is reported here in the user's terms instead.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
+# Neighbouring colours of a lookup table such as Fire are closer than this, of 255. A picture's are not.
+_SMOOTH_RAMP = 10
+
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
-    with TiffFile(path) as tiff:
+    ome = read_ome(path)
+    with TiffFile(path, omexml=ome.to_xml() if ome and ome.is_changed else None) as tiff:
         if not tiff.pages:
             raise Unusable("is cut short or damaged: it holds no image. Copy or export it again.")
         stack, settings = find_stack(tiff, settings)
@@ -34,30 +41,41 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         planes = choose_planes(stack.planes, stack.axes, settings)
         pages = _whole_pages(stack, planes)
         files = [path_of(page) for page in pages]
-        layout = _Layout(key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes)
+        levels = None if settings.masks else _shown_levels(key)
+        layout = _Layout(key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes, levels)
 
         if stack.start is not None:
             offsets = stack.start + planes * key.nbytes
             offsets = offsets[offsets + key.nbytes <= tiff.filehandle.size]
             connect = partial(_map_frames, [path] * len(offsets), offsets, layout)
-        elif all(_is_plain(page) for page in pages):
+        elif levels is None and all(_is_plain(page) for page in pages):
             offsets = np.array([page.dataoffsets[0] for page in pages])
             connect = partial(_map_frames, files, offsets, layout)
         else:
             offsets = np.array([page.offset for page in pages])
-            connect = partial(_decode_frames, files, offsets)
+            connect = partial(_decode_frames, files, offsets, settings.masks)
 
         cut = cut_short(len(offsets), None if stack.is_cut else len(planes))
+        if cut and ome and ome.missing and not tiff.is_mmstack:
+            cut = (_parts_missing(ome.missing, len(offsets), len(planes)),)
+        others = [file for file in dict.fromkeys(files) if not file.samefile(path)]
         header = read_header(tiff, stack, planes[: len(offsets)])
         return Footage(
             connect=connect,
             count=len(offsets),
             header=header,
-            files=tuple(
-                dict.fromkeys([path, *(file for file in dict.fromkeys(files) if not file.samefile(path))])
-            ),
+            files=(path, *others, *([ome.companion] if ome and ome.companion else [])),
             warnings=cut + stack.warnings,
         )
+
+
+def _parts_missing(names: tuple[str, ...], readable: int, declared: int) -> Notice:
+    others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+    return Notice(
+        "cut_short",
+        f"is cut short: only the first {readable:,} of {declared:,} frames can be read. The recording goes "
+        f"on in {names[0]}{others}, which cannot be found. Copy all its files into one folder.",
+    )
 
 
 def single_page_size(path: Path) -> tuple[int, int] | None:
@@ -66,11 +84,11 @@ def single_page_size(path: Path) -> tuple[int, int] | None:
         return (first.imagelength, first.imagewidth) if _is_picture(tiff) and _is_whole(first) else None
 
 
-def read_single_page(path: Path) -> Frame:
+def read_single_page(path: Path, masks: bool) -> Frame:
     with TiffFile(path) as tiff:
         if not _is_picture(tiff):
             raise ValueError("it is not a single picture")
-        return _decode(tiff.pages.first)
+        return _decode(tiff.pages.first, masks)
 
 
 def _is_picture(tiff: TiffFile) -> bool:
@@ -106,6 +124,7 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     axes: str
+    levels: Frame | None  # the brightness of each stored value
 
 
 @contextmanager
@@ -115,29 +134,50 @@ def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) 
 
     def get_frame(index: int) -> Frame:
         frame = mapped(files[index]).view(int(offsets[index]), size).view(layout.dtype).reshape(layout.shape)
-        return _colour_last(frame, layout.axes)
+        return _colour_last(frame, layout.axes) if layout.levels is None else layout.levels.take(frame)
 
     yield get_frame
 
 
 @contextmanager
-def _decode_frames(files: list[Path], offsets: NDArray[np.int64]) -> Iterator[FrameGetter]:
+def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -> Iterator[FrameGetter]:
     with ExitStack() as handles:
         opened = cache(lambda file: handles.enter_context(TiffFile(file)))
 
         def get_frame(index: int) -> Frame:
             tiff = opened(files[index])
             tiff.filehandle.seek(int(offsets[index]))
-            return _decode(TiffPage(tiff, index))
+            return _decode(TiffPage(tiff, index), masks)
 
         yield get_frame
 
 
-def _decode(page: TiffPage) -> Frame:
+def _decode(page: TiffPage, masks: bool) -> Frame:
     check_size(pixels=page.size // min(page.samplesperpixel, 4))
     if not (page.databytecounts and all(page.databytecounts) and all(page.dataoffsets)):
         raise ValueError("its pixels are missing")  # tifffile would fill them with zeros
-    return _colour_last(page.asarray(maxworkers=1), page.axes)
+    frame = _colour_last(page.asarray(maxworkers=1), page.axes)
+    levels = None if masks else _shown_levels(page)  # each page can have a palette of its own
+    return frame if levels is None else levels.take(frame)
+
+
+def _shown_levels(page: TiffPage) -> Frame | None:
+    """The brightness of each stored value. None where the stored values are the measurement."""
+    if page.photometric == PHOTOMETRIC.MINISBLACK or page.samplesperpixel > 1:
+        return None
+    if page.dtype not in (np.uint8, np.uint16):
+        return None
+    # Microscopy programs store the colours in which they happen to show a measurement.
+    is_for_display = page.parent.is_imagej or page.parent.is_ome
+    if page.photometric == PHOTOMETRIC.MINISWHITE and "PhotometricInterpretation" in page.tags:
+        return None if is_for_display else np.arange(2**page.bitspersample, dtype=page.dtype)[::-1].copy()
+    if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
+        return None
+    colours = page.colormap.T if page.colormap.max() < 256 else page.colormap.T >> 8
+    steps = np.abs(np.diff(colours.astype(int), axis=0)).max(axis=1)
+    if is_for_display and np.mean(steps > 0) > 0.5 and steps.mean() < _SMOOTH_RAMP:
+        return None
+    return to_grey((page.colormap.T if page.dtype == np.uint16 else colours)[None])[0].astype(page.dtype)
 
 
 def _colour_last(frame: Frame, axes: str) -> Frame:

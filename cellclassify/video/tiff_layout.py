@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
+from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose, number_planes, time_axis
 from cellclassify.video.footage import Unusable, check_size
 
 Page = TiffPage | TiffFrame
-_AXES_LOST = (
+_AXES_LOST = Notice(
+    "axes_lost",
     "any description of its axes is lost, so each image is taken as a time point. Check that it had "
-    "only one channel, depth and position."
+    "only one channel, depth and position.",
 )
 _ODD_PAGES = "has images of another size or type among its frames. Export it again."
 _OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
@@ -37,7 +39,7 @@ class Stack:
     part: tuple[slice, ...] = ()  # of the shape, where other files of a set stand for the rest
     image: int = 0  # which image of the OME metadata this is
     is_cut: bool = False  # and nothing says how long it was
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def planes(self) -> NDArray[np.int64]:
@@ -53,6 +55,8 @@ def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSet
     if tiff.is_shaped and declared and math.prod(declared[1]) == 1 and len(pages := _like_first(tiff)) > 1:
         # Frames written one by one. tifffile would make a series of each, in quadratic time.
         return Stack(tiff.pages.first, "T", [len(pages)], pages), settings
+    if settings.position is None and (joined := _join_blocks(tiff)):
+        return joined, settings
     found = [series for series in tiff.series if not series.is_multifile or _held(tiff, list(series)).any()]
     largest = max(found, key=lambda series: series.size)
     alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]  # no thumbnails
@@ -63,6 +67,40 @@ def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSet
         return Stack(largest.keyframe, "T", [len(pages)], pages), settings
     position = choose({"position": len(alike)}, VideoSettings(position=settings.position))["position"]
     return _stack_of(tiff, alike[position]), replace(settings, position=None)
+
+
+def _join_blocks(tiff: TiffFile) -> Stack | None:
+    """A recording that was appended in blocks, of which the first description tells only of the first."""
+    declared = declared_axes(tiff)
+    if tiff.is_ome or tiff.is_mmstack or not declared or len(tiff.pages) <= math.prod(declared[1]):
+        return None
+    pages = _like_first(tiff)
+    if len(pages) <= math.prod(declared[1]):
+        return None
+    axes, shape = _lengthened(tiff, *declared, len(pages))
+    blocks = [json.loads(text)["shape"] for page in pages if (text := _shape_description(page))]
+    if len(shape) > 1 and len({tuple(block[1:]) for block in blocks}) > 1:
+        return None
+    text = (
+        f"was written in blocks, which were joined into one video of {shape[0]:,} frames. If they are "
+        "separate recordings, choose one with --position."
+    )
+    return Stack(tiff.pages.first, axes, shape, pages, warnings=(Notice("blocks_joined", text),))
+
+
+def _shape_description(page: Page | None) -> str:
+    """tifffile's description of a block, if this page begins one."""
+    text = page.shaped_description if isinstance(page, TiffPage) else None
+    return text if text and text.startswith("{") else ""
+
+
+def _lengthened(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tuple[str, list[int]]:
+    """The axes of blocks like the first, one after the other. A block is a stretch of time or one moment."""
+    axes = "".join(letter for letter, size in zip(axes, shape, strict=True) if size > 1)
+    shape = [size for size in shape if size > 1]
+    if time_axis(axes, shape) == 0 and (axes[0] != "Z" or tiff.is_imagej):
+        axes, shape = axes[1:], shape[1:]
+    return "T" + axes, [math.ceil(n_pages / math.prod(shape)), *shape]
 
 
 def path_of(page: Page) -> Path:
@@ -82,8 +120,8 @@ def declared_axes(tiff: TiffFile) -> tuple[str, list[int]] | None:
         if shape[2] == first.samplesperpixel:
             shape[2] = 1
         return "TZC", shape if math.prod(shape) > 1 else [imagej.get("images", 1), 1, 1]
-    if (first.shaped_description or "").startswith("{"):
-        shaped = json.loads(first.shaped_description or "")
+    if description := _shape_description(first):
+        shaped = json.loads(description)
         return _plane_axes(shaped.get("axes", "Q" * len(shaped["shape"])), shaped["shape"], first)
     return None
 
@@ -105,6 +143,8 @@ def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
     ):
         raise Unusable(_ODD_PAGES)
     stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
+    if tiff.is_ome and series.kind in ("generic", "uniform"):
+        stack = replace(stack, warnings=(_AXES_LOST,))
     if series.is_multifile:
         return _own_part(tiff, replace(stack, pages=list(series)))
     if series.dataoffset is not None and stack.planes.size == series.size // series.keyframe.size:
@@ -137,7 +177,9 @@ def _salvage_block(tiff: TiffFile) -> Stack | None:
     declared = declared_axes(tiff)
     room = (_second_offset(tiff) or math.inf) - start
     if declared and (count := math.prod(declared[1])) > 1 and room >= count * first.nbytes:
-        is_cut = start + count * first.nbytes > tiff.filehandle.size or dangling_offset(tiff)
+        is_cut = start + count * first.nbytes > tiff.filehandle.size or (
+            dangling_offset(tiff) and len(tiff.pages) < count  # or else the cut is in a later block
+        )
         return Stack(first, *declared, start=start) if is_cut else None
     if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
         return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(_AXES_LOST,))
@@ -153,6 +195,8 @@ def _salvage_pages(tiff: TiffFile) -> Stack | None:
     declared = declared_axes(tiff)
     if declared and math.prod(declared[1]) >= len(pages):
         return Stack(first, *declared, pages)
+    if declared and math.prod(declared[1]) > 1:
+        return Stack(first, *_lengthened(tiff, *declared, len(pages)), pages, is_cut=True)
     return Stack(first, "T", [len(pages)], pages, is_cut=True, warnings=(_AXES_LOST,))
 
 
@@ -163,6 +207,9 @@ def _like_first(tiff: TiffFile) -> list[Page | None]:
         pages.extend(page.aspage() for page in tiff.pages)
     alike = [page for page in pages if page.hash == pages[0].hash]
     if alike[-1].index != len(alike) - 1:
+        raise Unusable(_ODD_PAGES)
+    # tifffile stores an appended block of three or four frames as one picture in colour.
+    if any(page.shape[1:] == pages[0].shape for page in pages[len(alike) :]):
         raise Unusable(_ODD_PAGES)
     return list(alike)
 
@@ -184,8 +231,6 @@ def _check_declared_sizes(tiff: TiffFile) -> None:
     """tifffile makes a list as long as the metadata says."""
     check_size(pixels=tiff.pages.first.imagelength * tiff.pages.first.imagewidth)
     xml = tiff.ome_metadata or ""
-    if "<!ENTITY" in xml:
-        raise Unusable("its OME metadata defines XML entities, which no microscope does. Export it again.")
     images = [_OME_SIZE.findall(tag) for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", xml)]
     check_size(frames=sum(math.prod(map(int, sizes)) for sizes in images))
     manager = tiff.micromanager_metadata or {}

@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import RESUNIT, TiffFile, TiffPage
 
+from cellclassify.units import micrometres, seconds
 from cellclassify.video.footage import Header, aspect_of
+from cellclassify.video.ome import file_places, own_metadata, read_ome
 from cellclassify.video.tiff_layout import Page, Stack
-from cellclassify.video.units import micrometres, seconds
 
+_IMAGES = "{*}Image/{*}Pixels"
 # What programs write for screens and printers when they know nothing of the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
 _MIN_DPI = 500
@@ -40,18 +42,39 @@ def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Head
     return replace(header, times=times)
 
 
-def read_folder_header(files: list[Path]) -> Header:
-    """The first frame speaks for all, except that Micro-Manager stamps each."""
+def read_folder_header(files: list[Path]) -> tuple[Header, tuple[Path, ...]]:
+    """What opening the first of these frames would find, and the companion file that holds it, if any."""
+    ome = read_ome(files[0])
     with TiffFile(files[0]) as tiff:
-        images = _ome_images(tiff)
-        header = _ome_header(images[0]) if images else _tag_header(tiff)
-        if _elapsed(tiff.pages.first) is None:
-            return header
-    times = []
-    for file in files:
-        with TiffFile(file) as tiff:
-            times.append(_elapsed(tiff.pages.first))
-    return replace(header, times=_stamps(times))
+        header, is_stamped = _tag_header(tiff), _elapsed(tiff.pages.first) is not None
+    times = None
+    if ome and (images := ome.root.findall(_IMAGES)):
+        pixels = next((pixels for pixels in images if files[0].name in dict(file_places(pixels))), images[0])
+        header, times = _ome_header(pixels), _ome_folder_stamps(pixels, files)
+    if times is None and is_stamped:
+        times = _stamps([_elapsed_in(file) for file in files])
+    return replace(header, times=times), (ome.companion,) if ome and ome.companion else ()
+
+
+def _ome_folder_stamps(pixels: ElementTree.Element, files: list[Path]) -> NDArray[np.float64] | None:
+    """The first file holds the stamps of a set. Otherwise each file may hold its own."""
+    if len(places := dict(file_places(pixels))) > 1:
+        if not all(file.name in places for file in files):
+            return None
+        columns = zip(*(places[file.name] for file in files), strict=True)
+        return _ome_stamps(pixels, dict(zip("TZC", map(list, columns), strict=True)))
+    return None if _own_stamp(files[0]) is None else _stamps([_own_stamp(file) for file in files])
+
+
+def _own_stamp(file: Path) -> float | None:
+    root = own_metadata(file)
+    plane = None if root is None else root.find(_IMAGES + "/{*}Plane")
+    return None if plane is None else seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
+
+
+def _elapsed_in(file: Path) -> float | None:
+    with TiffFile(file) as tiff:
+        return _elapsed(tiff.pages.first)
 
 
 def _tag_header(tiff: TiffFile) -> Header:
@@ -86,7 +109,7 @@ def _pixel_size(resolution: object, unit: object) -> float | None:
 
 def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
     try:
-        return ElementTree.fromstring(tiff.ome_metadata or "").findall("{*}Image/{*}Pixels")
+        return ElementTree.fromstring(tiff.ome_metadata or "").findall(_IMAGES)
     except ElementTree.ParseError:
         return []
 

@@ -5,36 +5,75 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 from cellclassify.errors import InputError
+from cellclassify.notice import about
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.array import index_array
 from cellclassify.video.calibrate import calibrate
-from cellclassify.video.footage import (
-    SINGLE_PICTURE,
-    Footage,
-    Frame,
-    FrameGetter,
-    Unusable,
-    to_grey,
-    to_labels,
-)
+from cellclassify.video.footage import SINGLE_PICTURE, Footage, Frame, FrameGetter, Unusable
 from cellclassify.video.formats import index_footage
+from cellclassify.video.pixels import to_grey, to_labels
 
 
 def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
-    """Open a video file or a folder of frames. Pixels are read only when they are asked for."""
+    """Open a video file or a folder of frames. Pixels are read only when they are asked for.
+
+    Parameters
+    ----------
+    path : str or path
+        A file in one of the formats of docs/videos.md, or a folder of numbered pictures.
+    settings : Settings, optional
+        Of these, `fps` (1/s) and `pixel_size` (µm) overrule the file's calibration, `channel`, `depth` and
+        `position` choose among its series, and `masks` keeps the values of label images apart.
+
+    Returns
+    -------
+    Video
+        Its grey frames, calibration and warnings.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is no video, or needs a choice that `settings` does not make.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+    ...     len(video), video.calibration.fps
+    (750, 500.0)
+    """
     path, settings = Path(path), settings or VideoSettings()
     with _explained(path, "cannot be read as a video"):
-        footage = index_footage(path.absolute(), settings)
-        return Video(path, replace(footage, files=footage.files or (path.absolute(),)), settings)
+        return Video(path, index_footage(path.absolute(), settings), settings)
 
 
 def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
-    """Treat an array of (time, row, column) as a video. Frames are read only when they are asked for."""
+    """Treat an array as a video. Frames are read only when they are asked for.
+
+    Parameters
+    ----------
+    array : array-like
+        Of (time, row, column), from numpy, dask, zarr or h5py. Channels may follow time, and RGB come last.
+    settings : Settings, optional
+        As for `open_video`. An array has no calibration but `fps` (1/s) and `pixel_size` (µm).
+    name : str, optional
+        What messages call it.
+
+    Returns
+    -------
+    Video
+        With no `files`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> open_array(np.zeros((10, 48, 64, 3), np.uint8)).shape
+    (10, 48, 64)
+    """
     settings = settings or VideoSettings()
     with _explained(Path(name), "cannot be read as a video"):
         return Video(Path(name), index_array(array, settings), settings)
@@ -43,8 +82,32 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
 class Video:
     """Grey frames and their calibration. It can be pickled, and used from several threads at once.
 
-    Frames may be views of the file, so copy one before changing it. `ticks` counts each frame's
-    intervals since the first; it differs from the index only after dropped frames.
+    `open_video` makes one. Index it, iterate over it, or `read` a range. Frames may be views of the file, so
+    copy one before changing it.
+
+    Attributes
+    ----------
+    path : Path
+        As it was given.
+    files : tuple of Path
+        Every file that it is read from, headers and later parts included.
+    shape : tuple of int
+        Frames, rows and columns.
+    dtype : numpy.dtype
+        Of every frame.
+    calibration : Calibration
+        `fps` (1/s) and `pixel_size` (µm), each None if unknown, and where each came from.
+    ticks : numpy.ndarray of int
+        Each frame's intervals since the first. It differs from the index only after dropped frames.
+    warnings : tuple of str
+        What is doubtful about the file, each with its remedy.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+    ...     video[-1].shape == video.shape[1:]
+    True
     """
 
     def __init__(self, path: Path, footage: Footage, settings: VideoSettings) -> None:
@@ -62,7 +125,9 @@ class Video:
         self.dtype = first.dtype
         self.calibration = calibrated.calibration
         self.ticks = calibrated.ticks
-        self.warnings = tuple(f"{path}: {text}" for text in footage.warnings + calibrated.warnings)
+        self.warnings: tuple[str, ...] = tuple(
+            about(path, text) for text in footage.warnings + calibrated.warnings
+        )
         self._footage = footage
         self._shared = _SharedConnection(footage)
 
@@ -78,7 +143,25 @@ class Video:
         return self.read()
 
     def read(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
-        """The frames of a slice, in order. Each call has its own handles, so calls run in parallel."""
+        """The frames of a slice, in order. Each call has its own handles, so calls run in parallel.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            As in ``frames[start:stop]``.
+
+        Yields
+        ------
+        numpy.ndarray
+            One frame, of (row, column).
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+        ...     len(list(video.read(2, 5)))
+        3
+        """
         with _explained(self.path, "can no longer be read"), self._footage.connect() as get_frame:
             for index in range(len(self))[start:stop]:
                 yield self._frame(get_frame, index)
@@ -145,7 +228,7 @@ def _explained(path: Path, what: str) -> Iterator[None]:
     except InputError:
         raise
     except Unusable as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(about(path, error.args[0])) from None
     except Exception as error:
         cause = str(getattr(error, "strerror", None) or error)[:200] or type(error).__name__
         raise InputError(

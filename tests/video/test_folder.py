@@ -1,8 +1,11 @@
 import json
+import os
 
+import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image
 
 from cellclassify.errors import InputError
 from cellclassify.video import is_video, open_video
@@ -121,3 +124,56 @@ def test_calibration_files_and_flags_take_precedence_in_turn(tmp_path):
         (tmp_path / name).write_text(f"fps = {fps}", encoding="utf-8")
         assert load(folder)[0].calibration.fps == fps
     assert load(folder, fps=9)[0].calibration.fps == 9
+
+
+def save_dated(folder, names, dates):
+    save_folder(folder, FRAMES, names)
+    for name, date in zip(names, dates, strict=True):
+        os.utime(folder / name, (1e9 + date, 1e9 + date))
+    return folder
+
+
+@pytest.mark.parametrize("first", [-12, -7, -1])
+@pytest.mark.parametrize("name", ["Img{:07}.tif", "a{}.png", "a_{}.png", "t{:+04}.png", "2024-05-01_{}.bmp"])
+def test_frames_that_count_up_to_a_trigger(tmp_path, name, first):
+    video, frames = load(save_dated(tmp_path, [name.format(first + n) for n in range(12)], range(12)))
+    assert np.array_equal(frames, FRAMES)
+    assert video.ticks.tolist() == list(range(12))
+    assert ["negative" in warning for warning in video.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "dates", "is_doubtful"),
+    [
+        ("frame-{:03}.png", range(12), False),
+        ("frame-{:03}.png", [5, 2, 9, 0, 7, 3, 11, 1, 8, 4, 10, 6], True),
+        ("Img-{:06}.png", [0] * 12, True),
+    ],
+)
+def test_a_dash_that_may_be_a_minus_sign(tmp_path, name, dates, is_doubtful):
+    video, frames = load(save_dated(tmp_path, [name.format(n + 1) for n in range(12)], dates))
+    assert np.array_equal(frames, FRAMES)
+    assert ["negative" in warning for warning in video.warnings] == [True] * is_doubtful
+
+
+def test_times_with_decimals_in_the_names(tmp_path):
+    video, frames = load(save_folder(tmp_path, FRAMES, (f"at {n / 4} s.png" for n in range(12))))
+    assert np.array_equal(frames, FRAMES)
+    assert not video.warnings
+
+
+@pytest.mark.parametrize("suffix", ["png", "bmp", "tif"])
+def test_each_frame_gets_its_own_palette(tmp_path, suffix):
+    for number, frame in enumerate(FRAMES):
+        levels = np.random.default_rng(number).permutation(256).astype(np.uint8)
+        image = Image.fromarray(np.argsort(levels).astype(np.uint8)[frame])
+        image.putpalette(levels.repeat(3).tobytes())
+        image.save(tmp_path / f"{number}.{suffix}")
+    assert np.array_equal(load(tmp_path)[1], FRAMES)
+
+
+def test_colour_png_keeps_its_sixteen_bits(tmp_path):
+    frames = noise(3, 8, 9, dtype="uint16")
+    for number, frame in enumerate(frames):
+        (tmp_path / f"{number}.png").write_bytes(imagecodecs.png_encode(np.dstack([frame] * 3)))
+    assert np.array_equal(load(tmp_path)[1], frames)

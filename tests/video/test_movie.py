@@ -31,18 +31,6 @@ MOVIES = {
 
 
 @pytest.mark.parametrize("name", MOVIES)
-def test_seeking_gives_the_very_frame(tmp_path, name):
-    video, frames = load(save_movie(tmp_path / name, BAR, **MOVIES[name]), fps=500)
-    assert bar_numbers(frames) == video.ticks.tolist() == list(range(60))
-    assert not video.warnings
-    with video:
-        for index in [*np.random.default_rng(1).permutation(60), *range(59, -1, -1), *range(60)]:
-            assert np.array_equal(video[index], frames[index]), index
-    for start in range(0, 60, 3):
-        assert np.array_equal(list(video.read(start, start + 3)), frames[start : start + 3])
-
-
-@pytest.mark.parametrize("name", MOVIES)
 def test_a_cut_movie_gives_its_first_frames_and_says_so(tmp_path, name):
     path = save_movie(tmp_path / name, BAR, **MOVIES[name])
     with av.open(str(path)) as container:

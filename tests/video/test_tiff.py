@@ -249,3 +249,52 @@ def test_a_tiff_needs_no_slow_import(path):
     script = "import sys, cellclassify.video as v; v.open_video(sys.argv[1])[3]; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=True)
     assert not {"pandas", "scipy", "av", "nd2", "cv2", "PIL", "matplotlib"} & set(run.stdout.split())
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "zlib"}, {"imagej": True, "metadata": TYX}])
+@pytest.mark.parametrize("ends", [[6], [5, 10], [5, 11], [1, 6], [2, 7]])
+def test_blocks_appended_to_one_file(path, ends, options):
+    for block in np.split(FRAMES, ends):
+        tifffile.imwrite(path, block, append="force", **options)
+    video, frames = load(path)
+    assert np.array_equal(frames, FRAMES)
+    assert all(warning.code == "blocks_joined" for warning in video.warnings)
+
+
+def test_blocks_keep_their_channels_apart_and_can_be_chosen(path, tmp_path):
+    stack = noise(12, 2, 20, 30)
+    for block in np.split(stack, 2):
+        tifffile.imwrite(path, block, append=True, metadata={"axes": "TCYX"})
+    for moment in stack:
+        tifffile.imwrite(tmp_path / "moments.tif", moment, append=True, metadata={"axes": "CYX"})
+    assert np.array_equal(load(path, channel=1)[1], stack[:, 1])
+    assert np.array_equal(load(tmp_path / "moments.tif", channel=1)[1], stack[:, 1])
+    assert np.array_equal(load(path, channel=1, position=1)[1], stack[6:, 1])
+    cut(path, 0.75)
+    video, frames = load(path, channel=0)
+    assert np.array_equal(frames[:6], stack[:6, 0])
+    assert "cut short" in video.warnings[0]
+
+
+def test_a_last_block_that_was_stored_as_colour_is_not_lost_quietly(path):
+    tifffile.imwrite(path, FRAMES[:9])
+    tifffile.imwrite(path, FRAMES[9:], append=True, photometric="rgb", planarconfig="separate")
+    with pytest.raises(InputError, match="another size or type"):
+        load(path)
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "lzw"}, {"imagej": True, "metadata": TYX}])
+def test_a_palette_is_applied(path, options):
+    indices, levels = noise(5, 8, 9), np.random.default_rng(0).permutation(256).astype(np.uint16)
+    tifffile.imwrite(path, indices, photometric="palette", colormap=np.stack([levels * 257] * 3), **options)
+    assert np.array_equal(load(path)[1], levels[indices])
+    assert np.array_equal(load(path, masks=True)[1], indices)
+
+
+def test_white_at_zero_and_lookup_tables_for_display(path):
+    frames = noise(5, 8, 9)
+    tifffile.imwrite(path, frames, photometric="miniswhite")
+    assert np.array_equal(load(path)[1], 255 - frames)
+    blue = np.outer([0, 0, 256], np.arange(256)).astype(np.uint16)
+    tifffile.imwrite(path, frames, imagej=True, metadata=TYX, colormap=blue)
+    assert np.array_equal(load(path)[1], frames)

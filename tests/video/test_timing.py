@@ -60,3 +60,33 @@ def test_a_change_of_rate_is_reported():
 @pytest.mark.parametrize("times", [[0, 0, 0], [0, 2, 1], [0, np.nan, 2], [0, 1, np.inf], [1]])
 def test_stamps_of_no_running_clock(times):
     assert read_timing(np.array(times, float)) is None
+
+
+@pytest.mark.parametrize(
+    "lost", [[100, 300, 500, 700, 900], [3, 40, 41, 77, 1002], range(25, 1000, 50), [500]]
+)
+def test_drops_at_exactly_1000_fps(lost):
+    ticks = np.delete(np.arange(1005), lost)
+    timing = read_timing(ticks / 1000, stated=0.001)
+    assert (timing.ticks.tolist(), timing.interval) == (ticks.tolist(), 0.001)
+    assert [warning.code for warning in timing.warnings] == ["dropped_frames"]
+
+
+def test_uneven_drops_at_1000_fps_need_no_header():
+    ticks = np.delete(np.arange(1005), [30, 60, 110, 700, 720])
+    assert read_timing(ticks / 1000).ticks.tolist() == ticks.tolist()
+
+
+@pytest.mark.parametrize("fps", [600, 700, 800, 900, 1200, 1500, 2000, 4000])
+def test_drops_among_stamps_rounded_to_milliseconds(fps):
+    assert read_timing((np.arange(3000) / fps).round(3), 1 / fps).warnings == ()
+    ticks = np.delete(np.arange(3000), [200, 310, 405, 520, 640, 801, 2500])
+    timing = read_timing((ticks / fps).round(3), stated=1 / fps)
+    assert timing.ticks[-1] == 2999
+    assert np.mean(timing.ticks == ticks) > 0.98  # rounding hides just which frame it was
+    assert read_timing((ticks / fps).round(3)).warnings  # without the rate, at least a doubt
+
+
+def test_a_camera_that_is_slower_than_it_was_set_to_drops_nothing():
+    timing = read_timing((np.arange(2000) / 909).round(3), stated=0.001)
+    assert (timing.ticks[-1], 1 / timing.interval) == (1999, pytest.approx(909, rel=1e-3))

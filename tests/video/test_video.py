@@ -1,5 +1,6 @@
 """What holds for every format: the handle's promises, and the refusal of bad files."""
 
+import gc
 import pickle
 import struct
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,16 @@ import tifffile
 
 from cellclassify.errors import InputError
 from cellclassify.video import VIDEO_SUFFIXES, is_video, open_video
-from tests.video.samples import load, moving_bar, save_cine, save_movie
+from tests.video.samples import (
+    load,
+    moving_bar,
+    noise,
+    save_cine,
+    save_movie,
+    save_mraw,
+    save_plain_avi,
+    save_set,
+)
 
 BAR = moving_bar(12)
 WRITERS = {
@@ -20,6 +30,12 @@ WRITERS = {
     "a.mp4": lambda path: save_movie(path, BAR, g="5", muxer={"movflags": "faststart"}),
     "a.avi": lambda path: save_movie(path, BAR, "mjpeg", "yuvj420p"),
     "a.cine": lambda path: save_cine(path, BAR, np.arange(12) / 500, 8),
+    "a.mts": lambda path: save_movie(path, BAR, g="5"),
+    "a.h264": lambda path: save_movie(path, BAR, g="5"),
+    "a.wmv": lambda path: save_movie(path, BAR, "wmv2", g="5"),
+    "16.avi": lambda path: save_plain_avi(path, BAR.astype("<u2"), b"Y16 "),
+    "a.npy": lambda path: np.save(path, BAR),
+    "blocks.tif": lambda path: [tifffile.imwrite(path, half, append=True) for half in np.split(BAR, 2)],
 }
 
 
@@ -49,10 +65,13 @@ def test_a_file_that_vanishes(path):
         list(video.read(3, 5))
 
 
-def fuzz(original, folder, rounds):
-    """Each damaged copy is read or refused. Returns how many were refused."""
+def fuzz(original, folder, rounds, part=None):
+    """Each damaged copy is read or refused. Returns how many were refused.
+
+    With `part`, that file is damaged where it lies, and `original` is read.
+    """
     random = np.random.default_rng(0)
-    data = np.frombuffer(original.read_bytes(), np.uint8)
+    data = np.frombuffer((part or original).read_bytes(), np.uint8)
     refused = 0
     for number in range(rounds):
         damaged = data[: random.integers(len(data))] if number % 3 == 0 else data.copy()
@@ -60,8 +79,8 @@ def fuzz(original, folder, rounds):
             reach = len(data) if number % 2 else 500  # headers lie at either end
             places = random.integers(-reach, reach, random.integers(1, 30)) % len(data)
             damaged[places] = random.choice([0, 255, 127, 57, 1], len(places))
-        path = folder / f"{number}-{original.name}"
-        path.write_bytes(damaged)
+        path = original if part else folder / f"{number}-{original.name}"
+        (part or path).write_bytes(damaged)
         is_video(path)
         try:
             video, frames = load(path)
@@ -71,6 +90,21 @@ def fuzz(original, folder, rounds):
             assert str(error).startswith(f"{path}: ")
             refused += 1
     return refused
+
+
+@pytest.mark.parametrize("header", [".cih", ".cihx"])
+def test_damaged_photron_header(tmp_path, header):
+    path = save_mraw(tmp_path / "a.mraw", BAR.astype("u2"), 12, header)
+    assert fuzz(path, tmp_path, 90, path.with_suffix(header))
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # tifffile leaves a part open if it fails to load
+@pytest.mark.parametrize("part", ["a.companion.ome", "b.ome.tif"])
+def test_damaged_part_of_a_set(tmp_path, part, capfd):
+    save_set(tmp_path, ["a.ome.tif", "b.ome.tif"], noise(12, 1, 8, 9), "a.companion.ome")
+    assert fuzz(tmp_path / "a.ome.tif", tmp_path, 60, tmp_path / part)
+    gc.collect()
+    assert capfd.readouterr() == ("", "")
 
 
 def test_damaged_files_fail_only_with_our_error_and_no_noise(path, tmp_path, capfd):

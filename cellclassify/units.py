@@ -1,0 +1,63 @@
+"""Units of time, length and angle, however a table's header or a video's metadata spells them."""
+
+import math
+import re
+import unicodedata
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
+MICROMETRES = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
+RADIANS = {"rad": 1.0, "deg": math.pi / 180}
+
+TIME_UNITS = (*SECONDS, "frame")
+LENGTH_UNITS = (*MICROMETRES, "px")
+
+_SPELLINGS = {
+    "ns": "nsec nanosecond",
+    "us": "μs usec μsec microsecond",
+    "ms": "msec millisec millisecond",
+    "s": "sec second sek sekunde sekunden seconde",
+    "min": "minute minuten",
+    "h": "hr hour",
+    "day": "d",
+    "frame": "slice index",
+    "nm": "nanometer nanometre",
+    # Those after "mum" are what wrong code pages make of µm.
+    "um": "μm micron micrometer micrometre mikrometer mum âμm î1⁄4m æm ƒêm ¦ìm ?m \ufffdm",
+    "mm": "millimeter millimetre",
+    "cm": "centimeter centimetre",
+    "m": "meter metre",
+    "inch": "inches",
+    "px": "pix pixel pxl",
+    "rad": "radian",
+    "deg": "° degree",
+}
+_UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
+_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # how ImageJ writes what is not ASCII
+
+
+def known_unit(text: str) -> str | None:
+    """The short name of the unit that `text` spells, if it is one."""
+    text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
+    # Normalising turns the micro sign into a Greek mu.
+    word = unicodedata.normalize("NFKC", text).casefold().strip(" .()[]").removeprefix("in ")
+    # A plural needs a real word before it, or "ds" would be days.
+    return _UNITS.get(word) or (_UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
+
+
+def seconds(value: object, unit: object) -> float | None:
+    """A time in seconds. None where the value is no number or the unit is unknown: neither is guessed."""
+    return _convert(value, unit, SECONDS)
+
+
+def micrometres(value: object, unit: object) -> float | None:
+    """A length in µm, or None as for `seconds`."""
+    # In a header, as in "x_in", the word is more often English than the unit.
+    return _convert(value, "inch" if unit == "in" else unit, MICROMETRES)
+
+
+def _convert(value: object, unit: object, factors: dict[str, float]) -> float | None:
+    try:
+        converted = float(str(value)) * factors[known_unit(str(unit)) or ""]
+    except (KeyError, ValueError):
+        return None
+    return converted if math.isfinite(converted) else None

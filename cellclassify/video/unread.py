@@ -1,0 +1,51 @@
+"""Formats that labs have and that are not read here, each with the way in."""
+
+from pathlib import Path
+
+_OTHER_WAYS = "or open it in napari and track that layer, or save it as OME-TIFF."
+_FROM_FIJI = "Save it as TIFF, for instance in Fiji, or pass its frames as an array to cellclassify.run."
+_AS_ARRAY = {
+    ".czi": ("a Zeiss CZI file", "bioio"),
+    ".lif": ("a Leica LIF file", "bioio"),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".ims"), ("an HDF5 file", "h5py")),
+    ".zarr": ("a Zarr store", "zarr"),
+    ".npz": ("an archive of NumPy arrays", "numpy.load"),
+    ".mat": ("a MATLAB file", "scipy.io.loadmat or h5py"),
+}
+_OTHER_VIDEOS = (
+    *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
+    *(".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".vob", ".mjpeg", ".mjpg"),
+)
+_SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
+
+
+def is_store(path: Path) -> bool:
+    """Whether this folder is a Zarr store, such as a GEFF: one piece of data, and no folder to search."""
+    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def explain_unread(path: Path) -> str | None:
+    """What this is and how its data can come in, if it is of a format that is known but not read."""
+    suffix = ".zarr" if is_store(path) else _suffix_by_content(path) or path.suffix.lower()
+    if suffix in _AS_ARRAY:
+        what, library = _AS_ARRAY[suffix]
+        return (
+            f"is {what}, a format that is not supported directly. If it is a video, open it in Python with "
+            f"{library} and pass the array to cellclassify.run, {_OTHER_WAYS} Save tracks as CSV."
+        )
+    if suffix in _OTHER_VIDEOS:
+        return f"is in the video format {suffix}, which is not supported. {_FROM_FIJI}"
+    if suffix == ".ome":
+        return "only describes a video. Give the first .ome.tif file beside it."
+    return None
+
+
+def _suffix_by_content(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(128)
+    is_binary = b"\0" in start
+    return next(
+        (suffix for magic, suffix in _SIGNATURES.items() if is_binary and start.startswith(magic)), None
+    )
