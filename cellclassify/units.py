@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
-MICROMETRES = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25_400.0}
+MICROMETRES = {"nm": 1e-3, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 RADIANS = {"rad": 1.0, "deg": math.pi / 180}
 
 TIME_UNITS = (*SECONDS, "frame")
@@ -26,12 +26,13 @@ _SPELLINGS = {
     "mm": "millimeter millimetre",
     "cm": "centimeter centimetre",
     "m": "meter metre",
-    "inch": "inches",
     "px": "pix pixel pxl",
     "rad": "radian",
     "deg": "° degree",
 }
 _UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
+# A table in inches comes from an image with a printer's resolution, so `known_unit` does not take them.
+_INCH = ("in", "inch", "inches")
 _ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # how ImageJ writes what is not ASCII
 
 
@@ -51,8 +52,9 @@ def seconds(value: object, unit: object) -> float | None:
 
 def micrometres(value: object, unit: object) -> float | None:
     """A length in µm, or None as for `seconds`."""
-    # In a header, as in "x_in", the word is more often English than the unit.
-    return _convert(value, "inch" if unit == "in" else unit, MICROMETRES)
+    if str(unit).strip().lower() in _INCH:
+        return _convert(value, "mm", {"mm": 25_400})
+    return _convert(value, unit, MICROMETRES)
 
 
 def _convert(value: object, unit: object, factors: dict[str, float]) -> float | None:

@@ -152,8 +152,8 @@ def save_set(folder, names, stack=STACK, metadata_in=None, label="a", has_uuids=
         for time, channel in np.ndindex(stack.shape[:2])
     )
     image = (
-        f'<Image><Pixels DimensionOrder="XYCZT" Type="uint8" SizeX="9" SizeY="8" SizeZ="1" SizeC="{channels}" '
-        f'SizeT="12" TimeIncrement="0.002" PhysicalSizeX="0.25">{content}</Pixels></Image>'
+        f'<Image><Pixels DimensionOrder="XYCZT" Type="uint8" SizeX="9" SizeY="8" SizeZ="1" '
+        f'SizeC="{channels}" SizeT="12" TimeIncrement="0.002" PhysicalSizeX="0.25">{content}</Pixels></Image>'
     )
     holder = f"{label}0" if metadata_in == names[0] else "companion"
     pointer = f'<BinaryOnly MetadataFile="{metadata_in}" UUID="urn:uuid:{holder}"/>'
