@@ -9,13 +9,17 @@ from cellclassify.lazy import import_on_use
 from cellclassify.version import __version__
 
 if TYPE_CHECKING:
+    from cellclassify import gle as gle
+    from cellclassify import report as report
+    from cellclassify import simulate as simulate
     from cellclassify.api import check_orientation, classify, read_tracks, reclassify, run, track, train
     from cellclassify.classes import Classifier
-    from cellclassify.errors import InputError
+    from cellclassify.errors import InputError, InputWarning
     from cellclassify.exporting import export
     from cellclassify.results.edits import Cut, Exclude, Join, NameClasses
     from cellclassify.results.reader import Results
     from cellclassify.settings import Settings
+    from cellclassify.sources import Source
     from cellclassify.video import open_video
 
 __all__ = [
@@ -23,10 +27,12 @@ __all__ = [
     "Cut",
     "Exclude",
     "InputError",
+    "InputWarning",
     "Join",
     "NameClasses",
     "Results",
     "Settings",
+    "Source",
     "__version__",
     "check_orientation",
     "classify",
@@ -44,13 +50,15 @@ __getattr__ = import_on_use(
     {
         "api": ["check_orientation", "classify", "read_tracks", "reclassify", "run", "track", "train"],
         "classes": ["Classifier"],
-        "errors": ["InputError"],
+        "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],
         "results.edits": ["Cut", "Exclude", "Join", "NameClasses"],
         "results.reader": ["Results"],
         "settings": ["Settings"],
+        "sources": ["Source"],
         "video": ["open_video"],
     },
+    subpackages=("gle", "report", "simulate"),
 )
 
 

@@ -1,27 +1,38 @@
 """The functions that scripts, the command line and the napari plugin call."""
 
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
-from cellclassify.errors import InputError
-from cellclassify.pipeline.discover import Found, Input, find_inputs
+from cellclassify.errors import InputError, as_path, check_type, wrong_argument
+from cellclassify.pipeline.discover import Found, find_inputs
 from cellclassify.pipeline.job import run_job
-from cellclassify.progress import Progress, ignore_progress
-from cellclassify.results.edits import Edit
-from cellclassify.results.reader import Results
+from cellclassify.progress import Progress, check_progress, ignore_progress
+from cellclassify.results.edits import Edit, edited_sources
+from cellclassify.results.places import settings_to_repeat
+from cellclassify.results.reader import Results, as_results, find_input
 from cellclassify.results.record import Command
-from cellclassify.settings import Settings
+from cellclassify.settings import Settings, as_settings
+from cellclassify.sources import Source, is_pandas_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from cellclassify.classes import Classifier
 
+
+class ArrayLike(Protocol):
+    """A video of (time, row, column) that gives a frame when it is indexed, or a pandas table."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
 PathLike: TypeAlias = str | os.PathLike[str]
-Inputs: TypeAlias = PathLike | Iterable[PathLike]
+OneInput: TypeAlias = PathLike | ArrayLike | Source | Results
+Inputs: TypeAlias = OneInput | Iterable[OneInput]
 
 
 def run(
@@ -29,8 +40,34 @@ def run(
 ) -> Results:
     """From videos, track tables or results folders to a results folder with a class for each cell.
 
-    An input that fails is listed in `Results.record.failures`; if all fail, InputError is raised.
-    `progress(task, done, total)` is called along the way, and an exception raised in it cancels the run.
+    Parameters
+    ----------
+    inputs : path, array-like, pandas.DataFrame, Source or Results, or a list of them
+        Files, folders to search, and earlier results. A video can also be an array of (time, row, column)
+        from numpy, dask, zarr or h5py, which is read a frame at a time and needs `Settings.fps`.
+    out : str or path
+        The results folder. If it holds an earlier run, its edits, class names and finished videos are kept.
+    settings : Settings, optional
+    progress : callable, optional
+        Called with (task, done, total) along the way. An exception raised in it cancels the run.
+
+    Returns
+    -------
+    Results
+        Nothing is printed, so read its `record.warnings` and `record.failures`.
+
+    Raises
+    ------
+    InputError
+        If the call is unusable or every input fails.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> settings = cellclassify.Settings(names=("synchro", "wobbler"), report=False)
+    >>> results = cellclassify.run("results", "named", settings)
+    >>> sorted(set(results.cells.label))
+    ['synchro', 'wobbler']
     """
     return _run("run", inputs, out, settings, progress)
 
@@ -38,71 +75,206 @@ def run(
 def track(
     videos: Inputs, out: PathLike, settings: Settings | None = None, *, progress: Progress = ignore_progress
 ) -> Results:
-    """Like `run`, but from videos to tracks only."""
+    """Like `run`, but from videos to tracks only.
+
+    Parameters
+    ----------
+    videos : path, array-like or Source, or a list of them
+        Files, folders to search, or arrays of (time, row, column).
+    out, settings, progress
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        With `tracks`, in seconds and micrometres (or pixels, if the pixel size is unknown).
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> settings = cellclassify.Settings(frames=(0, 100))
+    >>> results = cellclassify.track("example_videos/simulated-1.mp4", "tracked", settings)
+    >>> int(results.tracks.frame.max())
+    99
+    """
     return _run("track", videos, out, settings, progress)
 
 
 def check_orientation(
     inputs: Inputs, out: PathLike, settings: Settings | None = None, *, progress: Progress = ignore_progress
 ) -> Results:
-    """Like `run`, but only as far as comparing each cell's axis with its running-average velocity."""
+    """Like `run`, but only as far as comparing each cell's axis with its running-average velocity.
+
+    Parameters
+    ----------
+    inputs, out, settings, progress
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        With `tracks`, `running_average` and `orientation`, whose `axis_error_deg` is in degrees.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> results = cellclassify.check_orientation("results", "checked", cellclassify.Settings(report=False))
+    >>> len(results.orientation)
+    24
+    """
     return _run("orientation", inputs, out, settings, progress)
 
 
 def reclassify(
-    results: Results,
-    edits: Sequence[Edit],
+    results: Results | PathLike,
+    edits: Iterable[Edit],
     *,
     out: PathLike | None = None,
     settings: Settings | None = None,
     progress: Progress = ignore_progress,
 ) -> Results:
-    """Classify a folder's tracks again, with `edits` in place of the edits it had. Nothing is tracked.
+    """Classify a folder's measured tracks again, under other edits. Nothing is tracked.
 
-    The folder is updated unless `out` names another. `settings` default to the folder's own.
+    Parameters
+    ----------
+    results : Results, str or path
+        A results folder.
+    edits : list of Exclude, Cut, Join and NameClasses
+        They take the place of the folder's edits, so `[]` undoes them all.
+    out : str or path, optional
+        Another folder to write. By default this one is updated.
+    settings : Settings, optional
+        By default, the folder's own.
+    progress : callable, optional
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        Use these from now on: `results` still stands for the run before.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> results = cellclassify.Results("results")
+    >>> edit = cellclassify.Exclude(*results.cells.loc[0, ["source", "track_id"]])
+    >>> settings = cellclassify.Settings(report=False)
+    >>> cellclassify.reclassify(results, [edit], out="without", settings=settings).cells.status[0]
+    'excluded by the user'
     """
-    record = results.record
-    found = Found([Input(results.folder, "results")], list(record.passed_over))
-    settings = settings or replace(record.settings, scheduler=None, workers=None)
-    return run_job("run", found, Path(out or results.folder), settings, progress, edits)
+    results = as_results(results)
+    check_type("edits", edits, Iterable, "a list of them, such as [Exclude(source, 3)]")
+    edits = list(edits)
+    for edit in edits:
+        check_type("An edit", edit, Edit, "an Exclude, a Cut, a Join or a NameClasses")
+    check_progress(progress)
+    present = Results(results.folder)
+    for source in edited_sources(edits):
+        seen = find_input(results, source).tracks_digest
+        if seen not in ("", find_input(present, source).tracks_digest):
+            raise InputError(
+                f"{results.folder}: has other tracks for {source} than when these results were opened. Open "
+                "the folder again, and check which tracks you mean."
+            )
+    settings = (
+        settings_to_repeat(results.folder, results.record) if settings is None else as_settings(settings)
+    )
+    found = Found([present], list(present.record.passed_over))
+    return run_job("run", found, as_path("out", out or results.folder), settings, progress, edits)
 
 
-def train(results: Results, labels: PathLike | None = None) -> "Classifier":
-    """A classifier for the classes in a labels file or, without one, for the run's own classes."""
+def train(results: Results | PathLike, labels: PathLike | None = None) -> "Classifier":
+    """Make a classifier from a run's cells, to label new recordings with.
+
+    Parameters
+    ----------
+    results : Results, str or path
+        A folder that `run` wrote.
+    labels : str or path, optional
+        A table of source, label and optionally track_id. By default the run's own classes are kept.
+
+    Returns
+    -------
+    Classifier
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> cellclassify.train("results").save("kinds.json")
+    """
     from cellclassify.classes import train_classifier
+    from cellclassify.results.csv_reader import blaming_changes
     from cellclassify.tables import read_labels
 
+    results = as_results(results)
     if results.record.analysis is None:
         raise InputError(
             f"{results.folder}: holds tracks but no analysis. Run `cellclassify run` on it first."
         )
-    features = results.features.drop(columns=["source", "track_id"])
-    known = None if labels is None else read_labels(Path(labels))
-    return train_classifier(results.cells, features, results.record.analysis, known)
+    known = None if labels is None else read_labels(as_path("labels", labels))
+    with blaming_changes(results.folder, results.record):
+        key = ["source", "track_id"]
+        features = results.cells[key].merge(results.features, how="left", on=key).drop(columns=key)
+        return train_classifier(results.cells, features, results.record.analysis, known)
 
 
 def read_tracks(inputs: Inputs, settings: Settings | None = None) -> "pd.DataFrame":
-    """The tracks in videos, tables or results folders, with the columns of tracks.csv. Nothing is stored."""
+    """The tracks in videos, tables or results folders. Nothing is stored.
+
+    Parameters
+    ----------
+    inputs, settings
+        As for `run`. An input that fails raises InputError, and warnings are InputWarnings.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns of tracks.csv: `t` in seconds, lengths in `length_unit`, angles in radians. A results
+        folder gives its tracks as edited, and marks the excluded ones in `excluded_by_user`.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> list(cellclassify.read_tracks("results").columns[:6])
+    ['source', 'track_id', 'frame', 't', 'x', 'y']
+    """
     from cellclassify.pipeline.in_memory import read_to_frame
 
-    settings = settings or Settings()
-    return read_to_frame(find_inputs(_paths(inputs), None, settings), settings)
+    settings = as_settings(settings)
+    return read_to_frame(find_inputs(inputs, None, settings), settings)
 
 
 def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.DataFrame":
-    """The table of cells, as in cells.csv, for a table of tracks in any form that a file may have."""
+    """From a table of tracks to a table of cells. Nothing is stored.
+
+    Parameters
+    ----------
+    tracks : pandas.DataFrame
+        In any form that a file may have. Tracks marked in `excluded_by_user` get no class.
+    settings : Settings, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns of cells.csv. Warnings are InputWarnings.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> cellclassify.classify(cellclassify.read_tracks("results")).cluster.nunique()
+    2
+    """
     from cellclassify.pipeline.in_memory import classify_frame
 
-    return classify_frame(tracks, settings or Settings())
+    if not is_pandas_table(tracks):
+        raise wrong_argument("tracks", tracks, "a pandas table, such as read_tracks returns")
+    return classify_frame(tracks, as_settings(settings))
 
 
 def _run(
     command: Command, inputs: Inputs, out: PathLike, settings: Settings | None, progress: Progress
 ) -> Results:
-    settings = settings or Settings()
-    found = find_inputs(_paths(inputs), Path(out), settings, videos_only=command == "track")
-    return run_job(command, found, Path(out), settings, progress)
-
-
-def _paths(inputs: Inputs) -> list[Path]:
-    return [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [Path(path) for path in inputs]
+    folder, settings = as_path("out", out), as_settings(settings)
+    check_progress(progress)
+    found = find_inputs(inputs, folder, settings, videos_only=command == "track")
+    return run_job(command, found, folder, settings, progress)

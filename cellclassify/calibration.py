@@ -31,6 +31,11 @@ def override_calibration(found: Calibration, path: Path, settings: CalibrationSe
     """Lay the user's word over what the input itself holds: calibration files first, flags last."""
     for file in calibration_files(path):
         found = _override(found, _read_calibration(file), file.name, file.name)
+    return override_with_flags(found, settings)
+
+
+def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Calibration:
+    """Lay the settings over a calibration."""
     return _override(found, settings, "--fps", "--pixel-size")
 
 

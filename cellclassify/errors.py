@@ -1,11 +1,81 @@
-"""The one error that users are meant to see."""
+"""The one error, and the one Python warning, that users are meant to see."""
+
+import os
+import reprlib
+import warnings
+from pathlib import Path
+from typing import Any
+
+from cellclassify.notice import code_of
 
 
 class InputError(Exception):
-    """An unusable file, setting or call. The message names the file, the cause and the remedy."""
+    """An unusable file, setting or call. The message names the file, the cause and the remedy.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> try:
+    ...     cellclassify.Settings(fps=-1)
+    ... except cellclassify.InputError as error:
+    ...     print(error)
+    --fps cannot be -1: ...
+    """
+
+    @property
+    def code(self) -> str:
+        """A lasting name for this kind of error, where a program may act on it; otherwise empty."""
+        return code_of(self.args[0]) if self.args else ""
+
+
+class WrongArgument(InputError, TypeError):
+    """An argument of the wrong type, or a keyword that does not exist."""
+
+
+class InputWarning(UserWarning):
+    """A doubt about an input, issued where there is no run.json to hold it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import cellclassify
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     cells = cellclassify.classify(cellclassify.read_tracks("results"))
+    >>> codes = [one.message.code for one in caught if one.category is cellclassify.InputWarning]
+    """
+
+    @property
+    def code(self) -> str:
+        """A lasting name for this kind of warning. Its wording may change."""
+        return code_of(self.args[0]) if self.args else ""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`."""
+    warnings.warn(InputWarning(message), stacklevel=2)
+
+
+def check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
+    """Refuse an argument of a public function at once, before it can fail somewhere deep."""
+    if not isinstance(value, kinds):
+        raise wrong_argument(name, value, wanted)
+
+
+def wrong_argument(name: str, value: object, wanted: str) -> WrongArgument:
+    """The error for an argument `name` that is not what is `wanted`."""
+    is_plain = isinstance(value, str | bytes | int | float | None)
+    given = reprlib.repr(value) if is_plain else f"of type {type(value).__name__}"
+    return WrongArgument(f"{name} cannot be {given}. Give {wanted}.")
+
+
+def as_path(name: str, value: Any) -> Path:
+    """An argument that must be a path."""
+    check_type(name, value, str | os.PathLike, "a path")
+    return Path(value)
 
 
 def missing_extra(feature: str, extra: str) -> InputError:
+    """The error for a feature whose optional packages are not installed."""
     return InputError(
         f'{feature} needs the {extra} extra. In your clone of cellclassify, run: pip install ".[{extra}]"'
     )

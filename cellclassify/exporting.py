@@ -4,60 +4,88 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, as_path, check_type
 from cellclassify.naming import short_names
-from cellclassify.progress import Progress, ignore_progress
-from cellclassify.results.edits import Exclude
-from cellclassify.results.reader import Results, read_recordings
+from cellclassify.progress import Progress, check_progress, ignore_progress
+from cellclassify.results.edits import without_marks, without_tracks
+from cellclassify.results.places import find_video
+from cellclassify.results.reader import Results, as_results, find_input, read_recordings
+from cellclassify.sources import is_array
 
 _SUFFIXES = {"trackmate": ".xml", "trackpy": ".csv", "mp4": ".mp4"}
 _FIGURE_FORMATS = ("pdf", "svg")
 
 
 def export(
-    results: Results,
+    results: Results | str | os.PathLike[str],
     out: str | os.PathLike[str],
     format: str | None = None,
     *,
     source: str | None = None,
-    video: str | os.PathLike[str] | None = None,
+    video: Any = None,
     progress: Progress = ignore_progress,
 ) -> list[Path]:
-    """Write "trackmate", "trackpy" or "mp4" files, one per source, or the figures as "pdf" or "svg".
+    """Write tracks for other programs, an overlay movie, or the report's figures.
 
-    `out` is a file, whose suffix can stand in for `format`, or a folder. `source` picks one input by the end
-    of its path, and `video` says where a video, or its folder, has moved. Returns the files written.
+    Parameters
+    ----------
+    results : Results, str or path
+        A results folder. Excluded tracks are left out of the exported tracks.
+    out : str or path
+        A file or a folder. Tracks and movies go into one file for each source, and replace none.
+    format : {"trackmate", "trackpy", "mp4", "pdf", "svg"}, optional
+        By default it follows the suffix of `out`: .xml, .csv or .mp4.
+    source : str, optional
+        Export only this input, named by the end of its path.
+    video : str, path or array-like, optional
+        For "mp4": where the video, or its folder, is now; or the array that was tracked.
+    progress : callable, optional
+        As for `run`.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files written.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> [path.name for path in cellclassify.export("results", "first.xml", source="simulated-1.mp4")]
+    ['first.xml']
     """
-    out = Path(out)
-    if out.suffix.lower()[1:] in _FIGURE_FORMATS:
-        raise InputError(
-            f"{out}: the figures go into a folder. Give -o FOLDER --format {out.suffix.lower()[1:]}."
-        )
-    format = format or next(
-        (name for name, suffix in _SUFFIXES.items() if suffix == out.suffix.lower()), None
-    )
-    if format in _FIGURE_FORMATS:
-        from cellclassify.report import save_figures
+    from cellclassify.results.csv_reader import blaming_changes
 
-        return save_figures(results, out, format)
-    if format not in _SUFFIXES:
-        raise InputError(
-            f"{out}: does not say what to export. Give --format {', '.join([*_SUFFIXES, *_FIGURE_FORMATS])}."
-        )
-    targets = _name_targets(_choose_sources(results, source, format), out, _SUFFIXES[format])
-    for target in targets.values():
-        if target.exists():
-            raise InputError(f"{target}: already exists. Delete it, or give -o another name.")
-    if format == "mp4":
-        from cellclassify.overlay import write_overlay_movie
+    results, out = as_results(results), as_path("out", out)
+    check_type("source", source, str | None, "the end of an input's path, as text")
+    check_progress(progress)
+    format = _choose_format(format, out)
+    with blaming_changes(results.folder, results.record):
+        if format in _FIGURE_FORMATS:
+            from cellclassify.report import save_figures
 
-        videos = {name: _locate_video(results, name, video, len(targets)) for name in targets}
-        for name, target in targets.items():
-            write_overlay_movie(results, name, videos[name], target, progress=progress)
-    else:
-        _write_tracks(results, targets, format)
+            return save_figures(results, out, format)
+        targets = _name_targets(_choose_sources(results, source, format), out, _SUFFIXES[format])
+        for target in targets.values():
+            if target.exists():
+                raise InputError(f"{target}: already exists. Delete it, or give -o another name.")
+        if format == "mp4":
+            _write_movies(results, targets, video, progress)
+        else:
+            _write_tracks(results, targets, format)
     return list(targets.values())
+
+
+def _choose_format(given: str | None, out: Path) -> str:
+    suffix, known = out.suffix.lower(), [*_SUFFIXES, *_FIGURE_FORMATS]
+    if suffix[1:] in _FIGURE_FORMATS:
+        raise InputError(f"{out}: the figures go into a folder. Give -o FOLDER --format {suffix[1:]}.")
+    if given and given not in known:
+        raise InputError(f"--format cannot be {given!r}. Give one of {', '.join(known)}.")
+    if chosen := given or next((name for name in _SUFFIXES if _SUFFIXES[name] == suffix), None):
+        return chosen
+    raise InputError(f"{out}: does not say what to export. Give --format {', '.join(known)}.")
 
 
 def _choose_sources(results: Results, wanted: str | None, format: str) -> list[str]:
@@ -88,27 +116,35 @@ def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, P
     return {source: folder / f"{prefix}{name}{suffix}" for source, name in zip(sources, names, strict=True)}
 
 
-def _locate_video(results: Results, source: str, hint: str | os.PathLike[str] | None, n_wanted: int) -> Path:
+def _write_movies(results: Results, targets: dict[str, Path], hint: Any, progress: Progress) -> None:
+    from cellclassify.overlay import write_overlay_movie
+
+    videos = {source: _locate_video(results, source, hint, len(targets)) for source in targets}
+    for source, target in targets.items():
+        write_overlay_movie(results, source, videos[source], target, progress=progress)
+
+
+def _locate_video(results: Results, source: str, hint: Any, n_wanted: int) -> Any:
+    remedy = "Say where it, or its folder, is now with --video."
     if hint is None:
-        found = results.find_video(source)
-    else:
-        short = short_names(entry.source for entry in results.record.inputs)[source]
-        places = [Path(hint) / short, *([Path(hint)] if n_wanted == 1 else [])]
-        found = next((place for place in places if place.exists()), None)
-    if found is None:
-        raise InputError(f"{source}: cannot be found. Say where it, or its folder, is now with --video.")
-    return found
+        try:
+            return find_video(results.folder, results.record, find_input(results, source))
+        except InputError as error:
+            raise InputError(f"{error} {remedy}") from None
+    if is_array(hint):
+        return hint
+    hint = as_path("video", hint)
+    short = short_names(entry.source for entry in results.record.inputs)[source]
+    for place in (hint / short, *([hint] if n_wanted == 1 else [])):
+        if place.exists():
+            return place
+    raise InputError(f"{source}: cannot be found in {hint}. {remedy}")
 
 
 def _write_tracks(results: Results, targets: dict[str, Path], format: str) -> None:
-    import numpy as np
-
     from cellclassify.tables import write_trackmate, write_trackpy
 
     write = write_trackmate if format == "trackmate" else write_trackpy
     for _, recording in read_recordings(results):
         if target := targets.get(recording.source):
-            excluded = [
-                e.track_id for e in results.edits if isinstance(e, Exclude) and e.source == recording.source
-            ]
-            write(recording.take(~np.isin(recording.tracks["track_id"], excluded)), target)
+            write(without_tracks(*without_marks(recording)), target)

@@ -9,14 +9,18 @@ from cellclassify.errors import InputError
 
 
 @contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a scratch path, with the same suffix, that replaces `path` once the block has succeeded."""
+def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
+    """Yield a scratch path, with the same suffix, that replaces `path` once the block has succeeded.
+
+    A `durable` file also survives a power cut, at the cost of waiting for the disk.
+    """
     scratch = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
     try:
         with explain_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield scratch
-            flush_to_disk(scratch)
+            if durable:
+                flush_to_disk(scratch)
             scratch.replace(path)
     finally:
         with suppress(OSError):
@@ -25,6 +29,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def explain_write_errors(path: Path) -> Iterator[None]:
+    """Turn an OSError into an InputError that names `path`."""
     try:
         yield
     except OSError as error:
@@ -35,5 +40,6 @@ def explain_write_errors(path: Path) -> Iterator[None]:
 
 
 def flush_to_disk(path: Path) -> None:
+    """Wait until the file is on the disk. Network drives report that they are full only now."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())

@@ -5,10 +5,14 @@ from importlib import import_module
 from typing import Any
 
 
-def import_on_use(package: str, homes: dict[str, list[str]]) -> Callable[[str], Any]:
+def import_on_use(
+    package: str, homes: dict[str, list[str]], subpackages: tuple[str, ...] = ()
+) -> Callable[[str], Any]:
     """A `__getattr__` for `package`. `homes` lists the names that each of its modules provides."""
 
     def get(name: str) -> Any:
+        if name in subpackages:
+            return import_module(f"{package}.{name}")
         for module, names in homes.items():
             if name in names:
                 return getattr(import_module(f"{package}.{module}"), name)

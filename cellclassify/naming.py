@@ -1,7 +1,12 @@
-"""Short names for sources, whose full paths are too long for legends, menus and file names."""
+"""Names for sources, whose full paths are too long for legends, menus and file names."""
 
 from collections import Counter
 from collections.abc import Iterable
+
+
+def printable(text: str) -> str:
+    """Old disks hold file names that are not Unicode, and no CSV or JSON file can."""
+    return text.encode("utf-8", "backslashreplace").decode()
 
 
 def short_names(sources: Iterable[str]) -> dict[str, str]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.calibration import Calibration
+from cellclassify.errors import InputError
 
 Floats: TypeAlias = NDArray[np.float64]
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -27,6 +28,8 @@ class Recording:
     `frame` are integers; a frame in which the cell was not measured has no row. `frame` counts frame
     intervals, so that `t` (s) advances by 1 / fps with it. What the input lacks (`y`, `x_px`, the ellipse)
     is NaN throughout. `x`, `y`, `z`, `major` and `minor` are in `length_unit`.
+
+    Rows that come in another order are sorted, and a track that is in one frame twice is refused.
     """
 
     source: str
@@ -36,8 +39,26 @@ class Recording:
     warnings: tuple[str, ...] = ()  # whole sentences: the file, the cause, the remedy
     details: dict[str, Any] = field(default_factory=dict)  # what the reader or tracker chose, as JSON values
 
+    def __post_init__(self) -> None:
+        if self._is_in_order().all():
+            return
+        order = np.lexsort((self.tracks["frame"], self.tracks["track_id"]))
+        object.__setattr__(self, "tracks", {name: np.asarray(v)[order] for name, v in self.tracks.items()})
+        if not (is_in_order := self._is_in_order()).all():
+            track_id, frame = (self.tracks[name][is_in_order.argmin()] for name in ("track_id", "frame"))
+            raise InputError(
+                f"{self.source}: track {track_id} is in frame {frame} twice, so it is not one cell. "
+                "Run again on the original video or table."
+            )
+
+    def _is_in_order(self) -> NDArray[np.bool_]:
+        """Whether each row is followed by a later frame of its track, or by a later track."""
+        next_track, next_frame = np.diff(self.tracks["track_id"]), np.diff(self.tracks["frame"])
+        return (next_track > 0) | ((next_track == 0) & (next_frame > 0))
+
     @property
     def fps(self) -> float:
+        """Frames a second."""
         assert self.calibration.fps is not None
         return self.calibration.fps
 
@@ -53,6 +74,7 @@ class Recording:
 
 
 def no_tracks() -> Columns:
+    """The columns of a recording in which no cell was found."""
     return {name: np.empty(0, int if name in ("track_id", "frame") else float) for name in TRACK_COLUMNS}
 
 

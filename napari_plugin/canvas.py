@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from cellclassify.overlay import Overlay, format_time
+from cellclassify.viewing import Overlay, Workspace, format_time
 from napari_plugin.layer_data import OURS, Lines, image_layer, placement
 from napari_plugin.live_layers import LiveLines
 from napari_plugin.overlay_layers import OverlayLayers
-from napari_plugin.workspace import Workspace
 
 SMALLEST_CELL = 30  # on the screen, once it has been jumped to
 

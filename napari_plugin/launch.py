@@ -1,19 +1,22 @@
 """`cellclassify view`: a napari window with the panel in it."""
 
 import os
+import re
 import subprocess
 import sys
+from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cellclassify import InputError
-from cellclassify.errors import missing_extra
 
 if TYPE_CHECKING:
     from napari_plugin.widgets.panel import Panel
 
 _BINDINGS = ("PySide6", "PyQt6", "PyQt5")
+_OLDEST_NAPARI = (0, 9)
+_INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
 _NO_OPENGL = 12
 _PROBE = f"""
 import sys
@@ -26,10 +29,11 @@ raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
 
 def launch(path: Path | None) -> None:
     """Returns when the window has been closed."""
-    from napari_plugin.workspace import Workspace
+    from cellclassify.viewing import Workspace
 
     if path is not None:
         Workspace.at(path)  # a bad path is better explained in the terminal than behind a window
+    check_napari()
     check_display()
 
     import napari
@@ -48,10 +52,18 @@ def dock_panel(viewer: Any) -> "Panel":
     return panel
 
 
+def check_napari() -> None:
+    """An older napari lacks what the layers need, and would fail in some obscure way."""
+    found = version("napari")
+    if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_NAPARI:
+        oldest = ".".join(map(str, _OLDEST_NAPARI))
+        raise InputError(f"The viewer needs napari {oldest} or newer, and this is napari {found}. {_INSTALL}")
+
+
 def check_display() -> None:
     """Try a window system in another process, because Qt aborts the one in which that fails."""
     if not any(map(find_spec, _BINDINGS)):
-        raise missing_extra("`cellclassify view`", "napari")
+        raise InputError(f"The viewer needs Qt, which comes with the napari extra. {_INSTALL}")
     probe = subprocess.run(
         [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace"
     )

@@ -10,9 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify import InputError
-from cellclassify.overlay import TRAIL_FRAMES, Overlay, Points
-from cellclassify.video import Video
-from napari_plugin.workspace import Workspace
+from cellclassify.viewing import TRAIL_FRAMES, Overlay, Points, Video, Workspace
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 Lines: TypeAlias = tuple[Points, str | list[str]]  # a line in each row; one colour, or one for each

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Points as PointsLayer
 from napari.layers import Vectors
 
-from cellclassify.overlay import Marks, Points
+from cellclassify.viewing import Marks, Points
 from napari_plugin.layer_data import Lines, as_coordinates, as_vectors
 
 LINE_WIDTH = 1.8  # on the screen, at any zoom

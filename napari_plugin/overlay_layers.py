@@ -5,10 +5,9 @@ from typing import Any
 
 from napari.layers import Tracks
 
-from cellclassify.overlay import Overlay
+from cellclassify.viewing import Overlay, Workspace
 from napari_plugin.layer_data import COLOUR, Lines, placement, tracks_layer
 from napari_plugin.live_layers import LiveLabels, LiveLines
-from napari_plugin.workspace import Workspace
 
 SELECTED_COLOUR = "#FFFF00"
 

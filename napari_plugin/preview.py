@@ -4,8 +4,9 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from cellclassify.viewing import Outliner, Outlines
 from napari_plugin.canvas import Canvas
-from napari_plugin.outlines import Outliner, Outlines, lines_to_draw
+from napari_plugin.outlines import lines_to_draw
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.worker import Worker
 

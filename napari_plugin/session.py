@@ -6,28 +6,19 @@ import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-import cellclassify
 from cellclassify import InputError, NameClasses, Settings
-from cellclassify.overlay import write_overlay_movie
-from cellclassify.progress import Progress
-from cellclassify.results.edits import Edit
-from cellclassify.settings import values_of
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.viewing import Cell, Edit, Progress, Review, Workspace, opening_settings
 from napari_plugin.canvas import Canvas
 from napari_plugin.pointer import Pointer
 from napari_plugin.preview import Preview
-from napari_plugin.review import Cell, Review
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.worker import Worker
-from napari_plugin.workspace import Workspace
 
 T = TypeVar("T")
 
@@ -96,8 +87,8 @@ class Session(QObject):
         settings = Settings() if self._settings_are_inherited else self.settings.valid
 
         def arrive(workspace: Workspace) -> None:
-            recorded = workspace.review and workspace.review.saved.record.settings
-            self.settings.load(replace(recorded, scheduler=None, workers=None) if recorded else settings)
+            recorded = workspace.review and workspace.review.settings
+            self.settings.load(recorded or settings)
             self._settings_are_inherited = recorded is not None
             self._arrive(workspace)
 
@@ -133,10 +124,6 @@ class Session(QObject):
         """Track and classify the video in view, or all that is open."""
         workspace, settings = self._current, self.settings.checked()
 
-        def work(progress: Progress) -> Workspace:
-            results = cellclassify.run(workspace.inputs(everything), out, settings, progress=progress)
-            return workspace.after_run(results, settings)
-
         def arrive(done: Workspace) -> None:
             assert done.review is not None
             record = done.review.saved.record
@@ -148,7 +135,7 @@ class Session(QObject):
                 self.failed.emit(f"Not all went well: see “Warnings”. The rest is in {out}\n{first}")
 
         if self.may_leave():
-            self._start("Starting", work, arrive)
+            self._start("Starting", partial(workspace.running, everything, out, settings), arrive)
 
     def edit(self, edit: Edit) -> None:
         assert self.review is not None
@@ -168,35 +155,13 @@ class Session(QObject):
         """Classify the edited tracks. Unless `save` is set, the user's folder stays as it is."""
         workspace, review = self._current, self.review
         assert review is not None
-        made_tracks = values_of(review.saved.record.settings, VideoSettings, TrackingSettings, TableSettings)
-        settings = replace(self.settings.checked(), **made_tracks)
-        out = review.saved.folder if save else self._scratch
-
-        def work(progress: Progress) -> Workspace:
-            chosen = replace(settings, report=settings.report and save)
-            new = cellclassify.reclassify(
-                review.saved, review.edits, out=out, settings=chosen, progress=progress
-            )
-            return workspace.with_results(new if save else review.saved, new).reloading()
-
-        message = f"Saved in {out}" if save else "Classified again, but not saved yet."
+        work = partial(workspace.reclassifying, self.settings.checked(), None if save else self._scratch)
+        message = f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
         self._start("Classifying", work, lambda done: self._adopt(done, message))
 
     def export_movie(self, target: Path) -> None:
-        workspace, review = self._current, self.review
-        assert review is not None and workspace.video is not None
-        if review.edits != review.shown.edits:
-            raise InputError(
-                "The movie would lack your last corrections. Press “Re-classify” or “Save” first."
-            )
-        source, path = workspace.source, workspace.video.path
-        if any(video and video.resolve() == target.resolve() for video in workspace.videos.values()):
-            raise InputError(f"{target}: is one of your videos. Give the movie another name.")
-        self._start(
-            "Drawing the movie",
-            lambda progress: write_overlay_movie(review.shown, source, path, target, progress=progress),
-            lambda _: self.said.emit(f"The movie is in {target}"),
-        )
+        work = partial(self._current.write_movie, target)
+        self._start("Drawing the movie", work, lambda _: self.said.emit(f"The movie is in {target}"))
 
     @property
     def _current(self) -> Workspace:
@@ -234,12 +199,12 @@ class Session(QObject):
         )
         self.select(cell if is_there else None, jump=False)
         if workspace.problem and not message:
-            self.failed.emit(workspace.problem)
+            self.failed.emit(str(workspace.problem))
         else:
             self.said.emit(message)
 
     def _reading_settings(self) -> dict[str, Any]:
-        return values_of(self.settings.valid, VideoSettings)
+        return opening_settings(self.settings.valid)
 
     def _notice_typing(self) -> None:
         if self._reading_settings() != self._opened_with:

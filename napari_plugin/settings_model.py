@@ -1,6 +1,6 @@
 """The settings as the user has typed them, which for a moment may make no sense."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
@@ -16,6 +16,7 @@ class SettingsModel(QObject):
         self.valid = Settings()  # the last that made sense
         self.typed: dict[str, Any] = asdict(self.valid)
         self.problem = ""  # why `typed` is not `valid`
+        self.wrong: list[str] = []  # the settings that are to blame for that
 
     def set(self, **values: Any) -> None:
         self.typed |= values
@@ -23,7 +24,15 @@ class SettingsModel(QObject):
             self.valid, self.problem = Settings(**self.typed), ""
         except InputError as error:
             self.problem = str(error)
+        self.wrong = [name for name in self.typed if self._is_wrong(name)] if self.problem else []
         self.changed.emit()
+
+    def _is_wrong(self, name: str) -> bool:
+        try:
+            replace(self.valid, **{name: self.typed[name]})
+        except InputError:
+            return True
+        return False
 
     def load(self, settings: Settings) -> None:
         self.set(**asdict(settings))

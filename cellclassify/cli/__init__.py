@@ -5,25 +5,47 @@ import gc
 import io
 import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from cellclassify.cli.batch import orientation, run, track
+from cellclassify.cli.console import print_problems
 from cellclassify.cli.info import info
 from cellclassify.cli.results import export, train, view
 from cellclassify.cli.simulate import simulate
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, InputWarning
 from cellclassify.version import __version__
 
 EXIT_UNUSABLE = 2
 EXIT_INTERRUPTED = 130
 
 
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Show each InputWarning once, and as the commands show all other warnings."""
+    show_other, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        if not isinstance(message, InputWarning):
+            show_other(message, *details, **more)
+        elif (text := str(message)) not in shown:
+            shown.add(text)
+            print_problems("Warning", [text])
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with _printing_warnings():
+                return super().invoke(ctx)
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(EXIT_UNUSABLE)
@@ -54,6 +76,7 @@ def cli() -> None:
 
 
 def main() -> None:
+    """The entry point of the command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(

@@ -1,5 +1,6 @@
 """The commands that write a results folder."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,6 +22,7 @@ from cellclassify.settings.video import VideoSettings
 
 if TYPE_CHECKING:
     from cellclassify.results.reader import Results
+    from cellclassify.results.record import InputRecord, RunRecord
 
 EXIT_SOME_FAILED = 1
 
@@ -76,16 +78,23 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None
 
 
 def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
-    earlier = _sources_in(out)
+    earlier = _inputs_in(out)
     with progress_bar() as progress:
         results = job(inputs, out, settings, progress=progress)
-    print_summary(results, dropped=sorted(earlier - _sources_in(out)))
+    print_summary(results, dropped=sorted(one.source for one in earlier if not _is_kept(one, results.record)))
     if results.record.failures:
         raise click.exceptions.Exit(EXIT_SOME_FAILED)
 
 
-def _sources_in(folder: Path) -> set[str]:
+def _is_kept(earlier: "InputRecord", record: "RunRecord") -> bool:
+    """Whether an input of the earlier run is one of this run, perhaps moved or in a copy of the project."""
+    path = Path(earlier.source)
+    has_namesake = any(Path(entry.source).name == path.name for entry in record.inputs)
+    return record.includes(earlier) and (has_namesake or not os.path.lexists(path))
+
+
+def _inputs_in(folder: Path) -> tuple["InputRecord", ...]:
     try:
-        return {entry.source for entry in cellclassify.Results(folder).record.inputs}
+        return cellclassify.Results(folder).record.inputs
     except InputError:
-        return set()
+        return ()

@@ -9,7 +9,6 @@ from typing import Any
 import click
 
 from cellclassify.settings import Settings
-from cellclassify.settings.declare import flag
 from cellclassify.settings.describe import Setting, describe_settings, parse_list
 
 Command = Callable[..., None]
@@ -38,7 +37,7 @@ def with_settings(*groups: type) -> Callable[[Command], Command]:
 
 
 def _option(setting: Setting) -> Callable[[Command], Command]:
-    name, about = flag(setting.name), setting.help
+    name, about = setting.flag, setting.help
     notes = [setting.unit, setting.default_text and f"default: {setting.default_text}"]
     if any(notes):
         about += f"  [{'; '.join(filter(None, notes))}]"

@@ -77,8 +77,6 @@ def export(results: Path, out: Path, format: str | None, source: str | None, vid
     RESULTS is a folder written by `run`, `track` or `orientation`.
     """
     with progress_bar() as progress:
-        written = cellclassify.export(
-            cellclassify.Results(results), out, format, source=source, video=video, progress=progress
-        )
+        written = cellclassify.export(results, out, format, source=source, video=video, progress=progress)
     for path in written:
         click.echo(f"Wrote {path}")

@@ -3,7 +3,7 @@
 from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
 from cellclassify.overlay.geometry import TRAIL_FRAMES, Marks, Overlay, Points
 from cellclassify.overlay.movie import write_overlay_movie
-from cellclassify.overlay.paths import find_input, read_cells, read_paths
+from cellclassify.overlay.paths import read_cells, read_paths
 from cellclassify.overlay.wording import format_time, legend_of
 
 __all__ = [
@@ -12,7 +12,6 @@ __all__ = [
     "Marks",
     "Overlay",
     "Points",
-    "find_input",
     "format_time",
     "legend_of",
     "measure_look",

@@ -1,14 +1,13 @@
 """The video beneath an overlay: opening the right one, and choosing how to show it."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from cellclassify.errors import InputError
-from cellclassify.overlay.paths import find_input
-from cellclassify.results.reader import Results
-from cellclassify.video import Video, open_video
+from cellclassify.results.places import open_tracked
+from cellclassify.results.reader import Results, find_input
+from cellclassify.video import Video
 
 BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on a cell's halo
 
@@ -29,23 +28,6 @@ def measure_look(video: Video) -> Look:
     return Look(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
 
 
-def open_recorded_video(results: Results, source: str, path: Path) -> Video:
-    """Open `path` as the run opened `source`, and refuse a video that cannot be the one it tracked."""
-    entry = find_input(results, source)
-    # The calibration may have come from a file that did not move along with the video.
-    given = replace(
-        results.record.settings, fps=entry.calibration.fps, pixel_size=entry.calibration.pixel_size
-    )
-    video = open_video(path, given)
-    recorded = tuple(entry.details.get("shape", video.shape))
-    if video.shape != recorded:
-        raise InputError(
-            f"{path}: has {_describe(video.shape)}, but the tracked video had {_describe(recorded)}. "
-            f"Choose the video that was at {source}."
-        )
-    return video
-
-
-def _describe(shape: tuple[int, ...]) -> str:
-    frames, height, width = shape
-    return f"{frames:,} frames of {width} x {height} px"
+def open_recorded_video(results: Results, source: str, video: Any) -> Video:
+    """Open a path or an array as the run opened `source`, and refuse any video but the one it tracked."""
+    return open_tracked(results.record, find_input(results, source), video)

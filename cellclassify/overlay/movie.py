@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import islice, repeat
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -13,10 +14,10 @@ from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
 from cellclassify.overlay.footer import Footer, Key
 from cellclassify.overlay.geometry import Overlay, Points
 from cellclassify.overlay.painting import draw_lines, paste, render_text
-from cellclassify.overlay.paths import find_input, read_cells, read_paths
+from cellclassify.overlay.paths import read_cells, read_paths
 from cellclassify.overlay.wording import format_time, legend_of
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, find_input
 from cellclassify.video.footage import Frame
 from cellclassify.video.write import write_mp4
 
@@ -28,9 +29,9 @@ SMALLEST_CELL = 24  # px
 
 
 def write_overlay_movie(
-    results: Results, source: str, video_path: Path, target: Path, *, progress: Progress = ignore_progress
+    results: Results, source: str, footage: Any, target: Path, *, progress: Progress = ignore_progress
 ) -> None:
-    """Draw the tracks of `source` on the frames that were tracked. The video is now at `video_path`."""
+    """Draw the tracks of `source` on the frames that were tracked. `footage` is their path or array."""
     entry = find_input(results, source)
     fps, pixel_size = entry.calibration.fps, entry.calibration.pixel_size
     assert fps is not None
@@ -38,7 +39,7 @@ def write_overlay_movie(
     cells = cells[cells["source"] == source]
     overlay = Overlay(read_paths(results, source), cells)
 
-    with open_recorded_video(results, source, video_path) as video:
+    with open_recorded_video(results, source, footage) as video:
         tracked = range(len(video))[slice(*entry.details.get("frames", [None]))]
         shown = tracked[:: _stride(len(tracked), fps)]
         playback = min(max(fps, 10), PLAYBACK_FPS)

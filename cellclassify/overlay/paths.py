@@ -4,13 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.results import layout
-from cellclassify.results.edits import ORIGINAL_ID
+from cellclassify.results.edits import MEASURED_ID
 from cellclassify.results.reader import Results, read_recordings, read_rows
-from cellclassify.results.record import InputRecord
-
-
-def find_input(results: Results, source: str) -> InputRecord:
-    return next(entry for entry in results.record.inputs if entry.source == source)
 
 
 def read_cells(results: Results) -> pd.DataFrame:
@@ -24,7 +19,7 @@ def read_cells(results: Results) -> pd.DataFrame:
 def read_paths(results: Results, source: str) -> pd.DataFrame:
     """A row per cell and frame, with lengths in the video's pixels or, for a table, in its own unit.
 
-    The columns are track_id, original_track_id, frame, video_frame (the picture that shows the row), x, y,
+    The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
     major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
     """
     entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
@@ -35,7 +30,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     paths = pd.DataFrame(
         {
             "track_id": tracks["track_id"],
-            ORIGINAL_ID: tracks.get(ORIGINAL_ID, tracks["track_id"]).astype(int),
+            MEASURED_ID: tracks.get(MEASURED_ID, tracks["track_id"]).astype(int),
             "frame": tracks["frame"],
             "video_frame": _stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
             "x": tracks["x_px" if is_video else "x"],

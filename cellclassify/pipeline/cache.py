@@ -1,34 +1,25 @@
-"""Each input's tracks, kept on disk: a repeated run skips finished videos, and a large one stays small."""
+"""Each source's measured tracks, kept on disk: a repeated run skips finished videos, and stays small."""
 
 import hashlib
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
-from cellclassify.calibration import calibration_files
 from cellclassify.files import atomic_path
-from cellclassify.pipeline.discover import Input
+from cellclassify.naming import printable
+from cellclassify.notice import Notice, code_of
 from cellclassify.recording import Recording
-from cellclassify.results import layout
 from cellclassify.results.edits import Edit, apply_edits
-from cellclassify.results.record import InputRecord
-from cellclassify.settings import Settings, values_of
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
-from cellclassify.version import __version__
+from cellclassify.results.record import InputRecord, with_codes
+from cellclassify.results.versioned import to_builtins
 
-_GROUPS_OF_KIND: dict[str, tuple[type, ...]] = {
-    "video": (VideoSettings, TrackingSettings),
-    "table": (TableSettings,),
-    "results": (),
-}
-_SAMPLE_BYTES = 65_536
 _Packed = dict[str, tuple[str, bytearray]]  # each column's type and bytes
+_DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
 
 
 @dataclass(frozen=True)
@@ -40,12 +31,11 @@ class Stored:
     index: int
 
     def load(self) -> Recording:
-        entry = self.entry
+        """The tracks as they were measured."""
         with zipfile.ZipFile(self.archive) as archive:
             packed = msgspec.msgpack.decode(archive.read(str(self.index)), type=_Packed)
-        tracks = {name: np.frombuffer(data, kind) for name, (kind, data) in packed.items()}
-        return Recording(
-            entry.source, tracks, entry.calibration, entry.length_unit, entry.warnings, entry.details
+        return self.entry.recording(
+            {name: np.frombuffer(data, kind) for name, (kind, data) in packed.items()}
         )
 
     def load_edited(self, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
@@ -55,77 +45,99 @@ class Stored:
 
 @dataclass(frozen=True)
 class _Contents:
-    fingerprint: str
+    recipe: str
+    name: str  # by which the entries call their source
     entries: list[InputRecord]
+    codes: dict[str, str]  # of their warnings
 
 
 class Cache:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    """An archive for each source, under its name. `names` are those of this run's sources."""
+
+    def __init__(self, folder: Path, names: Collection[str]) -> None:
+        self._folder, self._names = folder, names
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()
 
-    def find(self, item: Input, fingerprint: str) -> list[Stored] | None:
-        """The input's recordings, unless they are missing, outdated or damaged."""
-        path = self._archive(item)
-        try:
-            with zipfile.ZipFile(path) as archive:
-                contents = msgspec.json.decode(archive.read("contents"), type=_Contents)
-                if contents.fingerprint != fingerprint or archive.testzip() is not None:
-                    return None
-        except (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError):
+    def find(self, name: str, recipe_now: Callable[[], str]) -> list[Stored] | None:
+        """A source's recordings, unless they are missing, outdated or damaged. It may have moved since."""
+        path = self._archive(name)
+        contents = _read_contents(path)
+        if not (contents or self._orphans) or not (recipe := recipe_now()):
             return None
-        return [Stored(entry, path, index) for index, entry in enumerate(contents.entries)]
+        if not (contents and contents.recipe == recipe):
+            if recipe not in self._orphans:
+                return None
+            self._orphans.pop(recipe).replace(path)
+            contents = _read_contents(path)
+        if contents is None or not _is_whole(path):
+            return None
+        entries = (
+            replace(one, warnings=with_codes(one.warnings, contents.codes)) for one in contents.entries
+        )
+        return [
+            Stored(rename(entry, contents.name, name), path, index) for index, entry in enumerate(entries)
+        ]
 
     def keep(
-        self, item: Input, fingerprint: str, recordings: Iterable[tuple[InputRecord, Recording]]
+        self, name: str, recipe: str, recordings: Iterable[tuple[InputRecord, Recording]]
     ) -> list[Stored]:
-        path = self._archive(item)
+        """Store a source's recordings. Without a recipe they serve this run only."""
+        path = self._archive(name)
         entries = []
-        with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
+        with atomic_path(path, durable=False) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             for index, (entry, recording) in enumerate(recordings):
                 entries.append(entry)
-                packed = {
-                    name: (column.dtype.str, column.tobytes()) for name, column in recording.tracks.items()
-                }
-                archive.writestr(str(index), msgspec.msgpack.encode(packed))
-            archive.writestr("contents", msgspec.json.encode(_Contents(fingerprint, entries)))
+                archive.writestr(str(index), _pack(recording))
+            codes = {str(warning): code_of(warning) for entry in entries for warning in entry.warnings}
+            contents = _Contents(recipe, name, entries, codes)
+            archive.writestr("contents", msgspec.json.encode(to_builtins(contents)))
         return [Stored(entry, path, index) for index, entry in enumerate(entries)]
 
-    def _archive(self, item: Input) -> Path:
-        return self._folder / f"{hashlib.sha256(item.source.encode()).hexdigest()[:32]}.zip"
+    @cached_property
+    def _orphans(self) -> dict[str, Path]:
+        """By recipe, the archives of sources that are not in this run: perhaps they are, by another name."""
+        others = sorted(set(self._folder.glob("*.zip")) - set(map(self._archive, self._names)))
+        return {found.recipe: path for path in others if (found := _read_contents(path)) and found.recipe}
+
+    def _archive(self, name: str) -> Path:
+        return self._folder / f"{hashlib.sha256(name.encode()).hexdigest()[:32]}.zip"
 
 
-def fingerprint(item: Input, settings: Settings) -> str:
-    """A digest of all that the input's tracks depend on."""
-    relevant = values_of(settings, *_GROUPS_OF_KIND[item.kind])
-    if item.kind == "table":
-        relevant["observable"] = bool(settings.observable)  # it decides whether a table needs an x
-    digest = hashlib.sha256(ascii((__version__, item.kind, relevant)).encode())
-    for path in calibration_files(item.path):
-        digest.update(b"".join(_samples(path)))
-    for path in _files_of(item):
-        status = path.stat()
-        digest.update(ascii((path.name, status.st_size, status.st_mtime_ns)).encode())
-    if item.path.is_file():
-        digest.update(b"".join(_samples(item.path)))
-    return digest.hexdigest()
+def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
+    """The entry of a source that now goes by another name, also at the head of its warnings."""
+    if old == new:
+        return entry
+
+    def renamed(text: str) -> str:
+        for form in map(printable, (old, str(Path(old)))):  # on Windows, paths are printed with backslashes
+            if text.startswith(form) and text[len(form) : len(form) + 1] in ("", ":", "#", " "):
+                return new + text[len(form) :]
+        return text
+
+    warnings = tuple(Notice(code_of(warning), renamed(warning)) for warning in entry.warnings)
+    return replace(entry, source=renamed(entry.source), warnings=warnings)
 
 
-def _files_of(item: Input) -> list[Path]:
-    if item.kind == "results":
-        return [item.path / layout.RECORD, item.path / layout.TRACKS]
-    if item.path.is_dir():
-        return sorted(
-            path for path in item.path.iterdir() if path.is_file() and not path.name.startswith(".")
-        )
-    return [item.path]
+def _pack(recording: Recording) -> bytes:
+    """Truths are stored as 0 and 1, which is how tracks.csv gives them back."""
+    columns = {name: np.ascontiguousarray(column) for name, column in recording.tracks.items()}
+    columns |= {name: column.view(np.uint8) for name, column in columns.items() if column.dtype == bool}
+    return msgspec.msgpack.encode({name: (column.dtype.str, column.data) for name, column in columns.items()})
 
 
-def _samples(path: Path) -> Iterator[bytes]:
-    """A few pieces of the file. Copying tools keep times, and hashing gigabytes takes as long as tracking."""
-    last_start = max(path.stat().st_size - _SAMPLE_BYTES, 0)
-    with path.open("rb") as file:
-        for eighth in range(9):
-            file.seek(last_start * eighth // 8)
-            yield file.read(_SAMPLE_BYTES)
+def _read_contents(path: Path) -> _Contents | None:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return msgspec.json.decode(archive.read("contents"), type=_Contents)
+    except _DAMAGE:
+        return None
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except _DAMAGE:
+        return False

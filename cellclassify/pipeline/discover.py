@@ -1,57 +1,83 @@
-"""Finding the videos and track tables among the paths that a user names."""
+"""Finding the videos, track tables and results among the inputs that a user gives."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, TypeAlias
 
 from cellclassify.calibration import FOLDER_CALIBRATION
 from cellclassify.errors import InputError
+from cellclassify.naming import printable
 from cellclassify.results import layout
-from cellclassify.results.reader import is_results_folder
-from cellclassify.results.record import Failure, RunRecord
-from cellclassify.results.versioned import read_json
+from cellclassify.results.reader import Results, is_results_folder
+from cellclassify.results.record import Failure, read_record
 from cellclassify.settings.tables import TableSettings
+from cellclassify.sources import Kind, Source, is_array
 from cellclassify.video import is_video
 from cellclassify.video.movie_note import is_exported_overlay
 from cellclassify.video.picture import PICTURE_SUFFIXES
 
-Kind: TypeAlias = Literal["video", "table", "results"]
+Input: TypeAlias = Source | Results  # a source here is one recording or table, and its kind is known
 
 MAX_FILES = 1_000_000
 
 
-@dataclass(frozen=True)
-class Input:
-    path: Path  # absolute, so that it means the same to every worker and to a later viewer
-    kind: Kind
-
-    @property
-    def source(self) -> str:
-        return printable(self.path.as_posix())
-
-
 @dataclass
 class Found:
+    """The outcome of a search."""
+
     inputs: list[Input] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
 
+    @property
+    def folders(self) -> list[Results]:
+        """The inputs that are results folders."""
+        return [item for item in self.inputs if isinstance(item, Results)]
 
-def printable(text: str) -> str:
-    """Old disks hold file names that are not Unicode, and no CSV or JSON file can."""
-    return text.encode("utf-8", "backslashreplace").decode()
+    @property
+    def has_only_folders(self) -> bool:
+        """Whether all tracks are finished already."""
+        return 0 < len(self.folders) == len(self.inputs)
 
 
-def find_inputs(
-    paths: Sequence[Path], out: Path | None, settings: TableSettings, *, videos_only: bool = False
-) -> Found:
-    """Search folders recursively, in natural order. A file that is named outright is never passed over."""
+def name_of(item: Input) -> str:
+    """What messages call an input."""
+    return item.name if isinstance(item, Source) else printable(item.folder.as_posix())
+
+
+def find_inputs(given: Any, out: Path | None, settings: TableSettings, *, videos_only: bool = False) -> Found:
+    """Search folders recursively, in natural order. A file that is named outright is never passed over.
+
+    `given` is a path, an array, a pandas table, a `Source` or a `Results`, or a list of any of them.
+    """
     search = _Search(out, settings, videos_only)
-    for path in paths:
-        search.add_named(Path(os.path.abspath(path)))  # noqa: PTH100 (resolve() would rename symbolic links)
+    for item in _as_inputs(given):
+        search.add_given(item)
+    for name, count in Counter(map(name_of, search.found.inputs)).items():
+        if count > 1:
+            raise InputError(f"{name}: is the name of {count} inputs. Give each a name of its own.")
     return search.found
+
+
+def _as_inputs(given: Any) -> Iterator[Input]:
+    """Several arrays or tables without names are numbered: "array", "array 2" and so on."""
+    is_one = (
+        isinstance(given, str | bytes | os.PathLike) or is_array(given) or not isinstance(given, Iterable)
+    )
+    counts: Counter[str] = Counter()
+    for item in [given] if is_one else given:
+        if isinstance(item, Results):
+            yield item
+            continue
+        source = item if isinstance(item, Source) else Source(item)
+        if source.path is None and source.name == Source(source.data).name:
+            counts[source.name] += 1
+            if counts[source.name] > 1:
+                source = replace(source, name=f"{source.name} {counts[source.name]}")
+        yield source
 
 
 class _Search:
@@ -63,14 +89,22 @@ class _Search:
         self._seen: set[Path] = set()
         self._repeats = 0
 
-    def add_named(self, path: Path) -> None:
+    def add_given(self, item: Input) -> None:
+        if isinstance(item, Source) and isinstance(item.data, Path):
+            self._add_named(item, item.data)
+        elif self._videos_only and (isinstance(item, Results) or item.kind == "table"):
+            raise InputError(f"{name_of(item)}: holds tracks already, and is no video. Give it to `run`.")
+        elif isinstance(item, Source) or self._is_new(item.folder):
+            self.found.inputs.append(item)
+
+    def _add_named(self, given: Source, path: Path) -> None:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on names that are too long)
             self._fail(path, "does not exist. Check the path.")
         elif not self._videos_only and self._holds_only_results(path):
-            self._add(path, "results")
+            self._add_results(path)
         elif path.is_dir():
             before = len(self.found.inputs) + self._repeats
-            self._search(path)
+            self._search(given, path)
             if len(self.found.inputs) + self._repeats == before:
                 wanted = "video" if self._videos_only else "video or track table"
                 self._fail(
@@ -79,19 +113,26 @@ class _Search:
         elif not path.is_file():
             self._fail(path, "is not a regular file. Save its content to a file and give that.")
         else:
-            self._add(path, "video" if self._videos_only or _is_picture_or_video(path) else "table")
+            looks_like: Kind = "video" if _is_picture_or_video(path) else "table"
+            self._add(given, path, "video" if self._videos_only else given.kind or looks_like)
 
-    def _search(self, folder: Path) -> None:
+    def _add_results(self, folder: Path) -> None:
+        try:
+            self.add_given(Results(folder))
+        except InputError as error:
+            self.found.failures.append(Failure(printable(folder.as_posix()), printable(str(error))))
+
+    def _search(self, given: Source, folder: Path) -> None:
         if is_video(folder):
-            self._add(folder, "video")
+            self._add(given, folder, "video")
             beside = (path for path in self._children(folder) if path.suffix.lower() not in PICTURE_SUFFIXES)
             self._pass_over(*beside)
         elif self._is_new(folder):
             for path in self._children(folder):
                 if path.is_dir() and not _is_hidden(path) and not self._holds_only_results(path):
-                    self._search(path)
+                    self._search(given, path)
                 elif kind := self._kind(path):
-                    self._add(path, kind)
+                    self._add(given, path, kind)
                 else:
                     self._pass_over(path)
 
@@ -109,7 +150,7 @@ class _Search:
         if not is_results_folder(folder):
             return False
         try:
-            record = read_json(folder / layout.RECORD, RunRecord)
+            record = read_record(folder)
         except InputError:
             return not any(self._kind(path) for path in self._children(folder))
         return all((entry.relative_path or "..").startswith("..") for entry in record.inputs)
@@ -123,7 +164,7 @@ class _Search:
             self._fail(folder, f"cannot be listed ({error.strerror}). Check its permissions.")
             return
         ours = (
-            (*layout.FILES_OF_COMMAND["run"], layout.EDITS, layout.WORKSPACE)
+            (*layout.FILES_OF_COMMAND["run"], layout.EDITS, layout.PLACES, layout.WORKSPACE)
             if is_results_folder(folder)
             else ()
         )
@@ -140,9 +181,12 @@ class _Search:
 
         return "table" if is_track_table(path, self._settings) else None
 
-    def _add(self, path: Path, kind: Kind) -> None:
+    def _add(self, given: Source, path: Path, kind: Kind) -> None:
+        """What is found in a given folder takes on the folder's calibration, notes and name."""
         if self._is_new(path):
-            self.found.inputs.append(Input(path, kind))
+            below = path.relative_to(given.data).parts
+            name = "/".join([given.name.rstrip("/"), *below])
+            self.found.inputs.append(replace(given, data=path, name=name, kind=kind))
 
     def _is_new(self, path: Path) -> bool:
         """Links can lead to one file twice, or in a circle."""

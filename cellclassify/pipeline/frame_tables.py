@@ -19,6 +19,7 @@ def write_frame_tables(
     record: RunRecord,
     progress: Progress = ignore_progress,
 ) -> None:
+    """Write tracks.csv and, unless the command is `track`, the two tables of the orientation check."""
     header = track_header(name for entry in record.inputs for name in entry.columns)
     with open_csv(folder / layout.TRACKS, header) as tracks:
         for done, one in enumerate(stored):

@@ -1,112 +1,104 @@
-"""The tracks of every input: from the cache, by tracking, or by reading. A bad input stops nothing."""
+"""The measured tracks of every input: from the cache, by tracking, or by reading. A bad one stops nothing."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Literal, TypeAlias
 
-import msgspec
 import numpy as np
 
 from cellclassify.errors import InputError
-from cellclassify.pipeline.cache import Cache, Stored, fingerprint
-from cellclassify.pipeline.discover import Input, printable
-from cellclassify.pipeline.workers import Workers, count_cores
+from cellclassify.naming import printable
+from cellclassify.notice import Notice
+from cellclassify.pipeline.cache import Cache, Stored
+from cellclassify.pipeline.discover import Input, name_of
+from cellclassify.pipeline.measured import Measured, measured_in, read_measured
+from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.recording import Recording
-from cellclassify.results.edits import undo_edits
-from cellclassify.results.reader import Results, read_recordings
-from cellclassify.results.record import Failure, InputRecord
+from cellclassify.results import layout
+from cellclassify.results.output import Output
+from cellclassify.results.places import places_of, with_places
+from cellclassify.results.reader import Results
+from cellclassify.results.record import Failure
 from cellclassify.settings import Settings
+from cellclassify.sources import Source, recipe_of
 
-Loaded: TypeAlias = Iterable[tuple[InputRecord, Recording]]
+VIDEOS_WORTH_A_CORE = 3  # with fewer, the last video would leave the other cores idle for too long
 
 
 @dataclass
 class Gathered:
+    """The recordings of a run, each under a name of its own."""
+
     stored: list[Stored] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
 
 
 def gather(
-    inputs: list[Input], settings: Settings, folder: Path, workers: Workers, progress: Progress
+    inputs: Sequence[Input], settings: Settings, output: Output, workers: Workers, progress: Progress
 ) -> Gathered:
-    cache = Cache(folder)
+    """Bring every input's measured tracks into the output folder's cache."""
+    cache = Cache(output.cache, [name_of(item) for item in inputs])
     outcomes: dict[Input, list[Stored] | Failure] = {}
-    pending: dict[Input, str] = {}
-    for item in inputs:
-        try:
-            mark = fingerprint(item, settings)
-        except OSError as error:
-            outcomes[item] = _failure(item, error)
-            continue
-        if (stored := cache.find(item, mark)) is None:
-            pending[item] = mark
-        else:
+    pending: list[Source] = []
+    for done, item in enumerate(inputs):
+        progress("Checking inputs", done, len(inputs))
+        if isinstance(item, Results):
+            outcomes[item] = cache.keep(name_of(item), "", measured_in(item))
+        elif (stored := cache.find(item.name, partial(_recipe_if_readable, item, settings))) is not None:
             outcomes[item] = stored
-    for item, loaded in _load_all(list(pending), settings, workers, progress):
-        outcomes[item] = loaded if isinstance(loaded, Failure) else cache.keep(item, pending[item], loaded)
-    return _collect({item: outcomes[item] for item in inputs})
+        else:
+            pending.append(item)
+    for source, read in _read_all(pending, settings, workers, progress):
+        if isinstance(read, Failure):
+            outcomes[source] = read
+        else:
+            outcomes[source] = cache.keep(source.name, read.recipe, read.recordings)
+    return _collect({item: _placed(item, outcomes[item], output.path) for item in inputs})
 
 
-def load(item: Input, settings: Settings, cores: int = 1, progress: Progress = ignore_progress) -> Loaded:
-    """The recordings in one input."""
-    if item.kind == "results":
-        stored = read_recordings(Results(item.path))
-        return (
-            (describe(unedited := undo_edits(recording), entry.kind), unedited) for entry, recording in stored
-        )
-    if item.kind == "table":
-        from cellclassify.tables import read_table
-
-        recordings = read_table(item.path, settings)
-    else:
-        from cellclassify.tracking import track_video
-        from cellclassify.video import open_video
-
-        with open_video(item.path, settings) as video:
-            recordings = [track_video(video, settings, source=item.source, workers=cores, progress=progress)]
-    return [(describe(recording, item.kind), recording) for recording in recordings]
+def _recipe_if_readable(source: Source, settings: Settings) -> str:
+    try:
+        return recipe_of(source, settings)
+    except (InputError, OSError):
+        return ""  # reading it will say what is wrong
 
 
-def describe(recording: Recording, kind: Literal["video", "table"]) -> InputRecord:
-    return InputRecord(
-        source=printable(recording.source),
-        kind=kind,
-        calibration=recording.calibration,
-        length_unit=recording.length_unit,
-        n_tracks=len(set(recording.tracks["track_id"].tolist())),
-        n_rows=len(recording.tracks["track_id"]),
-        columns=tuple(recording.tracks),
-        details=msgspec.to_builtins(recording.details, enc_hook=lambda value: value.tolist()),
-        warnings=tuple(map(printable, recording.warnings)),
-    )
+def _placed(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Stored] | Failure:
+    """Add what is no part of the content, and so is not cached: where the source lies, and its notes."""
+    if isinstance(outcome, Failure):
+        return outcome
+    if isinstance(item, Results):
+        places = places_of(item.folder, item.record.inputs)
+        return [replace(one, entry=with_places(one.entry, places[one.entry.source], out)) for one in outcome]
+    paths, notes = [item.path] if item.path else [], dict(item.notes)
+    return [replace(one, entry=with_places(replace(one.entry, notes=notes), paths, out)) for one in outcome]
 
 
-def _load_all(
-    items: list[Input], settings: Settings, workers: Workers, progress: Progress
-) -> Iterator[tuple[Input, Loaded | Failure]]:
-    """Many videos go one to a worker. Of few, each in turn gets all the cores."""
+def _read_all(
+    sources: list[Source], settings: Settings, workers: Workers, progress: Progress
+) -> Iterator[tuple[Source, Measured | Failure]]:
+    """Many video files go one to a worker. Of few, each in turn gets all the cores, as arrays always do."""
     cores = count_cores(settings)
-    videos = [item for item in items if item.kind == "video"]
-    shared_out = videos if settings.scheduler or 1 < cores <= len(videos) // 3 else []
+    files = [source for source in sources if source.kind == "video" and isinstance(source.data, Path)]
+    shared_out = files if settings.scheduler or 1 < cores <= len(files) // VIDEOS_WORTH_A_CORE else []
     done = 0
 
     def report() -> None:
-        progress("Reading inputs", done, len(items))
+        progress("Reading inputs", done, len(sources))
 
-    for item, future in workers.as_completed(partial(_load_or_fail, settings=settings), shared_out, report):
-        error = future.exception()
-        yield item, _failure(item, error) if error else future.result()
+    for source, read in workers.as_completed(partial(_read_or_fail, settings=settings), shared_out, report):
+        yield source, _failure(source, read) if isinstance(read, BaseException) else read
         done += 1
-    for item in items:
-        if not (shared_out and item.kind == "video"):
+    elsewhere = set(shared_out)
+    for source in sources:
+        if source not in elsewhere:
             report()
-            yield item, _load_or_fail(item, settings, cores, progress)
+            yield source, _read_or_fail(source, settings, cores, progress)
             done += 1
-    if items:
+    if sources:
         report()
 
 
@@ -114,9 +106,9 @@ class _Cancelled(BaseException):
     """Carries an exception from the progress callback past the handler for bad files."""
 
 
-def _load_or_fail(
-    item: Input, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
-) -> Loaded | Failure:
+def _read_or_fail(
+    source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
+) -> Measured | Failure:
     def report(task: str, done: int, total: int) -> None:
         try:
             progress(task, done, total)
@@ -124,58 +116,77 @@ def _load_or_fail(
             raise _Cancelled(error) from None
 
     try:
-        return load(item, settings, cores, report)
+        return read_measured(source, settings, cores, report)
     except _Cancelled as cancelled:
         raise cancelled.args[0] from None
     except Exception as error:  # even a fault of ours must not cost the rest of an overnight batch
-        return _failure(item, error)
+        return _failure(source, error)
 
 
-def _failure(item: Input, error: BaseException) -> Failure:
-    if isinstance(error, InputError):
+def _failure(source: Source, error: BaseException) -> Failure:
+    if isinstance(error, WorkerDied):
+        message = (
+            f"{source.name}: the worker that read it died, perhaps for lack of memory. Check that the file "
+            "is whole, and repeat the command with fewer --workers, or with more memory for each."
+        )
+    elif isinstance(error, InputError):
         message = str(error)
     elif isinstance(error, OSError):
-        message = f"{item.source}: cannot be read ({error.strerror or error}). Check its permissions."
+        message = f"{source.name}: cannot be read ({error.strerror or error}). Check its permissions."
     else:
         message = (
-            f"{item.source}: stopped on an unexpected {type(error).__name__} ({error}). "
+            f"{source.name}: stopped on an unexpected {type(error).__name__} ({error}). "
             "Check that the file is whole and that memory suffices; if so, please report this."
         )
-    return Failure(item.source, printable(message))
+    return Failure(source.name, printable(message))
 
 
 def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
     """Join the outcomes, with an eye on cells that come in twice: as a copy, an export or a tracks.csv."""
     gathered = Gathered()
     by_source: dict[str, Stored] = {}
-    by_motion: dict[int, Stored] = {}
     for item, outcome in outcomes.items():
         if isinstance(outcome, Failure):
             gathered.failures.append(outcome)
             continue
         for stored in outcome:
-            source, motion = stored.entry.source, _identify_motion(stored)
-            if source in by_source and _identify_motion(by_source[source]) == motion:
-                gathered.warnings.append(
-                    f"{item.source}: repeats the tracks of {source}. They are counted once."
-                )
+            source, name = stored.entry.source, name_of(item)
+            if source in by_source and _identify_motion(by_source[source]) == _identify_motion(stored):
+                text = f"{name}: repeats the tracks of {source}. They are counted once."
+                gathered.warnings.append(Notice("input_repeated", text))
                 continue
             if source in by_source:
-                stored = replace(
-                    stored, entry=replace(stored.entry, source=f"{item.source}/{source.lstrip('/')}")
-                )
-                gathered.warnings.append(
-                    f"{item.source}: has other tracks for {source} than an earlier input, so they go by "
+                stored = replace(stored, entry=replace(stored.entry, source=f"{name}/{source.lstrip('/')}"))
+                text = (
+                    f"{name}: has other tracks for {source} than an earlier input, so they go by "
                     f"{stored.entry.source}. If both show the same cells, leave one out."
                 )
+                gathered.warnings.append(Notice("source_renamed", text))
             by_source[stored.entry.source] = stored
-            if (first := by_motion.setdefault(motion, stored)) is not stored and stored.entry.n_tracks:
-                gathered.warnings.append(
-                    f"{stored.entry.source}: holds the very same tracks as {first.entry.source}, so "
-                    "these cells are counted twice. If it is a copy or an export, move it out of the input."
-                )
     gathered.stored = list(by_source.values())
+    gathered.warnings += _find_copies(gathered.stored)
+    # What was missing from a results folder is missing from whatever is made of it.
+    gathered.failures += [
+        failure
+        for item in outcomes
+        if isinstance(item, Results)
+        for failure in item.record.failures
+        if failure.source not in by_source and not failure.source.endswith(layout.REPORT)
+    ]
     return gathered
+
+
+def _find_copies(stored: Sequence[Stored]) -> Iterator[Notice]:
+    sizes = Counter(one.entry.n_rows for one in stored)
+    by_motion: dict[int, Stored] = {}
+    for one in stored:
+        may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
+        if may_be_copy and (first := by_motion.setdefault(_identify_motion(one), one)) is not one:
+            yield Notice(
+                "input_copied",
+                f"{one.entry.source}: holds the very same tracks as {first.entry.source}, so these cells are "
+                "counted twice. If it is a copy or an export, move it out of the input.",
+            )
 
 
 def _identify_motion(stored: Stored) -> int:

@@ -3,38 +3,45 @@
 With no run.json to hold them, failures are raised and warnings are Python warnings.
 """
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 
 import pandas as pd
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, warn
+from cellclassify.pipeline.cache import rename
 from cellclassify.pipeline.classify import classify_recordings
 from cellclassify.pipeline.discover import Found, Input
-from cellclassify.pipeline.gather import describe, load
+from cellclassify.pipeline.plan import keep_finished_tracks
 from cellclassify.pipeline.workers import count_cores
 from cellclassify.progress import ignore_progress
 from cellclassify.recording import Recording, no_tracks, track_header
-from cellclassify.results.edits import apply_edits
-from cellclassify.results.reader import Results
+from cellclassify.results.edits import without_marks
+from cellclassify.results.reader import Results, read_recordings
+from cellclassify.results.record import describe
 from cellclassify.settings import Settings
+from cellclassify.sources import read_source
 from cellclassify.tables import recordings_from_frame
 
 
 def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
+    """The tracks of all inputs, with the columns of tracks.csv."""
     if found.failures:
         raise InputError(found.failures[0].message)
-    tables = [table for item in found.inputs for table in _read(item, settings)]
+    _warn(keep_finished_tracks(settings, found.folders, found.has_only_folders))
+    tables = [
+        pd.DataFrame(recording.tracks).assign(source=recording.source, length_unit=recording.length_unit)
+        for item in found.inputs
+        for recording in _read(item, settings)
+    ]
     joined = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(no_tracks())
     return joined.reindex(columns=track_header(joined.columns))
 
 
 def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """The table of cells. Tracks that are marked as excluded stay so."""
     recordings = recordings_from_frame(tracks, settings)
-    loaders = [
-        (describe(recording, "table"), partial(apply_edits, recording, ())) for recording in recordings
-    ]
+    loaders = [(describe(recording, "table"), partial(without_marks, recording)) for recording in recordings]
     classified = classify_recordings(loaders, settings, map, ignore_progress)
     _warn(warning for recording in recordings for warning in recording.warnings)
     _warn([*classified.analysis.warnings, *classified.classification.warnings])
@@ -42,18 +49,17 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return classified.cells
 
 
-def _read(item: Input, settings: Settings) -> list[pd.DataFrame]:
-    if item.kind == "results":
-        return [Results(item.path).tracks]
-    recordings = [recording for _, recording in load(item, settings, count_cores(settings))]
-    _warn(warning for recording in recordings for warning in recording.warnings)
-    return [_to_frame(recording) for recording in recordings]
-
-
-def _to_frame(recording: Recording) -> pd.DataFrame:
-    return pd.DataFrame(recording.tracks).assign(source=recording.source, length_unit=recording.length_unit)
+def _read(item: Input, settings: Settings) -> Iterator[Recording]:
+    if isinstance(item, Results):
+        yield from (recording for _, recording in read_recordings(item))
+        return
+    reading = read_source(item, settings, count_cores(settings))
+    for recording in reading.recordings:
+        entry = rename(describe(recording, item.kind or "table"), reading.named, item.name)
+        _warn(entry.warnings)
+        yield entry.recording(recording.tracks)
 
 
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, stacklevel=4)
+        warn(message)

@@ -1,33 +1,41 @@
 """One run, stage by stage: find inputs, gather tracks, apply edits, analyse, and publish the folder."""
 
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from cellclassify.errors import InputError
+from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Stored
-from cellclassify.pipeline.discover import Found, printable
-from cellclassify.pipeline.earlier import (
-    anchor_edits,
-    inherit_edits,
-    inherit_failures,
-    inherit_reading,
-    keep_later_stages,
-)
+from cellclassify.pipeline.discover import Found
 from cellclassify.pipeline.frame_tables import write_frame_tables
-from cellclassify.pipeline.gather import describe, gather
+from cellclassify.pipeline.gather import gather
+from cellclassify.pipeline.plan import (
+    keep_finished_tracks,
+    keep_later_stages,
+    note_overruled_names,
+    settle_names,
+)
 from cellclassify.pipeline.workers import Workers, count_cores, open_workers, result_of
 from cellclassify.progress import Mapper, Progress
 from cellclassify.results import layout
-from cellclassify.results.edits import Edit, EditLog, edited_sources, given_names
+from cellclassify.results.edits import Edit, edited_sources, given_names
+from cellclassify.results.history import inherit_edits, tie_edits
 from cellclassify.results.output import Output, open_output
+from cellclassify.results.places import describe_named_files
 from cellclassify.results.reader import Results
-from cellclassify.results.record import Command, Failure, InputRecord, RunRecord
+from cellclassify.results.record import (
+    Command,
+    Failure,
+    InputRecord,
+    RunRecord,
+    describe_rows,
+    write_record,
+)
 from cellclassify.results.versioned import write_json
-from cellclassify.settings import Settings
+from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
+from cellclassify.sources import Source
 from cellclassify.version import __version__
 
 FAILURES_LISTED = 10
@@ -45,49 +53,69 @@ def run_job(
     edits: Sequence[Edit] | None = None,
 ) -> Results:
     """Write the results of `found` to `out`. Given `edits` replace those that the folders hold."""
-    _check_call(command, found, out, settings)
+    _check_call(found, out)
+    notices = keep_finished_tracks(settings, found.folders, found.has_only_folders)
+    if found.has_only_folders:  # the settings that made the tracks are the ones to record
+        settings = replace(settings, **values_of(found.folders[0].record.settings, *READING_GROUPS))
+    asked_names = settings.names
     with open_output(out) as output, open_workers(settings) as workers:
-        command, settings = keep_later_stages(command, settings, output.earlier_record())
-        settings = inherit_reading(found.inputs, settings)
-        output.refuse_to_overwrite(layout.FILES_OF_COMMAND[command])
-        log = inherit_edits(found.inputs, out, settings) if edits is None else EditLog(tuple(edits))
+        if earlier := output.earlier_record():
+            command, settings = keep_later_stages(command, settings, out, earlier)
+        settings = with_absolute_paths(settings)
+        _check_output(command, settings, output)
 
-        gathered = gather(found.inputs, settings, output.cache, workers, progress)
-        failures = (*found.failures, *gathered.failures, *inherit_failures(found.inputs, gathered.stored))
+        gathered = gather(found.inputs, settings, output, workers, progress)
+        failures = (*found.failures, *gathered.failures)
         if not gathered.stored:
             raise _nothing_usable(failures)
-        log = anchor_edits(log, gathered.stored, out)
-        if log.edits:
-            write_json(output.draft / layout.EDITS, log)
+        measured = [one.entry for one in gathered.stored]
 
-        inputs = _describe_inputs(output, gathered.stored, log.edits)
+        before = [results.record for results in found.folders]
+        if earlier and any(map(earlier.includes, measured)):  # names do not pass to an unrelated sample
+            before.insert(0, earlier)
+        if edits is None:
+            inherited = inherit_edits([out, *(results.folder for results in found.folders)], measured)
+            names, edits = settle_names(settings.names, inherited, before)
+            notices += note_overruled_names(asked_names, edits)
+        else:
+            names, edits = settle_names(settings.names, edits, before)
+        if edits:
+            write_json(output.draft / layout.EDITS, tie_edits(edits, measured))
+
+        inputs = _after_edits(gathered.stored, edits)
         record = RunRecord(
             package_version=__version__,
             command=command,
-            settings=settings,
+            settings=replace(settings, names=names),
+            named_files=describe_named_files(settings, out),
             units=_units(inputs),
             inputs=inputs,
-            warnings=(*(warning for entry in inputs for warning in entry.warnings), *gathered.warnings),
+            warnings=(*(text for entry in inputs for text in entry.warnings), *gathered.warnings, *notices),
             failures=failures,
             passed_over=tuple(found.passed_over),
         )
-        record = _write_tables(output.draft, gathered.stored, log.edits, record, workers, progress)
+        record = _write_tables(output.draft, gathered.stored, edits, record, workers, progress)
         if command != "track" and settings.report:
             record = _write_report(output, record, progress)
         output.publish(record)
-    return Results(out)
+        return Results(out)  # while the folder is still locked, so that these are this run's
 
 
-def _check_call(command: Command, found: Found, out: Path, settings: Settings) -> None:
-    """Whatever can be refused before hours of tracking."""
+def _check_call(found: Found, out: Path) -> None:
+    """Whatever can be refused before the folder is touched."""
     if not found.inputs:
         raise _nothing_usable(found.failures)
     outputs = {(out / name).resolve() for name in layout.FILES_OF_COMMAND["run"]}
     for item in found.inputs:
-        if item.path.resolve() in outputs:
-            raise InputError(f"{item.source}: is an input, and the results would replace it. Use another -o.")
+        if isinstance(item, Source) and item.path and item.path.resolve() in outputs:
+            raise InputError(f"{item.name}: is an input, and the results would replace it. Use another -o.")
     if out.is_file():
         raise InputError(f"{out}: is a file. Give -o a folder for the results.")
+
+
+def _check_output(command: Command, settings: Settings, output: Output) -> None:
+    """Whatever else can be refused before hours of tracking."""
+    output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
     if command == "run" and (settings.classifier or settings.labels):
         from cellclassify.classes import check_class_settings
 
@@ -101,27 +129,14 @@ def _nothing_usable(failures: Sequence[Failure]) -> InputError:
     return InputError("\n".join(lines) or "No input was given. Name a file or folder.")
 
 
-def _describe_inputs(
-    output: Output, stored: Sequence[Stored], edits: Sequence[Edit]
-) -> tuple[InputRecord, ...]:
-    earlier = output.earlier_record()
-    known = {entry.source: entry.relative_path for entry in earlier.inputs} if earlier else {}
+def _after_edits(stored: Sequence[Stored], edits: Sequence[Edit]) -> tuple[InputRecord, ...]:
     edited = edited_sources(edits)
-    entries = [
-        describe(one.load_edited(edits)[0], one.entry.kind) if one.entry.source in edited else one.entry
-        for one in stored
-    ]
     return tuple(
-        replace(entry, relative_path=_relative_path(entry.source, output.path) or known.get(entry.source))
-        for entry in entries
+        replace(one.entry, **describe_rows(one.load_edited(edits)[0].tracks))
+        if one.entry.source in edited
+        else one.entry
+        for one in stored
     )
-
-
-def _relative_path(source: str, out: Path) -> str | None:
-    with suppress(ValueError, OSError):  # no path leads from one Windows drive to another
-        if Path(source).is_absolute() and Path(source).exists():
-            return Path(os.path.relpath(source, out)).as_posix()
-    return None
 
 
 def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
@@ -144,10 +159,11 @@ def _write_tables(
     if not (is_run and is_long and count_cores(settings) > 1 and not settings.scheduler):
         write_frame_tables(folder, stored, edits, record, progress)
         return _write_classes(folder, stored, edits, record, workers, progress) if is_run else record
-    writing = workers.submit(partial(write_frame_tables, folder.absolute(), stored, edits), record)
+    write = partial(write_frame_tables, folder.absolute(), stored, edits)
+    writing = workers.submit(write, record)
     record = _write_classes(folder, stored, edits, record, workers, progress)
     progress("Writing tracks", 0, 1)
-    result_of(writing)
+    result_of(writing, partial(write, record))
     return record
 
 
@@ -180,7 +196,7 @@ def _write_classes(
 
 def _write_report(output: Output, record: RunRecord, progress: Progress) -> RunRecord:
     progress("Drawing the report", 0, 1)
-    write_json(output.draft / layout.RECORD, record)
+    write_record(output.draft, record)
     try:
         from cellclassify.report import write_report
 

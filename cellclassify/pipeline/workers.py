@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections import deque
@@ -9,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -16,56 +18,82 @@ from cellclassify.errors import InputError, missing_extra
 from cellclassify.settings.running import RunSettings
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 CONNECT_SECONDS = 10
 HEARTBEAT_SECONDS = 0.2
 
 
+class WorkerDied(Exception):
+    """The process that had a task ended without an answer, as when the system kills it for its memory."""
+
+
 @dataclass(frozen=True)
 class Workers:
+    """Processes that take tasks, and may die."""
+
     submit: Callable[..., Future[Any]]
     backlog: int  # tasks handed out at once: enough to keep all busy, few enough to bound the memory
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """A `Mapper`."""
-        futures = (self.submit(function, item) for item in items)
-        pending = deque(islice(futures, self.backlog))
+        tasks = ((self.submit(function, item), partial(function, item)) for item in items)
+        pending = deque(islice(tasks, self.backlog))
         while pending:
-            yield result_of(pending.popleft())
-            pending.extend(islice(futures, 1))
+            yield result_of(*pending.popleft())
+            pending.extend(islice(tasks, 1))
 
     def as_completed(
-        self, function: Callable[[T], Any], items: Iterable[T], heartbeat: Callable[[], None]
-    ) -> Iterator[tuple[T, Future[Any]]]:
-        """Each item as soon as it is done. `heartbeat` is called while waiting, and may raise to cancel."""
+        self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
+    ) -> Iterator[tuple[T, R | BaseException]]:
+        """Each item with its result or error, once it is done. `heartbeat` may raise to cancel the wait."""
+        suspects = []
+        for item, outcome in self._try(function, items, heartbeat):
+            if isinstance(outcome, WorkerDied):
+                suspects.append(item)
+            else:
+                yield item, outcome
+        # A death takes innocent tasks with it, so each of several gets a second try, alone.
+        for item in suspects:
+            yield from self._try(function, [item], heartbeat) if suspects[1:] else [(item, WorkerDied())]
+
+    def _try(
+        self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
+    ) -> Iterator[tuple[T, R | BaseException]]:
         futures = ((self.submit(function, item), item) for item in items)
         pending = dict(islice(futures, self.backlog))
         while pending:
             heartbeat()
             for future in wait(pending, HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
-                yield pending.pop(future), future
+                outcome = WorkerDied() if _has_died(future) else future.exception() or future.result()
+                yield pending.pop(future), outcome
                 pending.update(islice(futures, 1))
 
 
-def result_of(future: Future[T]) -> T:
-    try:
-        return future.result()
-    except BrokenExecutor:
-        raise InputError(
-            "A worker process died, perhaps for lack of memory. Try again with fewer --workers."
-        ) from None
+def result_of(future: Future[T], do_here: Callable[[], T]) -> T:
+    """A task's result. If its worker has died, this process does the task instead."""
+    wait([future])
+    return do_here() if _has_died(future) else future.result()
+
+
+def _has_died(future: Future[Any]) -> bool:
+    """Dask gives up on a task that has seen several workers die, and cancels those of a lost scheduler."""
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+    return future.cancelled() or isinstance(future.exception(), BrokenExecutor | killed)
 
 
 def count_cores(settings: RunSettings) -> int:
+    """A batch system or a container often grants only some of the machine's cores."""
     if settings.workers:
         return settings.workers
-    # A batch system often grants only some of the machine's cores.
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+    from loky import cpu_count
+
+    return cpu_count()
 
 
 @contextmanager
 def open_workers(settings: RunSettings) -> Iterator[Workers]:
+    """The cluster that the settings name, or else this computer's cores."""
     with _cluster(settings.scheduler) if settings.scheduler else _processes(count_cores(settings)) as workers:
         yield workers
 

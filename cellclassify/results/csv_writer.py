@@ -15,7 +15,9 @@ from cellclassify.tables.text import protect_text
 if TYPE_CHECKING:
     import pandas as pd
 
-ROWS_AT_ONCE = 20_000
+ROWS_AT_ONCE = 5000
+_ROW_END = b"\xff"  # a byte that UTF-8 never holds
+_EMPTY = msgspec.Raw(b"")
 
 
 class CsvWriter:
@@ -33,9 +35,17 @@ class CsvWriter:
             self._start(list(block))
         n_rows = max((len(column) for column in block.values() if not isinstance(column, str)), default=0)
         for start in range(0, n_rows, ROWS_AT_ONCE):
-            stop = min(start + ROWS_AT_ONCE, n_rows)
-            fields = [_fields(block.get(name, ""), start, stop) for name in self._header]
-            self._file.write("\n".join(map(",".join, zip(*fields, strict=True))) + "\n")
+            self._write_rows(block, start, min(start + ROWS_AT_ONCE, n_rows))
+
+    def _write_rows(self, block: Mapping[str, NDArray[Any] | str], start: int, stop: int) -> None:
+        """A JSON list is fields between commas, and its encoder prints numbers ten times as fast as repr."""
+        width = len(self._header) + 1
+        fields: list[Any] = [msgspec.Raw(_ROW_END)] * (width * (stop - start))
+        for place, name in enumerate(self._header):
+            fields[place::width] = _fields(block.get(name, ""), start, stop)
+        listed = msgspec.json.encode(fields).removeprefix(b"[").removesuffix(b"," + _ROW_END + b"]")
+        self._file.write(listed.replace(b"," + _ROW_END + b",", b"\n").decode())
+        self._file.write("\n")
 
     def _start(self, header: Sequence[str]) -> None:
         self._header = header
@@ -44,11 +54,13 @@ class CsvWriter:
 
 @contextmanager
 def open_csv(path: Path, header: Sequence[str] = ()) -> Iterator[CsvWriter]:
+    """A writer of a new file."""
     with path.open("w", encoding="utf-8", newline="") as file:
         yield CsvWriter(file, header)
 
 
 def write_frame(path: Path, table: "pd.DataFrame") -> None:
+    """Write a pandas table, without its index."""
     with open_csv(path, list(table.columns)) as writer:
         writer.append({name: _as_array(column) for name, column in table.items()})
 
@@ -59,25 +71,28 @@ def _as_array(column: "pd.Series") -> NDArray[Any]:
     return column.to_numpy(dtype=object, na_value=None)
 
 
-def _fields(column: NDArray[Any] | str, start: int, stop: int) -> list[str]:
+def _fields(column: NDArray[Any] | str, start: int, stop: int) -> list[Any]:
+    """Finite numbers as they are, and all else as the bytes to print."""
     if isinstance(column, str):
-        return [_quote(column)] * (stop - start)
+        return [_field(column)] * (stop - start)
     values = column[start:stop]
     if values.dtype.kind == "b":
-        return np.array(["False", "True"], object)[values.astype(int)].tolist()
-    if values.dtype.kind == "f" and np.isnan(values).all():
-        return [""] * len(values)
-    if values.dtype.kind in "iuf" and not np.isinf(values).any():
-        # A JSON encoder prints the shortest exact digits ten times as fast as repr does.
-        return msgspec.json.encode(values.tolist()).decode()[1:-1].replace("null", "").split(",")
-    return [_field(value) for value in values.tolist()]
+        truths = _field(False), _field(True)
+        return [truths[value] for value in values.tolist()]
+    if values.dtype.kind not in "iuf" or np.isinf(values).any():
+        return [_field(value) for value in values.tolist()]
+    if (is_missing := np.isnan(values)).all():
+        return [_EMPTY] * len(values)
+    fields = values.tolist()
+    for row in np.flatnonzero(is_missing).tolist():
+        fields[row] = _EMPTY
+    return fields
 
 
-def _field(value: object) -> str:
-    if isinstance(value, str):
-        return _quote(value)
-    is_missing = value is None or value != value
-    return "" if is_missing else str(value)
+def _field(value: object) -> msgspec.Raw:
+    if value is None or value != value:
+        return _EMPTY
+    return msgspec.Raw((_quote(value) if isinstance(value, str) else str(value)).encode())
 
 
 @lru_cache(maxsize=1024)

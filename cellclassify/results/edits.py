@@ -1,8 +1,12 @@
-"""The user's corrections: what they are, what they do to tracks, and how they are stored."""
+"""The user's corrections, and what they do to tracks.
 
-import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+Edits lie on top of the measured tracks and never change them: they only give rows other ids, and mark them.
+"""
+
+import numbers
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,76 +14,138 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, check_type, wrong_argument
 from cellclassify.recording import Recording
-from cellclassify.results import layout
-from cellclassify.results.versioned import read_json
 
-ORIGINAL_ID = "original_track_id"  # kept beside edited ids, so that every edit can be undone later
-
-
-class Exclude(msgspec.Struct, frozen=True, tag="exclude"):
-    """Leave a track out of the analysis. It keeps its rows, and its status says why it has no class."""
-
-    source: str
-    track_id: int
+MEASURED_ID = "measured_track_id"  # the id before any edit
+EXCLUDED_MARK = "excluded_by_user"  # 1 in the rows of an excluded track
+ORIGINAL_ID = "original_track_id"  # the id in the input, which daughter cells share; never used to undo
 
 
-class Cut(msgspec.Struct, frozen=True, tag="cut"):
-    """From `frame` on, the track becomes a new one, with the next id that the source has never used."""
+class TrackEdit(msgspec.Struct, frozen=True):
+    """An edit of one track. Its source and numbers may come straight from a row of a pandas table."""
 
     source: str
     track_id: int
+
+    def __post_init__(self) -> None:
+        check_type("source", self.source, str | os.PathLike, "it as it stands in the column source")
+        if not isinstance(self.source, str):
+            msgspec.structs.force_setattr(self, "source", Path(self.source).as_posix())
+        for field in msgspec.structs.fields(self):
+            if field.type is int:
+                value = getattr(self, field.name)
+                if not (isinstance(value, numbers.Real) and float(value).is_integer()):
+                    raise wrong_argument(field.name, value, "a whole number")
+                msgspec.structs.force_setattr(self, field.name, int(value))  # type: ignore[call-overload]
+
+
+class Exclude(TrackEdit, frozen=True, tag="exclude"):
+    """Leave a track out of the analysis. It keeps its rows, and its status says why it has no class.
+
+    Parameters
+    ----------
+    source : str
+    track_id : int
+        The track, as in cells.csv.
+
+    Examples
+    --------
+    >>> from cellclassify import Exclude
+    >>> Exclude("/data/well1.tif", 3)
+    Exclude(source='/data/well1.tif', track_id=3)
+    """
+
+
+class Cut(TrackEdit, frozen=True, tag="cut"):
+    """From `frame` on, the track becomes a new one, with the next id that the source has never used.
+
+    Parameters
+    ----------
+    source : str
+    track_id : int
+        The track, as in cells.csv.
+    frame : int
+        The first frame of the new track, as in tracks.csv.
+
+    Examples
+    --------
+    >>> from cellclassify import Cut
+    >>> Cut("/data/well1.tif", 3, frame=400).frame
+    400
+    """
+
     frame: int
 
 
-class Join(msgspec.Struct, frozen=True, tag="join"):
-    """The track `other_id` becomes part of `track_id`. The two must share no frame."""
+class Join(TrackEdit, frozen=True, tag="join"):
+    """The track `other_id` becomes part of `track_id`. The two must share no frame.
 
-    source: str
-    track_id: int
+    Parameters
+    ----------
+    source : str
+    track_id : int
+        The track that keeps its id, as in cells.csv.
+    other_id : int
+        Another track of the same source.
+
+    Examples
+    --------
+    >>> from cellclassify import Join
+    >>> Join("/data/well1.tif", 3, other_id=7).other_id
+    7
+    """
+
     other_id: int
 
 
 class NameClasses(msgspec.Struct, frozen=True, tag="name_classes"):
-    """Name the classes, slowest first."""
+    """Name the classes.
 
-    names: tuple[str, ...]
+    Parameters
+    ----------
+    names : sequence of str
+        One for each class, slowest first. With none, the classes are numbered again.
+
+    Examples
+    --------
+    >>> from cellclassify import NameClasses
+    >>> NameClasses(["synchro", "wobbler"]).names
+    ('synchro', 'wobbler')
+    """
+
+    names: Sequence[str]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.names, str) or not isinstance(self.names, Iterable):
+            raise wrong_argument("names", self.names, 'a list, such as ["synchro", "wobbler"]')
+        names = tuple(self.names)
+        for name in names:
+            check_type("A name", name, str, "a text")
+        msgspec.structs.force_setattr(self, "names", tuple(map(str, names)))
 
 
 Edit: TypeAlias = Exclude | Cut | Join | NameClasses
 
 
-@dataclass(frozen=True)
-class EditLog:
-    """edits.json"""
-
-    edits: tuple[Edit, ...] = ()
-    made_on: dict[str, str] = field(default_factory=dict)  # source: `identify_tracks` of its unedited tracks
+def edits_of(edits: Sequence[Edit], source: str | None) -> list[Edit]:
+    """The edits of one source's tracks or, for None, those that concern the whole run."""
+    return [edit for edit in edits if source_of(edit) == source]
 
 
-def read_edit_log(folder: Path) -> EditLog:
-    path = folder / layout.EDITS
-    return read_json(path, EditLog) if path.exists() else EditLog()
+def source_of(edit: Edit) -> str | None:
+    """The source that an edit concerns, if any."""
+    return edit.source if isinstance(edit, TrackEdit) else None
 
 
 def edited_sources(edits: Sequence[Edit]) -> list[str]:
-    return sorted({edit.source for edit in edits if not isinstance(edit, NameClasses)})
+    """The sources that have an edit."""
+    return sorted({edit.source for edit in edits if isinstance(edit, TrackEdit)})
 
 
 def given_names(edits: Sequence[Edit]) -> tuple[str, ...] | None:
-    return next((edit.names for edit in reversed(edits) if isinstance(edit, NameClasses)), None)
-
-
-def identify_tracks(recording: Recording) -> str:
-    """A digest that changes whenever an id would come to mean another track."""
-    tracks = recording.tracks
-    rows = np.stack([tracks["track_id"], tracks["frame"]]).astype("<i8")
-    # Whole pixels survive a new pixel size, yet tell swapped cells apart. Tables may have only lengths.
-    places = np.nan_to_num(np.where(np.isnan(tracks["x_px"]), tracks["x"], tracks["x_px"].round())).astype(
-        "<f4"
-    )
-    return hashlib.sha256(rows.tobytes() + places.tobytes()).hexdigest()
+    """The names that the classes were given last."""
+    return next((tuple(edit.names) for edit in reversed(edits) if isinstance(edit, NameClasses)), None)
 
 
 def edit_ids(
@@ -98,7 +164,7 @@ def edit_ids(
         return rows
 
     for edit in edits:
-        if isinstance(edit, NameClasses) or edit.source != source:
+        if not isinstance(edit, TrackEdit) or edit.source != source:
             continue
         rows = rows_of(edit.track_id)
         if isinstance(edit, Exclude):
@@ -111,7 +177,7 @@ def edit_ids(
                 )
             ids[rows & (frames >= edit.frame)] = new_id
             new_id += 1
-        else:
+        elif isinstance(edit, Join):
             others = rows_of(edit.other_id)
             if (shared := np.intersect1d(frames[rows], frames[others])).size:
                 raise InputError(
@@ -122,24 +188,39 @@ def edit_ids(
     return ids, excluded
 
 
-def apply_edits(recording: Recording, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
-    """The recording with its tracks cut and joined, and the ids of its excluded tracks."""
-    if recording.source not in edited_sources(edits):
-        return recording, set()
-    tracks = recording.tracks
-    ids, excluded = edit_ids(recording.source, tracks["track_id"], tracks["frame"], edits)
-    return _sorted(
-        replace(recording, tracks={**tracks, "track_id": ids, ORIGINAL_ID: tracks["track_id"]})
-    ), excluded
+def apply_edits(measured: Recording, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
+    """The recording as tracks.csv shows it, cut, joined and marked; and the ids of its excluded tracks."""
+    if not edits_of(edits, measured.source):
+        return measured, set()
+    tracks = measured.tracks
+    ids, excluded = edit_ids(measured.source, tracks["track_id"], tracks["frame"], edits)
+    on_top = {
+        "track_id": ids,
+        ORIGINAL_ID: tracks.get(ORIGINAL_ID, tracks["track_id"]),
+        MEASURED_ID: tracks["track_id"],
+        EXCLUDED_MARK: np.isin(ids, list(excluded)).astype(np.int64),
+    }
+    return replace(measured, tracks=tracks | on_top), excluded
 
 
-def undo_edits(recording: Recording) -> Recording:
-    if ORIGINAL_ID not in recording.tracks:
-        return recording
-    tracks = dict(recording.tracks)
-    tracks["track_id"] = tracks.pop(ORIGINAL_ID).astype(np.int64)
-    return _sorted(replace(recording, tracks=tracks))
+def as_measured(shown: Recording) -> Recording:
+    """What lies beneath a recording from tracks.csv: the inverse of `apply_edits`."""
+    if MEASURED_ID not in shown.tracks:
+        return shown
+    return without_marks(replace(shown, tracks=shown.tracks | {"track_id": shown.tracks[MEASURED_ID]}))[0]
 
 
-def _sorted(recording: Recording) -> Recording:
-    return recording.take(np.lexsort((recording.tracks["frame"], recording.tracks["track_id"])))
+def without_marks(shown: Recording) -> tuple[Recording, set[int]]:
+    """A recording with its ids as they stand and no trace of edits, and the ids marked as excluded."""
+    tracks = dict(shown.tracks)
+    tracks.pop(MEASURED_ID, None)
+    if np.array_equal(tracks.get(ORIGINAL_ID, []), tracks["track_id"]):
+        tracks.pop(ORIGINAL_ID, None)
+    marks = tracks.pop(EXCLUDED_MARK, None)
+    excluded = set() if marks is None else set(tracks["track_id"][marks == 1].tolist())
+    return replace(shown, tracks=tracks), excluded
+
+
+def without_tracks(recording: Recording, ids: set[int]) -> Recording:
+    """The recording less some of its tracks."""
+    return recording.take(~np.isin(recording.tracks["track_id"], list(ids))) if ids else recording

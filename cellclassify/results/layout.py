@@ -11,6 +11,7 @@ CLASS_CURVES = "class_curves.csv"
 SPECTRUM = "spectrum.csv"
 REPORT = "report.html"
 EDITS = "edits.json"
+PLACES = "places.json"  # where the user has said that videos now are
 WORKSPACE = ".cellclassify"  # the lock, cached tracks and files in the making
 
 FILES_OF_COMMAND = {

@@ -4,6 +4,7 @@ New files are written to `draft`. Renaming `draft` to `ready` is the one step th
 results stand untouched, and after it whoever opens the folder next finishes moving the new ones in.
 """
 
+import errno
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
@@ -14,8 +15,7 @@ from pathlib import Path
 from cellclassify.errors import InputError
 from cellclassify.files import explain_write_errors, flush_to_disk
 from cellclassify.results import layout
-from cellclassify.results.record import RunRecord
-from cellclassify.results.versioned import read_json, write_json
+from cellclassify.results.record import RunRecord, read_record, write_record
 
 _OUTDATED = ".outdated"  # an empty NAME.outdated in `ready` asks for NAME to be removed
 
@@ -35,19 +35,26 @@ class Output:
         return self.path / layout.WORKSPACE / "ready"
 
     @property
+    def old(self) -> Path:
+        return self.path / layout.WORKSPACE / "old"
+
+    @property
     def cache(self) -> Path:
         return self.path / layout.WORKSPACE / "tracks"
 
     def earlier_record(self) -> RunRecord | None:
-        path = self.path / layout.RECORD
-        return read_json(path, RunRecord) if path.exists() else None
+        """The record of the results that are there, if any."""
+        return read_record(self.path) if (self.path / layout.RECORD).exists() else None
 
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
-        """Raise unless each of these files is absent or exactly as an earlier run left it."""
+        """Raise unless each of these files is absent, or exactly as an earlier run left it and not in use."""
         earlier = self.earlier_record()
         for name in names:
-            path = self.path / name
-            if name == layout.RECORD or not path.exists() or self._is_untouched(name, earlier):
+            if not (path := self.path / name).exists():
+                continue
+            _refuse_if_in_use(path)
+            # edits.json is read at the start of a run, so whatever the user wrote into it lives on.
+            if name in (layout.RECORD, layout.EDITS) or self._is_untouched(name, earlier):
                 continue
             is_ours = earlier is not None and name in earlier.files
             cause = (
@@ -60,11 +67,10 @@ class Output:
     def publish(self, record: RunRecord) -> None:
         """Replace the folder's results by the draft."""
         files = {
-            path.name: _digest(path) for path in sorted(self.draft.iterdir()) if path.name != layout.RECORD
+            path.name: digest_of(path) for path in sorted(self.draft.iterdir()) if path.name != layout.RECORD
         }
-        # edits.json was read at the start of the run, so whatever the user wrote into it lives on.
-        self.refuse_to_overwrite(set(files) - {layout.EDITS})
-        write_json(self.draft / layout.RECORD, replace(record, files=files))
+        self.refuse_to_overwrite([*files, layout.RECORD])
+        write_record(self.draft, replace(record, files=files))
         earlier = self.earlier_record()
         for name in (*layout.FILES_OF_COMMAND["run"], layout.EDITS):
             if name not in files and (name == layout.EDITS or self._is_untouched(name, earlier)):
@@ -72,22 +78,46 @@ class Output:
         for path in self.draft.iterdir():
             flush_to_disk(path)
         self.draft.rename(self.ready)
+        self._clear_the_way()
         self.move_in()
+
+    def _clear_the_way(self) -> None:
+        """Move the old files aside. If one of them will not move, put all back and drop the new results."""
+        self.old.mkdir(exist_ok=True)
+        names = sorted(path.name.removesuffix(_OUTDATED) for path in self.ready.iterdir())
+        moved: list[str] = []
+        for name in sorted(names, key=lambda name: name != layout.RECORD):
+            try:
+                (self.path / name).replace(self.old / name)
+                moved.append(name)
+            except FileNotFoundError:
+                pass
+            except OSError as error:
+                for back in reversed(moved):
+                    (self.old / back).replace(self.path / back)
+                self.ready.rename(self.draft)
+                raise _in_use(self.path / name, error) from error
 
     def move_in(self) -> None:
         """Finish a publication. It can be interrupted and repeated at any point."""
         if (self.ready / layout.RECORD).exists():
             (self.path / layout.RECORD).unlink(missing_ok=True)
             for path in sorted(self.ready.iterdir(), key=lambda path: path.name == layout.RECORD):
-                if path.suffix == _OUTDATED:
-                    (self.path / path.stem).unlink(missing_ok=True)
-                else:
-                    path.replace(self.path / path.name)
+                target = self.path / path.name.removesuffix(_OUTDATED)
+                with explain_write_errors(target):
+                    if path.suffix == _OUTDATED:
+                        target.unlink(missing_ok=True)
+                    else:
+                        path.replace(target)
         shutil.rmtree(self.ready, ignore_errors=True)
+        shutil.rmtree(self.old, ignore_errors=True)
 
     def _is_untouched(self, name: str, earlier: RunRecord | None) -> bool:
         path = self.path / name
-        return earlier is not None and path.is_file() and earlier.files.get(name) == _digest(path)
+        try:
+            return earlier is not None and path.is_file() and earlier.files.get(name) == digest_of(path)
+        except PermissionError as error:
+            raise _in_use(path, error) from error
 
 
 @contextmanager
@@ -114,6 +144,23 @@ def open_output(path: Path) -> Iterator[Output]:
                 shutil.rmtree(output.draft, ignore_errors=True)
 
 
-def _digest(path: Path) -> str:
+def _refuse_if_in_use(path: Path) -> None:
+    """Renaming a file to itself changes nothing, but Windows refuses it while a program holds the file."""
+    try:
+        path.replace(path)
+    except OSError as error:
+        if isinstance(error, PermissionError) or error.errno == errno.EBUSY:
+            raise _in_use(path, error) from error
+
+
+def _in_use(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot be replaced ({error.strerror or error}). Close the program that has it open, such "
+        "as Excel, and repeat the command. The results that were there are unchanged."
+    )
+
+
+def digest_of(path: Path) -> str:
+    """The SHA-256 of a file, as run.json lists it."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()

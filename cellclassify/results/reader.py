@@ -1,26 +1,30 @@
 """A finished results folder, read lazily."""
 
 import os
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cellclassify.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.errors import InputError, as_path, check_type, warn
+from cellclassify.naming import short_names
 from cellclassify.recording import Recording, no_tracks
-from cellclassify.results import layout
-from cellclassify.results.edits import Edit, read_edit_log
+from cellclassify.results import layout, places
+from cellclassify.results.edits import Edit
+from cellclassify.results.history import History
 from cellclassify.results.output import Output, open_output
-from cellclassify.results.record import InputRecord, RunRecord
+from cellclassify.results.record import InputRecord, RunRecord, read_record
+from cellclassify.results.upgrade import upgrade_tracks
 from cellclassify.results.versioned import read_json
-from cellclassify.tables.text import restore_text
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TEXT_COLUMNS = ("source", "label", "known_label", "status", "at_bound", "noise_at_bound", "failed_checks")
 _ROWS_AT_ONCE = 200_000
 
 
@@ -31,19 +35,49 @@ def is_results_folder(path: Path) -> bool:
 
 
 class Results:
-    """A results folder. Each table is read when it is first used, as a pandas DataFrame."""
+    """The results of one run. Each table is read when it is first used, as a pandas DataFrame.
+
+    If a later run rewrites the folder, a table that has not been read by then raises InputError. A table that
+    was saved again in a spreadsheet is read as it stands, with an InputWarning.
+
+    Parameters
+    ----------
+    folder : str or path
+        A folder that `run`, `track` or `check_orientation` wrote.
+
+    Attributes
+    ----------
+    folder : pathlib.Path
+    record : RunRecord
+        The content of run.json, such as `settings`, `inputs`, `failures`, `classes` and `warnings`, each of
+        which is a text with a lasting `code`.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> results = cellclassify.Results("results")
+    >>> len(results.cells)
+    24
+    """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
-        if not (self.folder / layout.RECORD).exists() and Output(self.folder).ready.exists():
+        self.folder = as_path("folder", folder).absolute()
+        if not os.path.isfile(self.folder / layout.RECORD):  # noqa: PTH113 (Path raises on too long a name)
+            if not os.path.exists(Output(self.folder).ready):  # noqa: PTH110
+                raise InputError(
+                    f"{folder}: holds no finished results ({layout.RECORD} is missing). "
+                    "Give the folder that a run wrote with -o. If that run was interrupted, repeat it."
+                )
             with open_output(self.folder):
                 pass  # opening completes the interrupted save
-        if not (self.folder / layout.RECORD).is_file():
-            raise InputError(
-                f"{folder}: holds no finished results ({layout.RECORD} is missing). "
-                "Give the folder that a run wrote with -o. If that run was interrupted, repeat it."
-            )
-        self.record: RunRecord = read_json(self.folder / layout.RECORD, RunRecord)
+        self.record: RunRecord = read_record(self.folder)
+        # Read now, to be those of this run. But a damaged list of edits must not bar the way to the tables.
+        self._history: History | InputError = History()
+        if (self.folder / layout.EDITS).exists():
+            try:
+                self._history = read_json(self.folder / layout.EDITS, History)
+            except InputError as error:
+                self._history = error
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
@@ -88,99 +122,103 @@ class Results:
         """V(t) and R(t) per cell and frame."""
         return self._read(layout.RUNNING_AVERAGE)
 
-    @cached_property
+    @property
     def edits(self) -> tuple[Edit, ...]:
         """The user's corrections, oldest first. All tables already reflect them."""
-        return read_edit_log(self.folder).edits
+        if isinstance(self._history, InputError):
+            raise self._history
+        return self._history.edits
 
     def find_video(self, source: str) -> Path | None:
-        """Where a source's video is now: at its old path, or moved along with this folder."""
+        """Where the video that was tracked is now. Another video in its place is not taken for it.
+
+        Parameters
+        ----------
+        source : str
+            As in the column `source`.
+
+        Returns
+        -------
+        pathlib.Path or None
+            The place given in the viewer, the one that has moved along with this folder, or the old one.
+            None if it is at none of them, or if the source is no video.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> results = cellclassify.Results("results")
+        >>> results.find_video(results.cells.source[0]).name
+        'simulated-1.mp4'
+        """
+        check_type("source", source, str, "it as it stands in the column source")
         for entry in self.record.inputs:
             if entry.source == source and entry.kind == "video":
-                places = [Path(source), self.folder / (entry.relative_path or PurePosixPath(source).name)]
-                return next((place for place in places if place.exists()), None)
+                with suppress(InputError):
+                    return places.find_video(self.folder, self.record, entry)
         return None
 
     def _read(self, name: str) -> "pd.DataFrame":
-        with self._open(name) as reader:
-            return _tidy(reader.read())
+        from cellclassify.results.csv_reader import read_parts
 
-    @contextmanager
-    def _open(self, name: str, **options: Any) -> Iterator[Any]:
-        import pandas as pd
+        (table,) = read_parts(self.folder, self.record, name)
+        return table
 
-        path = self.folder / name
-        if not path.exists():
-            raise InputError(
-                f"{path}: is missing. `cellclassify run` writes it; `track` and `orientation` may not."
-            )
-        types = dict.fromkeys(_TEXT_COLUMNS, str) | {
-            "track_id": "int64",
-            "cluster": "Int64",
-            "xmeans_cluster": "Int64",
-        }
-        try:
-            with pd.read_csv(
-                path,
-                dtype=types,
-                keep_default_na=False,
-                na_values=[""],
-                iterator=True,
-                low_memory=False,
-                **options,
-            ) as reader:
-                yield reader
-        except (ValueError, KeyError, OSError) as error:
-            raise InputError(
-                f"{path}: is no longer as cellclassify wrote it ({error}). "
-                "Restore it from a copy, or rename it and repeat the run."
-            ) from None
+
+def as_results(results: Results | str | os.PathLike[str]) -> Results:
+    """The `results` argument of a public function."""
+    check_type("results", results, Results | str | os.PathLike, "a Results, or the path of a results folder")
+    return results if isinstance(results, Results) else Results(results)
+
+
+def find_input(results: Results, source: str) -> InputRecord:
+    """A source's entry in run.json."""
+    for entry in results.record.inputs:
+        if entry.source == source:
+            return entry
+    names = list(short_names(entry.source for entry in results.record.inputs).values())
+    raise InputError(
+        f"{results.folder}: has no source {source!r}. Give the whole of it, as it stands in cells.csv: "
+        f"its sources end in {', '.join(names[:5])}{' and so on' if names[5:] else ''}."
+    )
 
 
 def read_rows(results: Results, name: str, cells: Collection[tuple[str, int]]) -> "pd.DataFrame":
     """The rows of some (source, track_id) in one of the folder's tables, without loading all of it."""
     import pandas as pd
 
-    with results._open(name, chunksize=_ROWS_AT_ONCE) as reader:
-        parts = [
-            part[pd.MultiIndex.from_frame(part[["source", "track_id"]]).isin(list(cells))]
-            for part in map(_tidy, reader)
-        ]
+    from cellclassify.results.csv_reader import read_parts
+
+    parts = [
+        part[pd.MultiIndex.from_frame(part[["source", "track_id"]]).isin(list(cells))]
+        for part in read_parts(results.folder, results.record, name, _ROWS_AT_ONCE)
+    ]
     return pd.concat(parts, ignore_index=True)
 
 
-def read_recordings(results: Results) -> Iterator[tuple[InputRecord, Recording]]:
-    """Each input's tracks as they stand in tracks.csv, one at a time."""
+def read_recordings(
+    results: Results, tell: Callable[[str], None] = warn
+) -> Iterator[tuple[InputRecord, Recording]]:
+    """Each input's tracks as tracks.csv shows them, one at a time. `tell` hears of changes to that file."""
     import pandas as pd
 
-    unread = {entry.source: entry for entry in results.record.inputs}
-    with results._open(layout.TRACKS, chunksize=_ROWS_AT_ONCE) as reader:
-        parts = (part for chunk in reader for part in _tidy(chunk).groupby("source", sort=False))
-        for source, group in groupby(parts, key=lambda part: part[0]):
-            if source not in unread:
-                raise ValueError(f"the rows of {source} are out of place")
-            entry = unread.pop(source)
-            rows = pd.concat(part for _, part in group).sort_values(["track_id", "frame"])
-            yield (
-                entry,
-                _as_recording(entry, {name: pd.to_numeric(rows[name]).to_numpy() for name in entry.columns}),
-            )
-    for entry in unread.values():
-        yield entry, _as_recording(entry, no_tracks())
+    from cellclassify.results.csv_reader import read_parts
+
+    chunks = read_parts(results.folder, results.record, layout.TRACKS, _ROWS_AT_ONCE, tell)
+    parts = (part for chunk in chunks for part in chunk.groupby("source", sort=False))
+    groups = groupby(parts, key=lambda part: part[0])  # in the order of the inputs, less those with no rows
+    source, group = next(groups, (None, iter(())))
+    for entry in results.record.inputs:
+        tracks = no_tracks()
+        if entry.source == source:
+            rows = pd.concat(part for _, part in group)
+            tracks = {name: _as_written(rows[name], name in entry.integer_columns) for name in entry.columns}
+            source, group = next(groups, (None, iter(())))
+        recording = entry.recording(tracks)
+        if results.record.format_version == 1:
+            recording = upgrade_tracks(recording, entry.kind == "video", results.edits)
+        yield entry, recording
 
 
-def _as_recording(entry: InputRecord, tracks: dict[str, Any]) -> Recording:
-    warnings = entry.warnings
-    if (n_rows := len(tracks["frame"])) != entry.n_rows:
-        warnings += (
-            f"{entry.source}: has {n_rows:,} rows in {layout.TRACKS}, which was written with "
-            f"{entry.n_rows:,}. Spreadsheets cut long files short: unless you meant it, use the originals.",
-        )
-    return Recording(entry.source, tracks, entry.calibration, entry.length_unit, warnings, entry.details)
-
-
-def _tidy(table: "pd.DataFrame") -> "pd.DataFrame":
-    for name in table.columns.intersection(_TEXT_COLUMNS):
-        texts = table[name].fillna("")
-        table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
-    return table
+def _as_written(column: "pd.Series", is_integer: bool) -> NDArray[Any]:
+    """Integers come back as floats if another source lacks their column, and floats can look whole."""
+    return column.to_numpy(np.int64 if is_integer and column.notna().all() else float)

@@ -1,47 +1,138 @@
 """run.json: what was done, to which inputs, with which settings."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
+
+import msgspec
+import numpy as np
 
 from cellclassify.analysis.summary import AnalysisSummary
 from cellclassify.calibration import Calibration
 from cellclassify.classes.summary import ClassSummary
-from cellclassify.recording import LengthUnit
+from cellclassify.naming import printable
+from cellclassify.notice import Notice, code_of
+from cellclassify.recording import Columns, LengthUnit, Recording
+from cellclassify.results import layout
+from cellclassify.results.upgrade import upgrade_record
+from cellclassify.results.versioned import FORMAT_VERSION, read_json, to_builtins, write_json
 from cellclassify.settings import Settings
+from cellclassify.sources import Kind
 
 Command: TypeAlias = Literal["track", "orientation", "run"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class InputRecord:
+    """One recording: where it came from, and what tracks.csv holds of it."""
+
     source: str
-    kind: Literal["video", "table"]
+    kind: Kind
+    fingerprint: str = ""  # of the source's content; empty for a pandas table, and in format 1
     relative_path: str | None = None  # from the results folder, to find a video that has moved along with it
+    other_places: tuple[str, ...] = ()  # where else it has been seen, from the results folder or absolute
+    notes: dict[str, str] = field(default_factory=dict)  # the user's
     calibration: Calibration
     length_unit: LengthUnit
     n_tracks: int
     n_rows: int
     columns: tuple[str, ...]
+    integer_columns: tuple[str, ...] = ("track_id", "frame")
+    tracks_digest: str = ""  # `identify_tracks` of the measured tracks; empty in format 1
     details: dict[str, Any]
     warnings: tuple[str, ...]
+
+    def recording(self, tracks: Columns) -> Recording:
+        """This input with its rows."""
+        return Recording(self.source, tracks, self.calibration, self.length_unit, self.warnings, self.details)
 
 
 @dataclass(frozen=True)
 class Failure:
+    """An input that could not be used, and why."""
+
     source: str
     message: str
 
 
+@dataclass(frozen=True)
+class NamedFile:
+    """How to find again a file that a setting names."""
+
+    relative_path: str | None  # from the results folder
+    fingerprint: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
+    """The content of run.json."""
+
+    format_version: int = FORMAT_VERSION
     package_version: str
     command: Command
     settings: Settings
+    named_files: dict[str, NamedFile] = field(default_factory=dict)  # by setting
     units: dict[str, str]
     inputs: tuple[InputRecord, ...]
-    warnings: tuple[str, ...]  # all of them, the inputs' own included
+    warnings: tuple[str, ...]  # all of them, the inputs' own first; each is a `Notice` with its code
+    warning_codes: tuple[str, ...] = ()  # as stored, in the order of `warnings`
     failures: tuple[Failure, ...]
     passed_over: tuple[str, ...]  # files in the input folders that are neither videos nor track tables
     analysis: AnalysisSummary | None = None
     classes: ClassSummary | None = None
     files: dict[str, str] = field(default_factory=dict)  # name: SHA-256, to notice the user's changes
+
+    def includes(self, entry: InputRecord) -> bool:
+        """Whether this recording is among the inputs, by its name or, if it has moved, by its content."""
+        return any(
+            own.source == entry.source
+            or (own.fingerprint and own.fingerprint == entry.fingerprint)
+            or (own.n_rows and own.tracks_digest and own.tracks_digest == entry.tracks_digest)
+            for own in self.inputs
+        )
+
+
+def describe(recording: Recording, kind: Kind) -> InputRecord:
+    """The entry for a recording, as far as the recording itself can tell."""
+    return InputRecord(
+        source=printable(recording.source),
+        kind=kind,
+        calibration=recording.calibration,
+        length_unit=recording.length_unit,
+        details=msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details))),
+        warnings=tuple(Notice(code_of(warning), printable(warning)) for warning in recording.warnings),
+        **describe_rows(recording.tracks),
+    )
+
+
+def describe_rows(tracks: Columns) -> dict[str, Any]:
+    """The fields of an `InputRecord` that edits can change."""
+    ids = tracks["track_id"]
+    return {
+        "n_tracks": int(np.count_nonzero(np.diff(ids))) + 1 if len(ids) else 0,
+        "n_rows": len(ids),
+        "columns": tuple(tracks),
+        "integer_columns": tuple(name for name, column in tracks.items() if column.dtype.kind in "iub"),
+    }
+
+
+def write_record(folder: Path, record: RunRecord) -> None:
+    """Write run.json."""
+    write_json(folder / layout.RECORD, replace(record, warning_codes=tuple(map(code_of, record.warnings))))
+
+
+def read_record(folder: Path) -> RunRecord:
+    """Read run.json, of any format so far."""
+    record = read_json(folder / layout.RECORD, RunRecord, upgrade_record)
+    codes = dict(zip(record.warnings, record.warning_codes, strict=False))
+    return replace(
+        record,
+        warnings=with_codes(record.warnings, codes),
+        inputs=tuple(replace(entry, warnings=with_codes(entry.warnings, codes)) for entry in record.inputs),
+    )
+
+
+def with_codes(warnings: Iterable[str], codes: Mapping[str, str]) -> tuple[Notice, ...]:
+    """Stored warnings as they were before JSON made plain text of them."""
+    return tuple(Notice(codes.get(text, ""), text) for text in warnings)

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, WrongArgument, as_path, check_type
 from cellclassify.files import atomic_path
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.describe import document_settings
 from cellclassify.settings.orientation import OrientationSettings
 from cellclassify.settings.running import ReportSettings, RunSettings
 from cellclassify.settings.tables import TableSettings
@@ -18,7 +19,8 @@ from cellclassify.settings.toml import FORMAT_VERSION, read_toml
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 
-_FILE_SETTINGS = ("classifier", "labels")
+FILE_SETTINGS = ("classifier", "labels")  # each names a file
+READING_GROUPS = (VideoSettings, TrackingSettings, TableSettings)  # these decide what the tracks are
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -32,29 +34,89 @@ class Settings(
     TrackingSettings,
     VideoSettings,
 ):
-    """All settings of a run. Each field is also a command-line flag and a key of the config file."""
+    """All settings of a run. Each is also a command-line flag and a key of the config file.
+
+    Parameters
+    ----------
+    {parameters}
+
+    Examples
+    --------
+    >>> from cellclassify import Settings
+    >>> Settings(fps=500, pixel_size=0.14).pixel_size
+    0.14
+    """
+
+    def __new__(cls, **values: Any) -> Self:
+        _refuse_unknown(values)
+        return super().__new__(cls)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Read a config file. Files that it names are looked for relative to it."""
-        values = read_toml(Path(path))
-        for name in _FILE_SETTINGS:
+        """Read a config file. Files that it names are looked for relative to it.
+
+        Parameters
+        ----------
+        path : str or path
+            A TOML file, written by hand or by `save`.
+
+        Returns
+        -------
+        Settings
+
+        Examples
+        --------
+        >>> from cellclassify import Settings
+        >>> Settings(fps=500).save("lab.toml")
+        >>> Settings.load("lab.toml").fps
+        500.0
+        """
+        values = read_toml(as_path("path", path))
+        for name in FILE_SETTINGS:
             if isinstance(values.get(name), str):
                 values[name] = str(Path(path).parent / values[name])
         try:
-            _refuse_unknown(values)
+            _refuse_unknown(values)  # before a key such as "cls" can be taken for an argument
             return cls(**values)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a config file for `run --config`. Settings left on automatic are left out."""
+        """Write a config file for `run --config`. Settings left on automatic are left out.
+
+        Parameters
+        ----------
+        path : str or path
+            The TOML file. One that is there is replaced.
+
+        Examples
+        --------
+        >>> from cellclassify import Settings
+        >>> Settings(fps=500).save("lab.toml")
+        """
         import tomli_w
 
-        values = {name: value for name, value in dataclasses.asdict(self).items() if value is not None}
-        values |= {name: str(Path(values[name]).absolute()) for name in _FILE_SETTINGS if name in values}
-        with atomic_path(Path(path)) as scratch:
+        values = dataclasses.asdict(with_absolute_paths(self))
+        values = {name: value for name, value in values.items() if value is not None}
+        with atomic_path(as_path("path", path)) as scratch:
             scratch.write_text(tomli_w.dumps({"format_version": FORMAT_VERSION, **values}), encoding="utf-8")
+
+
+if Settings.__doc__:  # python -OO drops it
+    Settings.__doc__ = Settings.__doc__.replace("{parameters}", document_settings(Settings))
+
+
+def as_settings(settings: Settings | None) -> Settings:
+    """The `settings` argument of a public function."""
+    check_type("settings", settings, Settings | None, "a cellclassify.Settings, such as Settings(fps=500)")
+    return settings or Settings()
+
+
+def with_absolute_paths(settings: Settings) -> Settings:
+    """The same settings, in a form that means the same in any working directory."""
+    paths = {name: getattr(settings, name) for name in FILE_SETTINGS}
+    absolute: dict[str, Any] = {name: str(Path(path).absolute()) for name, path in paths.items() if path}
+    return dataclasses.replace(settings, **absolute)
 
 
 def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
@@ -70,4 +132,4 @@ def _refuse_unknown(values: Mapping[str, Any]) -> None:
         if name not in known:
             close = difflib.get_close_matches(name, known, n=1)
             remedy = f"Did you mean {close[0]!r}?" if close else "`cellclassify run --help` lists them."
-            raise InputError(f"there is no setting {name!r}. {remedy}")
+            raise WrongArgument(f"there is no setting {name!r}. {remedy}")

@@ -7,11 +7,13 @@ from typing import Any
 
 import msgspec.inspect as types
 
-from cellclassify.settings.declare import setting_types
+from cellclassify.settings.declare import flag, setting_types
 
 
 @dataclass(frozen=True)
 class Setting:
+    """One declared setting."""
+
     name: str
     default: Any
     help: str
@@ -19,6 +21,17 @@ class Setting:
     metavar: str
     kind: type  # bool, int, float, str or tuple
     choices: tuple[str, ...]
+
+    @property
+    def flag(self) -> str:
+        """As on the command line."""
+        return flag(self.name)
+
+    def parse(self, text: str) -> Any:
+        """What a user has typed, as a value for `Settings`. Nothing means the default."""
+        if not text.strip():
+            return self.default
+        return parse_list(text) if self.kind is tuple else text.strip()
 
     @property
     def default_text(self) -> str:
@@ -48,6 +61,16 @@ def describe_settings(*groups: type) -> Iterator[Setting]:
         yield Setting(
             name, field.default, kind=_KINDS.get(type(info), str), choices=choices, **field.metadata
         )
+
+
+def document_settings(group: type) -> str:
+    """The settings as the Parameters section of a class's docstring."""
+    lines = []
+    for field in dataclasses.fields(group):
+        default = "optional" if field.default in (None, ()) else f"default {field.default!r}"
+        unit = f" In {field.metadata['unit']}." if field.metadata["unit"] else ""
+        lines += [f"{field.name} : {default}", f"    {field.metadata['help']}{unit}"]
+    return "\n    ".join(lines)
 
 
 def parse_list(text: str) -> list[str]:

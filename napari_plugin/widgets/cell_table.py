@@ -7,26 +7,14 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from cellclassify.colours import class_colour
-from cellclassify.naming import short_names
+from cellclassify.viewing import class_colour, short_names
 from napari_plugin.figures import with_unit
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import tip
 
-_COLUMNS = (
-    "source",
-    "track_id",
-    "label",
-    "status",
-    "confidence",
-    "n_frames",
-    "B",
-    "a",
-    "b",
-    "tau",
-    "omega",
-    "r2",
-)
+_MEASURES = ("speed", "straightness", "turning_rate", "beat_frequency", "beat_amplitude")
+_PARAMETERS = ("B", "a", "b", "tau", "omega", "r2")
+_COLUMNS = ("source", "track_id", "label", "status", "confidence", "n_frames", *_MEASURES, *_PARAMETERS)
 _TITLES = {"source": "video", "track_id": "cell", "label": "class", "n_frames": "frames", "r2": "r²"}
 _WIDEST = 130
 
@@ -61,6 +49,8 @@ class CellTable(QTableView):
             analysis = review.shown.record.analysis
             self._model.show(review.cells, analysis.units if analysis else {})
             self.setColumnHidden(0, review.cells["source"].nunique() < 2)
+            for name in _MEASURES:  # older results lack them
+                self.setColumnHidden(_COLUMNS.index(name), name not in review.cells)
             self.resizeColumnsToContents()
             for place in range(len(_COLUMNS)):
                 self.setColumnWidth(place, min(self.columnWidth(place), _WIDEST))

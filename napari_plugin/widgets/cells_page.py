@@ -6,8 +6,7 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFileDialog, QSplitter, QWidget
 
-from cellclassify.results import layout
-from napari_plugin.review import Review
+from cellclassify.viewing import Review
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
 from napari_plugin.widgets.common import HIGHLIGHT, button, column, plain_label, row, without_flags
@@ -53,7 +52,7 @@ class CellsPage(QWidget):
         self._save.setEnabled(is_idle)
         self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
         self._movie.setEnabled(is_idle and workspace.has_tracks and workspace.video is not None)
-        self._report.setEnabled((review.saved.folder / layout.REPORT).is_file())
+        self._report.setEnabled(review.report.is_file())
 
     def _export(self) -> None:
         workspace, review = self._session.workspace, self._session.review
@@ -64,7 +63,7 @@ class CellsPage(QWidget):
 
     def _open_report(self) -> None:
         assert self._session.review is not None
-        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.review.saved.folder / layout.REPORT)))
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.review.report)))
 
 
 def _verdict(review: Review) -> str:

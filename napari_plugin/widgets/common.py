@@ -7,14 +7,12 @@ from collections.abc import Callable
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QBoxLayout, QHBoxLayout, QLabel, QMessageBox, QPushButton, QVBoxLayout, QWidget
 
-from cellclassify import Settings
-from cellclassify.settings.declare import flag
-from cellclassify.settings.describe import describe_settings
+from cellclassify.viewing import SETTINGS
 from napari_plugin.session import Session
 
 HIGHLIGHT = "QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }"
 _TITLES = {"fps": "Frame rate", "b_thresholds": "B thresholds", "stuck_msd": "Stuck MSD"}
-_FLAGS = {flag(setting.name): setting.name for setting in describe_settings(Settings)}
+_FLAGS = {setting.flag: name for name, setting in SETTINGS.items()}
 
 
 def title_of(setting: str) -> str:

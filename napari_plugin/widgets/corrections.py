@@ -6,10 +6,7 @@ import pandas as pd
 from qtpy.QtWidgets import QMenu, QWidget
 
 from cellclassify import Cut, Exclude, InputError, Join
-from cellclassify.overlay import format_time
-from cellclassify.pipeline.classify import EXCLUDED
-from napari_plugin.joining import find_partners
-from napari_plugin.review import Cell
+from cellclassify.viewing import Cell, format_time
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, row
 
@@ -37,9 +34,8 @@ class Corrections(QWidget):
 
     def _refresh(self) -> None:
         review = self._session.review
-        status = review.cells["status"].get(review.row_of(self._session.selected)) if review else None
         for action in self._of_track:
-            action.setEnabled(status not in (None, EXCLUDED))
+            action.setEnabled(bool(review and review.is_editable(self._session.selected)))
         self._undo.setEnabled(bool(review and review.edits))
 
     def _selected(self) -> tuple[Cell, pd.DataFrame]:
@@ -65,9 +61,9 @@ class Corrections(QWidget):
         self._session.select(Cell(cell.source, int(newest)), jump=False)  # the part that is in view
 
     def _offer(self) -> None:
-        (cell, paths), workspace = self._selected(), self._session.workspace
-        assert workspace is not None and workspace.calibration.fps is not None
-        partners = find_partners(paths, cell.track_id)[:MOST_PARTNERS]
+        cell, workspace = self._selected()[0], self._session.workspace
+        assert workspace and workspace.review and workspace.calibration.fps
+        partners = workspace.review.partners(cell)[:MOST_PARTNERS]
         if not partners:
             raise InputError(
                 f"Every other track shares a frame with {cell.track_id}, so none can be the same cell. "

@@ -6,8 +6,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
 from superqt import QLabeledDoubleSlider
 
-from cellclassify.settings.declare import flag
-from cellclassify.settings.describe import Setting, parse_list
+from cellclassify.viewing import Setting
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.widgets.common import row, tip
 
@@ -19,7 +18,7 @@ class Field(QWidget):
     """Every keystroke reaches the model, so that a button pressed next acts on what is on the screen."""
 
     def __init__(self, setting: Setting, model: SettingsModel) -> None:
-        super().__init__(toolTip=tip(f"{setting.help} On the command line: {flag(setting.name)}"))
+        super().__init__(toolTip=tip(f"{setting.help} On the command line: {setting.flag}"))
         self.setting, self._model = setting, model
         self._is_updating = False
         self.input: Any
@@ -49,9 +48,7 @@ class Field(QWidget):
             return None if self.input.currentText() == _AUTOMATIC else self.input.currentText()
         if not isinstance(self.input, QLineEdit):
             return round(self.input.value(), 2)
-        if not (text := self.input.text().strip()):
-            return self.setting.default
-        return parse_list(text) if self.setting.kind is tuple else text
+        return self.setting.parse(self.input.text())
 
     def _send(self) -> None:
         if not self._is_updating:
@@ -59,7 +56,7 @@ class Field(QWidget):
 
     def _refresh(self) -> None:
         value = self._model.typed[self.setting.name]
-        is_wrong = self._model.problem.startswith(f"{flag(self.setting.name)} ")
+        is_wrong = self.setting.name in self._model.wrong
         if is_wrong != bool(self.input.styleSheet()):
             self.input.setStyleSheet("QLineEdit { border: 1px solid #FF6060 }" if is_wrong else "")
         if value == self._value():

@@ -5,7 +5,7 @@ from functools import partial
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from cellclassify import NameClasses
-from cellclassify.colours import class_colour
+from cellclassify.viewing import class_colour
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row, tip
 

@@ -4,11 +4,10 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QWidget
 
-from cellclassify.naming import short_names
-from cellclassify.video import VIDEO_SUFFIXES
+from cellclassify.viewing import VIDEO_SUFFIXES, short_names
+from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, button, column, row
-from napari_plugin.workspace import SAMPLE
 
 _VIDEOS = f"Videos ({' '.join(f'*{suffix}' for suffix in VIDEO_SUFFIXES)});;All files (*)"
 

@@ -6,6 +6,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
 
+from napari_plugin.launch import check_napari
 from napari_plugin.session import Session
 from napari_plugin.widgets.cells_page import CellsPage
 from napari_plugin.widgets.common import column, confirm, without_flags
@@ -19,6 +20,7 @@ from napari_plugin.widgets.window_events import CloseGuard, DropCatcher
 class Panel(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
+        check_napari()
         self.session = session = Session.of(napari_viewer)
         self.opener, self.status, self.tabs = Opener(session), Status(session), QTabWidget()
         self.track, self.cells, self.settings = TrackPage(session), CellsPage(session), SettingsPage(session)
@@ -71,8 +73,10 @@ class Panel(QWidget):
 
     def _choose_page(self) -> None:
         self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), self.session.review is not None)
-        problem = self.session.workspace.problem if self.session.workspace else ""
-        needs_axis = any(flag in problem for flag in ("--channel", "--depth", "--position"))
+        problem = self.session.workspace.problem if self.session.workspace else None
+        needs_axis = problem is not None and (
+            problem.code == "choose_axis" or "Choose with --" in str(problem)
+        )
         first = self.settings if needs_axis else self.track
         self.tabs.setCurrentWidget(self.cells if self.session.review else first)
 

@@ -10,9 +10,8 @@ from qtpy.QtWidgets import QComboBox, QWidget
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 
-from cellclassify.colours import class_colour
+from cellclassify.viewing import class_colour
 from napari_plugin.figures import CellFigure
-from napari_plugin.review import EDITED
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row
 
@@ -79,7 +78,7 @@ class Plots(QWidget):
         if cell and place is not None:
             status, cluster = review.cells.loc[place, ["status", "cluster"]]
             curves, colour = review.curves_of(cell), class_colour(None if pd.isna(cluster) else cluster)
-            note = "Re-classify to see this" if status in (EDITED, "") else status
+            note = "Re-classify to see this" if review.is_awaiting_fit(cell) else status
         self.caption.setText(f"Curves of cell {cell.track_id}" if cell else "")
         self.figure.show_cell(place, curves, colour, note, self._units().get("B", ""))
         if self.isVisible():

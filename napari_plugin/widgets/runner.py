@@ -4,8 +4,8 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 
-from cellclassify import InputError, Results
-from cellclassify.results import layout
+from cellclassify import InputError
+from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, button, column, confirm, plain_label, row
 
@@ -35,9 +35,14 @@ class Runner(QWidget):
         self.all.setText(f"All {count} videos")
         for choice in (self.one, self.all):
             choice.setVisible(count > 1)
-        if workspace and (suggested := str(workspace.suggest_out(self._everything))) != self._suggested:
-            self._suggested = suggested
-            self.out.setText(suggested)
+        if workspace is None:
+            return
+        suggested = workspace.suggest_out(self._everything)
+        if workspace.path == SAMPLE:  # which lies among the installed code
+            suggested = Path.home() / suggested.name
+        if str(suggested) != self._suggested:
+            self._suggested = str(suggested)
+            self.out.setText(self._suggested)
 
     @property
     def _everything(self) -> bool:
@@ -53,15 +58,7 @@ class Runner(QWidget):
         if not text:
             raise InputError("The results have nowhere to go. Choose a folder for them.")
         out = Path(self._suggested).parent / Path(text).expanduser()
-        lost = _left_out(out, workspace.inputs(self._everything))
+        lost = workspace.count_displaced(self._everything, out)
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
         if not lost or confirm(self, question):
             self._session.run(self._everything, out)
-
-
-def _left_out(out: Path, inputs: list[Path]) -> int:
-    """How many of the sources in `out` are not among these inputs."""
-    if not (out / layout.RECORD).is_file():
-        return 0
-    sources = [Path(entry.source) for entry in Results(out).record.inputs]
-    return sum({source, *source.parents}.isdisjoint(inputs) for source in sources)

@@ -6,26 +6,12 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QFormLayout, QScrollArea, QWidget
 
 from cellclassify import Settings
-from cellclassify.settings.analysis import AnalysisSettings
-from cellclassify.settings.classes import ClassSettings
-from cellclassify.settings.describe import Setting, describe_settings
-from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import ReportSettings, RunSettings
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.viewing import SECTIONS, Setting
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, row, title_of
 from napari_plugin.widgets.fields import Field
 
 FIRST_PAGE = ("fps", "pixel_size", "cell_size", "polarity", "threshold", "region", "frames")
-_SECTIONS: dict[str, tuple[type, ...]] = {
-    "Video and tracking": (VideoSettings, TrackingSettings),
-    "Motion": (AnalysisSettings, OrientationSettings),
-    "Classes": (ClassSettings,),
-    "Track tables among the videos": (TableSettings,),
-    "Running": (RunSettings, ReportSettings),
-}
 _FILES = "Settings (*.toml)"
 
 
@@ -49,11 +35,11 @@ class SettingsPage(QWidget):
         self.fields: dict[str, Field] = {}
         content = QWidget()
         form = QFormLayout(content)
-        for title, groups in _SECTIONS.items():
+        for title, declared in SECTIONS.items():
             heading = plain_label(title)
             heading.setStyleSheet("font-weight: bold; padding-top: 6px")
             form.addRow(heading)
-            rest = (setting for setting in describe_settings(*groups) if setting.name not in FIRST_PAGE)
+            rest = (setting for setting in declared if setting.name not in FIRST_PAGE)
             self.fields |= add_fields(form, rest, session)
         scroller = QScrollArea(widgetResizable=True)
         scroller.setWidget(content)

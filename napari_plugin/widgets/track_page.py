@@ -2,14 +2,12 @@
 
 from qtpy.QtWidgets import QFormLayout, QWidget
 
-from cellclassify import Settings
-from cellclassify.settings.describe import describe_settings
+from cellclassify.viewing import SETTINGS, Workspace
 from napari_plugin.outlines import region_between
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, without_flags
 from napari_plugin.widgets.runner import Runner
 from napari_plugin.widgets.settings_page import FIRST_PAGE, add_fields
-from napari_plugin.workspace import Workspace
 
 WELCOME = "Drop a video, a folder of videos or a results folder on this window, or try the sample."
 
@@ -20,8 +18,8 @@ class TrackPage(QWidget):
         self._session = session
         self.about, self.found = plain_label(WELCOME), plain_label()
         self.found.setMinimumHeight(3 * self.fontMetrics().lineSpacing())
-        declared, form = {setting.name: setting for setting in describe_settings(Settings)}, QFormLayout()
-        self.fields = add_fields(form, (declared[name] for name in FIRST_PAGE), session)
+        form = QFormLayout()
+        self.fields = add_fields(form, (SETTINGS[name] for name in FIRST_PAGE), session)
         self.fields["region"].input.setPlaceholderText("whole picture")
         self.fields["frames"].input.setPlaceholderText("all")
         self._draw = button(session, "Draw", "Then drag a rectangle on the picture.", self._toggle_drawing)

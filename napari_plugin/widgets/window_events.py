@@ -5,7 +5,7 @@ from pathlib import Path
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QMainWindow, QWidget
 
-from cellclassify.video import is_video
+from cellclassify.viewing import is_video
 from napari_plugin.session import Session
 
 

@@ -26,7 +26,8 @@ import os, signal, sys
 left = {renames}
 def count(event, arguments):
     global left
-    if event == "os.rename" and "__pycache__" not in str(arguments) and (left := left - 1) < 0:
+    is_move = event == "os.rename" and arguments[0] != arguments[1] and "__pycache__" not in str(arguments)
+    if is_move and (left := left - 1) < 0:
         os.kill(os.getpid(), signal.SIGKILL)
 sys.addaudithook(count)
 """
@@ -58,7 +59,7 @@ def assert_resumes(batch, out):
     assert contents(out) == contents(batch / "undisturbed")
 
 
-@pytest.mark.parametrize("renames", [0, 1, 2, 3, 7, 11])
+@pytest.mark.parametrize("renames", [0, 2, 3, 4, 9, 15, 20])
 def test_a_kill_loses_nothing(batch, renames):
     out = copy_of_earlier(batch, f"killed at {renames}")
     killed = subprocess.run(run_after(KILLED_AT_RENAME.format(renames=renames), batch, out))

@@ -18,12 +18,11 @@ import cellclassify
 import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.video import VIDEO_SUFFIXES
-from napari_plugin.joining import find_partners
+from cellclassify.viewing import Review, Workspace
+from cellclassify.viewing.joining import find_partners
 from napari_plugin.launch import launch
 from napari_plugin.layer_data import Frames, _thinned
 from napari_plugin.outlines import region_between
-from napari_plugin.review import Review
-from napari_plugin.workspace import Workspace
 from tests.inputs import write_video
 from tests.overlay.scene import MOVERS, SETTINGS
 from tests.support import need
@@ -148,7 +147,7 @@ def test_results_open_their_video_with_the_recorded_settings(tmp_path):
     tifffile.imwrite(
         tmp_path / "two.tif", np.stack([0 * frames, frames], 1), imagej=True, metadata={"axes": "TCYX"}
     )
-    assert "--channel" in Workspace.at(tmp_path / "two.tif").showing(None, SETTINGS).problem
+    assert "--channel" in str(Workspace.at(tmp_path / "two.tif").showing(None, SETTINGS).problem)
 
     cellclassify.track(
         tmp_path / "two.tif", tmp_path / "out", cellclassify.Settings(channel=1, fps=20, workers=1)

@@ -7,6 +7,8 @@ import pandas as pd
 
 
 class Partner(NamedTuple):
+    """A track that could continue another."""
+
     track_id: int
     frames: int  # from the given track's nearest row to this one's; negative if this one comes first
     distance: float  # between those rows, in the unit of the paths

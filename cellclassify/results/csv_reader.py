@@ -1,0 +1,101 @@
+"""Reading a folder's tables, and only as those of one run.
+
+run.json holds each table's digest. A table that matches it is read at once, and one that does not has either
+been replaced by a later run, which is an error, or saved again by the user, which `resaved` deals with.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from cellclassify.errors import InputError, warn
+from cellclassify.results import layout
+from cellclassify.results.columns import TEXT_COLUMNS, TYPES
+from cellclassify.results.output import digest_of
+from cellclassify.results.record import RunRecord, read_record
+from cellclassify.results.resaved import check_rows, read_resaved
+from cellclassify.tables.text import restore_text
+
+# Before 3.1, pandas misreads the last digit of a number unless it is asked not to.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_OPTIONS: dict[str, Any] = {"keep_default_na": False, "na_values": [""], "low_memory": False}
+_OPTIONS |= {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+def read_parts(
+    folder: Path, record: RunRecord, name: str, rows: int | None = None, tell: Callable[[str], None] = warn
+) -> Iterator[pd.DataFrame]:
+    """A table in the order written, whole or about `rows` at a time. `tell` hears of the user's changes."""
+    path = folder / name
+    try:
+        with _open(folder, record, name) as file:
+            if _is_as_written(file, record, name):
+                with pd.read_csv(file, dtype=TYPES, chunksize=rows, iterator=True, **_OPTIONS) as parts:
+                    yield from map(_restore_texts, parts)
+                return
+            _refuse_later_run(folder, record)
+            table = _restore_texts(read_resaved(file, name, _OPTIONS))
+        table, notices = check_rows(table, path, record)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path}: is no longer as cellclassify wrote it ({str(error).strip()[:200]}). "
+            "Restore it from a copy, or rename it and repeat the run."
+        ) from None
+    for notice in notices:
+        tell(notice)
+    yield table
+
+
+@contextmanager
+def blaming_changes(folder: Path, record: RunRecord) -> Iterator[None]:
+    """Work that trusts the tables may stumble on any change to them, so a changed file gets the blame."""
+    try:
+        yield
+    except (LookupError, ValueError, TypeError, AttributeError, AssertionError) as error:
+        for name, digest in record.files.items():
+            if name.endswith(".csv") and (path := folder / name).is_file() and digest_of(path) != digest:
+                raise InputError(
+                    f"{path}: has been changed since cellclassify wrote it, and no longer fits the other "
+                    "tables. Restore it from a copy, or rename it and repeat the run."
+                ) from error
+        raise
+
+
+def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
+    if name in record.files or not record.files:
+        with suppress(FileNotFoundError):
+            return (folder / name).open("rb")
+    _refuse_later_run(folder, record)
+    remedy = "`cellclassify run` writes it; `track` and `orientation` may not."
+    if name in layout.FILES_OF_COMMAND[record.command]:
+        remedy = "Restore it from a copy, or repeat the run."
+    raise InputError(f"{folder / name}: is missing from these results. {remedy}")
+
+
+def _is_as_written(file: BinaryIO, record: RunRecord, name: str) -> bool:
+    if not record.files:  # a draft, which nobody else can have touched
+        return True
+    digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
+    file.seek(0)
+    return digest == record.files[name]
+
+
+def _refuse_later_run(folder: Path, record: RunRecord) -> None:
+    if not (folder / layout.RECORD).exists() or read_record(folder).files != record.files:
+        raise InputError(
+            f"{folder}: has been rewritten or moved since these results were opened. Open the folder again, "
+            "or use the Results that the later run returned."
+        )
+
+
+def _restore_texts(table: pd.DataFrame) -> pd.DataFrame:
+    for name in table.columns.intersection(TEXT_COLUMNS):
+        texts = table[name].fillna("")
+        table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
+    return table

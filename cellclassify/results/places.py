@@ -1,0 +1,155 @@
+"""Finding the files that a run used, after it or they have been moved or copied.
+
+A place is only ever a hint. Whether the file there is the right one is decided by its fingerprint.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from cellclassify.errors import InputError, warn
+from cellclassify.files import atomic_path
+from cellclassify.naming import printable
+from cellclassify.notice import Notice
+from cellclassify.results import layout
+from cellclassify.results.record import InputRecord, NamedFile, RunRecord
+from cellclassify.results.versioned import read_json, write_json
+from cellclassify.settings import FILE_SETTINGS, Settings
+from cellclassify.sources import Source, fingerprint_files, fingerprint_video, has_fingerprint, open_source
+from cellclassify.video import Video
+
+
+@dataclass(frozen=True)
+class _Located:
+    """The content of places.json."""
+
+    places: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by source
+
+
+def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Path]]:
+    """Where each source may be, likeliest first: where the user said, moved along, or where it was."""
+    located, real_folder = _read_located(folder).places, folder.resolve()
+    places = {}
+    for entry in entries:
+        hints = [*located.get(entry.source, ()), entry.relative_path or "", *entry.other_places]
+        if Path(entry.source).is_absolute():
+            hints.append(entry.source)
+        if entry.kind == "video" and not entry.relative_path:
+            hints.append(PurePosixPath(entry.source).name)
+        distinct: dict[str, Path] = {}
+        for hint in filter(None, hints):
+            for start in (folder, real_folder):  # a link to the folder has other neighbours than the folder
+                place = _follow(start, hint)
+                distinct.setdefault(os.path.realpath(place), place)
+        places[entry.source] = list(distinct.values())
+    return places
+
+
+def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> InputRecord:
+    """The entry, with the ways from `folder` to those of the places at which there is anything."""
+    present = list(filter(os.path.exists, places))
+    if not present:  # perhaps on a drive that is not plugged in
+        present = list(places) if entry.relative_path else []
+    relative = [way for place in present if (way := _way(folder, place))]
+    absolute = [text for place in present if (text := printable(place.as_posix())) != entry.source]
+    return replace(entry, relative_path=next(iter(relative), None), other_places=(*relative[1:], *absolute))
+
+
+def remember_place(folder: Path, source: str, place: Path) -> None:
+    """Note in places.json where a source is now."""
+    place = Path(os.path.abspath(place))  # noqa: PTH100 (resolve() would rename symbolic links)
+    hints = tuple(filter(None, [_way(folder, place), printable(place.as_posix())]))
+    with atomic_path(folder / layout.PLACES) as scratch:
+        write_json(scratch, _Located(_read_located(folder).places | {source: hints}))
+
+
+def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
+    """The first of a source's places that holds the video that was tracked. InputError says why none does."""
+    found: dict[Path, str] = {}
+    refusals = []
+    for place in filter(os.path.exists, places_of(folder, [entry])[entry.source]):
+        try:
+            with open_tracked(record, entry, place) as video:
+                if entry.fingerprint:
+                    return place
+                found[place] = fingerprint_video(video)
+        except InputError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0] if refusals else InputError(f"{entry.source}: cannot be found.")
+    first = next(iter(found))
+    if len(set(found.values())) > 1:  # format 1 has no fingerprints to decide by
+        doubt = f"{entry.source}: different videos lie at {' and '.join(map(str, found))}, and these results "
+        warn(Notice("video_in_doubt", f"{doubt}are too old to tell which was tracked. The first is used."))
+    return first
+
+
+def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
+    """Open a path or an array as the run opened this source, and refuse any video but the one it tracked."""
+    # The calibration may have come from a file that did not move along with the video.
+    settings = replace(record.settings, fps=entry.calibration.fps, pixel_size=entry.calibration.pixel_size)
+    video = open_source(Source(data), settings)
+    shape = tuple(entry.details.get("shape", video.shape))
+    try:
+        if video.shape != shape:
+            cause = f"has {_describe(video.shape)}, but the tracked video had {_describe(shape)}"
+        elif entry.fingerprint and not has_fingerprint(video, entry.fingerprint):
+            cause = "has the right size, but the tracked video had other content"
+        else:
+            return video
+    except OSError as error:
+        cause = f"cannot be read ({error.strerror})"
+    video.close()
+    raise InputError(f"{video.path}: {cause}. Choose the video that was at {entry.source}.")
+
+
+def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFile]:
+    """How to find the files that these settings name, from a results folder."""
+    paths = {name: Path(path) for name in FILE_SETTINGS if (path := getattr(settings, name))}
+    return {
+        name: NamedFile(_way(folder, path), fingerprint_files([path]))
+        for name, path in paths.items()
+        if path.is_file()
+    }
+
+
+def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
+    """A run's settings, with its files where they are now, and without its choice of computers."""
+    found: dict[str, Any] = {}
+    for name, known in record.named_files.items():
+        if not (recorded := getattr(record.settings, name, None)):
+            continue
+        beside = [_follow(folder, known.relative_path)] if known.relative_path else []
+        present = list(filter(os.path.isfile, [*beside, Path(recorded).absolute()]))
+        # An unchanged file comes first. But a user may have corrected the labels, or trained again.
+        found[name] = str(next(iter([*_matching(present, known.fingerprint), *present]), recorded))
+    return replace(record.settings, scheduler=None, workers=None, **found)
+
+
+def _matching(paths: Iterable[Path], fingerprint: str) -> list[Path]:
+    return [path for path in paths if os.access(path, os.R_OK) and fingerprint_files([path]) == fingerprint]
+
+
+def _read_located(folder: Path) -> _Located:
+    path = folder / layout.PLACES
+    return read_json(path, _Located) if path.exists() else _Located()
+
+
+def _way(folder: Path, place: Path) -> str | None:
+    """The relative path from a folder to a place."""
+    with suppress(ValueError):  # none leads from one Windows drive to another
+        return printable(Path(os.path.relpath(place, folder)).as_posix())
+    return None
+
+
+def _follow(folder: Path, way: str) -> Path:
+    """The inverse of `_way`. An absolute path stays as it is."""
+    return Path(os.path.abspath(folder / way))  # noqa: PTH100 (resolve() would rename symbolic links)
+
+
+def _describe(shape: tuple[int, ...]) -> str:
+    frames, height, width = shape
+    return f"{frames:,} frames of {width} x {height} px"

@@ -1,0 +1,134 @@
+"""A results table that the user has saved again: sorted, filtered, cut short, or with other separators.
+
+It is read as it stands and put back in order, with a warning. What cannot be read raises ValueError.
+"""
+
+import codecs
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.notice import Notice
+from cellclassify.results import layout
+from cellclassify.results.columns import KEYS, TEXT_COLUMNS, TYPES
+from cellclassify.results.record import RunRecord
+
+_SEPARATORS = ",;\t"
+_LONGEST_LINE = 2**16  # bytes
+_OF_CELLS = ("n_frames", "status", "cluster", "label")  # every command needs these in cells.csv
+# As spreadsheets write them in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
+_TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)
+
+
+def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataFrame:
+    """The table with the types that it was written with. `options` are those for `pandas.read_csv`."""
+    start = file.read(_LONGEST_LINE)
+    is_utf16 = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    separator = max(_SEPARATORS, key=lambda mark: start.partition(b"\n")[0].count(mark.encode()))
+
+    def read(encoding: str) -> pd.DataFrame:
+        file.seek(0)
+        texts = dict.fromkeys(TEXT_COLUMNS, str)
+        return pd.read_csv(file, sep=separator, encoding=encoding, dtype=texts, **options)
+
+    try:
+        table = read("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError:
+        table = read("cp1252")  # what Excel means by "CSV" in western countries
+    if not is_utf16 and _ends_in_mid_row(file, separator, len(table.columns)):
+        table = table.iloc[:-1]
+    table = table.loc[:, ~table.columns.str.startswith("Unnamed: ")].dropna(how="all")
+    _require(table, [*KEYS[name], *(_OF_CELLS if name == layout.CELLS else ())])
+    for column in table.columns.difference(TEXT_COLUMNS):
+        table[column] = _convert(table[column])
+    return table
+
+
+def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.DataFrame, list[Notice]]:
+    """The table in the order written, and what the user should know of the changes."""
+    key = KEYS[path.name]
+    if len(lacking := table.index[table[key].isna().any(axis=1)]):
+        raise ValueError(f"row {lacking[0] + 2} lacks its {' or '.join(key)}")
+    if len(repeated := table.index[table.duplicated(key)]):
+        raise ValueError(f"row {repeated[0] + 2} has the same {', '.join(key)} as an earlier one")
+    order = {entry.source: place for place, entry in enumerate(record.inputs)}
+    if "source" in key and (strangers := set(table["source"].unique()) - set(order)):
+        raise ValueError(f"its source {min(strangers)!r} is not an input of this run")
+    if path.name == layout.TRACKS:
+        _check_tracks(table, record)
+    table = table.sort_values(key, key=lambda part: part.map(order) if part.name == "source" else part)
+    changed = Notice(
+        "table_changed",
+        f"{path}: has been changed since cellclassify wrote it, and is read as it now stands. Sorting does "
+        "no harm, but spreadsheets can round or misread numbers: if in doubt, rename it and repeat the run.",
+    )
+    return table.reset_index(drop=True), _count_rows(table, path.name, record) or [changed]
+
+
+def _ends_in_mid_row(file: BinaryIO, separator: str, n_columns: int) -> bool:
+    """The last row of a file that was cut off may hold half a number."""
+    file.seek(max(file.seek(0, 2) - _LONGEST_LINE, 0))
+    last = file.read().replace(b"\r", b"\n").rpartition(b"\n")[2]
+    return bool(last) and last.count(separator.encode()) < n_columns - 1
+
+
+def _require(table: pd.DataFrame, columns: list[str]) -> None:
+    if missing := [name for name in columns if name not in table]:
+        raise ValueError(f"it has no column {missing[0]}")
+
+
+def _convert(column: pd.Series) -> pd.Series:
+    """Numbers with a decimal comma, and truths in another language, come from pandas as text."""
+    if not pd.api.types.is_numeric_dtype(column) and column.notna().any():
+        texts = column.dropna().astype(str).str.strip().str.lower().str.replace(",", ".")
+        is_number = pd.to_numeric(texts, errors="coerce").notna() | (texts == "nan")
+        if texts.isin(list(_TRUTHS)).all():
+            column = texts.map(_TRUTHS).reindex(column.index)
+        elif is_number.all():
+            column = texts.astype(object).astype(float).reindex(column.index)
+        elif is_number.any() or column.name in TYPES or texts.str.fullmatch(r"[-+.\de]+").any():
+            row = is_number.idxmin()
+            raise ValueError(f"{str(column[row])[:40]!r} in row {row + 2} of {column.name} is no number")
+    is_count = column.name in ("track_id", "frame", "lag", "n_frames")
+    kind = "int64" if is_count else TYPES.get(str(column.name))
+    if kind in ("int64", "Int64"):
+        values = column.to_numpy(float, na_value=np.nan)
+        is_whole = (values == values.round()) & (np.abs(values) < 2**53)
+        if len(wrong := column.index[~is_whole & (column.notna() | (kind == "int64"))]):
+            raise ValueError(f"row {wrong[0] + 2} of {column.name} holds no whole number")
+    try:
+        return column.astype(kind) if kind else column
+    except TypeError:
+        raise ValueError(f"its column {column.name} holds values of another kind") from None
+
+
+def _check_tracks(table: pd.DataFrame, record: RunRecord) -> None:
+    columns = list(dict.fromkeys(name for entry in record.inputs for name in entry.columns))
+    _require(table, columns)
+    for name in columns:
+        if len(table) and not pd.api.types.is_numeric_dtype(table[name]):
+            raise ValueError(f"its column {name} holds no numbers")
+
+
+def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Notice]:
+    """A warning for each source that has lost or gained rows, in the tables where their number is known."""
+    if name in (layout.TRACKS, layout.RUNNING_AVERAGE):
+        written = {entry.source: entry.n_rows for entry in record.inputs}
+    elif KEYS[name] == ["source", "track_id"]:
+        written = {entry.source: entry.n_tracks for entry in record.inputs}
+    else:
+        return []
+    counts = table["source"].value_counts()
+    return [
+        Notice(
+            "rows_missing",
+            f"{source}: has {counts.get(source, 0):,} rows in {name}, which was written with {n_rows:,}. "
+            "Spreadsheets cut long files short, and filters drop rows: "
+            "unless you meant it, use the originals.",
+        )
+        for source, n_rows in written.items()
+        if counts.get(source, 0) != n_rows
+    ]
