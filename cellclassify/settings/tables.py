@@ -1,7 +1,9 @@
 """Settings for reading track tables."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Annotated, Literal
+
+import msgspec
 
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.calibration import CalibrationSettings
@@ -30,6 +32,17 @@ class TableSettings(CalibrationSettings):
         None,
         "How a table measures orientation: from x towards y (image, trackmate), from y towards x "
         "(scikit-image), or from x away from y (imagej, matlab). By default it is told from the headers.",
+    )
+    body_part: str | None = setting(
+        None,
+        "Which body part to follow in a table with several, such as DeepLabCut's. By default the first.",
+        metavar="NAME",
+    )
+    min_likelihood: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
+        0.6, "A position in a table is a gap if its likelihood is below this."
+    )
+    keep_wild: bool = setting(
+        False, "Keep a table's wild steps, which are far longer than the others of their track, in the fit."
     )
 
 

@@ -1,6 +1,10 @@
 """Other tools' track tables, in and out.
 
-    file -> rows, sheets, arrange (or trackmate) -> Table -> points -> timing, identity, geometry -> Recording
+    text, workbook -> rows, sheets -+
+    pandas, Parquet -> frames ------+-> arrange (wide, blocks) -+
+    TrackMate XML, GEFF -> trackmate, geff ---------------------+-> Table
+
+    Table -> points -> timing, identity, geometry, wild -> Recording
 
 `read` runs these steps. They name only a fault's cause and remedy, and it puts the file's name in front.
 """
@@ -11,6 +15,7 @@ from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
     from cellclassify.tables.export import write_trackmate, write_trackpy
+    from cellclassify.tables.geff import write_geff
     from cellclassify.tables.labels import read_labels
     from cellclassify.tables.read import read_table, recordings_from_frame
     from cellclassify.tables.sniff import is_track_table
@@ -20,6 +25,7 @@ __all__ = [
     "read_labels",
     "read_table",
     "recordings_from_frame",
+    "write_geff",
     "write_trackmate",
     "write_trackpy",
 ]
@@ -28,6 +34,7 @@ __getattr__ = import_on_use(
     __name__,
     {
         "export": ["write_trackmate", "write_trackpy"],
+        "geff": ["write_geff"],
         "labels": ["read_labels"],
         "read": ["read_table", "recordings_from_frame"],
         "sniff": ["is_track_table"],

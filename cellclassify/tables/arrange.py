@@ -1,26 +1,14 @@
 """Bringing every table into one shape: a single recording, with one row per cell and frame."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import pandas as pd
 
-from cellclassify.calibration import Calibration
-from cellclassify.errors import InputError
-from cellclassify.recording import TRACK_COLUMNS
+from cellclassify.tables.blocks import from_blocks, without_summaries
 from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, assign_roles, parse_header, recognise
+from cellclassify.tables.table import OUR_COLUMNS, Table, as_text
 from cellclassify.tables.text import restore_text
-
-OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
-
-
-@dataclass(frozen=True)
-class Table:
-    source: str
-    data: pd.DataFrame
-    headers: Roles
-    is_ours: bool = False  # a tracks.csv, whose units and conventions are known
-    calibration: Calibration = field(default_factory=Calibration)  # what the file holds besides its rows
-    notes: tuple[str, ...] = ()
+from cellclassify.tables.wide import from_wide
 
 
 def best_sheets(sheets: dict[str, pd.DataFrame], named: dict[str, str]) -> dict[str, pd.DataFrame]:
@@ -33,32 +21,52 @@ def best_sheets(sheets: dict[str, pd.DataFrame], named: dict[str, str]) -> dict[
     return {title: sheets[title] for title in sheets if scores[title] == best} or {"": pd.DataFrame()}
 
 
-def arrange(data: pd.DataFrame, source: str, named: dict[str, str]) -> list[Table]:
+def arrange(data: pd.DataFrame, source: str, named: dict[str, str], body_part: str | None) -> list[Table]:
+    """A table for each recording in `data`. `named` holds the headers that the user gave for some roles."""
     texts = list(data.columns)
     if ours := _our_headers(texts):
         chosen = assign_roles(texts, dict.fromkeys(OUR_COLUMNS, "") | named)
         headers = {role: header for role, header in ours.items() if role not in named}
         return _split_ours(data, source, headers | {role: chosen[role] for role in named if role in chosen})
-    headers = assign_roles(texts, named, unfit=_row_numbers(data))
-    if "x" not in headers and "track_id" not in headers and (cells := _numbered_cells(texts, headers)):
-        return [_stack_cells(data, source, headers, cells)]
+    table = without_summaries(Table(source, data, {}))
+    table = replace(table, headers=assign_roles(texts, named, unfit=_row_numbers(table.data)))
+    table = _within_clusters(from_wide(table, body_part))
+    if "track_id" not in named:
+        table = from_blocks(table)
+    data, headers = table.data, table.headers
     if "source" in named:
         columns = [headers["source"].text] if "source" in headers else []
     else:
         columns = _columns_of_recordings(data, headers)
     if not columns or data.empty:
-        return [Table(source, data, headers)]
-    parts = data.groupby([_names(data[column]).str.strip() for column in columns], sort=False)
-    return [Table(f"{source}#{', '.join(names)}", part, headers) for names, part in parts]
+        return [table]
+    parts = data.groupby([as_text(data[column]).str.strip() for column in columns], sort=False)
+    return [
+        Table(f"{source}#{', '.join(names)}", part, headers, notes=() if number else table.notes)
+        for number, (names, part) in enumerate(parts)
+    ]
 
 
-def _names(column: pd.Series, missing: str = "") -> pd.Series:
-    return column.astype(object).fillna(missing).astype(str)
+def _within_clusters(table: Table) -> Table:
+    """MTrackJ numbers its tracks afresh in each cluster, and AnimalTA in each arena."""
+    headers = {role: header for role, header in table.headers.items() if role != "cluster"}
+    if "cluster" not in table.headers:
+        return table
+    if "track_id" not in headers:
+        return replace(table, headers=headers | {"track_id": table.headers["cluster"]})
+    cluster, track = table.headers["cluster"].text, headers["track_id"].text
+    pairs = table.data[[cluster, track]].dropna()
+    pairs = pairs[pairs[track] != track]  # files joined end to end repeat their header
+    if not pairs.drop_duplicates().duplicated(track).any():
+        return replace(table, headers=headers)
+    both = Header(f"{cluster}-{track}", "trackid")
+    ids = as_text(pairs[cluster]).str.strip() + "-" + as_text(pairs[track]).str.strip()
+    return replace(table, data=table.data.assign(**{both.text: ids}), headers=headers | {"track_id": both})
 
 
 def _row_numbers(data: pd.DataFrame) -> list[str]:
     """An "ID" or "Label" that never repeats names the row, and not its track."""
-    vague = [text for text in data.columns if parse_header(text).name in ("id", "label")]
+    vague = [text for text in data.columns if parse_header(text).name in ("id", "label", "ind")]
     return [text for text in vague if len(data) > 1 and data[text].dropna().is_unique]
 
 
@@ -77,7 +85,7 @@ def _split_ours(data: pd.DataFrame, source: str, headers: Roles) -> list[Table]:
         data = data[data[column] != column]  # files joined end to end repeat their header
     if "source" not in headers or data.empty:
         return [Table(source, data, headers, is_ours=True)]
-    parts = data.groupby(_names(data[column], source), sort=False)
+    parts = data.groupby(as_text(data[column], source), sort=False)
     return [Table(restore_text(name), part, headers, is_ours=True) for name, part in parts]
 
 
@@ -94,46 +102,3 @@ def _columns_of_recordings(data: pd.DataFrame, headers: Roles) -> list[str]:
             if is_shared and 2 * len(pairs) <= len(filled):  # or it names each frame's own file
                 columns.append(header.text)
     return columns
-
-
-def _numbered_cells(texts: list[str], headers: Roles) -> dict[str, Roles]:
-    """Each cell's axes, in a table that gives cells columns of their own."""
-    cells: dict[str, Roles] = {}
-    for header in map(parse_header, texts):
-        if header.numbered and header not in headers.values():
-            cells.setdefault(header.numbered[0], {})[header.numbered[1]] = header
-    return cells if any("x" in axes for axes in cells.values()) else {}
-
-
-def _stack_cells(data: pd.DataFrame, source: str, headers: Roles, cells: dict[str, Roles]) -> Table:
-    """Put the columns X1, Y1, X2, Y2, ... one under the other."""
-    clocks = {role: header for role, header in headers.items() if role in ("frame", "t")}
-    first = next(axes for axes in cells.values() if "x" in axes)
-    data, earlier = _mtrack2_blocks(data)
-    parts = []
-    for cell, axes in cells.items():
-        if axes.keys() != first.keys() or any(axes[axis].unit != first[axis].unit for axis in axes):
-            raise InputError(
-                f"cell {cell} has other axes or units than the first. Give all the same columns."
-            )
-        part = data[[header.text for header in (*clocks.values(), *axes.values())]]
-        part = part.rename(columns={header.text: first[axis].text for axis, header in axes.items()})
-        part = part.assign(track_id=earlier + int(cell) if cell.isdigit() and earlier.any() else cell)
-        parts.append(part.dropna(subset=first["x"].text))
-    stacked = pd.concat(parts)
-    note = (
-        f"has numbered coordinates, which were taken as {stacked['track_id'].nunique()} cells. "
-        "If they are not, use --columns."
-    )
-    return Table(source, stacked, clocks | first | {"track_id": parse_header("track_id")}, notes=(note,))
-
-
-def _mtrack2_blocks(data: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    """The rows of positions, and for each the number of tracks in the blocks above it.
-
-    MTrack2 uses its columns again below a line such as "Tracks 76 to 150", and may end with path lengths.
-    """
-    titles = _names(data.iloc[:, 0]).str.strip()
-    earlier = titles.str.extract(r"^Tracks ([0-9]{1,9}) to", expand=False).astype(float).ffill().fillna(1) - 1
-    above_lengths = ~(titles == "Track").cummax()
-    return data[above_lengths], earlier[above_lengths].astype(int)

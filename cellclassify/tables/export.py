@@ -1,16 +1,20 @@
 """Writing a recording for TrackMate and trackpy."""
 
+import math
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
+from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.files import atomic_path
+from cellclassify.notice import Notice
 from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
 from cellclassify.tables.text import protect_text
+from cellclassify.video import is_video
+from cellclassify.video.imagej import imagej_scale
 
 # Each feature's name, its dimension, and whether it is an integer.
 _SPOT_FEATURES = {
@@ -36,6 +40,8 @@ _TRACK_FEATURES = {
     "TRACK_ID": ("Track ID", "NONE", True),
     "NUMBER_SPOTS": ("Number of spots in track", "NONE", True),
 }
+# TrackMate fills in the rest of its display settings from its defaults.
+_DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorByFeature": "TRACK_INDEX"}'
 
 
 def write_trackpy(recording: Recording, path: Path) -> None:
@@ -59,10 +65,40 @@ def write_trackpy(recording: Recording, path: Path) -> None:
         (frame.dropna(axis=1, how="all") if len(frame) else frame).to_csv(scratch, index=False)
 
 
-def write_trackmate(recording: Recording, path: Path) -> None:
-    """A model file for TrackMate's "Load a TrackMate file". A track of one point becomes an unlinked spot."""
+def write_trackmate(recording: Recording, path: Path, image: Path | None = None) -> tuple[Notice, ...]:
+    """A model file for TrackMate's "Load a TrackMate file". A track of one point becomes an unlinked spot.
+
+    TrackMate places spots by the calibration that ImageJ reads from the video, whatever this file says. So
+    the video, which is at `image` or else at the recording's source, is named only if that is the right one.
+    Returns a warning that says what to set if it is not.
+    """
+    image = image or Path(recording.source)
+    advice = _advice_on(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
-        file.writelines(f"{line}\n" for line in _document(recording))
+        file.writelines(f"{line}\n" for line in _document(recording, None if advice else image, advice))
+    return (Notice("image_not_named", f"{path}: {advice}"),) if advice and is_video(image) else ()
+
+
+def _advice_on(image: Path, recording: Recording) -> str:
+    """What must be done before TrackMate can draw the tracks on their video. Empty if nothing."""
+    tracks, size = recording.tracks, recording.calibration.pixel_size
+    blank = "TrackMate will draw the tracks on a blank image."
+    if recording.length_unit == "um" and not size:
+        return f"{blank} Their pixel size is not known."
+    if not np.array_equal(tracks.get("video_frame", tracks["frame"]), tracks["frame"]):
+        return f"{blank} Their video has dropped frames, so its frames do not match theirs."
+    size = size or 1
+    width, height, n_frames = imagej_scale(image) or (0, 0, 0)
+    if n_frames > tracks["frame"].max(initial=0) and all(
+        math.isclose(n, size, rel_tol=1e-4) for n in (width, height)
+    ):
+        return ""
+    unit = "micron" if recording.length_unit == "um" else "pixel"
+    return (
+        f"{blank} To see them on their video, open it in ImageJ and set in Image > Properties: 1 slice, all "
+        f"images as frames, a pixel width and height of {size:g} {unit}, and a frame interval of "
+        f"{1 / recording.fps:g} sec. Save it as TIFF, and export again with that file as --video."
+    )
 
 
 def _tag(tag: str, /, **attributes: object) -> str:
@@ -71,11 +107,11 @@ def _tag(tag: str, /, **attributes: object) -> str:
     return " ".join([f"<{tag}", *(f"{name}={quoteattr(text)}" for name, text in texts.items()), "/>"])
 
 
-def _document(recording: Recording) -> Iterator[str]:
+def _document(recording: Recording, image: Path | None, advice: str) -> Iterator[str]:
     spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<TrackMate version="7.14.0">'  # the version of the format
-    yield "<Log>Written by cellclassify.</Log>"
+    yield f"<Log>Written by cellclassify. {escape(advice)}</Log>"
     yield f'<Model spatialunits="{unit}" timeunits="sec">'
     yield "<FeatureDeclarations>"
     yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})
@@ -85,8 +121,9 @@ def _document(recording: Recording) -> Iterator[str]:
     yield from _spots(spots)
     yield from _tracks(recording)
     yield "</Model>"
-    yield from _settings(recording, spots)
+    yield from _settings(recording, spots, image)
     yield '<GUIState state="ConfigureViews" />'
+    yield f"<DisplaySettings>{_DISPLAY}</DisplaySettings>"
     yield "</TrackMate>"
 
 
@@ -149,18 +186,16 @@ def _tracks(recording: Recording) -> Iterator[str]:
     yield "</FilteredTracks>"
 
 
-def _settings(recording: Recording, spots: Columns) -> Iterator[str]:
+def _settings(recording: Recording, spots: Columns, image: Path | None) -> Iterator[str]:
     """Where TrackMate cannot open the image, it draws the tracks on a blank one."""
     size = recording.calibration.pixel_size
     width, height = (int(spots[key].max(initial=0) / (size or 1)) + 2 for key in ("POSITION_X", "POSITION_Y"))
     n_frames = int(spots["FRAME"].max(initial=0)) + 1
-    image = Path(recording.source)
-    is_named = size is not None or recording.length_unit == "px"  # else the pixel size below is a placeholder
     yield "<Settings>"
     yield _tag(
         "ImageData",
-        filename=image.name if is_named else "",
-        folder=image.absolute().parent if is_named else "",
+        filename=image.name if image else "",
+        folder=image.absolute().parent if image else "",
         width=width,
         height=height,
         nslices=1,
@@ -169,6 +204,7 @@ def _settings(recording: Recording, spots: Columns) -> Iterator[str]:
         pixelheight=size or 1.0,
         voxeldepth=size or 1.0,
         timeinterval=1 / recording.fps,
+        **({"calibrated": "true"} if size and not image else {}),
     )
     sizes = {"x": width, "y": height, "z": 1, "t": n_frames}
     extent = " ".join(f'{axis}start="0" {axis}end="{length - 1}"' for axis, length in sizes.items())

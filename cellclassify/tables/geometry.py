@@ -56,9 +56,10 @@ def convert_lengths(
         if role in points.values:
             scale = scales.get(points.units.get(role, unit), math.nan)
             if math.isnan(scale):
-                points.notes.append(
+                points.note(
+                    "column_left_out",
                     f"{points.headers[role].text!r} and x are not both in pixels or both in real units, so "
-                    "it was left out. Give --pixel-size."
+                    "it was left out. Give --pixel-size.",
                 )
                 continue
             columns[role] = (
@@ -81,29 +82,34 @@ def _note_doubts(points: Points, found: Calibration, calibration: Calibration, c
     size, origin = calibration.pixel_size, calibration.pixel_size_source
     # TrackMate and Imaris, which write "position x", save calibrated positions.
     if unit is None and (size is None or header.name == "positionx"):
-        points.notes.append(
+        points.note(
+            "unit_assumed",
             f"{header.text!r} has no unit and was taken as pixels. If it is in µm, give --position-unit um"
-            f"{'' if size else '; if in pixels, give --pixel-size to get µm'}."
+            f"{'' if size else '; if in pixels, give --pixel-size to get µm'}.",
         )
     if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > 1e6:
-        points.notes.append(
+        points.note(
+            "unit_assumed",
             f"{header.text!r} was taken to be in {unit}, which puts cells metres apart. If it is a centre of "
-            "mass, give its unit with --position-unit."
+            "mass, give its unit with --position-unit.",
         )
     if correction != 1:
-        points.notes.append(
+        points.note(
+            "rescaled",
             f"has a pixel size of {found.pixel_size:g} µm, but {origin} says {size:g}, so its lengths were "
-            "rescaled. Drop that if the table is right."
+            "rescaled. Drop that if the table is right.",
         )
     elif unit in MICROMETRES and size and not found.pixel_size:
-        points.notes.append(
+        points.note(
+            "not_rescaled",
             f"is already in {unit}, so {origin} did not rescale it. If it is really in pixels, give "
-            "--position-unit px."
+            "--position-unit px.",
         )
     if "z" in points.values and points.units.get("z", unit or "px") == "px" and not points.is_ours:
-        points.notes.append(
+        points.note(
+            "unit_assumed",
             "has z in pixels or slices, which were taken to be as deep as a pixel is wide. If they are not, "
-            "leave z out with --columns z=."
+            "leave z out with --columns z=.",
         )
 
 
@@ -119,9 +125,10 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
     )
     if convention is None:
         convention = "image"
-        points.notes.append(
+        points.note(
+            "angle_assumed",
             f"{points.headers['orientation'].text!r} was taken as an angle in {unit} from x towards y. "
-            "Confirm or correct this with --angle-convention."
+            "Confirm or correct this with --angle-convention.",
         )
     points.details |= {"angle_convention": convention, "angle_unit": unit}
     offset, sign = _CONVENTIONS[convention]

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from cellclassify.errors import InputError
 from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
@@ -25,24 +26,35 @@ def _counted(things: str) -> str:
 
 # Each role's names, reduced to lower-case letters and digits. Where several occur, the first one wins.
 _NAMES = {
-    "track_id": f"{_counted('track tracklet particle trajectory traj')} trackname tid trackobjectslabel "
-    f"{_counted('cell')} cellname objectid object id parent label",
+    "track_id": f"{_counted('track tracklet particle trajectory traj')} trackname idoftrack tid "
+    f"trackobjectslabel {_counted('cell')} cellname objectid object individual id parent label ind",
     "frame": f"frame frames {_counted('frame slice')} timeindex imagenumber",
     "t": "t time positiont times timestamp elapsedtime timeelapsed timepoint zeit temps tiempo tempo",
-    **{axis: _AXIS.format(axis) for axis in "xyz"},
+    "x": f"{_AXIS.format('x')} cellcol cellcolumn",
+    "y": f"{_AXIS.format('y')} cellrow",
+    "z": _AXIS.format("z"),
     "major": "major majoraxis majoraxislength axismajorlength ellipsemajor ellipselongaxis longaxis",
     "minor": "minor minoraxis minoraxislength axisminorlength ellipseminor ellipseshortaxis shortaxis",
     "orientation": "orientation ellipsetheta ellipseangle angle theta",
     "source": "",
     "length_unit": "lengthunit unit units",
-    "dummy": "dummy",
+    "dummy": "dummy virtual",
+    "cluster": "cid arena",  # within which the ids of tracks are counted
+    "body_part": "bodypart bodyparts keypoint keypoints",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 RECORDING_NAMES = (
     *("source", "file", "filename", "video", "movie", "recording"),
     *("well", "sample", "condition", "experiment", "replicate"),
+    *("fov", "scene", "site", "chamber", "dish", "plate", "trial"),
 )
-TEXT_NAMES = {*RECORDING_NAMES, *NAMES["track_id"], *NAMES["length_unit"]}
+TEXT_NAMES = {
+    *RECORDING_NAMES,
+    *NAMES["track_id"],
+    *NAMES["length_unit"],
+    *NAMES["cluster"],
+    *NAMES["body_part"],
+}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
 _UNITS_OF = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), LENGTH_UNITS),
@@ -54,9 +66,25 @@ _LONGEST_HEADER = 200
 
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|[ _/.,-]+|(?<=[a-z])(?=[A-Z]))([^ _/.,-]+)\.?")
-_NUMBERED = re.compile(
-    r"([xyz])(\d+)|((?:cell|track|particle)\d+)([xyz])|([xyz])((?:cell|track|particle)\d+)"
+_OWNED = "(?P<role>(?i:[xyzt]|time|frame|likelihood))"
+_GAP = r"(?:[ _.:/-]+|(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?<=[a-z])(?=[A-Z]))"
+_OWNER_FIRST = re.compile(rf"(?P<cell>.+?){_GAP}{_OWNED}(?i:[ _.-]?pos(?:ition)?)?")
+_OWNER_LAST = re.compile(rf"{_OWNED}(?:{_GAP}|(?i:(?=cell|track|particle)))(?P<cell>.+)")
+# With one of these words, as in "velocity x" or "x_min", a column is no cell's position.
+_QUANTITIES = re.compile(
+    r"(?<![a-z])(?:v|vel\w*|speed|acc|accel\w*|force|d|delta|diff|disp\w*|dist\w*|step|shift|offset|drift|"
+    r"dir|direction|min|max|mean|std|sd|var|sigma|err|error|ep|size|width|length|scale|axis|ellipse|bbox|box|"
+    r"start|end|first|last|stage)(?![a-z])"
 )
+_LEVEL = " | "  # joins a header to the names that stood above it: cell, body part, header
+
+
+class Owner(NamedTuple):
+    """Whose column this is, in a table that gives each cell or body part columns of its own."""
+
+    cell: str
+    part: str
+    role: str  # or "likelihood"
 
 
 @dataclass(frozen=True)
@@ -64,18 +92,11 @@ class Header:
     text: str
     name: str  # without its unit, in lower-case letters and digits
     unit: str | None = None  # a short name from `units`, or else as the header spells it
+    owner: Owner | None = None
 
     @property
     def role(self) -> str | None:
         return _ROLE_OF.get(self.name)
-
-    @property
-    def numbered(self) -> tuple[str, str] | None:
-        """The cell and the axis, in a table that gives each cell columns of its own: X1, Y1, X2, Y2."""
-        if not (match := _NUMBERED.fullmatch(self.name)):
-            return None
-        cell, axis = sorted(filter(None, match.groups()), key=lambda part: part in ("x", "y", "z"))
-        return cell, axis
 
 
 Roles: TypeAlias = dict[str, Header]
@@ -84,16 +105,68 @@ Roles: TypeAlias = dict[str, Header]
 
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
+    """Take a header apart into its name, its unit and its owner."""
     short = text.strip()[:_LONGEST_HEADER]
+    if short.count(_LEVEL) == 2:
+        cell, part, rest = short.split(_LEVEL)
+        own = parse_header(rest)
+        return Header(
+            text, _reduce(short), own.unit, Owner(cell.strip("-"), part.strip("-"), own.role or own.name)
+        )
     if match := _BRACKETED.fullmatch(short):
-        return Header(text, _reduce(match[1]), known_unit(match[2]) or match[2].strip() or None)
+        return _header(text, match[1], known_unit(match[2]) or match[2].strip() or None)
     if (match := _SUFFIXED.fullmatch(short)) and (unit := known_unit(match[2])):
-        header = Header(text, _reduce(match[1]), unit)
-        if unit in _UNITS_OF.get("x" if header.numbered else header.role or "", ()):  # x_min is no x
+        header = _header(text, match[1], unit)
+        if unit in _UNITS_OF.get(
+            header.owner.role if header.owner else header.role or "", ()
+        ):  # x_min is no x
             return header
     if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:  # "seconds"
         return Header(text, "time", unit)
-    return Header(text, _reduce(short))
+    return _header(text, short, "px" if _reduce(short).startswith(("cellrow", "cellcol")) else None)
+
+
+def _header(text: str, stem: str, unit: str | None) -> Header:
+    name = _reduce(stem)
+    match = _OWNER_FIRST.fullmatch(stem.strip()) or _OWNER_LAST.fullmatch(stem.strip())
+    if (
+        not match
+        or name in _ROLE_OF
+        or _QUANTITIES.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", match["cell"]).lower())
+    ):
+        return Header(text, name, unit)
+    role = match["role"].lower()
+    return Header(text, name, unit, Owner(match["cell"], "", _ROLE_OF.get(role, role)))
+
+
+def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
+    """Set repeated headers apart by the names in the rows above them, as DeepLabCut and spreadsheets have."""
+    is_deeplabcut = header[0] == "coords"
+    counts = Counter(header)
+    repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
+    if not any(parse_header(header[at]).role == "x" for at in repeated):
+        return list(header)
+    levels = [_spread(row, len(header)) for row in above]
+    if is_deeplabcut:
+        by_label = {row[0]: row for row in levels}
+        levels = [by_label.get(label, [""] * len(header)) for label in ("individuals", "bodyparts")]
+    else:
+        levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
+    if not levels:
+        return list(header)
+    cells, parts, *_ = *levels, [""] * len(header)
+    named = [text or "".join(row[at] for row in above if at < len(row)) for at, text in enumerate(header)]
+    for at in repeated:
+        named[at] = _LEVEL.join([cells[at] or "-", parts[at] or "-", header[at]])
+    return ["frame", *named[1:]] if is_deeplabcut else named
+
+
+def _spread(row: Sequence[str], width: int) -> list[str]:
+    """A name in merged cells is saved only in the first of them."""
+    names = [*row, *[""] * width][:width]
+    for at in range(1, width):
+        names[at] = names[at] or names[at - 1]
+    return names
 
 
 def _reduce(text: str) -> str:
@@ -131,7 +204,12 @@ def find_header(wanted: str, headers: Sequence[Header]) -> Header | None:
 def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     """The roles that a row would fill if it were the header."""
     headers = [parse_header(text) for text in texts]
-    roles = {header.numbered[1] if header.numbered else header.role for header in headers}
+    roles = {header.role for header in headers}
+    owners = [header.owner for header in headers if header.owner and header.owner.role != "likelihood"]
+    # Without a time or a number, "nucleus x" is more likely a column of some summary.
+    is_timed = bool({"t", "frame"} & {*roles, *(owner.role for owner in owners)})
+    if any(owner.role == "x" for owner in owners):
+        roles |= {owner.role for owner in owners if is_timed or owner.cell[-1:].isdigit()}
     roles |= set(_centroids(headers))
     roles |= {role for role, wanted in named.items() if not wanted.isdigit() and find_header(wanted, headers)}
     return {role for role in roles if role}
@@ -150,7 +228,7 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
             raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
     free = [header for header in headers if header not in roles.values() and header.text not in unfit]
     found = _centroids(free) | {
-        role: best for role in NAMES if role not in named and (best := _best(role, free))
+        role: best for role in NAMES if role not in named and (best := _best(role, free, texts))
     }
     roles = {role: header for role, header in found.items() if role not in named} | roles
 
@@ -166,21 +244,24 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
 
 
 def list_columns(texts: Sequence[str]) -> str:
-    shown = ", ".join(repr(text[:40]) for text in texts[:20])
+    shown = ", ".join(repr(text.strip()[:40]) for text in texts[:20])
     return f"Its columns are {shown}{' and more' if len(texts) > 20 else ''}."
 
 
-def _best(role: str, headers: Sequence[Header]) -> Header | None:
+def _best(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
     def rank(header: Header) -> tuple[bool, int, bool]:
         in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])
         return not in_real_units, NAMES[role].index(header.name), header.unit is not None
 
     candidates = sorted((header for header in headers if header.role == role), key=rank)
-    if len(candidates) > 1 and rank(candidates[0]) == rank(candidates[1]):
+    if len(candidates) > 1 and role in _NAMEABLE and rank(candidates[0]) == rank(candidates[1]):
         first, second = candidates[:2]
         if first.unit == second.unit or not {first.unit, second.unit} <= {*LENGTH_UNITS, *TIME_UNITS}:
+            one, other = (texts.index(header.text) + 1 for header in (first, second))
             raise InputError(
-                f"both {first.text!r} and {second.text!r} could be {role}. Choose: --columns {role}=NUMBER."
+                f"both column {one}, {first.text.strip()!r}, and column {other}, {second.text.strip()!r}, "
+                f"could be {role}. Choose one, as in --columns {role}={one}. If they are different cells, "
+                "put each cell's name in a row above its columns."
             )
     return candidates[0] if candidates else None
 

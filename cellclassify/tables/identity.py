@@ -42,8 +42,9 @@ def _without_repeats(points: Points, rows: Ints, frames: Ints, positions: Floats
     moments = _same_moment(points.tracks[rows], frames[rows])
     copies = np.r_[False, (np.diff(moments) == 0) & (np.diff(positions[rows], axis=0) == 0).all(axis=1)]
     if copies.any():
-        points.notes.append(
-            f"{copies.sum()} rows repeat another and were counted once. Check how it was saved."
+        points.note(
+            "rows_left_out",
+            f"{copies.sum()} rows repeat another and were counted once. Check how it was saved.",
         )
     rows, moments = rows[~copies], moments[~copies]
     if "branch" in points.values:
@@ -57,9 +58,10 @@ def _without_repeats(points: Points, rows: Ints, frames: Ints, positions: Floats
         raise _several_cells(points, points.tracks[rows][lone.argmax()])
     if lone.any():
         first = rows[lone.argmax()]
-        points.notes.append(
+        points.note(
+            "rows_left_out",
             f"{lone.sum()} rows give a cell different positions at the same time and were left out, first "
-            f"in frame {frames[first]} of track {points.names[points.tracks[first]]}. Delete the wrong ones."
+            f"in frame {frames[first]} of track {points.names[points.tracks[first]]}. Delete the wrong ones.",
         )
     return rows[~lone]
 
@@ -90,16 +92,24 @@ def _follow_siblings(points: Points, tracks: Ints, frames: Ints, positions: Floa
             links.append(np.column_stack([before[distances.argmin(axis=1)], after]) - start)
         branches[start:stop] = unbranched(stop - start, np.concatenate([np.empty((0, 2), int), *links]))
     if branches.any():
-        points.notes.append(
+        points.note(
+            "daughters_assumed",
             "does not say which daughter is which after a division, so each was followed to its nearest "
             "position. TrackMate's XML file holds the true links. If instead several recordings share ids, "
-            "name their column with --columns source=HEADER."
+            "name their column with --columns source=HEADER.",
         )
     return branches
 
 
 def _from_trackmate(points: Points) -> bool:
     return "t" in points.headers and points.headers["t"].name == "positiont"
+
+
+def branches_of(times: Floats, links: Ints) -> Ints:
+    """The branch of each point of a graph, given as pairs of rows in either direction."""
+    ends = times[links]
+    forward = np.where(ends[:, :1] < ends[:, 1:], links, links[:, ::-1])
+    return unbranched(len(times), np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0))
 
 
 def unbranched(n_points: int, links: Ints) -> Ints:
@@ -138,8 +148,9 @@ def _number_branches(points: Points, ids: Ints, branches: Ints, frames: Ints) ->
     if not later.any():
         return ids
     pieces["new"] = np.where(later, ids.max() + np.cumsum(later), pieces["id"])
-    points.notes.append(
+    points.note(
+        "tracks_cut",
         f"{pieces['id'][later].nunique()} tracks divide or merge and were cut there, adding {later.sum()} "
-        "tracks. The column original_track_id says where each came from."
+        "tracks. The column original_track_id says where each came from.",
     )
     return table.merge(pieces, on=["id", "branch"], how="left")["new"].to_numpy()

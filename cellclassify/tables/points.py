@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
+from cellclassify.notice import Notice
 from cellclassify.recording import Floats
 from cellclassify.settings.declare import flag
 from cellclassify.settings.tables import TableSettings
-from cellclassify.tables.arrange import OUR_COLUMNS, Table
-from cellclassify.tables.headers import Header, Roles, named_columns
+from cellclassify.tables.headers import Header, Roles, named_columns, parse_header
 from cellclassify.tables.numbers import Numbers, clock_seconds
 from cellclassify.tables.rows import UNIT_BELOW
+from cellclassify.tables.table import OUR_COLUMNS, Table, are_few
 from cellclassify.tables.text import restore_text, typed_name
 from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
 
@@ -28,6 +29,7 @@ _UNIT_SETTINGS = {
     "orientation": ("angle_unit", tuple(RADIANS)),
 }
 _MARKERS = (0, -1, -99, -999, -9999)
+_MOST_LIKELY = 1.5  # a network's score can overshoot 1 a little
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
 
@@ -40,8 +42,12 @@ class Points:
     extras: dict[str, Floats] = field(default_factory=dict)  # the other numeric columns, by header
     tracks: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # each row's index into `names`
     names: list[str] = field(default_factory=list)  # the table's own track ids
-    notes: list[str] = field(default_factory=list)  # warnings, without the file's name
+    notes: list[Notice] = field(default_factory=list)  # warnings, without the file's name
     details: dict[str, Any] = field(default_factory=dict)
+
+    def note(self, code: str, text: str) -> None:
+        """Add a warning."""
+        self.notes.append(Notice(code, text))
 
 
 def read_points(arranged: Table, settings: TableSettings) -> Points:
@@ -51,7 +57,7 @@ def read_points(arranged: Table, settings: TableSettings) -> Points:
     _read_units(points, table, settings)
     _read_extras(points, table, numbers)
     tracks, points.names = _track_names(points, table)
-    keep = _usable_rows(points, table, tracks)
+    keep = _usable_rows(points, table, tracks, settings.min_likelihood)
     points.values = {role: values[keep] for role, values in points.values.items()}
     points.extras = {header: values[keep] for header, values in points.extras.items()}
     points.tracks, used = pd.factorize(tracks[keep])
@@ -76,8 +82,9 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
                 raise InputError(
                     f"{cause}. Correct such cells, or choose another column with --columns {role}=HEADER."
                 )
-            points.notes.append(
-                f"{cause}. Such cells ({len(unread)}) count as empty; correct them if they matter."
+            points.note(
+                "not_a_number",
+                f"{cause}. Such cells ({len(unread)}) count as empty; correct them if they matter.",
             )
         # 2-D trackers fill z with zeros.
         if np.isfinite(values).any() and not (role == "z" and np.nanmin(values) == np.nanmax(values)):
@@ -87,7 +94,9 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
                 f"{header.text!r} holds no numbers. Choose another column with --columns x=HEADER."
             )
         elif role in ("t", "y") and not points.is_ours:
-            points.notes.append(f"{header.text!r} is empty and was left out. Check how the table was saved.")
+            points.note(
+                "column_empty", f"{header.text!r} is empty and was left out. Check how the table was saved."
+            )
 
 
 def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) -> None:
@@ -101,9 +110,10 @@ def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) ->
         if role in ("major", "minor") and own in known and own != stated.get("x"):
             given = None  # the setting speaks of positions
         if given and own and given != own and role in ("t", "x", "orientation"):
-            points.notes.append(
+            points.note(
+                "unit_overruled",
                 f"{header!r} is in {own}, but {flag(setting)} says {given}, which was used. "
-                "Drop that if the table is right."
+                "Drop that if the table is right.",
             )
         if (unit := given or own) in known:
             points.units[role] = str(unit)
@@ -160,7 +170,9 @@ def _track_names(points: Points, table: pd.DataFrame) -> tuple[Ints, list[str]]:
     return tracks[codes], list(names)
 
 
-def _usable_rows(points: Points, table: pd.DataFrame, tracks: Ints) -> NDArray[np.bool_]:
+def _usable_rows(
+    points: Points, table: pd.DataFrame, tracks: Ints, min_likelihood: float
+) -> NDArray[np.bool_]:
     incomplete = np.zeros(len(table), bool)
     for role in {"frame", "t", "x", "y", "z"} & set(points.values):
         incomplete |= np.isnan(points.values[role])
@@ -172,12 +184,17 @@ def _usable_rows(points: Points, table: pd.DataFrame, tracks: Ints) -> NDArray[n
     if header := points.headers.get("dummy"):  # btrack fills gaps with predictions
         is_dummy = table[header.text].astype(str).str.lower().isin(["true", "1", "1.0"])
         reasons["are marked as dummies"] = is_dummy.to_numpy()
-    keep = np.ones(len(table), bool)
+    if "frame" in points.values:
+        is_between = np.abs(points.values["frame"] - np.rint(points.values["frame"])) > 1e-6
+        if are_few(is_between.sum(), len(table)):
+            reasons["have a frame number that is not whole"] = is_between
+    keep = _likely_rows(points, table, min_likelihood)
     for reason, rows in reasons.items():
         if (lost := rows & keep).any():
-            points.notes.append(
+            points.note(
+                "rows_left_out",
                 f"{lost.sum()} of {len(table)} rows {reason} and were left out, the first being row "
-                f"{table.index[lost.argmax()]}. Complete them if they should count."
+                f"{table.index[lost.argmax()]}. Complete them if they should count.",
             )
             keep &= ~lost
     if not keep.any():
@@ -185,6 +202,26 @@ def _usable_rows(points: Points, table: pd.DataFrame, tracks: Ints) -> NDArray[n
             "has no row with a track, a time and a position. Check the columns, or name them with --columns."
         )
     return keep
+
+
+def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> NDArray[np.bool_]:
+    """DeepLabCut gives a position even where it sees nothing, and says so only by the likelihood."""
+    likelihood = next(
+        (v for name, v in points.extras.items() if parse_header(name).name == "likelihood"), None
+    )
+    # Its own mark for a missing point is -1. Values further out are no probabilities.
+    if likelihood is None or points.is_ours or np.nanmax(np.abs(likelihood)) > _MOST_LIKELY:
+        return np.ones(len(table), bool)
+    unlikely = likelihood < min_likelihood
+    if unlikely.all():
+        raise InputError(f"has no position with a likelihood of {min_likelihood:g}. Lower --min-likelihood.")
+    if unlikely.any():
+        points.note(
+            "unlikely_positions",
+            f"{unlikely.sum()} of {len(table)} positions have a likelihood below {min_likelihood:g} and "
+            f"became gaps, the first in row {table.index[unlikely.argmax()]}. --min-likelihood sets that.",
+        )
+    return ~unlikely
 
 
 def _markers(points: Points, tracks: Ints) -> NDArray[np.bool_]:
@@ -210,7 +247,8 @@ def _note_overlooked_ids(points: Points, table: pd.DataFrame) -> None:
     for header in table.columns:
         values = table[header].dropna()
         if header not in used and 1 < values.nunique() == values.ne(values.shift()).sum() <= len(values) / 5:
-            points.notes.append(
-                f"was taken as one cell. If {header!r} tells cells apart, give --columns track_id={header}."
+            points.note(
+                "columns_assumed",
+                f"was taken as one cell. If {header!r} tells cells apart, give --columns track_id={header}.",
             )
             return

@@ -9,17 +9,22 @@ import pandas as pd
 
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
-from cellclassify.recording import TRACK_COLUMNS, Recording
+from cellclassify.notice import Notice, about
+from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
 from cellclassify.settings.tables import TableSettings, observed_columns
-from cellclassify.tables.arrange import Table, arrange, best_sheets
+from cellclassify.tables.arrange import arrange, best_sheets
+from cellclassify.tables.frames import flatten, read_parquet
+from cellclassify.tables.geff import read_geff
 from cellclassify.tables.geometry import convert_angles, convert_lengths, with_pixel_size
 from cellclassify.tables.headers import list_columns, named_columns, recognise
 from cellclassify.tables.identity import identify
-from cellclassify.tables.points import read_points
+from cellclassify.tables.points import Points, read_points
 from cellclassify.tables.rows import file_kind, naming
-from cellclassify.tables.sheets import read_sheets, unique_headers
+from cellclassify.tables.sheets import read_sheets
+from cellclassify.tables.table import Table, are_few
 from cellclassify.tables.timing import count_frames
 from cellclassify.tables.trackmate import read_trackmate
+from cellclassify.tables.wild import find_wild_steps, report_wild_steps
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
@@ -28,21 +33,17 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     named = named_columns(settings.columns)
     given = override_calibration(Calibration(), path, settings)
     with naming(path):
-        if file_kind(path) == "xml":
-            table = read_trackmate(path)
-            # Its columns need no naming, but a role can be left empty.
+        kind = file_kind(path)
+        if kind in ("xml", "geff"):
+            table = read_trackmate(path) if kind == "xml" else read_geff(path)
+            # Their columns need no naming, but a role can be left empty.
             headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
             tables = [replace(table, headers=headers)]
+        elif kind == "parquet":
+            tables = arrange(read_parquet(path), path.as_posix(), named, settings.body_part)
         else:
-            sheets = best_sheets(
-                read_sheets(path, lambda row: len(recognise(row, named)), numeric=True), named
-            )
-            tables = [
-                table
-                for title, sheet in sheets.items()
-                for table in arrange(sheet, path.as_posix() + f"#{title}" * (len(sheets) > 1), named)
-            ]
-    return [_recording(table, str(path), settings, given) for table in tables]
+            tables = _from_sheets(path, named, settings)
+    return _recordings(tables, str(path), settings, given)
 
 
 def recordings_from_frame(
@@ -51,12 +52,48 @@ def recordings_from_frame(
     """The tracks in a pandas table, recognised as those in a file are. The table is left unchanged."""
     named = named_columns(settings.columns)
     given = Calibration(settings.fps, "--fps", settings.pixel_size, "--pixel-size")
-    # trackpy keeps the frame both as the index and as a column.
-    levels = [level for level in table.index.names if level is not None and level not in table.columns]
-    table = table.reset_index(levels or None, drop=not levels).reset_index(drop=True)
     with naming(name):
-        tables = arrange(table.set_axis(unique_headers(table.columns), axis=1), name, named)
-    return [_recording(table, name, settings, given) for table in tables]
+        tables = arrange(flatten(table), name, named, settings.body_part)
+    return _recordings(tables, name, settings, given)
+
+
+def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
+    too_long: list[int] = []
+    sheets = read_sheets(path, lambda row: len(recognise(row, named)), numeric=True, too_long=too_long)
+    sheets = best_sheets(sheets, named)
+    first, *others = (
+        table
+        for title, sheet in sheets.items()
+        for table in arrange(
+            sheet, path.as_posix() + f"#{title}" * (len(sheets) > 1), named, settings.body_part
+        )
+    )
+    if too_long:
+        first = first.noting(
+            "rows_left_out",
+            f"{len(too_long)} rows have more values than the header has names and were left out, the first "
+            f"being row {min(too_long)}. Correct them if they should count.",
+        )
+    return [first, *others]
+
+
+def _recordings(
+    tables: list[Table], file: str, settings: TableSettings, given: Calibration
+) -> list[Recording]:
+    """A misspelt condition makes a part of one row, which must not cost the rest of the file."""
+    n_rows = sum(len(table.data) for table in tables)
+    recordings, left_out, n_lost = [], [], 0
+    for table in tables:
+        try:
+            recordings.append(_recording(table, file, settings, given))
+        except InputError as error:
+            n_lost += len(table.data)
+            if table.data.empty or not are_few(n_lost, n_rows):
+                raise
+            text = f"{error} Its {len(table.data)} rows, from row {table.data.index[0]}, were left out."
+            left_out += [*(about(file, note) for note in table.notes), Notice("rows_left_out", text)]
+    first, *others = recordings
+    return [replace(first, warnings=(*first.warnings, *left_out)), *others]
 
 
 def _recording(table: Table, file: str, settings: TableSettings, given: Calibration) -> Recording:
@@ -82,15 +119,25 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
         tracks["t"] = points.values["t"][rows]
     if (ids != original_ids).any():
         tracks["original_track_id"] = original_ids
-    for counter in ("video_frame", "original_track_id"):
+    _mark_wild_steps(tracks, points, settings)
+    for counter in ("video_frame", "original_track_id", "wild"):
         if counter in tracks and np.isfinite(tracks[counter]).all():
             tracks[counter] = tracks[counter].astype(np.int64)
     details = {
         "columns": {role: header.text for role, header in points.headers.items()},
         "units": points.units,
     }
-    warnings = tuple(f"{name}: {note}" for note in dict.fromkeys([*table.notes, *points.notes]))
+    warnings = tuple(about(name, note) for note in dict.fromkeys([*table.notes, *points.notes]))
     return Recording(table.source, tracks, calibration, length_unit, warnings, details | points.details)
+
+
+def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -> None:
+    """Marks that the table already holds stand, so that a user can overrule single ones."""
+    if settings.keep_wild:
+        tracks.pop("wild", None)
+    elif "wild" not in tracks and (wild := find_wild_steps(tracks)).any():
+        tracks["wild"] = wild
+        points.notes.append(report_wild_steps(tracks, wild))
 
 
 def _check_columns(table: Table, settings: TableSettings) -> None:

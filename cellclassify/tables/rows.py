@@ -7,20 +7,24 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from cellclassify.errors import InputError
+from cellclassify.tables.headers import with_names_above
 from cellclassify.units import known_unit
+from cellclassify.video.unread import explain_unread, is_store
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_WORKBOOK_BYTES = 2**30  # unpacked
 MAX_WORKBOOK_CELLS = 20_000_000
 MAX_COLUMNS = 20_000
+MAX_CELLS = 500_000_000  # of a compressed table: 4 GB as numbers
 HEAD_ROWS = 200  # the header must be among these
 UNIT_BELOW = "  ["  # joins a header to the unit that stood under it
+_ROWS_OF_NAMES = 3  # above the header: DeepLabCut's scorer, individuals and body parts
 _HEAD_CHARACTERS = 2**20
 _EXCEL_ROWS = 2**20
 _AS_WINDOWS = "cellclassify.windows-1252"
@@ -50,22 +54,53 @@ def naming(name: object) -> Iterator[None]:
         raise InputError(f"{name}: is too large for this computer's memory. Split it up.") from None
 
 
+@contextmanager
+def blamed_on(kind: str) -> Iterator[None]:
+    """Libraries let through whatever a damaged part happens to cause, so every error is the file's."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and versions, which do not matter here
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise InputError(
+            f"is not a readable {kind} ({cause:.100}). Copy it again, or save it as CSV."
+        ) from None
+
+
 def file_kind(path: Path) -> str:
-    """Whether it is a "workbook", "xml" or "text", by content: ImageJ calls its text files .xls."""
+    """One of "text", "workbook", "xml", "parquet" and "geff", by content: ImageJ calls text files .xls."""
+    if is_geff(path):
+        return "geff"
+    if explanation := explain_unread(path):
+        raise InputError(explanation)
     if path.stat().st_size > MAX_FILE_BYTES:
         raise InputError(f"is larger than the {MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
     if not path.is_file():
         raise InputError("is not a file. Name a table.")
     with path.open("rb") as file:
         start = file.read(4096)
-    if start.startswith(b"PK\x03\x04"):
+    if start.startswith(b"PK\x03\x04") and (path.suffix.lower().startswith(".xls") or b"xl/" in start):
         return "workbook"
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
+    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise InputError("is an archive or a document, not a table. Unpack it, or save it as CSV or .xlsx.")
     text = start.decode(_marked_encoding(start) or "utf-8-sig", "replace")
     if "\0" in text:
-        raise InputError("is not a table. Use CSV, TSV, .xlsx or TrackMate XML.")
+        raise InputError(
+            "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "
+            "cellclassify.run, or open it in napari and track that layer. Save tracks as CSV."
+        )
     return "xml" if re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text) else "text"
+
+
+def is_geff(path: Path) -> bool:
+    """Whether this is a Zarr store with a graph in it."""
+    return is_store(path) and (path.suffix.lower() == ".geff" or (path / "nodes" / "ids").is_dir())
 
 
 def open_text(path: Path) -> TextIO:
@@ -101,6 +136,12 @@ class Layout:
     sample: list[Row]  # the first rows of data
     rank: tuple[bool, int]  # how convincing it is: whether header and data are equally wide, and the score
     delimiter: str = ""
+    is_too_wide: bool = False  # a row was passed over for having more than MAX_COLUMNS
+
+    @property
+    def is_named(self) -> bool:
+        """Whether a row of several names stands over as many columns, known names or not."""
+        return self.rank[0] and self.header[:2] != ["1", "2"]
 
     @property
     def has_header(self) -> bool:
@@ -118,7 +159,13 @@ def text_layout(file: TextIO, score: Score, numeric: bool) -> Layout:
         for delimiter in _DELIMITERS
         if delimiter in text or delimiter == ","
     ]
-    return max(layouts, key=lambda layout: (layout.rank[1] > 1, layout.rank))
+    # Spaces also stand within names, so they separate columns only where nothing else does.
+    separated = {layout.first_row for layout in layouts if layout.delimiter != " " and layout.is_named}
+    layouts = [layout for layout in layouts if layout.delimiter != " " or layout.first_row not in separated]
+    best = max(layouts, key=lambda layout: (layout.rank[1] > 1, layout.rank))
+    longest = max(lines or [text], key=len)
+    is_too_wide = max(len(_WORD.findall(longest)), *map(longest.count, _DELIMITERS[:-1])) >= MAX_COLUMNS
+    return replace(best, is_too_wide=is_too_wide)
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -142,7 +189,10 @@ def find_layout(rows: Sequence[Row], score: Score, numeric: bool, delimiter: str
         fits = any(_width(row) <= len(other) and _width(other) <= len(row) for _, other in below[:10])
         rank = (len(row) > 1 and (fits or not below), points)
         if not best.has_header or rank > best.rank:
-            header, skipped = _with_units(row, rows[index + 1 :]) if numeric else (row, 0)
+            header, skipped = row, 0
+            if numeric:
+                above = [other for _, other in filled[max(place - _ROWS_OF_NAMES, 0) : place]]
+                header, skipped = _with_units(with_names_above(row, above), rows[index + 1 :])
             first = index + 1 + skipped
             best = Layout(header, first, [other for at, other in below if at >= first], rank, delimiter)
     return best
@@ -183,27 +233,26 @@ def workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]:
     """The rows of each visible sheet, up to `limit`, as text."""
     import openpyxl
 
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-            if unpacked > min(MAX_WORKBOOK_BYTES, 2**24 + 100 * path.stat().st_size):
-                raise InputError(f"would unpack to {unpacked >> 20} MB, which is too much. Save it as CSV.")
-            sheets: dict[str, list[Row]] = {}
-            cells = 0
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                if sheet.sheet_state != "visible":
-                    continue
-                sheet.reset_dimensions()  # the declared size may be wrong, or absurd
-                rows = sheets[sheet.title] = []
-                for row in islice(sheet.iter_rows(values_only=True), limit):
-                    rows.append(["" if cell is None else str(cell).strip() for cell in row])
-                    cells += len(row)
-                    if cells > MAX_WORKBOOK_CELLS or len(rows) > _EXCEL_ROWS:
-                        raise InputError("has too many cells for a workbook. Save it as CSV.")
-            return sheets
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl lets through whatever a damaged part happens to cause
-        cause = str(error.__cause__ or error).partition("\n")[0]
-        raise InputError(f"is not a readable .xlsx workbook ({cause:.100}). Save it as CSV.") from None
+    with path.open("rb") as file, blamed_on(".xlsx workbook"):
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
+        if unpacked > (most := min(MAX_WORKBOOK_BYTES, 2**24 + 100 * path.stat().st_size)):
+            raise InputError(
+                f"would unpack to {unpacked >> 20} MB, and the limit for a workbook of its size is "
+                f"{most >> 20} MB. Save it as CSV."
+            )
+        sheets: dict[str, list[Row]] = {}
+        cells = 0
+        for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+            if sheet.sheet_state != "visible":
+                continue
+            sheet.reset_dimensions()  # the declared size may be wrong, or absurd
+            rows = sheets[sheet.title] = []
+            for row in islice(sheet.iter_rows(values_only=True), limit):
+                rows.append(["" if cell is None else str(cell).strip() for cell in row])
+                cells += len(row)
+                if cells > MAX_WORKBOOK_CELLS or len(rows) > _EXCEL_ROWS:
+                    raise InputError(
+                        f"has too many cells: the limits for a workbook are {MAX_WORKBOOK_CELLS:,} cells and "
+                        f"{_EXCEL_ROWS:,} rows. Save it as CSV."
+                    )
+        return sheets

@@ -1,53 +1,99 @@
 """Text files and workbooks as plain tables, however they were saved."""
 
 import re
+import warnings
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import TEXT_NAMES, parse_header
 from cellclassify.tables.numbers import MISSING
 from cellclassify.tables.rows import (
     HEAD_ROWS,
+    MAX_COLUMNS,
     MAX_WORKBOOK_CELLS,
     Layout,
     Score,
+    count_numbers,
     file_kind,
     find_layout,
     open_text,
     text_layout,
     workbook_rows,
 )
+from cellclassify.tables.table import are_few
 
 _CELLS_AT_ONCE = 2_000_000
+_NO_HEADER = (
+    f"has no header within the limit of its first {HEAD_ROWS} rows. Delete the notes above the table."
+)
 
 
-def read_sheets(path: Path, score: Score, *, numeric: bool) -> dict[str, pd.DataFrame]:
+def read_sheets(
+    path: Path, score: Score, *, numeric: bool, too_long: list[int] | None = None
+) -> dict[str, pd.DataFrame]:
     """Each sheet's table, indexed by the number of its row in the file. Text has one sheet, without a name.
 
-    Empty cells are missing values. Unless `numeric`, all else is text.
+    Empty cells are missing values. Unless `numeric`, all else is text. A row with more values than the header
+    is an error, except that a few are left out if there is a list, `too_long`, to put their numbers in.
     """
     if file_kind(path) != "workbook":
         with open_text(path) as file:
             layout = text_layout(file, score, numeric)
-            return {"": _tidy(_read_text(file, layout, numeric, path.stat().st_size), layout)}
+            if numeric:
+                _check_layout(layout, file)
+            table, odd = _read_text(file, layout, numeric, path.stat().st_size)
+        if odd and (too_long is None or not are_few(len(odd), len(table))):
+            raise InputError(
+                f"line {min(odd)} has more values than the header has names. Give every column a name, and "
+                "separate columns by semicolons or tabs if values hold commas."
+            )
+        if too_long is not None:
+            too_long += odd
+        return {"": _tidy(table, layout)}
     sheets = {}
-    for name, rows in workbook_rows(path).items():
+    book = workbook_rows(path)
+    for name, rows in book.items():
         layout = find_layout(rows[:HEAD_ROWS], score, numeric)
         width = len(layout.header)
         _check_size(len(rows) * width, MAX_WORKBOOK_CELLS)
         cells = [row[:width] + [""] * (width - len(row)) for row in rows[layout.first_row :]]
-        table = pd.DataFrame(cells, columns=range(width), dtype=object)
+        table = pd.DataFrame(cells, pd.RangeIndex(len(cells)) + layout.first_row + 1, range(width), object)
         sheets[name] = _tidy(table.where(table != ""), layout)
+    if (
+        numeric
+        and all(sheet.empty for sheet in sheets.values())
+        and any(rows[HEAD_ROWS:] for rows in book.values())
+    ):
+        raise InputError(_NO_HEADER)
     return sheets
 
 
-def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> pd.DataFrame:
+def _check_layout(layout: Layout, file: TextIO) -> None:
+    """Name the limit that hid the table, and refuse names that cannot be matched to columns."""
+    if layout.is_too_wide and not layout.sample:
+        raise InputError(f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up.")
+    file.seek(0)
+    if not layout.sample and next(islice(file, HEAD_ROWS, None), None) is not None:
+        raise InputError(_NO_HEADER)
+    widths = [len(row) for row in layout.sample if count_numbers(row)]
+    if layout.delimiter == " " and widths and max(widths) < len(layout.header):
+        raise InputError(
+            f"its header has {len(layout.header)} words over {max(widths)} columns. Separate the columns by "
+            "tabs or commas, or take the spaces out of their names."
+        )
+
+
+def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> tuple[pd.DataFrame, list[int]]:
+    """The rows that fit under the header, and the numbers of the others."""
     if not layout.header:
-        return pd.DataFrame()
+        return pd.DataFrame(), []
     file.seek(0)
     for _ in range(layout.first_row):
         file.readline()
@@ -57,23 +103,30 @@ def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> pd.Dat
     texts = [column for column, text in enumerate(layout.header) if parse_header(text).name in TEXT_NAMES]
     missing = ["nan", *MISSING] if numeric else [""]
     chunks: list[pd.DataFrame] = []
+    overflows: list[NDArray[np.bool_]] = []
     try:
-        for chunk in pd.read_csv(
-            file,
-            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-            header=None,
-            names=range(width),
-            dtype=object if all_text else dict.fromkeys(texts, object),
-            keep_default_na=False,
-            na_values={column: [""] if column in texts else missing for column in range(width)},
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-            chunksize=max(_CELLS_AT_ONCE // width, 1),
-        ):
-            _check_size((len(chunks) + 1) * chunk.size, 5 * _CELLS_AT_ONCE + 2 * size)
-            _check_width(chunk.iloc[:, len(layout.header) :], layout)
-            chunks.append(chunk.iloc[:, : len(layout.header)])
+        # pandas tells of the lines that it skips only by a warning.
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            for chunk in pd.read_csv(
+                file,
+                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                header=None,
+                names=range(width),
+                dtype=object if all_text else dict.fromkeys(texts, object),
+                keep_default_na=False,
+                na_values={column: [""] if column in texts else missing for column in range(width)},
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                on_bad_lines="warn",
+                low_memory=False,
+                chunksize=max(_CELLS_AT_ONCE // width, 1),
+            ):
+                _check_size((len(chunks) + 1) * chunk.size, 5 * _CELLS_AT_ONCE + 2 * size)
+                is_shifted = not isinstance(chunk.index, pd.RangeIndex)  # by a first row that is far too long
+                overflows.append(
+                    chunk.iloc[:, len(layout.header) :].notna().any(axis=1).to_numpy() | is_shifted
+                )
+                chunks.append(chunk.iloc[:, : len(layout.header)])
     except (ValueError, OverflowError) as error:
         if isinstance(error, UnicodeError):
             raise
@@ -82,28 +135,28 @@ def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> pd.Dat
             f"its rows do not form a table ({cause.rpartition('error: ')[2].strip():.100}). "
             "Look for a stray quote or separator."
         ) from None
-    return pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame(columns=range(len(layout.header)))
+    if not chunks:
+        return pd.DataFrame(columns=range(len(layout.header))), []
+    table, overflow = pd.concat(chunks, ignore_index=True), np.concatenate(overflows)
+    skipped = [
+        int(line) for warning in caught for line in re.findall(r"Skipping line (\d+)", str(warning.message))
+    ]
+    lines = np.arange(1, len(table) + len(skipped) + 1)
+    table.index = pd.Index(lines[~np.isin(lines, skipped)][: len(table)] + layout.first_row)
+    odd = [*table.index[overflow], *(line + layout.first_row for line in skipped)]
+    return (table[~overflow] if odd else table), odd
 
 
 def _check_size(cells: int, limit: int) -> None:
     if cells > limit:
-        raise InputError("is a huge table of mostly empty cells. Delete its unused rows and columns.")
-
-
-def _check_width(surplus: pd.DataFrame, layout: Layout) -> None:
-    too_long = surplus.notna().any(axis=1).to_numpy()
-    if too_long.any() or not isinstance(surplus.index, pd.RangeIndex):
-        line = surplus.index[too_long.argmax()] if isinstance(surplus.index, pd.RangeIndex) else 0
         raise InputError(
-            f"line {line + layout.first_row + 1} has more values than the header has names. Give every "
-            "column a name, and separate columns by semicolons or tabs if values hold commas."
+            f"is a huge table of mostly empty cells, over the limit of {limit:,} for a file of its size. "
+            "Delete its unused rows and columns."
         )
 
 
 def _tidy(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    table.index = pd.RangeIndex(len(table)) + layout.first_row + 1
-    table.columns = unique_headers(layout.header)
-    return table.dropna(how="all")
+    return table.set_axis(unique_headers(layout.header), axis=1).dropna(how="all")
 
 
 def unique_headers(headers: Iterable[object]) -> list[str]:

@@ -12,16 +12,19 @@ from cellclassify.tables.rows import (
     count_numbers,
     file_kind,
     find_layout,
+    is_geff,
     open_text,
     text_layout,
     workbook_rows,
 )
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm")
+_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm", ".parquet", ".pq")
 
 
 def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     """Whether a file looks meant as tracks, even if it will fail to load. `settings` may name its columns."""
+    if is_geff(path):
+        return True
     if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):  # Excel's lock files
         return False
     settings = settings or TableSettings()
@@ -32,7 +35,11 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
     try:
         kind = file_kind(path)
-        if kind == "workbook":
+        if kind == "parquet":
+            from cellclassify.tables.frames import parquet_headers
+
+            layouts = [Layout(headers := parquet_headers(path), 0, [], (True, score(headers)))]
+        elif kind == "workbook":
             layouts = [find_layout(rows, score, True) for rows in workbook_rows(path, HEAD_ROWS).values()]
         else:
             with open_text(path) as file:
@@ -46,6 +53,8 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
+    if layout.is_too_wide and not layout.sample:
+        return layout.delimiter != " "  # so that the limit is reported
     if not layout.has_header:  # bare numbers, or names in another language
         return len(layout.sample) >= 20 and all(count_numbers(row) == len(row) > 1 for row in layout.sample)
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):

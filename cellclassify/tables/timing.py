@@ -9,9 +9,12 @@ from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
 from cellclassify.tables.points import Ints, Points
+from cellclassify.tables.table import are_few
 from cellclassify.units import SECONDS
 
 _SAME_RATE = 0.005  # relative
+_SLIP = 3  # intervals: a time that is further off than this is no jitter
+_DRIFT = 0.05  # of a track's duration: stamps that stray further from a line show a change of rate
 _LONGEST_TRACK = 20_000_000  # frames, gaps included: 11 hours at 500 fps
 _TOO_LONG = f"spans more than {_LONGEST_TRACK:,} frames. Look for a wrong value among its times or frames."
 _RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
@@ -36,8 +39,14 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibr
     _, steps, tracks = _steps(points, frames)
     if np.bincount(tracks, steps).max() > _LONGEST_TRACK:
         raise InputError(_TOO_LONG)
-    if times is not None and (interval := _interval(points, frames, times)):
+    if times is not None and "frame" in points.values and not points.is_ours:
+        times = _without_slips(points, frames, times)
+    if times is not None and (interval := _interval(points, frames, times, calibration.fps is not None)):
         calibration = _with_rate(points, calibration, interval)
+    if calibration.fps is None and times is not None:
+        raise InputError(
+            "has no cell at two times, so it shows no frame rate. Check the column of track ids."
+        )
     if calibration.fps is None:
         raise InputError(
             "counts frames, but does not say how fast they were taken. Give the rate with --fps."
@@ -95,9 +104,10 @@ def _frames_from_order(points: Points, calibration: Calibration) -> Ints:
             "has no column of times or frames. Name it with --columns t=HEADER, or give --fps if each "
             "row is the next frame."
         )
-    points.notes.append(
+    points.note(
+        "time_assumed",
         "has no column of times or frames, so each row was taken as its cell's next frame. "
-        "If there is one, name it with --columns t=HEADER."
+        "If there is one, name it with --columns t=HEADER.",
     )
     order = np.argsort(points.tracks, kind="stable")
     frames = np.empty_like(order)
@@ -124,9 +134,10 @@ def _frames_from_times(points: Points, times: Floats) -> Ints:
     counts = np.rint(steps / interval)
     if _is_rounded_coarsely(steps, tracks, _last_digit(times)):
         counts, interval = np.sign(steps), steps[steps > 0].mean()
-        points.notes.append(
+        points.note(
+            "coarse_times",
             "its times have too few decimals to show each interval, so rows were taken as evenly spaced. "
-            "If frames are missing, save the table with frame numbers."
+            "If frames are missing, save the table with frame numbers.",
         )
     _check_same_rate(steps, counts, tracks, _last_digit(times))
     starts = np.searchsorted(tracks, tracks)
@@ -158,7 +169,32 @@ def _check_same_rate(steps: Floats, counts: Floats, tracks: Ints, digit: float) 
         )
 
 
-def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float] | None:
+def _without_slips(points: Points, frames: Ints, times: Floats) -> Floats:
+    """Beside frame numbers, a lone time that is far off is put back in line, or it would tilt the rate."""
+    order, counts, tracks = _steps(points, frames)
+    steps, inside = np.diff(times[order], prepend=0), np.diff(tracks, prepend=-1) == 0
+    if not counts.any() or (interval := np.median(steps[counts > 0] / counts[counts > 0])) <= 0:
+        return times
+    is_off = inside & (np.abs(steps - counts * interval) > _SLIP * interval * np.maximum(counts, 1))
+    off_after, is_last = np.r_[is_off[1:], False], np.r_[~inside[1:], True]
+    # At a track's end there is only one step to judge by, and it may be the neighbour that slipped.
+    middle = is_off & off_after
+    first = ~inside & off_after & ~np.r_[middle[1:], False]
+    later = middle | (is_off & is_last & ~np.r_[False, middle[:-1]])
+    if not (slips := first | later).any() or not are_few(slips.sum(), len(times)):
+        return times
+    points.note(
+        "uneven_stamps",
+        f"{slips.sum()} times are far from what their frame numbers give and were not used, the first "
+        f"in frame {frames[order][slips.argmax()]}. Check those rows.",
+    )
+    mended, starts, others = times.copy(), np.flatnonzero(first), np.flatnonzero(later)
+    mended[order[starts]] = times[order[starts + 1]] - counts[starts + 1] * interval
+    mended[order[others]] = times[order[others - 1]] + counts[others] * interval
+    return mended
+
+
+def _interval(points: Points, frames: Ints, times: Floats, has_rate: bool) -> tuple[float, float] | None:
     """The time from frame to frame and its relative uncertainty, from a line through each track."""
     order, counts, tracks = _steps(points, frames)
     if not counts.any():  # only single points, which give the rate if frame 0 is at time 0
@@ -167,6 +203,10 @@ def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float
     ticks, clock = (values[order] - values.min() for values in (frames, times))
     ticks, clock = (values - (np.bincount(tracks, values) / sizes)[tracks] for values in (ticks, clock))
     interval = float(ticks @ clock / (ticks @ ticks))
+    is_numbered = "frame" in points.values
+    if not interval > 0 and is_numbered and has_rate:
+        points.note("uneven_stamps", "its times do not rise with its frames, and were not used. Check them.")
+        return None
     if not interval > 0:
         raise InputError(
             "its times do not rise with its frames. Leave them out with --columns t= and give --fps."
@@ -178,15 +218,19 @@ def _interval(points: Points, frames: Ints, times: Floats) -> tuple[float, float
     drift = np.maximum.reduceat(residuals, starts) - np.minimum.reduceat(residuals, starts)
     if drift.max() < 1.4 * digit:  # rounding never adds up to more than a digit; the rest is for the fit
         errors[:] = 0
-    if np.mean(errors > 0.3) > 0.05:
+    # Frame numbers can be trusted over stamps that merely scatter, and over any if the rate is known.
+    only_scatters = drift.max() < max(_SLIP, _DRIFT * np.ptp(ticks)) * interval
+    if np.mean(errors > 0.3) > 0.05 and not (is_numbered and (has_rate or only_scatters)):
+        way_out = "If the frames were even, give --fps" + ("." if is_numbered else " and --columns t=.")
         raise InputError(
             f"is sampled unevenly: {np.mean(errors > 0.3):.0%} of its steps are far from "
-            f"{interval:.4g}. {_RESAMPLE}"
+            f"{interval:.4g}. {_RESAMPLE} {way_out}"
         )
     if np.mean(errors**2) > 0.02**2 or errors.max() > 0.3:
-        points.notes.append(
+        points.note(
+            "uneven_stamps",
             f"is sampled unevenly, with steps up to {errors.max():.0%} off their mean, but was analysed as "
-            "even. If the time stamps are right, resample the tracks at a fixed interval."
+            "even. If the time stamps are right, resample the tracks at a fixed interval.",
         )
     return interval, float(np.abs(residuals).max() / np.ptp(ticks) / interval)
 
@@ -199,9 +243,10 @@ def _with_rate(points: Points, calibration: Calibration, measured: tuple[float, 
     if calibration.fps is not None:
         rates = [fps] if unit else [fps / seconds for seconds in SECONDS.values()]
         if not any(math.isclose(rate, calibration.fps, rel_tol=_SAME_RATE + uncertainty) for rate in rates):
-            points.notes.append(
+            points.note(
+                "rate_disagrees",
                 f"{header!r} gives {fps:.6g} frames a second, but {calibration.fps_source} says "
-                f"{calibration.fps:g}, which was used. Drop that if the table is right."
+                f"{calibration.fps:g}, which was used. Drop that if the table is right.",
             )
         return calibration
     if unit is None:
@@ -209,14 +254,16 @@ def _with_rate(points: Points, calibration: Calibration, measured: tuple[float, 
             raise InputError(
                 f"{header!r} has no unit. Give it with --time-unit, or the frame rate with --fps."
             )
-        points.notes.append(
+        points.note(
+            "unit_assumed",
             f"{header!r} has no unit and was taken as seconds, which gives {fps:.6g} frames a second. "
-            "Confirm or correct this with --time-unit."
+            "Confirm or correct this with --time-unit.",
         )
     elif fps == 1 and points.units.get("x") == "px" and not points.is_ours:
-        points.notes.append(
+        points.note(
+            "rate_uncalibrated",
             "has exactly one frame a second and no pixel size, as an uncalibrated image does. "
-            "If the true rate is another, give it with --fps."
+            "If the true rate is another, give it with --fps.",
         )
     return replace(calibration, fps=fps, fps_source=f"column {header!r}")
 
@@ -241,14 +288,16 @@ def _without_stride(points: Points, frames: Ints, calibration: Calibration) -> t
         return frames, calibration
     if (stride := int(np.gcd.reduce(steps))) > 1:
         fps = calibration.fps / stride
-        points.notes.append(
+        points.note(
+            "frames_renumbered",
             f"holds only one frame in {stride}, so frames were renumbered at {fps:.6g} a second. "
-            "Make sure that the rate you gave, if any, is that of the camera."
+            "Make sure that the rate you gave, if any, is that of the camera.",
         )
         return frames // stride, replace(calibration, fps=fps)
     if np.mean(steps > 1) > 0.2:
-        points.notes.append(
+        points.note(
+            "many_gaps",
             f"{np.mean(steps > 1):.0%} of its steps skip frames, which were treated as gaps. "
-            "If the rate changes within the table, split it up."
+            "If the rate changes within the table, split it up.",
         )
     return frames, calibration

@@ -12,10 +12,11 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.tables.arrange import Table
+from cellclassify.notice import Notice
 from cellclassify.tables.headers import Header, Roles, assign_roles
-from cellclassify.tables.identity import unbranched
+from cellclassify.tables.identity import branches_of
 from cellclassify.tables.rows import open_text
+from cellclassify.tables.table import Table
 from cellclassify.units import MICROMETRES, known_unit
 
 _MOST_FEATURES = 200
@@ -123,9 +124,10 @@ def _simple_tracks(source: str, spots: pd.DataFrame, content: _Collector) -> Tab
     if (interval := _number(root.get("frameInterval", ""))) > 0:
         spots["frameInterval"] = spots["frame"] * interval
     named = {"t": "frameInterval"} if interval > 0 else {}
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     if (declared := _number(root.get("nTracks", ""))) > content.track + 1:
-        notes = (f"declares {declared:g} tracks but holds {content.track + 1:g}. Check that it is complete.",)
+        text = f"declares {declared:g} tracks but holds {content.track + 1:g}. Check that it is complete."
+        notes = (Notice("cut_short", text),)
     headers = _headers(spots, named, root.get("spaceUnits", ""), root.get("timeUnits", ""))
     return Table(source, spots, headers, notes=notes)
 
@@ -136,9 +138,8 @@ def _model(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
     if "FilteredTracks" in content.found:
         shown = np.isin(edges[:, 2], list(content.shown))
         if hidden := len(set(edges[~shown, 2])):
-            notes.append(
-                f"{hidden} tracks that TrackMate's filters hide were left out. Change the filters there."
-            )
+            text = f"{hidden} tracks that TrackMate's filters hide were left out. Change the filters there."
+            notes.append(Notice("tracks_hidden", text))
         edges = edges[shown]
     if not len(edges):
         raise InputError("holds spots but no visible tracks. Link them in TrackMate and save it again.")
@@ -146,21 +147,16 @@ def _model(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
     if not ids.is_unique or ((links := ids.get_indexer(edges[:, :2].ravel()).reshape(-1, 2)) < 0).any():
         raise InputError("links spots that it holds twice or not at all. Save it again from TrackMate.")
 
-    frames = spots["FRAME"].to_numpy()[links]
-    forward = np.where(frames[:, :1] < frames[:, 1:], links, links[:, ::-1])  # edges have no direction
     tracks = np.full(len(spots), np.nan)
     tracks[links] = edges[:, 2:]
-    spots = spots.assign(
-        TRACK_ID=tracks,
-        branch=unbranched(len(spots), np.unique(forward[frames[:, 0] != frames[:, 1]], axis=0)),
-    )
+    spots = spots.assign(TRACK_ID=tracks, branch=branches_of(spots["FRAME"].to_numpy(), links))
     spots = spots[np.isfinite(tracks)]
 
     model, image = content.found.get("Model", {}), content.found.get("ImageData", {})
     space = model.get("spatialunits", "")
     size = _number(image.get("pixelwidth", "")) * MICROMETRES.get(known_unit(space) or "", math.nan)
-    # Without an image, the pixel size is only a placeholder.
-    is_calibrated = 1e-12 < size < 1e12 and image.get("filename")
+    # Without an image the pixel size is only a placeholder, unless our own export says otherwise.
+    is_calibrated = 1e-12 < size < 1e12 and (image.get("filename") or image.get("calibrated"))
     calibration = (
         Calibration(pixel_size=size, pixel_size_source="TrackMate") if is_calibrated else Calibration()
     )

@@ -1,7 +1,8 @@
 """Arrays of frames, whether in memory or lazy (dask, zarr, h5py)."""
 
+import math
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose_planes, number_planes
-from cellclassify.video.footage import Footage, FrameGetter, Header, Unusable, check_size
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, check_size
 
+_BLOCK_BYTES = 2**26  # of frames that are read together
 _MOST_COLOURS = 4  # a last axis of at most this length holds colours or coordinates, and no row of pixels
 
 
@@ -45,4 +47,28 @@ def choose_places(shape: tuple[int, ...], settings: VideoSettings) -> NDArray[np
 
 
 def _connect(array: Any, places: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
-    return nullcontext(lambda index: np.asarray(array[tuple(places[index].tolist())]))
+    """A chunked array decodes a whole chunk for any frame in it, so the frames of one are read together."""
+    time = int((places[-1] != places[0]).argmax())
+    length = _frames_in_chunk(array, time, places.shape[1])
+
+    @lru_cache(maxsize=1)
+    def read_block(start: int) -> Frame:
+        where = places[0].tolist()
+        where[time] = slice(start, start + length)
+        return np.asarray(array[tuple(where)])
+
+    def get_frame(index: int) -> Frame:
+        if length == 1:
+            return np.asarray(array[tuple(places[index].tolist())])
+        return read_block(index - index % length)[index % length]
+
+    return nullcontext(get_frame)
+
+
+def _frames_in_chunk(array: Any, time: int, n_outer: int) -> int:
+    """zarr and h5py give one length for each axis, and dask and xarray the length of every chunk."""
+    chunks = getattr(array, "chunks", None)
+    if not isinstance(chunks, tuple) or len(chunks) != len(array.shape):
+        return 1
+    frame_bytes = math.prod(array.shape[n_outer:]) * np.dtype(array.dtype).itemsize
+    return max(min(int(np.max(chunks[time])), _BLOCK_BYTES // frame_bytes), 1)

@@ -9,12 +9,26 @@ _AS_ARRAY = {
     ".lif": ("a Leica LIF file", "bioio"),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".ims"), ("an HDF5 file", "h5py")),
     ".zarr": ("a Zarr store", "zarr"),
-    ".npz": ("an archive of NumPy arrays", "numpy.load"),
+    ".npz": ("an archive of NumPy arrays and not a table", "numpy.load"),
     ".mat": ("a MATLAB file", "scipy.io.loadmat or h5py"),
 }
 _OTHER_VIDEOS = (
     *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
-    *(".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".vob", ".mjpeg", ".mjpg"),
+    *(
+        ".raw",
+        ".ser",
+        ".fits",
+        ".dcm",
+        ".mrc",
+        ".gif",
+        ".flv",
+        ".3gp",
+        ".ogv",
+        ".mxf",
+        ".vob",
+        ".mjpeg",
+        ".mjpg",
+    ),
 )
 _SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
 

@@ -34,6 +34,12 @@ SEEDS = [
     "source,track_id,frame,t,x,y,x_px,y_px,length_unit,label\na,1,0,0,1,1,2,2,um,b\na,1,1,0.1,2,1,4,2,um,b\n",
     "Frame\tX1\tY1\nTracks 1 to 1\n1\t3\t4\nTracks 2 to 2\n1\t5\t6\n\nTrack \tLength\n1\t0\n",
     "video,well,frame,x,y\na,1,0,50,9\na,1,1,51,9\na,1,2,0,0\nb,1,0,1,2\nb,1,1,1,3\n",
+    "scorer,n,n,n,n,n,n\nindividuals,a,a,a,b,b,b\nbodyparts,h,h,h,h,h,h\ncoords,x,y,likelihood,x,y,likelihood\n"
+    "0,1,2,1,3,4,0.1\n1,1,3,1,3,5,1\n",
+    ",a,,b,\nframe,x,y,x,y\n0,1,2,3,4\n1,2,3,4,5\n",
+    "track #,0\nt,x,y\n0,1,2\n1,1,3\n\ntrack #,1\nt,x,y\n0,5,2\n1,5,3\n",
+    "CID,TID,keypoint,frame,t [s],x\n1,1,a,0,0,1\n1,1,a,1,0.5,2\n2,1,a,0,0,3\n2,1,b,0,0,3\nTotal,,,1,1,9\n",
+    "frame,t [s],x\n" + "".join(f"{n},{n / 2},{n + 99 * (n == 4)}\n" for n in range(9)),
     "time x y\n00:00:01 1 2\n00:00:02 2 3\n",
 ]
 PIECES = [
@@ -85,7 +91,7 @@ def read_every_way(path, fps=None):
             assert all((np.diff(cell["frame"]) > 0).all() for _, cell in recording.cells())
 
 
-@settings(max_examples=200)
+@settings(max_examples=300)
 @given(
     st.sampled_from(SEEDS), EDITS, st.sampled_from(["utf-8", "utf-16", "latin-1"]), st.sampled_from([None, 2])
 )

@@ -1,10 +1,13 @@
 """The tables of other programs, and our own, in and out."""
 
+import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 from skimage.measure import regionprops_table
 
@@ -33,6 +36,10 @@ OURS = (
         ("formats/tracks/trackmate-spots.csv", 2, 2, "um", 68, 1689, 50.15014912630633),
         ("formats/tracks/trackmate-tracks.xml", None, 1 / 0.06, "um", 176, 799, 27.928842601109015),
         ("formats/tracks/trackpy.csv", 2, 2, "px", 28, 1763, 176.36807212940863),
+        ("formats/tracks/animalta-wide.csv", None, 30, "px", 9, 171, 903.3467258),
+        ("formats/tracks/cellmia.txt", 2, 2, "px", 61, 4964, 1170.1875),
+        ("formats/tracks/deeplabcut-many.csv", 2, 2, "px", 2, 54, 1123.813),
+        ("formats/tracks/deeplabcut-one.csv", 2, 2, "px", 1, 4, 1084.84814453125),
     ],
 )
 def test_real_tables(shared, name, given, fps, unit, n_tracks, n_rows, a_point):
@@ -56,7 +63,8 @@ def test_real_strains(shared):
         expected = {"track_id": table.ID, "t": table.t / 14.2, "x": table.x * 1.3, "y_px": table.y}
         for name, values in (expected | {"major": table.major_axis_length * 1.3, "area": table.area}).items():
             assert_allclose(recording.tracks[name], values)
-        assert recording.warnings == ()
+        assert {warning.code for warning in recording.warnings} <= {"wild_steps"}
+        assert np.mean(recording.tracks.get("wild", 0)) < 0.001
 
 
 def test_trackmate_ellipses_are_semi_axes(shared):
@@ -230,11 +238,10 @@ def test_trackmate_export_has_the_structure_of_a_real_file(shared, tmp_path):
     write_trackmate(read_table(real, TableSettings())[0], tmp_path / "out.xml")
     ours, theirs = (structure(ElementTree.parse(path).getroot()) for path in (tmp_path / "out.xml", real))
     assert ours - theirs == {
-        "/TrackMate/Settings/DetectorSettings@RADIUS"
-    }  # a setting of the manual detector
-    assert {path for path in theirs - ours if path.count("/") <= 3 and "@" not in path} == {
-        "/TrackMate/DisplaySettings"
+        "/TrackMate/Settings/DetectorSettings@RADIUS",  # a setting of the manual detector
+        "/TrackMate/Settings/ImageData@calibrated",  # for our own reader
     }
+    assert not {path for path in theirs - ours if path.count("/") <= 3 and "@" not in path}
 
 
 def test_trackpy_export_gives_back_a_real_table_in_pixels(shared, tmp_path):
@@ -353,3 +360,26 @@ def test_trackpy_finds_the_true_msd_in_our_export(read, tmp_path):
     write_trackpy(read(f"t [s],x [um],y [um]\n{rows}", pixel_size=0.5), tmp_path / "out.csv")
     msd = trackpy.imsd(pd.read_csv(tmp_path / "out.csv"), mpp=0.5, fps=4, max_lagtime=4)[0]
     assert_allclose(msd, (10 * np.array([0.25, 0.5, 0.75, 1])) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("saved", "is_named"),
+    [
+        ({"imagej": True, "resolution": (4, 4), "metadata": {"axes": "TYX", "unit": "um"}}, True),
+        ({"imagej": True, "resolution": (2, 2), "metadata": {"axes": "TYX", "unit": "um"}}, False),
+        ({"imagej": True, "resolution": (0.004, 0.004), "metadata": {"axes": "TYX", "unit": "nm"}}, False),
+        ({"imagej": True, "resolution": (4, 4), "metadata": {"axes": "ZYX", "unit": "um"}}, False),
+        ({}, False),
+    ],
+)
+def test_trackmate_is_given_only_an_image_on_which_the_spots_fall_right(read, tmp_path, saved, is_named):
+    tifffile.imwrite(image := tmp_path / "a.tif", np.zeros((6, 8, 8), np.uint8), **saved)
+    recording = replace(read("frame,x,y\n0,1,2\n5,3,4\n", fps=4, pixel_size=0.25), source=str(image))
+    notices = write_trackmate(recording, tmp_path / "out.xml")
+    root = ElementTree.parse(tmp_path / "out.xml").getroot()
+    assert root.find("Settings/ImageData").get("filename") == "a.tif" * is_named
+    assert ["0.25 micron" in text for text in (*notices, root.findtext("Log"))] == (
+        [False] if is_named else [True] * 2
+    )
+    assert json.loads(root.findtext("DisplaySettings"))["trackColorByType"] == "TRACKS"
+    assert read_table(tmp_path / "out.xml", TableSettings())[0].calibration.pixel_size == 0.25

@@ -59,3 +59,19 @@ def test_a_format_that_is_not_read_is_given_a_way_in(tmp_path, name):
     (tmp_path / name).write_bytes(b"data")
     with pytest.raises(InputError, match=r"not supported.*array"):
         open_video(tmp_path / name.split("/")[0])
+
+
+@pytest.mark.parametrize("chunks", [(5, 2, 8, 9), ((5, 5, 2), (2,), (8,), (9,))])
+def test_a_chunk_is_decoded_once(chunks):
+    class Chunked:
+        shape, dtype, reads = (12, 2, 8, 9), FRAMES.dtype, 0
+
+        def __getitem__(self, where):
+            self.reads += 1
+            return np.stack([0 * FRAMES, FRAMES], 1)[where]
+
+    (array := Chunked()).chunks = chunks
+    video = open_array(array, VideoSettings(channel=1))
+    array.reads = 0
+    assert np.array_equal(list(video), FRAMES)
+    assert array.reads == 3

@@ -1,0 +1,93 @@
+"""Rows that are no positions: a spreadsheet's totals, and the titles between cells that follow each other."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.tables.headers import Header
+from cellclassify.tables.table import Table, as_text
+
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", "gesamt", "mittelwert")
+# These could also name a cell or a medium, so they count only where they occur once.
+_STATISTICS = ("sd", "std", "stdev", "sem", "median", "min", "max", "count")
+_TITLE = re.compile(
+    r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?[\s#:.=]*\d", re.IGNORECASE
+)
+_NUMBER_START = r"\s*['+\-−]*[.,]?\d"
+
+
+def without_summaries(table: Table) -> Table:
+    """Leave out rows such as "Total", whose sums and means would pass for a time and a position."""
+    data = table.data
+    is_summary = np.zeros(len(data), bool)
+    for header in data.columns:
+        if pd.api.types.is_numeric_dtype(column := data[header]):
+            continue
+        for word in _summary_words(column.dropna().unique()):
+            rows = column.isin([word]).to_numpy()
+            is_lone = not (rows[1:] & rows[:-1]).any() and 4 * rows.sum() <= len(rows)
+            if is_lone and (rows.sum() == 1 or _bare(word) in _TOTALS):
+                is_summary |= rows
+    if not is_summary.any():
+        return table
+    return replace(table, data=data[~is_summary]).noting(
+        "rows_left_out",
+        f"{is_summary.sum()} rows are totals or means, belong to no track and were left out, the first being "
+        f"row {data.index[is_summary.argmax()]}. Relabel them if they are positions.",
+    )
+
+
+def _summary_words(cells: object) -> list[str]:
+    texts = (cell for cell in np.asarray(cells, object) if isinstance(cell, str) and cell[:1].isalpha())
+    return [text for text in texts if _bare(text) in (*_TOTALS, *_STATISTICS)]
+
+
+def _bare(word: str) -> str:
+    return word.strip(" :.").lower()
+
+
+def from_blocks(table: Table) -> Table:
+    """Number the cells of a table that has no column of ids, but a block of rows for each, as Icy's has."""
+    data = table.data
+    if "track_id" in table.headers or "x" not in table.headers or data.empty:
+        return table
+    axes = [table.headers[role].text for role in ("frame", "t", "x", "y") if role in table.headers]
+    is_point = np.logical_and.reduce([_is_number(data[header]) for header in axes])
+    between = data[~is_point].dropna(axis=1, how="all")
+    lines = [" ".join(row) for row in between.apply(as_text).to_numpy()] if len(between) else []
+    is_title = np.zeros(len(data), bool)
+    is_title[~is_point] = [bool(_TITLE.match(line.strip(" %#"))) for line in lines]
+    is_header = (data[table.headers["x"].text] == table.headers["x"].text).to_numpy(bool, na_value=False)
+    is_row = ~is_title & ~is_header
+    # A blank line leaves a hole in the numbers of the rows.
+    breaks = is_title if is_title.any() else is_header | (np.diff(data.index, prepend=data.index[0]) > 1)
+    blocks = pd.factorize(np.cumsum(breaks)[is_row])[0]
+    if not blocks.any() or not (
+        is_title.any() or _start_afresh(table, data[is_row], blocks, is_header.any())
+    ):
+        return table
+    stacked = data[is_row].assign(track_id=blocks)
+    return replace(
+        table, data=stacked, headers=table.headers | {"track_id": Header("track_id", "trackid")}
+    ).noting(
+        "columns_assumed",
+        f"holds {blocks[-1] + 1} blocks of rows, which were taken as that many cells and numbered from 0. If "
+        "they are not, add a column of track ids.",
+    )
+
+
+def _is_number(column: pd.Series) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(column):
+        return column.notna().to_numpy()
+    return as_text(column).str.match(_NUMBER_START).to_numpy(bool)
+
+
+def _start_afresh(table: Table, rows: pd.DataFrame, blocks: np.ndarray, repeats_header: bool) -> bool:
+    """Without titles, blocks are cells if times recur from block to block, and never within one."""
+    if not (clock := table.headers.get("frame") or table.headers.get("t")):
+        return repeats_header
+    times = pd.DataFrame({"block": blocks, "time": rows[clock.text].to_numpy()}).dropna()
+    is_long = 2 * (blocks[-1] + 1) <= len(rows)  # or there is a blank line after every row
+    return bool(is_long and times["time"].duplicated().mean() > 0.1 and not times.duplicated().any())

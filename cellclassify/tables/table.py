@@ -1,0 +1,37 @@
+"""One recording's rows with the role of each column: what every format is brought to."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import pandas as pd
+
+from cellclassify.calibration import Calibration
+from cellclassify.notice import Notice
+from cellclassify.recording import TRACK_COLUMNS
+from cellclassify.tables.headers import Roles
+
+OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
+
+
+@dataclass(frozen=True)
+class Table:
+    source: str
+    data: pd.DataFrame  # indexed by the number of each row in its file
+    headers: Roles
+    is_ours: bool = False  # a tracks.csv, whose units and conventions are known
+    calibration: Calibration = field(default_factory=Calibration)  # what the file holds besides its rows
+    notes: tuple[Notice, ...] = ()
+
+    def noting(self, code: str, text: str) -> Self:
+        """The same table with one more warning."""
+        return replace(self, notes=(*self.notes, Notice(code, text)))
+
+
+def are_few(n_odd: int, n_rows: int) -> bool:
+    """Whether odd rows are slips that can be left out, and not a sign that the table is misunderstood."""
+    return n_odd <= max(min(5, n_rows // 5), n_rows // 100)
+
+
+def as_text(column: pd.Series, missing: str = "") -> pd.Series:
+    """Any column as strings."""
+    return column.astype(object).fillna(missing).astype(str)
