@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, as_path, check_type
 from cellclassify.notice import about
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.array import index_array
@@ -46,7 +46,8 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     ...     len(video), video.calibration.fps
     (750, 500.0)
     """
-    path, settings = Path(path), settings or VideoSettings()
+    check_type("settings", settings, VideoSettings | None, "a cellclassify.Settings")
+    path, settings = as_path("path", path), settings or VideoSettings()
     with _explained(path, "cannot be read as a video"):
         return Video(path, index_footage(path.absolute(), settings), settings)
 
