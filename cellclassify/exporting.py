@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -147,4 +148,6 @@ def _write_tracks(results: Results, targets: dict[str, Path], format: str) -> No
     write = write_trackmate if format == "trackmate" else write_trackpy
     for _, recording in read_recordings(results):
         if target := targets.get(recording.source):
+            if format == "trackmate" and (image := results.find_video(recording.source)):
+                recording = replace(recording, source=image.as_posix())
             write(without_tracks(*without_marks(recording)), target)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import tifffile
 
+import cellclassify
 from cellclassify.simulate import simulate_gle
 
 SLOW = {"a": 120, "b": 1.5e5, "tau": 0.25, "omega": 110, "B": 90}
@@ -30,6 +31,15 @@ def write_tracks(path, *counts, **options):
     return path
 
 
+def write_dividing_cells(path):
+    """Tracks 0 and 1. In frame 10, the first divides into two that keep its id, and are read as 2 and 3."""
+    rows = [(0, frame, frame, 50) for frame in range(10)] + [(1, frame, frame, 99) for frame in range(20)]
+    rows += [(0, frame, frame, 50 + side * frame / 7) for frame in range(10, 20) for side in (-1, 1)]
+    table = pd.DataFrame(rows, columns=["track_id", "t [s]", "x [um]", "y [um]"])
+    table.assign(**{"t [s]": table["t [s]"] / 500}).to_csv(path, index=False)
+    return path
+
+
 def write_video(path, *, n_frames=40, n_cells=2, seed=0, calibrated=True):
     """Bright ellipses that drift to the right at 0.25 px a frame and wobble; 500 fps and 0.5 µm/px."""
     rng = np.random.default_rng(seed)
@@ -45,6 +55,18 @@ def write_video(path, *, n_frames=40, n_cells=2, seed=0, calibrated=True):
     options = {"imagej": True, **calibration} if calibrated else {"photometric": "minisblack"}
     tifffile.imwrite(path, frames.clip(0, 255).astype(np.uint8), **options)
     return path
+
+
+def tracked_videos(*arguments):
+    """Run `track`, and count the videos that had to be read."""
+    totals = [0]
+
+    def note(task, done, total):
+        if task == "Reading inputs":
+            totals.append(total)
+
+    cellclassify.track(*arguments, progress=note)
+    return totals[-1]
 
 
 def contents(folder):

@@ -1,5 +1,6 @@
 """The manual's examples run, its links lead somewhere, and its list of settings is the real one."""
 
+import doctest
 import re
 import runpy
 import shlex
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+import cellclassify
 from cellclassify.cli import cli
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -35,6 +37,13 @@ def clone(tmp_path_factory):
     return folder
 
 
+@pytest.fixture
+def in_a_copy(clone, tmp_path):
+    """Examples write to `results`, and must not depend on each other."""
+    with chdir(shutil.copytree(clone, tmp_path / "clone")):
+        yield
+
+
 def test_the_tutorial_ends_with_the_true_labels(clone):
     truth = pd.read_csv(clone / "example_videos" / "truth.csv").query("source == 'simulated-4.mp4'")
     assert (
@@ -47,9 +56,18 @@ def test_the_tutorial_ends_with_the_true_labels(clone):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples_run(page, clone):
-    with chdir(clone):
-        exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+def test_python_examples_run(page, in_a_copy):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in cellclassify.__all__ if name not in ("__version__", "Classifier")]
+)
+def test_docstring_examples_run(name, in_a_copy):
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for example in doctest.DocTestFinder().find(getattr(cellclassify, name), name, globs={}):
+        runner.run(example)
+    assert runner.failures == 0 < runner.tries
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

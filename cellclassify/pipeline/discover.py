@@ -12,10 +12,10 @@ from cellclassify.errors import InputError
 from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
-from cellclassify.results.record import Failure, read_record
+from cellclassify.results.record import Failure, InputRecord, read_record
 from cellclassify.settings.tables import TableSettings
 from cellclassify.sources import Kind, Source, is_array
-from cellclassify.video import is_video
+from cellclassify.video import is_for_video_reader, is_store, is_video
 from cellclassify.video.movie_note import is_exported_overlay
 from cellclassify.video.picture import PICTURE_SUFFIXES
 
@@ -41,6 +41,17 @@ class Found:
     def has_only_folders(self) -> bool:
         """Whether all tracks are finished already."""
         return 0 < len(self.folders) == len(self.inputs)
+
+    def unused(self, entries: Iterable[InputRecord]) -> tuple[str, ...]:
+        """What was passed over, less the files that have turned out to be parts of these recordings."""
+        paths = {item.name: item.path for item in self.inputs if isinstance(item, Source) and item.path}
+        parts = {
+            printable((paths[entry.source].parent / part).as_posix())
+            for entry in entries
+            if entry.source in paths
+            for part in entry.other_files
+        }
+        return tuple(name for name in self.passed_over if name not in parts)
 
 
 def name_of(item: Input) -> str:
@@ -102,7 +113,7 @@ class _Search:
             self._fail(path, "does not exist. Check the path.")
         elif not self._videos_only and self._holds_only_results(path):
             self._add_results(path)
-        elif path.is_dir():
+        elif path.is_dir() and not is_store(path):
             before = len(self.found.inputs) + self._repeats
             self._search(given, path)
             if len(self.found.inputs) + self._repeats == before:
@@ -110,10 +121,10 @@ class _Search:
                 self._fail(
                     path, f"holds no {wanted}. Check the path, or name a file to learn why it is not one."
                 )
-        elif not path.is_file():
+        elif not (path.is_file() or path.is_dir()):
             self._fail(path, "is not a regular file. Save its content to a file and give that.")
         else:
-            looks_like: Kind = "video" if _is_picture_or_video(path) else "table"
+            looks_like: Kind = "video" if is_for_video_reader(path) else "table"
             self._add(given, path, "video" if self._videos_only else given.kind or looks_like)
 
     def _add_results(self, folder: Path) -> None:
@@ -129,7 +140,8 @@ class _Search:
             self._pass_over(*beside)
         elif self._is_new(folder):
             for path in self._children(folder):
-                if path.is_dir() and not _is_hidden(path) and not self._holds_only_results(path):
+                is_folder = path.is_dir() and not (_is_hidden(path) or is_store(path))
+                if is_folder and not self._holds_only_results(path):
                     self._search(given, path)
                 elif kind := self._kind(path):
                     self._add(given, path, kind)
@@ -175,7 +187,7 @@ class _Search:
             return None
         if is_video(path):
             return None if is_exported_overlay(path) else "video"
-        if self._videos_only or not path.is_file():
+        if self._videos_only or not (path.is_file() or is_store(path)):
             return None
         from cellclassify.tables import is_track_table
 
@@ -206,8 +218,3 @@ class _Search:
 
 def _is_hidden(path: Path) -> bool:
     return path.name.startswith((".", "~$")) or path.name == "__MACOSX"  # ~$ marks Excel's lock files
-
-
-def _is_picture_or_video(path: Path) -> bool:
-    """A lone picture goes to the video reader too, which can say what is wrong with it."""
-    return is_video(path) or path.suffix.lower() in PICTURE_SUFFIXES

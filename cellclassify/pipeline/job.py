@@ -17,7 +17,7 @@ from cellclassify.pipeline.plan import (
     note_overruled_names,
     settle_names,
 )
-from cellclassify.pipeline.workers import Workers, count_cores, open_workers, result_of
+from cellclassify.pipeline.workers import Workers, count_cores, open_workers
 from cellclassify.progress import Mapper, Progress
 from cellclassify.results import layout
 from cellclassify.results.edits import Edit, edited_sources, given_names
@@ -92,7 +92,7 @@ def run_job(
             inputs=inputs,
             warnings=(*(text for entry in inputs for text in entry.warnings), *gathered.warnings, *notices),
             failures=failures,
-            passed_over=tuple(found.passed_over),
+            passed_over=found.unused(measured),
         )
         record = _write_tables(output.draft, gathered.stored, edits, record, workers, progress)
         if command != "track" and settings.report:
@@ -163,7 +163,7 @@ def _write_tables(
     writing = workers.submit(write, record)
     record = _write_classes(folder, stored, edits, record, workers, progress)
     progress("Writing tracks", 0, 1)
-    result_of(writing, partial(write, record))
+    workers.result_of(writing, partial(write, record))
     return record
 
 

@@ -32,7 +32,12 @@ def read_measured(source: Source, settings: Settings, cores: int, progress: Prog
     described = []
     for recording in map(_as_it_stands, reading.recordings):
         entry = rename(describe(recording, source.kind or "table"), reading.named, source.name)
-        entry = replace(entry, fingerprint=reading.fingerprint, tracks_digest=identify_tracks(recording))
+        entry = replace(
+            entry,
+            fingerprint=reading.fingerprint,
+            other_files=reading.other_files,
+            tracks_digest=identify_tracks(recording),
+        )
         described.append((entry, recording))
     return Measured(described, reading.recipe)
 

@@ -34,14 +34,21 @@ class Workers:
 
     submit: Callable[..., Future[Any]]
     backlog: int  # tasks handed out at once: enough to keep all busy, few enough to bound the memory
+    check_alive: Callable[[], None] = lambda: None  # raises InputError once no answer can come
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         """A `Mapper`."""
         tasks = ((self.submit(function, item), partial(function, item)) for item in items)
         pending = deque(islice(tasks, self.backlog))
         while pending:
-            yield result_of(*pending.popleft())
+            yield self.result_of(*pending.popleft())
             pending.extend(islice(tasks, 1))
+
+    def result_of(self, future: Future[T], do_here: Callable[[], T]) -> T:
+        """A task's result. If its worker has died, this process does the task instead."""
+        while not wait([future], HEARTBEAT_SECONDS).done:
+            self.check_alive()
+        return do_here() if _has_died(future) else future.result()
 
     def as_completed(
         self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
@@ -64,16 +71,11 @@ class Workers:
         pending = dict(islice(futures, self.backlog))
         while pending:
             heartbeat()
+            self.check_alive()
             for future in wait(pending, HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
                 outcome = WorkerDied() if _has_died(future) else future.exception() or future.result()
                 yield pending.pop(future), outcome
                 pending.update(islice(futures, 1))
-
-
-def result_of(future: Future[T], do_here: Callable[[], T]) -> T:
-    """A task's result. If its worker has died, this process does the task instead."""
-    wait([future])
-    return do_here() if _has_died(future) else future.result()
 
 
 def _has_died(future: Future[Any]) -> bool:
@@ -149,7 +151,20 @@ def _cluster(address: str) -> Iterator[Workers]:
             f"--scheduler {address}: no Dask scheduler answers there ({error}). "
             "Give the address that `dask scheduler` printed."
         ) from None
+    executor = client.get_executor(pure=False)
+
+    def check_alive() -> None:
+        if client.status in ("closing", "closed"):
+            raise InputError(
+                f"--scheduler {address}: the Dask scheduler has gone. Start it again and repeat the command: "
+                "finished videos are kept."
+            )
+
+    def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        check_alive()
+        return executor.submit(function, item)
+
     with client:
         # A batch queue may add workers later, so the backlog leaves room for them.
         backlog = max(64, 4 * sum(client.nthreads().values()))
-        yield Workers(client.get_executor(pure=False).submit, backlog)
+        yield Workers(submit, backlog, check_alive)

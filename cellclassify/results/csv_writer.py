@@ -43,9 +43,8 @@ class CsvWriter:
         fields: list[Any] = [msgspec.Raw(_ROW_END)] * (width * (stop - start))
         for place, name in enumerate(self._header):
             fields[place::width] = _fields(block.get(name, ""), start, stop)
-        listed = msgspec.json.encode(fields).removeprefix(b"[").removesuffix(b"," + _ROW_END + b"]")
-        self._file.write(listed.replace(b"," + _ROW_END + b",", b"\n").decode())
-        self._file.write("\n")
+        rows = msgspec.json.encode(fields).split(_ROW_END)  # each between two commas, or brackets
+        self._file.write(b"\n".join([row[1:-1] for row in rows]).decode())
 
     def _start(self, header: Sequence[str]) -> None:
         self._header = header

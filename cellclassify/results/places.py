@@ -103,7 +103,7 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"
     video.close()
-    raise InputError(f"{video.path}: {cause}. Choose the video that was at {entry.source}.")
+    raise InputError(f"{video.path}: {cause}. The tracks belong to the one that was {entry.source}.")
 
 
 def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFile]:

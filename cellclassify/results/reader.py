@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.naming import short_names
+from cellclassify.notice import Notice
 from cellclassify.recording import Recording, no_tracks
 from cellclassify.results import layout, places
 from cellclassify.results.edits import Edit
 from cellclassify.results.history import History
-from cellclassify.results.output import Output, open_output
+from cellclassify.results.output import Output, digest_of, open_output
 from cellclassify.results.record import InputRecord, RunRecord, read_record
 from cellclassify.results.upgrade import upgrade_tracks
 from cellclassify.results.versioned import read_json
@@ -73,9 +74,10 @@ class Results:
         self.record: RunRecord = read_record(self.folder)
         # Read now, to be those of this run. But a damaged list of edits must not bar the way to the tables.
         self._history: History | InputError = History()
-        if (self.folder / layout.EDITS).exists():
+        self._edits_digest = None
+        if (path := self.folder / layout.EDITS).exists():
             try:
-                self._history = read_json(self.folder / layout.EDITS, History)
+                self._history, self._edits_digest = read_json(path, History), digest_of(path)
             except InputError as error:
                 self._history = error
 
@@ -127,6 +129,12 @@ class Results:
         """The user's corrections, oldest first. All tables already reflect them."""
         if isinstance(self._history, InputError):
             raise self._history
+        if self.record.files and self._edits_digest != self.record.files.get(layout.EDITS):
+            text = (
+                f"{self.folder / layout.EDITS}: has been changed or deleted since the tables were written, "
+                "so they may not reflect it. Repeat the run to bring them up to date."
+            )
+            warn(Notice("edits_changed", text))
         return self._history.edits
 
     def find_video(self, source: str) -> Path | None:

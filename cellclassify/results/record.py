@@ -30,6 +30,7 @@ class InputRecord:
     source: str
     kind: Kind
     fingerprint: str = ""  # of the source's content; empty for a pandas table, and in format 1
+    other_files: tuple[str, ...] = ()  # later parts and companions of a video, from the folder that it is in
     relative_path: str | None = None  # from the results folder, to find a video that has moved along with it
     other_places: tuple[str, ...] = ()  # where else it has been seen, from the results folder or absolute
     notes: dict[str, str] = field(default_factory=dict)  # the user's

@@ -38,12 +38,15 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
         table = read("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
         table = read("cp1252")  # what Excel means by "CSV" in western countries
+    if not isinstance(table.index, pd.RangeIndex):  # pandas takes surplus fields for an index
+        raise ValueError("row 2 has more fields than the header")
     if not is_utf16 and _ends_in_mid_row(file, separator, len(table.columns)):
         table = table.iloc[:-1]
     table = table.loc[:, ~table.columns.str.startswith("Unnamed: ")].dropna(how="all")
     _require(table, [*KEYS[name], *(_OF_CELLS if name == layout.CELLS else ())])
+    types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency"}, "int64") | TYPES
     for column in table.columns.difference(TEXT_COLUMNS):
-        table[column] = _convert(table[column])
+        table[column] = _convert(table[column], types.get(column))
     return table
 
 
@@ -80,7 +83,7 @@ def _require(table: pd.DataFrame, columns: list[str]) -> None:
         raise ValueError(f"it has no column {missing[0]}")
 
 
-def _convert(column: pd.Series) -> pd.Series:
+def _convert(column: pd.Series, kind: str | None) -> pd.Series:
     """Numbers with a decimal comma, and truths in another language, come from pandas as text."""
     if not pd.api.types.is_numeric_dtype(column) and column.notna().any():
         texts = column.dropna().astype(str).str.strip().str.lower().str.replace(",", ".")
@@ -89,11 +92,9 @@ def _convert(column: pd.Series) -> pd.Series:
             column = texts.map(_TRUTHS).reindex(column.index)
         elif is_number.all():
             column = texts.astype(object).astype(float).reindex(column.index)
-        elif is_number.any() or column.name in TYPES or texts.str.fullmatch(r"[-+.\de]+").any():
+        elif is_number.any() or kind or texts.str.fullmatch(r"[-+.\de]+").any():
             row = is_number.idxmin()
             raise ValueError(f"{str(column[row])[:40]!r} in row {row + 2} of {column.name} is no number")
-    is_count = column.name in ("track_id", "frame", "lag", "n_frames")
-    kind = "int64" if is_count else TYPES.get(str(column.name))
     if kind in ("int64", "Int64"):
         values = column.to_numpy(float, na_value=np.nan)
         is_whole = (values == values.round()) & (np.abs(values) < 2**53)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
+from cellclassify.naming import printable
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.recording import Recording
 from cellclassify.settings import Settings, values_of
@@ -18,6 +19,7 @@ from cellclassify.sources.fingerprint import WHOLE_BYTES, fingerprint_files, fin
 from cellclassify.sources.source import Source, open_source, settings_for
 from cellclassify.version import __version__
 from cellclassify.video import Video
+from cellclassify.video.picture import PICTURE_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Reading:
     named: str  # the name by which the recordings and their warnings call the source
     fingerprint: str = ""  # of its content
     recipe: str = ""  # see `recipe_of`
+    other_files: tuple[str, ...] = ()  # that were read too, from the folder that the source is in
 
 
 def read_source(
@@ -76,7 +79,20 @@ def _track(source: Source, settings: Settings, cores: int, progress: Progress) -
     ):
         recipe = _recipe_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
         recording = track_video(video, settings, source=source.name, workers=cores, progress=progress)
-    return Reading([recording], source.path.as_posix() if source.path else source.name, fingerprint, recipe)
+    if source.path is None:
+        return Reading([recording], source.name, fingerprint)
+    return Reading([recording], source.path.as_posix(), fingerprint, recipe, _other_files(source.path, video))
+
+
+def _other_files(path: Path, video: Video) -> tuple[str, ...]:
+    """A folder's frames go without saying."""
+    return tuple(
+        printable(file.relative_to(path.parent).as_posix())
+        for file in video.files
+        if file != path
+        and file.is_relative_to(path.parent)
+        and not (file.parent == path and file.suffix.lower() in PICTURE_SUFFIXES)
+    )
 
 
 @contextmanager

@@ -107,6 +107,11 @@ class Workspace:
         """Classify the edited tracks: into a `scratch` folder as a trial, or else into their own."""
         assert self.review is not None
         saved = self.review.saved
+        if scratch is None and Results(saved.folder).edits != saved.edits:
+            raise InputError(
+                f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
+                "Open it again, and repeat your corrections."
+            )
         made_tracks = values_of(saved.record.settings, *READING_GROUPS)
         settings = replace(settings, report=settings.report and scratch is None, **made_tracks)
         new = cellclassify.reclassify(

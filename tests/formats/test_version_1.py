@@ -58,3 +58,29 @@ def test_the_classifier_gives_the_labels_that_it_gave(results, tmp_path):
         Settings(fit_window=0.04, classifier=V1 / "classifier.json", report=False),
     )
     assert again.cells.label.tolist() == LABELS
+
+
+@pytest.fixture
+def project(tmp_path):
+    """An edited video beside an unedited table with a lineage, run with a relative --labels, then moved."""
+    return Results(shutil.copytree(V1.with_name("v1-project"), tmp_path / "project") / "results")
+
+
+def test_its_one_column_for_edits_and_lineage_is_told_apart(project):
+    assert project.cells.n_frames.tolist() == [30, 40, 10, 10, 20, 10, 10]
+    kept = cellclassify.reclassify(project, project.edits)
+    assert kept.record.format_version == 2
+    assert kept.edits == project.edits
+    assert kept.cells.n_frames.tolist() == [30, 40, 10, 10, 20, 10, 10]
+    assert kept.cells.status[1] == "excluded by the user"
+    undone = cellclassify.reclassify(kept, [])
+    assert undone.cells.n_frames.tolist() == [40, 40, 10, 20, 10, 10]
+    assert undone.tracks.original_track_id.dropna().tolist() == [0] * 10 + [1] * 20 + [0] * 20
+
+
+def test_its_edits_still_fit_their_tracks_and_exclude_them(project, tmp_path):
+    assert cellclassify.run(project, tmp_path / "new", Settings(report=False)).edits == project.edits
+    tracks = cellclassify.read_tracks(project.folder)
+    assert tracks.query("excluded_by_user == 1").track_id.tolist() == [1] * 40
+    (exported,) = cellclassify.export(project, tmp_path / "film.csv", source="film.tif")
+    assert cellclassify.read_tracks(exported, Settings(angle_convention="image")).track_id.nunique() == 2

@@ -9,7 +9,7 @@ import cellclassify
 from cellclassify import InputError, Results, Settings
 from cellclassify.pipeline import job
 from cellclassify.results.output import open_output
-from tests.inputs import contents, make_tracks, write_tracks, write_video
+from tests.inputs import contents, make_tracks, tracked_videos, write_tracks, write_video
 
 QUICK = Settings(report=False, workers=1)
 
@@ -20,18 +20,6 @@ class Cancel(Exception):
 
 def names(sources):
     return ["/".join(source.split("/")[-2:]) for source in sources]
-
-
-def tracked_videos(*arguments):
-    """Run `track`, and count the videos that had to be read."""
-    totals = [0]
-
-    def note(task, done, total):
-        if task == "Reading inputs":
-            totals.append(total)
-
-    cellclassify.track(*arguments, progress=note)
-    return totals[-1]
 
 
 def test_folders_are_searched_and_strays_are_mentioned(tmp_path):

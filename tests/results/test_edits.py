@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 
 import cellclassify
-from cellclassify import Cut, Exclude, InputError, Join, NameClasses, Results, Settings
+from cellclassify import Cut, Exclude, InputError, InputWarning, Join, NameClasses, Results, Settings
+from cellclassify.calibration import Calibration
+from cellclassify.recording import Recording
 from cellclassify.results.edits import edit_ids
-from tests.inputs import contents, write_tracks
+from tests.inputs import contents, make_tracks, write_dividing_cells, write_tracks
 
 QUICK = Settings(report=False)
 IDS, FRAMES = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 2, 3])
@@ -95,3 +97,58 @@ def test_edits_follow_a_table_that_has_moved(edited, tmp_path):
     again = cellclassify.run(moved, results.folder, QUICK)
     assert again.edits[0] == Exclude(moved.as_posix(), 3)
     assert again.cells.status.tolist() == statuses
+
+
+def test_a_recording_refuses_a_track_that_is_in_one_frame_twice():
+    tracks = {"track_id": np.array([1, 0, 1]), "frame": np.array([5, 5, 4])}
+    assert Recording("a", tracks, Calibration(1), "px").tracks["frame"].tolist() == [5, 4, 5]
+    with pytest.raises(InputError, match="a: track 1 is in frame 5 twice"):
+        Recording("a", tracks | {"frame": np.array([5, 5, 5])}, Calibration(1), "px")
+
+
+def test_undoing_does_not_merge_daughter_cells(tmp_path):
+    table = write_dividing_cells(tmp_path / "a.csv")
+    first = cellclassify.run(table, tmp_path / "out", QUICK)
+    before = contents(first.folder)
+    edited = cellclassify.reclassify(first, [Cut(table, 2, 15)])
+    assert edited.tracks.groupby("track_id").original_track_id.first().tolist() == [0, 1, 0, 0, 0]
+    assert contents(cellclassify.reclassify(edited, []).folder) == before
+
+
+def test_a_real_lineage_survives_reclassifying(shared, tmp_path):
+    first = cellclassify.run(shared / "data/formats/tracks/trackmate-model.xml", tmp_path, QUICK)
+    before = contents(first.folder)
+    assert len(first.cells) == 12
+    assert contents(cellclassify.reclassify(first, []).folder) == before
+
+
+def test_excluded_cells_stay_out_of_whatever_is_made_of_the_tracks(edited, tmp_path):
+    _, results, _ = edited
+    for tracks in (cellclassify.read_tracks(results.folder), results.tracks):
+        assert cellclassify.classify(tracks).status.tolist() == results.cells.status.tolist()
+    imported = cellclassify.run(results.folder / "tracks.csv", tmp_path / "new", QUICK)
+    assert "excluded_left_out" in [warning.code for warning in imported.record.warnings]
+    # The cut came with the table, so it is no edit of the new folder.
+    assert cellclassify.reclassify(imported, []).cells.track_id.tolist() == [*range(3), *range(4, 21)]
+
+
+def test_two_folders_keep_their_own_edits_of_one_name(tmp_path):
+    for seed in (0, 1):
+        first = cellclassify.run(make_tracks(n_frames=50, seed=seed), tmp_path / str(seed), QUICK)
+        cellclassify.reclassify(first, [Exclude("table", seed)])
+    both = cellclassify.run([tmp_path / "0", tmp_path / "1"], tmp_path / "both", QUICK)
+    assert (both.cells.status == "excluded by the user").tolist() == [True, False, False, True]
+
+
+def test_folders_that_disagree_on_the_same_tracks_are_refused(tmp_path):
+    first = cellclassify.run(make_tracks(n_frames=50), tmp_path / "first", QUICK)
+    for track_id in (0, 1):
+        cellclassify.reclassify(first, [Exclude("table", track_id)], out=tmp_path / str(track_id))
+    with pytest.raises(InputError, match="holds other edits of table"):
+        cellclassify.run(tmp_path / "0", tmp_path / "1", QUICK)
+
+
+def test_a_list_of_edits_that_the_tables_do_not_reflect_is_named(edited):
+    (edited[1].folder / "edits.json").unlink()
+    with pytest.warns(InputWarning, match="changed or deleted"):
+        assert Results(edited[1].folder).edits == ()
