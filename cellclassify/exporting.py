@@ -3,20 +3,22 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cellclassify.errors import InputError, as_path, check_type
+from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.naming import short_names
+from cellclassify.notice import Notice
 from cellclassify.progress import Progress, check_progress, ignore_progress
 from cellclassify.results.edits import without_marks, without_tracks
 from cellclassify.results.places import find_video
 from cellclassify.results.reader import Results, as_results, find_input, read_recordings
+from cellclassify.results.record import InputRecord
 from cellclassify.sources import is_array
 
-_SUFFIXES = {"trackmate": ".xml", "trackpy": ".csv", "mp4": ".mp4"}
+_SUFFIXES = {"trackmate": ".xml", "trackpy": ".csv", "geff": ".geff", "mp4": ".mp4"}
 _FIGURE_FORMATS = ("pdf", "svg")
+_SAY_WHERE = "Say where it, or its folder, is now with --video."
 
 
 def export(
@@ -36,12 +38,13 @@ def export(
         A results folder. Excluded tracks are left out of the exported tracks.
     out : str or path
         A file or a folder. Tracks and movies go into one file for each source, and replace none.
-    format : {"trackmate", "trackpy", "mp4", "pdf", "svg"}, optional
-        By default it follows the suffix of `out`: .xml, .csv or .mp4.
+    format : {"trackmate", "trackpy", "geff", "mp4", "pdf", "svg"}, optional
+        By default it follows the suffix of `out`: .xml, .csv, .geff or .mp4.
     source : str, optional
         Export only this input, named by the end of its path.
     video : str, path or array-like, optional
         For "mp4": where the video, or its folder, is now; or the array that was tracked.
+        For "trackmate": the image to open with the tracks, which may be a converted copy.
     progress : callable, optional
         As for `run`.
 
@@ -74,7 +77,7 @@ def export(
         if format == "mp4":
             _write_movies(results, targets, video, progress)
         else:
-            _write_tracks(results, targets, format)
+            _write_tracks(results, targets, format, video)
     return list(targets.values())
 
 
@@ -117,37 +120,54 @@ def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, P
     return {source: folder / f"{prefix}{name}{suffix}" for source, name in zip(sources, names, strict=True)}
 
 
-def _write_movies(results: Results, targets: dict[str, Path], hint: Any, progress: Progress) -> None:
+def _write_movies(results: Results, targets: dict[str, Path], video: Any, progress: Progress) -> None:
     from cellclassify.overlay import write_overlay_movie
 
-    videos = {source: _locate_video(results, source, hint, len(targets)) for source in targets}
-    for source, target in targets.items():
-        write_overlay_movie(results, source, videos[source], target, progress=progress)
-
-
-def _locate_video(results: Results, source: str, hint: Any, n_wanted: int) -> Any:
-    remedy = "Say where it, or its folder, is now with --video."
-    if hint is None:
+    def footage_of(source: str) -> Any:
+        if video is not None:
+            return video if is_array(video) else _look_in(video, results, source, len(targets))
         try:
             return find_video(results.folder, results.record, find_input(results, source))
         except InputError as error:
-            raise InputError(f"{error} {remedy}") from None
-    if is_array(hint):
-        return hint
-    hint = as_path("video", hint)
+            raise InputError(f"{error} {_SAY_WHERE}") from None
+
+    footage = {source: footage_of(source) for source in targets}  # before the first movie is drawn
+    for source, target in targets.items():
+        write_overlay_movie(results, source, footage[source], target, progress=progress)
+
+
+def _write_tracks(results: Results, targets: dict[str, Path], format: str, video: Any) -> None:
+    from cellclassify.tables import write_geff, write_trackmate, write_trackpy
+
+    for entry, recording in read_recordings(results):
+        if not (target := targets.get(entry.source)):
+            continue
+        kept = without_tracks(*without_marks(recording))
+        if format == "trackmate":
+            for notice in write_trackmate(kept, target, _image_of(results, entry, video, len(targets))):
+                warn(notice)
+        else:
+            (write_geff if format == "geff" else write_trackpy)(kept, target)
+
+
+def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -> Path | None:
+    """The image for TrackMate to open. One that the user names may be a copy that ImageJ has saved."""
+    if video is not None:
+        return _look_in(video, results, entry.source, n_wanted)
+    if entry.kind == "table":
+        return Path(entry.source)  # a tracks.csv names its videos
+    try:
+        return find_video(results.folder, results.record, entry)
+    except InputError as error:
+        warn(Notice("image_not_named", f"{error} TrackMate will show the tracks without it. {_SAY_WHERE}"))
+        return None
+
+
+def _look_in(video: Any, results: Results, source: str, n_wanted: int) -> Path:
+    """The file that --video means for a source: one in that folder or, for a single source, that file."""
+    place = as_path("video", video)
     short = short_names(entry.source for entry in results.record.inputs)[source]
-    for place in (hint / short, *([hint] if n_wanted == 1 else [])):
-        if place.exists():
-            return place
-    raise InputError(f"{source}: cannot be found in {hint}. {remedy}")
-
-
-def _write_tracks(results: Results, targets: dict[str, Path], format: str) -> None:
-    from cellclassify.tables import write_trackmate, write_trackpy
-
-    write = write_trackmate if format == "trackmate" else write_trackpy
-    for _, recording in read_recordings(results):
-        if target := targets.get(recording.source):
-            if format == "trackmate" and (image := results.find_video(recording.source)):
-                recording = replace(recording, source=image.as_posix())
-            write(without_tracks(*without_marks(recording)), target)
+    for candidate in (place / short, *([place] if n_wanted == 1 else [])):
+        if candidate.exists():
+            return candidate
+    raise InputError(f"{source}: cannot be found in {place}. {_SAY_WHERE}")

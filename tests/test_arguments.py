@@ -1,5 +1,7 @@
 """A wrong argument of a public function is refused at once, in our own words."""
 
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ WRONG = {
     "An input cannot be None": lambda results: cc.run(None, "out"),
     "An input cannot be 5": lambda results: cc.read_tracks([5]),
     "has the shape": lambda results: cc.read_tracks(np.zeros((9, 9))),
+    "Give the arrays in it": lambda results: cc.read_tracks({"wt": np.zeros((9, 9, 9))}),
     "out cannot be None": lambda results: cc.run(results, None),
     "settings cannot be of type dict": lambda results: cc.run(results, "out", {"fps": 5}),
     "progress cannot be True": lambda results: cc.track("a.tif", "out", progress=True),
@@ -50,6 +53,7 @@ def test_a_wrong_argument_is_named(message, results, tmp_path, monkeypatch):
 def test_an_unknown_setting_is_still_a_type_error():
     with pytest.raises(TypeError):
         cc.Settings(speed=1)
+    assert "pixel_size" in inspect.signature(cc.Settings).parameters
 
 
 def test_values_may_come_from_pandas():

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cellclassify.calibration import FOLDER_CALIBRATION
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, wrong_argument
 from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
@@ -78,6 +78,8 @@ def _as_inputs(given: Any) -> Iterator[Input]:
     is_one = (
         isinstance(given, str | bytes | os.PathLike) or is_array(given) or not isinstance(given, Iterable)
     )
+    if not is_one and hasattr(given, "keys") and any(is_array(given[key]) for key in given):
+        raise wrong_argument("inputs", given, "the arrays in it, each as Source(array, name) if you like")
     counts: Counter[str] = Counter()
     for item in [given] if is_one else given:
         if isinstance(item, Results):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cellclassify.errors import InputError
 from cellclassify.naming import printable
@@ -15,13 +16,13 @@ from cellclassify.pipeline.plan import (
     keep_finished_tracks,
     keep_later_stages,
     note_overruled_names,
-    settle_names,
+    settle_edits,
 )
 from cellclassify.pipeline.workers import Workers, count_cores, open_workers
 from cellclassify.progress import Mapper, Progress
 from cellclassify.results import layout
 from cellclassify.results.edits import Edit, edited_sources, given_names
-from cellclassify.results.history import inherit_edits, tie_edits
+from cellclassify.results.history import tie_edits
 from cellclassify.results.output import Output, open_output
 from cellclassify.results.places import describe_named_files
 from cellclassify.results.reader import Results
@@ -70,15 +71,9 @@ def run_job(
             raise _nothing_usable(failures)
         measured = [one.entry for one in gathered.stored]
 
-        before = [results.record for results in found.folders]
-        if earlier and any(map(earlier.includes, measured)):  # names do not pass to an unrelated sample
-            before.insert(0, earlier)
-        if edits is None:
-            inherited = inherit_edits([out, *(results.folder for results in found.folders)], measured)
-            names, edits = settle_names(settings.names, inherited, before)
-            notices += note_overruled_names(asked_names, edits)
-        else:
-            names, edits = settle_names(settings.names, edits, before)
+        is_inherited = edits is None
+        names, edits = settle_edits(settings.names, edits, measured, output, found.folders)
+        notices += note_overruled_names(asked_names, edits) if is_inherited else []
         if edits:
             write_json(output.draft / layout.EDITS, tie_edits(edits, measured))
 
@@ -96,7 +91,7 @@ def run_job(
         )
         record = _write_tables(output.draft, gathered.stored, edits, record, workers, progress)
         if command != "track" and settings.report:
-            record = _write_report(output, record, progress)
+            record = _write_report(output, record, found, progress)
         output.publish(record)
         return Results(out)  # while the folder is still locked, so that these are this run's
 
@@ -194,13 +189,25 @@ def _write_classes(
     )
 
 
-def _write_report(output: Output, record: RunRecord, progress: Progress) -> RunRecord:
+class _Draft(Results):
+    """The results before publication. Arrays are still at hand, so the report can show their frames."""
+
+    def __init__(self, folder: Path, found: Found) -> None:
+        super().__init__(folder)
+        sources = [item for item in found.inputs if isinstance(item, Source) and item.kind == "video"]
+        self._in_memory = {one.name: one for one in sources if not isinstance(one.data, Path)}
+
+    def find_video(self, source: str) -> Any:
+        return self._in_memory.get(source) or super().find_video(source)
+
+
+def _write_report(output: Output, record: RunRecord, found: Found, progress: Progress) -> RunRecord:
     progress("Drawing the report", 0, 1)
     write_record(output.draft, record)
     try:
         from cellclassify.report import write_report
 
-        write_report(Results(output.draft), output.draft / layout.REPORT)
+        write_report(_Draft(output.draft, found), output.draft / layout.REPORT)
     except InputError:
         raise
     except Exception as error:  # the numbers are sound, and must not be lost over a picture

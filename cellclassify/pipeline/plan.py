@@ -1,4 +1,4 @@
-"""Which settings a run goes by, where results that are already there have a say."""
+"""Which settings and edits a run goes by, where results that are already there have a say."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,10 +6,12 @@ from pathlib import Path
 
 from cellclassify.errors import InputError
 from cellclassify.notice import Notice
-from cellclassify.results.edits import Edit, NameClasses, given_names
+from cellclassify.results.edits import Edit, NameClasses, edited_sources, given_names
+from cellclassify.results.history import inherit_edits
+from cellclassify.results.output import Output
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results
-from cellclassify.results.record import Command, RunRecord
+from cellclassify.results.record import Command, InputRecord, RunRecord
 from cellclassify.settings import READING_GROUPS, Settings, values_of
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
@@ -58,19 +60,37 @@ def _vain_settings(settings: Settings, record: RunRecord) -> list[str]:
     ]
 
 
-def settle_names(
-    names: tuple[str, ...], edits: Sequence[Edit], earlier: Sequence[RunRecord]
+def settle_edits(
+    names: tuple[str, ...],
+    given: Sequence[Edit] | None,
+    measured: Sequence[InputRecord],
+    output: Output,
+    folders: Sequence[Results],
 ) -> tuple[tuple[str, ...], list[Edit]]:
-    """The names to record as the setting, and the edits. The user's latest word names the classes.
+    """The names to record as the setting, and the edits: those `given`, or else those of the folders."""
+    earlier = output.earlier_record()
+    records = [results.record for results in folders]
+    places = [output.path, *(results.folder for results in folders)]
+    if earlier and any(map(earlier.includes, measured)):
+        records.insert(0, earlier)
+    elif earlier and given is None and not edited_sources(inherit_edits([output.path], measured)):
+        places.remove(output.path)  # the names of classes do not pass to an unrelated sample
+    edits = inherit_edits(places, measured) if given is None else list(given)
+    return _settle_names(names, edits, [one.settings.names for one in records if one.settings.names])
 
-    Names stay when the setting is left out. A naming among the edits is later than the setting that was
-    recorded beside it, so only a setting that is new can follow it, as one more edit.
+
+def _settle_names(
+    names: tuple[str, ...], edits: list[Edit], recorded: Sequence[tuple[str, ...]]
+) -> tuple[tuple[str, ...], list[Edit]]:
+    """The user's latest word names the classes, and names stay when the setting is left out.
+
+    A naming among the edits is later than the setting that was recorded beside it. So only a setting that is
+    new can follow it, as one more edit.
     """
-    recorded = [record.settings.names for record in earlier if record.settings.names]
     if not names:
-        return next(iter(recorded), ()), list(edits)
+        return next(iter(recorded), ()), edits
     is_later = names not in recorded and given_names(edits) not in (None, names)
-    return names, [*edits, NameClasses(names)] if is_later else list(edits)
+    return names, [*edits, NameClasses(names)] if is_later else edits
 
 
 def note_overruled_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Notice]:

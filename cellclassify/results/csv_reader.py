@@ -35,10 +35,10 @@ def read_parts(
         with _open(folder, record, name) as file:
             if _is_as_written(file, record, name):
                 with pd.read_csv(file, dtype=TYPES, chunksize=rows, iterator=True, **_OPTIONS) as parts:
-                    yield from map(_restore_texts, parts)
+                    yield from (_with_texts(part, record) for part in parts)
                 return
             _refuse_later_run(folder, record)
-            table = _restore_texts(read_resaved(file, name, _OPTIONS))
+            table = _with_texts(read_resaved(file, name, _OPTIONS), record)
         table, notices = check_rows(table, path, record)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
@@ -94,8 +94,12 @@ def _refuse_later_run(folder: Path, record: RunRecord) -> None:
         )
 
 
-def _restore_texts(table: pd.DataFrame) -> pd.DataFrame:
+def _with_texts(table: pd.DataFrame, record: RunRecord) -> pd.DataFrame:
+    """Texts as they were before they were protected from spreadsheets. Each source must be an input."""
     for name in table.columns.intersection(TEXT_COLUMNS):
         texts = table[name].fillna("")
         table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
+    sources = set(table["source"].unique()) if "source" in table else set()
+    if strangers := sources - {entry.source for entry in record.inputs}:
+        raise ValueError(f"its source {min(strangers)!r} is not an input in {layout.RECORD}")
     return table

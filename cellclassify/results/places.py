@@ -91,7 +91,7 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
     """Open a path or an array as the run opened this source, and refuse any video but the one it tracked."""
     # The calibration may have come from a file that did not move along with the video.
     settings = replace(record.settings, fps=entry.calibration.fps, pixel_size=entry.calibration.pixel_size)
-    video = open_source(Source(data), settings)
+    video = open_source(data if isinstance(data, Source) else Source(data), settings)
     shape = tuple(entry.details.get("shape", video.shape))
     try:
         if video.shape != shape:

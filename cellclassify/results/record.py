@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, Literal, TypeAlias
 
 import msgspec
@@ -43,6 +43,13 @@ class InputRecord:
     tracks_digest: str = ""  # `identify_tracks` of the measured tracks; empty in format 1
     details: dict[str, Any]
     warnings: tuple[str, ...]
+
+    def has_content_of(self, other: "InputRecord") -> bool:
+        """Whether this is the same recording, wherever it lies. For format 1, the file's name must do."""
+        if not (self.tracks_digest and other.tracks_digest):
+            return PurePosixPath(self.source).name == PurePosixPath(other.source).name
+        has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
+        return has_same_tracks or "" != self.fingerprint == other.fingerprint
 
     def recording(self, tracks: Columns) -> Recording:
         """This input with its rows."""
@@ -86,12 +93,7 @@ class RunRecord:
 
     def includes(self, entry: InputRecord) -> bool:
         """Whether this recording is among the inputs, by its name or, if it has moved, by its content."""
-        return any(
-            own.source == entry.source
-            or (own.fingerprint and own.fingerprint == entry.fingerprint)
-            or (own.n_rows and own.tracks_digest and own.tracks_digest == entry.tracks_digest)
-            for own in self.inputs
-        )
+        return any(own.source == entry.source or own.has_content_of(entry) for own in self.inputs)
 
 
 def describe(recording: Recording, kind: Kind) -> InputRecord:

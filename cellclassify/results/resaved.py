@@ -58,8 +58,6 @@ def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.D
     if len(repeated := table.index[table.duplicated(key)]):
         raise ValueError(f"row {repeated[0] + 2} has the same {', '.join(key)} as an earlier one")
     order = {entry.source: place for place, entry in enumerate(record.inputs)}
-    if "source" in key and (strangers := set(table["source"].unique()) - set(order)):
-        raise ValueError(f"its source {min(strangers)!r} is not an input of this run")
     if path.name == layout.TRACKS:
         _check_tracks(table, record)
     table = table.sort_values(key, key=lambda part: part.map(order) if part.name == "source" else part)

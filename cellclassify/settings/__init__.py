@@ -2,8 +2,9 @@
 
 import dataclasses
 import difflib
+import functools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -47,10 +48,6 @@ class Settings(
     0.14
     """
 
-    def __new__(cls, **values: Any) -> Self:
-        _refuse_unknown(values)
-        return super().__new__(cls)
-
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read a config file. Files that it names are looked for relative to it.
@@ -76,7 +73,6 @@ class Settings(
             if isinstance(values.get(name), str):
                 values[name] = str(Path(path).parent / values[name])
         try:
-            _refuse_unknown(values)  # before a key such as "cls" can be taken for an argument
             return cls(**values)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
@@ -102,6 +98,18 @@ class Settings(
             scratch.write_text(tomli_w.dumps({"format_version": FORMAT_VERSION, **values}), encoding="utf-8")
 
 
+def _checking_keywords(init: Callable[..., None]) -> Callable[..., None]:
+    """Python's own message for an unknown keyword suggests nothing, and is no InputError."""
+
+    @functools.wraps(init)
+    def checked(self: Settings, /, **values: Any) -> None:
+        _refuse_unknown(values)
+        init(self, **values)
+
+    return checked
+
+
+Settings.__init__ = _checking_keywords(Settings.__init__)  # type: ignore[method-assign]
 if Settings.__doc__:  # python -OO drops it
     Settings.__doc__ = Settings.__doc__.replace("{parameters}", document_settings(Settings))
 

@@ -28,6 +28,7 @@ def test_names_stay_until_others_are_given(table, tmp_path):
     assert labels(cellclassify.reclassify(out, [], settings=QUICK)) == NAMED.names
     assert labels(cellclassify.run(out, tmp_path / "other", QUICK)) == NAMED.names
     assert labels(cellclassify.run(table, out, replace(QUICK, names=("a", "b")))) == ("a", "b")
+    cellclassify.reclassify(out, [NameClasses(("x", "y"))])
     unrelated = make_tracks(3, 3, n_frames=200, seed=1)
     assert labels(cellclassify.run(unrelated, out, QUICK)) == ("class 0", "class 1")
 

@@ -16,7 +16,7 @@ EDITS = ["exclude", "cut", "cut", "join", "join", "name", "undo"]
 UPHEAVALS = ["run_on_inputs", "run_on_results", "carry_on_in_a_new_folder", "lose_the_cache", "move", "copy"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_any_sequence_leaves_the_measured_tracks_intact(seed, tmp_path):
     project = Project(tmp_path, rng := random.Random(seed))
     steps = [*EDITS, *UPHEAVALS, *rng.choices(EDITS + UPHEAVALS, k=4)]

@@ -143,3 +143,10 @@ def test_edits_meant_for_replaced_tracks_are_refused(tmp_path):
     cellclassify.run(write_tracks(table, n_frames=50, seed=1), tmp_path / "out", QUICK)
     with pytest.raises(InputError, match="has other tracks"):
         cellclassify.reclassify(before, [Exclude(table, 0)])
+
+
+def test_paths_that_were_replaced_in_run_json_alone_are_named(folder, tmp_path):
+    record = folder / "run.json"
+    record.write_bytes(record.read_bytes().replace(b"/in/", b"/moved/"))
+    with pytest.raises(InputError, match=r"is not an input in run\.json"):
+        cellclassify.run(folder, tmp_path / "new", QUICK)

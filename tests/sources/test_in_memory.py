@@ -125,3 +125,11 @@ def test_a_pandas_table_gives_the_cells_of_its_file(tmp_path):
     pd.testing.assert_frame_equal(table, untouched)
     with pytest.raises(InputError, match="is no video"):
         cellclassify.track(table, tmp_path / "c")
+
+
+def test_the_report_shows_the_frames_of_an_array_as_those_of_a_file(film, tmp_path):
+    def count_pictures(video, out):
+        cellclassify.check_orientation(video, out, Settings(fps=500, pixel_size=0.5, workers=1))
+        return (out / "report.html").read_text(encoding="utf-8").count("data:image/")
+
+    assert count_pictures(film[1], tmp_path / "array") == count_pictures(film[0], tmp_path / "file") > 0
