@@ -12,6 +12,8 @@ FOLDER_CALIBRATION = "calibration.toml"
 
 @dataclass(frozen=True)
 class Calibration:
+    """Frames a second and µm a pixel, each with the words that tell the user where it came from."""
+
     fps: float | None = None
     fps_source: str = "unknown"
     pixel_size: float | None = None  # µm

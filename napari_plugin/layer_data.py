@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify import InputError
-from cellclassify.viewing import TRAIL_FRAMES, Overlay, Points, Video, Workspace
+from cellclassify.viewing import TRAIL_FRAMES, ComplexPoints, Overlay, Video, Workspace
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
-Lines: TypeAlias = tuple[Points, str | list[str]]  # a line in each row; one colour, or one for each
+Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; one colour, or one for each
 
 OURS = "cellclassify"  # a key in the metadata of each layer that this plugin adds
 COLOUR = "class"  # the feature that tracks are coloured by
@@ -104,7 +104,7 @@ def _thinned(overlay: Overlay) -> pd.DataFrame:
     return paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
 
 
-def as_coordinates(points: Points) -> NDArray[np.float64]:
+def as_coordinates(points: ComplexPoints) -> NDArray[np.float64]:
     return np.stack([points.imag, points.real], axis=-1)
 
 

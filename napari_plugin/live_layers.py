@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from napari.layers import Points as PointsLayer
+from napari.layers import ComplexPoints as PointsLayer
 from napari.layers import Vectors
 
-from cellclassify.viewing import Marks, Points
+from cellclassify.viewing import ComplexPoints, Marks
 from napari_plugin.layer_data import Lines, as_coordinates, as_vectors
 
 LINE_WIDTH = 1.8  # on the screen, at any zoom
@@ -52,7 +52,7 @@ class LiveLabels:
             **placement,
         )
         self._written: tuple[list[str], list[str]] = ([], [])
-        self._places: Points = np.empty(0, complex)
+        self._places: ComplexPoints = np.empty(0, complex)
         self._screen_pixel = 0.0
 
     def draw(self, marks: Marks) -> None:

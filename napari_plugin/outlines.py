@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellclassify.viewing import Outlines, class_colour
+from cellclassify.viewing import FrameOutlines, class_colour
 from napari_plugin.layer_data import Lines
 
 FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
@@ -10,7 +10,7 @@ FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1),
 Region = tuple[int, int, int, int]
 
 
-def lines_to_draw(outlines: Outlines | None, region: Region | None) -> list[Lines]:
+def lines_to_draw(outlines: FrameOutlines | None, region: Region | None) -> list[Lines]:
     shapes = {FOUND_COLOUR: outlines.found, REJECTED_COLOUR: outlines.rejected} if outlines else {}
     if region:
         left, top, width, height = region

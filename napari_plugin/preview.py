@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewing import Outliner, Outlines
+from cellclassify.viewing import FrameOutlines, Outliner
 from napari_plugin.canvas import Canvas
 from napari_plugin.outlines import lines_to_draw
 from napari_plugin.settings_model import SettingsModel
@@ -13,7 +13,7 @@ from napari_plugin.worker import Worker
 SETTLE_MS = 40
 
 
-class Preview(QObject):
+class LivePreview(QObject):
     described = Signal(str)
 
     def __init__(self, canvas: Canvas, settings: SettingsModel, parent: QObject) -> None:
@@ -21,7 +21,7 @@ class Preview(QObject):
         self._canvas, self._settings = canvas, settings
         self._path: Path | None = None
         self._outliner = Outliner()
-        self._outlines: Outlines | None = None
+        self._outlines: FrameOutlines | None = None
         self._worker = Worker(self)
         self._worker.failed.connect(self._fail)
         self._delay = QTimer(self, interval=SETTLE_MS, singleShot=True)
@@ -56,7 +56,7 @@ class Preview(QObject):
     def _compute(self) -> None:
         path, settings, frame = self._path, self._settings.valid, self._canvas.frame
 
-        def show(outlines: Outlines) -> None:
+        def show(outlines: FrameOutlines) -> None:
             if (path, frame) == (self._path, self._canvas.frame):
                 self._outlines = outlines
                 self._draw()

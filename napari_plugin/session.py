@@ -16,7 +16,7 @@ from cellclassify import InputError, NameClasses, Settings
 from cellclassify.viewing import Cell, Edit, Progress, Review, Workspace, opening_settings
 from napari_plugin.canvas import Canvas
 from napari_plugin.pointer import Pointer
-from napari_plugin.preview import Preview
+from napari_plugin.preview import LivePreview
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.worker import Worker
 
@@ -47,7 +47,7 @@ class Session(QObject):
         self.settings = SettingsModel(self)
         self.canvas = Canvas(viewer)
         self.pointer = Pointer(self.canvas, self)
-        self.preview = Preview(self.canvas, self.settings, self)
+        self.preview = LivePreview(self.canvas, self.settings, self)
         self.worker = Worker(self)
         self._settings_are_inherited = False
         self._opened_with = self._reading_settings()

@@ -11,16 +11,16 @@ import click
 from cellclassify.settings import Settings
 from cellclassify.settings.describe import Setting, describe_settings, parse_list
 
-Command = Callable[..., None]
+Callback = Callable[..., None]
 
 PATH = click.Path(path_type=Path, readable=False)  # the pipeline explains bad paths, input by input
 
 
-def with_settings(*groups: type) -> Callable[[Command], Command]:
+def with_settings(*groups: type) -> Callable[[Callback], Callback]:
     """Give a command --config and a flag for each setting of these groups, handed to it as `settings`."""
     declared = list(describe_settings(*groups))
 
-    def decorate(command: Command) -> Command:
+    def decorate(command: Callback) -> Callback:
         @functools.wraps(command)
         def with_flags(config: Path | None, **arguments: Any) -> None:
             flags = {setting.name: arguments.pop(setting.name) for setting in declared}
@@ -36,7 +36,7 @@ def with_settings(*groups: type) -> Callable[[Command], Command]:
     return decorate
 
 
-def _option(setting: Setting) -> Callable[[Command], Command]:
+def _option(setting: Setting) -> Callable[[Callback], Callback]:
     name, about = setting.flag, setting.help
     notes = [setting.unit, setting.default_text and f"default: {setting.default_text}"]
     if any(notes):

@@ -1,17 +1,17 @@
 """What is drawn over the footage: geometry that the viewer and the exported movie share, and that movie."""
 
 from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
-from cellclassify.overlay.geometry import TRAIL_FRAMES, Marks, Overlay, Points
+from cellclassify.overlay.geometry import TRAIL_FRAMES, ComplexPoints, Marks, Overlay
 from cellclassify.overlay.movie import write_overlay_movie
 from cellclassify.overlay.paths import read_cells, read_paths
 from cellclassify.overlay.wording import format_time, legend_of
 
 __all__ = [
     "TRAIL_FRAMES",
+    "ComplexPoints",
     "Look",
     "Marks",
     "Overlay",
-    "Points",
     "format_time",
     "legend_of",
     "measure_look",

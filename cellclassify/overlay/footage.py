@@ -14,6 +14,8 @@ BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on 
 
 @dataclass(frozen=True)
 class Look:
+    """How a video is shown."""
+
     black: float  # the grey levels that are shown as black and as white
     white: float
     ink: str  # a colour that stands out against the background

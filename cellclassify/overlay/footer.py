@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.overlay.wording import round_down
 
-Key: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]  # its symbol, colour and meaning
+LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]  # its symbol, colour and meaning
 
 _BACKGROUND = 48  # dark, yet a black arrow shows on it
 _ARROW = np.array([0, 1, 0.65 + 0.2j, 1, 0.65 - 0.2j], np.complex128)
@@ -19,7 +19,7 @@ _SWATCH = np.array([0.3, 0.8], np.complex128)
 class Footer:
     """`unit_px` is the length of one `unit` in the movie's pixels."""
 
-    def __init__(self, width: int, keys: Sequence[Key], speed: str, unit: str, unit_px: float) -> None:
+    def __init__(self, width: int, keys: Sequence[LegendKey], speed: str, unit: str, unit_px: float) -> None:
         self._size = size = max(16, width // 52)
         self._speed = speed
         places = self._lay_out(keys, width)
@@ -39,13 +39,14 @@ class Footer:
         paste(self._band, caption, left - caption.width - size / 2, size)
 
     def draw(self, time: str) -> NDArray[np.uint8]:
+        """The band, with this text on its clock."""
         band, size = self._band.copy(), self._size
         clock = render_text(time, size)
         paste(band, clock, 7 * size - clock.width, size)  # aligned on the right, so that the unit stays put
         paste(band, render_text(self._speed, size), 8.5 * size, size)
         return band
 
-    def _lay_out(self, keys: Sequence[Key], width: int) -> list[complex]:
+    def _lay_out(self, keys: Sequence[LegendKey], width: int) -> list[complex]:
         """Where each key starts, in as many rows as it takes."""
         size = self._size
         places, x, y = [], float(size), 2.6 * size

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cellclassify.colours import class_colour
 from cellclassify.overlay.wording import round_down
 
-Points: TypeAlias = NDArray[np.complex128]
+ComplexPoints: TypeAlias = NDArray[np.complex128]
 
 TRAIL_FRAMES = 2000
 CROWD = 60  # with more cells in view, their labels would hide them, so only their numbers are shown
@@ -27,18 +27,18 @@ class Marks:
     colours: list[str]
     labels: list[str]
     label_sides: NDArray[np.int64]  # -1 above the cell, 1 below
-    centres: Points
+    centres: ComplexPoints
     radii: NDArray[np.float64]
-    ellipses: Points
-    headings: Points  # arrows; see `_arrows`
-    velocities: Points
+    ellipses: ComplexPoints
+    headings: ComplexPoints  # arrows; see `_arrows`
+    velocities: ComplexPoints
 
-    def label_places(self, text_height: float) -> Points:
+    def label_places(self, text_height: float) -> ComplexPoints:
         """The middle of each label."""
         return self.centres + 1j * self.label_sides * (1.3 * self.radii + text_height / 2)
 
     @property
-    def rings(self) -> Points:
+    def rings(self) -> ComplexPoints:
         """Circles that clear each cell, for pointing one out."""
         return self.centres[:, None] + 1.4 * self.radii[:, None] * _CIRCLE
 
@@ -103,7 +103,7 @@ class Overlay:
             velocities=_arrows(centres, course, reach, self.cell_size / 4),
         )
 
-    def trails(self, frame: int) -> Iterator[Points]:
+    def trails(self, frame: int) -> Iterator[ComplexPoints]:
         """The recent path of each cell in view, in the order of `marks`."""
         for row in self._rows_in(frame):
             start = np.searchsorted(self._ids, self._ids[row])
@@ -115,14 +115,16 @@ class Overlay:
         return self._by_frame[start:stop]
 
 
-def _arrows(tails: Points, directions: Points, lengths: NDArray[np.float64], barb: float) -> Points:
+def _arrows(
+    tails: ComplexPoints, directions: ComplexPoints, lengths: NDArray[np.float64], barb: float
+) -> ComplexPoints:
     """Tail, tip, one barb, the tip again and the other barb."""
     tips = tails + directions * lengths
     barbs = [tips - barb * directions * np.exp(1j * angle) for angle in (0.5, -0.5)]
     return np.stack([tails, tips, barbs[0], tips, barbs[1]], axis=1)
 
 
-def _points(paths: pd.DataFrame, x: str, y: str) -> Points:
+def _points(paths: pd.DataFrame, x: str, y: str) -> ComplexPoints:
     return paths[x].to_numpy() + 1j * paths[y].to_numpy()
 
 
@@ -134,7 +136,7 @@ def _typical_size(paths: pd.DataFrame) -> float:
     return float(np.ptp(paths[["x", "y"]].to_numpy(), axis=0).max() / 40 or 1) if len(paths) else 1.0
 
 
-def _arrow_seconds(velocities: Points, cell_size: float) -> float | None:
+def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
     """A round time in which the faster cells swim about their own length."""
     speeds = np.abs(velocities[np.isfinite(velocities) & (velocities != 0)])
     return round_down(1.5 * cell_size / np.percentile(speeds, 90)) if len(speeds) else None

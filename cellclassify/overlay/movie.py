@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
-from cellclassify.overlay.footer import Footer, Key
-from cellclassify.overlay.geometry import Overlay, Points
+from cellclassify.overlay.footer import Footer, LegendKey
+from cellclassify.overlay.geometry import ComplexPoints, Overlay
 from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.overlay.paths import read_cells, read_paths
 from cellclassify.overlay.wording import format_time, legend_of
@@ -44,7 +44,7 @@ def write_overlay_movie(
         shown = tracked[:: _stride(len(tracked), fps)]
         playback = min(max(fps, 10), PLAYBACK_FPS)
         painter = _Painter(overlay, measure_look(video), video.shape[1:])
-        keys: list[Key] = [("swatch", colour, name) for colour, name in legend_of(cells)]
+        keys: list[LegendKey] = [("swatch", colour, name) for colour, name in legend_of(cells)]
         if overlay.has_ellipses:
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
@@ -111,7 +111,7 @@ class _Painter:
         padding = (0, self._height - height), (self._margin, self.width - self._margin - width)
         return cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
 
-    def _place(self, points: Points) -> Points:
+    def _place(self, points: ComplexPoints) -> ComplexPoints:
         """Zooming keeps the corner of the first pixel in place, not its centre."""
         corner = -0.5 - 0.5j
         return (points - corner) * self.zoom + corner + self._margin

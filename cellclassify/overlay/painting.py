@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
-from cellclassify.overlay.geometry import Points
+from cellclassify.overlay.geometry import ComplexPoints
 
 _FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates
 _FAR = 1e6  # px; keeps those coordinates within 32 bits
 
 
 def draw_lines(
-    picture: NDArray[np.uint8], lines: Iterable[Points], colours: Iterable[str], width: int
+    picture: NDArray[np.uint8], lines: Iterable[ComplexPoints], colours: Iterable[str], width: int
 ) -> None:
     """Lines with a NaN are left out."""
     for line, colour in zip(lines, colours, strict=False):

@@ -14,7 +14,7 @@ from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
 from cellclassify.results.record import Failure, InputRecord, read_record
 from cellclassify.settings.tables import TableSettings
-from cellclassify.sources import Kind, Source, is_array
+from cellclassify.sources import Source, SourceKind, is_array
 from cellclassify.video import is_for_video_reader, is_store, is_video
 from cellclassify.video.movie_note import is_exported_overlay
 from cellclassify.video.picture import PICTURE_SUFFIXES
@@ -126,7 +126,7 @@ class _Search:
         elif not (path.is_file() or path.is_dir()):
             self._fail(path, "is not a regular file. Save its content to a file and give that.")
         else:
-            looks_like: Kind = "video" if is_for_video_reader(path) else "table"
+            looks_like: SourceKind = "video" if is_for_video_reader(path) else "table"
             self._add(given, path, "video" if self._videos_only else given.kind or looks_like)
 
     def _add_results(self, folder: Path) -> None:
@@ -184,7 +184,7 @@ class _Search:
         )
         yield from (folder / name for name in names if name not in ours)
 
-    def _kind(self, path: Path) -> Kind | None:
+    def _kind(self, path: Path) -> SourceKind | None:
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
@@ -195,7 +195,7 @@ class _Search:
 
         return "table" if is_track_table(path, self._settings) else None
 
-    def _add(self, given: Source, path: Path, kind: Kind) -> None:
+    def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
         """What is found in a given folder takes on the folder's calibration, notes and name."""
         if self._is_new(path):
             below = path.relative_to(given.data).parts

@@ -28,18 +28,22 @@ class Output:
 
     @property
     def draft(self) -> Path:
+        """Where new files are written."""
         return self.path / layout.WORKSPACE / "draft"
 
     @property
     def ready(self) -> Path:
+        """Where they wait, complete, to be moved in."""
         return self.path / layout.WORKSPACE / "ready"
 
     @property
     def old(self) -> Path:
+        """Where the files that they replace are set aside."""
         return self.path / layout.WORKSPACE / "old"
 
     @property
     def cache(self) -> Path:
+        """Where each source's measured tracks are kept."""
         return self.path / layout.WORKSPACE / "tracks"
 
     def earlier_record(self) -> RunRecord | None:

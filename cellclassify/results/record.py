@@ -18,7 +18,7 @@ from cellclassify.results import layout
 from cellclassify.results.upgrade import upgrade_record
 from cellclassify.results.versioned import FORMAT_VERSION, read_json, to_builtins, write_json
 from cellclassify.settings import Settings
-from cellclassify.sources import Kind
+from cellclassify.sources import SourceKind
 
 Command: TypeAlias = Literal["track", "orientation", "run"]
 
@@ -28,7 +28,7 @@ class InputRecord:
     """One recording: where it came from, and what tracks.csv holds of it."""
 
     source: str
-    kind: Kind
+    kind: SourceKind
     fingerprint: str = ""  # of the source's content; empty for a pandas table, and in format 1
     other_files: tuple[str, ...] = ()  # later parts and companions of a video, from the folder that it is in
     relative_path: str | None = None  # from the results folder, to find a video that has moved along with it
@@ -96,7 +96,7 @@ class RunRecord:
         return any(own.source == entry.source or own.has_content_of(entry) for own in self.inputs)
 
 
-def describe(recording: Recording, kind: Kind) -> InputRecord:
+def describe(recording: Recording, kind: SourceKind) -> InputRecord:
     """The entry for a recording, as far as the recording itself can tell."""
     return InputRecord(
         source=printable(recording.source),

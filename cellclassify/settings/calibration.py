@@ -7,6 +7,8 @@ from cellclassify.settings.declare import Group, Positive, setting
 
 @dataclass(frozen=True, kw_only=True)
 class CalibrationSettings(Group):
+    """Shared by videos and tables, and all that a calibration file may hold."""
+
     fps: Positive | None = setting(
         None, "Frame rate of the recording. By default it is read from each input.", unit="1/s", metavar="F"
     )

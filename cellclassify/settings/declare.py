@@ -23,11 +23,13 @@ def setting(default: T, help: str, *, unit: str = "", metavar: str = "") -> T:
 
 
 def flag(name: str) -> str:
+    """A setting as the command line spells it."""
     return "--" + name.replace("_", "-")
 
 
 @cache
 def setting_types(group: type) -> dict[str, Any]:
+    """Each setting's declared type, with its limits."""
     return get_type_hints(group, include_extras=True)
 
 

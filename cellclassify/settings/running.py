@@ -10,6 +10,8 @@ from cellclassify.settings.declare import Group, setting
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(Group):
+    """Which computers and cores do the work."""
+
     workers: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = setting(
         None, "How many of this computer's cores to use. By default, all.", metavar="N"
     )
@@ -20,4 +22,6 @@ class RunSettings(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class ReportSettings(Group):
+    """Whether a report is drawn."""
+
     report: bool = setting(True, "Write report.html.")

@@ -2,12 +2,12 @@
 
 from cellclassify.sources.fingerprint import fingerprint_files, fingerprint_video, has_fingerprint
 from cellclassify.sources.reading import Reading, read_source, recipe_of
-from cellclassify.sources.source import Kind, Source, is_array, is_pandas_table, open_source
+from cellclassify.sources.source import Source, SourceKind, is_array, is_pandas_table, open_source
 
 __all__ = [
-    "Kind",
     "Reading",
     "Source",
+    "SourceKind",
     "fingerprint_files",
     "fingerprint_video",
     "has_fingerprint",

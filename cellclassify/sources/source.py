@@ -15,7 +15,7 @@ from cellclassify.settings import Settings
 from cellclassify.settings.calibration import CalibrationSettings
 from cellclassify.video import Video, open_array, open_video
 
-Kind: TypeAlias = Literal["video", "table"]
+SourceKind: TypeAlias = Literal["video", "table"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Source:
     fps: float | None = None
     pixel_size: float | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
-    kind: Kind | None = None
+    kind: SourceKind | None = None
 
     def __post_init__(self) -> None:
         check_type("name", self.name, str, "a text")

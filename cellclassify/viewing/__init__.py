@@ -6,13 +6,13 @@ released together with the plugin, and is no part of the public API.
 
 from cellclassify.colours import class_colour
 from cellclassify.naming import short_names
-from cellclassify.overlay import TRAIL_FRAMES, Marks, Overlay, Points, format_time
+from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time
 from cellclassify.progress import Progress
 from cellclassify.results.edits import Edit
 from cellclassify.settings.describe import Setting
 from cellclassify.video import VIDEO_SUFFIXES, Video, is_video
 from cellclassify.viewing.forms import SECTIONS, SETTINGS, opening_settings
-from cellclassify.viewing.outlines import Outliner, Outlines
+from cellclassify.viewing.outlines import FrameOutlines, Outliner
 from cellclassify.viewing.review import Cell, Review
 from cellclassify.viewing.workspace import Workspace
 
@@ -22,12 +22,12 @@ __all__ = [
     "TRAIL_FRAMES",
     "VIDEO_SUFFIXES",
     "Cell",
+    "ComplexPoints",
     "Edit",
+    "FrameOutlines",
     "Marks",
     "Outliner",
-    "Outlines",
     "Overlay",
-    "Points",
     "Progress",
     "Review",
     "Setting",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from cellclassify.overlay import Points
+from cellclassify.overlay import ComplexPoints
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
@@ -12,11 +12,11 @@ from cellclassify.video import Video, open_video
 
 
 @dataclass(frozen=True)
-class Outlines:
+class FrameOutlines:
     """Closed lines around the objects in a frame, and a sentence on them."""
 
-    found: list[Points]
-    rejected: list[Points]
+    found: list[ComplexPoints]
+    rejected: list[ComplexPoints]
     summary: str
 
 
@@ -26,7 +26,7 @@ class Outliner:
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, Choice] | None = None
 
-    def outline(self, path: Path, settings: Settings, frame: int) -> Outlines:
+    def outline(self, path: Path, settings: Settings, frame: int) -> FrameOutlines:
         """The objects that these settings find in a frame of the video at `path`."""
         key = path, values_of(replace(settings, threshold=0.5), VideoSettings, TrackingSettings)
         if self._chosen is None or self._chosen[0] != key:
@@ -34,9 +34,9 @@ class Outliner:
             self._chosen = key, video, choose_settings(video, settings)
         _, video, choice = self._chosen
         if choice.cell_size_px is None:
-            return Outlines([], [], "No moving cells found. Try giving their size and polarity.")
+            return FrameOutlines([], [], "No moving cells found. Try giving their size and polarity.")
         if frame not in choice.clip.frames:
-            return Outlines([], [], "This frame is outside the range that will be tracked.")
+            return FrameOutlines([], [], "This frame is outside the range that will be tracked.")
         preview = preview_frame(video, choice.with_threshold(settings.threshold), frame)
         pixel_size = video.calibration.pixel_size
         size = f"{choice.cell_size_px * (pixel_size or 1):.3g} {'µm' if pixel_size else 'px'}"
@@ -47,4 +47,4 @@ class Outliner:
         found, rejected = (
             [points @ [1, 1j] for points in group] for group in (preview.outlines, preview.rejected)
         )
-        return Outlines(found, rejected, summary)
+        return FrameOutlines(found, rejected, summary)
