@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from napari.layers import ComplexPoints as PointsLayer
+from napari.layers import Points as PointsLayer
 from napari.layers import Vectors
 
 from cellclassify.viewing import ComplexPoints, Marks
