@@ -4,7 +4,7 @@ import os
 import re
 import subprocess
 import sys
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,7 +54,10 @@ def dock_panel(viewer: Any) -> "Panel":
 
 def check_napari() -> None:
     """An older napari lacks what the layers need, and would fail in some obscure way."""
-    found = version("napari")
+    try:
+        found = version("napari")
+    except PackageNotFoundError:  # as in a bundled application
+        return
     if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_NAPARI:
         oldest = ".".join(map(str, _OLDEST_NAPARI))
         raise InputError(f"The viewer needs napari {oldest} or newer, and this is napari {found}. {_INSTALL}")

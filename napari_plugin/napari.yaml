@@ -16,7 +16,9 @@ contributions:
     - command: cellclassify.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.avi", "*.mp4", "*.mov", "*.m4v", "*.mkv", "*.webm", "*.wmv", "*.cine", "*.nd2"]
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.cine", "*.mraw", "*.nd2", "*.npy",
+         "*.avi", "*.mp4", "*.mov", "*.m4v", "*.mkv", "*.webm", "*.wmv", "*.mts", "*.m2ts", "*.mpg", "*.mpeg",
+         "*.h264", "*.264", "*.h265", "*.hevc"]
   sample_data:
     - command: cellclassify.sample
       key: swimmers

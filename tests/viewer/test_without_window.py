@@ -57,6 +57,12 @@ def test_view_without_a_display_explains_itself(monkeypatch):
         launch(None)
 
 
+def test_an_old_napari_is_named(monkeypatch):
+    monkeypatch.setattr("napari_plugin.launch.version", lambda name: "0.4.19.post1")
+    with pytest.raises(InputError, match=r"needs napari 0\.9 or newer, and this is napari 0\.4\.19"):
+        launch(None)
+
+
 def test_view_without_qt_names_the_extra(monkeypatch):
     monkeypatch.setattr("napari_plugin.launch.find_spec", lambda name: None)
     with pytest.raises(InputError, match="napari extra"):
@@ -122,6 +128,14 @@ def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
     pd.testing.assert_frame_equal(review.overlay(source).paths[columns], saved.overlay(source).paths[columns])
     assert list(saved.cells["n_frames"]) == list(cells["n_frames"])
     assert review.is_unsaved and review.is_outdated and not (saved.is_unsaved or saved.is_outdated)
+
+
+def test_saving_does_not_undo_edits_that_were_made_elsewhere(filmed, folder):
+    workspace = Workspace.at(folder).showing(None, SETTINGS)
+    edits = cellclassify.reclassify(folder, [Exclude(filmed.source, 0)]).edits
+    with pytest.raises(InputError, match="edited elsewhere"):
+        workspace.reclassifying(SETTINGS, None, lambda *_: None)
+    assert Results(folder).edits == edits
 
 
 def test_partners_share_no_frame_and_come_nearest_first():
