@@ -15,6 +15,7 @@ _STATISTICS = ("sd", "std", "stdev", "sem", "median", "min", "max", "count")
 _TITLE = re.compile(
     r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?[\s#:.=]*\d", re.IGNORECASE
 )
+_RECURRING = 0.1  # of the times: fewer repeats are slips, or files that overlap where they were joined
 _NUMBER_START = r"\s*['+\-−]*[.,]?\d"
 
 
@@ -61,12 +62,15 @@ def from_blocks(table: Table) -> Table:
     is_title[~is_point] = [bool(_TITLE.match(line.strip(" %#"))) for line in lines]
     is_header = (data[table.headers["x"].text] == table.headers["x"].text).to_numpy(bool, na_value=False)
     is_row = ~is_title & ~is_header
-    # A blank line leaves a hole in the numbers of the rows.
-    breaks = is_title if is_title.any() else is_header | (np.diff(data.index, prepend=data.index[0]) > 1)
-    blocks = pd.factorize(np.cumsum(breaks)[is_row])[0]
-    if not blocks.any() or not (
-        is_title.any() or _start_afresh(table, data[is_row], blocks, is_header.any())
-    ):
+    if is_title.any():
+        blocks = np.cumsum(is_title)[is_row]
+    else:
+        is_after_blank = np.diff(data.index, prepend=data.index[0]) > 1  # it leaves a hole in the row numbers
+        blocks = _untitled_blocks(
+            table, data[is_row], np.cumsum(is_header | is_after_blank)[is_row], is_header.any()
+        )
+    blocks = pd.factorize(blocks)[0]
+    if not blocks.any():
         return table
     stacked = data[is_row].assign(track_id=blocks)
     return replace(
@@ -84,10 +88,19 @@ def _is_number(column: pd.Series) -> np.ndarray:
     return as_text(column).str.match(_NUMBER_START).to_numpy(bool)
 
 
-def _start_afresh(table: Table, rows: pd.DataFrame, blocks: np.ndarray, repeats_header: bool) -> bool:
-    """Without titles, blocks are cells if times recur from block to block, and never within one."""
+def _untitled_blocks(
+    table: Table, rows: pd.DataFrame, blocks: np.ndarray, repeats_header: bool
+) -> np.ndarray:
+    """Without titles, blocks are cells only if times recur from block to block, and never within one."""
+    none = np.zeros_like(blocks)
     if not (clock := table.headers.get("frame") or table.headers.get("t")):
-        return repeats_header
-    times = pd.DataFrame({"block": blocks, "time": rows[clock.text].to_numpy()}).dropna()
-    is_long = 2 * (blocks[-1] + 1) <= len(rows)  # or there is a blank line after every row
-    return bool(is_long and times["time"].duplicated().mean() > 0.1 and not times.duplicated().any())
+        return blocks if repeats_header else none
+    if not blocks.any():
+        return none
+    times = pd.to_numeric(as_text(rows[clock.text]).str.replace(",", "."), errors="coerce").astype(float)
+    steps = times.diff()
+    goes_on = steps.between(0, 1.5 * steps.median(), inclusive="right").to_numpy()  # over a stray blank line
+    blocks = np.cumsum((np.diff(blocks, prepend=0) > 0) & ~goes_on)
+    placed = pd.DataFrame({"block": blocks, "time": times}).dropna()
+    recur = placed["time"].duplicated().mean() > _RECURRING and not placed.duplicated().any()
+    return blocks if recur and 2 * (blocks[-1] + 1) <= len(rows) else none

@@ -148,8 +148,8 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
         return list(header)
     levels = [_spread(row, len(header)) for row in above]
     if is_deeplabcut:
-        by_label = {row[0]: row for row in levels}
-        levels = [by_label.get(label, [""] * len(header)) for label in ("individuals", "bodyparts")]
+        below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
+        levels = [[""] * len(header), [""] * len(header), *levels[below_scorer:]][-2:]
     else:
         levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
     if not levels:

@@ -78,13 +78,14 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         unread = unread[unread != header.text]  # files joined end to end repeat their header
         if len(unread):
             cause = f"{str(unread.iloc[0])[:40]!r} in row {unread.index[0]} of {header.text!r} is no number"
-            if len(unread) > max(5, 0.01 * len(table)) or np.isnan(values).all():
+            n_cells = unread.index.nunique()  # a wide table repeats its times for each cell
+            if n_cells > max(5, 0.01 * len(table)) or np.isnan(values).all():
                 raise InputError(
                     f"{cause}. Correct such cells, or choose another column with --columns {role}=HEADER."
                 )
             points.note(
                 "not_a_number",
-                f"{cause}. Such cells ({len(unread)}) count as empty; correct them if they matter.",
+                f"{cause}. Such cells ({n_cells}) count as empty; correct them if they matter.",
             )
         # 2-D trackers fill z with zeros.
         if np.isfinite(values).any() and not (role == "z" and np.nanmin(values) == np.nanmax(values)):

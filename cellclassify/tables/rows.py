@@ -90,6 +90,8 @@ def file_kind(path: Path) -> str:
     if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise InputError("is an archive or a document, not a table. Unpack it, or save it as CSV or .xlsx.")
     text = start.decode(_marked_encoding(start) or "utf-8-sig", "replace")
+    if "\0" in text and path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        raise InputError("holds zero bytes among its text, so it is damaged or not a table. Save it again.")
     if "\0" in text:
         raise InputError(
             "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "

@@ -33,7 +33,7 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibr
     if "frame" in points.values:
         frames = _whole(points.values["frame"])
     elif times is not None:
-        frames = _frames_from_times(points, times)
+        frames = _frames_from_times(points, times, calibration.fps)
     else:
         frames = _frames_from_order(points, calibration)
     _, steps, tracks = _steps(points, frames)
@@ -120,7 +120,7 @@ def _last_digit(times: Floats) -> float:
     return next((10.0**-digits for digits in range(7) if _is_whole(times * 10**digits)), 0.0)
 
 
-def _frames_from_times(points: Points, times: Floats) -> Ints:
+def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Ints:
     """Count the intervals between rows, so that the rounding of printed times never adds up."""
     order, steps, tracks = _steps(points, times)
     if not steps.any():
@@ -132,7 +132,9 @@ def _frames_from_times(points: Points, times: Floats) -> Ints:
     if np.ptp(times) > 1e12 * interval:
         raise InputError(_TOO_LONG)
     counts = np.rint(steps / interval)
-    if _is_rounded_coarsely(steps, tracks, _last_digit(times)):
+    # At exactly 1,000 fps milliseconds are exact, and a step of two is a lost frame however regular it is.
+    is_exact = fps and math.isclose(_last_digit(times) * SECONDS[points.units.get("t", "s")] * fps, 1)
+    if not is_exact and _is_rounded_coarsely(steps, tracks, _last_digit(times)):
         counts, interval = np.sign(steps), steps[steps > 0].mean()
         points.note(
             "coarse_times",

@@ -1,6 +1,7 @@
 """AVI, MP4, MOV and their kin: an index of the packets, so that every frame has an exact number."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -103,10 +104,13 @@ def _listed_packets(container: InputContainer) -> Packets:
 
 
 def _scanned_packets(container: InputContainer) -> Packets:
-    palettes = []
+    has_palette = container.streams.video[0].codec_context.pix_fmt == "pal8"
+    palettes: set[int] = set()
 
     def describe(packet: Any) -> tuple[int, ...]:
-        palettes.append(packet.has_sidedata("palette"))
+        if has_palette:
+            with suppress(av.InvalidDataError):
+                palettes.update(hash(bytes(frame.planes[1])) for frame in packet.decode())
         dts = packet.dts if packet.dts is not None else packet.pts or 0
         pts = dts if packet.pts is None or container.format.name in _WITHOUT_PTS else packet.pts
         flags = packet.is_keyframe, not packet.is_discard, not packet.is_corrupt
@@ -114,7 +118,7 @@ def _scanned_packets(container: InputContainer) -> Packets:
 
     packets = np.fromiter(map(describe, packets_of(container)), PACKET)
     packets["whole"][:-1] = True  # damage before the end is an error when that frame is read
-    if any(palettes[1:]):  # a seek would pass over a change of palette
+    if len(palettes) > 1:  # a seek would pass over a change of palette
         packets["key"][1:] = False
     return packets
 

@@ -140,7 +140,9 @@ def _words(frame: av.VideoFrame) -> Frame:
 def _labels(frame: av.VideoFrame) -> Frame:
     """The values as they are stored, where `_luma` would merge some of them."""
     if frame.format.has_palette:
-        return frame.to_ndarray()[0]
+        # Under a palette of all greys each pixel shows its index.
+        frame.planes[1].update(np.arange(256, dtype=np.uint8).repeat(4).tobytes())
+        return frame.to_ndarray(format="rgb24")[..., 0]
     return frame.to_ndarray(format="rgb24") if frame.format.is_rgb else _luma(frame)
 
 

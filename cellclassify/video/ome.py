@@ -3,11 +3,13 @@
 The files of a set name each other, but people rename them. Their UUIDs last, so those decide.
 """
 
-from collections.abc import Callable, Iterator
+import re
+from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from functools import cache, partial
+from functools import cached_property
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -18,7 +20,9 @@ from cellclassify.video.footage import Unusable
 from cellclassify.video.picture import TIFF_SUFFIXES
 
 _LONGEST_COMPANION = 2**29  # bytes: two million planes, with their stamps
-_REFERENCES = "{*}Image/{*}Pixels/{*}TiffData/{*}UUID"
+IMAGES = "{*}Image/{*}Pixels"
+_REFERENCES = IMAGES + "/{*}TiffData/{*}UUID"
+_OWN_UUID = re.compile(rb"""<(?:\w+:)?OME\b[^>]*?\sUUID\s*=\s*["']([^"']*)""")
 
 
 @dataclass(frozen=True)
@@ -33,14 +37,14 @@ class Ome:
 
 
 def read_ome(path: Path) -> Ome | None:
-    """The whole metadata of a TIFF's set. None if it has none that can be parsed."""
-    if (root := own_metadata(path)) is None:
+    """The whole metadata of a TIFF's set. None if it has none that can be parsed, or needs none."""
+    if (root := own_metadata(path)) is None or _is_micro_manager_stack(path):
         return None
     uuid, companion = root.get("UUID"), None
-    find = partial(_find_file, path, cache(_uuid_of))
+    find = _Neighbours(path).find
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         name = pointer.get("MetadataFile", "")
-        companion = find(name, pointer.get("UUID"), False)
+        companion = find(name, pointer.get("UUID"), is_strict=False)
         if companion is None or (root := own_metadata(companion)) is None:
             raise Unusable(
                 f"keeps its channels and calibration in {name}, which is missing or damaged. Copy that "
@@ -64,13 +68,22 @@ def read_ome(path: Path) -> Ome | None:
 def is_later_part(path: Path) -> bool:
     """Whether this file goes on with a recording that begins in another one, which is there too."""
     with suppress(Exception):  # of any kind: the damage is reported when the file is opened
+        # A look at the file itself spares most files the opening of their whole set.
+        if (root := own_metadata(path)) is None or _first_place(root, path.name)[0] == 0:
+            return False
         if ome := read_ome(path):
-            for pixels in ome.root.iterfind("{*}Image/{*}Pixels"):
-                places = list(file_places(pixels))
-                if own := [place for name, place in places if name == path.name]:
-                    time, *others = min(own)
-                    return time > 0 and any(name and place == (0, *others) for name, place in places)
+            time, *others = _first_place(ome.root, path.name)
+            return time > 0 and any(name and place == (0, *others) for name, place in _all_places(ome.root))
     return False
+
+
+def _all_places(root: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
+    return (place for pixels in root.iterfind(IMAGES) for place in file_places(pixels))
+
+
+def _first_place(root: Element, name: str) -> tuple[int, ...]:
+    """The time, depth and channel at which a file begins. The time is -1 if the metadata does not name it."""
+    return min((place for file, place in _all_places(root) if file == name), default=(-1,))
 
 
 def file_places(pixels: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -80,14 +93,23 @@ def file_places(pixels: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
             yield reference.get("FileName", ""), tuple(int(data.get(f"First{axis}", 0)) for axis in "TZC")
 
 
+def _own_xml(path: Path) -> bytes:
+    if path.suffix.lower() not in TIFF_SUFFIXES:
+        with path.open("rb") as file:
+            return file.read(_LONGEST_COMPANION)
+    with TiffFile(path) as tiff:
+        return (tiff.ome_metadata or "").encode() if tiff.pages else b""
+
+
+def _is_micro_manager_stack(path: Path) -> bool:
+    """Those have an index of their own, by which tifffile follows their sets."""
+    with TiffFile(path) as tiff:
+        return bool(tiff.is_mmstack)
+
+
 def own_metadata(path: Path) -> Element | None:
     """The XML that this very TIFF or companion file holds."""
-    if path.suffix.lower() in TIFF_SUFFIXES:
-        with TiffFile(path) as tiff:
-            xml = (tiff.ome_metadata or "").encode() if tiff.pages else b""
-    else:
-        with path.open("rb") as file:
-            xml = file.read(_LONGEST_COMPANION)
+    xml = _own_xml(path)
     if b"<!ENTITY" in xml.replace(b"\0", b""):
         raise Unusable("its OME metadata defines XML entities, which no microscope does. Export it again.")
     try:
@@ -98,21 +120,31 @@ def own_metadata(path: Path) -> Element | None:
 
 def _uuid_of(path: Path) -> str | None:
     with suppress(Exception):  # of any kind, from a damaged neighbour
-        root = own_metadata(path)
-        return None if root is None else root.get("UUID")
+        if match := _OWN_UUID.search(_own_xml(path)):
+            return match[1].decode()
     return None
 
 
-def _find_file(
-    path: Path, uuid_of: Callable[[Path], str | None], name: str, uuid: str | None, is_strict: bool
-) -> Path | None:
-    """The file beside `path` with this UUID. Unless `is_strict`, one that only has the name will do."""
-    named = path.parent / name
-    is_there = named.is_relative_to(path.parent) and named.is_file()
-    if is_there and uuid_of(named) in (uuid, None):
-        return named
-    neighbours = (file for file in path.parent.iterdir() if file.suffix.lower() in (*TIFF_SUFFIXES, ".ome"))
-    matches = [file for file in neighbours if uuid and uuid_of(file) == uuid]
-    if matches:  # of several copies, the one that was renamed along with this file
-        return max(matches, key=lambda file: (SequenceMatcher(None, file.name, path.name).ratio(), file))
-    return named if is_there and not is_strict else None
+class _Neighbours:
+    """The files beside a TIFF, which are searched only if one is not where its name says."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def find(self, name: str, uuid: str | None, is_strict: bool) -> Path | None:
+        """The file with this UUID. Unless `is_strict`, one that only has the name will do."""
+        named = self._path.parent / name
+        is_there = named.is_relative_to(self._path.parent) and named.is_file()
+        if is_there and _uuid_of(named) in (uuid, None):
+            return named
+        if uuid and (copies := self._by_uuid.get(uuid)):  # the one that was renamed along with this file
+            return max(copies, key=lambda file: SequenceMatcher(None, file.name, self._path.name).ratio())
+        return named if is_there and not is_strict else None
+
+    @cached_property
+    def _by_uuid(self) -> dict[str | None, list[Path]]:
+        files = defaultdict(list)
+        for file in sorted(self._path.parent.iterdir()):
+            if file.suffix.lower() in (*TIFF_SUFFIXES, ".ome"):
+                files[_uuid_of(file)].append(file)
+        return files

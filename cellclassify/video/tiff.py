@@ -56,7 +56,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
             connect = partial(_decode_frames, files, offsets, settings.masks)
 
         cut = cut_short(len(offsets), None if stack.is_cut else len(planes))
-        if cut and ome and ome.missing and not tiff.is_mmstack:
+        if cut and ome and ome.missing:
             cut = (_parts_missing(ome.missing, len(offsets), len(planes)),)
         others = [file for file in dict.fromkeys(files) if not file.samefile(path)]
         header = read_header(tiff, stack, planes[: len(offsets)])

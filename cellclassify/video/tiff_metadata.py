@@ -13,10 +13,9 @@ from tifffile import RESUNIT, TiffFile, TiffPage
 
 from cellclassify.units import micrometres, seconds
 from cellclassify.video.footage import Header, aspect_of
-from cellclassify.video.ome import file_places, own_metadata, read_ome
+from cellclassify.video.ome import IMAGES, file_places, own_metadata, read_ome
 from cellclassify.video.tiff_layout import Page, Stack
 
-_IMAGES = "{*}Image/{*}Pixels"
 # What programs write for screens and printers when they know nothing of the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
 _MIN_DPI = 500
@@ -48,7 +47,7 @@ def read_folder_header(files: list[Path]) -> tuple[Header, tuple[Path, ...]]:
     with TiffFile(files[0]) as tiff:
         header, is_stamped = _tag_header(tiff), _elapsed(tiff.pages.first) is not None
     times = None
-    if ome and (images := ome.root.findall(_IMAGES)):
+    if ome and (images := ome.root.findall(IMAGES)):
         pixels = next((pixels for pixels in images if files[0].name in dict(file_places(pixels))), images[0])
         header, times = _ome_header(pixels), _ome_folder_stamps(pixels, files)
     if times is None and is_stamped:
@@ -68,7 +67,7 @@ def _ome_folder_stamps(pixels: ElementTree.Element, files: list[Path]) -> NDArra
 
 def _own_stamp(file: Path) -> float | None:
     root = own_metadata(file)
-    plane = None if root is None else root.find(_IMAGES + "/{*}Plane")
+    plane = None if root is None else root.find(IMAGES + "/{*}Plane")
     return None if plane is None else seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
 
 
@@ -109,7 +108,7 @@ def _pixel_size(resolution: object, unit: object) -> float | None:
 
 def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
     try:
-        return ElementTree.fromstring(tiff.ome_metadata or "").findall(_IMAGES)
+        return ElementTree.fromstring(tiff.ome_metadata or "").findall(IMAGES)
     except ElementTree.ParseError:
         return []
 

@@ -62,6 +62,7 @@ def write_mp4(
         padding = (0, first.shape[0] % 2), (0, first.shape[1] % 2), (0, 0)
         first, frames = _peek(path, (np.pad(frame, padding, "edge") for frame in frames))
     height, width = first.shape[:2]
+    pixel_format = "yuv444p" if height % 2 or width % 2 else "yuv420p"
     rate = Fraction(playback_fps or fps or 25).limit_denominator(100_000)
     note = MovieNote(1, fps and float(fps), pixel_size and float(pixel_size), float(rate), width)
 
@@ -69,16 +70,24 @@ def write_mp4(
         container.metadata["comment"] = note.to_comment()
         stream = container.add_stream("libx264", rate=rate, options={"crf": str(crf)})
         stream.codec_context.width, stream.codec_context.height = width, height
-        stream.codec_context.pix_fmt = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+        stream.codec_context.pix_fmt = pixel_format
         stream.codec_context.color_range = ColorRange.JPEG if is_grey else ColorRange.MPEG
         stream.codec_context.colorspace = Colorspace.ITU601
         for frame in frames:
-            picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "gray" if is_grey else "rgb24")
-            picture = picture.reformat(
-                format=stream.codec_context.pix_fmt, dst_color_range=stream.codec_context.color_range
-            )
+            if is_grey:
+                picture = av.VideoFrame.from_ndarray(_without_colour(frame, pixel_format), pixel_format)
+            else:
+                picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "rgb24")
+                picture = picture.reformat(format=pixel_format, dst_color_range=ColorRange.MPEG)
             container.mux(stream.encode(picture))
         container.mux(stream.encode(None))
+
+
+def _without_colour(grey: Frame, pixel_format: str) -> Frame:
+    """The planes of YUV, laid out by hand: some versions of FFmpeg would squeeze grey into 16 to 235."""
+    if pixel_format == "yuv444p":
+        return np.stack([grey, *[np.full_like(grey, 128)] * 2])
+    return np.vstack([grey, np.full_like(grey[: len(grey) // 2], 128)])
 
 
 def _peek(path: Path, frames: Iterable[Frame]) -> tuple[Frame, Iterator[Frame]]:

@@ -228,3 +228,9 @@ def test_frame_numbers_outrank_uneven_stamps(read):
 def test_the_true_cause_is_named(read, name, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content, name)
+
+
+def test_a_stray_blank_line_starts_no_block_and_a_stray_word_counts_once(read):
+    assert cells(read("frame,x\n0,1\n1,2\n\n2,3\n\n0,7\n1,8\n2,9\n", fps=1)) == [[1, 2, 3], [7, 8, 9]]
+    header = "frame," + ",".join(f"x{cell}" for cell in range(9))
+    assert cells(read(f"{header}\nlost{',1' * 9}\n1{',2' * 9}\n", fps=1)) == [[2]] * 9

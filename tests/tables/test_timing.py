@@ -104,3 +104,9 @@ def test_times_rounded_to_repeats_are_refused_with_a_remedy_that_works():
     with pytest.raises(InputError, match="--columns t= and --fps"):
         timed(times)
     assert timed(times, columns=["t="], fps=500).tracks["frame"].tolist() == list(range(100))
+
+
+def test_regular_drops_at_exactly_1000_fps():
+    frames = np.delete(np.arange(1005), range(100, 1000, 200))
+    assert timed(frames / 1000, fps=1000).tracks["frame"].tolist() == frames.tolist()
+    assert "too few decimals" in timed(frames / 1000).warnings[0]
