@@ -12,6 +12,8 @@ from cellclassify.settings.declare import setting
 
 @dataclass(frozen=True, kw_only=True)
 class TableSettings(CalibrationSettings):
+    """What a track table does not say of itself, and which of its positions to believe."""
+
     columns: tuple[str, ...] = setting(
         (),
         "Which column of a table holds what, where its header is not recognised: t=Zeit,x=3 names one by "

@@ -8,6 +8,8 @@ from cellclassify.settings.declare import Count, setting
 
 @dataclass(frozen=True, kw_only=True)
 class VideoSettings(CalibrationSettings):
+    """Which series of a video to read, and as what."""
+
     channel: Count | None = setting(
         None, "Which channel to read, counted from 0. Needed only for a video with several."
     )

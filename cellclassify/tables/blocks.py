@@ -13,7 +13,8 @@ _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average", "summe", 
 # These could also name a cell or a medium, so they count only where they occur once.
 _STATISTICS = ("sd", "std", "stdev", "sem", "median", "min", "max", "count")
 _TITLE = re.compile(
-    r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?[\s#:.=]*\d", re.IGNORECASE
+    r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?(?:[\s#:.=]*\d|[\s#:.=]+\w\b)",
+    re.IGNORECASE,
 )
 _RECURRING = 0.1  # of the times: fewer repeats are slips, or files that overlap where they were joined
 _NUMBER_START = r"\s*['+\-−]*[.,]?\d"

@@ -45,7 +45,15 @@ _DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorBy
 
 
 def write_trackpy(recording: Recording, path: Path) -> None:
-    """A CSV table for trackpy. Its x and y are pixels, as trackpy expects, wherever those are known."""
+    """Write a CSV table for trackpy.
+
+    Parameters
+    ----------
+    recording : Recording
+        Its x and y are written in pixels, as trackpy expects, wherever those are known.
+    path : Path
+        The CSV file to write.
+    """
     tracks, unit = recording.tracks, recording.length_unit
     table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
     table |= {axis: tracks[axis if np.isnan(tracks["x_px"]).all() else f"{axis}_px"] for axis in "xy"}
@@ -66,20 +74,30 @@ def write_trackpy(recording: Recording, path: Path) -> None:
 
 
 def write_trackmate(recording: Recording, path: Path, image: Path | None = None) -> tuple[Notice, ...]:
-    """A model file for TrackMate's "Load a TrackMate file". A track of one point becomes an unlinked spot.
+    """Write a model file for TrackMate's "Load a TrackMate file".
 
-    TrackMate places spots by the calibration that ImageJ reads from the video, whatever this file says. So
-    the video, which is at `image` or else at the recording's source, is named only if that is the right one.
-    Returns a warning that says what to set if it is not.
+    Parameters
+    ----------
+    recording : Recording
+        Its lengths are written in their own unit, µm or pixels. A track of one point is an unlinked spot.
+    path : Path
+        The XML file to write.
+    image : Path, optional
+        Where its video is now. TrackMate places spots by the calibration that ImageJ reads from the video,
+        whatever the XML says, so the video is named only if that calibration is the right one.
+
+    Returns
+    -------
+    tuple of Notice
+        What to set in ImageJ, if `image` is a video that could not be named.
     """
-    image = image or Path(recording.source)
     advice = _advice_on(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
         file.writelines(f"{line}\n" for line in _document(recording, None if advice else image, advice))
-    return (Notice("image_not_named", f"{path}: {advice}"),) if advice and is_video(image) else ()
+    return (Notice("image_not_named", f"{path}: {advice}"),) if advice and image and is_video(image) else ()
 
 
-def _advice_on(image: Path, recording: Recording) -> str:
+def _advice_on(image: Path | None, recording: Recording) -> str:
     """What must be done before TrackMate can draw the tracks on their video. Empty if nothing."""
     tracks, size = recording.tracks, recording.calibration.pixel_size
     blank = "TrackMate will draw the tracks on a blank image."
@@ -88,7 +106,7 @@ def _advice_on(image: Path, recording: Recording) -> str:
     if not np.array_equal(tracks.get("video_frame", tracks["frame"]), tracks["frame"]):
         return f"{blank} Their video has dropped frames, so its frames do not match theirs."
     size = size or 1
-    width, height, n_frames = imagej_scale(image) or (0, 0, 0)
+    width, height, n_frames = (image and imagej_scale(image)) or (0, 0, 0)
     if n_frames > tracks["frame"].max(initial=0) and all(
         math.isclose(n, size, rel_tol=1e-4) for n in (width, height)
     ):

@@ -68,14 +68,16 @@ _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|[ _/.,-]+|(?<=[a-z])(?=[A-Z]))([^ _/.,-]+)\.?")
 _OWNED = "(?P<role>(?i:[xyzt]|time|frame|likelihood))"
 _GAP = r"(?:[ _.:/-]+|(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?<=[a-z])(?=[A-Z]))"
-_OWNER_FIRST = re.compile(rf"(?P<cell>.+?){_GAP}{_OWNED}(?i:[ _.-]?pos(?:ition)?)?")
-_OWNER_LAST = re.compile(rf"{_OWNED}(?:{_GAP}|(?i:(?=cell|track|particle)))(?P<cell>.+)")
+_POSITION = "(?i:[ _.-]?(?:pos|position|coord|centroid|center|centre)[ _.-]?)?"
+_OWNER_FIRST = re.compile(rf"(?P<cell>.+?){_GAP}{_OWNED}{_POSITION}")
+_OWNER_LAST = re.compile(rf"{_POSITION}{_OWNED}(?:{_GAP}|(?i:(?=cell|track|particle)))(?P<cell>.+)")
 # With one of these words, as in "velocity x" or "x_min", a column is no cell's position.
 _QUANTITIES = re.compile(
     r"(?<![a-z])(?:v|vel\w*|speed|acc|accel\w*|force|d|delta|diff|disp\w*|dist\w*|step|shift|offset|drift|"
     r"dir|direction|min|max|mean|std|sd|var|sigma|err|error|ep|size|width|length|scale|axis|ellipse|bbox|box|"
     r"start|end|first|last|stage)(?![a-z])"
 )
+_LETTERS = ("a", "c", "d", "m", "v")  # alone, these mean acceleration, centre, difference, mass and velocity
 _LEVEL = " | "  # joins a header to the names that stood above it: cell, body part, header
 
 
@@ -128,15 +130,27 @@ def parse_header(text: str) -> Header:
 
 def _header(text: str, stem: str, unit: str | None) -> Header:
     name = _reduce(stem)
-    match = _OWNER_FIRST.fullmatch(stem.strip()) or _OWNER_LAST.fullmatch(stem.strip())
-    if (
-        not match
-        or name in _ROLE_OF
-        or _QUANTITIES.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", match["cell"]).lower())
-    ):
+    match = _OWNER_LAST.fullmatch(stem.strip()) or _OWNER_FIRST.fullmatch(stem.strip())
+    if match and _reduce(match["cell"]) in ("x", "y", "z"):  # as in t_x
+        match = _OWNER_FIRST.fullmatch(stem.strip())
+    if not match:
         return Header(text, name, unit)
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", match["cell"]).lower()
     role = match["role"].lower()
+    is_lettered = role in ("x", "y", "z") and len(words) == 1 and words.isalpha()  # see `owned_headers`
+    if not is_lettered and (name in _ROLE_OF or _QUANTITIES.search(words)):
+        return Header(text, name, unit)
     return Header(text, name, unit, Owner(match["cell"], "", _ROLE_OF.get(role, role)))
+
+
+def owned_headers(headers: Sequence[Header]) -> dict[Header, Owner]:
+    """The columns that belong to one cell or body part. c_x and v_x are cells' only in a series from a_x."""
+    owners = {header: header.owner for header in headers if header.owner}
+    if {"a", "b"} <= {owner.cell.lower() for owner in owners.values()}:
+        return owners
+    return {
+        header: owner for header, owner in owners.items() if owner.part or owner.cell.lower() not in _LETTERS
+    }
 
 
 def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
@@ -205,7 +219,7 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     """The roles that a row would fill if it were the header."""
     headers = [parse_header(text) for text in texts]
     roles = {header.role for header in headers}
-    owners = [header.owner for header in headers if header.owner and header.owner.role != "likelihood"]
+    owners = [owner for owner in owned_headers(headers).values() if owner.role != "likelihood"]
     # Without a time or a number, "nucleus x" is more likely a column of some summary.
     is_timed = bool({"t", "frame"} & {*roles, *(owner.role for owner in owners)})
     if any(owner.role == "x" for owner in owners):
@@ -226,7 +240,8 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
             roles[role] = header
         elif wanted:
             raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
-    free = [header for header in headers if header not in roles.values() and header.text not in unfit]
+    taken = {*roles.values(), *owned_headers(headers)}
+    free = [header for header in headers if header not in taken and header.text not in unfit]
     found = _centroids(free) | {
         role: best for role in NAMES if role not in named and (best := _best(role, free, texts))
     }

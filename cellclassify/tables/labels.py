@@ -20,9 +20,22 @@ _NAMES = {
 
 
 def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """The columns source, label and track_id. A missing track_id stands for every cell of the source.
+    """Read a user's list of which cell belongs to which class.
 
-    Rows without a label are passed over, so a list may be filled in only in part.
+    Parameters
+    ----------
+    path : str or path
+        A text table or workbook. Rows without a label are passed over, so it may be filled in only in part.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns source, label and track_id. A missing track_id stands for every cell of the source.
+
+    Examples
+    --------
+    >>> list(read_labels("example_videos/truth.csv").columns)
+    ['source', 'label', 'track_id']
     """
     with naming(path):
         sheets = read_sheets(Path(path), lambda row: len(_columns(row)), numeric=False).values()

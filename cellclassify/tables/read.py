@@ -28,7 +28,26 @@ from cellclassify.tables.wild import find_wild_steps, report_wild_steps
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
-    """The tracks in a file: one recording, or one for each source or sheet that it holds."""
+    """Read the tracks in a file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, or a GEFF folder, in one of the formats of docs/tables.md.
+    settings : TableSettings
+        The calibration (`fps` in 1/s, `pixel_size` in µm), and whatever the table leaves in doubt.
+
+    Returns
+    -------
+    list of Recording
+        One for each source or sheet that it holds, in seconds and in µm or pixels.
+
+    Examples
+    --------
+    >>> (recording,) = read_table("example_videos/simulated-1.truth.csv", TableSettings())
+    >>> recording.fps
+    500.0
+    """
     path = Path(path)
     named = named_columns(settings.columns)
     given = override_calibration(Calibration(), path, settings)
@@ -49,7 +68,28 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
 def recordings_from_frame(
     table: pd.DataFrame, settings: TableSettings, name: str = "table"
 ) -> list[Recording]:
-    """The tracks in a pandas table, recognised as those in a file are. The table is left unchanged."""
+    """Read the tracks in a pandas table, whose columns are recognised as those of a file are.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        It is left unchanged.
+    settings : TableSettings
+        As for `read_table`.
+    name : str, optional
+        The source of the recordings, and what messages call the table.
+
+    Returns
+    -------
+    list of Recording
+        One for each source that it holds.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"time [ms]": [0, 40], "x [nm]": [0, 500]})
+    >>> recordings_from_frame(table, TableSettings())[0].tracks["x"].tolist()
+    [0.0, 0.5]
+    """
     named = named_columns(settings.columns)
     given = Calibration(settings.fps, "--fps", settings.pixel_size, "--pixel-size")
     with naming(name):

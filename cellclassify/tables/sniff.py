@@ -22,7 +22,25 @@ _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".
 
 
 def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
-    """Whether a file looks meant as tracks, even if it will fail to load. `settings` may name its columns."""
+    """Tell from its first rows whether a file is meant as tracks.
+
+    Parameters
+    ----------
+    path : Path
+        A file, or a folder that may be a GEFF.
+    settings : TableSettings, optional
+        They may name its columns.
+
+    Returns
+    -------
+    bool
+        True also for a table that will fail to load, so that its failure is reported.
+
+    Examples
+    --------
+    >>> is_track_table(Path("example_videos/truth.csv"))
+    False
+    """
     if is_geff(path):
         return True
     if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):  # Excel's lock files

@@ -8,7 +8,7 @@ import numpy as np
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
-from cellclassify.tables.points import Ints, Points
+from cellclassify.tables.points import Integers, Points
 from cellclassify.tables.table import are_few
 from cellclassify.units import SECONDS
 
@@ -20,7 +20,7 @@ _TOO_LONG = f"spans more than {_LONGEST_TRACK:,} frames. Look for a wrong value 
 _RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
 
 
-def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibration]:
+def count_frames(points: Points, calibration: Calibration) -> tuple[Integers, Calibration]:
     """Each row's frame, and the calibration with its rate. The user's rate, if any, is in `calibration`."""
     times, unit = points.values.get("t"), points.units.get("t")
     if times is not None and "frame" in points.values and np.ptp(points.values["frame"]) == 0 < np.ptp(times):
@@ -56,7 +56,7 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Ints, Calibr
     return _without_stride(points, frames, calibration)
 
 
-def _steps(points: Points, values: Floats | Ints) -> tuple[Ints, Floats, Ints]:
+def _steps(points: Points, values: Floats | Integers) -> tuple[Integers, Floats, Integers]:
     """The order of the rows in time, the step that leads to each (0 at a track's start), and its track."""
     order = np.lexsort((values, points.tracks))
     tracks = points.tracks[order]
@@ -68,7 +68,7 @@ def _is_whole(values: Floats) -> bool:
     return bool(np.all(np.abs(values - np.rint(values)) < 1e-6))
 
 
-def _whole(frames: Floats) -> Ints:
+def _whole(frames: Floats) -> Integers:
     if not _is_whole(frames):
         raise InputError(
             "its frame numbers are not whole. If they are times, name them with --columns t=HEADER."
@@ -98,7 +98,7 @@ def _counts_frames(points: Points, fps: float | None) -> bool:
     )
 
 
-def _frames_from_order(points: Points, calibration: Calibration) -> Ints:
+def _frames_from_order(points: Points, calibration: Calibration) -> Integers:
     if calibration.fps is None:
         raise InputError(
             "has no column of times or frames. Name it with --columns t=HEADER, or give --fps if each "
@@ -120,7 +120,7 @@ def _last_digit(times: Floats) -> float:
     return next((10.0**-digits for digits in range(7) if _is_whole(times * 10**digits)), 0.0)
 
 
-def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Ints:
+def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Integers:
     """Count the intervals between rows, so that the rounding of printed times never adds up."""
     order, steps, tracks = _steps(points, times)
     if not steps.any():
@@ -150,7 +150,7 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Ints
     return frames
 
 
-def _is_rounded_coarsely(steps: Floats, tracks: Ints, digit: float) -> bool:
+def _is_rounded_coarsely(steps: Floats, tracks: Integers, digit: float) -> bool:
     """At 700 fps, milliseconds go up by 1 or 2 in a regular pattern, which lost frames would not keep."""
     if not digit or set(np.rint(steps[steps > 0] / digit)) != {1, 2} or np.sum(steps > 1.5 * digit) < 5:
         return False
@@ -158,7 +158,7 @@ def _is_rounded_coarsely(steps: Floats, tracks: Ints, digit: float) -> bool:
     return bool(np.abs(drift - drift[np.searchsorted(tracks, tracks)]).max() < 1.1 * digit)
 
 
-def _check_same_rate(steps: Floats, counts: Floats, tracks: Ints, digit: float) -> None:
+def _check_same_rate(steps: Floats, counts: Floats, tracks: Integers, digit: float) -> None:
     """Refuse tracks that only seem to share the others' interval: slightly off, or a multiple of it."""
     spans, frames, rows = (np.bincount(tracks, weights) for weights in (steps, counts, steps > 0))
     interval = spans.sum() / frames.sum()
@@ -171,7 +171,7 @@ def _check_same_rate(steps: Floats, counts: Floats, tracks: Ints, digit: float) 
         )
 
 
-def _without_slips(points: Points, frames: Ints, times: Floats) -> Floats:
+def _without_slips(points: Points, frames: Integers, times: Floats) -> Floats:
     """Beside frame numbers, a lone time that is far off is put back in line, or it would tilt the rate."""
     order, counts, tracks = _steps(points, frames)
     steps, inside = np.diff(times[order], prepend=0), np.diff(tracks, prepend=-1) == 0
@@ -196,7 +196,7 @@ def _without_slips(points: Points, frames: Ints, times: Floats) -> Floats:
     return mended
 
 
-def _interval(points: Points, frames: Ints, times: Floats, has_rate: bool) -> tuple[float, float] | None:
+def _interval(points: Points, frames: Integers, times: Floats, has_rate: bool) -> tuple[float, float] | None:
     """The time from frame to frame and its relative uncertainty, from a line through each track."""
     order, counts, tracks = _steps(points, frames)
     if not counts.any():  # only single points, which give the rate if frame 0 is at time 0
@@ -281,7 +281,7 @@ def _roundest_rate(interval: float, uncertainty: float) -> float:
     return 1 / interval
 
 
-def _without_stride(points: Points, frames: Ints, calibration: Calibration) -> tuple[Ints, Calibration]:
+def _without_stride(points: Points, frames: Integers, calibration: Calibration) -> tuple[Integers, Calibration]:
     """A table of every fifth frame is a slower recording, and not one that is all gaps."""
     assert calibration.fps is not None
     steps = _steps(points, frames)[1]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.tables.headers import Header, Roles, parse_header
+from cellclassify.tables.headers import Header, Roles, owned_headers, parse_header
 from cellclassify.tables.table import Table, as_text
 from cellclassify.tables.text import typed_name
 
@@ -48,8 +48,8 @@ def _find_groups(table: Table) -> Groups:
     groups: Groups = {}
     spelled: dict[tuple[str, str], tuple[str, str]] = {}
     taken = {header.text for role, header in table.headers.items() if role not in "xyz"}
-    for header in map(parse_header, table.data.columns):
-        if (owner := header.owner) and header.text not in taken:
+    for header, owner in owned_headers([parse_header(text) for text in table.data.columns]).items():
+        if header.text not in taken:
             key = spelled.setdefault((owner.cell.casefold(), owner.part), (owner.cell, owner.part))
             columns = groups.setdefault(key, {})
             if header.unit != "px" or owner.role not in columns:  # real units win

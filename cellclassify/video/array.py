@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose_planes, number_planes
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, check_size
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Metadata, Unusable, check_size
 
 _BLOCK_BYTES = 2**26  # of frames that are read together
 _MOST_COLOURS = 4  # a last axis of at most this length holds colours or coordinates, and no row of pixels
@@ -19,7 +19,7 @@ _MOST_COLOURS = 4  # a last axis of at most this length holds colours or coordin
 def index_array(array: Any, settings: VideoSettings) -> Footage:
     """Index anything that has a `shape` and gives a frame when it is indexed."""
     places = choose_places(tuple(array.shape), settings)
-    return Footage(connect=partial(_connect, array, places), count=len(places), header=Header(source="array"))
+    return Footage(connect=partial(_connect, array, places), count=len(places), header=Metadata(source="array"))
 
 
 def holds_frames(shape: tuple[int, ...]) -> bool:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
-from cellclassify.video.footage import Footage, Header
+from cellclassify.video.footage import Footage, Metadata
 from cellclassify.video.timing import Timing, read_timing
 
 PLAYBACK = "playback rate"
 STAMPS = "time stamps"
-_SAME_PLAYBACK = 5e-4  # rounded stamps make 29.9991 of 30 fps, while 29.97 is another rate
+_STAMP_ERROR = 0.002  # s: by how much rounding can change the length of a movie, as `read_timing` measures it
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def _flags_alone(settings: VideoSettings) -> Calibration:
     )
 
 
-def _interval_of_stamps(header: Header, given: Calibration) -> float | None:
+def _interval_of_stamps(header: Metadata, given: Calibration) -> float | None:
     """The interval by which the time stamps are meant to advance."""
     if header.times_are_real and (stated := _plausible(header.interval)):
         return stated
@@ -72,12 +72,14 @@ def _interval_of_stamps(header: Header, given: Calibration) -> float | None:
     return 1 / fps if fps else None
 
 
-def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, str]:
+def _frame_rate(header: Metadata, timing: Timing | None) -> tuple[float | None, str]:
     stamped = 1 / timing.interval if timing else None
     stated = _plausible(header.interval)
     playback = _plausible(header.playback_fps)
-    if stamped and not (playback and math.isclose(stamped, playback, rel_tol=_SAME_PLAYBACK)):
-        playback = stamped
+    if timing and stamped:
+        # Stamps that are rounded make 29.9991 of 30 fps, so the stated rate stands if they allow it.
+        doubt = _STAMP_ERROR / (timing.ticks[-1] * timing.interval)
+        playback = playback if playback and math.isclose(stamped, playback, rel_tol=doubt) else stamped
     best_first = (
         (stamped if header.times_are_real else None, STAMPS),
         (stated and 1 / stated, header.source),
@@ -89,7 +91,7 @@ def _frame_rate(header: Header, timing: Timing | None) -> tuple[float | None, st
     return None, Calibration.fps_source
 
 
-def _doubts_about_rate(header: Header, fps: float, source: str) -> list[Notice]:
+def _doubts_about_rate(header: Metadata, fps: float, source: str) -> list[Notice]:
     if source == PLAYBACK:
         text = (
             f"the frame rate of {fps:.6g} fps is only its playback rate, which often differs from "

@@ -16,7 +16,7 @@ from cellclassify.video.footage import (
     Footage,
     Frame,
     FrameGetter,
-    Header,
+    Metadata,
     Unusable,
     check_size,
     count_leading,
@@ -63,7 +63,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
     (setup_length,) = _fields(file, setup_at + _SETUP_LENGTH, "<H")
     (rate,) = _fields(file, setup_at + _SETUP_FRAME_RATE, "<I")
     # The bitmap header's pixels per metre describe the sensor, not the sample.
-    header = Header(
+    header = Metadata(
         source="cine header",
         interval=1 / rate if rate and setup_length > _SETUP_FRAME_RATE else None,
         times=_time_stamps(file, setup_at + setup_length, offsets_at, count),

@@ -19,11 +19,11 @@ from cellclassify.video.footage import (
     Footage,
     Frame,
     FrameGetter,
-    Header,
+    Metadata,
     Unusable,
     cut_short,
 )
-from cellclassify.video.numbering import Numbers, name_pattern, read_numbers, settle_direction
+from cellclassify.video.numbering import FrameNumbers, name_pattern, read_numbers, settle_direction
 from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size, read_picture
 
 MIN_FRAMES = 3
@@ -99,7 +99,7 @@ def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[l
     return series[settings.channel], replace(settings, channel=None)
 
 
-def _choose_frames(files: list[Path], settings: VideoSettings) -> Numbers:
+def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
     """Names such as t012_c1.tif hold axes besides time, whose planes must not be mixed."""
     by_file = read_numbers(files)
     numbers = list(by_file.values())
@@ -122,7 +122,7 @@ def _choose_frames(files: list[Path], settings: VideoSettings) -> Numbers:
     return {file: row for file, row in by_file.items() if all(row[at] == n for at, n in wanted.items())}
 
 
-def _ticks(numbers: Numbers) -> NDArray[np.int64] | None:
+def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
     """The files' own count, if one number counts them in even steps but for a few gaps."""
     columns = [column for column in zip(*numbers.values(), strict=True) if len(set(column)) > 1]
     if len(columns) != 1 or columns[0][-1] - columns[0][0] > MAX_FRAMES:
@@ -147,10 +147,10 @@ def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple
     return (Notice("dropped_frames", text),)
 
 
-def _header(files: list[Path]) -> tuple[Header, tuple[Path, ...]]:
+def _header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
     """The calibration, and any further file that it came from."""
     if not files or files[0].suffix.lower() not in TIFF_SUFFIXES:
-        return Header(source="pictures"), ()
+        return Metadata(source="pictures"), ()
     from cellclassify.video.tiff_metadata import read_folder_header
 
     return read_folder_header(files)

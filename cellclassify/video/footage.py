@@ -29,7 +29,7 @@ class Unusable(Exception):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Header:
+class Metadata:
     """What a file says of its time and scale, in seconds and micrometres."""
 
     source: str  # how to name this metadata to the user
@@ -47,7 +47,7 @@ class Footage:
 
     connect: Callable[[], AbstractContextManager[FrameGetter]]
     count: int
-    header: Header
+    header: Metadata
     files: tuple[Path, ...] = ()  # all that it is read from; a reader of one file need not say
     ticks: NDArray[np.int64] | None = None  # where something other than time stamps shows gaps
     warnings: tuple[Notice, ...] = ()

@@ -18,7 +18,7 @@ from cellclassify.video.unread import explain_unread
 _READERS = {
     **dict.fromkeys(TIFF_SUFFIXES, "tiff"),
     **dict.fromkeys((".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm", ".wmv"), "movie"),
-    **dict.fromkeys((".mts", ".m2ts", ".mpg", ".mpeg", ".h264", ".264", ".h265", ".hevc"), "movie"),
+    **dict.fromkeys((".mts", ".m2ts", ".h264", ".264", ".h265", ".hevc"), "movie"),
     ".cine": "cine",
     ".mraw": "photron",
     ".npy": "npy",
@@ -32,7 +32,24 @@ _FRAMES_PER_NEIGHBOUR = 5
 
 
 def is_video(path: str | os.PathLike[str]) -> bool:
-    """Whether this is a folder of frames, or a file that is meant to be a video, even a damaged one."""
+    """Tell whether a path is a video of its own.
+
+    Parameters
+    ----------
+    path : str or path
+        A file or a folder.
+
+    Returns
+    -------
+    bool
+        True for a folder of frames, and for a file that is meant to be a video, even a damaged one. False for
+        a single picture, and for a later part of a recording.
+
+    Examples
+    --------
+    >>> is_video("example_videos/simulated-1.mp4")
+    True
+    """
     path = Path(path)
     if path.is_dir():
         return _is_frame_folder(path)

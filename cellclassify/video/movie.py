@@ -15,16 +15,17 @@ from numpy.typing import NDArray
 from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose
-from cellclassify.video.footage import LOSSY_MASKS, Footage, Header, Unusable, check_size, cut_short
+from cellclassify.video.footage import LOSSY_MASKS, Footage, Metadata, Unusable, check_size, cut_short
 from cellclassify.video.movie_decoder import PACKET, Decoder, Packets
 from cellclassify.video.movie_file import open_movie, packets_of
 from cellclassify.video.movie_note import read_note
 
 # These store no time of showing, only the order of decoding.
 _WITHOUT_PTS = ("avi", "asf")
-_BARE = ("h264", "hevc", "mpegvideo")  # streams without a container, which store no time at all
+_BARE = ("h264", "hevc")  # streams without a container, which store no time at all
 # In these a packet may be half of an interlaced frame, or depend on one from before the start of the file.
 _BROADCAST = ("mpegts", "mpeg", *_BARE)
+_TRANSPORT_BLOCKS = (188, 192, 204)  # bytes: a transport stream is a whole number of blocks of one size
 _REORDERED = 2  # frames stored ahead of their turn: at a cut, those that came before them may be lost
 _INTERLACED = Notice(
     "interlaced",
@@ -43,6 +44,8 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         packets = _listed_packets(container) if _has_whole_index(container) else _scanned_packets(container)
         if not packets["key"].any():
             raise Unusable("is cut short or damaged: it holds no whole frame. Copy or export it again.")
+        if container.format.name in (*_BROADCAST, "asf") and _ends_in_damage(path, packets):
+            packets["whole"][-1] = False
         is_cut = _is_cut(container, packets)
         packets = packets[packets["whole"]]
         shown, stamps = _showing_order(path, container, packets, is_cut)
@@ -123,11 +126,23 @@ def _scanned_packets(container: InputContainer) -> Packets:
     return packets
 
 
+def _ends_in_damage(path: Path, packets: Packets) -> bool:
+    """Some formats do not say how long a packet is, so that only decoding shows the last one to be cut."""
+    decoder = Decoder(path, packets, np.arange(len(packets)))
+    with decoder:
+        try:
+            frames = decoder.decode_from(int(np.flatnonzero(packets["key"])[-1]))
+            return any(frame.is_corrupt for frame in frames if frame.pts == len(packets) - 1)
+        except av.InvalidDataError:
+            return True
+
+
 def _is_cut(container: InputContainer, packets: Packets) -> bool:
     """Whether the packets end before the time that the header promises."""
     stream = container.streams.video[0]
-    if container.format.name in _BROADCAST:  # they promise nothing
-        return not packets["whole"][-1]
+    if container.format.name in _BROADCAST:  # they promise no length
+        is_ragged = all((container.size or 0) % size for size in _TRANSPORT_BLOCKS)
+        return not packets["whole"][-1] or (container.format.name == "mpegts" and is_ragged)
     if container.format.name == "avi":  # FFmpeg shortens its duration to match the file's size
         promised = stream.frames
     elif stream.duration is None and len(container.streams) == 1 and stream.time_base:
@@ -165,12 +180,14 @@ def _showing_order(
     return shown, packets["pts"][shown]
 
 
-def _header(container: InputContainer, times: NDArray[np.float64]) -> Header:
+def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
     stream = container.streams.video[0]
     is_bare = container.format.name in _BARE
-    # Where a bare stream states no rate, FFmpeg's guess is simply 25.
+    # FFmpeg's guess is simply 25 for a bare stream, and stops at 1,000 where stamps are milliseconds.
     rate = float((stream.codec_context.framerate if is_bare else stream.guessed_rate) or 0)
-    header = Header(
+    if container.format.name.startswith("matroska") and (stream.average_rate or 0) > rate:
+        rate = float(stream.average_rate or 0)
+    header = Metadata(
         source="movie metadata",
         times=None if is_bare else times,
         times_are_real=False,

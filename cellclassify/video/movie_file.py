@@ -14,7 +14,7 @@ from av.container import InputContainer
 from cellclassify.video.footage import Unusable
 
 # A playlist under a movie's name would open other files.
-_DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,mpegvideo,h264,hevc"
+_DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc"
 # Cameras write tags that are not UTF-8. PyAV 19 copes unasked, and no longer takes this argument.
 _TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 # An AVI's bitmap header: its height, then 16 bits a pixel and a code that means grey.

@@ -17,7 +17,7 @@ from cellclassify.video.footage import (
     Footage,
     Frame,
     FrameGetter,
-    Header,
+    Metadata,
     aspect_of,
     check_size,
     count_leading,
@@ -41,13 +41,13 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         )
 
 
-def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Header:
+def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Metadata:
     # An uncalibrated file reports pixels of 1 µm.
     channels = None if file.is_legacy else file.metadata.channels
     is_calibrated = channels[0].volume.axesCalibrated[0] if channels else file.voxel_size().x != 1
     width, height, _ = file.voxel_size() if is_calibrated else (None, None, None)
     periods = [loop.parameters.periodMs for loop in file.experiment if isinstance(loop, TimeLoop)]
-    return Header(
+    return Metadata(
         source="ND2 metadata",
         interval=periods[0] / 1000 if periods else None,
         times=_time_stamps(file, pictures),

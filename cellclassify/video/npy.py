@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.array import choose_places, holds_frames
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, count_leading, cut_short
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Metadata, Unusable, count_leading, cut_short
 from cellclassify.video.mapping import MappedFile
 
 
@@ -29,7 +29,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
     if layout.dtype.kind not in "buif":
         raise Unusable(f"holds {layout.dtype} values, not brightness. Save an array of numbers.")
     places = choose_places(layout.shape, settings)
-    header = Header(source="array")
+    header = Metadata(source="array")
     if layout.is_fortran:  # each frame is then spread over the whole file
         return Footage(connect=partial(_map_whole, path, places), count=len(places), header=header)
     outer, frame_shape = layout.shape[: places.shape[1]], layout.shape[places.shape[1] :]

@@ -8,7 +8,7 @@ import numpy as np
 
 from cellclassify.notice import Notice
 
-Numbers = dict[Path, list[int]]
+FrameNumbers = dict[Path, list[int]]
 """Each file's numbers, with the files in the order of those numbers."""
 
 _NUMBER = re.compile(r"[-+]?[0-9]+")
@@ -22,7 +22,7 @@ def name_pattern(file: Path) -> str:
     return _NUMBER.sub("#", file.stem.lower().replace("#", "?")) + file.suffix.lower()
 
 
-def read_numbers(files: Sequence[Path]) -> Numbers:
+def read_numbers(files: Sequence[Path]) -> FrameNumbers:
     """The numbers of files that share a `name_pattern`."""
     texts = zip(*(_NUMBER.findall(file.stem) for file in files), strict=True)
     columns: list[list[int]] = []
@@ -52,7 +52,7 @@ def _is_signed(column: Sequence[str], follows_separator: bool) -> bool:
     return all(after_minus) and (follows_separator or len(after_minus) < len(column))
 
 
-def settle_direction(numbers: Numbers) -> tuple[Numbers, tuple[Notice, ...]]:
+def settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Notice, ...]]:
     """Img-100 to Img-001 may count up to a trigger, which only the dates of the files can show."""
     files = list(numbers)
     varying = [

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.axes import choose
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Header, Unusable, check_size, cut_short
+from cellclassify.video.footage import Footage, Frame, FrameGetter, Metadata, Unusable, check_size, cut_short
 from cellclassify.video.mapping import MappedFile
 from cellclassify.video.pixels import mosaic_to_grey, unpack_bits
 
@@ -69,7 +69,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
     return Footage(
         connect=partial(_connect, path, layout),
         count=stored,
-        header=Header(source=_SOURCE, interval=_interval(fields)),
+        header=Metadata(source=_SOURCE, interval=_interval(fields)),
         files=(path, header_file),
         warnings=cut_short(stored, count),
     )

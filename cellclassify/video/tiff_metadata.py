@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from tifffile import RESUNIT, TiffFile, TiffPage
 
 from cellclassify.units import micrometres, seconds
-from cellclassify.video.footage import Header, aspect_of
+from cellclassify.video.footage import Metadata, aspect_of
 from cellclassify.video.ome import IMAGES, file_places, own_metadata, read_ome
 from cellclassify.video.tiff_layout import Page, Stack
 
@@ -27,7 +27,7 @@ _TAG_UNITS = {
 }
 
 
-def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Header:
+def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Metadata:
     header, times = _tag_header(tiff), None
     if (images := _ome_images(tiff)) and len(planes) > 1:
         indices = np.unravel_index(planes, stack.shape)
@@ -41,7 +41,7 @@ def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Head
     return replace(header, times=times)
 
 
-def read_folder_header(files: list[Path]) -> tuple[Header, tuple[Path, ...]]:
+def read_folder_header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
     """What opening the first of these frames would find, and the companion file that holds it, if any."""
     ome = read_ome(files[0])
     with TiffFile(files[0]) as tiff:
@@ -76,17 +76,17 @@ def _elapsed_in(file: Path) -> float | None:
         return _elapsed(tiff.pages.first)
 
 
-def _tag_header(tiff: TiffFile) -> Header:
+def _tag_header(tiff: TiffFile) -> Metadata:
     page = tiff.pages.first
     if manager := _manager_tag(page):  # its ImageJ description has a unit that does not match the tags
         size = micrometres(manager.get("PixelSizeUm", manager.get("PixelSize_um")), "um")
-        return Header(source="Micro-Manager metadata", pixel_width=size)
+        return Metadata(source="Micro-Manager metadata", pixel_width=size)
     imagej = tiff.imagej_metadata or {}
     unit = page.tags.valueof("ResolutionUnit", RESUNIT.INCH)
     x_unit = imagej.get("unit", _TAG_UNITS.get(unit))
     width = _pixel_size(page.tags.valueof("XResolution"), x_unit)
     playback_fps = None if imagej.get("finterval") else imagej.get("fps")
-    return Header(
+    return Metadata(
         source="ImageJ metadata" if imagej else "TIFF resolution tags",
         interval=seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
         playback_fps=playback_fps if isinstance(playback_fps, int | float) else None,
@@ -113,10 +113,10 @@ def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
         return []
 
 
-def _ome_header(pixels: ElementTree.Element) -> Header:
+def _ome_header(pixels: ElementTree.Element) -> Metadata:
     width = micrometres(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um"))
     height = micrometres(pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "um"))
-    return Header(
+    return Metadata(
         source="OME metadata",
         interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
         pixel_width=width,

@@ -14,21 +14,8 @@ _AS_ARRAY = {
 }
 _OTHER_VIDEOS = (
     *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
-    *(
-        ".raw",
-        ".ser",
-        ".fits",
-        ".dcm",
-        ".mrc",
-        ".gif",
-        ".flv",
-        ".3gp",
-        ".ogv",
-        ".mxf",
-        ".vob",
-        ".mjpeg",
-        ".mjpg",
-    ),
+    *(".raw", ".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".mjpeg", ".mjpg"),
+    *(".mpg", ".mpeg", ".vob"),  # they stamp only some frames, and guesses for the rest look like drops
 )
 _SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
 

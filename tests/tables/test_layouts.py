@@ -70,6 +70,7 @@ def test_a_position_named_by_number_keeps_its_likelihood_and_the_others_are_ment
         "frame,X_Arena0_Ind0,Y_Arena0_Ind0,X_Arena1_Ind0,Y_Arena1_Ind0",
         "frame,ann_x,ann_y,bob_x,bob_y",
         "frame,Cell 1 X (px),Cell 1 Y (px),Cell 2 X (px),Cell 2 Y (px)",
+        "frame,pos_x_1,pos_y_1,pos_x_2,pos_y_2",
         "frame,annX,annY,bobX,bobY",
         "frame,x.a,y.a,x.b,y.b",
         "frame,x1_px,y1_px,x2_px,y2_px",
@@ -144,6 +145,7 @@ def test_ids_that_start_afresh_in_each_cluster(read, header, start):
     [
         ("\ntrack #,1\nframe,x,y\n", 0),
         ("track #,1\nframe,x,y\n", 3),
+        ("Cell B\nframe,x,y\n", 3),
         ("%% Trajectory 2\n", 3),
         ("frame,x,y\n", 0),
         ("\n", 0),
@@ -202,7 +204,7 @@ def test_one_wrong_time_beside_frames_does_not_tilt_the_rate(read, slip):
 
 def test_frame_numbers_outrank_uneven_stamps(read):
     def table(times):
-        return "frame,t [s],x [um]\n" + "".join(f"{n},{time:.4f},{n}\n" for n, time in enumerate(times))
+        return "Frame #,t [s],x [um]\n" + "".join(f"{n},{time:.4f},{n}\n" for n, time in enumerate(times))
 
     recording = read(table(np.arange(200) / 10 + np.random.default_rng(0).uniform(0, 0.09, 200)))
     assert (recording.fps, codes(recording)) == (pytest.approx(10, rel=0.01), ["uneven_stamps"])
@@ -234,3 +236,14 @@ def test_a_stray_blank_line_starts_no_block_and_a_stray_word_counts_once(read):
     assert cells(read("frame,x\n0,1\n1,2\n\n2,3\n\n0,7\n1,8\n2,9\n", fps=1)) == [[1, 2, 3], [7, 8, 9]]
     header = "frame," + ",".join(f"x{cell}" for cell in range(9))
     assert cells(read(f"{header}\nlost{',1' * 9}\n1{',2' * 9}\n", fps=1)) == [[2]] * 9
+
+
+def test_letters_name_cells_only_in_a_series(read):
+    assert cells(read("frame,a_x,a_y,b_x,b_y,c_x,c_y,d_x,d_y\n0,1,2,3,4,5,6,7,8\n", fps=1)) == [
+        [1],
+        [3],
+        [5],
+        [7],
+    ]
+    recording = read("frame,c_x,c_y,v_x,v_y,a_x,a_y\n0,1,2,3,4,5,6\n", fps=1, pixel_size=1)
+    assert (cells(recording), recording.warnings) == ([[1]], ())

@@ -1,7 +1,6 @@
 """The tables of other programs, and our own, in and out."""
 
 import json
-from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -374,8 +373,8 @@ def test_trackpy_finds_the_true_msd_in_our_export(read, tmp_path):
 )
 def test_trackmate_is_given_only_an_image_on_which_the_spots_fall_right(read, tmp_path, saved, is_named):
     tifffile.imwrite(image := tmp_path / "a.tif", np.zeros((6, 8, 8), np.uint8), **saved)
-    recording = replace(read("frame,x,y\n0,1,2\n5,3,4\n", fps=4, pixel_size=0.25), source=str(image))
-    notices = write_trackmate(recording, tmp_path / "out.xml")
+    recording = read("frame,x,y\n0,1,2\n5,3,4\n", fps=4, pixel_size=0.25)
+    notices = write_trackmate(recording, tmp_path / "out.xml", image)
     root = ElementTree.parse(tmp_path / "out.xml").getroot()
     assert root.find("Settings/ImageData").get("filename") == "a.tif" * is_named
     assert ["0.25 micron" in text for text in (*notices, root.findtext("Log"))] == (

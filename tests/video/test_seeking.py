@@ -6,7 +6,7 @@ import pytest
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video import VIDEO_SUFFIXES, open_video
-from tests.video.samples import bar_numbers, load, moving_bar, noise, save_movie, save_plain_avi
+from tests.video.samples import bar_numbers, cut, load, moving_bar, noise, save_movie, save_plain_avi
 
 BAR = moving_bar(60)
 H264 = {"x264-params": "keyint=10:bframes=3:b-adapt=0:scenecut=0"}
@@ -20,7 +20,7 @@ MOVIES = {
     },
     **{f"open-gop.{suffix}": OPEN_GOP for suffix in ("mp4", "mkv", "avi", "mts", "h264")},
     **{f"hevc.{suffix}": HEVC for suffix in ("mp4", "mkv", "mts", "h265", "hevc")},
-    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mpg", "mpeg", "mts", "avi")},
+    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mts", "avi")},
     **{f"mpeg4.{suffix}": {"codec": "mpeg4", "g": "10", "bf": "2"} for suffix in ("avi", "mp4", "mkv")},
     **{f"mjpeg.{suffix}": MJPEG for suffix in ("avi", "mov", "mkv")},
     **{f"{codec}.wmv": {"codec": codec, "g": "7"} for codec in ("wmv1", "wmv2", "msmpeg4")},
@@ -60,7 +60,7 @@ def test_every_container_and_codec(tmp_path, name):
     video, frames = load(path, fps=500)
     assert bar_numbers(frames >> 8 * (frames.itemsize - 1)) == video.ticks.tolist() == list(range(60))
     assert not video.warnings
-    assert load(path)[0].calibration.fps == pytest.approx(MOVIES[name].get("rate", 30), rel=0.02)
+    assert load(path)[0].calibration.fps == pytest.approx(MOVIES[name].get("rate", 30), rel=1e-3)
     assert_any_order_agrees(path, frames)
 
 
@@ -102,3 +102,24 @@ def test_what_cannot_be_measured_well_is_reported(tmp_path):
     lossy = save_movie(tmp_path / "a.mp4", BAR)
     warnings = [load(path, fps=500, masks=path == lossy)[0].warnings for path in (interlaced, lossy)]
     assert [notice.code for (notice,) in warnings] == ["interlaced", "lossy_masks"]
+
+
+@pytest.mark.parametrize("name", ["h264.mts", "h264.h264", "wmv2.wmv"])
+def test_a_stream_that_ends_within_a_frame(tmp_path, name):
+    path = save_movie(tmp_path / name, BAR + noise(*BAR.shape) // 8, **MOVIES[name])
+    whole = load(path)[1]
+    cut(path, 0.63)
+    video, frames = load(path, fps=500)
+    assert len(frames) > 25
+    assert np.array_equal(frames, whole[: len(frames)])
+    assert [warning.code for warning in video.warnings] == ["cut_short"]
+
+
+@pytest.mark.parametrize(
+    ("name", "rate"), [("h264.mkv", 1000), ("h264.mkv", 2000), ("ffv1.avi", 1000), ("wmv2.wmv", 1000)]
+)
+def test_drops_in_fast_movies(tmp_path, name, rate):
+    ticks = np.delete(np.arange(123), [20, 60, 100])
+    video, _ = load(save_movie(tmp_path / name, moving_bar(120), pts=ticks, rate=rate, **MOVIES[name]))
+    assert (video.ticks[-1], video.calibration.fps) == (122, rate)
+    assert video.warnings[0].code == "dropped_frames"
