@@ -6,7 +6,8 @@
 
     Table -> points -> timing, identity, geometry, wild -> Recording
 
-`read` runs these steps. They name only a fault's cause and remedy, and it puts the file's name in front.
+`headers` and `roles` tell what each column holds, and `rate` serves `timing`. `read` runs these steps.
+They name only a fault's cause and remedy, and it puts the file's name in front.
 """
 
 from typing import TYPE_CHECKING

@@ -5,7 +5,8 @@ from dataclasses import replace
 import pandas as pd
 
 from cellclassify.tables.blocks import from_blocks, without_summaries
-from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, assign_roles, parse_header, recognise
+from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, parse_header
+from cellclassify.tables.roles import assign_roles, recognise
 from cellclassify.tables.table import OUR_COLUMNS, Table, as_text
 from cellclassify.tables.text import restore_text
 from cellclassify.tables.wide import from_wide
@@ -80,6 +81,7 @@ def _our_headers(texts: list[str]) -> Roles:
 
 
 def _split_ours(data: pd.DataFrame, source: str, headers: Roles) -> list[Table]:
+    """A table for each source of a tracks.csv."""
     if "source" in headers:
         column = headers["source"].text
         data = data[data[column] != column]  # files joined end to end repeat their header

@@ -42,11 +42,13 @@ def without_summaries(table: Table) -> Table:
 
 
 def _summary_words(cells: object) -> list[str]:
+    """Those of a column's values that a spreadsheet puts beside a sum or a mean."""
     texts = (cell for cell in np.asarray(cells, object) if isinstance(cell, str) and cell[:1].isalpha())
     return [text for text in texts if _bare(text) in (*_TOTALS, *_STATISTICS)]
 
 
 def _bare(word: str) -> str:
+    """A word without its case and its colon."""
     return word.strip(" :.").lower()
 
 
@@ -84,6 +86,7 @@ def from_blocks(table: Table) -> Table:
 
 
 def _is_number(column: pd.Series) -> np.ndarray:
+    """Which cells begin as a number does, whatever their decimal mark."""
     if pd.api.types.is_numeric_dtype(column):
         return column.notna().to_numpy()
     return as_text(column).str.match(_NUMBER_START).to_numpy(bool)

@@ -126,6 +126,7 @@ def _tag(tag: str, /, **attributes: object) -> str:
 
 
 def _document(recording: Recording, image: Path | None, advice: str) -> Iterator[str]:
+    """The lines of the XML file."""
     spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<TrackMate version="7.14.0">'  # the version of the format
@@ -146,6 +147,7 @@ def _document(recording: Recording, image: Path | None, advice: str) -> Iterator
 
 
 def _spot_features(recording: Recording) -> Columns:
+    """The tracks under TrackMate's names. Its ellipse has half axes."""
     tracks = recording.tracks
     ones = np.ones(len(tracks["frame"]), int)
     features = {
@@ -164,6 +166,7 @@ def _spot_features(recording: Recording) -> Columns:
 
 
 def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
+    """TrackMate shows only the features that are declared."""
     yield f"<{tag}>"
     for key, (name, dimension, is_int) in features.items():
         isint = str(is_int).lower()
@@ -188,6 +191,7 @@ def _spots(spots: Columns) -> Iterator[str]:
 
 
 def _tracks(recording: Recording) -> Iterator[str]:
+    """An edge from each row of a track to the next."""
     ids, starts, sizes = np.unique(recording.tracks["track_id"], return_index=True, return_counts=True)
     linked = np.column_stack([ids, starts, sizes])[sizes > 1]
     if (linked[:, 0] >= 2**31).any():  # Java's integers end there

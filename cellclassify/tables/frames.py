@@ -60,6 +60,7 @@ def parquet_headers(path: Path) -> list[str]:
 
 
 def _open_parquet(file: Any) -> Any:
+    """pyarrow's handle on the file, which has read only its metadata."""
     try:
         from pyarrow.parquet import ParquetFile
     except ImportError:

@@ -15,8 +15,9 @@ from cellclassify.errors import InputError, missing_extra
 from cellclassify.files import explain_write_errors
 from cellclassify.notice import Notice
 from cellclassify.recording import Columns, Recording
-from cellclassify.tables.headers import Header, Roles, assign_roles, parse_header
+from cellclassify.tables.headers import Header, Roles, parse_header
 from cellclassify.tables.identity import branches_of
+from cellclassify.tables.roles import assign_roles
 from cellclassify.tables.rows import MAX_CELLS, blamed_on
 from cellclassify.tables.table import OUR_COLUMNS, Table
 from cellclassify.units import MICROMETRES, known_unit
@@ -49,6 +50,7 @@ def read_geff(path: Path) -> Table:
 
 
 def _import_geff(purpose: str) -> Any:
+    """The geff library, or the error that says how to get it."""
     try:
         import geff
     except ImportError:
@@ -96,6 +98,7 @@ def _has_lost_chunks(metadata: Any, nodes: pd.DataFrame, edges: np.ndarray) -> b
 
 
 def _with_unit(name: str, unit: str | None) -> Header:
+    """The header of a property, whose unit stands in the metadata."""
     return Header(name, parse_header(name).name, known_unit(unit or "") or unit or None)
 
 
@@ -118,12 +121,14 @@ def _axes_by_role(metadata: Any) -> dict[str, Any]:
 
 
 def _letter(name: str) -> str | None:
+    """The axis that a name such as "POSITION_X" or "cell_x" speaks of."""
     header = parse_header(name)
     role = header.owner.role if header.owner else header.role
     return role if role in ("x", "y", "z") else None
 
 
 def _axis_headers(metadata: Any, roles: str) -> Roles:
+    """The headers of some of the axes, as they are stored."""
     return {
         role: _with_unit(axis.name, axis.unit)
         for role, axis in _axes_by_role(metadata).items()

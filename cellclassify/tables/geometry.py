@@ -76,6 +76,7 @@ def convert_lengths(
 
 
 def _note_doubts(points: Points, found: Calibration, calibration: Calibration, correction: float) -> None:
+    """Warn of each length whose unit was assumed or overruled."""
     if "x" not in points.values:
         return
     header, unit = points.headers["x"], points.units.get("x")

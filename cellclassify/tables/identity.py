@@ -67,6 +67,7 @@ def _without_repeats(points: Points, rows: Integers, frames: Integers, positions
 
 
 def _several_cells(points: Points, track: int) -> InputError:
+    """The error for a track that is in several places at once."""
     which = f"track {points.names[track]} has" if "track_id" in points.headers else "has no track column, but"
     return InputError(
         f"{which} several positions at the same time. Name the column that tells cells apart with --columns "
@@ -102,6 +103,7 @@ def _follow_siblings(points: Points, tracks: Integers, frames: Integers, positio
 
 
 def _from_trackmate(points: Points) -> bool:
+    """Whether the table has TrackMate's name for the time."""
     return "t" in points.headers and points.headers["t"].name == "positiont"
 
 

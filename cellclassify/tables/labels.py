@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.tables.headers import list_columns, parse_header
+from cellclassify.tables.headers import parse_header
+from cellclassify.tables.roles import list_columns
 from cellclassify.tables.rows import naming
 from cellclassify.tables.sheets import read_sheets
 from cellclassify.tables.text import restore_text, typed_name
@@ -61,6 +62,7 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def _columns(texts: list[str]) -> dict[str, str]:
+    """The header for each role that a row names."""
     headers = {parse_header(text).name: text for text in reversed(texts)}
     return {
         role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
@@ -80,6 +82,7 @@ def _refuse_near_twins(labels: pd.Series) -> None:
 
 
 def _track_ids(texts: pd.Series) -> pd.Series:
+    """Whole numbers, missing where a row stands for every cell."""
     digits = texts.str.extract(r"^([0-9]{1,15})(?:[.,]0{1,2})?$", expand=False)
     wrong = texts[digits.isna() & ~texts.str.lower().isin(["", "na", "nan", "n/a", "<na>", "all"])]
     if len(wrong):

@@ -25,6 +25,7 @@ def _grouped(mark: str) -> str:
 
 
 def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
+    """A pattern for whole lines that are `like` one pattern and `unlike` another."""
     return re.compile(rf"^(?!(?:{unlike})$)(?:{like})$", re.MULTILINE)
 
 
@@ -78,6 +79,7 @@ class Numbers:
 
 
 def _as_lines(column: pd.Series) -> str:
+    """A column as one string, with plain digits and signs, and no spaces within numbers."""
     cells = column.to_numpy(object, na_value="")
     text = "\n".join([str(cell).strip().strip("'").replace("\n", " ") for cell in cells])
     text = unicodedata.normalize("NFKC", text).replace("−", "-")

@@ -13,8 +13,9 @@ from cellclassify.notice import Notice
 from cellclassify.recording import Floats
 from cellclassify.settings.declare import flag
 from cellclassify.settings.tables import TableSettings
-from cellclassify.tables.headers import Header, Roles, named_columns, parse_header
+from cellclassify.tables.headers import Header, Roles, parse_header
 from cellclassify.tables.numbers import Numbers, clock_seconds
+from cellclassify.tables.roles import named_columns
 from cellclassify.tables.rows import UNIT_BELOW
 from cellclassify.tables.table import OUR_COLUMNS, Table, are_few
 from cellclassify.tables.text import restore_text, typed_name
@@ -35,6 +36,8 @@ _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum
 
 @dataclass
 class Points:
+    """The usable rows of one recording, and what was noticed in reading them."""
+
     headers: Roles
     is_ours: bool  # a tracks.csv, whose units and conventions are known
     values: dict[str, Floats] = field(default_factory=dict)  # by role, as in the table
@@ -51,6 +54,7 @@ class Points:
 
 
 def read_points(arranged: Table, settings: TableSettings) -> Points:
+    """Turn a table's cells into numbers, and leave out the rows that are no positions."""
     table, points = arranged.data, Points(dict(arranged.headers), arranged.is_ours)
     numbers = Numbers(table)
     _read_values(points, table, numbers)
@@ -68,6 +72,7 @@ def read_points(arranged: Table, settings: TableSettings) -> Points:
 
 
 def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
+    """Fill `points.values`. A few cells that are no numbers count as empty."""
     for role in _MEASURED:
         if not (header := points.headers.get(role)):
             continue
@@ -101,6 +106,7 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
 
 
 def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) -> None:
+    """Fill `points.units`. The settings overrule the headers."""
     stated = _implied_units(points, table)
     stated |= {role: header.unit for role, header in points.headers.items() if header.unit}
     for role, (setting, known) in _UNIT_SETTINGS.items():
@@ -143,6 +149,7 @@ def _implied_units(points: Points, table: pd.DataFrame) -> dict[str, str]:
 
 
 def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
+    """Keep every other column that is mostly numbers."""
     taken = {*OUR_COLUMNS, *(header.text for header in points.headers.values())}
     for header in table.columns:
         name = restore_text(header.partition(UNIT_BELOW)[0])
@@ -174,6 +181,7 @@ def _track_names(points: Points, table: pd.DataFrame) -> tuple[Integers, list[st
 def _usable_rows(
     points: Points, table: pd.DataFrame, tracks: Integers, min_likelihood: float
 ) -> NDArray[np.bool_]:
+    """Which rows to keep, with a warning for each reason to leave some out."""
     incomplete = np.zeros(len(table), bool)
     for role in {"frame", "t", "x", "y", "z"} & set(points.values):
         incomplete |= np.isnan(points.values[role])

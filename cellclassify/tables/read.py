@@ -16,9 +16,9 @@ from cellclassify.tables.arrange import arrange, best_sheets
 from cellclassify.tables.frames import flatten, read_parquet
 from cellclassify.tables.geff import read_geff
 from cellclassify.tables.geometry import convert_angles, convert_lengths, with_pixel_size
-from cellclassify.tables.headers import list_columns, named_columns, recognise
 from cellclassify.tables.identity import identify
 from cellclassify.tables.points import Points, read_points
+from cellclassify.tables.roles import list_columns, named_columns, recognise
 from cellclassify.tables.rows import file_kind, naming
 from cellclassify.tables.sheets import read_sheets
 from cellclassify.tables.table import Table, are_few
@@ -44,9 +44,9 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
 
     Examples
     --------
-    >>> (recording,) = read_table("example_videos/simulated-1.truth.csv", TableSettings())
-    >>> recording.fps
-    500.0
+    >>> (recording,) = read_table("example_videos/simulated-1.truth.csv", TableSettings(fps=500))
+    >>> recording.length_unit
+    'px'
     """
     path = Path(path)
     named = named_columns(settings.columns)
@@ -98,6 +98,7 @@ def recordings_from_frame(
 
 
 def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
+    """The tables in a text file or workbook."""
     too_long: list[int] = []
     sheets = read_sheets(path, lambda row: len(recognise(row, named)), numeric=True, too_long=too_long)
     sheets = best_sheets(sheets, named)
@@ -137,6 +138,7 @@ def _recordings(
 
 
 def _recording(table: Table, file: str, settings: TableSettings, given: Calibration) -> Recording:
+    """Take one table through all the steps."""
     name = file if table.source == Path(file).as_posix() else f"{file} ({table.source.rpartition('#')[2]})"
     with naming(name):
         _check_columns(table, settings)
@@ -181,6 +183,7 @@ def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -
 
 
 def _check_columns(table: Table, settings: TableSettings) -> None:
+    """Refuse a table with nothing to analyse."""
     if table.data.empty:
         raise InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
     if "x" not in table.headers and not observed_columns(settings):

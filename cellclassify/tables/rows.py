@@ -113,6 +113,7 @@ def open_text(path: Path) -> TextIO:
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Decode the bytes that are no UTF-8 as Windows-1252."""
     assert isinstance(error, UnicodeDecodeError)
     return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
 
@@ -121,6 +122,7 @@ codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or a pattern of zero bytes shows it."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -133,6 +135,8 @@ def _marked_encoding(start: bytes) -> str | None:
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the table lies among the rows of a file or sheet."""
+
     header: Row  # with any units that stand in rows of their own; "1", "2", ... if there is no header
     first_row: int  # of the data, counted from 0
     sample: list[Row]  # the first rows of data
@@ -171,6 +175,7 @@ def text_layout(file: TextIO, score: Score, numeric: bool) -> Layout:
 
 
 def _split(line: str, delimiter: str) -> Row:
+    """The cells of a line. Between spaces, a unit in brackets stays with its name."""
     if delimiter == " ":
         return [word.strip('"') for word in _WORD.findall(line.lstrip("#% "))]
     try:
@@ -224,10 +229,12 @@ def _without_header(filled: Sequence[tuple[int, Row]], delimiter: str) -> Layout
 
 
 def count_numbers(row: Row) -> int:
+    """How many cells look like numbers or clock times."""
     return sum(len(cell) < 40 and bool(_NUMBER.fullmatch(cell)) for cell in row)
 
 
 def _width(row: Row) -> int:
+    """The length of a row without its empty cells at the end."""
     return max((column + 1 for column, cell in enumerate(row) if cell), default=0)
 
 

@@ -148,6 +148,7 @@ def _read_text(file: TextIO, layout: Layout, numeric: bool, size: int) -> tuple[
 
 
 def _check_size(cells: int, limit: int) -> None:
+    """Short rows are padded to the header's width, so a small file could fill the memory."""
     if cells > limit:
         raise InputError(
             f"is a huge table of mostly empty cells, over the limit of {limit:,} for a file of its size. "
@@ -156,6 +157,7 @@ def _check_size(cells: int, limit: int) -> None:
 
 
 def _tidy(table: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """The table with its headers, and without its blank rows."""
     return table.set_axis(unique_headers(layout.header), axis=1).dropna(how="all")
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from cellclassify.errors import InputError
 from cellclassify.settings.tables import TableSettings, observed_columns
-from cellclassify.tables.headers import named_columns, recognise
+from cellclassify.tables.roles import named_columns, recognise
 from cellclassify.tables.rows import (
     HEAD_ROWS,
     UNIT_BELOW,
@@ -38,8 +38,8 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
     Examples
     --------
-    >>> is_track_table(Path("example_videos/truth.csv"))
-    False
+    >>> is_track_table(Path("example_videos/simulated-1.truth.csv"))
+    True
     """
     if is_geff(path):
         return True
@@ -71,6 +71,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
+    """Whether the header names a position, or the rows are bare numbers."""
     if layout.is_too_wide and not layout.sample:
         return layout.delimiter != " "  # so that the limit is reported
     if not layout.has_header:  # bare numbers, or names in another language

@@ -15,6 +15,8 @@ OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of one recording, still as the file has them."""
+
     source: str
     data: pd.DataFrame  # indexed by the number of each row in its file
     headers: Roles

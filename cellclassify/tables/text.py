@@ -8,10 +8,12 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def protect_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def restore_text(text: str) -> str:
+    """Undo `protect_text`."""
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

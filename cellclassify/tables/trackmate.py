@@ -13,8 +13,9 @@ from defusedxml.ElementTree import DefusedXMLParser
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.notice import Notice
-from cellclassify.tables.headers import Header, Roles, assign_roles
+from cellclassify.tables.headers import Header, Roles
 from cellclassify.tables.identity import branches_of
+from cellclassify.tables.roles import assign_roles
 from cellclassify.tables.rows import open_text
 from cellclassify.tables.table import Table
 from cellclassify.units import MICROMETRES, known_unit
@@ -70,6 +71,7 @@ class _Collector:
 
 
 def _number(text: str) -> float:
+    """The number, or NaN."""
     try:
         return float(text)
     except ValueError:
@@ -77,6 +79,7 @@ def _number(text: str) -> float:
 
 
 def read_trackmate(path: Path) -> Table:
+    """The spots of either kind of file, with their tracks."""
     content = _parse(path)
     if not content.spots:
         raise InputError("holds no spots. Save it again from TrackMate after tracking.")
@@ -87,6 +90,7 @@ def read_trackmate(path: Path) -> Table:
 
 
 def _parse(path: Path) -> _Collector:
+    """Stream the file through a parser that refuses entities."""
     content = _Collector()
     parser = DefusedXMLParser(target=content, forbid_dtd=True)
     try:
@@ -110,6 +114,7 @@ def _parse(path: Path) -> _Collector:
 
 
 def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) -> Roles:
+    """The roles of the features, with the units that the file states once for all."""
     units = dict.fromkeys(("x", "y", "z", "major", "minor"), space) | {"t": time, "orientation": "rad"}
     return {
         role: Header(header.text, header.name, known_unit(units.get(role, "")) or units.get(role) or None)
@@ -133,6 +138,7 @@ def _simple_tracks(source: str, spots: pd.DataFrame, content: _Collector) -> Tab
 
 
 def _model(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
+    """The spots of the visible tracks, with the branch that the edges give each."""
     edges = np.asarray(content.edges).reshape(-1, 3)
     notes = []
     if "FilteredTracks" in content.found:

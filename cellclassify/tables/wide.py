@@ -162,6 +162,7 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
 
 
 def _units(columns: Roles) -> dict[str, str | None]:
+    """The unit of each of a cell's columns."""
     return {role: header.unit for role, header in columns.items()}
 
 

@@ -19,7 +19,9 @@ _MOST_COLOURS = 4  # a last axis of at most this length holds colours or coordin
 def index_array(array: Any, settings: VideoSettings) -> Footage:
     """Index anything that has a `shape` and gives a frame when it is indexed."""
     places = choose_places(tuple(array.shape), settings)
-    return Footage(connect=partial(_connect, array, places), count=len(places), header=Metadata(source="array"))
+    return Footage(
+        connect=partial(_connect, array, places), count=len(places), header=Metadata(source="array")
+    )
 
 
 def holds_frames(shape: tuple[int, ...]) -> bool:

@@ -20,6 +20,8 @@ _STAMP_ERROR = 0.002  # s: by how much rounding can change the length of a movie
 
 @dataclass(frozen=True)
 class Calibrated:
+    """The calibration that is used, each frame's tick, and the doubts about both."""
+
     calibration: Calibration
     ticks: NDArray[np.int64]
     warnings: tuple[Notice, ...]
@@ -56,6 +58,7 @@ def calibrate(footage: Footage, path: Path | None, settings: VideoSettings) -> C
 
 
 def _flags_alone(settings: VideoSettings) -> Calibration:
+    """The user's calibration where there is no place for calibration files."""
     return Calibration(
         settings.fps,
         "--fps" if settings.fps else Calibration.fps_source,
@@ -73,6 +76,7 @@ def _interval_of_stamps(header: Metadata, given: Calibration) -> float | None:
 
 
 def _frame_rate(header: Metadata, timing: Timing | None) -> tuple[float | None, str]:
+    """The best rate that the file gives, and where it came from."""
     stamped = 1 / timing.interval if timing else None
     stated = _plausible(header.interval)
     playback = _plausible(header.playback_fps)
@@ -92,6 +96,7 @@ def _frame_rate(header: Metadata, timing: Timing | None) -> tuple[float | None, 
 
 
 def _doubts_about_rate(header: Metadata, fps: float, source: str) -> list[Notice]:
+    """Warn of a mere playback rate, and of a header that the stamps contradict."""
     if source == PLAYBACK:
         text = (
             f"the frame rate of {fps:.6g} fps is only its playback rate, which often differs from "

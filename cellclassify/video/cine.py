@@ -33,6 +33,8 @@ _BLACK, _WHITE_CODE, _WHITE = 64, 1014, 4064  # black is the same before and aft
 
 
 class _Layout(NamedTuple):
+    """How a frame is stored."""
+
     height: int
     width: int
     bits: int  # of a stored pixel: 8 or 16 for grey, 10 or 12 for packed grey, 24 or 48 for colour
@@ -44,6 +46,7 @@ class _Layout(NamedTuple):
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Read the headers, and find each frame that is whole."""
     choose({}, settings)
     file = MappedFile(path)
     magic, compression, count, bitmap_at, setup_at, offsets_at = _fields(file, 0, "<2s2xH14x4I")
@@ -73,6 +76,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
 
 
 def _time_stamps(file: MappedFile, start: int, stop: int, count: int) -> NDArray[np.float64] | None:
+    """Seconds since the first frame, from the tagged blocks between `start` and `stop`."""
     while start + 8 <= stop:
         size, kind = _fields(file, start, "<IH")
         if kind == _TIME_BLOCK and count and size >= 8 + 8 * count:
@@ -85,6 +89,7 @@ def _time_stamps(file: MappedFile, start: int, stop: int, count: int) -> NDArray
 
 
 def _fields(file: MappedFile, offset: int, form: str) -> tuple[Any, ...]:
+    """Unpack a `struct` format at an offset."""
     return struct.unpack(form, file.view(offset, struct.calcsize(form)).data)
 
 
@@ -95,6 +100,7 @@ def _pixels_at(file: MappedFile, offset: int) -> int:
 
 @contextmanager
 def _connect(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
+    """Frames as views of the file, unless they are packed."""
     file = MappedFile(path)
 
     def get_frame(index: int) -> Frame:
@@ -108,6 +114,7 @@ def _connect(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Iterato
 
 
 def _unpack(rows: NDArray[np.uint8], layout: _Layout) -> Frame:
+    """From a frame's stored bytes to its pixels, top row first."""
     rows = rows[:, : layout.nbytes // layout.height]  # a bitmap pads its rows to four bytes
     if layout.bits in _PACKED_BITS.values():
         pixels = unpack_bits(rows, layout.bits)

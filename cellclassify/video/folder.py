@@ -80,6 +80,7 @@ def _are_frames(files: list[Path]) -> bool:
 
 
 def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[list[Path], VideoSettings]:
+    """The series that --channel picks, and the settings without that choice."""
     if not series:
         raise Unusable(
             "is not a folder of frames: it holds no series of numbered single pictures of one size. "
@@ -137,6 +138,7 @@ def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
 
 
 def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple[Notice, ...]:
+    """The warning, if any, for numbers that are skipped."""
     if ticks is None or not (missing := ticks[-1] + 1 - len(ticks)):
         return ()
     text = (
@@ -157,6 +159,8 @@ def _header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
 
 
 def _connect(files: list[Path], masks: bool) -> AbstractContextManager[FrameGetter]:
+    """Each frame is opened when it is asked for."""
+
     def get_frame(index: int) -> Frame:
         try:
             return read_picture(files[index], masks)

@@ -54,6 +54,7 @@ class Footage:
 
 
 def aspect_of(width: float | None, height: float | None) -> float:
+    """A pixel's width over its height, or 1 if either is unknown."""
     return width / height if width and height else 1.0
 
 

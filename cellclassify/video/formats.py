@@ -18,7 +18,7 @@ from cellclassify.video.unread import explain_unread
 _READERS = {
     **dict.fromkeys(TIFF_SUFFIXES, "tiff"),
     **dict.fromkeys((".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm", ".wmv"), "movie"),
-    **dict.fromkeys((".mts", ".m2ts", ".h264", ".264", ".h265", ".hevc"), "movie"),
+    **dict.fromkeys((".mts", ".m2ts", ".mpg", ".mpeg", ".h264", ".264", ".h265", ".hevc"), "movie"),
     ".cine": "cine",
     ".mraw": "photron",
     ".npy": "npy",
@@ -71,6 +71,7 @@ def is_for_video_reader(path: Path) -> bool:
 
 
 def _is_frame_folder(folder: Path) -> bool:
+    """Whether a folder's numbered pictures are its main content."""
     try:
         frames = {file for files in find_series(folder) for file in files}
         if len(frames) < MIN_FRAMES:
@@ -102,6 +103,7 @@ def _described_by(header: Path) -> Path:
 
 
 def _index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Hand a file to the reader for its suffix."""
     suffix = path.suffix.lower()
     if not path.is_file():
         raise Unusable("is not a regular file. Save its content to a file and give that.")

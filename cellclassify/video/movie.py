@@ -22,9 +22,10 @@ from cellclassify.video.movie_note import read_note
 
 # These store no time of showing, only the order of decoding.
 _WITHOUT_PTS = ("avi", "asf")
-_BARE = ("h264", "hevc")  # streams without a container, which store no time at all
+# A bare stream stores no times. An MPG stores some, and FFmpeg's guesses for the rest look like drops.
+_UNSTAMPED = ("h264", "hevc", "mpeg")
 # In these a packet may be half of an interlaced frame, or depend on one from before the start of the file.
-_BROADCAST = ("mpegts", "mpeg", *_BARE)
+_BROADCAST = ("mpegts", *_UNSTAMPED)
 _TRANSPORT_BLOCKS = (188, 192, 204)  # bytes: a transport stream is a whole number of blocks of one size
 _REORDERED = 2  # frames stored ahead of their turn: at a cut, those that came before them may be lost
 _INTERLACED = Notice(
@@ -35,6 +36,7 @@ _INTERLACED = Notice(
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """List the packets, and find the one that each frame begins in."""
     choose({}, settings)
     with open_movie(path) as container:
         stream = container.streams.video[0]
@@ -86,6 +88,7 @@ def _has_whole_index(container: InputContainer) -> bool:
 
 
 def _listed_packets(container: InputContainer) -> Packets:
+    """The packets as the container's index has them, without reading any but the first."""
     entries = container.streams.video[0].index_entries
     first = next(packets_of(container))
     lead = first.pos - entries[0].pos  # AVI's index points at the header before the data
@@ -107,6 +110,7 @@ def _listed_packets(container: InputContainer) -> Packets:
 
 
 def _scanned_packets(container: InputContainer) -> Packets:
+    """The packets as reading the whole file finds them."""
     has_palette = container.streams.video[0].codec_context.pix_fmt == "pal8"
     palettes: set[int] = set()
 
@@ -181,15 +185,16 @@ def _showing_order(
 
 
 def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
+    """The playback rate, and the true calibration if we wrote the movie."""
     stream = container.streams.video[0]
-    is_bare = container.format.name in _BARE
+    is_unstamped = container.format.name in _UNSTAMPED
     # FFmpeg's guess is simply 25 for a bare stream, and stops at 1,000 where stamps are milliseconds.
-    rate = float((stream.codec_context.framerate if is_bare else stream.guessed_rate) or 0)
+    rate = float((stream.codec_context.framerate if is_unstamped else stream.guessed_rate) or 0)
     if container.format.name.startswith("matroska") and (stream.average_rate or 0) > rate:
         rate = float(stream.average_rate or 0)
     header = Metadata(
         source="movie metadata",
-        times=None if is_bare else times,
+        times=None if is_unstamped else times,
         times_are_real=False,
         playback_fps=rate,
         aspect=float(stream.sample_aspect_ratio or 1),

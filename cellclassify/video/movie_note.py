@@ -9,6 +9,8 @@ _TAIL_BYTES = 4096  # the comment is the last thing in an MP4 that we wrote
 
 
 class MovieNote(msgspec.Struct, frozen=True):
+    """The comment, which is JSON."""
+
     cellclassify_format: Literal[1]
     fps: float | None
     pixel_size: float | None
@@ -21,6 +23,7 @@ class MovieNote(msgspec.Struct, frozen=True):
 
 
 def read_note(comment: str) -> MovieNote | None:
+    """The note in a movie's comment. None for any other comment."""
     try:
         return msgspec.json.decode(comment, type=MovieNote)
     except msgspec.DecodeError:

@@ -26,6 +26,7 @@ from cellclassify.video.footage import (
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Find the picture and channel of each frame."""
     with warnings.catch_warnings(action="ignore"), nd2.ND2File(path) as file:
         check_size(pixels=file.sizes.get("Y", 1) * file.sizes.get("X", 1))
         sizes = {axis: size for axis, size in file.sizes.items() if axis not in "YXS"}
@@ -42,6 +43,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
 
 
 def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Metadata:
+    """The period, the stamps and the pixel size."""
     # An uncalibrated file reports pixels of 1 µm.
     channels = None if file.is_legacy else file.metadata.channels
     is_calibrated = channels[0].volume.axesCalibrated[0] if channels else file.voxel_size().x != 1
@@ -57,6 +59,7 @@ def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Metadata:
 
 
 def _time_stamps(file: nd2.ND2File, pictures: NDArray[np.int64]) -> NDArray[np.float64] | None:
+    """Each picture's time in seconds. None if any has none."""
     # Among the events are also some, such as a stimulus, that are not pictures.
     stamps = {event.get("Index"): event.get("Time [s]") for event in file.events()}
     times = np.array([stamps.get(picture) for picture in pictures.tolist()], float)
@@ -67,6 +70,7 @@ def _time_stamps(file: nd2.ND2File, pictures: NDArray[np.int64]) -> NDArray[np.f
 def _connect(
     path: Path, pictures: NDArray[np.int64], channels: NDArray[np.int64] | None
 ) -> Iterator[FrameGetter]:
+    """Frames through the nd2 library."""
     with nd2.ND2File(path) as file:
 
         def get_frame(index: int) -> Frame:

@@ -13,11 +13,21 @@ from numpy.typing import NDArray
 
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.array import choose_places, holds_frames
-from cellclassify.video.footage import Footage, Frame, FrameGetter, Metadata, Unusable, count_leading, cut_short
+from cellclassify.video.footage import (
+    Footage,
+    Frame,
+    FrameGetter,
+    Metadata,
+    Unusable,
+    count_leading,
+    cut_short,
+)
 from cellclassify.video.mapping import MappedFile
 
 
 class _Layout(NamedTuple):
+    """What the file's header says, and where its data start."""
+
     shape: tuple[int, ...]
     is_fortran: bool
     dtype: np.dtype[Any]
@@ -25,6 +35,7 @@ class _Layout(NamedTuple):
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Find each frame that is whole."""
     layout = _read_layout(path)
     if layout.dtype.kind not in "buif":
         raise Unusable(f"holds {layout.dtype} values, not brightness. Save an array of numbers.")
@@ -49,6 +60,7 @@ def is_other_array(path: Path) -> bool:
 
 
 def _read_layout(path: Path) -> _Layout:
+    """Parse the header."""
     with path.open("rb") as file:
         is_first_version = npy_format.read_magic(file) == (1, 0)
         read = npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
@@ -59,6 +71,7 @@ def _read_layout(path: Path) -> _Layout:
 def _map_frames(
     path: Path, offsets: NDArray[np.int64], shape: tuple[int, ...], dtype: np.dtype[Any]
 ) -> Iterator[FrameGetter]:
+    """Frames as views of the file."""
     file = MappedFile(path)
 
     def get_frame(index: int) -> Frame:
@@ -69,5 +82,6 @@ def _map_frames(
 
 @contextmanager
 def _map_whole(path: Path, places: NDArray[np.int64]) -> Iterator[FrameGetter]:
+    """Frames gathered from a map of the whole file."""
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     yield lambda index: np.ascontiguousarray(array[tuple(places[index])])

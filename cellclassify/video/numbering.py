@@ -81,6 +81,7 @@ def settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Notice,
 
 
 def _counted_up(files: Sequence[Path], evidence: str) -> Notice:
+    """The warning for numbers that were taken as negative."""
     return Notice(
         "frame_order",
         f"its frames have negative numbers{evidence}, and were read from {files[0].name} to "

@@ -27,6 +27,8 @@ _OWN_UUID = re.compile(rb"""<(?:\w+:)?OME\b[^>]*?\sUUID\s*=\s*["']([^"']*)""")
 
 @dataclass(frozen=True)
 class Ome:
+    """The metadata of a set of files, and what became of those files."""
+
     root: Element  # its references hold the files' present names, or no name where the file is missing
     is_changed: bool = False  # from what the TIFF itself holds
     companion: Path | None = None
@@ -78,6 +80,7 @@ def is_later_part(path: Path) -> bool:
 
 
 def _all_places(root: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """`file_places` for every image."""
     return (place for pixels in root.iterfind(IMAGES) for place in file_places(pixels))
 
 
@@ -94,6 +97,7 @@ def file_places(pixels: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
 
 
 def _own_xml(path: Path) -> bytes:
+    """The text of `own_metadata`."""
     if path.suffix.lower() not in TIFF_SUFFIXES:
         with path.open("rb") as file:
             return file.read(_LONGEST_COMPANION)
@@ -119,6 +123,7 @@ def own_metadata(path: Path) -> Element | None:
 
 
 def _uuid_of(path: Path) -> str | None:
+    """The UUID that a file gives itself, found without parsing all its XML."""
     with suppress(Exception):  # of any kind, from a damaged neighbour
         if match := _OWN_UUID.search(_own_xml(path)):
             return match[1].decode()

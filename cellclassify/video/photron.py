@@ -34,6 +34,8 @@ _GREY_BITS = (8, 10, 12, 16)  # a colour pixel has three times as many
 
 
 class _Layout(NamedTuple):
+    """How a frame is stored."""
+
     shape: tuple[int, int, int]  # rows, columns and colours
     bits: int  # of each colour
     is_mosaic: bool
@@ -44,6 +46,7 @@ class _Layout(NamedTuple):
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Read the header file, and count the frames that are whole."""
     choose({}, settings)
     if not (header_file := beside(path, HEADER_SUFFIXES)):
         raise Unusable(
@@ -121,6 +124,7 @@ def _inside(xml: str, path: str) -> str:
 
 @contextmanager
 def _connect(path: Path, layout: _Layout) -> Iterator[FrameGetter]:
+    """Frames as views of the file, unless they are packed."""
     file = MappedFile(path)
 
     def get_frame(index: int) -> Frame:

@@ -49,5 +49,6 @@ def read_picture(path: Path, masks: bool = False) -> Frame:
 
 
 def _png_bits(path: Path) -> int:
+    """The bits of each colour in a PNG file."""
     with path.open("rb") as file:
         return file.read(_PNG_BIT_DEPTH + 1)[_PNG_BIT_DEPTH]

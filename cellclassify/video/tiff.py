@@ -31,6 +31,7 @@ _SMOOTH_RAMP = 10
 
 
 def index_file(path: Path, settings: VideoSettings) -> Footage:
+    """Find each frame in this file or its set, and map it if it is stored plainly."""
     ome = read_ome(path)
     with TiffFile(path, omexml=ome.to_xml() if ome and ome.is_changed else None) as tiff:
         if not tiff.pages:
@@ -70,6 +71,7 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
 
 
 def _parts_missing(names: tuple[str, ...], readable: int, declared: int) -> Notice:
+    """The warning for a set of which some files are not there."""
     others = f" and {len(names) - 1} more" if len(names) > 1 else ""
     return Notice(
         "cut_short",
@@ -79,12 +81,14 @@ def _parts_missing(names: tuple[str, ...], readable: int, declared: int) -> Noti
 
 
 def single_page_size(path: Path) -> tuple[int, int] | None:
+    """The height and width of a TIFF that holds one whole picture. None for any other."""
     with TiffFile(path) as tiff:
         first = tiff.pages.first
         return (first.imagelength, first.imagewidth) if _is_picture(tiff) and _is_whole(first) else None
 
 
 def read_single_page(path: Path, masks: bool) -> Frame:
+    """The pixels of a TIFF that holds one picture."""
     with TiffFile(path) as tiff:
         if not _is_picture(tiff):
             raise ValueError("it is not a single picture")
@@ -109,6 +113,7 @@ def _whole_pages(stack: Stack, planes: NDArray[np.int64]) -> list[Page]:
 
 
 def _is_whole(page: Page | None) -> bool:
+    """Whether a page's pixels lie within its file."""
     if page is None or not page.offset or not page.dataoffsets:
         return False
     return page.dataoffsets[-1] + page.databytecounts[-1] <= page.parent.filehandle.size
@@ -121,6 +126,8 @@ def _is_plain(page: Page) -> bool:
 
 
 class _Layout(NamedTuple):
+    """How a frame is stored."""
+
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     axes: str
@@ -129,6 +136,7 @@ class _Layout(NamedTuple):
 
 @contextmanager
 def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
+    """Frames as views of their files. `offsets` are those of the pixels."""
     mapped = cache(MappedFile)
     size = math.prod(layout.shape) * layout.dtype.itemsize
 
@@ -141,6 +149,7 @@ def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) 
 
 @contextmanager
 def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -> Iterator[FrameGetter]:
+    """Frames through tifffile. `offsets` are those of the pages' directories."""
     with ExitStack() as handles:
         opened = cache(lambda file: handles.enter_context(TiffFile(file)))
 
@@ -153,6 +162,7 @@ def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -
 
 
 def _decode(page: TiffPage, masks: bool) -> Frame:
+    """A page's pixels as they are shown or, for `masks`, as they are stored."""
     check_size(pixels=page.size // min(page.samplesperpixel, 4))
     if not (page.databytecounts and all(page.databytecounts) and all(page.dataoffsets)):
         raise ValueError("its pixels are missing")  # tifffile would fill them with zeros
@@ -181,6 +191,7 @@ def _shown_levels(page: TiffPage) -> Frame | None:
 
 
 def _colour_last(frame: Frame, axes: str) -> Frame:
+    """Colours may be stored as separate planes."""
     if "Z" in axes:
         raise Unusable("stores volumes, not 2-D images. Save it as an ordinary stack.")
     return np.moveaxis(frame, 0, -1) if axes.startswith("S") else frame

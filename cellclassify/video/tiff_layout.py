@@ -104,6 +104,7 @@ def _lengthened(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tu
 
 
 def path_of(page: Page) -> Path:
+    """The file that holds a page."""
     return Path(page.parent.filehandle.path)
 
 
@@ -133,6 +134,7 @@ def _plane_axes(axes: str, shape: list[int], page: TiffPage) -> tuple[str, list[
 
 
 def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
+    """One of tifffile's series as a stack."""
     axes, shape = _plane_axes(series.axes, list(series.shape), series.keyframe)
     declared = declared_axes(tiff)
     if series.kind in ("generic", "uniform") and declared and math.prod(declared[1]) > len(series):
@@ -153,6 +155,7 @@ def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
 
 
 def _held(tiff: TiffFile, pages: list[Page | None]) -> NDArray[np.bool_]:
+    """Which pages are in this very file."""
     return np.array([page is not None and page.parent is tiff for page in pages])
 
 
@@ -222,6 +225,7 @@ def _second_offset(tiff: TiffFile) -> int:
 
 
 def _offset_at(tiff: TiffFile, place: int) -> int:
+    """The offset that is stored at a place. One that is cut off points far beyond the end."""
     tiff.filehandle.seek(place)
     stored = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
     return struct.unpack(tiff.tiff.offsetformat, stored)[0]

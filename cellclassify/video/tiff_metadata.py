@@ -28,6 +28,7 @@ _TAG_UNITS = {
 
 
 def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Metadata:
+    """The calibration of a stack, and the time stamps of the chosen planes."""
     header, times = _tag_header(tiff), None
     if (images := _ome_images(tiff)) and len(planes) > 1:
         indices = np.unravel_index(planes, stack.shape)
@@ -66,17 +67,20 @@ def _ome_folder_stamps(pixels: ElementTree.Element, files: list[Path]) -> NDArra
 
 
 def _own_stamp(file: Path) -> float | None:
+    """The time of the first plane in a file's OME metadata, in seconds."""
     root = own_metadata(file)
     plane = None if root is None else root.find(IMAGES + "/{*}Plane")
     return None if plane is None else seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
 
 
 def _elapsed_in(file: Path) -> float | None:
+    """`_elapsed` of a file's first page."""
     with TiffFile(file) as tiff:
         return _elapsed(tiff.pages.first)
 
 
 def _tag_header(tiff: TiffFile) -> Metadata:
+    """The calibration in Micro-Manager's tag, ImageJ's description or the resolution tags."""
     page = tiff.pages.first
     if manager := _manager_tag(page):  # its ImageJ description has a unit that does not match the tags
         size = micrometres(manager.get("PixelSizeUm", manager.get("PixelSize_um")), "um")
@@ -96,6 +100,7 @@ def _tag_header(tiff: TiffFile) -> Metadata:
 
 
 def _pixel_size(resolution: object, unit: object) -> float | None:
+    """Micrometres from a resolution tag, unless it is meant for a screen or printer."""
     if not (isinstance(resolution, tuple) and len(resolution) == 2 and all(resolution)):
         return None
     size = micrometres(resolution[1] / resolution[0], unit)
@@ -107,6 +112,7 @@ def _pixel_size(resolution: object, unit: object) -> float | None:
 
 
 def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
+    """The Pixels element of each image."""
     try:
         return ElementTree.fromstring(tiff.ome_metadata or "").findall(IMAGES)
     except ElementTree.ParseError:
@@ -114,6 +120,7 @@ def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
 
 
 def _ome_header(pixels: ElementTree.Element) -> Metadata:
+    """The calibration in a Pixels element."""
     width = micrometres(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um"))
     height = micrometres(pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "um"))
     return Metadata(
@@ -125,6 +132,7 @@ def _ome_header(pixels: ElementTree.Element) -> Metadata:
 
 
 def _ome_stamps(pixels: ElementTree.Element, places: dict[str, list[int]]) -> NDArray[np.float64] | None:
+    """The times of some planes, given by their index along each axis."""
     found = {
         tuple(plane.get(f"The{axis}") for axis in "TZC"): plane.attrib
         for plane in pixels.iterfind("{*}Plane")
@@ -138,11 +146,13 @@ def _ome_stamps(pixels: ElementTree.Element, places: dict[str, list[int]]) -> ND
 
 
 def _manager_tag(page: TiffPage) -> dict[str, Any]:
+    """What Micro-Manager stored with a page."""
     tag = page.tags.valueof("MicroManagerMetadata")
     return tag if isinstance(tag, dict) else {}
 
 
 def _elapsed(page: Page) -> float | None:
+    """Micro-Manager's time stamp of a page, in seconds."""
     # Read afresh: tifffile closes the further files of a set, and numbers their pages as if in one file.
     with closing(page.parent) if page.parent.filehandle.closed else nullcontext():
         page.parent.filehandle.open()
@@ -151,4 +161,5 @@ def _elapsed(page: Page) -> float | None:
 
 
 def _stamps(times: list[float | None]) -> NDArray[np.float64] | None:
+    """The times as an array, if none is missing."""
     return np.array(times) if times and None not in times else None

@@ -21,6 +21,8 @@ _MANY_DROPS = 0.2  # beyond this share, the camera simply ran at another rate
 
 @dataclass(frozen=True)
 class Timing:
+    """The interval in seconds, each frame's count of intervals since the first, and any doubts."""
+
     interval: float
     ticks: NDArray[np.int64]
     warnings: tuple[Notice, ...]
@@ -110,6 +112,7 @@ def _ticks_at(times: NDArray[np.float64], interval: float) -> NDArray[np.int64] 
 
 
 def _report_dropped(ticks: NDArray[np.int64]) -> tuple[Notice, ...]:
+    """The warning, if any, for ticks that are skipped."""
     gaps = np.flatnonzero(np.diff(ticks) > 1)
     if not gaps.size:
         return ()
@@ -124,6 +127,7 @@ def _report_dropped(ticks: NDArray[np.int64]) -> tuple[Notice, ...]:
 def _report_uneven(
     times: NDArray[np.float64], ticks: NDArray[np.int64], interval: float, rounding: float
 ) -> tuple[Notice, ...]:
+    """The warning, if any, for steps that neither drops nor rounding explain."""
     errors = np.abs(np.diff(times) - np.diff(ticks) * interval)
     uneven = np.count_nonzero(errors > max(UNEVEN * interval, rounding))
     if not uneven:

@@ -15,7 +15,6 @@ _AS_ARRAY = {
 _OTHER_VIDEOS = (
     *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
     *(".raw", ".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".mjpeg", ".mjpg"),
-    *(".mpg", ".mpeg", ".vob"),  # they stamp only some frames, and guesses for the rest look like drops
 )
 _SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
 
@@ -42,6 +41,7 @@ def explain_unread(path: Path) -> str | None:
 
 
 def _suffix_by_content(path: Path) -> str | None:
+    """The usual suffix of a format that its first bytes give away."""
     if not path.is_file():
         return None
     with path.open("rb") as file:

@@ -216,6 +216,7 @@ class _SharedConnection:
 
 
 def _too_short(footage: Footage) -> str:
+    """Why a file has fewer than two frames."""
     if footage.warnings or not footage.count:
         return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
     return SINGLE_PICTURE

@@ -91,6 +91,7 @@ def _without_colour(grey: Frame, pixel_format: str) -> Frame:
 
 
 def _peek(path: Path, frames: Iterable[Frame]) -> tuple[Frame, Iterator[Frame]]:
+    """The first frame, and all frames including it."""
     frames = iter(frames)
     first = next(frames, None)
     if first is None:

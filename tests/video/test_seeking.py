@@ -20,7 +20,7 @@ MOVIES = {
     },
     **{f"open-gop.{suffix}": OPEN_GOP for suffix in ("mp4", "mkv", "avi", "mts", "h264")},
     **{f"hevc.{suffix}": HEVC for suffix in ("mp4", "mkv", "mts", "h265", "hevc")},
-    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mts", "avi")},
+    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mpg", "mpeg", "mts", "avi")},
     **{f"mpeg4.{suffix}": {"codec": "mpeg4", "g": "10", "bf": "2"} for suffix in ("avi", "mp4", "mkv")},
     **{f"mjpeg.{suffix}": MJPEG for suffix in ("avi", "mov", "mkv")},
     **{f"{codec}.wmv": {"codec": codec, "g": "7"} for codec in ("wmv1", "wmv2", "msmpeg4")},
