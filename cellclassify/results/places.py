@@ -80,11 +80,21 @@ def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
             refusals.append(error)
     if not found:
         raise refusals[0] if refusals else InputError(f"{entry.source}: cannot be found.")
+    if doubt := _doubt_about(found, entry, folder):
+        text = (
+            f"{entry.source}: {doubt}. These results are too old to tell if it is the one that was tracked."
+        )
+        warn(Notice("video_in_doubt", f"{text} Check that the tracks lie on the cells."))
+    return next(iter(found))
+
+
+def _doubt_about(found: dict[Path, str], entry: InputRecord, folder: Path) -> str:
+    """Format 1 has no fingerprints. `found` has those of the videos that are at its places now."""
     first = next(iter(found))
-    if len(set(found.values())) > 1:  # format 1 has no fingerprints to decide by
-        doubt = f"{entry.source}: different videos lie at {' and '.join(map(str, found))}, and these results "
-        warn(Notice("video_in_doubt", f"{doubt}are too old to tell which was tracked. The first is used."))
-    return first
+    if len(set(found.values())) > 1:
+        return f"different videos lie at {' and '.join(map(str, found))}, and the first is used"
+    is_newer = first.stat().st_mtime > (folder / layout.RECORD).stat().st_mtime
+    return "has been written since the run" if is_newer and first == Path(entry.source) else ""
 
 
 def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:

@@ -63,6 +63,9 @@ def test_a_copied_project_uses_its_own_video(project, tmp_path):
     for hint in (None, old / "videos"):
         with pytest.raises(InputError, match="other content"):
             cellclassify.export(old / "results", tmp_path / "talk.mp4", video=hint)
+    with pytest.warns(InputWarning, match="other content"):
+        (model,) = cellclassify.export(old / "results", tmp_path / "t.xml")
+    assert 'filename="a.tif"' not in model.read_text(encoding="utf-8")
 
 
 def test_results_moved_beside_a_namesake_still_find_their_video(project, tmp_path):
@@ -82,7 +85,7 @@ def test_the_present_place_passes_to_new_results_and_exports(project, tmp_path):
     assert f'folder="{new / "videos"}' in model.read_text(encoding="utf-8")
 
 
-def test_without_a_fingerprint_two_different_candidates_are_named(project, tmp_path):
+def test_without_a_fingerprint_a_doubtful_video_is_named(project, tmp_path):
     old, source = project
     record = json.loads((old / "results" / "run.json").read_text(encoding="utf-8"))
     del record["inputs"][0]["fingerprint"]  # as in format 1
@@ -92,6 +95,9 @@ def test_without_a_fingerprint_two_different_candidates_are_named(project, tmp_p
     overwrite(old / "videos" / "a.tif")
     with pytest.warns(InputWarning, match="different videos"):
         assert Results(copy / "results").find_video(source) == copy / "videos" / "a.tif"
+    os.utime(old / "results" / "run.json", (1e9, 1e9))
+    with pytest.warns(InputWarning, match="written since the run"):
+        Results(old / "results").find_video(source)
 
 
 def test_located_videos_are_remembered(tmp_path):
