@@ -213,9 +213,7 @@ def train(results: Results | PathLike, labels: PathLike | None = None) -> "Class
         )
     known = None if labels is None else read_labels(as_path("labels", labels))
     with blaming_changes(results.folder, results.record):
-        key = ["source", "track_id"]
-        features = results.cells[key].merge(results.features, how="left", on=key).drop(columns=key)
-        return train_classifier(results.cells, features, results.record.analysis, known)
+        return train_classifier(results.cells, results.features, results.record.analysis, known)
 
 
 def read_tracks(inputs: Inputs, settings: Settings | None = None) -> "pd.DataFrame":

@@ -60,9 +60,7 @@ def test_python_examples_run(page, in_a_copy):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in cellclassify.__all__ if name not in ("__version__", "Classifier")]
-)
+@pytest.mark.parametrize("name", [name for name in cellclassify.__all__ if name != "__version__"])
 def test_docstring_examples_run(name, in_a_copy):
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
     for example in doctest.DocTestFinder().find(getattr(cellclassify, name), name, globs={}):

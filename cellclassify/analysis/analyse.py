@@ -3,17 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis.cell import OK, STUCK, Cell, analyse_batch
+from cellclassify.analysis.cell import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, FittedTrack, fit_track
 from cellclassify.analysis.columns import cell_columns
 from cellclassify.analysis.curves import curve_table
+from cellclassify.analysis.measures import measure_track, motion_features, step_speed
 from cellclassify.analysis.method import Method, resolve_method
-from cellclassify.analysis.observable import Track, tracks_of, unit_of
-from cellclassify.analysis.summary import AnalysisSummary
-from cellclassify.analysis.survey import survey_recordings
+from cellclassify.analysis.observable import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
+from cellclassify.analysis.pieces import group_pieces, one_per_cell
+from cellclassify.analysis.scales import MOTION_FEATURES, choose_scales, choose_turning_time
+from cellclassify.analysis.summary import AnalysisSummary, TimeScales
+from cellclassify.analysis.survey import Survey, survey_recordings
+from cellclassify.analysis.traits import Traits, find_traits
 from cellclassify.analysis.verdicts import failed_checks, is_too_slow, warnings_for
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
@@ -22,13 +27,17 @@ from cellclassify.settings.analysis import AnalysisSettings
 
 _BATCH_FRAMES = 40_000  # a few tenths of a second of work
 
+_Key: TypeAlias = tuple[str, int]
+_Batch: TypeAlias = list[tuple[Track, Traits | None]]  # a track that is too short to measure has no traits
+
 
 @dataclass(frozen=True)
 class Analysis:
     cells: pd.DataFrame  # a row per track, in the order of the input
     curves: pd.DataFrame  # a row per cell and lag
-    features: pd.DataFrame  # what the cells are classified by: finite where the status is ok, else NaN
-    kernels: pd.DataFrame  # B and the measured kernel: the features of the free model
+    motion: pd.DataFrame  # the descriptors at each time scale: NaN where a track does not resolve one
+    features: pd.DataFrame  # the paper's: finite where `fit_status` is ok, else NaN
+    kernels: pd.DataFrame  # B and the measured kernel: the paper's features with the free model
     spectrum: pd.DataFrame  # frequency, power, power_high: of the velocity before smoothing or any removal
     summary: AnalysisSummary
     warnings: tuple[str, ...]
@@ -38,34 +47,50 @@ def analyse_cells(
     recordings: Sequence[Recording],
     settings: AnalysisSettings,
     *,
+    scales: TimeScales | None = None,
     mapper: Mapper = map,
     progress: Progress = ignore_progress,
 ) -> Analysis:
     """Describe every track. The recordings share a length unit and, within 1%, a frame rate.
 
-    They are read twice, one at a time.
+    They are read three times, one at a time: for the apparatus, for each track's beat and noise, and for the
+    rest. The time `scales` follow from the cells, unless those of a trained classifier are given.
     """
     survey = survey_recordings(recordings, settings, progress)
     method = resolve_method(settings, survey.fps, tuple(line.frequency for line in survey.lines))
+    traits, cell_ids = _find_traits_and_pieces(recordings, settings, survey, progress)
+    motile = [each for each in traits.values() if each and each.is_motile]
+    scales = scales or choose_scales(motile, survey.fps)
+    turning_time = choose_turning_time(motile, scales, survey.fps)
+
+    fits: list[FittedTrack] = []
+    motion_rows = []
+    work = partial(_analyse_batch, method, scales, turning_time)
+    for batch, motion_of_batch in mapper(work, _batches(recordings, settings, traits)):
+        fits += batch
+        motion_rows.append(motion_of_batch)
+        progress("Analysing cells", len(fits), len(traits))
+    motion = pd.DataFrame(
+        np.vstack([np.empty((0, len(MOTION_FEATURES))), *motion_rows]), columns=MOTION_FEATURES
+    )
+
     columns = cell_columns(
         settings, unit_of(settings.observable, survey.length_unit), unit_of((), survey.length_unit)
     )
-
-    results: list[Cell] = []
-    for batch in mapper(partial(analyse_batch, method), _batches(recordings, settings.observable)):
-        results += batch
-        progress("Analysing cells", len(results), survey.n_tracks)
-
-    cells = _cell_table(results, columns)
+    cells = _cell_table([fit.row | {"cell_id": cell_ids.get(_key(fit.row))} for fit in fits], columns)
     if too_slow := is_too_slow(cells, method):
-        # B is all that is left to classify by, and it needs neither a long track nor a kernel.
-        cells.loc[cells["B"].notna() & (cells["status"] != STUCK), "status"] = OK
-        cells.loc[cells["r2"].notna(), cells.columns.str.endswith("poor_fit")] = True
-    kernels = cells[["B"]] if too_slow else _kernels(cells, results, method)
+        # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
+        cells.loc[cells["B"].notna() & (cells["fit_status"] != STUCK), "fit_status"] = OK
+        for prefix in ("", "noise_"):
+            cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True
+    if settings.features == "paper":
+        cells["status"] = cells["fit_status"]
+    kernels = cells[["B"]] if too_slow else _kernels(cells, fits, method)
     features = (
         kernels if too_slow or settings.model == "free" else cells[list(parameter_names(settings.model))]
     )
-    features = features.where(cells["status"] == OK)
+    features = features.where(cells["fit_status"] == OK)
+    motile_share = one_per_cell(cells).groupby("source", sort=False)["motile"].mean().dropna()
     summary = AnalysisSummary(
         fps=survey.fps if len(recordings) else None,
         length_unit=survey.length_unit,
@@ -75,18 +100,42 @@ def analyse_cells(
         coordinates=survey.coordinates,
         shared_lines=survey.lines,
         units={"n_frames": ""} | {name: unit for name, unit in columns.items() if isinstance(unit, str)},
+        compared_by=settings.features,
+        scales=scales,
+        turning_time=turning_time,
+        motile_share={str(source): float(share) for source, share in motile_share.items()},
     )
-    warnings = tuple(warnings_for(cells, method, too_slow, survey.lines))
-    return Analysis(
-        cells, curve_table(results, settings.noise_fit), features, kernels, survey.spectrum, summary, warnings
-    )
+    warnings = tuple(warnings_for(cells, method, too_slow, survey))
+    return Analysis(cells, curve_table(fits), motion, features, kernels, survey.spectrum, summary, warnings)
 
 
-def _batches(recordings: Sequence[Recording], observable: tuple[str, ...]) -> Iterator[list[Track]]:
+def _find_traits_and_pieces(
+    recordings: Sequence[Recording], settings: AnalysisSettings, survey: Survey, progress: Progress
+) -> tuple[dict[_Key, Traits | None], dict[_Key, int]]:
+    traits: dict[_Key, Traits | None] = {}
+    cell_ids: dict[_Key, int] = {}
+    for done, recording in enumerate(recordings, 1):
+        tracks = list(tracks_of(recording, settings))
+        traits |= dict.fromkeys((track.source, track.track_id) for track in tracks)
+        tracks = [track for track in tracks if track.is_measurable]
+        keys = [(track.source, track.track_id) for track in tracks]
+        lines = [line.frequency for line in survey.lines if recording.source in line.sources]
+        lines += settings.vibration_frequencies
+        found = find_traits(tracks, settings, survey.length_unit, lines, set(survey.cadences.values()))
+        traits |= zip(keys, found, strict=True)
+        ids = group_pieces(tracks) if is_free_position(settings) else [track.track_id for track in tracks]
+        cell_ids |= zip(keys, ids, strict=True)
+        progress("Looking for beats", done, len(recordings))
+    return traits, cell_ids
+
+
+def _batches(
+    recordings: Sequence[Recording], settings: AnalysisSettings, traits: dict[_Key, Traits | None]
+) -> Iterator[_Batch]:
     batch, frames = [], 0
     for recording in recordings:
-        for track in tracks_of(recording, observable):
-            batch.append(track)
+        for track in tracks_of(recording, settings):
+            batch.append((track, traits[track.source, track.track_id]))
             frames += len(track.values) + 200  # even the shortest track takes some time
             if frames >= _BATCH_FRAMES:
                 yield batch
@@ -95,16 +144,56 @@ def _batches(recordings: Sequence[Recording], observable: tuple[str, ...]) -> It
         yield batch
 
 
-def _cell_table(results: list[Cell], columns: dict[str, str | type]) -> pd.DataFrame:
+def _analyse_batch(
+    method: Method, scales: TimeScales, turning_time: float, batch: _Batch
+) -> tuple[list[FittedTrack], np.ndarray]:
+    """Each track's row and curves, and its motion features as a row of numbers."""
+    fits, motion = [], []
+    for track, traits in batch:
+        fit = fit_track(track, method, beats=bool(traits and traits.beat))
+        features = motion_features(track, traits, scales) if traits else {}
+        fit.row |= {name: getattr(track, name) for name in ("source", "track_id", "n_frames", "size")}
+        fit.row["step_speed"] = step_speed(track)
+        fit.row["status"] = _status(track, traits, bool(features), fit.row["fit_status"])
+        if traits:
+            fit.row |= measure_track(track, traits, scales, turning_time)
+            # A track too short for the run's time scales is also too short to show that nothing happens.
+            fit.row["motile"] = (
+                traits.is_motile if traits.is_motile or fit.row["status"] != TOO_SHORT else None
+            )
+        fits.append(fit)
+        motion.append([features.get(name, np.nan) for name in MOTION_FEATURES])
+    return fits, np.array(motion)
+
+
+def _status(track: Track, traits: Traits | None, is_described: bool, fit_status: str) -> str:
+    """Whether a track can be compared with others by its motion, or why not."""
+    if traits is None:
+        return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
+    if not traits.is_motile and (is_described or fit_status == STUCK or not step_speed(track)):
+        return STUCK if fit_status == STUCK or not is_described else IMMOTILE
+    if is_described:
+        return OK
+    return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS
+
+
+def _key(row: dict[str, Any]) -> _Key:
+    return row["source"], row["track_id"]
+
+
+def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> pd.DataFrame:
     types = {name: float if isinstance(kind, str) else kind for name, kind in columns.items()}
-    blank = {name: np.nan if kind is float else kind() for name, kind in types.items()}
-    cells = pd.DataFrame([blank | cell.row for cell in results], columns=list(columns)).astype(types)
+    blank = {name: kind() if kind in (str, int, bool) else None for name, kind in types.items()}
+    cells = pd.DataFrame([blank | row for row in rows], columns=list(columns))
+    cells = cells.astype(
+        {name: kind if kind in (str, int, bool, float) else kind() for name, kind in types.items()}
+    )
     return cells.assign(failed_checks=pd.Series(failed_checks(cells), dtype=str))
 
 
-def _kernels(cells: pd.DataFrame, results: list[Cell], method: Method) -> pd.DataFrame:
+def _kernels(cells: pd.DataFrame, fits: list[FittedTrack], method: Method) -> pd.DataFrame:
     kernels = np.full((len(cells), method.lags + 1), np.nan)
-    for row, cell in zip(kernels, results, strict=True):
-        if cell.row["status"] == OK:
-            row[:] = cell.curves["kernel"]
+    for row, fit in zip(kernels, fits, strict=True):
+        if fit.row["fit_status"] == OK:
+            row[:] = fit.curves["kernel"]
     return cells[["B"]].join(pd.DataFrame(kernels).add_prefix("kernel_"))

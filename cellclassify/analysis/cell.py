@@ -1,4 +1,4 @@
-"""Everything that is computed for one cell."""
+"""The GLE of one track: its correlations, its kernel and the fits."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,20 +8,21 @@ import numpy as np
 from cellclassify import gle
 from cellclassify.analysis.columns import NOISE_COLUMNS, PARAMETERS
 from cellclassify.analysis.method import FEWEST_STEPS, Method
-from cellclassify.analysis.observable import POSITION, Track
+from cellclassify.analysis.observable import Track, is_free_position
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.intervals import speed_interval
 from cellclassify.gle.models import parameter_names
 from cellclassify.recording import Floats
 
 OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stuck", "no memory kernel"
+IMMOTILE = "immotile"
 
 POOR_R2 = 0.5
 _SMALLEST_RANGE = 0.01  # of its own size, for a cell that moves at all
 
 
 @dataclass
-class Cell:
+class FittedTrack:
     """Filled in step by step, as far as the track allows."""
 
     row: dict[str, Any]  # of Analysis.cells
@@ -30,18 +31,15 @@ class Cell:
     curves: dict[str, Floats] = field(default_factory=dict)  # at the first so many of `lags`
 
 
-def analyse_batch(method: Method, tracks: list[Track]) -> list[Cell]:
-    return [_analyse(track, method) for track in tracks]
-
-
-def _analyse(track: Track, method: Method) -> Cell:
-    cell = Cell({name: getattr(track, name) for name in ("source", "track_id", "n_frames", "size")}, track.dt)
-    cell.row["status"] = _fill(cell, track, method)
+def fit_track(track: Track, method: Method, beats: bool) -> FittedTrack:
+    """The track's curves and fits. Whether it `beats` decides if the noise fit applies."""
+    cell = FittedTrack({}, track.dt)
+    cell.row["fit_status"] = _fill(cell, track, method, beats)
     return cell
 
 
-def _fill(cell: Cell, track: Track, method: Method) -> str:
-    """Returns the status."""
+def _fill(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
+    """Returns the status of the fit."""
     settings, dt = method.settings, track.dt
     raw = gle.remove_lines(track.values, dt, method.remove) if method.remove else track.values
     positions = gle.smooth(raw, settings.smoothing)
@@ -74,12 +72,14 @@ def _fill(cell: Cell, track: Track, method: Method) -> str:
     except ValueError:
         return NO_KERNEL
     _add_direct_fit(cell, fit, method.lags)
-    if settings.noise_fit:
+    if settings.noise_fit or (beats == method.oscillates and not settings.confined):
         _add_noise_fit(cell, gle.velocities(raw, dt), fit.model, method)
     return OK
 
 
-def _describe(cell: Cell, positions: Floats, velocity: Floats, vacf: Floats, resampled: Floats) -> None:
+def _describe(
+    cell: FittedTrack, positions: Floats, velocity: Floats, vacf: Floats, resampled: Floats
+) -> None:
     """What needs no model."""
     msd = gle.msd(positions, max(len(positions) // 2, len(vacf) - 1))
     cell.lags = np.union1d(np.arange(len(vacf)), gle.log_spaced_lags(len(msd) - 1))
@@ -101,13 +101,13 @@ def _is_stuck(positions: Floats, size: float, method: Method) -> bool:
     settings = method.settings
     if settings.stuck_msd is not None:
         return bool(np.nanmax(gle.msd(positions, len(positions) - 1)) < settings.stuck_msd)
-    if settings.confined or not set(settings.observable) <= set(POSITION):
+    if not is_free_position(settings):
         return False
     extent = np.linalg.norm(np.ptp(positions[measured(positions)], axis=0))
     return bool(extent < _SMALLEST_RANGE * size) or gle.only_jitters(gle.msd(positions, len(positions) // 2))
 
 
-def _add_direct_fit(cell: Cell, fit: gle.Fit, lags: int) -> None:
+def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
     model, t = fit.model, cell.lags * cell.dt
     cell.curves |= {
         "msd_fit": model.msd(t),
@@ -118,11 +118,14 @@ def _add_direct_fit(cell: Cell, fit: gle.Fit, lags: int) -> None:
     cell.row["msd_error"] = gle.msd_error(cell.curves["msd"][: lags + 1], cell.curves["msd_fit"][: lags + 1])
 
 
-def _add_noise_fit(cell: Cell, velocity: Floats, direct: gle.Model, method: Method) -> None:
+def _add_noise_fit(cell: FittedTrack, velocity: Floats, direct: gle.Model, method: Method) -> None:
     vacf, resampled = gle.vacf(velocity, method.lags), gle.resampled_vacfs(velocity, method.lags)
     fit = gle.fit_with_noise(vacf, cell.dt, direct.kind, method.bounds, resampled=resampled)
     smoothed = fit.model.sampled_vacf(cell.dt, method.lags + 1, fit.sigma, method.settings.smoothing)
     cell.curves["vacf_noise_fit"] = smoothed
+    # The MSD of sampled positions is the double sum of their VACF.
+    growth = (2 * np.cumsum(smoothed) - smoothed[0]) * cell.dt**2
+    cell.curves["msd_noise_fit"] = np.append(0, np.cumsum(growth[:-1]))
     cell.row |= _fit_columns(fit, NOISE_COLUMNS, "noise_")
 
 

@@ -1,8 +1,11 @@
 """The columns of the table of cells, in order, with their units."""
 
+import pandas as pd
+
 from cellclassify.settings.analysis import AnalysisSettings
 
 PARAMETERS = ("a", "b", "tau", "omega", "B")
+MEASURES = ("speed", "straightness", "turning_rate", "speed_variation", "beat_frequency", "beat_amplitude")
 NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}
 
 
@@ -12,17 +15,18 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
     verdict: dict[str, str | type] = {"r2": "", "at_bound": str, "poor_fit": bool}
     derived = {"vacf_frequency": "Hz", "model_diffusivity": f"{unit}²/s"}
     columns: dict[str, str | type] = {"source": str, "track_id": int, "n_frames": int, "status": str}
+    columns |= dict(zip(MEASURES, (f"{unit}/s", "", "rad/s", "", "Hz", unit), strict=True))
+    columns |= {"motile": pd.BooleanDtype, "cell_id": pd.Int64Dtype}
+    columns |= {"step_speed": f"{unit}/s", "position_noise": unit, "fit_status": str}
     columns |= {"size": length_unit, **parameters, **verdict, **_intervals(parameters), **derived}
     if settings.confined:
         columns["stiffness"] = "1/s²"
     columns |= {"msd_exponent": "", "diffusivity": f"{unit}²/s"}
     columns |= {"gaussian_distance": "", "stationary_distance": "", "msd_error": "", "failed_checks": str}
-    if settings.noise_fit:
-        noise = {column: parameters.get(name, unit) for name, column in NOISE_COLUMNS.items()}
-        columns |= noise
-        columns |= {f"noise_{name}": kind for name, kind in {**verdict, **derived}.items()}
-        columns |= _intervals(noise)
-    return columns
+    noise = {column: parameters.get(name, unit) for name, column in NOISE_COLUMNS.items()}
+    columns |= noise
+    columns |= {f"noise_{name}": kind for name, kind in {**verdict, **derived}.items()}
+    return columns | _intervals(noise)
 
 
 def _intervals(units: dict[str, str]) -> dict[str, str]:

@@ -6,13 +6,27 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
-from cellclassify.analysis.cell import Cell
+from cellclassify.analysis.cell import FittedTrack
 
-_CURVES = ("msd", "vacf", "kernel", "msd_fit", "vacf_fit", "kernel_fit")
-_CLASS_COLUMNS = ["cluster", "label", "lag", "t", "msd", "vacf", "kernel", "n_cells"]
+_CURVES = ("msd", "vacf", "kernel", "msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
+_MODELS = ("vacf_noise_fit", "msd_noise_fit")
+_FITTED_SHARE = 0.9  # of a class; the mean of fewer fits would not be that of the measured cells
+_CLASS_COLUMNS = [
+    "cluster",
+    "label",
+    "lag",
+    "t",
+    "msd",
+    "vacf",
+    "kernel",
+    "n_cells",
+    *_MODELS,
+    "kernel_noise_fit",
+]
 
 
-def curve_table(cells: Sequence[Cell], noise_fit: bool) -> pd.DataFrame:
+def curve_table(cells: Sequence[FittedTrack]) -> pd.DataFrame:
+    """A row per cell and lag."""
     lengths = np.array([len(cell.lags) for cell in cells], dtype=int)
 
     def for_each_lag(values: list[object], kind: type) -> pd.Series:
@@ -26,7 +40,7 @@ def curve_table(cells: Sequence[Cell], noise_fit: bool) -> pd.DataFrame:
         }
     )
     table["t"] = table["lag"] * for_each_lag([cell.dt for cell in cells], float)
-    for name in (*_CURVES, "vacf_noise_fit") if noise_fit else _CURVES:
+    for name in _CURVES:
         column = np.full(len(table), np.nan)
         for cell, start in zip(cells, np.cumsum(lengths) - lengths, strict=True):
             curve = cell.curves.get(name, ())
@@ -39,6 +53,7 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     """Each class's mean MSD and VACF, and the kernel of that mean VACF.
 
     `cells` gives each cell's `cluster` and `label`. Longer lags may rest on fewer cells: see `n_cells`.
+    The mean of the noise fits is given where nearly all of the class has one.
     """
     key = ["source", "track_id"]
     classed = cells.loc[cells["cluster"].notna(), [*key, "cluster", "label"]]
@@ -46,11 +61,17 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     for (cluster, label), rows in curves.merge(classed, on=key).groupby(["cluster", "label"], dropna=False):
         by_lag = rows.groupby("lag")
         mean = by_lag[["t", "msd", "vacf"]].mean().assign(n_cells=by_lag["msd"].count())
+        for model in _MODELS:
+            mean[model] = (
+                by_lag[model].mean().where(by_lag[model].count() >= _FITTED_SHARE * by_lag["vacf"].count())
+            )
         # The kernel's recursion needs the same cells at every lag, or it reads the change as memory.
         counts = by_lag["vacf"].count()
         vacf = mean["vacf"][(counts == counts[0]).cummin()]
         if len(vacf) > 1:
             mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))
+            if (fitted := mean["vacf_noise_fit"][vacf.index]).notna().all():
+                mean["kernel_noise_fit"] = pd.Series(gle.memory_kernel(fitted, mean["t"][1]))
         tables.append(mean.reset_index().assign(cluster=int(cluster), label=label))
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     return table.reindex(columns=_CLASS_COLUMNS)

@@ -8,6 +8,7 @@ import numpy as np
 from cellclassify.errors import InputError
 from cellclassify.gle import Bounds
 from cellclassify.gle.fitting import PAPER_BOUNDS
+from cellclassify.gle.forms import has_memory
 from cellclassify.gle.intervals import Interval
 from cellclassify.settings.analysis import AnalysisSettings
 
@@ -15,12 +16,7 @@ PAPER_FPS = 500.0
 FEWEST_STEPS = 15  # for B and the MSD; a kernel needs more
 _PAPER_WINDOW = 0.2  # s
 _FEWEST_LAGS, _MOST_LAGS = 5, 2000
-_DEFAULT_LAGS = {
-    "oscillating": (100, 1000),
-    "embedding": (100, 1000),
-    "free": (20, 1000),
-    "persistent": (9, 9),
-}
+_OSCILLATION_LAGS, _FREE_LAGS, _NO_MEMORY_LAGS = (100, 1000), (20, 1000), (9, 9)  # the default's range
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,7 @@ class Method:
 
     @property
     def oscillates(self) -> bool:
-        return self.settings.model in ("oscillating", "embedding")
+        return _oscillates(self.settings.model)
 
     @property
     def fewest_steps(self) -> int:
@@ -74,9 +70,14 @@ def resolve_method(settings: AnalysisSettings, fps: float, found_lines: tuple[fl
     return Method(settings, fps, _lags(settings, fps), bounds, remove)
 
 
+def _oscillates(model: str) -> bool:
+    return model != "free" and has_memory(model)
+
+
 def _lags(settings: AnalysisSettings, fps: float) -> int:
     if settings.fit_window is None:
-        return int(np.clip(round(_PAPER_WINDOW * fps), *_DEFAULT_LAGS[settings.model]))
+        limits = _OSCILLATION_LAGS if _oscillates(settings.model) else _NO_MEMORY_LAGS
+        return int(np.clip(round(_PAPER_WINDOW * fps), *(_FREE_LAGS if settings.model == "free" else limits)))
     lags = round(settings.fit_window * fps)
     if not _FEWEST_LAGS <= lags <= _MOST_LAGS:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A first, quick pass over the recordings, for what must be known before any cell is fitted."""
+"""A first, quick pass over the recordings, for what the apparatus adds to all of their tracks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
+from cellclassify.analysis.apparatus import find_cadence
 from cellclassify.analysis.method import PAPER_FPS
 from cellclassify.analysis.observable import coordinates_of, tracks_of
 from cellclassify.analysis.summary import SharedLine
@@ -23,25 +24,27 @@ _BAND_EDGES = np.linspace(0, 0.5, 1001)  # cycles per frame
 class Survey:
     fps: float
     length_unit: LengthUnit
-    n_tracks: int
     coordinates: tuple[str, ...]
     lines: tuple[SharedLine, ...]
+    cadences: dict[str, int]  # by source: every nth step is out of line
     spectrum: pd.DataFrame
 
 
 def survey_recordings(
     recordings: Sequence[Recording], settings: AnalysisSettings, progress: Progress
 ) -> Survey:
-    rates, sources, peaks, bands = [], [], [], []
+    """The frame rate, unit, vibration lines and uneven timing of a run, and its pooled spectrum."""
+    rates, sources, peaks, bands, cadences = [], [], [], [], {}
     coordinates: set[str] = set()
     length_unit: LengthUnit = "um"
-    n_tracks = 0
     for done, recording in enumerate(recordings, 1):
         rates.append(recording.fps)
         length_unit = recording.length_unit
         coordinates.update(coordinates_of(recording, settings.observable))
-        for track in tracks_of(recording, settings.observable):
-            n_tracks += 1
+        tracks = list(tracks_of(recording, settings))
+        if cadence := find_cadence([track.values for track in tracks], recording.fps):
+            cadences[recording.source] = cadence
+        for track in tracks:
             velocity = gle.velocities(track.values, track.dt)
             if measured(velocity).sum() >= SHORTEST_SPECTRUM and np.nanmax(np.abs(velocity)) > 0:
                 frequencies, power = gle.power_spectrum(velocity, track.dt)
@@ -61,7 +64,7 @@ def survey_recordings(
         for line in gle.shared_lines(peaks)
     )
     fps = float(np.median(rates)) if rates else PAPER_FPS
-    return Survey(fps, length_unit, n_tracks, tuple(sorted(coordinates)), lines, _pool(bands, fps))
+    return Survey(fps, length_unit, tuple(sorted(coordinates)), lines, cadences, _pool(bands, fps))
 
 
 def _in_bands(cycles: Floats, power: Floats) -> Floats:

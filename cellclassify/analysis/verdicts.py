@@ -5,13 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis.cell import GAPS, NO_KERNEL, OK, POOR_R2, STUCK, TOO_SHORT
+from cellclassify.analysis.cell import GAPS, IMMOTILE, NO_KERNEL, OK, POOR_R2, STUCK, TOO_SHORT
 from cellclassify.analysis.method import FEWEST_STEPS, Method
-from cellclassify.analysis.summary import SharedLine
+from cellclassify.analysis.motility import TIME_LAPSE
+from cellclassify.analysis.observable import FEWEST_FRAMES
+from cellclassify.analysis.survey import Survey
 from cellclassify.naming import short_names
+from cellclassify.notice import Notice
 
 _FRAMES_PER_BEAT = 4
 _FLAGELLAR_BEAT = 50  # Hz
+_FEW_BEATS = 0.1  # of the measured tracks; fewer are not worth a warning about aliasing
+_CHECKS = {
+    "gaussian": "have velocities that are far from normally distributed",
+    "stationary": "change their speed in the course of the track",
+    "msd": "spread otherwise than the direct fit predicts",
+}
 
 
 def failed_checks(cells: pd.DataFrame) -> list[str]:
@@ -29,10 +38,10 @@ def failed_checks(cells: pd.DataFrame) -> list[str]:
 
 def is_too_slow(cells: pd.DataFrame, method: Method) -> bool:
     """Whether a frame rate too low for a flagellar beat also shows no slower oscillation in most cells."""
-    moving = cells[cells["B"].notna() & (cells["status"] != STUCK)]
+    moving = cells[cells["B"].notna() & (cells["fit_status"] != STUCK)]
     if not _may_alias(method) or moving.empty:
         return False
-    fitted = moving[moving["status"] == OK]
+    fitted = moving[moving["fit_status"] == OK]
     resolved = (fitted["r2"] >= POOR_R2) & fitted["vacf_frequency"].between(
         method.fps / method.lags, method.fps / _FRAMES_PER_BEAT
     )
@@ -43,62 +52,135 @@ def _may_alias(method: Method) -> bool:
     return method.oscillates and method.fps < _FRAMES_PER_BEAT * _FLAGELLAR_BEAT
 
 
-def warnings_for(
-    cells: pd.DataFrame, method: Method, too_slow: bool, lines: tuple[SharedLine, ...]
-) -> Iterator[str]:
-    for line in lines:
+def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Survey) -> Iterator[Notice]:
+    """What the user should know about the apparatus, the fits and the tracks that were set aside."""
+    yield from _apparatus_warnings(survey)
+    is_paper = method.settings.features == "paper"
+    fitted = cells[cells["fit_status"] == OK]
+    if too_slow and is_paper:
+        yield _only_b_is_left(cells, method)
+    elif not too_slow and len(fitted):
+        yield from _fit_warnings(fitted, method)
+        yield from _check_warnings(fitted, method)
+    if is_paper:
+        doubtful = fitted if _may_alias(method) and not too_slow else fitted[:0]
+    else:
+        doubtful = cells[cells["beat_frequency"].notna() & (method.fps < _FRAMES_PER_BEAT * _FLAGELLAR_BEAT)]
+    if len(doubtful) > _FEW_BEATS * cells["speed"].count() and 1 / method.fps < TIME_LAPSE:
+        yield Notice(
+            "beat_may_alias",
+            f"{_name(doubtful['source'])}: {method.fps:g} fps is too slow for a beat above "
+            f"{method.fps / _FRAMES_PER_BEAT:.3g} Hz, which would pass for a slower one. What is given as "
+            "the beat may also be the cell's rolling. If these cells beat faster, trust only their speed, B "
+            "and the MSD.",
+        )
+    yield from _set_aside(cells, _paper_reasons(method, too_slow) if is_paper else _motion_reasons(cells))
+
+
+def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
+    for line in survey.lines:
         if not line.removed:
-            yield (
+            yield Notice(
+                "vibration",
                 f"{_name(line.sources)}: {line.n_cells} cells share a very narrow line at "
                 f"{line.frequency:.3g} Hz that is not their beat and holds {line.share:.0%} of their "
                 "velocity's variance. It is probably vibration of the apparatus or lamp flicker, and it "
-                "biases the fits. Use --remove-vibration."
+                "biases the fits. Use --remove-vibration.",
             )
-    ok = cells[cells["status"] == OK]
-    fastest = f"{method.fps / _FRAMES_PER_BEAT:.3g} Hz"
-    if too_slow:
-        yield (
-            f"{_name(cells['source'])}: {method.fps:g} fps is too slow for the {method.settings.model} "
-            f"model: no beat below {fastest} could be fitted. Only B, the MSD, its exponent and the "
-            "diffusivity hold, so the cells are described by B alone. Film faster, or use --model "
-            "persistent or --model free."
+    for n in sorted(set(survey.cadences.values())):
+        sources = tuple(source for source, cadence in survey.cadences.items() if cadence == n)
+        yield Notice(
+            "uneven_frames",
+            f"{_name(sources)}: every {n}th step of the cells is out of line, as when frames are dropped or "
+            "repeated to convert a video to another rate. That rhythm is not taken for a beat, but it adds "
+            "to the variation of the speed. Track the camera's original files if you have them.",
         )
-    elif len(ok):
-        yield from _fit_warnings(ok, method)
-        if _may_alias(method):
-            yield (
-                f"{_name(ok['source'])}: {method.fps:g} fps is too slow for a beat above {fastest}, which "
-                "would pass for a slower one. If these cells beat faster, trust only B and the MSD."
-            )
-    yield from _set_aside(cells, FEWEST_STEPS if too_slow else method.fewest_steps, method.settings.smoothing)
 
 
-def _set_aside(cells: pd.DataFrame, steps: int, smoothing: int) -> Iterator[str]:
-    frames = steps + smoothing + 1
+def _only_b_is_left(cells: pd.DataFrame, method: Method) -> Notice:
+    faster = "" if 1 / method.fps >= TIME_LAPSE else ", or film faster"  # crawling cells have no beat to show
+    return Notice(
+        "too_slow_for_model",
+        f"{_name(cells['source'])}: {method.fps:g} fps is too slow for the {method.settings.model} model: no "
+        f"beat below {method.fps / _FRAMES_PER_BEAT:.3g} Hz could be fitted, so the paper's features come "
+        f"down to B alone. Use --features motion or --model persistent{faster}.",
+    )
+
+
+def _paper_reasons(method: Method, too_slow: bool) -> dict[str, str]:
+    steps = FEWEST_STEPS if too_slow else method.fewest_steps
+    frames = steps + method.settings.smoothing + 1
     window = ", or shorten --fit-window" if steps > FEWEST_STEPS else ""
-    reasons = {
+    return {
         TOO_SHORT: f"are too short to fit, which takes {frames} frames. Record for longer{window}",
         GAPS: f"have too many gaps to fit, which takes {frames} frames in runs. Check their tracking{window}",
         STUCK: "stay in place and are set aside as stuck. To keep them, use --stuck-msd 0",
         NO_KERNEL: "have no memory kernel that the model could describe. Try --model persistent",
     }
+
+
+def _motion_reasons(cells: pd.DataFrame) -> dict[str, str]:
+    """Immotile tracks are a result, and are worth a warning only where they are most of the sample."""
+    has_measures = cells.loc[cells["status"] == TOO_SHORT, "speed"].notna().any()
+    needed = "about ten beats" if has_measures else f"{FEWEST_FRAMES} frames"
+    reasons = {
+        TOO_SHORT: f"are too short for a class, which takes {needed}. Check their tracking, or film longer",
+        GAPS: "have too many gaps or contacts to measure. Check their tracking, or use --keep-contact",
+    }
+    if cells["motile"].eq(False).sum() > cells["motile"].count() / 2:
+        remedy = "If they are cells that you want classes of, use --stuck-msd 0"
+        reasons[STUCK] = f"stay in place, as dirt and stuck cells do. {remedy}"
+        reasons[IMMOTILE] = f"only tremble, as Brownian specks and dead cells do. {remedy}"
+    return reasons
+
+
+def _set_aside(cells: pd.DataFrame, reasons: dict[str, str]) -> Iterator[Notice]:
     for status, reason in reasons.items():
         if len(aside := cells[cells["status"] == status]):
-            yield f"{_name(aside['source'])}: {len(aside)} of {len(cells)} tracks {reason}."
+            text = f"{_name(aside['source'])}: {len(aside)} of {len(cells)} tracks {reason}."
+            yield Notice("tracks_" + status.replace(" ", "_"), text)
 
 
-def _fit_warnings(ok: pd.DataFrame, method: Method) -> Iterator[str]:
-    if len(poor := ok[ok["poor_fit"]]) > len(ok) / 2:
-        yield (
-            f"{_name(poor['source'])}: the {method.settings.model} model fits {len(poor)} of {len(ok)} cells "
-            "badly, so its parameters say little about them. Use --model free, which assumes no form."
-        )
-    for name in ("tau", "omega"):
-        if len(held := ok[ok["at_bound"].str.contains(name)]) > len(ok) / 2:
-            yield (
-                f"{_name(held['source'])}: {name} ends on a bound in {len(held)} of {len(ok)} cells, so it "
-                f"is not measured there. Widen --{name}-bounds, or lengthen --fit-window."
+def _fit_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Notice]:
+    is_paper = method.settings.features == "paper"
+    if len(poor := fitted[fitted["poor_fit"]]) > len(fitted) / 2:
+        has_beat = poor["beat_frequency"].notna().mean() > 0.5
+        other = "--model free, which assumes no form"
+        if has_beat != method.oscillates:
+            other = (
+                f"--model {'oscillating, as they beat' if has_beat else 'persistent, as they show no beat'}"
             )
+        yield Notice(
+            "poor_fit",
+            f"{_name(poor['source'])}: the {method.settings.model} model fits {len(poor)} of {len(fitted)} "
+            f"cells badly, so its parameters say little about them. {_unaffected(method)}Use {other}.",
+        )
+        if not is_paper:
+            return
+    for name in ("tau", "omega"):
+        if len(held := fitted[fitted["at_bound"].str.contains(name)]) > len(fitted) / 2:
+            yield Notice(
+                "fit_at_bound",
+                f"{_name(held['source'])}: {name} ends on a bound in {len(held)} of {len(fitted)} cells, so "
+                f"it is not measured there. Widen --{name}-bounds, or lengthen --fit-window.",
+            )
+
+
+def _check_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Notice]:
+    """The checks that most cells fail, in one message."""
+    failing = {name: fitted["failed_checks"].str.contains(name) for name in _CHECKS}
+    findings = [f"{rows.sum()} {_CHECKS[name]}" for name, rows in failing.items() if rows.mean() > 0.5]
+    if findings:
+        yield Notice(
+            "failed_checks",
+            f"{_name(fitted['source'])}: of {len(fitted)} fitted cells, {', and '.join(findings)}. "
+            f"{_unaffected(method)}Read the GLE's parameters as a summary of the short lags, and see "
+            "failed_checks in cells.csv.",
+        )
+
+
+def _unaffected(method: Method) -> str:
+    return "" if method.settings.features == "paper" else "The measures and classes do not rest on the fit. "
 
 
 def _name(sources: "pd.Series[str] | tuple[str, ...]") -> str:

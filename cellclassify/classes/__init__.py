@@ -1,4 +1,4 @@
-"""From each cell's parameters to classes: by clustering, by a trained classifier or by thresholds on B."""
+"""From each cell's motion to classes: by clustering, by a trained classifier or by thresholds on B."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,12 @@ from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
     from cellclassify.classes.classifier import Classifier
-    from cellclassify.classes.classify import Classification, check_class_settings, classify_cells
+    from cellclassify.classes.classify import (
+        Classification,
+        check_class_settings,
+        classify_cells,
+        plan_analysis,
+    )
     from cellclassify.classes.training import train_classifier
 
 __all__ = [
@@ -16,6 +21,7 @@ __all__ = [
     "Classifier",
     "check_class_settings",
     "classify_cells",
+    "plan_analysis",
     "train_classifier",
 ]
 
@@ -23,7 +29,7 @@ __getattr__ = import_on_use(
     __name__,
     {
         "classifier": ["Classifier"],
-        "classify": ["Classification", "check_class_settings", "classify_cells"],
+        "classify": ["Classification", "check_class_settings", "classify_cells", "plan_analysis"],
         "training": ["train_classifier"],
     },
 )

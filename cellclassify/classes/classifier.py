@@ -7,18 +7,25 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
-import numpy as np
+import pandas as pd
 
-from cellclassify.analysis.summary import AnalysisSummary
-from cellclassify.classes.clouds import Cloud
+from cellclassify.analysis import Analysis, AnalysisSummary
+from cellclassify.analysis.path import NOISE_SHARE
+from cellclassify.analysis.scales import MOTION_FEATURES
+from cellclassify.classes.clouds import Cloud, check_cloud
+from cellclassify.classes.motion_features import motion_coordinates
+from cellclassify.classes.rules import MotionRules, Rule, check_rules
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
+from cellclassify.notice import Notice
 from cellclassify.settings.declare import Count, Positive
 
 FORMAT = "cellclassify classifier"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a classifier of the paper's features is still written as version 1
 MAX_BYTES = 10_000_000
 TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+_NOISIER = 1.5  # times the training's noise; up to here, every rule serves as it did there
+_MOSTLY = 0.5  # of the new cells must show what a rule needs
 
 
 @dataclass(frozen=True)
@@ -26,12 +33,32 @@ class TrainedClass:
     label: Annotated[str, msgspec.Meta(min_length=1)]
     n_cells: Count
     n_correct: Count | None  # in cross-validation
-    cloud: Cloud
+    cloud: Cloud | None = None  # in the paper's features
+    has_immotile: bool = False  # it was trained on tracks that are not motile, too
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """Made by `train`. Its classes are in order of rising median B in the training data."""
+    """Named classes that label the cells of new recordings. Made by `train`, used by `Settings(classifier=)`.
+
+    Attributes
+    ----------
+    classes : tuple
+        Slowest first. Each has a `label`, `n_cells` in the training, and `n_correct` of them when left out.
+    accuracy : float or None
+        The share of cells labelled rightly in recordings left out of the training; None if it is unknown.
+    fps : float
+        The frame rate of the training, in frames a second.
+    warnings : tuple of str
+        What went amiss in the training.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> cellclassify.train("results").save("kinds.json")
+    >>> len(cellclassify.Classifier.load("kinds.json").labels)
+    2
+    """
 
     classes: Annotated[tuple[TrainedClass, ...], msgspec.Meta(min_length=1)]
     accuracy: float | None  # on recordings left out of the training; None where that cannot be measured
@@ -42,9 +69,21 @@ class Classifier:
     length_unit: str
     method: dict[str, Any]  # the analysis settings that change the parameters
     warnings: tuple[str, ...] = ()
+    motion: MotionRules | None = None  # None if it compares the paper's features
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the classes, in the order of their numbers."""
+        return tuple(kind.label for kind in self.classes)
 
     def describe(self) -> str:
-        """What it was trained on and how well it did, in a few plain lines."""
+        """Say what it was trained on and how well it did.
+
+        Returns
+        -------
+        str
+            A few plain lines, as `cellclassify train` prints them.
+        """
         lines = [f"Trained on {sum(kind.n_cells for kind in self.classes)} cells at {self.fps:.5g} fps."]
         for kind in self.classes:
             score = "" if kind.n_correct is None else f", {kind.n_correct} right when left out"
@@ -65,21 +104,45 @@ class Classifier:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        content = {"format": FORMAT, "format_version": FORMAT_VERSION, **msgspec.to_builtins(self)}
+        """Write it as plain JSON.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+        """
+        version = FORMAT_VERSION if self.motion else 1
+        content = {"format": FORMAT, "format_version": version, **msgspec.to_builtins(self)}
         with atomic_path(Path(path)) as scratch:
             scratch.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Classifier":
+        """Read a classifier that this or an earlier release saved.
+
+        Parameters
+        ----------
+        path : str or path
+            The JSON file, of at most 10 MB.
+
+        Returns
+        -------
+        Classifier
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or of a later format.
+        """
         try:
             if Path(path).stat().st_size > MAX_BYTES:
                 raise ValueError("it is over 10 MB")
             content = msgspec.json.decode(Path(path).read_text(encoding="utf-8-sig"), type=dict[str, Any])
             if content.get("format") != FORMAT:
                 raise ValueError(f'its "format" is not "{FORMAT}"')
-            if (version := msgspec.convert(content.get("format_version"), int)) != FORMAT_VERSION:
+            if (version := msgspec.convert(content.get("format_version"), int)) not in (1, FORMAT_VERSION):
                 raise InputError(
-                    f"{path}: has format version {version}, and this release reads {FORMAT_VERSION}. "
+                    f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. "
                     "Upgrade cellclassify, or train the classifier again."
                 )
             classifier = msgspec.convert(content, cls)
@@ -95,32 +158,88 @@ class Classifier:
         return classifier
 
     def check_applies(self, summary: AnalysisSummary, parameters: Sequence[str], path: str) -> None:
-        """Refuse an analysis whose parameters do not mean what those of the training did."""
+        """Refuse an analysis whose features do not mean what those of the training did."""
         trained = {"frame rate": self.fps, "length unit": self.length_unit, **self.method}
         here = {"frame rate": summary.fps, "length unit": summary.length_unit, **summary.method}
+        if self.motion:  # the frame rate and the fit's settings leave the motion as it is
+            names = ("length unit", "observable", "time scales")
+            trained["time scales"], here["time scales"] = self.motion.scales, summary.scales
+            trained, here = ({name: side.get(name) for name in names} for side in (trained, here))
         differences = [
             f"{name} {trained.get(name)} (here {here.get(name)})"
             for name in trained | here
             if not _same(trained.get(name), here.get(name))
         ]
-        if not differences and tuple(parameters) != self.parameters:
+        if not (differences or self.motion) and tuple(parameters) != self.parameters:
             differences = [f"the parameters {', '.join(self.parameters)} (here {', '.join(parameters)})"]
         if differences:
             raise InputError(
                 f"{path}: was trained with {', '.join(differences)}, so its labels would be wrong. Use the "
-                "same frame rate, unit and settings, or train a classifier on recordings like these."
+                "same calibration and settings, or train a classifier on recordings like these."
             )
 
+    def choose_rule(self, analysis: Analysis, tracks: pd.Index, path: str) -> tuple[Rule, list[Notice]]:
+        """The most demanding rule that these tracks allow, and warnings if it is not the best one."""
+        assert self.motion is not None
+        motion, best, rate = (
+            analysis.motion.loc[tracks],
+            self.motion.rules[0],
+            f"{analysis.summary.fps:.4g} fps",
+        )
+        shown = motion.notna().mean() >= _MOSTLY
+        possible = [
+            rule
+            for rule in self.motion.rules
+            if shown[f"speed_{rule.first_multiple}"] and (shown["rocking"] or not rule.needs_beat)
+        ]
+        if not possible:
+            longest = self.motion.scales.shortest * self.motion.rules[-1].first_multiple
+            raise InputError(
+                f"{path}: was trained at {self.fps:.4g} fps and needs steps of {longest:.3g} s or less, "
+                f"which these tracks at {rate} do not show. Film faster, or train a classifier on "
+                "recordings like these."
+            )
+        noise = float(analysis.cells["position_noise"][tracks].median())
+        clean = [
+            rule
+            for rule in possible
+            if noise <= _NOISIER * self.motion.noise
+            or motion[f"noise_{rule.first_multiple}"].median() <= NOISE_SHARE
+        ]
+        unit = self.length_unit.replace("um", "µm")
+        noisier = (
+            f"was trained with {self.motion.noise:.2g} {unit} of noise, and these tracks have {noise:.2g}"
+        )
+        remedy = "To be sure, train a classifier on recordings like these."
+        if not clean:
+            text = f"{path}: {noisier}, so the labels may be wrong. {remedy}"
+            return possible[-1], [Notice("classifier_unsuited", text)]
+        if (rule := clean[0]) is best:
+            return rule, []
+        cause = (
+            noisier if rule is not possible[0] else f"was trained at {self.fps:.4g} fps, and these are {rate}"
+        )
+        lost = "the beat" if best.needs_beat else "the shortest time scales"
+        score = ""
+        if rule.accuracy is not None and best.accuracy is not None:
+            score = (
+                f" In the training, that labelled {rule.accuracy:.0%} rightly instead of {best.accuracy:.0%}."
+            )
+        return rule, [
+            Notice("classifier_reduced", f"{path}: {cause}, so it does without {lost}.{score} {remedy}")
+        ]
+
     def _check_classes(self) -> None:
-        if len({kind.label for kind in self.classes}) < len(self.classes):
+        if len(set(self.labels)) < len(self.classes):
             raise ValueError("two classes have the same label")
-        size = len(self.parameters)
+        if self.motion:
+            known = motion_coordinates(pd.DataFrame(columns=MOTION_FEATURES, dtype=float)).columns
+            check_rules(self.motion, len(self.classes), known)
+            return
         for kind in self.classes:
-            shape = np.array(kind.cloud.shape)
-            if len(kind.cloud.centre) != size or shape.shape != (size, size):
-                raise ValueError(f"{kind.label} does not have {size} parameters")
-            if not np.allclose(shape, shape.T) or np.linalg.eigvalsh(shape).min() < 1e-9:
-                raise ValueError(f"the shape of {kind.label} is not a covariance")
+            if kind.cloud is None:
+                raise ValueError(f"{kind.label} has no cloud")
+            check_cloud(kind.cloud, len(self.parameters), kind.label)
 
 
 def _same(first: Any, second: Any) -> bool:

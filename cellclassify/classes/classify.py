@@ -5,28 +5,30 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis import Analysis, AnalysisSummary
-from cellclassify.classes import comparisons
+from cellclassify.analysis import Analysis
+from cellclassify.analysis.cell import IMMOTILE, OK, STUCK
+from cellclassify.analysis.motility import TIME_LAPSE
+from cellclassify.analysis.summary import TimeScales
+from cellclassify.classes import assignment, comparisons
+from cellclassify.classes.assignment import Assignment
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import NO_CLASS
-from cellclassify.classes.doubts import doubt_the_fit, follow_recordings
-from cellclassify.classes.features import are_usable, parameters
+from cellclassify.classes.doubts import doubt_the_fit, doubts_about
+from cellclassify.classes.gaps import MIN_CLASS
 from cellclassify.classes.known import agreement, match_labels
 from cellclassify.classes.names import choose_names
-from cellclassify.classes.sorting import (
-    Sorting,
-    leave_unsorted,
-    sort_by_classifier,
-    sort_by_clustering,
-    sort_by_thresholds,
-)
+from cellclassify.classes.overview import counted_cells
+from cellclassify.classes.paper_features import are_usable, paper_parameters
+from cellclassify.classes.splits import MIN_CELLS
 from cellclassify.classes.summary import ClassInfo, ClassSummary, Comparison
+from cellclassify.classes.wording import describe_differences
+from cellclassify.notice import Notice
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.settings import Settings
 from cellclassify.settings.classes import ClassSettings
 from cellclassify.tables import read_labels
 
 TASK = "Finding classes"
-DOUBTFUL = 0.5
 
 
 @dataclass(frozen=True)
@@ -44,83 +46,112 @@ def check_class_settings(settings: ClassSettings) -> None:
         read_labels(settings.labels)
 
 
+def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
+    """The settings and time scales to analyse with. A classifier or thresholds decide the features."""
+    if settings.classifier and (rules := Classifier.load(settings.classifier).motion):
+        return replace(settings, features="motion"), rules.scales
+    if settings.classifier or settings.b_thresholds:
+        return replace(settings, features="paper"), None
+    return settings, None
+
+
 def classify_cells(
     analysis: Analysis, settings: ClassSettings, *, progress: Progress = ignore_progress
 ) -> Classification:
-    """Give each analysed cell a class, or a status that says why it has none."""
+    """Give each analysed track a class, or a status that says why it has none."""
     progress(TASK, 0, 2)
-    cells = analysis.cells.copy()
-    fps = analysis.summary.fps or np.nan  # None only if there are no cells
-    values = parameters(analysis.features, fps)[cells["status"] == "ok"]
-    cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
+    cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
+    values = paper_parameters(analysis.features, analysis.summary.fps or np.nan)  # no fps, no cells
+    values = values[(cells["fit_status"] == OK) & (cells["status"] == OK)]
+    if is_paper:
+        cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
     # Sorted, so that the seeded draws fall on the same cells whatever the order of the inputs.
     values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
 
-    sorting = _sort(values, fps, analysis.summary, settings)
-    names, warnings = choose_names(sorting, settings.names, values["B"].to_numpy())
-    classed = sorting.groups != NO_CLASS
-    cells.loc[values.index[~classed], "status"] = sorting.reason
-    cells["cluster"] = pd.Series(sorting.groups, values.index, "Int64")[classed]
+    found = (
+        _assign_by_parameters(analysis, values, settings)
+        if is_paper
+        else _assign_by_motion(analysis, settings)
+    )
+    names, warnings = choose_names(found, settings.names, cells["B" if is_paper else "speed"])
+    classed = found.groups != NO_CLASS
+    cells.loc[found.tracks, "status"] = np.where(classed, OK, found.reason)
+    cells["cluster"] = pd.Series(found.groups, found.tracks, "Int64")[classed]
     cells["label"] = pd.Series([*names, ""])[cells["cluster"].fillna(len(names))].to_numpy()
-    cells["confidence"] = pd.Series(sorting.confidence, values.index)[classed]
+    cells["confidence"] = pd.Series(found.confidence, found.tracks)[classed]
     cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
-    if doubtful := int((cells["confidence"] < DOUBTFUL).sum()):
-        warnings.append(
-            f"cells.csv: the confidence is below {DOUBTFUL} for {doubtful} of the cells, which lie between "
-            "classes or far from their own. Look at their tracks before you rely on their labels."
-        )
     progress(TASK, 1, 2)
 
     others = pd.DataFrame()
-    if sorting.method == "clustering":
+    if found.method == "clustering" and len(values.drop_duplicates()) >= MIN_CELLS:
         others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
         cells[others.columns] = others
     if settings.labels:
         cells["known_label"], problems = match_labels(cells, read_labels(settings.labels))
-        warnings += [f"{settings.labels}: {problem}" for problem in problems]
-    summary = _summarise(cells, sorting, names, list(others.columns))
-    summary, doubts = _question(summary, analysis, cells[cells["cluster"].notna()])
+        warnings += [Notice("labels_unmatched", f"{settings.labels}: {problem}") for problem in problems]
+    summary = _summarise(cells, found, names, list(others.columns), analysis)
+    doubts = list(doubts_about(cells, found.method == "clustering"))
+    if is_paper and found.method in ("clustering", "classifier"):
+        summary, doubts = _question_the_fit(summary, analysis, cells, doubts)
     progress(TASK, 2, 2)
-    return Classification(cells, summary, (*doubts, *warnings))
+    return Classification(cells, summary, (*found.warnings, *doubts, *warnings))
 
 
-def _question(
-    summary: ClassSummary, analysis: Analysis, classed: pd.DataFrame
-) -> tuple[ClassSummary, list[str]]:
-    """The summary with any doubt about its classes put first, and the warnings that say what to do."""
-    if summary.method in ("thresholds", "none"):
-        return summary, []
-    is_clustered, warnings = summary.method == "clustering", []
-    summary = replace(summary, caution=doubt_the_fit(analysis, classed, is_clustered))
-    if summary.caution and len(summary.classes) > 1:
-        summary = replace(summary, verdict=f"Uncertain, as the fit may mislead. {summary.verdict}")
-        warnings.append(
-            f"cells.csv: the classes may come from the fit and not from the cells. {summary.caution} Check "
-            "them with --model free, or with --model persistent if the cells show no beat."
-        )
-    if is_clustered and follow_recordings(classed):
-        warnings.append(
-            "cells.csv: no recording holds more than one class, so a difference in focus, lighting or "
-            "calibration could have made the classes. Check that the recordings were made alike."
-        )
-    return summary, warnings
+def _assign_by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment:
+    cells = analysis.cells.sort_values(["speed", "step_speed"])
+    motile = cells.index[cells["status"] == OK]
+    if settings.classifier:
+        classifier = Classifier.load(settings.classifier)
+        classifier.check_applies(analysis.summary, (), settings.classifier)
+        described = cells.index[analysis.motion.loc[cells.index].notna().any(axis=1)]
+        if len(motile) or (len(described) and any(kind.has_immotile for kind in classifier.classes)):
+            return assignment.label_by_motion(analysis, described, classifier, settings.classifier)
+    elif len(motile):
+        return assignment.cluster_by_motion(analysis, motile)
+    return _no_cells(analysis.cells)
 
 
-def _sort(values: pd.DataFrame, fps: float, summary: AnalysisSummary, settings: ClassSettings) -> Sorting:
-    if values.empty:
-        return leave_unsorted(0, "No cell could be analysed, so there are no classes. See each one's status.")
+def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment:
+    summary = analysis.summary
+    if values.empty or summary.fps is None:
+        return _no_cells(analysis.cells)
     if settings.classifier:
         classifier = Classifier.load(settings.classifier)
         classifier.check_applies(summary, list(values.columns), settings.classifier)
-        return sort_by_classifier(values, classifier)
+        return assignment.label_by_parameters(values, classifier)
     if settings.b_thresholds:
         low, high = settings.b_thresholds
-        return sort_by_thresholds(values, low, high, summary.length_unit)
-    return sort_by_clustering(values, fps)
+        return assignment.label_by_thresholds(values["B"], low, high, summary.length_unit)
+    return assignment.cluster_by_parameters(values, summary.fps)
+
+
+def _no_cells(cells: pd.DataFrame) -> Assignment:
+    verdict = "No cell could be analysed, so there are no classes. See each one's status."
+    if (still := int(cells["status"].isin([STUCK, IMMOTILE]).sum())) > len(cells) / 2:
+        verdict = (
+            f"No cell is motile, so there are no classes: {still:,} tracks stay in place or only tremble."
+        )
+    return assignment.assign_nothing(cells.index[:0], verdict)
+
+
+def _question_the_fit(
+    summary: ClassSummary, analysis: Analysis, cells: pd.DataFrame, doubts: list[Notice]
+) -> tuple[ClassSummary, list[Notice]]:
+    """The summary and the warnings, with any doubt about classes of the paper's fit put first."""
+    caution = doubt_the_fit(analysis, cells[cells["cluster"].notna()], summary.method == "clustering")
+    if not caution or len(summary.classes) == 1:
+        return replace(summary, caution=caution), doubts
+    warning = Notice(
+        "classes_from_fit",
+        f"cells.csv: the classes may come from the fit and not from the cells. {caution} Check them with "
+        "--features motion, or with --model free.",
+    )
+    verdict = f"Uncertain, as the fit may mislead. {summary.verdict}"
+    return replace(summary, caution=caution, verdict=verdict), [warning, *doubts]
 
 
 def _summarise(
-    cells: pd.DataFrame, sorting: Sorting, names: tuple[str, ...], others: list[str]
+    cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], others: list[str], analysis: Analysis
 ) -> ClassSummary:
     known = cells.get("known_label", pd.Series("", cells.index))
     known = known.where(known != "")
@@ -128,17 +159,23 @@ def _summarise(
     score = agreement(cells["cluster"], known)
     if labelled.any() and known.isin(names).any():  # then a class under the wrong name is no match
         score = float((cells["label"] == known)[labelled].mean())
-    classes = []
-    for number, name in enumerate(names):
-        confidence = sorting.confidence[sorting.groups == number]
-        typical = float(np.median(confidence)) if np.isfinite(confidence).any() else None
-        classes.append(ClassInfo(number, name, len(confidence), typical))
+    counted = counted_cells(cells[cells["cluster"].notna()], analysis.summary)
+    members = [(name, counted[counted["cluster"].isin([number])]) for number, name in enumerate(names)]
+    classes = [
+        ClassInfo(
+            number, name, len(own), float(own["confidence"].median()) if own["confidence"].count() else None
+        )
+        for number, (name, own) in enumerate(members)
+    ]
+    verb = "moves" if 1 / (analysis.summary.fps or 1) >= TIME_LAPSE else "swims"
+    differences = describe_differences([(name, own) for name, own in members if len(own) >= MIN_CLASS], verb)
     return ClassSummary(
-        verdict=sorting.verdict,
-        method=sorting.method,
+        verdict=f"{found.verdict} {differences}".strip(),
+        method=found.method,
         classes=tuple(classes),
+        coordinates=found.coordinates,
         n_unclassified=int(cells["cluster"].isna().sum()),
-        splits=sorting.splits,
+        splits=found.splits,
         comparisons=tuple(
             Comparison(
                 name=comparisons.NAMES[column],

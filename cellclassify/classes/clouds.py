@@ -1,13 +1,17 @@
 """Each class as a cloud of points with heavy tails: a multivariate Student distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import softmax
 
-from cellclassify.classes.features import Ints
 from cellclassify.recording import Floats
+
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
 
 NO_CLASS = -1
 TAIL = 6  # degrees of freedom
@@ -40,7 +44,9 @@ class Judgement:
 
 def fit_clouds(points: Floats, groups: Ints) -> tuple[Cloud, ...]:
     """One cloud for each group, numbered from 0. Far points weigh less, so that they cannot hide."""
+    typical = _medians(points, 0.0)
     members = [points[groups == group] for group in range(groups.max() + 1)]
+    members = [np.where(np.isnan(own), _medians(own, typical), own) for own in members]
     dimensions = points.shape[1]
     clouds = [_rough_cloud(own) for own in members]
     for _ in range(3):
@@ -64,13 +70,54 @@ def fit_clouds(points: Floats, groups: Ints) -> tuple[Cloud, ...]:
     return tuple(clouds)
 
 
-def judge(clouds: Sequence[Cloud], points: Floats, sizes: Ints | int = 1) -> Judgement:
-    """Without the classes' `sizes` all are equally likely, as suits a sample whose shares are unknown."""
-    dimensions = points.shape[1]
-    distances = np.column_stack([cloud.squared_distances(points) for cloud in clouds])
-    volumes = np.linalg.slogdet([cloud.shape for cloud in clouds])[1]
-    log_density = np.log(sizes) - (volumes + (TAIL + dimensions) * np.log1p(distances / TAIL)) / 2
-    return Judgement(softmax(log_density, axis=1), np.sqrt(distances.min(axis=1)))
+def judge(
+    clouds: Sequence[Cloud], points: Floats, sizes: Ints | int = 1, leeway: Floats | None = None
+) -> Judgement:
+    """Without the classes' `sizes` all are equally likely, as suits a sample whose shares are unknown.
+
+    A point with missing coordinates is judged by the rest, with the clouds' marginal distributions.
+    `leeway` widens the clouds by a deviation for each coordinate, but only for the distances.
+    """
+    centres, shapes = np.array([c.centre for c in clouds]), np.array([c.shape for c in clouds])
+    squares, log_density = np.zeros((2, len(points), len(clouds)))
+    for rows, known in by_known_columns(points):
+        shape, offsets = shapes[:, known][:, :, known], points[np.ix_(rows, known)] - centres[:, None, known]
+        squares[rows] = ((offsets @ np.linalg.inv(shape)) * offsets).sum(axis=-1).T
+        log_density[rows] = (
+            -(np.linalg.slogdet(shape)[1] + (TAIL + known.sum()) * np.log1p(squares[rows] / TAIL)) / 2
+        )
+        if leeway is not None:
+            squares[rows] = (
+                ((offsets @ np.linalg.inv(shape + np.diag(leeway[known] ** 2))) * offsets).sum(axis=-1).T
+            )
+    return Judgement(softmax(log_density + np.log(sizes), axis=1), np.sqrt(squares.min(axis=1)))
+
+
+def by_known_columns(points: Floats) -> Iterator[tuple[Ints, Bools]]:
+    """The rows that have the same coordinates, and which those are."""
+    known = np.isfinite(points)
+    left = np.arange(len(points))
+    while len(left):
+        alike = (known[left] == known[left[0]]).all(axis=1)
+        yield left[alike], known[left[0]]
+        left = left[~alike]
+
+
+def check_cloud(cloud: Cloud, size: int, owner: str) -> None:
+    """Raise ValueError unless a cloud read from a file is one of `size` coordinates."""
+    shape = np.array(cloud.shape)
+    if len(cloud.centre) != size or shape.shape != (size, size):
+        raise ValueError(f"{owner} does not have {size} parameters")
+    if not np.allclose(shape, shape.T) or np.linalg.eigvalsh(shape).min() < 1e-9:
+        raise ValueError(f"the shape of {owner} is not a covariance")
+
+
+def _medians(points: Floats, otherwise: Floats | float) -> Floats | float:
+    """What stands in for a missing coordinate: its median or, where no point has it, `otherwise`."""
+    known = np.isfinite(points)
+    if known.all():
+        return otherwise
+    return np.nanmedian(np.where(known.any(axis=0), points, otherwise), axis=0)
 
 
 def _rough_cloud(points: Floats) -> Cloud:

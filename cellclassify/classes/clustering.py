@@ -1,44 +1,46 @@
 """Classes that the data support: split while the evidence holds, then let each cell choose its class."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from cellclassify.classes.clouds import OUTLYING, UNLIKE, fit_clouds, judge
-from cellclassify.classes.features import Bools, Ints
+from cellclassify.classes.clouds import NO_CLASS, OUTLYING, UNLIKE, Bools, Ints, fit_clouds, judge
 from cellclassify.classes.gaps import MIN_CLASS
-from cellclassify.classes.splits import weigh_split
+from cellclassify.classes.splits import Sample, weigh_split
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
 
 MAX_P = 0.02
 MAX_LATER_P = 0.005  # each further test is another chance to be wrong
+FEW_POINTS = 14  # with fewer, the first test is held to that too: no shape can be checked on so few
 RESAMPLES = 15
 FOLDS = 4
 
 
-@dataclass(frozen=True)
-class Clustering:
-    groups: Ints
-    confidence: Floats
-    outliers: Bools
-    splits: tuple[SplitEvidence, ...]
+def find_classes(sample: Sample, is_evidence: Bools) -> tuple[Ints, Floats, tuple[SplitEvidence, ...]]:
+    """Each point's class (NO_CLASS for an outlier) and confidence, and the evidence of every test.
+
+    The classes come from the points that are evidence. The others are only given the class that they fit.
+    """
+    points, evidence = sample.points, sample.points[is_evidence]
+    found, splits = split_while_supported(sample.take(is_evidence))
+    found = _reassign(evidence, found)
+    fit = judge(fit_clouds(evidence, found), points, np.bincount(found), sample.leeway)
+    groups, outliers = fit.probabilities.argmax(axis=1), fit.distances > OUTLYING
+    confidence = fit.probabilities.max(axis=1) * (fit.distances <= UNLIKE)
+    groups[is_evidence] = found
+    confidence[is_evidence], outliers[is_evidence] = _resample(evidence, found, sample.leeway)
+    return np.where(outliers, NO_CLASS, groups), confidence, tuple(splits)
 
 
-def find_classes(points: Floats) -> Clustering:
-    groups, splits = split_while_supported(points)
-    groups = _reassign(points, groups)
-    confidence, outliers = _resample(points, groups)
-    return Clustering(groups, confidence, outliers, tuple(splits))
-
-
-def split_while_supported(points: Floats) -> tuple[Ints, list[SplitEvidence]]:
+def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
+    """Cut the points in two, and then each side, for as long as the evidence holds."""
+    points = sample.points
     groups = np.zeros(len(points), np.intp)
     splits: list[SplitEvidence] = []
+    is_small = len(points) < FEW_POINTS and not sample.is_paper
     pending = [np.arange(len(points))]
     while pending:
         members = pending.pop(0)
-        upper, evidence = weigh_split(points[members], MAX_LATER_P if splits else MAX_P)
+        upper, evidence = weigh_split(sample.take(members), MAX_LATER_P if splits or is_small else MAX_P)
         splits += evidence
         if upper is not None:
             groups[members[upper]] = groups.max() + 1
@@ -56,7 +58,7 @@ def _reassign(points: Floats, groups: Ints) -> Ints:
     return groups
 
 
-def _resample(points: Floats, groups: Ints) -> tuple[Floats, Bools]:
+def _resample(points: Floats, groups: Ints, leeway: Floats | None) -> tuple[Floats, Bools]:
     """Each cell's confidence, and whether it is an outlier, judged by classes that were fitted without it."""
     rng = np.random.default_rng(0)
     support, distances = np.zeros((2, RESAMPLES, len(points)))
@@ -64,7 +66,7 @@ def _resample(points: Floats, groups: Ints) -> tuple[Floats, Bools]:
         folds = np.argsort(np.lexsort((rng.random(len(points)), groups))) % FOLDS  # even within each class
         for left_out in folds == np.arange(FOLDS)[:, None]:
             clouds = fit_clouds(points[~left_out], groups[~left_out])
-            found = judge(clouds, points[left_out], np.bincount(groups))
+            found = judge(clouds, points[left_out], np.bincount(groups), leeway)
             support[draw, left_out] = np.take_along_axis(found.probabilities, groups[left_out, None], 1)[:, 0]
             distances[draw, left_out] = found.distances
     return (support * (distances <= UNLIKE)).mean(axis=0), np.median(distances, axis=0) > OUTLYING

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cellclassify.classes.features import Ints
+from cellclassify.classes.clouds import Ints
 from cellclassify.classes.kmeans import kmeans, number_by_median
 from cellclassify.classes.xmeans import published_xmeans
 from cellclassify.recording import Floats

@@ -1,11 +1,71 @@
 """Signs that classes come from the fit or from the filming, and not from the cells."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 
 from cellclassify.analysis import Analysis
+from cellclassify.analysis.cell import IMMOTILE, STUCK
 from cellclassify.classes.clustering import split_while_supported
-from cellclassify.classes.features import coordinates, parameters
-from cellclassify.classes.splits import MIN_CELLS
+from cellclassify.classes.paper_features import paper_coordinates, paper_parameters
+from cellclassify.classes.splits import MIN_CELLS, Sample
+from cellclassify.classes.summary import ClassSummary
+from cellclassify.classes.wording import rank_excess
+from cellclassify.notice import Notice
+
+_LOW_CONFIDENCE = 0.5
+_NOTABLE_SHARE = 0.1  # of the tracks; leaving out fewer cannot bias the rest much
+_NOTABLE_RATIO = 1.25
+_CLEAR = 3.0  # standard errors
+
+
+def doubts_about(cells: pd.DataFrame, is_clustered: bool) -> Iterator[Notice]:
+    """Warnings on a table of cells with their classes."""
+    classed = cells[cells["cluster"].notna()]
+    if is_clustered and _follow_recordings(classed):
+        yield Notice(
+            "classes_follow_recordings",
+            "cells.csv: no recording holds more than one class, so a difference in focus, lighting or "
+            "calibration could have made the classes. Check that the recordings were made alike.",
+        )
+    if bias := _compare_left_out(cells):
+        yield Notice("left_out_differ", bias)
+    if doubtful := int((cells["confidence"] < _LOW_CONFIDENCE).sum()):
+        yield Notice(
+            "low_confidence",
+            f"cells.csv: the confidence is below {_LOW_CONFIDENCE} for {doubtful} of the cells, which lie "
+            "between classes or far from their own. Look at their tracks before you rely on their labels.",
+        )
+
+
+def doubt_the_tracking(summary: ClassSummary, n_poor: int, n_recordings: int) -> ClassSummary:
+    """The summary of a run of which much was tracked poorly. It does not claim one class, or any number."""
+    which = "" if n_poor == n_recordings else f" in {n_poor} of {n_recordings} recordings"
+    as_tracked = summary.verdict.removeprefix("One class: ")
+    verdict = (
+        f"Unreliable: the tracking is poor{which}, so these tracks may not be the cells. Mend that first. "
+        f"As they are: {as_tracked[:1].lower()}{as_tracked[1:]}"
+    )
+    return replace(summary, verdict=verdict, poor_tracking=True)
+
+
+def _compare_left_out(cells: pd.DataFrame) -> str:
+    """A warning if the moving tracks without a class are faster or slower than those with one."""
+    moving = cells[~cells["status"].isin([STUCK, IMMOTILE])].dropna(subset="step_speed")
+    kept, lost = (
+        moving.loc[moving["cluster"].notna() == has, "step_speed"].to_numpy() for has in (True, False)
+    )
+    if not len(kept) or len(lost) < _NOTABLE_SHARE * len(moving) or abs(rank_excess(kept, lost)) < _CLEAR:
+        return ""
+    if 1 / _NOTABLE_RATIO < (ratio := np.median(lost) / np.median(kept)) < _NOTABLE_RATIO:
+        return ""
+    return (
+        f"cells.csv: the {len(lost):,} moving tracks that were left out move {ratio:.2g} times as fast as "
+        f"the {len(kept):,} with a class, so the classes lack many of the {'fast' if ratio > 1 else 'slow'} "
+        "cells. See their status, and compare step_speed, which every track has."
+    )
 
 
 def doubt_the_fit(analysis: Analysis, classed: pd.DataFrame, is_clustered: bool) -> str:
@@ -20,14 +80,14 @@ def doubt_the_fit(analysis: Analysis, classed: pd.DataFrame, is_clustered: bool)
     if is_clustered and len(poor) > 1 and "omega" in analysis.features:
         fps = analysis.summary.fps
         assert fps is not None
-        values = parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")
-        groups, _ = split_while_supported(coordinates(values, fps))
+        values = paper_parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")
+        groups, _ = split_while_supported(Sample(paper_coordinates(values, fps)))
         if groups.max() + 1 < len(poor):
             return "The measured kernels, with no model fitted, show fewer classes."
     return ""
 
 
-def follow_recordings(classed: pd.DataFrame) -> bool:
+def _follow_recordings(classed: pd.DataFrame) -> bool:
     """Whether no recording holds two classes, although enough cells share a recording for that to show."""
     kinds = classed.groupby("source")["cluster"].nunique()
     return classed["cluster"].nunique() > 1 and kinds.max() == 1 and len(classed) - len(kinds) >= MIN_CELLS

@@ -1,8 +1,18 @@
-"""Looking for gaps in a cloud of points. Leading axes are batches: many samples go through at once."""
+"""The gap statistic: how much better several normal groups explain a cloud of points than one hump does.
+
+The points are projected on promising directions (projection pursuit; Friedman and Tukey 1974). Along each,
+the n sorted values are cut into k parts of sizes nⱼ and pooled variance s². They are scored by the
+classification likelihood of a normal mixture of equal widths (Symons 1981), against the likelihood L₁ of the
+best single hump:
+
+    score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − EXTRA_PART_COST (k − 2) − ln L₁
+
+`splits.py` turns the highest score into a p-value. Leading axes are batches: many samples go through at once.
+"""
 
 import numpy as np
 
-from cellclassify.classes.features import Ints
+from cellclassify.classes.clouds import Ints
 from cellclassify.recording import Floats
 
 MIN_CLASS = 4
@@ -12,16 +22,19 @@ EXTRA_PART_COST = 4.0  # in log-likelihood
 # hardly differ; this makes such gaps count for little, and fades as cells are added.
 PRIOR_SCATTER = 0.3
 ROUNDS = 3
+BALANCED_ROUNDS = 8
 
 
-def search(points: Floats) -> tuple[Floats, Floats, Ints]:
+def search(points: Floats, is_paper: bool) -> tuple[Floats, Floats, Ints]:
     """The points (..., n, d) along each parameter and fitted direction, and `score_parts` of each.
 
     A fitted direction finds chance gaps more easily, so it pays one unit for each of its d - 1 free angles
-    (Akaike's rule). A gap that one parameter shows alone then needs fewer cells to stand out.
+    (Akaike's rule). A gap that one parameter shows alone then needs fewer cells to stand out. With the
+    paper's features, the search stays that of release 1.0.
     """
     dimensions = points.shape[-1]
-    along = np.concatenate([points.mT, _fit_directions(points)], axis=-2)
+    balanced = [] if is_paper else [_balanced_directions(points)]
+    along = np.concatenate([points.mT, _fit_directions(points), *balanced], axis=-2)
     scores, starts = score_parts(np.sort(along))
     scores[..., dimensions:] -= dimensions - 1
     return along, scores, starts
@@ -45,6 +58,39 @@ def _fit_directions(points: Floats) -> Floats:
         directions /= np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300
         along = directions @ across
     return np.concatenate([along, main_axes[..., -1:, :]], axis=-2)
+
+
+def _balanced_directions(points: Floats) -> Floats:
+    """Like `_fit_directions`, but by 2-means from a cut at the median, with far points weighing less.
+
+    The best cut along a poor direction often just clips off a tail, and a search that follows it never
+    finds the main gap.
+    """
+    dimensions, prior = points.shape[-1], PRIOR_SCATTER * np.eye(points.shape[-1])
+    across = (points - points.mean(axis=-2, keepdims=True)).mT
+    squares = (np.linalg.inv(across @ across.mT + prior) @ across * across).sum(axis=-2, keepdims=True)
+    weights = dimensions / np.maximum(
+        squares * points.shape[-2], dimensions
+    )  # Huber's, by Mahalanobis distance
+    across = across - (across * weights).sum(axis=-1, keepdims=True) / weights.sum(axis=-1, keepdims=True)
+    scatter = (across * weights) @ across.mT
+    whitened = across.mT @ np.linalg.inv(scatter + prior)
+    along = np.concatenate([across, np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ across], axis=-2)
+    cut = np.median(along, axis=-1, keepdims=True)
+    for _ in range(BALANCED_ROUNDS):
+        sides = np.stack([along > cut, along <= cut]) * weights
+        directions = sides[0] @ whitened
+        along = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300) @ across
+        cut = ((sides * along).sum(axis=-1) / (sides.sum(axis=-1) + 1e-300)).mean(axis=0)[..., None]
+    return along
+
+
+def partition_fit(parts: list[Floats]) -> float:
+    """The first three terms of the score, for given parts."""
+    sizes = np.array([len(part) for part in parts])
+    n, scatter = sizes.sum(), sum(len(part) * part.var() for part in parts) + PRIOR_SCATTER
+    mixing = np.sum(sizes * np.log(sizes / n))
+    return float(mixing - n / 2 * np.log(2 * np.pi * np.e * scatter / n) - (len(parts) - 2) * EXTRA_PART_COST)
 
 
 def score_parts(ordered: Floats) -> tuple[Floats, Ints]:

@@ -5,7 +5,7 @@ from math import comb
 
 import numpy as np
 
-from cellclassify.classes.features import Ints
+from cellclassify.classes.clouds import Ints
 from cellclassify.recording import Floats
 
 STARTS = 30

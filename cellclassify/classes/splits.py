@@ -3,71 +3,140 @@
 A cut needs both a gap that a single population would rarely show, and a deep valley in the density. The first
 guards against chance in small samples. The second guards against large ones, where any departure from the
 assumed shape becomes significant.
+
+The p-value is a Monte Carlo test against one normal population of the same covariance, as in SigClust (Liu,
+Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008), with the score of `gaps.py` as its statistic:
+
+    p = (1 + simulated samples that score at least as high) / (1 + simulated samples)
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from cellclassify.classes.clouds import fit_clouds, judge
-from cellclassify.classes.features import Bools, Ints
-from cellclassify.classes.gaps import MIN_CLASS, search
+from cellclassify.classes.clouds import Bools, Ints, fit_clouds, judge
+from cellclassify.classes.gaps import MIN_CLASS, partition_fit, search
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
 MAX_VALLEY = 0.4
+NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
 BANDWIDTH = 0.6  # of the density, in standard deviations within a part
 NEGLIGIBLE_SHARE = 0.005  # a clump of so few cells may be just the far tail of the rest
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
+NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
+REAL_DIFFERENCE = 0.2  # in a coordinate: 20% in speed, or 0.1 rad of turning
+CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4
+SIMULATIONS, SIMULATED_AT_ONCE = 500, 50
+OUT_OF_REACH = 10.0  # above the best of 100 simulated scores; their tail falls about e-fold with each unit
 MAX_NULL_CELLS = 150  # from here on, the score of a single population no longer grows with its size
 
 
 @dataclass(frozen=True)
-class _Cut:
+class _Candidate:
+    """A cut of the points in two."""
+
     upper: Bools
     score: float
     separation: float
     valley: float
 
+    @property
+    def is_deep(self) -> bool:
+        return self.valley <= MAX_VALLEY
 
-def weigh_split(points: Floats, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
+
+@dataclass(frozen=True)
+class Sample:
+    """Cells as points, with what is known about their noise. The paper's features know nothing of it."""
+
+    points: Floats
+    noise: Floats | None = None  # its share of each cell's shortest steps
+    resists_noise: Bools | None = None  # of each coordinate
+    leeway: Floats | None = None  # of each coordinate: see `judge`
+
+    @property
+    def is_paper(self) -> bool:
+        return self.noise is None
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        """Only these cells."""
+        return replace(self, points=self.points[rows], noise=None if self.noise is None else self.noise[rows])
+
+
+def most_coordinates(n_cells: int) -> int:
+    """How many coordinates of the motion to search. In more, chance gaps would hide real ones."""
+    return max(n_cells // CELLS_PER_COORDINATE, FEWEST_COORDINATES)
+
+
+def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
     """The side of each point, or None if no cut holds, and the evidence of each test made."""
-    evidence = []
-    for rows, columns in _views(points):
+    points, is_paper, evidence = sample.points, sample.is_paper, []
+    views = list(_views(points, is_paper))
+    for rows, columns in views:
         view = points[np.ix_(rows, columns)]
-        cut = _best_cut(view)
-        p_value = _p_value(view, cut.score)
-        kept = p_value <= max_p and cut.valley <= MAX_VALLEY
-        sizes = int((~cut.upper).sum()), int(cut.upper.sum())
-        evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept))
-        if kept:
-            sides = fit_clouds(view, cut.upper.astype(np.intp))  # for the cells that were left out
-            upper = judge(sides, points[:, columns]).probabilities[:, 1] > 0.5
-            upper[rows] = cut.upper
-            return upper, evidence
+        cuts = _candidates(view, is_paper)
+        for cut, p_value in zip(cuts, _p_values(view, [cut.score for cut in cuts], is_paper), strict=True):
+            holds = cut.is_deep and p_value <= max_p / (1 if is_paper else len(views))
+            like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
+            sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
+            evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise))
+            if like_noise:  # that gap must not hide a real one
+                steady = points[:, sample.resists_noise]
+                upper, more = weigh_split(Sample(steady, np.zeros(len(points))), max_p)
+                return upper, evidence + more
+            if kept:
+                sides = fit_clouds(view, cut.upper.astype(np.intp))  # for the cells that were left out
+                upper = judge(sides, points[:, columns]).probabilities[:, 1] > 0.5
+                upper[rows] = cut.upper
+                return upper, evidence
     return None, evidence
 
 
-def _views(points: Floats) -> Iterator[tuple[Ints, Bools]]:
+def _is_like_noise(sample: Sample, upper: Bools) -> bool:
+    """Whether the two sides differ in their noise, and in no coordinate that noise leaves alone."""
+    if (
+        sample.noise is None
+        or abs(sample.noise[upper].mean() - sample.noise[~upper].mean()) < NOISE_DIFFERENCE
+    ):
+        return False
+    for values in sample.points[:, sample.resists_noise].T:
+        sides = [side[np.isfinite(side)] for side in (values[upper], values[~upper])]
+        if min(map(len, sides)) >= MIN_CLASS:
+            spread = np.sqrt(np.mean([side.var() for side in sides]))
+            if abs(np.median(sides[0]) - np.median(sides[1])) > max(spread, REAL_DIFFERENCE):
+                return False
+    return True
+
+
+def _views(points: Floats, is_paper: bool) -> Iterator[tuple[Ints, Bools]]:
     """The cells and coordinates to test.
 
     Copies of a cell are no further evidence, and a stray cell would blur a real gap, so both are left out.
-    Cells piled on a fit bound look like a class: first their coordinate is left out, then they themselves.
+    Where some cells lack a coordinate, first that coordinate is left out, then they themselves. The same goes
+    for cells piled on a bound of the paper's fit, which would look like a class.
     """
-    rows = np.sort(np.unique(points, axis=0, return_index=True)[1])
+    rows = np.sort(np.unique(np.nan_to_num(points), axis=0, return_index=True)[1])
     if len(rows) < MIN_CELLS:
         return
-    rows = rows[~_are_strays(points[rows])]
-    ends = np.abs(points[rows] - np.quantile(points[rows], [0, 1], axis=0, keepdims=True)) < TIE
-    piled = (ends & (ends.sum(axis=1, keepdims=True) >= 2)).any(axis=0)
-    free_columns, free_rows = ~piled.any(axis=0), rows[~piled.any(axis=1)]
-    if free_columns.any():
-        yield rows, free_columns
-    if max(MIN_CELLS, len(rows) / 2) <= len(free_rows) < len(rows):
-        yield free_rows, np.ones_like(free_columns)
+    searched = np.arange(points.shape[1]) < (points.shape[1] if is_paper else most_coordinates(len(rows)))
+    rows = rows[~_are_strays(points[np.ix_(rows, searched & np.isfinite(points[rows]).all(axis=0))])]
+    lacking = _are_piled(points[rows]) if is_paper else np.isnan(points[rows])
+    if (full_columns := searched & ~lacking.any(axis=0)).any():
+        yield rows, full_columns
+    columns = searched if is_paper else searched & (lacking.mean(axis=0) <= 0.5)
+    full_rows = rows[~lacking[:, columns].any(axis=1)]
+    if max(MIN_CELLS, len(rows) / 2) <= len(full_rows) < len(rows):
+        yield full_rows, columns
+
+
+def _are_piled(points: Floats) -> Bools:
+    """The values that share the extreme of their coordinate with another cell."""
+    ends = np.abs(points - np.quantile(points, [0, 1], axis=0, keepdims=True)) < TIE
+    return (ends & (ends.sum(axis=1, keepdims=True) >= 2)).any(axis=0)
 
 
 def _are_strays(points: Floats) -> Bools:
@@ -79,19 +148,40 @@ def _are_strays(points: Floats) -> Bools:
     return strays & (len(points) - strays.sum() >= MIN_CELLS)
 
 
-def _best_cut(points: Floats) -> _Cut:
-    """The cut with the highest score among those with a deep valley, or else among all."""
-    found = []
-    for values, score, starts in zip(*search(points), strict=True):
-        order = np.argsort(values, kind="stable")
-        starts = np.sort(starts[starts > 0])
-        parts = np.split(values[order], starts)
-        spread = max(TIE, np.sqrt(sum(len(part) * part.var() for part in parts) / (len(values) - len(parts))))
-        valleys = _valleys(values / spread, np.array([np.median(part) for part in parts]) / spread)
-        for start, valley, (first, second) in zip(starts, valleys.tolist(), pairwise(parts), strict=True):
-            separation = float((second.mean() - first.mean()) / spread)
-            found.append(_Cut(np.argsort(order) >= start, float(score), separation, valley))
-    return max(found, key=lambda cut: (cut.valley <= MAX_VALLEY, cut.score, -cut.valley))
+def _candidates(points: Floats, is_paper: bool) -> list[_Candidate]:
+    """The best cut with a deep valley, and then a better one that just misses; or else the best of all."""
+    found = [
+        cut
+        for values, score, starts in zip(*search(points, is_paper), strict=True)
+        for cut in _cuts_along(values, float(score), np.sort(starts[starts > 0]), is_paper)
+    ]
+
+    def merit(cut: _Candidate) -> tuple[float, float]:
+        return cut.score, -cut.valley if is_paper else min(cut.upper.sum(), (~cut.upper).sum())
+
+    deep = max((cut for cut in found if cut.is_deep), key=merit, default=None)
+    near = max((cut for cut in found if MAX_VALLEY < cut.valley <= NEAR_VALLEY), key=merit, default=None)
+    if deep and near and near.score <= deep.score:
+        near = None
+    return [cut for cut in (deep, near) if cut] or [max(found, key=merit)]
+
+
+def _cuts_along(values: Floats, score: float, starts: Ints, is_paper: bool) -> Iterator[_Candidate]:
+    """The cuts between the parts of one direction.
+
+    A cut is scored without the shallow cuts beside it, so that a splinter cannot borrow their evidence.
+    """
+    order = np.argsort(values, kind="stable")
+    parts = np.split(values[order], starts)
+    spread = max(TIE, np.sqrt(sum(len(part) * part.var() for part in parts) / (len(values) - len(parts))))
+    valleys = _valleys(values / spread, np.array([np.median(part) for part in parts]) / spread)
+    for start, valley, (first, second) in zip(starts, valleys.tolist(), pairwise(parts), strict=True):
+        own = (valleys <= MAX_VALLEY) | (starts == start)
+        borrowed = 0.0
+        if not (is_paper or own.all()):
+            borrowed = partition_fit(parts) - partition_fit(np.split(values[order], starts[own]))
+        separation = float((second.mean() - first.mean()) / spread)
+        yield _Candidate(np.argsort(order) >= start, score - borrowed, separation, valley)
 
 
 def _valleys(values: Floats, centres: Floats) -> Floats:
@@ -106,17 +196,27 @@ def _valleys(values: Floats, centres: Floats) -> Floats:
     return (density / peaks).reshape(places.shape).min(axis=1)
 
 
-def _p_value(points: Floats, score: float) -> float:
+def _p_values(points: Floats, scores: list[float], is_paper: bool) -> list[float]:
     """How often the same search scores as high in one normal population with the covariance of the points.
 
-    It stops early once the answer is plainly "often" (Besag and Clifford's sequential test).
+    It stops early once the answer is plainly "often" (Besag and Clifford's sequential test) or "never".
     """
     rng = np.random.default_rng(0)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
-    higher = tried = 1
-    while tried < 500 and higher <= 10:
-        samples = rng.standard_normal((50, min(len(points), MAX_NULL_CELLS), len(root))) @ root
-        higher += int((search(samples)[1].max(axis=-1) >= score).sum())
-        tried += len(samples)
-    return higher / tried
+    simulated = np.empty(0)
+
+    def p_value(score: float) -> float:
+        nonlocal simulated
+        for tried in range(SIMULATED_AT_ONCE, SIMULATIONS + 1, SIMULATED_AT_ONCE):
+            if len(simulated) < tried:
+                shape = SIMULATED_AT_ONCE, min(len(points), MAX_NULL_CELLS), len(root)
+                found = search(rng.standard_normal(shape) @ root, is_paper)[1].max(axis=-1)
+                simulated = np.append(simulated, found)
+            if (higher := int((simulated[:tried] >= score).sum())) >= 10:
+                return (1 + higher) / (1 + tried)
+            if tried >= 100 and score > simulated[:tried].max() + OUT_OF_REACH:
+                break
+        return (1 + higher) / (1 + SIMULATIONS)
+
+    return [p_value(score) for score in scores]

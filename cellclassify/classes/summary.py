@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Method: TypeAlias = Literal["clustering", "classifier", "thresholds", "none"]
+ClassMethod: TypeAlias = Literal["clustering", "classifier", "thresholds", "none"]
 
 
 @dataclass(frozen=True)
 class ClassInfo:
     cluster: int
     label: str
-    n_cells: int
+    n_cells: int  # tracks that may be pieces of one cell count once
     confidence: float | None  # the median over its cells; None if it has none, or with thresholds
 
 
@@ -23,6 +23,7 @@ class SplitEvidence:
     valley: float  # the density between the parts over that of the lower peak: 0 is an empty gap
     p_value: float  # how often a single population shows so clear a gap
     kept: bool
+    like_noise: bool = False  # it passed both tests, but its sides differ only as more and less noise would
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Comparison:
 @dataclass(frozen=True)
 class ClassSummary:
     verdict: str  # one or two plain sentences
-    method: Method
+    method: ClassMethod
     classes: tuple[ClassInfo, ...] = ()
     n_unclassified: int = 0
     splits: tuple[SplitEvidence, ...] = ()  # in the order tested, from all cells down to each class
@@ -47,3 +48,5 @@ class ClassSummary:
     n_labelled: int = 0  # cells with both a class and a known label
     label_agreement: float | None = None  # of `cluster` with those labels
     caution: str = ""  # why the fit may mislead about these classes, if it may
+    poor_tracking: bool = False  # much of the run was tracked so poorly that no class can be trusted
+    coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought; such as "turn_4"

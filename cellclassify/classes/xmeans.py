@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cellclassify.classes.features import Ints
+from cellclassify.classes.clouds import Ints
 from cellclassify.classes.kmeans import choose_starts, nearest, settle
 from cellclassify.recording import Floats
 

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING
 import click
 
 from cellclassify.naming import short_names
+from cellclassify.notice import code_of
 from cellclassify.progress import Progress, ignore_progress
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from cellclassify.results.reader import Results
 
 MOST_LISTED = 10
@@ -64,6 +67,7 @@ def _bar() -> Iterator[Progress]:
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
     record = results.record
+    print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
     n_tracks = sum(entry.n_tracks for entry in record.inputs)
     click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
     if record.units["length"] == "px" and not record.settings.observable:
@@ -82,8 +86,8 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
         print_problems("Warning", [message])
     # Warnings about the whole run come last, and must not be crowded out by those about single inputs.
     of_inputs = sum(len(entry.warnings) for entry in record.inputs)
-    print_problems("Warning", record.warnings[:of_inputs])
-    print_problems("Warning", record.warnings[of_inputs:])
+    for warnings in (record.warnings[:of_inputs], record.warnings[of_inputs:]):
+        print_problems("Warning", [warning for warning in warnings if code_of(warning) != "poor_tracking"])
     print_problems("Failed", [failure.message for failure in record.failures])
     click.echo(f"Results are in {results.folder}")
     if "report.html" in record.files:
@@ -93,20 +97,40 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
 def print_problems(heading: str, messages: Sequence[str]) -> None:
     for message in messages[:MOST_LISTED]:
         click.echo(
-            f"{click.style(heading, fg='red' if heading == 'Failed' else 'yellow')}: {message}", err=True
+            f"{click.style(heading, fg='yellow' if heading == 'Warning' else 'red')}: {message}", err=True
         )
     if len(messages) > MOST_LISTED:
         click.echo(f"... and {len(messages) - MOST_LISTED} more, listed in run.json.", err=True)
 
 
 def _print_classes(results: "Results") -> None:
-    assert results.record.classes is not None
-    click.secho(results.record.classes.verdict, bold=True)
-    cells = results.cells
-    for (_, label), members in cells.groupby(["cluster", "label"]):
-        click.echo(f"  {label}: {_count(len(members), 'cell')}")
+    from cellclassify.classes.overview import counted_cells, describe_motility
+
+    summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
+    assert summary is not None and analysis is not None
+    if motility := describe_motility(cells, analysis):
+        click.echo(motility)
+    click.secho(summary.verdict, bold=True)
+    classed = cells[cells["cluster"].notna()]
+    for (number, label), members in counted_cells(classed, analysis).groupby(["cluster", "label"]):
+        n_tracks = (classed["cluster"] == number).sum()
+        pieces = f" in {n_tracks:,} tracks" if n_tracks > len(members) else ""
+        click.echo(f"  {label}: {_count(len(members), 'cell')}{pieces}{_measures(members, analysis.units)}")
+    if classed.empty and "motile" in cells and len(motile := cells[cells["motile"].fillna(False)]):
+        click.echo(f"  {_count(len(motile), 'motile track')}{_measures(motile, analysis.units)}")
     for status, count in cells["status"][cells["status"] != "ok"].value_counts().items():
         click.echo(f"  no class ({status}): {_count(count, 'track')}")
+
+
+def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
+    from cellclassify.classes.overview import typical_measures
+
+    parts = [
+        f"{name.removesuffix('_frequency').removesuffix('_rate').replace('_', ' ')} "
+        f"{float(f'{value:.3g}' if units[name] else f'{value:.2f}'):g} {units[name]}".rstrip()
+        for name, value in typical_measures(cells).items()
+    ]
+    return f"; median {', '.join(parts)}" if parts else ""
 
 
 def _print_orientation(results: "Results") -> None:

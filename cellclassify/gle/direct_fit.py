@@ -15,9 +15,10 @@ from cellclassify.gle.fitting import (
     solve,
     within,
 )
+from cellclassify.gle.forms import Kind, has_memory, memory_shape
 from cellclassify.gle.intervals import margin, speed_interval
 from cellclassify.gle.kernel import memory_kernel
-from cellclassify.gle.models import Kind, Model, memory_shape
+from cellclassify.gle.models import Model
 from cellclassify.recording import Floats
 
 _SHARE = (0.001, 0.999)  # of the kernel's first sample, which 2a/dt and b divide between them
@@ -41,13 +42,13 @@ def fit_kernel(
     """
     vacfs = vacf[None] if resampled is None else np.vstack([vacf, resampled])
     kernels = np.array([memory_kernel(row, dt) for row in vacfs]) - stiffness
-    if not np.abs(kernels).max() * dt**2 < _DIVERGED or (kind != "persistent" and kernels[0, 0] <= 0):
+    if not np.abs(kernels).max() * dt**2 < _DIVERGED or (has_memory(kind) and kernels[0, 0] <= 0):
         raise ValueError("This VACF has no finite memory kernel with positive friction.")
     model = Model(kind=kind, a=0, B=float(vacf[0]), stiffness=stiffness)
     fit = (
-        _fit_instant(model, vacf, kernels, dt)
-        if kind == "persistent"
-        else _fit_memory(model, kernels, dt, bounds)
+        _fit_memory(model, kernels, dt, bounds)
+        if has_memory(kind)
+        else _fit_instant(model, vacf, kernels, dt)
     )
     if resampled is None:
         return fit
@@ -74,7 +75,9 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
     lags = np.arange(1.0, kernels.shape[1])
     limits = np.column_stack([_SHARE, bounds.per_frame(dt)])
     starts = _search_grid(model.kind, data[0], lags, limits)
-    best = solve(lambda x: x[0] * memory_shape(model.kind, lags, x[1], x[2]), data[0], starts, limits)
+    best = solve(
+        lambda x: x[:, :1] * memory_shape(model.kind, lags, x[:, 1:2], x[:, 2:]), data[0], starts, limits
+    )
     share, rate, omega = best.x.tolist()
     model = replace(
         model,

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +10,10 @@ from scipy.optimize import OptimizeResult, least_squares
 from cellclassify.gle.intervals import Interval
 from cellclassify.gle.models import Model
 from cellclassify.recording import Floats
+
+_DIFFERENCE = (
+    1.5e-8  # the step of a forward difference, for parameters of order 1: the root of the rounding error
+)
 
 
 @dataclass(frozen=True)
@@ -48,16 +51,30 @@ class Solution:
 
 
 def solve(
-    curve: Callable[[Floats], Floats], data: Floats, starts: Iterable[ArrayLike], limits: Floats
+    curves: Callable[[Floats], Floats],
+    data: Floats,
+    starts: Iterable[ArrayLike],
+    limits: Floats,
+    tolerance: float = 1e-8,
 ) -> Solution:
-    """The best of the least-squares fits of `curve` to `data` from each start."""
+    """The best of the least-squares fits to `data` from each start.
+
+    `curves` gives a curve for each row of parameters, so that a Jacobian costs little more than one curve.
+    """
     lower, upper = limits
+
+    def jacobian(x: Floats) -> Floats:
+        found = curves(x + _DIFFERENCE * np.eye(len(x) + 1, len(x), -1))
+        return (found[1:] - found[0]).T / _DIFFERENCE
+
     fits = (
         least_squares(
-            lambda x: curve(x) - data,
+            lambda x: curves(x[None])[0] - data,
             np.clip(start, lower, upper),
+            jacobian,
             bounds=(lower, upper),
             x_scale="jac",
+            ftol=tolerance,
             gtol=1e-12,
             max_nfev=200,
         )
@@ -65,17 +82,16 @@ def solve(
     )
     best = min(fits, key=lambda fit: fit.cost)
     at_bound = np.isclose(best.x, limits, rtol=1e-3, atol=1e-9).any(axis=0)
-    return Solution(best.x, best.fun, _response(curve, best, upper - lower), at_bound, best.success)
+    return Solution(best.x, best.fun, _response(curves, best, upper - lower), at_bound, best.success)
 
 
-def _response(curve: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
+def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
     """The Jacobian over the cost's curvature. Where the model misfits, its own curvature counts too."""
     steps = 1e-3 / np.maximum(np.linalg.norm(fit.jac, axis=0), 1 / ranges)
     jacobian, moves = fit.jac * steps, np.diag(steps)  # counted in steps, all parameters weigh alike
-    bending = np.empty_like(moves)
-    for i, j in combinations_with_replacement(range(len(steps)), 2):
-        corners = (p * q * curve(fit.x + p * moves[i] + q * moves[j]) for p, q in product((1, -1), repeat=2))
-        bending[i, j] = bending[j, i] = fit.fun @ sum(corners) / 4
+    corners = fit.x + np.array([p * moves[:, None] + q * moves for p in (1, -1) for q in (1, -1)])
+    costs = (curves(corners.reshape(-1, len(steps))) @ fit.fun).reshape(corners.shape[:-1])
+    bending = (costs[0] - costs[1] - costs[2] + costs[3]) / 4
     curvature = jacobian.T @ jacobian
     if np.linalg.eigvalsh(curvature + bending).min() > 0:  # on a bound, the cost need not be a bowl
         curvature += bending

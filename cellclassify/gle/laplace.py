@@ -7,23 +7,24 @@ from scipy.linalg import expm
 from cellclassify.recording import Floats
 
 # Residues grow as poles approach each other, yet still sum to the value at t = 0. This costs 3 digits.
-_MOST_CANCELLATION = 1e3
+MOST_CANCELLATION = 1e3
 
 
 def poles_and_residues(
     numerator: Floats, denominator: Floats
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-    """Of a ratio with a monic denominator. A repeated pole has no finite residue."""
+    """Of a ratio with a monic denominator, or of many (rows). A repeated pole has no finite residue."""
     poles = np.linalg.eigvals(_companion(denominator)).astype(complex)
-    gaps = poles[:, None] - poles + np.eye(len(poles))
+    gaps = poles[..., None] - poles[..., None, :] + np.eye(poles.shape[-1])
+    powers = poles[..., None] ** np.arange(numerator.shape[-1])[::-1]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return poles, np.polyval(numerator, poles) / gaps.prod(axis=1)
+        return poles, (powers * numerator[..., None, :]).sum(axis=-1) / gaps.prod(axis=-1)
 
 
 def invert(numerator: Floats, denominator: Floats, t: Floats, *, integrate_twice: bool = False) -> Floats:
     """The function of t ≥ 0 with this transform, or its double integral from 0."""
     poles, residues = poles_and_residues(numerator, denominator)
-    if not np.abs(residues).sum() < _MOST_CANCELLATION * abs(numerator[0]):
+    if not np.abs(residues).sum() < MOST_CANCELLATION * abs(numerator[0]):
         denominator = np.append(denominator, [0, 0]) if integrate_twice else denominator
         return _by_matrix_exponential(numerator, denominator, t, np.abs(poles).max())
     z = t[..., None] * poles
@@ -36,7 +37,10 @@ def invert(numerator: Floats, denominator: Floats, t: Floats, *, integrate_twice
 
 def _companion(monic: Floats) -> Floats:
     """The matrix whose eigenvalues are the roots. scipy's checks its input for longer than this takes."""
-    return np.vstack([-monic[1:], np.eye(len(monic) - 2, len(monic) - 1)])
+    order = monic.shape[-1] - 1
+    matrix = np.zeros((*monic.shape[:-1], order, order)) + np.eye(order, k=-1)
+    matrix[..., 0, :] = -monic[..., 1:]
+    return matrix
 
 
 def _by_matrix_exponential(numerator: Floats, denominator: Floats, t: Floats, rate: float) -> Floats:

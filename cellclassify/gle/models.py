@@ -1,28 +1,19 @@
-"""The kernels with a form, and what each predicts."""
+"""A GLE with given parameters, and what it predicts."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cellclassify.gle.forms import Kind, form_of, has_memory, memory_shape
 from cellclassify.gle.laplace import invert, poles_and_residues
 from cellclassify.recording import Floats
 
-Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
 
-
-def parameter_names(kind: Kind) -> tuple[str, ...]:
-    return ("a", "B") if kind == "persistent" else ("a", "b", "tau", "omega", "B")
-
-
-def memory_shape(kind: Kind, t: Floats, rate: float | Floats, omega: float | Floats) -> Floats:
-    """The lasting part of the kernel for b = 1, with rate = 1/τ."""
-    wave = np.cos(omega * t)
-    if kind == "embedding":
-        wave = wave + rate * t * np.sinc(omega * t / np.pi)  # sin(Ωt) / τΩ, also at Ω = 0
-    return np.exp(-rate * t) * wave
+def parameter_names(kind: str) -> tuple[str, ...]:
+    """The parameters that a fit of this form gives."""
+    return ("a", "b", "tau", "omega", "B") if has_memory(kind) else ("a", "B")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,12 +72,8 @@ class Model:
 
     def transform(self) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
-        numerator, denominator = np.ones(1), np.array([1, self.a], dtype=float)
-        if self.b and self.kind != "persistent":
-            rate = 1 / self.tau
-            numerator = np.array([1, 2 * rate, rate**2 + self.omega**2])
-            denominator = np.convolve(denominator, numerator)
-            denominator[2:] += self.b, self.b * rate * (2 if self.kind == "embedding" else 1)
+        form = form_of(self.kind if self.b else "persistent")  # unused poles would only cancel
+        numerator, denominator = form.vacf_transform(self.a, self.b, 1 / self.tau, self.omega)
         if self.stiffness:
             denominator = np.polyadd(np.append(denominator, 0), self.stiffness * numerator)
             numerator = np.append(numerator, 0)

@@ -16,13 +16,16 @@ from cellclassify.gle.fitting import (
     solve,
     within,
 )
+from cellclassify.gle.forms import Kind, form_of, has_memory
 from cellclassify.gle.intervals import margin, scale_interval
-from cellclassify.gle.models import Kind, Model
+from cellclassify.gle.laplace import MOST_CANCELLATION, poles_and_residues
+from cellclassify.gle.models import Model
 from cellclassify.recording import Floats
 
 # The solver's x is (B, σ², a) and then, with memory, (b, 1/τ, Ω), in frames and relative to the VACF at 0.
 _NAMES = ("B", "sigma", "a", "b", "tau", "omega")
 _LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])  # beyond these, sampling hides a and b
+_TOLERANCE = 1e-6  # of the cost; what the parameters still move by is far inside their intervals
 _FRICTIONS = (0.01, 0.05, 0.25, 1.0)
 
 
@@ -40,24 +43,25 @@ def fit_with_noise(
     noise = np.zeros(len(data))
     noise[:2] = 2, -1
 
-    def motion(x: Floats) -> Floats:
-        return _model(kind, x).sampled_vacf(1, len(data) - 1)
+    def motion(rest: Floats) -> Floats:
+        return _unit_vacfs(kind, rest, len(data) - 1)
+
+    def curves(x: Floats) -> Floats:
+        return x[:, :1] * motion(x[:, 2:]) + x[:, 1:2] * noise
 
     def best_start(candidates: list[list[float]]) -> Floats:
         """B and σ² enter linearly, so each candidate for the rest is judged with its best two."""
-        scored = []
-        for rest in candidates:
-            basis = np.column_stack([motion(np.array([1, 0, *rest])), noise])
-            linear = np.clip(np.linalg.lstsq(basis, data)[0], *_LIMITS[:, :2])
-            scored.append((float(np.sum((basis @ linear - data) ** 2)), np.append(linear, rest)))
-        return min(scored, key=lambda pair: pair[0])[1]
+        basis = np.stack(np.broadcast_arrays(motion(np.array(candidates)), noise), axis=-1)
+        linear = np.clip(np.linalg.pinv(basis) @ data, *_LIMITS[:, :2])
+        best = (((basis @ linear[..., None])[..., 0] - data) ** 2).sum(axis=1).argmin()
+        return np.append(linear[best], candidates[best])
 
-    if kind == "persistent":
+    if not has_memory(kind):
         limits, families = _LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
     else:
         limits = np.column_stack([_LIMITS, bounds.per_frame(dt)])
         families = list(_oscillations(data, limits))
-    best = solve(lambda x: motion(x) + x[1] * noise, data, map(best_start, families), limits)
+    best = solve(curves, data, map(best_start, families), limits, _TOLERANCE)
 
     found = _model(kind, best.x)
     model = replace(
@@ -77,12 +81,29 @@ def fit_with_noise(
             "B": scale_interval(model.B, widths[0] * scale),
             "sigma": (float(low), float(high)),
         }
-        if kind != "persistent":
+        if has_memory(kind):
             intervals["b"] = within(model.b, widths[3] / dt**2)
             intervals |= shape_intervals(best.x[4:], widths[4:], limits[:, 4:], dt)
     at_bound = tuple(compress(_NAMES, best.at_bound))
     sigma = float(np.sqrt(best.x[1] * scale) * dt)
     return Fit(model, r_squared(data, best.residuals), at_bound, intervals, sigma, best.converged)
+
+
+def _unit_vacfs(kind: Kind, rows: Floats, max_lag: int) -> Floats:
+    """`Model.sampled_vacf` for B = 1 and no noise, for many rows of (a, b, 1/τ, Ω) at once.
+
+    A term r e^(st) of the VACF is sampled as r (sinh(s/2) / (s/2))² e^(sk) from lag 1 on.
+    """
+    poles, residues = poles_and_residues(*form_of(kind).vacf_transform(*rows.T))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        terms = np.repeat(np.exp(poles)[..., None], max_lag + 1, axis=-1)
+        terms[..., 0] = residues * (np.sinh(poles / 2) / (poles / 2)) ** 2
+        vacfs = terms.cumprod(axis=-1).sum(axis=1).real
+        at_zero = np.where(np.abs(poles) < 1e-4, 1 + poles / 3, 2 * (np.expm1(poles) - poles) / poles**2)
+        vacfs[:, 0] = (residues * at_zero).sum(axis=1).real
+    for row in np.flatnonzero(~(np.abs(residues).sum(axis=1) < MOST_CANCELLATION) | np.isnan(vacfs[:, 1])):
+        vacfs[row] = _model(kind, np.array([1, 0, *rows[row]])).sampled_vacf(1, max_lag)
+    return vacfs
 
 
 def _model(kind: Kind, x: Floats) -> Model:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cellclassify.errors import InputError, warn
 from cellclassify.pipeline.cache import rename
-from cellclassify.pipeline.classify import classify_recordings
+from cellclassify.pipeline.cell_tables import make_cell_tables
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.plan import keep_finished_tracks
 from cellclassify.pipeline.workers import count_cores
@@ -42,11 +42,11 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """The table of cells. Tracks that are marked as excluded stay so."""
     recordings = recordings_from_frame(tracks, settings)
     loaders = [(describe(recording, "table"), partial(without_marks, recording)) for recording in recordings]
-    classified = classify_recordings(loaders, settings, map, ignore_progress)
+    tables = make_cell_tables(loaders, settings, map, ignore_progress)
     _warn(warning for recording in recordings for warning in recording.warnings)
-    _warn([*classified.analysis.warnings, *classified.classification.warnings])
-    _warn(failure.message for failure in classified.failures)
-    return classified.cells
+    _warn([*tables.analysis.warnings, *tables.classification.warnings])
+    _warn(failure.message for failure in tables.failures)
+    return tables.cells
 
 
 def _read(item: Input, settings: Settings) -> Iterator[Recording]:

@@ -170,7 +170,7 @@ def _write_classes(
     workers: Workers,
     progress: Progress,
 ) -> RunRecord:
-    from cellclassify.pipeline.classify import classify_recordings, write_classified
+    from cellclassify.pipeline.cell_tables import make_cell_tables, write_cell_tables
 
     settings = record.settings
     if (names := given_names(edits)) is not None:
@@ -178,14 +178,14 @@ def _write_classes(
     is_heavy = settings.noise_fit or sum(entry.n_tracks for entry in record.inputs) >= TRACKS_WORTH_PROCESSES
     mapper: Mapper = workers.map if settings.scheduler or (is_heavy and count_cores(settings) > 1) else map
     loaders = [(one.entry, partial(one.load_edited, edits)) for one in stored]
-    classified = classify_recordings(loaders, settings, mapper, progress)
-    write_classified(folder, classified)
+    tables = make_cell_tables(loaders, settings, mapper, progress)
+    write_cell_tables(folder, tables)
     return replace(
         record,
-        analysis=classified.analysis.summary,
-        classes=classified.classification.summary,
-        warnings=(*record.warnings, *classified.analysis.warnings, *classified.classification.warnings),
-        failures=tuple(dict.fromkeys((*record.failures, *classified.failures))),
+        analysis=tables.analysis.summary,
+        classes=tables.classification.summary,
+        warnings=(*record.warnings, *tables.analysis.warnings, *tables.classification.warnings),
+        failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),
     )
 
 

@@ -4,14 +4,15 @@ Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raise
 lack what the figure shows.
 """
 
-from cellclassify.report.figures import curves, frames, orientation, parameters, paths, velocities
+from cellclassify.report.figures import curves, frames, measures, orientation, parameters, paths, velocities
 from cellclassify.report.page import write_report
 from cellclassify.report.saving import save_figures
 
-plot_overview = parameters.overview.as_function()
+plot_overview = measures.overview.as_function()
 plot_frames = frames.frames.as_function()
 plot_trajectories = paths.trajectories.as_function()
 plot_track_lengths = paths.track_lengths.as_function()
+plot_measures = measures.measures.as_function()
 plot_parameters = parameters.parameters.as_function()
 plot_comparisons = parameters.comparisons.as_function()
 plot_msd = curves.msd.as_function()
@@ -28,6 +29,7 @@ __all__ = [
     "plot_comparisons",
     "plot_frames",
     "plot_kernel",
+    "plot_measures",
     "plot_msd",
     "plot_noise_fit",
     "plot_orientation",

@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cellclassify.analysis.cell import GAPS, NO_KERNEL, STUCK, TOO_SHORT
+from cellclassify.analysis.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
+from cellclassify.analysis.pieces import one_per_cell
+from cellclassify.classes.overview import LEADING_MEASURES, describe_motility, typical_measures
+from cellclassify.classes.summary import ClassInfo
 from cellclassify.colours import class_colour
+from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
 from cellclassify.results.edits import Cut, Edit, Join, NameClasses
@@ -16,6 +20,7 @@ _WHY = {
     TOO_SHORT: "followed for too few frames",
     GAPS: "lost too often",
     STUCK: "they stay in place",
+    IMMOTILE: "they only tremble",
     "outlier": "unlike every class",
     NO_KERNEL: "the model could not be fitted",
     "other frame rate": "not comparable with the rest",
@@ -53,9 +58,13 @@ def headline(run: Run) -> str:
     if summary is None:
         return orientation_headline(run)
     n_cells = count(sum(kind.n_cells for kind in run.classes), "cell")
+    if summary.poor_tracking:
+        return "Poor tracking: check it first"
     if summary.method == "none":
-        is_described = run.results.features["B"].notna().any()
-        return "Too few cells to look for classes" if is_described else "No track could be analysed"
+        if run.cells["status"].eq("too few cells to cluster").any():
+            return "Too few cells to look for classes"
+        is_still = run.has("motile") and not run.cells["motile"].any()
+        return "No cell is motile" if is_still else "No track could be analysed"
     if summary.method == "clustering":
         if summary.caution and n_classes > 1:
             return f"Perhaps {n_classes} classes among {n_cells}"
@@ -65,24 +74,50 @@ def headline(run: Run) -> str:
 
 def typical_columns(run: Run) -> list[str]:
     """What tells a reader which class is which."""
-    is_resolved = run.analysis is not None and not run.analysis.too_slow
-    swings = is_resolved and (run.cells["vacf_frequency"] > 0).any()
-    return [name for name in ("B", *(["vacf_frequency"] if swings else []), "size") if run.has(name)]
+    shown = {name for _, cells in _described_groups(run) for name in typical_measures(cells)}
+    others = [name for name in (*(["B"] if run.is_paper else []), "size") if run.has(name)]
+    return [*(name for name in LEADING_MEASURES if name in shown), *others]
+
+
+def _described_groups(run: Run) -> list[tuple[ClassInfo, pd.DataFrame]]:
+    """Each class with its cells or, if there is none, the motile cells, whose measures are still a result."""
+    if run.classes or not run.has("motile"):
+        return [(kind, run.counted[run.counted["cluster"].isin([kind.cluster])]) for kind in run.classes]
+    motile = one_per_cell(run.cells[run.cells["motile"].fillna(False)])
+    return [(ClassInfo(0, "motile cells", len(motile), None), motile)] if len(motile) else []
+
+
+def motility(run: Run) -> str:
+    """The share of motile cells, in a sentence."""
+    return describe_motility(run.cells, run.analysis) if run.analysis else ""
+
+
+def pieces(run: Run) -> str:
+    """A sentence on how tracks became cells, if they differ."""
+    n_tracks = run.cells["cluster"].count()
+    if n_tracks == len(run.counted):
+        return ""
+    return (
+        f"The {n_tracks:,} tracks with a class count as {count(len(run.counted), 'cell')}, since a track "
+        "that starts where and after another ended may be the same cell."
+    )
 
 
 def class_rows(run: Run) -> list[ClassRow]:
-    total = sum(kind.n_cells for kind in run.classes)
+    groups, columns = _described_groups(run), typical_columns(run)
+    total = sum(kind.n_cells for kind, _ in groups)
     rows = []
-    for kind in run.classes:
-        cells = run.cells[run.cells["cluster"].isin([kind.cluster])]
+    for kind, cells in groups:
+        typical = {name: _median(cells[name]) for name in columns if name not in LEADING_MEASURES}
+        typical |= typical_measures(cells)
         rows.append(
             ClassRow(
                 kind.label,
-                class_colour(kind.cluster),
+                class_colour(kind.cluster if run.classes else None),
                 kind.n_cells,
                 kind.n_cells / max(total, 1),
                 kind.confidence if len(run.classes) > 1 else None,  # with one class there is no choice
-                [number(_median(cells[name])) for name in typical_columns(run)],
+                [number(typical.get(name), 2 if name == "straightness" else 3) for name in columns],
             )
         )
     return rows
@@ -116,17 +151,25 @@ def model_fit(run: Run) -> tuple[str, str]:
     assert run.analysis is not None
     model = run.record.settings.model
     if run.analysis.too_slow:
-        return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
+        if run.is_paper:
+            return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
+        return f"No beat is resolved, so the {model} kernel does not apply. The classes do not need it.", ""
     if model == "free":
-        return "None is assumed: the cells are compared by their measured kernels.", ""
-    fitted = run.cells.dropna(subset="r2").astype({"poor_fit": bool})
-    if fitted.empty:
-        return "", ""
-    return (
-        f"The {model} model fits {(~fitted['poor_fit']).sum():,} of {count(len(fitted), 'cell')} "
-        f"(median R² {number(_median(fitted['r2']))}; 1 is perfect).",
-        run.record.classes.caution if run.record.classes else "",
-    )
+        return "None is assumed" + (
+            ": the cells are compared by their measured kernels." if run.is_paper else "."
+        ), ""
+    curves = {"noise_": "With noise, it follows the VACF", "": "Its direct fit follows the kernel"}
+    if not has_memory(model):
+        curves[""] = "Its direct fit follows the VACF"
+    sentences = [
+        f"{words} of {(~fitted[f'{prefix}poor_fit'].astype(bool)).sum():,} of {count(len(fitted), 'cell')} "
+        f"(median R² {number(_median(fitted[f'{prefix}r2']), 2)})."
+        for prefix, words in curves.items()
+        if run.has(f"{prefix}r2")
+        for fitted in [run.cells.dropna(subset=f"{prefix}r2")]
+    ]
+    caution = run.record.classes.caution if run.record.classes else ""
+    return (" ".join([f"The {model} kernel.", *sentences]), caution) if sentences else ("", "")
 
 
 def orientation_headline(run: Run) -> str:

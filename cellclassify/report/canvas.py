@@ -20,7 +20,7 @@ from matplotlib.gridspec import GridSpec, SubplotSpec
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
-from cellclassify.report.run import Group
+from cellclassify.report.run import ClassGroup
 from cellclassify.report.wording import number
 
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#c5ccd3"
@@ -141,7 +141,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, most_tick
     axis.set_major_formatter(_tick_text)
 
 
-def scatter(axes: Axes, groups: Sequence[Group], x: str, y: str) -> None:
+def scatter(axes: Axes, groups: Sequence[ClassGroup], x: str, y: str) -> None:
     total = sum(len(group.cells) for group in groups)
     for group in sorted(groups, key=lambda group: (group.cluster is not None, -len(group.cells))):
         axes.plot(
@@ -156,7 +156,7 @@ def scatter(axes: Axes, groups: Sequence[Group], x: str, y: str) -> None:
         )
 
 
-def histogram(axes: Axes, groups: Sequence[Group], column: str, edges: ArrayLike) -> None:
+def histogram(axes: Axes, groups: Sequence[ClassGroup], column: str, edges: ArrayLike) -> None:
     """The groups' counts, stacked."""
     below = np.zeros(np.size(edges) - 1)
     for group in groups:
@@ -167,7 +167,7 @@ def histogram(axes: Axes, groups: Sequence[Group], column: str, edges: ArrayLike
     axes.set_ylabel("tracks")
 
 
-def legend(figure: Figure, groups: Iterable[Group] = (), lines: Iterable[Line2D] = ()) -> None:
+def legend(figure: Figure, groups: Iterable[ClassGroup] = (), lines: Iterable[Line2D] = ()) -> None:
     """Make room above the panels for a dot for each group, followed by the labelled `lines`."""
     dots = [key_line(fit_text(group.label), marker="o", linestyle="", color=group.colour) for group in groups]
     handles = [*dots, *lines]

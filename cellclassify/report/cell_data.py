@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cellclassify.analysis.columns import MEASURES
+from cellclassify.classes.overview import LEADING_MEASURES
 from cellclassify.colours import class_colour
 from cellclassify.recording import Floats
 from cellclassify.report.figures.curves import msd_unit
@@ -16,8 +18,10 @@ _MOST_VALUES = 8_000_000  # of all curves together, at a byte each
 _MISSING = 255  # the other bytes span the range of a cell's plot, finer than its pixels
 
 _PARAMETERS = ("B", "a", "b", "tau", "omega")
-_IN_TABLE = (*_PARAMETERS, "r2", "size", "axis_error_deg")
+_IN_TABLE = (*LEADING_MEASURES, "size", "axis_error_deg")
+_IN_PAPER_TABLE = ("speed", *_PARAMETERS, "r2", "size", "axis_error_deg")
 _ON_CARD = (
+    *(*MEASURES, "position_noise", *_PARAMETERS, "r2"),
     *("stiffness", "vacf_frequency", "msd_exponent", "diffusivity", "sigma_loc"),
     *(f"noise_{name}" for name in (*_PARAMETERS, "r2")),
 )
@@ -42,7 +46,8 @@ def pack_cells(run: Run) -> dict[str, Any]:
     else:
         cells = cells.assign(label=cells["label"].where(cells["cluster"].notna(), cells["status"]))
         shown |= {"label": "class"} | ({"confidence": "confidence"} if len(run.classes) > 1 else {})
-        shown |= {"known_label": "known label"} | {name: run.heading(name) for name in _IN_TABLE}
+        in_table = _IN_PAPER_TABLE if run.is_paper else _IN_TABLE
+        shown |= {"known_label": "known label"} | {name: run.heading(name) for name in in_table}
         on_card = {name: run.heading(name) for name in _ON_CARD} | _FLAGS
     return {
         "columns": [
@@ -70,6 +75,10 @@ def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]
 
 def _pack_plots(run: Run) -> list[dict[str, Any]]:
     curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
+    for verdict, models in (("poor_fit", "kernel_fit$"), ("noise_poor_fit", "noise_fit$")):
+        if verdict in run.listed:
+            is_poor = run.listed[verdict].isin([True]).to_numpy()[curves["row"]]
+            curves.loc[is_poor, curves.columns.str.contains(models)] = np.nan
     window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])
     if len(window) < 2:
         return []
@@ -87,7 +96,9 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
 
 def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:
     assert run.analysis is not None and run.analysis.fps is not None
-    series = {name: "measured", f"{name}_fit": "model", f"{name}_noise_fit": "model with noise"}
+    # Each curve is shown with the model that was fitted to it. The direct fit's VACF would miss the data.
+    model = {"kernel_fit": "direct fit"} if name == "kernel" else {f"{name}_noise_fit": "noise fit"}
+    series = {name: "measured"} | model
     series = {
         column: label for column, label in series.items() if column in curves and curves[column].notna().any()
     }

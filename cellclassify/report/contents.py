@@ -1,10 +1,10 @@
 """Which figures there are, and in which section of the page."""
 
-from cellclassify.report.figures import curves, frames, orientation, parameters, paths, velocities
+from cellclassify.report.figures import curves, frames, measures, orientation, parameters, paths, velocities
 
 SECTIONS = {
     "tracks": (frames.frames, paths.trajectories, paths.track_lengths),
-    "classes": (parameters.parameters, parameters.comparisons),
+    "classes": (measures.measures, parameters.parameters, parameters.comparisons),
     "motion": (
         curves.msd,
         curves.vacf,
@@ -15,4 +15,4 @@ SECTIONS = {
     ),
     "orientation": (orientation.axis_errors, orientation.orientation),
 }
-PLOTS = (parameters.overview, *(plot for plots in SECTIONS.values() for plot in plots))
+PLOTS = (measures.overview, *(plot for plots in SECTIONS.values() for plot in plots))

@@ -3,24 +3,26 @@
 import base64
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from cellclassify.colours import class_colour
+from cellclassify.errors import as_path
 from cellclassify.files import atomic_path
 from cellclassify.naming import short_names
+from cellclassify.notice import code_of
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
 from cellclassify.report.contents import SECTIONS
+from cellclassify.report.figures.measures import measures, overview
 from cellclassify.report.figures.orientation import axis_errors
-from cellclassify.report.figures.parameters import overview
+from cellclassify.report.figures.parameters import parameters
 from cellclassify.report.notices import gather_messages
 from cellclassify.report.plot import NothingToShow, Plot
 from cellclassify.report.run import Run
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, as_results
 from cellclassify.settings import Settings
 from cellclassify.settings.declare import flag
 from cellclassify.settings.describe import describe_settings
@@ -31,19 +33,34 @@ _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Aria
 
 
 @dataclass(frozen=True)
-class Picture:
+class PageFigure:
     plot: Plot
     note: str  # on the data or, without an address, on why there is no picture
     address: str = ""
     size: tuple[int, ...] = ()
 
 
-def write_report(results: Results, path: str | os.PathLike[str]) -> None:
-    """Write the report of a run or of an orientation check. The same results give the same bytes."""
-    run = Run(results)
+def write_report(results: Results | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
+    """Write the report of a run or of an orientation check. The same results give the same bytes.
+
+    Parameters
+    ----------
+    results : Results, str or path
+        A folder that `run` or `check_orientation` wrote.
+    path : str or path
+        The HTML file, which needs no other and is replaced if it exists.
+
+    Examples
+    --------
+    >>> from cellclassify import report
+    >>> report.write_report("results", "copy of the report.html")
+    """
+    run, path = Run(as_results(results)), as_path("path", path)
     record = run.record
     lead = overview if run.analysis else axis_errors
     sections = SECTIONS if run.analysis else {name: SECTIONS[name] for name in ("orientation", "tracks")}
+    unused = measures if run.is_paper else parameters  # the page shows what the cells were compared by
+    poor = [warning for warning in record.warnings if code_of(warning) == "poor_tracking"]
     html = (
         _environment()
         .get_template("report.html")
@@ -52,21 +69,23 @@ def write_report(results: Results, path: str | os.PathLike[str]) -> None:
             record=record,
             answer=answer,
             failures=gather_messages((failure.message for failure in record.failures), run.names),
-            warnings=gather_messages(record.warnings, run.names),
+            poor_tracking=gather_messages(poor, run.names),
+            warnings=gather_messages((text for text in record.warnings if text not in poor), run.names),
             lead=_picture(lead, run),
             sections={
-                name: [_picture(plot, run) for plot in plots if plot is not lead]
+                name: [_picture(plot, run) for plot in plots if plot not in (lead, unused)]
                 for name, plots in sections.items()
                 if len(run.cells) or name == "tracks"
             },
-            class_counts=run.cells.groupby(["source", "cluster"]).size().to_dict(),
+            class_counts=run.counted.groupby(["source", "cluster"]).size().to_dict(),
+            motile_share=run.analysis.motile_share if run.analysis else {},
             errors_by_source=run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
             passed_over=list(short_names(record.passed_over).values()),
             settings=_settings(record.settings),
             cell_data=pack_cells(run),
         )
     )
-    with atomic_path(Path(path)) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_bytes(html.encode())
 
 
@@ -91,14 +110,14 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _picture(plot: Plot, run: Run) -> Picture:
+def _picture(plot: Plot, run: Run) -> PageFigure:
     try:
         figure, note = plot.draw(run)
     except NothingToShow as reason:
-        return Picture(plot, str(reason))
+        return PageFigure(plot, str(reason))
     svg = render(figure, "svg", dpi=150).replace(b'<style type="text/css">', _PAGE_FONT, 1)
     size = tuple(round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
-    return Picture(plot, note.strip(), "data:image/svg+xml;base64," + base64.b64encode(svg).decode(), size)
+    return PageFigure(plot, note.strip(), "data:image/svg+xml;base64," + base64.b64encode(svg).decode(), size)
 
 
 def _settings(settings: Settings) -> list[dict[str, Any]]:

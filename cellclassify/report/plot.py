@@ -1,5 +1,7 @@
 """How a figure is declared. The page, the exported files and the notebook functions derive from this."""
 
+import os
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -10,9 +12,33 @@ from cellclassify.analysis import AnalysisSummary
 from cellclassify.errors import InputError
 from cellclassify.report.canvas import house_style
 from cellclassify.report.run import Run
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, as_results
 
 Drawing: TypeAlias = tuple[Figure, str]  # with a note on this run's data, which may be empty
+
+_DOCSTRING = """{title}.
+
+{about}
+
+Parameters
+----------
+results : Results, str or path
+    A folder that `run` wrote.
+
+Returns
+-------
+matplotlib.figure.Figure
+
+Raises
+------
+InputError
+    If the results lack what the figure shows.
+
+Examples
+--------
+>>> from cellclassify import report
+>>> figure = report.plot_{name}("results")
+"""
 
 
 class NothingToShow(Exception):
@@ -31,8 +57,11 @@ class Plot:
         with house_style():
             return self._draw(run)
 
-    def as_function(self) -> Callable[[Results], Figure]:
-        def function(results: Results) -> Figure:
+    def as_function(self) -> Callable[[Results | str | os.PathLike[str]], Figure]:
+        """The public function that draws this figure."""
+
+        def function(results: Results | str | os.PathLike[str]) -> Figure:
+            results = as_results(results)
             try:
                 return self.draw(Run(results))[0]
             except NothingToShow as reason:
@@ -40,7 +69,11 @@ class Plot:
 
         function.__name__ = function.__qualname__ = f"plot_{self.name}"
         function.__module__ = "cellclassify.report"
-        function.__doc__ = f"{self.title}.\n\n{self.look_for}\n\n{self.misleads}"
+        function.__doc__ = _DOCSTRING.format(
+            title=self.title,
+            name=self.name,
+            about="\n\n".join(map(textwrap.fill, (self.look_for, self.misleads))),
+        )
         return function
 
 
@@ -56,5 +89,5 @@ def require(condition: object, reason: str) -> None:
 def require_analysis(run: Run) -> AnalysisSummary:
     if run.analysis is None:
         raise NothingToShow("The motion was not analysed; `cellclassify run` does that.")
-    require(run.has("B"), "No track could be analysed.")
+    require(run.has("B"), "No track is long enough for the GLE's curves.")
     return run.analysis

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from cellclassify.classes.overview import counted_cells
 from cellclassify.colours import class_colour
 from cellclassify.naming import short_names
 from cellclassify.recording import Columns
@@ -25,7 +26,7 @@ _SAMPLE_CELLS = (30, 150)  # at least and at most, however long the tracks
 
 
 @dataclass(frozen=True)
-class Group:
+class ClassGroup:
     """A class, or the cells without one."""
 
     cluster: int | None
@@ -58,6 +59,22 @@ class Run:
         return cells.assign(name=cells["source"].map(self.names)).copy()  # a copy is far quicker to slice
 
     @cached_property
+    def features(self) -> pd.DataFrame:
+        """The rows of features.csv that belong to `cells`, in their order."""
+        return self.cells[KEY].merge(self.results.features, how="left", on=KEY).drop(columns=KEY)
+
+    @cached_property
+    def counted(self) -> pd.DataFrame:
+        """A row for each cell with a class: pieces of one cell count once."""
+        classed = self.cells[self.cells["cluster"].notna()]
+        return counted_cells(classed, self.analysis) if self.analysis else classed
+
+    @property
+    def is_paper(self) -> bool:
+        """Whether the cells were compared by the paper's features."""
+        return self.analysis is not None and self.analysis.compared_by == "paper"
+
+    @cached_property
     def comparable(self) -> pd.DataFrame:
         """The cells whose lengths are in `length`, and that can therefore share an axis."""
         units = {entry.source: length_symbol(entry.length_unit) for entry in self.record.inputs}
@@ -77,14 +94,14 @@ class Run:
     def has(self, column: str) -> bool:
         return column in self.cells and bool(self.cells[column].notna().any())
 
-    def groups(self, cells: pd.DataFrame) -> list[Group]:
+    def groups(self, cells: pd.DataFrame) -> list[ClassGroup]:
         """These rows of `self.cells` by class, with the rest last. Empty groups are left out."""
         groups = [
-            Group(kind.cluster, kind.label, cells[cells["cluster"].isin([kind.cluster])])
+            ClassGroup(kind.cluster, kind.label, cells[cells["cluster"].isin([kind.cluster])])
             for kind in self.classes
         ]
         groups.append(
-            Group(None, "no class" if self.classes else "all cells", cells[cells["cluster"].isna()])
+            ClassGroup(None, "no class" if self.classes else "all cells", cells[cells["cluster"].isna()])
         )
         return [group for group in groups if len(group.cells)]
 

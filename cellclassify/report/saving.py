@@ -4,17 +4,39 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, as_path
 from cellclassify.files import atomic_path
 from cellclassify.report.canvas import render
 from cellclassify.report.contents import PLOTS
 from cellclassify.report.plot import NothingToShow
 from cellclassify.report.run import Run
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, as_results
 
 
-def save_figures(results: Results, folder: str | os.PathLike[str], format: str = "pdf") -> list[Path]:
-    """Write each figure that the results allow to `folder`, as "pdf" or "svg". Returns the files."""
+def save_figures(
+    results: Results | str | os.PathLike[str], folder: str | os.PathLike[str], format: str = "pdf"
+) -> list[Path]:
+    """Write each figure that the results allow as a file of its own.
+
+    Parameters
+    ----------
+    results : Results, str or path
+        A folder that `run` wrote.
+    folder : str or path
+        Where the figures go. No file in it is replaced.
+    format : {"pdf", "svg"}
+
+    Returns
+    -------
+    list of Path
+        The files.
+
+    Examples
+    --------
+    >>> from cellclassify import report
+    >>> files = report.save_figures("results", "figures for the paper", "svg")
+    """
+    results, folder = as_results(results), as_path("folder", folder)
     if format not in ("pdf", "svg"):
         raise InputError(f"{folder}: figures cannot be saved as {format!r}. Choose pdf or svg.")
     run, figures = Run(results), {}

@@ -7,16 +7,24 @@ _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 # Column of cells.csv: its symbol, and what it means.
 QUANTITIES = {
+    "speed": ("speed", "mean speed along the path, with the beat and the noise averaged out"),
+    "straightness": ("straightness", "distance from start to end over the length of the path"),
+    "turning_rate": ("turning", "how fast the direction of travel changes"),
+    "speed_variation": ("speed variation", "the speed's deviation over its mean"),
+    "beat_frequency": ("beat", "frequency of the beat"),
+    "beat_amplitude": ("amplitude", "how far the beat swings the cell from the middle of its path"),
+    "position_noise": ("noise", "error of each measured coordinate"),
     "B": ("B", "mean squared velocity"),
     "a": ("a", "instant friction"),
     "b": ("b", "strength of the memory"),
     "tau": ("τ", "decay time of the memory"),
     "omega": ("Ω", "frequency of the memory"),
     "stiffness": ("K", "stiffness of the trap"),
-    "r2": ("R²", "quality of the fit; 1 is perfect"),
+    "r2": ("R² of the direct fit", "how well it follows the measured kernel; 1 is perfect"),
+    "noise_r2": ("R² of the noise fit", "how well it follows the measured VACF; 1 is perfect"),
     "sigma_loc": ("σ", "localization noise"),
     "size": ("size", "mean of length and width"),
-    "vacf_frequency": ("oscillation", "frequency at which the velocity swings"),
+    "vacf_frequency": ("model frequency", "at which the fitted VACF swings; it need not be the beat"),
     "msd_exponent": ("MSD slope", "0 in place, 1 wandering, 2 straight"),
     "diffusivity": ("D", "diffusivity, if the MSD slope is near 1"),
     "axis_error_deg": ("axis error", "median angle between the long axis and the motion"),
@@ -24,7 +32,7 @@ QUANTITIES = {
 
 
 def symbol(column: str) -> str:
-    if column.startswith("noise_"):
+    if column.startswith("noise_") and column not in QUANTITIES:
         return f"noise-fit {symbol(column.removeprefix('noise_'))}"
     return QUANTITIES[column][0] if column in QUANTITIES else column.replace("_", " ")
 

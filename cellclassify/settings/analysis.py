@@ -11,13 +11,23 @@ from cellclassify.settings.declare import Group, NonNegative, Positive, flag, se
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisSettings(Group):
+    features: Literal["motion", "paper"] = setting(
+        "motion",
+        "What cells are compared by: their motion with noise and frame rate taken out, or the parameters of "
+        "the paper's direct fit, as in release 1.0.",
+    )
+    keep_contact: bool = setting(
+        False, "Also measure and fit the frames in which a cell touches another, though it may be pushed."
+    )
     model: Literal["oscillating", "embedding", "persistent", "free"] = setting(
         "oscillating",
         "Form of the memory kernel: oscillating or embedding for cells with a beat, persistent for cells "
         "without one, free for the measured kernel itself.",
     )
     noise_fit: bool = setting(
-        False, "Also fit the model with localization noise, which gives true parameters and sigma_loc."
+        False,
+        "Fit the model with localization noise to every cell that is long enough. By default this is done "
+        "only where the model applies.",
     )
     smoothing: Annotated[int, msgspec.Meta(ge=0, le=100)] = setting(
         1, "How many times neighbouring positions are averaged."

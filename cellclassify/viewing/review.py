@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.overlay import Overlay, read_cells, read_paths
-from cellclassify.pipeline.classify import EXCLUDED
+from cellclassify.pipeline.cell_tables import EXCLUDED
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.edits import MEASURED_ID, Edit, NameClasses, TrackEdit, edit_ids, given_names

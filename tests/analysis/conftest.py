@@ -25,6 +25,7 @@ def recording():
 
 @pytest.fixture(scope="session")
 def analyse():
+    """For tests of the fits, whose status is then that of the tracks."""
     return lambda tracks, fps=500.0, **settings: analyse_cells(
-        [_recording(tracks, fps)], AnalysisSettings(**settings)
+        [_recording(tracks, fps)], AnalysisSettings(**{"features": "paper"} | settings)
     )

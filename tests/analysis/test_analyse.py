@@ -19,7 +19,7 @@ from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.simulate import simulate_gle
 
 FIVE = ["a", "b", "tau", "omega", "B"]
-DEFAULTS = AnalysisSettings()
+PAPER = AnalysisSettings(features="paper")
 TRACKS = [simulate_gle(noise=0.005, n_frames=1500, seed=seed) for seed in range(4)]
 
 
@@ -47,7 +47,7 @@ def test_every_track_keeps_its_row_and_gets_a_reason(analyse):
 
 @pytest.mark.parametrize("recordings", [[], [Recording("empty.tif", no_tracks(), Calibration(500), "px")]])
 def test_no_tracks(recordings, analyse):
-    analysis = analyse_cells(recordings, DEFAULTS)
+    analysis = analyse_cells(recordings, PAPER)
     assert analysis.cells.empty and analysis.curves.empty and analysis.spectrum.empty
     pd.testing.assert_series_equal(analysis.cells.dtypes, analyse(TRACKS[:1]).cells.dtypes)
     assert average_curves(analysis.curves, analysis.cells.assign(cluster=0, label="")).empty
@@ -72,9 +72,9 @@ def test_order_names_mapper_and_unit_change_nothing(recording):
     def elsewhere(function, items):
         return (pickle.loads(pickle.dumps(function))(pickle.loads(pickle.dumps(item))) for item in items)
 
-    one = analyse_cells([recording(TRACKS)], DEFAULTS)
+    one = analyse_cells([recording(TRACKS)], PAPER)
     files = [recording([64 * track], source=f"{i}.tif", unit="px") for i, track in enumerate(TRACKS[::-1])]
-    other = analyse_cells(files, DEFAULTS, mapper=elsewhere)
+    other = analyse_cells(files, PAPER, mapper=elsewhere)
     np.testing.assert_allclose(other.features[::-1] / [1, 1, 1, 1, 64**2], one.features, rtol=1e-9)
     assert (one.summary.units["B"], other.summary.units["B"]) == ("µm²/s²", "px²/s²")
 
@@ -92,13 +92,13 @@ def test_gaps_are_left_out(analyse):
 def test_a_vast_gap_takes_no_memory(recording):
     sparse = recording(TRACKS[:1])
     sparse.tracks["frame"][-1] = 10**15
-    assert analyse_cells([sparse], DEFAULTS).cells["status"].tolist() == ["too many gaps"]
+    assert analyse_cells([sparse], PAPER).cells["status"].tolist() == ["too many gaps"]
 
 
 def test_a_speck_that_drifts_is_stuck_by_its_size(recording):
     speck = [noise(1000).cumsum(axis=0) / 20]
     statuses = [
-        analyse_cells([recording(speck, **ellipse)], DEFAULTS).cells["status"][0]
+        analyse_cells([recording(speck, **ellipse)], PAPER).cells["status"][0]
         for ellipse in ({}, {"major": 12.0, "minor": 10.0})
     ]
     assert statuses == ["ok", "stuck"]
@@ -169,7 +169,7 @@ def test_b_is_per_coordinate(analyse, dimensions):
 
 
 def test_a_flat_z_is_not_a_coordinate(recording, analyse):
-    flat = analyse_cells([recording(TRACKS[:1], z=0.0)], DEFAULTS)
+    flat = analyse_cells([recording(TRACKS[:1], z=0.0)], PAPER)
     assert flat.summary.coordinates == ("x", "y")
     pd.testing.assert_frame_equal(flat.features, analyse(TRACKS[:1]).features)
 
@@ -204,7 +204,7 @@ def test_the_kernel_of_a_class_comes_from_its_mean_vacf(analyse):
 
 def test_velocities_for_the_report_are_the_analysed_ones(recording):
     cells = recording(TRACKS[:1])
-    analysis = analyse_cells([cells], DEFAULTS)
+    analysis = analyse_cells([cells], PAPER)
     assert np.mean(cell_velocities(cells.tracks, analysis.summary) ** 2) == pytest.approx(
         analysis.cells["B"][0]
     )
@@ -215,7 +215,10 @@ def test_the_summary_survives_json_and_has_every_unit(analyse):
     assert (
         msgspec.json.decode(msgspec.json.encode(analysis.summary), type=AnalysisSummary) == analysis.summary
     )
-    assert set(analysis.summary.units) == set(analysis.cells.select_dtypes("number")) - {"track_id"}
+    assert set(analysis.summary.units) == set(analysis.cells.select_dtypes("number")) - {
+        "track_id",
+        "cell_id",
+    }
     assert analysis.cells.drop(columns="size").notna().all(axis=None)
 
 

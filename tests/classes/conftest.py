@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from cellclassify.analysis import Analysis, AnalysisSummary
+from cellclassify.analysis.columns import MEASURES
 
 PARAMETERS = ["a", "b", "tau", "omega", "B"]
 KINDS = {
@@ -27,14 +28,15 @@ def draw():
 
 @pytest.fixture(scope="session")
 def as_analysis():
-    """An analysis with these features, a recording for each cell, and their index as the column `truth`."""
+    """An analysis with the paper's features, a recording for each cell, and their index as `truth`."""
 
     def as_analysis(table, fps=500.0, length_unit="um", smoothing=1, **columns):
         features = table.reset_index(drop=True)
         sources = [f"/data/cell {number}.csv" for number in features.index]
         cells = features.assign(source=sources, track_id=0, status="ok", size=np.nan, truth=table.index)
+        cells = cells.assign(fit_status="ok", **dict.fromkeys([*MEASURES, "step_speed"], np.nan))
         method = {"smoothing": smoothing, "tau_bounds": [25 / fps, 1500 / fps]}
-        summary = AnalysisSummary(fps, length_unit, method)
+        summary = AnalysisSummary(fps, length_unit, method, tuple(features.columns))
         cells, nothing = cells.assign(**{"poor_fit": False} | columns), pd.DataFrame()
         kernels = features[["B"]]
         if "tau" in features:
@@ -42,7 +44,7 @@ def as_analysis():
             t = np.arange(100) / fps
             samples = 2 * a * fps * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)
             kernels = kernels.join(pd.DataFrame(samples).add_prefix("kernel_"))
-        return Analysis(cells, nothing, features, kernels, nothing, summary, ())
+        return Analysis(cells, nothing, nothing, features, kernels, nothing, summary, ())
 
     return as_analysis
 

@@ -9,9 +9,13 @@ from cellclassify.errors import InputError
 from cellclassify.settings import Settings
 
 
+def keyed(analysis):
+    return analysis.cells[["source", "track_id"]].join(analysis.features)
+
+
 def train(analysis):
     labels = analysis.cells[["source", "track_id"]].assign(label=analysis.cells["truth"])
-    return train_classifier(analysis.cells, analysis.features, analysis.summary, labels)
+    return train_classifier(analysis.cells, keyed(analysis), analysis.summary, labels)
 
 
 @pytest.fixture
@@ -82,7 +86,7 @@ def test_what_only_tells_recordings_apart_earns_no_accuracy(draw, as_analysis):
 def test_training_on_a_run_s_own_classes_says_what_its_accuracy_means(draw, as_analysis):
     analysis = as_analysis(draw(slow=12, fast=12))
     cells = classify_cells(analysis, Settings(names=("s", "f"))).cells
-    classifier = train_classifier(cells, analysis.features, analysis.summary, None)
+    classifier = train_classifier(cells, keyed(analysis), analysis.summary, None)
     assert [kind.label for kind in classifier.classes] == ["s", "f"]
     assert "does not show them to be right" in classifier.describe()
 
@@ -92,16 +96,16 @@ def test_too_little_to_train_on_is_explained(draw, as_analysis):
     with pytest.raises(InputError, match="fast has 2"):
         train(analysis)
     with pytest.raises(InputError, match="no classes to train on"):
-        train_classifier(analysis.cells, analysis.features, analysis.summary, None)
+        train_classifier(analysis.cells, keyed(analysis), analysis.summary, None)
     strangers = pd.DataFrame({"source": ["other.csv"], "label": ["x"]})
     with pytest.raises(InputError, match=r"match no cell.*other\.csv"):
-        train_classifier(analysis.cells, analysis.features, analysis.summary, strangers)
+        train_classifier(analysis.cells, keyed(analysis), analysis.summary, strangers)
 
 
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda content: content.update(format_version=2), "Upgrade"),
+        (lambda content: content.update(format_version=3), "Upgrade"),
         (lambda content: content.pop("format"), "not a classifier"),
         (lambda content: content.update(classes=[]), "damaged"),
         (lambda content: content.update(fps=0), "damaged"),

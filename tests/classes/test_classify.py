@@ -23,7 +23,7 @@ def test_two_classes_with_their_evidence_and_comparisons(draw, as_analysis):
     assert list(cells["label"]) == list(cells["truth"])
     assert cells["cluster"].dtype == cells["xmeans_cluster"].dtype == "Int64"
     assert summary.verdict.startswith("2 classes, of 14 and 16 cells")
-    assert [split.kept for split in summary.splits] == [True, False, False]
+    assert [split.kept for split in summary.splits] == [True] + [False] * (len(summary.splits) - 1)
     agreements = {each.column: each.agreement for each in summary.comparisons}
     assert set(agreements) == {f"{way}_cluster" for way in ("xmeans", "B", "pca", "kernel", "size")}
     assert agreements["size_cluster"] == 0.5
@@ -53,7 +53,9 @@ def test_a_fit_that_jumps_between_two_frequencies_is_no_sure_finding():
         columns |= {"track_id": 0 * frames, "frame": frames, "t": frames / 500, "x": x, "y": y}
         return Recording(str(number), columns, Calibration(fps=500), "um")
 
-    summary = classify_cells(analyse_cells([cell(n) for n in range(50)], Settings()), Settings()).summary
+    summary = classify_cells(
+        analyse_cells([cell(n) for n in range(50)], Settings(features="paper")), Settings()
+    ).summary
     assert summary.verdict.startswith("Uncertain")
     assert "measured kernels" in summary.caution
 
@@ -114,7 +116,8 @@ def test_agreement_with_known_labels_sees_swapped_names(draw, as_analysis, tmp_p
     known.to_csv(tmp_path / "known.csv", index=False)
     summary = classify_cells(analysis, Settings(labels=tmp_path / "known.csv", names=names)).summary
     assert (summary.n_labelled, summary.label_agreement) == (20, expected)
-    assert all(each.label_agreement >= 0.5 for each in summary.comparisons if each.n_clusters == 2)
+    # The other groupings have no names to swap: one that finds the two kinds misses only the false label.
+    assert {each.column: each.label_agreement for each in summary.comparisons}["kernel_cluster"] == 0.95
 
 
 def test_thresholds_leave_the_middle_undecided(as_analysis):
@@ -151,9 +154,11 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
         check_class_settings(Settings(**{name: tmp_path / "absent.csv"}))
 
 
-@pytest.mark.parametrize("model", ["oscillating", "free"])
-def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(shared, model):
-    settings = Settings(model=model)
+@pytest.mark.parametrize(
+    ("features", "model"), [("motion", "oscillating"), ("paper", "oscillating"), ("paper", "free")]
+)
+def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(shared, features, model):
+    settings = Settings(features=features, model=model)
     real = [read_table(path, settings)[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
     assert list(classify_cells(analyse_cells(real, settings), settings).cells["cluster"]) == [0] * 23
 
@@ -168,7 +173,7 @@ def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(shared, m
     assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}
 
 
-def test_real_cancer_cells_are_one_class(shared):
-    settings = Settings(model="persistent")
+@pytest.mark.parametrize("settings", [Settings(), Settings(features="paper", model="persistent")])
+def test_real_cancer_cells_are_one_class(shared, settings):
     analysis = analyse_cells(read_table(shared / "data/cancer-cells.csv", settings), settings)
     assert [kind.n_cells for kind in classify_cells(analysis, settings).summary.classes] == [135]

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,9 +7,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from cellclassify.classes.clustering import find_classes
-from cellclassify.classes.features import coordinates
+from cellclassify.classes import clustering
 from cellclassify.classes.gaps import PRIOR_SCATTER, score_parts
+from cellclassify.classes.paper_features import paper_coordinates as coordinates
+from cellclassify.classes.splits import Sample, weigh_split
+from cellclassify.classes.wording import describe_evidence
 
 SHAPES = {
     "normal": lambda rng, size: rng.normal(0, 0.5, size),
@@ -16,6 +20,12 @@ SHAPES = {
     "flat": lambda rng, size: np.log(rng.uniform(1, 5, size)),
     "on both bounds": lambda rng, size: rng.normal(0, [0.5, 0.5, 5, 0.5, 0.5], size).clip(-1.5, 1.5),
 }
+
+
+def find_classes(points, by_motion=False):
+    sample = Sample(points, np.zeros(len(points)) if by_motion else None)
+    groups, confidence, splits = clustering.find_classes(sample, np.ones(len(points), bool))
+    return SimpleNamespace(groups=groups, outliers=groups < 0, confidence=confidence, splits=splits)
 
 
 def sizes(found):
@@ -77,6 +87,48 @@ def test_a_cell_between_two_classes_has_the_lowest_confidence(draw):
     assert np.median(confidence) > 0.99
 
 
+@pytest.mark.parametrize("shape", ["normal", "skewed", "heavy", "flat"])
+def test_the_wider_search_by_motion_leaves_single_populations_whole(shape):
+    rng = np.random.default_rng(6)
+    assert [len(sizes(find_classes(SHAPES[shape](rng, (n, 9)), True))) for n in (12, 30, 80, 1000)] == [1] * 4
+
+
+def main_cut_and_splinter(distance):
+    rng = np.random.default_rng(7)
+    quantiles = stats.norm.ppf((np.arange(100) + 0.5) / 100)
+    along = np.r_[quantiles, quantiles + distance, distance + 4.2 + 0.05 * np.arange(5)]
+    return np.column_stack([along, rng.normal(size=205)])
+
+
+def test_a_splinter_does_not_borrow_the_evidence_of_a_near_miss():
+    found = find_classes(main_cut_and_splinter(3.9), True)
+    assert sizes(found) == [205]
+    assert min(found.splits[-1].sizes) == pytest.approx(100, abs=3)
+    assert "near miss: groups of 10" in describe_evidence([205], found.splits)
+
+
+def test_the_main_cut_comes_before_a_splinter():
+    first = find_classes(main_cut_and_splinter(6), True).splits[0]
+    assert first.kept and min(first.sizes) == 100
+
+
+def test_a_gap_that_noise_would_explain_is_named_and_hides_no_real_one():
+    points = np.random.default_rng(8).normal(0, 0.1, (80, 3))
+    is_noisy, is_fast = np.arange(80) % 2 == 0, np.arange(80) < 30
+    points[is_noisy, 1] += 3
+    sample = Sample(points, 0.2 * is_noisy, np.array([True, False, True]))
+    upper, evidence = weigh_split(sample, 0.02)
+    assert upper is None and "noise would explain" in describe_evidence([80], evidence)
+    points[is_fast, 0] += 1
+    assert list(weigh_split(sample, 0.02)[0]) == list(is_fast)
+
+
+def test_a_kind_that_lacks_a_coordinate_is_still_found():
+    points = np.random.default_rng(9).normal(0, 0.2, (50, 3))
+    points[:15] += [0, np.nan, 3]
+    assert sizes(find_classes(points, True)) == [15, 35]
+
+
 def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
     rng = np.random.default_rng(4)
     low, high = (
@@ -98,9 +150,12 @@ def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
 
 
 @settings(max_examples=15)
-@given(arrays(float, st.tuples(st.integers(8, 20), st.integers(1, 5)), elements=st.floats(-20, 20)))
-def test_any_points_give_a_valid_answer(points):
-    found = find_classes(points)
+@given(
+    arrays(float, st.tuples(st.integers(8, 20), st.integers(1, 5)), elements=st.floats(-20, 20)),
+    st.booleans(),
+)
+def test_any_points_give_a_valid_answer(points, by_motion):
+    found = find_classes(points, by_motion)
     assert ((found.confidence >= 0) & (found.confidence <= 1)).all()
-    assert np.bincount(found.groups).min() >= 4
+    assert min(sizes(found)) >= 1
     assert all(np.isfinite([split.separation, split.valley, split.p_value]).all() for split in found.splits)

@@ -57,7 +57,7 @@ def test_one_bad_file_gives_status_1_and_the_rest_is_written(tmp_path):
     assert all(name in said for name in ("empty.avi", "noise.tif", "gone.mp4", "no cells.tif"))
     results = Results(tmp_path / "out")
     assert len(results.record.failures) == 3
-    assert ["short" in status for status in results.cells.status] == [True, True]
+    assert results.cells.status.tolist() == ["too few cells to cluster"] * 2
     assert len(results.tracks) == 80
 
 

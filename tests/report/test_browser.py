@@ -33,12 +33,18 @@ def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
 
 
 def test_the_table_sorts_filters_and_pages(visit, two_class_report, two_classes):
-    by_speed = two_classes.cells.dropna(subset="B").sort_values("B")["track_id"].astype(str).tolist()
+    speeds = two_classes.cells.dropna(subset="speed").set_index("track_id")["speed"]
+
+    def shown_speeds(page):
+        return pytest.approx(
+            speeds[list(map(int, column(page, "track")))].tolist(), rel=1e-3
+        )  # the page rounds
+
     with visit(two_class_report) as page:
-        page.click("#cell-table th:has-text('B (µm')")
-        assert column(page, "track") == by_speed[:25]
-        page.click("#cell-table th:has-text('B (µm')")
-        assert column(page, "track") == by_speed[::-1][:25]
+        page.click("#cell-table th:has-text('speed (µm')")
+        assert sorted(speeds)[:25] == shown_speeds(page)
+        page.click("#cell-table th:has-text('speed (µm')")
+        assert sorted(speeds)[::-1][:25] == shown_speeds(page)
         page.click("#next")
         assert column(page, "class") == ["slow"] * 5 + ["too short"]  # what has no value comes last
         page.fill("#search", "SLOW")
@@ -47,8 +53,9 @@ def test_the_table_sorts_filters_and_pages(visit, two_class_report, two_classes)
 
 def test_a_row_opens_the_fits_of_its_own_cell(visit, two_class_report, two_classes):
     curves = two_classes.curves.query("track_id == 17").dropna(subset="vacf")
+    assert np.corrcoef(curves["vacf"], curves["vacf_noise_fit"])[0, 1] > 0.97
     with visit(two_class_report) as page:
-        page.click("#cell-table th:has-text('R²')")
+        page.click("#cell-table th:has-text('turning')")
         page.fill("#search", "fast")
         page.locator("tr.cell").nth(column(page, "track").index("17")).press("Enter")
         assert page.locator(".fits svg").count() == 3
@@ -57,7 +64,7 @@ def test_a_row_opens_the_fits_of_its_own_cell(visit, two_class_report, two_class
         ticks = plot.locator("text[text-anchor=end]").all()
         places = [float(tick.get_attribute("y")) - 4 for tick in ticks]
         values = [float(tick.text_content().replace("−", "-").replace(",", "")) for tick in ticks]
-        for path, name in zip(plot.locator(".curve").all(), ["vacf", "vacf_fit"], strict=True):
+        for path, name in zip(plot.locator(".curve").all(), ["vacf", "vacf_noise_fit"], strict=True):
             heights = np.array(re.findall(r"[\d.e-]+", path.get_attribute("d")), float)[1::2]
             drawn = np.polyval(np.polyfit(places, values, 1), heights)
             assert drawn == pytest.approx(curves[name].to_numpy(), abs=0.003 * np.ptp(curves["vacf"]))

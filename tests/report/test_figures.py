@@ -102,11 +102,11 @@ def test_orientation_shows_the_stored_running_average(filmed):
     assert axis - motion == pytest.approx(compared["error_deg"].to_numpy(), abs=1e-6)
 
 
-def test_a_figure_that_the_results_lack_says_why(filmed, two_classes):
+def test_a_figure_that_the_results_lack_says_why(filmed):
     with pytest.raises(InputError, match="cellclassify run"):
         report.plot_msd(filmed)
-    with pytest.raises(InputError, match="--noise-fit"):
-        report.plot_noise_fit(two_classes)
+    with pytest.raises(InputError, match="No track has a measured speed"):
+        report.plot_measures(filmed)
 
 
 def test_figures_are_saved_from_a_worker_thread(filmed, tmp_path):

@@ -52,7 +52,7 @@ def test_no_tracks(analyse, words_of, tmp_path):
 
 
 def test_short_tracks_in_pixels_whose_video_is_gone(analyse, words_of, tmp_path):
-    video = write_video(tmp_path / "cells.tif", n_frames=12, calibrated=False)
+    video = write_video(tmp_path / "cells.tif", n_frames=9, calibrated=False)
     results = analyse(video, fps=500)
     video.unlink()
     words = words_of(results)
@@ -68,21 +68,23 @@ def test_one_track_with_a_noise_fit(analyse, words_of, tmp_path):
     assert "Too few cells to look for classes" in words
     assert "This second fit separates" in words
     assert "Given --noise-fit yes" in words
-    assert pack_cells(Run(results))["plots"][1]["series"] == ["measured", "model", "model with noise"]
+    assert pack_cells(Run(results))["plots"][1]["series"] == ["measured", "noise fit"]
 
 
 def test_one_class_on_a_line_with_no_fitted_form(analyse, words_of, tmp_path):
     make_tracks(10, n_frames=300).drop(columns="y [um]").to_csv(tmp_path / "lanes.csv", index=False)
-    words = words_of(analyse(tmp_path / "lanes.csv", model="free"))
+    words = words_of(analyse(tmp_path / "lanes.csv", model="free", features="paper"))
     assert "One class among 10 cells" in words
     assert "compared by their measured kernels" in words
     assert "Confidence" not in words  # there is no other class to be in
 
 
 def test_a_recording_too_slow(analyse, words_of, tmp_path):
-    words = words_of(analyse(write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)))
-    assert "compared by B alone" in words
-    assert "Oscillation" not in words
+    table = write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)
+    assert "compared by B alone" in words_of(analyse(table, features="paper"))
+    words = words_of(analyse(table, stuck_msd=0))
+    assert "No beat is resolved" in words and "compared by B alone" not in words
+    assert "Speed µm/s" in words
 
 
 def test_a_classifier_may_leave_a_class_empty(analyse, two_classes, tmp_path):

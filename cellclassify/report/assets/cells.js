@@ -8,8 +8,8 @@ const PAGE = 25;
 const MISSING = 255;
 const STYLES = {
   measured: { "stroke-width": 2.6 },
-  model: { stroke: "#1f2933", "stroke-width": 1.1 },
-  "model with noise": { stroke: "#b3261e", "stroke-width": 1.1, "stroke-dasharray": "4 3" },
+  "direct fit": { stroke: "#1f2933", "stroke-width": 1.1 },
+  "noise fit": { stroke: "#1f2933", "stroke-width": 1.1 },
 };
 const shown = columns.filter((column) => column.inTable);
 const order = colours.map((_, cell) => cell);
@@ -97,8 +97,8 @@ function fits(cell) {
     });
   const isFitted = plots.some((plot) => unpack(plot, cell)[1]?.length);
   const advice = !drawings.length
-    ? "This track was not analysed, so it has no curves."
-    : (isFitted ? "The model should follow the measurement. It is fitted at short lags, so it may miss the long-time MSD. " : "") +
+    ? "This track has no curves: it is too short, still or excluded."
+    : (isFitted ? "The direct fit is to the kernel and the noise fit to the VACF. A fit with an R² under 0.5 is not drawn. " : "") +
       "Brackets hold 95% intervals.";
   const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));
@@ -151,7 +151,7 @@ function draw(plot, cell) {
     if (!points.length) return;
     const name = plot.series[index];
     const style = { stroke: colours[cell], ...STYLES[name] };
-    const key = left + [0, 92, 164][index];
+    const key = left + 92 * index;
     const line = points.map(([t, value]) => `${x(t)} ${y(value)}`).join("L");
     svg.append(element("path", { d: `M${line}`, class: "curve", ...style }), element("path", { d: `M${key} 27h16`, ...style }), text(name, key + 21, 31, "start"));
   });

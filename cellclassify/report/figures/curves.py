@@ -1,18 +1,22 @@
 """Each class's motion in time and in frequency."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import FAINT, INK, MUTED, key_line, legend, log_scale, panels
 from cellclassify.report.plot import Drawing, plot, require, require_analysis
-from cellclassify.report.run import KEY, Group, Run, by_cell
+from cellclassify.report.run import KEY, ClassGroup, Run, by_cell
 from cellclassify.report.wording import count, number, percent
 
 _LAG = "time lag (s)"
+_MODEL_STYLE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": "--"}
 _ALERT = "#b3261e"
 
 
@@ -85,7 +89,8 @@ def _draw_curves(
     def usable(table: pd.DataFrame) -> pd.DataFrame:
         return table.loc[(table["lag"] >= first_lag) & np.isfinite(table[column].astype(float))]
 
-    shown: list[Group] = []
+    shown: list[ClassGroup] = []
+    models: list[Line2D] = []
     drawn = [np.empty((0, 2))]
     means = usable(run.results.class_curves)
     for group in run.groups(run.sample):
@@ -98,14 +103,27 @@ def _draw_curves(
         if len(mean := means.loc[means["cluster"].isin([group.cluster]), ["t", column]].to_numpy(float)):
             axes.plot(*mean.T, color=group.colour, linewidth=2.2 if with_cells else 1.6, zorder=3)
             lines.append(mean)
+            fit = means.loc[means["cluster"].isin([group.cluster])].reindex(
+                columns=["t", f"{column}_noise_fit"]
+            )
+            if len(fit := fit.dropna()) and not _fits_poorly(run, group):
+                axes.plot(*fit.to_numpy(float).T, **_MODEL_STYLE, zorder=4)
+                models = [key_line("noise fit", **_MODEL_STYLE)]
         if lines:
             shown.append(group)
             drawn += lines
     require(shown, "No track is long enough.")
     axes.autoscale_view()
     thin = [key_line("single cells", color=MUTED, linewidth=0.7)] if with_cells else []
-    legend(figure, shown, thin)
+    legend(figure, shown, [*thin, *models])
     return np.concatenate(drawn)
+
+
+def _fits_poorly(run: Run, group: ClassGroup) -> bool:
+    """Whether the noise fit fails for most of a class, so that its mean is no model of it."""
+    return bool(
+        run.cells.loc[run.cells["cluster"].isin([group.cluster]), "noise_poor_fit"].isin([True]).mean() > 0.5
+    )
 
 
 @plot(

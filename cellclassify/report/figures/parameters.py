@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from cellclassify.classes.features import are_usable
-from cellclassify.classes.features import parameters as class_parameters
+from cellclassify.classes.paper_features import are_usable, paper_parameters
 from cellclassify.report.canvas import (
     SMALL,
     WIDE,
@@ -22,22 +21,18 @@ from cellclassify.report.canvas import (
     scatter,
 )
 from cellclassify.report.plot import Drawing, plot, require, require_analysis
-from cellclassify.report.run import KEY, Run
+from cellclassify.report.run import Run
 from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with_unit
 
 
-@plot(
-    "The cells at a glance",
-    look_for="Cells that move alike lie together; a gap divides two kinds.",
-    misleads="With several classes, this is the clearest of the views further down.",
-)
-def overview(run: Run) -> Drawing:
+def draw_parameter_overview(run: Run) -> Figure:
+    """The two parameters that part the classes best."""
     cells, names = _described(run)
     figure, (axes,) = panels(width=SMALL, height=2.35)
     pairs = combinations(sorted(names, key=lambda name: name != "B"), 2)
     _draw_pair(axes, run, cells, *min(pairs, key=lambda pair: _overlap(cells, pair), default=("B", None)))
     legend(figure, run.groups(cells))
-    return figure, ""
+    return figure
 
 
 @plot(
@@ -64,10 +59,10 @@ def parameters(run: Run) -> Drawing:
 
 
 def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
-    """The cells with the numbers that they were sorted by, and the names of those."""
-    fps = require_analysis(run).fps
-    assert fps is not None
-    values = class_parameters(run.results.features.drop(columns=KEY), fps)
+    """The cells with the paper's features, and the names of those."""
+    analysis = require_analysis(run)
+    assert analysis.fps is not None
+    values = paper_parameters(run.features[list(analysis.features)], analysis.fps)
     values = values[are_usable(values)]
     require(len(values), "No track could be fitted.")
     return values.join(run.cells["cluster"]), list(values.columns)
@@ -130,7 +125,7 @@ def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
 )
 def comparisons(run: Run) -> Drawing:
     summary = run.record.classes
-    require(summary and summary.comparisons, "Other groupings are made only when the cells are clustered.")
+    require(summary and summary.comparisons, "Other groupings need clustered cells with the paper's fit.")
     assert summary is not None
     height, right = 0.38 * len(summary.comparisons), 3.9 if summary.n_labelled else 2.3
     figure, grid = page(1, 1, width=WIDE, height=height, left=2.1, right=right)
@@ -167,12 +162,15 @@ def comparisons(run: Run) -> Drawing:
     "do not use this fit.",
 )
 def noise_fit(run: Run) -> Drawing:
-    require(run.has("noise_B"), "There is no noise fit; --noise-fit asks for one.")
+    require(run.has("noise_B"), "The model does not apply to these cells; --noise-fit fits it regardless.")
     cells = run.cells.dropna(subset="noise_B")
     groups = run.groups(cells)
     figure, (noise, speed) = panels(2, width=WIDE)
     scatter(noise, groups, "noise_r2", "sigma_loc")
-    noise.set(xlabel="R² of the noise fit", ylabel=with_unit("σ, localization noise", run.unit("sigma_loc")))
+    noise.set(
+        xlabel="R² of the noise fit to the VACF",
+        ylabel=with_unit("σ, localization noise", run.unit("sigma_loc")),
+    )
     log_scale(speed, "x", cells["B"])
     log_scale(speed, "y", cells["noise_B"])
     scatter(speed, groups, "B", "noise_B")

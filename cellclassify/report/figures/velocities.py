@@ -29,7 +29,8 @@ def velocities(run: Run) -> Drawing:
     analysis = require_analysis(run)
     groups = run.groups(run.sample[run.sample["B"] > 0])
     require(groups, "No cell moves.")
-    measured = [[cell_velocities(run.tracks[key], analysis) for key in keys(g.cells)] for g in groups]
+    keep = run.record.settings.keep_contact
+    measured = [[cell_velocities(run.tracks[key], analysis, keep) for key in keys(g.cells)] for g in groups]
     figure, (raw, rescaled, over_time) = panels(3, width=WIDE, height=2.3)
     heights, reaches = [], []
     for group, cells in zip(groups, measured, strict=True):

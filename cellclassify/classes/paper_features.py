@@ -1,22 +1,17 @@
-"""The numbers that cells are compared by."""
-
-from typing import TypeAlias
+"""The paper's features, by which release 1.0 compared cells and `--features paper` still does."""
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from cellclassify.classes.clouds import Bools
 from cellclassify.recording import Floats
-
-Ints: TypeAlias = NDArray[np.intp]
-Bools: TypeAlias = NDArray[np.bool_]
 
 FRICTION_SCALES = (1, 3, 9, 27)  # in frames
 RESOLVED_SHARE = 0.1  # of the kernel's first sample: a smaller term is hardly told from none
 RESOLVED_FRAMES = 100  # a slower decay is hardly told from none
 
 
-def parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
+def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
     """A few positive numbers per cell: the fitted parameters or, with no fitted form, four frictions."""
     kernel = features.filter(regex=r"^kernel_\d+$").to_numpy(float)
     if not kernel.shape[1]:
@@ -32,15 +27,16 @@ def parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
 
 
 def are_usable(values: pd.DataFrame) -> Bools:
+    """The rows whose parameters all have a logarithm."""
     return (np.isfinite(values) & (values > 0)).all(axis=1).to_numpy()
 
 
-def coordinates(values: pd.DataFrame, fps: float) -> Floats:
+def paper_coordinates(values: pd.DataFrame, fps: float) -> Floats:
     """Logarithms of the parameters, so that ratios count and units do not.
 
     A plain logarithm would stretch the values that a fit cannot tell from zero, and leave the cells on a fit
     bound far from the rest, like a class. So such terms are first raised by the least that can be resolved.
-    Saved classifiers hold these coordinates: a change here needs a new version of their format.
+    Saved classifiers of format 1 hold these coordinates: a change here needs a new version of their format.
     """
     if "tau" in values:
         instant = 2 * values["a"] * fps

@@ -1,7 +1,7 @@
 """From tracks to classes, and the tables that hold them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.analysis import Analysis, analyse_cells, average_curves
-from cellclassify.classes import Classification, classify_cells
+from cellclassify.classes import Classification, classify_cells, plan_analysis
+from cellclassify.classes.doubts import doubt_the_tracking
+from cellclassify.notice import code_of
 from cellclassify.progress import Mapper, Progress
 from cellclassify.recording import Recording
 from cellclassify.results import layout
@@ -18,44 +20,60 @@ from cellclassify.results.record import Failure, InputRecord
 from cellclassify.settings import Settings
 
 RATE_TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+_POORLY_TRACKED = 0.2  # of the recordings, or of the tracks; less leaves the verdict standing
 EXCLUDED = "excluded by the user"
 
 Loader = Callable[[], tuple[Recording, set[int]]]  # gives a recording and the ids of its excluded tracks
 
 
 @dataclass(frozen=True)
-class Classified:
+class CellTables:
     analysis: Analysis
     classification: Classification
     cells: pd.DataFrame  # every track, also those that were set aside before the analysis
     failures: list[Failure]
 
 
-def classify_recordings(
+def make_cell_tables(
     loaders: Sequence[tuple[InputRecord, Loader]], settings: Settings, mapper: Mapper, progress: Progress
-) -> Classified:
+) -> CellTables:
+    """Analyse and classify the recordings that can be compared, and list every track."""
     misfits = _find_misfits([entry for entry, _ in loaders])
     comparable = _Included([load for entry, load in loaders if entry.source not in misfits])
-    analysis = analyse_cells(comparable, settings, mapper=mapper, progress=progress)
+    settings, scales = plan_analysis(settings)
+    analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
     classification = classify_cells(analysis, settings, progress=progress)
+    classification = _mind_the_tracking(classification, [entry for entry, _ in loaders])
     cells = _add_set_aside(
         classification.cells, loaders, {source: status for source, (status, _) in misfits.items()}
     )
     failures = [Failure(source, message) for source, (_, message) in misfits.items()]
-    return Classified(analysis, classification, cells, failures)
+    return CellTables(analysis, classification, cells, failures)
 
 
-def write_classified(folder: Path, classified: Classified) -> None:
-    analysis, cells = classified.analysis, classified.cells
+def write_cell_tables(folder: Path, tables: CellTables) -> None:
+    """Write the tables of cells, features and curves into a results folder."""
+    analysis, cells = tables.analysis, tables.cells
     key = ["source", "track_id"]
-    features = cells[key].merge(analysis.cells[key].join(analysis.features), how="left", on=key)
+    described = analysis.cells[key].join([analysis.features, analysis.motion])
+    features = cells[key].merge(described, how="left", on=key)
     write_frame(folder / layout.CELLS, cells)
     write_frame(folder / layout.FEATURES, features)
     write_frame(folder / layout.CURVES, analysis.curves)
-    write_frame(
-        folder / layout.CLASS_CURVES, average_curves(analysis.curves, classified.classification.cells)
-    )
+    write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
     write_frame(folder / layout.SPECTRUM, analysis.spectrum)
+
+
+def _mind_the_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
+    poor = [
+        entry for entry in entries if any(code_of(warning) == "poor_tracking" for warning in entry.warnings)
+    ]
+    n_poor, n_tracks = (sum(entry.n_tracks for entry in some) for some in (poor, entries))
+    if not poor or (len(poor) < _POORLY_TRACKED * len(entries) and n_poor < _POORLY_TRACKED * n_tracks):
+        return classification
+    return replace(
+        classification, summary=doubt_the_tracking(classification.summary, len(poor), len(entries))
+    )
 
 
 class _Included(Sequence[Recording]):

@@ -1,0 +1,80 @@
+"""A cell's path with the beat and the noise averaged out, and what is left of the noise in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cellclassify.gle.correlations import measured
+from cellclassify.recording import Floats
+
+WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothing, since both ends are lost
+NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
+_REACH = 2.5  # of the Gaussian window, in widths
+_NARROWEST = 0.5  # frames; a narrower window averages nothing
+
+
+@dataclass(frozen=True)
+class SmoothPath:
+    positions: Floats  # a row per frame; NaN in the gaps, and where the window reaches into one
+    noise: Floats  # the covariance of what remains of the noise in one coordinate, by lag
+
+    def steps(self, lag: int) -> Floats:
+        """The displacement over `lag` frames from each frame."""
+        return self.positions[lag:] - self.positions[:-lag]
+
+    def step_noise(self, lag: int) -> tuple[float, float]:
+        """Per coordinate: the noise's variance in such a step, and its covariance with the next step's."""
+        now, next_, after = (self.noise[k] if k < len(self.noise) else 0.0 for k in (0, lag, 2 * lag))
+        return float(2 * (now - next_)), float(2 * next_ - now - after)
+
+
+def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPath:
+    """Average over a Gaussian window whose deviation is `width` frames, or as much as the track allows."""
+    width = min(width, len(values) / WIDTHS_PER_TRACK)
+    if width < _NARROWEST:
+        return SmoothPath(values, np.array([noise_variance]))
+    reach = int(np.ceil(_REACH * width))
+    # Lowered to end at zero, as a step at the window's edge would let the beat and the noise through.
+    window = np.exp(-((np.arange(-reach - 1, reach + 2) / width) ** 2) / 2)
+    window = (window - window[0])[1:-1]
+    window /= window.sum()
+    positions = ndimage.convolve1d(bridged(values), window, axis=0, mode="constant", cval=np.nan)
+    if not (present := measured(values)).all():
+        # A gap of a frame or two within a wide window does no harm; one that fills a quarter of it would.
+        positions[ndimage.convolve1d(1.0 - present, window) > 0.25] = np.nan
+    if measured(np.diff(positions, axis=0)).sum() < present.sum() / 4:
+        return smooth_path(values, width / 2, noise_variance)
+    return SmoothPath(positions, noise_variance * np.correlate(window, window, "full")[len(window) - 1 :])
+
+
+def width_for_noise(values: Floats, noise_variance: float, least: float = 0.0) -> float:
+    """The narrowest window (frames), from `least` on, that leaves the steps mostly motion."""
+    width, widest = least, len(values) / WIDTHS_PER_TRACK
+    while width < widest:
+        path = smooth_path(values, width, noise_variance)
+        if path.step_noise(1)[0] <= NOISE_SHARE * np.nanmean(path.steps(1) ** 2):
+            break
+        width = max(width * np.sqrt(2), 0.7)
+    return min(width, widest)
+
+
+def lag_for_noise(values: Floats, noise_variance: float) -> int:
+    """The first lag of 1, 2, 4, ... frames whose steps are mostly motion, as far as the track allows."""
+    lag = 1
+    while WIDTHS_PER_TRACK * lag <= len(values):
+        squares = (values[lag:] - values[:-lag]) ** 2
+        squares = squares[np.isfinite(squares)]
+        if not len(squares) or 2 * noise_variance <= NOISE_SHARE * squares.mean():
+            break
+        lag *= 2
+    return lag
+
+
+def bridged(values: Floats) -> Floats:
+    """The track with straight lines across its gaps."""
+    present = measured(values)
+    if present.all():
+        return values
+    frames = np.arange(len(values))
+    return np.column_stack([np.interp(frames, frames[present], column[present]) for column in values.T])

@@ -1,0 +1,67 @@
+"""Checks of the arguments of the public functions, so that a slip raises instead of giving a wrong number."""
+
+import difflib
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cellclassify.errors import InputError
+from cellclassify.recording import Floats
+
+
+class ArgumentError(InputError, ValueError):
+    """An unusable argument. Programs may catch it as either of its bases."""
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse anything but one of the choices, and suggest the nearest."""
+    if not (isinstance(value, str) and value in choices):
+        close = difflib.get_close_matches(str(value), choices, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ArgumentError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.{hint}")
+
+
+def require_positive(**values: object) -> None:
+    """Refuse what is not a finite number above 0."""
+    for name, value in values.items():
+        if not (_is_number(value) and 0 < np.asarray(value) < np.inf):
+            raise ArgumentError(f"{name} cannot be {value!r}. Give a finite number above 0.")
+
+
+def require_not_negative(**values: object) -> None:
+    """Refuse what is not a finite number of 0 or more."""
+    for name, value in values.items():
+        if not (_is_number(value) and 0 <= np.asarray(value) < np.inf):
+            raise ArgumentError(f"{name} cannot be {value!r}. Give a finite number, 0 or more.")
+
+
+def require_count(least: int = 0, **values: object) -> None:
+    """Refuse what is not a whole number of at least `least`."""
+    for name, value in values.items():
+        if not (isinstance(value, Integral) and int(value) >= least):
+            raise ArgumentError(f"{name} cannot be {value!r}. Give a whole number, {least} or more.")
+
+
+def as_curve(name: str, values: ArrayLike, fewest: int) -> Floats:
+    """A value for each lag, as `vacf` and `msd` give them."""
+    curve = np.asarray(values, dtype=float)
+    if curve.ndim != 1 or len(curve) < fewest:
+        raise ArgumentError(
+            f"{name} has the shape {curve.shape}. Give one value for each lag from 0, and {fewest} or more."
+        )
+    return curve
+
+
+def require_resampled(resampled: Floats | None, vacf: Floats) -> None:
+    """Refuse resampled VACFs that cannot belong to this one."""
+    if resampled is not None and (np.ndim(resampled) != 2 or np.shape(resampled)[1] != len(vacf)):
+        raise ArgumentError(
+            f"resampled has the shape {np.shape(resampled)}, and vacf {len(vacf)} lags. "
+            "Give `resampled_vacfs` the velocity and max_lag that `vacf` got."
+        )
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ())
