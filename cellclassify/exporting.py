@@ -56,8 +56,8 @@ def export(
     Examples
     --------
     >>> import cellclassify
-    >>> [path.name for path in cellclassify.export("results", "first.xml", source="simulated-1.mp4")]
-    ['first.xml']
+    >>> [path.name for path in cellclassify.export("results", "first.csv", source="simulated-1.mp4")]
+    ['first.csv']
     """
     from cellclassify.results.csv_reader import blaming_changes
 

@@ -165,7 +165,8 @@ def test_help_and_tracking_import_no_library_that_they_do_not_need(tmp_path):
     assert "numpy" not in imported_by("--help")
     tracking = imported_by("track", write_video(tmp_path / "a.tif"), "-o", tmp_path / "out")
     assert "numpy" in tracking
-    assert not tracking & {"pandas", "scipy", "matplotlib", "napari", "av"}
+    assert not tracking & {"pandas", "matplotlib", "napari", "av"}
+    assert not tracking & {"scipy.signal", "scipy.optimize", "scipy.stats"}  # numba imports scipy.linalg
 
 
 def test_a_preview_replaces_only_a_preview(tmp_path):
