@@ -1,6 +1,6 @@
 """How well tracking does on replayed, simulated and real videos, with default settings.
 
-python benchmarks/tracking_accuracy.py [replay] [simulated] [sperm] [stem] [channel] [beads]
+python benchmarks/tracking_accuracy.py [replay] [precision] [simulated] [sperm] [stem] [channel] [beads]
 """
 
 import sys
@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import cv2
 import numpy as np
 import pandas as pd
-from tracking_replay import SHARED, load_replay, render
+from replay import DATA, Replay, synchro_path
 
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
@@ -21,7 +21,7 @@ from cellclassify.tracking import track_video
 from cellclassify.video import open_video
 from cellclassify.video.write import write_tiff
 
-VIDEOS = SHARED / "data" / "videos"
+VIDEOS = DATA / "videos"
 
 
 def track(path: Path, fps: float | None = None, cell_size: float | None = None) -> pd.DataFrame:
@@ -34,10 +34,27 @@ def track(path: Path, fps: float | None = None, cell_size: float | None = None) 
 def replay(scratch: Path) -> None:
     """The worst of six cells, for all 23 real paths."""
     for cells in (range(1, 7), range(7, 13), range(13, 19), range(18, 24)):
-        video = render(scratch / "replay.tif", list(cells), 1000)
-        truth = pd.read_csv(video.with_suffix(".truth.csv"))
-        print(f"replay of S{cells[0]} to S{cells[-1]}:", load_replay().score(truth, track(video)))
+        scene = Replay.apart([synchro_path(cell, 1000) for cell in cells], (1280, 1024), 0.14)
+        tracks = track(video := scene.save(scratch / "replay.tif"))
+        centre, head = scene.worst_errors(tracks)
+        print(
+            f"replay of S{cells[0]} to S{cells[-1]}: {tracks.track_id.nunique()} tracks, {len(tracks)} rows, "
+            f"{centre:.4f} px, {head:.3f} deg"
+        )
         video.unlink()
+
+
+def precision(scratch: Path) -> None:
+    """The `precision` column against the true scatter, for followed cells and for found ones."""
+    for pixel_size, step in ((0.14, 0), (0.5, 0), (1.0, 0), (0.5, 15), (1.0, 8)):
+        paths = [synchro_path(cell, 300) for cell in range(1, 7)]
+        circling = 10 * step * pixel_size * np.exp(0.1j * np.arange(300))
+        scene = Replay.apart([path + circling for path in paths], (1280, 1024), pixel_size)
+        rows = scene.match(track(scene.save(scratch / f"precision-{pixel_size}-{step}.tif")))
+        # Differences leave out slow errors, which are no noise.
+        scatter = np.mean([np.diff(own.miss).std() / 2 for _, own in rows.groupby("track_id")])
+        stated = rows.precision.mean() / pixel_size
+        print(f"{pixel_size} um/px, steps of {step} px: precision {stated:.4f} px, in truth {scatter:.4f}")
 
 
 def simulated(scratch: Path) -> None:
@@ -137,7 +154,7 @@ def beads(_: Path) -> None:
 
 
 if __name__ == "__main__":
-    studies: list[Callable[[Path], None]] = [replay, simulated, sperm, stem, channel, beads]
+    studies: list[Callable[[Path], None]] = [replay, precision, simulated, sperm, stem, channel, beads]
     with tempfile.TemporaryDirectory() as folder:
         for study in studies:
             if study.__name__ in sys.argv[1:] or len(sys.argv) == 1:

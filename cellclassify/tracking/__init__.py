@@ -1,4 +1,4 @@
-"""From a video to tracks: choose settings, detect, link, screen, refine, orient."""
+"""From a video to tracks: choose how to find cells, follow and link them, screen them, and check it all."""
 
 from cellclassify.tracking.choose import Choice, choose_settings
 from cellclassify.tracking.preview import Preview, draw_preview, preview_frame

@@ -1,39 +1,194 @@
-"""Warnings about what tracking left out, each with its remedy."""
+"""What the tracker tells the user: each problem that it saw, with the remedy that would help."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from cellclassify.tracking.assemble import Tracks
+import numpy as np
 
+from cellclassify.notice import Notice
+from cellclassify.tracking.arrays import Flags
+from cellclassify.tracking.check import BROKEN, Check
+from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.objects import Tracks
+
+POORLY_FOLLOWED, WELL_FOLLOWED = 0.5, 0.7  # of the moving matter
+MOVING = 0.05  # of the rows: with fewer in tracks that go anywhere, all may be dirt
+DISTINCT = 6  # times the background's own variation: the least peak of a cell that is no mere shadow
+OTHER_SIZE = 2  # the factor from which missed things are of another size than the cells
 MANY = 0.1  # of all detections
+ONE_WAY, FEWEST_TRACKS = 0.7, 15  # the mean of the tracks' directions, and the tracks needed to judge it
+NAMED_FRAMES = 5
 
-NO_CELLS = (
-    "no moving cells were found. If there are some, give --cell-size and --polarity, and check the outlines "
-    "with `cellclassify info`. Add --keep-still for cells that never move."
-)
+_MASKS = "segment the frames with Cellpose, StarDist or ilastik, and give the label images with --masks"
 _LOSSES = {
     "at_border": "were cut by the border, which ends a track. A wider field of view gives longer tracks.",
     "in_contact": (
-        "were clumps or cells in contact, which ends their tracks. A higher --threshold parts close cells; "
-        "a thinner sample avoids them."
+        "were several cells in contact, seen as one, and leave gaps in their tracks. A thinner sample "
+        "avoids that."
     ),
     "fleeting": (
-        "could not be followed for three frames. If they are cells, they may be too faint (lower "
-        "--threshold) or too fast for this frame rate."
+        "could not be followed for three frames. If they are cells, they may be too faint, or too fast for "
+        "this frame rate or for --max-step."
     ),
-    "small": "were taken for debris, being much smaller than the rest. If they are cells, give --cell-size.",
+    "small": (
+        "were taken for debris: they are much smaller or fainter than the cells, and only tremble. If they "
+        "are cells, give their --cell-size."
+    ),
     "still": "never moved, and were taken for dirt. If they are cells, add --keep-still.",
 }
 
 
-def advise(tracks: Tracks, faint: float) -> Iterator[str]:
-    total = len(tracks.blobs) + sum(tracks.left_out.values())
-    if not len(tracks.blobs):
-        yield NO_CELLS
-    if faint > MANY:
-        yield (
-            f"about {faint:.0%} of the objects of a cell's size are too faint to be tracked. If they are "
-            "cells, lower --threshold."
+def judge(check: Check, choice: Choice, pixel_size: float | None) -> Iterator[Notice]:
+    """Whether the tracks can be trusted at all."""
+    see = f"See for yourself with `cellclassify info VIDEO --frame {check.worst_frame} --preview FILE.png`."
+    if not check.typical_frames:
+        yield Notice(
+            "poor_tracking",
+            f"no moving cells were found. If there are some, give --cell-size and --polarity, or {_MASKS}. "
+            f"Add --keep-still for cells that never move. {see}",
         )
-    for reason, count in tracks.left_out.items():
+    elif faults := list(_faults(check, choice)):
+        yield Notice(
+            "poor_tracking",
+            f"tracking did not work, so do not trust its results: {', and '.join(faults)}. "
+            f"{_remedy(check, choice, pixel_size)} {see}",
+        )
+    elif check.followed is not None and check.followed < WELL_FOLLOWED:
+        yield Notice(
+            "partly_followed",
+            f"{1 - check.followed:.0%} of the moving matter was left out, so a kind of cell may be missing. "
+            f"{_remedy(check, choice, pixel_size)} {see}",
+        )
+
+
+def _faults(check: Check, choice: Choice) -> Iterator[str]:
+    # Swimmers among far smaller specks are well tracked, however many the specks are.
+    among_specks = check.moving > 0.5 and _missed_ratio(check, choice) < 1 / OTHER_SIZE
+    if check.followed is not None and check.followed < POORLY_FOLLOWED and not among_specks:
+        yield f"only {check.followed:.0%} of the moving matter was followed"
+    if choice.looks and choice.looks[0].peak < DISTINCT * choice.looks[0].clutter:
+        yield "what was followed hardly stands out from the restless background"
+    if check.typical_frames < min(BROKEN, len(choice.clip.frames) / 2):
+        yield f"the typical track breaks off after {check.typical_frames} frames"
+    if check.moving < MOVING and choice.looks and not choice.keep_still:
+        yield "what was followed only trembles in place, and may be dirt"
+
+
+def _missed_ratio(check: Check, choice: Choice) -> float:
+    """The size of what was missed over that of the cells."""
+    return check.missed_size_px / choice.cell_size_px if check.missed_size_px and choice.cell_size_px else 1
+
+
+def _remedy(check: Check, choice: Choice, pixel_size: float | None) -> str:
+    if not choice.looks:
+        return "Check that the masks show each cell in every frame. If the cells are fast, give --max-step."
+    tracked = f"The tracked objects measure {_length(choice.looks[0].size, pixel_size)}"
+    if check.missed_size_px and not 1 / OTHER_SIZE < _missed_ratio(check, choice) < OTHER_SIZE:
+        tracked += f", and those missed about {_length(check.missed_size_px, pixel_size)}"
+    return (
+        f"{tracked}. If the cells have another size, give --cell-size. If they are packed or faint, "
+        f"{_MASKS}. If they are fast, film faster or thin the sample."
+    )
+
+
+def name_losses(left_out: dict[str, int], kept: int) -> Iterator[Notice]:
+    """The reasons for which many detections are in no track."""
+    total = kept + sum(left_out.values())
+    for reason, count in left_out.items():
         if count > (0 if reason == "still" else MANY * total):
-            yield f"{count:,} of {total:,} detections {_LOSSES[reason]}"
+            yield Notice(f"left_out_{reason}", f"{count:,} of {total:,} detections {_LOSSES[reason]}")
+
+
+def name_choices(choice: Choice, pixel_size: float | None) -> Iterator[Notice]:
+    """What was decided about the picture that the user may not expect."""
+    if choice.guessed_masks:
+        yield Notice(
+            "taken_for_masks",
+            "holds flat patches of several values on a ground of 0, and was read as label images. Give "
+            "--masks to confirm that, or --polarity to have it read as a picture.",
+        )
+    for left, top, width, height in choice.samples.writing if choice.samples else ():
+        x, y = max(left, 0) + choice.clip.columns.start, max(top, 0) + choice.clip.rows.start
+        yield Notice(
+            "writing",
+            f"has changing writing, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}. "
+            "No cells were looked for there.",
+        )
+    if other := choice.passed_over:
+        yield Notice(
+            "other_kind",
+            f"about {other.count:.0f} moving things a frame, of {_length(other.size, pixel_size)}, were left "
+            "out as too small, large or faint beside the cells. If they are cells, give their --cell-size.",
+        )
+
+
+def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Notice]:
+    """Frames that are copies."""
+    if not is_repeat.any():
+        return
+    remedy = (
+        "Each counts as a standstill, which makes speeds, kernels and beats wrong. Use the camera's own "
+        "file, or add --skip-repeats and give the rate of the distinct frames with --fps."
+    )
+    yield Notice(
+        "repeated_frames",
+        f"{is_repeat.sum():,} of its frames repeat the one before ({_some(np.flatnonzero(is_repeat))}), as "
+        f"after a conversion to another frame rate. {'They were skipped.' if skipped else remedy}",
+    )
+
+
+def name_jumps(shifts: dict[int, complex]) -> Iterator[Notice]:
+    """Frames in which the stage moved."""
+    if shifts:
+        yield Notice(
+            "stage_jump",
+            f"all cells jump at once, by up to {max(map(abs, shifts.values())):.3g} px, at {_some(shifts)}, "
+            "as when the stage is moved. That step is left out of the analysis, and x and y go on as if it "
+            "had not happened.",
+        )
+
+
+def name_pace_changes(changes: dict[int, float]) -> Iterator[Notice]:
+    """Frames from which time seems to run differently."""
+    if changes:
+        factor = np.exp(np.abs(np.log(list(changes.values()))).max())
+        yield Notice(
+            "pace_change",
+            f"all cells change pace at once, up to {factor:.1f}-fold, at {_some(changes)}. If this is a "
+            "phone's slow motion, no one frame rate holds for it: give --frames for the slow part, and its "
+            "rate with --fps.",
+        )
+
+
+def name_drift(
+    velocity: complex | None, pixel_size: float | None, remove: bool, tracks: Tracks
+) -> Iterator[Notice]:
+    """`velocity` is that of the still things, in lengths per second."""
+    if velocity is not None:
+        remedy = "It adds to every cell's motion: subtract it with --remove-drift."
+        yield Notice(
+            "drift",
+            f"still things drift at {abs(velocity):.3g} {'µm' if pixel_size else 'px'}/s (x "
+            f"{velocity.real:+.3g}, y {velocity.imag:+.3g}). {'That was subtracted.' if remove else remedy}",
+        )
+        return
+    if remove:
+        yield Notice("no_drift", "no drift was removed, since no three still things drift together.")
+    ways = (tracks.objects.centre[tracks.last] - tracks.objects.centre[tracks.first])[
+        tracks.lengths >= BROKEN
+    ]
+    if len(ways) >= FEWEST_TRACKS and abs(np.exp(1j * np.angle(ways)).mean()) > ONE_WAY:
+        yield Notice(
+            "one_way",
+            "nearly all cells move the same way, and nothing still shows whether that is a drift. If it is a "
+            "flow and no taxis, it adds to every speed: seal the chamber, and let it rest before filming.",
+        )
+
+
+def _length(pixels: float, pixel_size: float | None) -> str:
+    return f"{pixels * pixel_size:.3g} µm" if pixel_size else f"{pixels:.3g} px"
+
+
+def _some(frames: Iterable[int]) -> str:
+    numbers = [str(frame) for frame in frames]
+    more = " and more" if len(numbers) > NAMED_FRAMES else ""
+    return f"frame{'s' * (len(numbers) > 1)} {', '.join(numbers[:NAMED_FRAMES])}{more}"

@@ -1,73 +1,67 @@
-"""From blobs to tracks of single, whole, moving cells, counting what is left out on the way."""
+"""From what the scan saw to whole tracks."""
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
-from cellclassify.tracking.clip import Array
+from cellclassify.tracking.arrays import Flags, Indices
+from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import find_merged
-from cellclassify.tracking.detect import DEBRIS, Detector
-from cellclassify.tracking.filters import quantile
-from cellclassify.tracking.link import bridge_gaps, link_frames
-from cellclassify.tracking.orient import continuous_axis
-from cellclassify.tracking.outline import Blobs
-from cellclassify.tracking.stillness import STILL_PX
+from cellclassify.tracking.gaps import close_gaps
+from cellclassify.tracking.jumps import Jumps, find_jumps
+from cellclassify.tracking.link import link_objects
+from cellclassify.tracking.objects import Objects, Tracks
+from cellclassify.tracking.pace import Timeline
+from cellclassify.tracking.scan import Scan
 
-GAP_SECONDS = 0.02  # gaps this long are bridged, within these numbers of frames:
-GAP_FRAMES = (5, 50)
-SHORTEST_TRACK = 3  # frames
-SURELY_STILL = 50  # frames: in fewer, a cell may seem to rest
+BRIDGING_ROUNDS = 2  # joined tracks know their course better, and may then bridge longer gaps
 
 
 @dataclass(frozen=True)
-class Tracks:
-    """Blobs in order of track and frame. `left_out` counts the other blobs, by reason."""
+class Assembly:
+    """Tracks without the repeated frames, and as if the stage had never jumped."""
 
-    blobs: Blobs
-    lengths: Array
-    left_out: dict[str, int]
-
-    def rows(self) -> list[slice]:
-        return [slice(*ends) for ends in pairwise([0, *np.cumsum(self.lengths).tolist()])]
-
-    def without(self, unwanted: Array | list[bool], reason: str) -> "Tracks":
-        keep = ~np.asarray(unwanted, bool)
-        left_out = self.left_out | {reason: int(self.lengths[~keep].sum())}
-        return Tracks(self.blobs.take(np.repeat(keep, self.lengths)), self.lengths[keep], left_out)
+    tracks: Tracks
+    merged: int  # rows that were dropped for being several cells in one
+    reach: float  # px: the longest step that was allowed
+    found_in: Indices  # the frames in which the finder had to stand in for the follower
+    jumps: Jumps
 
 
-def assemble_tracks(blobs: Blobs, detector: Detector, ticks: Array, fps: float, n_frames: int) -> Tracks:
-    links = link_frames(blobs, ticks, detector.size)
-    in_contact = (detector.is_clump(blobs) | find_merged(links, detector.size)) & ~blobs.cut
-    good = ~blobs.cut & ~in_contact
-    links.isolate(np.flatnonzero(~good))
-    bridge_gaps(links, good, int(np.clip(round(GAP_SECONDS * fps), *GAP_FRAMES)), detector.size)
-
-    first = links.first()[good]
-    lengths = np.bincount(first)
-    tracks = Tracks(
-        blobs.take(np.flatnonzero(good)[np.argsort(first, kind="stable")]),
-        lengths[lengths > 0],
-        {"at_border": int(blobs.cut.sum()), "in_contact": int(in_contact.sum())},
-    )
-    tracks = tracks.without(tracks.lengths < min(SHORTEST_TRACK, n_frames), "fleeting")
-    size = tracks.blobs.size / detector.size
-    tracks = tracks.without([quantile(size[rows], 0.5) < DEBRIS for rows in tracks.rows()], "small")
-    # A turn by half a circle changes no axis, so all tracks can be made continuous at once.
-    return replace(tracks, blobs=replace(tracks.blobs, angle=continuous_axis(tracks.blobs.angle)))
+def assemble_tracks(scan: Scan, choice: Choice, timeline: Timeline, max_step: float | None) -> Assembly:
+    """Link the objects that were found, drop those that are several cells, and join all pieces."""
+    followed = scan.followed.keep_rows(~timeline.is_repeat[scan.followed.objects.frame])
+    found = Tracks.unlinked(scan.found.take(~timeline.is_repeat[scan.found.frame]))
+    assembly = _assemble(followed, found.objects, choice, timeline.time, max_step)
+    if (jumps := find_jumps(assembly.tracks, timeline.time)).shifts:
+        assembly = _assemble(jumps.undo(followed), jumps.undo(found).objects, choice, timeline.time, max_step)
+    return replace(assembly, jumps=jumps)
 
 
-def without_still(tracks: Tracks, detector: Detector, n_frames: int) -> Tracks:
-    """Drop the dirt that lay too near a cell to be taken into the background."""
-    still = []
-    for rows in tracks.rows():
-        path = tracks.blobs.centre[rows]
-        middle = complex(quantile(path.real, 0.5), quantile(path.imag, 0.5))
-        # Dirt that is half in the background has a false outline, which trembles.
-        limit = max(STILL_PX, detector.size / 100) if detector.touches_still(middle) else STILL_PX
-        # The quantile ignores the pull of a passing halo, and the product of neighbours ignores the noise.
-        offset = path - middle
-        spread = quantile((offset[1:] * offset[:-1].conj()).real, 0.6)
-        still.append(len(path) >= min(SURELY_STILL, n_frames) and spread < limit**2)
-    return tracks.without(still, "still")
+def _assemble(
+    followed: Tracks, found: Objects, choice: Choice, time: Indices, max_step: float | None
+) -> Assembly:
+    area = float(np.prod(choice.clip.shape))
+    linked, reach = link_objects(found, time, area, max_step)
+    reach = max_step or max(reach, float(followed.objects.major.max(initial=0)))
+    tracks = Tracks.join([followed, linked])
+    merged = np.zeros(len(tracks.objects), bool)
+    if len(found) and choice.looks:  # a segmenter's objects are taken as they are
+        # One cell may look pinched for a while, but hardly for most of its track.
+        merged = find_merged(tracks, time) | np.repeat(
+            tracks.mean(tracks.objects.clump) > 0.5, tracks.lengths
+        )
+    tracks = _cut_out(tracks, merged)
+    for _ in range(BRIDGING_ROUNDS):
+        tracks = close_gaps(tracks, time, area, reach)
+    return Assembly(tracks, int(merged.sum()), reach, np.unique(found.frame), Jumps({}, len(time)))
+
+
+def _cut_out(tracks: Tracks, unwanted: Flags) -> Tracks:
+    """Without these rows. What comes after them is a new track, for it may be another cell."""
+    if not unwanted.any():
+        return tracks
+    begins = np.roll(unwanted, 1)
+    begins[tracks.first] = True
+    lengths = np.bincount(np.cumsum(begins)[~unwanted])
+    return Tracks(tracks.objects.take(~unwanted), lengths[lengths > 0])

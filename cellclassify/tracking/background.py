@@ -1,77 +1,144 @@
 """What a frame would look like without its cells.
 
-A median over time would erase a cell that hardly moves, and a median over space would leave dirt and walls.
-So the first is used where the picture is perfectly still, and the second everywhere else.
+The median over time holds dirt, walls and scale bars, as it should, but also every cell that lingers. So
+wherever something in it is seen to move, however little, the median over space takes its place.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
-from cellclassify.tracking.clip import Array
-from cellclassify.tracking.filters import blur, median_frame, quantile, wide_median
-from cellclassify.tracking.shading import Shading
-from cellclassify.tracking.stillness import find_still
+from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.filters import blur, grow, median_frame, quantile, spread, strongest, wide_median
+from cellclassify.tracking.writing import Box, cover
 
+SMOOTHING = 1.0  # points: the blur under which objects are looked for, at every level of the pyramid
+WIDE = 49  # points: the window of the median over space, some six cells wide
 LAMP_RANGE = 3  # a frame this many times brighter or darker than usual is blank
+LAMP_POINTS = 500  # enough to measure a frame's brightness
+DARK_FIELD = 0.05  # of the grey range: a darker background does not show how it is lit
+DIMMEST = 0.5  # of the usual light: making up for less would blow up the noise
+CLEAR = 5  # deviations of the noise by which a thing must stand out
+FAINTEST = 0.15  # of the strongest moving things' contrast: what is fainter stays in the background
+SHAKE_PX = 0.05  # what moves less is dirt on an apparatus that shakes
+WALL = 0.5  # of the frame's side: something so long that touches the border is no cell
+HALO = 4  # points around a lingering cell that it also lights
+
+
+@dataclass(frozen=True)
+class Lamp:
+    """Measures each frame's brightness, so that flicker can be divided out."""
+
+    usual: Image
+    level: float  # the background's usual grey level; 0 in a dark field
+
+    def brightness(self, stack: Image) -> Floats:
+        """Of each frame, as a share of the usual: from the middle third of its changes."""
+        if not self.level:
+            return np.ones(len(stack), np.float32)
+        every = max(1, int(np.sqrt(self.usual.size / LAMP_POINTS)))
+        few = np.s_[..., ::every, ::every]
+        change = np.sort((stack[few] - self.usual[few]).reshape(len(stack), -1))
+        third = change.shape[1] // 3
+        return 1 + change[:, third : -third or None].mean(axis=1) / self.level
 
 
 @dataclass(frozen=True)
 class Background:
-    smooth: Array  # the median over space
-    still: Array  # from 0 to 1: how far to take the median over time instead
-    light: Array | None  # how brightly each point is lit; None in a dark field, which does not tell
-    shading: Shading | None  # the same, smooth enough to correct the light across one cell
-    picture: Array
-    unlit: tuple[Array, ...]  # the points that ignore the lamp, being burnt in or saturated
+    """At one level of the pyramid."""
 
-    @classmethod
-    def estimate(cls, stack: Array, size: float, step: int, keep_still: bool) -> "Background":
-        """From frames spread over the video, in which cells are `size` points of `step` pixels wide."""
-        usual = median_frame(stack)
-        smooth = wide_median(usual, 6 * size)
-        still = np.zeros_like(smooth)
-        if not keep_still:
-            details = np.empty_like(stack)
-            for frame, detail in zip(stack, details, strict=True):
-                np.subtract(blur(frame, size / 12), blur(frame, size / 4), out=detail)
-            still = blur(find_still(details, size, step), size / 6)
-            del details
-        level = quantile(smooth, 0.5)
-        light = np.clip(smooth / level, 0.5, 1) if level > 0.05 * np.ptp(stack) else None
-        shading = None if light is None else Shading.fit(usual)
-        return cls(smooth, still, light, shading, smooth, ()).with_still_things(stack)
+    picture: Image
+    light: Image  # how brightly each point is lit, where 1 is usual; infinite under writing, which hides it
+    lamp: Lamp
+    unlit: tuple[Image, ...]  # the points that ignore the lamp, being burnt in or saturated
+    noise: float  # of a smoothed frame
 
-    def with_still_things(self, stack: Array) -> "Background":
-        """Take in the dirt as it looks in these frames, which depends on how they were sampled."""
-        raw = median_frame(stack)
-        lamp = np.maximum(self._lamp(stack, raw), 1 / LAMP_RANGE)
-        usual = median_frame(frame / brightness for frame, brightness in zip(stack, lamp, strict=True))
-        if_lit = sum(
-            np.abs(frame - brightness * usual) for frame, brightness in zip(stack, lamp, strict=True)
-        )
-        unlit = (sum(np.abs(frame - raw) for frame in stack) < if_lit / 2) & (self.still > 0)
-        picture = self.smooth + self.still * (np.where(unlit, raw, usual) - self.smooth)
-        return replace(self, picture=picture, unlit=np.nonzero(unlit))
+    def subtract(self, stack: Image) -> Image:
+        """Frames as their departure from the background, under even and steady light. Blank ones are 0."""
+        brightness = self.lamp.brightness(stack)
+        blank = (brightness < 1 / LAMP_RANGE) | (brightness > LAMP_RANGE) | (np.ptp(stack, axis=(1, 2)) == 0)
+        steady = _steadied(stack, np.where(blank, 1, brightness), self.unlit)
+        steady -= self.picture
+        steady /= self.light
+        steady[blank] = 0
+        return steady
 
-    def subtract(self, stack: Array) -> Array:
-        """Turn frames, in place, into their departure from the background under even, steady light."""
-        lamp = self._lamp(stack, self.picture)
-        blank = (lamp < 1 / LAMP_RANGE) | (lamp > LAMP_RANGE)
-        stack[:, self.unlit[0], self.unlit[1]] *= lamp[:, None]
-        stack *= 1 / np.where(blank, 1, lamp)[:, None, None]
-        stack -= self.picture
-        if self.light is not None:
-            stack /= self.light
-        stack[blank] = 0
-        return stack
 
-    def _lamp(self, stack: Array, usual: Array) -> Array:
-        """Each frame's brightness as a share of the usual."""
-        if self.light is None:
-            return np.ones(len(stack), np.float32)
-        every = max(1, int(np.sqrt(usual.size / 500)))
-        few = np.s_[..., ::every, ::every]
-        change = np.sort((stack[few] - usual[few]).reshape(len(stack), -1))
-        third = change.shape[1] // 3
-        return 1 + change[:, third : -third or None].mean(axis=1) / quantile(self.smooth[few], 0.5)
+def estimate_background(
+    stack: Image, level: int, rounding: float, keep_still: bool, writing: list[Box]
+) -> Background:
+    """From frames spread over the video and shrunk to `level`. `rounding` is the least possible noise."""
+    raw = median_frame(stack)
+    grey = quantile(raw, 0.5)
+    lamp = Lamp(raw, grey if grey > DARK_FIELD * (float(stack.max()) - float(stack.min())) else 0)
+    brightness = np.maximum(lamp.brightness(stack), 1 / LAMP_RANGE)
+    usual, unlit = raw, np.nonzero(np.zeros((1, 1)))
+    if np.ptp(brightness) * grey > rounding:
+        usual = median_frame(_steadied(stack, brightness, unlit))
+        if_lit = sum(np.abs(frame - share * usual) for frame, share in zip(stack, brightness, strict=True))
+        is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit / 3
+        usual, unlit = np.where(is_unlit, raw, usual), np.nonzero(is_unlit)
+
+    smooth = wide_median(usual, WIDE)
+    changes = _steadied(stack, brightness, unlit) - usual
+    written = cover(writing, usual.shape, level)
+    for change in changes:
+        change[written] = 0
+        change[:] = blur(change, SMOOTHING)
+    noise = max(spread(changes[1:] - changes[:-1]) / np.sqrt(2), rounding)
+    if keep_still:
+        picture = smooth
+    else:
+        lingering, still = _sort_things(blur(usual - smooth, SMOOTHING), changes, noise, SHAKE_PX / 2**level)
+        around = grow(lingering, 1) | (grow(lingering, HALO) & ~grow(still, 1))
+        picture = usual + blur(around.astype(np.float32), SMOOTHING) * (smooth - usual)
+    light = np.clip(smooth / grey, DIMMEST, 1) if lamp.level else np.ones_like(smooth)
+    light[written] = np.inf
+    return Background(picture, light, lamp, unlit, noise)
+
+
+def _steadied(stack: Image, brightness: Floats, unlit: tuple[Image, ...]) -> Image:
+    """A copy as floats, with the lamp's flicker divided out."""
+    steady = np.multiply(stack, 1 / brightness[:, None, None], dtype=np.float32)
+    steady[:, unlit[0], unlit[1]] = stack[:, unlit[0], unlit[1]]
+    return steady
+
+
+def _sort_things(pattern: Image, changes: Image, noise: float, shake: float) -> tuple[Flags, Flags]:
+    """The things in the median over time that move or are gone in some frame, and those that are still.
+
+    `pattern` is that median less the one over space, and `changes` are the frames less that median. The
+    benefit of the doubt goes to movement, since a still track is dropped later on better evidence.
+    """
+    floor = max(CLEAR * noise, FAINTEST * strongest(np.abs(changes)))
+    steepness = cv2.magnitude(
+        *(cv2.Sobel(pattern, -1, *axis, ksize=1, scale=0.5) for axis in ((1, 0), (0, 1)))
+    )
+    lingering = np.zeros(pattern.shape, bool)
+    for sign in (1, -1):
+        count, labels, boxes, _ = cv2.connectedComponentsWithStats((sign * pattern > floor).view(np.uint8))
+        inside = np.flatnonzero(labels)
+        thing, own = labels.ravel()[inside], pattern.ravel()[inside]
+
+        def mean(values: Floats, thing: Image = thing, boxes: Image = boxes) -> Floats:
+            return np.bincount(thing, values, len(boxes)) / np.maximum(boxes[:, cv2.CC_STAT_AREA], 1)
+
+        seen = changes.reshape(len(changes), -1)[:, inside]
+        energy = mean(own * own) + 1e-30
+        gains = np.array([mean(change * own) for change in seen]) / energy
+        # What a mere change of brightness or focus explains is no movement.
+        altered = np.sort([mean(change * change) for change in seen] - gains**2 * energy, axis=0)[
+            -1 - len(seen) // 4
+        ]
+        moves = altered > 2 * noise**2 + shake**2 * mean(steepness.ravel()[inside] ** 2)
+        is_cell = (moves | (gains.min(axis=0) < -0.6)) & ~_is_wall(boxes, pattern.shape)
+        lingering.ravel()[inside] |= is_cell[:count][thing]
+    return lingering, (np.abs(pattern) > floor) & ~lingering
+
+
+def _is_wall(boxes: Image, shape: tuple[int, ...]) -> Flags:
+    """Which of these bounding boxes are long and touch the border."""
+    corner, sides, frame = boxes[:, :2], boxes[:, 2:4], np.array(shape[::-1])
+    at_border = ((corner == 0) | (corner + sides == frame)).any(axis=1)
+    return at_border & (sides > np.maximum(WALL * frame, WIDE)).any(axis=1)

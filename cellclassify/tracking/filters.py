@@ -1,40 +1,91 @@
-"""Small filters and robust statistics."""
+"""Small image filters and robust statistics."""
 
 from collections.abc import Iterable
 
 import cv2
 import numpy as np
 
-from cellclassify.tracking.clip import Array
+from cellclassify.tracking.arrays import Floats, Image, Points
 
-GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole part, never fall into step with a rhythm
+MAD_TO_DEVIATION = 1.48  # for normal noise
+ENOUGH_VALUES = 10_000  # for a quantile
+RIM = 3  # points
+LARGE_IMAGE = 400_000  # points: a larger image is halved in its own pixel type, which is faster
 
 
-def blur(image: Array, sigma: float) -> Array:
+def blur(image: Image, sigma: float) -> Image:
+    """A Gaussian blur, with `sigma` in points."""
     side = 2 * int(2.5 * sigma + 0.5) + 1
     return cv2.GaussianBlur(image, (side, side), sigma, borderType=cv2.BORDER_REPLICATE)
 
 
-def quantile(values: Array, share: float) -> float:
-    """Of at most some 20,000 of the values. `np.quantile` costs far more, in its call and in its imports."""
-    few = values.ravel()[:: values.size // 10_000 | 1]
-    rank = int(share * len(few))
+def grow(mask: Image, radius: int) -> Image:
+    """A mask with everything within `radius` points of it, along rows and columns."""
+    return cv2.dilate(mask.view(np.uint8), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
+
+
+def halve(image: Image) -> Image:
+    """The next level of an image pyramid: the mean of each square of four points."""
+    height, width = image.shape[0] // 2, image.shape[1] // 2
+    if image.size < LARGE_IMAGE:
+        image = image.astype(np.float32, copy=False)
+    return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+
+
+def double(image: Image) -> Image:
+    """The level before an image pyramid's first, for objects of two or three pixels."""
+    return cv2.resize(image.astype(np.float32), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+
+
+def shrink(image: Image, level: int) -> Image:
+    """An image halved `level` times."""
+    for _ in range(level):
+        image = halve(image)
+    return image
+
+
+def to_pixels(points: Points, level: int) -> Points:
+    """Positions in a pyramid's `level` as positions in the full image."""
+    return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)
+
+
+def to_level(pixels: Points, level: int) -> Points:
+    """The inverse of `to_pixels`."""
+    return to_pixels(pixels, -level)
+
+
+def values_at(image: Image, points: Points) -> Image:
+    """The image at the nearest point to each position."""
+    rows = np.clip(points.imag + 0.5, 0, image.shape[0] - 1).astype(int)
+    return image[rows, np.clip(points.real + 0.5, 0, image.shape[1] - 1).astype(int)]
+
+
+def quantile(values: Image, share: float) -> float:
+    """A quantile of an even selection of the values. `np.quantile` costs far more."""
+    few = values.ravel()[:: values.size // ENOUGH_VALUES | 1]
+    rank = min(int(share * len(few)), len(few) - 1)
     return float(np.partition(few, rank)[rank])
 
 
-def spread(values: Array) -> float:
+def spread(values: Image) -> float:
     """The standard deviation of the bulk of values that scatter about zero."""
-    return 1.48 * quantile(np.abs(values), 0.5)
+    return MAD_TO_DEVIATION * quantile(np.abs(values.ravel()[:: values.size // ENOUGH_VALUES | 1]), 0.5)
 
 
-def weighted_median(values: Array, weights: Array) -> float:
+def strongest(stack: Image) -> float:
+    """A frame's usual maximum, leaving out the border, where cameras write their counters into pixels."""
+    return quantile(stack[:, RIM:-RIM, RIM:-RIM].max(axis=(1, 2)), 0.5)
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    """The value with half of the weight on each side."""
     order = np.argsort(values)
     total = np.cumsum(weights[order], dtype=float)
     return float(values[order][np.searchsorted(total, total[-1] / 2)])
 
 
-def median_frame(stack: Iterable[Array]) -> Array:
-    """The median over time. A sorting network of whole frames is many times as fast as `np.median`."""
+def median_frame(stack: Iterable[Image]) -> Image:
+    """The median over time. An odd-even sorting network of whole frames is much faster than `np.median`."""
     frames = [frame.copy() for frame in stack]
     spare = np.empty_like(frames[0])
     for sweep in range(len(frames)):
@@ -42,23 +93,25 @@ def median_frame(stack: Iterable[Array]) -> Array:
             np.minimum(frames[i], frames[i + 1], out=spare)
             np.maximum(frames[i], frames[i + 1], out=frames[i + 1])
             frames[i], spare = spare, frames[i]
-    return (frames[len(frames) // 2] + frames[(len(frames) - 1) // 2]) / 2
+    return (frames[len(frames) // 2].astype(np.float32) + frames[(len(frames) - 1) // 2]) / 2
 
 
-def wide_median(image: Array, width: float) -> Array:
-    """The image without anything much narrower than `width`."""
+def wide_median(image: Image, width: int) -> Image:
+    """The median over a square of `width` points: the image without anything much narrower than that."""
+    small = shrink(image, level := 2 if min(image.shape) >= width / 2 else 0)
     # OpenCV's fast median filter takes only 8 bits, so the bulk of the grey range is stretched over them.
-    low = quantile(image, 0.002)
-    unit = (quantile(image, 0.998) - low) / 255 or 1
-    half = min(int(width / 2), 127)
+    low = quantile(small, 0.002)
+    unit = (quantile(small, 0.998) - low) / 255 or 1
+    half = width // 2 ** (level + 1)
 
-    def median(values: Array, border: int) -> Array:
+    def median(values: Image, border: int) -> Image:
         levels = np.clip((values - low) / unit + 0.5, 0, 255).astype(np.uint8)
         padded = cv2.copyMakeBorder(levels, half, half, half, half, border)
         return cv2.medianBlur(padded, 2 * half + 1)[half:-half, half:-half].astype(np.float32) * unit + low
 
     # Mirroring the border flattens the light's fall towards it, but repeating the border would blow up
     # whatever lies on it. So the first result serves to remove such things for the second.
-    rough = median(image, cv2.BORDER_REFLECT)
-    limit = 3 * spread(image - rough)
-    return blur(median(np.clip(image, rough - limit, rough + limit), cv2.BORDER_REPLICATE), 1)
+    rough = median(small, cv2.BORDER_REFLECT)
+    limit = 3 * spread(small - rough)
+    smooth = blur(median(np.clip(small, rough - limit, rough + limit), cv2.BORDER_REPLICATE), 1)
+    return cv2.resize(smooth, image.shape[::-1], interpolation=cv2.INTER_LINEAR)

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from cellclassify.tracking.clip import Array
+from cellclassify.tracking.arrays import Floats, Points
 
 
-def continuous_axis(angle: Array) -> Array:
+def continuous_axis(angle: Floats) -> Floats:
     """The same axes, never turning by more than a right angle from one frame to the next."""
     return np.unwrap(angle, period=np.pi)
 
 
-def point_ahead(axis: Array, centre: Array) -> Array:
+def point_ahead(axis: Floats, centre: Points) -> Floats:
     """The end of a continuous axis that leads over the whole track, in (-pi, pi]."""
     direction = np.exp(1j * axis)
     advance = np.sum(np.diff(centre) * (direction[1:] + direction[:-1]).conj()).real

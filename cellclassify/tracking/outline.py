@@ -1,97 +1,141 @@
-"""Sub-pixel outlines of the blobs in an image, and the ellipse of each."""
+"""Sub-pixel outlines of the objects in images, and the ellipse of each."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from cellclassify.tracking.clip import Array
+from cellclassify.tracking.arrays import Flags, Floats, Image, Indices, Points
 
-
-@dataclass(frozen=True)
-class Blobs:
-    """One entry per blob and frame. The ellipse has the same second moments as the filled outline."""
-
-    frame: Array
-    centre: Array  # complex
-    major: Array
-    minor: Array
-    angle: Array  # of the major axis
-    waist: Array  # the outline's nearest approach to the centre, where the ellipse would give 1
-    cut: Array  # by the border
-
-    def __len__(self) -> int:
-        return len(self.frame)
-
-    @property
-    def size(self) -> Array:
-        return np.sqrt(self.major * self.minor)
-
-    def take(self, rows: Array | slice) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
-
-    @classmethod
-    def join(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
-
-    def reach(self, rows: Array, points: Array) -> Array:
-        """How far each point is from the centre of its row's ellipse, whose edge is at 1."""
-        offset = (points - self.centre[rows]) * np.exp(-1j * self.angle)[rows]
-        return 2 * np.hypot(offset.real / self.major[rows], offset.imag / self.minor[rows])
+FEWEST_POINTS = 4  # of an outline that encloses an area
+MIDDLE = 0.12  # of an ellipse's length, each way from its centre: where a waist is looked for
+TINY = 1e-9
 
 
 @dataclass(frozen=True)
 class Outlines:
     """Closed polygons, stored end to end."""
 
-    points: Array  # complex
-    starts: Array
-    frame: Array
-    cut: Array
+    points: Points
+    slope: Floats  # the image's steepness at each point
+    starts: Indices
+    level: Floats  # the grey level of each polygon
+    frame: Indices
+    cut: Flags  # by the border
 
-    def split(self) -> list[Array]:
+    @cached_property
+    def lengths(self) -> Indices:
+        return np.diff(self.starts, append=len(self.points))
+
+    @cached_property
+    def owner(self) -> Indices:
+        """Each point's polygon."""
+        return np.repeat(np.arange(len(self.starts)), self.lengths)
+
+    def mean(self, values: Floats) -> Floats:
+        """Each polygon's mean of a value per point."""
+        return np.add.reduceat(values, self.starts) / self.lengths
+
+    def read(self, stack: Image, points: Points) -> Floats:
+        """The value at one position per point, each in its own frame of a stack or in a single image."""
+        frame = self.frame[self.owner] if stack.ndim == 3 else ...
+        rows = np.clip(points.imag + 0.5, 0, stack.shape[-2] - 1).astype(int)
+        return stack[frame, rows, np.clip(points.real + 0.5, 0, stack.shape[-1] - 1).astype(int)]
+
+    def split(self) -> list[Points]:
+        """The polygons, one by one."""
         return np.split(self.points, self.starts)[1:]
 
 
-def trace_outlines(stack: Array, level: float) -> Outlines:
-    """The outer edge of everything above `level` in a stack of smooth images. Holes are thereby filled."""
-    count, height, width = stack.shape
-    masks = np.zeros((count, height + 1, width), bool)  # one tall image, with an empty row between frames
-    np.greater(stack, level, out=masks[:, :-1])
-    tall = masks.view(np.uint8).reshape(-1, width)
-    contours = [c for c in cv2.findContours(tall, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0] if len(c) >= 4]
+class Ellipses(NamedTuple):
+    centre: Points
+    major: Floats
+    minor: Floats
+    angle: Floats
+
+
+def as_tall_image(stack: Image) -> Image:
+    """A stack as one image, with an empty row after each frame, so that OpenCV needs only one call."""
+    tall = np.zeros((len(stack), stack.shape[1] + 1, stack.shape[2]), stack.dtype)
+    tall[:, :-1] = stack
+    return tall.reshape(-1, stack.shape[2])
+
+
+def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
+    """The outer edge of everything above its level, in smooth frames of `height` rows made one tall image.
+
+    Holes are thereby filled.
+    """
+    width, above = tall.shape[1], (tall > levels).view(np.uint8)
+    contours = cv2.findContours(above, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    contours = [contour for contour in reversed(contours) if len(contour) >= FEWEST_POINTS]
     starts = np.cumsum([0, *map(len, contours)])[:-1]
     x, row = np.concatenate([np.empty((0, 1, 2), int), *contours])[:, 0].T
     frame, y = np.divmod(row, height + 1)
     on_border = (x == 0) | (y == 0) | (x == width - 1) | (y == height - 1)
 
-    # The contour runs through the last pixels above the level. One Newton step takes it to the level itself.
-    values, at = stack.ravel(), (frame * height + y) * width + x
-    right, left, below, above = (values.take(at + step, mode="clip") for step in (1, -1, width, -width))
-    slope = ((right - left) + 1j * (below - above)) / 2
-    steepness = np.abs(slope) + 1e-30
-    distance = np.where(on_border, 0, np.minimum(values[at] - level, steepness) / steepness)
-    points = x + 1j * y - distance * (slope / steepness)
-    return Outlines(points, starts, frame[starts], np.logical_or.reduceat(on_border, starts))
+    # The contour runs through the last points above the level. Two Newton steps take it to the level itself.
+    values, at = tall.ravel(), row * width + x
+    right, left, down, up = (values.take(at + step, mode="clip") for step in (1, -1, width, -width))
+    gradient = ((right - left) + 1j * (down - up)) / 2
+    slope = np.abs(gradient) + 1e-30
+    distance = np.where(on_border, 0, np.minimum(values[at] - levels.ravel()[at], slope) / slope)
+    outward = -gradient / slope
+    excess = _interpolate(tall, x + 1j * row + distance * outward) - levels.ravel()[at]
+    distance = np.where(on_border, 0, np.clip(distance + excess / slope, 0, 1.2))
+    points = x + 1j * y + distance * outward
+    return Outlines(
+        points,
+        slope,
+        starts,
+        levels.ravel()[at[starts]],
+        frame[starts],
+        np.logical_or.reduceat(on_border, starts),
+    )
 
 
-def fit_ellipses(outlines: Outlines) -> Blobs:
-    """Moments of each polygon, summed over the triangles that its sides make with its first point."""
+def _interpolate(image: Image, points: Points) -> Floats:
+    """Bilinearly."""
+    x, y, width = np.floor(points.real), np.floor(points.imag), image.shape[1]
+    at = (y * width + x).astype(int)
+    a, b, c, d = (image.take(at + step, mode="clip") for step in (0, 1, width, width + 1))
+    top, bottom = a + (points.real - x) * (b - a), c + (points.real - x) * (d - c)
+    return top + (points.imag - y) * (bottom - top)
+
+
+def waists(outlines: Outlines, ellipses: Ellipses) -> Floats:
+    """How near each outline comes to its centre from both sides, where its ellipse would give 1."""
+    own = outlines.owner
+    offset = (outlines.points - ellipses.centre[own]) * np.exp(-1j * ellipses.angle)[own]
+    radius = 2 * np.hypot(offset.real / ellipses.major[own], offset.imag / ellipses.minor[own])
+    at_middle = np.abs(offset.real) < MIDDLE * ellipses.major[own]
+    sides = (np.where(at_middle & (side * offset.imag > 0), radius, np.inf) for side in (1, -1))
+    return np.maximum(*(np.minimum.reduceat(side, outlines.starts) for side in sides))
+
+
+def fit_ellipses(outlines: Outlines) -> Ellipses:
+    """The moments of each polygon, summed over the triangles that its sides make with its first point."""
     points, starts = outlines.points, outlines.starts
-    owner = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(points)))
-    a = points - points[starts][owner]
+    a = points - points[starts][outlines.owner]
     b = np.roll(a, -1)  # each polygon's last side ends at the next one's first point, which is 0 like its own
     triangle = (a * b.conj()).imag / 2
-    area = np.maximum(np.add.reduceat(triangle, starts), 1e-9)
+    area = np.add.reduceat(triangle, starts)
+    has_area = area > TINY
 
-    def mean(values: Array) -> Array:
-        return np.add.reduceat(triangle * values, starts) / area
+    def mean(values: Points) -> Points:
+        return np.asarray(
+            np.add.reduceat(triangle * values, starts) * has_area / np.maximum(area, TINY), complex
+        )
 
     centre = mean(a + b) / 3
-    extent = mean(((a + b) * a.conj() + b * b.conj()).real) / 6 - np.abs(centre) ** 2  # var x + var y
-    stretch = mean((a + b) * a + b * b) / 6 - centre**2  # var x - var y + 2i cov
-    major, minor = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), 1e-9)) for sign in (1, -1))
-    centre += points[starts]
-    blobs = Blobs(outlines.frame, centre, major, minor, np.angle(stretch) / 2, np.empty(0), outlines.cut)
-    return replace(blobs, waist=np.minimum.reduceat(blobs.reach(owner, points), starts))
+    extent = mean((a + b) * a.conj() + b * b.conj()).real / 6 - np.abs(centre) ** 2
+    stretch = mean((a + b) * a + b * b) / 6 - centre**2
+    return ellipses_from_moments(centre + points[starts], extent, stretch)
+
+
+def ellipses_from_moments(centre: Points, extent: Floats, stretch: Points) -> Ellipses:
+    """From `extent`, which is var x + var y, and `stretch`, which is var x - var y + 2i cov(x, y)."""
+    major, minor = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), TINY)) for sign in (1, -1))
+    return Ellipses(centre, *(part.astype(np.float32) for part in (major, minor, np.angle(stretch) / 2)))

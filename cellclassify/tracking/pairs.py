@@ -1,22 +1,44 @@
-"""Which points lie near which, in time linear in their number."""
+"""Which points lie near which."""
 
+import cv2
 import numpy as np
 
-from cellclassify.tracking.clip import Array
+from cellclassify.tracking.arrays import Floats, Indices, Points
 
 BLOCK = 20_000  # points looked up at once, which bounds the memory
+FEW_PAIRS = 500_000  # up to here, trying all pairs is faster than a tree and its import
 
 
-def near_pairs(frame_a: Array, a: Array, frame_b: Array, b: Array, reach: float) -> tuple[Array, Array]:
-    """The indices (i, j) of all a[i] and b[j] that share a frame and lie within `reach`."""
+def as_rows(points: Points, *further: Floats) -> Floats:
+    """Points as rows of x, y and any further coordinates."""
+    return np.column_stack([points.real, points.imag, *further])
+
+
+def nearest(queries: Floats, known: Floats, count: int) -> tuple[Floats, Indices]:
+    """The distances and indices of up to `count` nearest rows of `known`, for each row of `queries`."""
+    count = min(count, len(known))
+    if not count or not len(queries):
+        return np.empty((len(queries), count)), np.empty((len(queries), count), int)
+    if len(queries) * len(known) <= FEW_PAIRS:
+        rows = (np.ascontiguousarray(table - known[0], np.float32) for table in (queries, known))
+        return cv2.batchDistance(*rows, cv2.CV_32F, normType=cv2.NORM_L2, K=count)
+    from scipy.spatial import KDTree
+
+    return KDTree(known).query(queries, range(1, count + 1))
+
+
+def near_pairs(
+    frame_a: Indices, a: Points, frame_b: Indices, b: Points, reach: float
+) -> tuple[Indices, Indices]:
+    """The indices (i, j) of all a[i] and b[j] that share a frame and lie within `reach`, by a cell list."""
     if not len(a) or not len(b):
         return np.empty(0, int), np.empty(0, int)
     side = int(max(np.abs(a).max(), np.abs(b).max()) / reach) * 2 + 5
 
-    def square(frame: Array, points: Array) -> Array:
+    def square(frame: Indices, points: Points) -> Indices:
         """Number the squares of side `reach`, row by row and frame by frame."""
-        row, column = (np.floor(part / reach).astype(int) for part in (points.imag, points.real))
-        return (frame * side + row) * side + column
+        row, column = (np.floor(part / reach).astype(np.int64) for part in (points.imag, points.real))
+        return (frame.astype(np.int64) * side + row) * side + column
 
     squares = square(frame_b, b)
     order = np.argsort(squares, kind="stable")
@@ -32,8 +54,3 @@ def near_pairs(frame_a: Array, a: Array, frame_b: Array, b: Array, reach: float)
             found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= reach])
     i, j = np.concatenate(found, axis=1)
     return i, j
-
-
-def unrivalled(i: Array, j: Array) -> Array:
-    """Which pairs share neither member with another pair."""
-    return (np.bincount(i)[i] == 1) & (np.bincount(j)[j] == 1)

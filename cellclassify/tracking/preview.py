@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from cellclassify.tracking.arrays import Image
 from cellclassify.tracking.choose import Choice
-from cellclassify.tracking.clip import Array
-from cellclassify.tracking.outline import fit_ellipses
 from cellclassify.video import Video
 
 CELL_COLOUR, REJECTED_COLOUR = (86, 180, 233), (230, 159, 0)  # blue and orange
@@ -18,24 +17,26 @@ _FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates
 class Preview:
     """Outlines are (n, 2) arrays of x, y in pixels of the whole frame."""
 
-    mask: Array  # True inside the cells
-    outlines: list[Array]  # of the cells
-    rejected: list[Array]  # of blobs that are too small, too large, in contact or cut by the border
+    mask: Image  # True inside the cells
+    outlines: list[Image]  # of the cells
+    rejected: list[Image]  # of objects that are cut by the border, or are clumps
 
 
 def preview_frame(video: Video, choice: Choice, index: int) -> Preview:
     mask = np.zeros(video.shape[1:], np.uint8)
-    cells: list[Array] = []
-    rejected: list[Array] = []
-    if detector := choice.detector:
-        outlines = detector.outline([choice.clip.crop(video[index])])
-        for points, is_cell in zip(outlines.split(), detector.is_cell(fit_ellipses(outlines)), strict=True):
-            (cells if is_cell else rejected).append((points + choice.clip.corner).view(float).reshape(-1, 2))
+    cells: list[Image] = []
+    rejected: list[Image] = []
+    if choice.finder and choice.cell_size_px:
+        objects, polygons = choice.finder.outline(choice.clip.crop(video[index]))
+        for points, is_rejected in zip(polygons, objects.cut | objects.clump, strict=True):
+            (rejected if is_rejected else cells).append(
+                (points + choice.clip.corner).view(float).reshape(-1, 2)
+            )
         cv2.fillPoly(mask, _fixed_point(cells), 1, shift=_FRACTION_BITS)
     return Preview(mask.view(bool), cells, rejected)
 
 
-def draw_preview(video: Video, choice: Choice, index: int) -> Array:
+def draw_preview(video: Video, choice: Choice, index: int) -> Image:
     """An 8-bit RGB picture of the frame, with cells outlined in blue and rejected blobs in orange."""
     frame = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
     grey = cv2.normalize(frame, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
@@ -46,5 +47,5 @@ def draw_preview(video: Video, choice: Choice, index: int) -> Array:
     return picture
 
 
-def _fixed_point(outlines: list[Array]) -> list[Array]:
+def _fixed_point(outlines: list[Image]) -> list[Image]:
     return [np.round(outline * 2**_FRACTION_BITS).astype(np.int32) for outline in outlines]

@@ -1,30 +1,47 @@
-"""Spreading a pass over the video across cores. OpenCV and numpy release the GIL, so threads suffice."""
+"""Sharing out work within one video. OpenCV, numpy and numba release the GIL, so threads suffice."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+import cv2
 
-from cellclassify.progress import Progress
-
-Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Threads:
     count: int
-    progress: Progress
+    pool: ThreadPoolExecutor
 
-    def map(self, task: str, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
-        pool, results = ThreadPoolExecutor(self.count), []
-        try:
-            with threadpool_limits(1, "blas"):  # whose own threads would only fight ours
-                for result in pool.map(work, jobs):
-                    results.append(result)
-                    self.progress(task, len(results), len(jobs))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return results
+    def start(self, work: Callable[[], Result]) -> Future[Result]:
+        """Begin some work in the background."""
+        return self.pool.submit(work)
+
+    def each(self, work: Callable[[int], None], n_jobs: int) -> None:
+        """Call `work` with each number below `n_jobs`, in any order, in this thread and the free ones."""
+        jobs = iter(range(n_jobs))
+
+        def take_jobs() -> None:
+            for job in jobs:
+                work(job)
+
+        helpers = [self.pool.submit(take_jobs) for _ in range(min(self.count, n_jobs) - 1)]
+        take_jobs()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+@contextmanager
+def open_threads(count: int) -> Iterator[Threads]:
+    """So many threads, the calling one included."""
+    pool, own = ThreadPoolExecutor(max(count - 1, 1)), cv2.getNumThreads()
+    cv2.setNumThreads(1)  # its own threads would only fight ours
+    try:
+        yield Threads(count, pool)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        cv2.setNumThreads(own)

@@ -1,28 +1,23 @@
 """The whole front end, from a video to a Recording."""
 
-from dataclasses import replace
-from functools import partial
-from itertools import islice
-
 import numpy as np
 
 from cellclassify.errors import InputError
+from cellclassify.notice import about
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.recording import Columns, LengthUnit, Recording, no_tracks
+from cellclassify.recording import Recording
 from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.tracking.advice import NO_CELLS, advise
-from cellclassify.tracking.assemble import Tracks, assemble_tracks, without_still
+from cellclassify.tracking import advice
+from cellclassify.tracking.assemble import assemble_tracks
+from cellclassify.tracking.check import check_tracks
 from cellclassify.tracking.choose import choose_settings
-from cellclassify.tracking.clip import Clip
-from cellclassify.tracking.detect import Detector
-from cellclassify.tracking.orient import point_ahead
-from cellclassify.tracking.outline import Blobs
-from cellclassify.tracking.refine import refine_tracks
-from cellclassify.tracking.threads import Threads
+from cellclassify.tracking.columns import as_columns
+from cellclassify.tracking.drift import measure_drift
+from cellclassify.tracking.pace import Timeline, find_pace_changes
+from cellclassify.tracking.scan import scan_video
+from cellclassify.tracking.screen import screen_tracks
+from cellclassify.tracking.threads import open_threads
 from cellclassify.video import Video
-
-SPAN = 200  # frames that one worker reads in a row
-BATCH_POINTS = 400_000  # of the grid, detected at once: enough to hide Python's overhead
 
 
 def track_video(
@@ -34,53 +29,53 @@ def track_video(
     progress: Progress = ignore_progress,
 ) -> Recording:
     """Follow every cell of a video. The result does not depend on `workers`."""
-    fps = video.calibration.fps
+    fps, pixel_size = video.calibration.fps, video.calibration.pixel_size
     if fps is None:
         raise InputError(f"{source}: does not state its frame rate. Give the camera's rate with --fps.")
-    choice = choose_settings(video, settings)
-    clip, detector, threads = choice.clip, choice.detector, Threads(workers, progress)
-    details = {"shape": list(video.shape), **choice.describe(), "head_from": "motion"}
-    columns, warnings = no_tracks(), [NO_CELLS]
-    if detector:
-        spans = [clip.frames[start : start + SPAN] for start in range(0, len(clip.frames), SPAN)]
-        blobs = Blobs.join(threads.map("Finding cells", partial(_detect, video, clip, detector), spans))
-        tracks = assemble_tracks(blobs, detector, video.ticks, fps, len(clip.frames))
-        tracks = refine_tracks(video, clip, detector, tracks, threads)
-        if not settings.keep_still:
-            tracks = without_still(tracks, detector, len(clip.frames))
-        columns, warnings = _columns(video, clip, tracks, fps), list(advise(tracks, choice.faint))
-        details["detections_left_out"] = tracks.left_out
-    unit: LengthUnit = "um" if video.calibration.pixel_size else "px"
-    all_warnings = (*video.warnings, *(f"{source}: {warning}" for warning in warnings))
-    return Recording(source, columns, video.calibration, unit, all_warnings, details)
+    scale = pixel_size or 1
+    with open_threads(workers) as threads:
+        choice = choose_settings(video, settings)
+        drifting = threads.start(lambda: measure_drift(choice))
+        scan = scan_video(video, choice, threads, progress)
+        drift = drifting.result()
 
+    timeline = Timeline(video.ticks, scan.is_repeat)
+    max_step = settings.max_step and settings.max_step / scale
+    assembly = assemble_tracks(scan, choice, timeline, max_step)
+    screened = screen_tracks(assembly, choice, drift)
+    tracks, jumps = screened.tracks, assembly.jumps
+    check = check_tracks(choice, screened, lambda tracks: timeline.with_repeats(jumps.redo(tracks)))
 
-def _detect(video: Video, clip: Clip, detector: Detector, span: range) -> Blobs:
-    frames, batch = clip.read(video, span), max(1, BATCH_POINTS // detector.background.picture.size)
-    parts = []
-    for start in span[::batch]:
-        blobs = detector.detect(islice(frames, batch))
-        parts.append(replace(blobs, frame=blobs.frame + start))
-    return Blobs.join(parts)
-
-
-def _columns(video: Video, clip: Clip, tracks: Tracks, fps: float) -> Columns:
-    blobs, scale = tracks.blobs, video.calibration.pixel_size or 1
-    centre, tick, orientation = blobs.centre + clip.corner, video.ticks[blobs.frame], np.empty(len(blobs))
-    for rows in tracks.rows():
-        orientation[rows] = point_ahead(blobs.angle[rows], centre[rows])
-    columns = {
-        "track_id": np.repeat(np.arange(len(tracks.lengths)), tracks.lengths),
-        "frame": tick,
-        "t": tick / fps,
-        "x": centre.real * scale,
-        "y": centre.imag * scale,
-        "x_px": centre.real.copy(),
-        "y_px": centre.imag.copy(),
-        "major": blobs.major * scale,
-        "minor": blobs.minor * scale,
-        "orientation": orientation,
+    velocity = drift.velocity * fps * scale if drift else None
+    notices = [
+        *advice.judge(check, choice, pixel_size),
+        *advice.name_repeats(timeline.is_repeat, settings.skip_repeats),
+        *advice.name_pace_changes(find_pace_changes(tracks, timeline.time)),
+        *advice.name_jumps(jumps.shifts),
+        *advice.name_drift(velocity, pixel_size, settings.remove_drift, tracks),
+        *advice.name_choices(choice, pixel_size),
+        *advice.name_losses(screened.left_out, len(tracks.objects)),
+    ]
+    details = {
+        "shape": list(video.shape),
+        **choice.describe(),
+        "head_from": "motion",
+        "max_step_px": round(assembly.reach, 2),
+        "detections_left_out": screened.left_out,
+        "self_check": check.describe(),
+        "jumps": list(jumps.shifts),
+        "drift": None if velocity is None else [velocity.real, velocity.imag],
+        "repeated_frames": int(timeline.is_repeat.sum()),
     }
-    if video.ticks[-1] != len(video) - 1:
-        columns["video_frame"] = blobs.frame
-    return columns
+
+    stage = jumps.displacement
+    if drift and settings.remove_drift:
+        drifted = drift.at(np.arange(len(video)))
+        stage = stage + drifted - drifted[choice.clip.frames.start]
+    tracks = jumps.redo(tracks)
+    tracks, ticks = (
+        (tracks, timeline.time) if settings.skip_repeats else (timeline.with_repeats(tracks), video.ticks)
+    )
+    columns = as_columns(tracks, choice.clip.corner, stage, ticks, video.calibration, list(jumps.shifts))
+    warnings = (*(about(source, notice) for notice in notices), *video.warnings)
+    return Recording(source, columns, video.calibration, "um" if pixel_size else "px", warnings, details)

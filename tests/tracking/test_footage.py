@@ -96,8 +96,7 @@ def test_one_cell_that_nearly_fills_the_frame(tmp_path):
     assert_followed(track(tmp_path, eight_bit(film(paths, (72, 84), axes=(28, 22)))), paths)
 
 
-def test_faint_cells_are_warned_of_and_a_lower_threshold_finds_them(tmp_path, clean):
+def test_faint_cells_are_followed_too(tmp_path, clean):
     frames = clean.copy()
-    frames[:, 62:] = 50 + 0.42 * (frames[:, 62:] - 50)
-    assert any("too faint" in text for text in track(tmp_path, eight_bit(frames)).warnings)
-    assert len(list(track(tmp_path, eight_bit(frames), threshold=0.25).cells())) == 2
+    frames[:, 62:] = 50 + 0.33 * (frames[:, 62:] - 50)
+    assert_followed(track(tmp_path, eight_bit(frames)), PATHS)

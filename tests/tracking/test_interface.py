@@ -99,7 +99,7 @@ def test_tracking_imports_no_slow_library(video):
     script = (
         "import sys; from tests.tracking.footage import *;"
         "track_video(open_video(sys.argv[1], VideoSettings(fps=9)), TrackingSettings(), source='');"
-        "assert not {'scipy', 'pandas'} & set(sys.modules)"
+        "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
 

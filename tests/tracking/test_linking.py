@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellclassify.tracking.link import NONE, link_frames
-from cellclassify.tracking.outline import Blobs
+from cellclassify.tracking.link import link_objects
+from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.pairs import near_pairs
 from tests.tracking.footage import assert_followed, eight_bit, film, line, match, track
 
@@ -17,22 +17,34 @@ MEETINGS = {
 }
 
 
+@pytest.mark.parametrize("every", [1, 6], ids=["fast film", "slow film"])
 @pytest.mark.parametrize("meeting", MEETINGS)
-def test_contact_ends_both_tracks(tmp_path, meeting):
-    paths = MEETINGS[meeting]
-    recording = track(tmp_path, eight_bit(film(paths, headings=[np.zeros(120)] * 2)))
+def test_cells_keep_their_identity_through_a_meeting(tmp_path, meeting, every):
+    paths = [path[::every] for path in MEETINGS[meeting]]
+    recording = track(tmp_path, eight_bit(film(paths, headings=[np.zeros(len(paths[0]))] * 2)))
     found = match(recording, paths)
-    assert sorted(index for index, _, _ in found) == [0, 0, 1, 1]
-    assert all(np.abs(miss).max() < 0.3 for _, _, miss in found)
-    assert recording.details["detections_left_out"]["in_contact"] > 0
+    assert sorted(index for index, _, _ in found) == [0, 1]
+    apart = np.abs(paths[0] - paths[1])
+    for _, rows, miss in found:
+        assert rows["frame"][[0, -1]].tolist() == [0, len(apart) - 1]
+        assert np.abs(miss[rows["contact"] == 0]).max() < 0.3 and np.abs(miss).max() < 4
+        assert rows["contact"][apart[rows["frame"]] < 24].all()
+        assert not rows["contact"][apart[rows["frame"]] > 48].any()
 
 
-def test_a_pair_that_never_parts_is_no_cell(tmp_path):
-    singles = [line(130 + 30j, 160 + 30j), line(160 + 90j, 130 + 90j)]
-    recording = track(
-        tmp_path, eight_bit(film([*singles, line(30 + 50j, 60 + 50j), line(30 + 72j, 60 + 72j)]))
-    )
-    assert_followed(recording, singles)
+def test_a_pair_that_never_parts_is_two_cells_in_contact(tmp_path):
+    paths = [line(130 + 30j, 160 + 30j), line(160 + 90j, 130 + 90j)]
+    paths += [line(30 + 50j, 60 + 50j), line(30 + 75j, 60 + 75j)]
+    found = sorted(match(track(tmp_path, eight_bit(film(paths))), paths), key=lambda one: one[0])
+    assert [(index, rows["contact"].mean()) for index, rows, _ in found] == [(0, 0), (1, 0), (2, 1), (3, 1)]
+    assert all(len(miss) == 120 and np.abs(miss).max() < 1.5 for _, _, miss in found)
+
+
+def test_a_pair_that_overlaps_throughout_is_never_taken_for_one_cell(tmp_path):
+    paths = [line(130 + 30j, 160 + 30j), line(160 + 90j, 130 + 90j)]
+    paths += [line(30 + 50j, 60 + 50j), line(30 + 72j, 60 + 72j)]
+    recording = track(tmp_path, eight_bit(film(paths)))
+    assert_followed(recording, paths[:2])
     assert any("in contact" in text for text in recording.warnings)
 
 
@@ -50,28 +62,44 @@ def test_cells_that_move_more_than_their_size_in_a_frame(tmp_path):
     assert_followed(track(tmp_path, eight_bit(film(paths, (80, 400), axes=(5, 4)))), paths, jitter=0.04)
 
 
-def blobs_at(positions):
-    """From an array of frames by cells."""
-    frame = np.repeat(np.arange(len(positions)), positions.shape[1])
+def link(positions, area=1e6, max_step=None):
+    """For an array of frames by cells: the cells that each track visits."""
+    frame, cell = np.indices(positions.shape).reshape(2, -1)
     ones = np.ones(len(frame))
-    return Blobs(frame, positions.ravel(), 10 * ones, 10 * ones, 0 * ones, ones, ones == 0)
+    objects = Objects(frame, positions.ravel(), 10 * ones, 10 * ones, 0 * ones, ones, cell, *[ones < 0] * 3)
+    tracks, _ = link_objects(objects, np.arange(len(positions)), area, max_step)
+    return [tracks.objects.precision[rows].tolist() for rows in tracks.rows()]
 
 
-def test_the_assignment_is_optimal_where_the_nearest_neighbour_is_wrong():
-    links = link_frames(blobs_at(np.array([[0, 6], [4, 9.9]], complex)), np.arange(2), 10)
-    assert links.next[:2].tolist() == [2, 3]
+def test_a_course_decides_where_the_nearest_neighbour_is_wrong():
+    one_behind_the_other = np.arange(8)[:, None] * 40 + np.array([0, 45 + 8j])
+    assert link(one_behind_the_other) == [[0] * 8, [1] * 8]
 
 
 def test_a_toss_up_is_left_unlinked():
-    links = link_frames(blobs_at(np.array([[-4, 4], [4j, 0.1 - 4j]])), np.arange(2), 10)
-    assert (links.next == NONE).all()
+    assert all(len(track) == 1 for track in link(np.array([[-4, 4], [4j, 0.1 - 4j]])))
 
 
-def test_thousands_of_specks_are_linked_one_to_one():
-    positions = np.random.default_rng(0).uniform(0, 1000, (8, 5000, 2)) @ [1, 1j]
-    links = link_frames(blobs_at(positions), np.arange(8), 10)
-    linked = np.flatnonzero(links.next != NONE)
-    assert len(linked) and (links.previous[links.next[linked]] == linked).all()
+def test_the_longest_step_can_be_set():
+    positions = np.arange(6)[:, None] * np.array([30, 5]) + [0, 200j]
+    assert sorted(map(len, link(positions))) == [6, 6]
+    assert sorted(map(len, link(positions, max_step=20))) == [1] * 6 + [6]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_swimmers_that_step_half_their_spacing_are_linked_and_not_swapped(seed):
+    rng = np.random.default_rng(seed)
+    headings = rng.uniform(0, 7, 100) + rng.normal(0, 0.15, (30, 100)).cumsum(axis=0)
+    steps = rng.uniform(5, 50, 100) * np.exp(1j * headings)
+    positions = rng.uniform(0, 1000, (100, 2)) @ [1, 1j] + steps.cumsum(axis=0)
+    changes = np.concatenate([np.diff(track) for track in link(positions)])
+    assert len(changes) > 0.95 * 29 * 100 and (changes != 0).mean() < 0.003
+
+
+def test_specks_that_lie_at_random_in_every_frame_make_no_tracks():
+    positions = np.random.default_rng(0).uniform(0, 1000, (20, 300, 2)) @ [1, 1j]
+    lengths = np.array([len(track) for track in link(positions)])
+    assert lengths.max() < 10 and (lengths == 1).sum() > 0.9 * positions.size
 
 
 @given(st.integers(0, 1000), st.floats(0.5, 30))

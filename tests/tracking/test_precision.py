@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.simulate import SYNCHRO, WOBBLER, arrange_scene, simulate_swimmers
-from cellclassify.tracking.outline import fit_ellipses, trace_outlines
+from cellclassify.tracking.outline import as_tall_image, fit_ellipses, trace_outlines
 from tests.tracking.footage import FPS, assert_followed, eight_bit, film, line, match, track
 
 
@@ -16,7 +16,7 @@ def test_an_outline_gives_back_its_ellipse(x, y, half_width, elongation, angle):
     own = (columns - x + 1j * (rows - y)) * np.exp(-1j * angle)
     image = 2 - np.hypot(own.real / elongation, own.imag) / half_width
     image[round(y), round(x)] = 0  # a hole, which must be filled
-    blobs = fit_ellipses(trace_outlines(image[None], 1))
+    blobs = fit_ellipses(trace_outlines(tall := as_tall_image(image[None]), np.ones_like(tall), 48))
     assert blobs.centre == pytest.approx([complex(x, y)], abs=0.03)
     assert blobs.minor == pytest.approx([2 * half_width], rel=0.01)
     assert blobs.major == pytest.approx([2 * half_width * elongation], rel=0.01)

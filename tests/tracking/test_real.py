@@ -1,14 +1,11 @@
 """Real footage, and a photographed cell replayed along real paths."""
 
-import json
-import subprocess
-import sys
-
 import cv2
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.replay import Replay, identity_score, synchro_path
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import track_video
@@ -21,15 +18,41 @@ def track(path, fps=None, **settings):
 
 
 def test_replayed_synchros(shared, tmp_path):
-    def replay(*arguments):
-        return subprocess.check_output([sys.executable, shared / "tools/replay.py", *arguments])
+    scene = Replay.apart([synchro_path(number, 300) for number in (1, 9, 20)], (600, 220), 0.14)
+    tracks = track(scene.save(tmp_path / "a.tif"))
+    assert tracks.groupby("track_id").size().tolist() == [300] * 3
+    centre, head = scene.worst_errors(tracks)
+    assert centre < 0.012 and head < 0.1
+    assert tracks.precision.median() / 0.14 == pytest.approx(centre, rel=0.2)
 
-    paths = [shared / f"data/synchros/S{number}.txt" for number in (1, 9, 20)]
-    replay("render", tmp_path / "a.tif", *paths, "--frames", "300", "--size", "600x220")
-    track(tmp_path / "a.tif").to_csv(tmp_path / "tracks.csv")
-    score = json.loads(replay("score", tmp_path / "a.truth.csv", tmp_path / "tracks.csv"))
-    assert (score["coverage"], score["extra_tracks"]) == (1, 0)
-    assert score["centre_rms_px"] < 0.02 and score["orientation_rms_deg"] < 0.3
+
+def test_each_cell_of_a_shoving_crowd_keeps_one_track(shared, tmp_path):
+    crowd = Replay.crowd(density=2, seed=11, n_frames=400)
+    rows = crowd.match(track(crowd.save(tmp_path / "a.tif")))
+    score = identity_score(rows, *crowd.paths.shape)
+    assert score["whole"] >= 95 and score["tracks"] <= 105 and score["swaps"] == 0
+    assert 0.05 < rows.contact.mean() < 0.6
+
+
+@pytest.mark.parametrize(
+    ("name", "stop", "frames", "pixels", "least"),
+    [
+        ("euglena.mp4", 177, 20, 20, 80),
+        ("sperm-phase.mp4", 150, 15, 100, 8),
+        ("bacteria-fast.avi", 151, 17, 100, 25),
+    ],
+)
+def test_other_labs_swimmers_are_found_with_no_tuning(shared, name, stop, frames, pixels, least):
+    cells = track(shared / "data/videos/other-labs" / name, frames=(0, stop)).groupby("track_id")
+    extent = np.hypot(cells.x_px.agg(np.ptp), cells.y_px.agg(np.ptp))
+    assert ((cells.size() >= frames) & (extent > pixels)).sum() >= least
+
+
+@pytest.mark.parametrize("name", ["rods-dim.mp4", "swarm.mp4"])
+def test_footage_that_cannot_be_tracked_is_said_to_be_so_first(shared, name):
+    with open_video(shared / "data/videos/other-labs" / name) as video:
+        recording = track_video(video, TrackingSettings(frames=(0, 60)), source=name)
+    assert recording.warnings[0].code == "poor_tracking" and "--masks" in recording.warnings[0]
 
 
 @pytest.mark.parametrize("frames", [(0, 240), (0, 120), (7, 220)])

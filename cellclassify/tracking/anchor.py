@@ -1,0 +1,71 @@
+"""From a cell's poses to its track: registration gives the motion, and the outline says where the centre is.
+
+A template is aligned only with its own past. So the point that it calls the centre is arbitrary, and creeps
+as the cell's interior changes. The outline of the cell's mean picture, which has next to no noise, shows
+both. The finder's sightings give the size and the axis, and the centre of a cell that is never alone.
+"""
+
+import numpy as np
+
+from cellclassify.tracking.arrays import Points
+from cellclassify.tracking.cell import MARGIN_PX, Cell
+from cellclassify.tracking.objects import Objects, is_cut
+
+SIGHTINGS = 5  # that are averaged
+ROUND = 1.05  # length over width: a rounder outline does not show how the cell is turned
+
+
+def anchored_track(cell: Cell, shape: tuple[int, int]) -> Objects:
+    """The rows of a followed cell, in frames of this shape."""
+    poses = np.concatenate([run.poses for run in cell.runs])
+    frame = cell.runs[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
+    centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
+    when, found_centre, major, minor, found_angle = map(np.array, zip(*cell.sightings, strict=True))
+    at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
+
+    at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, MARGIN_PX)]
+    clear = [run for run in cell.runs if np.isfinite(run.outline[0])]
+    if len(at_border):
+        clear = [
+            run
+            for run in clear
+            if not ((at_border >= run.start) & (at_border < run.start + len(run.poses))).any()
+        ]
+    if clear:
+        middles = [run.start + len(run.poses) / 2 for run in clear]
+        offset, stretch = np.array([run.outline for run in clear]).T
+        centre += np.interp(frame, middles, _trend(offset)) * np.exp(1j * angle)
+        if cell.major > ROUND * cell.minor:
+            angle += np.interp(frame, middles, _trend(np.unwrap(np.angle(stretch)) / 2).real)
+    else:
+        centre += np.mean((found_centre - centre[at]) * np.exp(-1j * angle[at])) * np.exp(1j * angle)
+    angle += np.angle(np.sum((major / minor - 1) * np.exp(2j * (found_angle - angle[at])))) / 2
+    major, minor = (np.interp(frame, when, _running_mean(axis)).astype(np.float32) for axis in (major, minor))
+    angle = (angle % np.pi).astype(np.float32)
+    return Objects(
+        frame=frame.astype(np.int32),
+        centre=centre,
+        major=major,
+        minor=minor,
+        angle=angle,
+        contrast=np.full(len(frame), cell.contrast, np.float32),
+        precision=np.repeat(
+            np.array([run.precision for run in cell.runs], np.float32), [len(run.poses) for run in cell.runs]
+        )[seen],
+        cut=is_cut(centre, major, minor, angle, shape),
+        clump=np.zeros(len(frame), bool),
+        contact=np.concatenate([run.contact for run in cell.runs])[seen],
+    )
+
+
+def _trend(values: Points) -> Points:
+    """Their running mean, less the share of its changes that noise explains (James-Stein shrinkage)."""
+    trend = _running_mean(values) - values.mean()
+    noise = np.mean(np.abs(np.diff(values, prepend=values[0])) ** 2) / 2
+    return values.mean() + trend * max(0, 1 - noise / (np.mean(np.abs(trend) ** 2) + 1e-30))
+
+
+def _running_mean(values: Points) -> Points:
+    total, index = np.append(0, np.cumsum(values)), np.arange(len(values))
+    low, high = np.maximum(index - SIGHTINGS // 2, 0), np.minimum(index + SIGHTINGS // 2 + 1, len(values))
+    return (total[high] - total[low]) / (high - low)

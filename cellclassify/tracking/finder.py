@@ -1,0 +1,94 @@
+"""The finder, which gives the objects in frames: from their intensities, by one look or several."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Protocol
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.arrays import Flags, Image, Points
+from cellclassify.tracking.filters import to_level, to_pixels
+from cellclassify.tracking.look import THINNEST, Look, grain_level
+from cellclassify.tracking.objects import Objects
+from cellclassify.tracking.pairs import near_pairs
+from cellclassify.tracking.samples import Frames
+
+SMALLEST = 0.25  # of a look's typical size: a smaller object is a speck
+RESOLVED = 3.2  # points: a narrower object is left to a finer look, if there is one
+HALO = 1.0  # of a cell's width: how far its halo and its shadow reach
+RIVAL = 0.7  # of a cell's contrast: something so strong beside it is no halo
+
+
+class Finder(Protocol):
+    """Anything that finds objects in cropped frames. Their `frame` counts from the first of those."""
+
+    def find(self, frames: Frames) -> Objects: ...
+
+    def outline(self, frame: Image) -> tuple[Objects, list[Points]]: ...
+
+
+@dataclass(frozen=True)
+class IntensityFinder:
+    """Each look adds what the earlier ones have not found, and what is no part of that."""
+
+    looks: tuple[Look, ...]
+    threshold: float
+
+    def find(self, frames: Frames) -> Objects:
+        """The objects, in order of frame."""
+        objects = self._find(frames, None)
+        return objects.take(np.argsort(objects.frame, kind="stable"))
+
+    def outline(self, frame: Image) -> tuple[Objects, list[Points]]:
+        """The objects of one frame, and a polygon for each."""
+        polygons: list[Points] = []
+        return self._find(Frames([frame]), polygons), polygons
+
+    def _find(self, frames: Frames, polygons: list[Points] | None) -> Objects:
+        objects = Objects.join([])
+        for look in self.looks:
+            stack = frames.at(grain_level(look.level, look.polarity))
+            found = look.find(look.enhance(stack), self.threshold)
+            new = found.objects
+            wanted = (
+                (new.size > SMALLEST * look.size)
+                & (new.minor > THINNEST * 2**look.level)
+                & ~belongs_to(new, objects)
+            )
+            if any(other.level < look.level and other.polarity == look.polarity for other in self.looks):
+                wanted &= new.minor > RESOLVED * 2**look.level
+            kept = ~belongs_to(objects, new.take(wanted & (look.sign != self.looks[0].sign)))
+            objects = Objects.join([objects.take(kept), new.take(wanted)])
+            if polygons is not None:
+                own = found.outlines.split()
+                polygons[:] = compress(polygons, kept)
+                polygons += [to_pixels(own[index], look.level) for index in np.flatnonzero(wanted)]
+        return objects
+
+
+def belongs_to(parts: Objects, cells: Objects, rival: float = RIVAL) -> Flags:
+    """Which of `parts` are one of the `cells` again, a spot on one, its halo, or its flagellum."""
+    belongs = np.zeros(len(parts), bool)
+    if not len(parts) or not len(cells):
+        return belongs
+    reach = float(parts.major.max() + cells.major.max()) / 2 + HALO * float(cells.minor.max())
+    part, cell = near_pairs(parts.frame, parts.centre, cells.frame, cells.centre, reach)
+    centre, tip = parts.centre[part], parts.major[part] / 2 * np.exp(1j * parts.angle[part])
+    overlaps = (cells.radius_at(cell, centre) < 1) | (parts.radius_at(part, cells.centre[cell]) < 1)
+    margin = HALO * np.minimum(cells.minor[cell], 2 * parts.size[part])
+    near = np.min([cells.radius_at(cell, centre + end * tip, margin) for end in (-1, 0, 1)], axis=0) < 1
+    weaker = np.abs(parts.contrast[part]) < rival * np.abs(cells.contrast[cell])
+    outshines = parts.contrast[part] / cells.contrast[cell] < -1 / RIVAL  # then the "cell" is the halo
+    belongs[part[(overlaps & ~outshines) | (near & weaker)]] = True
+    return belongs
+
+
+def footprints(objects: Objects, shape: tuple[int, ...], level: int) -> Flags:
+    """The points of a pyramid's `level` that these objects and their halos cover."""
+    covered, scale = np.zeros(shape, np.uint8), 2**level
+    axes = (np.column_stack([objects.major, objects.minor]) + 2 * HALO * objects.minor[:, None]) / scale
+    ellipses = to_level(objects.centre, level).tolist(), axes.tolist(), np.degrees(objects.angle).tolist()
+    for centre, sides, angle in zip(*ellipses, strict=True):
+        cv2.ellipse(covered, ((centre.real, centre.imag), sides, angle), 1, cv2.FILLED)
+    return covered.view(bool)

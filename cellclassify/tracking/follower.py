@@ -1,0 +1,222 @@
+"""The follower, which carries each cell from frame to frame by its own picture, a block of frames at a time.
+
+The finder looks only at a block's last frame. It confirms the cells that are known, and those that are new
+are followed backwards to where they came in. Whatever the follower cannot hold, it says so, and leaves to
+the finder in every frame of that block.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellclassify.tracking.anchor import anchored_track
+from cellclassify.tracking.arrays import Flags, Floats, Indices
+from cellclassify.tracking.cell import MARGIN_PX, NEIGHBOUR, Cell, Footage, Run
+from cellclassify.tracking.contact import PART, TOUCHING, gap_between
+from cellclassify.tracking.finder import belongs_to
+from cellclassify.tracking.objects import Objects, Tracks, is_cut
+from cellclassify.tracking.pairs import near_pairs
+from cellclassify.tracking.threads import Threads
+
+OVERLAP = 0.4  # of the narrower cell's width: so deep, two cells no longer show their own pictures
+AGREE = 0.25  # of a cell's size: how near the finder must see it, and how alike in size
+CHECK_EVERY = 4  # frames at which cells are tested for contact; they move little in between
+SHORTEST_RUN = 6  # frames: a picture that holds for fewer is not steady
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """Cells and their poses in one block, by (cell, frame, pose)."""
+
+    cells: list[Cell]
+    poses: Floats
+
+    def __add__(self, other: "_Runs") -> "_Runs":
+        return _Runs(self.cells + other.cells, np.concatenate([self.poses, other.poses]))
+
+    @property
+    def seen(self) -> Flags:
+        return ~np.isnan(self.poses[..., 0])
+
+    def objects(self, cell: Indices, frame: Indices) -> Objects:
+        return _as_objects(self.cells, cell, self.poses[cell, frame], frame)
+
+
+def _as_objects(cells: list[Cell], which: Indices, poses: Floats, frame: Indices) -> Objects:
+    traits = np.array([(cell.major, cell.minor, cell.contrast) for cell in cells], np.float32).reshape(-1, 3)
+    (major, minor, contrast), no = traits[which].T, np.zeros(len(which), bool)
+    return Objects(
+        frame, poses[:, 0] + 1j * poses[:, 1], major, minor, poses[:, 2], contrast, 0 * major, no, no, no
+    )
+
+
+class Follower:
+    """For frames of this `shape`, whose `light` is as `shading.fit_light` gives it."""
+
+    def __init__(self, shape: tuple[int, int], light: Floats, threads: Threads) -> None:
+        self._shape, self._light, self._threads = shape, light, threads
+        self._live: list[Cell] = []
+        self._ended: list[Objects] = []
+
+    @property
+    def places(self) -> Objects:
+        """The cells that are being followed, where they were last seen."""
+        return _places(self._live)
+
+    def advance(self, start: int, footage: Footage, first: Objects | None, last: Objects) -> Objects | None:
+        """Follow all cells through the block of frames from `start`, in whose `last` the finder saw objects.
+
+        The video's first block also has those of its `first` frame. If anything could not be held, the
+        result is what was, with frames counted from `start`.
+        """
+        if first is not None:
+            self._live = [Cell.at(first, row) for row in np.flatnonzero(~first.cut & ~first.clump).tolist()]
+            self._note_seeds(self._live, start)
+        known = self._carry(self._live, footage, self.places, is_new=first is not None)
+        _stop_at_overlap(known, known)
+        end = len(footage.frames) - 1
+        is_known = self._confirm(known, last, start + end)
+        unknown = last.take(~is_known & ~last.cut & ~last.clump)
+
+        cells = [Cell.at(unknown, row) for row in range(len(unknown))]
+        self._note_seeds(cells, start + end)
+        new = self._carry(
+            cells, footage.backwards(), Objects.join([_places(cells), self.places]), is_new=True
+        )
+        _stop_at_overlap(new, new + _Runs(known.cells, known.poses[:, ::-1]))
+        for cell, poses in zip(new.cells, new.poses, strict=True):
+            cell.turn_back(poses)
+        runs = known + _Runs(new.cells, new.poses[:, ::-1])
+        is_new = np.array([not cell.runs for cell in runs.cells], bool)
+        runs.poses[is_new & (runs.seen.sum(axis=1) < min(SHORTEST_RUN, end + 1))] = np.nan
+        self._record(runs, start)
+        has_clump = (last.clump & ~is_known).any()
+        return None if self._holds_all(runs) and not has_clump else runs.objects(*np.nonzero(runs.seen))
+
+    def finish(self) -> Tracks:
+        """All tracks, those that still go on included."""
+        for cell in self._live:
+            self._end(cell)
+        ended, self._live, self._ended = self._ended, [], []
+        return Tracks(Objects.join(ended), np.array([len(track) for track in ended], int))
+
+    def _carry(self, cells: list[Cell], footage: Footage, around: Objects, is_new: bool) -> _Runs:
+        """Register the cells, which are the first rows of `around`, in each frame."""
+        poses = np.empty((len(cells), len(footage.frames), 3))
+        neighbours = _neighbours(around)
+
+        def carry(index: int) -> None:
+            others = around.take(np.array(neighbours[index])) if index in neighbours else None
+            poses[index] = (cells[index].start if is_new else cells[index].follow)(
+                footage, self._light, others
+            )
+
+        self._threads.each(carry, len(cells))
+        return _Runs(cells, poses)
+
+    def _confirm(self, runs: _Runs, found: Objects, frame: int) -> Flags:
+        """Compare the cells with what the finder saw in the last frame, and return which of that is known."""
+        here = np.flatnonzero(runs.seen[:, -1])
+        cells = replace(runs.objects(here, np.full(len(here), -1)), frame=np.zeros(len(here), int))
+        if not len(here) or not len(found):
+            return np.zeros(len(found), bool)
+        i, j = near_pairs(
+            cells.frame, cells.centre, found.frame, found.centre, float(found.major.max()) / 2 + 1
+        )
+        inside = found.radius_at(j, cells.centre[i]) < 1
+        i, j = i[inside], j[inside]
+        alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
+        i, j = i[alone], j[alone]
+        size = cells.size[i]
+        agrees = (np.abs(found.centre[j] - cells.centre[i]) < AGREE * size) & (
+            np.abs(found.size[j] - size) < AGREE * size
+        )
+        agrees &= ~np.isin(i, list(_neighbours(cells)))
+        columns = (
+            column[j[agrees]].tolist() for column in (found.centre, found.major, found.minor, found.angle)
+        )
+        for index, *ellipse in zip(here[i[agrees]].tolist(), *columns, strict=True):
+            runs.cells[index].sightings.append((frame, *ellipse))
+        return belongs_to(found, cells)
+
+    @staticmethod
+    def _note_seeds(cells: list[Cell], frame: int) -> None:
+        for cell in cells:
+            cell.sightings.append((frame, complex(*cell.state[:2]), cell.major, cell.minor, cell.state[2]))
+
+    def _record(self, runs: _Runs, start: int) -> None:
+        """Add the block to each cell's past, and end the cells that were not seen at its close."""
+        cell, _, frame, gap = _gaps(runs)
+        contact = np.zeros(runs.seen.shape, bool)
+        for offset in range(1 - CHECK_EVERY, CHECK_EVERY):
+            contact[
+                cell[gap < TOUCHING], np.clip(frame[gap < TOUCHING] + offset, 0, runs.poses.shape[1] - 1)
+            ] = True
+        self._live = []
+        for one, poses, touches, goes_on in zip(
+            runs.cells, runs.poses, contact, runs.seen[:, -1], strict=True
+        ):
+            one.runs.append(Run(start, poses, touches, one.precision, one.outline))
+            if goes_on:
+                self._live.append(one)
+            else:
+                self._end(one)
+
+    def _end(self, cell: Cell) -> None:
+        if any(not np.isnan(run.poses).all() for run in cell.runs):
+            self._ended.append(anchored_track(cell, self._shape))
+        cell.runs.clear()
+
+    def _holds_all(self, runs: _Runs) -> bool:
+        """Whether every cell was seen all the way, but for coming and going across the border."""
+        seen = runs.seen
+        cell, frame = np.nonzero(seen[:, 1:] != seen[:, :-1])
+        ends = runs.objects(cell, frame + seen[cell, frame + 1])
+        at_border = is_cut(ends.centre, ends.major, ends.minor, ends.angle, self._shape, MARGIN_PX)
+        return bool(seen.any(axis=1).all() and at_border.all())
+
+
+def _places(cells: list[Cell]) -> Objects:
+    poses = np.array([cell.state[:3] for cell in cells]).reshape(-1, 3)
+    return _as_objects(cells, np.arange(len(cells)), poses, np.zeros(len(cells), int))
+
+
+def _neighbours(cells: Objects) -> dict[int, list[int]]:
+    """For each cell that has any, the others whose light falls on its template."""
+    neighbours: dict[int, list[int]] = {}
+    if len(cells) > 1:
+        i, j = near_pairs(
+            cells.frame, cells.centre, cells.frame, cells.centre, 1.5 * float(cells.major.max()) + MARGIN_PX
+        )
+        i, j = i[i != j], j[i != j]
+        near = gap_between(cells.take(i), cells.take(j)) < MARGIN_PX + (NEIGHBOUR - 1) * cells.minor[j]
+        for one, other in zip(i[near].tolist(), j[near].tolist(), strict=True):
+            neighbours.setdefault(one, []).append(other)
+    return neighbours
+
+
+def _gaps(runs: _Runs) -> tuple[Indices, Indices, Indices, Floats]:
+    """For pairs of near cells in some frames: both, the frame, and their gap in widths of the narrower."""
+    seen = runs.seen
+    checked = np.zeros(seen.shape[1], bool)
+    checked[::CHECK_EVERY] = checked[-1] = True
+    checked |= (seen & ~(np.roll(seen, 1, axis=1) & np.roll(seen, -1, axis=1))).any(axis=0)  # beside a gap
+    cell, frame = np.nonzero(seen & checked)
+    rows = runs.objects(cell, frame)
+    i, j = near_pairs(
+        frame, rows.centre, frame, rows.centre, (1 + TOUCHING) * float(rows.major.max(initial=1))
+    )
+    i, j = i[i != j], j[i != j]
+    gap = gap_between(rows.take(i), rows.take(j)) / np.minimum(rows.minor[i], rows.minor[j])
+    return cell[i], cell[j], frame[i], gap
+
+
+def _stop_at_overlap(runs: _Runs, among: _Runs) -> None:
+    """End each run where its cell slides over another. `among` begins with the same runs."""
+    if not runs.cells:
+        return
+    cell, other, frame, gap = _gaps(among)
+    size = np.array([np.sqrt(cell.major * cell.minor) for cell in among.cells])
+    hidden = (gap < -OVERLAP) & (size[other] > PART * size[cell]) & (cell < len(runs.cells))
+    for index, at in zip(cell[hidden], frame[hidden], strict=True):
+        runs.poses[index, max(at - CHECK_EVERY, 0) :] = np.nan

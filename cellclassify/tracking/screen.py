@@ -1,0 +1,85 @@
+"""Telling the tracks of cells from those of dirt, debris and noise, and counting what is left out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellclassify.tracking.arrays import Flags, Floats, Points
+from cellclassify.tracking.assemble import Assembly
+from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.contact import mark_contact
+from cellclassify.tracking.drift import Drift
+from cellclassify.tracking.objects import Tracks
+
+SHORTEST = 3  # frames of a track
+STILL_PX = 0.1  # what strays less is dirt on an apparatus that shakes
+DRIFT_ERROR = 0.02  # of the whole drift: how well it is known
+SURELY_STILL = 20  # frames: in fewer, a cell may seem to rest
+ODD_SIZE, ODD_CONTRAST = 0.65, 0.45  # of the usual size and peak: what is smaller or fainter must swim
+DIRECTED = 6  # times the square distance of a random walk with the same steps; by chance once in 400
+MEMORY_LAGS = (2, 3, 4)  # frames; at one frame, the noise of the positions feigns a memory
+MEMORY, SIGNIFICANT = 0.15, 4  # the least correlation of steps, in itself and in standard errors
+
+
+@dataclass(frozen=True)
+class Screened:
+    tracks: Tracks
+    dirt: Tracks  # the still things
+    left_out: dict[str, int]  # the rows that are in no track, by reason
+
+
+def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Screened:
+    """Keep the whole, lasting and moving cells."""
+    tracks, left_out, n_frames = assembly.tracks, {"in_contact": assembly.merged}, len(choice.clip.frames)
+
+    def without(unwanted: Flags, reason: str) -> Tracks:
+        left_out[reason] = int(tracks.lengths[unwanted].sum())
+        return tracks.keep(~unwanted)
+
+    left_out["at_border"] = int(tracks.objects.cut.sum())
+    tracks = tracks.keep_rows(~tracks.objects.cut)
+    tracks = without(tracks.lengths < min(SHORTEST, n_frames), "fleeting")
+    if not choice.looks or not choice.cell_size_px or not len(tracks):  # a segmenter has said what a cell is
+        return Screened(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0})
+
+    def in_fluid() -> Points:
+        return tracks.objects.centre - drift.at(tracks.objects.frame) if drift else tracks.objects.centre
+
+    lasts = (tracks.lengths >= min(SURELY_STILL, n_frames)) & (not choice.keep_still)
+    still = _stays(tracks, tracks.objects.centre, lasts, STILL_PX)
+    if drift:
+        still |= _stays(tracks, in_fluid(), lasts, STILL_PX + DRIFT_ERROR * abs(drift.velocity) * n_frames)
+    dirt, tracks = tracks.keep(still), without(still, "still")
+
+    usual = choice.looks[0]
+    odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.size)
+    odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.peak
+    tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
+    return Screened(replace(tracks, objects=mark_contact(tracks.objects, assembly.found_in)), dirt, left_out)
+
+
+def _stays(tracks: Tracks, centre: Points, among: Flags, limit: float) -> Flags:
+    """Which of these tracks stray by less than `limit` pixels, going by these positions."""
+    stays = np.zeros(len(tracks), bool)
+    for index in np.flatnonzero(among):
+        path = centre[tracks.first[index] :][: tracks.lengths[index]]
+        offset = path - complex(_middle(path.real), _middle(path.imag))
+        # The median ignores the pull of a passing halo, and the product of neighbours ignores the noise.
+        stays[index] = _middle((offset[1:] * offset[:-1].conj()).real) < limit**2
+    return stays
+
+
+def _middle(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def swims(tracks: Tracks, centre: Points, among: Flags) -> Flags:
+    """Which of these tracks are no random walk: they get somewhere, or their steps have a memory."""
+    swimming = np.zeros(len(tracks), bool)
+    for index in np.flatnonzero(among):
+        steps = np.diff(centre[tracks.first[index] :][: tracks.lengths[index]])
+        if power := np.vdot(steps, steps).real:
+            memory = max(abs(np.vdot(steps[lag:], steps[:-lag]).real) for lag in MEMORY_LAGS) / power
+            is_directed = abs(steps.sum()) ** 2 > DIRECTED * power
+            swimming[index] = is_directed or memory > max(MEMORY, SIGNIFICANT / np.sqrt(2 * len(steps)))
+    return swimming

@@ -1,0 +1,185 @@
+"""Searching for the looks that find a video's cells: the best, then the best for what is left, and so on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellclassify.tracking.arrays import Flags
+from cellclassify.tracking.background import SMOOTHING
+from cellclassify.tracking.filters import blur, spread
+from cellclassify.tracking.finder import SMALLEST, IntensityFinder, belongs_to, footprints
+from cellclassify.tracking.look import FAINTEST, Look, Polarity
+from cellclassify.tracking.objects import Objects, Tracks
+from cellclassify.tracking.trial import EDGE, Samples, Trial, link_stretch, steadiness, try_looks
+
+SMALLEST_LEVEL = 10  # points that a level of the pyramid must have each way
+CHEAP = 100_000  # points: a level with no more is always tried
+TINY, DOUBLED = 3.5, 1_500_000  # px: so narrow cells are tried in doubled frames, up to so many pixels
+COARSE = 7  # points: cells narrower than this are better measured at the next finer level
+SAME, FLAWLESS = 0.85, 0.97  # the share of their length, and the steadiness, that they must keep there
+FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
+PATCHY = 0.9  # below this steadiness, the objects may be parts of mixed cells
+MOST_LOOKS = 3
+FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.5  # the steadiness that the first look needs, and each further one
+FURTHER_KIND = 0.002  # of the first look's promise: as many cells of a third the sharpness and half the size
+ATTACHED = 2 / 3  # a look with more of its promise in the halos of known cells shows nothing new
+ALIVE, NOTABLE = (
+    0.2,
+    0.12,
+)  # the liveliness and share of the usual peak that make left-out things worth a word
+ROUGHLY = 1.5  # the factor by which --cell-size may miss both a cell's width and its length
+
+
+@dataclass(frozen=True)
+class OtherKind:
+    """Moving things that could be followed, but are too unlike the cells to be taken for some."""
+
+    size: float  # px
+    count: float  # in a frame
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a trial's look adds to the tracks of the successive frames."""
+
+    trial: Trial
+    tracks: Tracks
+    steadiness: float
+
+    @property
+    def score(self) -> float:
+        return self.trial.promise * self.steadiness**2
+
+
+def survey_looks(
+    samples: Samples, size: float | None, polarity: Polarity | None
+) -> tuple[list[Outcome], OtherKind | None]:
+    """The outcome of each look to use, the main one first, and the chief kind that they leave out."""
+    trials = _try_levels(samples, size, [polarity] if polarity else ["bright", "dark"])
+    first = _best(samples, (), [_of_size(trial, size) for trial in trials], FOLLOWABLE)
+    if not polarity and (first is None or first.steadiness < PATCHY or _has_counterpart(first.trial, trials)):
+        levels = sorted({trial.untuned.level for trial in trials})
+        mixed = [_of_size(trial, size) for level in levels for trial in try_looks(samples, level, ["mixed"])]
+        first = _best(samples, (), mixed, FOLLOWABLE, first)
+    if first is None:
+        return [], None
+
+    first = _sharpened(samples, first, [_of_size(trial, size) for trial in trials])
+    chosen, usual = [first], first.trial.look
+    while True:
+        looks = tuple(outcome.trial.look for outcome in chosen)
+        found = IntensityFinder(looks, EDGE).find(samples.spread)
+        rest = [_unexplained(trial.among(_could_be_cell(trial, usual)), found) for trial in trials]
+        rest = [trial for trial in rest if trial.promise > FURTHER_KIND * first.trial.promise]
+        if len(chosen) == MOST_LOOKS or not (further := _best(samples, looks, rest, WELL_FOLLOWED)):
+            break
+        chosen.append(further)
+    rest = [
+        _unexplained(
+            t.among(~_could_be_cell(t, usual) & (t.liveliness > ALIVE) & (t.peak > NOTABLE * usual.peak)),
+            found,
+        )
+        for t in trials
+    ]
+    other = _best(samples, looks, [t for t in rest if len(t.objects) >= len(samples.spread)], WELL_FOLLOWED)
+    return chosen, OtherKind(
+        other.trial.look.size, len(other.trial.objects) / len(samples.spread)
+    ) if other else None
+
+
+def _try_levels(samples: Samples, size: float | None, polarities: list[Polarity]) -> list[Trial]:
+    """From coarse to fine. The fine levels are costly, and are skipped if they have nothing to add."""
+    shape, trials = samples.spread.at(0)[0].shape, list[Trial]()
+    for level in range(max(0, int(np.log2(min(shape) / SMALLEST_LEVEL))), -1, -1):
+        if np.prod(shape) / 4**level > CHEAP:
+            best = max((_of_size(trial, size) for trial in trials), key=lambda t: t.promise, default=None)
+            if best and best.promise and not _has_more_to_show(samples, level, best.look):
+                continue
+        trials += try_looks(samples, level, polarities)
+    best = max((_of_size(trial, size) for trial in trials), key=lambda t: t.promise, default=None)
+    if (
+        best
+        and best.promise
+        and best.untuned.level == 0
+        and best.look.width < TINY
+        and np.prod(shape) < DOUBLED
+    ):
+        trials += try_looks(samples, -1, polarities)
+    return trials
+
+
+def _has_more_to_show(samples: Samples, level: int, look: Look) -> bool:
+    """Whether the look's cells would gain from this level, or anything small changes there away from them."""
+    if look.width / 2 ** (level + 1) < COARSE:
+        return True
+    stack = samples.spread.at(level)
+    swing = blur(stack.max(axis=0).astype(np.float32) - stack.min(axis=0), SMOOTHING)
+    detail = swing - blur(swing, 2 * SMOOTHING)
+    detail = detail[~footprints(IntensityFinder((look,), EDGE).find(samples.spread), detail.shape, level)]
+    return not detail.size or detail.max() > max(FINE_DETAIL * look.peak, CLEAR * spread(detail))
+
+
+def _sharpened(samples: Samples, best: Outcome, trials: list[Trial]) -> Outcome:
+    """The same cells at finer levels, as long as they need that and do not fall apart there."""
+    for trial in trials:
+        look = best.trial.look
+        is_next = (trial.untuned.level, trial.untuned.polarity) == (look.level - 1, look.polarity)
+        if (
+            is_next
+            and look.width < COARSE * 2**look.level
+            and trial.promise > (1 - SAME) * best.trial.promise
+        ):
+            finer = _best(samples, (), [trial], FLAWLESS)
+            if finer and trial.look.length > SAME * look.length:
+                best = finer
+    return best
+
+
+def _has_counterpart(best: Trial, trials: list[Trial]) -> bool:
+    """Whether much moves with the other sign too."""
+    return any(
+        t.untuned.sign != best.untuned.sign and t.promise > FURTHER_KIND * best.promise for t in trials
+    )
+
+
+def _of_size(trial: Trial, size: float | None) -> Trial:
+    """Only the objects that someone might say are `size` pixels across."""
+    objects = trial.objects
+    return trial.among((size > objects.minor / ROUGHLY) & (size < objects.major * ROUGHLY)) if size else trial
+
+
+def _could_be_cell(trial: Trial, usual: Look) -> Flags:
+    """Which objects are near enough to the usual cell in contrast and size."""
+    ratio = trial.objects.size / usual.size
+    return (trial.peak > FAINTEST * usual.peak) & (ratio > SMALLEST) & (ratio < 1 / SMALLEST)
+
+
+def _unexplained(trial: Trial, found: Objects) -> Trial:
+    """The objects of a trial that are no part of those `found`: none, if it mostly shows their halos."""
+    rest = trial.among(~belongs_to(trial.objects, found))
+    is_new_sign = not (found.contrast * trial.untuned.sign > 0).any()
+    apart = trial.among(~belongs_to(trial.objects, found, rival=1))
+    is_halo = is_new_sign and apart.promise < (1 - ATTACHED) * trial.promise
+    return rest.among(np.full(len(rest.objects), not is_halo))
+
+
+def _best(
+    samples: Samples,
+    looks: tuple[Look, ...],
+    trials: Iterable[Trial],
+    least: float,
+    best: Outcome | None = None,
+) -> Outcome | None:
+    """The trial that adds the best tracks to those of `looks`, by branch and bound on its promise."""
+    known = None
+    for trial in sorted(trials, key=lambda trial: -trial.promise):
+        if trial.promise <= (best.score if best else 0):
+            break
+        known = known or IntensityFinder(looks, EDGE).find(samples.stretch)
+        objects = IntensityFinder((trial.look,), EDGE).find(samples.stretch)
+        tracks = link_stretch(samples, objects.take(~belongs_to(objects, known)))
+        outcome = Outcome(trial, tracks, steadiness(tracks, len(samples.stretch)))
+        if outcome.steadiness >= least and outcome.score > (best.score if best else 0):
+            best = outcome
+    return best

@@ -1,0 +1,149 @@
+"""Judging a look by what it finds in a few frames: clear objects that are alive and can be followed."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.background import CLEAR, Background, estimate_background
+from cellclassify.tracking.filters import median_frame, spread, strongest, weighted_median
+from cellclassify.tracking.likelihood import likeness
+from cellclassify.tracking.link import link_objects
+from cellclassify.tracking.look import THINNEST, Look, Polarity, grain_level
+from cellclassify.tracking.objects import Objects, Tracks
+from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.writing import Box
+
+EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
+BLURRED, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
+FLICKER = 0.03  # of the grey at its edge: so much even dirt changes, with the light and the codec
+STILL = 1e-6  # the liveliness of what never changes
+STRONGEST = 20  # objects of a frame that count, so that no number of specks outweighs a few cells
+MIXED_HANDICAP = 0.3  # a mixed look adds the halo to every cell, so it must win clearly
+PEERS = 2.2  # the factor in size and sharpness within which objects are of one kind
+ROUNDING = 0.15  # grey levels: the least noise of a smoothed image of whole numbers
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The frames that looks are tried on, and the backgrounds that those share."""
+
+    spread: Frames
+    stretch: Frames
+    keep_still: bool
+    writing: list[Box]
+    _backgrounds: dict[int, Background] = field(default_factory=dict)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The noise of a drawn or heavily compressed video, which has no other."""
+        frame = self.spread.images[0]
+        return ROUNDING if frame.dtype.kind == "u" else 1e-4 * float(np.ptp(frame))
+
+    def background(self, level: int) -> Background:
+        if level not in self._backgrounds:
+            stack = self.spread.at(level)
+            self._backgrounds[level] = estimate_background(
+                stack, level, self.rounding, self.keep_still, self.writing
+            )
+        return self._backgrounds[level]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a look finds in the frames that are spread over the video."""
+
+    untuned: Look
+    objects: Objects
+    peak: Floats  # of each object, in grey levels
+    sharpness: Floats  # of its edge, in grey levels per point
+    liveliness: Floats  # from 0 for what never changes to 1 for what comes and goes
+
+    def among(self, wanted: Flags) -> "Trial":
+        """The same with only some of the objects."""
+        arrays = self.peak[wanted], self.sharpness[wanted], self.liveliness[wanted]
+        return Trial(self.untuned, self.objects.take(wanted), *arrays)
+
+    @cached_property
+    def weight(self) -> Floats:
+        """How much each object speaks for the look.
+
+        The powers make a cell outweigh both its own parts at a finer level, and larger but blurred shadows.
+        """
+        objects, level = self.objects, self.untuned.level
+        resolved = np.interp(objects.minor / 2**level, [BLURRED, RESOLVED], [0.1 if level > 0 else 0.3, 1])
+        weight = self.sharpness**4 * objects.size**3 * self.liveliness * resolved
+        order = np.lexsort((-weight, objects.frame))
+        rank = np.arange(len(order)) - np.searchsorted(objects.frame[order], objects.frame[order])
+        weight[order[rank >= STRONGEST]] = 0
+        return weight
+
+    @cached_property
+    def promise(self) -> float:
+        """The look's score, if all can be followed. Square roots keep one odd frame from deciding."""
+        total = np.sqrt(np.bincount(self.objects.frame, self.weight)).sum() ** 2
+        return float(total) * (MIXED_HANDICAP if self.untuned.polarity == "mixed" else 1)
+
+    @cached_property
+    def look(self) -> Look:
+        """Tuned to the typical object among the peers of the weightiest, which may well be clumps."""
+        objects, vote = self.objects, self.liveliness * self.sharpness**2
+        for trait in (objects.size, self.sharpness):
+            vote = (
+                vote * (np.abs(np.log(trait / weighted_median(trait, self.weight))) < np.log(PEERS)) + 1e-300
+            )
+        traits = self.peak, objects.size, objects.minor, objects.major
+        peak, size, width, length = (weighted_median(trait, vote) for trait in traits)
+        return replace(self.untuned, peak=peak, size=size, width=width, length=length)
+
+
+def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[Trial]:
+    """Find objects at this level, and measure what speaks for each. A mixed look is tried by itself."""
+    grain = grain_level(level, polarities[0])
+    look = Look(level, polarities[0], samples.background(grain))
+    images, pair = look.enhance(samples.spread.at(grain)), look.enhance(samples.stretch.at(grain)[:2])
+    noise = max(min(spread(pair[-1] - pair[0]), spread(images[1] - images[0])) / np.sqrt(2), samples.rounding)
+    look, usual = replace(look, noise=noise, clutter=max(spread(images), noise)), median_frame(images)
+    trials = []
+    for polarity in polarities:
+        if polarity != look.polarity:
+            look, images, usual = replace(look, polarity=polarity), -images, -usual
+        if images.max() > CLEAR * noise:
+            # Half of the strongest, in case that is a clump.
+            trials.append(_try(replace(look, peak=strongest(images) / 2), images, usual, samples.keep_still))
+    return trials
+
+
+def _try(look: Look, images: Image, usual: Image, keep_still: bool) -> Trial:
+    found = look.find(images, EDGE)
+    objects, outlines, width = found.objects, found.outlines, found.objects.minor / 2**look.level
+    edge = outlines.read(images, outlines.points)
+    peak = outlines.level / EDGE
+    # The change along each outline, as a share of that of an object that is seen only once.
+    change = outlines.mean((edge - outlines.read(usual, outlines.points)) ** 2) - look.noise**2
+    liveliness = np.clip(change / (EDGE * peak) ** 2 - FLICKER**2, 1 if keep_still else STILL, 1)
+    trial = Trial(look, objects, peak, outlines.mean(outlines.slope).astype(float) + 1e-30, liveliness)
+    return trial.among(~objects.cut & (width > THINNEST) & (width < WIDEST))
+
+
+def link_stretch(samples: Samples, objects: Objects) -> Tracks:
+    """The tracks of objects found in the successive frames."""
+    frames = samples.stretch.images
+    return link_objects(
+        objects.take(np.argsort(objects.frame, kind="stable")), np.arange(len(frames)), frames[0].size, None
+    )[0]
+
+
+def steadiness(tracks: Tracks, n_frames: int) -> float:
+    """From 0 to 1: the share of the objects' matter that is found again, and alike, in the next frame."""
+    objects = tracks.objects
+    matter = (
+        (objects.contrast.astype(float) * objects.size) ** 2 * ~objects.cut * (objects.frame < n_frames - 1)
+    )
+    if not matter.any():
+        return 0
+    rows = np.arange(len(objects))
+    alike = likeness(objects, rows, np.roll(rows, -1), turning=False)
+    alike[tracks.last] = 0
+    return float(np.average(alike, weights=matter))
