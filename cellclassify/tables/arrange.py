@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from cellclassify.settings.tables import TableSettings, observed_columns
 from cellclassify.tables.blocks import from_blocks, without_summaries
 from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, parse_header
 from cellclassify.tables.roles import assign_roles, recognise
@@ -22,7 +23,7 @@ def best_sheets(sheets: dict[str, pd.DataFrame], named: dict[str, str]) -> dict[
     return {title: sheets[title] for title in sheets if scores[title] == best} or {"": pd.DataFrame()}
 
 
-def arrange(data: pd.DataFrame, source: str, named: dict[str, str], body_part: str | None) -> list[Table]:
+def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: TableSettings) -> list[Table]:
     """A table for each recording in `data`. `named` holds the headers that the user gave for some roles."""
     texts = list(data.columns)
     if ours := _our_headers(texts):
@@ -31,7 +32,13 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], body_part: s
         return _split_ours(data, source, headers | {role: chosen[role] for role in named if role in chosen})
     table = without_summaries(Table(source, data, {}))
     table = replace(table, headers=assign_roles(texts, named, unfit=_row_numbers(table.data)))
-    table = _within_clusters(from_wide(table, body_part))
+    # Stacking would take away a column that the user has chosen to analyse as it stands.
+    if "x" in table.headers or not set(observed_columns(settings)) & set(texts):
+        table = from_wide(table, settings.body_part)
+    wanted = {
+        role: header for role, header in table.headers.items() if role == "track_id" or named.get(role) != ""
+    }
+    table = _within_clusters(replace(table, headers=wanted))
     if "track_id" not in named:
         table = from_blocks(table)
     data, headers = table.data, table.headers

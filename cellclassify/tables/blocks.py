@@ -59,6 +59,8 @@ def from_blocks(table: Table) -> Table:
         return table
     axes = [table.headers[role].text for role in ("frame", "t", "x", "y") if role in table.headers]
     is_point = np.logical_and.reduce([_is_number(data[header]) for header in axes])
+    if is_point.all() and data.index[-1] - data.index[0] < len(data):
+        return table
     between = data[~is_point].dropna(axis=1, how="all")
     lines = [" ".join(row) for row in between.apply(as_text).to_numpy()] if len(between) else []
     is_title = np.zeros(len(data), bool)

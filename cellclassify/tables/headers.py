@@ -76,6 +76,7 @@ _QUANTITIES = re.compile(
     r"start|end|first|last|stage)(?![a-z])"
 )
 _LETTERS = ("a", "c", "d", "m", "v")  # alone, these mean acceleration, centre, difference, mass and velocity
+_NO_PART = "-"
 _LEVEL = " | "  # joins a header to the names that stood above it: cell, body part, header
 
 
@@ -113,15 +114,17 @@ def parse_header(text: str) -> Header:
         cell, part, rest = short.split(_LEVEL)
         own = parse_header(rest)
         return Header(
-            text, reduce_name(short), own.unit, Owner(cell.strip("-"), part.strip("-"), own.role or own.name)
+            text,
+            reduce_name(short),
+            own.unit,
+            Owner(cell, "" if part == _NO_PART else part, own.role or own.name),
         )
     if match := _BRACKETED.fullmatch(short):
         return _header(text, match[1], known_unit(match[2]) or match[2].strip() or None)
     if (match := _SUFFIXED.fullmatch(short)) and (unit := known_unit(match[2])):
         header = _header(text, match[1], unit)
-        if unit in _UNITS_OF.get(
-            header.owner.role if header.owner else header.role or "", ()
-        ):  # x_min is no x
+        role = header.owner.role if header.owner else header.role
+        if unit in _UNITS_OF.get(role or "", ()):  # x_min is no x
             return header
     if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:  # "seconds"
         return Header(text, "time", unit)
@@ -164,7 +167,9 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     levels = [_spread(row, len(header)) for row in above]
     if is_deeplabcut:
         below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
-        levels = [[""] * len(header), [""] * len(header), *levels[below_scorer:]][-2:]
+        levels = levels[below_scorer:][-2:]
+        if len(levels) == 1:  # body parts, and no individuals
+            levels.insert(0, ["cell"] * len(header))
     else:
         levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
     if not levels:
@@ -172,7 +177,7 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     cells, parts, *_ = *levels, [""] * len(header)
     named = [text or "".join(row[at] for row in above if at < len(row)) for at, text in enumerate(header)]
     for at in repeated:
-        named[at] = _LEVEL.join([cells[at] or "-", parts[at] or "-", header[at]])
+        named[at] = _LEVEL.join([cells[at] or "cell", parts[at] or _NO_PART, header[at]])
     return ["frame", *named[1:]] if is_deeplabcut else named
 
 

@@ -59,7 +59,7 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
             headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
             tables = [replace(table, headers=headers)]
         elif kind == "parquet":
-            tables = arrange(read_parquet(path), path.as_posix(), named, settings.body_part)
+            tables = arrange(read_parquet(path), path.as_posix(), named, settings)
         else:
             tables = _from_sheets(path, named, settings)
     return _recordings(tables, str(path), settings, given)
@@ -93,7 +93,7 @@ def recordings_from_frame(
     named = named_columns(settings.columns)
     given = Calibration(settings.fps, "--fps", settings.pixel_size, "--pixel-size")
     with naming(name):
-        tables = arrange(flatten(table), name, named, settings.body_part)
+        tables = arrange(flatten(table), name, named, settings)
     return _recordings(tables, name, settings, given)
 
 
@@ -105,9 +105,7 @@ def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> 
     first, *others = (
         table
         for title, sheet in sheets.items()
-        for table in arrange(
-            sheet, path.as_posix() + f"#{title}" * (len(sheets) > 1), named, settings.body_part
-        )
+        for table in arrange(sheet, path.as_posix() + f"#{title}" * (len(sheets) > 1), named, settings)
     )
     if too_long:
         first = first.noting(

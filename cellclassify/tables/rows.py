@@ -178,6 +178,8 @@ def _split(line: str, delimiter: str) -> Row:
     """The cells of a line. Between spaces, a unit in brackets stays with its name."""
     if delimiter == " ":
         return [word.strip('"') for word in _WORD.findall(line.lstrip("#% "))]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:

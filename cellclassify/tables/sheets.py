@@ -30,6 +30,7 @@ from cellclassify.tables.rows import (
 from cellclassify.tables.table import are_few
 
 _CELLS_AT_ONCE = 2_000_000
+_LOOK_ON = 10_000  # rows within which a header that comes too late is recognised as the cause
 _NO_HEADER = (
     f"has no header within the limit of its first {HEAD_ROWS} rows. Delete the notes above the table."
 )
@@ -47,7 +48,7 @@ def read_sheets(
         with open_text(path) as file:
             layout = text_layout(file, score, numeric)
             if numeric:
-                _check_layout(layout, file)
+                _check_layout(layout, file, score)
             table, odd = _read_text(file, layout, numeric, path.stat().st_size)
         if odd and (too_long is None or not are_few(len(odd), len(table))):
             raise InputError(
@@ -75,15 +76,17 @@ def read_sheets(
     return sheets
 
 
-def _check_layout(layout: Layout, file: TextIO) -> None:
+def _check_layout(layout: Layout, file: TextIO, score: Score) -> None:
     """Name the limit that hid the table, and refuse names that cannot be matched to columns."""
     if layout.is_too_wide and not layout.sample:
         raise InputError(f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up.")
     file.seek(0)
-    if not layout.sample and next(islice(file, HEAD_ROWS, None), None) is not None:
+    # Where the first rows name hardly anything, a header further down is the likelier cause.
+    later = (re.split("[\t;, ]", line.strip('"# ,;\t\n'))[:20] for line in islice(file, HEAD_ROWS, _LOOK_ON))
+    if layout.rank[1] < 2 and any(row[0][:1].isalpha() and score(row) >= 2 for row in later):
         raise InputError(_NO_HEADER)
-    widths = [len(row) for row in layout.sample if count_numbers(row)]
-    if layout.delimiter == " " and widths and max(widths) < len(layout.header):
+    widths = [len(row) for row in layout.sample if layout.delimiter == " " and count_numbers(row)]
+    if widths and max(widths) < len(layout.header):
         raise InputError(
             f"its header has {len(layout.header)} words over {max(widths)} columns. Separate the columns by "
             "tabs or commas, or take the spaces out of their names."

@@ -99,7 +99,9 @@ def _parse(path: Path) -> _Collector:
             while block:
                 content.unseen += len(block)
                 if content.unseen > _LONGEST_TAG:
-                    raise InputError("holds an absurdly long element. Save it again from TrackMate.")
+                    raise InputError(
+                        f"holds an element over the limit of {_LONGEST_TAG >> 20} MB. Save it again."
+                    )
                 parser.feed(block)
                 block = file.read(_BLOCK)
         parser.close()

@@ -7,14 +7,14 @@ from dataclasses import replace
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.tables.headers import Header, Roles, owned_headers, parse_header
+from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, owned_headers, parse_header
 from cellclassify.tables.table import Table, as_text
 from cellclassify.tables.text import typed_name
 
 Groups = dict[tuple[str, str], Roles]
 """The columns of each cell and body part."""
 
-_CLOCKS = ("frame", "t")
+_SHARED = ("frame", "t", "source")  # the roles that hold for all cells in a row
 
 
 def from_wide(table: Table, body_part: str | None) -> Table:
@@ -134,7 +134,9 @@ def _with_columns(table: Table, columns: Roles) -> Table:
 def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
     """Put the columns X1, Y1, X2, Y2, ... one under the other."""
     first = next((columns for columns in cells.values() if "x" in columns), {})
-    shared = {role: header for role, header in table.headers.items() if role in _CLOCKS and role not in first}
+    shared = {role: header for role, header in table.headers.items() if role in _SHARED and role not in first}
+    kept = [header.text for header in shared.values()]
+    kept += [text for text in table.data if parse_header(text).name in RECORDING_NAMES and text not in kept]
     names = {role: "likelihood" if role == "likelihood" else header.text for role, header in first.items()}
     data, earlier = _mtrack2_blocks(table.data)
     is_in_blocks = earlier.any()
@@ -144,7 +146,7 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
             raise InputError(
                 f"cell {cell} has other axes or units than the first. Give all the same columns."
             )
-        part = data[[header.text for header in (*shared.values(), *columns.values())]]
+        part = data[[*kept, *(header.text for header in columns.values())]]
         part = part.rename(columns={header.text: names[role] for role, header in columns.items()})
         part = part.assign(track_id=earlier + int(cell) if cell.isdecimal() and is_in_blocks else cell)
         parts.append(part.dropna(subset=names["x"]))

@@ -26,7 +26,9 @@ def is_store(path: Path) -> bool:
 
 def explain_unread(path: Path) -> str | None:
     """What this is and how its data can come in, if it is of a format that is known but not read."""
-    suffix = ".zarr" if is_store(path) else _suffix_by_content(path) or path.suffix.lower()
+    if path.is_dir() and not is_store(path):
+        return None
+    suffix = ".zarr" if path.is_dir() else _suffix_by_content(path) or path.suffix.lower()
     if suffix in _AS_ARRAY:
         what, library = _AS_ARRAY[suffix]
         return (

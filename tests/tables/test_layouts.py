@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from cellclassify.errors import InputError
+from cellclassify.settings import Settings
 from cellclassify.settings.tables import TableSettings
 from cellclassify.tables import is_track_table, read_table, recordings_from_frame
 
@@ -219,6 +220,7 @@ def test_frame_numbers_outrank_uneven_stamps(read):
     [
         ("a.csv", b"x," * 20_001 + b"\n" + b"1," * 20_001, "limit of 20,000 columns"),
         ("a.csv", b"a note\n" * 201 + b"frame,x\n0,1\n", "first 200 rows"),
+        ("a.csv", b"time,noon\n" + b"gain,1,2\n" * 300 + b"frame,x\n0,1\n", "first 200 rows"),
         ("a.npz", b"PK\x03\x04", "not a table"),
         ("a.ods", b"PK\x03\x04", "archive or a document"),
         ("a.czi", b"data", "CZI.*array.*napari"),
@@ -247,3 +249,12 @@ def test_letters_name_cells_only_in_a_series(read):
     ]
     recording = read("frame,c_x,c_y,v_x,v_y,a_x,a_y\n0,1,2,3,4,5,6\n", fps=1, pixel_size=1)
     assert (cells(recording), recording.warnings) == ([[1]], ())
+
+
+def test_cells_side_by_side_keep_their_recordings_and_obey_the_settings():
+    table = pd.DataFrame({"video": list("aabb"), "frame": range(4)})
+    table = table.assign(**{f"{cell}_{axis}": range(4) for cell in ("ann", "bob") for axis in "xyz"})
+    first, second = recordings_from_frame(table, TableSettings(fps=1, columns=["z="]))
+    assert (cells(first), cells(second), "z" in first.tracks) == ([[0, 1]] * 2, [[2, 3]] * 2, False)
+    (whole,) = recordings_from_frame(table.drop(columns="video"), Settings(fps=1, observable=["bob_x"]))
+    assert whole.tracks["bob_x"].tolist() == [0, 1, 2, 3]

@@ -351,7 +351,7 @@ def test_our_own_table_as_a_spreadsheet_saves_it(tmp_path):
     assert (second.source, second.length_unit, second.warnings) == ("c.avi", "px", ())
 
 
-@pytest.mark.filterwarnings("ignore::pandas.errors.PandasChangeWarning")  # within trackpy
+@pytest.mark.filterwarnings("ignore")  # of pandas, within trackpy
 def test_trackpy_finds_the_true_msd_in_our_export(read, tmp_path):
     import trackpy
 

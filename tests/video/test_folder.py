@@ -177,3 +177,8 @@ def test_colour_png_keeps_its_sixteen_bits(tmp_path):
     for number, frame in enumerate(frames):
         (tmp_path / f"{number}.png").write_bytes(imagecodecs.png_encode(np.dstack([frame] * 3)))
     assert np.array_equal(load(tmp_path)[1], frames)
+
+
+def test_a_folder_may_be_named_like_a_format(tmp_path):
+    folder = save_folder(tmp_path / "well.raw", FRAMES, (f"{number}.png" for number in range(12)))
+    assert np.array_equal(load(folder)[1], FRAMES)
