@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from cellclassify.tracking.arrays import Flags, Floats, Indices
-from cellclassify.tracking.filters import quantile
+from cellclassify.tracking.filters import MAD_TO_DEVIATION, quantile
+from cellclassify.tracking.likelihood import SWIMMING
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pairs import near_pairs
 
 TOUCHING = 0.2  # of the narrower cell's width: outlines this near are in contact, as they are blurred
 DIRECTIONS = np.linspace(0, np.pi, 12, endpoint=False, dtype=np.float32)
 SWELLING = 1.12  # an object this much wider than the larger of two cells still holds both
+OUTLIER = 5  # deviations of a track's own size
 SHORTEST_PART = 3  # frames: a shorter track may be a fragment of one cell, and proves no meeting
 PART = 0.55  # of the other's size: a smaller thing hardly moves the centre of what swallows it
 
@@ -47,8 +49,19 @@ def mark_contact(objects: Objects, frames: Indices) -> Objects:
 
 
 def find_merged(tracks: Tracks, time: Indices) -> Flags:
-    """Which rows hold several cells, going by the tracks that run into them and out of them."""
-    return _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+    """Which rows hold several cells, by their size and by the tracks that run into and out of them."""
+    return _swollen(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+
+
+def _swollen(tracks: Tracks) -> Flags:
+    """The rows that are clearly larger than is usual in their own track."""
+    owner, middle = tracks.owner, tracks.first + tracks.lengths // 2
+
+    def median(values: Floats) -> Floats:
+        return values[np.lexsort((values, owner))[middle]][owner]
+
+    excess = (size := np.log(tracks.objects.size)) - median(size)
+    return excess > np.maximum(np.log(SWELLING), OUTLIER * MAD_TO_DEVIATION * median(np.abs(excess)))
 
 
 def _after_meeting(tracks: Tracks, time: Indices, direction: int) -> Flags:
@@ -59,7 +72,7 @@ def _after_meeting(tracks: Tracks, time: Indices, direction: int) -> Flags:
     lost = closing[tracks.lengths >= SHORTEST_PART]
     if not len(lost):
         return merged
-    expected = objects.centre[lost] + (objects.centre[lost] - objects.centre[lost - direction]) / 2
+    expected = objects.centre[lost] + (objects.centre[lost] - objects.centre[lost - direction]) * SWIMMING
     part, host = near_pairs(
         when[lost] + direction, expected, when, objects.centre, 1.5 * quantile(objects.major, 0.9)
     )

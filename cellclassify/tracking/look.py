@@ -43,6 +43,7 @@ class Look:
     peak: float = 0  # of a typical object, in grey levels
     noise: float = 0  # of the enhanced images
     clutter: float = 0  # how much their background varies, with the noise and all else
+    contrast: float = 0  # of a typical object's interior, which is lower than its peak if it is hollow
     size: float = 0  # of a typical object, in pixels; 0 until it is known
     width: float = 0
     length: float = 0

@@ -15,7 +15,7 @@ SHORTEST = 3  # frames of a track
 STILL_PX = 0.1  # what strays less is dirt on an apparatus that shakes
 DRIFT_ERROR = 0.02  # of the whole drift: how well it is known
 SURELY_STILL = 20  # frames: in fewer, a cell may seem to rest
-ODD_SIZE, ODD_CONTRAST = 0.65, 0.45  # of the usual size and peak: what is smaller or fainter must swim
+ODD_SIZE, ODD_CONTRAST = 0.65, 0.5  # of the usual: what is smaller or fainter must swim
 DIRECTED = 6  # times the square distance of a random walk with the same steps; by chance once in 400
 MEMORY_LAGS = (2, 3, 4)  # frames; at one frame, the noise of the positions feigns a memory
 MEMORY, SIGNIFICANT = 0.15, 4  # the least correlation of steps, in itself and in standard errors
@@ -53,7 +53,7 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
 
     usual = choice.looks[0]
     odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.size)
-    odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.peak
+    odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.contrast
     tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
     return Screened(replace(tracks, objects=mark_contact(tracks.objects, assembly.found_in)), dirt, left_out)
 

@@ -21,7 +21,7 @@ SAME, FLAWLESS = 0.85, 0.97  # the share of their length, and the steadiness, th
 FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
 PATCHY = 0.9  # below this steadiness, the objects may be parts of mixed cells
 MOST_LOOKS = 3
-FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.5  # the steadiness that the first look needs, and each further one
+FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.55  # the steadiness that the first look needs, and its share for others
 FURTHER_KIND = 0.002  # of the first look's promise: as many cells of a third the sharpness and half the size
 ATTACHED = 2 / 3  # a look with more of its promise in the halos of known cells shows nothing new
 ALIVE, NOTABLE = (
@@ -66,23 +66,17 @@ def survey_looks(
         return [], None
 
     first = _sharpened(samples, first, [_of_size(trial, size) for trial in trials])
-    chosen, usual = [first], first.trial.look
+    chosen, usual, as_well = [first], first.trial.look, WELL_FOLLOWED * first.steadiness
     while True:
         looks = tuple(outcome.trial.look for outcome in chosen)
         found = IntensityFinder(looks, EDGE).find(samples.spread)
         rest = [_unexplained(trial.among(_could_be_cell(trial, usual)), found) for trial in trials]
         rest = [trial for trial in rest if trial.promise > FURTHER_KIND * first.trial.promise]
-        if len(chosen) == MOST_LOOKS or not (further := _best(samples, looks, rest, WELL_FOLLOWED)):
+        if len(chosen) == MOST_LOOKS or not (further := _best(samples, looks, rest, as_well)):
             break
         chosen.append(further)
-    rest = [
-        _unexplained(
-            t.among(~_could_be_cell(t, usual) & (t.liveliness > ALIVE) & (t.peak > NOTABLE * usual.peak)),
-            found,
-        )
-        for t in trials
-    ]
-    other = _best(samples, looks, [t for t in rest if len(t.objects) >= len(samples.spread)], WELL_FOLLOWED)
+    rest = [_unexplained(trial.among(_is_notable(trial, usual)), found) for trial in trials]
+    other = _best(samples, looks, [t for t in rest if len(t.objects) >= len(samples.spread)], as_well)
     return chosen, OtherKind(
         other.trial.look.size, len(other.trial.objects) / len(samples.spread)
     ) if other else None
@@ -153,6 +147,12 @@ def _could_be_cell(trial: Trial, usual: Look) -> Flags:
     """Which objects are near enough to the usual cell in contrast and size."""
     ratio = trial.objects.size / usual.size
     return (trial.peak > FAINTEST * usual.peak) & (ratio > SMALLEST) & (ratio < 1 / SMALLEST)
+
+
+def _is_notable(trial: Trial, usual: Look) -> Flags:
+    """Which objects are lively, and yet too unlike the usual cell. Faint ones of the other sign are shadows."""
+    faintest = NOTABLE if trial.untuned.sign == usual.sign else FAINTEST
+    return ~_could_be_cell(trial, usual) & (trial.liveliness > ALIVE) & (trial.peak > faintest * usual.peak)
 
 
 def _unexplained(trial: Trial, found: Objects) -> Trial:

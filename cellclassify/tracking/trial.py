@@ -93,9 +93,9 @@ class Trial:
             vote = (
                 vote * (np.abs(np.log(trait / weighted_median(trait, self.weight))) < np.log(PEERS)) + 1e-300
             )
-        traits = self.peak, objects.size, objects.minor, objects.major
-        peak, size, width, length = (weighted_median(trait, vote) for trait in traits)
-        return replace(self.untuned, peak=peak, size=size, width=width, length=length)
+        traits = self.peak, np.abs(objects.contrast), objects.size, objects.minor, objects.major
+        peak, contrast, size, width, length = (weighted_median(trait, vote) for trait in traits)
+        return replace(self.untuned, peak=peak, contrast=contrast, size=size, width=width, length=length)
 
 
 def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[Trial]:
