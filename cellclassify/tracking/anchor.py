@@ -7,7 +7,7 @@ both. The finder's sightings give the size and the axis, and the centre of a cel
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Points
+from cellclassify.tracking.arrays import Floats, Points
 from cellclassify.tracking.cell import MARGIN_PX, Cell
 from cellclassify.tracking.objects import Objects, is_cut
 
@@ -34,11 +34,11 @@ def anchored_track(cell: Cell, shape: tuple[int, int]) -> Objects:
     if clear:
         middles = [run.start + len(run.poses) / 2 for run in clear]
         offset, stretch = np.array([run.outline for run in clear]).T
-        centre += np.interp(frame, middles, _trend(offset)) * np.exp(1j * angle)
+        centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)
         if cell.major > ROUND * cell.minor:
             angle += np.interp(frame, middles, _trend(np.unwrap(np.angle(stretch)) / 2).real)
     else:
-        centre += np.mean((found_centre - centre[at]) * np.exp(-1j * angle[at])) * np.exp(1j * angle)
+        centre += np.mean((found_centre - centre[at]) * np.exp(-1j * angle[at])) * _direction(angle)
     angle += np.angle(np.sum((major / minor - 1) * np.exp(2j * (found_angle - angle[at])))) / 2
     major, minor = (np.interp(frame, when, _running_mean(axis)).astype(np.float32) for axis in (major, minor))
     angle = (angle % np.pi).astype(np.float32)
@@ -56,6 +56,12 @@ def anchored_track(cell: Cell, shape: tuple[int, int]) -> Objects:
         clump=np.zeros(len(frame), bool),
         contact=np.concatenate([run.contact for run in cell.runs])[seen],
     )
+
+
+def _direction(angle: Floats) -> Points:
+    """exp(i angle), in single precision, which is many times as fast and enough for a small offset."""
+    angle = angle.astype(np.float32)
+    return np.cos(angle) + 1j * np.sin(angle)
 
 
 def _trend(values: Points) -> Points:

@@ -123,6 +123,10 @@ class Cell:
         origin[MATCH], self.state = self.state[MATCH], origin
         return self.follow(footage, light, others)
 
+    def forget_picture(self) -> None:
+        """Free the memory of a cell that is followed no more."""
+        del self._template, self._variance, self._radius
+
     def turn_back(self, poses: Floats) -> None:
         """After following it backwards to these poses, return to their first, to go on forwards."""
         self.state[[X, Y, ANGLE]], self.state[MISSES] = poses[0], 0

@@ -56,7 +56,7 @@ class Follower:
     def __init__(self, shape: tuple[int, int], light: Floats, threads: Threads) -> None:
         self._shape, self._light, self._threads = shape, light, threads
         self._live: list[Cell] = []
-        self._ended: list[Objects] = []
+        self._ended: list[Cell] = []
 
     @property
     def places(self) -> Objects:
@@ -95,9 +95,14 @@ class Follower:
 
     def finish(self) -> Tracks:
         """All tracks, those that still go on included."""
-        for cell in self._live:
-            self._end(cell)
-        ended, self._live, self._ended = self._ended, [], []
+        cells, self._live, self._ended = self._ended + self._live, [], []
+        ended = [Objects.join([])] * len(cells)
+
+        def anchor(index: int) -> None:
+            ended[index] = anchored_track(cells[index], self._shape)
+            cells[index].runs.clear()
+
+        self._threads.each(anchor, len(cells))
         return Tracks(Objects.join(ended), np.array([len(track) for track in ended], int))
 
     def _carry(self, cells: list[Cell], footage: Footage, around: Objects, is_new: bool) -> _Runs:
@@ -159,13 +164,9 @@ class Follower:
             one.runs.append(Run(start, poses, touches, one.precision, one.outline))
             if goes_on:
                 self._live.append(one)
-            else:
-                self._end(one)
-
-    def _end(self, cell: Cell) -> None:
-        if any(not np.isnan(run.poses).all() for run in cell.runs):
-            self._ended.append(anchored_track(cell, self._shape))
-        cell.runs.clear()
+            elif len(one.runs) > 1 or not np.isnan(poses).all():
+                one.forget_picture()
+                self._ended.append(one)
 
     def _holds_all(self, runs: _Runs) -> bool:
         """Whether every cell was seen all the way, but for coming and going across the border."""
@@ -188,6 +189,8 @@ def _neighbours(cells: Objects) -> dict[int, list[int]]:
         i, j = near_pairs(
             cells.frame, cells.centre, cells.frame, cells.centre, 1.5 * float(cells.major.max()) + MARGIN_PX
         )
+        if (i == j).all():
+            return neighbours
         i, j = i[i != j], j[i != j]
         near = gap_between(cells.take(i), cells.take(j)) < MARGIN_PX + (NEIGHBOUR - 1) * cells.minor[j]
         for one, other in zip(i[near].tolist(), j[near].tolist(), strict=True):
@@ -197,18 +200,23 @@ def _neighbours(cells: Objects) -> dict[int, list[int]]:
 
 def _gaps(runs: _Runs) -> tuple[Indices, Indices, Indices, Floats]:
     """For pairs of near cells in some frames: both, the frame, and their gap in widths of the narrower."""
-    seen = runs.seen
+    seen, centre = runs.seen, runs.poses[..., 0] + 1j * runs.poses[..., 1]
     checked = np.zeros(seen.shape[1], bool)
     checked[::CHECK_EVERY] = checked[-1] = True
     checked |= (seen & ~(np.roll(seen, 1, axis=1) & np.roll(seen, -1, axis=1))).any(axis=0)  # beside a gap
-    cell, frame = np.nonzero(seen & checked)
-    rows = runs.objects(cell, frame)
-    i, j = near_pairs(
-        frame, rows.centre, frame, rows.centre, (1 + TOUCHING) * float(rows.major.max(initial=1))
-    )
-    i, j = i[i != j], j[i != j]
-    gap = gap_between(rows.take(i), rows.take(j)) / np.minimum(rows.minor[i], rows.minor[j])
-    return cell[i], cell[j], frame[i], gap
+    frames, cells = np.flatnonzero(checked), np.flatnonzero(seen.any(axis=1))
+    # First the pairs that come near each other at all.
+    start, once = centre[cells, seen[cells].argmax(axis=1)], np.zeros(len(cells), int)
+    travel = np.nanmax(np.abs(centre[cells][:, frames] - start[:, None]), initial=0)
+    touching = (1 + TOUCHING) * max((cell.major for cell in runs.cells), default=1)
+    i, j = near_pairs(once, start, once, start, touching + 2 * travel)
+    i, j = cells[i[i != j]], cells[j[i != j]]
+    pair, at = np.nonzero(np.abs(centre[i[:, None], frames] - centre[j[:, None], frames]) < touching)
+    cell, other, frame = i[pair], j[pair], frames[at]
+    if not len(cell):
+        return cell, other, frame, np.empty(0)
+    one, two = runs.objects(cell, frame), runs.objects(other, frame)
+    return cell, other, frame, gap_between(one, two) / np.minimum(one.minor, two.minor)
 
 
 def _stop_at_overlap(runs: _Runs, among: _Runs) -> None:

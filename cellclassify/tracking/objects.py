@@ -134,8 +134,10 @@ def is_cut(
     centre: Points, major: Floats, minor: Floats, angle: Floats, shape: tuple[int, int], margin: float = 1
 ) -> Flags:
     """Which ellipses come within `margin` pixels of the border."""
+    room_x = np.minimum(centre.real, shape[1] - 1 - centre.real) - margin
+    room_y = np.minimum(centre.imag, shape[0] - 1 - centre.imag) - margin
+    if not (np.minimum(room_x, room_y) < major / 2).any():
+        return np.zeros(len(centre), bool)
     along = np.cos(angle) ** 2
-    half_width = np.sqrt(along * major**2 + (1 - along) * minor**2) / 2
-    half_height = np.sqrt(along * minor**2 + (1 - along) * major**2) / 2
-    room_x = np.minimum(centre.real, shape[1] - 1 - centre.real) - half_width
-    return np.minimum(room_x, np.minimum(centre.imag, shape[0] - 1 - centre.imag) - half_height) < margin
+    width, height = (np.sqrt(share * major**2 + (1 - share) * minor**2) for share in (along, 1 - along))
+    return (room_x < width / 2) | (room_y < height / 2)

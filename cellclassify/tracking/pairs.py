@@ -33,6 +33,9 @@ def near_pairs(
     """The indices (i, j) of all a[i] and b[j] that share a frame and lie within `reach`, by a cell list."""
     if not len(a) or not len(b):
         return np.empty(0, int), np.empty(0, int)
+    if len(a) * len(b) <= BLOCK:
+        i, j = np.nonzero((frame_a[:, None] == frame_b) & (np.abs(a[:, None] - b) <= reach))
+        return i, j
     side = int(max(np.abs(a).max(), np.abs(b).max()) / reach) * 2 + 5
 
     def square(frame: Indices, points: Points) -> Indices:

@@ -20,6 +20,7 @@ COARSE = 7  # points: cells narrower than this are better measured at the next f
 SAME, FLAWLESS = 0.85, 0.97  # the share of their length, and the steadiness, that they must keep there
 FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
 PATCHY = 0.9  # below this steadiness, the objects may be parts of mixed cells
+COUNTERPART = 0.05  # as they may be if the other sign has this share of their promise
 MOST_LOOKS = 3
 FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.55  # the steadiness that the first look needs, and its share for others
 FURTHER_KIND = 0.002  # of the first look's promise: as many cells of a third the sharpness and half the size
@@ -60,6 +61,7 @@ def survey_looks(
     first = _best(samples, (), [_of_size(trial, size) for trial in trials], FOLLOWABLE)
     if not polarity and (first is None or first.steadiness < PATCHY or _has_counterpart(first.trial, trials)):
         levels = sorted({trial.untuned.level for trial in trials})
+        levels = [level for level in levels if not first or level >= first.trial.look.level]
         mixed = [_of_size(trial, size) for level in levels for trial in try_looks(samples, level, ["mixed"])]
         first = _best(samples, (), mixed, FOLLOWABLE, first)
     if first is None:
@@ -133,7 +135,7 @@ def _sharpened(samples: Samples, best: Outcome, trials: list[Trial]) -> Outcome:
 def _has_counterpart(best: Trial, trials: list[Trial]) -> bool:
     """Whether much moves with the other sign too."""
     return any(
-        t.untuned.sign != best.untuned.sign and t.promise > FURTHER_KIND * best.promise for t in trials
+        t.untuned.sign != best.untuned.sign and t.promise > COUNTERPART * best.promise for t in trials
     )
 
 
@@ -150,7 +152,7 @@ def _could_be_cell(trial: Trial, usual: Look) -> Flags:
 
 
 def _is_notable(trial: Trial, usual: Look) -> Flags:
-    """Which objects are lively, and yet too unlike the usual cell. Faint ones of the other sign are shadows."""
+    """Which objects are lively, but unlike the usual cell. Faint ones of the other sign are shadows."""
     faintest = NOTABLE if trial.untuned.sign == usual.sign else FAINTEST
     return ~_could_be_cell(trial, usual) & (trial.liveliness > ALIVE) & (trial.peak > faintest * usual.peak)
 
