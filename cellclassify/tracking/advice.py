@@ -33,6 +33,7 @@ _LOSSES = {
         "were taken for debris: they are much smaller or fainter than the cells, and only tremble. If they "
         "are cells, give their --cell-size."
     ),
+    "attached": "never left the side of a larger cell, and were taken for parts of it, such as a flagellum.",
     "still": "never moved, and were taken for dirt. If they are cells, add --keep-still.",
 }
 
@@ -164,11 +165,12 @@ def name_drift(
 ) -> Iterator[Notice]:
     """`velocity` is that of the still things, in lengths per second."""
     if velocity is not None:
-        remedy = "It adds to every cell's motion: subtract it with --remove-drift."
+        remedy = "If that is the stage, it adds to every cell's motion: subtract it with --remove-drift."
+        speed = f"{abs(velocity):.3g} {'µm' if pixel_size else 'px'}/s"
         yield Notice(
             "drift",
-            f"still things drift at {abs(velocity):.3g} {'µm' if pixel_size else 'px'}/s (x "
-            f"{velocity.real:+.3g}, y {velocity.imag:+.3g}). {'That was subtracted.' if remove else remedy}",
+            f"things that keep their distances, as dirt does, drift at {speed} (x {velocity.real:+.3g}, y "
+            f"{velocity.imag:+.3g}). {'That was subtracted.' if remove else remedy}",
         )
         return
     if remove:

@@ -28,7 +28,6 @@ MOST_POINTS = 6000  # of a template; a larger cell is sampled more coarsely than
 MEMORY = 200  # frames over which the picture is averaged, so that a cell's looks may slowly change
 LEARN_EVERY = 3  # frames, once the picture is well known
 FEWEST_LEARNT = 4  # frames whose mean shows the outline
-REACH = 0.75  # of its width: how far a cell is looked for, which is not as far as its neighbours
 NEIGHBOUR = 1.25  # times a neighbour's outline: the points that it lights more than the cell does
 INTERPOLATED = 9 / 4  # how much bilinear interpolation hides of the variance of the pixels' noise
 
@@ -88,6 +87,7 @@ class Cell:
     minor: float
     contrast: float
     state: Floats
+    in_clump: bool = False  # the finder has just seen it as part of something larger
     runs: list["Run"] = field(default_factory=list)
     sightings: list[tuple[Any, ...]] = field(default_factory=list)
     """Where the finder saw it alone: the frame, the centre, both axes and the angle."""
@@ -123,6 +123,9 @@ class Cell:
         origin[MATCH], self.state = self.state[MATCH], origin
         return self.follow(footage, light, others)
 
+    def give_up(self) -> None:
+        self.state[MISSES] = MOST_MISSES + 1
+
     def forget_picture(self) -> None:
         """Free the memory of a cell that is followed no more."""
         del self._template, self._variance, self._radius
@@ -130,6 +133,8 @@ class Cell:
     def turn_back(self, poses: Floats) -> None:
         """After following it backwards to these poses, return to their first, to go on forwards."""
         self.state[[X, Y, ANGLE]], self.state[MISSES] = poses[0], 0
+        if np.isnan(poses[0, 0]):
+            self.give_up()
         self.state[[STEP_X, STEP_Y, SPIN]] = np.nan_to_num(poses[0] - poses[min(1, len(poses) - 1)])
 
     def follow(self, footage: Footage, light: Floats, others: Objects | None) -> Floats:
@@ -154,7 +159,7 @@ class Cell:
         every = LEARN_EVERY if self._seen > MEMORY else 1
         self._learnt = registration.register(
             footage.addresses, footage.layout, self._template, self.state, light,
-            self.major / 2, REACH * self.minor, every, poses,
+            self.major / 2, self.minor / 2, every, poses,
         )  # fmt: skip
         self._new = self._learnt * every
         self._seen += self._new

@@ -1,14 +1,35 @@
 """Compiling the inner loops with numba: once after an install, and never failing for want of a cache."""
 
+import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+
+
+class _Announcer(event.Listener):
+    """Explains the pause when numba first has to compile one of our functions."""
+
+    has_spoken = False
+
+    def on_start(self, start: event.Event) -> None:
+        if not self.has_spoken and start.data["dispatcher"].__module__.startswith(__package__):
+            self.has_spoken = True
+            logging.getLogger("cellclassify").warning(
+                "Compiling the tracker. That takes about ten seconds, and only once after an install."
+            )
+
+    def on_end(self, end: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Function) -> Function:

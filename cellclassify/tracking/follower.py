@@ -14,6 +14,7 @@ from cellclassify.tracking.arrays import Flags, Floats, Indices
 from cellclassify.tracking.cell import MARGIN_PX, NEIGHBOUR, Cell, Footage, Run
 from cellclassify.tracking.contact import PART, TOUCHING, gap_between
 from cellclassify.tracking.finder import belongs_to
+from cellclassify.tracking.look import CLUMP
 from cellclassify.tracking.objects import Objects, Tracks, is_cut
 from cellclassify.tracking.pairs import near_pairs
 from cellclassify.tracking.threads import Threads
@@ -37,6 +38,15 @@ class _Runs:
     @property
     def seen(self) -> Flags:
         return ~np.isnan(self.poses[..., 0])
+
+    def bridged(self) -> "_Runs":
+        """With each cell that was only briefly missed left where it was last seen."""
+        seen, poses = self.seen, self.poses.copy()
+        for index in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
+            frames = np.flatnonzero(seen[index])
+            span = np.arange(frames[0], frames[-1] + 1 if self.cells[index].is_lost else seen.shape[1])
+            poses[index, span] = poses[index, frames[np.searchsorted(frames, span, "right") - 1]]
+        return _Runs(self.cells, poses)
 
     def objects(self, cell: Indices, frame: Indices) -> Objects:
         return _as_objects(self.cells, cell, self.poses[cell, frame], frame)
@@ -75,7 +85,7 @@ class Follower:
         known = self._carry(self._live, footage, self.places, is_new=first is not None)
         _stop_at_overlap(known, known)
         end = len(footage.frames) - 1
-        is_known = self._confirm(known, last, start + end)
+        is_known = self._confirm(known.bridged(), last, start + end)
         unknown = last.take(~is_known & ~last.cut & ~last.clump)
 
         cells = [Cell.at(unknown, row) for row in range(len(unknown))]
@@ -88,9 +98,12 @@ class Follower:
             cell.turn_back(poses)
         runs = known + _Runs(new.cells, new.poses[:, ::-1])
         is_new = np.array([not cell.runs for cell in runs.cells], bool)
-        runs.poses[is_new & (runs.seen.sum(axis=1) < min(SHORTEST_RUN, end + 1))] = np.nan
+        for index in np.flatnonzero(is_new & (runs.seen.sum(axis=1) < min(SHORTEST_RUN, end + 1))):
+            runs.poses[index] = np.nan
+            runs.cells[index].give_up()
         self._record(runs, start)
         has_clump = (last.clump & ~is_known).any()
+        runs = runs.bridged()
         return None if self._holds_all(runs) and not has_clump else runs.objects(*np.nonzero(runs.seen))
 
     def finish(self) -> Tracks:
@@ -133,6 +146,8 @@ class Follower:
         alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
         i, j = i[alone], j[alone]
         size = cells.size[i]
+        for index in here[i[found.size[j] ** 2 > CLUMP * size**2 * (1 + AGREE)]]:
+            runs.cells[index].in_clump = True
         agrees = (np.abs(found.centre[j] - cells.centre[i]) < AGREE * size) & (
             np.abs(found.size[j] - size) < AGREE * size
         )
@@ -150,7 +165,7 @@ class Follower:
             cell.sightings.append((frame, complex(*cell.state[:2]), cell.major, cell.minor, cell.state[2]))
 
     def _record(self, runs: _Runs, start: int) -> None:
-        """Add the block to each cell's past, and end the cells that were not seen at its close."""
+        """Add the block to each cell's past, and end the cells that are lost."""
         cell, _, frame, gap = _gaps(runs)
         contact = np.zeros(runs.seen.shape, bool)
         for offset in range(1 - CHECK_EVERY, CHECK_EVERY):
@@ -158,11 +173,10 @@ class Follower:
                 cell[gap < TOUCHING], np.clip(frame[gap < TOUCHING] + offset, 0, runs.poses.shape[1] - 1)
             ] = True
         self._live = []
-        for one, poses, touches, goes_on in zip(
-            runs.cells, runs.poses, contact, runs.seen[:, -1], strict=True
-        ):
-            one.runs.append(Run(start, poses, touches, one.precision, one.outline))
-            if goes_on:
+        for one, poses, touches in zip(runs.cells, runs.poses, contact, strict=True):
+            one.runs.append(Run(start, poses, touches | one.in_clump, one.precision, one.outline))
+            one.in_clump = False
+            if not one.is_lost:
                 self._live.append(one)
             elif len(one.runs) > 1 or not np.isnan(poses).all():
                 one.forget_picture()
@@ -228,3 +242,4 @@ def _stop_at_overlap(runs: _Runs, among: _Runs) -> None:
     hidden = (gap < -OVERLAP) & (size[other] > PART * size[cell]) & (cell < len(runs.cells))
     for index, at in zip(cell[hidden], frame[hidden], strict=True):
         runs.poses[index, max(at - CHECK_EVERY, 0) :] = np.nan
+        runs.cells[index].give_up()

@@ -20,6 +20,7 @@ THINNEST = 0.5  # points: a thinner outline encloses nothing
 GRAIN = 2  # levels finer at which the parts of a mixed object are still told apart
 CLUMP = 1.3  # times a typical object's area: a smaller object is never parted
 PAIR, PINCHED = 1.6, 0.85  # the area and the waist of two cells whose neck is too wide to be parted
+RAFT = 16  # times a typical object's area: no cell of the same sample is larger
 NECK = 0.8  # of the narrower part's width: a narrower place between two parts is a neck
 NARROWEST_PART = 0.5  # of a typical object's width
 LARGEST_HOLE = 0.6  # of a typical object's area: a larger hole is the ground within a ring of cells
@@ -74,6 +75,7 @@ class Look:
         centre, major, minor, angle = ellipses = fit_ellipses(outlines)
         halfway = (outlines.points + centre[outlines.owner]) / 2
         step = 2**self.level
+        area = major * minor * step**2  # as the square of the size
         objects = Objects(
             frame=outlines.frame,
             centre=to_pixels(centre, self.level),
@@ -86,7 +88,8 @@ class Look:
             cut=outlines.cut,
             contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
             > 0.5,
-            clump=(major * minor * step**2 > PAIR * self.size**2) & (waists(outlines, ellipses) < PINCHED),
+            clump=(area > RAFT * self.size**2)
+            | (area > PAIR * self.size**2) & (waists(outlines, ellipses) < PINCHED),
         )
         return Found(objects, outlines)
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cellclassify.tracking.arrays import Flags, Floats, Image, Indices
+from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.objects import Tracks
 
 REPEAT = 0.06  # of the change in the frames around: compression leaves so much between two copies
@@ -51,11 +52,11 @@ def mean_square_change(frames: Sequence[Image]) -> Floats:
 
 def find_repeats(change: Floats, tolerance: float = REPEAT) -> Flags:
     """Which frames are copies of the one before: they change far less than some just before and after."""
-    padded = np.pad(np.nan_to_num(change), LONGEST_REPEAT)
+    padded = np.pad(np.nan_to_num(change, nan=np.inf), LONGEST_REPEAT, constant_values=np.inf)
     most = sliding_window_view(padded, LONGEST_REPEAT).max(axis=1)
     around = np.minimum(most[: len(change)], most[LONGEST_REPEAT + 1 :])
     # One large change, such as a flash, must not make copies of the ordinary frames beside it.
-    usual = np.quantile(padded[LONGEST_REPEAT:-LONGEST_REPEAT], 1 - 1 / (LONGEST_REPEAT + 1))
+    usual = quantile(np.nan_to_num(change), 1 - 1 / (LONGEST_REPEAT + 1))
     is_repeat = (change <= tolerance * np.minimum(around, usual)) & (np.minimum(around, usual) > 0)
     return is_repeat if is_repeat.mean() > RARE else is_repeat & (change == 0)
 

@@ -6,7 +6,7 @@ import numpy as np
 from cellclassify.tracking.arrays import Floats, Indices, Points
 
 BLOCK = 20_000  # points looked up at once, which bounds the memory
-FEW_PAIRS = 500_000  # up to here, trying all pairs is faster than a tree and its import
+FEW_PAIRS = 2_000_000  # up to here, trying all pairs is faster than a tree and its import
 
 
 def as_rows(points: Points, *further: Floats) -> Floats:

@@ -24,12 +24,15 @@ X, Y, ANGLE, STEP_X, STEP_Y, SPIN, MISSES, MATCH = range(8)
 
 UNKNOWNS = 7  # x, y, the angle and four tones
 ITERATIONS = 12
-LINEAR = 0.3  # px: the largest movement of a cell's edge that one linear step measures well
+LINEAR = 0.27  # px: the largest movement of a cell's edge that one linear step measures well
+LARGER = 0.004  # of its radius: how much more for a large cell, whose edges span more pixels
 SETTLED = 0.04  # px: the same when the light has changed, and with it the steepness of the edges
 STEADY_LIGHT = 0.03
-POOR, HOPELESS = 0.85, 0.6  # a correlation with the template, as a share of the usual and in itself
+GOOD, POOR = 0.85, 0.7  # of the usual correlation with the template: enough at once, and after a search
+HOPELESS = 0.55  # a correlation that is never enough
 MOST_MISSES = 4  # frames in a row, before a cell is lost
 SEARCH_STEPS, SEARCH_ANGLES = 5, 24  # when a cell is not where it was expected
+REACH = 0.75  # of its width: how far it is looked for, which is not as far as its neighbours
 RELUCTANCE = 0.02  # of the correlation, per radian: it keeps a symmetric cell from turning about
 CORE = 0.8  # of a cell's ellipse: its interior
 INERTIA = 0.85  # the share of its last step that a cell is expected to repeat
@@ -208,15 +211,15 @@ def cut_out(address: int, layout: Indices, template: Template, state: Floats, li
 @compiled
 def register(
     addresses: Indices, layout: Indices, template: Template, state: Floats, light: Floats,
-    radius: float, reach: float, learn_every: int, poses: Floats,
+    radius: float, half_width: float, learn_every: int, poses: Floats,
 ) -> int:  # fmt: skip
     """Carry a cell through frames, and write x, y and the angle into each row of `poses` where it is seen.
 
-    Frames are contiguous, and `layout` holds their height, width and bytes per pixel. A cell that is not
-    where it was expected is looked for within `reach`. Returns how many frames were added to the residuals.
+    Frames are contiguous, and `layout` holds their height, width and bytes per pixel. `radius` is half the
+    cell's length. Returns how many frames were added to the residuals.
     """
     at, work = np.empty(len(template.along), np.int32), np.empty((7, len(template.along)), np.float32)
-    seen, learnt, last_gain = work[0], 0, 0.0
+    seen, learnt, last_gain, reach = work[0], 0, 0.0, REACH * 2 * half_width
     for frame in range(len(addresses)):
         if state[MISSES] > MOST_MISSES:
             break
@@ -226,7 +229,7 @@ def register(
             state[Y] + ahead * state[STEP_Y],
             state[ANGLE] + ahead * state[SPIN],
         )
-        enough, found = max(POOR * state[MATCH], HOPELESS), False
+        found = False
         match = gain = mean = u = v = turn = 0.0
         for attempt in range(2):
             if attempt:
@@ -241,7 +244,10 @@ def register(
                 x, y = x + np.cos(angle) * u - np.sin(angle) * v, y + np.sin(angle) * u + np.cos(angle) * v
                 angle += turn
                 is_steady = abs(gain - last_gain) < STEADY_LIGHT * gain
-                if np.hypot(u, v) + abs(turn) * radius / 2 < (LINEAR if is_steady else SETTLED):
+                if np.hypot(u, v) + abs(turn) * radius / 2 < (
+                    LINEAR + LARGER * radius if is_steady else SETTLED
+                ):
+                    enough = max((POOR if attempt else GOOD) * state[MATCH], HOPELESS)
                     found = match > enough and np.hypot(x - state[X], y - state[Y]) < 1.5 * reach
                     break
             if found:
@@ -258,7 +264,10 @@ def register(
         state[MATCH] += (match - state[MATCH]) / 16
         poses[frame, 0], poses[frame, 1], poses[frame, 2] = x, y, angle
         last_gain = gain
-        if frame % learn_every == 0:
+        half_x = np.hypot(radius * np.cos(angle), half_width * np.sin(angle))
+        half_y = np.hypot(radius * np.sin(angle), half_width * np.cos(angle))
+        is_whole = half_x < x < layout[1] - 1 - half_x and half_y < y < layout[0] - 1 - half_y
+        if frame % learn_every == 0 and is_whole:
             _learn(seen, template, gain, mean, u, v, turn)
             learnt += 1
     return learnt

@@ -10,6 +10,7 @@ from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import mark_contact
 from cellclassify.tracking.drift import Drift
 from cellclassify.tracking.objects import Tracks
+from cellclassify.tracking.parts import find_appendages
 
 SHORTEST = 3  # frames of a track
 STILL_PX = 0.1  # what strays less is dirt on an apparatus that shakes
@@ -40,7 +41,7 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     tracks = tracks.keep_rows(~tracks.objects.cut)
     tracks = without(tracks.lengths < min(SHORTEST, n_frames), "fleeting")
     if not choice.looks or not choice.cell_size_px or not len(tracks):  # a segmenter has said what a cell is
-        return Screened(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0})
+        return Screened(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0, "attached": 0})
 
     def in_fluid() -> Points:
         return tracks.objects.centre - drift.at(tracks.objects.frame) if drift else tracks.objects.centre
@@ -48,13 +49,16 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     lasts = (tracks.lengths >= min(SURELY_STILL, n_frames)) & (not choice.keep_still)
     still = _stays(tracks, tracks.objects.centre, lasts, STILL_PX)
     if drift:
-        still |= _stays(tracks, in_fluid(), lasts, STILL_PX + DRIFT_ERROR * abs(drift.velocity) * n_frames)
+        drifts = _stays(tracks, in_fluid(), lasts, STILL_PX + DRIFT_ERROR * abs(drift.velocity) * n_frames)
+        # If nothing else is there, they may as well be cells that glide side by side.
+        still |= drifts & (lasts & ~still & ~drifts).any()
     dirt, tracks = tracks.keep(still), without(still, "still")
 
     usual = choice.looks[0]
     odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.size)
     odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.contrast
     tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
+    tracks = without(find_appendages(tracks), "attached")
     return Screened(replace(tracks, objects=mark_contact(tracks.objects, assembly.found_in)), dirt, left_out)
 
 

@@ -11,13 +11,14 @@ from cellclassify.tracking.filters import blur, spread
 from cellclassify.tracking.finder import SMALLEST, IntensityFinder, belongs_to, footprints
 from cellclassify.tracking.look import FAINTEST, Look, Polarity
 from cellclassify.tracking.objects import Objects, Tracks
+from cellclassify.tracking.parts import are_parts_of, huddle
 from cellclassify.tracking.trial import EDGE, Samples, Trial, link_stretch, steadiness, try_looks
 
 SMALLEST_LEVEL = 10  # points that a level of the pyramid must have each way
 CHEAP = 100_000  # points: a level with no more is always tried
 TINY, DOUBLED = 3.5, 1_500_000  # px: so narrow cells are tried in doubled frames, up to so many pixels
 COARSE = 7  # points: cells narrower than this are better measured at the next finer level
-SAME, FLAWLESS = 0.85, 0.97  # the share of their length, and the steadiness, that they must keep there
+SAME, FLAWLESS = 0.85, 0.95  # the share of their length, and the steadiness, that they must keep there
 FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
 PATCHY = 0.9  # below this steadiness, the objects may be parts of mixed cells
 COUNTERPART = 0.05  # as they may be if the other sign has this share of their promise
@@ -58,16 +59,10 @@ def survey_looks(
 ) -> tuple[list[Outcome], OtherKind | None]:
     """The outcome of each look to use, the main one first, and the chief kind that they leave out."""
     trials = _try_levels(samples, size, [polarity] if polarity else ["bright", "dark"])
-    first = _best(samples, (), [_of_size(trial, size) for trial in trials], FOLLOWABLE)
-    if not polarity and (first is None or first.steadiness < PATCHY or _has_counterpart(first.trial, trials)):
-        levels = sorted({trial.untuned.level for trial in trials})
-        levels = [level for level in levels if not first or level >= first.trial.look.level]
-        mixed = [_of_size(trial, size) for level in levels for trial in try_looks(samples, level, ["mixed"])]
-        first = _best(samples, (), mixed, FOLLOWABLE, first)
-    if first is None:
+    if (first := _main_kind(samples, trials, size, may_be_mixed=not polarity)) is None:
         return [], None
-
-    first = _sharpened(samples, first, [_of_size(trial, size) for trial in trials])
+    if first.trial.look.polarity == "mixed":  # any further look would find its parts
+        return [first], None
     chosen, usual, as_well = [first], first.trial.look, WELL_FOLLOWED * first.steadiness
     while True:
         looks = tuple(outcome.trial.look for outcome in chosen)
@@ -105,6 +100,37 @@ def _try_levels(samples: Samples, size: float | None, polarities: list[Polarity]
     return trials
 
 
+def _main_kind(
+    samples: Samples, trials: list[Trial], size: float | None, may_be_mixed: bool
+) -> Outcome | None:
+    """The look that gives the best tracks of whole cells."""
+    trials = [_of_size(trial, size) for trial in trials]
+    best = _best(samples, (), trials, FOLLOWABLE)
+    may_be_parts = best is not None and not size and huddle(best.trial.lively)
+    if may_be_mixed and (
+        not best or may_be_parts or best.steadiness < PATCHY or _has_counterpart(best.trial, trials)
+    ):
+        levels = {
+            trial.untuned.level
+            for trial in trials
+            if not best or trial.untuned.level >= best.trial.look.level
+        }
+        mixed = [
+            _of_size(trial, size)
+            for level in sorted(levels)
+            for trial in try_looks(samples, level, ["mixed"])
+        ]
+        best, trials = _best(samples, (), mixed, FOLLOWABLE, best), trials + mixed
+    if best and may_be_parts:
+        area = len(samples.spread) * samples.spread.images[0].size
+        wholes = [
+            trial for trial in trials if trial.promise and are_parts_of(best.trial.lively, trial.peers, area)
+        ]
+        if whole := _best(samples, (), wholes, WELL_FOLLOWED * best.steadiness):
+            return whole
+    return best and _sharpened(samples, best, trials)
+
+
 def _has_more_to_show(samples: Samples, level: int, look: Look) -> bool:
     """Whether the look's cells would gain from this level, or anything small changes there away from them."""
     if look.width / 2 ** (level + 1) < COARSE:
@@ -126,7 +152,7 @@ def _sharpened(samples: Samples, best: Outcome, trials: list[Trial]) -> Outcome:
             and look.width < COARSE * 2**look.level
             and trial.promise > (1 - SAME) * best.trial.promise
         ):
-            finer = _best(samples, (), [trial], FLAWLESS)
+            finer = _best(samples, (), [trial], max(FLAWLESS, best.steadiness - 0.01))
             if finer and trial.look.length > SAME * look.length:
                 best = finer
     return best
@@ -134,9 +160,7 @@ def _sharpened(samples: Samples, best: Outcome, trials: list[Trial]) -> Outcome:
 
 def _has_counterpart(best: Trial, trials: list[Trial]) -> bool:
     """Whether much moves with the other sign too."""
-    return any(
-        t.untuned.sign != best.untuned.sign and t.promise > COUNTERPART * best.promise for t in trials
-    )
+    return any(t.untuned.sign != best.untuned.sign and t.promise > COUNTERPART * best.promise for t in trials)
 
 
 def _of_size(trial: Trial, size: float | None) -> Trial:

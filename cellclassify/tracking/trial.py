@@ -86,13 +86,27 @@ class Trial:
         return float(total) * (MIXED_HANDICAP if self.untuned.polarity == "mixed" else 1)
 
     @cached_property
+    def _is_peer(self) -> Flags:
+        """Which objects resemble the weightiest, which may well be clumps, in size and sharpness."""
+        ratios = [
+            trait / weighted_median(trait, self.weight) for trait in (self.objects.size, self.sharpness)
+        ]
+        return np.asarray(np.abs(np.log(ratios)).max(axis=0) < np.log(PEERS))
+
+    @property
+    def peers(self) -> Objects:
+        """The objects of the main kind."""
+        return self.objects.take(self._is_peer)
+
+    @property
+    def lively(self) -> Objects:
+        """The objects that are about as alive as the weightiest."""
+        return self.objects.take(self.liveliness >= self.liveliness[self.weight.argmax()] / 10)
+
+    @cached_property
     def look(self) -> Look:
-        """Tuned to the typical object among the peers of the weightiest, which may well be clumps."""
-        objects, vote = self.objects, self.liveliness * self.sharpness**2
-        for trait in (objects.size, self.sharpness):
-            vote = (
-                vote * (np.abs(np.log(trait / weighted_median(trait, self.weight))) < np.log(PEERS)) + 1e-300
-            )
+        """Tuned to the typical object of the main kind."""
+        objects, vote = self.objects, self.liveliness * self.sharpness**2 * self._is_peer + 1e-300
         traits = self.peak, np.abs(objects.contrast), objects.size, objects.minor, objects.major
         peak, contrast, size, width, length = (weighted_median(trait, vote) for trait in traits)
         return replace(self.untuned, peak=peak, contrast=contrast, size=size, width=width, length=length)

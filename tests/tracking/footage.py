@@ -16,22 +16,22 @@ def line(start, stop, n=120):
     return np.linspace(complex(start), complex(stop), n)
 
 
-def film(paths, shape=(120, 200), *, axes=(16, 12), headings=None, noise=3.0, seed=0):
+def film(paths, shape=(120, 200), *, axes=(16, 12), headings=None, noise=3.0, seed=0, spot=110):
     """Float frames of bright ellipses with a dark spot behind their centre, heading along their paths."""
     y, x = np.indices(shape)
     points = (x + 1j * y).astype(np.complex64)
     frames = np.random.default_rng(seed).normal(50, noise, (len(paths[0]), *shape)).astype(np.float32)
     headings = headings or [np.angle(np.gradient(path)) for path in paths]
+    reach = max(int(2 * axes[0]), 6)
     for path, heading in zip(paths, headings, strict=True):
         for frame, centre, angle in zip(frames, path, heading, strict=True):
             near = tuple(
-                slice(max(0, int(c) - 2 * axes[0]), max(0, int(c) + 2 * axes[0]))
-                for c in (centre.imag, centre.real)
+                slice(max(0, int(c) - reach), max(0, int(c) + reach)) for c in (centre.imag, centre.real)
             )
             own = (points[near] - centre) * np.exp(-1j * angle)
             radius = np.hypot(own.real / axes[0], own.imag / axes[1])
-            spot = np.exp(-(np.abs(own / axes[0] + 0.3) ** 2) / 0.05)
-            frame[near] += 70 * (1 - np.tanh((radius - 1) * axes[1] / 1.5)) - 110 * spot
+            dark = np.exp(-(np.abs(own / axes[0] + 0.3) ** 2) / 0.05)
+            frame[near] += 70 * (1 - np.tanh((radius - 1) * axes[1] / 1.5)) - spot * dark
     return frames
 
 
@@ -63,8 +63,13 @@ def match(recording, paths):
 def assert_followed(recording, paths, jitter=0.02):
     """One unbroken track on each path."""
     found = match(recording, paths)
-    assert sorted(index for index, _, _ in found) == list(range(len(paths)))
+    assert sorted(index for index, _, _ in found) == list(range(len(paths))), recording.details
     for _, rows, miss in found:
         assert len(rows["frame"]) == len(paths[0])
         assert np.abs(miss).max() < 0.1 + 10 * jitter
         assert miss.std() / np.sqrt(2) < jitter
+
+
+def codes(recording):
+    """Of the warnings, but for those that merely count what was left out."""
+    return {warning.code for warning in recording.warnings if not warning.code.startswith("left_out")}
