@@ -1,0 +1,59 @@
+"""Files of format version 2, as its first release wrote them from simulated tracks. Never regenerate them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cellclassify
+from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
+from cellclassify.report import write_report
+from cellclassify.sources import fingerprint_files, fingerprint_video
+from cellclassify.video import open_array
+
+V2 = Path(__file__).with_name("v2")
+CELLS, EMPTY, LINEAGE = (f"/tmp/project/in/{name}" for name in ("cells.csv", "empty.tif", "lineage.csv"))
+LABELS = ["slow"] * 3 + [""] + ["slow"] * 2 + ["", "slow"] + ["fast"] * 9 + ["", "fast", "fast"]
+
+
+@pytest.fixture
+def results(tmp_path):
+    """Of two tables and a video that has been located since. The project has moved."""
+    return Results(shutil.copytree(V2, tmp_path / "project") / "results")
+
+
+def test_the_results_folder_opens_whole(results, tmp_path):
+    named = NameClasses(("slow", "fast"))
+    assert results.edits == (Exclude(CELLS, 3), Cut(LINEAGE, 1, 5), Join(LINEAGE, 0, 2), named)
+    assert results.cells.label.tolist() == LABELS
+    assert len(results.tracks) == len(results.running_average) == results.cells.n_frames.sum() == 2450
+    assert len(results.orientation) == len(results.features) == 20
+    assert set(results.class_curves.label) == {"slow", "fast"}
+    assert results.curves.kernel.notna().any()
+    assert [entry.notes for entry in results.record.inputs] == [{"day": "monday"}] * 3
+    assert "tracks_cut" in [warning.code for warning in results.record.warnings]
+    assert results.find_video(EMPTY) == tmp_path / "project" / "archive" / "empty.tif"
+    write_report(results, tmp_path / "report.html")
+    assert "2 classes" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_its_edits_can_be_undone_and_a_classifier_trained_on_it(results):
+    assert "fast" in cellclassify.train(results).describe()
+    undone = cellclassify.reclassify(results, [])
+    assert undone.cells.n_frames.tolist() == [150] * 16 + [10, 20, 10, 10]
+    assert undone.tracks.original_track_id.dropna().tolist() == [0] * 10 + [1] * 20 + [0] * 20
+
+
+def test_the_classifier_gives_the_labels_that_it_gave(results, tmp_path):
+    settings = Settings(fit_window=0.04, classifier=V2 / "classifier.json", report=False)
+    again = cellclassify.run(results, tmp_path / "again", settings)
+    assert again.edits == results.edits
+    assert again.cells.label.tolist() == LABELS
+
+
+def test_large_files_and_arrays_keep_their_fingerprints(tmp_path):
+    (large := tmp_path / "large").write_bytes(bytes(range(251)) * 140_000)
+    assert fingerprint_files([large]).startswith("files:3a35c93dc3c772bda3e99e80d79b6a48")
+    video = open_array(np.arange(2000, dtype="u2").reshape(20, 10, 10))
+    assert fingerprint_video(video).startswith("frames:5c8a5958ae1aa404f0e55514a0279926")
