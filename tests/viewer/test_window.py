@@ -99,7 +99,9 @@ def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_
 def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
     user.drop(filmed.results.folder)
     user.viewer.dims.set_current_step(0, 120)
+    user.viewer.layers["labels"].visible = False  # their letters would pass for an arrow of the same colour
     picture = user.screenshot()
+    user.viewer.layers["labels"].visible = True
     for mover in MOVERS:
 
         def has(offset, colour, centre=mover.at(120)):  # noqa: B008
