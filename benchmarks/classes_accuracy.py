@@ -7,7 +7,7 @@ the paper's 23 real synchros take part too. Trials share cells, so a larger --po
 """
 
 import argparse
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,17 +15,19 @@ from zlib import crc32
 
 import numpy as np
 import pandas as pd
+from classes_tracks import one_each, some_rows
 
 from cellclassify.analysis import Analysis, analyse_cells
-from cellclassify.calibration import Calibration
+from cellclassify.analysis.summary import TimeScales
 from cellclassify.classes import classify_cells
 from cellclassify.classes.known import agreement
-from cellclassify.recording import TRACK_COLUMNS, Floats, Recording
+from cellclassify.recording import Floats
 from cellclassify.settings import Settings
 from cellclassify.simulate import SYNCHRO, WOBBLER, Population, simulate_gle, simulate_swimmers
 from cellclassify.tables import read_table
 
 Draw = Callable[[np.random.Generator], Floats]  # one cell's positions
+SCALES = TimeScales(0.05, 0.02, 40.0)  # about what a run of these kinds chooses; pools must share them
 TYPICAL = np.array([120, 1.5e5, 0.25, 110, 90])  # a, b, tau, omega, B
 SPREAD = np.array([0.3, 0.2, 0.4, 0.15, 0.5])
 
@@ -85,23 +87,14 @@ SAMPLES = [
 ]
 
 
-def analyse(tracks: Iterable[Floats], settings: Settings) -> Analysis:
-    recordings = []
-    for number, positions in enumerate(tracks):
-        frames = np.arange(len(positions))
-        columns = dict.fromkeys(TRACK_COLUMNS, frames * np.nan) | {"track_id": 0 * frames, "frame": frames}
-        columns |= {"t": frames / 500, "x": positions[:, 0], "y": positions[:, 1]}
-        recordings.append(Recording(str(number), columns, Calibration(fps=500), "um"))
-    return analyse_cells(recordings, settings)
-
-
 def trial(parts: list[tuple[Analysis, int]], rng: np.random.Generator) -> dict[str, float]:
-    rows = [(pool, rng.choice(pool.features.dropna().index, size, replace=False)) for pool, size in parts]
-    cells = pd.concat([pool.cells.loc[some] for pool, some in rows], ignore_index=True)
-    features = pd.concat([pool.features.loc[some] for pool, some in rows], ignore_index=True)
-    kernels = pd.concat([pool.kernels.loc[some] for pool, some in rows], ignore_index=True)
-    cells["source"] = cells.index.astype(str)
-    result = classify_cells(replace(parts[0][0], cells=cells, features=features, kernels=kernels), Settings())
+    drawn = [some_rows(pool, rng.choice(pool.features.dropna().index, size, replace=False)) for pool, size in parts]
+    tables = {
+        name: pd.concat([getattr(part, name) for part in drawn], ignore_index=True)
+        for name in ("cells", "motion", "features", "kernels")
+    }
+    tables["cells"]["source"] = tables["cells"].index.astype(str)
+    result = classify_cells(replace(drawn[0], **tables), Settings())
     found = result.cells
     truth = pd.Series(np.repeat(range(len(parts)), [size for _, size in parts]))
     right = (agreement(found["cluster"], truth) or 0) * found["cluster"].notna().mean()
@@ -121,18 +114,19 @@ def main() -> None:
     parser.add_argument("--pool", type=int, default=300)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--model", default="oscillating")
+    parser.add_argument("--features", default="motion")
     parser.add_argument("--only", default="", help="only the samples whose name holds this")
     parser.add_argument("--data", type=Path, help="a folder that holds synchros/")
     options = parser.parse_args()
-    settings = Settings(model=options.model)
+    settings = Settings(model=options.model, features=options.features)
 
     @cache
     def pool(kind: str) -> Analysis:
         if kind == "real":
             files = sorted((options.data / "synchros").glob("*.txt"))
-            return analyse_cells([each for file in files for each in read_table(file, settings)], settings)
+            return analyse_cells([one for file in files for one in read_table(file, settings)], settings, scales=SCALES)
         rng = np.random.default_rng([options.seed, crc32(kind.encode())])
-        return analyse((KINDS[kind](rng) for _ in range(options.pool)), settings)
+        return analyse_cells(one_each([KINDS[kind](rng) for _ in range(options.pool)]), settings, scales=SCALES)
 
     for sample in SAMPLES:
         name = " + ".join(f"{size} {kind}" for kind, size in sample.items())

@@ -8,6 +8,7 @@ unlabelled: each label alone, which should be one class, and each pair, scored b
 """
 
 import argparse
+import warnings
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -77,7 +78,7 @@ def load(folder: Path) -> tuple[Analysis, pd.DataFrame]:
     ]
     analysis = analyse_cells(recordings, Settings())
     analysis.cells["truth"] = analysis.cells["source"].map(labels)
-    with np.errstate(all="ignore"):
+    with warnings.catch_warnings(action="ignore"):  # of empty means, in tracks that are mostly gaps
         usual = [
             usual_measures(rows) for each in recordings for _, rows in each.cells() if len(rows["x"]) >= 10
         ]

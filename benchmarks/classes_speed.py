@@ -1,4 +1,4 @@
-"""CPU time to classify growing numbers of cells, beside X-means run from each pair of cells in turn.
+"""CPU time to cluster growing numbers of cells by the paper's features, beside X-means from each pair.
 
 python benchmarks/classes_speed.py [CELLS ...]
 """
@@ -12,6 +12,7 @@ import pandas as pd
 from pyclustering.cluster.xmeans import splitting_type, xmeans
 
 from cellclassify.analysis import Analysis, AnalysisSummary
+from cellclassify.analysis.columns import MEASURES
 from cellclassify.classes import classify_cells
 from cellclassify.settings import Settings
 
@@ -25,12 +26,13 @@ def draw(n_cells: int, mixed: bool) -> Analysis:
     cells = features.assign(
         source="cells", track_id=features.index, status="ok", poor_fit=False, size=rng.normal(10, 1, n_cells)
     )
+    cells = cells.assign(fit_status="ok", **dict.fromkeys([*MEASURES, "step_speed"], np.nan))
     a, b, tau, omega = values.T[:4, :, None]
     t = np.arange(100) / 500
     samples = 2 * a * 500 * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)
     kernels = features[["B"]].join(pd.DataFrame(samples).add_prefix("kernel_"))
     return Analysis(
-        cells, pd.DataFrame(), features, kernels, pd.DataFrame(), AnalysisSummary(500.0, "um", {}), ()
+        cells, pd.DataFrame(), pd.DataFrame(), features, kernels, pd.DataFrame(), AnalysisSummary(500.0, "um", {}), ()
     )
 
 

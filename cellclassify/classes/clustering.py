@@ -8,9 +8,8 @@ from cellclassify.classes.splits import Sample, weigh_split
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
 
-MAX_P = 0.02
-MAX_LATER_P = 0.005  # each further test is another chance to be wrong
-FEW_POINTS = 14  # with fewer, the first test is held to that too: no shape can be checked on so few
+MAX_P = 0.005  # it is reckoned for a normal population, and real ones show chance gaps more often
+PAPER_FIRST_P = 0.02  # with the paper's features, the first test is as lenient as in release 1.0
 RESAMPLES = 15
 FOLDS = 4
 
@@ -36,11 +35,10 @@ def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
     points = sample.points
     groups = np.zeros(len(points), np.intp)
     splits: list[SplitEvidence] = []
-    is_small = len(points) < FEW_POINTS and not sample.is_paper
     pending = [np.arange(len(points))]
     while pending:
         members = pending.pop(0)
-        upper, evidence = weigh_split(sample.take(members), MAX_LATER_P if splits or is_small else MAX_P)
+        upper, evidence = weigh_split(sample.take(members), PAPER_FIRST_P if sample.is_paper and not splits else MAX_P)
         splits += evidence
         if upper is not None:
             groups[members[upper]] = groups.max() + 1

@@ -23,6 +23,7 @@ from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
 MAX_VALLEY = 0.4
+SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
 NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
 BANDWIDTH = 0.6  # of the density, in standard deviations within a part
 NEGLIGIBLE_SHARE = 0.005  # a clump of so few cells may be just the far tail of the rest
@@ -75,12 +76,12 @@ def most_coordinates(n_cells: int) -> int:
 def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
     """The side of each point, or None if no cut holds, and the evidence of each test made."""
     points, is_paper, evidence = sample.points, sample.is_paper, []
-    views = list(_views(points, is_paper))
-    for rows, columns in views:
+    for rows, columns in _views(points, is_paper):
+        max_valley = MAX_VALLEY if is_paper or len(rows) >= SMALL_SAMPLE else SMALL_SAMPLE_VALLEY
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
         for cut, p_value in zip(cuts, _p_values(view, [cut.score for cut in cuts], is_paper), strict=True):
-            holds = cut.is_deep and p_value <= max_p / (1 if is_paper else len(views))
+            holds = cut.valley <= max_valley and p_value <= max_p
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
             evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise))

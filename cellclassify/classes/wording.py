@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from cellclassify.classes.clustering import MAX_LATER_P
+from cellclassify.classes.clustering import MAX_P
 from cellclassify.classes.splits import MAX_VALLEY, NEAR_VALLEY
 from cellclassify.classes.summary import SplitEvidence
 from cellclassify.recording import Floats
@@ -23,7 +23,7 @@ _MOST_CONTRASTED = 4  # classes; with more, the table says it better
 
 def describe_evidence(counts: Sequence[int], splits: Sequence[SplitEvidence], where: str = "") -> str:
     """The verdict of a clustering into classes of these numbers of cells."""
-    misses = [split for split in splits if _is_near_miss(split, HINT_P if len(counts) == 1 else MAX_LATER_P)]
+    misses = [split for split in splits if _is_near_miss(split, HINT_P if len(counts) == 1 else MAX_P)]
     miss = _describe_miss(max(misses, key=lambda split: min(split.sizes))) if misses else ""
     if len(counts) > 1:
         kept = [split for split in splits if split.kept]
