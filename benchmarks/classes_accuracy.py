@@ -88,7 +88,9 @@ SAMPLES = [
 
 
 def trial(parts: list[tuple[Analysis, int]], rng: np.random.Generator) -> dict[str, float]:
-    drawn = [some_rows(pool, rng.choice(pool.features.dropna().index, size, replace=False)) for pool, size in parts]
+    drawn = [
+        some_rows(pool, rng.choice(pool.features.dropna().index, size, replace=False)) for pool, size in parts
+    ]
     tables = {
         name: pd.concat([getattr(part, name) for part in drawn], ignore_index=True)
         for name in ("cells", "motion", "features", "kernels")
@@ -124,9 +126,13 @@ def main() -> None:
     def pool(kind: str) -> Analysis:
         if kind == "real":
             files = sorted((options.data / "synchros").glob("*.txt"))
-            return analyse_cells([one for file in files for one in read_table(file, settings)], settings, scales=SCALES)
+            return analyse_cells(
+                [one for file in files for one in read_table(file, settings)], settings, scales=SCALES
+            )
         rng = np.random.default_rng([options.seed, crc32(kind.encode())])
-        return analyse_cells(one_each([KINDS[kind](rng) for _ in range(options.pool)]), settings, scales=SCALES)
+        return analyse_cells(
+            one_each([KINDS[kind](rng) for _ in range(options.pool)]), settings, scales=SCALES
+        )
 
     for sample in SAMPLES:
         name = " + ".join(f"{size} {kind}" for kind, size in sample.items())

@@ -32,7 +32,14 @@ def draw(n_cells: int, mixed: bool) -> Analysis:
     samples = 2 * a * 500 * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)
     kernels = features[["B"]].join(pd.DataFrame(samples).add_prefix("kernel_"))
     return Analysis(
-        cells, pd.DataFrame(), pd.DataFrame(), features, kernels, pd.DataFrame(), AnalysisSummary(500.0, "um", {}), ()
+        cells,
+        pd.DataFrame(),
+        pd.DataFrame(),
+        features,
+        kernels,
+        pd.DataFrame(),
+        AnalysisSummary(500.0, "um", {}),
+        (),
     )
 
 

@@ -25,7 +25,7 @@ from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.recording import Recording
 from cellclassify.settings.analysis import AnalysisSettings
 
-_BATCH_FRAMES = 40_000  # a few tenths of a second of work
+_BATCH_FRAMES = 20_000  # about a tenth of a second of work
 
 _Key: TypeAlias = tuple[str, int]
 _Batch: TypeAlias = list[tuple[Track, Traits | None]]  # a track that is too short to measure has no traits

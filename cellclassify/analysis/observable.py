@@ -114,7 +114,9 @@ def _on_grid(rows: Columns, names: Sequence[str], keep_contact: bool) -> tuple[i
         values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
     if wild.any():
         values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0)
-    grid = np.full((frames[-1] - frames[0] + 1, len(names)), np.nan)
+    grid = np.full(
+        (frames[-1] - frames[0] + 1, len(names)), np.nan, order="F"
+    )  # sums over x and y are quicker
     grid[frames - frames[0]] = values
     return int(frames[0]), grid
 

@@ -39,7 +39,9 @@ def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPa
     window = np.exp(-((np.arange(-reach - 1, reach + 2) / width) ** 2) / 2)
     window = (window - window[0])[1:-1]
     window /= window.sum()
-    positions = ndimage.convolve1d(bridged(values), window, axis=0, mode="constant", cval=np.nan)
+    positions = ndimage.convolve1d(
+        bridged(values), window, axis=0, output=np.empty_like(values), mode="constant", cval=np.nan
+    )
     if not (present := measured(values)).all():
         # A gap of a frame or two within a wide window does no harm; one that fills a quarter of it would.
         positions[ndimage.convolve1d(1.0 - present, window) > 0.25] = np.nan

@@ -6,6 +6,7 @@ it. The other descriptors are what no Gaussian model holds: turning, circling an
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 
@@ -39,6 +40,7 @@ _BEATING_SHARE = 0.2  # of the motile tracks; fewer beats do not set the scales 
 _BEATS_PER_TRACK = 20  # in the median track; with fewer, the beat is part of the path
 _BEATS_PER_STEP, _BEATS_PER_WIDTH = 2.0, 0.8  # a window this wide lets under 1% of the beat through
 _SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
+_STARTS_PER_STEP = 8
 _FEWEST_PAIRS = 3
 _MOST_NOISE = 0.9  # of a step's square; what is subtracted beyond this would be all error
 # Of a descriptor. If too high an estimate of the noise could take it all, cells would pile up like a class.
@@ -112,13 +114,16 @@ def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
 
 
 def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
-    steps = path.steps(lag)
+    # Long steps from neighbouring frames are nearly the same, so a few starts within each will do.
+    stride = max(n for n in range(1, max(lag // _STARTS_PER_STEP, 1) + 1) if lag % n == 0)
+    steps, apart = np.asfortranarray(path.steps(lag)[::stride]), lag // stride
     lengths = np.sqrt((steps**2).sum(axis=1))
-    products = lengths[:-lag] * lengths[lag:]
+    products = lengths[:-apart] * lengths[apart:]
     paired = np.isfinite(products)
     if paired.sum() < _FEWEST_PAIRS or not products[paired].any():
         return {}
-    first, second, products = steps[:-lag][paired], steps[lag:][paired], products[paired]
+    dots, products = (steps[:-apart] * steps[apart:]).sum(axis=1)[paired], products[paired]
+    first, second = lengths[:-apart][paired], lengths[apart:][paired]
     known = np.sort(lengths[np.isfinite(lengths)])
     mean, square = known.mean(), np.mean(known**2)
 
@@ -131,12 +136,11 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
     difference_noise = 2 * (variance - covariance)
     turn_noise = _turn_noise(variance, covariance, dimensions) / motion
 
-    dots = (first * second).sum(axis=1)
     angles = _angles(dots, products)
     pair_square = (np.sum(first**2) + np.sum(second**2)) / (2 * len(dots))
     seen = 1 - dots.mean() / pair_square  # the share of the velocity that seems lost from step to step
     lost = 1 - (dots.mean() - dimensions * covariance) / max(pair_square - dimensions * variance, motion / 2)
-    change = np.abs(lengths[lag:] - lengths[:-lag])[paired].mean()
+    change = np.abs(second - first).mean()
     return {
         "rms_speed": np.sqrt(motion) / (lag * dt),
         "persistence": max(1 - max(lost, (1 - _MOST_SUBTRACTED) * seen), -1.0),
@@ -148,17 +152,20 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
         "turn": _less_noise(angles.mean(), turn_noise, _SLIGHT_TURN),
         "run_turn": _less_noise(angles @ products / products.sum(), turn_noise, _SLIGHT_TURN),
         "noise": dimensions * variance / square,
-        "steps": len(known) / lag,
-    } | _describe_handedness(steps, lag, motion, variance, covariance)
+        "steps": len(known) / apart,
+    } | _describe_handedness(steps, apart, motion, variance, covariance)
 
 
 def _describe_handedness(
     steps: Floats, lag: int, motion: float, variance: float, covariance: float
 ) -> dict[str, float]:
     """Whether turns go to one side throughout (circling), and to the same side as the last one (curl)."""
-    padded = np.zeros((len(steps), 3))
-    padded[:, : steps.shape[1]] = steps[:, :3]
-    turns = np.cross(padded[:-lag], padded[lag:]) / motion  # about the sine of each turn, along its axis
+    first, second = steps[:-lag].T, steps[lag:].T
+    planes = list(combinations(range(steps.shape[1]), 2))
+    if not planes:  # on a line there are no sides
+        return {"circling": 0.0} | ({"curl": 0.0} if len(steps) >= 2 * lag + _FEWEST_PAIRS else {})
+    # The cross product: about the sine of each turn.
+    turns = np.array([first[i] * second[j] - first[j] * second[i] for i, j in planes]).T / motion
     known = turns[measured(turns)]
     # Noise across the path makes it zigzag: each false turn is followed by one to the other side.
     across = (steps.shape[1] - 1) / motion

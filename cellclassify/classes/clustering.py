@@ -38,7 +38,9 @@ def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
     pending = [np.arange(len(points))]
     while pending:
         members = pending.pop(0)
-        upper, evidence = weigh_split(sample.take(members), PAPER_FIRST_P if sample.is_paper and not splits else MAX_P)
+        upper, evidence = weigh_split(
+            sample.take(members), PAPER_FIRST_P if sample.is_paper and not splits else MAX_P
+        )
         splits += evidence
         if upper is not None:
             groups[members[upper]] = groups.max() + 1

@@ -66,10 +66,14 @@ def _bar() -> Iterator[Progress]:
 
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
+    from cellclassify.results.self_check import describe_self_check
+
     record = results.record
     print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
     n_tracks = sum(entry.n_tracks for entry in record.inputs)
     click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
+    if self_check := describe_self_check(record.inputs):
+        click.echo(f"Tracking: {self_check[0].lower()}{self_check[1:]}")
     if record.units["length"] == "px" and not record.settings.observable:
         click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
     if record.classes is not None:

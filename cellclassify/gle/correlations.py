@@ -18,7 +18,8 @@ def as_columns(values: ArrayLike) -> Floats:
 
 def measured(values: Floats) -> NDArray[np.bool_]:
     """The rows that are not gaps."""
-    return np.asarray(np.isfinite(values).all(axis=1))
+    # Column by column, which is many times quicker than reducing along such short rows.
+    return np.logical_and.reduce([np.isfinite(column) for column in values.T] or [np.ones(len(values), bool)])
 
 
 def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
@@ -42,8 +43,8 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
     v = as_columns(velocity)
     present = measured(v)
     taper = np.where(present, 1.0 if weights is None else np.sqrt(weights), 0.0)
-    tapered = np.where(present, v.T, 0) * taper[..., None, :]
-    return _per_pair(_lagged_sums(tapered, max_lag).mean(axis=-2), _lagged_sums(taper, max_lag))
+    tapered = np.ascontiguousarray(np.where(present, v.T, 0)) * taper[..., None, :]
+    return _per_pair(_mean_lagged_sums(tapered, max_lag), _lagged_sums(taper, max_lag))
 
 
 def msd(positions: ArrayLike, max_lag: int) -> Floats:
@@ -53,7 +54,7 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits
     mask = present.astype(float)
     squares = np.square(centred).mean(axis=0)
-    sums = 2 * (_lagged_sums(squares, max_lag, mask) - _lagged_sums(centred, max_lag).mean(axis=0))
+    sums = 2 * (_lagged_sums(squares, max_lag, mask) - _mean_lagged_sums(centred, max_lag))
     sums[0] = 0
     return _per_pair(np.maximum(sums, 0), _lagged_sums(mask, max_lag))
 
@@ -64,6 +65,13 @@ def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> F
     first = fft.rfft(series, size)
     second = first if other is None else fft.rfft(other, size)
     return fft.irfft((first * second.conj()).real, size)[..., : max_lag + 1]
+
+
+def _mean_lagged_sums(series: Floats, max_lag: int) -> Floats:
+    """`_lagged_sums`, averaged over the coordinates, which are the last axis but one."""
+    size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
+    transform = fft.rfft(np.ascontiguousarray(series), size)
+    return fft.irfft((transform.real**2 + transform.imag**2).mean(axis=-2), size)[..., : max_lag + 1]
 
 
 def _per_pair(sums: Floats, pairs: Floats) -> Floats:

@@ -27,10 +27,11 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
     v = as_columns(velocity)
     present = measured(v)
     # Half a period must outlast the correlations, or the draws are not independent.
-    periods = np.arange(1, 1 + np.clip(present.sum() // (4 * max_lag), _FEWEST, _MOST))
-    phases = 2 * np.pi * periods[:, None] * (np.cumsum(present) - 0.5) / present.sum()
+    periods = np.clip(present.sum() // (4 * max_lag), _FEWEST, _MOST)
+    angles = 2 * np.pi * (np.cumsum(present) - 0.5) / present.sum()
+    rotations = np.tile(np.exp(1j * angles), (periods, 1)).cumprod(axis=0)  # a row for each period
     # Cosines alone would all peak at the ends of the track, and count the error that arises there twice.
-    waves = np.sqrt(2) * np.vstack([np.cos(phases), np.sin(phases)])
+    waves = np.sqrt(2) * np.vstack([rotations.real, rotations.imag])
     return vacf(v, max_lag, 1 + _DEPTH * waves)
 
 

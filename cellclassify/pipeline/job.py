@@ -1,8 +1,10 @@
 """One run, stage by stage: find inputs, gather tracks, apply edits, analyse, and publish the folder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from cellclassify.pipeline.plan import (
     note_overruled_names,
     settle_edits,
 )
-from cellclassify.pipeline.workers import Workers, count_cores, open_workers
+from cellclassify.pipeline.workers import Workers, count_cores, open_sidekick, open_workers
 from cellclassify.progress import Mapper, Progress
 from cellclassify.results import layout
 from cellclassify.results.edits import Edit, edited_sources, given_names
@@ -43,6 +45,7 @@ FAILURES_LISTED = 10
 # Below these sizes, starting processes takes longer than they save.
 TRACKS_WORTH_PROCESSES = 150
 ROWS_WORTH_A_PROCESS = 100_000
+BYTES_WORTH_A_PROCESS = 4_000_000  # of tables, which then hold about that many rows
 
 
 def run_job(
@@ -59,12 +62,15 @@ def run_job(
     if found.has_only_folders:  # the settings that made the tracks are the ones to record
         settings = replace(settings, **values_of(found.folders[0].record.settings, *READING_GROUPS))
     asked_names = settings.names
-    with open_output(out) as output, open_workers(settings) as workers:
+    with open_output(out) as output, open_workers(settings) as workers, open_sidekick() as sidekick:
         if earlier := output.earlier_record():
             command, settings = keep_later_stages(command, settings, out, earlier)
         settings = with_absolute_paths(settings)
         _check_output(command, settings, output)
 
+        has_spare_core = command == "run" and count_cores(settings) > 1 and not settings.scheduler
+        if has_spare_core and _table_bytes(found) >= BYTES_WORTH_A_PROCESS:
+            sidekick.submit(_import, "cellclassify.pipeline.cell_tables")  # while the tables are read
         gathered = gather(found.inputs, settings, output, workers, progress)
         failures = (*found.failures, *gathered.failures)
         if not gathered.stored:
@@ -89,9 +95,11 @@ def run_job(
             failures=failures,
             passed_over=found.unused(measured),
         )
-        record = _write_tables(output.draft, gathered.stored, edits, record, workers, progress)
+        is_long = sum(entry.n_rows for entry in inputs) >= ROWS_WORTH_A_PROCESS
+        second = sidekick if has_spare_core and is_long else None
+        record = _write_tables(output.draft, gathered.stored, edits, record, workers, second, progress)
         if command != "track" and settings.report:
-            record = _write_report(output, record, found, progress)
+            record = _write_report(output, record, found, second, progress)
         output.publish(record)
         return Results(out)  # while the folder is still locked, so that these are this run's
 
@@ -140,25 +148,47 @@ def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
     return {"time": "s", "length": length, "angle": "rad"}
 
 
+def _import(name: str) -> None:
+    """A task that only makes its process ready for later ones."""
+    import_module(name)
+
+
+def _table_bytes(found: Found) -> int:
+    tables = [item.data for item in found.inputs if isinstance(item, Source) and item.kind == "table"]
+    with suppress(OSError):  # reading them will name the cause
+        return sum(path.stat().st_size for path in tables if isinstance(path, Path))
+    return 0
+
+
 def _write_tables(
     folder: Path,
     stored: Sequence[Stored],
     edits: Sequence[Edit],
     record: RunRecord,
     workers: Workers,
+    second: Workers | None,
     progress: Progress,
 ) -> RunRecord:
-    """Printing every frame takes as long as finding the classes, so a second core does it meanwhile."""
-    settings, is_run = record.settings, record.command == "run"
-    is_long = sum(entry.n_rows for entry in record.inputs) >= ROWS_WORTH_A_PROCESS
-    if not (is_run and is_long and count_cores(settings) > 1 and not settings.scheduler):
+    """A `second` process prints every frame meanwhile, and then shares in the analysis."""
+    settings = record.settings
+    is_heavy = sum(entry.n_tracks for entry in record.inputs) >= TRACKS_WORTH_PROCESSES
+    mapper: Mapper = second.share if second else map
+    if settings.scheduler or (is_heavy and count_cores(settings) > (2 if second else 1)):
+        mapper = workers.map
+    if second is None:
         write_frame_tables(folder, stored, edits, record, progress)
-        return _write_classes(folder, stored, edits, record, workers, progress) if is_run else record
+        return (
+            _write_classes(folder, stored, edits, record, mapper, progress)
+            if record.command == "run"
+            else record
+        )
     write = partial(write_frame_tables, folder.absolute(), stored, edits)
-    writing = workers.submit(write, record)
-    record = _write_classes(folder, stored, edits, record, workers, progress)
+    writing = second.submit(write, record)
+    if settings.report:
+        second.submit(_import, "cellclassify.report")
+    record = _write_classes(folder, stored, edits, record, mapper, progress)
     progress("Writing tracks", 0, 1)
-    workers.result_of(writing, partial(write, record))
+    second.result_of(writing, partial(write, record))
     return record
 
 
@@ -167,7 +197,7 @@ def _write_classes(
     stored: Sequence[Stored],
     edits: Sequence[Edit],
     record: RunRecord,
-    workers: Workers,
+    mapper: Mapper,
     progress: Progress,
 ) -> RunRecord:
     from cellclassify.pipeline.cell_tables import make_cell_tables, write_cell_tables
@@ -175,8 +205,6 @@ def _write_classes(
     settings = record.settings
     if (names := given_names(edits)) is not None:
         settings = replace(settings, names=names)
-    is_heavy = settings.noise_fit or sum(entry.n_tracks for entry in record.inputs) >= TRACKS_WORTH_PROCESSES
-    mapper: Mapper = workers.map if settings.scheduler or (is_heavy and count_cores(settings) > 1) else map
     loaders = [(one.entry, partial(one.load_edited, edits)) for one in stored]
     tables = make_cell_tables(loaders, settings, mapper, progress)
     write_cell_tables(folder, tables)
@@ -201,13 +229,19 @@ class _Draft(Results):
         return self._in_memory.get(source) or super().find_video(source)
 
 
-def _write_report(output: Output, record: RunRecord, found: Found, progress: Progress) -> RunRecord:
+def _write_report(
+    output: Output, record: RunRecord, found: Found, second: Workers | None, progress: Progress
+) -> RunRecord:
     progress("Drawing the report", 0, 1)
     write_record(output.draft, record)
     try:
-        from cellclassify.report import write_report
+        from cellclassify.report.page import draw_paths, write_page
 
-        write_report(_Draft(output.draft, found), output.draft / layout.REPORT)
+        folder = output.draft.absolute()
+        drawn: Callable[[], Any] | None = None
+        if second:
+            drawn = partial(second.result_of, second.submit(draw_paths, folder), partial(draw_paths, folder))
+        write_page(_Draft(output.draft, found), output.draft / layout.REPORT, drawn)
     except InputError:
         raise
     except Exception as error:  # the numbers are sound, and must not be lost over a picture

@@ -44,6 +44,20 @@ class Workers:
             yield self.result_of(*pending.popleft())
             pending.extend(islice(tasks, 1))
 
+    def share(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """A `Mapper` in which this process takes the items that the workers have no room for."""
+        tasks: list[tuple[Future[Any], Callable[[], Any]]] = []
+        for item in items:
+            if sum(not future.done() for future, _ in tasks) < self.backlog:
+                future = self.submit(function, item)
+            else:
+                future = Future()
+                future.set_result(function(item))
+            tasks.append((future, partial(function, item)))
+            while tasks and tasks[0][0].done():
+                yield self.result_of(*tasks.pop(0))
+        yield from (self.result_of(*task) for task in tasks)
+
     def result_of(self, future: Future[T], do_here: Callable[[], T]) -> T:
         """A task's result. If its worker has died, this process does the task instead."""
         while not wait([future], HEARTBEAT_SECONDS).done:
@@ -101,6 +115,35 @@ def open_workers(settings: RunSettings) -> Iterator[Workers]:
 
 
 @contextmanager
+def open_sidekick() -> Iterator[Workers]:
+    """One process beside this one, started on first use. It imports once what each of a pool would."""
+    pool: Any = None
+
+    def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        from loky import ProcessPoolExecutor
+
+        nonlocal pool
+        pool = pool or ProcessPoolExecutor(1, **_worker_options())
+        try:
+            return pool.submit(function, item)
+        except BrokenExecutor as error:  # `result_of` then does the task here
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            return failed
+
+    try:
+        yield Workers(submit, backlog=2)
+    finally:
+        if pool is not None:
+            pool.shutdown(kill_workers=True)
+
+
+def _worker_options() -> dict[str, Any]:
+    single_threaded = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": single_threaded}
+
+
+@contextmanager
 def _processes(cores: int) -> Iterator[Workers]:
     """Started on first use. Unlike multiprocessing, loky asks for no `__main__` guard in users' scripts."""
     pool: Any = None
@@ -110,12 +153,7 @@ def _processes(cores: int) -> Iterator[Workers]:
 
         nonlocal pool
         # Asked for anew each time, because that replaces a pool that a crashed worker has broken.
-        pool = get_reusable_executor(
-            cores,
-            initializer=_follow_parent,
-            initargs=(os.getpid(),),
-            env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-        )
+        pool = get_reusable_executor(cores, **_worker_options())
         return pool.submit(function, item)
 
     try:

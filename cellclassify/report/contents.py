@@ -15,4 +15,5 @@ SECTIONS = {
     ),
     "orientation": (orientation.axis_errors, orientation.orientation),
 }
+OF_PATHS = (paths.trajectories, velocities.velocities, orientation.orientation)
 PLOTS = (measures.overview, *(plot for plots in SECTIONS.values() for plot in plots))

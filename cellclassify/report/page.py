@@ -2,7 +2,9 @@
 
 import base64
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -15,7 +17,8 @@ from cellclassify.notice import code_of
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
-from cellclassify.report.contents import SECTIONS
+from cellclassify.report.contents import OF_PATHS, SECTIONS
+from cellclassify.report.figures.frames import worst_frames
 from cellclassify.report.figures.measures import measures, overview
 from cellclassify.report.figures.orientation import axis_errors
 from cellclassify.report.figures.parameters import parameters
@@ -23,6 +26,7 @@ from cellclassify.report.notices import gather_messages
 from cellclassify.report.plot import NothingToShow, Plot
 from cellclassify.report.run import Run
 from cellclassify.results.reader import Results, as_results
+from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
 from cellclassify.settings.declare import flag
 from cellclassify.settings.describe import describe_settings
@@ -34,7 +38,10 @@ _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Aria
 
 @dataclass(frozen=True)
 class PageFigure:
-    plot: Plot
+    name: str
+    title: str
+    look_for: str
+    misleads: str
     note: str  # on the data or, without an address, on why there is no picture
     address: str = ""
     size: tuple[int, ...] = ()
@@ -55,12 +62,33 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
     >>> from cellclassify import report
     >>> report.write_report("results", "copy of the report.html")
     """
-    run, path = Run(as_results(results)), as_path("path", path)
+    write_page(as_results(results), as_path("path", path))
+
+
+def draw_paths(folder: Path) -> dict[str, PageFigure]:
+    """The figures that need the rows of the tracks. They are half of the work, for another process to do."""
+    run = Run(Results(folder))
+    return {plot.name: _draw(plot, run) for plot in OF_PATHS}
+
+
+def write_page(
+    results: Results, path: Path, paths: Callable[[], dict[str, PageFigure]] | None = None
+) -> None:
+    """Write the report. `paths` waits for the result of `draw_paths`, if that is being done elsewhere."""
+    run = Run(results)
     record = run.record
     lead = overview if run.analysis else axis_errors
     sections = SECTIONS if run.analysis else {name: SECTIONS[name] for name in ("orientation", "tracks")}
     unused = measures if run.is_paper else parameters  # the page shows what the cells were compared by
     poor = [warning for warning in record.warnings if code_of(warning) == "poor_tracking"]
+    shown = {
+        name: [plot for plot in plots if plot not in (lead, unused)]
+        for name, plots in sections.items()
+        if len(run.cells) or name == "tracks"
+    }
+    own = [lead, *(plot for plots in shown.values() for plot in plots if not (paths and plot in OF_PATHS))]
+    figures, cell_data = {plot.name: _draw(plot, run) for plot in own}, pack_cells(run)
+    figures |= paths() if paths else {}
     html = (
         _environment()
         .get_template("report.html")
@@ -68,21 +96,19 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
             run=run,
             record=record,
             answer=answer,
+            self_check=describe_self_check(record.inputs),
             failures=gather_messages((failure.message for failure in record.failures), run.names),
             poor_tracking=gather_messages(poor, run.names),
             warnings=gather_messages((text for text in record.warnings if text not in poor), run.names),
-            lead=_picture(lead, run),
-            sections={
-                name: [_picture(plot, run) for plot in plots if plot not in (lead, unused)]
-                for name, plots in sections.items()
-                if len(run.cells) or name == "tracks"
-            },
+            lead=figures[lead.name],
+            worst_frames=_draw(worst_frames, run),
+            sections={name: [figures[plot.name] for plot in plots] for name, plots in shown.items()},
             class_counts=run.counted.groupby(["source", "cluster"]).size().to_dict(),
             motile_share=run.analysis.motile_share if run.analysis else {},
             errors_by_source=run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
             passed_over=list(short_names(record.passed_over).values()),
             settings=_settings(record.settings),
-            cell_data=pack_cells(run),
+            cell_data=cell_data,
         )
     )
     with atomic_path(path) as scratch:
@@ -110,14 +136,17 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _picture(plot: Plot, run: Run) -> PageFigure:
+def _draw(plot: Plot, run: Run) -> PageFigure:
+    words = plot.name, plot.title, plot.look_for, plot.misleads
     try:
         figure, note = plot.draw(run)
     except NothingToShow as reason:
-        return PageFigure(plot, str(reason))
+        return PageFigure(*words, str(reason))
     svg = render(figure, "svg", dpi=150).replace(b'<style type="text/css">', _PAGE_FONT, 1)
     size = tuple(round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
-    return PageFigure(plot, note.strip(), "data:image/svg+xml;base64," + base64.b64encode(svg).decode(), size)
+    return PageFigure(
+        *words, note.strip(), "data:image/svg+xml;base64," + base64.b64encode(svg).decode(), size
+    )
 
 
 def _settings(settings: Settings) -> list[dict[str, Any]]:

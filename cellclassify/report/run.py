@@ -11,6 +11,7 @@ import pandas as pd
 from cellclassify.classes.overview import counted_cells
 from cellclassify.colours import class_colour
 from cellclassify.naming import short_names
+from cellclassify.notice import code_of
 from cellclassify.recording import Columns
 from cellclassify.report.wording import length_symbol, symbol, with_unit
 from cellclassify.results import layout
@@ -129,13 +130,18 @@ class Run:
         roles = {ranked[0]: "best", ranked[-1]: "worst", ranked[(len(ranked) - 1) // 2]: "typical"}
         return {roles[key]: key for key in ranked if key in roles}
 
+    @property
+    def poorly_tracked(self) -> list[str]:
+        """The sources whose tracking failed its own check."""
+        return [s for s, entry in self.inputs.items() if "poor_tracking" in map(code_of, entry.warnings)]
+
     @cached_property
     def videos(self) -> dict[str, Path]:
-        """A few of the videos that can still be found, chosen so as to show every class."""
+        """A few videos that can still be found: the poorly tracked first, then those that show each class."""
         sources = [entry.source for entry in self.record.inputs if entry.kind == "video"]
         richest = [group.cells["source"].mode()[0] for group in self.groups(self.cells)]
         found: dict[str, Path] = {}
-        for source in dict.fromkeys([*richest, *sources]):
+        for source in dict.fromkeys([*self.poorly_tracked, *richest, *sources]):
             if len(found) < MOST_VIDEOS and (path := self.results.find_video(source)):
                 found[source] = path
         return {source: found[source] for source in sources if source in found}

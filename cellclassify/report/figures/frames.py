@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image
 
@@ -50,10 +51,31 @@ def frames(run: Run) -> Drawing:
     n_videos = sum(entry.kind == "video" for entry in run.record.inputs)
     require(n_videos, "The inputs are tables, so there are no frames.")
     stills = [still for source in run.videos if (still := _take_still(run, source))]
+    note = f"These are {len(stills)} of the {count(n_videos, 'video')}." * (len(stills) < n_videos)
+    return _draw_stills(run, stills, with_close_ups=True), note
+
+
+@plot(
+    "Where the tracking was worst",
+    look_for="The frame in which the least of what moves was followed. What was tracked has an outline.",
+    misleads="Other frames may be better.",
+)
+def worst_frames(run: Run) -> Drawing:
+    worst = {s: run.inputs[s].details.get("self_check", {}).get("worst_frame") for s in run.poorly_tracked}
+    require(worst, "No video was tracked poorly.")
+    stills = [
+        still
+        for source in run.videos
+        if source in worst and (still := _take_still(run, source, worst[source]))
+    ]
+    return _draw_stills(run, stills, with_close_ups=False), ""
+
+
+def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure:
     require(stills, "The videos have been moved or can no longer be read.")
     width = WIDE / MOST_VIDEOS if len(stills) > 1 else 0.45 * WIDE
     tall = width * float(np.clip(max(still.picture.height / still.picture.width for still in stills), 0.3, 1))
-    small = width / _CLOSE_UPS if any(still.paths for still in stills) else 0.01
+    small = width / _CLOSE_UPS if with_close_ups and any(still.paths for still in stills) else 0.01
     figure, grid = page(
         1,
         len(stills),
@@ -73,16 +95,16 @@ def frames(run: Run) -> Drawing:
         # One cell of each class comes before the second of any.
         colours = pd.Series(still.marks.colours)
         turns = colours.groupby(colours).cumcount().sort_values(kind="stable")
-        for column, cell in enumerate(turns.index[:_CLOSE_UPS]):
+        for column, cell in enumerate(turns.index[: _CLOSE_UPS * with_close_ups]):
             _show(figure.add_subplot(parts[1, column]), still, _box_around(still, cell))
     groups = run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])])
     unclassed = [key_line(group.label, color=_UNCLASSED) for group in groups if group.cluster is None]
     legend(figure, [group for group in groups if group.cluster is not None], unclassed)
-    return figure, f"These are {len(stills)} of the {count(n_videos, 'video')}." * (len(stills) < n_videos)
+    return figure
 
 
-def _take_still(run: Run, source: str) -> _Still | None:
-    """The first of the frames with the most cells: in a compressed video, early frames come cheapest."""
+def _take_still(run: Run, source: str, index: int | None = None) -> _Still | None:
+    """By default the first of the frames with the most cells, as early ones are the quickest to decode."""
     from cellclassify.overlay import Overlay, open_recorded_video
 
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
@@ -90,7 +112,8 @@ def _take_still(run: Run, source: str) -> _Still | None:
     frame = int(np.bincount(np.concatenate([rows["frame"] for rows in tracks])).argmax()) if tracks else 0
     try:
         with open_recorded_video(run.results, source, run.videos[source]) as video:
-            index = int(np.searchsorted(video.ticks, frame))
+            index = int(np.searchsorted(video.ticks, frame)) if index is None else index
+            frame = int(video.ticks[index])
             levels = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
     except (InputError, IndexError):
         return None
