@@ -14,7 +14,6 @@ from cellclassify.classes import Classification, Classifier, classify_cells, tra
 from cellclassify.recording import TRACK_COLUMNS, Floats, Recording
 from cellclassify.settings import Settings
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data"
 KEY = ["source", "track_id"]
 
 

@@ -123,8 +123,11 @@ def _find_traits_and_pieces(
         lines += settings.vibration_frequencies
         found = find_traits(tracks, settings, survey.length_unit, lines, set(survey.cadences.values()))
         traits |= zip(keys, found, strict=True)
-        ids = group_pieces(tracks) if is_free_position(settings) else [track.track_id for track in tracks]
-        cell_ids |= zip(keys, ids, strict=True)
+        # Apart, or dirt that a cell has passed would be taken for its next piece.
+        for is_motile in (True, False):
+            alike = [track for track, one in zip(tracks, found, strict=True) if one.is_motile == is_motile]
+            ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
+            cell_ids |= zip(((track.source, track.track_id) for track in alike), ids, strict=True)
         progress("Looking for beats", done, len(recordings))
     return traits, cell_ids
 

@@ -18,7 +18,7 @@ _BLURS = (0.04, 0.12)  # of the spectrum, relative to the frequency: for steady 
 _LEAST_CONTRAST = 1.6  # of a peak over the valleys on both its sides
 _MAX_P = 1e-5  # of each peak, so that under 1% of tracks with no beat have such a peak anywhere
 _FUNDAMENTAL_P = 1e-3  # of a peak at a half or a third of a clear one, where only two places are tried
-_FAINTEST_FUNDAMENTAL = 0.3  # of its overtone's swing
+_FAINTEST_FUNDAMENTAL = 0.07  # of its overtone's power
 _TAPER = 0.15  # of the track at each end (Tukey's window), against leakage from slow motion
 _BINS_PER_VALUE = 1.3  # the taper makes neighbouring bins depend on each other
 _OVERTONE_TOLERANCE = 0.06
@@ -55,7 +55,7 @@ class Spectrum:
         upper = self.cycles > 0.25
         levels = self.power[upper] / self.noise_shape[upper]
         parts = np.array_split(levels, np.clip(len(levels) // 40, 1, 8))
-        return float(np.quantile([part.mean() for part in parts], 0.3))
+        return float(np.quantile([part.mean() for part in parts], 0.15))
 
     def motion_near(self, cycles: float, noise_variance: float) -> float:
         """The variance of the velocity (per frame) around a frequency, less the noise.
@@ -97,7 +97,7 @@ def find_beat(values: Floats, spectrum: Spectrum, dt: float) -> Beat | None:
         peak
         for peak in candidates
         if any(abs(order * peak.cycles / strongest.cycles - 1) < _OVERTONE_TOLERANCE for order in (2, 3))
-        and peak.amplitude > _FAINTEST_FUNDAMENTAL * strongest.amplitude
+        and peak.power > _FAINTEST_FUNDAMENTAL * strongest.power
     ]
     beat = max(fundamentals, key=lambda peak: peak.power, default=strongest)
     return Beat(beat.cycles / dt, beat.amplitude)

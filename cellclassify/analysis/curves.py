@@ -59,6 +59,10 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     classed = cells.loc[cells["cluster"].notna(), [*key, "cluster", "label"]]
     tables = []
     for (cluster, label), rows in curves.merge(classed, on=key).groupby(["cluster", "label"], dropna=False):
+        # Where most tracks span the fit's window, the few short ones would only cut the class's curves off.
+        is_fitted = rows.groupby(key)["kernel_fit"].transform("count") > 0
+        if is_fitted[rows["lag"] == 0].mean() > 0.5:
+            rows = rows[is_fitted]
         by_lag = rows.groupby("lag")
         mean = by_lag[["t", "msd", "vacf"]].mean().assign(n_cells=by_lag["msd"].count())
         for model in _MODELS:

@@ -11,6 +11,7 @@ from cellclassify.analysis.traits import Traits
 from cellclassify.gle.correlations import measured
 
 _BEATS_PER_WIDTH = 0.6  # the narrowest Gaussian window that hides a beat
+_TURNS_PER_TRACK = 4  # a track that is too short for so many steps of the usual duration gets shorter ones
 _FRAMES_PER_BEAT = 2.5  # with fewer, a beat cannot be told from the noise
 
 
@@ -20,7 +21,7 @@ def measure_track(track: Track, traits: Traits, scales: TimeScales, turning_time
     beat = traits.beat.frequency if traits.beat else scales.beat
     width = width_for_noise(values, variance, _BEATS_PER_WIDTH / (beat * dt) if beat else 0.0)
     row = _measure_path(smooth_path(values, width, variance), dt)
-    lag = max(1, round(turning_time / dt))
+    lag = max(1, min(round(turning_time / dt), len(values) // _TURNS_PER_TRACK))
     row["turning_rate"] = turning_angle(smooth_path(values, scales.smoothing / dt, variance), lag) / (
         lag * dt
     )

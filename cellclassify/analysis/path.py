@@ -10,6 +10,7 @@ from cellclassify.recording import Floats
 
 WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothing, since both ends are lost
 NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
+_TURNING_NOISE_SHARE = 0.01  # which turns a step by about 0.1 rad
 _REACH = 2.5  # of the Gaussian window, in widths
 _NARROWEST = 0.5  # frames; a narrower window averages nothing
 
@@ -62,12 +63,12 @@ def width_for_noise(values: Floats, noise_variance: float, least: float = 0.0) -
 
 
 def lag_for_noise(values: Floats, noise_variance: float) -> int:
-    """The first lag of 1, 2, 4, ... frames whose steps are mostly motion, as far as the track allows."""
+    """The first lag of 1, 2, 4, ... frames at which noise hardly turns the steps, if the track allows."""
     lag = 1
     while WIDTHS_PER_TRACK * lag <= len(values):
         squares = (values[lag:] - values[:-lag]) ** 2
         squares = squares[np.isfinite(squares)]
-        if not len(squares) or 2 * noise_variance <= NOISE_SHARE * squares.mean():
+        if not len(squares) or 2 * noise_variance <= _TURNING_NOISE_SHARE * squares.mean():
             break
         lag *= 2
     return lag

@@ -16,7 +16,8 @@ from cellclassify.recording import Floats
 
 _SPEED_MARGIN = 1.5  # a cell out of sight may have swum this much faster than its pieces do
 _FURTHEST = 0.75  # of a piece's own extent. The next cell to cross the field starts a whole extent away
-_FURTHEST_IF_REVERSED = 0.15  # a straight swimmer that enters where another left is rarely the same one
+_BRIEF = 0.2  # of a straight piece's extent. Within that, a bump may have turned the cell any way
+_OFF_COURSE = 0.5  # of the way that it swam unseen, and the cosine of its change of course
 _STRAIGHT = 0.8  # net displacement over the extent of the path
 _STEP_MARGIN = 3.0  # typical steps, for the noise and the beat in the two end points
 _STRETCHES = 8  # over which a piece's pace and course are taken, so that neither holds noise or beat
@@ -102,17 +103,18 @@ def _continuations(ends: _Ends, earlier: int, later: np.ndarray) -> list[tuple[f
     """The later tracks within reach: the frames between, the miss over the reach, and their index."""
     gap = ends.first_frame[later] - ends.last_frame[earlier]
     offset = ends.start[later] - ends.end[earlier]
-    miss = np.minimum(  # whether it stayed about there, or kept its course
-        np.linalg.norm(offset, axis=1),
-        np.linalg.norm(offset - gap[:, None] * ends.last_velocity[earlier], axis=1),
-    )
+    stayed = np.linalg.norm(offset, axis=1)
+    went_on = np.linalg.norm(offset - gap[:, None] * ends.last_velocity[earlier], axis=1)
     pace, extent, slack = (
         np.maximum(each[earlier], each[later]) for each in (ends.pace, ends.extent, ends.slack)
     )
-    furthest = (
-        np.where(ends.course[later] @ ends.course[earlier] < 0, _FURTHEST_IF_REVERSED, _FURTHEST) * extent
-    )
-    reach = slack + np.minimum(_SPEED_MARGIN * pace * gap, furthest)
+    miss, reach = np.minimum(stayed, went_on), np.minimum(_SPEED_MARGIN * pace * gap, _FURTHEST * extent)
+    # A straight swimmer that is lost for long has gone on. Whatever else turns up is another cell.
+    is_gone = ends.course[earlier].any() & ends.course[later].any(axis=1) & (pace * gap > _BRIEF * extent)
+    miss[is_gone] = np.where(ends.course[later] @ ends.course[earlier] > _OFF_COURSE, went_on, np.inf)[
+        is_gone
+    ]
+    reach = slack + np.where(is_gone, np.minimum(_OFF_COURSE * pace * gap, reach), reach)
     near = miss < reach
     return list(
         zip(gap[near].tolist(), (miss[near] / reach[near]).tolist(), later[near].tolist(), strict=True)

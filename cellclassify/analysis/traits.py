@@ -8,7 +8,7 @@ import numpy as np
 from cellclassify import gle
 from cellclassify.analysis.apparatus import noise_from_steps, pool_noise
 from cellclassify.analysis.beat import Beat, find_beat, step_spectrum
-from cellclassify.analysis.motility import travels
+from cellclassify.analysis.motility import find_travellers
 from cellclassify.analysis.observable import Track, is_free_position
 from cellclassify.analysis.path import lag_for_noise
 from cellclassify.recording import LengthUnit
@@ -24,7 +24,7 @@ class Traits:
     noise_variance: float  # of one coordinate
     travels: bool
     duration: float  # s
-    noise_time: float  # s, the shortest step that is mostly motion
+    noise_time: float  # s, the shortest step whose direction the noise hardly changes
     lines: tuple[float, ...]  # of the apparatus, in cycles a frame
 
     @property
@@ -44,25 +44,27 @@ def find_traits(
         return []
     cycles = tuple(line * tracks[0].dt for line in lines)
     found = []
-    for track, variance in zip(tracks, pool_noise([noise_from_steps(t.values) for t in tracks]), strict=True):
+    variances = pool_noise([noise_from_steps(track.values) for track in tracks])
+    for track, variance, moves in zip(
+        tracks, variances, _which_travel(tracks, settings, length_unit), strict=True
+    ):
         spectrum = step_spectrum(track.values, cycles)
         beat = find_beat(track.values, spectrum, track.dt)
         if beat and any(_follows_cadence(beat.frequency * track.dt, n) for n in cadences):
             beat = None
         # A beat bends the trend that `noise_from_steps` relies on, but leaves most of the spectrum clear.
         variance = spectrum.noise_variance() if beat else float(variance)
-        moves = _travels(track, settings, length_unit)
         noise_time = lag_for_noise(track.values, variance) * track.dt
         found.append(Traits(beat, variance, moves, len(track.values) * track.dt, noise_time, cycles))
     return _without_shaking(found)
 
 
-def _travels(track: Track, settings: AnalysisSettings, length_unit: LengthUnit) -> bool:
-    if settings.stuck_msd is not None:
-        return bool(np.nanmax(gle.msd(track.values, len(track.values) - 1)) >= settings.stuck_msd)
+def _which_travel(tracks: Sequence[Track], settings: AnalysisSettings, length_unit: LengthUnit) -> list[bool]:
+    if (least := settings.stuck_msd) is not None:
+        return [bool(np.nanmax(gle.msd(one.values, len(one.values) - 1)) >= least) for one in tracks]
     if not is_free_position(settings):
-        return bool(np.nanstd(track.values, axis=0).any())
-    return travels(track.values, track.dt, track.size, length_unit)
+        return [bool(np.nanstd(track.values, axis=0).any()) for track in tracks]
+    return find_travellers(tracks, length_unit)
 
 
 def _follows_cadence(cycles: float, cadence: int) -> bool:

@@ -7,12 +7,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
+from cellclassify.gle.arguments import ArgumentError, as_curve, require_positive
 from cellclassify.gle.correlations import as_columns, measured
 from cellclassify.recording import Floats
 
 
 def standardise(velocity: ArrayLike) -> Floats:
-    """A cell's velocities less their mean, over their deviation, by coordinate and without the gaps."""
+    """A cell's velocities less their mean, over their deviation, by coordinate and without the gaps.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+
+    Returns
+    -------
+    ndarray
+        Without the coordinates that never change.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.standardise([1, 3]).ravel().tolist()
+    [-1.0, 1.0]
+    """
     v = as_columns(velocity)
     v = v[measured(v)]
     deviation = v.std(axis=0)
@@ -21,12 +39,49 @@ def standardise(velocity: ArrayLike) -> Floats:
 
 
 def thirds(values: Floats) -> list[Floats]:
-    """Three successive time windows, each with its coordinates pooled."""
+    """Three successive time windows, each with its coordinates pooled.
+
+    Parameters
+    ----------
+    values : ndarray
+        A row per frame.
+
+    Returns
+    -------
+    list of ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> [len(part) for part in gle.thirds(np.zeros((9, 2)))]
+    [6, 6, 6]
+    """
     return [part.ravel() for part in np.array_split(values, 3)]
 
 
 def gaussian_distance(velocity: ArrayLike) -> float:
-    """The largest gap between the standardised velocities' distribution function and the normal one."""
+    """The largest gap between the standardised velocities' distribution function and the normal one.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+
+    Returns
+    -------
+    float
+        From 0 to 1; NaN if the velocity never changes.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(x, 0.002)
+    >>> gle.gaussian_distance(v) < 0.05
+    True
+    """
     normal = ndtr(np.sort(standardise(velocity), axis=None))
     if not (n := len(normal)):
         return np.nan
@@ -37,6 +92,22 @@ def stationary_distance(velocity: ArrayLike) -> float:
     """The largest gap between the distribution functions of the speed in three successive time windows.
 
     The speed, because a cell that swims steadily along a curve changes its velocity along each axis.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.stationary_distance([1, 1, 2, 2, 3, 3])
+    1.0
     """
     v = as_columns(velocity)
     windows = [np.sort(part) for part in thirds(np.linalg.norm(v[measured(v)], axis=1))]
@@ -46,25 +117,101 @@ def stationary_distance(velocity: ArrayLike) -> float:
 
 
 def msd_error(measured_msd: Floats, predicted_msd: Floats) -> float:
-    """The median relative error of a model's MSD, for lags above 0."""
+    """The median relative error of a model's MSD, for lags above 0.
+
+    Parameters
+    ----------
+    measured_msd : ndarray
+        From lag 0.
+    predicted_msd : ndarray
+        At the same lags.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> gle.msd_error(np.array([0, 2, 4]), np.array([0, 3, 6]))
+    0.5
+    """
+    if np.shape(measured_msd) != np.shape(predicted_msd):
+        raise ArgumentError("measured_msd and predicted_msd differ in length. Give both at the same lags.")
     with np.errstate(divide="ignore"):
         return float(np.median(np.abs(predicted_msd[1:] / measured_msd[1:] - 1)))
 
 
 @dataclass(frozen=True)
 class LongTime:
-    exponent: float  # of the MSD: 0 confined, 1 diffusive, 2 ballistic
-    diffusivity: float  # half the MSD's slope, which is a diffusivity only where the exponent is near 1
+    """How a track spreads at long times.
+
+    Attributes
+    ----------
+    exponent : float
+        Of the MSD: 0 confined, 1 diffusive, 2 ballistic.
+    diffusivity : float
+        Half the MSD's slope, in length²/s. It is a diffusivity only where the exponent is near 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> round(gle.long_time(np.arange(100.0), 0.5).diffusivity, 6)
+    1.0
+    """
+
+    exponent: float
+    diffusivity: float
 
 
 def log_spaced_lags(max_lag: int) -> NDArray[np.int_]:
-    """Ten a decade, and the same ones for every track, so that cells can be averaged."""
+    """Ten a decade, and the same ones for every track, so that cells can be averaged.
+
+    Parameters
+    ----------
+    max_lag : int
+        The longest lag, in frames.
+
+    Returns
+    -------
+    ndarray of int
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.log_spaced_lags(10).tolist()
+    [1, 2, 3, 4, 5, 6, 8, 10]
+    """
     lags = np.unique(np.round(10 ** np.arange(0, 10, 0.1)).astype(int))
     return lags[lags <= max_lag]
 
 
 def long_time(msd: Floats, dt: float) -> LongTime:
-    """Straight lines through the last decade of `msd`, on logarithmic and on linear axes."""
+    """Straight lines through the last decade of `msd`, on logarithmic and on linear axes.
+
+    Parameters
+    ----------
+    msd : array_like
+        The MSD from lag 0, in length².
+    dt : float
+        The time between frames, in s.
+
+    Returns
+    -------
+    LongTime
+        NaN with fewer than three lags.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> round(gle.long_time(np.arange(100.0) ** 2, 0.1).exponent, 6)
+    2.0
+    """
+    require_positive(dt=dt)
+    msd = as_curve("msd", msd, 1)
     lags = log_spaced_lags(len(msd) - 1)
     lags = lags[(10 * lags >= len(msd) - 1) & (msd[lags] > 0)]
     if len(lags) < 3:
@@ -78,5 +225,22 @@ def only_jitters(msd: Floats) -> bool:
     """Whether an MSD never outgrows its first step, as for a fixed object seen through noise.
 
     By lag n, diffusion has grown n times and noise not at all. The line is drawn at the cube root.
+
+    Parameters
+    ----------
+    msd : array_like
+        The MSD from lag 0, in length².
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> gle.only_jitters(np.array([0, 1, 1, 1, 1.0]))
+    True
     """
+    msd = as_curve("msd", msd, 2)
     return not np.nanmax(msd) > msd[1] * min((len(msd) - 1) ** (1 / 3), 10)

@@ -8,11 +8,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
+from cellclassify.gle.arguments import ArgumentError, require_count, require_positive
 from cellclassify.recording import Floats
+
+_MOST_COORDINATES = 9
 
 
 def as_columns(values: ArrayLike) -> Floats:
+    """A row per frame and a column per coordinate."""
     array = np.asarray(values, dtype=float)
+    # A track of one or two frames has few rows too, but never so many coordinates.
+    if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), _MOST_COORDINATES)):
+        raise ArgumentError(
+            f"An array of the shape {array.shape} is no track. Give a row for each frame and a column for "
+            "each coordinate."
+        )
     return array[:, None] if array.ndim == 1 else array
 
 
@@ -23,7 +33,27 @@ def measured(values: Floats) -> NDArray[np.bool_]:
 
 
 def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
-    """Average neighbouring frames. Each pass shortens the track by a frame and widens each gap by one."""
+    """Average neighbouring frames. Each pass shortens the track by a frame and widens each gap by one.
+
+    Parameters
+    ----------
+    positions : array_like
+        A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
+    passes : int
+        How many times.
+
+    Returns
+    -------
+    ndarray
+        The smoothed positions.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.smooth([0, 2, 6]).ravel().tolist()
+    [1.0, 4.0]
+    """
+    require_count(passes=passes)
     result = as_columns(positions)
     for _ in range(passes):
         result = (result[1:] + result[:-1]) / 2
@@ -31,7 +61,27 @@ def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
 
 
 def velocities(positions: ArrayLike, dt: float) -> Floats:
-    """Differences between successive frames. The mean is not subtracted."""
+    """Differences between successive frames. The mean is not subtracted.
+
+    Parameters
+    ----------
+    positions : array_like
+        A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
+    dt : float
+        The time between frames, in s.
+
+    Returns
+    -------
+    ndarray
+        One row fewer, in length/s.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.velocities([0, 1, 3], dt=0.5).ravel().tolist()
+    [2.0, 4.0]
+    """
+    require_positive(dt=dt)
     return np.diff(as_columns(positions), axis=0) / dt
 
 
@@ -39,7 +89,28 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
     """The velocity autocorrelation at lags 0 to `max_lag`, NaN where no pair exists. Lag 0 is B.
 
     With `weights` (one row of them per result), each pair counts by the geometric mean of its two weights.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+    max_lag : int
+        The longest lag, in frames.
+    weights : ndarray, optional
+        A weight for each frame, in one row for each result.
+
+    Returns
+    -------
+    ndarray
+        In length²/s², per coordinate.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.vacf([1, -1, 1, -1], 2).round(6).tolist()
+    [1.0, -1.0, 1.0]
     """
+    require_count(max_lag=max_lag)
     v = as_columns(velocity)
     present = measured(v)
     taper = np.where(present, 1.0 if weights is None else np.sqrt(weights), 0.0)
@@ -48,7 +119,27 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
 
 
 def msd(positions: ArrayLike, max_lag: int) -> Floats:
-    """The mean squared displacement at lags 0 to `max_lag`, NaN where no pair exists."""
+    """The mean squared displacement at lags 0 to `max_lag`, NaN where no pair exists.
+
+    Parameters
+    ----------
+    positions : array_like
+        A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
+    max_lag : int
+        The longest lag, in frames.
+
+    Returns
+    -------
+    ndarray
+        In length², per coordinate.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.msd([0, 1, 2, 3], 2).round(6).tolist()
+    [0.0, 1.0, 4.0]
+    """
+    require_count(max_lag=max_lag)
     x = as_columns(positions)
     present = measured(x)
     centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits

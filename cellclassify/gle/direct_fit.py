@@ -5,10 +5,12 @@ from itertools import compress
 
 import numpy as np
 
+from cellclassify.gle.arguments import require_not_negative
 from cellclassify.gle.fitting import (
     PAPER_BOUNDS,
     Bounds,
     Fit,
+    checked_fit,
     peaks,
     r_squared,
     shape_intervals,
@@ -39,7 +41,37 @@ def fit_kernel(
 
     The parameters describe the smoothed, sampled, noisy track; `fit_with_noise` recovers the true ones.
     A trap's `stiffness` is taken off the kernel first. Raises ValueError if the VACF has no kernel.
+
+    Parameters
+    ----------
+    vacf : array_like
+        The VACF from lag 0, in length²/s².
+    dt : float
+        The time between frames, in s.
+    kind : {"oscillating", "embedding", "persistent"}
+        The form of the kernel.
+    bounds : Bounds
+        The ranges of τ and Ω.
+    resampled : ndarray, optional
+        From `resampled_vacfs`, for 95% intervals.
+    stiffness : float
+        Of a harmonic trap, in 1/s².
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(gle.smooth(x), 0.002)
+    >>> gle.fit_kernel(gle.vacf(v, 101), 0.002).r2 > 0.5
+    True
     """
+    vacf = checked_fit(vacf, dt, kind, bounds, resampled)
+    require_not_negative(stiffness=stiffness)
     vacfs = vacf[None] if resampled is None else np.vstack([vacf, resampled])
     kernels = np.array([memory_kernel(row, dt) for row in vacfs]) - stiffness
     if not np.abs(kernels).max() * dt**2 < _DIVERGED or (has_memory(kind) and kernels[0, 0] <= 0):

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult, least_squares
 
+from cellclassify.errors import check_type
+from cellclassify.gle.arguments import ArgumentError, as_curve, require_positive, require_resampled
+from cellclassify.gle.forms import form_of
 from cellclassify.gle.intervals import Interval
 from cellclassify.gle.models import Model
 from cellclassify.recording import Floats
@@ -18,10 +21,27 @@ _DIFFERENCE = (
 
 @dataclass(frozen=True)
 class Bounds:
-    """The ranges of τ (s) and Ω (rad/s). The defaults are the paper's, for Chlamydomonas at 500 fps."""
+    """The ranges of τ (s) and Ω (rad/s). The defaults are the paper's, for Chlamydomonas at 500 fps.
+
+    Parameters
+    ----------
+    tau, omega : tuple of float
+        The lower and the upper bound.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.Bounds(tau=(0.01, 1)).omega
+    (20.0, 250.0)
+    """
 
     tau: Interval = (0.05, 3.0)
     omega: Interval = (20.0, 250.0)
+
+    def __post_init__(self) -> None:
+        for name, ends in (("tau", self.tau), ("omega", self.omega)):
+            if np.shape(ends) != (2,) or not 0 <= ends[0] < ends[1] or (name == "tau" and not ends[0]):
+                raise ArgumentError(f"{name} cannot be {ends!r}. Give a lower bound, then a higher one.")
 
     def per_frame(self, dt: float) -> Floats:
         """Lower and upper limits (rows) of 1/τ and Ω (columns). Both fits count time in frames."""
@@ -33,11 +53,36 @@ PAPER_BOUNDS = Bounds()
 
 @dataclass(frozen=True)
 class Fit:
+    """A model fitted to one track.
+
+    Attributes
+    ----------
+    model : Model
+    r2 : float
+        Of the curve that was fitted: the kernel in `fit_kernel`, the VACF in `fit_with_noise`.
+    at_bound : tuple of str
+        The parameters that ended on a bound.
+    intervals : dict
+        95%, by parameter; empty without resampled VACFs.
+    sigma : float
+        The localization noise, from the noise fit.
+    converged : bool
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(x, 0.002)
+    >>> gle.fit_kernel(gle.vacf(v, 101), 0.002).model.kind
+    'oscillating'
+    """
+
     model: Model
     r2: float
-    at_bound: tuple[str, ...]  # the parameters that ended on a bound
-    intervals: dict[str, Interval]  # 95%, by parameter; empty without resampled VACFs
-    sigma: float = 0.0  # localization noise, from the noise fit
+    at_bound: tuple[str, ...]
+    intervals: dict[str, Interval]
+    sigma: float = 0.0
     converged: bool = True
 
 
@@ -48,6 +93,16 @@ class Solution:
     response: Floats  # small changes of the data (rows), times this, are the changes of x
     at_bound: NDArray[np.bool_]
     converged: bool
+
+
+def checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resampled: Floats | None) -> Floats:
+    """The VACF as an array, once the arguments that both fits take have been checked."""
+    form_of(kind)
+    require_positive(dt=dt)
+    check_type("bounds", bounds, Bounds, "a gle.Bounds")
+    curve = as_curve("vacf", vacf, 3)
+    require_resampled(resampled, curve)
+    return curve
 
 
 def solve(

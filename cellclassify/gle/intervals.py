@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
+from cellclassify.gle.arguments import require_count
 from cellclassify.gle.correlations import as_columns, measured, vacf
 from cellclassify.recording import Floats
 
@@ -23,7 +24,30 @@ _FEWEST, _MOST = 3, 7  # periods along the track
 
 
 def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
-    """One VACF per row, to pass to a fit as `resampled`."""
+    """One VACF per row, to pass to a fit as `resampled`.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+    max_lag : int
+        The longest lag, in frames.
+
+    Returns
+    -------
+    ndarray
+        Of 6 to 14 rows.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(x, 0.002)
+    >>> gle.resampled_vacfs(v, 100).shape
+    (14, 101)
+    """
+    require_count(1, max_lag=max_lag)
     v = as_columns(velocity)
     present = measured(v)
     # Half a period must outlast the correlations, or the draws are not independent.

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 from scipy.special import pdtrc
 
+from cellclassify.gle.arguments import as_curve, require_positive
 from cellclassify.gle.correlations import as_columns, measured, velocities
 from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
@@ -31,8 +32,27 @@ class Peak:
 
 @dataclass(frozen=True)
 class CellPeaks:
+    """The lines and humps of one cell's spectrum.
+
+    Attributes
+    ----------
+    peaks : tuple
+        Each has a `frequency` (Hz), its `share` of the power, and whether it is `narrow`.
+    resolution : float
+        In Hz.
+    fps : float
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> x = np.sin(2 * np.pi * 100 * np.arange(2000) / 500)
+    >>> gle.find_peaks(*gle.power_spectrum(x, 0.002), fps=500).resolution
+    0.25
+    """
+
     peaks: tuple[Peak, ...]
-    resolution: float  # Hz
+    resolution: float
     fps: float
 
     def line_near(self, frequency: float, tolerance: float = _WANDER) -> Peak | None:
@@ -43,13 +63,56 @@ class CellPeaks:
 
 @dataclass(frozen=True)
 class Line:
-    frequency: float  # Hz
-    cells: tuple[int, ...]  # the indices of those that show it
-    share: float  # of their velocity's power, as a median
+    """A narrow spectral line that several cells share.
+
+    Attributes
+    ----------
+    frequency : float
+        In Hz.
+    cells : tuple of int
+        The indices of those that show it.
+    share : float
+        Of their velocity's power, as a median.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> len(gle.Line(103.0, (0, 1, 4), 0.2).cells)
+    3
+    """
+
+    frequency: float
+    cells: tuple[int, ...]
+    share: float
 
 
 def power_spectrum(velocity: ArrayLike, dt: float) -> tuple[Floats, Floats]:
-    """Frequencies (Hz) and the one-sided power density per coordinate, which integrates to the variance."""
+    """Frequencies (Hz) and the one-sided power density per coordinate, which integrates to the variance.
+
+    Parameters
+    ----------
+    velocity : array_like
+        A row per frame and a column per coordinate, as `velocities` gives them.
+    dt : float
+        The time between frames, in s.
+
+    Returns
+    -------
+    frequencies : ndarray
+        In Hz.
+    power : ndarray
+        In length²/s² per Hz.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> x = np.sin(2 * np.pi * 100 * np.arange(2000) / 500)
+    >>> frequencies, power = gle.power_spectrum(x, 0.002)
+    >>> round(frequencies[power.argmax()])
+    100
+    """
+    require_positive(dt=dt)
     v = as_columns(velocity)
     present = measured(v)
     window = np.hanning(len(v) + 2)[1:-1] * present
@@ -59,7 +122,31 @@ def power_spectrum(velocity: ArrayLike, dt: float) -> tuple[Floats, Floats]:
 
 
 def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
-    """The narrow lines of one cell's spectrum, and the broad humps that remain without them."""
+    """The narrow lines of one cell's spectrum, and the broad humps that remain without them.
+
+    Parameters
+    ----------
+    frequencies : array_like
+        In Hz.
+    power : ndarray
+        As `power_spectrum` gives it.
+    fps : float
+        Frames a second.
+
+    Returns
+    -------
+    CellPeaks
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> x = np.sin(2 * np.pi * 100 * np.arange(2000) / 500)
+    >>> round(gle.find_peaks(*gle.power_spectrum(x, 0.002), fps=500).peaks[0].frequency)
+    100
+    """
+    require_positive(fps=fps)
+    frequencies, power = as_curve("frequencies", frequencies, 2), as_curve("power", power, len(frequencies))
     step, total = float(frequencies[1]), power.sum()
     side = np.r_[np.ones(_FLANK) / _FLANK, np.zeros(_FLANK + 2 * _CORE - 1)]
     flank = np.maximum(*(ndimage.convolve1d(power, w, mode="mirror") for w in (side, side[::-1])))
@@ -86,7 +173,26 @@ def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
 
 
 def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
-    """The lines that more cells show than chance allows, although those cells differ in their own beats."""
+    """The lines that more cells show than chance allows, although those cells differ in their own beats.
+
+    Parameters
+    ----------
+    cells : sequence of CellPeaks
+        From `find_peaks`, one for each cell.
+
+    Returns
+    -------
+    list of Line
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(x, 0.002)
+    >>> gle.shared_lines([gle.find_peaks(*gle.power_spectrum(v, 0.002), fps=500)])
+    []
+    """
     crowded = _crowded_lines(cells)
     frequencies = [line.frequency for line in crowded]
     return [line for line in crowded if _is_foreign(line, [cells[i] for i in line.cells], frequencies)]
@@ -156,7 +262,33 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     """Subtract a tone near each frequency (Hz) where the track shows one. Gaps stay gaps.
 
     The tone's amplitude and phase may drift over some 50 periods, so the notch is about 1% wide.
+
+    Parameters
+    ----------
+    positions : array_like
+        A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
+    dt : float
+        The time between frames, in s.
+    frequencies : array_like
+        In Hz.
+
+    Returns
+    -------
+    ndarray
+        The positions without the tones.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cellclassify import gle
+    >>> x = np.sin(2 * np.pi * 100 * np.arange(2000) / 500)
+    >>> bool(gle.remove_lines(x, 0.002, [100]).std() < 0.01)
+    True
     """
+    require_positive(dt=dt)
+    frequencies = list(frequencies)
+    for frequency in frequencies:
+        require_positive(frequencies=frequency)
     x = as_columns(positions)
     present = measured(velocities(x, dt))
     if present.sum() < SHORTEST_SPECTRUM:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cellclassify.gle.arguments import require_count, require_not_negative, require_positive
 from cellclassify.gle.forms import Kind, form_of, has_memory, memory_shape
 from cellclassify.gle.laplace import invert, poles_and_residues
 from cellclassify.recording import Floats
@@ -25,6 +26,29 @@ class Model:
     - persistent:  2aδ(t)
 
     `stiffness` is that of a harmonic trap, per mass.
+
+    Parameters
+    ----------
+    kind : {"oscillating", "embedding", "persistent"}
+    a : float
+        Instant friction, in 1/s.
+    B : float
+        In length²/s².
+    b : float
+        In 1/s².
+    tau : float
+        In s.
+    omega : float
+        In rad/s.
+    stiffness : float
+        In 1/s².
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> model = gle.Model(kind="embedding", a=120, b=1.5e5, tau=0.25, omega=110, B=90)
+    >>> round(float(model.vacf(0.002)), 2)
+    48.99
     """
 
     kind: Kind
@@ -35,14 +59,55 @@ class Model:
     omega: float = 0.0
     stiffness: float = 0.0
 
+    def __post_init__(self) -> None:
+        form_of(self.kind)
+        require_not_negative(a=self.a, B=self.B, b=self.b, omega=self.omega, stiffness=self.stiffness)
+        if self.tau != math.inf:
+            require_positive(tau=self.tau)
+
     def memory(self, t: ArrayLike) -> Floats:
-        """The kernel without its δ."""
+        """The kernel without its δ.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In 1/s².
+        """
         return self.b * memory_shape(self.kind, _times(t), 1 / self.tau, self.omega)
 
     def vacf(self, t: ArrayLike) -> Floats:
+        """The velocity autocorrelation of one coordinate.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In length²/s².
+        """
         return self.B * invert(*self.transform(), _times(t))
 
     def msd(self, t: ArrayLike) -> Floats:
+        """The mean squared displacement of one coordinate.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In length².
+        """
         return 2 * self.B * invert(*self.transform(), _times(t), integrate_twice=True)
 
     @property
@@ -57,13 +122,48 @@ class Model:
         return float(poles_and_residues(*self.transform())[0].imag.max())
 
     def sampled_kernel(self, dt: float, max_lag: int) -> Floats:
-        """The curve that the direct fit compares with `memory_kernel`."""
+        """The curve that the direct fit compares with `memory_kernel`.
+
+        Parameters
+        ----------
+        dt : float
+            The time between frames, in s.
+        max_lag : int
+            The longest lag, in frames.
+
+        Returns
+        -------
+        ndarray
+            In 1/s², at lags 0 to `max_lag`.
+        """
+        require_positive(dt=dt)
+        require_count(max_lag=max_lag)
         kernel = self.memory(dt * np.arange(max_lag + 1)) + self.stiffness
         kernel[0] += 2 * self.a / dt
         return kernel
 
     def sampled_vacf(self, dt: float, max_lag: int, sigma: float = 0.0, smoothing: int = 0) -> Floats:
-        """The VACF that `vacf` measures on a long track with localization noise `sigma`."""
+        """The VACF that `vacf` measures on a long track with localization noise `sigma`.
+
+        Parameters
+        ----------
+        dt : float
+            The time between frames, in s.
+        max_lag : int
+            The longest lag, in frames.
+        sigma : float
+            The localization noise of each coordinate, in the length unit.
+        smoothing : int
+            The passes of `smooth`.
+
+        Returns
+        -------
+        ndarray
+            In length²/s², at lags 0 to `max_lag`.
+        """
+        require_positive(dt=dt)
+        require_not_negative(sigma=sigma)
+        require_count(max_lag=max_lag, smoothing=smoothing)
         lags = np.arange(-1 - smoothing, max_lag + smoothing + 2)
         result = np.diff(self.msd(lags * dt) + 2 * sigma**2 * (lags != 0), 2) / (2 * dt**2)
         for _ in range(smoothing):

@@ -6,10 +6,12 @@ from itertools import compress, product
 
 import numpy as np
 
+from cellclassify.gle.arguments import ArgumentError
 from cellclassify.gle.fitting import (
     PAPER_BOUNDS,
     Bounds,
     Fit,
+    checked_fit,
     peaks,
     r_squared,
     shape_intervals,
@@ -37,7 +39,37 @@ def fit_with_noise(
     *,
     resampled: Floats | None = None,
 ) -> Fit:
-    """Fit the model and σ to every lag of `vacf`, which must come from unsmoothed positions."""
+    """Fit the model and σ to every lag of `vacf`, which must come from unsmoothed positions.
+
+    Parameters
+    ----------
+    vacf : array_like
+        The VACF from lag 0, in length²/s².
+    dt : float
+        The time between frames, in s.
+    kind : {"oscillating", "embedding", "persistent"}
+        The form of the kernel.
+    bounds : Bounds
+        The ranges of τ and Ω.
+    resampled : ndarray, optional
+        From `resampled_vacfs`, for 95% intervals.
+
+    Returns
+    -------
+    Fit
+        With the true parameters, and the localization noise as `sigma`.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> v = gle.velocities(simulate_gle("embedding", noise=0.02, seed=1), 0.002)
+    >>> round(gle.fit_with_noise(gle.vacf(v, 100), 0.002).sigma, 2)
+    0.02
+    """
+    vacf = checked_fit(vacf, dt, kind, bounds, resampled)
+    if not (np.isfinite(vacf).all() and vacf[0] > 0):
+        raise ArgumentError("vacf must be known at every lag, and above 0 at the first. Give a longer track.")
     scale = float(vacf[0])
     data = vacf / scale
     noise = np.zeros(len(data))
@@ -102,7 +134,7 @@ def _unit_vacfs(kind: Kind, rows: Floats, max_lag: int) -> Floats:
         at_zero = np.where(np.abs(poles) < 1e-4, 1 + poles / 3, 2 * (np.expm1(poles) - poles) / poles**2)
         vacfs[:, 0] = (residues * at_zero).sum(axis=1).real
     for row in np.flatnonzero(~(np.abs(residues).sum(axis=1) < MOST_CANCELLATION) | np.isnan(vacfs[:, 1])):
-        vacfs[row] = _model(kind, np.array([1, 0, *rows[row]])).sampled_vacf(1, max_lag)
+        vacfs[row] = _model(kind, np.abs([1, 0, *rows[row]])).sampled_vacf(1, max_lag)
     return vacfs
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cellclassify.gle.arguments import ArgumentError, require_not_negative
 from cellclassify.gle.correlations import as_columns, measured
 from cellclassify.gle.laplace import invert
 from cellclassify.gle.models import Model
@@ -13,7 +14,23 @@ from cellclassify.recording import Floats
 
 @dataclass(frozen=True)
 class CoupledMasses:
-    """A visible mass m joined by a spring to a hidden one, each with its friction. All are divided by m."""
+    """A visible mass m joined by a spring to a hidden one, each with its friction. All are divided by m.
+
+    Attributes
+    ----------
+    spring : float
+        In 1/s².
+    friction, hidden_friction : float
+        In 1/s.
+    hidden_mass : float
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> model = gle.Model(kind="embedding", a=120, b=1.5e5, tau=0.25, omega=110, B=90)
+    >>> gle.coupled_masses(model).friction
+    120
+    """
 
     spring: float
     friction: float
@@ -22,9 +39,26 @@ class CoupledMasses:
 
 
 def coupled_masses(model: Model) -> CoupledMasses:
-    """The two masses whose visible one obeys this embedding model."""
+    """The two masses whose visible one obeys this embedding model.
+
+    Parameters
+    ----------
+    model : Model
+        A fitted or given GLE.
+
+    Returns
+    -------
+    CoupledMasses
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> model = gle.Model(kind="embedding", a=120, b=1.5e5, tau=0.25, omega=110, B=90)
+    >>> round(gle.coupled_masses(model).hidden_mass, 1)
+    12.4
+    """
     if model.kind != "embedding":
-        raise ValueError(f"Two coupled masses give the embedding kernel, not the {model.kind} one.")
+        raise ArgumentError(f"Two coupled masses give the embedding kernel, not the {model.kind} one.")
     hidden_mass = model.b / (model.omega**2 + model.tau**-2)
     return CoupledMasses(model.b, model.a, hidden_mass, 2 * hidden_mass / model.tau)
 
@@ -34,7 +68,29 @@ def twin_force_memory(model: Model, friction: float, t: ArrayLike) -> Floats:
 
     That force has the correlation B (2aδ(t) + result), with the model's a. No trajectory can tell this
     non-equilibrium twin from the model.
+
+    Parameters
+    ----------
+    model : Model
+        A fitted or given GLE.
+    friction : float
+        The twin's instant friction, in 1/s.
+    t : array_like
+        Times, in s.
+
+    Returns
+    -------
+    ndarray
+        In 1/s².
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> model = gle.Model(kind="embedding", a=120, b=1.5e5, tau=0.25, omega=110, B=90)
+    >>> gle.twin_force_memory(model, 50, [0.01, 0.02]).shape
+    (2,)
     """
+    require_not_negative(friction=friction)
     numerator, denominator = model.transform()
     # The result is friction² C - C'' for C = VACF / B. Multiplying by s² differentiates twice, and the
     # quotient that the division drops is the δ.
@@ -47,19 +103,85 @@ def twin_force_memory(model: Model, friction: float, t: ArrayLike) -> Floats:
 
 
 def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:
-    """K of the harmonic trap that confines these positions. Their measured kernel is Γ(t) + K."""
+    """K of the harmonic trap that confines these positions. Their measured kernel is Γ(t) + K.
+
+    Parameters
+    ----------
+    positions : array_like
+        A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
+    mean_squared_velocity : float
+        B, in length²/s².
+
+    Returns
+    -------
+    float
+        In 1/s².
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.trap_stiffness([-1, 1], 4.0)
+    4.0
+    """
+    require_not_negative(mean_squared_velocity=mean_squared_velocity)
     x = as_columns(positions)
     return float(mean_squared_velocity / x[measured(x)].var(axis=0).mean())
 
 
 def conditional_density(later: ArrayLike, now: ArrayLike, variance: float, covariance: float) -> Floats:
-    """The density of a Gaussian observable's `later` value, given C(0) and C(t) at their lag."""
+    """The density of a Gaussian observable's `later` value, given C(0) and C(t) at their lag.
+
+    Parameters
+    ----------
+    later : array_like
+        Values of the observable after the lag.
+    now : array_like
+        Its values at the start.
+    variance : float
+        C(0).
+    covariance : float
+        C(t) at that lag, smaller in size than C(0).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> round(float(gle.conditional_density(0, 0, variance=1, covariance=0)), 3)
+    0.399
+    """
+    if not np.all(np.abs(covariance) < variance):
+        raise ArgumentError(f"covariance cannot be {covariance!r}. Its size must be below the variance.")
     mean = np.asarray(now) * covariance / variance
     return _normal(np.asarray(later) - mean, variance - covariance**2 / variance)
 
 
 def joint_density(later: ArrayLike, now: ArrayLike, variance: float, covariance: float) -> Floats:
-    """The two-point distribution, which describes a stationary Gaussian process completely."""
+    """The two-point distribution, which describes a stationary Gaussian process completely.
+
+    Parameters
+    ----------
+    later : array_like
+        Values of the observable after the lag.
+    now : array_like
+        Its values at the start.
+    variance : float
+        C(0).
+    covariance : float
+        C(t) at that lag, smaller in size than C(0).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> round(float(gle.joint_density(0, 0, variance=1, covariance=0)), 3)
+    0.159
+    """
     return conditional_density(later, now, variance, covariance) * _normal(np.asarray(now), variance)
 
 

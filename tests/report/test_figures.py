@@ -109,6 +109,12 @@ def test_a_figure_that_the_results_lack_says_why(filmed):
         report.plot_measures(filmed)
 
 
+def test_a_figure_takes_a_folder_s_path(filmed):
+    assert report.plot_axis_errors(str(filmed.folder)).axes
+    with pytest.raises(InputError, match="results cannot be"):
+        report.plot_axis_errors(3)
+
+
 def test_figures_are_saved_from_a_worker_thread(filmed, tmp_path):
     with ThreadPoolExecutor(2) as pool:
         pdfs, svgs = pool.map(lambda format: report.save_figures(filmed, tmp_path, format), ["pdf", "svg"])

@@ -58,7 +58,7 @@ def _from_origin(rows: Columns, names: tuple[str, str]) -> Floats:
     "Track lengths",
     look_for="How many frames each cell was followed for. Longer tracks give surer parameters.",
     misleads="If the classes differ mainly in track length, they may reflect the recording rather than "
-    "the cells. Many short tracks can be pieces of a few cells, each then counted more than once.",
+    "the cells. Many short tracks can be pieces of a few cells: see cell_id in cells.csv.",
 )
 def track_lengths(run: Run) -> Drawing:
     require(len(run.cells), "No track was found.")
