@@ -9,8 +9,8 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from replay import DATA
 from classes_tracks import apply_to, as_recording, one_each, real_synchros, some_rows, train_on
+from replay import DATA
 
 from cellclassify.analysis import analyse_cells
 from cellclassify.classes import classify_cells

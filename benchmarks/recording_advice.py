@@ -4,7 +4,7 @@
 
 The cells are the 23 real synchros and 36 simulated wobblers. Each row changes one thing from the full
 recording, and gives how often exactly two classes come out with every cell right, and how far the real cells'
-fitted parameters move (the median over cells and trials).
+measures and directly fitted parameters move (the median over cells and trials).
 """
 
 import sys
@@ -12,7 +12,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from tracking_replay import SHARED
+from replay import DATA
 
 import cellclassify
 from cellclassify.simulate import WOBBLER, simulate_swimmers
@@ -48,12 +48,12 @@ def is_right(cells: pd.DataFrame) -> bool:
 
 def main(trials: int) -> None:
     warnings.simplefilter("ignore")  # the real cells' vibration, in every trial
-    real = [np.loadtxt(SHARED / f"data/synchros/S{cell}.txt", skiprows=1)[:, 1:3] for cell in range(1, 24)]
+    real = [np.loadtxt(DATA / f"synchros/S{cell}.txt", skiprows=1)[:, 1:3] for cell in range(1, 24)]
     samples = [
         real + [cell.positions for cell in simulate_swimmers(WOBBLER, 36, seed=500 + trial)]
         for trial in range(trials)
     ]
-    parameters = ["a", "b", "tau", "omega", "B"]
+    parameters = ["speed", "beat_frequency", "a", "b", "tau", "omega", "B"]
     full = classify(real, 0)[parameters]
     for name, case in CASES.items():
         results = [classify(paths, trial, **case) for trial, paths in enumerate(samples)]

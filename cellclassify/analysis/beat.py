@@ -55,7 +55,7 @@ class Spectrum:
         upper = self.cycles > 0.25
         levels = self.power[upper] / self.noise_shape[upper]
         parts = np.array_split(levels, np.clip(len(levels) // 40, 1, 8))
-        return float(np.quantile([part.mean() for part in parts], 0.15))
+        return float(np.quantile([part.mean() for part in parts], 0.3))
 
     def motion_near(self, cycles: float, noise_variance: float) -> float:
         """The variance of the velocity (per frame) around a frequency, less the noise.
