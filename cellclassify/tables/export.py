@@ -113,9 +113,9 @@ def _advice_on(image: Path | None, recording: Recording) -> str:
         return ""
     unit = "micron" if recording.length_unit == "um" else "pixel"
     return (
-        f"{blank} To see them on their video, open it in ImageJ and set in Image > Properties: 1 slice, all "
-        f"images as frames, a pixel width and height of {size:g} {unit}, and a frame interval of "
-        f"{1 / recording.fps:g} sec. Save it as TIFF, and export again with that file as --video."
+        f"{blank} To see them, open {image or 'their video'} in ImageJ and set in Image > Properties: "
+        f"1 slice, all images as frames, a pixel width and height of {size:g} {unit}, and a frame interval "
+        f"of {1 / recording.fps:g} sec. Save it as TIFF, and export again with that file as --video."
     )
 
 
@@ -130,7 +130,7 @@ def _document(recording: Recording, image: Path | None, advice: str) -> Iterator
     spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield '<TrackMate version="7.14.0">'  # the version of the format
-    yield f"<Log>Written by cellclassify. {escape(advice)}</Log>"
+    yield f"<Log>Written by cellclassify. {escape(''.join(filter(str.isprintable, advice)))}</Log>"
     yield f'<Model spatialunits="{unit}" timeunits="sec">'
     yield "<FeatureDeclarations>"
     yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})

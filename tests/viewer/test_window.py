@@ -287,14 +287,14 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(user, filmed, tmp_pat
     def held_up(*arguments, progress):
         def report(task, done, total):
             progress(task, done, total)
-            assert task != "Finding cells" or go_on.wait(600)
+            assert task != "Reading inputs" or go_on.wait(600)
 
         return run(*arguments, progress=report)
 
     monkeypatch.setattr(cellclassify, "run", held_up, raising=False)
     user.panel.track.runner.out.setText(str(tmp_path / "out"))
     user.press("Track and classify", wait=False)
-    user.wait(until=lambda: user.panel.status.task.text() == "Finding cells")
+    user.wait(until=lambda: user.panel.status.task.text() == "Reading inputs")
     user.viewer.dims.set_current_step(0, N_FRAMES - 1)
     assert not user.button("Track and classify").isEnabled()
     user.press("Cancel", wait=False)
