@@ -9,6 +9,7 @@ from cellclassify.tracking.arrays import Flags
 from cellclassify.tracking.check import BROKEN, Check
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.objects import Tracks
+from cellclassify.tracking.trial import STEADY
 
 POORLY_FOLLOWED, WELL_FOLLOWED = 0.5, 0.7  # of the moving matter
 MOVING = 0.05  # of the rows: with fewer in tracks that go anywhere, all may be dirt
@@ -66,7 +67,11 @@ def _faults(check: Check, choice: Choice) -> Iterator[str]:
     among_specks = check.moving > 0.5 and _missed_ratio(check, choice) < 1 / OTHER_SIZE
     if check.followed is not None and check.followed < POORLY_FOLLOWED and not among_specks:
         yield f"only {check.followed:.0%} of the moving matter was followed"
-    if choice.looks and choice.looks[0].peak < DISTINCT * choice.looks[0].clutter:
+    if (
+        choice.looks
+        and choice.steadiness < STEADY
+        and choice.looks[0].peak < DISTINCT * choice.looks[0].clutter
+    ):
         yield "what was followed hardly stands out from the restless background"
     if check.typical_frames < min(BROKEN, len(choice.clip.frames) / 2):
         yield f"the typical track breaks off after {check.typical_frames} frames"

@@ -28,6 +28,7 @@ MOST_POINTS = 6000  # of a template; a larger cell is sampled more coarsely than
 MEMORY = 200  # frames over which the picture is averaged, so that a cell's looks may slowly change
 LEARN_EVERY = 3  # frames, once the picture is well known
 FEWEST_LEARNT = 4  # frames whose mean shows the outline
+REACH, CROWDED_REACH = 0.65, 0.3  # of its width: how far a cell is looked for, well short of a neighbour
 NEIGHBOUR = 1.25  # times a neighbour's outline: the points that it lights more than the cell does
 INTERPOLATED = 9 / 4  # how much bilinear interpolation hides of the variance of the pixels' noise
 
@@ -119,7 +120,7 @@ class Cell:
         registration.cut_out(footage.addresses[0], footage.layout, self._template, self.state, light)
         registration.renew(self._template, 0, 0.0, self._own(others), self._variance, self._grid.neighbours)
         registration.solve(self._template, self._variance, self._grid.neighbours, self._grid.pitch)
-        self._register(footage, light)
+        self._register(footage, light, others is None)
         origin[MATCH], self.state = self.state[MATCH], origin
         return self.follow(footage, light, others)
 
@@ -145,7 +146,7 @@ class Cell:
         )
         variance = registration.solve(self._template, self._variance, grid.neighbours, grid.pitch)
         self.precision = np.sqrt(variance * (1 + (INTERPOLATED - 1) / grid.pitch**2))
-        poses = self._register(footage, light)
+        poses = self._register(footage, light, others is None)
         is_clear = others is None and self._learnt >= FEWEST_LEARNT
         self.outline = (
             registration.outline_moments(self._template, self._learnt, self._radius)
@@ -154,12 +155,13 @@ class Cell:
         )
         return poses
 
-    def _register(self, footage: Footage, light: Floats) -> Floats:
+    def _register(self, footage: Footage, light: Floats, is_alone: bool) -> Floats:
+        reach = (REACH if is_alone else CROWDED_REACH) * self.minor
         poses = np.full((len(footage.addresses), 3), np.nan)
         every = LEARN_EVERY if self._seen > MEMORY else 1
         self._learnt = registration.register(
             footage.addresses, footage.layout, self._template, self.state, light,
-            self.major / 2, self.minor / 2, every, poses,
+            self.major / 2, self.minor / 2, reach, every, poses,
         )  # fmt: skip
         self._new = self._learnt * every
         self._seen += self._new

@@ -30,6 +30,7 @@ class Choice:
     finder: IntensityFinder | MaskFinder | None = None
     cell_size_px: float | None = None  # of a typical cell
     stretch: Tracks | None = None  # the main kind, as found in the successive frames of the samples
+    steadiness: float = 0  # of those tracks
     passed_over: OtherKind | None = None
     guessed_masks: bool = False  # read as label images without being told to
 
@@ -86,7 +87,15 @@ def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
         outcomes, other = survey_looks(samples, size, settings.polarity)
         if looks := tuple(outcome.trial.look for outcome in outcomes):
             finder = IntensityFinder(looks, settings.threshold)
-            return Choice(clip, samples, finder, size or looks[0].size, outcomes[0].tracks, other)
+            return Choice(
+                clip,
+                samples,
+                finder,
+                size or looks[0].size,
+                outcomes[0].tracks,
+                outcomes[0].steadiness,
+                other,
+            )
         choice = Choice(clip, samples)
     return choice
 

@@ -28,11 +28,10 @@ LINEAR = 0.27  # px: the largest movement of a cell's edge that one linear step 
 LARGER = 0.004  # of its radius: how much more for a large cell, whose edges span more pixels
 SETTLED = 0.04  # px: the same when the light has changed, and with it the steepness of the edges
 STEADY_LIGHT = 0.03
-GOOD, POOR = 0.85, 0.7  # of the usual correlation with the template: enough at once, and after a search
-HOPELESS = 0.55  # a correlation that is never enough
+GOOD, POOR = 0.85, 0.6  # of the usual correlation with the template: enough at once, and after a search
+HOPELESS = 0.5  # a correlation that is never enough
 MOST_MISSES = 4  # frames in a row, before a cell is lost
 SEARCH_STEPS, SEARCH_ANGLES = 5, 24  # when a cell is not where it was expected
-REACH = 0.75  # of its width: how far it is looked for, which is not as far as its neighbours
 RELUCTANCE = 0.02  # of the correlation, per radian: it keeps a symmetric cell from turning about
 CORE = 0.8  # of a cell's ellipse: its interior
 INERTIA = 0.85  # the share of its last step that a cell is expected to repeat
@@ -211,15 +210,16 @@ def cut_out(address: int, layout: Indices, template: Template, state: Floats, li
 @compiled
 def register(
     addresses: Indices, layout: Indices, template: Template, state: Floats, light: Floats,
-    radius: float, half_width: float, learn_every: int, poses: Floats,
+    radius: float, half_width: float, reach: float, learn_every: int, poses: Floats,
 ) -> int:  # fmt: skip
     """Carry a cell through frames, and write x, y and the angle into each row of `poses` where it is seen.
 
     Frames are contiguous, and `layout` holds their height, width and bytes per pixel. `radius` is half the
-    cell's length. Returns how many frames were added to the residuals.
+    cell's length. One that is not where it was expected is looked for within `reach`.
+    Returns how many frames were added to the residuals.
     """
     at, work = np.empty(len(template.along), np.int32), np.empty((7, len(template.along)), np.float32)
-    seen, learnt, last_gain, reach = work[0], 0, 0.0, REACH * 2 * half_width
+    seen, learnt, last_gain = work[0], 0, 0.0
     for frame in range(len(addresses)):
         if state[MISSES] > MOST_MISSES:
             break
@@ -234,7 +234,7 @@ def register(
         for attempt in range(2):
             if attempt:
                 x, y, angle = _search(addresses[frame], layout, template, state, reach, at, work)
-            for _ in range(ITERATIONS):
+            for iteration in range(ITERATIONS):
                 _sample(addresses[frame], layout, template, x, y, angle, at, work)
                 _even_out(seen, template, x, y, angle, light)
                 match, gain, mean, u, v, turn = _compare(seen, template)
@@ -243,12 +243,12 @@ def register(
                 u, v, turn = u / gain, v / gain, turn / gain
                 x, y = x + np.cos(angle) * u - np.sin(angle) * v, y + np.sin(angle) * u + np.cos(angle) * v
                 angle += turn
-                is_steady = abs(gain - last_gain) < STEADY_LIGHT * gain
+                is_steady = abs(gain - last_gain) < STEADY_LIGHT * gain or iteration == ITERATIONS - 1
                 if np.hypot(u, v) + abs(turn) * radius / 2 < (
                     LINEAR + LARGER * radius if is_steady else SETTLED
                 ):
                     enough = max((POOR if attempt else GOOD) * state[MATCH], HOPELESS)
-                    found = match > enough and np.hypot(x - state[X], y - state[Y]) < 1.5 * reach
+                    found = match > enough and np.hypot(x - state[X], y - state[Y]) < 1.2 * reach
                     break
             if found:
                 break

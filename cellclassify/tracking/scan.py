@@ -18,7 +18,7 @@ from cellclassify.tracking.pace import REPEAT, find_repeats, mean_square_change
 from cellclassify.tracking.samples import Frames
 from cellclassify.tracking.shading import fit_light
 from cellclassify.tracking.threads import Threads
-from cellclassify.tracking.trial import steadiness
+from cellclassify.tracking.trial import STEADY
 from cellclassify.video import Video
 
 if TYPE_CHECKING:
@@ -28,7 +28,6 @@ BLOCK_BYTES = 64e6
 BLOCK_FRAMES = (12, 64)
 BLOCK_TRAVEL = 2  # cell sizes that the faster cells swim within a block
 SMALL_STEP = 0.15  # of a cell's width: up to this usual step, following is tried
-STEADY = 0.9  # and from this steadiness
 BATCH_PIXELS = 1_000_000  # that the finder takes at once: enough to hide Python's overhead
 WATCHED_ROWS = 6  # of pixels, through as many cells, that show whether a frame is a repeat
 
@@ -90,12 +89,12 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
 
 def _step_if_followable(choice: Choice) -> float | None:
     """The faster cells' step, as a share of their size, if most cells move little and keep their looks."""
-    if choice.stretch is None or choice.samples is None or choice.polarity == "mixed":
+    if choice.stretch is None or choice.polarity == "mixed":
         return None
     tracks, objects = choice.stretch, choice.stretch.objects
     is_cell = objects.size > choice.looks[0].size / 2
     linked = is_cell & ~objects.cut & (np.diff(tracks.owner, append=-1) == 0)
-    if not linked.any() or steadiness(tracks, len(choice.samples.stretch)) < STEADY:
+    if not linked.any() or choice.steadiness < STEADY:
         return None
     steps = np.abs(np.diff(objects.centre, append=0))[linked]
     if quantile(steps / objects.minor[linked], 0.75) > SMALL_STEP:

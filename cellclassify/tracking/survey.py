@@ -12,7 +12,7 @@ from cellclassify.tracking.finder import SMALLEST, IntensityFinder, belongs_to, 
 from cellclassify.tracking.look import FAINTEST, Look, Polarity
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.parts import are_parts_of, huddle
-from cellclassify.tracking.trial import EDGE, Samples, Trial, link_stretch, steadiness, try_looks
+from cellclassify.tracking.trial import EDGE, STEADY, Samples, Trial, link_stretch, steadiness, try_looks
 
 SMALLEST_LEVEL = 10  # points that a level of the pyramid must have each way
 CHEAP = 100_000  # points: a level with no more is always tried
@@ -20,8 +20,7 @@ TINY, DOUBLED = 3.5, 1_500_000  # px: so narrow cells are tried in doubled frame
 COARSE = 7  # points: cells narrower than this are better measured at the next finer level
 SAME, FLAWLESS = 0.85, 0.95  # the share of their length, and the steadiness, that they must keep there
 FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
-PATCHY = 0.9  # below this steadiness, the objects may be parts of mixed cells
-COUNTERPART = 0.05  # as they may be if the other sign has this share of their promise
+COUNTERPART = 0.05  # of the best promise: with so much of the other sign, the cells may be mixed
 MOST_LOOKS = 3
 FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.55  # the steadiness that the first look needs, and its share for others
 FURTHER_KIND = 0.002  # of the first look's promise: as many cells of a third the sharpness and half the size
@@ -108,7 +107,7 @@ def _main_kind(
     best = _best(samples, (), trials, FOLLOWABLE)
     may_be_parts = best is not None and not size and huddle(best.trial.lively)
     if may_be_mixed and (
-        not best or may_be_parts or best.steadiness < PATCHY or _has_counterpart(best.trial, trials)
+        not best or may_be_parts or best.steadiness < STEADY or _has_counterpart(best.trial, trials)
     ):
         levels = {
             trial.untuned.level

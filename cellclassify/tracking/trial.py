@@ -18,6 +18,7 @@ from cellclassify.tracking.writing import Box
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
 BLURRED, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
 FLICKER = 0.03  # of the grey at its edge: so much even dirt changes, with the light and the codec
+STEADY = 0.9  # the steadiness of objects that keep their looks from frame to frame
 STILL = 1e-6  # the liveliness of what never changes
 STRONGEST = 20  # objects of a frame that count, so that no number of specks outweighs a few cells
 MIXED_HANDICAP = 0.3  # a mixed look adds the halo to every cell, so it must win clearly
