@@ -52,7 +52,7 @@ def info(path: Path, preview: Path | None, frame: int | None, settings: Settings
         click.echo(f"{'Cells':<12}{len(preview_frame(video, choice, frame).outlines)} in frame {frame}")
         if preview is not None:
             _save_preview(video, choice, frame, preview)
-            click.echo(f"{'Preview':<12}{preview} (cells are outlined in blue, rejected blobs in orange)")
+            click.echo(f"{'Preview':<12}{preview} (cells are outlined in blue, clumps and cut ones in orange)")
 
 
 def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
@@ -73,12 +73,15 @@ def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
 
 def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, str]]:
     if choice.cell_size_px is None:
-        yield "Cell size", "no cells were found: try --cell-size and --polarity"
+        yield "Cell size", "no cells were found: try --cell-size and --polarity, or --masks"
         return
     in_pixels, pixel_size = f"{choice.cell_size_px:.3g} px", video.calibration.pixel_size
     yield "Cell size", f"{choice.cell_size_px * pixel_size:.3g} µm ({in_pixels})" if pixel_size else in_pixels
     yield "Polarity", str(choice.polarity)
-    yield "Threshold", str(choice.describe()["threshold"])
+    if choice.looks:
+        yield "Threshold", str(choice.describe()["threshold"])
+    for look in choice.looks[1:]:
+        yield "Also", f"{look.polarity} objects of {look.size:.3g} px"
 
 
 def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> None:

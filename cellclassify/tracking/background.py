@@ -81,12 +81,13 @@ def estimate_background(
         usual, unlit = np.where(is_unlit, raw, usual), np.nonzero(is_unlit)
 
     smooth = wide_median(usual, WIDE)
-    changes = _steadied(stack, brightness, unlit) - usual
+    changes = _steadied(stack, brightness, unlit)
+    changes -= usual
     written = cover(writing, usual.shape, level)
     for change in changes:
         change[written] = 0
         change[:] = blur(change, SMOOTHING)
-    noise = max(spread(changes[1:] - changes[:-1]) / np.sqrt(2), rounding)
+    noise = max(spread(changes[-1] - changes[0]) / np.sqrt(2), rounding)
     if keep_still:
         picture = smooth
     else:
@@ -111,7 +112,7 @@ def _sort_things(pattern: Image, changes: Image, noise: float, shake: float) -> 
     `pattern` is that median less the one over space, and `changes` are the frames less that median. The
     benefit of the doubt goes to movement, since a still track is dropped later on better evidence.
     """
-    floor = max(CLEAR * noise, FAINTEST * strongest(np.abs(changes)))
+    floor = max(CLEAR * noise, FAINTEST * strongest(map(np.abs, changes)))
     steepness = cv2.magnitude(
         *(cv2.Sobel(pattern, -1, *axis, ksize=1, scale=0.5) for axis in ((1, 0), (0, 1)))
     )

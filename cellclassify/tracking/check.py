@@ -73,30 +73,34 @@ def _followed_matter(
     ):
         matter[:, :rim] = matter[:, -rim:] = matter[:, :, :rim] = matter[:, :, -rim:] = 0
     cells, still = (objects.take(np.isin(objects.frame, indices)) for objects in (cells, still))
-    missed = matter.copy()
-    for index, image, rest in zip(indices, matter, missed, strict=True):
-        on_cells = footprints(cells.take(cells.frame == index), image.shape, level)
-        on_dirt = footprints(still.take(still.frame == index), image.shape, level)
-        image[on_dirt & ~on_cells] = rest[on_dirt | on_cells] = 0
-    if not matter.any():
+    total = np.zeros(len(matter))
+    for sample, image in enumerate(matter):
+        on_cells = footprints(cells.take(cells.frame == indices[sample]), image.shape, level)
+        image[footprints(still.take(still.frame == indices[sample]), image.shape, level) & ~on_cells] = 0
+        total[sample] = image.sum(dtype=float)
+        image[on_cells] = 0
+    if not total.any():
         return None, int(indices[0]), None
-    worst = int(missed.sum(axis=(1, 2)).argmax())
+    missed = matter.sum(axis=(1, 2), dtype=float)
+    worst = int(missed.argmax())
     # Square roots keep one disturbed frame from deciding.
-    weights = np.sqrt(total := matter.sum(axis=(1, 2), dtype=float))
-    followed = 1 - np.average(
-        missed.sum(axis=(1, 2), dtype=float) / np.maximum(total, 1e-300), weights=weights
-    )
-    return float(followed), int(indices[worst]), _typical_patch(missed[worst], level)
+    followed = 1 - np.average(missed / np.maximum(total, 1e-300), weights=np.sqrt(total))
+    return float(followed), int(indices[worst]), _typical_patch(matter[worst], level)
 
 
 def _moving_matter(samples: Samples, level: int, noise: float) -> Image:
     background = samples.background(level)
-    images = np.array([blur(image, SMOOTHING) for image in background.subtract(samples.spread.at(level))])
-    # Where a lingering cell has left, the frame differs from the median but not from the background.
-    change = np.minimum(np.abs(images - median_frame(images)), np.abs(images))
-    return np.where(
-        change > max(CLEAR * min(noise, background.noise), NOTICEABLE * strongest(change)), change * change, 0
-    )
+    images = background.subtract(samples.spread.at(level))
+    for image in images:
+        image[:] = blur(image, SMOOTHING)
+    usual = median_frame(images)
+    for image in images:
+        # Where a lingering cell has left, the frame differs from the median but not from the background.
+        image[:] = np.minimum(np.abs(image - usual), np.abs(image))
+    least = max(CLEAR * min(noise, background.noise), NOTICEABLE * strongest(images))
+    for image in images:
+        image *= image * (image > least)
+    return images
 
 
 def _typical_patch(matter: Image, level: int) -> float | None:

@@ -1,6 +1,6 @@
 """Small image filters and robust statistics."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import cv2
 import numpy as np
@@ -9,6 +9,8 @@ from cellclassify.tracking.arrays import Floats, Image, Points
 
 MAD_TO_DEVIATION = 1.48  # for normal noise
 ENOUGH_VALUES = 10_000  # for a quantile
+BATCH_POINTS = 1_000_000
+MEDIAN_POINTS = 40_000
 RIM = 3  # points
 LARGE_IMAGE = 400_000  # points: a larger image is halved in its own pixel type, which is faster
 
@@ -72,9 +74,9 @@ def spread(values: Image) -> float:
     return MAD_TO_DEVIATION * quantile(np.abs(values.ravel()[:: values.size // ENOUGH_VALUES | 1]), 0.5)
 
 
-def strongest(stack: Image) -> float:
+def strongest(stack: Iterable[Image]) -> float:
     """A frame's usual maximum, leaving out the border, where cameras write their counters into pixels."""
-    return quantile(stack[:, RIM:-RIM, RIM:-RIM].max(axis=(1, 2)), 0.5)
+    return quantile(np.array([frame[RIM:-RIM, RIM:-RIM].max() for frame in stack]), 0.5)
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:
@@ -84,8 +86,16 @@ def weighted_median(values: Floats, weights: Floats) -> float:
     return float(values[order][np.searchsorted(total, total[-1] / 2)])
 
 
-def median_frame(stack: Iterable[Image]) -> Image:
+def batches(stack: Image | Sequence[Image]) -> list[slice]:
+    """Runs of frames to work on at once: enough to hide Python's overhead, and few enough to spare memory."""
+    count = max(1, BATCH_POINTS // stack[0].size)
+    return [slice(start, start + count) for start in range(0, len(stack), count)]
+
+
+def median_frame(stack: Image) -> Image:
     """The median over time. An odd-even sorting network of whole frames is much faster than `np.median`."""
+    if stack[0].size > MEDIAN_POINTS and (half := len(stack[0]) // 2):  # in strips, which fit the cache
+        return np.concatenate([median_frame(stack[:, :half]), median_frame(stack[:, half:])])
     frames = [frame.copy() for frame in stack]
     spare = np.empty_like(frames[0])
     for sweep in range(len(frames)):

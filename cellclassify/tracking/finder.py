@@ -1,16 +1,16 @@
 """The finder, which gives the objects in frames: from their intensities, by one look or several."""
 
 from dataclasses import dataclass
-from itertools import compress
 from typing import Protocol
 
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Image, Points
-from cellclassify.tracking.filters import to_level, to_pixels
+from cellclassify.tracking.arrays import Flags, Image, Indices, Points
+from cellclassify.tracking.filters import batches, to_level, to_pixels
 from cellclassify.tracking.look import THINNEST, Look, grain_level
 from cellclassify.tracking.objects import Objects
+from cellclassify.tracking.outline import Outlines
 from cellclassify.tracking.pairs import near_pairs
 from cellclassify.tracking.samples import Frames
 
@@ -37,34 +37,40 @@ class IntensityFinder:
 
     def find(self, frames: Frames) -> Objects:
         """The objects, in order of frame."""
-        objects = self._find(frames, None)
+        objects = Objects.join(
+            [self._find(frames, batch)[0].later(batch.start) for batch in batches(frames.images)]
+        )
         return objects.take(np.argsort(objects.frame, kind="stable"))
 
     def outline(self, frame: Image) -> tuple[Objects, list[Points]]:
         """The objects of one frame, and a polygon for each."""
-        polygons: list[Points] = []
-        return self._find(Frames([frame]), polygons), polygons
+        objects, origins, outlines = self._find(Frames([frame]), slice(1))
+        polygons = [
+            to_pixels(points, look.level)
+            for look, own in zip(self.looks, outlines, strict=True)
+            for points in own.split()
+        ]
+        return objects, [polygons[index] for index in origins]
 
-    def _find(self, frames: Frames, polygons: list[Points] | None) -> Objects:
-        objects = Objects.join([])
+    def _find(self, frames: Frames, batch: slice) -> tuple[Objects, Indices, list[Outlines]]:
+        """The objects, the place of each among all the looks' outlines, and those outlines."""
+        objects, origins, outlines = Objects.join([]), np.empty(0, int), list[Outlines]()
         for look in self.looks:
-            stack = frames.at(grain_level(look.level, look.polarity))
-            found = look.find(look.enhance(stack), self.threshold)
-            new = found.objects
-            wanted = (
-                (new.size > SMALLEST * look.size)
-                & (new.minor > THINNEST * 2**look.level)
-                & ~belongs_to(new, objects)
+            stack = frames.at(grain_level(look.level, look.polarity))[batch]
+            new, own = look.find(look.enhance(stack), self.threshold)
+            has_finer = any(
+                other.level < look.level and other.polarity == look.polarity for other in self.looks
             )
-            if any(other.level < look.level and other.polarity == look.polarity for other in self.looks):
-                wanted &= new.minor > RESOLVED * 2**look.level
+            wanted = new.minor > (RESOLVED if has_finer else THINNEST) * 2**look.level
+            wanted &= (new.size > SMALLEST * look.size) & ~belongs_to(new, objects)
+            # A cell of the other sign has a halo that the first look took for an object.
             kept = ~belongs_to(objects, new.take(wanted & (look.sign != self.looks[0].sign)))
             objects = Objects.join([objects.take(kept), new.take(wanted)])
-            if polygons is not None:
-                own = found.outlines.split()
-                polygons[:] = compress(polygons, kept)
-                polygons += [to_pixels(own[index], look.level) for index in np.flatnonzero(wanted)]
-        return objects
+            origins = np.append(
+                origins[kept], sum(len(one.starts) for one in outlines) + np.flatnonzero(wanted)
+            )
+            outlines.append(own)
+        return objects, origins, outlines
 
 
 def belongs_to(parts: Objects, cells: Objects, rival: float = RIVAL) -> Flags:

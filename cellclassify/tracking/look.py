@@ -27,14 +27,6 @@ LARGEST_HOLE = 0.6  # of a typical object's area: a larger hole is the ground wi
 
 
 @dataclass(frozen=True)
-class Found:
-    """Objects with their outlines, which are in points of the look's level."""
-
-    objects: Objects
-    outlines: Outlines
-
-
-@dataclass(frozen=True)
 class Look:
     """How one kind of object shows. At its `level` of the pyramid, it is some 3 to 12 points wide."""
 
@@ -66,8 +58,8 @@ class Look:
             image -= quantile(image, 0.5)  # noise adds to the size of a departure, whatever its sign
         return images
 
-    def find(self, images: Image, threshold: float) -> Found:
-        """The objects in enhanced images, each outlined at `threshold` times its own peak."""
+    def find(self, images: Image, threshold: float) -> tuple[Objects, Outlines]:
+        """The objects in enhanced images, and their outlines at `threshold` times their own peaks."""
         tall, height = as_tall_image(images), images.shape[1]
         levels = self._edge_levels(tall, threshold)
         parted = self._part_clumps(tall, levels) if self.size else np.zeros(tall.shape, bool)
@@ -91,7 +83,7 @@ class Look:
             clump=(area > RAFT * self.size**2)
             | (area > PAIR * self.size**2) & (waists(outlines, ellipses) < PINCHED),
         )
-        return Found(objects, outlines)
+        return objects, outlines
 
     def _edge_levels(self, tall: Image, threshold: float) -> Image:
         """Hysteresis: a patch counts if its peak is clear, and is then outlined at a share of that peak."""

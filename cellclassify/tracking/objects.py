@@ -1,7 +1,7 @@
 """The table that finder, follower and linker hand to each other: one row per object and frame."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -37,6 +37,10 @@ class Objects:
     def take(self, rows: Indices | Flags | slice) -> Self:
         """Only these rows."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def later(self, frames: int) -> Self:
+        """The same objects, so many frames later."""
+        return replace(self, frame=self.frame + frames)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

@@ -51,7 +51,7 @@ def read_spread(video: Video, clip: Clip, attempt: int) -> Frames:
     greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames])
     lit = greys >= quantile(greys, 0.5) / 2
     kept = [n for n, frame in enumerate(frames) if lit[n] and frame.min() < frame.max()]
-    return Frames([frames[n] for n in kept], np.array(picks)[kept])
+    return Frames([frames[n].copy() for n in kept], np.array(picks)[kept])
 
 
 def read_stretch(video: Video, clip: Clip, spread: Frames) -> Frames:
@@ -66,4 +66,4 @@ def read_stretch(video: Video, clip: Clip, spread: Frames) -> Frames:
     new = np.flatnonzero(~find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames])))[
         :STRETCH
     ]
-    return Frames([frames[n] for n in new], start + new)
+    return Frames([frames[n].copy() for n in new], start + new)

@@ -1,7 +1,7 @@
 """The one pass over a video, in which the follower holds what it can and the finder sees to the rest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ import numpy as np
 from cellclassify.progress import Progress
 from cellclassify.tracking.arrays import Flags, Floats, Image
 from cellclassify.tracking.choose import Choice
-from cellclassify.tracking.filters import quantile
+from cellclassify.tracking.filters import batches, quantile
 from cellclassify.tracking.finder import Finder, belongs_to
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pace import REPEAT, find_repeats, mean_square_change
@@ -28,7 +28,6 @@ BLOCK_BYTES = 64e6
 BLOCK_FRAMES = (12, 64)
 BLOCK_TRAVEL = 2  # cell sizes that the faster cells swim within a block
 SMALL_STEP = 0.15  # of a cell's width: up to this usual step, following is tried
-BATCH_PIXELS = 1_000_000  # that the finder takes at once: enough to hide Python's overhead
 WATCHED_ROWS = 6  # of pixels, through as many cells, that show whether a frame is a repeat
 
 
@@ -75,10 +74,9 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
             )
         if held is not None:
             objects = _find_in_all(finder, block, threads)
-            objects = objects.take(~belongs_to(objects, held))
-            found.append(replace(objects, frame=objects.frame + span.start))
+            found.append(objects.take(~belongs_to(objects, held)).later(span.start))
         changes.append(_change(previous + block, follower)[len(previous) :])
-        previous = block[-1:]
+        previous = [block[-1].copy()]  # a view would keep its whole part of the file mapped
         progress("Tracking", number, len(spans))
     followed, rest = follower.finish() if follower else Tracks.join([]), Objects.join(found)
     # A lone cell that halts looks like a repeat, unless the copy is exact.
@@ -103,14 +101,13 @@ def _step_if_followable(choice: Choice) -> float | None:
 
 
 def _find_in_all(finder: Finder, block: list[Image], threads: Threads) -> Objects:
-    starts = range(0, len(block), batch := int(np.clip(BATCH_PIXELS / block[0].size, 1, 8)))
-    parts = [Objects.join([])] * len(starts)
+    jobs = batches(block)
+    parts = [Objects.join([])] * len(jobs)
 
     def find(job: int) -> None:
-        objects = finder.find(Frames(block[starts[job] :][:batch]))
-        parts[job] = replace(objects, frame=objects.frame + starts[job])
+        parts[job] = finder.find(Frames(block[jobs[job]])).later(jobs[job].start)
 
-    threads.each(find, len(starts))
+    threads.each(find, len(jobs))
     return Objects.join(parts)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellclassify.tracking.arrays import Flags, Floats, Image
 from cellclassify.tracking.background import CLEAR, Background, estimate_background
-from cellclassify.tracking.filters import median_frame, spread, strongest, weighted_median
+from cellclassify.tracking.filters import batches, median_frame, spread, strongest, weighted_median
 from cellclassify.tracking.likelihood import likeness
 from cellclassify.tracking.link import link_objects
 from cellclassify.tracking.look import THINNEST, Look, Polarity, grain_level
@@ -123,7 +123,7 @@ def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[
     trials = []
     for polarity in polarities:
         if polarity != look.polarity:
-            look, images, usual = replace(look, polarity=polarity), -images, -usual
+            look, images, usual = replace(look, polarity=polarity), np.negative(images, out=images), -usual
         if images.max() > CLEAR * noise:
             # Half of the strongest, in case that is a clump.
             trials.append(_try(replace(look, peak=strongest(images) / 2), images, usual, samples.keep_still))
@@ -131,14 +131,18 @@ def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[
 
 
 def _try(look: Look, images: Image, usual: Image, keep_still: bool) -> Trial:
-    found = look.find(images, EDGE)
-    objects, outlines, width = found.objects, found.outlines, found.objects.minor / 2**look.level
-    edge = outlines.read(images, outlines.points)
-    peak = outlines.level / EDGE
-    # The change along each outline, as a share of that of an object that is seen only once.
-    change = outlines.mean((edge - outlines.read(usual, outlines.points)) ** 2) - look.noise**2
-    liveliness = np.clip(change / (EDGE * peak) ** 2 - FLICKER**2, 1 if keep_still else STILL, 1)
-    trial = Trial(look, objects, peak, outlines.mean(outlines.slope).astype(float) + 1e-30, liveliness)
+    """Of enhanced images, whose median over time is `usual`."""
+    parts, traits = [], []
+    for batch in batches(images):
+        objects, outlines = look.find(images[batch], EDGE)
+        parts.append(objects.later(batch.start))
+        # The change along each outline, as a share of that of an object that is seen only once.
+        change = outlines.read(images[batch], outlines.points) - outlines.read(usual, outlines.points)
+        liveliness = (outlines.mean(change**2) - look.noise**2) / outlines.level**2 - FLICKER**2
+        traits.append([outlines.level / EDGE, outlines.mean(outlines.slope) + 1e-30, liveliness])
+    objects, (peak, sharpness, liveliness) = Objects.join(parts), np.concatenate(traits, axis=1, dtype=float)
+    trial = Trial(look, objects, peak, sharpness, np.clip(liveliness, 1 if keep_still else STILL, 1))
+    width = objects.minor / 2**look.level
     return trial.among(~objects.cut & (width > THINNEST) & (width < WIDEST))
 
 
