@@ -173,8 +173,10 @@ def _status(track: Track, traits: Traits | None, is_described: bool, fit_status:
     """Whether a track can be compared with others by its motion, or why not."""
     if traits is None:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
-    if not traits.is_motile and (is_described or fit_status == STUCK or not step_speed(track)):
-        return STUCK if fit_status == STUCK or not is_described else IMMOTILE
+    if not step_speed(track) or (not traits.is_motile and fit_status == STUCK):
+        return STUCK
+    if not traits.is_motile and is_described:
+        return IMMOTILE
     if is_described:
         return OK
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS

@@ -56,9 +56,16 @@ def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
 
 
 def classify_cells(
-    analysis: Analysis, settings: ClassSettings, *, progress: Progress = ignore_progress
+    analysis: Analysis,
+    settings: ClassSettings,
+    *,
+    set_aside: pd.DataFrame | None = None,
+    progress: Progress = ignore_progress,
 ) -> Classification:
-    """Give each analysed track a class, or a status that says why it has none."""
+    """Give each analysed track a class, or a status that says why it has none.
+
+    `set_aside` lists the source and track_id of tracks that were not analysed, which labels may still name.
+    """
     progress(TASK, 0, 2)
     cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
     values = paper_parameters(analysis.features, analysis.summary.fps or np.nan)  # no fps, no cells
@@ -87,7 +94,8 @@ def classify_cells(
         others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
         cells[others.columns] = others
     if settings.labels:
-        cells["known_label"], problems = match_labels(cells, read_labels(settings.labels))
+        listed = pd.concat([cells[["source", "track_id"]], set_aside], ignore_index=True)
+        cells["known_label"], problems = match_labels(listed, read_labels(settings.labels))
         warnings += [Notice("labels_unmatched", f"{settings.labels}: {problem}") for problem in problems]
     summary = _summarise(cells, found, names, list(others.columns), analysis)
     doubts = list(doubts_about(cells, found.method == "clustering"))

@@ -42,11 +42,10 @@ def make_cell_tables(
     comparable = _Included([load for entry, load in loaders if entry.source not in misfits])
     settings, scales = plan_analysis(settings)
     analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
-    classification = classify_cells(analysis, settings, progress=progress)
+    aside = _list_set_aside(loaders, {source: status for source, (status, _) in misfits.items()})
+    classification = classify_cells(analysis, settings, set_aside=aside, progress=progress)
     classification = _mind_the_tracking(classification, [entry for entry, _ in loaders])
-    cells = _add_set_aside(
-        classification.cells, loaders, {source: status for source, (status, _) in misfits.items()}
-    )
+    cells = _add_set_aside(classification.cells, aside, [entry.source for entry, _ in loaders])
     failures = [Failure(source, message) for source, (_, message) in misfits.items()]
     return CellTables(analysis, classification, cells, failures)
 
@@ -127,9 +126,10 @@ def _find_misfits(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
     return misfits
 
 
-def _add_set_aside(
-    cells: pd.DataFrame, loaders: Sequence[tuple[InputRecord, Loader]], statuses: Mapping[str, str]
-) -> pd.DataFrame:
+def _list_set_aside(
+    loaders: Sequence[tuple[InputRecord, Loader]], statuses: Mapping[str, str]
+) -> pd.DataFrame | None:
+    """The excluded tracks, and those of the sources that have a status; None if there are none."""
     rows = []
     for entry, load in loaders:
         recording, excluded = load()
@@ -138,13 +138,16 @@ def _add_set_aside(
         ):
             if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
                 rows.append((entry.source, track_id, n_frames, status, ""))
-    if not rows:
+    return pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"]) if rows else None
+
+
+def _add_set_aside(cells: pd.DataFrame, aside: pd.DataFrame | None, sources: Sequence[str]) -> pd.DataFrame:
+    if aside is None:
         return cells
     nullable = {"i": "Int64", "b": "boolean"}
-    aside = pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"])
     kinds = {name: nullable[kind.kind] for name, kind in cells.dtypes.items() if kind.kind in nullable}
     both = pd.concat([cells.astype(kinds), aside], ignore_index=True).astype(
         {"track_id": int, "n_frames": int}
     )
-    order = {entry.source: place for place, (entry, _) in enumerate(loaders)}
+    order = {source: place for place, source in enumerate(sources)}
     return both.iloc[np.lexsort((both["track_id"], both["source"].map(order)))].reset_index(drop=True)

@@ -1,11 +1,14 @@
 """Classes and classifiers by the cells' motion, from tracks to labels."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.special import expit
 
 import cellclassify
@@ -165,6 +168,47 @@ def test_still_cells_get_the_label_that_still_cells_were_given(run, tmp_path):
     cellclassify.train(run(tracks, 20), tmp_path / "labels.csv").save(tmp_path / "kinds.json")
     cells = run([brownian(60, 20, 0.05, 50), *plain([21])], 20, classifier=tmp_path / "kinds.json").cells
     assert (cells["label"].tolist(), cells["motile"].tolist()) == (["resting", "swimming"], [False, True])
+
+
+def test_a_label_for_an_excluded_track_is_no_mistake(run, tmp_path):
+    (tmp_path / "labels.csv").write_text("source,track_id,label\ntable,0,odd\ntable,1,usual\n")
+    results = run(plain([20] * 9), 20, labels=tmp_path / "labels.csv")
+    results = cellclassify.reclassify(results, [cellclassify.Exclude("table", 0)])
+    assert "labels_unmatched" not in codes(results)
+    assert results.cells["known_label"][1] == "usual"
+
+
+def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed(run):
+    speeds = np.random.default_rng(0).lognormal(np.log(11), 0.1, 12)
+    smooth = [swimmer(1000, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
+    results = run(flagellates(runner=12) + smooth)
+    assert results.cells["cluster"].tolist() in ([0] * 12 + [1] * 12, [1] * 12 + [0] * 12)
+    assert (
+        "shows no beat" in results.record.classes.verdict or "shows a beat" in results.record.classes.verdict
+    )
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(st.sampled_from([0.0, 0.0, 1.0, -1.0, 0.3, 9.0, np.nan]), min_size=2, max_size=9),
+    st.integers(1, 3),
+    st.sampled_from([None, 0]),
+)
+def test_degenerate_tracks_each_get_a_class_or_a_reason(pattern, dimensions, stuck_msd):
+    frames = []
+    for n in range(10):
+        steps = np.array([np.roll(pattern * (2 + 3 * n), axis) for axis in range(dimensions)]).T
+        path = np.where(np.isnan(steps), np.nan, np.nancumsum(steps, axis=0) * (1 + n))
+        frames.append(
+            pd.DataFrame(np.vstack([np.ones((1, dimensions)), path]), columns=[*"xyz"][:dimensions]).assign(
+                track_id=n
+            )
+        )
+    tracks = pd.concat(frames).rename_axis("frame").reset_index().dropna()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cellclassify.InputWarning)
+        cells = cellclassify.classify(tracks, Settings(fps=30, stuck_msd=stuck_msd))
+    assert (cells["cluster"].notna() == (cells["status"] == "ok")).all()
 
 
 def test_training_pairs_the_tables_by_key(mixture, trained):
