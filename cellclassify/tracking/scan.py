@@ -77,7 +77,7 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
             found.append(objects.take(~belongs_to(objects, held)).later(span.start))
         changes.append(_change(previous + block, follower)[len(previous) :])
         previous = [block[-1].copy()]  # a view would keep its whole part of the file mapped
-        progress("Tracking", number, len(spans))
+        progress("Finding cells", number, len(spans))
     followed, rest = follower.finish() if follower else Tracks.join([]), Objects.join(found)
     # A lone cell that halts looks like a repeat, unless the copy is exact.
     tolerance = REPEAT if len(followed.objects) + len(rest) >= 2 * len(clip.frames) else 0
