@@ -7,33 +7,33 @@ both. The finder's sightings give the size and the axis, and the centre of a cel
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats, Points
-from cellclassify.tracking.cell import MARGIN_PX, Cell
+from cellclassify.tracking.arrays import Positions, Reals
+from cellclassify.tracking.cell import MARGIN_PX, FollowedCell
 from cellclassify.tracking.objects import Objects, is_cut
 
 SIGHTINGS = 5  # that are averaged
 ROUND = 1.05  # length over width: a rounder outline does not show how the cell is turned
 
 
-def anchored_track(cell: Cell, shape: tuple[int, int]) -> Objects:
+def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
     """The rows of a followed cell, in frames of this shape."""
-    poses = np.concatenate([run.poses for run in cell.runs])
-    frame = cell.runs[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
+    poses = np.concatenate([passage.poses for passage in cell.passages])
+    frame = cell.passages[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
     centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
     when, found_centre, major, minor, found_angle = map(np.array, zip(*cell.sightings, strict=True))
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
     at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, MARGIN_PX)]
-    clear = [run for run in cell.runs if np.isfinite(run.outline[0])]
+    clear = [passage for passage in cell.passages if np.isfinite(passage.outline[0])]
     if len(at_border):
         clear = [
-            run
-            for run in clear
-            if not ((at_border >= run.start) & (at_border < run.start + len(run.poses))).any()
+            passage
+            for passage in clear
+            if not ((at_border >= passage.start) & (at_border < passage.start + len(passage.poses))).any()
         ]
     if clear:
-        middles = [run.start + len(run.poses) / 2 for run in clear]
-        offset, stretch = np.array([run.outline for run in clear]).T
+        middles = [passage.start + len(passage.poses) / 2 for passage in clear]
+        offset, stretch = np.array([passage.outline for passage in clear]).T
         centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)
         if cell.major > ROUND * cell.minor:
             angle += np.interp(frame, middles, _trend(np.unwrap(np.angle(stretch)) / 2).real)
@@ -50,28 +50,29 @@ def anchored_track(cell: Cell, shape: tuple[int, int]) -> Objects:
         angle=angle,
         contrast=np.full(len(frame), cell.contrast, np.float32),
         precision=np.repeat(
-            np.array([run.precision for run in cell.runs], np.float32), [len(run.poses) for run in cell.runs]
+            np.array([passage.precision for passage in cell.passages], np.float32),
+            [len(passage.poses) for passage in cell.passages],
         )[seen],
         cut=is_cut(centre, major, minor, angle, shape),
         clump=np.zeros(len(frame), bool),
-        contact=np.concatenate([run.contact for run in cell.runs])[seen],
+        contact=np.concatenate([passage.contact for passage in cell.passages])[seen],
     )
 
 
-def _direction(angle: Floats) -> Points:
+def _direction(angle: Reals) -> Positions:
     """exp(i angle), in single precision, which is many times as fast and enough for a small offset."""
     angle = angle.astype(np.float32)
     return np.cos(angle) + 1j * np.sin(angle)
 
 
-def _trend(values: Points) -> Points:
+def _trend(values: Positions) -> Positions:
     """Their running mean, less the share of its changes that noise explains (James-Stein shrinkage)."""
     trend = _running_mean(values) - values.mean()
     noise = np.mean(np.abs(np.diff(values, prepend=values[0])) ** 2) / 2
     return values.mean() + trend * max(0, 1 - noise / (np.mean(np.abs(trend) ** 2) + 1e-30))
 
 
-def _running_mean(values: Points) -> Points:
+def _running_mean(values: Positions) -> Positions:
     total, index = np.append(0, np.cumsum(values)), np.arange(len(values))
     low, high = np.maximum(index - SIGHTINGS // 2, 0), np.minimum(index + SIGHTINGS // 2 + 1, len(values))
     return (total[high] - total[low]) / (high - low)

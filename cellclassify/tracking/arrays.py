@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 Image: TypeAlias = NDArray[Any]
 """Grey levels by (row, column), or a stack of such by (frame, row, column)."""
 
-Points: TypeAlias = NDArray[np.complex128]
+Positions: TypeAlias = NDArray[np.complex128]
 """Positions or steps in pixels, as column + i row. Multiplying by exp(i angle) turns them."""
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Indices: TypeAlias = NDArray[np.integer[Any]]
+Reals: TypeAlias = NDArray[np.floating[Any]]
+Integers: TypeAlias = NDArray[np.integer[Any]]
 Flags: TypeAlias = NDArray[np.bool_]

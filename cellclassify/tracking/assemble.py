@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Indices
+from cellclassify.tracking.arrays import Flags, Integers
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import find_merged
 from cellclassify.tracking.gaps import close_gaps
@@ -24,7 +24,7 @@ class Assembly:
     tracks: Tracks
     merged: int  # rows that were dropped for being several cells in one
     reach: float  # px: the longest step that was allowed
-    found_in: Indices  # the frames in which the finder had to stand in for the follower
+    found_in: Integers  # the frames in which the finder had to stand in for the follower
     jumps: Jumps
 
 
@@ -39,7 +39,7 @@ def assemble_tracks(scan: Scan, choice: Choice, timeline: Timeline, max_step: fl
 
 
 def _assemble(
-    followed: Tracks, found: Objects, choice: Choice, time: Indices, max_step: float | None
+    followed: Tracks, found: Objects, choice: Choice, time: Integers, max_step: float | None
 ) -> Assembly:
     area = float(np.prod(choice.clip.shape))
     linked, reach = link_objects(found, time, area, max_step)

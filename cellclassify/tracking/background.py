@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.arrays import Flags, Image, Reals
 from cellclassify.tracking.filters import blur, grow, median_frame, quantile, spread, strongest, wide_median
 from cellclassify.tracking.writing import Box, cover
 
@@ -33,7 +33,7 @@ class Lamp:
     usual: Image
     level: float  # the background's usual grey level; 0 in a dark field
 
-    def brightness(self, stack: Image) -> Floats:
+    def brightness(self, stack: Image) -> Reals:
         """Of each frame, as a share of the usual: from the middle third of its changes."""
         if not self.level:
             return np.ones(len(stack), np.float32)
@@ -99,7 +99,7 @@ def estimate_background(
     return Background(picture, light, lamp, unlit, noise)
 
 
-def _steadied(stack: Image, brightness: Floats, unlit: tuple[Image, ...]) -> Image:
+def _steadied(stack: Image, brightness: Reals, unlit: tuple[Image, ...]) -> Image:
     """A copy as floats, with the lamp's flicker divided out."""
     steady = np.multiply(stack, 1 / brightness[:, None, None], dtype=np.float32)
     steady[:, unlit[0], unlit[1]] = stack[:, unlit[0], unlit[1]]
@@ -122,7 +122,7 @@ def _sort_things(pattern: Image, changes: Image, noise: float, shake: float) -> 
         inside = np.flatnonzero(labels)
         thing, own = labels.ravel()[inside], pattern.ravel()[inside]
 
-        def mean(values: Floats, thing: Image = thing, boxes: Image = boxes) -> Floats:
+        def mean(values: Reals, thing: Image = thing, boxes: Image = boxes) -> Reals:
             return np.bincount(thing, values, len(boxes)) / np.maximum(boxes[:, cv2.CC_STAT_AREA], 1)
 
         seen = changes.reshape(len(changes), -1)[:, inside]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cellclassify.tracking import registration
-from cellclassify.tracking.arrays import Floats, Image, Indices
+from cellclassify.tracking.arrays import Image, Integers, Reals
 from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.registration import (
     ANGLE,
@@ -34,31 +34,31 @@ INTERPOLATED = 9 / 4  # how much bilinear interpolation hides of the variance of
 
 
 @dataclass(frozen=True)
-class Footage:
+class Block:
     """Successive frames, as the compiled loops take them."""
 
     frames: Sequence[Image]  # contiguous, and held here so that their addresses stay valid
-    addresses: Indices
-    layout: Indices
+    addresses: Integers
+    layout: Integers
 
     @classmethod
-    def of(cls, frames: Sequence[Image]) -> "Footage":
+    def of(cls, frames: Sequence[Image]) -> "Block":
         frames = [np.ascontiguousarray(frame) for frame in frames]
         addresses = np.array([frame.__array_interface__["data"][0] for frame in frames], np.int64)
         return cls(frames, addresses, np.array([*frames[0].shape, frames[0].itemsize]))
 
-    def backwards(self) -> "Footage":
-        return Footage(self.frames[::-1], self.addresses[::-1].copy(), self.layout)
+    def backwards(self) -> "Block":
+        return Block(self.frames[::-1], self.addresses[::-1].copy(), self.layout)
 
 
 @dataclass(frozen=True)
 class _Grid:
     """The points of a template: a square grid within an ellipse."""
 
-    along: Floats
-    across: Floats
-    taper: Floats  # 1 within, and falling to 0 at the rim
-    neighbours: Indices
+    along: Reals
+    across: Reals
+    taper: Reals  # 1 within, and falling to 0 at the rim
+    neighbours: Integers
     pitch: float  # px
 
 
@@ -81,15 +81,15 @@ def _grid(half_length: int, half_width: int) -> _Grid:
 
 
 @dataclass
-class Cell:
+class FollowedCell:
     """A pose is x, y and the angle, and is NaN in a frame in which the cell was not seen."""
 
     major: float
     minor: float
     contrast: float
-    state: Floats
+    state: Reals
     in_clump: bool = False  # the finder has just seen it as part of something larger
-    runs: list["Run"] = field(default_factory=list)
+    passages: list["Passage"] = field(default_factory=list)
     sightings: list[tuple[Any, ...]] = field(default_factory=list)
     """Where the finder saw it alone: the frame, the centre, both axes and the angle."""
 
@@ -104,7 +104,7 @@ class Cell:
         self.precision, self.outline = np.nan, (complex(np.nan), complex(np.nan))
 
     @classmethod
-    def at(cls, objects: Objects, row: int) -> "Cell":
+    def at(cls, objects: Objects, row: int) -> "FollowedCell":
         """A cell where the finder saw an object."""
         state = np.zeros(MATCH + 1)
         state[[X, Y, ANGLE]] = objects.centre[row].real, objects.centre[row].imag, objects.angle[row]
@@ -114,15 +114,15 @@ class Cell:
     def is_lost(self) -> bool:
         return bool(self.state[MISSES] > MOST_MISSES)
 
-    def start(self, footage: Footage, light: Floats, others: Objects | None) -> Floats:
+    def start(self, block: Block, light: Reals, others: Objects | None) -> Reals:
         """The poses in footage whose first frame shows the cell. One pass learns its picture for the next."""
         origin = self.state.copy()
-        registration.cut_out(footage.addresses[0], footage.layout, self._template, self.state, light)
+        registration.cut_out(block.addresses[0], block.layout, self._template, self.state, light)
         registration.renew(self._template, 0, 0.0, self._own(others), self._variance, self._grid.neighbours)
         registration.solve(self._template, self._variance, self._grid.neighbours, self._grid.pitch)
-        self._register(footage, light, others is None)
+        self._register(block, light, others is None)
         origin[MATCH], self.state = self.state[MATCH], origin
-        return self.follow(footage, light, others)
+        return self.follow(block, light, others)
 
     def give_up(self) -> None:
         self.state[MISSES] = MOST_MISSES + 1
@@ -131,14 +131,14 @@ class Cell:
         """Free the memory of a cell that is followed no more."""
         del self._template, self._variance, self._radius
 
-    def turn_back(self, poses: Floats) -> None:
+    def turn_back(self, poses: Reals) -> None:
         """After following it backwards to these poses, return to their first, to go on forwards."""
         self.state[[X, Y, ANGLE]], self.state[MISSES] = poses[0], 0
         if np.isnan(poses[0, 0]):
             self.give_up()
         self.state[[STEP_X, STEP_Y, SPIN]] = np.nan_to_num(poses[0] - poses[min(1, len(poses) - 1)])
 
-    def follow(self, footage: Footage, light: Floats, others: Objects | None) -> Floats:
+    def follow(self, block: Block, light: Reals, others: Objects | None) -> Reals:
         """The poses in the next frames. `others` are the cells that lie near enough to be in its picture."""
         grid, rate = self._grid, min(1.0, self._new / min(max(self._seen, 1), MEMORY))
         registration.renew(
@@ -146,7 +146,7 @@ class Cell:
         )
         variance = registration.solve(self._template, self._variance, grid.neighbours, grid.pitch)
         self.precision = np.sqrt(variance * (1 + (INTERPOLATED - 1) / grid.pitch**2))
-        poses = self._register(footage, light, others is None)
+        poses = self._register(block, light, others is None)
         is_clear = others is None and self._learnt >= FEWEST_LEARNT
         self.outline = (
             registration.outline_moments(self._template, self._learnt, self._radius)
@@ -155,19 +155,19 @@ class Cell:
         )
         return poses
 
-    def _register(self, footage: Footage, light: Floats, is_alone: bool) -> Floats:
+    def _register(self, block: Block, light: Reals, is_alone: bool) -> Reals:
         reach = (REACH if is_alone else CROWDED_REACH) * self.minor
-        poses = np.full((len(footage.addresses), 3), np.nan)
+        poses = np.full((len(block.addresses), 3), np.nan)
         every = LEARN_EVERY if self._seen > MEMORY else 1
         self._learnt = registration.register(
-            footage.addresses, footage.layout, self._template, self.state, light,
+            block.addresses, block.layout, self._template, self.state, light,
             self.major / 2, self.minor / 2, reach, every, poses,
         )  # fmt: skip
         self._new = self._learnt * every
         self._seen += self._new
         return poses
 
-    def _own(self, others: Objects | None) -> Floats:
+    def _own(self, others: Objects | None) -> Reals:
         """How far each point shows this cell and no other."""
         grid = self._grid
         if others is None:
@@ -180,11 +180,11 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Run:
+class Passage:
     """A cell's way through one block of frames."""
 
     start: int
-    poses: Floats
+    poses: Reals
     contact: Image
     precision: float
     outline: tuple[complex, complex]  # its centre and stretch, in the template's frame; NaN if not clear

@@ -12,7 +12,7 @@ from cellclassify.tracking.finder import IntensityFinder
 from cellclassify.tracking.look import Look
 from cellclassify.tracking.masks import FLAT, MaskFinder, flatness, looks_like_labels
 from cellclassify.tracking.objects import Tracks
-from cellclassify.tracking.samples import Frames, read_spread, read_stretch
+from cellclassify.tracking.samples import Pyramid, read_spread, read_stretch
 from cellclassify.tracking.survey import OtherKind, survey_looks
 from cellclassify.tracking.trial import Samples
 from cellclassify.tracking.writing import find_writing
@@ -115,7 +115,7 @@ def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float |
     return size
 
 
-def _choose_masks(video: Video, clip: Clip, spread: Frames, size: float | None) -> Choice:
+def _choose_masks(video: Video, clip: Clip, spread: Pyramid, size: float | None) -> Choice:
     if flatness(spread.at(0)) < FLAT / 2:
         raise InputError(
             f"{video.path}: is no label image: its values change from pixel to pixel, as a camera's do. "

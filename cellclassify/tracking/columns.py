@@ -4,7 +4,7 @@ import numpy as np
 
 from cellclassify.calibration import Calibration
 from cellclassify.recording import Columns
-from cellclassify.tracking.arrays import Indices, Points
+from cellclassify.tracking.arrays import Integers, Positions
 from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.orient import continuous_axis, point_ahead
 
@@ -12,7 +12,12 @@ DECIMALS = 5  # of a pixel or a radian: further digits are noise, and only make 
 
 
 def as_columns(
-    tracks: Tracks, corner: complex, stage: Points, ticks: Indices, calibration: Calibration, jumps: list[int]
+    tracks: Tracks,
+    corner: complex,
+    stage: Positions,
+    ticks: Integers,
+    calibration: Calibration,
+    jumps: list[int],
 ) -> Columns:
     """`corner` is the tracked region's. `stage` is the field's shift in each frame, which x and y omit."""
     # Numbered by their first frame, and then from the bottom up. Users' files of labels rely on that.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Indices
+from cellclassify.tracking.arrays import Flags, Integers, Reals
 from cellclassify.tracking.filters import MAD_TO_DEVIATION, quantile
 from cellclassify.tracking.likelihood import SWIMMING
 from cellclassify.tracking.objects import Objects, Tracks
@@ -18,7 +18,7 @@ SHORTEST_PART = 3  # frames: a shorter track may be a fragment of one cell, and 
 PART = 0.55  # of the other's size: a smaller thing hardly moves the centre of what swallows it
 
 
-def gap_between(a: Objects, b: Objects) -> Floats:
+def gap_between(a: Objects, b: Objects) -> Reals:
     """The distance between the ellipses of each row, by the separating axis theorem; negative in overlap."""
     apart = (b.centre - a.centre).astype(np.complex64)[:, None]
     gap = np.abs(apart.real * np.cos(DIRECTIONS) + apart.imag * np.sin(DIRECTIONS))
@@ -33,7 +33,7 @@ def are_touching(a: Objects, b: Objects) -> Flags:
     return gap_between(a, b) < TOUCHING * np.minimum(a.minor, b.minor)
 
 
-def mark_contact(objects: Objects, frames: Indices) -> Objects:
+def mark_contact(objects: Objects, frames: Integers) -> Objects:
     """The same objects, with `contact` also set where their ellipses meet in these frames."""
     if not len(objects) or not len(frames):
         return objects
@@ -48,7 +48,7 @@ def mark_contact(objects: Objects, frames: Indices) -> Objects:
     return replace(objects, contact=contact)
 
 
-def find_merged(tracks: Tracks, time: Indices) -> Flags:
+def find_merged(tracks: Tracks, time: Integers) -> Flags:
     """Which rows hold several cells, by their size and by the tracks that run into and out of them."""
     return _swollen(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
 
@@ -57,14 +57,14 @@ def _swollen(tracks: Tracks) -> Flags:
     """The rows that are clearly larger than is usual in their own track."""
     owner, middle = tracks.owner, tracks.first + tracks.lengths // 2
 
-    def median(values: Floats) -> Floats:
+    def median(values: Reals) -> Reals:
         return values[np.lexsort((values, owner))[middle]][owner]
 
     excess = (size := np.log(tracks.objects.size)) - median(size)
     return excess > np.maximum(np.log(SWELLING), OUTLIER * MAD_TO_DEVIATION * median(np.abs(excess)))
 
 
-def _after_meeting(tracks: Tracks, time: Indices, direction: int) -> Flags:
+def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
     """Follow each object that swallowed a cell while it stays swollen. Backwards, that is a parting."""
     objects, size, owner = tracks.objects, tracks.objects.size, tracks.owner
     merged, when = np.zeros(len(objects), bool), time[objects.frame]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Image, Indices, Points
+from cellclassify.tracking.arrays import Image, Integers, Positions
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.filters import blur, quantile, spread
 
@@ -24,15 +24,15 @@ SMALLEST_DRIFT = 1.0  # px over the whole video
 class Drift:
     """Where the field has drifted to in some frames, in pixels."""
 
-    frames: Indices
-    shifts: Points
+    frames: Integers
+    shifts: Positions
 
     @property
     def velocity(self) -> complex:
         """In pixels per frame."""
         return complex((self.shifts[-1] - self.shifts[0]) / (self.frames[-1] - self.frames[0]))
 
-    def at(self, frames: Indices) -> Points:
+    def at(self, frames: Integers) -> Positions:
         """Between the samples along a straight line, and beyond them at the mean velocity."""
         beyond = frames - np.clip(frames, self.frames[0], self.frames[-1])
         return np.interp(frames, self.frames, self.shifts) + beyond * self.velocity

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats, Image, Points
+from cellclassify.tracking.arrays import Image, Positions, Reals
 
 MAD_TO_DEVIATION = 1.48  # for normal noise
 ENOUGH_VALUES = 10_000  # for a quantile
@@ -46,17 +46,17 @@ def shrink(image: Image, level: int) -> Image:
     return image
 
 
-def to_pixels(points: Points, level: int) -> Points:
+def to_pixels(points: Positions, level: int) -> Positions:
     """Positions in a pyramid's `level` as positions in the full image."""
     return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)
 
 
-def to_level(pixels: Points, level: int) -> Points:
+def to_level(pixels: Positions, level: int) -> Positions:
     """The inverse of `to_pixels`."""
     return to_pixels(pixels, -level)
 
 
-def values_at(image: Image, points: Points) -> Image:
+def values_at(image: Image, points: Positions) -> Image:
     """The image at the nearest point to each position."""
     rows = np.clip(points.imag + 0.5, 0, image.shape[0] - 1).astype(int)
     return image[rows, np.clip(points.real + 0.5, 0, image.shape[1] - 1).astype(int)]
@@ -79,7 +79,7 @@ def strongest(stack: Iterable[Image]) -> float:
     return quantile(np.array([frame[RIM:-RIM, RIM:-RIM].max() for frame in stack]), 0.5)
 
 
-def weighted_median(values: Floats, weights: Floats) -> float:
+def weighted_median(values: Reals, weights: Reals) -> float:
     """The value with half of the weight on each side."""
     order = np.argsort(values)
     total = np.cumsum(weights[order], dtype=float)

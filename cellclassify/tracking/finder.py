@@ -6,13 +6,13 @@ from typing import Protocol
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Image, Indices, Points
+from cellclassify.tracking.arrays import Flags, Image, Integers, Positions
 from cellclassify.tracking.filters import batches, to_level, to_pixels
 from cellclassify.tracking.look import THINNEST, Look, grain_level
 from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.outline import Outlines
 from cellclassify.tracking.pairs import near_pairs
-from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.samples import Pyramid
 
 SMALLEST = 0.25  # of a look's typical size: a smaller object is a speck
 RESOLVED = 3.2  # points: a narrower object is left to a finer look, if there is one
@@ -23,9 +23,9 @@ RIVAL = 0.7  # of a cell's contrast: something so strong beside it is no halo
 class Finder(Protocol):
     """Anything that finds objects in cropped frames. Their `frame` counts from the first of those."""
 
-    def find(self, frames: Frames) -> Objects: ...
+    def find(self, frames: Pyramid) -> Objects: ...
 
-    def outline(self, frame: Image) -> tuple[Objects, list[Points]]: ...
+    def outline(self, frame: Image) -> tuple[Objects, list[Positions]]: ...
 
 
 @dataclass(frozen=True)
@@ -35,16 +35,16 @@ class IntensityFinder:
     looks: tuple[Look, ...]
     threshold: float
 
-    def find(self, frames: Frames) -> Objects:
+    def find(self, frames: Pyramid) -> Objects:
         """The objects, in order of frame."""
         objects = Objects.join(
             [self._find(frames, batch)[0].later(batch.start) for batch in batches(frames.images)]
         )
         return objects.take(np.argsort(objects.frame, kind="stable"))
 
-    def outline(self, frame: Image) -> tuple[Objects, list[Points]]:
+    def outline(self, frame: Image) -> tuple[Objects, list[Positions]]:
         """The objects of one frame, and a polygon for each."""
-        objects, origins, outlines = self._find(Frames([frame]), slice(1))
+        objects, origins, outlines = self._find(Pyramid([frame]), slice(1))
         polygons = [
             to_pixels(points, look.level)
             for look, own in zip(self.looks, outlines, strict=True)
@@ -52,7 +52,7 @@ class IntensityFinder:
         ]
         return objects, [polygons[index] for index in origins]
 
-    def _find(self, frames: Frames, batch: slice) -> tuple[Objects, Indices, list[Outlines]]:
+    def _find(self, frames: Pyramid, batch: slice) -> tuple[Objects, Integers, list[Outlines]]:
         """The objects, the place of each among all the looks' outlines, and those outlines."""
         objects, origins, outlines = Objects.join([]), np.empty(0, int), list[Outlines]()
         for look in self.looks:

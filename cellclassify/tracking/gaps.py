@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Indices, Points
+from cellclassify.tracking.arrays import Integers, Positions
 from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.likelihood import JITTER, first_step_density, likeness_ratio, step_density
 from cellclassify.tracking.matching import Candidates, choose_links
@@ -19,7 +19,7 @@ SETTLED = 3  # frames from an end: there a cell still looks like itself
 SCEPTICISM = 3  # odds that a bridge must overcome beyond chance
 
 
-def close_gaps(tracks: Tracks, time: Indices, area: float, reach: float) -> Tracks:
+def close_gaps(tracks: Tracks, time: Integers, area: float, reach: float) -> Tracks:
     """Join the ends of tracks to later starts. `time` counts each frame's intervals."""
     if len(tracks) < 2:
         return tracks
@@ -48,7 +48,7 @@ def close_gaps(tracks: Tracks, time: Indices, area: float, reach: float) -> Trac
     return tracks.chain(i[chosen], j[chosen])
 
 
-def _nearby(tracks: Tracks, when: Indices) -> tuple[Indices, Indices]:
+def _nearby(tracks: Tracks, when: Integers) -> tuple[Integers, Integers]:
     """Pairs of tracks of which the second starts near where the first would then be."""
     objects, whole = tracks.objects, tracks.lengths > 1
     ends, starts = (np.flatnonzero(whole & ~objects.cut[rows]) for rows in (tracks.last, tracks.first))
@@ -69,7 +69,7 @@ def _nearby(tracks: Tracks, when: Indices) -> tuple[Indices, Indices]:
     return i, j
 
 
-def _velocity(tracks: Tracks, when: Indices, which: Indices, frames: Indices, inward: int) -> Points:
+def _velocity(tracks: Tracks, when: Integers, which: Integers, frames: Integers, inward: int) -> Positions:
     """The mean velocity of these tracks over their first (`inward` 1) or last (-1) so many frames."""
     outer = (tracks.first if inward > 0 else tracks.last)[which]
     inner = outer + inward * np.minimum(np.maximum(frames, FEW_FRAMES), tracks.lengths[which] - 1)

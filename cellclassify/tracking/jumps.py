@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Indices, Points
+from cellclassify.tracking.arrays import Integers, Positions
 from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.pairs import as_rows, nearest
@@ -25,7 +25,7 @@ class Jumps:
     n_frames: int
 
     @cached_property
-    def displacement(self) -> Points:
+    def displacement(self) -> Positions:
         """How far the jumps have moved the field, in each frame."""
         steps = np.zeros(self.n_frames, complex)
         steps[list(self.shifts)] = list(self.shifts.values())
@@ -46,7 +46,7 @@ class Jumps:
         return replace(tracks, objects=replace(tracks.objects, centre=centre))
 
 
-def find_jumps(tracks: Tracks, time: Indices) -> Jumps:
+def find_jumps(tracks: Tracks, time: Integers) -> Jumps:
     """Tracks may have been linked across a jump, or broken there. `time` counts each frame's intervals."""
     centre, frame = tracks.objects.centre, tracks.objects.frame
     longest = np.argsort(-tracks.lengths, kind="stable")[:MOST_TRACKS]
@@ -85,7 +85,7 @@ def find_jumps(tracks: Tracks, time: Indices) -> Jumps:
     return Jumps(jumps, len(time))
 
 
-def _common_shift(old: Points, new: Points, tolerance: float) -> tuple[complex, int]:
+def _common_shift(old: Positions, new: Positions, tolerance: float) -> tuple[complex, int]:
     """The shift that takes most of the old points to new ones, by voting, and how many it does."""
     old = old[:: -(-len(old) // MOST_VOTERS)]
     near = nearest(as_rows(old), as_rows(new), MOST_VOTERS // 2)[1]

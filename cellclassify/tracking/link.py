@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats, Indices
+from cellclassify.tracking.arrays import Integers, Reals
 from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.likelihood import first_step_density, likeness_ratio, step_density
 from cellclassify.tracking.matching import Candidates, choose_links
@@ -20,7 +20,7 @@ HEADROOM = 2  # times the fastest sustained step: the reach
 
 
 def link_objects(
-    objects: Objects, time: Indices, area: float, max_step: float | None
+    objects: Objects, time: Integers, area: float, max_step: float | None
 ) -> tuple[Tracks, float]:
     """Tracks without gaps from objects in order of frame, and the reach that was allowed.
 
@@ -44,7 +44,9 @@ def link_objects(
     return Tracks.unlinked(objects).chain(tail[length <= reach], head[length <= reach]), reach
 
 
-def _candidates(objects: Objects, bounds: Indices, time: Indices, area: float, max_step: float) -> Candidates:
+def _candidates(
+    objects: Objects, bounds: Integers, time: Integers, area: float, max_step: float
+) -> Candidates:
     """Each object's possible successors, weighed against the hypothesis that objects lie at random."""
     size, centre = objects.size, objects.centre
     unlike = SIZE_AS_DISTANCE * quantile(size, 0.5) * np.log(size)
@@ -82,7 +84,7 @@ def _candidates(objects: Objects, bounds: Indices, time: Indices, area: float, m
     )
 
 
-def _find_reach(objects: Objects, tail: Indices, head: Indices, length: Floats) -> float:
+def _find_reach(objects: Objects, tail: Integers, head: Integers, length: Reals) -> float:
     """Well above the longest step that a cell keeps up, and at least a cell's length."""
     into, out_of = np.zeros(len(objects)), np.zeros(len(objects))
     into[head] = out_of[tail] = length

@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.arrays import Flags, Image, Reals
 from cellclassify.tracking.background import CLEAR, SMOOTHING, Background
 from cellclassify.tracking.filters import blur, quantile, shrink, to_pixels
 from cellclassify.tracking.objects import Objects
@@ -133,7 +133,7 @@ class Look:
         parted.ravel()[points] = is_parted[basin]
         return parted
 
-    def _precision(self, outlines: Outlines, centre: Image, area: Floats) -> Floats:
+    def _precision(self, outlines: Outlines, centre: Image, area: Reals) -> Reals:
         """Noise moves a point of an outline by noise / slope, and the centre by that times its lever."""
         shared_by = 2 * np.sqrt(np.pi) * SMOOTHING  # the blur gives so many neighbours the same noise
         lever = outlines.mean(np.abs(outlines.points - centre[outlines.owner]) ** 2) / 2

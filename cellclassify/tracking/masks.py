@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Image, Points
+from cellclassify.tracking.arrays import Image, Positions
 from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.outline import ellipses_from_moments
-from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.samples import Pyramid
 
 PIXEL_VARIANCE = 1 / 12  # of a coordinate within one pixel
 FLAT = 0.9  # the share of neighbouring pixels within objects that are equal, in a label image
@@ -18,11 +18,11 @@ FLAT = 0.9  # the share of neighbouring pixels within objects that are equal, in
 class MaskFinder:
     """Each value but 0 is one object. In a frame with only one such value, each connected patch is."""
 
-    def find(self, frames: Frames) -> Objects:
+    def find(self, frames: Pyramid) -> Objects:
         """The objects, in order of frame."""
         return Objects.join([_measure(_numbered(frame), index) for index, frame in enumerate(frames.images)])
 
-    def outline(self, frame: Image) -> tuple[Objects, list[Points]]:
+    def outline(self, frame: Image) -> tuple[Objects, list[Positions]]:
         """The objects of one frame, and a polygon around the largest patch of each."""
         from skimage.measure import regionprops
 
@@ -70,7 +70,7 @@ def _measure(labels: Image, frame: int) -> Objects:
     number, points, count = labels[rows, columns] - 1, columns + 1j * rows, int(labels.max())
     area = np.bincount(number, minlength=count)
 
-    def mean(values: Points) -> Points:
+    def mean(values: Positions) -> Positions:
         real, imaginary = (np.bincount(number, part, count) / area for part in (values.real, values.imag))
         return np.asarray(real + 1j * imaginary, complex)
 

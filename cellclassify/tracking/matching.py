@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Indices
+from cellclassify.tracking.arrays import Flags, Integers, Reals
 
 ROUNDS = 12
 SURE = 0.75  # the probability from which a link is made
@@ -19,14 +19,14 @@ CLEAR_ODDS = 8  # by which two links must beat the two that swap their ends
 class Candidates:
     """Possible links from `tail` to `head`. Weights are odds against leaving an object in no track."""
 
-    tail: Indices
-    head: Indices
-    weight: Floats  # of the link itself
-    opening: Floats  # of the link being the first of its track
-    closing: Floats  # of it being the last
-    before: Indices  # with `after`, the pairs of links that meet in one object
-    after: Indices
-    passing: Floats  # of each such pair
+    tail: Integers
+    head: Integers
+    weight: Reals  # of the link itself
+    opening: Reals  # of the link being the first of its track
+    closing: Reals  # of it being the last
+    before: Integers  # with `after`, the pairs of links that meet in one object
+    after: Integers
+    passing: Reals  # of each such pair
 
 
 def choose_links(links: Candidates) -> Flags:
@@ -47,7 +47,7 @@ def choose_links(links: Candidates) -> Flags:
     return chosen & ~_could_swap(tail, head, chosen, past * future * links.weight)
 
 
-def _is_best(group: Indices, values: Floats) -> Flags:
+def _is_best(group: Integers, values: Reals) -> Flags:
     """Whether each value is the first of the greatest in its group."""
     order = np.lexsort((-values, group))
     best = np.zeros(len(group), bool)
@@ -55,7 +55,7 @@ def _is_best(group: Indices, values: Floats) -> Flags:
     return best
 
 
-def _could_swap(tail: Indices, head: Indices, chosen: Flags, evidence: Floats) -> Flags:
+def _could_swap(tail: Integers, head: Integers, chosen: Flags, evidence: Reals) -> Flags:
     """The chosen links that are a toss-up with a swap, on which belief propagation takes sides."""
     n_objects = max(tail.max(initial=0), head.max(initial=0)) + 1
     from_tail, to_head = np.full(n_objects, -1), np.full(n_objects, -1)

@@ -8,20 +8,20 @@ from typing import Self
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Indices, Points
+from cellclassify.tracking.arrays import Flags, Integers, Positions, Reals
 
 
 @dataclass(frozen=True)
 class Objects:
     """Ellipses with the same second moments as the objects' filled outlines. Lengths are in pixels."""
 
-    frame: Indices  # the index in the video
-    centre: Points
-    major: Floats
-    minor: Floats
-    angle: Floats  # of the major axis, which has no head yet
-    contrast: Floats  # in grey levels; negative for a dark object
-    precision: Floats  # the deviation that the picture's noise gives each coordinate of the centre
+    frame: Integers  # the index in the video
+    centre: Positions
+    major: Reals
+    minor: Reals
+    angle: Reals  # of the major axis, which has no head yet
+    contrast: Reals  # in grey levels; negative for a dark object
+    precision: Reals  # the deviation that the picture's noise gives each coordinate of the centre
     cut: Flags  # by the border
     contact: Flags  # with another object
     clump: Flags  # shaped like several cells, but not parted
@@ -30,11 +30,11 @@ class Objects:
         return len(self.frame)
 
     @property
-    def size(self) -> Floats:
+    def size(self) -> Reals:
         """The diameter of a disc of the same area."""
         return np.sqrt(self.major * self.minor)
 
-    def take(self, rows: Indices | Flags | slice) -> Self:
+    def take(self, rows: Integers | Flags | slice) -> Self:
         """Only these rows."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
@@ -50,7 +50,7 @@ class Objects:
             return cls(np.empty(0, int), np.empty(0, complex), *floats, *flags)  # type: ignore[arg-type]
         return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
-    def radius_at(self, rows: Indices, points: Points, margin: Floats | float = 0) -> Floats:
+    def radius_at(self, rows: Integers, points: Positions, margin: Reals | float = 0) -> Reals:
         """How far each point is from the centre of its row's ellipse, whose edge plus `margin` is at 1."""
         offset = (points - self.centre[rows]) * np.exp(-1j * self.angle[rows])
         along, across = self.major[rows] / 2 + margin, self.minor[rows] / 2 + margin
@@ -62,22 +62,22 @@ class Tracks:
     """Objects in order of track and frame."""
 
     objects: Objects
-    lengths: Indices
+    lengths: Integers
 
     def __len__(self) -> int:
         return len(self.lengths)
 
     @cached_property
-    def first(self) -> Indices:
+    def first(self) -> Integers:
         """Each track's first row."""
         return np.cumsum(self.lengths) - self.lengths
 
     @property
-    def last(self) -> Indices:
+    def last(self) -> Integers:
         return self.first + self.lengths - 1
 
     @property
-    def owner(self) -> Indices:
+    def owner(self) -> Integers:
         """Each row's track."""
         return np.repeat(np.arange(len(self), dtype=np.int32), self.lengths)
 
@@ -85,11 +85,11 @@ class Tracks:
         """Each track's rows."""
         return [slice(*ends) for ends in pairwise([*self.first.tolist(), len(self.objects)])]
 
-    def mean(self, values: Floats | Flags) -> Floats:
+    def mean(self, values: Reals | Flags) -> Reals:
         """Each track's mean of a value per row."""
         return np.add.reduceat(values, self.first, dtype=float) / self.lengths
 
-    def extent(self) -> Floats:
+    def extent(self) -> Reals:
         """The diagonal of each track's bounding box."""
         centre, first = self.objects.centre, self.first
         sides = (
@@ -116,7 +116,7 @@ class Tracks:
         lengths = np.concatenate([np.empty(0, int), *(part.lengths for part in parts)])
         return cls(Objects.join([part.objects for part in parts]), lengths)
 
-    def chain(self, earlier: Indices, later: Indices) -> "Tracks":
+    def chain(self, earlier: Integers, later: Integers) -> "Tracks":
         """The tracks in which each of `earlier` goes on as its partner in `later`."""
         if not len(earlier):
             return self
@@ -135,7 +135,7 @@ class Tracks:
 
 
 def is_cut(
-    centre: Points, major: Floats, minor: Floats, angle: Floats, shape: tuple[int, int], margin: float = 1
+    centre: Positions, major: Reals, minor: Reals, angle: Reals, shape: tuple[int, int], margin: float = 1
 ) -> Flags:
     """Which ellipses come within `margin` pixels of the border."""
     room_x = np.minimum(centre.real, shape[1] - 1 - centre.real) - margin

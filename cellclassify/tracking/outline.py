@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Image, Indices, Points
+from cellclassify.tracking.arrays import Flags, Image, Integers, Positions, Reals
 
 FEWEST_POINTS = 4  # of an outline that encloses an area
 MIDDLE = 0.12  # of an ellipse's length, each way from its centre: where a waist is looked for
@@ -18,42 +18,42 @@ TINY = 1e-9
 class Outlines:
     """Closed polygons, stored end to end."""
 
-    points: Points
-    slope: Floats  # the image's steepness at each point
-    starts: Indices
-    level: Floats  # the grey level of each polygon
-    frame: Indices
+    points: Positions
+    slope: Reals  # the image's steepness at each point
+    starts: Integers
+    level: Reals  # the grey level of each polygon
+    frame: Integers
     cut: Flags  # by the border
 
     @cached_property
-    def lengths(self) -> Indices:
+    def lengths(self) -> Integers:
         return np.diff(self.starts, append=len(self.points))
 
     @cached_property
-    def owner(self) -> Indices:
+    def owner(self) -> Integers:
         """Each point's polygon."""
         return np.repeat(np.arange(len(self.starts)), self.lengths)
 
-    def mean(self, values: Floats) -> Floats:
+    def mean(self, values: Reals) -> Reals:
         """Each polygon's mean of a value per point."""
         return np.add.reduceat(values, self.starts) / self.lengths
 
-    def read(self, stack: Image, points: Points) -> Floats:
+    def read(self, stack: Image, points: Positions) -> Reals:
         """The value at one position per point, each in its own frame of a stack or in a single image."""
         frame = self.frame[self.owner] if stack.ndim == 3 else ...
         rows = np.clip(points.imag + 0.5, 0, stack.shape[-2] - 1).astype(int)
         return stack[frame, rows, np.clip(points.real + 0.5, 0, stack.shape[-1] - 1).astype(int)]
 
-    def split(self) -> list[Points]:
+    def split(self) -> list[Positions]:
         """The polygons, one by one."""
         return np.split(self.points, self.starts)[1:]
 
 
 class Ellipses(NamedTuple):
-    centre: Points
-    major: Floats
-    minor: Floats
-    angle: Floats
+    centre: Positions
+    major: Reals
+    minor: Reals
+    angle: Reals
 
 
 def as_tall_image(stack: Image) -> Image:
@@ -96,7 +96,7 @@ def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
     )
 
 
-def _interpolate(image: Image, points: Points) -> Floats:
+def _interpolate(image: Image, points: Positions) -> Reals:
     """Bilinearly."""
     x, y, width = np.floor(points.real), np.floor(points.imag), image.shape[1]
     at = (y * width + x).astype(int)
@@ -105,7 +105,7 @@ def _interpolate(image: Image, points: Points) -> Floats:
     return top + (points.imag - y) * (bottom - top)
 
 
-def waists(outlines: Outlines, ellipses: Ellipses) -> Floats:
+def waists(outlines: Outlines, ellipses: Ellipses) -> Reals:
     """How near each outline comes to its centre from both sides, where its ellipse would give 1."""
     own = outlines.owner
     offset = (outlines.points - ellipses.centre[own]) * np.exp(-1j * ellipses.angle)[own]
@@ -124,7 +124,7 @@ def fit_ellipses(outlines: Outlines) -> Ellipses:
     area = np.add.reduceat(triangle, starts)
     has_area = area > TINY
 
-    def mean(values: Points) -> Points:
+    def mean(values: Positions) -> Positions:
         return np.asarray(
             np.add.reduceat(triangle * values, starts) * has_area / np.maximum(area, TINY), complex
         )
@@ -135,7 +135,7 @@ def fit_ellipses(outlines: Outlines) -> Ellipses:
     return ellipses_from_moments(centre + points[starts], extent, stretch)
 
 
-def ellipses_from_moments(centre: Points, extent: Floats, stretch: Points) -> Ellipses:
+def ellipses_from_moments(centre: Positions, extent: Reals, stretch: Positions) -> Ellipses:
     """From `extent`, which is var x + var y, and `stretch`, which is var x - var y + 2i cov(x, y)."""
     major, minor = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), TINY)) for sign in (1, -1))
     return Ellipses(centre, *(part.astype(np.float32) for part in (major, minor, np.angle(stretch) / 2)))

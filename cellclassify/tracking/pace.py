@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cellclassify.tracking.arrays import Flags, Floats, Image, Indices
+from cellclassify.tracking.arrays import Flags, Image, Integers, Reals
 from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.objects import Tracks
 
@@ -25,11 +25,11 @@ MOST_TRACKS = 40  # enough to see what all have in common
 
 @dataclass(frozen=True)
 class Timeline:
-    ticks: Indices  # each frame's count of intervals, as the video gives it
+    ticks: Integers  # each frame's count of intervals, as the video gives it
     is_repeat: Flags
 
     @cached_property
-    def time(self) -> Indices:
+    def time(self) -> Integers:
         """The same count, if a repeat takes no time."""
         return self.ticks - np.cumsum(self.is_repeat)
 
@@ -45,12 +45,12 @@ class Timeline:
         return Tracks(replace(objects, frame=objects.frame + later), np.add.reduceat(times, tracks.first))
 
 
-def mean_square_change(frames: Sequence[Image]) -> Floats:
+def mean_square_change(frames: Sequence[Image]) -> Reals:
     """Of each frame from the one before. The first has none, and gets NaN."""
     return np.array([np.nan, *(cv2.norm(a, b, cv2.NORM_L2SQR) / a.size for a, b in pairwise(frames))])
 
 
-def find_repeats(change: Floats, tolerance: float = REPEAT) -> Flags:
+def find_repeats(change: Reals, tolerance: float = REPEAT) -> Flags:
     """Which frames are copies of the one before: they change far less than some just before and after."""
     padded = np.pad(np.nan_to_num(change, nan=np.inf), LONGEST_REPEAT, constant_values=np.inf)
     most = sliding_window_view(padded, LONGEST_REPEAT).max(axis=1)
@@ -61,7 +61,7 @@ def find_repeats(change: Floats, tolerance: float = REPEAT) -> Flags:
     return is_repeat if is_repeat.mean() > RARE else is_repeat & (change == 0)
 
 
-def find_pace_changes(tracks: Tracks, time: Indices) -> dict[int, float]:
+def find_pace_changes(tracks: Tracks, time: Integers) -> dict[int, float]:
     """The frames at which nearly all cells speed up or slow down at once, and the factor by which they do."""
     frames, factors = [np.empty(0, int)], [np.empty(0)]
     rows = tracks.rows()

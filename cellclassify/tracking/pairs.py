@@ -3,18 +3,18 @@
 import cv2
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats, Indices, Points
+from cellclassify.tracking.arrays import Integers, Positions, Reals
 
 BLOCK = 20_000  # points looked up at once, which bounds the memory
 FEW_PAIRS = 2_000_000  # up to here, trying all pairs is faster than a tree and its import
 
 
-def as_rows(points: Points, *further: Floats) -> Floats:
+def as_rows(points: Positions, *further: Reals) -> Reals:
     """Points as rows of x, y and any further coordinates."""
     return np.column_stack([points.real, points.imag, *further])
 
 
-def nearest(queries: Floats, known: Floats, count: int) -> tuple[Floats, Indices]:
+def nearest(queries: Reals, known: Reals, count: int) -> tuple[Reals, Integers]:
     """The distances and indices of up to `count` nearest rows of `known`, for each row of `queries`."""
     count = min(count, len(known))
     if not count or not len(queries):
@@ -28,8 +28,8 @@ def nearest(queries: Floats, known: Floats, count: int) -> tuple[Floats, Indices
 
 
 def near_pairs(
-    frame_a: Indices, a: Points, frame_b: Indices, b: Points, reach: float
-) -> tuple[Indices, Indices]:
+    frame_a: Integers, a: Positions, frame_b: Integers, b: Positions, reach: float
+) -> tuple[Integers, Integers]:
     """The indices (i, j) of all a[i] and b[j] that share a frame and lie within `reach`, by a cell list."""
     if not len(a) or not len(b):
         return np.empty(0, int), np.empty(0, int)
@@ -38,7 +38,7 @@ def near_pairs(
         return i, j
     side = int(max(np.abs(a).max(), np.abs(b).max()) / reach) * 2 + 5
 
-    def square(frame: Indices, points: Points) -> Indices:
+    def square(frame: Integers, points: Positions) -> Integers:
         """Number the squares of side `reach`, row by row and frame by frame."""
         row, column = (np.floor(part / reach).astype(np.int64) for part in (points.imag, points.real))
         return (frame.astype(np.int64) * side + row) * side + column

@@ -16,7 +16,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from cellclassify.tracking.arrays import Floats, Indices
+from cellclassify.tracking.arrays import Integers, Reals
 from cellclassify.tracking.compiled import compiled
 
 X, Y, ANGLE, STEP_X, STEP_Y, SPIN, MISSES, MATCH = range(8)
@@ -40,13 +40,13 @@ INERTIA = 0.85  # the share of its last step that a cell is expected to repeat
 class Template(NamedTuple):
     """A cell's picture, as points in its own frame of reference. All floats are single precision."""
 
-    along: Floats  # each point's place, in pixels from the centre
-    across: Floats
-    picture: Floats
-    gradient: Floats  # (2, points), per pixel along and across
-    weight: Floats  # sums to 1
-    filters: Floats  # (3, points), for the shift along, the shift across and the turn
-    residuals: Floats  # (2, points): their sums and sums of squares, since the picture was last renewed
+    along: Reals  # each point's place, in pixels from the centre
+    across: Reals
+    picture: Reals
+    gradient: Reals  # (2, points), per pixel along and across
+    weight: Reals  # sums to 1
+    filters: Reals  # (3, points), for the shift along, the shift across and the turn
+    residuals: Reals  # (2, points): their sums and sums of squares, since the picture was last renewed
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -61,7 +61,7 @@ def _pointer(_: Any, address: Any) -> Any:
 
 @compiled
 def _locate(
-    template: Template, x: float, y: float, angle: float, layout: Indices, at: Indices, part: Floats
+    template: Template, x: float, y: float, angle: float, layout: Integers, at: Integers, part: Reals
 ) -> None:
     """For each point at this pose: the pixel to its upper left, and how far beyond that it lies."""
     height, width = layout[0], layout[1]
@@ -98,7 +98,7 @@ def _locate(
 
 
 @compiled
-def _interpolate(address: int, width: int, at: Indices, work: Floats, pixel: Any, pair: Any) -> None:
+def _interpolate(address: int, width: int, at: Integers, work: Reals, pixel: Any, pair: Any) -> None:
     """Bilinear interpolation in a frame of this `pixel` type. A `pair` is two pixels, read as one number."""
     upper, lower = work[3:5].reshape(-1).view(pair), work[5:7].reshape(-1).view(pair)
     size = upper.itemsize // 2
@@ -116,13 +116,13 @@ def _interpolate(address: int, width: int, at: Indices, work: Floats, pixel: Any
 @compiled
 def _sample(
     address: int,
-    layout: Indices,
+    layout: Integers,
     template: Template,
     x: float,
     y: float,
     angle: float,
-    at: Indices,
-    work: Floats,
+    at: Integers,
+    work: Reals,
 ) -> None:
     """Fill `work[0]` with the frame at the template's points."""
     _locate(template, x, y, angle, layout, at, work[1:3])
@@ -135,7 +135,7 @@ def _sample(
 
 
 @compiled
-def _even_out(seen: Floats, template: Template, x: float, y: float, angle: float, light: Floats) -> None:
+def _even_out(seen: Reals, template: Template, x: float, y: float, angle: float, light: Reals) -> None:
     """Divide out the slope of the light, which would pull the centre. `light` is a polynomial in x and y."""
     level = light[0] + x * (light[1] + light[3] * x + light[4] * y) + y * (light[2] + light[5] * y)
     if level <= 0:
@@ -153,7 +153,7 @@ def _even_out(seen: Floats, template: Template, x: float, y: float, angle: float
 
 
 @compiled
-def _compare(seen: Floats, template: Template) -> tuple[Any, ...]:
+def _compare(seen: Reals, template: Template) -> tuple[Any, ...]:
     """The correlation, gain and mean of a picture against the template, and the answers of the filters."""
     picture, weight, first = template.picture, template.weight, seen[0]
     filter_u, filter_v, filter_turn = template.filters[0], template.filters[1], template.filters[2]
@@ -173,7 +173,7 @@ def _compare(seen: Floats, template: Template) -> tuple[Any, ...]:
 
 @compiled
 def _learn(
-    seen: Floats, template: Template, gain: float, mean: float, u: float, v: float, turn: float
+    seen: Reals, template: Template, gain: float, mean: float, u: float, v: float, turn: float
 ) -> None:
     """Add what the template and this correction of the pose leave unexplained to its residuals."""
     scale, offset, du, dv, spin = (
@@ -198,7 +198,7 @@ def _learn(
 
 
 @compiled
-def cut_out(address: int, layout: Indices, template: Template, state: Floats, light: Floats) -> None:
+def cut_out(address: int, layout: Integers, template: Template, state: Reals, light: Reals) -> None:
     """Make the frame at this pose the template's picture."""
     at, work = np.empty(len(template.along), np.int32), np.empty((7, len(template.along)), np.float32)
     _sample(address, layout, template, state[X], state[Y], state[ANGLE], at, work)
@@ -209,8 +209,8 @@ def cut_out(address: int, layout: Indices, template: Template, state: Floats, li
 
 @compiled
 def register(
-    addresses: Indices, layout: Indices, template: Template, state: Floats, light: Floats,
-    radius: float, half_width: float, reach: float, learn_every: int, poses: Floats,
+    addresses: Integers, layout: Integers, template: Template, state: Reals, light: Reals,
+    radius: float, half_width: float, reach: float, learn_every: int, poses: Reals,
 ) -> int:  # fmt: skip
     """Carry a cell through frames, and write x, y and the angle into each row of `poses` where it is seen.
 
@@ -275,7 +275,7 @@ def register(
 
 @compiled
 def _search(
-    address: int, layout: Indices, template: Template, state: Floats, reach: float, at: Indices, work: Floats
+    address: int, layout: Integers, template: Template, state: Reals, reach: float, at: Integers, work: Reals
 ) -> tuple[float, float, float]:
     """The pose that correlates best with the template: of places within `reach`, and then of angles."""
     side, best, best_x, best_y, best_angle = 2 * SEARCH_STEPS + 1, -1.0, state[X], state[Y], state[ANGLE]
@@ -294,7 +294,7 @@ def _search(
 
 
 @compiled
-def _dot(a: Floats, b: Floats) -> float:
+def _dot(a: Reals, b: Reals) -> float:
     total = np.float32(0)
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -303,7 +303,7 @@ def _dot(a: Floats, b: Floats) -> float:
 
 @compiled
 def renew(
-    template: Template, learnt: int, rate: float, own: Floats, variance: Floats, neighbours: Indices
+    template: Template, learnt: int, rate: float, own: Reals, variance: Reals, neighbours: Integers
 ) -> None:
     """Move the picture by the share `rate` towards its latest mean, and weigh its points anew.
 
@@ -337,7 +337,7 @@ def renew(
 
 
 @compiled
-def solve(template: Template, variance: Floats, neighbours: Indices, pitch: float) -> float:
+def solve(template: Template, variance: Reals, neighbours: Integers, pitch: float) -> float:
     """Make the filters for the template's picture and weights. Returns the variance of one coordinate.
 
     `neighbours` holds each point's neighbours at -1, 1, -2 and 2 steps along, and then across.
@@ -401,7 +401,7 @@ def solve(template: Template, variance: Floats, neighbours: Indices, pitch: floa
 
 
 @compiled
-def _invert(system: Floats) -> None:
+def _invert(system: Reals) -> None:
     """Gauss-Jordan elimination of a nearly symmetric, positive matrix, which has the identity beside it."""
     for pivot in range(len(system)):
         for row in range(len(system)):
@@ -414,7 +414,7 @@ def _invert(system: Floats) -> None:
 
 
 @compiled
-def outline_moments(template: Template, learnt: int, radius: Floats) -> tuple[complex, complex]:
+def outline_moments(template: Template, learnt: int, radius: Reals) -> tuple[complex, complex]:
     """The centre and the stretch of the cell's outline in its latest mean picture, whatever its interior.
 
     `radius` is 1 on its ellipse. A point counts by where its grey lies between those within and without.

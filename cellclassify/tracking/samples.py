@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Image, Indices
+from cellclassify.tracking.arrays import Image, Integers
 from cellclassify.tracking.clip import Clip
 from cellclassify.tracking.filters import double, halve, median_frame, quantile
 from cellclassify.tracking.pace import find_repeats, mean_square_change
@@ -18,11 +18,11 @@ THUMBNAIL = 100_000  # points
 
 
 @dataclass(frozen=True)
-class Frames:
+class Pyramid:
     """Some frames, with the levels of their pyramid made on demand."""
 
     images: Sequence[Image]
-    indices: Indices = field(default_factory=lambda: np.empty(0, int))  # in the video, where that matters
+    indices: Integers = field(default_factory=lambda: np.empty(0, int))  # in the video, where that matters
     _levels: dict[int, Image] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -42,7 +42,7 @@ class Frames:
         return max(0, int(np.ceil(np.log(self.images[0].size / points) / np.log(4))))
 
 
-def read_spread(video: Video, clip: Clip, attempt: int) -> Frames:
+def read_spread(video: Video, clip: Clip, attempt: int) -> Pyramid:
     """Frames from all over the clip, without blank ones. Each attempt takes others."""
     # Uneven steps, so as not to keep meeting one phase of a beat or of the lamp's flicker.
     offsets = GOLDEN * (np.arange(SPREAD) + 1 + attempt * SPREAD) % 1
@@ -51,10 +51,10 @@ def read_spread(video: Video, clip: Clip, attempt: int) -> Frames:
     greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames])
     lit = greys >= quantile(greys, 0.5) / 2
     kept = [n for n, frame in enumerate(frames) if lit[n] and frame.min() < frame.max()]
-    return Frames([frames[n].copy() for n in kept], np.array(picks)[kept])
+    return Pyramid([frames[n].copy() for n in kept], np.array(picks)[kept])
 
 
-def read_stretch(video: Video, clip: Clip, spread: Frames) -> Frames:
+def read_stretch(video: Video, clip: Clip, spread: Pyramid) -> Pyramid:
     """Successive frames, without repeats, around the one of `spread` in which there is most to see."""
     level = spread.level_within(THUMBNAIL)
     departures = spread.at(level) - median_frame(spread.at(level))
@@ -66,4 +66,4 @@ def read_stretch(video: Video, clip: Clip, spread: Frames) -> Frames:
     new = np.flatnonzero(~find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames])))[
         :STRETCH
     ]
-    return Frames([frames[n].copy() for n in new], start + new)
+    return Pyramid([frames[n].copy() for n in new], start + new)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cellclassify.progress import Progress
-from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.arrays import Flags, Image, Reals
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.filters import batches, quantile
 from cellclassify.tracking.finder import Finder, belongs_to
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pace import REPEAT, find_repeats, mean_square_change
-from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.samples import Pyramid
 from cellclassify.tracking.shading import fit_light
 from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.trial import STEADY
@@ -45,7 +45,7 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
         return Scan(Tracks.join([]), Objects.join([]), np.zeros(len(video), bool))
     length = int(np.clip(BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:]), *BLOCK_FRAMES))
     if (step := _step_if_followable(choice)) is not None:
-        from cellclassify.tracking.cell import Footage
+        from cellclassify.tracking.cell import Block
         from cellclassify.tracking.follower import Follower
 
         follower = Follower(
@@ -59,7 +59,7 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
 
     def read(span: range) -> tuple[list[Image], Objects | None]:
         block = list(islice(frames, len(span)))
-        return block, finder.find(Frames(block[-1:])) if follower else None
+        return block, finder.find(Pyramid(block[-1:])) if follower else None
 
     found, changes, previous = [], [], list[Image]()
     coming = threads.start(partial(read, spans[0]))
@@ -70,7 +70,7 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
         held: Objects | None = Objects.join([])
         if follower and last is not None:
             held = follower.advance(
-                span.start, Footage.of(block), finder.find(Frames(block[:1])) if number == 1 else None, last
+                span.start, Block.of(block), finder.find(Pyramid(block[:1])) if number == 1 else None, last
             )
         if held is not None:
             objects = _find_in_all(finder, block, threads)
@@ -105,13 +105,13 @@ def _find_in_all(finder: Finder, block: list[Image], threads: Threads) -> Object
     parts = [Objects.join([])] * len(jobs)
 
     def find(job: int) -> None:
-        parts[job] = finder.find(Frames(block[jobs[job]])).later(jobs[job].start)
+        parts[job] = finder.find(Pyramid(block[jobs[job]])).later(jobs[job].start)
 
     threads.each(find, len(jobs))
     return Objects.join(parts)
 
 
-def _change(frames: Sequence[Image], follower: "Follower | None") -> Floats:
+def _change(frames: Sequence[Image], follower: "Follower | None") -> Reals:
     """Each frame's change. With a follower, only in rows that it has read anyway."""
     if follower is None or not len(places := follower.places.centre[:WATCHED_ROWS]):
         return mean_square_change([frame[::4] for frame in frames])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Points
+from cellclassify.tracking.arrays import Flags, Positions, Reals
 from cellclassify.tracking.assemble import Assembly
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import mark_contact
@@ -43,7 +43,7 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     if not choice.looks or not choice.cell_size_px or not len(tracks):  # a segmenter has said what a cell is
         return Screened(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0, "attached": 0})
 
-    def in_fluid() -> Points:
+    def in_fluid() -> Positions:
         return tracks.objects.centre - drift.at(tracks.objects.frame) if drift else tracks.objects.centre
 
     lasts = (tracks.lengths >= min(SURELY_STILL, n_frames)) & (not choice.keep_still)
@@ -62,7 +62,7 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     return Screened(replace(tracks, objects=mark_contact(tracks.objects, assembly.found_in)), dirt, left_out)
 
 
-def _stays(tracks: Tracks, centre: Points, among: Flags, limit: float) -> Flags:
+def _stays(tracks: Tracks, centre: Positions, among: Flags, limit: float) -> Flags:
     """Which of these tracks stray by less than `limit` pixels, going by these positions."""
     stays = np.zeros(len(tracks), bool)
     for index in np.flatnonzero(among):
@@ -73,11 +73,11 @@ def _stays(tracks: Tracks, centre: Points, among: Flags, limit: float) -> Flags:
     return stays
 
 
-def _middle(values: Floats) -> float:
+def _middle(values: Reals) -> float:
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def swims(tracks: Tracks, centre: Points, among: Flags) -> Flags:
+def swims(tracks: Tracks, centre: Positions, among: Flags) -> Flags:
     """Which of these tracks are no random walk: they get somewhere, or their steps have a memory."""
     swimming = np.zeros(len(tracks), bool)
     for index in np.flatnonzero(among):

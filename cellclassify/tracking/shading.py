@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats
+from cellclassify.tracking.arrays import Reals
 from cellclassify.tracking.background import Lamp
 from cellclassify.tracking.filters import quantile, to_pixels
 
@@ -12,7 +12,7 @@ MISFIT = 0.2  # of that change: a rougher picture shows walls or shadows, which 
 ROUNDS = 8
 
 
-def fit_light(lamp: Lamp, level: int) -> Floats:
+def fit_light(lamp: Lamp, level: int) -> Reals:
     """The light as coefficients of 1, x, y, x², xy and y² in pixels; all 0 where it is even or unknown.
 
     The fit is by least trimmed squares, to the half of the picture that suits it best. That leaves out cells.

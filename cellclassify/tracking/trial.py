@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Floats, Image
+from cellclassify.tracking.arrays import Flags, Image, Reals
 from cellclassify.tracking.background import CLEAR, Background, estimate_background
 from cellclassify.tracking.filters import batches, median_frame, spread, strongest, weighted_median
 from cellclassify.tracking.likelihood import likeness
 from cellclassify.tracking.link import link_objects
 from cellclassify.tracking.look import THINNEST, Look, Polarity, grain_level
 from cellclassify.tracking.objects import Objects, Tracks
-from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.samples import Pyramid
 from cellclassify.tracking.writing import Box
 
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
@@ -30,8 +30,8 @@ ROUNDING = 0.15  # grey levels: the least noise of a smoothed image of whole num
 class Samples:
     """The frames that looks are tried on, and the backgrounds that those share."""
 
-    spread: Frames
-    stretch: Frames
+    spread: Pyramid
+    stretch: Pyramid
     keep_still: bool
     writing: list[Box]
     _backgrounds: dict[int, Background] = field(default_factory=dict)
@@ -57,9 +57,9 @@ class Trial:
 
     untuned: Look
     objects: Objects
-    peak: Floats  # of each object, in grey levels
-    sharpness: Floats  # of its edge, in grey levels per point
-    liveliness: Floats  # from 0 for what never changes to 1 for what comes and goes
+    peak: Reals  # of each object, in grey levels
+    sharpness: Reals  # of its edge, in grey levels per point
+    liveliness: Reals  # from 0 for what never changes to 1 for what comes and goes
 
     def among(self, wanted: Flags) -> "Trial":
         """The same with only some of the objects."""
@@ -67,7 +67,7 @@ class Trial:
         return Trial(self.untuned, self.objects.take(wanted), *arrays)
 
     @cached_property
-    def weight(self) -> Floats:
+    def weight(self) -> Reals:
         """How much each object speaks for the look.
 
         The powers make a cell outweigh both its own parts at a finer level, and larger but blurred shadows.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Floats, Indices
+from cellclassify.tracking.arrays import Integers, Reals
 from cellclassify.tracking.compiled import compiled
 
 
 @compiled
 def flood(
-    points: Indices, heights: Floats, basins: Indices, width: int, neck: float, lowest: float
-) -> Indices:
+    points: Integers, heights: Reals, basins: Integers, width: int, neck: float, lowest: float
+) -> Integers:
     """A watershed by immersion (Vincent and Soille, 1991) that merges basins with no clear neck between them.
 
     `points` are flat indices into an image of this `width`, none on its border, from the highest of their
@@ -42,7 +42,7 @@ def flood(
 
 
 @compiled
-def _root(peak_of: Indices, node: int) -> int:
+def _root(peak_of: Integers, node: int) -> int:
     """The root of a node in a union-find forest."""
     while peak_of[node] != node:
         peak_of[node] = peak_of[peak_of[node]]

@@ -4,7 +4,9 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, line, match, track
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.tracking import describe_cell_at, track_video
+from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, line, match, save, track
 
 SHAPE = (240, 320)
 USUAL = [line(40 + 40j, 70 + 48j), line(160 + 50j, 130 + 40j), line(250 + 36j, 280 + 44j)]
@@ -135,3 +137,16 @@ def test_things_that_only_tremble_are_said_to(tmp_path):
     trembling = [path[0] + rng.normal(0, 0.1, (120, 2)).cumsum(axis=0) @ [1, 1j] for path in USUAL]
     recording = track(tmp_path, filmed(cells(trembling, headings=[np.zeros(120)] * 3)))
     assert recording.warnings[0].code == "poor_tracking" and "trembles" in recording.warnings[0]
+
+
+def test_a_click_on_a_cell_gives_the_settings_that_find_its_kind(tmp_path):
+    frames = filmed(cells(USUAL, axes=(24, 20)), -0.6 * cells(OTHER, axes=(4, 3), spot=0))
+    with save(tmp_path, frames, pixel_size=0.5) as video:
+        large, small, nothing = (
+            describe_cell_at(video, TrackingSettings(), 60, place.real, place.imag)
+            for place in (USUAL[0][60] + 9, OTHER[1][60], 160 + 120j)
+        )
+        assert large == {"cell_size": pytest.approx(21.9, rel=0.1), "polarity": "bright"}
+        assert small == {"cell_size": pytest.approx(3.5, rel=0.2), "polarity": "dark"}
+        assert nothing is None
+        assert_followed(track_video(video, TrackingSettings(**small), source=""), OTHER, jitter=0.05)

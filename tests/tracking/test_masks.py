@@ -9,7 +9,7 @@ from skimage.measure import regionprops
 from cellclassify import InputError, Settings
 from cellclassify.tracking import choose_settings, preview_frame, track_video
 from cellclassify.tracking.masks import MaskFinder
-from cellclassify.tracking.samples import Frames
+from cellclassify.tracking.samples import Pyramid
 from cellclassify.video import open_array
 from tests.tracking.footage import assert_followed, codes, eight_bit, film, line, match
 
@@ -67,7 +67,7 @@ def test_the_preview_outlines_each_label():
 @given(st.integers(0, 10_000))
 def test_ellipses_are_those_of_scikit_image(seed):
     labels = np.random.default_rng(seed).integers(0, 4, (6, 9)).repeat(5, axis=0).repeat(3, axis=1)
-    objects, regions = MaskFinder().find(Frames([labels])), regionprops(labels)
+    objects, regions = MaskFinder().find(Pyramid([labels])), regionprops(labels)
     assert objects.centre == pytest.approx([complex(*region.centroid[::-1]) for region in regions])
     # Pixels count as squares here, and as points there.
     assert objects.major**2 - 16 / 12 == pytest.approx([r.axis_major_length**2 for r in regions], rel=1e-4)
