@@ -112,6 +112,7 @@ def analyse_cells(
 def _find_traits_and_pieces(
     recordings: Sequence[Recording], settings: AnalysisSettings, survey: Survey, progress: Progress
 ) -> tuple[dict[_Key, Traits | None], dict[_Key, int]]:
+    """Each track's traits, and the cell of each measurable one."""
     traits: dict[_Key, Traits | None] = {}
     cell_ids: dict[_Key, int] = {}
     for done, recording in enumerate(recordings, 1):
@@ -135,6 +136,7 @@ def _find_traits_and_pieces(
 def _batches(
     recordings: Sequence[Recording], settings: AnalysisSettings, traits: dict[_Key, Traits | None]
 ) -> Iterator[_Batch]:
+    """The tracks in portions that are worth sending to another process."""
     batch, frames = [], 0
     for recording in recordings:
         for track in tracks_of(recording, settings):
@@ -183,10 +185,12 @@ def _status(track: Track, traits: Traits | None, is_described: bool, fit_status:
 
 
 def _key(row: dict[str, Any]) -> _Key:
+    """What names a track across all recordings."""
     return row["source"], row["track_id"]
 
 
 def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> pd.DataFrame:
+    """The rows as a table that has every column, each with its type, even if it is empty."""
     types = {name: float if isinstance(kind, str) else kind for name, kind in columns.items()}
     blank = {name: kind() if kind in (str, int, bool) else None for name, kind in types.items()}
     cells = pd.DataFrame([blank | row for row in rows], columns=list(columns))
@@ -197,6 +201,7 @@ def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> p
 
 
 def _kernels(cells: pd.DataFrame, fits: list[FittedTrack], method: Method) -> pd.DataFrame:
+    """B and each sample of the measured kernel, for the tracks that have a fit."""
     kernels = np.full((len(cells), method.lags + 1), np.nan)
     for row, fit in zip(kernels, fits, strict=True):
         if fit.row["fit_status"] == OK:

@@ -112,6 +112,7 @@ class _Hump:
 
     @property
     def amplitude(self) -> float:
+        """Of a sinusoid in the position whose steps have this power."""
         return float(np.sqrt(2 * self.power) / (2 * np.sin(np.pi * self.cycles)))
 
 

@@ -98,6 +98,7 @@ def _describe(
 
 
 def _is_stuck(positions: Floats, size: float, method: Method) -> bool:
+    """Whether the track only jitters in place, so that there is nothing to fit."""
     settings = method.settings
     if settings.stuck_msd is not None:
         return bool(np.nanmax(gle.msd(positions, len(positions) - 1)) < settings.stuck_msd)
@@ -108,6 +109,7 @@ def _is_stuck(positions: Floats, size: float, method: Method) -> bool:
 
 
 def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
+    """Put its parameters into the row, and its predictions among the curves."""
     model, t = fit.model, cell.lags * cell.dt
     cell.curves |= {
         "msd_fit": model.msd(t),
@@ -119,6 +121,7 @@ def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
 
 
 def _add_noise_fit(cell: FittedTrack, velocity: Floats, direct: gle.Model, method: Method) -> None:
+    """Fit the unsmoothed `velocity`, and give the curves as the smoothed track would show them."""
     vacf, resampled = gle.vacf(velocity, method.lags), gle.resampled_vacfs(velocity, method.lags)
     fit = gle.fit_with_noise(vacf, cell.dt, direct.kind, method.bounds, resampled=resampled)
     smoothed = fit.model.sampled_vacf(cell.dt, method.lags + 1, fit.sigma, method.settings.smoothing)
@@ -130,6 +133,7 @@ def _add_noise_fit(cell: FittedTrack, velocity: Floats, direct: gle.Model, metho
 
 
 def _fit_columns(fit: gle.Fit, columns: dict[str, str], prefix: str) -> dict[str, Any]:
+    """A fit's values, intervals and verdict under their names in cells.csv."""
     values = {name: getattr(fit.model, name) for name in parameter_names(fit.model.kind)} | {
         "sigma": fit.sigma
     }

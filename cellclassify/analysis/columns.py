@@ -30,4 +30,5 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
 
 
 def _intervals(units: dict[str, str]) -> dict[str, str]:
+    """The columns of the two ends of each interval."""
     return {f"{name}_{end}": unit for name, unit in units.items() for end in ("low", "high")}

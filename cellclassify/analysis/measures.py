@@ -39,6 +39,7 @@ def step_speed(track: Track) -> float:
 
 
 def _measure_path(path: SmoothPath, dt: float) -> dict[str, float]:
+    """Speed, straightness and the speed's variation, less the noise that the smoothing left."""
     steps = path.steps(1)
     lengths = np.linalg.norm(steps[measured(steps)], axis=1)
     if not lengths.any():

@@ -29,6 +29,7 @@ class Method:
 
     @property
     def oscillates(self) -> bool:
+        """Whether the model describes a beat."""
         return _oscillates(self.settings.model)
 
     @property
@@ -71,10 +72,12 @@ def resolve_method(settings: AnalysisSettings, fps: float, found_lines: tuple[fl
 
 
 def _oscillates(model: str) -> bool:
+    """Whether this value of --model has τ and Ω."""
     return model != "free" and has_memory(model)
 
 
 def _lags(settings: AnalysisSettings, fps: float) -> int:
+    """The fit's window, in frames."""
     if settings.fit_window is None:
         limits = _OSCILLATION_LAGS if _oscillates(settings.model) else _NO_MEMORY_LAGS
         return int(np.clip(round(_PAPER_WINDOW * fps), *(_FREE_LAGS if settings.model == "free" else limits)))
@@ -88,6 +91,7 @@ def _lags(settings: AnalysisSettings, fps: float) -> int:
 
 
 def _tau_bounds(fps: float) -> Interval:
+    """The paper's range of τ in seconds and in frames, and no less than ten frames in a slower film."""
     (low, high), stretch = PAPER_BOUNDS.tau, PAPER_FPS / fps
     return _rounded(max(low * min(stretch, 1), 10 / fps if stretch > 1 else 0)), _rounded(
         high * max(stretch, 1)
@@ -95,9 +99,11 @@ def _tau_bounds(fps: float) -> Interval:
 
 
 def _omega_bounds(fps: float) -> Interval:
+    """The paper's range of Ω in seconds and in frames, up to 1.25 rad a frame."""
     (low, high), stretch = PAPER_BOUNDS.omega, PAPER_FPS / fps
     return _rounded(low / max(stretch, 1)), _rounded(min(high / min(stretch, 1), 1.25 * fps))
 
 
 def _rounded(value: float) -> float:
+    """To three digits, so that slightly different frame rates give the same method."""
     return float(f"{value:.3g}")

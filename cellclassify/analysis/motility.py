@@ -36,6 +36,7 @@ class _Wandering:
 
     @property
     def is_clear(self) -> bool:
+        """Whether the track needs no company to pass for a swimmer."""
         return self.is_beyond_thermal or self.evidence > _SIGNIFICANT
 
 
@@ -62,6 +63,7 @@ def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bo
 
 
 def _wander(track: Track, length_unit: LengthUnit) -> _Wandering:
+    """How far and how persistently one track moves."""
     values, dt = track.values, track.dt
     least = np.interp(len(values) * dt, _TRAVEL_TIMES, _LEAST_TRAVEL) * track.size
     if np.linalg.norm(np.ptp(values[measured(values)], axis=0)) < least:

@@ -61,6 +61,7 @@ def coordinates_of(recording: Recording, observable: tuple[str, ...]) -> tuple[s
 
 
 def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:
+    """The unit of these columns, as it is printed."""
     length = "µm" if length_unit == "um" else "px"
     units = dict.fromkeys((*POSITION, "major", "minor"), length) | {
         "x_px": "px",
@@ -122,6 +123,7 @@ def _on_grid(rows: Columns, names: Sequence[str], keep_contact: bool) -> tuple[i
 
 
 def _flag(rows: Columns, name: str) -> np.ndarray:
+    """A column of 0 and 1 as truths; all false if the tracks lack it."""
     return np.asarray(rows.get(name, np.zeros(len(rows["frame"]))), float) > 0
 
 

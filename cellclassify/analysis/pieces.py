@@ -80,6 +80,7 @@ def one_per_cell(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _describe_ends(track: Track) -> tuple[float | Floats, ...]:
+    """One track's values of the fields of `_Ends`."""
     path = bridged(track.values)
     stride = max(1, (len(path) - 1) // _STRETCHES)
     velocities = (path[stride:] - path[:-stride]) / stride

@@ -114,6 +114,7 @@ def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
 
 
 def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
+    """The descriptors of the steps that last `lag` frames; none if there are too few."""
     # Long steps from neighbouring frames are nearly the same, so a few starts within each will do.
     stride = max(n for n in range(1, max(lag // _STARTS_PER_STEP, 1) + 1) if lag % n == 0)
     steps, apart = np.asfortranarray(path.steps(lag)[::stride]), lag // stride

@@ -29,6 +29,7 @@ class Traits:
 
     @property
     def is_motile(self) -> bool:
+        """A cell that beats in place is alive too."""
         return self.travels or self.beat is not None
 
 
@@ -60,6 +61,7 @@ def find_traits(
 
 
 def _which_travel(tracks: Sequence[Track], settings: AnalysisSettings, length_unit: LengthUnit) -> list[bool]:
+    """By the user's threshold if there is one. A shape or an angle need only change."""
     if (least := settings.stuck_msd) is not None:
         return [bool(np.nanmax(gle.msd(one.values, len(one.values) - 1)) >= least) for one in tracks]
     if not is_free_position(settings):
@@ -68,6 +70,7 @@ def _which_travel(tracks: Sequence[Track], settings: AnalysisSettings, length_un
 
 
 def _follows_cadence(cycles: float, cadence: int) -> bool:
+    """Whether a frequency is a multiple of that at which frames were dropped or repeated."""
     order = round(cycles * cadence)
     return order > 0 and abs(cycles * cadence - order) < _CADENCE_TOLERANCE
 

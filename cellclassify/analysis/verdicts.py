@@ -49,6 +49,7 @@ def is_too_slow(cells: pd.DataFrame, method: Method) -> bool:
 
 
 def _may_alias(method: Method) -> bool:
+    """Whether the model looks for a beat that the frame rate may be too slow for."""
     return method.oscillates and method.fps < _FRAMES_PER_BEAT * _FLAGELLAR_BEAT
 
 
@@ -78,6 +79,7 @@ def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Su
 
 
 def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
+    """Of vibration, and of frames that are unevenly spaced."""
     for line in survey.lines:
         if not line.removed:
             yield Notice(
@@ -98,6 +100,7 @@ def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
 
 
 def _only_b_is_left(cells: pd.DataFrame, method: Method) -> Notice:
+    """The warning that the paper's fit does not apply at this frame rate."""
     faster = "" if 1 / method.fps >= TIME_LAPSE else ", or film faster"  # crawling cells have no beat to show
     return Notice(
         "too_slow_for_model",
@@ -108,6 +111,7 @@ def _only_b_is_left(cells: pd.DataFrame, method: Method) -> Notice:
 
 
 def _paper_reasons(method: Method, too_slow: bool) -> dict[str, str]:
+    """For each status: why the paper's fit leaves a track out, and the remedy."""
     steps = FEWEST_STEPS if too_slow else method.fewest_steps
     frames = steps + method.settings.smoothing + 1
     window = ", or shorten --fit-window" if steps > FEWEST_STEPS else ""
@@ -135,6 +139,7 @@ def _motion_reasons(cells: pd.DataFrame) -> dict[str, str]:
 
 
 def _set_aside(cells: pd.DataFrame, reasons: dict[str, str]) -> Iterator[Notice]:
+    """A warning for each of these statuses that some track has."""
     for status, reason in reasons.items():
         if len(aside := cells[cells["status"] == status]):
             text = f"{_name(aside['source'])}: {len(aside)} of {len(cells)} tracks {reason}."
@@ -142,6 +147,7 @@ def _set_aside(cells: pd.DataFrame, reasons: dict[str, str]) -> Iterator[Notice]
 
 
 def _fit_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Notice]:
+    """Of a direct fit that fails, or ends on a bound, in most cells."""
     is_paper = method.settings.features == "paper"
     if len(poor := fitted[fitted["poor_fit"]]) > len(fitted) / 2:
         has_beat = poor["beat_frequency"].notna().mean() > 0.5
@@ -180,9 +186,11 @@ def _check_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Notice]:
 
 
 def _unaffected(method: Method) -> str:
+    """A reassurance, where the classes are not those of the fit."""
     return "" if method.settings.features == "paper" else "The measures and classes do not rest on the fit. "
 
 
 def _name(sources: "pd.Series[str] | tuple[str, ...]") -> str:
+    """The first source, and how many more."""
     first, *others = sorted(short_names(set(sources)).values())
     return f"{first} and {len(others)} more" if others else first

@@ -134,6 +134,7 @@ def label_by_parameters(values: pd.DataFrame, classifier: Classifier) -> Assignm
 
 
 def _describe_labelling(groups: Ints) -> str:
+    """The verdict of a trained classifier."""
     n_unlike = int((groups == NO_CLASS).sum())
     verdict = f"The trained classifier labelled {len(groups) - n_unlike} of {count_cells(len(groups))}."
     return verdict + count_sentence(n_unlike, "unlike every class that it was trained on")

@@ -230,6 +230,7 @@ class Classifier:
         ]
 
     def _check_classes(self) -> None:
+        """Raise ValueError unless what was read from a file is whole."""
         if len(set(self.labels)) < len(self.classes):
             raise ValueError("two classes have the same label")
         if self.motion:

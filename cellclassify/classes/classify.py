@@ -106,6 +106,7 @@ def classify_cells(
 
 
 def _assign_by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment:
+    """By a trained classifier if there is one, or else by clustering."""
     cells = analysis.cells.sort_values(["speed", "step_speed"])
     motile = cells.index[cells["status"] == OK]
     if settings.classifier:
@@ -120,6 +121,7 @@ def _assign_by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment
 
 
 def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment:
+    """By a trained classifier or thresholds if there are any, or else by clustering."""
     summary = analysis.summary
     if values.empty or summary.fps is None:
         return _no_cells(analysis.cells)
@@ -134,6 +136,7 @@ def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: Cl
 
 
 def _no_cells(cells: pd.DataFrame) -> Assignment:
+    """The outcome when no track can be compared."""
     verdict = "No cell could be analysed, so there are no classes. See each one's status."
     if (still := int(cells["status"].isin([STUCK, IMMOTILE]).sum())) > len(cells) / 2:
         verdict = (
@@ -161,6 +164,7 @@ def _question_the_fit(
 def _summarise(
     cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], others: list[str], analysis: Analysis
 ) -> ClassSummary:
+    """What run.json records of the classes."""
     known = cells.get("known_label", pd.Series("", cells.index))
     known = known.where(known != "")
     labelled = cells["cluster"].notna() & known.notna()

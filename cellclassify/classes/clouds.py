@@ -27,6 +27,7 @@ class Cloud:
     shape: tuple[tuple[float, ...], ...]
 
     def squared_distances(self, points: Floats) -> Floats:
+        """Mahalanobis's, from the centre."""
         offsets = points - self.centre
         return ((offsets @ np.linalg.inv(self.shape)) * offsets).sum(axis=1)
 
@@ -128,4 +129,5 @@ def _rough_cloud(points: Floats) -> Cloud:
 
 
 def _as_cloud(centre: Floats, shape: Floats) -> Cloud:
+    """From arrays to the plain tuples that JSON can hold."""
     return Cloud(tuple(centre.tolist()), tuple(map(tuple, shape.tolist())))

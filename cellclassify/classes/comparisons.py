@@ -43,5 +43,6 @@ def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classe
 
 
 def _two_components(points: Floats) -> Floats:
+    """The points along their first two principal components."""
     centred = points - points.mean(axis=0)
     return centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T

@@ -36,6 +36,7 @@ def settle(points: Floats, centres: Floats) -> Floats:
 
 
 def nearest(points: Floats, centres: Floats) -> Ints:
+    """The nearest centre to each point, for each set of centres."""
     return ((centres**2).sum(axis=-1, keepdims=True) - 2 * centres @ points.T).argmin(axis=-2)
 
 

@@ -60,6 +60,7 @@ def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]"
 
 
 def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]:
+    """The sources that each end of a path may mean."""
     endings = defaultdict(list)
     for source in sources:
         parts = _parts(source)
@@ -70,14 +71,17 @@ def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]
 
 
 def _parts(path: str) -> tuple[str, ...]:
+    """A path's folders and name, whichever system wrote it."""
     path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters
     return tuple(part for part in path.replace("\\", "/").split("/") if part not in ("", "."))
 
 
 def _cell_name(source: str, track_id: int | None) -> str:
+    """A row of the labels file, as a warning names it."""
     return source if track_id is None else f"{source} track {track_id}"
 
 
 def _some(names: Collection[str]) -> str:
+    """The first five names, and how many more."""
     distinct = list(dict.fromkeys(names))
     return ", ".join(distinct[:5]) + (f" and {len(distinct) - 5} more" if len(distinct) > 5 else "")

@@ -68,4 +68,5 @@ def _design(standard: Floats, covariance: Floats) -> Floats:
 
 
 def _as_matrix(values: Floats) -> Matrix:
+    """Rounded, as the plain tuples that JSON can hold."""
     return tuple(map(tuple, values.round(_DIGITS).tolist()))

@@ -94,4 +94,5 @@ def resists_noise(coordinate: str, first: int) -> bool:
 
 
 def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
+    """Whether most cells have enough steps at this scale."""
     return bool((motion[f"steps_{multiple}"] >= _STEPS_FOR_CLUSTERING).mean() >= _RESOLVED_SHARE)

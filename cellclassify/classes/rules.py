@@ -38,10 +38,12 @@ class Rule:
 
     @property
     def first_multiple(self) -> int:
+        """The shortest time scale that it uses, over the classifier's shortest."""
         return min(map(multiple_of, self.coordinates))
 
     @property
     def needs_beat(self) -> bool:
+        """Whether it serves only films that are fast enough for the beat."""
         return "rocking" in self.coordinates
 
     def apply(self, coordinates: pd.DataFrame) -> tuple[Ints, Floats]:

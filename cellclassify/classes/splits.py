@@ -47,6 +47,7 @@ class _Candidate:
 
     @property
     def is_deep(self) -> bool:
+        """Whether the valley is deep enough to cut at."""
         return self.valley <= MAX_VALLEY
 
 
@@ -61,6 +62,7 @@ class Sample:
 
     @property
     def is_paper(self) -> bool:
+        """Whether the coordinates are the paper's features."""
         return self.noise is None
 
     def take(self, rows: Ints | Bools) -> "Sample":

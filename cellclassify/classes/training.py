@@ -100,6 +100,7 @@ def _paired(cells: pd.DataFrame, features: pd.DataFrame) -> tuple[pd.DataFrame, 
 
 
 def _columns(table: pd.DataFrame, names: tuple[str, ...]) -> pd.DataFrame:
+    """These columns as numbers, or an error that names the one that is missing."""
     if missing := [name for name in names if name not in table]:
         raise InputError(f"These results lack the column {missing[0]} to train on. Repeat the run.")
     return table[list(names)].astype(float)
@@ -132,6 +133,7 @@ def _train_rules(
 
 
 def _check_examples(known: "pd.Series[str]", labels: pd.DataFrame | None, warnings: list[str]) -> None:
+    """Refuse to train a class on too few cells."""
     counts = known.value_counts()
     if labels is None and counts.empty:
         raise InputError("These results have no classes to train on. Give known labels with --labels.")

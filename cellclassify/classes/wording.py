@@ -44,10 +44,12 @@ def describe_evidence(counts: Sequence[int], splits: Sequence[SplitEvidence], wh
 
 
 def _is_near_miss(split: SplitEvidence, max_p: float) -> bool:
+    """Whether a rejected cut is worth a mention."""
     return not split.kept and split.p_value <= max_p and split.valley <= NEAR_VALLEY
 
 
 def _describe_miss(split: SplitEvidence) -> str:
+    """What a rejected cut lacked, as the end of a sentence."""
     groups = f"groups of {split.sizes[0]} and {split.sizes[1]}"
     if split.like_noise:
         return f"a gap between {groups} that tracking noise would explain, as it fades at longer time scales"

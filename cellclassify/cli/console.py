@@ -99,6 +99,7 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
 
 
 def print_problems(heading: str, messages: Sequence[str]) -> None:
+    """The first few messages, on the error stream."""
     for message in messages[:MOST_LISTED]:
         click.echo(
             f"{click.style(heading, fg='yellow' if heading == 'Warning' else 'red')}: {message}", err=True
@@ -108,6 +109,7 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
 
 
 def _print_classes(results: "Results") -> None:
+    """The verdict, each class with its measures, and the tracks without one."""
     from cellclassify.classes.overview import counted_cells, describe_motility
 
     summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
@@ -127,6 +129,7 @@ def _print_classes(results: "Results") -> None:
 
 
 def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
+    """The medians of the leading measures, as the end of a line."""
     from cellclassify.classes.overview import typical_measures
 
     parts = [
@@ -138,6 +141,7 @@ def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
 
 
 def _print_orientation(results: "Results") -> None:
+    """One line on how well the axes follow the motion."""
     errors = results.orientation["axis_error_deg"].dropna()
     if len(errors):
         click.echo(
@@ -151,10 +155,12 @@ def _print_orientation(results: "Results") -> None:
 
 
 def _some_of(sources: Sequence[str]) -> str:
+    """The first few short names, and how many more."""
     names = list(short_names(sources).values())
     more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
     return ", ".join(names[:MOST_LISTED]) + more
 
 
 def _count(number: int, noun: str) -> str:
+    """As "1 track" or "1,200 tracks"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -64,4 +64,5 @@ def require_resampled(resampled: Floats | None, vacf: Floats) -> None:
 
 
 def _is_number(value: object) -> bool:
+    """A Python or numpy scalar, or an array of no dimensions."""
     return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ())

@@ -166,4 +166,5 @@ def _mean_lagged_sums(series: Floats, max_lag: int) -> Floats:
 
 
 def _per_pair(sums: Floats, pairs: Floats) -> Floats:
+    """The mean over the pairs that exist; NaN where none does."""
     return sums / np.where(pairs > 0.5, pairs, np.nan)

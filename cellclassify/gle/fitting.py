@@ -154,6 +154,7 @@ def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: F
 
 
 def r_squared(data: Floats, residuals: Floats) -> float:
+    """The share of the data's variance that a fit explains."""
     spread = np.sum((data - data.mean()) ** 2)
     return float(1 - np.sum(residuals**2) / spread) if spread else np.nan
 
@@ -166,6 +167,7 @@ def peaks(values: Floats) -> NDArray[np.intp]:
 
 
 def within(value: float, half_width: float, limits: ArrayLike = (0, np.inf)) -> Interval:
+    """An interval around a value, cut off at its limits."""
     low, high = np.clip([value - half_width, value + half_width], *np.asarray(limits))
     return float(low), float(high)
 

@@ -56,6 +56,7 @@ class CellPeaks:
     fps: float
 
     def line_near(self, frequency: float, tolerance: float = _WANDER) -> Peak | None:
+        """The strongest narrow line within a relative `tolerance` of a frequency (Hz), if there is one."""
         reach = tolerance * frequency + self.resolution / 2
         near = [peak for peak in self.peaks if peak.narrow and abs(peak.frequency - frequency) <= reach]
         return max(near, key=lambda peak: peak.share, default=None)
@@ -161,6 +162,7 @@ def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
 
 
 def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
+    """The broad peaks of a spectrum from which the narrow lines were removed."""
     width = max(len(shares) / 150, 4)
     level = ndimage.gaussian_filter1d(shares, width, mode="mirror")
     for i in peaks(level)[:4]:
@@ -213,6 +215,7 @@ def _is_foreign(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool
 
 
 def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
+    """The frequencies at which more cells have a line than Poisson chance would gather."""
     rows = [
         (peak.frequency, peak.share, cell.resolution, index)
         for index, cell in enumerate(cells)

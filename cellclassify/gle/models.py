@@ -181,4 +181,5 @@ class Model:
 
 
 def _times(t: ArrayLike) -> Floats:
+    """Lags as an array. Every correlation is even in time."""
     return np.abs(np.asarray(t, dtype=float))

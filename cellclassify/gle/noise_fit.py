@@ -139,6 +139,7 @@ def _unit_vacfs(kind: Kind, rows: Floats, max_lag: int) -> Floats:
 
 
 def _model(kind: Kind, x: Floats) -> Model:
+    """The model of the solver's parameters, with frames as the unit of time."""
     speed_squared, _, a, *memory = x.tolist()
     b, rate, omega = memory or (0.0, 0.0, 0.0)
     return Model(kind=kind, a=a, B=speed_squared, b=b, tau=1 / rate if rate else np.inf, omega=omega)

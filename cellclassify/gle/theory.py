@@ -186,4 +186,5 @@ def joint_density(later: ArrayLike, now: ArrayLike, variance: float, covariance:
 
 
 def _normal(x: Floats, variance: float) -> Floats:
+    """The normal density of mean 0."""
     return np.exp(-(x**2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)

@@ -16,6 +16,7 @@ _MEMORY_FACTORS = 2.0 ** np.arange(-4, 5)
 
 
 def as_axes(vectors: Vectors) -> Vectors:
+    """Directions with their angles doubled, so that opposite ones become equal."""
     squares = vectors**2
     return np.divide(squares, np.abs(squares), out=np.ones_like(squares), where=np.abs(squares) > 1e-200)
 

@@ -83,6 +83,7 @@ def compare_orientation(recording: Recording, settings: OrientationSettings) -> 
 
 
 def _components(name: str, vectors: Vectors, tracks: Columns) -> Columns:
+    """Complex vectors as the columns of their x and y."""
     parts = {"x": vectors.real, "y": vectors.imag}
     return {name + axis: np.where(np.isnan(tracks[axis]), np.nan, part) for axis, part in parts.items()}
 

@@ -64,6 +64,7 @@ def write_cell_tables(folder: Path, tables: CellTables) -> None:
 
 
 def _mind_the_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
+    """Put a doubt before the verdict, if much of the run was tracked poorly."""
     poor = [
         entry for entry in entries if any(code_of(warning) == "poor_tracking" for warning in entry.warnings)
     ]
@@ -142,6 +143,7 @@ def _list_set_aside(
 
 
 def _add_set_aside(cells: pd.DataFrame, aside: pd.DataFrame | None, sources: Sequence[str]) -> pd.DataFrame:
+    """The table of cells with those tracks in their places."""
     if aside is None:
         return cells
     nullable = {"i": "Int64", "b": "boolean"}

@@ -52,6 +52,7 @@ class ClassRow:
 
 
 def headline(run: Run) -> str:
+    """The answer in a few words."""
     summary, n_classes = run.record.classes, len(run.classes)
     if run.cells.empty:
         return "No cells were found"
@@ -104,6 +105,7 @@ def pieces(run: Run) -> str:
 
 
 def class_rows(run: Run) -> list[ClassRow]:
+    """The rows of the table on the first screen."""
     groups, columns = _described_groups(run), typical_columns(run)
     total = sum(kind.n_cells for kind, _ in groups)
     rows = []
@@ -124,11 +126,12 @@ def class_rows(run: Run) -> list[ClassRow]:
 
 
 def how_sure(run: Run) -> str:
+    """A sentence on the confidence of the classes."""
     if len(run.classes) == 1:
         return "Kinds that overlap, or one with very few cells, would also look like one class."
     if not run.has("confidence"):
         return ""
-    confidence = run.cells["confidence"].dropna()
+    confidence = run.counted["confidence"].dropna()
     if unsure := (confidence < _SURE).sum():
         return f"Confidence is under {_SURE:.0%} for {unsure:,} of {count(len(confidence), 'cell')}."
     return f"Every cell is in its class with at least {_SURE:.0%} confidence."
@@ -173,6 +176,7 @@ def model_fit(run: Run) -> tuple[str, str]:
 
 
 def orientation_headline(run: Run) -> str:
+    """The median angle between axis and motion, in words."""
     if not run.has("axis_error_deg"):
         return "No body axis was measured" if _is_inferred(run) else "No cell could be compared"
     error = _median(run.cells["axis_error_deg"])
@@ -180,6 +184,7 @@ def orientation_headline(run: Run) -> str:
 
 
 def orientation_verdict(run: Run) -> str:
+    """That angle in a sentence, or why there is none."""
     errors = run.cells["axis_error_deg"].dropna()
     if len(errors):
         return (
@@ -192,10 +197,12 @@ def orientation_verdict(run: Run) -> str:
 
 
 def _is_inferred(run: Run) -> bool:
+    """Whether no track has a measured axis."""
     return bool((run.cells["orientation_from"] == "inferred").all())
 
 
 def frames_left_out(run: Run) -> str:
+    """The share of the frames that were compared, and why the rest were not."""
     total = run.cells["n_frames"].sum()
     shares = {cause: run.cells[column].sum() / total for column, cause in _NOT_COMPARED.items()}
     parts = [f"{cause} {percent(share)}" for cause, share in shares.items() if share]
@@ -217,6 +224,7 @@ def orientation_rows(run: Run) -> list[tuple[str, str, int, list[str]]]:
 
 
 def describe_edit(run: Run, edit: Edit) -> str:
+    """One of the user's corrections, in a sentence."""
     if isinstance(edit, NameClasses):
         return f"Named the classes {', '.join(edit.names)}."
     track = f"track {edit.track_id} of {run.names.get(edit.source, edit.source)}"
@@ -226,5 +234,6 @@ def describe_edit(run: Run, edit: Edit) -> str:
 
 
 def _median(values: "pd.Series[float]") -> float:
+    """NaN, and no warning, if there are no values."""
     known = values.dropna()
     return float(known.median()) if len(known) else float("nan")

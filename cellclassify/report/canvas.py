@@ -68,6 +68,7 @@ def house_style() -> Iterator[None]:
 
 
 def render(figure: Figure, format: str, dpi: int) -> bytes:
+    """The figure as the bytes of a file that holds no date."""
     file = io.BytesIO()
     with house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -108,6 +109,7 @@ def panels(count: int = 1, *, width: float = NARROW, height: float = 2.6) -> tup
 
 
 def new_axes(figure: Figure, place: SubplotSpec) -> Axes:
+    """Axes with few and plain ticks."""
     axes = figure.add_subplot(place)
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -142,6 +144,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, most_tick
 
 
 def scatter(axes: Axes, groups: Sequence[ClassGroup], x: str, y: str) -> None:
+    """A dot for each cell, with the smaller classes on top."""
     total = sum(len(group.cells) for group in groups)
     for group in sorted(groups, key=lambda group: (group.cluster is not None, -len(group.cells))):
         axes.plot(
@@ -185,6 +188,7 @@ def legend(figure: Figure, groups: Iterable[ClassGroup] = (), lines: Iterable[Li
 
 
 def key_line(label: str, **style: Any) -> Line2D:
+    """A line that is only for the legend."""
     return Line2D([], [], label=label, **{"color": INK, **style})
 
 
@@ -200,4 +204,5 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def _tick_text(value: float, _: float) -> str:
+    """A tick's number, written as in the text."""
     return number(value, 6)

@@ -38,6 +38,7 @@ _FLAGS = {"at_bound": "on a limit of the fit", "failed_checks": "failed checks"}
 
 
 def pack_cells(run: Run) -> dict[str, Any]:
+    """All that cells.js needs, as JSON values."""
     cells = run.listed
     shown = {"name": "file", "track_id": "track", "n_frames": "frames"}
     on_card: dict[str, str] = {}
@@ -61,6 +62,8 @@ def pack_cells(run: Run) -> dict[str, Any]:
 
 
 def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:
+    """One column's heading, values and any intervals."""
+
     def rounded(column: str) -> list[float | None]:
         return [float(f"{x:.4g}") if np.isfinite(x) else None for x in cells[column].to_numpy(float)]
 
@@ -74,6 +77,7 @@ def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]
 
 
 def _pack_plots(run: Run) -> list[dict[str, Any]]:
+    """The three small plots of each cell."""
     curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
     for verdict, models in (("poor_fit", "kernel_fit$"), ("noise_poor_fit", "noise_fit$")):
         if verdict in run.listed:
@@ -95,6 +99,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
 
 
 def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:
+    """One plot of all cells, with each value as a byte within its cell's range."""
     assert run.analysis is not None and run.analysis.fps is not None
     # Each curve is shown with the model that was fitted to it. The direct fit's VACF would miss the data.
     model = {"kernel_fit": "direct fit"} if name == "kernel" else {f"{name}_noise_fit": "noise fit"}

@@ -116,6 +116,7 @@ def write_page(
 
 
 def _environment() -> jinja2.Environment:
+    """The templates, which escape all text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("cellclassify.report", "assets"),
         autoescape=True,
@@ -137,6 +138,7 @@ def _environment() -> jinja2.Environment:
 
 
 def _draw(plot: Plot, run: Run) -> PageFigure:
+    """A figure as an address that holds its SVG, or the reason that there is none."""
     words = plot.name, plot.title, plot.look_for, plot.misleads
     try:
         figure, note = plot.draw(run)

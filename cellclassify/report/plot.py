@@ -54,6 +54,7 @@ class Plot:
     _draw: Callable[[Run], Drawing]
 
     def draw(self, run: Run) -> Drawing:
+        """The figure in the house style, and its note."""
         with house_style():
             return self._draw(run)
 
@@ -78,15 +79,18 @@ class Plot:
 
 
 def plot(title: str, *, look_for: str, misleads: str) -> Callable[[Callable[[Run], Drawing]], Plot]:
+    """Declare the decorated function to be a figure."""
     return lambda draw: Plot(draw.__name__, title, look_for, misleads, draw)
 
 
 def require(condition: object, reason: str) -> None:
+    """Leave the figure out, for this reason, unless the condition holds."""
     if not condition:
         raise NothingToShow(reason)
 
 
 def require_analysis(run: Run) -> AnalysisSummary:
+    """The summary of the analysis, for a figure that needs the GLE's curves."""
     if run.analysis is None:
         raise NothingToShow("The motion was not analysed; `cellclassify run` does that.")
     require(run.has("B"), "No track is long enough for the GLE's curves.")

@@ -36,6 +36,7 @@ class ClassGroup:
 
     @property
     def colour(self) -> str:
+        """The same as in the viewer."""
         return class_colour(self.cluster)
 
 
@@ -83,16 +84,20 @@ class Run:
 
     @property
     def length(self) -> str:
+        """The symbol of the length unit."""
         return length_symbol((self.analysis or self.record.inputs[0]).length_unit)
 
     def unit(self, column: str) -> str:
+        """A column's unit; empty if it has none."""
         known = {"axis_error_deg": "°"} | (self.analysis.units if self.analysis else {})
         return "1/s" if column.startswith("friction_") else known.get(column, "")
 
     def heading(self, column: str) -> str:
+        """A column's symbol with its unit."""
         return with_unit(symbol(column), self.unit(column))
 
     def has(self, column: str) -> bool:
+        """Whether any cell has a value in this column."""
         return column in self.cells and bool(self.cells[column].notna().any())
 
     def groups(self, cells: pd.DataFrame) -> list[ClassGroup]:
@@ -159,6 +164,7 @@ class Run:
         return read_rows(self.results, layout.CURVES, keys(self.listed))
 
     def sample_note(self) -> str:
+        """A sentence for figures that show only a sample."""
         shown, total = len(self.sample), len(self.cells)
         return f"Drawn from a sample of {shown:,} of the {total:,} tracks." if shown < total else ""
 
@@ -173,10 +179,12 @@ class Run:
 
 
 def keys(cells: pd.DataFrame) -> list[Key]:
+    """The source and track_id of each row."""
     return list(zip(cells["source"], cells["track_id"], strict=True))
 
 
 def by_cell(rows: pd.DataFrame) -> dict[Key, Columns]:
+    """Each track's numeric columns, as arrays."""
     columns = {name: column.to_numpy() for name, column in rows.select_dtypes("number").items()}
     return {
         key: {name: column[places] for name, column in columns.items()}

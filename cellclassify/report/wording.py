@@ -32,20 +32,24 @@ QUANTITIES = {
 
 
 def symbol(column: str) -> str:
+    """A column's short name."""
     if column.startswith("noise_") and column not in QUANTITIES:
         return f"noise-fit {symbol(column.removeprefix('noise_'))}"
     return QUANTITIES[column][0] if column in QUANTITIES else column.replace("_", " ")
 
 
 def with_unit(name: str, unit: str) -> str:
+    """As "speed (µm/s)"."""
     return f"{name} ({unit})" if unit else name
 
 
 def length_symbol(length_unit: str) -> str:
+    """As it is printed: µm or px."""
     return "µm" if length_unit == "um" else length_unit
 
 
 def count(number: int, noun: str, plural: str = "") -> str:
+    """As "1 cell" or "1,200 cells"."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
@@ -56,6 +60,7 @@ def percent(share: float) -> str:
 
 
 def number(value: float | None, digits: int = 3) -> str:
+    """Rounded to significant digits, with a power of ten where that is shorter."""
     if value is None or not math.isfinite(value):
         return "–"
     mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")

@@ -21,6 +21,7 @@ _ALERT = "#b3261e"
 
 
 def msd_unit(run: Run) -> str:
+    """The observable's unit, squared."""
     return run.unit("B").removesuffix("/s²")
 
 

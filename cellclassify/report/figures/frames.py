@@ -72,6 +72,7 @@ def worst_frames(run: Run) -> Drawing:
 
 
 def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure:
+    """The frames side by side."""
     require(stills, "The videos have been moved or can no longer be read.")
     width = WIDE / MOST_VIDEOS if len(stills) > 1 else 0.45 * WIDE
     tall = width * float(np.clip(max(still.picture.height / still.picture.width for still in stills), 0.3, 1))
@@ -140,6 +141,7 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
 
 
 def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
+    """The pixels of a close-up: left, top, right and bottom."""
     centre, size = still.marks.centres[cell], np.array(still.picture.size)
     side = min(max(round(4 * still.marks.radii[cell]), 16), size.min())
     left, top = np.clip(np.round([centre.real, centre.imag]) - side // 2, 0, size - side).astype(int)
@@ -147,6 +149,7 @@ def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
 
 
 def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
+    """A part of a frame with its outlines and a scale bar."""
     from cellclassify.overlay.wording import round_down
 
     part = still.picture.crop(box)
@@ -172,5 +175,6 @@ def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
 
 
 def _write(axes: Axes, x: float, y: float, text: str) -> None:
+    """Text that can be read on any footage."""
     backing = {"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1}
     axes.text(x, y, text, size=8, color="white", bbox=backing, clip_on=True)

@@ -90,6 +90,7 @@ def orientation(run: Run) -> Drawing:
 
 
 def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
+    """One cell's axis and direction of travel over time."""
     rows = thinned(np.arange(len(axis)), _MOST_POINTS)
     t, motion, axis = average["t"][rows], np.degrees(average["direction"][rows]), np.degrees(axis[rows])
     known = np.isfinite(motion)
@@ -108,6 +109,7 @@ def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
 
 
 def _draw_path(axes: Axes, average: Columns, track: Columns) -> None:
+    """One cell's path, with R(t) over it."""
     centre = track["x"] + 1j * track["y"]
     for points, colour, width in ((centre, FAINT, 3), (average["rx"] + 1j * average["ry"], _MOTION, 1)):
         points = thinned(points, 4 * _MOST_POINTS)

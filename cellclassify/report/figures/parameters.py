@@ -99,6 +99,7 @@ def _draw_pair(axes: Axes, run: Run, cells: pd.DataFrame, x: str, y: str | None)
 
 
 def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
+    """A triangle of panels, one for each pair of parameters."""
     side, groups = len(names) - 1, run.groups(cells)
     figure, grid = page(side, side, width=WIDE, height=1.35, gap=0.16)
     for (column, x), (row, y) in combinations(enumerate(names), 2):

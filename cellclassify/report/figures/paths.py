@@ -50,6 +50,7 @@ def trajectories(run: Run) -> Drawing:
 
 
 def _from_origin(rows: Columns, names: tuple[str, str]) -> Floats:
+    """A track moved so that it starts at zero."""
     path = thinned(np.column_stack([rows[name] for name in names]), 250)
     return path - path[:1]
 

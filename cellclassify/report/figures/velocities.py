@@ -53,6 +53,7 @@ def velocities(run: Run) -> Drawing:
 
 
 def _density(axes: Axes, cells: Sequence[Floats], reach: float, colour: str, style: str = "-") -> Floats:
+    """Draw the pooled histogram as a line, and give its heights."""
     values = np.concatenate(cells, axis=None)
     counts, edges = np.histogram(values, int(np.clip(len(values) ** 0.4, 9, 61)) | 1, (-reach, reach))
     density = np.where(counts, counts, np.nan) / max(len(values), 1) / np.diff(edges)
@@ -61,6 +62,7 @@ def _density(axes: Axes, cells: Sequence[Floats], reach: float, colour: str, sty
 
 
 def _failures(run: Run) -> str:
+    """How many cells fail the checks that this figure shows."""
     failed = run.cells.loc[run.cells["B"] > 0, "failed_checks"].map(str)
     skewed, changing = (failed.str.contains(check).sum() for check in ("gaussian", "stationary"))
     return (
