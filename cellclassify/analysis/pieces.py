@@ -16,8 +16,9 @@ from cellclassify.recording import Floats
 
 _SPEED_MARGIN = 1.5  # a cell out of sight may have swum this much faster than its pieces do
 _FURTHEST = 0.75  # of a piece's own extent. The next cell to cross the field starts a whole extent away
+_SMALLEST_FIELD = 25.0  # µm or px. A shorter path has crossed no field of view, however straight it is
 _BRIEF = 0.2  # of a straight piece's extent. Within that, a bump may have turned the cell any way
-_OFF_COURSE = 0.5  # of the way that it swam unseen, and the cosine of its change of course
+_AHEAD = 0.3  # of the way that it swam unseen: it must turn up at least so far ahead
 _STRAIGHT = 0.8  # net displacement over the extent of the path
 _STEP_MARGIN = 3.0  # typical steps, for the noise and the beat in the two end points
 _STRETCHES = 8  # over which a piece's pace and course are taken, so that neither holds noise or beat
@@ -33,7 +34,7 @@ class _Ends:
     start: Floats
     end: Floats
     last_velocity: Floats
-    course: Floats  # the unit vector from start to end; 0 unless the track is straight
+    course: Floats  # the unit vector from start to end; 0 unless the track is long and straight
     pace: Floats
     extent: Floats
     slack: Floats
@@ -85,7 +86,7 @@ def _describe_ends(track: Track) -> tuple[float | Floats, ...]:
     stride = max(1, (len(path) - 1) // _STRETCHES)
     velocities = (path[stride:] - path[:-stride]) / stride
     extent, net = float(np.linalg.norm(np.ptp(path, axis=0))), path[-1] - path[0]
-    is_straight = np.linalg.norm(net) > _STRAIGHT * extent
+    is_straight = np.linalg.norm(net) > max(_STRAIGHT * extent, _SMALLEST_FIELD)
     step = np.sqrt(np.mean(np.sum(np.diff(path, axis=0) ** 2, axis=1)))
     return (
         track.first_frame,
@@ -109,13 +110,13 @@ def _continuations(ends: _Ends, earlier: int, later: np.ndarray) -> list[tuple[f
     pace, extent, slack = (
         np.maximum(each[earlier], each[later]) for each in (ends.pace, ends.extent, ends.slack)
     )
-    miss, reach = np.minimum(stayed, went_on), np.minimum(_SPEED_MARGIN * pace * gap, _FURTHEST * extent)
-    # A straight swimmer that is lost for long has gone on. Whatever else turns up is another cell.
+    miss = np.minimum(stayed, went_on)
+    reach = slack + np.minimum(_SPEED_MARGIN * pace * gap, _FURTHEST * np.maximum(extent, _SMALLEST_FIELD))
+    # A straight swimmer that is lost for long has gone on. One that enters is not ahead of one that left.
     is_gone = ends.course[earlier].any() & ends.course[later].any(axis=1) & (pace * gap > _BRIEF * extent)
-    miss[is_gone] = np.where(ends.course[later] @ ends.course[earlier] > _OFF_COURSE, went_on, np.inf)[
-        is_gone
-    ]
-    reach = slack + np.where(is_gone, np.minimum(_OFF_COURSE * pace * gap, reach), reach)
+    velocity = ends.last_velocity[earlier]
+    is_ahead = offset @ velocity > _AHEAD * gap * (velocity @ velocity)
+    miss[is_gone & ~(is_ahead & (ends.course[later] @ velocity > 0))] = np.inf
     near = miss < reach
     return list(
         zip(gap[near].tolist(), (miss[near] / reach[near]).tolist(), later[near].tolist(), strict=True)

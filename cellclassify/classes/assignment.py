@@ -12,6 +12,7 @@ from cellclassify.classes.clouds import NO_CLASS, Ints, judge
 from cellclassify.classes.clustering import find_classes
 from cellclassify.classes.kmeans import number_by_median
 from cellclassify.classes.motion_features import (
+    BEAT_COORDINATES,
     choose_for_clustering,
     first_clean_multiple,
     leeway_of,
@@ -62,6 +63,8 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         motion[f"noise_{first}"].fillna(0).to_numpy(),
         np.array([resists_noise(name, first) for name in names]),
         leeway_of(names),
+        # How a cell beats says more about its kind than the way that it happens to go.
+        n_leading=1 + len(BEAT_COORDINATES) if "beat" in names else 0,
     )
     return replace(_cluster(sample, cells["speed"], cells), coordinates=tuple(names))
 

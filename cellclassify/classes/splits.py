@@ -31,6 +31,7 @@ TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
 NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
 REAL_DIFFERENCE = 0.2  # in a coordinate: 20% in speed, or 0.1 rad of turning
 CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4  # the fewest are the speed and the three of the beat
+NEARLY_ALL = 0.85  # of the cells; leaving out the rest then loses less than leaving out a coordinate
 SIMULATIONS, SIMULATED_AT_ONCE = 500, 50
 OUT_OF_REACH = 10.0  # above the best of 100 simulated scores; their tail falls about e-fold with each unit
 MAX_NULL_CELLS = 150  # from here on, the score of a single population no longer grows with its size
@@ -59,6 +60,7 @@ class Sample:
     noise: Floats | None = None  # its share of each cell's shortest steps
     resists_noise: Bools | None = None  # of each coordinate
     leeway: Floats | None = None  # of each coordinate: see `judge`
+    n_leading: int = 0  # so many coordinates are searched by themselves first
 
     @property
     def is_paper(self) -> bool:
@@ -78,7 +80,7 @@ def most_coordinates(n_cells: int) -> int:
 def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
     """The side of each point, or None if no cut holds, and the evidence of each test made."""
     points, is_paper, evidence = sample.points, sample.is_paper, []
-    for rows, columns in _views(points, is_paper):
+    for rows, columns in _views(sample):
         max_valley = MAX_VALLEY if is_paper or len(rows) >= SMALL_SAMPLE else SMALL_SAMPLE_VALLEY
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
@@ -115,25 +117,36 @@ def _is_like_noise(sample: Sample, upper: Bools) -> bool:
     return True
 
 
-def _views(points: Floats, is_paper: bool) -> Iterator[tuple[Ints, Bools]]:
-    """The cells and coordinates to test.
+def _views(sample: Sample) -> Iterator[tuple[Ints, Bools]]:
+    """The cells and coordinates to test, in turn.
 
     Copies of a cell are no further evidence, and a stray cell would blur a real gap, so both are left out.
-    Where some cells lack a coordinate, first that coordinate is left out, then they themselves. The same goes
-    for cells piled on a bound of the paper's fit, which would look like a class.
     """
+    points = sample.points
     rows = np.sort(np.unique(np.nan_to_num(points), axis=0, return_index=True)[1])
     if len(rows) < MIN_CELLS:
         return
-    searched = np.arange(points.shape[1]) < (points.shape[1] if is_paper else most_coordinates(len(rows)))
-    rows = rows[~_are_strays(points[np.ix_(rows, searched & np.isfinite(points[rows]).all(axis=0))])]
+    width = points.shape[1] if sample.is_paper else min(most_coordinates(len(rows)), points.shape[1])
+    for count in (sample.n_leading, width) if 0 < sample.n_leading < width else (width,):
+        searched = np.arange(points.shape[1]) < count
+        strays = _are_strays(points[np.ix_(rows, searched & np.isfinite(points[rows]).all(axis=0))])
+        yield from _complete_views(points, rows[~strays], searched, sample.is_paper)
+
+
+def _complete_views(points: Floats, rows: Ints, searched: Bools, is_paper: bool) -> list[tuple[Ints, Bools]]:
+    """Where some cells lack a coordinate: a view without that coordinate, and one without those cells.
+
+    A value on a bound of the paper's fit counts as lacking, since cells piled there would look like a class.
+    """
     lacking = _are_piled(points[rows]) if is_paper else np.isnan(points[rows])
-    if (full_columns := searched & ~lacking.any(axis=0)).any():
-        yield rows, full_columns
+    full_columns = searched & ~lacking.any(axis=0)
+    views = [(rows, full_columns)] if full_columns.any() else []
     columns = searched if is_paper else searched & (lacking.mean(axis=0) <= 0.5)
     full_rows = rows[~lacking[:, columns].any(axis=1)]
     if max(MIN_CELLS, len(rows) / 2) <= len(full_rows) < len(rows):
-        yield full_rows, columns
+        loses_few = not is_paper and len(full_rows) >= NEARLY_ALL * len(rows)
+        views.insert(0 if loses_few else len(views), (full_rows, columns))
+    return views
 
 
 def _are_piled(points: Floats) -> Bools:
