@@ -8,6 +8,7 @@ from cellclassify.notice import Notice
 from cellclassify.tracking.arrays import Flags
 from cellclassify.tracking.check import BROKEN, Check
 from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.jumps import Jumps
 from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.trial import STEADY
 
@@ -142,9 +143,17 @@ def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Notice]:
     )
 
 
-def name_jumps(shifts: dict[int, complex]) -> Iterator[Notice]:
+def name_jumps(jumps: Jumps, choice: Choice) -> Iterator[Notice]:
     """Frames in which the stage moved."""
-    if shifts:
+    if choice.samples and choice.looks and (moves := choice.samples.stage.unexplained(jumps.displacement)):
+        start, stop, shift = max(moves, key=lambda move: abs(move[2]))
+        yield Notice(
+            "stage_moves",
+            f"the whole picture shakes or jumps, by {abs(shift):.2g} px between frames {start} and {stop}"
+            f"{' and at other times too' * (len(moves) > 1)}. That adds to every cell's motion. Give "
+            "--frames for a calm part, or stabilize the video first, as Fiji's StackReg does.",
+        )
+    if shifts := jumps.shifts:
         yield Notice(
             "stage_jump",
             f"all cells jump at once, by up to {max(map(abs, shifts.values())):.3g} px, at {_some(shifts)}, "

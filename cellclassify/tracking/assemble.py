@@ -8,7 +8,7 @@ from cellclassify.tracking.arrays import Flags, Integers
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import find_merged
 from cellclassify.tracking.gaps import close_gaps
-from cellclassify.tracking.jumps import Jumps, find_jumps
+from cellclassify.tracking.jumps import Jumps, find_jumps, with_landmarks
 from cellclassify.tracking.link import link_objects
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pace import Timeline
@@ -33,7 +33,10 @@ def assemble_tracks(scan: Scan, choice: Choice, timeline: Timeline, max_step: fl
     followed = scan.followed.keep_rows(~timeline.is_repeat[scan.followed.objects.frame])
     found = Tracks.unlinked(scan.found.take(~timeline.is_repeat[scan.found.frame]))
     assembly = _assemble(followed, found.objects, choice, timeline.time, max_step)
-    if (jumps := find_jumps(assembly.tracks, timeline.time)).shifts:
+    jumps = find_jumps(assembly.tracks, timeline.time)
+    if choice.samples and choice.looks:
+        jumps = with_landmarks(jumps, choice.samples.stage, assembly.tracks.objects)
+    if jumps.shifts:
         assembly = _assemble(jumps.undo(followed), jumps.undo(found).objects, choice, timeline.time, max_step)
     return replace(assembly, jumps=jumps)
 

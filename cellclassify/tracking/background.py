@@ -15,6 +15,7 @@ from cellclassify.tracking.writing import Box, cover
 
 SMOOTHING = 1.0  # points: the blur under which objects are looked for, at every level of the pyramid
 WIDE = 49  # points: the window of the median over space, some six cells wide
+SHADOW = 80  # points: the same for shadows that come and go
 LAMP_RANGE = 3  # a frame this many times brighter or darker than usual is blank
 LAMP_POINTS = 500  # enough to measure a frame's brightness
 DARK_FIELD = 0.05  # of the grey range: a darker background does not show how it is lit
@@ -61,6 +62,9 @@ class Background:
         steady = _steadied(stack, np.where(blank, 1, brightness), self.unlit)
         steady -= self.picture
         steady /= self.light
+        if min(self.picture.shape) >= SHADOW:
+            for image in steady:
+                image -= _shadows(image)
         steady[blank] = 0
         return steady
 
@@ -97,6 +101,19 @@ def estimate_background(
     light = np.clip(smooth / grey, DIMMEST, 1) if lamp.level else np.ones_like(smooth)
     light[written] = np.inf
     return Background(picture, light, lamp, unlit, noise)
+
+
+def _shadows(image: Image) -> Image:
+    """What is far wider than a cell in one frame: a median over 5 x 5 small patches."""
+    pitch = SHADOW // 5
+    patches = sum(
+        image[pitch // 2 + y :: pitch, pitch // 2 + x :: pitch][
+            : len(image) // pitch, : image.shape[1] // pitch
+        ]
+        for y in (-2, 2)
+        for x in (-2, 2)
+    )
+    return cv2.resize(cv2.medianBlur(patches / 4, 5), image.shape[::-1], interpolation=cv2.INTER_LINEAR)
 
 
 def _steadied(stack: Image, brightness: Reals, unlit: tuple[Image, ...]) -> Image:

@@ -121,7 +121,7 @@ class FollowedCell:
         registration.renew(self._template, 0, 0.0, self._own(others), self._variance, self._grid.neighbours)
         registration.solve(self._template, self._variance, self._grid.neighbours, self._grid.pitch)
         self._register(block, light, others is None)
-        origin[MATCH], self.state = self.state[MATCH], origin
+        self.state = origin
         return self.follow(block, light, others)
 
     def give_up(self) -> None:

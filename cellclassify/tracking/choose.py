@@ -13,6 +13,7 @@ from cellclassify.tracking.look import Look
 from cellclassify.tracking.masks import FLAT, MaskFinder, flatness, looks_like_labels
 from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.samples import Pyramid, read_spread, read_stretch
+from cellclassify.tracking.stage import Drift
 from cellclassify.tracking.survey import OtherKind, survey_looks
 from cellclassify.tracking.trial import Samples
 from cellclassify.tracking.writing import find_writing
@@ -37,6 +38,10 @@ class Choice:
     @property
     def keep_still(self) -> bool:
         return self.samples is not None and self.samples.keep_still
+
+    @property
+    def drift(self) -> Drift | None:
+        return self.samples.stage.drift if self.samples and self.looks else None
 
     @property
     def looks(self) -> tuple[Look, ...]:

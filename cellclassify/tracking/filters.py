@@ -46,6 +46,12 @@ def shrink(image: Image, level: int) -> Image:
     return image
 
 
+def shifted(image: Image, shift: complex) -> Image:
+    """The image moved by so many points."""
+    move = np.array([[1, 0, shift.real], [0, 1, shift.imag]])
+    return cv2.warpAffine(image, move, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+
+
 def to_pixels(points: Positions, level: int) -> Positions:
     """Positions in a pyramid's `level` as positions in the full image."""
     return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)

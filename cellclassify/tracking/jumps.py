@@ -2,18 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from cellclassify.tracking.arrays import Integers, Positions
 from cellclassify.tracking.filters import quantile
-from cellclassify.tracking.objects import Tracks
+from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pairs import as_rows, nearest
+from cellclassify.tracking.stage import Stage
 
-UNUSUAL = 4  # times a long step of the usual kind
-UNUSUAL_ALONE = 10  # the same for a single cell, which has no witness
+UNUSUAL = 3  # times the usual step, which three quarters of all stay under
+UNUSUAL_ALONE = 15  # the same for a single cell, which has no witness
 SMALLEST_JUMP = 0.5  # px
 AGREEING = 0.6  # the share of the cells that must take the step
+STANDS_OUT = 3  # times: how much better a shift must explain one frame than the others
 MOST_VOTERS = 60  # objects of a frame
 MOST_SUSPECTS = 500  # frames; a video with more is shaken or too fast, which the self-check shows
 MOST_TRACKS = 60  # enough to see what all have in common
@@ -57,7 +60,7 @@ def find_jumps(tracks: Tracks, time: Integers) -> Jumps:
     if not len(rows):
         return Jumps({}, len(time))
     steps = np.abs(centre[rows] - centre[rows - 1])
-    usual = quantile(steps, 0.9)
+    usual = quantile(steps, 0.75)
     least = max(UNUSUAL * usual, SMALLEST_JUMP)
     present = np.bincount(frame, minlength=len(time))
     frames = np.flatnonzero(present)
@@ -76,13 +79,33 @@ def find_jumps(tracks: Tracks, time: Integers) -> Jumps:
         frames[suspects[:MOST_SUSPECTS]], frames[suspects[:MOST_SUSPECTS] + 1], strict=True
     ):
         old, new = (centre[near[frame[near] == index]] for index in (before, after))
-        shift, voters = _common_shift(old, new, max(2 * usual, SMALLEST_JUMP))
+        shift, voters = _common_shift(old, new, max(1.3 * usual, SMALLEST_JUMP))
         is_alone = len(old) == len(new) == 1 and UNUSUAL_ALONE * usual < abs(shift)
         if abs(shift) > least and (
             is_alone or voters >= max(2, AGREEING * min(max(len(old), len(new)), MOST_VOTERS))
         ):
             jumps[int(after)] = shift
     return Jumps(jumps, len(time))
+
+
+def with_landmarks(jumps: Jumps, stage: Stage, objects: Objects) -> Jumps:
+    """Add the jumps that landmarks show and fast cells hid, each at the frame that it explains best."""
+    shifts = dict(jumps.shifts)
+    for start, stop, shift in stage.unexplained(jumps.displacement):
+        near = objects.take((objects.frame >= start) & (objects.frame <= stop))
+        near = near.take(np.argsort(near.frame, kind="stable"))
+        frames, firsts = np.unique(near.frame, return_index=True)
+        pairs = pairwise(np.split(near.centre, firsts[1:]))
+        gains = [_mismatch(old, new) / _mismatch(old + shift, new) for old, new in pairs]
+        if gains and max(gains) > max(1, STANDS_OUT * np.median(gains)):
+            shifts[int(frames[1 + np.argmax(gains)])] = shift
+    return Jumps(dict(sorted(shifts.items())), jumps.n_frames)
+
+
+def _mismatch(old: Positions, new: Positions) -> float:
+    """The usual distance from the points of the smaller set to the nearest of the other."""
+    fewer, more = sorted((old, new), key=len)
+    return float(np.median(nearest(as_rows(fewer), as_rows(more), 1)[0])) + SMALLEST_JUMP
 
 
 def _common_shift(old: Positions, new: Positions, tolerance: float) -> tuple[complex, int]:

@@ -29,11 +29,13 @@ LARGER = 0.004  # of its radius: how much more for a large cell, whose edges spa
 SETTLED = 0.04  # px: the same when the light has changed, and with it the steepness of the edges
 STEADY_LIGHT = 0.03
 GOOD, POOR = 0.85, 0.6  # of the usual correlation with the template: enough at once, and after a search
+SURPRISE, LEEWAY = 1.5, 0.01  # nor is it enough at once to fall so far: of its usual lack, and in itself
 HOPELESS = 0.5  # a correlation that is never enough
 MOST_MISSES = 4  # frames in a row, before a cell is lost
 SEARCH_STEPS, SEARCH_ANGLES = 5, 24  # when a cell is not where it was expected
 RELUCTANCE = 0.02  # of the correlation, per radian: it keeps a symmetric cell from turning about
 CORE = 0.8  # of a cell's ellipse: its interior
+MATCH_MEMORY = 8  # frames
 INERTIA = 0.85  # the share of its last step that a cell is expected to repeat
 
 
@@ -247,7 +249,9 @@ def register(
                 if np.hypot(u, v) + abs(turn) * radius / 2 < (
                     LINEAR + LARGER * radius if is_steady else SETTLED
                 ):
-                    enough = max((POOR if attempt else GOOD) * state[MATCH], HOPELESS)
+                    usual = state[MATCH]
+                    good = max(GOOD * usual, usual - SURPRISE * (1 - usual) - LEEWAY)
+                    enough = max(POOR * usual if attempt else good, HOPELESS)
                     found = match > enough and np.hypot(x - state[X], y - state[Y]) < 1.2 * reach
                     break
             if found:
@@ -261,7 +265,7 @@ def register(
         )
         state[SPIN] = (angle - state[ANGLE]) * (attempt == 0)
         state[X], state[Y], state[ANGLE], state[MISSES] = x, y, angle, 0
-        state[MATCH] += (match - state[MATCH]) / 16
+        state[MATCH] += (match - state[MATCH]) / (MATCH_MEMORY if state[MATCH] else 1)
         poses[frame, 0], poses[frame, 1], poses[frame, 2] = x, y, angle
         last_gain = gain
         half_x = np.hypot(radius * np.cos(angle), half_width * np.sin(angle))

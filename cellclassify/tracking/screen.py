@@ -8,13 +8,13 @@ from cellclassify.tracking.arrays import Flags, Positions, Reals
 from cellclassify.tracking.assemble import Assembly
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.contact import mark_contact
-from cellclassify.tracking.drift import Drift
 from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.parts import find_appendages
 
 SHORTEST = 3  # frames of a track
 STILL_PX = 0.1  # what strays less is dirt on an apparatus that shakes
 DRIFT_ERROR = 0.02  # of the whole drift: how well it is known
+FEW_DRIFTING = 5  # things, which need two swimmers as witnesses
 SURELY_STILL = 20  # frames: in fewer, a cell may seem to rest
 ODD_SIZE, ODD_CONTRAST = 0.65, 0.5  # of the usual: what is smaller or fainter must swim
 DIRECTED = 6  # times the square distance of a random walk with the same steps; by chance once in 400
@@ -29,7 +29,7 @@ class Screened:
     left_out: dict[str, int]  # the rows that are in no track, by reason
 
 
-def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Screened:
+def screen_tracks(assembly: Assembly, choice: Choice) -> Screened:
     """Keep the whole, lasting and moving cells."""
     tracks, left_out, n_frames = assembly.tracks, {"in_contact": assembly.merged}, len(choice.clip.frames)
 
@@ -43,6 +43,8 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     if not choice.looks or not choice.cell_size_px or not len(tracks):  # a segmenter has said what a cell is
         return Screened(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0, "attached": 0})
 
+    drift = choice.drift
+
     def in_fluid() -> Positions:
         return tracks.objects.centre - drift.at(tracks.objects.frame) if drift else tracks.objects.centre
 
@@ -50,8 +52,8 @@ def screen_tracks(assembly: Assembly, choice: Choice, drift: Drift | None) -> Sc
     still = _stays(tracks, tracks.objects.centre, lasts, STILL_PX)
     if drift:
         drifts = _stays(tracks, in_fluid(), lasts, STILL_PX + DRIFT_ERROR * abs(drift.velocity) * n_frames)
-        # If nothing else is there, they may as well be cells that glide side by side.
-        still |= drifts & (lasts & ~still & ~drifts).any()
+        # Unless others swim past them, they may as well be cells that glide side by side.
+        still |= drifts & ((lasts & ~still & ~drifts).sum() >= (1 if drifts.sum() > FEW_DRIFTING else 2))
     dirt, tracks = tracks.keep(still), without(still, "still")
 
     usual = choice.looks[0]

@@ -12,7 +12,6 @@ from cellclassify.tracking.assemble import assemble_tracks
 from cellclassify.tracking.check import check_tracks
 from cellclassify.tracking.choose import choose_settings
 from cellclassify.tracking.columns import as_columns
-from cellclassify.tracking.drift import measure_drift
 from cellclassify.tracking.pace import Timeline, find_pace_changes
 from cellclassify.tracking.scan import scan_video
 from cellclassify.tracking.screen import screen_tracks
@@ -35,15 +34,13 @@ def track_video(
     scale = pixel_size or 1
     with open_threads(workers) as threads:
         choice = choose_settings(video, settings)
-        drifting = threads.start(lambda: measure_drift(choice))
         scan = scan_video(video, choice, threads, progress)
-        drift = drifting.result()
 
     timeline = Timeline(video.ticks, scan.is_repeat)
     max_step = settings.max_step and settings.max_step / scale
     assembly = assemble_tracks(scan, choice, timeline, max_step)
-    screened = screen_tracks(assembly, choice, drift)
-    tracks, jumps = screened.tracks, assembly.jumps
+    screened = screen_tracks(assembly, choice)
+    tracks, jumps, drift = screened.tracks, assembly.jumps, choice.drift
     check = check_tracks(choice, screened, lambda tracks: timeline.with_repeats(jumps.redo(tracks)))
 
     velocity = drift.velocity * fps * scale if drift else None
@@ -51,7 +48,7 @@ def track_video(
         *advice.judge(check, choice, pixel_size),
         *advice.name_repeats(timeline.is_repeat, settings.skip_repeats),
         *advice.name_pace_changes(find_pace_changes(tracks, timeline.time)),
-        *advice.name_jumps(jumps.shifts),
+        *advice.name_jumps(jumps, choice),
         *advice.name_drift(velocity, pixel_size, settings.remove_drift, tracks),
         *advice.name_choices(choice, pixel_size),
         *advice.name_losses(screened.left_out, len(tracks.objects)),

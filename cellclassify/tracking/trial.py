@@ -5,18 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Flags, Image, Reals
+from cellclassify.tracking.arrays import Flags, Image, Positions, Reals
 from cellclassify.tracking.background import CLEAR, Background, estimate_background
-from cellclassify.tracking.filters import batches, median_frame, spread, strongest, weighted_median
+from cellclassify.tracking.filters import batches, median_frame, shifted, spread, strongest, weighted_median
 from cellclassify.tracking.likelihood import likeness
 from cellclassify.tracking.link import link_objects
 from cellclassify.tracking.look import THINNEST, Look, Polarity, grain_level
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.samples import Pyramid
+from cellclassify.tracking.stage import NOTICEABLE, Stage, measure_stage
 from cellclassify.tracking.writing import Box
 
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
-BLURRED, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
+DOT, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
+BLURRED, CRISP = 1.45, 1.95  # an edge's slope times width over peak: of any Gaussian blob, and of a true edge
+BLUR = 0.1  # the weight that an object with no true edge keeps, for each coarse level
 FLICKER = 0.03  # of the grey at its edge: so much even dirt changes, with the light and the codec
 STEADY = 0.9  # the steadiness of objects that keep their looks from frame to frame
 STILL = 1e-6  # the liveliness of what never changes
@@ -41,6 +44,10 @@ class Samples:
         """The noise of a drawn or heavily compressed video, which has no other."""
         frame = self.spread.images[0]
         return ROUNDING if frame.dtype.kind == "u" else 1e-4 * float(np.ptp(frame))
+
+    @cached_property
+    def stage(self) -> Stage:
+        return measure_stage(self.spread)
 
     def background(self, level: int) -> Background:
         if level not in self._backgrounds:
@@ -73,7 +80,9 @@ class Trial:
         The powers make a cell outweigh both its own parts at a finer level, and larger but blurred shadows.
         """
         objects, level = self.objects, self.untuned.level
-        resolved = np.interp(objects.minor / 2**level, [BLURRED, RESOLVED], [0.1 if level > 0 else 0.3, 1])
+        crispness = self.sharpness * objects.minor / 2**level / self.peak
+        resolved = np.interp(objects.minor / 2**level, [DOT, RESOLVED], [0.1 if level > 0 else 0.3, 1])
+        resolved *= BLUR ** (max(level - 1, 0) * np.interp(crispness, [BLURRED, CRISP], [1, 0]))
         weight = self.sharpness**4 * objects.size**3 * self.liveliness * resolved
         order = np.lexsort((-weight, objects.frame))
         rank = np.arange(len(order)) - np.searchsorted(objects.frame[order], objects.frame[order])
@@ -119,26 +128,40 @@ def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[
     look = Look(level, polarities[0], samples.background(grain))
     images, pair = look.enhance(samples.spread.at(grain)), look.enhance(samples.stretch.at(grain)[:2])
     noise = max(min(spread(pair[-1] - pair[0]), spread(images[1] - images[0])) / np.sqrt(2), samples.rounding)
-    look, usual = replace(look, noise=noise, clutter=max(spread(images), noise)), median_frame(images)
+    look = replace(look, noise=noise, clutter=max(spread(images), noise))
+    # What only moves with the stage is no more alive than what stays in the frame.
+    shifts = (
+        samples.stage.shifts / 2**level if len(samples.spread.indices) else np.zeros(len(images), complex)
+    )
+    usual = [(median_frame(images), 0 * shifts)]
+    if np.abs(shifts).max() > NOTICEABLE / 2**level:
+        usual.append((median_frame(np.array(list(map(shifted, images, -shifts)))), shifts))
     trials = []
     for polarity in polarities:
         if polarity != look.polarity:
-            look, images, usual = replace(look, polarity=polarity), np.negative(images, out=images), -usual
+            look, images = replace(look, polarity=polarity), np.negative(images, out=images)
+            usual = [(-picture, shifts) for picture, shifts in usual]
         if images.max() > CLEAR * noise:
             # Half of the strongest, in case that is a clump.
             trials.append(_try(replace(look, peak=strongest(images) / 2), images, usual, samples.keep_still))
     return trials
 
 
-def _try(look: Look, images: Image, usual: Image, keep_still: bool) -> Trial:
-    """Of enhanced images, whose median over time is `usual`."""
+def _try(look: Look, images: Image, usual: list[tuple[Image, Positions]], keep_still: bool) -> Trial:
+    """Of enhanced images. `usual` holds their medians over time, each with its place in every image."""
     parts, traits = [], []
     for batch in batches(images):
         objects, outlines = look.find(images[batch], EDGE)
         parts.append(objects.later(batch.start))
         # The change along each outline, as a share of that of an object that is seen only once.
-        change = outlines.read(images[batch], outlines.points) - outlines.read(usual, outlines.points)
-        liveliness = (outlines.mean(change**2) - look.noise**2) / outlines.level**2 - FLICKER**2
+        changes = []
+        for picture, shifts in usual:
+            expected = (
+                np.array([shifted(picture, shift) for shift in shifts[batch]]) if shifts.any() else picture
+            )
+            change = outlines.read(images[batch], outlines.points) - outlines.read(expected, outlines.points)
+            changes.append(outlines.mean(np.abs(change)))
+        liveliness = (np.min(changes, axis=0) ** 2 - look.noise**2) / outlines.level**2 - FLICKER**2
         traits.append([outlines.level / EDGE, outlines.mean(outlines.slope) + 1e-30, liveliness])
     objects, (peak, sharpness, liveliness) = Objects.join(parts), np.concatenate(traits, axis=1, dtype=float)
     trial = Trial(look, objects, peak, sharpness, np.clip(liveliness, 1 if keep_still else STILL, 1))

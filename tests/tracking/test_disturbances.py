@@ -83,3 +83,15 @@ def test_cells_that_all_glide_alike_are_kept_and_questioned(tmp_path):
     recording = track(tmp_path, filmed(paths))
     assert_followed(recording, paths)
     assert codes(recording) == {"drift"}
+
+
+def test_a_shaking_camera_is_named(tmp_path):
+    shift = np.random.default_rng(0).normal(0, 1.5, (N, 2)) @ [1, 1j]
+    assert "stage_moves" in codes(track(tmp_path, filmed(swimmers(3), shift, (1.5, 1.5))))
+
+
+def test_a_wandering_shadow_is_no_cell(tmp_path):
+    paths, (rows, columns) = swimmers(3), np.indices(SHAPE)
+    distance = np.abs(columns + 1j * rows - np.linspace(80 + 100j, 220 + 100j, N)[:, None, None])
+    recording = track(tmp_path, eight_bit(filmed(paths) - 40 * np.exp(-((distance / 45) ** 2))))
+    assert_followed(recording, paths, jitter=0.15)
