@@ -12,7 +12,16 @@ if TYPE_CHECKING:
     from cellclassify import gle as gle
     from cellclassify import report as report
     from cellclassify import simulate as simulate
-    from cellclassify.api import check_orientation, classify, read_tracks, reclassify, run, track, train
+    from cellclassify.api import (
+        check_orientation,
+        classify,
+        compare,
+        read_tracks,
+        reclassify,
+        run,
+        track,
+        train,
+    )
     from cellclassify.classes import Classifier
     from cellclassify.errors import InputError, InputWarning
     from cellclassify.exporting import export
@@ -36,6 +45,7 @@ __all__ = [
     "__version__",
     "check_orientation",
     "classify",
+    "compare",
     "export",
     "open_video",
     "read_tracks",
@@ -48,7 +58,16 @@ __all__ = [
 __getattr__ = import_on_use(
     __name__,
     {
-        "api": ["check_orientation", "classify", "read_tracks", "reclassify", "run", "track", "train"],
+        "api": [
+            "check_orientation",
+            "classify",
+            "compare",
+            "read_tracks",
+            "reclassify",
+            "run",
+            "track",
+            "train",
+        ],
         "classes": ["Classifier"],
         "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],

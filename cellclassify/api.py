@@ -1,12 +1,15 @@
 """The functions that scripts, the command line and the napari plugin call."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from cellclassify.errors import InputError, as_path, check_type, wrong_argument
+from cellclassify.pipeline.conditions import as_rows
 from cellclassify.pipeline.discover import Found, find_inputs
 from cellclassify.pipeline.job import run_job
+from cellclassify.pipeline.recompare import changes_only_conditions, is_up_to_date, recompare
 from cellclassify.progress import Progress, check_progress, ignore_progress
 from cellclassify.results.edits import Edit, edited_sources
 from cellclassify.results.places import settings_to_repeat
@@ -183,6 +186,60 @@ def reclassify(
     return run_job("run", found, as_path("out", out or results.folder), settings, progress, edits)
 
 
+def compare(
+    results: Results | PathLike,
+    conditions: "PathLike | Mapping[str, str | tuple[str, str]] | pd.DataFrame | None" = None,
+    *,
+    control: str | None = None,
+    out: PathLike | None = None,
+    progress: Progress = ignore_progress,
+) -> Results:
+    """Compare conditions in finished results, with replicates as the evidence. Nothing is tracked.
+
+    Parameters
+    ----------
+    results : Results, str or path
+        A results folder.
+    conditions : path, pandas.DataFrame, dict or "folders", optional
+        A table of source, condition and optionally replicate; a dict from each source to its condition, or
+        to (condition, replicate); or "folders", for one subfolder a condition. They take the place of the
+        folder's own, so `{}` removes them all. By default those stay.
+    control : str, optional
+        The condition with which the others are compared. By default, as before.
+    out : str or path, optional
+        Another folder to write, for which the cells are analysed again. By default this one is updated.
+    progress : callable, optional
+        As for `run`.
+
+    Returns
+    -------
+    Results
+        With `effects` and `replicates`, and the result in words in `record.conditions`.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> given = {f"simulated-{n}.mp4": "wt" if n < 3 else "mutant" for n in (1, 2, 3, 4)}
+    >>> results = cellclassify.compare("results", given, control="wt")
+    >>> results.record.conditions.sentences[0]
+    'mutant swims at ... times the speed of wt (2 and 2 recordings; a test takes 3 of each), ...'
+    """
+    results = Results(as_results(results).folder)
+    folder = as_path("out", out or results.folder)
+    check_type("control", control, str | None, "the name of a condition")
+    check_progress(progress)
+    is_named = isinstance(conditions, str | os.PathLike | None)
+    rows = None if is_named else as_rows(conditions)
+    chosen: dict[str, Any] = {"conditions": conditions if is_named else None, "control": control}
+    if conditions is None and control is None and results.record.conditions is None:
+        raise InputError(f"{results.folder}: has no conditions to compare. Give them with --conditions.")
+    settings = replace(settings_to_repeat(results.folder, results.record), **chosen)
+    if is_up_to_date(results, folder):
+        return recompare(results, settings, rows, progress)
+    found = Found([results], list(results.record.passed_over))
+    return run_job("run", found, folder, settings, progress, rows=rows)
+
+
 def train(results: Results | PathLike, labels: PathLike | None = None) -> "Classifier":
     """Make a classifier from a run's cells, to label new recordings with.
 
@@ -275,4 +332,8 @@ def _run(
     folder, settings = as_path("out", out), as_settings(settings)
     check_progress(progress)
     found = find_inputs(inputs, folder, settings, videos_only=command == "track")
+    if command == "run" and found.has_only_folders and len(found.inputs) == 1 and not found.failures:
+        (results,) = found.folders
+        if changes_only_conditions(results, settings) and is_up_to_date(results, folder):
+            return recompare(results, settings, None, progress)
     return run_job(command, found, folder, settings, progress)

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from cellclassify.cli.batch import orientation, run, track
+from cellclassify.cli.batch import compare, orientation, run, track
 from cellclassify.cli.console import print_problems
 from cellclassify.cli.info import info
 from cellclassify.cli.results import export, train, view
@@ -64,7 +64,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[run, track, orientation, train, view, export, info, simulate],
+    commands=[run, track, orientation, compare, train, view, export, info, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="cellclassify")

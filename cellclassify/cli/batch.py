@@ -14,6 +14,7 @@ from cellclassify.errors import InputError
 from cellclassify.settings import Settings
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.conditions import ConditionSettings
 from cellclassify.settings.orientation import OrientationSettings
 from cellclassify.settings.running import ReportSettings, RunSettings
 from cellclassify.settings.tables import TableSettings
@@ -38,6 +39,7 @@ _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help
     *_TRACKING,
     AnalysisSettings,
     ClassSettings,
+    ConditionSettings,
     TableSettings,
     OrientationSettings,
     ReportSettings,
@@ -75,6 +77,22 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None
     inferred from the motion and marked as such.
     """
     _execute(cellclassify.check_orientation, inputs, out, settings)
+
+
+@click.command()
+@click.argument("results", type=PATH)
+@click.option("-o", "--out", type=PATH, metavar="OUT", help="Another folder to write, in place of RESULTS.")
+@with_settings(ConditionSettings)
+def compare(results: Path, out: Path | None, settings: Settings) -> None:
+    """Compare conditions, such as wild type and mutant.
+
+    RESULTS is a folder written by `run`, which is brought up to date. Its other settings stay as they were.
+    """
+    with progress_bar() as progress:
+        compared = cellclassify.compare(
+            results, settings.conditions, control=settings.control, out=out, progress=progress
+        )
+    print_summary(compared, dropped=())
 
 
 def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:

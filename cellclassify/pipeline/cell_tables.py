@@ -33,6 +33,13 @@ class CellTables:
     cells: pd.DataFrame  # every track, also those that were set aside before the analysis
     failures: list[Failure]
 
+    @property
+    def features(self) -> pd.DataFrame:
+        """What each of `cells` was compared by."""
+        analysis, key = self.analysis, ["source", "track_id"]
+        described = analysis.cells[key].join([analysis.features, analysis.motion])
+        return self.cells[key].merge(described, how="left", on=key)
+
 
 def make_cell_tables(
     loaders: Sequence[tuple[InputRecord, Loader]], settings: Settings, mapper: Mapper, progress: Progress
@@ -51,13 +58,9 @@ def make_cell_tables(
 
 
 def write_cell_tables(folder: Path, tables: CellTables) -> None:
-    """Write the tables of cells, features and curves into a results folder."""
-    analysis, cells = tables.analysis, tables.cells
-    key = ["source", "track_id"]
-    described = analysis.cells[key].join([analysis.features, analysis.motion])
-    features = cells[key].merge(described, how="left", on=key)
-    write_frame(folder / layout.CELLS, cells)
-    write_frame(folder / layout.FEATURES, features)
+    """Write the features and curves into a results folder. cells.csv is written with its conditions."""
+    analysis = tables.analysis
+    write_frame(folder / layout.FEATURES, tables.features)
     write_frame(folder / layout.CURVES, analysis.curves)
     write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
     write_frame(folder / layout.SPECTRUM, analysis.spectrum)

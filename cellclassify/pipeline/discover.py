@@ -13,6 +13,7 @@ from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
 from cellclassify.results.record import Failure, InputRecord, read_record
+from cellclassify.settings import Settings, named_files
 from cellclassify.settings.tables import TableSettings
 from cellclassify.sources import Source, SourceKind, is_array
 from cellclassify.video import is_for_video_reader, is_store, is_video
@@ -42,8 +43,8 @@ class Found:
         """Whether all tracks are finished already."""
         return 0 < len(self.folders) == len(self.inputs)
 
-    def unused(self, entries: Iterable[InputRecord]) -> tuple[str, ...]:
-        """What was passed over, less the files that have turned out to be parts of these recordings."""
+    def unused(self, entries: Iterable[InputRecord], settings: Settings) -> tuple[str, ...]:
+        """What was passed over, less the files that the settings name and the parts of these recordings."""
         paths = {item.name: item.path for item in self.inputs if isinstance(item, Source) and item.path}
         parts = {
             printable((paths[entry.source].parent / part).as_posix())
@@ -51,6 +52,7 @@ class Found:
             if entry.source in paths
             for part in entry.other_files
         }
+        parts |= {printable(Path(file).as_posix()) for file in named_files(vars(settings)).values()}
         return tuple(name for name in self.passed_over if name not in parts)
 
 
@@ -178,7 +180,13 @@ class _Search:
             self._fail(folder, f"cannot be listed ({error.strerror}). Check its permissions.")
             return
         ours = (
-            (*layout.FILES_OF_COMMAND["run"], layout.EDITS, layout.PLACES, layout.WORKSPACE)
+            (
+                *layout.FILES_OF_COMMAND["run"],
+                *layout.COMPARISON,
+                layout.EDITS,
+                layout.PLACES,
+                layout.WORKSPACE,
+            )
             if is_results_folder(folder)
             else ()
         )

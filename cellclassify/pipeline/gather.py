@@ -73,8 +73,11 @@ def _placed(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Sto
     if isinstance(item, Results):
         places = places_of(item.folder, item.record.inputs)
         return [replace(one, entry=with_places(one.entry, places[one.entry.source], out)) for one in outcome]
-    paths, notes = [item.path] if item.path else [], dict(item.notes)
-    return [replace(one, entry=with_places(replace(one.entry, notes=notes), paths, out)) for one in outcome]
+    paths = [item.path] if item.path else []
+    noted = [replace(one.entry, notes={**one.entry.notes, **item.notes}) for one in outcome]
+    return [
+        replace(one, entry=with_places(entry, paths, out)) for one, entry in zip(outcome, noted, strict=True)
+    ]
 
 
 def _read_all(

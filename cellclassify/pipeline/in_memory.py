@@ -4,6 +4,7 @@ With no run.json to hold them, failures are raised and warnings are Python warni
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -11,6 +12,14 @@ import pandas as pd
 from cellclassify.errors import InputError, warn
 from cellclassify.pipeline.cache import rename
 from cellclassify.pipeline.cell_tables import make_cell_tables
+from cellclassify.pipeline.comparison import label_cells
+from cellclassify.pipeline.conditions import (
+    assign_conditions,
+    design_of,
+    notes_of_rows,
+    part_of_tracks,
+    rows_of,
+)
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.plan import keep_finished_tracks
 from cellclassify.pipeline.workers import count_cores
@@ -18,7 +27,7 @@ from cellclassify.progress import ignore_progress
 from cellclassify.recording import Recording, no_tracks, track_header
 from cellclassify.results.edits import without_marks
 from cellclassify.results.reader import Results, read_recordings
-from cellclassify.results.record import describe
+from cellclassify.results.record import InputRecord, describe
 from cellclassify.settings import Settings
 from cellclassify.sources import read_source
 from cellclassify.tables import recordings_from_frame
@@ -30,9 +39,11 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
         raise InputError(found.failures[0].message)
     _warn(keep_finished_tracks(settings, found.folders, found.has_only_folders))
     tables = [
-        pd.DataFrame(recording.tracks).assign(source=recording.source, length_unit=recording.length_unit)
+        pd.DataFrame(recording.tracks)
+        .assign(source=recording.source, length_unit=recording.length_unit)
+        .assign(**notes_of_rows(entry, recording))
         for item in found.inputs
-        for recording in _read(item, settings)
+        for entry, recording in _read(item, settings)
     ]
     joined = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(no_tracks())
     return joined.reindex(columns=track_header(joined.columns))
@@ -46,18 +57,21 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     _warn(warning for recording in recordings for warning in recording.warnings)
     _warn([*tables.analysis.warnings, *tables.classification.warnings])
     _warn(failure.message for failure in tables.failures)
-    return tables.cells
+    entries, notices = assign_conditions([entry for entry, _ in loaders], settings, rows_of(settings))
+    _warn(notices)
+    parts = {entry.source: part_of_tracks(entry) for entry in entries}
+    return label_cells(tables.cells, parts, design_of(entries, settings.control)[0])
 
 
-def _read(item: Input, settings: Settings) -> Iterator[Recording]:
+def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Recording]]:
     if isinstance(item, Results):
-        yield from (recording for _, recording in read_recordings(item))
+        yield from read_recordings(item)
         return
     reading = read_source(item, settings, count_cores(settings))
     for recording in reading.recordings:
         entry = rename(describe(recording, item.kind or "table"), reading.named, item.name)
         _warn(entry.warnings)
-        yield entry.recording(recording.tracks)
+        yield replace(entry, notes={**entry.notes, **item.notes}), entry.recording(recording.tracks)
 
 
 def _warn(messages: Iterable[str]) -> None:

@@ -1,16 +1,15 @@
 """One run, stage by stage: find inputs, gather tracks, apply edits, analyse, and publish the folder."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from cellclassify.errors import InputError
-from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Stored
+from cellclassify.pipeline.conditions import Rows, part_of_tracks, rows_of, settle_conditions
 from cellclassify.pipeline.discover import Found
 from cellclassify.pipeline.frame_tables import write_frame_tables
 from cellclassify.pipeline.gather import gather
@@ -20,6 +19,7 @@ from cellclassify.pipeline.plan import (
     note_overruled_names,
     settle_edits,
 )
+from cellclassify.pipeline.reporting import write_report
 from cellclassify.pipeline.workers import Workers, count_cores, open_sidekick, open_workers
 from cellclassify.progress import Mapper, Progress
 from cellclassify.results import layout
@@ -34,7 +34,6 @@ from cellclassify.results.record import (
     InputRecord,
     RunRecord,
     describe_rows,
-    write_record,
 )
 from cellclassify.results.versioned import write_json
 from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
@@ -55,8 +54,9 @@ def run_job(
     settings: Settings,
     progress: Progress,
     edits: Sequence[Edit] | None = None,
+    rows: Rows | None = None,
 ) -> Results:
-    """Write the results of `found` to `out`. Given `edits` replace those that the folders hold."""
+    """Write the results of `found` to `out`. Given `edits` and `rows` of conditions replace the folders'."""
     _check_call(found, out)
     notices = keep_finished_tracks(settings, found.folders, found.has_only_folders)
     if found.has_only_folders:  # the settings that made the tracks are the ones to record
@@ -67,6 +67,8 @@ def run_job(
             command, settings = keep_later_stages(command, settings, out, earlier)
         settings = with_absolute_paths(settings)
         _check_output(command, settings, output)
+        if command == "run" and rows is None:
+            rows = rows_of(settings)
 
         has_spare_core = command == "run" and count_cores(settings) > 1 and not settings.scheduler
         if has_spare_core and _table_bytes(found) >= BYTES_WORTH_A_PROCESS:
@@ -93,13 +95,16 @@ def run_job(
             inputs=inputs,
             warnings=(*(text for entry in inputs for text in entry.warnings), *gathered.warnings, *notices),
             failures=failures,
-            passed_over=found.unused(measured),
+            passed_over=found.unused(measured, settings),
         )
+        if command == "run":
+            records = [*filter(None, [earlier]), *(results.record for results in found.folders)]
+            record = settle_conditions(record, rows, records)
         is_long = sum(entry.n_rows for entry in inputs) >= ROWS_WORTH_A_PROCESS
         second = sidekick if has_spare_core and is_long else None
         record = _write_tables(output.draft, gathered.stored, edits, record, workers, second, progress)
         if command != "track" and settings.report:
-            record = _write_report(output, record, found, second, progress)
+            record = write_report(output, record, _arrays(found).get, second, progress)
         output.publish(record)
         return Results(out)  # while the folder is still locked, so that these are this run's
 
@@ -119,6 +124,8 @@ def _check_call(found: Found, out: Path) -> None:
 def _check_output(command: Command, settings: Settings, output: Output) -> None:
     """Whatever else can be refused before hours of tracking."""
     output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
+    if command == "run" and (settings.conditions or settings.control):
+        output.refuse_to_overwrite(layout.COMPARISON)
     if command == "run" and (settings.classifier or settings.labels):
         from cellclassify.classes import check_class_settings
 
@@ -146,6 +153,12 @@ def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
     lengths = {entry.length_unit for entry in inputs}
     length = lengths.pop() if len(lengths) == 1 else "um or px, as each input's length_unit says"
     return {"time": "s", "length": length, "angle": "rad"}
+
+
+def _arrays(found: Found) -> dict[str, Source]:
+    """The videos in memory are still at hand, so the report can show their frames."""
+    sources = [item for item in found.inputs if isinstance(item, Source) and item.kind == "video"]
+    return {one.name: one for one in sources if not isinstance(one.data, Path)}
 
 
 def _import(name: str) -> None:
@@ -201,6 +214,7 @@ def _write_classes(
     progress: Progress,
 ) -> RunRecord:
     from cellclassify.pipeline.cell_tables import make_cell_tables, write_cell_tables
+    from cellclassify.pipeline.comparison import write_comparison
 
     settings = record.settings
     if (names := given_names(edits)) is not None:
@@ -208,44 +222,13 @@ def _write_classes(
     loaders = [(one.entry, partial(one.load_edited, edits)) for one in stored]
     tables = make_cell_tables(loaders, settings, mapper, progress)
     write_cell_tables(folder, tables)
-    return replace(
+    record = replace(
         record,
         analysis=tables.analysis.summary,
         classes=tables.classification.summary,
         warnings=(*record.warnings, *tables.analysis.warnings, *tables.classification.warnings),
         failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),
     )
-
-
-class _Draft(Results):
-    """The results before publication. Arrays are still at hand, so the report can show their frames."""
-
-    def __init__(self, folder: Path, found: Found) -> None:
-        super().__init__(folder)
-        sources = [item for item in found.inputs if isinstance(item, Source) and item.kind == "video"]
-        self._in_memory = {one.name: one for one in sources if not isinstance(one.data, Path)}
-
-    def find_video(self, source: str) -> Any:
-        return self._in_memory.get(source) or super().find_video(source)
-
-
-def _write_report(
-    output: Output, record: RunRecord, found: Found, second: Workers | None, progress: Progress
-) -> RunRecord:
-    progress("Drawing the report", 0, 1)
-    write_record(output.draft, record)
-    try:
-        from cellclassify.report.page import draw_paths, write_page
-
-        folder = output.draft.absolute()
-        drawn: Callable[[], Any] | None = None
-        if second:
-            drawn = partial(second.result_of, second.submit(draw_paths, folder), partial(draw_paths, folder))
-        write_page(_Draft(output.draft, found), output.draft / layout.REPORT, drawn)
-    except InputError:
-        raise
-    except Exception as error:  # the numbers are sound, and must not be lost over a picture
-        source = printable((output.path / layout.REPORT).as_posix())
-        message = f"{source}: could not be drawn ({error!r}). The tables are complete. Please report this."
-        return replace(record, failures=(*record.failures, Failure(source, message)))
-    return record
+    pairs = zip(record.inputs, stored, strict=True)
+    parts = {one.source: part_of_tracks(one, kept.load_edited(edits)[0]) for one, kept in pairs if one.parts}
+    return write_comparison(folder, record, parts, tables.cells, tables.features, tables.analysis.curves)

@@ -15,7 +15,9 @@ TEXT_COLUMNS = (
     "noise_at_bound",
     "failed_checks",
 )
-TYPES: dict[str, Any] = dict.fromkeys(TEXT_COLUMNS, str) | {
+# In tracks.csv these names may be those of a table's own numeric columns, such as a dose.
+_COMPARISON_TEXTS = ("condition", "replicate", "control", "measure", "effect_kind", "note")
+_NUMBER_TYPES = {
     "track_id": "int64",
     "cell_id": "Int64",
     "cluster": "Int64",
@@ -33,4 +35,17 @@ KEYS = {
     layout.CURVES: ["source", "track_id", "lag"],
     layout.CLASS_CURVES: ["cluster", "lag"],
     layout.SPECTRUM: ["frequency"],
+    layout.REPLICATES: ["condition", "replicate"],
+    layout.EFFECTS: ["measure", "condition"],
+    layout.REPLICATE_CURVES: ["condition", "replicate", "lag"],
 }
+
+
+def texts_of(table: str) -> tuple[str, ...]:
+    """The columns that hold text, in the table of this name."""
+    return TEXT_COLUMNS if table == layout.TRACKS else (*TEXT_COLUMNS, *_COMPARISON_TEXTS)
+
+
+def types_of(table: str) -> dict[str, Any]:
+    """The types that cannot be told from the values. A replicate's `motile` is a share, and no truth."""
+    return dict.fromkeys(texts_of(table), str) | ({} if table in layout.COMPARISON else _NUMBER_TYPES)

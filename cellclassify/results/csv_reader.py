@@ -14,7 +14,7 @@ import pandas as pd
 
 from cellclassify.errors import InputError, warn
 from cellclassify.results import layout
-from cellclassify.results.columns import TEXT_COLUMNS, TYPES
+from cellclassify.results.columns import texts_of, types_of
 from cellclassify.results.output import digest_of
 from cellclassify.results.record import RunRecord, read_record
 from cellclassify.results.resaved import check_rows, read_resaved
@@ -34,11 +34,13 @@ def read_parts(
     try:
         with _open(folder, record, name) as file:
             if _is_as_written(file, record, name):
-                with pd.read_csv(file, dtype=TYPES, chunksize=rows, iterator=True, **_OPTIONS) as parts:
-                    yield from (_with_texts(part, record) for part in parts)
+                with pd.read_csv(
+                    file, dtype=types_of(name), chunksize=rows, iterator=True, **_OPTIONS
+                ) as parts:
+                    yield from (_with_texts(part, name, record) for part in parts)
                 return
             _refuse_later_run(folder, record)
-            table = _with_texts(read_resaved(file, name, _OPTIONS), record)
+            table = _with_texts(read_resaved(file, name, _OPTIONS), name, record)
         table, notices = check_rows(table, path, record)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
@@ -75,6 +77,11 @@ def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
     remedy = "`cellclassify run` writes it; `track` and `orientation` may not."
     if name in layout.FILES_OF_COMMAND[record.command]:
         remedy = "Restore it from a copy, or repeat the run."
+    if name in layout.COMPARISON:
+        compared = record.conditions is not None
+        remedy = (
+            "Repeat `cellclassify compare`." if compared else "Give conditions with `cellclassify compare`."
+        )
     raise InputError(f"{folder / name}: is missing from these results. {remedy}")
 
 
@@ -94,9 +101,9 @@ def _refuse_later_run(folder: Path, record: RunRecord) -> None:
         )
 
 
-def _with_texts(table: pd.DataFrame, record: RunRecord) -> pd.DataFrame:
+def _with_texts(table: pd.DataFrame, file: str, record: RunRecord) -> pd.DataFrame:
     """Texts as they were before they were protected from spreadsheets. Each source must be an input."""
-    for name in table.columns.intersection(TEXT_COLUMNS):
+    for name in table.columns.intersection(texts_of(file)):
         texts = table[name].fillna("")
         table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
     sources = set(table["source"].unique()) if "source" in table else set()

@@ -17,7 +17,7 @@ from cellclassify.notice import Notice
 from cellclassify.results import layout
 from cellclassify.results.record import InputRecord, NamedFile, RunRecord
 from cellclassify.results.versioned import read_json, write_json
-from cellclassify.settings import FILE_SETTINGS, Settings
+from cellclassify.settings import Settings, named_files
 from cellclassify.sources import Source, fingerprint_files, fingerprint_video, has_fingerprint, open_source
 from cellclassify.video import Video
 
@@ -118,7 +118,7 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
 
 def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFile]:
     """How to find the files that these settings name, from a results folder."""
-    paths = {name: Path(path) for name in FILE_SETTINGS if (path := getattr(settings, name))}
+    paths = {name: Path(path) for name, path in named_files(vars(settings)).items()}
     return {
         name: NamedFile(_way(folder, path), fingerprint_files([path]))
         for name, path in paths.items()
@@ -127,7 +127,10 @@ def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFil
 
 
 def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
-    """A run's settings, with its files where they are now, and without its choice of computers."""
+    """A run's settings, with its files where they are now, and without its choice of computers.
+
+    Its table of conditions is not read again: the inputs' notes hold what it said.
+    """
     found: dict[str, Any] = {}
     for name, known in record.named_files.items():
         if not (recorded := getattr(record.settings, name, None)):
@@ -136,7 +139,7 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
         present = list(filter(os.path.isfile, [*beside, Path(recorded).absolute()]))
         # An unchanged file comes first. But a user may have corrected the labels, or trained again.
         found[name] = str(next(iter([*_matching(present, known.fingerprint), *present]), recorded))
-    return replace(record.settings, scheduler=None, workers=None, **found)
+    return replace(record.settings, **found | {"scheduler": None, "workers": None, "conditions": None})
 
 
 def _matching(paths: Iterable[Path], fingerprint: str) -> list[Path]:

@@ -50,8 +50,8 @@ class Results:
     ----------
     folder : pathlib.Path
     record : RunRecord
-        The content of run.json, such as `settings`, `inputs`, `failures`, `classes` and `warnings`, each of
-        which is a text with a lasting `code`.
+        The content of run.json, such as `settings`, `inputs`, `failures`, `classes`, `conditions` and
+        `warnings`, each of which is a text with a lasting `code`.
 
     Examples
     --------
@@ -123,6 +123,21 @@ class Results:
     def running_average(self) -> "pd.DataFrame":
         """V(t) and R(t) per cell and frame."""
         return self._read(layout.RUNNING_AVERAGE)
+
+    @cached_property
+    def replicates(self) -> "pd.DataFrame":
+        """One row per replicate of each condition: its cells, their medians, and each class's share."""
+        return self._read(layout.REPLICATES)
+
+    @cached_property
+    def effects(self) -> "pd.DataFrame":
+        """One row per measure and condition: its effect against the control, with interval and p-value."""
+        return self._read(layout.EFFECTS)
+
+    @cached_property
+    def replicate_curves(self) -> "pd.DataFrame":
+        """MSD, VACF and kernel per replicate and lag."""
+        return self._read(layout.REPLICATE_CURVES)
 
     @property
     def edits(self) -> tuple[Edit, ...]:

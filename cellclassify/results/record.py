@@ -11,6 +11,7 @@ import numpy as np
 from cellclassify.analysis.summary import AnalysisSummary
 from cellclassify.calibration import Calibration
 from cellclassify.classes.summary import ClassSummary
+from cellclassify.conditions import ConditionSummary
 from cellclassify.naming import printable
 from cellclassify.notice import Notice, code_of
 from cellclassify.recording import Columns, LengthUnit, Recording
@@ -23,6 +24,15 @@ from cellclassify.sources import SourceKind
 Command: TypeAlias = Literal["track", "orientation", "run"]
 
 
+@dataclass(frozen=True)
+class Part:
+    """Some tracks of a table, which its columns give a condition or replicate of their own."""
+
+    name: str
+    notes: dict[str, str]
+    track_ids: tuple[int, ...]  # as measured
+
+
 @dataclass(frozen=True, kw_only=True)
 class InputRecord:
     """One recording: where it came from, and what tracks.csv holds of it."""
@@ -33,7 +43,8 @@ class InputRecord:
     other_files: tuple[str, ...] = ()  # later parts and companions of a video, from the folder that it is in
     relative_path: str | None = None  # from the results folder, to find a video that has moved along with it
     other_places: tuple[str, ...] = ()  # where else it has been seen, from the results folder or absolute
-    notes: dict[str, str] = field(default_factory=dict)  # the user's
+    notes: dict[str, str] = field(default_factory=dict)  # the user's, such as its condition and replicate
+    parts: tuple[Part, ...] = ()
     calibration: Calibration
     length_unit: LengthUnit
     n_tracks: int
@@ -89,6 +100,7 @@ class RunRecord:
     passed_over: tuple[str, ...]  # files in the input folders that are neither videos nor track tables
     analysis: AnalysisSummary | None = None
     classes: ClassSummary | None = None
+    conditions: ConditionSummary | None = None
     files: dict[str, str] = field(default_factory=dict)  # name: SHA-256, to notice the user's changes
 
     def includes(self, entry: InputRecord) -> bool:
@@ -98,12 +110,15 @@ class RunRecord:
 
 def describe(recording: Recording, kind: SourceKind) -> InputRecord:
     """The entry for a recording, as far as the recording itself can tell."""
+    details = msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details)))
     return InputRecord(
         source=printable(recording.source),
         kind=kind,
+        notes=details.pop("notes", {}),
+        parts=msgspec.convert(details.pop("parts", ()), tuple[Part, ...]),
         calibration=recording.calibration,
         length_unit=recording.length_unit,
-        details=msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details))),
+        details=details,
         warnings=tuple(Notice(code_of(warning), printable(warning)) for warning in recording.warnings),
         **describe_rows(recording.tracks),
     )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from cellclassify.notice import Notice
 from cellclassify.results import layout
-from cellclassify.results.columns import KEYS, TEXT_COLUMNS, TYPES
+from cellclassify.results.columns import KEYS, texts_of, types_of
 from cellclassify.results.record import RunRecord
 
 _SEPARATORS = ",;\t"
@@ -31,7 +31,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
 
     def read(encoding: str) -> pd.DataFrame:
         file.seek(0)
-        texts = dict.fromkeys(TEXT_COLUMNS, str)
+        texts = dict.fromkeys(texts_of(name), str)
         return pd.read_csv(file, sep=separator, encoding=encoding, dtype=texts, **options)
 
     try:
@@ -44,8 +44,8 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
         table = table.iloc[:-1]
     table = table.loc[:, ~table.columns.str.startswith("Unnamed: ")].dropna(how="all")
     _require(table, [*KEYS[name], *(_OF_CELLS if name == layout.CELLS else ())])
-    types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency"}, "int64") | TYPES
-    for column in table.columns.difference(TEXT_COLUMNS):
+    types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency"}, "int64") | types_of(name)
+    for column in table.columns.difference(texts_of(name)):
         table[column] = _convert(table[column], types.get(column))
     return table
 

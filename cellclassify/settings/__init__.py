@@ -12,6 +12,7 @@ from cellclassify.errors import InputError, WrongArgument, as_path, check_type
 from cellclassify.files import atomic_path
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS, ConditionSettings
 from cellclassify.settings.describe import document_settings
 from cellclassify.settings.orientation import OrientationSettings
 from cellclassify.settings.running import ReportSettings, RunSettings
@@ -20,7 +21,6 @@ from cellclassify.settings.toml import FORMAT_VERSION, read_toml
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 
-FILE_SETTINGS = ("classifier", "labels")  # each names a file
 READING_GROUPS = (VideoSettings, TrackingSettings, TableSettings)  # these decide what the tracks are
 
 
@@ -29,6 +29,7 @@ class Settings(
     RunSettings,
     ReportSettings,
     OrientationSettings,
+    ConditionSettings,
     ClassSettings,
     AnalysisSettings,
     TableSettings,
@@ -69,9 +70,7 @@ class Settings(
         500.0
         """
         values = read_toml(as_path("path", path))
-        for name in FILE_SETTINGS:
-            if isinstance(values.get(name), str):
-                values[name] = str(Path(path).parent / values[name])
+        values |= {name: str(Path(path).parent / file) for name, file in named_files(values).items()}
         try:
             return cls(**values)
         except InputError as error:
@@ -120,10 +119,17 @@ def as_settings(settings: Settings | None) -> Settings:
     return settings or Settings()
 
 
+def named_files(values: Mapping[str, Any]) -> dict[str, str]:
+    """Those of these settings that name a file."""
+    names = ["classifier", "labels"]
+    names += ["conditions"] * (values.get("conditions") not in (FROM_FOLDERS, NO_CONDITIONS))
+    return {name: values[name] for name in names if values.get(name) and isinstance(values[name], str)}
+
+
 def with_absolute_paths(settings: Settings) -> Settings:
     """The same settings, in a form that means the same in any working directory."""
-    paths = {name: getattr(settings, name) for name in FILE_SETTINGS}
-    absolute: dict[str, Any] = {name: str(Path(path).absolute()) for name, path in paths.items() if path}
+    paths = named_files(vars(settings))
+    absolute: dict[str, Any] = {name: str(Path(path).absolute()) for name, path in paths.items()}
     return dataclasses.replace(settings, **absolute)
 
 

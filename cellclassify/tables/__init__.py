@@ -4,7 +4,7 @@
     pandas, Parquet -> frames ------+-> arrange (wide, blocks) -+
     TrackMate XML, GEFF -> trackmate, geff ---------------------+-> Table
 
-    Table -> points -> timing, identity, geometry, wild -> Recording
+    Table -> points -> timing, identity, geometry, wild, grouping -> Recording
 
 `headers` and `roles` tell what each column holds, and `rate` serves `timing`. `read` runs these steps.
 They name only a fault's cause and remedy, and it puts the file's name in front.

@@ -49,6 +49,7 @@ RECORDING_NAMES = (
 )
 TEXT_NAMES = {
     *RECORDING_NAMES,
+    "repeat",
     *NAMES["track_id"],
     *NAMES["length_unit"],
     *NAMES["cluster"],

@@ -44,6 +44,7 @@ class Points:
     units: dict[str, str] = field(default_factory=dict)  # by role, where stated
     extras: dict[str, Floats] = field(default_factory=dict)  # the other numeric columns, by header
     tracks: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # each row's index into `names`
+    rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # and its place in the table
     names: list[str] = field(default_factory=list)  # the table's own track ids
     notes: list[Notice] = field(default_factory=list)  # warnings, without the file's name
     details: dict[str, Any] = field(default_factory=dict)
@@ -64,6 +65,7 @@ def read_points(arranged: Table, settings: TableSettings) -> Points:
     keep = _usable_rows(points, table, tracks, settings.min_likelihood)
     points.values = {role: values[keep] for role, values in points.values.items()}
     points.extras = {header: values[keep] for header, values in points.extras.items()}
+    points.rows = np.arange(len(table))[keep]
     points.tracks, used = pd.factorize(tracks[keep])
     points.names = [points.names[track] for track in used]
     if "track_id" not in points.headers and "track_id" not in named_columns(settings.columns):

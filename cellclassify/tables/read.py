@@ -16,6 +16,7 @@ from cellclassify.tables.arrange import arrange, best_sheets
 from cellclassify.tables.frames import flatten, read_parquet
 from cellclassify.tables.geff import read_geff
 from cellclassify.tables.geometry import convert_angles, convert_lengths, with_pixel_size
+from cellclassify.tables.grouping import read_groups
 from cellclassify.tables.identity import identify
 from cellclassify.tables.points import Points, read_points
 from cellclassify.tables.roles import list_columns, named_columns, recognise
@@ -166,6 +167,7 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
     details = {
         "columns": {role: header.text for role, header in points.headers.items()},
         "units": points.units,
+        **read_groups(table, points, rows, ids),
     }
     warnings = tuple(about(name, note) for note in dict.fromkeys([*table.notes, *points.notes]))
     return Recording(table.source, tracks, calibration, length_unit, warnings, details | points.details)

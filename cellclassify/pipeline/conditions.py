@@ -1,0 +1,165 @@
+"""Which conditions a run goes by. They are kept in the notes of its inputs."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from cellclassify.conditions import CONDITION, REPLICATE
+from cellclassify.conditions.design import Design, find_control, make_design
+from cellclassify.conditions.folders import assign_by_folders
+from cellclassify.conditions.matching import Assignment, match_rows
+from cellclassify.conditions.names import folded
+from cellclassify.errors import InputError, check_type, wrong_argument
+from cellclassify.notice import Notice
+from cellclassify.recording import Recording
+from cellclassify.results.edits import MEASURED_ID
+from cellclassify.results.record import InputRecord, RunRecord
+from cellclassify.settings import Settings
+from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS
+from cellclassify.tables.text import typed_name
+
+Rows: TypeAlias = list[tuple[str, Assignment]]  # of a table of conditions
+Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # by source, what `part_of_tracks` gives
+
+
+def as_rows(conditions: Any) -> Rows:
+    """The rows of a file or a pandas table, or those that a dict stands for."""
+    import pandas as pd
+
+    from cellclassify.tables.conditions import read_conditions
+
+    wanted = 'a table, or a dict such as {"a.tif": "wt", "b.tif": ("ida4", "day 1")}'
+    check_type("conditions", conditions, str | Mapping | pd.DataFrame, wanted)
+    if isinstance(conditions, Mapping):
+        pairs = {
+            str(key): one if isinstance(one, tuple | list) else (one, "") for key, one in conditions.items()
+        }
+        if odd := [one for one in pairs.values() if len(one) != 2]:
+            raise wrong_argument("A source's condition", str(odd[0]), wanted)
+        if all(condition in ("", None) for condition, _ in pairs.values()):
+            return []
+        rows = [(source, *pair) for source, pair in pairs.items()]
+        conditions = pd.DataFrame(rows, columns=["source", CONDITION, REPLICATE], dtype=object)
+    return [(source, Assignment(*rest)) for source, *rest in read_conditions(conditions).to_numpy().tolist()]
+
+
+def rows_of(settings: Settings) -> Rows | None:
+    """The table that the settings name, if any. Whatever is wrong with it is refused before the tracking."""
+    if settings.conditions in (None, "", FROM_FOLDERS, NO_CONDITIONS):
+        return None
+    rows = as_rows(settings.conditions)
+    if settings.control:
+        find_control(settings.control, list(dict.fromkeys(one.condition for _, one in rows)))
+    return rows
+
+
+def settle_conditions(record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord]) -> RunRecord:
+    """The record with each input's condition in its notes, and with the control among its settings."""
+    settings, failed = record.settings, [failure.source for failure in record.failures]
+    inputs, notices = assign_conditions(record.inputs, settings, rows, earlier, failed)
+    known = {folded(one.condition) for one in _recordings(inputs).values() if one}
+    controls = [one.settings.control for one in earlier if folded(one.settings.control or "") in known]
+    control = (settings.control or next(iter(controls), None)) if known else None
+    notices += design_of(inputs, control)[1]
+    if len(known) == 1 and (rows or settings.conditions or settings.control):
+        text = "--conditions: there is only one, so nothing was compared. Add the recordings of a second."
+        notices.append(Notice("conditions_only_one", text))
+    settings = replace(settings, control=control)
+    return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *notices))
+
+
+def assign_conditions(
+    inputs: Sequence[InputRecord],
+    settings: Settings,
+    rows: Rows | None,
+    earlier: Sequence[RunRecord] = (),
+    failed: Sequence[str] = (),
+) -> tuple[tuple[InputRecord, ...], list[Notice]]:
+    """The user's latest word counts: `rows` or the setting, then the inputs' own, then an `earlier` run."""
+    sources = [entry.source for entry in inputs]
+    given: dict[str, Assignment] = {}
+    notices: list[Notice] = []
+    if rows:
+        given, notices = _by_rows(rows, sources, failed, settings.conditions or "conditions")
+    elif rows is None and settings.conditions != NO_CONDITIONS:
+        kept = _inherit(inputs, earlier)
+        if not settings.conditions and (any(_recordings(kept).values()) or not settings.control):
+            return kept, []
+        given = assign_by_folders(sources, settings.control)
+    return tuple(_noting(entry, given.get(entry.source)) for entry in inputs), notices
+
+
+def _by_rows(
+    rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
+) -> tuple[dict[str, Assignment], list[Notice]]:
+    """A row for an input that has failed is not misspelt, and that failure has a message of its own."""
+    given, notices = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
+    if given.keys().isdisjoint(sources):
+        remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
+        raise InputError(" ".join([*notices, remedy]))
+    return given, notices
+
+
+def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tuple[InputRecord, ...]:
+    """An input without a condition gets the one that it had in an earlier run, by its name or its tracks."""
+    before = [entry for record in reversed(earlier) for entry in record.inputs]
+    by_name = {entry.source: entry for entry in before}
+    by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
+
+    def inherit(entry: InputRecord) -> InputRecord:
+        same = by_name.get(entry.source) or by_tracks.get(entry.tracks_digest, entry)
+        had = _noted(same.notes)
+        return _noting(entry, had) if had and not (entry.parts or _noted(entry.notes)) else entry
+
+    return tuple(map(inherit, inputs))
+
+
+def _noted(notes: Mapping[str, str]) -> Assignment | None:
+    said = {key.casefold(): typed_name(note) for key, note in notes.items()}
+    return Assignment(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
+
+
+def _noting(entry: InputRecord, assignment: Assignment | None) -> InputRecord:
+    """The entry with this assignment in place of whatever it had."""
+    own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
+    others = {key: note for key, note in entry.notes.items() if key.casefold() not in (CONDITION, REPLICATE)}
+    return replace(entry, notes=others | own, parts=())
+
+
+def _recordings(inputs: Sequence[InputRecord]) -> dict[str, Assignment | None]:
+    """The assignment of each source, or of each of its parts."""
+    return {name: _noted(notes) for entry in inputs for name, notes in notes_by_recording(entry).items()}
+
+
+def notes_by_recording(entry: InputRecord) -> dict[str, dict[str, str]]:
+    """Those of a source, or of each of its parts. A note on the whole overrules theirs."""
+    parts = {f"{entry.source}#{part.name}": part.notes | entry.notes for part in entry.parts}
+    return parts or {entry.source: entry.notes}
+
+
+def design_of(inputs: Sequence[InputRecord], control: str | None) -> tuple[Design | None, list[Notice]]:
+    """The design that the inputs' notes describe, if they name any condition."""
+    recordings = _recordings(inputs)
+    given = {name: one for name, one in recordings.items() if one}
+    return make_design(given, recordings, control) if given else (None, [])
+
+
+def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[int, str]:
+    """The name of each track's part: by its measured id, or by its id as `shown` after edits."""
+    parts = {one: f"{entry.source}#{part.name}" for part in entry.parts for one in part.track_ids}
+    if not parts or shown is None or MEASURED_ID not in shown.tracks:
+        return parts
+    return {track_id: parts.get(rows[MEASURED_ID][0], "") for track_id, rows in shown.cells()}
+
+
+def notes_of_rows(entry: InputRecord, shown: Recording) -> dict[str, list[str]]:
+    """The columns condition and replicate for a recording's rows, as far as its notes give them."""
+    notes, parts = notes_by_recording(entry), part_of_tracks(entry, shown)
+    return {
+        key: [
+            notes.get(parts.get(one, entry.source), {}).get(key, "")
+            for one in shown.tracks["track_id"].tolist()
+        ]
+        for key in (CONDITION, REPLICATE)
+        if any(key in each for each in notes.values())
+    }

@@ -1,0 +1,52 @@
+"""The report of results that are not yet published."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cellclassify.errors import InputError
+from cellclassify.naming import printable
+from cellclassify.pipeline.workers import Workers
+from cellclassify.progress import Progress
+from cellclassify.results import layout
+from cellclassify.results.output import Output
+from cellclassify.results.reader import Results
+from cellclassify.results.record import Failure, RunRecord, write_record
+
+VideoFinder: TypeAlias = Callable[[str], Any]  # a source's path or array, or None
+
+
+class _Draft(Results):
+    """The results before publication, with videos that only the caller can find, such as arrays."""
+
+    def __init__(self, folder: Path, find_video: VideoFinder) -> None:
+        super().__init__(folder)
+        self._find_video = find_video
+
+    def find_video(self, source: str) -> Any:
+        return self._find_video(source) or super().find_video(source)
+
+
+def write_report(
+    output: Output, record: RunRecord, find_video: VideoFinder, second: Workers | None, progress: Progress
+) -> RunRecord:
+    """Add report.html to the draft. A `second` process draws the paths meanwhile."""
+    progress("Drawing the report", 0, 1)
+    write_record(output.draft, record)
+    try:
+        from cellclassify.report.page import draw_paths, write_page
+
+        folder = output.draft.absolute()
+        drawn: Callable[[], Any] | None = None
+        if second:
+            drawn = partial(second.result_of, second.submit(draw_paths, folder), partial(draw_paths, folder))
+        write_page(_Draft(output.draft, find_video), output.draft / layout.REPORT, drawn)
+    except InputError:
+        raise
+    except Exception as error:  # the numbers are sound, and must not be lost over a picture
+        source = printable((output.path / layout.REPORT).as_posix())
+        message = f"{source}: could not be drawn ({error!r}). The tables are complete. Please report this."
+        return replace(record, failures=(*record.failures, Failure(source, message)))
+    return record

@@ -1,0 +1,98 @@
+"""The user's table of which recording belongs to which condition and replicate."""
+
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from cellclassify.errors import InputError
+from cellclassify.tables.headers import parse_header
+from cellclassify.tables.roles import list_columns
+from cellclassify.tables.rows import naming
+from cellclassify.tables.sheets import read_sheets
+from cellclassify.tables.table import as_text
+from cellclassify.tables.text import restore_text, typed_name
+
+MAX_ROWS = 100_000
+_REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
+# In each role the first name wins, so of several that could be the replicate the widest does.
+_NAMES = {
+    "source": ("source", "sources", "file", "files", "filename", "video", "movie", "recording", "path"),
+    "condition": ("condition", "conditions", "group", "treatment", "strain", "genotype"),
+    "replicate": (*_REPLICATE_NAMES, "experiment", "day", "date", "batch", "culture", "dish", "well"),
+}
+
+
+def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFrame:
+    """The columns source, condition and replicate, as text. Rows without a condition are passed over."""
+    with naming("conditions" if isinstance(table, pd.DataFrame) else table):
+        if isinstance(table, pd.DataFrame):
+            return _assignments(table.rename(columns=str).reset_index(drop=True))
+        if Path(table).is_dir():
+            raise InputError("is a folder. For one condition in each subfolder, give --conditions folders.")
+        sheets = read_sheets(Path(table), lambda row: len(_columns(row)), numeric=False).values()
+        ranked = sorted(sheets, key=lambda sheet: -len(_columns(list(sheet.columns))))
+        whole = [sheet for sheet in ranked if {"source", "condition"} <= set(_columns(list(sheet.columns)))]
+        return pd.concat(map(_assignments, whole or ranked[:1] or [pd.DataFrame()]), ignore_index=True)
+
+
+def _assignments(table: pd.DataFrame) -> pd.DataFrame:
+    texts = list(table.columns)
+    columns = _columns(texts)
+    if not {"source", "condition"} <= set(columns):
+        found = f" {list_columns(texts)}" if texts else ""
+        raise InputError(
+            f"needs the columns source and condition, and may have replicate.{found} Add that header."
+        )
+    if len(table) > MAX_ROWS:
+        raise InputError(f"has more than the limit of {MAX_ROWS:,} rows. Give one row for each recording.")
+    _refuse_doubtful_headers(texts, columns)
+    rows = pd.DataFrame({role: as_text(table[header]).str.strip() for role, header in columns.items()})
+    rows = rows[rows["source"] != columns["source"]]  # files joined end to end repeat their header
+    rows = rows.reindex(columns=list(_NAMES), fill_value="")
+    rows["source"] = rows["source"].map(restore_text)
+    rows["condition"] = rows["condition"].map(typed_name)
+    rows["replicate"] = [_replicate_name(text, columns.get("replicate", "")) for text in rows["replicate"]]
+    rows = rows[rows["condition"] != ""]
+    if rows.empty:
+        raise InputError("holds no conditions. Add a row for each recording.")
+    if len(unnamed := rows.index[rows["source"] == ""]):
+        raise InputError(f"row {unnamed[0]} has a condition but no source. Add the name of its file.")
+    return rows
+
+
+def _columns(texts: list[str]) -> dict[str, str]:
+    """The header for each role that a row names."""
+    headers = {_name(text): text for text in reversed(texts)}
+    return {
+        role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
+    }
+
+
+def _name(header: str) -> str:
+    """As for "Replicate no." and "replicate_id"."""
+    return re.sub("(?<=...)(id|no|nr|number|name)$", "", parse_header(header).name)
+
+
+def _refuse_doubtful_headers(texts: list[str], columns: dict[str, str]) -> None:
+    """Strain and treatment are two factors, and a misspelt "replicate" would make each file count as one."""
+    import difflib
+
+    factors = [text for text in texts if _name(text) in _NAMES["condition"]]
+    if len(factors) > 1 and sum(_name(text).startswith("condition") for text in factors) != 1:
+        raise InputError(
+            f"both {factors[0]!r} and {factors[1]!r} could be the condition. Name one column condition; to "
+            "compare their combinations, join them in it."
+        )
+    if _name(columns.get("replicate", "")) not in _REPLICATE_NAMES:
+        for text in texts:
+            if difflib.get_close_matches(_name(text), _REPLICATE_NAMES[:3], cutoff=0.75):
+                raise InputError(f"has a column {text!r}. If it holds the replicates, name it replicate.")
+
+
+def _replicate_name(text: str, header: str) -> str:
+    """Under the header "day", 2 becomes "day 2", so that the results say which column was taken."""
+    name, kind = re.sub(r"^(\d+)\.0$", r"\1", typed_name(text)), _name(header)
+    is_plain = not name or kind in _REPLICATE_NAMES or name.casefold().startswith(kind)
+    return name if is_plain else f"{kind} {name}"
