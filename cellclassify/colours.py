@@ -1,13 +1,31 @@
-"""The colour of each class, the same in the report, the viewer and exported movies."""
+"""The colour of each class and condition, the same in the report, the viewer and exported movies."""
 
 # Okabe and Ito's palette, then Paul Tol's muted one: both are safe for colour-blind readers.
 _CLASSES = (
     *("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#F0E442"),
     *("#882255", "#44AA99", "#999933", "#332288", "#DDCC77", "#AA4499"),
 )
+# Paul Tol's vibrant palette and more of his muted one, so that a condition is not taken for a class.
+_CONDITIONS = (
+    "#EE3377",
+    "#0077BB",
+    "#EE7733",
+    "#009988",
+    "#332288",
+    "#999933",
+    "#CC3311",
+    "#33BBEE",
+    "#882255",
+)
+_CONTROL = "#7B8794"
 _NO_CLASS = "#999999"
 
 
 def class_colour(cluster: int | None) -> str:
     """A hex colour. Cells without a class (None) are grey."""
     return _NO_CLASS if cluster is None else _CLASSES[cluster % len(_CLASSES)]
+
+
+def condition_colour(place: int) -> str:
+    """A hex colour, by the order of the conditions. The first, the control, is grey."""
+    return _CONDITIONS[(place - 1) % len(_CONDITIONS)] if place else _CONTROL

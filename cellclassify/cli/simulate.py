@@ -1,5 +1,6 @@
 """`cellclassify simulate`: tracks or videos whose truth is known."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -11,6 +12,7 @@ from cellclassify.errors import InputError
 DEFAULT_CELLS = 12
 MAX_CELL_FRAMES = 10**8  # all paths are held in memory, at 56 bytes a cell and frame
 COUNT, AT_LEAST_ONE = click.IntRange(min=0), click.IntRange(min=1)
+SPREAD = click.FloatRange(0, 2)
 
 
 @click.command(context_settings={"show_default": True})
@@ -23,6 +25,26 @@ COUNT, AT_LEAST_ONE = click.IntRange(min=0), click.IntRange(min=1)
 @click.option("--gle-cells", type=COUNT, default=0, metavar="N", help="Cells that obey the GLE exactly.")
 @click.option(
     "--recordings", type=AT_LEAST_ONE, default=1, metavar="N", help="Files to share the cells among."
+)
+@click.option(
+    "--conditions",
+    metavar="NAME=SPEED,...",
+    help="Make an experiment, such as wt=1,mutant=0.5. Cells and files then count for each replicate.",
+)
+@click.option(
+    "--replicates", type=AT_LEAST_ONE, default=5, metavar="N", help="Experiment: of each condition."
+)
+@click.option(
+    "--replicate-spread",
+    type=SPREAD,
+    default=0.25,
+    help="Experiment: by what share replicates differ in speed.",
+)
+@click.option(
+    "--day-spread",
+    type=SPREAD,
+    default=0.0,
+    help="Experiment: the same for days, on each of which every condition has a replicate.",
 )
 @click.option("--frames", type=AT_LEAST_ONE, default=2000, metavar="N", help="Length of each recording.")
 @click.option("--fps", default=500.0, help="Frames per second.")
@@ -55,6 +77,10 @@ def simulate(
     wobblers: int,
     gle_cells: int,
     recordings: int,
+    conditions: str | None,
+    replicates: int,
+    replicate_spread: float,
+    day_spread: float,
     frames: int,
     fps: float,
     seed: int,
@@ -73,7 +99,8 @@ def simulate(
 ) -> None:
     """Simulate tracks or videos, with their true labels in truth.csv.
 
-    With no number of cells given, there are 12 synchros and 12 wobblers.
+    With no number of cells given, there are 12 synchros and 12 wobblers, or in an experiment 12 wobblers in
+    each replicate.
     """
     from dataclasses import replace
 
@@ -87,23 +114,43 @@ def simulate(
         simulate_gle,
         simulate_swimmers,
     )
-    from cellclassify.simulate.dataset import LABELS, write_tracks, write_videos
+    from cellclassify.simulate.dataset import (
+        CONDITIONS,
+        LABELS,
+        refuse_existing,
+        write_conditions,
+        write_tracks,
+        write_videos,
+    )
+    from cellclassify.simulate.experiment import Replicate, plan_replicates
 
     if not (synchros or wobblers or gle_cells):
-        synchros = wobblers = DEFAULT_CELLS
-    _check_amounts(synchros + wobblers + gle_cells, frames, recordings)
+        synchros, wobblers = (0 if conditions else DEFAULT_CELLS), DEFAULT_CELLS
+    speeds = _parse_conditions(conditions) if conditions else {}
+    _check_amounts(synchros + wobblers + gle_cells, frames, recordings, len(speeds) * replicates or 1)
+    refuse_existing([out / CONDITIONS] if speeds else [])
 
-    cells = []
-    for kind, n_cells in ((SYNCHRO, synchros), (WOBBLER, wobblers)):
-        cells += simulate_swimmers(
-            replace(kind, noise=localization_noise), n_cells, n_frames=frames, fps=fps, seed=seed
-        )
-    for rng in np.random.default_rng(seed).spawn(gle_cells):
-        path = simulate_gle(model, a=a, b=b, tau=tau, omega=omega, B=B, n_frames=frames, fps=fps, seed=rng)
-        cell = Swimmer.on_path(path, fps, label=model, heading=rng.uniform(-np.pi, np.pi))
-        cells.append(replace(cell, positions=rng.normal(path, localization_noise)))
+    def swim(dish: Replicate) -> list[Swimmer]:
+        cells = []
+        for kind, n_cells in ((SYNCHRO, synchros), (WOBBLER, wobblers)):
+            population = replace(kind, noise=localization_noise, speed=kind.speed * dish.pace)
+            cells += simulate_swimmers(population, n_cells, n_frames=frames, fps=fps, seed=dish.seed)
+        for rng in np.random.default_rng(dish.seed).spawn(gle_cells):
+            path = simulate_gle(
+                model, a=a, b=b, tau=tau, omega=omega, B=B, n_frames=frames, fps=fps, seed=rng
+            )
+            cell = Swimmer.on_path(path * dish.pace, fps, label=model, heading=rng.uniform(-np.pi, np.pi))
+            cells.append(replace(cell, positions=rng.normal(cell.centre, localization_noise)))
+        return cells
 
-    groups = {out / f"simulated-{i + 1}.{suffix}": cells[i::recordings] for i in range(recordings)}
+    dishes = plan_replicates(speeds, replicates, spread=replicate_spread, day_spread=day_spread, seed=seed)
+    groups: dict[Path, list[Swimmer]] = {}
+    dish_of: dict[Path, Replicate] = {}
+    for dish in dishes or [Replicate("", "", 1.0, seed)]:
+        cells = swim(dish)
+        for part in range(recordings):
+            file = out / f"simulated-{len(groups) + 1}.{suffix}"
+            groups[file], dish_of[file] = cells[part::recordings], dish
     with progress_bar() as progress:
         if suffix == "csv":
             write_tracks(groups, progress)
@@ -120,13 +167,25 @@ def simulate(
                 progress=progress,
             )
     click.echo(f"Simulated cells are in {out}, and their true labels in {out / LABELS}")
+    if speeds:
+        write_conditions(dish_of)
+        click.echo(f"Give `run` their conditions with --conditions {out / CONDITIONS}")
 
 
-def _check_amounts(n_cells: int, n_frames: int, n_recordings: int) -> None:
+def _parse_conditions(text: str) -> dict[str, float]:
+    pairs = [item.rpartition("=") for item in text.split(",")]
+    with suppress(ValueError):
+        speeds = {name.strip(): float(speed) for name, _, speed in pairs}
+        if len(speeds) == len(pairs) and all(speeds):
+            return speeds
+    raise InputError(f"--conditions cannot be {text!r}. Give each a name and a speed, as in wt=1,mutant=0.5.")
+
+
+def _check_amounts(n_cells: int, n_frames: int, n_recordings: int, n_replicates: int) -> None:
     if n_recordings > n_cells:
         raise InputError(f"--recordings: {n_recordings} is more than the {n_cells} cells. Give fewer.")
-    if n_cells * n_frames > MAX_CELL_FRAMES:
+    if (total := n_cells * n_frames * n_replicates) > MAX_CELL_FRAMES:
         raise InputError(
-            f"--frames: cells times frames is {n_cells * n_frames:,}, and the limit {MAX_CELL_FRAMES:,}. "
+            f"--frames: cells times frames is {total:,}, and the limit {MAX_CELL_FRAMES:,}. "
             "Simulate several smaller sets, each with its own --seed."
         )

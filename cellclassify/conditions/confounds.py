@@ -93,7 +93,7 @@ def _confounds(noise_unit: str) -> list[_Confound]:
             "position_noise",
             "noise",
             "localization noise",
-            1.3,
+            1.5,  # its estimate grows a little with speed
             lambda noise: f"{noise:.2g} {noise_unit}".strip(),
             "Speed and beat are corrected for it, but B, a, b, τ and Ω are not. Check focus and lighting.",
             PARAMETERS,

@@ -81,6 +81,10 @@ class _Index:
             parts = _parts(source)
             for end in range(1, len(parts) + 1):
                 self._members[parts[:end]].append(source)
+        # The folders that set some sources apart from others.
+        self._telling = {
+            place[-1].casefold() for place, own in self._members.items() if len(own) < len(sources)
+        }
         self._endings: dict[tuple[int, _Parts], list[_Parts]] = defaultdict(list)
         for place in self._members:
             for level, form in enumerate(_forms(place)):
@@ -95,6 +99,8 @@ class _Index:
         # A path from another computer begins otherwise. But wt/a.tif must never be taken for mutant/a.tif.
         is_absolute = bool(re.match(r"[/\\~]|[A-Za-z]:", name))
         for start in range(len(parts) if is_absolute else 1):
+            if start and parts[start - 1].casefold() in self._telling:
+                continue
             for level, form in enumerate(_forms(parts[start:])):
                 if places := self._endings.get((level, form)):
                     # A folder of frames and the folder that holds only it are one recording.

@@ -46,8 +46,16 @@ def effect_numbers(row: Any) -> list[str]:
     return [f"{one:+z.{decimals}f}".replace("-", "−") for one in numbers]
 
 
+def p_clause(p_value: float) -> str:
+    """As in "p = 0.031"."""
+    text = p_text(p_value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
 def p_text(p_value: float) -> str:
-    """Never rounded across 0.05."""
+    """With a third decimal where it decides about 0.05. Empty where there was no test."""
+    if np.isnan(p_value):
+        return ""
     if p_value < 0.001:
         return "< 0.001"
     return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
@@ -98,8 +106,7 @@ def _speed_sentence(row: Any, noun: str, verb: str) -> str:
         if min(row.n_replicates, row.n_control_replicates) >= FEWEST_REPLICATES:
             why = "they do not vary, so there is no test"
         return f"{claim} ({evidence}; {why}), which may be chance."
-    p_value = p_text(row.p_adjusted)
-    details = f"95% CI {' to '.join(ends)}; {evidence}; adjusted p {'= ' * (p_value[0] != '<')}{p_value}"
+    details = f"95% CI {' to '.join(ends)}; {evidence}; adjusted {p_clause(row.p_adjusted)}"
     return f"{claim} ({details}){'' if row.p_adjusted < ALPHA else ', which may be chance'}."
 
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.simulate.experiment import Replicate
 from cellclassify.simulate.scene import Scene
 from cellclassify.simulate.swimmers import Swimmer
 from cellclassify.video.write import write_mp4, write_tiff
@@ -16,6 +17,7 @@ from cellclassify.video.write import write_mp4, write_tiff
 Item = TypeVar("Item")
 
 LABELS = "truth.csv"
+CONDITIONS = "conditions.csv"
 FRAME_TRUTH = ".truth.csv"
 
 
@@ -59,12 +61,25 @@ def write_videos(
     _write_csv(folder / LABELS, ["source", "track_id", "label", "x_px", "y_px"], labels)
 
 
+def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
+    """Write conditions.csv beside the recordings, with each replicate's true speed over the usual one."""
+    rows = [(path.name, one.condition, one.name, round(one.pace, 4)) for path, one in replicates.items()]
+    _write_csv(
+        next(iter(replicates)).parent / CONDITIONS, ["source", "condition", "replicate", "true_pace"], rows
+    )
+
+
+def refuse_existing(paths: Iterable[Path]) -> None:
+    """No file is ever overwritten."""
+    for path in paths:
+        if path.exists():
+            raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
+
+
 def _claim_folder(paths: Sequence[Path]) -> Path:
     """A truth.csv already there may be the user's own labels, or describe files that would stay."""
     folder = paths[0].parent
-    for path in [*paths, folder / LABELS]:
-        if path.exists():
-            raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
+    refuse_existing([*paths, folder / LABELS])
     return folder
 
 

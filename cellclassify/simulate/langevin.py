@@ -27,10 +27,37 @@ def simulate_gle(
     dimensions: int = 2,
     seed: int | np.random.Generator = 0,
 ) -> Floats:
-    """Positions, shaped (n_frames, dimensions), that start at the origin in the stationary state.
+    """A path that obeys the GLE exactly. It starts at the origin, in the stationary state.
 
-    `model` is "oscillating", "embedding" or "persistent"; the last ignores `b`, `tau` and `omega`.
-    `B` is the mean squared velocity and `noise` the deviation of the localization error, per coordinate.
+    Parameters
+    ----------
+    model : {"oscillating", "embedding", "persistent"}
+        The form of the memory. The last has none, and ignores `b`, `tau` and `omega`.
+    a : float
+        Instant friction, in 1/s.
+    b, tau, omega : float
+        The memory's strength in 1/s², decay time in s, and frequency in rad/s.
+    B : float
+        Mean squared velocity of each coordinate, in µm²/s².
+    n_frames : int
+    fps : float
+        Frames a second.
+    noise : float
+        Deviation of each coordinate's localization error, in µm.
+    dimensions : int
+        The number of coordinates.
+    seed : int or numpy.random.Generator
+
+    Returns
+    -------
+    ndarray
+        Positions in µm, shaped (n_frames, dimensions).
+
+    Examples
+    --------
+    >>> from cellclassify.simulate import simulate_gle
+    >>> simulate_gle("persistent", a=5, B=100, n_frames=50).shape
+    (50, 2)
     """
     require_positive(tau=tau, B=B, n_frames=n_frames, fps=fps, dimensions=dimensions)
     require_not_negative(a=a, b=b, omega=omega, noise=noise)

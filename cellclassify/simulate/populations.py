@@ -9,27 +9,66 @@ from cellclassify.simulate.checks import require_not_negative, require_positive
 class Population:
     """The median cell of a kind. A `spread` is the deviation of a logarithm from cell to cell.
 
-    Make other kinds with `dataclasses.replace(WOBBLER, label="fast", speed=60, beat=70)`.
+    Parameters
+    ----------
+    label : str
+    speed, speed_spread : float
+        Net speed along the heading, in µm/s.
+    beat, beat_spread : float
+        In Hz.
+    beat_drift : float
+        The share by which a cell's own beat varies, over about five beats.
+    coupling : float
+        In 1/s. Above 0 it pulls the flagella into step, and below 0 it drives them apart.
+    detuning : float
+        Between the flagella's own frequencies, in Hz.
+    phase_noise : float
+        Each flagellum's phase diffusivity, in rad²/s.
+    rocking : float
+        The amplitude of a flagellum's push over its mean. Above 1, the recovery stroke pushes back.
+    sway : float
+        Sideways over forward velocity, when one flagellum pushes alone.
+    imbalance : float
+        How much stronger than their mean one flagellum's stroke is.
+    circling : float
+        The steady turning, as a root mean square over cells, in rad/s.
+    wandering : float
+        The heading's diffusivity, in rad²/s.
+    size : float
+        The square root of length times width, in µm.
+    stroke_spread : float
+        Of rocking, sway and imbalance.
+    noise : float
+        Each coordinate's localization error, in µm. The default is that of the real tracks.
+    noise_spread : float
+        Of the localization error and the phase noise.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> from cellclassify.simulate import WOBBLER
+    >>> replace(WOBBLER, label="fast", speed=60, beat=70).speed
+    60
     """
 
     label: str
-    speed: float  # µm/s, net, along the heading
+    speed: float
     speed_spread: float
-    beat: float  # Hz
+    beat: float
     beat_spread: float
-    beat_drift: float = 0.035  # a cell's own beat varies by this share, over about five beats
-    coupling: float  # 1/s; above 0 it pulls the flagella into step, below 0 it drives them apart
-    detuning: float  # Hz, between the flagella's own frequencies
-    phase_noise: float  # rad²/s, each flagellum's phase diffusivity
-    rocking: float  # amplitude of a flagellum's push over its mean; above 1 the recovery stroke pushes back
-    sway: float  # sideways over forward velocity, when one flagellum pushes alone
-    imbalance: float  # how much stronger than their mean one flagellum's stroke is
-    circling: float  # rad/s, root mean square over cells of the steady turning
-    wandering: float  # rad²/s, the heading's diffusivity
-    size: float  # µm, sqrt(length × width)
-    stroke_spread: float  # of rocking, sway and imbalance
-    noise: float = 0.0095  # µm, localization error per coordinate, as in the real tracks
-    noise_spread: float = 0.35  # of the localization error and the phase noise
+    beat_drift: float = 0.035
+    coupling: float
+    detuning: float
+    phase_noise: float
+    rocking: float
+    sway: float
+    imbalance: float
+    circling: float
+    wandering: float
+    size: float
+    stroke_spread: float
+    noise: float = 0.0095
+    noise_spread: float = 0.35
 
     def __post_init__(self) -> None:
         require_positive(beat=self.beat, size=self.size)

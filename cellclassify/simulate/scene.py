@@ -24,11 +24,26 @@ class Scene:
     """Swimmers where their `centre` puts them: the middle of the first pixel is (0, 0) µm.
 
     They may cross, touch or leave the frame. `arrange_scene` makes a scene in which they do not.
+
+    Parameters
+    ----------
+    swimmers : sequence of Swimmer
+        All of one length and frame rate.
+    size : (int, int)
+        Width and height, in pixels.
+    pixel_size : float
+        In µm.
+
+    Examples
+    --------
+    >>> from cellclassify.simulate import Scene, Swimmer
+    >>> Scene([Swimmer.on_path([[9, 9], [10, 9]], fps=10)], size=(128, 128)).n_frames
+    2
     """
 
     swimmers: Sequence[Swimmer]
-    size: tuple[int, int]  # width, height in px
-    pixel_size: float = 0.14  # µm
+    size: tuple[int, int]
+    pixel_size: float = 0.14
 
     def __post_init__(self) -> None:
         width, height = self.size
@@ -45,18 +60,38 @@ class Scene:
 
     @property
     def n_frames(self) -> int:
+        """The length of the film."""
         return len(self.swimmers[0].centre)
 
     @property
     def fps(self) -> float:
+        """Frames a second."""
         return self.swimmers[0].fps
 
     def frames(
         self, *, sensor_noise: float = 7.5, appearance_period: float | None = None, seed: int = 0
     ) -> Iterator[NDArray[np.uint8]]:
-        """Yield 8-bit frames, with `sensor_noise` in grey levels.
+        """Draw the frames, one at a time.
 
-        With an `appearance_period` (s), each cell's interior slowly changes and returns, as if it rolled.
+        Parameters
+        ----------
+        sensor_noise : float
+            In grey levels.
+        appearance_period : float, optional
+            The time in s over which each cell's interior changes and returns, as if it rolled.
+        seed : int
+
+        Yields
+        ------
+        ndarray
+            Of 8 bits, shaped (height, width).
+
+        Examples
+        --------
+        >>> from cellclassify.simulate import SYNCHRO, arrange_scene, simulate_swimmers
+        >>> scene = arrange_scene(simulate_swimmers(SYNCHRO, 2, n_frames=5), (256, 256), 0.5)
+        >>> next(scene.frames()).shape
+        (256, 256)
         """
         require_not_negative(sensor_noise=sensor_noise, seed=seed)
         changes = np.zeros(self.n_frames)
@@ -76,7 +111,20 @@ class Scene:
             yield np.rint(image, out=image).clip(0, 255, out=image).astype(np.uint8)
 
     def truth(self) -> Columns:
-        """One row per cell and frame: cell (its index in `swimmers`), frame, x_px, y_px, heading."""
+        """Where each cell truly is, with one row per cell and frame.
+
+        Returns
+        -------
+        dict of ndarray
+            `cell` (its index in `swimmers`), `frame`, `x_px`, `y_px`, and `heading` in rad.
+
+        Examples
+        --------
+        >>> from cellclassify.simulate import SYNCHRO, arrange_scene, simulate_swimmers
+        >>> scene = arrange_scene(simulate_swimmers(SYNCHRO, 2, n_frames=5), (256, 256), 0.5)
+        >>> len(scene.truth()["x_px"])
+        10
+        """
         cell, frame = np.indices((len(self.swimmers), self.n_frames)).reshape(2, -1)
         x, y = np.concatenate([swimmer.centre for swimmer in self.swimmers]).T / self.pixel_size
         heading = np.angle(np.exp(1j * np.concatenate([swimmer.heading for swimmer in self.swimmers])))
@@ -92,8 +140,27 @@ def arrange_scene(
 ) -> Scene:
     """Shift the swimmers so that no halo or flagellum ever meets another, or the border.
 
-    With no `size` (width, height in px), the frame is just large enough. `in_track_order` starts each cell at
-    a clearly different height and sorts them as the tracker numbers them, so that index and track_id agree.
+    Parameters
+    ----------
+    swimmers : sequence of Swimmer
+    size : (int, int), optional
+        Width and height, in pixels. By default the frame is just large enough.
+    pixel_size : float
+        In µm.
+    in_track_order : bool
+        Start each cell at a clearly different height and sort them as the tracker numbers them, so that
+        index and track_id agree.
+
+    Returns
+    -------
+    Scene
+
+    Examples
+    --------
+    >>> from cellclassify.simulate import SYNCHRO, arrange_scene, simulate_swimmers
+    >>> scene = arrange_scene(simulate_swimmers(SYNCHRO, 2, n_frames=5), (256, 256), 0.5)
+    >>> scene.size
+    (256, 256)
     """
     Scene(swimmers, size or (1, 1), pixel_size)  # checks the arguments
     lows = np.array([cell.centre.min(axis=0) - REACH * cell.size for cell in swimmers])

@@ -24,15 +24,39 @@ OVERTONE = 0.3  # the stroke's second harmonic over its first, as in the real sy
 
 @dataclass(frozen=True, eq=False)
 class Swimmer:
-    """One simulated cell, with one row per frame in each array."""
+    """One simulated cell, with one row per frame in each array.
+
+    Attributes
+    ----------
+    label : str
+        Its kind.
+    fps : float
+        Frames a second.
+    size : float
+        The square root of length times width, in µm.
+    centre : ndarray
+        Its true x and y, in µm.
+    positions : ndarray
+        The same as a tracker would report them, with localization noise.
+    heading : ndarray
+        atan2(dy, dx) in rad, not wrapped.
+    phases : ndarray
+        Of the two flagella, in rad. The power stroke peaks at 0.
+
+    Examples
+    --------
+    >>> from cellclassify.simulate import SYNCHRO, simulate_swimmers
+    >>> simulate_swimmers(SYNCHRO, 1, n_frames=50)[0].phases.shape
+    (50, 2)
+    """
 
     label: str
     fps: float
-    size: float  # µm, sqrt(length × width)
-    centre: Floats  # (n, 2) µm, the truth
-    positions: Floats  # (n, 2) µm, the centre as a tracker would report it, with localization noise
-    heading: Floats  # (n,) rad, atan2(dy, dx), not wrapped
-    phases: Floats  # (n, 2) rad, of the two flagella; the power stroke peaks at 0
+    size: float
+    centre: Floats
+    positions: Floats
+    heading: Floats
+    phases: Floats
 
     @classmethod
     def on_path(
@@ -44,7 +68,27 @@ class Swimmer:
         size: float = 11.0,
         heading: float | Floats = 0.0,
     ) -> "Swimmer":
-        """A cell with resting flagella that follows any (n, 2) path in µm, such as one of `simulate_gle`."""
+        """A cell with resting flagella that follows any path, such as one of `simulate_gle`.
+
+        Parameters
+        ----------
+        path : array_like
+            Positions in µm, shaped (frames, 2).
+        fps, label, size
+            As the attributes.
+        heading : float or array_like
+            In rad, for all frames or for each.
+
+        Returns
+        -------
+        Swimmer
+
+        Examples
+        --------
+        >>> from cellclassify.simulate import Swimmer
+        >>> Swimmer.on_path([[0, 0], [1, 0]], fps=10).heading.tolist()
+        [0.0, 0.0]
+        """
         require_positive(fps=fps, size=size, n_frames=len(path))
         path = np.asarray(path, float)
         if path.shape[1:] != (2,) or not np.isfinite(path).all():
@@ -59,7 +103,27 @@ def simulate_swimmers(
 ) -> list[Swimmer]:
     """Draw cells from a population and let each swim from the origin.
 
-    Populations with different labels are independent under one seed. More cells leave the first unchanged.
+    Parameters
+    ----------
+    population : Population
+        Such as `SYNCHRO` or `WOBBLER`.
+    n_cells : int
+        More cells leave the first ones unchanged.
+    n_frames : int
+    fps : float
+        Frames a second.
+    seed : int
+        Populations with different labels are independent under one seed.
+
+    Returns
+    -------
+    list of Swimmer
+
+    Examples
+    --------
+    >>> from cellclassify.simulate import WOBBLER, simulate_swimmers
+    >>> [cell.label for cell in simulate_swimmers(WOBBLER, 2, n_frames=50)]
+    ['wobbler', 'wobbler']
     """
     require_positive(n_frames=n_frames, fps=fps)
     require_not_negative(n_cells=n_cells, seed=seed)

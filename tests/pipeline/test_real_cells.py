@@ -1,11 +1,10 @@
 """The whole pipeline on real recordings, and on videos replayed from them."""
 
-import runpy
-
 import numpy as np
 import pandas as pd
 
 import cellclassify
+from benchmarks.replay import Replay
 from cellclassify import Settings
 from cellclassify.simulate import WOBBLER, Swimmer, arrange_scene, simulate_swimmers
 
@@ -21,7 +20,6 @@ def test_the_real_synchros_match_a_separate_implementation_and_are_one_class(sha
 
 def test_replayed_synchros_and_simulated_wobblers_get_the_right_labels(shared, tmp_path):
     """Both kinds wear the same photograph, so nothing but their motion can tell them apart."""
-    replay = runpy.run_path(str(shared / "tools" / "replay.py"))
     frames, pixel_size = 1000, 0.3
     files = sorted((shared / "data" / "synchros").iterdir())[:14]
     kinds = {
@@ -30,8 +28,8 @@ def test_replayed_synchros_and_simulated_wobblers_get_the_right_labels(shared, t
     }
     for kind, swimmers in kinds.items():
         scene = arrange_scene(swimmers, pixel_size=pixel_size)
-        paths = [cell.centre / pixel_size for cell in scene.swimmers]
-        replay["render"](tmp_path / f"{kind}.tif", paths, scene.size, pixel_size)
+        paths = np.array([cell.centre @ [1, 1j] / pixel_size for cell in scene.swimmers])
+        Replay(paths, scene.size, pixel_size).save(tmp_path / f"{kind}.tif")
     cells = cellclassify.run(tmp_path, tmp_path / "out", Settings(report=False)).cells
     for video in tmp_path.glob("*.tif"):
         video.unlink()  # about a gigabyte, and pytest keeps its last three runs

@@ -81,3 +81,22 @@ def test_unusable_calls_are_explained_and_write_nothing(tmp_path, flags, cause):
     result = simulate(tmp_path, flags)
     assert (result.exit_code, list(tmp_path.iterdir())) == (2, [])
     assert cause in result.output
+
+
+def test_an_experiment_has_the_speeds_that_its_table_of_conditions_gives(tmp_path):
+    flags = "--gle-cells 8 --model persistent --frames 200 --localization-noise 0 --fps 10 --recordings 2"
+    simulate(
+        tmp_path, f"--conditions wt=1,slow=0.25 --replicates 3 --replicate-spread 0 --day-spread 0.5 {flags}"
+    )
+    table = pd.read_csv(tmp_path / "conditions.csv")
+    assert table.groupby(["condition", "replicate"]).size().tolist() == [2] * 6
+    paces = table.pivot_table("true_pace", "replicate", "condition")
+    assert (paces.slow / paces.wt).tolist() == pytest.approx([0.25] * 3, rel=0.01)
+    steps = [pd.read_csv(tmp_path / name).groupby("track_id")["x [um]"].diff().std() for name in table.source]
+    assert (steps / table.true_pace).tolist() == pytest.approx([np.sqrt(2 * 90 * 11) / 120] * 12, rel=0.1)
+
+
+@pytest.mark.parametrize("text", ["wt", "wt=1,wt=2", "=1", "wt=fast", "wt=-1", "wt=nan"])
+def test_unusable_conditions_are_refused(tmp_path, text):
+    assert simulate(tmp_path, f"--conditions {text}").exit_code == 2
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,76 @@
+"""The comparison of conditions as the page and its figures need it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cellclassify.colours import condition_colour
+from cellclassify.conditions import ConditionSummary
+from cellclassify.conditions.inference import ALPHA
+from cellclassify.conditions.wording import effect_numbers, is_share, measure_name, p_text
+from cellclassify.report.plot import NothingToShow
+from cellclassify.report.run import Run
+from cellclassify.report.wording import number, percent
+
+_MOST_SHOWN = 10  # as many as there are colours
+
+
+@dataclass(frozen=True)
+class EffectRow:
+    """A row of effects.csv as text."""
+
+    measure: str
+    unit: str
+    control_value: str
+    value: str
+    effect: str
+    interval: str
+    p_value: str
+    p_adjusted: str
+    replicates: str
+    note: str
+    is_clear: bool
+
+
+def require_comparison(run: Run) -> ConditionSummary:
+    """The comparison, for a figure that cannot do without one."""
+    if run.record.conditions is None:
+        raise NothingToShow("No conditions were compared; `cellclassify compare` does that.")
+    return run.record.conditions
+
+
+def shown_conditions(run: Run) -> tuple[dict[str, str], str]:
+    """The colour of each condition that the figures have room for, and a note if that is not all of them."""
+    groups = require_comparison(run).groups
+    colours = {group.name: condition_colour(place) for place, group in enumerate(groups[:_MOST_SHOWN])}
+    note = f"The first {_MOST_SHOWN} of {len(groups)} conditions are drawn. All are in effects.csv."
+    return colours, note * (len(groups) > _MOST_SHOWN)
+
+
+def effect_rows(run: Run) -> dict[str, list[EffectRow]]:
+    """For each condition but the control, in their order."""
+    rows: dict[str, list[EffectRow]] = {group.name: [] for group in require_comparison(run).groups[1:]}
+    for row in run.results.effects.itertuples():
+        rows[row.condition].append(_as_text(row, run))
+    return rows
+
+
+def _as_text(row: Any, run: Run) -> EffectRow:
+    effect, *ends = effect_numbers(row) or ["–"]
+    suffix = "×" if row.effect_kind == "ratio" else " points" * is_share(row.measure)
+    values = [
+        percent(value) if is_share(row.measure) and value == value else number(value)
+        for value in (row.control_value, row.value)
+    ]
+    return EffectRow(
+        measure_name(row.measure),
+        run.unit(row.measure),
+        values[0],
+        values[1],
+        effect + suffix * (effect != "–"),
+        " to ".join(ends),
+        p_text(row.p_value),
+        p_text(row.p_adjusted),
+        f"{row.n_replicates} paired" if row.paired else f"{row.n_replicates} and {row.n_control_replicates}",
+        row.note,
+        row.p_adjusted < ALPHA,
+    )
