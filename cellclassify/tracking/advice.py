@@ -64,6 +64,7 @@ def judge(check: Check, choice: Choice, pixel_size: float | None) -> Iterator[No
 
 
 def _faults(check: Check, choice: Choice) -> Iterator[str]:
+    """What is wrong with the tracks, as parts of a sentence."""
     # Swimmers among far smaller specks are well tracked, however many the specks are.
     among_specks = check.moving > 0.5 and _missed_ratio(check, choice) < 1 / OTHER_SIZE
     if check.followed is not None and check.followed < POORLY_FOLLOWED and not among_specks:
@@ -86,6 +87,7 @@ def _missed_ratio(check: Check, choice: Choice) -> float:
 
 
 def _remedy(check: Check, choice: Choice, pixel_size: float | None) -> str:
+    """What to try when much was missed."""
     if not choice.looks:
         return "Check that the masks show each cell in every frame. If the cells are fast, give --max-step."
     tracked = f"The tracked objects measure {_length(choice.looks[0].size, pixel_size)}"
@@ -201,10 +203,12 @@ def name_drift(
 
 
 def _length(pixels: float, pixel_size: float | None) -> str:
+    """A length with its unit."""
     return f"{pixels * pixel_size:.3g} µm" if pixel_size else f"{pixels:.3g} px"
 
 
 def _some(frames: Iterable[int]) -> str:
+    """The first few of these frames, in words."""
     numbers = [str(frame) for frame in frames]
     more = " and more" if len(numbers) > NAMED_FRAMES else ""
     return f"frame{'s' * (len(numbers) > 1)} {', '.join(numbers[:NAMED_FRAMES])}{more}"

@@ -7,8 +7,8 @@ both. The finder's sightings give the size and the axis, and the centre of a cel
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Positions, Reals
-from cellclassify.tracking.cell import MARGIN_PX, FollowedCell
+from cellclassify.tracking.arrays import Integers, Positions, Reals
+from cellclassify.tracking.cell import MARGIN_PX, FollowedCell, Passage
 from cellclassify.tracking.objects import Objects, is_cut
 
 SIGHTINGS = 5  # that are averaged
@@ -24,13 +24,7 @@ def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
     at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, MARGIN_PX)]
-    clear = [passage for passage in cell.passages if np.isfinite(passage.outline[0])]
-    if len(at_border):
-        clear = [
-            passage
-            for passage in clear
-            if not ((at_border >= passage.start) & (at_border < passage.start + len(passage.poses))).any()
-        ]
+    clear = [passage for passage in cell.passages if _shows_outline(passage, at_border)]
     if clear:
         middles = [passage.start + len(passage.poses) / 2 for passage in clear]
         offset, stretch = np.array([passage.outline for passage in clear]).T
@@ -59,6 +53,13 @@ def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
     )
 
 
+def _shows_outline(passage: Passage, at_border: Integers) -> bool:
+    """Whether the cell was clear of others and of the border, which it was near in the frames `at_border`."""
+    if passage.outline is None or not np.isfinite(passage.outline[0]):
+        return False
+    return not len(at_border) or not np.isin(at_border - passage.start, range(len(passage.poses))).any()
+
+
 def _direction(angle: Reals) -> Positions:
     """exp(i angle), in single precision, which is many times as fast and enough for a small offset."""
     angle = angle.astype(np.float32)
@@ -73,6 +74,7 @@ def _trend(values: Positions) -> Positions:
 
 
 def _running_mean(values: Positions) -> Positions:
+    """Centred, and over fewer values at the ends."""
     total, index = np.append(0, np.cumsum(values)), np.arange(len(values))
     low, high = np.maximum(index - SIGHTINGS // 2, 0), np.minimum(index + SIGHTINGS // 2 + 1, len(values))
     return (total[high] - total[low]) / (high - low)

@@ -44,6 +44,7 @@ def assemble_tracks(scan: Scan, choice: Choice, timeline: Timeline, max_step: fl
 def _assemble(
     followed: Tracks, found: Objects, choice: Choice, time: Integers, max_step: float | None
 ) -> Assembly:
+    """One attempt, on positions that are taken to have no jumps."""
     area = float(np.prod(choice.clip.shape))
     linked, reach = link_objects(found, time, area, max_step)
     reach = max_step or max(reach, float(followed.objects.major.max(initial=0)))

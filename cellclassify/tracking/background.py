@@ -23,6 +23,9 @@ DIMMEST = 0.5  # of the usual light: making up for less would blow up the noise
 CLEAR = 5  # deviations of the noise by which a thing must stand out
 FAINTEST = 0.15  # of the strongest moving things' contrast: what is fainter stays in the background
 SHAKE_PX = 0.05  # what moves less is dirt on an apparatus that shakes
+ABOVE_NOISE = 2  # times the noise's variance: a change that shows movement
+GONE = 0.6  # of its contrast: a thing that loses so much in one frame has left
+UNLIT = 1 / 3  # of the change that the lamp would cause: a point that changes less ignores it
 WALL = 0.5  # of the frame's side: something so long that touches the border is no cell
 HALO = 4  # points around a lingering cell that it also lights
 
@@ -81,7 +84,7 @@ def estimate_background(
     if np.ptp(brightness) * grey > rounding:
         usual = median_frame(_steadied(stack, brightness, unlit))
         if_lit = sum(np.abs(frame - share * usual) for frame, share in zip(stack, brightness, strict=True))
-        is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit / 3
+        is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit * UNLIT
         usual, unlit = np.where(is_unlit, raw, usual), np.nonzero(is_unlit)
 
     smooth = wide_median(usual, WIDE)
@@ -106,13 +109,8 @@ def estimate_background(
 def _shadows(image: Image) -> Image:
     """What is far wider than a cell in one frame: a median over 5 x 5 small patches."""
     pitch = SHADOW // 5
-    patches = sum(
-        image[pitch // 2 + y :: pitch, pitch // 2 + x :: pitch][
-            : len(image) // pitch, : image.shape[1] // pitch
-        ]
-        for y in (-2, 2)
-        for x in (-2, 2)
-    )
+    rows, columns = (np.arange(side // pitch) * pitch + pitch // 2 for side in image.shape)
+    patches = sum(image[np.ix_(rows + y, columns + x)] for y in (-2, 2) for x in (-2, 2))
     return cv2.resize(cv2.medianBlur(patches / 4, 5), image.shape[::-1], interpolation=cv2.INTER_LINEAR)
 
 
@@ -135,7 +133,7 @@ def _sort_things(pattern: Image, changes: Image, noise: float, shake: float) -> 
     )
     lingering = np.zeros(pattern.shape, bool)
     for sign in (1, -1):
-        count, labels, boxes, _ = cv2.connectedComponentsWithStats((sign * pattern > floor).view(np.uint8))
+        _, labels, boxes, _ = cv2.connectedComponentsWithStats((sign * pattern > floor).view(np.uint8))
         inside = np.flatnonzero(labels)
         thing, own = labels.ravel()[inside], pattern.ravel()[inside]
 
@@ -146,12 +144,11 @@ def _sort_things(pattern: Image, changes: Image, noise: float, shake: float) -> 
         energy = mean(own * own) + 1e-30
         gains = np.array([mean(change * own) for change in seen]) / energy
         # What a mere change of brightness or focus explains is no movement.
-        altered = np.sort([mean(change * change) for change in seen] - gains**2 * energy, axis=0)[
-            -1 - len(seen) // 4
-        ]
-        moves = altered > 2 * noise**2 + shake**2 * mean(steepness.ravel()[inside] ** 2)
-        is_cell = (moves | (gains.min(axis=0) < -0.6)) & ~_is_wall(boxes, pattern.shape)
-        lingering.ravel()[inside] |= is_cell[:count][thing]
+        unexplained = [mean(change * change) for change in seen] - gains**2 * energy
+        altered = np.sort(unexplained, axis=0)[-1 - len(seen) // 4]  # the upper quartile
+        moves = altered > ABOVE_NOISE * noise**2 + shake**2 * mean(steepness.ravel()[inside] ** 2)
+        is_cell = (moves | (gains.min(axis=0) < -GONE)) & ~_is_wall(boxes, pattern.shape)
+        lingering.ravel()[inside] |= is_cell[thing]
     return lingering, (np.abs(pattern) > floor) & ~lingering
 
 

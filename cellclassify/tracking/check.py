@@ -18,11 +18,14 @@ from cellclassify.tracking.trial import Samples
 
 POINTS = 100_000  # of the images that are checked, if no look suggests a level
 NOTICEABLE = 0.25  # of the strongest change: a fainter one is no moving matter
+WIDEST_RIM = 0.2  # of the frame's side: a cell's length at the border is not checked, but at most so much
 BROKEN = 10  # frames: the least that the measures of motion need
 
 
 @dataclass(frozen=True)
 class Check:
+    """The figures that docs/tracking.md explains."""
+
     followed: float | None  # the share of the moving matter that lies on a track; None if nothing moves
     worst_frame: int  # the sampled frame in which most was missed
     missed_size_px: float | None  # of the typical patch that was missed
@@ -63,14 +66,11 @@ def _followed_matter(
     """Moving matter is the square of each clear departure from the usual picture, away from the border."""
     if (samples := choice.samples) is None or (not choice.looks and choice.finder):
         return None, choice.clip.frames.start, None
-    level = choice.looks[0].level if choice.looks else samples.spread.level_within(POINTS)
-    matter, indices = (
-        _moving_matter(samples, level, choice.looks[0].noise if choice.looks else np.inf),
-        samples.spread.indices,
-    )
-    if rim := min(
-        int((choice.looks[0].length if choice.looks else 0) / 2**level), min(matter.shape[1:]) // 5
-    ):
+    level, noise, length = samples.spread.level_within(POINTS), np.inf, 0.0
+    if choice.looks:
+        level, noise, length = choice.looks[0].level, choice.looks[0].noise, choice.looks[0].length
+    matter, indices = _moving_matter(samples, level, noise), samples.spread.indices
+    if rim := int(min(length / 2**level, WIDEST_RIM * min(matter.shape[1:]))):
         matter[:, :rim] = matter[:, -rim:] = matter[:, :, :rim] = matter[:, :, -rim:] = 0
     cells, still = (objects.take(np.isin(objects.frame, indices)) for objects in (cells, still))
     total = np.zeros(len(matter))
@@ -89,6 +89,7 @@ def _followed_matter(
 
 
 def _moving_matter(samples: Samples, level: int, noise: float) -> Image:
+    """For each of the spread frames, at a level of the pyramid."""
     background = samples.background(level)
     images = background.subtract(samples.spread.at(level))
     for image in images:

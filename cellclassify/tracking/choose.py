@@ -37,14 +37,17 @@ class Choice:
 
     @property
     def keep_still(self) -> bool:
+        """Whether things that never move count as cells."""
         return self.samples is not None and self.samples.keep_still
 
     @property
     def drift(self) -> Drift | None:
+        """Of the still things, if they drift steadily."""
         return self.samples.stage.drift if self.samples and self.looks else None
 
     @property
     def looks(self) -> tuple[Look, ...]:
+        """The main one first; none for masks."""
         return self.finder.looks if isinstance(self.finder, IntensityFinder) else ()
 
     @property
@@ -121,6 +124,7 @@ def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float |
 
 
 def _choose_masks(video: Video, clip: Clip, spread: Pyramid, size: float | None) -> Choice:
+    """The choice for label images, which needs no trial."""
     if flatness(spread.at(0)) < FLAT / 2:
         raise InputError(
             f"{video.path}: is no label image: its values change from pixel to pixel, as a camera's do. "

@@ -29,10 +29,12 @@ class Clip:
 
     @property
     def corner(self) -> complex:
+        """The top left one, in pixels of the whole frame."""
         return complex(self.columns.start, self.rows.start)
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Height and width."""
         return len(self.rows), len(self.columns)
 
     def crop(self, frame: Image) -> Image:

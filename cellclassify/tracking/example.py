@@ -7,7 +7,7 @@ import numpy as np
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking.clip import select_clip
 from cellclassify.tracking.samples import Pyramid, read_spread
-from cellclassify.tracking.survey import SMALLEST_LEVEL
+from cellclassify.tracking.survey import levels_of
 from cellclassify.tracking.trial import Samples, try_looks
 from cellclassify.video import Video
 
@@ -23,7 +23,7 @@ def describe_cell_at(
     # Whether it moves is not in question: the user has said that it is a cell.
     samples, point = Samples(frames, frames, True, []), np.array([complex(x, y) - clip.corner])
     best: tuple[float, float, str] | None = None
-    for level in range(max(0, int(np.log2(min(clip.shape) / SMALLEST_LEVEL))) + 1):
+    for level in levels_of(clip.shape):
         for trial in try_looks(samples, level, ["bright", "dark"]):
             objects = trial.objects
             hit = trial.among(

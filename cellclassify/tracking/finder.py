@@ -23,9 +23,11 @@ RIVAL = 0.7  # of a cell's contrast: something so strong beside it is no halo
 class Finder(Protocol):
     """Anything that finds objects in cropped frames. Their `frame` counts from the first of those."""
 
-    def find(self, frames: Pyramid) -> Objects: ...
+    def find(self, frames: Pyramid) -> Objects:
+        """The objects, in order of frame."""
 
-    def outline(self, frame: Image) -> tuple[Objects, list[Positions]]: ...
+    def outline(self, frame: Image) -> tuple[Objects, list[Positions]]:
+        """The objects of one frame, and a polygon for each."""
 
 
 @dataclass(frozen=True)

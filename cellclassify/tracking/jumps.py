@@ -14,6 +14,7 @@ from cellclassify.tracking.stage import Stage
 
 UNUSUAL = 3  # times the usual step, which three quarters of all stay under
 UNUSUAL_ALONE = 15  # the same for a single cell, which has no witness
+TOLERANCE = 1.3  # times the usual step: how closely cells must agree on a shift
 SMALLEST_JUMP = 0.5  # px
 AGREEING = 0.6  # the share of the cells that must take the step
 STANDS_OUT = 3  # times: how much better a shift must explain one frame than the others
@@ -24,6 +25,8 @@ MOST_TRACKS = 60  # enough to see what all have in common
 
 @dataclass(frozen=True)
 class Jumps:
+    """The stage's jumps in a video of `n_frames`."""
+
     shifts: dict[int, complex]  # of the field, into each such frame
     n_frames: int
 
@@ -43,6 +46,7 @@ class Jumps:
         return self._moved(tracks, 1)
 
     def _moved(self, tracks: Tracks, sign: int) -> Tracks:
+        """The tracks plus or minus the displacement."""
         if not self.shifts:
             return tracks
         centre = tracks.objects.centre + sign * self.displacement[tracks.objects.frame]
@@ -52,40 +56,34 @@ class Jumps:
 def find_jumps(tracks: Tracks, time: Integers) -> Jumps:
     """Tracks may have been linked across a jump, or broken there. `time` counts each frame's intervals."""
     centre, frame = tracks.objects.centre, tracks.objects.frame
-    longest = np.argsort(-tracks.lengths, kind="stable")[:MOST_TRACKS]
-    rows = np.concatenate(
-        [[], *(np.arange(tracks.first[n] + 1, tracks.last[n] + 1) for n in longest)]
-    ).astype(int)
+    rows = _later_rows(tracks)
     rows = rows[time[frame[rows]] - time[frame[rows - 1]] == 1]
     if not len(rows):
         return Jumps({}, len(time))
     steps = np.abs(centre[rows] - centre[rows - 1])
     usual = quantile(steps, 0.75)
-    least = max(UNUSUAL * usual, SMALLEST_JUMP)
-    present = np.bincount(frame, minlength=len(time))
-    frames = np.flatnonzero(present)
-    calm = np.bincount(frame[rows[steps < least]], minlength=len(time))
-    suspects = np.flatnonzero(calm[frames[1:]] <= (1 - AGREEING) * calm[frames[:-1]])
-    goes_on = np.append(calm[frames[2:]], [1])[: len(frames) - 1] > 0
-    suspects = suspects[goes_on[suspects]]
-    suspects = suspects[
-        (calm[frames[suspects]] > 0) & (time[frames[suspects + 1]] - time[frames[suspects]] == 1)
-    ]
-    if not len(suspects):
-        return Jumps({}, len(time))
-    near = np.flatnonzero(np.isin(frame, frames[np.append(suspects, suspects + 1)]))
-    jumps = {}
-    for before, after in zip(
-        frames[suspects[:MOST_SUSPECTS]], frames[suspects[:MOST_SUSPECTS] + 1], strict=True
-    ):
+    least, tolerance = max(UNUSUAL * usual, SMALLEST_JUMP), max(TOLERANCE * usual, SMALLEST_JUMP)
+
+    # A suspect is a frame into which far fewer cells take an ordinary step than into those around it.
+    frames = np.flatnonzero(np.bincount(frame))
+    calm = np.bincount(frame[rows[steps < least]], minlength=len(time))[frames]
+    is_suspect = (calm[1:] <= (1 - AGREEING) * calm[:-1]) & (calm[:-1] > 0) & (np.append(calm[2:], 1) > 0)
+    suspects = np.flatnonzero(is_suspect & (np.diff(time[frames]) == 1))[:MOST_SUSPECTS]
+    near, shifts = np.flatnonzero(np.isin(frame, frames[np.append(suspects, suspects + 1)])), {}
+    for before, after in zip(frames[suspects], frames[suspects + 1], strict=True):
         old, new = (centre[near[frame[near] == index]] for index in (before, after))
-        shift, voters = _common_shift(old, new, max(1.3 * usual, SMALLEST_JUMP))
-        is_alone = len(old) == len(new) == 1 and UNUSUAL_ALONE * usual < abs(shift)
-        if abs(shift) > least and (
-            is_alone or voters >= max(2, AGREEING * min(max(len(old), len(new)), MOST_VOTERS))
-        ):
-            jumps[int(after)] = shift
-    return Jumps(jumps, len(time))
+        shift, voters = _common_shift(old, new, tolerance)
+        is_agreed = voters >= max(2, AGREEING * min(max(len(old), len(new)), MOST_VOTERS))
+        is_alone = len(old) == len(new) == 1 and abs(shift) > UNUSUAL_ALONE * usual
+        if abs(shift) > least and (is_agreed or is_alone):
+            shifts[int(after)] = shift
+    return Jumps(shifts, len(time))
+
+
+def _later_rows(tracks: Tracks) -> Integers:
+    """The rows of the longest tracks, but for each one's first."""
+    longest, last = np.argsort(-tracks.lengths, kind="stable")[:MOST_TRACKS], tracks.last
+    return np.concatenate([np.empty(0, int), *(np.arange(tracks.first[n] + 1, last[n] + 1) for n in longest)])
 
 
 def with_landmarks(jumps: Jumps, stage: Stage, objects: Objects) -> Jumps:

@@ -43,6 +43,7 @@ class Look:
 
     @property
     def sign(self) -> int:
+        """Of the objects' contrast."""
         return -1 if self.polarity == "dark" else 1
 
     def enhance(self, stack: Image) -> Image:

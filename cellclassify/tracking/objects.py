@@ -74,6 +74,7 @@ class Tracks:
 
     @property
     def last(self) -> Integers:
+        """Each track's last row."""
         return self.first + self.lengths - 1
 
     @property

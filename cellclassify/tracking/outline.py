@@ -27,6 +27,7 @@ class Outlines:
 
     @cached_property
     def lengths(self) -> Integers:
+        """Each polygon's number of points."""
         return np.diff(self.starts, append=len(self.points))
 
     @cached_property
@@ -50,6 +51,8 @@ class Outlines:
 
 
 class Ellipses(NamedTuple):
+    """Full axes, and the direction of the major one."""
+
     centre: Positions
     major: Reals
     minor: Reals

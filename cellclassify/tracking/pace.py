@@ -25,6 +25,8 @@ MOST_TRACKS = 40  # enough to see what all have in common
 
 @dataclass(frozen=True)
 class Timeline:
+    """A video's frames in time."""
+
     ticks: Integers  # each frame's count of intervals, as the video gives it
     is_repeat: Flags
 

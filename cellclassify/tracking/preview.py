@@ -23,6 +23,7 @@ class Preview:
 
 
 def preview_frame(video: Video, choice: Choice, index: int) -> Preview:
+    """What the finder sees in one frame, before dirt and debris are told from cells by their tracks."""
     mask = np.zeros(video.shape[1:], np.uint8)
     cells: list[Image] = []
     rejected: list[Image] = []
@@ -48,4 +49,5 @@ def draw_preview(video: Video, choice: Choice, index: int) -> Image:
 
 
 def _fixed_point(outlines: list[Image]) -> list[Image]:
+    """Outlines as OpenCV draws them."""
     return [np.round(outline * 2**_FRACTION_BITS).astype(np.int32) for outline in outlines]

@@ -1,6 +1,6 @@
 """The one pass over a video, in which the follower holds what it can and the finder sees to the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -25,14 +25,18 @@ if TYPE_CHECKING:
     from cellclassify.tracking.follower import Follower
 
 BLOCK_BYTES = 64e6
-BLOCK_FRAMES = (12, 64)
+SHORTEST_BLOCK, LONGEST_BLOCK = 12, 64  # frames
 BLOCK_TRAVEL = 2  # cell sizes that the faster cells swim within a block
 SMALL_STEP = 0.15  # of a cell's width: up to this usual step, following is tried
-WATCHED_ROWS = 6  # of pixels, through as many cells, that show whether a frame is a repeat
+WATCHED_CELLS = 6  # whose rows of pixels show whether a frame is a repeat
+WATCHED_ROWS = np.s_[::4]  # the same without a follower
+WITNESSES, MASK_WITNESSES = 2, 5  # objects in a frame: fewer may well all stand still at once
 
 
 @dataclass(frozen=True)
 class Scan:
+    """Everything that was seen in a video."""
+
     followed: Tracks
     found: Objects  # what the follower did not hold, in order of frame
     is_repeat: Flags  # of each frame of the video
@@ -40,80 +44,85 @@ class Scan:
 
 def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progress) -> Scan:
     """Find or follow the objects in every frame of the clip."""
-    clip, finder, follower = choice.clip, choice.finder, None
+    clip, finder = choice.clip, choice.finder
     if finder is None:
         return Scan(Tracks.join([]), Objects.join([]), np.zeros(len(video), bool))
-    length = int(np.clip(BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:]), *BLOCK_FRAMES))
-    if (step := _step_if_followable(choice)) is not None:
-        from cellclassify.tracking.cell import Block
-        from cellclassify.tracking.follower import Follower
-
-        follower = Follower(
-            clip.shape, fit_light(choice.looks[0].background.lamp, choice.looks[0].level), threads
-        )
-        length = int(np.clip(BLOCK_TRAVEL / max(step, 1e-9), BLOCK_FRAMES[0], length))
-    frames = clip.read(video, clip.frames)
-    spans = [
-        range(part[0], part[-1] + 1) for part in np.array_split(clip.frames, -(-len(clip.frames) // length))
-    ]
-
-    def read(span: range) -> tuple[list[Image], Objects | None]:
-        block = list(islice(frames, len(span)))
-        return block, finder.find(Pyramid(block[-1:])) if follower else None
+    follower, longest = _follower(choice, threads)
+    length = max(SHORTEST_BLOCK, min(longest, BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:])))
+    spans = np.array_split(clip.frames, np.ceil(len(clip.frames) / length))
+    blocks = _read_ahead(
+        clip.read(video, clip.frames), list(map(len, spans)), finder if follower else None, threads
+    )
 
     found, changes, previous = [], [], list[Image]()
-    coming = threads.start(partial(read, spans[0]))
-    for number, span in enumerate(spans, 1):
-        block, last = coming.result()
-        if number < len(spans):
-            coming = threads.start(partial(read, spans[number]))
-        held: Objects | None = Objects.join([])
-        if follower and last is not None:
-            held = follower.advance(
-                span.start, Block.of(block), finder.find(Pyramid(block[:1])) if number == 1 else None, last
-            )
+    for number, (frames, last) in enumerate(blocks):
+        start, first = (
+            int(spans[number][0]),
+            None if number or not follower else finder.find(Pyramid(frames[:1])),
+        )
+        held = follower.advance(start, frames, first, last) if follower else Objects.join([])
         if held is not None:
-            objects = _find_in_all(finder, block, threads)
-            found.append(objects.take(~belongs_to(objects, held)).later(span.start))
-        changes.append(_change(previous + block, follower)[len(previous) :])
-        previous = [block[-1].copy()]  # a view would keep its whole part of the file mapped
-        progress("Finding cells", number, len(spans))
+            objects = _find_in_all(finder, frames, threads)
+            found.append(objects.take(~belongs_to(objects, held)).later(start))
+        changes.append(_change(previous + frames, follower)[len(previous) :])
+        previous = [frames[-1].copy()]  # a view would keep its whole part of the file mapped
+        progress("Finding cells", number + 1, len(spans))
+
     followed, rest = follower.finish() if follower else Tracks.join([]), Objects.join(found)
-    # A lone cell that halts looks like a repeat, unless the copy is exact.
-    tolerance = REPEAT if len(followed.objects) + len(rest) >= 2 * len(clip.frames) else 0
-    is_repeat = find_repeats(np.concatenate(changes), tolerance)
+    is_repeat = _repeats(np.concatenate(changes), len(followed.objects) + len(rest), bool(choice.looks))
     return Scan(followed, rest, np.pad(is_repeat, (clip.frames.start, len(video) - clip.frames.stop)))
 
 
-def _step_if_followable(choice: Choice) -> float | None:
-    """The faster cells' step, as a share of their size, if most cells move little and keep their looks."""
-    if choice.stretch is None or choice.polarity == "mixed":
-        return None
-    tracks, objects = choice.stretch, choice.stretch.objects
-    is_cell = objects.size > choice.looks[0].size / 2
-    linked = is_cell & ~objects.cut & (np.diff(tracks.owner, append=-1) == 0)
-    if not linked.any() or choice.steadiness < STEADY:
-        return None
+def _follower(choice: Choice, threads: Threads) -> tuple["Follower | None", float]:
+    """A follower, if most cells move little and keep their looks, and the longest block that suits it."""
+    if choice.stretch is None or choice.polarity == "mixed" or choice.steadiness < STEADY:
+        return None, LONGEST_BLOCK
+    look, objects = choice.looks[0], choice.stretch.objects
+    linked = (objects.size > look.size / 2) & ~objects.cut & (np.diff(choice.stretch.owner, append=-1) == 0)
     steps = np.abs(np.diff(objects.centre, append=0))[linked]
-    if quantile(steps / objects.minor[linked], 0.75) > SMALL_STEP:
-        return None
-    return quantile(steps / objects.size[linked], 0.95)
+    if not len(steps) or quantile(steps / objects.minor[linked], 0.75) > SMALL_STEP:
+        return None, LONGEST_BLOCK
+    from cellclassify.tracking.follower import Follower  # numba takes a third of a second to load
+
+    fast = max(quantile(steps / objects.size[linked], 0.95), BLOCK_TRAVEL / LONGEST_BLOCK)
+    return Follower(
+        choice.clip.shape, fit_light(look.background.lamp, look.level), threads
+    ), BLOCK_TRAVEL / fast
 
 
-def _find_in_all(finder: Finder, block: list[Image], threads: Threads) -> Objects:
-    jobs = batches(block)
-    parts = [Objects.join([])] * len(jobs)
+def _read_ahead(
+    frames: Iterator[Image], lengths: list[int], finder: Finder | None, threads: Threads
+) -> Iterator[tuple[list[Image], Objects]]:
+    """Blocks of frames, each with the objects in its last. The next is prepared in the background."""
 
-    def find(job: int) -> None:
-        parts[job] = finder.find(Pyramid(block[jobs[job]])).later(jobs[job].start)
+    def read(length: int) -> tuple[list[Image], Objects]:
+        block = list(islice(frames, length))
+        return block, finder.find(Pyramid(block[-1:])) if finder else Objects.join([])
 
-    threads.each(find, len(jobs))
-    return Objects.join(parts)
+    coming = threads.start(partial(read, lengths[0]))
+    for length in lengths[1:]:
+        ready, coming = coming.result(), threads.start(partial(read, length))
+        yield ready
+    yield coming.result()
+
+
+def _find_in_all(finder: Finder, frames: list[Image], threads: Threads) -> Objects:
+    """The objects in each of these frames."""
+    return Objects.join(
+        threads.map(lambda part: finder.find(Pyramid(frames[part])).later(part.start), batches(frames))
+    )
 
 
 def _change(frames: Sequence[Image], follower: "Follower | None") -> Reals:
     """Each frame's change. With a follower, only in rows that it has read anyway."""
-    if follower is None or not len(places := follower.places.centre[:WATCHED_ROWS]):
-        return mean_square_change([frame[::4] for frame in frames])
+    if follower is None or not len(places := follower.places.centre[:WATCHED_CELLS]):
+        return mean_square_change([frame[WATCHED_ROWS] for frame in frames])
     rows = np.clip(places.imag, 0, len(frames[0]) - 1).astype(int)
     return mean_square_change([frame[rows] for frame in frames])
+
+
+def _repeats(change: Reals, n_objects: int, has_noise: bool) -> Flags:
+    """Which frames are repeats. A cell that halts looks like a near copy, and in masks like an exact one."""
+    if has_noise:
+        return find_repeats(change, REPEAT if n_objects >= WITNESSES * len(change) else 0)
+    return find_repeats(change, 0) & (n_objects >= MASK_WITNESSES * len(change))

@@ -24,6 +24,8 @@ MEMORY, SIGNIFICANT = 0.15, 4  # the least correlation of steps, in itself and i
 
 @dataclass(frozen=True)
 class Screened:
+    """The tracks of cells, and what was taken from among them."""
+
     tracks: Tracks
     dirt: Tracks  # the still things
     left_out: dict[str, int]  # the rows that are in no track, by reason
@@ -76,6 +78,7 @@ def _stays(tracks: Tracks, centre: Positions, among: Flags, limit: float) -> Fla
 
 
 def _middle(values: Reals) -> float:
+    """The median, faster than `np.median`."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 

@@ -42,16 +42,20 @@ class Drift:
 
 @dataclass(frozen=True)
 class Stage:
+    """The field's movement, in pixels."""
+
     frames: Integers
     steps: Positions  # of the field, from each of those frames to the next; NaN where nothing shows it
 
     @cached_property
     def _usual_velocity(self) -> complex:
+        """The median, in pixels per frame."""
         velocities = (self.steps / np.diff(self.frames))[np.isfinite(self.steps)]
         return complex(np.median(velocities.real), np.median(velocities.imag)) if len(velocities) else 0j
 
     @cached_property
     def _is_steady(self) -> Flags:
+        """Which steps have about the usual velocity."""
         usual = self._usual_velocity
         return np.abs(self.steps / np.diff(self.frames) - usual) < STEADY * abs(usual)
 

@@ -18,17 +18,16 @@ SMALLEST_LEVEL = 10  # points that a level of the pyramid must have each way
 CHEAP = 100_000  # points: a level with no more is always tried
 TINY, DOUBLED = 3.5, 1_500_000  # px: so narrow cells are tried in doubled frames, up to so many pixels
 COARSE = 7  # points: cells narrower than this are better measured at the next finer level
-SAME, FLAWLESS = 0.85, 0.95  # the share of their length, and the steadiness, that they must keep there
+SAME_LENGTH, SOME_PROMISE = 0.85, 0.15  # the shares that they must keep there
+FLAWLESS, SLIGHTLY = 0.95, 0.01  # the steadiness that they need there, and by how much it may fall
 FINE_DETAIL, CLEAR = 0.04, 7  # what makes a level worth trying: of the cells' peak, and in deviations
 COUNTERPART = 0.05  # of the best promise: with so much of the other sign, the cells may be mixed
 MOST_LOOKS = 3
 FOLLOWABLE, WELL_FOLLOWED = 0.05, 0.55  # the steadiness that the first look needs, and its share for others
 FURTHER_KIND = 0.002  # of the first look's promise: as many cells of a third the sharpness and half the size
 ATTACHED = 2 / 3  # a look with more of its promise in the halos of known cells shows nothing new
-ALIVE, NOTABLE = (
-    0.2,
-    0.12,
-)  # the liveliness and share of the usual peak that make left-out things worth a word
+ALIVE = 0.2  # the liveliness from which left-out things are worth a word
+NOTABLE = 0.12  # and their least share of the usual peak
 ROUGHLY = 1.5  # the factor by which --cell-size may miss both a cell's width and its length
 
 
@@ -50,6 +49,7 @@ class Outcome:
 
     @property
     def score(self) -> float:
+        """What looks are ranked by."""
         return self.trial.promise * self.steadiness**2
 
 
@@ -73,30 +73,31 @@ def survey_looks(
         chosen.append(further)
     rest = [_unexplained(trial.among(_is_notable(trial, usual)), found) for trial in trials]
     other = _best(samples, looks, [t for t in rest if len(t.objects) >= len(samples.spread)], as_well)
-    return chosen, OtherKind(
-        other.trial.look.size, len(other.trial.objects) / len(samples.spread)
-    ) if other else None
+    if other is None:
+        return chosen, None
+    return chosen, OtherKind(other.trial.look.size, len(other.trial.objects) / len(samples.spread))
 
 
 def _try_levels(samples: Samples, size: float | None, polarities: list[Polarity]) -> list[Trial]:
     """From coarse to fine. The fine levels are costly, and are skipped if they have nothing to add."""
-    shape, trials = samples.spread.at(0)[0].shape, list[Trial]()
-    for level in range(max(0, int(np.log2(min(shape) / SMALLEST_LEVEL))), -1, -1):
-        if np.prod(shape) / 4**level > CHEAP:
-            best = max((_of_size(trial, size) for trial in trials), key=lambda t: t.promise, default=None)
-            if best and best.promise and not _has_more_to_show(samples, level, best.look):
-                continue
-        trials += try_looks(samples, level, polarities)
-    best = max((_of_size(trial, size) for trial in trials), key=lambda t: t.promise, default=None)
-    if (
-        best
-        and best.promise
-        and best.untuned.level == 0
-        and best.look.width < TINY
-        and np.prod(shape) < DOUBLED
-    ):
+    shape, trials = samples.spread.images[0].shape, list[Trial]()
+
+    def leading() -> Look | None:
+        best = max((_of_size(trial, size) for trial in trials), key=lambda trial: trial.promise, default=None)
+        return best.look if best and best.promise else None
+
+    for level in reversed(levels_of(shape)):
+        look = leading() if np.prod(shape) / 4**level > CHEAP else None
+        if look is None or _has_more_to_show(samples, level, look):
+            trials += try_looks(samples, level, polarities)
+    if (look := leading()) and look.level == 0 and look.width < TINY and np.prod(shape) < DOUBLED:
         trials += try_looks(samples, -1, polarities)
     return trials
+
+
+def levels_of(shape: tuple[int, ...]) -> range:
+    """The levels of the pyramid that frames of this shape have."""
+    return range(max(0, int(np.log2(min(shape) / SMALLEST_LEVEL))) + 1)
 
 
 def _main_kind(
@@ -106,25 +107,16 @@ def _main_kind(
     trials = [_of_size(trial, size) for trial in trials]
     best = _best(samples, (), trials, FOLLOWABLE)
     may_be_parts = best is not None and not size and huddle(best.trial.lively)
-    if may_be_mixed and (
-        not best or may_be_parts or best.steadiness < STEADY or _has_counterpart(best.trial, trials)
-    ):
-        levels = {
-            trial.untuned.level
-            for trial in trials
-            if not best or trial.untuned.level >= best.trial.look.level
-        }
-        mixed = [
-            _of_size(trial, size)
-            for level in sorted(levels)
-            for trial in try_looks(samples, level, ["mixed"])
-        ]
-        best, trials = _best(samples, (), mixed, FOLLOWABLE, best), trials + mixed
+    is_doubtful = not best or best.steadiness < STEADY or _has_counterpart(best.trial, trials)
+    if may_be_mixed and (may_be_parts or is_doubtful):
+        for level in levels_of(samples.spread.images[0].shape)[
+            max(best.trial.look.level, 0) if best else 0 :
+        ]:
+            trials += [_of_size(trial, size) for trial in try_looks(samples, level, ["mixed"])]
+        best = _best(samples, (), [t for t in trials if t.untuned.polarity == "mixed"], FOLLOWABLE, best)
     if best and may_be_parts:
-        area = len(samples.spread) * samples.spread.images[0].size
-        wholes = [
-            trial for trial in trials if trial.promise and are_parts_of(best.trial.lively, trial.peers, area)
-        ]
+        parts, area = best.trial.lively, len(samples.spread) * samples.spread.images[0].size
+        wholes = [trial for trial in trials if trial.promise and are_parts_of(parts, trial.peers, area)]
         if whole := _best(samples, (), wholes, WELL_FOLLOWED * best.steadiness):
             return whole
     return best and _sharpened(samples, best, trials)
@@ -149,10 +141,10 @@ def _sharpened(samples: Samples, best: Outcome, trials: list[Trial]) -> Outcome:
         if (
             is_next
             and look.width < COARSE * 2**look.level
-            and trial.promise > (1 - SAME) * best.trial.promise
+            and trial.promise > SOME_PROMISE * best.trial.promise
         ):
-            finer = _best(samples, (), [trial], max(FLAWLESS, best.steadiness - 0.01))
-            if finer and trial.look.length > SAME * look.length:
+            finer = _best(samples, (), [trial], max(FLAWLESS, best.steadiness - SLIGHTLY))
+            if finer and trial.look.length > SAME_LENGTH * look.length:
                 best = finer
     return best
 

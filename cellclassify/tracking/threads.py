@@ -1,6 +1,6 @@
 """Sharing out work within one video. OpenCV, numpy and numba release the GIL, so threads suffice."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,11 +8,14 @@ from typing import TypeVar
 
 import cv2
 
+Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
 class Threads:
+    """`count` includes the calling thread, and `pool` holds the others."""
+
     count: int
     pool: ThreadPoolExecutor
 
@@ -20,19 +23,20 @@ class Threads:
         """Begin some work in the background."""
         return self.pool.submit(work)
 
-    def each(self, work: Callable[[int], None], n_jobs: int) -> None:
-        """Call `work` with each number below `n_jobs`, in any order, in this thread and the free ones."""
-        jobs = iter(range(n_jobs))
+    def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """The result of each job. They are done in any order, by this thread and those that are free."""
+        waiting, results = iter(range(len(jobs))), dict[int, Result]()
 
         def take_jobs() -> None:
-            for job in jobs:
-                work(job)
+            for index in waiting:
+                results[index] = work(jobs[index])
 
-        helpers = [self.pool.submit(take_jobs) for _ in range(min(self.count, n_jobs) - 1)]
+        helpers = [self.pool.submit(take_jobs) for _ in range(min(self.count, len(jobs)) - 1)]
         take_jobs()
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
+        return [results[index] for index in range(len(jobs))]
 
 
 @contextmanager

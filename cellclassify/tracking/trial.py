@@ -18,6 +18,7 @@ from cellclassify.tracking.writing import Box
 
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
 DOT, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
+COARSE_DOT, FINE_DOT = 0.1, 0.3  # the weight of a dot, where a finer level would resolve it and where not
 BLURRED, CRISP = 1.45, 1.95  # an edge's slope times width over peak: of any Gaussian blob, and of a true edge
 BLUR = 0.1  # the weight that an object with no true edge keeps, for each coarse level
 FLICKER = 0.03  # of the grey at its edge: so much even dirt changes, with the light and the codec
@@ -25,6 +26,7 @@ STEADY = 0.9  # the steadiness of objects that keep their looks from frame to fr
 STILL = 1e-6  # the liveliness of what never changes
 STRONGEST = 20  # objects of a frame that count, so that no number of specks outweighs a few cells
 MIXED_HANDICAP = 0.3  # a mixed look adds the halo to every cell, so it must win clearly
+AS_ALIVE = 0.1  # the share of an object's liveliness from which another is about as alive
 PEERS = 2.2  # the factor in size and sharpness within which objects are of one kind
 ROUNDING = 0.15  # grey levels: the least noise of a smoothed image of whole numbers
 
@@ -47,9 +49,11 @@ class Samples:
 
     @cached_property
     def stage(self) -> Stage:
+        """How the whole field moves between the spread frames."""
         return measure_stage(self.spread)
 
     def background(self, level: int) -> Background:
+        """At a level of the pyramid."""
         if level not in self._backgrounds:
             stack = self.spread.at(level)
             self._backgrounds[level] = estimate_background(
@@ -81,7 +85,9 @@ class Trial:
         """
         objects, level = self.objects, self.untuned.level
         crispness = self.sharpness * objects.minor / 2**level / self.peak
-        resolved = np.interp(objects.minor / 2**level, [DOT, RESOLVED], [0.1 if level > 0 else 0.3, 1])
+        resolved = np.interp(
+            objects.minor / 2**level, [DOT, RESOLVED], [COARSE_DOT if level > 0 else FINE_DOT, 1]
+        )
         resolved *= BLUR ** (max(level - 1, 0) * np.interp(crispness, [BLURRED, CRISP], [1, 0]))
         weight = self.sharpness**4 * objects.size**3 * self.liveliness * resolved
         order = np.lexsort((-weight, objects.frame))
@@ -111,7 +117,7 @@ class Trial:
     @property
     def lively(self) -> Objects:
         """The objects that are about as alive as the weightiest."""
-        return self.objects.take(self.liveliness >= self.liveliness[self.weight.argmax()] / 10)
+        return self.objects.take(self.liveliness >= self.liveliness[self.weight.argmax()] * AS_ALIVE)
 
     @cached_property
     def look(self) -> Look:
