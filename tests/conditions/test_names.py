@@ -20,7 +20,7 @@ ROWS = [["a.tif", "None", "1"], ["b.tif", "2,5 µM", "2"]]
     [
         ('source,condition,replicate\na.tif,None,1\nb.tif,"2,5 µM",2\n', "utf-8-sig"),
         (
-            "Plate 3\r\n\r\nFile name;Strain;Replicate no.;\r\n a.tif ;None;1;\r\nb.tif;2,5  µM;2;\r\n;;;\r\n",
+            "P3\r\n\r\nFile name;Strain;Replicate no.;\r\n a.tif ;None;1;\r\nb.tif;2,5  µM;2;\r\n;;;\r\n",
             "cp1252",
         ),
         (
