@@ -47,12 +47,13 @@ def find_confounds(
             # A frame rate is set and not sampled, so no test is asked of it.
             is_chance = confound.column != "fps" and found.p_value >= ALPHA
             if abs(found.difference) > least and not is_chance:
-                differing.append(f"{name} ({confound.show(values[name].median())})")
+                differing.append(f"{confound.show(values[name].median())} in {name}")
                 notes |= {(one, name): f"confounded with {confound.name}" for one in confound.touches}
         if differing:
             text = (
-                f"--conditions: {confound.name} differs between {control} "
-                f"({confound.show(values[control].median())}) and {listing(differing)}. {confound.advice}"
+                f"effects.csv: the conditions are confounded with {confound.name}, which is "
+                f"{confound.show(values[control].median())} in {control} but {listing(differing)}. "
+                f"{confound.advice}"
             )
             notices.append(Notice(f"confounded_{confound.code}", text))
     return notices, notes
@@ -87,7 +88,7 @@ def _confounds(noise_unit: str) -> list[_Confound]:
             "the frame rate",
             1.01,
             lambda rate: f"{rate:.4g} fps",
-            "Every measure depends on it. Film all conditions at one rate.",
+            "Only the cells filmed at the commonest rate are measured. Film all conditions at one rate.",
         ),
         _Confound(
             "position_noise",
@@ -104,8 +105,8 @@ def _confounds(noise_unit: str) -> list[_Confound]:
             "track length",
             1.5,
             lambda frames: f"{frames:,.0f} frames",
-            "Fast cells do leave sooner. But longer tracks look less straight and more varied in speed, so "
-            "do not rely on those two measures.",
+            "Fast cells do leave sooner, but longer tracks look less straight and less steady. "
+            "Do not rely on straightness and speed variation.",
             ("straightness", "speed_variation"),
         ),
         _Confound(

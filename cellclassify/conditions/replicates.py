@@ -97,9 +97,17 @@ def replicate_table(
 
 
 def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:
-    """Each replicate's mean MSD and VACF, and the kernel of that VACF, as they are taken for a class."""
-    movers = moving(cells)
+    """Each replicate's mean MSD and VACF, and the kernel of that VACF, as they are taken for a class.
+
+    Fast cells leave first, which would bend a mean over whichever remain. So the curves end at the lag that
+    half of the cells reach, and are those of that half.
+    """
+    key = ["source", "track_id"]
+    movers = moving(cells).merge(curves.groupby(key, as_index=False)["lag"].max(), on=key)
+    last = movers.groupby(GROUP)["lag"].transform("quantile", 0.5, interpolation="lower")
     places = replicates.get_indexer(pd.MultiIndex.from_frame(movers[GROUP]))
-    table = average_curves(curves, movers[["source", "track_id"]].assign(cluster=places, label=""))
+    lasting = movers[key].assign(cluster=places, label="", last=last)[movers["lag"] >= last]
+    rows = curves.merge(lasting[[*key, "last"]], on=key).query("lag <= last")
+    table = average_curves(rows, lasting)
     names = replicates.to_frame(index=False).iloc[table["cluster"].astype(int)].reset_index(drop=True)
     return table.join(names)[CURVE_COLUMNS]

@@ -43,7 +43,7 @@ def effect_numbers(row: Any) -> list[str]:
     decimals = 0 if is_share(row.measure) else 2
     if not is_share(row.measure) and numbers.any():
         decimals = max(0, 1 - int(np.floor(np.log10(np.abs(numbers).max()))))
-    return [f"{one:+z.{decimals}f}".replace("-", "−") for one in numbers]
+    return [f"{one:+.{decimals}f}".replace("-", "−") if round(one, decimals) else "0" for one in numbers]
 
 
 def p_clause(p_value: float) -> str:
@@ -86,11 +86,14 @@ def sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -
     own = effects[effects["condition"] == condition]
     speed = next(own[own["measure"] == PRIMARY].dropna(subset="effect").itertuples(), None)
     others = own[(own["measure"] != PRIMARY) & (own["p_adjusted"] < ALPHA)]
+    is_faster_or_slower = speed is not None and speed.p_adjusted < ALPHA
+    if is_faster_or_slower:
+        others = others[others["measure"] != "B"]  # the mean squared velocity would only say it again
     if speed is None:
         first = f"No speed can be compared: {condition} or {design.control} has no measured motile cell."
     else:
         first = _speed_sentence(speed, design.noun, verb)
-    return f"{first} {_other_differences(others)}".strip()
+    return f"{first} {_other_differences(others, 'It also' if is_faster_or_slower else 'It')}".strip()
 
 
 def _speed_sentence(row: Any, noun: str, verb: str) -> str:
@@ -110,7 +113,7 @@ def _speed_sentence(row: Any, noun: str, verb: str) -> str:
     return f"{claim} ({details}){'' if row.p_adjusted < ALPHA else ', which may be chance'}."
 
 
-def _other_differences(found: pd.DataFrame) -> str:
+def _other_differences(found: pd.DataFrame, subject: str) -> str:
     """Motility comes first. What has a doubt noted against it is only named, or left to the table."""
     doubtful, found = found[found["note"] != ""], found[found["note"] == ""]
     is_parameter = found["measure"].isin(GLE_PARAMETERS)
@@ -120,7 +123,7 @@ def _other_differences(found: pd.DataFrame) -> str:
     parts += [measure_name(row.measure) for row in rows[_MOST_OTHERS:]]
     if names := [measure_name(name) for name in found["measure"][is_parameter] if "noise_" not in name]:
         parts.append(f"the GLE's {', '.join(names)}")
-    sentences = [f"It differs in {listing(parts)}."] * bool(parts)
+    sentences = [f"{subject} differs in {listing(parts)}."] * bool(parts)
     for note, names in doubtful[~doubtful["measure"].isin(GLE_PARAMETERS)].groupby("note")["measure"]:
         sentences.append(f"A difference in {listing(map(measure_name, names))} is {note}.")
     return " ".join(sentences)
@@ -145,9 +148,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
     parts.append(f"Each {noun} gives one value: the median of its motile cells, or a share.")
     if n_tests := int(effects["p_value"].count()):
         pairing = f", paired where conditions share {noun}s" * bool(effects["paired"].any())
-        parts.append(
-            f"These are compared by t-tests{pairing}, and p is adjusted for {n_tests} of them (Holm)."
-        )
+        parts.append(f"These are compared by t-tests{pairing}, and p is adjusted for {n_tests} tests.")
     return " ".join(parts)
 
 
@@ -155,8 +156,8 @@ def separation_sentence(found: Separation, design: Design) -> str:
     """How often a single cell is put with its own condition."""
     interval = "" if found.low is None else f"95% CI {found.low:.0%} to {found.high:.0%}; "
     return (
-        f"A single cell of {found.condition} or {design.control} is told rightly {found.accuracy:.0%} of the "
-        f"time, in {design.noun}s that were not trained on ({interval}chance gives 50%)."
+        f"Single cells of {found.condition} and {design.control} are told apart with {found.accuracy:.0%} "
+        f"accuracy ({interval}chance is 50%; cross-validated by {design.noun})."
     )
 
 

@@ -68,7 +68,8 @@ def effects(run: Run) -> Drawing:
 @plot(
     "MSD by condition",
     look_for=f"{_LINES} Faster cells lie higher, and cells that keep their course stay steep for longer.",
-    misleads="The right end rests on the few cells that stay in view, which are the slow ones.",
+    misleads="A replicate's curves are those of the half of its cells that stay in view longest, which "
+    "tend to be the slower ones.",
 )
 def condition_msd(run: Run) -> Drawing:
     """On logarithmic axes."""
@@ -121,8 +122,9 @@ def _draw_curves(run: Run, column: str, first_lag: int) -> tuple[Figure, Axes, F
             continue
         lines = [rows[["t", column]].to_numpy(float) for _, rows in own.groupby("replicate")]
         axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.6, alpha=0.35))
-        by_lag = own.groupby("lag")[["t", column]]
-        mean = by_lag.mean()[by_lag.size() > len(lines) / 2]  # beyond, it would be that of a few
+        # The mean would jump where a replicate ends. But one of very short tracks must not end it for all.
+        reach = own.groupby("replicate")["lag"].max()
+        mean = own.groupby("lag")[["t", column]].mean().loc[: max(reach.min(), int(reach.median()) // 2)]
         keys += axes.plot(mean["t"], mean[column], color=colour, linewidth=2, label=fit_text(name), zorder=3)
     axes.autoscale_view()
     axes.set_xlabel(_LAG)

@@ -34,7 +34,7 @@ from cellclassify.report.run import Run
 _MOST_DOTS = 400  # cells of a condition
 _TAILS = 0.005  # of the cells at either end may lie beyond the axis, so that strays do not squeeze the rest
 _CLOUD_WIDTH, _REPLICATE_WIDTH = 0.34, 0.2  # either side of a condition's place
-_COLUMN_INCHES = 0.8  # which the label of an effect needs
+_COLUMN_INCHES = 0.75  # which the label of an effect needs
 _LETTER_INCHES = 0.072
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly without looking regular
 _DOTS = "Small dots are motile cells, large ones the median of each replicate, and the bar is their mean."
@@ -58,7 +58,7 @@ def condition_speed(run: Run) -> Drawing:
     "Each measure by condition",
     look_for=f"{_DOTS} Lines join paired replicates. A real effect moves "
     "all the large dots, or tilts all the lines one way.",
-    misleads=_MISLEADS,
+    misleads=f"{_MISLEADS} On a logarithmic axis, the mean is the geometric one.",
 )
 def superplots(run: Run) -> Drawing:
     """The measures that a biologist publishes."""
@@ -113,6 +113,7 @@ def _panels(count: int, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
     is_slanted = longest > inner / len(names) - 0.05
     below = 0.35 + is_slanted * longest / 2
     rows = -(-count // columns)
+    columns = -(-count // rows)  # four are two and two, not three and one
     figure, grid = page(rows, columns, width=columns * (inner + 0.9) + 0.25, height=2.3, bottom=below)
     # `page` leaves a small margin above, and the same gap between rows as between columns.
     above, gap = 0.45, below + 0.55
