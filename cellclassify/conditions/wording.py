@@ -68,6 +68,8 @@ def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
         return f"Nothing could be compared with {control}"
     if effects["p_value"].isna().all():
         return f"Too few {design.noun}s to test against {control}"
+    if found.empty and effects.loc[effects["measure"] == PRIMARY, "p_value"].isna().all():
+        return f"Speed could not be tested against {control}"
     if found.empty:
         return f"No clear difference from {control}"
     names, speeds = found["condition"].unique().tolist(), found[found["measure"] == PRIMARY]
@@ -84,16 +86,17 @@ def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
 def sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
     """One condition's speed against the control's, and whatever else clearly differs."""
     own = effects[effects["condition"] == condition]
-    speed = next(own[own["measure"] == PRIMARY].dropna(subset="effect").itertuples(), None)
+    speed = next(own[own["measure"] == PRIMARY].itertuples(), None)
     others = own[(own["measure"] != PRIMARY) & (own["p_adjusted"] < ALPHA)]
-    is_faster_or_slower = speed is not None and speed.p_adjusted < ALPHA
-    if is_faster_or_slower:
-        others = others[others["measure"] != "B"]  # the mean squared velocity would only say it again
-    if speed is None:
-        first = f"No speed can be compared: {condition} or {design.control} has no measured motile cell."
+    if speed is None or np.isnan(speed.effect):
+        lacking = design.control if speed is not None and speed.n_replicates else condition
+        first = f"No motile cell of {lacking} was measured, so there is no speed to compare."
+        subject = condition
     else:
-        first = _speed_sentence(speed, design.noun, verb)
-    return f"{first} {_other_differences(others, 'It also' if is_faster_or_slower else 'It')}".strip()
+        first, subject = _speed_sentence(speed, design.noun, verb), "It"
+        if speed.p_adjusted < ALPHA:  # then B, the mean squared velocity, would only say it again
+            others, subject = others[others["measure"] != "B"], "It also"
+    return f"{first} {_other_differences(others, subject)}".strip()
 
 
 def _speed_sentence(row: Any, noun: str, verb: str) -> str:
@@ -155,8 +158,10 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
 def separation_sentence(found: Separation, design: Design) -> str:
     """How often a single cell is put with its own condition."""
     interval = "" if found.low is None else f"95% CI {found.low:.0%} to {found.high:.0%}; "
+    is_chance = (found.accuracy if found.low is None else found.low) <= 0.5
+    verdict = "are not clearly told apart, at" if is_chance else "are told apart with"
     return (
-        f"Single cells of {found.condition} and {design.control} are told apart with {found.accuracy:.0%} "
+        f"Single cells of {found.condition} and {design.control} {verdict} {found.accuracy:.0%} "
         f"accuracy ({interval}chance is 50%; cross-validated by {design.noun})."
     )
 

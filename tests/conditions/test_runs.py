@@ -167,7 +167,7 @@ def test_a_paralysed_condition_differs_in_its_motile_share(tmp_path):
     table = write_experiment(tmp_path / "data", speed=0, noise=0.05)
     summary = run(tmp_path / "data", tmp_path / "out", replace(QUIET, conditions=table)).record.conditions
     assert summary.headline == "ida4 differs from wt"
-    assert "motile share (0% against 100%)" in summary.sentences[0]
+    assert "ida4 differs in motile share (0% against 100%)" in summary.sentences[0]
 
 
 def test_faults_are_refused_before_any_input_is_read_and_cost_nothing(out, table, tmp_path):
@@ -206,3 +206,34 @@ def test_the_command_names_every_row_and_recording_that_it_could_not_use(out, ta
     assert "wt-dya3.csv (perhaps wt-day3.csv)" in done.output
     assert "left out of the comparison: wt-day3.csv" in done.output
     assert "'ida4' and 'IDA4' were taken for one condition" in done.output
+
+
+def test_a_shift_between_classes_shows_in_their_shares(tmp_path):
+    fast_cells = {"wt": (9, 8, 9, 10), "drug": (2, 3, 1, 2)}  # of 12
+    sources = [
+        Source(
+            pd.concat(
+                [
+                    walkers(80, 10 * n + len(name), n_cells=fast),
+                    walkers(8, 99 + n, n_cells=12 - fast, first_id=50),
+                ]
+            ),
+            f"{name} {n}",
+            notes={"condition": name},
+        )
+        for name, counts in fast_cells.items()
+        for n, fast in enumerate(counts)
+    ]
+    results = run(sources, tmp_path, replace(QUIET, b_thresholds=(500, 500), names=("slow", "fast")))
+    assert (12 * results.replicates.share_fast).tolist() == pytest.approx([9, 8, 9, 10, 2, 3, 1, 2])
+    (share,) = results.effects.query("measure == 'share_fast'").itertuples()
+    assert (share.effect, share.effect_kind) == (pytest.approx(-7 / 12), "difference")
+    assert "share of fast (17% against 75%)" in results.record.conditions.sentences[0]
+
+
+def test_a_replicate_without_its_pair_is_named(out, table):
+    rows = pd.read_csv(table).assign(condition=["a", "a", "b", "a", "b", "b"], replicate=list("124314"))
+    assert "conditions_unpaired" not in codes(compare(out, rows))
+    rows = rows.assign(condition=list("aaaabb"), replicate=list("123412"))
+    (warning,) = (one for one in compare(out, rows).record.warnings if one.code == "conditions_unpaired")
+    assert "leaves out 3 and 4" in warning
