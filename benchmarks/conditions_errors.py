@@ -58,10 +58,12 @@ def run_experiment(factor: float, seed: int) -> dict[str, float]:
 
 
 def simulated(n_experiments: int) -> None:
-    for name, factor, first in (("No effect", 1, 0), ("Doubled speed", 2, 10**6)):
-        outcomes = pd.DataFrame([run_experiment(factor, first + seed) for seed in range(n_experiments)])
+    # A rate near 5% needs more experiments than one near 90%.
+    cases = ("No effect", 1, 0, n_experiments), ("Doubled speed", 2, 10**6, n_experiments // 2)
+    for name, factor, first, count in cases:
+        outcomes = pd.DataFrame([run_experiment(factor, first + seed) for seed in range(count)])
         print(
-            f"{name}, {n_experiments} experiments\n{outcomes.mean().map('{:.1%}'.format).to_string()}\n",
+            f"{name}, {count} experiments\n{outcomes.mean().map('{:.1%}'.format).to_string()}\n",
             flush=True,
         )
 

@@ -93,6 +93,8 @@ def compare(results: Path, out: Path | None, settings: Settings) -> None:
             results, settings.conditions, control=settings.control, out=out, progress=progress
         )
     print_summary(compared, dropped=())
+    if compared.record.failures:
+        raise click.exceptions.Exit(EXIT_SOME_FAILED)
 
 
 def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:

@@ -1,5 +1,6 @@
 """The user's table of which recording belongs to which condition and replicate."""
 
+import difflib
 import os
 import re
 from pathlib import Path
@@ -77,8 +78,6 @@ def _name(header: str) -> str:
 
 def _refuse_doubtful_headers(texts: list[str], columns: dict[str, str]) -> None:
     """Strain and treatment are two factors, and a misspelt "replicate" would make each file count as one."""
-    import difflib
-
     factors = [text for text in texts if _name(text) in _NAMES["condition"]]
     if len(factors) > 1 and sum(_name(text).startswith("condition") for text in factors) != 1:
         raise InputError(

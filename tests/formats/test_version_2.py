@@ -57,3 +57,17 @@ def test_large_files_and_arrays_keep_their_fingerprints(tmp_path):
     assert fingerprint_files([large]).startswith("files:3a35c93dc3c772bda3e99e80d79b6a48")
     video = open_array(np.arange(2000, dtype="u2").reshape(20, 10, 10))
     assert fingerprint_video(video).startswith("frames:5c8a5958ae1aa404f0e55514a0279926")
+
+
+def test_a_comparison_opens_whole_and_keeps_its_conditions(tmp_path):
+    """The wild type's came from the columns of its table, and the mutant's from notes on its files."""
+    results = Results(shutil.copytree(V2 / "compared", tmp_path / "compared"))
+    assert results.record.conditions.headline == "ida4 swims slower than wt"
+    assert results.replicates.n_cells.tolist() == [4] * 6
+    assert results.replicate_curves.msd.notna().all()
+    write_report(results, tmp_path / "report.html")
+    again = cellclassify.reclassify(results, [], out=tmp_path / "again")
+    for one in (results, again):
+        assert one.cells.condition.tolist() == ["wt"] * 12 + ["ida4"] * 12
+        (speed,) = one.effects.query("measure == 'speed'").itertuples()
+        assert (speed.control, speed.paired, speed.effect) == ("wt", True, pytest.approx(0.5, rel=0.1))
