@@ -5,10 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.tracking import track_video
 from cellclassify.tracking.link import link_objects
 from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.pairs import near_pairs
-from tests.tracking.footage import assert_followed, eight_bit, film, line, match, track
+from tests.tracking.footage import assert_followed, eight_bit, film, line, match, save, track
 
 MEETINGS = {
     "cross": [line(25 + 58j, 175 + 62j), line(175 + 62j, 25 + 58j)],
@@ -109,3 +111,10 @@ def test_near_pairs_are_those_that_brute_force_finds(seed, reach):
     near = (frames[0][:, None] == frames[1]) & (np.abs(points[0][:, None] - points[1]) <= reach)
     found = near_pairs(frames[0], points[0], frames[1], points[1], reach)
     assert sorted(zip(*found, strict=True)) == sorted(zip(*np.nonzero(near), strict=True))
+
+
+def test_workers_do_not_change_the_tracks_of_a_slow_film_with_crossings(tmp_path):
+    paths = [path[::4] for paths in MEETINGS.values() for path in paths][:4]
+    with save(tmp_path, eight_bit(film(paths, (400, 400)))) as video:
+        one, three = (track_video(video, TrackingSettings(), source="", workers=n).tracks for n in (1, 3))
+    assert len(one["frame"]) and all(np.array_equal(one[name], three[name]) for name in one)
