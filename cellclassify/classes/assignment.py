@@ -17,6 +17,7 @@ from cellclassify.classes.motion_features import (
     first_clean_multiple,
     leeway_of,
     motion_coordinates,
+    points_for_clustering,
     resists_noise,
 )
 from cellclassify.classes.paper_features import paper_coordinates
@@ -27,6 +28,7 @@ from cellclassify.notice import Notice
 from cellclassify.recording import Floats
 
 _UNLIKE = "unlike any class"
+_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # at most this share of the beats may have fewer frames
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,13 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     cells = analysis.cells.loc[tracks]
     evidence = analysis.motion.loc[one_per_cell(cells).index]
     first = first_clean_multiple(evidence)
+    if (evidence["beat"].dropna() > (analysis.summary.fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS:
+        # Beats crowd the limit of the frame rate, so others lie beyond it, and which are seen is chance.
+        evidence = evidence.assign(rocking=np.nan)
     names = choose_for_clustering(evidence, first)
     motion = analysis.motion.loc[tracks]
     sample = Sample(
-        motion_coordinates(motion)[names].to_numpy(),
+        points_for_clustering(motion, names),
         motion[f"noise_{first}"].fillna(0).to_numpy(),
         np.array([resists_noise(name, first) for name in names]),
         leeway_of(names),

@@ -80,6 +80,15 @@ def choose_for_clustering(motion: pd.DataFrame, first: int) -> list[str]:
     return names[: most_coordinates(len(motion))]
 
 
+def points_for_clustering(motion: pd.DataFrame, names: list[str]) -> Floats:
+    """These coordinates, with the sway bent so that only a nearly pure wiggle stands out.
+
+    Cells that rock mix in anything from no sideways motion to half, and that range is no gap between kinds.
+    """
+    coordinates = motion_coordinates(motion)
+    return coordinates.assign(sway=1.5 * ((1 + coordinates["sway"]) / 2) ** 4)[names].to_numpy()
+
+
 def leeway_of(coordinates: Sequence[str]) -> Floats:
     """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
     is_pace = [name in BEAT_COORDINATES or name.startswith("speed") for name in coordinates]

@@ -24,6 +24,7 @@ from cellclassify.recording import Floats
 MIN_CELLS = 2 * MIN_CLASS
 MAX_VALLEY = 0.4
 SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
+TINY_SAMPLE, TINY_SAMPLE_P = 14, 0.002  # the shape of so few is unknown, so no simulation may rival them
 NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
 BANDWIDTH = 0.6  # of the density, in standard deviations within a part
 NEGLIGIBLE_SHARE = 0.005  # a clump of so few cells may be just the far tail of the rest
@@ -82,10 +83,11 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
     points, is_paper, evidence = sample.points, sample.is_paper, []
     for rows, columns in _views(sample):
         max_valley = MAX_VALLEY if is_paper or len(rows) >= SMALL_SAMPLE else SMALL_SAMPLE_VALLEY
+        is_tiny = not is_paper and len(rows) < TINY_SAMPLE
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
         for cut, p_value in zip(cuts, _p_values(view, [cut.score for cut in cuts], is_paper), strict=True):
-            holds = cut.valley <= max_valley and p_value <= max_p
+            holds = cut.valley <= max_valley and p_value <= (TINY_SAMPLE_P if is_tiny else max_p)
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
             evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise))

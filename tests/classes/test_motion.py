@@ -99,6 +99,11 @@ def test_the_verdict_says_what_parts_the_classes(mixture, capsys):
     assert f"runner: 10 cells; median speed {fast[1]:.3g} µm/s" in capsys.readouterr().out
 
 
+def test_beats_at_the_limit_of_the_frame_rate_are_not_compared(run):
+    summary = run([track[::3] for track in flagellates(n_frames=1500, rocker=12)], 500 / 3).record.classes
+    assert "beat" not in summary.coordinates and len(summary.classes) == 1
+
+
 def test_noise_makes_no_class(run):
     tracks = flagellates(runner=30)
     assert len(run(tracks[:15] + noisier(tracks[15:], 0.035)).record.classes.classes) == 1
