@@ -9,13 +9,13 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import parse_header
+from cellclassify.tables.lists import find_columns, read_list_sheets, rows_by_role
 from cellclassify.tables.roles import list_columns
 from cellclassify.tables.rows import naming
-from cellclassify.tables.sheets import read_sheets
-from cellclassify.tables.table import as_text
 from cellclassify.tables.text import restore_text, typed_name
 
-MAX_ROWS = 100_000
+MAX_ROWS = 100_000  # one for each recording; a longer table is some other one
+_NEEDED = {"source", "condition"}
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
 # In each role the first name wins, so of several that could be the replicate the widest does.
 _NAMES = {
@@ -32,16 +32,16 @@ def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFr
             return _assignments(table.rename(columns=str).reset_index(drop=True))
         if Path(table).is_dir():
             raise InputError("is a folder. For one condition in each subfolder, give --conditions folders.")
-        sheets = read_sheets(Path(table), lambda row: len(_columns(row)), numeric=False).values()
-        ranked = sorted(sheets, key=lambda sheet: -len(_columns(list(sheet.columns))))
-        whole = [sheet for sheet in ranked if {"source", "condition"} <= set(_columns(list(sheet.columns)))]
-        return pd.concat(map(_assignments, whole or ranked[:1] or [pd.DataFrame()]), ignore_index=True)
+        return pd.concat(
+            map(_assignments, read_list_sheets(Path(table), _columns, _NEEDED)), ignore_index=True
+        )
 
 
 def _assignments(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of one sheet that have a condition, as text."""
     texts = list(table.columns)
     columns = _columns(texts)
-    if not {"source", "condition"} <= set(columns):
+    if not set(columns) >= _NEEDED:
         found = f" {list_columns(texts)}" if texts else ""
         raise InputError(
             f"needs the columns source and condition, and may have replicate.{found} Add that header."
@@ -49,9 +49,7 @@ def _assignments(table: pd.DataFrame) -> pd.DataFrame:
     if len(table) > MAX_ROWS:
         raise InputError(f"has more than the limit of {MAX_ROWS:,} rows. Give one row for each recording.")
     _refuse_doubtful_headers(texts, columns)
-    rows = pd.DataFrame({role: as_text(table[header]).str.strip() for role, header in columns.items()})
-    rows = rows[rows["source"] != columns["source"]]  # files joined end to end repeat their header
-    rows = rows.reindex(columns=list(_NAMES), fill_value="")
+    rows = rows_by_role(table, columns, _NAMES)
     rows["source"] = rows["source"].map(restore_text)
     rows["condition"] = rows["condition"].map(typed_name)
     rows["replicate"] = [_replicate_name(text, columns.get("replicate", "")) for text in rows["replicate"]]
@@ -65,10 +63,7 @@ def _assignments(table: pd.DataFrame) -> pd.DataFrame:
 
 def _columns(texts: list[str]) -> dict[str, str]:
     """The header for each role that a row names."""
-    headers = {_name(text): text for text in reversed(texts)}
-    return {
-        role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
-    }
+    return find_columns(texts, _NAMES, _name)
 
 
 def _name(header: str) -> str:

@@ -65,6 +65,8 @@ def convert_lengths(
             columns[role] = (
                 points.values[role] * scale * (2 if points.headers[role].name in _SEMI_AXES else 1)
             )
+    if points.is_ours and "precision" in points.extras:  # the tracker gives it in the unit of x
+        points.extras["precision"] = points.extras["precision"] * scales[unit]
     for axis in ("x", "y"):
         if f"{axis}_px" in points.values:
             columns[f"{axis}_px"] = points.values[f"{axis}_px"]

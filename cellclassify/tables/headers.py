@@ -44,12 +44,11 @@ _NAMES = {
 NAMES = {role: names.split() for role, names in _NAMES.items()}
 RECORDING_NAMES = (
     *("source", "file", "filename", "video", "movie", "recording"),
-    *("well", "sample", "condition", "experiment", "replicate"),
+    *("well", "sample", "condition", "experiment", "replicate", "repeat"),
     *("fov", "scene", "site", "chamber", "dish", "plate", "trial"),
 )
 TEXT_NAMES = {
     *RECORDING_NAMES,
-    "repeat",
     *NAMES["track_id"],
     *NAMES["length_unit"],
     *NAMES["cluster"],
@@ -61,7 +60,7 @@ _UNITS_OF = {
     "t": TIME_UNITS,
     "orientation": tuple(RADIANS),
 }
-_LONGEST_HEADER = 200
+_LONGEST_HEADER = 200  # characters that are looked at, which keeps the patterns quick
 
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|[ _/.,-]+|(?<=[a-z])(?=[A-Z]))([^ _/.,-]+)\.?")
@@ -100,6 +99,7 @@ class Header:
 
     @property
     def role(self) -> str | None:
+        """What a column of this name holds, if the name is known."""
         return _ROLE_OF.get(self.name)
 
 

@@ -8,11 +8,12 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import parse_header
+from cellclassify.tables.lists import find_columns, read_list_sheets, rows_by_role
 from cellclassify.tables.roles import list_columns
 from cellclassify.tables.rows import naming
-from cellclassify.tables.sheets import read_sheets
 from cellclassify.tables.text import restore_text, typed_name
 
+_NEEDED = {"source", "label"}
 _NAMES = {
     "source": ("source", "file", "filename", "video", "path"),
     "label": ("label", "class", "type"),
@@ -27,6 +28,7 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
     ----------
     path : str or path
         A text table or workbook. Rows without a label are passed over, so it may be filled in only in part.
+        Every sheet that has the columns source and label counts.
 
     Returns
     -------
@@ -39,19 +41,7 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
     ['source', 'label', 'track_id']
     """
     with naming(path):
-        sheets = read_sheets(Path(path), lambda row: len(_columns(row)), numeric=False).values()
-        table = max(sheets, key=lambda sheet: len(_columns(list(sheet.columns))), default=pd.DataFrame())
-        columns = _columns(list(table.columns))
-        if not {"source", "label"} <= set(columns):
-            found = f" {list_columns(list(table.columns))}" if len(table.columns) else ""
-            raise InputError(
-                f"needs the columns source and label, and may have track_id.{found} Add that header."
-            )
-        labels = pd.DataFrame(
-            {role: table[header].fillna("").map(str.strip) for role, header in columns.items()}
-        )
-        labels["label"] = labels["label"].map(typed_name)
-        labels = labels[labels["label"] != ""].reindex(columns=list(_NAMES), fill_value="")
+        labels = pd.concat(map(_labelled_rows, read_list_sheets(Path(path), _columns, _NEEDED)))
         if labels.empty:
             raise InputError("holds no labels. Add a row for each source or cell.")
         if len(unnamed := labels.index[labels["source"] == ""]):
@@ -61,12 +51,23 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
         return labels.assign(track_id=_track_ids(labels["track_id"])).reset_index(drop=True)
 
 
+def _labelled_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of one sheet that have a label, as text."""
+    texts = list(table.columns)
+    columns = _columns(texts)
+    if not set(columns) >= _NEEDED:
+        found = f" {list_columns(texts)}" if texts else ""
+        raise InputError(
+            f"needs the columns source and label, and may have track_id.{found} Add that header."
+        )
+    rows = rows_by_role(table, columns, _NAMES)
+    rows["label"] = rows["label"].map(typed_name)
+    return rows[rows["label"] != ""]
+
+
 def _columns(texts: list[str]) -> dict[str, str]:
     """The header for each role that a row names."""
-    headers = {parse_header(text).name: text for text in reversed(texts)}
-    return {
-        role: headers[name] for role, names in _NAMES.items() for name in reversed(names) if name in headers
-    }
+    return find_columns(texts, _NAMES, lambda text: parse_header(text).name)
 
 
 def _refuse_near_twins(labels: pd.Series) -> None:

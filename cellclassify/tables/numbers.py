@@ -51,6 +51,7 @@ class Numbers:
         return np.where(np.abs(values) < _LARGEST, values, np.nan), unread
 
     def _decimal_mark(self, text: str, header: str) -> str:
+        """A point or a comma: by this column's own numbers, or else by the other columns'."""
         if len(marks := _evident_marks(text)) == 1:
             return marks.pop()
         if marks:
@@ -75,6 +76,7 @@ class Numbers:
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
+        """The decimal marks that the first rows of any column show beyond doubt."""
         return set().union(*(_evident_marks(_as_lines(cells)) for _, cells in self._table.head(1000).items()))
 
 

@@ -29,7 +29,7 @@ _UNIT_SETTINGS = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), ("position_unit", LENGTH_UNITS)),
     "orientation": ("angle_unit", tuple(RADIANS)),
 }
-_MARKERS = (0, -1, -99, -999, -9999)
+_MARKERS = (0, -1, -99, -999, -9999)  # what trackers write as x and y of a lost cell
 _MOST_LIKELY = 1.5  # a network's score can overshoot 1 a little
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellclassify.calibration import Calibration, override_calibration
+from cellclassify.calibration import Calibration, override_calibration, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.notice import Notice, about
 from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
@@ -19,6 +19,7 @@ from cellclassify.tables.geometry import convert_angles, convert_lengths, with_p
 from cellclassify.tables.grouping import read_groups
 from cellclassify.tables.identity import identify
 from cellclassify.tables.points import Points, read_points
+from cellclassify.tables.rate import is_whole
 from cellclassify.tables.roles import list_columns, named_columns, recognise
 from cellclassify.tables.rows import file_kind, naming
 from cellclassify.tables.sheets import read_sheets
@@ -92,7 +93,7 @@ def recordings_from_frame(
     [0.0, 0.5]
     """
     named = named_columns(settings.columns)
-    given = Calibration(settings.fps, "--fps", settings.pixel_size, "--pixel-size")
+    given = override_with_flags(Calibration(), settings)
     with naming(name):
         tables = arrange(flatten(table), name, named, settings)
     return _recordings(tables, name, settings, given)
@@ -161,8 +162,8 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
     if (ids != original_ids).any():
         tracks["original_track_id"] = original_ids
     _mark_wild_steps(tracks, points, settings)
-    for counter in ("video_frame", "original_track_id", "wild"):
-        if counter in tracks and np.isfinite(tracks[counter]).all():
+    for counter in ("video_frame", "original_track_id", "wild", "contact"):
+        if counter in tracks and is_whole(tracks[counter].astype(float)):
             tracks[counter] = tracks[counter].astype(np.int64)
     details = {
         "columns": {role: header.text for role, header in points.headers.items()},

@@ -17,16 +17,16 @@ from cellclassify.tables.headers import with_names_above
 from cellclassify.units import known_unit
 from cellclassify.video.unread import explain_unread, is_store
 
-MAX_FILE_BYTES = 4 * 2**30
+MAX_FILE_BYTES = 4 * 2**30  # a table is held in memory whole
 MAX_WORKBOOK_BYTES = 2**30  # unpacked
 MAX_WORKBOOK_CELLS = 20_000_000
-MAX_COLUMNS = 20_000
+MAX_COLUMNS = 20_000  # a little more than Excel has
 MAX_CELLS = 500_000_000  # of a compressed table: 4 GB as numbers
 HEAD_ROWS = 200  # the header must be among these
 UNIT_BELOW = "  ["  # joins a header to the unit that stood under it
 _ROWS_OF_NAMES = 3  # above the header: DeepLabCut's scorer, individuals and body parts
 _HEAD_CHARACTERS = 2**20
-_EXCEL_ROWS = 2**20
+_EXCEL_ROWS = 2**20  # the most that a sheet can have
 _AS_WINDOWS = "cellclassify.windows-1252"
 
 Row: TypeAlias = list[str]
@@ -151,6 +151,7 @@ class Layout:
 
     @property
     def has_header(self) -> bool:
+        """Whether a row names any of the wanted columns."""
         return self.rank[1] > 0
 
 

@@ -29,7 +29,7 @@ from cellclassify.tables.rows import (
 )
 from cellclassify.tables.table import are_few
 
-_CELLS_AT_ONCE = 2_000_000
+_CELLS_AT_ONCE = 2_000_000  # that are parsed between two checks of the size
 _LOOK_ON = 10_000  # rows within which a header that comes too late is recognised as the cause
 _NO_HEADER = (
     f"has no header within the limit of its first {HEAD_ROWS} rows. Delete the notes above the table."

@@ -20,9 +20,9 @@ from cellclassify.tables.rows import open_text
 from cellclassify.tables.table import Table
 from cellclassify.units import MICROMETRES, known_unit
 
-_MOST_FEATURES = 200
-_DEEPEST = 50
-_BLOCK = 2**22
+_MOST_FEATURES = 200  # of a spot; TrackMate has a few dozen
+_DEEPEST = 50  # nested elements; TrackMate needs fewer than ten
+_BLOCK = 2**22  # characters that are parsed at once
 _LONGEST_TAG = 2**26  # characters from the start of one element to that of the next
 _ESSENTIAL = ("ID", "FRAME", "POSITION_X", "POSITION_Y")
 
@@ -39,6 +39,7 @@ class _Collector:
         self.depth = self.unseen = 0
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
+        """Called by the parser as an element opens."""
         self.depth, self.unseen = self.depth + 1, 0
         if self.depth > _DEEPEST or (self.depth == 1 and tag not in ("TrackMate", "Tracks")):
             raise InputError("is XML, but not TrackMate's. Export the tracks as CSV.")
@@ -60,9 +61,11 @@ class _Collector:
                 self.found[tag] = attributes
 
     def end(self, tag: str) -> None:
+        """Called by the parser as an element closes."""
         self.depth -= 1
 
     def _add(self, attributes: dict[str, str], essential: tuple[str, ...]) -> None:
+        """One more spot. The first one decides which features are kept."""
         if not self.spots:
             features = [name for name in attributes if name not in ("name", "ROI_N_POINTS")]
             self.spots = {name: array("d") for name in (*essential, *features[:_MOST_FEATURES])}
