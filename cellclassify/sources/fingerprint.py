@@ -56,6 +56,7 @@ def _pieces(files: Sequence[Path], sizes: Sequence[int]) -> Iterator[bytes]:
 
 
 def _fingerprint_frames(video: Video) -> str:
+    """A digest of the shape and of evenly spread frames, whatever their pixel type."""
     digest = hashlib.sha256(ascii(tuple(map(int, video.shape))).encode())
     for number in range(_FRAMES):
         digest.update(video[(len(video) - 1) * number // (_FRAMES - 1)].astype("<f4").tobytes())

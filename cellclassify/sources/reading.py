@@ -67,6 +67,7 @@ def recipe_of(source: Source, settings: Settings) -> str:
 
 
 def _track(source: Source, settings: Settings, cores: int, progress: Progress) -> Reading:
+    """Track a video, and make sure that none of its files has changed meanwhile."""
     from cellclassify.tracking import track_video
 
     # Which files make up a video is known only once it is open, so the named one is watched from before.
@@ -118,6 +119,7 @@ def _unchanged(source: Source, look: Callable[[], str]) -> Iterator[str]:
 
 
 def _recipe_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
+    """`recipe_of` for an open video."""
     # Where only pieces were hashed, the files' times must vouch for the rest. Moving a file keeps them.
     is_sampled = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES
     return _digest(
@@ -130,6 +132,7 @@ def _recipe_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
 
 
 def _recipe_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
+    """`recipe_of` for a table with this fingerprint."""
     return _digest(
         fingerprint,
         source.data.suffix.lower(),
@@ -140,6 +143,7 @@ def _recipe_of_table(source: Source, settings: Settings, fingerprint: str) -> st
 
 
 def _digest(*parts: object) -> str:
+    """Of these values and the release, since another release may give other tracks."""
     return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()
 
 
@@ -149,4 +153,5 @@ def _stamps(files: Sequence[Path]) -> str:
 
 
 def _files_of_table(path: Path) -> list[Path]:
+    """The file itself, or all those of a GEFF folder."""
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]

@@ -76,6 +76,7 @@ class Source:
         self._set(name=printable(self.name), notes=notes)
 
     def _set(self, **values: Any) -> None:
+        """Fill in fields, although the class is frozen."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
 

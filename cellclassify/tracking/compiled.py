@@ -19,6 +19,7 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, start: event.Event) -> None:
+        """Called by numba before it compiles any function."""
         if not self.has_spoken and start.data["dispatcher"].__module__.startswith(__package__):
             self.has_spoken = True
             logging.getLogger("cellclassify").warning(
@@ -26,7 +27,7 @@ class _Announcer(event.Listener):
             )
 
     def on_end(self, end: event.Event) -> None:
-        pass
+        """Called afterwards; numba requires it."""
 
 
 event.register("numba:compile", _Announcer())

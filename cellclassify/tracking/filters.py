@@ -9,8 +9,8 @@ from cellclassify.tracking.arrays import Image, Positions, Reals
 
 MAD_TO_DEVIATION = 1.48  # for normal noise
 ENOUGH_VALUES = 10_000  # for a quantile
-BATCH_POINTS = 1_000_000
-MEDIAN_POINTS = 40_000
+BATCH_POINTS = 1_000_000  # of the frames that are worked on at once
+MEDIAN_POINTS = 40_000  # of a strip of frames that fits the processor's cache
 RIM = 3  # points
 LARGE_IMAGE = 400_000  # points: a larger image is halved in its own pixel type, which is faster
 
@@ -60,12 +60,6 @@ def to_pixels(points: Positions, level: int) -> Positions:
 def to_level(pixels: Positions, level: int) -> Positions:
     """The inverse of `to_pixels`."""
     return to_pixels(pixels, -level)
-
-
-def values_at(image: Image, points: Positions) -> Image:
-    """The image at the nearest point to each position."""
-    rows = np.clip(points.imag + 0.5, 0, image.shape[0] - 1).astype(int)
-    return image[rows, np.clip(points.real + 0.5, 0, image.shape[1] - 1).astype(int)]
 
 
 def quantile(values: Image, share: float) -> float:

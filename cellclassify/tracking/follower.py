@@ -17,7 +17,7 @@ from cellclassify.tracking.finder import belongs_to
 from cellclassify.tracking.look import PAIR
 from cellclassify.tracking.objects import Objects, Tracks, is_cut
 from cellclassify.tracking.pairs import near_pairs
-from cellclassify.tracking.paths import Paths
+from cellclassify.tracking.paths import BlockPaths
 from cellclassify.tracking.threads import Threads
 
 AGREE = 0.25  # of a cell's size: how near the finder must see it, and how alike in size
@@ -36,7 +36,7 @@ class Follower:
     @property
     def places(self) -> Objects:
         """The cells that are being followed, where they were last seen."""
-        return Paths.standing(self._live).objects()
+        return BlockPaths.standing(self._live).objects()
 
     def advance(
         self, start: int, frames: Sequence[Image], first: Objects | None, last: Objects
@@ -78,20 +78,20 @@ class Follower:
 
     def _carry(
         self, cells: list[FollowedCell], block: Block, is_new: bool, beside: Sequence[FollowedCell] = ()
-    ) -> Paths:
+    ) -> BlockPaths:
         """Register the cells in each frame, each in spite of its neighbours among them and those `beside`."""
         if not cells:
-            return Paths([], np.empty((0, len(block.frames), 3)))
-        around = Paths.standing([*cells, *beside]).objects()
+            return BlockPaths([], np.empty((0, len(block.frames), 3)))
+        around = BlockPaths.standing([*cells, *beside]).objects()
         neighbours = _neighbours(around)
 
         def carry(index: int) -> Reals:
             others = around.take(np.array(neighbours[index])) if index in neighbours else None
             return (cells[index].start if is_new else cells[index].follow)(block, others)
 
-        return Paths(cells, np.array(self._threads.map(carry, range(len(cells)))))
+        return BlockPaths(cells, np.array(self._threads.map(carry, range(len(cells)))))
 
-    def _record(self, paths: Paths, start: int, in_clump: Flags) -> None:
+    def _record(self, paths: BlockPaths, start: int, in_clump: Flags) -> None:
         """Add the block to each cell's past, and end the cells that are lost."""
         frames_seen = paths.seen.sum(axis=1)
         for index, cell in enumerate(paths.cells):
@@ -107,7 +107,7 @@ class Follower:
             elif len(cell.passages) > 1 or not np.isnan(poses).all():
                 self._ended.append(cell)
 
-    def _holds_all(self, paths: Paths) -> bool:
+    def _holds_all(self, paths: BlockPaths) -> bool:
         """Whether every cell was seen all the way, but for coming and going across the border."""
         seen = paths.seen
         cell, frame = np.nonzero(seen[:, 1:] != seen[:, :-1])
@@ -122,7 +122,7 @@ def _seeds(found: Objects, frame: int) -> list[FollowedCell]:
     return list(map(FollowedCell, Sighting.of(found, frame), found.contrast.tolist()))
 
 
-def _confirm(paths: Paths, found: Objects, frame: int) -> tuple[Flags, Flags]:
+def _confirm(paths: BlockPaths, found: Objects, frame: int) -> tuple[Flags, Flags]:
     """Compare the cells of one frame with what the finder saw there, and note its sightings of them.
 
     Returns which found objects are known, and which cells lie in a clump with something unknown.

@@ -10,7 +10,7 @@ import numpy as np
 
 from cellclassify.tracking.arrays import Flags, Integers, Reals
 
-ROUNDS = 12
+ROUNDS = 12  # of passing messages between the links
 SURE = 0.75  # the probability from which a link is made
 CLEAR_ODDS = 8  # by which two links must beat the two that swap their ends
 

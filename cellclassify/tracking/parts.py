@@ -7,7 +7,7 @@ from cellclassify.tracking.contact import gap_between
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pairs import near_pairs
 
-NEARLY_ALL = 0.8
+NEARLY_ALL = 0.8  # the share of objects or samples for which a test must hold
 HUDDLE = 2  # lengths within which the parts of one cell have a neighbour
 SPARSE = 0.2  # of the frame: whole cells that cover more cannot be told from the chance clusters of a crowd
 SMALLER = 0.7  # of a cell's size: the most that an appendage measures

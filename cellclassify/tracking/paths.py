@@ -15,28 +15,28 @@ CHECK_EVERY = 4  # frames at which cells are tested for contact; they move littl
 
 
 @dataclass(frozen=True)
-class Paths:
+class BlockPaths:
     """`poses` is by (cell, frame, pose), and NaN where a cell was not seen."""
 
     cells: list[FollowedCell]
     poses: Reals
 
     @classmethod
-    def standing(cls, cells: list[FollowedCell]) -> "Paths":
+    def standing(cls, cells: list[FollowedCell]) -> "BlockPaths":
         """One frame, with each cell where it was last seen."""
         return cls(cells, np.array([cell.state[:3] for cell in cells]).reshape(-1, 1, 3))
 
-    def __add__(self, other: "Paths") -> "Paths":
-        return Paths(self.cells + other.cells, np.concatenate([self.poses, other.poses]))
+    def __add__(self, other: "BlockPaths") -> "BlockPaths":
+        return BlockPaths(self.cells + other.cells, np.concatenate([self.poses, other.poses]))
 
     @property
     def seen(self) -> Flags:
         """By (cell, frame)."""
         return ~np.isnan(self.poses[..., 0])
 
-    def during(self, frames: slice) -> "Paths":
+    def during(self, frames: slice) -> "BlockPaths":
         """A view of some of the frames."""
-        return Paths(self.cells, self.poses[:, frames])
+        return BlockPaths(self.cells, self.poses[:, frames])
 
     def objects(self, where: tuple[Integers, ...] | None = None) -> Objects:
         """The cells at these (cell, frame) indices; by default, wherever they were seen."""
@@ -46,21 +46,21 @@ class Paths:
         (x, y, angle), no = self.poses[cell, frame].T, np.zeros(len(cell), bool)
         return Objects(frame, x + 1j * y, major, minor, angle, contrast, 0 * major, no, no, no)
 
-    def bridged(self) -> "Paths":
+    def bridged(self) -> "BlockPaths":
         """With each cell that was only briefly missed left where it was last seen."""
         seen, poses = self.seen, self.poses.copy()
         for index in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
             frames = np.flatnonzero(seen[index])
             span = np.arange(frames[0], frames[-1] + 1 if self.cells[index].is_lost else seen.shape[1])
             poses[index, span] = poses[index, frames[np.searchsorted(frames, span, "right") - 1]]
-        return Paths(self.cells, poses)
+        return BlockPaths(self.cells, poses)
 
     def end(self, index: int, frame: int) -> None:
         """Forget a cell's poses from this frame on, and give it up."""
         self.poses[index, max(frame, 0) :] = np.nan
         self.cells[index].give_up()
 
-    def end_at_overlap(self, among: "Paths") -> None:
+    def end_at_overlap(self, among: "BlockPaths") -> None:
         """End each path where its cell slides over another. `among` begins with these same paths."""
         if not self.cells:
             return

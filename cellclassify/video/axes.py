@@ -12,7 +12,7 @@ from cellclassify.video.footage import Unusable, check_size
 
 # Axes go by the letters that tifffile and nd2 give them. Q and I stand for an axis without a name.
 _OPTIONS = {"C": "channel", "Q": "channel", "Z": "depth", "P": "position", "R": "position"}
-_MAX_CHANNELS = 8
+_MAX_CHANNELS = 8  # more so-called channels are time points
 
 
 def number_planes(shape: Sequence[int]) -> NDArray[np.int64]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.calibration import Calibration, override_calibration
+from cellclassify.calibration import Calibration, override_calibration, override_with_flags
 from cellclassify.notice import Notice
 from cellclassify.settings.video import VideoSettings
 from cellclassify.video.footage import Footage, Metadata
@@ -30,7 +30,11 @@ class Calibrated:
 def calibrate(footage: Footage, path: Path | None, settings: VideoSettings) -> Calibrated:
     """`path` is where calibration files are looked for. An array has none."""
     header = footage.header
-    given = override_calibration(Calibration(), path, settings) if path else _flags_alone(settings)
+    given = (
+        override_calibration(Calibration(), path, settings)
+        if path
+        else override_with_flags(Calibration(), settings)
+    )
     stated = _interval_of_stamps(header, given)
     timing = None if header.times is None else read_timing(header.times[: footage.count], stated)
     fps, fps_source = (given.fps, given.fps_source) if given.fps else _frame_rate(header, timing)
@@ -55,16 +59,6 @@ def calibrate(footage: Footage, path: Path | None, settings: VideoSettings) -> C
         warnings.append(Notice("pixels_not_square", text))
     ticks = timing.ticks if timing else footage.ticks
     return Calibrated(used, np.arange(footage.count) if ticks is None else ticks, tuple(warnings))
-
-
-def _flags_alone(settings: VideoSettings) -> Calibration:
-    """The user's calibration where there is no place for calibration files."""
-    return Calibration(
-        settings.fps,
-        "--fps" if settings.fps else Calibration.fps_source,
-        settings.pixel_size,
-        "--pixel-size" if settings.pixel_size else Calibration.pixel_size_source,
-    )
 
 
 def _interval_of_stamps(header: Metadata, given: Calibration) -> float | None:

@@ -42,6 +42,7 @@ class _Layout(NamedTuple):
 
     @property
     def nbytes(self) -> int:
+        """Of one frame, without any padding."""
         return self.height * self.width * self.bits // 8
 
 

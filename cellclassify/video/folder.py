@@ -26,7 +26,7 @@ from cellclassify.video.footage import (
 from cellclassify.video.numbering import FrameNumbers, name_pattern, read_numbers, settle_direction
 from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_size, read_picture
 
-MIN_FRAMES = 3
+MIN_FRAMES = 3  # fewer numbered pictures are snapshots
 _SAMPLE = 8  # files of a series that are opened to see whether they are frames
 _LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]{0,2}[0-9]+")
 _LABELS = {

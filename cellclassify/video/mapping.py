@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-_MIN_WINDOW = 2**26
+_MIN_WINDOW = 2**26  # bytes; a multiple of the page size on every system
 _MAX_WINDOWS = 32  # each holds a file descriptor for as long as a frame views it
 
 
@@ -22,11 +22,13 @@ class MappedFile:
         self._window: NDArray[np.uint8] = np.empty(0, np.uint8)
 
     def view(self, offset: int, size: int) -> NDArray[np.uint8]:
+        """So many bytes from an offset, without a copy."""
         if not self._start <= offset <= self._start + len(self._window) - size:
             self._move_to(offset, size)
         return self._window[offset - self._start : offset - self._start + size]
 
     def _move_to(self, offset: int, size: int) -> None:
+        """Map the window that holds these bytes."""
         total = self._path.stat().st_size
         if not 0 <= offset <= total - size:
             raise ValueError("it lies beyond the end of the file")

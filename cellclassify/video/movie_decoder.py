@@ -62,6 +62,7 @@ class Decoder:
         yield from self._container.streams.video[0].decode(None)
 
     def _get_frame(self, index: int) -> Frame:
+        """The pixels of a frame, which is decoded unless it was just passed."""
         if index not in self._recent:
             self._advance_to(index)
         frame = self._recent[index]
@@ -72,6 +73,7 @@ class Decoder:
         return self._pixels(frame)
 
     def _advance_to(self, index: int) -> None:
+        """Decode up to a frame: onwards from where the decoder is, or from the key frame before it."""
         start = np.searchsorted(self._first_frames, index, "right") - 1
         if not self._first_frames[start] <= self._next <= index:
             self._frames = self.decode_from(int(self._starts[start]))

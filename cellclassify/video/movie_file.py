@@ -19,7 +19,7 @@ _DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc"
 _TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 # An AVI's bitmap header: its height, then 16 bits a pixel and a code that means grey.
 _GREY_16 = re.compile(rb"strf.{12}(.{4})..\x10\x00Y1[0246] ", re.DOTALL)
-_HEADER_BYTES = 2**16
+_HEADER_BYTES = 2**16  # within which an AVI describes its streams
 
 
 @contextmanager
@@ -61,11 +61,13 @@ class _Relabelled(io.FileIO):
         self._header = header
 
     def read(self, size: int | None = -1) -> bytes:
+        """The next bytes, with those of the header replaced."""
         start, data = self.tell(), super().read(size)
         header = self._header[start : start + len(data)]
         return header + data[len(header) :]
 
     def seek(self, offset: int, whence: int = 0) -> int:
+        """The new place, or -1."""
         try:
             return super().seek(offset, whence)
         except OSError:  # a damaged index points anywhere, and FFmpeg expects a number

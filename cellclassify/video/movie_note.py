@@ -19,6 +19,7 @@ class MovieNote(msgspec.Struct, frozen=True):
     width: int
 
     def to_comment(self) -> str:
+        """The inverse of `read_note`."""
         return msgspec.json.encode(self).decode()
 
 

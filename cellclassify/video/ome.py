@@ -35,6 +35,7 @@ class Ome:
     missing: tuple[str, ...] = ()
 
     def to_xml(self) -> str:
+        """The metadata as tifffile takes it."""
         return ElementTree.tostring(self.root, encoding="unicode")
 
 
@@ -148,6 +149,7 @@ class _Neighbours:
 
     @cached_property
     def _by_uuid(self) -> dict[str | None, list[Path]]:
+        """The folder's TIFFs and companion files, by the UUID that each gives itself."""
         files = defaultdict(list)
         for file in sorted(self._path.parent.iterdir()):
             if file.suffix.lower() in (*TIFF_SUFFIXES, ".ome"):

@@ -42,6 +42,7 @@ class _Layout(NamedTuple):
 
     @property
     def nbytes(self) -> int:
+        """Of one frame."""
         return self.shape[0] * self.shape[1] * self.shape[2] * self.bits // 8
 
 

@@ -43,6 +43,7 @@ class Stack:
 
     @property
     def planes(self) -> NDArray[np.int64]:
+        """The number of each plane of this file's part, along `axes`."""
         return np.asarray(number_planes(self.shape)[self.part])
 
 

@@ -18,7 +18,7 @@ from cellclassify.video.tiff_layout import Page, Stack
 
 # What programs write for screens and printers when they know nothing of the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
-_MIN_DPI = 500
+_MIN_DPI = 500  # coarser pixels, of over 50 µm, are a screen's or a printer's
 _TAG_UNITS = {
     RESUNIT.INCH: "inch",
     RESUNIT.CENTIMETER: "cm",

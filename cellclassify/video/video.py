@@ -181,6 +181,7 @@ class Video:
         return f"<Video {self.path}: {self.shape} {self.dtype}>"
 
     def _frame(self, get_frame: FrameGetter, index: int) -> Frame:
+        """One frame as grey levels or labels. It must be like the first."""
         with _explained(self.path, f"frame {index} cannot be read"):
             frame = self._to_plane(get_frame(index))
             if (frame.shape, frame.dtype) != (self.shape[1:], self.dtype):
@@ -201,12 +202,14 @@ class _SharedConnection:
         self._get_frame: FrameGetter | None = None
 
     def get_frame(self, index: int) -> Frame:
+        """Connect on first use. Threads take turns."""
         with self._lock:
             if self._get_frame is None:
                 self._get_frame = self._handles.enter_context(self._footage.connect())
             return self._get_frame(index)
 
     def close(self) -> None:
+        """Let go of the file until the next frame is asked for."""
         with self._lock:
             self._get_frame = None
             self._handles.close()
