@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from cellclassify.classes import Classifier
     from cellclassify.errors import InputError, InputWarning
     from cellclassify.exporting import export
-    from cellclassify.results.edits import Cut, Exclude, Join, NameClasses
+    from cellclassify.results.edits import Cut, Exclude, Join, NameClasses, SetClass
     from cellclassify.results.reader import Results
     from cellclassify.settings import Settings
     from cellclassify.sources import Source
@@ -40,6 +40,7 @@ __all__ = [
     "Join",
     "NameClasses",
     "Results",
+    "SetClass",
     "Settings",
     "Source",
     "__version__",
@@ -71,7 +72,7 @@ __getattr__ = import_on_use(
         "classes": ["Classifier"],
         "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],
-        "results.edits": ["Cut", "Exclude", "Join", "NameClasses"],
+        "results.edits": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
         "results.reader": ["Results"],
         "settings": ["Settings"],
         "sources": ["Source"],

@@ -142,7 +142,7 @@ def reclassify(
     ----------
     results : Results, str or path
         A results folder.
-    edits : list of Exclude, Cut, Join and NameClasses
+    edits : list of Exclude, Cut, Join, SetClass and NameClasses
         They take the place of the folder's edits, so `[]` undoes them all.
     out : str or path, optional
         Another folder to write. By default this one is updated.
@@ -169,7 +169,7 @@ def reclassify(
     check_type("edits", edits, Iterable, "a list of them, such as [Exclude(source, 3)]")
     edits = list(edits)
     for edit in edits:
-        check_type("An edit", edit, Edit, "an Exclude, a Cut, a Join or a NameClasses")
+        check_type("An edit", edit, Edit, "an Exclude, a Cut, a Join, a SetClass or a NameClasses")
     check_progress(progress)
     present = Results(results.folder)
     for source in edited_sources(edits):

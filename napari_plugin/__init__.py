@@ -2,11 +2,12 @@
 
 Of that package it imports the public API and `cellclassify.viewing`, which holds what is open and the edits.
 
-layer_data, outlines, figures                      arrays and plots to show; no Qt
-live_layers, overlay_layers, canvas, pointer       napari's layers, camera and mouse
-worker, settings_model, preview, session           the state of one viewer, and its slow work
-widgets/                                           the panel, which only displays and calls the session
-napari.yaml, reader, launch                        the ways in
+layer_data, placement, segments, outlines, figures arrays, coordinates and plots to show; no Qt
+user_layers, layer_watch                           the user's layers as inputs
+tracks, drawing, canvas, pointer                   our layers and marks, the camera and the mouse
+worker, settings_model, preview, session, editing  the state of one viewer, and what can be done to it
+widgets/                                           the panel, which only displays and calls those
+napari.yaml, reader, writer, launch                the ways in and out
 """
 
 from pathlib import Path

@@ -1,193 +1,252 @@
-"""The plugin's part of a napari viewer: its layers, the clock, the scale bar and the camera."""
+"""The plugin's part of a napari viewer: its layers, the marks, the clock, the scale bar and the camera."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from napari.layers import Image
 
-from cellclassify.viewing import Overlay, Workspace, format_time
-from napari_plugin.layer_data import OURS, Lines, image_layer, placement
-from napari_plugin.live_layers import LiveLines
-from napari_plugin.overlay_layers import OverlayLayers
+from cellclassify.viewing import TRAIL_FRAMES, Overlay, Workspace, format_time
+from napari_plugin.drawing import BLACK, WHITE, Drawing
+from napari_plugin.layer_data import image_layer, tracks_layer
+from napari_plugin.placement import OURS, Placement
+from napari_plugin.segments import FEW_POINTS, Lines, Trails
+from napari_plugin.tracks import make_tracks, refill_tracks
+from napari_plugin.user_layers import find_ground
 
 SMALLEST_CELL = 30  # on the screen, once it has been jumped to
+SELECTED_COLOUR = "#FFFF00"
+_MOST_TRACK_AXES = 4  # that a Tracks layer can have
+_BRIGHT = 0.45  # from this grey on, black stands out more than white
 
 
 class Canvas:
+    """Shows a workspace. It never changes a layer of the user's."""
+
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer
         self.hidden_marks: set[str] = set()
+        self.overlay: Overlay | None = None
+        self.drawing: Drawing | None = None
+        self.placement: Placement | None = None
+        self.ink = WHITE  # of the labels and the velocity arrows
         self._workspace: Workspace | None = None
         self._image: Any = None
-        self._results: OverlayLayers | None = None
-        self._outlines: LiveLines | None = None
-        self._hidden: list[Any] = []
-        self._selected: int | None = None
+        self._tracks: Any = None
+        self._trails: Trails | None = None  # in the place of a layer that would be slow to show
+        self._hides_tracks = False  # for as long as there are outlines
+        self._outlines: Sequence[Lines] | None = None  # while there are any, they stand in for the results
+        self._selected: Collection[int] = ()
         Image(np.zeros((2, 2)))  # napari's first layer takes it a second: better now than on the first drop
-        viewer.dims.events.point.connect(self._draw)
-        viewer.scene.camera.events.zoom.connect(self._follow_zoom)
+        for event in (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay):
+            event.connect(self._draw)
+        viewer.scene.camera.events.zoom.connect(self._draw)
+        viewer.layers.events.removed.connect(self._notice_removal)
 
     @property
     def frame(self) -> int:
-        return round(self.viewer.dims.point[-3]) if self.viewer.dims.ndim > 2 else 0
+        """The one in view."""
+        return self.placement.frame_at(self.viewer.dims) if self.placement else 0
 
     @frame.setter
     def frame(self, frame: int) -> None:
-        if self.viewer.dims.ndim > 2:
-            self.viewer.dims.set_point(self.viewer.dims.ndim - 3, frame)
+        if self.placement:
+            self.placement.go_to(self.viewer.dims, frame)
 
     @property
-    def overlay(self) -> Overlay | None:
-        return self._results.overlay if self._results else None
+    def zoom(self) -> float:
+        """Screen pixels for one unit of the picture."""
+        assert self.placement is not None
+        one, other = (self.placement.to_world(self.viewer.dims, point) for point in (0, 1))
+        return self.viewer.scene.camera.zoom * float(np.linalg.norm(other - one))
 
-    @property
-    def pixel(self) -> float:
-        """One unit of the picture in napari's world."""
-        return self._workspace.pixel[0] if self._workspace else 1
-
-    @property
-    def ink(self) -> str:
-        """The colour of the velocity arrows."""
-        if self._workspace and self._workspace.look:
-            return self._workspace.look.ink
-        return "#000000" if self.viewer.canvas.background_color[:3].mean() > 0.5 else "#FFFFFF"
-
-    def show(self, workspace: Workspace) -> None:
+    def show(self, workspace: Workspace | None) -> None:
         """Layers are kept where they can be, because napari takes up to a second to replace one."""
-        old, self._workspace = self._workspace, workspace
+        old, frame, active = self._workspace, self.frame, self.viewer.layers.selection.active
+        self._workspace = None  # nothing is drawn until all is in place
+        if workspace is None:
+            self._clear()
+            return
         review = workspace.review if workspace.has_tracks else None
         overlay = review.overlay(workspace.source) if review else None
-        frame = self.frame if old and (old.path, old.source) == (workspace.path, workspace.source) else 0
-        is_alike = old is not None and _are_alike(old, workspace) and self._has_its_layers()
-        if not is_alike:
-            self._start_over(workspace)
-        elif old and old.video is not workspace.video:
-            data, options, _ = image_layer(workspace)
+        self.overlay = overlay if overlay and len(overlay.paths) else None
+        placement, is_shown = find_ground(self.viewer, workspace, self.overlay)
+        needs_image = workspace.video is not None and not is_shown and placement.ndim == 3
+        is_same = old is not None and (old.path, old.source) == (workspace.path, workspace.source)
+        is_alike = (
+            old is not None
+            and (is_same or _have_one_camera(old, workspace))
+            and (placement, needs_image) == (self.placement, self._image is not None)
+            and all(layer in self.viewer.layers for layer in self._layers)  # the user may have deleted some
+            and self.drawing is not None
+        )
+        if not is_alike or (old and old.video and workspace.video and not _have_one_camera(old, workspace)):
+            self._start_over(workspace, placement, needs_image)
+        elif old and needs_image and old.video is not workspace.video:
+            data, options, _ = image_layer(workspace, placement)
             self._image.data, self._image.name = data, options["name"]
             self._set_contrast(*options["contrast_limits"])
-        self._remove(
-            [layer for layer in self.viewer.layers if OURS in layer.metadata and layer not in self._layers]
-        )
-        self._show_overlay(workspace, overlay if overlay and len(overlay.paths) else None)
-        if not is_alike:
-            self.viewer.reset_view()
-        self.frame = frame
-        self._follow_zoom()
+        self._remove([layer for layer in self._own_layers() if layer not in self._layers])  # the reader's
+        self._show_tracks(workspace, placement)
+        self._arrange(active)
 
-    def select(self, track_id: int | None) -> None:
-        self._selected = track_id
+        self._workspace, self.ink = workspace, self._choose_ink()
+        if not is_alike and not is_shown:
+            self.viewer.reset_view()
+        if is_same or not workspace.given:
+            self.frame = frame if is_same else 0
+        self.show_outlines(self._outlines)
+
+    @property
+    def draws_trails(self) -> bool:
+        """Whether the paths are among the marks, and not left to the Tracks layer."""
+        return self._trails is not None
+
+    def has_moved_ground(self) -> bool:
+        """Whether the user's layers have changed so that ours should lie elsewhere."""
+        if self._workspace is None or self.drawing is None:
+            return False
+        placement = find_ground(self.viewer, self._workspace, self.overlay)[0]
+        return placement not in (self.placement, Placement.alone(self._workspace))
+
+    def select(self, track_ids: Collection[int]) -> None:
+        """Ring these tracks."""
+        self._selected = track_ids
         self._draw()
 
     def show_marks(self, kind: str, visible: bool) -> None:
+        """The kinds are label, trail, ellipse, orientation and velocity."""
         self.hidden_marks = self.hidden_marks - {kind} if visible else self.hidden_marks | {kind}
         self._draw()
 
-    def jump_to(self, track_id: int) -> None:
-        """Go to the nearest frame that shows the cell, and bring it into view."""
+    def jump_to(self, track_id: int, frame: int | None = None) -> None:
+        """Go to the frame nearest to this one, or to the one in view, that shows the cell."""
         paths = self.overlay.paths if self.overlay else None
         if self.overlay is None or paths is None or (rows := paths[paths["track_id"] == track_id]).empty:
             return
-        row = rows.loc[(rows["video_frame"] - self.frame).abs().idxmin()]
+        assert self.placement is not None
+        row = rows.loc[(rows["video_frame"] - (self.frame if frame is None else frame)).abs().idxmin()]
         self.frame = int(row["video_frame"])
-        camera = self.viewer.scene.camera
-        camera.zoom = max(camera.zoom, SMALLEST_CELL / (self.overlay.cell_size * self.pixel))
+        if not (self.drawing and self.drawing.is_upright):
+            return
+        camera, dims = self.viewer.scene.camera, self.viewer.dims
+        camera.zoom *= max(1, SMALLEST_CELL / (self.overlay.cell_size * self.zoom))
+        shown = np.array(dims.displayed) - dims.ndim
+        centre = self.placement.to_world(dims, complex(row["x"], row["y"]))[shown]
         # The camera stops where it would leave the picture, so a picture that fits does not move.
-        low, high = self.viewer.layers.extent.world[:, -2:]
+        low, high = self.viewer.layers.extent.world[:, shown]
         half = np.minimum(np.array(self.viewer.canvas.size) / camera.zoom * 0.95, high - low) / 2
-        camera.center = tuple(np.clip(row[["y", "x"]].to_numpy(float) * self.pixel, low + half, high - half))
+        camera.center = tuple(np.clip(centre, low + half, high - half))
 
-    def show_results(self, visible: bool) -> None:
-        """Hide the results, or bring back those of their layers that were visible."""
-        if not visible and self._results:
-            self._hidden += [layer for layer in self._results.layers if layer.visible]
-        for layer in self._hidden:
-            layer.visible = visible
-        if visible:
-            self._hidden = []
-
-    def show_outlines(self, visible: bool) -> None:
-        if visible and self._outlines is None and self._workspace and self._image is not None:
-            self._outlines = LiveLines("outlines", placement(self._workspace, 2))
-            self._add(self._outlines.layer)
-            self._follow_zoom()
-        if self._outlines:
-            self._outlines.layer.visible = visible
-
-    def draw_outlines(self, lines: Sequence[Lines]) -> None:
-        if self._outlines:
-            self._outlines.draw(lines)
+    def show_outlines(self, lines: Sequence[Lines] | None) -> None:
+        """Outlines and results would be mistaken for each other, so only None brings back the results."""
+        self._outlines = lines
+        if self._tracks is not None and (self._hides_tracks if lines is None else self._tracks.visible):
+            self._tracks.visible, self._hides_tracks = lines is None, lines is not None
+        self._draw()
 
     @property
     def _layers(self) -> list[Any]:
-        single = [self._image, self._outlines and self._outlines.layer]
-        return [layer for layer in single if layer is not None] + (
-            self._results.layers if self._results else []
-        )
+        layers = [self._image, self._tracks, self.drawing and self.drawing.layer]
+        return [layer for layer in layers if layer is not None]
 
-    def _has_its_layers(self) -> bool:
-        """The user may have deleted some."""
-        return all(layer in self.viewer.layers for layer in self._layers)
+    def _own_layers(self) -> list[Any]:
+        return [layer for layer in self.viewer.layers if OURS in layer.metadata]
 
-    def _start_over(self, workspace: Workspace) -> None:
-        self._image, self._results, self._outlines, self._hidden = None, None, None, []
-        self._remove([layer for layer in self.viewer.layers if OURS in layer.metadata])
-        if workspace.video:
-            data, options, _ = image_layer(workspace)
+    def _clear(self) -> None:
+        self._remove(self._own_layers())
+        self._image = self._tracks = self._trails = self.placement = None
+
+    def _start_over(self, workspace: Workspace, placement: Placement, needs_image: bool) -> None:
+        self._clear()
+        self.placement = placement
+        if needs_image:
+            data, options, _ = image_layer(workspace, placement)
             self._image = Image(data, **options)
             self._set_contrast(*options["contrast_limits"])
-            self._add(self._image)
-        overlays = self.viewer.canvas.overlays
-        overlays.text.update({"visible": True, "position": "bottom_left", "font_size": 12})
-        overlays.scale_bar.visible = True
+            images = [place for place, layer in enumerate(self.viewer.layers) if isinstance(layer, Image)]
+            self.viewer.layers.insert(max(images, default=-1) + 1, self._image)  # beneath the user's masks
+        if needs_image or self.overlay or workspace.given:
+            self.drawing = Drawing(self.viewer, placement)
+            self.viewer.canvas.overlays.scale_bar.visible = True
+
+    def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
+        overlay, had_trails = self.overlay, self._trails is not None
+        has_layer = overlay is not None and placement.ndim <= _MOST_TRACK_AXES
+        self._trails = (
+            Trails(overlay) if overlay and (len(overlay.paths) > FEW_POINTS or not has_layer) else None
+        )
+        if self._tracks is not None and (not has_layer or had_trails != (self._trails is not None)):
+            self._remove([self._tracks])
+            self._tracks = None
+        if overlay and self._tracks is not None:
+            refill_tracks(self._tracks, tracks_layer(workspace, overlay, placement))
+        elif overlay and has_layer:
+            self._tracks = make_tracks(tracks_layer(workspace, overlay, placement), self._trails is None)
+            self._hides_tracks = False
+            self._tracks.events.visible.connect(self._draw)
+            self._tracks.events.tail_length.connect(self._draw)
+            self.viewer.add_layer(self._tracks)
+
+    def _arrange(self, active: Any) -> None:
+        """The marks go on top. The user's layer stays selected, or else the video for its contrast."""
+        layers = self.viewer.layers
+        if self.drawing and layers[-1] is not self.drawing.layer:
+            layers.move(layers.index(self.drawing.layer), len(layers))
+        if (chosen := active if active in layers else self._image) is not None:
+            layers.selection.active = chosen
 
     def _set_contrast(self, black: float, white: float) -> None:
         room = (white - black) / 2  # for the user to move napari's sliders outwards
         self._image.contrast_limits_range = black - room, white + room
         self._image.contrast_limits = black, white
 
-    def _show_overlay(self, workspace: Workspace, overlay: Overlay | None) -> None:
-        if self._results and overlay:
-            self._results.replace(workspace, overlay)
-        elif overlay:
-            self._results = OverlayLayers(workspace, overlay, self.ink)
-            self._add(*self._results.layers)
-        elif self._results:
-            results, self._results = self._results, None
-            self._remove(results.layers)
-
-    def _add(self, *layers: Any) -> None:
-        for layer in layers:
-            self.viewer.add_layer(layer)
-        if self._image in self.viewer.layers:
-            self.viewer.layers.selection.active = self._image  # whose controls set the contrast
+    def _choose_ink(self) -> str:
+        """By the middle of the topmost picture's icon, which has the user's contrast and colours."""
+        images = [layer for layer in self.viewer.layers if isinstance(layer, Image) and layer.visible]
+        ground = self.viewer.canvas.background_color[:3]
+        if images:
+            ground = images[-1].thumbnail[13:19, 13:19, :3] / 255
+        return BLACK if np.median(ground.mean(axis=-1)) > _BRIGHT else WHITE
 
     def _remove(self, layers: Sequence[Any]) -> None:
         for layer in layers:
             self.viewer.layers.remove(layer)
 
+    def _notice_removal(self, event: Any) -> None:
+        if self.drawing and event.value is self.drawing.layer:
+            self.drawing.close()
+            self.drawing = None
+
     def _draw(self) -> None:
-        if self._workspace is None:
+        if self._workspace is None or self.drawing is None:
             return
         frame, video, fps = self.frame, self._workspace.video, self._workspace.calibration.fps
         tick = video.ticks[frame] if video and 0 <= frame < len(video) else frame
-        self.viewer.canvas.overlays.text.text = format_time(tick / fps, fps) if fps else f"frame {frame}"
-        if self._results:
-            self._results.draw(frame, self._selected, self.hidden_marks)
+        time = format_time(tick / fps, fps) if fps else f"frame {frame}"
+        self.drawing.draw_clock(time if self.drawing.is_upright else "")
+        if self._outlines is not None or self.overlay is None:
+            self.drawing.draw_lines(self._outlines or [], has_rim=self.ink == BLACK)
+            self.drawing.draw_labels({}, self.ink, 0)
+            return
+        marks, zoom = self.overlay.marks(frame), self.zoom
+        kinds: dict[str, Lines] = {
+            "ellipse": (marks.ellipses, marks.colours),
+            "velocity": (marks.velocities, self.ink),
+            "orientation": (marks.headings, marks.colours),
+            "selection": (marks.rings[np.isin(marks.track_ids, list(self._selected))], SELECTED_COLOUR),
+        }
+        lines = [group for kind, group in kinds.items() if kind not in self.hidden_marks]
+        layer, trails = self._tracks, None
+        if self._trails and "trail" not in self.hidden_marks and not (layer is not None and layer.visible):
+            trails = self._trails.up_to(frame, TRAIL_FRAMES if layer is None else layer.tail_length)
+        self.drawing.draw_lines(lines, self.ink == BLACK, trails)
+        points = float(np.clip(self.overlay.cell_size * zoom / 5, 7, 10))  # smaller cells get smaller text
+        labels = dict(zip(marks.labels, marks.label_places(2 * points / zoom), strict=True))
+        self.drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points)
 
-    def _follow_zoom(self) -> None:
-        for drawing in (self._outlines, self._results):
-            if drawing:
-                drawing.follow_zoom(self.viewer.scene.camera.zoom)
-        self._draw()
 
-
-def _are_alike(old: Workspace, new: Workspace) -> bool:
-    """Whether both have the same picture, or videos from the same camera."""
-    if old.video and new.video:
-        return (old.video.shape[1:], old.video.dtype, old.pixel) == (
-            new.video.shape[1:],
-            new.video.dtype,
-            new.pixel,
-        )
-    return (old.video, old.path, old.source) == (new.video, new.path, new.source)
+def _have_one_camera(old: Workspace, new: Workspace) -> bool:
+    if not (old.video and new.video):
+        return False
+    return (old.video.shape[1:], old.video.dtype) == (new.video.shape[1:], new.video.dtype)

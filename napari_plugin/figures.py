@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from cellclassify.viewing import class_colour
+from cellclassify.viewing import mark_colour
 
 BACKGROUND, INK = "#1B1D22", "#E6E6E6"
 REACH = 12  # screen pixels by which a click may miss a point
@@ -27,7 +27,7 @@ class CellFigure:
         axes = _cleared(self.scatter, "", with_unit(x, units.get(x, "")))
         axes.set_ylabel(with_unit(y, units.get(y, "")), color=INK, size=_FONT, labelpad=1, parse_math=False)
         self._points = cells.reindex(columns=[x, y]).to_numpy(float, na_value=np.nan)
-        colours = [class_colour(None if pd.isna(cluster) else cluster) for cluster in cells["cluster"]]
+        colours = [mark_colour(cluster) for cluster in cells["cluster"]]
         axes.scatter(
             self._points[:, 0],
             self._points[:, 1],
@@ -42,10 +42,10 @@ class CellFigure:
         axes.margins(0.1)
 
     def show_cell(
-        self, row: int | None, curves: pd.DataFrame | None, colour: str, note: str, unit: str
+        self, ringed: list[int], curves: pd.DataFrame | None, colour: str, note: str, unit: str
     ) -> None:
         """`note` stands in for curves that are missing. `unit` is that of B, a squared velocity."""
-        self._ring.set_data(*self._points[[] if row is None else [row]].T)
+        self._ring.set_data(*self._points[ringed].T)
         units = {"msd": unit.removesuffix("/s²"), "vacf": unit, "kernel": "1/s²"}
         for name, axes in self.curves.items():
             _cleared(axes, with_unit(_CURVES[name], units[name]), "lag (s)")

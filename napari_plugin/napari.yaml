@@ -9,6 +9,12 @@ contributions:
     - id: cellclassify.sample
       title: Open simulated swimming cells
       python_name: napari_plugin.reader:read_sample
+    - id: cellclassify.write_tracks
+      title: Save tracks with their features
+      python_name: napari_plugin.writer:write_tracks
+    - id: cellclassify.write_layers
+      title: Save layers, tracks among them, in a folder
+      python_name: napari_plugin.writer:write_layers
     - id: cellclassify.panel
       title: Classify swimmers
       python_name: napari_plugin.widgets.panel:Panel
@@ -19,6 +25,17 @@ contributions:
         ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.cine", "*.mraw", "*.nd2", "*.npy",
          "*.avi", "*.mp4", "*.mov", "*.m4v", "*.mkv", "*.webm", "*.wmv", "*.mts", "*.m2ts", "*.mpg", "*.mpeg",
          "*.h264", "*.264", "*.h265", "*.hevc"]
+  writers:
+    - command: cellclassify.write_tracks
+      display_name: tracks with their features
+      layer_types: ["tracks"]
+      filename_extensions: [".csv"]
+    - command: cellclassify.write_layers
+      display_name: folder of layers and tracks
+      layer_types: ["tracks+", "vectors*", "image*", "labels*", "points*", "shapes*"]
+    - command: cellclassify.write_layers  # before there are tracks, the layer of marks must not bar saving
+      display_name: folder of layers
+      layer_types: ["vectors+", "image*", "labels*", "points*", "shapes*"]
   sample_data:
     - command: cellclassify.sample
       key: swimmers

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellclassify.viewing import FrameOutlines, class_colour
-from napari_plugin.layer_data import Lines
+from napari_plugin.segments import Lines
 
 FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
 
@@ -11,6 +11,7 @@ Region = tuple[int, int, int, int]
 
 
 def lines_to_draw(outlines: FrameOutlines | None, region: Region | None) -> list[Lines]:
+    """Each closed shape as its straight pieces, grouped by colour."""
     shapes = {FOUND_COLOUR: outlines.found, REJECTED_COLOUR: outlines.rejected} if outlines else {}
     if region:
         left, top, width, height = region

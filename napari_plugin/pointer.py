@@ -1,48 +1,69 @@
-"""The mouse on the picture: a click picks a cell, and on request a drag draws the region to track."""
+"""The mouse on the picture: it picks a cell or, on request, shows one to the tracker or draws a region."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from qtpy.QtCore import QObject, Signal
 
 from napari_plugin.canvas import Canvas
+from napari_plugin.placement import OURS
+
+Tool: TypeAlias = Literal["select", "region", "example"]
 
 SLIP = 4  # screen pixels that the mouse may move during a click
 REACH = 10  # screen pixels by which a click may miss a small cell
 
 
+def is_editing_a_layer(viewer: Any) -> bool:
+    """Whether the mouse and the keys belong to one of napari's tools, such as the brush."""
+    layer = viewer.layers.selection.active
+    return layer is not None and OURS not in layer.metadata and layer.mode != "pan_zoom"
+
+
 class Pointer(QObject):
-    picked = Signal(object)  # a track id, or None for the background
+    """A tool other than "select" lasts for one click or drag."""
+
+    picked = Signal(object, bool)  # a track id, or None for the background; whether it adds to the selection
     dragged = Signal(complex, complex)  # the corners of the region so far, in the picture's pixels
-    drawing_changed = Signal(bool)
+    pointed = Signal(complex)
+    tool_changed = Signal()
 
     def __init__(self, canvas: Canvas, parent: QObject) -> None:
         super().__init__(parent)
         self._canvas = canvas
-        self._is_drawing = False
+        self.tool: Tool = "select"
 
-    def set_drawing(self, is_drawing: bool) -> None:
-        self._is_drawing = is_drawing
-        self._canvas.viewer.scene.camera.mouse_pan = not is_drawing
-        self.drawing_changed.emit(is_drawing)
+    def take_up(self, tool: Tool) -> None:
+        """Decide what the next click or drag does."""
+        self.tool, viewer = tool, self._canvas.viewer
+        if tool != "select" and is_editing_a_layer(viewer):
+            viewer.layers.selection.active.mode = "pan_zoom"  # or the click would paint as well
+        viewer.scene.camera.mouse_pan = tool != "region"
+        self.tool_changed.emit()
 
     def follow(self, event: Any) -> Iterator[None]:
         """In napari's manner: it is resumed at each move, and at the release."""
-        if event.button != 1 or self._canvas.viewer.dims.ndisplay != 2:
+        canvas = self._canvas
+        if event.button != 1 or not (canvas.drawing and canvas.drawing.is_upright):
+            return
+        if is_editing_a_layer(canvas.viewer):
             return
         start, pressed, has_moved = self._point(event), complex(*event.pos), False
+        adds = any(key in event.modifiers for key in ("Shift", "Control", "Meta"))
         yield
         while event.type == "mouse_move":
             has_moved |= abs(complex(*event.pos) - pressed) > SLIP
-            if self._is_drawing and has_moved:
+            if self.tool == "region" and has_moved:
                 self.dragged.emit(start, self._point(event))
             yield
-        if self._is_drawing:
-            self.set_drawing(False)
-        elif not has_moved and (overlay := self._canvas.overlay):
-            reach = REACH / (self._canvas.viewer.scene.camera.zoom * self._canvas.pixel)
-            self.picked.emit(overlay.marks(self._canvas.frame).track_at(start, reach))
+        if self.tool == "region":
+            self.take_up("select")
+        elif self.tool == "example" and not has_moved:
+            self.take_up("select")
+            self.pointed.emit(start)
+        elif not has_moved and canvas.overlay:
+            self.picked.emit(canvas.overlay.marks(canvas.frame).track_at(start, REACH / canvas.zoom), adds)
 
     def _point(self, event: Any) -> complex:
-        y, x = event.position[-2:]
-        return complex(x, y) / self._canvas.pixel
+        assert self._canvas.placement is not None
+        return self._canvas.placement.to_picture(self._canvas.viewer.dims, event.position)

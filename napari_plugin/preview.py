@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewing import FrameOutlines, Outliner
+from cellclassify.viewing import FrameOutlines, Given, Outliner
 from napari_plugin.canvas import Canvas
 from napari_plugin.outlines import lines_to_draw
 from napari_plugin.settings_model import SettingsModel
@@ -19,7 +19,7 @@ class LivePreview(QObject):
     def __init__(self, canvas: Canvas, settings: SettingsModel, parent: QObject) -> None:
         super().__init__(parent)
         self._canvas, self._settings = canvas, settings
-        self._path: Path | None = None
+        self._footage: Path | Given | None = None
         self._outliner = Outliner()
         self._outlines: FrameOutlines | None = None
         self._worker = Worker(self)
@@ -33,11 +33,12 @@ class LivePreview(QObject):
     def is_busy(self) -> bool:
         return self._delay.isActive() or self._worker.is_busy
 
-    def follow(self, path: Path | None) -> None:
-        """Outline this video from now on, or none."""
-        self._path = path
-        self._canvas.show_outlines(path is not None)
-        self.described.emit("Looking for cells…" if path else "")
+    def follow(self, footage: Path | Given | None) -> None:
+        """Outline these frames from now on or, with None, show the results."""
+        self._footage = footage
+        if footage is None:
+            self._canvas.show_outlines(None)
+        self.described.emit("Looking for cells…" if footage else "")
         self._clear()
 
     def _clear(self) -> None:
@@ -45,28 +46,31 @@ class LivePreview(QObject):
         self._redraw()
 
     def _redraw(self) -> None:
-        if self._path:
+        if self._footage:
             self._draw()
             if not self._delay.isActive():
                 self._delay.start()
 
     def _draw(self) -> None:
-        self._canvas.draw_outlines(lines_to_draw(self._outlines, self._settings.valid.region))
+        self._canvas.show_outlines(lines_to_draw(self._outlines, self._settings.valid.region))
 
     def _compute(self) -> None:
-        path, settings, frame = self._path, self._settings.valid, self._canvas.frame
+        footage, settings, frame = self._footage, self._settings.valid, self._canvas.frame
 
         def show(outlines: FrameOutlines) -> None:
-            if (path, frame) == (self._path, self._canvas.frame):
+            if (footage, frame) == (self._footage, self._canvas.frame):
                 self._outlines = outlines
                 self._draw()
                 self.described.emit(outlines.summary)
 
-        if path:
-            self._worker.start("The preview", lambda _: self._outliner.outline(path, settings, frame), show)
+        if footage:
+            self._worker.start(
+                "The preview", lambda _: self._outliner.outline(footage, settings, frame), show
+            )
 
     def _fail(self, message: str) -> None:
-        if self._path:
+        if self._footage:
+            name = self._footage.name if isinstance(self._footage, Given) else self._footage
             self._outlines = None
             self._draw()
-            self.described.emit(message.removeprefix(f"{self._path}: "))
+            self.described.emit(message.removeprefix(f"{name}: "))

@@ -1,31 +1,49 @@
-"""The state of one viewer, and everything that the user can do to it. It outlives a closed panel."""
+"""The state of one viewer, and the slow things that the user can do to it. It outlives a closed panel."""
 
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify import InputError, NameClasses, Settings
-from cellclassify.viewing import Cell, Edit, Progress, Review, Workspace, opening_settings
+from cellclassify import InputError, Settings
+from cellclassify.viewing import (
+    Cell,
+    Lesson,
+    Progress,
+    Review,
+    Workspace,
+    opening_settings,
+    settings_like,
+    teach,
+)
 from napari_plugin.canvas import Canvas
+from napari_plugin.layer_watch import LayerWatch
 from napari_plugin.pointer import Pointer
 from napari_plugin.preview import LivePreview
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.worker import Worker
 
 T = TypeVar("T")
+Answer: TypeAlias = Literal["save", "discard", "cancel"]
 
 TYPING_MS = 600  # the pause after which a new frame rate or channel reopens the video
+BUSY = "Something is still running. Wait for it, or press “Cancel”."
+
+
+def _nothing() -> None:
+    pass
 
 
 class Session(QObject):
+    """Widgets call its methods, and follow its signals."""
+
     changed = Signal()  # the workspace
     arrived = Signal()  # something was opened or tracked
     selection_changed = Signal()
@@ -36,38 +54,51 @@ class Session(QObject):
 
     @classmethod
     def of(cls, viewer: Any) -> "Session":
+        """The one session of a viewer."""
         viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is too slow to use on every frame
         return cls._of_viewer.get(id(viewer)) or cls._of_viewer.setdefault(id(viewer), cls(viewer))
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.workspace: Workspace | None = None
-        self.selected: Cell | None = None
-        self.may_discard: Callable[[str], bool] = lambda question: True
+        self.selection: tuple[Cell, ...] = ()
+        self.ask_to_save: Callable[[], Answer] = lambda: "discard"
+        self.typed_out = ""  # the results folder, if the user has chosen one for what is open
+        self.runs_everything = True
         self.settings = SettingsModel(self)
         self.canvas = Canvas(viewer)
         self.pointer = Pointer(self.canvas, self)
         self.preview = LivePreview(self.canvas, self.settings, self)
         self.worker = Worker(self)
+        self.layers = LayerWatch(viewer, self)
         self._settings_are_inherited = False
+        self._is_unasked = False  # the work in hand may give way to anything that the user asks for
         self._opened_with = self._reading_settings()
         self._typing = QTimer(self, interval=TYPING_MS, singleShot=True)
 
         self._typing.timeout.connect(self._reopen)
         self.settings.changed.connect(self._notice_typing)
+        self.layers.changed.connect(self._follow_layers)
         self.worker.failed.connect(self.failed)
         self.worker.cancelled.connect(self._say_cancelled)
         self.pointer.picked.connect(self._pick)
+        self.pointer.pointed.connect(self._learn_from)
         viewer.mouse_drag_callbacks.append(self._follow_mouse)  # which also keeps the session alive
 
     @property
     def review(self) -> Review | None:
+        """The results that are open, if any."""
         return self.workspace.review if self.workspace else None
+
+    @property
+    def selected(self) -> Cell | None:
+        """The cell that was selected last."""
+        return self.selection[-1] if self.selection else None
 
     @property
     def is_busy(self) -> bool:
         """Whether anything is still to come of what the user has done."""
-        return self.worker.is_busy or self.preview.is_busy or self._typing.isActive()
+        return self.worker.is_busy or self.preview.is_busy or self._typing.isActive() or self.layers.is_busy
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -77,89 +108,133 @@ class Session(QObject):
         except InputError as error:
             self.failed.emit(str(error))
 
-    def may_leave(self) -> bool:
-        is_unsaved = self.review is not None and self.review.is_unsaved
-        return not is_unsaved or self.may_discard("Your corrections have not been saved. Discard them?")
+    def may_leave(self, retry: Callable[[], Any]) -> bool:
+        """Whether the results may be put away now. If the user saves them first, `retry` follows."""
+        answer = self.ask_to_save() if self.review and self.review.is_unsaved else "discard"
+        if answer == "save":
+            with self.explaining():
+                self.reclassify(save=True, then=retry)
+        if answer != "discard":
+            self.layers.notice()  # whichever widget asked must go back to what is open
+        return answer == "discard"
 
     def open(self, path: Path) -> None:
-        """A video, a folder of videos or a results folder."""
-        # A results folder brings its own settings, which must not pass on to unrelated videos.
-        settings = Settings() if self._settings_are_inherited else self.settings.valid
+        """A video, a table of tracks, a folder of either, or a results folder."""
+        settings, at_hand = self._own_settings(), self.layers.stacks()
+        if self._is_free() and self.may_leave(partial(self.open, path)):
+            self._start(
+                "Opening",
+                lambda _: Workspace.at(path, settings).showing(None, settings, at_hand),
+                partial(self._arrive_anew, settings),
+            )
 
-        def arrive(workspace: Workspace) -> None:
-            recorded = workspace.review and workspace.review.settings
-            self.settings.load(recorded or settings)
-            self._settings_are_inherited = recorded is not None
-            self._arrive(workspace)
+    def open_layer(self, layer: Any) -> None:
+        """A layer of the user's. The others of its kind come along, as the videos of a folder do."""
+        given, settings = self.layers.with_its_kind(layer), self._own_settings()
+        if self._is_free() and self.may_leave(partial(self.open_layer, layer)):
+            workspace = Workspace(None, {}).holding(given)
+            self._start(
+                "Opening",
+                lambda _: workspace.showing(layer.name, settings),
+                partial(self._arrive_anew, settings),
+            )
 
-        if self.worker.is_busy or self.may_leave():
-            self._start("Opening", lambda _: Workspace.at(path).showing(None, settings), arrive)
-
-    def show(self, source: str, then: Callable[[], None] = lambda: None) -> None:
+    def show(self, source: str, then: Callable[[], None] = _nothing) -> None:
         """Bring another of the workspace's sources into view."""
-        workspace, settings = self._current, self.settings.valid
+        workspace, settings = self.layers.retake(self._current), self.settings.valid
+        at_hand = self.layers.stacks()
 
         def arrive(shown: Workspace) -> None:
-            self._opened_with = self._reading_settings()
+            self._opened_with = opening_settings(settings)
             self._adopt(shown)
             then()
 
-        self._start("Opening", lambda _: workspace.showing(source, settings), arrive)
+        self._start("Opening", lambda _: workspace.showing(source, settings, at_hand), arrive)
 
     def locate(self, place: Path) -> None:
+        """Say where the lost video in view is now."""
         workspace, settings = self._current, self.settings.valid
         self._start("Opening", lambda _: workspace.relocating(place, settings), self._adopt)
 
-    def select(self, cell: Cell | None, jump: bool = True) -> None:
-        if cell and cell.source != self._current.source:
-            self.show(cell.source, then=lambda: self.select(cell))
+    def select(self, cells: Sequence[Cell], jump: bool = True, then: Callable[[], None] = _nothing) -> None:
+        """With `jump`, the picture goes to the last of them, in whichever video that is."""
+        if cells and jump and cells[-1].source != self._current.source:
+            self.show(cells[-1].source, then=partial(self.select, cells, then=then))
             return
-        self.selected = cell
-        self.canvas.select(cell.track_id if cell else None)
-        if cell and jump:
-            self.canvas.jump_to(cell.track_id)
+        self.selection = tuple(cells)
+        self.canvas.select([cell.track_id for cell in cells if cell.source == self._current.source])
+        if cells and jump:
+            self.canvas.jump_to(cells[-1].track_id)
         self.selection_changed.emit()
+        then()
 
     def run(self, everything: bool, out: Path) -> None:
-        """Track and classify the video in view, or all that is open."""
-        workspace, settings = self._current, self.settings.checked()
+        """Track and classify the source in view, or all that is open."""
+        workspace, settings = self.layers.retake(self._current), self.settings.checked()
 
         def arrive(done: Workspace) -> None:
             assert done.review is not None
             record = done.review.saved.record
-            self._arrive(
-                done, f"Done{', with warnings' if record.warnings else ''}. The results are in {out}"
-            )
+            self._arrive(done, f"Done{', with warnings' * bool(record.warnings)}. The results are in {out}")
             if record.failures:
                 first = record.failures[0].message
-                self.failed.emit(f"Not all went well: see “Warnings”. The rest is in {out}\n{first}")
+                self.failed.emit(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
 
-        if self.may_leave():
+        if self._is_free() and self.may_leave(partial(self.run, everything, out)):
             self._start("Starting", partial(workspace.running, everything, out, settings), arrive)
 
-    def edit(self, edit: Edit) -> None:
-        assert self.review is not None
-        self._adopt(replace(self._current, review=self.review.adding(edit)))
+    def revise(self, review: Review, then: Callable[[], None] = _nothing) -> None:
+        """Go on with other edits."""
+        workspace = replace(self._current, review=review)
 
-    def undo(self) -> None:
-        assert self.review is not None
-        last = self.review.edits[-1]
-        if not isinstance(last, NameClasses) and last.source != self._current.source:
-            self.show(last.source, then=self.undo)
-            return
-        self._adopt(replace(self._current, review=self.review.undoing()))
-        if not isinstance(last, NameClasses):
-            self.select(Cell(last.source, last.track_id))
+        def arrive(loaded: Workspace) -> None:
+            self._adopt(loaded)
+            then()
 
-    def reclassify(self, save: bool) -> None:
+        if review.needs_loading:
+            self._start("Reading tracks", lambda _: workspace.reloading(), arrive)
+        elif self._is_free():
+            arrive(workspace)
+
+    def reclassify(self, save: bool, then: Callable[[], Any] = _nothing) -> None:
         """Classify the edited tracks. Unless `save` is set, the user's folder stays as it is."""
         workspace, review = self._current, self.review
         assert review is not None
         work = partial(workspace.reclassifying, self.settings.checked(), None if save else self._scratch)
-        message = f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
-        self._start("Classifying", work, lambda done: self._adopt(done, message))
+
+        def arrive(done: Workspace) -> None:
+            self._adopt(
+                done, f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
+            )
+            then()
+
+        self._start("Classifying", work, arrive)
+
+    def train(self, from_all: bool, then: Callable[[Lesson], None]) -> None:
+        """Make a classifier, from tracks that are analysed as they now stand."""
+        review = self.review
+        assert review is not None
+        if review.is_outdated or review.shown.record.classes is None:
+            self.reclassify(save=False, then=partial(self.train, from_all, then))
+        else:
+            self._start("Training", lambda _: teach(review, from_all), then)
+
+    def compare(self, conditions: Mapping[str, tuple[str, str]] | None, control: str | None) -> None:
+        """Save, and compare the conditions. Each source has its (condition, replicate); None keeps them."""
+        assert self.review is not None
+
+        def arrive(done: Workspace) -> None:
+            assert done.review is not None
+            self.settings.set(conditions=None, control=done.review.saved.record.settings.control)
+            self._adopt(done, f"Saved in {done.review.saved.folder}")
+
+        if self.review.is_unsaved or self.review.shown.record.classes is None:
+            self.reclassify(save=True, then=partial(self.compare, conditions, control))
+        else:
+            self._start("Comparing", partial(self._current.comparing, conditions, control), arrive)
 
     def export_movie(self, target: Path) -> None:
+        """Of the video in view."""
         work = partial(self._current.write_movie, target)
         self._start("Drawing the movie", work, lambda _: self.said.emit(f"The movie is in {target}"))
 
@@ -174,34 +249,65 @@ class Session(QObject):
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         return Path(folder)
 
-    def _start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
-        if self.worker.is_busy:
-            self.failed.emit("Something is still running. Wait for it, or press “Cancel”.")
+    def _is_free(self) -> bool:
+        if self.worker.is_busy and not self._is_unasked:
+            self.failed.emit(BUSY)
             self.selection_changed.emit()  # whichever widget asked must go back to what is selected
-        else:
+            return False
+        return True
+
+    def _start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
+        if self._is_free():
+            self._is_unasked = False
             self.said.emit("")
             self.worker.start(task, work, then)
 
+    def _own_settings(self) -> Settings:
+        """A results folder brings its own settings, which must not pass on to unrelated videos."""
+        return Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
+
+    def _arrive_anew(self, settings: Settings, workspace: Workspace) -> None:
+        recorded = workspace.review and workspace.review.settings
+        self.settings.load(recorded or settings)
+        self._settings_are_inherited = recorded is not None
+        self.typed_out, self.runs_everything = "", workspace.path is not None  # layers are often channels
+        self._arrive(workspace)
+
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
-        self.selected, self._opened_with = None, self._reading_settings()
+        self.selection, self._opened_with = (), self._reading_settings()
         self._adopt(workspace, message, is_new=True)
         if (overlay := self.canvas.overlay) and self.canvas.frame == 0:
             self.canvas.frame = int(overlay.paths["video_frame"].median())  # at 0 there are no trails yet
 
-    def _adopt(self, workspace: Workspace, message: str = "", is_new: bool = False) -> None:
-        self.workspace, cell = workspace, self.selected
+    def _adopt(self, workspace: Workspace | None, message: str = "", is_new: bool = False) -> None:
+        self.workspace, review = workspace, workspace and workspace.review
+        self.selection = tuple(cell for cell in self.selection if review and review.row_of(cell) is not None)
         self.canvas.show(workspace)
         if is_new:
             self.arrived.emit()
         self.changed.emit()
-        is_there = (
-            cell and cell.source == workspace.source and self.review and self.review.row_of(cell) is not None
-        )
-        self.select(cell if is_there else None, jump=False)
-        if workspace.problem and not message:
+        self.select(self.selection, jump=False)
+        if workspace and workspace.problem and not message:
             self.failed.emit(str(workspace.problem))
         else:
             self.said.emit(message)
+
+    def _follow_layers(self) -> None:
+        """Take a layer if nothing is open, and keep up with those that have been taken."""
+        old = self.workspace
+        if self.worker.is_busy:
+            self.layers.notice()
+        elif old is None:
+            if (layer := self.layers.likeliest()) is not None:
+                self.open_layer(layer)
+                self._is_unasked = True
+        elif old.source not in (new := self.layers.retake(old)).sources:
+            self._adopt(None, is_new=True)
+            self.layers.notice()
+        elif new.given.get(old.source) is not old.given.get(old.source):
+            self.show(old.source)
+        elif new.given != old.given or self.canvas.has_moved_ground():
+            self._adopt(new)
 
     def _reading_settings(self) -> dict[str, Any]:
         return opening_settings(self.settings.valid)
@@ -221,8 +327,19 @@ class Session(QObject):
     def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
         yield from self.pointer.follow(event)
 
-    def _pick(self, track_id: int | None) -> None:
-        self.select(None if track_id is None else Cell(self._current.source, track_id), jump=False)
+    def _pick(self, track_id: int | None, adds: bool) -> None:
+        picked = [] if track_id is None else [Cell(self._current.source, track_id)]
+        kept = [cell for cell in self.selection if adds and cell not in picked]
+        self.select([*kept, *(cell for cell in picked if not adds or cell not in self.selection)], jump=False)
+
+    def _learn_from(self, point: complex) -> None:
+        def arrive(values: dict[str, Any]) -> None:
+            self.settings.set(**values)
+            self.said.emit("Size and polarity are now that cell's. To take that back, empty the fields.")
+
+        if footage := self._current.footage:
+            work = partial(settings_like, footage, self.settings.valid, self.canvas.frame, point)
+            self._start("Looking at that cell", lambda _: work(), arrive)
 
     def _say_cancelled(self) -> None:
         self.said.emit("Cancelled. Earlier results are unchanged.")

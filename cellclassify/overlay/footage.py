@@ -13,7 +13,7 @@ BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on 
 
 
 @dataclass(frozen=True)
-class Look:
+class Display:
     """How a video is shown."""
 
     black: float  # the grey levels that are shown as black and as white
@@ -21,13 +21,13 @@ class Look:
     ink: str  # a colour that stands out against the background
 
 
-def measure_look(video: Video) -> Look:
+def choose_display(video: Video) -> Display:
     """From three frames, in case one is blank."""
     levels = np.array([video[index][::2, ::2] for index in (0, len(video) // 2, -1)], np.float32)
     levels = levels[np.isfinite(levels)]
     black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
     span = (white - black) / BRIGHTEST or max(1, abs(black))
-    return Look(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
+    return Display(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
 
 
 def open_recorded_video(results: Results, source: str, video: Any) -> Video:

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.colours import class_colour
-from cellclassify.overlay.wording import round_down
+from cellclassify.overlay.wording import mark_colour, round_down
 
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
@@ -65,20 +64,16 @@ class Overlay:
         self._by_frame = np.argsort(self._frames, kind="stable")
         self._sorted_frames = self._frames[self._by_frame]
 
-        self.most_in_view = int(np.unique(self._frames, return_counts=True)[1].max(initial=0))
+        self.is_crowded = bool(np.unique(self._frames, return_counts=True)[1].max(initial=0) > CROWD)
         self.has_ellipses = bool(np.isfinite(self._ellipses).all(axis=0).any())
         self.cell_size = _typical_size(paths)
         self.arrow_seconds = _arrow_seconds(self._velocities, self.cell_size)
 
         known = cells.set_index("track_id").reindex(np.unique(self._ids))
-        self.colours = {
-            track_id: class_colour(None if pd.isna(cluster) else cluster)
-            for track_id, cluster in known["cluster"].items()
-        }
+        self.colours = {track_id: mark_colour(cluster) for track_id, cluster in known["cluster"].items()}
         names = known["label"].where(known["cluster"].notna(), known["status"]).fillna("")
         self._labels = {
-            track_id: _label(track_id, name if self.most_in_view <= CROWD else "")
-            for track_id, name in names.items()
+            track_id: _label(track_id, "" if self.is_crowded else name) for track_id, name in names.items()
         }
 
     def marks(self, frame: int) -> Marks:

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.overlay.footage import Look, measure_look, open_recorded_video
+from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
 from cellclassify.overlay.footer import Footer, LegendKey
 from cellclassify.overlay.geometry import ComplexPoints, Overlay
 from cellclassify.overlay.painting import draw_lines, paste, render_text
@@ -43,12 +43,12 @@ def write_overlay_movie(
         tracked = range(len(video))[slice(*entry.details.get("frames", [None]))]
         shown = tracked[:: _stride(len(tracked), fps)]
         playback = min(max(fps, 10), PLAYBACK_FPS)
-        painter = _Painter(overlay, measure_look(video), video.shape[1:])
+        painter = _Painter(overlay, choose_display(video), video.shape[1:])
         keys: list[LegendKey] = [("swatch", colour, name) for colour, name in legend_of(cells)]
         if overlay.has_ellipses:
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
-            keys.append(("arrow", painter.look.ink, "running-average velocity"))
+            keys.append(("arrow", painter.display.ink, "running-average velocity"))
         speed = _describe_speed(playback * shown.step / fps)
         footer = Footer(
             painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
@@ -79,8 +79,8 @@ def _describe_speed(factor: float) -> str:
 class _Painter:
     """Draws a frame at the movie's size. Narrow footage is centred, so that the footer has room."""
 
-    def __init__(self, overlay: Overlay, look: Look, shape: tuple[int, ...]) -> None:
-        self._overlay, self.look = overlay, look
+    def __init__(self, overlay: Overlay, display: Display, shape: tuple[int, ...]) -> None:
+        self._overlay, self.display = overlay, display
         size = np.array(shape[::-1])
         wanted = max(1, (SMALLEST / size).min(), SMALLEST_CELL / overlay.cell_size)
         self.zoom = float(min(wanted, (LARGEST / size).min()))
@@ -94,7 +94,7 @@ class _Painter:
         picture, marks = self._footage(frame), self._overlay.marks(index)
         draw_lines(picture, map(self._place, self._overlay.trails(index)), marks.colours, self._line)
         draw_lines(picture, self._place(marks.ellipses), marks.colours, self._line)
-        draw_lines(picture, self._place(marks.velocities), repeat(self.look.ink), self._line)
+        draw_lines(picture, self._place(marks.velocities), repeat(self.display.ink), self._line)
         draw_lines(picture, self._place(marks.headings), marks.colours, self._line)
         places = self._place(marks.label_places(1.4 * self._text / self.zoom))
         for label, colour, place in zip(marks.labels, marks.colours, places, strict=True):
@@ -103,7 +103,9 @@ class _Painter:
         return picture
 
     def _footage(self, frame: Frame) -> NDArray[np.uint8]:
-        levels = (frame.astype(np.float32) - self.look.black) * (255 / (self.look.white - self.look.black))
+        levels = (frame.astype(np.float32) - self.display.black) * (
+            255 / (self.display.white - self.display.black)
+        )
         grey = np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # unlike clip, this removes NaN
         smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
         grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)

@@ -17,7 +17,7 @@ def read_cells(results: Results) -> pd.DataFrame:
 
 
 def read_paths(results: Results, source: str) -> pd.DataFrame:
-    """A row per cell and frame, with lengths in the video's pixels or, for a table, in its own unit.
+    """A row per cell and frame, with lengths in pixels; for a table with no pixel size, in its own unit.
 
     The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
     major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
@@ -25,7 +25,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
     tracks = recording.tracks
     is_video = entry.kind == "video"
-    pixel = (entry.calibration.pixel_size or 1) if is_video else 1
+    pixel = entry.calibration.pixel_size or 1
     first_frame = 0 if is_video else tracks["frame"].min(initial=0)
     paths = pd.DataFrame(
         {
@@ -33,8 +33,8 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
             MEASURED_ID: tracks.get(MEASURED_ID, tracks["track_id"]).astype(int),
             "frame": tracks["frame"],
             "video_frame": _stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
-            "x": tracks["x_px" if is_video else "x"],
-            "y": np.nan_to_num(tracks["y_px" if is_video else "y"]),  # motion along a line has no y
+            "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
+            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # a line has no y
             "major": tracks["major"] / pixel,
             "minor": tracks["minor"] / pixel,
             "orientation": tracks["orientation"],

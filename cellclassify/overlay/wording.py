@@ -1,17 +1,26 @@
 """The words beside an overlay: its legend, its clock and its round numbers."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
 from cellclassify.colours import class_colour
 
+# The report's grey would hide these tracks, which are the ones to mend, in bright-field footage.
+_NO_CLASS = "#FF00FF"
+
+
+def mark_colour(cluster: Any) -> str:
+    """The colour of a class over footage. A missing value stands for no class."""
+    return _NO_CLASS if pd.isna(cluster) else class_colour(int(cluster))
+
 
 def legend_of(cells: pd.DataFrame) -> list[tuple[str, str]]:
     """The colour and the name of each class among these cells, slowest first."""
     classes = cells.dropna(subset="cluster").drop_duplicates("cluster").sort_values("cluster")
-    legend = [(class_colour(number), label) for number, label in classes[["cluster", "label"]].to_numpy()]
-    return [*legend, (class_colour(None), "no class")] if cells["cluster"].isna().any() else legend
+    legend = [(mark_colour(number), label) for number, label in classes[["cluster", "label"]].to_numpy()]
+    return [*legend, (mark_colour(None), "no class")] if cells["cluster"].isna().any() else legend
 
 
 def format_time(seconds: float, fps: float) -> str:

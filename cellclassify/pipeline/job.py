@@ -213,6 +213,7 @@ def _write_classes(
     mapper: Mapper,
     progress: Progress,
 ) -> RunRecord:
+    from cellclassify.pipeline.by_hand import with_classes_by_hand
     from cellclassify.pipeline.cell_tables import make_cell_tables, write_cell_tables
     from cellclassify.pipeline.comparison import write_comparison
 
@@ -220,7 +221,7 @@ def _write_classes(
     if (names := given_names(edits)) is not None:
         settings = replace(settings, names=names)
     loaders = [(one.entry, partial(one.load_edited, edits)) for one in stored]
-    tables = make_cell_tables(loaders, settings, mapper, progress)
+    tables = with_classes_by_hand(make_cell_tables(loaders, settings, mapper, progress), edits)
     write_cell_tables(folder, tables)
     record = replace(
         record,

@@ -12,7 +12,7 @@ from cellclassify.colours import class_colour
 from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
-from cellclassify.results.edits import Cut, Edit, Join, NameClasses
+from cellclassify.results.edits import Cut, Edit, Join, NameClasses, SetClass
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure
 
@@ -228,6 +228,8 @@ def describe_edit(run: Run, edit: Edit) -> str:
     if isinstance(edit, NameClasses):
         return f"Named the classes {', '.join(edit.names)}."
     track = f"track {edit.track_id} of {run.names.get(edit.source, edit.source)}"
+    if isinstance(edit, SetClass):
+        return f"Set the class of {track} to {edit.label}." if edit.label else f"Unset the class of {track}."
     if isinstance(edit, Cut):
         return f"Cut {track} at frame {edit.frame}."
     return f"Joined track {edit.other_id} to {track}." if isinstance(edit, Join) else f"Excluded {track}."

@@ -9,6 +9,8 @@ TEXT_COLUMNS = (
     "length_unit",
     "label",
     "known_label",
+    "label_by_user",
+    "automatic_label",
     "status",
     "fit_status",
     "at_bound",

@@ -99,6 +99,32 @@ class Join(TrackEdit, frozen=True, tag="join"):
     other_id: int
 
 
+class SetClass(TrackEdit, frozen=True, tag="set_class"):
+    """Give a track a class by hand, whatever class was found for it. Its measures stay as they are.
+
+    Parameters
+    ----------
+    source : str
+    track_id : int
+        The track, as in cells.csv. The part that is later cut off it does not share the class.
+    label : str
+        The name of a class, or a new name. With "", the track goes back to the class that was found.
+
+    Examples
+    --------
+    >>> from cellclassify import SetClass
+    >>> SetClass("/data/well1.tif", 3, label="wobbler").label
+    'wobbler'
+    """
+
+    label: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_type("label", self.label, str, "a text")
+        msgspec.structs.force_setattr(self, "label", " ".join(self.label.split()))
+
+
 class NameClasses(msgspec.Struct, frozen=True, tag="name_classes"):
     """Name the classes.
 
@@ -125,7 +151,7 @@ class NameClasses(msgspec.Struct, frozen=True, tag="name_classes"):
         msgspec.structs.force_setattr(self, "names", tuple(map(str, names)))
 
 
-Edit: TypeAlias = Exclude | Cut | Join | NameClasses
+Edit: TypeAlias = Exclude | Cut | Join | SetClass | NameClasses
 
 
 def edits_of(edits: Sequence[Edit], source: str | None) -> list[Edit]:
@@ -146,6 +172,20 @@ def edited_sources(edits: Sequence[Edit]) -> list[str]:
 def given_names(edits: Sequence[Edit]) -> tuple[str, ...] | None:
     """The names that the classes were given last."""
     return next((tuple(edit.names) for edit in reversed(edits) if isinstance(edit, NameClasses)), None)
+
+
+def labels_by_hand(edits: Sequence[Edit]) -> dict[tuple[str, int], str]:
+    """The class of each (source, track_id) that has one by hand, and is not excluded."""
+    labels: dict[tuple[str, int], str] = {}
+    for edit in edits:
+        if isinstance(edit, SetClass):
+            labels[edit.source, edit.track_id] = edit.label
+        elif isinstance(edit, Exclude):
+            labels[edit.source, edit.track_id] = ""
+        elif isinstance(edit, Join):
+            other = labels.pop((edit.source, edit.other_id), "")
+            labels[edit.source, edit.track_id] = labels.get((edit.source, edit.track_id)) or other
+    return {cell: label for cell, label in labels.items() if label}
 
 
 def edit_ids(

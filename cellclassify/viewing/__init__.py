@@ -6,25 +6,32 @@ released together with the plugin, and is no part of the public API.
 
 from cellclassify.colours import class_colour
 from cellclassify.naming import short_names
-from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time
+from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
 from cellclassify.progress import Progress
-from cellclassify.results.edits import Edit
 from cellclassify.settings.describe import Setting
-from cellclassify.video import VIDEO_SUFFIXES, Video, is_video
+from cellclassify.video import VIDEO_SUFFIXES, Video
+from cellclassify.viewing.comparison import describe_comparison
+from cellclassify.viewing.features import MEASURES, describe_rows, save_table
+from cellclassify.viewing.folders import is_ours
 from cellclassify.viewing.forms import SECTIONS, SETTINGS, opening_settings
-from cellclassify.viewing.outlines import FrameOutlines, Outliner
+from cellclassify.viewing.given import Given, GivenKind, calibration_of, count_frames, track_table
+from cellclassify.viewing.outlines import FrameOutlines, Outliner, settings_like
 from cellclassify.viewing.review import Cell, Review
+from cellclassify.viewing.teaching import Lesson, teach
 from cellclassify.viewing.workspace import Workspace
 
 __all__ = [
+    "MEASURES",
     "SECTIONS",
     "SETTINGS",
     "TRAIL_FRAMES",
     "VIDEO_SUFFIXES",
     "Cell",
     "ComplexPoints",
-    "Edit",
     "FrameOutlines",
+    "Given",
+    "GivenKind",
+    "Lesson",
     "Marks",
     "Outliner",
     "Overlay",
@@ -33,9 +40,18 @@ __all__ = [
     "Setting",
     "Video",
     "Workspace",
+    "calibration_of",
     "class_colour",
+    "count_frames",
+    "describe_comparison",
+    "describe_rows",
     "format_time",
-    "is_video",
+    "is_ours",
+    "mark_colour",
     "opening_settings",
+    "save_table",
+    "settings_like",
     "short_names",
+    "teach",
+    "track_table",
 ]

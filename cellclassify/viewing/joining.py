@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+_BRISK = 0.9  # the quantile of the tracks' speeds at which a lost cell may have gone on
+_LOST_FOR_SIZES = 3  # once a cell could have swum this many of its lengths, any other may be in its place
+_FEW_FRAMES = 5  # in slow footage, so short a gap is still worth a look
+
 
 class Partner(NamedTuple):
     """A track that could continue another."""
@@ -26,3 +30,42 @@ def find_partners(paths: pd.DataFrame, track_id: int) -> list[Partner]:
     pairs["distance"] = np.hypot(pairs["x"] - pairs["x_own"], pairs["y"] - pairs["y_own"])
     closest = pairs.sort_values("frames", key=abs).drop_duplicates("track_id").sort_values("distance")
     return [Partner(*row) for row in closest[list(Partner._fields)].itertuples(index=False)]
+
+
+class LikelyJoin(NamedTuple):
+    """A track that starts about where and when another has ended."""
+
+    track_id: int
+    partner: Partner
+
+
+def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]:
+    """Likeliest first, with each end and each start used once. `paths` is sorted by track and frame."""
+    tracks = paths.groupby("track_id")
+    starts, ends = (
+        rows.set_index("track_id")[["frame", "x", "y"]] for rows in (tracks.head(1), tracks.tail(1))
+    )
+    if len(starts) < 2:
+        return []
+    # Over whole tracks, so that neither the beat nor the noise counts as travel.
+    moved = ends - starts
+    pace = float(np.nan_to_num((np.hypot(moved["x"], moved["y"]) / moved["frame"]).quantile(_BRISK)))
+    longest = max(_FEW_FRAMES, _LOST_FOR_SIZES * cell_size / pace if pace else np.inf)
+
+    starts = starts.sort_values("frame")
+    frames, places = starts["frame"].to_numpy(), starts["x"].to_numpy() + 1j * starts["y"].to_numpy()
+    candidates = []
+    for track_id, frame, x, y in ends.itertuples():
+        soon = slice(*np.searchsorted(frames, [frame, frame + longest], side="right"))
+        gaps, distances = frames[soon] - frame, np.abs(places[soon] - complex(x, y))
+        for row in np.flatnonzero(distances <= cell_size + pace * gaps):
+            partner = Partner(int(starts.index[soon][row]), int(gaps[row]), float(distances[row]))
+            candidates.append((distances[row] + pace * gaps[row], LikelyJoin(int(track_id), partner)))
+
+    joins: dict[int, LikelyJoin] = {}
+    taken = set()
+    for _, join in sorted(candidates):
+        if join.track_id not in joins and join.partner.track_id not in taken:
+            joins[join.track_id] = join
+            taken.add(join.partner.track_id)
+    return list(joins.values())

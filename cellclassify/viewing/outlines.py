@@ -1,14 +1,17 @@
-"""What the tracker would find in one frame."""
+"""What the tracker would find in one frame, and what a click on a cell tells it."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from cellclassify.errors import InputError
 from cellclassify.overlay import ComplexPoints
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
-from cellclassify.tracking import Choice, choose_settings, preview_frame
-from cellclassify.video import Video, open_video
+from cellclassify.tracking import Choice, choose_settings, describe_cell_at, preview_frame
+from cellclassify.video import Video
+from cellclassify.viewing.given import Given, open_footage
 
 
 @dataclass(frozen=True)
@@ -26,15 +29,17 @@ class Outliner:
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, Choice] | None = None
 
-    def outline(self, path: Path, settings: Settings, frame: int) -> FrameOutlines:
-        """The objects that these settings find in a frame of the video at `path`."""
-        key = path, values_of(replace(settings, threshold=0.5), VideoSettings, TrackingSettings)
+    def outline(self, footage: Path | Given, settings: Settings, frame: int) -> FrameOutlines:
+        """The objects that these settings find in a frame."""
+        settings = footage.settings_for(settings) if isinstance(footage, Given) else settings
+        key = footage, values_of(replace(settings, threshold=0.5), VideoSettings, TrackingSettings)
         if self._chosen is None or self._chosen[0] != key:
-            video = open_video(path, settings)
+            video = open_footage(footage, settings)
             self._chosen = key, video, choose_settings(video, settings)
         _, video, choice = self._chosen
         if choice.cell_size_px is None:
-            return FrameOutlines([], [], "No moving cells found. Try giving their size and polarity.")
+            remedy = "" if settings.masks else " Press “Point at a cell” and click one."
+            return FrameOutlines([], [], f"No moving cells found.{remedy}")
         if frame not in choice.clip.frames:
             return FrameOutlines([], [], "This frame is outside the range that will be tracked.")
         preview = preview_frame(video, choice.with_threshold(settings.threshold), frame)
@@ -48,3 +53,18 @@ class Outliner:
             [points @ [1, 1j] for points in group] for group in (preview.outlines, preview.rejected)
         )
         return FrameOutlines(found, rejected, summary)
+
+
+def settings_like(footage: Path | Given, settings: Settings, frame: int, point: complex) -> dict[str, Any]:
+    """The settings that find cells like the one at x + iy."""
+    with open_footage(footage, settings) as video:
+        is_inside = all(
+            -0.5 <= place < size - 0.5
+            for place, size in zip((frame, point.imag, point.real), video.shape, strict=True)
+        )
+        found = describe_cell_at(video, settings, frame, point.real, point.imag) if is_inside else None
+    if found is None:
+        raise InputError(
+            "Nothing stands out there. Press “Point at a cell” again, and click a cell's middle."
+        )
+    return dict(found)

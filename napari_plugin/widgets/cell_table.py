@@ -3,23 +3,36 @@
 from typing import Any
 
 import pandas as pd
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
+from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from cellclassify.viewing import class_colour, short_names
-from napari_plugin.figures import with_unit
+from cellclassify.viewing import mark_colour, short_names
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import tip
 
-_MEASURES = ("speed", "straightness", "turning_rate", "beat_frequency", "beat_amplitude")
-_PARAMETERS = ("B", "a", "b", "tau", "omega", "r2")
-_COLUMNS = ("source", "track_id", "label", "status", "confidence", "n_frames", *_MEASURES, *_PARAMETERS)
-_TITLES = {"source": "video", "track_id": "cell", "label": "class", "n_frames": "frames", "r2": "r²"}
-_WIDEST = 130
+_LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turning_rate")
+_FIT = ("B", "a", "b", "tau", "omega", "r2")
+_DETAILS = ("status", "confidence", "label_by_user", "n_frames", "condition", "replicate")
+_COLUMNS = ("track_id", "label", *_LEADING, "source", *_DETAILS, *_FIT)
+_ALWAYS = ("track_id", "label", "speed", "status", "n_frames")  # the others only if any cell has a value
+_TITLES = {
+    "source": "video",
+    "track_id": "cell",
+    "label": "class",
+    "label_by_user": "set by hand",
+    "turning_rate": "turning",
+    "beat_frequency": "beat",
+    "beat_amplitude": "amplitude",
+    "n_frames": "frames",
+    "r2": "r²",
+}
+_WIDEST, _PADDING = 110, 14
 
 
 class CellTable(QTableView):
+    """Its selection is the session's. Shift and Ctrl select several cells."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
@@ -27,7 +40,7 @@ class CellTable(QTableView):
         self._is_following = False
         self.setModel(self._model)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
         self.setMinimumHeight(80)
@@ -48,27 +61,38 @@ class CellTable(QTableView):
         if review := self._session.review:
             analysis = review.shown.record.analysis
             self._model.show(review.cells, analysis.units if analysis else {})
-            self.setColumnHidden(0, review.cells["source"].nunique() < 2)
-            for name in _MEASURES:  # older results lack them
-                self.setColumnHidden(_COLUMNS.index(name), name not in review.cells)
-            self.resizeColumnsToContents()
-            for place in range(len(_COLUMNS)):
-                self.setColumnWidth(place, min(self.columnWidth(place), _WIDEST))
+            for place, name in enumerate(_COLUMNS):
+                values = self._model.cells[name].replace("", None)
+                is_telling = values.nunique() > 1 if name == "source" else name in _ALWAYS or values.count()
+                self.setColumnHidden(place, not is_telling)
+                # Qt would leave room for the sorting arrow in every title, and push the beat out of view.
+                title = self.fontMetrics().size(0, self._model.headerData(place, Qt.Orientation.Horizontal))
+                width = max(title.width() + _PADDING, self.sizeHintForColumn(place) + 4)
+                self.setColumnWidth(place, min(width, _WIDEST))
 
     def _follow(self) -> None:
-        review = self._session.review
-        row = review.row_of(self._session.selected) if review else None
+        review, model, chosen = self._session.review, self._model, QItemSelection()
+        rows = [review.row_of(cell) for cell in self._session.selection] if review else []
+        places = [place for place in model.cells.index.get_indexer(rows).tolist() if place >= 0]
+        if set(places) == {index.row() for index in self.selectionModel().selectedRows()}:
+            return
+        for place in places:
+            chosen.select(model.index(place, 0), model.index(place, len(_COLUMNS) - 1))
         self._is_following = True
-        if row is None or row not in self._model.cells.index:
-            self.clearSelection()
-        else:
-            self.selectRow(self._model.cells.index.get_loc(row))
+        self.selectionModel().select(chosen, QItemSelectionModel.SelectionFlag.ClearAndSelect)
+        if places:
+            across = self.horizontalScrollBar().value()
+            last = model.index(places[-1], 1)
+            self.selectionModel().setCurrentIndex(last, QItemSelectionModel.SelectionFlag.NoUpdate)
+            self.scrollTo(last)
+            self.horizontalScrollBar().setValue(across)
         self._is_following = False
 
     def _choose(self) -> None:
-        rows, review = self.selectionModel().selectedRows(), self._session.review
-        if rows and review and not self._is_following:
-            self._session.select(review.cell_in(self._model.cells.index[rows[0].row()]))
+        places, review = [index.row() for index in self.selectionModel().selectedRows()], self._session.review
+        if review and not self._is_following:
+            cells = [review.cell_in(self._model.cells.index[place]) for place in places]
+            self._session.select(cells, jump=len(cells) == 1)
 
 
 class _Model(QAbstractTableModel):
@@ -83,6 +107,7 @@ class _Model(QAbstractTableModel):
     def show(self, cells: pd.DataFrame, units: dict[str, str]) -> None:
         cells = cells.reindex(columns=[*_COLUMNS, "cluster"])
         self._units = units
+        cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])  # as in the picture
         self._arrange(cells.assign(source=cells["source"].map(short_names(cells["source"].unique()))))
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
@@ -109,15 +134,21 @@ class _Model(QAbstractTableModel):
         if orientation != Qt.Orientation.Horizontal or role != Qt.ItemDataRole.DisplayRole:
             return None
         name = _COLUMNS[section]
-        return with_unit(_TITLES.get(name, name), self._units.get(name, ""))
+        return f"{_TITLES.get(name, name)}\n{self._units.get(name, '').replace('um', 'µm')}".strip()
 
     def data(self, index: QModelIndex, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
         values = self._values[index.row()]
         value = values[index.column()]
         if role == Qt.ItemDataRole.DisplayRole:
-            return "" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+            return "" if value is None else _as_text(value)
         if role == Qt.ItemDataRole.ToolTipRole and isinstance(value, str) and value:
             return tip(value)
         if role == Qt.ItemDataRole.DecorationRole and _COLUMNS[index.column()] == "label":
-            return QColor(class_colour(values[-1]))
+            return QColor(mark_colour(values[-1]))
         return None
+
+
+def _as_text(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

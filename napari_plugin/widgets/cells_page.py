@@ -1,58 +1,89 @@
 """The second page: the answer, the cells behind it, and what to do with it."""
 
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
-from qtpy.QtWidgets import QFileDialog, QSplitter, QWidget
+from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
 from cellclassify.viewing import Review
-from napari_plugin.session import Session
+from napari_plugin.session import BUSY, Session
 from napari_plugin.widgets.cell_table import CellTable
-from napari_plugin.widgets.common import HIGHLIGHT, button, column, plain_label, row, without_flags
+from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, row, tip
 from napari_plugin.widgets.corrections import Corrections
-from napari_plugin.widgets.legend import Legend
+from napari_plugin.widgets.legend import Legend, MarkMenu
+from napari_plugin.widgets.passage import Passage
 from napari_plugin.widgets.plots import Plots
+
+ROOM_FOR_BOTH = 480  # pixels of height in which the table still shows ten rows above the plots
 
 
 class CellsPage(QWidget):
+    """On a small screen the plots take the table's place when they are asked for."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.verdict, self.legend = plain_label(), Legend(session)
+        self.verdict, self.check, self.legend = Passage(3), Passage(2), Legend(session)
         self.table, self.plots, self.corrections = CellTable(session), Plots(session), Corrections(session)
-        splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        self._splitter = splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         splitter.addWidget(self.table)
         splitter.addWidget(self.plots)
-        splitter.setSizes([120, 300])
+        splitter.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
+        self._is_chosen = False
+        about = "All cells' measures, and the selected cell's curves with their fits."
+        self._plots = button(session, "Plots", about, self._choose_plots)
+        self._plots.setCheckable(True)
+        self.marks: QMenu = MarkMenu(session, self)
+        marks = QPushButton("Marks", toolTip=tip("What is drawn on the picture."))
+        marks.setMenu(self.marks)
         about = "Classify the corrected tracks with the present settings. Nothing is tracked or saved."
         self._classify = button(session, "Re-classify", about, lambda: session.reclassify(save=False))
         about = "Classify again, and write that and your corrections to the results folder."
         self._save = button(session, "Save", about, lambda: session.reclassify(save=True))
         self._movie = button(session, "Export movie…", "The overlay in slow motion, as an MP4.", self._export)
         self._report = button(session, "Report", "Open the saved report in your browser.", self._open_report)
+        views = row(*self.corrections.walks, None, marks, self._plots)
         actions = row(self._classify, self._save, self._movie, self._report)
-        self.setLayout(column(self.verdict, self.legend, splitter, self.corrections, actions))
+        for place in range(actions.count()):  # so that bold type moves nothing
+            actions.itemAt(place).widget().setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setLayout(
+            column(self.verdict, self.check, self.legend, splitter, views, self.corrections, actions)
+        )
         self.layout().setStretchFactor(splitter, 1)
-        self.layout().setContentsMargins(2, 4, 2, 2)
+        self.layout().setContentsMargins(2, 2, 2, 2)
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self._refresh)
         self._refresh()
 
+    def resizeEvent(self, event: Any) -> None:
+        """Until the user has chosen, the plots are shown where there is room for them."""
+        has_room = self._splitter.height() >= ROOM_FOR_BOTH
+        if not self._is_chosen:
+            self._plots.setChecked(has_room)
+        self.plots.setVisible(self._plots.isChecked())
+        self.table.setVisible(has_room or not self._plots.isChecked())
+
+    def _choose_plots(self) -> None:
+        self._is_chosen = True
+        self.resizeEvent(None)
+
     def _refresh(self) -> None:
-        workspace, review, is_idle = (
-            self._session.workspace,
-            self._session.review,
-            not self._session.worker.is_busy,
-        )
+        workspace, review = self._session.workspace, self._session.review
         if workspace is None or review is None:
             return
-        self.verdict.setText(without_flags(_verdict(review)))
-        self._classify.setEnabled(is_idle)
-        self._save.setEnabled(is_idle)
+        check, poor = review.self_check(workspace.source) if workspace.has_tracks else ("", [])
+        self.verdict.say("\n".join([*poor[:1], _verdict(review)]), is_alarming=bool(poor))
+        self.check.say(f"Tracking: {check}")
+        self.check.setVisible(bool(check))
+        busy = BUSY * self._session.worker.is_busy
+        allow(self._classify, busy)
+        allow(self._save, busy)
         self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
-        self._movie.setEnabled(is_idle and workspace.has_tracks and workspace.video is not None)
-        self._report.setEnabled(review.report.is_file())
+        has_footage = workspace.has_tracks and workspace.video is not None
+        allow(self._movie, busy or "A movie needs a video in view that has been tracked." * (not has_footage))
+        allow(self._report, "These results were saved without a report." * (not review.report.is_file()))
 
     def _export(self) -> None:
         workspace, review = self._session.workspace, self._session.review

@@ -3,12 +3,13 @@
 import html
 import re
 from collections.abc import Callable
+from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QBoxLayout, QHBoxLayout, QLabel, QMessageBox, QPushButton, QVBoxLayout, QWidget
 
 from cellclassify.viewing import SETTINGS
-from napari_plugin.session import Session
+from napari_plugin.session import Answer, Session
 
 HIGHLIGHT = "QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }"
 _TITLES = {"fps": "Frame rate", "b_thresholds": "B thresholds", "stuck_msd": "Stuck MSD"}
@@ -16,6 +17,7 @@ _FLAGS = {setting.flag: name for name, setting in SETTINGS.items()}
 
 
 def title_of(setting: str) -> str:
+    """What the panel calls a setting."""
     return _TITLES.get(setting, setting.replace("_", " ").capitalize())
 
 
@@ -37,14 +39,23 @@ def tip(text: str) -> str:
 
 
 def button(session: Session, text: str, about: str, action: Callable[[], None]) -> QPushButton:
+    """A button whose InputErrors become messages."""
+
     def act() -> None:
         made.setFocus()  # on macOS a click does not, which would leave a name half entered
         with session.explaining():
             action()
 
     made = QPushButton(text, toolTip=tip(about))
+    made.setProperty("about", about)
     made.clicked.connect(act)
     return made
+
+
+def allow(made: QPushButton, why_not: str) -> None:
+    """Enable a `button`, or disable it with the reason in its tool tip."""
+    made.setEnabled(not why_not)
+    made.setToolTip(tip(without_flags(why_not)) * bool(why_not) + tip(made.property("about")))
 
 
 def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
@@ -53,15 +64,31 @@ def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
 
 
 def column(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
+    """As `row`, downwards."""
     return _filled(QVBoxLayout(), parts)
 
 
 def confirm(parent: QWidget | None, question: str) -> bool:
+    """Whether the user answers yes."""
     yes, cancel = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.Cancel
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, yes | cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setDefaultButton(cancel)
     return box.exec() == yes
+
+
+def ask_to_save(parent: QWidget | None) -> Answer:
+    """The question before corrections would be lost."""
+    buttons = QMessageBox.StandardButton
+    answers: dict[Any, Answer] = {buttons.Save: "save", buttons.Discard: "discard"}
+    question, offered = (
+        "Your corrections have not been saved.",
+        buttons.Save | buttons.Discard | buttons.Cancel,
+    )
+    box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, offered, parent)
+    box.setDefaultButton(buttons.Save)
+    box.exec()
+    return answers.get(box.standardButton(box.clickedButton()), "cancel")
 
 
 def _filled(layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...]) -> QBoxLayout:

@@ -1,82 +1,171 @@
-"""The buttons that change the selected track."""
+"""The buttons and keys that correct the selected cells."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
-import pandas as pd
-from qtpy.QtWidgets import QMenu, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QKeySequence
+from qtpy.QtWidgets import QComboBox, QMenu, QPushButton, QShortcut, QSizePolicy, QWidget
 
-from cellclassify import Cut, Exclude, InputError, Join
-from cellclassify.viewing import Cell, format_time
+from cellclassify import InputError
+from cellclassify.viewing import Cell
+from napari_plugin.editing import Editor
+from napari_plugin.pointer import is_editing_a_layer
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, row
+from napari_plugin.widgets.common import allow, button, column, row, tip
+from napari_plugin.widgets.teacher import Teacher
 
-MOST_PARTNERS = 15
+WhyNot = Callable[[], str]
 
 
 class Corrections(QWidget):
+    """Its keys work anywhere in the window while it is shown, unless one of napari's tools needs them."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.partners = QMenu(self)
-        self._join = button(
-            session, "Join with…", "Join this track with another of the same cell.", self._offer
+        self._editor = edit = Editor(session)
+        self._buttons: list[tuple[QPushButton, WhyNot]] = []
+        self._keys: list[QShortcut] = []
+        self.partners, self.teacher = QMenu(self), Teacher(session, self)
+        self.label = QComboBox(editable=True, toolTip=tip("Choose a class, or type a new name."))
+        self.label.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
+        self.label.setCompleter(None)  # which would make "fast" of a new class "fa"
+        self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.label.lineEdit().setPlaceholderText("name of a class")
+        self.label.lineEdit().returnPressed.connect(
+            partial(self._act, self._set_class, edit.why_not_included)
         )
-        self._of_track = [
-            button(session, "Exclude", "Leave this track out of the analysis.", self._exclude),
-            button(session, "Cut here", "From the frame in view on, this becomes a new track.", self._cut),
+        add, always = self._add, edit.why_not_at_all
+
+        about = "Leave the selected tracks out of the analysis, or bring them back."
+        self._exclude = add("Exclude", about, "X", edit.toggle_exclusion, edit.why_not_selected)
+        about = "Join this track with another of the same cell. If two are selected, join those."
+        self._join = add("Join with…", about, "J", self._join_or_offer, partial(edit.why_not_in_view, 2))
+        tracks = row(
+            self._exclude,
+            add(
+                "Cut here",
+                "From the frame in view on, this is a new track.",
+                "C",
+                edit.cut,
+                edit.why_not_in_view,
+            ),
             self._join,
-        ]
-        self._undo = button(session, "Undo", "Take back the last correction, even a saved one.", session.undo)
-        self.setLayout(row(*self._of_track, self._undo))
+            add(
+                "Undo",
+                "Take back the last correction, even a saved one.",
+                "Ctrl+Z",
+                edit.undo,
+                edit.why_not_undo,
+            ),
+            add("Redo", "Repeat what was undone.", "Ctrl+Shift+Z", edit.redo, edit.why_not_redo),
+        )
+        about = "Give the selected cells this class. The keys 1 to 9 give the classes of the legend."
+        unset = partial(edit.set_class, "")
+        classes = row(
+            self.label,
+            add("Set class", about, "", self._set_class, edit.why_not_included),
+            add("Unset", "Back to the class that was found.", "0", unset, edit.why_not_included),
+            add(
+                "Train…",
+                "Make a classifier from the classes that you have set.",
+                "",
+                self.teacher.begin,
+                always,
+            ),
+        )
+        classes.setStretch(0, 1)
+        about = "Go to the next cell that fits no class or whose class is unsure. With Shift, go back."
+        doubts = add("Next doubtful", about, "N", partial(edit.walk_doubts, 1), always)
+        about = "Go to the next pair of tracks that may be one cell. With Shift, go back."
+        self.walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
+        self._bind("Shift+N", partial(edit.walk_doubts, -1), always)
+        self._bind("Shift+L", partial(edit.walk_joins, -1), always)
+        for number in range(9):
+            self._bind(str(number + 1), partial(edit.set_class_number, number), edit.why_not_included)
+        for place, widget in enumerate(self._buttons[index][0] for index in range(tracks.count())):
+            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # whatever its text
+            tracks.setStretch(place, 4 if place < 3 else 3)
+        self.setLayout(column(tracks, classes))
+
+        session.changed.connect(self._list_classes)
         session.selection_changed.connect(self._refresh)
-        session.worker.busy_changed.connect(self.setDisabled)
+        session.worker.busy_changed.connect(self._refresh)
+        self._list_classes()
         self._refresh()
 
+    def showEvent(self, event: Any) -> None:
+        """Watch napari's tools for as long as the keys are live."""
+        layers = self._session.canvas.viewer.layers
+        layers.events.connect(self._notice_tool)
+        layers.selection.events.active.connect(self._share_keys)
+        self._share_keys()
+
+    def hideEvent(self, event: Any) -> None:
+        """Qt itself silences the keys of a hidden widget."""
+        layers = self._session.canvas.viewer.layers
+        layers.events.disconnect(self._notice_tool)
+        layers.selection.events.active.disconnect(self._share_keys)
+
+    def _notice_tool(self, event: Any) -> None:
+        if event.type == "mode":
+            self._share_keys()
+
+    def _share_keys(self) -> None:
+        for key in self._keys:
+            key.setEnabled(not is_editing_a_layer(self._session.canvas.viewer))
+
+    def _add(
+        self, text: str, about: str, key: str, action: Callable[[], None], why_not: WhyNot
+    ) -> QPushButton:
+        if key:
+            about += f" Key: {QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText)}"
+            self._bind(key, action, why_not)
+        made = button(self._session, text, about, action)
+        self._buttons.append((made, why_not))
+        return made
+
+    def _bind(self, key: str, action: Callable[[], None], why_not: WhyNot) -> None:
+        shortcut = QShortcut(QKeySequence(key), self, context=Qt.ShortcutContext.WindowShortcut)
+        shortcut.activated.connect(partial(self._act, action, why_not))
+        self._keys.append(shortcut)
+
+    def _act(self, action: Callable[[], None], why_not: WhyNot) -> None:
+        with self._session.explaining():
+            if why := why_not():
+                raise InputError(why)
+            action()
+
     def _refresh(self) -> None:
-        review = self._session.review
-        for action in self._of_track:
-            action.setEnabled(bool(review and review.is_editable(self._session.selected)))
-        self._undo.setEnabled(bool(review and review.edits))
+        for made, why_not in self._buttons:
+            allow(made, why_not())
+        self._exclude.setText("Bring back" if self._editor.would_bring_back else "Exclude")
+        self._join.setText("Join these" if len(self._session.selection) == 2 else "Join with…")
 
-    def _selected(self) -> tuple[Cell, pd.DataFrame]:
-        cell, overlay = self._session.selected, self._session.canvas.overlay
-        assert cell is not None and overlay is not None
-        return cell, overlay.paths
+    def _list_classes(self) -> None:
+        typed, review = self.label.currentText(), self._session.review
+        self.label.clear()
+        self.label.addItems(review.names if review else [])
+        self.label.setEditText(typed)
 
-    def _exclude(self) -> None:
-        self._session.edit(Exclude(*self._selected()[0]))
+    def _set_class(self) -> None:
+        if not self.label.currentText().strip():
+            raise InputError("Type the name of a class beside “Set class”, or choose one there.")
+        self._editor.set_class(self.label.currentText())
+        self.label.clearFocus()  # so that the next key is a command again
 
-    def _cut(self) -> None:
-        cell, paths = self._selected()
-        own = paths[paths["track_id"] == cell.track_id]
-        later = own[own["video_frame"] >= self._session.canvas.frame]
-        if len(later) in (0, len(own)):
-            first, last = own["video_frame"].iloc[[0, -1]]
-            raise InputError(
-                f"Cell {cell.track_id} is tracked from frame {first} to {last}. "
-                "Move the slider to a frame in between, where the new track should start."
-            )
-        self._session.edit(Cut(*cell, int(later["frame"].iloc[0])))
-        newest = self._selected()[1]["track_id"].max()
-        self._session.select(Cell(cell.source, int(newest)), jump=False)  # the part that is in view
-
-    def _offer(self) -> None:
-        cell, workspace = self._selected()[0], self._session.workspace
-        assert workspace and workspace.review and workspace.calibration.fps
-        partners = workspace.review.partners(cell)[:MOST_PARTNERS]
-        if not partners:
-            raise InputError(
-                f"Every other track shares a frame with {cell.track_id}, so none can be the same cell. "
-                "If two overlap by mistake, cut off the overlap first."
-            )
-        (pixel, unit), fps = workspace.pixel, workspace.calibration.fps
+    def _join_or_offer(self) -> None:
+        cell, *others = self._session.selection
+        if others:
+            self._editor.join(cell, others[0])
+            return
         self.partners.clear()
-        for other, frames, distance in partners:
-            when = f"{format_time(abs(frames) / fps, fps)} {'later' if frames > 0 else 'earlier'}"
-            text = f"Cell {other}: {when}, {distance * pixel:.1f} {unit.replace('um', 'µm')} away"
-            self.partners.addAction(text, partial(self._join_with, cell, int(other)))
+        for text, other in self._editor.partners():
+            self.partners.addAction(text, partial(self._join_with, cell, other))
         self.partners.popup(self._join.mapToGlobal(self._join.rect().bottomLeft()))
 
-    def _join_with(self, cell: Cell, other: int) -> None:
+    def _join_with(self, cell: Cell, other: Cell) -> None:
         with self._session.explaining():
-            self._session.edit(Join(*cell, other))
+            self._editor.join(cell, other)

@@ -8,7 +8,7 @@ from superqt import QLabeledDoubleSlider
 
 from cellclassify.viewing import Setting
 from napari_plugin.settings_model import SettingsModel
-from napari_plugin.widgets.common import row, tip
+from napari_plugin.widgets.common import plain_label, row, tip, title_of
 
 _SLIDERS = {"threshold": (0.05, 0.95)}
 _AUTOMATIC = "automatic"
@@ -21,6 +21,9 @@ class Field(QWidget):
         super().__init__(toolTip=tip(f"{setting.help} On the command line: {setting.flag}"))
         self.setting, self._model = setting, model
         self._is_updating = False
+        self.title = plain_label(wrap=False)
+        self.title.setToolTip(self.toolTip())
+        self.measure_in("µm")
         self.input: Any
         if setting.kind is bool:
             self.input = QCheckBox()
@@ -40,6 +43,12 @@ class Field(QWidget):
         self.setLayout(row(self.input))
         model.changed.connect(self._refresh)
         self._refresh()
+
+    def measure_in(self, length: str) -> None:
+        """Without a pixel size, a setting's lengths are in pixels."""
+        name, unit = self.setting.name, self.setting.unit or ""
+        unit = unit if name == "pixel_size" else unit.replace("µm", length)
+        self.title.setText(title_of(name) + f" ({unit})" * bool(unit))
 
     def _value(self) -> Any:
         if isinstance(self.input, QCheckBox):

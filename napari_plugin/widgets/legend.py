@@ -2,68 +2,96 @@
 
 from functools import partial
 
-from qtpy.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+from qtpy.QtWidgets import QGridLayout, QLineEdit, QMenu, QWidget
 
-from cellclassify import NameClasses
-from cellclassify.viewing import class_colour
+from cellclassify.viewing import mark_colour
+from napari_plugin.drawing import BLACK
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import column, plain_label, row, tip
+from napari_plugin.widgets.common import column, plain_label, row
 
-COLUMNS = 2
+COLUMNS = 3
 
 
 class Legend(QWidget):
+    """Each class's colour, name and number of tracks."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
         self.entries: list[_Entry] = []
         self._grid, self.unclassified = QGridLayout(), _Entry(None)
         self.unclassified.name.setText("no class")
-        self.unclassified.name.setEnabled(False)
-        self.marks = {kind: QCheckBox(kind) for kind in ("ellipse", "orientation", "velocity")}
-        for kind, box in self.marks.items():
-            box.setChecked(kind not in session.canvas.hidden_marks)
-            box.toggled.connect(partial(session.canvas.show_marks, kind))
-        self.marks["orientation"].setText("orientation (class colour)")
-        self.setLayout(column(self._grid, row(*self.marks.values(), None)))
+        self.unclassified.name.setReadOnly(True)
+        self.unclassified.name.setStyleSheet("background: transparent")
+        self.unclassified.name.setToolTip("The table's column “status” says why")
+        self.setLayout(column(self._grid))
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self.setDisabled)
         self._refresh()
 
     def _refresh(self) -> None:
-        review, overlay = self._session.review, self._session.canvas.overlay
-        if review is None:
+        if (review := self._session.review) is None:
             return
-        while len(self.entries) < len(review.names):
+        names, clusters = review.names, review.cells["cluster"]
+        while len(self.entries) < len(names):
             entry = _Entry(len(self.entries))
             entry.name.editingFinished.connect(self._rename)
+            entry.name.returnPressed.connect(entry.name.clearFocus)  # so that Ctrl+Z is the panel's again
             self._grid.addWidget(entry, *divmod(len(self.entries), COLUMNS))
             self.entries.append(entry)
-        clusters = review.cells["cluster"]
         for number, entry in enumerate(self.entries):
-            entry.setVisible(number < len(review.names))
-            entry.name.setText(review.names[number] if number < len(review.names) else "")
-            entry.count.setText(f"n = {(clusters == number).sum()}")
-        self._grid.addWidget(self.unclassified, *divmod(len(review.names), COLUMNS))
+            entry.setVisible(number < len(names))
+            entry.name.setText(names[number] if number < len(names) else "")
+            entry.name.setCursorPosition(0)
+            entry.count.setText(f"{(clusters == number).sum():,}")
+        self._grid.addWidget(self.unclassified, *divmod(len(names), COLUMNS))
         self.unclassified.setVisible(bool(clusters.isna().any()))
-        self.unclassified.count.setText(f"n = {clusters.isna().sum()}")
-
-        seconds = overlay and overlay.arrow_seconds
-        for kind, box in self.marks.items():
-            box.setVisible(bool(seconds if kind == "velocity" else overlay and overlay.has_ellipses))
-        ink = "black" if self._session.canvas.ink == "#000000" else "white"
-        about = f"A running average. The arrow reaches past its cell by {seconds or 0:g} s of travel."
-        self.marks["velocity"].setText(f"velocity ({ink})")
-        self.marks["velocity"].setToolTip(tip(about))
+        self.unclassified.count.setText(f"{clusters.isna().sum():,}")
 
     def _rename(self) -> None:
-        review = self._session.review
-        assert review is not None
-        names = tuple(entry.name.text().strip() for entry in self.entries[: len(review.names)])
-        if names != review.names:
+        if (review := self._session.review) is None:
+            return
+        names = tuple(" ".join(entry.name.text().split()) for entry in self.entries[: len(review.names)])
+        if names != tuple(" ".join(name.split()) for name in review.names):
             with self._session.explaining():
-                self._session.edit(NameClasses(names))
+                self._session.revise(review.renaming(names))
             self._refresh()
+
+
+class MarkMenu(QMenu):
+    """Says what each kind of mark is, and hides or shows it."""
+
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(parent)
+        self._session = session
+        self.kinds = {
+            kind: self.addAction("") for kind in ("label", "trail", "ellipse", "orientation", "velocity")
+        }
+        for kind, action in self.kinds.items():
+            action.setCheckable(True)
+            action.setChecked(kind not in session.canvas.hidden_marks)
+            action.toggled.connect(partial(session.canvas.show_marks, kind))
+        self.aboutToShow.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        canvas = self._session.canvas
+        seconds, has_ellipses = (
+            (canvas.overlay.arrow_seconds, canvas.overlay.has_ellipses) if canvas.overlay else (0, False)
+        )
+        ink = "Black" if canvas.ink == BLACK else "White"
+        for kind, text, is_there in (
+            ("label", "Label: the id and the class", True),
+            ("trail", "Trail: the recent path", canvas.draws_trails),
+            ("ellipse", "Ellipse: the shape", has_ellipses),
+            ("orientation", "Coloured arrow: the orientation", has_ellipses),
+            (
+                "velocity",
+                f"{ink} arrow: the velocity, as {seconds or 0:g} s of travel past the cell",
+                seconds,
+            ),
+        ):
+            self.kinds[kind].setText(text)
+            self.kinds[kind].setVisible(bool(is_there))
 
 
 class _Entry(QWidget):
@@ -71,7 +99,9 @@ class _Entry(QWidget):
         super().__init__()
         swatch = plain_label()
         swatch.setFixedSize(14, 14)
-        swatch.setStyleSheet(f"background: {class_colour(cluster)}; border-radius: 7px")
+        swatch.setStyleSheet(f"background: {mark_colour(cluster)}; border-radius: 7px")
         self.name = QLineEdit(toolTip="Type a name for this class")
+        self.name.setMinimumWidth(40)
         self.count = plain_label(wrap=False)
+        self.count.setToolTip("Tracks, in all videos")
         self.setLayout(row(swatch, self.name, self.count))

@@ -1,56 +1,92 @@
-"""Choosing what to open, which of its videos to look at, and where a lost one has gone."""
+"""Choosing what to open, which video or layer to look at, and where a lost video has gone."""
 
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QWidget
 
 from cellclassify.viewing import VIDEO_SUFFIXES, short_names
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import HIGHLIGHT, button, column, row
+from napari_plugin.user_layers import kind_of
+from napari_plugin.widgets.common import HIGHLIGHT, button, row, tip
 
-_VIDEOS = f"Videos ({' '.join(f'*{suffix}' for suffix in VIDEO_SUFFIXES)});;All files (*)"
+_VIDEOS = f"Videos ({' '.join(f'*{suffix}' for suffix in VIDEO_SUFFIXES)})"
+_TABLES, _ALL = "Tables of tracks (*.csv *.tsv *.txt *.xlsx *.xml *.parquet)", "All files (*)"
 
 
 class Opener(QWidget):
+    """Its menu lists the sources that are open, and then the user's other layers."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.sources = QComboBox(toolTip="The video in view")
+        self._choices: list[Any] = []  # a source's name or a layer, for each entry of the menu
+        self.sources = QComboBox(toolTip=tip("The video, table or layer to work on"))
+        self.sources.setPlaceholderText("Nothing is open")
         self.sources.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-        self.sources.activated.connect(self._show)
+        self.sources.activated.connect(self._choose)
         self._locate = button(session, "Locate video…", "Say where this video is now.", self._ask_where)
-        buttons = row(
-            button(session, "Open video…", "Or drop one on the window.", self._open_video),
-            button(
-                session, "Open folder…", "A folder of videos, of frames or of results.", self._open_folder
-            ),
-            button(session, "Open sample", "Simulated cells to try things on.", lambda: session.open(SAMPLE)),
-        )
-        self.setLayout(column(buttons, self.sources, self._locate))
         self._locate.setStyleSheet(HIGHLIGHT)
-        session.changed.connect(self._refresh)
-        session.worker.busy_changed.connect(self.setDisabled)
+        about = "Open a video or a table of tracks. You can also drop it on this panel."
+        self.setLayout(
+            row(
+                self.sources,
+                self._locate,
+                button(session, "File…", about, self._open_file),
+                button(session, "Folder…", "Open a folder of videos, frames or results.", self._open_folder),
+                button(
+                    session, "Sample", "Open simulated cells to try things on.", lambda: session.open(SAMPLE)
+                ),
+            )
+        )
+        self.layout().setStretch(0, 1)
+        for signal in (session.changed, session.layers.changed):
+            signal.connect(self._refresh)
+        session.worker.busy_changed.connect(self._wait)
         self._refresh()
+
+    def _wait(self, is_busy: bool) -> None:
+        self.setDisabled(is_busy)
+        if not is_busy:
+            self._refresh()  # after a failure, back to what is open
 
     def _refresh(self) -> None:
         workspace = self._session.workspace
-        self.sources.clear()
-        for source, name in short_names(workspace.sources if workspace else []).items():
-            self.sources.addItem(name, source)
-        self.sources.setCurrentIndex(self.sources.findData(workspace and workspace.source))
+        given = workspace.given if workspace else {}
+        taken = [one.handle.layer for one in given.values()]
+        entries: list[tuple[Any, str]] = [
+            (source, f"{source} ({given[source].kind})" if source in given else name)
+            for source, name in short_names(workspace.sources if workspace else []).items()
+        ]
+        entries += [
+            (layer, f"{layer.name} ({'cannot be used' if why else kind_of(layer)})")
+            for layer, why in self._session.layers.listed()
+            if layer not in taken
+        ]
+        self._choices = [choice for choice, _ in entries]
+        if [text for _, text in entries] != [self.sources.itemText(n) for n in range(self.sources.count())]:
+            self.sources.clear()
+            self.sources.addItems([text for _, text in entries])
+        self.sources.setCurrentIndex(self._choices.index(workspace.source) if workspace else -1)
         self._locate.setVisible(bool(workspace and workspace.is_lost))
-        self.sources.setVisible(self.sources.count() > 1)
 
-    def _show(self) -> None:
-        self._session.show(self.sources.currentData())
+    def _choose(self, index: int) -> None:
+        with self._session.explaining():
+            if isinstance(choice := self._choices[index], str):
+                self._session.show(choice)
+            else:
+                self._session.open_layer(choice)
+        if not self._session.worker.is_busy:
+            self._refresh()
 
     def _nearby(self) -> str:
-        workspace = self._session.workspace
-        return str(workspace.path.parent) if workspace and workspace.path != SAMPLE else ""
+        path = self._session.workspace and self._session.workspace.path
+        return str(path.parent) if path and path != SAMPLE else ""
 
-    def _open_video(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Open a video", self._nearby(), _VIDEOS)[0]:
+    def _open_file(self) -> None:
+        kinds = f"{_VIDEOS};;{_TABLES};;{_ALL}"
+        if name := QFileDialog.getOpenFileName(self, "Open a video or tracks", self._nearby(), kinds)[0]:
             self._session.open(Path(name))
 
     def _open_folder(self) -> None:
@@ -58,10 +94,11 @@ class Opener(QWidget):
             self._session.open(Path(name))
 
     def _ask_where(self) -> None:
-        lost = Path(self.sources.currentData())
+        assert self._session.workspace is not None
+        lost = Path(self._session.workspace.source)
         title = f"Where is {lost.name} now?"
-        if lost.suffix.lower() in VIDEO_SUFFIXES:
-            name = QFileDialog.getOpenFileName(self, title, self._nearby(), _VIDEOS)[0]
+        if lost.suffix.lower() in VIDEO_SUFFIXES or not lost.is_absolute():  # the latter was a layer
+            name = QFileDialog.getOpenFileName(self, title, self._nearby(), f"{_VIDEOS};;{_ALL}")[0]
         else:
             name = QFileDialog.getExistingDirectory(self, title, self._nearby())
         if name:

@@ -9,7 +9,8 @@ from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget,
 from napari_plugin.launch import check_napari
 from napari_plugin.session import Session
 from napari_plugin.widgets.cells_page import CellsPage
-from napari_plugin.widgets.common import column, confirm, without_flags
+from napari_plugin.widgets.common import ask_to_save, column, without_flags
+from napari_plugin.widgets.compare_page import ComparePage
 from napari_plugin.widgets.opener import Opener
 from napari_plugin.widgets.settings_page import SettingsPage
 from napari_plugin.widgets.status import Status
@@ -18,17 +19,20 @@ from napari_plugin.widgets.window_events import CloseGuard, DropCatcher
 
 
 class Panel(QWidget):
+    """Pages in the order of the work, between the choice of input and the messages."""
+
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
         check_napari()
         self.session = session = Session.of(napari_viewer)
         self.opener, self.status, self.tabs = Opener(session), Status(session), QTabWidget()
         self.track, self.cells, self.settings = TrackPage(session), CellsPage(session), SettingsPage(session)
-        self.warnings = QPlainTextEdit(readOnly=True)
+        self.compare, self.warnings = ComparePage(session), QPlainTextEdit(readOnly=True)
         pages = {
             "1  Track": self.track,
             "2  Cells": self.cells,
-            "More settings": self.settings,
+            "3  Compare": self.compare,
+            "Settings": self.settings,
             "": self.warnings,
         }
         for title, page in pages.items():
@@ -41,6 +45,7 @@ class Panel(QWidget):
 
         self.tabs.currentChanged.connect(self._turn_page)
         session.changed.connect(self._refresh)
+        session.settings.changed.connect(self._name_lengths)
         session.arrived.connect(self._choose_page)
         self._choose_page()
         self._refresh()
@@ -53,7 +58,12 @@ class Panel(QWidget):
         if isinstance(window, QMainWindow):
             self._drops.watch(window)
             window.installEventFilter(self.session.findChild(CloseGuard) or CloseGuard(self.session))
-            self.session.may_discard = partial(confirm, window)
+            self.session.ask_to_save = partial(ask_to_save, window)
+        self.session.layers.is_wanted = True
+        self.session.layers.notice()
+
+    def hideEvent(self, event: Any) -> None:
+        self.session.layers.is_wanted = False
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
@@ -67,12 +77,25 @@ class Panel(QWidget):
             notes = [*(failure.message for failure in record.failures), *record.warnings, *notes]
         notes = list(dict.fromkeys(notes))
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
-        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ Warnings ({len(notes)})")
+        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ {len(notes)}")
+        self.tabs.setTabToolTip(
+            self.tabs.indexOf(self.warnings), "Warnings: read them before you use the numbers"
+        )
         self.tabs.setTabVisible(self.tabs.indexOf(self.warnings), bool(notes))
+        self._name_lengths()
         self._turn_page()
 
+    def _name_lengths(self) -> None:
+        workspace, typed = self.session.workspace, self.session.settings.valid.pixel_size
+        is_unread = workspace is None or workspace.source in workspace.tables
+        length = "µm" if typed or is_unread or (workspace and workspace.pixel[1] == "um") else "px"
+        for field in (*self.track.fields.values(), *self.settings.fields.values()):
+            field.measure_in(length)
+
     def _choose_page(self) -> None:
-        self.tabs.setTabEnabled(self.tabs.indexOf(self.cells), self.session.review is not None)
+        for place in map(self.tabs.indexOf, (self.cells, self.compare)):
+            self.tabs.setTabEnabled(place, self.session.review is not None)
+            self.tabs.setTabToolTip(place, "There are no results yet" * (self.session.review is None))
         problem = self.session.workspace.problem if self.session.workspace else None
         needs_axis = problem is not None and (
             problem.code == "choose_axis" or "Choose with --" in str(problem)
@@ -83,7 +106,7 @@ class Panel(QWidget):
     def _turn_page(self) -> None:
         """Outlines and results would be mistaken for each other, so the picture shows one or the other."""
         session, page = self.session, self.tabs.currentWidget()
-        video = session.workspace and session.workspace.video
-        is_tuning = video is not None and (page is self.track or session.review is None)
-        session.canvas.show_results(not is_tuning)
-        session.preview.follow(video.path if video and is_tuning else None)
+        is_tuning = page is self.track or session.review is None
+        session.preview.follow(session.workspace.footage if session.workspace and is_tuning else None)
+        if page is not self.track:
+            session.pointer.take_up("select")

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import pandas as pd
 from qtpy.QtWidgets import QComboBox, QWidget
 
 # Imported after qtpy, so that matplotlib takes the same Qt binding as napari.
@@ -10,23 +9,14 @@ from qtpy.QtWidgets import QComboBox, QWidget
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 
-from cellclassify.viewing import class_colour
+from cellclassify.viewing import MEASURES, mark_colour
 from napari_plugin.figures import CellFigure
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row
 
 _PARAMETERS = (
-    "B",
-    "b",
-    "a",
-    "tau",
-    "omega",
-    "size",
-    "diffusivity",
-    "msd_exponent",
-    "r2",
-    "confidence",
-    "n_frames",
+    *MEASURES,
+    *("B", "b", "a", "tau", "omega", "size", "diffusivity", "msd_exponent", "r2", "confidence", "n_frames"),
 )
 
 
@@ -35,7 +25,7 @@ class Plots(QWidget):
         super().__init__()
         self._session = session
         self.canvas = FigureCanvasQTAgg(Figure((4, 2.7)))
-        self.canvas.setMinimumHeight(210)
+        self.canvas.setMinimumHeight(180)
         self.figure = CellFigure(self.canvas.figure)
         self.across, self.up, self.caption = QComboBox(), QComboBox(), plain_label(wrap=False)
         choices = row(self.up, plain_label("against", wrap=False), self.across, None, self.caption)
@@ -45,10 +35,10 @@ class Plots(QWidget):
         self.canvas.mpl_connect("button_press_event", self._click)
         session.changed.connect(self._show_cells)
         session.selection_changed.connect(self._show_cell)
-        self._replot()
 
     def showEvent(self, event: Any) -> None:
-        self.canvas.draw_idle()
+        """Plotting is slow, so hidden plots are not kept up."""
+        self._replot()
 
     def _replot(self) -> None:
         self._show_cells()
@@ -59,7 +49,7 @@ class Plots(QWidget):
         return analysis.units if analysis else {}
 
     def _show_cells(self) -> None:
-        if (review := self._session.review) is None:
+        if (review := self._session.review) is None or not self.isVisible():
             return
         known = [name for name in _PARAMETERS if name in review.cells and review.cells[name].notna().any()]
         for place, choice in enumerate((self.across, self.up)):
@@ -72,19 +62,19 @@ class Plots(QWidget):
 
     def _show_cell(self) -> None:
         review, cell = self._session.review, self._session.selected
-        if review is None:
+        if review is None or not self.isVisible():
             return
-        place, curves, colour, note = review.row_of(cell), None, class_colour(None), "Click a cell"
+        place, curves, colour, note = review.row_of(cell), None, mark_colour(None), "Click a cell"
         if cell and place is not None:
             status, cluster = review.cells.loc[place, ["status", "cluster"]]
-            curves, colour = review.curves_of(cell), class_colour(None if pd.isna(cluster) else cluster)
+            curves, colour = review.curves_of(cell), mark_colour(cluster)
             note = "Re-classify to see this" if review.is_awaiting_fit(cell) else status
         self.caption.setText(f"Curves of cell {cell.track_id}" if cell else "")
-        self.figure.show_cell(place, curves, colour, note, self._units().get("B", ""))
-        if self.isVisible():
-            self.canvas.draw_idle()
+        ringed = [row for one in self._session.selection if (row := review.row_of(one)) is not None]
+        self.figure.show_cell(ringed, curves, colour, note, self._units().get("B", ""))
+        self.canvas.draw_idle()
 
     def _click(self, event: Any) -> None:
         review = self._session.review
         if review and (place := self.figure.row_at(event.x, event.y)) is not None:
-            self._session.select(review.cell_in(place))
+            self._session.select([review.cell_in(place)])

@@ -6,47 +6,89 @@ from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 
 from cellclassify import InputError
 from napari_plugin import SAMPLE
-from napari_plugin.session import Session
-from napari_plugin.widgets.common import HIGHLIGHT, button, column, confirm, plain_label, row
+from napari_plugin.session import BUSY, Session
+from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, confirm, plain_label, row
+from napari_plugin.widgets.passage import Passage
 
 
 class Runner(QWidget):
+    """While the button is disabled, the line beneath it says why."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._suggested = ""
-        self.one, self.all = QRadioButton("This video"), QRadioButton(checked=True)
-        self.out = QLineEdit()
-        start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
-        start.setStyleSheet(HIGHLIGHT)
-        start.setMinimumHeight(32)
+        self._suggested = Path()
+        self.one = QRadioButton("The one in view", checked=not session.runs_everything)
+        self.all = QRadioButton(checked=session.runs_everything)
+        self.out, self.why_not = QLineEdit(), Passage(2)
+        self._start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
+        self._start.setStyleSheet(HIGHLIGHT)
+        self._start.setMinimumHeight(32)
         browse = button(session, "Browse…", "Choose the folder for the results.", self._browse)
         place = row(plain_label("Results in", wrap=False), self.out, browse)
-        self.setLayout(column(row(self.all, self.one, None), place, start))
-        self.all.toggled.connect(self._refresh)
-        session.changed.connect(self._refresh)
-        session.worker.busy_changed.connect(self._refresh)
+        self.setLayout(column(row(self.all, self.one, None), place, self._start, self.why_not))
+        self.out.textChanged.connect(self._keep_out)
+        for choice in (self.all, self.one):
+            choice.clicked.connect(self._keep_choice)
+        session.changed.connect(self._suggest)
+        for signal in (session.worker.busy_changed, session.settings.changed, session.layers.changed):
+            signal.connect(self._refresh)
+        self._suggest()
+
+    def _suggest(self) -> None:
+        session, workspace = self._session, self._session.workspace
+        count = len(workspace.runnable) if workspace else 0
+        noun = (
+            "layers"
+            if workspace and not workspace.path
+            else "videos"
+            if workspace and workspace.videos
+            else "tables"
+        )
+        self.all.setText(f"All {count} {noun}")
+        (self.all if session.runs_everything else self.one).setChecked(True)
+        for choice in (self.one, self.all):
+            choice.setVisible(count > 1)
+        if workspace:
+            self._suggested = workspace.suggest_out(self._everything)
+            if workspace.path == SAMPLE:  # which lies among the installed code
+                self._suggested = Path.home() / self._suggested.name
+            self.out.setText(session.typed_out or str(self._suggested))
+        self._start.setText(
+            "Classify these tracks" if workspace and not workspace.videos else "Track and classify"
+        )
         self._refresh()
 
     def _refresh(self) -> None:
-        workspace = self._session.workspace
-        self.setEnabled(bool(workspace and workspace.videos) and not self._session.worker.is_busy)
-        count = len(workspace.videos) if workspace else 0
-        self.all.setText(f"All {count} videos")
-        for choice in (self.one, self.all):
-            choice.setVisible(count > 1)
+        why = self._obstacle()
+        self.why_not.say(why)
+        allow(self._start, why or BUSY * self._session.worker.is_busy)
+
+    def _obstacle(self) -> str:
+        session, workspace = self._session, self._session.workspace
         if workspace is None:
-            return
-        suggested = workspace.suggest_out(self._everything)
-        if workspace.path == SAMPLE:  # which lies among the installed code
-            suggested = Path.home() / suggested.name
-        if str(suggested) != self._suggested:
-            self._suggested = str(suggested)
-            self.out.setText(self._suggested)
+            reasons = [why for _, why in session.layers.listed() if why]
+            return next(iter(reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
+        if not workspace.runnable:
+            return "These tracks come from tables. For other settings, press “Re-classify” under “Cells”."
+        if session.settings.problem:
+            return session.settings.problem
+        is_alone = len(workspace.runnable) == 1 or not self._everything
+        needs_rate = workspace.source in workspace.given or workspace.video is not None
+        if is_alone and needs_rate and not (workspace.calibration.fps or session.settings.valid.fps):
+            return "The frame rate is unknown. Type it above."
+        return ""
 
     @property
     def _everything(self) -> bool:
-        return self.all.isChecked() or self.all.isHidden()
+        return self._session.runs_everything or self.all.isHidden()
+
+    def _keep_out(self, text: str) -> None:
+        self._session.typed_out = "" if text == str(self._suggested) else text
+
+    def _keep_choice(self) -> None:
+        self._session.runs_everything = self.all.isChecked()
+        self._suggest()
 
     def _browse(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Folder for the results", self.out.text()):
@@ -57,7 +99,7 @@ class Runner(QWidget):
         assert workspace is not None
         if not text:
             raise InputError("The results have nowhere to go. Choose a folder for them.")
-        out = Path(self._suggested).parent / Path(text).expanduser()
+        out = self._suggested.parent / Path(text).expanduser()
         lost = workspace.count_displaced(self._everything, out)
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
         if not lost or confirm(self, question):

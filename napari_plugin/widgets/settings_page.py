@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QFileDialog, QFormLayout, QScrollArea, QWidget
 from cellclassify import Settings
 from cellclassify.viewing import SECTIONS, Setting
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, plain_label, row, title_of
+from napari_plugin.widgets.common import button, column, plain_label, row
 from napari_plugin.widgets.fields import Field
 
 FIRST_PAGE = ("fps", "pixel_size", "cell_size", "polarity", "threshold", "region", "frames")
@@ -16,15 +16,12 @@ _FILES = "Settings (*.toml)"
 
 
 def add_fields(form: QFormLayout, settings: Iterable[Setting], session: Session) -> dict[str, Field]:
+    """A row for each of these settings."""
     form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
     form.setVerticalSpacing(4)
     fields = {setting.name: Field(setting, session.settings) for setting in settings}
-    for name, field in fields.items():
-        label = plain_label(
-            title_of(name) + f" ({field.setting.unit})" * bool(field.setting.unit), wrap=False
-        )
-        label.setToolTip(field.toolTip())
-        form.addRow(label, field)
+    for field in fields.values():
+        form.addRow(field.title, field)
     return fields
 
 

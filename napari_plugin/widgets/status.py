@@ -1,49 +1,43 @@
-"""The foot of the panel: progress with its Cancel button, and the last message."""
+"""The foot of the panel: the last message or, in the same place, progress with its Cancel button."""
 
-from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
+from qtpy.QtWidgets import QProgressBar, QSizePolicy, QStackedWidget, QWidget
 
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, plain_label, row, without_flags
+from napari_plugin.widgets.common import button, column, plain_label, row
+from napari_plugin.widgets.passage import Passage
 
-MOST_LINES = 4  # a longer message scrolls
+LINES = 3
 
 
-class Status(QWidget):
+class Status(QStackedWidget):
+    """Its height never changes."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self.task, self.bar, self._progress = plain_label(wrap=False), QProgressBar(), QWidget()
+        self.task.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         cancel = button(
             session, "Cancel", "Stop. Videos that are done need not be tracked again.", session.worker.cancel
         )
-        self._progress.setLayout(row(self.task, self.bar, cancel))
-        self.message = QPlainTextEdit(readOnly=True)
-        self.message.document().setDocumentMargin(2)
-        self.is_error = False
-        self.setLayout(column(self.message, self._progress))
-        self._progress.setVisible(session.worker.is_busy)
-        self._say("")
-        session.worker.busy_changed.connect(self._progress.setVisible)
+        self._progress.setLayout(column(self.task, row(self.bar, cancel)))
+        self.message = Passage(LINES)
+        self.addWidget(self.message)
+        self.addWidget(self._progress)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self._turn(session.worker.is_busy)
+        session.worker.busy_changed.connect(self._turn)
         session.worker.progressed.connect(self._advance)
-        session.said.connect(self._say)
+        session.said.connect(self.message.say)
         session.failed.connect(self._complain)
 
+    def _turn(self, is_busy: bool) -> None:
+        self.setCurrentWidget(self._progress if is_busy else self.message)
+
     def _advance(self, task: str, done: int, total: int) -> None:
-        self.task.setText(task)
+        complaint = self.message.toPlainText() if self.message.is_alarming else ""
+        self.task.setText(f"{task}. {complaint}" if complaint else task)
         self.bar.setMaximum(total)
         self.bar.setValue(done)
 
-    def _say(self, text: str, is_error: bool = False) -> None:
-        self.is_error, text = is_error, without_flags(text)
-        self.message.setPlainText(text)
-        self.message.setStyleSheet(
-            f"border: 1px solid {'#FF6060' if is_error else 'transparent'}; padding: 0"
-        )
-        metrics = self.message.fontMetrics()
-        lines = sum(
-            1 + metrics.horizontalAdvance(line) * 1.15 // max(self.width(), 1) for line in text.splitlines()
-        )
-        self.message.setFixedHeight(int(min(lines, MOST_LINES)) * metrics.lineSpacing() + 10)
-        self.message.setVisible(bool(text))
-
     def _complain(self, text: str) -> None:
-        self._say(text, is_error=True)
+        self.message.say(text, is_alarming=True)

@@ -1,64 +1,96 @@
 """The first page: tune what counts as a cell, by the outlines on the picture."""
 
-from qtpy.QtWidgets import QFormLayout, QWidget
+from functools import partial
+
+from qtpy.QtWidgets import QFormLayout, QPushButton, QWidget
 
 from cellclassify.viewing import SETTINGS, Workspace
 from napari_plugin.outlines import region_between
+from napari_plugin.pointer import Tool
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, plain_label, without_flags
+from napari_plugin.widgets.common import allow, button, column
+from napari_plugin.widgets.passage import Passage
 from napari_plugin.widgets.runner import Runner
 from napari_plugin.widgets.settings_page import FIRST_PAGE, add_fields
 
-WELCOME = "Drop a video, a folder of videos or a results folder on this window, or try the sample."
+WELCOME = (
+    "Drop a video, a folder of videos or a results folder on this window, or try the sample. Image, "
+    "Labels and Tracks layers can be used as they are, whatever made them."
+)
+_HOW = {"example": "Click the middle of a typical cell.", "region": "Drag a rectangle on the picture."}
+_OF_IMAGES = ("polarity", "threshold")  # masks need neither
+_OF_TRACKS = ("fps", "pixel_size")  # tracks need nothing else
 
 
 class TrackPage(QWidget):
+    """It shows only the settings that bear on the source in view."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.about, self.found = plain_label(WELCOME), plain_label()
-        self.found.setMinimumHeight(3 * self.fontMetrics().lineSpacing())
+        self.about, self.found, self.check = Passage(4), Passage(2), Passage(2)
         form = QFormLayout()
         self.fields = add_fields(form, (SETTINGS[name] for name in FIRST_PAGE), session)
         self.fields["region"].input.setPlaceholderText("whole picture")
         self.fields["frames"].input.setPlaceholderText("all")
-        self._draw = button(session, "Draw", "Then drag a rectangle on the picture.", self._toggle_drawing)
-        self._draw.setCheckable(True)
-        self._limits = [
-            self._draw,
+        about = "If the outlines miss your cells: press this and click one, to find those that look like it."
+        self._tools: dict[Tool, QPushButton] = {
+            "example": button(session, "Point at a cell", about, partial(self._toggle, "example")),
+            "region": button(
+                session, "Draw", "Then drag a rectangle on the picture.", partial(self._toggle, "region")
+            ),
+        }
+        for tool in self._tools.values():
+            tool.setCheckable(True)
+        self._helpers = [
+            *self._tools.values(),
             button(session, "From here", "Start at the frame in view.", lambda: self._limit(start=True)),
             button(session, "To here", "End with the frame in view.", lambda: self._limit(start=False)),
         ]
-        for name, helper in zip(("region", "frames", "frames"), self._limits, strict=True):
+        for name, helper in zip(("cell_size", "region", "frames", "frames"), self._helpers, strict=True):
             self.fields[name].layout().addWidget(helper)
         self.runner = Runner(session)
-        self.setLayout(column(self.about, form, self.found, self.runner, None))
-        self.layout().setContentsMargins(4, 6, 4, 4)
-        self.layout().setSpacing(8)
+        self.setLayout(column(self.about, form, self.found, self.runner, self.check, None))
+        self.layout().setContentsMargins(4, 4, 4, 2)
 
         session.changed.connect(self._refresh)
-        session.preview.described.connect(self._describe)
+        session.preview.described.connect(self.found.say)
         session.pointer.dragged.connect(self._set_region)
-        session.pointer.drawing_changed.connect(self._draw.setChecked)
+        session.pointer.tool_changed.connect(self._show_tool)
         self._refresh()
 
     def _refresh(self) -> None:
         workspace = self._session.workspace
-        for helper in self._limits:
-            helper.setEnabled(bool(workspace and workspace.video))
-        if workspace:
-            self.about.setText(without_flags(_describe_video(workspace)))
-
-    def _describe(self, text: str) -> None:
-        self.found.setText(without_flags(text))
+        for helper in self._helpers:
+            allow(helper, "There is no video in view." * (not (workspace and workspace.video)))
+        self.about.say(_describe(workspace) if workspace else WELCOME)
+        is_tracks = workspace is not None and workspace.source not in workspace.videos
+        held = workspace.given.get(workspace.source) if workspace else None
+        is_masks = held is not None and held.kind == "masks"
+        for name, field in self.fields.items():
+            is_needed = name in _OF_TRACKS if is_tracks else not (is_masks and name in _OF_IMAGES)
+            for widget in (field, field.title):
+                widget.setVisible(is_needed)
+        self._tools["example"].setVisible(not is_masks)
+        for name in _OF_TRACKS:
+            known = getattr(workspace.calibration, name) if workspace else None
+            self.fields[name].input.setPlaceholderText(f"{known:.6g}" if known else "unknown")
+        review = workspace.review if workspace and workspace.has_tracks else None
+        check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
+        self.check.say(" ".join([*poor, f"Last run: {check}" * bool(check)]), is_alarming=bool(poor))
 
     def _shape(self) -> tuple[int, int, int]:
         assert self._session.workspace is not None and self._session.workspace.video is not None
         return self._session.workspace.video.shape
 
-    def _toggle_drawing(self) -> None:
-        self._session.pointer.set_drawing(self._draw.isChecked())
-        self._session.said.emit("Drag a rectangle on the picture." * self._draw.isChecked())
+    def _toggle(self, tool: Tool) -> None:
+        is_on = self._tools[tool].isChecked()
+        self._session.pointer.take_up(tool if is_on else "select")
+        self._session.said.emit(_HOW[tool] * is_on)
+
+    def _show_tool(self) -> None:
+        for tool, made in self._tools.items():
+            made.setChecked(tool == self._session.pointer.tool)
 
     def _set_region(self, one: complex, other: complex) -> None:
         self._session.settings.set(region=region_between(one, other, self._shape()))
@@ -71,18 +103,29 @@ class TrackPage(QWidget):
         self._session.settings.set(frames=frames)
 
 
-def _describe_video(workspace: Workspace) -> str:
-    if workspace.video is None:
+def _describe(workspace: Workspace) -> str:
+    held, known = workspace.given.get(workspace.source), workspace.calibration
+    if workspace.video:
+        frames, height, width = workspace.video.shape
+        what = f"{frames:,} {'masks' if held and held.kind == 'masks' else 'frames'} of {width} × {height} px"
+    elif held and held.kind == "tracks":
+        what = f"{held.data['track_id'].nunique():,} tracks with {len(held.data):,} points"
+    elif workspace.source in workspace.videos:
         return "There is no video in view."
-    (frames, height, width), known = workspace.video.shape, workspace.calibration
-    return "\n".join(
-        [
-            f"{frames:,} frames of {width} × {height} px",
-            f"{known.fps:.6g} frames a second, from {known.fps_source}"
-            if known.fps
-            else "The file has no frame rate: type it below.",
-            f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}"
-            if known.pixel_size
-            else "The file has no pixel size: type it below, or lengths are in pixels.",
-        ]
-    )
+    elif workspace.has_tracks:
+        what = "A table of tracks"
+    else:
+        return "A table of tracks. If it does not hold their frame rate or pixel size, type them below."
+    origin = "layer" if held else "file"
+    lines = [
+        what,
+        f"{known.fps:.6g} frames a second, from {known.fps_source}"
+        if known.fps
+        else f"The {origin} has no frame rate: type it below.",
+        f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}"
+        if known.pixel_size
+        else f"The {origin} has no pixel size: type it below, or lengths are in pixels."
+        * workspace.is_in_pixels,
+        held.remark if held else "",
+    ]
+    return "\n".join(filter(None, lines))

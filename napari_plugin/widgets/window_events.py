@@ -5,7 +5,8 @@ from pathlib import Path
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QMainWindow, QWidget
 
-from cellclassify.viewing import is_video
+from cellclassify.viewing import is_ours
+from napari_plugin.drawing import picture_widget
 from napari_plugin.session import Session
 
 
@@ -27,9 +28,9 @@ class DropCatcher(QObject):
         if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop) or not self._panel.isVisible():
             return False
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        if not paths or not (
-            watched is self._panel or all(path.is_dir() or is_video(path) for path in paths)
-        ):
+        # With a key held down, the user asks napari to open it as a stack, or with a reader of their choice.
+        is_for_napari = watched is not self._panel and (event.modifiers() or not all(map(is_ours, paths)))
+        if not paths or is_for_napari:
             return False
         event.acceptProposedAction()
         if event.type() == QEvent.Type.Drop and len(paths) > 1:
@@ -47,14 +48,15 @@ class CloseGuard(QObject):
         self._session = session
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        # A script's `viewer.close()` removes the layers first, and must not be held up by a question.
-        if (
-            event.type() == QEvent.Type.Close
-            and self._session.canvas.viewer.layers
-            and not self._session.may_leave()
-        ):
+        session = self._session
+        # A script's `viewer.close()` must not be held up by a question.
+        is_by_user = (
+            event.type() == QEvent.Type.Close and not picture_widget(session.canvas.viewer).isHidden()
+        )
+        if is_by_user and not session.may_leave(watched.close):
             event.ignore()
             return True
         if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimized
-            self._session.worker.cancel()
+            session.worker.cancel()
+            session.layers.stop()
         return False

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import cellclassify
 from cellclassify.colours import class_colour
-from cellclassify.overlay import Overlay, format_time, legend_of, read_cells, read_paths
+from cellclassify.overlay import Overlay, format_time, legend_of, mark_colour, read_cells, read_paths
 from cellclassify.overlay.wording import round_down
 from tests.inputs import write_tracks
 from tests.overlay.scene import FPS, MAJOR, MINOR, MOVERS, SETTINGS
@@ -50,7 +50,7 @@ def test_rows_appear_on_their_stored_frame_and_not_in_gaps():
     assert [list(overlay.marks(frame).track_ids) for frame in range(5)] == [[1], [1, 2], [], [1], []]
     assert [list(trail) for trail in overlay.trails(1)] == [[0, 1], [50]]
     assert overlay.marks(1).labels == ["1: fast", "2: stuck"]
-    assert overlay.marks(1).colours == [class_colour(1), class_colour(None)]
+    assert overlay.marks(1).colours == [class_colour(1), mark_colour(None)]
 
 
 def test_nothing_is_drawn_of_what_was_not_measured():
@@ -81,7 +81,7 @@ def test_a_table_is_drawn_in_its_own_unit(tmp_path):
 
 
 def test_legend_names_each_class_and_the_rest():
-    assert legend_of(CELLS) == [(class_colour(1), "fast"), (class_colour(None), "no class")]
+    assert legend_of(CELLS) == [(class_colour(1), "fast"), (mark_colour(None), "no class")]
 
 
 @pytest.mark.parametrize(

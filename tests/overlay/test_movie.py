@@ -7,7 +7,7 @@ import pytest
 
 import cellclassify
 from cellclassify.colours import class_colour
-from cellclassify.overlay import measure_look, open_recorded_video, write_overlay_movie
+from cellclassify.overlay import choose_display, open_recorded_video, write_overlay_movie
 from cellclassify.overlay.footer import Footer
 from cellclassify.overlay.movie import _describe_speed, _stride
 from cellclassify.overlay.painting import render_text
@@ -99,5 +99,5 @@ def test_look_suits_the_footage_despite_missing_pixels(tmp_path, background, cel
     frames[:, :8, :8], frames[:, 20, 20] = cell, np.nan
     write_tiff(tmp_path / "video.tif", frames, 3, 10, None)
     with cellclassify.open_video(tmp_path / "video.tif") as video:
-        look = measure_look(video)
-    assert look.ink == ink and look.black <= 10 and 900 <= look.white < 1300
+        display = choose_display(video)
+    assert display.ink == ink and display.black <= 10 and 900 <= display.white < 1300

@@ -11,6 +11,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication
 
 from napari_plugin.launch import dock_panel
+from napari_plugin.placement import OURS
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -29,8 +30,11 @@ class Driver:
         self.session = self.panel.session
 
     def forget(self, settings):
-        """Start afresh, with a user who answers yes to every question."""
-        self.session.may_discard = lambda question: True
+        """Start afresh, with a user who discards whatever is unsaved."""
+        self.session.ask_to_save = lambda: "discard"
+        for layer in [layer for layer in self.viewer.layers if OURS not in layer.metadata]:
+            self.viewer.layers.remove(layer)
+        self.wait()
         self.session._settings_are_inherited = False
         self.session.settings.load(settings)
         self.session._typing.stop()
@@ -39,6 +43,17 @@ class Driver:
     def message(self):
         return self.panel.status.message.toPlainText()
 
+    @property
+    def is_alarmed(self):
+        return self.panel.status.message.is_alarming
+
+    @property
+    def drawing(self):
+        return self.session.canvas.drawing
+
+    def close_all(self):
+        self.session._adopt(None, is_new=True)
+
     def wait(self, until=None):
         """Until all work is done, or until something is true."""
         until = until or (lambda: not self.session.is_busy)
@@ -46,7 +61,7 @@ class Driver:
         QApplication.processEvents()
         while not until():
             assert time.monotonic() < deadline, self.message
-            time.sleep(0.1)  # unlike QTest.qWait, this lets other threads run
+            time.sleep(0.03)  # unlike QTest.qWait, this lets other threads run
             QApplication.processEvents()
         QApplication.processEvents()
 
@@ -68,6 +83,28 @@ class Driver:
         QTest.keyClick(box, Qt.Key.Key_Return)
         self.wait()
 
+    def key(self, key, modifiers=PLAIN):
+        """With the pointer on the picture, which has keys of its own."""
+        self.window.activateWindow()
+        self.picture.setFocus()
+        self.wait(until=self.window.isActiveWindow)
+        QTest.keyClick(self.picture, key, modifiers)
+        self.wait()
+
+    def choose_input(self, text):
+        menu = self.panel.opener.sources
+        index = menu.findText(text)
+        assert index >= 0, text
+        menu.setCurrentIndex(index)
+        menu.activated.emit(index)
+        self.wait()
+
+    def run_into(self, folder, button="Track and classify"):
+        self.panel.track.runner.out.setText(str(folder))
+        self.press(button)
+        assert self.session.review is not None and not self.is_alarmed, self.message
+        return self.session.review.saved
+
     def turn_to(self, page):
         self.panel.tabs.setCurrentWidget(page)
         self.wait()
@@ -82,28 +119,29 @@ class Driver:
         self.wait()
 
     def on_screen(self, x, y):
-        """Where a pixel of the video is on the canvas, worked out from the camera alone."""
-        camera, scale = self.viewer.scene.camera, self.viewer.layers[0].scale[-1]
+        """Where a pixel of the lowest layer is on the canvas, worked out from the camera alone."""
+        camera, layer = self.viewer.scene.camera, self.viewer.layers[0]
+        world = np.array(layer.data_to_world([0] * (layer.ndim - 2) + [y, x]))[:-3:-1]
         middle = np.array([self.picture.width(), self.picture.height()]) / 2
-        return middle + (np.array([x, y]) * scale - camera.center[:0:-1]) * camera.zoom
+        return middle + (world - camera.center[:0:-1]) * camera.zoom
 
-    def drag(self, *pixels):
+    def drag(self, *pixels, modifiers=PLAIN):
         """With one pixel, a click."""
         first, *rest = points = [QPoint(*self.on_screen(*pixel).round().astype(int)) for pixel in pixels]
-        QTest.mousePress(self.picture, LEFT, pos=first)
+        QTest.mousePress(self.picture, LEFT, modifiers, first)
         for point in rest:
             time.sleep(0.05)  # napari drops moves that come too fast
             QTest.mouseMove(self.picture, point)
             time.sleep(0.05)
             QApplication.processEvents()
-        QTest.mouseRelease(self.picture, LEFT, pos=points[-1])
+        QTest.mouseRelease(self.picture, LEFT, modifiers, points[-1])
         self.wait()
 
-    def click_row(self, row):
+    def click_row(self, row, modifiers=PLAIN):
         table = self.panel.cells.table
         index = table.model().index(row, 1)
         table.scrollTo(index)
-        QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(index).center())
+        QTest.mouseClick(table.viewport(), LEFT, modifiers, table.visualRect(index).center())
         self.wait()
 
     def click_point(self, across, up):
@@ -112,6 +150,11 @@ class Driver:
         x, y = plots.figure.scatter.transData.transform((across, up)) / plots.canvas.device_pixel_ratio
         QTest.mouseClick(plots.canvas, LEFT, pos=QPoint(round(x), round(plots.canvas.height() - y)))
         self.wait()
+
+    def drawn(self, colour):
+        """The start of each line of a colour, as x + iy."""
+        matches = np.isclose(self.drawing.colours[:, :3] * 255, list(bytes.fromhex(colour[1:])), atol=0.5)
+        return self.drawing.segments[matches.all(axis=1), 0]
 
     def screenshot(self):
         """The canvas as RGB, a value for each of the pixels that `on_screen` counts."""

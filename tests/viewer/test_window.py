@@ -10,9 +10,10 @@ import tifffile
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from cellclassify.colours import class_colour
+from cellclassify.overlay import mark_colour
 from cellclassify.video.write import write_tiff
 from tests.inputs import contents, write_tracks, write_video
-from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, PIXEL_SIZE, SETTINGS, rgb, shows, write_scene
+from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, PIXEL_SIZE, SETTINGS, shows, write_scene
 from tests.support import run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
@@ -20,12 +21,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated") 
 
 def xy(point):
     return point.real, point.imag
-
-
-def drawn(layer, colour):
-    """The start of each visible line of a colour, as x + iy."""
-    matches = np.isclose(layer.edge_color[:, :3] * 255, rgb(colour)).all(axis=1)
-    return layer.data[matches & layer.data[:, 1].any(axis=1), 0] @ [1j, 1]
 
 
 def track_colours(user):
@@ -44,7 +39,7 @@ def test_a_dropped_video_is_lazy_and_calibrated(user, filmed, monkeypatch):
     monkeypatch.setattr(video, "_frame", lambda get, index: asked.add(index) or read(get, index))
     user.viewer.dims.set_current_step(0, 60)
     assert asked == {60}
-    assert overlays.text.text == "120 ms" and overlays.text.visible and overlays.scale_bar.visible
+    assert user.drawing.time == "120 ms" and overlays.scale_bar.visible
     assert user.window.width() == 1366 and user.window.minimumSizeHint().height() <= 700
 
 
@@ -54,13 +49,13 @@ def test_outlines_follow_the_frame_and_the_settings(user, filmed):
 
     def sizes():
         """Of the outline round the first cell, where 1 is its true edge."""
-        own = (drawn(user.viewer.layers["outlines"], class_colour(0)) - MOVERS[0].at(100)) / MOVERS[0].ahead
+        own = (user.drawn(class_colour(0)) - MOVERS[0].at(100)) / MOVERS[0].ahead
         sizes = np.hypot(own.real / MAJOR, own.imag / MINOR) * 2
         return sizes[sizes < 2].mean()
 
     user.viewer.dims.set_current_step(0, 100)
     user.wait()
-    assert "3 bright cells" in page.found.text() and sizes() == pytest.approx(1, abs=0.08)
+    assert "3 bright cells" in page.found.toPlainText() and sizes() == pytest.approx(1, abs=0.08)
     page.fields["threshold"].input.setValue(0.2)
     user.wait()
     assert sizes() > 1.1
@@ -70,13 +65,13 @@ def test_outlines_follow_the_frame_and_the_settings(user, filmed):
     user.press("To here")
     assert user.session.settings.valid.region == pytest.approx((21, 11, 120, 90), abs=1)
     assert user.session.settings.valid.frames == (0, 101)
-    assert "1 bright cell " in page.found.text()
+    assert "1 bright cell " in page.found.toPlainText()
 
     page.fields["polarity"].input.setCurrentText("dark")
     user.wait()
-    assert "bright" not in page.found.text()
+    assert "bright" not in page.found.toPlainText()
     user.type(page.fields["cell_size"].input, "900")
-    assert "“Cell size” 900 is" in page.found.text()
+    assert "“Cell size” 900 is" in page.found.toPlainText()
 
 
 def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_path):
@@ -99,9 +94,11 @@ def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_
 def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
     user.drop(filmed.results.folder)
     user.viewer.dims.set_current_step(0, 120)
-    user.viewer.layers["labels"].visible = False  # their letters would pass for an arrow of the same colour
+    marks = user.panel.cells.marks.kinds
+    marks["label"].trigger()  # their letters would pass for an arrow of the same colour
     picture = user.screenshot()
-    user.viewer.layers["labels"].visible = True
+    marks["label"].trigger()
+    labelled = user.screenshot()
     for mover in MOVERS:
 
         def has(offset, colour, centre=mover.at(120)):  # noqa: B008
@@ -115,15 +112,15 @@ def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
         x, y = user.on_screen(*xy(mover.at(120) + mover.ahead * MINOR / 4 * 1j)).astype(int)
         assert picture[y, x].min() > 150  # the cell itself lies beneath
 
-        labels = user.viewer.layers["labels"]
-        nearest = np.abs(labels.data @ [1j, 1] - mover.at(120)).argmin()
-        assert labels.text.values[nearest] == f"{filmed.id_of(mover)}: class {mover.cluster}"
-        assert labels.text.color.array[nearest, :3] * 255 == pytest.approx(rgb(colour), abs=0.5)
+        place = user.drawing.labels[f"{filmed.id_of(mover)}: class {mover.cluster}"]
+        assert abs(place - mover.at(120)) < MAJOR
+        x, y = user.on_screen(*xy(place)).astype(int)
+        assert (labelled - picture)[y - 6 : y + 6, x - 20 : x + 20].min(axis=2).max() > 150  # white letters
     assert user.window.minimumSizeHint().height() <= 700
 
-    user.press("velocity (white)")
-    assert not len(drawn(user.viewer.layers["marks"], "#FFFFFF"))
-    user.press("velocity (white)")
+    marks["velocity"].trigger()
+    assert not len(user.drawn("#FFFFFF"))
+    marks["velocity"].trigger()
 
 
 @pytest.mark.parametrize(("way", "mover"), list(zip(["image", "table", "plot"], MOVERS, strict=True)))
@@ -132,18 +129,22 @@ def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
         user.drop(filmed.results.folder)
     page, track_id = user.panel.cells, filmed.id_of(mover)
     cell = filmed.results.cells.set_index("track_id").loc[track_id]
-    page.table.sortByColumn(1, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
+    page.table.sortByColumn(0, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
     row, centre = 2 - track_id, mover.at(user.session.canvas.frame)
     if way == "image":
         user.drag(xy(centre + 4))
     elif way == "table":
         user.click_row(row)
-    else:
-        user.click_point(cell["B"], cell["b"])
+    user.press("Plots")
+    across, up = page.plots.across.currentText(), page.plots.up.currentText()
+    assert across == "speed"
+    if way == "plot":
+        user.click_point(cell[across], cell[up])
+    user.press("Plots")
 
-    assert drawn(user.viewer.layers["marks"], "#FFFF00").mean() == pytest.approx(centre, abs=0.3)
+    assert user.drawn("#FFFF00").mean() == pytest.approx(centre, abs=0.3)
     assert [index.row() for index in page.table.selectionModel().selectedRows()] == [row]
-    assert page.plots.figure.scatter.lines[0].get_xydata().tolist() == [[cell["B"], cell["b"]]]
+    assert page.plots.figure.scatter.lines[0].get_xydata().tolist() == [[cell[across], cell[up]]]
     curves = filmed.results.curves.query("track_id == @track_id and lag > 0")
     for name, axes in page.plots.figure.curves.items():
         for line, column in zip(axes.lines, (name, f"{name}_fit"), strict=True):
@@ -167,7 +168,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     user.press("Cut here")
     assert track_colours(user) == colours | {(3, class_colour(0))} and user.session.selected.track_id == 3
 
-    user.session.select(user.session.selected._replace(track_id=slow))
+    user.session.select([user.session.selected._replace(track_id=slow)])
     assert user.session.canvas.frame == 69  # the nearest frame that shows it
     user.press("Join with…")
     (offer,) = page.corrections.partners.actions()
@@ -180,14 +181,14 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
         user.drag(xy(mover.at(69)))
         user.press("Exclude")
     user.press("Undo")
-    colours = {(fast, class_colour(None)), (slow, class_colour(0)), (other, class_colour(1))}
+    colours = {(fast, mark_colour(None)), (slow, class_colour(0)), (other, class_colour(1))}
     assert track_colours(user) == colours
     user.type(page.legend.entries[0].name, "class 1")
     assert "repeated" in user.message
     user.type(page.legend.entries[0].name, "<b>$slow^")
-    assert f"{slow}: <b>$slow^" in user.viewer.layers["labels"].text.values
+    assert f"{slow}: <b>$slow^" in user.drawing.labels
 
-    user.session.may_discard = lambda question: False
+    user.session.ask_to_save = lambda: "cancel"
     user.drop(filmed.video)
     user.window.close()
     assert user.window.isVisible() and user.session.review.is_unsaved
@@ -219,12 +220,12 @@ def test_a_folder_offers_its_videos_and_asks_where_moved_ones_are(user, choose, 
         write_video(tmp_path / "day 1" / name, n_cells=n_cells, n_frames=8)
     (tmp_path / "day 1" / "c.tif").touch()
     choose(tmp_path / "day 1")
-    user.press("Open folder…")
+    user.press("Folder…")
     sources = user.panel.opener.sources
     assert [sources.itemText(index) for index in range(sources.count())] == ["a.tif", "b.tif", "c.tif"]
     user.press("Track and classify")
     assert len(Results(tmp_path / "day 1_results").cells) == 3
-    assert user.panel.status.is_error and "c.tif: is empty" in user.message
+    assert user.is_alarmed and "c.tif: is empty" in user.message
 
     (tmp_path / "day 1").rename(tmp_path / "archive")
     user.drop(tmp_path / "day 1_results")
@@ -236,7 +237,7 @@ def test_a_folder_offers_its_videos_and_asks_where_moved_ones_are(user, choose, 
     user.press("Locate video…")
     assert "a.tif" in user.viewer.layers
 
-    user.session.select(user.session.review.cell_in(2))
+    user.session.select([user.session.review.cell_in(2)])
     user.wait()
     assert sources.currentText() == "b.tif" and user.viewer.layers[0].data.shape[1] == 120
     choose(tmp_path / "talk")
@@ -247,19 +248,21 @@ def test_a_folder_offers_its_videos_and_asks_where_moved_ones_are(user, choose, 
 def test_errors_are_messages_and_leave_the_viewer_usable(user, tmp_path):
     (tmp_path / "broken.mp4").write_bytes(b"not a movie")
     user.drop(tmp_path / "broken.mp4")
-    assert user.panel.status.is_error and "broken.mp4" in user.message
+    assert user.is_alarmed and "broken.mp4" in user.message
 
     user.drop(write_scene(tmp_path / "raw.tif", 12, calibrated=False))
-    user.press("Track and classify")
-    assert user.panel.status.is_error and "“Frame rate”" in user.message
+    why_not, size = user.panel.track.runner.why_not, user.panel.track.fields["cell_size"].title
+    assert not user.button("Track and classify").isEnabled() and "frame rate" in why_not.toPlainText()
+    assert size.text() == "Cell size (px)"
     user.type(user.panel.track.fields["fps"].input, "2,5")
-    user.press("Track and classify")
-    assert "“Frame rate” cannot be '2,5'" in user.message
+    assert "“Frame rate” cannot be '2,5'" in why_not.toPlainText()
     user.type(user.panel.track.fields["fps"].input, "250")
     user.viewer.dims.set_current_step(0, 3)
-    assert user.viewer.canvas.overlays.text.text == "12 ms"
+    assert user.drawing.time == "12 ms"
     user.press("Track and classify")
-    assert not user.panel.status.is_error and set(user.session.review.cells["status"]) == {"too short"}
+    assert not user.is_alarmed and user.session.review.cells["cluster"].isna().all()
+    user.session.settings.set(pixel_size=0.5)
+    assert size.text() == "Cell size (µm)"
 
 
 def test_a_video_with_channels_opens_once_one_is_chosen(user, tmp_path):
@@ -275,7 +278,7 @@ def test_a_video_with_channels_opens_once_one_is_chosen(user, tmp_path):
 def test_a_video_without_cells_says_so(user, tmp_path):
     write_tiff(tmp_path / "blank.tif", np.zeros((5, 40, 60), np.uint8), 5, 500, None)
     user.drop(tmp_path / "blank.tif")
-    assert "No moving cells" in user.panel.track.found.text()
+    assert "No moving cells" in user.panel.track.found.toPlainText()
     user.press("Track and classify")
     assert "cells" in user.panel.warnings.toPlainText() and "tracks" not in user.viewer.layers
 
@@ -307,10 +310,12 @@ def test_work_runs_off_the_gui_thread_and_can_be_cancelled(user, filmed, tmp_pat
 def test_results_without_video_or_classes(user, tmp_path):
     cellclassify.check_orientation(write_tracks(tmp_path / "t.csv", n_frames=100), tmp_path / "out", SETTINGS)
     user.drop(tmp_path / "out")
-    assert "no classes yet" in user.panel.cells.verdict.text() and not user.panel.status.is_error
+    assert "no classes yet" in user.panel.cells.verdict.toPlainText() and not user.is_alarmed
     user.click_row(1)
     user.press("Re-classify")
+    user.press("Plots")
     assert len(user.panel.cells.plots.figure.curves["vacf"].lines) == 2
+    user.press("Plots")
     assert not user.button("Export movie…").isEnabled()
 
 
@@ -318,15 +323,106 @@ def test_napari_menus_lead_to_the_panel_even_after_it_was_closed(user, filmed):
     user.viewer.open(filmed.results.folder, plugin="cellclassify")
     user.wait()
     names = [layer.name for layer in user.viewer.layers if layer.visible]
-    assert names == [filmed.video.name, "tracks", "marks", "labels"]
+    assert names == [filmed.video.name, "tracks", "marks"]
 
+    user.panel.track.runner.out.setText("elsewhere")
     user.panel.parent().destroyOnClose()
     user.viewer.dims.set_current_step(0, 100)
-    assert np.abs(drawn(user.viewer.layers["marks"], "#FFFFFF") - MOVERS[0].at(100)).min() < 0.2
+    assert np.abs(user.drawn("#FFFFFF") - MOVERS[0].at(100)).min() < 0.2
     user.attach()
+    assert user.panel.track.runner.out.text() == "elsewhere"
     assert user.panel.cells.table.model().rowCount() == 3
 
     user.viewer.open_sample("cellclassify", "swimmers")
     user.wait()
-    assert [layer.name for layer in user.viewer.layers] == ["swimmers.mp4", "outlines"]
+    assert [layer.name for layer in user.viewer.layers] == ["swimmers.mp4", "marks"]
     assert user.session.settings.valid.b_thresholds == ()  # the folder's settings did not come along
+
+
+def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
+    user.drop(filmed.video)
+    user.session.settings.set(polarity="dark", cell_size=2.0)
+    user.press("Point at a cell")
+    user.drag((-20, 80))
+    assert "Nothing stands out" in user.message
+    user.press("Point at a cell")
+    user.drag(xy(MOVERS[0].at(0)))
+    assert user.message.startswith("Size and polarity")
+    settings = user.session.settings.valid
+    assert settings.polarity == "bright" and not user.button("Point at a cell").isChecked()
+    assert settings.cell_size == pytest.approx(np.sqrt(MAJOR * MINOR) * PIXEL_SIZE, rel=0.25)
+    assert "3 bright cells" in user.panel.track.found.toPlainText()
+
+
+def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
+    user.drop(filmed.results.folder)
+    page = user.panel.cells
+    assert "Tracking: Followed" in page.check.toPlainText()
+    assert page.table.viewport().height() // page.table.rowHeight(0) >= 10
+    model, width = page.table.model(), page.table.viewport().width()
+    in_view = [
+        model.headerData(place, page.table.horizontalHeader().orientation()).split()[0]
+        for place in range(model.columnCount())
+        if not page.table.isColumnHidden(place) and page.table.columnViewportPosition(place) < width
+    ]
+    assert in_view[:4] == ["cell", "class", "speed", "straightness"]
+
+    def places():
+        user.wait()
+        return [user.button(text).mapTo(user.window, page.pos()) for text in ("Cut here", "Save", "Report")]
+
+    before = places()
+    user.session.failed.emit("A long message. " * 60)
+    assert places() == before and user.panel.status.message.more.isVisible()
+    user.click_row(0)
+    user.press("Exclude")
+    assert places() == before and not user.panel.status.message.more.isVisible()
+    assert "excluded" in user.button("Cut here").toolTip()
+
+
+def test_marks_follow_a_transposed_view_and_leave_a_kymograph_alone(user, filmed):
+    user.drop(filmed.results.folder)
+    mover, dims, camera = MOVERS[1], user.viewer.dims, user.viewer.scene.camera
+    dims.order = (0, 2, 1)
+    edge = (mover.at(user.session.canvas.frame) - mover.ahead * MAJOR / 2) * PIXEL_SIZE
+    middle = np.array([user.picture.width(), user.picture.height()]) / 2
+    picture = user.screenshot()
+    place = middle + (np.array([edge.imag, edge.real]) - camera.center[:0:-1]) * camera.zoom
+    assert shows(picture, place, class_colour(mover.cluster))
+    dims.order = (1, 0, 2)
+    assert not (len(user.drawing.segments) or user.drawing.labels or user.drawing.time)
+    dims.order = (0, 1, 2)
+    assert len(user.drawing.labels) == 3
+
+
+def test_closing_asks_even_without_layers_and_can_save(user, folder):
+    from qtpy.QtCore import QEvent, QObject, QTimer
+    from qtpy.QtWidgets import QApplication, QMessageBox
+
+    class Keeper(QObject):
+        """Notes a closing that has passed the plugin, and keeps the window for the other tests."""
+
+        has_closed = False
+
+        def eventFilter(self, watched, event):
+            if is_closing := event.type() == QEvent.Type.Close:
+                self.has_closed = True
+                event.ignore()
+            return is_closing
+
+    def answer():
+        QApplication.activeModalWidget().button(QMessageBox.StandardButton.Save).click()
+
+    user.drop(folder)
+    user.click_row(0)
+    user.press("Exclude")
+    edits, keeper = user.session.review.edits, Keeper()
+    user.viewer.layers.clear()
+    user.window.installEventFilter(keeper)
+    user.panel.showEvent(None)  # which brings back the real question, ahead of the keeper
+    QTimer.singleShot(0, answer)
+    user.window.close()
+    assert not keeper.has_closed
+    user.wait()
+    user.window.removeEventFilter(keeper)
+    assert Results(folder).edits == edits and keeper.has_closed

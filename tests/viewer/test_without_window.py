@@ -18,11 +18,13 @@ import cellclassify
 import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.video import VIDEO_SUFFIXES
-from cellclassify.viewing import Review, Workspace
-from cellclassify.viewing.joining import find_partners
+from cellclassify.viewing import Review, Workspace, calibration_of, count_frames
+from cellclassify.viewing.joining import find_likely_joins, find_partners
 from napari_plugin.launch import launch
-from napari_plugin.layer_data import Frames, _thinned
+from napari_plugin.layer_data import Frames
 from napari_plugin.outlines import region_between
+from napari_plugin.reader import get_reader
+from napari_plugin.segments import Trails
 from tests.inputs import write_video
 from tests.overlay.scene import MOVERS, SETTINGS
 from tests.support import need
@@ -73,7 +75,7 @@ def test_view_without_qt_names_the_extra(monkeypatch):
     ("name", "cause"),
     [
         ("nowhere.tif", "does not exist"),
-        ("notes.txt", "is not a video"),
+        ("notes.txt", "is neither a video nor"),
         ("empty", "holds no video"),
         ("cut", "no finished"),
     ],
@@ -101,9 +103,11 @@ def test_a_large_video_is_never_loaded_whole(filmed, monkeypatch):
 @pytest.mark.parametrize(("speed", "stride"), [(0.01, 8), (1.2, 2), (9, 1)])
 def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
     frame = np.arange(40_004)
-    paths = pd.DataFrame({"track_id": 1, "frame": frame, "x": speed * frame, "y": 0.0})
-    kept = _thinned(SimpleNamespace(paths=paths, cell_size=10))["frame"]
-    assert list(kept) == sorted({*frame[::stride], frame[-1]})
+    paths = pd.DataFrame({"track_id": 1, "video_frame": frame, "x": speed * frame, "y": 0.0})
+    trails = Trails(SimpleNamespace(paths=paths, cell_size=10, colours={1: "#FFFFFF"}))
+    kept = trails.up_to(frame[-1], len(frame)).ends[:, 1].real / speed
+    assert kept == pytest.approx(sorted({*frame[stride::stride], frame[-1]}))
+    assert trails.up_to(800, 80).ends.real[[0, -1], [0, 1]] == pytest.approx([720 * speed, 800 * speed])
 
 
 def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
@@ -169,3 +173,46 @@ def test_results_open_their_video_with_the_recorded_settings(tmp_path):
     workspace = Workspace.at(tmp_path / "out" / "run.json").showing(None, SETTINGS)
     np.testing.assert_array_equal(workspace.video[3], frames[3])
     assert workspace.video.calibration.fps == 20
+
+
+def test_only_our_folders_are_claimed(filmed, tmp_path):
+    for name in ("cells.zarr/0/0.tif", "store/zarr.json", "letters/a.txt"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text("{}")
+    write_video(tmp_path / "store" / "a.tif", n_frames=4)
+    write_video(tmp_path / "strains" / "wt" / "a.tif", n_frames=4)
+    assert not any(get_reader(str(tmp_path / name)) for name in ("cells.zarr", "store", "letters"))
+    assert all(get_reader(str(path)) for path in (tmp_path / "strains", filmed.results.folder, filmed.video))
+
+
+def test_likely_joins_are_near_in_time_and_place_and_use_each_end_once():
+    def piece(track_id, first, last, y):
+        frame = np.arange(first, last + 1)
+        return pd.DataFrame({"track_id": track_id, "frame": frame, "x": 1.0 * frame, "y": y})
+
+    pieces = [
+        (0, 0, 40, 0),
+        (1, 44, 90, 1),
+        (2, 43, 90, 9),
+        (3, 0, 40, 200),
+        (4, 42, 90, 260),
+        (5, 300, 320, 0),
+    ]
+    joins = find_likely_joins(pd.concat(piece(*one) for one in pieces), cell_size=10)
+    assert [(join.track_id, *join.partner[:2]) for join in joins] == [(0, 1, 4)]
+
+
+@given(st.floats(-50, 50), st.floats(0.002, 60), st.sets(st.integers(21, 60), max_size=5))
+def test_times_of_a_tracks_layer_become_frames(start, interval, later):
+    frames = np.array([*range(21), *sorted(later)])
+    counted, first, step = count_frames(start + interval * frames, has_unit=True)
+    assert first + step * counted == pytest.approx(start + interval * frames, abs=1e-9)
+    assert np.array_equal(counted - counted[0], frames) and counted[0] >= 0
+
+
+def test_a_scale_calibrates_only_with_a_unit():
+    known, unknown = (
+        calibration_of(2, "millisecond", 350, "nanometer"),
+        calibration_of(2, "pixel", 0.35, "pixel"),
+    )
+    assert (known.fps, known.pixel_size, unknown.fps, unknown.pixel_size) == (500, 0.35, None, None)

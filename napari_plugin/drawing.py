@@ -1,0 +1,121 @@
+"""Lines, labels and the clock, drawn straight into the scene that napari's canvas shows.
+
+As data of napari's layers, these marks would take longer than the picture itself, because a shader is rebuilt
+whenever they change. So one empty layer places them and has the eye that hides them, and they hang on its
+node. napari has no public way to that node; this module is the only one that goes there.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from napari.layers import Vectors
+from numpy.typing import NDArray
+from vispy.scene.visuals import Line, Rectangle, Text
+
+from cellclassify.viewing import ComplexPoints
+from napari_plugin.placement import Placement
+from napari_plugin.segments import Lines, Segments, as_segments
+
+BLACK, WHITE = "#000000", "#FFFFFF"
+LINE_WIDTH, RIM_WIDTH = 1.8, 3.6  # on the screen, at any zoom
+CLOCK_POINTS = 10
+_OFF_SCREEN = -1e7 - 1e7j
+_SPARE_LABELS = 100
+
+
+def picture_widget(viewer: Any) -> Any:
+    """The Qt widget that holds napari's canvas. A script's `viewer.close()` hides it before the window."""
+    return viewer.window._qt_viewer
+
+
+class Drawing:
+    """The marks of the frame in view, in the picture's own coordinates."""
+
+    def __init__(self, viewer: Any, placement: Placement) -> None:
+        self._viewer = viewer
+        self.layer = Vectors(name="marks", ndim=2, opacity=1, **placement.options("marks", 2))
+        viewer.add_layer(self.layer)
+        self.layer.editable = False
+        canvas = picture_widget(viewer).canvas
+        node, font = canvas.layer_to_visual[self.layer].node, canvas.layer_to_visual[self.layer].font_info
+        face = {"face": font.face, "font_manager": font.font_manager}
+        self._rim = Line(connect="segments", color=BLACK, width=RIM_WIDTH, antialias=True, parent=node)
+        self._lines = Line(connect="segments", width=LINE_WIDTH, antialias=True, parent=node)
+        self._text = Text(parent=node, bold=True, **face)
+        self._box = Rectangle(center=(0, 0), color=(0, 0, 0, 0.7), parent=canvas.view)
+        self._clock = Text(color=WHITE, anchor_x="left", pos=(14, 18), parent=canvas.view, **face)
+        self._clock.font_size = CLOCK_POINTS * self._per_point
+        for order, visual in enumerate((self._rim, self._lines, self._text, self._box, self._clock)):
+            visual.order, visual.visible = 10**6 + order, False
+            visual.set_gl_state("translucent", depth_test=False)
+        self.segments: ComplexPoints = np.empty((0, 2), complex)  # all as last drawn
+        self.colours: NDArray[np.float32] = np.empty((0, 4), np.float32)
+        self.labels: dict[str, complex] = {}
+        self.time = ""
+        self._laid_out: list[str] = []
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether the canvas shows y and x, and not a kymograph or a volume."""
+        dims = self._viewer.dims
+        return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
+
+    def draw_lines(self, groups: Iterable[Lines], has_rim: bool, trails: Segments | None = None) -> None:
+        """A dark rim keeps pale colours visible on bright footage. Trails lie beneath, and have none."""
+        marks = as_segments(groups if self.is_upright else [])
+        parts = [trails, marks] if trails and self.is_upright else [marks]
+        self.segments, self.colours = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        if len(self.segments):
+            self._lines.set_data(self._on_node(self.segments.ravel()), np.repeat(self.colours, 2, axis=0))
+        if has_rim := has_rim and bool(len(marks.ends)):
+            self._rim.set_data(self._on_node(marks.ends.ravel()))
+        _show(self._lines, bool(len(self.segments)))
+        _show(self._rim, has_rim)
+
+    def draw_labels(self, labels: dict[str, complex], ink: str, points: float) -> None:
+        """Laying out text is slow and moving it is not, so labels that are not needed wait off the screen."""
+        self.labels = labels if self.is_upright else {}
+        _show(self._text, bool(self.labels))
+        if not self.labels:
+            return
+        if not set(self._laid_out) >= set(labels):
+            self._laid_out = [
+                *labels,
+                *[text for text in self._laid_out if text not in labels][:_SPARE_LABELS],
+            ]
+            self._text.text = self._laid_out
+            self._text.color = ink
+        elif self._text.color.hex[0].upper() != ink:
+            self._text.color = ink
+        self._text.pos = self._on_node(np.array([labels.get(text, _OFF_SCREEN) for text in self._laid_out]))
+        self._text.font_size = points * self._per_point
+
+    def draw_clock(self, time: str) -> None:
+        """In the top left corner. Its box changes only with the length of the text, since that is slow."""
+        if time and len(time) != len(self.time):
+            width = 0.8 * CLOCK_POINTS * len(time) + 12
+            self._box.center, self._box.width, self._box.height = (8 + width / 2, 18), width, 22
+        if time != self.time:
+            self._clock.text = self.time = time
+        for visual in (self._box, self._clock):
+            _show(visual, bool(time))
+
+    def close(self) -> None:
+        """Take away what does not go with the layer."""
+        self._box.parent = self._clock.parent = None
+
+    @property
+    def _per_point(self) -> float:
+        """vispy scales text by the dots per inch that a screen claims, and Qt takes them for 96."""
+        return 96 / (picture_widget(self._viewer).canvas.view.canvas.dpi or 96)
+
+    def _on_node(self, points: ComplexPoints) -> NDArray[np.float32]:
+        """vispy wants (across, down), which is (y, x) once the user has transposed the view."""
+        down, across = self._viewer.dims.displayed[-2:]
+        return np.column_stack([points.real, points.imag][:: 1 if across > down else -1]).astype(np.float32)
+
+
+def _show(visual: Any, visible: bool) -> None:
+    if visual.visible != visible:
+        visual.visible = visible

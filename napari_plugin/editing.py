@@ -1,0 +1,196 @@
+"""The user's corrections to the selected cells, and the ways from one cell that needs them to the next."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import pandas as pd
+
+from cellclassify import Cut, Exclude, InputError, Join, NameClasses
+from cellclassify.viewing import Cell, Review, format_time
+from napari_plugin.session import BUSY, Session
+
+MOST_PARTNERS = 15
+
+
+class Editor:
+    """Each `why_not_` method says what stands in the way of some actions; nothing does if that is empty."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._places = {"doubt": -1, "join": -1}  # where each walk stood, should its cell have been settled
+
+    def why_not_at_all(self) -> str:
+        """For every action."""
+        if self._session.review is None:
+            return "There are no results yet."
+        return BUSY if self._session.worker.is_busy else ""
+
+    def why_not_selected(self) -> str:
+        """For actions on any cells."""
+        return self.why_not_at_all() or "Select a cell in the picture or the table." * (
+            not self._session.selection
+        )
+
+    def why_not_included(self) -> str:
+        """For actions on cells that are in the analysis."""
+        return self.why_not_selected() or (
+            "An excluded cell is selected. Bring it back first."
+            * any(map(self._review.is_excluded, self._session.selection))
+        )
+
+    def why_not_in_view(self, most: int = 1) -> str:
+        """For actions on so many cells of the video in view."""
+        cells, workspace = self._session.selection, self._session.workspace
+        is_elsewhere = workspace is None or any(cell.source != workspace.source for cell in cells)
+        count = "one cell" if most == 1 else "one or two cells"
+        return self.why_not_included() or f"Select {count} of the video in view." * (
+            len(cells) > most or is_elsewhere
+        )
+
+    def why_not_undo(self) -> str:
+        """For Undo."""
+        return self.why_not_at_all() or "There is nothing to undo." * (
+            not (self._review.edits or self._review.earlier)
+        )
+
+    def why_not_redo(self) -> str:
+        """For Redo."""
+        return self.why_not_at_all() or "Nothing has been undone." * (not self._review.later)
+
+    @property
+    def would_bring_back(self) -> bool:
+        """Whether all selected cells are excluded."""
+        review, cells = self._session.review, self._session.selection
+        return bool(review and cells and all(map(review.is_excluded, cells)))
+
+    def toggle_exclusion(self) -> None:
+        """Exclude the selected cells or, if all are, bring them back."""
+        review, cells = self._review, self._session.selection
+        if self.would_bring_back:
+            self._session.revise(review.including(cells))
+        else:
+            self._session.revise(
+                review.adding(*(Exclude(*cell) for cell in cells if not review.is_excluded(cell)))
+            )
+
+    def cut(self) -> None:
+        """From the frame in view on, the selected track becomes a new one."""
+        (cell,), paths = self._session.selection, self._paths
+        own = paths[paths["track_id"] == cell.track_id]
+        later = own[own["video_frame"] >= self._session.canvas.frame]
+        if len(later) in (0, len(own)):
+            first, last = own["video_frame"].iloc[[0, -1]]
+            raise InputError(
+                f"Cell {cell.track_id} is tracked from frame {first} to {last}. "
+                "Move the slider to a frame in between, where the new track should start."
+            )
+        self._session.revise(self._review.adding(Cut(*cell, int(later["frame"].iloc[0]))))
+        newest = Cell(cell.source, int(self._paths["track_id"].max()))
+        self._session.select([newest], jump=False)  # the part that is in view
+
+    def partners(self) -> list[tuple[str, Cell]]:
+        """The tracks that the selected one could be joined with, each in words."""
+        (cell,) = self._session.selection
+        if not (partners := self._review.partners(cell)[:MOST_PARTNERS]):
+            raise InputError(
+                f"Every other track shares a frame with {cell.track_id}, so none can be the same cell. "
+                "If two overlap by mistake, cut off the overlap first."
+            )
+        return [
+            (f"Cell {other}: {self._describe_gap(frames, distance)}", Cell(cell.source, int(other)))
+            for other, frames, distance in partners
+        ]
+
+    def join(self, cell: Cell, other: Cell) -> None:
+        """The first keeps its id."""
+        joined = self._review.adding(Join(*cell, other.track_id))
+        self._session.revise(joined, partial(self._session.select, [cell], jump=False))
+
+    def set_class(self, label: str) -> None:
+        """Of the selected cells. With "", they go back to the class that was found."""
+        cells = self._session.selection
+        self._session.revise(self._review.labelling(cells, label))
+        counts = self._review.cells.loc[self._review.is_by_hand, "label"].value_counts(sort=False)
+        listed = ", ".join(f"{count} {name}" for name, count in counts.items())
+        self._session.said.emit(f"Set by hand so far: {listed or 'none'}.")
+
+    def set_class_number(self, number: int) -> None:
+        """By its place in the legend."""
+        if number >= len(self._review.names):
+            raise InputError(
+                f"There is no class in place {number + 1} of the legend. Type a name to make one."
+            )
+        self.set_class(self._review.names[number])
+
+    def undo(self) -> None:
+        """Take back the last step."""
+        self._go_on_with(self._review.undoing())
+
+    def redo(self) -> None:
+        """Repeat the step that was taken back."""
+        self._go_on_with(self._review.redoing())
+
+    def walk_doubts(self, step: int) -> None:
+        """Go to the next doubtful cell, or with -1 to the one before."""
+        if not (doubts := self._review.doubts()):
+            self._session.said.emit("No cell is in doubt: each has a clear class, or cannot have one.")
+            return
+        place = self._advance("doubt", [(cell,) for cell, _ in doubts], step)
+        cell, reason = doubts[place]
+        text = f"Doubtful {place + 1} of {len(doubts)}: cell {cell.track_id} {reason}."
+        self._session.select([cell], then=partial(self._session.said.emit, text))
+
+    def walk_joins(self, step: int) -> None:
+        """Go to the end of the next track that another seems to continue."""
+        workspace = self._session.workspace
+        assert workspace is not None
+        if not (joins := self._review.likely_joins(workspace.source) if workspace.has_tracks else []):
+            self._session.said.emit("No track of the video in view starts near the end of another.")
+            return
+        pairs = [
+            (Cell(workspace.source, one), Cell(workspace.source, other.track_id)) for one, other in joins
+        ]
+        place = self._advance("join", pairs, step)
+        first, (second, frames, distance) = joins[place]
+        self._session.select(pairs[place], jump=False)
+        self._session.canvas.jump_to(first, int(self._paths["video_frame"].max()))
+        self._session.said.emit(
+            f"Likely join {place + 1} of {len(joins)} in this video: cell {first} ends here, and "
+            f"{second} starts {self._describe_gap(frames, distance)}. Step on to check, and press J to join."
+        )
+
+    @property
+    def _review(self) -> Review:
+        assert self._session.review is not None
+        return self._session.review
+
+    @property
+    def _paths(self) -> pd.DataFrame:
+        assert self._session.canvas.overlay is not None
+        return self._session.canvas.overlay.paths
+
+    def _advance(self, walk: str, stops: Sequence[tuple[Cell, ...]], step: int) -> int:
+        """A stop that has been settled is off the list, so the next one has moved into its place."""
+        selection, last = self._session.selection, self._places[walk]
+        place = stops.index(selection) + step if selection in stops else max(last, 0) + min(step, 0)
+        self._places[walk] = place % len(stops)
+        return self._places[walk]
+
+    def _go_on_with(self, review: Review) -> None:
+        """Show the cells whose edits differ."""
+        old, new = self._review.edits, review.edits
+        differing = [edit for edit in (*old, *new) if old.count(edit) != new.count(edit)]
+        cells = [Cell(edit.source, edit.track_id) for edit in differing if not isinstance(edit, NameClasses)]
+
+        def show() -> None:
+            if present := [cell for cell in dict.fromkeys(cells) if self._review.row_of(cell) is not None]:
+                self._session.select(present)
+
+        self._session.revise(review, show)
+
+    def _describe_gap(self, frames: int, distance: float) -> str:
+        workspace = self._session.workspace
+        assert workspace and workspace.calibration.fps
+        (pixel, unit), fps = workspace.pixel, workspace.calibration.fps
+        when = f"{format_time(abs(frames) / fps, fps)} {'later' if frames > 0 else 'earlier'}"
+        return f"{when}, {distance * pixel:.1f} {unit.replace('um', 'µm')} away"

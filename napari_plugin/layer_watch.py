@@ -1,0 +1,88 @@
+"""Keeps up with the user's layers as they come, change and go."""
+
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from cellclassify.viewing import Given, Workspace
+from napari_plugin.user_layers import kind_of, obstacle, take, usable
+
+SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps
+_CHANGES = ("data", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
+
+
+class LayerWatch(QObject):
+    """Says once, after a pause, that something has changed."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self._viewer = viewer
+        self.is_wanted = False  # only an open panel takes a layer unasked
+        self._pause = QTimer(self, interval=SETTLE_MS, singleShot=True)
+        self._pause.timeout.connect(self.changed)
+        viewer.layers.events.connect(self._notice_event)
+        viewer.dims.events.point.connect(self._notice_plane)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether a change has not been told yet."""
+        return self._pause.isActive()
+
+    def notice(self) -> None:
+        """Have the layers looked at again."""
+        self._pause.start()
+
+    def stop(self) -> None:
+        """For when the window closes."""
+        self._pause.stop()
+
+    def listed(self) -> list[tuple[Any, str]]:
+        """Each layer of a usable kind from the top, with the reason if it cannot be taken."""
+        return [(layer, obstacle(layer)) for layer in reversed(self._viewer.layers) if kind_of(layer)]
+
+    def likeliest(self) -> Any:
+        """The layer that the user has selected, or else the topmost one that can be taken."""
+        layers, active = usable(self._viewer.layers), self._viewer.layers.selection.active
+        if not (layers and self.is_wanted):
+            return None
+        return active if active in layers else layers[-1]
+
+    def stacks(self) -> list[Given]:
+        """All images and masks."""
+        return [take(self._viewer, one) for one in usable(self._viewer.layers) if kind_of(one) != "tracks"]
+
+    def with_its_kind(self, layer: Any) -> list[Given]:
+        """This layer and the others that could be run together with it."""
+        take(self._viewer, layer)  # which says why not
+        return [
+            take(self._viewer, one) for one in usable(self._viewer.layers) if kind_of(one) == kind_of(layer)
+        ]
+
+    def retake(self, workspace: Workspace) -> Workspace:
+        """With the layers as they are now. One with results keeps its name, and stays even when deleted."""
+        if not workspace.given:
+            return workspace
+        recorded = (
+            [entry.source for entry in workspace.review.saved.record.inputs] if workspace.review else []
+        )
+        names = {id(one.handle.layer): name for name, one in workspace.given.items()}
+        kinds = {one.kind for one in workspace.given.values()} if workspace.path is None else set()
+        given = {name: one for name, one in workspace.given.items() if name in recorded}
+        for layer in usable(self._viewer.layers):
+            name = names[id(layer)] if names.get(id(layer)) in recorded else layer.name
+            is_known = names.get(id(layer)) == name
+            if is_known or (kind_of(layer) in kinds and name not in given):
+                new, old = take(self._viewer, layer, name), workspace.given[name] if is_known else None
+                given[name] = old if old and old.handle.is_like(new.handle) and old.path == new.path else new
+        return workspace.holding(given.values())
+
+    def _notice_event(self, event: Any) -> None:
+        is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
+        if event.type in ("inserted", "removed") or is_change:
+            self.notice()
+
+    def _notice_plane(self) -> None:
+        if self._viewer.dims.ndim > 3:
+            self.notice()

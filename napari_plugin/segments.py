@@ -1,0 +1,75 @@
+"""Lines and trails as the straight pieces that are sent to the screen."""
+
+import math
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.viewing import TRAIL_FRAMES, ComplexPoints, Overlay
+
+Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; one colour, or one for each
+
+FEW_POINTS = 5000  # napari sends all of a Tracks layer to the screen for every frame, so more are slow
+_TRAIL_IN_A_CROWD = 8  # cell lengths; longer trails would hide the picture
+
+
+class Segments(NamedTuple):
+    """The two ends and the RGBA of each piece."""
+
+    ends: ComplexPoints
+    colours: NDArray[np.float32]
+
+
+def as_segments(groups: Iterable[Lines]) -> Segments:
+    """Pieces with a missing end are left out."""
+    pieces, shades = [np.empty((0, 2), complex)], [np.empty((0, 4), np.float32)]
+    for lines, colours in groups:
+        drawn = np.isfinite(np.diff(lines, axis=1))
+        pieces.append(np.stack([lines[:, :-1][drawn], lines[:, 1:][drawn]], axis=1))
+        rgba = np.array([_rgba(colour) for colour in np.atleast_1d(colours)], np.float32).reshape(-1, 4)
+        shades.append(np.broadcast_to(rgba, (len(lines), 4))[np.nonzero(drawn)[0]])
+    return Segments(np.concatenate(pieces), np.concatenate(shades))
+
+
+class Trails:
+    """Paths with fewer points, but never so few that a cell gets a quarter of its length ahead of its own."""
+
+    def __init__(self, overlay: Overlay) -> None:
+        paths, step = overlay.paths, _brisk_step(overlay)
+        tracks, safe = paths.groupby("track_id"), overlay.cell_size / 4 / step if step else np.inf
+        stride = max(1, int(min(len(paths) / FEW_POINTS, safe)))
+        kept = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
+        ids, frames = kept["track_id"].to_numpy(), kept["video_frame"].to_numpy()
+        points = kept["x"].to_numpy() + 1j * kept["y"].to_numpy()
+        ends = np.flatnonzero(ids[1:] == ids[:-1]) + 1
+        ends = ends[np.argsort(frames[ends], kind="stable")]
+        distinct, numbers = np.unique(ids[ends], return_inverse=True)
+        shades = np.array([_rgba(overlay.colours[one]) for one in distinct], np.float32).reshape(-1, 4)
+        self._frames = frames[ends]
+        self._all = Segments(np.column_stack([points[ends - 1], points[ends]]), shades[numbers])
+
+    def up_to(self, frame: int, length: int) -> Segments:
+        """The pieces of the last `length` frames."""
+        recent = slice(*np.searchsorted(self._frames, [frame - length, frame], side="right"))
+        return Segments(self._all.ends[recent], self._all.colours[recent])
+
+
+def trail_length(overlay: Overlay) -> int:
+    """In frames."""
+    step = _brisk_step(overlay) if overlay.is_crowded else 0
+    return (
+        min(TRAIL_FRAMES, math.ceil(_TRAIL_IN_A_CROWD * overlay.cell_size / step)) if step else TRAIL_FRAMES
+    )
+
+
+def _brisk_step(overlay: Overlay) -> float:
+    tracks = overlay.paths.groupby("track_id")
+    return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(0.9))
+
+
+@cache
+def _rgba(colour: str) -> list[float]:
+    return [level / 255 for level in (*bytes.fromhex(colour[1:]), 255)]

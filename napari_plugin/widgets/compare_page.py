@@ -1,0 +1,126 @@
+"""The third page: each video's condition and replicate, and how the conditions differ."""
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QComboBox, QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QWidget
+
+from cellclassify.viewing import describe_comparison, short_names
+from napari_plugin.session import BUSY, Session
+from napari_plugin.widgets.common import (
+    HIGHLIGHT,
+    allow,
+    button,
+    column,
+    plain_label,
+    row,
+    tip,
+    without_flags,
+)
+
+_TITLES = ("video", "condition", "replicate")
+_HOW = (
+    "Type a condition for each video, such as its strain. To fill several rows, select their fields and type "
+    "once. Videos with the same replicate, such as a day, count as one; without one, each is its own."
+)
+
+
+class ComparePage(QWidget):
+    """What is typed here reaches the results when the button is pressed."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._saved: dict[str, tuple[str, str]] = {}
+        self._compared: list[str] = []  # the saved conditions, which a table may give track by track
+        self.table = QTableWidget(0, len(_TITLES))
+        self.table.setHorizontalHeaderLabels(_TITLES)
+        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+        self.table.setTextElideMode(Qt.TextElideMode.ElideLeft)
+        self.table.setWordWrap(False)
+        self.table.verticalHeader().hide()
+        self.table.verticalHeader().setMinimumSectionSize(16)
+        self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.table.itemChanged.connect(self._spread)
+        self.control, self.answer = QComboBox(), QPlainTextEdit(readOnly=True)
+        about = "Save the results with these conditions, and compare each with the control."
+        self._compare = button(session, "Compare and save", about, self._run)
+        self._compare.setStyleSheet(HIGHLIGHT)
+        about = "Take each video's condition from the name of its folder."
+        choices = row(
+            button(session, "By folder", about, self._by_folder),
+            plain_label("Control", wrap=False),
+            self.control,
+            self._compare,
+        )
+        choices.setStretch(2, 1)
+        self.setLayout(column(self.table, choices, self.answer))
+        self.layout().setContentsMargins(2, 4, 2, 2)
+        session.changed.connect(self._refresh)
+        session.worker.busy_changed.connect(self._allow)
+        self._refresh()
+
+    @property
+    def _typed(self) -> dict[str, tuple[str, str]]:
+        return {
+            source: (self.table.item(place, 1).text().strip(), self.table.item(place, 2).text().strip())
+            for place, source in enumerate(self._saved)
+        }
+
+    @property
+    def _is_as_compared(self) -> bool:
+        return bool(self._compared) and self._typed == self._saved
+
+    def _refresh(self) -> None:
+        if (review := self._session.review) is None:
+            return
+        record = review.saved.record
+        saved = {
+            entry.source: (entry.notes.get("condition", ""), entry.notes.get("replicate", ""))
+            for entry in record.inputs
+        }
+        compared = [group.name for group in record.conditions.groups] if record.conditions else []
+        if (saved, compared) != (self._saved, self._compared):  # otherwise what has been typed stays
+            self._saved, self._compared = saved, compared
+            self._fill(saved)
+            self.control.setCurrentText(record.conditions.control if record.conditions else "")
+        self.answer.setPlainText(without_flags(describe_comparison(review)) or _HOW)
+        self._allow()
+
+    def _fill(self, assigned: dict[str, tuple[str, str]]) -> None:
+        self.table.blockSignals(True)
+        self.table.setRowCount(len(assigned))
+        for place, (source, name) in enumerate(short_names(assigned).items()):
+            for side, text in enumerate((name, *assigned[source])):
+                self.table.setItem(place, side, QTableWidgetItem(text))
+            self.table.item(place, 0).setFlags(Qt.ItemFlag.ItemIsEnabled)
+            self.table.item(place, 0).setToolTip(tip(source))
+        self.table.blockSignals(False)
+        self._list_conditions()
+
+    def _spread(self, typed: QTableWidgetItem) -> None:
+        self.table.blockSignals(True)
+        for item in self.table.selectedItems() if typed.isSelected() else []:
+            if item.column() == typed.column():
+                item.setText(typed.text())
+        self.table.blockSignals(False)
+        self._list_conditions()
+
+    def _by_folder(self) -> None:
+        typed = self._typed
+        self._fill({source: (["", *source.split("/")][-2], typed[source][1]) for source in typed})
+
+    def _list_conditions(self) -> None:
+        chosen = self.control.currentText()
+        self.control.clear()
+        typed = list(dict.fromkeys(name for name, _ in self._typed.values() if name))
+        self.control.addItems(self._compared if self._is_as_compared else typed)
+        self.control.setCurrentText(chosen)
+        self._allow()
+
+    def _allow(self) -> None:
+        is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
+        too_few = "Give the videos at least two conditions." * (self.control.count() < 2 and not is_removal)
+        allow(self._compare, BUSY * self._session.worker.is_busy or too_few)
+
+    def _run(self) -> None:
+        assigned = {source: pair for source, pair in self._typed.items() if pair[0]}
+        self._session.compare(None if self._is_as_compared else assigned, self.control.currentText() or None)

@@ -1,0 +1,95 @@
+"""The window that trains a classifier, shows how well it does, and applies and saves it."""
+
+from pathlib import Path
+
+from qtpy.QtWidgets import QCheckBox, QDialog, QFileDialog, QPlainTextEdit, QWidget
+
+from cellclassify.viewing import Lesson
+from napari_plugin.session import BUSY, Session
+from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, row, without_flags
+
+
+class Teacher(QDialog):
+    """It is not modal, so that more cells can be set while it is open."""
+
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(parent, windowTitle="Train a classifier")
+        self._session = session
+        self._lesson: Lesson | None = None
+        self._file: Path | None = None  # that holds it
+        self._is_waiting = False
+        self.text = QPlainTextEdit(readOnly=True)
+        self.from_all = QCheckBox("Learn from the other cells' present classes too")
+        self.from_all.clicked.connect(self.begin)
+        self._again = button(session, "Train again", "With the classes as they are set now.", self.begin)
+        about = "Label all cells with it. It is kept in the results folder, and classes set by hand stay."
+        self._apply = button(session, "Apply", about, self._use)
+        self._apply.setStyleSheet(HIGHLIGHT)
+        self._save = button(
+            session, "Save classifier…", "For other videos, or for --classifier.", self._export
+        )
+        self._drop = button(session, "Use none", "Find the classes without a classifier.", self._use_none)
+        self.setLayout(
+            column(self.text, self.from_all, row(self._again, self._apply, self._save, self._drop))
+        )
+        self.layout().setContentsMargins(8, 8, 8, 8)
+        self.resize(470, 250)
+        session.arrived.connect(self._forget)
+        session.failed.connect(self._fail)
+        session.settings.changed.connect(self._refresh)
+        session.worker.busy_changed.connect(self._refresh)
+
+    def begin(self) -> None:
+        """Train, and show the outcome."""
+        self._lesson, self._file, self._is_waiting = None, None, True
+        self.text.setPlainText("Training…")
+        self.show()
+        with self._session.explaining():
+            self._session.train(self.from_all.isChecked(), self._learn)
+        self._refresh()
+
+    def _learn(self, lesson: Lesson) -> None:
+        self._lesson, self._is_waiting = lesson, False
+        self.text.setPlainText(without_flags(lesson.text))
+        self._refresh()
+
+    def _fail(self, message: str) -> None:
+        if self._is_waiting:
+            self._is_waiting = False
+            self.text.setPlainText(without_flags(message))
+
+    def _forget(self) -> None:
+        self._lesson = self._file = None
+        self.hide()
+
+    def _refresh(self) -> None:
+        busy = BUSY * self._session.worker.is_busy
+        self.from_all.setEnabled(not busy)
+        allow(self._again, busy)
+        for made in (self._apply, self._save):
+            allow(made, busy or "There is no classifier yet." * (self._lesson is None))
+        allow(self._drop, busy or "None is in use." * (not self._session.settings.valid.classifier))
+
+    def _use(self) -> None:
+        assert self._lesson is not None and self._session.review is not None
+        self._session.settings.checked()
+        self._file = self._file or self._lesson.keep_in(self._session.review.saved.folder)
+        self._session.settings.set(classifier=str(self._file), b_thresholds=())
+        self._session.reclassify(save=False)
+
+    def _use_none(self) -> None:
+        self._session.settings.set(classifier=None)
+        self._session.reclassify(save=False)
+
+    def _export(self) -> None:
+        assert self._lesson is not None and self._session.review is not None
+        suggested = self._session.review.saved.folder.parent / "classifier.json"
+        if name := QFileDialog.getSaveFileName(
+            self, "Save classifier", str(suggested), "Classifiers (*.json)"
+        )[0]:
+            path = Path(name if name.lower().endswith(".json") else f"{name}.json")
+            self._lesson.classifier.save(path)
+            self._file = self._file or path
+            self._session.said.emit(
+                f"Saved. For other videos, enter it as --classifier in the settings: {path}"
+            )
