@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cellclassify.cli.comparison import print_comparison
 from cellclassify.naming import short_names
 from cellclassify.notice import code_of
 from cellclassify.progress import Progress, ignore_progress
@@ -66,6 +67,7 @@ def _bar() -> Iterator[Progress]:
 
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
+    from cellclassify.conditions import is_about_conditions
     from cellclassify.results.self_check import describe_self_check
 
     record = results.record
@@ -76,6 +78,9 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
         click.echo(f"Tracking: {self_check[0].lower()}{self_check[1:]}")
     if record.units["length"] == "px" and not record.settings.observable:
         click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
+    if record.conditions is not None:
+        print_comparison(record.conditions)
+    print_problems("Warning", list(filter(is_about_conditions, record.warnings)))
     if record.classes is not None:
         _print_classes(results)
     if record.command != "track":
@@ -91,7 +96,8 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     # Warnings about the whole run come last, and must not be crowded out by those about single inputs.
     of_inputs = sum(len(entry.warnings) for entry in record.inputs)
     for warnings in (record.warnings[:of_inputs], record.warnings[of_inputs:]):
-        print_problems("Warning", [warning for warning in warnings if code_of(warning) != "poor_tracking"])
+        rest = [one for one in warnings if code_of(one) != "poor_tracking" and not is_about_conditions(one)]
+        print_problems("Warning", rest)
     print_problems("Failed", [failure.message for failure in record.failures])
     click.echo(f"Results are in {results.folder}")
     if "report.html" in record.files:

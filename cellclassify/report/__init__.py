@@ -4,7 +4,17 @@ Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raise
 lack what the figure shows.
 """
 
-from cellclassify.report.figures import curves, frames, measures, orientation, parameters, paths, velocities
+from cellclassify.report.figures import (
+    conditions,
+    curves,
+    frames,
+    measures,
+    orientation,
+    parameters,
+    paths,
+    superplots,
+    velocities,
+)
 from cellclassify.report.page import write_report
 from cellclassify.report.saving import save_figures
 
@@ -23,10 +33,25 @@ plot_velocities = velocities.velocities.as_function()
 plot_noise_fit = parameters.noise_fit.as_function()
 plot_axis_errors = orientation.axis_errors.as_function()
 plot_orientation = orientation.orientation.as_function()
+plot_condition_speed = superplots.condition_speed.as_function(needs_conditions=True)
+plot_superplots = superplots.superplots.as_function(needs_conditions=True)
+plot_condition_shares = superplots.condition_shares.as_function(needs_conditions=True)
+plot_condition_parameters = superplots.condition_parameters.as_function(needs_conditions=True)
+plot_effects = conditions.effects.as_function(needs_conditions=True)
+plot_condition_msd = conditions.condition_msd.as_function(needs_conditions=True)
+plot_condition_vacf = conditions.condition_vacf.as_function(needs_conditions=True)
+plot_condition_kernel = conditions.condition_kernel.as_function(needs_conditions=True)
 
 __all__ = [
     "plot_axis_errors",
     "plot_comparisons",
+    "plot_condition_kernel",
+    "plot_condition_msd",
+    "plot_condition_parameters",
+    "plot_condition_shares",
+    "plot_condition_speed",
+    "plot_condition_vacf",
+    "plot_effects",
     "plot_frames",
     "plot_kernel",
     "plot_measures",
@@ -36,6 +61,7 @@ __all__ = [
     "plot_overview",
     "plot_parameters",
     "plot_spectrum",
+    "plot_superplots",
     "plot_track_lengths",
     "plot_trajectories",
     "plot_vacf",

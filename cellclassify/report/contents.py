@@ -1,8 +1,27 @@
 """Which figures there are, and in which section of the page."""
 
-from cellclassify.report.figures import curves, frames, measures, orientation, parameters, paths, velocities
+from cellclassify.report.figures import (
+    conditions,
+    curves,
+    frames,
+    measures,
+    orientation,
+    parameters,
+    paths,
+    superplots,
+    velocities,
+)
 
 SECTIONS = {
+    "conditions": (
+        superplots.superplots,
+        conditions.effects,
+        superplots.condition_shares,
+        conditions.condition_msd,
+        conditions.condition_vacf,
+        conditions.condition_kernel,
+        superplots.condition_parameters,
+    ),
     "tracks": (frames.frames, paths.trajectories, paths.track_lengths),
     "classes": (measures.measures, parameters.parameters, parameters.comparisons),
     "motion": (
@@ -16,4 +35,8 @@ SECTIONS = {
     "orientation": (orientation.axis_errors, orientation.orientation),
 }
 OF_PATHS = (paths.trajectories, velocities.velocities, orientation.orientation)
-PLOTS = (measures.overview, *(plot for plots in SECTIONS.values() for plot in plots))
+PLOTS = (
+    measures.overview,
+    superplots.condition_speed,
+    *(plot for plots in SECTIONS.values() for plot in plots),
+)

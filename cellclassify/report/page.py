@@ -9,7 +9,9 @@ from typing import Any
 
 import jinja2
 
-from cellclassify.colours import class_colour
+from cellclassify.colours import class_colour, condition_colour
+from cellclassify.conditions import is_about_conditions
+from cellclassify.conditions.wording import measure_name
 from cellclassify.errors import as_path
 from cellclassify.files import atomic_path
 from cellclassify.naming import short_names
@@ -17,11 +19,13 @@ from cellclassify.notice import code_of
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
+from cellclassify.report.comparison import effect_rows
 from cellclassify.report.contents import OF_PATHS, SECTIONS
 from cellclassify.report.figures.frames import worst_frames
 from cellclassify.report.figures.measures import measures, overview
 from cellclassify.report.figures.orientation import axis_errors
 from cellclassify.report.figures.parameters import parameters
+from cellclassify.report.figures.superplots import condition_speed
 from cellclassify.report.notices import gather_messages
 from cellclassify.report.plot import NothingToShow, Plot
 from cellclassify.report.run import Run
@@ -81,10 +85,11 @@ def write_page(
     sections = SECTIONS if run.analysis else {name: SECTIONS[name] for name in ("orientation", "tracks")}
     unused = measures if run.is_paper else parameters  # the page shows what the cells were compared by
     poor = [warning for warning in record.warnings if code_of(warning) == "poor_tracking"]
+    cautions = list(filter(is_about_conditions, record.warnings)) if record.conditions else []
     shown = {
         name: [plot for plot in plots if plot not in (lead, unused)]
         for name, plots in sections.items()
-        if len(run.cells) or name == "tracks"
+        if (len(run.cells) or name == "tracks") and (record.conditions or name != "conditions")
     }
     own = [lead, *(plot for plots in shown.values() for plot in plots if not (paths and plot in OF_PATHS))]
     figures, cell_data = {plot.name: _draw(plot, run) for plot in own}, pack_cells(run)
@@ -99,8 +104,13 @@ def write_page(
             self_check=describe_self_check(record.inputs),
             failures=gather_messages((failure.message for failure in record.failures), run.names),
             poor_tracking=gather_messages(poor, run.names),
-            warnings=gather_messages((text for text in record.warnings if text not in poor), run.names),
+            warnings=gather_messages(
+                (text for text in record.warnings if text not in (*poor, *cautions)), run.names
+            ),
             lead=figures[lead.name],
+            cautions=gather_messages(cautions, run.names),
+            speeds=_draw(condition_speed, run),
+            effects=effect_rows(run) if record.conditions else {},
             worst_frames=_draw(worst_frames, run),
             sections={name: [figures[plot.name] for plot in plots] for name, plots in shown.items()},
             class_counts=run.counted.groupby(["source", "cluster"]).size().to_dict(),
@@ -131,6 +141,8 @@ def _environment() -> jinja2.Environment:
         "length_symbol": wording.length_symbol,
         "split_code": wording.split_code,
         "colour": class_colour,
+        "condition_colour": condition_colour,
+        "measure_name": measure_name,
     }
     environment.globals["quantities"] = wording.QUANTITIES
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

@@ -37,7 +37,10 @@ InputError
 Examples
 --------
 >>> from cellclassify import report
->>> figure = report.plot_{name}("results")
+{setup}>>> figure = report.plot_{name}("results")
+"""
+_WITH_CONDITIONS = """>>> from cellclassify import compare
+>>> results = compare("results", {"simulated-1.mp4": "wt", "simulated-2.mp4": "mutant"})
 """
 
 
@@ -58,7 +61,9 @@ class Plot:
         with house_style():
             return self._draw(run)
 
-    def as_function(self) -> Callable[[Results | str | os.PathLike[str]], Figure]:
+    def as_function(
+        self, needs_conditions: bool = False
+    ) -> Callable[[Results | str | os.PathLike[str]], Figure]:
         """The public function that draws this figure."""
 
         def function(results: Results | str | os.PathLike[str]) -> Figure:
@@ -73,6 +78,7 @@ class Plot:
         function.__doc__ = _DOCSTRING.format(
             title=self.title,
             name=self.name,
+            setup=_WITH_CONDITIONS if needs_conditions else "",
             about="\n\n".join(map(textwrap.fill, (self.look_for, self.misleads))),
         )
         return function
