@@ -21,10 +21,11 @@ def measure_track(track: Track, traits: Traits, scales: TimeScales, turning_time
     beat = traits.beat.frequency if traits.beat else scales.beat
     width = width_for_noise(values, variance, _BEATS_PER_WIDTH / (beat * dt) if beat else 0.0)
     row = _measure_path(smooth_path(values, width, variance), dt)
+    smoothing = scales.smoothing
+    if beat and scales.beat is None:  # the run's scales do not hide this track's beat, which is no turning
+        smoothing, turning_time = _BEATS_PER_WIDTH / beat, max(turning_time, 2 / beat)
     lag = max(1, min(round(turning_time / dt), len(values) // _TURNS_PER_TRACK))
-    row["turning_rate"] = turning_angle(smooth_path(values, scales.smoothing / dt, variance), lag) / (
-        lag * dt
-    )
+    row["turning_rate"] = turning_angle(smooth_path(values, smoothing / dt, variance), lag) / (lag * dt)
     row["position_noise"] = float(np.sqrt(variance))
     if traits.beat:
         row |= {"beat_frequency": traits.beat.frequency, "beat_amplitude": traits.beat.amplitude}

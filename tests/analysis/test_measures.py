@@ -45,6 +45,11 @@ def test_a_circle_has_a_turning_rate_and_no_beat(measure):
     assert np.isnan(cell["beat_frequency"])
 
 
+def test_a_beat_is_not_taken_for_turning_in_short_tracks(measure):
+    tracks = [swimmer(150, 500, speed=10, beat=35, amplitude=0.03, overtone=1, seed=s) for s in range(4)]
+    assert measure(tracks).cells["turning_rate"].max() < 4
+
+
 def test_noise_is_not_taken_for_speed_or_turning(measure):
     cells = measure([swimmer(300, 30, speed=30, wandering=0, noise=1, seed=s) for s in range(5)], 30).cells
     assert cells["step_speed"].min() > 55
