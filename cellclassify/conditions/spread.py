@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from cellclassify.conditions.replicates import GROUP, Quantity
 from cellclassify.conditions.summary import CONDITION, Spread
+from cellclassify.gle.intervals import standard_errors
 
 _WIDEST = 100  # an interval's upper end over its lower; a wider one says only that the value is unknown
 _DETERMINED_SHARE = 0.75  # of the cells must have a narrower one, or the rest would not stand for them
@@ -57,5 +57,5 @@ def _sampling_variances(cells: pd.DataFrame, name: str, lags: int) -> pd.Series:
     """Of the logarithm, from the 95% interval of each cell that has a useful one."""
     low, high = cells[f"{name}_low"], cells[f"{name}_high"]
     is_useful = (low > 0) & (high < _WIDEST * low)
-    quantiles = stdtrit(2 * np.clip(cells["n_frames"][is_useful].to_numpy(int) // (4 * lags), 3, 7), 0.975)
-    return (np.log(high[is_useful] / low[is_useful]) / 2 / quantiles) ** 2
+    half_widths = np.log(high[is_useful] / low[is_useful]) / 2
+    return standard_errors(half_widths, cells["n_frames"][is_useful].to_numpy(int), lags) ** 2

@@ -6,7 +6,7 @@ one moves an estimate by an independent draw of its sampling error, so Student's
 orthonormal series estimator of a long-run variance). Nothing is random, and no distribution is assumed.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,13 +50,22 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
     require_count(1, max_lag=max_lag)
     v = as_columns(velocity)
     present = measured(v)
-    # Half a period must outlast the correlations, or the draws are not independent.
-    periods = np.clip(present.sum() // (4 * max_lag), _FEWEST, _MOST)
+    periods = _count_periods(present.sum(), max_lag)
     angles = 2 * np.pi * (np.cumsum(present) - 0.5) / present.sum()
     rotations = np.tile(np.exp(1j * angles), (periods, 1)).cumprod(axis=0)  # a row for each period
     # Cosines alone would all peak at the ends of the track, and count the error that arises there twice.
     waves = np.sqrt(2) * np.vstack([rotations.real, rotations.imag])
     return vacf(v, max_lag, 1 + _DEPTH * waves)
+
+
+def _count_periods(n_steps: ArrayLike, max_lag: int) -> Any:
+    """Half a period must outlast the correlations, or the draws are not independent."""
+    return np.clip(np.asarray(n_steps) // (4 * max_lag), _FEWEST, _MOST)
+
+
+def standard_errors(half_widths: Floats, n_steps: ArrayLike, max_lag: int) -> Floats:
+    """The inverse of `margin`, for the intervals of tracks with so many steps."""
+    return half_widths / stdtrit(2 * _count_periods(n_steps, max_lag), (1 + _LEVEL) / 2)
 
 
 def margin(shifts: Floats) -> Floats:

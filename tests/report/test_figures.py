@@ -9,13 +9,17 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+import tifffile
 from matplotlib.collections import LineCollection
 from matplotlib.colors import same_color
 
+import cellclassify
 from cellclassify import InputError, report
 from cellclassify.analysis import SharedLine
 from cellclassify.colours import class_colour
 from cellclassify.report.contents import PLOTS
+from cellclassify.report.figures.frames import _take_still
+from cellclassify.report.run import Run
 from tests.inputs import write_video
 
 
@@ -139,3 +143,11 @@ def test_drawing_is_silent_and_leaves_pyplot_alone(two_classes, tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_outlines_keep_to_their_picture_where_repeated_frames_were_skipped(analyse, tmp_path):
+    frames = tifffile.imread(write_video(tmp_path / "cells.tif", n_frames=60, n_cells=1))
+    tifffile.imwrite(tmp_path / "doubled.tif", frames.repeat(2, axis=0), photometric="minisblack")
+    results = analyse(tmp_path / "doubled.tif", cellclassify.check_orientation, fps=500, skip_repeats=True)
+    still = _take_still(Run(results), results.record.inputs[0].source, 80)
+    assert still.marks.centres.real.tolist() == pytest.approx([40 + 40 / 4], abs=0.5)

@@ -13,7 +13,7 @@ from PIL import Image
 
 from cellclassify.colours import class_colour
 from cellclassify.errors import InputError
-from cellclassify.recording import Floats
+from cellclassify.recording import Columns, Floats
 from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import MOST_VIDEOS, Run
@@ -110,11 +110,11 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
 
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
     tracks = [run.tracks[source, track_id] for track_id in cells["track_id"]]
-    frame = int(np.bincount(np.concatenate([rows["frame"] for rows in tracks])).argmax()) if tracks else 0
+    pictures = [_pictures_of(rows) for rows in tracks]
+    if index is None:
+        index = int(np.bincount(np.concatenate(pictures)).argmax()) if tracks else 0
     try:
         with open_recorded_video(run.results, source, run.videos[source]) as video:
-            index = int(np.searchsorted(video.ticks, frame)) if index is None else index
-            frame = int(video.ticks[index])
             levels = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
     except (InputError, IndexError):
         return None
@@ -125,8 +125,8 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
     seen = pd.DataFrame(
         [
             [rows[name][row] for name in columns]
-            for rows in tracks
-            for row in np.flatnonzero(rows["frame"] == frame)
+            for rows, shown in zip(tracks, pictures, strict=True)
+            for row in np.flatnonzero(shown == index)
         ],
         columns=columns,
         dtype=float,
@@ -138,6 +138,12 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
     )
     paths = [thinned(np.column_stack([rows["x_px"], rows["y_px"]]), 100) for rows in tracks[:_MOST_PATHS]]
     return _Still(source, index, picture, marks, paths, pixel_size, length_symbol(entry.length_unit))
+
+
+def _pictures_of(rows: Columns) -> np.ndarray:
+    """The index of the picture that shows each row. After dropped or skipped frames, that is not `frame`."""
+    given = rows.get("video_frame", rows["frame"])
+    return np.where(np.isnan(given), rows["frame"], given).astype(int)
 
 
 def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
