@@ -36,4 +36,4 @@ def are_few(n_odd: int, n_rows: int) -> bool:
 
 def as_text(column: pd.Series, missing: str = "") -> pd.Series:
     """Any column as strings."""
-    return column.astype(object).fillna(missing).astype(str)
+    return column.astype(object).astype(str).where(column.notna().to_numpy(), missing)
