@@ -9,7 +9,7 @@ from napari.layers import Image
 from cellclassify.viewing import TRAIL_FRAMES, Overlay, Workspace, format_time
 from napari_plugin.drawing import BLACK, WHITE, Drawing
 from napari_plugin.layer_data import image_layer, tracks_layer
-from napari_plugin.placement import OURS, Placement
+from napari_plugin.placement import Placement, is_our_layer
 from napari_plugin.segments import FEW_POINTS, Lines, Trails
 from napari_plugin.tracks import make_tracks, refill_tracks
 from napari_plugin.user_layers import find_ground
@@ -151,7 +151,7 @@ class Canvas:
         return [layer for layer in layers if layer is not None]
 
     def _own_layers(self) -> list[Any]:
-        return [layer for layer in self.viewer.layers if OURS in layer.metadata]
+        return [layer for layer in self.viewer.layers if is_our_layer(layer)]
 
     def _clear(self) -> None:
         self._remove(self._own_layers())
@@ -167,7 +167,8 @@ class Canvas:
             images = [place for place, layer in enumerate(self.viewer.layers) if isinstance(layer, Image)]
             self.viewer.layers.insert(max(images, default=-1) + 1, self._image)  # beneath the user's masks
         if needs_image or self.overlay or workspace.given:
-            self.drawing = Drawing(self.viewer, placement)
+            inside = complex(*self.overlay.paths[["x", "y"]].iloc[0]) if self.overlay else 0j
+            self.drawing = Drawing(self.viewer, placement, inside)
             self.viewer.canvas.overlays.scale_bar.visible = True
 
     def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
@@ -242,7 +243,8 @@ class Canvas:
             trails = self._trails.up_to(frame, TRAIL_FRAMES if layer is None else layer.tail_length)
         self.drawing.draw_lines(lines, self.ink == BLACK, trails)
         points = float(np.clip(self.overlay.cell_size * zoom / 5, 7, 10))  # smaller cells get smaller text
-        labels = dict(zip(marks.labels, marks.label_places(2 * points / zoom), strict=True))
+        height = 2 * points / zoom
+        labels = dict(zip(marks.labels_that_fit(height), marks.label_places(height), strict=True))
         self.drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points)
 
 

@@ -32,9 +32,11 @@ def picture_widget(viewer: Any) -> Any:
 class Drawing:
     """The marks of the frame in view, in the picture's own coordinates."""
 
-    def __init__(self, viewer: Any, placement: Placement) -> None:
+    def __init__(self, viewer: Any, placement: Placement, inside: complex) -> None:
         self._viewer = viewer
-        self.layer = Vectors(name="marks", ndim=2, opacity=1, **placement.options("marks", 2))
+        # napari cannot draw an empty one in 3D, so it holds a vector of no length, `inside` the data.
+        nothing = [[[inside.imag, inside.real], [0, 0]]]
+        self.layer = Vectors(np.array(nothing), name="marks", opacity=1, **placement.options("marks", 2))
         viewer.add_layer(self.layer)
         self.layer.editable = False
         canvas = picture_widget(viewer).canvas

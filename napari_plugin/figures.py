@@ -15,6 +15,8 @@ _FONT = 7.5
 
 
 class CellFigure:
+    """Draws into a matplotlib figure, and tells which cell was clicked."""
+
     def __init__(self, figure: Figure) -> None:
         figure.set_facecolor(BACKGROUND)
         figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02)
@@ -24,6 +26,7 @@ class CellFigure:
         (self._ring,) = self.scatter.plot([], [])
 
     def show_cells(self, cells: pd.DataFrame, x: str, y: str, units: dict[str, str]) -> None:
+        """The scatter plot of two columns."""
         axes = _cleared(self.scatter, "", with_unit(x, units.get(x, "")))
         axes.set_ylabel(with_unit(y, units.get(y, "")), color=INK, size=_FONT, labelpad=1, parse_math=False)
         self._points = cells.reindex(columns=[x, y]).to_numpy(float, na_value=np.nan)
@@ -92,4 +95,5 @@ def _make_logarithmic(axes: Axes, name: str) -> None:
 
 
 def with_unit(name: str, unit: str) -> str:
+    """The title of an axis."""
     return f"{name} ({unit.replace('um', 'µm')})" if unit else name

@@ -13,6 +13,11 @@ OURS = "cellclassify"  # a key in the metadata of each layer that this plugin ad
 _UNWARPED = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
+def is_our_layer(layer: Any) -> bool:
+    """A duplicate that the user has made of one of ours is theirs."""
+    return OURS in layer.metadata and layer.source.parent is None
+
+
 @dataclass(frozen=True)
 class Placement:
     """Each tuple runs from the time axis, over any such as depth, to y and x."""

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeAlias
 from qtpy.QtCore import QObject, Signal
 
 from napari_plugin.canvas import Canvas
-from napari_plugin.placement import OURS
+from napari_plugin.placement import is_our_layer
 
 Tool: TypeAlias = Literal["select", "region", "example"]
 
@@ -17,7 +17,7 @@ REACH = 10  # screen pixels by which a click may miss a small cell
 def is_editing_a_layer(viewer: Any) -> bool:
     """Whether the mouse and the keys belong to one of napari's tools, such as the brush."""
     layer = viewer.layers.selection.active
-    return layer is not None and OURS not in layer.metadata and layer.mode != "pan_zoom"
+    return layer is not None and not is_our_layer(layer) and layer.mode != "pan_zoom"
 
 
 class Pointer(QObject):

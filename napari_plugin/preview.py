@@ -14,6 +14,8 @@ SETTLE_MS = 40
 
 
 class LivePreview(QObject):
+    """Computes on a thread of its own, so that a run does not hold it up."""
+
     described = Signal(str)
 
     def __init__(self, canvas: Canvas, settings: SettingsModel, parent: QObject) -> None:
@@ -31,6 +33,7 @@ class LivePreview(QObject):
 
     @property
     def is_busy(self) -> bool:
+        """Whether new outlines are still to come."""
         return self._delay.isActive() or self._worker.is_busy
 
     def follow(self, footage: Path | Given | None) -> None:

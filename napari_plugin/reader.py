@@ -9,7 +9,7 @@ from cellclassify.viewing import Workspace, is_ours
 from napari_plugin import SAMPLE
 from napari_plugin.launch import check_napari, dock_panel
 from napari_plugin.layer_data import LayerData, image_layer, tracks_layer
-from napari_plugin.placement import OURS, Placement
+from napari_plugin.placement import Placement, is_our_layer
 
 _NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no error"
 
@@ -43,7 +43,7 @@ def _has_other_layers() -> bool:
     """Then it is for the panel to add ours, in register with those."""
     import napari
 
-    return any(OURS not in layer.metadata for layer in napari.current_viewer().layers)
+    return not all(map(is_our_layer, napari.current_viewer().layers))
 
 
 def _hand_to_panel(path: Path) -> bool:

@@ -9,6 +9,8 @@ from cellclassify import InputError, Settings
 
 
 class SettingsModel(QObject):
+    """Shared by all fields."""
+
     changed = Signal()
 
     def __init__(self, parent: QObject) -> None:
@@ -19,6 +21,7 @@ class SettingsModel(QObject):
         self.wrong: list[str] = []  # the settings that are to blame for that
 
     def set(self, **values: Any) -> None:
+        """Change some settings, even to values that make no sense."""
         self.typed |= values
         try:
             self.valid, self.problem = Settings(**self.typed), ""
@@ -35,6 +38,7 @@ class SettingsModel(QObject):
         return False
 
     def load(self, settings: Settings) -> None:
+        """Replace all settings."""
         self.set(**asdict(settings))
 
     def checked(self) -> Settings:

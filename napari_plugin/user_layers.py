@@ -18,7 +18,7 @@ from cellclassify.viewing import (
     count_frames,
     track_table,
 )
-from napari_plugin.placement import OURS, Placement
+from napari_plugin.placement import Placement, is_our_layer
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
 _ID_FEATURES = ("track_id", "particle")  # what makes points a table of tracks
@@ -55,7 +55,7 @@ class Taken:
 
 def kind_of(layer: Any) -> GivenKind | None:
     """What a layer can serve as. None for the plugin's own, and for other types."""
-    if OURS in layer.metadata:
+    if is_our_layer(layer):
         return None
     if isinstance(layer, Tracks) or (isinstance(layer, Points) and _id_feature(layer)):
         return "tracks"

@@ -34,6 +34,8 @@ class _Job:
 
 
 class Worker(QObject):
+    """One job at a time."""
+
     busy_changed = Signal(bool)
     progressed = Signal(str, int, int)
     cancelled = Signal()
@@ -48,6 +50,7 @@ class Worker(QObject):
 
     @property
     def is_busy(self) -> bool:
+        """Whether a job has not been handed over yet."""
         return self._job is not None
 
     def start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:

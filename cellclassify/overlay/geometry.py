@@ -15,6 +15,7 @@ ComplexPoints: TypeAlias = NDArray[np.complex128]
 TRAIL_FRAMES = 2000
 CROWD = 60  # with more cells in view, their labels would hide them, so only their numbers are shown
 LONGEST_LABEL = 28
+_LETTER_WIDTH = 0.46  # of the height of a line
 _CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
 
 
@@ -35,6 +36,18 @@ class Marks:
     def label_places(self, text_height: float) -> ComplexPoints:
         """The middle of each label."""
         return self.centres + 1j * self.label_sides * (1.3 * self.radii + text_height / 2)
+
+    def labels_that_fit(self, text_height: float) -> list[str]:
+        """The labels, with only the id where one would run into another."""
+        if len(self.labels) > CROWD:  # they are only ids already
+            return self.labels
+        places = self.label_places(text_height)
+        widths = _LETTER_WIDTH * text_height * np.array([len(label) for label in self.labels])
+        apart = places[:, None] - places
+        meet = (np.abs(apart.real) < (widths[:, None] + widths) / 2) & (
+            np.abs(apart.imag) < 0.75 * text_height
+        )
+        return np.where(meet.sum(axis=1) > 1, self.track_ids.astype(str), self.labels).tolist()
 
     @property
     def rings(self) -> ComplexPoints:

@@ -52,7 +52,9 @@ def teach(review: Review, from_all: bool) -> Lesson:
     if classifier.accuracy is None:
         lines = [_describe_by_cell(review, labels), *(f"Warning: {text}" for text in classifier.warnings)]
     if len(labels) > len(labels_by_hand(review.edits)):
-        lines.append("Cells that you did not set by hand only agree with their own classes, right or not.")
+        lines.append(
+            "For the cells not set by hand, that is agreement with their present classes, right or not."
+        )
     return Lesson(classifier, "\n".join(lines))
 
 

@@ -36,7 +36,7 @@ class Workspace:
     video: Video | None = None
     display: Display | None = None
     opened_as: Calibration = field(default_factory=Calibration)  # of the source in view, before any run
-    problem: InputError | None = None  # why there is no `video`
+    problem: InputError | None = None  # why there is no `video`, or why it does not fit the results
 
     @classmethod
     def at(cls, path: Path, settings: Settings | None = None) -> Self:
@@ -189,6 +189,14 @@ class Workspace:
         try:
             return new._opening(held or new._place_in_view(), settings)
         except InputError as error:
+            if held and new.has_tracks:
+                problem = InputError(
+                    f"{source}: is no longer what was tracked: it has been edited, or another plane is in "
+                    "view. The marks are those of the last run."
+                )
+                with suppress(InputError):
+                    video = held.open(settings)
+                    return replace(new, video=video, display=choose_display(video), problem=problem)
             for candidate in at_hand if new.has_tracks else ():
                 with suppress(InputError):
                     found = replace(candidate, name=source)

@@ -48,6 +48,7 @@ class CellsPage(QWidget):
         actions = row(self._classify, self._save, self._movie, self._report)
         for place in range(actions.count()):  # so that bold type moves nothing
             actions.itemAt(place).widget().setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+            actions.setStretch(place, len(actions.itemAt(place).widget().text()) + 8)
         self.setLayout(
             column(self.verdict, self.check, self.legend, splitter, views, self.corrections, actions)
         )

@@ -21,6 +21,8 @@ _PARAMETERS = (
 
 
 class Plots(QWidget):
+    """A click on a point selects its cell."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
@@ -30,6 +32,7 @@ class Plots(QWidget):
         self.across, self.up, self.caption = QComboBox(), QComboBox(), plain_label(wrap=False)
         choices = row(self.up, plain_label("against", wrap=False), self.across, None, self.caption)
         self.setLayout(column(choices, self.canvas))
+        self.layout().setStretchFactor(self.canvas, 1)
         for choice in (self.across, self.up):
             choice.activated.connect(self._replot)
         self.canvas.mpl_connect("button_press_event", self._click)

@@ -26,6 +26,8 @@ def add_fields(form: QFormLayout, settings: Iterable[Setting], session: Session)
 
 
 class SettingsPage(QWidget):
+    """A field for each, under the title of its stage."""
+
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session

@@ -20,6 +20,7 @@ class DropCatcher(QObject):
         panel.installEventFilter(self)
 
     def watch(self, window: QMainWindow) -> None:
+        """Catch drops on the window's canvas too."""
         for widget in window.centralWidget().findChildren(QWidget):
             if widget.acceptDrops():
                 widget.installEventFilter(self)

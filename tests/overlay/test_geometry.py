@@ -96,3 +96,15 @@ def test_round_numbers(value):
     rounded = round_down(value)
     assert value / 2.5001 <= rounded <= value * (1 + 1e-12)
     assert f"{rounded:.3e}"[:5] in ("1.000", "2.000", "5.000")
+
+
+def test_labels_that_would_overlap_shrink_to_their_ids():
+    paths = pd.DataFrame({"track_id": [1, 2, 3], "x": [0.0, 30, 300]}).assign(
+        frame=0, video_frame=0, y=0.0, major=10.0, minor=5.0, orientation=0.0, vx=np.nan, vy=np.nan
+    )
+    overlay = Overlay(
+        paths, pd.DataFrame({"track_id": [1, 2, 3], "cluster": 0, "label": "wobbler", "status": "ok"})
+    )
+    assert overlay.marks(0).labels_that_fit(text_height=12) == ["1", "2", "3: wobbler"]
+    assert overlay.marks(0).labels_that_fit(text_height=3)[0] == "1: wobbler"
+    assert overlay.marks(1).labels_that_fit(text_height=12) == []

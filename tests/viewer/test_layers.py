@@ -76,6 +76,13 @@ def test_an_image_layer_gives_what_its_file_gives(user, filmed, frames, tmp_path
     assert [layer.name for layer in user.viewer.layers] == ["film", "tracks", "marks"]
     assert_in_register(user)
 
+    if kind != "dask":
+        user.viewer.dims.set_current_step(1, 0)
+        user.wait()
+        assert "another plane is in view" in user.message
+        user.viewer.dims.set_current_step(1, 1)
+        user.wait()
+
     user.drop(tmp_path / "out")  # results know their layer again by its content
     assert not user.is_alarmed and len(user.viewer.layers) == 3 and user.button("Export movie…").isEnabled()
 

@@ -391,7 +391,9 @@ def test_marks_follow_a_transposed_view_and_leave_a_kymograph_alone(user, filmed
     assert shows(picture, place, class_colour(mover.cluster))
     dims.order = (1, 0, 2)
     assert not (len(user.drawing.segments) or user.drawing.labels or user.drawing.time)
-    dims.order = (0, 1, 2)
+    dims.order, dims.ndisplay = (0, 1, 2), 3
+    assert user.screenshot().any() and not len(user.drawing.segments)
+    dims.ndisplay = 2
     assert len(user.drawing.labels) == 3
 
 
