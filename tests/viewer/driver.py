@@ -5,7 +5,7 @@ import warnings
 
 import napari
 import numpy as np
-from qtpy.QtCore import QMimeData, QPoint, Qt, QUrl
+from qtpy.QtCore import QEvent, QMimeData, QPoint, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication
@@ -63,6 +63,8 @@ class Driver:
             assert time.monotonic() < deadline, self.message
             time.sleep(0.03)  # unlike QTest.qWait, this lets other threads run
             QApplication.processEvents()
+        # Only a running event loop deletes widgets. A slider that napari has discarded would still move time.
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         QApplication.processEvents()
 
     def button(self, text):
@@ -155,6 +157,16 @@ class Driver:
         """The start of each line of a colour, as x + iy."""
         matches = np.isclose(self.drawing.colours[:, :3] * 255, list(bytes.fromhex(colour[1:])), atol=0.5)
         return self.drawing.segments[matches.all(axis=1), 0]
+
+    def shows_trail(self, picture, point, colour):
+        """By its hue, since OpenGL dims a smoothed line whose pieces are shorter than a pixel."""
+        x, y = self.on_screen(point.real, point.imag).round().astype(int)
+        patch, wanted = (
+            picture[y - 2 : y + 3, x - 2 : x + 3].reshape(-1, 3),
+            np.array(list(bytes.fromhex(colour[1:]))),
+        )
+        strengths = np.clip(patch.max(axis=1, keepdims=True) / wanted.max(), 0.5, 1)
+        return bool((np.abs(patch - strengths * wanted).max(axis=1) < 30).any())
 
     def screenshot(self):
         """The canvas as RGB, a value for each of the pixels that `on_screen` counts."""

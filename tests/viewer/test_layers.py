@@ -43,7 +43,7 @@ def assert_in_register(user, frame=100):
     tail, trail = mover.at(frame) - mover.ahead * MAJOR / 2, mover.at(frame - 70)
     if user.session.canvas.overlay.has_ellipses:
         assert shows(picture, user.on_screen(tail.real, tail.imag), class_colour(mover.cluster))
-    assert shows(picture, user.on_screen(trail.real, trail.imag), class_colour(mover.cluster))
+    assert user.shows_trail(picture, trail, class_colour(mover.cluster))
     user.drag((mover.at(frame).real, mover.at(frame).imag))
     assert user.drawn("#FFFF00").mean() == pytest.approx(mover.at(frame), abs=0.5)
 

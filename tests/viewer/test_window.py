@@ -108,7 +108,7 @@ def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
         assert has(mover.ahead * MINOR / 2 * 1j, colour) and has(-mover.ahead * MAJOR / 2, colour)
         assert has(mover.ahead * MAJOR * 0.75, colour) and not has(-mover.ahead * MAJOR * 0.75, colour)
         assert has(mover.along * MAJOR / 2, "#FFFFFF") and not has(-mover.along * MAJOR / 2, "#FFFFFF")
-        assert has(mover.at(10) - mover.at(120), colour)
+        assert user.shows_trail(picture, mover.at(10), colour)
         x, y = user.on_screen(*xy(mover.at(120) + mover.ahead * MINOR / 4 * 1j)).astype(int)
         assert picture[y, x].min() > 150  # the cell itself lies beneath
 
@@ -346,6 +346,7 @@ def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
     user.drag((-20, 80))
     assert "Nothing stands out" in user.message
     user.press("Point at a cell")
+    assert user.session.canvas.frame == 0
     user.drag(xy(MOVERS[0].at(0)))
     assert user.message.startswith("Size and polarity")
     settings = user.session.settings.valid
