@@ -83,7 +83,7 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
         areas = rows["major"] * rows["minor"]
         areas = areas[areas > 0]
         size = float(np.median(np.sqrt(areas))) if len(areas) else np.nan
-        grid = _on_grid(rows, names, settings.keep_contact)
+        grid = _on_grid(rows, names, settings.keep_contact, is_free_position(settings))
         yield Track(recording.source, track_id, len(rows["frame"]), size, 1 / recording.fps, *grid)
 
 
@@ -99,8 +99,13 @@ def cell_velocities(rows: Columns, summary: AnalysisSummary, keep_contact: bool 
     return velocity[np.isfinite(velocity).all(axis=1)]
 
 
-def _on_grid(rows: Columns, names: Sequence[str], keep_contact: bool) -> tuple[int, Floats]:
-    """The first usable frame, and a row for each frame from there to the last."""
+def _on_grid(
+    rows: Columns, names: Sequence[str], keep_contact: bool, is_free: bool = True
+) -> tuple[int, Floats]:
+    """The first usable frame, and a row for each frame from there to the last.
+
+    Only a free position goes on from where a wild step left it. A shape or a trapped cell keeps its level.
+    """
     values = np.column_stack([rows[name] for name in names]).astype(float)
     wild = _flag(rows, "wild")
     usable = np.isfinite(values).all(axis=1) & ~wild
@@ -113,7 +118,7 @@ def _on_grid(rows: Columns, names: Sequence[str], keep_contact: bool) -> tuple[i
         # An axis is the same after half a turn, and no cell turns a quarter of one between frames.
         angle = names.index("orientation")
         values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
-    if wild.any():
+    if is_free and wild.any():
         values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0)
     grid = np.full(
         (frames[-1] - frames[0] + 1, len(names)), np.nan, order="F"

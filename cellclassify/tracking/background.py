@@ -10,12 +10,13 @@ import cv2
 import numpy as np
 
 from cellclassify.tracking.arrays import Flags, Image, Reals
-from cellclassify.tracking.filters import blur, grow, median_frame, quantile, spread, strongest, wide_median
+from cellclassify.tracking.filters import blur, grow, median_frame, quantile, strongest, wide_median
 from cellclassify.tracking.writing import Box, cover
 
 SMOOTHING = 1.0  # points: the blur under which objects are looked for, at every level of the pyramid
 WIDE = 49  # points: the window of the median over space, some six cells wide
 SHADOW = 80  # points: the same for shadows that come and go
+CROWDED = 0.15  # of the frame: where lingering things cover more, they would pass for shadows
 LAMP_RANGE = 3  # a frame this many times brighter or darker than usual is blank
 LAMP_POINTS = 500  # enough to measure a frame's brightness
 DARK_FIELD = 0.05  # of the grey range: a darker background does not show how it is lit
@@ -26,6 +27,7 @@ SHAKE_PX = 0.05  # what moves less is dirt on an apparatus that shakes
 ABOVE_NOISE = 2  # times the noise's variance: a change that shows movement
 GONE = 0.6  # of its contrast: a thing that loses so much in one frame has left
 UNLIT = 1 / 3  # of the change that the lamp would cause: a point that changes less ignores it
+QUIET_QUARTER = 0.45  # deviations of the noise that a quarter of its differences stay under, even in a crowd
 WALL = 0.5  # of the frame's side: something so long that touches the border is no cell
 HALO = 4  # points around a lingering cell that it also lights
 
@@ -57,6 +59,7 @@ class Background:
     lamp: Lamp
     unlit: tuple[Image, ...]  # the points that ignore the lamp, being burnt in or saturated
     noise: float  # of a smoothed frame
+    shows_shadows: bool  # whether there is enough bare ground to see them by
 
     def subtract(self, stack: Image) -> Image:
         """Frames as their departure from the background, under even and steady light. Blank ones are 0."""
@@ -65,7 +68,7 @@ class Background:
         steady = _steadied(stack, np.where(blank, 1, brightness), self.unlit)
         steady -= self.picture
         steady /= self.light
-        if min(self.picture.shape) >= SHADOW:
+        if self.shows_shadows:
             for image in steady:
                 image -= _shadows(image)
         steady[blank] = 0
@@ -94,16 +97,18 @@ def estimate_background(
     for change in changes:
         change[written] = 0
         change[:] = blur(change, SMOOTHING)
-    noise = max(spread(changes[-1] - changes[0]) / np.sqrt(2), rounding)
+    noise = max(quantile(np.abs(changes[1] - changes[0]), 0.25) / QUIET_QUARTER, rounding)
+    lingering, still = _sort_things(blur(usual - smooth, SMOOTHING), changes, noise, SHAKE_PX / 2**level)
     if keep_still:
         picture = smooth
     else:
-        lingering, still = _sort_things(blur(usual - smooth, SMOOTHING), changes, noise, SHAKE_PX / 2**level)
         around = grow(lingering, 1) | (grow(lingering, HALO) & ~grow(still, 1))
         picture = usual + blur(around.astype(np.float32), SMOOTHING) * (smooth - usual)
     light = np.clip(smooth / grey, DIMMEST, 1) if lamp.level else np.ones_like(smooth)
     light[written] = np.inf
-    return Background(picture, light, lamp, unlit, noise)
+    return Background(
+        picture, light, lamp, unlit, noise, min(usual.shape) >= SHADOW and lingering.mean() < CROWDED
+    )
 
 
 def _shadows(image: Image) -> Image:

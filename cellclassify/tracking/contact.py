@@ -14,6 +14,7 @@ TOUCHING = 0.2  # of the narrower cell's width: outlines this near are in contac
 DIRECTIONS = np.linspace(0, np.pi, 12, endpoint=False, dtype=np.float32)
 SWELLING = 1.12  # an object this much wider than the larger of two cells still holds both
 OUTLIER = 5  # deviations of a track's own size
+HOST_REACH = 1.5  # cell lengths: the farthest that the centre of a clump lies from a cell within it
 SHORTEST_PART = 3  # frames: a shorter track may be a fragment of one cell, and proves no meeting
 PART = 0.55  # of the other's size: a smaller thing hardly moves the centre of what swallows it
 
@@ -74,7 +75,7 @@ def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
         return merged
     expected = objects.centre[lost] + (objects.centre[lost] - objects.centre[lost - direction]) * SWIMMING
     part, host = near_pairs(
-        when[lost] + direction, expected, when, objects.centre, 1.5 * quantile(objects.major, 0.9)
+        when[lost] + direction, expected, when, objects.centre, HOST_REACH * quantile(objects.major, 0.9)
     )
     inside = objects.radius_at(host, expected[part], objects.minor[lost[part]] / 3) < 1
     part, host = lost[part[inside]], host[inside]

@@ -81,7 +81,7 @@ class Look:
             cut=outlines.cut,
             contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
             > 0.5,
-            clump=(area > RAFT * self.size**2)
+            clump=(area > (RAFT * self.size**2 or np.inf))
             | (area > PAIR * self.size**2) & (waists(outlines, ellipses) < PINCHED),
         )
         return objects, outlines

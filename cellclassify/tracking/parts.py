@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellclassify.tracking.arrays import Flags
-from cellclassify.tracking.contact import gap_between
+from cellclassify.tracking.contact import HOST_REACH, gap_between
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.pairs import near_pairs
 
@@ -45,7 +45,7 @@ def find_appendages(tracks: Tracks) -> Flags:
     along = (np.arange(SAMPLES) + 0.5) / SAMPLES
     rows = (tracks.first[small, None] + tracks.lengths[small, None] * along).astype(int).ravel()
     hosts, owner = np.flatnonzero(np.isin(objects.frame, objects.frame[rows])), tracks.owner
-    reach = 1.5 * float(objects.major[hosts].max())
+    reach = HOST_REACH * float(objects.major[hosts].max())
     i, j = near_pairs(
         objects.frame[rows], objects.centre[rows], objects.frame[hosts], objects.centre[hosts], reach
     )

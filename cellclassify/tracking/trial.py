@@ -18,7 +18,7 @@ from cellclassify.tracking.writing import Box
 
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
 DOT, RESOLVED, WIDEST = 3, 5, 14  # points: the widths of a mere dot, and of objects that suit a level
-COARSE_DOT, FINE_DOT = 0.1, 0.3  # the weight of a dot, where a finer level would resolve it and where not
+COARSE_DOT, FINE_DOT = 0.1, 0.2  # the weight of a dot, where a finer level would resolve it and where not
 BLURRED, CRISP = 1.45, 1.95  # an edge's slope times width over peak: of any Gaussian blob, and of a true edge
 BLUR = 0.1  # the weight that an object with no true edge keeps, for each coarse level
 FLICKER = 0.03  # of the grey at its edge: so much even dirt changes, with the light and the codec
@@ -26,8 +26,11 @@ STEADY = 0.9  # the steadiness of objects that keep their looks from frame to fr
 STILL = 1e-6  # the liveliness of what never changes
 STRONGEST = 20  # objects of a frame that count, so that no number of specks outweighs a few cells
 MIXED_HANDICAP = 0.3  # a mixed look adds the halo to every cell, so it must win clearly
+FULLY_ALIVE = 0.25  # the liveliness of a cell that travels half its size; more speaks no louder for it
 AS_ALIVE = 0.1  # the share of an object's liveliness from which another is about as alive
 PEERS = 2.2  # the factor in size and sharpness within which objects are of one kind
+CLUMPY = 0.1  # the share of the weight in pinched objects from which the weightiest are taken for clumps
+CLUMP_WIDTH, AS_SHARP = 3.2, 0.75  # a clump may be so many cells across, which keep this share of its edge
 ROUNDING = 0.15  # grey levels: the least noise of a smoothed image of whole numbers
 
 
@@ -89,7 +92,7 @@ class Trial:
             objects.minor / 2**level, [DOT, RESOLVED], [COARSE_DOT if level > 0 else FINE_DOT, 1]
         )
         resolved *= BLUR ** (max(level - 1, 0) * np.interp(crispness, [BLURRED, CRISP], [1, 0]))
-        weight = self.sharpness**4 * objects.size**3 * self.liveliness * resolved
+        weight = self.sharpness**4 * objects.size**3 * np.minimum(self.liveliness, FULLY_ALIVE) * resolved
         order = np.lexsort((-weight, objects.frame))
         rank = np.arange(len(order)) - np.searchsorted(objects.frame[order], objects.frame[order])
         weight[order[rank >= STRONGEST]] = 0
@@ -104,10 +107,12 @@ class Trial:
     @cached_property
     def _is_peer(self) -> Flags:
         """Which objects resemble the weightiest, which may well be clumps, in size and sharpness."""
-        ratios = [
-            trait / weighted_median(trait, self.weight) for trait in (self.objects.size, self.sharpness)
-        ]
-        return np.asarray(np.abs(np.log(ratios)).max(axis=0) < np.log(PEERS))
+        traits = self.objects.size, self.sharpness
+        size, sharpness = (trait / weighted_median(trait, self.weight) for trait in traits)
+        is_alike: Flags = np.abs(np.log([size, sharpness])).max(axis=0) < np.log(PEERS)
+        if np.average(self.objects.clump, weights=self.weight) < CLUMPY:
+            return is_alike
+        return is_alike | ((size < 1) & (size > 1 / CLUMP_WIDTH) & (sharpness > AS_SHARP))
 
     @property
     def peers(self) -> Objects:

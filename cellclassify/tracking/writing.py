@@ -14,6 +14,8 @@ Box: TypeAlias = tuple[int, int, int, int]
 BAND = 0.25  # of the frame's height, at its top and its bottom: where writing is looked for
 TALLEST = 0.8  # of a band: a line of writing has room above or below it
 INK = 0.8  # of the way from the usual grey to the most extreme one
+BARE = 0.4  # the same, up to which a pixel has no ink
+LOWEST, ASPECT = 5, 1.5  # the least height of a line in pixels, and its least width over height
 SPACING = 0.03  # of the frame's width: the widest space within a line of writing
 FLIPS = 3  # of a pixel between ink and none: more than a passing cell causes
 FLIPPING = 0.03  # the least share of a line's inked pixels that do so
@@ -27,7 +29,7 @@ def find_writing(stack: Image) -> list[Box]:
         grey = quantile(band[0], 0.5)
         for extreme, beyond in ((band.max(), np.greater), (band.min(), np.less)):
             ink_level, half_level = (
-                band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK, 0.4)
+                band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK, BARE)
             )
             ink = beyond(band, ink_level)
             for left, y, width, height in _lines(ink.max(axis=0)):
@@ -43,7 +45,7 @@ def _lines(inked: Flags) -> list[list[int]]:
     joined = cv2.morphologyEx(inked.view(np.uint8), cv2.MORPH_CLOSE, space)
     contours = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     boxes = np.array([cv2.boundingRect(contour) for contour in contours], int).reshape(-1, 4)
-    return boxes[(boxes[:, 3] >= 5) & (boxes[:, 2] >= 1.5 * boxes[:, 3])].tolist()
+    return boxes[(boxes[:, 3] >= LOWEST) & (boxes[:, 2] >= ASPECT * boxes[:, 3])].tolist()
 
 
 def _is_running(ink: Image, bare: Image) -> bool:

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.replay import Replay, identity_score, synchro_path
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
-from cellclassify.tracking import track_video
+from cellclassify.tracking import choose_settings, preview_frame, track_video
 from cellclassify.video import open_video
 
 
@@ -73,3 +73,12 @@ def test_stem_cells(shared):
         hits += len(set(labels[rows.y_px.round().astype(int), rows.x_px.round().astype(int)]) - {0})
         cells += count - 1
     assert 2 * hits / (len(tracks) + cells) > 0.85
+
+
+def test_in_a_dense_crowd_the_usual_cell_is_a_single_one(shared, tmp_path):
+    crowd = Replay.crowd(density=3, seed=12, n_frames=1200)
+    with open_video(Replay(crowd.paths[:, ::40], crowd.size, 0.5).save(tmp_path / "a.tif")) as video:
+        choice = choose_settings(video, TrackingSettings())
+        assert [look.polarity for look in choice.looks] == ["bright"]
+        assert choice.cell_size_px == pytest.approx(27, rel=0.08)
+        assert len(preview_frame(video, choice, 0).outlines) > 140
