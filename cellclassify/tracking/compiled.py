@@ -36,6 +36,11 @@ event.register("numba:compile", _Announcer())
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
     except RuntimeError:  # neither place can be written to
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """The same for a function that only compiled ones call. Leaving out its Python wrapper saves time."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))

@@ -11,12 +11,13 @@ from cellclassify.tracking.outline import ellipses_from_moments
 from cellclassify.tracking.samples import Pyramid
 
 PIXEL_VARIANCE = 1 / 12  # of a coordinate within one pixel
+REUSED = 2  # patches per value: with more, the values name kinds or shades, and no single objects
 FLAT = 0.9  # the share of neighbouring pixels within objects that are equal, in a label image
 
 
 @dataclass(frozen=True)
 class MaskFinder:
-    """Each value but 0 is one object. In a frame with only one such value, each connected patch is."""
+    """Each value but 0 is one object. Where few values serve for many patches, each patch is."""
 
     def find(self, frames: Pyramid) -> Objects:
         """The objects, in order of frame."""
@@ -55,11 +56,10 @@ def _numbered(frame: Image) -> Image:
 
     inside = frame != 0
     values, numbers = np.unique(frame[inside], return_inverse=True)
-    if len(values) == 1:
-        return label(inside)
     labels = np.zeros(frame.shape, np.int32)
     labels[inside] = numbers + 1
-    return labels
+    patches, count = label(inside, return_num=True)
+    return patches if len(values) == 1 or count > REUSED * len(values) else labels
 
 
 def _measure(labels: Image, frame: int) -> Objects:

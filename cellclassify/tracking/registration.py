@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from cellclassify.tracking.arrays import Integers, Reals
-from cellclassify.tracking.compiled import compiled
+from cellclassify.tracking.compiled import compiled, inner
 from cellclassify.tracking.template import Template
 
 Pose: TypeAlias = tuple[float, float, float]
@@ -115,13 +115,13 @@ def cut_out(address: int, camera: Camera, template: Template, state: Reals) -> N
         template.picture[i] = work[0, i]
 
 
-@compiled
+@inner
 def _scratch(template: Template) -> tuple[Integers, Reals]:
     """Room for each point's pixel, and for its grey, its place in that pixel and the four around it."""
     return np.empty(len(template.along), np.int32), np.empty((7, len(template.along)), np.float32)
 
 
-@compiled
+@inner
 def _refine(
     address: int,
     camera: Camera,
@@ -152,7 +152,7 @@ def _refine(
     return pose, (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
-@compiled
+@inner
 def _search(
     address: int, camera: Camera, template: Template, state: Reals, reach: float, at: Integers, work: Reals
 ) -> Pose:
@@ -172,7 +172,7 @@ def _search(
     return best_pose
 
 
-@compiled
+@inner
 def _is_whole(pose: Pose, reach: Reach, camera: Camera) -> bool:
     """Whether the cell's ellipse lies within the frame."""
     x, y, angle = pose
@@ -181,7 +181,7 @@ def _is_whole(pose: Pose, reach: Reach, camera: Camera) -> bool:
     return bool(half_x < x < camera.width - 1 - half_x and half_y < y < camera.height - 1 - half_y)
 
 
-@compiled
+@inner
 def _compare(seen: Reals, template: Template) -> tuple[float, ...]:
     """The fit of a picture: its match, gain and mean, and the shift along, the shift across and the turn."""
     picture, weight, first = template.picture, template.weight, seen[0]
@@ -201,7 +201,7 @@ def _compare(seen: Reals, template: Template) -> tuple[float, ...]:
     return match, gain, np.float64(mean + first), u / gain, v / gain, turn / gain
 
 
-@compiled
+@inner
 def _learn(seen: Reals, template: Template, fit: tuple[float, ...]) -> None:
     """Add what the template and the fit leave unexplained to its residuals."""
     scale, offset = np.float32(1 / fit[1]), np.float32(fit[2])
@@ -216,7 +216,7 @@ def _learn(seen: Reals, template: Template, fit: tuple[float, ...]) -> None:
         squares[i] += residual * residual
 
 
-@compiled
+@inner
 def _sample(address: int, camera: Camera, template: Template, pose: Pose, at: Integers, work: Reals) -> None:
     """Fill `work[0]` with the frame at the template's points, as if it were evenly lit."""
     _locate(template, pose, camera, at, work[1], work[2])
@@ -229,7 +229,7 @@ def _sample(address: int, camera: Camera, template: Template, pose: Pose, at: In
     _even_out(work[0], template, pose, camera.light)
 
 
-@compiled
+@inner
 def _locate(
     template: Template, pose: Pose, camera: Camera, at: Integers, part_x: Reals, part_y: Reals
 ) -> None:
@@ -251,7 +251,7 @@ def _locate(
         at[i] = origin + down * width + aside
 
 
-@compiled
+@inner
 def _interpolate(address: int, width: int, at: Integers, work: Reals, pixel: Any, pair: Any) -> None:
     """Bilinear interpolation in a frame of this `pixel` type. A `pair` is two pixels, read as one number."""
     upper, lower = work[3:5].reshape(-1).view(pair), work[5:7].reshape(-1).view(pair)
@@ -277,7 +277,7 @@ def _pointer(_: Any, address: Any) -> Any:
     return numba.types.voidptr(address), convert
 
 
-@compiled
+@inner
 def _even_out(seen: Reals, template: Template, pose: Pose, light: Reals) -> None:
     """Divide out the slope of the light, which would pull the centre. `light` is a polynomial in x and y."""
     x, y, angle = pose

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellclassify.tracking.arrays import Integers, Reals
-from cellclassify.tracking.compiled import compiled
+from cellclassify.tracking.compiled import compiled, inner
 
 POSE, UNKNOWNS = 3, 7  # x, y and the angle; and four tones beside them
 RESTLESS = 1.4  # times the usual variance: a point that varies more begins to lose its weight
@@ -114,7 +114,7 @@ def solve(template: Template, neighbours: Integers, pitch: float) -> float:
     return scatter
 
 
-@compiled
+@inner
 def _standardize(picture: Reals, weight: Reals) -> None:
     """Scale the weights to a sum of 1, and the picture to a mean of 0 and a variance of 1."""
     total = mean = square = 0.0
@@ -128,7 +128,7 @@ def _standardize(picture: Reals, weight: Reals) -> None:
         weight[i], picture[i] = weight[i] / total, (picture[i] - mean) * scale
 
 
-@compiled
+@inner
 def _dot(a: Reals, b: Reals) -> float:
     """The dot product. numba's own would load scipy's BLAS."""
     total = np.float32(0)
@@ -137,7 +137,7 @@ def _dot(a: Reals, b: Reals) -> float:
     return float(total)
 
 
-@compiled
+@inner
 def _invert(system: Reals) -> None:
     """Gauss-Jordan elimination of a nearly symmetric, positive matrix, which has the identity beside it."""
     for pivot in range(len(system)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellclassify.tracking.arrays import Integers, Reals
-from cellclassify.tracking.compiled import compiled
+from cellclassify.tracking.compiled import compiled, inner
 
 
 @compiled
@@ -41,7 +41,7 @@ def flood(
     return peak_of
 
 
-@compiled
+@inner
 def _root(peak_of: Integers, node: int) -> int:
     """The root of a node in a union-find forest."""
     while peak_of[node] != node:

@@ -71,3 +71,10 @@ def test_ellipses_are_those_of_scikit_image(seed):
     assert objects.centre == pytest.approx([complex(*region.centroid[::-1]) for region in regions])
     # Pixels count as squares here, and as points there.
     assert objects.major**2 - 16 / 12 == pytest.approx([r.axis_major_length**2 for r in regions], rel=1e-4)
+
+
+def test_values_that_serve_for_many_patches_are_no_objects():
+    frame = np.zeros((40, 200), np.uint8)
+    frame[10:20, np.arange(200) % 20 > 10] = 1
+    frame[12:18] *= 3  # a core in each of the ten patches
+    assert MaskFinder().find(Pyramid([frame])).centre == pytest.approx(np.arange(15, 200, 20) + 14.5j)
