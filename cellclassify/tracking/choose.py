@@ -15,6 +15,7 @@ from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.samples import Pyramid, read_spread, read_stretch
 from cellclassify.tracking.stage import Drift
 from cellclassify.tracking.survey import OtherKind, survey_looks
+from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.trial import Samples
 from cellclassify.tracking.writing import find_writing
 from cellclassify.video import Video
@@ -79,7 +80,7 @@ class Choice:
         }
 
 
-def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
+def choose_settings(video: Video, settings: TrackingSettings, threads: Threads | None = None) -> Choice:
     """Fill in whatever `settings` leaves open."""
     masks = isinstance(settings, VideoSettings) and settings.masks
     clip = select_clip(video, settings)
@@ -90,7 +91,11 @@ def choose_settings(video: Video, settings: TrackingSettings) -> Choice:
         if masks or (not settings.polarity and looks_like_labels(spread.at(0))):
             return replace(_choose_masks(video, clip, spread, size), guessed_masks=not masks)
         samples = Samples(
-            spread, read_stretch(video, clip, spread), settings.keep_still, find_writing(spread.at(0))
+            spread,
+            read_stretch(video, clip, spread),
+            settings.keep_still,
+            find_writing(spread.at(0)),
+            threads or Threads(),
         )
         outcomes, other = survey_looks(samples, size, settings.polarity)
         if looks := tuple(outcome.trial.look for outcome in outcomes):

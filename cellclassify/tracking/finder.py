@@ -1,6 +1,6 @@
 """The finder, which gives the objects in frames: from their intensities, by one look or several."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import cv2
@@ -13,6 +13,7 @@ from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.outline import Outlines
 from cellclassify.tracking.pairs import near_pairs
 from cellclassify.tracking.samples import Pyramid
+from cellclassify.tracking.threads import Threads
 
 SMALLEST = 0.25  # of a look's typical size: a smaller object is a speck
 RESOLVED = 3.2  # points: a narrower object is left to a finer look, if there is one
@@ -36,11 +37,14 @@ class IntensityFinder:
 
     looks: tuple[Look, ...]
     threshold: float
+    threads: Threads = field(default_factory=Threads)  # that share the frames of one call
 
     def find(self, frames: Pyramid) -> Objects:
         """The objects, in order of frame."""
         objects = Objects.join(
-            [self._find(frames, batch)[0].later(batch.start) for batch in batches(frames.images)]
+            self.threads.map(
+                lambda batch: self._find(frames, batch)[0].later(batch.start), batches(frames.images)
+            )
         )
         return objects.take(np.argsort(objects.frame, kind="stable"))
 

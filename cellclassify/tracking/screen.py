@@ -59,7 +59,7 @@ def screen_tracks(assembly: Assembly, choice: Choice) -> Screened:
     dirt, tracks = tracks.keep(still), without(still, "still")
 
     usual = choice.looks[0]
-    odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.size)
+    odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.length)
     odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.contrast
     tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
     tracks = without(find_appendages(tracks), "attached")

@@ -65,7 +65,7 @@ def survey_looks(
     chosen, usual, as_well = [first], first.trial.look, WELL_FOLLOWED * first.steadiness
     while True:
         looks = tuple(outcome.trial.look for outcome in chosen)
-        found = IntensityFinder(looks, EDGE).find(samples.spread)
+        found = IntensityFinder(looks, EDGE, samples.threads).find(samples.spread)
         rest = [_unexplained(trial.among(_could_be_cell(trial, usual)), found) for trial in trials]
         rest = [trial for trial in rest if trial.promise > FURTHER_KIND * first.trial.promise]
         if len(chosen) == MOST_LOOKS or not (further := _best(samples, looks, rest, as_well)):
@@ -129,7 +129,9 @@ def _has_more_to_show(samples: Samples, level: int, look: Look) -> bool:
     stack = samples.spread.at(level)
     swing = blur(stack.max(axis=0).astype(np.float32) - stack.min(axis=0), SMOOTHING)
     detail = swing - blur(swing, 2 * SMOOTHING)
-    detail = detail[~footprints(IntensityFinder((look,), EDGE).find(samples.spread), detail.shape, level)]
+    detail = detail[
+        ~footprints(IntensityFinder((look,), EDGE, samples.threads).find(samples.spread), detail.shape, level)
+    ]
     return not detail.size or detail.max() > max(FINE_DETAIL * look.peak, CLEAR * spread(detail))
 
 
@@ -193,8 +195,8 @@ def _best(
     for trial in sorted(trials, key=lambda trial: -trial.promise):
         if trial.promise <= (best.score if best else 0):
             break
-        known = known or IntensityFinder(looks, EDGE).find(samples.stretch)
-        objects = IntensityFinder((trial.look,), EDGE).find(samples.stretch)
+        known = known or IntensityFinder(looks, EDGE, samples.threads).find(samples.stretch)
+        objects = IntensityFinder((trial.look,), EDGE, samples.threads).find(samples.stretch)
         tracks = link_stretch(samples, objects.take(~belongs_to(objects, known)))
         outcome = Outcome(trial, tracks, steadiness(tracks, len(samples.stretch)))
         if outcome.steadiness >= least and outcome.score > (best.score if best else 0):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import cv2
@@ -16,8 +16,8 @@ Result = TypeVar("Result")
 class Threads:
     """`count` includes the calling thread, and `pool` holds the others."""
 
-    count: int
-    pool: ThreadPoolExecutor
+    count: int = 1
+    pool: ThreadPoolExecutor = field(default_factory=ThreadPoolExecutor)
 
     def start(self, work: Callable[[], Result]) -> Future[Result]:
         """Begin some work in the background."""

@@ -33,7 +33,7 @@ def track_video(
         raise InputError(f"{source}: does not state its frame rate. Give the camera's rate with --fps.")
     scale = pixel_size or 1
     with open_threads(workers) as threads:
-        choice = choose_settings(video, settings)
+        choice = choose_settings(video, settings, threads)
         scan = scan_video(video, choice, threads, progress)
 
     timeline = Timeline(video.ticks, scan.is_repeat)

@@ -14,6 +14,7 @@ from cellclassify.tracking.look import THINNEST, Look, Polarity, grain_level
 from cellclassify.tracking.objects import Objects, Tracks
 from cellclassify.tracking.samples import Pyramid
 from cellclassify.tracking.stage import NOTICEABLE, Stage, measure_stage
+from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.writing import Box
 
 EDGE = 0.5  # of the peak: where objects are outlined in a trial, whatever the user's threshold
@@ -42,6 +43,7 @@ class Samples:
     stretch: Pyramid
     keep_still: bool
     writing: list[Box]
+    threads: Threads = field(default_factory=Threads)
     _backgrounds: dict[int, Background] = field(default_factory=dict)
 
     @cached_property
@@ -154,16 +156,15 @@ def try_looks(samples: Samples, level: int, polarities: list[Polarity]) -> list[
             usual = [(-picture, shifts) for picture, shifts in usual]
         if images.max() > CLEAR * noise:
             # Half of the strongest, in case that is a clump.
-            trials.append(_try(replace(look, peak=strongest(images) / 2), images, usual, samples.keep_still))
+            trials.append(_try(replace(look, peak=strongest(images) / 2), images, usual, samples))
     return trials
 
 
-def _try(look: Look, images: Image, usual: list[tuple[Image, Positions]], keep_still: bool) -> Trial:
+def _try(look: Look, images: Image, usual: list[tuple[Image, Positions]], samples: Samples) -> Trial:
     """Of enhanced images. `usual` holds their medians over time, each with its place in every image."""
-    parts, traits = [], []
-    for batch in batches(images):
+
+    def measure(batch: slice) -> tuple[Objects, list[Reals]]:
         objects, outlines = look.find(images[batch], EDGE)
-        parts.append(objects.later(batch.start))
         # The change along each outline, as a share of that of an object that is seen only once.
         changes = []
         for picture, shifts in usual:
@@ -173,9 +174,15 @@ def _try(look: Look, images: Image, usual: list[tuple[Image, Positions]], keep_s
             change = outlines.read(images[batch], outlines.points) - outlines.read(expected, outlines.points)
             changes.append(outlines.mean(np.abs(change)))
         liveliness = (np.min(changes, axis=0) ** 2 - look.noise**2) / outlines.level**2 - FLICKER**2
-        traits.append([outlines.level / EDGE, outlines.mean(outlines.slope) + 1e-30, liveliness])
+        return objects.later(batch.start), [
+            outlines.level / EDGE,
+            outlines.mean(outlines.slope) + 1e-30,
+            liveliness,
+        ]
+
+    parts, traits = zip(*samples.threads.map(measure, batches(images)), strict=True)
     objects, (peak, sharpness, liveliness) = Objects.join(parts), np.concatenate(traits, axis=1, dtype=float)
-    trial = Trial(look, objects, peak, sharpness, np.clip(liveliness, 1 if keep_still else STILL, 1))
+    trial = Trial(look, objects, peak, sharpness, np.clip(liveliness, 1 if samples.keep_still else STILL, 1))
     width = objects.minor / 2**look.level
     return trial.among(~objects.cut & (width > THINNEST) & (width < WIDEST))
 
