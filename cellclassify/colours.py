@@ -19,6 +19,7 @@ _CONDITIONS = (
 )
 _CONTROL = "#7B8794"
 _NO_CLASS = "#999999"
+NO_CLASS_ON_FOOTAGE = "#FF00FF"  # the usual grey would vanish on a grey picture
 
 
 def class_colour(cluster: int | None) -> str:

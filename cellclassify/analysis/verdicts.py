@@ -125,7 +125,7 @@ def _paper_reasons(method: Method, too_slow: bool) -> dict[str, str]:
 
 def _motion_reasons(cells: pd.DataFrame) -> dict[str, str]:
     """Immotile tracks are a result, and are worth a warning only where they are most of the sample."""
-    has_measures = cells.loc[cells["status"] == TOO_SHORT, "speed"].notna().any()
+    has_measures = cells.loc[cells["status"] == TOO_SHORT, "speed"].notna().mean() > 0.5
     needed = "about ten beats" if has_measures else f"{FEWEST_FRAMES} frames"
     reasons = {
         TOO_SHORT: f"are too short for a class, which takes {needed}. Check their tracking, or film longer",

@@ -5,15 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from cellclassify.colours import class_colour
-
-# The report's grey would hide these tracks, which are the ones to mend, in bright-field footage.
-_NO_CLASS = "#FF00FF"
+from cellclassify.colours import NO_CLASS_ON_FOOTAGE, class_colour
 
 
 def mark_colour(cluster: Any) -> str:
     """The colour of a class over footage. A missing value stands for no class."""
-    return _NO_CLASS if pd.isna(cluster) else class_colour(int(cluster))
+    return NO_CLASS_ON_FOOTAGE if pd.isna(cluster) else class_colour(int(cluster))
 
 
 def legend_of(cells: pd.DataFrame) -> list[tuple[str, str]]:

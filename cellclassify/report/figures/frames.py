@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image
 
-from cellclassify.colours import class_colour
+from cellclassify.colours import NO_CLASS_ON_FOOTAGE
 from cellclassify.errors import InputError
 from cellclassify.recording import Columns, Floats
 from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
@@ -26,7 +26,6 @@ _CLOSE_UPS = 2  # below each frame
 _MOST_PIXELS = 520  # along a picture's longer side
 _MOST_NUMBERED = 25
 _MOST_PATHS = 300
-_UNCLASSED = "#ff2d55"  # the usual grey would vanish on a grey picture
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,9 @@ def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure
         for column, cell in enumerate(turns.index[: _CLOSE_UPS * with_close_ups]):
             _show(figure.add_subplot(parts[1, column]), still, _box_around(still, cell))
     groups = run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])])
-    unclassed = [key_line(group.label, color=_UNCLASSED) for group in groups if group.cluster is None]
+    unclassed = [
+        key_line(group.label, color=NO_CLASS_ON_FOOTAGE) for group in groups if group.cluster is None
+    ]
     legend(figure, [group for group in groups if group.cluster is not None], unclassed)
     return figure
 
@@ -169,7 +170,7 @@ def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
     inside = np.flatnonzero((left < x) & (x < right) & (top < y) & (y < bottom))
     is_crowded = len(inside) > _MOST_NUMBERED
     outlines = [np.column_stack([marks.ellipses[cell].real, marks.ellipses[cell].imag]) for cell in inside]
-    colours = [_UNCLASSED if marks.colours[i] == class_colour(None) else marks.colours[i] for i in inside]
+    colours = [marks.colours[cell] for cell in inside]
     axes.add_collection(LineCollection(outlines, colors=colours, linewidths=0.6 if is_crowded else 1.3))
     for cell in () if is_crowded else inside:
         _write(axes, x[cell] + marks.radii[cell], y[cell] - marks.radii[cell], str(marks.track_ids[cell]))
