@@ -27,35 +27,37 @@ class Editor:
 
     def why_not_selected(self) -> str:
         """For actions on any cells."""
-        return self.why_not_at_all() or "Select a cell in the picture or the table." * (
-            not self._session.selection
-        )
+        if reason := self.why_not_at_all():
+            return reason
+        return "" if self._session.selection else "Select a cell in the picture or the table."
 
     def why_not_included(self) -> str:
         """For actions on cells that are in the analysis."""
-        return self.why_not_selected() or (
-            "An excluded cell is selected. Bring it back first."
-            * any(map(self._review.is_excluded, self._session.selection))
-        )
+        if reason := self.why_not_selected():
+            return reason
+        has_excluded = any(map(self._review.is_excluded, self._session.selection))
+        return "An excluded cell is selected. Bring it back first." if has_excluded else ""
 
     def why_not_in_view(self, most: int = 1) -> str:
         """For actions on so many cells of the video in view."""
+        if reason := self.why_not_included():
+            return reason
         cells, workspace = self._session.selection, self._session.workspace
         is_elsewhere = workspace is None or any(cell.source != workspace.source for cell in cells)
         count = "one cell" if most == 1 else "one or two cells"
-        return self.why_not_included() or f"Select {count} of the video in view." * (
-            len(cells) > most or is_elsewhere
-        )
+        return f"Select {count} of the video in view." if len(cells) > most or is_elsewhere else ""
 
     def why_not_undo(self) -> str:
         """For Undo."""
-        return self.why_not_at_all() or "There is nothing to undo." * (
-            not (self._review.edits or self._review.earlier)
-        )
+        if reason := self.why_not_at_all():
+            return reason
+        return "" if self._review.edits or self._review.earlier else "There is nothing to undo."
 
     def why_not_redo(self) -> str:
         """For Redo."""
-        return self.why_not_at_all() or "Nothing has been undone." * (not self._review.later)
+        if reason := self.why_not_at_all():
+            return reason
+        return "" if self._review.later else "Nothing has been undone."
 
     @property
     def would_bring_back(self) -> bool:
