@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from cellclassify.conditions.matching import Assignment
+from cellclassify.conditions.matching import Membership
 from cellclassify.conditions.names import closest, folded, listing, note_slips, unify
 from cellclassify.errors import InputError
 from cellclassify.naming import short_names
@@ -18,7 +18,7 @@ _NOUNS = ("well", "day", "plate", "chamber", "culture", "experiment", "sample", 
 class Design:
     """Only the sources that have a condition are in it, and each of them has a replicate."""
 
-    assignments: dict[str, Assignment]  # by recording: a source, or a part of a table
+    assignments: dict[str, Membership]  # by recording: a source, or a part of a table
     conditions: tuple[str, ...]  # the control first
     n_unnamed: int  # sources that were taken for a replicate of their own
 
@@ -35,19 +35,19 @@ class Design:
         return next((noun for noun in _NOUNS if all(name.startswith(noun) for name in names)), "replicate")
 
 
-def _respell(given: Mapping[str, Assignment]) -> tuple[dict[str, Assignment], list[Notice]]:
+def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], list[Notice]]:
     """The same assignments with one spelling for each name."""
     conditions, notices = unify((one.condition for one in given.values()), "condition")
     replicates, more = unify((one.replicate for one in given.values()), "replicate")
     spelt = {
-        source: Assignment(conditions[one.condition], replicates[one.replicate])
+        source: Membership(conditions[one.condition], replicates[one.replicate])
         for source, one in given.items()
     }
     return spelt, [*notices, *more]
 
 
 def make_design(
-    given: Mapping[str, Assignment], sources: Collection[str], control: str | None
+    given: Mapping[str, Membership], sources: Collection[str], control: str | None
 ) -> tuple[Design, list[Notice]]:
     """Fill in what was left unsaid, with a warning wherever that could mislead. `given` is not empty."""
     from natsort import natsorted
@@ -84,7 +84,7 @@ def make_design(
     # The parts of a table that differ only in the spelling of their condition are one recording.
     own, _ = unify((names[source] for source in given), "recording")
     assignments = {
-        source: Assignment(one.condition, one.replicate or own[names[source]])
+        source: Membership(one.condition, one.replicate or own[names[source]])
         for source, one in given.items()
     }
     return Design(assignments, tuple(dict.fromkeys([control, *conditions])), len(unnamed)), notices

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Collection
 
-from cellclassify.conditions.matching import Assignment
+from cellclassify.conditions.matching import Membership
 from cellclassify.conditions.names import folded
 from cellclassify.errors import InputError
 
 
-def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str, Assignment]:
+def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str, Membership]:
     """Below the folder that holds all sources, one level names the conditions and the rest the replicates.
 
     That is the level at which the control's name is found, as in day1/wt/a.tif, or else the first.
@@ -27,7 +27,7 @@ def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str
     # wt/videos and mutant/videos are no replicate.
     are_replicates = len(set(others.values()) - {""}) > 1
     given = {
-        source: Assignment(names[level], others[source] if are_replicates else "")
+        source: Membership(names[level], others[source] if are_replicates else "")
         for source, names in below.items()
         if len(names) > level
     }

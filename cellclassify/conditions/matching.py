@@ -15,7 +15,7 @@ _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
 _MOST_SUGGESTED = 8
 
 
-class Assignment(NamedTuple):
+class Membership(NamedTuple):
     """What a recording is part of. Without a replicate, it is one by itself."""
 
     condition: str
@@ -23,15 +23,15 @@ class Assignment(NamedTuple):
 
 
 def match_rows(
-    rows: Iterable[tuple[str, Assignment]], sources: Collection[str], table: str
-) -> tuple[dict[str, Assignment], list[Notice]]:
+    rows: Iterable[tuple[str, Membership]], sources: Collection[str], table: str
+) -> tuple[dict[str, Membership], list[Notice]]:
     """Each source's assignment, and a warning for each kind of row that could not be used as it stands.
 
     A row names the end of a source's path, or a folder or file that holds several sources. A row for one
     source overrules a row for its folder.
     """
     index = _Index(sources)
-    claims: dict[str, list[tuple[int, Assignment]]] = defaultdict(list)
+    claims: dict[str, list[tuple[int, Membership]]] = defaultdict(list)
     unmatched: list[str] = []
     ambiguous: list[str] = []
     loose: list[str] = []

@@ -14,7 +14,7 @@ from cellclassify.analysis.pieces import one_per_cell
 from cellclassify.conditions.design import Design
 from cellclassify.conditions.summary import CONDITION, REPLICATE
 
-Kind: TypeAlias = Literal["ratio", "difference", "share"]
+EffectKind: TypeAlias = Literal["ratio", "difference", "share"]
 
 GROUP = [CONDITION, REPLICATE]
 MOTILE, SHARE = "motile", "share_"
@@ -29,7 +29,7 @@ class Quantity:
     """A column of replicates.csv that is compared between conditions."""
 
     name: str
-    kind: Kind
+    kind: EffectKind
     of_cells: pd.Series  # for each cell that counts towards it; a share's are 0 or 1
 
 

@@ -14,17 +14,17 @@ from cellclassify.gle.arguments import require_choice
 from cellclassify.recording import Floats
 
 Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
-Numbers: TypeAlias = Any  # a float, or an array of them for many models at once
+Batched: TypeAlias = Any  # a float, or an array of them for many models at once
 
 
 @dataclass(frozen=True)
 class Memory:
     """m(t), given its decay rate 1/τ and its angular frequency Ω."""
 
-    shape: Callable[[Floats, Numbers, Numbers], Floats]
+    shape: Callable[[Floats, Batched, Batched], Floats]
     # The coefficients of its Laplace transform, highest power first. The denominator is monic and one longer.
-    numerator: Callable[[Numbers, Numbers], Sequence[Numbers]]
-    denominator: Callable[[Numbers, Numbers], Sequence[Numbers]]
+    numerator: Callable[[Batched, Batched], Sequence[Batched]]
+    denominator: Callable[[Batched, Batched], Sequence[Batched]]
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Form:
     memory: Memory | None
 
     def vacf_transform(
-        self, a: Numbers, b: Numbers = 0, rate: Numbers = 0, omega: Numbers = 0
+        self, a: Batched, b: Batched = 0, rate: Batched = 0, omega: Batched = 0
     ) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + a + b m̂(s))."""
         above = self.memory.numerator(rate, omega) if self.memory else []
@@ -43,7 +43,7 @@ class Form:
         return coefficients[..., : len(below)], coefficients[..., len(below) :]
 
 
-def _damped_wave(rate: Numbers, omega: Numbers) -> Sequence[Numbers]:
+def _damped_wave(rate: Batched, omega: Batched) -> Sequence[Batched]:
     """(s + 1/τ)² + Ω²"""
     return 1, 2 * rate, rate**2 + omega**2
 
@@ -81,7 +81,7 @@ def has_memory(kind: str) -> bool:
     return form_of(kind).memory is not None
 
 
-def memory_shape(kind: str, t: Floats, rate: Numbers, omega: Numbers) -> Floats:
+def memory_shape(kind: str, t: Floats, rate: Batched, omega: Batched) -> Floats:
     """The lasting part of the kernel for b = 1, with rate = 1/τ."""
     memory = form_of(kind).memory
     return memory.shape(t, rate, omega) if memory else np.zeros_like(t)

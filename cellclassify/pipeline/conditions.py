@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from cellclassify.conditions import CONDITION, REPLICATE
 from cellclassify.conditions.design import Design, find_control, make_design
 from cellclassify.conditions.folders import assign_by_folders
-from cellclassify.conditions.matching import Assignment, match_rows
+from cellclassify.conditions.matching import Membership, match_rows
 from cellclassify.conditions.names import folded
 from cellclassify.errors import InputError, check_type, wrong_argument
 from cellclassify.notice import Notice
@@ -18,7 +18,7 @@ from cellclassify.settings import Settings
 from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS
 from cellclassify.tables.text import typed_name
 
-Rows: TypeAlias = list[tuple[str, Assignment]]  # of a table of conditions
+Rows: TypeAlias = list[tuple[str, Membership]]  # of a table of conditions
 Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # by source, what `part_of_tracks` gives
 
 
@@ -40,7 +40,7 @@ def as_rows(conditions: Any) -> Rows:
             return []
         rows = [(source, *pair) for source, pair in pairs.items()]
         conditions = pd.DataFrame(rows, columns=["source", CONDITION, REPLICATE], dtype=object)
-    return [(source, Assignment(*rest)) for source, *rest in read_conditions(conditions).to_numpy().tolist()]
+    return [(source, Membership(*rest)) for source, *rest in read_conditions(conditions).to_numpy().tolist()]
 
 
 def rows_of(settings: Settings) -> Rows | None:
@@ -77,7 +77,7 @@ def assign_conditions(
 ) -> tuple[tuple[InputRecord, ...], list[Notice]]:
     """The user's latest word counts: `rows` or the setting, then the inputs' own, then an `earlier` run."""
     sources = [entry.source for entry in inputs]
-    given: dict[str, Assignment] = {}
+    given: dict[str, Membership] = {}
     notices: list[Notice] = []
     if rows:
         given, notices = _by_rows(rows, sources, failed, settings.conditions or "conditions")
@@ -91,7 +91,7 @@ def assign_conditions(
 
 def _by_rows(
     rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
-) -> tuple[dict[str, Assignment], list[Notice]]:
+) -> tuple[dict[str, Membership], list[Notice]]:
     """A row for an input that has failed is not misspelt, and that failure has a message of its own."""
     given, notices = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
     if given.keys().isdisjoint(sources):
@@ -114,19 +114,19 @@ def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tup
     return tuple(map(inherit, inputs))
 
 
-def _noted(notes: Mapping[str, str]) -> Assignment | None:
+def _noted(notes: Mapping[str, str]) -> Membership | None:
     said = {key.casefold(): typed_name(note) for key, note in notes.items()}
-    return Assignment(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
+    return Membership(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
 
 
-def _noting(entry: InputRecord, assignment: Assignment | None) -> InputRecord:
+def _noting(entry: InputRecord, assignment: Membership | None) -> InputRecord:
     """The entry with this assignment in place of whatever it had."""
     own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
     others = {key: note for key, note in entry.notes.items() if key.casefold() not in (CONDITION, REPLICATE)}
     return replace(entry, notes=others | own, parts=())
 
 
-def _recordings(inputs: Sequence[InputRecord]) -> dict[str, Assignment | None]:
+def _recordings(inputs: Sequence[InputRecord]) -> dict[str, Membership | None]:
     """The assignment of each source, or of each of its parts."""
     return {name: _noted(notes) for entry in inputs for name, notes in notes_by_recording(entry).items()}
 

@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 
 from cellclassify.tables.headers import RECORDING_NAMES, parse_header
-from cellclassify.tables.points import Integers, Points
+from cellclassify.tables.points import Int64s, Points
 from cellclassify.tables.table import Table, as_text
 from cellclassify.tables.text import typed_name
 
 _ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
 
 
-def read_groups(table: Table, points: Points, rows: Integers, ids: Integers) -> dict[str, Any]:
+def read_groups(table: Table, points: Points, rows: Int64s, ids: Int64s) -> dict[str, Any]:
     """The recording's `notes` if all its tracks are alike in this, or else its `parts`.
 
     `ids` are the tracks of these `rows` of the points. Columns such as "video" also tell parts apart, since

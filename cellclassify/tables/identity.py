@@ -8,12 +8,12 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
-from cellclassify.tables.points import Integers, Points
+from cellclassify.tables.points import Int64s, Points
 
 _MOST_SIBLINGS = 2000  # rows of one track in one frame
 
 
-def identify(points: Points, frames: Integers) -> tuple[Integers, Integers, Integers]:
+def identify(points: Points, frames: Int64s) -> tuple[Int64s, Int64s, Int64s]:
     """The rows to keep, in the order of track and frame, and the track id of each after and before cuts."""
     axes = [points.values[axis] for axis in "xyz" if axis in points.values] or list(points.extras.values())
     positions = np.nan_to_num(np.column_stack(axes or [np.zeros(len(frames))]))
@@ -32,12 +32,12 @@ def identify(points: Points, frames: Integers) -> tuple[Integers, Integers, Inte
     return rows[order], cut_ids[order], ids[order]
 
 
-def _same_moment(tracks: Integers, frames: Integers) -> Integers:
+def _same_moment(tracks: Int64s, frames: Int64s) -> Int64s:
     """A number for each (track, frame) of sorted rows, counting up from 0."""
     return np.cumsum(np.r_[False, (np.diff(tracks) != 0) | (np.diff(frames) != 0)])
 
 
-def _without_repeats(points: Points, rows: Integers, frames: Integers, positions: Floats) -> Integers:
+def _without_repeats(points: Points, rows: Int64s, frames: Int64s, positions: Floats) -> Int64s:
     """Drop copies of a row, and both sides of a lone contradiction. What lasts longer is a division."""
     moments = _same_moment(points.tracks[rows], frames[rows])
     copies = np.r_[False, (np.diff(moments) == 0) & (np.diff(positions[rows], axis=0) == 0).all(axis=1)]
@@ -76,7 +76,7 @@ def _several_cells(points: Points, track: int) -> InputError:
     )
 
 
-def _follow_siblings(points: Points, tracks: Integers, frames: Integers, positions: Floats) -> Integers:
+def _follow_siblings(points: Points, tracks: Int64s, frames: Int64s, positions: Floats) -> Int64s:
     """Daughters that keep their mother's id are told apart by linking each to the nearest row before it."""
     moments = _same_moment(tracks, frames)
     branches = np.zeros(len(tracks), np.int64)
@@ -107,14 +107,14 @@ def _from_trackmate(points: Points) -> bool:
     return "t" in points.headers and points.headers["t"].name == "positiont"
 
 
-def branches_of(times: Floats, links: Integers) -> Integers:
+def branches_of(times: Floats, links: Int64s) -> Int64s:
     """The branch of each point of a graph, given as pairs of rows in either direction."""
     ends = times[links]
     forward = np.where(ends[:, :1] < ends[:, 1:], links, links[:, ::-1])
     return unbranched(len(times), np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0))
 
 
-def unbranched(n_points: int, links: Integers) -> Integers:
+def unbranched(n_points: int, links: Int64s) -> Int64s:
     """For each point, the first point of its chain, once the (earlier, later) links are cut at every fork."""
     earlier, later = links.T
     plain = (np.bincount(earlier)[earlier] == 1) & (np.bincount(later)[later] == 1)
@@ -125,7 +125,7 @@ def unbranched(n_points: int, links: Integers) -> Integers:
     return first
 
 
-def _integer_ids(points: Points) -> Integers:
+def _integer_ids(points: Points) -> Int64s:
     """The table's own ids if they are whole numbers, or else 0, 1, ... in their natural order."""
     if all(re.fullmatch("[0-9]{1,15}", name) for name in points.names):
         ids = np.array([int(name) for name in points.names])
@@ -138,7 +138,7 @@ def _integer_ids(points: Points) -> Integers:
     return np.array([numbers[name] for name in points.names])
 
 
-def _number_branches(points: Points, ids: Integers, branches: Integers, frames: Integers) -> Integers:
+def _number_branches(points: Points, ids: Int64s, branches: Int64s, frames: Int64s) -> Int64s:
     """The earliest branch of a track keeps its id, and the others get new ones after the highest."""
     if not branches.any():
         return ids

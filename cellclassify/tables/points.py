@@ -21,7 +21,7 @@ from cellclassify.tables.table import OUR_COLUMNS, Table, are_few
 from cellclassify.tables.text import restore_text, typed_name
 from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
 
-Integers: TypeAlias = NDArray[np.int64]
+Int64s: TypeAlias = NDArray[np.int64]
 
 _MEASURED = ("frame", "t", "x", "y", "z", "x_px", "y_px", "major", "minor", "orientation", "branch")
 _UNIT_SETTINGS = {
@@ -43,8 +43,8 @@ class Points:
     values: dict[str, Floats] = field(default_factory=dict)  # by role, as in the table
     units: dict[str, str] = field(default_factory=dict)  # by role, where stated
     extras: dict[str, Floats] = field(default_factory=dict)  # the other numeric columns, by header
-    tracks: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # each row's index into `names`
-    rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))  # and its place in the table
+    tracks: Int64s = field(default_factory=lambda: np.empty(0, np.int64))  # each row's index into `names`
+    rows: Int64s = field(default_factory=lambda: np.empty(0, np.int64))  # and its place in the table
     names: list[str] = field(default_factory=list)  # the table's own track ids
     notes: list[Notice] = field(default_factory=list)  # warnings, without the file's name
     details: dict[str, Any] = field(default_factory=dict)
@@ -170,7 +170,7 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             points.extras.setdefault(name, values)
 
 
-def _track_names(points: Points, table: pd.DataFrame) -> tuple[Integers, list[str]]:
+def _track_names(points: Points, table: pd.DataFrame) -> tuple[Int64s, list[str]]:
     """Each row's index into the table's own ids, which is -1 where it belongs to no track, and those ids."""
     if not (header := points.headers.get("track_id")):
         return np.zeros(len(table), np.int64), ["0"]
@@ -181,7 +181,7 @@ def _track_names(points: Points, table: pd.DataFrame) -> tuple[Integers, list[st
 
 
 def _usable_rows(
-    points: Points, table: pd.DataFrame, tracks: Integers, min_likelihood: float
+    points: Points, table: pd.DataFrame, tracks: Int64s, min_likelihood: float
 ) -> NDArray[np.bool_]:
     """Which rows to keep, with a warning for each reason to leave some out."""
     incomplete = np.zeros(len(table), bool)
@@ -235,7 +235,7 @@ def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> 
     return ~unlikely
 
 
-def _markers(points: Points, tracks: Integers) -> NDArray[np.bool_]:
+def _markers(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
     """Some trackers put a lost cell at (0, 0) or (-1, -1). A cell that is truly there has steps near it."""
     if points.is_ours or not {"x", "y"} <= set(points.values):
         return np.zeros(len(tracks), bool)

@@ -8,7 +8,7 @@ import numpy as np
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
-from cellclassify.tables.points import Integers, Points
+from cellclassify.tables.points import Int64s, Points
 from cellclassify.tables.table import are_few
 from cellclassify.units import SECONDS
 
@@ -18,7 +18,7 @@ _DRIFT = 0.05  # of a track's duration: stamps that stray further from a line sh
 RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
 
 
-def steps_in_time(points: Points, values: Floats | Integers) -> tuple[Integers, Floats, Integers]:
+def steps_in_time(points: Points, values: Floats | Int64s) -> tuple[Int64s, Floats, Int64s]:
     """The order of the rows in time, the step that leads to each (0 at a track's start), and its track."""
     order = np.lexsort((values, points.tracks))
     tracks = points.tracks[order]
@@ -36,7 +36,7 @@ def last_digit(times: Floats) -> float:
     return next((10.0**-digits for digits in range(7) if is_whole(times * 10**digits)), 0.0)
 
 
-def without_slips(points: Points, frames: Integers, times: Floats) -> Floats:
+def without_slips(points: Points, frames: Int64s, times: Floats) -> Floats:
     """Beside frame numbers, a lone time that is far off is put back in line, or it would tilt the rate."""
     order, counts, tracks = steps_in_time(points, frames)
     steps, inside = np.diff(times[order], prepend=0), np.diff(tracks, prepend=-1) == 0
@@ -61,9 +61,7 @@ def without_slips(points: Points, frames: Integers, times: Floats) -> Floats:
     return mended
 
 
-def fit_interval(
-    points: Points, frames: Integers, times: Floats, has_rate: bool
-) -> tuple[float, float] | None:
+def fit_interval(points: Points, frames: Int64s, times: Floats, has_rate: bool) -> tuple[float, float] | None:
     """The time from frame to frame and its relative uncertainty, from a line through each track."""
     order, counts, tracks = steps_in_time(points, frames)
     if not counts.any():  # only single points, which give the rate if frame 0 is at time 0

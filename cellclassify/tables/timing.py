@@ -8,7 +8,7 @@ import numpy as np
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
-from cellclassify.tables.points import Integers, Points
+from cellclassify.tables.points import Int64s, Points
 from cellclassify.tables.rate import (
     RESAMPLE,
     SAME_RATE,
@@ -25,7 +25,7 @@ _LONGEST_TRACK = 20_000_000  # frames, gaps included: 11 hours at 500 fps
 _TOO_LONG = f"spans more than {_LONGEST_TRACK:,} frames. Look for a wrong value among its times or frames."
 
 
-def count_frames(points: Points, calibration: Calibration) -> tuple[Integers, Calibration]:
+def count_frames(points: Points, calibration: Calibration) -> tuple[Int64s, Calibration]:
     """Each row's frame, and the calibration with its rate. The user's rate, if any, is in `calibration`."""
     times, unit = points.values.get("t"), points.units.get("t")
     if times is not None and "frame" in points.values and np.ptp(points.values["frame"]) == 0 < np.ptp(times):
@@ -61,7 +61,7 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Integers, Ca
     return _without_stride(points, frames, calibration)
 
 
-def _whole(frames: Floats) -> Integers:
+def _whole(frames: Floats) -> Int64s:
     """Frame numbers as integers."""
     if not is_whole(frames):
         raise InputError(
@@ -93,7 +93,7 @@ def _counts_frames(points: Points, fps: float | None) -> bool:
     )
 
 
-def _frames_from_order(points: Points, calibration: Calibration) -> Integers:
+def _frames_from_order(points: Points, calibration: Calibration) -> Int64s:
     """Count each track's rows, for want of a clock."""
     if calibration.fps is None:
         raise InputError(
@@ -111,7 +111,7 @@ def _frames_from_order(points: Points, calibration: Calibration) -> Integers:
     return frames
 
 
-def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Integers:
+def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Int64s:
     """Count the intervals between rows, so that the rounding of printed times never adds up."""
     order, steps, tracks = steps_in_time(points, times)
     if not steps.any():
@@ -141,7 +141,7 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Inte
     return frames
 
 
-def _is_rounded_coarsely(steps: Floats, tracks: Integers, digit: float) -> bool:
+def _is_rounded_coarsely(steps: Floats, tracks: Int64s, digit: float) -> bool:
     """At 700 fps, milliseconds go up by 1 or 2 in a regular pattern, which lost frames would not keep."""
     if not digit or set(np.rint(steps[steps > 0] / digit)) != {1, 2} or np.sum(steps > 1.5 * digit) < 5:
         return False
@@ -149,7 +149,7 @@ def _is_rounded_coarsely(steps: Floats, tracks: Integers, digit: float) -> bool:
     return bool(np.abs(drift - drift[np.searchsorted(tracks, tracks)]).max() < 1.1 * digit)
 
 
-def _check_same_rate(steps: Floats, counts: Floats, tracks: Integers, digit: float) -> None:
+def _check_same_rate(steps: Floats, counts: Floats, tracks: Int64s, digit: float) -> None:
     """Refuse tracks that only seem to share the others' interval: slightly off, or a multiple of it."""
     spans, frames, rows = (np.bincount(tracks, weights) for weights in (steps, counts, steps > 0))
     interval = spans.sum() / frames.sum()
@@ -162,9 +162,7 @@ def _check_same_rate(steps: Floats, counts: Floats, tracks: Integers, digit: flo
         )
 
 
-def _without_stride(
-    points: Points, frames: Integers, calibration: Calibration
-) -> tuple[Integers, Calibration]:
+def _without_stride(points: Points, frames: Int64s, calibration: Calibration) -> tuple[Int64s, Calibration]:
     """A table of every fifth frame is a slower recording, and not one that is all gaps."""
     assert calibration.fps is not None
     steps = steps_in_time(points, frames)[1]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
 from cellclassify.conditions.design import make_design
-from cellclassify.conditions.matching import Assignment, match_rows
+from cellclassify.conditions.matching import Membership, match_rows
 from cellclassify.conditions.names import folded
 from cellclassify.tables.conditions import read_conditions
 
@@ -80,7 +80,7 @@ def test_a_doubtful_table_is_refused(tmp_path, text, message):
     ],
 )
 def test_a_row_is_matched_or_named(name, places, code):
-    assigned, notices = match_rows([(name, Assignment("x"))], SOURCES, "c.csv")
+    assigned, notices = match_rows([(name, Membership("x"))], SOURCES, "c.csv")
     assert list(assigned) == [SOURCES[place] for place in places]
     assert [one.code for one in notices] == [f"conditions_{code}"] * bool(code)
     assert all(name in one for one in notices)
@@ -88,7 +88,7 @@ def test_a_row_is_matched_or_named(name, places, code):
 
 def test_repeated_rows_count_once_and_contradicting_ones_not_at_all():
     rows = [("wt", "wt"), ("b.tif", "drug"), ("A1", "x"), ("A1", "x"), ("A2", "x"), ("A2", "y")]
-    assigned, notices = match_rows([(name, Assignment(one)) for name, one in rows], SOURCES, "c.csv")
+    assigned, notices = match_rows([(name, Membership(one)) for name, one in rows], SOURCES, "c.csv")
     assert [one.condition for one in assigned.values()] == ["wt", "drug", "x"]
     assert [one.code for one in notices] == ["conditions_contradict", "conditions_repeated"]
 
@@ -96,13 +96,13 @@ def test_repeated_rows_count_once_and_contradicting_ones_not_at_all():
 @given(st.lists(st.text("aB./\\#: ", max_size=7), max_size=4))
 def test_no_row_is_dropped_in_silence(names):
     for name in names:
-        assigned, notices = match_rows([(name, Assignment("x"))], ["/a/B.a", "/a/a/a.aB", "B#a"], "c.csv")
+        assigned, notices = match_rows([(name, Membership("x"))], ["/a/B.a", "/a/a/a.aB", "B#a"], "c.csv")
         assert assigned or notices
 
 
 def test_spellings_are_joined_and_slips_are_named():
     typed = ["Wild type", "wild-type", "Wild type", "ida4", "ida4", "idda4"]
-    design, notices = make_design({str(n): Assignment(one) for n, one in enumerate(typed)}, "0123456", None)
+    design, notices = make_design({str(n): Membership(one) for n, one in enumerate(typed)}, "0123456", None)
     assert design.conditions == ("Wild type", "ida4", "idda4")
     assert [one.code for one in notices] == [
         "conditions_respelt",
