@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from itertools import islice, repeat
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.overlay.clock import distinct_pictures
 from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
 from cellclassify.overlay.footer import Footer, LegendKey
 from cellclassify.overlay.geometry import ComplexPoints, Overlay
@@ -41,7 +42,10 @@ def write_overlay_movie(
 
     with open_recorded_video(results, source, footage) as video:
         tracked = range(len(video))[slice(*entry.details.get("frames", [None]))]
-        shown = tracked[:: _stride(len(tracked), fps)]
+        n_repeats = entry.details.get("repeated_frames", 0)
+        distinct, ticks = distinct_pictures(tracked, video.ticks, overlay.paths, n_repeats)
+        stride = _stride(len(distinct), fps)
+        shown = dict(zip(distinct[::stride].tolist(), ticks[::stride] / fps, strict=True))  # index: seconds
         playback = min(max(fps, 10), PLAYBACK_FPS)
         painter = _Painter(overlay, choose_display(video), video.shape[1:])
         keys: list[LegendKey] = [("swatch", colour, name) for colour, name in legend_of(cells)]
@@ -49,16 +53,16 @@ def write_overlay_movie(
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
             keys.append(("arrow", painter.display.ink, "running-average velocity"))
-        speed = _describe_speed(playback * shown.step / fps)
+        speed = _describe_speed(playback * stride / fps)
         footer = Footer(
             painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
         )
 
         def pictures() -> Iterator[Frame]:
-            frames = islice(video.read(shown.start, shown.stop), 0, None, shown.step)
-            for done, (index, frame) in enumerate(zip(shown, frames, strict=True)):
+            frames = enumerate(video.read(tracked.start, tracked.stop), tracked.start)
+            for done, (index, frame) in enumerate(pair for pair in frames if pair[0] in shown):
                 progress("Drawing the movie", done, len(shown))
-                clock = format_time(video.ticks[index] / fps, fps)
+                clock = format_time(shown[index], fps)
                 yield np.vstack([painter.paint(frame, index), footer.draw(clock)])
 
         # It carries no calibration, so that nobody measures it by mistake.

@@ -3,11 +3,13 @@ from dataclasses import replace
 
 import av
 import numpy as np
+import pandas as pd
 import pytest
 
 import cellclassify
 from cellclassify.colours import class_colour
 from cellclassify.overlay import choose_display, open_recorded_video, write_overlay_movie
+from cellclassify.overlay.clock import distinct_pictures
 from cellclassify.overlay.footer import Footer
 from cellclassify.overlay.movie import _describe_speed, _stride
 from cellclassify.overlay.painting import render_text
@@ -47,6 +49,28 @@ def test_export_needs_no_display_nor_classes_and_keeps_to_the_tracked_frames(fil
     assert done.returncode == 0, done.stderr
     codec, rate, frames = decode(tmp_path / "talk.mp4")
     assert (codec, frames[0].format.name, rate, len(frames)) == ("h264", "yuv420p", 25, 8)
+
+
+@pytest.mark.parametrize("frames", [None, (10, 50)])
+def test_repeats_that_were_skipped_take_no_time_in_the_movie(filmed, tmp_path, monkeypatch, frames):
+    with cellclassify.open_video(filmed.video) as video:
+        repeating = np.array(list(video.read(0, 48)))[np.arange(60) * 4 // 5]
+    settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
+    results = cellclassify.track(repeating, tmp_path / "out", settings)
+    clock, draw = [], Footer.draw
+    monkeypatch.setattr(Footer, "draw", lambda self, time: clock.append(time) or draw(self, time))
+    cellclassify.export(results, tmp_path / "talk.mp4", video=repeating)
+    assert len(clock) < 50
+    assert clock == [f"{1000 * t:.0f} ms" for t in sorted(set(results.tracks["t"]))]
+
+
+def test_the_clock_runs_on_where_no_cell_is_in_view():
+    # Pictures 2, 5 and 9 are repeats, a frame was dropped before 7, and only 3 to 6 show a cell.
+    paths = pd.DataFrame({"video_frame": [3, 4, 6], "frame": [2, 3, 4]})
+    ticks = np.array([0, 1, 2, 3, 4, 5, 6, 8, 9, 10])
+    pictures, times = distinct_pictures(range(10), ticks, paths, n_repeats=3)
+    assert (len(pictures), times.tolist()[:5], times[-1]) == (7, [0, 1, 2, 3, 4], 7)
+    assert pictures.tolist()[2:5] == [3, 4, 6]
 
 
 def test_cancelling_leaves_no_file(filmed, tmp_path):
