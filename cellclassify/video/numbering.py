@@ -13,7 +13,6 @@ FrameNumbers = dict[Path, list[int]]
 
 _NUMBER = re.compile(r"[-+]?[0-9]+")
 _SEPARATORS = ("", "_", "-", "=", "(", "[")  # a minus sign after one of these is no dash
-_PHANTOM_DIGITS = 6  # its software writes Img-000100 for the frame 100 before the trigger
 _MOSTLY = 0.9  # of the steps between the files' dates, for those to show an order
 
 
@@ -53,7 +52,10 @@ def _is_signed(column: Sequence[str], follows_separator: bool) -> bool:
 
 
 def settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Notice, ...]]:
-    """Img-100 to Img-001 may count up to a trigger, which only the dates of the files can show."""
+    """The frames in order, with a warning wherever a dash before their numbers is or may be a minus sign.
+
+    High-speed cameras count up to a trigger: Img-100 to Img-001. Only the files' dates can show that.
+    """
     files = list(numbers)
     varying = [
         field for field, column in enumerate(zip(*numbers.values(), strict=True)) if len(set(column)) > 1
@@ -71,8 +73,7 @@ def settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Notice,
     if earlier > 1 and earlier >= _MOSTLY * (earlier + later):
         negative = {file: [-number for number in numbers[file]] for file in reversed(files)}
         return negative, (_counted_up(files[::-1], ", as the dates of the files show"),)
-    if later >= _MOSTLY * (earlier + later) and len(texts[0]) - 1 != _PHANTOM_DIGITS:
-        return numbers, ()
+    # Dates that rise with the names prove nothing, since copying a folder gives it such dates.
     text = (
         f"was read from {files[0].name} to {files[-1].name}. If those numbers are negative and count up to a "
         "trigger, that is backwards, and each cell's head and tail are swapped: renumber the files from 0."

@@ -20,7 +20,7 @@ FRAMES = noise(12, 20, 30)
 )
 def test_frames_come_in_natural_order_despite_strays(tmp_path, suffix, dtype):
     frames = noise(12, 20, 30, dtype=dtype)
-    save_folder(tmp_path, frames, (f"well 3 é-{number}.{suffix}" for number in range(1, 13)))
+    save_folder(tmp_path, frames, (f"well 3 é-{number}.{suffix}" for number in range(12)))
     save_folder(tmp_path, noise(3, 9, 9), ["overview.png", "snap1.tif", "snap2.tif"])
     for stray in "notes.txt", f"._well 3 é-1.{suffix}", "preview.avi":
         (tmp_path / stray).write_bytes(b"stray")
@@ -145,7 +145,8 @@ def test_frames_that_count_up_to_a_trigger(tmp_path, name, first):
 @pytest.mark.parametrize(
     ("name", "dates", "is_doubtful"),
     [
-        ("frame-{:03}.png", range(12), False),
+        ("frame-{:03}.png", range(12), True),  # as in a copy that was made in the order of the names
+        ("frame_{:03}.png", range(12), False),
         ("frame-{:03}.png", [5, 2, 9, 0, 7, 3, 11, 1, 8, 4, 10, 6], True),
         ("Img-{:06}.png", [0] * 12, True),
     ],
