@@ -1,6 +1,6 @@
 """The tracks of one input: the value that readers and the tracker hand to all later stages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, Literal, TypeAlias
@@ -18,6 +18,7 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 LengthUnit: TypeAlias = Literal["um", "px"]
 
 TRACK_COLUMNS = ("track_id", "frame", "t", "x", "y", "x_px", "y_px", "major", "minor", "orientation")
+FLAG_COLUMNS = ("contact", "wild")  # the analysis leaves out the rows in which these are above 0
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,17 @@ class Recording:
 def no_tracks() -> Columns:
     """The columns of a recording in which no cell was found."""
     return {name: np.empty(0, int if name in ("track_id", "frame") else float) for name in TRACK_COLUMNS}
+
+
+def names_clear_of_flags(columns: Collection[str]) -> dict[str, str]:
+    """New names for those columns of another program's table that would pass for our flags."""
+    names = {}
+    for flag in FLAG_COLUMNS:
+        if flag in columns:
+            names[flag] = f"table_{flag}"
+            while names[flag] in columns:
+                names[flag] = f"table_{names[flag]}"
+    return names
 
 
 def track_header(columns: Iterable[str]) -> list[str]:

@@ -4,9 +4,10 @@ from typing import Any
 
 from cellclassify.results import layout
 
-TEXT_COLUMNS = (
-    "source",
-    "length_unit",
+# Beyond these, tracks.csv holds the numeric columns of the user's tables, which may have any name.
+_TRACK_TEXTS = ("source", "length_unit")
+_TEXTS = (
+    *_TRACK_TEXTS,
     "label",
     "known_label",
     "label_by_user",
@@ -16,9 +17,8 @@ TEXT_COLUMNS = (
     "at_bound",
     "noise_at_bound",
     "failed_checks",
+    *("condition", "replicate", "control", "measure", "effect_kind", "note"),
 )
-# In tracks.csv these names may be those of a table's own numeric columns, such as a dose.
-_COMPARISON_TEXTS = ("condition", "replicate", "control", "measure", "effect_kind", "note")
 _NUMBER_TYPES = {
     "track_id": "int64",
     "cell_id": "Int64",
@@ -45,9 +45,12 @@ KEYS = {
 
 def texts_of(table: str) -> tuple[str, ...]:
     """The columns that hold text, in the table of this name."""
-    return TEXT_COLUMNS if table == layout.TRACKS else (*TEXT_COLUMNS, *_COMPARISON_TEXTS)
+    return _TRACK_TEXTS if table == layout.TRACKS else _TEXTS
 
 
 def types_of(table: str) -> dict[str, Any]:
-    """The types that cannot be told from the values. A replicate's `motile` is a share, and no truth."""
-    return dict.fromkeys(texts_of(table), str) | ({} if table in layout.COMPARISON else _NUMBER_TYPES)
+    """The types that cannot be told from the values."""
+    texts: dict[str, Any] = dict.fromkeys(texts_of(table), str)
+    if table in layout.COMPARISON:  # a replicate's `motile` is a share, and no truth
+        return texts
+    return texts | ({"track_id": "int64"} if table == layout.TRACKS else _NUMBER_TYPES)

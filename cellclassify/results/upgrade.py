@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cellclassify.recording import Recording
+from cellclassify.recording import Recording, names_clear_of_flags
 from cellclassify.results.edits import EXCLUDED_MARK, MEASURED_ID, ORIGINAL_ID, Edit, Exclude, edits_of
 
 _INTEGER_COLUMNS = ("track_id", "frame", "video_frame", ORIGINAL_ID)
@@ -30,10 +30,14 @@ def upgrade_record(content: dict[str, Any]) -> None:
 
 
 def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> Recording:
-    """Format 1 had one column for two things: the ids before edits or, without edits, a table's lineage."""
-    own, tracks = edits_of(edits, shown.source), shown.tracks
+    """The tracks of format 1, with the columns that they would have today."""
+    # It had no flags, so a column of such a name came from the user's table.
+    names = names_clear_of_flags(shown.tracks)
+    own = edits_of(edits, shown.source)
+    tracks = {names.get(name, name): column for name, column in shown.tracks.items()}
+    # It had one column for two things: the ids before edits or, without edits, a table's lineage.
     if ORIGINAL_ID not in tracks or not (own or is_video):
-        return shown
+        return replace(shown, tracks=tracks)
     excluded = [edit.track_id for edit in own if isinstance(edit, Exclude)]
     marks = np.isin(tracks["track_id"], excluded).astype(np.int64)
     return replace(shown, tracks=tracks | {MEASURED_ID: tracks[ORIGINAL_ID], EXCLUDED_MARK: marks})

@@ -8,7 +8,7 @@ from cellclassify.settings.tables import TableSettings, observed_columns
 from cellclassify.tables.blocks import from_blocks, without_summaries
 from cellclassify.tables.headers import RECORDING_NAMES, Header, Roles, parse_header
 from cellclassify.tables.roles import assign_roles, recognise
-from cellclassify.tables.table import OUR_COLUMNS, Table, as_text
+from cellclassify.tables.table import OUR_COLUMNS, Table, as_text, is_our_trackpy_table
 from cellclassify.tables.text import restore_text
 from cellclassify.tables.wide import from_wide
 
@@ -32,6 +32,8 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: Ta
         return _split_ours(data, source, headers | {role: chosen[role] for role in named if role in chosen})
     table = without_summaries(Table(source, data, {}))
     table = replace(table, headers=assign_roles(texts, named, unfit=_row_numbers(table.data)))
+    if is_our_trackpy_table(texts) and not named.keys() & {"x", "y"}:
+        table = _with_trackpy_pixels(table)
     # Stacking would take away a column that the user has chosen to analyse as it stands.
     if "x" in table.headers or not set(observed_columns(settings)) & set(texts):
         table = from_wide(table, settings.body_part)
@@ -53,6 +55,16 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: Ta
         Table(f"{source}#{', '.join(names)}", part, headers, notes=() if number else table.notes)
         for number, (names, part) in enumerate(parts)
     ]
+
+
+def _with_trackpy_pixels(table: Table) -> Table:
+    """In our table for trackpy, x and y are pixels. Unlike x_px, they are free of any drift, as x_um is."""
+    pixels = {axis: Header(axis, axis, "px") for axis in "xy" if axis in table.data}
+    if "x_um" not in table.data:
+        return replace(table, headers=table.headers | pixels)
+    # Without a pixel size there is no x_px, and x is in µm too.
+    scaled = {"x_as_pixels": pixels["x"]} if "x_px" in table.data else {}
+    return replace(table, headers=table.headers | scaled)
 
 
 def _within_clusters(table: Table) -> Table:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cellclassify.files import atomic_path
 from cellclassify.notice import Notice
-from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
+from cellclassify.recording import TRACK_COLUMNS, Columns, Floats, Recording
 from cellclassify.tables.text import protect_text
 from cellclassify.video import is_video
 from cellclassify.video.imagej import imagej_scale
@@ -50,18 +50,19 @@ def write_trackpy(recording: Recording, path: Path) -> None:
     Parameters
     ----------
     recording : Recording
-        Its x and y are written in pixels, as trackpy expects, wherever those are known.
+        Its x and y are written in pixels, as trackpy expects, wherever those are known. They are the
+        positions that were analysed, while x_px and y_px keep any drift or stage jump that was taken out.
     path : Path
         The CSV file to write.
     """
     tracks, unit = recording.tracks, recording.length_unit
     table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
-    table |= {axis: tracks[axis if np.isnan(tracks["x_px"]).all() else f"{axis}_px"] for axis in "xy"}
+    table |= {axis: _in_pixels(recording, axis) for axis in "xy"}
     if "z" in tracks:
         table["z"] = tracks["z"] / (recording.calibration.pixel_size or 1)
     table["t_s"] = tracks["t"]
     table |= {f"{role}_{unit}": tracks[role] for role in ("x", "y", "z", "major", "minor") if role in tracks}
-    table |= {role: tracks[role] for role in ("x_px", "y_px") if unit != "px"}
+    table |= {role: tracks[role] for role in ("x_px", "y_px")}
     table["orientation_rad"] = tracks["orientation"]
     table |= {
         protect_text(name): values
@@ -71,6 +72,17 @@ def write_trackpy(recording: Recording, path: Path) -> None:
     frame = pd.DataFrame(table).sort_values(["frame", "particle"])
     with atomic_path(path) as scratch:
         (frame.dropna(axis=1, how="all") if len(frame) else frame).to_csv(scratch, index=False)
+
+
+def _in_pixels(recording: Recording, axis: str) -> Floats:
+    """The analysed position along x or y, in pixels wherever those are known."""
+    analysed, in_video = recording.tracks[axis], recording.tracks[f"{axis}_px"]
+    if recording.length_unit == "px":
+        return analysed
+    if not (size := recording.calibration.pixel_size):
+        return analysed if np.isnan(in_video).all() else in_video
+    # Where nothing was taken out, the division would only spoil the last digit.
+    return np.where(np.isclose(analysed / size, in_video, rtol=1e-12, atol=0), in_video, analysed / size)
 
 
 def write_trackmate(recording: Recording, path: Path, image: Path | None = None) -> tuple[Notice, ...]:
@@ -104,7 +116,7 @@ def _advice_on(image: Path | None, recording: Recording) -> str:
     if recording.length_unit == "um" and not size:
         return f"{blank} Their pixel size is not known."
     if not np.array_equal(tracks.get("video_frame", tracks["frame"]), tracks["frame"]):
-        return f"{blank} Their video has dropped frames, so its frames do not match theirs."
+        return f"{blank} Their video has dropped or repeated frames, so its frames do not match theirs."
     size = size or 1
     width, height, n_frames = (image and imagej_scale(image)) or (0, 0, 0)
     if n_frames > tracks["frame"].max(initial=0) and all(

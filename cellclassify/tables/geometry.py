@@ -24,15 +24,16 @@ _CONVENTIONS = {
 
 def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
     """Add the pixel size that a table shows by giving its positions both in pixels and in real units."""
-    if "x_px" not in points.values or points.units.get("x") not in MICROMETRES:
+    role = "x_as_pixels" if "x_as_pixels" in points.values else "x_px"
+    if role not in points.values or points.units.get("x") not in MICROMETRES:
         return calibration
-    real, pixels = points.values["x"] * MICROMETRES[points.units["x"]], points.values["x_px"]
+    real, pixels = points.values["x"] * MICROMETRES[points.units["x"]], points.values[role]
     if not np.abs(pixels).max() > 1e-6:
         return calibration
     size = float(f"{real @ pixels / (pixels @ pixels):.6g}")
     if size > 1e-12 and np.abs(real / size - pixels).max() < 0.5:
         return replace(
-            calibration, pixel_size=size, pixel_size_source=f"column {points.headers['x_px'].text!r}"
+            calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}"
         )
     return calibration
 
@@ -83,8 +84,10 @@ def _note_doubts(points: Points, found: Calibration, calibration: Calibration, c
         return
     header, unit = points.headers["x"], points.units.get("x")
     size, origin = calibration.pixel_size, calibration.pixel_size_source
-    # TrackMate and Imaris, which write "position x", save calibrated positions.
-    if unit is None and (size is None or header.name == "positionx"):
+    # TrackMate and Imaris, which write "position x", save calibrated positions. So may a table whose x
+    # differs from its x in pixels.
+    looks_calibrated = header.name == "positionx" or "x_px" in points.values
+    if unit is None and (size is None or looks_calibrated):
         points.note(
             "unit_assumed",
             f"{header.text!r} has no unit and was taken as pixels. If it is in µm, give --position-unit um"

@@ -10,20 +10,24 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
 from cellclassify.notice import Notice
-from cellclassify.recording import Floats
+from cellclassify.recording import Floats, names_clear_of_flags
 from cellclassify.settings.declare import flag
 from cellclassify.settings.tables import TableSettings
 from cellclassify.tables.headers import Header, Roles, parse_header
 from cellclassify.tables.numbers import Numbers, clock_seconds
 from cellclassify.tables.roles import named_columns
 from cellclassify.tables.rows import UNIT_BELOW
-from cellclassify.tables.table import OUR_COLUMNS, Table, are_few
+from cellclassify.tables.table import OUR_COLUMNS, Table, are_few, is_our_trackpy_table
 from cellclassify.tables.text import restore_text, typed_name
 from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
 
 Int64s: TypeAlias = NDArray[np.int64]
 
-_MEASURED = ("frame", "t", "x", "y", "z", "x_px", "y_px", "major", "minor", "orientation", "branch")
+_MEASURED = (
+    *("frame", "t", "x", "y", "z", "x_px", "y_px", "major", "minor", "orientation"),
+    "branch",  # of a track that divides, from the links in an XML file or a GEFF
+    "x_as_pixels",  # x over the pixel size, in our table for trackpy
+)
 _UNIT_SETTINGS = {
     "t": ("time_unit", TIME_UNITS),
     **dict.fromkeys(("x", "y", "z", "major", "minor"), ("position_unit", LENGTH_UNITS)),
@@ -61,6 +65,8 @@ def read_points(arranged: Table, settings: TableSettings) -> Points:
     _read_values(points, table, numbers)
     _read_units(points, table, settings)
     _read_extras(points, table, numbers)
+    if not (points.is_ours or is_our_trackpy_table(table.columns)):
+        _rename_false_flags(points)
     tracks, points.names = _track_names(points, table)
     keep = _usable_rows(points, table, tracks, settings.min_likelihood)
     points.values = {role: values[keep] for role, values in points.values.items()}
@@ -168,6 +174,18 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             continue  # a column that nobody asked for must not stop the others
         if np.isfinite(values).sum() > len(unread):
             points.extras.setdefault(name, values)
+
+
+def _rename_false_flags(points: Points) -> None:
+    """Another program's "wild" may mean wild type, and its "contact" a contact area."""
+    names = names_clear_of_flags(points.extras)
+    points.extras = {names.get(name, name): values for name, values in points.extras.items()}
+    for old, new in names.items():
+        points.note(
+            "column_renamed",
+            f"its column {old!r} is kept as {new!r} and leaves no frame out of the analysis, as our own "
+            "column of that name would. If it marks frames to leave out, delete those rows.",
+        )
 
 
 def _track_names(points: Points, table: pd.DataFrame) -> tuple[Int64s, list[str]]:

@@ -10,7 +10,7 @@ import pandas as pd
 from cellclassify.calibration import Calibration, override_calibration, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.notice import Notice, about
-from cellclassify.recording import TRACK_COLUMNS, Columns, Recording
+from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
 from cellclassify.settings.tables import TableSettings, observed_columns
 from cellclassify.tables.arrange import arrange, best_sheets
 from cellclassify.tables.frames import flatten, read_parquet
@@ -162,7 +162,7 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
     if (ids != original_ids).any():
         tracks["original_track_id"] = original_ids
     _mark_wild_steps(tracks, points, settings)
-    for counter in ("video_frame", "original_track_id", "wild", "contact"):
+    for counter in ("video_frame", "original_track_id", *FLAG_COLUMNS):
         if counter in tracks and is_whole(tracks[counter].astype(float)):
             tracks[counter] = tracks[counter].astype(np.int64)
     details = {
@@ -175,7 +175,7 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
 
 
 def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -> None:
-    """Marks that the table already holds stand, so that a user can overrule single ones."""
+    """The marks in a table that we wrote stand, so that a user can overrule single ones."""
     if settings.keep_wild:
         tracks.pop("wild", None)
     elif "wild" not in tracks and (wild := find_wild_steps(tracks)).any():

@@ -1,5 +1,6 @@
 """One recording's rows with the role of each column: what every format is brought to."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -27,6 +28,11 @@ class Table:
     def noting(self, code: str, text: str) -> Self:
         """The same table with one more warning."""
         return replace(self, notes=(*self.notes, Notice(code, text)))
+
+
+def is_our_trackpy_table(headers: Collection[str]) -> bool:
+    """Whether these are the headers that `write_trackpy` writes."""
+    return {"frame", "particle", "x", "t_s"} <= set(headers) and ("x_um" in headers or "x_px" in headers)
 
 
 def are_few(n_odd: int, n_rows: int) -> bool:

@@ -10,8 +10,9 @@ import tifffile
 from numpy.testing import assert_allclose
 from skimage.measure import regionprops_table
 
+from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.recording import TRACK_COLUMNS
+from cellclassify.recording import TRACK_COLUMNS, Recording
 from cellclassify.settings import Settings
 from cellclassify.settings.tables import TableSettings
 from cellclassify.tables import read_table, recordings_from_frame, write_trackmate, write_trackpy
@@ -241,6 +242,22 @@ def test_trackmate_export_has_the_structure_of_a_real_file(shared, tmp_path):
         "/TrackMate/Settings/ImageData@calibrated",  # for our own reader
     }
     assert not {path for path in theirs - ours if path.count("/") <= 3 and "@" not in path}
+
+
+@pytest.mark.parametrize(("unit", "size"), [("um", 0.5), ("px", None)])
+def test_trackpy_export_is_free_of_the_drift_that_was_removed(tmp_path, unit, size):
+    frames = np.arange(8)
+    swum, seen = 10.0 + frames, 10.0 + 3 * frames
+    tracks = {name: np.full(8, np.nan) for name in TRACK_COLUMNS}
+    tracks |= {"track_id": 0 * frames, "frame": frames, "t": frames / 4, "x_px": seen, "y_px": seen + 5}
+    tracks |= {"x": swum * (size or 1), "y": (swum + 5) * (size or 1)}
+    write_trackpy(Recording("a.tif", tracks, Calibration(4, pixel_size=size), unit), tmp_path / "out.csv")
+    table = pd.read_csv(tmp_path / "out.csv")
+    assert_allclose(table[["x", "y", "x_px", "y_px"]].T, [swum, swum + 5, seen, seen + 5])
+    (back,) = read_table(tmp_path / "out.csv", TableSettings())
+    assert (back.length_unit, back.calibration.pixel_size, back.warnings) == (unit, size, ())
+    for name in TRACK_COLUMNS:
+        assert_allclose(back.tracks[name], tracks[name], err_msg=name)
 
 
 def test_trackpy_export_gives_back_a_real_table_in_pixels(shared, tmp_path):
