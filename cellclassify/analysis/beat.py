@@ -179,24 +179,6 @@ def _measure_peak(
     )
 
 
-def sideways_excess(values: Floats, travel: Floats, cycles: float) -> float:
-    """By how much the velocity's variance around a frequency is larger across the path than along it.
-
-    `travel` has a vector for each step. Noise is the same in all directions, so it drops out.
-    """
-    steps = np.diff(bridged(values), axis=0)
-    frequencies = fft.rfftfreq(len(steps))
-    gain = ((frequencies > cycles / BAND) & (frequencies < cycles * BAND)) / np.sinc(frequencies)
-    swing = fft.irfft(fft.rfft(steps, axis=0) * gain[:, None], len(steps), axis=0)
-    lengths = np.linalg.norm(travel, axis=1)
-    known = (lengths > 0) & np.isfinite(values[1:, 0])
-    if steps.shape[1] < 2 or not known.any():
-        return 0.0
-    along = ((swing * travel).sum(axis=1)[known] / lengths[known]) ** 2
-    across = (swing[known] ** 2).sum(axis=1) - along
-    return float(np.mean(across / (steps.shape[1] - 1) - along))
-
-
 def _is_circling(values: Floats, cycles: float) -> bool:
     """Whether this frequency is the path's own turning: the velocity rotates, and little is slower."""
     steps = np.diff(bridged(values), axis=0)

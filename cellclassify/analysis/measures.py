@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cellclassify.analysis.beat import BAND, sideways_excess, step_spectrum
+from cellclassify.analysis.beat import BAND, step_spectrum
 from cellclassify.analysis.observable import Track
 from cellclassify.analysis.path import SmoothPath, smooth_path, width_for_noise
 from cellclassify.analysis.scales import describe_motion, turning_angle
 from cellclassify.analysis.summary import TimeScales
+from cellclassify.analysis.sway import sideways_share
 from cellclassify.analysis.traits import Traits
 from cellclassify.gle.correlations import measured
 
@@ -74,5 +75,6 @@ def motion_features(track: Track, traits: Traits, scales: TimeScales) -> dict[st
         cycles = features.get("beat", scales.beat) * track.dt
         travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)
         features["rocking"] = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance)) / track.dt
-        features["sideways"] = sideways_excess(track.values, travel, cycles) / track.dt**2
+        share = sideways_share(track.values, travel, cycles, traits.noise_variance)
+        features["sideways"] = share * features["rocking"] ** 2
     return features

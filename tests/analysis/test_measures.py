@@ -161,3 +161,28 @@ def test_a_check_that_most_cells_fail_is_a_warning(measure):
     ]
     (warning,) = measure(tiring, 30).warnings
     assert warning.code == "failed_checks" and "3 change their speed" in warning
+
+
+def wiggler(angle, noise=0.005):
+    """It heads at this angle from the x axis, at 10 µm/s, and swings across its heading at 30 Hz."""
+    t = np.arange(2000) / 500
+    path = (10 * t + 0.08j * np.sin(2 * np.pi * 30 * t)) * np.exp(1j * angle)
+    return np.column_stack([path.real, path.imag]), np.random.default_rng(0).normal(0, noise, (len(t), 2))
+
+
+def sideways_share(motion):
+    return (motion["sideways"] / motion["rocking"] ** 2).to_numpy()
+
+
+@pytest.mark.parametrize("noise", [0.005, 0.04])
+def test_a_swing_is_across_the_path_or_along_it_at_any_noise(measure, noise):
+    rocker = swimmer(2000, 500, speed=10, beat=30, amplitude=0.08, noise=noise)
+    shares = sideways_share(measure([sum(wiggler(1.0, noise)), rocker]).motion)
+    np.testing.assert_allclose(shares, [1, -1], atol=0.06)
+
+
+@pytest.mark.parametrize("angle", [0.4, 0.8, 1.2])
+def test_a_cell_that_slides_along_a_wall_is_known_by_its_free_stretch(measure, angle):
+    path, noise = wiggler(angle)
+    path[:, 1] = np.minimum(path[:, 1], path[500, 1])  # at the wall for three quarters of the time
+    assert sideways_share(measure([path + noise]).motion)[0] > 0.85
