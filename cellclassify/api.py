@@ -329,6 +329,7 @@ def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.Da
 def _run(
     command: Command, inputs: Inputs, out: PathLike, settings: Settings | None, progress: Progress
 ) -> Results:
+    """Check the arguments and run the job. Where only the conditions change, nothing is analysed again."""
     folder, settings = as_path("out", out), as_settings(settings)
     check_progress(progress)
     found = find_inputs(inputs, folder, settings, videos_only=command == "track")

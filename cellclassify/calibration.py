@@ -42,6 +42,7 @@ def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Ca
 
 
 def _override(found: Calibration, given: CalibrationSettings, fps_from: str, size_from: str) -> Calibration:
+    """Lay the given values over those found, with the words that say where each came from."""
     if given.fps is not None:
         found = replace(found, fps=given.fps, fps_source=fps_from)
     if given.pixel_size is not None:
@@ -50,6 +51,7 @@ def _override(found: Calibration, given: CalibrationSettings, fps_from: str, siz
 
 
 def _read_calibration(file: Path) -> CalibrationSettings:
+    """A calibration file, which may hold no other setting."""
     values = read_toml(file)
     if unknown := sorted(set(values) - {"fps", "pixel_size"}):
         raise InputError(f"{file}: may hold only fps and pixel_size. Move {unknown[0]!r} to a --config file.")

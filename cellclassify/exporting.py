@@ -82,6 +82,7 @@ def export(
 
 
 def _choose_format(given: str | None, out: Path) -> str:
+    """The format that was given, or else the one that the suffix of `out` stands for."""
     suffix, known = out.suffix.lower(), [*_SUFFIXES, *_FIGURE_FORMATS]
     if suffix[1:] in _FIGURE_FORMATS:
         raise InputError(f"{out}: the figures go into a folder. Give -o FOLDER --format {suffix[1:]}.")
@@ -93,6 +94,7 @@ def _choose_format(given: str | None, out: Path) -> str:
 
 
 def _choose_sources(results: Results, wanted: str | None, format: str) -> list[str]:
+    """All sources that this format can hold, or the one whose path ends in `wanted`."""
     sources = [entry.source for entry in results.record.inputs if format != "mp4" or entry.kind == "video"]
     if not sources:
         raise InputError(f"{results.folder}: was made from tables, so there is no video to draw on.")
@@ -121,6 +123,7 @@ def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, P
 
 
 def _write_movies(results: Results, targets: dict[str, Path], video: Any, progress: Progress) -> None:
+    """Write each source's overlay movie to its target."""
     from cellclassify.overlay import write_overlay_movie
 
     def footage_of(source: str) -> Any:
@@ -137,6 +140,7 @@ def _write_movies(results: Results, targets: dict[str, Path], video: Any, progre
 
 
 def _write_tracks(results: Results, targets: dict[str, Path], format: str, video: Any) -> None:
+    """Write each source's tracks to its target, as edited and less the excluded ones."""
     from cellclassify.tables import write_geff, write_trackmate, write_trackpy
 
     for entry, recording in read_recordings(results):

@@ -58,6 +58,7 @@ def micrometres(value: object, unit: object) -> float | None:
 
 
 def _convert(value: object, unit: object, factors: dict[str, float]) -> float | None:
+    """The value times the factor of its unit; None if either is unusable."""
     try:
         converted = float(str(value)) * factors[known_unit(str(unit)) or ""]
     except (KeyError, ValueError):

@@ -42,6 +42,8 @@ def _printing_warnings() -> Iterator[None]:
 
 
 class _Commands(click.Group):
+    """The group of all commands, which turns the expected errors into a message and an exit code."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with _printing_warnings():
@@ -79,9 +81,8 @@ def main() -> None:
     """The entry point of the command."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(
-                errors="replace"
-            )  # a console that is not UTF-8 must not fail on µ or a file name
+            # A console that is not UTF-8 must not fail on µ or a file name.
+            stream.reconfigure(errors="replace")
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)  # the libraries' many long-lived objects make frequent collections costly

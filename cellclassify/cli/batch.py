@@ -98,6 +98,7 @@ def compare(results: Path, out: Path | None, settings: Settings) -> None:
 
 
 def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+    """Run a job under a progress bar, print its summary, and exit with 1 if an input failed."""
     earlier = _inputs_in(out)
     with progress_bar() as progress:
         results = job(inputs, out, settings, progress=progress)
@@ -114,6 +115,7 @@ def _is_kept(earlier: "InputRecord", record: "RunRecord") -> bool:
 
 
 def _inputs_in(folder: Path) -> tuple["InputRecord", ...]:
+    """The inputs of the results in a folder; none if it holds no readable results."""
     try:
         return cellclassify.Results(folder).record.inputs
     except InputError:

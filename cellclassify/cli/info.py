@@ -56,6 +56,7 @@ def info(path: Path, preview: Path | None, frame: int | None, settings: Settings
 
 
 def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
+    """Heading and text of each line on the video's shape and calibration."""
     n_frames, height, width = video.shape
     fps, pixel_size = video.calibration.fps, video.calibration.pixel_size
     yield "Video", str(video.path)
@@ -72,6 +73,7 @@ def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
 
 
 def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, str]]:
+    """Heading and text of each line on what the tracker would look for."""
     if choice.cell_size_px is None:
         yield "Cell size", "no cells were found: try --cell-size and --polarity, or --masks"
         return
@@ -85,6 +87,7 @@ def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, st
 
 
 def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> None:
+    """Save the outlined frame beside its mask. Only an earlier preview is ever replaced."""
     import numpy as np
     from PIL import Image, PngImagePlugin
 
@@ -107,6 +110,7 @@ def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> N
 
 
 def _is_preview(path: Path) -> bool:
+    """Whether this PNG bears the signature that `_save_preview` writes."""
     try:
         with path.open("rb") as file:
             return SIGNATURE.encode() in file.read(256)

@@ -37,6 +37,7 @@ def with_settings(*groups: type) -> Callable[[Callback], Callback]:
 
 
 def _option(setting: Setting) -> Callable[[Callback], Callback]:
+    """The click decorator for a setting's flag. A flag that is not given yields None."""
     name, about = setting.flag, setting.help
     notes = [setting.unit, setting.default_text and f"default: {setting.default_text}"]
     if any(notes):

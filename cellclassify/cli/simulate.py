@@ -173,6 +173,7 @@ def simulate(
 
 
 def _parse_conditions(text: str) -> dict[str, float]:
+    """The speed factor of each condition, from text such as "wt=1,mutant=0.5"."""
     pairs = [item.rpartition("=") for item in text.split(",")]
     with suppress(ValueError):
         speeds = {name.strip(): float(speed) for name, _, speed in pairs}
@@ -182,6 +183,7 @@ def _parse_conditions(text: str) -> dict[str, float]:
 
 
 def _check_amounts(n_cells: int, n_frames: int, n_recordings: int, n_replicates: int) -> None:
+    """Refuse recordings without a cell, and more positions than fit into memory."""
     if n_recordings > n_cells:
         raise InputError(f"--recordings: {n_recordings} is more than the {n_cells} cells. Give fewer.")
     if (total := n_cells * n_frames * n_replicates) > MAX_CELL_FRAMES:

@@ -16,6 +16,8 @@ _FAINT_NOISE = 0.1  # of a step from frame to frame. Less adds under 2% to its s
 
 @dataclass(frozen=True)
 class _Confound:
+    """One way in which conditions can differ in how they were filmed or tracked."""
+
     column: str  # of replicates.csv
     code: str
     name: str
@@ -81,6 +83,7 @@ def note_unpaired(replicates: pd.DataFrame, conditions: Sequence[str]) -> Iterat
 
 
 def _confounds(noise_unit: str) -> list[_Confound]:
+    """All that is checked."""
     return [
         _Confound(
             "fps",

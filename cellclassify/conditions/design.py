@@ -24,6 +24,7 @@ class Design:
 
     @property
     def control(self) -> str:
+        """The condition with which the others are compared."""
         return self.conditions[0]
 
     @property

@@ -47,6 +47,7 @@ def effect_table(
 
 
 def _on_own_scale(quantity: Quantity, found: Contrast) -> dict[str, Any]:
+    """A contrast as columns of effects.csv. Ratios were tested as logarithms, and are turned back here."""
     numbers = {
         "effect": found.difference,
         "effect_low": found.low,
@@ -86,7 +87,8 @@ def _doubts(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
         if 0 < share < _MOST:
             doubts[str(condition)] = f"measured in only {share:.0%} of the cells of {condition}"
     if name in GLE_PARAMETERS and name != "B":  # B needs no model
-        prefix, fitted = "noise_" * name.startswith("noise_"), movers.dropna(subset=name)
+        prefix = "noise_" if name.startswith("noise_") else ""
+        fitted = movers.dropna(subset=name)
         is_poor = fitted[f"{prefix}poor_fit"].eq(True).fillna(False).astype(bool)
         is_bound = fitted[f"{prefix}at_bound"].str.contains(rf"\b{name}\b").astype(bool)
         for condition, share in (is_poor | is_bound).groupby(fitted[CONDITION]).mean().items():
@@ -96,6 +98,7 @@ def _doubts(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
 
 
 def _why_untested(found: Contrast) -> str:
+    """The note for a contrast that has no p-value; empty for one that has."""
     if np.isfinite(found.p_value):
         return ""
     if np.isnan(found.difference):

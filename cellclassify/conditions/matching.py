@@ -13,6 +13,7 @@ from cellclassify.notice import Notice
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
 _MOST_SUGGESTED = 8
+_WITHOUT_SUFFIX = 2  # the place of that form among `_forms`
 
 
 class Membership(NamedTuple):
@@ -41,7 +42,8 @@ def match_rows(
             (ambiguous if places else unmatched).append(name)
             continue
         ((place, members),) = places.items()
-        loose += [f"{name} for {place[-1]}"] * is_loose
+        if is_loose:
+            loose.append(f"{name} for {place[-1]}")
         for source in members:
             claims[source].append((len(place), assignment))
 
@@ -54,7 +56,8 @@ def match_rows(
             contradicted.append(f"{names[source]} ({both})")
         else:
             assigned[source] = given[0]
-            repeated += [names[source]] * (len(given) > 1)
+            if len(given) > 1:
+                repeated.append(names[source])
     free = [names[source] for source in sources if source not in claims]
     for at, name in enumerate(unmatched[:_MOST_SUGGESTED]):
         unmatched[at] += f" (perhaps {meant})" if (meant := closest(name, free)) else ""
@@ -92,7 +95,7 @@ class _Index:
                     self._endings[level, form[start:]].append(place)
 
     def find(self, name: str) -> tuple[dict[_Parts, list[str]], bool]:
-        """The places that a name may mean, with their sources, and whether it had to be bent for that."""
+        """The places that a name may mean, with their sources, and whether the match is a loose one."""
         parts = _parts(name)
         if parts in self._members:
             return {parts: self._members[parts]}, False
@@ -105,7 +108,7 @@ class _Index:
                 if places := self._endings.get((level, form)):
                     # A folder of frames and the folder that holds only it are one recording.
                     distinct = {tuple(self._members[place]): place for place in places}
-                    is_stem = level == 2 and parts[-1] == _stem(places[0][-1])
+                    is_stem = level == _WITHOUT_SUFFIX and parts[-1] == _stem(places[0][-1])
                     is_loose = start > 0 or (level > 0 and not is_stem)
                     return {place: self._members[place] for place in distinct.values()}, is_loose
         return {}, False
@@ -119,6 +122,7 @@ def _forms(parts: _Parts) -> Iterator[_Parts]:
 
 
 def _stem(name: str) -> str:
+    """A file's name without its suffix, such as .csv or .ome.tif."""
     match = _SUFFIX.search(name.lower())
     return name[: match.start()] if match else name
 

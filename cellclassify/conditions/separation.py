@@ -1,5 +1,6 @@
 """How well single cells of two conditions can be told apart, in replicates that were not trained on."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,9 @@ from cellclassify.conditions.summary import CONDITION, REPLICATE, Separation
 _FOLDS = 5
 _FEWEST_CELLS = 10  # of a condition
 _MOST_CELLS = 2000  # of a condition; more would only take longer
-_KNOWN_SHARE = 0.5  # of each condition's cells. A coordinate that one lacks would tell them apart by length
+# A coordinate is used if this share of each condition's cells has it. Short tracks lack the longer scales,
+# which would otherwise tell conditions apart by the length of their tracks.
+_KNOWN_SHARE = 0.5
 
 
 def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
@@ -21,7 +24,7 @@ def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str
     coordinates = motion_coordinates(motion).replace([np.inf, -np.inf], np.nan).dropna(subset="speed_1")
     described = cells.loc[coordinates.index, [CONDITION, REPLICATE]]
     groups = {
-        name: rows.iloc[:: -(-len(rows) // _MOST_CELLS)]
+        name: rows.iloc[:: math.ceil(len(rows) / _MOST_CELLS)]
         for name, rows in described.groupby(CONDITION)
         if len(rows) >= _FEWEST_CELLS
     }

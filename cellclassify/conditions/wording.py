@@ -39,7 +39,7 @@ def effect_numbers(row: Any) -> list[str]:
     if row.effect_kind == "ratio":
         # A ratio near 1 needs its second decimal, and a narrow interval a third digit.
         digits = 3 if len({_rounded(one, 2) for one in numbers}) < len(numbers) else 2
-        return [_rounded(one, digits + (1 <= one < 2)) for one in numbers]
+        return [_rounded(one, digits + 1 if 1 <= one < 2 else digits) for one in numbers]
     decimals = 0 if is_share(row.measure) else 2
     if not is_share(row.measure) and numbers.any():
         decimals = max(0, 1 - int(np.floor(np.log10(np.abs(numbers).max()))))
@@ -77,7 +77,8 @@ def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
     who = listing(names)
     if len(names) > _MOST_IN_HEADLINE:
         who = f"{len(names)} of {len(design.conditions) - 1} conditions"
-    ending, is_faster = "s" * (len(names) == 1), speeds["value"] > speeds["control_value"]
+    ending = "s" if len(names) == 1 else ""
+    is_faster = speeds["value"] > speeds["control_value"]
     if len(speeds) == len(names) and is_faster.nunique() == 1:
         return f"{who} {verb}{ending} {'faster' if is_faster.all() else 'slower'} than {control}"
     return f"{who} differ{ending} from {control}"
@@ -100,13 +101,14 @@ def sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -
 
 
 def _speed_sentence(row: Any, noun: str, verb: str) -> str:
+    """A row of effects.csv for speed: the effect, and the evidence for it in brackets."""
     effect, *ends = effect_numbers(row)
     claim = f"{row.condition} {verb}s at {effect} times the speed of {row.control}"
     if row.effect_kind != "ratio":
         claim = f"The speed of {row.condition} differs from that of {row.control} by {effect}"
     evidence = f"{row.n_replicates} and {row.n_control_replicates} {noun}s"
     if row.paired:
-        evidence = f"{row.n_replicates} paired {noun}{'s' * (row.n_replicates > 1)}"
+        evidence = f"{row.n_replicates} paired {noun}{'s' if row.n_replicates > 1 else ''}"
     if not ends:
         why = f"a test takes {FEWEST_REPLICATES} of each"
         if min(row.n_replicates, row.n_control_replicates) >= FEWEST_REPLICATES:
@@ -126,13 +128,14 @@ def _other_differences(found: pd.DataFrame, subject: str) -> str:
     parts += [measure_name(row.measure) for row in rows[_MOST_OTHERS:]]
     if names := [measure_name(name) for name in found["measure"][is_parameter] if "noise_" not in name]:
         parts.append(f"the GLE's {', '.join(names)}")
-    sentences = [f"{subject} differs in {listing(parts)}."] * bool(parts)
+    sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
     for note, names in doubtful[~doubtful["measure"].isin(GLE_PARAMETERS)].groupby("note")["measure"]:
         sentences.append(f"A difference in {listing(map(measure_name, names))} is {note}.")
     return " ".join(sentences)
 
 
 def _change(row: Any) -> str:
+    """As "1.4 times" for a ratio, or else as "40% against 25%"."""
     if is_share(row.measure):
         return f"{row.value:.0%} against {row.control_value:.0%}"
     if row.effect_kind == "ratio":
@@ -150,7 +153,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
         )
     parts.append(f"Each {noun} gives one value: the median of its motile cells, or a share.")
     if n_tests := int(effects["p_value"].count()):
-        pairing = f", paired where conditions share {noun}s" * bool(effects["paired"].any())
+        pairing = f", paired where conditions share {noun}s" if effects["paired"].any() else ""
         parts.append(f"These are compared by t-tests{pairing}, and p is adjusted for {n_tests} tests.")
     return " ".join(parts)
 
@@ -174,13 +177,13 @@ def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
     for one in [*speed, *([] if speed and speed[0].sampling is not None else sampled[:1])]:
         name = "B, the mean squared velocity" if one.measure == "B" else measure_name(one.measure)
         shares = [f"{one.replicates:.0%} lies between {noun}s", f"{one.cells:.0%} between cells"]
-        shares += (
-            [] if one.sampling is None else [f"{one.sampling:.0%} in the sampling error of single tracks"]
-        )
+        if one.sampling is not None:
+            shares.append(f"{one.sampling:.0%} in the sampling error of single tracks")
         parts.append(f"Of the variance in {name}, {listing(shares)}.")
     return " ".join(parts)
 
 
 def _rounded(value: float, digits: int) -> str:
+    """With so many significant digits, or more before the decimal point, and never with an exponent."""
     decimals = max(0, digits - 1 - int(np.floor(np.log10(value)))) if value > 0 else 0
     return f"{value:,.{decimals}f}"

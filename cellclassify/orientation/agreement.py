@@ -11,6 +11,7 @@ from cellclassify.recording import Floats
 FEWEST_FRAMES = 10  # for anything finer than the error and its bias
 _FLAT = 1e-4  # a smaller change in the mean of cos(2·error) decides nothing
 _SEARCH_FRAMES = 1000  # per cell; more would repeat their neighbours
+_LAG_REACH = 3  # times T: the longest lag that is tried
 _LAG_STEPS = 10  # on each side of zero
 _MEMORY_FACTORS = 2.0 ** np.arange(-4, 5)
 
@@ -45,8 +46,8 @@ def best_lag(
 ) -> Floats:
     """The delay (s) of the motion behind the axis at which the two agree best; NaN without a clear one."""
     longest = paths.sizes.max(initial=1)
-    stride = int(np.clip(np.rint(3 * memory / paths.interval / _LAG_STEPS), 1, longest))
-    reach = int(np.clip(np.ceil(3 * memory / paths.interval / stride), 3, _LAG_STEPS))
+    stride = int(np.clip(np.rint(_LAG_REACH * memory / paths.interval / _LAG_STEPS), 1, longest))
+    reach = int(np.clip(np.ceil(_LAG_REACH * memory / paths.interval / stride), 3, _LAG_STEPS))
     lags = stride * np.arange(-reach, reach + 1)
     # One clock for all rows, on which no lag reaches from one track into the next.
     clock = np.cumsum(np.where(paths.advance > 0, np.minimum(paths.advance, lags[-1] + 1), lags[-1] + 1))

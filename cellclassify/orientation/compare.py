@@ -23,6 +23,8 @@ _NOISE_MARGIN = 3  # standard deviations, which a resting cell exceeds in 1% of 
 
 @dataclass(frozen=True)
 class OrientationCheck:
+    """A recording's rows of orientation.csv and of running_average.csv."""
+
     cells: Columns  # one row per track
     frames: Columns  # one row per row of the recording
 

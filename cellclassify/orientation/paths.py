@@ -16,6 +16,8 @@ Indices: TypeAlias = NDArray[np.intp]
 
 
 class Paths:
+    """A recording's rows, with sums, means and medians for each track. `cell` is each row's track."""
+
     def __init__(self, recording: Recording) -> None:
         tracks = recording.tracks
         self.interval = 1 / recording.fps

@@ -16,6 +16,7 @@ TRAIL_FRAMES = 2000
 CROWD = 60  # with more cells in view, their labels would hide them, so only their numbers are shown
 LONGEST_LABEL = 28
 _LETTER_WIDTH = 0.46  # of the height of a line
+_RING = 1.4  # times a cell's radius
 _CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
 
 
@@ -52,12 +53,12 @@ class Marks:
     @property
     def rings(self) -> ComplexPoints:
         """Circles that clear each cell, for pointing one out."""
-        return self.centres[:, None] + 1.4 * self.radii[:, None] * _CIRCLE
+        return self.centres[:, None] + _RING * self.radii[:, None] * _CIRCLE
 
     def track_at(self, point: complex, slack: float = 0) -> int | None:
         """The nearest cell whose ring holds the point, or that is within `slack` of it."""
         distances = np.abs(self.centres - point)
-        hits = np.flatnonzero(distances <= np.maximum(1.4 * self.radii, slack))
+        hits = np.flatnonzero(distances <= np.maximum(_RING * self.radii, slack))
         return int(self.track_ids[hits[distances[hits].argmin()]]) if len(hits) else None
 
 
@@ -119,6 +120,7 @@ class Overlay:
             yield self._centres[start : row + 1]
 
     def _rows_in(self, frame: int) -> NDArray[np.intp]:
+        """The rows of `paths` that this picture shows."""
         start, stop = np.searchsorted(self._sorted_frames, [frame, frame + 1])
         return self._by_frame[start:stop]
 
@@ -133,6 +135,7 @@ def _arrows(
 
 
 def _points(paths: pd.DataFrame, x: str, y: str) -> ComplexPoints:
+    """Two columns as x + iy."""
     return paths[x].to_numpy() + 1j * paths[y].to_numpy()
 
 
@@ -151,5 +154,6 @@ def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
 
 
 def _label(track_id: int, name: str) -> str:
+    """As "3: wobbler", on one line and cut short if it is long."""
     text = " ".join(f"{track_id}: {name}".split()).removesuffix(":")
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"

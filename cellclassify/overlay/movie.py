@@ -71,10 +71,12 @@ def write_overlay_movie(
 
 
 def _stride(n_frames: int, fps: float) -> int:
+    """Every how many frames one is shown. See LONGEST_SECONDS and FEWEST_FPS."""
     return max(1, min(math.ceil(n_frames / (LONGEST_SECONDS * PLAYBACK_FPS)), int(fps / FEWEST_FPS)))
 
 
 def _describe_speed(factor: float) -> str:
+    """The caption for a movie that plays `factor` times as fast as life."""
     if 0.98 < factor < 1.02:
         return "real time"
     return f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
@@ -95,6 +97,7 @@ class _Painter:
         self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 70, self.width / 50))
 
     def paint(self, frame: Frame, index: int) -> NDArray[np.uint8]:
+        """The picture of this index in RGB, with its trails, outlines, arrows and labels."""
         picture, marks = self._footage(frame), self._overlay.marks(index)
         draw_lines(picture, map(self._place, self._overlay.trails(index)), marks.colours, self._line)
         draw_lines(picture, self._place(marks.ellipses), marks.colours, self._line)
@@ -107,6 +110,7 @@ class _Painter:
         return picture
 
     def _footage(self, frame: Frame) -> NDArray[np.uint8]:
+        """The bare frame in RGB, zoomed and padded to the movie's size."""
         levels = (frame.astype(np.float32) - self.display.black) * (
             255 / (self.display.white - self.display.black)
         )

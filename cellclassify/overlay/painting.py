@@ -47,6 +47,7 @@ def paste(picture: NDArray[np.uint8], sprite: Image.Image, left: float, middle: 
 
 
 def _is_rare(character: str) -> bool:
+    """Whether a font may lack it."""
     return not character.isascii() and character.isprintable()
 
 

@@ -49,4 +49,5 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
 
 
 def _stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
+    """Each row's picture: its `video_frame` where it has one, or else its frame."""
     return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)

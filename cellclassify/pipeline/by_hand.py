@@ -39,7 +39,7 @@ def lay_over(
 
 
 def with_classes_by_hand(tables: CellTables, edits: Sequence[Edit]) -> CellTables:
-    """The tables, with counts that include these classes and a verdict that owns up to them."""
+    """The tables, with counts that include the classes set by hand and a verdict that mentions them."""
     if not (labels := labels_by_hand(edits)):
         return tables
     classification, summary = tables.classification, tables.classification.summary

@@ -16,6 +16,7 @@ from cellclassify.progress import Mapper, Progress
 from cellclassify.recording import Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
+from cellclassify.results.edits import without_tracks
 from cellclassify.results.record import Failure, InputRecord
 from cellclassify.settings import Settings
 
@@ -28,6 +29,8 @@ Loader = Callable[[], tuple[Recording, set[int]]]  # gives a recording and the i
 
 @dataclass(frozen=True)
 class CellTables:
+    """What the analysis and the classification found, and the inputs that they had to refuse."""
+
     analysis: Analysis
     classification: Classification
     cells: pd.DataFrame  # every track, also those that were set aside before the analysis
@@ -89,10 +92,7 @@ class _Included(Sequence[Recording]):
         return len(self._loaders)
 
     def __getitem__(self, index: Any) -> Any:
-        recording, excluded = self._loaders[index]()
-        return (
-            recording.take(~np.isin(recording.tracks["track_id"], list(excluded))) if excluded else recording
-        )
+        return without_tracks(*self._loaders[index]())
 
 
 def _find_misfits(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
@@ -140,7 +140,8 @@ def _list_set_aside(
         for track_id, n_frames in zip(
             *np.unique(recording.tracks["track_id"], return_counts=True), strict=True
         ):
-            if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
+            status = EXCLUDED if track_id in excluded else statuses.get(entry.source)
+            if status:
                 rows.append((entry.source, track_id, n_frames, status, ""))
     return pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"]) if rows else None
 

@@ -92,7 +92,7 @@ def assign_conditions(
 def _by_rows(
     rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
 ) -> tuple[dict[str, Membership], list[Notice]]:
-    """A row for an input that has failed is not misspelt, and that failure has a message of its own."""
+    """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
     given, notices = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
     if given.keys().isdisjoint(sources):
         remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
@@ -115,6 +115,7 @@ def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tup
 
 
 def _noted(notes: Mapping[str, str]) -> Membership | None:
+    """The condition and replicate among these notes, whatever the case of their keys."""
     said = {key.casefold(): typed_name(note) for key, note in notes.items()}
     return Membership(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
 

@@ -23,6 +23,13 @@ from cellclassify.video.picture import PICTURE_SUFFIXES
 Input: TypeAlias = Source | Results  # a source here is one recording or table, and its kind is known
 
 MAX_FILES = 1_000_000
+_OF_RESULTS = (
+    *layout.FILES_OF_COMMAND["run"],
+    *layout.COMPARISON,
+    layout.EDITS,
+    layout.PLACES,
+    layout.WORKSPACE,
+)
 
 
 @dataclass
@@ -96,6 +103,8 @@ def _as_inputs(given: Any) -> Iterator[Input]:
 
 
 class _Search:
+    """Fills `found`, taking each file once however many inputs or links lead to it."""
+
     def __init__(self, out: Path | None, settings: TableSettings, videos_only: bool) -> None:
         self.found = Found()
         self._out = out.resolve() if out else None
@@ -105,6 +114,7 @@ class _Search:
         self._repeats = 0
 
     def add_given(self, item: Input) -> None:
+        """Add one of the user's inputs, of any kind."""
         if isinstance(item, Source) and isinstance(item.data, Path):
             self._add_named(item, item.data)
         elif self._videos_only and (isinstance(item, Results) or item.kind == "table"):
@@ -113,6 +123,7 @@ class _Search:
             self.found.inputs.append(item)
 
     def _add_named(self, given: Source, path: Path) -> None:
+        """Add a path that the user named: results, a folder to search, or a file. A bad one is a failure."""
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on names that are too long)
             self._fail(path, "does not exist. Check the path.")
         elif not self._videos_only and self._holds_only_results(path):
@@ -132,12 +143,14 @@ class _Search:
             self._add(given, path, "video" if self._videos_only else given.kind or looks_like)
 
     def _add_results(self, folder: Path) -> None:
+        """Add a results folder, or note why it cannot be opened."""
         try:
             self.add_given(Results(folder))
         except InputError as error:
             self.found.failures.append(Failure(printable(folder.as_posix()), printable(str(error))))
 
     def _search(self, given: Source, folder: Path) -> None:
+        """Add a folder of frames as one video, or else all that the folder and its subfolders hold."""
         if is_video(folder):
             self._add(given, folder, "video")
             beside = (path for path in self._children(folder) if path.suffix.lower() not in PICTURE_SUFFIXES)
@@ -153,9 +166,11 @@ class _Search:
                     self._pass_over(path)
 
     def _pass_over(self, *paths: Path) -> None:
+        """List these as not analysed, unless the run has another use for them."""
         self.found.passed_over += [printable(path.as_posix()) for path in paths if not self._is_used(path)]
 
     def _is_used(self, path: Path) -> bool:
+        """Whether this is a calibration file or the output folder."""
         calibrates = path.name == FOLDER_CALIBRATION or (
             path.suffix == ".toml" and path.with_suffix("").exists()
         )
@@ -172,6 +187,7 @@ class _Search:
         return all((entry.relative_path or "..").startswith("..") for entry in record.inputs)
 
     def _children(self, folder: Path) -> Iterator[Path]:
+        """A folder's content in natural order, less the files of any results in it."""
         from natsort import natsorted
 
         try:
@@ -179,20 +195,11 @@ class _Search:
         except OSError as error:
             self._fail(folder, f"cannot be listed ({error.strerror}). Check its permissions.")
             return
-        ours = (
-            (
-                *layout.FILES_OF_COMMAND["run"],
-                *layout.COMPARISON,
-                layout.EDITS,
-                layout.PLACES,
-                layout.WORKSPACE,
-            )
-            if is_results_folder(folder)
-            else ()
-        )
+        ours = _OF_RESULTS if is_results_folder(folder) else ()
         yield from (folder / name for name in names if name not in ours)
 
     def _kind(self, path: Path) -> SourceKind | None:
+        """What a file that the search has met is; None for one to pass over."""
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
@@ -218,13 +225,16 @@ class _Search:
             )
         is_new = (target := path.resolve()) not in self._seen
         self._seen.add(target)
-        self._repeats += not is_new
+        if not is_new:
+            self._repeats += 1
         return is_new
 
     def _fail(self, path: Path, message: str) -> None:
+        """Note a failure, led by the path."""
         source = printable(path.as_posix())
         self.found.failures.append(Failure(source, f"{source}: {message}"))
 
 
 def _is_hidden(path: Path) -> bool:
+    """Whether the system or another program made this for its own use."""
     return path.name.startswith((".", "~$")) or path.name == "__MACOSX"  # ~$ marks Excel's lock files

@@ -60,6 +60,7 @@ def gather(
 
 
 def _recipe_if_readable(source: Source, settings: Settings) -> str:
+    """The source's key in the cache; empty if it cannot be opened."""
     try:
         return recipe_of(source, settings)
     except (InputError, OSError):
@@ -86,7 +87,8 @@ def _read_all(
     """Many video files go one to a worker. Of few, each in turn gets all the cores, as arrays always do."""
     cores = count_cores(settings)
     files = [source for source in sources if source.kind == "video" and isinstance(source.data, Path)]
-    shared_out = files if settings.scheduler or 1 < cores <= len(files) // VIDEOS_WORTH_A_CORE else []
+    are_many = cores > 1 and len(files) >= VIDEOS_WORTH_A_CORE * cores
+    shared_out = files if settings.scheduler or are_many else []
     done = 0
 
     def report() -> None:
@@ -112,6 +114,8 @@ class _Cancelled(BaseException):
 def _read_or_fail(
     source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
 ) -> Measured | Failure:
+    """A source's tracks, or why there are none. Only an exception from `progress` gets out."""
+
     def report(task: str, done: int, total: int) -> None:
         try:
             progress(task, done, total)
@@ -127,6 +131,7 @@ def _read_or_fail(
 
 
 def _failure(source: Source, error: BaseException) -> Failure:
+    """An error of any kind as a message that names the source and a remedy."""
     if isinstance(error, WorkerDied):
         message = (
             f"{source.name}: the worker that read it died, perhaps for lack of memory. Check that the file "
@@ -180,6 +185,7 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
 
 
 def _find_copies(stored: Sequence[Stored]) -> Iterator[Notice]:
+    """A warning for each recording that has the same tracks as an earlier one of another name."""
     sizes = Counter(one.entry.n_rows for one in stored)
     by_motion: dict[int, Stored] = {}
     for one in stored:

@@ -64,6 +64,7 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 
 def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Recording]]:
+    """Each recording of one input with its entry, issuing its warnings on the way."""
     if isinstance(item, Results):
         yield from read_recordings(item)
         return

@@ -133,6 +133,7 @@ def _check_output(command: Command, settings: Settings, output: Output) -> None:
 
 
 def _nothing_usable(failures: Sequence[Failure]) -> InputError:
+    """The error for a run that has no input left, with the first few reasons."""
     lines = [failure.message for failure in failures[:FAILURES_LISTED]]
     if len(failures) > FAILURES_LISTED:
         lines.append(f"The other {len(failures) - FAILURES_LISTED} inputs failed too.")
@@ -140,6 +141,7 @@ def _nothing_usable(failures: Sequence[Failure]) -> InputError:
 
 
 def _after_edits(stored: Sequence[Stored], edits: Sequence[Edit]) -> tuple[InputRecord, ...]:
+    """The inputs' entries, with the counts and columns that tracks.csv has once the edits are applied."""
     edited = edited_sources(edits)
     return tuple(
         replace(one.entry, **describe_rows(one.load_edited(edits)[0].tracks))
@@ -150,6 +152,7 @@ def _after_edits(stored: Sequence[Stored], edits: Sequence[Edit]) -> tuple[Input
 
 
 def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
+    """The units of the tables, for run.json."""
     lengths = {entry.length_unit for entry in inputs}
     length = lengths.pop() if len(lengths) == 1 else "um or px, as each input's length_unit says"
     return {"time": "s", "length": length, "angle": "rad"}
@@ -167,6 +170,7 @@ def _import(name: str) -> None:
 
 
 def _table_bytes(found: Found) -> int:
+    """The size of all table files among the inputs."""
     tables = [item.data for item in found.inputs if isinstance(item, Source) and item.kind == "table"]
     with suppress(OSError):  # reading them will name the cause
         return sum(path.stat().st_size for path in tables if isinstance(path, Path))
@@ -182,7 +186,7 @@ def _write_tables(
     second: Workers | None,
     progress: Progress,
 ) -> RunRecord:
-    """A `second` process prints every frame meanwhile, and then shares in the analysis."""
+    """Write all tables. A `second` process writes those of frames, and then shares in the analysis."""
     settings = record.settings
     is_heavy = sum(entry.n_tracks for entry in record.inputs) >= TRACKS_WORTH_PROCESSES
     mapper: Mapper = second.share if second else map
@@ -190,11 +194,9 @@ def _write_tables(
         mapper = workers.map
     if second is None:
         write_frame_tables(folder, stored, edits, record, progress)
-        return (
-            _write_classes(folder, stored, edits, record, mapper, progress)
-            if record.command == "run"
-            else record
-        )
+        if record.command != "run":
+            return record
+        return _write_classes(folder, stored, edits, record, mapper, progress)
     write = partial(write_frame_tables, folder.absolute(), stored, edits)
     writing = second.submit(write, record)
     if settings.report:
@@ -213,6 +215,7 @@ def _write_classes(
     mapper: Mapper,
     progress: Progress,
 ) -> RunRecord:
+    """Analyse, classify and compare the cells, write those tables, and add the findings to the record."""
     from cellclassify.pipeline.by_hand import with_classes_by_hand
     from cellclassify.pipeline.cell_tables import make_cell_tables, write_cell_tables
     from cellclassify.pipeline.comparison import write_comparison

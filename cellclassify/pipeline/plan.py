@@ -40,7 +40,7 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
     """No setting can change a results folder's tracks: an error if these `are_all` inputs, else a warning."""
     notices = []
     for results in folders:
-        for name in _vain_settings(settings, results.record):
+        for name in _conflicting_settings(settings, results.record):
             cause = f"{results.folder}: holds finished tracks, which the setting {name} cannot change."
             if are_all:
                 raise InputError(f"{cause} Leave it out, or run on the original videos or tables.")
@@ -49,7 +49,7 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
     return notices
 
 
-def _vain_settings(settings: Settings, record: RunRecord) -> list[str]:
+def _conflicting_settings(settings: Settings, record: RunRecord) -> list[str]:
     """The settings that ask for other tracks than those of this run."""
     stored, defaults = values_of(record.settings, *READING_GROUPS), values_of(Settings(), *READING_GROUPS)
     return [

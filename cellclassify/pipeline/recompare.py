@@ -30,7 +30,8 @@ def is_up_to_date(results: Results, out: Path) -> bool:
         out.resolve() == folder.resolve()
         and record.analysis is not None
         and record.package_version == __version__
-        and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))  # ids differ
+        # A table's parts list their tracks by measured id, which edits may have changed in cells.csv.
+        and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))
         and all(
             digest == (digest_of(folder / name) if (folder / name).is_file() else "")
             for name, digest in files.items()
@@ -40,7 +41,10 @@ def is_up_to_date(results: Results, out: Path) -> bool:
 
 
 def changes_only_conditions(results: Results, settings: Settings) -> bool:
-    """Whether a run asks for a comparison of the same cells. A file of labels may have been changed."""
+    """Whether a run asks only for another comparison of the same cells.
+
+    With a classifier or labels it never does, since those files may have changed under the same name.
+    """
     own, defaults = results.record.settings, Settings()
     idle, reading = values_of(own, *_OF_COMPARISON), values_of(own, *READING_GROUPS)
     is_asked = bool(settings.conditions or settings.control)

@@ -26,6 +26,7 @@ class _Draft(Results):
         self._find_video = find_video
 
     def find_video(self, source: str) -> Any:
+        """The caller's video, or else the file where it is now."""
         return self._find_video(source) or super().find_video(source)
 
 

@@ -74,13 +74,17 @@ class Workers:
                 suspects.append(item)
             else:
                 yield item, outcome
-        # A death takes innocent tasks with it, so each of several gets a second try, alone.
+        # One worker's death fails all pending tasks. If there were several, each is tried again alone.
         for item in suspects:
-            yield from self._try(function, [item], heartbeat) if suspects[1:] else [(item, WorkerDied())]
+            if len(suspects) > 1:
+                yield from self._try(function, [item], heartbeat)
+            else:
+                yield item, WorkerDied()
 
     def _try(
         self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
     ) -> Iterator[tuple[T, R | BaseException]]:
+        """One attempt at each item. The outcome of one whose worker has died is a `WorkerDied`."""
         futures = ((self.submit(function, item), item) for item in items)
         pending = dict(islice(futures, self.backlog))
         while pending:
@@ -116,7 +120,7 @@ def open_workers(settings: RunSettings) -> Iterator[Workers]:
 
 @contextmanager
 def open_sidekick() -> Iterator[Workers]:
-    """One process beside this one, started on first use. It imports once what each of a pool would."""
+    """One process beside this one, started on first use. Unlike a pool, it pays for the imports once."""
     pool: Any = None
 
     def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
@@ -139,6 +143,7 @@ def open_sidekick() -> Iterator[Workers]:
 
 
 def _worker_options() -> dict[str, Any]:
+    """Each process keeps to one thread, since there is one for every core, and ends with its parent."""
     single_threaded = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     return {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": single_threaded}
 
@@ -178,6 +183,7 @@ def _follow_parent(parent: int) -> None:
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Workers]:
+    """The workers of the Dask scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:

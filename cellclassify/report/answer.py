@@ -43,6 +43,8 @@ _ALIGNMENT = {
 
 @dataclass(frozen=True)
 class ClassRow:
+    """One class in the table on the first screen."""
+
     label: str
     colour: str
     n_cells: int
@@ -142,10 +144,10 @@ def left_out(run: Run) -> tuple[str, str]:
     statuses = run.cells.loc[run.cells["cluster"].isna(), "status"].value_counts()
     if statuses.empty:
         return "", "Nothing: every track has a class."
-    causes = [
-        f"{n:,} " * (len(statuses) > 1) + status + (f" ({_WHY[status]})" if status in _WHY else "")
-        for status, n in statuses.items()
-    ]
+    causes = []
+    for status, n_tracks in statuses.items():
+        cause = f"{status} ({_WHY[status]})" if status in _WHY else status
+        causes.append(f"{n_tracks:,} {cause}" if len(statuses) > 1 else cause)
     return f"{statuses.sum():,} of {count(len(run.cells), 'track')}:", "; ".join(causes) + "."
 
 
@@ -158,19 +160,19 @@ def model_fit(run: Run) -> tuple[str, str]:
             return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
         return f"No beat is resolved, so the {model} kernel does not apply. The classes do not need it.", ""
     if model == "free":
-        return "None is assumed" + (
-            ": the cells are compared by their measured kernels." if run.is_paper else "."
-        ), ""
+        if run.is_paper:
+            return "None is assumed: the cells are compared by their measured kernels.", ""
+        return "None is assumed.", ""
     curves = {"noise_": "With noise, it follows the VACF", "": "Its direct fit follows the kernel"}
     if not has_memory(model):
         curves[""] = "Its direct fit follows the VACF"
-    sentences = [
-        f"{words} of {(~fitted[f'{prefix}poor_fit'].astype(bool)).sum():,} of {count(len(fitted), 'cell')} "
-        f"(median R² {number(_median(fitted[f'{prefix}r2']), 2)})."
-        for prefix, words in curves.items()
-        if run.has(f"{prefix}r2")
-        for fitted in [run.cells.dropna(subset=f"{prefix}r2")]
-    ]
+    sentences = []
+    for prefix, words in curves.items():
+        if run.has(f"{prefix}r2"):
+            fitted = run.cells.dropna(subset=f"{prefix}r2")
+            n_good = (~fitted[f"{prefix}poor_fit"].astype(bool)).sum()
+            r2 = number(_median(fitted[f"{prefix}r2"]), 2)
+            sentences.append(f"{words} of {n_good:,} of {count(len(fitted), 'cell')} (median R² {r2}).")
     caution = run.record.classes.caution if run.record.classes else ""
     return (" ".join([f"The {model} kernel.", *sentences]), caution) if sentences else ("", "")
 

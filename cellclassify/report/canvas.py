@@ -5,6 +5,7 @@ take longer than all the drawing.
 """
 
 import io
+import math
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -59,7 +60,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Matplotlib takes some options only from its global settings, so those are lent for the moment."""
+    """Matplotlib takes some options only from its global settings, so those are changed for the block."""
     installed = font_manager.fontManager.get_font_names()
     fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
     style: Any = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
@@ -104,7 +105,7 @@ def page(
 
 def panels(count: int = 1, *, width: float = NARROW, height: float = 2.6) -> tuple[Figure, list[Axes]]:
     """A figure and its axes, three to a row."""
-    figure, grid = page(-(-count // 3), min(count, 3), width=width, height=height)
+    figure, grid = page(math.ceil(count / 3), min(count, 3), width=width, height=height)
     return figure, [new_axes(figure, grid[place]) for place in range(count)]
 
 
@@ -138,7 +139,7 @@ def log_scale(axes: Axes, which: Literal["x", "y"], values: ArrayLike, most_tick
     getattr(axes, f"set_{which}lim")(limits)
     getattr(axes, f"set_{which}scale")("log")
     axis = getattr(axes, f"{which}axis")
-    axis.set_major_locator(ticker.FixedLocator(ticks[:: -(-len(ticks) // most_ticks) or 1].tolist()))
+    axis.set_major_locator(ticker.FixedLocator(ticks[:: math.ceil(len(ticks) / most_ticks) or 1].tolist()))
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(_tick_text)
 
@@ -177,7 +178,7 @@ def legend(figure: Figure, groups: Iterable[ClassGroup] = (), lines: Iterable[Li
     labels = [str(handle.get_label()) for handle in handles]
     width, height = figure.get_size_inches()
     columns = max(1, int(width / (0.5 + 0.08 * max(map(len, labels), default=0))))
-    grown = height + 0.03 + 0.21 * -(-len(handles) // columns)
+    grown = height + 0.03 + 0.21 * math.ceil(len(handles) / columns)
     margins = figure.subplotpars
     figure.set_figheight(grown)
     figure.subplots_adjust(top=margins.top * height / grown, bottom=margins.bottom * height / grown)

@@ -15,9 +15,11 @@ from cellclassify.report.run import KEY, Run
 from cellclassify.report.wording import QUANTITIES
 
 _MOST_VALUES = 8_000_000  # of all curves together, at a byte each
+_CURVES_PER_CELL = 5  # kernel and VACF with their fits, and the MSD, which has fewer lags
+_LAGS_PER_DECADE = 15  # of the MSD
 _MISSING = 255  # the other bytes span the range of a cell's plot, finer than its pixels
 
-_PARAMETERS = ("B", "a", "b", "tau", "omega")
+_PARAMETERS = ("B", "a", "b", "tau", "omega")  # in the order shown
 _IN_TABLE = (*LEADING_MEASURES, "size", "axis_error_deg")
 _IN_PAPER_TABLE = ("speed", *_PARAMETERS, "r2", "size", "axis_error_deg")
 _ON_CARD = (
@@ -88,9 +90,11 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
         return []
     # The MSD has logarithmic axes, where a few of the window's lags do as well as all.
     lags = np.unique(curves["lag"])[1:]
-    is_spaced = np.diff(np.floor(15 * np.log10(lags)), prepend=-1) > 0
+    is_spaced = np.diff(np.floor(_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
     spaced = lags[is_spaced | (lags > window[-1])]
-    window = window[: _MOST_VALUES // (5 * len(run.listed))]  # bites only on thousands of long windows
+    window = window[
+        : _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))
+    ]  # cuts only thousands of long windows
     return [
         _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
         _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},

@@ -1,5 +1,6 @@
 """The comparison of conditions as the page and its figures need it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,7 +44,7 @@ def shown_conditions(run: Run) -> tuple[dict[str, str], str]:
     groups = require_comparison(run).groups
     colours = {group.name: condition_colour(place) for place, group in enumerate(groups[:_MOST_SHOWN])}
     note = f"The first {_MOST_SHOWN} of {len(groups)} conditions are drawn. All are in effects.csv."
-    return colours, note * (len(groups) > _MOST_SHOWN)
+    return colours, note if len(groups) > _MOST_SHOWN else ""
 
 
 def effect_rows(run: Run) -> dict[str, list[EffectRow]]:
@@ -55,10 +56,16 @@ def effect_rows(run: Run) -> dict[str, list[EffectRow]]:
 
 
 def _as_text(row: Any, run: Run) -> EffectRow:
-    effect, *ends = effect_numbers(row) or ["–"]
-    suffix = "×" if row.effect_kind == "ratio" else " points" * is_share(row.measure)
+    """A row of effects.csv, rounded and with its units."""
+    numbers = effect_numbers(row)
+    if not numbers:
+        effect = "–"
+    elif row.effect_kind == "ratio":
+        effect = f"{numbers[0]}×"
+    else:
+        effect = f"{numbers[0]} points" if is_share(row.measure) else numbers[0]
     values = [
-        percent(value) if is_share(row.measure) and value == value else number(value)
+        percent(value) if is_share(row.measure) and not math.isnan(value) else number(value)
         for value in (row.control_value, row.value)
     ]
     return EffectRow(
@@ -66,8 +73,8 @@ def _as_text(row: Any, run: Run) -> EffectRow:
         run.unit(row.measure),
         values[0],
         values[1],
-        effect + suffix * (effect != "–"),
-        " to ".join(ends),
+        effect,
+        " to ".join(numbers[1:]),
         p_text(row.p_value),
         p_text(row.p_adjusted),
         f"{row.n_replicates} paired" if row.paired else f"{row.n_replicates} and {row.n_control_replicates}",

@@ -10,6 +10,8 @@ _MOST_APART = 2
 
 @dataclass(frozen=True)
 class Message:
+    """A warning or failure, taken apart so that its remedy can be set in bold."""
+
     subject: str
     cause: str
     remedy: str

@@ -32,7 +32,6 @@ from cellclassify.report.run import Run
 from cellclassify.results.reader import Results, as_results
 from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
-from cellclassify.settings.declare import flag
 from cellclassify.settings.describe import describe_settings
 from cellclassify.settings.running import ReportSettings, RunSettings
 
@@ -42,6 +41,8 @@ _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Aria
 
 @dataclass(frozen=True)
 class PageFigure:
+    """A figure as the templates need it. Its `address` is a data URL, and its `size` in CSS pixels."""
+
     name: str
     title: str
     look_for: str
@@ -166,9 +167,8 @@ def _draw(plot: Plot, run: Run) -> PageFigure:
 def _settings(settings: Settings) -> list[dict[str, Any]]:
     """All that can change a result."""
     idle = {setting.name for setting in describe_settings(RunSettings, ReportSettings)}
+    values = {one: getattr(settings, one.name) for one in describe_settings(Settings) if one.name not in idle}
     return [
-        {"flag": flag(s.name), "value": value, "unit": s.unit, "help": s.help, "given": value != s.default}
-        for s in describe_settings(Settings)
-        if s.name not in idle
-        for value in [getattr(settings, s.name)]
+        {"flag": one.flag, "value": value, "unit": one.unit, "help": one.help, "given": value != one.default}
+        for one, value in values.items()
     ]

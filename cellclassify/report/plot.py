@@ -50,6 +50,8 @@ class NothingToShow(Exception):
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure: the words that go with it, and the function that draws it."""
+
     name: str
     title: str
     look_for: str

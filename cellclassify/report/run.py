@@ -41,6 +41,8 @@ class ClassGroup:
 
 
 class Run:
+    """What the page and its figures draw on. Each table and sample is made once, on first use."""
+
     def __init__(self, results: Results) -> None:
         self.results = results
         self.record = results.record

@@ -48,9 +48,9 @@ def length_symbol(length_unit: str) -> str:
     return "µm" if length_unit == "um" else length_unit
 
 
-def count(number: int, noun: str, plural: str = "") -> str:
+def count(number: int, noun: str) -> str:
     """As "1 cell" or "1,200 cells"."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    return f"{number:,} {noun if number == 1 else noun + 's'}"
 
 
 def percent(share: float) -> str:

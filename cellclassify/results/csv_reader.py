@@ -70,6 +70,7 @@ def blaming_changes(folder: Path, record: RunRecord) -> Iterator[None]:
 
 
 def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
+    """One of this run's tables, or the error that says why it is missing."""
     if name in record.files or not record.files:
         with suppress(FileNotFoundError):
             return (folder / name).open("rb")
@@ -86,6 +87,7 @@ def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
 
 
 def _is_as_written(file: BinaryIO, record: RunRecord, name: str) -> bool:
+    """Whether the file has the digest that run.json lists."""
     if not record.files:  # a draft, which nobody else can have touched
         return True
     digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
@@ -94,6 +96,7 @@ def _is_as_written(file: BinaryIO, record: RunRecord, name: str) -> bool:
 
 
 def _refuse_later_run(folder: Path, record: RunRecord) -> None:
+    """Raise if the folder no longer holds the run of this record."""
     if not (folder / layout.RECORD).exists() or read_record(folder).files != record.files:
         raise InputError(
             f"{folder}: has been rewritten or moved since these results were opened. Open the folder again, "

@@ -117,6 +117,7 @@ class Output:
         shutil.rmtree(self.old, ignore_errors=True)
 
     def _is_untouched(self, name: str, earlier: RunRecord | None) -> bool:
+        """Whether this file is exactly as the earlier run wrote it."""
         path = self.path / name
         try:
             return earlier is not None and path.is_file() and earlier.files.get(name) == digest_of(path)
@@ -158,6 +159,7 @@ def _refuse_if_in_use(path: Path) -> None:
 
 
 def _in_use(path: Path, error: OSError) -> InputError:
+    """The error for a file that another program holds."""
     return InputError(
         f"{path}: cannot be replaced ({error.strerror or error}). Close the program that has it open, such "
         "as Excel, and repeat the command. The results that were there are unchanged."

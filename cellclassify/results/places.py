@@ -143,10 +143,12 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
 
 
 def _matching(paths: Iterable[Path], fingerprint: str) -> list[Path]:
+    """Those of the files that have this fingerprint."""
     return [path for path in paths if os.access(path, os.R_OK) and fingerprint_files([path]) == fingerprint]
 
 
 def _read_located(folder: Path) -> _Located:
+    """The folder's places.json, which most folders lack."""
     path = folder / layout.PLACES
     return read_json(path, _Located) if path.exists() else _Located()
 
@@ -164,5 +166,6 @@ def _follow(folder: Path, way: str) -> Path:
 
 
 def _describe(shape: tuple[int, ...]) -> str:
+    """A video's shape in words."""
     frames, height, width = shape
     return f"{frames:,} frames of {width} x {height} px"

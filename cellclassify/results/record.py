@@ -60,7 +60,8 @@ class InputRecord:
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
-        return has_same_tracks or "" != self.fingerprint == other.fingerprint
+        has_same_bytes = bool(self.fingerprint) and self.fingerprint == other.fingerprint
+        return has_same_tracks or has_same_bytes
 
     def recording(self, tracks: Columns) -> Recording:
         """This input with its rows."""

@@ -77,6 +77,7 @@ def _ends_in_mid_row(file: BinaryIO, separator: str, n_columns: int) -> bool:
 
 
 def _require(table: pd.DataFrame, columns: list[str]) -> None:
+    """Raise ValueError unless the table has these columns."""
     if missing := [name for name in columns if name not in table]:
         raise ValueError(f"it has no column {missing[0]}")
 
@@ -105,6 +106,7 @@ def _convert(column: pd.Series, kind: str | None) -> pd.Series:
 
 
 def _check_tracks(table: pd.DataFrame, record: RunRecord) -> None:
+    """Raise ValueError unless tracks.csv has every input's columns, and numbers in them."""
     columns = list(dict.fromkeys(name for entry in record.inputs for name in entry.columns))
     _require(table, columns)
     for name in columns:

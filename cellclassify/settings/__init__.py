@@ -122,7 +122,8 @@ def as_settings(settings: Settings | None) -> Settings:
 def named_files(values: Mapping[str, Any]) -> dict[str, str]:
     """Those of these settings that name a file."""
     names = ["classifier", "labels"]
-    names += ["conditions"] * (values.get("conditions") not in (FROM_FOLDERS, NO_CONDITIONS))
+    if values.get("conditions") not in (FROM_FOLDERS, NO_CONDITIONS):
+        names.append("conditions")
     return {name: values[name] for name in names if values.get(name) and isinstance(values[name], str)}
 
 
@@ -141,6 +142,7 @@ def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
 
 
 def _refuse_unknown(values: Mapping[str, Any]) -> None:
+    """Raise for a name that is no setting, suggesting the nearest."""
     known = [field.name for field in dataclasses.fields(Settings)]
     for name in values:
         if name not in known:

@@ -11,6 +11,8 @@ from cellclassify.settings.declare import Group, NonNegative, Positive, flag, se
 
 @dataclass(frozen=True, kw_only=True)
 class AnalysisSettings(Group):
+    """What is measured of each cell, and how the model is fitted."""
+
     features: Literal["motion", "paper"] = setting(
         "motion",
         "What cells are compared by: their motion with noise and frame rate taken out, or the parameters of "

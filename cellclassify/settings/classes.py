@@ -8,6 +8,8 @@ from cellclassify.settings.declare import Group, Positive, setting
 
 @dataclass(frozen=True, kw_only=True)
 class ClassSettings(Group):
+    """How the classes are found and named."""
+
     names: tuple[str, ...] = setting(
         (),
         "Names for the classes, slowest first. They are used only if there are as many names as classes.",

@@ -9,6 +9,8 @@ FROM_FOLDERS, NO_CONDITIONS = "folders", "none"  # in place of a file
 
 @dataclass(frozen=True, kw_only=True)
 class ConditionSettings(Group):
+    """Which recordings are compared with which."""
+
     conditions: str | None = setting(
         None,
         "Compare conditions, given in a table of source, condition and optionally replicate. "

@@ -10,6 +10,8 @@ from cellclassify.settings.declare import Group, NonNegative, Positive, setting
 
 @dataclass(frozen=True, kw_only=True)
 class OrientationSettings(Group):
+    """How V(t) is averaged, and which frames are compared."""
+
     averaging_time: Positive = setting(
         0.1, "Memory T of the running-average velocity V(t). It should span a few beats.", unit="s"
     )

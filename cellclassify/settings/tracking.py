@@ -10,6 +10,8 @@ from cellclassify.settings.declare import Count, Group, Positive, setting
 
 @dataclass(frozen=True, kw_only=True)
 class TrackingSettings(Group):
+    """What counts as a cell, where to look, and which faults of the footage to correct."""
+
     cell_size: Positive | None = setting(
         None,
         "Rough diameter of the usual cell; in pixels if the pixel size is unknown. By default, that of the "

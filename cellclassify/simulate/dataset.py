@@ -84,6 +84,7 @@ def _claim_folder(paths: Sequence[Path]) -> Path:
 
 
 def _track_rows(track_id: int, cell: Swimmer) -> Iterator[tuple[int, float, float, float]]:
+    """Id, time (s), x and y (µm) in each frame."""
     for frame, (x, y) in enumerate(cell.positions.round(6).tolist()):
         yield track_id, frame / cell.fps, x, y
 
@@ -94,6 +95,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
 
 
 def _reporting(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
+    """The items, with a report of progress before each."""
     for done, item in enumerate(items, 1):
         progress(task, done, total)
         yield item

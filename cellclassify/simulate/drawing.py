@@ -69,6 +69,7 @@ class CellPainter:
 
 
 def _sample(look: Picture, middle: complex, turn: complex, shape: tuple[int, ...]) -> Picture:
+    """A window of pixels that shows `look`, centred on `middle` and rotated by the unit number `turn`."""
     step = TEXELS_PER_PIXEL / turn
     origin = (len(look) // 2) * (1 + 1j) - step * middle
     to_texels = np.array([[step.real, -step.imag, origin.real], [step.imag, step.real, origin.imag]])
@@ -102,8 +103,10 @@ def _flagella(phases: Floats) -> NDArray[np.complex128]:
 
 
 def _step(x: Picture, width: float) -> Picture:
+    """A smooth rise from 0 to 1, over `width` around x = 0."""
     return 0.5 + 0.5 * np.sin(np.pi * np.clip(x / width, -0.5, 0.5))
 
 
 def _bump(x: Picture, width: float) -> Picture:
+    """A Gaussian of height 1 and deviation `width`."""
     return np.exp(-0.5 * np.minimum((x / width) ** 2, 40))

@@ -137,6 +137,7 @@ def simulate_swimmers(
 
 
 def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator) -> Swimmer:
+    """Draw one cell's traits, and integrate its motion in STEPS_PER_BEAT steps a beat or more."""
     vigour = rng.lognormal(0, kind.speed_spread)
     beat = kind.beat * rng.lognormal(0, kind.beat_spread)
     size = kind.size * rng.lognormal(0, SIZE_SPREAD)

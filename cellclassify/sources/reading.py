@@ -86,7 +86,7 @@ def _track(source: Source, settings: Settings, cores: int, progress: Progress) -
 
 
 def _other_files(path: Path, video: Video) -> tuple[str, ...]:
-    """A folder's frames go without saying."""
+    """A video's further files, such as later parts and headers, but not the frames of a folder."""
     return tuple(
         printable(file.relative_to(path.parent).as_posix())
         for file in video.files

@@ -120,6 +120,7 @@ def _columns_of_recordings(data: pd.DataFrame, headers: Roles) -> list[str]:
             filled = data.loc[data[header.text].notna(), [*key, header.text]]
             pairs = filled.drop_duplicates()
             is_shared = pairs.duplicated(key).any() if key else len(pairs) > 1
-            if is_shared and 2 * len(pairs) <= len(filled):  # or it names each frame's own file
+            changes_each_row = 2 * len(pairs) > len(filled)  # as a column that names each frame's file does
+            if is_shared and not changes_each_row:
                 columns.append(header.text)
     return columns

@@ -9,15 +9,15 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import parse_header
-from cellclassify.tables.lists import find_columns, read_list_sheets, rows_by_role
-from cellclassify.tables.roles import list_columns
+from cellclassify.tables.lists import find_columns, read_list_sheets, require_columns, rows_by_role
 from cellclassify.tables.rows import naming
 from cellclassify.tables.text import restore_text, typed_name
 
 MAX_ROWS = 100_000  # one for each recording; a longer table is some other one
-_NEEDED = {"source", "condition"}
+_ALIKE = 0.75  # difflib's ratio, from which a header is taken for a misspelling
+_NEEDED = ("source", "condition")
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
-# In each role the first name wins, so of several that could be the replicate the widest does.
+# In each role the first name wins, so a table with both "day" and "well" has its days as replicates.
 _NAMES = {
     "source": ("source", "sources", "file", "files", "filename", "video", "movie", "recording", "path"),
     "condition": ("condition", "conditions", "group", "treatment", "strain", "genotype"),
@@ -41,11 +41,7 @@ def _assignments(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of one sheet that have a condition, as text."""
     texts = list(table.columns)
     columns = _columns(texts)
-    if not set(columns) >= _NEEDED:
-        found = f" {list_columns(texts)}" if texts else ""
-        raise InputError(
-            f"needs the columns source and condition, and may have replicate.{found} Add that header."
-        )
+    require_columns(texts, columns, _NEEDED, optional="replicate")
     if len(table) > MAX_ROWS:
         raise InputError(f"has more than the limit of {MAX_ROWS:,} rows. Give one row for each recording.")
     _refuse_doubtful_headers(texts, columns)
@@ -81,7 +77,7 @@ def _refuse_doubtful_headers(texts: list[str], columns: dict[str, str]) -> None:
         )
     if _name(columns.get("replicate", "")) not in _REPLICATE_NAMES:
         for text in texts:
-            if difflib.get_close_matches(_name(text), _REPLICATE_NAMES[:3], cutoff=0.75):
+            if difflib.get_close_matches(_name(text), _REPLICATE_NAMES[:3], cutoff=_ALIKE):
                 raise InputError(f"has a column {text!r}. If it holds the replicates, name it replicate.")
 
 

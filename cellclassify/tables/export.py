@@ -119,9 +119,8 @@ def _advice_on(image: Path | None, recording: Recording) -> str:
         return f"{blank} Their video has dropped or repeated frames, so its frames do not match theirs."
     size = size or 1
     width, height, n_frames = (image and imagej_scale(image)) or (0, 0, 0)
-    if n_frames > tracks["frame"].max(initial=0) and all(
-        math.isclose(n, size, rel_tol=1e-4) for n in (width, height)
-    ):
+    has_same_pixels = all(math.isclose(side, size, rel_tol=1e-4) for side in (width, height))
+    if has_same_pixels and n_frames > tracks["frame"].max(initial=0):
         return ""
     unit = "micron" if recording.length_unit == "um" else "pixel"
     return (

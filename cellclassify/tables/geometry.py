@@ -11,6 +11,9 @@ from cellclassify.tables.headers import Header
 from cellclassify.tables.points import Points
 from cellclassify.units import MICROMETRES, RADIANS
 
+_SAME_PLACE = 0.5  # px: two columns that differ by less give one position in two units
+_METRE = MICROMETRES["m"]
+_ANGLE_ROUNDING = 0.01  # rad, by which a printed angle may exceed its range
 _SEMI_AXES = ("ellipsemajor", "ellipseminor", "ellipselongaxis", "ellipseshortaxis")  # TrackMate's
 # Our angle is offset + sign * theirs.
 _CONVENTIONS = {
@@ -31,7 +34,7 @@ def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
     if not np.abs(pixels).max() > 1e-6:
         return calibration
     size = float(f"{real @ pixels / (pixels @ pixels):.6g}")
-    if size > 1e-12 and np.abs(real / size - pixels).max() < 0.5:
+    if size > 1e-12 and np.abs(real / size - pixels).max() < _SAME_PLACE:
         return replace(
             calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}"
         )
@@ -93,7 +96,7 @@ def _note_doubts(points: Points, found: Calibration, calibration: Calibration, c
             f"{header.text!r} has no unit and was taken as pixels. If it is in µm, give --position-unit um"
             f"{'' if size else '; if in pixels, give --pixel-size to get µm'}.",
         )
-    if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > 1e6:
+    if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > _METRE:
         points.note(
             "unit_assumed",
             f"{header.text!r} was taken to be in {unit}, which puts cells metres apart. If it is a centre of "
@@ -124,7 +127,7 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
     angles = points.values["orientation"]
     if points.is_ours:
         return angles
-    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + 0.01))
+    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + _ANGLE_ROUNDING))
     convention = convention or _convention(points, in_degrees)
     unit = points.units.get("orientation") or (
         "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
@@ -151,7 +154,7 @@ def _convention(points: Points, in_degrees: bool) -> str | None:
         return "image"
     if angle.name == "orientation" and major.name in ("majoraxislength", "axismajorlength"):
         if "_" in major.text:
-            return "scikit-image" if largest < math.pi / 2 + 0.01 else None
+            return "scikit-image" if largest < math.pi / 2 + _ANGLE_ROUNDING else None
         return "matlab" if in_degrees and largest <= 90 else None
     is_imagej = (angle.name, major.name) == ("angle", "major") and in_degrees and largest <= 180
     return "imagej" if is_imagej else None

@@ -8,12 +8,11 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.tables.headers import parse_header
-from cellclassify.tables.lists import find_columns, read_list_sheets, rows_by_role
-from cellclassify.tables.roles import list_columns
+from cellclassify.tables.lists import find_columns, read_list_sheets, require_columns, rows_by_role
 from cellclassify.tables.rows import naming
 from cellclassify.tables.text import restore_text, typed_name
 
-_NEEDED = {"source", "label"}
+_NEEDED = ("source", "label")
 _NAMES = {
     "source": ("source", "file", "filename", "video", "path"),
     "label": ("label", "class", "type"),
@@ -55,11 +54,7 @@ def _labelled_rows(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of one sheet that have a label, as text."""
     texts = list(table.columns)
     columns = _columns(texts)
-    if not set(columns) >= _NEEDED:
-        found = f" {list_columns(texts)}" if texts else ""
-        raise InputError(
-            f"needs the columns source and label, and may have track_id.{found} Add that header."
-        )
+    require_columns(texts, columns, _NEEDED, optional="track_id")
     rows = rows_by_role(table, columns, _NAMES)
     rows["label"] = rows["label"].map(typed_name)
     return rows[rows["label"] != ""]

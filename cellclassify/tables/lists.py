@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from cellclassify.errors import InputError
+from cellclassify.tables.roles import list_columns
 from cellclassify.tables.sheets import read_sheets
 from cellclassify.tables.table import as_text
 
@@ -26,6 +28,17 @@ def read_list_sheets(
     if whole:
         return [sheet for sheet in whole if len(sheet)] or whole[:1]
     return [max(sheets, key=lambda sheet: len(columns_of(list(sheet.columns))), default=pd.DataFrame())]
+
+
+def require_columns(
+    texts: Sequence[str], columns: Mapping[str, str], needed: Sequence[str], optional: str
+) -> None:
+    """Refuse a sheet whose headers, `texts`, have no column for one of the `needed` roles."""
+    if not set(needed) <= set(columns):
+        found = f" {list_columns(texts)}" if texts else ""
+        raise InputError(
+            f"needs the columns {' and '.join(needed)}, and may have {optional}.{found} Add that header."
+        )
 
 
 def rows_by_role(table: pd.DataFrame, columns: dict[str, str], roles: Collection[str]) -> pd.DataFrame:

@@ -67,7 +67,8 @@ class Numbers:
                 return mark
         elif not doubtful.get(","):
             return "."
-        elif throughout[","] and _line(".{6,}").search(text):  # no position stays above 10,000
+        elif throughout[","] and _line(".{6,}").search(text):
+            # As thousands, every value would be over 1,000 and some over 10,000. Decimals are likelier.
             return ","
         raise InputError(
             f"values in {header!r}, such as {example[0][:40]!r}, could hold decimals or "

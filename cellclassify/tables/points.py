@@ -34,6 +34,8 @@ _UNIT_SETTINGS = {
     "orientation": ("angle_unit", tuple(RADIANS)),
 }
 _MARKERS = (0, -1, -99, -999, -9999)  # what trackers write as x and y of a lost cell
+_MARKER_STEPS = 10  # of its long steps: a track that stays further from a marker was never there
+_FEWEST_ROWS_A_CELL = 5  # on average, for a column to look like ids
 _MOST_LIKELY = 1.5  # a network's score can overshoot 1 a little
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
@@ -263,7 +265,7 @@ def _markers(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
     clock = points.values.get("frame", points.values.get("t", np.arange(len(x))))
     others = pd.DataFrame({"track": tracks, "clock": clock, "x": x, "y": y})[~suspect].sort_values("clock")
     steps = others.groupby("track")[["x", "y"]].diff().abs().max(axis=1)
-    reach = 10 * steps.groupby(others["track"]).quantile(0.9)
+    reach = _MARKER_STEPS * steps.groupby(others["track"]).quantile(0.9)
     for marker in np.unique(x[suspect]):
         nearest = (others[["x", "y"]] - marker).abs().max(axis=1).groupby(others["track"]).min()
         suspect &= (x != marker) | np.isin(tracks, nearest.index[(nearest > reach) & (reach > 0)])
@@ -275,7 +277,9 @@ def _note_overlooked_ids(points: Points, table: pd.DataFrame) -> None:
     used = {header.text for header in points.headers.values()}
     for header in table.columns:
         values = table[header].dropna()
-        if header not in used and 1 < values.nunique() == values.ne(values.shift()).sum() <= len(values) / 5:
+        n_runs = values.ne(values.shift()).sum()
+        is_in_blocks = 1 < values.nunique() == n_runs  # each value fills one unbroken run of rows
+        if header not in used and is_in_blocks and n_runs * _FEWEST_ROWS_A_CELL <= len(values):
             points.note(
                 "columns_assumed",
                 f"was taken as one cell. If {header!r} tells cells apart, give --columns track_id={header}.",

@@ -15,6 +15,10 @@ from cellclassify.units import SECONDS
 SAME_RATE = 0.005  # relative
 _SLIP = 3  # intervals: a time that is further off than this is no jitter
 _DRIFT = 0.05  # of a track's duration: stamps that stray further from a line show a change of rate
+_FAR = 0.3  # intervals: a step that is further off than this is uneven
+_MOST_FAR = 0.05  # of the steps; with more uneven ones, the table is refused
+_JITTER = 0.02  # intervals, as a root mean square; more brings a warning
+_ROUNDING = 1.4  # last digits: rounding never adds up to more than one, and the rest is for the fit's error
 RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
 
 
@@ -22,7 +26,7 @@ def steps_in_time(points: Points, values: Floats | Int64s) -> tuple[Int64s, Floa
     """The order of the rows in time, the step that leads to each (0 at a track's start), and its track."""
     order = np.lexsort((values, points.tracks))
     tracks = points.tracks[order]
-    steps = np.diff(values[order], prepend=0) * (np.diff(tracks, prepend=-1) == 0)
+    steps = np.where(np.diff(tracks, prepend=-1) == 0, np.diff(values[order], prepend=0), 0)
     return order, steps.astype(float), tracks
 
 
@@ -83,17 +87,17 @@ def fit_interval(points: Points, frames: Int64s, times: Floats, has_rate: bool) 
     errors = np.abs(np.diff(clock, prepend=0) - counts * interval)[inside] / interval
     residuals, starts, digit = clock - ticks * interval, np.flatnonzero(~inside), last_digit(times)
     drift = np.maximum.reduceat(residuals, starts) - np.minimum.reduceat(residuals, starts)
-    if drift.max() < 1.4 * digit:  # rounding never adds up to more than a digit; the rest is for the fit
+    if drift.max() < _ROUNDING * digit:
         errors[:] = 0
     # Frame numbers can be trusted over stamps that merely scatter, and over any if the rate is known.
     only_scatters = drift.max() < max(_SLIP, _DRIFT * np.ptp(ticks)) * interval
-    if np.mean(errors > 0.3) > 0.05 and not (is_numbered and (has_rate or only_scatters)):
+    if np.mean(errors > _FAR) > _MOST_FAR and not (is_numbered and (has_rate or only_scatters)):
         way_out = "If the frames were even, give --fps" + ("." if is_numbered else " and --columns t=.")
         raise InputError(
-            f"is sampled unevenly: {np.mean(errors > 0.3):.0%} of its steps are far from "
+            f"is sampled unevenly: {np.mean(errors > _FAR):.0%} of its steps are far from "
             f"{interval:.4g}. {RESAMPLE} {way_out}"
         )
-    if np.mean(errors**2) > 0.02**2 or errors.max() > 0.3:
+    if np.mean(errors**2) > _JITTER**2 or errors.max() > _FAR:
         points.note(
             "uneven_stamps",
             f"is sampled unevenly, with steps up to {errors.max():.0%} off their mean, but was analysed as "

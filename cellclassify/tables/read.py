@@ -104,11 +104,11 @@ def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> 
     too_long: list[int] = []
     sheets = read_sheets(path, lambda row: len(recognise(row, named)), numeric=True, too_long=too_long)
     sheets = best_sheets(sheets, named)
-    first, *others = (
-        table
-        for title, sheet in sheets.items()
-        for table in arrange(sheet, path.as_posix() + f"#{title}" * (len(sheets) > 1), named, settings)
-    )
+    tables = []
+    for title, sheet in sheets.items():
+        source = f"{path.as_posix()}#{title}" if len(sheets) > 1 else path.as_posix()
+        tables += arrange(sheet, source, named, settings)
+    first, *others = tables
     if too_long:
         first = first.noting(
             "rows_left_out",
@@ -121,7 +121,7 @@ def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> 
 def _recordings(
     tables: list[Table], file: str, settings: TableSettings, given: Calibration
 ) -> list[Recording]:
-    """A misspelt condition makes a part of one row, which must not cost the rest of the file."""
+    """Each table as a recording. Tiny ones that fail, as from a misspelt condition, are only warned of."""
     n_rows = sum(len(table.data) for table in tables)
     recordings, left_out, n_lost = [], [], 0
     for table in tables:

@@ -18,6 +18,7 @@ from cellclassify.tables.rows import (
     workbook_rows,
 )
 
+_FEWEST_BARE_ROWS = 20  # without a known header, a shorter table is more likely a summary
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm", ".parquet", ".pq")
 
 
@@ -75,7 +76,9 @@ def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ..
     if layout.is_too_wide and not layout.sample:
         return layout.delimiter != " "  # so that the limit is reported
     if not layout.has_header:  # bare numbers, or names in another language
-        return len(layout.sample) >= 20 and all(count_numbers(row) == len(row) > 1 for row in layout.sample)
+        return len(layout.sample) >= _FEWEST_BARE_ROWS and all(
+            count_numbers(row) == len(row) > 1 for row in layout.sample
+        )
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
         return False  # prose
     roles = recognise(layout.header, named) | set(named)

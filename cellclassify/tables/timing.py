@@ -22,6 +22,10 @@ from cellclassify.tables.rate import (
 from cellclassify.units import SECONDS
 
 _LONGEST_TRACK = 20_000_000  # frames, gaps included: 11 hours at 500 fps
+_LATEST_START = 1e7  # intervals: times that begin later are dates, and frames are counted from the first
+_OTHER_RATE = 0.02  # of a track's duration: if it is further from what its frames give, it has another rate
+_FEWEST_STEPS = 10  # for a track to show a rate of its own
+_MANY_GAPS = 0.2  # of the steps
 _TOO_LONG = f"spans more than {_LONGEST_TRACK:,} frames. Look for a wrong value among its times or frames."
 
 
@@ -29,7 +33,7 @@ def count_frames(points: Points, calibration: Calibration) -> tuple[Int64s, Cali
     """Each row's frame, and the calibration with its rate. The user's rate, if any, is in `calibration`."""
     times, unit = points.values.get("t"), points.units.get("t")
     if times is not None and "frame" in points.values and np.ptp(points.values["frame"]) == 0 < np.ptp(times):
-        del points.values["frame"]  # the one slice in depth
+        del points.values["frame"]  # it never changes, so it is a slice in depth and counts no time
     if "frame" not in points.values and times is not None and _counts_frames(points, calibration.fps):
         points.values["frame"], times = times, None
     elif unit == "frame" or (times is not None and unit is None and _equals_frame(points)):
@@ -116,6 +120,7 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Int6
     order, steps, tracks = steps_in_time(points, times)
     if not steps.any():
         return np.unique(times, return_inverse=True)[1]
+    # Gaps only lengthen steps, so begin with a short one and refine it to the mean of those near it.
     interval = np.quantile(steps[steps > 0], 0.25, method="lower")
     for _ in range(3):
         single = steps[(steps > 0.5 * interval) & (steps < 1.501 * interval)]
@@ -134,7 +139,7 @@ def _frames_from_times(points: Points, times: Floats, fps: float | None) -> Int6
         )
     _check_same_rate(steps, counts, tracks, last_digit(times))
     starts = np.searchsorted(tracks, tracks)
-    origin = 0 if 0 <= times.min() < 1e7 * interval else times.min()  # a date is not a frame number
+    origin = 0 if 0 <= times.min() < _LATEST_START * interval else times.min()
     elapsed = np.cumsum(counts)
     frames = np.empty_like(order)
     frames[order] = np.rint((times[order][starts] - origin) / interval) + elapsed - elapsed[starts]
@@ -153,10 +158,10 @@ def _check_same_rate(steps: Floats, counts: Floats, tracks: Int64s, digit: float
     """Refuse tracks that only seem to share the others' interval: slightly off, or a multiple of it."""
     spans, frames, rows = (np.bincount(tracks, weights) for weights in (steps, counts, steps > 0))
     interval = spans.sum() / frames.sum()
-    off = np.abs(spans - frames * interval) > 0.02 * spans + digit + interval / 2
-    odd = (rows >= 10) & (off | (np.bincount(tracks, counts == 1) == 0))
+    off = np.abs(spans - frames * interval) > _OTHER_RATE * spans + digit + interval / 2
+    odd = (rows >= _FEWEST_STEPS) & (off | (np.bincount(tracks, counts == 1) == 0))
     if odd.any():
-        own = spans[rows >= 10] / rows[rows >= 10]
+        own = spans[rows >= _FEWEST_STEPS] / rows[rows >= _FEWEST_STEPS]
         raise InputError(
             f"its tracks are sampled at different intervals, {own.min():.4g} to {own.max():.4g}. {RESAMPLE}"
         )
@@ -177,7 +182,7 @@ def _without_stride(points: Points, frames: Int64s, calibration: Calibration) ->
             "Make sure that the rate you gave, if any, is that of the camera.",
         )
         return frames // stride, replace(calibration, fps=fps)
-    if np.mean(steps > 1) > 0.2:
+    if np.mean(steps > 1) > _MANY_GAPS:
         points.note(
             "many_gaps",
             f"{np.mean(steps > 1):.0%} of its steps skip frames, which were treated as gaps. "

@@ -28,6 +28,7 @@ from cellclassify.video.picture import PICTURE_SUFFIXES, TIFF_SUFFIXES, picture_
 
 MIN_FRAMES = 3  # fewer numbered pictures are snapshots
 _SAMPLE = 8  # files of a series that are opened to see whether they are frames
+_MOST = 0.75  # of the files that must have one size, and of the steps between numbers that must be equal
 _LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]{0,2}[0-9]+")
 _LABELS = {
     **dict.fromkeys(("t", "time", "frame"), "time"),
@@ -76,7 +77,7 @@ def _are_frames(files: list[Path]) -> bool:
     """A damaged frame or two must not turn a video into a heap of snapshots that is passed over."""
     sizes = Counter(picture_size(file) for file in files[:: max(1, len(files) // _SAMPLE)])
     size, count = sizes.most_common(1)[0]
-    return size is not None and count >= 0.75 * sizes.total()
+    return size is not None and count >= _MOST * sizes.total()
 
 
 def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[list[Path], VideoSettings]:
@@ -133,7 +134,7 @@ def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
     if not steps.all():
         twin = list(numbers)[steps.argmin()].name
         raise Unusable(f"holds another frame with the same number as {twin}. Remove one of them.")
-    is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= 0.75
+    is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= _MOST
     return count // steps.min() if is_even else None
 
 

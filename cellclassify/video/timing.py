@@ -14,6 +14,8 @@ UNEVEN = 0.1  # of an interval: a step that is further off is reported
 CATCH_UP = 10  # frames within which stamps that were merely late are back on time
 _MILLISECOND = 1e-3
 _ROUNDING = 1.001 * _MILLISECOND  # the most by which rounding can change a step
+_OFF_GRID = 0.2  # of the steps: if more lie between two ticks, the stamps cannot show drops
+_STEADY = 0.02  # of an interval: the deviation of a camera's own steps stays below this
 # A stated rate is believed if no more than this share of frames must have been dropped for it to hold.
 _FEW_DROPS = 0.05
 _MANY_DROPS = 0.2  # beyond this share, the camera simply ran at another rate
@@ -65,9 +67,9 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
     lasting = sliding_window_view(np.pad(delay, (0, CATCH_UP), "edge"), CATCH_UP + 1).min(axis=1)
     dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0)
     misfit = np.abs(steps - (1 + dropped) * interval)
-    off_grid = np.mean(misfit > max(interval / 4, rounding)) > 0.2
+    off_grid = np.mean(misfit > max(interval / 4, rounding)) > _OFF_GRID
     # Frames stamped as they reach the computer come in bursts, which lack a camera's steady pace.
-    in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max(interval / 50, rounding / 2)
+    in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max(_STEADY * interval, rounding / 2)
     return none if off_grid or in_bursts or dropped.sum() > MAX_FRAMES else dropped.astype(np.int64)
 
 

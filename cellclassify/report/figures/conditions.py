@@ -102,6 +102,7 @@ def condition_kernel(run: Run) -> Drawing:
 
 
 def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
+    """One column of replicate_curves.csv on linear axes."""
     figure, axes, _, note = _draw_curves(run, column, first_lag)
     axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
     axes.set_ylabel(label)
@@ -109,7 +110,7 @@ def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
 
 
 def _draw_curves(run: Run, column: str, first_lag: int) -> tuple[Figure, Axes, Floats, str]:
-    """Also returns all points that were drawn, and a note."""
+    """Each condition's mean over its replicates' curves: figure, axes, all points drawn, and a note."""
     noun, (colours, note) = require_comparison(run).noun, shown_conditions(run)
     table = run.results.replicate_curves
     table = table[(table["lag"] >= first_lag) & np.isfinite(table[column].astype(float))]

@@ -33,6 +33,7 @@ def msd_unit(run: Run) -> str:
     "shorter tracks end. Tracking noise lifts and flattens the left end.",
 )
 def msd(run: Run) -> Drawing:
+    """On logarithmic axes, with guides for the slopes 1 and 2."""
     require_analysis(run)
     figure, (axes,) = panels(height=2.9)
     points = _draw_curves(figure, axes, run, "msd", first_lag=1, with_cells=True)
@@ -57,6 +58,7 @@ def msd(run: Run) -> Drawing:
     "those of any one cell. The table below leads to single cells.",
 )
 def vacf(run: Run) -> Drawing:
+    """From lag 0."""
     return _draw_linear(run, "vacf", f"VACF ({run.unit('B')})", first_lag=0)
 
 
@@ -69,6 +71,7 @@ def vacf(run: Run) -> Drawing:
     "spike at lag 0 (instant friction) is left out. Tracking noise distorts the first few lags.",
 )
 def kernel(run: Run) -> Drawing:
+    """From lag 1, since the spike at lag 0 would flatten the rest."""
     return _draw_linear(run, "kernel", "kernel Γ (1/s²)", first_lag=1)
 
 
@@ -135,6 +138,7 @@ def _fits_poorly(run: Run, group: ClassGroup) -> bool:
     "up at a false, lower frequency. The spectrum is taken before any line is removed.",
 )
 def spectrum(run: Run) -> Drawing:
+    """The median and the strongest cells' power, with a mark at each shared line."""
     shared = require_analysis(run).shared_lines
     table = run.results.spectrum.query("power > 0")
     require(len(table), "The tracks are too short for a spectrum.")

@@ -30,6 +30,8 @@ _MOST_PATHS = 300
 
 @dataclass(frozen=True)
 class _Still:
+    """One frame and what is drawn on it, in pixels."""
+
     source: str
     index: int
     picture: Image.Image
@@ -47,10 +49,11 @@ class _Still:
     "whole video. If the outlines are wrong, set --cell-size or --polarity and run again.",
 )
 def frames(run: Run) -> Drawing:
+    """A frame of each of a few videos, with close-ups."""
     n_videos = sum(entry.kind == "video" for entry in run.record.inputs)
     require(n_videos, "The inputs are tables, so there are no frames.")
     stills = [still for source in run.videos if (still := _take_still(run, source))]
-    note = f"These are {len(stills)} of the {count(n_videos, 'video')}." * (len(stills) < n_videos)
+    note = f"These are {len(stills)} of the {count(n_videos, 'video')}." if len(stills) < n_videos else ""
     return _draw_stills(run, stills, with_close_ups=True), note
 
 
@@ -60,6 +63,7 @@ def frames(run: Run) -> Drawing:
     misleads="Other frames may be better.",
 )
 def worst_frames(run: Run) -> Drawing:
+    """For each poorly tracked video, the frame that the tracker's own check rated worst."""
     worst = {s: run.inputs[s].details.get("self_check", {}).get("worst_frame") for s in run.poorly_tracked}
     require(worst, "No video was tracked poorly.")
     stills = [
@@ -95,7 +99,7 @@ def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure
         # One cell of each class comes before the second of any.
         colours = pd.Series(still.marks.colours)
         turns = colours.groupby(colours).cumcount().sort_values(kind="stable")
-        for column, cell in enumerate(turns.index[: _CLOSE_UPS * with_close_ups]):
+        for column, cell in enumerate(turns.index[:_CLOSE_UPS] if with_close_ups else ()):
             _show(figure.add_subplot(parts[1, column]), still, _box_around(still, cell))
     groups = run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])])
     unclassed = [
@@ -134,9 +138,8 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
     ).astype({"track_id": int, "frame": int})
     seen[["major", "minor"]] /= pixel_size
     seen = seen.assign(x=seen["x_px"], y=seen["y_px"], video_frame=index, vx=np.nan, vy=np.nan)
-    marks = Overlay(seen, cells.reindex(columns=["track_id", "cluster"]).assign(label="", status="")).marks(
-        index
-    )
+    unlabelled = cells.reindex(columns=["track_id", "cluster"]).assign(label="", status="")
+    marks = Overlay(seen, unlabelled).marks(index)
     paths = [thinned(np.column_stack([rows["x_px"], rows["y_px"]]), 100) for rows in tracks[:_MOST_PATHS]]
     return _Still(source, index, picture, marks, paths, pixel_size, length_symbol(entry.length_unit))
 

@@ -13,6 +13,7 @@ from cellclassify.report.run import Run
 
 _LOGARITHMIC = ("speed", "beat_frequency", "beat_amplitude")
 _SHOWN_SHARE = 0.2  # of the cells must have a measure for it to get a panel
+_KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the discriminant
 
 
 @plot(
@@ -21,6 +22,7 @@ _SHOWN_SHARE = 0.2  # of the cells must have a measure for it to get a panel
     misleads="With several classes, this is the clearest of the views further down.",
 )
 def overview(run: Run) -> Drawing:
+    """Speed against the measure that parts the classes best."""
     if run.is_paper:
         return draw_parameter_overview(run), ""
     cells, others = _measured(run)
@@ -40,6 +42,7 @@ def overview(run: Run) -> Drawing:
     "classes, so trust a gap rather than a change of colour. Straightness falls as a track gets longer.",
 )
 def measures(run: Run) -> Drawing:
+    """Speed against each other measure, and a histogram along the classes' discriminant."""
     cells, others = _measured(run)
     mixture = _best_mixture(run)
     count = max(len(others), 1) + (mixture is not None)
@@ -89,7 +92,7 @@ def _best_mixture(run: Run) -> "pd.Series[float] | None":
     if summary is None or len(summary.classes) < 2 or not summary.coordinates:
         return None
     points = motion_coordinates(run.features)[list(summary.coordinates)][run.cells["cluster"].notna()]
-    points = points.loc[:, points.notna().mean() >= 0.75].dropna()
+    points = points.loc[:, points.notna().mean() >= _KNOWN_SHARE].dropna()
     centres = points.groupby(run.cells["cluster"]).transform("mean")
     within, between = (points - centres).to_numpy(), (centres - points.mean()).to_numpy()
     if not between.any():

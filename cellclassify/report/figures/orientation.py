@@ -36,6 +36,7 @@ _MOST_POINTS = 250
     misleads="Swimming backwards also scores 0°, and a cell with few frames can score anything.",
 )
 def axis_errors(run: Run) -> Drawing:
+    """A histogram of each cell's median angle between axis and motion."""
     require(run.has("axis_error_deg"), "No cell has both a measured axis and enough motion to compare.")
     groups = run.groups(run.cells.dropna(subset="axis_error_deg"))
     figure, (axes,) = panels(width=NARROW if run.analysis else SMALL, height=2.2)
@@ -61,6 +62,7 @@ def axis_errors(run: Run) -> Drawing:
     "V(t). Pale points were not compared: the cell was too round or too slow, or its track had just begun.",
 )
 def orientation(run: Run) -> Drawing:
+    """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""
     planar = [key for key in keys(run.sample) if np.isfinite(run.tracks[key]["y"]).any()]
     longest = sorted(planar, key=lambda key: -len(run.tracks[key]["t"]))[:2]
     shown = {key: role for role, key in run.examples.items()} or dict.fromkeys(longest, "")

@@ -44,6 +44,7 @@ def draw_parameter_overview(run: Run) -> Figure:
     "frame rate and smoothing, so compare only runs that share both.",
 )
 def parameters(run: Run) -> Drawing:
+    """Every pair of the paper's features."""
     cells, names = _described(run)
     groups = run.groups(cells)
     if len(names) <= 2:
@@ -55,7 +56,9 @@ def parameters(run: Run) -> Drawing:
     meanings = [f"{symbol(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
     if len(meanings) < len(names):
         meanings.append("Friction n: the measured kernel, summed over about n frames.")
-    return figure, " ".join(meanings) + " It is the only one, so the cells are counted." * (len(names) == 1)
+    if len(names) == 1:
+        meanings.append("It is the only one, so the cells are counted.")
+    return figure, " ".join(meanings)
 
 
 def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
@@ -125,6 +128,7 @@ def _draw_all_pairs(run: Run, cells: pd.DataFrame, names: list[str]) -> Figure:
     "that they differ, not which one is right.",
 )
 def comparisons(run: Run) -> Drawing:
+    """A bar for each other method, cut into its groups and coloured by our classes."""
     summary = run.record.classes
     require(summary and summary.comparisons, "Other groupings need clustered cells with the paper's fit.")
     assert summary is not None
@@ -163,6 +167,7 @@ def comparisons(run: Run) -> Drawing:
     "do not use this fit.",
 )
 def noise_fit(run: Run) -> Drawing:
+    """Localization noise against the fit's R², and B without the noise against B with it."""
     require(run.has("noise_B"), "The model does not apply to these cells; --noise-fit fits it regardless.")
     cells = run.cells.dropna(subset="noise_B")
     groups = run.groups(cells)

@@ -19,6 +19,8 @@ from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run, keys
 from cellclassify.report.wording import count, number
 
+_WIDE_RANGE = 50  # the longest track over the shortest, above which the axis is logarithmic
+
 
 @plot(
     "Paths",
@@ -28,6 +30,7 @@ from cellclassify.report.wording import count, number
     "and a sudden long jump to a track that changed cells.",
 )
 def trajectories(run: Run) -> Drawing:
+    """A panel for each class. Tracks of one coordinate are drawn against time."""
     require(len(run.sample), "No track was found.")
     groups = run.groups(run.sample)
     tracks = [[run.tracks[key] for key in keys(group.cells)] for group in groups]
@@ -62,11 +65,12 @@ def _from_origin(rows: Columns, names: tuple[str, str]) -> Floats:
     "the cells. Many short tracks can be pieces of a few cells: see cell_id in cells.csv.",
 )
 def track_lengths(run: Run) -> Drawing:
+    """A histogram, on a logarithmic axis if the lengths differ widely."""
     require(len(run.cells), "No track was found.")
     lengths = run.cells["n_frames"].to_numpy(float)
     groups = run.groups(run.cells)
     figure, (axes,) = panels(height=2.0)
-    if lengths.max() > 50 * lengths.min():
+    if lengths.max() > _WIDE_RANGE * lengths.min():
         edges = np.geomspace(lengths.min(), lengths.max(), 31)
         log_scale(axes, "x", edges)
     else:

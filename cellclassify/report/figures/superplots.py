@@ -1,5 +1,6 @@
 """Conditions side by side: cells faint and replicates bold (SuperPlots; Lord et al., J. Cell Biol. 2020)."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,6 +31,7 @@ from cellclassify.report.canvas import (
 from cellclassify.report.comparison import require_comparison, shown_conditions
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
+from cellclassify.report.wording import with_unit
 
 _MOST_DOTS = 400  # cells of a condition
 _TAILS = 0.005  # of the cells at either end may lie beyond the axis, so that strays do not squeeze the rest
@@ -90,6 +92,7 @@ def condition_parameters(run: Run) -> Drawing:
 
 
 def _draw(run: Run, measures: Sequence[str], lacking: str) -> Drawing:
+    """A panel for each of these measures that has a value. If none has, `lacking` is the reason given."""
     noun, (colours, note) = require_comparison(run).noun, shown_conditions(run)
     replicates = run.results.replicates
     measures = [name for name in measures if name in replicates and replicates[name].notna().any()]
@@ -99,7 +102,7 @@ def _draw(run: Run, measures: Sequence[str], lacking: str) -> Drawing:
     for axes, measure in zip(panels, measures, strict=True):
         _draw_measure(axes, run, measure, None if is_share(measure) else cells, colours)
     dot = {"marker": "o", "linestyle": "", "color": MUTED}
-    keys = [key_line("cell", markersize=3, alpha=0.5, **dot)] * (not is_share(measures[0]))
+    keys = [] if is_share(measures[0]) else [key_line("cell", markersize=3, alpha=0.5, **dot)]
     keys += [key_line(noun, markeredgecolor=INK, **dot), key_line("mean")]
     legend(figure, lines=keys)
     return figure, note
@@ -111,9 +114,9 @@ def _panels(count: int, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
     columns = int(np.clip((WIDE + 0.1) // (inner + 0.9), 1, count))
     longest = _LETTER_INCHES * max(map(len, names))
     is_slanted = longest > inner / len(names) - 0.05
-    below = 0.35 + is_slanted * longest / 2
-    rows = -(-count // columns)
-    columns = -(-count // rows)  # four are two and two, not three and one
+    below = 0.35 + (longest / 2 if is_slanted else 0)
+    rows = math.ceil(count / columns)
+    columns = math.ceil(count / rows)  # four are two and two, not three and one
     figure, grid = page(rows, columns, width=columns * (inner + 0.9) + 0.25, height=2.3, bottom=below)
     # `page` leaves a small margin above, and the same gap between rows as between columns.
     above, gap = 0.45, below + 0.55
@@ -131,9 +134,9 @@ def _panels(count: int, names: Sequence[str]) -> tuple[Figure, list[Axes]]:
 def _draw_measure(
     axes: Axes, run: Run, measure: str, cells: pd.DataFrame | None, colours: dict[str, str]
 ) -> None:
-    effects = run.results.effects[run.results.effects["measure"] == measure].set_index(
-        "condition", drop=False
-    )
+    """One panel: each condition's cells, replicates, mean and effect. A share has no `cells`."""
+    effects = run.results.effects.set_index("condition", drop=False)
+    effects = effects[effects["measure"] == measure]
     is_ratio = bool(effects["effect_kind"].eq("ratio").all())
     replicates = run.results.replicates.dropna(subset=measure)
     replicates = replicates[replicates["condition"].isin(list(colours))]
@@ -159,7 +162,7 @@ def _draw_measure(
             axes.plot(places[rows], extent[0][rows], color=MUTED, linewidth=0.6, zorder=2)
     _scale(axes, np.concatenate(extent), measure, is_ratio)
     unit = "%" if is_share(measure) else run.unit(measure)
-    axes.set_ylabel(fit_text(measure_name(measure), 30) + f" ({unit})" * bool(unit))
+    axes.set_ylabel(with_unit(fit_text(measure_name(measure), 30), unit))
 
 
 def _offsets(replicates: pd.DataFrame, is_paired: bool) -> Floats:
@@ -190,9 +193,10 @@ def _draw_cloud(axes: Axes, place: int, values: Floats, colour: str, is_ratio: b
 
 
 def _label_effect(axes: Axes, place: int, row: Any) -> None:
+    """Write a row of effects.csv above its condition, in dark if the difference is clear."""
     if not (numbers := effect_numbers(row)):
         return
-    lines = [f"{numbers[0]}{'×' * (row.effect_kind == 'ratio')}", "not tested"]
+    lines = [f"{numbers[0]}×" if row.effect_kind == "ratio" else numbers[0], "not tested"]
     if np.isfinite(row.p_adjusted):
         lines[1] = p_clause(row.p_adjusted)
     colour = INK if row.p_adjusted < ALPHA else MUTED
@@ -201,6 +205,7 @@ def _label_effect(axes: Axes, place: int, row: Any) -> None:
 
 
 def _scale(axes: Axes, extent: Floats, measure: str, is_ratio: bool) -> None:
+    """Logarithmic for a ratio, and from 0 to 100% for a share."""
     if is_ratio:
         log_scale(axes, "y", extent, most_ticks=7)
     elif is_share(measure):

@@ -26,6 +26,7 @@ _REACH = 5  # standard deviations
     "is logarithmic, so ragged ends are a few rare frames. A steady beat gives a flat or dented top.",
 )
 def velocities(run: Run) -> Drawing:
+    """Three histograms: as measured, standardised cell by cell, and by thirds of the tracks."""
     analysis = require_analysis(run)
     groups = run.groups(run.sample[run.sample["B"] > 0])
     require(groups, "No cell moves.")
