@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cellclassify.errors import InputError, as_path, check_type, warn
+from cellclassify.files import is_taken
 from cellclassify.naming import short_names
 from cellclassify.notice import Notice
 from cellclassify.progress import Progress, check_progress, ignore_progress
@@ -65,14 +66,14 @@ def export(
     check_type("source", source, str | None, "the end of an input's path, as text")
     check_progress(progress)
     format = _choose_format(format, out)
-    with blaming_changes(results.folder, results.record):
-        if format in _FIGURE_FORMATS:
-            from cellclassify.report import save_figures
+    if format in _FIGURE_FORMATS:
+        from cellclassify.report import save_figures
 
-            return save_figures(results, out, format)
+        return save_figures(results, out, format)
+    with blaming_changes(results.folder, results.record):
         targets = _name_targets(_choose_sources(results, source, format), out, _SUFFIXES[format])
         for target in targets.values():
-            if target.exists():
+            if is_taken(target):
                 raise InputError(f"{target}: already exists. Delete it, or give -o another name.")
         if format == "mp4":
             _write_movies(results, targets, video, progress)

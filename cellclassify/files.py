@@ -14,7 +14,7 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
 
     A `durable` file also survives a power cut, at the cost of waiting for the disk.
     """
-    scratch = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
+    scratch = path.parent / f".partial-{os.urandom(4).hex()}{path.suffix}"
     try:
         with explain_write_errors(path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -37,6 +37,12 @@ def explain_write_errors(path: Path) -> Iterator[None]:
             f"{path}: cannot be written ({error.strerror or error}). Free some disk space, close any "
             "program that has it open, or choose another place, and repeat the command."
         ) from error
+
+
+def is_taken(path: Path) -> bool:
+    """Whether something lies at a path that is to be written. Raises InputError if it cannot be looked at."""
+    with explain_write_errors(path):
+        return path.exists()
 
 
 def flush_to_disk(path: Path) -> None:

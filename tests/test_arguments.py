@@ -50,6 +50,18 @@ def test_a_wrong_argument_is_named(message, results, tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("place", [".", "a" * 300 + "/b"], ids=["a folder", "too long"])
+def test_a_place_that_cannot_be_written_is_named(place, results, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    writers = [cc.Settings().save]
+    if place != ".":
+        writers += [lambda out: cc.export(results, out, "trackpy"), lambda out: cc.run(results, out)]
+    for write in writers:
+        with pytest.raises(cc.InputError, match="cannot be written"):
+            write(place)
+    assert not list(tmp_path.iterdir())
+
+
 def test_an_unknown_setting_is_still_a_type_error():
     with pytest.raises(TypeError):
         cc.Settings(speed=1)

@@ -68,6 +68,16 @@ def test_docstring_examples_run(name, in_a_copy):
     assert runner.failures == 0 < runner.tries
 
 
+def test_the_examples_of_the_report_run(in_a_copy):
+    """Many begin with the same lines, which are slow and so run only once."""
+    lines = {}
+    for name in cellclassify.report.__all__:
+        examples = doctest.DocTestParser().get_examples(getattr(cellclassify.report, name).__doc__)
+        assert f"report.{name}(" in examples[-1].source
+        lines |= dict.fromkeys(example.source for example in examples)
+    exec("".join(lines), {})
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_flags_exist(page):
     text = page.read_text(encoding="utf-8")

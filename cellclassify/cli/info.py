@@ -9,7 +9,7 @@ import click
 from cellclassify.cli.console import print_problems
 from cellclassify.cli.options import PATH, with_settings
 from cellclassify.errors import InputError
-from cellclassify.files import atomic_path
+from cellclassify.files import atomic_path, is_taken
 from cellclassify.settings import Settings
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
@@ -97,7 +97,7 @@ def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> N
         raise InputError(f"{path}: the preview is a PNG picture. Give --preview a name that ends in .png.")
     if path.resolve().parent == video.path.resolve():
         raise InputError(f"{path}: would be taken for one of the video's frames. Save it in another folder.")
-    if path.exists() and not _is_preview(path):
+    if is_taken(path) and not _is_preview(path):
         raise InputError(f"{path}: exists and is not an earlier preview. Give --preview another name.")
     signature = PngImagePlugin.PngInfo()
     signature.add_text("Software", SIGNATURE)

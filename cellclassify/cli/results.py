@@ -8,6 +8,7 @@ import cellclassify
 from cellclassify.cli.console import print_problems, progress_bar
 from cellclassify.cli.options import PATH
 from cellclassify.errors import InputError, missing_extra
+from cellclassify.files import is_taken
 
 _results = click.argument("results", type=PATH)
 
@@ -30,7 +31,7 @@ def train(results: Path, labels: Path | None, out: Path) -> None:
     """
     run = cellclassify.Results(results)
     classifier = cellclassify.train(run, labels)
-    if is_replaced := out.exists():
+    if is_replaced := is_taken(out):
         try:
             cellclassify.Classifier.load(out)
         except InputError:

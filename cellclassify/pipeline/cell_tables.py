@@ -13,7 +13,7 @@ from cellclassify.classes import Classification, classify_cells, plan_analysis
 from cellclassify.classes.doubts import doubt_the_tracking
 from cellclassify.notice import code_of
 from cellclassify.progress import Mapper, Progress
-from cellclassify.recording import Recording
+from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.edits import without_tracks
@@ -50,7 +50,7 @@ def make_cell_tables(
     """Analyse and classify the recordings that can be compared, and list every track."""
     misfits = _find_misfits([entry for entry, _ in loaders])
     comparable = _Included([load for entry, load in loaders if entry.source not in misfits])
-    settings, scales = plan_analysis(settings)
+    settings, scales = plan_analysis(_observing_renamed(settings, [entry for entry, _ in loaders]))
     analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
     aside = _list_set_aside(loaders, {source: status for source, (status, _) in misfits.items()})
     classification = classify_cells(analysis, settings, set_aside=aside, progress=progress)
@@ -67,6 +67,13 @@ def write_cell_tables(folder: Path, tables: CellTables) -> None:
     write_frame(folder / layout.CURVES, analysis.curves)
     write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
     write_frame(folder / layout.SPECTRUM, analysis.spectrum)
+
+
+def _observing_renamed(settings: Settings, entries: Sequence[InputRecord]) -> Settings:
+    """A table's own "contact" or "wild" has been renamed, but --observable may still call it so."""
+    columns = {name for entry in entries for name in entry.columns}
+    renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
+    return replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
 
 
 def _mind_the_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:

@@ -155,7 +155,11 @@ def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[i
 
 def notes_of_rows(entry: InputRecord, shown: Recording) -> dict[str, list[str]]:
     """The columns condition and replicate for a recording's rows, as far as its notes give them."""
-    notes, parts = notes_by_recording(entry), part_of_tracks(entry, shown)
+    parts = part_of_tracks(entry, shown)
+    notes = {
+        name: {key.casefold(): note for key, note in own.items()}
+        for name, own in notes_by_recording(entry).items()
+    }
     return {
         key: [
             notes.get(parts.get(one, entry.source), {}).get(key, "")

@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from cellclassify.errors import InputError
+from cellclassify.files import is_taken
 from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.conditions import Rows, part_of_tracks, rows_of, settle_conditions
 from cellclassify.pipeline.discover import Found
@@ -117,7 +118,7 @@ def _check_call(found: Found, out: Path) -> None:
     for item in found.inputs:
         if isinstance(item, Source) and item.path and item.path.resolve() in outputs:
             raise InputError(f"{item.name}: is an input, and the results would replace it. Use another -o.")
-    if out.is_file():
+    if is_taken(out) and not out.is_dir():
         raise InputError(f"{out}: is a file. Give -o a folder for the results.")
 
 

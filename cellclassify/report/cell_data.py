@@ -92,9 +92,8 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
     lags = np.unique(curves["lag"])[1:]
     is_spaced = np.diff(np.floor(_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
     spaced = lags[is_spaced | (lags > window[-1])]
-    window = window[
-        : _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))
-    ]  # cuts only thousands of long windows
+    most_lags = _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))
+    window = window[:most_lags]
     return [
         _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
         _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},

@@ -29,6 +29,7 @@ from cellclassify.report.figures.superplots import condition_speed
 from cellclassify.report.notices import gather_messages
 from cellclassify.report.plot import NothingToShow, Plot
 from cellclassify.report.run import Run
+from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
 from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
@@ -67,7 +68,9 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
     >>> from cellclassify import report
     >>> report.write_report("results", "copy of the report.html")
     """
-    write_page(as_results(results), as_path("path", path))
+    results = as_results(results)
+    with blaming_changes(results.folder, results.record):
+        write_page(results, as_path("path", path))
 
 
 def draw_paths(folder: Path) -> dict[str, PageFigure]:

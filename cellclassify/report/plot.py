@@ -12,6 +12,7 @@ from cellclassify.analysis import AnalysisSummary
 from cellclassify.errors import InputError
 from cellclassify.report.canvas import house_style
 from cellclassify.report.run import Run
+from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
 
 Drawing: TypeAlias = tuple[Figure, str]  # with a note on this run's data, which may be empty
@@ -71,7 +72,8 @@ class Plot:
         def function(results: Results | str | os.PathLike[str]) -> Figure:
             results = as_results(results)
             try:
-                return self.draw(Run(results))[0]
+                with blaming_changes(results.folder, results.record):
+                    return self.draw(Run(results))[0]
             except NothingToShow as reason:
                 raise InputError(f"{results.folder}: has no {self.name} figure. {reason}") from None
 

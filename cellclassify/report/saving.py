@@ -5,11 +5,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from cellclassify.errors import InputError, as_path
-from cellclassify.files import atomic_path
+from cellclassify.files import atomic_path, is_taken
 from cellclassify.report.canvas import render
 from cellclassify.report.contents import PLOTS
 from cellclassify.report.plot import NothingToShow
 from cellclassify.report.run import Run
+from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
 
 
@@ -41,11 +42,11 @@ def save_figures(
         raise InputError(f"{folder}: figures cannot be saved as {format!r}. Choose pdf or svg.")
     run, figures = Run(results), {}
     for plot in PLOTS:
-        with suppress(NothingToShow):
+        with blaming_changes(results.folder, results.record), suppress(NothingToShow):
             figures[Path(folder) / f"{plot.name}.{format}"] = plot.draw(run)[0]
     if not figures:
         raise InputError(f"{results.folder}: holds no track, so there is nothing to draw. See its warnings.")
-    if taken := [path for path in figures if path.exists()]:
+    if taken := [path for path in figures if is_taken(path)]:
         raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
     for path, figure in figures.items():
         with atomic_path(path) as scratch:

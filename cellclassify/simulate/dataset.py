@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from cellclassify.errors import InputError
-from cellclassify.files import atomic_path
+from cellclassify.files import atomic_path, is_taken
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.simulate.experiment import Replicate
 from cellclassify.simulate.scene import Scene
@@ -72,7 +72,7 @@ def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
 def refuse_existing(paths: Iterable[Path]) -> None:
     """No file is ever overwritten."""
     for path in paths:
-        if path.exists():
+        if is_taken(path):
             raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
 
 

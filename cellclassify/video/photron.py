@@ -89,7 +89,10 @@ def with_photron_rate(footage: Footage, path: Path) -> Footage:
     """Photron's software also saves movies and frames with a header, which alone holds the true rate."""
     if footage.header.interval or (footage.header.times is not None and footage.header.times_are_real):
         return footage
-    header_file = next(path.glob("*.cih*"), None) if path.is_dir() else beside(path, HEADER_SUFFIXES)
+    # On a foreign disk, macOS puts a hidden file of its own beside each file.
+    header_file = (
+        min(path.glob("[!.]*.cih*"), default=None) if path.is_dir() else beside(path, HEADER_SUFFIXES)
+    )
     fields = _read_fields(header_file) if header_file and header_file.is_file() else {}
     if not (header_file and _interval(fields) and fields.get("count") == str(footage.count)):
         return footage

@@ -237,3 +237,8 @@ def test_a_replicate_without_its_pair_is_named(out, table):
     rows = rows.assign(condition=list("aaaabb"), replicate=list("123412"))
     (warning,) = (one for one in compare(out, rows).record.warnings if one.code == "conditions_unpaired")
     assert "leaves out 3 and 4" in warning
+
+
+def test_a_note_gives_the_condition_of_tracks_in_any_case():
+    tracks = cellclassify.read_tracks(Source(walkers(20, seed=0), notes={"Condition": "wt"}))
+    assert set(tracks["condition"]) == {"wt"}

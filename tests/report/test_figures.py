@@ -151,3 +151,18 @@ def test_outlines_keep_to_their_picture_where_repeated_frames_were_skipped(analy
     results = analyse(tmp_path / "doubled.tif", cellclassify.check_orientation, fps=500, skip_repeats=True)
     still = _take_still(Run(results), results.record.inputs[0].source, 80)
     assert still.marks.centres.real.tolist() == pytest.approx([40 + 40 / 4], abs=0.5)
+
+
+def test_a_table_that_no_longer_fits_is_named(two_classes, tmp_path):
+    folder = shutil.copytree(two_classes.folder, tmp_path / "results")
+    two_classes.cells.drop(columns="beat_frequency").to_csv(folder / "cells.csv", index=False)
+    for draw in (
+        report.plot_measures,
+        lambda results: report.write_report(results, tmp_path / "report.html"),
+        lambda results: report.save_figures(results, tmp_path / "figures"),
+    ):
+        with (
+            pytest.warns(cellclassify.InputWarning),
+            pytest.raises(InputError, match=r"cells\.csv: has been"),
+        ):
+            draw(folder)

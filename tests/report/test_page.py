@@ -137,3 +137,7 @@ def test_a_large_run_is_sampled_and_says_so(two_classes, words_of, monkeypatch):
 
 def test_a_cell_takes_little_enough_room_for_5000(two_classes):
     assert len(json.dumps(pack_cells(Run(two_classes)))) / 30 * 5000 < 10e6
+
+
+def test_a_drift_that_was_not_found_is_not_called_automatic(filmed, words_of):
+    assert "drift: none" in words_of(filmed)

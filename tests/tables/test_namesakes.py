@@ -22,6 +22,18 @@ def test_a_column_named_like_a_flag_leaves_no_frame_out(tmp_path, name):
     assert "column_renamed" in [warning.code for warning in marked.record.warnings]
 
 
+@pytest.mark.filterwarnings("ignore::cellclassify.InputWarning")
+def test_it_can_still_be_the_observable_under_its_own_name():
+    table = walkers(20, seed=0, n_frames=300)
+    area = 50 + table.pop("y [um]")
+    as_area, as_contact = (
+        cellclassify.classify(table.assign(**{name: area}), cellclassify.Settings(observable=[name]))
+        for name in ("area", "contact")
+    )
+    assert as_contact["B"].notna().all()
+    assert as_contact["B"].tolist() == as_area["B"].tolist()
+
+
 def test_it_neither_hides_a_wild_step_nor_replaces_another_column():
     table = walkers(20, seed=0, n_cells=1).assign(wild=0, table_wild=7)
     table.loc[10:, "x [um]"] += 500

@@ -136,6 +136,7 @@ def test_photron_has_one_rate_however_it_was_saved(tmp_path):
     folder = save_folder(tmp_path / "frames", frames, (f"a{number:06}.png" for number in range(12)))
     for place in tmp_path, folder:
         save_mraw(place / "a.mraw", frames, 8, ".cihx").unlink()
+    (folder / "._a.cihx").write_bytes(bytes(80))  # as macOS leaves on a shared disk
     movie = save_movie(tmp_path / "a.avi", frames, "rawvideo", "gray")
     assert [load(path)[0].calibration.fps for path in (movie, folder)] == [3000, 3000]
     save_movie(movie, frames[::2], "rawvideo", "gray")  # an edited movie, which the header does not describe

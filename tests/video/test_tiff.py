@@ -258,7 +258,8 @@ def test_blocks_appended_to_one_file(path, ends, options):
         tifffile.imwrite(path, block, append="force", **options)
     video, frames = load(path)
     assert np.array_equal(frames, FRAMES)
-    assert all(warning.code == "blocks_joined" for warning in video.warnings)
+    is_block = ends[0] > 1 or "imagej" in options  # or else it looks written frame by frame
+    assert [warning.code for warning in video.warnings] == (["blocks_joined"] if is_block else [])
 
 
 def test_blocks_keep_their_channels_apart_and_can_be_chosen(path, tmp_path):
