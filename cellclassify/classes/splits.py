@@ -19,6 +19,7 @@ import numpy as np
 from cellclassify.classes.clouds import Bools, Ints, fit_clouds, judge
 from cellclassify.classes.gaps import MIN_CLASS, partition_fit, search
 from cellclassify.classes.summary import SplitEvidence
+from cellclassify.classes.valleys import held_out_valley, spread_within, valleys_between
 from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
@@ -26,8 +27,6 @@ MAX_VALLEY = 0.4
 SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
 TINY_SAMPLE, TINY_SAMPLE_P = 14, 0.002  # the shape of so few is unknown, so no simulation may rival them
 NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
-BANDWIDTH = 0.6  # of the density, in standard deviations within a part
-NEGLIGIBLE_SHARE = 0.005  # a clump of so few cells may be just the far tail of the rest
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
 NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
 REAL_DIFFERENCE = 0.2  # in a coordinate: 20% in speed, or 0.1 rad of turning
@@ -90,7 +89,10 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
             holds = cut.valley <= max_valley and p_value <= (TINY_SAMPLE_P if is_tiny else max_p)
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
-            evidence.append(SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise))
+            held_out = held_out_valley(view, cut.upper) if kept and not is_paper else None
+            evidence.append(
+                SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise, held_out)
+            )
             if like_noise:  # that gap must not hide a real one
                 steady = points[:, sample.resists_noise]
                 upper, more = weigh_split(Sample(steady, np.zeros(len(points))), max_p)
@@ -191,8 +193,7 @@ def _cuts_along(values: Floats, score: float, starts: Ints, is_paper: bool) -> I
     """
     order = np.argsort(values, kind="stable")
     parts = np.split(values[order], starts)
-    spread = max(TIE, np.sqrt(sum(len(part) * part.var() for part in parts) / (len(values) - len(parts))))
-    valleys = _valleys(values / spread, np.array([np.median(part) for part in parts]) / spread)
+    spread, valleys = spread_within(parts), valleys_between(parts)
     for start, valley, (first, second) in zip(starts, valleys.tolist(), pairwise(parts), strict=True):
         own = (valleys <= MAX_VALLEY) | (starts == start)
         borrowed = 0.0
@@ -200,18 +201,6 @@ def _cuts_along(values: Floats, score: float, starts: Ints, is_paper: bool) -> I
             borrowed = partition_fit(parts) - partition_fit(np.split(values[order], starts[own]))
         separation = float((second.mean() - first.mean()) / spread)
         yield _Candidate(np.argsort(order) >= start, score - borrowed, separation, valley)
-
-
-def _valleys(values: Floats, centres: Floats) -> Floats:
-    """The lowest density between each centre and the next, over the lower of the peaks on its two sides.
-
-    A large sample cuts one hump into several parts, so a peak may lie beyond the neighbouring centre.
-    """
-    places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
-    density = np.exp(-(((places.reshape(-1, 1) - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)
-    density += 1 + NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
-    peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
-    return (density / peaks).reshape(places.shape).min(axis=1)
 
 
 def _p_values(points: Floats, scores: list[float], is_paper: bool) -> list[float]:

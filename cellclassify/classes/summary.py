@@ -24,6 +24,7 @@ class SplitEvidence:
     p_value: float  # how often a single population shows so clear a gap
     kept: bool
     like_noise: bool = False  # it passed both tests, but its sides differ only as more and less noise would
+    held_out_valley: float | None = None  # of a kept cut: each cell is placed by a direction found without it
 
 
 @dataclass(frozen=True)

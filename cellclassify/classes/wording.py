@@ -31,7 +31,8 @@ def describe_evidence(counts: Sequence[int], splits: Sequence[SplitEvidence], wh
         gap = f"so clear a gap{where} (p = " if len(kept) == 1 else f"any of the gaps{where} (each p ≤ "
         return (
             f"{len(counts)} classes, of {', '.join(map(str, counts[:-1]))} and {counts[-1]} cells: a single "
-            f"population would rarely show {gap}{weakest:.2g})." + (f" There is also {miss}." if miss else "")
+            f"population would rarely show {gap}{weakest:.2g}).{_describe_shallow_gap(kept)}"
+            + (f" There is also {miss}." if miss else "")
         )
     verdict = f"One class: the {counts[0]} cells show no clear gap{where} that would divide them"
     if miss:
@@ -40,6 +41,16 @@ def describe_evidence(counts: Sequence[int], splits: Sequence[SplitEvidence], wh
         f"{verdict}, though so few cells could hide a second class."
         if counts[0] < FEW_CELLS
         else f"{verdict}."
+    )
+
+
+def _describe_shallow_gap(kept: Sequence[SplitEvidence]) -> str:
+    """A sentence if a cut passed, but its valley does not under cross-validation."""
+    if all((split.held_out_valley or 0) <= MAX_VALLEY for split in kept):
+        return ""
+    return (
+        f" But {'the' if len(kept) == 1 else 'a'} gap is shallow, so classes may be the two ends of one "
+        "range: check that they come out again in another recording."
     )
 
 

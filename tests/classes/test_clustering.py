@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +12,7 @@ from cellclassify.classes import clustering
 from cellclassify.classes.gaps import PRIOR_SCATTER, score_parts
 from cellclassify.classes.paper_features import paper_coordinates as coordinates
 from cellclassify.classes.splits import Sample, weigh_split
+from cellclassify.classes.valleys import held_out_valley, valleys_between
 from cellclassify.classes.wording import describe_evidence
 
 SHAPES = {
@@ -159,3 +161,21 @@ def test_any_points_give_a_valid_answer(points, by_motion):
     assert ((found.confidence >= 0) & (found.confidence <= 1)).all()
     assert min(sizes(found)) >= 1
     assert all(np.isfinite([split.separation, split.valley, split.p_value]).all() for split in found.splits)
+
+
+def test_a_gap_that_was_found_by_chance_fills_in_when_cells_are_held_out():
+    # In so many coordinates, some direction parts any two groups.
+    points, upper = np.random.default_rng(0).normal(size=(40, 36)), np.arange(40) % 2 == 1
+    along = points @ np.linalg.lstsq(points, upper - 0.5)[0]
+    assert valleys_between([along[~upper], along[upper]])[0] < 0.2
+    assert held_out_valley(points, upper) > 0.9
+
+
+def test_a_wide_gap_stays_when_cells_are_held_out():
+    points = np.random.default_rng(1).normal(0, 0.3, (120, 10))
+    points[60:] += 0.8
+    found = find_classes(points, by_motion=True)
+    assert found.splits[0].held_out_valley == pytest.approx(found.splits[0].valley, abs=0.03)
+    assert "shallow" not in describe_evidence(sizes(found), found.splits)
+    filled = replace(found.splits[0], held_out_valley=0.45)
+    assert "the gap is shallow" in describe_evidence(sizes(found), [filled])
