@@ -11,6 +11,7 @@ import pandas as pd
 from cellclassify.analysis.cell import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, FittedTrack, fit_track
 from cellclassify.analysis.columns import cell_columns
 from cellclassify.analysis.curves import curve_table
+from cellclassify.analysis.flow import move_together
 from cellclassify.analysis.measures import measure_track, motion_features, step_speed
 from cellclassify.analysis.method import Method, resolve_method
 from cellclassify.analysis.observable import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
@@ -19,7 +20,7 @@ from cellclassify.analysis.scales import MOTION_FEATURES, choose_scales, choose_
 from cellclassify.analysis.summary import AnalysisSummary, TimeScales
 from cellclassify.analysis.survey import Survey, survey_recordings
 from cellclassify.analysis.traits import Traits, find_traits
-from cellclassify.analysis.verdicts import failed_checks, is_too_slow, warnings_for
+from cellclassify.analysis.verdicts import failed_checks, flow_warning, is_too_slow, warnings_for
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.recording import Recording
@@ -58,7 +59,7 @@ def analyse_cells(
     """
     survey = survey_recordings(recordings, settings, progress)
     method = resolve_method(settings, survey.fps, tuple(line.frequency for line in survey.lines))
-    traits, cell_ids = _find_traits_and_pieces(recordings, settings, survey, progress)
+    traits, cell_ids, flowing = _find_traits_and_pieces(recordings, settings, survey, progress)
     motile = [each for each in traits.values() if each and each.is_motile]
     scales = scales or choose_scales(motile, survey.fps)
     turning_time = choose_turning_time(motile, scales, survey.fps)
@@ -105,16 +106,17 @@ def analyse_cells(
         turning_time=turning_time,
         motile_share={str(source): float(share) for source, share in motile_share.items()},
     )
-    warnings = tuple(warnings_for(cells, method, too_slow, survey))
+    warnings = (*flow_warning(flowing), *warnings_for(cells, method, too_slow, survey))
     return Analysis(cells, curve_table(fits), motion, features, kernels, survey.spectrum, summary, warnings)
 
 
 def _find_traits_and_pieces(
     recordings: Sequence[Recording], settings: AnalysisSettings, survey: Survey, progress: Progress
-) -> tuple[dict[_Key, Traits | None], dict[_Key, int]]:
-    """Each track's traits, and the cell of each measurable one."""
+) -> tuple[dict[_Key, Traits | None], dict[_Key, int], tuple[str, ...]]:
+    """Each track's traits, the cell of each measurable one, and the sources whose cells move together."""
     traits: dict[_Key, Traits | None] = {}
     cell_ids: dict[_Key, int] = {}
+    flowing = []
     for done, recording in enumerate(recordings, 1):
         tracks = list(tracks_of(recording, settings))
         traits |= dict.fromkeys((track.source, track.track_id) for track in tracks)
@@ -129,8 +131,10 @@ def _find_traits_and_pieces(
             alike = [track for track, one in zip(tracks, found, strict=True) if one.is_motile == is_motile]
             ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
             cell_ids |= zip(((track.source, track.track_id) for track in alike), ids, strict=True)
+        if is_free_position(settings) and move_together(tracks, [cell_ids[key] for key in keys]):
+            flowing.append(recording.source)
         progress("Looking for beats", done, len(recordings))
-    return traits, cell_ids
+    return traits, cell_ids, tuple(flowing)
 
 
 def _batches(

@@ -78,6 +78,17 @@ def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Su
     yield from _set_aside(cells, _paper_reasons(method, too_slow) if is_paper else _motion_reasons(cells))
 
 
+def flow_warning(sources: tuple[str, ...]) -> Iterator[Notice]:
+    """Of the recordings whose cells move together, if there are any."""
+    if sources:
+        yield Notice(
+            "one_way",
+            f"{_name(sources)}: most cells move the same way at the same time. If that is a flow or a drift, "
+            "and no taxis, it is part of every speed and straightness: seal the chamber, and let it rest "
+            "before filming.",
+        )
+
+
 def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
     """Of vibration, and of frames that are unevenly spaced."""
     for line in survey.lines:

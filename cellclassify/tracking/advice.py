@@ -9,7 +9,6 @@ from cellclassify.tracking.arrays import Flags
 from cellclassify.tracking.check import BROKEN, Check
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.jumps import Jumps
-from cellclassify.tracking.objects import Tracks
 from cellclassify.tracking.trial import STEADY
 
 POORLY_FOLLOWED, WELL_FOLLOWED = 0.5, 0.7  # of the moving matter
@@ -17,7 +16,6 @@ MOVING = 0.05  # of the rows: with fewer in tracks that go anywhere, all may be 
 DISTINCT = 6  # times the background's own variation: the least peak of a cell that is no mere shadow
 OTHER_SIZE = 2  # the factor from which missed things are of another size than the cells
 MANY = 0.1  # of all detections
-ONE_WAY, FEWEST_TRACKS = 0.7, 15  # the mean of the tracks' directions, and the tracks needed to judge it
 NAMED_FRAMES = 5
 
 _MASKS = "segment the frames with Cellpose, StarDist or ilastik, and give the label images with --masks"
@@ -176,9 +174,7 @@ def name_pace_changes(changes: dict[int, float]) -> Iterator[Notice]:
         )
 
 
-def name_drift(
-    velocity: complex | None, pixel_size: float | None, remove: bool, tracks: Tracks
-) -> Iterator[Notice]:
+def name_drift(velocity: complex | None, pixel_size: float | None, remove: bool) -> Iterator[Notice]:
     """`velocity` is that of the still things, in lengths per second."""
     if velocity is not None:
         remedy = "If that is the stage, it adds to every cell's motion: subtract it with --remove-drift."
@@ -188,18 +184,8 @@ def name_drift(
             f"things that keep their distances, as dirt does, drift at {speed} (x {velocity.real:+.3g}, y "
             f"{velocity.imag:+.3g}). {'That was subtracted.' if remove else remedy}",
         )
-        return
-    if remove:
+    elif remove:
         yield Notice("no_drift", "no drift was removed, since no three still things drift together.")
-    ways = (tracks.objects.centre[tracks.last] - tracks.objects.centre[tracks.first])[
-        tracks.lengths >= BROKEN
-    ]
-    if len(ways) >= FEWEST_TRACKS and abs(np.exp(1j * np.angle(ways)).mean()) > ONE_WAY:
-        yield Notice(
-            "one_way",
-            "nearly all cells move the same way, and nothing still shows whether that is a drift. If it is a "
-            "flow and no taxis, it adds to every speed: seal the chamber, and let it rest before filming.",
-        )
 
 
 def _length(pixels: float, pixel_size: float | None) -> str:

@@ -49,7 +49,7 @@ def track_video(
         *advice.name_repeats(timeline.is_repeat, settings.skip_repeats),
         *advice.name_pace_changes(find_pace_changes(tracks, timeline.time)),
         *advice.name_jumps(jumps, choice),
-        *advice.name_drift(velocity, pixel_size, settings.remove_drift, tracks),
+        *advice.name_drift(velocity, pixel_size, settings.remove_drift),
         *advice.name_choices(choice, pixel_size),
         *advice.name_losses(screened.left_out, len(tracks.objects)),
     ]
