@@ -72,7 +72,7 @@ def race(folder: Path, name: str) -> None:
 
 def memory(folder: Path) -> None:
     for name in SCENES:
-        for share in (0.1, 1):
+        for share in (0.1, 1, 10) if name == "thousand" else (0.1, 1):
             scene, video = render(folder, name, share)
             show("cellclassify", scene, measure_command("track", video))
 

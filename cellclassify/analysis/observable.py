@@ -48,16 +48,17 @@ def is_free_position(settings: AnalysisSettings) -> bool:
 
 def coordinates_of(recording: Recording, observable: tuple[str, ...]) -> tuple[str, ...]:
     """The columns to analyse. An axis that never changes, such as z = 0, would only dilute the averages."""
-    if not len(recording.tracks["frame"]):
+    tracks = recording.tracks
+    if not len(tracks["frame"]):
         return ()
-    known = {name: column[np.isfinite(column)] for name, column in recording.tracks.items()}
-    available = [name for name, column in known.items() if len(column)]
+    available = [name for name, column in tracks.items() if np.isfinite(column).any()]
     if missing := [name for name in observable if name not in available]:
         raise InputError(
             f"{recording.source}: has no values of {missing[0]!r} to analyse. "
             f"Choose --observable from {', '.join(name for name in available if name != 'track_id')}."
         )
-    return observable or tuple(n for n in POSITION if n in available and np.ptp(known[n])) or POSITION[:1]
+    changing = (n for n in POSITION if n in available and np.ptp(tracks[n][np.isfinite(tracks[n])]))
+    return observable or tuple(changing) or POSITION[:1]
 
 
 def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:

@@ -2,7 +2,7 @@
 
 import hashlib
 import zipfile
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +13,12 @@ import numpy as np
 from cellclassify.files import atomic_path
 from cellclassify.naming import printable
 from cellclassify.notice import Notice, code_of
-from cellclassify.recording import Recording
+from cellclassify.recording import Columns, Recording
 from cellclassify.results.edits import Edit, apply_edits
 from cellclassify.results.record import InputRecord, with_codes
 from cellclassify.results.versioned import to_builtins
+from cellclassify.spool import BLOCK_ROWS, blocks_of
 
-_Packed = dict[str, tuple[str, bytearray]]  # each column's type and bytes
 _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
 
 
@@ -29,14 +29,25 @@ class Stored:
     entry: InputRecord
     archive: Path
     index: int
+    types: dict[str, str]  # of its columns, as numpy writes them
 
     def load(self) -> Recording:
         """The tracks as they were measured."""
-        with zipfile.ZipFile(self.archive) as archive:
-            packed = msgspec.msgpack.decode(archive.read(str(self.index)), type=_Packed)
-        return self.entry.recording(
-            {name: np.frombuffer(data, kind) for name, (kind, data) in packed.items()}
-        )
+        tracks = {name: np.empty(self.entry.n_rows, kind) for name, kind in self.types.items()}
+        for number, block in enumerate(self.blocks()):
+            for name, values in block.items():
+                tracks[name][number * BLOCK_ROWS :][: len(values)] = values
+        return self.entry.recording(tracks)
+
+    def blocks(self) -> Iterator[Columns]:
+        """The same rows in read-only blocks, of which only one is in memory at a time."""
+        with zipfile.ZipFile(self.archive) as archive, archive.open(str(self.index)) as file:
+            for start in range(0, self.entry.n_rows, BLOCK_ROWS):
+                n_rows = min(BLOCK_ROWS, self.entry.n_rows - start)
+                yield {
+                    name: np.frombuffer(file.read(n_rows * np.dtype(kind).itemsize), kind)
+                    for name, kind in self.types.items()
+                }
 
     def load_edited(self, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
         """The recording after the edits, and the ids of its excluded tracks."""
@@ -48,6 +59,7 @@ class _Contents:
     recipe: str
     name: str  # by which the entries call their source
     entries: list[InputRecord]
+    types: list[dict[str, str]]  # of their columns
     codes: dict[str, str]  # of their warnings
 
 
@@ -76,7 +88,8 @@ class Cache:
             replace(one, warnings=with_codes(one.warnings, contents.codes)) for one in contents.entries
         )
         return [
-            Stored(rename(entry, contents.name, name), path, index) for index, entry in enumerate(entries)
+            Stored(rename(entry, contents.name, name), path, index, contents.types[index])
+            for index, entry in enumerate(entries)
         ]
 
     def keep(
@@ -84,16 +97,16 @@ class Cache:
     ) -> list[Stored]:
         """Store a source's recordings. Without a recipe they serve this run only."""
         path = self._archive(name)
-        entries = []
+        entries, types = [], []
         # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
         with atomic_path(path, durable=False) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             for index, (entry, recording) in enumerate(recordings):
                 entries.append(entry)
-                archive.writestr(str(index), _pack(recording))
+                types.append(_pack(archive, str(index), recording.tracks))
             codes = {str(warning): code_of(warning) for entry in entries for warning in entry.warnings}
-            contents = _Contents(recipe, name, entries, codes)
+            contents = _Contents(recipe, name, entries, types, codes)
             archive.writestr("contents", msgspec.json.encode(to_builtins(contents)))
-        return [Stored(entry, path, index) for index, entry in enumerate(entries)]
+        return [Stored(entry, path, index, types[index]) for index, entry in enumerate(entries)]
 
     @cached_property
     def _orphans(self) -> dict[str, Path]:
@@ -120,11 +133,16 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
     return replace(entry, source=renamed(entry.source), warnings=warnings)
 
 
-def _pack(recording: Recording) -> bytes:
-    """Truths are stored as 0 and 1, which is how tracks.csv gives them back."""
-    columns = {name: np.ascontiguousarray(column) for name, column in recording.tracks.items()}
-    columns |= {name: column.view(np.uint8) for name, column in columns.items() if column.dtype == bool}
-    return msgspec.msgpack.encode({name: (column.dtype.str, column.data) for name, column in columns.items()})
+def _pack(archive: zipfile.ZipFile, member: str, tracks: Columns) -> dict[str, str]:
+    """Write the columns' bytes, one block of rows after another, and return their types.
+
+    Truths are stored as 0 and 1, which is how tracks.csv gives them back.
+    """
+    columns = {name: one.view(np.uint8) if one.dtype == bool else one for name, one in tracks.items()}
+    with archive.open(member, "w", force_zip64=True) as file:
+        for block in zip(*map(blocks_of, columns.values()), strict=True):
+            file.writelines(values.tobytes() for values in block)
+    return {name: column.dtype.str for name, column in columns.items()}
 
 
 def _read_contents(path: Path) -> _Contents | None:

@@ -8,7 +8,7 @@ from cellclassify.progress import Progress, ignore_progress
 from cellclassify.recording import track_header
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import open_csv
-from cellclassify.results.edits import Edit
+from cellclassify.results.edits import Edit, edits_of
 from cellclassify.results.record import RunRecord
 
 
@@ -24,10 +24,9 @@ def write_frame_tables(
     with open_csv(folder / layout.TRACKS, header) as tracks:
         for done, one in enumerate(stored):
             progress("Writing tracks", done, len(stored))
-            recording, _ = one.load_edited(edits)
-            tracks.append(
-                {**recording.tracks, "source": recording.source, "length_unit": recording.length_unit}
-            )
+            is_edited = bool(edits_of(edits, one.entry.source))
+            for block in [one.load_edited(edits)[0].tracks] if is_edited else one.blocks():
+                tracks.append({**block, "source": one.entry.source, "length_unit": one.entry.length_unit})
     if record.command == "track":
         return
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path, PurePosixPath
 
 import msgspec
@@ -14,6 +15,7 @@ from cellclassify.results import layout
 from cellclassify.results.edits import Edit, TrackEdit, edited_sources, edits_of, source_of
 from cellclassify.results.record import InputRecord
 from cellclassify.results.versioned import read_json
+from cellclassify.spool import blocks_of
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,13 @@ class History:
 
 def identify_tracks(measured: Recording) -> str:
     """A digest that changes whenever an id would come to mean another track. It is stored, so it is fixed."""
-    tracks = measured.tracks
-    rows = np.stack([tracks["track_id"], tracks["frame"]]).astype("<i8")
-    # Whole pixels survive a new pixel size, yet tell swapped cells apart. Tables may have only lengths.
-    places = np.where(np.isnan(tracks["x_px"]), tracks["x"], tracks["x_px"].round())
-    return hashlib.sha256(rows.tobytes() + np.nan_to_num(places).astype("<f4").tobytes()).hexdigest()
+    tracks, digest = measured.tracks, hashlib.sha256()
+    for block in chain(blocks_of(tracks["track_id"]), blocks_of(tracks["frame"])):
+        digest.update(block.astype("<i8").data)
+    for x, x_px in zip(blocks_of(tracks["x"]), blocks_of(tracks["x_px"]), strict=True):
+        # Whole pixels survive a new pixel size, yet tell swapped cells apart. Tables may have only lengths.
+        digest.update(np.nan_to_num(np.where(np.isnan(x_px), x, x_px.round())).astype("<f4").data)
+    return digest.hexdigest()
 
 
 def tie_edits(edits: Sequence[Edit], inputs: Sequence[InputRecord]) -> History:

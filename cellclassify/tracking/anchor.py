@@ -7,7 +7,7 @@ both. The finder's sightings give the size and the axis, and the centre of a cel
 
 import numpy as np
 
-from cellclassify.tracking.arrays import Integers, Positions, Reals
+from cellclassify.tracking.arrays import Flags, Integers, Positions, Reals
 from cellclassify.tracking.cell import MARGIN_PX, FollowedCell, Passage
 from cellclassify.tracking.objects import Objects, is_cut
 
@@ -15,9 +15,12 @@ SIGHTINGS = 5  # that are averaged
 ROUND = 1.05  # length over width: a rounder outline does not show how the cell is turned
 
 
-def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
-    """The rows of a followed cell, in frames of this shape."""
-    poses = np.concatenate([passage.poses for passage in cell.passages])
+def anchored_track(
+    cell: FollowedCell, all_poses: Reals, all_contact: Flags, shape: tuple[int, int]
+) -> Objects:
+    """The rows of a followed cell in frames of this shape, from the follower's record of all cells."""
+    own = [slice(passage.row, passage.row + passage.length) for passage in cell.passages]
+    poses = np.concatenate([all_poses[rows] for rows in own])
     frame = cell.passages[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
     centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
     when, found_centre, major, minor, found_angle = map(np.array, zip(*cell.sightings, strict=True))
@@ -26,7 +29,7 @@ def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
     at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, MARGIN_PX)]
     clear = [passage for passage in cell.passages if _shows_outline(passage, at_border)]
     if clear:
-        middles = [passage.start + len(passage.poses) / 2 for passage in clear]
+        middles = [passage.start + passage.length / 2 for passage in clear]
         offset, stretch = np.array([passage.outline for passage in clear]).T
         centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)
         if cell.major > ROUND * cell.minor:
@@ -45,11 +48,11 @@ def anchored_track(cell: FollowedCell, shape: tuple[int, int]) -> Objects:
         contrast=np.full(len(frame), cell.contrast, np.float32),
         precision=np.repeat(
             np.array([passage.precision for passage in cell.passages], np.float32),
-            [len(passage.poses) for passage in cell.passages],
+            [passage.length for passage in cell.passages],
         )[seen],
         cut=is_cut(centre, major, minor, angle, shape),
         clump=np.zeros(len(frame), bool),
-        contact=np.concatenate([passage.contact for passage in cell.passages])[seen],
+        contact=np.concatenate([all_contact[rows] for rows in own])[seen],
     )
 
 
@@ -57,7 +60,7 @@ def _shows_outline(passage: Passage, at_border: Integers) -> bool:
     """Whether the cell was clear of others and of the border, which it was near in the frames `at_border`."""
     if passage.outline is None or not np.isfinite(passage.outline[0]):
         return False
-    return not len(at_border) or not np.isin(at_border - passage.start, range(len(passage.poses))).any()
+    return not len(at_border) or not np.isin(at_border - passage.start, range(passage.length)).any()
 
 
 def _direction(angle: Reals) -> Positions:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellclassify.tracking import registration, template
-from cellclassify.tracking.arrays import Flags, Image, Integers, Reals
+from cellclassify.tracking.arrays import Image, Integers, Reals
 from cellclassify.tracking.objects import Objects
 from cellclassify.tracking.registration import ANGLE, MATCH, MISSES, MOST_MISSES, STEP_X, Camera, Reach, X, Y
 
@@ -65,8 +65,8 @@ class Passage(NamedTuple):
     """A cell's way through one block of frames."""
 
     start: int
-    poses: Reals  # x, y and the angle in each frame; NaN where the cell was not seen
-    contact: Flags
+    length: int
+    row: int  # of its first frame, in the follower's record of all cells
     precision: float
     outline: (
         tuple[complex, complex] | None
@@ -137,9 +137,9 @@ class FollowedCell:
         """Follow it no further."""
         self.state[MISSES] = MOST_MISSES + 1
 
-    def record(self, start: int, poses: Reals, contact: Flags) -> None:
+    def record(self, start: int, length: int, row: int) -> None:
         """Add the block just followed to its past. If it is lost, free the memory of its picture."""
-        self.passages.append(Passage(start, poses, contact, self._precision, self._outline))
+        self.passages.append(Passage(start, length, row, self._precision, self._outline))
         if self.is_lost:
             del self._template, self._radius
 

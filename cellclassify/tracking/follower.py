@@ -9,13 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cellclassify.recording import Columns
+from cellclassify.spool import Spool, spooled_table
 from cellclassify.tracking.anchor import anchored_track
 from cellclassify.tracking.arrays import Flags, Image, Reals
 from cellclassify.tracking.cell import MARGIN_PX, NEIGHBOUR, Block, FollowedCell, Sighting
 from cellclassify.tracking.contact import gap_between
 from cellclassify.tracking.finder import belongs_to
 from cellclassify.tracking.look import PAIR
-from cellclassify.tracking.objects import Objects, Tracks, is_cut
+from cellclassify.tracking.objects import Objects, Tracks, batches_of_tracks, is_cut
 from cellclassify.tracking.pairs import near_pairs
 from cellclassify.tracking.paths import BlockPaths
 from cellclassify.tracking.threads import Threads
@@ -32,6 +34,8 @@ class Follower:
         self._shape, self._light, self._threads = shape, light, threads
         self._live: list[FollowedCell] = []
         self._ended: list[FollowedCell] = []
+        # A row for each cell and frame, block after block. A pose is x, y and the angle, or NaN if unseen.
+        self._poses, self._contact = Spool(), Spool()
 
     @property
     def places(self) -> Objects:
@@ -67,14 +71,20 @@ class Follower:
     def finish(self) -> Tracks:
         """All tracks, those that still go on included."""
         cells, self._live, self._ended = self._ended + self._live, [], []
+        if not cells:
+            return Tracks.join([])
+        poses, contact, lengths = self._poses.finish(), self._contact.finish(), list[int]()
 
-        def anchor(cell: FollowedCell) -> Objects:
-            track = anchored_track(cell, self._shape)
-            cell.passages.clear()
-            return track
+        def anchor(batch: slice) -> Columns:
+            tracks = self._threads.map(
+                lambda one: anchored_track(one, poses, contact, self._shape), cells[batch]
+            )
+            lengths.extend(map(len, tracks))
+            return vars(Objects.join(tracks))
 
-        tracks = self._threads.map(anchor, cells)
-        return Tracks(Objects.join(tracks), np.array([len(track) for track in tracks], int))
+        spans = np.array([sum(passage.length for passage in cell.passages) for cell in cells])
+        columns = spooled_table(map(anchor, batches_of_tracks(spans)))
+        return Tracks(Objects(**columns), np.array(lengths))
 
     def _carry(
         self, cells: list[FollowedCell], block: Block, is_new: bool, beside: Sequence[FollowedCell] = ()
@@ -100,12 +110,14 @@ class Follower:
         contact = paths.contact()
         contact[np.flatnonzero(in_clump)] = True
         self._live = []
-        for cell, poses, touches in zip(paths.cells, paths.poses, contact, strict=True):
-            cell.record(start, poses, touches)
+        for index, (cell, poses) in enumerate(zip(paths.cells, paths.poses, strict=True)):
+            cell.record(start, len(poses), len(self._poses) + index * len(poses))
             if not cell.is_lost:
                 self._live.append(cell)
             elif len(cell.passages) > 1 or not np.isnan(poses).all():
                 self._ended.append(cell)
+        self._poses.append(paths.poses.reshape(-1, 3))
+        self._contact.append(contact.ravel())
 
     def _holds_all(self, paths: BlockPaths) -> bool:
         """Whether every cell was seen all the way, but for coming and going across the border."""

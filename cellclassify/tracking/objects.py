@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from cellclassify.spool import BLOCK_ROWS, spooled
 from cellclassify.tracking.arrays import Flags, Integers, Positions, Reals
 
 
@@ -36,7 +37,8 @@ class Objects:
 
     def take(self, rows: Integers | Flags | slice) -> Self:
         """Only these rows."""
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        columns = (getattr(self, field.name)[rows] for field in fields(self))
+        return type(self)(*(columns if isinstance(rows, slice) else map(spooled, columns)))
 
     def later(self, frames: int) -> Self:
         """The same objects, so many frames later."""
@@ -48,7 +50,8 @@ class Objects:
         if not parts:
             floats, flags = [np.empty(0, np.float32)] * 5, [np.empty(0, bool)] * 3
             return cls(np.empty(0, int), np.empty(0, complex), *floats, *flags)  # type: ignore[arg-type]
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        columns = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls))
+        return cls(*map(spooled, columns))
 
     def radius_at(self, rows: Integers, points: Positions, margin: Reals | float = 0) -> Reals:
         """How far each point is from the centre of its row's ellipse, whose edge plus `margin` is at 1."""
@@ -98,6 +101,14 @@ class Tracks:
         )
         return np.hypot(*sides)
 
+    def take(self, which: Integers) -> "Tracks":
+        """These tracks, in this order."""
+        lengths = self.lengths[which]
+        rows = np.repeat(self.first[which] - (np.cumsum(lengths) - lengths), lengths) + np.arange(
+            lengths.sum()
+        )
+        return Tracks(self.objects.take(rows), lengths)
+
     def keep(self, wanted: Flags) -> "Tracks":
         """Only these tracks."""
         return self if wanted.all() else self.keep_rows(np.repeat(wanted, self.lengths))
@@ -133,6 +144,14 @@ class Tracks:
     def unlinked(cls, objects: Objects) -> "Tracks":
         """Each object as a track of one frame."""
         return cls(objects, np.ones(len(objects), int))
+
+
+def batches_of_tracks(lengths: Integers) -> list[slice]:
+    """Runs of tracks of these lengths that are worked on at once. Of no tracks, one empty run."""
+    batch = np.cumsum(lengths) // BLOCK_ROWS
+    return [
+        slice(*ends) for ends in pairwise([0, *(np.flatnonzero(np.diff(batch)) + 1).tolist(), len(lengths)])
+    ]
 
 
 def is_cut(

@@ -1,0 +1,98 @@
+"""Long arrays in temporary files, so that memory does not grow with the length of a video.
+
+They come back as memory maps, which work like any other array, but whose pages the system may drop.
+"""
+
+import mmap
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import IO, Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.errors import InputError
+
+MOST_ROWS = 500_000  # of an array that stays in memory
+BLOCK_ROWS = 100_000  # that are worked on at once, where an array may be long. The cache is laid out by it
+
+_maps = WeakValueDictionary[int, mmap.mmap]()
+
+
+class Spool:
+    """An array that is built from blocks of rows, all of one type."""
+
+    def __init__(self) -> None:
+        self._blocks: list[NDArray[Any]] = []  # not yet in the file
+        self._file: IO[bytes] | None = None
+        self._length = 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    def append(self, block: NDArray[Any]) -> None:
+        """Add rows, which must not change afterwards."""
+        self._blocks.append(block)
+        self._length += len(block)
+        if self._length > MOST_ROWS:
+            self._write()
+
+    def finish(self) -> NDArray[Any]:
+        """All rows. At least one block must have been added, and none can be afterwards."""
+        blocks, self._blocks = self._blocks, []
+        if self._file is None:
+            return np.concatenate(blocks) if blocks[1:] else blocks[0]
+        with self._file:  # the map keeps the data, and the system deletes it when that goes
+            mapped = mmap.mmap(self._file.fileno(), 0)
+        _maps[id(mapped)] = mapped
+        return np.frombuffer(mapped, blocks[0].dtype).reshape(-1, *blocks[0].shape[1:])
+
+    def _write(self) -> None:
+        """Move the blocks to the file. An empty one stays, to give the type and the shape."""
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - `finish` closes it
+            for block in self._blocks:
+                self._file.write(np.ascontiguousarray(block, self._blocks[0].dtype).data)
+            self._file.flush()
+        except OSError as error:
+            raise InputError(
+                f"{tempfile.gettempdir()}: cannot hold the tracks of so long a video ({error.strerror}). "
+                "Free some space there, or name another folder in the environment variable TMPDIR."
+            ) from None
+        self._blocks = [self._blocks[0][:0].copy()]
+        _drop_pages()
+
+
+def spooled(array: NDArray[Any]) -> NDArray[Any]:
+    """The same values, on disk if they are many."""
+    if len(array) <= MOST_ROWS:
+        return array
+    spool = Spool()
+    spool.append(array)
+    return spool.finish()
+
+
+def spooled_table(blocks: Iterable[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """The columns of a table that comes in blocks of rows, on disk if those are many."""
+    spools = defaultdict[str, Spool](Spool)
+    for block in blocks:
+        for name, column in block.items():
+            spools[name].append(column)
+    return {name: spool.finish() for name, spool in spools.items()}
+
+
+def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """Views of successive rows, by which to read an array that may be spooled."""
+    for start in range(0, len(array), BLOCK_ROWS):
+        yield array[start : start + BLOCK_ROWS]
+        _drop_pages()
+
+
+def _drop_pages() -> None:
+    """Pages that were once read would count as used memory, and a cluster kills jobs for that."""
+    if hasattr(mmap, "MADV_DONTNEED"):
+        for reference in _maps.valuerefs():  # a copy, since another thread may add to them
+            if (mapped := reference()) is not None:
+                mapped.madvise(mmap.MADV_DONTNEED)
