@@ -44,6 +44,7 @@ class Spectrum:
     cycles: Floats
     power: Floats  # the mean squared step in each frequency bin, summed over the coordinates
     dimensions: int
+    measured_share: float  # of the track; the gaps add bins, but no independent values
 
     @property
     def noise_shape(self) -> Floats:
@@ -80,7 +81,7 @@ def step_spectrum(values: Floats, lines: Sequence[float] = ()) -> Spectrum:
         distance = np.abs(cycles - line) / (_LINE_WIDTH * line + 2 * cycles[1])
         if (flanks := (distance > 1) & (distance <= 3)).any():
             power[distance <= 1] = np.median(power[flanks])
-    return Spectrum(cycles, power, steps.shape[1])
+    return Spectrum(cycles, power, steps.shape[1], weight / np.sum(window**2))
 
 
 def find_beat(values: Floats, spectrum: Spectrum, dt: float) -> Beat | None:
@@ -139,7 +140,7 @@ def _humps(spectrum: Spectrum) -> list[_Hump]:
             valley = max(left, right, key=lambda place: floor[place])
             contrast = level[top] / max(floor[valley], 1e-9 * level[top], 1e-300)
             # Fisher's F: each bin holds two degrees of freedom for each coordinate.
-            freedom = 2 * spectrum.dimensions / _BINS_PER_VALUE
+            freedom = 2 * spectrum.dimensions * spectrum.measured_share / _BINS_PER_VALUE
             p_value = fdtrc(freedom * counts[top], freedom * floor_counts[valley], contrast)
             is_highest = level[top] >= level[left : right + 1].max()
             if is_highest and contrast > _LEAST_CONTRAST and p_value < _FUNDAMENTAL_P:

@@ -174,12 +174,17 @@ def _fit_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Notice]:
         )
         if not is_paper:
             return
-    for name in ("tau", "omega"):
-        if len(held := fitted[fitted["at_bound"].str.contains(name)]) > len(fitted) / 2:
+    for name in ("a", "b", "tau", "omega"):
+        if len(held := fitted[fitted["at_bound"].str.contains(rf"\b{name}\b")]) > len(fitted) / 2:
+            remedy = (
+                f"Widen --{name}-bounds, or lengthen --fit-window"
+                if name in ("tau", "omega")
+                else f"It is too small to be told from zero: report {name}_high as its limit"
+            )
             yield Notice(
                 "fit_at_bound",
                 f"{_name(held['source'])}: {name} ends on a bound in {len(held)} of {len(fitted)} cells, so "
-                f"it is not measured there. Widen --{name}-bounds, or lengthen --fit-window.",
+                f"it is not measured there. {remedy}.",
             )
 
 

@@ -186,3 +186,11 @@ def test_a_cell_that_slides_along_a_wall_is_known_by_its_free_stretch(measure, a
     path, noise = wiggler(angle)
     path[:, 1] = np.minimum(path[:, 1], path[500, 1])  # at the wall for three quarters of the time
     assert sideways_share(measure([path + noise]).motion)[0] > 0.85
+
+
+def test_gaps_make_no_beat_out_of_noise(measure):
+    # Only a fifth of each track is measured, so its spectrum has far fewer independent values than bins.
+    tracks = [swimmer(2000, 500, speed=20, noise=0.02, seed=seed) for seed in range(60)]
+    contact = np.tile((np.arange(2000) > 390) & (np.arange(2000) < 1990), 60)
+    cells = measure(tracks, contact=contact).cells
+    assert cells["speed"].count() == 60 and cells["beat_frequency"].count() <= 1
