@@ -66,6 +66,7 @@ class Canvas:
         self._workspace = None  # nothing is drawn until all is in place
         if workspace is None:
             self._clear()
+            self.overlay = None
             return
         review = workspace.review if workspace.has_tracks else None
         overlay = review.overlay(workspace.source) if review else None

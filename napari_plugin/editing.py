@@ -7,7 +7,7 @@ import pandas as pd
 
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses
 from cellclassify.viewing import Cell, Review, format_time
-from napari_plugin.session import BUSY, Session
+from napari_plugin.session import Session
 
 MOST_PARTNERS = 15
 
@@ -17,13 +17,14 @@ class Editor:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._places = {"doubt": -1, "join": -1}  # where each walk stood, should its cell have been settled
+        self._places: dict[str, int] = {}  # where each walk stood, should its cell have been settled
+        session.arrived.connect(self._places.clear)
 
     def why_not_at_all(self) -> str:
         """For every action."""
         if self._session.review is None:
             return "There are no results yet."
-        return BUSY if self._session.worker.is_busy else ""
+        return self._session.why_wait
 
     def why_not_selected(self) -> str:
         """For actions on any cells."""
@@ -173,8 +174,8 @@ class Editor:
 
     def _advance(self, walk: str, stops: Sequence[tuple[Cell, ...]], step: int) -> int:
         """A stop that has been settled is off the list, so the next one has moved into its place."""
-        selection, last = self._session.selection, self._places[walk]
-        place = stops.index(selection) + step if selection in stops else max(last, 0) + min(step, 0)
+        selection, last = self._session.selection, self._places.get(walk, 0)
+        place = stops.index(selection) + step if selection in stops else last + min(step, 0)
         self._places[walk] = place % len(stops)
         return self._places[walk]
 

@@ -66,9 +66,11 @@ def tracks_layer(workspace: Workspace, overlay: Overlay, placement: Placement) -
     ids = paths["track_id"]
     numbers = ids if ids.between(0, _LARGEST_ID).all() else ids.rank(method="dense")
     between = np.broadcast_to(placement.between, (len(paths), len(placement.between)))
+    size, unit = workspace.pixel
+    cells = cells[cells["source"] == workspace.source]
     options = {
         "name": "tracks",
-        "features": describe_rows(paths, cells[cells["source"] == workspace.source], workspace.calibration),
+        "features": describe_rows(paths, cells, workspace.calibration.fps, size if unit == "um" else None),
         "tail_length": trail_length(overlay),
         "tail_width": 3,
         "blending": "translucent_no_depth",

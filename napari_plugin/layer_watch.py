@@ -5,10 +5,16 @@ from typing import Any
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify.viewing import Given, Workspace
-from napari_plugin.user_layers import kind_of, obstacle, take, usable
+from napari_plugin.user_layers import is_unchanged, kind_of, obstacle, take, usable
 
 SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps
-_CHANGES = ("data", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
+_CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
+
+
+def name_of_successor(old: Workspace, new: Workspace) -> str:
+    """What to show once the layer in view has lost its name: itself if it was renamed, or else the first."""
+    layer = old.given[old.source].handle.layer
+    return next((name for name, one in new.given.items() if one.handle.layer is layer), new.sources[0])
 
 
 class LayerWatch(QObject):
@@ -64,9 +70,7 @@ class LayerWatch(QObject):
         """With the layers as they are now. One with results keeps its name, and stays even when deleted."""
         if not workspace.given:
             return workspace
-        recorded = (
-            [entry.source for entry in workspace.review.saved.record.inputs] if workspace.review else []
-        )
+        recorded = workspace.recorded
         names = {id(one.handle.layer): name for name, one in workspace.given.items()}
         kinds = {one.kind for one in workspace.given.values()} if workspace.path is None else set()
         given = {name: one for name, one in workspace.given.items() if name in recorded}
@@ -75,7 +79,7 @@ class LayerWatch(QObject):
             is_known = names.get(id(layer)) == name
             if is_known or (kind_of(layer) in kinds and name not in given):
                 new, old = take(self._viewer, layer, name), workspace.given[name] if is_known else None
-                given[name] = old if old and old.handle.is_like(new.handle) and old.path == new.path else new
+                given[name] = old if old and is_unchanged(old, new) else new
         return workspace.holding(given.values())
 
     def _notice_event(self, event: Any) -> None:

@@ -9,7 +9,7 @@ from cellclassify.viewing import Workspace, is_ours
 from napari_plugin import SAMPLE
 from napari_plugin.launch import check_napari, dock_panel
 from napari_plugin.layer_data import LayerData, image_layer, tracks_layer
-from napari_plugin.placement import Placement, is_our_layer
+from napari_plugin.placement import Placement
 
 _NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no error"
 
@@ -22,16 +22,22 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 def read(path: str | Path) -> list[LayerData]:
     """The first video, and its tracks if there are any. In a window, the panel then takes over."""
     check_napari()
-    workspace = Workspace.at(Path(path)).showing(None, Settings())
-    placement = Placement.alone(workspace)
-    layers = [image_layer(workspace, placement)] if workspace.video else []
-    if workspace.review and len((overlay := workspace.review.overlay(workspace.source)).paths):
-        layers.append(tracks_layer(workspace, overlay, placement))
-    if _hand_to_panel(Path(path)):
-        return layers if layers and not _has_other_layers() else _NO_LAYERS
-    if not layers:
+    import napari
+
+    if (viewer := napari.current_viewer()) is None:
+        workspace = _open(Path(path))
+        if layers := _layers_of(workspace):
+            return layers
         raise workspace.problem or InputError(f"{path}: holds no tracks to show. Open the video instead.")
-    return layers
+
+    from qtpy.QtCore import QTimer
+
+    session = dock_panel(viewer).session
+    # Beside other layers only the panel can put ours in register, and it may have to ask about corrections.
+    is_empty = not viewer.layers and session.workspace is None
+    layers = _layers_of(_open(Path(path))) if is_empty else []
+    QTimer.singleShot(0, lambda: session.open(Path(path)))  # after napari has added the layers
+    return layers or _NO_LAYERS
 
 
 def read_sample() -> list[LayerData]:
@@ -39,20 +45,15 @@ def read_sample() -> list[LayerData]:
     return read(SAMPLE)
 
 
-def _has_other_layers() -> bool:
-    """Then it is for the panel to add ours, in register with those."""
-    import napari
-
-    return not all(map(is_our_layer, napari.current_viewer().layers))
+def _open(path: Path) -> Workspace:
+    """With the first source in view."""
+    return Workspace.at(path).showing(None, Settings())
 
 
-def _hand_to_panel(path: Path) -> bool:
-    import napari
-
-    if (viewer := napari.current_viewer()) is None:
-        return False
-    from qtpy.QtCore import QTimer
-
-    panel = dock_panel(viewer)
-    QTimer.singleShot(0, lambda: panel.session.open(path))  # after napari has added the layers
-    return True
+def _layers_of(workspace: Workspace) -> list[LayerData]:
+    """The video in view and its tracks, as far as there are any."""
+    placement = Placement.alone(workspace)
+    layers = [image_layer(workspace, placement)] if workspace.video else []
+    if workspace.review and len((overlay := workspace.review.overlay(workspace.source)).paths):
+        layers.append(tracks_layer(workspace, overlay, placement))
+    return layers

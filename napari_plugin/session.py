@@ -1,12 +1,10 @@
 """The state of one viewer, and the slow things that the user can do to it. It outlives a closed panel."""
 
-import shutil
-import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 
@@ -24,17 +22,18 @@ from cellclassify.viewing import (
     teach,
 )
 from napari_plugin.canvas import Canvas
-from napari_plugin.layer_watch import LayerWatch
+from napari_plugin.layer_watch import LayerWatch, name_of_successor
 from napari_plugin.pointer import Pointer
 from napari_plugin.preview import LivePreview
 from napari_plugin.settings_model import SettingsModel
+from napari_plugin.trials import Trials
 from napari_plugin.worker import Worker
 
 T = TypeVar("T")
 Answer: TypeAlias = Literal["save", "discard", "cancel"]
 
 TYPING_MS = 600  # the pause after which a new frame rate or channel reopens the video
-BUSY = "Something is still running. Wait for it, or press “Cancel”."
+_BUSY = "Something is still running. Wait for it, or press “Cancel”."
 
 
 def _nothing() -> None:
@@ -71,6 +70,7 @@ class Session(QObject):
         self.preview = LivePreview(self.canvas, self.settings, self)
         self.worker = Worker(self)
         self.layers = LayerWatch(viewer, self)
+        self._trials = Trials()
         self._settings_are_inherited = False
         self._is_unasked = False  # the work in hand may give way to anything that the user asks for
         self._opened_with = self._reading_settings()
@@ -99,6 +99,11 @@ class Session(QObject):
     def is_busy(self) -> bool:
         """Whether anything is still to come of what the user has done."""
         return self.worker.is_busy or self.preview.is_busy or self._typing.isActive() or self.layers.is_busy
+
+    @property
+    def why_wait(self) -> str:
+        """The reason to disable a button while work is running; otherwise empty."""
+        return _BUSY if self.worker.is_busy else ""
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -175,7 +180,8 @@ class Session(QObject):
         def arrive(done: Workspace) -> None:
             assert done.review is not None
             record = done.review.saved.record
-            self._arrive(done, f"Done{', with warnings' * bool(record.warnings)}. The results are in {out}")
+            outcome = "Done, with warnings" if record.warnings else "Done"
+            self._arrive(done, f"{outcome}. The results are in {out}")
             if record.failures:
                 first = record.failures[0].message
                 self.failed.emit(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
@@ -198,17 +204,19 @@ class Session(QObject):
 
     def reclassify(self, save: bool, then: Callable[[], Any] = _nothing) -> None:
         """Classify the edited tracks. Unless `save` is set, the user's folder stays as it is."""
-        workspace, review = self._current, self.review
+        workspace, review, settings = self._current, self.review, self.settings.checked()
         assert review is not None
-        work = partial(workspace.reclassifying, self.settings.checked(), None if save else self._scratch)
+        message = f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
 
         def arrive(done: Workspace) -> None:
-            self._adopt(
-                done, f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
-            )
+            self._adopt(done, message)
+            if unapplied := workspace.describe_unapplied(settings):
+                self.failed.emit(f"{unapplied}\n{message}")
             then()
 
-        self._start("Classifying", work, arrive)
+        if self._is_free():
+            trial = None if save else self._trials.new_folder()
+            self._start("Classifying", partial(workspace.reclassifying, settings, trial), arrive)
 
     def train(self, from_all: bool, then: Callable[[Lesson], None]) -> None:
         """Make a classifier, from tracks that are analysed as they now stand."""
@@ -243,15 +251,9 @@ class Session(QObject):
         assert self.workspace is not None
         return self.workspace
 
-    @cached_property
-    def _scratch(self) -> Path:
-        folder = tempfile.mkdtemp(prefix="cellclassify-")
-        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        return Path(folder)
-
     def _is_free(self) -> bool:
         if self.worker.is_busy and not self._is_unasked:
-            self.failed.emit(BUSY)
+            self.failed.emit(_BUSY)
             self.selection_changed.emit()  # whichever widget asked must go back to what is selected
             return False
         return True
@@ -282,6 +284,7 @@ class Session(QObject):
     def _adopt(self, workspace: Workspace | None, message: str = "", is_new: bool = False) -> None:
         self.workspace, review = workspace, workspace and workspace.review
         self.selection = tuple(cell for cell in self.selection if review and review.row_of(cell) is not None)
+        self._trials.keep_only(review.shown.folder if review else None)
         self.canvas.show(workspace)
         if is_new:
             self.arrived.emit()
@@ -301,9 +304,11 @@ class Session(QObject):
             if (layer := self.layers.likeliest()) is not None:
                 self.open_layer(layer)
                 self._is_unasked = True
-        elif old.source not in (new := self.layers.retake(old)).sources:
+        elif not (new := self.layers.retake(old)).sources:
             self._adopt(None, is_new=True)
             self.layers.notice()
+        elif old.source not in new.sources:  # the results and corrections of the other layers must stay
+            self.show(name_of_successor(old, new))
         elif new.given.get(old.source) is not old.given.get(old.source):
             self.show(old.source)
         elif new.given != old.given or self.canvas.has_moved_ground():
@@ -328,9 +333,14 @@ class Session(QObject):
         yield from self.pointer.follow(event)
 
     def _pick(self, track_id: int | None, adds: bool) -> None:
-        picked = [] if track_id is None else [Cell(self._current.source, track_id)]
-        kept = [cell for cell in self.selection if adds and cell not in picked]
-        self.select([*kept, *(cell for cell in picked if not adds or cell not in self.selection)], jump=False)
+        cells = list(self.selection) if adds else []
+        if track_id is not None:
+            picked = Cell(self._current.source, track_id)
+            if picked in cells:
+                cells.remove(picked)
+            else:
+                cells.append(picked)
+        self.select(cells, jump=False)
 
     def _learn_from(self, point: complex) -> None:
         def arrive(values: dict[str, Any]) -> None:

@@ -48,9 +48,15 @@ class Taken:
     data: Any
     plane: tuple[int, ...]
 
-    def is_like(self, other: "Taken") -> bool:
-        """Whether taking the layer again has given the same."""
-        return self.data is other.data and (self.placement, self.plane) == (other.placement, other.plane)
+
+def is_unchanged(old: Given, new: Given) -> bool:
+    """Whether taking a layer again has given the same.
+
+    Frames are read from the layer's own array. Tracks are a copy, and napari moves points in place.
+    """
+    was, now = old.handle, new.handle
+    has_same_data = old.data.equals(new.data) if old.kind == "tracks" else was.data is now.data
+    return has_same_data and (old.path, was.placement, was.plane) == (new.path, now.placement, now.plane)
 
 
 def kind_of(layer: Any) -> GivenKind | None:
@@ -118,7 +124,8 @@ def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> t
             fitting.append((where, _is_read_from(layer, workspace)))
         elif workspace.shape is None and overlay and (unit := 1 if workspace.is_in_pixels else theirs):
             reach = overlay.paths[["video_frame", "y", "x"]].max().to_numpy() / [1, unit, unit]
-            fitting += [(where.zoomed(1 / unit), True)] * bool((reach <= _shape(layer)).all())
+            if (reach <= _shape(layer)).all():
+                fitting.append((where.zoomed(1 / unit), True))
     return max(fitting, key=lambda fit: fit[1], default=(Placement.alone(workspace), False))
 
 
@@ -135,8 +142,8 @@ def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Taken, str]:
         for other, index in enumerate(plane)
         if other != axis and array.shape[other] > 1
     ]
-    remark = f"Time is axis {layer.axis_labels[axis]}, and {' and '.join(others)}, as in view." * bool(others)
-    return Plane(array, plane, axis), taken, remark
+    remark = f"Time is axis {layer.axis_labels[axis]}, and {' and '.join(others)}, as in view."
+    return Plane(array, plane, axis), taken, remark if others else ""
 
 
 def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from cellclassify.calibration import Calibration
 from cellclassify.classes.overview import LEADING_MEASURES
 from cellclassify.files import atomic_path
 from cellclassify.results.csv_writer import write_frame
@@ -13,8 +12,13 @@ MEASURES = LEADING_MEASURES
 _OF_CELL = ("label", "cluster", "status", "confidence", *MEASURES, "B", "condition", "replicate")
 
 
-def describe_rows(paths: pd.DataFrame, cells: pd.DataFrame, known: Calibration) -> pd.DataFrame:
-    """A row for each of one source's `paths`, in plain types. The cluster of a cell with no class is -1."""
+def describe_rows(
+    paths: pd.DataFrame, cells: pd.DataFrame, fps: float | None, micrometres: float | None
+) -> pd.DataFrame:
+    """A row for each of one source's `paths`, in plain types. The cluster of a cell with no class is -1.
+
+    `micrometres` is the length of one unit of the paths, if that is known.
+    """
     cells = cells.set_index("track_id")[[name for name in _OF_CELL if name in cells]]
     plain = {
         name: column.astype(float)
@@ -24,10 +28,10 @@ def describe_rows(paths: pd.DataFrame, cells: pd.DataFrame, known: Calibration) 
     }
     cells = pd.DataFrame(plain | {"cluster": cells["cluster"].fillna(-1).astype(int)})
     rows = cells.rename(columns={"label": "class"}).reindex(paths["track_id"]).reset_index()
-    if known.fps:
-        rows["t_s"] = paths["frame"].to_numpy() / known.fps
-    if known.pixel_size:
-        rows[["x_um", "y_um"]] = paths[["x", "y"]].to_numpy() * known.pixel_size
+    if fps:
+        rows["t_s"] = paths["frame"].to_numpy() / fps
+    if micrometres:
+        rows[["x_um", "y_um"]] = paths[["x", "y"]].to_numpy() * micrometres
     return rows
 
 

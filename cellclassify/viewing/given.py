@@ -19,6 +19,7 @@ from cellclassify.video import Video, is_video, open_array, open_video
 GivenKind: TypeAlias = Literal["image", "masks", "tracks"]
 
 _FROM_SCALE = "the layer's scale"
+_SAME_TIME = 1e-13  # of the latest time
 _DIGITS = 12  # a change of unit must not turn 500 fps into 499.99999999999994
 
 
@@ -98,7 +99,10 @@ def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64]
 
     Whole numbers without a unit are frames already.
     """
+    # Times that were added up in different ways differ in their last digits, and are still one frame.
+    jitter = _SAME_TIME * np.abs(times).max()
     distinct = np.unique(times)
+    distinct = distinct[np.diff(distinct, append=np.inf) > jitter]
     steps = np.diff(distinct)
     is_whole = bool((distinct == distinct.round()).all())
     if not len(steps) or (is_whole and (not has_unit or steps.min() == 1)):

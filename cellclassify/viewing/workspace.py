@@ -17,6 +17,7 @@ from cellclassify.results import layout
 from cellclassify.results.places import find_video, places_of, remember_place
 from cellclassify.results.reader import Results, find_input
 from cellclassify.settings import READING_GROUPS, Settings, values_of
+from cellclassify.settings.declare import flag
 from cellclassify.video import Video, is_video
 from cellclassify.viewing.folders import free_folder, holds_results, list_inputs
 from cellclassify.viewing.given import Given, open_footage
@@ -53,7 +54,7 @@ class Workspace:
         """With these as the data of the viewer, in the place of any earlier ones."""
         new = {one.name: one for one in given}
         videos = {
-            name: place for name, place in self.videos.items() if self.path or name in (*new, *self._recorded)
+            name: place for name, place in self.videos.items() if self.path or name in (*new, *self.recorded)
         }
         videos |= {name: videos.get(name) for name, one in new.items() if one.kind != "tracks"}
         return replace(self, videos=videos, given=new)
@@ -61,7 +62,12 @@ class Workspace:
     @property
     def sources(self) -> list[str]:
         """The names of all that can be brought into view."""
-        return list(dict.fromkeys([*self.videos, *self.tables, *self.given, *self._recorded]))
+        return list(dict.fromkeys([*self.videos, *self.tables, *self.given, *self.recorded]))
+
+    @property
+    def recorded(self) -> list[str]:
+        """The sources that have results."""
+        return [entry.source for entry in self.review.saved.record.inputs] if self.review else []
 
     @property
     def runnable(self) -> list[str]:
@@ -78,7 +84,7 @@ class Workspace:
     @property
     def has_tracks(self) -> bool:
         """Whether the source in view is among the results."""
-        return self.source in self._recorded
+        return self.source in self.recorded
 
     @property
     def is_lost(self) -> bool:
@@ -109,9 +115,9 @@ class Workspace:
         """The length of one unit of the picture."""
         if size := self.calibration.pixel_size:
             return size, "um"
-        return 1, find_input(
-            self.review.saved, self.source
-        ).length_unit if self.review and self.has_tracks else "px"
+        if self.review and self.has_tracks:
+            return 1, find_input(self.review.saved, self.source).length_unit
+        return 1, "px"
 
     def with_results(self, saved: Results, shown: Results | None = None) -> Self:
         """With these results under review. Their videos are looked for only once they are needed."""
@@ -133,7 +139,7 @@ class Workspace:
         done = replace(self, videos={names[name]: place for name, place in ready.videos.items()})
         done = done.with_results(results)
         for name, one in self.given.items():  # so that the results find their video without the viewer
-            if one.path and name in done._recorded and name in done.videos:
+            if one.path and name in done.recorded and name in done.videos:
                 done._remember(name, one.path)
         in_view = names.get(self.source, self.source)
         return done.showing(in_view if in_view in done.sources else None, settings)
@@ -150,6 +156,21 @@ class Workspace:
             saved, self.review.edits, out=scratch, settings=settings, progress=progress
         )
         return self._continuing(saved if scratch else new, new)
+
+    def describe_unapplied(self, settings: Settings) -> str:
+        """A warning if these settings ask for other tracks, which `reclassifying` cannot give."""
+        assert self.review is not None
+        held = self.given.get(self.source)
+        as_run = held.settings_for(settings) if held else settings
+        changed = [
+            flag(name)
+            for name, used in values_of(self.review.saved.record.settings, *READING_GROUPS).items()
+            if used not in (getattr(settings, name), getattr(as_run, name))
+        ]
+        if not changed:
+            return ""
+        remedy = "run again on the page “Track”" if self.runnable else "open the tables themselves again"
+        return f"Not applied: {', '.join(changed)}. The tracks are as they were. For new ones, {remedy}."
 
     def comparing(
         self, conditions: Mapping[str, tuple[str, str]] | None, control: str | None, progress: Progress
@@ -207,9 +228,7 @@ class Workspace:
         """Read the tracks of the source in view, and those that the edits need."""
         if self.review is None or not (self.has_tracks or self.review.needs_loading):
             return self
-        return replace(
-            self, review=self.review.loading(self.source if self.has_tracks else self._recorded[0])
-        )
+        return replace(self, review=self.review.loading(self.source if self.has_tracks else self.recorded[0]))
 
     def relocating(self, place: Path, settings: Settings) -> Self:
         """`place` is the video in view, or its folder. Other lost ones are looked for around it."""
@@ -228,7 +247,7 @@ class Workspace:
     def suggest_out(self, everything: bool) -> Path:
         """A results folder beside what would be run."""
         everything = everything or len(self.sources) == 1
-        is_repeat = everything or (self.path is None and self._recorded == [self.source])
+        is_repeat = everything or (self.path is None and self.recorded == [self.source])
         if self.review and is_repeat and (self.path is None or holds_results(self.path)):
             return self.review.saved.folder
         first = self._inputs(everything)[0]
@@ -251,10 +270,6 @@ class Workspace:
             all({place, *place.parents}.isdisjoint(inputs) for place in (Path(source), *places))
             for source, places in places_of(out, Results(out).record.inputs).items()
         )
-
-    @property
-    def _recorded(self) -> list[str]:
-        return [entry.source for entry in self.review.saved.record.inputs] if self.review else []
 
     def _inputs(self, everything: bool) -> list[Path | Given]:
         """What a run is given: the source in view, or all that was opened."""

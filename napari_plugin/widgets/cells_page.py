@@ -5,12 +5,12 @@ from typing import Any
 
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
-from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
+from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
 from cellclassify.viewing import Review
-from napari_plugin.session import BUSY, Session
+from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
-from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, row, tip
+from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, tip
 from napari_plugin.widgets.corrections import Corrections
 from napari_plugin.widgets.legend import Legend, MarkMenu
 from napari_plugin.widgets.passage import Passage
@@ -78,20 +78,20 @@ class CellsPage(QWidget):
         self.verdict.say("\n".join([*poor[:1], _verdict(review)]), is_alarming=bool(poor))
         self.check.say(f"Tracking: {check}")
         self.check.setVisible(bool(check))
-        busy = BUSY * self._session.worker.is_busy
+        busy = self._session.why_wait
         allow(self._classify, busy)
         allow(self._save, busy)
         self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
         has_footage = workspace.has_tracks and workspace.video is not None
-        allow(self._movie, busy or "A movie needs a video in view that has been tracked." * (not has_footage))
-        allow(self._report, "These results were saved without a report." * (not review.report.is_file()))
+        allow(self._movie, busy if has_footage else "A movie needs a video in view that has been tracked.")
+        allow(self._report, "" if review.report.is_file() else "These results were saved without a report.")
 
     def _export(self) -> None:
         workspace, review = self._session.workspace, self._session.review
         assert workspace is not None and review is not None
         suggested = review.saved.folder / f"{Path(workspace.source).stem}_overlay.mp4"
-        if name := QFileDialog.getSaveFileName(self, "Export movie", str(suggested), "Movies (*.mp4)")[0]:
-            self._session.export_movie(Path(name if name.lower().endswith(".mp4") else f"{name}.mp4"))
+        if path := ask_for_file(self, "Export movie", suggested, "Movies"):
+            self._session.export_movie(path)
 
     def _open_report(self) -> None:
         assert self._session.review is not None

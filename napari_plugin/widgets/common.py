@@ -3,10 +3,20 @@
 import html
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QBoxLayout, QHBoxLayout, QLabel, QMessageBox, QPushButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QBoxLayout,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QMessageBox,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from cellclassify.viewing import SETTINGS
 from napari_plugin.session import Answer, Session
@@ -55,7 +65,8 @@ def button(session: Session, text: str, about: str, action: Callable[[], None]) 
 def allow(made: QPushButton, why_not: str) -> None:
     """Enable a `button`, or disable it with the reason in its tool tip."""
     made.setEnabled(not why_not)
-    made.setToolTip(tip(without_flags(why_not)) * bool(why_not) + tip(made.property("about")))
+    reason = tip(without_flags(why_not)) if why_not else ""
+    made.setToolTip(reason + tip(made.property("about")))
 
 
 def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
@@ -77,14 +88,24 @@ def confirm(parent: QWidget | None, question: str) -> bool:
     return box.exec() == yes
 
 
+def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Path | None:
+    """A file to write, with the suffix of the `suggested` one. None if the user declines."""
+    suffix = suggested.suffix
+    name = QFileDialog.getSaveFileName(parent, title, str(suggested), f"{kind} (*{suffix})")[0]
+    if not name:
+        return None
+    if name.lower().endswith(suffix):
+        return Path(name)
+    path = Path(name + suffix)  # another file than the one that the dialog has looked for
+    return path if not path.exists() or confirm(parent, f"{path} exists. Replace it?") else None
+
+
 def ask_to_save(parent: QWidget | None) -> Answer:
     """The question before corrections would be lost."""
     buttons = QMessageBox.StandardButton
     answers: dict[Any, Answer] = {buttons.Save: "save", buttons.Discard: "discard"}
-    question, offered = (
-        "Your corrections have not been saved.",
-        buttons.Save | buttons.Discard | buttons.Cancel,
-    )
+    question = "Your corrections have not been saved."
+    offered = buttons.Save | buttons.Discard | buttons.Cancel
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, offered, parent)
     box.setDefaultButton(buttons.Save)
     box.exec()

@@ -4,7 +4,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QWidget
 
 from cellclassify.viewing import describe_comparison, short_names
-from napari_plugin.session import BUSY, Session
+from napari_plugin.session import Session
 from napari_plugin.widgets.common import (
     HIGHLIGHT,
     allow,
@@ -118,8 +118,9 @@ class ComparePage(QWidget):
 
     def _allow(self) -> None:
         is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
-        too_few = "Give the videos at least two conditions." * (self.control.count() < 2 and not is_removal)
-        allow(self._compare, BUSY * self._session.worker.is_busy or too_few)
+        has_enough = self.control.count() >= 2 or is_removal
+        why_not = self._session.why_wait if has_enough else "Give the videos at least two conditions."
+        allow(self._compare, why_not)
 
     def _run(self) -> None:
         assigned = {source: pair for source, pair in self._typed.items() if pair[0]}

@@ -5,8 +5,9 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 
 from cellclassify import InputError
+from cellclassify.viewing import Workspace
 from napari_plugin import SAMPLE
-from napari_plugin.session import BUSY, Session
+from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, confirm, plain_label, row
 from napari_plugin.widgets.passage import Passage
 
@@ -38,14 +39,7 @@ class Runner(QWidget):
     def _suggest(self) -> None:
         session, workspace = self._session, self._session.workspace
         count = len(workspace.runnable) if workspace else 0
-        noun = (
-            "layers"
-            if workspace and not workspace.path
-            else "videos"
-            if workspace and workspace.videos
-            else "tables"
-        )
-        self.all.setText(f"All {count} {noun}")
+        self.all.setText(f"All {count} {_noun(workspace)}" if workspace else "")
         (self.all if session.runs_everything else self.one).setChecked(True)
         for choice in (self.one, self.all):
             choice.setVisible(count > 1)
@@ -62,7 +56,7 @@ class Runner(QWidget):
     def _refresh(self) -> None:
         why = self._obstacle()
         self.why_not.say(why)
-        allow(self._start, why or BUSY * self._session.worker.is_busy)
+        allow(self._start, why or self._session.why_wait)
 
     def _obstacle(self) -> str:
         session, workspace = self._session, self._session.workspace
@@ -70,7 +64,7 @@ class Runner(QWidget):
             reasons = [why for _, why in session.layers.listed() if why]
             return next(iter(reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
         if not workspace.runnable:
-            return "These tracks come from tables. For other settings, press “Re-classify” under “Cells”."
+            return "For another frame rate or pixel size, open the tables again. Else press “Re-classify”."
         if session.settings.problem:
             return session.settings.problem
         is_alone = len(workspace.runnable) == 1 or not self._everything
@@ -104,3 +98,10 @@ class Runner(QWidget):
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
         if not lost or confirm(self, question):
             self._session.run(self._everything, out)
+
+
+def _noun(workspace: Workspace) -> str:
+    """What the user would call the sources."""
+    if workspace.path is None:
+        return "layers"
+    return "videos" if workspace.videos else "tables"

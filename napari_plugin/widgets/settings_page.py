@@ -8,11 +8,10 @@ from qtpy.QtWidgets import QFileDialog, QFormLayout, QScrollArea, QWidget
 from cellclassify import Settings
 from cellclassify.viewing import SECTIONS, Setting
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import button, column, plain_label, row
+from napari_plugin.widgets.common import ask_for_file, button, column, plain_label, row
 from napari_plugin.widgets.fields import Field
 
 FIRST_PAGE = ("fps", "pixel_size", "cell_size", "polarity", "threshold", "region", "frames")
-_FILES = "Settings (*.toml)"
 
 
 def add_fields(form: QFormLayout, settings: Iterable[Setting], session: Session) -> dict[str, Field]:
@@ -52,13 +51,12 @@ class SettingsPage(QWidget):
         self.setLayout(column(scroller, buttons))
 
     def _load(self) -> None:
-        if name := QFileDialog.getOpenFileName(self, "Load settings", "", _FILES)[0]:
+        if name := QFileDialog.getOpenFileName(self, "Load settings", "", "Settings (*.toml)")[0]:
             self._session.settings.load(Settings.load(name))
             self._session.said.emit(f"Loaded {name}")
 
     def _save(self) -> None:
         settings = self._session.settings.checked()
-        if name := QFileDialog.getSaveFileName(self, "Save settings", "settings.toml", _FILES)[0]:
-            path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
+        if path := ask_for_file(self, "Save settings", Path("settings.toml"), "Settings"):
             settings.save(path)
             self._session.said.emit(f"Saved. Use it with: cellclassify run VIDEOS -o OUT --config {path}")

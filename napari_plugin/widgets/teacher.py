@@ -1,12 +1,13 @@
 """The window that trains a classifier, shows how well it does, and applies and saves it."""
 
+from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QCheckBox, QDialog, QFileDialog, QPlainTextEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
 from cellclassify.viewing import Lesson
-from napari_plugin.session import BUSY, Session
-from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, row, without_flags
+from napari_plugin.session import Session
+from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, without_flags
 
 
 class Teacher(QDialog):
@@ -16,7 +17,7 @@ class Teacher(QDialog):
         super().__init__(parent, windowTitle="Train a classifier")
         self._session = session
         self._lesson: Lesson | None = None
-        self._file: Path | None = None  # that holds it
+        self._file: Path | None = None  # its copy in the results folder, once it has been applied
         self._is_waiting = False
         self.text = QPlainTextEdit(readOnly=True)
         self.from_all = QCheckBox("Learn from the other cells' present classes too")
@@ -36,6 +37,7 @@ class Teacher(QDialog):
         self.resize(470, 250)
         session.arrived.connect(self._forget)
         session.failed.connect(self._fail)
+        session.worker.cancelled.connect(partial(self._fail, "Cancelled."))
         session.settings.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self._refresh)
 
@@ -63,12 +65,12 @@ class Teacher(QDialog):
         self.hide()
 
     def _refresh(self) -> None:
-        busy = BUSY * self._session.worker.is_busy
+        busy = self._session.why_wait
         self.from_all.setEnabled(not busy)
         allow(self._again, busy)
         for made in (self._apply, self._save):
-            allow(made, busy or "There is no classifier yet." * (self._lesson is None))
-        allow(self._drop, busy or "None is in use." * (not self._session.settings.valid.classifier))
+            allow(made, busy if self._lesson else "There is no classifier yet.")
+        allow(self._drop, busy if self._session.settings.valid.classifier else "None is in use.")
 
     def _use(self) -> None:
         assert self._lesson is not None and self._session.review is not None
@@ -84,12 +86,8 @@ class Teacher(QDialog):
     def _export(self) -> None:
         assert self._lesson is not None and self._session.review is not None
         suggested = self._session.review.saved.folder.parent / "classifier.json"
-        if name := QFileDialog.getSaveFileName(
-            self, "Save classifier", str(suggested), "Classifiers (*.json)"
-        )[0]:
-            path = Path(name if name.lower().endswith(".json") else f"{name}.json")
+        if path := ask_for_file(self, "Save classifier", suggested, "Classifiers"):
             self._lesson.classifier.save(path)
-            self._file = self._file or path
             self._session.said.emit(
                 f"Saved. For other videos, enter it as --classifier in the settings: {path}"
             )

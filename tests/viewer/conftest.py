@@ -10,6 +10,7 @@ from cellclassify import InputError
 from napari_plugin.launch import check_display
 from tests.overlay.scene import SETTINGS, film
 from tests.support import need
+from tests.viewer.kinds import two_kinds
 
 
 @cache
@@ -32,6 +33,12 @@ def filmed(tmp_path_factory):
 def folder(filmed, tmp_path):
     """Results that a test may change."""
     return shutil.copytree(filmed.results.folder, tmp_path / "results")
+
+
+@pytest.fixture
+def kinds(tmp_path_factory, tmp_path):
+    """Results of four tables that a test may change."""
+    return shutil.copytree(two_kinds(tmp_path_factory.getbasetemp()).folder, tmp_path / "kinds")
 
 
 @pytest.fixture(scope="session")

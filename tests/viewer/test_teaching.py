@@ -1,7 +1,5 @@
 """Keys, classes set by hand, training and conditions, in a real napari window."""
 
-import shutil
-
 import pandas as pd
 import pytest
 
@@ -9,7 +7,6 @@ import cellclassify
 from cellclassify import Classifier, Cut, Exclude, Join, Results
 from cellclassify.overlay import mark_colour
 from tests.overlay.scene import MOVERS
-from tests.viewer.kinds import two_kinds
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
 
@@ -19,11 +16,6 @@ def keys(user):
     from qtpy.QtCore import Qt
 
     return Qt.KeyboardModifier
-
-
-@pytest.fixture
-def kinds(tmp_path_factory, tmp_path):
-    return shutil.copytree(two_kinds(tmp_path_factory.getbasetemp()).folder, tmp_path / "results")
 
 
 def test_keys_edit_undo_and_redo(user, filmed, folder, keys):

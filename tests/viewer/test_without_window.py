@@ -210,6 +210,13 @@ def test_times_of_a_tracks_layer_become_frames(start, interval, later):
     assert np.array_equal(counted - counted[0], frames) and counted[0] >= 0
 
 
+def test_times_that_differ_by_rounding_are_one_frame():
+    frames = np.arange(200)
+    times = np.concatenate([0.1 * frames, frames / 10, np.cumsum([0] + [0.1] * 199)])
+    counted, start, interval = count_frames(times, has_unit=True)
+    assert list(counted) == list(frames) * 3 and (start, interval) == pytest.approx((0, 0.1))
+
+
 def test_a_scale_calibrates_only_with_a_unit():
     known, unknown = (
         calibration_of(2, "millisecond", 350, "nanometer"),

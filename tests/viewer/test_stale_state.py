@@ -1,0 +1,150 @@
+"""Ways in which corrections could be lost, or old values pass for new ones, in a real napari window."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+from cellclassify import Classifier, Results, SetClass
+from tests.overlay.scene import FPS, MOVERS, PIXEL_SIZE
+
+pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
+
+PHYSICAL = {"scale": (1 / FPS, PIXEL_SIZE, PIXEL_SIZE), "units": ("s", "um", "um")}
+
+
+@pytest.fixture(autouse=True)
+def empty_viewer(user):
+    user.close_all()
+
+
+def test_corrections_outlive_the_renaming_and_deleting_of_another_layer(user, filmed, tmp_path):
+    frames = tifffile.imread(filmed.video)
+    user.viewer.add_image(frames, name="first", **PHYSICAL)
+    user.wait()
+    user.run_into(tmp_path / "out")
+    user.click_row(0)
+    user.press("Exclude")
+    edits = user.session.review.edits
+
+    other = user.viewer.add_image(frames[::-1], name="second", **PHYSICAL)
+    user.wait()
+    user.choose_input("second (image)")
+    other.name = "renamed"
+    user.wait()
+    assert user.session.workspace.source == "renamed" and user.session.review.edits == edits
+    user.viewer.layers.remove(other)
+    user.wait()
+    assert user.session.workspace.source == "first" and user.session.review.edits == edits
+
+
+def test_points_that_were_moved_or_renumbered_are_classified_as_they_now_are(user, filmed, tmp_path):
+    known = filmed.results.tracks
+    places, ids = known[["frame", "y_px", "x_px"]].to_numpy(copy=True), known["track_id"].to_numpy()
+    points = user.viewer.add_points(places, features={"track_id": ids}, **PHYSICAL)
+    user.wait()
+    points.data[:, 1:] *= 2  # in place, as napari's own tool moves them
+    points.features["track_id"] += 10
+    cells = user.run_into(tmp_path / "out", "Classify these tracks").cells
+    assert list(cells["track_id"]) == [10, 11, 12]
+    assert cells["speed"].to_numpy() == pytest.approx(2 * filmed.results.cells["speed"], rel=1e-3)
+
+
+def test_masks_that_were_painted_on_are_tracked_anew(user, filmed, tmp_path):
+    from skimage.measure import label
+
+    masks = np.array([label(frame > 100) for frame in tifffile.imread(filmed.video)], np.uint16)
+    layer = user.viewer.add_labels(masks, **PHYSICAL)
+    user.wait()
+    before = user.run_into(tmp_path / "out").tracks
+    place = MOVERS[0].at(5)
+    layer.fill((5, round(place.imag), round(place.real)), 0)
+    user.turn_to(user.panel.track)
+    after = user.run_into(tmp_path / "out").tracks
+    assert [len(one.dropna(subset="x").query("frame == 5")) for one in (before, after)] == [3, 2]
+
+
+def test_no_movie_is_made_of_frames_that_were_not_tracked(user, filmed, choose, tmp_path):
+    layer = user.viewer.add_image(tifffile.imread(filmed.video), **PHYSICAL)
+    user.wait()
+    user.run_into(tmp_path / "out")
+    layer.data = layer.data[::-1]
+    user.wait()
+    choose(tmp_path / "talk.mp4")
+    user.press("Export movie…")
+    assert "had other content" in user.message and not (tmp_path / "talk.mp4").exists()
+
+
+@pytest.mark.parametrize("button", ["Re-classify", "Save"])
+def test_settings_that_classifying_cannot_apply_are_named(user, folder, button):
+    user.drop(folder)
+    user.press(button)
+    assert not user.is_alarmed
+    user.session.settings.set(fps=250.0, pixel_size=2.0)
+    user.press(button)
+    assert user.is_alarmed and "Not applied: “Frame rate”, “Pixel size”" in user.message
+
+
+def test_a_trial_classification_owes_nothing_to_an_earlier_one(user, kinds):
+    user.drop(kinds)
+    sources = user.session.workspace.sources
+    user.session.compare({source: ("ab"[n % 2], "") for n, source in enumerate(sources)}, "a")
+    user.wait()
+    user.session.settings.set(names=("plod", "dart"))
+    user.press("Re-classify")
+    first = user.session.review.shown
+    assert user.session.review.names == ("plod", "dart") and first.record.conditions is not None
+
+    user.drop(kinds)
+    user.session.compare({}, None)
+    user.wait()
+    user.press("Re-classify")
+    assert user.session.review.shown.record.conditions is None
+    assert user.session.review.names == ("class 0", "class 1") and not first.folder.exists()
+
+
+def test_an_applied_classifier_is_kept_with_the_results_even_if_it_was_saved(user, kinds, choose, tmp_path):
+    user.drop(kinds)
+    review = user.session.review
+    labels = ["plod"] * 5 + ["dart"] * 5
+    user.session.revise(review.adding(*(SetClass(*review.cell_in(n), one) for n, one in enumerate(labels))))
+    user.press("Train…")
+    choose(tmp_path / "mine.json")
+    user.press("Save classifier…")
+    user.press("Apply")
+    user.panel.cells.corrections.teacher.hide()
+    (tmp_path / "mine.json").unlink()
+    user.press("Save")
+    assert Results(kinds).record.settings.classifier == (kinds / "classifier.json").as_posix()
+    assert Classifier.load(kinds / "classifier.json").labels == ("plod", "dart")
+
+
+def test_a_suffix_that_is_added_replaces_no_file_unasked(user, choose, tmp_path, monkeypatch):
+    from qtpy.QtWidgets import QMessageBox
+
+    (tmp_path / "mine.toml").write_text("precious")
+    choose(tmp_path / "mine")
+    user.turn_to(user.panel.settings)
+    for answer, is_kept in (("Cancel", True), ("Yes", False)):
+        monkeypatch.setattr(QMessageBox, "exec", lambda _, answer=answer: QMessageBox.StandardButton[answer])
+        user.press("Save settings…")
+        assert ((tmp_path / "mine.toml").read_text() == "precious") == is_kept
+
+
+def test_a_refused_file_of_napari_s_menu_leaves_no_layers_under_the_marks(user, folder, kinds):
+    user.drop(folder)
+    user.click_row(0)
+    user.press("Exclude")
+    before = list(user.viewer.layers)
+    user.session.ask_to_save = lambda: "cancel"
+    user.viewer.open(kinds, plugin="cellclassify")
+    user.wait()
+    assert list(user.viewer.layers) == before and user.session.review.is_unsaved
+
+
+def test_tracks_in_micrometres_are_saved_with_their_unit(user, kinds, tmp_path):
+    user.drop(kinds)
+    (file,) = user.viewer.layers["tracks"].save(str(tmp_path / "saved.csv"))
+    tracks = Results(kinds).tracks
+    expected = tracks.loc[tracks["source"] == user.session.workspace.source, "x"]
+    assert pd.read_csv(file)["x_um"].to_numpy() == pytest.approx(expected, rel=1e-5)
