@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image
+from numpy.typing import NDArray
 
-from cellclassify.viewing import TRAIL_FRAMES, Overlay, Workspace, format_time
-from napari_plugin.drawing import BLACK, WHITE, Drawing
+from cellclassify.viewing import TRAIL_FRAMES, Marks, Overlay, Workspace, find_covered, format_time
+from napari_plugin.drawing import BLACK, WHITE, MarkPainter
 from napari_plugin.layer_data import image_layer, tracks_layer
 from napari_plugin.placement import Placement, is_our_layer
-from napari_plugin.segments import FEW_POINTS, Lines, Trails
+from napari_plugin.segments import FEW_POINTS, Lines, Segments, Trails, with_fewer_corners
 from napari_plugin.tracks import make_tracks, refill_tracks
 from napari_plugin.user_layers import find_ground
 
@@ -18,6 +19,10 @@ SMALLEST_CELL = 30  # on the screen, once it has been jumped to
 SELECTED_COLOUR = "#FFFF00"
 _MOST_TRACK_AXES = 4  # that a Tracks layer can have
 _BRIGHT = 0.45  # from this grey on, black stands out more than white
+_MIDDLE_OF_ICON = np.s_[13:19, 13:19, :3]  # a layer's icon has 32 x 32 pixels, and a flat video pads them
+_LABEL_POINTS = (7, 10)  # the smallest and the largest type
+_CELL_PER_POINT = 5  # screen pixels of a cell's length for each point of its label's type
+_FILLED_VIEW = 0.95  # the share of the canvas that napari fills with a picture that fits
 
 
 class Canvas:
@@ -27,7 +32,7 @@ class Canvas:
         self.viewer = viewer
         self.hidden_marks: set[str] = set()
         self.overlay: Overlay | None = None
-        self.drawing: Drawing | None = None
+        self.drawing: MarkPainter | None = None
         self.placement: Placement | None = None
         self.ink = WHITE  # of the labels and the velocity arrows
         self._workspace: Workspace | None = None
@@ -136,7 +141,7 @@ class Canvas:
         centre = self.placement.to_world(dims, complex(row["x"], row["y"]))[shown]
         # The camera stops where it would leave the picture, so a picture that fits does not move.
         low, high = self.viewer.layers.extent.world[:, shown]
-        half = np.minimum(np.array(self.viewer.canvas.size) / camera.zoom * 0.95, high - low) / 2
+        half = np.minimum(np.array(self.viewer.canvas.size) / camera.zoom * _FILLED_VIEW, high - low) / 2
         camera.center = tuple(np.clip(centre, low + half, high - half))
 
     def show_outlines(self, lines: Sequence[Lines] | None) -> None:
@@ -169,7 +174,7 @@ class Canvas:
             self.viewer.layers.insert(max(images, default=-1) + 1, self._image)  # beneath the user's masks
         if needs_image or self.overlay or workspace.given:
             inside = complex(*self.overlay.paths[["x", "y"]].iloc[0]) if self.overlay else 0j
-            self.drawing = Drawing(self.viewer, placement, inside)
+            self.drawing = MarkPainter(self.viewer, placement, inside)
             self.viewer.canvas.overlays.scale_bar.visible = True
 
     def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
@@ -208,7 +213,7 @@ class Canvas:
         images = [layer for layer in self.viewer.layers if isinstance(layer, Image) and layer.visible]
         ground = self.viewer.canvas.background_color[:3]
         if images:
-            ground = images[-1].thumbnail[13:19, 13:19, :3] / 255
+            ground = images[-1].thumbnail[_MIDDLE_OF_ICON] / 255
         return BLACK if np.median(ground.mean(axis=-1)) > _BRIGHT else WHITE
 
     def _remove(self, layers: Sequence[Any]) -> None:
@@ -221,6 +226,7 @@ class Canvas:
             self.drawing = None
 
     def _draw(self) -> None:
+        """The clock, and either the outlines or the marks. This runs for every frame, so it must be quick."""
         if self._workspace is None or self.drawing is None:
             return
         frame, video, fps = self.frame, self._workspace.video, self._workspace.calibration.fps
@@ -232,21 +238,38 @@ class Canvas:
             self.drawing.draw_labels({}, self.ink, 0)
             return
         marks, zoom = self.overlay.marks(frame), self.zoom
+        is_selected = np.isin(marks.track_ids, list(self._selected))
         kinds: dict[str, Lines] = {
-            "ellipse": (marks.ellipses, marks.colours),
+            "ellipse": (with_fewer_corners(marks.ellipses, 2 * marks.radii * zoom), marks.colours),
             "velocity": (marks.velocities, self.ink),
             "orientation": (marks.headings, marks.colours),
-            "selection": (marks.rings[np.isin(marks.track_ids, list(self._selected))], SELECTED_COLOUR),
+            "selection": (marks.rings[is_selected], SELECTED_COLOUR),
         }
         lines = [group for kind, group in kinds.items() if kind not in self.hidden_marks]
-        layer, trails = self._tracks, None
-        if self._trails and "trail" not in self.hidden_marks and not (layer is not None and layer.visible):
-            trails = self._trails.up_to(frame, TRAIL_FRAMES if layer is None else layer.tail_length)
-        self.drawing.draw_lines(lines, self.ink == BLACK, trails)
-        points = float(np.clip(self.overlay.cell_size * zoom / 5, 7, 10))  # smaller cells get smaller text
-        height = 2 * points / zoom
-        labels = dict(zip(marks.labels_that_fit(height), marks.label_places(height), strict=True))
-        self.drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points)
+        self.drawing.draw_lines(lines, self.ink == BLACK, self._trails_up_to(frame))
+        points = float(np.clip(self.overlay.cell_size * zoom / _CELL_PER_POINT, *_LABEL_POINTS))
+        labels, covered = _lay_out_labels(marks, is_selected, 2 * points / zoom, self._workspace.shape)
+        self.drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points, covered)
+
+    def _trails_up_to(self, frame: int) -> Segments | None:
+        """None if the user has hidden them, or if the Tracks layer shows them."""
+        layer = self._tracks
+        if self._trails is None or "trail" in self.hidden_marks or (layer is not None and layer.visible):
+            return None
+        return self._trails.up_to(frame, TRAIL_FRAMES if layer is None else layer.tail_length)
+
+
+def _lay_out_labels(
+    marks: Marks, is_selected: NDArray[np.bool_], line_height: float, shape: tuple[int, ...] | None
+) -> tuple[dict[str, complex], set[str]]:
+    """The place of each label, and those that must give way to another. Selected cells come first."""
+    texts, places = marks.labels_that_fit(line_height), marks.label_places(line_height)
+    if shape:  # black letters would vanish beyond the picture, so they go to the other side of their cell
+        is_beyond = (places.imag < line_height / 2) | (places.imag > shape[1] - line_height / 2)
+        places = np.where(is_beyond, 2 * marks.centres - places, places)
+    order = np.argsort(~is_selected, kind="stable")
+    covered = order[find_covered(marks.track_ids[order], places[order], line_height)]
+    return dict(zip(texts, places, strict=True)), {texts[row] for row in covered}
 
 
 def _have_one_camera(old: Workspace, new: Workspace) -> bool:

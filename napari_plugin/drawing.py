@@ -5,7 +5,7 @@ whenever they change. So one empty layer places them and has the eye that hides 
 node. napari has no public way to that node; this module is the only one that goes there.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,10 @@ BLACK, WHITE = "#000000", "#FFFFFF"
 LINE_WIDTH, RIM_WIDTH = 1.8, 3.6  # on the screen, at any zoom
 CLOCK_POINTS = 10
 _OFF_SCREEN = -1e7 - 1e7j
-_SPARE_LABELS = 100
+_SPARE_LABELS = 100  # of cells that have left, and may come back
+_ON_TOP = 10**6  # a place in the order of drawing that is after all of napari's layers
+_CLOCK_LEFT, _CLOCK_MIDDLE, _CLOCK_HEIGHT, _CLOCK_PADDING = 8, 18, 22, 6  # screen pixels
+_CLOCK_LETTER = 0.9 * CLOCK_POINTS  # its width
 
 
 def picture_widget(viewer: Any) -> Any:
@@ -29,7 +32,7 @@ def picture_widget(viewer: Any) -> Any:
     return viewer.window._qt_viewer
 
 
-class Drawing:
+class MarkPainter:
     """The marks of the frame in view, in the picture's own coordinates."""
 
     def __init__(self, viewer: Any, placement: Placement, inside: complex) -> None:
@@ -46,10 +49,11 @@ class Drawing:
         self._lines = Line(connect="segments", width=LINE_WIDTH, antialias=True, parent=node)
         self._text = Text(parent=node, bold=True, **face)
         self._box = Rectangle(center=(0, 0), color=(0, 0, 0, 0.7), parent=canvas.view)
-        self._clock = Text(color=WHITE, anchor_x="left", pos=(14, 18), parent=canvas.view, **face)
+        start = (_CLOCK_LEFT + _CLOCK_PADDING, _CLOCK_MIDDLE)
+        self._clock = Text(color=WHITE, anchor_x="left", pos=start, parent=canvas.view, **face)
         self._clock.font_size = CLOCK_POINTS * self._per_point
         for order, visual in enumerate((self._rim, self._lines, self._text, self._box, self._clock)):
-            visual.order, visual.visible = 10**6 + order, False
+            visual.order, visual.visible = _ON_TOP + order, False
             visual.set_gl_state("translucent", depth_test=False)
         self.segments: ComplexPoints = np.empty((0, 2), complex)  # all as last drawn
         self.colours: NDArray[np.float32] = np.empty((0, 4), np.float32)
@@ -75,9 +79,12 @@ class Drawing:
         _show(self._lines, bool(len(self.segments)))
         _show(self._rim, has_rim)
 
-    def draw_labels(self, labels: dict[str, complex], ink: str, points: float) -> None:
+    def draw_labels(
+        self, labels: dict[str, complex], ink: str, points: float, covered: Container[str] = ()
+    ) -> None:
         """Laying out text is slow and moving it is not, so labels that are not needed wait off the screen."""
-        self.labels = labels if self.is_upright else {}
+        in_sight = {text: place for text, place in labels.items() if text not in covered}
+        self.labels = in_sight if self.is_upright else {}
         _show(self._text, bool(self.labels))
         if not self.labels:
             return
@@ -90,14 +97,16 @@ class Drawing:
             self._text.color = ink
         elif self._text.color.hex[0].upper() != ink:
             self._text.color = ink
-        self._text.pos = self._on_node(np.array([labels.get(text, _OFF_SCREEN) for text in self._laid_out]))
+        places = [in_sight.get(text, _OFF_SCREEN) for text in self._laid_out]
+        self._text.pos = self._on_node(np.array(places))
         self._text.font_size = points * self._per_point
 
     def draw_clock(self, time: str) -> None:
         """In the top left corner. Its box changes only with the length of the text, since that is slow."""
         if time and len(time) != len(self.time):
-            width = 0.8 * CLOCK_POINTS * len(time) + 12
-            self._box.center, self._box.width, self._box.height = (8 + width / 2, 18), width, 22
+            width = _CLOCK_LETTER * len(time) + 2 * _CLOCK_PADDING
+            self._box.center = (_CLOCK_LEFT + width / 2, _CLOCK_MIDDLE)
+            self._box.width, self._box.height = width, _CLOCK_HEIGHT
         if time != self.time:
             self._clock.text = self.time = time
         for visual in (self._box, self._clock):
@@ -115,7 +124,8 @@ class Drawing:
     def _on_node(self, points: ComplexPoints) -> NDArray[np.float32]:
         """vispy wants (across, down), which is (y, x) once the user has transposed the view."""
         down, across = self._viewer.dims.displayed[-2:]
-        return np.column_stack([points.real, points.imag][:: 1 if across > down else -1]).astype(np.float32)
+        columns = [points.real, points.imag] if across > down else [points.imag, points.real]
+        return np.column_stack(columns).astype(np.float32)
 
 
 def _show(visual: Any, visible: bool) -> None:

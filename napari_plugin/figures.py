@@ -12,6 +12,8 @@ BACKGROUND, INK = "#1B1D22", "#E6E6E6"
 REACH = 12  # screen pixels by which a click may miss a point
 _CURVES = {"msd": "MSD", "vacf": "VACF", "kernel": "Kernel"}
 _FONT = 7.5
+_MANY_POINTS = 300  # from here on they are drawn small
+_WIDE_RANGE = 100  # an axis whose values differ by more than this factor is logarithmic
 
 
 class CellFigure:
@@ -34,13 +36,13 @@ class CellFigure:
         axes.scatter(
             self._points[:, 0],
             self._points[:, 1],
-            s=18 if len(cells) < 300 else 5,
+            s=18 if len(cells) < _MANY_POINTS else 5,
             c=colours or None,
             linewidths=0,
         )
         (self._ring,) = axes.plot([], [], "o", markersize=10, markerfacecolor="none", color="yellow")
         for name, values in zip("xy", self._points[np.isfinite(self._points).all(axis=1)].T, strict=True):
-            if len(values) and values.min() > 0 and values.max() > 100 * values.min():
+            if len(values) and values.min() > 0 and values.max() > _WIDE_RANGE * values.min():
                 _make_logarithmic(axes, name)
         axes.margins(0.1)
 

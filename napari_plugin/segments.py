@@ -14,6 +14,9 @@ Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; 
 
 FEW_POINTS = 5000  # napari sends all of a Tracks layer to the screen for every frame, so more are slow
 _TRAIL_IN_A_CROWD = 8  # cell lengths; longer trails would hide the picture
+_BRISK = 0.9  # the quantile of all steps that stands for a fast cell's
+_MOST_LAG = 0.25  # cell lengths by which a thinned trail may end behind its cell
+_SMALL_ON_SCREEN = 24  # pixels; below this, an ellipse of twelve sides is within half a pixel of the true one
 
 
 class Segments(NamedTuple):
@@ -34,12 +37,17 @@ def as_segments(groups: Iterable[Lines]) -> Segments:
     return Segments(np.concatenate(pieces), np.concatenate(shades))
 
 
+def with_fewer_corners(ellipses: ComplexPoints, lengths_on_screen: NDArray[np.float64]) -> ComplexPoints:
+    """Every second corner where all are too small to show more. In a crowd, they are most of the lines."""
+    return ellipses[:, ::2] if (lengths_on_screen < _SMALL_ON_SCREEN).all() else ellipses
+
+
 class Trails:
     """Paths with fewer points, but never so few that a cell gets a quarter of its length ahead of its own."""
 
     def __init__(self, overlay: Overlay) -> None:
         paths, step = overlay.paths, _brisk_step(overlay)
-        tracks, safe = paths.groupby("track_id"), overlay.cell_size / 4 / step if step else np.inf
+        tracks, safe = paths.groupby("track_id"), _MOST_LAG * overlay.cell_size / step if step else np.inf
         stride = max(1, int(min(len(paths) / FEW_POINTS, safe)))
         kept = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
         ids, frames = kept["track_id"].to_numpy(), kept["video_frame"].to_numpy()
@@ -67,7 +75,7 @@ def trail_length(overlay: Overlay) -> int:
 
 def _brisk_step(overlay: Overlay) -> float:
     tracks = overlay.paths.groupby("track_id")
-    return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(0.9))
+    return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(_BRISK))
 
 
 @cache

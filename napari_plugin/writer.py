@@ -20,7 +20,8 @@ def write_tracks(path: str, data: Any, options: dict[str, Any]) -> list[str]:
     data = np.asarray(data)
     has_frames = bool((data[:, 1] == data[:, 1].round()).all())
     names = ["track_id", "frame" if has_frames else "t", *("z", "y", "x")[5 - data.shape[1] :]]
-    table = pd.DataFrame(data, columns=names).astype(dict.fromkeys(names[: 1 + has_frames], int))
+    whole = [name for name in names if name in ("track_id", "frame")]
+    table = pd.DataFrame(data, columns=names).astype(dict.fromkeys(whole, int))
     for name, column in pd.DataFrame(options.get("features")).items():
         if name == "track_id" or name not in table:
             table[name] = column.to_numpy()

@@ -10,7 +10,8 @@ from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, fo
 from cellclassify.progress import Progress
 from cellclassify.settings.describe import Setting
 from cellclassify.video import VIDEO_SUFFIXES, Video
-from cellclassify.viewing.comparison import describe_comparison
+from cellclassify.viewing.comparison import describe_comparison, draw_comparison
+from cellclassify.viewing.crowding import find_covered
 from cellclassify.viewing.features import MEASURES, describe_rows, save_table
 from cellclassify.viewing.folders import is_ours
 from cellclassify.viewing.forms import SECTIONS, SETTINGS, opening_settings
@@ -45,6 +46,8 @@ __all__ = [
     "count_frames",
     "describe_comparison",
     "describe_rows",
+    "draw_comparison",
+    "find_covered",
     "format_time",
     "is_ours",
     "mark_colour",

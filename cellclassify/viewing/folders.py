@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 
 from cellclassify.errors import InputError
@@ -15,6 +15,7 @@ from cellclassify.tables import is_track_table
 from cellclassify.video import is_for_video_reader, is_store, is_video
 
 _GLANCE = 200  # entries of a folder; the answer is needed while the user is dragging it
+_LONGEST_STEM = 60  # letters; Windows allows a whole path only 260
 
 
 def holds_results(path: Path) -> bool:
@@ -52,6 +53,6 @@ def list_inputs(path: Path, settings: Settings) -> list[Source]:
 
 def free_folder(parent: Path, name: str) -> Path:
     """One that does not exist yet. Layers of different days often share a name, such as "Image"."""
-    stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:60] or "layer"
-    folders = (parent / f"{stem}_results{f'_{number}' * (number > 1)}" for number in count(1))
-    return next(folder for folder in folders if not folder.exists())
+    stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_STEM] or "layer"
+    names = chain([f"{stem}_results"], (f"{stem}_results_{number}" for number in count(2)))
+    return next(parent / name for name in names if not (parent / name).exists())

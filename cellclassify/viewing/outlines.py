@@ -1,6 +1,6 @@
 """What the tracker would find in one frame, and what a click on a cell tells it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,9 @@ class Outliner:
     def outline(self, footage: Path | Given, settings: Settings, frame: int) -> FrameOutlines:
         """The objects that these settings find in a frame."""
         settings = footage.settings_for(settings) if isinstance(footage, Given) else settings
-        key = footage, values_of(replace(settings, threshold=0.5), VideoSettings, TrackingSettings)
+        deciding = values_of(settings, VideoSettings, TrackingSettings)
+        del deciding["threshold"]
+        key = footage, deciding
         if self._chosen is None or self._chosen[0] != key:
             video = open_footage(footage, settings)
             self._chosen = key, video, choose_settings(video, settings)

@@ -2,7 +2,7 @@
 
 import tempfile
 from dataclasses import dataclass
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +29,7 @@ class Lesson:
 
     def keep_in(self, folder: Path) -> Path:
         """Save it under a free name. Results name their classifier's file, which must therefore last."""
-        names = (f"classifier{f'-{number}' * (number > 1)}.json" for number in count(1))
+        names = chain(["classifier.json"], (f"classifier-{number}.json" for number in count(2)))
         path = next(folder / name for name in names if not (folder / name).exists())
         self.classifier.save(path)
         return path

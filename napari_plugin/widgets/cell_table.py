@@ -1,5 +1,8 @@
 """The sortable table of cells."""
 
+import re
+from collections.abc import Collection, Iterable
+from itertools import takewhile
 from typing import Any
 
 import pandas as pd
@@ -14,7 +17,7 @@ from napari_plugin.widgets.common import tip
 _LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turning_rate")
 _FIT = ("B", "a", "b", "tau", "omega", "r2")
 _DETAILS = ("status", "confidence", "label_by_user", "n_frames", "condition", "replicate")
-_COLUMNS = ("track_id", "label", *_LEADING, "source", *_DETAILS, *_FIT)
+_COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT)
 _ALWAYS = ("track_id", "label", "speed", "status", "n_frames")  # the others only if any cell has a value
 _TITLES = {
     "source": "video",
@@ -27,7 +30,8 @@ _TITLES = {
     "n_frames": "frames",
     "r2": "r²",
 }
-_WIDEST, _PADDING = 110, 14
+_WIDEST, _PADDING = 110, 14  # screen pixels
+_LONGEST_NAME = 12  # letters of a video's name that fit into that width
 
 
 class CellTable(QTableView):
@@ -43,6 +47,7 @@ class CellTable(QTableView):
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
         self.setWordWrap(False)
+        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.setMinimumHeight(80)
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(16)
@@ -53,6 +58,7 @@ class CellTable(QTableView):
         self.setSortingEnabled(True)
         self._model.modelReset.connect(self._follow)
         self.selectionModel().selectionChanged.connect(self._choose)
+        session.arrived.connect(self.scrollToTop)
         session.changed.connect(self._refresh)
         session.selection_changed.connect(self._follow)
         self._refresh()
@@ -82,7 +88,7 @@ class CellTable(QTableView):
         self.selectionModel().select(chosen, QItemSelectionModel.SelectionFlag.ClearAndSelect)
         if places:
             across = self.horizontalScrollBar().value()
-            last = model.index(places[-1], 1)
+            last = model.index(places[-1], _COLUMNS.index("track_id"))
             self.selectionModel().setCurrentIndex(last, QItemSelectionModel.SelectionFlag.NoUpdate)
             self.scrollTo(last)
             self.horizontalScrollBar().setValue(across)
@@ -102,13 +108,15 @@ class _Model(QAbstractTableModel):
         super().__init__(parent)
         self.cells = pd.DataFrame(columns=list(_COLUMNS))
         self._units: dict[str, str] = {}
+        self._videos: dict[str, str] = {}  # the text that stands for each source
         self._order = (-1, Qt.SortOrder.AscendingOrder)
 
     def show(self, cells: pd.DataFrame, units: dict[str, str]) -> None:
         cells = cells.reindex(columns=[*_COLUMNS, "cluster"])
         self._units = units
         cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])  # as in the picture
-        self._arrange(cells.assign(source=cells["source"].map(short_names(cells["source"].unique()))))
+        self._videos = _telling_names(cells["source"].unique())
+        self._arrange(cells)
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
         self._order = column, order
@@ -139,6 +147,8 @@ class _Model(QAbstractTableModel):
     def data(self, index: QModelIndex, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
         values = self._values[index.row()]
         value = values[index.column()]
+        if role == Qt.ItemDataRole.DisplayRole and _COLUMNS[index.column()] == "source":
+            return self._videos[value]
         if role == Qt.ItemDataRole.DisplayRole:
             return "" if value is None else _as_text(value)
         if role == Qt.ItemDataRole.ToolTipRole and isinstance(value, str) and value:
@@ -146,6 +156,22 @@ class _Model(QAbstractTableModel):
         if role == Qt.ItemDataRole.DecorationRole and _COLUMNS[index.column()] == "label":
             return QColor(mark_colour(values[-1]))
         return None
+
+
+def _telling_names(sources: Collection[str]) -> dict[str, str]:
+    """Short names. Long ones lose the words that all begin or end with, which would crowd out the rest."""
+    names = short_names(sources)
+    if len(names) < 2 or max(map(len, names.values())) <= _LONGEST_NAME:
+        return names
+    words = {source: re.findall(r"[^\W_]+|[\W_]", name) for source, name in names.items()}
+    first = _count_shared(words.values())
+    last = _count_shared(one[first:][::-1] for one in words.values())
+    return {source: "".join(one[first : len(one) - last]) or names[source] for source, one in words.items()}
+
+
+def _count_shared(names: Iterable[list[str]]) -> int:
+    """How many words all of these begin with."""
+    return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))))
 
 
 def _as_text(value: Any) -> str:

@@ -10,11 +10,11 @@ from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 from cellclassify.viewing import Review
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
-from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, tip
+from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, share_width, tip
 from napari_plugin.widgets.corrections import Corrections
 from napari_plugin.widgets.legend import Legend, MarkMenu
-from napari_plugin.widgets.passage import Passage
 from napari_plugin.widgets.plots import Plots
+from napari_plugin.widgets.text_box import TextBox
 
 ROOM_FOR_BOTH = 480  # pixels of height in which the table still shows ten rows above the plots
 
@@ -25,7 +25,7 @@ class CellsPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.verdict, self.check, self.legend = Passage(3), Passage(2), Legend(session)
+        self.verdict, self.check, self.legend = TextBox(3), TextBox(2), Legend(session)
         self.table, self.plots, self.corrections = CellTable(session), Plots(session), Corrections(session)
         self._splitter = splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         splitter.addWidget(self.table)
@@ -46,9 +46,7 @@ class CellsPage(QWidget):
         self._report = button(session, "Report", "Open the saved report in your browser.", self._open_report)
         views = row(*self.corrections.walks, None, marks, self._plots)
         actions = row(self._classify, self._save, self._movie, self._report)
-        for place in range(actions.count()):  # so that bold type moves nothing
-            actions.itemAt(place).widget().setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-            actions.setStretch(place, len(actions.itemAt(place).widget().text()) + 8)
+        share_width(actions, (19, 12, 21, 14))
         self.setLayout(
             column(self.verdict, self.check, self.legend, splitter, views, self.corrections, actions)
         )

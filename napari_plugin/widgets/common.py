@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QMessageBox,
     QPushButton,
+    QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
@@ -79,13 +80,22 @@ def column(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
     return _filled(QVBoxLayout(), parts)
 
 
+def share_width(buttons: QBoxLayout, shares: Sequence[int]) -> None:
+    """Give each button of a row a fixed share, so that none moves when another's text or type changes."""
+    for place, share in enumerate(shares):
+        buttons.itemAt(place).widget().setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        buttons.setStretch(place, share)
+
+
 def confirm(parent: QWidget | None, question: str) -> bool:
     """Whether the user answers yes."""
     yes, cancel = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.Cancel
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, yes | cancel, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setDefaultButton(cancel)
-    return box.exec() == yes
+    answer = box.exec()
+    box.deleteLater()
+    return answer == yes
 
 
 def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Path | None:
@@ -109,6 +119,7 @@ def ask_to_save(parent: QWidget | None) -> Answer:
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, offered, parent)
     box.setDefaultButton(buttons.Save)
     box.exec()
+    box.deleteLater()
     return answers.get(box.standardButton(box.clickedButton()), "cancel")
 
 

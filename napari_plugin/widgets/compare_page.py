@@ -1,7 +1,15 @@
 """The third page: each video's condition and replicate, and how the conditions differ."""
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QHeaderView, QPlainTextEdit, QTableWidget, QTableWidgetItem, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QHeaderView,
+    QPlainTextEdit,
+    QSplitter,
+    QTableWidget,
+    QTableWidgetItem,
+    QWidget,
+)
 
 from cellclassify.viewing import describe_comparison, short_names
 from napari_plugin.session import Session
@@ -15,8 +23,10 @@ from napari_plugin.widgets.common import (
     tip,
     without_flags,
 )
+from napari_plugin.widgets.compare_figure import CompareFigure
 
 _TITLES = ("video", "condition", "replicate")
+_HEIGHTS = [170, 250, 150]  # of the form, the figure and the words on a small screen; the user can drag them
 _HOW = (
     "Type a condition for each video, such as its strain. To fill several rows, select their fields and type "
     "once. Videos with the same replicate, such as a day, count as one; without one, each is its own."
@@ -52,7 +62,13 @@ class ComparePage(QWidget):
             self._compare,
         )
         choices.setStretch(2, 1)
-        self.setLayout(column(self.table, choices, self.answer))
+        self.figure = CompareFigure(session)
+        form, parts = QWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
+        form.setLayout(column(self.table, choices))
+        for part in (form, self.figure, self.answer):
+            parts.addWidget(part)
+        parts.setSizes(_HEIGHTS)
+        self.setLayout(column(parts))
         self.layout().setContentsMargins(2, 4, 2, 2)
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self._allow)
@@ -83,6 +99,7 @@ class ComparePage(QWidget):
             self._fill(saved)
             self.control.setCurrentText(record.conditions.control if record.conditions else "")
         self.answer.setPlainText(without_flags(describe_comparison(review)) or _HOW)
+        self.figure.setVisible(review.shown.record.conditions is not None)
         self._allow()
 
     def _fill(self, assigned: dict[str, tuple[str, str]]) -> None:

@@ -13,10 +13,12 @@ from cellclassify.viewing import Cell
 from napari_plugin.editing import Editor
 from napari_plugin.pointer import is_editing_a_layer
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import allow, button, column, row, tip
+from napari_plugin.widgets.common import allow, button, column, row, share_width, tip
 from napari_plugin.widgets.teacher import Teacher
 
 WhyNot = Callable[[], str]
+
+_NUMBER_KEYS = 9
 
 
 class Corrections(QWidget):
@@ -83,11 +85,9 @@ class Corrections(QWidget):
         self.walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
         self._bind("Shift+N", partial(edit.walk_doubts, -1), always)
         self._bind("Shift+L", partial(edit.walk_joins, -1), always)
-        for number in range(9):
+        for number in range(_NUMBER_KEYS):
             self._bind(str(number + 1), partial(edit.set_class_number, number), edit.why_not_included)
-        for place, widget in enumerate(self._buttons[index][0] for index in range(tracks.count())):
-            widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # whatever its text
-            tracks.setStretch(place, 4 if place < 3 else 3)
+        share_width(tracks, (4, 4, 4, 3, 3))
         self.setLayout(column(tracks, classes))
 
         session.changed.connect(self._list_classes)

@@ -30,7 +30,9 @@ class Field(QWidget):
             self.input.toggled.connect(self._send)
         elif setting.choices:
             self.input = _Choice()
-            self.input.addItems([_AUTOMATIC] * (setting.default is None) + list(setting.choices))
+            if setting.default is None:
+                self.input.addItem(_AUTOMATIC)
+            self.input.addItems(setting.choices)
             self.input.currentIndexChanged.connect(self._send)
         elif setting.name in _SLIDERS:
             self.input = QLabeledDoubleSlider(Qt.Orientation.Horizontal)
@@ -48,7 +50,7 @@ class Field(QWidget):
         """Without a pixel size, a setting's lengths are in pixels."""
         name, unit = self.setting.name, self.setting.unit or ""
         unit = unit if name == "pixel_size" else unit.replace("µm", length)
-        self.title.setText(title_of(name) + f" ({unit})" * bool(unit))
+        self.title.setText(f"{title_of(name)} ({unit})" if unit else title_of(name))
 
     def _value(self) -> Any:
         if isinstance(self.input, QCheckBox):

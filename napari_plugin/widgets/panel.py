@@ -95,7 +95,7 @@ class Panel(QWidget):
     def _choose_page(self) -> None:
         for place in map(self.tabs.indexOf, (self.cells, self.compare)):
             self.tabs.setTabEnabled(place, self.session.review is not None)
-            self.tabs.setTabToolTip(place, "There are no results yet" * (self.session.review is None))
+            self.tabs.setTabToolTip(place, "" if self.session.review else "There are no results yet")
         problem = self.session.workspace.problem if self.session.workspace else None
         needs_axis = problem is not None and (
             problem.code == "choose_axis" or "Choose with --" in str(problem)

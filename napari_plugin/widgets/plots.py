@@ -72,6 +72,8 @@ class Plots(QWidget):
             status, cluster = review.cells.loc[place, ["status", "cluster"]]
             curves, colour = review.curves_of(cell), mark_colour(cluster)
             note = "Re-classify to see this" if review.is_awaiting_fit(cell) else status
+            if self._session.workspace and cell.source != self._session.workspace.source:
+                note = "In another video"
         self.caption.setText(f"Curves of cell {cell.track_id}" if cell else "")
         ringed = [row for one in self._session.selection if (row := review.row_of(one)) is not None]
         self.figure.show_cell(ringed, curves, colour, note, self._units().get("B", ""))

@@ -9,7 +9,7 @@ from cellclassify.viewing import Workspace
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, confirm, plain_label, row
-from napari_plugin.widgets.passage import Passage
+from napari_plugin.widgets.text_box import TextBox
 
 
 class Runner(QWidget):
@@ -21,7 +21,7 @@ class Runner(QWidget):
         self._suggested = Path()
         self.one = QRadioButton("The one in view", checked=not session.runs_everything)
         self.all = QRadioButton(checked=session.runs_everything)
-        self.out, self.why_not = QLineEdit(), Passage(2)
+        self.out, self.why_not = QLineEdit(), TextBox(2)
         self._start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
         self._start.setStyleSheet(HIGHLIGHT)
         self._start.setMinimumHeight(32)

@@ -4,7 +4,7 @@ from qtpy.QtWidgets import QProgressBar, QSizePolicy, QStackedWidget, QWidget
 
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, row
-from napari_plugin.widgets.passage import Passage
+from napari_plugin.widgets.text_box import TextBox
 
 LINES = 3
 
@@ -20,7 +20,7 @@ class Status(QStackedWidget):
             session, "Cancel", "Stop. Videos that are done need not be tracked again.", session.worker.cancel
         )
         self._progress.setLayout(column(self.task, row(self.bar, cancel)))
-        self.message = Passage(LINES)
+        self.message = TextBox(LINES)
         self.addWidget(self.message)
         self.addWidget(self._progress)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)

@@ -9,9 +9,9 @@ from napari_plugin.outlines import region_between
 from napari_plugin.pointer import Tool
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import allow, button, column
-from napari_plugin.widgets.passage import Passage
 from napari_plugin.widgets.runner import Runner
 from napari_plugin.widgets.settings_page import FIRST_PAGE, add_fields
+from napari_plugin.widgets.text_box import TextBox
 
 WELCOME = (
     "Drop a video, a folder of videos or a results folder on this window, or try the sample. Image, "
@@ -28,7 +28,7 @@ class TrackPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.about, self.found, self.check = Passage(4), Passage(2), Passage(2)
+        self.about, self.found, self.check = TextBox(4), TextBox(2), TextBox(2)
         form = QFormLayout()
         self.fields = add_fields(form, (SETTINGS[name] for name in FIRST_PAGE), session)
         self.fields["region"].input.setPlaceholderText("whole picture")
@@ -62,7 +62,7 @@ class TrackPage(QWidget):
     def _refresh(self) -> None:
         workspace = self._session.workspace
         for helper in self._helpers:
-            allow(helper, "There is no video in view." * (not (workspace and workspace.video)))
+            allow(helper, "" if workspace and workspace.video else "There is no video in view.")
         self.about.say(_describe(workspace) if workspace else WELCOME)
         is_tracks = workspace is not None and workspace.source not in workspace.videos
         held = workspace.given.get(workspace.source) if workspace else None
@@ -77,7 +77,7 @@ class TrackPage(QWidget):
             self.fields[name].input.setPlaceholderText(f"{known:.6g}" if known else "unknown")
         review = workspace.review if workspace and workspace.has_tracks else None
         check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
-        self.check.say(" ".join([*poor, f"Last run: {check}" * bool(check)]), is_alarming=bool(poor))
+        self.check.say(" ".join([*poor, f"Last run: {check}" if check else ""]), is_alarming=bool(poor))
 
     def _shape(self) -> tuple[int, int, int]:
         assert self._session.workspace is not None and self._session.workspace.video is not None
@@ -86,7 +86,7 @@ class TrackPage(QWidget):
     def _toggle(self, tool: Tool) -> None:
         is_on = self._tools[tool].isChecked()
         self._session.pointer.take_up(tool if is_on else "select")
-        self._session.said.emit(_HOW[tool] * is_on)
+        self._session.said.emit(_HOW[tool] if is_on else "")
 
     def _show_tool(self) -> None:
         for tool, made in self._tools.items():
@@ -117,15 +117,15 @@ def _describe(workspace: Workspace) -> str:
     else:
         return "A table of tracks. If it does not hold their frame rate or pixel size, type them below."
     origin = "layer" if held else "file"
-    lines = [
-        what,
-        f"{known.fps:.6g} frames a second, from {known.fps_source}"
-        if known.fps
-        else f"The {origin} has no frame rate: type it below.",
-        f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}"
-        if known.pixel_size
-        else f"The {origin} has no pixel size: type it below, or lengths are in pixels."
-        * workspace.is_in_pixels,
-        held.remark if held else "",
-    ]
-    return "\n".join(filter(None, lines))
+    lines = [what]
+    if known.fps:
+        lines.append(f"{known.fps:.6g} frames a second, from {known.fps_source}")
+    else:
+        lines.append(f"The {origin} has no frame rate: type it below.")
+    if known.pixel_size:
+        lines.append(f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}")
+    elif workspace.is_in_pixels:
+        lines.append(f"The {origin} has no pixel size: type it below, or lengths are in pixels.")
+    if held and held.remark:
+        lines.append(held.remark)
+    return "\n".join(lines)

@@ -5,6 +5,7 @@ import pytest
 
 import cellclassify
 from cellclassify import Classifier, Cut, Exclude, Join, Results
+from cellclassify.colours import condition_colour
 from cellclassify.overlay import mark_colour
 from tests.overlay.scene import MOVERS
 
@@ -95,6 +96,11 @@ def test_classes_set_by_hand_train_a_classifier(user, kinds, keys, choose, tmp_p
     user.press("Unset")
     assert user.session.review.cells["label"][0] == "plod"
 
+    user.press("Train…")
+    user.press("Use none")
+    teacher.hide()
+    assert set(user.session.review.cells["automatic_label"]) == {"class 0", "class 1"}
+
 
 def test_doubtful_cells_are_visited_across_videos(user, kinds, keys):
     cells = pd.read_csv(kinds / "cells.csv")
@@ -112,6 +118,10 @@ def test_doubtful_cells_are_visited_across_videos(user, kinds, keys):
     user.key("n", keys.ShiftModifier)
     assert user.session.selected == doubtful[-1] and user.session.workspace.source == doubtful[-1][0]
 
+    user.drop(kinds)
+    user.press("Next doubtful")
+    assert user.session.selected == doubtful[0]
+
 
 def test_conditions_are_typed_and_compared(user, kinds):
     user.drop(kinds)
@@ -120,6 +130,8 @@ def test_conditions_are_typed_and_compared(user, kinds):
     page = user.panel.compare
     user.turn_to(page)
     assert "two conditions" in user.button("Compare and save").toolTip()
+    user.press("By folder")
+    assert [page.table.item(row, 1).text() for row in range(4)] == ["tables"] * 4
     for name, rows in (("mutant", (0, 1)), ("wild", (2, 3))):
         page.table.clearSelection()
         for row in rows:
@@ -131,6 +143,10 @@ def test_conditions_are_typed_and_compared(user, kinds):
     results = Results(kinds)
     assert results.record.conditions.control == "wild" and len(results.edits) == 1
     assert results.record.conditions.sentences[0] in page.answer.toPlainText()
+    user.wait(until=lambda: not page.figure.picture.isNull())
+    pixel = page.figure.grab().toImage().pixelColor
+    colours = {pixel(x, y).name() for x in range(page.figure.width()) for y in range(page.figure.height())}
+    assert {condition_colour(0).lower(), condition_colour(1).lower()} <= colours
     assert list(results.cells.groupby("source")["condition"].first()) == ["mutant"] * 2 + ["wild"] * 2
     user.turn_to(user.panel.cells)
     user.press("Undo")

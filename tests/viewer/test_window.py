@@ -13,7 +13,17 @@ from cellclassify.colours import class_colour
 from cellclassify.overlay import mark_colour
 from cellclassify.video.write import write_tiff
 from tests.inputs import contents, write_tracks, write_video
-from tests.overlay.scene import MAJOR, MINOR, MOVERS, N_FRAMES, PIXEL_SIZE, SETTINGS, shows, write_scene
+from tests.overlay.scene import (
+    HEIGHT,
+    MAJOR,
+    MINOR,
+    MOVERS,
+    N_FRAMES,
+    PIXEL_SIZE,
+    SETTINGS,
+    shows,
+    write_scene,
+)
 from tests.support import run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
@@ -129,7 +139,7 @@ def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
         user.drop(filmed.results.folder)
     page, track_id = user.panel.cells, filmed.id_of(mover)
     cell = filmed.results.cells.set_index("track_id").loc[track_id]
-    page.table.sortByColumn(0, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
+    page.table.sortByColumn(1, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
     row, centre = 2 - track_id, mover.at(user.session.canvas.frame)
     if way == "image":
         user.drag(xy(centre + 4))
@@ -379,6 +389,38 @@ def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
     user.press("Exclude")
     assert places() == before and not user.panel.status.message.more.isVisible()
     assert "excluded" in user.button("Cut here").toolTip()
+
+
+def test_the_table_names_the_video_beside_ids_that_repeat(user, tmp_path):
+    for well in ("A1", "A12"):
+        write_tracks(tmp_path / "in" / f"2026-03-14 wild type_{well}_20x objective.csv", n_frames=60)
+    user.drop(cellclassify.run(tmp_path / "in", tmp_path / "out", SETTINGS).folder)
+    table = user.panel.cells.table
+    model = table.model()
+    keys = [(model.index(row, 0).data(), model.index(row, 1).data()) for row in range(model.rowCount())]
+    assert {video for video, _ in keys} == {"A1", "A12"} and len(set(keys)) == len(keys)
+    assert not table.isColumnHidden(0) and table.columnViewportPosition(4) < table.viewport().width()
+
+
+def test_ids_that_would_run_together_are_left_out_but_for_the_selected_one(user, filmed):
+    user.drop(filmed.results.folder)
+    user.viewer.scene.camera.zoom /= 40
+    assert list(user.drawing.labels) == ["0"]
+    user.session.select([user.session.review.cell_in(2)], jump=False)
+    assert list(user.drawing.labels) == ["2"]
+    user.viewer.reset_view()
+    assert len(user.drawing.labels) == 3
+
+
+def test_a_label_stays_on_the_picture(user, filmed):
+    user.drop(filmed.results.folder)
+    user.session.canvas.frame = 120
+    user.viewer.scene.camera.zoom /= 5  # which makes the labels large against the picture
+    canvas = user.session.canvas
+    line_height = 14 / canvas.zoom
+    assert canvas.overlay.marks(120).label_places(line_height).imag.max() > HEIGHT - line_height / 2
+    rows = np.imag(list(user.drawing.labels.values()))
+    assert len(rows) == 3 and (np.abs(rows - HEIGHT / 2) <= (HEIGHT - line_height) / 2).all()
 
 
 def test_marks_follow_a_transposed_view_and_leave_a_kymograph_alone(user, filmed):

@@ -10,7 +10,7 @@ from napari_plugin.widgets.common import without_flags
 _ALARM = "#FF6060"
 
 
-class Passage(QTextEdit):
+class TextBox(QTextEdit):
     """Whatever does not fit can be scrolled to, and a button shows all of it."""
 
     def __init__(self, lines: int) -> None:
