@@ -153,17 +153,21 @@ class Canvas:
 
     @property
     def _layers(self) -> list[Any]:
+        """Ours as this canvas made them, even if the user has deleted some since."""
         layers = [self._image, self._tracks, self.drawing and self.drawing.layer]
         return [layer for layer in layers if layer is not None]
 
     def _own_layers(self) -> list[Any]:
+        """Ours as the viewer holds them, which includes any that the reader added."""
         return [layer for layer in self.viewer.layers if is_our_layer(layer)]
 
     def _clear(self) -> None:
+        """Remove our layers, and leave the user's."""
         self._remove(self._own_layers())
         self._image = self._tracks = self._trails = self.placement = None
 
     def _start_over(self, workspace: Workspace, placement: Placement, needs_image: bool) -> None:
+        """Make the video's layer and that of the marks anew, at another place or size."""
         self._clear()
         self.placement = placement
         if needs_image:
@@ -178,6 +182,7 @@ class Canvas:
             self.viewer.canvas.overlays.scale_bar.visible = True
 
     def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
+        """Add, refill or remove the Tracks layer. Where it would be slow, the marks get trails instead."""
         overlay, had_trails = self.overlay, self._trails is not None
         has_layer = overlay is not None and placement.ndim <= _MOST_TRACK_AXES
         self._trails = (
@@ -221,6 +226,7 @@ class Canvas:
             self.viewer.layers.remove(layer)
 
     def _notice_removal(self, event: Any) -> None:
+        """The clock is no part of the layer of marks, but must go with it."""
         if self.drawing and event.value is self.drawing.layer:
             self.drawing.close()
             self.drawing = None
@@ -273,6 +279,7 @@ def _lay_out_labels(
 
 
 def _have_one_camera(old: Workspace, new: Workspace) -> bool:
+    """Whether both videos have the same size and pixel type, so that one layer can show either."""
     if not (old.video and new.video):
         return False
     return (old.video.shape[1:], old.video.dtype) == (new.video.shape[1:], new.video.dtype)

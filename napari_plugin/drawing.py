@@ -129,5 +129,6 @@ class MarkPainter:
 
 
 def _show(visual: Any, visible: bool) -> None:
+    """Only on a change, since vispy asks for a redraw whenever this is set."""
     if visual.visible != visible:
         visual.visible = visible

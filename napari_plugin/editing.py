@@ -169,6 +169,7 @@ class Editor:
 
     @property
     def _paths(self) -> pd.DataFrame:
+        """Of the video in view, with the edits."""
         assert self._session.canvas.overlay is not None
         return self._session.canvas.overlay.paths
 
@@ -192,6 +193,7 @@ class Editor:
         self._session.revise(review, show)
 
     def _describe_gap(self, frames: int, distance: float) -> str:
+        """Such as "40 ms later, 3.2 µm away", for a distance in the picture's units."""
         workspace = self._session.workspace
         assert workspace and workspace.calibration.fps
         (pixel, unit), fps = workspace.pixel, workspace.calibration.fps

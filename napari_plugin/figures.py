@@ -75,6 +75,7 @@ class CellFigure:
 
 
 def _cleared(axes: Axes, title: str, across: str) -> Axes:
+    """Empty axes in the panel's dark style, which clearing would otherwise lose."""
     axes.clear()
     axes.set_facecolor(BACKGROUND)
     axes.set_title(title, color=INK, size=_FONT + 0.5, pad=3, loc="right", parse_math=False)
@@ -90,6 +91,7 @@ def _cleared(axes: Axes, title: str, across: str) -> Axes:
 
 
 def _make_logarithmic(axes: Axes, name: str) -> None:
+    """The axis "x" or "y", with few enough labels for a small plot."""
     axes.set(**{f"{name}scale": "log"})
     axis = axes.xaxis if name == "x" else axes.yaxis
     axis.set_major_locator(LogLocator(numticks=5))

@@ -83,10 +83,12 @@ class LayerWatch(QObject):
         return workspace.holding(given.values())
 
     def _notice_event(self, event: Any) -> None:
+        """The list passes on all events of its layers. Only a few change what they are as inputs."""
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
         if event.type in ("inserted", "removed") or is_change:
             self.notice()
 
     def _notice_plane(self) -> None:
+        """With more axes than time, y and x, a slider may have chosen another plane to track."""
         if self._viewer.dims.ndim > 3:
             self.notice()

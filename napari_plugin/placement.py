@@ -110,6 +110,7 @@ class Placement:
         return complex(x, y)
 
     def _matrix(self, dims: Any) -> NDArray[np.float64]:
+        """The affine map from (y, x, 1) in the picture to the world."""
         own = np.diag([*self.scale[-2:], 1.0])
         own[:2, 2] = self.translate[-2:]
         return np.diag([self._to_world(dims, -2), self._to_world(dims, -1), 1]) @ self.warp @ own

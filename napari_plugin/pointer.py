@@ -65,5 +65,6 @@ class Pointer(QObject):
             self.picked.emit(canvas.overlay.marks(canvas.frame).track_at(start, REACH / canvas.zoom), adds)
 
     def _point(self, event: Any) -> complex:
+        """Where the mouse is in the picture, as x + iy."""
         assert self._canvas.placement is not None
         return self._canvas.placement.to_picture(self._canvas.viewer.dims, event.position)

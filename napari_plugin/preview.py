@@ -45,10 +45,12 @@ class LivePreview(QObject):
         self._clear()
 
     def _clear(self) -> None:
+        """Drop the outlines, and ask for those of the frame in view."""
         self._outlines = None  # those of another frame would mislead
         self._redraw()
 
     def _redraw(self) -> None:
+        """Show the region at once, and new outlines after a pause, so that a slider stays smooth."""
         if self._footage:
             self._draw()
             if not self._delay.isActive():
@@ -58,6 +60,7 @@ class LivePreview(QObject):
         self._canvas.show_outlines(lines_to_draw(self._outlines, self._settings.valid.region))
 
     def _compute(self) -> None:
+        """Start on the frame in view. The result is dropped if another is in view by then."""
         footage, settings, frame = self._footage, self._settings.valid, self._canvas.frame
 
         def show(outlines: FrameOutlines) -> None:
@@ -72,6 +75,7 @@ class LivePreview(QObject):
             )
 
     def _fail(self, message: str) -> None:
+        """Say why there are no outlines, in the place of their summary."""
         if self._footage:
             name = self._footage.name if isinstance(self._footage, Given) else self._footage
             self._outlines = None

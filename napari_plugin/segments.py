@@ -74,10 +74,12 @@ def trail_length(overlay: Overlay) -> int:
 
 
 def _brisk_step(overlay: Overlay) -> float:
+    """How far a fast cell moves from one frame to the next, in the picture's units."""
     tracks = overlay.paths.groupby("track_id")
     return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(_BRISK))
 
 
 @cache
 def _rgba(colour: str) -> list[float]:
+    """Four numbers from 0 to 1, for "#RRGGBB"."""
     return [level / 255 for level in (*bytes.fromhex(colour[1:]), 255)]

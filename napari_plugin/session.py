@@ -248,10 +248,12 @@ class Session(QObject):
 
     @property
     def _current(self) -> Workspace:
+        """The workspace, for actions that are offered only while there is one."""
         assert self.workspace is not None
         return self.workspace
 
     def _is_free(self) -> bool:
+        """Whether new work or an edit may start. If not, the user is told to wait."""
         if self.worker.is_busy and not self._is_unasked:
             self.failed.emit(_BUSY)
             self.selection_changed.emit()  # whichever widget asked must go back to what is selected
@@ -259,6 +261,7 @@ class Session(QObject):
         return True
 
     def _start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
+        """Run `work` off the GUI thread, unless other work is running. `then` gets its result."""
         if self._is_free():
             self._is_unasked = False
             self.said.emit("")
@@ -269,6 +272,7 @@ class Session(QObject):
         return Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
 
     def _arrive_anew(self, settings: Settings, workspace: Workspace) -> None:
+        """Take up something that was just opened, with its own settings if it has results."""
         recorded = workspace.review and workspace.review.settings
         self.settings.load(recorded or settings)
         self._settings_are_inherited = recorded is not None
@@ -276,12 +280,14 @@ class Session(QObject):
         self._arrive(workspace)
 
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
+        """Take up new tracks or footage. The old selection would mean other cells in them."""
         self.selection, self._opened_with = (), self._reading_settings()
         self._adopt(workspace, message, is_new=True)
         if (overlay := self.canvas.overlay) and self.canvas.frame == 0:
             self.canvas.frame = int(overlay.paths["video_frame"].median())  # at 0 there are no trails yet
 
     def _adopt(self, workspace: Workspace | None, message: str = "", is_new: bool = False) -> None:
+        """The one place where the workspace changes. The canvas and all widgets follow."""
         self.workspace, review = workspace, workspace and workspace.review
         self.selection = tuple(cell for cell in self.selection if review and review.row_of(cell) is not None)
         self._trials.keep_only(review.shown.folder if review else None)
@@ -315,13 +321,16 @@ class Session(QObject):
             self._adopt(new)
 
     def _reading_settings(self) -> dict[str, Any]:
+        """The settings that decide how a video is opened, such as its channel."""
         return opening_settings(self.settings.valid)
 
     def _notice_typing(self) -> None:
+        """Reopen the video once the user has stopped typing a setting that it depends on."""
         if self._reading_settings() != self._opened_with:
             self._typing.start()
 
     def _reopen(self) -> None:
+        """With the settings as typed. A video with results stays as it was tracked."""
         if self.worker.is_busy:
             self._notice_typing()
         elif (
@@ -330,9 +339,11 @@ class Session(QObject):
             self.show(self.workspace.source)
 
     def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
+        """napari's callback for a press on the picture."""
         yield from self.pointer.follow(event)
 
     def _pick(self, track_id: int | None, adds: bool) -> None:
+        """A click selects its cell alone. With Shift or Ctrl, it adds the cell or takes it away."""
         cells = list(self.selection) if adds else []
         if track_id is not None:
             picked = Cell(self._current.source, track_id)
@@ -343,6 +354,8 @@ class Session(QObject):
         self.select(cells, jump=False)
 
     def _learn_from(self, point: complex) -> None:
+        """Set the cell size and the polarity to those of the cell at this point."""
+
         def arrive(values: dict[str, Any]) -> None:
             self.settings.set(**values)
             self.said.emit("Size and polarity are now that cell's. To take that back, empty the fields.")

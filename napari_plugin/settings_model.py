@@ -31,6 +31,7 @@ class SettingsModel(QObject):
         self.changed.emit()
 
     def _is_wrong(self, name: str) -> bool:
+        """Whether this one typed value spoils the last valid settings."""
         try:
             replace(self.valid, **{name: self.typed[name]})
         except InputError:

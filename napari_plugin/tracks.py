@@ -63,4 +63,4 @@ def refill_tracks(layer: Any, content: LayerData) -> None:
 
 
 def _keep_icon() -> None:
-    pass
+    """Stands in for the redrawing of a layer's icon."""

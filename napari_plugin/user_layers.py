@@ -34,6 +34,7 @@ class Plane:
         self.dtype = array.dtype
 
     def __getitem__(self, key: Any) -> Any:
+        """The key selects frames only."""
         index = list(self._index)
         (index[self._time_axis],) = key if isinstance(key, tuple) else (key,)
         return self._array[tuple(index)]
@@ -130,6 +131,7 @@ def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> t
 
 
 def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Taken, str]:
+    """An image or masks as (time, row, column), the handle, and a remark on the chosen plane."""
     array, axis, n_outer = _array(layer), _time_axis(layer), layer.ndim - 2
     in_view = np.rint(layer.world_to_data(viewer.dims.point))[:n_outer]
     in_view[axis] = 0
@@ -147,6 +149,7 @@ def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Taken, str]:
 
 
 def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
+    """Tracks or points as a table in frames and pixels, the handle, and no remark."""
     rows = np.asarray(layer.data, float)
     ids, rows = (
         (rows[:, 0], rows[:, 1:]) if isinstance(layer, Tracks) else (layer.features[_id_feature(layer)], rows)
@@ -165,6 +168,7 @@ def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
 
 
 def _array(layer: Any) -> Any:
+    """At full resolution."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
@@ -177,15 +181,18 @@ def _time_axis(layer: Any) -> int:
 
 
 def _shape(layer: Any) -> tuple[int, ...]:
+    """The frames, rows and columns, whatever other axes there are."""
     shape = _array(layer).shape
     return (shape[_time_axis(layer)], *shape[layer.ndim - 2 : layer.ndim])
 
 
 def _id_feature(layer: Any) -> str | None:
+    """The feature that says which track each point belongs to, if there is one."""
     return next((name for name in _ID_FEATURES if name in layer.features), None)
 
 
 def _is_read_from(layer: Any, workspace: Workspace) -> bool:
+    """Whether the layer shows the same file as the video in view."""
     path, video = layer.source.path, workspace.video
     return bool(path and video and Path(path).resolve() == video.path.resolve())
 

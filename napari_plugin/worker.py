@@ -17,17 +17,20 @@ POLL_MS = 15
 
 
 class _Cancelled(Exception):
-    pass
+    """Raised inside the work when it next reports, since a thread cannot be stopped from outside."""
 
 
 @dataclass
 class _Job:
+    """What the two threads share. `state` is the task, how much of it is done, and its total."""
+
     then: Callable[[Any], None]
     state: tuple[str, int, int]
     is_cancelled: bool = False
     future: Future[Any] = field(init=False)
 
     def report(self, task: str, done: int, total: int) -> None:
+        """The work's `progress`, which runs on its thread."""
         if self.is_cancelled:
             raise _Cancelled
         self.state = task, done, total
@@ -68,6 +71,7 @@ class Worker(QObject):
             self._job.future.cancel()
 
     def _poll(self) -> None:
+        """Pass on the progress or, once the work has ended, its result or its failure."""
         assert self._job is not None
         job = self._job
         if not job.future.done():

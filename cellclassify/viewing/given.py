@@ -62,6 +62,7 @@ class Given:
         return Source(self.data, self.name, fps=known.fps, pixel_size=known.pixel_size)
 
     def _calibrate(self, file: Video | None, settings: Settings) -> Calibration:
+        """The file's values, overruled by the viewer's scale, and both by the settings."""
         own, known = self.calibration, file.calibration if file else Calibration()
         if own.fps:
             known = replace(known, fps=own.fps, fps_source=own.fps_source)

@@ -226,6 +226,7 @@ class Review:
 
     @cached_property
     def _rows(self) -> dict[object, int]:
+        """The place of each (source, track_id) in `cells`, since widgets ask at every click."""
         keys = zip(self.cells["source"], self.cells["track_id"].tolist(), strict=True)
         return {key: row for row, key in enumerate(keys)}
 
@@ -241,6 +242,7 @@ class Review:
 
     @property
     def _found_names(self) -> tuple[str, ...]:
+        """Of the classes that were found, as the present edits name them."""
         found, given = self._names_as_shown, given_names(self.edits)
         if given is None and given_names(self.shown.edits) == found:  # the naming has been undone
             given = self.shown.record.settings.names or tuple(f"class {n}" for n in range(len(found)))
@@ -248,6 +250,7 @@ class Review:
 
     @cached_property
     def _edited_sources(self) -> set[str]:
+        """Those whose tracks differ from `shown`, so that their rows must be worked out again."""
         now, then = _of_tracks(self.edits), _of_tracks(self.shown.edits)
         return {
             source
@@ -256,16 +259,20 @@ class Review:
         }
 
     def _stepping(self, edits: Edits) -> Self:
+        """With these edits as a step that Undo takes back. It ends what Redo could repeat."""
         return replace(self, edits=edits, earlier=(*self.earlier, self.edits), later=())
 
     def _included(self, overlay: Overlay, source: str) -> pd.DataFrame:
+        """The overlay's paths, less the excluded tracks."""
         return overlay.paths[~overlay.paths["track_id"].isin(self._edit_ids(source)[1])]
 
     def _edit_ids(self, source: str) -> tuple[np.ndarray, set[int]]:
+        """The id that the edits give each row of a source's paths, and the excluded ids."""
         paths, edits = self.paths[source], _of_tracks(self.edits)
         return edit_ids(source, paths[MEASURED_ID].to_numpy(), paths["frame"].to_numpy(), edits)
 
     def _edited_cells(self, cells: pd.DataFrame, source: str) -> pd.DataFrame:
+        """One source's rows of `cells` after the cuts, joins and exclusions."""
         ids, excluded = self._edit_ids(source)
         rows = pd.DataFrame({"new": ids, "old": self.paths[source]["track_id"]})
         # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.

@@ -285,6 +285,7 @@ class Workspace:
         return replace(self, review=review).reloading()
 
     def _refuse_if_edited_elsewhere(self) -> None:
+        """Saving replaces the folder's edits, and must not erase those of a script or another window."""
         assert self.review is not None
         saved = self.review.saved
         if Results(saved.folder).edits != saved.edits:
@@ -300,6 +301,7 @@ class Workspace:
         return replace(self, videos={**self.videos, **found})
 
     def _place_in_view(self) -> Path:
+        """Where the video in view lies. Raises InputError if it is lost."""
         if place := self.videos[self.source]:
             return place
         assert self.review is not None
@@ -321,6 +323,7 @@ class Workspace:
         return True
 
     def _opening(self, footage: Path | Given, settings: Settings) -> Self:
+        """With this as the video in view. If it has results, it must be the one that was tracked."""
         if self.review and self.has_tracks:
             data = footage.open(self.review.saved.record.settings) if isinstance(footage, Given) else footage
             video = open_recorded_video(self.review.saved, self.source, data)

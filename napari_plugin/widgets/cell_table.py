@@ -64,6 +64,7 @@ class CellTable(QTableView):
         self._refresh()
 
     def _refresh(self) -> None:
+        """Fill the table. Columns that say nothing are hidden, to leave room on a small screen."""
         if review := self._session.review:
             analysis = review.shown.record.analysis
             self._model.show(review.cells, analysis.units if analysis else {})
@@ -77,6 +78,7 @@ class CellTable(QTableView):
                 self.setColumnWidth(place, min(width, _WIDEST))
 
     def _follow(self) -> None:
+        """Mark the rows of the session's selection, without that counting as a click."""
         review, model, chosen = self._session.review, self._model, QItemSelection()
         rows = [review.row_of(cell) for cell in self._session.selection] if review else []
         places = [place for place in model.cells.index.get_indexer(rows).tolist() if place >= 0]
@@ -95,6 +97,7 @@ class CellTable(QTableView):
         self._is_following = False
 
     def _choose(self) -> None:
+        """Pass the user's choice of rows on. The picture goes to a single cell, but not to several."""
         places, review = [index.row() for index in self.selectionModel().selectedRows()], self._session.review
         if review and not self._is_following:
             cells = [review.cell_in(self._model.cells.index[place]) for place in places]
@@ -112,6 +115,7 @@ class _Model(QAbstractTableModel):
         self._order = (-1, Qt.SortOrder.AscendingOrder)
 
     def show(self, cells: pd.DataFrame, units: dict[str, str]) -> None:
+        """Replace the cells, and keep the user's sorting."""
         cells = cells.reindex(columns=[*_COLUMNS, "cluster"])
         self._units = units
         cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])  # as in the picture
@@ -119,10 +123,12 @@ class _Model(QAbstractTableModel):
         self._arrange(cells)
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
+        """Qt calls this for a click on a title. Column -1 leaves the order as it is."""
         self._order = column, order
         self._arrange(self.cells)
 
     def _arrange(self, cells: pd.DataFrame) -> None:
+        """Sort, and keep the values as an array, since Qt asks for them one at a time."""
         column, order = self._order
         if column >= 0:
             cells = cells.sort_values(
@@ -139,12 +145,14 @@ class _Model(QAbstractTableModel):
         return len(_COLUMNS)
 
     def headerData(self, section: int, orientation: Any, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
+        """A column's title, with its unit beneath."""
         if orientation != Qt.Orientation.Horizontal or role != Qt.ItemDataRole.DisplayRole:
             return None
         name = _COLUMNS[section]
         return f"{_TITLES.get(name, name)}\n{self._units.get(name, '').replace('um', 'µm')}".strip()
 
     def data(self, index: QModelIndex, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
+        """A field's text, its tool tip, or the colour of its class."""
         values = self._values[index.row()]
         value = values[index.column()]
         if role == Qt.ItemDataRole.DisplayRole and _COLUMNS[index.column()] == "source":
@@ -175,6 +183,7 @@ def _count_shared(names: Iterable[list[str]]) -> int:
 
 
 def _as_text(value: Any) -> str:
+    """Three digits, but no exponent for hundreds and thousands."""
     if not isinstance(value, float):
         return str(value)
     return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

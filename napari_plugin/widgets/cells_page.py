@@ -65,10 +65,12 @@ class CellsPage(QWidget):
         self.table.setVisible(has_room or not self._plots.isChecked())
 
     def _choose_plots(self) -> None:
+        """From now on the button decides, and not the size of the window."""
         self._is_chosen = True
         self.resizeEvent(None)
 
     def _refresh(self) -> None:
+        """The verdict, the self-check, and which buttons can be pressed."""
         workspace, review = self._session.workspace, self._session.review
         if workspace is None or review is None:
             return
@@ -85,6 +87,7 @@ class CellsPage(QWidget):
         allow(self._report, "" if review.report.is_file() else "These results were saved without a report.")
 
     def _export(self) -> None:
+        """Ask where the movie should go, and draw it."""
         workspace, review = self._session.workspace, self._session.review
         assert workspace is not None and review is not None
         suggested = review.saved.folder / f"{Path(workspace.source).stem}_overlay.mp4"
@@ -97,6 +100,7 @@ class CellsPage(QWidget):
 
 
 def _verdict(review: Review) -> str:
+    """What was found, or why that no longer holds."""
     if review.shown.record.classes is None:
         return "These tracks have no classes yet. Press “Re-classify”."
     if review.is_outdated:

@@ -76,6 +76,7 @@ class ComparePage(QWidget):
 
     @property
     def _typed(self) -> dict[str, tuple[str, str]]:
+        """Each source's (condition, replicate) as the table has it."""
         return {
             source: (self.table.item(place, 1).text().strip(), self.table.item(place, 2).text().strip())
             for place, source in enumerate(self._saved)
@@ -83,9 +84,11 @@ class ComparePage(QWidget):
 
     @property
     def _is_as_compared(self) -> bool:
+        """Whether there is a saved comparison, and the table still says the same."""
         return bool(self._compared) and self._typed == self._saved
 
     def _refresh(self) -> None:
+        """Show the results' conditions and their comparison."""
         if (review := self._session.review) is None:
             return
         record = review.saved.record
@@ -103,6 +106,7 @@ class ComparePage(QWidget):
         self._allow()
 
     def _fill(self, assigned: dict[str, tuple[str, str]]) -> None:
+        """Put each source's (condition, replicate) into the table."""
         self.table.blockSignals(True)
         self.table.setRowCount(len(assigned))
         for place, (source, name) in enumerate(short_names(assigned).items()):
@@ -114,6 +118,7 @@ class ComparePage(QWidget):
         self._list_conditions()
 
     def _spread(self, typed: QTableWidgetItem) -> None:
+        """What is typed into one field goes into all selected fields of its column."""
         self.table.blockSignals(True)
         for item in self.table.selectedItems() if typed.isSelected() else []:
             if item.column() == typed.column():
@@ -122,10 +127,12 @@ class ComparePage(QWidget):
         self._list_conditions()
 
     def _by_folder(self) -> None:
+        """Name each condition after the video's folder, and keep the replicates."""
         typed = self._typed
         self._fill({source: (["", *source.split("/")][-2], typed[source][1]) for source in typed})
 
     def _list_conditions(self) -> None:
+        """Offer each condition as the control."""
         chosen = self.control.currentText()
         self.control.clear()
         typed = list(dict.fromkeys(name for name, _ in self._typed.values() if name))
@@ -134,11 +141,13 @@ class ComparePage(QWidget):
         self._allow()
 
     def _allow(self) -> None:
+        """A comparison takes two conditions. With none at all, the button removes the saved ones."""
         is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
         has_enough = self.control.count() >= 2 or is_removal
         why_not = self._session.why_wait if has_enough else "Give the videos at least two conditions."
         allow(self._compare, why_not)
 
     def _run(self) -> None:
+        """An unchanged table is not passed on, since it would erase conditions given track by track."""
         assigned = {source: pair for source, pair in self._typed.items() if pair[0]}
         self._session.compare(None if self._is_as_compared else assigned, self.control.currentText() or None)

@@ -110,16 +110,19 @@ class Corrections(QWidget):
         layers.selection.events.active.disconnect(self._share_keys)
 
     def _notice_tool(self, event: Any) -> None:
+        """The user may have taken up one of napari's tools, or put it down."""
         if event.type == "mode":
             self._share_keys()
 
     def _share_keys(self) -> None:
+        """Leave the keys to napari while one of its tools is in hand."""
         for key in self._keys:
             key.setEnabled(not is_editing_a_layer(self._session.canvas.viewer))
 
     def _add(
         self, text: str, about: str, key: str, action: Callable[[], None], why_not: WhyNot
     ) -> QPushButton:
+        """A button, and its key if it has one. `why_not` guards both."""
         if key:
             about += f" Key: {QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText)}"
             self._bind(key, action, why_not)
@@ -128,35 +131,41 @@ class Corrections(QWidget):
         return made
 
     def _bind(self, key: str, action: Callable[[], None], why_not: WhyNot) -> None:
+        """A key that works anywhere in the window."""
         shortcut = QShortcut(QKeySequence(key), self, context=Qt.ShortcutContext.WindowShortcut)
         shortcut.activated.connect(partial(self._act, action, why_not))
         self._keys.append(shortcut)
 
     def _act(self, action: Callable[[], None], why_not: WhyNot) -> None:
+        """A key cannot be greyed out as a button is, so it says why it does nothing."""
         with self._session.explaining():
             if why := why_not():
                 raise InputError(why)
             action()
 
     def _refresh(self) -> None:
+        """Enable and name the buttons by what is selected."""
         for made, why_not in self._buttons:
             allow(made, why_not())
         self._exclude.setText("Bring back" if self._editor.would_bring_back else "Exclude")
         self._join.setText("Join these" if len(self._session.selection) == 2 else "Join with…")
 
     def _list_classes(self) -> None:
+        """Offer the present names, and keep what has been typed."""
         typed, review = self.label.currentText(), self._session.review
         self.label.clear()
         self.label.addItems(review.names if review else [])
         self.label.setEditText(typed)
 
     def _set_class(self) -> None:
+        """Give the selected cells the class that is named in the box."""
         if not self.label.currentText().strip():
             raise InputError("Type the name of a class beside “Set class”, or choose one there.")
         self._editor.set_class(self.label.currentText())
         self.label.clearFocus()  # so that the next key is a command again
 
     def _join_or_offer(self) -> None:
+        """Join two selected tracks. For one, open a menu of those that could continue it."""
         cell, *others = self._session.selection
         if others:
             self._editor.join(cell, others[0])
@@ -167,5 +176,6 @@ class Corrections(QWidget):
         self.partners.popup(self._join.mapToGlobal(self._join.rect().bottomLeft()))
 
     def _join_with(self, cell: Cell, other: Cell) -> None:
+        """For an entry of that menu."""
         with self._session.explaining():
             self._editor.join(cell, other)

@@ -53,6 +53,7 @@ class Field(QWidget):
         self.title.setText(f"{title_of(name)} ({unit})" if unit else title_of(name))
 
     def _value(self) -> Any:
+        """What the input holds, in the form that `Settings` takes."""
         if isinstance(self.input, QCheckBox):
             return self.input.isChecked()
         if isinstance(self.input, QComboBox):
@@ -62,10 +63,12 @@ class Field(QWidget):
         return self.setting.parse(self.input.text())
 
     def _send(self) -> None:
+        """Pass a change by the user on to the model."""
         if not self._is_updating:
             self._model.set(**{self.setting.name: self._value()})
 
     def _refresh(self) -> None:
+        """Show the model's value, with a red frame if it is wrong. Text that means the same stays."""
         value = self._model.typed[self.setting.name]
         is_wrong = self.setting.name in self._model.wrong
         if is_wrong != bool(self.input.styleSheet()):
@@ -85,15 +88,19 @@ class Field(QWidget):
 
 
 class _Choice(QComboBox):
+    """A menu that the mouse wheel does not turn."""
+
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # scrolling down the page must not change the settings that pass by
 
 
 def _as_text(value: Any) -> str:
+    """As a user would type it."""
     return ", ".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
 def _placeholder(setting: Setting) -> str:
+    """What an empty field shows: the form of a list, or the default."""
     if setting.kind is tuple or setting.kind is str:
         return setting.metavar.lower().replace(",", ", ")
     return _AUTOMATIC if setting.default is None else str(setting.default)

@@ -30,6 +30,7 @@ class Legend(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
+        """An entry for each class. Spare ones are hidden, since one may be in the middle of a signal."""
         if (review := self._session.review) is None:
             return
         names, clusters = review.names, review.cells["cluster"]
@@ -49,6 +50,7 @@ class Legend(QWidget):
         self.unclassified.count.setText(f"{clusters.isna().sum():,}")
 
     def _rename(self) -> None:
+        """Make an edit of the typed names. Names that are refused go back to what they were."""
         if (review := self._session.review) is None:
             return
         names = tuple(" ".join(entry.name.text().split()) for entry in self.entries[: len(review.names)])
@@ -74,6 +76,7 @@ class MarkMenu(QMenu):
         self.aboutToShow.connect(self._refresh)
 
     def _refresh(self) -> None:
+        """Offer only the marks that these tracks have, in the colours that they now have."""
         canvas = self._session.canvas
         seconds, has_ellipses = (
             (canvas.overlay.arrow_seconds, canvas.overlay.has_ellipses) if canvas.overlay else (0, False)
@@ -95,6 +98,8 @@ class MarkMenu(QMenu):
 
 
 class _Entry(QWidget):
+    """A class's colour, name and count. None stands for the tracks without a class."""
+
     def __init__(self, cluster: int | None) -> None:
         super().__init__()
         swatch = plain_label()

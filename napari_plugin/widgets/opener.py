@@ -47,11 +47,13 @@ class Opener(QWidget):
         self._refresh()
 
     def _wait(self, is_busy: bool) -> None:
+        """Nothing can be opened while work is running."""
         self.setDisabled(is_busy)
         if not is_busy:
             self._refresh()  # after a failure, back to what is open
 
     def _refresh(self) -> None:
+        """List the sources and layers, with the one in view chosen."""
         workspace = self._session.workspace
         given = workspace.given if workspace else {}
         taken = [one.handle.layer for one in given.values()]
@@ -72,6 +74,7 @@ class Opener(QWidget):
         self._locate.setVisible(bool(workspace and workspace.is_lost))
 
     def _choose(self, index: int) -> None:
+        """Bring a source into view, or open a layer in the place of all that is open."""
         with self._session.explaining():
             if isinstance(choice := self._choices[index], str):
                 self._session.show(choice)
@@ -81,6 +84,7 @@ class Opener(QWidget):
             self._refresh()
 
     def _nearby(self) -> str:
+        """The folder in which a file dialog starts."""
         path = self._session.workspace and self._session.workspace.path
         return str(path.parent) if path and path != SAMPLE else ""
 
@@ -94,6 +98,7 @@ class Opener(QWidget):
             self._session.open(Path(name))
 
     def _ask_where(self) -> None:
+        """For a lost video: ask for its file, or for its folder if it was a folder of frames."""
         assert self._session.workspace is not None
         lost = Path(self._session.workspace.source)
         title = f"Where is {lost.name} now?"

@@ -51,9 +51,11 @@ class Panel(QWidget):
         self._refresh()
 
     def sizeHint(self) -> QSize:
+        """Wide enough for the rows of buttons, and low enough for a laptop."""
         return QSize(450, 600)
 
     def showEvent(self, event: Any) -> None:
+        """Only now is the window known, whose drops and closing concern the plugin."""
         window = self.window()
         if isinstance(window, QMainWindow):
             self._drops.watch(window)
@@ -63,13 +65,16 @@ class Panel(QWidget):
         self.session.layers.notice()
 
     def hideEvent(self, event: Any) -> None:
+        """A closed panel takes no layers."""
         self.session.layers.is_wanted = False
 
     def changeEvent(self, event: QEvent) -> None:
+        """Go with the dock."""
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.deleteLater()  # napari has closed the dock; a new panel will pick up the session
 
     def _refresh(self) -> None:
+        """Gather the warnings, whose tab is shown only if there are any."""
         workspace, review = self.session.workspace, self.session.review
         notes = list(workspace.video.warnings) if workspace and workspace.video else []
         if review:
@@ -86,6 +91,7 @@ class Panel(QWidget):
         self._turn_page()
 
     def _name_lengths(self) -> None:
+        """Title the fields with µm or px, whichever a number typed there would mean."""
         workspace, typed = self.session.workspace, self.session.settings.valid.pixel_size
         is_unread = workspace is None or workspace.source in workspace.tables
         length = "µm" if typed or is_unread or (workspace and workspace.pixel[1] == "um") else "px"
@@ -93,6 +99,7 @@ class Panel(QWidget):
             field.measure_in(length)
 
     def _choose_page(self) -> None:
+        """Go where the next step is: to the cells, to a choice of channel, or to tracking."""
         for place in map(self.tabs.indexOf, (self.cells, self.compare)):
             self.tabs.setTabEnabled(place, self.session.review is not None)
             self.tabs.setTabToolTip(place, "" if self.session.review else "There are no results yet")

@@ -48,10 +48,12 @@ class Plots(QWidget):
         self._show_cell()
 
     def _units(self) -> dict[str, str]:
+        """The unit of each column of the cells."""
         analysis = self._session.review and self._session.review.shown.record.analysis
         return analysis.units if analysis else {}
 
     def _show_cells(self) -> None:
+        """The scatter plot, on the chosen axes if the cells still have those measures."""
         if (review := self._session.review) is None or not self.isVisible():
             return
         known = [name for name in _PARAMETERS if name in review.cells and review.cells[name].notna().any()]
@@ -64,6 +66,7 @@ class Plots(QWidget):
         self.figure.show_cells(review.cells, self.across.currentText(), self.up.currentText(), self._units())
 
     def _show_cell(self) -> None:
+        """Ring the selected cells, and plot the curves of the last one or say why there are none."""
         review, cell = self._session.review, self._session.selected
         if review is None or not self.isVisible():
             return
@@ -80,6 +83,7 @@ class Plots(QWidget):
         self.canvas.draw_idle()
 
     def _click(self, event: Any) -> None:
+        """Select the cell of the nearest point."""
         review = self._session.review
         if review and (place := self.figure.row_at(event.x, event.y)) is not None:
             self._session.select([review.cell_in(place)])

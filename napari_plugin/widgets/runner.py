@@ -37,6 +37,7 @@ class Runner(QWidget):
         self._suggest()
 
     def _suggest(self) -> None:
+        """Offer what can be run, and a folder for its results unless the user has typed one."""
         session, workspace = self._session, self._session.workspace
         count = len(workspace.runnable) if workspace else 0
         self.all.setText(f"All {count} {_noun(workspace)}" if workspace else "")
@@ -54,11 +55,13 @@ class Runner(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
+        """Enable the button, or say why not."""
         why = self._obstacle()
         self.why_not.say(why)
         allow(self._start, why or self._session.why_wait)
 
     def _obstacle(self) -> str:
+        """What the user must do before a run can start; empty if nothing."""
         session, workspace = self._session, self._session.workspace
         if workspace is None:
             reasons = [why for _, why in session.layers.listed() if why]
@@ -75,12 +78,15 @@ class Runner(QWidget):
 
     @property
     def _everything(self) -> bool:
+        """Whether all sources are run, as they are when there is only one."""
         return self._session.runs_everything or self.all.isHidden()
 
     def _keep_out(self, text: str) -> None:
+        """In the session, so that a typed folder outlives the panel."""
         self._session.typed_out = "" if text == str(self._suggested) else text
 
     def _keep_choice(self) -> None:
+        """The suggested folder depends on whether one source is run, or all."""
         self._session.runs_everything = self.all.isChecked()
         self._suggest()
 
@@ -89,6 +95,7 @@ class Runner(QWidget):
             self.out.setText(name)
 
     def _run(self) -> None:
+        """Start, after a question if the results of other sources would be removed."""
         workspace, text = self._session.workspace, self.out.text().strip()
         assert workspace is not None
         if not text:

@@ -31,9 +31,11 @@ class Status(QStackedWidget):
         session.failed.connect(self._complain)
 
     def _turn(self, is_busy: bool) -> None:
+        """To the progress bar while work is running, and back to the message."""
         self.setCurrentWidget(self._progress if is_busy else self.message)
 
     def _advance(self, task: str, done: int, total: int) -> None:
+        """The bar hides the message, so a complaint stands beside the task."""
         complaint = self.message.toPlainText() if self.message.is_alarming else ""
         self.task.setText(f"{task}. {complaint}" if complaint else task)
         self.bar.setMaximum(total)

@@ -51,20 +51,24 @@ class Teacher(QDialog):
         self._refresh()
 
     def _learn(self, lesson: Lesson) -> None:
+        """Show the outcome of the training."""
         self._lesson, self._is_waiting = lesson, False
         self.text.setPlainText(without_flags(lesson.text))
         self._refresh()
 
     def _fail(self, message: str) -> None:
+        """Show a failure here too, if it is that of the training."""
         if self._is_waiting:
             self._is_waiting = False
             self.text.setPlainText(without_flags(message))
 
     def _forget(self) -> None:
+        """A classifier that was made for other results is not offered for these."""
         self._lesson = self._file = None
         self.hide()
 
     def _refresh(self) -> None:
+        """Enable the buttons that have something to act on."""
         busy = self._session.why_wait
         self.from_all.setEnabled(not busy)
         allow(self._again, busy)
@@ -73,6 +77,7 @@ class Teacher(QDialog):
         allow(self._drop, busy if self._session.settings.valid.classifier else "None is in use.")
 
     def _use(self) -> None:
+        """Classify with it as a trial. Thresholds on B would compete with it, so they are emptied."""
         assert self._lesson is not None and self._session.review is not None
         self._session.settings.checked()
         self._file = self._file or self._lesson.keep_in(self._session.review.saved.folder)
@@ -80,10 +85,12 @@ class Teacher(QDialog):
         self._session.reclassify(save=False)
 
     def _use_none(self) -> None:
+        """Go back to the classes that clustering finds."""
         self._session.settings.set(classifier=None)
         self._session.reclassify(save=False)
 
     def _export(self) -> None:
+        """Write a copy for other videos. These results never depend on it."""
         assert self._lesson is not None and self._session.review is not None
         suggested = self._session.review.saved.folder.parent / "classifier.json"
         if path := ask_for_file(self, "Save classifier", suggested, "Classifiers"):

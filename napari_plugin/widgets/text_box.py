@@ -50,11 +50,13 @@ class TextBox(QTextEdit):
         self._offer_more()
 
     def _offer_more(self) -> None:
+        """Show the button only while some of the text is out of sight."""
         self.more.resize(self.fontMetrics().size(0, self.more.text()) + QSize(12, 2))
         self.more.move(self.width() - self.more.width(), self.height() - self.more.height())
         self.more.setVisible(self.verticalScrollBar().maximum() > self.document().documentMargin())
 
     def _show_all(self) -> None:
+        """In a window of its own."""
         box = QMessageBox(self, windowTitle="cellclassify", textFormat=Qt.TextFormat.PlainText)
         box.setText(self.toPlainText())
         box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)

@@ -60,6 +60,7 @@ class TrackPage(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
+        """Describe the source in view, and show the fields that bear on it."""
         workspace = self._session.workspace
         for helper in self._helpers:
             allow(helper, "" if workspace and workspace.video else "There is no video in view.")
@@ -80,23 +81,28 @@ class TrackPage(QWidget):
         self.check.say(" ".join([*poor, f"Last run: {check}" if check else ""]), is_alarming=bool(poor))
 
     def _shape(self) -> tuple[int, int, int]:
+        """The frames, rows and columns of the video in view."""
         assert self._session.workspace is not None and self._session.workspace.video is not None
         return self._session.workspace.video.shape
 
     def _toggle(self, tool: Tool) -> None:
+        """Take up a tool and say how to use it, or put it down."""
         is_on = self._tools[tool].isChecked()
         self._session.pointer.take_up(tool if is_on else "select")
         self._session.said.emit(_HOW[tool] if is_on else "")
 
     def _show_tool(self) -> None:
+        """A tool lasts for one use, so its button must come up by itself."""
         for tool, made in self._tools.items():
             made.setChecked(tool == self._session.pointer.tool)
 
     def _set_region(self, one: complex, other: complex) -> None:
+        """From two corners of a drag on the picture."""
         self._session.settings.set(region=region_between(one, other, self._shape()))
         self._session.said.emit("")
 
     def _limit(self, start: bool) -> None:
+        """Start or end with the frame in view. The other end stays, unless nothing would be left."""
         count, here = self._shape()[0], self._session.canvas.frame
         first, stop = self._session.settings.valid.frames or (0, count)
         frames = (here, stop if stop > here else count) if start else (first if first < here else 0, here + 1)
@@ -104,6 +110,7 @@ class TrackPage(QWidget):
 
 
 def _describe(workspace: Workspace) -> str:
+    """The size and the calibration of the source in view, and what is missing."""
     held, known = workspace.given.get(workspace.source), workspace.calibration
     if workspace.video:
         frames, height, width = workspace.video.shape

@@ -26,6 +26,7 @@ class DropCatcher(QObject):
                 widget.installEventFilter(self)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Take a drop that is ours, and let any other pass."""
         if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop) or not self._panel.isVisible():
             return False
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
@@ -49,6 +50,7 @@ class CloseGuard(QObject):
         self._session = session
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Hold up the closing while corrections are unsaved, and stop the work once it is closed."""
         session = self._session
         # A script's `viewer.close()` must not be held up by a question.
         is_by_user = (
