@@ -92,7 +92,7 @@ class Canvas:
             data, options, _ = image_layer(workspace, placement)
             self._image.data, self._image.name = data, options["name"]
             self._set_contrast(*options["contrast_limits"])
-        self._remove([layer for layer in self._own_layers() if layer not in self._layers])  # the reader's
+        self.remove_strays()
         self._show_tracks(workspace, placement)
         self._arrange(active)
 
@@ -102,6 +102,10 @@ class Canvas:
         if is_same or not workspace.given:
             self.frame = frame if is_same else 0
         self.show_outlines(self._outlines)
+
+    def remove_strays(self) -> None:
+        """Remove the layers that the reader has added, for which this canvas makes its own."""
+        self._remove([layer for layer in self._own_layers() if layer not in self._layers])
 
     @property
     def draws_trails(self) -> bool:

@@ -36,13 +36,21 @@ def read(path: str | Path) -> list[LayerData]:
     # Beside other layers only the panel can put ours in register, and it may have to ask about corrections.
     is_empty = not viewer.layers and session.workspace is None
     layers = _layers_of(_open(Path(path))) if is_empty else []
-    QTimer.singleShot(0, lambda: session.open(Path(path)))  # after napari has added the layers
+
+    def take_over() -> None:
+        if not is_empty:
+            session.canvas.remove_strays()
+        session.open(Path(path))
+
+    QTimer.singleShot(0, take_over)  # after napari has added the layers
     return layers or _NO_LAYERS
 
 
 def read_sample() -> list[LayerData]:
     """The simulated video that comes with the plugin."""
-    return read(SAMPLE)
+    if (layers := read(SAMPLE)) is not _NO_LAYERS:
+        return layers
+    return _layers_of(_open(SAMPLE))  # napari insists on a layer for a sample; the panel removes it again
 
 
 def _open(path: Path) -> Workspace:

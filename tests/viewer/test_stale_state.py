@@ -139,7 +139,16 @@ def test_a_refused_file_of_napari_s_menu_leaves_no_layers_under_the_marks(user, 
     user.session.ask_to_save = lambda: "cancel"
     user.viewer.open(kinds, plugin="cellclassify")
     user.wait()
+    user.viewer.open_sample("cellclassify", "swimmers")
+    user.wait()
     assert list(user.viewer.layers) == before and user.session.review.is_unsaved
+
+
+def test_the_sample_opens_beside_a_layer_of_the_user_s(user):
+    user.viewer.add_image(np.zeros((8, 8)), name="mine")
+    user.viewer.open_sample("cellclassify", "swimmers")
+    user.wait()
+    assert [layer.name for layer in user.viewer.layers] == ["mine", "swimmers.mp4", "marks"]
 
 
 def test_tracks_in_micrometres_are_saved_with_their_unit(user, kinds, tmp_path):

@@ -405,9 +405,9 @@ def test_the_table_names_the_video_beside_ids_that_repeat(user, tmp_path):
 def test_ids_that_would_run_together_are_left_out_but_for_the_selected_one(user, filmed):
     user.drop(filmed.results.folder)
     user.viewer.scene.camera.zoom /= 40
-    assert list(user.drawing.labels) == ["0"]
+    assert list(user.drawing.labels) == ["0", "1: class 0"]  # 1 lies on the other side of its cell
     user.session.select([user.session.review.cell_in(2)], jump=False)
-    assert list(user.drawing.labels) == ["2"]
+    assert list(user.drawing.labels) == ["1: class 0", "2"]
     user.viewer.reset_view()
     assert len(user.drawing.labels) == 3
 
@@ -415,12 +415,14 @@ def test_ids_that_would_run_together_are_left_out_but_for_the_selected_one(user,
 def test_a_label_stays_on_the_picture(user, filmed):
     user.drop(filmed.results.folder)
     user.session.canvas.frame = 120
+    user.viewer.reset_view()
     user.viewer.scene.camera.zoom /= 5  # which makes the labels large against the picture
     canvas = user.session.canvas
     line_height = 14 / canvas.zoom
     assert canvas.overlay.marks(120).label_places(line_height).imag.max() > HEIGHT - line_height / 2
     rows = np.imag(list(user.drawing.labels.values()))
     assert len(rows) == 3 and (np.abs(rows - HEIGHT / 2) <= (HEIGHT - line_height) / 2).all()
+    user.viewer.reset_view()
 
 
 def test_marks_follow_a_transposed_view_and_leave_a_kymograph_alone(user, filmed):
