@@ -414,12 +414,12 @@ def test_ids_that_would_run_together_are_left_out_but_for_the_selected_one(user,
 
 def test_a_label_stays_on_the_picture(user, filmed):
     user.drop(filmed.results.folder)
-    user.session.canvas.frame = 120
+    user.session.canvas.frame = 0
     user.viewer.reset_view()
     user.viewer.scene.camera.zoom /= 5  # which makes the labels large against the picture
     canvas = user.session.canvas
     line_height = 14 / canvas.zoom
-    assert canvas.overlay.marks(120).label_places(line_height).imag.max() > HEIGHT - line_height / 2
+    assert canvas.overlay.marks(0).label_places(line_height).imag.min() < line_height / 2
     rows = np.imag(list(user.drawing.labels.values()))
     assert len(rows) == 3 and (np.abs(rows - HEIGHT / 2) <= (HEIGHT - line_height) / 2).all()
     user.viewer.reset_view()
