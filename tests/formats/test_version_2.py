@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cellclassify
-from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
+from cellclassify import Cut, Exclude, Join, NameClasses, Results, SetClass, Settings
 from cellclassify.report import write_report
 from cellclassify.sources import fingerprint_files, fingerprint_video
 from cellclassify.video import open_array
@@ -71,3 +71,24 @@ def test_a_comparison_opens_whole_and_keeps_its_conditions(tmp_path):
         assert one.cells.condition.tolist() == ["wt"] * 12 + ["ida4"] * 12
         (speed,) = one.effects.query("measure == 'speed'").itertuples()
         assert (speed.control, speed.paired, speed.effect) == ("wt", True, pytest.approx(0.5, rel=0.1))
+
+
+def test_classes_set_by_hand_open_whole_and_can_be_taken_back(tmp_path):
+    """Of a table in memory. One cell was moved, one moved and unset, and one given a class of its own."""
+    results = Results(shutil.copytree(V2 / "by_hand", tmp_path / "by_hand"))
+    steps = ((0, "fast"), (1, "fast"), (1, ""), (5, "tumbler"))
+    assert results.edits == (NameClasses(("slow", "fast")), *(SetClass("table", *step) for step in steps))
+    assert len(results.tracks) == len(results.running_average) == 180
+    assert len(results.orientation) == len(results.features) == results.curves.track_id.nunique() == 6
+    write_report(results, tmp_path / "report.html")
+    assert "tumbler" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    found = ["slow"] * 3 + ["fast"] * 3
+    for one in (results, cellclassify.reclassify(results, results.edits, out=tmp_path / "again")):
+        assert one.cells.label.tolist() == ["fast", "slow", "slow", "fast", "fast", "tumbler"]
+        assert one.cells.cluster.tolist() == [1, 0, 0, 1, 1, 2]
+        assert one.cells.label_by_user.tolist() == ["fast", "", "", "", "", "tumbler"]
+        assert one.cells.automatic_label.tolist() == found
+        assert [info.n_cells for info in one.record.classes.classes] == [2, 3, 1]
+        assert "classes_by_hand" in [warning.code for warning in one.record.warnings]
+    assert cellclassify.reclassify(results, results.edits[:1]).cells.label.tolist() == found
