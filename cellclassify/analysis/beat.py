@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from scipy.special import fdtrc
 
 from cellclassify.analysis.path import bridged
+from cellclassify.gle.correlations import measured
 from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
@@ -101,7 +102,23 @@ def find_beat(values: Floats, spectrum: Spectrum, dt: float) -> Beat | None:
         and peak.power > _FAINTEST_FUNDAMENTAL * strongest.power
     ]
     beat = max(fundamentals, key=lambda peak: peak.power, default=strongest)
-    return Beat(beat.cycles / dt, beat.amplitude)
+    return Beat(beat.cycles / dt, beat.amplitude / gain_of_gaps(values, beat.cycles))
+
+
+def gain_of_gaps(values: Floats, cycles: float) -> float:
+    """The factor by which a track's gaps change an amplitude at this frequency, as a pure tone shows it.
+
+    Many short gaps spread a beat's power beyond its band.
+    """
+    if (present := measured(values)).all():
+        return 1.0
+    phase = 2 * np.pi * cycles * np.arange(len(values))
+    tone = np.column_stack([np.cos(phase), np.sin(phase)])
+    whole, gapped = (
+        step_spectrum(each).motion_near(cycles, 0)
+        for each in (tone, np.where(present[:, None], tone, np.nan))
+    )
+    return float(np.sqrt(gapped / whole)) if gapped and whole else 1.0
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellclassify.analysis.beat import BAND, step_spectrum
+from cellclassify.analysis.beat import BAND, gain_of_gaps, step_spectrum
 from cellclassify.analysis.observable import Track
 from cellclassify.analysis.path import SmoothPath, smooth_path, width_for_noise
 from cellclassify.analysis.scales import describe_motion, turning_angle
@@ -74,7 +74,10 @@ def motion_features(track: Track, traits: Traits, scales: TimeScales) -> dict[st
         spectrum = step_spectrum(track.values, traits.lines)
         cycles = features.get("beat", scales.beat) * track.dt
         travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)
-        features["rocking"] = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance)) / track.dt
+        swing = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance)) / gain_of_gaps(
+            track.values, cycles
+        )
+        features["rocking"] = swing / track.dt
         share = sideways_share(track.values, travel, cycles, traits.noise_variance)
         features["sideways"] = share * features["rocking"] ** 2
     return features

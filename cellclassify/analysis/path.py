@@ -12,6 +12,8 @@ WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothin
 NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
 _TURNING_NOISE_SHARE = 0.01  # which turns a step by about 0.1 rad
 _REACH = 2.5  # of the Gaussian window, in widths
+_SHORT_GAP = 0.5  # widths
+_MOST_MISSING = 0.25  # of the window's weight
 _NARROWEST = 0.5  # frames; a narrower window averages nothing
 
 
@@ -44,8 +46,9 @@ def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPa
         bridged(values), window, axis=0, output=np.empty_like(values), mode="constant", cval=np.nan
     )
     if not (present := measured(values)).all():
-        # A gap of a frame or two within a wide window does no harm; one that fills a quarter of it would.
-        positions[ndimage.convolve1d(1.0 - present, window) > 0.25] = np.nan
+        # Short gaps are bridged well, however many. Longer ones must fill little of the window.
+        in_long_gap = ndimage.binary_opening(~present, np.ones(int(_SHORT_GAP * width) + 1))
+        positions[ndimage.convolve1d(in_long_gap.astype(float), window) > _MOST_MISSING] = np.nan
     if measured(np.diff(positions, axis=0)).sum() < present.sum() / 4:
         return smooth_path(values, width / 2, noise_variance)
     return SmoothPath(positions, noise_variance * np.correlate(window, window, "full")[len(window) - 1 :])

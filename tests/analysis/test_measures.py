@@ -194,3 +194,15 @@ def test_gaps_make_no_beat_out_of_noise(measure):
     contact = np.tile((np.arange(2000) > 390) & (np.arange(2000) < 1990), 60)
     cells = measure(tracks, contact=contact).cells
     assert cells["speed"].count() == 60 and cells["beat_frequency"].count() <= 1
+
+
+@pytest.mark.parametrize("run", [1, 5, 20, 100])
+def test_speed_and_beat_do_not_depend_on_how_the_gaps_are_spread(measure, run):
+    # The beats differ, as living ones do. One shared frequency may be taken for the apparatus's.
+    tracks = [
+        swimmer(2000, 500, speed=5, beat=40 + 2 * s, amplitude=0.05, noise=0.01, seed=s) for s in range(8)
+    ]
+    found = measure(tracks, contact=np.repeat(np.random.default_rng(0).random(16000 // run) < 0.4, run))
+    assert found.cells["speed"].median() == pytest.approx(5, rel=0.05)
+    assert found.cells["beat_amplitude"].median() == pytest.approx(0.05, rel=0.1)
+    assert found.motion["rocking"].median() == pytest.approx(2 * np.pi * 47 * 0.05 / 2**0.5, rel=0.1)
