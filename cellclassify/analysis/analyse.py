@@ -182,7 +182,7 @@ def _status(track: Track, traits: Traits | None, is_described: bool, fit_status:
     if not step_speed(track) or (not traits.is_motile and fit_status == STUCK):
         return STUCK
     if not traits.is_motile and is_described:
-        return IMMOTILE
+        return TOO_SHORT if traits.travels is None else IMMOTILE
     if is_described:
         return OK
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS

@@ -13,11 +13,13 @@ from cellclassify.recording import Floats, LengthUnit
 TIME_LAPSE = 5.0  # s between frames. Such films are of crawling cells, whose runs fall between the frames
 
 _RATIO_LAGS = 4
-_HINT, _SIGNIFICANT, _PLAIN = 0.5, 3.0, 6.0  # standard errors
+_HINT, _DOUBTFUL, _SIGNIFICANT, _PLAIN = 0.5, 2.0, 3.0, 6.0  # standard errors
 _USUAL_BLUR = 0.2  # what half a frame's exposure adds to a Brownian speck's ratio at the shortest scale
 _LEAST_RATIO = 1.6  # motion blur alone gives a Brownian speck up to 1.4
 _STRAIGHT_RATIO = 3.0
 _MANY = 10  # tracks, for them to say what is usual in a recording
+_FEW = 3  # clear swimmers, which say so too if they are the majority
+_BRIEF = 50  # frames; in fewer, even a swimmer may fall short of significance
 _OUTRUN = 10.0  # a ratio of MSDs, so about three times as far
 _THERMAL_LIMIT = 5.0  # µm²/s, the diffusivity in water of a speck of 0.1 µm (Stokes and Einstein)
 # A changing outline moves a centre too. So a thing must cover this share of its size in up to a second, and
@@ -40,12 +42,13 @@ class _Wandering:
         return self.is_beyond_thermal or self.evidence > _SIGNIFICANT
 
 
-def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bool]:
+def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bool | None]:
     """Which tracks of a recording get somewhere in a way that noise and thermal motion cannot explain.
 
     A short track says little by itself, so its company counts. Where most are Brownian specks, drift and
     chance give some a little persistence: a swimmer must also outrun them, or be plainly straight. Elsewhere
-    a hint is enough for a track that gets about as far as the clear swimmers do.
+    a hint is enough for a track that gets about as far as the clear swimmers do. With no
+    company, a brief track that nearly passes is left undecided, as None.
     """
     found = [_wander(track, length_unit) for track in tracks]
     swimmers = [one.spread for one in found if one.spread > 0 and one.is_clear]
@@ -58,8 +61,13 @@ def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bo
             or (one.evidence > _PLAIN and one.ratio > _STRAIGHT_RATIO)
             for one in found
         ]
-    least = float(np.median(swimmers) / _OUTRUN) if len(swimmers) >= _MANY else np.inf
-    return [one.is_clear or (one.evidence > _HINT and one.spread > least) for one in found]
+    if len(swimmers) >= min(_MANY, max(_FEW, len(specks))):
+        least = float(np.median(swimmers) / _OUTRUN)
+        return [one.is_clear or (one.evidence > _HINT and one.spread > least) for one in found]
+    return [
+        None if not one.is_clear and one.evidence > _DOUBTFUL and track.n_free < _BRIEF else one.is_clear
+        for one, track in zip(found, tracks, strict=True)
+    ]
 
 
 def _wander(track: Track, length_unit: LengthUnit) -> _Wandering:

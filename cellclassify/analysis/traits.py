@@ -22,7 +22,7 @@ _SAME_TONE, _FEWEST_SHAKEN = 0.005, 3  # living beats differ by more than this s
 class Traits:
     beat: Beat | None
     noise_variance: float  # of one coordinate
-    travels: bool
+    travels: bool | None  # None if the track is too brief to tell
     duration: float  # s
     noise_time: float  # s, the shortest step whose direction the noise hardly changes
     lines: tuple[float, ...]  # of the apparatus, in cycles a frame
@@ -30,7 +30,7 @@ class Traits:
     @property
     def is_motile(self) -> bool:
         """A cell that beats in place is alive too."""
-        return self.travels or self.beat is not None
+        return bool(self.travels) or self.beat is not None
 
 
 def find_traits(
@@ -60,7 +60,9 @@ def find_traits(
     return _without_shaking(found)
 
 
-def _which_travel(tracks: Sequence[Track], settings: AnalysisSettings, length_unit: LengthUnit) -> list[bool]:
+def _which_travel(
+    tracks: Sequence[Track], settings: AnalysisSettings, length_unit: LengthUnit
+) -> Sequence[bool | None]:
     """By the user's threshold if there is one. A shape or an angle need only change."""
     if (least := settings.stuck_msd) is not None:
         return [bool(np.nanmax(gle.msd(one.values, len(one.values) - 1)) >= least) for one in tracks]

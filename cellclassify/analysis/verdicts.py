@@ -72,8 +72,8 @@ def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Su
             "beat_may_alias",
             f"{_name(doubtful['source'])}: {method.fps:g} fps is too slow for a beat above "
             f"{method.fps / _FRAMES_PER_BEAT:.3g} Hz, which would pass for a slower one. What is given as "
-            "the beat may also be the cell's rolling. If these cells beat faster, trust only their speed, B "
-            "and the MSD.",
+            "the beat may also be the cell's rolling. If these cells may beat faster, do not use the beat or "
+            "the kernel: film faster.",
         )
     yield from _set_aside(cells, _paper_reasons(method, too_slow) if is_paper else _motion_reasons(cells))
 
@@ -137,9 +137,14 @@ def _paper_reasons(method: Method, too_slow: bool) -> dict[str, str]:
 def _motion_reasons(cells: pd.DataFrame) -> dict[str, str]:
     """Immotile tracks are a result, and are worth a warning only where they are most of the sample."""
     has_measures = cells.loc[cells["status"] == TOO_SHORT, "speed"].notna().mean() > 0.5
-    needed = "about ten beats" if has_measures else f"{FEWEST_FRAMES} frames"
+    needed = (
+        "about ten beats, or enough steps to tell swimming from trembling"
+        if has_measures
+        else f"{FEWEST_FRAMES} frames"
+    )
     reasons = {
-        TOO_SHORT: f"are too short for a class, which takes {needed}. Check their tracking, or film longer",
+        TOO_SHORT: f"are too short for a class, which takes {needed}. Check their tracking, or film faster "
+        "or longer",
         GAPS: "have too many gaps or contacts to measure. Check their tracking, or use --keep-contact",
     }
     if cells["motile"].eq(False).sum() > cells["motile"].count() / 2:

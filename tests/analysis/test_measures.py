@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from cellclassify.analysis import analyse_cells
 from cellclassify.analysis.columns import MEASURES
+from cellclassify.analysis.motility import find_travellers
+from cellclassify.analysis.observable import Track
 from cellclassify.settings.analysis import AnalysisSettings
 from tests.analysis.paths import brownian, swimmer
 
@@ -206,3 +208,18 @@ def test_speed_and_beat_do_not_depend_on_how_the_gaps_are_spread(measure, run):
     assert found.cells["speed"].median() == pytest.approx(5, rel=0.05)
     assert found.cells["beat_amplitude"].median() == pytest.approx(0.05, rel=0.1)
     assert found.motion["rocking"].median() == pytest.approx(2 * np.pi * 47 * 0.05 / 2**0.5, rel=0.1)
+
+
+def test_a_brief_track_that_may_be_swimming_is_judged_by_its_company_or_not_at_all(measure):
+    clear = [swimmer(60, 15, speed=300, noise=1.0, seed=seed) + 5000 * seed for seed in range(4)]
+    doubtful = swimmer(12, 15, speed=300, wandering=3, noise=1.0, seed=5) - 5000
+    alone = measure([doubtful], 15, unit="px").cells
+    assert alone["motile"].isna().all() and alone["status"].tolist() == ["too short"]
+    assert measure([*clear, doubtful], 15, unit="px").cells["motile"].tolist() == [True] * 5
+
+
+@pytest.mark.parametrize("n_frames", [12, 25, 50])
+def test_a_lone_brownian_speck_seldom_passes_for_a_swimmer(n_frames):
+    specks = [Track("a", 0, n_frames, np.nan, 0.05, 0, brownian(n_frames, 20, seed=s)) for s in range(500)]
+    verdicts = [find_travellers([speck], "px")[0] for speck in specks]
+    assert verdicts.count(True) <= 5 and verdicts.count(None) <= 25
