@@ -239,9 +239,8 @@ class Canvas:
         """The clock, and either the outlines or the marks. This runs for every frame, so it must be quick."""
         if self._workspace is None or self.drawing is None:
             return
-        frame, video, fps = self.frame, self._workspace.video, self._workspace.calibration.fps
-        tick = video.ticks[frame] if video and 0 <= frame < len(video) else frame
-        time = format_time(tick / fps, fps) if fps else f"frame {frame}"
+        frame, fps = self.frame, self._workspace.calibration.fps
+        time = format_time(self._workspace.tick(frame) / fps, fps) if fps else f"frame {frame}"
         self.drawing.draw_clock(time if self.drawing.is_upright else "")
         if self._outlines is not None or self.overlay is None:
             self.drawing.draw_lines(self._outlines or [], has_rim=self.ink == BLACK)

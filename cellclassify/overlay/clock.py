@@ -1,8 +1,18 @@
-"""Which pictures of a video a movie shows, and at what time."""
+"""Which pictures of a video are new, and at what time."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+
+from cellclassify.results.record import InputRecord
+
+
+def recorded_pictures(
+    entry: InputRecord, ticks: NDArray[np.int64], paths: pd.DataFrame
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """`distinct_pictures` of an input of a run, whose video has these `ticks`."""
+    tracked = range(len(ticks))[slice(*entry.details.get("frames", [None]))]
+    return distinct_pictures(tracked, ticks, paths, entry.details.get("repeated_frames", 0))
 
 
 def distinct_pictures(

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.overlay.clock import distinct_pictures
+from cellclassify.overlay.clock import recorded_pictures
 from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
 from cellclassify.overlay.footer import Footer, LegendKey
 from cellclassify.overlay.geometry import ComplexPoints, Overlay
@@ -41,10 +41,8 @@ def write_overlay_movie(
     overlay = Overlay(read_paths(results, source), cells)
 
     with open_recorded_video(results, source, footage) as video:
-        tracked = range(len(video))[slice(*entry.details.get("frames", [None]))]
-        n_repeats = entry.details.get("repeated_frames", 0)
-        distinct, ticks = distinct_pictures(tracked, video.ticks, overlay.paths, n_repeats)
-        stride = _stride(len(distinct), fps)
+        distinct, ticks = recorded_pictures(entry, video.ticks, overlay.paths)
+        first, stop, stride = int(distinct[0]), int(distinct[-1]) + 1, _stride(len(distinct), fps)
         shown = dict(zip(distinct[::stride].tolist(), ticks[::stride] / fps, strict=True))  # index: seconds
         playback = min(max(fps, 10), PLAYBACK_FPS)
         painter = _Painter(overlay, choose_display(video), video.shape[1:])
@@ -59,7 +57,7 @@ def write_overlay_movie(
         )
 
         def pictures() -> Iterator[Frame]:
-            frames = enumerate(video.read(tracked.start, tracked.stop), tracked.start)
+            frames = enumerate(video.read(first, stop), first)
             for done, (index, frame) in enumerate(pair for pair in frames if pair[0] in shown):
                 progress("Drawing the movie", done, len(shown))
                 clock = format_time(shown[index], fps)

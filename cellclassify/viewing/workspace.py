@@ -4,14 +4,18 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Self
+
+import numpy as np
 
 import cellclassify
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.overlay import Display, choose_display, open_recorded_video, write_overlay_movie
+from cellclassify.overlay.clock import recorded_pictures
 from cellclassify.progress import Progress
 from cellclassify.results import layout
 from cellclassify.results.places import find_video, places_of, remember_place
@@ -104,6 +108,24 @@ class Workspace:
         if self.review and self.has_tracks:
             return find_input(self.review.saved, self.source).calibration
         return self.opened_as
+
+    def tick(self, frame: int) -> int:
+        """The frame intervals up to a frame in view, as in tracks.csv: a skipped repeat takes none."""
+        if self.video is None or not 0 <= frame < len(self.video):
+            return frame
+        pictures, ticks = self._new_pictures
+        if len(pictures) and pictures[0] <= frame <= pictures[-1]:
+            return int(ticks[np.searchsorted(pictures, frame, "right") - 1])
+        repeats = self.video.ticks[pictures[-1]] - ticks[-1] if len(pictures) and frame > pictures[-1] else 0
+        return int(self.video.ticks[frame] - repeats)
+
+    @cached_property
+    def _new_pictures(self) -> tuple[np.ndarray, np.ndarray]:
+        """The tracked frames that are no skipped repeats, and their ticks."""
+        if not (self.video and self.review and self.source in self.review.paths):
+            return np.empty(0, int), np.empty(0, int)
+        entry = find_input(self.review.saved, self.source)
+        return recorded_pictures(entry, self.video.ticks, self.review.paths[self.source])
 
     @property
     def is_in_pixels(self) -> bool:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -223,3 +224,15 @@ def test_a_scale_calibrates_only_with_a_unit():
         calibration_of(2, "pixel", 0.35, "pixel"),
     )
     assert (known.fps, known.pixel_size, unknown.fps, unknown.pixel_size) == (500, 0.35, None, None)
+
+
+@pytest.mark.parametrize("frames", [None, (10, 50)])
+def test_the_clock_shows_the_time_of_the_tracks_where_repeats_were_skipped(filmed, tmp_path, frames):
+    with cellclassify.open_video(filmed.video) as video:
+        tifffile.imwrite(tmp_path / "a.tif", np.array(list(video.read(0, 48)))[np.arange(60) * 4 // 5])
+    settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
+    rows = cellclassify.track(tmp_path / "a.tif", tmp_path / "out", settings).tracks
+    workspace = Workspace.at(tmp_path / "out").showing(None, settings)
+    assert (rows["video_frame"] != rows["frame"]).any()
+    assert [workspace.tick(int(frame)) for frame in rows["video_frame"]] == rows["frame"].tolist()
+    assert set(np.diff([workspace.tick(frame) for frame in range(60)])) == {0, 1}
