@@ -7,6 +7,7 @@ import pandas as pd
 
 from cellclassify.analysis import Analysis
 from cellclassify.analysis.pieces import one_per_cell
+from cellclassify.classes.carry_over import choose_rule
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import NO_CLASS, Ints, judge
 from cellclassify.classes.clustering import find_classes
@@ -112,7 +113,7 @@ def _cluster(
 
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:
     """A track that is not motile gets a label only of a class that was trained on such tracks too."""
-    rule, warnings = classifier.choose_rule(analysis, tracks, path)
+    rule, warnings = choose_rule(classifier, analysis, tracks, path)
     groups, confidence = rule.apply(motion_coordinates(analysis.motion.loc[tracks]))
     takes_immotile = np.array([kind.has_immotile for kind in classifier.classes])
     is_motile = analysis.cells["status"][tracks].eq("ok").to_numpy()

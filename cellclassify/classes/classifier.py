@@ -9,23 +9,19 @@ from typing import Annotated, Any
 import msgspec
 import pandas as pd
 
-from cellclassify.analysis import Analysis, AnalysisSummary
-from cellclassify.analysis.path import NOISE_SHARE
+from cellclassify.analysis import AnalysisSummary
 from cellclassify.analysis.scales import MOTION_FEATURES
 from cellclassify.classes.clouds import Cloud, check_cloud
 from cellclassify.classes.motion_features import motion_coordinates
-from cellclassify.classes.rules import MotionRules, Rule, check_rules
+from cellclassify.classes.rules import MotionRules, check_rules
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
-from cellclassify.notice import Notice
 from cellclassify.settings.declare import Count, Positive
 
 FORMAT = "cellclassify classifier"
 FORMAT_VERSION = 2  # a classifier of the paper's features is still written as version 1
 MAX_BYTES = 10_000_000
 TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
-_NOISIER = 1.5  # times the training's noise; up to here, every rule serves as it did there
-_MOSTLY = 0.5  # of the new cells must show what a rule needs
 
 
 @dataclass(frozen=True)
@@ -47,8 +43,14 @@ class Classifier:
         Slowest first. Each has a `label`, `n_cells` in the training, and `n_correct` of them when left out.
     accuracy : float or None
         The share of cells labelled rightly in recordings left out of the training; None if it is unknown.
+    n_recordings : int
+        How many it was trained on.
+    from_clusters : bool
+        Whether the labels were a run's own classes, and not known ones.
     fps : float
         The frame rate of the training, in frames a second.
+    length_unit : str
+        "um" or "px". New recordings must have the same.
     warnings : tuple of str
         What went amiss in the training.
 
@@ -83,6 +85,12 @@ class Classifier:
         -------
         str
             A few plain lines, as `cellclassify train` prints them.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").describe().startswith("Trained on")
+        True
         """
         lines = [f"Trained on {sum(kind.n_cells for kind in self.classes)} cells at {self.fps:.5g} fps."]
         for kind in self.classes:
@@ -110,6 +118,11 @@ class Classifier:
         ----------
         path : str or path
             The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").save("kinds.json")
         """
         version = FORMAT_VERSION if self.motion else 1
         content = {"format": FORMAT, "format_version": version, **msgspec.to_builtins(self)}
@@ -133,6 +146,13 @@ class Classifier:
         ------
         InputError
             If the file is missing, damaged or of a later format.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").save("kinds.json")
+        >>> cellclassify.Classifier.load("kinds.json").fps
+        500.0
         """
         try:
             if Path(path).stat().st_size > MAX_BYTES:
@@ -158,7 +178,22 @@ class Classifier:
         return classifier
 
     def check_applies(self, summary: AnalysisSummary, parameters: Sequence[str], path: str) -> None:
-        """Refuse an analysis whose features do not mean what those of the training did."""
+        """Refuse an analysis whose features do not mean what those of the training did. `run` calls this.
+
+        Parameters
+        ----------
+        summary : AnalysisSummary
+            Of the new run, as in ``Results.record.analysis``.
+        parameters : sequence of str
+            The names of the paper's features in that run.
+        path : str
+            The classifier's file, for the message.
+
+        Raises
+        ------
+        InputError
+            If the unit, the observable or a setting that the features rest on differs.
+        """
         trained = {"frame rate": self.fps, "length unit": self.length_unit, **self.method}
         here = {"frame rate": summary.fps, "length unit": summary.length_unit, **summary.method}
         if self.motion:  # the frame rate and the fit's settings leave the motion as it is
@@ -177,57 +212,6 @@ class Classifier:
                 f"{path}: was trained with {', '.join(differences)}, so its labels would be wrong. Use the "
                 "same calibration and settings, or train a classifier on recordings like these."
             )
-
-    def choose_rule(self, analysis: Analysis, tracks: pd.Index, path: str) -> tuple[Rule, list[Notice]]:
-        """The most demanding rule that these tracks allow, and warnings if it is not the best one."""
-        assert self.motion is not None
-        motion, best, rate = (
-            analysis.motion.loc[tracks],
-            self.motion.rules[0],
-            f"{analysis.summary.fps:.4g} fps",
-        )
-        shown = motion.notna().mean() >= _MOSTLY
-        possible = [
-            rule
-            for rule in self.motion.rules
-            if shown[f"speed_{rule.first_multiple}"] and (shown["rocking"] or not rule.needs_beat)
-        ]
-        if not possible:
-            longest = self.motion.scales.shortest * self.motion.rules[-1].first_multiple
-            raise InputError(
-                f"{path}: was trained at {self.fps:.4g} fps and needs steps of {longest:.3g} s or less, "
-                f"which these tracks at {rate} do not show. Film faster, or train a classifier on "
-                "recordings like these."
-            )
-        noise = float(analysis.cells["position_noise"][tracks].median())
-        clean = [
-            rule
-            for rule in possible
-            if noise <= _NOISIER * self.motion.noise
-            or motion[f"noise_{rule.first_multiple}"].median() <= NOISE_SHARE
-        ]
-        unit = self.length_unit.replace("um", "µm")
-        noisier = (
-            f"was trained with {self.motion.noise:.2g} {unit} of noise, and these tracks have {noise:.2g}"
-        )
-        remedy = "To be sure, train a classifier on recordings like these."
-        if not clean:
-            text = f"{path}: {noisier}, so the labels may be wrong. {remedy}"
-            return possible[-1], [Notice("classifier_unsuited", text)]
-        if (rule := clean[0]) is best:
-            return rule, []
-        cause = (
-            noisier if rule is not possible[0] else f"was trained at {self.fps:.4g} fps, and these are {rate}"
-        )
-        lost = "the beat" if best.needs_beat else "the shortest time scales"
-        score = ""
-        if rule.accuracy is not None and best.accuracy is not None:
-            score = (
-                f" In the training, that labelled {rule.accuracy:.0%} rightly instead of {best.accuracy:.0%}."
-            )
-        return rule, [
-            Notice("classifier_reduced", f"{path}: {cause}, so it does without {lost}.{score} {remedy}")
-        ]
 
     def _check_classes(self) -> None:
         """Raise ValueError unless what was read from a file is whole."""
