@@ -14,6 +14,11 @@ def counted_cells(cells: pd.DataFrame, analysis: AnalysisSummary) -> pd.DataFram
     return one_per_cell(cells) if analysis.compared_by == "motion" else cells
 
 
+def motile_cells(cells: pd.DataFrame) -> pd.DataFrame:
+    """A row for each motile cell. Their measures are a result even where there are no classes."""
+    return one_per_cell(cells[cells["motile"].fillna(False)])
+
+
 def typical_measures(cells: pd.DataFrame) -> dict[str, float]:
     """The median of each leading measure that enough of these cells have."""
     return {

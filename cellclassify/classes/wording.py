@@ -44,9 +44,14 @@ def describe_evidence(counts: Sequence[int], splits: Sequence[SplitEvidence], wh
     )
 
 
+def has_shallow_gap(splits: Sequence[SplitEvidence]) -> bool:
+    """Whether a cut passed, although its valley does not under cross-validation."""
+    return any((split.held_out_valley or 0) > MAX_VALLEY for split in splits)
+
+
 def _describe_shallow_gap(kept: Sequence[SplitEvidence]) -> str:
-    """A sentence if a cut passed, but its valley does not under cross-validation."""
-    if all((split.held_out_valley or 0) <= MAX_VALLEY for split in kept):
+    """A caution about these cuts, if one is shallow."""
+    if not has_shallow_gap(kept):
         return ""
     return (
         f" But {'the' if len(kept) == 1 else 'a'} gap is shallow, so classes may be the two ends of one "

@@ -116,7 +116,7 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
 
 def _print_classes(results: "Results") -> None:
     """The verdict, each class with its measures, and the tracks without one."""
-    from cellclassify.classes.overview import counted_cells, describe_motility
+    from cellclassify.classes.overview import counted_cells, describe_motility, motile_cells
 
     summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
     assert summary is not None and analysis is not None
@@ -128,8 +128,8 @@ def _print_classes(results: "Results") -> None:
         n_tracks = (classed["cluster"] == number).sum()
         pieces = f" in {n_tracks:,} tracks" if n_tracks > len(members) else ""
         click.echo(f"  {label}: {_count(len(members), 'cell')}{pieces}{_measures(members, analysis.units)}")
-    if classed.empty and "motile" in cells and len(motile := cells[cells["motile"].fillna(False)]):
-        click.echo(f"  {_count(len(motile), 'motile track')}{_measures(motile, analysis.units)}")
+    if classed.empty and "motile" in cells and len(motile := motile_cells(cells)):
+        click.echo(f"  {_count(len(motile), 'motile cell')}{_measures(motile, analysis.units)}")
     for status, count in cells["status"][cells["status"] != "ok"].value_counts().items():
         click.echo(f"  no class ({status}): {_count(count, 'track')}")
 
@@ -152,7 +152,7 @@ def _print_orientation(results: "Results") -> None:
     if len(errors):
         click.echo(
             f"Axis against direction of travel: median error {errors.median():.1f} degrees "
-            f"in {_count(len(errors), 'cell')} (chance gives 45)."
+            f"in {_count(len(errors), 'track')} (chance gives 45)."
         )
     elif results.record.command == "orientation":
         click.echo(

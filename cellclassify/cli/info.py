@@ -52,7 +52,7 @@ def info(path: Path, preview: Path | None, frame: int | None, settings: Settings
         click.echo(f"{'Cells':<12}{len(preview_frame(video, choice, frame).outlines)} in frame {frame}")
         if preview is not None:
             _save_preview(video, choice, frame, preview)
-            click.echo(f"{'Preview':<12}{preview} (cells in blue, clumps and cut ones in orange)")
+            click.echo(f"{'Preview':<12}{preview} (cells in blue; clumps, specks and cut cells in orange)")
 
 
 def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:

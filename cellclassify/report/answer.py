@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cellclassify.analysis.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
-from cellclassify.analysis.pieces import one_per_cell
-from cellclassify.classes.overview import LEADING_MEASURES, describe_motility, typical_measures
+from cellclassify.classes.overview import LEADING_MEASURES, describe_motility, motile_cells, typical_measures
 from cellclassify.classes.summary import ClassInfo
+from cellclassify.classes.wording import has_shallow_gap
 from cellclassify.colours import class_colour
 from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
@@ -15,6 +15,8 @@ from cellclassify.report.wording import count, number, percent
 from cellclassify.results.edits import Cut, Edit, Join, NameClasses, SetClass
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure
+
+_FEWEST_FOR_QUARTILES = 4
 
 _WHY = {
     TOO_SHORT: "followed for too few frames",
@@ -69,7 +71,7 @@ def headline(run: Run) -> str:
         is_still = run.has("motile") and not run.cells["motile"].any()
         return "No cell is motile" if is_still else "No track could be analysed"
     if summary.method == "clustering":
-        if summary.caution and n_classes > 1:
+        if (summary.caution or has_shallow_gap(summary.splits)) and n_classes > 1:
             return f"Perhaps {n_classes} classes among {n_cells}"
         return f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"One class among {n_cells}"
     return f"{n_cells} sorted by your {summary.method}"
@@ -86,7 +88,7 @@ def _described_groups(run: Run) -> list[tuple[ClassInfo, pd.DataFrame]]:
     """Each class with its cells or, if there is none, the motile cells, whose measures are still a result."""
     if run.classes or not run.has("motile"):
         return [(kind, run.counted[run.counted["cluster"].isin([kind.cluster])]) for kind in run.classes]
-    motile = one_per_cell(run.cells[run.cells["motile"].fillna(False)])
+    motile = motile_cells(run.cells)
     return [(ClassInfo(0, "motile cells", len(motile), None), motile)] if len(motile) else []
 
 
@@ -102,8 +104,19 @@ def pieces(run: Run) -> str:
         return ""
     return (
         f"The {n_tracks:,} tracks with a class count as {count(len(run.counted), 'cell')}, since a track "
-        "that starts where and after another ended may be the same cell."
+        "that starts where and after another ended may be the same cell. Each cell is "
+        "described by its longest track."
     )
+
+
+def speed_spread(run: Run) -> str:
+    """A sentence on the quartiles of each group's speed."""
+    ranges = []
+    for kind, cells in _described_groups(run) if run.has("speed") else []:
+        if cells["speed"].count() >= _FEWEST_FOR_QUARTILES:
+            low, high = (number(cells["speed"].quantile(share), 3) for share in (0.25, 0.75))
+            ranges.append(f"{low} to {high} in {kind.label}")
+    return f"The middle half of the speeds: {'; '.join(ranges)}." if ranges else ""
 
 
 def class_rows(run: Run) -> list[ClassRow]:
@@ -158,7 +171,7 @@ def model_fit(run: Run) -> tuple[str, str]:
     if run.analysis.too_slow:
         if run.is_paper:
             return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
-        return f"No beat is resolved, so the {model} kernel does not apply. The classes do not need it.", ""
+        return f"The {model} kernel needs a faster film. The measures and classes do not rest on it.", ""
     if model == "free":
         if run.is_paper:
             return "None is assumed: the cells are compared by their measured kernels.", ""
@@ -191,7 +204,7 @@ def orientation_verdict(run: Run) -> str:
     if len(errors):
         return (
             f"Long axis and motion differ by {number(_median(errors), 2)}° (median of "
-            f"{count(len(errors), 'cell')}; chance is 45°)."
+            f"{count(len(errors), 'track')}; chance is 45°)."
         )
     if _is_inferred(run):
         return "The tracks have no ellipses, so orientation is inferred from the motion and not checked."

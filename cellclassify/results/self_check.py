@@ -6,8 +6,8 @@ from cellclassify.results.record import InputRecord
 
 _FINDINGS = {
     "followed": ("followed {} of the moving matter", ".0%"),
-    "typical_frames": ("the typical track lasts {} frames", ",.0f"),
-    "travel": ("it travels {} cell sizes", ".1f"),
+    "typical_frames": ("half of all positions are in tracks of {} frames or more", ",.0f"),
+    "travel": ("such a track travels {} cell sizes", ".1f"),
 }
 
 

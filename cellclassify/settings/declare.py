@@ -44,8 +44,10 @@ class Group:
             try:
                 checked = msgspec.convert(_plain(value), setting_types(group)[field.name], strict=False)
             except msgspec.ValidationError as error:
+                metavar = field.metadata.get("metavar") or ""
+                form = f" Write it as {metavar}." if "," in metavar else ""
                 raise InputError(
-                    f"{flag(field.name)} cannot be {value!r}: {error}. {field.metadata['help']}"
+                    f"{flag(field.name)} cannot be {value!r}: {error}. {field.metadata['help']}{form}"
                 ) from None
             object.__setattr__(self, field.name, checked)
 

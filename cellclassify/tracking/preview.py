@@ -7,6 +7,7 @@ import numpy as np
 
 from cellclassify.tracking.arrays import Image
 from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.screen import look_like_debris
 from cellclassify.video import Video
 
 CELL_COLOUR, REJECTED_COLOUR = (86, 180, 233), (230, 159, 0)  # blue and orange
@@ -19,17 +20,18 @@ class Preview:
 
     mask: Image  # True inside the cells
     outlines: list[Image]  # of the cells
-    rejected: list[Image]  # of objects that are cut by the border, or are clumps
+    rejected: list[Image]  # of objects that are cut by the border, are clumps, or count only if they swim
 
 
 def preview_frame(video: Video, choice: Choice, index: int) -> Preview:
-    """What the finder sees in one frame, before dirt and debris are told from cells by their tracks."""
+    """What the finder sees in one frame, before their tracks tell dirt and debris from cells."""
     mask = np.zeros(video.shape[1:], np.uint8)
     cells: list[Image] = []
     rejected: list[Image] = []
     if choice.finder and choice.cell_size_px:
         objects, polygons = choice.finder.outline(choice.clip.crop(video[index]))
-        for points, is_rejected in zip(polygons, objects.cut | objects.clump, strict=True):
+        doubtful = objects.cut | objects.clump | look_like_debris(objects.size, objects.contrast, choice)
+        for points, is_rejected in zip(polygons, doubtful, strict=True):
             (rejected if is_rejected else cells).append(
                 (points + choice.clip.corner).view(float).reshape(-1, 2)
             )

@@ -58,12 +58,21 @@ def screen_tracks(assembly: Assembly, choice: Choice) -> Screened:
         still |= drifts & ((lasts & ~still & ~drifts).sum() >= (1 if drifts.sum() > FEW_DRIFTING else 2))
     dirt, tracks = tracks.keep(still), without(still, "still")
 
-    usual = choice.looks[0]
-    odd = tracks.mean(tracks.objects.size) < ODD_SIZE * min(choice.cell_size_px, usual.length)
-    odd |= tracks.mean(np.abs(tracks.objects.contrast)) < ODD_CONTRAST * usual.contrast
+    odd = look_like_debris(
+        tracks.mean(tracks.objects.size), tracks.mean(np.abs(tracks.objects.contrast)), choice
+    )
     tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
     tracks = without(find_appendages(tracks), "attached")
     return Screened(replace(tracks, objects=mark_contact(tracks.objects, assembly.found_in)), dirt, left_out)
+
+
+def look_like_debris(size: Reals, contrast: Reals, choice: Choice) -> Flags:
+    """Which things are much smaller or fainter than the cells, and so count only if they swim."""
+    if not choice.looks or not choice.cell_size_px:
+        return np.zeros(len(size), bool)
+    usual = choice.looks[0]
+    is_small = size < ODD_SIZE * min(choice.cell_size_px, usual.length)
+    return is_small | (np.abs(contrast) < ODD_CONTRAST * usual.contrast)
 
 
 def _stays(tracks: Tracks, centre: Positions, among: Flags, limit: float) -> Flags:

@@ -83,7 +83,7 @@ def test_a_recording_too_slow(analyse, words_of, tmp_path):
     table = write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)
     assert "compared by B alone" in words_of(analyse(table, features="paper"))
     words = words_of(analyse(table, stuck_msd=0))
-    assert "No beat is resolved" in words and "compared by B alone" not in words
+    assert "kernel needs a faster film" in words and "compared by B alone" not in words
     assert "Speed µm/s" in words
 
 

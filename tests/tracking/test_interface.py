@@ -121,3 +121,11 @@ def test_any_odd_little_video_gives_a_sound_recording(
     assert all(np.isfinite(column).all() for column in rows.values())
     assert (np.diff(rows["track_id"] * n + rows["frame"]) > 0).all()
     assert (rows["major"] >= rows["minor"]).all() and (rows["minor"] > 0).all()
+
+
+def test_the_preview_does_not_count_specks_as_cells(tmp_path):
+    cells = [line(40 + 35j, 70 + 40j), line(150 + 85j, 120 + 80j)]
+    frames = film(cells) + film([line(160 + 25j, 161 + 40j)], axes=(4, 4), noise=0, spot=0) - 50
+    with save(tmp_path, eight_bit(frames)) as video:
+        preview = preview_frame(video, choose_settings(video, TrackingSettings()), 60)
+    assert (len(preview.outlines), len(preview.rejected)) == (2, 1)

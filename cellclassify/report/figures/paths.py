@@ -81,4 +81,5 @@ def track_lengths(run: Run) -> Drawing:
     legend(figure, groups)
     rates = {entry.source: entry.calibration.fps for entry in run.record.inputs}
     seconds = np.median(lengths / run.cells["source"].map(rates))
-    return figure, f"The median track has {count(round(np.median(lengths)), 'frame')} ({number(seconds)} s)."
+    frames = count(round(np.median(lengths)), "frame")
+    return figure, f"With all scraps counted, the median track has {frames} ({number(seconds)} s)."
