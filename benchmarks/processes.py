@@ -1,13 +1,17 @@
 """Time and memory of whole processes."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+import cellclassify
 
 
 class Cost(NamedTuple):
@@ -35,5 +39,7 @@ def measure(*command: object) -> Cost:
 
 def measure_command(*arguments: object) -> Cost:
     """A cellclassify command into a new folder, since a used one would hold the finished tracks."""
+    # As an install does. An editable one would compile its source on every start, if it may not keep that.
+    compileall.compile_dir(Path(cellclassify.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as out:
         return measure(sys.executable, "-m", "cellclassify", *arguments, "-o", out)

@@ -18,7 +18,7 @@ from cellclassify.simulate import WOBBLER, simulate_swimmers
 from cellclassify.video.write import write_tiff
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-"""The public recordings. docs/accuracy.md says where each comes from."""
+"""The public recordings. docs/data.md says where each comes from."""
 
 FPS = 500
 INVERSE = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP

@@ -138,7 +138,7 @@ def _motion_reasons(cells: pd.DataFrame) -> dict[str, str]:
     """Immotile tracks are a result, and are worth a warning only where they are most of the sample."""
     has_measures = cells.loc[cells["status"] == TOO_SHORT, "speed"].notna().mean() > 0.5
     needed = (
-        "about ten beats, or enough steps to tell swimming from trembling"
+        "about eight beats, or enough steps to tell swimming from trembling"
         if has_measures
         else f"{FEWEST_FRAMES} frames"
     )

@@ -6,11 +6,25 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+# `_QuickCache` uses numba's internals, so later releases get the ordinary cache until they are tried.
+_LAST_TRIED = (0, 68)
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing all of numba's compiler, which takes a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The cached code for these argument types, or None. It needs only numba's memory manager."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 class _Announcer(event.Listener):
@@ -36,9 +50,12 @@ event.register("numba:compile", _Announcer())
 def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
-        return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # neither place can be written to
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    if numba.version_info.short <= _LAST_TRIED:
+        dispatcher._cache = _QuickCache(function)
+    return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:

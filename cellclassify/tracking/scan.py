@@ -1,6 +1,6 @@
 """The one pass over a video, in which the follower holds what it can and the finder sees to the rest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cellclassify.progress import Progress
-from cellclassify.tracking.arrays import Flags, Image, Reals
+from cellclassify.tracking.arrays import Flags, Image, Integers, Reals
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.filters import batches, quantile
 from cellclassify.tracking.finder import Finder, belongs_to
@@ -64,12 +64,15 @@ def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progres
         if held is not None:
             objects = _find_in_all(finder, frames, threads)
             found.append(objects.take(~belongs_to(objects, held)).later(start))
-        changes.append(_change(previous + frames, follower)[len(previous) :])
+        changes.append(
+            threads.start(partial(_change, previous, frames, _watched_rows(follower, clip.shape[0])))
+        )
         previous = [frames[-1].copy()]  # a view would keep its whole part of the file mapped
         progress("Finding cells", number + 1, len(spans))
 
     followed, rest = follower.finish() if follower else Tracks.join([]), Objects.join(found)
-    is_repeat = _repeats(np.concatenate(changes), len(followed.objects) + len(rest), bool(choice.looks))
+    change = np.concatenate([each.result() for each in changes])
+    is_repeat = _repeats(change, len(followed.objects) + len(rest), bool(choice.looks))
     return Scan(followed, rest, np.pad(is_repeat, (clip.frames.start, len(video) - clip.frames.stop)))
 
 
@@ -113,12 +116,16 @@ def _find_in_all(finder: Finder, frames: list[Image], threads: Threads) -> Objec
     )
 
 
-def _change(frames: Sequence[Image], follower: "Follower | None") -> Reals:
-    """Each frame's change. With a follower, only in rows that it has read anyway."""
+def _watched_rows(follower: "Follower | None", height: int) -> Integers | slice:
+    """The rows of pixels in which to look for change. With a follower, some that it has read anyway."""
     if follower is None or not len(places := follower.places.centre[:WATCHED_CELLS]):
-        return mean_square_change([frame[WATCHED_ROWS] for frame in frames])
-    rows = np.clip(places.imag, 0, len(frames[0]) - 1).astype(int)
-    return mean_square_change([frame[rows] for frame in frames])
+        return WATCHED_ROWS
+    return np.clip(places.imag, 0, height - 1).astype(int)
+
+
+def _change(previous: list[Image], frames: list[Image], rows: Integers | slice) -> Reals:
+    """Each frame's change from the one before. `previous` holds the last of the block before, if any."""
+    return mean_square_change([frame[rows] for frame in previous + frames])[len(previous) :]
 
 
 def _repeats(change: Reals, n_objects: int, has_noise: bool) -> Flags:

@@ -50,7 +50,7 @@ class Outliner:
         cells = "cell" if len(preview.outlines) == 1 else "cells"
         summary = f"In this frame: {len(preview.outlines)} {choice.polarity} {cells} of about {size} (blue)."
         if preview.rejected:
-            summary += f" Left out for size, contact or the border: {len(preview.rejected)} (orange)."
+            summary += f" Specks, clumps and cut by the border: {len(preview.rejected)} (orange)."
         found, rejected = (
             [points @ [1, 1j] for points in group] for group in (preview.outlines, preview.rejected)
         )

@@ -102,6 +102,13 @@ def test_tracking_imports_no_slow_library(video):
         "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
+    # By now the machine code is cached, and loading it must not need numba's compiler.
+    script += (
+        ";import numba; from cellclassify.tracking import compiled, registration;"
+        "assert registration.register.stats.cache_hits;"
+        "assert 'scipy.linalg' not in sys.modules or numba.version_info.short > compiled._LAST_TRIED"
+    )
+    subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
 
 
 @given(
