@@ -11,6 +11,7 @@ from cellclassify.classes.carry_over import choose_rule
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import NO_CLASS, Ints, judge
 from cellclassify.classes.clustering import find_classes
+from cellclassify.classes.hindered import follow_beats
 from cellclassify.classes.kmeans import number_by_median
 from cellclassify.classes.motion_features import (
     BEAT_COORDINATES,
@@ -72,7 +73,8 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         # How a cell beats says more about its kind than the way that it happens to go.
         n_leading=1 + len(BEAT_COORDINATES) if "beat" in names else 0,
     )
-    return replace(_cluster(sample, cells["speed"], cells), coordinates=tuple(names))
+    beat = sample.points[:, names.index("beat")] if "beat" in names else None
+    return replace(_cluster(sample, cells["speed"], cells, beat=beat), coordinates=tuple(names))
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
@@ -82,11 +84,16 @@ def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
 
 
 def _cluster(
-    sample: Sample, pace: "pd.Series[float]", cells: pd.DataFrame | None, where: str = ""
+    sample: Sample,
+    pace: "pd.Series[float]",
+    cells: pd.DataFrame | None,
+    where: str = "",
+    beat: Floats | None = None,
 ) -> Assignment:
     """Classes are numbered in order of their median `pace`, whose index names the tracks.
 
-    `cells` says which tracks are pieces of one cell. Without it, each is a cell.
+    `cells` says which tracks are pieces of one cell. Without it, each is a cell. `beat` is that coordinate
+    of the sample, if it has one.
     """
     is_evidence = pace.index.isin((pace if cells is None else one_per_cell(cells)).index)
     if (n_distinct := len(np.unique(np.nan_to_num(sample.points[is_evidence]), axis=0))) < MIN_CELLS:
@@ -99,6 +106,13 @@ def _cluster(
             "(--classifier).",
         )
     groups, confidence, splits = find_classes(sample, is_evidence)
+    warnings = []
+    if beat is not None:
+        by_beat, probability = follow_beats(beat, groups, is_evidence)
+        moved = by_beat != groups
+        groups, confidence = by_beat, probability * np.where(moved, 1, confidence)
+        if moved.any():
+            warnings.append(_moved_by_beat(int(moved.sum())))
     inside = groups != NO_CLASS
     groups[inside] = number_by_median(groups[inside], pace.to_numpy()[inside])
     counted = inside if cells is None else pace.index.isin(one_per_cell(cells[inside]).index)
@@ -108,7 +122,27 @@ def _cluster(
         int((~inside & is_evidence).sum()), "unlike every class and set aside as outlying"
     )
     names = neutral_names(len(counts))
-    return Assignment("clustering", verdict, names, pace.index, groups, confidence, "outlier", splits)
+    return Assignment(
+        "clustering",
+        verdict,
+        names,
+        pace.index,
+        groups,
+        confidence,
+        "outlier",
+        splits,
+        warnings=tuple(warnings),
+    )
+
+
+def _moved_by_beat(n_tracks: int) -> Notice:
+    """The warning about tracks that `follow_beats` gave another class."""
+    return Notice(
+        "classed_by_beat",
+        f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
+        "by their beat. A wall or a flow may have hindered them: look at their paths before you use their "
+        "speeds.",
+    )
 
 
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:
