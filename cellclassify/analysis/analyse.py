@@ -12,15 +12,21 @@ from cellclassify.analysis.cell import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, Fit
 from cellclassify.analysis.columns import cell_columns
 from cellclassify.analysis.curves import curve_table
 from cellclassify.analysis.flow import move_together
-from cellclassify.analysis.measures import measure_track, motion_features, step_speed
+from cellclassify.analysis.measures import Usual, measure_track, motion_features, step_speed
 from cellclassify.analysis.method import Method, resolve_method
 from cellclassify.analysis.observable import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
 from cellclassify.analysis.pieces import group_pieces, one_per_cell
-from cellclassify.analysis.scales import MOTION_FEATURES, choose_scales, choose_turning_time
+from cellclassify.analysis.scales import MOTION_FEATURES, choose_scales, plain_turning_time, usual_beat
 from cellclassify.analysis.summary import AnalysisSummary, TimeScales
 from cellclassify.analysis.survey import Survey, survey_recordings
 from cellclassify.analysis.traits import Traits, find_traits
-from cellclassify.analysis.verdicts import failed_checks, flow_warning, is_too_slow, warnings_for
+from cellclassify.analysis.verdicts import (
+    brief_warning,
+    failed_checks,
+    flow_warning,
+    is_too_slow,
+    warnings_for,
+)
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.recording import Recording
@@ -62,11 +68,11 @@ def analyse_cells(
     traits, cell_ids, flowing = _find_traits_and_pieces(recordings, settings, survey, progress)
     motile = [each for each in traits.values() if each and each.is_motile]
     scales = scales or choose_scales(motile, survey.fps)
-    turning_time = choose_turning_time(motile, scales, survey.fps)
+    usual = Usual(scales, scales.beat or usual_beat(motile), plain_turning_time(motile, survey.fps))
 
     fits: list[FittedTrack] = []
     motion_rows = []
-    work = partial(_analyse_batch, method, scales, turning_time)
+    work = partial(_analyse_batch, method, usual)
     for batch, motion_of_batch in mapper(work, _batches(recordings, settings, traits)):
         fits += batch
         motion_rows.append(motion_of_batch)
@@ -103,10 +109,14 @@ def analyse_cells(
         units={"n_frames": ""} | {name: unit for name, unit in columns.items() if isinstance(unit, str)},
         compared_by=settings.features,
         scales=scales,
-        turning_time=turning_time,
+        turning_time=usual.turning_time,
         motile_share={str(source): float(share) for source, share in motile_share.items()},
     )
-    warnings = (*flow_warning(flowing), *warnings_for(cells, method, too_slow, survey))
+    warnings = (
+        *flow_warning(flowing),
+        *brief_warning(cells, usual.beat, survey.fps),
+        *warnings_for(cells, method, too_slow, survey),
+    )
     return Analysis(cells, curve_table(fits), motion, features, kernels, survey.spectrum, summary, warnings)
 
 
@@ -153,19 +163,17 @@ def _batches(
         yield batch
 
 
-def _analyse_batch(
-    method: Method, scales: TimeScales, turning_time: float, batch: _Batch
-) -> tuple[list[FittedTrack], np.ndarray]:
+def _analyse_batch(method: Method, usual: Usual, batch: _Batch) -> tuple[list[FittedTrack], np.ndarray]:
     """Each track's row and curves, and its motion features as a row of numbers."""
     fits, motion = [], []
     for track, traits in batch:
         fit = fit_track(track, method, beats=bool(traits and traits.beat))
-        features = motion_features(track, traits, scales) if traits else {}
+        features = motion_features(track, traits, usual.scales) if traits else {}
         fit.row |= {name: getattr(track, name) for name in ("source", "track_id", "n_frames", "size")}
         fit.row["step_speed"] = step_speed(track)
         fit.row["status"] = _status(track, traits, bool(features), fit.row["fit_status"])
         if traits:
-            fit.row |= measure_track(track, traits, scales, turning_time)
+            fit.row |= measure_track(track, traits, usual)
             # A track too short for the run's time scales is also too short to show that nothing happens.
             fit.row["motile"] = (
                 traits.is_motile if traits.is_motile or fit.row["status"] != TOO_SHORT else None
@@ -179,10 +187,12 @@ def _status(track: Track, traits: Traits | None, is_described: bool, fit_status:
     """Whether a track can be compared with others by its motion, or why not."""
     if traits is None:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
-    if not step_speed(track) or (not traits.is_motile and fit_status == STUCK):
+    if not step_speed(track):
         return STUCK
-    if not traits.is_motile and is_described:
-        return TOO_SHORT if traits.travels is None else IMMOTILE
+    if not traits.is_motile and traits.travels is None:
+        return TOO_SHORT
+    if not traits.is_motile and (fit_status == STUCK or is_described):
+        return STUCK if fit_status == STUCK else IMMOTILE
     if is_described:
         return OK
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS

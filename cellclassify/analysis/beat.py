@@ -22,6 +22,7 @@ _FUNDAMENTAL_P = 1e-3  # of a peak at a half or a third of a clear one, where on
 _FAINTEST_FUNDAMENTAL = 0.07  # of its overtone's power
 _TAPER = 0.15  # of the track at each end (Tukey's window), against leakage from slow motion
 _BINS_PER_VALUE = 1.3  # the taper makes neighbouring bins depend on each other
+_HINT_BANDS = ((1 / BAND, BAND), (1 / 3, 1 / BAND))  # of a known frequency: around it, and beneath
 _OVERTONE_TOLERANCE = 0.06
 _LINE_WIDTH = 0.005  # of an apparatus line, relative to its frequency
 _PURE_TONE = (
@@ -29,6 +30,7 @@ _PURE_TONE = (
 )
 _PURE_TONE_WEIGHT = 0.1  # so that a living beat wins over a machine's tone unless it is far weaker
 _CIRCULAR = 0.8  # 1 for a velocity that only rotates, 0 for one that swings along a line
+_MOST_DRIFT, _MOST_ADVANCE = 2.0, 0.3  # slower power over that at the positive frequency of the circling
 _FASTEST_CIRCLING = 10.0  # turns a second
 
 
@@ -105,6 +107,14 @@ def find_beat(values: Floats, spectrum: Spectrum, dt: float) -> Beat | None:
     return Beat(beat.cycles / dt, beat.amplitude / gain_of_gaps(values, beat.cycles))
 
 
+def may_beat_at(values: Floats, cycles: float) -> bool:
+    """Whether a track with no clear beat may have one near this frequency: it has a hint, or is too short."""
+    spectrum = step_spectrum(values)
+    ratio = spectrum.cycles / cycles
+    near, slower = (spectrum.power[(ratio > low) & (ratio <= high)] for low, high in _HINT_BANDS)
+    return not (len(near) and len(slower)) or bool(near.mean() > _LEAST_CONTRAST * slower.mean())
+
+
 def gain_of_gaps(values: Floats, cycles: float) -> float:
     """The factor by which a track's gaps change an amplitude at this frequency, as a pure tone shows it.
 
@@ -160,7 +170,9 @@ def _humps(spectrum: Spectrum) -> list[_Hump]:
             freedom = 2 * spectrum.dimensions * spectrum.measured_share / _BINS_PER_VALUE
             p_value = fdtrc(freedom * counts[top], freedom * floor_counts[valley], contrast)
             is_highest = level[top] >= level[left : right + 1].max()
-            if is_highest and contrast > _LEAST_CONTRAST and p_value < _FUNDAMENTAL_P:
+            # Smoothing leaves noise that falls steadily in the positions, and has a hump only in the steps.
+            is_own = level[top] * spectrum.noise_shape[left] > floor[left] * spectrum.noise_shape[top]
+            if is_highest and is_own and contrast > _LEAST_CONTRAST and p_value < _FUNDAMENTAL_P:
                 background = np.interp(bins, [left, right], floor[[left, right]])
                 peak = _measure_peak(spectrum, power - background, top, range(left, right + 1), p_value)
                 is_known = peak and any(
@@ -209,4 +221,6 @@ def _is_circling(values: Floats, cycles: float) -> bool:
     # Its square vanishes where the motion is circular, whichever way round.
     circularity = np.sqrt(1 - min(np.abs((swing**2).sum(axis=1)).sum() / (np.abs(swing) ** 2).sum(), 1) ** 2)
     power = (np.abs(transform) ** 2).sum(axis=1)
-    return bool(circularity > _CIRCULAR and 2 * power[in_band].sum() > power[slower].sum())
+    # In a plane, a cell may circle while it drifts. In space, one that also advances swims a helix.
+    most_slower = _MOST_DRIFT if steps.shape[1] == 2 else _MOST_ADVANCE
+    return bool(circularity > _CIRCULAR and power[slower].sum() < most_slower * power[in_band].sum())

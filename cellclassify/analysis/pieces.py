@@ -17,6 +17,8 @@ from cellclassify.recording import Floats
 _SPEED_MARGIN = 1.5  # a cell out of sight may have swum this much faster than its pieces do
 _FURTHEST = 0.75  # of a piece's own extent. The next cell to cross the field starts a whole extent away
 _SMALLEST_FIELD = 25.0  # µm or px. A shorter path has crossed no field of view, however straight it is
+_LONGEST_UNSEEN = 3.0  # extents that a cell may swim out of sight
+_FEWEST_FOR_FIELD = 12  # tracks, whose ends then outline the field of view
 _BRIEF = 0.2  # of a straight piece's extent. Within that, a bump may have turned the cell any way
 _AHEAD = 0.3  # of the way that it swam unseen: it must turn up at least so far ahead
 _STRAIGHT = 0.8  # net displacement over the extent of the path
@@ -47,8 +49,13 @@ def group_pieces(tracks: Sequence[Track]) -> list[int]:
     ends = _Ends(*map(np.array, zip(*map(_describe_ends, tracks), strict=True)))
     order = np.argsort(ends.first_frame, kind="stable")
     links = []
+    leaves, enters = _at_the_edge(ends)
     for earlier, after in enumerate(np.searchsorted(ends.first_frame[order], ends.last_frame, "right")):
         later = order[after : after + _MOST_CANDIDATES]
+        # Across the edge of the field, only a cell that was missed for a moment is the same.
+        unseen = ends.pace[earlier] * (ends.first_frame[later] - ends.last_frame[earlier])
+        is_moment = unseen < ends.slack[earlier]
+        later = later[is_moment | ~(leaves[earlier] | enters[later])]
         links += [(gap, miss, earlier, int(j)) for gap, miss, j in _continuations(ends, earlier, later)]
 
     following: dict[int, int] = {}
@@ -101,6 +108,20 @@ def _describe_ends(track: Track) -> tuple[float | Floats, ...]:
     )
 
 
+def _at_the_edge(ends: _Ends) -> tuple[np.ndarray, np.ndarray]:
+    """Which tracks end, and which start, at the edge of the field of view.
+
+    That is the box around all ends and starts. Few tracks, or those of one cell, do not show it.
+    """
+    points = np.vstack([ends.end, ends.start])[:, :2]
+    low, high = points.min(axis=0), points.max(axis=0)
+    are_several = (np.sort(ends.first_frame)[1:] <= np.sort(ends.last_frame)[:-1]).any()
+    is_field = are_several and len(ends.end) >= _FEWEST_FOR_FIELD and (high - low).min() > _SMALLEST_FIELD
+    margin = np.minimum(points - low, high - points).min(axis=1).reshape(2, -1)
+    leaves, enters = is_field & (margin < ends.slack)
+    return leaves, enters
+
+
 def _continuations(ends: _Ends, earlier: int, later: np.ndarray) -> list[tuple[float, float, int]]:
     """The later tracks within reach: the frames between, the miss over the reach, and their index."""
     gap = ends.first_frame[later] - ends.last_frame[earlier]
@@ -117,7 +138,8 @@ def _continuations(ends: _Ends, earlier: int, later: np.ndarray) -> list[tuple[f
     velocity = ends.last_velocity[earlier]
     is_ahead = offset @ velocity > _AHEAD * gap * (velocity @ velocity)
     miss[is_gone & ~(is_ahead & (ends.course[later] @ velocity > 0))] = np.inf
-    near = miss < reach
+    # One that could meanwhile have swum its path several times over is more likely to have left.
+    near = (miss < reach) & (pace * gap < _LONGEST_UNSEEN * np.maximum(extent, _SMALLEST_FIELD))
     return list(
         zip(gap[near].tolist(), (miss[near] / reach[near]).tolist(), later[near].tolist(), strict=True)
     )

@@ -37,6 +37,7 @@ MOTION_FEATURES = (
 )
 
 _BEATING_SHARE = 0.2  # of the motile tracks; fewer beats do not set the scales of all
+_FEWEST_BEATS = 5  # tracks that must show a beat for the others to be searched for it
 _BEATS_PER_TRACK = 20  # in the median track; with fewer, the beat is part of the path
 _BEATS_PER_STEP, _BEATS_PER_WIDTH = 2.0, 0.8  # a window this wide lets under 1% of the beat through
 _SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
@@ -59,11 +60,22 @@ def choose_scales(motile: Sequence[Traits], fps: float) -> TimeScales:
     return TimeScales(1 / fps)
 
 
-def choose_turning_time(motile: Sequence[Traits], scales: TimeScales, fps: float) -> float:
-    """The duration (s) of the steps between which turns are taken. Angles depend on it, so all share it."""
-    if scales.beat:
-        return 2 * scales.shortest
-    return float(np.quantile([each.noise_time for each in motile] or [1 / fps], 0.5, method="lower"))
+def usual_beat(motile: Sequence[Traits]) -> float | None:
+    """The median beat (Hz), if it is common among the tracks that are long enough to show it."""
+    if not (beats := [each.beat.frequency for each in motile if each.beat]):
+        return None
+    beat = float(np.median(beats))
+    n_without = sum(not each.beat and each.duration * beat >= _BEATS_PER_TRACK for each in motile)
+    is_common = len(beats) >= max(
+        _BEATING_SHARE * (len(beats) + n_without), min(_FEWEST_BEATS, len(motile) / 2)
+    )
+    return beat if is_common else None
+
+
+def plain_turning_time(motile: Sequence[Traits], fps: float) -> float:
+    """How long (s) the steps are between which turns are taken, in all tracks with no beat to hide."""
+    times = [each.noise_time for each in motile if not each.beat] or [each.noise_time for each in motile]
+    return float(np.quantile(times or [1 / fps], 0.5, method="lower"))
 
 
 def describe_motion(values: Floats, dt: float, noise_variance: float, scales: TimeScales) -> dict[str, float]:

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
+from cellclassify.analysis.alterations import Alteration, find_alteration
 from cellclassify.analysis.apparatus import find_cadence
 from cellclassify.analysis.method import PAPER_FPS
 from cellclassify.analysis.observable import coordinates_of, tracks_of
 from cellclassify.analysis.summary import SharedLine
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.lines import REMOVAL_TOLERANCE, SHORTEST_SPECTRUM
+from cellclassify.notice import code_of
 from cellclassify.progress import Progress
 from cellclassify.recording import Floats, LengthUnit, Recording
 from cellclassify.settings.analysis import AnalysisSettings
@@ -27,6 +29,7 @@ class Survey:
     coordinates: tuple[str, ...]
     lines: tuple[SharedLine, ...]
     cadences: dict[str, int]  # by source: every nth step is out of line
+    alterations: dict[str, Alteration]  # by source
     spectrum: pd.DataFrame
 
 
@@ -35,7 +38,7 @@ def survey_recordings(
 ) -> Survey:
     """The frame rate, unit, vibration lines and uneven timing of a run, and its pooled spectrum."""
     rates, sources, peaks, bands, cadences = [], [], [], [], {}
-    coordinates: set[str] = set()
+    alterations, coordinates = dict[str, Alteration](), set[str]()
     length_unit: LengthUnit = "um"
     for done, recording in enumerate(recordings, 1):
         rates.append(recording.fps)
@@ -44,6 +47,9 @@ def survey_recordings(
         tracks = list(tracks_of(recording, settings))
         if cadence := find_cadence([track.values for track in tracks], recording.fps):
             cadences[recording.source] = cadence
+        if found := find_alteration([track.values for track in tracks if track.is_measurable]):
+            is_known = found == "repeated" and "repeated_frames" in map(code_of, recording.warnings)
+            alterations |= {} if is_known else {recording.source: found}
         for track in tracks:
             velocity = gle.velocities(track.values, track.dt)
             if measured(velocity).sum() >= SHORTEST_SPECTRUM and np.nanmax(np.abs(velocity)) > 0:
@@ -64,7 +70,15 @@ def survey_recordings(
         for line in gle.shared_lines(peaks)
     )
     fps = float(np.median(rates)) if rates else PAPER_FPS
-    return Survey(fps, length_unit, tuple(sorted(coordinates)), lines, cadences, _pool(bands, fps))
+    return Survey(
+        fps,
+        length_unit,
+        tuple(sorted(coordinates)),
+        lines,
+        cadences,
+        alterations,
+        _pool(bands, fps),
+    )
 
 
 def _in_bands(cycles: Floats, power: Floats) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellclassify import gle
+from cellclassify.analysis.alterations import grid_pitch
 from cellclassify.analysis.apparatus import noise_from_steps, pool_noise
 from cellclassify.analysis.beat import Beat, find_beat, step_spectrum
 from cellclassify.analysis.motility import find_travellers
@@ -14,7 +15,9 @@ from cellclassify.analysis.path import lag_for_noise
 from cellclassify.recording import LengthUnit
 from cellclassify.settings.analysis import AnalysisSettings
 
+_SHORTEST_REST = 0.3  # s. In less, a cell that only rocks may show no beat, and pass for dead
 _CADENCE_TOLERANCE = 0.15  # of its frequency; a cell's turns smear the cadence over this much
+_ROUNDING_SWING = 0.5  # of its pitch: rounding a steady glide leaves a sawtooth of up to this amplitude
 _SAME_TONE, _FEWEST_SHAKEN = 0.005, 3  # living beats differ by more than this share
 
 
@@ -23,7 +26,7 @@ class Traits:
     beat: Beat | None
     noise_variance: float  # of one coordinate
     travels: bool | None  # None if the track is too brief to tell
-    duration: float  # s
+    duration: float  # s, without the gaps
     noise_time: float  # s, the shortest step whose direction the noise hardly changes
     lines: tuple[float, ...]  # of the apparatus, in cycles a frame
 
@@ -51,12 +54,14 @@ def find_traits(
     ):
         spectrum = step_spectrum(track.values, cycles)
         beat = find_beat(track.values, spectrum, track.dt)
+        if beat and beat.amplitude < _ROUNDING_SWING * grid_pitch(track.values):
+            beat = None
         if beat and any(_follows_cadence(beat.frequency * track.dt, n) for n in cadences):
             beat = None
         # A beat bends the trend that `noise_from_steps` relies on, but leaves most of the spectrum clear.
         variance = spectrum.noise_variance() if beat else float(variance)
         noise_time = lag_for_noise(track.values, variance) * track.dt
-        found.append(Traits(beat, variance, moves, len(track.values) * track.dt, noise_time, cycles))
+        found.append(Traits(beat, variance, moves, track.n_free * track.dt, noise_time, cycles))
     return _without_shaking(found)
 
 
@@ -68,7 +73,10 @@ def _which_travel(
         return [bool(np.nanmax(gle.msd(one.values, len(one.values) - 1)) >= least) for one in tracks]
     if not is_free_position(settings):
         return [bool(np.nanstd(track.values, axis=0).any()) for track in tracks]
-    return find_travellers(tracks, length_unit)
+    found = zip(tracks, find_travellers(tracks, length_unit), strict=True)
+    return [
+        travels or (None if track.n_free * track.dt < _SHORTEST_REST else travels) for track, travels in found
+    ]
 
 
 def _follows_cadence(cycles: float, cadence: int) -> bool:

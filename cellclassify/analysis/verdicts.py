@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from cellclassify.analysis.alterations import Alteration
 from cellclassify.analysis.cell import GAPS, IMMOTILE, NO_KERNEL, OK, POOR_R2, STUCK, TOO_SHORT
 from cellclassify.analysis.method import FEWEST_STEPS, Method
 from cellclassify.analysis.motility import TIME_LAPSE
 from cellclassify.analysis.observable import FEWEST_FRAMES
+from cellclassify.analysis.path import BEATS_TO_AVERAGE
 from cellclassify.analysis.survey import Survey
 from cellclassify.naming import short_names
 from cellclassify.notice import Notice
@@ -16,6 +18,15 @@ from cellclassify.notice import Notice
 _FRAMES_PER_BEAT = 4
 _FLAGELLAR_BEAT = 50  # Hz
 _FEW_BEATS = 0.1  # of the measured tracks; fewer are not worth a warning about aliasing
+_ALTERATIONS: dict[Alteration, str] = {
+    "smoothed": "the positions look smoothed, as by a moving average. Noise can then pass for a beat, and "
+    "trembling specks for swimmers. Export the tracks again without smoothing.",
+    "rounded": "the positions are rounded, as to whole pixels, and most steps are smaller than that. Turning "
+    "is then too high, and a small beat is lost. Track with sub-pixel precision.",
+    "repeated": "the cells keep repeating their last position, as in a video that shows frames twice. That "
+    "can pass for a beat, and makes the kernel wrong. Track the camera's own file, or the video with "
+    "--skip-repeats.",
+}
 _CHECKS = {
     "gaussian": "have velocities that are far from normally distributed",
     "stationary": "change their speed in the course of the track",
@@ -89,6 +100,21 @@ def flow_warning(sources: tuple[str, ...]) -> Iterator[Notice]:
         )
 
 
+def brief_warning(cells: pd.DataFrame, beat: float | None, fps: float) -> Iterator[Notice]:
+    """Of tracks that are too short to average out the run's usual `beat` (Hz), if they are many."""
+    if beat is None:
+        return
+    moving = cells[cells["speed"].notna() & ~cells["status"].isin([STUCK, IMMOTILE])]
+    fewest = int(np.ceil(BEATS_TO_AVERAGE * fps / beat))
+    if len(brief := moving[moving["n_frames"] < fewest]) > _FEW_BEATS * len(moving):
+        yield Notice(
+            "beat_in_speed",
+            f"{_name(brief['source'])}: {len(brief)} of {len(moving)} tracks last under {BEATS_TO_AVERAGE} "
+            f"beats of {beat:.2g} Hz, so their speed may hold some of the beat, and most have no turning "
+            f"rate. For speeds, use the tracks of {fewest} frames or more.",
+        )
+
+
 def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
     """Of vibration, and of frames that are unevenly spaced."""
     for line in survey.lines:
@@ -100,6 +126,9 @@ def _apparatus_warnings(survey: Survey) -> Iterator[Notice]:
                 "velocity's variance. It is probably vibration of the apparatus or lamp flicker, and it "
                 "biases the fits. Use --remove-vibration.",
             )
+    for code, text in _ALTERATIONS.items():
+        if sources := tuple(source for source, found in survey.alterations.items() if found == code):
+            yield Notice(f"{code}_tracks", f"{_name(sources)}: {text}")
     for n in sorted(set(survey.cadences.values())):
         sources = tuple(source for source, cadence in survey.cadences.items() if cadence == n)
         yield Notice(

@@ -9,6 +9,7 @@ import pandas as pd
 from cellclassify.analysis import Analysis
 from cellclassify.analysis.cell import IMMOTILE, STUCK
 from cellclassify.classes.clustering import split_while_supported
+from cellclassify.classes.gaps import MIN_CLASS
 from cellclassify.classes.paper_features import paper_coordinates, paper_parameters
 from cellclassify.classes.splits import MIN_CELLS, Sample
 from cellclassify.classes.summary import ClassSummary
@@ -17,6 +18,7 @@ from cellclassify.notice import Notice
 
 _LOW_CONFIDENCE = 0.5
 _NOTABLE_SHARE = 0.1  # of the tracks; leaving out fewer cannot bias the rest much
+_ONE_TONE, _LIVING_TONES = 0.015, 0.06  # the interquartile range of a class's beats, over their median
 _NOTABLE_RATIO = 1.25
 _CLEAR = 3.0  # standard errors
 
@@ -29,6 +31,12 @@ def doubts_about(cells: pd.DataFrame, is_clustered: bool) -> Iterator[Notice]:
             "classes_follow_recordings",
             "cells.csv: no recording holds more than one class, so a difference in focus, lighting or "
             "calibration could have made the classes. Check that the recordings were made alike.",
+        )
+    if is_clustered and (tone := _class_of_one_tone(classed)):
+        yield Notice(
+            "class_of_one_tone",
+            f"cells.csv: all of {tone[0]} beat at {tone[1]:.3g} Hz, more alike than living cells do, so "
+            f"this class may be vibration of the apparatus. Try --vibration-frequencies {tone[1]:.3g}.",
         )
     if bias := _compare_left_out(cells):
         yield Notice("left_out_differ", bias)
@@ -49,6 +57,16 @@ def doubt_the_tracking(summary: ClassSummary, n_poor: int, n_recordings: int) ->
         f"As they are: {as_tracked[:1].lower()}{as_tracked[1:]}"
     )
     return replace(summary, verdict=verdict, poor_tracking=True)
+
+
+def _class_of_one_tone(classed: pd.DataFrame) -> tuple[str, float] | None:
+    """The label and frequency of a class whose beats hardly differ, although another class's do."""
+    beats = classed.groupby("label")["beat_frequency"]
+    tones = beats.median()[beats.count() >= MIN_CLASS]
+    spreads = ((beats.quantile(0.75) - beats.quantile(0.25)) / tones).dropna()
+    if len(spreads) and spreads.min() < _ONE_TONE and spreads.max() > _LIVING_TONES:
+        return str(spreads.idxmin()), float(tones[spreads.idxmin()])
+    return None
 
 
 def _compare_left_out(cells: pd.DataFrame) -> str:

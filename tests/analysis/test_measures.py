@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.analysis import analyse_cells
+from cellclassify.analysis.beat import find_beat, step_spectrum
 from cellclassify.analysis.columns import MEASURES
 from cellclassify.analysis.motility import find_travellers
 from cellclassify.analysis.observable import Track
@@ -223,3 +224,49 @@ def test_a_lone_brownian_speck_seldom_passes_for_a_swimmer(n_frames):
     specks = [Track("a", 0, n_frames, np.nan, 0.05, 0, brownian(n_frames, 20, seed=s)) for s in range(500)]
     verdicts = [find_travellers([speck], "px")[0] for speck in specks]
     assert verdicts.count(True) <= 5 and verdicts.count(None) <= 25
+
+
+def test_the_beat_of_other_cells_leaves_a_cell_s_measures_alone(measure):
+    circlers = [swimmer(600, 30, speed=40, circling=4, noise=0.05, seed=s) + 900 * s for s in range(6)]
+    rollers = [swimmer(600, 30, speed=80, beat=1.4 + s / 20, amplitude=3, seed=s) - 9e3 * s for s in range(6)]
+    analysis = measure(circlers + rollers, 30)
+    assert analysis.summary.scales.beat == pytest.approx(1.5, rel=0.1)
+    np.testing.assert_allclose(analysis.cells["speed"], [40] * 6 + [80] * 6, rtol=0.05)
+    np.testing.assert_allclose(analysis.cells["turning_rate"][:6], 4, rtol=0.1)
+
+
+def test_tracks_too_short_to_show_the_run_s_beat_are_freed_of_it_or_named(measure):
+    lengths = [300] * 6 + [50] * 8 + [20] * 4
+    tracks = [
+        swimmer(n, 500, speed=60, beat=46 + s / 2, amplitude=0.4, noise=0.03, seed=s) + 900 * s
+        for s, n in enumerate(lengths)
+    ]
+    analysis = measure(tracks)
+    np.testing.assert_allclose(analysis.cells["speed"][:14], 60, rtol=0.1)
+    assert analysis.cells["turning_rate"][14:].isna().all()
+    assert ["4 of 18" in one for one in analysis.warnings if one.code == "beat_in_speed"] == [True]
+
+
+def test_a_glimpse_of_a_rocking_cell_is_too_short_to_call_it_dead(measure):
+    tracks = [
+        swimmer(40, 500, speed=1, beat=50, amplitude=0.04, noise=0.01, seed=s) + 99 * s for s in range(6)
+    ]
+    cells = measure(tracks).cells
+    assert cells["motile"].isna().all() and set(cells["status"]) == {"too short"}
+
+
+@pytest.mark.parametrize("noise", [0, 0.05, 0.3])
+def test_noise_during_rests_is_no_travel(measure, noise):
+    moves = np.arange(899)[:, None] % 150 // 15 == 5  # a tenth of the time
+    paths = [(np.diff(swimmer(900, 30, speed=30, seed=s), axis=0) * moves).cumsum(axis=0) for s in range(6)]
+    rng = np.random.default_rng(0)
+    cells = measure([path + rng.normal(900 * s, noise, path.shape) for s, path in enumerate(paths)], 30).cells
+    assert cells["speed"].median() == pytest.approx(3, rel=0.06)
+
+
+@pytest.mark.parametrize("radius", [2, 8, 14])
+def test_a_helix_of_any_width_is_a_beat_and_no_circling(radius):
+    t = np.arange(300) / 30
+    helix = np.column_stack([100 * t, radius * np.cos(4 * np.pi * t), radius * np.sin(4 * np.pi * t)])
+    helix += np.random.default_rng(0).normal(0, 0.1, helix.shape)
+    assert find_beat(helix, step_spectrum(helix), 1 / 30).frequency == pytest.approx(2, rel=0.02)

@@ -266,3 +266,24 @@ def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, c
     write_report(results, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("few cells were followed") < page.index("<h1>Poor tracking") and "One class" not in page
+
+
+def test_curving_cells_that_cross_the_field_in_turn_are_each_counted(run):
+    rng, tracks = np.random.default_rng(0), []
+    for seed in range(40):
+        path = swimmer(1500, 30, speed=50, wandering=0.2, noise=0.05, seed=seed)
+        path += rng.uniform(50, 250, 2) - path[750]
+        outside = np.flatnonzero(((path < 0) | (path > 300)).any(axis=1))
+        tracks.append(path[outside[outside < 750][-1] + 1 : outside[outside > 750][0]])
+    cells = run(tracks, 30, rng.integers(0, 3000, 40).tolist()).cells
+    assert cells["cell_id"].nunique() >= 39
+
+
+def test_a_class_of_one_exact_frequency_is_doubted(run):
+    beats = [*np.linspace(45, 62, 14), *[103] * 10]
+    tracks = [
+        swimmer(180, 500, speed=4, beat=beat, amplitude=0.05, noise=0.008, seed=n) + 99 * n
+        for n, beat in enumerate(beats)
+    ]
+    warnings = [one for one in run(tracks).record.warnings if one.code == "class_of_one_tone"]
+    assert ["--vibration-frequencies 103" in one for one in warnings] == [True]

@@ -1,0 +1,75 @@
+"""What another program may have done to the positions: rounded, repeated or smoothed them."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import fft
+
+from cellclassify.gle.correlations import measured
+from cellclassify.recording import Floats
+
+Alteration: TypeAlias = Literal["rounded", "repeated", "smoothed"]
+
+_ON_GRID, _GRID_TOLERANCE = 0.95, 0.05  # the share of the steps, and of the grid's pitch
+_FEWEST_OF_EACH = 5  # steps of no length, and others
+_STAYS = 2  # pitches; a thing that gets no further is at rest, and only flickers between values
+_LEAP = 2  # pitches; a longer step after one of no length is no matter of rounding
+_REPEATS = 0.15  # of the steps are such leaps where every fifth frame, or more, is a repeat
+_SEGMENT = 64  # steps, over which Welch's method takes each spectrum
+_FEWEST_SEGMENTS, _MOST_SEGMENTS = 8, 400
+_NULL = 0.15  # of the level in the upper half of the band
+
+
+def grid_pitch(values: Floats) -> float:
+    """The unit to which a track's positions were rounded, or 0. It shows only where values recur."""
+    steps = np.abs(np.diff(values, axis=0))
+    steps = steps[measured(steps)]
+    steps = steps[:, steps.any(axis=0)]
+    if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < _FEWEST_OF_EACH:
+        return 0.0
+    multiples = moves / moves.min()
+    return (
+        float(moves.min())
+        if np.mean(np.abs(multiples - multiples.round()) < _GRID_TOLERANCE) > _ON_GRID
+        else 0.0
+    )
+
+
+def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
+    """What was done to most of a recording's tracks, if it harms their measures."""
+    coarse, repeating = [], []
+    for values in tracks:
+        pitch, steps = grid_pitch(values), np.linalg.norm(np.diff(values, axis=0), axis=1)
+        if np.ptp(values[measured(values)], axis=0).max() > _STAYS * pitch:
+            coarse.append(pitch > np.nanmean(steps))
+            repeating.append(np.mean((steps[:-1] == 0) & (steps[1:] > _LEAP * pitch)) > _REPEATS)
+    if coarse and np.mean(repeating) > 0.5:
+        return "repeated"
+    if coarse and np.mean(coarse) > 0.5:
+        return "rounded"
+    return "smoothed" if _are_smoothed(tracks) else None
+
+
+def _are_smoothed(tracks: Sequence[Floats]) -> bool:
+    """Whether the spectrum of the positions has a null, as a moving average and its like leave.
+
+    Noise gives raw positions a flat floor, which shows at high frequencies, and beneath which nothing dips.
+    """
+    whole = list(islice(_segments(tracks), _MOST_SEGMENTS))
+    if len(whole) < _FEWEST_SEGMENTS:
+        return False
+    steps = np.array(whole) - np.mean(whole, axis=2, keepdims=True)
+    power = (np.abs(fft.rfft(steps * np.hanning(_SEGMENT))) ** 2).sum(axis=1)[:, 1:]
+    level = np.median(power, axis=0) / np.sin(np.pi * fft.rfftfreq(_SEGMENT)[1:]) ** 2
+    return bool(level.min() < _NULL * np.median(level[len(level) // 2 :]))
+
+
+def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:
+    """Runs of steps without a gap, by (coordinate, step), that overlap by half."""
+    for values in tracks:
+        steps = np.diff(values, axis=0).T
+        for start in range(0, len(values) - _SEGMENT, _SEGMENT // 2):
+            if np.isfinite(segment := steps[:, start : start + _SEGMENT]).all():
+                yield segment
