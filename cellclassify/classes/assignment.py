@@ -1,6 +1,6 @@
 """The ways to give cells a class: by clustering, by a trained classifier and by thresholds on B."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -73,8 +73,7 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         # How a cell beats says more about its kind than the way that it happens to go.
         n_leading=1 + len(BEAT_COORDINATES) if "beat" in names else 0,
     )
-    beat = sample.points[:, names.index("beat")] if "beat" in names else None
-    return replace(_cluster(sample, cells["speed"], cells, beat=beat), coordinates=tuple(names))
+    return _cluster(sample, cells["speed"], cells, coordinates=tuple(names))
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
@@ -88,12 +87,12 @@ def _cluster(
     pace: "pd.Series[float]",
     cells: pd.DataFrame | None,
     where: str = "",
-    beat: Floats | None = None,
+    coordinates: tuple[str, ...] = (),
 ) -> Assignment:
     """Classes are numbered in order of their median `pace`, whose index names the tracks.
 
-    `cells` says which tracks are pieces of one cell. Without it, each is a cell. `beat` is that coordinate
-    of the sample, if it has one.
+    `cells` says which tracks are pieces of one cell. Without it, each is a cell. `coordinates` are the
+    names of the sample's, if it is of the motion.
     """
     is_evidence = pace.index.isin((pace if cells is None else one_per_cell(cells)).index)
     if (n_distinct := len(np.unique(np.nan_to_num(sample.points[is_evidence]), axis=0))) < MIN_CELLS:
@@ -107,8 +106,9 @@ def _cluster(
         )
     groups, confidence, splits = find_classes(sample, is_evidence)
     warnings = []
-    if beat is not None:
-        by_beat, probability = follow_beats(beat, groups, is_evidence)
+    if "beat" in coordinates:
+        beat, sway = (sample.points[:, coordinates.index(name)] for name in ("beat", "sway"))
+        by_beat, probability = follow_beats(beat, sway, groups, is_evidence)
         moved = by_beat != groups
         groups, confidence = by_beat, probability * np.where(moved, 1, confidence)
         if moved.any():
@@ -131,7 +131,8 @@ def _cluster(
         confidence,
         "outlier",
         splits,
-        warnings=tuple(warnings),
+        coordinates,
+        tuple(warnings),
     )
 
 
@@ -140,7 +141,7 @@ def _moved_by_beat(n_tracks: int) -> Notice:
     return Notice(
         "classed_by_beat",
         f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
-        "by their beat. A wall or a flow may have hindered them: look at their paths before you use their "
+        "by their beat. A wall may have hindered them: look at their paths before you use their "
         "speeds.",
     )
 

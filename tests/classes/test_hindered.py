@@ -9,7 +9,7 @@ GROUPS = np.repeat([0, 1], 30)
 
 
 def follow(beat, groups):
-    return follow_beats(beat, groups, np.ones(len(groups), bool))
+    return follow_beats(beat, 1.3 * groups, groups, np.ones(len(groups), bool))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -17,6 +17,11 @@ def test_cells_that_beat_like_another_class_go_to_it(seed):
     beat = np.random.default_rng(seed).normal(np.where(GROUPS, 6.8, 8.0), 0.2)
     found, probability = follow(beat, np.where(np.arange(60) < 35, 0, 1))
     assert (found == GROUPS).all() and np.median(probability) > 0.99
+
+
+def test_a_wall_makes_no_wiggle_so_a_wiggler_stays_whatever_its_beat():
+    beat = np.where(np.arange(60) < 35, 8.0, 6.8)
+    assert (follow(beat, GROUPS)[0] == GROUPS).all()
 
 
 def test_classes_whose_beats_overlap_stay_as_they_are():

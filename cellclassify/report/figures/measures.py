@@ -55,12 +55,12 @@ def measures(run: Run) -> Drawing:
         axes[-1].set_xlabel("the combination that parts the classes best")
     legend(figure, run.groups(cells))
     assert run.analysis is not None
-    others = (
+    caveat = (
         " where a cell beats, and shorter ones elsewhere"
         if run.analysis.scales and run.analysis.scales.beat
         else ""
     )
-    return figure, f"Turning is measured between steps of {run.analysis.turning_time:.3g} s{others}."
+    return figure, f"Turning is measured between steps of {run.analysis.turning_time:.3g} s{caveat}."
 
 
 def _measured(run: Run) -> tuple[pd.DataFrame, list[str]]:
