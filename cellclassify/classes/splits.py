@@ -25,7 +25,8 @@ from cellclassify.recording import Floats
 MIN_CELLS = 2 * MIN_CLASS
 MAX_VALLEY = 0.4
 SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
-TINY_SAMPLE, TINY_SAMPLE_P = 14, 0.002  # the shape of so few is unknown, so no simulation may rival them
+# The shape of so few cells is unknown, so no simulation may rival their score, or come within a margin of it.
+TINY_SAMPLE, TINY_SAMPLE_P, TINY_MARGIN = 14, 0.002, 1.0
 NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
 NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
@@ -85,7 +86,8 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
         is_tiny = not is_paper and len(rows) < TINY_SAMPLE
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
-        for cut, p_value in zip(cuts, _p_values(view, [cut.score for cut in cuts], is_paper), strict=True):
+        scores = [cut.score - (TINY_MARGIN if is_tiny else 0) for cut in cuts]
+        for cut, p_value in zip(cuts, _p_values(view, scores, is_paper), strict=True):
             holds = cut.valley <= max_valley and p_value <= (TINY_SAMPLE_P if is_tiny else max_p)
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
