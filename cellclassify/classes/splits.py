@@ -25,8 +25,8 @@ from cellclassify.recording import Floats
 MIN_CELLS = 2 * MIN_CLASS
 MAX_VALLEY = 0.4
 SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
-# The shape of so few cells is unknown, so no simulation may rival their score, or come within a margin of it.
-TINY_SAMPLE, TINY_SAMPLE_P, TINY_MARGIN = 14, 0.002, 1.0
+TINY_SAMPLE, TINY_SAMPLE_P = 14, 0.002  # the shape of so few is unknown, so no simulation may rival them
+LONE_GAP_MARGIN = 2.0  # off their score if one coordinate alone parts them, which is how chance gaps look
 NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
 NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
@@ -86,7 +86,9 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
         is_tiny = not is_paper and len(rows) < TINY_SAMPLE
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
-        scores = [cut.score - (TINY_MARGIN if is_tiny else 0) for cut in cuts]
+        scores = [
+            cut.score - (LONE_GAP_MARGIN if is_tiny and _is_lone(view, cut.upper) else 0) for cut in cuts
+        ]
         for cut, p_value in zip(cuts, _p_values(view, scores, is_paper), strict=True):
             holds = cut.valley <= max_valley and p_value <= (TINY_SAMPLE_P if is_tiny else max_p)
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
@@ -105,6 +107,13 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
                 upper[rows] = cut.upper
                 return upper, evidence
     return None, evidence
+
+
+def _is_lone(points: Floats, upper: Bools) -> bool:
+    """Whether the two sides overlap in all coordinates but one, at most."""
+    one, other = points[upper], points[~upper]
+    is_apart = (one.min(axis=0) > other.max(axis=0)) | (other.min(axis=0) > one.max(axis=0))
+    return bool(is_apart.sum() <= 1)
 
 
 def _is_like_noise(sample: Sample, upper: Bools) -> bool:

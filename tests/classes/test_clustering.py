@@ -179,3 +179,13 @@ def test_a_wide_gap_stays_when_cells_are_held_out():
     assert "shallow" not in describe_evidence(sizes(found), found.splits)
     filled = replace(found.splits[0], held_out_valley=0.45)
     assert "the gap is shallow" in describe_evidence(sizes(found), [filled])
+
+
+@pytest.mark.parametrize(
+    ("apart", "fewest", "most"), [((1.2, 0), 0, 1), ((1.2, 1.5), 7, 10), ((3, 0), 9, 10)]
+)
+def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(apart, fewest, most):
+    samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
+    samples[:, 6:, :2] += apart
+    cuts = [weigh_split(Sample(points, np.zeros(12)), clustering.MAX_P)[0] for points in samples]
+    assert fewest <= sum(cut is not None for cut in cuts) <= most
