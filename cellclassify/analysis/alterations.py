@@ -18,8 +18,8 @@ _STAYS = 2  # pitches; a thing that gets no further is at rest, and only flicker
 _LEAP = 2  # pitches; a longer step after one of no length is no matter of rounding
 _REPEATS = 0.15  # of the steps are such leaps where every fifth frame, or more, is a repeat
 _SEGMENT = 64  # steps, over which Welch's method takes each spectrum
-_FEWEST_SEGMENTS, _MOST_SEGMENTS = 8, 400
-_NULL = 0.15  # of the level in the upper half of the band
+_FEWEST_SERIES, _MOST_SEGMENTS = 24, 400  # a series is one coordinate of a segment
+_NULL = 0.15  # of the lower quartile in the upper half of the band, which overtones leave alone
 
 
 def grid_pitch(values: Floats) -> float:
@@ -30,11 +30,8 @@ def grid_pitch(values: Floats) -> float:
     if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < _FEWEST_OF_EACH:
         return 0.0
     multiples = moves / moves.min()
-    return (
-        float(moves.min())
-        if np.mean(np.abs(multiples - multiples.round()) < _GRID_TOLERANCE) > _ON_GRID
-        else 0.0
-    )
+    is_on_grid = np.abs(multiples - multiples.round()) < _GRID_TOLERANCE
+    return float(moves.min()) if is_on_grid.mean() > _ON_GRID else 0.0
 
 
 def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
@@ -58,12 +55,14 @@ def _are_smoothed(tracks: Sequence[Floats]) -> bool:
     Noise gives raw positions a flat floor, which shows at high frequencies, and beneath which nothing dips.
     """
     whole = list(islice(_segments(tracks), _MOST_SEGMENTS))
-    if len(whole) < _FEWEST_SEGMENTS:
+    if sum(map(len, whole)) < _FEWEST_SERIES:
         return False
     steps = np.array(whole) - np.mean(whole, axis=2, keepdims=True)
     power = (np.abs(fft.rfft(steps * np.hanning(_SEGMENT))) ** 2).sum(axis=1)[:, 1:]
-    level = np.median(power, axis=0) / np.sin(np.pi * fft.rfftfreq(_SEGMENT)[1:]) ** 2
-    return bool(level.min() < _NULL * np.median(level[len(level) // 2 :]))
+    # Each segment counts alike, so that one with a false jump does not fill the null.
+    shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
+    level = shares.mean(axis=0) / np.sin(np.pi * fft.rfftfreq(_SEGMENT)[1:]) ** 2
+    return bool(level.min() < _NULL * np.quantile(level[len(level) // 2 :], 0.25))
 
 
 def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:

@@ -116,10 +116,8 @@ def motion_features(track: Track, traits: Traits, scales: TimeScales) -> dict[st
         spectrum = step_spectrum(track.values, traits.lines)
         cycles = features.get("beat", scales.beat) * track.dt
         travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)
-        swing = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance)) / gain_of_gaps(
-            track.values, cycles
-        )
-        features["rocking"] = swing / track.dt
+        swing = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance))
+        features["rocking"] = swing / gain_of_gaps(track.values, cycles) / track.dt
         share = sideways_share(track.values, travel, cycles, traits.noise_variance)
         features["sideways"] = share * features["rocking"] ** 2
     return features

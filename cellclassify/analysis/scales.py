@@ -66,10 +66,8 @@ def usual_beat(motile: Sequence[Traits]) -> float | None:
         return None
     beat = float(np.median(beats))
     n_without = sum(not each.beat and each.duration * beat >= _BEATS_PER_TRACK for each in motile)
-    is_common = len(beats) >= max(
-        _BEATING_SHARE * (len(beats) + n_without), min(_FEWEST_BEATS, len(motile) / 2)
-    )
-    return beat if is_common else None
+    is_common = len(beats) >= _BEATING_SHARE * (len(beats) + n_without)
+    return beat if is_common and len(beats) >= min(_FEWEST_BEATS, len(motile) / 2) else None
 
 
 def plain_turning_time(motile: Sequence[Traits], fps: float) -> float:

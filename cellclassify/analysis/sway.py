@@ -37,10 +37,9 @@ def sideways_share(values: Floats, travel: Floats, cycles: float, noise_variance
     swinging, travelling = (ndimage.uniform_filter1d(each, stretch) for each in (total, pace**2))
     if not swinging.max() > 0:
         return 0.0
+    swinging, travelling = swinging / swinging.max(), travelling / travelling.max()
     # One power of the swing is in the squares that are averaged.
-    weights = (travelling / travelling.max()) ** _WEIGHT_POWER * (swinging / swinging.max()) ** (
-        _WEIGHT_POWER - 1
-    )
+    weights = travelling**_WEIGHT_POWER * swinging ** (_WEIGHT_POWER - 1)
     # Noise is the same in all directions, so it drops out of the difference.
     excess, motion = (np.average(each, weights=weights) for each in (across - along, total - noise))
     return float(np.clip(excess / motion, -1, 1)) if motion > 0 else 0.0

@@ -73,9 +73,9 @@ def _which_travel(
         return [bool(np.nanmax(gle.msd(one.values, len(one.values) - 1)) >= least) for one in tracks]
     if not is_free_position(settings):
         return [bool(np.nanstd(track.values, axis=0).any()) for track in tracks]
-    found = zip(tracks, find_travellers(tracks, length_unit), strict=True)
     return [
-        travels or (None if track.n_free * track.dt < _SHORTEST_REST else travels) for track, travels in found
+        None if not travels and track.n_free * track.dt < _SHORTEST_REST else travels
+        for track, travels in zip(tracks, find_travellers(tracks, length_unit), strict=True)
     ]
 
 

@@ -141,8 +141,7 @@ def _moved_by_beat(n_tracks: int) -> Notice:
     return Notice(
         "classed_by_beat",
         f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
-        "by their beat. A wall may have hindered them: look at their paths before you use their "
-        "speeds.",
+        "by their beat. A wall may have hindered them: look at their paths before you use their speeds.",
     )
 
 

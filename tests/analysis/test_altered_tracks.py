@@ -56,3 +56,8 @@ def test_the_crossing_of_pixels_is_no_beat(recording):
     cells = analyse_cells([recording(paths, 500)], AnalysisSettings(model="free")).cells
     assert cells["beat_frequency"].isna().all()
     np.testing.assert_allclose(cells["speed"], 100, rtol=0.05)
+
+
+@pytest.mark.parametrize("shape", [(420, 2), (810, 1)])
+def test_the_least_noise_that_is_judged_does_not_look_smoothed(shape):
+    assert not any(find_alteration([noise]) for noise in np.random.default_rng(0).normal(size=(300, *shape)))

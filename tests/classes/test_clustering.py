@@ -181,11 +181,12 @@ def test_a_wide_gap_stays_when_cells_are_held_out():
     assert "the gap is shallow" in describe_evidence(sizes(found), [filled])
 
 
-@pytest.mark.parametrize(
-    ("apart", "fewest", "most"), [((1.2, 0), 0, 1), ((1.2, 1.5), 7, 10), ((3, 0), 9, 10)]
-)
-def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(apart, fewest, most):
-    samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
-    samples[:, 6:, :2] += apart
-    cuts = [weigh_split(Sample(points, np.zeros(12)), clustering.MAX_P)[0] for points in samples]
-    assert fewest <= sum(cut is not None for cut in cuts) <= most
+def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(monkeypatch):
+    def count_cuts(*apart):
+        samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
+        samples[:, 6:, :2] += apart
+        return sum(weigh_split(Sample(one, np.zeros(12)), clustering.MAX_P)[0] is not None for one in samples)
+
+    fair, wide, in_two = count_cuts(1.2, 0), count_cuts(3, 0), count_cuts(2, 3)
+    monkeypatch.setattr("cellclassify.classes.splits.LONE_GAP_MARGIN", 0)
+    assert fair <= 1 < count_cuts(1.2, 0) and wide >= 9 and in_two == count_cuts(2, 3) > 0
