@@ -6,6 +6,7 @@ every frame of that block.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from cellclassify.tracking.cell import MARGIN_PX, NEIGHBOUR, Block, FollowedCell
 from cellclassify.tracking.contact import gap_between
 from cellclassify.tracking.finder import belongs_to
 from cellclassify.tracking.look import PAIR
+from cellclassify.tracking.merges import Merges
 from cellclassify.tracking.objects import Objects, Tracks, batches_of_tracks, is_cut
 from cellclassify.tracking.pairs import near_pairs
 from cellclassify.tracking.paths import BlockPaths
@@ -34,6 +36,7 @@ class Follower:
         self._shape, self._light, self._threads = shape, light, threads
         self._live: list[FollowedCell] = []
         self._ended: list[FollowedCell] = []
+        self._merges = Merges()
         # A row for each cell and frame, block after block. A pose is x, y and the angle, or NaN if unseen.
         self._poses, self._contact = Spool(), Spool()
 
@@ -55,6 +58,8 @@ class Follower:
             self._live = _seeds(first, start)
         known = self._carry(self._live, block, is_new=first is not None)
         known.end_at_overlap(known)
+        lost = BlockPaths.standing([cell for cell in known.cells if cell.is_lost]).objects()
+        last = replace(last, clump=last.clump | self._merges.update(lost, last))
         is_known, in_clump = _confirm(known.bridged().during(LAST), last, end)
 
         unknown = last.take(~is_known)
