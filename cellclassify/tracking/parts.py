@@ -11,6 +11,8 @@ NEARLY_ALL = 0.8  # the share of objects or samples for which a test must hold
 HUDDLE = 2  # lengths within which the parts of one cell have a neighbour
 SPARSE = 0.2  # of the frame: whole cells that cover more cannot be told from the chance clusters of a crowd
 SMALLER = 0.7  # of a cell's size: the most that an appendage measures
+AS_STRONG = 0.6  # of its contrast
+JOINED = 0.3  # of its width: the widest gap to a part that strong
 SAMPLES = 10  # rows of a track that are tested
 
 
@@ -52,7 +54,11 @@ def find_appendages(tracks: Tracks) -> Flags:
     i, j = rows[i], hosts[j]
     is_larger = size[owner[i]] < SMALLER * size[owner[j]]
     i, j = i[is_larger], j[is_larger]
-    attached = gap_between(objects.take(i), objects.take(j)) < objects.minor[j]
+    # Flagella and halos are faint. What shows about as strongly as its neighbour must all but touch it.
+    is_strong = objects.contrast[i] / objects.contrast[j] > AS_STRONG
+    attached = (
+        gap_between(objects.take(i), objects.take(j)) < np.where(is_strong, JOINED, 1) * objects.minor[j]
+    )
     pairs, counts = np.unique(
         owner[i[attached]].astype(np.int64) * len(tracks) + owner[j[attached]], return_counts=True
     )

@@ -118,3 +118,27 @@ def test_workers_do_not_change_the_tracks_of_a_slow_film_with_crossings(tmp_path
     with save(tmp_path, eight_bit(film(paths, (400, 400)))) as video:
         one, three = (track_video(video, TrackingSettings(), source="", workers=n).tracks for n in (1, 3))
     assert len(one["frame"]) and all(np.array_equal(one[name], three[name]) for name in one)
+
+
+@pytest.mark.parametrize("offset", [3, 8])
+def test_cells_that_creep_over_each_other_are_never_followed_as_one(tmp_path, offset):
+    # They overlap for several blocks of frames, with no waist between them.
+    paths = [line(50 + 40j, 150 + 40j, 700), line(150 + 40j, 50 + 40j, 700) + 1j * offset]
+    paths += [line(30 + 95j, 70 + 95j, 700), line(170 + 95j, 130 + 95j, 700)]
+    frames = film(paths, headings=[np.zeros(700)] * 4)
+    found = match(track(tmp_path, eight_bit(np.minimum(frames, 200))), paths)
+    assert {index for index, _, _ in found} == {0, 1, 2, 3}
+    for _, rows, miss in found:
+        assert np.abs(miss[rows["contact"] == 0]).max(initial=0) < 0.5 and np.abs(miss).max() < 5
+
+
+def test_a_small_cell_beside_a_large_one_is_no_appendage(tmp_path):
+    large = [line(40 + 30j, 60 + 30j), line(150 + 90j, 130 + 90j), line(150 + 30j, 170 + 35j)]
+    small = [line(45 + 62j, 58 + 63j)]
+    frames = film(large) + film(small, axes=(9, 7), noise=0) - 50
+    assert sorted(index for index, _, _ in match(track(tmp_path, eight_bit(frames)), large + small)) == [
+        0,
+        1,
+        2,
+        3,
+    ]
