@@ -8,6 +8,7 @@ from cellclassify.notice import Notice
 from cellclassify.tracking.arrays import Flags
 from cellclassify.tracking.check import BROKEN, Check
 from cellclassify.tracking.choose import Choice
+from cellclassify.tracking.filters import quantile
 from cellclassify.tracking.jumps import Jumps
 from cellclassify.tracking.trial import STEADY
 
@@ -16,6 +17,7 @@ MOVING = 0.05  # of the rows: with fewer in tracks that go anywhere, all may be 
 DISTINCT = 6  # times the background's own variation: the least peak of a cell that is no mere shadow
 OTHER_SIZE = 2  # the factor from which missed things are of another size than the cells
 MANY = 0.1  # of all detections
+CODEC_STEP_PX = 0.5  # codecs shift blocks by quarters of a pixel, or not at all
 NAMED_FRAMES = 5
 
 _MASKS = "segment the frames with Cellpose, StarDist or ilastik, and give the label images with --masks"
@@ -141,6 +143,20 @@ def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Notice]:
         f"{is_repeat.sum():,} of its frames repeat the one before ({_some(np.flatnonzero(is_repeat))}), as "
         f"after a conversion to another frame rate. {'They were skipped.' if skipped else remedy}",
     )
+
+
+def name_compression(is_lossy: bool, choice: Choice) -> Iterator[Notice]:
+    """A codec that moves things in jerks as large as the cells' own steps."""
+    if not is_lossy or choice.stretch is None:
+        return
+    steps = np.abs(np.diff(choice.stretch.objects.centre))[np.diff(choice.stretch.owner) == 0]
+    if len(steps) and quantile(steps, 0.75) < CODEC_STEP_PX:
+        yield Notice(
+            "lossy_video",
+            f"is compressed with loss, and most cells step under {CODEC_STEP_PX} px a frame. Strong "
+            "compression distorts such small movements, and can invent a beat. Track the camera's own file "
+            "if you have it.",
+        )
 
 
 def name_jumps(jumps: Jumps, choice: Choice) -> Iterator[Notice]:

@@ -47,6 +47,7 @@ def track_video(
     notices = [
         *advice.judge(check, choice, pixel_size),
         *advice.name_repeats(timeline.is_repeat, settings.skip_repeats),
+        *advice.name_compression(video.is_lossy, choice),
         *advice.name_pace_changes(find_pace_changes(tracks, timeline.time)),
         *advice.name_jumps(jumps, choice),
         *advice.name_drift(velocity, pixel_size, settings.remove_drift),

@@ -51,6 +51,7 @@ class Footage:
     files: tuple[Path, ...] = ()  # all that it is read from; a reader of one file need not say
     ticks: NDArray[np.int64] | None = None  # where something other than time stamps shows gaps
     warnings: tuple[Notice, ...] = ()
+    is_lossy: bool = False  # each frame is only approximated from its neighbours
 
 
 def aspect_of(width: float | None, height: float | None) -> float:

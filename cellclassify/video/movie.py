@@ -51,10 +51,13 @@ def index_file(path: Path, settings: VideoSettings) -> Footage:
         is_cut = _is_cut(container, packets)
         packets = packets[packets["whole"]]
         shown, stamps = _showing_order(path, container, packets, is_cut)
+        header = _header(container, stamps.astype(float) * float(stream.time_base or 0))
+        is_ours = header.interval is not None  # we compress so little that it does no harm
         return Footage(
             connect=partial(Decoder, path, packets, shown, settings.masks),
             count=len(shown),
-            header=_header(container, stamps.astype(float) * float(stream.time_base or 0)),
+            header=header,
+            is_lossy=stream.codec_context.codec.lossy and not packets["key"].all() and not is_ours,
             warnings=(cut_short(len(shown)) if is_cut else ()) + _doubts(path, packets, stream, settings),
         )
 

@@ -96,6 +96,8 @@ class Video:
         Frames, rows and columns.
     dtype : numpy.dtype
         Of every frame.
+    is_lossy : bool
+        Whether a codec has approximated its frames from each other, as H.264 does.
     calibration : Calibration
         `fps` (1/s) and `pixel_size` (µm), each None if unknown, and where each came from.
     ticks : numpy.ndarray of int
@@ -124,6 +126,7 @@ class Video:
         self.files = footage.files
         self.shape: tuple[int, int, int] = (footage.count, first.shape[0], first.shape[1])
         self.dtype = first.dtype
+        self.is_lossy = footage.is_lossy
         self.calibration = calibrated.calibration
         self.ticks = calibrated.ticks
         self.warnings: tuple[str, ...] = tuple(

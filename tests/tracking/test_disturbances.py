@@ -1,8 +1,13 @@
 """What moves all cells at once is noticed: jumps, drift, repeated frames and changes of pace."""
 
+import av
 import numpy as np
 import pytest
 
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from cellclassify.tracking import track_video
+from cellclassify.video import open_video
 from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, match, track
 
 SHAPE, N = (200, 300), 120
@@ -95,3 +100,17 @@ def test_a_wandering_shadow_is_no_cell(tmp_path):
     distance = np.abs(columns + 1j * rows - np.linspace(80 + 100j, 220 + 100j, N)[:, None, None])
     recording = track(tmp_path, eight_bit(filmed(paths) - 40 * np.exp(-((distance / 45) ** 2))))
     assert_followed(recording, paths, jitter=0.15)
+
+
+@pytest.mark.parametrize(
+    ("codec", "step", "is_named"), [("libx264", 0.2, True), ("libx264", 3, False), ("ffv1", 0.2, False)]
+)
+def test_lossy_compression_is_named_where_the_steps_are_small(tmp_path, codec, step, is_named):
+    with av.open(tmp_path / "a.mkv", "w") as container:
+        stream = container.add_stream(codec, 30)
+        stream.height, stream.width = SHAPE
+        for frame in filmed(swimmers(step)):
+            container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
+        container.mux(stream.encode())
+    with open_video(tmp_path / "a.mkv", VideoSettings(fps=FPS)) as video:
+        assert ("lossy_video" in codes(track_video(video, TrackingSettings(), source="a"))) == is_named
