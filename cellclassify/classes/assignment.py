@@ -7,7 +7,7 @@ import pandas as pd
 
 from cellclassify.analysis import Analysis
 from cellclassify.analysis.pieces import one_per_cell
-from cellclassify.classes.carry_over import choose_rule
+from cellclassify.classes.carry_over import choose_rule, doubt_the_cells, doubt_the_noise
 from cellclassify.classes.classifier import Classifier
 from cellclassify.classes.clouds import NO_CLASS, Ints, judge
 from cellclassify.classes.clustering import find_classes
@@ -148,10 +148,13 @@ def _moved_by_beat(n_tracks: int) -> Notice:
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:
     """A track that is not motile gets a label only of a class that was trained on such tracks too."""
     rule, warnings = choose_rule(classifier, analysis, tracks, path)
-    groups, confidence = rule.apply(motion_coordinates(analysis.motion.loc[tracks]))
+    coordinates = motion_coordinates(analysis.motion.loc[tracks])
+    groups, confidence = rule.apply(coordinates)
     takes_immotile = np.array([kind.has_immotile for kind in classifier.classes])
     is_motile = analysis.cells["status"][tracks].eq("ok").to_numpy()
     kept = is_motile | ((groups != NO_CLASS) & takes_immotile[groups])
+    warnings = warnings or list(doubt_the_noise(classifier, analysis, tracks[kept], path))
+    warnings += doubt_the_cells(classifier, rule, coordinates[kept], groups[kept], path)
     is_cell = tracks[kept].isin(one_per_cell(analysis.cells.loc[tracks[kept]]).index)
     verdict = _describe_labelling(groups[kept][is_cell])
     return Assignment(

@@ -287,3 +287,22 @@ def test_a_class_of_one_exact_frequency_is_doubted(run):
     ]
     warnings = [one for one in run(tracks).record.warnings if one.code == "class_of_one_tone"]
     assert ["--vibration-frequencies 103" in one for one in warnings] == [True]
+
+
+def test_a_classifier_says_when_it_labels_cells_far_beyond_its_training(run, trained):
+    faster = [2 * track for track in flagellates(seed=3, runner=8)]
+    results = run(faster, classifier=trained)
+    assert (results.cells["label"] == "runner").sum() >= 4
+    [warning] = [one for one in results.record.warnings if one.code == "classifier_extrapolates"]
+    assert "runner move far faster" in warning
+    assert not run(flagellates(seed=3, rocker=8, runner=8), classifier=trained).record.warnings
+
+
+def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
+    for seed, noise in enumerate((0, 0, 0.1)):
+        table(noisier(flagellates(seed, rocker=4, runner=4), noise), 500).to_csv(
+            tmp_path / f"{seed}.csv", index=False
+        )
+    settings = Settings(classifier=trained, model="free", report=False, workers=1)
+    warnings = cellclassify.run(sorted(tmp_path.glob("*.csv")), tmp_path / "out", settings).record.warnings
+    assert [" 2.csv has" in one for one in warnings if one.code == "classifier_unsuited"] == [True]
