@@ -24,7 +24,7 @@ from cellclassify.video import Video
 if TYPE_CHECKING:
     from cellclassify.tracking.follower import Follower
 
-BLOCK_BYTES = 64e6  # of the frames of one block, which bounds the memory
+BLOCK_BYTES = 84e6  # of the frames of one block, which bounds the memory
 SHORTEST_BLOCK, LONGEST_BLOCK = 12, 64  # frames
 BLOCK_TRAVEL = 2  # cell sizes that the faster cells swim within a block
 SMALL_STEP = 0.15  # of a cell's width: up to this usual step, following is tried
