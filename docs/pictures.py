@@ -1,21 +1,25 @@
 """Draw the manual's pictures from the product's own simulations: python docs/pictures.py
 
-It needs the `dev` extra, and Chromium on the PATH for the picture of the report.
+It needs the `dev` extra, Chromium on the PATH for the picture of the report, and a display for napari's.
 """
 
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
+import napari
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 from playwright.sync_api import sync_playwright
+from qtpy.QtWidgets import QApplication
 
 import cellclassify
 from cellclassify import gle, simulate
 from cellclassify.cli import cli
 from cellclassify.colours import class_colour
+from napari_plugin.launch import dock_panel
 
 DOCS = Path(__file__).parent
 IMAGES, EXAMPLES = DOCS / "images", DOCS.parent / "example_videos"
@@ -75,6 +79,26 @@ def photograph_report(results: cellclassify.Results, name: str) -> None:
         browser.close()
 
 
+def photograph_viewer(results: cellclassify.Results) -> None:
+    """The napari window with these results open, in the middle of the first video."""
+    viewer = napari.Viewer()
+    session = dock_panel(viewer).session
+    viewer.window.resize(1360, 760)
+
+    def settle() -> None:
+        until = time.monotonic() + 2
+        while session.is_busy or time.monotonic() < until:
+            QApplication.processEvents()
+
+    session.open(results.folder)
+    settle()
+    viewer.dims.set_current_step(0, 300)
+    viewer.reset_view()
+    settle()
+    viewer.window.screenshot(IMAGES / "napari.png", canvas_only=False, flash=False)
+    viewer.close()
+
+
 def draw_conditions(scratch: Path) -> None:
     """The tutorial's comparison."""
     experiment = scratch / "experiment"
@@ -93,4 +117,6 @@ if __name__ == "__main__":
         draw_preview(Path(folder))
         draw_conditions(Path(folder))
         settings = cellclassify.Settings(names=("synchro", "wobbler"))
-        photograph_report(cellclassify.run(EXAMPLES, Path(folder) / "results", settings), "report.png")
+        results = cellclassify.run(EXAMPLES, Path(folder) / "results", settings)
+        photograph_report(results, "report.png")
+        photograph_viewer(results)

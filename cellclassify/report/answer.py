@@ -156,7 +156,7 @@ def left_out(run: Run) -> tuple[str, str]:
     """How many tracks have no class, and why."""
     statuses = run.cells.loc[run.cells["cluster"].isna(), "status"].value_counts()
     if statuses.empty:
-        return "", "Nothing: every track has a class."
+        return "", "None: every track has a class."
     causes = []
     for status, n_tracks in statuses.items():
         cause = f"{status} ({_WHY[status]})" if status in _WHY else status
