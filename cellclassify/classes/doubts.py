@@ -43,8 +43,9 @@ def doubts_about(cells: pd.DataFrame, is_clustered: bool) -> Iterator[Notice]:
     if doubtful := int((cells["confidence"] < _LOW_CONFIDENCE).sum()):
         yield Notice(
             "low_confidence",
-            f"cells.csv: the confidence is below {_LOW_CONFIDENCE} for {doubtful} of the cells, which lie "
-            "between classes or far from their own. Look at their tracks before you rely on their labels.",
+            f"cells.csv: the confidence is below {_LOW_CONFIDENCE} for {doubtful} of the tracks, which lie "
+            "between classes or far from their own. Sort by that column, and look at them before you rely on "
+            "their labels.",
         )
 
 

@@ -41,7 +41,10 @@ class TrackingSettings(Group):
     )
     keep_still: bool = setting(False, "Also track objects that never move, which otherwise count as dirt.")
     region: tuple[Count, Count, Count, Count] | None = setting(
-        None, "Track only inside this rectangle.", unit="px", metavar="X,Y,WIDTH,HEIGHT"
+        None,
+        "Track only inside this rectangle. X and Y count from the top left.",
+        unit="px",
+        metavar="X,Y,WIDTH,HEIGHT",
     )
     frames: tuple[Count, Count] | None = setting(
         None, "Track only from frame START up to, but not including, STOP.", metavar="START,STOP"

@@ -25,7 +25,7 @@ _LOSSES = {
     "at_border": "were cut by the border, which ends a track. A wider field of view gives longer tracks.",
     "in_contact": (
         "were several cells in contact, seen as one, and leave gaps in their tracks. A thinner sample "
-        "avoids that."
+        "avoids that. If they are lettering or the frame's rim instead, leave that out with --region."
     ),
     "fleeting": (
         "could not be followed for three frames. If they are cells, they may be too faint, or too fast for "
@@ -150,7 +150,7 @@ def name_compression(is_lossy: bool, choice: Choice) -> Iterator[Notice]:
     if not is_lossy or choice.stretch is None:
         return
     steps = np.abs(np.diff(choice.stretch.objects.centre))[np.diff(choice.stretch.owner) == 0]
-    if len(steps) and quantile(steps, 0.75) < CODEC_STEP_PX:
+    if len(steps) and quantile(steps, 0.9) < CODEC_STEP_PX:
         yield Notice(
             "lossy_video",
             f"is compressed with loss, and most cells step under {CODEC_STEP_PX} px a frame. Strong "
