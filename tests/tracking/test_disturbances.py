@@ -108,7 +108,7 @@ def test_a_wandering_shadow_is_no_cell(tmp_path):
 def test_lossy_compression_is_named_where_the_steps_are_small(tmp_path, codec, step, is_named):
     with av.open(tmp_path / "a.mkv", "w") as container:
         stream = container.add_stream(codec, 30)
-        stream.height, stream.width = SHAPE
+        stream.codec_context.height, stream.codec_context.width = SHAPE
         for frame in filmed(swimmers(step)):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
         container.mux(stream.encode())
