@@ -256,9 +256,12 @@ class Canvas:
         }
         lines = [group for kind, group in kinds.items() if kind not in self.hidden_marks]
         self.drawing.draw_lines(lines, self.ink == BLACK, self._trails_up_to(frame))
+        if "label" in self.hidden_marks:
+            self.drawing.draw_labels({}, self.ink, 0)
+            return
         points = float(np.clip(self.overlay.cell_size * zoom / _CELL_PER_POINT, *_LABEL_POINTS))
         labels, covered = _lay_out_labels(marks, is_selected, 2 * points / zoom, self._workspace.shape)
-        self.drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points, covered)
+        self.drawing.draw_labels(labels, self.ink, points, covered)
 
     def _trails_up_to(self, frame: int) -> Segments | None:
         """None if the user has hidden them, or if the Tracks layer shows them."""

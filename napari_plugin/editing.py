@@ -1,5 +1,6 @@
 """The user's corrections to the selected cells, and the ways from one cell that needs them to the next."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
@@ -183,7 +184,8 @@ class Editor:
     def _go_on_with(self, review: Review) -> None:
         """Show the cells whose edits differ."""
         old, new = self._review.edits, review.edits
-        differing = [edit for edit in (*old, *new) if old.count(edit) != new.count(edit)]
+        before, after = Counter(old), Counter(new)
+        differing = [edit for edit in (*old, *new) if before[edit] != after[edit]]
         cells = [Cell(edit.source, edit.track_id) for edit in differing if not isinstance(edit, NameClasses)]
 
         def show() -> None:

@@ -189,10 +189,13 @@ def _status(track: Track, traits: Traits | None, is_described: bool, fit_status:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
     if not step_speed(track):
         return STUCK
-    if not traits.is_motile and traits.travels is None:
-        return TOO_SHORT
-    if not traits.is_motile and (fit_status == STUCK or is_described):
-        return STUCK if fit_status == STUCK else IMMOTILE
+    if not traits.is_motile:
+        if traits.travels is None:
+            return TOO_SHORT
+        if fit_status == STUCK:
+            return STUCK
+        if is_described:
+            return IMMOTILE
     if is_described:
         return OK
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS

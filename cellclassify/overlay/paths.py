@@ -32,7 +32,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
             "track_id": tracks["track_id"],
             MEASURED_ID: tracks.get(MEASURED_ID, tracks["track_id"]).astype(int),
             "frame": tracks["frame"],
-            "video_frame": _stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
+            "video_frame": stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
             "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
             "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # a line has no y
             "major": tracks["major"] / pixel,
@@ -48,6 +48,6 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     return paths.join(velocity.astype(float) / pixel, on=key)
 
 
-def _stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
+def stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
     """Each row's picture: its `video_frame` where it has one, or else its frame."""
     return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)

@@ -276,10 +276,12 @@ def _note_overlooked_ids(points: Points, table: pd.DataFrame) -> None:
     """Cells that follow each other in time would pass for one, under a header that is not recognised."""
     used = {header.text for header in points.headers.values()}
     for header in table.columns:
+        if header in used:
+            continue
         values = table[header].dropna()
         n_runs = values.ne(values.shift()).sum()
         is_in_blocks = 1 < values.nunique() == n_runs  # each value fills one unbroken run of rows
-        if header not in used and is_in_blocks and n_runs * _FEWEST_ROWS_A_CELL <= len(values):
+        if is_in_blocks and n_runs * _FEWEST_ROWS_A_CELL <= len(values):
             points.note(
                 "columns_assumed",
                 f"was taken as one cell. If {header!r} tells cells apart, give --columns track_id={header}.",

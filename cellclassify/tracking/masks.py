@@ -56,10 +56,12 @@ def _numbered(frame: Image) -> Image:
 
     inside = frame != 0
     values, numbers = np.unique(frame[inside], return_inverse=True)
+    patches, count = label(inside, return_num=True)
+    if len(values) == 1 or count > REUSED * len(values):
+        return patches
     labels = np.zeros(frame.shape, np.int32)
     labels[inside] = numbers + 1
-    patches, count = label(inside, return_num=True)
-    return patches if len(values) == 1 or count > REUSED * len(values) else labels
+    return labels
 
 
 def _measure(labels: Image, frame: int) -> Objects:

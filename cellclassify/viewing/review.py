@@ -25,6 +25,7 @@ from cellclassify.results.edits import (
     NameClasses,
     SetClass,
     edit_ids,
+    edits_of,
     given_names,
     labels_by_hand,
 )
@@ -129,7 +130,7 @@ class Review:
 
     def including(self, cells: Collection[Cell]) -> Self:
         """Bring back excluded tracks. No edit can follow a track's exclusion, so the others all stand."""
-        exclusions = [Exclude(*cell) for cell in cells]
+        exclusions = {Exclude(*cell) for cell in cells}
         return self._stepping(tuple(edit for edit in self.edits if edit not in exclusions))
 
     def labelling(self, cells: Collection[Cell], label: str) -> Self:
@@ -255,7 +256,7 @@ class Review:
         return {
             source
             for source in {edit.source for edit in (*now, *then)}
-            if [e for e in now if e.source == source] != [e for e in then if e.source == source]
+            if edits_of(now, source) != edits_of(then, source)
         }
 
     def _stepping(self, edits: Edits) -> Self:

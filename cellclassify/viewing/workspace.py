@@ -66,7 +66,7 @@ class Workspace:
     @property
     def sources(self) -> list[str]:
         """The names of all that can be brought into view."""
-        return list(dict.fromkeys([*self.videos, *self.tables, *self.given, *self.recorded]))
+        return list(dict.fromkeys([*self.runnable, *self.recorded]))
 
     @property
     def recorded(self) -> list[str]:

@@ -13,7 +13,7 @@ from PIL import Image
 
 from cellclassify.colours import NO_CLASS_ON_FOOTAGE
 from cellclassify.errors import InputError
-from cellclassify.recording import Columns, Floats
+from cellclassify.recording import Floats
 from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import MOST_VIDEOS, Run
@@ -112,10 +112,11 @@ def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure
 def _take_still(run: Run, source: str, index: int | None = None) -> _Still | None:
     """By default the first of the frames with the most cells, as early ones are the quickest to decode."""
     from cellclassify.overlay import Overlay, open_recorded_video
+    from cellclassify.overlay.paths import stored_index
 
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
     tracks = [run.tracks[source, track_id] for track_id in cells["track_id"]]
-    pictures = [_pictures_of(rows) for rows in tracks]
+    pictures = [stored_index(rows.get("video_frame"), rows["frame"]) for rows in tracks]
     if index is None:
         index = int(np.bincount(np.concatenate(pictures)).argmax()) if tracks else 0
     try:
@@ -142,12 +143,6 @@ def _take_still(run: Run, source: str, index: int | None = None) -> _Still | Non
     marks = Overlay(seen, unlabelled).marks(index)
     paths = [thinned(np.column_stack([rows["x_px"], rows["y_px"]]), 100) for rows in tracks[:_MOST_PATHS]]
     return _Still(source, index, picture, marks, paths, pixel_size, length_symbol(entry.length_unit))
-
-
-def _pictures_of(rows: Columns) -> np.ndarray:
-    """The index of the picture that shows each row. After dropped or skipped frames, that is not `frame`."""
-    given = rows.get("video_frame", rows["frame"])
-    return np.where(np.isnan(given), rows["frame"], given).astype(int)
 
 
 def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
