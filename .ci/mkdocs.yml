@@ -41,6 +41,7 @@ nav:
   - Reference:
       - commands.md
       - files.md
+      - warnings.md
       - batches.md
       - simulation.md
       - api.md

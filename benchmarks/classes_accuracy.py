@@ -17,14 +17,14 @@ import numpy as np
 import pandas as pd
 from classes_tracks import one_each, some_rows
 
-from cellclassify.analysis import Analysis, analyse_cells
-from cellclassify.analysis.summary import TimeScales
-from cellclassify.classes import classify_cells
-from cellclassify.classes.known import agreement
+from cellclassify.clustering import classify_cells
+from cellclassify.clustering.known import agreement
+from cellclassify.features import Analysis, analyse_cells
+from cellclassify.features.summary import TimeScales
+from cellclassify.io.tables import read_table
 from cellclassify.recording import Floats
 from cellclassify.settings import Settings
 from cellclassify.simulate import SYNCHRO, WOBBLER, Population, simulate_gle, simulate_swimmers
-from cellclassify.tables import read_table
 
 Draw = Callable[[np.random.Generator], Floats]  # one cell's positions
 SCALES = TimeScales(0.05, 0.02, 40.0)  # about what a run of these kinds chooses; pools must share them

@@ -12,8 +12,8 @@ import numpy as np
 from classes_tracks import apply_to, as_recording, one_each, real_synchros, some_rows, train_on
 from replay import DATA
 
-from cellclassify.analysis import analyse_cells
-from cellclassify.classes import classify_cells
+from cellclassify.clustering import classify_cells
+from cellclassify.features import analyse_cells
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
 from cellclassify.simulate import SYNCHRO, WOBBLER, Population, simulate_swimmers

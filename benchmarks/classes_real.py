@@ -24,13 +24,13 @@ from sklearn.metrics import adjusted_rand_score, recall_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from cellclassify.analysis import Analysis, analyse_cells
-from cellclassify.analysis.scales import GAUSSIAN
-from cellclassify.classes import classify_cells
-from cellclassify.classes.motion_features import motion_coordinates
+from cellclassify.clustering import classify_cells
+from cellclassify.clustering.motion_features import motion_coordinates
+from cellclassify.features import Analysis, analyse_cells
+from cellclassify.features.scales import GAUSSIAN
+from cellclassify.io.tables import read_table
 from cellclassify.recording import Columns
 from cellclassify.settings import Settings
-from cellclassify.tables import read_table
 
 # For each set, the labels of each task; None is all of them.
 TASKS = {

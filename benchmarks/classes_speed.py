@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pyclustering.cluster.xmeans import splitting_type, xmeans
 
-from cellclassify.analysis import Analysis, AnalysisSummary
-from cellclassify.analysis.columns import MEASURES
-from cellclassify.classes import classify_cells
+from cellclassify.clustering import classify_cells
+from cellclassify.features import Analysis, AnalysisSummary
+from cellclassify.features.columns import MEASURES
 from cellclassify.settings import Settings
 
 

@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis import Analysis, analyse_cells
 from cellclassify.calibration import Calibration
-from cellclassify.classes import Classification, Classifier, classify_cells, train_classifier
+from cellclassify.clustering import Classification, Classifier, classify_cells, train_classifier
+from cellclassify.features import Analysis, analyse_cells
 from cellclassify.recording import TRACK_COLUMNS, Floats, Recording
 from cellclassify.settings import Settings
 

@@ -20,10 +20,10 @@ from replay import DATA
 from scipy.stats import ttest_ind
 
 import cellclassify
-from cellclassify.conditions import is_about_conditions
-from cellclassify.conditions.inference import contrast
 from cellclassify.simulate import WOBBLER, simulate_swimmers
 from cellclassify.simulate.experiment import plan_replicates
+from cellclassify.stats import is_about_conditions
+from cellclassify.stats.inference import contrast
 
 SETTINGS = cellclassify.Settings(report=False, workers=1)
 CELLS, FRAMES, FPS = 16, 150, 500  # in a replicate; short tracks keep the benchmark short

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
-from cellclassify.analysis import analyse_cells
 from cellclassify.calibration import Calibration
+from cellclassify.features import analyse_cells
 from cellclassify.recording import TRACK_COLUMNS, Floats, Recording
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.simulate import simulate_gle

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
+from cellclassify.io.video.write import write_tiff
 from cellclassify.simulate import WOBBLER, simulate_swimmers
-from cellclassify.video.write import write_tiff
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 """The public recordings. docs/data.md says where each comes from."""

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from cellclassify.io.fingerprint import fingerprint_files
 from cellclassify.recording import TRACK_COLUMNS
 from cellclassify.results.csv_writer import open_csv
-from cellclassify.sources import fingerprint_files
 
 N_CELLS, N_FRAMES = 100, 3000
 VIDEO_BYTES = 2**29

@@ -16,9 +16,9 @@ import pandas as pd
 from replay import DATA
 
 from cellclassify import Settings, open_video
-from cellclassify.notice import code_of
+from cellclassify.io.video import open_array
+from cellclassify.qc import code_of
 from cellclassify.tracking import track_video
-from cellclassify.video import open_array
 
 # The file, its frame rate, the frames to use, and the frames and pixels of a travelling track.
 VIDEOS = {

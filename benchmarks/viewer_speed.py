@@ -22,9 +22,9 @@ import tifffile
 from qtpy.QtWidgets import QApplication
 
 import cellclassify
+from cellclassify.io.video import Video
 from cellclassify.recording import Recording
 from cellclassify.simulate import SYNCHRO, WOBBLER, Scene, arrange_scene, simulate_swimmers
-from cellclassify.video import Video
 from napari_plugin.launch import dock_panel
 
 FRAME, FPS = (1024, 1280), 500

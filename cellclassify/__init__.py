@@ -22,14 +22,14 @@ if TYPE_CHECKING:
         track,
         train,
     )
-    from cellclassify.classes import Classifier
+    from cellclassify.clustering import Classifier
     from cellclassify.errors import InputError, InputWarning
     from cellclassify.exporting import export
+    from cellclassify.io.source import Source
+    from cellclassify.io.video import open_video
     from cellclassify.results.edits import Cut, Exclude, Join, NameClasses, SetClass
     from cellclassify.results.reader import Results
     from cellclassify.settings import Settings
-    from cellclassify.sources import Source
-    from cellclassify.video import open_video
 
 __all__ = [
     "Classifier",
@@ -69,14 +69,14 @@ __getattr__ = import_on_use(
             "track",
             "train",
         ],
-        "classes": ["Classifier"],
+        "clustering": ["Classifier"],
         "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],
         "results.edits": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
         "results.reader": ["Results"],
         "settings": ["Settings"],
-        "sources": ["Source"],
-        "video": ["open_video"],
+        "io.source": ["Source"],
+        "io.video": ["open_video"],
     },
     subpackages=("gle", "report", "simulate"),
 )

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from cellclassify.errors import InputError, as_path, check_type, wrong_argument
+from cellclassify.io.source import Source, is_pandas_table
 from cellclassify.pipeline.conditions import as_rows
 from cellclassify.pipeline.discover import Found, find_inputs
 from cellclassify.pipeline.job import run_job
@@ -16,12 +17,11 @@ from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results, as_results, find_input
 from cellclassify.results.record import Command
 from cellclassify.settings import Settings, as_settings
-from cellclassify.sources import Source, is_pandas_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from cellclassify.classes import Classifier
+    from cellclassify.clustering import Classifier
 
 
 class ArrayLike(Protocol):
@@ -259,9 +259,9 @@ def train(results: Results | PathLike, labels: PathLike | None = None) -> "Class
     >>> import cellclassify
     >>> cellclassify.train("results").save("kinds.json")
     """
-    from cellclassify.classes import train_classifier
+    from cellclassify.clustering import train_classifier
+    from cellclassify.io.tables import read_labels
     from cellclassify.results.csv_reader import blaming_changes
-    from cellclassify.tables import read_labels
 
     results = as_results(results)
     if results.record.analysis is None:

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from cellclassify.notice import code_of
+from cellclassify.qc import code_of
 
 
 class InputError(Exception):

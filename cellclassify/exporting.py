@@ -8,14 +8,14 @@ from typing import Any
 
 from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.files import is_taken
+from cellclassify.io.source import is_array
 from cellclassify.naming import short_names
-from cellclassify.notice import Notice
 from cellclassify.progress import Progress, check_progress, ignore_progress
+from cellclassify.qc import Finding
 from cellclassify.results.edits import without_marks, without_tracks
 from cellclassify.results.places import find_video
 from cellclassify.results.reader import Results, as_results, find_input, read_recordings
 from cellclassify.results.record import InputRecord
-from cellclassify.sources import is_array
 
 _SUFFIXES = {"trackmate": ".xml", "trackpy": ".csv", "geff": ".geff", "mp4": ".mp4"}
 _FIGURE_FORMATS = ("pdf", "svg")
@@ -142,7 +142,7 @@ def _write_movies(results: Results, targets: dict[str, Path], video: Any, progre
 
 def _write_tracks(results: Results, targets: dict[str, Path], format: str, video: Any) -> None:
     """Write each source's tracks to its target, as edited and less the excluded ones."""
-    from cellclassify.tables import write_geff, write_trackmate, write_trackpy
+    from cellclassify.io.tables import write_geff, write_trackmate, write_trackpy
 
     for entry, recording in read_recordings(results):
         if not (target := targets.get(entry.source)):
@@ -164,7 +164,7 @@ def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -
     try:
         return find_video(results.folder, results.record, entry)
     except InputError as error:
-        warn(Notice("image_not_named", f"{error} TrackMate will show the tracks without it. {_SAY_WHERE}"))
+        warn(Finding("image_not_named", f"{error} TrackMate will show the tracks without it. {_SAY_WHERE}"))
         return None
 
 

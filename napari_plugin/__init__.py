@@ -1,6 +1,6 @@
 """The napari plugin. It shows and steers what `cellclassify` computes, and holds no science of its own.
 
-Of that package it imports the public API and `cellclassify.viewing`, which holds what is open and the edits.
+Of that package it imports the public API and `cellclassify.viewer`, which holds what is open and the edits.
 
 layer_data, placement, segments, outlines, figures arrays, coordinates and plots to show; no Qt
 user_layers, layer_watch                           the user's layers as inputs

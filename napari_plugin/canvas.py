@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import NDArray
 
-from cellclassify.viewing import TRAIL_FRAMES, Marks, Overlay, Workspace, find_covered, format_time
+from cellclassify.viewer import TRAIL_FRAMES, Marks, Overlay, Workspace, find_covered, format_time
 from napari_plugin.drawing import BLACK, WHITE, MarkPainter
 from napari_plugin.layer_data import image_layer, tracks_layer
 from napari_plugin.placement import Placement, is_our_layer

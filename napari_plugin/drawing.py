@@ -13,7 +13,7 @@ from napari.layers import Vectors
 from numpy.typing import NDArray
 from vispy.scene.visuals import Line, Rectangle, Text
 
-from cellclassify.viewing import ComplexPoints
+from cellclassify.viewer import ComplexPoints
 from napari_plugin.placement import Placement
 from napari_plugin.segments import Lines, Segments, as_segments
 

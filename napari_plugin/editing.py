@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses
-from cellclassify.viewing import Cell, Review, format_time
+from cellclassify.viewer import Cell, Review, format_time
 from napari_plugin.session import Session
 
 MOST_PARTNERS = 15

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from cellclassify.viewing import mark_colour
+from cellclassify.viewer import mark_colour
 
 BACKGROUND, INK = "#1B1D22", "#E6E6E6"
 REACH = 12  # screen pixels by which a click may miss a point

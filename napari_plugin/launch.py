@@ -29,7 +29,7 @@ raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
 
 def launch(path: Path | None) -> None:
     """Returns when the window has been closed."""
-    from cellclassify.viewing import Workspace
+    from cellclassify.viewer import Workspace
 
     if path is not None:
         Workspace.at(path)  # a bad path is better explained in the terminal than behind a window

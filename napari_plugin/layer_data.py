@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify import InputError
-from cellclassify.viewing import Overlay, Video, Workspace, describe_rows
+from cellclassify.viewer import Overlay, Video, Workspace, describe_rows
 from napari_plugin.placement import Placement
 from napari_plugin.segments import trail_length
 

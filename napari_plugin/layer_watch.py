@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewing import Given, Workspace
+from cellclassify.viewer import Given, Workspace
 from napari_plugin.user_layers import is_unchanged, kind_of, obstacle, take, usable
 
 SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellclassify.viewing import FrameOutlines, class_colour
+from cellclassify.viewer import FrameOutlines, class_colour
 from napari_plugin.segments import Lines
 
 FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.viewing import Workspace
+from cellclassify.viewer import Workspace
 
 OURS = "cellclassify"  # a key in the metadata of each layer that this plugin adds; its value is the role
 _UNWARPED = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewing import FrameOutlines, Given, Outliner
+from cellclassify.viewer import FrameOutlines, Given, Outliner
 from napari_plugin.canvas import Canvas
 from napari_plugin.outlines import lines_to_draw
 from napari_plugin.settings_model import SettingsModel

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cellclassify import InputError, Settings
-from cellclassify.viewing import Workspace, is_ours
+from cellclassify.viewer import Workspace, is_ours
 from napari_plugin import SAMPLE
 from napari_plugin.launch import check_napari, dock_panel
 from napari_plugin.layer_data import LayerData, image_layer, tracks_layer

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.viewing import TRAIL_FRAMES, ComplexPoints, Overlay
+from cellclassify.viewer import TRAIL_FRAMES, ComplexPoints, Overlay
 
 Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; one colour, or one for each
 

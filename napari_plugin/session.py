@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify import InputError, Settings
-from cellclassify.viewing import (
+from cellclassify.viewer import (
     Cell,
     Lesson,
     Progress,

@@ -11,7 +11,7 @@ from napari.utils.color import transform_color
 from napari.utils.colormaps import ensure_colormap
 from numpy.typing import NDArray
 
-from cellclassify.viewing import class_colour, mark_colour
+from cellclassify.viewer import class_colour, mark_colour
 from napari_plugin.layer_data import CLASS, LayerData
 
 

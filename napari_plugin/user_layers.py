@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Tracks
 
 from cellclassify import InputError
-from cellclassify.viewing import (
+from cellclassify.viewer import (
     Given,
     GivenKind,
     Overlay,

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify import InputError
-from cellclassify.viewing import Progress
+from cellclassify.viewer import Progress
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import InputError
-from cellclassify.viewing import save_table
+from cellclassify.viewer import save_table
 from napari_plugin.layer_data import LayerData
 from napari_plugin.placement import OURS
 

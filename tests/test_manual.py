@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and its list of settings is the real one."""
+"""The manual's examples run, its links lead somewhere, and its generated pages are current."""
 
 import doctest
 import re
@@ -93,6 +93,7 @@ def test_links_and_flags_exist(page):
     assert set(re.findall(r"`(--[a-z-]+[a-z])\b", text)) <= flags | {"--help", "--no"}
 
 
-def test_the_list_of_settings_is_current():
-    script = runpy.run_path(str(ROOT / "docs" / "settings_table.py"))
+@pytest.mark.parametrize("name", ["settings_table.py", "warnings_page.py"])
+def test_generated_pages_are_current(name):
+    script = runpy.run_path(str(ROOT / "docs" / name))
     assert script["PAGE"].read_text(encoding="utf-8") == script["updated_page"]()

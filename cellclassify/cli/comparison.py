@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from cellclassify.conditions import ConditionSummary
+    from cellclassify.stats import ConditionSummary
 
 _MOST_CONDITIONS = 12
 

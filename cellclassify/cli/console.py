@@ -10,8 +10,8 @@ import click
 
 from cellclassify.cli.comparison import print_comparison
 from cellclassify.naming import short_names
-from cellclassify.notice import code_of
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc import code_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,8 +67,8 @@ def _bar() -> Iterator[Progress]:
 
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
-    from cellclassify.conditions import is_about_conditions
     from cellclassify.results.self_check import describe_self_check
+    from cellclassify.stats import is_about_conditions
 
     record = results.record
     print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
@@ -116,7 +116,7 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
 
 def _print_classes(results: "Results") -> None:
     """The verdict, each class with its measures, and the tracks without one."""
-    from cellclassify.classes.overview import counted_cells, describe_motility, motile_cells
+    from cellclassify.clustering.overview import counted_cells, describe_motility, motile_cells
 
     summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
     assert summary is not None and analysis is not None
@@ -136,7 +136,7 @@ def _print_classes(results: "Results") -> None:
 
 def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
     """The medians of the leading measures, as the end of a line."""
-    from cellclassify.classes.overview import typical_measures
+    from cellclassify.clustering.overview import typical_measures
 
     parts = [
         f"{name.removesuffix('_frequency').removesuffix('_rate').replace('_', ' ')} "

@@ -15,8 +15,8 @@ from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 
 if TYPE_CHECKING:
+    from cellclassify.io.video import Video
     from cellclassify.tracking import Choice
-    from cellclassify.video import Video
 
 SIGNATURE = "cellclassify preview"
 
@@ -33,8 +33,8 @@ SIGNATURE = "cellclassify preview"
 @with_settings(VideoSettings, TrackingSettings)
 def info(path: Path, preview: Path | None, frame: int | None, settings: Settings) -> None:
     """Show a video's shape and calibration, and how it would be tracked."""
+    from cellclassify.io.video import open_video
     from cellclassify.tracking import choose_settings, preview_frame
-    from cellclassify.video import open_video
 
     with open_video(path, settings) as video:
         for name, value in _describe_video(video):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cellclassify.io.video import Video
 from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input
-from cellclassify.video import Video
 
 BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on a cell's halo
 

@@ -10,6 +10,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.io.video.footage import Frame
+from cellclassify.io.video.write import write_mp4
 from cellclassify.overlay.clock import recorded_pictures
 from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
 from cellclassify.overlay.footer import Footer, LegendKey
@@ -19,8 +21,6 @@ from cellclassify.overlay.paths import read_cells, read_paths
 from cellclassify.overlay.wording import format_time, legend_of
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
-from cellclassify.video.footage import Frame
-from cellclassify.video.write import write_mp4
 
 PLAYBACK_FPS = 25
 LONGEST_SECONDS = 60  # frames are skipped to stay below this...

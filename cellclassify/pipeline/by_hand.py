@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from cellclassify.classes.overview import counted_cells
-from cellclassify.classes.summary import ClassInfo
-from cellclassify.notice import Notice
+from cellclassify.clustering.overview import counted_cells
+from cellclassify.clustering.summary import ClassInfo
 from cellclassify.pipeline.cell_tables import CellTables
+from cellclassify.qc import Finding
 from cellclassify.results.edits import Edit, labels_by_hand
 
 BY_USER, AUTOMATIC = "label_by_user", "automatic_label"  # columns of cells.csv
@@ -60,7 +60,7 @@ def with_classes_by_hand(tables: CellTables, edits: Sequence[Edit]) -> CellTable
             f"cells.csv: {tracks} been moved to another class by hand. Counts and shares include that, and "
             f"the evidence for the classes does not. The column {AUTOMATIC} has the classes as found."
         )
-        warnings = (*warnings, Notice("classes_by_hand", text))
+        warnings = (*warnings, Finding("classes_by_hand", text))
         summary = replace(summary, verdict=f"{summary.verdict} Since then, {tracks} been moved by hand.")
     summary = replace(summary, classes=classes, n_unclassified=int(analysed["cluster"].isna().sum()))
     classification = replace(classification, cells=analysed, summary=summary, warnings=warnings)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cellclassify.files import atomic_path
 from cellclassify.naming import printable
-from cellclassify.notice import Notice, code_of
+from cellclassify.qc import Finding, code_of
 from cellclassify.recording import Columns, Recording
 from cellclassify.results.edits import Edit, apply_edits
 from cellclassify.results.record import InputRecord, with_codes
@@ -129,7 +129,7 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
                 return new + text[len(form) :]
         return text
 
-    warnings = tuple(Notice(code_of(warning), renamed(warning)) for warning in entry.warnings)
+    warnings = tuple(Finding(code_of(warning), renamed(warning)) for warning in entry.warnings)
     return replace(entry, source=renamed(entry.source), warnings=warnings)
 
 

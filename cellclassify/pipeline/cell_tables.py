@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis import Analysis, analyse_cells, average_curves
-from cellclassify.classes import Classification, classify_cells, plan_analysis
-from cellclassify.classes.doubts import doubt_the_tracking
-from cellclassify.notice import code_of
+from cellclassify.clustering import Classification, classify_cells, plan_analysis
+from cellclassify.clustering.doubts import doubt_the_tracking
+from cellclassify.features import Analysis, analyse_cells, average_curves
 from cellclassify.progress import Mapper, Progress
+from cellclassify.qc import code_of
 from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame

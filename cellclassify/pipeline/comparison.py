@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from cellclassify.conditions.compare import compare_conditions, with_conditions
-from cellclassify.conditions.design import Design
 from cellclassify.pipeline.conditions import Parts, design_of, notes_by_recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.record import RunRecord
+from cellclassify.stats.compare import compare_conditions, with_conditions
+from cellclassify.stats.design import Design
 
 
 def label_cells(cells: pd.DataFrame, parts: Parts, design: Design | None) -> pd.DataFrame:

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from cellclassify.conditions import CONDITION, REPLICATE
-from cellclassify.conditions.design import Design, find_control, make_design
-from cellclassify.conditions.folders import assign_by_folders
-from cellclassify.conditions.matching import Membership, match_rows
-from cellclassify.conditions.names import folded
 from cellclassify.errors import InputError, check_type, wrong_argument
-from cellclassify.notice import Notice
+from cellclassify.io.tables.text import typed_name
+from cellclassify.qc import Finding
 from cellclassify.recording import Recording
 from cellclassify.results.edits import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.settings import Settings
 from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS
-from cellclassify.tables.text import typed_name
+from cellclassify.stats import CONDITION, REPLICATE
+from cellclassify.stats.design import Design, find_control, make_design
+from cellclassify.stats.folders import assign_by_folders
+from cellclassify.stats.matching import Membership, match_rows
+from cellclassify.stats.names import folded
 
 Rows: TypeAlias = list[tuple[str, Membership]]  # of a table of conditions
 Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # by source, what `part_of_tracks` gives
@@ -26,7 +26,7 @@ def as_rows(conditions: Any) -> Rows:
     """The rows of a file or a pandas table, or those that a dict stands for."""
     import pandas as pd
 
-    from cellclassify.tables.conditions import read_conditions
+    from cellclassify.io.tables.conditions import read_conditions
 
     wanted = 'a table, or a dict such as {"a.tif": "wt", "b.tif": ("ida4", "day 1")}'
     check_type("conditions", conditions, str | Mapping | pd.DataFrame, wanted)
@@ -63,7 +63,7 @@ def settle_conditions(record: RunRecord, rows: Rows | None, earlier: Sequence[Ru
     notices += design_of(inputs, control)[1]
     if len(known) == 1 and (rows or settings.conditions or settings.control):
         text = "--conditions: there is only one, so nothing was compared. Add the recordings of a second."
-        notices.append(Notice("conditions_only_one", text))
+        notices.append(Finding("conditions_only_one", text))
     settings = replace(settings, control=control)
     return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *notices))
 
@@ -74,11 +74,11 @@ def assign_conditions(
     rows: Rows | None,
     earlier: Sequence[RunRecord] = (),
     failed: Sequence[str] = (),
-) -> tuple[tuple[InputRecord, ...], list[Notice]]:
+) -> tuple[tuple[InputRecord, ...], list[Finding]]:
     """The user's latest word counts: `rows` or the setting, then the inputs' own, then an `earlier` run."""
     sources = [entry.source for entry in inputs]
     given: dict[str, Membership] = {}
-    notices: list[Notice] = []
+    notices: list[Finding] = []
     if rows:
         given, notices = _by_rows(rows, sources, failed, settings.conditions or "conditions")
     elif rows is None and settings.conditions != NO_CONDITIONS:
@@ -91,7 +91,7 @@ def assign_conditions(
 
 def _by_rows(
     rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
-) -> tuple[dict[str, Membership], list[Notice]]:
+) -> tuple[dict[str, Membership], list[Finding]]:
     """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
     given, notices = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
     if given.keys().isdisjoint(sources):
@@ -138,7 +138,7 @@ def notes_by_recording(entry: InputRecord) -> dict[str, dict[str, str]]:
     return parts or {entry.source: entry.notes}
 
 
-def design_of(inputs: Sequence[InputRecord], control: str | None) -> tuple[Design | None, list[Notice]]:
+def design_of(inputs: Sequence[InputRecord], control: str | None) -> tuple[Design | None, list[Finding]]:
     """The design that the inputs' notes describe, if they name any condition."""
     recordings = _recordings(inputs)
     given = {name: one for name, one in recordings.items() if one}

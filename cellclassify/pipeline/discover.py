@@ -9,16 +9,16 @@ from typing import Any, TypeAlias
 
 from cellclassify.calibration import FOLDER_CALIBRATION
 from cellclassify.errors import InputError, wrong_argument
+from cellclassify.io.source import Source, SourceKind, is_array
+from cellclassify.io.video import is_for_video_reader, is_store, is_video
+from cellclassify.io.video.movie_note import is_exported_overlay
+from cellclassify.io.video.picture import PICTURE_SUFFIXES
 from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
 from cellclassify.results.record import Failure, InputRecord, read_record
 from cellclassify.settings import Settings, named_files
 from cellclassify.settings.tables import TableSettings
-from cellclassify.sources import Source, SourceKind, is_array
-from cellclassify.video import is_for_video_reader, is_store, is_video
-from cellclassify.video.movie_note import is_exported_overlay
-from cellclassify.video.picture import PICTURE_SUFFIXES
 
 Input: TypeAlias = Source | Results  # a source here is one recording or table, and its kind is known
 
@@ -206,7 +206,7 @@ class _Search:
             return None if is_exported_overlay(path) else "video"
         if self._videos_only or not (path.is_file() or is_store(path)):
             return None
-        from cellclassify.tables import is_track_table
+        from cellclassify.io.tables import is_track_table
 
         return "table" if is_track_table(path, self._settings) else None
 

@@ -30,7 +30,7 @@ def write_frame_tables(
     if record.command == "track":
         return
 
-    from cellclassify.orientation import compare_orientation
+    from cellclassify.features.orientation import compare_orientation
 
     with open_csv(folder / layout.ORIENTATION) as cells, open_csv(folder / layout.RUNNING_AVERAGE) as frames:
         for done, one in enumerate(stored):

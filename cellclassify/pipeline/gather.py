@@ -9,20 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from cellclassify.errors import InputError
+from cellclassify.io.source import Source
 from cellclassify.naming import printable
-from cellclassify.notice import Notice
 from cellclassify.pipeline.cache import Cache, Stored
 from cellclassify.pipeline.discover import Input, name_of
 from cellclassify.pipeline.measured import Measured, measured_in, read_measured
+from cellclassify.pipeline.reading import recipe_of
 from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc import Finding
 from cellclassify.results import layout
 from cellclassify.results.output import Output
 from cellclassify.results.places import places_of, with_places
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Failure
 from cellclassify.settings import Settings
-from cellclassify.sources import Source, recipe_of
 
 VIDEOS_WORTH_A_CORE = 3  # with fewer, the last video would leave the other cores idle for too long
 
@@ -161,7 +162,7 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
             source, name = stored.entry.source, name_of(item)
             if source in by_source and _identify_motion(by_source[source]) == _identify_motion(stored):
                 text = f"{name}: repeats the tracks of {source}. They are counted once."
-                gathered.warnings.append(Notice("input_repeated", text))
+                gathered.warnings.append(Finding("input_repeated", text))
                 continue
             if source in by_source:
                 stored = replace(stored, entry=replace(stored.entry, source=f"{name}/{source.lstrip('/')}"))
@@ -169,7 +170,7 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
                     f"{name}: has other tracks for {source} than an earlier input, so they go by "
                     f"{stored.entry.source}. If both show the same cells, leave one out."
                 )
-                gathered.warnings.append(Notice("source_renamed", text))
+                gathered.warnings.append(Finding("source_renamed", text))
             by_source[stored.entry.source] = stored
     gathered.stored = list(by_source.values())
     gathered.warnings += _find_copies(gathered.stored)
@@ -184,14 +185,14 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
     return gathered
 
 
-def _find_copies(stored: Sequence[Stored]) -> Iterator[Notice]:
+def _find_copies(stored: Sequence[Stored]) -> Iterator[Finding]:
     """A warning for each recording that has the same tracks as an earlier one of another name."""
     sizes = Counter(one.entry.n_rows for one in stored)
     by_motion: dict[int, Stored] = {}
     for one in stored:
         may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
         if may_be_copy and (first := by_motion.setdefault(_identify_motion(one), one)) is not one:
-            yield Notice(
+            yield Finding(
                 "input_copied",
                 f"{one.entry.source}: holds the very same tracks as {first.entry.source}, so these cells are "
                 "counted twice. If it is a copy or an export, move it out of the input.",

@@ -10,6 +10,7 @@ from functools import partial
 import pandas as pd
 
 from cellclassify.errors import InputError, warn
+from cellclassify.io.tables import recordings_from_frame
 from cellclassify.pipeline.cache import rename
 from cellclassify.pipeline.cell_tables import make_cell_tables
 from cellclassify.pipeline.comparison import label_cells
@@ -22,6 +23,7 @@ from cellclassify.pipeline.conditions import (
 )
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.plan import keep_finished_tracks
+from cellclassify.pipeline.reading import read_source
 from cellclassify.pipeline.workers import count_cores
 from cellclassify.progress import ignore_progress
 from cellclassify.recording import Recording, no_tracks, track_header
@@ -29,8 +31,6 @@ from cellclassify.results.edits import without_marks
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe
 from cellclassify.settings import Settings
-from cellclassify.sources import read_source
-from cellclassify.tables import recordings_from_frame
 
 
 def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:

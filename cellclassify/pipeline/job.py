@@ -9,6 +9,7 @@ from pathlib import Path
 
 from cellclassify.errors import InputError
 from cellclassify.files import is_taken
+from cellclassify.io.source import Source
 from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.conditions import Rows, part_of_tracks, rows_of, settle_conditions
 from cellclassify.pipeline.discover import Found
@@ -38,7 +39,6 @@ from cellclassify.results.record import (
 )
 from cellclassify.results.versioned import write_json
 from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
-from cellclassify.sources import Source
 from cellclassify.version import __version__
 
 FAILURES_LISTED = 10
@@ -128,7 +128,7 @@ def _check_output(command: Command, settings: Settings, output: Output) -> None:
     if command == "run" and (settings.conditions or settings.control):
         output.refuse_to_overwrite(layout.COMPARISON)
     if command == "run" and (settings.classifier or settings.labels):
-        from cellclassify.classes import check_class_settings
+        from cellclassify.clustering import check_class_settings
 
         check_class_settings(settings)
 

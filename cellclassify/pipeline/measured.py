@@ -4,16 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from cellclassify.notice import Notice
+from cellclassify.io.source import Source
 from cellclassify.pipeline.cache import rename
+from cellclassify.pipeline.reading import read_source
 from cellclassify.progress import Progress
+from cellclassify.qc import Finding
 from cellclassify.recording import Recording
 from cellclassify.results.edits import as_measured, without_marks, without_tracks
 from cellclassify.results.history import identify_tracks
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe, describe_rows
 from cellclassify.settings import Settings
-from cellclassify.sources import Source, read_source
 
 Described: TypeAlias = tuple[InputRecord, Recording]
 
@@ -58,7 +59,7 @@ def _as_it_stands(recording: Recording) -> Recording:
     recording, excluded = without_marks(recording)
     if not excluded:
         return recording
-    notice = Notice(
+    notice = Finding(
         "excluded_left_out",
         f"{recording.source}: tracks that are marked as excluded were left out ({len(excluded)}). To be able "
         "to bring them back, give the results folder instead of its table.",

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cellclassify.errors import InputError
-from cellclassify.notice import Notice
+from cellclassify.qc import Finding
 from cellclassify.results.edits import Edit, NameClasses, edited_sources, given_names
 from cellclassify.results.history import inherit_edits
 from cellclassify.results.output import Output
@@ -36,7 +36,7 @@ def keep_later_stages(
     return command, settings
 
 
-def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Notice]:
+def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Finding]:
     """No setting can change a results folder's tracks: an error if these `are_all` inputs, else a warning."""
     notices = []
     for results in folders:
@@ -45,7 +45,7 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
             if are_all:
                 raise InputError(f"{cause} Leave it out, or run on the original videos or tables.")
             text = f"{cause} {flag(name)} was applied to the other inputs only."
-            notices.append(Notice("setting_not_applied", text))
+            notices.append(Finding("setting_not_applied", text))
     return notices
 
 
@@ -93,7 +93,7 @@ def _settle_names(
     return names, [*edits, NameClasses(names)] if is_later else edits
 
 
-def note_overruled_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Notice]:
+def note_overruled_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
     """A warning if the setting asks for names that have since been replaced."""
     if not names or (saved := given_names(edits)) in (None, names):
         return []
@@ -101,4 +101,4 @@ def note_overruled_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[
         f"--names: {','.join(names)} was not used, because the classes have since been renamed to "
         f"{','.join(saved or ())!r}. To go back, undo that in the viewer."
     )
-    return [Notice("names_overruled", text)]
+    return [Finding("names_overruled", text)]

@@ -4,7 +4,6 @@ import shutil
 from dataclasses import fields, replace
 from pathlib import Path
 
-from cellclassify.conditions import is_about_conditions
 from cellclassify.errors import InputError
 from cellclassify.pipeline.conditions import Rows, part_of_tracks, rows_of, settle_conditions
 from cellclassify.pipeline.reporting import write_report
@@ -16,6 +15,7 @@ from cellclassify.results.reader import Results
 from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
 from cellclassify.settings.conditions import ConditionSettings
 from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.stats import is_about_conditions
 from cellclassify.version import __version__
 
 _OF_COMPARISON = (ConditionSettings, ReportSettings, RunSettings)

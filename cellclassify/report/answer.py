@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cellclassify.analysis.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
-from cellclassify.classes.overview import LEADING_MEASURES, describe_motility, motile_cells, typical_measures
-from cellclassify.classes.summary import ClassInfo
-from cellclassify.classes.wording import has_shallow_gap
+from cellclassify.clustering.overview import (
+    LEADING_MEASURES,
+    describe_motility,
+    motile_cells,
+    typical_measures,
+)
+from cellclassify.clustering.summary import ClassInfo
+from cellclassify.clustering.wording import has_shallow_gap
 from cellclassify.colours import class_colour
+from cellclassify.features.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
 from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent

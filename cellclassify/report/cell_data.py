@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellclassify.analysis.columns import MEASURES
-from cellclassify.classes.overview import LEADING_MEASURES
+from cellclassify.clustering.overview import LEADING_MEASURES
 from cellclassify.colours import class_colour
+from cellclassify.features.columns import MEASURES
 from cellclassify.recording import Floats
 from cellclassify.report.figures.curves import msd_unit
 from cellclassify.report.run import KEY, Run

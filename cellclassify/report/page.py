@@ -10,12 +10,10 @@ from typing import Any
 import jinja2
 
 from cellclassify.colours import class_colour, condition_colour
-from cellclassify.conditions import is_about_conditions
-from cellclassify.conditions.wording import measure_name
 from cellclassify.errors import as_path
 from cellclassify.files import atomic_path
 from cellclassify.naming import short_names
-from cellclassify.notice import code_of
+from cellclassify.qc import code_of
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
@@ -35,6 +33,8 @@ from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
 from cellclassify.settings.describe import describe_settings
 from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.stats import is_about_conditions
+from cellclassify.stats.wording import measure_name
 
 _PIXELS_PER_INCH = 102
 _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Arial,sans-serif!important}'

@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 from matplotlib.figure import Figure
 
-from cellclassify.analysis import AnalysisSummary
 from cellclassify.errors import InputError
+from cellclassify.features import AnalysisSummary
 from cellclassify.report.canvas import house_style
 from cellclassify.report.run import Run
 from cellclassify.results.csv_reader import blaming_changes

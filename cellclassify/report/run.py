@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from cellclassify.classes.overview import counted_cells
+from cellclassify.clustering.overview import counted_cells
 from cellclassify.colours import class_colour
 from cellclassify.naming import short_names
-from cellclassify.notice import code_of
+from cellclassify.qc import code_of
 from cellclassify.recording import Columns
 from cellclassify.report.wording import length_symbol, symbol, with_unit
 from cellclassify.results import layout

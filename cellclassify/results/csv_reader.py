@@ -13,12 +13,12 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from cellclassify.errors import InputError, warn
+from cellclassify.io.tables.text import restore_text
 from cellclassify.results import layout
 from cellclassify.results.columns import texts_of, types_of
 from cellclassify.results.output import digest_of
 from cellclassify.results.record import RunRecord, read_record
 from cellclassify.results.resaved import check_rows, read_resaved
-from cellclassify.tables.text import restore_text
 
 # Before 3.1, pandas misreads the last digit of a number unless it is asked not to.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.tables.text import protect_text
+from cellclassify.io.tables.text import protect_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -12,14 +12,15 @@ from typing import Any
 
 from cellclassify.errors import InputError, warn
 from cellclassify.files import atomic_path
+from cellclassify.io.fingerprint import fingerprint_files, fingerprint_video, has_fingerprint
+from cellclassify.io.source import Source, open_source
+from cellclassify.io.video import Video
 from cellclassify.naming import printable
-from cellclassify.notice import Notice
+from cellclassify.qc import Finding
 from cellclassify.results import layout
 from cellclassify.results.record import InputRecord, NamedFile, RunRecord
 from cellclassify.results.versioned import read_json, write_json
 from cellclassify.settings import Settings, named_files
-from cellclassify.sources import Source, fingerprint_files, fingerprint_video, has_fingerprint, open_source
-from cellclassify.video import Video
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
         text = (
             f"{entry.source}: {doubt}. These results are too old to tell if it is the one that was tracked."
         )
-        warn(Notice("video_in_doubt", f"{text} Check that the tracks lie on the cells."))
+        warn(Finding("video_in_doubt", f"{text} Check that the tracks lie on the cells."))
     return next(iter(found))
 
 

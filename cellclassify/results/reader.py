@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.naming import short_names
-from cellclassify.notice import Notice
+from cellclassify.qc import Finding
 from cellclassify.recording import Recording, no_tracks
 from cellclassify.results import layout, places
 from cellclassify.results.edits import Edit
@@ -149,7 +149,7 @@ class Results:
                 f"{self.folder / layout.EDITS}: has been changed or deleted since the tables were written, "
                 "so they may not reflect it. Repeat the run to bring them up to date."
             )
-            warn(Notice("edits_changed", text))
+            warn(Finding("edits_changed", text))
         return self._history.edits
 
     def find_video(self, source: str) -> Path | None:

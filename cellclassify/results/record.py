@@ -8,18 +8,18 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 import numpy as np
 
-from cellclassify.analysis.summary import AnalysisSummary
 from cellclassify.calibration import Calibration
-from cellclassify.classes.summary import ClassSummary
-from cellclassify.conditions import ConditionSummary
+from cellclassify.clustering.summary import ClassSummary
+from cellclassify.features.summary import AnalysisSummary
+from cellclassify.io.source import SourceKind
 from cellclassify.naming import printable
-from cellclassify.notice import Notice, code_of
+from cellclassify.qc import Finding, code_of
 from cellclassify.recording import Columns, LengthUnit, Recording
 from cellclassify.results import layout
 from cellclassify.results.upgrade import upgrade_record
 from cellclassify.results.versioned import FORMAT_VERSION, read_json, to_builtins, write_json
 from cellclassify.settings import Settings
-from cellclassify.sources import SourceKind
+from cellclassify.stats import ConditionSummary
 
 Command: TypeAlias = Literal["track", "orientation", "run"]
 
@@ -95,7 +95,7 @@ class RunRecord:
     named_files: dict[str, NamedFile] = field(default_factory=dict)  # by setting
     units: dict[str, str]
     inputs: tuple[InputRecord, ...]
-    warnings: tuple[str, ...]  # all of them, the inputs' own first; each is a `Notice` with its code
+    warnings: tuple[str, ...]  # all of them, the inputs' own first; each is a `Finding` with its code
     warning_codes: tuple[str, ...] = ()  # as stored, in the order of `warnings`
     failures: tuple[Failure, ...]
     passed_over: tuple[str, ...]  # files in the input folders that are neither videos nor track tables
@@ -120,7 +120,7 @@ def describe(recording: Recording, kind: SourceKind) -> InputRecord:
         calibration=recording.calibration,
         length_unit=recording.length_unit,
         details=details,
-        warnings=tuple(Notice(code_of(warning), printable(warning)) for warning in recording.warnings),
+        warnings=tuple(Finding(code_of(warning), printable(warning)) for warning in recording.warnings),
         **describe_rows(recording.tracks),
     )
 
@@ -152,6 +152,6 @@ def read_record(folder: Path) -> RunRecord:
     )
 
 
-def with_codes(warnings: Iterable[str], codes: Mapping[str, str]) -> tuple[Notice, ...]:
+def with_codes(warnings: Iterable[str], codes: Mapping[str, str]) -> tuple[Finding, ...]:
     """Stored warnings as they were before JSON made plain text of them."""
-    return tuple(Notice(codes.get(text, ""), text) for text in warnings)
+    return tuple(Finding(codes.get(text, ""), text) for text in warnings)

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from cellclassify.notice import Notice
+from cellclassify.qc import Finding
 from cellclassify.results import layout
 from cellclassify.results.columns import KEYS, texts_of, types_of
 from cellclassify.results.record import RunRecord
@@ -50,7 +50,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
     return table
 
 
-def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.DataFrame, list[Notice]]:
+def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.DataFrame, list[Finding]]:
     """The table in the order written, and what the user should know of the changes."""
     key = KEYS[path.name]
     if len(lacking := table.index[table[key].isna().any(axis=1)]):
@@ -61,7 +61,7 @@ def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.D
     if path.name == layout.TRACKS:
         _check_tracks(table, record)
     table = table.sort_values(key, key=lambda part: part.map(order) if part.name == "source" else part)
-    changed = Notice(
+    changed = Finding(
         "table_changed",
         f"{path}: has been changed since cellclassify wrote it, and is read as it now stands. Sorting does "
         "no harm, but spreadsheets can round or misread numbers: if in doubt, rename it and repeat the run.",
@@ -114,7 +114,7 @@ def _check_tracks(table: pd.DataFrame, record: RunRecord) -> None:
             raise ValueError(f"its column {name} holds no numbers")
 
 
-def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Notice]:
+def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Finding]:
     """A warning for each source that has lost or gained rows, in the tables where their number is known."""
     if name in (layout.TRACKS, layout.RUNNING_AVERAGE):
         written = {entry.source: entry.n_rows for entry in record.inputs}
@@ -124,7 +124,7 @@ def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Notic
         return []
     counts = table["source"].value_counts()
     return [
-        Notice(
+        Finding(
             "rows_missing",
             f"{source}: has {counts.get(source, 0):,} rows in {name}, which was written with {n_rows:,}. "
             "Spreadsheets cut long files short, and filters drop rows: "

@@ -8,11 +8,11 @@ from typing import Any, TypeVar
 
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path, is_taken
+from cellclassify.io.video.write import write_mp4, write_tiff
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.simulate.experiment import Replicate
 from cellclassify.simulate.scene import Scene
 from cellclassify.simulate.swimmers import Swimmer
-from cellclassify.video.write import write_mp4, write_tiff
 
 Item = TypeVar("Item")
 

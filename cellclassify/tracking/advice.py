@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cellclassify.notice import Notice
+from cellclassify.qc import Finding
 from cellclassify.tracking.arrays import Flags
 from cellclassify.tracking.check import BROKEN, Check
 from cellclassify.tracking.choose import Choice
@@ -40,23 +40,23 @@ _LOSSES = {
 }
 
 
-def judge(check: Check, choice: Choice, pixel_size: float | None) -> Iterator[Notice]:
+def judge(check: Check, choice: Choice, pixel_size: float | None) -> Iterator[Finding]:
     """Whether the tracks can be trusted at all."""
     see = f"See for yourself with `cellclassify info VIDEO --frame {check.worst_frame} --preview FILE.png`."
     if not check.typical_frames:
-        yield Notice(
+        yield Finding(
             "poor_tracking",
             f"no moving cells were found. If there are some, give --cell-size and --polarity, or {_MASKS}. "
             f"Add --keep-still for cells that never move. {see}",
         )
     elif faults := list(_faults(check, choice)):
-        yield Notice(
+        yield Finding(
             "poor_tracking",
             f"tracking did not work, so do not trust its results: {', and '.join(faults)}. "
             f"{_remedy(check, choice, pixel_size)} {see}",
         )
     elif check.followed is not None and check.followed < WELL_FOLLOWED:
-        yield Notice(
+        yield Finding(
             "partly_followed",
             f"{1 - check.followed:.0%} of the moving matter was left out, so a kind of cell may be missing. "
             f"{_remedy(check, choice, pixel_size)} {see}",
@@ -99,38 +99,38 @@ def _remedy(check: Check, choice: Choice, pixel_size: float | None) -> str:
     )
 
 
-def name_losses(left_out: dict[str, int], kept: int) -> Iterator[Notice]:
+def name_losses(left_out: dict[str, int], kept: int) -> Iterator[Finding]:
     """The reasons for which many detections are in no track."""
     total = kept + sum(left_out.values())
     for reason, count in left_out.items():
         if count > (0 if reason == "still" else MANY * total):
-            yield Notice(f"left_out_{reason}", f"{count:,} of {total:,} detections {_LOSSES[reason]}")
+            yield Finding(f"left_out_{reason}", f"{count:,} of {total:,} detections {_LOSSES[reason]}")
 
 
-def name_choices(choice: Choice, pixel_size: float | None) -> Iterator[Notice]:
+def name_choices(choice: Choice, pixel_size: float | None) -> Iterator[Finding]:
     """What was decided about the picture that the user may not expect."""
     if choice.guessed_masks:
-        yield Notice(
+        yield Finding(
             "taken_for_masks",
             "holds flat patches of several values on a ground of 0, and was read as label images. Give "
             "--masks to confirm that, or --polarity to have it read as a picture.",
         )
     for left, top, width, height in choice.samples.writing if choice.samples else ():
         x, y = max(left, 0) + choice.clip.columns.start, max(top, 0) + choice.clip.rows.start
-        yield Notice(
+        yield Finding(
             "writing",
             f"has changing writing, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}. "
             "No cells were looked for there.",
         )
     if other := choice.passed_over:
-        yield Notice(
+        yield Finding(
             "other_kind",
             f"about {other.count:.0f} moving things a frame, of {_length(other.size, pixel_size)}, were left "
             "out as too small, large or faint beside the cells. If they are cells, give their --cell-size.",
         )
 
 
-def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Notice]:
+def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Finding]:
     """Frames that are copies."""
     if not is_repeat.any():
         return
@@ -138,20 +138,20 @@ def name_repeats(is_repeat: Flags, skipped: bool) -> Iterator[Notice]:
         "Each counts as a standstill, which makes speeds, kernels and beats wrong. Use the camera's own "
         "file, or add --skip-repeats and give the rate of the distinct frames with --fps."
     )
-    yield Notice(
+    yield Finding(
         "repeated_frames",
         f"{is_repeat.sum():,} of its frames repeat the one before ({_some(np.flatnonzero(is_repeat))}), as "
         f"after a conversion to another frame rate. {'They were skipped.' if skipped else remedy}",
     )
 
 
-def name_compression(is_lossy: bool, choice: Choice) -> Iterator[Notice]:
+def name_compression(is_lossy: bool, choice: Choice) -> Iterator[Finding]:
     """A codec that moves things in jerks as large as the cells' own steps."""
     if not is_lossy or choice.stretch is None:
         return
     steps = np.abs(np.diff(choice.stretch.objects.centre))[np.diff(choice.stretch.owner) == 0]
     if len(steps) and quantile(steps, 0.9) < CODEC_STEP_PX:
-        yield Notice(
+        yield Finding(
             "lossy_video",
             f"is compressed with loss, and most cells step under {CODEC_STEP_PX} px a frame. Strong "
             "compression distorts such small movements, and can invent a beat. Track the camera's own file "
@@ -159,18 +159,18 @@ def name_compression(is_lossy: bool, choice: Choice) -> Iterator[Notice]:
         )
 
 
-def name_jumps(jumps: Jumps, choice: Choice) -> Iterator[Notice]:
+def name_jumps(jumps: Jumps, choice: Choice) -> Iterator[Finding]:
     """Frames in which the stage moved."""
     if choice.samples and choice.looks and (moves := choice.samples.stage.unexplained(jumps.displacement)):
         start, stop, shift = max(moves, key=lambda move: abs(move[2]))
-        yield Notice(
+        yield Finding(
             "stage_moves",
             f"the whole picture shakes or jumps, by {abs(shift):.2g} px between frames {start} and {stop}"
             f"{' and at other times too' * (len(moves) > 1)}. That adds to every cell's motion. Give "
             "--frames for a calm part, or stabilize the video first, as Fiji's StackReg does.",
         )
     if shifts := jumps.shifts:
-        yield Notice(
+        yield Finding(
             "stage_jump",
             f"all cells jump at once, by up to {max(map(abs, shifts.values())):.3g} px, at {_some(shifts)}, "
             "as when the stage is moved. That step is left out of the analysis, and x and y go on as if it "
@@ -178,11 +178,11 @@ def name_jumps(jumps: Jumps, choice: Choice) -> Iterator[Notice]:
         )
 
 
-def name_pace_changes(changes: dict[int, float]) -> Iterator[Notice]:
+def name_pace_changes(changes: dict[int, float]) -> Iterator[Finding]:
     """Frames from which time seems to run differently."""
     if changes:
         factor = np.exp(np.abs(np.log(list(changes.values()))).max())
-        yield Notice(
+        yield Finding(
             "pace_change",
             f"all cells change pace at once, up to {factor:.1f}-fold, at {_some(changes)}. If this is a "
             "phone's slow motion, no one frame rate holds for it: give --frames for the slow part, and its "
@@ -190,18 +190,18 @@ def name_pace_changes(changes: dict[int, float]) -> Iterator[Notice]:
         )
 
 
-def name_drift(velocity: complex | None, pixel_size: float | None, remove: bool) -> Iterator[Notice]:
+def name_drift(velocity: complex | None, pixel_size: float | None, remove: bool) -> Iterator[Finding]:
     """`velocity` is that of the still things, in lengths per second."""
     if velocity is not None:
         remedy = "If that is the stage, it adds to every cell's motion: subtract it with --remove-drift."
         speed = f"{abs(velocity):.3g} {'µm' if pixel_size else 'px'}/s"
-        yield Notice(
+        yield Finding(
             "drift",
             f"things that keep their distances, as dirt does, drift at {speed} (x {velocity.real:+.3g}, y "
             f"{velocity.imag:+.3g}). {'That was subtracted.' if remove else remedy}",
         )
     elif remove:
-        yield Notice("no_drift", "no drift was removed, since no three still things drift together.")
+        yield Finding("no_drift", "no drift was removed, since no three still things drift together.")
 
 
 def _length(pixels: float, pixel_size: float | None) -> str:

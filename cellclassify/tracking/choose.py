@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from cellclassify.errors import InputError
+from cellclassify.io.video import Video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking.clip import Clip, select_clip
@@ -18,7 +19,6 @@ from cellclassify.tracking.survey import OtherKind, survey_looks
 from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.trial import Samples
 from cellclassify.tracking.writing import find_writing
-from cellclassify.video import Video
 
 ATTEMPTS = 3  # a lone, fast cell may slip between the first samples
 

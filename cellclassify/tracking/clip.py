@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cellclassify.errors import InputError
+from cellclassify.io.video import Video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking.arrays import Image
-from cellclassify.video import Video
 
 SMALLEST_SIDE = 8  # px
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from cellclassify.io.video import Video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking.clip import select_clip
 from cellclassify.tracking.samples import Pyramid, read_spread
 from cellclassify.tracking.survey import levels_of
 from cellclassify.tracking.trial import Samples, try_looks
-from cellclassify.video import Video
 
 AIM = 2  # px by which a click may miss a cell's outline
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from cellclassify.io.video import Video
 from cellclassify.tracking.arrays import Image
 from cellclassify.tracking.choose import Choice
 from cellclassify.tracking.screen import look_like_debris
-from cellclassify.video import Video
 
 CELL_COLOUR, REJECTED_COLOUR = (86, 180, 233), (230, 159, 0)  # blue and orange
 _FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates

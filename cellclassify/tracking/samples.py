@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from cellclassify.io.video import Video
 from cellclassify.tracking.arrays import Image, Integers
 from cellclassify.tracking.clip import Clip
 from cellclassify.tracking.filters import double, halve, median_frame, quantile
 from cellclassify.tracking.pace import find_repeats, mean_square_change
-from cellclassify.video import Video
 
 SPREAD = 11  # frames spread over the video
 STRETCH = 8  # successive frames

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cellclassify.io.video import Video
 from cellclassify.progress import Progress
 from cellclassify.tracking.arrays import Flags, Image, Integers, Reals
 from cellclassify.tracking.choose import Choice
@@ -19,7 +20,6 @@ from cellclassify.tracking.samples import Pyramid
 from cellclassify.tracking.shading import fit_light
 from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.trial import STEADY
-from cellclassify.video import Video
 
 if TYPE_CHECKING:
     from cellclassify.tracking.follower import Follower

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cellclassify.errors import InputError
-from cellclassify.notice import about
+from cellclassify.io.video import Video
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc import about
 from cellclassify.recording import Recording
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.tracking import advice
@@ -16,7 +17,6 @@ from cellclassify.tracking.pace import Timeline, find_pace_changes
 from cellclassify.tracking.scan import scan_video
 from cellclassify.tracking.screen import screen_tracks
 from cellclassify.tracking.threads import open_threads
-from cellclassify.video import Video
 
 
 def track_video(

@@ -10,7 +10,7 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from cellclassify.viewing import mark_colour, short_names
+from cellclassify.viewer import mark_colour, short_names
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import tip
 

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
-from cellclassify.viewing import Review
+from cellclassify.viewer import Review
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
 from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, share_width, tip

@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from cellclassify.viewing import SETTINGS
+from cellclassify.viewer import SETTINGS
 from napari_plugin.session import Answer, Session
 
 HIGHLIGHT = "QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }"

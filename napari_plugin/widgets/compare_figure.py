@@ -7,7 +7,7 @@ from qtpy.QtGui import QPainter, QPixmap
 from qtpy.QtWidgets import QWidget
 
 from cellclassify import Results
-from cellclassify.viewing import draw_comparison
+from cellclassify.viewer import draw_comparison
 from napari_plugin.session import Session
 from napari_plugin.worker import Worker
 

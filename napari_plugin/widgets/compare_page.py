@@ -11,7 +11,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from cellclassify.viewing import describe_comparison, short_names
+from cellclassify.viewer import describe_comparison, short_names
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import (
     HIGHLIGHT,

@@ -9,7 +9,7 @@ from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QComboBox, QMenu, QPushButton, QShortcut, QSizePolicy, QWidget
 
 from cellclassify import InputError
-from cellclassify.viewing import Cell
+from cellclassify.viewer import Cell
 from napari_plugin.editing import Editor
 from napari_plugin.pointer import is_editing_a_layer
 from napari_plugin.session import Session

@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
 from superqt import QLabeledDoubleSlider
 
-from cellclassify.viewing import Setting
+from cellclassify.viewer import Setting
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.widgets.common import plain_label, row, tip, title_of
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QGridLayout, QLineEdit, QMenu, QWidget
 
-from cellclassify.viewing import mark_colour
+from cellclassify.viewer import mark_colour
 from napari_plugin.drawing import BLACK
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row

@@ -5,7 +5,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QWidget
 
-from cellclassify.viewing import VIDEO_SUFFIXES, short_names
+from cellclassify.viewer import VIDEO_SUFFIXES, short_names
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.user_layers import kind_of

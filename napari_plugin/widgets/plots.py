@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QComboBox, QWidget
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 
-from cellclassify.viewing import MEASURES, mark_colour
+from cellclassify.viewer import MEASURES, mark_colour
 from napari_plugin.figures import CellFigure
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row

@@ -5,7 +5,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 
 from cellclassify import InputError
-from cellclassify.viewing import Workspace
+from cellclassify.viewer import Workspace
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, confirm, plain_label, row

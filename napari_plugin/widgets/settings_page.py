@@ -6,7 +6,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QFormLayout, QScrollArea, QWidget
 
 from cellclassify import Settings
-from cellclassify.viewing import SECTIONS, Setting
+from cellclassify.viewer import SECTIONS, Setting
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import ask_for_file, button, column, plain_label, row
 from napari_plugin.widgets.fields import Field

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
-from cellclassify.viewing import Lesson
+from cellclassify.viewer import Lesson
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, without_flags
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QFormLayout, QPushButton, QWidget
 
-from cellclassify.viewing import SETTINGS, Workspace
+from cellclassify.viewer import SETTINGS, Workspace
 from napari_plugin.outlines import region_between
 from napari_plugin.pointer import Tool
 from napari_plugin.session import Session

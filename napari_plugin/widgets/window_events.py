@@ -5,7 +5,7 @@ from pathlib import Path
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QMainWindow, QWidget
 
-from cellclassify.viewing import is_ours
+from cellclassify.viewer import is_ours
 from napari_plugin.drawing import picture_widget
 from napari_plugin.session import Session
 

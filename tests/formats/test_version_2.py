@@ -8,9 +8,9 @@ import pytest
 
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, SetClass, Settings
+from cellclassify.io.fingerprint import fingerprint_files, fingerprint_video
+from cellclassify.io.video import open_array
 from cellclassify.report import write_report
-from cellclassify.sources import fingerprint_files, fingerprint_video
-from cellclassify.video import open_array
 
 V2 = Path(__file__).with_name("v2")
 CELLS, EMPTY, LINEAGE = (f"/tmp/project/in/{name}" for name in ("cells.csv", "empty.tif", "lineage.csv"))

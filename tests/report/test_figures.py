@@ -15,8 +15,8 @@ from matplotlib.colors import same_color
 
 import cellclassify
 from cellclassify import InputError, report
-from cellclassify.analysis import SharedLine
 from cellclassify.colours import class_colour
+from cellclassify.features import SharedLine
 from cellclassify.report.contents import PLOTS
 from cellclassify.report.figures.frames import _take_still
 from cellclassify.report.run import Run

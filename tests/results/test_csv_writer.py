@@ -6,9 +6,9 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cellclassify.io.tables.text import restore_text
 from cellclassify.naming import short_names
 from cellclassify.results.csv_writer import CsvWriter, write_frame
-from cellclassify.tables.text import restore_text
 
 
 def written(*blocks, header=()):

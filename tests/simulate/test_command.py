@@ -4,12 +4,12 @@ import pytest
 from click.testing import CliRunner
 
 from cellclassify.cli import cli
+from cellclassify.io.tables import read_table
+from cellclassify.io.video import open_video
 from cellclassify.settings.tables import TableSettings
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.simulate import WOBBLER, simulate_swimmers
-from cellclassify.tables import read_table
 from cellclassify.tracking import track_video
-from cellclassify.video import open_video
 
 
 def simulate(folder, flags):

@@ -3,10 +3,10 @@
 import numpy as np
 import tifffile
 
+from cellclassify.io.video import open_video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import track_video
-from cellclassify.video import open_video
 
 FPS = 500
 

@@ -4,10 +4,10 @@ import av
 import numpy as np
 import pytest
 
+from cellclassify.io.video import open_video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import track_video
-from cellclassify.video import open_video
 from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, match, track
 
 SHAPE, N = (200, 300), 120

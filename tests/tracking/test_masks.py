@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from skimage.measure import regionprops
 
 from cellclassify import InputError, Settings
+from cellclassify.io.video import open_array
 from cellclassify.tracking import choose_settings, preview_frame, track_video
 from cellclassify.tracking.masks import MaskFinder
 from cellclassify.tracking.samples import Pyramid
-from cellclassify.video import open_array
 from tests.tracking.footage import assert_followed, codes, eight_bit, film, line, match
 
 MASKS = Settings(fps=10, masks=True)

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 from benchmarks.replay import Replay, identity_score, synchro_path
+from cellclassify.io.video import open_video
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import choose_settings, preview_frame, track_video
-from cellclassify.video import open_video
 
 
 def track(path, fps=None, **settings):

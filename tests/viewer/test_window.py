@@ -10,8 +10,8 @@ import tifffile
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from cellclassify.colours import class_colour
+from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay import mark_colour
-from cellclassify.video.write import write_tiff
 from tests.inputs import contents, write_tracks, write_video
 from tests.overlay.scene import (
     HEIGHT,

@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 import cellclassify
 import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
-from cellclassify.video import VIDEO_SUFFIXES
-from cellclassify.viewing import Review, Workspace, calibration_of, count_frames
-from cellclassify.viewing.joining import find_likely_joins, find_partners
+from cellclassify.io.video import VIDEO_SUFFIXES
+from cellclassify.viewer import Review, Workspace, calibration_of, count_frames
+from cellclassify.viewer.joining import find_likely_joins, find_partners
 from napari_plugin.launch import launch
 from napari_plugin.layer_data import Frames
 from napari_plugin.outlines import region_between

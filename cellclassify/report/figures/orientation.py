@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from cellclassify.orientation import compare_orientation
+from cellclassify.features.orientation import compare_orientation
 from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.report.canvas import (
     FAINT,

@@ -10,10 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cellclassify.analysis.columns import MEASURES, PARAMETERS
-from cellclassify.conditions.inference import ALPHA
-from cellclassify.conditions.replicates import counted, moving
-from cellclassify.conditions.wording import effect_numbers, is_share, measure_name, p_clause
+from cellclassify.features.columns import MEASURES, PARAMETERS
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import (
     INK,
@@ -32,6 +29,9 @@ from cellclassify.report.comparison import require_comparison, shown_conditions
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 from cellclassify.report.wording import with_unit
+from cellclassify.stats.inference import ALPHA
+from cellclassify.stats.replicates import counted, moving
+from cellclassify.stats.wording import effect_numbers, is_share, measure_name, p_clause
 
 _MOST_DOTS = 400  # cells of a condition
 _TAILS = 0.005  # of the cells at either end may lie beyond the axis, so that strays do not squeeze the rest

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cellclassify import gle
-from cellclassify.analysis import cell_velocities
+from cellclassify.features import cell_velocities
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import INK, WIDE, key_line, legend, log_scale, panels
 from cellclassify.report.plot import Drawing, plot, require, require_analysis

@@ -1,0 +1,236 @@
+"""Named classes, kept as versioned JSON, that label new recordings."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+import pandas as pd
+
+from cellclassify.clustering.clouds import Cloud, check_cloud
+from cellclassify.clustering.motion_features import motion_coordinates
+from cellclassify.clustering.rules import MotionRules, check_rules
+from cellclassify.errors import InputError
+from cellclassify.features import AnalysisSummary
+from cellclassify.features.scales import MOTION_FEATURES
+from cellclassify.files import atomic_path
+from cellclassify.settings.declare import Count, Positive
+
+FORMAT = "cellclassify classifier"
+FORMAT_VERSION = 2  # a classifier of the paper's features is still written as version 1
+MAX_BYTES = 10_000_000
+TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+
+
+@dataclass(frozen=True)
+class TrainedClass:
+    label: Annotated[str, msgspec.Meta(min_length=1)]
+    n_cells: Count
+    n_correct: Count | None  # in cross-validation
+    cloud: Cloud | None = None  # in the paper's features
+    has_immotile: bool = False  # it was trained on tracks that are not motile, too
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """Named classes that label the cells of new recordings. Made by `train`, used by `Settings(classifier=)`.
+
+    Attributes
+    ----------
+    classes : tuple
+        Slowest first. Each has a `label`, `n_cells` in the training, and `n_correct` of them when left out.
+    accuracy : float or None
+        The share of cells labelled rightly in recordings left out of the training; None if it is unknown.
+    n_recordings : int
+        How many it was trained on.
+    from_clusters : bool
+        Whether the labels were a run's own classes, and not known ones.
+    fps : float
+        The frame rate of the training, in frames a second.
+    length_unit : str
+        "um" or "px". New recordings must have the same.
+    warnings : tuple of str
+        What went amiss in the training.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> cellclassify.train("results").save("kinds.json")
+    >>> len(cellclassify.Classifier.load("kinds.json").labels)
+    2
+    """
+
+    classes: Annotated[tuple[TrainedClass, ...], msgspec.Meta(min_length=1)]
+    accuracy: float | None  # on recordings left out of the training; None where that cannot be measured
+    n_recordings: Count
+    from_clusters: bool  # the labels were a run's own classes, not known ones
+    parameters: tuple[str, ...]
+    fps: Positive
+    length_unit: str
+    method: dict[str, Any]  # the analysis settings that change the parameters
+    warnings: tuple[str, ...] = ()
+    motion: MotionRules | None = None  # None if it compares the paper's features
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the classes, in the order of their numbers."""
+        return tuple(kind.label for kind in self.classes)
+
+    def describe(self) -> str:
+        """Say what it was trained on and how well it did.
+
+        Returns
+        -------
+        str
+            A few plain lines, as `cellclassify train` prints them.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").describe().startswith("Trained on")
+        True
+        """
+        lines = [f"Trained on {sum(kind.n_cells for kind in self.classes)} cells at {self.fps:.5g} fps."]
+        for kind in self.classes:
+            score = "" if kind.n_correct is None else f", {kind.n_correct} right when left out"
+            lines.append(f"  {kind.label}: {kind.n_cells} cells{score}")
+        if self.accuracy is None:
+            lines.append(
+                "Its accuracy is unknown: cross-validation by recording needs two classes or more, each seen "
+                "in two recordings or more."
+            )
+        else:
+            lines.append(
+                f"Accuracy, cross-validated by recording ({self.n_recordings}): {self.accuracy:.1%}."
+            )
+            if self.from_clusters:
+                lines.append(
+                    "That is agreement with the run's own classes, and does not show them to be right."
+                )
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it as plain JSON.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, which is replaced if it exists.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").save("kinds.json")
+        """
+        version = FORMAT_VERSION if self.motion else 1
+        content = {"format": FORMAT, "format_version": version, **msgspec.to_builtins(self)}
+        with atomic_path(Path(path)) as scratch:
+            scratch.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Classifier":
+        """Read a classifier that this or an earlier release saved.
+
+        Parameters
+        ----------
+        path : str or path
+            The JSON file, of at most 10 MB.
+
+        Returns
+        -------
+        Classifier
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or of a later format.
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> cellclassify.train("results").save("kinds.json")
+        >>> cellclassify.Classifier.load("kinds.json").fps
+        500.0
+        """
+        try:
+            if Path(path).stat().st_size > MAX_BYTES:
+                raise ValueError("it is over 10 MB")
+            content = msgspec.json.decode(Path(path).read_text(encoding="utf-8-sig"), type=dict[str, Any])
+            if content.get("format") != FORMAT:
+                raise ValueError(f'its "format" is not "{FORMAT}"')
+            if (version := msgspec.convert(content.get("format_version"), int)) not in (1, FORMAT_VERSION):
+                raise InputError(
+                    f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+                    "Upgrade cellclassify, or train the classifier again."
+                )
+            classifier = msgspec.convert(content, cls)
+            classifier._check_classes()
+        except OSError as error:
+            raise InputError(
+                f"{path}: cannot be read ({error.strerror}). Give the file that `cellclassify train` wrote."
+            ) from None
+        except (ValueError, RecursionError, msgspec.MsgspecError) as error:
+            raise InputError(
+                f"{path}: is damaged, or is not a classifier ({error}). Make one with `cellclassify train`."
+            ) from None
+        return classifier
+
+    def check_applies(self, summary: AnalysisSummary, parameters: Sequence[str], path: str) -> None:
+        """Refuse an analysis whose features do not mean what those of the training did. `run` calls this.
+
+        Parameters
+        ----------
+        summary : AnalysisSummary
+            Of the new run, as in ``Results.record.analysis``.
+        parameters : sequence of str
+            The names of the paper's features in that run.
+        path : str
+            The classifier's file, for the message.
+
+        Raises
+        ------
+        InputError
+            If the unit, the observable or a setting that the features rest on differs.
+        """
+        trained = {"frame rate": self.fps, "length unit": self.length_unit, **self.method}
+        here = {"frame rate": summary.fps, "length unit": summary.length_unit, **summary.method}
+        if self.motion:  # the frame rate and the fit's settings leave the motion as it is
+            names = ("length unit", "observable", "time scales")
+            trained["time scales"], here["time scales"] = self.motion.scales, summary.scales
+            trained, here = ({name: side.get(name) for name in names} for side in (trained, here))
+        differences = [
+            f"{name} {trained.get(name)} (here {here.get(name)})"
+            for name in trained | here
+            if not _same(trained.get(name), here.get(name))
+        ]
+        if not (differences or self.motion) and tuple(parameters) != self.parameters:
+            differences = [f"the parameters {', '.join(self.parameters)} (here {', '.join(parameters)})"]
+        if differences:
+            raise InputError(
+                f"{path}: was trained with {', '.join(differences)}, so its labels would be wrong. Use the "
+                "same calibration and settings, or train a classifier on recordings like these."
+            )
+
+    def _check_classes(self) -> None:
+        """Raise ValueError unless what was read from a file is whole."""
+        if len(set(self.labels)) < len(self.classes):
+            raise ValueError("two classes have the same label")
+        if self.motion:
+            known = motion_coordinates(pd.DataFrame(columns=MOTION_FEATURES, dtype=float)).columns
+            check_rules(self.motion, len(self.classes), known)
+            return
+        for kind in self.classes:
+            if kind.cloud is None:
+                raise ValueError(f"{kind.label} has no cloud")
+            check_cloud(kind.cloud, len(self.parameters), kind.label)
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Windows and bounds follow the frame rate, so they get its tolerance. JSON turns tuples into lists."""
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if isinstance(first, int | float) and isinstance(second, int | float):
+        return abs(first - second) <= TOLERANCE * abs(first)
+    return bool(first == second)

@@ -1,0 +1,203 @@
+"""From an analysis to a class for each cell, with the evidence for it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.clustering import assignment, comparisons
+from cellclassify.clustering.assignment import Assignment
+from cellclassify.clustering.classifier import Classifier
+from cellclassify.clustering.clouds import NO_CLASS
+from cellclassify.clustering.doubts import doubt_the_fit, doubts_about
+from cellclassify.clustering.gaps import MIN_CLASS
+from cellclassify.clustering.known import agreement, match_labels
+from cellclassify.clustering.names import choose_names
+from cellclassify.clustering.overview import counted_cells
+from cellclassify.clustering.paper_features import are_usable, paper_parameters
+from cellclassify.clustering.splits import MIN_CELLS
+from cellclassify.clustering.summary import ClassInfo, ClassSummary, Comparison
+from cellclassify.clustering.wording import describe_differences
+from cellclassify.features import Analysis
+from cellclassify.features.cell import IMMOTILE, OK, STUCK
+from cellclassify.features.motility import TIME_LAPSE
+from cellclassify.features.summary import TimeScales
+from cellclassify.io.tables import read_labels
+from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc import Finding
+from cellclassify.settings import Settings
+from cellclassify.settings.classes import ClassSettings
+
+TASK = "Finding classes"
+
+
+@dataclass(frozen=True)
+class Classification:
+    cells: pd.DataFrame  # those of the analysis, with cluster, label, confidence and the comparisons
+    summary: ClassSummary
+    warnings: tuple[str, ...]
+
+
+def check_class_settings(settings: ClassSettings) -> None:
+    """Raise InputError for an unusable classifier or labels file, before any slow work is done."""
+    if settings.classifier:
+        Classifier.load(settings.classifier)
+    if settings.labels:
+        read_labels(settings.labels)
+
+
+def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
+    """The settings and time scales to analyse with. A classifier or thresholds decide the features."""
+    if settings.classifier and (rules := Classifier.load(settings.classifier).motion):
+        return replace(settings, features="motion"), rules.scales
+    if settings.classifier or settings.b_thresholds:
+        return replace(settings, features="paper"), None
+    return settings, None
+
+
+def classify_cells(
+    analysis: Analysis,
+    settings: ClassSettings,
+    *,
+    set_aside: pd.DataFrame | None = None,
+    progress: Progress = ignore_progress,
+) -> Classification:
+    """Give each analysed track a class, or a status that says why it has none.
+
+    `set_aside` lists the source and track_id of tracks that were not analysed, which labels may still name.
+    """
+    progress(TASK, 0, 2)
+    cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
+    values = paper_parameters(analysis.features, analysis.summary.fps or np.nan)  # no fps, no cells
+    values = values[(cells["fit_status"] == OK) & (cells["status"] == OK)]
+    if is_paper:
+        cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
+    # Sorted, so that the seeded draws fall on the same cells whatever the order of the inputs.
+    values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
+
+    found = (
+        _assign_by_parameters(analysis, values, settings)
+        if is_paper
+        else _assign_by_motion(analysis, settings)
+    )
+    names, warnings = choose_names(found, settings.names, cells["B" if is_paper else "speed"])
+    classed = found.groups != NO_CLASS
+    cells.loc[found.tracks, "status"] = np.where(classed, OK, found.reason)
+    cells["cluster"] = pd.Series(found.groups, found.tracks, "Int64")[classed]
+    cells["label"] = pd.Series([*names, ""])[cells["cluster"].fillna(len(names))].to_numpy()
+    cells["confidence"] = pd.Series(found.confidence, found.tracks)[classed]
+    cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
+    progress(TASK, 1, 2)
+
+    others = pd.DataFrame()
+    if found.method == "clustering" and len(values.drop_duplicates()) >= MIN_CELLS:
+        others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
+        cells[others.columns] = others
+    if settings.labels:
+        listed = pd.concat([cells[["source", "track_id"]], set_aside], ignore_index=True)
+        cells["known_label"], problems = match_labels(listed, read_labels(settings.labels))
+        warnings += [Finding("labels_unmatched", f"{settings.labels}: {problem}") for problem in problems]
+    summary = _summarise(cells, found, names, list(others.columns), analysis)
+    doubts = list(doubts_about(cells, found.method == "clustering"))
+    if is_paper and found.method in ("clustering", "classifier"):
+        summary, doubts = _question_the_fit(summary, analysis, cells, doubts)
+    progress(TASK, 2, 2)
+    return Classification(cells, summary, (*found.warnings, *doubts, *warnings))
+
+
+def _assign_by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment:
+    """By a trained classifier if there is one, or else by clustering."""
+    cells = analysis.cells.sort_values(["speed", "step_speed"])
+    motile = cells.index[cells["status"] == OK]
+    if settings.classifier:
+        classifier = Classifier.load(settings.classifier)
+        classifier.check_applies(analysis.summary, (), settings.classifier)
+        described = cells.index[analysis.motion.loc[cells.index].notna().any(axis=1)]
+        if len(motile) or (len(described) and any(kind.has_immotile for kind in classifier.classes)):
+            return assignment.label_by_motion(analysis, described, classifier, settings.classifier)
+    elif len(motile):
+        return assignment.cluster_by_motion(analysis, motile)
+    return _no_cells(analysis.cells)
+
+
+def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment:
+    """By a trained classifier or thresholds if there are any, or else by clustering."""
+    summary = analysis.summary
+    if values.empty or summary.fps is None:
+        return _no_cells(analysis.cells)
+    if settings.classifier:
+        classifier = Classifier.load(settings.classifier)
+        classifier.check_applies(summary, list(values.columns), settings.classifier)
+        return assignment.label_by_parameters(values, classifier)
+    if settings.b_thresholds:
+        low, high = settings.b_thresholds
+        return assignment.label_by_thresholds(values["B"], low, high, summary.length_unit)
+    return assignment.cluster_by_parameters(values, summary.fps)
+
+
+def _no_cells(cells: pd.DataFrame) -> Assignment:
+    """The outcome when no track can be compared."""
+    verdict = "No cell could be analysed, so there are no classes. See each one's status."
+    if (still := int(cells["status"].isin([STUCK, IMMOTILE]).sum())) > len(cells) / 2:
+        verdict = (
+            f"No cell is motile, so there are no classes: {still:,} tracks stay in place or only tremble."
+        )
+    return assignment.assign_nothing(cells.index[:0], verdict)
+
+
+def _question_the_fit(
+    summary: ClassSummary, analysis: Analysis, cells: pd.DataFrame, doubts: list[Finding]
+) -> tuple[ClassSummary, list[Finding]]:
+    """The summary and the warnings, with any doubt about classes of the paper's fit put first."""
+    caution = doubt_the_fit(analysis, cells[cells["cluster"].notna()], summary.method == "clustering")
+    if not caution or len(summary.classes) == 1:
+        return replace(summary, caution=caution), doubts
+    warning = Finding(
+        "classes_from_fit",
+        f"cells.csv: the classes may come from the fit and not from the cells. {caution} Check them with "
+        "--features motion, or with --model free.",
+    )
+    verdict = f"Uncertain, as the fit may mislead. {summary.verdict}"
+    return replace(summary, caution=caution, verdict=verdict), [warning, *doubts]
+
+
+def _summarise(
+    cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], others: list[str], analysis: Analysis
+) -> ClassSummary:
+    """What run.json records of the classes."""
+    known = cells.get("known_label", pd.Series("", cells.index))
+    known = known.where(known != "")
+    labelled = cells["cluster"].notna() & known.notna()
+    score = agreement(cells["cluster"], known)
+    if labelled.any() and known.isin(names).any():  # then a class under the wrong name is no match
+        score = float((cells["label"] == known)[labelled].mean())
+    counted = counted_cells(cells[cells["cluster"].notna()], analysis.summary)
+    members = [(name, counted[counted["cluster"].isin([number])]) for number, name in enumerate(names)]
+    classes = [
+        ClassInfo(
+            number, name, len(own), float(own["confidence"].median()) if own["confidence"].count() else None
+        )
+        for number, (name, own) in enumerate(members)
+    ]
+    verb = "moves" if 1 / (analysis.summary.fps or 1) >= TIME_LAPSE else "swims"
+    differences = describe_differences([(name, own) for name, own in members if len(own) >= MIN_CLASS], verb)
+    return ClassSummary(
+        verdict=f"{found.verdict} {differences}".strip(),
+        method=found.method,
+        classes=tuple(classes),
+        coordinates=found.coordinates,
+        n_unclassified=int(cells["cluster"].isna().sum()),
+        splits=found.splits,
+        comparisons=tuple(
+            Comparison(
+                name=comparisons.NAMES[column],
+                column=column,
+                n_clusters=cells[column].nunique(),
+                agreement=agreement(cells[column], cells["cluster"]),
+                label_agreement=agreement(cells[column], known),
+            )
+            for column in others
+        ),
+        n_labelled=int(labelled.sum()),
+        label_agreement=score,
+    )

@@ -1,0 +1,107 @@
+"""The coordinates in which cells are compared by their motion. NaN is what a track does not resolve.
+
+Saved classifiers of format 2 hold these coordinates: a change here needs a new version of their format.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.clustering.splits import most_coordinates
+from cellclassify.features.scales import MULTIPLES
+from cellclassify.recording import Floats
+
+BEAT_COORDINATES = ("beat", "sway", "rocking")
+
+_MOST_NOISE = 0.5  # of a step's square; a scale with more says more about the tracking than about the cells
+_FAINT_ROCKING = 0.2  # of the speed. Added in quadrature, so that cells with no beat lie together
+_STRAIGHTEST = 0.02  # the least loss of direction from one step to the next that is told from none
+_FEWEST_STEPS = 2.5  # that do not overlap, for a scale to count as resolved
+_STEPS_FOR_CLUSTERING = 5
+_RESOLVED_SHARE = 0.75  # of the cells; a coordinate that fewer have would sort tracks by their length
+_PATH_LEEWAY = 0.5  # one cell of a kind may circle tightly, or keep stopping, while the rest swim straight
+
+
+def _doubled(values: pd.Series) -> pd.Series:
+    """For a bounded descriptor, so that half its range counts about as much as a factor of e in speed."""
+    return 2 * values
+
+
+# Each coordinate: the descriptor that it comes from, and how.
+_COORDINATES: dict[str, tuple[str, Callable[[pd.Series], pd.Series]]] = {
+    **{name: (name, np.log) for name in ("speed", "rms_speed", "variation", "change", "run_turn")},
+    **{name: (name, _doubled) for name in ("persistence", "turn", "curl", "circling", "pause", "middle")},
+    "friction": ("persistence", lambda persistence: np.log(1 + _STRAIGHTEST - persistence)),
+    "log_turn": ("turn", np.log),
+}
+# What clustering looks at, most telling first: each coordinate, and its scale over the first clean one.
+_FOR_CLUSTERING = (
+    *(("persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
+    *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
+)
+
+
+def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
+    """All coordinates, named as `turn_4`, from the columns of `Analysis.motion`."""
+    rocking = np.hypot(motion["rocking"], _FAINT_ROCKING * motion["speed_1"])
+    columns = {
+        "beat": 2 * np.log(motion["beat"]),  # the kernel's strength goes with the square of the frequency
+        "rocking": np.log(rocking / motion["speed_1"]),
+        "sway": (motion["sideways"] / rocking**2).clip(-1, 1),  # -1 rocks to and fro, 1 wiggles sideways
+    }
+    for multiple in MULTIPLES:
+        is_resolved = motion[f"steps_{multiple}"] >= (_FEWEST_STEPS if multiple > 1 else 0)
+        for name, (descriptor, transform) in _COORDINATES.items():
+            columns[f"{name}_{multiple}"] = transform(motion[f"{descriptor}_{multiple}"].where(is_resolved))
+    return pd.DataFrame(columns)
+
+
+def multiple_of(coordinate: str) -> int:
+    """The time scale of a coordinate, over the shortest. Those of the beat count as the shortest."""
+    return 1 if coordinate in BEAT_COORDINATES else int(coordinate.rpartition("_")[2])
+
+
+def first_clean_multiple(motion: pd.DataFrame) -> int:
+    """The shortest scale at which most cells' steps are motion and not noise, as far as the tracks reach."""
+    resolved = [multiple for multiple in MULTIPLES if _is_resolved(motion, multiple)] or [1]
+    clean = (m for m in resolved if motion[f"noise_{m}"].quantile(_RESOLVED_SHARE) <= _MOST_NOISE)
+    return next(clean, resolved[-1])
+
+
+def choose_for_clustering(motion: pd.DataFrame, first: int) -> list[str]:
+    """The few coordinates in which to look for gaps among these cells, from the scale `first` on."""
+    names = [f"speed_{first}", *(BEAT_COORDINATES if motion["rocking"].notna().any() else ())]
+    names += [
+        f"{name}_{first * factor}"
+        for name, factor in _FOR_CLUSTERING
+        if first * factor in MULTIPLES and _is_resolved(motion, first * factor)
+    ]
+    return names[: most_coordinates(len(motion))]
+
+
+def points_for_clustering(motion: pd.DataFrame, names: list[str]) -> Floats:
+    """These coordinates, with the sway bent so that only a nearly pure wiggle stands out.
+
+    Cells that rock mix in anything from no sideways motion to half, and that range is no gap between kinds.
+    """
+    coordinates = motion_coordinates(motion)
+    return coordinates.assign(sway=1.5 * ((1 + coordinates["sway"]) / 2) ** 4)[names].to_numpy()
+
+
+def leeway_of(coordinates: Sequence[str]) -> Floats:
+    """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
+    is_pace = [name in BEAT_COORDINATES or name.startswith("speed") for name in coordinates]
+    return np.where(is_pace, 0.0, _PATH_LEEWAY)
+
+
+def resists_noise(coordinate: str, first: int) -> bool:
+    """Whether what is left of the noise hardly moves this coordinate. `first` is the first clean scale."""
+    if coordinate in BEAT_COORDINATES or coordinate.startswith("speed"):
+        return True
+    return multiple_of(coordinate) >= first * (8 if coordinate.startswith("curl") else 4)
+
+
+def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
+    """Whether most cells have enough steps at this scale."""
+    return bool((motion[f"steps_{multiple}"] >= _STEPS_FOR_CLUSTERING).mean() >= _RESOLVED_SHARE)

@@ -1,0 +1,22 @@
+"""From recordings to tables with a row per cell. The science is in `cellclassify.gle`."""
+
+from typing import TYPE_CHECKING
+
+from cellclassify.features.summary import AnalysisSummary, SharedLine
+from cellclassify.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from cellclassify.features.analyse import Analysis, analyse_cells
+    from cellclassify.features.curves import average_curves
+    from cellclassify.features.observable import cell_velocities
+
+__all__ = ["Analysis", "AnalysisSummary", "SharedLine", "analyse_cells", "average_curves", "cell_velocities"]
+
+__getattr__ = import_on_use(
+    __name__,
+    {
+        "analyse": ["Analysis", "analyse_cells"],
+        "curves": ["average_curves"],
+        "observable": ["cell_velocities"],
+    },
+)

@@ -1,0 +1,149 @@
+"""The GLE of one track: its correlations, its kernel and the fits."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cellclassify import gle
+from cellclassify.features.columns import NOISE_COLUMNS, PARAMETERS
+from cellclassify.features.method import FEWEST_STEPS, Method
+from cellclassify.features.observable import Track, is_free_position
+from cellclassify.gle.correlations import measured
+from cellclassify.gle.intervals import speed_interval
+from cellclassify.gle.models import parameter_names
+from cellclassify.recording import Floats
+
+OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stuck", "no memory kernel"
+IMMOTILE = "immotile"
+
+POOR_R2 = 0.5
+_SMALLEST_RANGE = 0.01  # of its own size, for a cell that moves at all
+
+
+@dataclass
+class FittedTrack:
+    """Filled in step by step, as far as the track allows."""
+
+    row: dict[str, Any]  # of Analysis.cells
+    dt: float
+    lags: np.ndarray = field(default_factory=lambda: np.empty(0, int))
+    curves: dict[str, Floats] = field(default_factory=dict)  # at the first so many of `lags`
+
+
+def fit_track(track: Track, method: Method, beats: bool) -> FittedTrack:
+    """The track's curves and fits. Whether it `beats` decides if the noise fit applies."""
+    cell = FittedTrack({}, track.dt)
+    cell.row["fit_status"] = _fill(cell, track, method, beats)
+    return cell
+
+
+def _fill(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
+    """Returns the status of the fit."""
+    settings, dt = method.settings, track.dt
+    raw = gle.remove_lines(track.values, dt, method.remove) if method.remove else track.values
+    positions = gle.smooth(raw, settings.smoothing)
+    velocity = gle.velocities(positions, dt)
+    steps = int(measured(velocity).sum())
+    enough_frames = track.n_frames > method.fewest_steps + settings.smoothing
+    lacking = GAPS if enough_frames else TOO_SHORT
+    if steps < FEWEST_STEPS:
+        return lacking
+
+    vacf = gle.vacf(velocity, min(method.lags, steps // 2) + 1)
+    if not vacf[0] > 0:
+        cell.row["B"] = 0.0
+        return STUCK
+    resampled = gle.resampled_vacfs(velocity, len(vacf) - 1)
+    _describe(cell, positions, velocity, vacf, resampled)
+    if _is_stuck(raw, track.size, method):
+        return STUCK
+    if steps < method.fewest_steps or np.isnan(vacf).any():
+        return lacking
+
+    stiffness = gle.trap_stiffness(positions, vacf[0]) if settings.confined else 0.0
+    cell.row["stiffness"] = stiffness
+    if settings.model == "free":
+        return OK if np.isfinite(cell.curves["kernel"]).all() else NO_KERNEL
+    try:
+        fit = gle.fit_kernel(
+            vacf, dt, settings.model, method.bounds, resampled=resampled, stiffness=stiffness
+        )
+    except ValueError:
+        return NO_KERNEL
+    _add_direct_fit(cell, fit, method.lags)
+    if settings.noise_fit or (beats == method.oscillates and not settings.confined):
+        _add_noise_fit(cell, gle.velocities(raw, dt), fit.model, method)
+    return OK
+
+
+def _describe(
+    cell: FittedTrack, positions: Floats, velocity: Floats, vacf: Floats, resampled: Floats
+) -> None:
+    """What needs no model."""
+    msd = gle.msd(positions, max(len(positions) // 2, len(vacf) - 1))
+    cell.lags = np.union1d(np.arange(len(vacf)), gle.log_spaced_lags(len(msd) - 1))
+    cell.curves = {"msd": msd[cell.lags], "vacf": vacf, "kernel": gle.memory_kernel(vacf, cell.dt)}
+    spread = gle.long_time(msd[: len(positions) // 4 + 1], cell.dt)  # later lags rest on too few stretches
+    low, high = speed_interval(vacf, resampled)
+    cell.row |= {
+        "B": vacf[0],
+        "B_low": low,
+        "B_high": high,
+        "msd_exponent": spread.exponent,
+        "diffusivity": spread.diffusivity,
+        "gaussian_distance": gle.gaussian_distance(velocity),
+        "stationary_distance": gle.stationary_distance(velocity),
+    }
+
+
+def _is_stuck(positions: Floats, size: float, method: Method) -> bool:
+    """Whether the track only jitters in place, so that there is nothing to fit."""
+    settings = method.settings
+    if settings.stuck_msd is not None:
+        return bool(np.nanmax(gle.msd(positions, len(positions) - 1)) < settings.stuck_msd)
+    if not is_free_position(settings):
+        return False
+    extent = np.linalg.norm(np.ptp(positions[measured(positions)], axis=0))
+    return bool(extent < _SMALLEST_RANGE * size) or gle.only_jitters(gle.msd(positions, len(positions) // 2))
+
+
+def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
+    """Put its parameters into the row, and its predictions among the curves."""
+    model, t = fit.model, cell.lags * cell.dt
+    cell.curves |= {
+        "msd_fit": model.msd(t),
+        "vacf_fit": model.vacf(t[: lags + 2]),
+        "kernel_fit": model.sampled_kernel(cell.dt, lags),
+    }
+    cell.row |= _fit_columns(fit, {name: name for name in PARAMETERS}, "")
+    cell.row["msd_error"] = gle.msd_error(cell.curves["msd"][: lags + 1], cell.curves["msd_fit"][: lags + 1])
+
+
+def _add_noise_fit(cell: FittedTrack, velocity: Floats, direct: gle.Model, method: Method) -> None:
+    """Fit the unsmoothed `velocity`, and give the curves as the smoothed track would show them."""
+    vacf, resampled = gle.vacf(velocity, method.lags), gle.resampled_vacfs(velocity, method.lags)
+    fit = gle.fit_with_noise(vacf, cell.dt, direct.kind, method.bounds, resampled=resampled)
+    smoothed = fit.model.sampled_vacf(cell.dt, method.lags + 1, fit.sigma, method.settings.smoothing)
+    cell.curves["vacf_noise_fit"] = smoothed
+    # The MSD of sampled positions is the double sum of their VACF.
+    growth = (2 * np.cumsum(smoothed) - smoothed[0]) * cell.dt**2
+    cell.curves["msd_noise_fit"] = np.append(0, np.cumsum(growth[:-1]))
+    cell.row |= _fit_columns(fit, NOISE_COLUMNS, "noise_")
+
+
+def _fit_columns(fit: gle.Fit, columns: dict[str, str], prefix: str) -> dict[str, Any]:
+    """A fit's values, intervals and verdict under their names in cells.csv."""
+    values = {name: getattr(fit.model, name) for name in parameter_names(fit.model.kind)} | {
+        "sigma": fit.sigma
+    }
+    row: dict[str, Any] = {
+        f"{prefix}r2": fit.r2,
+        f"{prefix}at_bound": " ".join(column for name, column in columns.items() if name in fit.at_bound),
+        f"{prefix}poor_fit": not (fit.converged and fit.r2 >= POOR_R2),
+        f"{prefix}vacf_frequency": fit.model.frequency / (2 * np.pi),
+        f"{prefix}model_diffusivity": fit.model.diffusivity,
+    }
+    for name, (low, high) in fit.intervals.items():
+        row |= {columns[name]: values[name], f"{columns[name]}_low": low, f"{columns[name]}_high": high}
+    return row

@@ -1,0 +1,81 @@
+"""MSD, VACF and kernel as tables: of each cell, and of each class."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cellclassify import gle
+from cellclassify.features.cell import FittedTrack
+
+_CURVES = ("msd", "vacf", "kernel", "msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
+_MODELS = ("vacf_noise_fit", "msd_noise_fit")
+_FITTED_SHARE = 0.9  # of a class; the mean of fewer fits would not be that of the measured cells
+_CLASS_COLUMNS = [
+    "cluster",
+    "label",
+    "lag",
+    "t",
+    "msd",
+    "vacf",
+    "kernel",
+    "n_cells",
+    *_MODELS,
+    "kernel_noise_fit",
+]
+
+
+def curve_table(cells: Sequence[FittedTrack]) -> pd.DataFrame:
+    """A row per cell and lag."""
+    lengths = np.array([len(cell.lags) for cell in cells], dtype=int)
+
+    def for_each_lag(values: list[object], kind: type) -> pd.Series:
+        return pd.Series(values, dtype=kind).repeat(lengths).reset_index(drop=True)
+
+    table = pd.DataFrame(
+        {
+            "source": for_each_lag([cell.row["source"] for cell in cells], str),
+            "track_id": for_each_lag([cell.row["track_id"] for cell in cells], int),
+            "lag": np.concatenate([np.empty(0, int), *(cell.lags for cell in cells)]),
+        }
+    )
+    table["t"] = table["lag"] * for_each_lag([cell.dt for cell in cells], float)
+    for name in _CURVES:
+        column = np.full(len(table), np.nan)
+        for cell, start in zip(cells, np.cumsum(lengths) - lengths, strict=True):
+            curve = cell.curves.get(name, ())
+            column[start : start + len(curve)] = curve
+        table[name] = column
+    return table
+
+
+def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
+    """Each class's mean MSD and VACF, and the kernel of that mean VACF.
+
+    `cells` gives each cell's `cluster` and `label`. Longer lags may rest on fewer cells: see `n_cells`.
+    The mean of the noise fits is given where nearly all of the class has one.
+    """
+    key = ["source", "track_id"]
+    classed = cells.loc[cells["cluster"].notna(), [*key, "cluster", "label"]]
+    tables = []
+    for (cluster, label), rows in curves.merge(classed, on=key).groupby(["cluster", "label"], dropna=False):
+        # Where most tracks span the fit's window, the few short ones would only cut the class's curves off.
+        is_fitted = rows.groupby(key)["kernel_fit"].transform("count") > 0
+        if is_fitted[rows["lag"] == 0].mean() > 0.5:
+            rows = rows[is_fitted]
+        by_lag = rows.groupby("lag")
+        mean = by_lag[["t", "msd", "vacf"]].mean().assign(n_cells=by_lag["msd"].count())
+        for model in _MODELS:
+            mean[model] = (
+                by_lag[model].mean().where(by_lag[model].count() >= _FITTED_SHARE * by_lag["vacf"].count())
+            )
+        # The kernel's recursion needs the same cells at every lag, or it reads the change as memory.
+        counts = by_lag["vacf"].count()
+        vacf = mean["vacf"][(counts == counts[0]).cummin()]
+        if len(vacf) > 1:
+            mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))
+            if (fitted := mean["vacf_noise_fit"][vacf.index]).notna().all():
+                mean["kernel_noise_fit"] = pd.Series(gle.memory_kernel(fitted, mean["t"][1]))
+        tables.append(mean.reset_index().assign(cluster=int(cluster), label=label))
+    table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    return table.reindex(columns=_CLASS_COLUMNS)

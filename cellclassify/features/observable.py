@@ -1,0 +1,143 @@
+"""Each cell's observable as an array with a row per frame."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cellclassify import gle
+from cellclassify.errors import InputError
+from cellclassify.features.summary import AnalysisSummary
+from cellclassify.gle.correlations import measured
+from cellclassify.recording import Columns, Floats, LengthUnit, Recording
+from cellclassify.settings.analysis import AnalysisSettings
+
+POSITION = ("x", "y", "z")
+FEWEST_FRAMES = 10  # for any measure
+_NEARBY_STEPS = 5  # on each side of a wild step, which say what the cell did meanwhile
+_SPARSEST = 50  # frames spanned per frame measured; beyond it, the gaps would only fill the memory
+
+
+@dataclass(frozen=True)
+class Track:
+    source: str
+    track_id: int
+    n_frames: int
+    size: float
+    dt: float
+    first_frame: int  # of `values`
+    values: Floats  # NaN in the gaps, in contacts and after wild steps
+
+    @cached_property
+    def n_free(self) -> int:
+        """The frames that count."""
+        return int(measured(self.values).sum())
+
+    @cached_property
+    def is_measurable(self) -> bool:
+        """Whether it has enough frames, and enough of them follow each other."""
+        n_steps = measured(np.diff(self.values, axis=0)).sum()
+        return self.n_free >= FEWEST_FRAMES and bool(n_steps >= FEWEST_FRAMES // 2)
+
+
+def is_free_position(settings: AnalysisSettings) -> bool:
+    """Whether the observable is where the cell is, and not its shape, its angle or a place in a trap."""
+    return not settings.confined and set(settings.observable) <= set(POSITION)
+
+
+def coordinates_of(recording: Recording, observable: tuple[str, ...]) -> tuple[str, ...]:
+    """The columns to analyse. An axis that never changes, such as z = 0, would only dilute the averages."""
+    tracks = recording.tracks
+    if not len(tracks["frame"]):
+        return ()
+    available = [name for name, column in tracks.items() if np.isfinite(column).any()]
+    if missing := [name for name in observable if name not in available]:
+        raise InputError(
+            f"{recording.source}: has no values of {missing[0]!r} to analyse. "
+            f"Choose --observable from {', '.join(name for name in available if name != 'track_id')}."
+        )
+    changing = (n for n in POSITION if n in available and np.ptp(tracks[n][np.isfinite(tracks[n])]))
+    return observable or tuple(changing) or POSITION[:1]
+
+
+def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:
+    """The unit of these columns, as it is printed."""
+    length = "µm" if length_unit == "um" else "px"
+    units = dict.fromkeys((*POSITION, "major", "minor"), length) | {
+        "x_px": "px",
+        "y_px": "px",
+        "orientation": "rad",
+    }
+    if len({units[name] for name in observable if name in units}) > 1:
+        raise InputError(
+            f"--observable {','.join(observable)} mixes units. Analyse those columns one at a time."
+        )
+    return units.get(observable[0], f"[{observable[0]}]") if observable else length
+
+
+def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Track]:
+    """Each track's observable, without the frames that do not show free motion."""
+    if not (names := coordinates_of(recording, settings.observable)):
+        return
+    for track_id, rows in recording.cells():
+        areas = rows["major"] * rows["minor"]
+        areas = areas[areas > 0]
+        size = float(np.median(np.sqrt(areas))) if len(areas) else np.nan
+        grid = _on_grid(rows, names, settings.keep_contact, is_free_position(settings))
+        yield Track(recording.source, track_id, len(rows["frame"]), size, 1 / recording.fps, *grid)
+
+
+def cell_velocities(rows: Columns, summary: AnalysisSummary, keep_contact: bool = False) -> Floats:
+    """One cell's smoothed velocities without the gaps, a column per coordinate, from its rows of the tracks.
+
+    `gle.standardise` and `gle.thirds` turn them into the distributions that the model expects to be normal.
+    """
+    assert summary.fps is not None
+    names = [name for name in summary.coordinates if name in rows and np.isfinite(rows[name]).any()]
+    _, values = _on_grid(rows, names, keep_contact)
+    velocity = gle.velocities(gle.smooth(values, summary.method["smoothing"]), 1 / summary.fps)
+    return velocity[np.isfinite(velocity).all(axis=1)]
+
+
+def _on_grid(
+    rows: Columns, names: Sequence[str], keep_contact: bool, is_free: bool = True
+) -> tuple[int, Floats]:
+    """The first usable frame, and a row for each frame from there to the last.
+
+    Only a free position goes on from where a wild step left it. A shape or a trapped cell keeps its level.
+    """
+    values = np.column_stack([rows[name] for name in names]).astype(float)
+    wild = _flag(rows, "wild")
+    usable = np.isfinite(values).all(axis=1) & ~wild
+    if not keep_contact:
+        usable &= ~_flag(rows, "contact")
+    frames, values = rows["frame"][usable], values[usable]
+    if not len(frames) or frames[-1] - frames[0] > _SPARSEST * len(frames):
+        return 0, values[:0]
+    if "orientation" in names:
+        # An axis is the same after half a turn, and no cell turns a quarter of one between frames.
+        angle = names.index("orientation")
+        values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
+    if is_free and wild.any():
+        values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0)
+    grid = np.full(
+        (frames[-1] - frames[0] + 1, len(names)), np.nan, order="F"
+    )  # sums over x and y are quicker
+    grid[frames - frames[0]] = values
+    return int(frames[0]), grid
+
+
+def _flag(rows: Columns, name: str) -> np.ndarray:
+    """A column of 0 and 1 as truths; all false if the tracks lack it."""
+    return np.asarray(rows.get(name, np.zeros(len(rows["frame"]))), float) > 0
+
+
+def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray) -> Floats:
+    """Give each wild step the cell's velocity around it, so that longer lags do not hold the jump."""
+    steps, spans = np.diff(values, axis=0), np.diff(frames)[:, None]
+    for place in np.flatnonzero(is_wild):
+        nearby = slice(max(place - _NEARBY_STEPS, 0), place + _NEARBY_STEPS + 1)
+        tame = (steps[nearby] / spans[nearby])[~is_wild[nearby]]
+        steps[place] = tame.mean(axis=0) * spans[place] if len(tame) else 0
+    return np.cumsum(np.vstack([values[:1], steps]), axis=0)

@@ -1,0 +1,196 @@
+"""What cells are compared by: their motion at a ladder of time scales, with the apparatus taken out.
+
+At each scale the path is cut into steps of that duration. Their mean square and the correlation of each with
+the next are the MSD and the VACF at that scale, freed of noise: all that the GLE's kernel and B can say about
+it. The other descriptors are what no Gaussian model holds: turning, circling and changes of speed.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from cellclassify.features.path import WIDTHS_PER_TRACK, SmoothPath, smooth_path
+from cellclassify.features.summary import TimeScales
+from cellclassify.features.traits import Traits
+from cellclassify.gle.correlations import measured
+from cellclassify.recording import Floats
+
+MULTIPLES = (1, 2, 4, 8, 16, 32)  # of the shortest scale
+GAUSSIAN = ("rms_speed", "persistence")
+DESCRIPTORS = (
+    *GAUSSIAN,
+    "speed",
+    "variation",
+    "change",
+    "pause",
+    "middle",
+    "turn",
+    "run_turn",
+    "circling",
+    "curl",
+)
+BEAT_FEATURES = ("beat", "rocking", "sideways")
+MOTION_FEATURES = (
+    *(f"{name}_{multiple}" for multiple in MULTIPLES for name in (*DESCRIPTORS, "noise", "steps")),
+    *BEAT_FEATURES,
+)
+
+_BEATING_SHARE = 0.2  # of the motile tracks; fewer beats do not set the scales of all
+_FEWEST_BEATS = 5  # tracks that must show a beat for the others to be searched for it
+_BEATS_PER_TRACK = 20  # in the median track; with fewer, the beat is part of the path
+_BEATS_PER_STEP, _BEATS_PER_WIDTH = 2.0, 0.8  # a window this wide lets under 1% of the beat through
+_SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
+_STARTS_PER_STEP = 8
+_FEWEST_PAIRS = 3
+_MOST_NOISE = 0.9  # of a step's square; what is subtracted beyond this would be all error
+# Of a descriptor. If too high an estimate of the noise could take it all, cells would pile up like a class.
+_MOST_SUBTRACTED = 0.6
+_SLIGHT_TURN = 0.15  # rad. Added in quadrature, so that the noise in smaller turns counts for little
+_SLIGHT_VARIATION = 0.1  # of the speed, likewise
+
+
+def choose_scales(motile: Sequence[Traits], fps: float) -> TimeScales:
+    """The ladder for a run. It starts at one frame or, where the cells beat, just above the beat."""
+    beats = [each.beat.frequency for each in motile if each.beat]
+    if beats and len(beats) >= _BEATING_SHARE * len(motile):
+        beat = float(np.median(beats))
+        if np.median([each.duration for each in motile]) * beat >= _BEATS_PER_TRACK:
+            return TimeScales(round(_BEATS_PER_STEP * fps / beat) / fps, _BEATS_PER_WIDTH / beat, beat)
+    return TimeScales(1 / fps)
+
+
+def usual_beat(motile: Sequence[Traits]) -> float | None:
+    """The median beat (Hz), if it is common among the tracks that are long enough to show it."""
+    if not (beats := [each.beat.frequency for each in motile if each.beat]):
+        return None
+    beat = float(np.median(beats))
+    n_without = sum(not each.beat and each.duration * beat >= _BEATS_PER_TRACK for each in motile)
+    is_common = len(beats) >= _BEATING_SHARE * (len(beats) + n_without)
+    return beat if is_common and len(beats) >= min(_FEWEST_BEATS, len(motile) / 2) else None
+
+
+def plain_turning_time(motile: Sequence[Traits], fps: float) -> float:
+    """How long (s) the steps are between which turns are taken, in all tracks with no beat to hide."""
+    times = [each.noise_time for each in motile if not each.beat] or [each.noise_time for each in motile]
+    return float(np.quantile(times or [1 / fps], 0.5, method="lower"))
+
+
+def describe_motion(values: Floats, dt: float, noise_variance: float, scales: TimeScales) -> dict[str, float]:
+    """The descriptors, named as `turn_4`, at every scale that this track and its frame rate resolve."""
+    if len(values) < WIDTHS_PER_TRACK * scales.smoothing / dt:
+        return {}
+    path = smooth_path(values, scales.smoothing / dt, noise_variance)
+    features: dict[str, float] = {}
+    for multiple in MULTIPLES:
+        found = _between_lags(path, multiple * scales.shortest / dt, dt)
+        features |= {f"{name}_{multiple}": value for name, value in found.items()}
+    return features
+
+
+def turning_angle(path: SmoothPath, lag: int) -> float:
+    """The mean angle between successive steps of `lag` frames, weighted by length and less the noise."""
+    steps = path.steps(lag)
+    paired = measured(steps[:-lag] + steps[lag:])
+    first, second = steps[:-lag][paired], steps[lag:][paired]
+    products = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    if paired.sum() < _FEWEST_PAIRS or not products.any():
+        return np.nan
+    angle = _angles((first * second).sum(axis=1), products) @ products / products.sum()
+    variance, covariance = path.step_noise(lag)
+    noise = _turn_noise(variance, covariance, steps.shape[1]) / products.mean()
+    return float(np.sqrt(max(angle**2 - noise, 0)))
+
+
+def _angles(dots: Floats, products: Floats) -> Floats:
+    """Between pairs of steps, from their dot products and the products of their lengths."""
+    return np.arccos(np.clip(dots / np.where(products > 0, products, np.inf), -1, 1))
+
+
+def _turn_noise(variance: float, covariance: float, dimensions: int) -> float:
+    """What noise adds to the squared mean turn of steps of length 1. 2/π is a standard normal's (E|x|)²."""
+    return 2 / np.pi * (dimensions - 1) * 2 * (variance - covariance)
+
+
+def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
+    """At another frame rate than a classifier's, a scale may fall between lags, and is interpolated."""
+    if abs(round(lag) / lag - 1) <= _SAME_LAG:
+        return _describe_steps(path, round(lag), dt)
+    if lag < 1:
+        return {}
+    lags = [int(lag), int(lag) + 1]
+    below, above = (_describe_steps(path, each, dt) for each in lags)
+    return {name: float(np.interp(lag, lags, [below[name], above[name]])) for name in above if name in below}
+
+
+def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
+    """The descriptors of the steps that last `lag` frames; none if there are too few."""
+    # Long steps from neighbouring frames are nearly the same, so a few starts within each will do.
+    stride = max(n for n in range(1, max(lag // _STARTS_PER_STEP, 1) + 1) if lag % n == 0)
+    steps, apart = np.asfortranarray(path.steps(lag)[::stride]), lag // stride
+    lengths = np.sqrt((steps**2).sum(axis=1))
+    products = lengths[:-apart] * lengths[apart:]
+    paired = np.isfinite(products)
+    if paired.sum() < _FEWEST_PAIRS or not products[paired].any():
+        return {}
+    dots, products = (steps[:-apart] * steps[apart:]).sum(axis=1)[paired], products[paired]
+    first, second = lengths[:-apart][paired], lengths[apart:][paired]
+    known = np.sort(lengths[np.isfinite(lengths)])
+    mean, square = known.mean(), np.mean(known**2)
+
+    dimensions = steps.shape[1]
+    variance, covariance = path.step_noise(lag)
+    believed = min(1.0, _MOST_NOISE * square / (dimensions * variance)) if variance else 0.0
+    variance, covariance = believed * variance, believed * covariance
+    motion = square - dimensions * variance
+    # Noise along a step changes its length, and noise across it its direction.
+    difference_noise = 2 * (variance - covariance)
+    turn_noise = _turn_noise(variance, covariance, dimensions) / motion
+
+    angles = _angles(dots, products)
+    pair_square = (np.sum(first**2) + np.sum(second**2)) / (2 * len(dots))
+    seen = 1 - dots.mean() / pair_square  # the share of the velocity that seems lost from step to step
+    lost = 1 - (dots.mean() - dimensions * covariance) / max(pair_square - dimensions * variance, motion / 2)
+    change = np.abs(second - first).mean()
+    return {
+        "rms_speed": np.sqrt(motion) / (lag * dt),
+        "persistence": max(1 - max(lost, (1 - _MOST_SUBTRACTED) * seen), -1.0),
+        "speed": mean * np.sqrt(max(1 - (dimensions - 1) * variance / square, 0.1)) / (lag * dt),
+        "variation": _less_noise(known.std() / mean, variance / mean**2, _SLIGHT_VARIATION),
+        "change": _less_noise(change / mean, 2 / np.pi * difference_noise / mean**2, _SLIGHT_VARIATION),
+        "pause": known[len(known) // 10] / mean,
+        "middle": known[len(known) // 2] / mean,
+        "turn": _less_noise(angles.mean(), turn_noise, _SLIGHT_TURN),
+        "run_turn": _less_noise(angles @ products / products.sum(), turn_noise, _SLIGHT_TURN),
+        "noise": dimensions * variance / square,
+        "steps": len(known) / apart,
+    } | _describe_handedness(steps, apart, motion, variance, covariance)
+
+
+def _describe_handedness(
+    steps: Floats, lag: int, motion: float, variance: float, covariance: float
+) -> dict[str, float]:
+    """Whether turns go to one side throughout (circling), and to the same side as the last one (curl)."""
+    first, second = steps[:-lag].T, steps[lag:].T
+    planes = list(combinations(range(steps.shape[1]), 2))
+    if not planes:  # on a line there are no sides
+        return {"circling": 0.0} | ({"curl": 0.0} if len(steps) >= 2 * lag + _FEWEST_PAIRS else {})
+    # The cross product: about the sine of each turn.
+    turns = np.array([first[i] * second[j] - first[j] * second[i] for i, j in planes]).T / motion
+    known = turns[measured(turns)]
+    # Noise across the path makes it zigzag: each false turn is followed by one to the other side.
+    across = (steps.shape[1] - 1) / motion
+    square, noise = (known**2).sum(axis=1).mean(), 2 * across * (variance - covariance)
+    believed = min(1.0, _MOST_SUBTRACTED * square / noise) if noise else 0.0
+    size = np.sqrt(square - believed * noise + _SLIGHT_TURN**2)
+    found = {"circling": float(np.linalg.norm(known.mean(axis=0)) / size)}
+    alike = (turns[:-lag] * turns[lag:]).sum(axis=1)
+    if len(alike := alike[np.isfinite(alike)]) >= _FEWEST_PAIRS:
+        zigzag = believed * across * (2 * covariance - variance)
+        found["curl"] = float(np.clip((alike.mean() - zigzag) / size**2, -1, 1))
+    return found
+
+
+def _less_noise(value: float, noise_variance: float, slight: float) -> float:
+    """A spread with the noise taken out, in quadrature."""
+    return float(np.sqrt(max(value**2 - noise_variance, (1 - _MOST_SUBTRACTED) * value**2) + slight**2))

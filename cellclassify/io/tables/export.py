@@ -1,0 +1,251 @@
+"""Writing a recording for TrackMate and trackpy."""
+
+import math
+from collections.abc import Iterator
+from itertools import groupby
+from pathlib import Path
+from xml.sax.saxutils import escape, quoteattr
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.files import atomic_path
+from cellclassify.io.tables.text import protect_text
+from cellclassify.io.video import is_video
+from cellclassify.io.video.imagej import imagej_scale
+from cellclassify.qc import Finding
+from cellclassify.recording import TRACK_COLUMNS, Columns, Floats, Recording
+
+# Each feature's name, its dimension, and whether it is an integer.
+_SPOT_FEATURES = {
+    "QUALITY": ("Quality", "QUALITY", False),
+    "POSITION_X": ("X", "POSITION", False),
+    "POSITION_Y": ("Y", "POSITION", False),
+    "POSITION_Z": ("Z", "POSITION", False),
+    "POSITION_T": ("T", "TIME", False),
+    "FRAME": ("Frame", "NONE", True),
+    "RADIUS": ("Radius", "LENGTH", False),
+    "VISIBILITY": ("Visibility", "NONE", True),
+    "ELLIPSE_MAJOR": ("Ellipse long axis", "LENGTH", False),
+    "ELLIPSE_MINOR": ("Ellipse short axis", "LENGTH", False),
+    "ELLIPSE_THETA": ("Ellipse angle", "ANGLE", False),
+}
+_EDGE_FEATURES = {
+    "SPOT_SOURCE_ID": ("Source spot ID", "NONE", True),
+    "SPOT_TARGET_ID": ("Target spot ID", "NONE", True),
+    "LINK_COST": ("Edge cost", "COST", False),
+}
+_TRACK_FEATURES = {
+    "TRACK_INDEX": ("Track index", "NONE", True),
+    "TRACK_ID": ("Track ID", "NONE", True),
+    "NUMBER_SPOTS": ("Number of spots in track", "NONE", True),
+}
+# TrackMate fills in the rest of its display settings from its defaults.
+_DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorByFeature": "TRACK_INDEX"}'
+
+
+def write_trackpy(recording: Recording, path: Path) -> None:
+    """Write a CSV table for trackpy.
+
+    Parameters
+    ----------
+    recording : Recording
+        Its x and y are written in pixels, as trackpy expects, wherever those are known. They are the
+        positions that were analysed, while x_px and y_px keep any drift or stage jump that was taken out.
+    path : Path
+        The CSV file to write.
+    """
+    tracks, unit = recording.tracks, recording.length_unit
+    table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
+    table |= {axis: _in_pixels(recording, axis) for axis in "xy"}
+    if "z" in tracks:
+        table["z"] = tracks["z"] / (recording.calibration.pixel_size or 1)
+    table["t_s"] = tracks["t"]
+    table |= {f"{role}_{unit}": tracks[role] for role in ("x", "y", "z", "major", "minor") if role in tracks}
+    table |= {role: tracks[role] for role in ("x_px", "y_px")}
+    table["orientation_rad"] = tracks["orientation"]
+    table |= {
+        protect_text(name): values
+        for name, values in tracks.items()
+        if name not in (*TRACK_COLUMNS, "z", *table)
+    }
+    frame = pd.DataFrame(table).sort_values(["frame", "particle"])
+    with atomic_path(path) as scratch:
+        (frame.dropna(axis=1, how="all") if len(frame) else frame).to_csv(scratch, index=False)
+
+
+def _in_pixels(recording: Recording, axis: str) -> Floats:
+    """The analysed position along x or y, in pixels wherever those are known."""
+    analysed, in_video = recording.tracks[axis], recording.tracks[f"{axis}_px"]
+    if recording.length_unit == "px":
+        return analysed
+    if not (size := recording.calibration.pixel_size):
+        return analysed if np.isnan(in_video).all() else in_video
+    # Where nothing was taken out, the division would only spoil the last digit.
+    return np.where(np.isclose(analysed / size, in_video, rtol=1e-12, atol=0), in_video, analysed / size)
+
+
+def write_trackmate(recording: Recording, path: Path, image: Path | None = None) -> tuple[Finding, ...]:
+    """Write a model file for TrackMate's "Load a TrackMate file".
+
+    Parameters
+    ----------
+    recording : Recording
+        Its lengths are written in their own unit, µm or pixels. A track of one point is an unlinked spot.
+    path : Path
+        The XML file to write.
+    image : Path, optional
+        Where its video is now. TrackMate places spots by the calibration that ImageJ reads from the video,
+        whatever the XML says, so the video is named only if that calibration is the right one.
+
+    Returns
+    -------
+    tuple of Finding
+        What to set in ImageJ, if `image` is a video that could not be named.
+    """
+    advice = _advice_on(image, recording)
+    with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
+        file.writelines(f"{line}\n" for line in _document(recording, None if advice else image, advice))
+    return (Finding("image_not_named", f"{path}: {advice}"),) if advice and image and is_video(image) else ()
+
+
+def _advice_on(image: Path | None, recording: Recording) -> str:
+    """What must be done before TrackMate can draw the tracks on their video. Empty if nothing."""
+    tracks, size = recording.tracks, recording.calibration.pixel_size
+    blank = "TrackMate will draw the tracks on a blank image."
+    if recording.length_unit == "um" and not size:
+        return f"{blank} Their pixel size is not known."
+    if not np.array_equal(tracks.get("video_frame", tracks["frame"]), tracks["frame"]):
+        return f"{blank} Their video has dropped or repeated frames, so its frames do not match theirs."
+    size = size or 1
+    width, height, n_frames = (image and imagej_scale(image)) or (0, 0, 0)
+    has_same_pixels = all(math.isclose(side, size, rel_tol=1e-4) for side in (width, height))
+    if has_same_pixels and n_frames > tracks["frame"].max(initial=0):
+        return ""
+    unit = "micron" if recording.length_unit == "um" else "pixel"
+    return (
+        f"{blank} To see them, open {image or 'their video'} in ImageJ and set in Image > Properties: "
+        f"1 slice, all images as frames, a pixel width and height of {size:g} {unit}, and a frame interval "
+        f"of {1 / recording.fps:g} sec. Save it as TIFF, and export again with that file as --video."
+    )
+
+
+def _tag(tag: str, /, **attributes: object) -> str:
+    """An element without content."""
+    texts = {name: "".join(filter(str.isprintable, str(value))) for name, value in attributes.items()}
+    return " ".join([f"<{tag}", *(f"{name}={quoteattr(text)}" for name, text in texts.items()), "/>"])
+
+
+def _document(recording: Recording, image: Path | None, advice: str) -> Iterator[str]:
+    """The lines of the XML file."""
+    spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield '<TrackMate version="7.14.0">'  # the version of the format
+    yield f"<Log>Written by cellclassify. {escape(''.join(filter(str.isprintable, advice)))}</Log>"
+    yield f'<Model spatialunits="{unit}" timeunits="sec">'
+    yield "<FeatureDeclarations>"
+    yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})
+    yield from _declare("EdgeFeatures", _EDGE_FEATURES)
+    yield from _declare("TrackFeatures", _TRACK_FEATURES)
+    yield "</FeatureDeclarations>"
+    yield from _spots(spots)
+    yield from _tracks(recording)
+    yield "</Model>"
+    yield from _settings(recording, spots, image)
+    yield '<GUIState state="ConfigureViews" />'
+    yield f"<DisplaySettings>{_DISPLAY}</DisplaySettings>"
+    yield "</TrackMate>"
+
+
+def _spot_features(recording: Recording) -> Columns:
+    """The tracks under TrackMate's names. Its ellipse has half axes."""
+    tracks = recording.tracks
+    ones = np.ones(len(tracks["frame"]), int)
+    features = {
+        "QUALITY": ones * 1.0,
+        **{f"POSITION_{axis.upper()}": np.nan_to_num(tracks.get(axis, ones * 0.0)) for axis in "xyzt"},
+        "FRAME": tracks["frame"],
+        "RADIUS": np.nan_to_num(np.sqrt(np.abs(tracks["major"] * tracks["minor"])) / 2, nan=1.0),
+        "VISIBILITY": ones,
+    }
+    ellipse = {
+        "ELLIPSE_MAJOR": tracks["major"] / 2,
+        "ELLIPSE_MINOR": tracks["minor"] / 2,
+        "ELLIPSE_THETA": tracks["orientation"],
+    }
+    return features | {key: values for key, values in ellipse.items() if np.isfinite(values).any()}
+
+
+def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
+    """TrackMate shows only the features that are declared."""
+    yield f"<{tag}>"
+    for key, (name, dimension, is_int) in features.items():
+        isint = str(is_int).lower()
+        yield _tag("Feature", feature=key, name=name, shortname=name, dimension=dimension, isint=isint)
+    yield f"</{tag}>"
+
+
+def _spots(spots: Columns) -> Iterator[str]:
+    """A spot's ID is its row in the recording."""
+    table = pd.DataFrame(spots)
+    template = (
+        '<Spot ID="{0}" name="ID{0}" '
+        + " ".join(f'{key}="{{{n}}}"' for n, key in enumerate(spots, 1))
+        + " />"
+    )
+    yield f'<AllSpots nspots="{len(table)}">'
+    for frame, rows in groupby(table.sort_values("FRAME").itertuples(), key=lambda row: row.FRAME):
+        yield f'<SpotsInFrame frame="{frame}">'
+        yield from (template.format(*row).replace('"nan"', '"NaN"') for row in rows)  # as Java spells it
+        yield "</SpotsInFrame>"
+    yield "</AllSpots>"
+
+
+def _tracks(recording: Recording) -> Iterator[str]:
+    """An edge from each row of a track to the next."""
+    ids, starts, sizes = np.unique(recording.tracks["track_id"], return_index=True, return_counts=True)
+    linked = np.column_stack([ids, starts, sizes])[sizes > 1]
+    if (linked[:, 0] >= 2**31).any():  # Java's integers end there
+        linked[:, 0] = np.arange(len(linked))
+    yield "<AllTracks>"
+    for index, ((track, start, size), name) in enumerate(zip(linked, ids[sizes > 1], strict=True)):
+        yield f'<Track name="Track_{name}" TRACK_ID="{track}" TRACK_INDEX="{index}" NUMBER_SPOTS="{size}">'
+        for spot in range(start, start + size - 1):
+            yield f'<Edge SPOT_SOURCE_ID="{spot}" SPOT_TARGET_ID="{spot + 1}" LINK_COST="-1.0" />'
+        yield "</Track>"
+    yield "</AllTracks>"
+    yield "<FilteredTracks>"
+    yield from (f'<TrackID TRACK_ID="{track}" />' for track in linked[:, 0])
+    yield "</FilteredTracks>"
+
+
+def _settings(recording: Recording, spots: Columns, image: Path | None) -> Iterator[str]:
+    """Where TrackMate cannot open the image, it draws the tracks on a blank one."""
+    size = recording.calibration.pixel_size
+    width, height = (int(spots[key].max(initial=0) / (size or 1)) + 2 for key in ("POSITION_X", "POSITION_Y"))
+    n_frames = int(spots["FRAME"].max(initial=0)) + 1
+    yield "<Settings>"
+    yield _tag(
+        "ImageData",
+        filename=image.name if image else "",
+        folder=image.absolute().parent if image else "",
+        width=width,
+        height=height,
+        nslices=1,
+        nframes=n_frames,
+        pixelwidth=size or 1.0,
+        pixelheight=size or 1.0,
+        voxeldepth=size or 1.0,
+        timeinterval=1 / recording.fps,
+        **({"calibrated": "true"} if size and not image else {}),
+    )
+    sizes = {"x": width, "y": height, "z": 1, "t": n_frames}
+    extent = " ".join(f'{axis}start="0" {axis}end="{length - 1}"' for axis, length in sizes.items())
+    yield f"<BasicSettings {extent} />"
+    yield '<DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />'
+    yield '<InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />'
+    yield "<SpotFilterCollection />"
+    yield '<TrackerSettings TRACKER_NAME="MANUAL_TRACKER" />'
+    yield "<TrackFilterCollection />"
+    yield "<AnalyzerCollection><SpotAnalyzers /><EdgeAnalyzers /><TrackAnalyzers /></AnalyzerCollection>"
+    yield "</Settings>"

@@ -1,0 +1,194 @@
+"""From a file or a pandas table to recordings."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.calibration import Calibration, override_calibration, override_with_flags
+from cellclassify.errors import InputError
+from cellclassify.io.tables.arrange import arrange, best_sheets
+from cellclassify.io.tables.frames import flatten, read_parquet
+from cellclassify.io.tables.geff import read_geff
+from cellclassify.io.tables.geometry import convert_angles, convert_lengths, with_pixel_size
+from cellclassify.io.tables.grouping import read_groups
+from cellclassify.io.tables.identity import identify
+from cellclassify.io.tables.points import Points, read_points
+from cellclassify.io.tables.rate import is_whole
+from cellclassify.io.tables.roles import list_columns, named_columns, recognise
+from cellclassify.io.tables.rows import file_kind, naming
+from cellclassify.io.tables.sheets import read_sheets
+from cellclassify.io.tables.table import Table, are_few
+from cellclassify.io.tables.timing import count_frames
+from cellclassify.io.tables.trackmate import read_trackmate
+from cellclassify.io.tables.wild import find_wild_steps, report_wild_steps
+from cellclassify.qc import Finding, about
+from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
+from cellclassify.settings.tables import TableSettings, observed_columns
+
+
+def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
+    """Read the tracks in a file.
+
+    Parameters
+    ----------
+    path : str or path
+        A file, or a GEFF folder, in one of the formats of docs/tables.md.
+    settings : TableSettings
+        The calibration (`fps` in 1/s, `pixel_size` in µm), and whatever the table leaves in doubt.
+
+    Returns
+    -------
+    list of Recording
+        One for each source or sheet that it holds, in seconds and in µm or pixels.
+
+    Examples
+    --------
+    >>> (recording,) = read_table("example_videos/simulated-1.truth.csv", TableSettings(fps=500))
+    >>> recording.length_unit
+    'px'
+    """
+    path = Path(path)
+    named = named_columns(settings.columns)
+    given = override_calibration(Calibration(), path, settings)
+    with naming(path):
+        kind = file_kind(path)
+        if kind in ("xml", "geff"):
+            table = read_trackmate(path) if kind == "xml" else read_geff(path)
+            # Their columns need no naming, but a role can be left empty.
+            headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
+            tables = [replace(table, headers=headers)]
+        elif kind == "parquet":
+            tables = arrange(read_parquet(path), path.as_posix(), named, settings)
+        else:
+            tables = _from_sheets(path, named, settings)
+    return _recordings(tables, str(path), settings, given)
+
+
+def recordings_from_frame(
+    table: pd.DataFrame, settings: TableSettings, name: str = "table"
+) -> list[Recording]:
+    """Read the tracks in a pandas table, whose columns are recognised as those of a file are.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        It is left unchanged.
+    settings : TableSettings
+        As for `read_table`.
+    name : str, optional
+        The source of the recordings, and what messages call the table.
+
+    Returns
+    -------
+    list of Recording
+        One for each source that it holds.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"time [ms]": [0, 40], "x [nm]": [0, 500]})
+    >>> recordings_from_frame(table, TableSettings())[0].tracks["x"].tolist()
+    [0.0, 0.5]
+    """
+    named = named_columns(settings.columns)
+    given = override_with_flags(Calibration(), settings)
+    with naming(name):
+        tables = arrange(flatten(table), name, named, settings)
+    return _recordings(tables, name, settings, given)
+
+
+def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
+    """The tables in a text file or workbook."""
+    too_long: list[int] = []
+    sheets = read_sheets(path, lambda row: len(recognise(row, named)), numeric=True, too_long=too_long)
+    sheets = best_sheets(sheets, named)
+    tables = []
+    for title, sheet in sheets.items():
+        source = f"{path.as_posix()}#{title}" if len(sheets) > 1 else path.as_posix()
+        tables += arrange(sheet, source, named, settings)
+    first, *others = tables
+    if too_long:
+        first = first.noting(
+            "rows_left_out",
+            f"{len(too_long)} rows have more values than the header has names and were left out, the first "
+            f"being row {min(too_long)}. Correct them if they should count.",
+        )
+    return [first, *others]
+
+
+def _recordings(
+    tables: list[Table], file: str, settings: TableSettings, given: Calibration
+) -> list[Recording]:
+    """Each table as a recording. Tiny ones that fail, as from a misspelt condition, are only warned of."""
+    n_rows = sum(len(table.data) for table in tables)
+    recordings, left_out, n_lost = [], [], 0
+    for table in tables:
+        try:
+            recordings.append(_recording(table, file, settings, given))
+        except InputError as error:
+            n_lost += len(table.data)
+            if table.data.empty or not are_few(n_lost, n_rows):
+                raise
+            text = f"{error} Its {len(table.data)} rows, from row {table.data.index[0]}, were left out."
+            left_out += [*(about(file, note) for note in table.notes), Finding("rows_left_out", text)]
+    first, *others = recordings
+    return [replace(first, warnings=(*first.warnings, *left_out)), *others]
+
+
+def _recording(table: Table, file: str, settings: TableSettings, given: Calibration) -> Recording:
+    """Take one table through all the steps."""
+    name = file if table.source == Path(file).as_posix() else f"{file} ({table.source.rpartition('#')[2]})"
+    with naming(name):
+        _check_columns(table, settings)
+        points = read_points(table, settings)
+        found = with_pixel_size(points, table.calibration)
+        calibration = (
+            given if given.pixel_size else replace(found, fps=given.fps, fps_source=given.fps_source)
+        )
+        frames, calibration = count_frames(points, calibration)
+        rows, ids, original_ids = identify(points, frames)
+        columns, length_unit = convert_lengths(points, found, calibration)
+        if "orientation" in points.values:
+            columns["orientation"] = convert_angles(points, settings.angle_convention)
+
+    assert calibration.fps is not None
+    tracks = {role: np.full(len(rows), np.nan) for role in TRACK_COLUMNS}
+    tracks |= {"track_id": ids, "frame": frames[rows], "t": frames[rows] / calibration.fps}
+    tracks |= {role: values[rows] for role, values in (columns | points.extras).items()}
+    if table.is_ours and given.fps is None and "t" in points.values:
+        tracks["t"] = points.values["t"][rows]
+    if (ids != original_ids).any():
+        tracks["original_track_id"] = original_ids
+    _mark_wild_steps(tracks, points, settings)
+    for counter in ("video_frame", "original_track_id", *FLAG_COLUMNS):
+        if counter in tracks and is_whole(tracks[counter].astype(float)):
+            tracks[counter] = tracks[counter].astype(np.int64)
+    details = {
+        "columns": {role: header.text for role, header in points.headers.items()},
+        "units": points.units,
+        **read_groups(table, points, rows, ids),
+    }
+    warnings = tuple(about(name, note) for note in dict.fromkeys([*table.notes, *points.notes]))
+    return Recording(table.source, tracks, calibration, length_unit, warnings, details | points.details)
+
+
+def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -> None:
+    """The marks in a table that we wrote stand, so that a user can overrule single ones."""
+    if settings.keep_wild:
+        tracks.pop("wild", None)
+    elif "wild" not in tracks and (wild := find_wild_steps(tracks)).any():
+        tracks["wild"] = wild
+        points.notes.append(report_wild_steps(tracks, wild))
+
+
+def _check_columns(table: Table, settings: TableSettings) -> None:
+    """Refuse a table with nothing to analyse."""
+    if table.data.empty:
+        raise InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
+    if "x" not in table.headers and not observed_columns(settings):
+        raise InputError(
+            f"has no column x. {list_columns(list(table.data.columns))} Name them, as in "
+            "--columns t=1,x=2,y=3, or analyse another quantity with --observable HEADER."
+        )

@@ -1,0 +1,51 @@
+"""From the pixels that a file stores to one brightness, or one label, for each."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.io.video.footage import Frame, Unusable
+
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
+
+
+def to_grey(frame: Frame) -> Frame:
+    """A 2-D array in this machine's byte order: `frame` itself where it already is one."""
+    if frame.dtype == bool:
+        frame = frame * np.uint8(255)
+    if frame.dtype.kind not in "uif":
+        raise Unusable(f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey.")
+    dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
+    if frame.ndim == 3 and frame.shape[2] < 3:  # grey, perhaps with alpha
+        frame = frame[..., 0]
+    elif frame.ndim == 3:
+        luma = frame[..., :3] @ _LUMA
+        frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)
+    return frame.astype(dtype, copy=False)
+
+
+def to_labels(frame: Frame) -> Frame:
+    """As `to_grey`, but each colour becomes a number of its own, since two colours can be equally bright."""
+    if frame.ndim != 3 or frame.shape[2] < 3:
+        return to_grey(frame)
+    if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
+        raise Unusable(f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images.")
+    bits = 8 * frame.dtype.itemsize
+    return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)
+
+
+def unpack_bits(rows: NDArray[np.uint8], bits: int) -> Frame:
+    """Rows of 10- or 12-bit values that follow each other without padding, high bits first."""
+    # Each value lies within two neighbouring bytes.
+    byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
+    pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
+    return (pairs << bit.astype(np.uint16)) >> (16 - bits)
+
+
+def mosaic_to_grey(mosaic: Frame) -> Frame:
+    """The brightness under a Bayer filter, whichever way round its colours lie.
+
+    The 3 x 3 binomial kernel gives (R + 2 G + B) / 4 at every pixel, and moves no edge.
+    """
+    import cv2
+
+    return cv2.GaussianBlur(np.ascontiguousarray(mosaic), (3, 3), 0)

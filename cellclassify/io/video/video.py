@@ -1,0 +1,245 @@
+"""The lazy handle on a video, whatever its format."""
+
+import operator
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from cellclassify.errors import InputError, as_path, check_type
+from cellclassify.io.video.array import index_array
+from cellclassify.io.video.calibrate import calibrate
+from cellclassify.io.video.footage import SINGLE_PICTURE, Footage, Frame, FrameGetter, Unusable
+from cellclassify.io.video.formats import index_footage
+from cellclassify.io.video.pixels import to_grey, to_labels
+from cellclassify.qc import about
+from cellclassify.settings.video import VideoSettings
+
+
+def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
+    """Open a video file or a folder of frames. Pixels are read only when they are asked for.
+
+    Parameters
+    ----------
+    path : str or path
+        A file in one of the formats of docs/videos.md, or a folder of numbered pictures.
+    settings : Settings, optional
+        Of these, `fps` (1/s) and `pixel_size` (µm) overrule the file's calibration, `channel`, `depth` and
+        `position` choose among its series, and `masks` keeps the values of label images apart.
+
+    Returns
+    -------
+    Video
+        Its grey frames, calibration and warnings.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, is no video, or needs a choice that `settings` does not make.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+    ...     len(video), video.calibration.fps
+    (750, 500.0)
+    """
+    check_type("settings", settings, VideoSettings | None, "a cellclassify.Settings")
+    path, settings = as_path("path", path), settings or VideoSettings()
+    with _explained(path, "cannot be read as a video"):
+        return Video(path, index_footage(path.absolute(), settings), settings)
+
+
+def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
+    """Treat an array as a video. Frames are read only when they are asked for.
+
+    Parameters
+    ----------
+    array : array-like
+        Of (time, row, column), from numpy, dask, zarr or h5py. Channels may follow time, and RGB come last.
+    settings : Settings, optional
+        As for `open_video`. An array has no calibration but `fps` (1/s) and `pixel_size` (µm).
+    name : str, optional
+        What messages call it.
+
+    Returns
+    -------
+    Video
+        With no `files`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> open_array(np.zeros((10, 48, 64, 3), np.uint8)).shape
+    (10, 48, 64)
+    """
+    settings = settings or VideoSettings()
+    with _explained(Path(name), "cannot be read as a video"):
+        return Video(Path(name), index_array(array, settings), settings)
+
+
+class Video:
+    """Grey frames and their calibration. It can be pickled, and used from several threads at once.
+
+    `open_video` makes one. Index it, iterate over it, or `read` a range. Frames may be views of the file, so
+    copy one before changing it.
+
+    Attributes
+    ----------
+    path : Path
+        As it was given.
+    files : tuple of Path
+        Every file that it is read from, headers and later parts included.
+    shape : tuple of int
+        Frames, rows and columns.
+    dtype : numpy.dtype
+        Of every frame.
+    is_lossy : bool
+        Whether a codec has approximated its frames from each other, as H.264 does.
+    calibration : Calibration
+        `fps` (1/s) and `pixel_size` (µm), each None if unknown, and where each came from.
+    ticks : numpy.ndarray of int
+        Each frame's intervals since the first. It differs from the index only after dropped frames.
+    warnings : tuple of str
+        What is doubtful about the file, each with its remedy.
+
+    Examples
+    --------
+    >>> import cellclassify
+    >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+    ...     video[-1].shape == video.shape[1:]
+    True
+    """
+
+    def __init__(self, path: Path, footage: Footage, settings: VideoSettings) -> None:
+        if footage.count < 2:
+            raise Unusable(_too_short(footage))
+        self._to_plane = to_labels if settings.masks else to_grey
+        with footage.connect() as get_frame:
+            first = self._to_plane(get_frame(0))
+        if first.ndim != 2 or not first.size:
+            raise Unusable(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
+        calibrated = calibrate(footage, path if footage.files else None, settings)
+        self.path = path
+        self.files = footage.files
+        self.shape: tuple[int, int, int] = (footage.count, first.shape[0], first.shape[1])
+        self.dtype = first.dtype
+        self.is_lossy = footage.is_lossy
+        self.calibration = calibrated.calibration
+        self.ticks = calibrated.ticks
+        self.warnings: tuple[str, ...] = tuple(
+            about(path, text) for text in footage.warnings + calibrated.warnings
+        )
+        self._footage = footage
+        self._shared = _SharedConnection(footage)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: int) -> Frame:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"{self.path} has no frame {index}: it has {len(self)} frames")
+        return self._frame(self._shared.get_frame, int(index) % len(self))
+
+    def __iter__(self) -> Iterator[Frame]:
+        return self.read()
+
+    def read(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
+        """The frames of a slice, in order. Each call has its own handles, so calls run in parallel.
+
+        Parameters
+        ----------
+        start, stop : int, optional
+            As in ``frames[start:stop]``.
+
+        Yields
+        ------
+        numpy.ndarray
+            One frame, of (row, column).
+
+        Examples
+        --------
+        >>> import cellclassify
+        >>> with cellclassify.open_video("example_videos/simulated-1.mp4") as video:
+        ...     len(list(video.read(2, 5)))
+        3
+        """
+        with _explained(self.path, "can no longer be read"), self._footage.connect() as get_frame:
+            for index in range(len(self))[start:stop]:
+                yield self._frame(get_frame, index)
+
+    def close(self) -> None:
+        """Let go of the file. Asking for another frame opens it again."""
+        self._shared.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Video {self.path}: {self.shape} {self.dtype}>"
+
+    def _frame(self, get_frame: FrameGetter, index: int) -> Frame:
+        """One frame as grey levels or labels. It must be like the first."""
+        with _explained(self.path, f"frame {index} cannot be read"):
+            frame = self._to_plane(get_frame(index))
+            if (frame.shape, frame.dtype) != (self.shape[1:], self.dtype):
+                raise Unusable(
+                    f"frame {index} is {frame.shape} {frame.dtype}, but the first is {self.shape[1:]} "
+                    f"{self.dtype}. Keep only frames of one size and type together."
+                )
+            return frame
+
+
+class _SharedConnection:
+    """The connection behind `video[i]`. It stays open, so that a decoder can step on from where it is."""
+
+    def __init__(self, footage: Footage) -> None:
+        self._footage = footage
+        self._lock = threading.Lock()
+        self._handles = ExitStack()
+        self._get_frame: FrameGetter | None = None
+
+    def get_frame(self, index: int) -> Frame:
+        """Connect on first use. Threads take turns."""
+        with self._lock:
+            if self._get_frame is None:
+                self._get_frame = self._handles.enter_context(self._footage.connect())
+            return self._get_frame(index)
+
+    def close(self) -> None:
+        """Let go of the file until the next frame is asked for."""
+        with self._lock:
+            self._get_frame = None
+            self._handles.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._footage,)
+
+
+def _too_short(footage: Footage) -> str:
+    """Why a file has fewer than two frames."""
+    if footage.warnings or not footage.count:
+        return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
+    return SINGLE_PICTURE
+
+
+@contextmanager
+def _explained(path: Path, what: str) -> Iterator[None]:
+    """On a damaged file the libraries raise errors of every kind, so all kinds are blamed on the file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Unusable as error:
+        raise InputError(about(path, error.args[0])) from None
+    except Exception as error:
+        cause = str(getattr(error, "strerror", None) or error)[:200] or type(error).__name__
+        raise InputError(
+            f"{path}: {what} ({cause}). Check that it opens in the program that made it, and copy or "
+            "export it again."
+        ) from error

@@ -1,0 +1,157 @@
+"""From a source to its recordings, with proof of what was read."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from cellclassify.calibration import Calibration, override_calibration
+from cellclassify.errors import InputError
+from cellclassify.io.fingerprint import WHOLE_BYTES, fingerprint_files, fingerprint_video
+from cellclassify.io.source import Source, open_source, settings_for
+from cellclassify.io.video import Video
+from cellclassify.io.video.picture import PICTURE_SUFFIXES
+from cellclassify.naming import printable
+from cellclassify.progress import Progress, ignore_progress
+from cellclassify.recording import Recording
+from cellclassify.settings import Settings, values_of
+from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from cellclassify.version import __version__
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a source gave."""
+
+    recordings: list[Recording]
+    named: str  # the name by which the recordings and their warnings call the source
+    fingerprint: str = ""  # of its content
+    recipe: str = ""  # see `recipe_of`
+    other_files: tuple[str, ...] = ()  # that were read too, from the folder that the source is in
+
+
+def read_source(
+    source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
+) -> Reading:
+    """Track a video or read a table. Raises InputError if it changes meanwhile."""
+    if source.kind == "video":
+        return _track(source, settings, cores, progress)
+
+    from cellclassify.io.tables import read_table, recordings_from_frame
+
+    if source.path is None:
+        recordings = recordings_from_frame(source.data, settings_for(source, settings), source.name)
+        return Reading(recordings, source.name)
+    files = _files_of_table(source.path)
+    with _unchanged(source, lambda: _stamps(files)):
+        fingerprint = fingerprint_files(files, whole=True)
+        recipe = _recipe_of_table(source, settings, fingerprint)
+        recordings = read_table(source.path, settings_for(source, settings))
+    return Reading(recordings, source.path.as_posix(), fingerprint, recipe)
+
+
+def recipe_of(source: Source, settings: Settings) -> str:
+    """A digest of all that a source's tracks depend on, which its place is not.
+
+    It is empty for data in memory, of which nothing short of reading it all shows that it is unchanged.
+    """
+    if not isinstance(source.data, Path):
+        return ""
+    if source.kind == "table":
+        return _recipe_of_table(source, settings, fingerprint_files(_files_of_table(source.data), whole=True))
+    with open_source(source, settings) as video:
+        return _recipe_of_video(video, settings, fingerprint_video(video))
+
+
+def _track(source: Source, settings: Settings, cores: int, progress: Progress) -> Reading:
+    """Track a video, and make sure that none of its files has changed meanwhile."""
+    from cellclassify.tracking import track_video
+
+    # Which files make up a video is known only once it is open, so the named one is watched from before.
+    named = [source.path] if source.path and source.path.is_file() else []
+    with (
+        _unchanged(source, lambda: _stamps(named)),
+        open_source(source, settings) as video,
+        _unchanged(source, lambda: _stamps(video.files)),
+        _unchanged(source, lambda: fingerprint_video(video)) as fingerprint,
+    ):
+        recipe = _recipe_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
+        recording = track_video(video, settings, source=source.name, workers=cores, progress=progress)
+    if source.path is None:
+        return Reading([recording], source.name, fingerprint)
+    return Reading([recording], source.path.as_posix(), fingerprint, recipe, _other_files(source.path, video))
+
+
+def _other_files(path: Path, video: Video) -> tuple[str, ...]:
+    """A video's further files, such as later parts and headers, but not the frames of a folder."""
+    return tuple(
+        printable(file.relative_to(path.parent).as_posix())
+        for file in video.files
+        if file != path
+        and file.is_relative_to(path.parent)
+        and not (file.parent == path and file.suffix.lower() in PICTURE_SUFFIXES)
+    )
+
+
+@contextmanager
+def _unchanged(source: Source, look: Callable[[], str]) -> Iterator[str]:
+    """Yield what `look` gives, and raise if it gives something else after the block."""
+
+    def check() -> None:
+        with suppress(OSError):
+            if look() == before:
+                return
+        raise InputError(
+            f"{source.name}: changed while it was read. Wait until it is no longer being recorded or "
+            "copied, and repeat the command."
+        ) from None
+
+    before = look()
+    try:
+        yield before
+    except Exception:
+        check()  # a change is the better explanation for whatever went wrong
+        raise
+    check()
+
+
+def _recipe_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
+    """`recipe_of` for an open video."""
+    # Where only pieces were hashed, the files' times must vouch for the rest. Moving a file keeps them.
+    is_sampled = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES
+    return _digest(
+        fingerprint,
+        is_sampled and _stamps(video.files),
+        video.calibration,
+        hashlib.sha256(video.ticks.tobytes()).hexdigest(),
+        values_of(settings, VideoSettings, TrackingSettings),
+    )
+
+
+def _recipe_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
+    """`recipe_of` for a table with this fingerprint."""
+    return _digest(
+        fingerprint,
+        source.data.suffix.lower(),
+        override_calibration(Calibration(), source.data, settings_for(source, settings)),
+        values_of(settings, TableSettings),
+        bool(settings.observable),  # it decides whether a table needs an x
+    )
+
+
+def _digest(*parts: object) -> str:
+    """Of these values and the release, since another release may give other tracks."""
+    return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()
+
+
+def _stamps(files: Sequence[Path]) -> str:
+    """Each file's size and time, to the microsecond, which survives a move between most disks."""
+    return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])
+
+
+def _files_of_table(path: Path) -> list[Path]:
+    """The file itself, or all those of a GEFF folder."""
+    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]

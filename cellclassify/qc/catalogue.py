@@ -1,0 +1,61 @@
+"""The catalogue of findings: how a message is declared, and the list of all that are."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from importlib import import_module
+from typing import ParamSpec
+
+from cellclassify.qc.finding import Finding, Severity
+
+Numbers = ParamSpec("Numbers")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the manual says of one code."""
+
+    code: str
+    stage: str  # This is the name of the module in `qc.messages`.
+    severity: Severity
+    meaning: str
+    remedy: str
+
+
+_ENTRIES: dict[str, Entry] = {}
+
+
+def message(
+    severity: Severity, remedy: str
+) -> Callable[[Callable[Numbers, str | tuple[str, str]]], Callable[Numbers, Finding]]:
+    """Declare a function that puts a stage's numbers into words.
+
+    The function's name is the code, and its docstring is the meaning that the manual gives. It returns the
+    cause, which is then followed by `remedy`. If its numbers allow a more specific remedy, it returns the
+    cause and that remedy as a pair.
+    """
+
+    def declare(word: Callable[Numbers, str | tuple[str, str]]) -> Callable[Numbers, Finding]:
+        code, stage = word.__name__, word.__module__.rpartition(".")[2]
+        meaning = " ".join((inspect.getdoc(word) or "").split())
+        _ENTRIES[code] = Entry(code, stage, severity, meaning, remedy)
+
+        @wraps(word)
+        def find(*args: Numbers.args, **kwargs: Numbers.kwargs) -> Finding:
+            words = word(*args, **kwargs)
+            sentences = (words, remedy) if isinstance(words, str) else words
+            return Finding(code, " ".join(sentences).strip())
+
+        return find
+
+    return declare
+
+
+def catalogue() -> dict[str, Entry]:
+    """Every code, with its severity, meaning and remedy."""
+    messages = import_module("cellclassify.qc.messages")
+    for module in pkgutil.iter_modules(messages.__path__):
+        import_module(f"{messages.__name__}.{module.name}")
+    return dict(_ENTRIES)

@@ -1,0 +1,115 @@
+"""Each quantity of each condition against the control: the table effects.csv."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.stats.inference import FEWEST_REPLICATES, Contrast, adjust, contrast
+from cellclassify.stats.replicates import GLE_PARAMETERS, GROUP, Quantity, moving
+from cellclassify.stats.summary import CONDITION
+
+PRIMARY = "speed"
+COLUMNS = [
+    *("measure", "condition", "control", "effect", "effect_low", "effect_high", "p_value", "p_adjusted"),
+    *("n_replicates", "n_control_replicates", "effect_kind", "paired", "value", "control_value", "note"),
+]
+_MOST = 0.5  # of the cells. What holds for fewer, or fails for more, gets a note
+
+
+def effect_table(
+    cells: pd.DataFrame,
+    replicates: pd.DataFrame,
+    quantities: Sequence[Quantity],
+    conditions: Sequence[str],
+    confounded: Mapping[tuple[str, str], str],
+) -> pd.DataFrame:
+    """A row for each quantity and condition. The first of the `conditions` is the control."""
+    control, *others = conditions
+    movers = moving(cells)
+    rows = []
+    for quantity in quantities:
+        values = np.log(replicates[quantity.name]) if quantity.kind == "ratio" else replicates[quantity.name]
+        floors = _counting_variances(quantity, cells)
+        doubts = _doubts(quantity, movers)
+        for name in others:
+            found = contrast(values[name], values[control], floors.reindex([name, control]).fillna(0).mean())
+            notes = [_why_untested(found), *(doubts.get(one, "") for one in (name, control))]
+            notes.append(confounded.get((quantity.name, name), ""))
+            rows.append(
+                {"measure": quantity.name, "condition": name, "control": control}
+                | _on_own_scale(quantity, found)
+                | {"note": "; ".join(dict.fromkeys(filter(None, notes)))}
+            )
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    return table.assign(p_adjusted=adjust(table["p_value"].to_numpy(float), _weights(table)))
+
+
+def _on_own_scale(quantity: Quantity, found: Contrast) -> dict[str, Any]:
+    """A contrast as columns of effects.csv. Ratios were tested as logarithms, and are turned back here."""
+    numbers = {
+        "effect": found.difference,
+        "effect_low": found.low,
+        "effect_high": found.high,
+        "value": found.control_mean + found.difference,
+        "control_value": found.control_mean,
+    }
+    if quantity.kind == "ratio":
+        numbers = {name: np.exp(number) for name, number in numbers.items()}
+    elif quantity.kind == "share":
+        numbers = {name: np.clip(number, -1, 1) for name, number in numbers.items()}
+    return numbers | {
+        "p_value": found.p_value,
+        "n_replicates": found.n,
+        "n_control_replicates": found.n_control,
+        "effect_kind": "ratio" if quantity.kind == "ratio" else "difference",
+        "paired": found.is_paired,
+    }
+
+
+def _counting_variances(quantity: Quantity, cells: pd.DataFrame) -> pd.Series:
+    """By condition, the binomial variance of a replicate's share. Half a cell is added to either side."""
+    if quantity.kind != "share":
+        return pd.Series(dtype=float)
+    counts = quantity.of_cells.groupby([cells[name] for name in GROUP]).agg(["sum", "size"])
+    totals = counts.groupby(CONDITION).sum()
+    share = (totals["sum"] + 0.5) / (totals["size"] + 1)
+    return share * (1 - share) * (1 / counts["size"]).groupby(CONDITION).mean()
+
+
+def _doubts(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
+    """By condition, why a median may not stand for its cells."""
+    name, doubts = quantity.name, {}
+    if quantity.kind == "share":
+        return {}
+    for condition, share in movers[name].notna().groupby(movers[CONDITION]).mean().items():
+        if 0 < share < _MOST:
+            doubts[str(condition)] = f"measured in only {share:.0%} of the cells of {condition}"
+    if name in GLE_PARAMETERS and name != "B":  # B needs no model
+        prefix = "noise_" if name.startswith("noise_") else ""
+        fitted = movers.dropna(subset=name)
+        is_poor = fitted[f"{prefix}poor_fit"].eq(True).fillna(False).astype(bool)
+        is_bound = fitted[f"{prefix}at_bound"].str.contains(rf"\b{name}\b").astype(bool)
+        for condition, share in (is_poor | is_bound).groupby(fitted[CONDITION]).mean().items():
+            if share > _MOST:
+                doubts[str(condition)] = f"poorly fitted in most cells of {condition}"
+    return doubts
+
+
+def _why_untested(found: Contrast) -> str:
+    """The note for a contrast that has no p-value; empty for one that has."""
+    if np.isfinite(found.p_value):
+        return ""
+    if np.isnan(found.difference):
+        return "no cell has it in " + ("this condition" if found.n == 0 else "the control")
+    if min(found.n, found.n_control) < FEWEST_REPLICATES:
+        return f"a test takes {FEWEST_REPLICATES} replicates a side"
+    return "the replicates do not vary"
+
+
+def _weights(effects: pd.DataFrame) -> np.ndarray:
+    """Speed is what most experiments ask about, so it has half of the error rate and all else the rest."""
+    is_primary, is_tested = effects["measure"] == PRIMARY, effects["p_value"].notna()
+    n_primary, n_others = (max(int((is_tested & kind).sum()), 1) for kind in (is_primary, ~is_primary))
+    return np.where(is_primary, 1 / n_primary, 1 / n_others)

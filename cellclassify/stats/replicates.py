@@ -1,0 +1,113 @@
+"""From cells to one row for each replicate, the unit of evidence (Lord et al., J. Cell Biol. 2020)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import pandas as pd
+from natsort import natsorted
+
+from cellclassify.features.cell import IMMOTILE, OK, STUCK
+from cellclassify.features.columns import MEASURES, NOISE_COLUMNS, PARAMETERS
+from cellclassify.features.curves import average_curves
+from cellclassify.features.pieces import one_per_cell
+from cellclassify.stats.design import Design
+from cellclassify.stats.summary import CONDITION, REPLICATE
+
+EffectKind: TypeAlias = Literal["ratio", "difference", "share"]
+
+GROUP = [CONDITION, REPLICATE]
+MOTILE, SHARE = "motile", "share_"
+GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
+CURVE_COLUMNS = [*GROUP, "lag", "t", "msd", "vacf", "kernel", "n_cells"]
+_BOUNDED = ("straightness",)  # between 0 and 1, so that a ratio would mean little
+_FEW = 0.2  # of a condition's cells; a beat that fewer show is mostly chance, and is not compared
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A column of replicates.csv that is compared between conditions."""
+
+    name: str
+    kind: EffectKind
+    of_cells: pd.Series  # for each cell that counts towards it; a share's are 0 or 1
+
+
+def counted(tracks: pd.DataFrame) -> pd.DataFrame:
+    """A row for each measured cell that has a condition. Pieces of one cell count once."""
+    measured = tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]
+    # Tracks of one table that lie in different replicates are never pieces of one cell.
+    apart = measured.assign(source=measured.groupby(["source", *GROUP]).ngroup())
+    return measured.loc[one_per_cell(apart).index]
+
+
+def moving(cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells whose motion is compared. Dead cells and dirt would make a fast strain look slow."""
+    return cells[cells[MOTILE].astype("boolean").fillna(True)]
+
+
+def choose_quantities(cells: pd.DataFrame) -> list[Quantity]:
+    """The measures, the motile share, the classes' shares and the GLE's parameters that these cells have."""
+    movers = moving(cells)
+
+    def medians(names: tuple[str, ...]) -> list[Quantity]:
+        found = []
+        for name in movers.columns.intersection(list(names)).tolist():
+            least = _FEW if name.startswith(("beat", "noise")) else 0
+            if (movers[name].notna().groupby(movers[CONDITION]).mean() > least).any():
+                is_ratio = name not in _BOUNDED and not movers.groupby(GROUP)[name].median().le(0).any()
+                found.append(Quantity(name, "ratio" if is_ratio else "difference", movers[name].dropna()))
+        return found
+
+    shares = [Quantity(MOTILE, "share", cells[MOTILE].dropna().astype(float))]
+    classed = cells.dropna(subset="cluster").sort_values("cluster", kind="stable")["label"]
+    if classed.nunique() > 1:
+        shares += [Quantity(SHARE + one, "share", classed.eq(one).astype(float)) for one in classed.unique()]
+    return [*medians(MEASURES), *shares, *medians(GLE_PARAMETERS)]
+
+
+def replicate_table(
+    tracks: pd.DataFrame,
+    cells: pd.DataFrame,
+    quantities: list[Quantity],
+    design: Design,
+    rates: Mapping[str, float],
+) -> pd.DataFrame:
+    """Indexed by condition and replicate. After the quantities comes what may confound them."""
+    recordings = pd.DataFrame(list(design.assignments.values()), list(design.assignments), GROUP)
+    by_recording = recordings.assign(fps=pd.Series(rates)).groupby(GROUP)
+    order = natsorted(sorted(set(design.assignments.values())), key=lambda one: one.replicate)
+    order.sort(key=lambda one: design.conditions.index(one.condition))
+    table = pd.DataFrame(index=pd.MultiIndex.from_tuples(list(map(tuple, order)), names=GROUP))
+    for name, groups in {
+        "n_recordings": by_recording,
+        "n_tracks": tracks.groupby(GROUP),
+        "n_cells": cells.groupby(GROUP),
+    }.items():
+        table[name] = groups.size().reindex(table.index, fill_value=0)
+    for one in quantities:
+        values = one.of_cells.groupby([cells[CONDITION], cells[REPLICATE]])
+        table[one.name] = values.mean() if one.kind == "share" else values.median()
+    table["fps"] = by_recording["fps"].median()
+    table["position_noise"] = cells.groupby(GROUP)["position_noise"].median()
+    table["n_frames"] = cells.astype({"n_frames": float}).groupby(GROUP)["n_frames"].median()
+    is_left_out = ~tracks["status"].isin([OK, IMMOTILE, STUCK])
+    table["left_out"] = is_left_out.groupby([tracks[CONDITION], tracks[REPLICATE]]).mean()
+    return table
+
+
+def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:
+    """Each replicate's mean MSD and VACF, and the kernel of that VACF, as they are taken for a class.
+
+    Fast cells leave first, which would bend a mean over whichever remain. So the curves end at the lag that
+    half of the cells reach, and are those of that half.
+    """
+    key = ["source", "track_id"]
+    movers = moving(cells).merge(curves.groupby(key, as_index=False)["lag"].max(), on=key)
+    last = movers.groupby(GROUP)["lag"].transform("quantile", 0.5, interpolation="lower")
+    places = replicates.get_indexer(pd.MultiIndex.from_frame(movers[GROUP]))
+    lasting = movers[key].assign(cluster=places, label="", last=last)[movers["lag"] >= last]
+    rows = curves.merge(lasting[[*key, "last"]], on=key).query("lag <= last")
+    table = average_curves(rows, lasting)
+    names = replicates.to_frame(index=False).iloc[table["cluster"].astype(int)].reset_index(drop=True)
+    return table.join(names)[CURVE_COLUMNS]

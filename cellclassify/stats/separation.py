@@ -1,0 +1,70 @@
+"""How well single cells of two conditions can be told apart, in replicates that were not trained on."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.clustering.logistic import fit_logistic
+from cellclassify.clustering.motion_features import motion_coordinates, multiple_of
+from cellclassify.stats.inference import contrast
+from cellclassify.stats.summary import CONDITION, REPLICATE, Separation
+
+_FOLDS = 5
+_FEWEST_CELLS = 10  # of a condition
+_MOST_CELLS = 2000  # of a condition; more would only take longer
+# A coordinate is used if this share of each condition's cells has it. Short tracks lack the longer scales,
+# which would otherwise tell conditions apart by the length of their tracks.
+_KNOWN_SHARE = 0.5
+
+
+def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
+    """Each condition against the first, where both have two replicates. `motion` has the index of `cells`."""
+    coordinates = motion_coordinates(motion).replace([np.inf, -np.inf], np.nan).dropna(subset="speed_1")
+    described = cells.loc[coordinates.index, [CONDITION, REPLICATE]]
+    groups = {
+        name: rows.iloc[:: math.ceil(len(rows) / _MOST_CELLS)]
+        for name, rows in described.groupby(CONDITION)
+        if len(rows) >= _FEWEST_CELLS
+    }
+    groups = {name: rows for name, rows in groups.items() if rows[REPLICATE].nunique() > 1}
+    control, *others = conditions
+    return [
+        _separate_pair(name, pd.concat([groups[control], groups[name]]), coordinates)
+        for name in others
+        if name in groups and control in groups
+    ]
+
+
+def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) -> Separation:
+    """Every replicate weighs the same, so the accuracy has an interval as any other effect has."""
+    is_other = (cells[CONDITION] == name).to_numpy()
+    points = coordinates.loc[cells.index]
+    points = points.loc[:, points.notna().groupby(is_other).mean().min() >= _KNOWN_SHARE]
+    folds, is_called_other = _deal_folds(cells), np.zeros(len(cells))
+    emphasis = np.array([multiple_of(one) ** -0.5 for one in points])  # longer scales rest on fewer steps
+    for unseen in folds == np.unique(folds)[:, None]:
+        regression = fit_logistic(points[~unseen].to_numpy(), is_other[~unseen].astype(int), emphasis)
+        is_called_other[unseen] = regression.probabilities(points[unseen].to_numpy()).argmax(axis=1)
+    called = pd.Series(is_called_other).groupby([is_other, cells[REPLICATE].to_numpy()]).mean()
+    # Balanced accuracy is (1 + J) / 2, where Youden's J is the share of hits less that of false alarms.
+    # Half a cell to either side keeps the interval of a perfect score from having no width.
+    least_variance = 0.5 * len(called) / len(cells) ** 2
+    youden = contrast(called.loc[True], called.loc[False], least_variance)
+    low, high = (
+        float(np.clip((1 + j) / 2, 0, 1)) if np.isfinite(j) else None for j in (youden.low, youden.high)
+    )
+    return Separation(name, (1 + youden.difference) / 2, low, high)
+
+
+def _deal_folds(cells: pd.DataFrame) -> np.ndarray:
+    """A replicate that both conditions share leaves as a whole, and no fold holds all of a condition."""
+    present = pd.crosstab(cells[REPLICATE], cells[CONDITION]).gt(0)
+    in_first, in_second = present.to_numpy().T
+    order = np.argsort(in_second.astype(int) - in_first, kind="stable")  # first only, shared, second only
+    return (
+        cells[REPLICATE]
+        .map(dict(zip(present.index[order], np.arange(len(order)) % _FOLDS, strict=True)))
+        .to_numpy()
+    )

@@ -1,0 +1,189 @@
+"""The comparison in sentences that can go into a paper."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.stats.design import Design
+from cellclassify.stats.effects import PRIMARY
+from cellclassify.stats.inference import ALPHA, FEWEST_REPLICATES
+from cellclassify.stats.names import listing
+from cellclassify.stats.replicates import GLE_PARAMETERS, MOTILE, SHARE
+from cellclassify.stats.summary import Separation, Spread
+
+_MOST_IN_HEADLINE = 3
+_MOST_OTHERS = 3  # measures beside speed that a sentence gives in full
+_NAMES = {MOTILE: "motile share", "tau": "τ", "omega": "Ω"}
+
+
+def measure_name(measure: str) -> str:
+    """A row of effects.csv in plain words."""
+    if measure.startswith(SHARE):
+        return f"share of {measure.removeprefix(SHARE)}"
+    if measure.startswith("noise_"):
+        return f"noise-fit {measure_name(measure.removeprefix('noise_'))}"
+    return _NAMES.get(measure, measure.replace("_", " "))
+
+
+def is_share(measure: str) -> bool:
+    """Whether a row of effects.csv is a share of cells, from 0 to 1."""
+    return measure == MOTILE or measure.startswith(SHARE)
+
+
+def effect_numbers(row: Any) -> list[str]:
+    """The effect and, if it has them, the ends of its interval. Shares are in percentage points."""
+    numbers = np.array([row.effect, row.effect_low, row.effect_high], float)
+    numbers = numbers[np.isfinite(numbers)] * (100 if is_share(row.measure) else 1)
+    if row.effect_kind == "ratio":
+        # A ratio near 1 needs its second decimal, and a narrow interval a third digit.
+        digits = 3 if len({_rounded(one, 2) for one in numbers}) < len(numbers) else 2
+        return [_rounded(one, digits + 1 if 1 <= one < 2 else digits) for one in numbers]
+    decimals = 0 if is_share(row.measure) else 2
+    if not is_share(row.measure) and numbers.any():
+        decimals = max(0, 1 - int(np.floor(np.log10(np.abs(numbers).max()))))
+    return [f"{one:+.{decimals}f}".replace("-", "−") if round(one, decimals) else "0" for one in numbers]
+
+
+def p_clause(p_value: float) -> str:
+    """As in "p = 0.031"."""
+    text = p_text(p_value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def p_text(p_value: float) -> str:
+    """With a third decimal where it decides about 0.05. Empty where there was no test."""
+    if np.isnan(p_value):
+        return ""
+    if p_value < 0.001:
+        return "< 0.001"
+    return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
+
+
+def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
+    """The result in a few words."""
+    control, found = design.control, effects[effects["p_adjusted"] < ALPHA]
+    if effects["effect"].isna().all():
+        return f"Nothing could be compared with {control}"
+    if effects["p_value"].isna().all():
+        return f"Too few {design.noun}s to test against {control}"
+    if found.empty and effects.loc[effects["measure"] == PRIMARY, "p_value"].isna().all():
+        return f"Speed could not be tested against {control}"
+    if found.empty:
+        return f"No clear difference from {control}"
+    names, speeds = found["condition"].unique().tolist(), found[found["measure"] == PRIMARY]
+    names.sort(key=design.conditions.index)
+    who = listing(names)
+    if len(names) > _MOST_IN_HEADLINE:
+        who = f"{len(names)} of {len(design.conditions) - 1} conditions"
+    ending = "s" if len(names) == 1 else ""
+    is_faster = speeds["value"] > speeds["control_value"]
+    if len(speeds) == len(names) and is_faster.nunique() == 1:
+        return f"{who} {verb}{ending} {'faster' if is_faster.all() else 'slower'} than {control}"
+    return f"{who} differ{ending} from {control}"
+
+
+def sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
+    """One condition's speed against the control's, and whatever else clearly differs."""
+    own = effects[effects["condition"] == condition]
+    speed = next(own[own["measure"] == PRIMARY].itertuples(), None)
+    others = own[(own["measure"] != PRIMARY) & (own["p_adjusted"] < ALPHA)]
+    if speed is None or np.isnan(speed.effect):
+        lacking = design.control if speed is not None and speed.n_replicates else condition
+        first = f"No motile cell of {lacking} was measured, so there is no speed to compare."
+        subject = condition
+    else:
+        first, subject = _speed_sentence(speed, design.noun, verb), "It"
+        if speed.p_adjusted < ALPHA:  # then B, the mean squared velocity, would only say it again
+            others, subject = others[others["measure"] != "B"], "It also"
+    return f"{first} {_other_differences(others, subject)}".strip()
+
+
+def _speed_sentence(row: Any, noun: str, verb: str) -> str:
+    """A row of effects.csv for speed: the effect, and the evidence for it in brackets."""
+    effect, *ends = effect_numbers(row)
+    claim = f"{row.condition} {verb}s at {effect} times the speed of {row.control}"
+    if row.effect_kind != "ratio":
+        claim = f"The speed of {row.condition} differs from that of {row.control} by {effect}"
+    evidence = f"{row.n_replicates} and {row.n_control_replicates} {noun}s"
+    if row.paired:
+        evidence = f"{row.n_replicates} paired {noun}{'s' if row.n_replicates > 1 else ''}"
+    if not ends:
+        why = f"a test takes {FEWEST_REPLICATES} of each"
+        if min(row.n_replicates, row.n_control_replicates) >= FEWEST_REPLICATES:
+            why = "they do not vary, so there is no test"
+        return f"{claim} ({evidence}; {why}), which may be chance."
+    details = f"95% CI {' to '.join(ends)}; {evidence}; adjusted {p_clause(row.p_adjusted)}"
+    return f"{claim} ({details}){'' if row.p_adjusted < ALPHA else ', which may be chance'}."
+
+
+def _other_differences(found: pd.DataFrame, subject: str) -> str:
+    """Motility comes first. What has a doubt noted against it is only named, or left to the table."""
+    doubtful, found = found[found["note"] != ""], found[found["note"] == ""]
+    is_parameter = found["measure"].isin(GLE_PARAMETERS)
+    rows: list[Any] = list(found[~is_parameter].itertuples())
+    rows.sort(key=lambda row: (row.measure != MOTILE, row.p_value))
+    parts = [f"{measure_name(row.measure)} ({_change(row)})" for row in rows[:_MOST_OTHERS]]
+    parts += [measure_name(row.measure) for row in rows[_MOST_OTHERS:]]
+    if names := [measure_name(name) for name in found["measure"][is_parameter] if "noise_" not in name]:
+        parts.append(f"the GLE's {', '.join(names)}")
+    sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
+    for note, names in doubtful[~doubtful["measure"].isin(GLE_PARAMETERS)].groupby("note")["measure"]:
+        sentences.append(f"A difference in {listing(map(measure_name, names))} is {note}.")
+    return " ".join(sentences)
+
+
+def _change(row: Any) -> str:
+    """As "1.4 times" for a ratio, or else as "40% against 25%"."""
+    if is_share(row.measure):
+        return f"{row.value:.0%} against {row.control_value:.0%}"
+    if row.effect_kind == "ratio":
+        return f"{effect_numbers(row)[0]} times"
+    return f"{row.value:.2g} against {row.control_value:.2g}"
+
+
+def design_sentence(effects: pd.DataFrame, design: Design) -> str:
+    """What was taken for a replicate, and how it was tested."""
+    noun, parts = design.noun, []
+    if noun == "recording":
+        parts.append(
+            "No replicates were named, so each recording counts as one. If several show the same dish or "
+            "culture, the evidence is overstated."
+        )
+    parts.append(f"Each {noun} gives one value: the median of its motile cells, or a share.")
+    if n_tests := int(effects["p_value"].count()):
+        pairing = f", paired where conditions share {noun}s" if effects["paired"].any() else ""
+        parts.append(f"These are compared by t-tests{pairing}, and p is adjusted for {n_tests} tests.")
+    return " ".join(parts)
+
+
+def separation_sentence(found: Separation, design: Design) -> str:
+    """How often a single cell is put with its own condition."""
+    interval = "" if found.low is None else f"95% CI {found.low:.0%} to {found.high:.0%}; "
+    is_chance = (found.accuracy if found.low is None else found.low) <= 0.5
+    verdict = "are not clearly told apart, at" if is_chance else "are told apart with"
+    return (
+        f"Single cells of {found.condition} and {design.control} {verdict} {found.accuracy:.0%} "
+        f"accuracy ({interval}chance is 50%; cross-validated by {design.noun})."
+    )
+
+
+def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
+    """For speed and, if that has no sampling error, for the first measure that has."""
+    speed = [one for one in spreads if one.measure == PRIMARY]
+    sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")
+    parts = []
+    for one in [*speed, *([] if speed and speed[0].sampling is not None else sampled[:1])]:
+        name = "B, the mean squared velocity" if one.measure == "B" else measure_name(one.measure)
+        shares = [f"{one.replicates:.0%} lies between {noun}s", f"{one.cells:.0%} between cells"]
+        if one.sampling is not None:
+            shares.append(f"{one.sampling:.0%} in the sampling error of single tracks")
+        parts.append(f"Of the variance in {name}, {listing(shares)}.")
+    return " ".join(parts)
+
+
+def _rounded(value: float, digits: int) -> str:
+    """With so many significant digits, or more before the decimal point, and never with an exponent."""
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(value)))) if value > 0 else 0
+    return f"{value:,.{decimals}f}"

@@ -1,0 +1,58 @@
+"""Which files and folders a viewer opens, and where results may go."""
+
+import re
+from contextlib import suppress
+from itertools import chain, count, islice
+from pathlib import Path
+
+from cellclassify.errors import InputError
+from cellclassify.io.source import Source
+from cellclassify.io.tables import is_track_table
+from cellclassify.io.video import is_for_video_reader, is_store, is_video
+from cellclassify.pipeline.discover import find_inputs
+from cellclassify.results import layout
+from cellclassify.results.reader import is_results_folder
+from cellclassify.settings import Settings
+
+_GLANCE = 200  # entries of a folder; the answer is needed while the user is dragging it
+_LONGEST_STEM = 60  # letters; Windows allows a whole path only 260
+
+
+def holds_results(path: Path) -> bool:
+    """Whether this is the folder of a finished run."""
+    return is_results_folder(path) and (path / layout.RECORD).is_file()
+
+
+def is_ours(path: Path) -> bool:
+    """Whether this is a video, a results folder or a folder with videos, and not for another reader."""
+    with suppress(OSError):
+        if not path.is_dir():
+            return is_video(path)
+        if path.suffix.lower() in (".zarr", ".n5") or is_store(path):
+            return False
+        inside = (child for depth in ("*", "*/*") for child in islice(path.glob(depth), _GLANCE))
+        return is_results_folder(path) or is_video(path) or any(map(is_video, inside))
+    return False
+
+
+def list_inputs(path: Path, settings: Settings) -> list[Source]:
+    """The videos at a path or, if there are none, its track tables. Empty for unfinished results."""
+    if path.is_file() and not (is_for_video_reader(path) or is_track_table(path, settings)):
+        raise InputError(
+            f"{path}: is neither a video nor a table of tracks with known columns. For a table, name them "
+            "with --columns."
+        )
+    for videos_only in (True, False) if path.is_dir() and not is_store(path) else (False,):
+        found = find_inputs([path], None, settings, videos_only=videos_only)
+        if sources := [one for one in found.inputs if isinstance(one, Source)]:
+            return sources
+    if is_results_folder(path):
+        return []
+    raise InputError(found.failures[0].message)
+
+
+def free_folder(parent: Path, name: str) -> Path:
+    """One that does not exist yet. Layers of different days often share a name, such as "Image"."""
+    stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_STEM] or "layer"
+    names = chain([f"{stem}_results"], (f"{stem}_results_{number}" for number in count(2)))
+    return next(parent / name for name in names if not (parent / name).exists())

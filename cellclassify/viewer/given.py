@@ -1,0 +1,120 @@
+"""Data that a viewer already holds, such as a layer that another program has read or made."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cellclassify.calibration import Calibration, override_with_flags
+from cellclassify.errors import InputError
+from cellclassify.io.source import Source
+from cellclassify.io.video import Video, is_video, open_array, open_video
+from cellclassify.settings import Settings
+from cellclassify.units import micrometres, seconds
+
+GivenKind: TypeAlias = Literal["image", "masks", "tracks"]
+
+_FROM_SCALE = "the layer's scale"
+_SAME_TIME = 1e-13  # of the latest time
+_DIGITS = 12  # a change of unit must not turn 500 fps into 499.99999999999994
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A video, label images or tracks in memory."""
+
+    name: str
+    kind: GivenKind
+    data: Any  # an array of (time, row, column), or a table with frames and pixels
+    calibration: Calibration = field(default_factory=Calibration)
+    path: Path | None = None  # the file that it, or the picture beneath it, was read from
+    shape: tuple[int, ...] = ()  # the frames, rows and columns that were read from there
+    remark: str = ""  # what the user should know of how it is read
+    handle: Any = None  # by which the viewer knows it
+
+    def settings_for(self, settings: Settings) -> Settings:
+        """The viewer has chosen the plane already, and knows label images for what they are."""
+        masks = settings.masks or self.kind == "masks"
+        return replace(settings, masks=masks, channel=None, depth=None, position=None)
+
+    def open(self, settings: Settings) -> Video:
+        """The frames as the viewer has them. Their file adds what it knows of their times and size."""
+        video = open_array(self.data, self.settings_for(settings), self.name)
+        file = self._open_file(settings)
+        video.calibration = self._calibrate(file, settings)
+        if file:
+            video.ticks, video.warnings = file.ticks, file.warnings
+        return video
+
+    def calibrate(self, settings: Settings) -> Calibration:
+        """Settings come first, then the viewer's scale, then the file."""
+        return self._calibrate(self._open_file(settings), settings)
+
+    def as_source(self, settings: Settings) -> Source:
+        """As an input of `run`."""
+        if self.kind != "tracks":
+            return Source(self.open(settings), self.name)
+        known = self.calibrate(settings)
+        return Source(self.data, self.name, fps=known.fps, pixel_size=known.pixel_size)
+
+    def _calibrate(self, file: Video | None, settings: Settings) -> Calibration:
+        """The file's values, overruled by the viewer's scale, and both by the settings."""
+        own, known = self.calibration, file.calibration if file else Calibration()
+        if own.fps:
+            known = replace(known, fps=own.fps, fps_source=own.fps_source)
+        if own.pixel_size:
+            known = replace(known, pixel_size=own.pixel_size, pixel_size_source=own.pixel_size_source)
+        return override_with_flags(known, settings)
+
+    def _open_file(self, settings: Settings) -> Video | None:
+        """Only for its header. It says nothing of frames that have been cropped or thinned since."""
+        if self.path is None or not is_video(self.path):
+            return None
+        any_plane = Settings(fps=settings.fps, channel=0, depth=0, position=0)
+        with suppress(InputError), open_video(self.path, any_plane) as video:
+            return video if video.shape == self.shape else None
+        return None
+
+
+def open_footage(footage: Path | Given, settings: Settings) -> Video:
+    """The video in a file, or in a viewer."""
+    return footage.open(settings) if isinstance(footage, Given) else open_video(footage, settings)
+
+
+def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:
+    """From the steps of a layer's axes. A step without a unit says nothing."""
+    time, size, known = seconds(interval, time_unit), micrometres(pixel, length_unit), Calibration()
+    if time:
+        known = replace(known, fps=float(f"{1 / time:.{_DIGITS}g}"), fps_source=_FROM_SCALE)
+    if size:
+        known = replace(known, pixel_size=float(f"{size:.{_DIGITS}g}"), pixel_size_source=_FROM_SCALE)
+    return known
+
+
+def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64], float, float]:
+    """The frame of each of these times, the time of frame 0, and the interval.
+
+    Whole numbers without a unit are frames already.
+    """
+    # Times that were added up in different ways differ in their last digits, and are still one frame.
+    jitter = _SAME_TIME * np.abs(times).max()
+    distinct = np.unique(times)
+    distinct = distinct[np.diff(distinct, append=np.inf) > jitter]
+    steps = np.diff(distinct)
+    is_whole = bool((distinct == distinct.round()).all())
+    if not len(steps) or (is_whole and (not has_unit or steps.min() == 1)):
+        start = min(float(distinct[0]), 0)
+        return (times - start).round().astype(np.int64), start, 1.0
+    frames = np.concatenate([[0], np.rint(steps / np.median(steps)).cumsum()])
+    interval = float(np.ptp(distinct) / frames[-1])
+    return frames[np.searchsorted(distinct, times)].astype(np.int64), float(distinct[0]), interval
+
+
+def track_table(ids: NDArray[Any], frames: NDArray[np.int64], places: NDArray[Any]) -> pd.DataFrame:
+    """A table for `run`, from places of ([z,] y, x) in pixels. A depth that never changes is left out."""
+    table = pd.DataFrame({"track_id": ids, "frame": frames, "x [px]": places[:, -1], "y [px]": places[:, -2]})
+    return table.assign(**{"z [px]": places[:, 0]}) if places.shape[1] > 2 and np.ptp(places[:, 0]) else table

@@ -1,0 +1,308 @@
+"""Classes and classifiers by the cells' motion, from tracks to labels."""
+
+import json
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.special import expit
+
+import cellclassify
+from cellclassify import Classifier, InputError, Settings
+from cellclassify.cli.console import print_summary
+from cellclassify.clustering.logistic import fit_logistic
+from cellclassify.pipeline import measured
+from cellclassify.qc import Finding
+from cellclassify.report import write_report
+from tests.features.paths import brownian, swimmer
+
+KINDS = {
+    "rocker": {"speed": 4, "beat": 55, "amplitude": 0.05},
+    "runner": {"speed": 11, "beat": 32, "amplitude": 0.04},
+}
+
+
+def flagellates(seed=0, n_frames=1000, **counts):
+    rng = np.random.default_rng(seed)
+    return [
+        swimmer(
+            n_frames,
+            500,
+            noise=0.008,
+            seed=rng.integers(2**31),
+            **{k: v * rng.lognormal(0, 0.1) for k, v in KINDS[kind].items()},
+        )
+        + rng.uniform(0, 500, 2)
+        for kind, count in counts.items()
+        for _ in range(count)
+    ]
+
+
+def plain(speeds, n_frames=60, fps=20, **options):
+    return [
+        swimmer(n_frames, fps, speed=s, wandering=0.5, noise=0.05, seed=n, **options) + 300 * n
+        for n, s in enumerate(speeds)
+    ]
+
+
+def noisier(tracks, noise):
+    rng = np.random.default_rng(1)
+    return [track + rng.normal(0, noise, track.shape) for track in tracks]
+
+
+def table(tracks, fps, starts=None):
+    return pd.concat(
+        pd.DataFrame(
+            {"track_id": n, "t [s]": (start + np.arange(len(x))) / fps, "x [um]": x[:, 0], "y [um]": x[:, 1]}
+        )
+        for n, (x, start) in enumerate(zip(tracks, starts or [0] * len(tracks), strict=True))
+    )
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    def run(tracks, fps=500, starts=None, **settings):
+        options = {"model": "free", "report": False, "workers": 1} | settings  # no class rests on a fit
+        return cellclassify.run(
+            table(tracks, fps, starts), tmp_path_factory.mktemp("out"), Settings(**options)
+        )
+
+    return run
+
+
+def codes(results):
+    return [warning.code for warning in results.record.warnings]
+
+
+@pytest.fixture(scope="module")
+def mixture(run):
+    return run(flagellates(rocker=10, runner=10), names=tuple(KINDS))
+
+
+@pytest.fixture(scope="module")
+def trained(mixture, tmp_path_factory):
+    path = tmp_path_factory.mktemp("trained") / "kinds.json"
+    cellclassify.train(mixture).save(path)
+    return path
+
+
+def test_the_verdict_says_what_parts_the_classes(mixture, capsys):
+    assert mixture.cells["label"].tolist() == ["rocker"] * 10 + ["runner"] * 10
+    slow, fast = (mixture.cells.groupby("cluster")[name].median() for name in ("beat_frequency", "speed"))
+    expected = f"runner swims {fast[1] / fast[0]:.2g} times as fast, beats {slow[0] - slow[1]:.2g} Hz slower"
+    assert expected in mixture.record.classes.verdict.replace(" and beats", ", beats")
+    print_summary(mixture, [])
+    assert f"runner: 10 cells; median speed {fast[1]:.3g} µm/s" in capsys.readouterr().out
+
+
+def test_beats_at_the_limit_of_the_frame_rate_are_not_compared(run):
+    summary = run([track[::3] for track in flagellates(n_frames=1500, rocker=12)], 500 / 3).record.classes
+    assert "beat" not in summary.coordinates and len(summary.classes) == 1
+
+
+def test_noise_makes_no_class(run):
+    tracks = flagellates(runner=30)
+    assert len(run(tracks[:15] + noisier(tracks[15:], 0.035)).record.classes.classes) == 1
+    tracks = plain(np.random.default_rng(0).lognormal(3, 0.2, 60))
+    assert len(run(tracks[:30] + noisier(tracks[30:], 0.3), 20).record.classes.classes) == 1
+
+
+def test_shares_do_not_depend_on_whose_tracks_break(run):
+    tracks = flagellates(n_frames=1600, rocker=9, runner=9)
+    pieces = [track[start : start + 380] for track in tracks[:9] for start in range(0, 1600, 400)]
+    results = run(pieces + tracks[9:], starts=[*range(0, 1600, 400)] * 9 + [0] * 9)
+    assert [kind.n_cells for kind in results.record.classes.classes] == [9, 9]
+    assert results.cells["cluster"].tolist() == [0] * 36 + [1] * 9
+
+
+def test_pieces_of_few_cells_are_too_few_cells(run):
+    pieces = [
+        track[start : start + 300]
+        for track in flagellates(n_frames=1800, rocker=5)
+        for start in range(0, 1800, 300)
+    ]
+    verdict = run(pieces, starts=[*range(0, 1800, 300)] * 5).record.classes.verdict
+    assert verdict.startswith("Too few cells to cluster: 5 could be analysed (30 tracks")
+
+
+def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not(run):
+    speeds = np.repeat([15, 70], 15) * np.random.default_rng(0).lognormal(0, 0.15, 30)
+    specks = [brownian(60, 20, seed=seed) for seed in range(8)]
+    cells = run(plain(speeds, 15) + specks, 20, model="oscillating").cells
+    assert cells["label"].tolist() == ["class 0"] * 15 + ["class 1"] * 15 + [""] * 8
+
+
+def test_it_is_said_when_those_left_out_are_faster(run):
+    results = run(plain([20] * 12) + plain([60] * 12, 6), 20)
+    assert "move 3 times as fast" in results.record.warnings[codes(results).index("left_out_differ")]
+
+
+@pytest.mark.parametrize(
+    ("noise", "every", "warned"), [(0.035, 1, False), (0, 2, False), (0, 3, False), (0, 10, True)]
+)
+def test_a_classifier_carries_over_or_says_what_it_lacks(run, trained, noise, every, warned):
+    tracks = [track[::every] for track in noisier(flagellates(1, rocker=5, runner=5), noise)]
+    results = run(tracks, 500 / every, classifier=trained)
+    assert results.cells["label"].tolist() == ["rocker"] * 5 + ["runner"] * 5
+    assert ("classifier_reduced" in codes(results)) == warned
+
+
+def test_a_film_far_too_slow_for_a_classifier_is_refused(run, trained):
+    with pytest.raises(InputError, match="Film faster"):
+        run(plain([5, 10], fps=2), 2, classifier=trained)
+
+
+def test_a_classifier_labels_neither_specks_nor_another_kind(run, trained):
+    stranger = swimmer(1000, 500, speed=200, beat=20, amplitude=0.3)
+    assert run([brownian(1000, 500), stranger], classifier=trained).cells["status"].tolist() == [
+        "immotile",
+        "unlike any class",
+    ]
+
+
+def test_still_cells_get_the_label_that_still_cells_were_given(run, tmp_path):
+    tracks = [brownian(60, 20, 0.05, seed) + 99 * seed for seed in range(12)] + plain([20] * 12)
+    labels = pd.DataFrame(
+        {"source": "table", "track_id": range(24), "label": ["resting"] * 12 + ["swimming"] * 12}
+    )
+    labels.to_csv(tmp_path / "labels.csv", index=False)
+    cellclassify.train(run(tracks, 20), tmp_path / "labels.csv").save(tmp_path / "kinds.json")
+    cells = run([brownian(60, 20, 0.05, 50), *plain([21])], 20, classifier=tmp_path / "kinds.json").cells
+    assert (cells["label"].tolist(), cells["motile"].tolist()) == (["resting", "swimming"], [False, True])
+
+
+def test_a_label_for_an_excluded_track_is_no_mistake(run, tmp_path):
+    (tmp_path / "labels.csv").write_text("source,track_id,label\ntable,0,odd\ntable,1,usual\n")
+    results = run(plain([20] * 9), 20, labels=tmp_path / "labels.csv")
+    results = cellclassify.reclassify(results, [cellclassify.Exclude("table", 0)])
+    assert "labels_unmatched" not in codes(results)
+    assert results.cells["known_label"][1] == "usual"
+
+
+def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed(run):
+    speeds = np.random.default_rng(0).lognormal(np.log(11), 0.1, 12)
+    smooth = [swimmer(1000, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
+    results = run(flagellates(runner=12) + smooth)
+    assert results.cells["cluster"].tolist() in ([0] * 12 + [1] * 12, [1] * 12 + [0] * 12)
+    assert (
+        "shows no beat" in results.record.classes.verdict or "shows a beat" in results.record.classes.verdict
+    )
+
+
+@settings(max_examples=12)
+@given(
+    st.lists(st.sampled_from([0.0, 0.0, 1.0, -1.0, 0.3, 9.0, np.nan]), min_size=2, max_size=9),
+    st.integers(1, 3),
+    st.sampled_from([None, 0]),
+)
+def test_degenerate_tracks_each_get_a_class_or_a_reason(pattern, dimensions, stuck_msd):
+    frames = []
+    for n in range(10):
+        steps = np.array([np.roll(pattern * (2 + 3 * n), axis) for axis in range(dimensions)]).T
+        path = np.where(np.isnan(steps), np.nan, np.nancumsum(steps, axis=0) * (1 + n))
+        frames.append(
+            pd.DataFrame(np.vstack([np.ones((1, dimensions)), path]), columns=[*"xyz"][:dimensions]).assign(
+                track_id=n
+            )
+        )
+    tracks = pd.concat(frames).rename_axis("frame").reset_index().dropna()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cellclassify.InputWarning)
+        cells = cellclassify.classify(tracks, Settings(fps=30, stuck_msd=stuck_msd))
+    assert (cells["cluster"].notna() == (cells["status"] == "ok")).all()
+
+
+def test_training_pairs_the_tables_by_key(mixture, trained):
+    shuffled = cellclassify.Results(mixture.folder)
+    vars(shuffled)["cells"] = mixture.cells.sample(frac=1, random_state=0)
+    assert cellclassify.train(shuffled) == Classifier.load(trained)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda rule: rule["coordinates"].__setitem__(0, "colour_1"),
+        lambda rule: rule["regression"]["weights"].pop(),
+        lambda rule: rule["regression"]["spread"].__setitem__(0, 0),
+        lambda rule: rule["regression"]["covariance"][0].pop(),
+        lambda rule: rule["outline"].pop(),
+    ],
+)
+def test_a_damaged_rule_is_refused(trained, tmp_path, damage):
+    content = json.loads(trained.read_text(encoding="utf-8"))
+    damage(content["motion"]["rules"][0])
+    (tmp_path / "damaged.json").write_text(json.dumps(content), encoding="utf-8")
+    with pytest.raises(InputError, match="is damaged"):
+        Classifier.load(tmp_path / "damaged.json")
+
+
+def test_the_regression_finds_the_true_odds_and_does_without_a_missing_twin():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=20_000)
+    groups = (rng.random(20_000) < expit(2 * x)).astype(int)
+    fit = fit_logistic(np.column_stack([x, x + rng.normal(0, 0.05, 20_000)]), groups, np.ones(2))
+    found = fit.probabilities(np.array([[0.5, 0.5], [0.5, np.nan], [np.nan, np.nan]]))[:, 1]
+    assert found == pytest.approx([expit(1), expit(1), 0.5], abs=0.02)
+
+
+def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, capsys, tmp_path):
+    poor, read = Finding("poor_tracking", "few cells were followed. Give --cell-size."), measured.read_source
+
+    def read_poorly(*given, **more):
+        found = read(*given, **more)
+        return replace(found, recordings=[replace(one, warnings=(poor,)) for one in found.recordings])
+
+    monkeypatch.setattr(measured, "read_source", read_poorly)
+    results = run(plain([20] * 10), 20)
+    assert results.record.classes.verdict.startswith("Unreliable: the tracking is poor")
+    monkeypatch.setattr("click.echo", lambda text, **_: print(text))
+    print_summary(results, [])
+    said = capsys.readouterr().out
+    assert "few cells were followed" in said.splitlines()[0] and "One class" not in said
+    write_report(results, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("few cells were followed") < page.index("<h1>Poor tracking") and "One class" not in page
+
+
+def test_curving_cells_that_cross_the_field_in_turn_are_each_counted(run):
+    rng, tracks = np.random.default_rng(0), []
+    for seed in range(40):
+        path = swimmer(1500, 30, speed=50, wandering=0.2, noise=0.05, seed=seed)
+        path += rng.uniform(50, 250, 2) - path[750]
+        outside = np.flatnonzero(((path < 0) | (path > 300)).any(axis=1))
+        tracks.append(path[outside[outside < 750][-1] + 1 : outside[outside > 750][0]])
+    cells = run(tracks, 30, rng.integers(0, 3000, 40).tolist()).cells
+    assert cells["cell_id"].nunique() >= 39
+
+
+def test_a_class_of_one_exact_frequency_is_doubted(run):
+    beats = [*np.linspace(45, 62, 14), *[103] * 10]
+    tracks = [
+        swimmer(180, 500, speed=4, beat=beat, amplitude=0.05, noise=0.008, seed=n) + 99 * n
+        for n, beat in enumerate(beats)
+    ]
+    warnings = [one for one in run(tracks).record.warnings if one.code == "class_of_one_tone"]
+    assert ["--vibration-frequencies 103" in one for one in warnings] == [True]
+
+
+def test_a_classifier_says_when_it_labels_cells_far_beyond_its_training(run, trained):
+    faster = [2 * track for track in flagellates(seed=3, runner=8)]
+    results = run(faster, classifier=trained)
+    assert (results.cells["label"] == "runner").sum() >= 4
+    [warning] = [one for one in results.record.warnings if one.code == "classifier_extrapolates"]
+    assert "runner move far faster" in warning
+    assert not run(flagellates(seed=3, rocker=8, runner=8), classifier=trained).record.warnings
+
+
+def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
+    for seed, noise in enumerate((0, 0, 0.1)):
+        table(noisier(flagellates(seed, rocker=4, runner=4), noise), 500).to_csv(
+            tmp_path / f"{seed}.csv", index=False
+        )
+    settings = Settings(classifier=trained, model="free", report=False, workers=1)
+    warnings = cellclassify.run(sorted(tmp_path.glob("*.csv")), tmp_path / "out", settings).record.warnings
+    assert [" 2.csv has" in one for one in warnings if one.code == "classifier_unsuited"] == [True]
