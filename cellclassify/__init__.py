@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from cellclassify.exporting import export
     from cellclassify.io.source import Source
     from cellclassify.io.video import open_video
-    from cellclassify.results.edits import Cut, Exclude, Join, NameClasses, SetClass
+    from cellclassify.results.edits.kinds import Cut, Exclude, Join, NameClasses, SetClass
     from cellclassify.results.reader import Results
     from cellclassify.settings import Settings
 
@@ -72,7 +72,7 @@ __getattr__ = import_on_use(
         "clustering": ["Classifier"],
         "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],
-        "results.edits": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
+        "results.edits.kinds": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
         "results.reader": ["Results"],
         "settings": ["Settings"],
         "io.source": ["Source"],

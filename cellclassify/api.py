@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from cellclassify.errors import InputError, as_path, check_type, wrong_argument
 from cellclassify.io.source import Source, is_pandas_table
-from cellclassify.pipeline.conditions import as_rows
 from cellclassify.pipeline.discover import Found, find_inputs
-from cellclassify.pipeline.job import run_job
-from cellclassify.pipeline.recompare import changes_only_conditions, is_up_to_date, recompare
+from cellclassify.pipeline.plan import changes_only_conditions, is_up_to_date
+from cellclassify.pipeline.run import recompare, run_pipeline
 from cellclassify.progress import Progress, check_progress, ignore_progress
-from cellclassify.results.edits import Edit, edited_sources
+from cellclassify.results.edits.kinds import Edit, edited_sources
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results, as_results, find_input
 from cellclassify.results.record import Command
 from cellclassify.settings import Settings, as_settings
+from cellclassify.stats.assignment import as_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -183,7 +183,7 @@ def reclassify(
         settings_to_repeat(results.folder, results.record) if settings is None else as_settings(settings)
     )
     found = Found([present], list(present.record.passed_over))
-    return run_job("run", found, as_path("out", out or results.folder), settings, progress, edits)
+    return run_pipeline("run", found, as_path("out", out or results.folder), settings, progress, edits)
 
 
 def compare(
@@ -237,7 +237,7 @@ def compare(
     if is_up_to_date(results, folder):
         return recompare(results, settings, rows, progress)
     found = Found([results], list(results.record.passed_over))
-    return run_job("run", found, folder, settings, progress, rows=rows)
+    return run_pipeline("run", found, folder, settings, progress, rows=rows)
 
 
 def train(results: Results | PathLike, labels: PathLike | None = None) -> "Classifier":
@@ -337,4 +337,4 @@ def _run(
         (results,) = found.folders
         if changes_only_conditions(results, settings) and is_up_to_date(results, folder):
             return recompare(results, settings, None, progress)
-    return run_job(command, found, folder, settings, progress)
+    return run_pipeline(command, found, folder, settings, progress)

@@ -8,7 +8,7 @@ tracks, drawing, canvas, pointer                   our layers and marks, the cam
 worker, trials, settings_model, preview            slow work, its scratch folders, and what has been typed
 session, editing                                   the state of one viewer, and what can be done to it
 widgets/                                           the panel, which only displays and calls those
-napari.yaml, reader, writer, launch                the ways in and out
+napari.yaml, reader, writer, launch, requirements  the ways in and out
 """
 
 from pathlib import Path

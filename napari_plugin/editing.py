@@ -71,10 +71,10 @@ class Editor:
         """Exclude the selected cells or, if all are, bring them back."""
         review, cells = self._review, self._session.selection
         if self.would_bring_back:
-            self._session.revise(review.including(cells))
+            self._session.revise(review.with_included(cells))
         else:
             self._session.revise(
-                review.adding(*(Exclude(*cell) for cell in cells if not review.is_excluded(cell)))
+                review.with_edits(*(Exclude(*cell) for cell in cells if not review.is_excluded(cell)))
             )
 
     def cut(self) -> None:
@@ -88,7 +88,7 @@ class Editor:
                 f"Cell {cell.track_id} is tracked from frame {first} to {last}. "
                 "Move the slider to a frame in between, where the new track should start."
             )
-        self._session.revise(self._review.adding(Cut(*cell, int(later["frame"].iloc[0]))))
+        self._session.revise(self._review.with_edits(Cut(*cell, int(later["frame"].iloc[0]))))
         newest = Cell(cell.source, int(self._paths["track_id"].max()))
         self._session.select([newest], jump=False)  # the part that is in view
 
@@ -107,13 +107,13 @@ class Editor:
 
     def join(self, cell: Cell, other: Cell) -> None:
         """The first keeps its id."""
-        joined = self._review.adding(Join(*cell, other.track_id))
+        joined = self._review.with_edits(Join(*cell, other.track_id))
         self._session.revise(joined, partial(self._session.select, [cell], jump=False))
 
     def set_class(self, label: str) -> None:
         """Of the selected cells. With "", they go back to the class that was found."""
         cells = self._session.selection
-        self._session.revise(self._review.labelling(cells, label))
+        self._session.revise(self._review.with_label(cells, label))
         counts = self._review.cells.loc[self._review.is_by_hand, "label"].value_counts(sort=False)
         listed = ", ".join(f"{count} {name}" for name, count in counts.items())
         self._session.said.emit(f"Set by hand so far: {listed or 'none'}.")
@@ -128,11 +128,11 @@ class Editor:
 
     def undo(self) -> None:
         """Take back the last step."""
-        self._go_on_with(self._review.undoing())
+        self._go_on_with(self._review.undone())
 
     def redo(self) -> None:
         """Repeat the step that was taken back."""
-        self._go_on_with(self._review.redoing())
+        self._go_on_with(self._review.redone())
 
     def walk_doubts(self, step: int) -> None:
         """Go to the next doubtful cell, or with -1 to the one before."""

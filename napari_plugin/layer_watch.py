@@ -4,7 +4,7 @@ from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewer import Given, Workspace
+from cellclassify.viewer import ViewerInput, Workspace
 from napari_plugin.user_layers import is_unchanged, kind_of, obstacle, take, usable
 
 SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps
@@ -55,11 +55,11 @@ class LayerWatch(QObject):
             return None
         return active if active in layers else layers[-1]
 
-    def stacks(self) -> list[Given]:
+    def stacks(self) -> list[ViewerInput]:
         """All images and masks."""
         return [take(self._viewer, one) for one in usable(self._viewer.layers) if kind_of(one) != "tracks"]
 
-    def with_its_kind(self, layer: Any) -> list[Given]:
+    def with_its_kind(self, layer: Any) -> list[ViewerInput]:
         """This layer and the others that could be run together with it."""
         take(self._viewer, layer)  # which says why not
         return [
@@ -80,7 +80,7 @@ class LayerWatch(QObject):
             if is_known or (kind_of(layer) in kinds and name not in given):
                 new, old = take(self._viewer, layer, name), workspace.given[name] if is_known else None
                 given[name] = old if old and is_unchanged(old, new) else new
-        return workspace.holding(given.values())
+        return workspace.with_viewer_inputs(given.values())
 
     def _notice_event(self, event: Any) -> None:
         """The list passes on all events of its layers. Only a few change what they are as inputs."""

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewer import FrameOutlines, Given, Outliner
+from cellclassify.viewer import FrameOutlines, Outliner, ViewerInput
 from napari_plugin.canvas import Canvas
 from napari_plugin.outlines import lines_to_draw
 from napari_plugin.settings_model import SettingsModel
@@ -21,7 +21,7 @@ class LivePreview(QObject):
     def __init__(self, canvas: Canvas, settings: SettingsModel, parent: QObject) -> None:
         super().__init__(parent)
         self._canvas, self._settings = canvas, settings
-        self._footage: Path | Given | None = None
+        self._footage: Path | ViewerInput | None = None
         self._outliner = Outliner()
         self._outlines: FrameOutlines | None = None
         self._worker = Worker(self)
@@ -36,7 +36,7 @@ class LivePreview(QObject):
         """Whether new outlines are still to come."""
         return self._delay.isActive() or self._worker.is_busy
 
-    def follow(self, footage: Path | Given | None) -> None:
+    def follow(self, footage: Path | ViewerInput | None) -> None:
         """Outline these frames from now on or, with None, show the results."""
         self._footage = footage
         if footage is None:
@@ -77,7 +77,7 @@ class LivePreview(QObject):
     def _fail(self, message: str) -> None:
         """Say why there are no outlines, in the place of their summary."""
         if self._footage:
-            name = self._footage.name if isinstance(self._footage, Given) else self._footage
+            name = self._footage.name if isinstance(self._footage, ViewerInput) else self._footage
             self._outlines = None
             self._draw()
             self.described.emit(message.removeprefix(f"{name}: "))

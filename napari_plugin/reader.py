@@ -7,9 +7,10 @@ from typing import Any
 from cellclassify import InputError, Settings
 from cellclassify.viewer import Workspace, is_ours
 from napari_plugin import SAMPLE
-from napari_plugin.launch import check_napari, dock_panel
+from napari_plugin.launch import dock_panel
 from napari_plugin.layer_data import LayerData, image_layer, tracks_layer
 from napari_plugin.placement import Placement
+from napari_plugin.requirements import check_napari
 
 _NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no error"
 
@@ -55,7 +56,7 @@ def read_sample() -> list[LayerData]:
 
 def _open(path: Path) -> Workspace:
     """With the first source in view."""
-    return Workspace.at(path).showing(None, Settings())
+    return Workspace.at(path).with_source(None, Settings())
 
 
 def _layers_of(workspace: Workspace) -> list[LayerData]:

@@ -13,13 +13,18 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from cellclassify import InputError, Settings
 from cellclassify.viewer import (
     Cell,
-    Lesson,
     Progress,
     Review,
+    TrainedClassifier,
     Workspace,
+    compare_workspace,
+    describe_unapplied,
     opening_settings,
+    reclassify_workspace,
+    run_workspace,
     settings_like,
     teach,
+    write_movie,
 )
 from napari_plugin.canvas import Canvas
 from napari_plugin.layer_watch import LayerWatch, name_of_successor
@@ -129,7 +134,7 @@ class Session(QObject):
         if self._is_free() and self.may_leave(partial(self.open, path)):
             self._start(
                 "Opening",
-                lambda _: Workspace.at(path, settings).showing(None, settings, at_hand),
+                lambda _: Workspace.at(path, settings).with_source(None, settings, at_hand),
                 partial(self._arrive_anew, settings),
             )
 
@@ -137,10 +142,10 @@ class Session(QObject):
         """A layer of the user's. The others of its kind come along, as the videos of a folder do."""
         given, settings = self.layers.with_its_kind(layer), self._own_settings()
         if self._is_free() and self.may_leave(partial(self.open_layer, layer)):
-            workspace = Workspace(None, {}).holding(given)
+            workspace = Workspace(None, {}).with_viewer_inputs(given)
             self._start(
                 "Opening",
-                lambda _: workspace.showing(layer.name, settings),
+                lambda _: workspace.with_source(layer.name, settings),
                 partial(self._arrive_anew, settings),
             )
 
@@ -154,12 +159,12 @@ class Session(QObject):
             self._adopt(shown)
             then()
 
-        self._start("Opening", lambda _: workspace.showing(source, settings, at_hand), arrive)
+        self._start("Opening", lambda _: workspace.with_source(source, settings, at_hand), arrive)
 
     def locate(self, place: Path) -> None:
         """Say where the lost video in view is now."""
         workspace, settings = self._current, self.settings.valid
-        self._start("Opening", lambda _: workspace.relocating(place, settings), self._adopt)
+        self._start("Opening", lambda _: workspace.with_video_at(place, settings), self._adopt)
 
     def select(self, cells: Sequence[Cell], jump: bool = True, then: Callable[[], None] = _nothing) -> None:
         """With `jump`, the picture goes to the last of them, in whichever video that is."""
@@ -187,7 +192,7 @@ class Session(QObject):
                 self.failed.emit(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
 
         if self._is_free() and self.may_leave(partial(self.run, everything, out)):
-            self._start("Starting", partial(workspace.running, everything, out, settings), arrive)
+            self._start("Starting", partial(run_workspace, workspace, everything, out, settings), arrive)
 
     def revise(self, review: Review, then: Callable[[], None] = _nothing) -> None:
         """Go on with other edits."""
@@ -198,7 +203,7 @@ class Session(QObject):
             then()
 
         if review.needs_loading:
-            self._start("Reading tracks", lambda _: workspace.reloading(), arrive)
+            self._start("Reading tracks", lambda _: workspace.with_tracks_loaded(), arrive)
         elif self._is_free():
             arrive(workspace)
 
@@ -210,15 +215,15 @@ class Session(QObject):
 
         def arrive(done: Workspace) -> None:
             self._adopt(done, message)
-            if unapplied := workspace.describe_unapplied(settings):
+            if unapplied := describe_unapplied(workspace, settings):
                 self.failed.emit(f"{unapplied}\n{message}")
             then()
 
         if self._is_free():
             trial = None if save else self._trials.new_folder()
-            self._start("Classifying", partial(workspace.reclassifying, settings, trial), arrive)
+            self._start("Classifying", partial(reclassify_workspace, workspace, settings, trial), arrive)
 
-    def train(self, from_all: bool, then: Callable[[Lesson], None]) -> None:
+    def train(self, from_all: bool, then: Callable[[TrainedClassifier], None]) -> None:
         """Make a classifier, from tracks that are analysed as they now stand."""
         review = self.review
         assert review is not None
@@ -239,11 +244,11 @@ class Session(QObject):
         if self.review.is_unsaved or self.review.shown.record.classes is None:
             self.reclassify(save=True, then=partial(self.compare, conditions, control))
         else:
-            self._start("Comparing", partial(self._current.comparing, conditions, control), arrive)
+            self._start("Comparing", partial(compare_workspace, self._current, conditions, control), arrive)
 
     def export_movie(self, target: Path) -> None:
         """Of the video in view."""
-        work = partial(self._current.write_movie, target)
+        work = partial(write_movie, self._current, target)
         self._start("Drawing the movie", work, lambda _: self.said.emit(f"The movie is in {target}"))
 
     @property

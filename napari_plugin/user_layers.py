@@ -10,9 +10,9 @@ from napari.layers import Image, Labels, Points, Tracks
 
 from cellclassify import InputError
 from cellclassify.viewer import (
-    Given,
-    GivenKind,
     Overlay,
+    ViewerInput,
+    ViewerInputKind,
     Workspace,
     calibration_of,
     count_frames,
@@ -50,7 +50,7 @@ class Taken:
     plane: tuple[int, ...]
 
 
-def is_unchanged(old: Given, new: Given) -> bool:
+def is_unchanged(old: ViewerInput, new: ViewerInput) -> bool:
     """Whether taking a layer again has given the same.
 
     Frames are read from the layer's own array. Tracks are a copy, and napari moves points in place.
@@ -60,7 +60,7 @@ def is_unchanged(old: Given, new: Given) -> bool:
     return has_same_data and (old.path, was.placement, was.plane) == (new.path, now.placement, now.plane)
 
 
-def kind_of(layer: Any) -> GivenKind | None:
+def kind_of(layer: Any) -> ViewerInputKind | None:
     """What a layer can serve as. None for the plugin's own, and for other types."""
     if is_our_layer(layer):
         return None
@@ -84,7 +84,7 @@ def obstacle(layer: Any) -> str:
     return ""
 
 
-def take(viewer: Any, layer: Any, name: str = "") -> Given:
+def take(viewer: Any, layer: Any, name: str = "") -> ViewerInput:
     """A layer as an input. Of further axes, such as depth, the plane in view is taken."""
     kind = kind_of(layer)
     assert kind is not None
@@ -98,7 +98,7 @@ def take(viewer: Any, layer: Any, name: str = "") -> Given:
     filed = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
     path = Path(filed.source.path) if filed.source.path and Path(filed.source.path).exists() else None
     shape = _shape(filed) if kind_of(filed) != "tracks" else ()
-    return Given(name or layer.name, kind, data, known, path, shape, remark.strip(), taken)
+    return ViewerInput(name or layer.name, kind, data, known, path, shape, remark.strip(), taken)
 
 
 def usable(layers: Iterable[Any]) -> list[Any]:

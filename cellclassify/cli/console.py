@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cellclassify.cli.comparison import print_comparison
 from cellclassify.naming import short_names
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import code_of
@@ -17,6 +16,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cellclassify.results.reader import Results
+    from cellclassify.results.record import ConditionSummary
+
+_MOST_CONDITIONS = 12
 
 MOST_LISTED = 10
 
@@ -67,8 +69,8 @@ def _bar() -> Iterator[Progress]:
 
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
-    from cellclassify.results.self_check import describe_self_check
-    from cellclassify.stats import is_about_conditions
+    from cellclassify.qc.messages.conditions import is_about_conditions
+    from cellclassify.qc.self_check import describe_self_check
 
     record = results.record
     print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
@@ -170,3 +172,14 @@ def _some_of(sources: Sequence[str]) -> str:
 def _count(number: int, noun: str) -> str:
     """As "1 track" or "1,200 tracks"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def print_comparison(summary: "ConditionSummary") -> None:
+    """The result for each condition, and then what it rests on."""
+    click.secho(f"{summary.headline}.", bold=True)
+    for sentence in summary.sentences[:_MOST_CONDITIONS]:
+        click.echo(f"  {sentence}")
+    if rest := summary.sentences[_MOST_CONDITIONS:]:
+        click.echo(f"  ... and {len(rest)} more, in effects.csv.")
+    for sentence in (*summary.separation_sentences[:_MOST_CONDITIONS], summary.design):
+        click.echo(f"  {sentence}")

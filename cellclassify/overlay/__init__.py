@@ -1,10 +1,16 @@
 """What is drawn over the footage: geometry that the viewer and the exported movie share, and that movie."""
 
-from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
-from cellclassify.overlay.geometry import TRAIL_FRAMES, ComplexPoints, Marks, Overlay
+from cellclassify.overlay.geometry import (
+    TRAIL_FRAMES,
+    ComplexPoints,
+    Marks,
+    Overlay,
+    format_time,
+    legend_of,
+    mark_colour,
+)
+from cellclassify.overlay.loading import Display, choose_display, open_recorded_video, read_cells, read_paths
 from cellclassify.overlay.movie import write_overlay_movie
-from cellclassify.overlay.paths import read_cells, read_paths
-from cellclassify.overlay.wording import format_time, legend_of, mark_colour
 
 __all__ = [
     "TRAIL_FRAMES",

@@ -12,13 +12,16 @@ from numpy.typing import NDArray
 
 from cellclassify.io.video.footage import Frame
 from cellclassify.io.video.write import write_mp4
-from cellclassify.overlay.clock import recorded_pictures
-from cellclassify.overlay.footage import Display, choose_display, open_recorded_video
-from cellclassify.overlay.footer import Footer, LegendKey
-from cellclassify.overlay.geometry import ComplexPoints, Overlay
-from cellclassify.overlay.painting import draw_lines, paste, render_text
-from cellclassify.overlay.paths import read_cells, read_paths
-from cellclassify.overlay.wording import format_time, legend_of
+from cellclassify.overlay.geometry import ComplexPoints, Overlay, format_time, legend_of
+from cellclassify.overlay.loading import (
+    Display,
+    choose_display,
+    open_recorded_video,
+    read_cells,
+    read_paths,
+    recorded_pictures,
+)
+from cellclassify.overlay.painting import Footer, LegendKey, draw_lines, paste, render_text
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
 

@@ -4,8 +4,9 @@ import hashlib
 import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -14,9 +15,10 @@ from cellclassify.files import atomic_path
 from cellclassify.naming import printable
 from cellclassify.qc import Finding, code_of
 from cellclassify.recording import Columns, Recording
-from cellclassify.results.edits import Edit, apply_edits
-from cellclassify.results.record import InputRecord, with_codes
-from cellclassify.results.versioned import to_builtins
+from cellclassify.results.edits.kinds import Edit, edits_of
+from cellclassify.results.edits.tracks import apply_edits
+from cellclassify.results.formats import to_builtins
+from cellclassify.results.record import InputRecord, describe_rows, with_codes
 from cellclassify.spool import BLOCK_ROWS, blocks_of
 
 _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
@@ -49,9 +51,26 @@ class Stored:
                     for name, kind in self.types.items()
                 }
 
-    def load_edited(self, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
-        """The recording after the edits, and the ids of its excluded tracks."""
-        return apply_edits(self.load(), edits)
+
+class Edited:
+    """A cached recording with the user's edits on top. If it is to `keep` them, it reads its tracks once."""
+
+    def __init__(self, stored: Stored, edits: Sequence[Edit], keep: bool) -> None:
+        self.stored, self.edits = stored, edits_of(edits, stored.entry.source)
+        self.load = cache(self._load) if keep else self._load
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process reads the tracks from the cache, which is cheaper than sending them."""
+        return Edited, (self.stored, self.edits, False)
+
+    def describe(self) -> InputRecord:
+        """The entry for run.json, with the counts and columns that the edited tracks have."""
+        entry = self.stored.entry
+        return replace(entry, **describe_rows(self.load()[0].tracks)) if self.edits else entry
+
+    def _load(self) -> tuple[Recording, set[int]]:
+        """The edited recording, and the ids of its excluded tracks."""
+        return apply_edits(self.stored.load(), self.edits)
 
 
 @dataclass(frozen=True)
@@ -71,16 +90,16 @@ class Cache:
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()
 
-    def find(self, name: str, recipe_now: Callable[[], str]) -> list[Stored] | None:
+    def find(self, name: str, current_key: Callable[[], str]) -> list[Stored] | None:
         """A source's recordings, unless they are missing, outdated or damaged. It may have moved since."""
         path = self._archive(name)
         contents = _read_contents(path)
-        if not (contents or self._orphans) or not (recipe := recipe_now()):
+        if not (contents or self._orphans) or not (cache_key := current_key()):
             return None
-        if not (contents and contents.recipe == recipe):
-            if recipe not in self._orphans:
+        if not (contents and contents.recipe == cache_key):
+            if cache_key not in self._orphans:
                 return None
-            self._orphans.pop(recipe).replace(path)
+            self._orphans.pop(cache_key).replace(path)
             contents = _read_contents(path)
         if contents is None or not _is_whole(path):
             return None
@@ -93,9 +112,9 @@ class Cache:
         ]
 
     def keep(
-        self, name: str, recipe: str, recordings: Iterable[tuple[InputRecord, Recording]]
+        self, name: str, cache_key: str, recordings: Iterable[tuple[InputRecord, Recording]]
     ) -> list[Stored]:
-        """Store a source's recordings. Without a recipe they serve this run only."""
+        """Store a source's recordings. Without a cache_key they serve this run only."""
         path = self._archive(name)
         entries, types = [], []
         # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
@@ -104,13 +123,16 @@ class Cache:
                 entries.append(entry)
                 types.append(_pack(archive, str(index), recording.tracks))
             codes = {str(warning): code_of(warning) for entry in entries for warning in entry.warnings}
-            contents = _Contents(recipe, name, entries, types, codes)
+            contents = _Contents(cache_key, name, entries, types, codes)
             archive.writestr("contents", msgspec.json.encode(to_builtins(contents)))
         return [Stored(entry, path, index, types[index]) for index, entry in enumerate(entries)]
 
     @cached_property
     def _orphans(self) -> dict[str, Path]:
-        """By recipe, the archives of sources that are not in this run: perhaps they are, by another name."""
+        """The archives of sources that are not in this run, by their cache key.
+
+        A file that has been moved or renamed finds its tracks among these.
+        """
         others = sorted(set(self._folder.glob("*.zip")) - set(map(self._archive, self._names)))
         return {found.recipe: path for path in others if (found := _read_contents(path)) and found.recipe}
 

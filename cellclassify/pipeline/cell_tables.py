@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,15 +16,33 @@ from cellclassify.qc import code_of
 from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.results.edits import without_tracks
-from cellclassify.results.record import Failure, InputRecord
+from cellclassify.results.edits.cells import EXCLUDED, with_classes_by_hand
+from cellclassify.results.edits.kinds import Edit
+from cellclassify.results.edits.tracks import without_tracks
+from cellclassify.results.record import Failure, InputRecord, RunRecord
 from cellclassify.settings import Settings
 
 RATE_TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
 _POORLY_TRACKED = 0.2  # of the recordings, or of the tracks; less leaves the verdict standing
-EXCLUDED = "excluded by the user"
 
-Loader = Callable[[], tuple[Recording, set[int]]]  # gives a recording and the ids of its excluded tracks
+
+class LazyRecording(NamedTuple):
+    """A recording that is loaded only when its tracks are needed."""
+
+    entry: InputRecord
+    load: Callable[[], tuple[Recording, set[int]]]  # It gives the recording and its excluded tracks.
+    may_have_exclusions: bool = True
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """The analysis of all cells, and what their classification needs beside it."""
+
+    analysis: Analysis
+    settings: Settings  # A trained classifier may have changed those of the run.
+    entries: list[InputRecord]
+    set_aside: pd.DataFrame | None  # These tracks were not analysed.
+    failures: list[Failure]
 
 
 @dataclass(frozen=True)
@@ -44,32 +62,47 @@ class CellTables:
         return self.cells[key].merge(described, how="left", on=key)
 
 
-def make_cell_tables(
-    loaders: Sequence[tuple[InputRecord, Loader]], settings: Settings, mapper: Mapper, progress: Progress
-) -> CellTables:
-    """Analyse and classify the recordings that can be compared, and list every track."""
-    misfits = _find_misfits([entry for entry, _ in loaders])
-    comparable = _Included([load for entry, load in loaders if entry.source not in misfits])
-    settings, scales = plan_analysis(_observing_renamed(settings, [entry for entry, _ in loaders]))
+def measure_cells(
+    recordings: Sequence[LazyRecording], settings: Settings, mapper: Mapper, progress: Progress
+) -> Measurements:
+    """Fit and measure every track, except the excluded ones and those of an incompatible recording."""
+    entries = [one.entry for one in recordings]
+    incompatible = _find_incompatible(entries)
+    comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
+    settings, scales = plan_analysis(_with_renamed_observables(settings, entries))
     analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
-    aside = _list_set_aside(loaders, {source: status for source, (status, _) in misfits.items()})
-    classification = classify_cells(analysis, settings, set_aside=aside, progress=progress)
-    classification = _mind_the_tracking(classification, [entry for entry, _ in loaders])
-    cells = _add_set_aside(classification.cells, aside, [entry.source for entry, _ in loaders])
-    failures = [Failure(source, message) for source, (_, message) in misfits.items()]
-    return CellTables(analysis, classification, cells, failures)
+    aside = _list_set_aside(recordings, {source: status for source, (status, _) in incompatible.items()})
+    failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
+    return Measurements(analysis, settings, entries, aside, failures)
 
 
-def write_cell_tables(folder: Path, tables: CellTables) -> None:
+def classify_measured(measured: Measurements, edits: Sequence[Edit], progress: Progress) -> CellTables:
+    """Find the classes, list every track with its class or status, and apply the classes set by hand."""
+    analysis, aside = measured.analysis, measured.set_aside
+    classification = classify_cells(analysis, measured.settings, set_aside=aside, progress=progress)
+    classification = _mind_the_tracking(classification, measured.entries)
+    cells = _add_set_aside(classification.cells, aside, [entry.source for entry in measured.entries])
+    cells, classification = with_classes_by_hand(cells, classification, analysis.summary, edits)
+    return CellTables(analysis, classification, cells, measured.failures)
+
+
+def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> RunRecord:
     """Write the features and curves into a results folder. cells.csv is written with its conditions."""
     analysis = tables.analysis
     write_frame(folder / layout.FEATURES, tables.features)
     write_frame(folder / layout.CURVES, analysis.curves)
     write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
     write_frame(folder / layout.SPECTRUM, analysis.spectrum)
+    return replace(
+        record,
+        analysis=analysis.summary,
+        classes=tables.classification.summary,
+        warnings=(*record.warnings, *analysis.warnings, *tables.classification.warnings),
+        failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),
+    )
 
 
-def _observing_renamed(settings: Settings, entries: Sequence[InputRecord]) -> Settings:
+def _with_renamed_observables(settings: Settings, entries: Sequence[InputRecord]) -> Settings:
     """A table's own "contact" or "wild" has been renamed, but --observable may still call it so."""
     columns = {name for entry in entries for name in entry.columns}
     renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
@@ -92,17 +125,17 @@ def _mind_the_tracking(classification: Classification, entries: Sequence[InputRe
 class _Included(Sequence[Recording]):
     """The recordings less their excluded tracks, each loaded only when it is asked for."""
 
-    def __init__(self, loaders: Sequence[Loader]) -> None:
-        self._loaders = loaders
+    def __init__(self, recordings: Sequence[LazyRecording]) -> None:
+        self._recordings = recordings
 
     def __len__(self) -> int:
-        return len(self._loaders)
+        return len(self._recordings)
 
     def __getitem__(self, index: Any) -> Any:
-        return without_tracks(*self._loaders[index]())
+        return without_tracks(*self._recordings[index].load())
 
 
-def _find_misfits(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
+def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
     """Status and message for each source whose frame rate or unit is not that of most tracks.
 
     The fitted parameters depend on both, so such cells would form a class for no biological reason.
@@ -119,30 +152,30 @@ def _find_misfits(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
 
     kinds = sorted(set(zip(rates.tolist(), units.tolist(), strict=True)), reverse=True)
     rate, unit = max(kinds, key=lambda kind: tracks[matches(kind)].sum())
-    misfits = {}
+    incompatible = {}
     for entry, fits in zip(entries, matches((rate, unit)), strict=True):
         if entry.length_unit != unit:
-            misfits[entry.source] = (
+            incompatible[entry.source] = (
                 "other length unit",
                 f"{entry.source}: its lengths are in {entry.length_unit} and most tracks' in {unit}, "
                 "so its cells were not classified. Give each input a pixel size, with --pixel-size or a "
                 "calibration file.",
             )
         elif not fits:
-            misfits[entry.source] = (
+            incompatible[entry.source] = (
                 "other frame rate",
                 f"{entry.source}: its frame rate is {entry.calibration.fps:.5g} fps and that of most tracks "
                 f"{rate:.5g} fps, so its cells were not classified. Run each frame rate on its own.",
             )
-    return misfits
+    return incompatible
 
 
-def _list_set_aside(
-    loaders: Sequence[tuple[InputRecord, Loader]], statuses: Mapping[str, str]
-) -> pd.DataFrame | None:
+def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, str]) -> pd.DataFrame | None:
     """The excluded tracks, and those of the sources that have a status; None if there are none."""
     rows = []
-    for entry, load in loaders:
+    for entry, load, may_have_exclusions in recordings:
+        if not (may_have_exclusions or entry.source in statuses):
+            continue
         recording, excluded = load()
         for track_id, n_frames in zip(
             *np.unique(recording.tracks["track_id"], return_counts=True), strict=True

@@ -13,19 +13,18 @@ from cellclassify.io.source import Source
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Cache, Stored
 from cellclassify.pipeline.discover import Input, name_of
-from cellclassify.pipeline.measured import Measured, measured_in, read_measured
-from cellclassify.pipeline.reading import recipe_of
-from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores
+from cellclassify.pipeline.reading import Measured, cache_key_of, measured_in, read_measured
+from cellclassify.pipeline.scheduling import Schedule
+from cellclassify.pipeline.workers import WorkerDied
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import input_copied, input_repeated, source_renamed
 from cellclassify.results import layout
 from cellclassify.results.output import Output
 from cellclassify.results.places import places_of, with_places
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Failure
 from cellclassify.settings import Settings
-
-VIDEOS_WORTH_A_CORE = 3  # with fewer, the last video would leave the other cores idle for too long
 
 
 @dataclass
@@ -37,8 +36,8 @@ class Gathered:
     failures: list[Failure] = field(default_factory=list)
 
 
-def gather(
-    inputs: Sequence[Input], settings: Settings, output: Output, workers: Workers, progress: Progress
+def gather_tracks(
+    inputs: Sequence[Input], settings: Settings, output: Output, schedule: Schedule, progress: Progress
 ) -> Gathered:
     """Bring every input's measured tracks into the output folder's cache."""
     cache = Cache(output.cache, [name_of(item) for item in inputs])
@@ -48,27 +47,27 @@ def gather(
         progress("Checking inputs", done, len(inputs))
         if isinstance(item, Results):
             outcomes[item] = cache.keep(name_of(item), "", measured_in(item))
-        elif (stored := cache.find(item.name, partial(_recipe_if_readable, item, settings))) is not None:
+        elif (stored := cache.find(item.name, partial(_key_if_readable, item, settings))) is not None:
             outcomes[item] = stored
         else:
             pending.append(item)
-    for source, read in _read_all(pending, settings, workers, progress):
+    for source, read in _read_all(pending, settings, schedule, progress):
         if isinstance(read, Failure):
             outcomes[source] = read
         else:
-            outcomes[source] = cache.keep(source.name, read.recipe, read.recordings)
-    return _collect({item: _placed(item, outcomes[item], output.path) for item in inputs})
+            outcomes[source] = cache.keep(source.name, read.cache_key, read.recordings)
+    return _collect({item: _with_place_and_notes(item, outcomes[item], output.path) for item in inputs})
 
 
-def _recipe_if_readable(source: Source, settings: Settings) -> str:
+def _key_if_readable(source: Source, settings: Settings) -> str:
     """The source's key in the cache; empty if it cannot be opened."""
     try:
-        return recipe_of(source, settings)
+        return cache_key_of(source, settings)
     except (InputError, OSError):
         return ""  # reading it will say what is wrong
 
 
-def _placed(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Stored] | Failure:
+def _with_place_and_notes(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Stored] | Failure:
     """Add what is no part of the content, and so is not cached: where the source lies, and its notes."""
     if isinstance(outcome, Failure):
         return outcome
@@ -83,26 +82,24 @@ def _placed(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Sto
 
 
 def _read_all(
-    sources: list[Source], settings: Settings, workers: Workers, progress: Progress
+    sources: list[Source], settings: Settings, schedule: Schedule, progress: Progress
 ) -> Iterator[tuple[Source, Measured | Failure]]:
     """Many video files go one to a worker. Of few, each in turn gets all the cores, as arrays always do."""
-    cores = count_cores(settings)
-    files = [source for source in sources if source.kind == "video" and isinstance(source.data, Path)]
-    are_many = cores > 1 and len(files) >= VIDEOS_WORTH_A_CORE * cores
-    shared_out = files if settings.scheduler or are_many else []
+    shared_out = schedule.videos_for_workers(sources)
     done = 0
 
     def report() -> None:
         progress("Reading inputs", done, len(sources))
 
-    for source, read in workers.as_completed(partial(_read_or_fail, settings=settings), shared_out, report):
+    task = partial(_read_or_fail, settings=settings)
+    for source, read in schedule.workers.as_completed(task, shared_out, report):
         yield source, _failure(source, read) if isinstance(read, BaseException) else read
         done += 1
     elsewhere = set(shared_out)
     for source in sources:
         if source not in elsewhere:
             report()
-            yield source, _read_or_fail(source, settings, cores, progress)
+            yield source, _read_or_fail(source, settings, schedule.cores, progress)
             done += 1
     if sources:
         report()
@@ -161,16 +158,11 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
         for stored in outcome:
             source, name = stored.entry.source, name_of(item)
             if source in by_source and _identify_motion(by_source[source]) == _identify_motion(stored):
-                text = f"{name}: repeats the tracks of {source}. They are counted once."
-                gathered.warnings.append(Finding("input_repeated", text))
+                gathered.warnings.append(input_repeated(name, source))
                 continue
             if source in by_source:
                 stored = replace(stored, entry=replace(stored.entry, source=f"{name}/{source.lstrip('/')}"))
-                text = (
-                    f"{name}: has other tracks for {source} than an earlier input, so they go by "
-                    f"{stored.entry.source}. If both show the same cells, leave one out."
-                )
-                gathered.warnings.append(Finding("source_renamed", text))
+                gathered.warnings.append(source_renamed(name, source, stored.entry.source))
             by_source[stored.entry.source] = stored
     gathered.stored = list(by_source.values())
     gathered.warnings += _find_copies(gathered.stored)
@@ -192,11 +184,7 @@ def _find_copies(stored: Sequence[Stored]) -> Iterator[Finding]:
     for one in stored:
         may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
         if may_be_copy and (first := by_motion.setdefault(_identify_motion(one), one)) is not one:
-            yield Finding(
-                "input_copied",
-                f"{one.entry.source}: holds the very same tracks as {first.entry.source}, so these cells are "
-                "counted twice. If it is a copy or an export, move it out of the input.",
-            )
+            yield input_copied(one.entry.source, first.entry.source)
 
 
 def _identify_motion(stored: Stored) -> int:

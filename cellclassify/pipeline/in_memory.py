@@ -12,25 +12,19 @@ import pandas as pd
 from cellclassify.errors import InputError, warn
 from cellclassify.io.tables import recordings_from_frame
 from cellclassify.pipeline.cache import rename
-from cellclassify.pipeline.cell_tables import make_cell_tables
-from cellclassify.pipeline.comparison import label_cells
-from cellclassify.pipeline.conditions import (
-    assign_conditions,
-    design_of,
-    notes_of_rows,
-    part_of_tracks,
-    rows_of,
-)
+from cellclassify.pipeline.cell_tables import LazyRecording, classify_measured, measure_cells
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.plan import keep_finished_tracks
 from cellclassify.pipeline.reading import read_source
 from cellclassify.pipeline.workers import count_cores
 from cellclassify.progress import ignore_progress
 from cellclassify.recording import Recording, no_tracks, track_header
-from cellclassify.results.edits import without_marks
+from cellclassify.results.edits.tracks import without_marks
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe
 from cellclassify.settings import Settings
+from cellclassify.stats.assignment import assign_conditions, design_of, notes_of_rows, part_of_tracks, rows_of
+from cellclassify.stats.compare import label_cells
 
 
 def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
@@ -52,13 +46,14 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
 def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """The table of cells. Tracks that are marked as excluded stay so."""
     recordings = recordings_from_frame(tracks, settings)
-    loaders = [(describe(recording, "table"), partial(without_marks, recording)) for recording in recordings]
-    tables = make_cell_tables(loaders, settings, map, ignore_progress)
+    lazy = [LazyRecording(describe(one, "table"), partial(without_marks, one)) for one in recordings]
+    measured = measure_cells(lazy, settings, map, ignore_progress)
+    tables = classify_measured(measured, (), ignore_progress)
     _warn(warning for recording in recordings for warning in recording.warnings)
     _warn([*tables.analysis.warnings, *tables.classification.warnings])
     _warn(failure.message for failure in tables.failures)
-    entries, notices = assign_conditions([entry for entry, _ in loaders], settings, rows_of(settings))
-    _warn(notices)
+    entries, findings = assign_conditions(measured.entries, settings, rows_of(settings))
+    _warn(findings)
     parts = {entry.source: part_of_tracks(entry) for entry in entries}
     return label_cells(tables.cells, parts, design_of(entries, settings.control)[0])
 

@@ -1,28 +1,105 @@
 """Which settings and edits a run goes by, where results that are already there have a say."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 from cellclassify.errors import InputError
+from cellclassify.files import is_taken
+from cellclassify.io.source import Source
+from cellclassify.pipeline.discover import Found
 from cellclassify.qc import Finding
-from cellclassify.results.edits import Edit, NameClasses, edited_sources, given_names
-from cellclassify.results.history import inherit_edits
-from cellclassify.results.output import Output
+from cellclassify.qc.messages.results import setting_not_applied
+from cellclassify.results import layout
+from cellclassify.results.output import Output, digest_of, open_output
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results
-from cellclassify.results.record import Command, InputRecord, RunRecord
-from cellclassify.settings import READING_GROUPS, Settings, values_of
+from cellclassify.results.record import Command, Failure, RunRecord
+from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
 from cellclassify.settings.analysis import AnalysisSettings
 from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.conditions import ConditionSettings
 from cellclassify.settings.declare import flag
 from cellclassify.settings.orientation import OrientationSettings
+from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.stats.assignment import Rows, rows_of
+from cellclassify.version import __version__
 
+FAILURES_LISTED = 10
+COMPARISON_SETTINGS = (ConditionSettings, ReportSettings, RunSettings)
 _GROUPS_ADDED_BY: dict[Command, tuple[type, ...]] = {
     "track": (),
     "orientation": (OrientationSettings,),
     "run": (AnalysisSettings, ClassSettings),
 }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a run will do, once earlier results have had their say."""
+
+    command: Command
+    settings: Settings
+    found: Found
+    output: Output
+    rows: Rows | None  # This is the table of conditions, if one was given.
+    earlier: list[RunRecord]  # These are the records of the output folder and of any input folders.
+    asked_names: tuple[str, ...]  # This is --names as given; `settings` may hold an earlier run's.
+    warnings: list[Finding]
+
+
+@contextmanager
+def open_plan(
+    command: Command, found: Found, out: Path, settings: Settings, rows: Rows | None
+) -> Iterator[Plan]:
+    """Lock the output folder, settle the command and settings, and refuse whatever is sure to fail."""
+    _check_call(found, out)
+    asked_names = settings.names
+    warnings = keep_finished_tracks(settings, found.folders, found.has_only_folders)
+    if found.has_only_folders:  # run.json must record the settings that made the tracks.
+        settings = replace(settings, **values_of(found.folders[0].record.settings, *READING_GROUPS))
+    with open_output(out) as output:
+        earlier = [results.record for results in found.folders]
+        if in_output := output.earlier_record():
+            earlier.insert(0, in_output)
+            command, settings = keep_later_stages(command, settings, out, in_output)
+        settings = with_absolute_paths(settings)
+        _check_output(command, settings, output)
+        if command == "run" and rows is None:
+            rows = rows_of(settings)
+        yield Plan(command, settings, found, output, rows, earlier, asked_names, warnings)
+
+
+def _check_call(found: Found, out: Path) -> None:
+    """Whatever can be refused before the folder is touched."""
+    if not found.inputs:
+        raise nothing_usable(found.failures)
+    outputs = {(out / name).resolve() for name in layout.FILES_OF_COMMAND["run"]}
+    for item in found.inputs:
+        if isinstance(item, Source) and item.path and item.path.resolve() in outputs:
+            raise InputError(f"{item.name}: is an input, and the results would replace it. Use another -o.")
+    if is_taken(out) and not out.is_dir():
+        raise InputError(f"{out}: is a file. Give -o a folder for the results.")
+
+
+def _check_output(command: Command, settings: Settings, output: Output) -> None:
+    """Whatever else can be refused before hours of tracking."""
+    output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
+    if command == "run" and (settings.conditions or settings.control):
+        output.refuse_to_overwrite(layout.COMPARISON)
+    if command == "run" and (settings.classifier or settings.labels):
+        from cellclassify.clustering import check_class_settings
+
+        check_class_settings(settings)
+
+
+def nothing_usable(failures: Sequence[Failure]) -> InputError:
+    """The error for a run that has no input left, with the first few reasons."""
+    lines = [failure.message for failure in failures[:FAILURES_LISTED]]
+    if len(failures) > FAILURES_LISTED:
+        lines.append(f"The other {len(failures) - FAILURES_LISTED} inputs failed too.")
+    return InputError("\n".join(lines) or "No input was given. Name a file or folder.")
 
 
 def keep_later_stages(
@@ -38,15 +115,16 @@ def keep_later_stages(
 
 def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Finding]:
     """No setting can change a results folder's tracks: an error if these `are_all` inputs, else a warning."""
-    notices = []
+    findings = []
     for results in folders:
         for name in _conflicting_settings(settings, results.record):
-            cause = f"{results.folder}: holds finished tracks, which the setting {name} cannot change."
             if are_all:
-                raise InputError(f"{cause} Leave it out, or run on the original videos or tables.")
-            text = f"{cause} {flag(name)} was applied to the other inputs only."
-            notices.append(Finding("setting_not_applied", text))
-    return notices
+                raise InputError(
+                    f"{results.folder}: holds finished tracks, which the setting {name} cannot change. "
+                    "Leave it out, or run on the original videos or tables."
+                )
+            findings.append(setting_not_applied(results.folder, name, flag(name)))
+    return findings
 
 
 def _conflicting_settings(settings: Settings, record: RunRecord) -> list[str]:
@@ -60,45 +138,39 @@ def _conflicting_settings(settings: Settings, record: RunRecord) -> list[str]:
     ]
 
 
-def settle_edits(
-    names: tuple[str, ...],
-    given: Sequence[Edit] | None,
-    measured: Sequence[InputRecord],
-    output: Output,
-    folders: Sequence[Results],
-) -> tuple[tuple[str, ...], list[Edit]]:
-    """The names to record as the setting, and the edits: those `given`, or else those of the folders."""
-    earlier = output.earlier_record()
-    records = [results.record for results in folders]
-    places = [output.path, *(results.folder for results in folders)]
-    if earlier and any(map(earlier.includes, measured)):
-        records.insert(0, earlier)
-    elif earlier and given is None and not edited_sources(inherit_edits([output.path], measured)):
-        places.remove(output.path)  # the names of classes do not pass to an unrelated sample
-    edits = inherit_edits(places, measured) if given is None else list(given)
-    return _settle_names(names, edits, [one.settings.names for one in records if one.settings.names])
-
-
-def _settle_names(
-    names: tuple[str, ...], edits: list[Edit], recorded: Sequence[tuple[str, ...]]
-) -> tuple[tuple[str, ...], list[Edit]]:
-    """The user's latest word names the classes, and names stay when the setting is left out.
-
-    A naming among the edits is later than the setting that was recorded beside it. So only a setting that is
-    new can follow it, as one more edit.
-    """
-    if not names:
-        return next(iter(recorded), ()), edits
-    is_later = names not in recorded and given_names(edits) not in (None, names)
-    return names, [*edits, NameClasses(names)] if is_later else edits
-
-
-def note_overruled_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
-    """A warning if the setting asks for names that have since been replaced."""
-    if not names or (saved := given_names(edits)) in (None, names):
-        return []
-    text = (
-        f"--names: {','.join(names)} was not used, because the classes have since been renamed to "
-        f"{','.join(saved or ())!r}. To go back, undo that in the viewer."
+def is_up_to_date(results: Results, out: Path) -> bool:
+    """Whether `out` is this folder, with cells that this release has analysed and that nobody has changed."""
+    record, folder = results.record, results.folder
+    files = record.files | {layout.EDITS: record.files.get(layout.EDITS, "")}
+    return (
+        out.resolve() == folder.resolve()
+        and record.analysis is not None
+        and record.package_version == __version__
+        # A table's parts list their tracks by measured id, which edits may have changed in cells.csv.
+        and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))
+        and all(
+            digest == (digest_of(folder / name) if (folder / name).is_file() else "")
+            for name, digest in files.items()
+            if name not in (layout.REPORT, *layout.COMPARISON)
+        )
     )
-    return [Finding("names_overruled", text)]
+
+
+def changes_only_conditions(results: Results, settings: Settings) -> bool:
+    """Whether a run asks only for another comparison of the same cells.
+
+    With a classifier or labels it never does, since those files may have changed under the same name.
+    """
+    own, defaults = results.record.settings, Settings()
+    idle, reading = values_of(own, *COMPARISON_SETTINGS), values_of(own, *READING_GROUPS)
+    is_asked = bool(settings.conditions or settings.control)
+    return (
+        is_asked
+        and not (settings.classifier or settings.labels)
+        and all(
+            getattr(settings, name) == getattr(own, name)
+            or (name in (*reading, "names") and getattr(settings, name) == getattr(defaults, name))
+            for name in (field.name for field in fields(settings))
+            if name not in idle
+        )
+    )

@@ -3,8 +3,9 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
@@ -13,13 +14,21 @@ from cellclassify.io.source import Source, open_source, settings_for
 from cellclassify.io.video import Video
 from cellclassify.io.video.picture import PICTURE_SUFFIXES
 from cellclassify.naming import printable
+from cellclassify.pipeline.cache import rename
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc.messages.results import excluded_left_out
 from cellclassify.recording import Recording
+from cellclassify.results.edits.history import identify_tracks
+from cellclassify.results.edits.tracks import as_measured, without_marks, without_tracks
+from cellclassify.results.reader import Results, read_recordings
+from cellclassify.results.record import InputRecord, describe, describe_rows
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tables import TableSettings
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.version import __version__
+
+Described: TypeAlias = tuple[InputRecord, Recording]
 
 
 @dataclass(frozen=True)
@@ -29,7 +38,7 @@ class Reading:
     recordings: list[Recording]
     named: str  # the name by which the recordings and their warnings call the source
     fingerprint: str = ""  # of its content
-    recipe: str = ""  # see `recipe_of`
+    cache_key: str = ""  # see `cache_key_of`
     other_files: tuple[str, ...] = ()  # that were read too, from the folder that the source is in
 
 
@@ -48,12 +57,12 @@ def read_source(
     files = _files_of_table(source.path)
     with _unchanged(source, lambda: _stamps(files)):
         fingerprint = fingerprint_files(files, whole=True)
-        recipe = _recipe_of_table(source, settings, fingerprint)
+        cache_key = _key_of_table(source, settings, fingerprint)
         recordings = read_table(source.path, settings_for(source, settings))
-    return Reading(recordings, source.path.as_posix(), fingerprint, recipe)
+    return Reading(recordings, source.path.as_posix(), fingerprint, cache_key)
 
 
-def recipe_of(source: Source, settings: Settings) -> str:
+def cache_key_of(source: Source, settings: Settings) -> str:
     """A digest of all that a source's tracks depend on, which its place is not.
 
     It is empty for data in memory, of which nothing short of reading it all shows that it is unchanged.
@@ -61,9 +70,9 @@ def recipe_of(source: Source, settings: Settings) -> str:
     if not isinstance(source.data, Path):
         return ""
     if source.kind == "table":
-        return _recipe_of_table(source, settings, fingerprint_files(_files_of_table(source.data), whole=True))
+        return _key_of_table(source, settings, fingerprint_files(_files_of_table(source.data), whole=True))
     with open_source(source, settings) as video:
-        return _recipe_of_video(video, settings, fingerprint_video(video))
+        return _key_of_video(video, settings, fingerprint_video(video))
 
 
 def _track(source: Source, settings: Settings, cores: int, progress: Progress) -> Reading:
@@ -78,11 +87,13 @@ def _track(source: Source, settings: Settings, cores: int, progress: Progress) -
         _unchanged(source, lambda: _stamps(video.files)),
         _unchanged(source, lambda: fingerprint_video(video)) as fingerprint,
     ):
-        recipe = _recipe_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
+        cache_key = _key_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
         recording = track_video(video, settings, source=source.name, workers=cores, progress=progress)
     if source.path is None:
         return Reading([recording], source.name, fingerprint)
-    return Reading([recording], source.path.as_posix(), fingerprint, recipe, _other_files(source.path, video))
+    return Reading(
+        [recording], source.path.as_posix(), fingerprint, cache_key, _other_files(source.path, video)
+    )
 
 
 def _other_files(path: Path, video: Video) -> tuple[str, ...]:
@@ -97,19 +108,19 @@ def _other_files(path: Path, video: Video) -> tuple[str, ...]:
 
 
 @contextmanager
-def _unchanged(source: Source, look: Callable[[], str]) -> Iterator[str]:
-    """Yield what `look` gives, and raise if it gives something else after the block."""
+def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
+    """Yield what `observe` gives, and raise if it gives something else after the block."""
 
     def check() -> None:
         with suppress(OSError):
-            if look() == before:
+            if observe() == before:
                 return
         raise InputError(
             f"{source.name}: changed while it was read. Wait until it is no longer being recorded or "
             "copied, and repeat the command."
         ) from None
 
-    before = look()
+    before = observe()
     try:
         yield before
     except Exception:
@@ -118,8 +129,8 @@ def _unchanged(source: Source, look: Callable[[], str]) -> Iterator[str]:
     check()
 
 
-def _recipe_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
-    """`recipe_of` for an open video."""
+def _key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
+    """`cache_key_of` for an open video."""
     # Where only pieces were hashed, the files' times must vouch for the rest. Moving a file keeps them.
     is_sampled = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES
     return _digest(
@@ -131,8 +142,8 @@ def _recipe_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
     )
 
 
-def _recipe_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
-    """`recipe_of` for a table with this fingerprint."""
+def _key_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
+    """`cache_key_of` for a table with this fingerprint."""
     return _digest(
         fingerprint,
         source.data.suffix.lower(),
@@ -155,3 +166,47 @@ def _stamps(files: Sequence[Path]) -> str:
 def _files_of_table(path: Path) -> list[Path]:
     """The file itself, or all those of a GEFF folder."""
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What a source gave, ready for the cache."""
+
+    recordings: list[Described]
+    cache_key: str
+
+
+def read_measured(source: Source, settings: Settings, cores: int, progress: Progress) -> Measured:
+    """Track or read a source."""
+    reading = read_source(source, settings, cores, progress)
+    described = []
+    for recording in map(_without_edit_marks, reading.recordings):
+        entry = rename(describe(recording, source.kind or "table"), reading.named, source.name)
+        entry = replace(
+            entry,
+            fingerprint=reading.fingerprint,
+            other_files=reading.other_files,
+            tracks_digest=identify_tracks(recording),
+        )
+        described.append((entry, recording))
+    return Measured(described, reading.cache_key)
+
+
+def measured_in(results: Results) -> Iterator[Described]:
+    """The tracks beneath a results folder's edits, one recording at a time."""
+    changes: list[str] = []
+    for entry, shown in read_recordings(results, changes.append):
+        measured = as_measured(shown)
+        entry = replace(entry, **describe_rows(measured.tracks), tracks_digest=identify_tracks(measured))
+        # The entry keeps word of a changed tracks.csv, for every folder that is made from this one.
+        yield replace(entry, warnings=(*entry.warnings, *changes)), measured
+        changes.clear()
+
+
+def _without_edit_marks(recording: Recording) -> Recording:
+    """A table that was saved after edits comes without their list, so here they cannot be undone."""
+    recording, excluded = without_marks(recording)
+    if not excluded:
+        return recording
+    finding = excluded_left_out(recording.source, len(excluded))
+    return replace(without_tracks(recording, excluded), warnings=(*recording.warnings, finding))

@@ -119,7 +119,7 @@ def open_workers(settings: RunSettings) -> Iterator[Workers]:
 
 
 @contextmanager
-def open_sidekick() -> Iterator[Workers]:
+def open_helper() -> Iterator[Workers]:
     """One process beside this one, started on first use. Unlike a pool, it pays for the imports once."""
     pool: Any = None
 

@@ -17,7 +17,7 @@ from cellclassify.features.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHO
 from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
-from cellclassify.results.edits import Cut, Edit, Join, NameClasses, SetClass
+from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure
 

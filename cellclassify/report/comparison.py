@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from cellclassify.colours import condition_colour
+from cellclassify.qc.comparison import effect_numbers, is_share, measure_name, p_text
 from cellclassify.report.plot import NothingToShow
 from cellclassify.report.run import Run
 from cellclassify.report.wording import number, percent
-from cellclassify.stats import ConditionSummary
-from cellclassify.stats.inference import ALPHA
-from cellclassify.stats.wording import effect_numbers, is_share, measure_name, p_text
+from cellclassify.results.record import ConditionSummary
+from cellclassify.stats.thresholds import ALPHA
 
 _MOST_SHOWN = 10  # as many as there are colours
 

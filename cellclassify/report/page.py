@@ -14,6 +14,9 @@ from cellclassify.errors import as_path
 from cellclassify.files import atomic_path
 from cellclassify.naming import short_names
 from cellclassify.qc import code_of
+from cellclassify.qc.comparison import measure_name
+from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.self_check import describe_self_check
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
@@ -29,12 +32,9 @@ from cellclassify.report.plot import NothingToShow, Plot
 from cellclassify.report.run import Run
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
-from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
 from cellclassify.settings.describe import describe_settings
 from cellclassify.settings.running import ReportSettings, RunSettings
-from cellclassify.stats import is_about_conditions
-from cellclassify.stats.wording import measure_name
 
 _PIXELS_PER_INCH = 102
 _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Arial,sans-serif!important}'

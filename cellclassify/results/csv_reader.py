@@ -15,7 +15,7 @@ import pandas as pd
 from cellclassify.errors import InputError, warn
 from cellclassify.io.tables.text import restore_text
 from cellclassify.results import layout
-from cellclassify.results.columns import texts_of, types_of
+from cellclassify.results.layout import texts_of, types_of
 from cellclassify.results.output import digest_of
 from cellclassify.results.record import RunRecord, read_record
 from cellclassify.results.resaved import check_rows, read_resaved
@@ -27,9 +27,16 @@ _OPTIONS |= {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def read_parts(
-    folder: Path, record: RunRecord, name: str, rows: int | None = None, tell: Callable[[str], None] = warn
+    folder: Path,
+    record: RunRecord,
+    name: str,
+    rows: int | None = None,
+    on_warning: Callable[[str], None] = warn,
 ) -> Iterator[pd.DataFrame]:
-    """A table in the order written, whole or about `rows` at a time. `tell` hears of the user's changes."""
+    """Read a table in the order written, whole or about `rows` at a time.
+
+    If the user has changed the file, `on_warning` is called with the warnings about that.
+    """
     path = folder / name
     try:
         with _open(folder, record, name) as file:
@@ -41,7 +48,7 @@ def read_parts(
                 return
             _refuse_later_run(folder, record)
             table = _with_texts(read_resaved(file, name, _OPTIONS), name, record)
-        table, notices = check_rows(table, path, record)
+        table, findings = check_rows(table, path, record)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     except ValueError as error:
@@ -49,8 +56,8 @@ def read_parts(
             f"{path}: is no longer as cellclassify wrote it ({str(error).strip()[:200]}). "
             "Restore it from a copy, or rename it and repeat the run."
         ) from None
-    for notice in notices:
-        tell(notice)
+    for finding in findings:
+        on_warning(finding)
     yield table
 
 
@@ -110,6 +117,6 @@ def _with_texts(table: pd.DataFrame, file: str, record: RunRecord) -> pd.DataFra
         texts = table[name].fillna("")
         table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
     sources = set(table["source"].unique()) if "source" in table else set()
-    if strangers := sources - {entry.source for entry in record.inputs}:
-        raise ValueError(f"its source {min(strangers)!r} is not an input in {layout.RECORD}")
+    if unknown := sources - {entry.source for entry in record.inputs}:
+        raise ValueError(f"its source {min(unknown)!r} is not an input in {layout.RECORD}")
     return table

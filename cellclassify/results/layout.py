@@ -1,5 +1,7 @@
 """The names of the files in a results folder."""
 
+from typing import Any
+
 RECORD = "run.json"  # put in place last: a folder without it is unfinished
 TRACKS = "tracks.csv"
 ORIENTATION = "orientation.csv"
@@ -34,3 +36,54 @@ FILES_OF_COMMAND = {
         SPECTRUM,
     ),
 }
+
+# Beyond these, tracks.csv holds the numeric columns of the user's tables, which may have any name.
+_TRACK_TEXTS = ("source", "length_unit")
+_TEXTS = (
+    *_TRACK_TEXTS,
+    "label",
+    "known_label",
+    "label_by_user",
+    "automatic_label",
+    "status",
+    "fit_status",
+    "at_bound",
+    "noise_at_bound",
+    "failed_checks",
+    *("condition", "replicate", "control", "measure", "effect_kind", "note"),
+)
+_NUMBER_TYPES = {
+    "track_id": "int64",
+    "cell_id": "Int64",
+    "cluster": "Int64",
+    "xmeans_cluster": "Int64",
+    "motile": "boolean",
+}
+
+# The columns that tell a table's rows apart, and by which they are sorted.
+KEYS = {
+    TRACKS: ["source", "track_id", "frame"],
+    RUNNING_AVERAGE: ["source", "track_id", "frame"],
+    CELLS: ["source", "track_id"],
+    FEATURES: ["source", "track_id"],
+    ORIENTATION: ["source", "track_id"],
+    CURVES: ["source", "track_id", "lag"],
+    CLASS_CURVES: ["cluster", "lag"],
+    SPECTRUM: ["frequency"],
+    REPLICATES: ["condition", "replicate"],
+    EFFECTS: ["measure", "condition"],
+    REPLICATE_CURVES: ["condition", "replicate", "lag"],
+}
+
+
+def texts_of(table: str) -> tuple[str, ...]:
+    """The columns that hold text, in the table of this name."""
+    return _TRACK_TEXTS if table == TRACKS else _TEXTS
+
+
+def types_of(table: str) -> dict[str, Any]:
+    """The types that cannot be told from the values."""
+    texts: dict[str, Any] = dict.fromkeys(texts_of(table), str)
+    if table in COMPARISON:  # a replicate's `motile` is a share, and no truth
+        return texts
+    return texts | ({"track_id": "int64"} if table == TRACKS else _NUMBER_TYPES)

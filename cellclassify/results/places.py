@@ -16,15 +16,15 @@ from cellclassify.io.fingerprint import fingerprint_files, fingerprint_video, ha
 from cellclassify.io.source import Source, open_source
 from cellclassify.io.video import Video
 from cellclassify.naming import printable
-from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import video_in_doubt
 from cellclassify.results import layout
+from cellclassify.results.formats import read_json, write_json
 from cellclassify.results.record import InputRecord, NamedFile, RunRecord
-from cellclassify.results.versioned import read_json, write_json
 from cellclassify.settings import Settings, named_files
 
 
 @dataclass(frozen=True)
-class _Located:
+class _KnownPlaces:
     """The content of places.json."""
 
     places: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by source
@@ -32,7 +32,7 @@ class _Located:
 
 def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Path]]:
     """Where each source may be, likeliest first: where the user said, moved along, or where it was."""
-    located, real_folder = _read_located(folder).places, folder.resolve()
+    located, real_folder = _read_known_places(folder).places, folder.resolve()
     places = {}
     for entry in entries:
         hints = [*located.get(entry.source, ()), entry.relative_path or "", *entry.other_places]
@@ -43,7 +43,7 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
         distinct: dict[str, Path] = {}
         for hint in filter(None, hints):
             for start in (folder, real_folder):  # a link to the folder has other neighbours than the folder
-                place = _follow(start, hint)
+                place = _absolute_path(start, hint)
                 distinct.setdefault(os.path.realpath(place), place)
         places[entry.source] = list(distinct.values())
     return places
@@ -54,7 +54,7 @@ def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> Inp
     present = list(filter(os.path.exists, places))
     if not present:  # perhaps on a drive that is not plugged in
         present = list(places) if entry.relative_path else []
-    relative = [way for place in present if (way := _way(folder, place))]
+    relative = [path for place in present if (path := _relative_path(folder, place))]
     absolute = [text for place in present if (text := printable(place.as_posix())) != entry.source]
     return replace(entry, relative_path=next(iter(relative), None), other_places=(*relative[1:], *absolute))
 
@@ -62,9 +62,9 @@ def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> Inp
 def remember_place(folder: Path, source: str, place: Path) -> None:
     """Note in places.json where a source is now."""
     place = Path(os.path.abspath(place))  # noqa: PTH100 (resolve() would rename symbolic links)
-    hints = tuple(filter(None, [_way(folder, place), printable(place.as_posix())]))
+    hints = tuple(filter(None, [_relative_path(folder, place), printable(place.as_posix())]))
     with atomic_path(folder / layout.PLACES) as scratch:
-        write_json(scratch, _Located(_read_located(folder).places | {source: hints}))
+        write_json(scratch, _KnownPlaces(_read_known_places(folder).places | {source: hints}))
 
 
 def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
@@ -81,21 +81,13 @@ def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
             refusals.append(error)
     if not found:
         raise refusals[0] if refusals else InputError(f"{entry.source}: cannot be found.")
-    if doubt := _doubt_about(found, entry, folder):
-        text = (
-            f"{entry.source}: {doubt}. These results are too old to tell if it is the one that was tracked."
-        )
-        warn(Finding("video_in_doubt", f"{text} Check that the tracks lie on the cells."))
-    return next(iter(found))
-
-
-def _doubt_about(found: dict[Path, str], entry: InputRecord, folder: Path) -> str:
-    """Format 1 has no fingerprints. `found` has those of the videos that are at its places now."""
+    # Results of format 1 have no fingerprints, so only the circumstances can speak against the video.
     first = next(iter(found))
     if len(set(found.values())) > 1:
-        return f"different videos lie at {' and '.join(map(str, found))}, and the first is used"
-    is_newer = first.stat().st_mtime > (folder / layout.RECORD).stat().st_mtime
-    return "has been written since the run" if is_newer and first == Path(entry.source) else ""
+        warn(video_in_doubt(entry.source, list(found)))
+    elif first == Path(entry.source) and first.stat().st_mtime > (folder / layout.RECORD).stat().st_mtime:
+        warn(video_in_doubt(entry.source))
+    return first
 
 
 def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
@@ -121,7 +113,7 @@ def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFil
     """How to find the files that these settings name, from a results folder."""
     paths = {name: Path(path) for name, path in named_files(vars(settings)).items()}
     return {
-        name: NamedFile(_way(folder, path), fingerprint_files([path]))
+        name: NamedFile(_relative_path(folder, path), fingerprint_files([path]))
         for name, path in paths.items()
         if path.is_file()
     }
@@ -136,7 +128,7 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
     for name, known in record.named_files.items():
         if not (recorded := getattr(record.settings, name, None)):
             continue
-        beside = [_follow(folder, known.relative_path)] if known.relative_path else []
+        beside = [_absolute_path(folder, known.relative_path)] if known.relative_path else []
         present = list(filter(os.path.isfile, [*beside, Path(recorded).absolute()]))
         # An unchanged file comes first. But a user may have corrected the labels, or trained again.
         found[name] = str(next(iter([*_matching(present, known.fingerprint), *present]), recorded))
@@ -148,22 +140,22 @@ def _matching(paths: Iterable[Path], fingerprint: str) -> list[Path]:
     return [path for path in paths if os.access(path, os.R_OK) and fingerprint_files([path]) == fingerprint]
 
 
-def _read_located(folder: Path) -> _Located:
+def _read_known_places(folder: Path) -> _KnownPlaces:
     """The folder's places.json, which most folders lack."""
     path = folder / layout.PLACES
-    return read_json(path, _Located) if path.exists() else _Located()
+    return read_json(path, _KnownPlaces) if path.exists() else _KnownPlaces()
 
 
-def _way(folder: Path, place: Path) -> str | None:
+def _relative_path(folder: Path, place: Path) -> str | None:
     """The relative path from a folder to a place."""
     with suppress(ValueError):  # none leads from one Windows drive to another
         return printable(Path(os.path.relpath(place, folder)).as_posix())
     return None
 
 
-def _follow(folder: Path, way: str) -> Path:
-    """The inverse of `_way`. An absolute path stays as it is."""
-    return Path(os.path.abspath(folder / way))  # noqa: PTH100 (resolve() would rename symbolic links)
+def _absolute_path(folder: Path, path: str) -> Path:
+    """The inverse of `_relative_path`. An absolute path stays as it is."""
+    return Path(os.path.abspath(folder / path))  # noqa: PTH100 (resolve() would rename symbolic links)
 
 
 def _describe(shape: tuple[int, ...]) -> str:

@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.naming import short_names
-from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import edits_changed
 from cellclassify.recording import Recording, no_tracks
 from cellclassify.results import layout, places
-from cellclassify.results.edits import Edit
-from cellclassify.results.history import History
+from cellclassify.results.edits.history import History
+from cellclassify.results.edits.kinds import Edit
+from cellclassify.results.formats import read_json, upgrade_tracks
 from cellclassify.results.output import Output, digest_of, open_output
 from cellclassify.results.record import InputRecord, RunRecord, read_record
-from cellclassify.results.upgrade import upgrade_tracks
-from cellclassify.results.versioned import read_json
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,11 +144,7 @@ class Results:
         if isinstance(self._history, InputError):
             raise self._history
         if self.record.files and self._edits_digest != self.record.files.get(layout.EDITS):
-            text = (
-                f"{self.folder / layout.EDITS}: has been changed or deleted since the tables were written, "
-                "so they may not reflect it. Repeat the run to bring them up to date."
-            )
-            warn(Finding("edits_changed", text))
+            warn(edits_changed(self.folder / layout.EDITS))
         return self._history.edits
 
     def find_video(self, source: str) -> Path | None:
@@ -219,14 +214,17 @@ def read_rows(results: Results, name: str, cells: Collection[tuple[str, int]]) -
 
 
 def read_recordings(
-    results: Results, tell: Callable[[str], None] = warn
+    results: Results, on_warning: Callable[[str], None] = warn
 ) -> Iterator[tuple[InputRecord, Recording]]:
-    """Each input's tracks as tracks.csv shows them, one at a time. `tell` hears of changes to that file."""
+    """Read each input's tracks as tracks.csv shows them, one recording at a time.
+
+    If the user has changed that file, `on_warning` is called with the warnings about that.
+    """
     import pandas as pd
 
     from cellclassify.results.csv_reader import read_parts
 
-    chunks = read_parts(results.folder, results.record, layout.TRACKS, _ROWS_AT_ONCE, tell)
+    chunks = read_parts(results.folder, results.record, layout.TRACKS, _ROWS_AT_ONCE, on_warning)
     parts = (part for chunk in chunks for part in chunk.groupby("source", sort=False))
     groups = groupby(parts, key=lambda part: part[0])  # in the order of the inputs, less those with no rows
     source, group = next(groups, (None, iter(())))

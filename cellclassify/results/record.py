@@ -16,10 +16,8 @@ from cellclassify.naming import printable
 from cellclassify.qc import Finding, code_of
 from cellclassify.recording import Columns, LengthUnit, Recording
 from cellclassify.results import layout
-from cellclassify.results.upgrade import upgrade_record
-from cellclassify.results.versioned import FORMAT_VERSION, read_json, to_builtins, write_json
+from cellclassify.results.formats import FORMAT_VERSION, read_json, to_builtins, upgrade_record, write_json
 from cellclassify.settings import Settings
-from cellclassify.stats import ConditionSummary
 
 Command: TypeAlias = Literal["track", "orientation", "run"]
 
@@ -84,6 +82,52 @@ class NamedFile:
     fingerprint: str
 
 
+@dataclass(frozen=True)
+class ConditionInfo:
+    """One condition, and how much of it was measured."""
+
+    name: str
+    n_replicates: int
+    n_cells: int
+
+
+@dataclass(frozen=True)
+class Separation:
+    """How well single cells of a condition are told from the control's, in replicates not trained on."""
+
+    condition: str
+    accuracy: float  # balanced, so that chance gives 0.5
+    low: float | None  # of its 95% interval; None with too few replicates
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Where the variance of a measure's logarithm lies, within conditions. The shares add up to 1."""
+
+    measure: str
+    n_cells: int
+    replicates: float
+    cells: float  # with the sampling error, if that is not known apart
+    sampling: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionSummary:
+    """The comparison in words. Its numbers are in effects.csv and replicates.csv."""
+
+    control: str
+    groups: tuple[ConditionInfo, ...]  # the control first
+    noun: str = "replicate"  # what one replicate is, such as "well"
+    headline: str
+    sentences: tuple[str, ...]  # the result for each of the other conditions
+    design: str  # what was taken for a replicate, and how it was tested
+    separations: tuple[Separation, ...] = ()
+    separation_sentences: tuple[str, ...] = ()
+    spreads: tuple[Spread, ...] = ()
+    spread_sentence: str = ""
+
+
 @dataclass(frozen=True, kw_only=True)
 class RunRecord:
     """The content of run.json."""
@@ -110,7 +154,7 @@ class RunRecord:
 
 
 def describe(recording: Recording, kind: SourceKind) -> InputRecord:
-    """The entry for a recording, as far as the recording itself can tell."""
+    """The entry for a recording, as far as the recording itself can on_warning."""
     details = msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details)))
     return InputRecord(
         source=printable(recording.source),

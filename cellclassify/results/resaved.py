@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import rows_missing, table_changed
 from cellclassify.results import layout
-from cellclassify.results.columns import KEYS, texts_of, types_of
+from cellclassify.results.layout import KEYS, texts_of, types_of
 from cellclassify.results.record import RunRecord
 
 _SEPARATORS = ",;\t"
@@ -61,12 +62,7 @@ def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.D
     if path.name == layout.TRACKS:
         _check_tracks(table, record)
     table = table.sort_values(key, key=lambda part: part.map(order) if part.name == "source" else part)
-    changed = Finding(
-        "table_changed",
-        f"{path}: has been changed since cellclassify wrote it, and is read as it now stands. Sorting does "
-        "no harm, but spreadsheets can round or misread numbers: if in doubt, rename it and repeat the run.",
-    )
-    return table.reset_index(drop=True), _count_rows(table, path.name, record) or [changed]
+    return table.reset_index(drop=True), _count_rows(table, path.name, record) or [table_changed(path)]
 
 
 def _ends_in_mid_row(file: BinaryIO, separator: str, n_columns: int) -> bool:
@@ -124,12 +120,7 @@ def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Findi
         return []
     counts = table["source"].value_counts()
     return [
-        Finding(
-            "rows_missing",
-            f"{source}: has {counts.get(source, 0):,} rows in {name}, which was written with {n_rows:,}. "
-            "Spreadsheets cut long files short, and filters drop rows: "
-            "unless you meant it, use the originals.",
-        )
+        rows_missing(source, name, counts.get(source, 0), n_rows)
         for source, n_rows in written.items()
         if counts.get(source, 0) != n_rows
     ]

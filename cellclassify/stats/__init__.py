@@ -1,12 +1,15 @@
-"""Comparing conditions, with replicates as the evidence. See docs/conditions.md.
+"""Conditions: which recording belongs to which, and how they differ. See docs/conditions.md.
 
-    table of conditions -> matching -+
-    subfolders -> folders -----------+-> design -> replicates -> effects, confounds -+
-    the sources' notes --------------+          -> separation, spread ---------------+-> wording
+Cells of one dish are not independent, so the evidence is the replicate and never the cell.
 
-`compare` runs the steps from the design on, and `inference` holds the tests.
+1. `assignment` decides where a run's conditions come from, and keeps them in the notes of its inputs. If they
+   come from a table or from subfolders, `matching` finds each recording's row or folder.
+2. `design` completes them with the control and any missing replicates.
+3. `replicates` reduces the cells to one value for each replicate and measure.
+4. `effects` tests each condition against the control, with the t-tests of `inference`. `confounds` looks for
+   differences in filming that could pass for an effect.
+5. `separation` asks how well single cells can be told apart, and `spread` where their variance lies.
+
+`compare` runs steps 3 to 5 and writes their tables. `thresholds` holds every threshold, and `qc.comparison`
+puts the result into words.
 """
-
-from cellclassify.stats.summary import CONDITION, REPLICATE, ConditionSummary, is_about_conditions
-
-__all__ = ["CONDITION", "REPLICATE", "ConditionSummary", "is_about_conditions"]

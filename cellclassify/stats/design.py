@@ -1,17 +1,40 @@
 """The design of an experiment: each recording's condition and replicate, and the control."""
 
-from collections.abc import Collection, Mapping
+import difflib
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.stats.matching import Membership
-from cellclassify.stats.names import closest, folded, listing, note_slips, unify
+from cellclassify.qc.messages.conditions import (
+    conditions_control_assumed,
+    conditions_missing,
+    conditions_misspelt,
+    conditions_replicate_missing,
+    conditions_respelt,
+)
+from cellclassify.qc.phrases import listing
+from cellclassify.stats.thresholds import MAX_CONDITIONS, MIN_NAME_SIMILARITY
 
-MAX_CONDITIONS = 400  # a plate of 384 wells
+CONDITION, REPLICATE = "condition", "replicate"  # These are keys of notes, and columns of cells.csv.
+
 _USUAL_CONTROLS = ("control", "ctrl", "ctl", "wildtype", "wt", "untreated", "vehicle", "dmso", "mock")
 _NOUNS = ("well", "day", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
+
+# Only between a letter and what follows: "-Ca" is not "Ca", nor "1-2" the same as "12".
+_SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
+
+
+class Membership(NamedTuple):
+    """What a recording is part of. Without a replicate, it is one by itself."""
+
+    condition: str
+    replicate: str = ""
 
 
 @dataclass(frozen=True)
@@ -29,7 +52,7 @@ class Design:
 
     @property
     def noun(self) -> str:
-        """What one replicate is, as far as their names tell."""
+        """What one replicate is, as far as their names on_warning."""
         if self.n_unnamed == len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
@@ -38,13 +61,13 @@ class Design:
 
 def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], list[Finding]]:
     """The same assignments with one spelling for each name."""
-    conditions, notices = unify((one.condition for one in given.values()), "condition")
+    conditions, findings = unify((one.condition for one in given.values()), "condition")
     replicates, more = unify((one.replicate for one in given.values()), "replicate")
     spelt = {
         source: Membership(conditions[one.condition], replicates[one.replicate])
         for source, one in given.items()
     }
-    return spelt, [*notices, *more]
+    return spelt, [*findings, *more]
 
 
 def make_design(
@@ -53,7 +76,7 @@ def make_design(
     """Fill in what was left unsaid, with a warning wherever that could mislead. `given` is not empty."""
     from natsort import natsorted
 
-    given, notices = _respell(given)
+    given, findings = _respell(given)
     names = short_names(sources)
     conditions = natsorted(sorted({one.condition for one in given.values()}))
     if len(conditions) > MAX_CONDITIONS:
@@ -61,26 +84,17 @@ def make_design(
             f"--conditions: there are {len(conditions):,}, and the limit is {MAX_CONDITIONS}. Check that the "
             "column condition holds the strain or treatment, and not the name of each file or cell."
         )
-    notices += note_slips(one.condition for one in given.values())
+    findings += find_misspellings(one.condition for one in given.values())
     if left_out := [names[source] for source in sources if source not in given]:
-        text = (
-            f"--conditions: these recordings have no condition, and are left out of the comparison: "
-            f"{listing(left_out)}. Give each of them one, if it belongs to the experiment."
-        )
-        notices.append(Finding("conditions_missing", text))
+        findings.append(conditions_missing(left_out))
     unnamed = [names[source] for source, one in given.items() if not one.replicate]
     if 0 < len(unnamed) < len(given):
-        text = (
-            f"--conditions: these recordings have no replicate, so each counts as one: {listing(unnamed)}. "
-            "If they share a dish or day with others, name it: as it is, the evidence may be overstated."
-        )
-        notices.append(Finding("conditions_replicate_missing", text))
+        findings.append(conditions_replicate_missing(unnamed))
     if control is None:
         usual = [name for word in _USUAL_CONTROLS for name in conditions if folded(name) == word]
         control = [*usual, *conditions][0]
         if not usual and len(conditions) > 1:
-            text = f"--control: is not given, so {control} was taken, the first by name. Name the right one."
-            notices.append(Finding("conditions_control_assumed", text))
+            findings.append(conditions_control_assumed(control))
     control = find_control(control, conditions)
     # The parts of a table that differ only in the spelling of their condition are one recording.
     own, _ = unify((names[source] for source in given), "recording")
@@ -88,7 +102,7 @@ def make_design(
         source: Membership(one.condition, one.replicate or own[names[source]])
         for source, one in given.items()
     }
-    return Design(assignments, tuple(dict.fromkeys([control, *conditions])), len(unnamed)), notices
+    return Design(assignments, tuple(dict.fromkeys([control, *conditions])), len(unnamed)), findings
 
 
 def find_control(control: str, conditions: Collection[str]) -> str:
@@ -98,3 +112,35 @@ def find_control(control: str, conditions: Collection[str]) -> str:
             return name
     hint = f"Did you mean {meant!r}?" if (meant := closest(control, conditions)) else "Give one of them."
     raise InputError(f"--control: {control!r} is none of the conditions, {listing(conditions)}. {hint}")
+
+
+def folded(name: str) -> str:
+    """The same for names that differ only in case or spacing, such as "Wild type" and "wild-type"."""
+    return _SEPARATOR.sub("", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+
+
+def unify(names: Iterable[str], what: str) -> tuple[dict[str, str], list[Finding]]:
+    """For each name the commonest of its spellings, and a warning wherever there were several."""
+    spellings: dict[str, list[str]] = defaultdict(list)
+    for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], item[0])):
+        spellings[folded(name)].append(name)
+    findings = [conditions_respelt(alike, what) for alike in spellings.values() if len(alike) > 1]
+    return {name: alike[0] for alike in spellings.values() for name in alike}, findings
+
+
+def find_misspellings(conditions: Iterable[str]) -> list[Finding]:
+    """A warning for each condition that occurs once, and is nearly the name of one that occurs more often."""
+    counts = Counter(conditions)
+    usual = [name for name, count in counts.items() if count > 1]
+    return [
+        conditions_misspelt(name, meant)
+        for name, count in counts.items()
+        if count == 1 and (meant := closest(name, usual))
+    ]
+
+
+def closest(name: str, known: Collection[str]) -> str:
+    """The known name of which this may be a misspelling; empty if there is none."""
+    by_folded = {folded(one): one for one in known}
+    close = difflib.get_close_matches(folded(name), by_folded, n=1, cutoff=MIN_NAME_SIMILARITY)
+    return by_folded[close[0]] if close else ""

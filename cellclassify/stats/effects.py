@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellclassify.stats.inference import FEWEST_REPLICATES, Contrast, adjust, contrast
+from cellclassify.stats.design import CONDITION
+from cellclassify.stats.inference import Contrast, adjust, contrast
 from cellclassify.stats.replicates import GLE_PARAMETERS, GROUP, Quantity, moving
-from cellclassify.stats.summary import CONDITION
+from cellclassify.stats.thresholds import MAJORITY, MIN_REPLICATES
 
 PRIMARY = "speed"
 COLUMNS = [
     *("measure", "condition", "control", "effect", "effect_low", "effect_high", "p_value", "p_adjusted"),
     *("n_replicates", "n_control_replicates", "effect_kind", "paired", "value", "control_value", "note"),
 ]
-_MOST = 0.5  # of the cells. What holds for fewer, or fails for more, gets a note
 
 
 def effect_table(
@@ -32,7 +32,7 @@ def effect_table(
     for quantity in quantities:
         values = np.log(replicates[quantity.name]) if quantity.kind == "ratio" else replicates[quantity.name]
         floors = _counting_variances(quantity, cells)
-        doubts = _doubts(quantity, movers)
+        doubts = _caveats(quantity, movers)
         for name in others:
             found = contrast(values[name], values[control], floors.reindex([name, control]).fillna(0).mean())
             notes = [_why_untested(found), *(doubts.get(one, "") for one in (name, control))]
@@ -78,13 +78,13 @@ def _counting_variances(quantity: Quantity, cells: pd.DataFrame) -> pd.Series:
     return share * (1 - share) * (1 / counts["size"]).groupby(CONDITION).mean()
 
 
-def _doubts(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
+def _caveats(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
     """By condition, why a median may not stand for its cells."""
     name, doubts = quantity.name, {}
     if quantity.kind == "share":
         return {}
     for condition, share in movers[name].notna().groupby(movers[CONDITION]).mean().items():
-        if 0 < share < _MOST:
+        if 0 < share < MAJORITY:
             doubts[str(condition)] = f"measured in only {share:.0%} of the cells of {condition}"
     if name in GLE_PARAMETERS and name != "B":  # B needs no model
         prefix = "noise_" if name.startswith("noise_") else ""
@@ -92,7 +92,7 @@ def _doubts(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
         is_poor = fitted[f"{prefix}poor_fit"].eq(True).fillna(False).astype(bool)
         is_bound = fitted[f"{prefix}at_bound"].str.contains(rf"\b{name}\b").astype(bool)
         for condition, share in (is_poor | is_bound).groupby(fitted[CONDITION]).mean().items():
-            if share > _MOST:
+            if share > MAJORITY:
                 doubts[str(condition)] = f"poorly fitted in most cells of {condition}"
     return doubts
 
@@ -103,8 +103,8 @@ def _why_untested(found: Contrast) -> str:
         return ""
     if np.isnan(found.difference):
         return "no cell has it in " + ("this condition" if found.n == 0 else "the control")
-    if min(found.n, found.n_control) < FEWEST_REPLICATES:
-        return f"a test takes {FEWEST_REPLICATES} replicates a side"
+    if min(found.n, found.n_control) < MIN_REPLICATES:
+        return f"a test takes {MIN_REPLICATES} replicates a side"
     return "the replicates do not vary"
 
 

@@ -7,10 +7,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cellclassify.recording import Floats
-
-ALPHA = 0.05
-FEWEST_REPLICATES = 3  # two say next to nothing of their own spread
-_NO_SPREAD = 1e-9  # relative; replicates that agree so well sit on a limit of the fit, or are copies
+from cellclassify.stats.thresholds import ALPHA, MIN_PAIRED_SHARE, MIN_RELATIVE_ERROR, MIN_REPLICATES
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0)
         values, control = values.align(control, join="inner")
     difference, n, m = float(values.mean() - control.mean()), len(values), len(control)
     untested = Contrast(difference, control.mean(), n, m, is_paired)
-    if min(n, m) < FEWEST_REPLICATES:
+    if min(n, m) < MIN_REPLICATES:
         return untested
     if is_paired:
         tests = [(max((values - control).var(), 2 * least_variance) / n, n - 1.0)]
@@ -47,7 +44,7 @@ def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0)
         tests = _unpaired(max(values.var(), least_variance), n, max(control.var(), least_variance), m)
     variances, freedoms = np.transpose(tests)
     errors = np.sqrt(variances)
-    if not errors.min() > _NO_SPREAD * max(values.abs().max(), control.abs().max()):
+    if not errors.min() > MIN_RELATIVE_ERROR * max(values.abs().max(), control.abs().max()):
         return untested
     margin = float(np.max(stdtrit(freedoms, 1 - ALPHA / 2) * errors))
     p_value = float(np.max(2 * stdtr(freedoms, -abs(difference) / errors)))
@@ -57,7 +54,7 @@ def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0)
 def are_paired(names: pd.Index, control_names: pd.Index) -> bool:
     """Whether to test on the replicates that both share. That must not cost the test, or most of the data."""
     shared, fewer = len(names.intersection(control_names)), min(len(names), len(control_names))
-    return shared >= max(fewer / 2, min(fewer, FEWEST_REPLICATES), 1)
+    return shared >= max(MIN_PAIRED_SHARE * fewer, min(fewer, MIN_REPLICATES), 1)
 
 
 def _unpaired(variance: float, n: int, control_variance: float, m: int) -> list[tuple[float, float]]:

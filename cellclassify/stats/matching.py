@@ -1,26 +1,28 @@
 """Matching the rows of a table of conditions to the sources of a run."""
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any, TypeAlias
 
+from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.stats.names import closest, listing
+from cellclassify.qc.messages.conditions import (
+    conditions_ambiguous,
+    conditions_contradict,
+    conditions_loose,
+    conditions_repeated,
+    conditions_unmatched,
+)
+from cellclassify.stats.design import Membership, closest, folded
 
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
 _MOST_SUGGESTED = 8
 _WITHOUT_SUFFIX = 2  # the place of that form among `_forms`
-
-
-class Membership(NamedTuple):
-    """What a recording is part of. Without a replicate, it is one by itself."""
-
-    condition: str
-    replicate: str = ""
 
 
 def match_rows(
@@ -35,7 +37,7 @@ def match_rows(
     claims: dict[str, list[tuple[int, Membership]]] = defaultdict(list)
     unmatched: list[str] = []
     ambiguous: list[str] = []
-    loose: list[str] = []
+    loose: list[tuple[str, str]] = []
     for name, assignment in rows:
         places, is_loose = index.find(name)
         if len(places) != 1:
@@ -43,36 +45,31 @@ def match_rows(
             continue
         ((place, members),) = places.items()
         if is_loose:
-            loose.append(f"{name} for {place[-1]}")
+            loose.append((name, place[-1]))
         for source in members:
             claims[source].append((len(place), assignment))
 
-    names, assigned, repeated, contradicted = short_names(sources), {}, [], []
+    names, assigned, repeated, contradicted = short_names(sources), {}, [], {}
     for source, all_claims in claims.items():
         nearest = max(depth for depth, _ in all_claims)
         given = [assignment for depth, assignment in all_claims if depth == nearest]
         if len(set(given)) > 1:
-            both = " or ".join(dict.fromkeys(", ".join(filter(None, one)) for one in given))
-            contradicted.append(f"{names[source]} ({both})")
+            contradicted[names[source]] = given
         else:
             assigned[source] = given[0]
             if len(given) > 1:
                 repeated.append(names[source])
     free = [names[source] for source in sources if source not in claims]
-    for at, name in enumerate(unmatched[:_MOST_SUGGESTED]):
-        unmatched[at] += f" (perhaps {meant})" if (meant := closest(name, free)) else ""
-    problems = [
-        ("unmatched", unmatched, "match no input and were not used", "Check them against the files' names."),
-        ("ambiguous", ambiguous, "match several inputs and were not used", "Add the folder to each."),
-        ("contradict", contradicted, "contradict each other and were not used", "Keep one row for each."),
-        ("repeated", repeated, "are repeated and were counted once", "Check that no other file was meant."),
-        ("loose", loose, "were matched despite another case, suffix or folder", "Check that this is right."),
+    suggestions = dict.fromkeys(unmatched, "")
+    suggestions |= {name: closest(name, free) for name in unmatched[:_MOST_SUGGESTED]}
+    problems: list[tuple[Callable[[str, Any], Finding], Any]] = [
+        (conditions_unmatched, suggestions),
+        (conditions_ambiguous, ambiguous),
+        (conditions_contradict, contradicted),
+        (conditions_repeated, repeated),
+        (conditions_loose, loose),
     ]
-    return assigned, [
-        Finding(f"conditions_{code}", f"{table}: these rows {cause}: {listing(found)}. {remedy}")
-        for code, found, cause, remedy in problems
-        if found
-    ]
+    return assigned, [word(table, found) for word, found in problems if found]
 
 
 class _Index:
@@ -131,3 +128,34 @@ def _parts(path: str) -> _Parts:
     """A table's recordings go by `file#part`."""
     path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))
+
+
+def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str, Membership]:
+    """Below the folder that holds all sources, one level names the conditions and the rest the replicates.
+
+    That is the level at which the control's name is found, as in day1/wt/a.tif, or else the first.
+    """
+    folders = {source: source.split("/")[:-1] for source in sources}
+    shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (of whole names, not letters)
+    below = {source: names[shared:] for source, names in folders.items()}
+    levels = (
+        level
+        for names in below.values()
+        for level, name in enumerate(names)
+        if control and folded(name) == folded(control)
+    )
+    level = min(levels, default=0)
+    others = {source: "/".join(names[:level] + names[level + 1 :]) for source, names in below.items()}
+    # wt/videos and mutant/videos are no replicate.
+    are_replicates = len(set(others.values()) - {""}) > 1
+    given = {
+        source: Membership(names[level], others[source] if are_replicates else "")
+        for source, names in below.items()
+        if len(names) > level
+    }
+    if len({one.condition for one in given.values()}) < 2:
+        raise InputError(
+            "--conditions: no table is given, and the inputs do not lie in one subfolder for each condition. "
+            "Sort them so, or give --conditions a table of source and condition."
+        )
+    return given

@@ -11,8 +11,8 @@ from cellclassify.features.cell import IMMOTILE, OK, STUCK
 from cellclassify.features.columns import MEASURES, NOISE_COLUMNS, PARAMETERS
 from cellclassify.features.curves import average_curves
 from cellclassify.features.pieces import one_per_cell
-from cellclassify.stats.design import Design
-from cellclassify.stats.summary import CONDITION, REPLICATE
+from cellclassify.stats.design import CONDITION, REPLICATE, Design
+from cellclassify.stats.thresholds import MIN_BEATING_SHARE
 
 EffectKind: TypeAlias = Literal["ratio", "difference", "share"]
 
@@ -21,7 +21,6 @@ MOTILE, SHARE = "motile", "share_"
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 CURVE_COLUMNS = [*GROUP, "lag", "t", "msd", "vacf", "kernel", "n_cells"]
 _BOUNDED = ("straightness",)  # between 0 and 1, so that a ratio would mean little
-_FEW = 0.2  # of a condition's cells; a beat that fewer show is mostly chance, and is not compared
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def choose_quantities(cells: pd.DataFrame) -> list[Quantity]:
     def medians(names: tuple[str, ...]) -> list[Quantity]:
         found = []
         for name in movers.columns.intersection(list(names)).tolist():
-            least = _FEW if name.startswith(("beat", "noise")) else 0
+            least = MIN_BEATING_SHARE if name.startswith(("beat", "noise")) else 0
             if (movers[name].notna().groupby(movers[CONDITION]).mean() > least).any():
                 is_ratio = name not in _BOUNDED and not movers.groupby(GROUP)[name].median().le(0).any()
                 found.append(Quantity(name, "ratio" if is_ratio else "difference", movers[name].dropna()))

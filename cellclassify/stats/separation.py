@@ -8,15 +8,15 @@ import pandas as pd
 
 from cellclassify.clustering.logistic import fit_logistic
 from cellclassify.clustering.motion_features import motion_coordinates, multiple_of
+from cellclassify.results.record import Separation
+from cellclassify.stats.design import CONDITION, REPLICATE
 from cellclassify.stats.inference import contrast
-from cellclassify.stats.summary import CONDITION, REPLICATE, Separation
-
-_FOLDS = 5
-_FEWEST_CELLS = 10  # of a condition
-_MOST_CELLS = 2000  # of a condition; more would only take longer
-# A coordinate is used if this share of each condition's cells has it. Short tracks lack the longer scales,
-# which would otherwise tell conditions apart by the length of their tracks.
-_KNOWN_SHARE = 0.5
+from cellclassify.stats.thresholds import (
+    MAX_CELLS_TO_SEPARATE,
+    MIN_CELLS_TO_SEPARATE,
+    MIN_FEATURE_SHARE,
+    N_FOLDS,
+)
 
 
 def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
@@ -24,9 +24,9 @@ def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str
     coordinates = motion_coordinates(motion).replace([np.inf, -np.inf], np.nan).dropna(subset="speed_1")
     described = cells.loc[coordinates.index, [CONDITION, REPLICATE]]
     groups = {
-        name: rows.iloc[:: math.ceil(len(rows) / _MOST_CELLS)]
+        name: rows.iloc[:: math.ceil(len(rows) / MAX_CELLS_TO_SEPARATE)]
         for name, rows in described.groupby(CONDITION)
-        if len(rows) >= _FEWEST_CELLS
+        if len(rows) >= MIN_CELLS_TO_SEPARATE
     }
     groups = {name: rows for name, rows in groups.items() if rows[REPLICATE].nunique() > 1}
     control, *others = conditions
@@ -41,8 +41,8 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
     """Every replicate weighs the same, so the accuracy has an interval as any other effect has."""
     is_other = (cells[CONDITION] == name).to_numpy()
     points = coordinates.loc[cells.index]
-    points = points.loc[:, points.notna().groupby(is_other).mean().min() >= _KNOWN_SHARE]
-    folds, is_called_other = _deal_folds(cells), np.zeros(len(cells))
+    points = points.loc[:, points.notna().groupby(is_other).mean().min() >= MIN_FEATURE_SHARE]
+    folds, is_called_other = _assign_folds(cells), np.zeros(len(cells))
     emphasis = np.array([multiple_of(one) ** -0.5 for one in points])  # longer scales rest on fewer steps
     for unseen in folds == np.unique(folds)[:, None]:
         regression = fit_logistic(points[~unseen].to_numpy(), is_other[~unseen].astype(int), emphasis)
@@ -58,13 +58,13 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
     return Separation(name, (1 + youden.difference) / 2, low, high)
 
 
-def _deal_folds(cells: pd.DataFrame) -> np.ndarray:
+def _assign_folds(cells: pd.DataFrame) -> np.ndarray:
     """A replicate that both conditions share leaves as a whole, and no fold holds all of a condition."""
     present = pd.crosstab(cells[REPLICATE], cells[CONDITION]).gt(0)
     in_first, in_second = present.to_numpy().T
     order = np.argsort(in_second.astype(int) - in_first, kind="stable")  # first only, shared, second only
     return (
         cells[REPLICATE]
-        .map(dict(zip(present.index[order], np.arange(len(order)) % _FOLDS, strict=True)))
+        .map(dict(zip(present.index[order], np.arange(len(order)) % N_FOLDS, strict=True)))
         .to_numpy()
     )

@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.gle.intervals import standard_errors
+from cellclassify.results.record import Spread
+from cellclassify.stats.design import CONDITION
 from cellclassify.stats.replicates import GROUP, Quantity
-from cellclassify.stats.summary import CONDITION, Spread
-
-_WIDEST = 100  # an interval's upper end over its lower; a wider one says only that the value is unknown
-_DETERMINED_SHARE = 0.75  # of the cells must have a narrower one, or the rest would not stand for them
-_FEWEST_CELLS = 10  # beyond one for each replicate
+from cellclassify.stats.thresholds import MAX_INTERVAL_RATIO, MIN_DETERMINED_SHARE, MIN_WITHIN_FREEDOM
 
 
 def divide_spread(cells: pd.DataFrame, quantities: Sequence[Quantity], lags: int) -> list[Spread]:
@@ -27,7 +25,7 @@ def divide_spread(cells: pd.DataFrame, quantities: Sequence[Quantity], lags: int
         values, sampling = quantity.of_cells[quantity.of_cells > 0], None
         if f"{quantity.name}_low" in cells:
             errors = _sampling_variances(cells.loc[values.index], quantity.name, lags)
-            if len(errors) < _DETERMINED_SHARE * len(values):
+            if len(errors) < MIN_DETERMINED_SHARE * len(values):
                 continue
             values, sampling = values[errors.index], float(errors.mean())
         between, within = variance_components(np.log(values), cells.loc[values.index, GROUP])
@@ -44,7 +42,7 @@ def variance_components(values: pd.Series, groups: pd.DataFrame) -> tuple[float,
     by_condition = values.groupby(groups[CONDITION])
     sizes, means = by_replicate.size(), by_replicate.transform("mean")
     free_replicates, free_cells = len(sizes) - by_condition.ngroups, len(values) - len(sizes)
-    if free_replicates < 1 or free_cells < _FEWEST_CELLS:
+    if free_replicates < 1 or free_cells < MIN_WITHIN_FREEDOM:
         return np.nan, np.nan
     within = ((values - means) ** 2).sum() / free_cells
     mean_square = ((means - by_condition.transform("mean")) ** 2).sum() / free_replicates
@@ -56,6 +54,6 @@ def variance_components(values: pd.Series, groups: pd.DataFrame) -> tuple[float,
 def _sampling_variances(cells: pd.DataFrame, name: str, lags: int) -> pd.Series:
     """Of the logarithm, from the 95% interval of each cell that has a useful one."""
     low, high = cells[f"{name}_low"], cells[f"{name}_high"]
-    is_useful = (low > 0) & (high < _WIDEST * low)
+    is_useful = (low > 0) & (high < MAX_INTERVAL_RATIO * low)
     half_widths = np.log(high[is_useful] / low[is_useful]) / 2
     return standard_errors(half_widths, cells["n_frames"][is_useful].to_numpy(int), lags) ** 2

@@ -10,15 +10,31 @@ from cellclassify.naming import short_names
 from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
 from cellclassify.progress import Progress
 from cellclassify.settings.describe import Setting
-from cellclassify.viewer.comparison import describe_comparison, draw_comparison
-from cellclassify.viewer.crowding import find_covered
-from cellclassify.viewer.features import MEASURES, describe_rows, save_table
+from cellclassify.viewer.actions import (
+    compare_workspace,
+    count_displaced,
+    describe_unapplied,
+    reclassify_workspace,
+    run_workspace,
+    suggest_out,
+    write_movie,
+)
 from cellclassify.viewer.folders import is_ours
-from cellclassify.viewer.forms import SECTIONS, SETTINGS, opening_settings
-from cellclassify.viewer.given import Given, GivenKind, calibration_of, count_frames, track_table
+from cellclassify.viewer.inputs import ViewerInput, ViewerInputKind, calibration_of, count_frames, track_table
 from cellclassify.viewer.outlines import FrameOutlines, Outliner, settings_like
+from cellclassify.viewer.panels import (
+    MEASURES,
+    SECTIONS,
+    SETTINGS,
+    describe_comparison,
+    describe_rows,
+    draw_comparison,
+    find_covered,
+    opening_settings,
+    save_table,
+)
 from cellclassify.viewer.review import Cell, Review
-from cellclassify.viewer.teaching import Lesson, teach
+from cellclassify.viewer.training import TrainedClassifier, teach
 from cellclassify.viewer.workspace import Workspace
 
 __all__ = [
@@ -30,31 +46,38 @@ __all__ = [
     "Cell",
     "ComplexPoints",
     "FrameOutlines",
-    "Given",
-    "GivenKind",
-    "Lesson",
     "Marks",
     "Outliner",
     "Overlay",
     "Progress",
     "Review",
     "Setting",
+    "TrainedClassifier",
     "Video",
+    "ViewerInput",
+    "ViewerInputKind",
     "Workspace",
     "calibration_of",
     "class_colour",
+    "compare_workspace",
+    "count_displaced",
     "count_frames",
     "describe_comparison",
     "describe_rows",
+    "describe_unapplied",
     "draw_comparison",
     "find_covered",
     "format_time",
     "is_ours",
     "mark_colour",
     "opening_settings",
+    "reclassify_workspace",
+    "run_workspace",
     "save_table",
     "settings_like",
     "short_names",
+    "suggest_out",
     "teach",
     "track_table",
+    "write_movie",
 ]

@@ -14,7 +14,7 @@ from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
 from cellclassify.settings import Settings
 
-_GLANCE = 200  # entries of a folder; the answer is needed while the user is dragging it
+_MOST_ENTRIES = 200  # entries of a folder; the answer is needed while the user is dragging it
 _LONGEST_STEM = 60  # letters; Windows allows a whole path only 260
 
 
@@ -30,7 +30,7 @@ def is_ours(path: Path) -> bool:
             return is_video(path)
         if path.suffix.lower() in (".zarr", ".n5") or is_store(path):
             return False
-        inside = (child for depth in ("*", "*/*") for child in islice(path.glob(depth), _GLANCE))
+        inside = (child for depth in ("*", "*/*") for child in islice(path.glob(depth), _MOST_ENTRIES))
         return is_results_folder(path) or is_video(path) or any(map(is_video, inside))
     return False
 

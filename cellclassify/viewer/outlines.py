@@ -11,7 +11,7 @@ from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
 from cellclassify.tracking import Choice, choose_settings, describe_cell_at, preview_frame
-from cellclassify.viewer.given import Given, open_footage
+from cellclassify.viewer.inputs import ViewerInput, open_footage
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Outliner:
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, Choice] | None = None
 
-    def outline(self, footage: Path | Given, settings: Settings, frame: int) -> FrameOutlines:
+    def outline(self, footage: Path | ViewerInput, settings: Settings, frame: int) -> FrameOutlines:
         """The objects that these settings find in a frame."""
-        settings = footage.settings_for(settings) if isinstance(footage, Given) else settings
+        settings = footage.settings_for(settings) if isinstance(footage, ViewerInput) else settings
         deciding = values_of(settings, VideoSettings, TrackingSettings)
         del deciding["threshold"]
         key = footage, deciding
@@ -57,7 +57,9 @@ class Outliner:
         return FrameOutlines(found, rejected, summary)
 
 
-def settings_like(footage: Path | Given, settings: Settings, frame: int, point: complex) -> dict[str, Any]:
+def settings_like(
+    footage: Path | ViewerInput, settings: Settings, frame: int, point: complex
+) -> dict[str, Any]:
     """The settings that find cells like the one at x + iy."""
     with open_footage(footage, settings) as video:
         is_inside = all(

@@ -11,30 +11,35 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.overlay import Overlay, read_cells, read_paths
-from cellclassify.pipeline.by_hand import AUTOMATIC, BY_USER, lay_over, names_with_new
-from cellclassify.pipeline.cell_tables import EXCLUDED
 from cellclassify.qc import code_of
+from cellclassify.qc.self_check import describe_self_check
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
-from cellclassify.results.edits import (
-    MEASURED_ID,
+from cellclassify.results.edits.cells import (
+    AUTOMATIC,
+    BY_USER,
+    EDITED,
+    EXCLUDED,
+    lay_over,
+    names_with_new,
+    preview_cells,
+)
+from cellclassify.results.edits.kinds import (
     Cut,
     Edit,
     Exclude,
     Join,
     NameClasses,
     SetClass,
-    edit_ids,
     edits_of,
     given_names,
     labels_by_hand,
 )
+from cellclassify.results.edits.tracks import MEASURED_ID, edit_ids
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results, find_input, read_rows
-from cellclassify.results.self_check import describe_self_check
 from cellclassify.settings import Settings
-from cellclassify.viewer.doubts import EDITED, find_doubts
-from cellclassify.viewer.joining import LikelyJoin, Partner, find_likely_joins, find_partners
+from cellclassify.viewer.suggestions import LikelyJoin, Partner, find_doubts, find_likely_joins, find_partners
 
 Edits: TypeAlias = tuple[Edit, ...]
 
@@ -104,10 +109,10 @@ class Review:
 
     @property
     def needs_loading(self) -> bool:
-        """Whether there are new edits of tracks that have not been read. `loading` reads them."""
+        """Whether there are new edits of tracks that have not been read. `with_tracks_of` reads them."""
         return not self._edited_sources <= set(self.paths)
 
-    def loading(self, source: str) -> Self:
+    def with_tracks_of(self, source: str) -> Self:
         """Read the tracks of one source and of the edited ones, and the former's curves. This is slow."""
         with blaming_changes(self.shown.folder, self.shown.record):
             paths = {
@@ -121,26 +126,26 @@ class Review:
             loaded.overlay(source)  # so that a table that no longer fits is named here, and not in drawing
         return loaded
 
-    def adding(self, *edits: Edit) -> Self:
+    def with_edits(self, *edits: Edit) -> Self:
         """These edits as one step. Raises InputError for one that cannot be made."""
-        edited = self._stepping((*self.edits, *edits))
+        edited = self._with_step((*self.edits, *edits))
         for source in {edit.source for edit in _of_tracks(edits)} & set(self.paths):
             edited._edit_ids(source)
         return edited
 
-    def including(self, cells: Collection[Cell]) -> Self:
+    def with_included(self, cells: Collection[Cell]) -> Self:
         """Bring back excluded tracks. No edit can follow a track's exclusion, so the others all stand."""
         exclusions = {Exclude(*cell) for cell in cells}
-        return self._stepping(tuple(edit for edit in self.edits if edit not in exclusions))
+        return self._with_step(tuple(edit for edit in self.edits if edit not in exclusions))
 
-    def labelling(self, cells: Collection[Cell], label: str) -> Self:
+    def with_label(self, cells: Collection[Cell], label: str) -> Self:
         """Set a class by hand, or with "" take that back. A slip of case makes no new class."""
         label = " ".join(label.split())
         if label not in self.names:
             label = next((name for name in self.names if name.casefold() == label.casefold()), label)
-        return self.adding(*(SetClass(*cell, label) for cell in cells))
+        return self.with_edits(*(SetClass(*cell, label) for cell in cells))
 
-    def renaming(self, names: Sequence[str]) -> Self:
+    def with_names(self, names: Sequence[str]) -> Self:
         """New `names`. The cells that were set by hand go along with their classes."""
         Settings(names=tuple(names))  # which checks them
         found = tuple(names[: len(self._found_names)])
@@ -149,14 +154,16 @@ class Review:
             raise InputError("These names are the classifier's own. To change them, train it again.")
         new = dict(zip(self.names, names, strict=True))
         by_hand = labels_by_hand(self.edits).items()
-        return self.adding(*edits, *(SetClass(*cell, new[old]) for cell, old in by_hand if new[old] != old))
+        return self.with_edits(
+            *edits, *(SetClass(*cell, new[old]) for cell, old in by_hand if new[old] != old)
+        )
 
-    def undoing(self) -> Self:
+    def undone(self) -> Self:
         """Without the last step or, for the edits of an earlier day, without the last of them."""
         edits = self.earlier[-1] if self.earlier else self.edits[:-1]
         return replace(self, edits=edits, earlier=self.earlier[:-1], later=(*self.later, self.edits))
 
-    def redoing(self) -> Self:
+    def redone(self) -> Self:
         """With the step that was undone last."""
         earlier = (*self.earlier, self.edits)
         return replace(self, edits=self.later[-1], earlier=earlier, later=self.later[:-1])
@@ -174,7 +181,9 @@ class Review:
             numbers = {name: number for number, name in enumerate(self._names_as_shown)}
             cells = cells.assign(cluster=cells[AUTOMATIC].map(numbers).astype("Int64"))
         redone = [name for name in self.paths if cells.empty or name in self._edited_sources]
-        parts = [cells[~cells["source"].isin(redone)], *(self._edited_cells(cells, name) for name in redone)]
+        parts = [cells[~cells["source"].isin(redone)]]
+        for name in redone:
+            parts.append(preview_cells(cells, name, self.paths[name]["track_id"], *self._edit_ids(name)))
         cells = pd.concat([part for part in parts if len(part)] or [cells])
         order = {entry.source: place for place, entry in enumerate(self.shown.record.inputs)}
         cells = cells.iloc[np.lexsort((cells["track_id"], cells["source"].map(order)))].reset_index(drop=True)
@@ -259,7 +268,7 @@ class Review:
             if edits_of(now, source) != edits_of(then, source)
         }
 
-    def _stepping(self, edits: Edits) -> Self:
+    def _with_step(self, edits: Edits) -> Self:
         """With these edits as a step that Undo takes back. It ends what Redo could repeat."""
         return replace(self, edits=edits, earlier=(*self.earlier, self.edits), later=())
 
@@ -271,27 +280,6 @@ class Review:
         """The id that the edits give each row of a source's paths, and the excluded ids."""
         paths, edits = self.paths[source], _of_tracks(self.edits)
         return edit_ids(source, paths[MEASURED_ID].to_numpy(), paths["frame"].to_numpy(), edits)
-
-    def _edited_cells(self, cells: pd.DataFrame, source: str) -> pd.DataFrame:
-        """One source's rows of `cells` after the cuts, joins and exclusions."""
-        ids, excluded = self._edit_ids(source)
-        rows = pd.DataFrame({"new": ids, "old": self.paths[source]["track_id"]})
-        # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.
-        rows["kept"] = rows["new"] == rows["old"]
-        parents = rows.sort_values("kept", kind="stable").groupby("new")["old"].last()
-        changed = parents.index.isin(rows.loc[~rows["kept"], ["new", "old"]].to_numpy().ravel())
-
-        table = cells[cells["source"] == source].set_index("track_id").reindex(parents).reset_index(drop=True)
-        table = table.assign(
-            source=source, track_id=parents.index, n_frames=rows.groupby("new").size().to_numpy()
-        )
-        changed |= (table["status"] == EXCLUDED).to_numpy()
-        is_excluded = parents.index.isin(excluded)
-        table["status"] = table["status"].fillna("").mask(changed, EDITED).mask(is_excluded, EXCLUDED)
-        table["cluster"] = table["cluster"].mask(is_excluded)
-        measured = table.select_dtypes(float).columns
-        table.loc[changed | is_excluded, measured] = np.nan
-        return table
 
 
 def _of_tracks(edits: Sequence[Edit]) -> list[Exclude | Cut | Join]:

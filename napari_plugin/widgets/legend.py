@@ -56,7 +56,7 @@ class Legend(QWidget):
         names = tuple(" ".join(entry.name.text().split()) for entry in self.entries[: len(review.names)])
         if names != tuple(" ".join(name.split()) for name in review.names):
             with self._session.explaining():
-                self._session.revise(review.renaming(names))
+                self._session.revise(review.with_names(names))
             self._refresh()
 
 

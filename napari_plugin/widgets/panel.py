@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
 
-from napari_plugin.launch import check_napari
+from napari_plugin.requirements import check_napari
 from napari_plugin.session import Session
 from napari_plugin.widgets.cells_page import CellsPage
 from napari_plugin.widgets.common import ask_to_save, column, without_flags

@@ -5,7 +5,7 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QRadioButton, QWidget
 
 from cellclassify import InputError
-from cellclassify.viewer import Workspace
+from cellclassify.viewer import Workspace, count_displaced, suggest_out
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, button, column, confirm, plain_label, row
@@ -45,7 +45,7 @@ class Runner(QWidget):
         for choice in (self.one, self.all):
             choice.setVisible(count > 1)
         if workspace:
-            self._suggested = workspace.suggest_out(self._everything)
+            self._suggested = suggest_out(workspace, self._everything)
             if workspace.path == SAMPLE:  # which lies among the installed code
                 self._suggested = Path.home() / self._suggested.name
             self.out.setText(session.typed_out or str(self._suggested))
@@ -101,7 +101,7 @@ class Runner(QWidget):
         if not text:
             raise InputError("The results have nowhere to go. Choose a folder for them.")
         out = self._suggested.parent / Path(text).expanduser()
-        lost = workspace.count_displaced(self._everything, out)
+        lost = count_displaced(workspace, self._everything, out)
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
         if not lost or confirm(self, question):
             self._session.run(self._everything, out)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
-from cellclassify.viewer import Lesson
+from cellclassify.viewer import TrainedClassifier
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, without_flags
 
@@ -16,7 +16,7 @@ class Teacher(QDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent, windowTitle="Train a classifier")
         self._session = session
-        self._lesson: Lesson | None = None
+        self._lesson: TrainedClassifier | None = None
         self._file: Path | None = None  # its copy in the results folder, once it has been applied
         self._is_waiting = False
         self.text = QPlainTextEdit(readOnly=True)
@@ -50,7 +50,7 @@ class Teacher(QDialog):
             self._session.train(self.from_all.isChecked(), self._learn)
         self._refresh()
 
-    def _learn(self, lesson: Lesson) -> None:
+    def _learn(self, lesson: TrainedClassifier) -> None:
         """Show the outcome of the training."""
         self._lesson, self._is_waiting = lesson, False
         self.text.setPlainText(without_flags(lesson.text))

@@ -15,7 +15,7 @@ import cellclassify
 from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
 from cellclassify.clustering.logistic import fit_logistic
-from cellclassify.pipeline import measured
+from cellclassify.pipeline import reading
 from cellclassify.qc import Finding
 from cellclassify.report import write_report
 from tests.features.paths import brownian, swimmer
@@ -250,13 +250,13 @@ def test_the_regression_finds_the_true_odds_and_does_without_a_missing_twin():
 
 
 def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, capsys, tmp_path):
-    poor, read = Finding("poor_tracking", "few cells were followed. Give --cell-size."), measured.read_source
+    poor, read = Finding("poor_tracking", "few cells were followed. Give --cell-size."), reading.read_source
 
     def read_poorly(*given, **more):
         found = read(*given, **more)
         return replace(found, recordings=[replace(one, warnings=(poor,)) for one in found.recordings])
 
-    monkeypatch.setattr(measured, "read_source", read_poorly)
+    monkeypatch.setattr(reading, "read_source", read_poorly)
     results = run(plain([20] * 10), 20)
     assert results.record.classes.verdict.startswith("Unreliable: the tracking is poor")
     monkeypatch.setattr("click.echo", lambda text, **_: print(text))

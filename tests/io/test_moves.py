@@ -107,11 +107,11 @@ def test_located_videos_are_remembered(tmp_path):
     out = cellclassify.track(videos, tmp_path / "out", QUICK).folder
     archive = (tmp_path / "videos").rename(tmp_path / "archive")
     overwrite(archive / "2.tif")
-    lost = Workspace.at(out).showing(None, QUICK)
+    lost = Workspace.at(out).with_source(None, QUICK)
     assert lost.is_lost
     with pytest.raises(InputError, match="other content"):
-        lost.relocating(archive / "1.tif", QUICK)
-    lost.relocating(archive / "0.tif", QUICK)
+        lost.with_video_at(archive / "1.tif", QUICK)
+    lost.with_video_at(archive / "0.tif", QUICK)
     for results in (Results(out), cellclassify.run(out, tmp_path / "other", QUICK)):
         found = [results.find_video(video.as_posix()) for video in videos]
         assert found == [archive / "0.tif", archive / "1.tif", None]

@@ -10,10 +10,9 @@ import cellclassify
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay import choose_display, open_recorded_video, write_overlay_movie
-from cellclassify.overlay.clock import distinct_pictures
-from cellclassify.overlay.footer import Footer
+from cellclassify.overlay.loading import distinct_pictures
 from cellclassify.overlay.movie import _describe_speed, _stride
-from cellclassify.overlay.painting import render_text
+from cellclassify.overlay.painting import Footer, render_text
 from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
 from tests.support import run_command
 

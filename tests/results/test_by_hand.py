@@ -6,7 +6,7 @@ import pytest
 
 import cellclassify
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses, SetClass
-from cellclassify.results.edits import labels_by_hand
+from cellclassify.results.edits.kinds import labels_by_hand
 from cellclassify.viewer import Cell, Review
 from tests.viewer.kinds import SETTINGS, two_kinds
 
@@ -45,10 +45,10 @@ def test_results_show_the_class_and_own_up_to_it(found, tmp_path):
 
 def test_renaming_takes_along_the_cells_set_by_hand(found, tmp_path):
     source = found.cells["source"][0]
-    review = Review.of(found).labelling([Cell(source, 0)], "Class 1").labelling([Cell(source, 1)], "odd")
+    review = Review.of(found).with_label([Cell(source, 0)], "Class 1").with_label([Cell(source, 1)], "odd")
     saved = cellclassify.reclassify(found, review.edits, out=tmp_path)
-    renamed = Review.of(saved).renaming(["slow", "fast", "strange"])
-    assert NameClasses(["slow", "fast"]) in renamed.edits and renamed.undoing().edits == saved.edits
+    renamed = Review.of(saved).with_names(["slow", "fast", "strange"])
+    assert NameClasses(["slow", "fast"]) in renamed.edits and renamed.undone().edits == saved.edits
 
     again = cellclassify.reclassify(saved, renamed.edits)
     assert list(again.cells["label"][:3]) == ["fast", "strange", "slow"]

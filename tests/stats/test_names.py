@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
 from cellclassify.io.tables.conditions import read_conditions
-from cellclassify.stats.design import make_design
-from cellclassify.stats.matching import Membership, match_rows
-from cellclassify.stats.names import folded
+from cellclassify.stats.design import Membership, folded, make_design
+from cellclassify.stats.matching import match_rows
 
 SOURCES = ["/lab/wt/a.tif", "/lab/wt/b.tif", "/lab/ida4/a.tif", "/lab/all.csv#A1", "/lab/all.csv#A2"]
 ROWS = [["a.tif", "None", "1"], ["b.tif", "2,5 µM", "2"]]

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import pytest
 
 from cellclassify import InputError
-from napari_plugin.launch import check_display
+from napari_plugin.requirements import check_display
 from tests.overlay.scene import SETTINGS, film
 from tests.support import need
 from tests.viewer.kinds import two_kinds

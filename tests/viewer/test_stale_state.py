@@ -107,7 +107,9 @@ def test_an_applied_classifier_is_kept_with_the_results_even_if_it_was_saved(use
     user.drop(kinds)
     review = user.session.review
     labels = ["plod"] * 5 + ["dart"] * 5
-    user.session.revise(review.adding(*(SetClass(*review.cell_in(n), one) for n, one in enumerate(labels))))
+    user.session.revise(
+        review.with_edits(*(SetClass(*review.cell_in(n), one) for n, one in enumerate(labels)))
+    )
     user.press("Train…")
     choose(tmp_path / "mine.json")
     user.press("Save classifier…")

@@ -19,8 +19,8 @@ import cellclassify
 import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.io.video import VIDEO_SUFFIXES
-from cellclassify.viewer import Review, Workspace, calibration_of, count_frames
-from cellclassify.viewer.joining import find_likely_joins, find_partners
+from cellclassify.viewer import Review, Workspace, calibration_of, count_frames, reclassify_workspace
+from cellclassify.viewer.suggestions import find_likely_joins, find_partners
 from napari_plugin.launch import launch
 from napari_plugin.layer_data import Frames
 from napari_plugin.outlines import region_between
@@ -61,13 +61,13 @@ def test_view_without_a_display_explains_itself(monkeypatch):
 
 
 def test_an_old_napari_is_named(monkeypatch):
-    monkeypatch.setattr("napari_plugin.launch.version", lambda name: "0.4.19.post1")
+    monkeypatch.setattr("napari_plugin.requirements.version", lambda name: "0.4.19.post1")
     with pytest.raises(InputError, match=r"needs napari 0\.9 or newer, and this is napari 0\.4\.19"):
         launch(None)
 
 
 def test_view_without_qt_names_the_extra(monkeypatch):
-    monkeypatch.setattr("napari_plugin.launch.find_spec", lambda name: None)
+    monkeypatch.setattr("napari_plugin.requirements.find_spec", lambda name: None)
     with pytest.raises(InputError, match="napari extra"):
         launch(None)
 
@@ -113,12 +113,12 @@ def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
 
 def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
     source, (fast, slow, other) = filmed.source, map(filmed.id_of, MOVERS)
-    review = Review.of(Results(folder)).loading(source)
+    review = Review.of(Results(folder)).with_tracks_of(source)
     edits = [Cut(source, fast, 60), Cut(source, slow, 60), Join(source, fast, 4), Exclude(source, 3)]
     for edit in edits:
-        review = review.adding(edit)
+        review = review.with_edits(edit)
     with pytest.raises(InputError, match="both in frame"):
-        review.adding(Join(source, other, slow))
+        review.with_edits(Join(source, other, slow))
     cells = review.cells.set_index("track_id")
     assert cells["status"].to_dict() == {
         fast: "edited",
@@ -128,7 +128,7 @@ def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
     }
     assert cells["B"].notna().to_dict() == {fast: False, slow: False, other: True, 3: False}
 
-    saved = Review.of(cellclassify.reclassify(review.saved, edits)).loading(source)
+    saved = Review.of(cellclassify.reclassify(review.saved, edits)).with_tracks_of(source)
     columns = ["track_id", "frame", "x"]
     pd.testing.assert_frame_equal(review.overlay(source).paths[columns], saved.overlay(source).paths[columns])
     assert list(saved.cells["n_frames"]) == list(cells["n_frames"])
@@ -136,10 +136,10 @@ def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
 
 
 def test_saving_does_not_undo_edits_that_were_made_elsewhere(filmed, folder):
-    workspace = Workspace.at(folder).showing(None, SETTINGS)
+    workspace = Workspace.at(folder).with_source(None, SETTINGS)
     edits = cellclassify.reclassify(folder, [Exclude(filmed.source, 0)]).edits
     with pytest.raises(InputError, match="edited elsewhere"):
-        workspace.reclassifying(SETTINGS, None, lambda *_: None)
+        reclassify_workspace(workspace, SETTINGS, None, lambda *_: None)
     assert Results(folder).edits == edits
 
 
@@ -166,12 +166,12 @@ def test_results_open_their_video_with_the_recorded_settings(tmp_path):
     tifffile.imwrite(
         tmp_path / "two.tif", np.stack([0 * frames, frames], 1), imagej=True, metadata={"axes": "TCYX"}
     )
-    assert "--channel" in str(Workspace.at(tmp_path / "two.tif").showing(None, SETTINGS).problem)
+    assert "--channel" in str(Workspace.at(tmp_path / "two.tif").with_source(None, SETTINGS).problem)
 
     cellclassify.track(
         tmp_path / "two.tif", tmp_path / "out", cellclassify.Settings(channel=1, fps=20, workers=1)
     )
-    workspace = Workspace.at(tmp_path / "out" / "run.json").showing(None, SETTINGS)
+    workspace = Workspace.at(tmp_path / "out" / "run.json").with_source(None, SETTINGS)
     np.testing.assert_array_equal(workspace.video[3], frames[3])
     assert workspace.video.calibration.fps == 20
 
@@ -232,7 +232,7 @@ def test_the_clock_shows_the_time_of_the_tracks_where_repeats_were_skipped(filme
         tifffile.imwrite(tmp_path / "a.tif", np.array(list(video.read(0, 48)))[np.arange(60) * 4 // 5])
     settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
     rows = cellclassify.track(tmp_path / "a.tif", tmp_path / "out", settings).tracks
-    workspace = Workspace.at(tmp_path / "out").showing(None, settings)
+    workspace = Workspace.at(tmp_path / "out").with_source(None, settings)
     assert (rows["video_frame"] != rows["frame"]).any()
     assert [workspace.tick(int(frame)) for frame in rows["video_frame"]] == rows["frame"].tolist()
     assert set(np.diff([workspace.tick(frame) for frame in range(60)])) == {0, 1}

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from cellclassify.qc.comparison import measure_name
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import (
     FAINT,
@@ -24,8 +25,7 @@ from cellclassify.report.comparison import require_comparison, shown_conditions
 from cellclassify.report.figures.curves import msd_unit
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
-from cellclassify.stats.inference import ALPHA
-from cellclassify.stats.wording import measure_name
+from cellclassify.stats.thresholds import ALPHA
 
 _LAG = "time lag (s)"
 _FURTHEST = 20  # times the control, or a twentieth; an interval that goes further runs off the axis

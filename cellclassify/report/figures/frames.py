@@ -112,7 +112,7 @@ def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure
 def _take_still(run: Run, source: str, index: int | None = None) -> _Still | None:
     """By default the first of the frames with the most cells, as early ones are the quickest to decode."""
     from cellclassify.overlay import Overlay, open_recorded_video
-    from cellclassify.overlay.paths import stored_index
+    from cellclassify.overlay.loading import stored_index
 
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
     tracks = [run.tracks[source, track_id] for track_id in cells["track_id"]]
@@ -155,7 +155,7 @@ def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
 
 def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
     """A part of a frame with its outlines and a scale bar."""
-    from cellclassify.overlay.wording import round_down
+    from cellclassify.overlay.geometry import round_down
 
     part = still.picture.crop(box)
     part.thumbnail((_MOST_PIXELS, _MOST_PIXELS))

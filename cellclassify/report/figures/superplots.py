@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cellclassify.features.columns import MEASURES, PARAMETERS
+from cellclassify.qc.comparison import effect_numbers, is_share, measure_name, p_clause
 from cellclassify.recording import Floats
 from cellclassify.report.canvas import (
     INK,
@@ -29,9 +30,8 @@ from cellclassify.report.comparison import require_comparison, shown_conditions
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 from cellclassify.report.wording import with_unit
-from cellclassify.stats.inference import ALPHA
 from cellclassify.stats.replicates import counted, moving
-from cellclassify.stats.wording import effect_numbers, is_share, measure_name, p_clause
+from cellclassify.stats.thresholds import ALPHA
 
 _MOST_DOTS = 400  # cells of a condition
 _TAILS = 0.005  # of the cells at either end may lie beyond the axis, so that strays do not squeeze the rest

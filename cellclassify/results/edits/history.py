@@ -1,7 +1,7 @@
 """edits.json: the edits in the order made, tied to the measured tracks that they were made on."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path, PurePosixPath
@@ -10,11 +10,22 @@ import msgspec
 import numpy as np
 
 from cellclassify.errors import InputError
+from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import names_overruled
 from cellclassify.recording import Recording
 from cellclassify.results import layout
-from cellclassify.results.edits import Edit, TrackEdit, edited_sources, edits_of, source_of
-from cellclassify.results.record import InputRecord
-from cellclassify.results.versioned import read_json
+from cellclassify.results.edits.kinds import (
+    Edit,
+    NameClasses,
+    TrackEdit,
+    edited_sources,
+    edits_of,
+    given_names,
+    source_of,
+)
+from cellclassify.results.formats import read_json, write_json
+from cellclassify.results.output import Output
+from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.spool import blocks_of
 
 
@@ -43,6 +54,39 @@ def tie_edits(edits: Sequence[Edit], inputs: Sequence[InputRecord]) -> History:
     return History(tuple(edits), {source: digests[source] for source in edited_sources(edits)})
 
 
+def edits_for_run(
+    given: Sequence[Edit] | None,
+    names: tuple[str, ...],
+    measured: Sequence[InputRecord],
+    output: Output,
+    input_folders: Mapping[Path, RunRecord],
+) -> tuple[list[Edit], tuple[str, ...]]:
+    """Decide which edits a run applies, and store them in its draft.
+
+    They are the `given` ones or, if that is None, those of the output folder and of the results folders among
+    the inputs. `names` is the setting --names. With the edits come the names that run.json is to record as
+    that setting.
+    """
+    earlier = output.earlier_record()
+    records, folders = list(input_folders.values()), [output.path, *input_folders]
+    if earlier and any(map(earlier.includes, measured)):
+        records.insert(0, earlier)
+    elif earlier and given is None and not edited_sources(inherit_edits([output.path], measured)):
+        folders.remove(output.path)  # The names of classes must not pass to an unrelated sample.
+    edits = inherit_edits(folders, measured) if given is None else list(given)
+    recorded = [record.settings.names for record in records if record.settings.names]
+    names_to_record, edits = _reconcile_names(names, edits, recorded)
+    if edits:
+        write_json(output.draft / layout.EDITS, tie_edits(edits, measured))
+    return edits, names_to_record
+
+
+def check_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
+    """Warn if the setting --names asks for names that an edit has since replaced."""
+    latest = given_names(edits)
+    return [names_overruled(names, latest)] if names and latest is not None and latest != names else []
+
+
 def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> list[Edit]:
     """The edits of all these results folders, for these inputs. For each source, the longest list counts."""
     merged: list[Edit] = []
@@ -68,15 +112,15 @@ def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) 
         digest = history.made_on.get(source, present.get(source))
         same = [name for name in present if present[name] == digest]
         # Among copies, the edits go to the one of the same path, or else of the same file name.
-        namesakes = [name for name in same if PurePosixPath(name).name == PurePosixPath(source).name]
-        heirs = [source] if source in same else namesakes or same
-        if len(heirs) != 1:
+        same_name = [name for name in same if PurePosixPath(name).name == PurePosixPath(source).name]
+        matches = [source] if source in same else same_name or same
+        if len(matches) != 1:
             raise InputError(
                 f"{path}: holds your edits to tracks of {source}, which this run would "
                 f"{'change' if source in present else 'leave out'}. Give the unchanged results folder itself "
                 "as the input, or use another folder, or delete that file to drop the edits."
             )
-        new_names[source] = heirs[0]
+        new_names[source] = matches[0]
     if len(set(new_names.values())) < len(new_names):
         raise InputError(
             f"{path}: holds your edits to two copies of one recording, and this run would leave one out. "
@@ -86,3 +130,17 @@ def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) 
         msgspec.structs.replace(edit, source=new_names[edit.source]) if isinstance(edit, TrackEdit) else edit
         for edit in history.edits
     ]
+
+
+def _reconcile_names(
+    names: tuple[str, ...], edits: list[Edit], recorded: Sequence[tuple[str, ...]]
+) -> tuple[tuple[str, ...], list[Edit]]:
+    """The user's latest word names the classes, and names stay when the setting is left out.
+
+    A naming among the edits is later than the setting that was recorded beside it. So only a setting that is
+    new can follow it, as one more edit.
+    """
+    if not names:
+        return next(iter(recorded), ()), edits
+    is_later = names not in recorded and given_names(edits) not in (None, names)
+    return names, [*edits, NameClasses(names)] if is_later else edits

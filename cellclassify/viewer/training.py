@@ -13,7 +13,7 @@ from cellclassify.clustering import Classifier, train_classifier
 from cellclassify.clustering.training import MIN_EXAMPLES
 from cellclassify.errors import InputError
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.results.edits import labels_by_hand
+from cellclassify.results.edits.kinds import labels_by_hand
 from cellclassify.viewer.review import Review
 
 FOLDS = 5
@@ -21,7 +21,7 @@ _KEY = ["source", "track_id"]
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainedClassifier:
     """A classifier, and how well it did in plain words."""
 
     classifier: Classifier
@@ -35,7 +35,7 @@ class Lesson:
         return path
 
 
-def teach(review: Review, from_all: bool) -> Lesson:
+def teach(review: Review, from_all: bool) -> TrainedClassifier:
     """Train on the classes set by hand or, `from_all`, on every class. The tracks must have been analysed."""
     known = review.cells if from_all else review.cells[review.is_by_hand]
     labels = known.loc[known["label"] != "", [*_KEY, "label"]]
@@ -55,7 +55,7 @@ def teach(review: Review, from_all: bool) -> Lesson:
         lines.append(
             "For the cells not set by hand, that is agreement with their present classes, right or not."
         )
-    return Lesson(classifier, "\n".join(lines))
+    return TrainedClassifier(classifier, "\n".join(lines))
 
 
 def _describe_by_cell(review: Review, labels: pd.DataFrame) -> str:

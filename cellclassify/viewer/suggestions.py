@@ -5,9 +5,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_BRISK = 0.9  # the quantile of the tracks' speeds at which a lost cell may have gone on
-_LOST_FOR_SIZES = 3  # once a cell could have swum this many of its lengths, any other may be in its place
-_FEW_FRAMES = 5  # in slow footage, so short a gap is still worth a look
+from cellclassify.features.cell import GAPS, IMMOTILE, STUCK, TOO_SHORT
+from cellclassify.results.edits.cells import BY_USER, EDITED, EXCLUDED
+
+_SPEED_QUANTILE = 0.9  # the quantile of the tracks' speeds at which a lost cell may have gone on
+_MAX_GAP_IN_CELL_SIZES = (
+    3  # once a cell could have swum this many of its lengths, any other may be in its place
+)
+_MIN_GAP_FRAMES = 5  # in slow footage, so short a gap is still worth a look
+
+MIN_CONFIDENCE = 0.9  # a class of this confidence is wrong for one cell in ten at most
+_FINAL_STATUSES = (EXCLUDED, EDITED, STUCK, IMMOTILE, TOO_SHORT, GAPS, "")  # no look would give these a class
 
 
 class Partner(NamedTuple):
@@ -49,8 +57,10 @@ def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]
         return []
     # Over whole tracks, so that neither the beat nor the noise counts as travel.
     moved = ends - starts
-    pace = float(np.nan_to_num((np.hypot(moved["x"], moved["y"]) / moved["frame"]).quantile(_BRISK)))
-    longest = max(_FEW_FRAMES, _LOST_FOR_SIZES * cell_size / pace if pace else np.inf)
+    speed = float(
+        np.nan_to_num((np.hypot(moved["x"], moved["y"]) / moved["frame"]).quantile(_SPEED_QUANTILE))
+    )
+    longest = max(_MIN_GAP_FRAMES, _MAX_GAP_IN_CELL_SIZES * cell_size / speed if speed else np.inf)
 
     starts = starts.sort_values("frame")
     frames, places = starts["frame"].to_numpy(), starts["x"].to_numpy() + 1j * starts["y"].to_numpy()
@@ -58,9 +68,9 @@ def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]
     for track_id, frame, x, y in ends.itertuples():
         soon = slice(*np.searchsorted(frames, [frame, frame + longest], side="right"))
         gaps, distances = frames[soon] - frame, np.abs(places[soon] - complex(x, y))
-        for row in np.flatnonzero(distances <= cell_size + pace * gaps):
+        for row in np.flatnonzero(distances <= cell_size + speed * gaps):
             partner = Partner(int(starts.index[soon][row]), int(gaps[row]), float(distances[row]))
-            candidates.append((distances[row] + pace * gaps[row], LikelyJoin(int(track_id), partner)))
+            candidates.append((distances[row] + speed * gaps[row], LikelyJoin(int(track_id), partner)))
 
     joins: dict[int, LikelyJoin] = {}
     taken = set()
@@ -69,3 +79,12 @@ def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]
             joins[join.track_id] = join
             taken.add(join.partner.track_id)
     return list(joins.values())
+
+
+def find_doubts(cells: pd.DataFrame) -> "pd.Series[str]":
+    """Why each doubtful row is so: first those that fit no class, then the least confident."""
+    cells = cells[(cells[BY_USER] == "") & ~cells["status"].isin(_FINAL_STATUSES)]
+    unclassified = cells.loc[cells["cluster"].isna(), "status"].map("has no class: {}".format)
+    confidence = cells.get("confidence", pd.Series(dtype=float))
+    unsure = confidence[confidence < MIN_CONFIDENCE].sort_values(kind="stable")
+    return pd.concat([unclassified.astype(str), unsure.map("has a confidence of {:.2f}".format).astype(str)])

@@ -16,7 +16,7 @@ from cellclassify.io.video import Video, is_video, open_array, open_video
 from cellclassify.settings import Settings
 from cellclassify.units import micrometres, seconds
 
-GivenKind: TypeAlias = Literal["image", "masks", "tracks"]
+ViewerInputKind: TypeAlias = Literal["image", "masks", "tracks"]
 
 _FROM_SCALE = "the layer's scale"
 _SAME_TIME = 1e-13  # of the latest time
@@ -24,11 +24,11 @@ _DIGITS = 12  # a change of unit must not turn 500 fps into 499.99999999999994
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
+class ViewerInput:
     """A video, label images or tracks in memory."""
 
     name: str
-    kind: GivenKind
+    kind: ViewerInputKind
     data: Any  # an array of (time, row, column), or a table with frames and pixels
     calibration: Calibration = field(default_factory=Calibration)
     path: Path | None = None  # the file that it, or the picture beneath it, was read from
@@ -80,9 +80,9 @@ class Given:
         return None
 
 
-def open_footage(footage: Path | Given, settings: Settings) -> Video:
+def open_footage(footage: Path | ViewerInput, settings: Settings) -> Video:
     """The video in a file, or in a viewer."""
-    return footage.open(settings) if isinstance(footage, Given) else open_video(footage, settings)
+    return footage.open(settings) if isinstance(footage, ViewerInput) else open_video(footage, settings)
 
 
 def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:

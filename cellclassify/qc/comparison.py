@@ -1,27 +1,26 @@
 """The comparison in sentences that can go into a paper."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.stats.design import Design
-from cellclassify.stats.effects import PRIMARY
-from cellclassify.stats.inference import ALPHA, FEWEST_REPLICATES
-from cellclassify.stats.names import listing
-from cellclassify.stats.replicates import GLE_PARAMETERS, MOTILE, SHARE
-from cellclassify.stats.summary import Separation, Spread
+from cellclassify.qc.phrases import listing
+
+if TYPE_CHECKING:
+    from cellclassify.results.record import Separation, Spread
+    from cellclassify.stats.design import Design
 
 _MOST_IN_HEADLINE = 3
 _MOST_OTHERS = 3  # measures beside speed that a sentence gives in full
-_NAMES = {MOTILE: "motile share", "tau": "τ", "omega": "Ω"}
+_NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω"}
 
 
 def measure_name(measure: str) -> str:
     """A row of effects.csv in plain words."""
-    if measure.startswith(SHARE):
-        return f"share of {measure.removeprefix(SHARE)}"
+    if measure.startswith("share_"):
+        return f"share of {measure.removeprefix('share_')}"
     if measure.startswith("noise_"):
         return f"noise-fit {measure_name(measure.removeprefix('noise_'))}"
     return _NAMES.get(measure, measure.replace("_", " "))
@@ -29,7 +28,7 @@ def measure_name(measure: str) -> str:
 
 def is_share(measure: str) -> bool:
     """Whether a row of effects.csv is a share of cells, from 0 to 1."""
-    return measure == MOTILE or measure.startswith(SHARE)
+    return measure == "motile" or measure.startswith("share_")
 
 
 def effect_numbers(row: Any) -> list[str]:
@@ -61,18 +60,18 @@ def p_text(p_value: float) -> str:
     return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
 
 
-def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
+def headline(effects: pd.DataFrame, design: "Design", verb: str) -> str:
     """The result in a few words."""
-    control, found = design.control, effects[effects["p_adjusted"] < ALPHA]
+    control, found = design.control, effects[effects["is_significant"]]
     if effects["effect"].isna().all():
         return f"Nothing could be compared with {control}"
     if effects["p_value"].isna().all():
         return f"Too few {design.noun}s to test against {control}"
-    if found.empty and effects.loc[effects["measure"] == PRIMARY, "p_value"].isna().all():
+    if found.empty and effects.loc[effects["measure"] == "speed", "p_value"].isna().all():
         return f"Speed could not be tested against {control}"
     if found.empty:
         return f"No clear difference from {control}"
-    names, speeds = found["condition"].unique().tolist(), found[found["measure"] == PRIMARY]
+    names, speeds = found["condition"].unique().tolist(), found[found["measure"] == "speed"]
     names.sort(key=design.conditions.index)
     who = listing(names)
     if len(names) > _MOST_IN_HEADLINE:
@@ -84,18 +83,18 @@ def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
     return f"{who} differ{ending} from {control}"
 
 
-def sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
+def condition_sentence(effects: pd.DataFrame, condition: str, design: "Design", verb: str) -> str:
     """One condition's speed against the control's, and whatever else clearly differs."""
     own = effects[effects["condition"] == condition]
-    speed = next(own[own["measure"] == PRIMARY].itertuples(), None)
-    others = own[(own["measure"] != PRIMARY) & (own["p_adjusted"] < ALPHA)]
+    speed = next(own[own["measure"] == "speed"].itertuples(), None)
+    others = own[(own["measure"] != "speed") & own["is_significant"]]
     if speed is None or np.isnan(speed.effect):
         lacking = design.control if speed is not None and speed.n_replicates else condition
         first = f"No motile cell of {lacking} was measured, so there is no speed to compare."
         subject = condition
     else:
         first, subject = _speed_sentence(speed, design.noun, verb), "It"
-        if speed.p_adjusted < ALPHA:  # then B, the mean squared velocity, would only say it again
+        if speed.is_significant:  # then B, the mean squared velocity, would only say it again
             others, subject = others[others["measure"] != "B"], "It also"
     return f"{first} {_other_differences(others, subject)}".strip()
 
@@ -110,26 +109,26 @@ def _speed_sentence(row: Any, noun: str, verb: str) -> str:
     if row.paired:
         evidence = f"{row.n_replicates} paired {noun}{'s' if row.n_replicates > 1 else ''}"
     if not ends:
-        why = f"a test takes {FEWEST_REPLICATES} of each"
-        if min(row.n_replicates, row.n_control_replicates) >= FEWEST_REPLICATES:
+        why = f"a test takes {row.replicates_needed} of each"
+        if min(row.n_replicates, row.n_control_replicates) >= row.replicates_needed:
             why = "they do not vary, so there is no test"
         return f"{claim} ({evidence}; {why}), which may be chance."
     details = f"95% CI {' to '.join(ends)}; {evidence}; adjusted {p_clause(row.p_adjusted)}"
-    return f"{claim} ({details}){'' if row.p_adjusted < ALPHA else ', which may be chance'}."
+    return f"{claim} ({details}){'' if row.is_significant else ', which may be chance'}."
 
 
 def _other_differences(found: pd.DataFrame, subject: str) -> str:
     """Motility comes first. What has a doubt noted against it is only named, or left to the table."""
     doubtful, found = found[found["note"] != ""], found[found["note"] == ""]
-    is_parameter = found["measure"].isin(GLE_PARAMETERS)
+    is_parameter = found["is_parameter"]
     rows: list[Any] = list(found[~is_parameter].itertuples())
-    rows.sort(key=lambda row: (row.measure != MOTILE, row.p_value))
+    rows.sort(key=lambda row: (row.measure != "motile", row.p_value))
     parts = [f"{measure_name(row.measure)} ({_change(row)})" for row in rows[:_MOST_OTHERS]]
     parts += [measure_name(row.measure) for row in rows[_MOST_OTHERS:]]
     if names := [measure_name(name) for name in found["measure"][is_parameter] if "noise_" not in name]:
         parts.append(f"the GLE's {', '.join(names)}")
     sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
-    for note, names in doubtful[~doubtful["measure"].isin(GLE_PARAMETERS)].groupby("note")["measure"]:
+    for note, names in doubtful[~doubtful["is_parameter"]].groupby("note")["measure"]:
         sentences.append(f"A difference in {listing(map(measure_name, names))} is {note}.")
     return " ".join(sentences)
 
@@ -143,7 +142,7 @@ def _change(row: Any) -> str:
     return f"{row.value:.2g} against {row.control_value:.2g}"
 
 
-def design_sentence(effects: pd.DataFrame, design: Design) -> str:
+def design_sentence(effects: pd.DataFrame, design: "Design") -> str:
     """What was taken for a replicate, and how it was tested."""
     noun, parts = design.noun, []
     if noun == "recording":
@@ -158,7 +157,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
     return " ".join(parts)
 
 
-def separation_sentence(found: Separation, design: Design) -> str:
+def separation_sentence(found: "Separation", design: "Design") -> str:
     """How often a single cell is put with its own condition."""
     interval = "" if found.low is None else f"95% CI {found.low:.0%} to {found.high:.0%}; "
     is_chance = (found.accuracy if found.low is None else found.low) <= 0.5
@@ -169,9 +168,9 @@ def separation_sentence(found: Separation, design: Design) -> str:
     )
 
 
-def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
+def spread_sentence(spreads: Sequence["Spread"], noun: str) -> str:
     """For speed and, if that has no sampling error, for the first measure that has."""
-    speed = [one for one in spreads if one.measure == PRIMARY]
+    speed = [one for one in spreads if one.measure == "speed"]
     sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")
     parts = []
     for one in [*speed, *([] if speed and speed[0].sampling is not None else sampled[:1])]:

@@ -7,16 +7,22 @@ from typing import Any, TypeAlias
 from cellclassify.errors import InputError, check_type, wrong_argument
 from cellclassify.io.tables.text import typed_name
 from cellclassify.qc import Finding
+from cellclassify.qc.messages.conditions import conditions_only_one
 from cellclassify.recording import Recording
-from cellclassify.results.edits import MEASURED_ID
+from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.settings import Settings
 from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS
-from cellclassify.stats import CONDITION, REPLICATE
-from cellclassify.stats.design import Design, find_control, make_design
-from cellclassify.stats.folders import assign_by_folders
-from cellclassify.stats.matching import Membership, match_rows
-from cellclassify.stats.names import folded
+from cellclassify.stats.design import (
+    CONDITION,
+    REPLICATE,
+    Design,
+    Membership,
+    find_control,
+    folded,
+    make_design,
+)
+from cellclassify.stats.matching import assign_by_folders, match_rows
 
 Rows: TypeAlias = list[tuple[str, Membership]]  # of a table of conditions
 Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # by source, what `part_of_tracks` gives
@@ -56,16 +62,15 @@ def rows_of(settings: Settings) -> Rows | None:
 def settle_conditions(record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord]) -> RunRecord:
     """The record with each input's condition in its notes, and with the control among its settings."""
     settings, failed = record.settings, [failure.source for failure in record.failures]
-    inputs, notices = assign_conditions(record.inputs, settings, rows, earlier, failed)
+    inputs, findings = assign_conditions(record.inputs, settings, rows, earlier, failed)
     known = {folded(one.condition) for one in _recordings(inputs).values() if one}
     controls = [one.settings.control for one in earlier if folded(one.settings.control or "") in known]
     control = (settings.control or next(iter(controls), None)) if known else None
-    notices += design_of(inputs, control)[1]
+    findings += design_of(inputs, control)[1]
     if len(known) == 1 and (rows or settings.conditions or settings.control):
-        text = "--conditions: there is only one, so nothing was compared. Add the recordings of a second."
-        notices.append(Finding("conditions_only_one", text))
+        findings.append(conditions_only_one())
     settings = replace(settings, control=control)
-    return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *notices))
+    return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *findings))
 
 
 def assign_conditions(
@@ -78,26 +83,26 @@ def assign_conditions(
     """The user's latest word counts: `rows` or the setting, then the inputs' own, then an `earlier` run."""
     sources = [entry.source for entry in inputs]
     given: dict[str, Membership] = {}
-    notices: list[Finding] = []
+    findings: list[Finding] = []
     if rows:
-        given, notices = _by_rows(rows, sources, failed, settings.conditions or "conditions")
+        given, findings = _by_rows(rows, sources, failed, settings.conditions or "conditions")
     elif rows is None and settings.conditions != NO_CONDITIONS:
         kept = _inherit(inputs, earlier)
         if not settings.conditions and (any(_recordings(kept).values()) or not settings.control):
             return kept, []
         given = assign_by_folders(sources, settings.control)
-    return tuple(_noting(entry, given.get(entry.source)) for entry in inputs), notices
+    return tuple(_with_membership(entry, given.get(entry.source)) for entry in inputs), findings
 
 
 def _by_rows(
     rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
 ) -> tuple[dict[str, Membership], list[Finding]]:
     """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
-    given, notices = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
+    given, findings = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
     if given.keys().isdisjoint(sources):
         remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
-        raise InputError(" ".join([*notices, remedy]))
-    return given, notices
+        raise InputError(" ".join([*findings, remedy]))
+    return given, findings
 
 
 def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tuple[InputRecord, ...]:
@@ -108,19 +113,23 @@ def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tup
 
     def inherit(entry: InputRecord) -> InputRecord:
         same = by_name.get(entry.source) or by_tracks.get(entry.tracks_digest, entry)
-        had = _noted(same.notes)
-        return _noting(entry, had) if had and not (entry.parts or _noted(entry.notes)) else entry
+        had = _membership_in(same.notes)
+        return (
+            _with_membership(entry, had)
+            if had and not (entry.parts or _membership_in(entry.notes))
+            else entry
+        )
 
     return tuple(map(inherit, inputs))
 
 
-def _noted(notes: Mapping[str, str]) -> Membership | None:
+def _membership_in(notes: Mapping[str, str]) -> Membership | None:
     """The condition and replicate among these notes, whatever the case of their keys."""
     said = {key.casefold(): typed_name(note) for key, note in notes.items()}
     return Membership(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
 
 
-def _noting(entry: InputRecord, assignment: Membership | None) -> InputRecord:
+def _with_membership(entry: InputRecord, assignment: Membership | None) -> InputRecord:
     """The entry with this assignment in place of whatever it had."""
     own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
     others = {key: note for key, note in entry.notes.items() if key.casefold() not in (CONDITION, REPLICATE)}
@@ -129,7 +138,9 @@ def _noting(entry: InputRecord, assignment: Membership | None) -> InputRecord:
 
 def _recordings(inputs: Sequence[InputRecord]) -> dict[str, Membership | None]:
     """The assignment of each source, or of each of its parts."""
-    return {name: _noted(notes) for entry in inputs for name, notes in notes_by_recording(entry).items()}
+    return {
+        name: _membership_in(notes) for entry in inputs for name, notes in notes_by_recording(entry).items()
+    }
 
 
 def notes_by_recording(entry: InputRecord) -> dict[str, dict[str, str]]:

@@ -3,15 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from cellclassify.clustering import Classification
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.clustering.summary import ClassInfo
-from cellclassify.pipeline.cell_tables import CellTables
-from cellclassify.qc import Finding
-from cellclassify.results.edits import Edit, labels_by_hand
+from cellclassify.features.summary import AnalysisSummary
+from cellclassify.qc.messages.results import classes_by_hand
+from cellclassify.results.edits.kinds import Edit, labels_by_hand
 
-BY_USER, AUTOMATIC = "label_by_user", "automatic_label"  # columns of cells.csv
+BY_USER, AUTOMATIC = "label_by_user", "automatic_label"  # These are columns of cells.csv.
+EXCLUDED = "excluded by the user"  # This is the status of an excluded track.
+EDITED = "edited"  # The viewer gives this status to a track that has been cut or joined since its analysis.
 
 
 def names_with_new(found: Sequence[str], labels: Mapping[tuple[str, int], str]) -> tuple[str, ...]:
@@ -38,15 +43,17 @@ def lay_over(
     return cells.assign(**changed)
 
 
-def with_classes_by_hand(tables: CellTables, edits: Sequence[Edit]) -> CellTables:
+def with_classes_by_hand(
+    cells: pd.DataFrame, classification: Classification, analysis: AnalysisSummary, edits: Sequence[Edit]
+) -> tuple[pd.DataFrame, Classification]:
     """The tables, with counts that include the classes set by hand and a verdict that mentions them."""
     if not (labels := labels_by_hand(edits)):
-        return tables
-    classification, summary = tables.classification, tables.classification.summary
+        return cells, classification
+    summary = classification.summary
     found = [info.label for info in summary.classes]
-    cells = lay_over(tables.cells, found, labels)
+    cells = lay_over(cells, found, labels)
     analysed = lay_over(classification.cells, found, labels)
-    counted = counted_cells(analysed[analysed["cluster"].notna()], tables.analysis.summary)
+    counted = counted_cells(analysed[analysed["cluster"].notna()], analysis)
     confidences = {info.label: info.confidence for info in summary.classes}
     classes = tuple(
         ClassInfo(number, name, int((counted["label"] == name).sum()), confidences.get(name))
@@ -56,12 +63,31 @@ def with_classes_by_hand(tables: CellTables, edits: Sequence[Edit]) -> CellTable
     warnings = classification.warnings
     if n_changed:
         tracks = "1 track has" if n_changed == 1 else f"{n_changed:,} tracks have"
-        text = (
-            f"cells.csv: {tracks} been moved to another class by hand. Counts and shares include that, and "
-            f"the evidence for the classes does not. The column {AUTOMATIC} has the classes as found."
-        )
-        warnings = (*warnings, Finding("classes_by_hand", text))
+        warnings = (*warnings, classes_by_hand(n_changed))
         summary = replace(summary, verdict=f"{summary.verdict} Since then, {tracks} been moved by hand.")
     summary = replace(summary, classes=classes, n_unclassified=int(analysed["cluster"].isna().sum()))
     classification = replace(classification, cells=analysed, summary=summary, warnings=warnings)
-    return replace(tables, cells=cells, classification=classification)
+    return cells, classification
+
+
+def preview_cells(
+    cells: pd.DataFrame, source: str, old_ids: pd.Series, ids: NDArray[np.int64], excluded: set[int]
+) -> pd.DataFrame:
+    """One source's rows of `cells` after the cuts, joins and exclusions."""
+    rows = pd.DataFrame({"new": ids, "old": old_ids})
+    # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.
+    rows["kept"] = rows["new"] == rows["old"]
+    parents = rows.sort_values("kept", kind="stable").groupby("new")["old"].last()
+    changed = parents.index.isin(rows.loc[~rows["kept"], ["new", "old"]].to_numpy().ravel())
+
+    table = cells[cells["source"] == source].set_index("track_id").reindex(parents).reset_index(drop=True)
+    table = table.assign(
+        source=source, track_id=parents.index, n_frames=rows.groupby("new").size().to_numpy()
+    )
+    changed |= (table["status"] == EXCLUDED).to_numpy()
+    is_excluded = parents.index.isin(excluded)
+    table["status"] = table["status"].fillna("").mask(changed, EDITED).mask(is_excluded, EXCLUDED)
+    table["cluster"] = table["cluster"].mask(is_excluded)
+    measured = table.select_dtypes(float).columns
+    table.loc[changed | is_excluded, measured] = np.nan
+    return table

@@ -1,0 +1,113 @@
+"""The video beneath an overlay: opening the right one, and choosing how to show it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cellclassify.io.video import Video
+from cellclassify.results import layout
+from cellclassify.results.edits.tracks import MEASURED_ID
+from cellclassify.results.places import open_tracked
+from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
+from cellclassify.results.record import InputRecord
+
+BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on a cell's halo
+
+
+@dataclass(frozen=True)
+class Display:
+    """How a video is shown."""
+
+    black: float  # the grey levels that are shown as black and as white
+    white: float
+    ink: str  # a colour that stands out against the background
+
+
+def choose_display(video: Video) -> Display:
+    """From three frames, in case one is blank."""
+    levels = np.array([video[index][::2, ::2] for index in (0, len(video) // 2, -1)], np.float32)
+    levels = levels[np.isfinite(levels)]
+    black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
+    span = (white - black) / BRIGHTEST or max(1, abs(black))
+    return Display(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
+
+
+def open_recorded_video(results: Results, source: str, video: Any) -> Video:
+    """Open a path or an array as the run opened `source`, and refuse any video but the one it tracked."""
+    return open_tracked(results.record, find_input(results, source), video)
+
+
+def recorded_pictures(
+    entry: InputRecord, ticks: NDArray[np.int64], paths: pd.DataFrame
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """`distinct_pictures` of an input of a run, whose video has these `ticks`."""
+    tracked = range(len(ticks))[slice(*entry.details.get("frames", [None]))]
+    return distinct_pictures(tracked, ticks, paths, entry.details.get("repeated_frames", 0))
+
+
+def distinct_pictures(
+    tracked: range, ticks: NDArray[np.int64], paths: pd.DataFrame, n_repeats: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The tracked pictures less any repeats that were skipped, and the `frame` of each as in tracks.csv.
+
+    `ticks` are the video's own, which count a repeat as a frame. A row's `frame` lags behind them by the
+    repeats so far. Where no cell is in view, the rest of the `n_repeats` are taken to be evenly spread.
+    """
+    pictures, rows = np.array(tracked), paths.drop_duplicates("video_frame").sort_values("video_frame")
+    seen = rows["video_frame"].to_numpy()
+    lags = ticks[seen] - rows["frame"].to_numpy()
+    if not lags.any():
+        return pictures, ticks[pictures]
+    known = {tracked[0]: 0, tracked[-1]: n_repeats} | dict(zip(seen, lags, strict=True))
+    at, lag = np.array(sorted(known.items())).T
+    repeats_so_far = np.ceil(np.interp(pictures, at, lag).round(6)).astype(np.int64)
+    is_new = np.diff(repeats_so_far, prepend=repeats_so_far[0]) <= 0
+    return pictures[is_new], (ticks[pictures] - repeats_so_far)[is_new]
+
+
+def read_cells(results: Results) -> pd.DataFrame:
+    """The table of cells. It has no rows where the tracks have not been classified."""
+    if results.record.classes is not None:
+        return results.cells
+    types = {"source": str, "track_id": int, "n_frames": int, "status": str, "cluster": "Int64", "label": str}
+    return pd.DataFrame(columns=list(types)).astype(types)
+
+
+def read_paths(results: Results, source: str) -> pd.DataFrame:
+    """A row per cell and frame, with lengths in pixels; for a table with no pixel size, in its own unit.
+
+    The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
+    major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
+    """
+    entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
+    tracks = recording.tracks
+    is_video = entry.kind == "video"
+    pixel = entry.calibration.pixel_size or 1
+    first_frame = 0 if is_video else tracks["frame"].min(initial=0)
+    paths = pd.DataFrame(
+        {
+            "track_id": tracks["track_id"],
+            MEASURED_ID: tracks.get(MEASURED_ID, tracks["track_id"]).astype(int),
+            "frame": tracks["frame"],
+            "video_frame": stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
+            "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
+            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # a line has no y
+            "major": tracks["major"] / pixel,
+            "minor": tracks["minor"] / pixel,
+            "orientation": tracks["orientation"],
+        }
+    )
+    if results.record.command == "track" or paths.empty:
+        return paths.assign(vx=np.nan, vy=np.nan)
+    cells = [(source, track_id) for track_id in paths["track_id"].unique()]
+    key = ["track_id", "frame"]
+    velocity = read_rows(results, layout.RUNNING_AVERAGE, cells).set_index(key)[["vx", "vy"]]
+    return paths.join(velocity.astype(float) / pixel, on=key)
+
+
+def stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
+    """Each row's picture: its `video_frame` where it has one, or else its frame."""
+    return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)

@@ -1,0 +1,150 @@
+"""Findings about the conditions of an experiment, and about their comparison."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from cellclassify.qc import code_of
+from cellclassify.qc.catalogue import message
+from cellclassify.qc.finding import Severity
+from cellclassify.qc.phrases import listing
+
+
+@message(Severity.WARNING, "Check them against the files' names.")
+def conditions_unmatched(table: str, rows: Mapping[str, str]) -> str:
+    """Some rows of the table of conditions match no input."""
+    named = (f"{row} (perhaps {meant})" if meant else row for row, meant in rows.items())
+    return f"{table}: these rows match no input and were not used: {listing(named)}."
+
+
+@message(Severity.WARNING, "Add the folder to each.")
+def conditions_ambiguous(table: str, rows: Sequence[str]) -> str:
+    """Some rows of the table of conditions match several inputs."""
+    return f"{table}: these rows match several inputs and were not used: {listing(rows)}."
+
+
+@message(Severity.WARNING, "Keep one row for each.")
+def conditions_contradict(table: str, rows: Mapping[str, Sequence[tuple[str, str]]]) -> str:
+    """The table gives one recording different conditions or replicates."""
+    choices = {source: [", ".join(filter(None, row)) for row in given] for source, given in rows.items()}
+    named = (f"{source} ({' or '.join(dict.fromkeys(given))})" for source, given in choices.items())
+    return f"{table}: these rows contradict each other and were not used: {listing(named)}."
+
+
+@message(Severity.NOTE, "Check that no other file was meant.")
+def conditions_repeated(table: str, rows: Sequence[str]) -> str:
+    """The table of conditions lists a recording more than once."""
+    return f"{table}: these rows are repeated and were counted once: {listing(rows)}."
+
+
+@message(Severity.NOTE, "Check that this is right.")
+def conditions_loose(table: str, rows: Sequence[tuple[str, str]]) -> str:
+    """Some rows match an input only if case, suffix or folder is ignored."""
+    named = (f"{row} for {match}" for row, match in rows)
+    return f"{table}: these rows were matched despite another case, suffix or folder: {listing(named)}."
+
+
+@message(Severity.WARNING, "If they are not, give them clearly different names.")
+def conditions_respelt(spellings: Sequence[str], what: str) -> str:
+    """Names that differ only in case or spacing were taken for one."""
+    return f"--conditions: {listing(map(repr, spellings))} were taken for one {what}, {spellings[0]!r}."
+
+
+@message(Severity.WARNING, "If it is a slip of the pen, correct it.")
+def conditions_misspelt(name: str, meant: str) -> str:
+    """A condition with one recording has nearly the name of another condition."""
+    return f"--conditions: {name!r} has one recording, and was kept apart from {meant!r}."
+
+
+@message(Severity.WARNING, "Give each of them one, if it belongs to the experiment.")
+def conditions_missing(recordings: Sequence[str]) -> str:
+    """Some recordings have no condition, and are left out of the comparison."""
+    return (
+        "--conditions: these recordings have no condition, and are left out of the comparison: "
+        f"{listing(recordings)}."
+    )
+
+
+@message(
+    Severity.WARNING,
+    "If they share a dish or day with others, name it: as it is, the evidence may be overstated.",
+)
+def conditions_replicate_missing(recordings: Sequence[str]) -> str:
+    """Only some recordings have a replicate, so each of the others counts as one."""
+    return f"--conditions: these recordings have no replicate, so each counts as one: {listing(recordings)}."
+
+
+@message(Severity.WARNING, "Name the right one.")
+def conditions_control_assumed(control: str) -> str:
+    """No control was named, so the first condition by name was taken."""
+    return f"--control: is not given, so {control} was taken, the first by name."
+
+
+@message(Severity.WARNING, "Add the recordings of a second.")
+def conditions_only_one() -> str:
+    """All recordings have the same condition."""
+    return "--conditions: there is only one, so nothing was compared."
+
+
+@message(Severity.WARNING, "See the status of their tracks in cells.csv.")
+def conditions_replicate_empty(replicates: Iterable[tuple[str, str]]) -> str:
+    """No cell was measured in some replicates."""
+    names = listing(f"{replicate} of {condition}" for condition, replicate in replicates)
+    return f"--conditions: no cell was measured in {names}, so these are left out of the comparison."
+
+
+@message(Severity.WARNING, "If like names are not one batch, rename them.")
+def conditions_unpaired(condition: str, control: str, left_out: Iterable[str]) -> str:
+    """A paired test leaves out the replicates that only one of the two conditions has."""
+    return (
+        f"--conditions: {condition} and {control} are compared within the replicates that they share, "
+        f"which leaves out {listing(left_out)}."
+    )
+
+
+@message(
+    Severity.SERIOUS,
+    "Only the cells filmed at the commonest rate are measured. Film all conditions at one rate.",
+)
+def confounded_frame_rate(control: str, values: Mapping[str, float]) -> str:
+    """A condition was filmed at another frame rate than the control."""
+    return _confounded("the frame rate", control, {name: f"{fps:.4g} fps" for name, fps in values.items()})
+
+
+@message(
+    Severity.WARNING,
+    "Speed and beat are corrected for it, but B, a, b, τ and Ω are not. Check focus and lighting.",
+)
+def confounded_noise(control: str, values: Mapping[str, float], unit: str) -> str:
+    """A condition has more or less localization noise than the control."""
+    shown = {name: f"{noise:.2g} {unit}".strip() for name, noise in values.items()}
+    return _confounded("localization noise", control, shown)
+
+
+@message(
+    Severity.WARNING,
+    "Fast cells do leave sooner, but longer tracks look less straight and less steady. "
+    "Do not rely on straightness and speed variation.",
+)
+def confounded_track_length(control: str, values: Mapping[str, float]) -> str:
+    """A condition has longer or shorter tracks than the control."""
+    return _confounded("track length", control, {name: f"{n:,.0f} frames" for name, n in values.items()})
+
+
+@message(Severity.WARNING, "The cells that remain may not be typical. See the column status in cells.csv.")
+def confounded_left_out(control: str, values: Mapping[str, float]) -> str:
+    """A condition has lost another share of its tracks than the control."""
+    shown = {name: f"{share:.0%}" for name, share in values.items()}
+    return _confounded("the share of tracks left out", control, shown)
+
+
+def _confounded(cause: str, control: str, values: Mapping[str, str]) -> str:
+    """The sentence that all confounders share. `values` holds the control and the conditions that differ."""
+    others = listing(f"{value} in {name}" for name, value in values.items() if name != control)
+    return (
+        f"effects.csv: the conditions are confounded with {cause}, which is {values[control]} in {control} "
+        f"but {others}."
+    )
+
+
+def is_about_conditions(warning: str) -> bool:
+    """Whether a warning belongs to the comparison, and so stands beside it and goes with it."""
+    return code_of(warning).startswith(("conditions_", "confounded_"))

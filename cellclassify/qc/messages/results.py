@@ -1,0 +1,98 @@
+"""Findings about the inputs of a run, its edits, and results folders."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from cellclassify.qc.catalogue import message
+from cellclassify.qc.finding import Severity
+from cellclassify.qc.phrases import count
+
+
+@message(Severity.NOTE, "Leave one of the two inputs out.")
+def input_repeated(name: str, source: str) -> str:
+    """Two inputs hold the same recording under the same name."""
+    return f"{name}: repeats the tracks of {source}. They are counted once."
+
+
+@message(Severity.WARNING, "If both show the same cells, leave one out.")
+def source_renamed(name: str, source: str, new_name: str) -> str:
+    """Two inputs hold different tracks under the same name."""
+    return f"{name}: has other tracks for {source} than an earlier input, so they go by {new_name}."
+
+
+@message(Severity.SERIOUS, "If it is a copy or an export, move it out of the input.")
+def input_copied(source: str, original: str) -> str:
+    """Two recordings of different names hold the same tracks, whose cells are counted twice."""
+    return f"{source}: holds the very same tracks as {original}, so these cells are counted twice."
+
+
+@message(Severity.NOTE, "To be able to bring them back, give the results folder instead of its table.")
+def excluded_left_out(source: str, n_tracks: int) -> str:
+    """A table marks some tracks as excluded, and these were not read."""
+    return f"{source}: tracks that are marked as excluded were left out ({n_tracks})."
+
+
+@message(Severity.WARNING, "To apply it to all, run on the original videos or tables.")
+def setting_not_applied(folder: Path, setting: str, flag: str) -> str:
+    """A setting for tracking or reading cannot change the finished tracks of a results folder."""
+    return (
+        f"{folder}: holds finished tracks, which the setting {setting} cannot change. "
+        f"{flag} was applied to the other inputs only."
+    )
+
+
+@message(Severity.NOTE, "To go back, undo that in the viewer.")
+def names_overruled(asked: Sequence[str], saved: Sequence[str]) -> str:
+    """The classes were renamed after the names in the setting had been given."""
+    return (
+        f"--names: {','.join(asked)} was not used, because the classes have since been renamed to "
+        f"{','.join(saved)!r}."
+    )
+
+
+@message(Severity.NOTE, "The column automatic_label has the classes as found.")
+def classes_by_hand(n_tracks: int) -> str:
+    """Some tracks were moved to another class by hand."""
+    return (
+        f"cells.csv: {count(n_tracks, 'track has', 'tracks have')} been moved to another class by hand. "
+        "Counts and shares include that, and the evidence for the classes does not."
+    )
+
+
+@message(Severity.WARNING, "Repeat the run to bring them up to date.")
+def edits_changed(path: Path) -> str:
+    """edits.json is not the one with which the tables were written."""
+    return f"{path}: has been changed or deleted since the tables were written, so they may not reflect it."
+
+
+@message(Severity.WARNING, "If in doubt, rename it and repeat the run.")
+def table_changed(path: Path) -> str:
+    """A table of the results was saved again by another program."""
+    return (
+        f"{path}: has been changed since cellclassify wrote it, and is read as it now stands. Sorting does "
+        "no harm, but spreadsheets can round or misread numbers."
+    )
+
+
+@message(Severity.SERIOUS, "Unless you meant it, use the originals.")
+def rows_missing(source: str, table: str, n_rows: int, n_written: int) -> str:
+    """A table of the results has lost or gained rows since it was written."""
+    return (
+        f"{source}: has {n_rows:,} rows in {table}, which was written with {n_written:,}. "
+        "Spreadsheets cut long files short, and filters drop rows."
+    )
+
+
+@message(Severity.WARNING, "Check that the tracks lie on the cells.")
+def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
+    """Results of release 1.0 cannot prove that the video found is the one that was tracked."""
+    doubt = "has been written since the run"
+    if rivals:
+        doubt = f"different videos lie at {' and '.join(map(str, rivals))}, and the first is used"
+    return f"{source}: {doubt}. These results are too old to tell if it is the one that was tracked."
+
+
+@message(Severity.NOTE, "Say where it, or its folder, is now with --video.")
+def image_not_named(cause: str) -> str:
+    """The video was not found, so the exported TrackMate file names no image."""
+    return f"{cause} TrackMate will show the tracks without it."

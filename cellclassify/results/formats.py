@@ -1,0 +1,94 @@
+"""Reading and writing the JSON files of a results folder, each of which carries a format version."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any, TypeVar
+
+import msgspec
+import numpy as np
+
+from cellclassify.errors import InputError
+from cellclassify.recording import Recording, names_clear_of_flags
+from cellclassify.results.edits.kinds import Edit, Exclude, edits_of
+from cellclassify.results.edits.tracks import EXCLUDED_MARK, MEASURED_ID, ORIGINAL_ID
+
+T = TypeVar("T")
+
+FORMAT_VERSION = 2
+MAX_BYTES = 500_000_000
+
+_INTEGER_COLUMNS = ("track_id", "frame", "video_frame", ORIGINAL_ID)
+
+
+def write_json(path: Path, value: object) -> None:
+    """Write a dataclass, led by the format version."""
+    content = {"format_version": FORMAT_VERSION, **to_builtins(value)}
+    path.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
+
+
+def read_json(path: Path, kind: type[T], upgrade: Callable[[dict[str, Any]], None] | None = None) -> T:
+    """Read a dataclass. `upgrade` may first bring the content of an older format up to date."""
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise ValueError("it is over 500 MB")
+        content = msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=dict[str, Any])
+        version = msgspec.convert(content.get("format_version"), int)
+        if not 1 <= version <= FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has format version {version}, unknown to this release. Upgrade cellclassify."
+            )
+        if upgrade:
+            upgrade(content)
+        return msgspec.convert(content, kind)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be read ({error.strerror}). Check the file's permissions."
+        ) from None
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        msgspec.MsgspecError,
+    ) as error:
+        raise InputError(
+            f"{path}: is damaged, or was not written by cellclassify ({error}). "
+            "Restore it from a copy, or use another folder."
+        ) from None
+
+
+def to_builtins(value: object) -> Any:
+    """The plain values that JSON can hold, also of numpy's numbers and of findings."""
+    return msgspec.to_builtins(value, enc_hook=lambda odd: str(odd) if isinstance(odd, str) else odd.tolist())
+
+
+def upgrade_record(content: dict[str, Any]) -> None:
+    """Add to the content of a run.json what format 1 left unsaid."""
+    if content["format_version"] != 1:
+        return
+    settings = content["settings"]
+    settings["features"] = "paper"  # the only way in which cells were compared
+    for entry in content["inputs"]:
+        entry["integer_columns"] = [name for name in entry["columns"] if name in _INTEGER_COLUMNS]
+    # Paths were stored as typed. With `-o results`, the working directory was the folder's parent.
+    content["named_files"] = {
+        name: {"relative_path": f"../{PureWindowsPath(path).as_posix()}", "fingerprint": ""}
+        for name in ("classifier", "labels")
+        if (path := settings.get(name)) and not (PurePosixPath(path).root or PureWindowsPath(path).root)
+    }
+
+
+def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> Recording:
+    """The tracks of format 1, with the columns that they would have today."""
+    # It had no flags, so a column of such a name came from the user's table.
+    names = names_clear_of_flags(shown.tracks)
+    own = edits_of(edits, shown.source)
+    tracks = {names.get(name, name): column for name, column in shown.tracks.items()}
+    # It had one column for two things: the ids before edits or, without edits, a table's lineage.
+    if ORIGINAL_ID not in tracks or not (own or is_video):
+        return replace(shown, tracks=tracks)
+    excluded = [edit.track_id for edit in own if isinstance(edit, Exclude)]
+    marks = np.isin(tracks["track_id"], excluded).astype(np.int64)
+    return replace(shown, tracks=tracks | {MEASURED_ID: tracks[ORIGINAL_ID], EXCLUDED_MARK: marks})

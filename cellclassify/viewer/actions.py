@@ -1,0 +1,164 @@
+"""What the viewer's buttons do with a workspace: run, classify again, compare and export.
+
+Each function calls the public API, so the viewer gives the same results as the command line. Most are slow
+and are called on a worker thread. They leave the workspace unchanged, and return a new one with the results.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import cellclassify
+from cellclassify.errors import InputError
+from cellclassify.overlay.movie import write_overlay_movie
+from cellclassify.progress import Progress
+from cellclassify.results import layout
+from cellclassify.results.places import places_of
+from cellclassify.results.reader import Results
+from cellclassify.settings import READING_GROUPS, Settings, values_of
+from cellclassify.settings.declare import flag
+from cellclassify.viewer.folders import free_folder, holds_results
+from cellclassify.viewer.inputs import ViewerInput
+from cellclassify.viewer.review import Review
+from cellclassify.viewer.workspace import Workspace
+
+
+def run_workspace(
+    workspace: Workspace, everything: bool, out: Path, settings: Settings, progress: Progress
+) -> Workspace:
+    """Track and classify. A video that had moved then goes by its new path."""
+    ready = _with_videos_found(workspace, workspace.sources if everything else [workspace.source])
+    if held := workspace.given.get(workspace.source):
+        settings = held.settings_for(settings)
+    inputs = [
+        one.as_source(settings) if isinstance(one, ViewerInput) else one for one in _inputs(ready, everything)
+    ]
+    results = cellclassify.run(inputs, out, settings, progress=progress)
+    tracked = {Path(entry.source): entry.source for entry in results.record.inputs}
+    names = {name: tracked.get(place, name) if place else name for name, place in ready.videos.items()}
+    done = replace(workspace, videos={names[name]: place for name, place in ready.videos.items()})
+    done = done.with_results(results)
+    for name, one in workspace.given.items():  # so that the results find their video without the viewer
+        if one.path and name in done.recorded and name in done.videos:
+            done.remember_video(name, one.path)
+    in_view = names.get(workspace.source, workspace.source)
+    return done.with_source(in_view if in_view in done.sources else None, settings)
+
+
+def reclassify_workspace(
+    workspace: Workspace, settings: Settings, scratch: Path | None, progress: Progress
+) -> Workspace:
+    """Classify the edited tracks: into a `scratch` folder as a trial, or else into their own."""
+    assert workspace.review is not None
+    saved = workspace.review.saved
+    if scratch is None:
+        _refuse_if_edited_elsewhere(workspace)
+    made_tracks = values_of(saved.record.settings, *READING_GROUPS)
+    settings = replace(settings, report=settings.report and scratch is None, **made_tracks)
+    new = cellclassify.reclassify(
+        saved, workspace.review.edits, out=scratch, settings=settings, progress=progress
+    )
+    return _with_newer_results(workspace, saved if scratch else new, new)
+
+
+def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
+    """A warning if these settings ask for other tracks, which `reclassify_workspace` cannot give."""
+    assert workspace.review is not None
+    held = workspace.given.get(workspace.source)
+    as_run = held.settings_for(settings) if held else settings
+    changed = [
+        flag(name)
+        for name, used in values_of(workspace.review.saved.record.settings, *READING_GROUPS).items()
+        if used not in (getattr(settings, name), getattr(as_run, name))
+    ]
+    if not changed:
+        return ""
+    remedy = "run again on the page “Track”" if workspace.runnable else "open the tables themselves again"
+    return f"Not applied: {', '.join(changed)}. The tracks are as they were. For new ones, {remedy}."
+
+
+def compare_workspace(
+    workspace: Workspace,
+    conditions: Mapping[str, tuple[str, str]] | None,
+    control: str | None,
+    progress: Progress,
+) -> Workspace:
+    """Compare the saved results by each source's (condition, replicate)."""
+    assert workspace.review is not None and not workspace.review.is_unsaved
+    _refuse_if_edited_elsewhere(workspace)
+    new = cellclassify.compare(workspace.review.saved, conditions, control=control, progress=progress)
+    return _with_newer_results(workspace, new, new)
+
+
+def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
+    """Export the overlay of the video in view."""
+    assert workspace.review is not None and workspace.video is not None
+    if workspace.review.edits != workspace.review.shown.edits:
+        raise InputError("The movie would lack your last corrections. Press “Re-classify” or “Save” first.")
+    places = places_of(workspace.review.saved.folder, workspace.review.saved.record.inputs).values()
+    videos = [*filter(None, workspace.videos.values()), *(place for known in places for place in known)]
+    if any(video.resolve() == target.resolve() for video in videos):
+        raise InputError(f"{target}: is one of your videos. Give the movie another name.")
+    write_overlay_movie(workspace.review.shown, workspace.source, workspace.video, target, progress=progress)
+
+
+def suggest_out(workspace: Workspace, everything: bool) -> Path:
+    """A results folder beside what would be run."""
+    everything = everything or len(workspace.sources) == 1
+    is_repeat = everything or (workspace.path is None and workspace.recorded == [workspace.source])
+    if workspace.review and is_repeat and (workspace.path is None or holds_results(workspace.path)):
+        return workspace.review.saved.folder
+    first = _inputs(workspace, everything)[0]
+    if isinstance(first, ViewerInput):
+        return free_folder(first.path.parent if first.path else Path.home(), first.name)
+    return first.parent / f"{first.name.replace('.', '_')}_results"
+
+
+def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
+    """How many of the sources that have results in `out` a run would leave out."""
+    if not (out / layout.RECORD).is_file():
+        return 0
+    is_ours = workspace.review is not None and workspace.review.saved.folder == out
+    # A name alone does not show that data in memory are those of somebody's results.
+    inputs = [
+        Path(one.name) if isinstance(one, ViewerInput) else one
+        for one in _inputs(workspace, everything)
+        if is_ours or not isinstance(one, ViewerInput)
+    ]
+    return sum(
+        all({place, *place.parents}.isdisjoint(inputs) for place in (Path(source), *places))
+        for source, places in places_of(out, Results(out).record.inputs).items()
+    )
+
+
+def _inputs(workspace: Workspace, everything: bool) -> list[Path | ViewerInput]:
+    """What a run is given: the source in view, or all that was opened."""
+    if everything and workspace.path and not holds_results(workspace.path):
+        return [workspace.path]
+    names = workspace.sources if everything else [workspace.source]
+    return [workspace.given.get(name) or workspace.videos.get(name) or Path(name) for name in names]
+
+
+def _with_newer_results(workspace: Workspace, saved: Results, shown: Results) -> Workspace:
+    """With newer results of the same tracks, through which Undo and Redo reach."""
+    assert workspace.review is not None
+    review = replace(Review.of(saved, shown), earlier=workspace.review.earlier, later=workspace.review.later)
+    return replace(workspace, review=review).with_tracks_loaded()
+
+
+def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:
+    """Saving replaces the folder's edits, and must not erase those of a script or another window."""
+    assert workspace.review is not None
+    saved = workspace.review.saved
+    if Results(saved.folder).edits != saved.edits:
+        raise InputError(
+            f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
+            "Open it again, and repeat your corrections."
+        )
+
+
+def _with_videos_found(workspace: Workspace, sources: list[str]) -> Workspace:
+    """With the places of those of these videos that can be found."""
+    lost = [source for source in sources if source in workspace.videos and workspace.videos[source] is None]
+    found = {source: workspace.review.saved.find_video(source) for source in lost} if workspace.review else {}
+    return replace(workspace, videos={**workspace.videos, **found})

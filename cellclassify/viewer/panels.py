@@ -1,0 +1,116 @@
+"""The settings as a viewer lays them out."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from cellclassify.clustering.overview import LEADING_MEASURES
+from cellclassify.errors import InputError
+from cellclassify.files import atomic_path
+from cellclassify.overlay.geometry import ComplexPoints
+from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.results.csv_writer import write_frame
+from cellclassify.results.reader import Results
+from cellclassify.settings import Settings, values_of
+from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.describe import describe_settings
+from cellclassify.settings.orientation import OrientationSettings
+from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from cellclassify.viewer.review import Review
+
+SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}
+SECTIONS = {
+    "Video and tracking": list(describe_settings(VideoSettings, TrackingSettings)),
+    "Motion": list(describe_settings(AnalysisSettings, OrientationSettings)),
+    "Classes": list(describe_settings(ClassSettings)),
+    "Track tables among the videos": list(describe_settings(TableSettings)),
+    "Running": list(describe_settings(RunSettings, ReportSettings)),
+}
+
+MEASURES = LEADING_MEASURES
+_OF_CELL = ("label", "cluster", "status", "confidence", *MEASURES, "B", "condition", "replicate")
+
+_DPI = 200  # sharp in a panel, even on a screen of double density
+
+# Both as shares of the height of a line.
+_DIGIT_WIDTH = 0.5
+_DIGIT_HEIGHT = 0.6
+
+
+def opening_settings(settings: Settings) -> dict[str, Any]:
+    """The values on which an open video depends."""
+    return values_of(settings, VideoSettings)
+
+
+def describe_rows(
+    paths: pd.DataFrame, cells: pd.DataFrame, fps: float | None, micrometres: float | None
+) -> pd.DataFrame:
+    """A row for each of one source's `paths`, in plain types. The cluster of a cell with no class is -1.
+
+    `micrometres` is the length of one unit of the paths, if that is known.
+    """
+    cells = cells.set_index("track_id")[[name for name in _OF_CELL if name in cells]]
+    plain = {
+        name: column.astype(float)
+        if pd.api.types.is_numeric_dtype(column)
+        else column.fillna("").astype(object)
+        for name, column in cells.items()
+    }
+    cells = pd.DataFrame(plain | {"cluster": cells["cluster"].fillna(-1).astype(int)})
+    rows = cells.rename(columns={"label": "class"}).reindex(paths["track_id"]).reset_index()
+    if fps:
+        rows["t_s"] = paths["frame"].to_numpy() / fps
+    if micrometres:
+        rows[["x_um", "y_um"]] = paths[["x", "y"]].to_numpy() * micrometres
+    return rows
+
+
+def save_table(path: Path, table: pd.DataFrame) -> None:
+    """As a CSV file that is never left half written, and whose texts no spreadsheet takes for formulas."""
+    with atomic_path(path) as scratch:
+        write_frame(scratch, table)
+
+
+def describe_comparison(review: Review) -> str:
+    """What casts doubt on the result comes first, where it cannot be missed. Empty if there is nothing."""
+    record = review.shown.record
+    doubts = [f"⚠ {warning}" for warning in record.warnings if is_about_conditions(warning)]
+    if (found := record.conditions) is None:
+        return "\n\n".join(doubts)
+    stale = ["This dates from before your last corrections."] if review.edits != review.shown.edits else []
+    basis = " ".join([found.design, *found.separation_sentences, found.spread_sentence])
+    return "\n\n".join([*stale, *doubts, *found.sentences, basis])
+
+
+def draw_comparison(results: Results) -> bytes:
+    """The report's figure of speed by condition as a PNG. Empty if the results allow none. This is slow."""
+    from cellclassify.report import plot_condition_speed
+    from cellclassify.report.canvas import house_style
+
+    try:
+        figure = plot_condition_speed(results)
+    except InputError:
+        return b""
+    file = io.BytesIO()
+    with house_style():
+        figure.savefig(file, format="png", dpi=_DPI)
+    return file.getvalue()
+
+
+def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
+    """Whether each id would run into an earlier one. Side by side, 10 and 36 would read as 1036."""
+    covered = np.zeros(len(ids), bool)
+    if len(ids) > 1:
+        width = _DIGIT_WIDTH * line_height * len(str(ids.max()))
+        scaled = np.column_stack([places.real / width, places.imag / (_DIGIT_HEIGHT * line_height)])
+        covered[KDTree(scaled).query_pairs(1, p=np.inf, output_type="ndarray")[:, 1]] = True
+    return covered

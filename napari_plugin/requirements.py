@@ -1,0 +1,61 @@
+"""Whether this computer can show the viewer.
+
+A missing or outdated part would otherwise fail in some obscure way, or abort Python. These checks run before
+napari is imported, and raise an InputError that says what to install.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
+
+from cellclassify import InputError
+
+_BINDINGS = ("PySide6", "PyQt6", "PyQt5")
+_OLDEST_NAPARI = (0, 9)
+_INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
+_NO_OPENGL = 12
+_PROBE = f"""
+import sys
+sys.excepthook = lambda kind, error, traceback: print(error, file=sys.stderr)
+from qtpy.QtGui import QGuiApplication, QOpenGLContext
+application = QGuiApplication([])
+raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
+"""
+
+
+def check_napari() -> None:
+    """An older napari lacks what the layers need, and would fail in some obscure way."""
+    try:
+        found = version("napari")
+    except PackageNotFoundError:  # as in a bundled application
+        return
+    if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_NAPARI:
+        oldest = ".".join(map(str, _OLDEST_NAPARI))
+        raise InputError(f"The viewer needs napari {oldest} or newer, and this is napari {found}. {_INSTALL}")
+
+
+def check_display() -> None:
+    """Try a window system in another process, because Qt aborts the one in which that fails."""
+    if not any(map(find_spec, _BINDINGS)):
+        raise InputError(f"The viewer needs Qt, which comes with the napari extra. {_INSTALL}")
+    probe = subprocess.run(
+        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace"
+    )
+    if probe.returncode == 0:
+        return
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        cause = "there is no display. Run it on a desktop, or log in with `ssh -X`"
+    elif probe.returncode == _NO_OPENGL:
+        cause = "this display has no OpenGL. Install or update the graphics driver"
+    else:
+        said = probe.stderr.strip().splitlines()
+        cause = (
+            f"Qt did not start ({said[0] if said else 'it gave no reason'}). "
+            "Check the display, and the system libraries listed in docs/napari.md"
+        )
+    raise InputError(
+        f"The viewer cannot open: {cause}. `cellclassify export RESULTS -o movie.mp4` needs no display."
+    )
