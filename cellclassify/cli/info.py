@@ -16,7 +16,7 @@ from cellclassify.settings.video import VideoSettings
 
 if TYPE_CHECKING:
     from cellclassify.io.video import Video
-    from cellclassify.tracking import Choice
+    from cellclassify.tracking import TrackingParameters
 
 SIGNATURE = "cellclassify preview"
 
@@ -72,7 +72,7 @@ def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
         yield "Pixel size", f"{pixel_size:.6g} µm, from {video.calibration.pixel_size_source}"
 
 
-def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, str]]:
+def _describe_choice(video: "Video", choice: "TrackingParameters") -> Iterator[tuple[str, str]]:
     """Heading and text of each line on what the tracker would look for."""
     if choice.cell_size_px is None:
         yield "Cell size", "no cells were found: try --cell-size and --polarity, or --masks"
@@ -80,13 +80,13 @@ def _describe_choice(video: "Video", choice: "Choice") -> Iterator[tuple[str, st
     in_pixels, pixel_size = f"{choice.cell_size_px:.3g} px", video.calibration.pixel_size
     yield "Cell size", f"{choice.cell_size_px * pixel_size:.3g} µm ({in_pixels})" if pixel_size else in_pixels
     yield "Polarity", str(choice.polarity)
-    if choice.looks:
+    if choice.detectors:
         yield "Threshold", str(choice.describe()["threshold"])
-    for look in choice.looks[1:]:
-        yield "Also", f"{look.polarity} objects of {look.size:.3g} px"
+    for detector in choice.detectors[1:]:
+        yield "Also", f"{detector.polarity} objects of {detector.size:.3g} px"
 
 
-def _save_preview(video: "Video", choice: "Choice", frame: int, path: Path) -> None:
+def _save_preview(video: "Video", choice: "TrackingParameters", frame: int, path: Path) -> None:
     """Save the outlined frame beside its mask. Only an earlier preview is ever replaced."""
     import numpy as np
     from PIL import Image, PngImagePlugin

@@ -1,13 +1,25 @@
-"""From a video to tracks. docs/tracking-method.md says how the modules work together."""
+"""Tracking turns a video into one row for each cell and frame.
 
-from cellclassify.tracking.choose import Choice, choose_settings
-from cellclassify.tracking.example import describe_cell_at
-from cellclassify.tracking.preview import Preview, draw_preview, preview_frame
-from cellclassify.tracking.track import track_video
+Start with `pipeline.track_video`, which calls each step in turn:
+
+1. `parameters` chooses how to detect the cells, from a few sampled frames.
+2. `scan` reads the video once. It finds objects with `detection`, and where cells move little between frames
+   it follows them with `registration`.
+3. `linking` joins detections into tracks and closes gaps. `linking.links` decides on each link.
+4. `filtering` drops dirt and debris.
+5. `self_check` measures what was missed, and decides what to report.
+
+`drift` and `timeline` recognise what affects all cells at once. `detections` holds the tables that the steps
+pass on, and each folder's `thresholds` holds its tuned values. docs/tracking-method.md describes the method.
+"""
+
+from cellclassify.tracking.parameters import TrackingParameters, choose_settings
+from cellclassify.tracking.pipeline import track_video
+from cellclassify.tracking.preview import Preview, describe_cell_at, draw_preview, preview_frame
 
 __all__ = [
-    "Choice",
     "Preview",
+    "TrackingParameters",
     "choose_settings",
     "describe_cell_at",
     "draw_preview",

@@ -1,4 +1,9 @@
-"""Compiling the inner loops with numba: once after an install, and never failing for want of a cache."""
+"""Compiling the inner loops with numba.
+
+The machine code is cached, so it is compiled only once after an install. If no cache can be written, each run
+compiles it anew. The cache is renewed only when a function's own file changes, so a compiled function must
+not use a constant from another file.
+"""
 
 import logging
 from collections.abc import Callable
@@ -21,7 +26,7 @@ class _QuickCache(FunctionCache):
     """Loads machine code without first importing all of numba's compiler, which takes a third of a second."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """The cached code for these argument types, or None. It needs only numba's memory manager."""
+        """Return the cached code for these argument types, or None. It starts only numba's runtime."""
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
@@ -33,7 +38,7 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, start: event.Event) -> None:
-        """Called by numba before it compiles any function."""
+        """Announce the pause once. numba calls this before it compiles any function."""
         if not self.has_spoken and start.data["dispatcher"].__module__.startswith(__package__):
             self.has_spoken = True
             logging.getLogger("cellclassify").warning(
@@ -41,7 +46,7 @@ class _Announcer(event.Listener):
             )
 
     def on_end(self, end: event.Event) -> None:
-        """Called afterwards; numba requires it."""
+        """Do nothing. numba requires a listener to have this method."""
 
 
 event.register("numba:compile", _Announcer())
@@ -51,7 +56,7 @@ def compiled(function: Function) -> Function:
     """Compile on first use, and keep the machine code beside the source or in the user's cache."""
     try:
         dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither place can be written to
+    except RuntimeError:  # Neither place can be written to.
         return cast(Function, numba.njit(**_OPTIONS)(function))
     if numba.version_info.short <= _LAST_TRIED:
         dispatcher._cache = _QuickCache(function)
@@ -59,5 +64,5 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """The same for a function that only compiled ones call. Leaving out its Python wrapper saves time."""
+    """Compile a function that only compiled functions call. Leaving out its Python wrapper saves time."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))

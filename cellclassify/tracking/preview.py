@@ -1,55 +1,101 @@
-"""What the tracker sees in one frame."""
+"""Looking at single frames, for `cellclassify info` and the viewer.
+
+`preview_frame` outlines what the tracker would detect in a frame, and `draw_preview` draws that.
+`describe_cell_at` works the other way round: it finds the settings that suit a cell on which the user
+clicked.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
 
 from cellclassify.io.video import Video
-from cellclassify.tracking.arrays import Image
-from cellclassify.tracking.choose import Choice
-from cellclassify.tracking.screen import look_like_debris
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.tracking.detection.selection import SampledFrames, levels_of, try_detectors
+from cellclassify.tracking.detections import Image
+from cellclassify.tracking.filtering import look_like_debris
+from cellclassify.tracking.frames import Pyramid, read_scattered, select_clip
+from cellclassify.tracking.parameters import TrackingParameters
 
-CELL_COLOUR, REJECTED_COLOUR = (86, 180, 233), (230, 159, 0)  # blue and orange
-_FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates
+# Cells are outlined in blue, and rejected objects in orange.
+CELL_COLOUR = (86, 180, 233)
+REJECTED_COLOUR = (230, 159, 0)
+# OpenCV draws at fixed-point coordinates with this many fractional bits.
+_FRACTION_BITS = 4
+# A click may miss a cell's outline by this many pixels.
+CLICK_TOLERANCE_PX = 2
 
 
 @dataclass(frozen=True)
 class Preview:
-    """Outlines are (n, 2) arrays of x, y in pixels of the whole frame."""
+    """The objects in one frame. Each outline is an (n, 2) array of x and y, in pixels of the whole frame."""
 
-    mask: Image  # True inside the cells
-    outlines: list[Image]  # of the cells
-    rejected: list[Image]  # of objects that are cut by the border, are clumps, or count only if they swim
+    mask: Image  # It is True inside the cells.
+    outlines: list[Image]  # These outline the cells.
+    rejected: list[Image]  # These outline clumps, likely debris, and objects that the border cuts.
 
 
-def preview_frame(video: Video, choice: Choice, index: int) -> Preview:
-    """What the finder sees in one frame, before their tracks tell dirt and debris from cells."""
+def preview_frame(video: Video, parameters: TrackingParameters, index: int) -> Preview:
+    """Outline the objects in one frame.
+
+    Some may later be dropped as dirt, which only their tracks can show.
+    """
     mask = np.zeros(video.shape[1:], np.uint8)
     cells: list[Image] = []
     rejected: list[Image] = []
-    if choice.finder and choice.cell_size_px:
-        objects, polygons = choice.finder.outline(choice.clip.crop(video[index]))
-        doubtful = objects.cut | objects.clump | look_like_debris(objects.size, objects.contrast, choice)
+    if parameters.segmenter and parameters.cell_size_px:
+        detections, polygons = parameters.segmenter.outline(parameters.clip.crop(video[index]))
+        doubtful = (
+            detections.cut
+            | detections.clump
+            | look_like_debris(detections.size, detections.contrast, parameters)
+        )
         for points, is_rejected in zip(polygons, doubtful, strict=True):
             (rejected if is_rejected else cells).append(
-                (points + choice.clip.corner).view(float).reshape(-1, 2)
+                (points + parameters.clip.corner).view(float).reshape(-1, 2)
             )
         cv2.fillPoly(mask, _fixed_point(cells), 1, shift=_FRACTION_BITS)
     return Preview(mask.view(bool), cells, rejected)
 
 
-def draw_preview(video: Video, choice: Choice, index: int) -> Image:
-    """An 8-bit RGB picture of the frame, with cells outlined in blue and rejected blobs in orange."""
+def draw_preview(video: Video, parameters: TrackingParameters, index: int) -> Image:
+    """Draw the frame as 8-bit RGB, with the cells outlined in blue and the rejected objects in orange."""
     frame = np.nan_to_num(video[index].astype(np.float32), posinf=0, neginf=0)
     grey = cv2.normalize(frame, np.empty(0), 0, 255, cv2.NORM_MINMAX, cv2.CV_8U)
     picture = cv2.cvtColor(grey, cv2.COLOR_GRAY2RGB)
-    preview, thickness = preview_frame(video, choice, index), 1 + max(frame.shape) // 1200
+    preview, thickness = preview_frame(video, parameters, index), 1 + max(frame.shape) // 1200
     for outlines, colour in ((preview.rejected, REJECTED_COLOUR), (preview.outlines, CELL_COLOUR)):
         cv2.polylines(picture, _fixed_point(outlines), True, colour, thickness, cv2.LINE_AA, _FRACTION_BITS)
     return picture
 
 
 def _fixed_point(outlines: list[Image]) -> list[Image]:
-    """Outlines as OpenCV draws them."""
+    """Convert outlines to the fixed-point coordinates that OpenCV draws."""
     return [np.round(outline * 2**_FRACTION_BITS).astype(np.int32) for outline in outlines]
+
+
+def describe_cell_at(
+    video: Video, settings: TrackingSettings, frame: int, x: float, y: float
+) -> dict[str, Any] | None:
+    """Return the `cell_size` and `polarity` of the clearest object at this pixel, if there is one."""
+    clip = select_clip(video, settings)
+    frames = Pyramid([clip.crop(video[frame]), *read_scattered(video, clip, 0).images])
+    # Stationary objects are kept, because the user has said that this one is a cell.
+    samples, point = SampledFrames(frames, frames, True, []), np.array([complex(x, y) - clip.corner])
+    best: tuple[float, float, str] | None = None
+    for level in levels_of(clip.shape):
+        for candidate in try_detectors(samples, level, ["bright", "dark"]):
+            detections = candidate.detections
+            hit = candidate.among(
+                (detections.frame == 0)
+                & (detections.radius_at(np.arange(len(detections)), point, CLICK_TOLERANCE_PX) < 1)
+            )
+            for weight, size in zip(hit.weight, hit.detections.size, strict=True):
+                # A cluster around the cell is larger but less sharp, so size is given less weight than usual.
+                found = float(weight / size**2), float(size), hit.untuned.polarity
+                best = max(best, found) if best else found
+    if best is None:
+        return None
+    return {"cell_size": float(f"{best[1] * (video.calibration.pixel_size or 1):.3g}"), "polarity": best[2]}

@@ -1,4 +1,10 @@
-"""The one pass over a video, in which the follower holds what it can and the finder sees to the rest."""
+"""The single pass over a video, which detects or registers the cells in every frame.
+
+The video is read in blocks, and the next block is read in the background. If the cells move little between
+frames, a `TemplateTracker` follows them, and only the last frame of each block is segmented. Otherwise every
+frame is segmented, as is every frame of a block in which the template tracker lost something. Those
+detections are linked afterwards.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,97 +16,115 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.progress import Progress
-from cellclassify.tracking.arrays import Flags, Image, Integers, Reals
-from cellclassify.tracking.choose import Choice
-from cellclassify.tracking.filters import batches, quantile
-from cellclassify.tracking.finder import Finder, belongs_to
-from cellclassify.tracking.objects import Objects, Tracks
-from cellclassify.tracking.pace import REPEAT, find_repeats, mean_square_change
-from cellclassify.tracking.samples import Pyramid
-from cellclassify.tracking.shading import fit_light
+from cellclassify.tracking.detection.background import fit_light
+from cellclassify.tracking.detection.detector import Segmenter, belongs_to
+from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
+from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Reals, Tracks
+from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.images import batches, quantile
+from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.threads import Threads
-from cellclassify.tracking.trial import STEADY
+from cellclassify.tracking.thresholds import (
+    BLOCK_TRAVEL,
+    MAX_BLOCK_FRAMES,
+    MAX_REGISTRATION_STEP,
+    MIN_BLOCK_FRAMES,
+    MIN_LABELS_FOR_REPEAT,
+    MIN_OBJECTS_FOR_REPEAT,
+    REPEAT_TOLERANCE,
+)
+from cellclassify.tracking.timeline import find_repeats, mean_square_change
 
 if TYPE_CHECKING:
-    from cellclassify.tracking.follower import Follower
+    from cellclassify.tracking.registration.tracker import TemplateTracker
 
-BLOCK_BYTES = 84e6  # of the frames of one block, which bounds the memory
-SHORTEST_BLOCK, LONGEST_BLOCK = 12, 64  # frames
-BLOCK_TRAVEL = 2  # cell sizes that the faster cells swim within a block
-SMALL_STEP = 0.15  # of a cell's width: up to this usual step, following is tried
-WATCHED_CELLS = 6  # whose rows of pixels show whether a frame is a repeat
-WATCHED_ROWS = np.s_[::4]  # the same without a follower
-WITNESSES, MASK_WITNESSES = 2, 5  # objects in a frame: fewer may well all stand still at once
+
+# The frames of a block take about this many bytes at most, which bounds the memory.
+BLOCK_BYTES = 84e6
+# Repeated frames are recognised from the pixel rows through this many registered cells, or else from these
+# rows.
+WATCHED_CELLS = 6
+WATCHED_ROWS = np.s_[::4]
 
 
 @dataclass(frozen=True)
 class Scan:
-    """Everything that was seen in a video."""
+    """Everything that was seen in a video.
 
-    followed: Tracks
-    found: Objects  # what the follower did not hold, in order of frame
-    is_repeat: Flags  # of each frame of the video
+    `registered` holds the tracks of the template tracker. `found` holds all other detections in order of
+    frame, and they are not linked yet. `is_repeat` has an entry for each frame of the whole video.
+    """
+
+    registered: Tracks
+    found: Detections
+    is_repeat: Flags
 
 
-def scan_video(video: Video, choice: Choice, threads: Threads, progress: Progress) -> Scan:
-    """Find or follow the objects in every frame of the clip."""
-    clip, finder = choice.clip, choice.finder
-    if finder is None:
-        return Scan(Tracks.join([]), Objects.join([]), np.zeros(len(video), bool))
-    follower, longest = _follower(choice, threads)
-    length = max(SHORTEST_BLOCK, min(longest, BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:])))
+def scan_video(video: Video, parameters: TrackingParameters, threads: Threads, progress: Progress) -> Scan:
+    """Detect or register the objects in every frame of the clip."""
+    clip, segmenter = parameters.clip, parameters.segmenter
+    if segmenter is None:
+        return Scan(Tracks.join([]), Detections.join([]), np.zeros(len(video), bool))
+    tracker, longest = _template_tracker(parameters, threads)
+    length = max(
+        MIN_BLOCK_FRAMES, min(longest, BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:]))
+    )
     spans = np.array_split(clip.frames, np.ceil(len(clip.frames) / length))
     blocks = _read_ahead(
-        clip.read(video, clip.frames), list(map(len, spans)), finder if follower else None, threads
+        clip.read(video, clip.frames), list(map(len, spans)), segmenter if tracker else None, threads
     )
 
     found, changes, previous = [], [], list[Image]()
     for number, (frames, last) in enumerate(blocks):
-        start, first = (
-            int(spans[number][0]),
-            None if number or not follower else finder.find(Pyramid(frames[:1])),
-        )
-        held = follower.advance(start, frames, first, last) if follower else Objects.join([])
-        if held is not None:
-            objects = _find_in_all(finder, frames, threads)
-            found.append(objects.take(~belongs_to(objects, held)).later(start))
+        start = int(spans[number][0])
+        first = segmenter.find(Pyramid(frames[:1])) if tracker and number == 0 else None
+        tracked = tracker.advance(start, frames, first, last) if tracker else Detections.join([])
+        if tracked is not None:
+            detections = _find_in_all(segmenter, frames, threads)
+            found.append(detections.take(~belongs_to(detections, tracked)).later(start))
         changes.append(
-            threads.start(partial(_change, previous, frames, _watched_rows(follower, clip.shape[0])))
+            threads.start(partial(_change, previous, frames, _watched_rows(tracker, clip.shape[0])))
         )
-        previous = [frames[-1].copy()]  # a view would keep its whole part of the file mapped
+        previous = [frames[-1].copy()]  # A view would keep its whole part of the file mapped in memory.
         progress("Finding cells", number + 1, len(spans))
 
-    followed, rest = follower.finish() if follower else Tracks.join([]), Objects.join(found)
+    registered, rest = tracker.finish() if tracker else Tracks.join([]), Detections.join(found)
     change = np.concatenate([each.result() for each in changes])
-    is_repeat = _repeats(change, len(followed.objects) + len(rest), bool(choice.looks))
-    return Scan(followed, rest, np.pad(is_repeat, (clip.frames.start, len(video) - clip.frames.stop)))
+    is_repeat = _repeats(change, len(registered.detections) + len(rest), bool(parameters.detectors))
+    return Scan(registered, rest, np.pad(is_repeat, (clip.frames.start, len(video) - clip.frames.stop)))
 
 
-def _follower(choice: Choice, threads: Threads) -> tuple["Follower | None", float]:
-    """A follower, if most cells move little and keep their looks, and the longest block that suits it."""
-    if choice.stretch is None or choice.polarity == "mixed" or choice.steadiness < STEADY:
-        return None, LONGEST_BLOCK
-    look, objects = choice.looks[0], choice.stretch.objects
-    linked = (objects.size > look.size / 2) & ~objects.cut & (np.diff(choice.stretch.owner, append=-1) == 0)
-    steps = np.abs(np.diff(objects.centre, append=0))[linked]
-    if not len(steps) or quantile(steps / objects.minor[linked], 0.75) > SMALL_STEP:
-        return None, LONGEST_BLOCK
-    from cellclassify.tracking.follower import Follower  # numba takes a third of a second to load
+def _template_tracker(
+    parameters: TrackingParameters, threads: Threads
+) -> tuple["TemplateTracker | None", float]:
+    """Return a template tracker, and the longest block of frames that suits it.
 
-    fast = max(quantile(steps / objects.size[linked], 0.95), BLOCK_TRAVEL / LONGEST_BLOCK)
-    return Follower(
-        choice.clip.shape, fit_light(look.background.lamp, look.level), threads
-    ), BLOCK_TRAVEL / fast
+    There is no tracker unless most cells move little between frames and keep their appearance.
+    """
+    tracks = parameters.sample_tracks
+    if tracks is None or parameters.polarity == "mixed" or parameters.repeatability < MIN_REPEATABILITY:
+        return None, MAX_BLOCK_FRAMES
+    detector, detections = parameters.detectors[0], tracks.detections
+    linked = (detections.size > detector.size / 2) & ~detections.cut & (np.diff(tracks.owner, append=-1) == 0)
+    steps = np.abs(np.diff(detections.centre, append=0))[linked]
+    if not len(steps) or quantile(steps / detections.minor[linked], 0.75) > MAX_REGISTRATION_STEP:
+        return None, MAX_BLOCK_FRAMES
+    # The tracker is imported late because numba takes a third of a second to load.
+    from cellclassify.tracking.registration.tracker import TemplateTracker
+
+    fast = max(quantile(steps / detections.size[linked], 0.95), BLOCK_TRAVEL / MAX_BLOCK_FRAMES)
+    light = fit_light(detector.background.flicker, detector.level)
+    return TemplateTracker(parameters.clip.shape, light, threads), BLOCK_TRAVEL / fast
 
 
 def _read_ahead(
-    frames: Iterator[Image], lengths: list[int], finder: Finder | None, threads: Threads
-) -> Iterator[tuple[list[Image], Objects]]:
-    """Blocks of frames, each with the objects in its last. The next is prepared in the background."""
+    frames: Iterator[Image], lengths: list[int], segmenter: Segmenter | None, threads: Threads
+) -> Iterator[tuple[list[Image], Detections]]:
+    """Yield blocks of frames, each with the detections of its last frame, while the next block is read."""
 
-    def read(length: int) -> tuple[list[Image], Objects]:
+    def read(length: int) -> tuple[list[Image], Detections]:
         block = list(islice(frames, length))
-        return block, finder.find(Pyramid(block[-1:])) if finder else Objects.join([])
+        return block, segmenter.find(Pyramid(block[-1:])) if segmenter else Detections.join([])
 
     coming = threads.start(partial(read, lengths[0]))
     for length in lengths[1:]:
@@ -109,27 +133,38 @@ def _read_ahead(
     yield coming.result()
 
 
-def _find_in_all(finder: Finder, frames: list[Image], threads: Threads) -> Objects:
-    """The objects in each of these frames."""
-    return Objects.join(
-        threads.map(lambda part: finder.find(Pyramid(frames[part])).later(part.start), batches(frames))
+def _find_in_all(segmenter: Segmenter, frames: list[Image], threads: Threads) -> Detections:
+    """Segment every one of these frames."""
+    return Detections.join(
+        threads.map(lambda part: segmenter.find(Pyramid(frames[part])).later(part.start), batches(frames))
     )
 
 
-def _watched_rows(follower: "Follower | None", height: int) -> Integers | slice:
-    """The rows of pixels in which to look for change. With a follower, some that it has read anyway."""
-    if follower is None or not len(places := follower.places.centre[:WATCHED_CELLS]):
+def _watched_rows(tracker: "TemplateTracker | None", height: int) -> Integers | slice:
+    """Choose the rows of pixels that are compared to find repeated frames.
+
+    Rows through registered cells cost least, because they have been read from the file already.
+    """
+    if tracker is None or not len(places := tracker.places.centre[:WATCHED_CELLS]):
         return WATCHED_ROWS
     return np.clip(places.imag, 0, height - 1).astype(int)
 
 
 def _change(previous: list[Image], frames: list[Image], rows: Integers | slice) -> Reals:
-    """Each frame's change from the one before. `previous` holds the last of the block before, if any."""
+    """Measure each frame's change from the one before.
+
+    `previous` holds the last frame of the block before.
+    """
     return mean_square_change([frame[rows] for frame in previous + frames])[len(previous) :]
 
 
 def _repeats(change: Reals, n_objects: int, has_noise: bool) -> Flags:
-    """Which frames are repeats. A cell that halts looks like a near copy, and in masks like an exact one."""
+    """Mark the repeated frames, if enough objects are in view to tell a repeat from a pause.
+
+    A cell that pauses makes a camera's frame a near copy, and makes a label image an exact copy.
+    """
     if has_noise:
-        return find_repeats(change, REPEAT if n_objects >= WITNESSES * len(change) else 0)
-    return find_repeats(change, 0) & (n_objects >= MASK_WITNESSES * len(change))
+        return find_repeats(
+            change, REPEAT_TOLERANCE if n_objects >= MIN_OBJECTS_FOR_REPEAT * len(change) else 0
+        )
+    return find_repeats(change, 0) & (n_objects >= MIN_LABELS_FOR_REPEAT * len(change))

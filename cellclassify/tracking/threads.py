@@ -1,4 +1,9 @@
-"""Sharing out work within one video. OpenCV, numpy and numba release the GIL, so threads suffice."""
+"""Sharing the work on one video among threads.
+
+OpenCV, NumPy and numba release the global interpreter lock, so threads run in parallel and need no copies of
+the frames. Results always come back in the order of their jobs, so they do not depend on the number of
+threads.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,7 +19,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Threads:
-    """`count` includes the calling thread, and `pool` holds the others."""
+    """A group of `count` threads, of which one is the calling thread and the others are in `pool`."""
 
     count: int = 1
     pool: ThreadPoolExecutor = field(default_factory=ThreadPoolExecutor)
@@ -24,7 +29,7 @@ class Threads:
         return self.pool.submit(work)
 
     def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
-        """The result of each job. They are done in any order, by this thread and those that are free."""
+        """Return the results of the jobs in order. The calling thread and any free threads share the work."""
         waiting, results = iter(range(len(jobs))), dict[int, Result]()
 
         def take_jobs() -> None:
@@ -41,9 +46,9 @@ class Threads:
 
 @contextmanager
 def open_threads(count: int) -> Iterator[Threads]:
-    """So many threads, the calling one included."""
+    """Provide `count` threads, including the calling one, and shut them down afterwards."""
     pool, own = ThreadPoolExecutor(max(count - 1, 1)), cv2.getNumThreads()
-    cv2.setNumThreads(1)  # its own threads would only fight ours
+    cv2.setNumThreads(1)  # OpenCV's own threads would only compete with ours.
     try:
         yield Threads(count, pool)
     finally:

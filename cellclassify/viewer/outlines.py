@@ -10,7 +10,7 @@ from cellclassify.overlay import ComplexPoints
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.tracking import TrackingSettings
 from cellclassify.settings.video import VideoSettings
-from cellclassify.tracking import Choice, choose_settings, describe_cell_at, preview_frame
+from cellclassify.tracking import TrackingParameters, choose_settings, describe_cell_at, preview_frame
 from cellclassify.viewer.inputs import ViewerInput, open_footage
 
 
@@ -27,7 +27,7 @@ class Outliner:
     """Remembers what the tracker chose, which takes a second and holds for any frame and threshold."""
 
     def __init__(self) -> None:
-        self._chosen: tuple[object, Video, Choice] | None = None
+        self._chosen: tuple[object, Video, TrackingParameters] | None = None
 
     def outline(self, footage: Path | ViewerInput, settings: Settings, frame: int) -> FrameOutlines:
         """The objects that these settings find in a frame."""

@@ -1,5 +1,7 @@
 """Small videos with known truth, drawn without the package's own simulator."""
 
+import re
+
 import numpy as np
 import tifffile
 
@@ -70,6 +72,21 @@ def assert_followed(recording, paths, jitter=0.02):
         assert miss.std() / np.sqrt(2) < jitter
 
 
+def numbers_in(warning):
+    """The whole numbers that a warning names, however it is worded."""
+    return set(map(int, re.findall(r"(?<![\d.])\d+(?!\.?\d)", warning)))
+
+
+def all_codes(recording):
+    return {warning.code for warning in recording.warnings}
+
+
+def assert_no_cells(recording):
+    assert not len(recording.tracks["frame"])
+    assert recording.warnings[0].code == "poor_tracking"
+    assert recording.details["self_check"]["typical_frames"] == 0
+
+
 def codes(recording):
-    """Of the warnings, but for those that merely count what was left out."""
-    return {warning.code for warning in recording.warnings if not warning.code.startswith("left_out")}
+    """The codes of the warnings, except those that only count what was left out."""
+    return {code for code in all_codes(recording) if not code.startswith("left_out")}

@@ -1,0 +1,254 @@
+"""Findings about the tracking of a video."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from cellclassify.qc.catalogue import message
+from cellclassify.qc.finding import Severity
+
+NAMED_FRAMES = 5  # A message lists at most this many frame numbers.
+
+_USE_MASKS = "segment the frames with Cellpose, StarDist or ilastik, and give the label images with --masks"
+_FIND_MORE = (
+    f"If the cells have another size, give --cell-size. If they are packed or faint, {_USE_MASKS}. "
+    "If they are fast, film at a higher frame rate or dilute the sample."
+)
+
+
+class Faults(NamedTuple):
+    """The tests of the self-check that failed. A test that passed keeps its default."""
+
+    followed: float | None = None  # This is the fraction of the moving matter that was tracked.
+    is_indistinct: bool = False
+    typical_frames: int | None = None
+    only_trembles: bool = False
+
+
+class Sizes(NamedTuple):
+    """The size of the tracked objects, and that of the missed ones if it is clearly different."""
+
+    tracked_px: float
+    missed_px: float | None
+    pixel_size: float | None
+
+
+@message(Severity.SERIOUS, _FIND_MORE)
+def poor_tracking(
+    worst_frame: int, faults: Faults | None = None, sizes: Sizes | None = None
+) -> tuple[str, str]:
+    """No moving cells were found, or the tracks failed the tracker's self-check."""
+    if faults is None:
+        return "no moving cells were found.", (
+            f"If there are some, give --cell-size and --polarity, or {_USE_MASKS}. "
+            f"Add --keep-still for cells that never move. {_see(worst_frame)}"
+        )
+    cause = f"tracking did not work, so do not trust its results: {', and '.join(_clauses(faults))}."
+    return cause, f"{_remedy(sizes)} {_see(worst_frame)}"
+
+
+@message(Severity.WARNING, _FIND_MORE)
+def partly_followed(followed: float, worst_frame: int, sizes: Sizes | None) -> tuple[str, str]:
+    """A considerable part of what moves in the video is in no track."""
+    cause = f"{1 - followed:.0%} of what moves was not tracked, so a kind of cell may be missing."
+    return cause, f"{_remedy(sizes)} {_see(worst_frame)}"
+
+
+@message(
+    Severity.SERIOUS,
+    "Use the camera's own file, or add --skip-repeats and give the rate of the distinct frames with --fps.",
+)
+def repeated_frames(frames: Sequence[int], were_skipped: bool) -> str | tuple[str, str]:
+    """Some frames are copies of the frame before them."""
+    cause = (
+        f"{len(frames):,} of its frames repeat the one before ({_frames(frames)}), as happens when a video "
+        "is converted to another frame rate."
+    )
+    if were_skipped:
+        return cause, "They were skipped."
+    return f"{cause} The cells seem to stop in each of them, which makes speeds, kernels and beats wrong."
+
+
+@message(Severity.WARNING, "Track the camera's own file if you have it.")
+def lossy_video(step_px: float) -> str:
+    """The video has lossy compression, and the cells' steps are small enough to be distorted by it."""
+    return (
+        f"it has lossy compression, and most cells move less than {step_px} px per frame. Strong "
+        "compression distorts such small movements, and can create a false beat."
+    )
+
+
+@message(
+    Severity.SERIOUS,
+    "If this is a phone's slow motion, no single frame rate holds for the whole video. Select the slow "
+    "part with --frames, and give its rate with --fps.",
+)
+def pace_change(frames: Sequence[int], factor: float) -> str:
+    """Nearly all cells speed up or slow down in the same frame."""
+    return f"all cells change their speed at once, by a factor of up to {factor:.1f}, at {_frames(frames)}."
+
+
+@message(
+    Severity.WARNING,
+    "Select a calm part with --frames, or stabilize the video first, for example with Fiji's StackReg.",
+)
+def stage_moves(shift_px: float, start: int, stop: int, n_moves: int) -> str:
+    """The whole image shakes or jumps in a way that could not be corrected."""
+    others = ", and at other times too" if n_moves > 1 else ""
+    return (
+        f"the whole image shakes or jumps, by {shift_px:.2g} px between frames {start} and {stop}{others}. "
+        "That movement is added to the motion of every cell."
+    )
+
+
+@message(
+    Severity.WARNING,
+    "That step is left out of the analysis, and x and y continue without it. If the cells themselves jumped, "
+    "use x_px and y_px, which keep the step.",
+)
+def stage_jump(frames: Sequence[int], largest_px: float) -> str:
+    """All cells take the same large step at once, and that step was removed."""
+    return (
+        f"all cells jump at once, by up to {largest_px:.3g} px, at {_frames(frames)}, as they do when the "
+        "stage is moved."
+    )
+
+
+@message(
+    Severity.WARNING,
+    "If the stage is drifting, that is added to the motion of every cell. Subtract it with --remove-drift.",
+)
+def drift(velocity: complex, pixel_size: float | None, was_removed: bool) -> str | tuple[str, str]:
+    """Objects that keep their distances from each other, as dirt does, drift steadily across the image."""
+    cause = (
+        f"objects that keep their distances from each other, as dirt does, drift at {abs(velocity):.3g} "
+        f"{'µm' if pixel_size else 'px'}/s (x {velocity.real:+.3g}, y {velocity.imag:+.3g})."
+    )
+    return (cause, "That drift was subtracted.") if was_removed else cause
+
+
+@message(Severity.NOTE, "Measuring a drift takes at least three stationary objects, such as dirt.")
+def no_drift() -> str:
+    """`--remove-drift` was given, but no drift was found."""
+    return "no drift was found, so none was removed."
+
+
+@message(Severity.NOTE, "Give --masks to confirm that, or --polarity to have it read as an ordinary video.")
+def taken_for_masks() -> str:
+    """The video looks like label images, and was read as such without `--masks`."""
+    return "it shows flat patches of several values on a background of 0, so it was read as label images."
+
+
+@message(Severity.NOTE, "No cells were looked for there. If it hides cells, record without it.")
+def writing(x: int, y: int, width: int, height: int) -> str:
+    """Changing text, such as a clock, is burnt into the frames."""
+    return f"it has changing text, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}."
+
+
+@message(Severity.WARNING, "If they are cells, give their --cell-size.")
+def other_kind(per_frame: float, size_px: float, pixel_size: float | None) -> str:
+    """Moving objects that are very unlike the tracked cells were left out."""
+    return (
+        f"about {per_frame:.0f} moving objects per frame, each of about {_length(size_px, pixel_size)}, were "
+        "left out because they are much smaller, larger or fainter than the cells."
+    )
+
+
+@message(Severity.NOTE, "A wider field of view gives longer tracks.")
+def left_out_at_border(count: int, total: int) -> str:
+    """Many detections touch the border of the image, and were left out."""
+    return f"{count:,} of {total:,} detections were cut by the border, which ends a track."
+
+
+@message(
+    Severity.WARNING,
+    "A more dilute sample avoids that. If they are lettering or the rim of the image instead, exclude "
+    "that part with --region.",
+)
+def left_out_in_contact(count: int, total: int) -> str:
+    """Many detections are several cells that could not be separated, and were left out."""
+    return (
+        f"{count:,} of {total:,} detections were several cells in contact, which leaves gaps in their tracks."
+    )
+
+
+@message(
+    Severity.WARNING,
+    "If they are cells, they may be too faint, or too fast for this frame rate or for --max-step.",
+)
+def left_out_fleeting(count: int, total: int) -> str:
+    """Many detections could not be linked into a track of three frames, and were left out."""
+    return f"{count:,} of {total:,} detections could not be followed for three frames."
+
+
+@message(Severity.NOTE, "If they are cells, give their --cell-size.")
+def left_out_small(count: int, total: int) -> str:
+    """Many detections were taken for debris, and were left out."""
+    return (
+        f"{count:,} of {total:,} detections were taken for debris, because they are much smaller or fainter "
+        "than the cells and do not swim."
+    )
+
+
+@message(Severity.NOTE, "If they are cells, give their --cell-size.")
+def left_out_attached(count: int, total: int) -> str:
+    """Many detections were taken for parts of a larger cell, and were left out."""
+    return (
+        f"{count:,} of {total:,} detections never left the side of a larger cell, and were taken for parts "
+        "of it, such as a flagellum."
+    )
+
+
+@message(Severity.NOTE, "If they are cells, add --keep-still.")
+def left_out_still(count: int, total: int) -> str:
+    """Some objects never moved, and were left out as dirt."""
+    return f"{count:,} of {total:,} detections never moved, and were taken for dirt."
+
+
+LEFT_OUT = {
+    "at_border": left_out_at_border,
+    "in_contact": left_out_in_contact,
+    "fleeting": left_out_fleeting,
+    "small": left_out_small,
+    "attached": left_out_attached,
+    "still": left_out_still,
+}
+"""This gives the message for each reason that run.json counts in `detections_left_out`."""
+
+
+def _clauses(faults: Faults) -> Iterator[str]:
+    """Word each fault as a part of a sentence."""
+    if faults.followed is not None:
+        yield f"only {faults.followed:.0%} of what moves was tracked"
+    if faults.is_indistinct:
+        yield "the tracked objects hardly stand out from a background that keeps changing"
+    if faults.typical_frames is not None:
+        yield f"the typical track ends after {faults.typical_frames} frames"
+    if faults.only_trembles:
+        yield "the tracked objects only tremble in place, so they may be dirt"
+
+
+def _remedy(sizes: Sizes | None) -> str:
+    """Say what to try when much was missed. Label images have no `sizes`."""
+    if sizes is None:
+        return "Check that the masks show each cell in every frame. If the cells are fast, give --max-step."
+    measured = f"The tracked objects measure {_length(sizes.tracked_px, sizes.pixel_size)}"
+    if sizes.missed_px:
+        measured += f", and the missed ones about {_length(sizes.missed_px, sizes.pixel_size)}"
+    return f"{measured}. {_FIND_MORE}"
+
+
+def _see(frame: int) -> str:
+    """Point to the preview of a frame."""
+    return f"See for yourself with `cellclassify info VIDEO --frame {frame} --preview FILE.png`."
+
+
+def _length(pixels: float, pixel_size: float | None) -> str:
+    """Write a length with its unit."""
+    return f"{pixels * pixel_size:.3g} µm" if pixel_size else f"{pixels:.3g} px"
+
+
+def _frames(frames: Sequence[int]) -> str:
+    """List the first few of these frames."""
+    numbers = ", ".join(map(str, frames[:NAMED_FRAMES]))
+    more = " and more" if len(frames) > NAMED_FRAMES else ""
+    return f"{'frames' if len(frames) > 1 else 'frame'} {numbers}{more}"

@@ -1,0 +1,301 @@
+"""Detecting objects by background subtraction and hysteresis thresholding.
+
+A `Detector` finds one kind of object, at one level of the image pyramid and with one polarity. It subtracts
+the background, smooths the result, and outlines each clear patch at a fraction of that patch's own peak.
+Large patches are split at their necks by a watershed on the distance transform.
+
+A `Segmenter` turns frames into detections. The `IntensitySegmenter` does so with up to three detectors, so
+that a sample may hold several kinds of cell.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypeAlias
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.detection.background import Background
+from cellclassify.tracking.detection.outline import (
+    Outlines,
+    as_tall_image,
+    fit_ellipses,
+    trace_outlines,
+    waist_ratios,
+)
+from cellclassify.tracking.detection.thresholds import (
+    HALO_WIDTH,
+    MAX_CELL_AREA,
+    MAX_HALO_CONTRAST,
+    MAX_HOLE_AREA,
+    MAX_NECK_WIDTH,
+    MAX_PAIR_WAIST,
+    MIN_PAIR_AREA,
+    MIN_PART_WIDTH,
+    MIN_RELATIVE_PEAK,
+    MIN_RELATIVE_SIZE,
+    MIN_RESOLVED_WIDTH,
+    MIN_SIGNAL_TO_NOISE,
+    MIN_SPLIT_AREA,
+    MIN_WIDTH,
+    MIXED_LEVEL_OFFSET,
+    SMOOTHING,
+)
+from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals, near_pairs
+from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.images import batches, blur, quantile, shrink, to_level, to_pixels
+from cellclassify.tracking.threads import Threads
+
+Polarity: TypeAlias = Literal["bright", "dark", "mixed"]
+"""A mixed object has bright and dark parts, as a transparent cell has in bright field."""
+
+
+@dataclass(frozen=True)
+class Detector:
+    """Detects one kind of object, which is about 3 to 12 points wide at the detector's pyramid `level`.
+
+    Attributes
+    ----------
+    level, polarity
+        The scale and the sign at which objects are looked for.
+    background
+        The background at the level that `input_level` gives.
+    peak
+        The peak of a typical object, in grey levels.
+    noise
+        The standard deviation of the noise in the enhanced images.
+    clutter
+        The standard deviation of their whole background, which includes that noise.
+    contrast
+        The contrast of a typical object's interior. It is below the peak if the object is hollow.
+    size, width, length
+        The dimensions of a typical object in pixels. They are 0 until the detector has been tuned.
+    """
+
+    level: int
+    polarity: Polarity
+    background: Background
+    peak: float = 0
+    noise: float = 0
+    clutter: float = 0
+    contrast: float = 0
+    size: float = 0
+    width: float = 0
+    length: float = 0
+
+    @property
+    def sign(self) -> int:
+        """The sign of the objects' contrast."""
+        return -1 if self.polarity == "dark" else 1
+
+    def enhance(self, stack: Image) -> Image:
+        """Smooth frames at `input_level`, so that the background is at 0 and the objects are above it."""
+        images = self.background.subtract(stack)
+        if self.polarity != "mixed":
+            for image in images:
+                np.multiply(blur(image, SMOOTHING), self.sign, out=image)
+            return images
+        finer = self.level - input_level(self.level, self.polarity)
+        images = np.array([blur(shrink(np.abs(image), finer), SMOOTHING) for image in images])
+        for image in images:
+            # The absolute value of noise is positive on average, so that offset is removed.
+            image -= quantile(image, 0.5)
+        return images
+
+    def find(self, images: Image, threshold: float) -> tuple[Detections, Outlines]:
+        """Detect the objects in enhanced images, and outline each at `threshold` times its own peak."""
+        tall, height = as_tall_image(images), images.shape[1]
+        levels = self._edge_levels(tall, threshold)
+        parted = self._split_clumps(tall, levels) if self.size else np.zeros(tall.shape, bool)
+        outlines = trace_outlines(tall, levels, height)
+        centre, major, minor, angle = ellipses = fit_ellipses(outlines)
+        halfway = (outlines.points + centre[outlines.owner]) / 2
+        step = 2**self.level
+        area = major * minor * step**2  # Areas are compared as the square of the size.
+        detections = Detections(
+            frame=outlines.frame,
+            centre=to_pixels(centre, self.level),
+            major=major * step,
+            minor=minor * step,
+            angle=angle,
+            contrast=self.sign
+            * np.maximum(outlines.mean(outlines.read(images, halfway)), self.noise).astype(np.float32),
+            precision=self._precision(outlines, centre, major * minor * np.pi / 4) * step,
+            cut=outlines.cut,
+            contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
+            > 0.5,
+            clump=(area > (MAX_CELL_AREA * self.size**2 or np.inf))
+            | (area > MIN_PAIR_AREA * self.size**2) & (waist_ratios(outlines, ellipses) < MAX_PAIR_WAIST),
+        )
+        return detections, outlines
+
+    def _edge_levels(self, tall: Image, threshold: float) -> Image:
+        """Return the grey level at which each point's patch is outlined, or infinity if it is not an object.
+
+        This is hysteresis thresholding. A low threshold defines the patches, and a patch counts only if its
+        peak passes a high one.
+        """
+        faintest = max(MIN_RELATIVE_PEAK * self.peak, MIN_SIGNAL_TO_NOISE * self.noise)
+        above = tall > min(threshold, 0.5) * faintest
+        count, patches = cv2.connectedComponents(above.view(np.uint8))
+        inside = np.flatnonzero(above)
+        patch, peaks = patches.ravel()[inside], np.zeros(count, np.float32)
+        np.maximum.at(peaks, patch, tall.ravel()[inside])
+        # The peak is capped at the typical one, so that a bright spot or a bright neighbour does not shrink a
+        # cell's outline.
+        level = np.where(
+            peaks > faintest, threshold * np.minimum(peaks, self.peak if self.size else np.inf), np.inf
+        )
+        levels = np.full(tall.shape, np.inf, np.float32)
+        levels.ravel()[inside] = level[patch]
+        return levels
+
+    def _split_clumps(self, tall: Image, levels: Image) -> Flags:
+        """Split large objects at their necks, and return a mask of the objects that were split.
+
+        `levels` is set to infinity along each watershed line, so that the parts get separate outlines.
+        """
+        area = np.pi / 4 * (self.size / 2**self.level) ** 2
+        contours, tree = cv2.findContours(
+            (tall > levels).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE
+        )
+        areas = np.array([cv2.contourArea(contour) for contour in contours])
+        parted = np.zeros(tall.shape, bool)
+        if not contours or areas.max() < MIN_SPLIT_AREA * area:
+            return parted
+        from cellclassify.tracking.detection.watershed import flood
+
+        parents = tree[0, :, 3]
+        is_drawn = np.where(parents < 0, areas > MIN_SPLIT_AREA * area, areas > MAX_HOLE_AREA * area)
+        is_drawn &= (parents < 0) | is_drawn[parents]
+        clumps = np.zeros(tall.shape, np.uint8)
+        cv2.fillPoly(clumps, [contours[index] for index in np.flatnonzero(is_drawn)], 1)
+        clumps[[0, -1]] = clumps[:, [0, -1]] = 0
+        points = np.flatnonzero(clumps.view(bool))
+        heights = blur(cv2.distanceTransform(clumps, cv2.DIST_L2, 5), 0.7).ravel()[points]
+        order = np.argsort(-heights, kind="stable")
+        points, basins, width = points[order], np.full(tall.size, -1, np.int32), tall.shape[1]
+        lowest = MIN_PART_WIDTH * self.width / 2**self.level / 2
+        basins[points] = basin = flood(points, heights[order], basins, width, MAX_NECK_WIDTH, lowest)
+        around = basins[points + np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(-1, 1)]
+        on_line = (around > basin).any(axis=0)
+        levels.ravel()[points[on_line]] = np.inf
+        is_parted = np.zeros(len(points) + 1, bool)
+        is_parted[around[:, on_line]] = True
+        parted.ravel()[points] = is_parted[basin]
+        return parted
+
+    def _precision(self, outlines: Outlines, centre: Image, area: Reals) -> Reals:
+        """Propagate the image noise to the localization error of each centre, in points.
+
+        Noise moves a point of the outline by the noise divided by the slope there. That moves the centre in
+        proportion to the point's distance from it.
+        """
+        # After the blur, this many neighbouring points share the same noise.
+        shared_by = 2 * np.sqrt(np.pi) * SMOOTHING
+        lever = outlines.mean(np.abs(outlines.points - centre[outlines.owner]) ** 2) / 2
+        swept = self.noise / outlines.mean(outlines.slope) * np.sqrt(shared_by * outlines.lengths * lever)
+        return (swept / np.maximum(area, 1)).astype(np.float32)
+
+
+def input_level(level: int, polarity: Polarity) -> int:
+    """Return the level of the pyramid at which a detector reads its frames."""
+    return max(min(level, 0), level - MIXED_LEVEL_OFFSET) if polarity == "mixed" else level
+
+
+class Segmenter(Protocol):
+    """Anything that turns cropped frames into detections. Frames are numbered from the first that it is
+    given.
+    """
+
+    def find(self, frames: Pyramid) -> Detections:
+        """Detect the objects in these frames, and return them in order of frame."""
+
+    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+        """Return the detections of one frame, and a polygon around each."""
+
+
+@dataclass(frozen=True)
+class IntensitySegmenter:
+    """Applies detectors in turn. Each adds the objects that are not part of what the earlier ones found."""
+
+    detectors: tuple[Detector, ...]
+    threshold: float
+    threads: Threads = field(default_factory=Threads)  # These share the frames of each call.
+
+    def find(self, frames: Pyramid) -> Detections:
+        """Detect the objects in these frames, and return them in order of frame."""
+        detections = Detections.join(
+            self.threads.map(
+                lambda batch: self._find(frames, batch)[0].later(batch.start), batches(frames.images)
+            )
+        )
+        return detections.take(np.argsort(detections.frame, kind="stable"))
+
+    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+        """Return the detections of one frame, and a polygon around each."""
+        detections, origins, outlines = self._find(Pyramid([frame]), slice(1))
+        polygons = [
+            to_pixels(points, detector.level)
+            for detector, own in zip(self.detectors, outlines, strict=True)
+            for points in own.split()
+        ]
+        return detections, [polygons[index] for index in origins]
+
+    def _find(self, frames: Pyramid, batch: slice) -> tuple[Detections, Integers, list[Outlines]]:
+        """Return the detections, the index of each among all detectors' outlines, and those outlines."""
+        detections, origins, outlines = Detections.join([]), np.empty(0, int), list[Outlines]()
+        for detector in self.detectors:
+            stack = frames.at(input_level(detector.level, detector.polarity))[batch]
+            new, own = detector.find(detector.enhance(stack), self.threshold)
+            has_finer = any(
+                other.level < detector.level and other.polarity == detector.polarity
+                for other in self.detectors
+            )
+            wanted = new.minor > (MIN_RESOLVED_WIDTH if has_finer else MIN_WIDTH) * 2**detector.level
+            wanted &= (new.size > MIN_RELATIVE_SIZE * detector.size) & ~belongs_to(new, detections)
+            # The first detector may have taken the halo of a cell of the opposite polarity for an object.
+            kept = ~belongs_to(detections, new.take(wanted & (detector.sign != self.detectors[0].sign)))
+            detections = Detections.join([detections.take(kept), new.take(wanted)])
+            origins = np.append(
+                origins[kept], sum(len(one.starts) for one in outlines) + np.flatnonzero(wanted)
+            )
+            outlines.append(own)
+        return detections, origins, outlines
+
+
+def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CONTRAST) -> Flags:
+    """Mark the `parts` that duplicate one of the `cells`, or are a spot on it, its halo or its flagellum.
+
+    A part belongs to a cell if the two overlap, or if it lies nearby and has less than `rival` times the
+    cell's contrast.
+    """
+    belongs = np.zeros(len(parts), bool)
+    if not len(parts) or not len(cells):
+        return belongs
+    reach = float(parts.major.max() + cells.major.max()) / 2 + HALO_WIDTH * float(cells.minor.max())
+    part, cell = near_pairs(parts.frame, parts.centre, cells.frame, cells.centre, reach)
+    centre, tip = parts.centre[part], parts.major[part] / 2 * np.exp(1j * parts.angle[part])
+    overlaps = (cells.radius_at(cell, centre) < 1) | (parts.radius_at(part, cells.centre[cell]) < 1)
+    margin = HALO_WIDTH * np.minimum(cells.minor[cell], 2 * parts.size[part])
+    near = np.min([cells.radius_at(cell, centre + end * tip, margin) for end in (-1, 0, 1)], axis=0) < 1
+    weaker = np.abs(parts.contrast[part]) < rival * np.abs(cells.contrast[cell])
+    # If the part is much stronger and has the opposite sign, it is the cell and the other is its halo.
+    outshines = parts.contrast[part] / cells.contrast[cell] < -1 / MAX_HALO_CONTRAST
+    belongs[part[(overlaps & ~outshines) | (near & weaker)]] = True
+    return belongs
+
+
+def footprints(detections: Detections, shape: tuple[int, ...], level: int) -> Flags:
+    """Mark the points that these detections and their halos cover, at a level of the pyramid."""
+    covered, scale = np.zeros(shape, np.uint8), 2**level
+    axes = (
+        np.column_stack([detections.major, detections.minor]) + 2 * HALO_WIDTH * detections.minor[:, None]
+    ) / scale
+    ellipses = (
+        to_level(detections.centre, level).tolist(),
+        axes.tolist(),
+        np.degrees(detections.angle).tolist(),
+    )
+    for centre, sides, angle in zip(*ellipses, strict=True):
+        cv2.ellipse(covered, ((centre.real, centre.imag), sides, angle), 1, cv2.FILLED)
+    return covered.view(bool)

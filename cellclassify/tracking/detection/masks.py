@@ -1,0 +1,118 @@
+"""Detections from label images, such as Cellpose, StarDist and ilastik write.
+
+Another program has already segmented these frames, so no background or threshold is needed. Each labelled
+region is measured by its image moments. The labels need not be the same from frame to frame, because the
+detections are linked like any others.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.detection.outline import ellipses_from_moments
+from cellclassify.tracking.detection.thresholds import MAX_PATCHES_PER_LABEL, MIN_LABEL_FLATNESS
+from cellclassify.tracking.detections import Detections, Image, Positions
+from cellclassify.tracking.frames import Pyramid
+
+# This is the variance of a coordinate that is uniformly distributed within one pixel.
+PIXEL_VARIANCE = 1 / 12
+
+
+@dataclass(frozen=True)
+class LabelSegmenter:
+    """Takes each value except 0 for one object.
+
+    If many patches share a few values, each patch is an object.
+    """
+
+    def find(self, frames: Pyramid) -> Detections:
+        """Measure the objects in these frames, and return them in order of frame."""
+        return Detections.join(
+            [_measure(_numbered(frame), index) for index, frame in enumerate(frames.images)]
+        )
+
+    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+        """Return the detections of one frame, and a polygon around the largest patch of each."""
+        from skimage.measure import regionprops
+
+        labels, polygons = _numbered(frame), []
+        for region in regionprops(labels):
+            contours = cv2.findContours(
+                region.image.astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE
+            )[0]
+            polygons.append(max(contours, key=len)[:, 0] @ [1, 1j] + complex(region.bbox[1], region.bbox[0]))
+        return _measure(labels, 0), polygons
+
+
+def flatness(stack: Image) -> float:
+    """Return the fraction of neighbouring non-zero pixels that are equal. It is near 1 in label images."""
+    left, right = stack[..., :-1], stack[..., 1:]
+    inside = (left != 0) & (right != 0)
+    return float((inside & (left == right)).sum() / inside.sum()) if inside.any() else 1.0
+
+
+def looks_like_labels(stack: Image) -> bool:
+    """Tell whether the frames show flat patches of several values on a background of 0, as no camera's do."""
+    if (
+        np.count_nonzero(stack[0]) > MIN_LABEL_FLATNESS * stack[0].size
+        or flatness(stack[:2]) < MIN_LABEL_FLATNESS
+    ):
+        return False
+    return len(np.unique(stack[0][stack[0] != 0])) > 1
+
+
+def _numbered(frame: Image) -> Image:
+    """Relabel the objects of a frame as 1, 2, 3 and so on."""
+    from skimage.measure import label
+
+    inside = frame != 0
+    values, numbers = np.unique(frame[inside], return_inverse=True)
+    patches, count = label(inside, return_num=True)
+    if len(values) == 1 or count > MAX_PATCHES_PER_LABEL * len(values):
+        return patches
+    labels = np.zeros(frame.shape, np.int32)
+    labels[inside] = numbers + 1
+    return labels
+
+
+def _measure(labels: Image, frame: int) -> Detections:
+    """Measure the moments of all objects at once, which is faster than `regionprops`."""
+    from skimage.segmentation import find_boundaries
+
+    rows, columns = np.nonzero(labels)
+    number, points, count = labels[rows, columns] - 1, columns + 1j * rows, int(labels.max())
+    area = np.bincount(number, minlength=count)
+
+    def mean(values: Positions) -> Positions:
+        real, imaginary = (np.bincount(number, part, count) / area for part in (values.real, values.imag))
+        return np.asarray(real + 1j * imaginary, complex)
+
+    centre = mean(points)
+    offset = points - centre[number]
+    square = offset * offset.conj()
+    _, major, minor, angle = ellipses_from_moments(
+        centre, mean(square).real + 2 * PIXEL_VARIANCE, mean(offset**2)
+    )
+    # A pixel on the edge is only partly inside the object. That uncertainty moves the centre in proportion to
+    # the pixel's distance from it.
+    on_edge = find_boundaries(labels, mode="inner")[rows, columns]
+    precision = np.sqrt(PIXEL_VARIANCE * mean(on_edge * square).real / 2 / area).astype(np.float32)
+    cut, contact = np.zeros((2, count + 1), bool)
+    cut[labels[[0, -1]]] = cut[labels[:, [0, -1]]] = True
+    for one, other in ((labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])):
+        touch = (one != other) & (one > 0) & (other > 0)
+        contact[one[touch]] = contact[other[touch]] = True
+    contrast = np.ones(count, np.float32)
+    return Detections(
+        np.full(count, frame),
+        centre,
+        major,
+        minor,
+        angle,
+        contrast,
+        precision,
+        cut[1:],
+        contact[1:],
+        np.zeros(count, bool),
+    )

@@ -1,0 +1,161 @@
+"""Sub-pixel outlines of thresholded objects, and the ellipse of each.
+
+OpenCV traces each contour through whole points, and Newton steps along the gradient then move it onto the
+exact grey level. The ellipse has the same area moments as the resulting polygon, so the texture inside a cell
+does not affect its centre.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.detection.thresholds import WAIST_ZONE
+from cellclassify.tracking.detections import Flags, Image, Integers, Positions, Reals
+
+# A contour with fewer points than this encloses no area.
+MIN_OUTLINE_POINTS = 4
+# This keeps areas and second moments above zero.
+TINY_AREA = 1e-9
+
+
+@dataclass(frozen=True)
+class Outlines:
+    """Closed polygons, whose points are stored end to end in one array."""
+
+    points: Positions
+    slope: Reals  # This is the magnitude of the image's gradient at each point.
+    starts: Integers
+    level: Reals  # This is the grey level along each polygon.
+    frame: Integers
+    cut: Flags  # This says whether the border cuts each polygon.
+
+    @cached_property
+    def lengths(self) -> Integers:
+        """The number of points in each polygon."""
+        return np.diff(self.starts, append=len(self.points))
+
+    @cached_property
+    def owner(self) -> Integers:
+        """The index of the polygon to which each point belongs."""
+        return np.repeat(np.arange(len(self.starts)), self.lengths)
+
+    def mean(self, values: Reals) -> Reals:
+        """Average a value that is given for each point over each polygon."""
+        return np.add.reduceat(values, self.starts) / self.lengths
+
+    def read(self, stack: Image, points: Positions) -> Reals:
+        """Read a grey level for each point, from that point's frame or from a single image."""
+        frame = self.frame[self.owner] if stack.ndim == 3 else ...
+        rows = np.clip(points.imag + 0.5, 0, stack.shape[-2] - 1).astype(int)
+        return stack[frame, rows, np.clip(points.real + 0.5, 0, stack.shape[-1] - 1).astype(int)]
+
+    def split(self) -> list[Positions]:
+        """Return each polygon as an array of its own."""
+        return np.split(self.points, self.starts)[1:]
+
+
+class Ellipses(NamedTuple):
+    """Ellipses, given by their centres, their full axes, and the direction of the major axis."""
+
+    centre: Positions
+    major: Reals
+    minor: Reals
+    angle: Reals
+
+
+def as_tall_image(stack: Image) -> Image:
+    """Join a stack into one image, with an empty row after each frame, so that OpenCV needs only one call."""
+    tall = np.zeros((len(stack), stack.shape[1] + 1, stack.shape[2]), stack.dtype)
+    tall[:, :-1] = stack
+    return tall.reshape(-1, stack.shape[2])
+
+
+def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
+    """Trace the outer edge of every region in which the image exceeds `levels`, ignoring its holes.
+
+    `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them.
+    """
+    width, above = tall.shape[1], (tall > levels).view(np.uint8)
+    contours = cv2.findContours(above, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    contours = [contour for contour in reversed(contours) if len(contour) >= MIN_OUTLINE_POINTS]
+    starts = np.cumsum([0, *map(len, contours)])[:-1]
+    x, row = np.concatenate([np.empty((0, 1, 2), int), *contours])[:, 0].T
+    frame, y = np.divmod(row, height + 1)
+    on_border = (x == 0) | (y == 0) | (x == width - 1) | (y == height - 1)
+
+    # The contour runs through the last points above the level. Two Newton steps take it to the level itself.
+    values, at = tall.ravel(), row * width + x
+    right, left, down, up = (values.take(at + step, mode="clip") for step in (1, -1, width, -width))
+    gradient = ((right - left) + 1j * (down - up)) / 2
+    slope = np.abs(gradient) + 1e-30
+    distance = np.where(on_border, 0, np.minimum(values[at] - levels.ravel()[at], slope) / slope)
+    outward = -gradient / slope
+    excess = _interpolate(tall, x + 1j * row + distance * outward) - levels.ravel()[at]
+    distance = np.where(on_border, 0, np.clip(distance + excess / slope, 0, 1.2))
+    points = x + 1j * y + distance * outward
+    return Outlines(
+        points,
+        slope,
+        starts,
+        levels.ravel()[at[starts]],
+        frame[starts],
+        np.logical_or.reduceat(on_border, starts),
+    )
+
+
+def _interpolate(image: Image, points: Positions) -> Reals:
+    """Read an image at these points by bilinear interpolation."""
+    x, y, width = np.floor(points.real), np.floor(points.imag), image.shape[1]
+    at = (y * width + x).astype(int)
+    a, b, c, d = (image.take(at + step, mode="clip") for step in (0, 1, width, width + 1))
+    top, bottom = a + (points.real - x) * (b - a), c + (points.real - x) * (d - c)
+    return top + (points.imag - y) * (bottom - top)
+
+
+def waist_ratios(outlines: Outlines, ellipses: Ellipses) -> Reals:
+    """Measure each outline's width at its middle, as a fraction of the width of its ellipse.
+
+    The wider of the two sides counts, so a cell with a notch on one side has no waist.
+    """
+    own = outlines.owner
+    offset = (outlines.points - ellipses.centre[own]) * np.exp(-1j * ellipses.angle)[own]
+    radius = 2 * np.hypot(offset.real / ellipses.major[own], offset.imag / ellipses.minor[own])
+    at_middle = np.abs(offset.real) < WAIST_ZONE * ellipses.major[own]
+    sides = (np.where(at_middle & (side * offset.imag > 0), radius, np.inf) for side in (1, -1))
+    return np.maximum(*(np.minimum.reduceat(side, outlines.starts) for side in sides))
+
+
+def fit_ellipses(outlines: Outlines) -> Ellipses:
+    """Compute each polygon's ellipse, by summing moments over the triangles that fan out from its first
+    point.
+    """
+    points, starts = outlines.points, outlines.starts
+    a = points - points[starts][outlines.owner]
+    # Each polygon's first point is now 0, so the next polygon's first point can stand in for its own.
+    b = np.roll(a, -1)
+    triangle = (a * b.conj()).imag / 2
+    area = np.add.reduceat(triangle, starts)
+    has_area = area > TINY_AREA
+
+    def mean(values: Positions) -> Positions:
+        """Average a value that is given for each point over each polygon."""
+        return np.asarray(
+            np.add.reduceat(triangle * values, starts) * has_area / np.maximum(area, TINY_AREA), complex
+        )
+
+    centre = mean(a + b) / 3
+    extent = mean((a + b) * a.conj() + b * b.conj()).real / 6 - np.abs(centre) ** 2
+    stretch = mean((a + b) * a + b * b) / 6 - centre**2
+    return ellipses_from_moments(centre + points[starts], extent, stretch)
+
+
+def ellipses_from_moments(centre: Positions, extent: Reals, stretch: Positions) -> Ellipses:
+    """Convert second moments to ellipses.
+
+    `extent` is var x + var y, and `stretch` is var x - var y + 2i cov.
+    """
+    major, minor = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), TINY_AREA)) for sign in (1, -1))
+    return Ellipses(centre, *(part.astype(np.float32) for part in (major, minor, np.angle(stretch) / 2)))

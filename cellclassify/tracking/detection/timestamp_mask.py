@@ -1,0 +1,79 @@
+"""Masking a clock or frame counter that was burnt into the frames.
+
+Changing digits would be detected as cells. They are recognised as a line of very bright or very dark pixels
+near the top or bottom of the frame, which keeps its place while its pixels switch on and off. Text that never
+changes needs no mask, since it is part of the background.
+"""
+
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.detection.thresholds import (
+    INK_LEVEL,
+    MAX_TEXT_HEIGHT,
+    MAX_TEXT_SPACING,
+    MIN_FLIPPING_SHARE,
+    MIN_INK_FLIPS,
+    MIN_TEXT_ASPECT,
+    MIN_TEXT_HEIGHT_PX,
+    NO_INK_LEVEL,
+    TEXT_BAND,
+)
+from cellclassify.tracking.detections import Flags, Image
+from cellclassify.tracking.images import quantile
+
+Box: TypeAlias = tuple[int, int, int, int]
+"""A box is its left edge, top edge, width and height, in pixels."""
+
+
+def find_timestamps(stack: Image) -> list[Box]:
+    """Find the boxes of changing text in frames that are scattered over a video."""
+    boxes, rows = [], int(TEXT_BAND * stack.shape[1])
+    for top in (0, stack.shape[1] - rows):
+        band = stack[:, top : top + rows]
+        grey = quantile(band[0], 0.5)
+        for extreme, beyond in ((band.max(), np.greater), (band.min(), np.less)):
+            ink_level, half_level = (
+                band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK_LEVEL, NO_INK_LEVEL)
+            )
+            ink = beyond(band, ink_level)
+            for left, y, width, height in _lines(ink.max(axis=0)):
+                line = np.s_[:, y : y + height, left : left + width]
+                if height < MAX_TEXT_HEIGHT * rows and _is_changing_text(
+                    ink[line], ~beyond(band[line], half_level)
+                ):
+                    boxes.append((left - height // 2, top + y - 2, width + height, height + 4))
+    return boxes
+
+
+def _lines(inked: Flags) -> list[list[int]]:
+    """Join inked pixels that lie side by side, and return the boxes that are shaped like a line of text."""
+    space = np.ones((1, int(MAX_TEXT_SPACING * inked.shape[1]) | 7), np.uint8)
+    joined = cv2.morphologyEx(inked.view(np.uint8), cv2.MORPH_CLOSE, space)
+    contours = cv2.findContours(joined, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    boxes = np.array([cv2.boundingRect(contour) for contour in contours], int).reshape(-1, 4)
+    return boxes[
+        (boxes[:, 3] >= MIN_TEXT_HEIGHT_PX) & (boxes[:, 2] >= MIN_TEXT_ASPECT * boxes[:, 3])
+    ].tolist()
+
+
+def _is_changing_text(ink: Image, bare: Image) -> bool:
+    """Tell whether the ink has the same top and baseline in every frame, while many pixels switch."""
+    rows = np.asarray(ink.any(axis=2))
+    if not rows.any(axis=1).all() or max(rows.argmax(axis=1).max(), rows[:, ::-1].argmax(axis=1).max()) > 1:
+        return False
+    flips = ((ink[1:] & bare[:-1]) | (bare[1:] & ink[:-1])).sum(axis=0)
+    return bool((flips >= MIN_INK_FLIPS).sum() > MIN_FLIPPING_SHARE * ink.any(axis=0).sum())
+
+
+def timestamp_mask(boxes: list[Box], shape: tuple[int, ...], level: int) -> Flags:
+    """Mark the points that these boxes touch, at a level of the pyramid."""
+    covered = np.zeros(shape, bool)
+    for left, top, width, height in boxes:
+        x, y, right, bottom = (
+            int(max(edge, 0) / 2**level) for edge in (left, top, left + width, top + height)
+        )
+        covered[y : bottom + 1, x : right + 1] = True
+    return covered

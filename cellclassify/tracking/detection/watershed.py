@@ -1,0 +1,55 @@
+"""Splitting objects that touch, at the necks between them.
+
+This is the watershed by immersion of Vincent and Soille (1991), applied to the distance transform. It is a
+module of its own so that numba is loaded only for videos in which something needs to be split.
+"""
+
+import numpy as np
+
+from cellclassify.tracking.compiled import compiled, inner
+from cellclassify.tracking.detections import Integers, Reals
+
+
+@compiled
+def flood(
+    points: Integers, heights: Reals, basins: Integers, width: int, neck: float, lowest: float
+) -> Integers:
+    """Assign each point to a basin, and merge the basins that have no clear neck between them.
+
+    `points` are flat indices into an image of this `width`, sorted by descending `heights`, and none lies on
+    the border. `basins` is a scratch image filled with -1. Two basins stay apart if they meet below `neck`
+    times the lower peak, and that peak is at least `lowest`.
+    """
+    # This is a union-find forest, in which the root of each basin is its peak.
+    peak_of = np.arange(len(points))
+    for rank in range(len(points)):
+        highest = -1
+        for down in range(-1, 2):
+            for across in range(-1, 2):
+                other = basins[points[rank] + down * width + across]
+                if other >= 0 and (highest < 0 or other < highest):
+                    highest = other
+        basins[points[rank]] = rank
+        if highest < 0:
+            continue
+        peak_of[rank] = _root(peak_of, highest)
+        for down in range(-1, 2):
+            for across in range(-1, 2):
+                other = basins[points[rank] + down * width + across]
+                if other >= 0:
+                    one, two = _root(peak_of, rank), _root(peak_of, other)
+                    lower = max(one, two)
+                    if heights[rank] > neck * heights[lower] or heights[lower] < lowest:
+                        peak_of[lower] = min(one, two)
+    for rank in range(len(points)):
+        peak_of[rank] = peak_of[peak_of[rank]]
+    return peak_of
+
+
+@inner
+def _root(peak_of: Integers, node: int) -> int:
+    """Find the root of a node in a union-find forest, and shorten the path on the way."""
+    while peak_of[node] != node:
+        peak_of[node] = peak_of[peak_of[node]]
+        node = peak_of[node]
+    return node

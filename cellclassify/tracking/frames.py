@@ -1,0 +1,148 @@
+"""Reading frames: the part of a video that is tracked, and the samples on which parameters are chosen.
+
+A `Clip` is the rectangle and the range of frames that the user asked for. Two samples are taken from it. The
+scattered frames come from all over the clip by stratified sampling, and show the background and the kinds of
+object. The consecutive frames show whether those objects can be linked. A `Pyramid` holds either sample at
+several resolutions.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cellclassify.errors import InputError
+from cellclassify.io.video import Video
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.tracking.detections import Image, Integers
+from cellclassify.tracking.images import double, halve, median_frame, quantile
+from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, N_SCATTERED_FRAMES
+from cellclassify.tracking.timeline import find_repeats, mean_square_change
+
+# A region must measure at least this many pixels each way.
+MIN_SIDE_PX = 8
+# The fractional parts of this number's multiples never fall into step with a periodic signal.
+GOLDEN_RATIO = (5**0.5 - 1) / 2
+# Frames are reduced to this many points to find the one that shows the most.
+THUMBNAIL_POINTS = 100_000
+
+
+def _usable_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return a pixel type that holds these values and that OpenCV can interpolate."""
+    return np.dtype(f"u{dtype.itemsize}" if dtype.kind == "u" and dtype.itemsize <= 2 else np.float32)
+
+
+@dataclass(frozen=True)
+class Clip:
+    """A rectangle and a range of frames. Positions within it are complex numbers, column + i row."""
+
+    rows: range
+    columns: range
+    frames: range
+
+    @property
+    def corner(self) -> complex:
+        """The top left corner, in pixels of the whole frame."""
+        return complex(self.columns.start, self.rows.start)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The height and the width, in pixels."""
+        return len(self.rows), len(self.columns)
+
+    def crop(self, frame: Image) -> Image:
+        """Cut the rectangle out of a frame, convert it to a usable type, and replace NaN by the median."""
+        part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
+        part = part.astype(_usable_type(part.dtype), copy=False)
+        if part.dtype.kind == "u":
+            return part
+        known = np.isfinite(part)
+        return part if known.all() else np.where(known, part, np.median(part[known]) if known.any() else 0)
+
+    def read(self, video: Video, frames: range) -> Iterator[Image]:
+        """Read and crop these frames of the video."""
+        return map(self.crop, video.read(frames.start, frames.stop))
+
+
+def select_clip(video: Video, settings: TrackingSettings) -> Clip:
+    """Return the part of the video that --region and --frames ask for."""
+    count, height, width = video.shape
+    left, top, across, down = settings.region or (0, 0, width, height)
+    start, stop = settings.frames or (0, count)
+    clip = Clip(range(height)[top : top + down], range(width)[left : left + across], range(count)[start:stop])
+    if min(len(clip.rows), len(clip.columns)) < MIN_SIDE_PX:
+        raise InputError(
+            f"{video.path}: only {len(clip.columns)} x {len(clip.rows)} of its {width} x {height} pixels "
+            f"would be tracked. Give a video and a --region at least {MIN_SIDE_PX} pixels each way."
+        )
+    if len(clip.frames) < 2:
+        raise InputError(
+            f"{video.path}: --frames {start},{stop} holds fewer than two of its {count} frames. "
+            f"Give a range within 0,{count}."
+        )
+    return clip
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """Some frames with their image pyramid, whose levels are computed when they are first needed."""
+
+    images: Sequence[Image]
+    # These are the frames' indices in the video. They are empty where they are not needed.
+    indices: Integers = field(default_factory=lambda: np.empty(0, int))
+    _levels: dict[int, Image] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def at(self, level: int) -> Image:
+        """Return the frames as one stack, halved `level` times. At level -1 they are doubled."""
+        if level < 0 and level not in self._levels:
+            self._levels[level] = np.array([double(image) for image in self.images])
+        if level not in self._levels:
+            finer = self.at(level - 1) if level > 1 else self.images
+            self._levels[level] = np.array([halve(image) for image in finer] if level else finer)
+        return self._levels[level]
+
+    def level_within(self, points: int) -> int:
+        """Return the finest level at which a frame has no more than this many points."""
+        return max(0, int(np.ceil(np.log(self.images[0].size / points) / np.log(4))))
+
+
+def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
+    """Read frames from all over the clip, and drop the blank ones. Each attempt reads different frames."""
+    # The intervals are uneven, so that the samples do not all meet the same phase of a beat or of the lamp's
+    # flicker.
+    offsets = GOLDEN_RATIO * (np.arange(N_SCATTERED_FRAMES) + 1 + attempt * N_SCATTERED_FRAMES) % 1
+    picks = sorted(
+        {
+            clip.frames[int(p)]
+            for p in (np.arange(N_SCATTERED_FRAMES) + offsets) * len(clip.frames) / N_SCATTERED_FRAMES
+        }
+    )
+    frames = [clip.crop(video[pick]) for pick in picks]
+    greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames])
+    lit = greys >= quantile(greys, 0.5) / 2
+    kept = [n for n, frame in enumerate(frames) if lit[n] and frame.min() < frame.max()]
+    return Pyramid([frames[n].copy() for n in kept], np.array(picks)[kept])
+
+
+def read_consecutive(video: Video, clip: Clip, scattered: Pyramid) -> Pyramid:
+    """Read consecutive frames, without repeats, near a scattered frame that shows much activity."""
+    level = scattered.level_within(THUMBNAIL_POINTS)
+    departures = scattered.at(level) - median_frame(scattered.at(level))
+    departures -= np.array([quantile(image, 0.5) for image in departures])[:, None, None]
+    busiest = scattered.indices[
+        np.argsort((departures * departures).sum(axis=(1, 2)))[-1 - len(scattered) // 8]
+    ]
+    start = max(
+        clip.frames.start,
+        min(busiest - N_CONSECUTIVE_FRAMES // 2, clip.frames.stop - 3 * N_CONSECUTIVE_FRAMES),
+    )
+    span = range(start, min(start + 3 * N_CONSECUTIVE_FRAMES, clip.frames.stop))
+    frames = list(clip.read(video, span))
+    new = np.flatnonzero(~find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames])))[
+        :N_CONSECUTIVE_FRAMES
+    ]
+    return Pyramid([frames[n].copy() for n in new], start + new)

@@ -1,0 +1,145 @@
+"""Image filters and robust statistics that all steps of the tracker share.
+
+Much of the work is done on an image pyramid. Level 0 is the frame itself, and each further level halves its
+width and height. A pixel at any level is called a point, and "pixel" always means one of the full frame.
+Several functions here replace NumPy's own, which are too slow to call for every frame.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import cv2
+import numpy as np
+
+from cellclassify.tracking.detections import Image, Positions, Reals
+
+# For normal noise, the standard deviation is this many times the median absolute deviation.
+MAD_TO_DEVIATION = 1.48
+# About this many values are enough to estimate a quantile.
+QUANTILE_SAMPLE = 10_000
+# Frames are processed in batches of about this many points.
+BATCH_POINTS = 1_000_000
+# A strip of this many points per frame fits the processor's cache.
+MEDIAN_POINTS = 40_000
+# Cameras write their counters into the pixels within this many points of the border.
+COUNTER_BORDER = 3
+# An image with more points than this is halved in its own pixel type, which is faster.
+LARGE_IMAGE = 400_000
+
+
+def blur(image: Image, sigma: float) -> Image:
+    """Apply a Gaussian blur, with `sigma` in points."""
+    side = 2 * int(2.5 * sigma + 0.5) + 1
+    return cv2.GaussianBlur(image, (side, side), sigma, borderType=cv2.BORDER_REPLICATE)
+
+
+def grow(mask: Image, radius: int) -> Image:
+    """Dilate a mask by `radius` points along its rows and columns."""
+    return cv2.dilate(mask.view(np.uint8), np.ones((2 * radius + 1,) * 2, np.uint8)).view(bool)
+
+
+def halve(image: Image) -> Image:
+    """Compute the next level of an image pyramid, as the mean of each square of four points."""
+    height, width = image.shape[0] // 2, image.shape[1] // 2
+    if image.size < LARGE_IMAGE:
+        image = image.astype(np.float32, copy=False)
+    return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
+
+
+def double(image: Image) -> Image:
+    """Compute level -1 of an image pyramid, which serves for objects of two or three pixels."""
+    return cv2.resize(image.astype(np.float32), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+
+
+def shrink(image: Image, level: int) -> Image:
+    """Halve an image `level` times."""
+    for _ in range(level):
+        image = halve(image)
+    return image
+
+
+def shifted(image: Image, shift: complex) -> Image:
+    """Move an image by `shift` points."""
+    move = np.array([[1, 0, shift.real], [0, 1, shift.imag]])
+    return cv2.warpAffine(image, move, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+
+
+def to_pixels(points: Positions, level: int) -> Positions:
+    """Convert positions at a level of the pyramid to positions in the full frame."""
+    return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)
+
+
+def to_level(pixels: Positions, level: int) -> Positions:
+    """Convert positions in the full frame to positions at a level of the pyramid."""
+    return to_pixels(pixels, -level)
+
+
+def quantile(values: Image, share: float) -> float:
+    """Estimate a quantile from evenly spaced values, which is far faster than `np.quantile`."""
+    few = values.ravel()[:: values.size // QUANTILE_SAMPLE | 1]
+    rank = min(int(share * len(few)), len(few) - 1)
+    return float(np.partition(few, rank)[rank])
+
+
+def robust_std(values: Image) -> float:
+    """Estimate the standard deviation of values that scatter about zero, from their median absolute value."""
+    return MAD_TO_DEVIATION * quantile(np.abs(values.ravel()[:: values.size // QUANTILE_SAMPLE | 1]), 0.5)
+
+
+def typical_maximum(stack: Iterable[Image]) -> float:
+    """Return the median of the frames' maxima, leaving out the border, where cameras write their counters."""
+    return quantile(
+        np.array(
+            [frame[COUNTER_BORDER:-COUNTER_BORDER, COUNTER_BORDER:-COUNTER_BORDER].max() for frame in stack]
+        ),
+        0.5,
+    )
+
+
+def weighted_median(values: Reals, weights: Reals) -> float:
+    """Return the value that has half of the weight on each side."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order], dtype=float)
+    return float(values[order][np.searchsorted(total, total[-1] / 2)])
+
+
+def batches(stack: Image | Sequence[Image]) -> list[slice]:
+    """Divide frames into batches that are large enough to hide Python's overhead, and yet spare memory."""
+    count = max(1, BATCH_POINTS // stack[0].size)
+    return [slice(start, start + count) for start in range(0, len(stack), count)]
+
+
+def median_frame(stack: Image) -> Image:
+    """Compute the temporal median with an odd-even sorting network, which is much faster than `np.median`."""
+    # Large frames are divided into strips that fit the processor's cache.
+    if stack[0].size > MEDIAN_POINTS and (half := len(stack[0]) // 2):
+        return np.concatenate([median_frame(stack[:, :half]), median_frame(stack[:, half:])])
+    frames = [frame.copy() for frame in stack]
+    spare = np.empty_like(frames[0])
+    for sweep in range(len(frames)):
+        for i in range(sweep % 2, len(frames) - 1, 2):
+            np.minimum(frames[i], frames[i + 1], out=spare)
+            np.maximum(frames[i], frames[i + 1], out=frames[i + 1])
+            frames[i], spare = spare, frames[i]
+    return (frames[len(frames) // 2].astype(np.float32) + frames[(len(frames) - 1) // 2]) / 2
+
+
+def wide_median(image: Image, width: int) -> Image:
+    """Apply a median filter `width` points wide, which removes everything much narrower than that."""
+    small = shrink(image, level := 2 if min(image.shape) >= width / 2 else 0)
+    # OpenCV's fast median filter takes only 8 bits, so the bulk of the grey range is stretched over them.
+    low = quantile(small, 0.002)
+    unit = (quantile(small, 0.998) - low) / 255 or 1
+    half = width // 2 ** (level + 1)
+
+    def median(values: Image, border: int) -> Image:
+        levels = np.clip((values - low) / unit + 0.5, 0, 255).astype(np.uint8)
+        padded = cv2.copyMakeBorder(levels, half, half, half, half, border)
+        return cv2.medianBlur(padded, 2 * half + 1)[half:-half, half:-half].astype(np.float32) * unit + low
+
+    # Padding by reflection flattens the fall of the light towards the border. Padding by repetition does not,
+    # but it enlarges any object that lies on the border. So a first pass with reflection removes the objects,
+    # and a second pass with repetition gives the result.
+    rough = median(small, cv2.BORDER_REFLECT)
+    limit = 3 * robust_std(small - rough)
+    smooth = blur(median(np.clip(small, rough - limit, rough + limit), cv2.BORDER_REPLICATE), 1)
+    return cv2.resize(smooth, image.shape[::-1], interpolation=cv2.INTER_LINEAR)

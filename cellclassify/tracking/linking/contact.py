@@ -1,0 +1,122 @@
+"""Recognising cells that touch, and detections that are several cells in one.
+
+Two cells are in contact if the gap between their ellipses is small. They keep their tracks, and are only
+marked. A merged detection has the centre of neither cell, so it must be removed. It is recognised by being
+larger than usual for its track, or by two tracks that run into it or out of it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks, near_pairs
+from cellclassify.tracking.images import MAD_TO_DEVIATION, quantile
+from cellclassify.tracking.linking.thresholds import (
+    CONTACT_GAP,
+    MAX_HOST_DISTANCE,
+    MERGED_SIZE_FACTOR,
+    MERGED_SIZE_Z,
+    MIN_MERGING_FRAMES,
+    MIN_MERGING_SIZE,
+    PERSISTENT_SHARE,
+)
+
+# The gap between two ellipses is measured along these directions, in radians.
+SEPARATING_AXES = np.linspace(0, np.pi, 12, endpoint=False, dtype=np.float32)
+
+
+def gap_between(a: Detections, b: Detections) -> Reals:
+    """Return the distance between the two ellipses of each row, which is negative if they overlap.
+
+    By the separating axis theorem, it is the largest gap between their projections onto any direction.
+    """
+    apart = (b.centre - a.centre).astype(np.complex64)[:, None]
+    gap = np.abs(apart.real * np.cos(SEPARATING_AXES) + apart.imag * np.sin(SEPARATING_AXES))
+    for cell in (a, b):
+        along = np.cos(SEPARATING_AXES - cell.angle[:, None].astype(np.float32)) ** 2
+        gap -= np.sqrt(along * cell.major[:, None] ** 2 + (1 - along) * cell.minor[:, None] ** 2) / 2
+    return gap.max(axis=1)
+
+
+def are_touching(a: Detections, b: Detections) -> Flags:
+    """Mark the rows whose two detections are in contact."""
+    return gap_between(a, b) < CONTACT_GAP * np.minimum(a.minor, b.minor)
+
+
+def mark_contact(detections: Detections, frames: Integers) -> Detections:
+    """Return the detections with `contact` also set for clumps and for those that touch in `frames`."""
+    if not len(detections) or not len(frames):
+        return detections
+    reach = (1 + CONTACT_GAP) * quantile(detections.major, 0.99)
+    rows = np.flatnonzero(np.isin(detections.frame, frames))
+    i, j = near_pairs(
+        detections.frame[rows],
+        detections.centre[rows],
+        detections.frame[rows],
+        detections.centre[rows],
+        reach,
+    )
+    i, j = rows[i[i < j]], rows[j[i < j]]
+    touching, contact = (
+        are_touching(detections.take(i), detections.take(j)),
+        detections.contact | detections.clump,
+    )
+    contact[i[touching]] = contact[j[touching]] = True
+    return replace(detections, contact=contact)
+
+
+def find_merged(tracks: Tracks, time: Integers) -> Flags:
+    """Mark the rows that hold several cells, judging by their size and by the tracks that enter and leave
+    them.
+    """
+    return _size_outliers(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+
+
+def _size_outliers(tracks: Tracks) -> Flags:
+    """Mark the rows that are clearly larger than the median of their own track."""
+    owner, middle = tracks.owner, tracks.first + tracks.lengths // 2
+
+    def median(values: Reals) -> Reals:
+        return values[np.lexsort((values, owner))[middle]][owner]
+
+    excess = (size := np.log(tracks.detections.size)) - median(size)
+    return excess > np.maximum(
+        np.log(MERGED_SIZE_FACTOR), MERGED_SIZE_Z * MAD_TO_DEVIATION * median(np.abs(excess))
+    )
+
+
+def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
+    """Mark each detection into which two cells merged, and its successors for as long as they stay enlarged.
+
+    With `direction` = -1 time runs backwards, which marks the detections before two cells separate.
+    """
+    detections, size, owner = tracks.detections, tracks.detections.size, tracks.owner
+    merged, when = np.zeros(len(detections), bool), time[detections.frame]
+    opening, closing = (tracks.first, tracks.last)[::direction]
+    lost = closing[tracks.lengths >= MIN_MERGING_FRAMES]
+    if not len(lost):
+        return merged
+    expected = (
+        detections.centre[lost]
+        + (detections.centre[lost] - detections.centre[lost - direction]) * PERSISTENT_SHARE
+    )
+    part, host = near_pairs(
+        when[lost] + direction,
+        expected,
+        when,
+        detections.centre,
+        MAX_HOST_DISTANCE * quantile(detections.major, 0.9),
+    )
+    inside = detections.radius_at(host, expected[part], detections.minor[lost[part]] / 3) < 1
+    part, host = lost[part[inside]], host[inside]
+
+    # A host is a detection in which a track ended. It holds the cells whose tracks ended there, and the cell
+    # that was linked to it.
+    linked = np.unique(host[host != opening[owner[host]]])
+    part, host = np.concatenate([part, linked - direction]), np.concatenate([host, linked])
+    largest = np.zeros(len(detections))
+    np.maximum.at(largest, host, size[part])
+    for row in np.flatnonzero(np.bincount(host, size[part] > MIN_MERGING_SIZE * largest[host]) >= 2).tolist():
+        onward = np.arange(row, closing[owner[row]] + direction, direction)
+        merged[onward[np.logical_and.accumulate(size[onward] > MERGED_SIZE_FACTOR * largest[row])]] = True
+    return merged

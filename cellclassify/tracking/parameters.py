@@ -1,0 +1,160 @@
+"""Choosing the parameters with which a video is tracked.
+
+A few frames are sampled. If they are label images, nothing more needs to be chosen. Otherwise
+`detection.selection` tries detectors on them, and keeps those that give the best short tracks. The preview
+and the tracker both use the resulting `TrackingParameters`, so they find the same objects.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cellclassify.calibration import Calibration
+from cellclassify.errors import InputError
+from cellclassify.io.video import Video
+from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.video import VideoSettings
+from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter
+from cellclassify.tracking.detection.masks import LabelSegmenter, flatness, looks_like_labels
+from cellclassify.tracking.detection.selection import OtherKind, SampledFrames, select_detectors
+from cellclassify.tracking.detection.thresholds import MIN_LABEL_FLATNESS
+from cellclassify.tracking.detection.timestamp_mask import find_timestamps
+from cellclassify.tracking.detections import Tracks
+from cellclassify.tracking.drift import Drift
+from cellclassify.tracking.frames import Clip, Pyramid, read_consecutive, read_scattered, select_clip
+from cellclassify.tracking.images import quantile
+from cellclassify.tracking.threads import Threads
+from cellclassify.tracking.thresholds import SAMPLING_ATTEMPTS
+
+
+@dataclass(frozen=True)
+class TrackingParameters:
+    """Everything that was chosen for one video. If `segmenter` is None, no cells were found in it."""
+
+    clip: Clip
+    samples: SampledFrames | None = None
+    segmenter: IntensitySegmenter | LabelSegmenter | None = None
+    cell_size_px: float | None = None  # This is the size of a typical cell.
+    # These are the main detector's tracks in the consecutive sampled frames, and how repeatable they are.
+    sample_tracks: Tracks | None = None
+    repeatability: float = 0
+    passed_over: OtherKind | None = None
+    guessed_masks: bool = False  # This is True if the video was read as label images without --masks.
+
+    @property
+    def keep_still(self) -> bool:
+        """Whether objects that never move count as cells."""
+        return self.samples is not None and self.samples.keep_still
+
+    @property
+    def drift(self) -> Drift | None:
+        """The steady drift of the stationary objects, if there is one."""
+        return self.samples.stage.drift if self.samples and self.detectors else None
+
+    @property
+    def detectors(self) -> tuple[Detector, ...]:
+        """The detectors, with the main one first. Label images have none."""
+        return self.segmenter.detectors if isinstance(self.segmenter, IntensitySegmenter) else ()
+
+    @property
+    def polarity(self) -> str | None:
+        """The polarity of the main kind of cell, or "labelled" for label images."""
+        return self.detectors[0].polarity if self.detectors else "labelled" if self.segmenter else None
+
+    def drift_velocity(self, calibration: Calibration) -> complex | None:
+        """Return the drift's velocity in the recording's unit of length per second, if there is a drift."""
+        if self.drift is None or calibration.fps is None:
+            return None
+        return self.drift.velocity * calibration.fps * (calibration.pixel_size or 1)
+
+    def with_threshold(self, threshold: float) -> "TrackingParameters":
+        """Return the same parameters with another threshold. This is quick enough for a slider."""
+        if not isinstance(self.segmenter, IntensitySegmenter):
+            return self
+        return replace(self, segmenter=replace(self.segmenter, threshold=threshold))
+
+    def describe(self) -> dict[str, Any]:
+        """Return the parameters as run.json stores them. Contrasts are in grey levels."""
+        rows, columns, frames = self.clip.rows, self.clip.columns, self.clip.frames
+        kinds = [
+            {
+                "polarity": detector.polarity,
+                "size_px": round(detector.size, 2),
+                "contrast": float(f"{detector.peak:.4g}"),
+            }
+            for detector in self.detectors
+        ]
+        return {
+            "cell_size_px": self.cell_size_px and round(self.cell_size_px, 2),
+            "polarity": self.polarity,
+            "threshold": self.segmenter.threshold if isinstance(self.segmenter, IntensitySegmenter) else None,
+            "contrast": kinds[0]["contrast"] if kinds else None,
+            "looks": kinds,
+            "region": [columns.start, rows.start, len(columns), len(rows)],
+            "frames": [frames.start, frames.stop],
+        }
+
+
+def choose_settings(
+    video: Video, settings: TrackingSettings, threads: Threads | None = None
+) -> TrackingParameters:
+    """Choose from sampled frames whatever `settings` leaves open."""
+    masks = isinstance(settings, VideoSettings) and settings.masks
+    clip = select_clip(video, settings)
+    size, parameters = _given_size(video, clip, settings), TrackingParameters(clip)
+    for attempt in range(SAMPLING_ATTEMPTS):
+        if len(scattered := read_scattered(video, clip, attempt)) < 2:
+            continue
+        if masks or (not settings.polarity and looks_like_labels(scattered.at(0))):
+            return replace(_choose_masks(video, clip, scattered, size), guessed_masks=not masks)
+        samples = SampledFrames(
+            scattered,
+            read_consecutive(video, clip, scattered),
+            settings.keep_still,
+            find_timestamps(scattered.at(0)),
+            threads or Threads(),
+        )
+        outcomes, other = select_detectors(samples, size, settings.polarity)
+        if detectors := tuple(outcome.candidate.detector for outcome in outcomes):
+            segmenter = IntensitySegmenter(detectors, settings.threshold)
+            return TrackingParameters(
+                clip,
+                samples,
+                segmenter,
+                size or detectors[0].size,
+                outcomes[0].tracks,
+                outcomes[0].repeatability,
+                other,
+            )
+        parameters = TrackingParameters(clip, samples)
+    return parameters
+
+
+def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float | None:
+    """Return --cell-size in pixels, and refuse a size that cannot be tracked in this clip."""
+    if settings.cell_size is None:
+        return None
+    pixel_size = video.calibration.pixel_size
+    size, room = settings.cell_size / (pixel_size or 1), min(clip.shape)
+    if not 1 <= size <= room:
+        unit = f"micrometres ({pixel_size:g} to a pixel)" if pixel_size else "pixels, or add --pixel-size"
+        raise InputError(
+            f"{video.path}: --cell-size {settings.cell_size:g} is {size:.3g} pixels, but a cell must measure "
+            f"1 to {room} to be tracked here. Give it in {unit}."
+        )
+    return size
+
+
+def _choose_masks(video: Video, clip: Clip, scattered: Pyramid, size: float | None) -> TrackingParameters:
+    """Return the parameters for label images, which need no detector."""
+    if flatness(scattered.at(0)) < MIN_LABEL_FLATNESS / 2:
+        raise InputError(
+            f"{video.path}: is no label image: its values change from pixel to pixel, as a camera's do. "
+            "Leave out --masks, or give the segmenter's masks, saved without lossy compression."
+        )
+    detections = LabelSegmenter().find(scattered)
+    return TrackingParameters(
+        clip,
+        SampledFrames(scattered, scattered, False, []),
+        LabelSegmenter(),
+        size or quantile(detections.size, 0.5),
+    )

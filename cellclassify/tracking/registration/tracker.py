@@ -1,0 +1,349 @@
+"""Template tracking of all cells, one block of frames at a time.
+
+Each known cell is registered through the block. Only the block's last frame is segmented. Its detections
+confirm the known cells, and any new cell is registered backwards to the frame in which it appeared. If
+something could not be tracked through the whole block, the caller segments every frame of that block, and
+linking takes over.
+
+Templates fail where cells lie on top of each other. `BlockPaths` ends the paths that overlap, and
+`MergeMonitor` keeps the merged object from being taken for a new cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cellclassify.recording import Columns
+from cellclassify.spool import Spool, spooled_table
+from cellclassify.tracking.detection.detector import belongs_to
+from cellclassify.tracking.detection.thresholds import MIN_PAIR_AREA
+from cellclassify.tracking.detections import (
+    Detections,
+    Flags,
+    Image,
+    Integers,
+    Reals,
+    Tracks,
+    batches_of_tracks,
+    is_cut,
+    near_pairs,
+)
+from cellclassify.tracking.linking.contact import gap_between
+from cellclassify.tracking.linking.thresholds import CONTACT_GAP, MERGED_SIZE_FACTOR, MIN_MERGING_SIZE
+from cellclassify.tracking.registration.cell import Block, Detection, TrackedCell, anchored_track
+from cellclassify.tracking.registration.thresholds import (
+    CONTACT_INTERVAL,
+    DETECTION_TOLERANCE,
+    MAX_HIDDEN_BLOCKS,
+    MAX_OVERLAP,
+    MERGE_MARGIN,
+    MIN_REGISTERED_FRAMES,
+    NEIGHBOUR_HALO,
+    TEMPLATE_MARGIN_PX,
+)
+from cellclassify.tracking.threads import Threads
+
+# These slices select the frames of a block in reverse order, and its last frame.
+BACKWARDS = np.s_[::-1]
+LAST = np.s_[-1:]
+
+
+class TemplateTracker:
+    """Tracks cells through frames of this `shape`. `light` is the illumination, as `fit_light` returns it."""
+
+    def __init__(self, shape: tuple[int, int], light: Reals, threads: Threads) -> None:
+        self._shape, self._light, self._threads = shape, light, threads
+        self._live: list[TrackedCell] = []
+        self._ended: list[TrackedCell] = []
+        self._merges = MergeMonitor()
+        # These have a row for each cell and frame, block after block. A pose is x, y and the angle, and it is
+        # NaN where the cell was not seen.
+        self._poses, self._contact = Spool(), Spool()
+
+    @property
+    def places(self) -> Detections:
+        """The cells that are being tracked, at the positions where they were last seen."""
+        return BlockPaths.standing(self._live).detections()
+
+    def advance(
+        self, start: int, frames: Sequence[Image], first: Detections | None, last: Detections
+    ) -> Detections | None:
+        """Track all cells through the block of `frames` that begins at frame `start`.
+
+        `last` holds the detections of the block's last frame. `first` holds those of its first frame, and is
+        given only for the first block of the video.
+
+        Returns None if everything was tracked. Otherwise it returns the cells that were, with frames counted
+        from `start`, and the caller must detect the rest.
+        """
+        block, end = Block.of(frames, self._light), start + len(frames) - 1
+        if first is not None:
+            self._live = _seeds(first, start)
+        known = self._register(self._live, block, is_new=first is not None)
+        known.end_at_overlap(known)
+        lost = BlockPaths.standing([cell for cell in known.cells if cell.is_lost]).detections()
+        last = replace(last, clump=last.clump | self._merges.update(lost, last))
+        is_known, in_clump = _match_detections(known.bridged().during(LAST), last, end)
+
+        unknown = last.take(~is_known)
+        new = self._register(_seeds(unknown, end), block.backwards(), is_new=True, beside=self._live)
+        new.end_at_overlap(new + known.during(BACKWARDS))
+        for cell, poses in zip(new.cells, new.poses, strict=True):
+            cell.turn_back(poses)
+
+        paths = known + new.during(BACKWARDS)
+        self._record(paths, start, in_clump)
+        paths = paths.bridged()
+        return None if self._tracks_all(paths) and not unknown.clump.any() else paths.detections()
+
+    def finish(self) -> Tracks:
+        """Return all tracks, including those that have not ended."""
+        cells, self._live, self._ended = self._ended + self._live, [], []
+        if not cells:
+            return Tracks.join([])
+        poses, contact, lengths = self._poses.finish(), self._contact.finish(), list[int]()
+
+        def anchor(batch: slice) -> Columns:
+            tracks = self._threads.map(
+                lambda one: anchored_track(one, poses, contact, self._shape), cells[batch]
+            )
+            lengths.extend(map(len, tracks))
+            return vars(Detections.join(tracks))
+
+        spans = np.array([sum(segment.length for segment in cell.segments) for cell in cells])
+        columns = spooled_table(map(anchor, batches_of_tracks(spans)))
+        return Tracks(Detections(**columns), np.array(lengths))
+
+    def _register(
+        self, cells: list[TrackedCell], block: Block, is_new: bool, beside: Sequence[TrackedCell] = ()
+    ) -> BlockPaths:
+        """Register the cells in each frame of the block.
+
+        Points that are covered by a neighbour, from `cells` or from `beside`, are given little weight.
+        """
+        if not cells:
+            return BlockPaths([], np.empty((0, len(block.frames), 3)))
+        around = BlockPaths.standing([*cells, *beside]).detections()
+        neighbours = _neighbours(around)
+
+        def carry(index: int) -> Reals:
+            others = around.take(np.array(neighbours[index])) if index in neighbours else None
+            return (cells[index].start if is_new else cells[index].follow)(block, others)
+
+        return BlockPaths(cells, np.array(self._threads.map(carry, range(len(cells)))))
+
+    def _record(self, paths: BlockPaths, start: int, in_clump: Flags) -> None:
+        """Add the block to each cell's history, and end the cells that are lost."""
+        frames_seen = paths.seen.sum(axis=1)
+        for index, cell in enumerate(paths.cells):
+            if not cell.segments and frames_seen[index] < min(MIN_REGISTERED_FRAMES, paths.poses.shape[1]):
+                paths.end(index, 0)
+        contact = paths.contact()
+        contact[np.flatnonzero(in_clump)] = True
+        self._live = []
+        for index, (cell, poses) in enumerate(zip(paths.cells, paths.poses, strict=True)):
+            cell.record(start, len(poses), len(self._poses) + index * len(poses))
+            if not cell.is_lost:
+                self._live.append(cell)
+            elif len(cell.segments) > 1 or not np.isnan(poses).all():
+                self._ended.append(cell)
+        self._poses.append(paths.poses.reshape(-1, 3))
+        self._contact.append(contact.ravel())
+
+    def _tracks_all(self, paths: BlockPaths) -> bool:
+        """Tell whether every cell was seen throughout the block, except for crossing the border."""
+        seen = paths.seen
+        cell, frame = np.nonzero(seen[:, 1:] != seen[:, :-1])
+        ends = paths.detections((cell, frame + seen[cell, frame + 1]))
+        at_border = is_cut(ends.centre, ends.major, ends.minor, ends.angle, self._shape, TEMPLATE_MARGIN_PX)
+        return bool(seen.any(axis=1).all() and at_border.all())
+
+
+def _seeds(found: Detections, frame: int) -> list[TrackedCell]:
+    """Start a new cell for each detection that is neither cut by the border nor a clump."""
+    found = found.take(~found.cut & ~found.clump)
+    return list(map(TrackedCell, Detection.of(found, frame), found.contrast.tolist()))
+
+
+def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple[Flags, Flags]:
+    """Match the cells of one frame with its detections, and give each cell the detection that confirms it.
+
+    Returns which detections belong to known cells, and which cells lie in a clump with something unknown.
+    """
+    cells, number, in_clump = paths.detections(), np.flatnonzero(paths.seen), np.zeros(len(paths.cells), bool)
+    reach = float(found.major.max(initial=0)) / 2 + 1
+    i, j = near_pairs(cells.frame, cells.centre, found.frame, found.centre, reach)
+    inside = found.radius_at(j, cells.centre[i]) < 1
+    i, j = i[inside], j[inside]
+    alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
+    i, seen = i[alone], found.take(j[alone])
+    size = cells.size[i]
+    in_clump[number[i[seen.size**2 > MIN_PAIR_AREA * size**2]]] = True
+    agrees = (
+        np.maximum(np.abs(seen.centre - cells.centre[i]), np.abs(seen.size - size))
+        < DETECTION_TOLERANCE * size
+    )
+    agrees &= ~np.isin(i, list(_neighbours(cells)))
+    for index, detection in zip(number[i[agrees]], Detection.of(seen.take(agrees), frame), strict=True):
+        paths.cells[index].detections.append(detection)
+    return belongs_to(found, cells), in_clump
+
+
+def _neighbours(cells: Detections) -> dict[int, list[int]]:
+    """Map each cell of one frame to the other cells that reach into its template, if there are any."""
+    neighbours: dict[int, list[int]] = {}
+    reach = NEIGHBOUR_HALO * float(cells.major.max(initial=0)) + TEMPLATE_MARGIN_PX
+    i, j = near_pairs(cells.frame, cells.centre, cells.frame, cells.centre, reach)
+    if (i != j).any():
+        i, j = i[i != j], j[i != j]
+        near = (
+            gap_between(cells.take(i), cells.take(j))
+            < TEMPLATE_MARGIN_PX + (NEIGHBOUR_HALO - 1) * cells.minor[j] / 2
+        )
+        for one, other in zip(i[near].tolist(), j[near].tolist(), strict=True):
+            neighbours.setdefault(one, []).append(other)
+    return neighbours
+
+
+@dataclass(frozen=True)
+class BlockPaths:
+    """The paths of some cells through one block.
+
+    `poses` is indexed by cell, frame and coordinate, and is NaN where a cell was not seen.
+    """
+
+    cells: list[TrackedCell]
+    poses: Reals
+
+    @classmethod
+    def standing(cls, cells: list[TrackedCell]) -> BlockPaths:
+        """Make paths of one frame, with each cell where it was last seen."""
+        return cls(cells, np.array([cell.state[:3] for cell in cells]).reshape(-1, 1, 3))
+
+    def __add__(self, other: BlockPaths) -> BlockPaths:
+        return BlockPaths(self.cells + other.cells, np.concatenate([self.poses, other.poses]))
+
+    @property
+    def seen(self) -> Flags:
+        """Whether each cell was seen in each frame."""
+        return ~np.isnan(self.poses[..., 0])
+
+    def during(self, frames: slice) -> BlockPaths:
+        """Return a view of some of the frames."""
+        return BlockPaths(self.cells, self.poses[:, frames])
+
+    def detections(self, where: tuple[Integers, ...] | None = None) -> Detections:
+        """Return the cells at these (cell, frame) indices as detections. By default, all that were seen are
+        taken.
+        """
+        cell, frame = where or np.nonzero(self.seen)
+        traits = np.array([(one.major, one.minor, one.contrast) for one in self.cells], np.float32)
+        major, minor, contrast = traits.reshape(-1, 3)[cell].T
+        (x, y, angle), no = self.poses[cell, frame].T, np.zeros(len(cell), bool)
+        return Detections(frame, x + 1j * y, major, minor, angle, contrast, 0 * major, no, no, no)
+
+    def bridged(self) -> BlockPaths:
+        """Fill in the frames in which a cell was briefly missed with the pose at which it was last seen."""
+        seen, poses = self.seen, self.poses.copy()
+        for index in np.flatnonzero(seen.any(axis=1) & ~seen.all(axis=1)):
+            frames = np.flatnonzero(seen[index])
+            span = np.arange(frames[0], frames[-1] + 1 if self.cells[index].is_lost else seen.shape[1])
+            poses[index, span] = poses[index, frames[np.searchsorted(frames, span, "right") - 1]]
+        return BlockPaths(self.cells, poses)
+
+    def end(self, index: int, frame: int) -> None:
+        """Discard a cell's poses from this frame on, and stop tracking it."""
+        self.poses[index, max(frame, 0) :] = np.nan
+        self.cells[index].give_up()
+
+    def end_at_overlap(self, among: BlockPaths) -> None:
+        """End each path where its cell slides over one of `among`, which must begin with these same paths."""
+        if not self.cells:
+            return
+        cell, other, frame, gap = among._gaps()
+        size = np.array([np.sqrt(one.major * one.minor) for one in among.cells])
+        hidden = (
+            (gap < -MAX_OVERLAP) & (size[other] > MIN_MERGING_SIZE * size[cell]) & (cell < len(self.cells))
+        )
+        for index, at in zip(cell[hidden].tolist(), frame[hidden].tolist(), strict=True):
+            self.end(index, at - CONTACT_INTERVAL)
+
+    def contact(self) -> Flags:
+        """Mark, for each cell and frame, whether the cell touches another."""
+        cell, _, frame, gap = self._gaps()
+        contact, touching = np.zeros(self.poses.shape[:2], bool), gap < CONTACT_GAP
+        around = frame[touching, None] + np.arange(1 - CONTACT_INTERVAL, CONTACT_INTERVAL)
+        contact[cell[touching, None], np.clip(around, 0, self.poses.shape[1] - 1)] = True
+        return contact
+
+    def _gaps(self) -> tuple[Integers, Integers, Integers, Reals]:
+        """Measure the gaps between cells that are close to each other, in a sample of the frames.
+
+        Returns the two cells, the frame, and their gap as a fraction of the narrower cell's width.
+        """
+        seen, centre = self.seen, self.poses[..., 0] + 1j * self.poses[..., 1]
+        beside_a_miss = seen & ~(np.roll(seen, 1, axis=1) & np.roll(seen, -1, axis=1))
+        checked = np.array(beside_a_miss.any(axis=0))
+        checked[::CONTACT_INTERVAL] = checked[-1] = True
+        frames, cells = np.flatnonzero(checked), np.flatnonzero(seen.any(axis=1))
+        # Only the pairs that can come close during this block are examined.
+        start, once = centre[cells, seen[cells].argmax(axis=1)], np.zeros(len(cells), int)
+        travel = np.nanmax(np.abs(centre[cells][:, frames] - start[:, None]), initial=0)
+        touching = (1 + CONTACT_GAP) * max((cell.major for cell in self.cells), default=1)
+        i, j = near_pairs(once, start, once, start, touching + 2 * travel)
+        i, j = cells[i[i != j]], cells[j[i != j]]
+        pair, at = np.nonzero(np.abs(centre[i[:, None], frames] - centre[j[:, None], frames]) < touching)
+        cell, other, frame = i[pair], j[pair], frames[at]
+        if not len(cell):
+            return cell, other, frame, np.empty(0)
+        one, two = self.detections((cell, frame)), self.detections((other, frame))
+        return cell, other, frame, gap_between(one, two) / np.minimum(one.minor, two.minor)
+
+
+class _Merge(NamedTuple):
+    centre: complex
+    size: float  # This is the size of the largest cell in the merged object.
+    hidden_for: int  # For this many blocks, the object has been no larger than that cell.
+
+
+class MergeMonitor:
+    """Remembers the objects into which tracked cells have merged, so that none is taken for a new cell.
+
+    Two cells that lie on top of each other have no waist, and look like one large cell. Only their history
+    shows that they are two.
+    """
+
+    def __init__(self) -> None:
+        self._open: list[_Merge] = []
+
+    def update(self, lost: Detections, found: Detections) -> Flags:
+        """Mark the detections `found` in a block's last frame that hold several cells.
+
+        `lost` holds the cells that were lost in this block, at the positions where they were last seen.
+        """
+        new = (
+            _Merge(*cell, MAX_HIDDEN_BLOCKS)
+            for cell in zip(lost.centre.tolist(), lost.size.tolist(), strict=True)
+        )
+        hosts: dict[int, _Merge] = {}
+        for merge in (*self._open, *new):
+            rows = np.arange(len(found))
+            near = np.flatnonzero(
+                found.radius_at(rows, np.array(merge.centre), MERGE_MARGIN * merge.size) < 1
+            )
+            if len(near) == 1:  # If several detections are near, the cells have separated.
+                other = hosts.get(host := int(near[0]), merge)
+                hosts[host] = _Merge(
+                    found.centre[host], max(merge.size, other.size), min(merge.hidden_for, other.hidden_for)
+                )
+        self._open, is_merged = [], np.zeros(len(found), bool)
+        for host, merge in hosts.items():
+            hidden_for = 0 if found.size[host] > MERGED_SIZE_FACTOR * merge.size else merge.hidden_for + 1
+            if hidden_for <= MAX_HIDDEN_BLOCKS:
+                self._open.append(merge._replace(hidden_for=hidden_for))
+                is_merged[host] = True
+        return is_merged

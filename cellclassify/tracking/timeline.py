@@ -1,0 +1,100 @@
+"""Faults in a video's timing: frames that are shown twice, and sudden changes of pace.
+
+Converting a video to another frame rate repeats frames. A repeat is recognised because it differs far less
+from its predecessor than the frames around it do. A phone's slow motion changes the pace part of the way
+through. That is recognised by comparing each cell's speed in a window before and after every frame.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import cv2
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cellclassify.tracking.detections import Flags, Image, Integers, Reals, Tracks
+from cellclassify.tracking.images import quantile
+from cellclassify.tracking.thresholds import (
+    MAX_REPEAT_RUN,
+    MIN_PACE_CELLS,
+    MIN_PACE_FACTOR,
+    MIN_PACE_SHARE,
+    MIN_REPEAT_SHARE,
+    PACE_WINDOW,
+    REPEAT_TOLERANCE,
+)
+
+# This many of the longest tracks, per 1,000 frames, are enough to show a change that all cells share.
+PACE_TRACKS = 40
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The time of each frame, counted in frame intervals, and which frames are repeats."""
+
+    ticks: Integers  # These are the times that the video itself gives, so a dropped frame leaves a gap.
+    is_repeat: Flags
+
+    @cached_property
+    def time(self) -> Integers:
+        """The time of each frame if repeated frames take no time."""
+        return self.ticks - np.cumsum(self.is_repeat)
+
+    def with_repeats(self, tracks: Tracks) -> Tracks:
+        """Put the repeated frames back, each with the detections of the frame that it copies."""
+        if not self.is_repeat.any() or not len(tracks):
+            return tracks
+        originals, shown = np.flatnonzero(~self.is_repeat), np.ones(len(self.ticks), int)
+        shown[originals] = np.diff(originals, append=len(shown))
+        times = shown[tracks.detections.frame]
+        detections = tracks.detections.take(np.repeat(np.arange(len(times)), times))
+        later = np.arange(len(detections)) - np.repeat(np.cumsum(times) - times, times)
+        return Tracks(
+            replace(detections, frame=detections.frame + later), np.add.reduceat(times, tracks.first)
+        )
+
+
+def mean_square_change(frames: Sequence[Image]) -> Reals:
+    """Return each frame's mean square difference from the frame before. The first frame gets NaN."""
+    return np.array([np.nan, *(cv2.norm(a, b, cv2.NORM_L2SQR) / a.size for a, b in pairwise(frames))])
+
+
+def find_repeats(change: Reals, tolerance: float = REPEAT_TOLERANCE) -> Flags:
+    """Mark the frames that change far less than some frame shortly before and some frame shortly after."""
+    padded = np.pad(np.nan_to_num(change, nan=np.inf), MAX_REPEAT_RUN, constant_values=np.inf)
+    most = sliding_window_view(padded, MAX_REPEAT_RUN).max(axis=1)
+    around = np.minimum(most[: len(change)], most[MAX_REPEAT_RUN + 1 :])
+    # The reference is capped, so that ordinary frames between large changes, such as flashes, do not look
+    # like copies.
+    usual = quantile(np.nan_to_num(change), 1 - 1 / (MAX_REPEAT_RUN + 1))
+    is_repeat = (change <= tolerance * np.minimum(around, usual)) & (np.minimum(around, usual) > 0)
+    return is_repeat if is_repeat.mean() > MIN_REPEAT_SHARE else is_repeat & (change == 0)
+
+
+def find_pace_changes(tracks: Tracks, time: Integers) -> dict[int, float]:
+    """Find the frames at which nearly all cells speed up or slow down, and the factor by which they do."""
+    frames, factors = [np.empty(0, int)], [np.empty(0)]
+    rows = tracks.rows()
+    for index in np.argsort(-tracks.lengths, kind="stable")[: PACE_TRACKS * max(1, len(time) // 1000)]:
+        own = tracks.detections.take(rows[index])
+        if len(own) > 2 * PACE_WINDOW:
+            way = np.append(
+                0,
+                np.cumsum(np.abs(np.diff(own.centre)) / np.diff(time[own.frame]) + own.precision[1:] + 1e-9),
+            )
+            pace = way[PACE_WINDOW:] - way[:-PACE_WINDOW]
+            frames.append(own.frame[PACE_WINDOW:-PACE_WINDOW])
+            factors.append(np.log(pace[PACE_WINDOW:] / pace[:-PACE_WINDOW]))
+    frame, factor = np.concatenate(frames), np.concatenate(factors)
+    cells = np.bincount(frame, minlength=len(time))
+    mean = np.bincount(frame, factor, len(time)) / np.maximum(cells, 1)
+    agreeing = np.bincount(frame, factor * np.sign(mean[frame]) > np.log(MIN_PACE_FACTOR) / 2, len(time))
+    size = np.abs(mean) * (cells >= MIN_PACE_CELLS) * (agreeing >= MIN_PACE_SHARE * cells)
+    changes = {}
+    while size.max() > np.log(MIN_PACE_FACTOR):
+        at = int(size.argmax())
+        changes[at] = float(np.exp(mean[at]))
+        size[max(at - PACE_WINDOW, 0) : at + PACE_WINDOW] = 0
+    return dict(sorted(changes.items()))

@@ -1,0 +1,54 @@
+"""Jumps, drift and shaking of the stage are noticed, and are not confused with what the cells do."""
+
+import numpy as np
+import pytest
+
+from tests.tracking.circling import SHAPE, STARTS, N, filmed, swimmers
+from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, match, track
+
+
+@pytest.mark.parametrize(("step", "jump"), [(0.3, 3), (0.3, -12 + 20j), (3, 25 - 9j)])
+def test_a_stage_jump_is_named_marked_and_taken_out(tmp_path, step, jump):
+    paths, shift = swimmers(step), np.where(np.arange(N) >= 70, jump, 0)
+    recording = track(tmp_path, filmed(paths, shift))
+    assert_followed(recording, [path + shift for path in paths], jitter=0.06)
+    assert codes(recording) == {"stage_jump"} and recording.details["jumps"] == [70]
+    for index, rows, _ in match(recording, paths):
+        assert rows["frame"][rows["wild"] == 1].tolist() == [70]
+        assert np.abs(rows["x"] + 1j * rows["y"] - paths[index]).max() < 0.5 + step
+
+
+@pytest.mark.parametrize("dirt_axes", [(1.5, 1.5), (7, 6)], ids=["specks", "dirt like cells"])
+@pytest.mark.parametrize("remove", [False, True])
+def test_drift_is_measured_from_still_things_and_removed_on_request(tmp_path, remove, dirt_axes):
+    paths, shift = swimmers(0.3), (0.08 - 0.05j) * np.arange(N)
+    recording = track(tmp_path, filmed(paths, shift, dirt_axes), remove_drift=remove)
+    assert_followed(recording, [path + shift for path in paths], jitter=0.06)
+    assert "drift" in codes(recording)
+    assert recording.details["drift"] == pytest.approx([0.08 * FPS, -0.05 * FPS], rel=0.03)
+    for index, rows, _ in match(recording, paths):
+        assert np.abs(rows["x"] + 1j * rows["y"] - paths[index] - shift * (not remove)).max() < 0.5
+
+
+def test_still_dirt_and_circling_cells_are_no_drift(tmp_path):
+    recording = track(tmp_path, filmed(swimmers(0.3), 0, (3, 3)), remove_drift=True)
+    assert recording.details["drift"] is None and codes(recording) == {"no_drift"}
+
+
+def test_cells_that_all_glide_alike_are_kept_and_questioned(tmp_path):
+    paths = [start + 0.25 * np.arange(N) for start in STARTS]
+    recording = track(tmp_path, filmed(paths))
+    assert_followed(recording, paths)
+    assert codes(recording) == {"drift"}
+
+
+def test_a_shaking_camera_is_named(tmp_path):
+    shift = np.random.default_rng(0).normal(0, 1.5, (N, 2)) @ [1, 1j]
+    assert "stage_moves" in codes(track(tmp_path, filmed(swimmers(3), shift, (1.5, 1.5))))
+
+
+def test_a_wandering_shadow_is_no_cell(tmp_path):
+    paths, (rows, columns) = swimmers(3), np.indices(SHAPE)
+    distance = np.abs(columns + 1j * rows - np.linspace(80 + 100j, 220 + 100j, N)[:, None, None])
+    recording = track(tmp_path, eight_bit(filmed(paths) - 40 * np.exp(-((distance / 45) ** 2))))
+    assert_followed(recording, paths, jitter=0.15)
