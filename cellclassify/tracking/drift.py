@@ -68,9 +68,7 @@ class Drift:
         return complex((self.shifts[-1] - self.shifts[0]) / (self.frames[-1] - self.frames[0]))
 
     def at(self, frames: Integers) -> Positions:
-        """Return the displacement at any frames, by linear interpolation or by extrapolation at the mean
-        velocity.
-        """
+        """Interpolate the displacement at these frames, or extrapolate it at the mean velocity."""
         beyond = frames - np.clip(frames, self.frames[0], self.frames[-1])
         return np.interp(frames, self.frames, self.shifts) + beyond * self.velocity
 

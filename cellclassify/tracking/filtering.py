@@ -61,11 +61,9 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
     drift = parameters.drift
 
     def in_fluid() -> Positions:
-        return (
-            tracks.detections.centre - drift.at(tracks.detections.frame)
-            if drift
-            else tracks.detections.centre
-        )
+        """Return the positions relative to the drifting fluid, for the tracks that are left."""
+        detections = tracks.detections
+        return detections.centre - drift.at(detections.frame) if drift else detections.centre
 
     lasts = (tracks.lengths >= min(MIN_STILL_FRAMES, n_frames)) & (not parameters.keep_still)
     still = _is_stationary(tracks, tracks.detections.centre, lasts, STILL_PX)
@@ -104,8 +102,7 @@ def _is_stationary(tracks: Tracks, centre: Positions, among: Flags, limit: float
         path = centre[tracks.first[index] :][: tracks.lengths[index]]
         offset = path - complex(_median(path.real), _median(path.imag))
         # This is a robust lag-1 autocovariance of the position. Unlike the variance, it is not biased by
-        # white localization noise, and the median ignores the frames in which a passing cell's halo pulls on
-        # it.
+        # white localization noise, and the median ignores the frames in which a passing halo disturbs it.
         stays[index] = _median((offset[1:] * offset[:-1].conj()).real) < limit**2
     return stays
 

@@ -97,7 +97,7 @@ def test_an_error_in_progress_cancels(video):
 
 def test_tracking_imports_no_slow_library(video):
     script = (
-        "import sys; from tests.tracking.footage import all_codes, assert_no_cells, numbers_in, *;"
+        "import sys; from tests.tracking.footage import *;"
         "track_video(open_video(sys.argv[1], VideoSettings(fps=9)), TrackingSettings(), source='');"
         "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules)"
     )

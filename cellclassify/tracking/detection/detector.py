@@ -203,9 +203,7 @@ def input_level(level: int, polarity: Polarity) -> int:
 
 
 class Segmenter(Protocol):
-    """Anything that turns cropped frames into detections. Frames are numbered from the first that it is
-    given.
-    """
+    """Anything that turns cropped frames into detections. It numbers the frames from 0."""
 
     def find(self, frames: Pyramid) -> Detections:
         """Detect the objects in these frames, and return them in order of frame."""

@@ -129,9 +129,7 @@ def waist_ratios(outlines: Outlines, ellipses: Ellipses) -> Reals:
 
 
 def fit_ellipses(outlines: Outlines) -> Ellipses:
-    """Compute each polygon's ellipse, by summing moments over the triangles that fan out from its first
-    point.
-    """
+    """Compute each polygon's ellipse from the moments of the triangles that fan out from one vertex."""
     points, starts = outlines.points, outlines.starts
     a = points - points[starts][outlines.owner]
     # Each polygon's first point is now 0, so the next polygon's first point can stand in for its own.

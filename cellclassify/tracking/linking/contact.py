@@ -66,9 +66,7 @@ def mark_contact(detections: Detections, frames: Integers) -> Detections:
 
 
 def find_merged(tracks: Tracks, time: Integers) -> Flags:
-    """Mark the rows that hold several cells, judging by their size and by the tracks that enter and leave
-    them.
-    """
+    """Mark the rows that hold several cells, by their size and by the tracks that enter and leave them."""
     return _size_outliers(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
 
 

@@ -179,9 +179,7 @@ class TrackedCell:
             del self._template, self._radius
 
     def _unobstructed_share(self, others: Detections | None) -> Reals:
-        """Weigh each point of the template from 1, where it shows only this cell, to about 0 under a
-        neighbour.
-        """
+        """Weigh each point from 1, where it shows only this cell, to about 0 under a neighbour."""
         grid = self._grid
         if not others:
             return grid.taper
@@ -280,9 +278,7 @@ def _shows_outline(segment: TrackSegment, at_border: Integers) -> bool:
 
 
 def _direction(angle: Reals) -> Positions:
-    """Return exp(i angle) in single precision, which is much faster and is accurate enough for a small
-    offset.
-    """
+    """Return exp(i angle) in single precision, which is much faster and suffices for a small offset."""
     angle = angle.astype(np.float32)
     return np.cos(angle) + 1j * np.sin(angle)
 

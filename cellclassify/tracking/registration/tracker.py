@@ -237,9 +237,7 @@ class BlockPaths:
         return BlockPaths(self.cells, self.poses[:, frames])
 
     def detections(self, where: tuple[Integers, ...] | None = None) -> Detections:
-        """Return the cells at these (cell, frame) indices as detections. By default, all that were seen are
-        taken.
-        """
+        """Return the cells as detections, at these (cell, frame) indices or wherever they were seen."""
         cell, frame = where or np.nonzero(self.seen)
         traits = np.array([(one.major, one.minor, one.contrast) for one in self.cells], np.float32)
         major, minor, contrast = traits.reshape(-1, 3)[cell].T
