@@ -22,7 +22,7 @@ from scipy.stats import ttest_ind
 import cellclassify
 from cellclassify.qc.messages.conditions import is_about_conditions
 from cellclassify.simulate import WOBBLER, simulate_swimmers
-from cellclassify.simulate.experiment import plan_replicates
+from cellclassify.simulate.dataset import plan_replicates
 from cellclassify.stats.inference import contrast
 
 SETTINGS = cellclassify.Settings(report=False, workers=1)

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from cellclassify.calibration import Calibration
 from cellclassify.features import analyse_cells
 from cellclassify.recording import TRACK_COLUMNS, Floats, Recording
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 from cellclassify.simulate import simulate_gle
 
 FPS = 500.0

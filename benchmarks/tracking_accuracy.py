@@ -16,8 +16,7 @@ from replay import DATA, Replay, synchro_path
 
 from cellclassify.io.video import open_video
 from cellclassify.io.video.write import write_tiff
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.simulate import SYNCHRO, WOBBLER, arrange_scene, simulate_swimmers
 from cellclassify.tracking import track_video
 

@@ -1,10 +1,15 @@
-"""An input's frame rate and pixel size, and where each came from."""
+"""An input's frame rate and pixel size, and where each came from.
+
+Several sources can give them. From the weakest to the strongest, these are the input's own metadata, a
+calibration.toml in its folder, a TOML file of its own, and the flags. The source of each value is kept, so
+that the user can be told.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cellclassify.errors import InputError
-from cellclassify.settings.calibration import CalibrationSettings
+from cellclassify.settings.groups import CalibrationSettings
 from cellclassify.settings.toml import read_toml
 
 FOLDER_CALIBRATION = "calibration.toml"
@@ -12,11 +17,11 @@ FOLDER_CALIBRATION = "calibration.toml"
 
 @dataclass(frozen=True)
 class Calibration:
-    """Frames a second and µm a pixel, each with the words that tell the user where it came from."""
+    """The frame rate in 1/s and the pixel size in µm, each with the name of its source."""
 
     fps: float | None = None
     fps_source: str = "unknown"
-    pixel_size: float | None = None  # µm
+    pixel_size: float | None = None
     pixel_size_source: str = "unknown"
 
 
@@ -30,19 +35,19 @@ def calibration_files(path: Path) -> list[Path]:
 
 
 def override_calibration(found: Calibration, path: Path, settings: CalibrationSettings) -> Calibration:
-    """Lay the user's word over what the input itself holds: calibration files first, flags last."""
+    """Override the input's own calibration with any calibration files, and then with the flags."""
     for file in calibration_files(path):
         found = _override(found, _read_calibration(file), file.name, file.name)
     return override_with_flags(found, settings)
 
 
 def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Calibration:
-    """Lay the settings over a calibration."""
+    """Override a calibration with the frame rate and pixel size in the settings, where they are given."""
     return _override(found, settings, "--fps", "--pixel-size")
 
 
 def _override(found: Calibration, given: CalibrationSettings, fps_from: str, size_from: str) -> Calibration:
-    """Lay the given values over those found, with the words that say where each came from."""
+    """Replace the values that are given, and record where each came from."""
     if given.fps is not None:
         found = replace(found, fps=given.fps, fps_source=fps_from)
     if given.pixel_size is not None:

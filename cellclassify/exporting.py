@@ -11,7 +11,7 @@ from cellclassify.files import is_taken
 from cellclassify.io.source import is_array
 from cellclassify.naming import short_names
 from cellclassify.progress import Progress, check_progress, ignore_progress
-from cellclassify.qc.messages.results import image_not_named
+from cellclassify.qc.messages.tables import image_not_named
 from cellclassify.results.edits.tracks import without_marks, without_tracks
 from cellclassify.results.places import find_video
 from cellclassify.results.reader import Results, as_results, find_input, read_recordings
@@ -164,7 +164,7 @@ def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -
     try:
         return find_video(results.folder, results.record, entry)
     except InputError as error:
-        warn(image_not_named(str(error)))
+        warn(image_not_named("not_found", error=str(error)))
         return None
 
 

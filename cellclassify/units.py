@@ -1,4 +1,8 @@
-"""Units of time, length and angle, however a table's header or a video's metadata spells them."""
+"""Units of time, length and angle, however a table's header or a video's metadata spells them.
+
+Every spelling is reduced to one short name, such as "um", which is the key to its conversion factor. An
+unknown unit gives None and is never guessed.
+"""
 
 import math
 import re
@@ -21,7 +25,7 @@ _SPELLINGS = {
     "day": "d",
     "frame": "slice index",
     "nm": "nanometer nanometre",
-    # Those after "mum" are what wrong code pages make of µm.
+    # The spellings after "mum" are what µm becomes when it is decoded with the wrong encoding.
     "um": "μm micron micrometer micrometre mikrometer mum âμm î1⁄4m æm ƒêm ¦ìm ?m \ufffdm",
     "mm": "millimeter millimetre",
     "cm": "centimeter centimetre",
@@ -31,9 +35,10 @@ _SPELLINGS = {
     "deg": "° degree",
 }
 _UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
-# A table in inches comes from an image with a printer's resolution, so `known_unit` does not take them.
+# `known_unit` does not accept inches, because a table in inches comes from an image that had a printer's
+# resolution instead of a calibration.
 _INCH = ("in", "inch", "inches")
-_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # how ImageJ writes what is not ASCII
+_ESCAPE = re.compile(r"\\u([0-9a-fA-F]{4})")  # ImageJ writes characters outside ASCII as such escapes.
 
 
 def known_unit(text: str) -> str | None:
@@ -41,17 +46,17 @@ def known_unit(text: str) -> str | None:
     text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
     # Normalising turns the micro sign into a Greek mu.
     word = unicodedata.normalize("NFKC", text).casefold().strip(" .()[]").removeprefix("in ")
-    # A plural needs a real word before it, or "ds" would be days.
+    # A final s is a plural only after at least two letters, or else "ds" would mean days.
     return _UNITS.get(word) or (_UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
 
 
 def seconds(value: object, unit: object) -> float | None:
-    """A time in seconds. None where the value is no number or the unit is unknown: neither is guessed."""
+    """Convert a time to seconds. The result is None if the value is not a number or the unit is unknown."""
     return _convert(value, unit, SECONDS)
 
 
 def micrometres(value: object, unit: object) -> float | None:
-    """A length in µm, or None as for `seconds`."""
+    """Convert a length to µm. The result is None if the value is not a number or the unit is unknown."""
     if str(unit).strip().lower() in _INCH:
         return _convert(value, "mm", {"mm": 25_400})
     return _convert(value, unit, MICROMETRES)

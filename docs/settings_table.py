@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from cellclassify.settings import Settings
-from cellclassify.settings.declare import flag
-from cellclassify.settings.describe import Setting, describe_settings
+from cellclassify.settings.declare import Setting, describe_settings, flag
 
 PAGE = Path(__file__).with_name("commands.md")
 HEADER = "| Flag | Unit | Default | Meaning |\n|---|---|---|---|\n"

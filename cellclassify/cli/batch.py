@@ -12,14 +12,17 @@ from cellclassify.cli.console import print_summary, progress_bar
 from cellclassify.cli.options import PATH, with_settings
 from cellclassify.errors import InputError
 from cellclassify.settings import Settings
-from cellclassify.settings.analysis import AnalysisSettings
-from cellclassify.settings.classes import ClassSettings
-from cellclassify.settings.conditions import ConditionSettings
-from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import ReportSettings, RunSettings
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import (
+    AnalysisSettings,
+    ClassSettings,
+    ConditionSettings,
+    OrientationSettings,
+    ReportSettings,
+    RunSettings,
+    TableSettings,
+    TrackingSettings,
+    VideoSettings,
+)
 
 if TYPE_CHECKING:
     from cellclassify.results.reader import Results

@@ -11,8 +11,7 @@ from cellclassify.cli.options import PATH, with_settings
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path, is_taken
 from cellclassify.settings import Settings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 
 if TYPE_CHECKING:
     from cellclassify.io.video import Video

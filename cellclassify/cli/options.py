@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from cellclassify.settings import Settings
-from cellclassify.settings.describe import Setting, describe_settings, parse_list
+from cellclassify.settings.declare import Setting, describe_settings, parse_list
 
 Callback = Callable[..., None]
 

@@ -117,12 +117,13 @@ def simulate(
     from cellclassify.simulate.dataset import (
         CONDITIONS,
         LABELS,
+        Replicate,
+        plan_replicates,
         refuse_existing,
         write_conditions,
         write_tracks,
         write_videos,
     )
-    from cellclassify.simulate.experiment import Replicate, plan_replicates
 
     if not (synchros or wobblers or gle_cells):
         synchros, wobblers = (0 if conditions else DEFAULT_CELLS), DEFAULT_CELLS

@@ -26,7 +26,7 @@ from cellclassify.io.tables import read_labels
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import Finding
 from cellclassify.settings import Settings
-from cellclassify.settings.classes import ClassSettings
+from cellclassify.settings.groups import ClassSettings
 
 TASK = "Finding classes"
 

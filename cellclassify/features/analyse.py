@@ -30,7 +30,7 @@ from cellclassify.features.verdicts import (
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.recording import Recording
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 _BATCH_FRAMES = 20_000  # about a tenth of a second of work
 

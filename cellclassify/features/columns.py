@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 PARAMETERS = ("a", "b", "tau", "omega", "B")
 MEASURES = ("speed", "straightness", "turning_rate", "speed_variation", "beat_frequency", "beat_amplitude")

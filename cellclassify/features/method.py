@@ -10,7 +10,7 @@ from cellclassify.gle import Bounds
 from cellclassify.gle.fitting import PAPER_BOUNDS
 from cellclassify.gle.forms import has_memory
 from cellclassify.gle.intervals import Interval
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 PAPER_FPS = 500.0
 FEWEST_STEPS = 15  # for B and the MSD; a kernel needs more

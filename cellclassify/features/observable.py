@@ -11,7 +11,7 @@ from cellclassify.errors import InputError
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Columns, Floats, LengthUnit, Recording
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 POSITION = ("x", "y", "z")
 FEWEST_FRAMES = 10  # for any measure

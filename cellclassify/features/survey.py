@@ -17,7 +17,7 @@ from cellclassify.gle.lines import REMOVAL_TOLERANCE, SHORTEST_SPECTRUM
 from cellclassify.progress import Progress
 from cellclassify.qc import code_of
 from cellclassify.recording import Floats, LengthUnit, Recording
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 _BAND_EDGES = np.linspace(0, 0.5, 1001)  # cycles per frame
 

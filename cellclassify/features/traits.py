@@ -13,7 +13,7 @@ from cellclassify.features.motility import find_travellers
 from cellclassify.features.observable import Track, is_free_position
 from cellclassify.features.path import lag_for_noise
 from cellclassify.recording import LengthUnit
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 _SHORTEST_REST = 0.3  # s. In less, a cell that only rocks may show no beat, and pass for dead
 _CADENCE_TOLERANCE = 0.15  # of its frequency; a cell's turns smear the cadence over this much

@@ -1,6 +1,7 @@
-"""Knowing a recording by its content, wherever it lies and whatever it is called.
+"""Recognising a recording by its content, even after it has been moved or renamed.
 
-Fingerprints are stored in run.json, so the way in which they are computed must never change.
+A fingerprint is a SHA-256 digest of the files, or of evenly spread samples if they are large. Fingerprints
+are stored in run.json, so the way in which they are computed must never change.
 """
 
 import hashlib
@@ -12,14 +13,18 @@ import numpy as np
 
 from cellclassify.io.video import Video
 
-WHOLE_BYTES = 2**25  # up to 32 MiB every byte is hashed; gigabytes would take as long as tracking them
-_PIECES, _PIECE_BYTES = 64, 2**16  # what is hashed of more than that
-_FRAMES = 9  # what is hashed of an array, whose frames may be costly to compute
+# Up to 32 MiB, every byte is hashed. Hashing gigabytes would take as long as tracking them.
+WHOLE_BYTES = 2**25
+_PIECES, _PIECE_BYTES = 64, 2**16  # Of larger inputs, only this many pieces of this size are hashed.
+_FRAMES = 9  # Of an array, only this many frames are hashed, because they may be costly to compute.
 _OF_FILES, _OF_FRAMES = "files:", "frames:"
 
 
 def fingerprint_files(files: Sequence[Path], *, whole: bool = False) -> str:
-    """A digest of the files' sizes and bytes. Above WHOLE_BYTES, of evenly spread pieces unless `whole`."""
+    """Hash the sizes and bytes of the files.
+
+    Above WHOLE_BYTES only evenly spread pieces are hashed, unless `whole` is set.
+    """
     sizes = [file.stat().st_size for file in files]
     digest = hashlib.sha256(ascii(sizes).encode())
     if whole or sum(sizes) <= WHOLE_BYTES:
@@ -33,19 +38,22 @@ def fingerprint_files(files: Sequence[Path], *, whole: bool = False) -> str:
 
 
 def fingerprint_video(video: Video) -> str:
-    """That of all its files or, for an array, of some frames."""
+    """Hash a video's files or, if it is an array, some of its frames."""
     return fingerprint_files(video.files) if video.files else _fingerprint_frames(video)
 
 
 def has_fingerprint(video: Video, fingerprint: str) -> bool:
-    """Whether this is the video that gave the fingerprint. An array is also known in a lossless file."""
+    """Whether this is the video that gave the fingerprint.
+
+    An array is still recognised after it has been saved to a lossless file.
+    """
     if fingerprint.startswith(_OF_FRAMES):
         return _fingerprint_frames(video) == fingerprint
     return fingerprint_files(video.files) == fingerprint
 
 
 def _pieces(files: Sequence[Path], sizes: Sequence[int]) -> Iterator[bytes]:
-    """Pieces from start to end of the files, taken as one stream."""
+    """Yield evenly spread pieces of the files, which are treated as one stream of bytes."""
     ends = list(accumulate(sizes))
     for number in range(_PIECES):
         start = (ends[-1] - _PIECE_BYTES) * number // (_PIECES - 1)

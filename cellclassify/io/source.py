@@ -1,4 +1,8 @@
-"""A source: its name, the way to open it, and the user's notes on it."""
+"""A source is one input of a run, together with its name, its calibration and the user's notes.
+
+The input may be a path, an array of frames, an open `Video` or a pandas table. `Source` gives them all one
+form, so that the pipeline need not tell them apart.
+"""
 
 import copy
 import os
@@ -13,7 +17,7 @@ from cellclassify.errors import check_type, wrong_argument
 from cellclassify.io.video import Video, open_array, open_video
 from cellclassify.naming import printable
 from cellclassify.settings import Settings
-from cellclassify.settings.calibration import CalibrationSettings
+from cellclassify.settings.groups import CalibrationSettings
 
 SourceKind: TypeAlias = Literal["video", "table"]
 
@@ -28,11 +32,11 @@ class Source:
         A file or folder; a video as an array of (time, row, column), from numpy, dask, zarr or h5py; or a
         table of tracks.
     name : str, optional
-        What stands in the `source` column. By default the absolute path, "array" or "table".
+        The name in the `source` column. By default it is the absolute path, "array" or "table".
     fps : float, optional
-        Frames a second. It wins over what a file says, and `Settings.fps` wins over it.
+        Frames a second. It overrides the file's own value, and `Settings.fps` overrides both.
     pixel_size : float, optional
-        Width of a pixel in µm, ranked as `fps` is.
+        Width of a pixel in µm, with the same precedence as `fps`.
     notes : mapping of str to str, optional
         Anything that you know of this input. It is kept in run.json.
     kind : {"video", "table"}, optional
@@ -59,9 +63,11 @@ class Source:
         check_type("notes", self.notes, Mapping, 'a dict, such as {"strain": "ida4"}')
         if self.kind not in (None, "video", "table"):
             raise wrong_argument("kind", self.kind, '"video" or "table"')
-        CalibrationSettings(fps=self.fps, pixel_size=self.pixel_size)  # which checks them
+        # Creating the settings validates both values.
+        CalibrationSettings(fps=self.fps, pixel_size=self.pixel_size)
         if isinstance(self.data, str | os.PathLike):
-            # Absolute, so that it means the same to every worker. resolve() would rename symbolic links.
+            # An absolute path means the same to every worker. resolve() is avoided because it would replace
+            # the name of a symbolic link by that of its target.
             path = Path(os.path.abspath(self.data))  # noqa: PTH100
             self._set(data=path, name=self.name or path.as_posix())
         elif is_pandas_table(self.data):
@@ -82,36 +88,42 @@ class Source:
 
     @property
     def path(self) -> Path | None:
-        """Where it lies on disk; None for an array or a pandas table."""
+        """Its location on disk, which is None for an array or a pandas table."""
         if isinstance(self.data, Video):
             return self.data.path.absolute() if self.data.files else None
         return self.data if isinstance(self.data, Path) else None
 
 
 def is_pandas_table(data: object) -> bool:
-    """Told without importing pandas: whoever has such a table has imported it."""
+    """Whether this is a DataFrame. pandas is not imported to find out, since a caller who has a DataFrame has
+    already imported it.
+    """
     return isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
 def is_array(data: object) -> bool:
-    """Whether this has dimensions and can be indexed. A list of paths in an array or a column is not one."""
+    """Whether this is an array with at least two dimensions.
+
+    One with a single dimension may be a list of paths.
+    """
     return len(getattr(data, "shape", ())) > 1 and hasattr(data, "__getitem__")
 
 
 def settings_for(source: Source, settings: Settings) -> Settings:
-    """The settings, with the source's own calibration where they have none."""
+    """Fill in the source's own frame rate and pixel size wherever the settings give none."""
     return replace(
         settings, fps=settings.fps or source.fps, pixel_size=settings.pixel_size or source.pixel_size
     )
 
 
 def open_source(source: Source, settings: Settings) -> Video:
-    """The video of a source, whatever holds it."""
+    """Open a source as a video, whether it is a path, an array or a `Video`."""
     settings = settings_for(source, settings)
     if isinstance(source.data, Path):
         return open_video(source.data, settings)
     if not isinstance(source.data, Video):
         return open_array(source.data, settings, source.name)
-    video = copy.copy(source.data)  # as the user opened it, with its channel and its dropped frames
+    # A copy keeps the channel and the dropped frames of the video that the user opened.
+    video = copy.copy(source.data)
     video.calibration = override_with_flags(video.calibration, settings)
     return video

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.footage import Frame
+from cellclassify.io.video.index import Frame
 from cellclassify.io.video.write import write_mp4
 from cellclassify.overlay.geometry import ComplexPoints, Overlay, format_time, legend_of
 from cellclassify.overlay.loading import (

@@ -11,14 +11,14 @@ from cellclassify.calibration import FOLDER_CALIBRATION
 from cellclassify.errors import InputError, wrong_argument
 from cellclassify.io.source import Source, SourceKind, is_array
 from cellclassify.io.video import is_for_video_reader, is_store, is_video
-from cellclassify.io.video.movie_note import is_exported_overlay
-from cellclassify.io.video.picture import PICTURE_SUFFIXES
+from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES
+from cellclassify.io.video.write import is_exported_overlay
 from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
 from cellclassify.results.record import Failure, InputRecord, read_record
 from cellclassify.settings import Settings, named_files
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 
 Input: TypeAlias = Source | Results  # a source here is one recording or table, and its kind is known
 

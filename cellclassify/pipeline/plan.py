@@ -17,12 +17,15 @@ from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Command, Failure, RunRecord
 from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
-from cellclassify.settings.analysis import AnalysisSettings
-from cellclassify.settings.classes import ClassSettings
-from cellclassify.settings.conditions import ConditionSettings
 from cellclassify.settings.declare import flag
-from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.settings.groups import (
+    AnalysisSettings,
+    ClassSettings,
+    ConditionSettings,
+    OrientationSettings,
+    ReportSettings,
+    RunSettings,
+)
 from cellclassify.stats.assignment import Rows, rows_of
 from cellclassify.version import __version__
 

@@ -12,7 +12,7 @@ from cellclassify.errors import InputError
 from cellclassify.io.fingerprint import WHOLE_BYTES, fingerprint_files, fingerprint_video
 from cellclassify.io.source import Source, open_source, settings_for
 from cellclassify.io.video import Video
-from cellclassify.io.video.picture import PICTURE_SUFFIXES
+from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import rename
 from cellclassify.progress import Progress, ignore_progress
@@ -23,9 +23,7 @@ from cellclassify.results.edits.tracks import as_measured, without_marks, withou
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe, describe_rows
 from cellclassify.settings import Settings, values_of
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TableSettings, TrackingSettings, VideoSettings
 from cellclassify.version import __version__
 
 Described: TypeAlias = tuple[InputRecord, Recording]

@@ -15,7 +15,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from cellclassify.errors import InputError, missing_extra
-from cellclassify.settings.running import RunSettings
+from cellclassify.settings.groups import RunSettings
 
 T = TypeVar("T")
 R = TypeVar("R")

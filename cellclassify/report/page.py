@@ -33,8 +33,8 @@ from cellclassify.report.run import Run
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
 from cellclassify.settings import Settings
-from cellclassify.settings.describe import describe_settings
-from cellclassify.settings.running import ReportSettings, RunSettings
+from cellclassify.settings.declare import describe_settings
+from cellclassify.settings.groups import ReportSettings, RunSettings
 
 _PIXELS_PER_INCH = 102
 _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Arial,sans-serif!important}'

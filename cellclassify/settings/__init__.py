@@ -1,4 +1,9 @@
-"""Every setting, flat for the user and grouped by stage for the code."""
+"""Every setting of a run.
+
+Each setting is declared once, in the group of the stage that uses it (`groups`). `Settings` inherits from all
+the groups, so users see one flat list, while each stage asks only for its own group. `declare` derives the
+flags, widgets and documentation from the declarations, and `toml` reads config files.
+"""
 
 import dataclasses
 import difflib
@@ -10,18 +15,23 @@ from typing import Any, Self
 
 from cellclassify.errors import InputError, WrongArgument, as_path, check_type
 from cellclassify.files import atomic_path
-from cellclassify.settings.analysis import AnalysisSettings
-from cellclassify.settings.classes import ClassSettings
-from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS, ConditionSettings
-from cellclassify.settings.describe import document_settings
-from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import ReportSettings, RunSettings
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.declare import document_settings
+from cellclassify.settings.groups import (
+    FROM_FOLDERS,
+    NO_CONDITIONS,
+    AnalysisSettings,
+    ClassSettings,
+    ConditionSettings,
+    OrientationSettings,
+    ReportSettings,
+    RunSettings,
+    TableSettings,
+    TrackingSettings,
+    VideoSettings,
+)
 from cellclassify.settings.toml import FORMAT_VERSION, read_toml
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
 
-READING_GROUPS = (VideoSettings, TrackingSettings, TableSettings)  # these decide what the tracks are
+READING_GROUPS = (VideoSettings, TrackingSettings, TableSettings)  # These groups decide what the tracks are.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -98,7 +108,7 @@ class Settings(
 
 
 def _checking_keywords(init: Callable[..., None]) -> Callable[..., None]:
-    """Python's own message for an unknown keyword suggests nothing, and is no InputError."""
+    """Wrap `__init__` so that an unknown keyword raises an `InputError` that suggests the nearest setting."""
 
     @functools.wraps(init)
     def checked(self: Settings, /, **values: Any) -> None:
@@ -109,12 +119,12 @@ def _checking_keywords(init: Callable[..., None]) -> Callable[..., None]:
 
 
 Settings.__init__ = _checking_keywords(Settings.__init__)  # type: ignore[method-assign]
-if Settings.__doc__:  # python -OO drops it
+if Settings.__doc__:  # Docstrings are absent under python -OO.
     Settings.__doc__ = Settings.__doc__.replace("{parameters}", document_settings(Settings))
 
 
 def as_settings(settings: Settings | None) -> Settings:
-    """The `settings` argument of a public function."""
+    """Check the `settings` argument of a public function, and supply the defaults if it is None."""
     check_type("settings", settings, Settings | None, "a cellclassify.Settings, such as Settings(fps=500)")
     return settings or Settings()
 
@@ -128,14 +138,14 @@ def named_files(values: Mapping[str, Any]) -> dict[str, str]:
 
 
 def with_absolute_paths(settings: Settings) -> Settings:
-    """The same settings, in a form that means the same in any working directory."""
+    """Make the paths in the settings absolute, so that they mean the same in any working directory."""
     paths = named_files(vars(settings))
     absolute: dict[str, Any] = {name: str(Path(path).absolute()) for name, path in paths.items()}
     return dataclasses.replace(settings, **absolute)
 
 
 def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
-    """The settings that belong to some of the stages."""
+    """Return the values of the settings that belong to these groups."""
     return {
         field.name: getattr(settings, field.name) for group in groups for field in dataclasses.fields(group)
     }

@@ -1,4 +1,8 @@
-"""Reading the TOML files that users write: settings and calibrations."""
+"""Reading the TOML files that users write, which hold settings or a calibration.
+
+The files are written by hand in any editor, so UTF-16, a byte-order mark and other spellings of a key are all
+accepted.
+"""
 
 import codecs
 from pathlib import Path

@@ -1,9 +1,13 @@
-"""Trajectories and videos with known truth."""
+"""Simulated trajectories and videos, whose truth is known.
+
+There are two independent models of motion. `langevin` solves the generalized Langevin equation exactly, and
+`swimmers` is a mechanical model of a cell with two flagella. `scene` places swimmers under a camera,
+`drawing` renders them, and `dataset` writes them to files.
+"""
 
 from cellclassify.simulate.langevin import simulate_gle
-from cellclassify.simulate.populations import SYNCHRO, WOBBLER, Population
 from cellclassify.simulate.scene import Scene, arrange_scene
-from cellclassify.simulate.swimmers import Swimmer, simulate_swimmers
+from cellclassify.simulate.swimmers import SYNCHRO, WOBBLER, Population, Swimmer, simulate_swimmers
 
 __all__ = [
     "SYNCHRO",

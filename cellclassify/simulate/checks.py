@@ -1,4 +1,4 @@
-"""Refusing parameters that would give NaN or nonsense."""
+"""Checks of a simulation's parameters, which refuse values that would give NaN or nonsense."""
 
 import math
 
@@ -13,7 +13,7 @@ def require_positive(**values: float) -> None:
 
 
 def require_not_negative(**values: float) -> None:
-    """The same, but 0 will do."""
+    """Raise InputError, under the argument's name, unless each is finite and at least 0."""
     for name, value in values.items():
         if not 0 <= value < math.inf:
             raise InputError(f"{name}: cannot simulate with {value}. Give a finite number, 0 or more.")

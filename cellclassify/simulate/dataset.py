@@ -1,16 +1,23 @@
-"""Writing simulations as files that `cellclassify run` reads, with their truth beside them."""
+"""Writing simulations as files that `cellclassify run` reads, with their truth beside them.
+
+A data set is a folder of track tables or videos, with the true label of each cell in truth.csv. It can also
+be an experiment with known effects, whose conditions differ in speed and each have several replicates.
+"""
 
 import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
+
+import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path, is_taken
 from cellclassify.io.video.write import write_mp4, write_tiff
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.simulate.experiment import Replicate
+from cellclassify.simulate.checks import require_not_negative, require_positive
 from cellclassify.simulate.scene import Scene
 from cellclassify.simulate.swimmers import Swimmer
 
@@ -21,11 +28,46 @@ CONDITIONS = "conditions.csv"
 FRAME_TRUTH = ".truth.csv"
 
 
+@dataclass(frozen=True)
+class Replicate:
+    """One dish of one condition."""
+
+    condition: str
+    name: str
+    pace: float  # The speeds of its cells are multiplied by this factor.
+    seed: int  # Its cells are simulated with this seed.
+
+
+def plan_replicates(
+    speeds: Mapping[str, float], n_replicates: int, *, spread: float, day_spread: float = 0.0, seed: int = 0
+) -> list[Replicate]:
+    """Draw the replicates of each condition. `speeds` holds the factor by which each condition changes speed.
+
+    The spreads are standard deviations of the logarithm of speed. `spread` varies each replicate by itself,
+    and `day_spread` adds an effect that all conditions share on one day. With a day effect the replicates are
+    named after their days, so that the analysis pairs them.
+    """
+    require_positive(replicates=n_replicates, **{f"the speed of {name}": one for name, one in speeds.items()})
+    require_not_negative(replicate_spread=spread, day_spread=day_spread, seed=seed)
+    rng = np.random.default_rng([seed, *b"replicates"])
+    days = rng.lognormal(0, day_spread, n_replicates)
+    return [
+        Replicate(
+            condition,
+            f"day {number + 1}" if day_spread else f"well {place * n_replicates + number + 1}",
+            float(speed * day * rng.lognormal(0, spread)),
+            int(rng.integers(2**32)),
+        )
+        for place, (condition, speed) in enumerate(speeds.items())
+        for number, day in enumerate(days)
+    ]
+
+
 def write_tracks(tables: Mapping[Path, Sequence[Swimmer]], progress: Progress = ignore_progress) -> None:
     """Write each group's noisy positions as a table, and truth.csv in their common folder."""
-    folder = _claim_folder(list(tables))
+    folder = _unused_folder(list(tables))
     for path, swimmers in tables.items():
-        cells = _reporting(swimmers, len(swimmers), f"Writing {path.name}", progress)
+        cells = _with_progress(swimmers, len(swimmers), f"Writing {path.name}", progress)
         rows = chain.from_iterable(_track_rows(track_id, cell) for track_id, cell in enumerate(cells))
         _write_csv(path, ["track_id", "t [s]", "x [um]", "y [um]"], rows)
     labels = [(path.name, i, cell.label) for path, cells in tables.items() for i, cell in enumerate(cells)]
@@ -42,13 +84,13 @@ def write_videos(
     progress: Progress = ignore_progress,
 ) -> None:
     """Write each scene as MP4 or TIFF, by its suffix, with NAME.truth.csv, and truth.csv for them all."""
-    folder = _claim_folder([*videos, *(path.with_suffix(FRAME_TRUTH) for path in videos)])
+    folder = _unused_folder([*videos, *(path.with_suffix(FRAME_TRUTH) for path in videos)])
     labels = []
     for index, (path, scene) in enumerate(videos.items()):
         frames = scene.frames(
             sensor_noise=sensor_noise, appearance_period=appearance_period, seed=seed + index
         )
-        frames = _reporting(frames, scene.n_frames, f"Drawing {path.name}", progress)
+        frames = _with_progress(frames, scene.n_frames, f"Drawing {path.name}", progress)
         if path.suffix == ".mp4":
             write_mp4(path, frames, scene.fps, scene.pixel_size, crf=crf)
         else:
@@ -62,7 +104,7 @@ def write_videos(
 
 
 def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
-    """Write conditions.csv beside the recordings, with each replicate's true speed over the usual one."""
+    """Write conditions.csv beside the recordings, with the true speed factor of each replicate."""
     rows = [(path.name, one.condition, one.name, round(one.pace, 4)) for path, one in replicates.items()]
     _write_csv(
         next(iter(replicates)).parent / CONDITIONS, ["source", "condition", "replicate", "true_pace"], rows
@@ -70,21 +112,24 @@ def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
-    """No file is ever overwritten."""
+    """Raise InputError if any of these files exists, because a simulation never overwrites one."""
     for path in paths:
         if is_taken(path):
             raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
 
 
-def _claim_folder(paths: Sequence[Path]) -> Path:
-    """A truth.csv already there may be the user's own labels, or describe files that would stay."""
+def _unused_folder(paths: Sequence[Path]) -> Path:
+    """Return the folder of these files, after checking that neither they nor its truth.csv exist.
+
+    An existing truth.csv may hold the user's own labels, or describe other files in the folder.
+    """
     folder = paths[0].parent
     refuse_existing([*paths, folder / LABELS])
     return folder
 
 
 def _track_rows(track_id: int, cell: Swimmer) -> Iterator[tuple[int, float, float, float]]:
-    """Id, time (s), x and y (µm) in each frame."""
+    """Yield the track id, the time in s, and x and y in µm for each frame."""
     for frame, (x, y) in enumerate(cell.positions.round(6).tolist()):
         yield track_id, frame / cell.fps, x, y
 
@@ -94,7 +139,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
         csv.writer(file, lineterminator="\n").writerows(chain([header], rows))
 
 
-def _reporting(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
+def _with_progress(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
     """The items, with a report of progress before each."""
     for done, item in enumerate(items, 1):
         progress(task, done, total)

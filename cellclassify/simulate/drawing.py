@@ -1,6 +1,8 @@
-"""How a Chlamydomonas cell looks in phase contrast, drawn to a few thousandths of a pixel.
+"""Rendering a Chlamydomonas cell as it looks in phase contrast, to a few thousandths of a pixel.
 
-Lengths in the cell's own frame are complex numbers in units of its size: real towards the head.
+The body is drawn once as a blurred, oversampled texture, which is then rotated and shifted into each frame.
+The flagella are drawn as rows of Gaussian spots. Points in the cell's own frame are complex numbers in units
+of its size, with the real axis pointing towards its head.
 """
 
 import math
@@ -14,22 +16,23 @@ from cellclassify.recording import Floats
 
 Picture: TypeAlias = NDArray[np.float32]
 
-ELONGATION = 1.3  # length over width
-REACH = 1.25  # nothing is drawn farther from the centre
-BACKGROUND = 42.0  # grey levels
-BODY = 275.0  # beyond white, so that the sensor saturates
-OPTICAL_BLUR = 0.17  # µm
-PIXEL_BLUR = 0.6  # px; anything sharper would alias, and lock the picture to the pixel grid
+ELONGATION = 1.3  # This is the cell's length divided by its width.
+REACH = 1.25  # Nothing is drawn more than this many cell sizes from the centre.
+BACKGROUND = 42.0  # This and BODY are in grey levels.
+BODY = 275.0  # The body is brighter than white, so that the sensor saturates.
+OPTICAL_BLUR = 0.17  # This is a standard deviation in µm.
+# This is in pixels. A sharper image would alias, which would pull positions towards the pixel grid.
+PIXEL_BLUR = 0.6
 TEXELS_PER_PIXEL = 3
 
 FLAGELLUM_BASE = 0.55 + 0.06j
 FLAGELLUM_LENGTH = 0.95
-FLAGELLUM_SHADE = 16.0  # grey levels × µm, summed across it
-ARC = (np.arange(48) + 0.5) / 48  # points along a flagellum, from base to tip
+FLAGELLUM_SHADE = 16.0  # This is a flagellum's darkness integrated across its width, in grey levels × µm.
+ARC = (np.arange(48) + 0.5) / 48  # These points run along a flagellum, from its base to its tip.
 
 
 class CellPainter:
-    """Draws one cell, whose interior is its own, at any position, heading and phase of the beat."""
+    """Draws one cell, with its own random organelles, at any position, heading and phase of the beat."""
 
     def __init__(self, size: float, pixel_size: float, rng: np.random.Generator) -> None:
         self.size_px = size / pixel_size
@@ -40,21 +43,24 @@ class CellPainter:
             -self.reach * TEXELS_PER_PIXEL, self.reach * TEXELS_PER_PIXEL + 1, dtype=np.float32
         )
         axis = texels / float(TEXELS_PER_PIXEL * self.size_px)
-        self.looks = [
+        self.textures = [
             cv2.GaussianBlur(_body(axis, rng), (0, 0), self.blur * TEXELS_PER_PIXEL) for _ in range(2)
         ]
 
     def paint(self, image: Picture, centre: Floats, heading: float, phases: Floats, change: float) -> None:
-        """Add the cell at `centre` (x, y in px). `change`, 0 to 1, fades its interior into another."""
+        """Add the cell to the image at `centre` (x, y in px).
+
+        As `change` goes from 0 to 1, its interior fades from one texture into the other.
+        """
         low = np.maximum(np.round(centre) - self.reach, 0).astype(int)
         high = np.minimum(np.round(centre) + self.reach + 1, image.shape[::-1]).astype(int)
         if (high <= low).any():
             return
         window = image[low[1] : high[1], low[0] : high[0]]
         middle, turn = complex(*(centre - low)), np.exp(1j * heading)
-        for look, share in zip(self.looks, (1 - change, change), strict=True):
+        for texture, share in zip(self.textures, (1 - change, change), strict=True):
             if share:
-                window += float(share) * _sample(look, middle, turn, window.shape)
+                window += float(share) * _sample(texture, middle, turn, window.shape)
         points = middle + turn * self.size_px * _flagella(phases)
         rows, columns = self._spread(points.imag, window.shape[0]), self._spread(points.real, window.shape[1])
         window -= rows.T @ (self.shade * columns)
@@ -68,20 +74,19 @@ class CellPainter:
         return np.exp(-0.5 * np.minimum(distances**2, 40)) / (self.blur * math.sqrt(2 * math.pi))
 
 
-def _sample(look: Picture, middle: complex, turn: complex, shape: tuple[int, ...]) -> Picture:
-    """A window of pixels that shows `look`, centred on `middle` and rotated by the unit number `turn`."""
+def _sample(texture: Picture, middle: complex, turn: complex, shape: tuple[int, ...]) -> Picture:
+    """A window of pixels that shows `texture`, centred on `middle` and rotated by the unit number `turn`."""
     step = TEXELS_PER_PIXEL / turn
-    origin = (len(look) // 2) * (1 + 1j) - step * middle
+    origin = (len(texture) // 2) * (1 + 1j) - step * middle
     to_texels = np.array([[step.real, -step.imag, origin.real], [step.imag, step.real, origin.imag]])
-    return cv2.warpAffine(look, to_texels, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
+    return cv2.warpAffine(texture, to_texels, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)
 
 
 def _body(axis: Picture, rng: np.random.Generator) -> Picture:
     """Grey levels above the background: a bright ellipse with a faint wall, its halo, and its organelles."""
     along, across = axis, axis[:, None]
-    radius = np.sqrt(
-        4 * (along**2 / ELONGATION + across**2 * ELONGATION), dtype=np.float32
-    )  # 1 on the outline
+    # The radius is 1 on the cell's outline.
+    radius = np.sqrt(4 * (along**2 / ELONGATION + across**2 * ELONGATION), dtype=np.float32)
     halo = 160 * np.exp(-np.maximum(radius - 1, 0) / 0.45) * _step(1.88 - radius, 0.6)
     light = halo + (BODY - BACKGROUND - halo) * _step(0.98 - radius, 0.08) - 90 * _bump(radius - 0.9, 0.025)
 

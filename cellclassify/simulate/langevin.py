@@ -64,11 +64,12 @@ def simulate_gle(
     rng = np.random.default_rng(seed)
     propagator, covariance = exact_step(drift_matrix(model, a, b, tau, omega), 1 / fps)
     size = len(propagator)
-    variances, axes = np.linalg.eigh(covariance)  # not Cholesky: the covariance may be singular
+    # Cholesky's method would fail here, because the covariance may be singular.
+    variances, axes = np.linalg.eigh(covariance)
     states = rng.standard_normal((n_frames, dimensions, size)) @ (axes * np.sqrt(variances.clip(0))).T
     states[0, :, 0] = 0
     states[0, :, 1:] = rng.standard_normal((dimensions, size - 1))
-    # The recurrence z[i] = propagator z[i - 1] + kick[i], summed by doubling in log2(n_frames) passes.
+    # The recurrence z[i] = propagator z[i - 1] + kick[i] is summed by doubling, in log2(n_frames) passes.
     lag = 1
     while lag < n_frames:
         states[lag:] += np.tensordot(states[:-lag], propagator, axes=(2, 1))
@@ -77,7 +78,10 @@ def simulate_gle(
 
 
 def drift_matrix(model: str, a: float, b: float, tau: float, omega: float) -> Floats:
-    """A of dz = A z dt + noise, for z = (velocity, hidden variables) of unit stationary covariance."""
+    """Return the matrix A in dz = A z dt + noise.
+
+    The state z is the velocity and the hidden variables, scaled to have unit stationary covariance.
+    """
     r, kappa = math.sqrt(b), math.hypot(omega, 1 / tau)
     matrices: dict[str, list[list[float]]] = {
         "oscillating": [[-a, -r, 0], [r, -1 / tau, -omega], [0, omega, -1 / tau]],

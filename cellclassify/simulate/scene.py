@@ -1,4 +1,8 @@
-"""Swimmers under a camera: where each is placed, the frames, and the truth about them."""
+"""Placing simulated swimmers under a camera, and producing the frames and the true positions.
+
+`arrange_scene` keeps the cells apart by shelf packing: the bounding box of each path is placed in rows, from
+the tallest box down. A `Scene` then draws its frames one at a time, with Gaussian sensor noise.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,9 +18,11 @@ from cellclassify.simulate.drawing import BACKGROUND, REACH, CellPainter
 from cellclassify.simulate.swimmers import Swimmer
 
 MAX_PIXELS = 10**8
-MIN_PIXEL_SIZE = 0.02  # µm, a tenth of what light can resolve
+MIN_PIXEL_SIZE = 0.02  # This is in µm, and is a tenth of what light can resolve.
 SPARE_NOISE = 2**22
-STAGGER = 0.4  # cell sizes; enough that tops of outlines come in the same order as centres
+# Cells start at least this many cell sizes apart in height. That is enough for the tops of their outlines to
+# come in the same order as their centres.
+STAGGER = 0.4
 
 
 @dataclass(frozen=True)
@@ -101,7 +107,8 @@ class Scene:
         rng = np.random.default_rng(seed)
         painters = [CellPainter(cell.size, self.pixel_size, rng) for cell in self.swimmers]
         image = np.empty(self.size[::-1], np.float32)
-        # Fresh noise would cost more than the cells do, so each frame takes a random stretch of one supply.
+        # Generating new noise for each frame would take longer than drawing the cells, so each frame uses a
+        # random stretch of one long supply.
         supply = BACKGROUND + float(sensor_noise) * rng.standard_normal(image.size + SPARE_NOISE, np.float32)
         for frame, change in enumerate(changes):
             image[:] = supply[rng.integers(SPARE_NOISE) :][: image.size].reshape(image.shape)
@@ -162,21 +169,22 @@ def arrange_scene(
     >>> scene.size
     (256, 256)
     """
-    Scene(swimmers, size or (1, 1), pixel_size)  # checks the arguments
+    Scene(swimmers, size or (1, 1), pixel_size)  # Creating a scene validates the arguments.
     lows = np.array([cell.centre.min(axis=0) - REACH * cell.size for cell in swimmers])
     boxes = np.array([cell.centre.max(axis=0) + REACH * cell.size for cell in swimmers]) - lows
-    starts = np.array([cell.centre[0] for cell in swimmers]) - lows  # within their boxes
+    starts = np.array([cell.centre[0] for cell in swimmers]) - lows  # The starts are relative to the boxes.
     width = size[0] * pixel_size if size else 1.25 * math.sqrt(boxes.prod(axis=1).sum())
     stagger = STAGGER * max(cell.size for cell in swimmers) if in_track_order else 0
     corners = _shelve(boxes, width, starts[:, 1], stagger)
     extent = (corners + boxes).max(axis=0) / pixel_size
-    size = size or (16 * math.ceil(extent[0] / 16), 16 * math.ceil(extent[1] / 16))  # whole codec blocks
+    # Video codecs work in blocks of 16 pixels.
+    size = size or (16 * math.ceil(extent[0] / 16), 16 * math.ceil(extent[1] / 16))
     if (extent > size).any():
         raise InputError(
             f"size: {size[0]} x {size[1]} px cannot keep {len(swimmers)} cells apart; they would take "
             f"{math.ceil(extent[0])} x {math.ceil(extent[1])}. Give a larger size, or fewer cells."
         )
-    shifts = (corners + starts) * (size / extent) - starts - lows  # spread out over the spare room
+    shifts = (corners + starts) * (size / extent) - starts - lows  # Spread the cells out over any spare room.
     moved = [
         replace(cell, centre=cell.centre + shift, positions=cell.positions + shift)
         for cell, shift in zip(swimmers, shifts, strict=True)
@@ -187,9 +195,10 @@ def arrange_scene(
 
 
 def _shelve(boxes: Floats, width: float, starts: Floats, stagger: float) -> Floats:
-    """Top left corners for boxes (width, height), set in rows from the tallest down.
+    """Return the top left corners of boxes (width, height) that are packed in rows, from the tallest down.
 
-    A box is lowered until its start, a depth within it, is `stagger` away from every other's.
+    `starts` holds the height at which each cell starts within its box. A box is moved down until its cell
+    starts at least `stagger` above or below every other.
     """
     corners = np.empty_like(boxes)
     taken: list[float] = []

@@ -12,14 +12,129 @@ import numpy as np
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
 from cellclassify.simulate.checks import require_not_negative, require_positive
-from cellclassify.simulate.populations import Population
 
 STEPS_PER_BEAT = 16
-MAX_BEATS = 10**6  # of one cell: hours of swimming, and a few GB while they are worked out
+MAX_BEATS = 10**6  # This is hours of swimming for one cell, and takes a few GB to compute.
 SIZE_SPREAD = 0.08
 DRIFT_BEATS = 5
-NOISE_EXPONENT = 0.35  # the faster of the real synchros are located less precisely
-OVERTONE = 0.3  # the stroke's second harmonic over its first, as in the real synchros
+# Localization error grows with speed to this power, as it does among the real synchros.
+NOISE_EXPONENT = 0.35
+OVERTONE = 0.3  # This is the ratio of the stroke's second harmonic to its first, as in the real synchros.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population:
+    """A kind of swimmer, described by its median cell.
+
+    Each `spread` is the standard deviation of a quantity's logarithm from cell to cell.
+
+    Parameters
+    ----------
+    label : str
+    speed, speed_spread : float
+        Net speed along the heading, in µm/s.
+    beat, beat_spread : float
+        In Hz.
+    beat_drift : float
+        The share by which a cell's own beat varies, over about five beats.
+    coupling : float
+        In 1/s. Above 0 it pulls the flagella into step, and below 0 it drives them apart.
+    detuning : float
+        The difference between the natural frequencies of the two flagella, in Hz.
+    phase_noise : float
+        Each flagellum's phase diffusivity, in rad²/s.
+    rocking : float
+        The amplitude of a flagellum's push over its mean. Above 1, the recovery stroke pushes back.
+    sway : float
+        Sideways over forward velocity, when one flagellum pushes alone.
+    imbalance : float
+        How much stronger than their mean one flagellum's stroke is.
+    circling : float
+        The steady turning, as a root mean square over cells, in rad/s.
+    wandering : float
+        The heading's diffusivity, in rad²/s.
+    size : float
+        The square root of length times width, in µm.
+    stroke_spread : float
+        The spread of rocking, sway and imbalance.
+    noise : float
+        Each coordinate's localization error, in µm. The default is that of the real tracks.
+    noise_spread : float
+        The spread of the localization error and the phase noise.
+
+    Examples
+    --------
+    >>> from dataclasses import replace
+    >>> from cellclassify.simulate import WOBBLER
+    >>> replace(WOBBLER, label="fast", speed=60, beat=70).speed
+    60
+    """
+
+    label: str
+    speed: float
+    speed_spread: float
+    beat: float
+    beat_spread: float
+    beat_drift: float = 0.035
+    coupling: float
+    detuning: float
+    phase_noise: float
+    rocking: float
+    sway: float
+    imbalance: float
+    circling: float
+    wandering: float
+    size: float
+    stroke_spread: float
+    noise: float = 0.0095
+    noise_spread: float = 0.35
+
+    def __post_init__(self) -> None:
+        require_positive(beat=self.beat, size=self.size)
+        numbers = {name: value for name, value in vars(self).items() if name != "label"}
+        require_not_negative(**numbers | {"coupling": abs(self.coupling)})
+
+
+# These values were set from the speeds, spectra and fitted kernels of the 23 synchros recorded by Klimek et
+# al. (Biophys. J. 2024).
+SYNCHRO = Population(
+    label="synchro",
+    speed=3.5,
+    speed_spread=0.55,
+    beat=55.0,
+    beat_spread=0.12,
+    coupling=300.0,
+    detuning=4.0,
+    phase_noise=5.0,
+    rocking=3.8,
+    sway=1.5,
+    imbalance=0.3,
+    circling=1.2,
+    wandering=0.05,
+    size=12.3,
+    stroke_spread=0.25,
+)
+
+# No track of a wobbler is public, so these values follow the paper's description. A wobbler always moves
+# forward, wiggles with its beat and keeps its direction for a long time. Compared with a synchro it has
+# smaller a and b at a similar Ω and a more varied beat, and their speeds overlap.
+WOBBLER = Population(
+    label="wobbler",
+    speed=10.5,
+    speed_spread=0.4,
+    beat=32.0,
+    beat_spread=0.15,
+    coupling=-100.0,
+    detuning=4.0,
+    phase_noise=8.0,
+    rocking=0.7,
+    sway=2.2,
+    imbalance=0.1,
+    circling=0.1,
+    wandering=0.03,
+    size=9.9,
+    stroke_spread=0.12,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +253,7 @@ def simulate_swimmers(
 
 def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator) -> Swimmer:
     """Draw one cell's traits, and integrate its motion in STEPS_PER_BEAT steps a beat or more."""
-    vigour = rng.lognormal(0, kind.speed_spread)
+    speed_factor = rng.lognormal(0, kind.speed_spread)
     beat = kind.beat * rng.lognormal(0, kind.beat_spread)
     size = kind.size * rng.lognormal(0, SIZE_SPREAD)
     rocking, sway, imbalance = rng.lognormal(0, kind.stroke_spread, 3) * (
@@ -154,7 +269,7 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
     n_steps, dt = n_frames * substeps, 1 / (fps * substeps)
     phases = _beat(kind, beat, phase_noise, n_steps, dt, rng)
     strokes = np.cos(phases) + OVERTONE * np.cos(2 * phases + overtone_lag)
-    left, right = (kind.speed * vigour * (1 + rocking * strengths * strokes)).T
+    left, right = (kind.speed * speed_factor * (1 + rocking * strengths * strokes)).T
 
     # Together the flagella drive the body ahead. Their difference swings its front about its rear end.
     forward, sideways = (left + right) / 2, sway * (left - right) / 2
@@ -164,7 +279,7 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
     heading = first_heading + np.cumsum(turns)
     path = np.cumsum((forward + 1j * sideways) * np.exp(1j * heading))[::substeps] * dt
     centre = np.column_stack([path.real - path[0].real, path.imag - path[0].imag])
-    positions = centre + rng.normal(0, noise * vigour**NOISE_EXPONENT, centre.shape)
+    positions = centre + rng.normal(0, noise * speed_factor**NOISE_EXPONENT, centre.shape)
     return Swimmer(
         kind.label, fps, size, centre, positions, heading[::substeps].copy(), phases[::substeps].copy()
     )
@@ -173,14 +288,18 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
 def _beat(
     kind: Population, beat: float, phase_noise: float, n_steps: int, dt: float, rng: np.random.Generator
 ) -> Floats:
-    """Both flagella's phases. Their mean runs free and their difference obeys Adler's equation."""
+    """Simulate the phases of both flagella.
+
+    Their mean advances freely, and their difference obeys Adler's equation.
+    """
     one, other = rng.normal(0, math.sqrt(2 * phase_noise * dt), (2, n_steps))
     spans = np.arange(n_steps) * (dt * beat / DRIFT_BEATS)
     knots = np.arange(spans[-1] + 2)
     frequency = beat * np.interp(spans, knots, rng.normal(1, kind.beat_drift, len(knots)))
     mean = rng.uniform(0, 2 * np.pi) + np.cumsum(2 * np.pi * frequency * dt + (one + other) / 2)
     kicks = 2 * np.pi * kind.detuning * dt + one - other
-    pull = math.tanh(kind.coupling * dt)  # coupling × dt, but stable however strong
+    # This is close to coupling × dt, but stays stable however strong the coupling is.
+    pull = math.tanh(kind.coupling * dt)
     settled = 0.0 if kind.coupling > 0 else np.pi
     lags = accumulate(
         kicks[1:].tolist(), lambda lag, kick: lag + kick - pull * math.sin(lag), initial=settled

@@ -12,7 +12,7 @@ from cellclassify.recording import Recording
 from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.settings import Settings
-from cellclassify.settings.conditions import FROM_FOLDERS, NO_CONDITIONS
+from cellclassify.settings.groups import FROM_FOLDERS, NO_CONDITIONS
 from cellclassify.stats.design import (
     CONDITION,
     REPLICATE,
@@ -32,7 +32,7 @@ def as_rows(conditions: Any) -> Rows:
     """The rows of a file or a pandas table, or those that a dict stands for."""
     import pandas as pd
 
-    from cellclassify.io.tables.conditions import read_conditions
+    from cellclassify.io.tables.annotations import read_conditions
 
     wanted = 'a table, or a dict such as {"a.tif": "wt", "b.tif": ("ida4", "day 1")}'
     check_type("conditions", conditions, str | Mapping | pd.DataFrame, wanted)

@@ -14,7 +14,7 @@ import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking.detections import Image, Integers
 from cellclassify.tracking.images import double, halve, median_frame, quantile
 from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, N_SCATTERED_FRAMES

@@ -11,8 +11,7 @@ from typing import Any
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter
 from cellclassify.tracking.detection.masks import LabelSegmenter, flatness, looks_like_labels
 from cellclassify.tracking.detection.selection import OtherKind, SampledFrames, select_detectors

@@ -14,7 +14,7 @@ from cellclassify.io.video import Video
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import about
 from cellclassify.recording import Columns, Recording
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.spool import spooled_table
 from cellclassify.tracking.detections import Integers, Positions, Reals, Tracks, batches_of_tracks
 from cellclassify.tracking.drift import StageJumps

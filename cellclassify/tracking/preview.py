@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from cellclassify.io.video import Video
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking.detection.selection import SampledFrames, levels_of, try_detectors
 from cellclassify.tracking.detections import Image
 from cellclassify.tracking.filtering import look_like_debris

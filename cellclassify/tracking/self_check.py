@@ -16,7 +16,7 @@ import numpy as np
 from cellclassify.io.video import Video
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import tracking as messages
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking.detection.detector import footprints
 from cellclassify.tracking.detection.selection import MIN_REPEATABILITY, SampledFrames
 from cellclassify.tracking.detection.thresholds import MIN_SIGNAL_TO_NOISE, SMOOTHING

@@ -9,7 +9,7 @@ from cellclassify.io.video import VIDEO_SUFFIXES, Video
 from cellclassify.naming import short_names
 from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
 from cellclassify.progress import Progress
-from cellclassify.settings.describe import Setting
+from cellclassify.settings.declare import Setting
 from cellclassify.viewer.actions import (
     compare_workspace,
     count_displaced,

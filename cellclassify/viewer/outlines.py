@@ -8,8 +8,7 @@ from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.overlay import ComplexPoints
 from cellclassify.settings import Settings, values_of
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import TrackingParameters, choose_settings, describe_cell_at, preview_frame
 from cellclassify.viewer.inputs import ViewerInput, open_footage
 

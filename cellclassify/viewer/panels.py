@@ -17,14 +17,17 @@ from cellclassify.qc.messages.conditions import is_about_conditions
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.reader import Results
 from cellclassify.settings import Settings, values_of
-from cellclassify.settings.analysis import AnalysisSettings
-from cellclassify.settings.classes import ClassSettings
-from cellclassify.settings.describe import describe_settings
-from cellclassify.settings.orientation import OrientationSettings
-from cellclassify.settings.running import ReportSettings, RunSettings
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.declare import describe_settings
+from cellclassify.settings.groups import (
+    AnalysisSettings,
+    ClassSettings,
+    OrientationSettings,
+    ReportSettings,
+    RunSettings,
+    TableSettings,
+    TrackingSettings,
+    VideoSettings,
+)
 from cellclassify.viewer.review import Review
 
 SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}

@@ -4,7 +4,7 @@ import pytest
 from cellclassify.calibration import Calibration
 from cellclassify.features import analyse_cells
 from cellclassify.recording import TRACK_COLUMNS, Recording
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 
 def _recording(tracks, fps=500.0, *, source="cells.csv", unit="um", columns="xyz", **constants):

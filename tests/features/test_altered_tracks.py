@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from cellclassify.features import analyse_cells
 from cellclassify.features.alterations import find_alteration, grid_pitch
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 from tests.features.paths import brownian, swimmer
 
 

@@ -15,7 +15,7 @@ from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.features import AnalysisSummary, analyse_cells, average_curves, cell_velocities
 from cellclassify.recording import Recording, no_tracks
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 from cellclassify.simulate import simulate_gle
 
 FIVE = ["a", "b", "tau", "omega", "B"]

@@ -6,7 +6,7 @@ import pytest
 from cellclassify.features import analyse_cells
 from cellclassify.features.flow import move_together
 from cellclassify.features.observable import Track
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 from tests.features.paths import swimmer
 
 T = np.arange(200)[:, None] / 20

@@ -10,7 +10,7 @@ from cellclassify.features.beat import find_beat, step_spectrum
 from cellclassify.features.columns import MEASURES
 from cellclassify.features.motility import find_travellers
 from cellclassify.features.observable import Track
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 from tests.features.paths import brownian, swimmer
 
 QUICK = {"model": "free"}  # the measures rest on no fit

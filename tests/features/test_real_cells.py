@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cellclassify.features import analyse_cells
-from cellclassify.settings.analysis import AnalysisSettings
+from cellclassify.settings.groups import AnalysisSettings
 
 
 @pytest.fixture(scope="module")

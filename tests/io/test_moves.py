@@ -16,6 +16,7 @@ from cellclassify.io.fingerprint import fingerprint_files
 from cellclassify.pipeline import reading
 from cellclassify.viewer import Workspace
 from tests.inputs import tracked_videos, write_tracks, write_video
+from tests.io.findings import codes
 
 QUICK = Settings(report=False, workers=1)
 
@@ -187,7 +188,7 @@ def test_a_later_part_that_arrives_late_is_tracked(tmp_path):
     again = cellclassify.track(tmp_path / "set", tmp_path / "out", QUICK)
     assert again.tracks.frame.max() == 39
     assert again.record.passed_over == ()
-    assert not any("cut short" in warning for warning in again.record.warnings)
+    assert "cut_short" not in codes(again.record)
 
 
 def test_large_files_are_sampled_from_start_to_end(tmp_path, monkeypatch):

@@ -67,8 +67,9 @@ def test_a_new_frame_rate_is_applied_or_refused_but_never_ignored(table, tmp_pat
         cellclassify.read_tracks([out, make_tracks(fps=250)], Settings(fps=250))
     tracks = cellclassify.read_tracks(out, Settings(fps=500))  # which is what it was
     full = cellclassify.classify(tracks, Settings(fit_window=0.04)).B
-    with pytest.warns(InputWarning, match="--fps says 250, which was used"):
+    with pytest.warns(InputWarning) as caught:
         half = cellclassify.classify(tracks, Settings(fps=250, fit_window=0.08)).B
+    assert "rate_disagrees" in [warning.message.code for warning in caught]
     assert (full / half).tolist() == pytest.approx([4] * 6, rel=0.05)
 
 

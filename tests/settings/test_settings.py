@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
 from cellclassify.calibration import Calibration, override_calibration
-from cellclassify.settings.describe import describe_settings
+from cellclassify.settings.declare import describe_settings
 
 
 def test_saved_settings_load_unchanged(tmp_path):

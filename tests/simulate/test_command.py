@@ -6,8 +6,7 @@ from click.testing import CliRunner
 from cellclassify.cli import cli
 from cellclassify.io.tables import read_table
 from cellclassify.io.video import open_video
-from cellclassify.settings.tables import TableSettings
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TableSettings, TrackingSettings
 from cellclassify.simulate import WOBBLER, simulate_swimmers
 from cellclassify.tracking import track_video
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
-from cellclassify.io.tables.conditions import read_conditions
+from cellclassify.io.tables.annotations import read_conditions
 from cellclassify.stats.design import Membership, folded, make_design
 from cellclassify.stats.matching import match_rows
 

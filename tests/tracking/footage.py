@@ -6,8 +6,7 @@ import numpy as np
 import tifffile
 
 from cellclassify.io.video import open_video
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import track_video
 
 FPS = 500

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.errors import InputError
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking import choose_settings, draw_preview, preview_frame, track_video
 from tests.tracking.footage import FPS, eight_bit, film, line, match, save, track
 

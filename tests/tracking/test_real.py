@@ -7,8 +7,7 @@ import pytest
 
 from benchmarks.replay import Replay, identity_score, synchro_path
 from cellclassify.io.video import open_video
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import choose_settings, preview_frame, track_video
 
 

@@ -4,8 +4,7 @@ import av
 import pytest
 
 from cellclassify.io.video import open_video
-from cellclassify.settings.tracking import TrackingSettings
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import track_video
 from tests.tracking.circling import SHAPE, filmed, swimmers
 from tests.tracking.footage import FPS, codes

@@ -13,7 +13,7 @@ from cellclassify.features.orientation.agreement import (
 )
 from cellclassify.features.orientation.paths import Mask, Paths, Vectors
 from cellclassify.recording import Columns, Floats, Recording
-from cellclassify.settings.orientation import OrientationSettings
+from cellclassify.settings.groups import OrientationSettings
 
 _RUN_IN = 3  # times T, after which the unknown past has a weight of 5%
 _SLOWEST = 0.01  # body lengths per _GLANCE, or per frame if that is longer

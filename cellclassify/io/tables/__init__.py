@@ -1,13 +1,14 @@
-"""Other tools' track tables, in and out.
+"""Reading other programs' track tables, and exporting tracks to those programs.
 
-    text, workbook -> rows, sheets -+
-    pandas, Parquet -> frames ------+-> arrange (wide, blocks) -+
-    TrackMate XML, GEFF -> trackmate, geff ---------------------+-> Table
+`read` takes a file through three steps. First, a reader in `formats` loads its cells. Second, `headers`
+decides what each column holds (its role, such as x or t), and `arrange` and `wide` reshape the cells into a
+`Table` for each recording, with one row for each cell and frame. Third, `points` turns that into numbers,
+from which `timing` finds the frames and their rate, `identity` the tracks, `geometry` the lengths and angles,
+and `wild` the tracking errors. The result is a `Recording`.
 
-    Table -> points -> timing, identity, geometry, wild, grouping -> Recording
-
-`headers` and `roles` tell what each column holds, and `rate` serves `timing`. `read` runs these steps.
-They name only a fault's cause and remedy, and it puts the file's name in front.
+These steps raise errors that state only the cause and the remedy, and `read` puts the file's name in front.
+The tuned numbers are in `thresholds`. `annotations` reads the user's tables of labels and conditions, and
+`export` writes tracks for other programs.
 """
 
 from typing import TYPE_CHECKING
@@ -15,9 +16,9 @@ from typing import TYPE_CHECKING
 from cellclassify.lazy import import_on_use
 
 if TYPE_CHECKING:
+    from cellclassify.io.tables.annotations import read_labels
     from cellclassify.io.tables.export import write_trackmate, write_trackpy
-    from cellclassify.io.tables.geff import write_geff
-    from cellclassify.io.tables.labels import read_labels
+    from cellclassify.io.tables.formats.geff import write_geff
     from cellclassify.io.tables.read import read_table, recordings_from_frame
     from cellclassify.io.tables.sniff import is_track_table
 
@@ -35,8 +36,8 @@ __getattr__ = import_on_use(
     __name__,
     {
         "export": ["write_trackmate", "write_trackpy"],
-        "geff": ["write_geff"],
-        "labels": ["read_labels"],
+        "formats.geff": ["write_geff"],
+        "annotations": ["read_labels"],
         "read": ["read_table", "recordings_from_frame"],
         "sniff": ["is_track_table"],
     },

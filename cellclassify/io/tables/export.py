@@ -1,4 +1,8 @@
-"""Writing a recording for TrackMate and trackpy."""
+"""Exporting a recording for TrackMate and trackpy.
+
+trackpy reads a CSV table in pixels. TrackMate reads an XML model of spots, and of edges that link them into
+tracks. It is written line by line, so that a large recording never exists as an XML tree in memory.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,11 +16,12 @@ import pandas as pd
 from cellclassify.files import atomic_path
 from cellclassify.io.tables.text import protect_text
 from cellclassify.io.video import is_video
-from cellclassify.io.video.imagej import imagej_scale
-from cellclassify.qc import Finding
+from cellclassify.io.video.formats.tiff.metadata import imagej_scale
+from cellclassify.qc import Finding, about
+from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import TRACK_COLUMNS, Columns, Floats, Recording
 
-# Each feature's name, its dimension, and whether it is an integer.
+# For each feature, these give its display name, its dimension, and whether it is an integer.
 _SPOT_FEATURES = {
     "QUALITY": ("Quality", "QUALITY", False),
     "POSITION_X": ("X", "POSITION", False),
@@ -81,7 +86,7 @@ def _in_pixels(recording: Recording, axis: str) -> Floats:
         return analysed
     if not (size := recording.calibration.pixel_size):
         return analysed if np.isnan(in_video).all() else in_video
-    # Where nothing was taken out, the division would only spoil the last digit.
+    # Where no drift was removed, the original pixels are kept, because dividing would add a rounding error.
     return np.where(np.isclose(analysed / size, in_video, rtol=1e-12, atol=0), in_video, analysed / size)
 
 
@@ -103,45 +108,43 @@ def write_trackmate(recording: Recording, path: Path, image: Path | None = None)
     tuple of Finding
         What to set in ImageJ, if `image` is a video that could not be named.
     """
-    advice = _advice_on(image, recording)
+    problem = _check_image(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
-        file.writelines(f"{line}\n" for line in _document(recording, None if advice else image, advice))
-    return (Finding("image_not_named", f"{path}: {advice}"),) if advice and image and is_video(image) else ()
+        lines = _document(recording, None if problem else image, log=problem or "")
+        file.writelines(f"{line}\n" for line in lines)
+    return (about(path, problem),) if problem and image and is_video(image) else ()
 
 
-def _advice_on(image: Path | None, recording: Recording) -> str:
-    """What must be done before TrackMate can draw the tracks on their video. Empty if nothing."""
+def _check_image(image: Path | None, recording: Recording) -> Finding | None:
+    """Say why TrackMate could not draw the tracks on this video, or return None if it can."""
     tracks, size = recording.tracks, recording.calibration.pixel_size
-    blank = "TrackMate will draw the tracks on a blank image."
     if recording.length_unit == "um" and not size:
-        return f"{blank} Their pixel size is not known."
+        return messages.image_not_named("no_pixel_size")
     if not np.array_equal(tracks.get("video_frame", tracks["frame"]), tracks["frame"]):
-        return f"{blank} Their video has dropped or repeated frames, so its frames do not match theirs."
+        return messages.image_not_named("frames_differ")
     size = size or 1
     width, height, n_frames = (image and imagej_scale(image)) or (0, 0, 0)
     has_same_pixels = all(math.isclose(side, size, rel_tol=1e-4) for side in (width, height))
     if has_same_pixels and n_frames > tracks["frame"].max(initial=0):
-        return ""
+        return None
     unit = "micron" if recording.length_unit == "um" else "pixel"
-    return (
-        f"{blank} To see them, open {image or 'their video'} in ImageJ and set in Image > Properties: "
-        f"1 slice, all images as frames, a pixel width and height of {size:g} {unit}, and a frame interval "
-        f"of {1 / recording.fps:g} sec. Save it as TIFF, and export again with that file as --video."
+    return messages.image_not_named(
+        "calibration", video=image, pixel_size=size, unit=unit, interval=1 / recording.fps
     )
 
 
 def _tag(tag: str, /, **attributes: object) -> str:
-    """An element without content."""
+    """Format an XML element that has attributes but no content."""
     texts = {name: "".join(filter(str.isprintable, str(value))) for name, value in attributes.items()}
     return " ".join([f"<{tag}", *(f"{name}={quoteattr(text)}" for name, text in texts.items()), "/>"])
 
 
-def _document(recording: Recording, image: Path | None, advice: str) -> Iterator[str]:
+def _document(recording: Recording, image: Path | None, log: str) -> Iterator[str]:
     """The lines of the XML file."""
     spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
     yield '<?xml version="1.0" encoding="UTF-8"?>'
-    yield '<TrackMate version="7.14.0">'  # the version of the format
-    yield f"<Log>Written by cellclassify. {escape(''.join(filter(str.isprintable, advice)))}</Log>"
+    yield '<TrackMate version="7.14.0">'  # This is the version of the file format.
+    yield f"<Log>Written by cellclassify. {escape(''.join(filter(str.isprintable, log)))}</Log>"
     yield f'<Model spatialunits="{unit}" timeunits="sec">'
     yield "<FeatureDeclarations>"
     yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})
@@ -158,7 +161,7 @@ def _document(recording: Recording, image: Path | None, advice: str) -> Iterator
 
 
 def _spot_features(recording: Recording) -> Columns:
-    """The tracks under TrackMate's names. Its ellipse has half axes."""
+    """Return the columns of the tracks under TrackMate's names. Its ellipses are given by their half axes."""
     tracks = recording.tracks
     ones = np.ones(len(tracks["frame"]), int)
     features = {
@@ -177,7 +180,7 @@ def _spot_features(recording: Recording) -> Columns:
 
 
 def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
-    """TrackMate shows only the features that are declared."""
+    """Declare a group of features. TrackMate shows only the features that are declared."""
     yield f"<{tag}>"
     for key, (name, dimension, is_int) in features.items():
         isint = str(is_int).lower()
@@ -186,7 +189,7 @@ def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[s
 
 
 def _spots(spots: Columns) -> Iterator[str]:
-    """A spot's ID is its row in the recording."""
+    """Write the spots, frame by frame. A spot's ID is its row in the recording."""
     table = pd.DataFrame(spots)
     template = (
         '<Spot ID="{0}" name="ID{0}" '
@@ -196,16 +199,17 @@ def _spots(spots: Columns) -> Iterator[str]:
     yield f'<AllSpots nspots="{len(table)}">'
     for frame, rows in groupby(table.sort_values("FRAME").itertuples(), key=lambda row: row.FRAME):
         yield f'<SpotsInFrame frame="{frame}">'
-        yield from (template.format(*row).replace('"nan"', '"NaN"') for row in rows)  # as Java spells it
+        # TrackMate is written in Java, which only reads the spelling NaN.
+        yield from (template.format(*row).replace('"nan"', '"NaN"') for row in rows)
         yield "</SpotsInFrame>"
     yield "</AllSpots>"
 
 
 def _tracks(recording: Recording) -> Iterator[str]:
-    """An edge from each row of a track to the next."""
+    """Write the tracks, with an edge from each row of a track to the next."""
     ids, starts, sizes = np.unique(recording.tracks["track_id"], return_index=True, return_counts=True)
     linked = np.column_stack([ids, starts, sizes])[sizes > 1]
-    if (linked[:, 0] >= 2**31).any():  # Java's integers end there
+    if (linked[:, 0] >= 2**31).any():  # Larger ids do not fit into Java's integers.
         linked[:, 0] = np.arange(len(linked))
     yield "<AllTracks>"
     for index, ((track, start, size), name) in enumerate(zip(linked, ids[sizes > 1], strict=True)):
@@ -220,7 +224,10 @@ def _tracks(recording: Recording) -> Iterator[str]:
 
 
 def _settings(recording: Recording, spots: Columns, image: Path | None) -> Iterator[str]:
-    """Where TrackMate cannot open the image, it draws the tracks on a blank one."""
+    """Write the settings, which describe the image.
+
+    If TrackMate cannot open that image, it draws the tracks on a blank one of this size.
+    """
     size = recording.calibration.pixel_size
     width, height = (int(spots[key].max(initial=0) / (size or 1)) + 2 for key in ("POSITION_X", "POSITION_Y"))
     n_frames = int(spots["FRAME"].max(initial=0)) + 1

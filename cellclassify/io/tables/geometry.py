@@ -1,4 +1,9 @@
-"""A table's lengths and angles in this package's units and axes."""
+"""Converting a table's lengths and angles to this package's units and conventions.
+
+Lengths become µm if their unit or the pixel size is known, and stay in pixels otherwise. An orientation
+becomes an angle in radians from x towards y. Programs measure angles in different ways, so the program is
+recognised by its headers. Every assumption brings a warning.
+"""
 
 import math
 from dataclasses import replace
@@ -6,16 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from cellclassify.calibration import Calibration
+from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import Header
 from cellclassify.io.tables.points import Points
+from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Columns, Floats, LengthUnit
 from cellclassify.units import MICROMETRES, RADIANS
 
-_SAME_PLACE = 0.5  # px: two columns that differ by less give one position in two units
 _METRE = MICROMETRES["m"]
-_ANGLE_ROUNDING = 0.01  # rad, by which a printed angle may exceed its range
-_SEMI_AXES = ("ellipsemajor", "ellipseminor", "ellipselongaxis", "ellipseshortaxis")  # TrackMate's
-# Our angle is offset + sign * theirs.
+# TrackMate gives half axes under these names.
+_SEMI_AXES = ("ellipsemajor", "ellipseminor", "ellipselongaxis", "ellipseshortaxis")
+# Each convention is an (offset, sign) pair, such that our angle is offset + sign * theirs.
 _CONVENTIONS = {
     "image": (0.0, 1),
     "trackmate": (0.0, 1),
@@ -26,7 +32,11 @@ _CONVENTIONS = {
 
 
 def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
-    """Add the pixel size that a table shows by giving its positions both in pixels and in real units."""
+    """Add the pixel size to the calibration, if the table gives its positions both in pixels and in real
+    units.
+
+    It is the least-squares ratio of the two.
+    """
     role = "x_as_pixels" if "x_as_pixels" in points.values else "x_px"
     if role not in points.values or points.units.get("x") not in MICROMETRES:
         return calibration
@@ -34,7 +44,7 @@ def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
     if not np.abs(pixels).max() > 1e-6:
         return calibration
     size = float(f"{real @ pixels / (pixels @ pixels):.6g}")
-    if size > 1e-12 and np.abs(real / size - pixels).max() < _SAME_PLACE:
+    if size > 1e-12 and np.abs(real / size - pixels).max() < thresholds.MAX_POSITION_MISMATCH:
         return replace(
             calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}"
         )
@@ -44,7 +54,7 @@ def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
 def convert_lengths(
     points: Points, found: Calibration, calibration: Calibration
 ) -> tuple[Columns, LengthUnit]:
-    """The lengths in µm where possible. `found` is the calibration that the file itself holds."""
+    """Convert the lengths to µm where possible. `found` is the calibration that the file itself holds."""
     unit, size = points.units.get("x", "px"), calibration.pixel_size
     length_unit: LengthUnit = "px" if unit == "px" and size is None else "um"
     correction = 1.0
@@ -53,23 +63,19 @@ def convert_lengths(
     scales = {"px": 1.0}
     if length_unit == "um":
         scales = {name: scale * correction for name, scale in MICROMETRES.items()} | {"px": size or math.nan}
-    _note_doubts(points, found, calibration, correction)
+    _warn_of_units(points, found, calibration, correction)
 
     columns: Columns = {}
     for role in ("x", "y", "z", "major", "minor"):
         if role in points.values:
             scale = scales.get(points.units.get(role, unit), math.nan)
             if math.isnan(scale):
-                points.note(
-                    "column_left_out",
-                    f"{points.headers[role].text!r} and x are not both in pixels or both in real units, so "
-                    "it was left out. Give --pixel-size.",
-                )
+                points.findings.append(messages.column_left_out(points.headers[role].text))
                 continue
             columns[role] = (
                 points.values[role] * scale * (2 if points.headers[role].name in _SEMI_AXES else 1)
             )
-    if points.is_ours and "precision" in points.extras:  # the tracker gives it in the unit of x
+    if points.is_ours and "precision" in points.extras:  # Our tracker gives the precision in the unit of x.
         points.extras["precision"] = points.extras["precision"] * scales[unit]
     for axis in ("x", "y"):
         if f"{axis}_px" in points.values:
@@ -81,80 +87,56 @@ def convert_lengths(
     return columns, length_unit
 
 
-def _note_doubts(points: Points, found: Calibration, calibration: Calibration, correction: float) -> None:
+def _warn_of_units(points: Points, found: Calibration, calibration: Calibration, correction: float) -> None:
     """Warn of each length whose unit was assumed or overruled."""
     if "x" not in points.values:
         return
     header, unit = points.headers["x"], points.units.get("x")
     size, origin = calibration.pixel_size, calibration.pixel_size_source
-    # TrackMate and Imaris, which write "position x", save calibrated positions. So may a table whose x
-    # differs from its x in pixels.
+    # TrackMate and Imaris, whose header is "position x", save calibrated positions. A table that has a
+    # separate x in pixels is probably calibrated too.
     looks_calibrated = header.name == "positionx" or "x_px" in points.values
     if unit is None and (size is None or looks_calibrated):
-        points.note(
-            "unit_assumed",
-            f"{header.text!r} has no unit and was taken as pixels. If it is in µm, give --position-unit um"
-            f"{'' if size else '; if in pixels, give --pixel-size to get µm'}.",
-        )
+        points.findings.append(messages.unit_assumed("position", header.text, has_pixel_size=bool(size)))
     if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > _METRE:
-        points.note(
-            "unit_assumed",
-            f"{header.text!r} was taken to be in {unit}, which puts cells metres apart. If it is a centre of "
-            "mass, give its unit with --position-unit.",
-        )
+        points.findings.append(messages.unit_assumed("centre_of_mass", header.text, unit=unit))
     if correction != 1:
-        points.note(
-            "rescaled",
-            f"has a pixel size of {found.pixel_size:g} µm, but {origin} says {size:g}, so its lengths were "
-            "rescaled. Drop that if the table is right.",
-        )
+        points.findings.append(messages.rescaled(found.pixel_size, size, origin))
     elif unit in MICROMETRES and size and not found.pixel_size:
-        points.note(
-            "not_rescaled",
-            f"is already in {unit}, so {origin} did not rescale it. If it is really in pixels, give "
-            "--position-unit px.",
-        )
+        points.findings.append(messages.not_rescaled(unit, origin))
     if "z" in points.values and points.units.get("z", unit or "px") == "px" and not points.is_ours:
-        points.note(
-            "unit_assumed",
-            "has z in pixels or slices, which were taken to be as deep as a pixel is wide. If they are not, "
-            "leave z out with --columns z=.",
-        )
+        points.findings.append(messages.unit_assumed("depth"))
 
 
 def convert_angles(points: Points, convention: str | None) -> Floats:
-    """The orientation as atan2(dy, dx) in image axes."""
+    """Convert the orientation to atan2(dy, dx) in the axes of the image."""
     angles = points.values["orientation"]
     if points.is_ours:
         return angles
-    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + _ANGLE_ROUNDING))
+    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + thresholds.ANGLE_ROUNDING))
     convention = convention or _convention(points, in_degrees)
     unit = points.units.get("orientation") or (
         "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
     )
     if convention is None:
         convention = "image"
-        points.note(
-            "angle_assumed",
-            f"{points.headers['orientation'].text!r} was taken as an angle in {unit} from x towards y. "
-            "Confirm or correct this with --angle-convention.",
-        )
+        points.findings.append(messages.angle_assumed(points.headers["orientation"].text, unit))
     points.details |= {"angle_convention": convention, "angle_unit": unit}
     offset, sign = _CONVENTIONS[convention]
     return (offset + sign * angles * RADIANS[unit] + math.pi) % (2 * math.pi) - math.pi
 
 
 def _convention(points: Points, in_degrees: bool) -> str | None:
-    """The program whose names the columns bear, provided that the angles are in its range."""
+    """Recognise by its headers the program that wrote the angles, if they are in that program's range."""
     angle, major, time = (points.headers.get(role, Header("", "")) for role in ("orientation", "major", "t"))
     largest = np.nan_to_num(np.abs(points.values["orientation"])).max()
     if angle.name in ("ellipsetheta", "ellipseangle"):
         return "trackmate"
-    if (angle.text, time.text) == ("orientation_rad", "t_s"):  # our own table for trackpy
+    if (angle.text, time.text) == ("orientation_rad", "t_s"):  # This is a table that we exported for trackpy.
         return "image"
     if angle.name == "orientation" and major.name in ("majoraxislength", "axismajorlength"):
         if "_" in major.text:
-            return "scikit-image" if largest < math.pi / 2 + _ANGLE_ROUNDING else None
+            return "scikit-image" if largest < math.pi / 2 + thresholds.ANGLE_ROUNDING else None
         return "matlab" if in_degrees and largest <= 90 else None
     is_imagej = (angle.name, major.name) == ("angle", "major") and in_degrees and largest <= 180
     return "imagej" if is_imagej else None

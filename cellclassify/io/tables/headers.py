@@ -1,4 +1,10 @@
-"""Telling from its header what a column holds, and in which unit."""
+"""Deciding what each column holds, and in which unit.
+
+A header such as "Position X [µm]" is parsed into a reduced name ("positionx") and a unit. The name is looked
+up in a vocabulary of the names that trackers use, which gives the column's role: x, t, track_id and so on. In
+a wide table, a header such as "cell2_x" also names the cell that owns the column. `assign_roles` then chooses
+one column for each role. The user's --columns always wins, and a tie is an error.
+"""
 
 import re
 import unicodedata
@@ -8,7 +14,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
+from cellclassify.errors import InputError
+from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
 _AXIS = (
     "{0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} centroid{0} "
@@ -16,18 +23,22 @@ _AXIS = (
     "c{0} {0}c"
 )
 
+_USER_ROLES = ("source", "track_id", "frame", "t", "x", "y", "z", "major", "minor", "orientation")
 
-def _counted(things: str) -> str:
-    """Each thing, and the ways to speak of its number."""
+
+def _with_number_endings(things: str) -> str:
+    """Return each word with every ending that can mean its number, such as "trackid" and "trackno"."""
     endings = ("id", "", "n", "no", "nr", "num", "number", "index", "idx")
     return " ".join(thing + ending for thing in things.split() for ending in endings)
 
 
-# Each role's names, reduced to lower-case letters and digits. Where several occur, the first one wins.
+# These are the names for each role, reduced to lower-case letters and digits. If a table has several, the
+# earlier name is preferred.
 _NAMES = {
-    "track_id": f"{_counted('track tracklet particle trajectory traj')} trackname idoftrack tid "
-    f"trackobjectslabel {_counted('cell')} cellname objectid object individual id parent label ind",
-    "frame": f"frame frames {_counted('frame slice')} timeindex imagenumber",
+    "track_id": f"{_with_number_endings('track tracklet particle trajectory traj')} trackname idoftrack tid "
+    f"trackobjectslabel {_with_number_endings('cell')} cellname objectid object individual id parent "
+    "label ind",
+    "frame": f"frame frames {_with_number_endings('frame slice')} timeindex imagenumber",
     "t": "t time positiont times timestamp elapsedtime timeelapsed timepoint zeit temps tiempo tempo",
     "x": f"{_AXIS.format('x')} cellcol cellcolumn",
     "y": f"{_AXIS.format('y')} cellrow",
@@ -38,7 +49,7 @@ _NAMES = {
     "source": "",
     "length_unit": "lengthunit unit units",
     "dummy": "dummy virtual",
-    "cluster": "cid arena",  # within which the ids of tracks are counted
+    "cluster": "cid arena",  # Track ids are unique only within a cluster.
     "body_part": "bodypart bodyparts keypoint keypoints",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
@@ -60,7 +71,7 @@ _UNITS_OF = {
     "t": TIME_UNITS,
     "orientation": tuple(RADIANS),
 }
-_LONGEST_HEADER = 200  # characters that are looked at, which keeps the patterns quick
+_MAX_HEADER_LENGTH = 200  # Only this many characters are parsed, which keeps the patterns quick.
 
 _BRACKETED = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)(?:[ _]in[ _]|[ _/.,-]+|(?<=[a-z])(?=[A-Z]))([^ _/.,-]+)\.?")
@@ -69,32 +80,34 @@ _GAP = r"(?:[ _.:/-]+|(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?<=[a-z])(?=[A-Z]))"
 _POSITION = "(?i:[ _.-]?(?:pos|position|coord|centroid|center|centre)[ _.-]?)?"
 _OWNER_FIRST = re.compile(rf"(?P<cell>.+?){_GAP}{_OWNED}{_POSITION}")
 _OWNER_LAST = re.compile(rf"{_POSITION}{_OWNED}(?:{_GAP}|(?i:(?=cell|track|particle)))(?P<cell>.+)")
-# With one of these words, as in "velocity x" or "x_min", a column is no cell's position.
+# A header with one of these words, such as "velocity x" or "x_min", is not the position of a cell.
 _QUANTITIES = re.compile(
     r"(?<![a-z])(?:v|vel\w*|speed|acc|accel\w*|force|d|delta|diff|disp\w*|dist\w*|step|shift|offset|drift|"
     r"dir|direction|min|max|mean|std|sd|var|sigma|err|error|ep|size|width|length|scale|axis|ellipse|bbox|box|"
     r"start|end|first|last|stage)(?![a-z])"
 )
-_LETTERS = ("a", "c", "d", "m", "v")  # alone, these mean acceleration, centre, difference, mass and velocity
+# On their own, these letters mean acceleration, centre, difference, mass and velocity.
+_LETTERS = ("a", "c", "d", "m", "v")
 _NO_PART = "-"
-_LEVEL = " | "  # joins a header to the names that stood above it: cell, body part, header
+_LEVEL = " | "  # This joins a header to the names above it, in the order cell, body part, header.
 
 
 class Owner(NamedTuple):
-    """Whose column this is, in a table that gives each cell or body part columns of its own."""
+    """The cell and body part that a column belongs to, in a table that gives each its own columns."""
 
     cell: str
     part: str
-    role: str  # or "likelihood"
+    role: str  # Besides the usual roles, this may be "likelihood".
 
 
 @dataclass(frozen=True)
 class Header:
-    """A column's header, taken apart."""
+    """A column's header, parsed into its parts."""
 
     text: str
-    name: str  # without its unit, in lower-case letters and digits
-    unit: str | None = None  # a short name from `units`, or else as the header spells it
+    name: str  # The name has no unit, and only lower-case letters and digits.
+    # A known unit has its short name from `units`. Any other is spelled as in the header.
+    unit: str | None = None
     owner: Owner | None = None
 
     @property
@@ -109,8 +122,8 @@ Roles: TypeAlias = dict[str, Header]
 
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
-    """Take a header apart into its name, its unit and its owner."""
-    short = text.strip()[:_LONGEST_HEADER]
+    """Parse a header into its name, its unit and its owner."""
+    short = text.strip()[:_MAX_HEADER_LENGTH]
     if short.count(_LEVEL) == 2:
         cell, part, rest = short.split(_LEVEL)
         own = parse_header(rest)
@@ -125,31 +138,39 @@ def parse_header(text: str) -> Header:
     if (match := _SUFFIXED.fullmatch(short)) and (unit := known_unit(match[2])):
         header = _header(text, match[1], unit)
         role = header.owner.role if header.owner else header.role
-        if unit in _UNITS_OF.get(role or "", ()):  # x_min is no x
+        # The unit must suit the role, so that x_min is not read as x in minutes.
+        if unit in _UNITS_OF.get(role or "", ()):
             return header
-    if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:  # "seconds"
+    # The whole header is a unit of time, such as "seconds".
+    if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:
         return Header(text, "time", unit)
     return _header(text, short, "px" if reduce_name(short).startswith(("cellrow", "cellcol")) else None)
 
 
 def _header(text: str, stem: str, unit: str | None) -> Header:
-    """The header whose text without its unit is `stem`."""
+    """Build a header from `stem`, which is its text without the unit, and look for an owner in it."""
     name = reduce_name(stem)
     match = _OWNER_LAST.fullmatch(stem.strip()) or _OWNER_FIRST.fullmatch(stem.strip())
-    if match and reduce_name(match["cell"]) in ("x", "y", "z"):  # as in t_x
+    # In a header such as t_x, the role is x and not t.
+    if match and reduce_name(match["cell"]) in ("x", "y", "z"):
         match = _OWNER_FIRST.fullmatch(stem.strip())
     if not match:
         return Header(text, name, unit)
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", match["cell"]).lower()
     role = match["role"].lower()
-    is_lettered = role in ("x", "y", "z") and len(words) == 1 and words.isalpha()  # see `owned_headers`
+    # `owned_headers` decides later whether a single letter names a cell.
+    is_lettered = role in ("x", "y", "z") and len(words) == 1 and words.isalpha()
     if not is_lettered and (name in _ROLE_OF or _QUANTITIES.search(words)):
         return Header(text, name, unit)
     return Header(text, name, unit, Owner(match["cell"], "", _ROLE_OF.get(role, role)))
 
 
 def owned_headers(headers: Sequence[Header]) -> dict[Header, Owner]:
-    """The columns that belong to one cell or body part. c_x and v_x are cells' only in a series from a_x."""
+    """Find the columns that belong to one cell or body part.
+
+    Headers such as c_x and v_x usually mean a centre and a velocity, so they count as cells only in a series
+    that begins with a_x and b_x.
+    """
     owners = {header: header.owner for header in headers if header.owner}
     if {"a", "b"} <= {owner.cell.lower() for owner in owners.values()}:
         return owners
@@ -159,17 +180,20 @@ def owned_headers(headers: Sequence[Header]) -> dict[Header, Owner]:
 
 
 def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
-    """Set repeated headers apart by the names in the rows above them, as DeepLabCut and spreadsheets have."""
+    """Make repeated headers unique by adding the names in the rows above them.
+
+    DeepLabCut and handmade spreadsheets put the names of cells and body parts there.
+    """
     is_deeplabcut = header[0] == "coords"
     counts = Counter(header)
     repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
     if not any(parse_header(header[at]).role == "x" for at in repeated):
         return list(header)
-    levels = [_spread(row, len(header)) for row in above]
+    levels = [_fill_merged_cells(row, len(header)) for row in above]
     if is_deeplabcut:
         below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
         levels = levels[below_scorer:][-2:]
-        if len(levels) == 1:  # body parts, and no individuals
+        if len(levels) == 1:  # The table names body parts but no individuals.
             levels.insert(0, ["cell"] * len(header))
     else:
         levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
@@ -182,8 +206,10 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     return ["frame", *named[1:]] if is_deeplabcut else named
 
 
-def _spread(row: Sequence[str], width: int) -> list[str]:
-    """A name in merged cells is saved only in the first of them."""
+def _fill_merged_cells(row: Sequence[str], width: int) -> list[str]:
+    """Repeat each name into the empty cells on its right, since merged cells are saved with the name in the
+    first.
+    """
     names = [*row, *[""] * width][:width]
     for at in range(1, width):
         names[at] = names[at] or names[at - 1]
@@ -191,7 +217,122 @@ def _spread(row: Sequence[str], width: int) -> list[str]:
 
 
 def reduce_name(text: str) -> str:
-    """A name in lower-case letters and digits."""
-    # The sign in n°, however it was saved, and CellProfiler's search distance, are no part of a name.
+    """Reduce a name to lower-case letters and digits."""
+    # The ordinal sign in "n°" is dropped, however it was encoded. So is the search distance that CellProfiler
+    # appends to its header.
     text = re.sub(r"(?i)º|\\u00b0|(?<=TrackObjects_Label_)\d+", "", text)
     return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower())
+
+
+def named_columns(entries: Sequence[str]) -> dict[str, str]:
+    """Parse the --columns setting into the header that the user wants for each role."""
+    named = {}
+    for entry in entries:
+        role, equals, header = entry.partition("=")
+        role = role.strip().lower()
+        role = {"time": "t", "track": "track_id", "id": "track_id", "angle": "orientation"}.get(role, role)
+        if not equals or role not in _USER_ROLES:
+            raise InputError(
+                f"--columns cannot hold {entry!r}. Write ROLE=HEADER, with one of {', '.join(_USER_ROLES)}."
+            )
+        named[role] = header.strip()
+    return named
+
+
+def find_header(wanted: str, headers: Sequence[Header]) -> Header | None:
+    """Find the column that the user means.
+
+    It may be given by its header, in any case and with or without its unit, or by its number.
+    """
+    matches = (
+        [header for header in headers if header.text == wanted]
+        or [header for header in headers if header.text.casefold() == wanted.casefold()]
+        or [header for header in headers if header.name and header.name == reduce_name(wanted)]
+        or [header for number, header in enumerate(headers, 1) if str(number) == wanted]
+    )
+    return matches[0] if len(matches) == 1 else None
+
+
+def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
+    """Return the roles that a row would fill if it were the header."""
+    headers = [parse_header(text) for text in texts]
+    roles = {header.role for header in headers}
+    owners = [owner for owner in owned_headers(headers).values() if owner.role != "likelihood"]
+    # Without a time column or a cell number, a header such as "nucleus x" more likely belongs to a summary.
+    is_timed = bool({"t", "frame"} & {*roles, *(owner.role for owner in owners)})
+    if any(owner.role == "x" for owner in owners):
+        roles |= {owner.role for owner in owners if is_timed or owner.cell[-1:].isdigit()}
+    roles |= set(_centroids(headers))
+    roles |= {role for role, wanted in named.items() if not wanted.isdigit() and find_header(wanted, headers)}
+    return {role for role in roles if role}
+
+
+def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> Roles:
+    """Choose the column for each role.
+
+    It is the one that the user named, or else the one with the best name that is not in `unfit`.
+    """
+    headers = [parse_header(text) for text in texts]
+    roles: Roles = {}
+    for role, wanted in named.items():
+        if header := find_header(wanted, headers) if wanted else None:
+            if header in roles.values():
+                raise InputError(f"--columns gives {header.text!r} two roles. Name a column for each.")
+            roles[role] = header
+        elif wanted:
+            raise InputError(f"has no single column {wanted!r} for --columns {role}. {list_columns(texts)}")
+    taken = {*roles.values(), *owned_headers(headers)}
+    free = [header for header in headers if header not in taken and header.text not in unfit]
+    found = _centroids(free) | {
+        role: best for role in NAMES if role not in named and (best := _best_column(role, free, texts))
+    }
+    roles = {role: header for role, header in found.items() if role not in named} | roles
+
+    # If the table has no ellipse axes, a plain "angle" may just as well be a direction of motion or a turning
+    # angle.
+    angle = roles.get("orientation")
+    if angle and angle.name in ("angle", "theta") and "major" not in roles and "orientation" not in named:
+        del roles["orientation"]
+    for axis in "xy":
+        for header in free:
+            if axis in roles and header.role == axis and header.unit == "px" and header != roles[axis]:
+                roles[f"{axis}_px"] = header
+    return roles
+
+
+def list_columns(texts: Sequence[str]) -> str:
+    """A sentence that lists the headers, for an error."""
+    shown = ", ".join(repr(text.strip()[:40]) for text in texts[:20])
+    return f"Its columns are {shown}{' and more' if len(texts) > 20 else ''}."
+
+
+def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
+    """Return the column with the best name for a role, preferring real units to pixels and frames.
+
+    A tie is an error.
+    """
+
+    def rank(header: Header) -> tuple[bool, int, bool]:
+        in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])
+        return not in_real_units, NAMES[role].index(header.name), header.unit is not None
+
+    candidates = sorted((header for header in headers if header.role == role), key=rank)
+    if len(candidates) > 1 and role in _USER_ROLES and rank(candidates[0]) == rank(candidates[1]):
+        first, second = candidates[:2]
+        if first.unit == second.unit or not {first.unit, second.unit} <= {*LENGTH_UNITS, *TIME_UNITS}:
+            one, other = (texts.index(header.text) + 1 for header in (first, second))
+            raise InputError(
+                f"both column {one}, {first.text.strip()!r}, and column {other}, {second.text.strip()!r}, "
+                f"could be {role}. Choose one, as in --columns {role}={one}. If they are different cells, "
+                "put each cell's name in a row above its columns."
+            )
+    return candidates[0] if candidates else None
+
+
+def _centroids(headers: Sequence[Header]) -> Roles:
+    """Find the axes among headers such as "centroid-0". scikit-image counts from 0 in the order of an array's
+    axes, so that x is last, and MATLAB counts x, y and z from 1.
+    """
+    found = {header.name[-1]: header for header in headers if re.fullmatch("centroid[0-3]", header.name)}
+    axes = "xyz"[: len(found)]
+    return dict(zip(axes, (found[key] for key in sorted(found, reverse="0" in found)), strict=False))

@@ -1,24 +1,37 @@
-"""One cell per track and one row per frame: integer ids, repeated times, and cuts at divisions."""
+"""Deciding which track each row belongs to, and which condition each track belongs to.
+
+The analysis needs each track to follow one cell, with an integer id and one row for each frame. Duplicate and
+contradictory rows are therefore left out, and a track is cut into unbranched pieces wherever it divides or
+merges. If the file does not hold the links of a division, each daughter is linked to the nearest position in
+the frame before.
+"""
 
 import re
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.errors import InputError
+from cellclassify.io.tables.headers import RECORDING_NAMES, parse_header
 from cellclassify.io.tables.points import Int64s, Points
+from cellclassify.io.tables.table import Table, as_text
+from cellclassify.io.tables.text import typed_name
+from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Floats
 
-_MOST_SIBLINGS = 2000  # rows of one track in one frame
+_MAX_SIBLINGS = 2000  # One track may have at most this many rows in one frame.
+
+_GROUP_ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
 
 
 def identify(points: Points, frames: Int64s) -> tuple[Int64s, Int64s, Int64s]:
-    """The rows to keep, in the order of track and frame, and the track id of each after and before cuts."""
+    """Return the rows to keep, sorted by track and frame, with their track ids after and before cutting."""
     axes = [points.values[axis] for axis in "xyz" if axis in points.values] or list(points.extras.values())
     positions = np.nan_to_num(np.column_stack(axes or [np.zeros(len(frames))]))
     rows = np.lexsort((frames, points.tracks))
-    if not np.diff(_same_moment(points.tracks[rows], frames[rows])).all():
+    if not np.diff(_number_time_points(points.tracks[rows], frames[rows])).all():
         rows = _without_repeats(points, np.lexsort((*positions.T, frames, points.tracks)), frames, positions)
     tracks = points.tracks[rows]
     ids = _integer_ids(points)[tracks]
@@ -32,38 +45,38 @@ def identify(points: Points, frames: Int64s) -> tuple[Int64s, Int64s, Int64s]:
     return rows[order], cut_ids[order], ids[order]
 
 
-def _same_moment(tracks: Int64s, frames: Int64s) -> Int64s:
-    """A number for each (track, frame) of sorted rows, counting up from 0."""
+def _number_time_points(tracks: Int64s, frames: Int64s) -> Int64s:
+    """Number each distinct pair of track and frame in sorted rows, counting up from 0."""
     return np.cumsum(np.r_[False, (np.diff(tracks) != 0) | (np.diff(frames) != 0)])
 
 
 def _without_repeats(points: Points, rows: Int64s, frames: Int64s, positions: Floats) -> Int64s:
-    """Drop copies of a row, and both sides of a lone contradiction. What lasts longer is a division."""
-    moments = _same_moment(points.tracks[rows], frames[rows])
-    copies = np.r_[False, (np.diff(moments) == 0) & (np.diff(positions[rows], axis=0) == 0).all(axis=1)]
+    """Drop duplicate rows, and rows that give a track two positions in an isolated frame.
+
+    If a track has several positions in consecutive frames, that is a division, and the rows are kept.
+    """
+    time_points = _number_time_points(points.tracks[rows], frames[rows])
+    copies = np.r_[False, (np.diff(time_points) == 0) & (np.diff(positions[rows], axis=0) == 0).all(axis=1)]
     if copies.any():
-        points.note(
-            "rows_left_out",
-            f"{copies.sum()} rows repeat another and were counted once. Check how it was saved.",
-        )
-    rows, moments = rows[~copies], moments[~copies]
+        points.findings.append(messages.rows_left_out("duplicate", copies.sum()))
+    rows, time_points = rows[~copies], time_points[~copies]
     if "branch" in points.values:
         return rows
 
-    crowded = np.bincount(moments) > 1
-    tracks = points.tracks[rows][np.searchsorted(moments, np.arange(len(crowded)))]
+    crowded = np.bincount(time_points) > 1
+    tracks = points.tracks[rows][np.searchsorted(time_points, np.arange(len(crowded)))]
     lasting = crowded[1:] & crowded[:-1] & (np.diff(tracks) == 0)
-    lone = (crowded & ~np.r_[lasting, False] & ~np.r_[False, lasting])[moments]
-    if (lone.mean() > 0.5 and len(rows) > 5) or lone.all():
-        raise _several_cells(points, points.tracks[rows][lone.argmax()])
-    if lone.any():
-        first = rows[lone.argmax()]
-        points.note(
-            "rows_left_out",
-            f"{lone.sum()} rows give a cell different positions at the same time and were left out, first "
-            f"in frame {frames[first]} of track {points.names[points.tracks[first]]}. Delete the wrong ones.",
+    isolated = (crowded & ~np.r_[lasting, False] & ~np.r_[False, lasting])[time_points]
+    if (isolated.mean() > 0.5 and len(rows) > 5) or isolated.all():
+        raise _several_cells(points, points.tracks[rows][isolated.argmax()])
+    if isolated.any():
+        first = rows[isolated.argmax()]
+        points.findings.append(
+            messages.rows_left_out(
+                "contradiction", isolated.sum(), frame=frames[first], track=points.names[points.tracks[first]]
+            )
         )
-    return rows[~lone]
+    return rows[~isolated]
 
 
 def _several_cells(points: Points, track: int) -> InputError:
@@ -77,28 +90,26 @@ def _several_cells(points: Points, track: int) -> InputError:
 
 
 def _follow_siblings(points: Points, tracks: Int64s, frames: Int64s, positions: Floats) -> Int64s:
-    """Daughters that keep their mother's id are told apart by linking each to the nearest row before it."""
-    moments = _same_moment(tracks, frames)
+    """Return the branch of each row, for daughters that keep their mother's id.
+
+    Each row is linked to the nearest row of its track in the frame before.
+    """
+    time_points = _number_time_points(tracks, frames)
     branches = np.zeros(len(tracks), np.int64)
-    for track in np.unique(tracks[1:][np.diff(moments) == 0]):
+    for track in np.unique(tracks[1:][np.diff(time_points) == 0]):
         start, stop = np.searchsorted(tracks, [track, track + 1])
-        groups = np.split(np.arange(start, stop), np.flatnonzero(np.diff(moments[start:stop])) + 1)
-        # Only TrackMate also merges tracks, so that one may begin as several.
+        groups = np.split(np.arange(start, stop), np.flatnonzero(np.diff(time_points[start:stop])) + 1)
+        # Only TrackMate merges tracks as well, so only there may a track begin with several positions.
         may_branch = "track_id" in points.headers and (len(groups[0]) == 1 or _from_trackmate(points))
-        if not may_branch or max(map(len, groups)) > _MOST_SIBLINGS:
+        if not may_branch or max(map(len, groups)) > _MAX_SIBLINGS:
             raise _several_cells(points, track)
         links = []
         for before, after in pairwise(groups):
             distances = np.linalg.norm(positions[after, None, :3] - positions[before, :3], axis=2)
             links.append(np.column_stack([before[distances.argmin(axis=1)], after]) - start)
-        branches[start:stop] = unbranched(stop - start, np.concatenate([np.empty((0, 2), int), *links]))
+        branches[start:stop] = _chain_starts(stop - start, np.concatenate([np.empty((0, 2), int), *links]))
     if branches.any():
-        points.note(
-            "daughters_assumed",
-            "does not say which daughter is which after a division, so each was followed to its nearest "
-            "position. TrackMate's XML file holds the true links. If instead several recordings share ids, "
-            "name their column with --columns source=HEADER.",
-        )
+        points.findings.append(messages.daughters_assumed())
     return branches
 
 
@@ -108,25 +119,29 @@ def _from_trackmate(points: Points) -> bool:
 
 
 def branches_of(times: Floats, links: Int64s) -> Int64s:
-    """The branch of each point of a graph, given as pairs of rows in either direction."""
+    """Return the branch of each point of a graph. Its links are pairs of rows, in either order."""
     ends = times[links]
     forward = np.where(ends[:, :1] < ends[:, 1:], links, links[:, ::-1])
-    return unbranched(len(times), np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0))
+    return _chain_starts(len(times), np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0))
 
 
-def unbranched(n_points: int, links: Int64s) -> Int64s:
-    """For each point, the first point of its chain, once the (earlier, later) links are cut at every fork."""
+def _chain_starts(n_points: int, links: Int64s) -> Int64s:
+    """Cut the (earlier, later) links at every fork, and return the first point of each point's chain."""
     earlier, later = links.T
     plain = (np.bincount(earlier)[earlier] == 1) & (np.bincount(later)[later] == 1)
     first = np.arange(n_points)
     first[later[plain]] = earlier[plain]
-    for _ in range(int(n_points).bit_length()):  # each pass doubles the distance looked back
+    # This is pointer jumping: each pass doubles the distance that is looked back.
+    for _ in range(int(n_points).bit_length()):
         first = first[first]
     return first
 
 
 def _integer_ids(points: Points) -> Int64s:
-    """The table's own ids if they are whole numbers, or else 0, 1, ... in their natural order."""
+    """Return the table's own ids if they are whole numbers.
+
+    Otherwise number the tracks from 0, in the natural order of their names.
+    """
     if all(re.fullmatch("[0-9]{1,15}", name) for name in points.names):
         ids = np.array([int(name) for name in points.names])
         if len(set(ids)) == len(ids):
@@ -139,7 +154,10 @@ def _integer_ids(points: Points) -> Int64s:
 
 
 def _number_branches(points: Points, ids: Int64s, branches: Int64s, frames: Int64s) -> Int64s:
-    """The earliest branch of a track keeps its id, and the others get new ones after the highest."""
+    """Give each branch a track id.
+
+    The earliest branch of a track keeps its id, and the others get new ids above the highest.
+    """
     if not branches.any():
         return ids
     table = pd.DataFrame({"id": ids, "branch": branches, "frame": frames})
@@ -150,9 +168,52 @@ def _number_branches(points: Points, ids: Int64s, branches: Int64s, frames: Int6
     if not later.any():
         return ids
     pieces["new"] = np.where(later, ids.max() + np.cumsum(later), pieces["id"])
-    points.note(
-        "tracks_cut",
-        f"{pieces['id'][later].nunique()} tracks divide or merge and were cut there, adding {later.sum()} "
-        "tracks. The column original_track_id says where each came from.",
-    )
+    points.findings.append(messages.tracks_cut(pieces["id"][later].nunique(), later.sum()))
     return table.merge(pieces, on=["id", "branch"], how="left")["new"].to_numpy()
+
+
+def read_groups(table: Table, points: Points, rows: Int64s, ids: Int64s) -> dict[str, Any]:
+    """Read the condition and replicate of each track, for the details of the recording.
+
+    If all tracks share them, they are returned under "notes". Otherwise the tracks are divided into "parts".
+    Columns such as "video" also divide them, since each video may have to count as a replicate. `ids` holds
+    the track id of each of the given `rows` of the points.
+    """
+    names = {text: parse_header(text).name for text in table.data.columns}
+    columns = {_GROUP_ROLES[name]: text for text, name in reversed(names.items()) if name in _GROUP_ROLES}
+    if "condition" not in columns:
+        return {}
+    columns = dict(sorted(columns.items()))
+    others = [text for text, name in names.items() if name in RECORDING_NAMES and name not in _GROUP_ROLES]
+    data = table.data.iloc[points.rows[rows]]
+    labels = pd.DataFrame({text: _group_names(data[text]) for text in (*columns.values(), *others)})
+    by_track = labels.set_axis(ids).groupby(level=0)
+    is_mixed = by_track.nunique() > 1
+    tracks = by_track.first().fillna("")  # Often only the first row of a track is filled in.
+    if (mixed := is_mixed[list(columns.values())].any(axis=1)).any():
+        points.findings.append(messages.track_in_two_conditions(mixed.sum(), mixed.idxmax()))
+        tracks.loc[mixed, :] = ""
+    # A column such as "file" that changes along a track names each frame's file, and not a recording.
+    varying = [text for text in tracks if tracks[text].nunique() > 1]
+    varying = [text for text in varying if text not in others or not is_mixed[text].any()]
+
+    def notes(some: pd.DataFrame) -> dict[str, str]:
+        return {role: value for role, text in columns.items() if (value := some[text].iloc[0])}
+
+    if not varying:
+        return {"notes": notes(tracks)}
+    return {
+        "parts": [
+            {"name": ", ".join(filter(None, values)), "notes": notes(some), "track_ids": some.index.tolist()}
+            for values, some in tracks.groupby(varying)
+        ]
+    }
+
+
+def _group_names(column: pd.Series) -> pd.Series:
+    """Return a column as text, with empty cells missing.
+
+    A dose of 10 that was read as 10.0 becomes "10" again.
+    """
+    texts = as_text(column).reset_index(drop=True)
+    return texts.map({text: typed_name(text).removesuffix(".0") or None for text in texts.unique()})

@@ -1,6 +1,8 @@
-"""Numbers as people write them: decimal commas, grouped thousands, clock times, words for "missing".
+"""Parsing numbers as people write them, with decimal commas, grouped thousands or clock times.
 
-A column of text is worked on as one string with a line for each cell, which is ten times as fast.
+The difficulty is a value such as 1,234, which may hold decimals or thousands. The other values of its column
+decide, and failing those the other columns. If doubt remains, the table is refused. A column is processed as
+one string with a line for each cell, which is ten times as fast as going cell by cell.
 """
 
 import re
@@ -14,14 +16,14 @@ from cellclassify.errors import InputError
 from cellclassify.recording import Floats
 
 MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
-_LARGEST = 1e15  # beyond this, a value is a marker or a fault
+_LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
 _PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
-_OTHER = {".": ",", ",": "."}
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 def _grouped(mark: str) -> str:
-    """Thousands set apart by `mark`, and perhaps decimals."""
-    return rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})++(?:[{_OTHER[mark]}]\d*+)?"
+    """Return the pattern of a number whose thousands are separated by `mark`, with optional decimals."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})++(?:[{_OTHER_MARK[mark]}]\d*+)?"
 
 
 def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
@@ -30,20 +32,23 @@ def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
 
 
 class Numbers:
-    """Reads the columns of one table, whose other columns may have to tell what a comma means."""
+    """Parses the columns of one table.
+
+    It keeps the whole table, because the other columns may be needed to tell what a comma means.
+    """
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
 
     def read(self, header: str) -> tuple[Floats, pd.Series]:
-        """A column's values, NaN where there is none, and the cells that hold something else."""
+        """Return a column's values, with NaN for missing ones, and the cells that could not be parsed."""
         column = self._table[header]
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
             values, unread = column.to_numpy(float, na_value=np.nan), column.iloc[:0]
         else:
             text = _as_lines(column)
             mark = self._decimal_mark(text, header)
-            if (thousands := _OTHER[mark]) in text:
+            if (thousands := _OTHER_MARK[mark]) in text:
                 text = _line(_grouped(thousands)).sub(lambda number: number[0].replace(thousands, ""), text)
             values = np.array(_line(".*", _PLAIN).sub("nan", text.replace(mark, ".")).split("\n"), float)
             unread = column[np.isnan(values)].dropna()
@@ -51,24 +56,25 @@ class Numbers:
         return np.where(np.abs(values) < _LARGEST, values, np.nan), unread
 
     def _decimal_mark(self, text: str, header: str) -> str:
-        """A point or a comma: by this column's own numbers, or else by the other columns'."""
-        if len(marks := _evident_marks(text)) == 1:
+        """Decide whether the decimal mark is a point or a comma, from this column or else from the others."""
+        if len(marks := _unambiguous_marks(text)) == 1:
             return marks.pop()
         if marks:
             raise InputError(f"{header!r} mixes decimal points and decimal commas. Use one of them.")
-        # What is left, such as 1,234, may hold decimals or thousands.
-        doubtful = {mark: _line(_grouped(mark)).search(text) for mark in _OTHER if mark in text}
-        if not (example := doubtful.get(",") or doubtful.get(".")):
+        # Every remaining number with a mark, such as 1,234, could hold either decimals or thousands.
+        ambiguous = {mark: _line(_grouped(mark)).search(text) for mark in _OTHER_MARK if mark in text}
+        if not (example := ambiguous.get(",") or ambiguous.get(".")):
             return "."
-        throughout = {mark: not _line(unlike=_grouped(mark)).search(text) for mark in _OTHER}
+        throughout = {mark: not _line(unlike=_grouped(mark)).search(text) for mark in _OTHER_MARK}
         if len(self._marks_elsewhere) == 1:
             (mark,) = self._marks_elsewhere
-            if not throughout[_OTHER[mark]]:
+            if not throughout[_OTHER_MARK[mark]]:
                 return mark
-        elif not doubtful.get(","):
+        elif not ambiguous.get(","):
             return "."
         elif throughout[","] and _line(".{6,}").search(text):
-            # As thousands, every value would be over 1,000 and some over 10,000. Decimals are likelier.
+            # If the commas grouped thousands, every value would be over 1,000 and some over 10,000. Decimals
+            # are more likely.
             return ","
         raise InputError(
             f"values in {header!r}, such as {example[0][:40]!r}, could hold decimals or "
@@ -78,7 +84,9 @@ class Numbers:
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
         """The decimal marks that the first rows of any column show beyond doubt."""
-        return set().union(*(_evident_marks(_as_lines(cells)) for _, cells in self._table.head(1000).items()))
+        return set().union(
+            *(_unambiguous_marks(_as_lines(cells)) for _, cells in self._table.head(1000).items())
+        )
 
 
 def _as_lines(column: pd.Series) -> str:
@@ -89,11 +97,11 @@ def _as_lines(column: pd.Series) -> str:
     return re.sub(r"[ '’](?<=\d.)(?=\d{3})", "", text)
 
 
-def _evident_marks(text: str) -> set[str]:
+def _unambiguous_marks(text: str) -> set[str]:
     """The decimal marks in numbers that can be read in only one way."""
     return {
         mark
-        for mark, other in _OTHER.items()
+        for mark, other in _OTHER_MARK.items()
         if mark in text
         and _line(
             rf"[-+]?\d*+[{mark}]\d++(?:[eE][-+]?\d++)?|(?=.*[{mark}]){_grouped(other)}", _grouped(mark)
@@ -102,11 +110,15 @@ def _evident_marks(text: str) -> set[str]:
 
 
 def clock_seconds(column: pd.Series) -> Floats | None:
-    """Seconds, if the column holds times such as 00:01:02.5 or 2024-05-01 12:00:00."""
+    """Convert a column of times such as 00:01:02.5 or 2024-05-01 12:00:00 to seconds.
+
+    The result is None for any other column.
+    """
     if pd.api.types.is_numeric_dtype(column) or ":" not in "".join(map(str, column.dropna()[:100])):
         return None
     text = column.astype(str).str.strip().str.replace(",", ".")
-    # Excel shows fractions of a second without the hours. Mere 01:30 could be hours and minutes.
+    # Excel leaves out the hours when it shows fractions of a second. A plain 01:30 is not accepted, because
+    # it could also be hours and minutes.
     text = text.str.replace(r"^(\d\d?:\d\d\.\d+)$", r"0:\1", regex=True)
     is_clock = text.str.fullmatch(r"(?:\d{1,4} days? )?\d{1,4}:\d\d?:\d\d(?:\.\d+)?")
     if is_clock.mean() > 0.5:

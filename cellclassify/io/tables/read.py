@@ -1,4 +1,8 @@
-"""From a file or a pandas table to recordings."""
+"""Reading a file or a pandas table into recordings.
+
+`read_table` picks the reader for the file's format and gets a `Table` for each recording in it. `_recording`
+then takes each table through the steps that turn it into tracks, in order.
+"""
 
 import os
 from dataclasses import replace
@@ -10,23 +14,21 @@ import pandas as pd
 from cellclassify.calibration import Calibration, override_calibration, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.io.tables.arrange import arrange, best_sheets
-from cellclassify.io.tables.frames import flatten, read_parquet
-from cellclassify.io.tables.geff import read_geff
+from cellclassify.io.tables.formats.geff import read_geff
+from cellclassify.io.tables.formats.layout import errors_named, file_kind
+from cellclassify.io.tables.formats.sheets import flatten, read_parquet, read_sheets
+from cellclassify.io.tables.formats.trackmate import read_trackmate
 from cellclassify.io.tables.geometry import convert_angles, convert_lengths, with_pixel_size
-from cellclassify.io.tables.grouping import read_groups
-from cellclassify.io.tables.identity import identify
+from cellclassify.io.tables.headers import list_columns, named_columns, recognise
+from cellclassify.io.tables.identity import identify, read_groups
 from cellclassify.io.tables.points import Points, read_points
-from cellclassify.io.tables.rate import is_whole
-from cellclassify.io.tables.roles import list_columns, named_columns, recognise
-from cellclassify.io.tables.rows import file_kind, naming
-from cellclassify.io.tables.sheets import read_sheets
 from cellclassify.io.tables.table import Table, are_few
-from cellclassify.io.tables.timing import count_frames
-from cellclassify.io.tables.trackmate import read_trackmate
+from cellclassify.io.tables.timing import count_frames, is_whole
 from cellclassify.io.tables.wild import find_wild_steps, report_wild_steps
-from cellclassify.qc import Finding, about
+from cellclassify.qc import about
+from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
-from cellclassify.settings.tables import TableSettings, observed_columns
+from cellclassify.settings.groups import TableSettings, observed_columns
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
@@ -53,11 +55,11 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     path = Path(path)
     named = named_columns(settings.columns)
     given = override_calibration(Calibration(), path, settings)
-    with naming(path):
+    with errors_named(path):
         kind = file_kind(path)
         if kind in ("xml", "geff"):
             table = read_trackmate(path) if kind == "xml" else read_geff(path)
-            # Their columns need no naming, but a role can be left empty.
+            # These formats define their own columns, but the user can still leave a role empty.
             headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
             tables = [replace(table, headers=headers)]
         elif kind == "parquet":
@@ -94,7 +96,7 @@ def recordings_from_frame(
     """
     named = named_columns(settings.columns)
     given = override_with_flags(Calibration(), settings)
-    with naming(name):
+    with errors_named(name):
         tables = arrange(flatten(table), name, named, settings)
     return _recordings(tables, name, settings, given)
 
@@ -110,18 +112,17 @@ def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> 
         tables += arrange(sheet, source, named, settings)
     first, *others = tables
     if too_long:
-        first = first.noting(
-            "rows_left_out",
-            f"{len(too_long)} rows have more values than the header has names and were left out, the first "
-            f"being row {min(too_long)}. Correct them if they should count.",
-        )
+        first = first.with_finding(messages.rows_left_out("too_long", len(too_long), row=min(too_long)))
     return [first, *others]
 
 
 def _recordings(
     tables: list[Table], file: str, settings: TableSettings, given: Calibration
 ) -> list[Recording]:
-    """Each table as a recording. Tiny ones that fail, as from a misspelt condition, are only warned of."""
+    """Turn each table into a recording.
+
+    If a tiny one fails, such as the single row under a misspelt condition, it is left out with a warning.
+    """
     n_rows = sum(len(table.data) for table in tables)
     recordings, left_out, n_lost = [], [], 0
     for table in tables:
@@ -131,8 +132,11 @@ def _recordings(
             n_lost += len(table.data)
             if table.data.empty or not are_few(n_lost, n_rows):
                 raise
-            text = f"{error} Its {len(table.data)} rows, from row {table.data.index[0]}, were left out."
-            left_out += [*(about(file, note) for note in table.notes), Finding("rows_left_out", text)]
+            left_out += [about(file, finding) for finding in table.findings]
+            lost = messages.rows_left_out(
+                "unreadable", len(table.data), row=table.data.index[0], error=str(error)
+            )
+            left_out.append(about(file, lost))
     first, *others = recordings
     return [replace(first, warnings=(*first.warnings, *left_out)), *others]
 
@@ -140,7 +144,7 @@ def _recordings(
 def _recording(table: Table, file: str, settings: TableSettings, given: Calibration) -> Recording:
     """Take one table through all the steps."""
     name = file if table.source == Path(file).as_posix() else f"{file} ({table.source.rpartition('#')[2]})"
-    with naming(name):
+    with errors_named(name):
         _check_columns(table, settings)
         points = read_points(table, settings)
         found = with_pixel_size(points, table.calibration)
@@ -170,17 +174,20 @@ def _recording(table: Table, file: str, settings: TableSettings, given: Calibrat
         "units": points.units,
         **read_groups(table, points, rows, ids),
     }
-    warnings = tuple(about(name, note) for note in dict.fromkeys([*table.notes, *points.notes]))
+    warnings = tuple(about(name, finding) for finding in dict.fromkeys([*table.findings, *points.findings]))
     return Recording(table.source, tracks, calibration, length_unit, warnings, details | points.details)
 
 
 def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -> None:
-    """The marks in a table that we wrote stand, so that a user can overrule single ones."""
+    """Add the column that marks wild steps.
+
+    A table that we wrote keeps its own marks, so that the user can overrule single ones.
+    """
     if settings.keep_wild:
         tracks.pop("wild", None)
     elif "wild" not in tracks and (wild := find_wild_steps(tracks)).any():
         tracks["wild"] = wild
-        points.notes.append(report_wild_steps(tracks, wild))
+        points.findings.append(report_wild_steps(tracks, wild))
 
 
 def _check_columns(table: Table, settings: TableSettings) -> None:

@@ -1,10 +1,14 @@
-"""A quick look at a file in a folder, to tell tracks from notes, labels and earlier results."""
+"""Telling quickly whether a file in a folder holds tracks.
+
+A folder of inputs may also hold notes, labels and earlier results. Only the first rows of each file are read.
+It counts as tracks if its header names a position, or if it is a long table of nothing but numbers.
+"""
 
 from pathlib import Path
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.roles import named_columns, recognise
-from cellclassify.io.tables.rows import (
+from cellclassify.io.tables import thresholds
+from cellclassify.io.tables.formats.layout import (
     HEAD_ROWS,
     UNIT_BELOW,
     Layout,
@@ -16,9 +20,9 @@ from cellclassify.io.tables.rows import (
     text_layout,
     workbook_rows,
 )
-from cellclassify.settings.tables import TableSettings, observed_columns
+from cellclassify.io.tables.headers import named_columns, recognise
+from cellclassify.settings.groups import TableSettings, observed_columns
 
-_FEWEST_BARE_ROWS = 20  # without a known header, a shorter table is more likely a summary
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm", ".parquet", ".pq")
 
 
@@ -44,7 +48,8 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     """
     if is_geff(path):
         return True
-    if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):  # Excel's lock files
+    # Excel's lock files begin with ~$.
+    if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):
         return False
     settings = settings or TableSettings()
     named = named_columns(settings.columns)
@@ -55,7 +60,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     try:
         kind = file_kind(path)
         if kind == "parquet":
-            from cellclassify.io.tables.frames import parquet_headers
+            from cellclassify.io.tables.formats.sheets import parquet_headers
 
             layouts = [Layout(headers := parquet_headers(path), 0, [], (True, score(headers)))]
         elif kind == "workbook":
@@ -67,20 +72,21 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
                     return "<TrackMate" in start or "<Tracks" in start
                 layouts = [text_layout(file, score, True)]
     except (InputError, OSError, UnicodeError):
-        return path.suffix.lower() not in (".txt", ".dat", ".xml")  # so that its failure is reported
+        # A file that is clearly meant as a table is accepted, so that reading it reports the failure.
+        return path.suffix.lower() not in (".txt", ".dat", ".xml")
     return any(_holds_tracks(layout, named, observed_columns(settings)) for layout in layouts)
 
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
-    """Whether the header names a position, or the rows are bare numbers."""
+    """Whether the header names a position, or the rows hold nothing but numbers."""
     if layout.is_too_wide and not layout.sample:
-        return layout.delimiter != " "  # so that the limit is reported
-    if not layout.has_header:  # bare numbers, or names in another language
-        return len(layout.sample) >= _FEWEST_BARE_ROWS and all(
+        return layout.delimiter != " "  # It is accepted, so that reading it reports the limit.
+    if not layout.has_header:  # The table has no header, or one in a language that is not known.
+        return len(layout.sample) >= thresholds.MIN_HEADERLESS_ROWS and all(
             count_numbers(row) == len(row) > 1 for row in layout.sample
         )
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
-        return False  # prose
+        return False  # This is prose that happens to contain a word such as "time".
     roles = recognise(layout.header, named) | set(named)
     if roles & {"t", "frame"}:
         names = {text.partition(UNIT_BELOW)[0] for text in layout.header}

@@ -1,9 +1,14 @@
-"""Users' text in tables, which a spreadsheet must not run as a formula."""
+"""Keeping users' text safe and comparable in tables.
+
+A spreadsheet runs a cell that begins with =, +, - or @ as a formula. Such text is written with an apostrophe
+in front, which is removed again when the table is read.
+"""
 
 import re
 import unicodedata
 
-# Apostrophes already in front are counted in, so that restoring gives back exactly what was protected.
+# Text that already begins with apostrophes is protected too, so that restoring always gives back the
+# original.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
@@ -18,5 +23,5 @@ def restore_text(text: str) -> str:
 
 
 def typed_name(text: str) -> str:
-    """A name without the differences that cannot be seen: kinds of space, and ways to store an accent."""
+    """Normalise a name that a user typed, removing invisible differences in its spaces and its accents."""
     return restore_text(" ".join(unicodedata.normalize("NFC", text).split()))

@@ -1,4 +1,9 @@
-"""Tables that give each cell, or each part of a body, columns of its own: X1, Y1, X2, Y2, or DeepLabCut's."""
+"""Wide tables, which give each cell or body part its own columns, such as X1, Y1, X2, Y2.
+
+DeepLabCut, MTrack2 and many spreadsheets use this layout. The columns are grouped by the cell and body part
+in their headers. One body part is chosen, and the groups of the cells are stacked into a long table with a
+column of track ids.
+"""
 
 import re
 from collections import Counter
@@ -10,20 +15,24 @@ from cellclassify.errors import InputError
 from cellclassify.io.tables.headers import RECORDING_NAMES, Header, Roles, owned_headers, parse_header
 from cellclassify.io.tables.table import Table, as_text
 from cellclassify.io.tables.text import typed_name
+from cellclassify.qc.messages import tables as messages
 
 Groups = dict[tuple[str, str], Roles]
 """The columns of each cell and body part."""
 
-_SHARED = ("frame", "t", "source")  # the roles that hold for all cells in a row
+_SHARED = ("frame", "t", "source")  # These roles apply to all the cells in a row.
 
 
 def from_wide(table: Table, body_part: str | None) -> Table:
-    """The same tracks with one row for each cell and frame. A table that has those already is unchanged."""
+    """Reshape a wide table to one row for each cell and frame.
+
+    A table that already has that shape is unchanged.
+    """
     if "body_part" in table.headers:
         return _rows_of_part(table, body_part)
     groups = _find_groups(table)
     if "x" in table.headers:
-        return _beside_other_pairs(table, groups)
+        return _warn_of_other_pairs(table, groups)
     if not groups:
         return table
     groups = _tell_parts_from_cells(groups, "track_id" in table.headers, body_part)
@@ -36,15 +45,15 @@ def from_wide(table: Table, body_part: str | None) -> Table:
     if "x" not in columns:
         return table
     if not part:
-        table = table.noting(
-            "columns_assumed",
-            f"{columns['x'].text!r} was taken as x. If the position is in other columns, use --columns.",
-        )
+        table = table.with_finding(messages.columns_assumed("x", header=columns["x"].text))
     return _with_columns(table, columns)
 
 
 def _find_groups(table: Table) -> Groups:
-    """Each set of columns that make a position. A lone "offset x" is none, but X1 alone is."""
+    """Group the columns that together give a position.
+
+    A group needs both x and y, unless it is numbered: X1 counts by itself, but "offset x" does not.
+    """
     groups: Groups = {}
     spelled: dict[tuple[str, str], tuple[str, str]] = {}
     taken = {header.text for role, header in table.headers.items() if role not in "xyz"}
@@ -52,7 +61,7 @@ def _find_groups(table: Table) -> Groups:
         if header.text not in taken:
             key = spelled.setdefault((owner.cell.casefold(), owner.part), (owner.cell, owner.part))
             columns = groups.setdefault(key, {})
-            if header.unit != "px" or owner.role not in columns:  # real units win
+            if header.unit != "px" or owner.role not in columns:  # Real units are preferred to pixels.
                 columns[owner.role] = header
     groups = {
         (cell, part): columns
@@ -63,13 +72,17 @@ def _find_groups(table: Table) -> Groups:
 
 
 def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None) -> Groups:
-    """Names such as head_x do not say which they are. They are cells unless something shows otherwise."""
+    """Decide whether names such as the "head" in head_x are cells or body parts.
+
+    They are cells unless the table has track ids, --body-part names one of them, or each combines a number
+    with a part.
+    """
     if any(part for _, part in groups):
         return groups
     names = [cell for cell, _ in groups]
     if (has_ids and len(names) > 1) or (body_part and body_part.casefold() in map(str.casefold, names)):
         return {("", cell): columns for (cell, _), columns in groups.items()}
-    # As in fish1_head, fish1_tail, fish2_head, fish2_tail.
+    # This matches names such as fish1_head, fish1_tail, fish2_head and fish2_tail.
     pairs = [re.fullmatch(r"(.*\d)[ _.-]+(\D+)", name) for name in names]
     if all(pairs):
         return {
@@ -79,22 +92,21 @@ def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None)
 
 
 def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> tuple[Table, str]:
-    """The part that was asked for, or else the first of those that most cells have."""
-    listed = ", ".join(list(parts)[:20])
+    """Choose the body part that the user asked for, or else the first of those that the most cells have."""
     if wanted and any(parts):
         matches = [part for part in parts if typed_name(part).casefold() == typed_name(wanted).casefold()]
         if not matches:
+            listed = ", ".join(list(parts)[:20])
             raise InputError(f"has no body part {wanted!r}. Give --body-part one of {listed}.")
         return table, matches[0]
     part = parts.most_common(1)[0][0]
     if len(parts) > 1:
-        text = f"has the body parts {listed}, and {part} was followed. Choose with --body-part."
-        table = table.noting("body_part_assumed", text)
+        table = table.with_finding(messages.body_part_assumed(list(parts), part))
     return table, part
 
 
 def _rows_of_part(table: Table, wanted: str | None) -> Table:
-    """For a table with a row for each body part."""
+    """Keep the rows of one body part, in a table that has a row for each part."""
     names = as_text(table.data[table.headers["body_part"].text])
     if not (parts := Counter(names[names != ""].unique())):
         return table
@@ -102,8 +114,8 @@ def _rows_of_part(table: Table, wanted: str | None) -> Table:
     return replace(table, data=table.data[names == part])
 
 
-def _beside_other_pairs(table: Table, groups: Groups) -> Table:
-    """Where one position was found or named, say if the table seems to hold other cells."""
+def _warn_of_other_pairs(table: Table, groups: Groups) -> Table:
+    """Handle a table whose position is already known, and warn if other columns seem to hold more cells."""
     x = table.headers["x"]
     own = next((columns for columns in groups.values() if x in columns.values()), {})
     if "likelihood" in own:
@@ -112,16 +124,14 @@ def _beside_other_pairs(table: Table, groups: Groups) -> Table:
     others += [text for text in table.data.columns if text != x.text and text.strip() == x.text.strip()]
     if not others or "track_id" in table.headers:
         return table
-    return table.noting(
-        "columns_unused",
-        f"only the position in {x.text.strip()!r} was read, and {len(others)} further x, y pairs are "
-        f"unused, the first being {others[0].strip()!r}. If they are other cells, head them X1, Y1, X2, Y2 "
-        "and leave x and y out of --columns.",
-    )
+    return table.with_finding(messages.columns_unused(x.text.strip(), [text.strip() for text in others]))
 
 
 def _with_columns(table: Table, columns: Roles) -> Table:
-    """The likelihood has no role, and is found by its name among the further columns."""
+    """Add these columns to the table's roles.
+
+    The likelihood is not a role, so its column is renamed to "likelihood", under which `points` looks for it.
+    """
     data = table.data
     if "likelihood" in columns:
         data = data.assign(likelihood=data[columns["likelihood"].text]).drop(
@@ -132,7 +142,7 @@ def _with_columns(table: Table, columns: Roles) -> Table:
 
 
 def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
-    """Put the columns X1, Y1, X2, Y2, ... one under the other."""
+    """Stack the columns X1, Y1, X2, Y2 and so on below each other, and add a column of track ids."""
     first = next((columns for columns in cells.values() if "x" in columns), {})
     shared = {role: header for role, header in table.headers.items() if role in _SHARED and role not in first}
     kept = [header.text for header in shared.values()]
@@ -154,13 +164,10 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
     table = replace(
         table, data=pd.concat(parts), headers=shared | roles | {"track_id": Header("track_id", "trackid")}
     )
-    if (owner := first["x"].owner) and owner.part:  # its header says outright which are cells
+    # The header names both cells and body parts, so nothing was assumed.
+    if (owner := first["x"].owner) and owner.part:
         return table
-    return table.noting(
-        "columns_assumed",
-        f"has several sets of coordinates, which were taken as {table.data['track_id'].nunique()} cells. If "
-        "they are parts of one, choose with --body-part or --columns.",
-    )
+    return table.with_finding(messages.columns_assumed("wide", n_cells=table.data["track_id"].nunique()))
 
 
 def _units(columns: Roles) -> dict[str, str | None]:
@@ -169,9 +176,10 @@ def _units(columns: Roles) -> dict[str, str | None]:
 
 
 def _mtrack2_blocks(data: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    """The rows of positions, and for each the number of tracks in the blocks above it.
+    """Return the rows that hold positions and, for each, the number of tracks in the blocks above it.
 
-    MTrack2 uses its columns again below a line such as "Tracks 76 to 150", and may end with path lengths.
+    MTrack2 reuses its columns below a line such as "Tracks 76 to 150", and may end with a table of path
+    lengths.
     """
     titles = as_text(data.iloc[:, 0]).str.strip()
     earlier = titles.str.extract(r"^Tracks ([0-9]{1,9}) to", expand=False).astype(float).ffill().fillna(1) - 1

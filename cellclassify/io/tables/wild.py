@@ -1,70 +1,77 @@
-"""Steps that no cell can have made: a tracker's wrong guess, a typing slip, or two cells under one id."""
+"""Finding wild steps, which are outliers that no cell can have made.
+
+They come from a tracker's wrong link, a typing error, or two cells that share an id. A step is wild if it is
+many times longer than a high quantile of its track's steps, and also much longer than the steps around it.
+Several long steps in one direction are kept, because a cell can really dash like that.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.io.tables import thresholds
 from cellclassify.qc import Finding
+from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Columns, Floats
-
-# A wild step is this many times the track's long steps. No Gaussian walk or beat comes near that.
-_TIMES_LONG = 6
-_LONG = 0.9  # the quantile of a track's steps that counts as long
-# It also towers over the ordinary steps around it, or it would be the peak of a dash after a rest.
-_TIMES_NEARBY = 4
-_NEARBY = 5  # steps on each side
-_MOST_WILD = 2  # in a short track: the steps out to a stray point and back
-# This many long steps in a row are a dash too, if they cover this share of their length in one direction.
-_DASH_STEPS, _DASH_STRAIGHTNESS = 3, 0.7
 
 
 def find_wild_steps(tracks: Columns) -> NDArray[np.bool_]:
-    """Whether the step into each row is wild. The rows are in the order of track and frame."""
+    """Tell for each row whether the step into it is wild. The rows must be sorted by track and frame."""
     wild = np.zeros(len(tracks["frame"]), bool)
     axes = [tracks[axis] for axis in "xyz" if axis in tracks and np.isfinite(tracks[axis]).all()]
     rows = np.flatnonzero(np.diff(tracks["track_id"]) == 0) + 1
-    if not axes or len(rows) <= 2 * _MOST_WILD:
+    if not axes or len(rows) <= 2 * thresholds.N_STEPS_PER_OUTLIER:
         return wild
     moves = np.column_stack([values[rows] - values[rows - 1] for values in axes])
     lengths = np.linalg.norm(moves, axis=1)
-    if np.count_nonzero(lengths) <= _MOST_WILD:
+    if np.count_nonzero(lengths) <= thresholds.N_STEPS_PER_OUTLIER:
         return wild
     steps = lengths / (tracks["frame"][rows] - tracks["frame"][rows - 1])
-    # A resting cell may shift by as much as the others usually move, or by the table's last digit.
+    # A resting cell has tiny steps, so the scale has a floor: the median step of all tracks, or the smallest
+    # move that the table shows.
     floor = max(np.median(steps), lengths[lengths > 0].min())
     usual = _long_step(steps)
     ids = tracks["track_id"][rows]
-    for track in np.unique(ids[steps > _TIMES_LONG * floor]):
+    for track in np.unique(ids[steps > thresholds.WILD_OVER_LONG_STEP * floor]):
         own = slice(*np.searchsorted(ids, [track, track + 1]))
-        long = _long_step(steps[own]) if len(steps[own]) > 2 * _MOST_WILD else usual
-        wild[rows[own]] = _stand_alone(steps[own], moves[own], steps[own] > _TIMES_LONG * max(long, floor))
+        long = _long_step(steps[own]) if len(steps[own]) > 2 * thresholds.N_STEPS_PER_OUTLIER else usual
+        wild[rows[own]] = _outside_dashes(
+            steps[own], moves[own], steps[own] > thresholds.WILD_OVER_LONG_STEP * max(long, floor)
+        )
     return wild
 
 
-def _stand_alone(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Which of a track's huge steps are no part of a dash."""
+def _outside_dashes(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which of a track's very long steps are not part of a dash."""
     wild, ordinary = np.zeros(len(steps), bool), np.where(is_huge, 0, steps)
     for start, stop in np.flatnonzero(np.diff(is_huge, prepend=False, append=False)).reshape(-1, 2):
         run = moves[start:stop]
         straightness = np.linalg.norm(run.sum(axis=0)) / np.linalg.norm(run, axis=1).sum()
-        if len(run) < _DASH_STEPS or straightness < _DASH_STRAIGHTNESS:
-            nearby = ordinary[max(start - _NEARBY, 0) : stop + _NEARBY].max()
-            wild[start:stop] = steps[start:stop].max() > _TIMES_NEARBY * nearby
+        if len(run) < thresholds.MIN_DASH_STEPS or straightness < thresholds.MIN_DASH_STRAIGHTNESS:
+            nearby = ordinary[
+                max(start - thresholds.N_NEARBY_STEPS, 0) : stop + thresholds.N_NEARBY_STEPS
+            ].max()
+            wild[start:stop] = steps[start:stop].max() > thresholds.WILD_OVER_NEARBY_STEP * nearby
     return wild
 
 
 def _long_step(steps: Floats) -> float:
-    """A long step that is not itself wild, even in a short track."""
-    rank = min(int(_LONG * len(steps)), len(steps) - 1 - _MOST_WILD)
+    """Return a high quantile of the steps.
+
+    It stays below the longest few, so that it is not itself a wild step.
+    """
+    rank = min(
+        int(thresholds.LONG_STEP_QUANTILE * len(steps)), len(steps) - 1 - thresholds.N_STEPS_PER_OUTLIER
+    )
     return float(np.partition(steps, rank)[rank])
 
 
 def report_wild_steps(tracks: Columns, wild: NDArray[np.bool_]) -> Finding:
-    """The warning for a table that has some."""
+    """Warn of the wild steps in a table."""
     first = wild.argmax()
-    return Finding(
-        "wild_steps",
-        f"{wild.sum()} steps in {len(np.unique(tracks['track_id'][wild]))} tracks are wild jumps, over "
-        f"{_TIMES_LONG} times as long as the track's other long steps, the first into frame "
-        f"{tracks['frame'][first]} of track {tracks['track_id'][first]}. They are marked in the column wild "
-        "and left out of the fit. Correct the tracks there, or give --keep-wild if the cells do jump.",
+    return messages.wild_steps(
+        wild.sum(),
+        len(np.unique(tracks["track_id"][wild])),
+        thresholds.WILD_OVER_LONG_STEP,
+        tracks["frame"][first],
+        tracks["track_id"][first],
     )

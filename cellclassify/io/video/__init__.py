@@ -1,7 +1,13 @@
-"""Videos of every supported format behind one lazy `Video`: grey frames and their calibration."""
+"""Reading videos of every supported format as grey frames with a calibration.
+
+`open_video` passes a path to the reader of its format (`formats`, whose docstring says how to add one). The
+reader finds where each frame is stored and returns a `FrameIndex` (`index`). `calibrate` then settles the
+frame rate and pixel size, and `timing` looks for dropped frames in the time stamps. The result is a `Video`
+(`video`), which reads pixels only when they are asked for. The tuned numbers are in `thresholds`.
+"""
 
 from cellclassify.io.video.formats import VIDEO_SUFFIXES, is_for_video_reader, is_video
-from cellclassify.io.video.unread import is_store
+from cellclassify.io.video.formats.unsupported import is_store
 from cellclassify.io.video.video import Video, open_array, open_video
 
 __all__ = [

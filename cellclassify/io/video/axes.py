@@ -1,4 +1,8 @@
-"""Choosing one series of frames from a file that also has channels, depths or positions."""
+"""Choosing one time series from a file that also has channels, depths or stage positions.
+
+Such a file is a grid of 2-D planes. One axis of the grid is time, and the user must choose an index along
+each of the others. A missing choice is an error, so that channels are never mixed or picked silently.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,52 +10,61 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.footage import Unusable, check_size
-from cellclassify.qc import Finding
-from cellclassify.settings.video import VideoSettings
+from cellclassify.io.video import thresholds
+from cellclassify.io.video.index import UnreadableVideo, check_size
+from cellclassify.qc.messages import video as messages
+from cellclassify.settings.groups import VideoSettings
 
 # Axes go by the letters that tifffile and nd2 give them. Q and I stand for an axis without a name.
 _OPTIONS = {"C": "channel", "Q": "channel", "Z": "depth", "P": "position", "R": "position"}
-_MAX_CHANNELS = 8  # more so-called channels are time points
 
 
 def number_planes(shape: Sequence[int]) -> NDArray[np.int64]:
-    """Each plane's place in the order of the file."""
+    """Return a grid of this shape that numbers the planes in the order of the file."""
     check_size(frames=math.prod(shape))
     return np.arange(math.prod(shape)).reshape(shape)
 
 
 def choose_planes(planes: NDArray[np.int64], axes: str, settings: VideoSettings) -> NDArray[np.int64]:
-    """The line through `planes` that runs along time, where the settings put it."""
+    """Return the numbers of the planes along the time axis, at the channel, depth and position that were
+    chosen.
+    """
     axes = "".join(letter for letter, size in zip(axes, planes.shape, strict=True) if size != 1)
     planes = planes.squeeze()
     time = time_axis(axes, planes.shape)
     options = [_OPTIONS.get(letter, "") if axis != time else "time" for axis, letter in enumerate(axes)]
     if "" in options or len(set(options)) < len(options):
-        raise Unusable(f"has axes that cannot be told apart ({axes}: {planes.shape}). Save one time series.")
+        raise UnreadableVideo(
+            f"has axes that cannot be told apart ({axes}: {planes.shape}). Save one time series."
+        )
     sizes = {option: size for option, size in zip(options, planes.shape, strict=True) if option != "time"}
     chosen = choose(sizes, settings)
     return np.atleast_1d(planes[tuple(chosen.get(option, slice(None)) for option in options)])
 
 
 def time_axis(axes: str, shape: Sequence[int]) -> int | None:
-    """Programs that know nothing of time store it without a name, as slices or even as channels."""
+    """Find the axis that is most likely to be time.
+
+    Programs that have no time axis store time as an unnamed axis, as depth slices or even as channels, so
+    those are tried in that order.
+    """
     for candidate in "TIQZC":
         for axis, (letter, size) in enumerate(zip(axes, shape, strict=True)):
-            if letter == candidate and size > (_MAX_CHANNELS if letter == "C" else 1):
+            if letter == candidate and size > (thresholds.MAX_CHANNELS if letter == "C" else 1):
                 return axis
     return None
 
 
 def choose(sizes: dict[str, int], settings: VideoSettings) -> dict[str, int]:
-    """The user's choice for each option in `sizes`. A choice that the file cannot honour is an error."""
+    """Return the user's index for each axis in `sizes`.
+
+    A choice that is missing, or that the file does not have, is an error. A format without such axes passes
+    no sizes, so that a stray --channel is refused.
+    """
     given = {option: getattr(settings, option) for option in _OPTIONS.values()}
     if needed := [option for option in sizes if given[option] is None]:
-        has = " and ".join(f"{size} {option}s" for option, size in sizes.items())
-        flags = " and ".join(f"--{option} (0 to {sizes[option] - 1})" for option in needed)
-        raise Unusable(Finding("choose_axis", f"has {has}. Choose with {flags}."))
+        raise UnreadableVideo(messages.choose_axis(sizes, needed=needed))
     for option, choice in given.items():
-        if choice and choice >= (size := sizes.get(option, 1)):
-            remedy = f"Choose from 0 to {size - 1}" if size > 1 else f"It has only one; leave out --{option}"
-            raise Unusable(Finding("choose_axis", f"has no {option} {choice}. {remedy}."))
+        if choice and choice >= sizes.get(option, 1):
+            raise UnreadableVideo(messages.choose_axis(sizes, wrong=(option, choice)))
     return {option: given[option] for option in sizes}

@@ -1,4 +1,8 @@
-"""Memory maps of files far larger than memory."""
+"""Memory-mapping files that are far larger than memory.
+
+The pages of a mapped file count as used memory once they have been read, so a map of a whole video would grow
+to the size of the video. Only a small window of the file is therefore mapped at a time.
+"""
 
 import mmap
 from pathlib import Path
@@ -7,14 +11,14 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import NDArray
 
-_WINDOW = 2**24  # bytes; a multiple of the page size on every system
-_MAX_WINDOWS = 32  # each holds a file descriptor for as long as a frame views it
+_WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
+_MAX_WINDOWS = 32  # Each window holds a file descriptor for as long as a frame refers to it.
 
 
 class MappedFile:
-    """Maps one window of a file at a time, since a map of the whole would grow to count as used memory.
+    """A file that is mapped one window at a time.
 
-    A window is never closed by hand: it goes when the last array that views it does.
+    A window is never closed explicitly. It is released together with the last array that refers to it.
     """
 
     def __init__(self, path: Path) -> None:
@@ -24,7 +28,10 @@ class MappedFile:
         self._open = WeakSet[mmap.mmap]()
 
     def view(self, offset: int, size: int) -> NDArray[np.uint8]:
-        """So many bytes from an offset. They are a copy only if the caller keeps many windows open."""
+        """Return `size` bytes from `offset`.
+
+        They are a view of the file, unless the caller is keeping so many windows open that a copy is needed.
+        """
         if not self._start <= offset <= self._start + len(self._window) - size:
             self._move_to(offset, size)
         part = self._window[offset - self._start : offset - self._start + size]

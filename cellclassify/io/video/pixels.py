@@ -1,21 +1,27 @@
-"""From the pixels that a file stores to one brightness, or one label, for each."""
+"""Converting stored pixels into one brightness, or one label, for each pixel.
+
+Tracking works on a single 2-D plane. Colour is reduced to luma, raw Bayer mosaics are smoothed to grey, and
+packed 10- and 12-bit values are unpacked. Grey values are never rescaled.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.footage import Frame, Unusable
+from cellclassify.io.video.index import Frame, UnreadableVideo
 
-_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # ITU-R BT.601
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
 
 
 def to_grey(frame: Frame) -> Frame:
-    """A 2-D array in this machine's byte order: `frame` itself where it already is one."""
+    """Convert a frame to a 2-D array in native byte order. A frame that already is one is not copied."""
     if frame.dtype == bool:
         frame = frame * np.uint8(255)
     if frame.dtype.kind not in "uif":
-        raise Unusable(f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey.")
+        raise UnreadableVideo(
+            f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey."
+        )
     dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
-    if frame.ndim == 3 and frame.shape[2] < 3:  # grey, perhaps with alpha
+    if frame.ndim == 3 and frame.shape[2] < 3:  # The frame is grey, perhaps with an alpha channel.
         frame = frame[..., 0]
     elif frame.ndim == 3:
         luma = frame[..., :3] @ _LUMA
@@ -24,17 +30,22 @@ def to_grey(frame: Frame) -> Frame:
 
 
 def to_labels(frame: Frame) -> Frame:
-    """As `to_grey`, but each colour becomes a number of its own, since two colours can be equally bright."""
+    """Convert a mask to a 2-D array.
+
+    Each colour gets a number of its own, because two different labels can be equally bright.
+    """
     if frame.ndim != 3 or frame.shape[2] < 3:
         return to_grey(frame)
     if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
-        raise Unusable(f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images.")
+        raise UnreadableVideo(
+            f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images."
+        )
     bits = 8 * frame.dtype.itemsize
     return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)
 
 
 def unpack_bits(rows: NDArray[np.uint8], bits: int) -> Frame:
-    """Rows of 10- or 12-bit values that follow each other without padding, high bits first."""
+    """Unpack rows of 10- or 12-bit values that are stored without padding, with the high bits first."""
     # Each value lies within two neighbouring bytes.
     byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
     pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
@@ -42,9 +53,9 @@ def unpack_bits(rows: NDArray[np.uint8], bits: int) -> Frame:
 
 
 def mosaic_to_grey(mosaic: Frame) -> Frame:
-    """The brightness under a Bayer filter, whichever way round its colours lie.
+    """Convert a raw Bayer mosaic to brightness, whichever arrangement of colours it has.
 
-    The 3 x 3 binomial kernel gives (R + 2 G + B) / 4 at every pixel, and moves no edge.
+    The 3 x 3 binomial kernel gives (R + 2 G + B) / 4 at every pixel. It is symmetric, so it shifts no edge.
     """
     import cv2
 

@@ -1,4 +1,9 @@
-"""The lazy handle on a video, whatever its format."""
+"""`Video`, the lazy handle on a video of any format.
+
+It wraps the `FrameIndex` from a format's reader and adds what all formats share. It converts each frame to
+grey, checks that it matches the first, holds the calibration, and turns any failure into an `InputError` that
+names the file.
+"""
 
 import operator
 import os
@@ -9,13 +14,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from cellclassify.errors import InputError, as_path, check_type
-from cellclassify.io.video.array import index_array
 from cellclassify.io.video.calibrate import calibrate
-from cellclassify.io.video.footage import SINGLE_PICTURE, Footage, Frame, FrameGetter, Unusable
-from cellclassify.io.video.formats import index_footage
+from cellclassify.io.video.formats import index_video
+from cellclassify.io.video.formats.array import index_array
+from cellclassify.io.video.index import SINGLE_PICTURE, Frame, FrameGetter, FrameIndex, UnreadableVideo
 from cellclassify.io.video.pixels import to_grey, to_labels
 from cellclassify.qc import about
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import VideoSettings
 
 
 def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
@@ -48,8 +53,8 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     """
     check_type("settings", settings, VideoSettings | None, "a cellclassify.Settings")
     path, settings = as_path("path", path), settings or VideoSettings()
-    with _explained(path, "cannot be read as a video"):
-        return Video(path, index_footage(path.absolute(), settings), settings)
+    with _as_input_error(path, "cannot be read as a video"):
+        return Video(path, index_video(path.absolute(), settings), settings)
 
 
 def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
@@ -58,7 +63,8 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
     Parameters
     ----------
     array : array-like
-        Of (time, row, column), from numpy, dask, zarr or h5py. Channels may follow time, and RGB come last.
+        An array from numpy, dask, zarr or h5py, with the axes (time, row, column). An axis of channels may
+        follow time, and an axis of RGB colours may come last.
     settings : Settings, optional
         As for `open_video`. An array has no calibration but `fps` (1/s) and `pixel_size` (µm).
     name : str, optional
@@ -67,7 +73,7 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
     Returns
     -------
     Video
-        With no `files`.
+        A video whose `files` are empty.
 
     Examples
     --------
@@ -76,7 +82,7 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
     (10, 48, 64)
     """
     settings = settings or VideoSettings()
-    with _explained(Path(name), "cannot be read as a video"):
+    with _as_input_error(Path(name), "cannot be read as a video"):
         return Video(Path(name), index_array(array, settings), settings)
 
 
@@ -89,19 +95,20 @@ class Video:
     Attributes
     ----------
     path : Path
-        As it was given.
+        The path as it was given.
     files : tuple of Path
         Every file that it is read from, headers and later parts included.
     shape : tuple of int
         Frames, rows and columns.
     dtype : numpy.dtype
-        Of every frame.
+        The pixel type, which is the same in every frame.
     is_lossy : bool
         Whether a codec has approximated its frames from each other, as H.264 does.
     calibration : Calibration
         `fps` (1/s) and `pixel_size` (µm), each None if unknown, and where each came from.
     ticks : numpy.ndarray of int
-        Each frame's intervals since the first. It differs from the index only after dropped frames.
+        Each frame's time since the first, counted in frame intervals. It differs from the frame's index only
+        after dropped frames.
     warnings : tuple of str
         What is doubtful about the file, each with its remedy.
 
@@ -113,27 +120,27 @@ class Video:
     True
     """
 
-    def __init__(self, path: Path, footage: Footage, settings: VideoSettings) -> None:
-        if footage.count < 2:
-            raise Unusable(_too_short(footage))
+    def __init__(self, path: Path, frame_index: FrameIndex, settings: VideoSettings) -> None:
+        if frame_index.count < 2:
+            raise UnreadableVideo(_too_short(frame_index))
         self._to_plane = to_labels if settings.masks else to_grey
-        with footage.connect() as get_frame:
+        with frame_index.open_frames() as get_frame:
             first = self._to_plane(get_frame(0))
         if first.ndim != 2 or not first.size:
-            raise Unusable(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
-        calibrated = calibrate(footage, path if footage.files else None, settings)
+            raise UnreadableVideo(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
+        calibrated = calibrate(frame_index, path if frame_index.files else None, settings)
         self.path = path
-        self.files = footage.files
-        self.shape: tuple[int, int, int] = (footage.count, first.shape[0], first.shape[1])
+        self.files = frame_index.files
+        self.shape: tuple[int, int, int] = (frame_index.count, first.shape[0], first.shape[1])
         self.dtype = first.dtype
-        self.is_lossy = footage.is_lossy
+        self.is_lossy = frame_index.is_lossy
         self.calibration = calibrated.calibration
         self.ticks = calibrated.ticks
         self.warnings: tuple[str, ...] = tuple(
-            about(path, text) for text in footage.warnings + calibrated.warnings
+            about(path, text) for text in frame_index.warnings + calibrated.warnings
         )
-        self._footage = footage
-        self._shared = _SharedConnection(footage)
+        self._frame_index = frame_index
+        self._shared = _SharedReader(frame_index)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -166,12 +173,15 @@ class Video:
         ...     len(list(video.read(2, 5)))
         3
         """
-        with _explained(self.path, "can no longer be read"), self._footage.connect() as get_frame:
+        with (
+            _as_input_error(self.path, "can no longer be read"),
+            self._frame_index.open_frames() as get_frame,
+        ):
             for index in range(len(self))[start:stop]:
                 yield self._frame(get_frame, index)
 
     def close(self) -> None:
-        """Let go of the file. Asking for another frame opens it again."""
+        """Close the file. Asking for another frame opens it again."""
         self._shared.close()
 
     def __enter__(self) -> Self:
@@ -184,58 +194,61 @@ class Video:
         return f"<Video {self.path}: {self.shape} {self.dtype}>"
 
     def _frame(self, get_frame: FrameGetter, index: int) -> Frame:
-        """One frame as grey levels or labels. It must be like the first."""
-        with _explained(self.path, f"frame {index} cannot be read"):
+        """Read one frame as grey levels or labels, and check that it has the shape and type of the first."""
+        with _as_input_error(self.path, f"frame {index} cannot be read"):
             frame = self._to_plane(get_frame(index))
             if (frame.shape, frame.dtype) != (self.shape[1:], self.dtype):
-                raise Unusable(
+                raise UnreadableVideo(
                     f"frame {index} is {frame.shape} {frame.dtype}, but the first is {self.shape[1:]} "
                     f"{self.dtype}. Keep only frames of one size and type together."
                 )
             return frame
 
 
-class _SharedConnection:
-    """The connection behind `video[i]`. It stays open, so that a decoder can step on from where it is."""
+class _SharedReader:
+    """The open file behind `video[i]`. It stays open, so that a decoder can continue from its last frame."""
 
-    def __init__(self, footage: Footage) -> None:
-        self._footage = footage
+    def __init__(self, frame_index: FrameIndex) -> None:
+        self._frame_index = frame_index
         self._lock = threading.Lock()
         self._handles = ExitStack()
         self._get_frame: FrameGetter | None = None
 
     def get_frame(self, index: int) -> Frame:
-        """Connect on first use. Threads take turns."""
+        """Read a frame, opening the file on first use. Only one thread reads at a time."""
         with self._lock:
             if self._get_frame is None:
-                self._get_frame = self._handles.enter_context(self._footage.connect())
+                self._get_frame = self._handles.enter_context(self._frame_index.open_frames())
             return self._get_frame(index)
 
     def close(self) -> None:
-        """Let go of the file until the next frame is asked for."""
+        """Close the file until the next frame is asked for."""
         with self._lock:
             self._get_frame = None
             self._handles.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._footage,)
+        return type(self), (self._frame_index,)
 
 
-def _too_short(footage: Footage) -> str:
-    """Why a file has fewer than two frames."""
-    if footage.warnings or not footage.count:
+def _too_short(frame_index: FrameIndex) -> str:
+    """Explain why a file has fewer than two frames."""
+    if frame_index.warnings or not frame_index.count:
         return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
     return SINGLE_PICTURE
 
 
 @contextmanager
-def _explained(path: Path, what: str) -> Iterator[None]:
-    """On a damaged file the libraries raise errors of every kind, so all kinds are blamed on the file."""
+def _as_input_error(path: Path, what: str) -> Iterator[None]:
+    """Turn any error into an `InputError` that names the file.
+
+    Libraries raise errors of every kind on a damaged file, so no kind is exempt.
+    """
     try:
         yield
     except InputError:
         raise
-    except Unusable as error:
+    except UnreadableVideo as error:
         raise InputError(about(path, error.args[0])) from None
     except Exception as error:
         cause = str(getattr(error, "strerror", None) or error)[:200] or type(error).__name__

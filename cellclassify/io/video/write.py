@@ -1,25 +1,67 @@
-"""Writing videos frame by frame, with a calibration that `open_video` reads back."""
+"""Writing videos frame by frame, with a calibration that `open_video` reads back.
+
+A TIFF stores its calibration in ImageJ's metadata. An MP4 has no field for the camera's frame rate or the
+pixel size, so they are stored in its comment as a `MovieNote`.
+"""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
+from typing import Literal
 
+import msgspec
 import numpy as np
-import tifffile
 
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
-from cellclassify.io.video.footage import Frame
-from cellclassify.io.video.movie_note import MovieNote
+from cellclassify.io.video.index import Frame
 
-__all__ = ["write_mp4", "write_tiff"]
+_TAIL_BYTES = 4096  # The comment is stored at the very end of the MP4 files that we write.
+
+
+class MovieNote(msgspec.Struct, frozen=True):
+    """The calibration that this program stores, as JSON, in the comment of the movies that it writes."""
+
+    cellclassify_format: Literal[1]
+    fps: float | None
+    pixel_size: float | None
+    # Video editors keep the comment when they resize or retime a movie. These two fields show whether the
+    # calibration is still valid.
+    playback_fps: float
+    width: int
+
+    def to_comment(self) -> str:
+        """Encode the note in the form that `read_note` reads."""
+        return msgspec.json.encode(self).decode()
+
+
+def read_note(comment: str) -> MovieNote | None:
+    """Decode the note in a movie's comment. The result is None for any other comment."""
+    try:
+        return msgspec.json.decode(comment, type=MovieNote)
+    except msgspec.DecodeError:
+        return None
+
+
+def is_exported_overlay(path: Path) -> bool:
+    """Whether this is an overlay movie that we exported. Only those have a note without a frame rate."""
+    if path.suffix.lower() != ".mp4":
+        return False
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            return b'{"cellclassify_format":1,"fps":null,' in file.read()
+    except OSError:
+        return False
 
 
 def write_tiff(
     path: Path, frames: Iterable[Frame], n_frames: int, fps: float | None, pixel_size: float | None
 ) -> None:
     """Write grey or RGB frames as an uncompressed ImageJ stack, of any size."""
+    import tifffile
+
     first, frames = _peek(path, frames)
     metadata: dict[str, object] = {"axes": "TYXS"[: first.ndim + 1]}
     if fps:
@@ -33,7 +75,8 @@ def write_tiff(
             shape=(n_frames, *first.shape),
             dtype=first.dtype,
             imagej=True,
-            # As ImageJ does where the offsets of further directories would not fit into 32 bits.
+            # Like ImageJ, write only the first directory if the offsets of the others would not fit into 32
+            # bits.
             truncate=n_frames * (first.nbytes + 256) > 2**32 - 2**25,
             resolution=(1 / pixel_size, 1 / pixel_size) if pixel_size else None,
             metadata=metadata,
@@ -48,10 +91,10 @@ def write_mp4(
     playback_fps: float | None = None,
     crf: int = 18,
 ) -> None:
-    """Write grey or RGB uint8 frames as H.264. A `crf` of 0 keeps grey frames exactly; 51 is the worst.
+    """Write grey or RGB uint8 frames as H.264. A `crf` of 0 keeps grey frames exactly, and 51 is the worst.
 
-    Grey frames are data, and keep their size and all 256 levels. RGB frames are for showing, so they
-    get the even size and the range of levels that every player expects.
+    Grey frames are data, so they keep their size and all 256 levels. RGB frames are for viewing, so they get
+    the even size and the limited range of levels that every player expects.
     """
     import av
     from av.video.reformatter import ColorRange, Colorspace
@@ -84,14 +127,18 @@ def write_mp4(
 
 
 def _without_colour(grey: Frame, pixel_format: str) -> Frame:
-    """The planes of YUV, laid out by hand: some versions of FFmpeg would squeeze grey into 16 to 235."""
+    """Lay out a grey frame as YUV planes.
+
+    This is done by hand because some versions of FFmpeg would compress the levels into the range from 16 to
+    235.
+    """
     if pixel_format == "yuv444p":
         return np.stack([grey, *[np.full_like(grey, 128)] * 2])
     return np.vstack([grey, np.full_like(grey[: len(grey) // 2], 128)])
 
 
 def _peek(path: Path, frames: Iterable[Frame]) -> tuple[Frame, Iterator[Frame]]:
-    """The first frame, and all frames including it."""
+    """Return the first frame, and an iterator over all the frames including the first."""
     frames = iter(frames)
     first = next(frames, None)
     if first is None:

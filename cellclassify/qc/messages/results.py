@@ -90,9 +90,3 @@ def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
     if rivals:
         doubt = f"different videos lie at {' and '.join(map(str, rivals))}, and the first is used"
     return f"{source}: {doubt}. These results are too old to tell if it is the one that was tracked."
-
-
-@message(Severity.NOTE, "Say where it, or its folder, is now with --video.")
-def image_not_named(cause: str) -> str:
-    """The video was not found, so the exported TrackMate file names no image."""
-    return f"{cause} TrackMate will show the tracks without it."

@@ -1,7 +1,7 @@
 import pytest
 
 from cellclassify.io.tables import read_table
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from cellclassify.errors import InputError
 from cellclassify.io.tables import is_track_table, read_labels, read_table
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 
 SPOTS = "".join(
     f'<Spot ID="{n}" FRAME="{min(n, 2)}" POSITION_T="{min(n, 2) / 2}" POSITION_X="{n}" POSITION_Y="1" />'
@@ -125,7 +125,7 @@ CAPPED = """
 import resource, sys
 import openpyxl
 from cellclassify.errors import InputError
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 from cellclassify.io.tables import read_table
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29,) * 2)

@@ -7,15 +7,12 @@ import pytest
 from cellclassify.errors import InputError
 from cellclassify.io.tables import is_track_table, read_table, recordings_from_frame
 from cellclassify.settings import Settings
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
+from tests.io.findings import codes, numbers
 
 
 def cells(recording):
     return [cell["x"].tolist() for _, cell in recording.cells()]
-
-
-def codes(recording):
-    return [warning.code for warning in recording.warnings]
 
 
 def pose_table(individuals=("ann", "bob")):
@@ -51,7 +48,7 @@ def test_deeplabcut(tmp_path, form, individuals):
     starts = [0, 100][: len(individuals) or 1]
     assert is_track_table(path)
     assert cells(load()) == [[start, start + 1, start + 3] for start in starts]
-    assert "head, tail tip, and head was followed" in load().warnings[0]
+    assert codes(load())[0] == "body_part_assumed"
     assert cells(load(min_likelihood=0.2)) == [list(range(start, start + 4)) for start in starts]
     tail = load(body_part="Tail Tip")
     assert (cells(tail), tail.warnings) == ([list(range(start + 10, start + 14)) for start in starts], ())
@@ -62,7 +59,7 @@ def test_deeplabcut(tmp_path, form, individuals):
 def test_a_position_named_by_number_keeps_its_likelihood_and_the_others_are_mentioned(read):
     recording = read(pose_table().to_csv(), fps=10, pixel_size=1, columns=["x=8", "y=9"])
     assert cells(recording) == [[100, 101, 103]]
-    assert "3 further x, y pairs" in recording.warnings[0]
+    assert (codes(recording)[0], numbers(recording.warnings[0])[0]) == ("columns_unused", 3)
 
 
 @pytest.mark.parametrize(
@@ -191,9 +188,8 @@ def test_a_far_too_long_row_keeps_the_numbers_of_the_later_ones(read):
     rows[250], rows[260] = "250,1,2,3,4,5", "260,"
     recording = read("frame,x [um]\n" + "\n".join(rows), fps=1)
     assert len(recording.tracks["x"]) == 298
-    assert [f"row {row}." in text for row, text in zip((252, 262), recording.warnings, strict=True)] == [
-        True
-    ] * 2
+    assert codes(recording) == ["rows_left_out"] * 2
+    assert [numbers(warning) for warning in recording.warnings] == [[1, 252], [1, 262]]
 
 
 @pytest.mark.parametrize("slip", [0, 1, 12, 28, 29])

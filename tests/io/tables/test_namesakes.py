@@ -7,7 +7,7 @@ import pytest
 import cellclassify
 from cellclassify.io.tables import read_table, recordings_from_frame, write_trackpy
 from cellclassify.results.formats import upgrade_tracks
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 from tests.stats.experiment import QUIET, walkers
 
 

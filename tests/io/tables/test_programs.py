@@ -15,7 +15,8 @@ from cellclassify.errors import InputError
 from cellclassify.io.tables import read_table, recordings_from_frame, write_trackmate, write_trackpy
 from cellclassify.recording import TRACK_COLUMNS, Recording
 from cellclassify.settings import Settings
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
+from tests.io.findings import codes, numbers
 
 OURS = (
     "source,track_id,frame,t,x,y,x_px,y_px,major,minor,orientation,length_unit,video_frame\n"
@@ -150,10 +151,10 @@ def test_a_table_without_x_needs_an_observable():
 def test_pixel_size_never_rescales_micrometres_and_no_unit_is_assumed_quietly(read):
     recording = read("t [s],x [um]\n0,1\n2,2\n", pixel_size=3)
     assert recording.tracks["x"].tolist() == [1, 2]
-    assert "did not rescale" in recording.warnings[0]
+    assert codes(recording)[0] == "not_rescaled"
     recording = read("t [s],x\n0,1\n2,2\n")
     assert recording.length_unit == "px"
-    assert "--position-unit" in recording.warnings[0]
+    assert codes(recording)[0] == "unit_assumed"
 
 
 @pytest.mark.parametrize("angle", [-1.2, 0.4, 1.0])
@@ -203,7 +204,7 @@ def test_our_own_table_keeps_each_source_with_its_calibration(tmp_path):
     assert_allclose(
         [first.tracks["x"], first.tracks["major"], second.tracks["x"]], [[2.8, 3.08], [24, 24], [1.4, 1.96]]
     )
-    assert "rescaled" in first.warnings[0]
+    assert codes(first)[0] == "rescaled"
 
 
 @pytest.mark.parametrize(("write", "name"), [(write_trackmate, "out.xml"), (write_trackpy, "out.csv")])
@@ -292,7 +293,8 @@ def test_cells_that_follow_each_other_stay_apart(read, header):
 
 def test_an_unknown_column_that_looks_like_ids_is_named(read):
     text = one_after_the_other("worm")
-    assert "--columns track_id=worm" in read(text, fps=1).warnings[0]
+    warning = read(text, fps=1).warnings[0]
+    assert (warning.code, "worm" in warning) == ("columns_assumed", True)
     assert set(read(text, fps=1, columns=["track_id=worm"]).tracks["track_id"]) == {0, 1}
     assert read(text, fps=1, columns=["track_id="]).warnings == ()
 
@@ -323,7 +325,7 @@ def test_markers_for_a_lost_cell_are_gaps_but_a_cell_may_start_at_the_origin(rea
     lost = f"1,0,200,90\n1,1,201,91\n1,2,{marker},{marker}\n1,3,{marker},{marker}\n1,4,203,92\n"
     recording = read(f"track,frame,x [px],y [px]\n{lost}2,0,0,0\n2,1,1,0\n2,2,2,1\n", fps=1)
     assert recording.tracks["x"].tolist() == [200, 201, 203, 0, 1, 2]
-    assert "2 of 8 rows hold a mere marker" in recording.warnings[0]
+    assert (codes(recording)[0], numbers(recording.warnings[0])[0]) == ("rows_left_out", 2)
 
 
 def test_each_length_gets_the_unit_that_is_meant_for_it(read):
@@ -333,16 +335,17 @@ def test_each_length_gets_the_unit_that_is_meant_for_it(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "warning"),
+    ("text", "code", "header"),
     [
-        ("frame,x_cm,y_cm\n0,512,300\n", "metres apart"),
-        ("frame,x [um],y [um]\n0,1,\n", "'y [um]' is empty"),
-        ("frame,x [um],major_axis_length,orientation\n0,1,9,30\n", "--angle-convention"),
-        ("frame,x [um],MajorAxisLength,Orientation\n0,1,9,1.2\n", "--angle-convention"),
+        ("frame,x_cm,y_cm\n0,512,300\n", "unit_assumed", "x_cm"),
+        ("frame,x [um],y [um]\n0,1,\n", "column_empty", "y [um]"),
+        ("frame,x [um],major_axis_length,orientation\n0,1,9,30\n", "angle_assumed", "orientation"),
+        ("frame,x [um],MajorAxisLength,Orientation\n0,1,9,1.2\n", "angle_assumed", "Orientation"),
     ],
 )
-def test_doubtful_columns_are_named(read, text, warning):
-    assert warning in read(text, fps=1).warnings[0]
+def test_doubtful_columns_are_named(read, text, code, header):
+    warning = read(text, fps=1).warnings[0]
+    assert (warning.code, header in warning) == (code, True)
 
 
 def test_a_column_has_only_one_role(read):
@@ -355,7 +358,7 @@ def test_a_column_has_only_one_role(read):
 def test_a_role_can_be_left_empty_in_trackmate_xml(read):
     spots = '<detection t="0" x="1" y="2" z="1" /><detection t="1" x="1" y="2" z="2" />'
     text = f'<Tracks spaceUnits="pixel"><particle>{spots}</particle></Tracks>'
-    assert "--columns z=" in read(text, fps=1).warnings[0]
+    assert codes(read(text, fps=1))[0] == "unit_assumed"
     recording = read(text, fps=1, columns=["z="])
     assert ("z" in recording.tracks, recording.warnings) == (False, ())
 

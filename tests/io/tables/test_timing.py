@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 
 from cellclassify.errors import InputError
 from cellclassify.io.tables import recordings_from_frame
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
+from tests.io.findings import codes
 
 
 def timed(times, header="t [s]", tracks=1, **settings):
@@ -30,24 +31,23 @@ def test_lost_frames_stay_gaps(fps, lost, start):
 
 
 @pytest.mark.parametrize(
-    ("step", "settings", "fps", "warning"),
+    ("step", "settings", "fps", "code"),
     [
         (1, {"fps": 14.2}, 14.2, ""),
         (1, {"time_unit": "min"}, 1 / 60, ""),
         (20, {"fps": 0.05}, 0.05, ""),
         (2, {"time_unit": "ms"}, 500, ""),
-        (2, {"time_unit": "frame", "fps": 500}, 250, "one frame in 2"),
-        (0.1, {}, 10, "taken as seconds"),
+        (2, {"time_unit": "frame", "fps": 500}, 250, "frames_renumbered"),
+        (0.1, {}, 10, "unit_assumed"),
         (0.1, {"fps": 10}, 10, ""),
-        (0.1, {"fps": 25}, 25, "but --fps says 25"),
+        (0.1, {"fps": 25}, 25, "rate_disagrees"),
     ],
 )
-def test_time_without_a_unit(step, settings, fps, warning):
+def test_time_without_a_unit(step, settings, fps, code):
     recording = timed(np.arange(12) * step, "t", **settings)
     assert recording.fps == pytest.approx(fps)
     assert recording.tracks["t"] == pytest.approx(np.arange(12) / fps)
-    assert len(recording.warnings) == bool(warning)
-    assert warning in "".join(recording.warnings)
+    assert codes(recording) == ([code] if code else [])
 
 
 @pytest.mark.parametrize(("step", "settings"), [(1, {}), (20, {}), (2, {"fps": 500})])
@@ -59,7 +59,7 @@ def test_whole_times_without_a_unit_are_asked_about(step, settings):
 def test_jitter_is_named():
     recording = timed(np.arange(500) / 10 + np.random.default_rng(0).normal(0, 0.004, 500))
     assert recording.fps == pytest.approx(10, rel=1e-3)
-    assert "unevenly" in recording.warnings[0]
+    assert codes(recording)[0] == "uneven_stamps"
 
 
 def test_irregular_times_are_refused():
@@ -78,10 +78,11 @@ def test_tracks_at_different_rates_are_refused(interval):
 )
 def test_a_rate_that_changes_within_a_track_is_not_passed_over(steps):
     try:
-        said = " ".join(timed(np.cumsum(steps)).warnings)
+        recording = timed(np.cumsum(steps))
     except InputError as error:
-        said = str(error)
-    assert "unevenly" in said or "rate changes" in said
+        assert "unevenly" in str(error)
+    else:
+        assert {"uneven_stamps", "many_gaps"} & set(codes(recording))
 
 
 def test_calibration_file_beside_a_table(read, tmp_path):
@@ -109,4 +110,4 @@ def test_times_rounded_to_repeats_are_refused_with_a_remedy_that_works():
 def test_regular_drops_at_exactly_1000_fps():
     frames = np.delete(np.arange(1005), range(100, 1000, 200))
     assert timed(frames / 1000, fps=1000).tracks["frame"].tolist() == frames.tolist()
-    assert "too few decimals" in timed(frames / 1000).warnings[0]
+    assert codes(timed(frames / 1000))[0] == "coarse_times"

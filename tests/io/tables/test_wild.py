@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.io.tables import recordings_from_frame
-from cellclassify.settings.tables import TableSettings
+from cellclassify.settings.groups import TableSettings
 
 
 def wild_frames(path, frames=None, **settings):

@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 from cellclassify.io.video import open_video
-from cellclassify.settings.video import VideoSettings
+from cellclassify.settings.groups import VideoSettings
 
 
 def noise(*shape, dtype="uint8"):

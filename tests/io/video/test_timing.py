@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.io.video.timing import read_timing
+from tests.io.findings import codes
 
 
 @given(
@@ -31,7 +32,7 @@ def test_late_stamps_that_catch_up_are_not_drops():
     times[100:104] = times[104] - 1e-5
     timing = read_timing(times)
     assert (timing.ticks[-1], timing.interval) == (499, pytest.approx(0.0021))
-    assert "uneven" in timing.warnings[0]
+    assert codes(timing)[0] == "uneven_stamps"
 
 
 @pytest.mark.parametrize("burst", [2, 5, 20, 100])
@@ -39,7 +40,7 @@ def test_stamps_that_arrive_in_bursts_are_not_drops(burst):
     index, jitter = np.arange(2000), np.random.default_rng(0).uniform(0, 0.3, 2000)
     timing = read_timing(index // burst * burst * 0.0021 + (index % burst + jitter) * 1e-4)
     assert (timing.ticks[-1], timing.interval) == (1999, pytest.approx(0.0021, rel=0.01))
-    assert "uneven" in timing.warnings[0]
+    assert codes(timing)[0] == "uneven_stamps"
 
 
 def test_pauses_of_a_steady_camera_are_gaps():
@@ -50,11 +51,11 @@ def test_pauses_of_a_steady_camera_are_gaps():
 def test_a_damaged_stamp_is_no_endless_gap():
     timing = read_timing(np.r_[np.arange(99) / 480, 1e9])
     assert (timing.ticks[-1], timing.interval) == (99, pytest.approx(1 / 480))
-    assert "uneven" in timing.warnings[0]
+    assert codes(timing)[0] == "uneven_stamps"
 
 
 def test_a_change_of_rate_is_reported():
-    assert "uneven" in read_timing(np.cumsum([0.02] * 100 + [0.027] * 80)).warnings[0]
+    assert codes(read_timing(np.cumsum([0.02] * 100 + [0.027] * 80)))[0] == "uneven_stamps"
 
 
 @pytest.mark.parametrize("times", [[0, 0, 0], [0, 2, 1], [0, np.nan, 2], [0, 1, np.inf], [1]])

@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 import pytest
 
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking import describe_cell_at, track_video
 from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, line, match, save, track
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cellclassify.settings.tracking import TrackingSettings
+from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking import track_video
 from tests.tracking.footage import all_codes, assert_followed, eight_bit, film, line, match, save, track
 

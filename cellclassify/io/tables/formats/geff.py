@@ -1,0 +1,260 @@
+"""GEFF, the Graph Exchange File Format of TrackMate, ultrack and motile_tracker.
+
+A GEFF is a Zarr store that holds a graph, and is read and written here with the geff library. Its nodes are
+detections, which become the rows of a table. Its edges link them through time, and give the tracks and their
+divisions.
+"""
+
+import os
+import re
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.calibration import Calibration
+from cellclassify.errors import InputError, missing_extra
+from cellclassify.files import explain_write_errors
+from cellclassify.io.tables.formats.layout import MAX_CELLS, damage_reported
+from cellclassify.io.tables.headers import Header, Roles, assign_roles, parse_header
+from cellclassify.io.tables.identity import branches_of
+from cellclassify.io.tables.table import OUR_COLUMNS, Table
+from cellclassify.qc import Finding
+from cellclassify.qc.messages import tables as messages
+from cellclassify.recording import Columns, Recording
+from cellclassify.units import MICROMETRES, known_unit
+
+_OURS = {"cellclassify_format": 1}  # This marks the metadata of the stores that are written here.
+_TRACK, _BRANCH = "geff track", "geff branch"  # These columns are computed from the edges.
+
+
+def read_geff(path: Path) -> Table:
+    """Read the nodes as rows, and find each node's track and branch from the edges."""
+    metadata, nodes, edges = _load(path)
+    if nodes.empty:
+        raise InputError("holds no nodes. Export it again after tracking.")
+    if metadata.extra.get("cellclassify_format") == _OURS["cellclassify_format"]:
+        headers = {role: Header(role, role) for role in OUR_COLUMNS if role in nodes}
+        return Table(path.as_posix(), nodes, headers | _axis_headers(metadata, "xyz"), is_ours=True)
+    nodes, axes, calibration, findings = _scaled_axes(metadata, nodes)
+    # No other property may be mistaken for an axis or for the track id. For example, cell_ID numbers the
+    # nodes and not the tracks.
+    free = [name for name in nodes.columns if name not in {header.text for header in axes.values()}]
+    others = assign_roles(free, dict.fromkeys([*axes, "track_id", *("xyz" if axes else "")], ""))
+    headers = {
+        role: _with_unit(header.text, metadata.node_props_metadata[header.text].unit)
+        for role, header in others.items()
+        if header.text in metadata.node_props_metadata
+    } | axes
+    if not (clock := headers.get("frame") or headers.get("t")):
+        raise InputError("has no time axis. Export it again with one.")
+    nodes, links = _with_tracks(metadata, nodes, edges, clock.text)
+    return Table(path.as_posix(), nodes, headers | links, calibration=calibration, findings=findings)
+
+
+def _import_geff(purpose: str) -> Any:
+    """Import the geff library, or raise an error that says how to install it."""
+    try:
+        import geff
+    except ImportError:
+        raise missing_extra(f"{purpose} GEFF", "geff") from None
+    return geff
+
+
+def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray]:
+    """Load the metadata, the scalar properties of the nodes, and the edges as pairs of row numbers."""
+    geff = _import_geff("Reading")
+    with damage_reported("GEFF"):
+        reader = geff.GeffReader(path)
+        described = reader.metadata.node_props_metadata
+        reader.read_node_props(
+            name for name in sorted(reader.node_prop_names) if not described[name].varlength
+        )
+        reader.node_props = {
+            name: arrays
+            for name, arrays in reader.node_props.items()
+            if arrays["values"].ndim == 1 and arrays["values"].dtype.kind in "biuf"
+        }
+        if (size := reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size) > MAX_CELLS:
+            raise InputError(f"declares {size:,} values, and the limit is {MAX_CELLS:,}. Split it up.")
+        graph = reader.build()
+        columns = {
+            name: np.where(False if prop["missing"] is None else prop["missing"], np.nan, prop["values"])
+            for name, prop in graph["node_props"].items()
+        }
+        ids = pd.Index(graph["node_ids"])
+        nodes = pd.DataFrame(columns, index=pd.RangeIndex(1, len(ids) + 1), dtype=float)
+    if not ids.is_unique or ((edges := ids.get_indexer(graph["edge_ids"].ravel())) < 0).any():
+        raise InputError("links nodes that it holds twice or not at all. Copy or export it again.")
+    edges = edges.reshape(-1, 2)
+    if _has_lost_chunks(reader.metadata, nodes, edges):
+        raise InputError("holds only zeros where its metadata promises more. Copy the whole folder again.")
+    return reader.metadata, nodes, edges
+
+
+def _has_lost_chunks(metadata: Any, nodes: pd.DataFrame, edges: np.ndarray) -> bool:
+    """Whether files of the store seem to be missing.
+
+    Zarr reads a missing chunk as zeros, which shows as an edge from a node to itself or as an axis that is
+    zero throughout.
+    """
+    axes = (axis for role, axis in _axes_by_role(metadata).items() if role != "z" and axis.name in nodes)
+    return bool((edges[:, 0] == edges[:, 1]).any()) or any(
+        axis.max and len(nodes) > 1 and not nodes[axis.name].any() for axis in axes
+    )
+
+
+def _with_unit(name: str, unit: str | None) -> Header:
+    """Make the header of a property, with the unit that the metadata gives it."""
+    return Header(name, parse_header(name).name, known_unit(unit or "") or unit or None)
+
+
+def _axes_by_role(metadata: Any) -> dict[str, Any]:
+    """Decide which axis is x, y, z and time.
+
+    The display hints are used if there are any, and otherwise the names of the axes. Failing both, the last
+    spatial axis is x.
+    """
+    axes = {axis.name: axis for axis in metadata.axes or ()}
+    space = [name for name, axis in axes.items() if axis.type == "space" or (not axis.type and _letter(name))]
+    if hints := metadata.display_hints:
+        names = [hints.display_horizontal, hints.display_vertical, hints.display_depth]
+        names[2] = names[2] or next((name for name in space if name not in names), None)
+    elif len({_letter(name) for name in space} - {None}) == len(space):
+        names = sorted(space, key=lambda name: _letter(name) or "")
+    else:
+        names = space[::-1]
+    found = {role: axes[name] for role, name in zip("xyz", names, strict=False) if name in axes}
+    times = [axis for axis in axes.values() if axis.type == "time"]
+    return found | (
+        {"frame" if known_unit(times[0].unit or "") == "frame" else "t": times[0]} if times else {}
+    )
+
+
+def _letter(name: str) -> str | None:
+    """Return the x, y or z in a name such as "POSITION_X" or "cell_x", if there is one."""
+    header = parse_header(name)
+    role = header.owner.role if header.owner else header.role
+    return role if role in ("x", "y", "z") else None
+
+
+def _axis_headers(metadata: Any, roles: str) -> Roles:
+    """The headers of some of the axes, as they are stored."""
+    return {
+        role: _with_unit(axis.name, axis.unit)
+        for role, axis in _axes_by_role(metadata).items()
+        if role in roles
+    }
+
+
+def _scaled_axes(
+    metadata: Any, nodes: pd.DataFrame
+) -> tuple[pd.DataFrame, Roles, Calibration, tuple[Finding, ...]]:
+    """Apply the scales of the axes.
+
+    An axis may be stored in pixels or frames, with a scale that converts it to real units.
+    """
+    headers: Roles = {}
+    calibration, findings = Calibration(), []
+    for role, axis in _axes_by_role(metadata).items():
+        if axis.name not in nodes:
+            raise InputError(f"its axis {axis.name!r} holds no numbers. Export it again.")
+        headers[role] = stored = _with_unit(axis.name, axis.unit)
+        if axis.scale and axis.scaled_unit:
+            scaled = _with_unit(f"{axis.name} scaled", axis.scaled_unit)
+            nodes = nodes.assign(**{scaled.text: nodes[axis.name] * axis.scale + (axis.offset or 0)})
+            headers["t" if role == "frame" else role] = scaled
+            if stored.unit in ("px", None) and role in ("x", "y"):
+                headers[f"{role}_px"] = stored
+            if role == "x" and "x_px" in headers and scaled.unit in MICROMETRES and axis.scale > 0:
+                size = axis.scale * MICROMETRES[scaled.unit]
+                calibration = Calibration(pixel_size=size, pixel_size_source="GEFF")
+        elif axis.scale not in (None, 1):
+            findings.append(messages.unit_assumed("scale", axis.name, scale=axis.scale))
+    return nodes, headers, calibration, tuple(findings)
+
+
+def _with_tracks(
+    metadata: Any, nodes: pd.DataFrame, edges: np.ndarray, clock: str
+) -> tuple[pd.DataFrame, Roles]:
+    """Give each node a track id.
+
+    The file's own ids are used if it has any, and otherwise each connected component of the graph is a track.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    declared = metadata.track_node_props or {}
+    own = next((declared[kind] for kind in ("tracklet", "lineage") if declared.get(kind) in nodes), None)
+    if own and not len(edges):
+        return nodes, {"track_id": Header(own, "trackid")}
+    if not len(edges):
+        raise InputError("holds nodes but no edges. Link them, and export it again.")
+    nodes = nodes.assign(**{_BRANCH: branches_of(nodes[clock].to_numpy(), edges)})
+    if not own:
+        graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(len(nodes), len(nodes)))
+        nodes[_TRACK] = connected_components(graph, directed=False)[1]
+        nodes = nodes.iloc[np.unique(edges)]  # A node without an edge was detected but never tracked.
+    return nodes, {"track_id": Header(own or _TRACK, "trackid"), "branch": Header(_BRANCH, "branch")}
+
+
+def write_geff(recording: Recording, path: Path) -> None:
+    """Write a recording as a GEFF folder, with an edge from each row of a track to the next.
+
+    Parameters
+    ----------
+    recording : Recording
+        Its positions are written in their own unit, µm or pixels, and its frames with a scale to seconds.
+    path : Path
+        The folder to make. It must not exist, and appears only once it is whole.
+    """
+    geff = _import_geff("Writing")
+    from geff.core_io import write_arrays
+
+    columns = _node_columns(recording.tracks)
+    unit = "micrometer" if recording.length_unit == "um" else "pixel"
+    time = {
+        "name": "frame",
+        "type": "time",
+        "unit": "frame",
+        "scale": 1 / recording.fps,
+        "scaled_unit": "second",
+    }
+    metadata = geff.GeffMetadata(
+        directed=True,
+        axes=[time, *({"name": axis, "type": "space", "unit": unit} for axis in "zyx" if axis in columns)],
+        node_props_metadata={},
+        edge_props_metadata={},
+        track_node_props={"tracklet": "track_id"},
+        extra=_OURS,
+    )
+    # Ids start at 1, because 0 is the background of a label image.
+    ids = np.arange(1, len(columns["frame"]) + 1, dtype=np.uint64)
+    edges = np.column_stack([ids[:-1], ids[1:]])[np.diff(columns["track_id"]) == 0]
+    properties: Any = {name: {"values": values, "missing": None} for name, values in columns.items()}
+    scratch = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
+    try:
+        with explain_write_errors(path), warnings.catch_warnings(action="ignore"):
+            write_arrays(scratch, ids, properties, edges, {}, metadata)
+            scratch.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _node_columns(tracks: Columns) -> Columns:
+    """Return the columns to write, under safe names.
+
+    Each property becomes a folder, so its name must be valid on every system and unique even where case is
+    ignored.
+    """
+    columns: Columns = {}
+    for name, values in tracks.items():
+        safe = re.sub(r"[^\w-]", "_", name).lstrip("_")[:100] or "column"
+        while safe.casefold() in map(str.casefold, columns):
+            safe += "_"
+        if np.isfinite(values).any() or not len(values):
+            columns[safe] = values
+    return columns

@@ -1,0 +1,140 @@
+"""The video formats, with one module for each, and the choice of reader for a path.
+
+To add a format, write a module in this package with a function `index_file(path, settings)` that returns a
+`FrameIndex` (see `io/video/index.py`), and enter its suffixes in `_READERS` below. `nikon.py` is a short
+example that uses a library, and `cine.py` is one that parses the file itself. The reader raises
+`UnreadableVideo` for a file that it cannot use, and calls `axes.choose_planes` or `axes.choose` to honour
+--channel, --depth and --position. `Video` does the rest: it converts frames to grey, calibrates them and
+names the file in errors.
+
+Then remove the suffix from `unsupported.py` if it is listed there, add the format to docs/videos.md, and add
+a test to tests/io/video/formats.
+"""
+
+import os
+import re
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from cellclassify.io.video import thresholds
+from cellclassify.io.video.formats.array import is_other_array
+from cellclassify.io.video.formats.folder import find_series, index_folder
+from cellclassify.io.video.formats.photron import HEADER_SUFFIXES, find_sibling, with_photron_rate
+from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES, picture_size
+from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
+from cellclassify.io.video.formats.unsupported import explain_unsupported
+from cellclassify.io.video.index import SINGLE_PICTURE, FrameIndex, UnreadableVideo
+from cellclassify.settings.groups import VideoSettings
+
+# This names the module that reads each suffix. It is imported on demand, because some libraries load slowly.
+_READERS = {
+    **dict.fromkeys(TIFF_SUFFIXES, "tiff.reader"),
+    **dict.fromkeys((".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm", ".wmv"), "movie"),
+    **dict.fromkeys((".mts", ".m2ts", ".mpg", ".mpeg", ".h264", ".264", ".h265", ".hevc"), "movie"),
+    ".cine": "cine",
+    ".mraw": "photron",
+    ".npy": "array",
+    ".nd2": "nikon",
+}
+VIDEO_SUFFIXES = tuple(_READERS)
+# Micro-Manager continues in NAME_1.ome.tif when NAME.ome.tif reaches 4 GB.
+_LATER_PART = re.compile(r"(.*_MMStack.*)_[0-9]+(\.ome\.tif)")
+
+
+def is_video(path: str | os.PathLike[str]) -> bool:
+    """Tell whether a path is a video of its own.
+
+    Parameters
+    ----------
+    path : str or path
+        A file or a folder.
+
+    Returns
+    -------
+    bool
+        True for a folder of frames, and for a file that is meant to be a video, even a damaged one. False for
+        a single picture, and for a later part of a recording.
+
+    Examples
+    --------
+    >>> is_video("example_videos/simulated-1.mp4")
+    True
+    """
+    path = Path(path)
+    if path.is_dir():
+        return _is_frame_folder(path)
+    suffix = path.suffix.lower()
+    if (part := _LATER_PART.fullmatch(path.name)) and path.with_name(part[1] + part[2]).is_file():
+        return False
+    if suffix not in _READERS or not path.is_file():
+        return False
+    if suffix in TIFF_SUFFIXES:
+        from cellclassify.io.video.formats.tiff.ome import is_later_part
+
+        return not (picture_size(path) or is_later_part(path))
+    return not (suffix == ".npy" and is_other_array(path))
+
+
+def is_for_video_reader(path: Path) -> bool:
+    """Whether a file that the user named should go to `open_video`.
+
+    That includes single pictures and header files, for which `open_video` explains what to give instead.
+    """
+    return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES)
+
+
+def _is_frame_folder(folder: Path) -> bool:
+    """Whether a folder is a video.
+
+    Its numbered pictures must far outnumber the videos and folders beside them, or else they are taken as
+    snapshots.
+    """
+    try:
+        frames = {file for files in find_series(folder) for file in files}
+        if len(frames) < thresholds.MIN_FOLDER_FRAMES:
+            return False
+        others = (path for path in folder.iterdir() if path not in frames and not path.name.startswith("."))
+        neighbours = sum(path.is_dir() or is_video(path) for path in others)
+    except OSError:
+        return False
+    return len(frames) >= thresholds.MIN_FOLDER_FRAMES + thresholds.FRAMES_PER_NEIGHBOUR * neighbours
+
+
+def index_video(path: Path, settings: VideoSettings) -> FrameIndex:
+    """Index a file or a folder with the reader for its format."""
+    if not path.exists():
+        raise UnreadableVideo("there is no such file or folder. Check the path.")
+    if path.suffix.lower() in HEADER_SUFFIXES:
+        path = _described_by(path)
+    if path.suffix.lower() not in _READERS and (explanation := explain_unsupported(path)):
+        raise UnreadableVideo(explanation)
+    frame_index = index_folder(path, settings) if path.is_dir() else _index_file(path, settings)
+    return with_photron_rate(replace(frame_index, files=frame_index.files or (path,)), path)
+
+
+def _described_by(header: Path) -> Path:
+    """Find the video that a Photron header describes.
+
+    Users may name the header, because Photron's own software opens a recording that way.
+    """
+    if video := find_sibling(header, (".mraw", *_READERS)):
+        return video
+    raise UnreadableVideo(f"only describes a video. Give {header.stem}.mraw, or the folder of its frames.")
+
+
+def _index_file(path: Path, settings: VideoSettings) -> FrameIndex:
+    """Index a file with the reader for its suffix."""
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise UnreadableVideo("is not a regular file. Save its content to a file and give that.")
+    if not path.stat().st_size:
+        raise UnreadableVideo("is empty (0 bytes). Copy or export it again.")
+    if suffix in _READERS:
+        return import_module(f"{__package__}.{_READERS[suffix]}").index_file(path, settings)
+    if suffix in PICTURE_SUFFIXES:
+        raise UnreadableVideo(SINGLE_PICTURE)
+    raise UnreadableVideo(
+        f"is not of a known video format. Save it as one of {', '.join(VIDEO_SUFFIXES)}, or pass its frames "
+        "as an array to cellclassify.run, or open it in napari and track that layer."
+    )

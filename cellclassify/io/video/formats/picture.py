@@ -1,0 +1,60 @@
+"""Single pictures in TIFF, PNG, JPEG or BMP format.
+
+A picture is not a video by itself. This module reads the frames of a folder, and recognises the snapshots
+that must not be mistaken for videos.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
+from cellclassify.io.video.index import Frame, check_size
+
+PICTURE_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".bmp")
+_PILLOW_FORMATS = ("PNG", "JPEG", "BMP")
+_PNG_BIT_DEPTH = 24  # A PNG file states its bit depth at this byte offset.
+
+
+def picture_size(path: Path) -> tuple[int, int] | None:
+    """Return the height and width of a file that holds one intact picture, or None for a stack or a damaged
+    file.
+    """
+    try:
+        if path.suffix.lower() in TIFF_SUFFIXES:
+            from cellclassify.io.video.formats.tiff.reader import single_page_size
+
+            return single_page_size(path)
+        from PIL import Image
+
+        with Image.open(path, formats=_PILLOW_FORMATS) as image:
+            return image.height, image.width
+    except Exception:  # A damaged file can raise any error.
+        return None
+
+
+def read_picture(path: Path, masks: bool = False) -> Frame:
+    """Read the pixels as they would be displayed. With `masks`, read the stored values instead."""
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        from cellclassify.io.video.formats.tiff.reader import read_single_page
+
+        return read_single_page(path, masks)
+    from PIL import Image
+
+    with Image.open(path, formats=_PILLOW_FORMATS) as image:
+        check_size(pixels=image.height * image.width)
+        is_grey = image.mode in ("L", "I", "I;16", "F")
+        if image.format == "PNG" and image.mode in ("RGB", "RGBA") and _png_bits(path) == 16:
+            from imagecodecs import png_decode
+
+            return png_decode(path.read_bytes())  # Pillow would keep only the high byte of each colour.
+        if masks:
+            return np.asarray(image)
+        # Convert to RGBA first, because Pillow warns when it drops the transparency of a palette.
+        return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))
+
+
+def _png_bits(path: Path) -> int:
+    """The bits of each colour in a PNG file."""
+    with path.open("rb") as file:
+        return file.read(_PNG_BIT_DEPTH + 1)[_PNG_BIT_DEPTH]

@@ -1,0 +1,280 @@
+"""Working out how the pages of a TIFF are arranged along time, channel, depth and position.
+
+A TIFF is a chain of directories, each of which describes one page (a 2-D image) and points to the next
+directory. tifffile groups the pages into series, which is enough for an ordinary file. This module also
+handles the cases in which that fails: a truncated file, a recording that was appended in blocks or frame by
+frame, and a file that is one of a set.
+"""
+
+import json
+import math
+import re
+import struct
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
+
+from cellclassify.io.video.axes import choose, number_planes, time_axis
+from cellclassify.io.video.index import UnreadableVideo, check_size
+from cellclassify.qc import Finding
+from cellclassify.qc.messages import video as messages
+from cellclassify.settings.groups import VideoSettings
+
+Page = TiffPage | TiffFrame
+_MIXED_PAGES = "has images of another size or type among its frames. Export it again."
+_OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A grid of planes that all have the shape and type of the page `key`.
+
+    Either each plane has an entry in `pages`, or the planes lie one after another from the byte offset
+    `start`.
+    """
+
+    key: TiffPage
+    axes: str
+    shape: list[int]
+    pages: list[Page | None] = field(default_factory=list)
+    start: int | None = None
+    # In a set of files, this selects the part of the grid that belongs to this file.
+    part: tuple[slice, ...] = ()
+    image: int = 0  # This is the number of the image in the OME metadata.
+    is_truncated: bool = False  # The file is truncated, and its original length is unknown.
+    warnings: tuple[Finding, ...] = ()
+
+    @property
+    def planes(self) -> NDArray[np.int64]:
+        """The numbers of the planes in this file's part of the grid, arranged along `axes`."""
+        return np.asarray(number_planes(self.shape)[self.part])
+
+
+def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
+    """Find the stack to read. The settings are returned without any choice that was used up in finding it."""
+    _check_declared_sizes(tiff)
+    if recovered := _recover_block(tiff) or _recover_pages(tiff):
+        return recovered, settings
+    declared = declared_axes(tiff)
+    if (
+        tiff.is_shaped
+        and declared
+        and math.prod(declared[1]) == 1
+        and len(pages := _pages_like_first(tiff)) > 1
+    ):
+        # The frames were written one by one. tifffile would make a series of each, which takes quadratic
+        # time.
+        return Stack(tiff.pages.first, "T", [len(pages)], pages), settings
+    if settings.position is None and (joined := _join_blocks(tiff)):
+        return joined, settings
+    found = [
+        series for series in tiff.series if not series.is_multifile or _in_this_file(tiff, list(series)).any()
+    ]
+    largest = max(found, key=lambda series: series.size)
+    # Comparing shapes leaves out any thumbnails.
+    alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]
+    if len(alike) == 1:
+        return _stack_of(tiff, largest), settings
+    if largest.size == largest.keyframe.size:  # Each frame was saved as an OME image of its own.
+        pages = [series[0] for series in alike]
+        return Stack(largest.keyframe, "T", [len(pages)], pages), settings
+    position = choose({"position": len(alike)}, VideoSettings(position=settings.position))["position"]
+    return _stack_of(tiff, alike[position]), replace(settings, position=None)
+
+
+def _join_blocks(tiff: TiffFile) -> Stack | None:
+    """Join a recording that was appended in blocks, or return None if this is not one.
+
+    The description at the start of such a file covers only the first block.
+    """
+    declared = declared_axes(tiff)
+    if tiff.is_ome or tiff.is_mmstack or not declared or len(tiff.pages) <= math.prod(declared[1]):
+        return None
+    pages = _pages_like_first(tiff)
+    if len(pages) <= math.prod(declared[1]):
+        return None
+    axes, shape = _axes_of_blocks(tiff, *declared, len(pages))
+    blocks = [json.loads(text)["shape"] for page in pages if (text := _shape_description(page))]
+    if len(shape) > 1 and len({tuple(block[1:]) for block in blocks}) > 1:
+        return None
+    return Stack(tiff.pages.first, axes, shape, pages, warnings=(messages.blocks_joined(shape[0]),))
+
+
+def _shape_description(page: Page | None) -> str:
+    """tifffile's description of a block, if this page begins one."""
+    text = page.shaped_description if isinstance(page, TiffPage) else None
+    return text if text and text.startswith("{") else ""
+
+
+def _axes_of_blocks(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tuple[str, list[int]]:
+    """Return the axes and shape of a file that consists of blocks like the first one.
+
+    A block holds either a stretch of time or a single time point.
+    """
+    axes = "".join(letter for letter, size in zip(axes, shape, strict=True) if size > 1)
+    shape = [size for size in shape if size > 1]
+    if time_axis(axes, shape) == 0 and (axes[0] != "Z" or tiff.is_imagej):
+        axes, shape = axes[1:], shape[1:]
+    return "T" + axes, [math.ceil(n_pages / math.prod(shape)), *shape]
+
+
+def path_of(page: Page) -> Path:
+    """The file that holds a page."""
+    return Path(page.parent.filehandle.path)
+
+
+def dangling_offset(tiff: TiffFile) -> int:
+    """Return the offset of the directory that should follow the last readable one.
+
+    It is 0 in a complete file.
+    """
+    return _offset_at(tiff, tiff.pages.next_page_offset or 0)
+
+
+def declared_axes(tiff: TiffFile) -> tuple[str, list[int]] | None:
+    """Read the axes and shape from the first directory's description, which survives if the file is
+    truncated.
+    """
+    first = tiff.pages.first
+    if imagej := tiff.imagej_metadata:
+        shape = [imagej.get(name, 1) for name in ("frames", "slices", "channels")]
+        if shape[2] == first.samplesperpixel:
+            shape[2] = 1
+        return "TZC", shape if math.prod(shape) > 1 else [imagej.get("images", 1), 1, 1]
+    if description := _shape_description(first):
+        shaped = json.loads(description)
+        return _plane_axes(shaped.get("axes", "Q" * len(shaped["shape"])), shaped["shape"], first)
+    return None
+
+
+def _plane_axes(axes: str, shape: list[int], page: TiffPage) -> tuple[str, list[int]]:
+    """Drop the last axes, which lie within a page, and keep those that count pages."""
+    count = next(count for count in range(len(shape), -1, -1) if math.prod(shape[count:]) >= page.size)
+    return axes[:count], shape[:count]
+
+
+def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
+    """Convert one of tifffile's series to a stack."""
+    axes, shape = _plane_axes(series.axes, list(series.shape), series.keyframe)
+    declared = declared_axes(tiff)
+    if series.kind in ("generic", "uniform") and declared and math.prod(declared[1]) > len(series):
+        axes, shape = declared  # tifffile ignored the declared axes, and would mix the channels.
+    if (
+        series.kind == "generic"
+        and len(set(np.diff([page.index for page in series if page is not None]))) > 1
+    ):
+        raise UnreadableVideo(_MIXED_PAGES)
+    stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
+    if tiff.is_ome and series.kind in ("generic", "uniform"):
+        stack = replace(stack, warnings=(messages.axes_lost(),))
+    if series.is_multifile:
+        return _own_part(tiff, replace(stack, pages=list(series)))
+    if series.dataoffset is not None and stack.planes.size == series.size // series.keyframe.size:
+        return replace(stack, start=series.dataoffset)
+    return replace(stack, pages=list(series))
+
+
+def _in_this_file(tiff: TiffFile, pages: list[Page | None]) -> NDArray[np.bool_]:
+    """Tell for each page whether it is in this file, and not in another file of its set."""
+    return np.array([page is not None and page.parent is tiff for page in pages])
+
+
+def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
+    """Restrict a set of files to the channels, depths and positions that this file holds.
+
+    The set is followed only through time, so that the files in a folder do not each give the same video.
+    """
+    held = np.nonzero(_in_this_file(tiff, stack.pages)[stack.planes])
+    spans = [slice(indices.min(), indices.max() + 1) for indices in held]
+    if (time := time_axis(stack.axes, stack.shape)) is not None:
+        start = stack.pages[stack.planes[(*spans[:time], slice(1), *spans[time + 1 :])].min()]
+        if spans[time].start and start is not None:
+            raise UnreadableVideo(f"is a later part of {path_of(start).name}. Give that file instead.")
+        spans[time] = slice(spans[time].start, None)
+    return replace(stack, part=tuple(spans))
+
+
+def _recover_block(tiff: TiffFile) -> Stack | None:
+    """Recover a truncated file whose pixels are in one block, or return None if this is not one.
+
+    ImageJ and tifffile write all directories but the first after the pixels, so truncation loses them.
+    """
+    first = tiff.pages.first
+    if not first.is_final or first.offset > first.dataoffsets[0]:
+        return None
+    start = first.dataoffsets[0]
+    declared = declared_axes(tiff)
+    room = (_second_offset(tiff) or math.inf) - start
+    if declared and (count := math.prod(declared[1])) > 1 and room >= count * first.nbytes:
+        is_truncated = start + count * first.nbytes > tiff.filehandle.size or (
+            # Otherwise the file is truncated in a later block.
+            dangling_offset(tiff) and len(tiff.pages) < count
+        )
+        return Stack(first, *declared, start=start) if is_truncated else None
+    if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
+        return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(messages.axes_lost(),))
+    return None
+
+
+def _recover_pages(tiff: TiffFile) -> Stack | None:
+    """Recover the pages before a break in the chain of directories, or return None if there is no break.
+    tifffile cannot build a series from such a file.
+    """
+    if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
+        return None
+    first = tiff.pages.first
+    pages = _pages_like_first(tiff)
+    declared = declared_axes(tiff)
+    if declared and math.prod(declared[1]) >= len(pages):
+        return Stack(first, *declared, pages)
+    if declared and math.prod(declared[1]) > 1:
+        return Stack(first, *_axes_of_blocks(tiff, *declared, len(pages)), pages, is_truncated=True)
+    return Stack(first, "T", [len(pages)], pages, is_truncated=True, warnings=(messages.axes_lost(),))
+
+
+def _pages_like_first(tiff: TiffFile) -> list[Page | None]:
+    """Return the pages up to a break in the chain of directories, without any thumbnails at the end."""
+    pages: list[TiffPage] = []
+    with suppress(Exception):  # An incomplete directory can raise any error.
+        pages.extend(page.aspage() for page in tiff.pages)
+    alike = [page for page in pages if page.hash == pages[0].hash]
+    if alike[-1].index != len(alike) - 1:
+        raise UnreadableVideo(_MIXED_PAGES)
+    # tifffile stores an appended block of three or four frames as one picture in colour.
+    if any(page.shape[1:] == pages[0].shape for page in pages[len(alike) :]):
+        raise UnreadableVideo(_MIXED_PAGES)
+    return list(alike)
+
+
+def _second_offset(tiff: TiffFile) -> int:
+    """Return the offset of the second directory, as the first one states it."""
+    tiff.filehandle.seek(tiff.pages.first.offset)
+    (tags,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
+    return _offset_at(tiff, tiff.filehandle.tell() + tags * tiff.tiff.tagsize)
+
+
+def _offset_at(tiff: TiffFile, place: int) -> int:
+    """Read the offset that is stored at a position.
+
+    If the file ends within it, the result points far beyond the end.
+    """
+    tiff.filehandle.seek(place)
+    stored = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
+    return struct.unpack(tiff.tiff.offsetformat, stored)[0]
+
+
+def _check_declared_sizes(tiff: TiffFile) -> None:
+    """Refuse absurd sizes in the metadata, before tifffile allocates a list of that length."""
+    check_size(pixels=tiff.pages.first.imagelength * tiff.pages.first.imagewidth)
+    xml = tiff.ome_metadata or ""
+    images = [_OME_SIZE.findall(tag) for tag in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", xml)]
+    check_size(frames=sum(math.prod(map(int, sizes)) for sizes in images))
+    manager = tiff.micromanager_metadata or {}
+    if len(manager.get("IndexMap", ())):
+        planned = [manager["Summary"].get(name, 1) for name in ("Channels", "Slices", "Frames", "Positions")]
+        stored = manager["IndexMap"][:, :4].max(axis=0).tolist()
+        check_size(frames=math.prod(max(int(a), b + 1) for a, b in zip(planned, stored, strict=True)))

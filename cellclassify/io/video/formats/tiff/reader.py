@@ -1,0 +1,200 @@
+"""Reading the frames of a TIFF stack.
+
+`layout` says which page of the file holds each frame. If the pixels are uncompressed, the frames are
+memory-mapped, which is much faster than decoding them. Otherwise tifffile decodes each page on demand. The
+single TIFF pictures in a folder of frames are read here too.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
+from itertools import takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
+
+from cellclassify.io.video import thresholds
+from cellclassify.io.video.axes import choose_planes
+from cellclassify.io.video.formats.tiff.layout import (
+    Page,
+    Stack,
+    dangling_offset,
+    declared_axes,
+    find_stack,
+    path_of,
+)
+from cellclassify.io.video.formats.tiff.metadata import read_header
+from cellclassify.io.video.formats.tiff.ome import read_ome
+from cellclassify.io.video.index import Frame, FrameGetter, FrameIndex, UnreadableVideo, check_size, cut_short
+from cellclassify.io.video.mapping import MappedFile
+from cellclassify.io.video.pixels import to_grey
+from cellclassify.qc.messages import video as messages
+from cellclassify.settings.groups import VideoSettings
+
+# tifffile logs any damage that it finds. That is silenced, because our own messages report the damage.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())
+
+
+def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
+    """Locate each frame in this file or its set of files, and choose between mapping and decoding."""
+    ome = read_ome(path)
+    with TiffFile(path, omexml=ome.to_xml() if ome and ome.is_changed else None) as tiff:
+        if not tiff.pages:
+            raise UnreadableVideo("is cut short or damaged: it holds no image. Copy or export it again.")
+        stack, settings = find_stack(tiff, settings)
+        key = stack.key
+        check_size(pixels=key.imagelength * key.imagewidth)
+        planes = choose_planes(stack.planes, stack.axes, settings)
+        pages = _whole_pages(stack, planes)
+        files = [path_of(page) for page in pages]
+        levels = None if settings.masks else _display_levels(key)
+        layout = _Layout(key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes, levels)
+
+        if stack.start is not None:
+            offsets = stack.start + planes * key.nbytes
+            offsets = offsets[offsets + key.nbytes <= tiff.filehandle.size]
+            open_frames = partial(_map_frames, [path] * len(offsets), offsets, layout)
+        elif levels is None and all(_is_plain(page) for page in pages):
+            offsets = np.array([page.dataoffsets[0] for page in pages])
+            open_frames = partial(_map_frames, files, offsets, layout)
+        else:
+            offsets = np.array([page.offset for page in pages])
+            open_frames = partial(_decode_frames, files, offsets, settings.masks)
+
+        cut = cut_short(len(offsets), None if stack.is_truncated else len(planes))
+        if cut and ome and ome.missing:
+            cut = (messages.cut_short(len(offsets), len(planes), missing_files=ome.missing),)
+        others = [file for file in dict.fromkeys(files) if not file.samefile(path)]
+        header = read_header(tiff, stack, planes[: len(offsets)])
+        return FrameIndex(
+            open_frames=open_frames,
+            count=len(offsets),
+            header=header,
+            files=(path, *others, *([ome.companion] if ome and ome.companion else [])),
+            warnings=cut + stack.warnings,
+        )
+
+
+def single_page_size(path: Path) -> tuple[int, int] | None:
+    """Return the height and width of a TIFF that holds one complete picture, or None for any other TIFF."""
+    with TiffFile(path) as tiff:
+        first = tiff.pages.first
+        return (first.imagelength, first.imagewidth) if _is_picture(tiff) and _is_whole(first) else None
+
+
+def read_single_page(path: Path, masks: bool) -> Frame:
+    """The pixels of a TIFF that holds one picture."""
+    with TiffFile(path) as tiff:
+        if not _is_picture(tiff):
+            raise ValueError("it is not a single picture")
+        return _decode(tiff.pages.first, masks)
+
+
+def _is_picture(tiff: TiffFile) -> bool:
+    """Whether the file holds a single image, which may be followed by its thumbnail."""
+    first = tiff.pages.first
+    declared = declared_axes(tiff)
+    if first.is_stk or (declared and math.prod(declared[1]) > 1):
+        return False
+    if tiff.pages.is_multipage:
+        return tiff.pages[1].size < first.size and len(tiff.pages) == 2
+    return not dangling_offset(tiff)
+
+
+def _whole_pages(stack: Stack, planes: NDArray[np.int64]) -> list[Page]:
+    """Return the pages of these planes, up to the first one that is incomplete."""
+    pages = (stack.pages[plane] for plane in planes[planes < len(stack.pages)])
+    return [page for page in takewhile(_is_whole, pages) if page is not None]
+
+
+def _is_whole(page: Page | None) -> bool:
+    """Whether a page's pixels lie within its file."""
+    if page is None or not page.offset or not page.dataoffsets:
+        return False
+    return page.dataoffsets[-1] + page.databytecounts[-1] <= page.parent.filehandle.size
+
+
+def _is_plain(page: Page) -> bool:
+    """Whether a page's pixels are stored uncompressed and in one piece."""
+    length = page.dataoffsets[-1] + page.databytecounts[-1] - page.dataoffsets[0]
+    return page.is_final and length == page.nbytes
+
+
+class _Layout(NamedTuple):
+    """How a frame is stored."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    axes: str
+    levels: Frame | None  # This lookup table gives the brightness of each stored value.
+
+
+@contextmanager
+def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
+    """Give access to the frames as views of their files. `offsets` says where the pixels of each begin."""
+    mapped = cache(MappedFile)
+    size = math.prod(layout.shape) * layout.dtype.itemsize
+
+    def get_frame(index: int) -> Frame:
+        frame = mapped(files[index]).view(int(offsets[index]), size).view(layout.dtype).reshape(layout.shape)
+        return _colour_last(frame, layout.axes) if layout.levels is None else layout.levels.take(frame)
+
+    yield get_frame
+
+
+@contextmanager
+def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -> Iterator[FrameGetter]:
+    """Give access to the frames through tifffile. `offsets` says where the directory of each page begins."""
+    with ExitStack() as handles:
+        opened = cache(lambda file: handles.enter_context(TiffFile(file)))
+
+        def get_frame(index: int) -> Frame:
+            tiff = opened(files[index])
+            tiff.filehandle.seek(int(offsets[index]))
+            return _decode(TiffPage(tiff, index), masks)
+
+        yield get_frame
+
+
+def _decode(page: TiffPage, masks: bool) -> Frame:
+    """Decode a page's pixels as they would be displayed. With `masks`, return the stored values instead."""
+    check_size(pixels=page.size // min(page.samplesperpixel, 4))
+    if not (page.databytecounts and all(page.databytecounts) and all(page.dataoffsets)):
+        raise ValueError("its pixels are missing")  # tifffile would silently fill them with zeros.
+    frame = _colour_last(page.asarray(maxworkers=1), page.axes)
+    levels = None if masks else _display_levels(page)  # Each page can have a palette of its own.
+    return frame if levels is None else levels.take(frame)
+
+
+def _display_levels(page: TiffPage) -> Frame | None:
+    """Return the brightness of each stored value, for a page that has a palette or is inverted.
+
+    The result is None if the stored values are themselves the measurement.
+    """
+    if page.photometric == PHOTOMETRIC.MINISBLACK or page.samplesperpixel > 1:
+        return None
+    if page.dtype not in (np.uint8, np.uint16):
+        return None
+    # Microscopy programs save the lookup table that was on screen, which is no part of the measurement.
+    is_for_display = page.parent.is_imagej or page.parent.is_ome
+    if page.photometric == PHOTOMETRIC.MINISWHITE and "PhotometricInterpretation" in page.tags:
+        return None if is_for_display else np.arange(2**page.bitspersample, dtype=page.dtype)[::-1].copy()
+    if page.photometric != PHOTOMETRIC.PALETTE or page.colormap is None:
+        return None
+    colours = page.colormap.T if page.colormap.max() < 256 else page.colormap.T >> 8
+    steps = np.abs(np.diff(colours.astype(int), axis=0)).max(axis=1)
+    if is_for_display and np.mean(steps > 0) > 0.5 and steps.mean() < thresholds.MAX_LOOKUP_TABLE_STEP:
+        return None
+    return to_grey((page.colormap.T if page.dtype == np.uint16 else colours)[None])[0].astype(page.dtype)
+
+
+def _colour_last(frame: Frame, axes: str) -> Frame:
+    """Move the colour axis to the end, since a TIFF may store its colours as separate planes."""
+    if "Z" in axes:
+        raise UnreadableVideo("stores volumes, not 2-D images. Save it as an ordinary stack.")
+    return np.moveaxis(frame, 0, -1) if axes.startswith("S") else frame

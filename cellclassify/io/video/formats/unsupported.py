@@ -1,0 +1,61 @@
+"""Formats that laboratories use but that have no reader here.
+
+They are recognised by their suffix or their first bytes, so that the error can name the format and say how to
+bring its data in.
+"""
+
+from pathlib import Path
+
+_OTHER_WAYS = "or open it in napari and track that layer, or save it as OME-TIFF."
+_FROM_FIJI = "Save it as TIFF, for instance in Fiji, or pass its frames as an array to cellclassify.run."
+_AS_ARRAY = {
+    ".czi": ("a Zeiss CZI file", "bioio"),
+    ".lif": ("a Leica LIF file", "bioio"),
+    **dict.fromkeys((".h5", ".hdf5", ".hdf", ".ims"), ("an HDF5 file", "h5py")),
+    ".zarr": ("a Zarr store", "zarr"),
+    ".npz": ("an archive of NumPy arrays and not a table", "numpy.load"),
+    ".mat": ("a MATLAB file", "scipy.io.loadmat or h5py"),
+}
+_OTHER_VIDEOS = (
+    *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
+    *(".raw", ".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".mjpeg", ".mjpg"),
+)
+_SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
+
+
+def is_store(path: Path) -> bool:
+    """Whether this folder is a Zarr store, such as a GEFF.
+
+    A store is one input, and is not searched for others.
+    """
+    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+
+def explain_unsupported(path: Path) -> str | None:
+    """Say what this file is and how to convert it, or return None if its format is not listed here."""
+    if path.is_dir() and not is_store(path):
+        return None
+    suffix = ".zarr" if path.is_dir() else _suffix_by_content(path) or path.suffix.lower()
+    if suffix in _AS_ARRAY:
+        what, library = _AS_ARRAY[suffix]
+        return (
+            f"is {what}, a format that is not supported directly. If it is a video, open it in Python with "
+            f"{library} and pass the array to cellclassify.run, {_OTHER_WAYS} Save tracks as CSV."
+        )
+    if suffix in _OTHER_VIDEOS:
+        return f"is in the video format {suffix}, which is not supported. {_FROM_FIJI}"
+    if suffix == ".ome":
+        return "only describes a video. Give the first .ome.tif file beside it."
+    return None
+
+
+def _suffix_by_content(path: Path) -> str | None:
+    """Return the usual suffix of the format that the file's first bytes show, if they show one."""
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        start = file.read(128)
+    is_binary = b"\0" in start
+    return next(
+        (suffix for magic, suffix in _SIGNATURES.items() if is_binary and start.startswith(magic)), None
+    )

@@ -1,0 +1,92 @@
+"""What the reader of every video format returns, and the checks that the readers share.
+
+A reader does not load pixels. It returns a `FrameIndex`, which holds the number of frames, the file's
+metadata and a function that opens the file for random access. The index keeps no file open, so it can be sent
+to another process, and each thread can open the file for itself.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.qc import Finding
+from cellclassify.qc.messages import video as messages
+
+Frame: TypeAlias = NDArray[Any]
+FrameGetter: TypeAlias = Callable[[int], Frame]
+
+MAX_PIXELS = 2**28  # This is the limit for one frame, and equals 16,384 x 16,384.
+MAX_FRAMES = 10**7  # This is five and a half hours at 500 fps.
+SINGLE_PICTURE = "is a single picture, not a video. If it is one of a series of frames, give their folder."
+
+
+class UnreadableVideo(Exception):
+    """A reader's refusal of a file. It states the cause and the remedy, and `Video` adds the file's name."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """The timing and scale that a file states, in seconds and micrometres."""
+
+    source: str  # Messages call the metadata by this name.
+    interval: float | None = None
+    times: NDArray[np.float64] | None = None  # These are the time stamps of the frames.
+    # This is False for a movie, whose stamps show gaps but run at the speed of playback.
+    times_are_real: bool = True
+    playback_fps: float | None = None  # The playback rate is used only if nothing better is known.
+    pixel_width: float | None = None
+    aspect: float = 1.0  # This is a pixel's width divided by its height.
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrameIndex:
+    """A video whose frames have been located but not read.
+
+    `open_frames()` is a context manager that gives a function from a frame's number to its pixels. It must be
+    picklable, such as a `partial` of a module's function, and each call must open its own file handles.
+    """
+
+    open_frames: Callable[[], AbstractContextManager[FrameGetter]]
+    count: int
+    header: Metadata
+    # This lists every file that is read. A reader of a single file may leave it empty.
+    files: tuple[Path, ...] = ()
+    # A reader sets these if it knows of dropped frames from something other than time stamps.
+    ticks: NDArray[np.int64] | None = None
+    warnings: tuple[Finding, ...] = ()
+    is_lossy: bool = False  # The codec approximates each frame from its neighbours.
+
+
+def aspect_of(width: float | None, height: float | None) -> float:
+    """A pixel's width over its height, or 1 if either is unknown."""
+    return width / height if width and height else 1.0
+
+
+def check_size(frames: int = 1, pixels: int = 1) -> None:
+    """Refuse a declared size that is over the limits, before any memory is allocated for it."""
+    for size, limit, what in (frames, MAX_FRAMES, "frames"), (pixels, MAX_PIXELS, "pixels a frame"):
+        if not 0 <= size <= limit:
+            raise UnreadableVideo(
+                f"declares {size:,} {what}, and the limit is {limit:,}. The file is probably damaged; "
+                "if it is not, save a part of it."
+            )
+
+
+def cut_short(readable: int, declared: int | None = None) -> tuple[Finding, ...]:
+    """Warn if fewer frames can be read than the file declares.
+
+    Without `declared`, the file is known to be truncated but its full length is not.
+    """
+    if declared is not None and readable >= declared:
+        return ()
+    return (messages.cut_short(readable, declared),)
+
+
+def count_leading(present: NDArray[np.bool_]) -> int:
+    """How many frames there are before the first that is missing."""
+    return len(present) if present.all() else int(present.argmin())

@@ -1,0 +1,304 @@
+"""The settings of each stage, in the order of the pipeline.
+
+Each group is a frozen dataclass. A field's type gives its limits, and `setting` gives its default, its help
+text and its unit. Adding a field here adds the flag, the key of the config file and the widget.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import msgspec
+
+from cellclassify.errors import InputError
+from cellclassify.settings.declare import Count, Group, NonNegative, Positive, flag, setting
+
+# These words can be given to --conditions in place of a file.
+FROM_FOLDERS, NO_CONDITIONS = "folders", "none"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationSettings(Group):
+    """The frame rate and pixel size, for videos and tables alike. A calibration file may hold only these."""
+
+    fps: Positive | None = setting(
+        None, "Frame rate of the recording. By default it is read from each input.", unit="1/s", metavar="F"
+    )
+    pixel_size: Positive | None = setting(
+        None,
+        "Width of a pixel. By default it is read from each input; without one, lengths are in pixels.",
+        unit="µm",
+        metavar="UM",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class VideoSettings(CalibrationSettings):
+    """Which series of a video to read, and whether it holds images or masks."""
+
+    channel: Count | None = setting(
+        None, "Which channel to read, counted from 0. Needed only for a video with several."
+    )
+    depth: Count | None = setting(
+        None, "Which depth (z) slice to read, counted from 0. Needed only for a video with several."
+    )
+    position: Count | None = setting(
+        None, "Which stage position to read, counted from 0. Needed only for a video with several."
+    )
+    masks: bool = setting(
+        False,
+        "The input videos are label images: 0 is background, and each other value in a frame is one object.",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackingSettings(Group):
+    """What counts as a cell, where to look, and which faults of the footage to correct."""
+
+    cell_size: Positive | None = setting(
+        None,
+        "Rough diameter of the usual cell; in pixels if the pixel size is unknown. By default, that of the "
+        "moving objects that give the best tracks.",
+        unit="µm",
+        metavar="UM",
+    )
+    polarity: Literal["bright", "dark"] | None = setting(
+        None, "Whether cells are brighter or darker than the background. By default, found from the video."
+    )
+    threshold: Annotated[float, msgspec.Meta(ge=0.05, le=0.95)] = setting(
+        0.5,
+        "Where a cell's edge is drawn, between the background (0) and the cell's peak (1). Lower it to "
+        "join the parts of a patchy cell, raise it to part close ones.",
+        metavar="SHARE",
+    )
+    max_step: Positive | None = setting(
+        None,
+        "The longest step from one frame to the next; in pixels if the pixel size is unknown. By default, "
+        "found from the video.",
+        unit="µm",
+        metavar="UM",
+    )
+    remove_drift: bool = setting(False, "Subtract the drift of still things, such as dirt, from x and y.")
+    skip_repeats: bool = setting(
+        False, "Skip frames that repeat the one before, as a conversion to another frame rate adds them."
+    )
+    keep_still: bool = setting(False, "Also track objects that never move, which otherwise count as dirt.")
+    region: tuple[Count, Count, Count, Count] | None = setting(
+        None,
+        "Track only inside this rectangle. X and Y count from the top left.",
+        unit="px",
+        metavar="X,Y,WIDTH,HEIGHT",
+    )
+    frames: tuple[Count, Count] | None = setting(
+        None, "Track only from frame START up to, but not including, STOP.", metavar="START,STOP"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableSettings(CalibrationSettings):
+    """What a track table leaves unstated, and which of its positions to trust."""
+
+    columns: tuple[str, ...] = setting(
+        (),
+        "Which column of a table holds what, where its header is not recognised: t=Zeit,x=3 names one by "
+        "its header and one by its number. The roles are source, track_id, frame, t, x, y, z, major, minor "
+        "and orientation. With nothing after the = a role stays empty.",
+        metavar="ROLE=HEADER,...",
+    )
+    time_unit: Literal["frame", "us", "ms", "s", "min", "h"] | None = setting(
+        None, "Unit of a table's time column. By default it is read from the header."
+    )
+    position_unit: Literal["px", "nm", "um", "mm", "cm", "m"] | None = setting(
+        None, "Unit of a table's coordinates. By default it is read from the header, or else taken as pixels."
+    )
+    angle_unit: Literal["rad", "deg"] | None = setting(
+        None, "Unit of a table's orientation. By default it is told from the header or the range of values."
+    )
+    angle_convention: Literal["image", "trackmate", "scikit-image", "imagej", "matlab"] | None = setting(
+        None,
+        "How a table measures orientation: from x towards y (image, trackmate), from y towards x "
+        "(scikit-image), or from x away from y (imagej, matlab). By default it is told from the headers.",
+    )
+    body_part: str | None = setting(
+        None,
+        "Which body part to follow in a table with several, such as DeepLabCut's. By default the first.",
+        metavar="NAME",
+    )
+    min_likelihood: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
+        0.6, "A position in a table is a gap if its likelihood is below this."
+    )
+    keep_wild: bool = setting(
+        False, "Keep a table's wild steps, which are far longer than the others of their track, in the fit."
+    )
+
+
+def observed_columns(settings: TableSettings) -> tuple[str, ...]:
+    """Return the columns that --observable analyses instead of the position.
+
+    There are none unless the settings include those of the analysis.
+    """
+    return settings.observable if isinstance(settings, AnalysisSettings) else ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisSettings(Group):
+    """What is measured of each cell, and how the model is fitted."""
+
+    features: Literal["motion", "paper"] = setting(
+        "motion",
+        "What cells are compared by: their motion with noise and frame rate taken out, or the parameters of "
+        "the paper's direct fit, as in release 1.0.",
+    )
+    keep_contact: bool = setting(
+        False, "Also measure and fit the frames in which a cell touches another, though it may be pushed."
+    )
+    model: Literal["oscillating", "embedding", "persistent", "free"] = setting(
+        "oscillating",
+        "Form of the memory kernel: oscillating or embedding for cells with a beat, persistent for cells "
+        "without one, free for the measured kernel itself.",
+    )
+    noise_fit: bool = setting(
+        False,
+        "Fit the model with localization noise to every cell that is long enough. By default this is done "
+        "only where the model applies.",
+    )
+    smoothing: Annotated[int, msgspec.Meta(ge=0, le=100)] = setting(
+        1, "How many times neighbouring positions are averaged."
+    )
+    fit_window: Positive | None = setting(
+        None, "Longest lag that is fitted. By default it follows the frame rate: 0.2 s at 500 fps.", unit="s"
+    )
+    tau_bounds: tuple[Positive, Positive] | None = setting(
+        None,
+        "Range of the kernel's decay time. By default it follows the frame rate: 0.05,3 at 500 fps.",
+        unit="s",
+        metavar="LOW,HIGH",
+    )
+    omega_bounds: tuple[NonNegative, Positive] | None = setting(
+        None,
+        "Range of the kernel's frequency. By default it follows the frame rate: 20,250 at 500 fps.",
+        unit="rad/s",
+        metavar="LOW,HIGH",
+    )
+    observable: tuple[str, ...] = setting(
+        (),
+        "Columns of the tracks to analyse, such as x or major. By default, the position.",
+        metavar="COLUMN,...",
+    )
+    confined: bool = setting(
+        False, "The observable stays near a mean, as a cell's length does: fit it in a harmonic trap."
+    )
+    stuck_msd: NonNegative | None = setting(
+        None,
+        "Set aside cells whose mean squared displacement stays below this; 0 keeps all. By default, those "
+        "that only jitter in place.",
+        unit="µm²",
+    )
+    remove_vibration: bool = setting(
+        False, "Remove the narrow spectral lines that the cells share, from vibration or lamp flicker."
+    )
+    vibration_frequencies: tuple[Positive, ...] = setting(
+        (),
+        "Remove narrow lines at these known frequencies, even from a single cell.",
+        unit="Hz",
+        metavar="HZ,...",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("tau_bounds", "omega_bounds"):
+            if (bounds := getattr(self, name)) and bounds[0] >= bounds[1]:
+                raise InputError(f"{flag(name)} cannot be {bounds}. Give a lower bound, then a higher one.")
+        if self.noise_fit and self.model == "free":
+            raise InputError("--noise-fit needs a kernel with a form. Choose another --model than free.")
+        if self.noise_fit and self.confined:
+            raise InputError("--noise-fit describes free motion only. Leave out either it or --confined.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OrientationSettings(Group):
+    """How V(t) is averaged, and which frames are compared."""
+
+    averaging_time: Positive = setting(
+        0.1, "Memory T of the running-average velocity V(t). It should span a few beats.", unit="s"
+    )
+    orientation_min_aspect: Annotated[float, msgspec.Meta(ge=1, le=1e12)] = setting(
+        1.1, "A cell whose length over its width is below this is too round for its axis to be compared."
+    )
+    orientation_min_speed: NonNegative | None = setting(
+        None,
+        "A cell whose V(t) is below this is too slow to have a direction. By default it follows from each "
+        "cell's length and jitter.",
+        unit="µm/s",
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClassSettings(Group):
+    """How the classes are found and named."""
+
+    names: tuple[str, ...] = setting(
+        (),
+        "Names for the classes, slowest first. They are used only if there are as many names as classes.",
+        metavar="SLOWEST,...",
+    )
+    classifier: str | None = setting(
+        None, "Label the cells with this classifier, made by `train`, instead of clustering.", metavar="FILE"
+    )
+    b_thresholds: tuple[Positive, ...] = setting(
+        (),
+        "Sort by the mean squared velocity B instead of clustering, for recordings too slow to show the "
+        "beat. Cells below LOW are class 0, those above HIGH class 1, and those between are undecided.",
+        unit="µm²/s²",
+        metavar="LOW,HIGH",
+    )
+    labels: str | None = setting(
+        None,
+        "A table of known labels (source, label and optionally track_id) to compare the classes with. "
+        "It does not change the classes.",
+        metavar="FILE",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not all(name.strip() for name in self.names) or len(set(self.names)) < len(self.names):
+            raise InputError(
+                f"--names cannot be {','.join(self.names)!r}: a name is empty or repeated. "
+                "Give each class a name of its own."
+            )
+        limits = self.b_thresholds
+        if limits and (len(limits) != 2 or limits[0] > limits[1]):
+            raise InputError("--b-thresholds needs two values of B, the lower one first, such as 35,110.")
+        if limits and self.classifier:
+            raise InputError("--b-thresholds and --classifier both decide the classes. Give only one.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConditionSettings(Group):
+    """Which recordings are compared with which."""
+
+    conditions: str | None = setting(
+        None,
+        "Compare conditions, given in a table of source, condition and optionally replicate. "
+        f"`{FROM_FOLDERS}` takes each subfolder for one, and `{NO_CONDITIONS}` removes the comparison.",
+        metavar="FILE",
+    )
+    control: str | None = setting(None, "The condition with which the others are compared.", metavar="NAME")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(Group):
+    """Which computers and cores do the work. These settings never change a result."""
+
+    workers: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = setting(
+        None, "How many of this computer's cores to use. By default, all.", metavar="N"
+    )
+    scheduler: str | None = setting(
+        None, "Run on the Dask cluster whose scheduler is at this address.", metavar="ADDRESS"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportSettings(Group):
+    """Whether a report is drawn."""
+
+    report: bool = setting(True, "Write report.html.")

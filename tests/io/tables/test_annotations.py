@@ -1,0 +1,45 @@
+"""Tables that were joined, or saved and read again, lose nothing."""
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.io.tables import read_labels, recordings_from_frame
+from cellclassify.settings.groups import TableSettings
+
+
+def test_labels_come_from_every_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "labels.xlsx") as book:
+        pd.DataFrame({"source": ["a.tif"], "label": ["slow"]}).to_excel(book, sheet_name="1", index=False)
+        pd.DataFrame({"note": ["filmed on Monday"]}).to_excel(book, sheet_name="notes", index=False)
+        second = pd.DataFrame({"file": ["b.tif"], "class": ["fast"], "track": [3]})
+        second.to_excel(book, sheet_name="2", index=False)
+    labels = read_labels(tmp_path / "labels.xlsx")
+    assert labels.fillna({"track_id": -1}).to_numpy().tolist() == [
+        ["a.tif", "slow", -1],
+        ["b.tif", "fast", 3],
+    ]
+
+
+def test_the_header_of_joined_files_is_no_label(tmp_path):
+    (tmp_path / "labels.csv").write_text("source,label\na.tif,slow\nsource,label\nb.tif,fast\n")
+    assert read_labels(tmp_path / "labels.csv")["label"].tolist() == ["slow", "fast"]
+
+
+def test_a_column_repeat_gives_the_replicates_of_a_wide_table():
+    rows = [("wt", repeat, t, t, 2 * t, 9 + t, 3 * t) for repeat in "AB" for t in range(6)]
+    table = pd.DataFrame(rows, columns=["condition", "repeat", "frame", "X1", "Y1", "X2", "Y2"])
+    recordings = recordings_from_frame(table, TableSettings(fps=10))
+    assert [one.details["notes"]["replicate"] for one in recordings] == ["A", "B"]
+
+
+def test_a_pixel_size_converts_the_precision_of_saved_tracks_too():
+    frames = np.arange(6)
+    table = pd.DataFrame(
+        {"source": "a.tif", "track_id": 0, "frame": frames, "t": frames / 10, "length_unit": "px"}
+        | dict.fromkeys(("x", "y", "x_px", "y_px"), 2.0 * frames)
+        | {"precision": 0.1, "contact": 0}
+    )
+    (recording,) = recordings_from_frame(table, TableSettings(pixel_size=0.5))
+    assert recording.tracks["x"].tolist() == frames.tolist()
+    assert recording.tracks["precision"].tolist() == [0.05] * 6
+    assert recording.tracks["contact"].dtype.kind == "i"
