@@ -18,7 +18,7 @@ import pandas as pd
 from classes_tracks import one_each, some_rows
 
 from cellclassify.clustering import classify_cells
-from cellclassify.clustering.known import agreement
+from cellclassify.clustering.known_labels import agreement
 from cellclassify.features import Analysis, analyse_cells
 from cellclassify.features.summary import TimeScales
 from cellclassify.io.tables import read_table
@@ -104,7 +104,7 @@ def trial(parts: list[tuple[Analysis, int]], rng: np.random.Generator) -> dict[s
         "right count": found["cluster"].nunique() == len(parts),
         "all right": right == 1,
         "cells right": right,
-        "uncertain": result.summary.verdict.startswith("Uncertain"),
+        "uncertain": any(warning.code == "classes_from_fit" for warning in result.warnings),
         "X-means all right": agreement(found["xmeans_cluster"], truth) == 1,
         "B alone": agreement(found["B_cluster"], truth) or 0,
     }

@@ -25,7 +25,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from cellclassify.clustering import classify_cells
-from cellclassify.clustering.motion_features import motion_coordinates
+from cellclassify.clustering.coordinates import motion_coordinates
 from cellclassify.features import Analysis, analyse_cells
 from cellclassify.features.scales import GAUSSIAN
 from cellclassify.io.tables import read_table
@@ -133,7 +133,7 @@ def unlabelled(name: str, analysis: Analysis) -> None:
         found = classify_cells(some_rows(analysis, analysis.cells["truth"].isin(labels)), Settings())
         index = adjusted_rand_score(found.cells["truth"], found.cells["label"])
         counts = [kind.n_cells for kind in found.summary.classes]
-        missed = ", a near miss" * ("near miss" in found.summary.verdict)
+        missed = ", a near miss" * bool(found.summary.outcome.near_miss)
         print(
             f"{name}: {' + '.join(labels):34} {counts}{f', index {index:.2f}' * (len(labels) - 1)}{missed}",
             flush=True,

@@ -1,32 +1,34 @@
 """The ways to give cells a class: by clustering, by a trained classifier and by thresholds on B."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering.carry_over import choose_rule, doubt_the_cells, doubt_the_noise
+from cellclassify.clustering.carry_over import check_extrapolation, check_noise, choose_rule
 from cellclassify.clustering.classifier import Classifier
-from cellclassify.clustering.clouds import NO_CLASS, Ints, judge
-from cellclassify.clustering.clustering import find_classes
-from cellclassify.clustering.hindered import follow_beats
-from cellclassify.clustering.kmeans import number_by_median
-from cellclassify.clustering.motion_features import (
+from cellclassify.clustering.coordinates import (
     BEAT_COORDINATES,
     choose_for_clustering,
     first_clean_multiple,
-    leeway_of,
     motion_coordinates,
+    paper_coordinates,
     points_for_clustering,
     resists_noise,
+    tolerance_of,
 )
-from cellclassify.clustering.paper_features import paper_coordinates
-from cellclassify.clustering.splits import MIN_CELLS, Sample
-from cellclassify.clustering.summary import ClassMethod, SplitEvidence
-from cellclassify.clustering.wording import count_cells, count_sentence, describe_evidence
+from cellclassify.clustering.evidence import mann_whitney_z, weigh_evidence
+from cellclassify.clustering.hindered import follow_beats
+from cellclassify.clustering.mixture import NO_CLASS, Ints, number_by_median, predict_membership
+from cellclassify.clustering.splitting import Sample, find_classes
+from cellclassify.clustering.summary import ClassMethod, Outcome, SplitEvidence
+from cellclassify.clustering.thresholds import CLEAR_ORDER, MIN_CELLS
 from cellclassify.features import Analysis
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.qc import Finding
+from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
 _UNLIKE = "unlike any class"
@@ -37,8 +39,7 @@ _FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # at most this share of the beats may hav
 class Assignment:
     """A class for each of some tracks, before the classes are named and put into the table."""
 
-    method: ClassMethod
-    verdict: str
+    outcome: Outcome
     names: tuple[str, ...]
     tracks: pd.Index  # rows of `Analysis.cells`
     groups: Ints
@@ -48,11 +49,17 @@ class Assignment:
     coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought
     warnings: tuple[Finding, ...] = ()
 
+    @property
+    def method(self) -> ClassMethod:
+        """How the classes were given."""
+        kind = self.outcome.kind
+        return kind if kind in ("clustering", "classifier", "thresholds") else "none"
 
-def assign_nothing(tracks: pd.Index, verdict: str) -> Assignment:
-    """No class for any of them."""
+
+def assign_nothing(tracks: pd.Index, outcome: Outcome) -> Assignment:
+    """Give none of these tracks a class."""
     groups, confidence = np.full(len(tracks), NO_CLASS), np.full(len(tracks), np.nan)
-    return Assignment("none", verdict, (), tracks, groups, confidence, "too few cells to cluster")
+    return Assignment(outcome, (), tracks, groups, confidence, "too few cells to cluster")
 
 
 def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
@@ -69,7 +76,7 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         points_for_clustering(motion, names),
         motion[f"noise_{first}"].fillna(0).to_numpy(),
         np.array([resists_noise(name, first) for name in names]),
-        leeway_of(names),
+        tolerance_of(names),
         # How a cell beats says more about its kind than the way that it happens to go.
         n_leading=1 + len(BEAT_COORDINATES) if "beat" in names else 0,
     )
@@ -77,16 +84,15 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
-    """As in release 1.0: by the direct fit's parameters, with every track taken for a cell."""
-    sample, where = Sample(paper_coordinates(values, fps)), " in B" if values.shape[1] == 1 else ""
-    return _cluster(sample, values["B"], None, where)
+    """Cluster by the parameters of the paper's direct fit. Every track counts as a cell."""
+    found = _cluster(Sample(paper_coordinates(values, fps)), values["B"], None)
+    return replace(found, outcome=replace(found.outcome, is_by_b_alone=values.shape[1] == 1))
 
 
 def _cluster(
     sample: Sample,
     pace: "pd.Series[float]",
     cells: pd.DataFrame | None,
-    where: str = "",
     coordinates: tuple[str, ...] = (),
 ) -> Assignment:
     """Classes are numbered in order of their median `pace`, whose index names the tracks.
@@ -96,14 +102,8 @@ def _cluster(
     """
     is_evidence = pace.index.isin((pace if cells is None else one_per_cell(cells)).index)
     if (n_distinct := len(np.unique(np.nan_to_num(sample.points[is_evidence]), axis=0))) < MIN_CELLS:
-        copies = ", not counting copies" if n_distinct < is_evidence.sum() else ""
-        pieces = "" if is_evidence.all() else f" ({len(pace)} tracks, some of them pieces of one cell)"
-        return assign_nothing(
-            pace.index,
-            f"Too few cells to cluster: {n_distinct} could be analysed{pieces}{copies}, and it takes "
-            f"{MIN_CELLS}. Run more recordings together, or label these with a trained classifier "
-            "(--classifier).",
-        )
+        outcome = Outcome("too few cells", (), n_distinct, n_tracks=len(pace), fewest_cells=MIN_CELLS)
+        return assign_nothing(pace.index, outcome)
     groups, confidence, splits = find_classes(sample, is_evidence)
     warnings = []
     if "beat" in coordinates:
@@ -112,20 +112,14 @@ def _cluster(
         moved = by_beat != groups
         groups, confidence = by_beat, probability * np.where(moved, 1, confidence)
         if moved.any():
-            warnings.append(_moved_by_beat(int(moved.sum())))
+            warnings.append(messages.classed_by_beat(int(moved.sum())))
     inside = groups != NO_CLASS
     groups[inside] = number_by_median(groups[inside], pace.to_numpy()[inside])
     counted = inside if cells is None else pace.index.isin(one_per_cell(cells[inside]).index)
     counts = np.bincount(groups[counted], minlength=groups.max() + 1).tolist()
-    verdict = describe_evidence(counts, splits, where)
-    verdict += count_sentence(
-        int((~inside & is_evidence).sum()), "unlike every class and set aside as outlying"
-    )
-    names = neutral_names(len(counts))
     return Assignment(
-        "clustering",
-        verdict,
-        names,
+        weigh_evidence(counts, int((~inside & is_evidence).sum()), splits),
+        neutral_names(len(counts)),
         pace.index,
         groups,
         confidence,
@@ -133,15 +127,6 @@ def _cluster(
         splits,
         coordinates,
         tuple(warnings),
-    )
-
-
-def _moved_by_beat(n_tracks: int) -> Finding:
-    """The warning about tracks that `follow_beats` gave another class."""
-    return Finding(
-        "classed_by_beat",
-        f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
-        "by their beat. A wall may have hindered them: look at their paths before you use their speeds.",
     )
 
 
@@ -153,13 +138,11 @@ def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier
     takes_immotile = np.array([kind.has_immotile for kind in classifier.classes])
     is_motile = analysis.cells["status"][tracks].eq("ok").to_numpy()
     kept = is_motile | ((groups != NO_CLASS) & takes_immotile[groups])
-    warnings = warnings or list(doubt_the_noise(classifier, analysis, tracks[kept], path))
-    warnings += doubt_the_cells(classifier, rule, coordinates[kept], groups[kept], path)
+    warnings = warnings or list(check_noise(classifier, analysis, tracks[kept], path))
+    warnings += check_extrapolation(classifier, rule, coordinates[kept], groups[kept], path)
     is_cell = tracks[kept].isin(one_per_cell(analysis.cells.loc[tracks[kept]]).index)
-    verdict = _describe_labelling(groups[kept][is_cell])
     return Assignment(
-        "classifier",
-        verdict,
+        _count_labels("classifier", groups[kept][is_cell], len(classifier.labels)),
         classifier.labels,
         tracks[kept],
         groups[kept],
@@ -170,35 +153,53 @@ def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier
 
 
 def label_by_parameters(values: pd.DataFrame, classifier: Classifier) -> Assignment:
-    """With a classifier of the paper's features: each cell goes to the likeliest cloud."""
+    """With a classifier of the paper's features: each cell goes to the likeliest component."""
     clouds = [kind.cloud for kind in classifier.classes if kind.cloud]
-    found = judge(clouds, paper_coordinates(values, classifier.fps))
-    verdict, confidence = _describe_labelling(found.groups), found.probabilities.max(axis=1)
-    return Assignment(
-        "classifier", verdict, classifier.labels, values.index, found.groups, confidence, _UNLIKE
+    found = predict_membership(clouds, paper_coordinates(values, classifier.fps))
+    outcome, confidence = (
+        _count_labels("classifier", found.groups, len(clouds)),
+        found.probabilities.max(axis=1),
     )
+    return Assignment(outcome, classifier.labels, values.index, found.groups, confidence, _UNLIKE)
 
 
-def _describe_labelling(groups: Ints) -> str:
-    """The verdict of a trained classifier."""
-    n_unlike = int((groups == NO_CLASS).sum())
-    verdict = f"The trained classifier labelled {len(groups) - n_unlike} of {count_cells(len(groups))}."
-    return verdict + count_sentence(n_unlike, "unlike every class that it was trained on")
+def _count_labels(kind: Literal["classifier", "thresholds"], groups: Ints, n_classes: int) -> Outcome:
+    """How many cells got each label, and how many got none."""
+    n_without_class, *counts = np.bincount(groups - NO_CLASS, minlength=n_classes + 1).tolist()
+    return Outcome(kind, tuple(counts), n_without_class)
 
 
 def label_by_thresholds(B: "pd.Series[float]", low: float, high: float, length_unit: str) -> Assignment:
-    """Class 0 below `low`, class 1 above `high`, and none between."""
+    """Cells below `low` get class 0, those above `high` get class 1, and those between get none."""
     groups = np.select([low > B, high < B], [0, 1], NO_CLASS)
     unit = length_unit.replace("um", "µm")
-    undecided, slow, fast = np.bincount(groups + 1, minlength=3)
-    verdict = (
-        f"Sorted by B alone: {count_cells(slow)} below {low:g} and {fast} above {high:g} {unit}²/s², "
-        f"with {undecided} undecided. The thresholds are given, so they are no evidence of two classes."
-    )
-    nothing, reason = np.full(len(B), np.nan), "between the thresholds on B"
-    return Assignment("thresholds", verdict, neutral_names(2), B.index, groups, nothing, reason)
+    outcome = replace(_count_labels("thresholds", groups, 2), thresholds=(low, high), unit=unit)
+    confidence = np.full(len(B), np.nan)
+    return Assignment(outcome, neutral_names(2), B.index, groups, confidence, "between the thresholds on B")
 
 
 def neutral_names(n_classes: int) -> tuple[str, ...]:
     """The names of classes that the user has not named."""
     return tuple(f"class {number}" for number in range(n_classes))
+
+
+def choose_names(
+    found: Assignment, wanted: tuple[str, ...], pace: "pd.Series[float]"
+) -> tuple[tuple[str, ...], list[Finding]]:
+    """Give the classes the user's names, unless a name could land on the wrong class.
+
+    `pace` is the column by which the classes were numbered.
+    """
+    own, n_classes = found.names, len(found.names)
+    if not wanted or not own or wanted == own:
+        return own, []
+    if (has_own_names := own != neutral_names(n_classes)) or len(wanted) != n_classes:
+        return own, [messages.names_unused(wanted, n_classes, has_own_names)]
+    if found.method != "clustering":
+        return wanted, []
+    paces = {name: pace[found.tracks[found.groups == n]].to_numpy() for n, name in enumerate(wanted)}
+    return wanted, [
+        messages.names_order(slow, fast, str(pace.name), [np.median(paces[slow]), np.median(paces[fast])])
+        for slow, fast in pairwise(wanted)
+        if mann_whitney_z(paces[slow], paces[fast]) <= CLEAR_ORDER
+    ]

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import msgspec
 import pandas as pd
 
-from cellclassify.clustering.clouds import Cloud, check_cloud
-from cellclassify.clustering.motion_features import motion_coordinates
+from cellclassify.clustering.coordinates import motion_coordinates
+from cellclassify.clustering.mixture import StudentComponent, check_component
 from cellclassify.clustering.rules import MotionRules, check_rules
 from cellclassify.errors import InputError
 from cellclassify.features import AnalysisSummary
@@ -29,7 +29,7 @@ class TrainedClass:
     label: Annotated[str, msgspec.Meta(min_length=1)]
     n_cells: Count
     n_correct: Count | None  # in cross-validation
-    cloud: Cloud | None = None  # in the paper's features
+    cloud: StudentComponent | None = None  # in the paper's features
     has_immotile: bool = False  # it was trained on tracks that are not motile, too
 
 
@@ -224,7 +224,7 @@ class Classifier:
         for kind in self.classes:
             if kind.cloud is None:
                 raise ValueError(f"{kind.label} has no cloud")
-            check_cloud(kind.cloud, len(self.parameters), kind.label)
+            check_component(kind.cloud, len(self.parameters), kind.label)
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -1,4 +1,9 @@
-"""From an analysis to a class for each cell, with the evidence for it."""
+"""From the analysis of the tracks to a class for each, with the evidence for it.
+
+A track that has no class has a `status` that says why. The analysis sets aside the tracks that are too short,
+have too many gaps or are not motile (`features.analyse`). Of the rest, an `Assignment` may leave some without
+a class, for example as outliers, and its `reason` then becomes their status.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,23 +13,21 @@ import pandas as pd
 from cellclassify.clustering import assignment, comparisons
 from cellclassify.clustering.assignment import Assignment
 from cellclassify.clustering.classifier import Classifier
-from cellclassify.clustering.clouds import NO_CLASS
-from cellclassify.clustering.doubts import doubt_the_fit, doubts_about
-from cellclassify.clustering.gaps import MIN_CLASS
-from cellclassify.clustering.known import agreement, match_labels
-from cellclassify.clustering.names import choose_names
+from cellclassify.clustering.coordinates import are_usable, paper_parameters
+from cellclassify.clustering.evidence import check_classes, check_paper_fit, contrast_classes
+from cellclassify.clustering.known_labels import agreement, match_labels
+from cellclassify.clustering.mixture import NO_CLASS
 from cellclassify.clustering.overview import counted_cells
-from cellclassify.clustering.paper_features import are_usable, paper_parameters
-from cellclassify.clustering.splits import MIN_CELLS
-from cellclassify.clustering.summary import ClassInfo, ClassSummary, Comparison
-from cellclassify.clustering.wording import describe_differences
+from cellclassify.clustering.summary import ClassInfo, ClassSummary, Comparison, Outcome
+from cellclassify.clustering.thresholds import MIN_CELLS, MIN_CLASS
 from cellclassify.features import Analysis
-from cellclassify.features.cell import IMMOTILE, OK, STUCK
+from cellclassify.features.columns import IMMOTILE, OK, STUCK
 from cellclassify.features.motility import TIME_LAPSE
 from cellclassify.features.summary import TimeScales
 from cellclassify.io.tables import read_labels
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.qc import Finding
+from cellclassify.qc.messages import classes as messages
+from cellclassify.qc.verdict import caution_on_fit
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import ClassSettings
 
@@ -80,7 +83,7 @@ def classify_cells(
         if is_paper
         else _assign_by_motion(analysis, settings)
     )
-    names, warnings = choose_names(found, settings.names, cells["B" if is_paper else "speed"])
+    names, warnings = assignment.choose_names(found, settings.names, cells["B" if is_paper else "speed"])
     classed = found.groups != NO_CLASS
     cells.loc[found.tracks, "status"] = np.where(classed, OK, found.reason)
     cells["cluster"] = pd.Series(found.groups, found.tracks, "Int64")[classed]
@@ -95,12 +98,16 @@ def classify_cells(
         cells[others.columns] = others
     if settings.labels:
         listed = pd.concat([cells[["source", "track_id"]], set_aside], ignore_index=True)
-        cells["known_label"], problems = match_labels(listed, read_labels(settings.labels))
-        warnings += [Finding("labels_unmatched", f"{settings.labels}: {problem}") for problem in problems]
-    summary = _summarise(cells, found, names, list(others.columns), analysis)
-    doubts = list(doubts_about(cells, found.method == "clustering"))
+        cells["known_label"], unmatched = match_labels(listed, read_labels(settings.labels), settings.labels)
+        warnings += unmatched
+    doubts = list(check_classes(cells, found.method == "clustering"))
     if is_paper and found.method in ("clustering", "classifier"):
-        summary, doubts = _question_the_fit(summary, analysis, cells, doubts)
+        found = replace(
+            found, outcome=check_paper_fit(found.outcome, analysis, cells[cells["cluster"].notna()])
+        )
+        if (caution := caution_on_fit(found.outcome)) and len(names) > 1:
+            doubts.insert(0, messages.classes_from_fit(caution))
+    summary = _summarise(cells, found, names, list(others.columns), analysis)
     progress(TASK, 2, 2)
     return Classification(cells, summary, (*found.warnings, *doubts, *warnings))
 
@@ -137,28 +144,9 @@ def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: Cl
 
 def _no_cells(cells: pd.DataFrame) -> Assignment:
     """The outcome when no track can be compared."""
-    verdict = "No cell could be analysed, so there are no classes. See each one's status."
-    if (still := int(cells["status"].isin([STUCK, IMMOTILE]).sum())) > len(cells) / 2:
-        verdict = (
-            f"No cell is motile, so there are no classes: {still:,} tracks stay in place or only tremble."
-        )
-    return assignment.assign_nothing(cells.index[:0], verdict)
-
-
-def _question_the_fit(
-    summary: ClassSummary, analysis: Analysis, cells: pd.DataFrame, doubts: list[Finding]
-) -> tuple[ClassSummary, list[Finding]]:
-    """The summary and the warnings, with any doubt about classes of the paper's fit put first."""
-    caution = doubt_the_fit(analysis, cells[cells["cluster"].notna()], summary.method == "clustering")
-    if not caution or len(summary.classes) == 1:
-        return replace(summary, caution=caution), doubts
-    warning = Finding(
-        "classes_from_fit",
-        f"cells.csv: the classes may come from the fit and not from the cells. {caution} Check them with "
-        "--features motion, or with --model free.",
-    )
-    verdict = f"Uncertain, as the fit may mislead. {summary.verdict}"
-    return replace(summary, caution=caution, verdict=verdict), [warning, *doubts]
+    n_still = int(cells["status"].isin([STUCK, IMMOTILE]).sum())
+    outcome = Outcome("no motile cell", (), n_still) if n_still > len(cells) / 2 else Outcome("no cell")
+    return assignment.assign_nothing(cells.index[:0], outcome)
 
 
 def _summarise(
@@ -179,10 +167,10 @@ def _summarise(
         )
         for number, (name, own) in enumerate(members)
     ]
-    verb = "moves" if 1 / (analysis.summary.fps or 1) >= TIME_LAPSE else "swims"
-    differences = describe_differences([(name, own) for name, own in members if len(own) >= MIN_CLASS], verb)
+    contrasts = contrast_classes([(name, own) for name, own in members if len(own) >= MIN_CLASS])
+    crawls = 1 / (analysis.summary.fps or 1) >= TIME_LAPSE
     return ClassSummary(
-        verdict=f"{found.verdict} {differences}".strip(),
+        outcome=replace(found.outcome, contrasts=contrasts, crawls=crawls),
         method=found.method,
         classes=tuple(classes),
         coordinates=found.coordinates,

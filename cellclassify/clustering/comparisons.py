@@ -1,11 +1,23 @@
-"""Other ways to group the same cells, which show what the full set of parameters adds."""
+"""Other ways to group the same cells: the paper's X-means, and k-means on fewer of its parameters.
+
+They are given beside the classes, and show what the full set of parameters adds. This is the only module that
+touches pyclustering. It always takes that library's Python path, because the C++ core runs only on x86 and
+draws other random numbers, so the result would depend on the computer.
+"""
+
+import random
+import threading
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import combinations
+from math import comb
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering.clouds import Ints
-from cellclassify.clustering.kmeans import kmeans, number_by_median
-from cellclassify.clustering.xmeans import published_xmeans
+from cellclassify.clustering.mixture import Ints, number_by_median
 from cellclassify.recording import Floats
 
 NAMES = {
@@ -15,6 +27,14 @@ NAMES = {
     "kernel_cluster": "kernel without B",
     "size_cluster": "cell size alone",
 }
+MAX_CLUSTERS = 20
+MAX_FOR_ALL_PAIRS = 200  # cells
+SAMPLED_PAIRS = 200
+MAX_XMEANS_WORK = 40_000  # runs of X-means times cells; past it, the rarest ends lose their vote
+_SEED = 1
+_LOCK = threading.Lock()
+STARTS = 30
+MAX_ROUNDS = 200
 
 
 def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classes: int) -> pd.DataFrame:
@@ -46,3 +66,90 @@ def _two_components(points: Floats) -> Floats:
     """The points along their first two principal components."""
     centred = points - points.mean(axis=0)
     return centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+
+
+def published_xmeans(points: Floats) -> Ints:
+    """The partition that X-means reaches most often when it starts from each pair of cells.
+
+    X-means begins with plain 2-means, and the rest depends only on where that ends. So all pairs take that
+    step together here, and pyclustering runs once for each distinct end, which votes for all its pairs.
+    """
+    pairs = choose_starts(
+        len(points), 2, len(points) ** 2 if len(points) <= MAX_FOR_ALL_PAIRS else SAMPLED_PAIRS
+    )
+    centres = lloyd(points, points[pairs])
+    halves = nearest(points, centres)
+    _, first, counts = np.unique(halves == halves[:, :1], axis=0, return_index=True, return_counts=True)
+    votes: Counter[tuple[int, ...]] = Counter()
+    uncounted = len(pairs)
+    for end in np.argsort(-counts, kind="stable")[: max(3, MAX_XMEANS_WORK // len(points))]:
+        votes[run_xmeans(points, centres[first[end]])] += counts[end]
+        uncounted -= counts[end]
+        leader, runner_up, *_ = [*sorted(votes.values(), reverse=True), 0]
+        if leader > runner_up + uncounted:
+            break
+    return np.array(votes.most_common(1)[0][0])
+
+
+def run_xmeans(points: Floats, centres: Floats) -> tuple[int, ...]:
+    """Each point's cluster, numbered in order of first appearance so that equal partitions are equal."""
+    with _old_surroundings():
+        from pyclustering.cluster.xmeans import splitting_type, xmeans
+
+        criterion = splitting_type.MINIMUM_NOISELESS_DESCRIPTION_LENGTH
+        found = xmeans(points, centres, MAX_CLUSTERS, criterion=criterion, ccore=False, random_state=_SEED)
+        clusters = found.process().get_clusters()
+    groups = np.zeros(len(points), int)
+    for number, members in enumerate(sorted(clusters, key=min)):
+        groups[members] = number
+    return tuple(groups.tolist())
+
+
+@contextmanager
+def _old_surroundings() -> Iterator[None]:
+    """pyclustering needs `numpy.warnings`, which numpy removed, and it reseeds Python's own generator."""
+    with _LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # its source has invalid escape sequences
+        state = random.getstate()
+        vars(np)["warnings"] = warnings
+        try:
+            yield
+        finally:
+            del vars(np)["warnings"]
+            random.setstate(state)
+
+
+def choose_starts(n_cells: int, k: int, limit: int) -> Ints:
+    """Rows of `k` cells to start from: every combination or, past `limit`, a fixed sample."""
+    if comb(n_cells, k) <= limit:
+        return np.array(list(combinations(range(n_cells), k)))
+    rng = np.random.default_rng(0)
+    return np.array([rng.choice(n_cells, k, replace=False) for _ in range(limit)])
+
+
+def lloyd(points: Floats, centres: Floats) -> Floats:
+    """Lloyd's algorithm on each set of centres (starts, k, dimensions), until no centre moves."""
+    centres = centres.copy()
+    moving = np.arange(len(centres))
+    for _ in range(MAX_ROUNDS):
+        old = centres[moving]
+        members = nearest(points, old)[:, None, :] == np.arange(old.shape[1])[:, None]
+        counts = members.sum(axis=2, keepdims=True)
+        centres[moving] = np.where(counts, members @ points / np.maximum(counts, 1), old)
+        moving = moving[(centres[moving] != old).any(axis=(1, 2))]
+        if not len(moving):
+            break
+    return centres
+
+
+def nearest(points: Floats, centres: Floats) -> Ints:
+    """The nearest centre to each point, for each set of centres."""
+    return ((centres**2).sum(axis=-1, keepdims=True) - 2 * centres @ points.T).argmin(axis=-2)
+
+
+def kmeans(points: Floats, k: int) -> Ints:
+    """The tightest partition into at most `k` groups that a fixed sample of starts reaches."""
+    centres = lloyd(points, points[choose_starts(len(points), k, STARTS)])
+    groups = nearest(points, centres)
+    scatter = [((points - own[group]) ** 2).sum() for own, group in zip(centres, groups, strict=True)]
+    return groups[np.argmin(scatter)]

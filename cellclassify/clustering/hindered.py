@@ -8,8 +8,8 @@ no hindered cells gets foreign shares of zero, and its own rare extremes stay wh
 
 import numpy as np
 
-from cellclassify.clustering.clouds import LEAST_SPREAD, NO_CLASS, TAIL, Bools, Ints
-from cellclassify.clustering.gaps import MIN_CLASS
+from cellclassify.clustering.mixture import NO_CLASS, Bools, Ints
+from cellclassify.clustering.thresholds import LEAST_SPREAD, MIN_CLASS, STUDENT_DEGREES
 from cellclassify.recording import Floats
 
 _APART = 2.5  # standard deviations between the beats of two classes; nearer ones cannot be unmixed
@@ -28,7 +28,9 @@ def follow_beats(beat: Floats, sway: Floats, groups: Ints, is_evidence: Bools) -
     centres, spreads = np.array([_centre_and_spread(known[group]) for group in rated]).T
     sways = np.array([np.median(np.nan_to_num(sway[members[group]])) for group in rated])
     # Student's distribution, as for the clouds. By (cell, rated class).
-    density = (1 + ((beat[:, None] - centres) / spreads) ** 2 / TAIL) ** (-(TAIL + 1) / 2) / spreads
+    density = (1 + ((beat[:, None] - centres) / spreads) ** 2 / STUDENT_DEGREES) ** (
+        -(STUDENT_DEGREES + 1) / 2
+    ) / spreads
     for index, group in enumerate(rated):
         is_apart = np.abs(centres - centres[index]) > _APART * np.sqrt((spreads**2 + spreads[index] ** 2) / 2)
         own, is_possible = members[group], (is_apart & (sways > sways[index] + _MORE_SWAY)) | (rated == group)

@@ -1,21 +1,36 @@
-"""How a classifier labels cells by their motion: a rule for films like its own, more for worse ones."""
+"""How a trained classifier labels cells by their motion.
+
+A rule is a multinomial logistic regression with a ridge, which picks the class, and a Student mixture, which
+recognises a cell that is unlike every class. A classifier holds one rule for films like its own, and further
+rules with fewer coordinates for slower or noisier films. Missing coordinates are imputed from the others.
+"""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 import msgspec
 import numpy as np
 import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import log_softmax, softmax
 
-from cellclassify.clustering.clouds import NO_CLASS, UNLIKE, Cloud, Ints, check_cloud, fit_clouds, judge
-from cellclassify.clustering.logistic import Logistic, fit_logistic
-from cellclassify.clustering.motion_features import (
+from cellclassify.clustering.coordinates import (
     BEAT_COORDINATES,
     choose_for_clustering,
-    leeway_of,
     motion_coordinates,
     multiple_of,
+    tolerance_of,
 )
+from cellclassify.clustering.mixture import (
+    NO_CLASS,
+    Ints,
+    StudentComponent,
+    by_known_columns,
+    check_component,
+    fit_mixture,
+    predict_membership,
+)
+from cellclassify.clustering.thresholds import ATYPICAL_DISTANCE, LEAST_SPREAD
 from cellclassify.features.summary import TimeScales
 from cellclassify.recording import Floats
 
@@ -23,16 +38,35 @@ _FIRST_MULTIPLES = (1, 2, 4)  # so a classifier serves down to a quarter of the 
 _KNOWN_SHARE = 0.5  # of the training cells, for a coordinate to be used
 _BEAT_EMPHASIS = 3.0  # the beat has three coordinates, against a dozen at each of several time scales
 _FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # a new cell may lie this much further out than nearly all known ones
+Matrix: TypeAlias = tuple[tuple[float, ...], ...]
+
+_RIDGE = 8.0  # the precision of the normal prior on each weight, for standardised coordinates
+_FURTHEST = 4.0  # standard deviations; one wild coordinate must not outvote the rest
+_SHRINKAGE = 0.1  # added to each variance, so that the covariance of few cells can be inverted
+_DIGITS = 6  # kept of each number, which is plenty and keeps the file short
+
+
+@dataclass(frozen=True)
+class Logistic:
+    mean: tuple[float, ...]
+    spread: tuple[float, ...]
+    covariance: Matrix  # of the standardised coordinates, from which missing ones are estimated
+    weights: Matrix  # a row for each class: a weight for each coordinate, and last the intercept
+
+    def probabilities(self, points: Floats) -> Floats:
+        """Of each class (columns) for each point, all classes being equally likely beforehand."""
+        design = _design((points - self.mean) / self.spread, np.array(self.covariance))
+        return softmax(design @ np.transpose(self.weights), axis=1)
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Logistic regression picks the class. Clouds in a few coordinates tell a cell that is unlike all."""
+    """Logistic regression picks the class. A mixture in a few coordinates tells a cell that is unlike all."""
 
     coordinates: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
     regression: Logistic
-    outline: tuple[str, ...]  # the coordinates of the clouds
-    clouds: tuple[Cloud, ...]
+    outline: tuple[str, ...]  # the coordinates of the mixture
+    clouds: tuple[StudentComponent, ...]
     reach: float  # in standard deviations
     accuracy: float | None = None  # cross-validated by recording
 
@@ -49,8 +83,8 @@ class Rule:
     def apply(self, coordinates: pd.DataFrame) -> tuple[Ints, Floats]:
         """Each cell's class, or NO_CLASS, and the probability of the likeliest."""
         probabilities = self.regression.probabilities(coordinates[list(self.coordinates)].to_numpy())
-        distances = judge(
-            self.clouds, coordinates[list(self.outline)].to_numpy(), leeway=leeway_of(self.outline)
+        distances = predict_membership(
+            self.clouds, coordinates[list(self.outline)].to_numpy(), tolerance=tolerance_of(self.outline)
         ).distances
         groups = np.where(distances > self.reach, NO_CLASS, probabilities.argmax(axis=1))
         return groups, probabilities.max(axis=1)
@@ -88,9 +122,13 @@ def fit_rule(coordinates: pd.DataFrame, groups: Ints, names: list[str], outline:
     )
     regression = fit_logistic(coordinates[names].to_numpy(), groups, emphasis)
     points = coordinates[outline].to_numpy()
-    clouds = fit_clouds(points, groups)
-    far = float(np.quantile(judge(clouds, points, leeway=leeway_of(outline)).distances, _FAR_QUANTILE))
-    return Rule(tuple(names), regression, tuple(outline), clouds, max(_FAR_MARGIN * far, UNLIKE))
+    clouds = fit_mixture(points, groups)
+    far = float(
+        np.quantile(
+            predict_membership(clouds, points, tolerance=tolerance_of(outline)).distances, _FAR_QUANTILE
+        )
+    )
+    return Rule(tuple(names), regression, tuple(outline), clouds, max(_FAR_MARGIN * far, ATYPICAL_DISTANCE))
 
 
 def check_rules(found: MotionRules, n_classes: int, known: pd.Index) -> None:
@@ -105,6 +143,47 @@ def check_rules(found: MotionRules, n_classes: int, known: pd.Index) -> None:
             raise ValueError("a rule does not have weights for each class and coordinate")
         if len(fit.spread) != size or min(fit.spread) <= 0:
             raise ValueError("a rule does not have a spread for each coordinate")
-        check_cloud(Cloud(fit.mean, fit.covariance), size, "a rule")
+        check_component(StudentComponent(fit.mean, fit.covariance), size, "a rule")
         for cloud in rule.clouds:
-            check_cloud(cloud, len(rule.outline), "a class")
+            check_component(cloud, len(rule.outline), "a class")
+
+
+def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
+    """Fit with all groups weighed alike. A coordinate's `emphasis` widens the prior on its weight."""
+    known = np.isfinite(points)
+    counts = np.maximum(known.sum(axis=0), 1)
+    mean = np.nansum(points, axis=0) / counts
+    # A coordinate that hardly varies in the training must not be magnified until its noise decides.
+    spread = np.sqrt(np.nansum((points - mean) ** 2, axis=0) / counts + LEAST_SPREAD**2)
+    standard = (points - mean) / spread
+    fullest = np.nan_to_num(standard[known.sum(axis=1) >= np.median(known.sum(axis=1))])
+    covariance = fullest.T @ fullest / len(fullest) + _SHRINKAGE * np.eye(len(mean))
+
+    design, sizes = _design(standard, covariance), np.bincount(groups)
+    truth, share = np.eye(len(sizes))[groups], (len(groups) / len(sizes) / sizes)[groups, None]
+    precision = np.append(_RIDGE / emphasis**2, 0)
+
+    def cost(flat: Floats) -> tuple[float, Floats]:
+        weights = flat.reshape(len(sizes), -1)
+        log_p = log_softmax(design @ weights.T, axis=1)
+        gradient = (share * (np.exp(log_p) - truth)).T @ design + precision * weights
+        return np.sum(precision * weights**2) / 2 - np.sum(share * truth * log_p), gradient.ravel()
+
+    start = np.zeros(len(sizes) * design.shape[1])
+    weights = minimize(cost, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x
+    mean_, spread_ = _as_matrix(np.array([mean, spread]))
+    return Logistic(mean_, spread_, _as_matrix(covariance), _as_matrix(weights.reshape(len(sizes), -1)))
+
+
+def _design(standard: Floats, covariance: Floats) -> Floats:
+    """Each missing coordinate at its expectation given the known ones, and a column of ones."""
+    filled = standard.clip(-_FURTHEST, _FURTHEST)
+    for rows, known in by_known_columns(standard):
+        regression = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, ~known)])
+        filled[np.ix_(rows, ~known)] = filled[np.ix_(rows, known)] @ regression
+    return np.column_stack([filled, np.ones(len(filled))])
+
+
+def _as_matrix(values: Floats) -> Matrix:
+    """Rounded, as the plain tuples that JSON can hold."""
+    return tuple(map(tuple, values.round(_DIGITS).tolist()))

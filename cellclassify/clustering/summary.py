@@ -1,7 +1,7 @@
 """What a classification found, as plain values for run.json, the report and the viewer."""
 
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias
 
 ClassMethod: TypeAlias = Literal["clustering", "classifier", "thresholds", "none"]
 
@@ -25,6 +25,7 @@ class SplitEvidence:
     kept: bool
     like_noise: bool = False  # it passed both tests, but its sides differ only as more and less noise would
     held_out_valley: float | None = None  # of a kept cut: each cell is placed by a direction found without it
+    is_deep: bool = False  # the valley would be deep enough to cut at
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,56 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class Difference:
+    """The medians of one measure in two classes that clearly differ in it."""
+
+    measure: str  # a column of cells.csv, or "has_beat" for the share of cells with a beat
+    value: float
+    other_value: float
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """How a class differs from the next slower one."""
+
+    label: str
+    other: str
+    differences: tuple[Difference, ...]  # the most telling first
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The verdict as data. `qc.verdict` puts it into words."""
+
+    kind: Literal["clustering", "classifier", "thresholds", "too few cells", "no motile cell", "no cell"]
+    counts: tuple[int, ...] = ()  # the cells of each class, before any were moved by hand
+    n_without_class: int = 0
+    contrasts: tuple[Contrast, ...] = ()
+    crawls: bool = False  # the film is a time lapse, so its cells are not said to swim
+    poorly_tracked: tuple[int, int] = (0, 0)  # so many recordings, out of so many
+    n_moved_by_hand: int = 0
+
+    # These describe a clustering.
+    near_miss: SplitEvidence | None = None  # a rejected cut that is worth a mention
+    has_shallow_gap: bool = False  # a cut passed, but its valley fills in under cross-validation
+    could_hide_class: bool = False  # there are so few cells that even a distinct class is often missed
+    n_tracks: int = 0
+    fewest_cells: int = 0
+
+    # These arise only with the paper's features.
+    is_by_b_alone: bool = False
+    misfit_classes: tuple[str, ...] = ()  # the direct fit fails for most of their cells
+    kernels_disagree: bool = False  # the measured kernels show fewer classes than their fits do
+    thresholds: tuple[float, float] = (0, 0)
+    unit: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
 class ClassSummary:
-    verdict: str  # one or two plain sentences
+    """The classes of a run, and the evidence for them."""
+
+    verdict: str = ""  # the outcome in plain sentences
+    outcome: Outcome | None = None  # None in the results of releases 1.0 and 1.1
     method: ClassMethod
     classes: tuple[ClassInfo, ...] = ()
     n_unclassified: int = 0
@@ -51,3 +100,8 @@ class ClassSummary:
     caution: str = ""  # why the fit may mislead about these classes, if it may
     poor_tracking: bool = False  # much of the run was tracked so poorly that no class can be trusted
     coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought; such as "turn_4"
+
+    def with_outcome(self, **changes: Any) -> Self:
+        """The same summary, with what a later step has learnt added to its outcome."""
+        assert self.outcome is not None
+        return replace(self, outcome=replace(self.outcome, **changes))

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering.classifier import Classifier, TrainedClass
-from cellclassify.clustering.clouds import Bools, Ints, fit_clouds, judge
-from cellclassify.clustering.kmeans import number_by_median
-from cellclassify.clustering.known import match_labels
-from cellclassify.clustering.motion_features import motion_coordinates
-from cellclassify.clustering.paper_features import are_usable, paper_coordinates, paper_parameters
+from cellclassify.clustering.coordinates import (
+    are_usable,
+    motion_coordinates,
+    paper_coordinates,
+    paper_parameters,
+)
+from cellclassify.clustering.known_labels import match_labels
+from cellclassify.clustering.mixture import Bools, Ints, fit_mixture, number_by_median, predict_membership
 from cellclassify.clustering.rules import MotionRules, Rule, fit_rule, plan_rules
 from cellclassify.errors import InputError
 from cellclassify.features.scales import MOTION_FEATURES
@@ -36,7 +39,7 @@ def train_classifier(
         raise InputError("These results hold no cells to train on. Train on a run that found some.")
     cells, features = _paired(cells, features)
     known, problems = (cells["label"].fillna(""), []) if labels is None else match_labels(cells, labels)
-    warnings = [f"labels file: {problem}" for problem in problems]
+    warnings = list(map(str, problems))
     if is_paper := summary.compared_by == "paper":
         values = paper_parameters(_columns(features, summary.features), summary.fps)
         is_described, pace = are_usable(values), values["B"]
@@ -60,10 +63,10 @@ def train_classifier(
         points = paper_coordinates(values, summary.fps)
         classes = [
             replace(kind, cloud=cloud)
-            for kind, cloud in zip(classes, fit_clouds(points, groups), strict=True)
+            for kind, cloud in zip(classes, fit_mixture(points, groups), strict=True)
         ]
         correct = _cross_validate(
-            lambda seen: judge(fit_clouds(points[seen], groups[seen]), points[~seen]).groups,
+            lambda seen: predict_membership(fit_mixture(points[seen], groups[seen]), points[~seen]).groups,
             groups,
             recordings % MAX_FOLDS,
         )

@@ -8,7 +8,7 @@ from cellclassify.lazy import import_on_use
 if TYPE_CHECKING:
     from cellclassify.features.analyse import Analysis, analyse_cells
     from cellclassify.features.curves import average_curves
-    from cellclassify.features.observable import cell_velocities
+    from cellclassify.features.tracks import cell_velocities
 
 __all__ = ["Analysis", "AnalysisSummary", "SharedLine", "analyse_cells", "average_curves", "cell_velocities"]
 
@@ -17,6 +17,6 @@ __getattr__ = import_on_use(
     {
         "analyse": ["Analysis", "analyse_cells"],
         "curves": ["average_curves"],
-        "observable": ["cell_velocities"],
+        "tracks": ["cell_velocities"],
     },
 )

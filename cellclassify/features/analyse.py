@@ -8,27 +8,26 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cellclassify.features.cell import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, FittedTrack, fit_track
-from cellclassify.features.columns import cell_columns
+from cellclassify.features.checks import (
+    brief_warning,
+    failed_checks,
+    is_too_slow,
+    warnings_for,
+)
+from cellclassify.features.columns import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, cell_columns
 from cellclassify.features.curves import curve_table
 from cellclassify.features.flow import move_together
-from cellclassify.features.measures import Usual, measure_track, motion_features, step_speed
-from cellclassify.features.method import Method, resolve_method
-from cellclassify.features.observable import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
+from cellclassify.features.measures import SharedScales, measure_track, motion_features, step_speed
+from cellclassify.features.paper_fit import FittedTrack, Method, fit_track, resolve_method
 from cellclassify.features.pieces import group_pieces, one_per_cell
 from cellclassify.features.scales import MOTION_FEATURES, choose_scales, plain_turning_time, usual_beat
 from cellclassify.features.summary import AnalysisSummary, TimeScales
 from cellclassify.features.survey import Survey, survey_recordings
+from cellclassify.features.tracks import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
 from cellclassify.features.traits import Traits, find_traits
-from cellclassify.features.verdicts import (
-    brief_warning,
-    failed_checks,
-    flow_warning,
-    is_too_slow,
-    warnings_for,
-)
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
+from cellclassify.qc.messages import features as messages
 from cellclassify.recording import Recording
 from cellclassify.settings.groups import AnalysisSettings
 
@@ -68,7 +67,7 @@ def analyse_cells(
     traits, cell_ids, flowing = _find_traits_and_pieces(recordings, settings, survey, progress)
     motile = [each for each in traits.values() if each and each.is_motile]
     scales = scales or choose_scales(motile, survey.fps)
-    usual = Usual(scales, scales.beat or usual_beat(motile), plain_turning_time(motile, survey.fps))
+    usual = SharedScales(scales, scales.beat or usual_beat(motile), plain_turning_time(motile, survey.fps))
 
     fits: list[FittedTrack] = []
     motion_rows = []
@@ -113,7 +112,7 @@ def analyse_cells(
         motile_share={str(source): float(share) for source, share in motile_share.items()},
     )
     warnings = (
-        *flow_warning(flowing),
+        *([messages.one_way(flowing)] if flowing else []),
         *brief_warning(cells, usual.beat, survey.fps),
         *warnings_for(cells, method, too_slow, survey),
     )
@@ -163,7 +162,9 @@ def _batches(
         yield batch
 
 
-def _analyse_batch(method: Method, usual: Usual, batch: _Batch) -> tuple[list[FittedTrack], np.ndarray]:
+def _analyse_batch(
+    method: Method, usual: SharedScales, batch: _Batch
+) -> tuple[list[FittedTrack], np.ndarray]:
     """Each track's row and curves, and its motion features as a row of numbers."""
     fits, motion = [], []
     for track, traits in batch:

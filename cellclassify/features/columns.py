@@ -4,6 +4,11 @@ import pandas as pd
 
 from cellclassify.settings.groups import AnalysisSettings
 
+# These are the values of `status`. Every one but OK is a reason why a track has no class, and
+# `clustering.classify` adds the reasons that arise later.
+OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stuck", "no memory kernel"
+IMMOTILE = "immotile"
+
 PARAMETERS = ("a", "b", "tau", "omega", "B")
 MEASURES = ("speed", "straightness", "turning_rate", "speed_variation", "beat_frequency", "beat_amplitude")
 NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}

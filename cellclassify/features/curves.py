@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
-from cellclassify.features.cell import FittedTrack
+from cellclassify.features.paper_fit import FittedTrack
 
 _CURVES = ("msd", "vacf", "kernel", "msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
 _MODELS = ("vacf_noise_fit", "msd_noise_fit")

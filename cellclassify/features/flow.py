@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellclassify.features.observable import Track
 from cellclassify.features.path import bridged
+from cellclassify.features.tracks import Track
 from cellclassify.recording import Floats
 
 _PERIODS = (1, 32)  # that the recording is cut into: one for a steady flow, and many for one that turns

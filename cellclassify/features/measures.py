@@ -7,11 +7,11 @@ from scipy import special
 
 from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.beat import BAND, gain_of_gaps, may_beat_at, step_spectrum
-from cellclassify.features.observable import Track
 from cellclassify.features.path import BEATS_TO_AVERAGE, NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
 from cellclassify.features.scales import describe_motion, turning_angle
 from cellclassify.features.summary import TimeScales
 from cellclassify.features.sway import sideways_share
+from cellclassify.features.tracks import Track
 from cellclassify.features.traits import Traits
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
@@ -23,7 +23,7 @@ _FRAMES_PER_BEAT = 2.5  # with fewer, a beat cannot be told from the noise
 
 
 @dataclass(frozen=True)
-class Usual:
+class SharedScales:
     """What the tracks of a run share, so that their measures can be compared."""
 
     scales: TimeScales
@@ -36,7 +36,7 @@ class Usual:
         return 2 * self.scales.shortest if self.scales.beat else self.plain_turning_time
 
 
-def measure_track(track: Track, traits: Traits, usual: Usual) -> dict[str, float]:
+def measure_track(track: Track, traits: Traits, usual: SharedScales) -> dict[str, float]:
     """The track's columns of cells.csv. A beat is averaged out only where the track has one, or may have."""
     values, dt, variance = track.values, track.dt, traits.noise_variance
     beat = traits.beat.frequency if traits.beat else None

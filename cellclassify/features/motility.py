@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellclassify import gle
-from cellclassify.features.observable import Track
+from cellclassify.features.tracks import Track
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats, LengthUnit
 
@@ -28,7 +28,7 @@ _LEAST_TRAVEL, _TRAVEL_TIMES = (0.05, 0.5), (1.0, 5.0)
 
 
 @dataclass(frozen=True)
-class _Wandering:
+class VarianceRatioTest:
     """What one track shows by itself."""
 
     evidence: float = 0.0  # that it keeps its direction, in standard errors
@@ -50,7 +50,7 @@ def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bo
     a hint is enough for a track that gets about as far as the clear swimmers do. With no
     company, a brief track that nearly passes is left undecided, as None.
     """
-    found = [_wander(track, length_unit) for track in tracks]
+    found = [_test_variance_ratio(track, length_unit) for track in tracks]
     swimmers = [one.spread for one in found if one.spread > 0 and one.is_clear]
     specks = [one.spread for one in found if one.spread > 0 and not one.is_clear]
     if len(specks) >= max(_MANY, len(found) / 2):
@@ -70,20 +70,20 @@ def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bo
     ]
 
 
-def _wander(track: Track, length_unit: LengthUnit) -> _Wandering:
+def _test_variance_ratio(track: Track, length_unit: LengthUnit) -> VarianceRatioTest:
     """How far and how persistently one track moves."""
     values, dt = track.values, track.dt
     least = np.interp(len(values) * dt, _TRAVEL_TIMES, _LEAST_TRAVEL) * track.size
     if np.linalg.norm(np.ptp(values[measured(values)], axis=0)) < least:
-        return _Wandering()
+        return VarianceRatioTest()
     msd = gle.msd(values, len(values) // 2)
     counts = track.n_free - 1, values.shape[1]
     evidence, ratio = max(_persistence(msd, *counts), _persistence(_msd_of_headings(values), *counts))
     if evidence < _SIGNIFICANT and gle.only_jitters(msd):
-        return _Wandering()
+        return VarianceRatioTest()
     diffusivity = (msd[_RATIO_LAGS] - msd[1]) / (2 * (_RATIO_LAGS - 1) * dt)
     is_beyond_thermal = dt >= TIME_LAPSE or bool(length_unit == "um" and diffusivity > _THERMAL_LIMIT)
-    return _Wandering(evidence, ratio, float(msd[_RATIO_LAGS]), is_beyond_thermal)
+    return VarianceRatioTest(evidence, ratio, float(msd[_RATIO_LAGS]), is_beyond_thermal)
 
 
 def _msd_of_headings(values: Floats) -> Floats:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cellclassify.features.observable import Track
 from cellclassify.features.path import bridged
+from cellclassify.features.tracks import Track
 from cellclassify.recording import Floats
 
 _SPEED_MARGIN = 1.5  # a cell out of sight may have swum this much faster than its pieces do

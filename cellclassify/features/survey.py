@@ -9,9 +9,9 @@ import pandas as pd
 from cellclassify import gle
 from cellclassify.features.alterations import Alteration, find_alteration
 from cellclassify.features.apparatus import find_cadence
-from cellclassify.features.method import PAPER_FPS
-from cellclassify.features.observable import coordinates_of, tracks_of
+from cellclassify.features.paper_fit import PAPER_FPS
 from cellclassify.features.summary import SharedLine
+from cellclassify.features.tracks import coordinates_of, tracks_of
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.lines import REMOVAL_TOLERANCE, SHORTEST_SPECTRUM
 from cellclassify.progress import Progress

@@ -10,8 +10,8 @@ from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.apparatus import noise_from_steps, pool_noise
 from cellclassify.features.beat import Beat, find_beat, step_spectrum
 from cellclassify.features.motility import find_travellers
-from cellclassify.features.observable import Track, is_free_position
 from cellclassify.features.path import lag_for_noise
+from cellclassify.features.tracks import Track, is_free_position
 from cellclassify.recording import LengthUnit
 from cellclassify.settings.groups import AnalysisSettings
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
-from cellclassify.clustering.doubts import doubt_the_tracking
 from cellclassify.features import Analysis, analyse_cells, average_curves
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
+from cellclassify.qc.verdict import with_verdict
 from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
@@ -96,7 +96,7 @@ def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> Ru
     return replace(
         record,
         analysis=analysis.summary,
-        classes=tables.classification.summary,
+        classes=with_verdict(tables.classification.summary),
         warnings=(*record.warnings, *analysis.warnings, *tables.classification.warnings),
         failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),
     )
@@ -117,9 +117,8 @@ def _mind_the_tracking(classification: Classification, entries: Sequence[InputRe
     n_poor, n_tracks = (sum(entry.n_tracks for entry in some) for some in (poor, entries))
     if not poor or (len(poor) < _POORLY_TRACKED * len(entries) and n_poor < _POORLY_TRACKED * n_tracks):
         return classification
-    return replace(
-        classification, summary=doubt_the_tracking(classification.summary, len(poor), len(entries))
-    )
+    summary = classification.summary.with_outcome(poorly_tracked=(len(poor), len(entries)))
+    return replace(classification, summary=replace(summary, poor_tracking=True))
 
 
 class _Included(Sequence[Recording]):

@@ -16,9 +16,9 @@ def first_and_more(sources: Iterable[str]) -> str:
     return f"{first} and {len(others)} more" if others else first
 
 
-def listing(items: Iterable[str], most: int = 8) -> str:
-    """The distinct items in the form "a, b and c". A list of more than `most` ends in a count of the rest."""
-    names = list(dict.fromkeys(items))
+def listing(items: Iterable[str], most: int = 8, distinct: bool = True) -> str:
+    """The items in the form "a, b and c". A list of more than `most` ends in a count of the rest."""
+    names = list(dict.fromkeys(items) if distinct else items)
     if len(names) > most:
         names[most - 1 :] = [f"{len(names) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from cellclassify.clustering.evidence import has_shallow_gap
 from cellclassify.clustering.overview import (
     LEADING_MEASURES,
     describe_motility,
@@ -11,9 +12,8 @@ from cellclassify.clustering.overview import (
     typical_measures,
 )
 from cellclassify.clustering.summary import ClassInfo
-from cellclassify.clustering.wording import has_shallow_gap
 from cellclassify.colours import class_colour
-from cellclassify.features.cell import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
+from cellclassify.features.columns import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
 from cellclassify.gle.forms import has_memory
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent

@@ -7,8 +7,7 @@ from typing import Literal, TypeAlias
 import pandas as pd
 from natsort import natsorted
 
-from cellclassify.features.cell import IMMOTILE, OK, STUCK
-from cellclassify.features.columns import MEASURES, NOISE_COLUMNS, PARAMETERS
+from cellclassify.features.columns import IMMOTILE, MEASURES, NOISE_COLUMNS, OK, PARAMETERS, STUCK
 from cellclassify.features.curves import average_curves
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.stats.design import CONDITION, REPLICATE, Design

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering.logistic import fit_logistic
-from cellclassify.clustering.motion_features import motion_coordinates, multiple_of
+from cellclassify.clustering.coordinates import motion_coordinates, multiple_of
+from cellclassify.clustering.rules import fit_logistic
 from cellclassify.results.record import Separation
 from cellclassify.stats.design import CONDITION, REPLICATE
 from cellclassify.stats.inference import contrast

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cellclassify.features.cell import GAPS, IMMOTILE, STUCK, TOO_SHORT
+from cellclassify.features.columns import GAPS, IMMOTILE, STUCK, TOO_SHORT
 from cellclassify.results.edits.cells import BY_USER, EDITED, EXCLUDED
 
 _SPEED_QUANTILE = 0.9  # the quantile of the tracks' speeds at which a lost cell may have gone on

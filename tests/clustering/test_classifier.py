@@ -42,13 +42,13 @@ def test_only_cells_of_another_kind_are_unlike_any_class(draw, as_analysis, save
     found = classify_cells(as_analysis(draw(2, slow=50, fast=50, fastest=5)), Settings(classifier=saved))
     assert list(found.cells["label"]) == ["slow"] * 50 + ["fast"] * 50 + [""] * 5
     assert set(found.cells["status"][100:]) == {"unlike any class"}
-    assert "5 cells are unlike" in found.summary.verdict
+    assert found.summary.outcome.n_without_class == 5
 
 
 def test_names_do_not_replace_trained_ones(draw, as_analysis, saved):
     found = classify_cells(as_analysis(draw(slow=1)), Settings(classifier=saved, names=("fast", "slow")))
     assert found.cells.loc[0, "label"] == "slow"
-    assert "names of its own" in found.warnings[0]
+    assert found.warnings[0].code == "names_unused"
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def test_two_classes_with_their_evidence_and_comparisons(draw, as_analysis):
     cells, summary = found.cells, found.summary
     assert list(cells["label"]) == list(cells["truth"])
     assert cells["cluster"].dtype == cells["xmeans_cluster"].dtype == "Int64"
-    assert summary.verdict.startswith("2 classes, of 14 and 16 cells")
+    assert summary.outcome.counts == (14, 16)
     assert [split.kept for split in summary.splits] == [True] + [False] * (len(summary.splits) - 1)
     agreements = {each.column: each.agreement for each in summary.comparisons}
     assert set(agreements) == {f"{way}_cluster" for way in ("xmeans", "B", "pca", "kernel", "size")}
@@ -34,9 +34,8 @@ def test_two_classes_with_their_evidence_and_comparisons(draw, as_analysis):
 
 def test_a_class_of_bad_fits_is_no_sure_finding(draw, as_analysis):
     found = classify_cells(as_analysis(draw(slow=14, fast=16), poor_fit=np.arange(30) < 10), Settings())
-    assert found.summary.verdict.startswith("Uncertain")
-    assert found.summary.caution == "The model fails for most cells of class 0."
-    assert "--model free" in found.warnings[0]
+    assert found.summary.outcome.misfit_classes == ("class 0",)
+    assert found.warnings[0].code == "classes_from_fit"
 
 
 def test_a_fit_that_jumps_between_two_frequencies_is_no_sure_finding():
@@ -56,14 +55,13 @@ def test_a_fit_that_jumps_between_two_frequencies_is_no_sure_finding():
     summary = classify_cells(
         analyse_cells([cell(n) for n in range(50)], Settings(features="paper")), Settings()
     ).summary
-    assert summary.verdict.startswith("Uncertain")
-    assert "measured kernels" in summary.caution
+    assert summary.outcome.kernels_disagree
 
 
 @pytest.mark.parametrize(("sources", "warns"), [("a" * 14 + "b" * 16, True), ("ab" * 15, False)])
 def test_classes_that_coincide_with_recordings_are_questioned(draw, as_analysis, sources, warns):
     found = classify_cells(as_analysis(draw(slow=14, fast=16), source=list(sources)), Settings())
-    assert any("no recording holds" in warning for warning in found.warnings) == warns
+    assert any(warning.code == "classes_follow_recordings" for warning in found.warnings) == warns
 
 
 def test_order_and_units_change_nothing(draw, as_analysis):
@@ -81,7 +79,7 @@ def test_too_few_cells_get_a_status_and_a_plain_verdict(draw, as_analysis, count
     assert list(found.cells["status"]) == ["too few cells to cluster"] * count
     assert list(found.cells["label"]) == [""] * count
     assert found.cells[["cluster", "xmeans_cluster", "confidence"]].isna().all(axis=None)
-    assert found.summary.verdict.startswith("Too few cells" if count else "No cell")
+    assert found.summary.outcome.kind == ("too few cells" if count else "no cell")
 
 
 def test_every_cell_without_a_class_says_why(draw, as_analysis):
@@ -96,15 +94,13 @@ def test_every_cell_without_a_class_says_why(draw, as_analysis):
 def test_the_wrong_number_of_names_leaves_neutral_ones(draw, as_analysis):
     found = classify_cells(as_analysis(draw(slow=20)), Settings(names=("synchro", "wobbler")))
     assert set(found.cells["label"]) == {"class 0"}
-    assert found.summary.verdict.startswith("One class")
-    assert "there is one class" in found.warnings[0]
+    assert found.summary.outcome.counts == (20,)
+    assert found.warnings[0].code == "names_unused"
 
 
 def test_names_for_classes_of_equal_speed_come_with_a_warning(draw, as_analysis):
     values = draw(slow=12, fast=12).assign(B=np.linspace(50, 90, 24).reshape(12, 2).T.ravel())
-    assert (
-        "order may be chance" in classify_cells(as_analysis(values), Settings(names=("x", "y"))).warnings[0]
-    )
+    assert classify_cells(as_analysis(values), Settings(names=("x", "y"))).warnings[0].code == "names_order"
 
 
 @pytest.mark.parametrize(
@@ -130,7 +126,7 @@ def test_thresholds_leave_the_middle_undecided(as_analysis):
 def test_a_recording_too_slow_for_a_kernel_is_clustered_by_B(draw, as_analysis):
     found = classify_cells(as_analysis(draw(slow=12, fastest=12)[["B"]]), Settings())
     assert list(found.cells["cluster"]) == [0] * 12 + [1] * 12
-    assert "gap in B" in found.summary.verdict
+    assert found.summary.outcome.is_by_b_alone
 
 
 @pytest.mark.parametrize(

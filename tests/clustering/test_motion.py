@@ -14,7 +14,7 @@ from scipy.special import expit
 import cellclassify
 from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
-from cellclassify.clustering.logistic import fit_logistic
+from cellclassify.clustering.rules import fit_logistic
 from cellclassify.pipeline import reading
 from cellclassify.qc import Finding
 from cellclassify.report import write_report
@@ -125,8 +125,8 @@ def test_pieces_of_few_cells_are_too_few_cells(run):
         for track in flagellates(n_frames=1800, rocker=5)
         for start in range(0, 1800, 300)
     ]
-    verdict = run(pieces, starts=[*range(0, 1800, 300)] * 5).record.classes.verdict
-    assert verdict.startswith("Too few cells to cluster: 5 could be analysed (30 tracks")
+    outcome = run(pieces, starts=[*range(0, 1800, 300)] * 5).record.classes.outcome
+    assert (outcome.kind, outcome.n_without_class, outcome.n_tracks) == ("too few cells", 5, 30)
 
 
 def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not(run):
@@ -188,9 +188,8 @@ def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed(run):
     smooth = [swimmer(1000, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
     results = run(flagellates(runner=12) + smooth)
     assert results.cells["cluster"].tolist() in ([0] * 12 + [1] * 12, [1] * 12 + [0] * 12)
-    assert (
-        "shows no beat" in results.record.classes.verdict or "shows a beat" in results.record.classes.verdict
-    )
+    [contrast] = results.record.classes.outcome.contrasts
+    assert "has_beat" in [difference.measure for difference in contrast.differences]
 
 
 @settings(max_examples=12)

@@ -122,10 +122,10 @@ def test_checks_and_flags_name_what_is_wrong(analyse):
 
 
 def test_a_wrong_model_or_bound_is_warned_of(analyse):
-    assert "fits 4 of 4 cells badly" in analyse(TRACKS, model="persistent").warnings[0]
+    assert analyse(TRACKS, model="persistent").warnings[0].code == "poor_fit"
     held = analyse(TRACKS, tau_bounds=(0.05, 0.1))
     assert (held.cells["at_bound"] == "tau").all()
-    assert "--tau-bounds" in held.warnings[0]
+    assert held.warnings[0].code == "fit_at_bound"
 
 
 def test_defaults_are_the_papers_at_500_fps(analyse):
@@ -150,7 +150,7 @@ def test_a_slow_recording_is_described_by_b_even_in_short_tracks(analyse):
     assert (analysis.cells["status"] == "ok").all()
     assert analysis.cells["poor_fit"][1:].all()
     assert analysis.cells["diffusivity"][1:].mean() == pytest.approx(50 / 4, rel=0.5)
-    assert "too slow for the oscillating model" in analysis.warnings[0]
+    assert analysis.warnings[0].code == "too_slow_for_model"
 
 
 @pytest.mark.parametrize("model", ["persistent", "free"])

@@ -5,7 +5,7 @@ import pytest
 
 from cellclassify.features import analyse_cells
 from cellclassify.features.flow import move_together
-from cellclassify.features.observable import Track
+from cellclassify.features.tracks import Track
 from cellclassify.settings.groups import AnalysisSettings
 from tests.features.paths import swimmer
 

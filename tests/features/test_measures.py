@@ -9,7 +9,7 @@ from cellclassify.features import analyse_cells
 from cellclassify.features.beat import find_beat, step_spectrum
 from cellclassify.features.columns import MEASURES
 from cellclassify.features.motility import find_travellers
-from cellclassify.features.observable import Track
+from cellclassify.features.tracks import Track
 from cellclassify.settings.groups import AnalysisSettings
 from tests.features.paths import brownian, swimmer
 

@@ -34,7 +34,7 @@ def test_the_shaking_of_the_first_seven_is_found(analysis):
     line = max(analysis.summary.shared_lines, key=lambda line: line.share)
     assert line.frequency == pytest.approx(103, abs=0.3)
     assert set(line.sources) >= {f"S{i}" for i in range(1, 8)}
-    assert any("103 Hz" in warning and "--remove-vibration" in warning for warning in analysis.warnings)
+    assert any(warning.code == "vibration" for warning in analysis.warnings)
     spectrum = analysis.spectrum.set_index("frequency")["power_high"]
     assert spectrum[80:].idxmax() == pytest.approx(103, abs=0.3)
 
@@ -56,7 +56,7 @@ def test_synchros_barely_move_in_a_second_but_are_not_stuck(synchros, recording)
 def test_fewer_frames_lose_the_beat(synchros, analyse, every, too_slow):
     analysis = analyse([track[::every] for track in synchros[7:17]], 500 / every)
     assert analysis.summary.too_slow == too_slow
-    assert any("too slow" in warning for warning in analysis.warnings) == too_slow
+    assert any(warning.code == "too_slow_for_model" for warning in analysis.warnings) == too_slow
 
 
 def test_cancer_cells_give_the_authors_medians(analyse, shared):

@@ -2,7 +2,7 @@ import numpy as np
 
 from cellclassify import Settings
 from cellclassify.calibration import Calibration
-from cellclassify.features.observable import tracks_of
+from cellclassify.features.tracks import tracks_of
 from cellclassify.recording import TRACK_COLUMNS, Recording
 
 

@@ -36,7 +36,7 @@ def test_results_show_the_class_and_own_up_to_it(found, tmp_path):
     ]
     classes = results.record.classes
     assert [(info.label, info.n_cells) for info in classes.classes][:2] == [("class 0", 19), ("class 1", 21)]
-    assert "2 tracks have been moved by hand" in classes.verdict and not results.record.failures
+    assert classes.outcome.n_moved_by_hand == 2 and not results.record.failures
     assert "classes_by_hand" in [warning.code for warning in results.record.warnings]
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "Set the class of track 0" in page and "<b>debris" not in page

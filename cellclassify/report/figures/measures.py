@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cellclassify.clustering.motion_features import motion_coordinates
+from cellclassify.clustering.coordinates import motion_coordinates
 from cellclassify.features.columns import MEASURES
 from cellclassify.report.canvas import SMALL, WIDE, histogram, legend, log_scale, panels, scatter
 from cellclassify.report.figures.parameters import draw_parameter_overview

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from cellclassify.clustering.paper_features import are_usable, paper_parameters
+from cellclassify.clustering.coordinates import are_usable, paper_parameters
 from cellclassify.report.canvas import (
     SMALL,
     WIDE,

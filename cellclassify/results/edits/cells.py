@@ -62,9 +62,8 @@ def with_classes_by_hand(
     n_changed = int((cells["label"].fillna("") != cells[AUTOMATIC].fillna("")).sum())
     warnings = classification.warnings
     if n_changed:
-        tracks = "1 track has" if n_changed == 1 else f"{n_changed:,} tracks have"
         warnings = (*warnings, classes_by_hand(n_changed))
-        summary = replace(summary, verdict=f"{summary.verdict} Since then, {tracks} been moved by hand.")
+        summary = summary.with_outcome(n_moved_by_hand=n_changed)
     summary = replace(summary, classes=classes, n_unclassified=int(analysed["cluster"].isna().sum()))
     classification = replace(classification, cells=analysed, summary=summary, warnings=warnings)
     return cells, classification

@@ -1,6 +1,8 @@
-"""The coordinates in which cells are compared by their motion. NaN is what a track does not resolve.
+"""The coordinates in which cells are compared. A coordinate is NaN where a track does not resolve it.
 
-Saved classifiers of format 2 hold these coordinates: a change here needs a new version of their format.
+They are logarithms or are scaled like them, so that ratios count and units do not. There are two sets: those
+of the cell's motion, and those of the paper's direct fit, which `--features paper` uses. Saved classifiers
+hold these coordinates, so a change to one needs a new version of their format.
 """
 
 from collections.abc import Callable, Sequence
@@ -8,7 +10,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering.splits import most_coordinates
+from cellclassify.clustering.mixture import Bools
+from cellclassify.clustering.splitting import most_coordinates
 from cellclassify.features.scales import MULTIPLES
 from cellclassify.recording import Floats
 
@@ -20,7 +23,10 @@ _STRAIGHTEST = 0.02  # the least loss of direction from one step to the next tha
 _FEWEST_STEPS = 2.5  # that do not overlap, for a scale to count as resolved
 _STEPS_FOR_CLUSTERING = 5
 _RESOLVED_SHARE = 0.75  # of the cells; a coordinate that fewer have would sort tracks by their length
-_PATH_LEEWAY = 0.5  # one cell of a kind may circle tightly, or keep stopping, while the rest swim straight
+_PATH_TOLERANCE = 0.5  # one cell of a kind may circle tightly, or keep stopping, while the rest swim straight
+FRICTION_SCALES = (1, 3, 9, 27)  # in frames
+RESOLVED_SHARE = 0.1  # of the kernel's first sample: a smaller term is hardly told from none
+RESOLVED_FRAMES = 100  # a slower decay is hardly told from none
 
 
 def _doubled(values: pd.Series) -> pd.Series:
@@ -89,10 +95,10 @@ def points_for_clustering(motion: pd.DataFrame, names: list[str]) -> Floats:
     return coordinates.assign(sway=1.5 * ((1 + coordinates["sway"]) / 2) ** 4)[names].to_numpy()
 
 
-def leeway_of(coordinates: Sequence[str]) -> Floats:
+def tolerance_of(coordinates: Sequence[str]) -> Floats:
     """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
     is_pace = [name in BEAT_COORDINATES or name.startswith("speed") for name in coordinates]
-    return np.where(is_pace, 0.0, _PATH_LEEWAY)
+    return np.where(is_pace, 0.0, _PATH_TOLERANCE)
 
 
 def resists_noise(coordinate: str, first: int) -> bool:
@@ -105,3 +111,42 @@ def resists_noise(coordinate: str, first: int) -> bool:
 def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
     """Whether most cells have enough steps at this scale."""
     return bool((motion[f"steps_{multiple}"] >= _STEPS_FOR_CLUSTERING).mean() >= _RESOLVED_SHARE)
+
+
+def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
+    """A few positive numbers per cell: the fitted parameters or, with no fitted form, four frictions."""
+    kernel = features.filter(regex=r"^kernel_\d+$").to_numpy(float)
+    if not kernel.shape[1]:
+        return features.astype(float)
+    # The kernel's Laplace transform. Unlike its samples, which swing with the phase of the beat, it changes
+    # smoothly from cell to cell, so that one population stays one cloud.
+    scales = np.array([scale for scale in FRICTION_SCALES if scale <= max(1, kernel.shape[1] / 3)])
+    weights = np.exp(-np.arange(kernel.shape[1])[:, None] / scales)
+    weights[0] /= 2
+    friction = np.maximum(kernel @ weights / fps, 0) + fps / RESOLVED_FRAMES
+    columns = [f"friction_{scale}" for scale in scales]
+    return pd.DataFrame(friction, features.index, columns).assign(B=features["B"].astype(float))
+
+
+def are_usable(values: pd.DataFrame) -> Bools:
+    """The rows whose parameters all have a logarithm."""
+    return (np.isfinite(values) & (values > 0)).all(axis=1).to_numpy()
+
+
+def paper_coordinates(values: pd.DataFrame, fps: float) -> Floats:
+    """Logarithms of the parameters, so that ratios count and units do not.
+
+    A plain logarithm would stretch the values that a fit cannot tell from zero, and leave the cells on a fit
+    bound far from the rest, like a class. So such terms are first raised by the least that can be resolved.
+    Saved classifiers of format 1 hold these coordinates: a change here needs a new version of their format.
+    """
+    if "tau" in values:
+        instant = 2 * values["a"] * fps
+        values = values.assign(
+            a=instant + RESOLVED_SHARE * values["b"],
+            b=values["b"] + RESOLVED_SHARE * instant,
+            tau=1 / values["tau"] + fps / RESOLVED_FRAMES,
+        )
+    elif "a" in values:
+        values = values.assign(a=values["a"] + fps / RESOLVED_FRAMES)
+    return np.log(values.to_numpy())

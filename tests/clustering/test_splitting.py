@@ -8,25 +8,28 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from cellclassify.clustering import clustering
-from cellclassify.clustering.gaps import PRIOR_SCATTER, score_parts
-from cellclassify.clustering.paper_features import paper_coordinates as coordinates
-from cellclassify.clustering.splits import Sample, weigh_split
-from cellclassify.clustering.valleys import held_out_valley, valleys_between
-from cellclassify.clustering.wording import describe_evidence
+from cellclassify.clustering import splitting, thresholds
+from cellclassify.clustering.coordinates import paper_coordinates as coordinates
+from cellclassify.clustering.evidence import weigh_evidence
+from cellclassify.clustering.gap_statistic import held_out_valley, score_parts, valleys_between
+from cellclassify.clustering.splitting import Sample, find_split
 
 SHAPES = {
     "normal": lambda rng, size: rng.normal(0, 0.5, size),
     "skewed": lambda rng, size: rng.exponential(0.5, size),
     "heavy": lambda rng, size: 0.3 * rng.standard_t(3, size),
     "flat": lambda rng, size: np.log(rng.uniform(1, 5, size)),
-    "on both bounds": lambda rng, size: rng.normal(0, [0.5, 0.5, 5, 0.5, 0.5], size).clip(-1.5, 1.5),
 }
 
 
-def find_classes(points, by_motion=False):
+@pytest.fixture(params=[True, False], ids=["motion", "paper"])
+def by_motion(request):
+    return request.param
+
+
+def find_classes(points, by_motion):
     sample = Sample(points, np.zeros(len(points)) if by_motion else None)
-    groups, confidence, splits = clustering.find_classes(sample, np.ones(len(points), bool))
+    groups, confidence, splits = splitting.find_classes(sample, np.ones(len(points), bool))
     return SimpleNamespace(groups=groups, outliers=groups < 0, confidence=confidence, splits=splits)
 
 
@@ -35,56 +38,66 @@ def sizes(found):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_single_population_is_one_class(shape):
+def test_a_single_population_is_one_class(by_motion, shape):
     samples = SHAPES[shape](np.random.default_rng(1), (10, 40, 5))
-    assert sum(len(sizes(find_classes(points))) == 1 for points in samples) >= 9
+    assert sum(len(sizes(find_classes(points, by_motion))) == 1 for points in samples) >= 9
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_large_sample_does_not_split_because_it_is_large(shape):
-    assert len(sizes(find_classes(SHAPES[shape](np.random.default_rng(2), (3000, 5))))) == 1
+def test_a_large_sample_does_not_split_because_it_is_large(by_motion, shape):
+    assert len(sizes(find_classes(SHAPES[shape](np.random.default_rng(2), (3000, 5)), by_motion))) == 1
 
 
 @pytest.mark.parametrize("counts", [(23, 36), (50, 8), (12, 12), (8, 8), (15, 15, 15)])
-def test_separate_populations_are_found_cell_for_cell(draw, counts):
+def test_separate_populations_are_found_cell_for_cell(by_motion, draw, counts):
     values = draw(**dict(zip(["slow", "fast", "fastest"], counts, strict=False)))
-    groups = find_classes(coordinates(values, 500)).groups
+    groups = find_classes(coordinates(values, 500), by_motion).groups
     assert len(set(groups)) == len(set(zip(groups, values.index, strict=True))) == len(counts)
 
 
-def test_two_large_skewed_populations_are_found():
+def test_cells_piled_on_both_bounds_of_the_paper_s_fit_are_one_class():
+    def draw(seed, size):
+        return np.random.default_rng(seed).normal(0, [0.5, 0.5, 5, 0.5, 0.5], size).clip(-1.5, 1.5)
+
+    assert sum(len(sizes(find_classes(points, False))) == 1 for points in draw(1, (10, 40, 5))) >= 9
+    assert len(sizes(find_classes(draw(2, (3000, 5)), False))) == 1
+
+
+def test_two_large_skewed_populations_are_found(by_motion, request):
+    if by_motion:
+        request.applymarker(pytest.mark.xfail(strict=True, reason="six cells of a tail become a third class"))
     points = np.random.default_rng(5).gamma(2, 0.7, (10_000, 3)) * [0.4, 0.2, 0.7]
     points[:6000] += [-1.2, -2.3, 0.4]
-    assert sizes(find_classes(points)) == pytest.approx([4000, 6000], abs=40)
+    assert sizes(find_classes(points, by_motion)) == pytest.approx([4000, 6000], abs=40)
 
 
-def test_classes_in_a_row_do_not_hide_each_other():
+def test_classes_in_a_row_do_not_hide_each_other(by_motion):
     points = np.random.default_rng(3).normal(0, 0.25, (75, 3))
     points[:, 0] += np.repeat([0, 2, 4, 6, 8], 15)
-    assert sizes(find_classes(points)) == [15] * 5
+    assert sizes(find_classes(points, by_motion)) == [15] * 5
 
 
-def test_a_small_class_on_a_fit_bound_is_still_found(draw):
+def test_a_small_class_on_a_fit_bound_is_still_found(by_motion, draw):
     values = draw(slow=40, fast=8)
     values.loc["fast", "omega"] = 250
-    assert sizes(find_classes(coordinates(values, 500))) == [8, 40]
+    assert sizes(find_classes(coordinates(values, 500), by_motion)) == [8, 40]
 
 
-def test_far_cells_are_outliers_and_hide_no_class(draw):
+def test_far_cells_are_outliers_and_hide_no_class(by_motion, draw):
     points = coordinates(draw(slow=22, fast=20), 500)
     points[:2, 4] += [14, 15]
-    found = find_classes(points)
+    found = find_classes(points, by_motion)
     assert sizes(found) == [20, 20]
     assert list(np.flatnonzero(found.outliers)) == [0, 1]
 
 
-def test_copies_of_cells_are_no_evidence(synchros):
-    assert sizes(find_classes(np.repeat(coordinates(synchros, 500), 10, axis=0))) == [230]
+def test_copies_of_cells_are_no_evidence(by_motion, synchros):
+    assert sizes(find_classes(np.repeat(coordinates(synchros, 500), 10, axis=0), by_motion)) == [230]
 
 
-def test_a_cell_between_two_classes_has_the_lowest_confidence(draw):
+def test_a_cell_between_two_classes_has_the_lowest_confidence(by_motion, draw):
     points = coordinates(draw(slow=30, fast=30), 500)
-    confidence = find_classes(np.vstack([points, points.mean(axis=0)])).confidence
+    confidence = find_classes(np.vstack([points, points.mean(axis=0)]), by_motion).confidence
     assert confidence[-1] == confidence.min() < 0.9
     assert np.median(confidence) > 0.99
 
@@ -106,7 +119,7 @@ def test_a_splinter_does_not_borrow_the_evidence_of_a_near_miss():
     found = find_classes(main_cut_and_splinter(3.9), True)
     assert sizes(found) == [205]
     assert min(found.splits[-1].sizes) == pytest.approx(100, abs=3)
-    assert "near miss: groups of 10" in describe_evidence([205], found.splits)
+    assert weigh_evidence([205], 0, found.splits).near_miss == found.splits[-1]
 
 
 def test_the_main_cut_comes_before_a_splinter():
@@ -119,10 +132,10 @@ def test_a_gap_that_noise_would_explain_is_named_and_hides_no_real_one():
     is_noisy, is_fast = np.arange(80) % 2 == 0, np.arange(80) < 30
     points[is_noisy, 1] += 3
     sample = Sample(points, 0.2 * is_noisy, np.array([True, False, True]))
-    upper, evidence = weigh_split(sample, 0.02)
-    assert upper is None and "noise would explain" in describe_evidence([80], evidence)
+    upper, evidence = find_split(sample, 0.02)
+    assert upper is None and weigh_evidence([80], 0, evidence).near_miss.like_noise
     points[is_fast, 0] += 1
-    assert list(weigh_split(sample, 0.02)[0]) == list(is_fast)
+    assert list(find_split(sample, 0.02)[0]) == list(is_fast)
 
 
 def test_a_kind_that_lacks_a_coordinate_is_still_found():
@@ -137,7 +150,7 @@ def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
         100 * rng.normal(0, 1, 30),
         100 * rng.normal(20, 1, 8),
     )  # wide, so that the prior is negligible
-    assert low.var() > 1000 * PRIOR_SCATTER
+    assert low.var() > 1000 * thresholds.PRIOR_SCATTER
     values = np.sort(np.r_[low, high])
     residuals = np.r_[low - low.mean(), high - high.mean()]
     two = stats.norm.logpdf(residuals, 0, residuals.std()).sum() - 38 * stats.entropy([30, 8])
@@ -176,17 +189,17 @@ def test_a_wide_gap_stays_when_cells_are_held_out():
     points[60:] += 0.8
     found = find_classes(points, by_motion=True)
     assert found.splits[0].held_out_valley == pytest.approx(found.splits[0].valley, abs=0.03)
-    assert "shallow" not in describe_evidence(sizes(found), found.splits)
+    assert not weigh_evidence(sizes(found), 0, found.splits).has_shallow_gap
     filled = replace(found.splits[0], held_out_valley=0.45)
-    assert "the gap is shallow" in describe_evidence(sizes(found), [filled])
+    assert weigh_evidence(sizes(found), 0, [filled]).has_shallow_gap
 
 
 def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(monkeypatch):
     def count_cuts(*apart):
         samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
         samples[:, 6:, :2] += apart
-        return sum(weigh_split(Sample(one, np.zeros(12)), clustering.MAX_P)[0] is not None for one in samples)
+        return sum(find_split(Sample(one, np.zeros(12)), thresholds.MAX_P)[0] is not None for one in samples)
 
     fair, wide, in_two = count_cuts(1.2, 0), count_cuts(3, 0), count_cuts(2, 3)
-    monkeypatch.setattr("cellclassify.clustering.splits.LONE_GAP_MARGIN", 0)
+    monkeypatch.setattr("cellclassify.clustering.splitting.LONE_GAP_MARGIN", 0)
     assert fair <= 1 < count_cuts(1.2, 0) and wide >= 9 and in_two == count_cuts(2, 3) > 0

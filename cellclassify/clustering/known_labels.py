@@ -8,9 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from cellclassify.qc import Finding
+from cellclassify.qc.messages import classes as messages
 
-def match_labels(cells: pd.DataFrame, labels: pd.DataFrame) -> tuple["pd.Series[str]", list[str]]:
-    """Each cell's known label, or "", and a message for each kind of row that could not be used.
+
+def match_labels(
+    cells: pd.DataFrame, labels: pd.DataFrame, path: str = "labels file"
+) -> tuple["pd.Series[str]", list[Finding]]:
+    """Each cell's known label, or "", and a finding for each kind of row that could not be used.
 
     A row with a track_id names one cell, and overrides a row without, which names all cells of its source.
     """
@@ -35,17 +40,9 @@ def match_labels(cells: pd.DataFrame, labels: pd.DataFrame) -> tuple["pd.Series[
     ]
     agreed = {key: min(names) if len(names) == 1 else "" for key, names in given.items()}
     known = [agreed.get(key, agreed.get((key[0], None), "")) for key in keys]
-    problems = [
-        (unmatched, "match no cell", "Check them against source and track_id in cells.csv."),
-        (ambiguous, "match more than one input", "Add the folder to their source."),
-        (conflicting, "contradict each other", "Keep one label for each."),
-    ]
-    messages = [
-        f"rows that {cause} were left out: {_some(rows)}. {remedy}"
-        for rows, cause, remedy in problems
-        if rows
-    ]
-    return pd.Series(known, cells.index, dtype=str), messages
+    problems = {"unmatched": unmatched, "ambiguous": ambiguous, "conflicting": conflicting}
+    findings = [messages.labels_unmatched(path, problem, rows) for problem, rows in problems.items() if rows]
+    return pd.Series(known, cells.index, dtype=str), findings
 
 
 def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]") -> float | None:
@@ -79,9 +76,3 @@ def _parts(path: str) -> tuple[str, ...]:
 def _cell_name(source: str, track_id: int | None) -> str:
     """A row of the labels file, as a warning names it."""
     return source if track_id is None else f"{source} track {track_id}"
-
-
-def _some(names: Collection[str]) -> str:
-    """The first five names, and how many more."""
-    distinct = list(dict.fromkeys(names))
-    return ", ".join(distinct[:5]) + (f" and {len(distinct) - 5} more" if len(distinct) > 5 else "")

@@ -1,4 +1,8 @@
-"""Each cell's observable as an array with a row per frame."""
+"""Each track as an array with a row for every frame, in which gaps are NaN.
+
+The array holds the observable, which is the position unless `--observable` names other columns. Frames in
+which a cell touches another, and wild steps, become gaps here, so that no later step has to know of them.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from cellclassify.clustering.known import agreement, match_labels
+from cellclassify.clustering.known_labels import agreement, match_labels
 
 CELLS = pd.DataFrame(
     {"source": ["/d/mon/a.tif", "/d/mon/a.tif", "/d/tue/a.tif", "/d/e\u0301.tif"], "track_id": [0, 1, 0, 0]}

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from cellclassify.clustering.xmeans import published_xmeans, run_xmeans
+from cellclassify.clustering.comparisons import published_xmeans, run_xmeans
 
 
 def test_cuts_the_real_synchros_as_the_published_procedure_does(synchros):

@@ -7,22 +7,30 @@ best single hump:
 
     score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − EXTRA_PART_COST (k − 2) − ln L₁
 
-`splits.py` turns the highest score into a p-value. Leading axes are batches: many samples go through at once.
+`splitting.py` turns the highest score into a p-value. The leading axes of the arrays are batches, so that
+many simulated samples are scored at once. The valley says how empty the space between two parts is: 0 is
+a clean gap, and 1 is no dip at all.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from cellclassify.clustering.clouds import Ints
+from cellclassify.clustering.mixture import Bools, Ints
+from cellclassify.clustering.thresholds import (
+    BANDWIDTH,
+    EXTRA_PART_COST,
+    MIN_CLASS,
+    NEGLIGIBLE_SHARE,
+    PRIOR_SCATTER,
+)
 from cellclassify.recording import Floats
 
-MIN_CLASS = 4
 MAX_PARTS = 6  # along one direction; parts are then searched on their own, so there can be more classes
-EXTRA_PART_COST = 4.0  # in log-likelihood
-# Added to every sum of squared logarithms. A few cells often line up by chance in a direction in which they
-# hardly differ; this makes such gaps count for little, and fades as cells are added.
-PRIOR_SCATTER = 0.3
 ROUNDS = 3
 BALANCED_ROUNDS = 8
+_LEAST_SPREAD = 1e-4  # for parts that are single values
+_MOST_FOLDS = 100
 
 
 def search(points: Floats, is_paper: bool) -> tuple[Floats, Floats, Ints]:
@@ -150,3 +158,40 @@ def _single_hump(ordered: Floats) -> Floats:
     laplace = (np.add(*distances).min(axis=-1) ** 2 / n) ** 2 * np.e / (2 * np.pi)
     normal = np.add(*squares).min(axis=-1) ** 3 / (4 * n)
     return -n / 2 * np.log(2 * np.pi * np.e * (np.minimum(laplace, normal) + PRIOR_SCATTER / n))
+
+
+def spread_within(parts: Sequence[Floats]) -> float:
+    """The pooled standard deviation."""
+    scatter, freedom = sum(len(part) * part.var() for part in parts), sum(map(len, parts)) - len(parts)
+    return max(_LEAST_SPREAD, float(np.sqrt(scatter / freedom)))
+
+
+def valleys_between(parts: Sequence[Floats]) -> Floats:
+    """The lowest density between each part and the next, over the lower of the peaks on its two sides.
+
+    A large sample cuts one hump into several parts, so a peak may lie beyond the neighbouring part.
+    """
+    spread = spread_within(parts)
+    values, centres = np.concatenate(parts) / spread, np.array([np.median(part) for part in parts]) / spread
+    places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
+    density = np.exp(-(((places.reshape(-1, 1) - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)
+    density += 1 + NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
+    peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    return (density / peaks).reshape(places.shape).min(axis=1)
+
+
+def held_out_valley(points: Floats, upper: Bools) -> float:
+    """The valley of a cut, with each point placed along Fisher's direction as the other points give it.
+
+    The search picks the direction in which these very points lie furthest apart, which deepens their valley.
+    This cross-validated one is nearer to what new cells would show.
+    """
+    folds = np.argsort(np.argsort(upper, kind="stable")) % _MOST_FOLDS  # even within each side
+    places = np.empty(len(points))
+    for fold in np.unique(folds):
+        low, high = (points[(folds != fold) & (upper == side)] for side in (False, True))
+        offsets = np.vstack([low - low.mean(axis=0), high - high.mean(axis=0)])
+        between = high.mean(axis=0) - low.mean(axis=0)
+        direction = np.linalg.solve(offsets.T @ offsets + PRIOR_SCATTER * np.eye(len(between)), between)
+        places[folds == fold] = (points[folds == fold] - low.mean(axis=0)) @ direction / (between @ direction)
+    return float(valleys_between([places[~upper], places[upper]])[0])

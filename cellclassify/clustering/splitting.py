@@ -1,11 +1,11 @@
-"""Whether the data support cutting a group of cells in two.
+"""Divisive clustering: cut the cells in two while the data support it, and then let each choose its class.
 
 A cut needs both a gap that a single population would rarely show, and a deep valley in the density. The first
 guards against chance in small samples. The second guards against large ones, where any departure from the
 assumed shape becomes significant.
 
 The p-value is a Monte Carlo test against one normal population of the same covariance, as in SigClust (Liu,
-Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008), with the score of `gaps.py` as its statistic:
+Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008), with the score of `gap_statistic.py`:
 
     p = (1 + simulated samples that score at least as high) / (1 + simulated samples)
 """
@@ -16,26 +16,63 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellclassify.clustering.clouds import Bools, Ints, fit_clouds, judge
-from cellclassify.clustering.gaps import MIN_CLASS, partition_fit, search
+from cellclassify.clustering.gap_statistic import (
+    held_out_valley,
+    partition_fit,
+    search,
+    spread_within,
+    valleys_between,
+)
+from cellclassify.clustering.mixture import NO_CLASS, Bools, Ints, fit_mixture, predict_membership
 from cellclassify.clustering.summary import SplitEvidence
-from cellclassify.clustering.valleys import held_out_valley, spread_within, valleys_between
+from cellclassify.clustering.thresholds import (
+    ATYPICAL_DISTANCE,
+    CELLS_PER_COORDINATE,
+    FEWEST_COORDINATES,
+    LONE_GAP_MARGIN,
+    MAX_P,
+    MAX_VALLEY,
+    MIN_CELLS,
+    MIN_CLASS,
+    NEAR_VALLEY,
+    NEARLY_ALL,
+    NOISE_DIFFERENCE,
+    OUTLIER_DISTANCE,
+    PAPER_FIRST_P,
+    REAL_DIFFERENCE,
+    SMALL_SAMPLE,
+    SMALL_SAMPLE_VALLEY,
+    TINY_SAMPLE,
+    TINY_SAMPLE_P,
+)
 from cellclassify.recording import Floats
 
-MIN_CELLS = 2 * MIN_CLASS
-MAX_VALLEY = 0.4
-SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33  # the density of few cells has deeper dips by chance
-TINY_SAMPLE, TINY_SAMPLE_P = 14, 0.002  # the shape of so few is unknown, so no simulation may rival them
-LONE_GAP_MARGIN = 2.0  # off their score if one coordinate alone parts them, which is how chance gaps look
-NEAR_VALLEY = 0.6  # a significant cut with a valley up to this is reported as a near miss
+RESAMPLES = 15
+FOLDS = 4
 TIE = 1e-4  # cells this close to the extreme of a coordinate are on a fit bound
-NOISE_DIFFERENCE = 0.01  # of the steps' square; sides that differ by less in noise were not parted by it
-REAL_DIFFERENCE = 0.2  # in a coordinate: 20% in speed, or 0.1 rad of turning
-CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4  # the fewest are the speed and the three of the beat
-NEARLY_ALL = 0.85  # of the cells; leaving out the rest then loses less than leaving out a coordinate
 SIMULATIONS, SIMULATED_AT_ONCE = 500, 50
 OUT_OF_REACH = 10.0  # above the best of 100 simulated scores; their tail falls about e-fold with each unit
 MAX_NULL_CELLS = 150  # from here on, the score of a single population no longer grows with its size
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Cells as points, with what is known about their noise. The paper's features know nothing of it."""
+
+    points: Floats
+    noise: Floats | None = None  # its share of each cell's shortest steps
+    resists_noise: Bools | None = None  # of each coordinate
+    tolerance: Floats | None = None  # of each coordinate: see `predict_membership`
+    n_leading: int = 0  # so many coordinates are searched by themselves first
+
+    @property
+    def is_paper(self) -> bool:
+        """Whether the coordinates are the paper's features."""
+        return self.noise is None
+
+    def take(self, rows: Ints | Bools) -> "Sample":
+        """Only these cells."""
+        return replace(self, points=self.points[rows], noise=None if self.noise is None else self.noise[rows])
 
 
 @dataclass(frozen=True)
@@ -53,24 +90,66 @@ class _Candidate:
         return self.valley <= MAX_VALLEY
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Cells as points, with what is known about their noise. The paper's features know nothing of it."""
+def find_classes(sample: Sample, is_evidence: Bools) -> tuple[Ints, Floats, tuple[SplitEvidence, ...]]:
+    """Each point's class (NO_CLASS for an outlier) and confidence, and the evidence of every test.
 
-    points: Floats
-    noise: Floats | None = None  # its share of each cell's shortest steps
-    resists_noise: Bools | None = None  # of each coordinate
-    leeway: Floats | None = None  # of each coordinate: see `judge`
-    n_leading: int = 0  # so many coordinates are searched by themselves first
+    The classes come from the points that are evidence. The others are only given the class that they fit.
+    """
+    points, evidence = sample.points, sample.points[is_evidence]
+    found, splits = split_while_supported(sample.take(is_evidence))
+    found = _reassign(evidence, found)
+    fit = predict_membership(fit_mixture(evidence, found), points, np.bincount(found), sample.tolerance)
+    groups, outliers = fit.probabilities.argmax(axis=1), fit.distances > OUTLIER_DISTANCE
+    confidence = fit.probabilities.max(axis=1) * (fit.distances <= ATYPICAL_DISTANCE)
+    groups[is_evidence] = found
+    confidence[is_evidence], outliers[is_evidence] = _resample(evidence, found, sample.tolerance)
+    return np.where(outliers, NO_CLASS, groups), confidence, tuple(splits)
 
-    @property
-    def is_paper(self) -> bool:
-        """Whether the coordinates are the paper's features."""
-        return self.noise is None
 
-    def take(self, rows: Ints | Bools) -> "Sample":
-        """Only these cells."""
-        return replace(self, points=self.points[rows], noise=None if self.noise is None else self.noise[rows])
+def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
+    """Cut the points in two, and then each side, for as long as the evidence holds."""
+    points = sample.points
+    groups = np.zeros(len(points), np.intp)
+    splits: list[SplitEvidence] = []
+    pending = [np.arange(len(points))]
+    while pending:
+        members = pending.pop(0)
+        upper, evidence = find_split(
+            sample.take(members), PAPER_FIRST_P if sample.is_paper and not splits else MAX_P
+        )
+        splits += evidence
+        if upper is not None:
+            groups[members[upper]] = groups.max() + 1
+            pending += [members[~upper], members[upper]]
+    return groups, splits
+
+
+def _reassign(points: Floats, groups: Ints) -> Ints:
+    """A straight cut can take in the fringe of another class. Move such cells to where they fit best."""
+    for _ in range(10):
+        moved = predict_membership(
+            fit_mixture(points, groups), points, np.bincount(groups)
+        ).probabilities.argmax(axis=1)
+        if (moved == groups).all() or np.bincount(moved, minlength=groups.max() + 1).min() < MIN_CLASS:
+            break
+        groups = moved
+    return groups
+
+
+def _resample(points: Floats, groups: Ints, tolerance: Floats | None) -> tuple[Floats, Bools]:
+    """Each cell's confidence, and whether it is an outlier, judged by classes that were fitted without it."""
+    rng = np.random.default_rng(0)
+    support, distances = np.zeros((2, RESAMPLES, len(points)))
+    for draw in range(RESAMPLES):
+        folds = np.argsort(np.lexsort((rng.random(len(points)), groups))) % FOLDS  # even within each class
+        for left_out in folds == np.arange(FOLDS)[:, None]:
+            clouds = fit_mixture(points[~left_out], groups[~left_out])
+            found = predict_membership(clouds, points[left_out], np.bincount(groups), tolerance)
+            support[draw, left_out] = np.take_along_axis(found.probabilities, groups[left_out, None], 1)[:, 0]
+            distances[draw, left_out] = found.distances
+    return (support * (distances <= ATYPICAL_DISTANCE)).mean(axis=0), np.median(
+        distances, axis=0
+    ) > OUTLIER_DISTANCE
 
 
 def most_coordinates(n_cells: int) -> int:
@@ -78,7 +157,7 @@ def most_coordinates(n_cells: int) -> int:
     return max(n_cells // CELLS_PER_COORDINATE, FEWEST_COORDINATES)
 
 
-def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
+def find_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEvidence]]:
     """The side of each point, or None if no cut holds, and the evidence of each test made."""
     points, is_paper, evidence = sample.points, sample.is_paper, []
     for rows, columns in _views(sample):
@@ -95,15 +174,17 @@ def weigh_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitE
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
             held_out = held_out_valley(view, cut.upper) if kept and not is_paper else None
             evidence.append(
-                SplitEvidence(sizes, cut.separation, cut.valley, p_value, kept, like_noise, held_out)
+                SplitEvidence(
+                    sizes, cut.separation, cut.valley, p_value, kept, like_noise, held_out, cut.is_deep
+                )
             )
             if like_noise:  # that gap must not hide a real one
                 steady = points[:, sample.resists_noise]
-                upper, more = weigh_split(Sample(steady, np.zeros(len(points))), max_p)
+                upper, more = find_split(Sample(steady, np.zeros(len(points))), max_p)
                 return upper, evidence + more
             if kept:
-                sides = fit_clouds(view, cut.upper.astype(np.intp))  # for the cells that were left out
-                upper = judge(sides, points[:, columns]).probabilities[:, 1] > 0.5
+                sides = fit_mixture(view, cut.upper.astype(np.intp))  # for the cells that were left out
+                upper = predict_membership(sides, points[:, columns]).probabilities[:, 1] > 0.5
                 upper[rows] = cut.upper
                 return upper, evidence
     return None, evidence
@@ -144,8 +225,8 @@ def _views(sample: Sample) -> Iterator[tuple[Ints, Bools]]:
     width = points.shape[1] if sample.is_paper else min(most_coordinates(len(rows)), points.shape[1])
     for count in (sample.n_leading, width) if 0 < sample.n_leading < width else (width,):
         searched = np.arange(points.shape[1]) < count
-        strays = _are_strays(points[np.ix_(rows, searched & np.isfinite(points[rows]).all(axis=0))])
-        yield from _complete_views(points, rows[~strays], searched, sample.is_paper)
+        extreme = _are_extreme(points[np.ix_(rows, searched & np.isfinite(points[rows]).all(axis=0))])
+        yield from _complete_views(points, rows[~extreme], searched, sample.is_paper)
 
 
 def _complete_views(points: Floats, rows: Ints, searched: Bools, is_paper: bool) -> list[tuple[Ints, Bools]]:
@@ -170,13 +251,13 @@ def _are_piled(points: Floats) -> Bools:
     return (ends & (ends.sum(axis=1, keepdims=True) >= 2)).any(axis=0)
 
 
-def _are_strays(points: Floats) -> Bools:
+def _are_extreme(points: Floats) -> Bools:
     """Cells beyond the bulk by over half its width. On each side, they are too few to be a class."""
     few = min(MIN_CLASS - 1, (len(points) - MIN_CELLS) // 2, len(points) // 8)
     low, high = np.sort(points, axis=0)[[few, -1 - few]]
     width = np.maximum(high - low, 1)
-    strays = ((points < low - width / 2) | (points > high + width / 2)).any(axis=1)
-    return strays & (len(points) - strays.sum() >= MIN_CELLS)
+    extreme = ((points < low - width / 2) | (points > high + width / 2)).any(axis=1)
+    return extreme & (len(points) - extreme.sum() >= MIN_CELLS)
 
 
 def _candidates(points: Floats, is_paper: bool) -> list[_Candidate]:

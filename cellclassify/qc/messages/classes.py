@@ -1,0 +1,133 @@
+"""Findings about the classes, their names and trained classifiers."""
+
+from collections.abc import Sequence
+
+from cellclassify.qc.catalogue import message
+from cellclassify.qc.finding import Severity
+from cellclassify.qc.phrases import count, first_and_more
+
+_TRAIN_AGAIN = "To be sure, train a classifier on recordings like these."
+_UNUSABLE_LABELS = {
+    "unmatched": ("match no cell", "Check them against source and track_id in cells.csv."),
+    "ambiguous": ("match more than one input", "Add the folder to their source."),
+    "conflicting": ("contradict each other", "Keep one label for each."),
+}
+_ROWS_NAMED = 5
+
+
+@message(Severity.SERIOUS, "Check that the recordings were made alike.")
+def classes_follow_recordings() -> str:
+    """No recording holds more than one class, so the classes may come from the filming."""
+    return (
+        "cells.csv: no recording holds more than one class, so a difference in focus, lighting or "
+        "calibration could have made the classes."
+    )
+
+
+@message(Severity.SERIOUS, "Give that frequency with --vibration-frequencies.")
+def class_of_one_tone(label: str, frequency: float) -> tuple[str, str]:
+    """All cells of a class beat at one exact frequency, which suggests vibration."""
+    return (
+        f"cells.csv: all of {label} beat at {frequency:.3g} Hz, more alike than living cells do, so this "
+        "class may be vibration of the apparatus.",
+        f"Try --vibration-frequencies {frequency:.3g}.",
+    )
+
+
+@message(Severity.SERIOUS, "Check them with --features motion, or with --model free.")
+def classes_from_fit(caution: str) -> str:
+    """With `--features paper`, the classes may be an artefact of the direct fit."""
+    return f"cells.csv: the classes may come from the fit and not from the cells. {caution}"
+
+
+@message(Severity.WARNING, "See their status, and compare step_speed, which every track has.")
+def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
+    """The moving tracks without a class are faster or slower than those with one."""
+    return (
+        f"cells.csv: the {n_left_out:,} moving tracks that were left out move {speed_ratio:.2g} times as "
+        f"fast as the {n_classed:,} with a class, so the classes lack many of the "
+        f"{'fast' if speed_ratio > 1 else 'slow'} cells."
+    )
+
+
+@message(Severity.NOTE, "Sort cells.csv by confidence, and look at those tracks before you use their labels.")
+def low_confidence(n_tracks: int, limit: float, n_classes: int) -> str:
+    """Some tracks lie between classes, or far from their own."""
+    where = "between classes or far from their own" if n_classes > 1 else "far from the other cells"
+    return f"cells.csv: the confidence is below {limit} for {count(n_tracks, 'track')}, which lie {where}."
+
+
+@message(Severity.WARNING, "Look at their paths before you use their speeds.")
+def classed_by_beat(n_tracks: int) -> str:
+    """Some tracks beat like one class but travel like another, as when a wall hinders them."""
+    return (
+        f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
+        "by their beat. A wall may have hindered them."
+    )
+
+
+@message(Severity.WARNING, "Give one name for each class, slowest first.")
+def names_unused(names: Sequence[str], n_classes: int, has_own_names: bool) -> str | tuple[str, str]:
+    """The names given with `--names` do not suit the classes."""
+    unused = f"--names: {','.join(names)} was not used, because"
+    if has_own_names:
+        return f"{unused} the classifier has names of its own.", "To change them, train it again."
+    return f"{unused} there {'is one class' if n_classes == 1 else f'are {n_classes} classes'}."
+
+
+@message(Severity.SERIOUS, "Look at a cell of each, and swap the names if need be.")
+def names_order(slow: str, fast: str, measure: str, medians: Sequence[float]) -> str:
+    """Names go to classes in order of speed, and two classes are about equally fast."""
+    return (
+        f"--names: the classes named {slow} and {fast} overlap so much in speed (median {measure} "
+        f"{medians[0]:.3g} and {medians[1]:.3g}) that their order may be chance."
+    )
+
+
+@message(Severity.WARNING, "Check those rows against source and track_id in cells.csv.")
+def labels_unmatched(path: str, problem: str, rows: Sequence[str]) -> tuple[str, str]:
+    """Some rows of the file of known labels match no cell, match several, or contradict each other."""
+    cause, remedy = _UNUSABLE_LABELS[problem]
+    distinct = list(dict.fromkeys(rows))
+    more = f" and {len(distinct) - _ROWS_NAMED} more" if len(distinct) > _ROWS_NAMED else ""
+    return f"{path}: rows that {cause} were left out: {', '.join(distinct[:_ROWS_NAMED])}{more}.", remedy
+
+
+@message(Severity.SERIOUS, _TRAIN_AGAIN)
+def classifier_unsuited(path: str, sources: Sequence[str], trained: float, noise: float, unit: str) -> str:
+    """The tracks are much noisier than those on which the classifier was trained."""
+    return (
+        f"{path}: was trained with {trained:.2g} {unit} of localization noise, and {first_and_more(sources)} "
+        f"has {noise:.2g}, so the labels there may be wrong."
+    )
+
+
+@message(Severity.WARNING, _TRAIN_AGAIN)
+def classifier_reduced(
+    path: str,
+    difference: tuple[float, float, str],
+    lacks_beat: bool,
+    accuracies: tuple[float | None, float | None],
+) -> str:
+    """The film is too slow or too noisy for some of what the classifier has learnt."""
+    trained, found, unit = difference
+    unit = unit if unit == "fps" else f"{unit} of localization noise"
+    reduced, full = accuracies
+    score = ""
+    if reduced is not None and full is not None:
+        score = f" In the training, that labelled {reduced:.0%} rightly instead of {full:.0%}."
+    return (
+        f"{path}: was trained with {trained:.3g} {unit}, and these tracks have {found:.3g}, so it does "
+        f"without {'the beat' if lacks_beat else 'the shortest time scales'}.{score}"
+    )
+
+
+@message(Severity.SERIOUS, "Check the pixel size and the frame rate, and look at these cells.")
+def classifier_extrapolates(
+    path: str, label: str, n_far: int, n_labelled: int, is_beat: bool, is_faster: bool
+) -> str:
+    """A label went to many cells whose speed or beat is far outside those of the training."""
+    return (
+        f"{path}: {n_far} of the {n_labelled} tracks labelled {label} {'beat' if is_beat else 'move'} far "
+        f"{'faster' if is_faster else 'slower'} than those it was trained on, so they may be of another kind."
+    )

@@ -1,0 +1,168 @@
+"""Findings about the measures of each track, and about the models that are fitted to it."""
+
+from collections.abc import Iterable, Mapping
+
+from cellclassify.qc.catalogue import message
+from cellclassify.qc.finding import Severity
+from cellclassify.qc.phrases import count, first_and_more
+
+Sources = Iterable[str]
+
+_NOT_THE_CLASSES = "The measures and classes do not rest on the paper's fit."
+_FAILED_CHECKS = {
+    "gaussian": "have velocities that are far from normally distributed",
+    "stationary": "change their speed in the course of the track",
+    "msd": "spread otherwise than the direct fit predicts",
+}
+
+
+@message(Severity.WARNING, "Use --remove-vibration.")
+def vibration(sources: Sources, n_cells: int, frequency: float, share: float) -> str:
+    """Several cells share a narrow spectral line, which comes from the apparatus."""
+    return (
+        f"{first_and_more(sources)}: {n_cells} cells share a very narrow line at {frequency:.3g} Hz that is "
+        f"not their beat and holds {share:.0%} of their velocity's variance. It is probably vibration of the "
+        "apparatus or lamp flicker, and it biases the fits."
+    )
+
+
+@message(Severity.WARNING, "Export the tracks again without smoothing.")
+def smoothed_tracks(sources: Sources) -> str:
+    """Another program seems to have smoothed the positions."""
+    return (
+        f"{first_and_more(sources)}: the positions look smoothed, as by a moving average. Noise can then "
+        "pass for a beat, and trembling specks for swimmers."
+    )
+
+
+@message(Severity.WARNING, "Track with sub-pixel precision.")
+def rounded_tracks(sources: Sources) -> str:
+    """The positions are rounded more coarsely than the cells move from frame to frame."""
+    return (
+        f"{first_and_more(sources)}: the positions are rounded, as to whole pixels, and most steps are "
+        "smaller than that. Turning is then too high, and a small beat is lost."
+    )
+
+
+@message(Severity.WARNING, "Track the camera's own file, or the video with --skip-repeats.")
+def repeated_tracks(sources: Sources) -> str:
+    """The tracks often repeat a position, as if the video showed frames twice."""
+    return (
+        f"{first_and_more(sources)}: the cells keep repeating their last position, as in a video that shows "
+        "frames twice. That can pass for a beat, and makes the kernel wrong."
+    )
+
+
+@message(Severity.WARNING, "Track the camera's original files if you have them.")
+def uneven_frames(sources: Sources, period: int) -> str:
+    """Steps are too long or too short at regular intervals, as after a conversion of the frame rate."""
+    return (
+        f"{first_and_more(sources)}: every {period}th step of the cells is out of line, as when frames are "
+        "dropped or repeated to convert a video to another rate. That rhythm is not taken for a beat, but it "
+        "adds to the variation of the speed."
+    )
+
+
+@message(Severity.WARNING, "If it is a flow, seal the chamber and let it rest before filming.")
+def one_way(sources: Sources) -> str:
+    """Most cells move in the same direction at the same time."""
+    return (
+        f"{first_and_more(sources)}: most cells move the same way at the same time. If that is a flow or a "
+        "drift, and not taxis, it is part of every speed and straightness."
+    )
+
+
+@message(Severity.WARNING, "If these cells may beat faster, do not use the beat or the kernel: film faster.")
+def beat_may_alias(sources: Sources, fps: float, fastest_beat: float) -> str:
+    """The film is too slow for a flagellar beat, which would then appear at a false, lower frequency."""
+    return (
+        f"{first_and_more(sources)}: {fps:g} fps is too slow for a beat above {fastest_beat:.3g} Hz, which "
+        "would pass for a slower one. What is given as the beat may also be the cell's rolling."
+    )
+
+
+@message(Severity.WARNING, "For speeds, use only the longer tracks.")
+def beat_in_speed(
+    sources: Sources, n_brief: int, n_tracks: int, beat: float, fewest_frames: int
+) -> tuple[str, str]:
+    """Many tracks are too short for the beat to be averaged out of their speed."""
+    return (
+        f"{first_and_more(sources)}: {n_brief} of {n_tracks} tracks are too short to average out a beat of "
+        f"{beat:.2g} Hz, so their speed may hold some of the beat, and most have no turning rate.",
+        f"For speeds, use the tracks of {fewest_frames} frames or more.",
+    )
+
+
+@message(Severity.WARNING, "Use --features motion or --model persistent.")
+def too_slow_for_model(sources: Sources, fps: float, model: str, fastest_beat: float) -> str:
+    """The film is too slow for the paper's oscillating kernel, so `--features paper` compares only B."""
+    return (
+        f"{first_and_more(sources)}: {fps:g} fps is too slow for the {model} model: no beat below "
+        f"{fastest_beat:.3g} Hz could be fitted, so the paper's features come down to B alone."
+    )
+
+
+@message(Severity.WARNING, "Choose another --model.")
+def poor_fit(
+    sources: Sources, model: str, n_poor: int, n_fitted: int, better_model: str, affects_classes: bool
+) -> tuple[str, str]:
+    """The paper's direct fit describes most cells badly."""
+    reassurance = "" if affects_classes else f" {_NOT_THE_CLASSES}"
+    return (
+        f"{first_and_more(sources)}: the {model} model fits {n_poor} of {n_fitted} cells badly, so its "
+        f"parameters say little about them.{reassurance}",
+        f"Use --model {better_model}.",
+    )
+
+
+@message(Severity.NOTE, "Widen that parameter's bounds, or report only the limit of its interval.")
+def fit_at_bound(sources: Sources, parameter: str, n_held: int, n_fitted: int) -> tuple[str, str]:
+    """A parameter of the paper's direct fit ends on a bound in most cells, so it is not measured."""
+    return (
+        f"{first_and_more(sources)}: {parameter} ends on a bound in {n_held} of {n_fitted} cells, so it is "
+        "not measured there.",
+        f"Widen --{parameter}-bounds, or lengthen --fit-window."
+        if parameter in ("tau", "omega")
+        else f"It is too small to be told from zero: report {parameter}_high as its limit.",
+    )
+
+
+@message(Severity.NOTE, "Read the GLE's parameters as a summary, and see failed_checks in cells.csv.")
+def failed_checks(sources: Sources, n_failing: Mapping[str, int], n_fitted: int) -> str:
+    """Most cells are not the stationary Gaussian process that a GLE assumes."""
+    failures = ", and ".join(f"{number} {_FAILED_CHECKS[check]}" for check, number in n_failing.items())
+    return f"{first_and_more(sources)}: of {count(n_fitted, 'fitted cell')}, {failures}."
+
+
+def _some_tracks(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    return f"{first_and_more(sources)}: {n_left_out:,} of {count(n_tracks, 'track')}"
+
+
+@message(Severity.WARNING, "Check their tracking, or film faster or longer.")
+def tracks_too_short(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    """Some tracks have too few frames to be compared with the others."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} had too few frames to be given a class."
+
+
+@message(Severity.WARNING, "Check their tracking, or use --keep-contact.")
+def tracks_too_many_gaps(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    """Some tracks have too few successive frames in which the cell is seen and touches no other."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} had too many gaps or contacts to be measured."
+
+
+@message(Severity.NOTE, "If they are cells that you want classes of, use --stuck-msd 0.")
+def tracks_stuck(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    """Many tracks stay in place."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} stayed in place, as dirt and stuck cells do."
+
+
+@message(Severity.NOTE, "If they are cells that you want classes of, use --stuck-msd 0.")
+def tracks_immotile(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    """Many tracks only tremble."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} only trembled, as specks and dead cells do."
+
+
+@message(Severity.WARNING, "Try --model persistent.")
+def tracks_no_memory_kernel(sources: Sources, n_left_out: int, n_tracks: int) -> str:
+    """The paper's direct fit failed for some tracks."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} had no memory kernel that the model describes."

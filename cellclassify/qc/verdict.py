@@ -1,0 +1,147 @@
+"""The verdict on the classes, in words: how many there are, how sure that is, and what parts them.
+
+Clustering and the later steps record their conclusions as numbers in an `Outcome`. This is the only place
+that turns them into sentences.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from cellclassify.qc.phrases import count, listing
+
+if TYPE_CHECKING:
+    from cellclassify.clustering.summary import ClassSummary, Contrast, Difference, Outcome, SplitEvidence
+
+
+def with_verdict(summary: ClassSummary) -> ClassSummary:
+    """The summary with its outcome put into words, as run.json stores it."""
+    outcome = summary.outcome
+    assert outcome is not None
+    sentences = [
+        _doubts(summary, outcome),
+        *_finding(summary, outcome),
+        *(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts),
+    ]
+    if outcome.n_moved_by_hand:
+        sentences.append(f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand.")
+    return replace(summary, verdict=" ".join(filter(None, sentences)), caution=caution_on_fit(outcome))
+
+
+def caution_on_fit(outcome: Outcome) -> str:
+    """Why the paper's fit may mislead about these classes. It is empty if there is no such sign."""
+    if outcome.misfit_classes:
+        return f"The model fails for most cells of {listing(outcome.misfit_classes)}."
+    if outcome.kernels_disagree:
+        return "The measured kernels, with no model fitted, show fewer classes."
+    return ""
+
+
+def _doubts(summary: ClassSummary, outcome: Outcome) -> str:
+    """What the reader must know before the number of classes."""
+    if summary.poor_tracking:
+        poor, total = outcome.poorly_tracked
+        which = "" if poor == total else f" in {poor} of {total} recordings"
+        return (
+            f"Unreliable: the tracking is poor{which}, so these tracks may not be the cells. Mend that "
+            "before you use what follows."
+        )
+    if caution_on_fit(outcome) and len(outcome.counts) > 1:
+        return "Uncertain, as the fit may mislead."
+    return ""
+
+
+def _finding(summary: ClassSummary, outcome: Outcome) -> list[str]:
+    """How many classes there are, or why there are none."""
+    n_classed, n_left = sum(outcome.counts), outcome.n_without_class
+    left = f"{count(n_left, 'cell')} {'is' if n_left == 1 else 'are'} unlike every class"
+    match outcome.kind:
+        case "no cell":
+            return ["No cell could be analysed, so there are no classes. See each one's status."]
+        case "no motile cell":
+            still = count(n_left, "track")
+            return [f"No cell is motile, so there are no classes: {still} stayed in place or only trembled."]
+        case "too few cells":
+            pieces = f", from {outcome.n_tracks} tracks" if outcome.n_tracks > n_left else ""
+            return [
+                f"Too few cells to cluster: {count(n_left, 'different cell')} could be analysed{pieces}, and "
+                f"it takes {outcome.fewest_cells}.",
+                "Run more recordings together, or label these with a trained classifier (--classifier).",
+            ]
+        case "thresholds":
+            (slow, fast), (low, high) = outcome.counts, outcome.thresholds
+            return [
+                f"Sorted by B alone: {count(slow, 'cell')} below {low:g} and {fast} above {high:g} "
+                f"{outcome.unit}²/s², with {n_left} undecided.",
+                "The thresholds are given, so they are no evidence of two classes.",
+            ]
+        case "classifier":
+            labelled = f"The trained classifier labelled {n_classed} of {count(n_classed + n_left, 'cell')}."
+            return [labelled, f"{left} that it was trained on." if n_left else ""]
+    gaps = _gaps(summary, outcome) if len(outcome.counts) > 1 else _no_gap(summary, outcome)
+    return [*gaps, f"{left} and set aside as outlying." if n_left else ""]
+
+
+def _gaps(summary: ClassSummary, outcome: Outcome) -> list[str]:
+    """The evidence for several classes."""
+    p_values = [split.p_value for split in summary.splits if split.kept]
+    where = " in B" if outcome.is_by_b_alone else ""
+    gap = f"so clear a gap{where} (p =" if len(p_values) == 1 else f"any of the gaps{where} (each p ≤"
+    sizes = listing(map(str, outcome.counts), distinct=False)
+    sentences = [
+        f"{len(outcome.counts)} classes, of {sizes} cells: a single population would rarely show "
+        f"{gap} {max(p_values):.2g})."
+    ]
+    if outcome.has_shallow_gap:
+        sentences.append(
+            f"But {'the' if len(p_values) == 1 else 'a'} gap is shallow, so classes may be the two ends of "
+            "one range: check that they come out again in another recording."
+        )
+    return [*sentences, _near_miss(outcome.near_miss)]
+
+
+def _no_gap(summary: ClassSummary, outcome: Outcome) -> list[str]:
+    """The evidence for one class."""
+    lead = "The" if summary.poor_tracking else "One class: the"
+    where = " in B" if outcome.is_by_b_alone else ""
+    few = "So few cells could hide a second class." if outcome.could_hide_class else ""
+    return [
+        f"{lead} {outcome.counts[0]} cells show no clear gap{where} that would divide them.",
+        _near_miss(outcome.near_miss) or few,
+    ]
+
+
+def _near_miss(split: SplitEvidence | None) -> str:
+    """What a rejected cut lacked."""
+    if split is None:
+        return ""
+    groups = f"groups of {split.sizes[0]} and {split.sizes[1]} cells"
+    if split.like_noise:
+        return f"There is a gap between {groups}, but tracking noise would explain it."
+    if split.is_deep:
+        return f"There is a hint of {groups} (p = {split.p_value:.2g}), which more cells would settle."
+    return f"There is a near miss: {groups} (p = {split.p_value:.2g}) overlap too much to be separated."
+
+
+def _contrast(contrast: Contrast, crawls: bool) -> str:
+    """How one class differs from the one before it."""
+    if not contrast.differences:
+        return f"No single measure tells {contrast.label} from {contrast.other}: only their combination does."
+    phrases = [_difference(difference, crawls) for difference in contrast.differences]
+    return f"Compared with {contrast.other}, {contrast.label} {listing(phrases)}."
+
+
+def _difference(difference: Difference, crawls: bool) -> str:
+    """One difference between two classes, as the predicate of a sentence."""
+    new, old = difference.value, difference.other_value
+    times = f"{new / old:.2g} times" if old and new else "many times" if new else "hardly"
+    return {
+        "has_beat": "shows a beat" if new > old else "shows no beat",
+        "speed": f"{'moves' if crawls else 'swims'} {times} as fast",
+        "beat_frequency": f"beats {abs(new - old):.2g} Hz {'faster' if new > old else 'slower'}",
+        "beat_amplitude": f"swings {times} as far with each beat",
+        "turning_rate": f"turns {times} as much",
+        "straightness": "goes straighter" if new > old else "goes less straight",
+        "speed_variation": f"keeps a {'less' if new > old else 'more'} even pace",
+    }[difference.measure]
