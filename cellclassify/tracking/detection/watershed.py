@@ -6,7 +6,7 @@ module of its own so that numba is loaded only for videos in which something nee
 
 import numpy as np
 
-from cellclassify.tracking.compiled import compiled, inner
+from cellclassify.compiled import compiled, inner
 from cellclassify.tracking.detections import Integers, Reals
 
 

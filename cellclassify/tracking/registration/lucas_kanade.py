@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from cellclassify.tracking.compiled import compiled, inner
+from cellclassify.compiled import compiled, inner
 from cellclassify.tracking.detections import Integers, Reals
 from cellclassify.tracking.registration.template import Template
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellclassify.tracking.compiled import compiled, inner
+from cellclassify.compiled import compiled, inner
 from cellclassify.tracking.detections import Integers, Reals
 
 # The fit has three unknowns for x, y and the angle, and four for the intensity polynomial.
