@@ -1,8 +1,14 @@
 """From the analysis of the tracks to a class for each, with the evidence for it.
 
-A track that has no class has a `status` that says why. The analysis sets aside the tracks that are too short,
-have too many gaps or are not motile (`features.analyse`). Of the rest, an `Assignment` may leave some without
-a class, for example as outliers, and its `reason` then becomes their status.
+A track that has no class has a `status` in cells.csv that says why. These are decided in turn:
+
+- "excluded by the user", "other frame rate" and "other length unit": `pipeline/cell_tables.py` keeps these
+  tracks from the analysis.
+- "too short", "too many gaps", "stuck" and "immotile": `_status` in `features/analyse.py`.
+- "no memory kernel" and "no usable parameters" arise only with the paper's features: `features/paper_fit.py`,
+  and `classify_cells` below.
+- "too few cells to cluster", "outlier", "unlike any class" and "between the thresholds on B": each function
+  of `assignment.py` gives its `reason` to the tracks that it leaves without a class.
 """
 
 from dataclasses import dataclass, replace
