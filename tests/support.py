@@ -3,8 +3,11 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
+
+from cellclassify import InputWarning
 
 
 def need(available, what):
@@ -27,3 +30,13 @@ def run_command(*arguments, **options):
     )
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+@contextmanager
+def warns_with(code):
+    """Expect an InputWarning of this code. The list that it yields holds their texts after the block."""
+    texts = []
+    with pytest.warns(InputWarning) as caught:
+        yield texts
+    texts += [str(one.message) for one in caught if getattr(one.message, "code", None) == code]
+    assert texts, [str(one.message) for one in caught]

@@ -1,4 +1,8 @@
-"""What is drawn over the footage: geometry that the viewer and the exported movie share, and that movie."""
+"""What is drawn over the footage, in the viewer, in the report and in an exported movie.
+
+`loading` reads one source's video and tracks from a results folder. `geometry` turns the tracks into shapes,
+which all three share, so they show the same marks. `movie` draws those shapes into an MP4, with `painting`.
+"""
 
 from cellclassify.overlay.geometry import (
     TRAIL_FRAMES,

@@ -1,4 +1,8 @@
-"""The marks on each frame. A point is the complex number x + iy, with y pointing down the picture."""
+"""The marks on each frame, as shapes, colours and labels that any program can draw.
+
+Each cell gets its ellipse, an arrow along its axis, an arrow for its running-average velocity, a trail and a
+label. A point is the complex number x + iy, with y pointing down the picture, so a rotation is a product.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,25 +18,28 @@ from cellclassify.colours import NO_CLASS_ON_FOOTAGE, class_colour
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
 TRAIL_FRAMES = 2000
-CROWD = 60  # with more cells in view, their labels would hide them, so only their numbers are shown
+CROWD = 60  # With more cells than this in view, their labels would hide them, so only their ids are shown.
 LONGEST_LABEL = 28
-_LETTER_WIDTH = 0.46  # of the height of a line
-_RING = 1.4  # times a cell's radius
+_LETTER_WIDTH = 0.46  # This is a fraction of the height of a line.
+_RING = 1.4  # This is the radius of a ring, in radii of its cell.
 _CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
 
 
 @dataclass(frozen=True)
 class Marks:
-    """A row per cell in view. A shape is a line through the points of its row; NaN where there is none."""
+    """The marks of one frame, with a row for each cell in view.
+
+    A shape is a line through the points of its row. The row is NaN if the cell has no such shape.
+    """
 
     track_ids: NDArray[np.int64]
     colours: list[str]
     labels: list[str]
-    label_sides: NDArray[np.int64]  # -1 above the cell, 1 below
+    label_sides: NDArray[np.int64]  # It is -1 for a label above its cell, and 1 for one below.
     centres: ComplexPoints
     radii: NDArray[np.float64]
     ellipses: ComplexPoints
-    headings: ComplexPoints  # arrows; see `_arrows`
+    headings: ComplexPoints  # These and the velocities are arrows, as `_arrows` makes them.
     velocities: ComplexPoints
 
     def label_places(self, text_height: float) -> ComplexPoints:
@@ -41,7 +48,7 @@ class Marks:
 
     def labels_that_fit(self, text_height: float) -> list[str]:
         """The labels, with only the id where one would run into another."""
-        if len(self.labels) > CROWD:  # they are only ids already
+        if len(self.labels) > CROWD:  # The labels are only ids already.
             return self.labels
         places = self.label_places(text_height)
         widths = _LETTER_WIDTH * text_height * np.array([len(label) for label in self.labels])
@@ -92,7 +99,10 @@ class Overlay:
         }
 
     def marks(self, frame: int) -> Marks:
-        """A velocity arrow reaches past its cell by the distance swum in `arrow_seconds`."""
+        """The marks of a frame.
+
+        A velocity arrow reaches past its cell by the distance swum in `arrow_seconds`.
+        """
         rows = self._rows_in(frame)
         ids, centres, velocities = self._ids[rows], self._centres[rows], self._velocities[rows]
         major, minor, orientation = self._ellipses[:, rows]
@@ -129,7 +139,7 @@ class Overlay:
 def _arrows(
     tails: ComplexPoints, directions: ComplexPoints, lengths: NDArray[np.float64], barb: float
 ) -> ComplexPoints:
-    """Tail, tip, one barb, the tip again and the other barb."""
+    """Each arrow as a line of five points: tail, tip, one barb, the tip again and the other barb."""
     tips = tails + directions * lengths
     barbs = [tips - barb * directions * np.exp(1j * angle) for angle in (0.5, -0.5)]
     return np.stack([tails, tips, barbs[0], tips, barbs[1]], axis=1)
@@ -141,7 +151,7 @@ def _points(paths: pd.DataFrame, x: str, y: str) -> ComplexPoints:
 
 
 def _typical_size(paths: pd.DataFrame) -> float:
-    """Without ellipses, a size that makes the marks visible when all tracks are."""
+    """The median length of the cells or, if they have no ellipses, a fortieth of the extent of the tracks."""
     sizes = paths["major"][paths["major"] > 0]
     if len(sizes):
         return float(sizes.median())
@@ -155,7 +165,7 @@ def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
 
 
 def _label(track_id: int, name: str) -> str:
-    """As "3: wobbler", on one line and cut short if it is long."""
+    """A label such as "3: wobbler", on one line and cut short if it is long."""
     text = " ".join(f"{track_id}: {name}".split()).removesuffix(":")
     return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 1] + "…"
 
@@ -173,13 +183,13 @@ def legend_of(cells: pd.DataFrame) -> list[tuple[str, str]]:
 
 
 def format_time(seconds: float, fps: float) -> str:
-    """In milliseconds, or in seconds for a time lapse, with enough digits to tell frames apart."""
+    """A time in milliseconds, or in seconds for a time lapse, with enough digits to tell frames apart."""
     if fps < 1:
         return f"{seconds:,.0f} s"
     return f"{seconds * 1000:,.{max(0, math.ceil(math.log10(fps / 1000)))}f} ms"
 
 
 def round_down(value: float) -> float:
-    """To 1, 2 or 5 times a power of ten."""
+    """Round down to 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(value))
     return power * next((step for step in (5, 2) if step * power <= value), 1)

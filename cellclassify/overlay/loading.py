@@ -1,4 +1,9 @@
-"""The video beneath an overlay: opening the right one, and choosing how to show it."""
+"""Reading what an overlay needs from a results folder: one source's video, tracks and cells.
+
+The tables are in micrometres and count time in frame intervals, whereas a video has pixels and stored
+pictures. The two counts differ where the camera dropped frames or a converter repeated them. This module
+converts the tracks to the video's pixels and pictures.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,20 +19,20 @@ from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
 from cellclassify.results.record import InputRecord
 
-BRIGHTEST = 0.8  # the footage stays short of white, so that marks show even on a cell's halo
+BRIGHTEST = 0.8  # The footage stays this far short of white, so that marks show even on a cell's halo.
 
 
 @dataclass(frozen=True)
 class Display:
     """How a video is shown."""
 
-    black: float  # the grey levels that are shown as black and as white
+    black: float  # These two grey levels are shown as black and as white.
     white: float
-    ink: str  # a colour that stands out against the background
+    ink: str  # This colour stands out against the background.
 
 
 def choose_display(video: Video) -> Display:
-    """From three frames, in case one is blank."""
+    """Choose the contrast and the ink. Three frames are sampled, in case one is blank."""
     levels = np.array([video[index][::2, ::2] for index in (0, len(video) // 2, -1)], np.float32)
     levels = levels[np.isfinite(levels)]
     black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
@@ -51,10 +56,10 @@ def recorded_pictures(
 def distinct_pictures(
     tracked: range, ticks: NDArray[np.int64], paths: pd.DataFrame, n_repeats: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The tracked pictures less any repeats that were skipped, and the `frame` of each as in tracks.csv.
+    """The indices of the tracked pictures that are not repeats, and the `frame` of each in tracks.csv.
 
-    `ticks` are the video's own, which count a repeat as a frame. A row's `frame` lags behind them by the
-    repeats so far. Where no cell is in view, the rest of the `n_repeats` are taken to be evenly spread.
+    `ticks` are the video's own frame numbers, which count repeats too. The `frame` of a row lags behind its
+    tick by the number of repeats so far. Where no cell is in view, that lag is unknown and is interpolated.
     """
     pictures, rows = np.array(tracked), paths.drop_duplicates("video_frame").sort_values("video_frame")
     seen = rows["video_frame"].to_numpy()
@@ -77,7 +82,7 @@ def read_cells(results: Results) -> pd.DataFrame:
 
 
 def read_paths(results: Results, source: str) -> pd.DataFrame:
-    """A row per cell and frame, with lengths in pixels; for a table with no pixel size, in its own unit.
+    """Read a source's tracks, with lengths in pixels. A table with no pixel size keeps its own unit.
 
     The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
     major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
@@ -94,7 +99,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
             "frame": tracks["frame"],
             "video_frame": stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
             "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
-            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # a line has no y
+            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # 1D tracks have no y.
             "major": tracks["major"] / pixel,
             "minor": tracks["minor"] / pixel,
             "orientation": tracks["orientation"],
@@ -109,5 +114,5 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
 
 
 def stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
-    """Each row's picture: its `video_frame` where it has one, or else its frame."""
+    """The index of each row's picture in the video: its `video_frame` if it has one, or else its frame."""
     return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)

@@ -1,4 +1,8 @@
-"""The overlay as an MP4 for a talk."""
+"""The overlay as an MP4 for a talk.
+
+The footage is scaled to suit a projector, and slowed down so that the beat can be seen. A band beneath it
+shows the time, the playback speed, a scale bar and the legend.
+"""
 
 import math
 from collections.abc import Iterator
@@ -26,10 +30,11 @@ from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
 
 PLAYBACK_FPS = 25
-LONGEST_SECONDS = 60  # frames are skipped to stay below this...
-FEWEST_FPS = 125  # ...but enough are kept, per second filmed, to show a flagellar beat
-SMALLEST, LARGEST = (960, 720), (1920, 960)  # boxes for the footage; with the footer it suits a projector
-SMALLEST_CELL = 24  # px
+LONGEST_SECONDS = 60  # Frames are skipped to keep the movie shorter than this, as far as FEWEST_FPS allows.
+FEWEST_FPS = 125  # This many frames of each filmed second are kept, which is enough to show a flagellar beat.
+# The footage is scaled to lie between these widths and heights, in pixels.
+SMALLEST, LARGEST = (960, 720), (1920, 960)
+SMALLEST_CELL = 24  # Small cells are enlarged to this many pixels, if there is room.
 
 
 def write_overlay_movie(
@@ -46,7 +51,7 @@ def write_overlay_movie(
     with open_recorded_video(results, source, footage) as video:
         distinct, ticks = recorded_pictures(entry, video.ticks, overlay.paths)
         first, stop, stride = int(distinct[0]), int(distinct[-1]) + 1, _stride(len(distinct), fps)
-        shown = dict(zip(distinct[::stride].tolist(), ticks[::stride] / fps, strict=True))  # index: seconds
+        shown = dict(zip(distinct[::stride].tolist(), ticks[::stride] / fps, strict=True))
         playback = min(max(fps, 10), PLAYBACK_FPS)
         painter = _Painter(overlay, choose_display(video), video.shape[1:])
         keys: list[LegendKey] = [("swatch", colour, name) for colour, name in legend_of(cells)]
@@ -72,7 +77,7 @@ def write_overlay_movie(
 
 
 def _stride(n_frames: int, fps: float) -> int:
-    """Every how many frames one is shown. See LONGEST_SECONDS and FEWEST_FPS."""
+    """The step from one frame that is shown to the next. See LONGEST_SECONDS and FEWEST_FPS."""
     return max(1, min(math.ceil(n_frames / (LONGEST_SECONDS * PLAYBACK_FPS)), int(fps / FEWEST_FPS)))
 
 
@@ -115,7 +120,7 @@ class _Painter:
         levels = (frame.astype(np.float32) - self.display.black) * (
             255 / (self.display.white - self.display.black)
         )
-        grey = np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # unlike clip, this removes NaN
+        grey = np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # Unlike clip, this removes NaN.
         smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
         grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
         height, width = grey.shape
@@ -123,6 +128,9 @@ class _Painter:
         return cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
 
     def _place(self, points: ComplexPoints) -> ComplexPoints:
-        """Zooming keeps the corner of the first pixel in place, not its centre."""
+        """Convert points from the video's pixels to the movie's.
+
+        The zoom is about the first pixel's corner.
+        """
         corner = -0.5 - 0.5j
         return (points - corner) * self.zoom + corner + self._margin

@@ -1,4 +1,8 @@
-"""Lines and text on an RGB picture."""
+"""Drawing lines and text on an RGB picture, and the band beneath a movie's footage.
+
+OpenCV draws the lines, at fractions of a pixel so that they move smoothly. Pillow renders the text, because
+OpenCV's fonts lack most scripts. Rendered texts are cached, since the same labels recur in every frame.
+"""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,12 +16,13 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from cellclassify.overlay.geometry import ComplexPoints, round_down
 
-_FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates
-_FAR = 1e6  # px; keeps those coordinates within 32 bits
+_FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates with this many bits after the point.
+_FAR = 1e6  # Coordinates are clipped to this many pixels, which keeps them within 32 bits.
 
-LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]  # its symbol, colour and meaning
+# These are the key's symbol, colour and meaning.
+LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]
 
-_BACKGROUND = 48  # dark, yet a black arrow shows on it
+_BACKGROUND = 48  # This grey is dark, but a black arrow still shows on it.
 _ARROW = np.array([0, 1, 0.65 + 0.2j, 1, 0.65 - 0.2j], np.complex128)
 _SWATCH = np.array([0.3, 0.8], np.complex128)
 
@@ -25,7 +30,7 @@ _SWATCH = np.array([0.3, 0.8], np.complex128)
 def draw_lines(
     picture: NDArray[np.uint8], lines: Iterable[ComplexPoints], colours: Iterable[str], width: int
 ) -> None:
-    """Lines with a NaN are left out."""
+    """Draw each line in its colour. A line that has a NaN is left out."""
     for line, colour in zip(lines, colours, strict=False):
         if np.isfinite(line).all():
             points = np.stack([line.real, line.imag], axis=1).clip(-_FAR, _FAR) * 2**_FRACTION_BITS
@@ -54,7 +59,7 @@ def paste(picture: NDArray[np.uint8], sprite: Image.Image, left: float, middle: 
 
 
 def _is_rare(character: str) -> bool:
-    """Whether a font may lack it."""
+    """Whether a font may lack this character."""
     return not character.isascii() and character.isprintable()
 
 
@@ -77,7 +82,7 @@ _font = lru_cache(maxsize=64)(ImageFont.truetype)
 
 
 class Footer:
-    """`unit_px` is the length of one `unit` in the movie's pixels."""
+    """The band with the clock, speed, scale bar and legend. One `unit` is `unit_px` of the movie's pixels."""
 
     def __init__(self, width: int, keys: Sequence[LegendKey], speed: str, unit: str, unit_px: float) -> None:
         self._size = size = max(16, width // 52)
@@ -102,7 +107,7 @@ class Footer:
         """The band, with this text on its clock."""
         band, size = self._band.copy(), self._size
         clock = render_text(time, size)
-        paste(band, clock, 7 * size - clock.width, size)  # aligned on the right, so that the unit stays put
+        paste(band, clock, 7 * size - clock.width, size)  # Aligning it right keeps the unit still.
         paste(band, render_text(self._speed, size), 8.5 * size, size)
         return band
 

@@ -1,4 +1,10 @@
-"""Each source's measured tracks, kept on disk: a repeated run skips finished videos, and stays small."""
+"""The cache of measured tracks, inside the results folder.
+
+Tracking is the slow stage, so each source's tracks are kept in a zip archive, together with a key that covers
+the source's content and every setting that the tracks depend on. A rerun skips any source whose key is
+unchanged. The later stages read their tracks from here too, so a long run needs only one recording in memory
+at a time.
+"""
 
 import hashlib
 import zipfile
@@ -31,10 +37,10 @@ class Stored:
     entry: InputRecord
     archive: Path
     index: int
-    types: dict[str, str]  # of its columns, as numpy writes them
+    types: dict[str, str]  # These are the numpy types of its columns.
 
     def load(self) -> Recording:
-        """The tracks as they were measured."""
+        """Read the tracks as they were measured."""
         tracks = {name: np.empty(self.entry.n_rows, kind) for name, kind in self.types.items()}
         for number, block in enumerate(self.blocks()):
             for name, values in block.items():
@@ -42,7 +48,7 @@ class Stored:
         return self.entry.recording(tracks)
 
     def blocks(self) -> Iterator[Columns]:
-        """The same rows in read-only blocks, of which only one is in memory at a time."""
+        """Read the same rows in read-only blocks, of which only one is in memory at a time."""
         with zipfile.ZipFile(self.archive) as archive, archive.open(str(self.index)) as file:
             for start in range(0, self.entry.n_rows, BLOCK_ROWS):
                 n_rows = min(BLOCK_ROWS, self.entry.n_rows - start)
@@ -75,15 +81,17 @@ class Edited:
 
 @dataclass(frozen=True)
 class _Contents:
-    recipe: str
-    name: str  # by which the entries call their source
+    """The index of an archive."""
+
+    recipe: str  # This is the cache key, under the name that existing archives give it.
+    name: str  # The entries and their warnings call the source by this name.
     entries: list[InputRecord]
-    types: list[dict[str, str]]  # of their columns
-    codes: dict[str, str]  # of their warnings
+    types: list[dict[str, str]]  # These are the numpy types of each entry's columns.
+    codes: dict[str, str]  # This gives the code of each warning's text.
 
 
 class Cache:
-    """An archive for each source, under its name. `names` are those of this run's sources."""
+    """A folder with one archive for each source. `names` are the names of this run's sources."""
 
     def __init__(self, folder: Path, names: Collection[str]) -> None:
         self._folder, self._names = folder, names
@@ -91,7 +99,10 @@ class Cache:
             leftover.unlink()
 
     def find(self, name: str, current_key: Callable[[], str]) -> list[Stored] | None:
-        """A source's recordings, unless they are missing, outdated or damaged. It may have moved since."""
+        """Return a source's recordings, or None if they are missing, outdated or damaged.
+
+        `current_key` has to open the source, so it is called only if there is an archive that could match.
+        """
         path = self._archive(name)
         contents = _read_contents(path)
         if not (contents or self._orphans) or not (cache_key := current_key()):
@@ -114,7 +125,7 @@ class Cache:
     def keep(
         self, name: str, cache_key: str, recordings: Iterable[tuple[InputRecord, Recording]]
     ) -> list[Stored]:
-        """Store a source's recordings. Without a cache_key they serve this run only."""
+        """Store a source's recordings. With an empty `cache_key`, only this run will use them."""
         path = self._archive(name)
         entries, types = [], []
         # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
@@ -141,12 +152,12 @@ class Cache:
 
 
 def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
-    """The entry of a source that now goes by another name, also at the head of its warnings."""
+    """Give an entry its source's new name, also where its warnings begin with the old one."""
     if old == new:
         return entry
 
     def renamed(text: str) -> str:
-        for form in map(printable, (old, str(Path(old)))):  # on Windows, paths are printed with backslashes
+        for form in map(printable, (old, str(Path(old)))):  # Windows prints paths with backslashes.
             if text.startswith(form) and text[len(form) : len(form) + 1] in ("", ":", "#", " "):
                 return new + text[len(form) :]
         return text
@@ -158,7 +169,7 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
 def _pack(archive: zipfile.ZipFile, member: str, tracks: Columns) -> dict[str, str]:
     """Write the columns' bytes, one block of rows after another, and return their types.
 
-    Truths are stored as 0 and 1, which is how tracks.csv gives them back.
+    Booleans are stored as 0 and 1, which is how tracks.csv gives them back.
     """
     columns = {name: one.view(np.uint8) if one.dtype == bool else one for name, one in tracks.items()}
     with archive.open(member, "w", force_zip64=True) as file:

@@ -1,4 +1,9 @@
-"""From tracks to classes, and the tables that hold them."""
+"""From tracks to the table of cells: measuring, and then classifying.
+
+`features` and `clustering` do the science. This module decides which tracks they get to see. Tracks that the
+user has excluded are set aside, and so are recordings whose frame rate or length unit differs from that of
+most tracks. Those tracks still get a row in cells.csv, whose status says why they have no class.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +27,9 @@ from cellclassify.results.edits.tracks import without_tracks
 from cellclassify.results.record import Failure, InputRecord, RunRecord
 from cellclassify.settings import Settings
 
-RATE_TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+# Frame rates within this fraction of each other count as equal, because rates from time stamps differ a
+# little between videos of one camera. Set by hand.
+RATE_TOLERANCE = 0.01
 _POORLY_TRACKED = 0.2  # of the recordings, or of the tracks; less leaves the verdict standing
 
 
@@ -51,12 +58,12 @@ class CellTables:
 
     analysis: Analysis
     classification: Classification
-    cells: pd.DataFrame  # every track, also those that were set aside before the analysis
+    cells: pd.DataFrame  # It lists every track, also those that were set aside before the analysis.
     failures: list[Failure]
 
     @property
     def features(self) -> pd.DataFrame:
-        """What each of `cells` was compared by."""
+        """The features by which each of `cells` was compared."""
         analysis, key = self.analysis, ["source", "track_id"]
         described = analysis.cells[key].join([analysis.features, analysis.motion])
         return self.cells[key].merge(described, how="left", on=key)
@@ -87,7 +94,10 @@ def classify_measured(measured: Measurements, edits: Sequence[Edit], progress: P
 
 
 def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> RunRecord:
-    """Write the features and curves into a results folder. cells.csv is written with its conditions."""
+    """Write the features and curves, and add the summaries and warnings to the record.
+
+    cells.csv is written later, by the comparison, which adds each cell's condition.
+    """
     analysis = tables.analysis
     write_frame(folder / layout.FEATURES, tables.features)
     write_frame(folder / layout.CURVES, analysis.curves)
@@ -103,7 +113,10 @@ def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> Ru
 
 
 def _with_renamed_observables(settings: Settings, entries: Sequence[InputRecord]) -> Settings:
-    """A table's own "contact" or "wild" has been renamed, but --observable may still call it so."""
+    """Let --observable name a column as the user's table does.
+
+    A column that is called like one of the tracker's flags, such as "contact", was read as "table_contact".
+    """
     columns = {name for entry in entries for name in entry.columns}
     renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
     return replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
@@ -122,7 +135,7 @@ def _mind_the_tracking(classification: Classification, entries: Sequence[InputRe
 
 
 class _Included(Sequence[Recording]):
-    """The recordings less their excluded tracks, each loaded only when it is asked for."""
+    """The recordings without their excluded tracks. Each is loaded only when it is asked for."""
 
     def __init__(self, recordings: Sequence[LazyRecording]) -> None:
         self._recordings = recordings
@@ -135,7 +148,7 @@ class _Included(Sequence[Recording]):
 
 
 def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, str]]:
-    """Status and message for each source whose frame rate or unit is not that of most tracks.
+    """Give a status and a message to each source whose frame rate or unit is not that of most tracks.
 
     The fitted parameters depend on both, so such cells would form a class for no biological reason.
     """
@@ -170,7 +183,10 @@ def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, s
 
 
 def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, str]) -> pd.DataFrame | None:
-    """The excluded tracks, and those of the sources that have a status; None if there are none."""
+    """List the excluded tracks, and all tracks of the sources in `statuses`.
+
+    Return None if there are none.
+    """
     rows = []
     for entry, load, may_have_exclusions in recordings:
         if not (may_have_exclusions or entry.source in statuses):
@@ -186,7 +202,7 @@ def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, 
 
 
 def _add_set_aside(cells: pd.DataFrame, aside: pd.DataFrame | None, sources: Sequence[str]) -> pd.DataFrame:
-    """The table of cells with those tracks in their places."""
+    """Insert the tracks that were set aside into the table of cells, in the order of source and track."""
     if aside is None:
         return cells
     nullable = {"i": "Int64", "b": "boolean"}

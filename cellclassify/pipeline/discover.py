@@ -1,4 +1,9 @@
-"""Finding the videos, track tables and results among the inputs that a user gives."""
+"""Finding the videos, track tables and results among the inputs that a user gives.
+
+Folders are searched recursively, and each file is taken once, however many links lead to it. A path that
+cannot be used becomes a failure and does not stop the others. Files that are neither videos nor track tables
+are listed as passed over, so that nothing is ignored silently.
+"""
 
 import os
 from collections import Counter
@@ -20,7 +25,7 @@ from cellclassify.results.record import Failure, InputRecord, read_record
 from cellclassify.settings import Settings, named_files
 from cellclassify.settings.groups import TableSettings
 
-Input: TypeAlias = Source | Results  # a source here is one recording or table, and its kind is known
+Input: TypeAlias = Source | Results  # A source here is a single video or table, whose kind is known.
 
 MAX_FILES = 1_000_000
 _OF_RESULTS = (
@@ -47,11 +52,11 @@ class Found:
 
     @property
     def has_only_folders(self) -> bool:
-        """Whether all tracks are finished already."""
+        """Whether every input is a results folder, so that nothing has to be tracked or read."""
         return 0 < len(self.folders) == len(self.inputs)
 
     def unused(self, entries: Iterable[InputRecord], settings: Settings) -> tuple[str, ...]:
-        """What was passed over, less the files that the settings name and the parts of these recordings."""
+        """The files that were passed over, except those that a setting names or that belong to a video."""
         paths = {item.name: item.path for item in self.inputs if isinstance(item, Source) and item.path}
         parts = {
             printable((paths[entry.source].parent / part).as_posix())
@@ -64,7 +69,7 @@ class Found:
 
 
 def name_of(item: Input) -> str:
-    """What messages call an input."""
+    """The name by which messages call an input."""
     return item.name if isinstance(item, Source) else printable(item.folder.as_posix())
 
 
@@ -83,7 +88,10 @@ def find_inputs(given: Any, out: Path | None, settings: TableSettings, *, videos
 
 
 def _as_inputs(given: Any) -> Iterator[Input]:
-    """Several arrays or tables without names are numbered: "array", "array 2" and so on."""
+    """Yield each given input.
+
+    Arrays or tables without names are numbered, as "array", "array 2" and so on.
+    """
     is_one = (
         isinstance(given, str | bytes | os.PathLike) or is_array(given) or not isinstance(given, Iterable)
     )
@@ -177,7 +185,10 @@ class _Search:
         return calibrates or path.resolve() == self._out
 
     def _holds_only_results(self, folder: Path) -> bool:
-        """`run data -o data` leaves results among the videos, and `data` must still mean the videos."""
+        """Whether this is a results folder that does not hold its own inputs.
+
+        `run data -o data` leaves results among the videos, and after that `data` must still mean the videos.
+        """
         if not is_results_folder(folder):
             return False
         try:
@@ -187,7 +198,7 @@ class _Search:
         return all((entry.relative_path or "..").startswith("..") for entry in record.inputs)
 
     def _children(self, folder: Path) -> Iterator[Path]:
-        """A folder's content in natural order, less the files of any results in it."""
+        """List a folder in natural order, without the files of any results in it."""
         from natsort import natsorted
 
         try:
@@ -199,7 +210,7 @@ class _Search:
         yield from (folder / name for name in names if name not in ours)
 
     def _kind(self, path: Path) -> SourceKind | None:
-        """What a file that the search has met is; None for one to pass over."""
+        """The kind of a file that the search has met, or None if it is to be passed over."""
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
@@ -211,14 +222,20 @@ class _Search:
         return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
-        """What is found in a given folder takes on the folder's calibration, notes and name."""
+        """Add a file.
+
+        If it was found in a given folder, it inherits that folder's calibration, notes and name.
+        """
         if self._is_new(path):
             below = path.relative_to(given.data).parts
             name = "/".join([given.name.rstrip("/"), *below])
             self.found.inputs.append(replace(given, data=path, name=name, kind=kind))
 
     def _is_new(self, path: Path) -> bool:
-        """Links can lead to one file twice, or in a circle."""
+        """Whether the search meets this file for the first time.
+
+        Links can lead to it twice, or in a circle.
+        """
         if len(self._seen) + len(self.found.passed_over) > MAX_FILES:
             raise InputError(
                 f"{path.parent}: the search has passed {MAX_FILES:,} files. Name a narrower folder."
@@ -230,11 +247,11 @@ class _Search:
         return is_new
 
     def _fail(self, path: Path, message: str) -> None:
-        """Note a failure, led by the path."""
+        """Record a failure, with a message that begins with the path."""
         source = printable(path.as_posix())
         self.found.failures.append(Failure(source, f"{source}: {message}"))
 
 
 def _is_hidden(path: Path) -> bool:
     """Whether the system or another program made this for its own use."""
-    return path.name.startswith((".", "~$")) or path.name == "__MACOSX"  # ~$ marks Excel's lock files
+    return path.name.startswith((".", "~$")) or path.name == "__MACOSX"  # Excel's lock files begin with ~$.

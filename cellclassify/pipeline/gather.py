@@ -1,4 +1,9 @@
-"""The measured tracks of every input: from the cache, by tracking, or by reading. A bad one stops nothing."""
+"""Gathering the measured tracks of every input.
+
+The tracks come from the cache if they are there, and otherwise from tracking a video or reading a table. An
+input that fails is recorded as a failure, and the others go on. At the end, the recordings are checked for
+cells that have come in twice, as happens when an export lies beside its video.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -60,15 +65,18 @@ def gather_tracks(
 
 
 def _key_if_readable(source: Source, settings: Settings) -> str:
-    """The source's key in the cache; empty if it cannot be opened."""
+    """The source's cache key, which is empty if the source cannot be opened."""
     try:
         return cache_key_of(source, settings)
     except (InputError, OSError):
-        return ""  # reading it will say what is wrong
+        return ""  # Reading the source will report the cause.
 
 
 def _with_place_and_notes(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Stored] | Failure:
-    """Add what is no part of the content, and so is not cached: where the source lies, and its notes."""
+    """Add the source's location and notes.
+
+    They are not part of its content, so the cache does not hold them.
+    """
     if isinstance(outcome, Failure):
         return outcome
     if isinstance(item, Results):
@@ -84,7 +92,7 @@ def _with_place_and_notes(item: Input, outcome: list[Stored] | Failure, out: Pat
 def _read_all(
     sources: list[Source], settings: Settings, schedule: Schedule, progress: Progress
 ) -> Iterator[tuple[Source, Measured | Failure]]:
-    """Many video files go one to a worker. Of few, each in turn gets all the cores, as arrays always do."""
+    """Track or read each source, in a worker or in this process, and yield the outcomes as they arrive."""
     shared_out = schedule.videos_for_workers(sources)
     done = 0
 
@@ -112,7 +120,10 @@ class _Cancelled(BaseException):
 def _read_or_fail(
     source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
 ) -> Measured | Failure:
-    """A source's tracks, or why there are none. Only an exception from `progress` gets out."""
+    """Return a source's tracks, or the reason why there are none.
+
+    Only an exception from `progress` escapes.
+    """
 
     def report(task: str, done: int, total: int) -> None:
         try:
@@ -124,12 +135,12 @@ def _read_or_fail(
         return read_measured(source, settings, cores, report)
     except _Cancelled as cancelled:
         raise cancelled.args[0] from None
-    except Exception as error:  # even a fault of ours must not cost the rest of an overnight batch
+    except Exception as error:  # Even a bug of ours must not stop the rest of an overnight batch.
         return _failure(source, error)
 
 
 def _failure(source: Source, error: BaseException) -> Failure:
-    """An error of any kind as a message that names the source and a remedy."""
+    """Turn an error of any kind into a message that names the source and a remedy."""
     if isinstance(error, WorkerDied):
         message = (
             f"{source.name}: the worker that read it died, perhaps for lack of memory. Check that the file "
@@ -148,7 +159,10 @@ def _failure(source: Source, error: BaseException) -> Failure:
 
 
 def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
-    """Join the outcomes, with an eye on cells that come in twice: as a copy, an export or a tracks.csv."""
+    """Join the outcomes.
+
+    If two recordings share a name, drop the second if it is a copy, or else rename it.
+    """
     gathered = Gathered()
     by_source: dict[str, Stored] = {}
     for item, outcome in outcomes.items():
@@ -166,7 +180,7 @@ def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
             by_source[stored.entry.source] = stored
     gathered.stored = list(by_source.values())
     gathered.warnings += _find_copies(gathered.stored)
-    # What was missing from a results folder is missing from whatever is made of it.
+    # An input that failed in a results folder is still missing from any run that starts from that folder.
     gathered.failures += [
         failure
         for item in outcomes
@@ -188,7 +202,7 @@ def _find_copies(stored: Sequence[Stored]) -> Iterator[Finding]:
 
 
 def _identify_motion(stored: Stored) -> int:
-    """Equal for copies of a recording, even with other ids, another order or a few digits fewer."""
+    """A hash of the positions. Copies share it even if their ids, row order or last digits differ."""
     tracks = stored.load().tracks
     if np.isnan(tracks["x"]).all():
         return hash(stored.entry.source)

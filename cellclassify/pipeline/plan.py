@@ -1,4 +1,10 @@
-"""Which settings and edits a run goes by, where results that are already there have a say."""
+"""What a run will do, given the results that are already there.
+
+Earlier results have a say in three ways. The tracks of a results folder are finished, so no setting can
+change them. A shorter command into the folder of a full run repeats that run's later stages, instead of
+removing their tables. And if only the conditions change, the cells need not be analysed again. Whatever is
+sure to fail is refused here, before hours of tracking.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -75,7 +81,7 @@ def open_plan(
 
 
 def _check_call(found: Found, out: Path) -> None:
-    """Whatever can be refused before the folder is touched."""
+    """Raise the errors that can be found before the output folder is touched."""
     if not found.inputs:
         raise nothing_usable(found.failures)
     outputs = {(out / name).resolve() for name in layout.FILES_OF_COMMAND["run"]}
@@ -87,7 +93,7 @@ def _check_call(found: Found, out: Path) -> None:
 
 
 def _check_output(command: Command, settings: Settings, output: Output) -> None:
-    """Whatever else can be refused before hours of tracking."""
+    """Raise if the run would overwrite a file of the user's, or if its classifier or labels are unusable."""
     output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
     if command == "run" and (settings.conditions or settings.control):
         output.refuse_to_overwrite(layout.COMPARISON)
@@ -108,7 +114,10 @@ def nothing_usable(failures: Sequence[Failure]) -> InputError:
 def keep_later_stages(
     command: Command, settings: Settings, out: Path, earlier: RunRecord
 ) -> tuple[Command, Settings]:
-    """`track` or `orientation` into a run's folder brings its classes up to date instead of removing them."""
+    """Extend the command to the stages that the folder already holds, with their earlier settings.
+
+    So `track` or `orientation` into a run's folder brings its classes up to date instead of removing them.
+    """
     commands = list(_GROUPS_ADDED_BY)
     for later in commands[commands.index(command) + 1 : commands.index(earlier.command) + 1]:
         command = later
@@ -117,7 +126,10 @@ def keep_later_stages(
 
 
 def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Finding]:
-    """No setting can change a results folder's tracks: an error if these `are_all` inputs, else a warning."""
+    """Check for settings that would change the finished tracks of a results folder.
+
+    If the folders `are_all` of the inputs, such a setting is an error. Otherwise it gets a warning.
+    """
     findings = []
     for results in folders:
         for name in _conflicting_settings(settings, results.record):
@@ -142,7 +154,7 @@ def _conflicting_settings(settings: Settings, record: RunRecord) -> list[str]:
 
 
 def is_up_to_date(results: Results, out: Path) -> bool:
-    """Whether `out` is this folder, with cells that this release has analysed and that nobody has changed."""
+    """Whether `out` is these results' own folder, written by this release and unchanged since."""
     record, folder = results.record, results.folder
     files = record.files | {layout.EDITS: record.files.get(layout.EDITS, "")}
     return (

@@ -1,4 +1,9 @@
-"""From a source to its recordings, with proof of what was read."""
+"""From one input to its measured tracks, and the entries that describe them in run.json.
+
+A video is tracked and a table is read. The content is fingerprinted, and the files are checked again
+afterwards, so a file that is still being recorded or copied is refused. This module also makes the cache key,
+which covers everything that the tracks depend on. No edit is applied here.
+"""
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -31,13 +36,13 @@ Described: TypeAlias = tuple[InputRecord, Recording]
 
 @dataclass(frozen=True)
 class Reading:
-    """What a source gave."""
+    """The recordings of a source, and the evidence of what was read."""
 
     recordings: list[Recording]
-    named: str  # the name by which the recordings and their warnings call the source
-    fingerprint: str = ""  # of its content
-    cache_key: str = ""  # see `cache_key_of`
-    other_files: tuple[str, ...] = ()  # that were read too, from the folder that the source is in
+    named: str  # The recordings and their warnings call the source by this name.
+    fingerprint: str = ""  # It identifies the source's content.
+    cache_key: str = ""  # See `cache_key_of`.
+    other_files: tuple[str, ...] = ()  # These were read too. Their paths start at the source's folder.
 
 
 def read_source(
@@ -61,9 +66,9 @@ def read_source(
 
 
 def cache_key_of(source: Source, settings: Settings) -> str:
-    """A digest of all that a source's tracks depend on, which its place is not.
+    """A digest of everything that a source's tracks depend on. Its location is not part of that.
 
-    It is empty for data in memory, of which nothing short of reading it all shows that it is unchanged.
+    The key is empty for data in memory, because only reading all of it could show that it is unchanged.
     """
     if not isinstance(source.data, Path):
         return ""
@@ -107,7 +112,7 @@ def _other_files(path: Path, video: Video) -> tuple[str, ...]:
 
 @contextmanager
 def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
-    """Yield what `observe` gives, and raise if it gives something else after the block."""
+    """Yield what `observe` returns, and raise if it returns something else after the block."""
 
     def check() -> None:
         with suppress(OSError):
@@ -122,14 +127,15 @@ def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
     try:
         yield before
     except Exception:
-        check()  # a change is the better explanation for whatever went wrong
+        check()  # If the file has changed, that explains the error best.
         raise
     check()
 
 
 def _key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
     """`cache_key_of` for an open video."""
-    # Where only pieces were hashed, the files' times must vouch for the rest. Moving a file keeps them.
+    # Only samples of a large file are hashed, so its modification time has to show any other change.
+    # Moving a file keeps that time.
     is_sampled = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES
     return _digest(
         fingerprint,
@@ -147,17 +153,17 @@ def _key_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
         source.data.suffix.lower(),
         override_calibration(Calibration(), source.data, settings_for(source, settings)),
         values_of(settings, TableSettings),
-        bool(settings.observable),  # it decides whether a table needs an x
+        bool(settings.observable),  # This decides whether the table needs a column x.
     )
 
 
 def _digest(*parts: object) -> str:
-    """Of these values and the release, since another release may give other tracks."""
+    """A digest of these values and of the release number, since another release may give other tracks."""
     return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()
 
 
 def _stamps(files: Sequence[Path]) -> str:
-    """Each file's size and time, to the microsecond, which survives a move between most disks."""
+    """Each file's size and modification time. Microseconds survive a move between most disks."""
     return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])
 
 
@@ -168,7 +174,7 @@ def _files_of_table(path: Path) -> list[Path]:
 
 @dataclass(frozen=True)
 class Measured:
-    """What a source gave, ready for the cache."""
+    """The recordings of a source with their entries, ready for the cache."""
 
     recordings: list[Described]
     cache_key: str
@@ -191,18 +197,21 @@ def read_measured(source: Source, settings: Settings, cores: int, progress: Prog
 
 
 def measured_in(results: Results) -> Iterator[Described]:
-    """The tracks beneath a results folder's edits, one recording at a time."""
+    """Yield a results folder's tracks as they were before any edit, one recording at a time."""
     changes: list[str] = []
     for entry, shown in read_recordings(results, changes.append):
         measured = as_measured(shown)
         entry = replace(entry, **describe_rows(measured.tracks), tracks_digest=identify_tracks(measured))
-        # The entry keeps word of a changed tracks.csv, for every folder that is made from this one.
+        # A warning about a changed tracks.csv goes into the entry, so that every later run repeats it.
         yield replace(entry, warnings=(*entry.warnings, *changes)), measured
         changes.clear()
 
 
 def _without_edit_marks(recording: Recording) -> Recording:
-    """A table that was saved after edits comes without their list, so here they cannot be undone."""
+    """Take a table's edited ids as the measured ones, and drop the tracks that it marks as excluded.
+
+    A table that was saved after edits comes without their list, so they cannot be undone.
+    """
     recording, excluded = without_marks(recording)
     if not excluded:
         return recording

@@ -149,13 +149,19 @@ def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
 
 
 def _arrays(found: Found) -> dict[str, Source]:
-    """The videos in memory are still at hand, so the report can show their frames."""
+    """The videos that were given as arrays, by name.
+
+    The report can show their frames only during this run.
+    """
     sources = [item for item in found.inputs if isinstance(item, Source) and item.kind == "video"]
     return {one.name: one for one in sources if not isinstance(one.data, Path)}
 
 
 def recompare(results: Results, settings: Settings, rows: Rows | None, progress: Progress) -> Results:
-    """Update a folder that `is_up_to_date`. Given `rows` take the place of the setting's table."""
+    """Compare other conditions in a folder that `is_up_to_date`, without analysing any cell again.
+
+    If `rows` are given, they take the place of the table that the settings name.
+    """
     from cellclassify.stats.compare import write_comparison
 
     earlier, folder = results.record, results.folder

@@ -1,4 +1,9 @@
-"""Where heavy work runs: in processes on this computer, or on a Dask cluster."""
+"""Processes that take tasks: a pool on this computer, a single helper, or a Dask cluster.
+
+All three stand behind the class `Workers`. Only a few tasks are handed out at a time, which bounds the
+memory. A worker may die, as when the system kills it for using too much memory. Its task is then repeated in
+this process or, for a video, reported as a failure. `scheduling` decides when each kind is used.
+"""
 
 import os
 import signal
@@ -30,14 +35,15 @@ class WorkerDied(Exception):
 
 @dataclass(frozen=True)
 class Workers:
-    """Processes that take tasks, and may die."""
+    """Processes to which tasks can be submitted."""
 
     submit: Callable[..., Future[Any]]
-    backlog: int  # tasks handed out at once: enough to keep all busy, few enough to bound the memory
-    check_alive: Callable[[], None] = lambda: None  # raises InputError once no answer can come
+    # This many tasks are out at once: enough to keep all workers busy, and few enough to bound the memory.
+    backlog: int
+    check_alive: Callable[[], None] = lambda: None  # It raises InputError once the cluster has gone.
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """A `Mapper`."""
+        """Like the built-in `map`, with every call made in a worker."""
         tasks = ((self.submit(function, item), partial(function, item)) for item in items)
         pending = deque(islice(tasks, self.backlog))
         while pending:
@@ -45,7 +51,7 @@ class Workers:
             pending.extend(islice(tasks, 1))
 
     def share(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """A `Mapper` in which this process takes the items that the workers have no room for."""
+        """Like `map`, but this process takes an item itself whenever the workers are busy."""
         tasks: list[tuple[Future[Any], Callable[[], Any]]] = []
         for item in items:
             if sum(not future.done() for future, _ in tasks) < self.backlog:
@@ -67,7 +73,7 @@ class Workers:
     def as_completed(
         self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
     ) -> Iterator[tuple[T, R | BaseException]]:
-        """Each item with its result or error, once it is done. `heartbeat` may raise to cancel the wait."""
+        """Yield each item with its result or error, once it is done. `heartbeat` may raise to cancel."""
         suspects = []
         for item, outcome in self._try(function, items, heartbeat):
             if isinstance(outcome, WorkerDied):
@@ -97,13 +103,16 @@ class Workers:
 
 
 def _has_died(future: Future[Any]) -> bool:
-    """Dask gives up on a task that has seen several workers die, and cancels those of a lost scheduler."""
+    """Whether a task ended because its worker was lost.
+
+    Dask gives up on a task after several workers have died on it, and cancels the tasks of a lost scheduler.
+    """
     killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
     return future.cancelled() or isinstance(future.exception(), BrokenExecutor | killed)
 
 
 def count_cores(settings: RunSettings) -> int:
-    """A batch system or a container often grants only some of the machine's cores."""
+    """The number of cores to use. A batch system or a container often grants only some of the machine's."""
     if settings.workers:
         return settings.workers
     from loky import cpu_count
@@ -130,7 +139,7 @@ def open_helper() -> Iterator[Workers]:
         pool = pool or ProcessPoolExecutor(1, **_worker_options())
         try:
             return pool.submit(function, item)
-        except BrokenExecutor as error:  # `result_of` then does the task here
+        except BrokenExecutor as error:  # `result_of` will then do the task in this process.
             failed: Future[Any] = Future()
             failed.set_exception(error)
             return failed
@@ -150,14 +159,14 @@ def _worker_options() -> dict[str, Any]:
 
 @contextmanager
 def _processes(cores: int) -> Iterator[Workers]:
-    """Started on first use. Unlike multiprocessing, loky asks for no `__main__` guard in users' scripts."""
+    """A pool that starts on first use. Unlike multiprocessing, loky needs no `__main__` guard in scripts."""
     pool: Any = None
 
     def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
         from loky import get_reusable_executor
 
         nonlocal pool
-        # Asked for anew each time, because that replaces a pool that a crashed worker has broken.
+        # Asking for the pool each time replaces it if a crashed worker has broken it.
         pool = get_reusable_executor(cores, **_worker_options())
         return pool.submit(function, item)
 
@@ -177,7 +186,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(HEARTBEAT_SECONDS)
         os._exit(1)
 
-    if os.name == "posix":  # on Windows getppid never changes, and idle workers time out instead
+    if os.name == "posix":  # On Windows getppid never changes, and idle workers time out instead.
         threading.Thread(target=watch, daemon=True).start()
 
 

@@ -1,4 +1,8 @@
-"""The report of results that are not yet published."""
+"""The large outputs of a run: the tables that have a row for every frame, and the report.
+
+The tables are written one recording at a time. The report is drawn from the draft's own files, so it shows
+exactly what will be published. If drawing it fails, the tables are published all the same.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -19,7 +23,7 @@ from cellclassify.results.output import Output
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Failure, RunRecord, write_record
 
-VideoFinder: TypeAlias = Callable[[str], Any]  # a source's path or array, or None
+VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
 
 
 def write_frame_tables(
@@ -75,7 +79,7 @@ def write_report(
         write_page(_Draft(output.draft, find_video), output.draft / layout.REPORT, drawn)
     except InputError:
         raise
-    except Exception as error:  # the numbers are sound, and must not be lost over a picture
+    except Exception as error:  # The tables are sound, and must not be lost because a figure failed.
         source = printable((output.path / layout.REPORT).as_posix())
         message = f"{source}: could not be drawn ({error!r}). The tables are complete. Please report this."
         return replace(record, failures=(*record.failures, Failure(source, message)))

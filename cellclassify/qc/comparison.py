@@ -1,4 +1,10 @@
-"""The comparison in sentences that can go into a paper."""
+"""The comparison of conditions, in sentences that can go into a paper.
+
+`stats` makes every decision, and this module only words them. The sentences take the table effects.csv with
+three more columns from `stats.compare`: `is_significant`, `is_parameter` (of the GLE) and
+`replicates_needed`. The report uses the functions that format single numbers too, so both show the same
+digits.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,7 +19,7 @@ if TYPE_CHECKING:
     from cellclassify.stats.design import Design
 
 _MOST_IN_HEADLINE = 3
-_MOST_OTHERS = 3  # measures beside speed that a sentence gives in full
+_MOST_OTHERS = 3  # A sentence gives numbers for this many measures beside speed.
 _NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω"}
 
 
@@ -46,13 +52,13 @@ def effect_numbers(row: Any) -> list[str]:
 
 
 def p_clause(p_value: float) -> str:
-    """As in "p = 0.031"."""
+    """A p-value in the form "p = 0.031" or "p < 0.001"."""
     text = p_text(p_value)
     return f"p {text}" if text.startswith("<") else f"p = {text}"
 
 
 def p_text(p_value: float) -> str:
-    """With a third decimal where it decides about 0.05. Empty where there was no test."""
+    """A p-value with two decimals, or three if it is near or below 0.05. It is empty if there was no test."""
     if np.isnan(p_value):
         return ""
     if p_value < 0.001:
@@ -94,7 +100,7 @@ def condition_sentence(effects: pd.DataFrame, condition: str, design: "Design", 
         subject = condition
     else:
         first, subject = _speed_sentence(speed, design.noun, verb), "It"
-        if speed.is_significant:  # then B, the mean squared velocity, would only say it again
+        if speed.is_significant:  # B, the mean squared velocity, would only repeat this.
             others, subject = others[others["measure"] != "B"], "It also"
     return f"{first} {_other_differences(others, subject)}".strip()
 
@@ -118,7 +124,10 @@ def _speed_sentence(row: Any, noun: str, verb: str) -> str:
 
 
 def _other_differences(found: pd.DataFrame, subject: str) -> str:
-    """Motility comes first. What has a doubt noted against it is only named, or left to the table."""
+    """Name the other measures that differ, with motility first.
+
+    Those with a caveat get their own sentence.
+    """
     doubtful, found = found[found["note"] != ""], found[found["note"] == ""]
     is_parameter = found["is_parameter"]
     rows: list[Any] = list(found[~is_parameter].itertuples())
@@ -134,7 +143,7 @@ def _other_differences(found: pd.DataFrame, subject: str) -> str:
 
 
 def _change(row: Any) -> str:
-    """As "1.4 times" for a ratio, or else as "40% against 25%"."""
+    """The size of an effect, as "1.4 times" for a ratio and otherwise as "40% against 25%"."""
     if is_share(row.measure):
         return f"{row.value:.0%} against {row.control_value:.0%}"
     if row.effect_kind == "ratio":
@@ -169,7 +178,7 @@ def separation_sentence(found: "Separation", design: "Design") -> str:
 
 
 def spread_sentence(spreads: Sequence["Spread"], noun: str) -> str:
-    """For speed and, if that has no sampling error, for the first measure that has."""
+    """Say where the variance of speed lies. If its sampling error is unknown, add a measure that has one."""
     speed = [one for one in spreads if one.measure == "speed"]
     sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")
     parts = []
@@ -183,6 +192,6 @@ def spread_sentence(spreads: Sequence["Spread"], noun: str) -> str:
 
 
 def _rounded(value: float, digits: int) -> str:
-    """With so many significant digits, or more before the decimal point, and never with an exponent."""
+    """Format a number with at least this many significant digits, and never with an exponent."""
     decimals = max(0, digits - 1 - int(np.floor(np.log10(value)))) if value > 0 else 0
     return f"{value:,.{decimals}f}"

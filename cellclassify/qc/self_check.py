@@ -1,4 +1,7 @@
-"""What the tracker found when it checked itself, in a sentence for the console and the report."""
+"""The tracker's check of its own work, as one sentence for the console, the report and the viewer.
+
+The numbers come from each video's entry in run.json. For several videos, the sentence gives their range.
+"""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -14,7 +17,7 @@ _PHRASES = {
 
 
 def describe_self_check(inputs: Sequence["InputRecord"]) -> str:
-    """With ranges for several videos. Empty for tables, and for videos tracked by release 1.0."""
+    """The sentence for these inputs. It is empty for tables, and for videos tracked by release 1.0."""
     checks = [entry.details["self_check"] for entry in inputs if "self_check" in entry.details]
     phrases = []
     for name, (words, style) in _PHRASES.items():

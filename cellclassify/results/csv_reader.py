@@ -1,7 +1,8 @@
-"""Reading a folder's tables, and only as those of one run.
+"""Reading a folder's tables, with a check that they all belong to one run.
 
-run.json holds each table's digest. A table that matches it is read at once, and one that does not has either
-been replaced by a later run, which is an error, or saved again by the user, which `resaved` deals with.
+run.json holds each table's digest, and a table that matches it is read directly. One that does not match may
+have been replaced by a later run, which is an error. Otherwise the user has saved it again, and `resaved`
+reads it.
 """
 
 import hashlib
@@ -63,7 +64,10 @@ def read_parts(
 
 @contextmanager
 def blaming_changes(folder: Path, record: RunRecord) -> Iterator[None]:
-    """Work that trusts the tables may stumble on any change to them, so a changed file gets the blame."""
+    """If the block fails and the user has changed a table, raise an InputError that names that table.
+
+    Code that trusts the tables can fail in any way on a changed one, and a traceback would not help the user.
+    """
     try:
         yield
     except (LookupError, ValueError, TypeError, AttributeError, AssertionError) as error:
@@ -77,7 +81,7 @@ def blaming_changes(folder: Path, record: RunRecord) -> Iterator[None]:
 
 
 def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
-    """One of this run's tables, or the error that says why it is missing."""
+    """Open one of this run's tables, or raise an error that says why it is missing."""
     if name in record.files or not record.files:
         with suppress(FileNotFoundError):
             return (folder / name).open("rb")
@@ -95,7 +99,7 @@ def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
 
 def _is_as_written(file: BinaryIO, record: RunRecord, name: str) -> bool:
     """Whether the file has the digest that run.json lists."""
-    if not record.files:  # a draft, which nobody else can have touched
+    if not record.files:  # This is a draft, which nobody else can have touched.
         return True
     digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
     file.seek(0)
@@ -112,7 +116,7 @@ def _refuse_later_run(folder: Path, record: RunRecord) -> None:
 
 
 def _with_texts(table: pd.DataFrame, file: str, record: RunRecord) -> pd.DataFrame:
-    """Texts as they were before they were protected from spreadsheets. Each source must be an input."""
+    """Undo the escaping that protects texts from spreadsheets, and check that each source is an input."""
     for name in table.columns.intersection(texts_of(file)):
         texts = table[name].fillna("")
         table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)

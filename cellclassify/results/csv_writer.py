@@ -1,4 +1,9 @@
-"""Writing CSV in pieces, with every digit kept, and without importing pandas."""
+"""Writing CSV in blocks, with every digit kept, and without importing pandas.
+
+Printing numbers is most of the work. A JSON list is also fields between commas, and msgspec's JSON encoder
+prints numbers ten times as fast as `repr`. So a block of rows is encoded as one flat list, with a marker
+after each row, and is then split at the markers.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ROWS_AT_ONCE = 5000
-_ROW_END = b"\xff"  # a byte that UTF-8 never holds
+_ROW_END = b"\xff"  # This byte never occurs in UTF-8.
 _EMPTY = msgspec.Raw(b"")
 
 
@@ -30,7 +35,7 @@ class CsvWriter:
             self._start(header)
 
     def append(self, block: Mapping[str, NDArray[Any] | str]) -> None:
-        """A text in place of an array fills its column. Columns that the block lacks stay empty."""
+        """Add rows. A text in place of an array fills its whole column, and a missing column stays empty."""
         if not self._header:
             self._start(list(block))
         n_rows = max((len(column) for column in block.values() if not isinstance(column, str)), default=0)
@@ -38,12 +43,12 @@ class CsvWriter:
             self._write_rows(block, start, min(start + ROWS_AT_ONCE, n_rows))
 
     def _write_rows(self, block: Mapping[str, NDArray[Any] | str], start: int, stop: int) -> None:
-        """A JSON list is fields between commas, and its encoder prints numbers ten times as fast as repr."""
+        """Encode some of the block's rows as one JSON list, and write them as lines."""
         width = len(self._header) + 1
         fields: list[Any] = [msgspec.Raw(_ROW_END)] * (width * (stop - start))
         for place, name in enumerate(self._header):
             fields[place::width] = _fields(block.get(name, ""), start, stop)
-        rows = msgspec.json.encode(fields).split(_ROW_END)  # each between two commas, or brackets
+        rows = msgspec.json.encode(fields).split(_ROW_END)  # Each has a comma or bracket at both ends.
         self._file.write(b"\n".join([row[1:-1] for row in rows]).decode())
 
     def _start(self, header: Sequence[str]) -> None:
@@ -71,7 +76,7 @@ def _as_array(column: "pd.Series") -> NDArray[Any]:
 
 
 def _fields(column: NDArray[Any] | str, start: int, stop: int) -> list[Any]:
-    """Finite numbers as they are, and all else as the bytes to print."""
+    """Prepare a column for the JSON encoder. Finite numbers stay numbers, and all else becomes raw bytes."""
     if isinstance(column, str):
         return [_field(column)] * (stop - start)
     values = column[start:stop]

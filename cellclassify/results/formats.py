@@ -1,4 +1,9 @@
-"""Reading and writing the JSON files of a results folder, each of which carries a format version."""
+"""The versions of the stored format, and the JSON files that carry them.
+
+Every JSON file of a results folder begins with its format version. A folder of an older format is upgraded in
+memory as it is read, so the rest of the program sees only today's format. The files themselves are left as
+they are.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,7 +27,7 @@ _INTEGER_COLUMNS = ("track_id", "frame", "video_frame", ORIGINAL_ID)
 
 
 def write_json(path: Path, value: object) -> None:
-    """Write a dataclass, led by the format version."""
+    """Write a dataclass, with the format version as its first field."""
     content = {"format_version": FORMAT_VERSION, **to_builtins(value)}
     path.write_bytes(msgspec.json.format(msgspec.json.encode(content)) + b"\n")
 
@@ -60,7 +65,7 @@ def read_json(path: Path, kind: type[T], upgrade: Callable[[dict[str, Any]], Non
 
 
 def to_builtins(value: object) -> Any:
-    """The plain values that JSON can hold, also of numpy's numbers and of findings."""
+    """Convert a value to the plain types that JSON can hold. This includes numpy's numbers and findings."""
     return msgspec.to_builtins(value, enc_hook=lambda odd: str(odd) if isinstance(odd, str) else odd.tolist())
 
 
@@ -69,7 +74,7 @@ def upgrade_record(content: dict[str, Any]) -> None:
     if content["format_version"] != 1:
         return
     settings = content["settings"]
-    settings["features"] = "paper"  # the only way in which cells were compared
+    settings["features"] = "paper"  # Release 1.0 had no other features.
     for entry in content["inputs"]:
         entry["integer_columns"] = [name for name in entry["columns"] if name in _INTEGER_COLUMNS]
     # Paths were stored as typed. With `-o results`, the working directory was the folder's parent.
@@ -82,11 +87,11 @@ def upgrade_record(content: dict[str, Any]) -> None:
 
 def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> Recording:
     """The tracks of format 1, with the columns that they would have today."""
-    # It had no flags, so a column of such a name came from the user's table.
+    # Format 1 had no flags, so a column with a flag's name came from the user's table.
     names = names_clear_of_flags(shown.tracks)
     own = edits_of(edits, shown.source)
     tracks = {names.get(name, name): column for name, column in shown.tracks.items()}
-    # It had one column for two things: the ids before edits or, without edits, a table's lineage.
+    # Its column original_track_id held the ids before edits or, if there were none, a table's lineage.
     if ORIGINAL_ID not in tracks or not (own or is_video):
         return replace(shown, tracks=tracks)
     excluded = [edit.track_id for edit in own if isinstance(edit, Exclude)]

@@ -1,8 +1,12 @@
-"""The names of the files in a results folder."""
+"""The files of a results folder, and what a reader must know of their columns.
+
+CSV stores no types, so the columns that hold text or whole numbers are listed here. Any other column holds
+numbers or booleans, which pandas recognises by itself.
+"""
 
 from typing import Any
 
-RECORD = "run.json"  # put in place last: a folder without it is unfinished
+RECORD = "run.json"  # It is put in place last, so a folder without it is unfinished.
 TRACKS = "tracks.csv"
 ORIENTATION = "orientation.csv"
 RUNNING_AVERAGE = "running_average.csv"
@@ -16,10 +20,10 @@ EFFECTS = "effects.csv"
 REPLICATE_CURVES = "replicate_curves.csv"
 REPORT = "report.html"
 EDITS = "edits.json"
-PLACES = "places.json"  # where the user has said that videos now are
-WORKSPACE = ".cellclassify"  # the lock, cached tracks and files in the making
+PLACES = "places.json"  # It holds the new locations that the user has given for videos.
+WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draft.
 
-COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # only of a run with conditions
+COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
 FILES_OF_COMMAND = {
     "track": (RECORD, TRACKS),
     "orientation": (RECORD, TRACKS, ORIENTATION, RUNNING_AVERAGE, REPORT),
@@ -84,6 +88,6 @@ def texts_of(table: str) -> tuple[str, ...]:
 def types_of(table: str) -> dict[str, Any]:
     """The types that cannot be told from the values."""
     texts: dict[str, Any] = dict.fromkeys(texts_of(table), str)
-    if table in COMPARISON:  # a replicate's `motile` is a share, and no truth
+    if table in COMPARISON:  # In these tables `motile` is a share, and not a boolean.
         return texts
     return texts | ({"track_id": "int64"} if table == TRACKS else _NUMBER_TYPES)

@@ -17,7 +17,7 @@ from cellclassify.files import explain_write_errors, flush_to_disk
 from cellclassify.results import layout
 from cellclassify.results.record import RunRecord, read_record, write_record
 
-_OUTDATED = ".outdated"  # an empty NAME.outdated in `ready` asks for NAME to be removed
+_OUTDATED = ".outdated"  # An empty file NAME.outdated in `ready` asks for NAME to be removed.
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,12 @@ class Output:
 
     @property
     def ready(self) -> Path:
-        """Where they wait, complete, to be moved in."""
+        """Where the complete new files wait to be moved in."""
         return self.path / layout.WORKSPACE / "ready"
 
     @property
     def old(self) -> Path:
-        """Where the files that they replace are set aside."""
+        """Where the files that are being replaced are set aside."""
         return self.path / layout.WORKSPACE / "old"
 
     @property
@@ -150,7 +150,10 @@ def open_output(path: Path) -> Iterator[Output]:
 
 
 def _refuse_if_in_use(path: Path) -> None:
-    """Renaming a file to itself changes nothing, but Windows refuses it while a program holds the file."""
+    """Raise if another program holds the file open.
+
+    Renaming a file to itself changes nothing, but Windows refuses it while the file is held.
+    """
     try:
         path.replace(path)
     except OSError as error:

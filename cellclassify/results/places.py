@@ -1,6 +1,8 @@
-"""Finding the files that a run used, after it or they have been moved or copied.
+"""Finding the files that a run used, after they or the results have been moved or copied.
 
-A place is only ever a hint. Whether the file there is the right one is decided by its fingerprint.
+run.json records where each file was, both relative to the results folder and as an absolute path, and
+places.json adds any location that the user has given since. These are only hints. Whether the file at such a
+place is the right one is decided by its fingerprint.
 """
 
 import os
@@ -27,11 +29,15 @@ from cellclassify.settings import Settings, named_files
 class _KnownPlaces:
     """The content of places.json."""
 
-    places: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by source
+    places: dict[str, tuple[str, ...]] = field(default_factory=dict)  # The keys are sources.
 
 
 def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Path]]:
-    """Where each source may be, likeliest first: where the user said, moved along, or where it was."""
+    """List where each source may be, likeliest first.
+
+    First comes the place that the user has given, then the same path relative to the results folder, and then
+    the place where the source was at the time of the run.
+    """
     located, real_folder = _read_known_places(folder).places, folder.resolve()
     places = {}
     for entry in entries:
@@ -42,7 +48,7 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
             hints.append(PurePosixPath(entry.source).name)
         distinct: dict[str, Path] = {}
         for hint in filter(None, hints):
-            for start in (folder, real_folder):  # a link to the folder has other neighbours than the folder
+            for start in (folder, real_folder):  # If the folder is a link, ".." can mean two places.
                 place = _absolute_path(start, hint)
                 distinct.setdefault(os.path.realpath(place), place)
         places[entry.source] = list(distinct.values())
@@ -50,9 +56,9 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
 
 
 def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> InputRecord:
-    """The entry, with the ways from `folder` to those of the places at which there is anything."""
+    """Record in the entry those of the `places` that exist, as paths from `folder`."""
     present = list(filter(os.path.exists, places))
-    if not present:  # perhaps on a drive that is not plugged in
+    if not present:  # The file may be on a drive that is not plugged in, so the places are kept.
         present = list(places) if entry.relative_path else []
     relative = [path for place in present if (path := _relative_path(folder, place))]
     absolute = [text for place in present if (text := printable(place.as_posix())) != entry.source]
@@ -68,7 +74,7 @@ def remember_place(folder: Path, source: str, place: Path) -> None:
 
 
 def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
-    """The first of a source's places that holds the video that was tracked. InputError says why none does."""
+    """Return the first of a source's places that holds the tracked video, or raise an InputError."""
     found: dict[Path, str] = {}
     refusals = []
     for place in filter(os.path.exists, places_of(folder, [entry])[entry.source]):
@@ -110,7 +116,7 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
 
 
 def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFile]:
-    """How to find the files that these settings name, from a results folder."""
+    """Record how to find, from a results folder, each file that these settings name."""
     paths = {name: Path(path) for name, path in named_files(vars(settings)).items()}
     return {
         name: NamedFile(_relative_path(folder, path), fingerprint_files([path]))
@@ -120,9 +126,10 @@ def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFil
 
 
 def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
-    """A run's settings, with its files where they are now, and without its choice of computers.
+    """The settings with which to repeat a run.
 
-    Its table of conditions is not read again: the inputs' notes hold what it said.
+    The files that they name are looked up where they are now. The number of workers and the cluster are left
+    out, and so is the table of conditions, whose content is already in the inputs' notes.
     """
     found: dict[str, Any] = {}
     for name, known in record.named_files.items():
@@ -148,7 +155,7 @@ def _read_known_places(folder: Path) -> _KnownPlaces:
 
 def _relative_path(folder: Path, place: Path) -> str | None:
     """The relative path from a folder to a place."""
-    with suppress(ValueError):  # none leads from one Windows drive to another
+    with suppress(ValueError):  # No relative path leads from one Windows drive to another.
         return printable(Path(os.path.relpath(place, folder)).as_posix())
     return None
 

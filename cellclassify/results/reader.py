@@ -1,4 +1,8 @@
-"""A finished results folder, read lazily."""
+"""Reading a finished results folder.
+
+`Results` is the public handle on a folder. It reads run.json at once, and each table when it is first used.
+The functions below it serve the rest of the package, and read large tables in parts.
+"""
 
 import os
 from collections.abc import Callable, Collection, Iterator
@@ -69,9 +73,10 @@ class Results:
                     "Give the folder that a run wrote with -o. If that run was interrupted, repeat it."
                 )
             with open_output(self.folder):
-                pass  # opening completes the interrupted save
+                pass  # Opening the folder completes the interrupted save.
         self.record: RunRecord = read_record(self.folder)
-        # Read now, to be those of this run. But a damaged list of edits must not bar the way to the tables.
+        # The edits are read now, before a later run can replace them. If their file is damaged, the error is
+        # kept until they are asked for, so that the tables can still be read.
         self._history: History | InputError = History()
         self._edits_digest = None
         if (path := self.folder / layout.EDITS).exists():
@@ -183,7 +188,7 @@ class Results:
 
 
 def as_results(results: Results | str | os.PathLike[str]) -> Results:
-    """The `results` argument of a public function."""
+    """Check the `results` argument of a public function, and open the folder if it is a path."""
     check_type("results", results, Results | str | os.PathLike, "a Results, or the path of a results folder")
     return results if isinstance(results, Results) else Results(results)
 
@@ -226,7 +231,7 @@ def read_recordings(
 
     chunks = read_parts(results.folder, results.record, layout.TRACKS, _ROWS_AT_ONCE, on_warning)
     parts = (part for chunk in chunks for part in chunk.groupby("source", sort=False))
-    groups = groupby(parts, key=lambda part: part[0])  # in the order of the inputs, less those with no rows
+    groups = groupby(parts, key=lambda part: part[0])  # They come in the order of the inputs that have rows.
     source, group = next(groups, (None, iter(())))
     for entry in results.record.inputs:
         tracks = no_tracks()
@@ -241,5 +246,9 @@ def read_recordings(
 
 
 def _as_written(column: "pd.Series", is_integer: bool) -> NDArray[Any]:
-    """Integers come back as floats if another source lacks their column, and floats can look whole."""
+    """Restore a column's type as run.json records it.
+
+    The values cannot tell: integers are read as floats if another source lacks the column, and floats can be
+    whole.
+    """
     return column.to_numpy(np.int64 if is_integer and column.notna().all() else float)

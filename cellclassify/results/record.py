@@ -1,4 +1,8 @@
-"""run.json: what was done, to which inputs, with which settings."""
+"""run.json: what was done, to which inputs, with which settings, and what came of it.
+
+The dataclasses here are the file's schema, and `Results.record` gives them to users. They are a stored
+format, so a new field needs a default, and any other change needs a step in `formats`.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -24,11 +28,11 @@ Command: TypeAlias = Literal["track", "orientation", "run"]
 
 @dataclass(frozen=True)
 class Part:
-    """Some tracks of a table, which its columns give a condition or replicate of their own."""
+    """The tracks of a table that share a condition and a replicate, where the table has such columns."""
 
     name: str
     notes: dict[str, str]
-    track_ids: tuple[int, ...]  # as measured
+    track_ids: tuple[int, ...]  # These are the ids before any edit.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +41,15 @@ class InputRecord:
 
     source: str
     kind: SourceKind
-    fingerprint: str = ""  # of the source's content; empty for a pandas table, and in format 1
-    other_files: tuple[str, ...] = ()  # later parts and companions of a video, from the folder that it is in
-    relative_path: str | None = None  # from the results folder, to find a video that has moved along with it
-    other_places: tuple[str, ...] = ()  # where else it has been seen, from the results folder or absolute
-    notes: dict[str, str] = field(default_factory=dict)  # the user's, such as its condition and replicate
+    fingerprint: str = ""  # It identifies the content. It is empty for a pandas table, and in format 1.
+    # These are a video's later parts and companion files, as paths from its folder.
+    other_files: tuple[str, ...] = ()
+    # This path from the results folder finds a video that has moved along with the results.
+    relative_path: str | None = None
+    # It has also been seen at these paths, which are absolute or start at the results folder.
+    other_places: tuple[str, ...] = ()
+    # These are the user's notes, such as the condition and the replicate.
+    notes: dict[str, str] = field(default_factory=dict)
     parts: tuple[Part, ...] = ()
     calibration: Calibration
     length_unit: LengthUnit
@@ -49,12 +57,15 @@ class InputRecord:
     n_rows: int
     columns: tuple[str, ...]
     integer_columns: tuple[str, ...] = ("track_id", "frame")
-    tracks_digest: str = ""  # `identify_tracks` of the measured tracks; empty in format 1
+    tracks_digest: str = ""  # This is `identify_tracks` of the measured tracks. It is empty in format 1.
     details: dict[str, Any]
     warnings: tuple[str, ...]
 
     def has_content_of(self, other: "InputRecord") -> bool:
-        """Whether this is the same recording, wherever it lies. For format 1, the file's name must do."""
+        """Whether this is the same recording, wherever it lies.
+
+        In format 1, only file names can be compared.
+        """
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
@@ -62,7 +73,7 @@ class InputRecord:
         return has_same_tracks or has_same_bytes
 
     def recording(self, tracks: Columns) -> Recording:
-        """This input with its rows."""
+        """Make a `Recording` of this entry and its tracks."""
         return Recording(self.source, tracks, self.calibration, self.length_unit, self.warnings, self.details)
 
 
@@ -78,7 +89,7 @@ class Failure:
 class NamedFile:
     """How to find again a file that a setting names."""
 
-    relative_path: str | None  # from the results folder
+    relative_path: str | None  # It starts at the results folder.
     fingerprint: str
 
 
@@ -93,11 +104,11 @@ class ConditionInfo:
 
 @dataclass(frozen=True)
 class Separation:
-    """How well single cells of a condition are told from the control's, in replicates not trained on."""
+    """How well single cells of a condition are told from the control's, cross-validated by replicate."""
 
     condition: str
-    accuracy: float  # balanced, so that chance gives 0.5
-    low: float | None  # of its 95% interval; None with too few replicates
+    accuracy: float  # It is the balanced accuracy, so chance gives 0.5.
+    low: float | None  # These are the ends of its 95% interval. They are None with too few replicates.
     high: float | None
 
 
@@ -108,7 +119,7 @@ class Spread:
     measure: str
     n_cells: int
     replicates: float
-    cells: float  # with the sampling error, if that is not known apart
+    cells: float  # It includes the sampling error if `sampling` is None.
     sampling: float | None
 
 
@@ -117,11 +128,11 @@ class ConditionSummary:
     """The comparison in words. Its numbers are in effects.csv and replicates.csv."""
 
     control: str
-    groups: tuple[ConditionInfo, ...]  # the control first
-    noun: str = "replicate"  # what one replicate is, such as "well"
+    groups: tuple[ConditionInfo, ...]  # The control comes first.
+    noun: str = "replicate"  # This is what one replicate is called, such as "well".
     headline: str
-    sentences: tuple[str, ...]  # the result for each of the other conditions
-    design: str  # what was taken for a replicate, and how it was tested
+    sentences: tuple[str, ...]  # There is one for each condition but the control.
+    design: str  # It says what was taken for a replicate, and how it was tested.
     separations: tuple[Separation, ...] = ()
     separation_sentences: tuple[str, ...] = ()
     spreads: tuple[Spread, ...] = ()
@@ -136,17 +147,17 @@ class RunRecord:
     package_version: str
     command: Command
     settings: Settings
-    named_files: dict[str, NamedFile] = field(default_factory=dict)  # by setting
+    named_files: dict[str, NamedFile] = field(default_factory=dict)  # The keys are the names of settings.
     units: dict[str, str]
     inputs: tuple[InputRecord, ...]
-    warnings: tuple[str, ...]  # all of them, the inputs' own first; each is a `Finding` with its code
-    warning_codes: tuple[str, ...] = ()  # as stored, in the order of `warnings`
+    warnings: tuple[str, ...]  # Each is a `Finding` with its code. Those of the inputs come first.
+    warning_codes: tuple[str, ...] = ()  # JSON stores the codes here, in the order of `warnings`.
     failures: tuple[Failure, ...]
-    passed_over: tuple[str, ...]  # files in the input folders that are neither videos nor track tables
+    passed_over: tuple[str, ...]  # These files in the input folders are neither videos nor track tables.
     analysis: AnalysisSummary | None = None
     classes: ClassSummary | None = None
     conditions: ConditionSummary | None = None
-    files: dict[str, str] = field(default_factory=dict)  # name: SHA-256, to notice the user's changes
+    files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256 reveals any later change to it.
 
     def includes(self, entry: InputRecord) -> bool:
         """Whether this recording is among the inputs, by its name or, if it has moved, by its content."""
@@ -154,7 +165,7 @@ class RunRecord:
 
 
 def describe(recording: Recording, kind: SourceKind) -> InputRecord:
-    """The entry for a recording, as far as the recording itself can on_warning."""
+    """Make the entry for a recording. The caller adds what only it knows, such as the fingerprint."""
     details = msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details)))
     return InputRecord(
         source=printable(recording.source),
@@ -197,5 +208,5 @@ def read_record(folder: Path) -> RunRecord:
 
 
 def with_codes(warnings: Iterable[str], codes: Mapping[str, str]) -> tuple[Finding, ...]:
-    """Stored warnings as they were before JSON made plain text of them."""
+    """Turn stored warnings, which JSON holds as plain text, back into findings with their codes."""
     return tuple(Finding(codes.get(text, ""), text) for text in warnings)

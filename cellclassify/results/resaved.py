@@ -1,6 +1,8 @@
-"""A results table that the user has saved again: sorted, filtered, cut short, or with other separators.
+"""Reading a results table that the user has saved again from a spreadsheet.
 
-It is read as it stands and put back in order, with a warning. What cannot be read raises ValueError.
+It may have been sorted, filtered or cut short, and it may have other separators, decimal commas or another
+encoding. It is read as it stands and put back in order, with a warning. What cannot be read raises
+ValueError, which `csv_reader` explains to the user.
 """
 
 import codecs
@@ -17,9 +19,9 @@ from cellclassify.results.layout import KEYS, texts_of, types_of
 from cellclassify.results.record import RunRecord
 
 _SEPARATORS = ",;\t"
-_LONGEST_LINE = 2**16  # bytes
-_OF_CELLS = ("n_frames", "status", "cluster", "label")  # every command needs these in cells.csv
-# As spreadsheets write them in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_LONGEST_LINE = 2**16  # This is in bytes.
+_OF_CELLS = ("n_frames", "status", "cluster", "label")  # Every command needs these columns in cells.csv.
+# Spreadsheets write booleans so in English, German, French, Spanish, Portuguese, Italian and Dutch.
 _TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
 _TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)
 
@@ -38,8 +40,8 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
     try:
         table = read("utf-16" if is_utf16 else "utf-8-sig")
     except UnicodeDecodeError:
-        table = read("cp1252")  # what Excel means by "CSV" in western countries
-    if not isinstance(table.index, pd.RangeIndex):  # pandas takes surplus fields for an index
+        table = read("cp1252")  # Excel saves "CSV" in this encoding in western countries.
+    if not isinstance(table.index, pd.RangeIndex):  # pandas takes surplus fields for an index.
         raise ValueError("row 2 has more fields than the header")
     if not is_utf16 and _ends_in_mid_row(file, separator, len(table.columns)):
         table = table.iloc[:-1]
@@ -66,7 +68,7 @@ def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.D
 
 
 def _ends_in_mid_row(file: BinaryIO, separator: str, n_columns: int) -> bool:
-    """The last row of a file that was cut off may hold half a number."""
+    """Whether the file was cut off within its last row, which may then hold half a number."""
     file.seek(max(file.seek(0, 2) - _LONGEST_LINE, 0))
     last = file.read().replace(b"\r", b"\n").rpartition(b"\n")[2]
     return bool(last) and last.count(separator.encode()) < n_columns - 1
@@ -79,7 +81,7 @@ def _require(table: pd.DataFrame, columns: list[str]) -> None:
 
 
 def _convert(column: pd.Series, kind: str | None) -> pd.Series:
-    """Numbers with a decimal comma, and truths in another language, come from pandas as text."""
+    """Restore a column's type. pandas reads decimal commas, and booleans in other languages, as text."""
     if not pd.api.types.is_numeric_dtype(column) and column.notna().any():
         texts = column.dropna().astype(str).str.strip().str.lower().str.replace(",", ".")
         is_number = pd.to_numeric(texts, errors="coerce").notna() | (texts == "nan")

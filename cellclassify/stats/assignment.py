@@ -1,4 +1,9 @@
-"""Which conditions a run goes by. They are kept in the notes of its inputs."""
+"""Deciding each recording's condition and replicate.
+
+They can come from a table, from subfolders, from columns of a track table, or from an earlier run, and what
+the user said last counts. The outcome is written into the notes of the inputs in run.json. Everything after
+this reads those notes, so a table of conditions is read once and may then be deleted.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -24,12 +29,12 @@ from cellclassify.stats.design import (
 )
 from cellclassify.stats.matching import assign_by_folders, match_rows
 
-Rows: TypeAlias = list[tuple[str, Membership]]  # of a table of conditions
-Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # by source, what `part_of_tracks` gives
+Rows: TypeAlias = list[tuple[str, Membership]]  # These are the rows of a table of conditions.
+Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks` for each source.
 
 
 def as_rows(conditions: Any) -> Rows:
-    """The rows of a file or a pandas table, or those that a dict stands for."""
+    """Read a table of conditions from a file, a pandas table or a dict."""
     import pandas as pd
 
     from cellclassify.io.tables.annotations import read_conditions
@@ -50,7 +55,10 @@ def as_rows(conditions: Any) -> Rows:
 
 
 def rows_of(settings: Settings) -> Rows | None:
-    """The table that the settings name, if any. Whatever is wrong with it is refused before the tracking."""
+    """Read the table that the settings name, if any.
+
+    A run calls this early, to refuse a bad one before tracking.
+    """
     if settings.conditions in (None, "", FROM_FOLDERS, NO_CONDITIONS):
         return None
     rows = as_rows(settings.conditions)
@@ -60,7 +68,7 @@ def rows_of(settings: Settings) -> Rows | None:
 
 
 def settle_conditions(record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord]) -> RunRecord:
-    """The record with each input's condition in its notes, and with the control among its settings."""
+    """Put each input's condition into its notes, and the control into the record's settings."""
     settings, failed = record.settings, [failure.source for failure in record.failures]
     inputs, findings = assign_conditions(record.inputs, settings, rows, earlier, failed)
     known = {folded(one.condition) for one in _recordings(inputs).values() if one}
@@ -80,7 +88,10 @@ def assign_conditions(
     earlier: Sequence[RunRecord] = (),
     failed: Sequence[str] = (),
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
-    """The user's latest word counts: `rows` or the setting, then the inputs' own, then an `earlier` run."""
+    """Return the inputs with their conditions in their notes, and any warnings.
+
+    `rows` or the setting --conditions come first, then the inputs' own notes, and then an `earlier` run.
+    """
     sources = [entry.source for entry in inputs]
     given: dict[str, Membership] = {}
     findings: list[Finding] = []
@@ -106,7 +117,7 @@ def _by_rows(
 
 
 def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tuple[InputRecord, ...]:
-    """An input without a condition gets the one that it had in an earlier run, by its name or its tracks."""
+    """Give an input without a condition its earlier one, which is found by its name or its tracks."""
     before = [entry for record in reversed(earlier) for entry in record.inputs]
     by_name = {entry.source: entry for entry in before}
     by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
@@ -130,21 +141,21 @@ def _membership_in(notes: Mapping[str, str]) -> Membership | None:
 
 
 def _with_membership(entry: InputRecord, assignment: Membership | None) -> InputRecord:
-    """The entry with this assignment in place of whatever it had."""
+    """The entry with this condition and replicate in the place of any that it had."""
     own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
     others = {key: note for key, note in entry.notes.items() if key.casefold() not in (CONDITION, REPLICATE)}
     return replace(entry, notes=others | own, parts=())
 
 
 def _recordings(inputs: Sequence[InputRecord]) -> dict[str, Membership | None]:
-    """The assignment of each source, or of each of its parts."""
+    """The condition and replicate of each source or, for a table with several, of each of its parts."""
     return {
         name: _membership_in(notes) for entry in inputs for name, notes in notes_by_recording(entry).items()
     }
 
 
 def notes_by_recording(entry: InputRecord) -> dict[str, dict[str, str]]:
-    """Those of a source, or of each of its parts. A note on the whole overrules theirs."""
+    """The notes of a source, or of each of its parts. A note on the whole source overrules a part's."""
     parts = {f"{entry.source}#{part.name}": part.notes | entry.notes for part in entry.parts}
     return parts or {entry.source: entry.notes}
 
@@ -157,7 +168,7 @@ def design_of(inputs: Sequence[InputRecord], control: str | None) -> tuple[Desig
 
 
 def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[int, str]:
-    """The name of each track's part: by its measured id, or by its id as `shown` after edits."""
+    """Map each track's id to the name of its part. The ids are the measured ones, or those of `shown`."""
     parts = {one: f"{entry.source}#{part.name}" for part in entry.parts for one in part.track_ids}
     if not parts or shown is None or MEASURED_ID not in shown.tracks:
         return parts

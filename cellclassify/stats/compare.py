@@ -1,4 +1,8 @@
-"""The whole comparison, from the tables of a run."""
+"""The whole comparison, from the tables of a run to replicates.csv, effects.csv and their summary.
+
+It needs only cells.csv, features.csv and curves.csv, and no tracks. That is why other conditions can be
+compared in finished results without analysing any cell again.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -85,7 +89,10 @@ def compare_conditions(
     analysis: AnalysisSummary,
     rates: Mapping[str, float],
 ) -> ConditionTables:
-    """From cells.csv `with_conditions`, and its companions. `rates` are each recording's fps."""
+    """Compare each condition with the control.
+
+    `tracks` is cells.csv with the columns of `label_cells`, and `rates` gives each recording's frame rate.
+    """
     cells, conditions = counted(tracks), design.conditions
     quantities = choose_quantities(cells)
     replicates = replicate_table(tracks, cells, quantities, design, rates)

@@ -1,4 +1,9 @@
-"""Whether a condition was filmed or tracked unlike the control, which could pass for an effect."""
+"""Checking whether a condition was filmed or tracked unlike the control, which could pass for an effect.
+
+The frame rate, the localization noise, the track length and the share of tracks left out are compared between
+replicates, as the measures are. A difference is reported if it is both significant and large enough to
+matter.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -70,7 +75,7 @@ def find_confounds(
         differing = []
         for name in others:
             found = contrast(scaled[name], scaled[control])
-            # A frame rate is set and not sampled, so no test is asked of it.
+            # A frame rate is chosen and does not vary by chance, so its difference needs no test.
             is_chance = confound.column != "fps" and found.p_value >= ALPHA
             if abs(found.difference) > limit and not is_chance:
                 differing.append(name)

@@ -1,4 +1,9 @@
-"""The design of an experiment: each recording's condition and replicate, and the control."""
+"""The design of an experiment: each recording's condition and replicate, and the control.
+
+Users type these names by hand and leave things out. Names that differ only in case or spacing are taken for
+one, a recording without a replicate counts as a replicate by itself, and a missing control is chosen by its
+name. Each such assumption that could mislead gets a warning.
+"""
 
 import difflib
 import re
@@ -26,12 +31,13 @@ CONDITION, REPLICATE = "condition", "replicate"  # These are keys of notes, and 
 _USUAL_CONTROLS = ("control", "ctrl", "ctl", "wildtype", "wt", "untreated", "vehicle", "dmso", "mock")
 _NOUNS = ("well", "day", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
 
-# Only between a letter and what follows: "-Ca" is not "Ca", nor "1-2" the same as "12".
+# A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
+# and "1-2" from "12".
 _SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
 
 
 class Membership(NamedTuple):
-    """What a recording is part of. Without a replicate, it is one by itself."""
+    """A recording's condition and replicate. Without a replicate, the recording counts as one by itself."""
 
     condition: str
     replicate: str = ""
@@ -39,11 +45,11 @@ class Membership(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """Only the sources that have a condition are in it, and each of them has a replicate."""
+    """The recordings that have a condition. Each of them has a replicate too."""
 
-    assignments: dict[str, Membership]  # by recording: a source, or a part of a table
-    conditions: tuple[str, ...]  # the control first
-    n_unnamed: int  # sources that were taken for a replicate of their own
+    assignments: dict[str, Membership]  # The keys are recordings: sources, or parts of a table.
+    conditions: tuple[str, ...]  # The control comes first.
+    n_unnamed: int  # This many recordings had no replicate, and were each taken for one.
 
     @property
     def control(self) -> str:
@@ -52,7 +58,7 @@ class Design:
 
     @property
     def noun(self) -> str:
-        """What one replicate is, as far as their names on_warning."""
+        """The word for one replicate, such as "well", as far as their names tell."""
         if self.n_unnamed == len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
@@ -115,12 +121,12 @@ def find_control(control: str, conditions: Collection[str]) -> str:
 
 
 def folded(name: str) -> str:
-    """The same for names that differ only in case or spacing, such as "Wild type" and "wild-type"."""
+    """A form that names share if they differ only in case or spacing, such as "Wild type" and "wild-type"."""
     return _SEPARATOR.sub("", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
 
 
 def unify(names: Iterable[str], what: str) -> tuple[dict[str, str], list[Finding]]:
-    """For each name the commonest of its spellings, and a warning wherever there were several."""
+    """Map each name to the commonest of its spellings, and warn wherever there were several."""
     spellings: dict[str, list[str]] = defaultdict(list)
     for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], item[0])):
         spellings[folded(name)].append(name)

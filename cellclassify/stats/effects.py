@@ -1,4 +1,9 @@
-"""Each quantity of each condition against the control: the table effects.csv."""
+"""The table effects.csv: each measure of each condition against the control.
+
+Positive measures are tested as logarithms and reported as ratios, and all others as differences. The p-values
+are adjusted for the whole table by Holm's weighted method. A note says where a row is untested or should not
+be trusted.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -69,7 +74,10 @@ def _on_own_scale(quantity: Quantity, found: Contrast) -> dict[str, Any]:
 
 
 def _counting_variances(quantity: Quantity, cells: pd.DataFrame) -> pd.Series:
-    """By condition, the binomial variance of a replicate's share. Half a cell is added to either side."""
+    """The binomial variance of one replicate's share, for each condition.
+
+    Half a cell is added to both outcomes, so that a share of 0 or 1 still has some variance.
+    """
     if quantity.kind != "share":
         return pd.Series(dtype=float)
     counts = quantity.of_cells.groupby([cells[name] for name in GROUP]).agg(["sum", "size"])
@@ -79,14 +87,14 @@ def _counting_variances(quantity: Quantity, cells: pd.DataFrame) -> pd.Series:
 
 
 def _caveats(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
-    """By condition, why a median may not stand for its cells."""
+    """For each condition whose median may not represent its cells, the reason why."""
     name, doubts = quantity.name, {}
     if quantity.kind == "share":
         return {}
     for condition, share in movers[name].notna().groupby(movers[CONDITION]).mean().items():
         if 0 < share < MAJORITY:
             doubts[str(condition)] = f"measured in only {share:.0%} of the cells of {condition}"
-    if name in GLE_PARAMETERS and name != "B":  # B needs no model
+    if name in GLE_PARAMETERS and name != "B":  # B is measured, and does not depend on the fit.
         prefix = "noise_" if name.startswith("noise_") else ""
         fitted = movers.dropna(subset=name)
         is_poor = fitted[f"{prefix}poor_fit"].eq(True).fillna(False).astype(bool)
@@ -98,7 +106,7 @@ def _caveats(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
 
 
 def _why_untested(found: Contrast) -> str:
-    """The note for a contrast that has no p-value; empty for one that has."""
+    """The note for a contrast that has no p-value. It is empty for one that has."""
     if np.isfinite(found.p_value):
         return ""
     if np.isnan(found.difference):
@@ -109,7 +117,7 @@ def _why_untested(found: Contrast) -> str:
 
 
 def _weights(effects: pd.DataFrame) -> np.ndarray:
-    """Speed is what most experiments ask about, so it has half of the error rate and all else the rest."""
+    """The weights for Holm's method. Most experiments ask about speed, so it gets half of the error rate."""
     is_primary, is_tested = effects["measure"] == PRIMARY, effects["p_value"].notna()
     n_primary, n_others = (max(int((is_tested & kind).sum()), 1) for kind in (is_primary, ~is_primary))
     return np.where(is_primary, 1 / n_primary, 1 / n_others)

@@ -1,4 +1,8 @@
-"""Tests and intervals on one number for each replicate."""
+"""Tests and intervals on one number for each replicate.
+
+Conditions that share their replicates, such as days, are compared by a paired t-test. Others are compared by
+both Student's and Welch's t-test, and the more cautious of the two counts.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +16,7 @@ from cellclassify.stats.thresholds import ALPHA, MIN_PAIRED_SHARE, MIN_RELATIVE_
 
 @dataclass(frozen=True)
 class Contrast:
-    """A condition's mean less the control's. What the replicates cannot give is NaN."""
+    """A condition's mean minus the control's. The interval and p-value are NaN if no test is possible."""
 
     difference: float
     control_mean: float
@@ -27,7 +31,8 @@ class Contrast:
 def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0) -> Contrast:
     """Compare two sets of replicates, each indexed by their names, with Student's t.
 
-    `least_variance` is what counting alone gives one replicate: shares can agree exactly by chance.
+    `least_variance` is a lower bound on the variance between replicates. Shares can agree exactly by chance,
+    but their variance cannot be below that of counting the cells.
     """
     values, control = values.dropna(), control.dropna()
     if values.empty or control.empty:
@@ -52,7 +57,11 @@ def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0)
 
 
 def are_paired(names: pd.Index, control_names: pd.Index) -> bool:
-    """Whether to test on the replicates that both share. That must not cost the test, or most of the data."""
+    """Whether to use a paired test on the replicates that both conditions share.
+
+    The other replicates are then left out. So the shared ones must be enough for a test, and at least half of
+    the smaller condition.
+    """
     shared, fewer = len(names.intersection(control_names)), min(len(names), len(control_names))
     return shared >= max(MIN_PAIRED_SHARE * fewer, min(fewer, MIN_REPLICATES), 1)
 
@@ -72,7 +81,10 @@ def _unpaired(variance: float, n: int, control_variance: float, m: int) -> list[
 
 
 def adjust(p_values: Floats, weights: Floats) -> Floats:
-    """Holm's weighted step-down correction (Scand. J. Statist. 1979). NaN is no test, and stays NaN."""
+    """Holm's weighted step-down correction (Scand. J. Statist. 1979).
+
+    A NaN counts as no test, and stays NaN.
+    """
     adjusted = np.full(len(p_values), np.nan)
     tested = np.flatnonzero(np.isfinite(p_values))
     order = tested[np.argsort(p_values[tested] / weights[tested], kind="stable")]

@@ -1,4 +1,9 @@
-"""Matching the rows of a table of conditions to the sources of a run."""
+"""Finding each recording's condition, from a row of a table or from the subfolder that it lies in.
+
+People name a file in many ways: with or without its folder or suffix, in another case, or by its path on
+another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
+loose match gets a warning, and so does every row that could not be used.
+"""
 
 import os
 import re
@@ -22,7 +27,7 @@ from cellclassify.stats.design import Membership, closest, folded
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
 _MOST_SUGGESTED = 8
-_WITHOUT_SUFFIX = 2  # the place of that form among `_forms`
+_WITHOUT_SUFFIX = 2  # This is the index of that form among `_forms`.
 
 
 def match_rows(
@@ -81,7 +86,7 @@ class _Index:
             parts = _parts(source)
             for end in range(1, len(parts) + 1):
                 self._members[parts[:end]].append(source)
-        # The folders that set some sources apart from others.
+        # These are the names of the folders that hold only some of the sources.
         self._telling = {
             place[-1].casefold() for place, own in self._members.items() if len(own) < len(sources)
         }
@@ -112,7 +117,7 @@ class _Index:
 
 
 def _forms(parts: _Parts) -> Iterator[_Parts]:
-    """A path as it is, in any case, and without its suffix."""
+    """Yield ever looser forms of a path: as it is, in lower case, and without its suffix."""
     yield parts
     yield tuple(part.casefold() for part in parts)
     yield tuple(_stem(part).casefold() for part in parts)
@@ -125,15 +130,16 @@ def _stem(name: str) -> str:
 
 
 def _parts(path: str) -> _Parts:
-    """A table's recordings go by `file#part`."""
-    path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters
+    """Split a path into its names. The recordings within a table are named `file#part`, so "#" splits too."""
+    path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters.
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))
 
 
 def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str, Membership]:
-    """Below the folder that holds all sources, one level names the conditions and the rest the replicates.
+    """Take the conditions from the subfolders below the folder that holds all sources.
 
-    That is the level at which the control's name is found, as in day1/wt/a.tif, or else the first.
+    One level of subfolders names the conditions, and the other levels name the replicates. It is the level at
+    which the control's name is found, as in day1/wt/a.tif, or else the first.
     """
     folders = {source: source.split("/")[:-1] for source in sources}
     shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (of whole names, not letters)
@@ -146,7 +152,7 @@ def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str
     )
     level = min(levels, default=0)
     others = {source: "/".join(names[:level] + names[level + 1 :]) for source, names in below.items()}
-    # wt/videos and mutant/videos are no replicate.
+    # A subfolder that is the same everywhere, as in wt/videos and mutant/videos, names no replicate.
     are_replicates = len(set(others.values()) - {""}) > 1
     given = {
         source: Membership(names[level], others[source] if are_replicates else "")

@@ -1,4 +1,9 @@
-"""From cells to one row for each replicate, the unit of evidence (Lord et al., J. Cell Biol. 2020)."""
+"""From cells to one row for each replicate.
+
+Cells of one replicate share its day, dish and light, so testing them as independent would find effects that
+are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives one value for each measure:
+the median of its motile cells, or a share of its cells.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +24,7 @@ GROUP = [CONDITION, REPLICATE]
 MOTILE, SHARE = "motile", "share_"
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 CURVE_COLUMNS = [*GROUP, "lag", "t", "msd", "vacf", "kernel", "n_cells"]
-_BOUNDED = ("straightness",)  # between 0 and 1, so that a ratio would mean little
+_BOUNDED = ("straightness",)  # These lie between 0 and 1, so a ratio would mean little.
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,11 @@ class Quantity:
 
     name: str
     kind: EffectKind
-    of_cells: pd.Series  # for each cell that counts towards it; a share's are 0 or 1
+    of_cells: pd.Series  # It has the value of each cell that counts. For a share, the values are 0 or 1.
 
 
 def counted(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measured cell that has a condition. Pieces of one cell count once."""
+    """A row for each measured cell that has a condition. Several tracks of one cell count once."""
     measured = tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]
     # Tracks of one table that lie in different replicates are never pieces of one cell.
     apart = measured.assign(source=measured.groupby(["source", *GROUP]).ngroup())
@@ -71,7 +76,7 @@ def replicate_table(
     design: Design,
     rates: Mapping[str, float],
 ) -> pd.DataFrame:
-    """Indexed by condition and replicate. After the quantities comes what may confound them."""
+    """The table replicates.csv, indexed by condition and replicate. The possible confounders come last."""
     recordings = pd.DataFrame(list(design.assignments.values()), list(design.assignments), GROUP)
     by_recording = recordings.assign(fps=pd.Series(rates)).groupby(GROUP)
     order = natsorted(sorted(set(design.assignments.values())), key=lambda one: one.replicate)
@@ -97,8 +102,8 @@ def replicate_table(
 def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:
     """Each replicate's mean MSD and VACF, and the kernel of that VACF, as they are taken for a class.
 
-    Fast cells leave first, which would bend a mean over whichever remain. So the curves end at the lag that
-    half of the cells reach, and are those of that half.
+    Fast cells leave the view first, so a mean over the remaining cells would be biased at long lags. The
+    curves therefore end at the lag that half of the cells reach, and average only that half.
     """
     key = ["source", "track_id"]
     movers = moving(cells).merge(curves.groupby(key, as_index=False)["lag"].max(), on=key)

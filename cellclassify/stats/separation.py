@@ -1,4 +1,8 @@
-"""How well single cells of two conditions can be told apart, in replicates that were not trained on."""
+"""How well single cells of two conditions can be told apart.
+
+A logistic regression on the motion features is cross-validated by replicate, so it is always tested on
+replicates that it was not trained on. The result is its balanced accuracy, for which chance gives 50%.
+"""
 
 import math
 from collections.abc import Sequence
@@ -20,7 +24,10 @@ from cellclassify.stats.thresholds import (
 
 
 def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
-    """Each condition against the first, where both have two replicates. `motion` has the index of `cells`."""
+    """Test each condition against the first, if both have two replicates.
+
+    `motion` has the index of `cells`.
+    """
     coordinates = motion_coordinates(motion).replace([np.inf, -np.inf], np.nan).dropna(subset="speed_1")
     described = cells.loc[coordinates.index, [CONDITION, REPLICATE]]
     groups = {
@@ -38,18 +45,22 @@ def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str
 
 
 def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) -> Separation:
-    """Every replicate weighs the same, so the accuracy has an interval as any other effect has."""
+    """Cross-validate one condition against the control.
+
+    Every replicate has the same weight, so the accuracy gets its interval from a t-test, like any other
+    effect.
+    """
     is_other = (cells[CONDITION] == name).to_numpy()
     points = coordinates.loc[cells.index]
     points = points.loc[:, points.notna().groupby(is_other).mean().min() >= MIN_FEATURE_SHARE]
     folds, is_called_other = _assign_folds(cells), np.zeros(len(cells))
-    emphasis = np.array([multiple_of(one) ** -0.5 for one in points])  # longer scales rest on fewer steps
+    emphasis = np.array([multiple_of(one) ** -0.5 for one in points])  # Long scales rest on fewer steps.
     for unseen in folds == np.unique(folds)[:, None]:
         regression = fit_logistic(points[~unseen].to_numpy(), is_other[~unseen].astype(int), emphasis)
         is_called_other[unseen] = regression.probabilities(points[unseen].to_numpy()).argmax(axis=1)
     called = pd.Series(is_called_other).groupby([is_other, cells[REPLICATE].to_numpy()]).mean()
-    # Balanced accuracy is (1 + J) / 2, where Youden's J is the share of hits less that of false alarms.
-    # Half a cell to either side keeps the interval of a perfect score from having no width.
+    # Balanced accuracy is (1 + J) / 2, where Youden's J is the hit rate minus the false alarm rate.
+    # The variance of half a miscounted cell keeps the interval of a perfect score from having no width.
     least_variance = 0.5 * len(called) / len(cells) ** 2
     youden = contrast(called.loc[True], called.loc[False], least_variance)
     low, high = (
@@ -59,10 +70,14 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
 
 
 def _assign_folds(cells: pd.DataFrame) -> np.ndarray:
-    """A replicate that both conditions share leaves as a whole, and no fold holds all of a condition."""
+    """Give each cell the fold of its replicate.
+
+    A replicate that both conditions share lies in one fold, and no fold holds all replicates of a condition.
+    """
     present = pd.crosstab(cells[REPLICATE], cells[CONDITION]).gt(0)
     in_first, in_second = present.to_numpy().T
-    order = np.argsort(in_second.astype(int) - in_first, kind="stable")  # first only, shared, second only
+    # The replicates of only the first condition come first, then the shared ones, and then the rest.
+    order = np.argsort(in_second.astype(int) - in_first, kind="stable")
     return (
         cells[REPLICATE]
         .map(dict(zip(present.index[order], np.arange(len(order)) % N_FOLDS, strict=True)))

@@ -17,7 +17,10 @@ from cellclassify.stats.thresholds import MAX_INTERVAL_RATIO, MIN_DETERMINED_SHA
 
 
 def divide_spread(cells: pd.DataFrame, quantities: Sequence[Quantity], lags: int) -> list[Spread]:
-    """For each quantity that is compared by its ratio, and that allows it. `lags` is the fit's window."""
+    """Split the variance of each quantity that is compared by its ratio and has enough data.
+
+    `lags` is the length of the fit's window, in frames.
+    """
     spreads = []
     for quantity in quantities:
         if quantity.kind != "ratio":
@@ -37,7 +40,10 @@ def divide_spread(cells: pd.DataFrame, quantities: Sequence[Quantity], lags: int
 
 
 def variance_components(values: pd.Series, groups: pd.DataFrame) -> tuple[float, float]:
-    """The variances between a condition's replicates and within one; NaN with too few of either."""
+    """The variance between a condition's replicates, and that within one.
+
+    Both are NaN with too little data.
+    """
     by_replicate = values.groupby([groups[name] for name in GROUP])
     by_condition = values.groupby(groups[CONDITION])
     sizes, means = by_replicate.size(), by_replicate.transform("mean")
@@ -52,7 +58,7 @@ def variance_components(values: pd.Series, groups: pd.DataFrame) -> tuple[float,
 
 
 def _sampling_variances(cells: pd.DataFrame, name: str, lags: int) -> pd.Series:
-    """Of the logarithm, from the 95% interval of each cell that has a useful one."""
+    """The sampling variance of each cell's logarithm, from its 95% interval, where that is narrow enough."""
     low, high = cells[f"{name}_low"], cells[f"{name}_high"]
     is_useful = (low > 0) & (high < MAX_INTERVAL_RATIO * low)
     half_widths = np.log(high[is_useful] / low[is_useful]) / 2

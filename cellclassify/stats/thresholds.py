@@ -1,7 +1,7 @@
 """Every threshold of the comparison, with its meaning, its unit and its origin.
 
-A value that is "set by hand" was not fitted to any data. benchmarks/conditions_errors.py measures how often
-the comparison errs with these values, but it did not choose them.
+"Set by hand" means that neither theory nor any benchmark on record chose the value.
+benchmarks/conditions_errors.py measures how often the comparison errs with these values.
 """
 
 # Tests

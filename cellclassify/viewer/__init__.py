@@ -1,7 +1,8 @@
 """All that a viewer needs beside the public API. The napari plugin may import nothing else of this package.
 
-It holds what is open and the corrections to it, as plain values, and knows neither napari nor Qt. It is
-released together with the plugin, and is no part of the public API.
+A `Workspace` is what is open, and its `Review` is the results with the user's unsaved edits. Both are
+immutable values. `actions` runs the pipeline on a workspace. Nothing here knows napari or Qt, so it can be
+tested without a window. The package is released together with the plugin, and is no part of the public API.
 """
 
 from cellclassify.colours import class_colour

@@ -26,7 +26,10 @@ from cellclassify.viewer.workspace import Workspace
 def run_workspace(
     workspace: Workspace, everything: bool, out: Path, settings: Settings, progress: Progress
 ) -> Workspace:
-    """Track and classify. A video that had moved then goes by its new path."""
+    """Track and classify the source in view, or `everything`.
+
+    A video that had moved gets its new path as its name.
+    """
     ready = _with_videos_found(workspace, workspace.sources if everything else [workspace.source])
     if held := workspace.given.get(workspace.source):
         settings = held.settings_for(settings)
@@ -38,7 +41,8 @@ def run_workspace(
     names = {name: tracked.get(place, name) if place else name for name, place in ready.videos.items()}
     done = replace(workspace, videos={names[name]: place for name, place in ready.videos.items()})
     done = done.with_results(results)
-    for name, one in workspace.given.items():  # so that the results find their video without the viewer
+    # The results record each layer's file, so that they can find their video without the viewer.
+    for name, one in workspace.given.items():
         if one.path and name in done.recorded and name in done.videos:
             done.remember_video(name, one.path)
     in_view = names.get(workspace.source, workspace.source)
@@ -48,7 +52,7 @@ def run_workspace(
 def reclassify_workspace(
     workspace: Workspace, settings: Settings, scratch: Path | None, progress: Progress
 ) -> Workspace:
-    """Classify the edited tracks: into a `scratch` folder as a trial, or else into their own."""
+    """Classify the edited tracks. With a `scratch` folder this is a trial, and without one it is saved."""
     assert workspace.review is not None
     saved = workspace.review.saved
     if scratch is None:
@@ -103,7 +107,7 @@ def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
 
 
 def suggest_out(workspace: Workspace, everything: bool) -> Path:
-    """A results folder beside what would be run."""
+    """Suggest the output folder: that of the open results for a rerun, or else a new one beside the input."""
     everything = everything or len(workspace.sources) == 1
     is_repeat = everything or (workspace.path is None and workspace.recorded == [workspace.source])
     if workspace.review and is_repeat and (workspace.path is None or holds_results(workspace.path)):
@@ -115,11 +119,11 @@ def suggest_out(workspace: Workspace, everything: bool) -> Path:
 
 
 def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
-    """How many of the sources that have results in `out` a run would leave out."""
+    """Count the sources that have results in `out`, and that a run into that folder would leave out."""
     if not (out / layout.RECORD).is_file():
         return 0
     is_ours = workspace.review is not None and workspace.review.saved.folder == out
-    # A name alone does not show that data in memory are those of somebody's results.
+    # A layer may share its name with a source of unrelated results, so it counts only in the open ones.
     inputs = [
         Path(one.name) if isinstance(one, ViewerInput) else one
         for one in _inputs(workspace, everything)
@@ -140,14 +144,14 @@ def _inputs(workspace: Workspace, everything: bool) -> list[Path | ViewerInput]:
 
 
 def _with_newer_results(workspace: Workspace, saved: Results, shown: Results) -> Workspace:
-    """With newer results of the same tracks, through which Undo and Redo reach."""
+    """Switch to newer results of the same tracks, and keep the history for Undo and Redo."""
     assert workspace.review is not None
     review = replace(Review.of(saved, shown), earlier=workspace.review.earlier, later=workspace.review.later)
     return replace(workspace, review=review).with_tracks_loaded()
 
 
 def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:
-    """Saving replaces the folder's edits, and must not erase those of a script or another window."""
+    """Raise if a script or another window has changed the folder's edits, because saving would erase that."""
     assert workspace.review is not None
     saved = workspace.review.saved
     if Results(saved.folder).edits != saved.edits:
@@ -158,7 +162,7 @@ def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:
 
 
 def _with_videos_found(workspace: Workspace, sources: list[str]) -> Workspace:
-    """With the places of those of these videos that can be found."""
+    """Look for those of these sources' videos whose location is not known yet."""
     lost = [source for source in sources if source in workspace.videos and workspace.videos[source] is None]
     found = {source: workspace.review.saved.find_video(source) for source in lost} if workspace.review else {}
     return replace(workspace, videos={**workspace.videos, **found})

@@ -1,4 +1,8 @@
-"""Which files and folders a viewer opens, and where results may go."""
+"""Which files and folders a viewer opens, and where their results may go.
+
+napari asks every plugin whether it can read a dropped path, and waits for the answer. So `is_ours` only
+glances into a folder, and `list_inputs` makes the full search once the path is really opened.
+"""
 
 import re
 from contextlib import suppress
@@ -14,8 +18,8 @@ from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
 from cellclassify.settings import Settings
 
-_MOST_ENTRIES = 200  # entries of a folder; the answer is needed while the user is dragging it
-_LONGEST_STEM = 60  # letters; Windows allows a whole path only 260
+_MOST_ENTRIES = 200  # Only this many entries are looked at, since the user is still dragging the folder.
+_LONGEST_STEM = 60  # This is in characters. Windows allows only 260 for a whole path.
 
 
 def holds_results(path: Path) -> bool:
@@ -36,7 +40,7 @@ def is_ours(path: Path) -> bool:
 
 
 def list_inputs(path: Path, settings: Settings) -> list[Source]:
-    """The videos at a path or, if there are none, its track tables. Empty for unfinished results."""
+    """The videos at a path or, if there are none, its track tables. Unfinished results give an empty list."""
     if path.is_file() and not (is_for_video_reader(path) or is_track_table(path, settings)):
         raise InputError(
             f"{path}: is neither a video nor a table of tracks with known columns. For a table, name them "
@@ -52,7 +56,10 @@ def list_inputs(path: Path, settings: Settings) -> list[Source]:
 
 
 def free_folder(parent: Path, name: str) -> Path:
-    """One that does not exist yet. Layers of different days often share a name, such as "Image"."""
+    """A results folder that does not exist yet.
+
+    Layers of different days often share a name, such as "Image".
+    """
     stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_STEM] or "layer"
     names = chain([f"{stem}_results"], (f"{stem}_results_{number}" for number in count(2)))
     return next(parent / name for name in names if not (parent / name).exists())

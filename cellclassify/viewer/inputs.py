@@ -1,4 +1,9 @@
-"""Data that a viewer already holds, such as a layer that another program has read or made."""
+"""Inputs that a viewer already holds, such as a layer that another plugin has read or made.
+
+A layer is an array without time stamps, and often without a scale. If it was read from a file and still has
+that file's shape, the file's header supplies them. The layer's own scale overrules the file, and the settings
+overrule both.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -19,8 +24,9 @@ from cellclassify.units import micrometres, seconds
 ViewerInputKind: TypeAlias = Literal["image", "masks", "tracks"]
 
 _FROM_SCALE = "the layer's scale"
-_SAME_TIME = 1e-13  # of the latest time
-_DIGITS = 12  # a change of unit must not turn 500 fps into 499.99999999999994
+_SAME_TIME = 1e-13  # Times that differ by less than this fraction of the latest one are the same frame.
+# Rounding to this many digits keeps a change of unit from turning 500 fps into 499.99999999999994.
+_DIGITS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +35,20 @@ class ViewerInput:
 
     name: str
     kind: ViewerInputKind
-    data: Any  # an array of (time, row, column), or a table with frames and pixels
+    data: Any  # It is an array of (time, row, column), or a table with frames and pixels.
     calibration: Calibration = field(default_factory=Calibration)
-    path: Path | None = None  # the file that it, or the picture beneath it, was read from
-    shape: tuple[int, ...] = ()  # the frames, rows and columns that were read from there
-    remark: str = ""  # what the user should know of how it is read
-    handle: Any = None  # by which the viewer knows it
+    path: Path | None = None  # The layer, or the image beneath it, was read from this file.
+    shape: tuple[int, ...] = ()  # These are the frames, rows and columns that were read from that file.
+    remark: str = ""  # It says what the user should know about how the layer is read.
+    handle: Any = None  # The viewer recognises its layer by this.
 
     def settings_for(self, settings: Settings) -> Settings:
-        """The viewer has chosen the plane already, and knows label images for what they are."""
+        """Adapt the settings to a layer, whose plane is already chosen and whose kind is known."""
         masks = settings.masks or self.kind == "masks"
         return replace(settings, masks=masks, channel=None, depth=None, position=None)
 
     def open(self, settings: Settings) -> Video:
-        """The frames as the viewer has them. Their file adds what it knows of their times and size."""
+        """Open the layer's frames as a video, with the time stamps and the calibration of its file."""
         video = open_array(self.data, self.settings_for(settings), self.name)
         file = self._open_file(settings)
         video.calibration = self._calibrate(file, settings)
@@ -51,11 +57,11 @@ class ViewerInput:
         return video
 
     def calibrate(self, settings: Settings) -> Calibration:
-        """Settings come first, then the viewer's scale, then the file."""
+        """The calibration from the settings, or else from the layer's scale, or else from its file."""
         return self._calibrate(self._open_file(settings), settings)
 
     def as_source(self, settings: Settings) -> Source:
-        """As an input of `run`."""
+        """Make an input for `run` of this layer."""
         if self.kind != "tracks":
             return Source(self.open(settings), self.name)
         known = self.calibrate(settings)
@@ -71,7 +77,7 @@ class ViewerInput:
         return override_with_flags(known, settings)
 
     def _open_file(self, settings: Settings) -> Video | None:
-        """Only for its header. It says nothing of frames that have been cropped or thinned since."""
+        """Read the header of the layer's file. Return None if the layer has been cropped or thinned since."""
         if self.path is None or not is_video(self.path):
             return None
         any_plane = Settings(fps=settings.fps, channel=0, depth=0, position=0)
@@ -86,7 +92,7 @@ def open_footage(footage: Path | ViewerInput, settings: Settings) -> Video:
 
 
 def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:
-    """From the steps of a layer's axes. A step without a unit says nothing."""
+    """Make a calibration of the steps along a layer's axes. A step without a unit is ignored."""
     time, size, known = seconds(interval, time_unit), micrometres(pixel, length_unit), Calibration()
     if time:
         known = replace(known, fps=float(f"{1 / time:.{_DIGITS}g}"), fps_source=_FROM_SCALE)

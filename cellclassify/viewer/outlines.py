@@ -1,4 +1,8 @@
-"""What the tracker would find in one frame, and what a click on a cell tells it."""
+"""A preview of detection: what the tracker would find in one frame, before anything is tracked.
+
+It calls the tracker's own code, so the outlines are those that a run with these settings would use. The user
+can also click on a cell, from which the tracker derives the settings that find cells like it.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +27,11 @@ class FrameOutlines:
 
 
 class Outliner:
-    """Remembers what the tracker chose, which takes a second and holds for any frame and threshold."""
+    """Outlines the cells in a frame.
+
+    Choosing the tracking parameters takes a second and holds for any frame and threshold, so the choice is
+    kept.
+    """
 
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, TrackingParameters] | None = None

@@ -1,4 +1,8 @@
-"""The settings as a viewer lays them out."""
+"""What a viewer's panels show beside the footage, as plain values.
+
+These are the settings in their sections, the tracks with their cells' measures as a table, the comparison of
+conditions as text and a picture, and the ids that there is room for. The widgets only display them.
+"""
 
 import io
 from pathlib import Path
@@ -42,10 +46,9 @@ SECTIONS = {
 MEASURES = LEADING_MEASURES
 _OF_CELL = ("label", "cluster", "status", "confidence", *MEASURES, "B", "condition", "replicate")
 
-_DPI = 200  # sharp in a panel, even on a screen of double density
+_DPI = 200  # This is sharp in a panel, even on a screen of double density.
 
-# Both as shares of the height of a line.
-_DIGIT_WIDTH = 0.5
+_DIGIT_WIDTH = 0.5  # These two are fractions of the height of a line.
 _DIGIT_HEIGHT = 0.6
 
 
@@ -78,13 +81,16 @@ def describe_rows(
 
 
 def save_table(path: Path, table: pd.DataFrame) -> None:
-    """As a CSV file that is never left half written, and whose texts no spreadsheet takes for formulas."""
+    """Write a CSV file atomically, with its texts escaped so that no spreadsheet takes them for formulas."""
     with atomic_path(path) as scratch:
         write_frame(scratch, table)
 
 
 def describe_comparison(review: Review) -> str:
-    """What casts doubt on the result comes first, where it cannot be missed. Empty if there is nothing."""
+    """The comparison as text, which is empty if there is none.
+
+    Warnings come first, so they are not missed.
+    """
     record = review.shown.record
     doubts = [f"⚠ {warning}" for warning in record.warnings if is_about_conditions(warning)]
     if (found := record.conditions) is None:
@@ -95,7 +101,10 @@ def describe_comparison(review: Review) -> str:
 
 
 def draw_comparison(results: Results) -> bytes:
-    """The report's figure of speed by condition as a PNG. Empty if the results allow none. This is slow."""
+    """Draw the report's figure of speed by condition as a PNG, or return no bytes if there is none.
+
+    This is slow.
+    """
     from cellclassify.report import plot_condition_speed
     from cellclassify.report.canvas import house_style
 

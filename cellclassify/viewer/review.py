@@ -1,4 +1,9 @@
-"""Results together with the user's corrections, which show at once, before any cell is analysed again."""
+"""Results together with the user's edits, before these are saved.
+
+Analysing cells takes time, but an edit must show at once. So a review replays its edits on the loaded tracks
+and on the table of cells, with the same code from `results.edits` that a run uses. It also keeps the earlier
+lists of edits for Undo and Redo. Saving hands the list to `reclassify`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -55,24 +60,25 @@ class Cell(NamedTuple):
 class Review:
     """A results folder under correction. Each step returns a new value."""
 
-    saved: Results  # the user's folder
-    shown: Results  # the same, or a trial classification that has not been saved
+    saved: Results  # This is the user's folder.
+    shown: Results  # This is the same folder, or a trial classification that has not been saved.
     edits: Edits
-    paths: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # as in `shown`; only of some sources
-    curves: pd.DataFrame | None = None  # of the source that was loaded last
-    earlier: tuple[Edits, ...] = ()  # the edits before each step, for Undo
-    later: tuple[Edits, ...] = ()  # and before each Undo, for Redo
+    # These are the tracks of `shown`, for the sources that have been loaded.
+    paths: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    curves: pd.DataFrame | None = None  # These belong to the source that was loaded last.
+    earlier: tuple[Edits, ...] = ()  # These were the edits before each step, for Undo.
+    later: tuple[Edits, ...] = ()  # These were the edits before each Undo, for Redo.
 
     @classmethod
     def of(cls, saved: Results, shown: Results | None = None) -> Self:
         """A review with no corrections beyond those of the results."""
         shown = shown or saved
-        read_cells(shown)  # now, off the GUI thread and before a later run can replace them
+        read_cells(shown)  # Read them now, off the GUI thread and before a later run can replace them.
         return cls(saved, shown, shown.edits)
 
     @property
     def settings(self) -> Settings:
-        """Those that repeat the saved run."""
+        """The settings with which to repeat the saved run."""
         return settings_to_repeat(self.saved.folder, self.saved.record)
 
     @property
@@ -98,7 +104,7 @@ class Review:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the classes: those that were found, slowest first, and then the user's own."""
+        """The names of the classes: first those that were found, slowest first, and then the user's own."""
         return names_with_new(self._found_names, labels_by_hand(self.edits))
 
     def self_check(self, source: str) -> tuple[str, list[str]]:
@@ -123,31 +129,37 @@ class Review:
             has_curves = cells and len(read_cells(self.shown))
             curves = read_rows(self.shown, layout.CURVES, cells) if has_curves else None
             loaded = replace(self, paths=paths, curves=curves)
-            loaded.overlay(source)  # so that a table that no longer fits is named here, and not in drawing
+            loaded.overlay(source)  # If a changed table no longer fits, this fails now and not in drawing.
         return loaded
 
     def with_edits(self, *edits: Edit) -> Self:
-        """These edits as one step. Raises InputError for one that cannot be made."""
+        """Add these edits as one step. Raise InputError for one that cannot be made."""
         edited = self._with_step((*self.edits, *edits))
         for source in {edit.source for edit in _of_tracks(edits)} & set(self.paths):
             edited._edit_ids(source)
         return edited
 
     def with_included(self, cells: Collection[Cell]) -> Self:
-        """Bring back excluded tracks. No edit can follow a track's exclusion, so the others all stand."""
+        """Bring back excluded tracks.
+
+        No edit can follow a track's exclusion, so all other edits stay valid.
+        """
         exclusions = {Exclude(*cell) for cell in cells}
         return self._with_step(tuple(edit for edit in self.edits if edit not in exclusions))
 
     def with_label(self, cells: Collection[Cell], label: str) -> Self:
-        """Set a class by hand, or with "" take that back. A slip of case makes no new class."""
+        """Set a class by hand, or take that back with "".
+
+        A name that differs only in case means the same class.
+        """
         label = " ".join(label.split())
         if label not in self.names:
             label = next((name for name in self.names if name.casefold() == label.casefold()), label)
         return self.with_edits(*(SetClass(*cell, label) for cell in cells))
 
     def with_names(self, names: Sequence[str]) -> Self:
-        """New `names`. The cells that were set by hand go along with their classes."""
-        Settings(names=tuple(names))  # which checks them
+        """Rename the classes. The cells that were set by hand keep their classes under the new names."""
+        Settings(names=tuple(names))  # This raises if the names are invalid.
         found = tuple(names[: len(self._found_names)])
         edits: list[Edit] = [] if found == self._found_names else [NameClasses(found)]
         if edits and self.has_classifier:
@@ -159,12 +171,12 @@ class Review:
         )
 
     def undone(self) -> Self:
-        """Without the last step or, for the edits of an earlier day, without the last of them."""
+        """Take back the last step. Edits that were loaded from the folder are taken back one at a time."""
         edits = self.earlier[-1] if self.earlier else self.edits[:-1]
         return replace(self, edits=edits, earlier=self.earlier[:-1], later=(*self.later, self.edits))
 
     def redone(self) -> Self:
-        """With the step that was undone last."""
+        """Repeat the step that was undone last."""
         earlier = (*self.earlier, self.edits)
         return replace(self, edits=self.later[-1], earlier=earlier, later=self.later[:-1])
 
@@ -242,7 +254,7 @@ class Review:
 
     @cached_property
     def _names_as_shown(self) -> tuple[str, ...]:
-        """Of the classes that were found for `shown`, less those that only the user has given."""
+        """The names of the classes found for `shown`, without those that only the user has given."""
         summary, cells = self.shown.record.classes, read_cells(self.shown)
         names = [info.label for info in summary.classes] if summary else []
         own = set(cells[BY_USER]) - set(cells[AUTOMATIC]) if AUTOMATIC in cells else set()
@@ -252,15 +264,15 @@ class Review:
 
     @property
     def _found_names(self) -> tuple[str, ...]:
-        """Of the classes that were found, as the present edits name them."""
+        """The names of the classes that were found, as the present edits have them."""
         found, given = self._names_as_shown, given_names(self.edits)
-        if given is None and given_names(self.shown.edits) == found:  # the naming has been undone
+        if given is None and given_names(self.shown.edits) == found:  # The naming has been undone.
             given = self.shown.record.settings.names or tuple(f"class {n}" for n in range(len(found)))
         return given if given and len(given) == len(found) and not self.has_classifier else found
 
     @cached_property
     def _edited_sources(self) -> set[str]:
-        """Those whose tracks differ from `shown`, so that their rows must be worked out again."""
+        """The sources whose tracks differ from `shown`, so that their rows must be worked out again."""
         now, then = _of_tracks(self.edits), _of_tracks(self.shown.edits)
         return {
             source
@@ -269,11 +281,11 @@ class Review:
         }
 
     def _with_step(self, edits: Edits) -> Self:
-        """With these edits as a step that Undo takes back. It ends what Redo could repeat."""
+        """Make these the edits, as a step that Undo can take back. Nothing is left to redo after it."""
         return replace(self, edits=edits, earlier=(*self.earlier, self.edits), later=())
 
     def _included(self, overlay: Overlay, source: str) -> pd.DataFrame:
-        """The overlay's paths, less the excluded tracks."""
+        """The overlay's paths without the excluded tracks."""
         return overlay.paths[~overlay.paths["track_id"].isin(self._edit_ids(source)[1])]
 
     def _edit_ids(self, source: str) -> tuple[np.ndarray, set[int]]:

@@ -1,4 +1,9 @@
-"""Which tracks could be the same cell as a given one."""
+"""Where the user should look: tracks that may be one cell, and cells whose class is in doubt.
+
+These are only suggestions, which change no result until the user makes an edit. Two tracks are suggested for
+a join if one starts soon after the other ends, and within the distance that a fast cell could have swum. All
+thresholds here were set by hand.
+"""
 
 from typing import NamedTuple
 
@@ -8,22 +13,25 @@ import pandas as pd
 from cellclassify.features.columns import GAPS, IMMOTILE, STUCK, TOO_SHORT
 from cellclassify.results.edits.cells import BY_USER, EDITED, EXCLUDED
 
-_SPEED_QUANTILE = 0.9  # the quantile of the tracks' speeds at which a lost cell may have gone on
+_SPEED_QUANTILE = 0.9  # A lost cell is assumed to be no faster than this quantile of the tracks' speeds.
+# Once a cell could have swum this many of its lengths, any other may be in its place.
 _MAX_GAP_IN_CELL_SIZES = (
     3  # once a cell could have swum this many of its lengths, any other may be in its place
 )
-_MIN_GAP_FRAMES = 5  # in slow footage, so short a gap is still worth a look
+_MIN_GAP_FRAMES = 5  # A gap of up to this many frames is considered however fast the cells are.
 
-MIN_CONFIDENCE = 0.9  # a class of this confidence is wrong for one cell in ten at most
-_FINAL_STATUSES = (EXCLUDED, EDITED, STUCK, IMMOTILE, TOO_SHORT, GAPS, "")  # no look would give these a class
+MIN_CONFIDENCE = 0.9  # A class of this confidence is wrong for one cell in ten at most.
+# Looking at a track with one of these statuses would not give it a class.
+_FINAL_STATUSES = (EXCLUDED, EDITED, STUCK, IMMOTILE, TOO_SHORT, GAPS, "")
 
 
 class Partner(NamedTuple):
     """A track that could continue another."""
 
     track_id: int
-    frames: int  # from the given track's nearest row to this one's; negative if this one comes first
-    distance: float  # between those rows, in the unit of the paths
+    # This is the gap between the two tracks' nearest rows. It is negative if this track comes first.
+    frames: int
+    distance: float  # This is the distance between those rows, in the unit of the paths.
 
 
 def find_partners(paths: pd.DataFrame, track_id: int) -> list[Partner]:
@@ -48,14 +56,17 @@ class LikelyJoin(NamedTuple):
 
 
 def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]:
-    """Likeliest first, with each end and each start used once. `paths` is sorted by track and frame."""
+    """Suggest joins, likeliest first, and use each end and start once.
+
+    `paths` is sorted by track and frame.
+    """
     tracks = paths.groupby("track_id")
     starts, ends = (
         rows.set_index("track_id")[["frame", "x", "y"]] for rows in (tracks.head(1), tracks.tail(1))
     )
     if len(starts) < 2:
         return []
-    # Over whole tracks, so that neither the beat nor the noise counts as travel.
+    # Speeds are taken over whole tracks, so that neither the beat nor the noise counts as travel.
     moved = ends - starts
     speed = float(
         np.nan_to_num((np.hypot(moved["x"], moved["y"]) / moved["frame"]).quantile(_SPEED_QUANTILE))
@@ -82,7 +93,10 @@ def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]
 
 
 def find_doubts(cells: pd.DataFrame) -> "pd.Series[str]":
-    """Why each doubtful row is so: first those that fit no class, then the least confident."""
+    """The reason for doubting each doubtful row.
+
+    Cells with no class come first, and then the least confident.
+    """
     cells = cells[(cells[BY_USER] == "") & ~cells["status"].isin(_FINAL_STATUSES)]
     unclassified = cells.loc[cells["cluster"].isna(), "status"].map("has no class: {}".format)
     confidence = cells.get("confidence", pd.Series(dtype=float))

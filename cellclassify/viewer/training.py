@@ -1,4 +1,9 @@
-"""From the classes that the user has set by hand to a classifier."""
+"""Training a classifier on the classes that the user has set by hand.
+
+The training itself is the public `train`, which measures its accuracy by leaving out whole recordings. In a
+viewer, the examples often come from one video. The accuracy is then cross-validated by cell instead, and the
+text says that new videos may do worse.
+"""
 
 import tempfile
 from dataclasses import dataclass
@@ -59,12 +64,12 @@ def teach(review: Review, from_all: bool) -> TrainedClassifier:
 
 
 def _describe_by_cell(review: Review, labels: pd.DataFrame) -> str:
-    """Where whole recordings cannot be left out, folds of cells stand in for them."""
+    """Describe the accuracy when folds of cells are left out, for lack of enough recordings."""
     summary = review.shown.record.analysis
     assert summary is not None
     cells = review.shown.cells.drop(columns="label").merge(labels, on=_KEY).sort_values(["label", *_KEY])
     features = cells[_KEY].merge(review.shown.features, how="left", on=_KEY)
-    # The pieces of one cell stay together, or each would vouch for the others.
+    # All tracks of one cell share a fold, or the classifier would be tested on a cell that it knows.
     own_number = pd.Series(-1 - np.arange(len(cells)), cells.index)
     whole = cells["cell_id"].fillna(own_number) if "cell_id" in cells else own_number
     folds = cells.groupby([cells["source"], whole], sort=False).ngroup().to_numpy() % FOLDS

@@ -1,4 +1,10 @@
-"""What is open in the viewer. Each slow step returns a new value, so it can run on any thread."""
+"""What is open in the viewer.
+
+A workspace lists sources, which are video files, track tables, or layers that the viewer holds. One of them
+is in view, with its video open. If there are results, `review` holds them and the user's edits. A workspace
+never changes: each `with_` method returns a new one. So slow steps can run on a worker thread, and a step
+that fails or is cancelled leaves the viewer as it was. Running the pipeline is in `actions`.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -29,21 +35,24 @@ from cellclassify.viewer.review import Review
 class Workspace:
     """The sources that are open, their results if they have any, and the one in view."""
 
-    path: Path | None  # the file or folder that was opened; None for data that the viewer holds
-    videos: Mapping[str, Path | None]  # where each source that is a video lies; None until it has been found
-    tables: tuple[str, ...] = ()  # the sources that are tables of tracks, until they have been read
-    given: Mapping[str, ViewerInput] = field(default_factory=dict)  # the sources that the viewer holds
+    path: Path | None  # This file or folder was opened. It is None if the sources are the viewer's layers.
+    # This has the file of each source that is a video, or None until it has been found.
+    videos: Mapping[str, Path | None]
+    tables: tuple[str, ...] = ()  # These sources are track tables that have not been read yet.
+    given: Mapping[str, ViewerInput] = field(default_factory=dict)  # These sources are layers of the viewer.
     review: Review | None = None
-    source: str = ""  # the one in view
+    source: str = ""  # This source is in view, and the remaining fields describe it.
     video: Video | None = None
     display: Display | None = None
-    opened_as: Calibration = field(default_factory=Calibration)  # of the source in view, before any run
-    problem: InputError | None = None  # why there is no `video`, or why it does not fit the results
+    # This is its calibration as opened, before any run.
+    opened_as: Calibration = field(default_factory=Calibration)
+    # It says why there is no `video`, or why that does not fit the results.
+    problem: InputError | None = None
 
     @classmethod
     def at(cls, path: Path, settings: Settings | None = None) -> Self:
-        """List what is there, without opening any video."""
-        path = Path(os.path.abspath(path))  # noqa: PTH100 (as sources are: resolve() would rename links)
+        """List the sources or results at a path, without opening any video."""
+        path = Path(os.path.abspath(path))  # noqa: PTH100 (resolve() would rename symbolic links)
         if path.name in layout.FILES_OF_COMMAND["run"] and holds_results(path.parent):
             path = path.parent
         if not holds_results(path) and (found := list_inputs(path, settings or Settings())):
@@ -52,7 +61,7 @@ class Workspace:
         return cls(path, {}).with_results(Results(path))
 
     def with_viewer_inputs(self, given: Iterable[ViewerInput]) -> Self:
-        """With these as the data of the viewer, in the place of any earlier ones."""
+        """Take these layers as sources, in the place of any earlier layers."""
         new = {one.name: one for one in given}
         videos = {
             name: place for name, place in self.videos.items() if self.path or name in (*new, *self.recorded)
@@ -62,7 +71,7 @@ class Workspace:
 
     @property
     def sources(self) -> list[str]:
-        """The names of all that can be brought into view."""
+        """The names of all sources that can be brought into view."""
         return list(dict.fromkeys([*self.runnable, *self.recorded]))
 
     @property
@@ -77,7 +86,7 @@ class Workspace:
 
     @property
     def footage(self) -> Path | ViewerInput | None:
-        """What the frames in view come from, if there are any."""
+        """The file or layer that the frames in view come from, if there are any."""
         if self.source in self.given and self.source in self.videos:
             return self.given[self.source]
         return self.video.path if self.video else None
@@ -101,13 +110,13 @@ class Workspace:
 
     @property
     def calibration(self) -> Calibration:
-        """That of the source in view."""
+        """The frame rate and pixel size of the source in view."""
         if self.review and self.has_tracks:
             return find_input(self.review.saved, self.source).calibration
         return self.opened_as
 
     def tick(self, frame: int) -> int:
-        """The frame intervals up to a frame in view, as in tracks.csv: a skipped repeat takes none."""
+        """Convert a picture's index to the `frame` of tracks.csv, which does not count repeats."""
         if self.video is None or not 0 <= frame < len(self.video):
             return frame
         pictures, ticks = self._new_pictures
@@ -118,7 +127,7 @@ class Workspace:
 
     @cached_property
     def _new_pictures(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tracked frames that are no skipped repeats, and their ticks."""
+        """The indices of the tracked pictures that are not repeats, and the `frame` of each."""
         if not (self.video and self.review and self.source in self.review.paths):
             return np.empty(0, int), np.empty(0, int)
         entry = find_input(self.review.saved, self.source)
@@ -126,12 +135,12 @@ class Workspace:
 
     @property
     def is_in_pixels(self) -> bool:
-        """Whether the picture is. That of a table with lengths but no pixel size is in µm."""
+        """Whether the canvas is in pixels. For a table with lengths but no pixel size, it is in µm."""
         return self.pixel[1] == "px" or self.calibration.pixel_size is not None
 
     @property
     def pixel(self) -> tuple[float, str]:
-        """The length of one unit of the picture."""
+        """The length of one unit of the canvas, as a number and its unit."""
         if size := self.calibration.pixel_size:
             return size, "um"
         if self.review and self.has_tracks:
@@ -139,7 +148,7 @@ class Workspace:
         return 1, "px"
 
     def with_results(self, saved: Results, shown: Results | None = None) -> Self:
-        """With these results under review. Their videos are looked for only once they are needed."""
+        """Put these results under review. Their videos are looked for only once they are needed."""
         sources = [entry.source for entry in saved.record.inputs if entry.kind == "video"]
         videos = dict.fromkeys(sources) | dict(self.videos)
         return replace(self, videos=videos, tables=(), review=Review.of(saved, shown))
@@ -147,9 +156,10 @@ class Workspace:
     def with_source(
         self, source: str | None, settings: Settings, candidates: Iterable[ViewerInput] = ()
     ) -> Self:
-        """Read a source's tracks and open its video; by default the first source's.
+        """Bring a source into view, by default the first: read its tracks and open its video.
 
-        A video that is not where the results say may be among those `candidates`.
+        If the video is not where the results say, it may be one of the `candidates` among the viewer's
+        layers. If no video can be opened, the tracks are still shown, and `problem` says why.
         """
         source = source or self.sources[0]
         held = self.given.get(source)
@@ -186,7 +196,7 @@ class Workspace:
         return None
 
     def with_tracks_loaded(self) -> Self:
-        """Read the tracks of the source in view, and those that the edits need."""
+        """Read the tracks of the source in view, and those of any other source with new edits."""
         if self.review is None or not (self.has_tracks or self.review.needs_loading):
             return self
         return replace(
@@ -194,7 +204,10 @@ class Workspace:
         )
 
     def with_video_at(self, place: Path, settings: Settings) -> Self:
-        """`place` is the video in view, or its folder. Other lost ones are looked for around it."""
+        """Open the lost video in view at `place`, which is its file or its folder.
+
+        Videos tend to move together, so any other lost ones are looked for nearby.
+        """
         names = short_names(self.videos)
         path = place if is_video(place) or place.is_file() else place / Path(self.source).name
         if not path.exists():
@@ -208,7 +221,7 @@ class Workspace:
         return replace(found, videos=videos, problem=None)
 
     def _find_video(self) -> Path:
-        """Where the video in view lies. Raises InputError if it is lost."""
+        """Return the file of the video in view. Raise InputError if it is lost."""
         if place := self.videos[self.source]:
             return place
         assert self.review is not None
@@ -219,18 +232,21 @@ class Workspace:
             raise InputError(f"{error} Press “Locate video…” to say where it is now.") from None
 
     def remember_video(self, source: str, path: Path) -> bool:
-        """Whether the source's video is at `path`. If so, the results keep that for next time."""
+        """Check whether the source's video is at `path` and, if so, record that in the results folder."""
         assert self.review is not None
         try:
             open_recorded_video(self.review.saved, source, path).close()
         except InputError:
             return False
-        with suppress(InputError):  # results on a read-only drive can still be looked at
+        with suppress(InputError):  # Results on a read-only drive can still be looked at.
             remember_place(self.review.saved.folder, source, path)
         return True
 
     def _with_video(self, footage: Path | ViewerInput, settings: Settings) -> Self:
-        """With this as the video in view. If it has results, it must be the one that was tracked."""
+        """Open this file or layer as the video in view.
+
+        If there are results, it must be the tracked video.
+        """
         if self.review and self.has_tracks:
             data = (
                 footage.open(self.review.saved.record.settings)

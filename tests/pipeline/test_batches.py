@@ -115,7 +115,7 @@ def test_our_own_tracks_give_the_same_cells_as_their_videos(tmp_path):
     pd.testing.assert_frame_equal(first.cells, again.cells, rtol=1e-6)
     both = cellclassify.run([video, first.folder / "tracks.csv"], tmp_path / "both", QUICK)
     assert len(both.cells) == 2
-    assert any("counted once" in warning for warning in both.record.warnings)
+    assert "input_repeated" in both.record.warning_codes
 
 
 @pytest.mark.parametrize(
@@ -216,7 +216,7 @@ def test_exports_among_the_inputs_do_not_double_the_cells_quietly(tmp_path):
     cellclassify.export(first, data / "b.csv")
     record = cellclassify.run(data, tmp_path / "out", QUICK).record
     assert names(record.passed_over) == ["data/talk.mp4"]
-    assert any("b.csv: holds the very same tracks as" in warning for warning in record.warnings)
+    assert any(warning.code == "input_copied" and "b.csv" in warning for warning in record.warnings)
 
 
 def test_what_a_results_folder_lacks_is_not_forgotten(tmp_path):
@@ -227,4 +227,4 @@ def test_what_a_results_folder_lacks_is_not_forgotten(tmp_path):
     (first.folder / "tracks.csv").write_text("".join(rows[:1001]))
     record = cellclassify.run(first.folder, tmp_path / "new", QUICK).record
     assert record.failures == first.record.failures != ()
-    assert any("1,000 rows" in warning and "1,600" in warning for warning in record.warnings)
+    assert any(one.code == "rows_missing" and "1,000" in one and "1,600" in one for one in record.warnings)

@@ -6,8 +6,10 @@ from dataclasses import replace
 import pytest
 
 import cellclassify
-from cellclassify import InputError, InputWarning, NameClasses, Settings
+from cellclassify import Cut, Exclude, InputError, NameClasses, Settings
+from cellclassify.pipeline.cache import Stored
 from tests.inputs import make_tracks, write_tracks
+from tests.support import warns_with
 
 QUICK = Settings(report=False, workers=1, fit_window=0.04, b_thresholds=(500, 500))
 NAMED = replace(QUICK, names=("slow", "fast"))
@@ -63,13 +65,12 @@ def test_a_new_frame_rate_is_applied_or_refused_but_never_ignored(table, tmp_pat
     out = cellclassify.run(table, tmp_path / "out", QUICK).folder
     with pytest.raises(InputError, match="setting fps cannot change"):
         cellclassify.read_tracks(out, Settings(fps=250))
-    with pytest.warns(InputWarning, match="applied to the other inputs only"):
+    with warns_with("setting_not_applied"):
         cellclassify.read_tracks([out, make_tracks(fps=250)], Settings(fps=250))
     tracks = cellclassify.read_tracks(out, Settings(fps=500))  # which is what it was
     full = cellclassify.classify(tracks, Settings(fit_window=0.04)).B
-    with pytest.warns(InputWarning) as caught:
+    with warns_with("rate_disagrees"):
         half = cellclassify.classify(tracks, Settings(fps=250, fit_window=0.08)).B
-    assert "rate_disagrees" in [warning.message.code for warning in caught]
     assert (full / half).tolist() == pytest.approx([4] * 6, rel=0.05)
 
 
@@ -77,5 +78,17 @@ def test_warnings_are_stored_as_text_beside_their_codes(table, tmp_path):
     copy = write_tracks(tmp_path / "copy.csv", 3, 3, n_frames=200)
     results = cellclassify.run([table, copy], tmp_path / "out", QUICK)
     stored = json.loads((results.folder / "run.json").read_text(encoding="utf-8"))
-    assert "counted twice" in stored["warnings"][stored["warning_codes"].index("input_copied")]
+    assert ".csv" in stored["warnings"][stored["warning_codes"].index("input_copied")]
     assert [warning.code for warning in results.record.warnings] == stored["warning_codes"]
+
+
+def test_a_short_rerun_reads_each_recording_once_and_a_long_one_gives_the_same(table, tmp_path, monkeypatch):
+    source = cellclassify.run(table, tmp_path / "out", QUICK).cells.source[0]
+    edits = [Cut(source, 0, 100), Exclude(source, 1)]
+    reads, blocks = [], Stored.blocks
+    monkeypatch.setattr(Stored, "blocks", lambda self: reads.append(self.entry.source) or blocks(self))
+    kept = cellclassify.reclassify(tmp_path / "out", edits).record.files
+    assert reads == [source]
+    monkeypatch.setattr("cellclassify.pipeline.run.ROWS_KEPT_IN_MEMORY", 0)
+    assert cellclassify.reclassify(tmp_path / "out", edits).record.files == kept
+    assert len(reads) > 2

@@ -1,5 +1,6 @@
 """Results tables as people save them again. Each is read rightly or named, and never gives a traceback."""
 
+import re
 import shutil
 import warnings
 
@@ -13,6 +14,7 @@ import cellclassify
 from cellclassify import Exclude, InputError, InputWarning, Results, Settings
 from cellclassify.cli import cli
 from tests.inputs import write_tracks
+from tests.support import warns_with
 
 QUICK = Settings(report=False, workers=1, fit_window=0.04, b_thresholds=(500, 500), names=("=slow", "fäst"))
 TABLES = ["tracks", "cells", "features", "curves", "class_curves", "orientation", "running_average"]
@@ -49,7 +51,7 @@ def test_shuffled_tables_in_any_form_are_read_as_written(original, folder, form)
             truths = [column for column in table if pd.api.types.infer_dtype(table[column]) == "boolean"]
             table[truths] = table[truths].map({True: "WAHR", False: "FALSCH"}.get)
         table.to_csv(folder / f"{name}.csv", index=not FORMS[form], **FORMS[form])
-        with pytest.warns(InputWarning, match=rf"{name}\.csv: has been changed"):
+        with warns_with("table_changed"):
             read = getattr(Results(folder), name)
         pd.testing.assert_frame_equal(read, getattr(original, name), check_dtype=False)
 
@@ -58,8 +60,9 @@ def test_shuffled_tables_in_any_form_are_read_as_written(original, folder, form)
 def test_training_pairs_cells_and_features_by_key(original, folder, name):
     path = folder / f"{name}.csv"
     as_saved(path).iloc[1:].sort_values("track_id", ascending=False).to_csv(path, index=False)
-    with pytest.warns(InputWarning, match=rf"5 rows in {name}\.csv, which was written with 6"):
+    with warns_with("rows_missing") as texts:
         classifier = cellclassify.train(folder)
+    assert {"5", "6", f"{name}.csv"} <= set(re.findall(r"\w+(?:\.csv)?", texts[0]))
     assert [(kind.label, kind.n_cells) for kind in classifier.classes] == [("=slow", 5), ("fäst", 6)]
     assert classifier.accuracy == 1
 
@@ -67,8 +70,9 @@ def test_training_pairs_cells_and_features_by_key(original, folder, name):
 def test_half_a_row_is_not_taken_for_a_position(original, folder, tmp_path):
     lines = (folder / "tracks.csv").read_bytes().splitlines(keepends=True)
     (folder / "tracks.csv").write_bytes(b"".join(lines[:1000]) + lines[1000].rpartition(b".")[0])
-    with pytest.warns(InputWarning, match="279 rows"):
+    with warns_with("rows_missing") as texts:
         pd.testing.assert_frame_equal(Results(folder).tracks, original.tracks[:999])
+    assert " 279 " in texts[0]
     again = cellclassify.reclassify(cellclassify.run(folder, tmp_path / "new", QUICK), [])
     assert "rows_missing" in [warning.code for warning in again.record.warnings]
 

@@ -236,7 +236,7 @@ def test_a_replicate_without_its_pair_is_named(out, table):
     assert "conditions_unpaired" not in codes(compare(out, rows))
     rows = rows.assign(condition=list("aaaabb"), replicate=list("123412"))
     (warning,) = (one for one in compare(out, rows).record.warnings if one.code == "conditions_unpaired")
-    assert "leaves out 3 and 4" in warning
+    assert "3 and 4" in warning
 
 
 def test_a_note_gives_the_condition_of_tracks_in_any_case():

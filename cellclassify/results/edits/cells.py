@@ -1,4 +1,9 @@
-"""The classes that the user has set by hand, laid over those that were found."""
+"""What edits do to the table of cells.
+
+A class that was set by hand takes the place of the class that was found, which stays in a column of its own.
+The clustering never sees it. The viewer uses the same code to show edits at once, and `preview_cells` to show
+cuts, joins and exclusions before the tracks have been analysed again.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,7 +32,7 @@ def names_with_new(found: Sequence[str], labels: Mapping[tuple[str, int], str]) 
 def lay_over(
     cells: pd.DataFrame, found: Sequence[str], labels: Mapping[tuple[str, int], str]
 ) -> pd.DataFrame:
-    """The cells with these labels in the place of those found, which move to a column of their own."""
+    """Replace the classes `found` by the `labels` set by hand. The former move to another column."""
     keys = zip(cells["source"], cells["track_id"], strict=True)
     given = pd.Series([labels.get(key, "") for key in keys], cells.index, dtype=str)
     is_given = given != ""
@@ -72,7 +77,11 @@ def with_classes_by_hand(
 def preview_cells(
     cells: pd.DataFrame, source: str, old_ids: pd.Series, ids: NDArray[np.int64], excluded: set[int]
 ) -> pd.DataFrame:
-    """One source's rows of `cells` after the cuts, joins and exclusions."""
+    """One source's rows of `cells` as they stand after new cuts, joins and exclusions.
+
+    `old_ids` and `ids` give the track of each position before and after those edits. A changed track keeps
+    its class for now, but loses its measures.
+    """
     rows = pd.DataFrame({"new": ids, "old": old_ids})
     # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.
     rows["kept"] = rows["new"] == rows["old"]

@@ -1,4 +1,9 @@
-"""edits.json: the edits in the order made, tied to the measured tracks that they were made on."""
+"""edits.json, and how its edits pass to the next run.
+
+An edit names a track by its id, and an id means something only for the tracks that it was made on. So the
+file holds a digest of each edited recording's measured tracks. A later run gives the edits to the recording
+with the same digest, whatever it is now called, and stops with an error if there is none.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -34,22 +39,27 @@ class History:
     """The content of edits.json."""
 
     edits: tuple[Edit, ...] = ()
-    made_on: dict[str, str] = field(default_factory=dict)  # source: `identify_tracks` of its measured tracks
+    # For each edited source, this is `identify_tracks` of its measured tracks.
+    made_on: dict[str, str] = field(default_factory=dict)
 
 
 def identify_tracks(measured: Recording) -> str:
-    """A digest that changes whenever an id would come to mean another track. It is stored, so it is fixed."""
+    """A digest that changes whenever an id would come to mean another track.
+
+    Results folders store it, so the way it is computed must never change.
+    """
     tracks, digest = measured.tracks, hashlib.sha256()
     for block in chain(blocks_of(tracks["track_id"]), blocks_of(tracks["frame"])):
         digest.update(block.astype("<i8").data)
     for x, x_px in zip(blocks_of(tracks["x"]), blocks_of(tracks["x_px"]), strict=True):
-        # Whole pixels survive a new pixel size, yet tell swapped cells apart. Tables may have only lengths.
+        # Positions in whole pixels do not depend on the pixel size, and still tell swapped cells apart.
+        # A table may have no pixels, and then its lengths are used.
         digest.update(np.nan_to_num(np.where(np.isnan(x_px), x, x_px.round())).astype("<f4").data)
     return digest.hexdigest()
 
 
 def tie_edits(edits: Sequence[Edit], inputs: Sequence[InputRecord]) -> History:
-    """The history of edits that were made on these inputs."""
+    """Pair the edits with the digests of the recordings that they were made on."""
     digests = {entry.source: entry.tracks_digest for entry in inputs}
     return History(tuple(edits), {source: digests[source] for source in edited_sources(edits)})
 
@@ -88,7 +98,10 @@ def check_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
 
 
 def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> list[Edit]:
-    """The edits of all these results folders, for these inputs. For each source, the longest list counts."""
+    """Merge the edits of these results folders, and address them to these inputs.
+
+    If several folders have edits of one source, one list must continue the other, and the longer one counts.
+    """
     merged: list[Edit] = []
     for path in filter(Path.exists, (folder / layout.EDITS for folder in folders)):
         edits = _follow_tracks(read_json(path, History), inputs, path)
@@ -105,7 +118,10 @@ def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> lis
 
 
 def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) -> list[Edit]:
-    """The edits, under the names that their tracks now have. They never pass to other tracks."""
+    """Give each edit the present name of the recording that it was made on.
+
+    Raise if that is gone or changed.
+    """
     present = {entry.source: entry.tracks_digest for entry in inputs}
     new_names = {}
     for source in edited_sources(history.edits):
@@ -135,10 +151,11 @@ def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) 
 def _reconcile_names(
     names: tuple[str, ...], edits: list[Edit], recorded: Sequence[tuple[str, ...]]
 ) -> tuple[tuple[str, ...], list[Edit]]:
-    """The user's latest word names the classes, and names stay when the setting is left out.
+    """Decide between the setting --names and a `NameClasses` edit. Whichever the user gave last counts.
 
-    A naming among the edits is later than the setting that was recorded beside it. So only a setting that is
-    new can follow it, as one more edit.
+    If the setting is left out, the one that was `recorded` stays. An edit is always later than the setting
+    that was recorded beside it. So only a setting that is new overrules the edit, and it does so as one more
+    edit.
     """
     if not names:
         return next(iter(recorded), ()), edits

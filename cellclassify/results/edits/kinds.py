@@ -1,6 +1,8 @@
-"""The user's corrections, and what they do to tracks.
+"""The five kinds of edit, and simple questions about a list of them.
 
-Edits lie on top of the measured tracks and never change them: they only give rows other ids, and mark them.
+An edit is a small immutable value that names a track by its id at the time of the edit, so the order of the
+list matters. Each kind has a tag under which edits.json stores it. A new kind that concerns one track derives
+from `TrackEdit`.
 """
 
 import numbers

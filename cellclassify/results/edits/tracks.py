@@ -16,9 +16,10 @@ from cellclassify.errors import InputError
 from cellclassify.recording import Recording
 from cellclassify.results.edits.kinds import Cut, Edit, Exclude, Join, TrackEdit, edits_of
 
-MEASURED_ID = "measured_track_id"  # the id before any edit
-EXCLUDED_MARK = "excluded_by_user"  # 1 in the rows of an excluded track
-ORIGINAL_ID = "original_track_id"  # the id in the input, which daughter cells share; never used to undo
+MEASURED_ID = "measured_track_id"  # This column holds the id before any edit.
+EXCLUDED_MARK = "excluded_by_user"  # This column is 1 in the rows of an excluded track.
+# This column holds the id in the user's table, which daughter cells share. Undoing an edit never uses it.
+ORIGINAL_ID = "original_track_id"
 
 
 def edit_ids(
@@ -62,7 +63,7 @@ def edit_ids(
 
 
 def apply_edits(measured: Recording, edits: Sequence[Edit]) -> tuple[Recording, set[int]]:
-    """The recording as tracks.csv shows it, cut, joined and marked; and the ids of its excluded tracks."""
+    """Return the recording as tracks.csv shows it after the edits, and the ids of its excluded tracks."""
     if not edits_of(edits, measured.source):
         return measured, set()
     tracks = measured.tracks
@@ -77,14 +78,14 @@ def apply_edits(measured: Recording, edits: Sequence[Edit]) -> tuple[Recording, 
 
 
 def as_measured(shown: Recording) -> Recording:
-    """What lies beneath a recording from tracks.csv: the inverse of `apply_edits`."""
+    """Recover the measured tracks from a recording of tracks.csv. This is the inverse of `apply_edits`."""
     if MEASURED_ID not in shown.tracks:
         return shown
     return without_marks(replace(shown, tracks=shown.tracks | {"track_id": shown.tracks[MEASURED_ID]}))[0]
 
 
 def without_marks(shown: Recording) -> tuple[Recording, set[int]]:
-    """A recording with its ids as they stand and no trace of edits, and the ids marked as excluded."""
+    """Drop the columns that edits add, but keep the edited ids. Also return the ids marked as excluded."""
     tracks = dict(shown.tracks)
     tracks.pop(MEASURED_ID, None)
     if np.array_equal(tracks.get(ORIGINAL_ID, []), tracks["track_id"]):
@@ -95,5 +96,5 @@ def without_marks(shown: Recording) -> tuple[Recording, set[int]]:
 
 
 def without_tracks(recording: Recording, ids: set[int]) -> Recording:
-    """The recording less some of its tracks."""
+    """The recording without the tracks that have these ids."""
     return recording.take(~np.isin(recording.tracks["track_id"], list(ids))) if ids else recording

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 
 import cellclassify
-from cellclassify import Cut, Exclude, InputError, InputWarning, Join, NameClasses, Results, Settings
+from cellclassify import Cut, Exclude, InputError, Join, NameClasses, Results, Settings
 from cellclassify.calibration import Calibration
 from cellclassify.recording import Recording
 from cellclassify.results.edits.tracks import edit_ids
 from tests.inputs import contents, make_tracks, write_dividing_cells, write_tracks
+from tests.support import warns_with
 
 QUICK = Settings(report=False)
 IDS, FRAMES = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 2, 3])
@@ -150,5 +151,5 @@ def test_folders_that_disagree_on_the_same_tracks_are_refused(tmp_path):
 
 def test_a_list_of_edits_that_the_tables_do_not_reflect_is_named(edited):
     (edited[1].folder / "edits.json").unlink()
-    with pytest.warns(InputWarning, match="changed or deleted"):
+    with warns_with("edits_changed"):
         assert Results(edited[1].folder).edits == ()
