@@ -134,12 +134,12 @@ class FittedTrack:
 def fit_track(track: Track, method: Method, beats: bool) -> FittedTrack:
     """The track's curves and fits. Whether it `beats` decides if the noise fit applies."""
     cell = FittedTrack({}, track.dt)
-    cell.row["fit_status"] = _fill(cell, track, method, beats)
+    cell.row["fit_status"] = _fit_as_far_as_possible(cell, track, method, beats)
     return cell
 
 
-def _fill(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
-    """Returns the status of the fit."""
+def _fit_as_far_as_possible(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
+    """Fill in the cell's curves and fits, and return the status that says how far that got."""
     settings, dt = method.settings, track.dt
     raw = gle.remove_lines(track.values, dt, method.remove) if method.remove else track.values
     positions = gle.smooth(raw, settings.smoothing)

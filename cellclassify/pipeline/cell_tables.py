@@ -17,6 +17,7 @@ from cellclassify.clustering import Classification, classify_cells, plan_analysi
 from cellclassify.features import Analysis, analyse_cells, average_curves
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
+from cellclassify.qc.messages import classes as messages
 from cellclassify.qc.verdict import with_verdict
 from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
@@ -167,18 +168,11 @@ def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, s
     incompatible = {}
     for entry, fits in zip(entries, matches((rate, unit)), strict=True):
         if entry.length_unit != unit:
-            incompatible[entry.source] = (
-                "other length unit",
-                f"{entry.source}: its lengths are in {entry.length_unit} and most tracks' in {unit}, "
-                "so its cells were not classified. Give each input a pixel size, with --pixel-size or a "
-                "calibration file.",
-            )
+            finding = messages.other_length_unit(entry.source, entry.length_unit, unit)
+            incompatible[entry.source] = "other length unit", str(finding)
         elif not fits:
-            incompatible[entry.source] = (
-                "other frame rate",
-                f"{entry.source}: its frame rate is {entry.calibration.fps:.5g} fps and that of most tracks "
-                f"{rate:.5g} fps, so its cells were not classified. Run each frame rate on its own.",
-            )
+            finding = messages.other_frame_rate(entry.source, entry.calibration.fps or 0, rate)
+            incompatible[entry.source] = "other frame rate", str(finding)
     return incompatible
 
 

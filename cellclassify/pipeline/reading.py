@@ -23,7 +23,7 @@ from cellclassify.pipeline.cache import rename
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc.messages.results import excluded_left_out
 from cellclassify.recording import Recording
-from cellclassify.results.edits.history import identify_tracks
+from cellclassify.results.edits.history import digest_tracks
 from cellclassify.results.edits.tracks import as_measured, without_marks, without_tracks
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe, describe_rows
@@ -190,7 +190,7 @@ def read_measured(source: Source, settings: Settings, cores: int, progress: Prog
             entry,
             fingerprint=reading.fingerprint,
             other_files=reading.other_files,
-            tracks_digest=identify_tracks(recording),
+            tracks_digest=digest_tracks(recording),
         )
         described.append((entry, recording))
     return Measured(described, reading.cache_key)
@@ -201,7 +201,7 @@ def measured_in(results: Results) -> Iterator[Described]:
     changes: list[str] = []
     for entry, shown in read_recordings(results, changes.append):
         measured = as_measured(shown)
-        entry = replace(entry, **describe_rows(measured.tracks), tracks_digest=identify_tracks(measured))
+        entry = replace(entry, **describe_rows(measured.tracks), tracks_digest=digest_tracks(measured))
         # A warning about a changed tracks.csv goes into the entry, so that every later run repeats it.
         yield replace(entry, warnings=(*entry.warnings, *changes)), measured
         changes.clear()

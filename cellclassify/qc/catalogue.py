@@ -37,18 +37,18 @@ def message(
     cause and that remedy as a pair.
     """
 
-    def declare(word: Callable[Numbers, str | tuple[str, str]]) -> Callable[Numbers, Finding]:
-        code, stage = word.__name__, word.__module__.rpartition(".")[2]
-        meaning = " ".join((inspect.getdoc(word) or "").split())
+    def declare(write_text: Callable[Numbers, str | tuple[str, str]]) -> Callable[Numbers, Finding]:
+        code, stage = write_text.__name__, write_text.__module__.rpartition(".")[2]
+        meaning = " ".join((inspect.getdoc(write_text) or "").split())
         _ENTRIES[code] = Entry(code, stage, severity, meaning, remedy)
 
-        @wraps(word)
-        def find(*args: Numbers.args, **kwargs: Numbers.kwargs) -> Finding:
-            words = word(*args, **kwargs)
+        @wraps(write_text)
+        def make_finding(*args: Numbers.args, **kwargs: Numbers.kwargs) -> Finding:
+            words = write_text(*args, **kwargs)
             sentences = (words, remedy) if isinstance(words, str) else words
             return Finding(code, " ".join(sentences).strip())
 
-        return find
+        return make_finding
 
     return declare
 

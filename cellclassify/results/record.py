@@ -57,7 +57,7 @@ class InputRecord:
     n_rows: int
     columns: tuple[str, ...]
     integer_columns: tuple[str, ...] = ("track_id", "frame")
-    tracks_digest: str = ""  # This is `identify_tracks` of the measured tracks. It is empty in format 1.
+    tracks_digest: str = ""  # This is `digest_tracks` of the measured tracks. It is empty in format 1.
     details: dict[str, Any]
     warnings: tuple[str, ...]
 

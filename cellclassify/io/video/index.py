@@ -48,7 +48,8 @@ class FrameIndex:
     """A video whose frames have been located but not read.
 
     `open_frames()` is a context manager that gives a function from a frame's number to its pixels. It must be
-    picklable, such as a `partial` of a module's function, and each call must open its own file handles.
+    picklable, such as a `partial` of a module's function, and each call must open its own file handles. The
+    pixels are an array of (row, column), or of (row, column, colour), of any numeric type.
     """
 
     open_frames: Callable[[], AbstractContextManager[FrameGetter]]
@@ -56,7 +57,8 @@ class FrameIndex:
     header: Metadata
     # This lists every file that is read. A reader of a single file may leave it empty.
     files: tuple[Path, ...] = ()
-    # A reader sets these if it knows of dropped frames from something other than time stamps.
+    # This is the time of each frame, counted in frame intervals. A reader sets it only if it knows of dropped
+    # frames from something other than time stamps.
     ticks: NDArray[np.int64] | None = None
     warnings: tuple[Finding, ...] = ()
     is_lossy: bool = False  # The codec approximates each frame from its neighbours.

@@ -131,3 +131,21 @@ def classifier_extrapolates(
         f"{path}: {n_far} of the {n_labelled} tracks labelled {label} {'beat' if is_beat else 'move'} far "
         f"{'faster' if is_faster else 'slower'} than those it was trained on, so they may be of another kind."
     )
+
+
+@message(Severity.SERIOUS, "Give each input a pixel size, with --pixel-size or a calibration file.")
+def other_length_unit(source: str, unit: str, usual_unit: str) -> str:
+    """A recording has another length unit than most tracks. This is listed among the run's failures."""
+    return (
+        f"{source}: its lengths are in {unit} and most tracks' in {usual_unit}, so its cells were not "
+        "classified."
+    )
+
+
+@message(Severity.SERIOUS, "Run each frame rate on its own.")
+def other_frame_rate(source: str, fps: float, usual_fps: float) -> str:
+    """A recording has another frame rate than most tracks. This is listed among the run's failures."""
+    return (
+        f"{source}: its frame rate is {fps:.5g} fps and that of most tracks {usual_fps:.5g} fps, so its "
+        "cells were not classified."
+    )

@@ -39,11 +39,11 @@ class History:
     """The content of edits.json."""
 
     edits: tuple[Edit, ...] = ()
-    # For each edited source, this is `identify_tracks` of its measured tracks.
+    # For each edited source, this is `digest_tracks` of its measured tracks.
     made_on: dict[str, str] = field(default_factory=dict)
 
 
-def identify_tracks(measured: Recording) -> str:
+def digest_tracks(measured: Recording) -> str:
     """A digest that changes whenever an id would come to mean another track.
 
     Results folders store it, so the way it is computed must never change.

@@ -2,7 +2,8 @@
 
 A link is chosen in four steps:
 
-1. Each detection gets its nearest detections in the next frame as candidates (`_candidate_links`).
+1. Each detection takes as candidates those of the next frame that are nearest in position and size
+   (`_candidate_links`).
 2. Each candidate is weighed by a likelihood ratio against the hypothesis that the two are unrelated. It
    multiplies the probability of the step given the step before (`step_density`) by the similarity in size,
    contrast and shape (`appearance_ratio`), and divides by the local density of detections.
@@ -139,11 +140,11 @@ def _candidate_links(
         source=source,
         target=target,
         weight=appearance_ratio(detections, source, target) / density[target],
-        opening=TRACK_END_PRIOR * first_step_density(step, size[source]),
-        closing=np.full(len(source), TRACK_END_PRIOR),
+        start_weight=TRACK_END_PRIOR * first_step_density(step, size[source]),
+        end_weight=np.full(len(source), TRACK_END_PRIOR),
         before=before,
         after=after,
-        passing=step_density(step[after], step[before], size[source[after]]),
+        continuation=step_density(step[after], step[before], size[source[after]]),
     )
 
 
@@ -208,10 +209,10 @@ def appearance_ratio(detections: Detections, one: Integers, other: Integers, tur
 
 @dataclass(frozen=True)
 class CandidateLinks:
-    """Possible links, with weights that are odds against leaving their detections in no track.
+    """Possible links. Each weight is relative to leaving the detections unlinked.
 
-    The weight of a whole track is the product of its links' `weight`, the `opening` of its first link, the
-    `passing` of each pair of successive links, and the `closing` of its last link.
+    The weight of a whole track is the product of its links' `weight`, the `start_weight` of its first link,
+    the `continuation` of each pair of successive links, and the `end_weight` of its last link.
 
     Attributes
     ----------
@@ -219,22 +220,22 @@ class CandidateLinks:
         The earlier and the later detection of each link.
     weight
         The factor that each link contributes wherever it lies in a track.
-    opening, closing
+    start_weight, end_weight
         The factor for each link being the first of its track, and for being the last.
     before, after
         The pairs of links in which the target of the first is the source of the second.
-    passing
+    continuation
         The factor for each such pair, which says how well the second step continues the first.
     """
 
     source: Integers
     target: Integers
     weight: Reals
-    opening: Reals
-    closing: Reals
+    start_weight: Reals
+    end_weight: Reals
     before: Integers
     after: Integers
-    passing: Reals
+    continuation: Reals
 
 
 def choose_links(links: CandidateLinks) -> Flags:
@@ -245,10 +246,14 @@ def choose_links(links: CandidateLinks) -> Flags:
     arriving = leaving = np.ones(n_links)
     for _ in range(BELIEF_ROUNDS):
         # `past` sums over the ways in which a track can reach a link, and `future` over the ways to go on.
-        past = links.opening + np.bincount(links.after, links.passing * arriving[links.before], n_links)
-        future = links.closing + np.bincount(links.before, links.passing * leaving[links.after], n_links)
+        past = links.start_weight + np.bincount(
+            links.after, links.continuation * arriving[links.before], n_links
+        )
+        future = links.end_weight + np.bincount(
+            links.before, links.continuation * leaving[links.after], n_links
+        )
         # `total` sums over all explanations of a detection, of which 1 is that it belongs to no track.
-        total = 1 + np.bincount(target, links.closing * arriving, n_objects)
+        total = 1 + np.bincount(target, links.end_weight * arriving, n_objects)
         total += np.bincount(source, past * leaving, n_objects)
         # Each link is weighed against the explanations of its two detections that do without it.
         forward = past / np.maximum(total[source] - past * leaving, 1)

@@ -32,8 +32,8 @@ LINK_NEIGHBOURS = 6
 SIZE_AS_DISTANCE = 4
 # This is the prior probability that a track ends in a given frame, and also that it begins.
 TRACK_END_PRIOR = 0.15
-# Links span at most this many frame intervals. Batches overlap by as many frames, so that every link is
-# judged with the steps before and after it.
+# Where the camera dropped frames, consecutive frames are several intervals apart, and a link spans at most
+# this many. Batches overlap by as many frames, so that every link is weighed with the steps around it.
 LINK_WINDOW = 4
 # The search radius is this many times the longest step that a cell sustains for three frames.
 SEARCH_RADIUS_FACTOR = 2

@@ -7,8 +7,9 @@ example that uses a library, and `cine.py` is one that parses the file itself. T
 --channel, --depth and --position. `Video` does the rest: it converts frames to grey, calibrates them and
 names the file in errors.
 
-Then remove the suffix from `unsupported.py` if it is listed there, add the format to docs/videos.md, and add
-a test to tests/io/video/formats.
+Then remove the suffix from `unsupported.py` if it is listed there, and add it to napari_plugin/napari.yaml,
+so that napari offers the reader. Describe the format in docs/videos.md, and add a test to
+tests/io/video/formats, whose test_seeking.py lists the suffixes that are not movies.
 """
 
 import os
