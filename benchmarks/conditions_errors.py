@@ -52,7 +52,7 @@ def run_experiment(factor: float, seed: int) -> dict[str, float]:
         "all measures: p < 0.05": (effects.p_value.dropna() < 0.05).mean(),
         "any measure: adjusted p < 0.05": (effects.p_adjusted < 0.05).any(),
         "cell by cell: accuracy": separation.accuracy,
-        "cell by cell: the interval lies above chance": separation.low > 0.5,
+        "cell by cell: the interval lies above chance": separation.is_clear,
         "a warning of confounding": any(one.code.startswith("confounded") for one in results.record.warnings),
     }
 

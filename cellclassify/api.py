@@ -188,7 +188,7 @@ def reclassify(
 
 def compare(
     results: Results | PathLike,
-    conditions: "PathLike | Mapping[str, str | tuple[str, str]] | pd.DataFrame | None" = None,
+    conditions: "PathLike | Mapping[str, str | tuple[str, ...]] | pd.DataFrame | None" = None,
     *,
     control: str | None = None,
     out: PathLike | None = None,
@@ -202,8 +202,9 @@ def compare(
         A results folder.
     conditions : path, pandas.DataFrame, dict or "folders", optional
         A table of source, condition and optionally replicate; a dict from each source to its condition, or
-        to (condition, replicate); or "folders", for one subfolder a condition. They take the place of the
-        folder's own, so `{}` removes them all. By default those stay.
+        to (condition, replicate) with optionally a time; or "folders", for one subfolder a condition. They
+        take the place of the folder's own, so `{}` removes them all. By default those stay, and if they came
+        from a file, it is read again.
     control : str, optional
         The condition with which the others are compared. By default, as before.
     out : str or path, optional

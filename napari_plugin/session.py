@@ -39,6 +39,7 @@ Answer: TypeAlias = Literal["save", "discard", "cancel"]
 
 TYPING_MS = 600  # the pause after which a new frame rate or channel reopens the video
 _BUSY = "Something is still running. Wait for it, or press “Cancel”."
+_EMPTIED = "The typed frame rate and pixel size were for the last input, so their fields are empty again."
 
 
 def _nothing() -> None:
@@ -77,6 +78,7 @@ class Session(QObject):
         self.layers = LayerWatch(viewer, self)
         self._trials = Trials()
         self._settings_are_inherited = False
+        self._was_open = False  # until then, typed values are meant for whatever is opened first
         self._is_unasked = False  # the work in hand may give way to anything that the user asks for
         self._opened_with = self._reading_settings()
         self._typing = QTimer(self, interval=TYPING_MS, singleShot=True)
@@ -273,16 +275,28 @@ class Session(QObject):
             self.worker.start(task, work, then)
 
     def _own_settings(self) -> Settings:
-        """A results folder brings its own settings, which must not pass on to unrelated videos."""
-        return Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
+        """The settings for something new that is opened.
+
+        A results folder brings its own, which must not pass on to unrelated videos. Nor must a frame rate or
+        a pixel size that was typed for what was open before.
+        """
+        if self._settings_are_inherited:
+            return Settings()
+        settings = replace(self.settings.valid, control=None)
+        return replace(settings, fps=None, pixel_size=None) if self._was_open else settings
 
     def _arrive_anew(self, settings: Settings, workspace: Workspace) -> None:
         """Take up something that was just opened, with its own settings if it has results."""
         recorded = workspace.review and workspace.review.settings
+        typed, self._was_open = self.settings.valid, True
+        is_emptied = not (recorded or self._settings_are_inherited) and (typed.fps, typed.pixel_size) != (
+            settings.fps,
+            settings.pixel_size,
+        )
         self.settings.load(recorded or settings)
         self._settings_are_inherited = recorded is not None
         self.typed_out, self.runs_everything = "", workspace.path is not None  # layers are often channels
-        self._arrive(workspace)
+        self._arrive(workspace, _EMPTIED if is_emptied and not workspace.problem else "")
 
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
         """Take up new tracks or footage. The old selection would mean other cells in them."""

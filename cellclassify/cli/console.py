@@ -70,9 +70,12 @@ def _bar() -> Iterator[Progress]:
 def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     """`dropped` are the sources that the folder held before this run, and no longer does."""
     from cellclassify.qc.messages.conditions import is_about_conditions
+    from cellclassify.qc.messages.results import comes_first
     from cellclassify.qc.self_check import describe_self_check
 
     record = results.record
+    first = list(filter(comes_first, record.warnings))
+    print_problems("Warning", first)
     print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
     n_tracks = sum(entry.n_tracks for entry in record.inputs)
     click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
@@ -82,7 +85,9 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
         click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
     if record.conditions is not None:
         print_comparison(record.conditions)
-    print_problems("Warning", list(filter(is_about_conditions, record.warnings)))
+    print_problems(
+        "Warning", [one for one in record.warnings if is_about_conditions(one) and one not in first]
+    )
     if record.classes is not None:
         _print_classes(results)
     if record.command != "track":
@@ -99,7 +104,7 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
     of_inputs = sum(len(entry.warnings) for entry in record.inputs)
     for warnings in (record.warnings[:of_inputs], record.warnings[of_inputs:]):
         rest = [one for one in warnings if code_of(one) != "poor_tracking" and not is_about_conditions(one)]
-        print_problems("Warning", rest)
+        print_problems("Warning", [one for one in rest if not comes_first(one)])
     print_problems("Failed", [failure.message for failure in record.failures])
     click.echo(f"Results are in {results.folder}")
     if "report.html" in record.files:

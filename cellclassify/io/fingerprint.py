@@ -37,6 +37,16 @@ def fingerprint_files(files: Sequence[Path], *, whole: bool = False) -> str:
     return _OF_FILES + digest.hexdigest()
 
 
+def fingerprint_table(path: Path) -> str:
+    """Hash every byte of a table."""
+    return fingerprint_files(files_of_table(path), whole=True)
+
+
+def files_of_table(path: Path) -> list[Path]:
+    """The file itself, or all those of a GEFF folder."""
+    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+
+
 def fingerprint_video(video: Video) -> str:
     """Hash a video's files or, if it is an array, some of its frames."""
     return fingerprint_files(video.files) if video.files else _fingerprint_frames(video)

@@ -3,10 +3,10 @@
 Earlier results have a say in three ways. The tracks of a results folder are finished, so no setting can
 change them. A shorter command into the folder of a full run repeats that run's later stages, instead of
 removing their tables. And if only the conditions change, the cells need not be analysed again. Whatever is
-sure to fail is refused here, before hours of tracking.
+sure to fail is refused here, before hours of tracking, and results that their inputs have outdated are named.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -16,15 +16,19 @@ from cellclassify.files import is_taken
 from cellclassify.io.source import Source
 from cellclassify.pipeline.discover import Found
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.results import setting_not_applied
+from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.messages.results import named_file_changed, setting_not_applied
 from cellclassify.results import layout
+from cellclassify.results.outdated import changed_named_files, check_inputs
 from cellclassify.results.output import Output, digest_of, open_output
-from cellclassify.results.places import settings_to_repeat
+from cellclassify.results.places import find_named_file, settings_to_repeat
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Command, Failure, RunRecord
 from cellclassify.settings import READING_GROUPS, Settings, values_of, with_absolute_paths
 from cellclassify.settings.declare import flag
 from cellclassify.settings.groups import (
+    FROM_FOLDERS,
+    NO_CONDITIONS,
     AnalysisSettings,
     ClassSettings,
     ConditionSettings,
@@ -33,6 +37,7 @@ from cellclassify.settings.groups import (
     RunSettings,
 )
 from cellclassify.stats.assignment import Rows, rows_of
+from cellclassify.stats.design import CONDITION
 from cellclassify.version import __version__
 
 FAILURES_LISTED = 10
@@ -54,6 +59,7 @@ class Plan:
     output: Output
     rows: Rows | None  # This is the table of conditions, if one was given.
     earlier: list[RunRecord]  # These are the records of the output folder and of any input folders.
+    origin: str | None  # Their conditions came from this table, or from the subfolders.
     asked_names: tuple[str, ...]  # This is --names as given; `settings` may hold an earlier run's.
     warnings: list[Finding]
 
@@ -77,7 +83,44 @@ def open_plan(
         _check_output(command, settings, output)
         if command == "run" and rows is None:
             rows = rows_of(settings)
-        yield Plan(command, settings, found, output, rows, earlier, asked_names, warnings)
+        folders = {one.folder: one.record for one in found.folders} or ({out: in_output} if in_output else {})
+        # A condition that comes with a `Source` was given later than any that a folder remembers.
+        is_noted = any(
+            isinstance(one, Source) and CONDITION in map(str.casefold, one.notes) for one in found.inputs
+        )
+        origin = None if is_noted else origin_of_conditions(folders)
+        if command == "run":
+            warnings += check_earlier_results(found.folders, settings, rows, origin)
+        yield Plan(command, settings, found, output, rows, earlier, origin, asked_names, warnings)
+
+
+def origin_of_conditions(folders: Mapping[Path, RunRecord]) -> str | None:
+    """The table that gave these results their conditions, or the word for subfolders. They must all agree."""
+    origins = {find_named_file(folder, record, "conditions") for folder, record in folders.items()}
+    origin = origins.pop() if len(origins) == 1 else None
+    # Subfolders are counted from the folder that holds all inputs, which several results need not share.
+    return None if origin == NO_CONDITIONS or (origin == FROM_FOLDERS and len(folders) > 1) else origin
+
+
+def check_earlier_results(
+    folders: Sequence[Results], settings: Settings, rows: Rows | None, origin: str | None
+) -> list[Finding]:
+    """Warn of each change to the files behind these results that the run is not going to follow."""
+    findings = []
+    is_given = rows is not None or settings.conditions not in (None, FROM_FOLDERS)
+    for results in folders:
+        folder, record = results.folder, results.record
+        findings += [
+            one for one in check_inputs(folder, record) if not (is_given and is_about_conditions(one))
+        ]
+        for path, name in changed_named_files(folder, record).items():
+            # A copy of a project may hold a corrected file, while the run finds the unchanged original.
+            used, usual = getattr(settings, name), find_named_file(folder, record, name)
+            if name == "conditions" and not (is_given or used):
+                used = usual if origin else ""
+            if used in ("", usual) and used != str(path):
+                findings.append(named_file_changed(path, flag(name)))
+    return findings
 
 
 def _check_call(found: Found, out: Path) -> None:
@@ -161,6 +204,7 @@ def is_up_to_date(results: Results, out: Path) -> bool:
         out.resolve() == folder.resolve()
         and record.analysis is not None
         and record.package_version == __version__
+        and set(changed_named_files(folder, record).values()) <= {"conditions"}
         # A table's parts list their tracks by measured id, which edits may have changed in cells.csv.
         and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))
         and all(

@@ -14,7 +14,7 @@ from typing import TypeAlias
 
 from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
-from cellclassify.io.fingerprint import WHOLE_BYTES, fingerprint_files, fingerprint_video
+from cellclassify.io.fingerprint import WHOLE_BYTES, files_of_table, fingerprint_table, fingerprint_video
 from cellclassify.io.source import Source, open_source, settings_for
 from cellclassify.io.video import Video
 from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES
@@ -57,9 +57,9 @@ def read_source(
     if source.path is None:
         recordings = recordings_from_frame(source.data, settings_for(source, settings), source.name)
         return Reading(recordings, source.name)
-    files = _files_of_table(source.path)
+    files = files_of_table(source.path)
     with _unchanged(source, lambda: _stamps(files)):
-        fingerprint = fingerprint_files(files, whole=True)
+        fingerprint = fingerprint_table(source.path)
         cache_key = _key_of_table(source, settings, fingerprint)
         recordings = read_table(source.path, settings_for(source, settings))
     return Reading(recordings, source.path.as_posix(), fingerprint, cache_key)
@@ -73,7 +73,7 @@ def cache_key_of(source: Source, settings: Settings) -> str:
     if not isinstance(source.data, Path):
         return ""
     if source.kind == "table":
-        return _key_of_table(source, settings, fingerprint_files(_files_of_table(source.data), whole=True))
+        return _key_of_table(source, settings, fingerprint_table(source.data))
     with open_source(source, settings) as video:
         return _key_of_video(video, settings, fingerprint_video(video))
 
@@ -165,11 +165,6 @@ def _digest(*parts: object) -> str:
 def _stamps(files: Sequence[Path]) -> str:
     """Each file's size and modification time. Microseconds survive a move between most disks."""
     return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])
-
-
-def _files_of_table(path: Path) -> list[Path]:
-    """The file itself, or all those of a GEFF folder."""
-    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,20 @@ from cellclassify.io.source import Source
 from cellclassify.pipeline.cache import Edited
 from cellclassify.pipeline.discover import Found
 from cellclassify.pipeline.gather import Gathered, gather_tracks
-from cellclassify.pipeline.plan import COMPARISON_SETTINGS, Plan, nothing_usable, open_plan
+from cellclassify.pipeline.plan import (
+    COMPARISON_SETTINGS,
+    Plan,
+    check_earlier_results,
+    nothing_usable,
+    open_plan,
+    origin_of_conditions,
+)
 from cellclassify.pipeline.scheduling import open_schedule
 from cellclassify.pipeline.writing import write_frame_tables, write_report
 from cellclassify.progress import Mapper, Progress
+from cellclassify.qc import code_of
 from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.messages.results import OUTDATED_CODES
 from cellclassify.results import layout
 from cellclassify.results.edits.history import check_names, edits_for_run
 from cellclassify.results.edits.kinds import Edit, given_names
@@ -61,7 +70,7 @@ def run_pipeline(
         gathered = gather_tracks(found.inputs, plan.settings, output, schedule, progress)
         recordings, edits, record = _apply_edits(plan, gathered, edits)
         if plan.command == "run":
-            record = settle_conditions(record, plan.rows, plan.earlier)
+            record = _with_named_files(settle_conditions(record, plan.rows, plan.earlier, plan.origin), out)
         write_tracks = partial(write_frame_tables, output.draft.absolute(), recordings, record)
         with schedule.meanwhile(write_tracks, record, progress):
             if plan.command == "run":
@@ -101,6 +110,13 @@ def _apply_edits(
         passed_over=plan.found.unused(measured, settings),
     )
     return recordings, edits, record
+
+
+def _with_named_files(record: RunRecord, folder: Path) -> RunRecord:
+    """Note how to find the table of conditions again, which is known only once they are settled."""
+    others = {name: known for name, known in record.named_files.items() if name != "conditions"}
+    table = describe_named_files(Settings(conditions=record.settings.conditions), folder)
+    return replace(record, named_files=others | table)
 
 
 # The next three stages import their modules late, because `track` must start without pandas.
@@ -171,16 +187,20 @@ def recompare(results: Results, settings: Settings, rows: Rows | None, progress:
         if output.earlier_record() != earlier:
             raise InputError(f"{folder}: has just been rewritten by another run. Repeat the command.")
         output.refuse_to_overwrite(_REWRITTEN)
+        origin = origin_of_conditions({folder: earlier})
+        lasting = [
+            one
+            for one in earlier.warnings
+            if not (is_about_conditions(one) or code_of(one) in OUTDATED_CODES)
+        ]
         record = replace(
             earlier,
             settings=replace(earlier.settings, **values_of(settings, *COMPARISON_SETTINGS)),
-            warnings=tuple(warning for warning in earlier.warnings if not is_about_conditions(warning)),
+            warnings=(*lasting, *check_earlier_results([results], settings, rows, origin)),
             failures=tuple(one for one in earlier.failures if not one.source.endswith(layout.REPORT)),
-            named_files=earlier.named_files
-            | describe_named_files(Settings(conditions=settings.conditions), folder),
             files={},
         )
-        record = settle_conditions(record, rows, [earlier])
+        record = _with_named_files(settle_conditions(record, rows, [earlier], origin), folder)
         progress("Comparing conditions", 0, 1)
         for name in earlier.files.keys() - set(_REWRITTEN):
             shutil.copyfile(folder / name, output.draft / name)

@@ -167,13 +167,15 @@ def design_sentence(effects: pd.DataFrame, design: "Design") -> str:
 
 
 def separation_sentence(found: "Separation", design: "Design") -> str:
-    """How often a single cell is put with its own condition."""
-    interval = "" if found.low is None else f"95% CI {found.low:.0%} to {found.high:.0%}; "
-    is_chance = (found.accuracy if found.low is None else found.low) <= 0.5
-    verdict = "are not clearly told apart, at" if is_chance else "are told apart with"
+    """How often a single cell is put with its own condition. A figure that may be chance is not given."""
+    cells = f"single cells of {found.condition} and {design.control}"
+    if found.low is None:
+        return f"There are too few {design.noun}s to say whether {cells} can be told apart."
+    if not found.is_clear:
+        return f"There is no evidence that {cells} can be told apart better than by chance."
     return (
-        f"Single cells of {found.condition} and {design.control} {verdict} {found.accuracy:.0%} "
-        f"accuracy ({interval}chance is 50%; cross-validated by {design.noun})."
+        f"S{cells[1:]} are told apart with {found.accuracy:.0%} accuracy (95% CI {found.low:.0%} to "
+        f"{found.high:.0%}; chance is 50%; cross-validated by {design.noun})."
     )
 
 

@@ -3,5 +3,5 @@
 `layout` names the files and their key columns, `record` defines run.json, and `formats` reads every version
 of it. `output` replaces a folder's content in one step. `reader` holds the public class `Results`, which
 reads tables through `csv_reader` and, if the user has saved them again, `resaved`. `places` finds videos that
-have moved, and `edits` holds the user's corrections.
+have moved, `outdated` notices inputs that have changed, and `edits` holds the user's corrections.
 """

@@ -6,7 +6,7 @@ place is the right one is decided by its fingerprint.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
@@ -129,22 +129,34 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
     """The settings with which to repeat a run.
 
     The files that they name are looked up where they are now. The number of workers and the cluster are left
-    out, and so is the table of conditions, whose content is already in the inputs' notes.
+    out, and so are the conditions, which a run takes from `find_named_file` unless it is given new ones.
     """
-    found: dict[str, Any] = {}
-    for name, known in record.named_files.items():
-        if not (recorded := getattr(record.settings, name, None)):
-            continue
-        beside = [_absolute_path(folder, known.relative_path)] if known.relative_path else []
-        present = list(filter(os.path.isfile, [*beside, Path(recorded).absolute()]))
-        # An unchanged file comes first. But a user may have corrected the labels, or trained again.
-        found[name] = str(next(iter([*_matching(present, known.fingerprint), *present]), recorded))
-    return replace(record.settings, **found | {"scheduler": None, "workers": None, "conditions": None})
+    found: dict[str, Any] = {name: find_named_file(folder, record, name) for name in ("classifier", "labels")}
+    return replace(record.settings, **found, scheduler=None, workers=None, conditions=None)
 
 
-def _matching(paths: Iterable[Path], fingerprint: str) -> list[Path]:
-    """Those of the files that have this fingerprint."""
-    return [path for path in paths if os.access(path, os.R_OK) and fingerprint_files([path]) == fingerprint]
+def find_named_file(folder: Path, record: RunRecord, name: str) -> str | None:
+    """The value of a setting that may name a file, with the path at which that file is now."""
+    present = places_of_named_file(folder, record, name)
+    # An unchanged file comes first. But a user may have corrected the labels, or trained again.
+    present.sort(key=lambda path: has_changed(path, record.named_files[name]))
+    return str(present[0]) if present else getattr(record.settings, name)
+
+
+def places_of_named_file(folder: Path, record: RunRecord, name: str) -> list[Path]:
+    """The files that a setting may mean: one that has moved along with the results, and the original."""
+    known, recorded = record.named_files.get(name), getattr(record.settings, name, None)
+    if not (known and recorded):
+        return []
+    beside = [_absolute_path(folder, known.relative_path)] if known.relative_path else []
+    return list(filter(os.path.isfile, dict.fromkeys([*beside, Path(recorded).absolute()])))
+
+
+def has_changed(path: Path, known: NamedFile) -> bool:
+    """Whether a file differs from the one that a run used. Results of format 1 cannot tell."""
+    if not known.fingerprint:
+        return False
+    return not os.access(path, os.R_OK) or fingerprint_files([path]) != known.fingerprint
 
 
 def _read_known_places(folder: Path) -> _KnownPlaces:

@@ -111,6 +111,11 @@ class Separation:
     low: float | None  # These are the ends of its 95% interval. They are None with too few replicates.
     high: float | None
 
+    @property
+    def is_clear(self) -> bool:
+        """Whether the interval lies above chance. Only then does the accuracy mean anything."""
+        return self.low is not None and self.low > 0.5
+
 
 @dataclass(frozen=True)
 class Spread:

@@ -3,8 +3,8 @@
 Cells of one dish are not independent, so the evidence is the replicate and never the cell.
 
 1. `assignment` decides where a run's conditions come from, and keeps them in the notes of its inputs. If they
-   come from a table or from subfolders, `matching` finds each recording's row or folder.
-2. `design` completes them with the control and any missing replicates.
+   come from a table, `matching` finds each recording's row, and otherwise `folders` reads its subfolders.
+2. `design` completes them with the control and any missing replicates, and `dates` gives each day one name.
 3. `replicates` reduces the cells to one value for each replicate and measure.
 4. `effects` tests each condition against the control, with the t-tests of `inference`. `confounds` looks for
    differences in filming that could pass for an effect.

@@ -1,18 +1,30 @@
 """Deciding each recording's condition and replicate.
 
 They can come from a table, from subfolders, from columns of a track table, or from an earlier run, and what
-the user said last counts. The outcome is written into the notes of the inputs in run.json. Everything after
-this reads those notes, so a table of conditions is read once and may then be deleted.
+the user said last counts. The outcome is written into the notes of the inputs in run.json, and everything
+after this reads those notes.
+
+A stale condition can reverse a conclusion. So run.json also keeps their origin, which is the table or the
+subfolders, and every later run takes them from there again. Only conditions that have no origin left to ask
+are carried over, with a warning for each recording that has since been renamed or replaced.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from cellclassify.errors import InputError, check_type, wrong_argument
 from cellclassify.io.tables.text import typed_name
+from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.conditions import conditions_only_one
+from cellclassify.qc.messages.conditions import (
+    conditions_carried_over,
+    conditions_changed,
+    conditions_not_read_again,
+    conditions_only_one,
+    conditions_unused_columns,
+)
 from cellclassify.recording import Recording
 from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
@@ -27,10 +39,18 @@ from cellclassify.stats.design import (
     folded,
     make_design,
 )
-from cellclassify.stats.matching import assign_by_folders, match_rows
+from cellclassify.stats.folders import assign_by_folders, subfolders_of
+from cellclassify.stats.matching import match_rows
 
-Rows: TypeAlias = list[tuple[str, Membership]]  # These are the rows of a table of conditions.
 Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks` for each source.
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table of conditions."""
+
+    memberships: Sequence[tuple[str, Membership]] = ()  # Each stands beside the source that its row names.
+    unused_columns: Sequence[str] = ()
 
 
 def as_rows(conditions: Any) -> Rows:
@@ -45,13 +65,14 @@ def as_rows(conditions: Any) -> Rows:
         pairs = {
             str(key): one if isinstance(one, tuple | list) else (one, "") for key, one in conditions.items()
         }
-        if odd := [one for one in pairs.values() if len(one) != 2]:
+        if odd := [one for one in pairs.values() if len(one) not in (2, 3)]:
             raise wrong_argument("A source's condition", str(odd[0]), wanted)
-        if all(condition in ("", None) for condition, _ in pairs.values()):
-            return []
-        rows = [(source, *pair) for source, pair in pairs.items()]
-        conditions = pd.DataFrame(rows, columns=["source", CONDITION, REPLICATE], dtype=object)
-    return [(source, Membership(*rest)) for source, *rest in read_conditions(conditions).to_numpy().tolist()]
+        if all(condition in ("", None) for condition, *_ in pairs.values()):
+            return Rows()
+        rows = [(source, *Membership(*pair)) for source, pair in pairs.items()]
+        conditions = pd.DataFrame(rows, columns=["source", *Membership._fields], dtype=object)
+    table = read_conditions(conditions)
+    return Rows([(source, Membership(*rest)) for source, *rest in table.to_numpy()], table.attrs["unused"])
 
 
 def rows_of(settings: Settings) -> Rows | None:
@@ -63,87 +84,150 @@ def rows_of(settings: Settings) -> Rows | None:
         return None
     rows = as_rows(settings.conditions)
     if settings.control:
-        find_control(settings.control, list(dict.fromkeys(one.condition for _, one in rows)))
+        find_control(settings.control, list(dict.fromkeys(one.condition for _, one in rows.memberships)))
     return rows
 
 
-def settle_conditions(record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord]) -> RunRecord:
-    """Put each input's condition into its notes, and the control into the record's settings."""
-    settings, failed = record.settings, [failure.source for failure in record.failures]
-    inputs, findings = assign_conditions(record.inputs, settings, rows, earlier, failed)
-    known = {folded(one.condition) for one in _recordings(inputs).values() if one}
-    controls = [one.settings.control for one in earlier if folded(one.settings.control or "") in known]
-    control = (settings.control or next(iter(controls), None)) if known else None
+def settle_conditions(
+    record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord], origin: str | None
+) -> RunRecord:
+    """Put each input's condition into its notes, and their origin and the control into the settings.
+
+    `origin` is that of the `earlier` runs' conditions. It counts unless this run is given new ones.
+    """
+    settings, inputs, failed = record.settings, record.inputs, [one.source for one in record.failures]
+    controls = [one.settings.control for one in earlier if one.settings.control]
+    findings: list[Finding] = []
+    is_given = rows is not None or bool(settings.conditions)
+    if not is_given:
+        inputs, findings = _carry_over(inputs, earlier)
+    if is_given or not any(_recordings(inputs).values()):
+        settings = _with_folders_implied(settings, inputs, rows)
+        inputs, findings = assign_conditions(inputs, settings, rows, failed)
+    elif origin and any(one.includes(entry) for one in earlier for entry in inputs):
+        settings = replace(settings, conditions=origin)
+        inputs, findings = _follow_origin(inputs, origin, [settings.control, *controls], failed, findings)
+
+    known = _condition_names(inputs)
+    control = settings.control or next((one for one in controls if folded(one) in known), None)
     findings += design_of(inputs, control)[1]
-    if len(known) == 1 and (rows or settings.conditions or settings.control):
+    if len(known) == 1 and (rows or record.settings.conditions or settings.control):
         findings.append(conditions_only_one())
-    settings = replace(settings, control=control)
+    settings = replace(settings, control=control if known else None)
     return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *findings))
 
 
 def assign_conditions(
-    inputs: Sequence[InputRecord],
-    settings: Settings,
-    rows: Rows | None,
-    earlier: Sequence[RunRecord] = (),
-    failed: Sequence[str] = (),
+    inputs: Sequence[InputRecord], settings: Settings, rows: Rows | None, failed: Sequence[str] = ()
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
     """Return the inputs with their conditions in their notes, and any warnings.
 
-    `rows` or the setting --conditions come first, then the inputs' own notes, and then an `earlier` run.
+    `rows` or the setting --conditions come first, and then the inputs' own notes.
     """
-    sources = [entry.source for entry in inputs]
+    origin, sources = _with_folders_implied(settings, inputs, rows).conditions, [one.source for one in inputs]
     given: dict[str, Membership] = {}
     findings: list[Finding] = []
-    if rows:
-        given, findings = _by_rows(rows, sources, failed, settings.conditions or "conditions")
-    elif rows is None and settings.conditions != NO_CONDITIONS:
-        kept = _inherit(inputs, earlier)
-        if not settings.conditions and (any(_recordings(kept).values()) or not settings.control):
-            return kept, []
-        given = assign_by_folders(sources, settings.control)
+    if rows is None and not origin:
+        return tuple(inputs), []
+    if rows and rows.memberships:
+        given, findings = _by_rows(rows, sources, failed, origin or "conditions")
+    elif origin == FROM_FOLDERS:
+        given, findings = assign_by_folders(sources, settings.control)
     return tuple(_with_membership(entry, given.get(entry.source)) for entry in inputs), findings
+
+
+def _with_folders_implied(settings: Settings, inputs: Sequence[InputRecord], rows: Rows | None) -> Settings:
+    """A control without any conditions means that the subfolders name them."""
+    is_implied = settings.control and not (rows or settings.conditions or any(_recordings(inputs).values()))
+    return replace(settings, conditions=FROM_FOLDERS) if is_implied else settings
+
+
+def _follow_origin(
+    inputs: tuple[InputRecord, ...],
+    origin: str,
+    controls: Sequence[str | None],
+    failed: Sequence[str],
+    doubts: list[Finding],
+) -> tuple[tuple[InputRecord, ...], list[Finding]]:
+    """Take the conditions from their origin again, and say which have changed.
+
+    If that fails, the inputs keep the conditions that were carried over, and the `doubts` about those stand.
+    A table may be deleted once it has been read.
+    """
+    if origin != FROM_FOLDERS and not Path(origin).exists():
+        return inputs, doubts
+    settings = Settings(conditions=origin, control=next(filter(None, controls), None))
+    try:
+        rows = None if origin == FROM_FOLDERS else as_rows(origin)
+        assigned, findings = assign_conditions(inputs, settings, rows, failed)
+    except InputError as error:
+        return inputs, [conditions_not_read_again(str(error)), *doubts]
+    before, now = _recordings(inputs), _recordings(assigned)
+    if origin == FROM_FOLDERS and not _condition_names(assigned) & (
+        _condition_names(inputs) | {folded(settings.control or "")}
+    ):
+        # With other inputs, the folder that holds them all is another, and so are its subfolders.
+        cause = "The subfolders of these inputs name none of the earlier conditions."
+        return inputs, [conditions_not_read_again(cause), *doubts]
+    names = short_names(now)
+    if changed := [names[source] for source, one in now.items() if before.get(source) not in (None, one)]:
+        findings.append(conditions_changed(origin, changed))
+    return assigned, findings
 
 
 def _by_rows(
     rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
 ) -> tuple[dict[str, Membership], list[Finding]]:
     """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
-    given, findings = match_rows(rows, list(dict.fromkeys([*sources, *failed])), table)
+    given, findings = match_rows(rows.memberships, list(dict.fromkeys([*sources, *failed])), table)
     if given.keys().isdisjoint(sources):
         remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
         raise InputError(" ".join([*findings, remedy]))
-    return given, findings
+    return given, findings + (
+        [conditions_unused_columns(table, rows.unused_columns)] if rows.unused_columns else []
+    )
 
 
-def _inherit(inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]) -> tuple[InputRecord, ...]:
-    """Give an input without a condition its earlier one, which is found by its name or its tracks."""
+def _carry_over(
+    inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]
+) -> tuple[tuple[InputRecord, ...], list[Finding]]:
+    """Give an input without a condition its earlier one, which is found by its name or else by its tracks."""
     before = [entry for record in reversed(earlier) for entry in record.inputs]
     by_name = {entry.source: entry for entry in before}
     by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
-
-    def inherit(entry: InputRecord) -> InputRecord:
+    # A project that has moved as a whole keeps these endings of its paths.
+    endings = {
+        source: "/".join(["", *folders, source.rpartition("/")[2]])
+        for record in earlier
+        for source, folders in subfolders_of([entry.source for entry in record.inputs]).items()
+    }
+    names, kept, doubtful = short_names(entry.source for entry in inputs), [], {}
+    for entry in inputs:
         same = by_name.get(entry.source) or by_tracks.get(entry.tracks_digest, entry)
-        had = _membership_in(same.notes)
-        return (
-            _with_membership(entry, had)
-            if had and not (entry.parts or _membership_in(entry.notes))
-            else entry
-        )
+        if (had := _membership_in(same.notes)) and not (entry.parts or _membership_in(entry.notes)):
+            if not (same.has_content_of(entry) and f"/{entry.source}".endswith(endings[same.source])):
+                doubtful[names[entry.source]] = had.condition
+            entry = _with_membership(entry, had)
+        kept.append(entry)
+    return tuple(kept), [conditions_carried_over(doubtful)] if doubtful else []
 
-    return tuple(map(inherit, inputs))
+
+def _condition_names(inputs: Sequence[InputRecord]) -> set[str]:
+    """The conditions that the inputs' notes name, as `folded` spells them."""
+    return {folded(one.condition) for one in _recordings(inputs).values() if one}
 
 
 def _membership_in(notes: Mapping[str, str]) -> Membership | None:
     """The condition and replicate among these notes, whatever the case of their keys."""
     said = {key.casefold(): typed_name(note) for key, note in notes.items()}
-    return Membership(said[CONDITION], said.get(REPLICATE, "")) if said.get(CONDITION) else None
+    return Membership(*(said.get(key, "") for key in Membership._fields)) if said.get(CONDITION) else None
 
 
 def _with_membership(entry: InputRecord, assignment: Membership | None) -> InputRecord:
     """The entry with this condition and replicate in the place of any that it had."""
     own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
-    others = {key: note for key, note in entry.notes.items() if key.casefold() not in (CONDITION, REPLICATE)}
+    replaced = Membership._fields if _membership_in(entry.notes) else (CONDITION, REPLICATE)
+    others = {key: note for key, note in entry.notes.items() if key.casefold() not in replaced}
     return replace(entry, notes=others | own, parts=())
 
 

@@ -51,7 +51,7 @@ def label_cells(cells: pd.DataFrame, parts: Parts, design: Design | None) -> pd.
     """Add the columns condition and replicate to the table of cells. They are empty for a cell with none."""
     given = design.assignments if design else {}
     keys = zip(cells["source"], cells["track_id"], strict=True)
-    rows = [given.get(parts.get(source, {}).get(track_id, source), ("", "")) for source, track_id in keys]
+    rows = [given.get(parts.get(source, {}).get(track_id, source), ("", ""))[:2] for source, track_id in keys]
     columns = pd.DataFrame(rows, cells.index, GROUP, dtype=str)
     return pd.concat([cells.drop(columns=GROUP, errors="ignore"), columns], axis=1)
 

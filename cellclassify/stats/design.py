@@ -1,4 +1,4 @@
-"""The design of an experiment: each recording's condition and replicate, and the control.
+"""The design of an experiment: each recording's condition, replicate and time point, and the control.
 
 Users type these names by hand and leave things out. Names that differ only in case or spacing are taken for
 one, a recording without a replicate counts as a replicate by itself, and a missing control is chosen by its
@@ -24,12 +24,14 @@ from cellclassify.qc.messages.conditions import (
     conditions_respelt,
 )
 from cellclassify.qc.phrases import listing
+from cellclassify.stats.dates import unify_dates
 from cellclassify.stats.thresholds import MAX_CONDITIONS, MIN_NAME_SIMILARITY
 
-CONDITION, REPLICATE = "condition", "replicate"  # These are keys of notes, and columns of cells.csv.
+# These are keys of notes, and columns of cells.csv.
+CONDITION, REPLICATE, TIME = "condition", "replicate", "time"
 
 _USUAL_CONTROLS = ("control", "ctrl", "ctl", "wildtype", "wt", "untreated", "vehicle", "dmso", "mock")
-_NOUNS = ("well", "day", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
+NOUNS = ("well", "day", "date", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
 
 # A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
 # and "1-2" from "12".
@@ -41,6 +43,7 @@ class Membership(NamedTuple):
 
     condition: str
     replicate: str = ""
+    time: str = ""  # This is the time point of the experiment at which it was filmed, as the user wrote it.
 
 
 @dataclass(frozen=True)
@@ -62,18 +65,20 @@ class Design:
         if self.n_unnamed == len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
-        return next((noun for noun in _NOUNS if all(name.startswith(noun) for name in names)), "replicate")
+        return next((noun for noun in NOUNS if all(name.startswith(noun) for name in names)), "replicate")
 
 
 def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], list[Finding]]:
     """The same assignments with one spelling for each name."""
     conditions, findings = unify((one.condition for one in given.values()), "condition")
-    replicates, more = unify((one.replicate for one in given.values()), "replicate")
+    dates, of_dates = unify_dates({one.replicate for one in given.values()})
+    replicates, of_replicates = unify((dates[one.replicate] for one in given.values()), "replicate")
+    times, of_times = unify((one.time for one in given.values()), "time")
     spelt = {
-        source: Membership(conditions[one.condition], replicates[one.replicate])
+        source: Membership(conditions[one.condition], replicates[dates[one.replicate]], times[one.time])
         for source, one in given.items()
     }
-    return spelt, [*findings, *more]
+    return spelt, [*findings, *of_dates, *of_replicates, *of_times]
 
 
 def make_design(
@@ -105,8 +110,7 @@ def make_design(
     # The parts of a table that differ only in the spelling of their condition are one recording.
     own, _ = unify((names[source] for source in given), "recording")
     assignments = {
-        source: Membership(one.condition, one.replicate or own[names[source]])
-        for source, one in given.items()
+        source: one._replace(replicate=one.replicate or own[names[source]]) for source, one in given.items()
     }
     return Design(assignments, tuple(dict.fromkeys([control, *conditions])), len(unnamed)), findings
 

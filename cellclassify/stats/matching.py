@@ -1,18 +1,16 @@
-"""Finding each recording's condition, from a row of a table or from the subfolder that it lies in.
+"""Finding each recording's condition, from a row of a table.
 
 People name a file in many ways: with or without its folder or suffix, in another case, or by its path on
 another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
 loose match gets a warning, and so does every row that could not be used.
 """
 
-import os
 import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeAlias
 
-from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
 from cellclassify.qc.messages.conditions import (
@@ -22,7 +20,7 @@ from cellclassify.qc.messages.conditions import (
     conditions_repeated,
     conditions_unmatched,
 )
-from cellclassify.stats.design import Membership, closest, folded
+from cellclassify.stats.design import Membership, closest
 
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
@@ -133,35 +131,3 @@ def _parts(path: str) -> _Parts:
     """Split a path into its names. The recordings within a table are named `file#part`, so "#" splits too."""
     path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters.
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))
-
-
-def assign_by_folders(sources: Collection[str], control: str | None) -> dict[str, Membership]:
-    """Take the conditions from the subfolders below the folder that holds all sources.
-
-    One level of subfolders names the conditions, and the other levels name the replicates. It is the level at
-    which the control's name is found, as in day1/wt/a.tif, or else the first.
-    """
-    folders = {source: source.split("/")[:-1] for source in sources}
-    shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (of whole names, not letters)
-    below = {source: names[shared:] for source, names in folders.items()}
-    levels = (
-        level
-        for names in below.values()
-        for level, name in enumerate(names)
-        if control and folded(name) == folded(control)
-    )
-    level = min(levels, default=0)
-    others = {source: "/".join(names[:level] + names[level + 1 :]) for source, names in below.items()}
-    # A subfolder that is the same everywhere, as in wt/videos and mutant/videos, names no replicate.
-    are_replicates = len(set(others.values()) - {""}) > 1
-    given = {
-        source: Membership(names[level], others[source] if are_replicates else "")
-        for source, names in below.items()
-        if len(names) > level
-    }
-    if len({one.condition for one in given.values()}) < 2:
-        raise InputError(
-            "--conditions: no table is given, and the inputs do not lie in one subfolder for each condition. "
-            "Sort them so, or give --conditions a table of source and condition."
-        )
-    return given

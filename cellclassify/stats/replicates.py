@@ -77,11 +77,12 @@ def replicate_table(
     rates: Mapping[str, float],
 ) -> pd.DataFrame:
     """The table replicates.csv, indexed by condition and replicate. The possible confounders come last."""
-    recordings = pd.DataFrame(list(design.assignments.values()), list(design.assignments), GROUP)
+    pairs = [(one.condition, one.replicate) for one in design.assignments.values()]
+    recordings = pd.DataFrame(pairs, list(design.assignments), GROUP)
     by_recording = recordings.assign(fps=pd.Series(rates)).groupby(GROUP)
-    order = natsorted(sorted(set(design.assignments.values())), key=lambda one: one.replicate)
-    order.sort(key=lambda one: design.conditions.index(one.condition))
-    table = pd.DataFrame(index=pd.MultiIndex.from_tuples(list(map(tuple, order)), names=GROUP))
+    order = natsorted(sorted(set(pairs)), key=lambda pair: pair[1])
+    order.sort(key=lambda pair: design.conditions.index(pair[0]))
+    table = pd.DataFrame(index=pd.MultiIndex.from_tuples(order, names=GROUP))
     for name, groups in {
         "n_recordings": by_recording,
         "n_tracks": tracks.groupby(GROUP),

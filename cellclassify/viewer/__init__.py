@@ -31,6 +31,7 @@ from cellclassify.viewer.panels import (
     describe_rows,
     draw_comparison,
     find_covered,
+    list_warnings,
     opening_settings,
     save_table,
 )
@@ -70,6 +71,7 @@ __all__ = [
     "find_covered",
     "format_time",
     "is_ours",
+    "list_warnings",
     "mark_colour",
     "opening_settings",
     "reclassify_workspace",

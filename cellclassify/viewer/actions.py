@@ -87,10 +87,16 @@ def compare_workspace(
     control: str | None,
     progress: Progress,
 ) -> Workspace:
-    """Compare the saved results by each source's (condition, replicate)."""
+    """Compare the saved results by each source's (condition, replicate). Their time points stay."""
     assert workspace.review is not None and not workspace.review.is_unsaved
     _refuse_if_edited_elsewhere(workspace)
-    new = cellclassify.compare(workspace.review.saved, conditions, control=control, progress=progress)
+    times = {entry.source: entry.notes.get("time", "") for entry in workspace.review.saved.record.inputs}
+    given = (
+        None
+        if conditions is None
+        else {name: (*pair, times.get(name, "")) for name, pair in conditions.items()}
+    )
+    new = cellclassify.compare(workspace.review.saved, given, control=control, progress=progress)
     return _with_newer_results(workspace, new, new)
 
 
@@ -147,7 +153,7 @@ def _with_newer_results(workspace: Workspace, saved: Results, shown: Results) ->
     """Switch to newer results of the same tracks, and keep the history for Undo and Redo."""
     assert workspace.review is not None
     review = replace(Review.of(saved, shown), earlier=workspace.review.earlier, later=workspace.review.later)
-    return replace(workspace, review=review).with_tracks_loaded()
+    return replace(workspace, review=review, outdated=()).with_tracks_loaded()
 
 
 def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:

@@ -19,6 +19,7 @@ from cellclassify.errors import InputError
 from cellclassify.io.source import Source
 from cellclassify.io.video import Video, is_video, open_array, open_video
 from cellclassify.settings import Settings
+from cellclassify.settings.declare import flag
 from cellclassify.units import micrometres, seconds
 
 ViewerInputKind: TypeAlias = Literal["image", "masks", "tracks"]
@@ -89,6 +90,15 @@ class ViewerInput:
 def open_footage(footage: Path | ViewerInput, settings: Settings) -> Video:
     """The video in a file, or in a viewer."""
     return footage.open(settings) if isinstance(footage, ViewerInput) else open_video(footage, settings)
+
+
+def without_typed(known: Calibration) -> Calibration:
+    """A calibration without the values that came from the settings."""
+    if known.fps_source == flag("fps"):
+        known = replace(known, fps=None, fps_source=Calibration.fps_source)
+    if known.pixel_size_source == flag("pixel_size"):
+        known = replace(known, pixel_size=None, pixel_size_source=Calibration.pixel_size_source)
+    return known
 
 
 def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:

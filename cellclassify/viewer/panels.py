@@ -18,6 +18,7 @@ from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
 from cellclassify.overlay.geometry import ComplexPoints
 from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.messages.results import comes_first
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.reader import Results
 from cellclassify.settings import Settings, values_of
@@ -33,6 +34,7 @@ from cellclassify.settings.groups import (
     VideoSettings,
 )
 from cellclassify.viewer.review import Review
+from cellclassify.viewer.workspace import Workspace
 
 SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}
 SECTIONS = {
@@ -84,6 +86,17 @@ def save_table(path: Path, table: pd.DataFrame) -> None:
     """Write a CSV file atomically, with its texts escaped so that no spreadsheet takes them for formulas."""
     with atomic_path(path) as scratch:
         write_frame(scratch, table)
+
+
+def list_warnings(workspace: Workspace) -> tuple[list[str], list[str]]:
+    """All failures and warnings of what is open, and those of them that put every number in doubt."""
+    notes = list(workspace.outdated)
+    if workspace.review:
+        record = workspace.review.shown.record
+        notes += [*(failure.message for failure in record.failures), *record.warnings]
+    notes = list(dict.fromkeys([*notes, *(workspace.video.warnings if workspace.video else ())]))
+    notes.sort(key=lambda note: not comes_first(note))
+    return notes, list(filter(comes_first, notes))
 
 
 def describe_comparison(review: Review) -> str:

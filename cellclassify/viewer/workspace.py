@@ -16,18 +16,21 @@ from typing import Self
 
 import numpy as np
 
-from cellclassify.calibration import Calibration
+from cellclassify.calibration import Calibration, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video, is_video
 from cellclassify.naming import short_names
 from cellclassify.overlay import Display, choose_display, open_recorded_video
 from cellclassify.overlay.loading import recorded_pictures
+from cellclassify.qc.messages.results import named_file_changed
 from cellclassify.results import layout
+from cellclassify.results.outdated import changed_named_files, check_inputs
 from cellclassify.results.places import find_video, remember_place
 from cellclassify.results.reader import Results, find_input
 from cellclassify.settings import Settings
+from cellclassify.settings.declare import flag
 from cellclassify.viewer.folders import holds_results, list_inputs
-from cellclassify.viewer.inputs import ViewerInput, open_footage
+from cellclassify.viewer.inputs import ViewerInput, open_footage, without_typed
 from cellclassify.viewer.review import Review
 
 
@@ -41,6 +44,7 @@ class Workspace:
     tables: tuple[str, ...] = ()  # These sources are track tables that have not been read yet.
     given: Mapping[str, ViewerInput] = field(default_factory=dict)  # These sources are layers of the viewer.
     review: Review | None = None
+    outdated: tuple[str, ...] = ()  # These warnings name the files that have changed since the results.
     source: str = ""  # This source is in view, and the remaining fields describe it.
     video: Video | None = None
     display: Display | None = None
@@ -48,6 +52,8 @@ class Workspace:
     opened_as: Calibration = field(default_factory=Calibration)
     # It says why there is no `video`, or why that does not fit the results.
     problem: InputError | None = None
+    # This is its calibration without any value that the user has typed.
+    untyped: Calibration = field(default_factory=Calibration)
 
     @classmethod
     def at(cls, path: Path, settings: Settings | None = None) -> Self:
@@ -58,7 +64,13 @@ class Workspace:
         if not holds_results(path) and (found := list_inputs(path, settings or Settings())):
             videos = {one.name: one.path for one in found if one.kind == "video"}
             return cls(path, videos, tuple(one.name for one in found if one.kind == "table"))
-        return cls(path, {}).with_results(Results(path))
+        saved = Results(path)
+        files = changed_named_files(path, saved.record)
+        outdated = (
+            *check_inputs(path, saved.record),
+            *(named_file_changed(one, flag(files[one])) for one in files),
+        )
+        return replace(cls(path, {}).with_results(saved), outdated=outdated)
 
     def with_viewer_inputs(self, given: Iterable[ViewerInput]) -> Self:
         """Take these layers as sources, in the place of any earlier layers."""
@@ -115,6 +127,10 @@ class Workspace:
             return find_input(self.review.saved, self.source).calibration
         return self.opened_as
 
+    def calibration_with(self, settings: Settings) -> Calibration:
+        """The frame rate and pixel size that a new run with these settings would give the source in view."""
+        return override_with_flags(self.untyped, settings)
+
     def tick(self, frame: int) -> int:
         """Convert a picture's index to the `frame` of tracks.csv, which does not count repeats."""
         if self.video is None or not 0 <= frame < len(self.video):
@@ -151,7 +167,7 @@ class Workspace:
         """Put these results under review. Their videos are looked for only once they are needed."""
         sources = [entry.source for entry in saved.record.inputs if entry.kind == "video"]
         videos = dict.fromkeys(sources) | dict(self.videos)
-        return replace(self, videos=videos, tables=(), review=Review.of(saved, shown))
+        return replace(self, videos=videos, tables=(), review=Review.of(saved, shown), outdated=())
 
     def with_source(
         self, source: str | None, settings: Settings, candidates: Iterable[ViewerInput] = ()
@@ -161,7 +177,25 @@ class Workspace:
         If the video is not where the results say, it may be one of the `candidates` among the viewer's
         layers. If no video can be opened, the tracks are still shown, and `problem` says why.
         """
-        source = source or self.sources[0]
+        new = self._with_footage(source or self.sources[0], settings, candidates)
+        return replace(new, untyped=new._untyped_calibration(settings))
+
+    def _untyped_calibration(self, settings: Settings) -> Calibration:
+        """What the source in view and its calibration files say by themselves."""
+        settings, footage = (
+            replace(settings, fps=None, pixel_size=None),
+            self.given.get(self.source) or self.footage,
+        )
+        if isinstance(footage, ViewerInput):
+            return footage.calibrate(settings)
+        known = self.calibration
+        if footage and (self.has_tracks or known != without_typed(known)):
+            with suppress(InputError), open_footage(footage, settings) as video:
+                return video.calibration
+        return without_typed(known)
+
+    def _with_footage(self, source: str, settings: Settings, candidates: Iterable[ViewerInput]) -> Self:
+        """Do the work of `with_source`."""
         held = self.given.get(source)
         known = held.calibrate(settings) if held else Calibration()
         new = replace(
@@ -218,7 +252,7 @@ class Workspace:
         for source in [source for source, known in videos.items() if known is None]:
             guesses = filter(Path.exists, (folder / names[source] for folder in around))
             videos[source] = next((guess for guess in guesses if found.remember_video(source, guess)), None)
-        return replace(found, videos=videos, problem=None)
+        return replace(found, videos=videos, problem=None, untyped=found._untyped_calibration(settings))
 
     def _find_video(self) -> Path:
         """Return the file of the video in view. Raise InputError if it is lost."""

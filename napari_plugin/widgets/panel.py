@@ -6,6 +6,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
 
+from cellclassify.viewer import list_warnings
 from napari_plugin.requirements import check_napari
 from napari_plugin.session import Session
 from napari_plugin.widgets.cells_page import CellsPage
@@ -14,6 +15,7 @@ from napari_plugin.widgets.compare_page import ComparePage
 from napari_plugin.widgets.opener import Opener
 from napari_plugin.widgets.settings_page import SettingsPage
 from napari_plugin.widgets.status import Status
+from napari_plugin.widgets.text_box import TextBox
 from napari_plugin.widgets.track_page import TrackPage
 from napari_plugin.widgets.window_events import CloseGuard, DropCatcher
 
@@ -28,6 +30,7 @@ class Panel(QWidget):
         self.opener, self.status, self.tabs = Opener(session), Status(session), QTabWidget()
         self.track, self.cells, self.settings = TrackPage(session), CellsPage(session), SettingsPage(session)
         self.compare, self.warnings = ComparePage(session), QPlainTextEdit(readOnly=True)
+        self.alarm = TextBox(2)
         pages = {
             "1  Track": self.track,
             "2  Cells": self.cells,
@@ -37,7 +40,7 @@ class Panel(QWidget):
         }
         for title, page in pages.items():
             self.tabs.addTab(page, title)
-        self.setLayout(column(self.opener, self.tabs, self.status))
+        self.setLayout(column(self.opener, self.alarm, self.tabs, self.status))
         self.layout().setContentsMargins(4, 4, 4, 2)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.setMinimumWidth(440)
@@ -74,13 +77,11 @@ class Panel(QWidget):
             self.deleteLater()  # napari has closed the dock; a new panel will pick up the session
 
     def _refresh(self) -> None:
-        """Gather the warnings, whose tab is shown only if there are any."""
-        workspace, review = self.session.workspace, self.session.review
-        notes = list(workspace.video.warnings) if workspace and workspace.video else []
-        if review:
-            record = review.shown.record
-            notes = [*(failure.message for failure in record.failures), *record.warnings, *notes]
-        notes = list(dict.fromkeys(notes))
+        """Gather the warnings, whose tab is shown only if there are any. The most urgent stand at the top."""
+        workspace = self.session.workspace
+        notes, urgent = list_warnings(workspace) if workspace else ([], [])
+        self.alarm.say("\n".join(urgent), is_alarming=True)
+        self.alarm.setVisible(bool(urgent))
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
         self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ {len(notes)}")
         self.tabs.setTabToolTip(

@@ -72,7 +72,7 @@ class Runner(QWidget):
             return session.settings.problem
         is_alone = len(workspace.runnable) == 1 or not self._everything
         needs_rate = workspace.source in workspace.given or workspace.video is not None
-        if is_alone and needs_rate and not (workspace.calibration.fps or session.settings.valid.fps):
+        if is_alone and needs_rate and not workspace.calibration_with(session.settings.valid).fps:
             return "The frame rate is unknown. Type it above."
         return ""
 

@@ -4,6 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QFormLayout, QPushButton, QWidget
 
+from cellclassify import Settings
 from cellclassify.viewer import SETTINGS, Workspace
 from napari_plugin.outlines import region_between
 from napari_plugin.pointer import Tool
@@ -54,6 +55,7 @@ class TrackPage(QWidget):
         self.layout().setContentsMargins(4, 4, 4, 2)
 
         session.changed.connect(self._refresh)
+        session.settings.changed.connect(self._describe_source)
         session.preview.described.connect(self.found.say)
         session.pointer.dragged.connect(self._set_region)
         session.pointer.tool_changed.connect(self._show_tool)
@@ -64,7 +66,7 @@ class TrackPage(QWidget):
         workspace = self._session.workspace
         for helper in self._helpers:
             allow(helper, "" if workspace and workspace.video else "There is no video in view.")
-        self.about.say(_describe(workspace) if workspace else WELCOME)
+        self._describe_source()
         is_tracks = workspace is not None and workspace.source not in workspace.videos
         held = workspace.given.get(workspace.source) if workspace else None
         is_masks = held is not None and held.kind == "masks"
@@ -73,12 +75,17 @@ class TrackPage(QWidget):
             for widget in (field, field.title):
                 widget.setVisible(is_needed)
         self._tools["example"].setVisible(not is_masks)
-        for name in _OF_TRACKS:
-            known = getattr(workspace.calibration, name) if workspace else None
-            self.fields[name].input.setPlaceholderText(f"{known:.6g}" if known else "unknown")
         review = workspace.review if workspace and workspace.has_tracks else None
         check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
         self.check.say(" ".join([*poor, f"Last run: {check}" if check else ""]), is_alarming=bool(poor))
+
+    def _describe_source(self) -> None:
+        """Say what the next run would take for the calibration. An empty field shows the source's own."""
+        workspace = self._session.workspace
+        self.about.say(_describe(workspace, self._session.settings.valid) if workspace else WELCOME)
+        for name in _OF_TRACKS:
+            known = getattr(workspace.untyped, name) if workspace else None
+            self.fields[name].input.setPlaceholderText(f"{known:.6g}" if known else "unknown")
 
     def _shape(self) -> tuple[int, int, int]:
         """The frames, rows and columns of the video in view."""
@@ -109,9 +116,9 @@ class TrackPage(QWidget):
         self._session.settings.set(frames=frames)
 
 
-def _describe(workspace: Workspace) -> str:
+def _describe(workspace: Workspace, settings: Settings) -> str:
     """The size and the calibration of the source in view, and what is missing."""
-    held, known = workspace.given.get(workspace.source), workspace.calibration
+    held, known = workspace.given.get(workspace.source), workspace.calibration_with(settings)
     if workspace.video:
         frames, height, width = workspace.video.shape
         what = f"{frames:,} {'masks' if held and held.kind == 'masks' else 'frames'} of {width} × {height} px"

@@ -35,7 +35,7 @@ class Driver:
         for layer in [layer for layer in self.viewer.layers if OURS not in layer.metadata]:
             self.viewer.layers.remove(layer)
         self.wait()
-        self.session._settings_are_inherited = False
+        self.session._settings_are_inherited = self.session._was_open = False
         self.session.settings.load(settings)
         self.session._typing.stop()
 

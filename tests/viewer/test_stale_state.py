@@ -1,5 +1,7 @@
 """Ways in which corrections could be lost, or old values pass for new ones, in a real napari window."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -159,3 +161,19 @@ def test_tracks_in_micrometres_are_saved_with_their_unit(user, kinds, tmp_path):
     tracks = Results(kinds).tracks
     expected = tracks.loc[tracks["source"] == user.session.workspace.source, "x"]
     assert pd.read_csv(file)["x_um"].to_numpy() == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_typed_calibration_ends_with_its_video_or_its_field(user, filmed, tmp_path):
+    page = user.panel.track
+    user.drop(filmed.video)
+    user.session.settings.set(fps=250.0, pixel_size=2.0)
+    user.wait()
+    user.run_into(tmp_path / "out")
+    user.turn_to(page)
+    user.type(page.fields["fps"].input, "")
+    assert float(page.fields["fps"].input.placeholderText()) == FPS
+    assert f"{FPS:g} frames a second" in page.about.toPlainText()
+
+    user.drop(shutil.copy(filmed.video, tmp_path / "next.tif"))
+    assert user.session.settings.valid.pixel_size is None
+    assert user.session.workspace.calibration.pixel_size == pytest.approx(PIXEL_SIZE)

@@ -38,6 +38,7 @@ _CONDITION_HEADERS = {
     "source": ("source", "sources", "file", "files", "filename", "video", "movie", "recording", "path"),
     "condition": ("condition", "conditions", "group", "treatment", "strain", "genotype"),
     "replicate": (*_REPLICATE_NAMES, "experiment", "day", "date", "batch", "culture", "dish", "well"),
+    "time": ("time", "timepoint"),
 }
 
 
@@ -115,17 +116,25 @@ def _track_ids(texts: pd.Series) -> pd.Series:
 def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFrame:
     """Read the user's table of conditions into the text columns source, condition and replicate.
 
-    Rows without a condition are skipped.
+    It has the column time too if the table does. Rows without a condition are skipped. The headers of any
+    other columns are listed in `attrs["unused"]`.
     """
     with errors_named("conditions" if isinstance(table, pd.DataFrame) else table):
         if isinstance(table, pd.DataFrame):
-            return _condition_rows(table.rename(columns=str).reset_index(drop=True))
-        if Path(table).is_dir():
+            sheets = [table.rename(columns=str).reset_index(drop=True)]
+        elif Path(table).is_dir():
             raise InputError("is a folder. For one condition in each subfolder, give --conditions folders.")
-        return pd.concat(
-            map(_condition_rows, _read_sheets_with(Path(table), _condition_columns, _CONDITION_ROLES)),
-            ignore_index=True,
-        )
+        else:
+            sheets = _read_sheets_with(Path(table), _condition_columns, _CONDITION_ROLES)
+        rows = pd.concat(map(_condition_rows, sheets), ignore_index=True)
+    rows = rows if rows["time"].ne("").any() else rows.drop(columns="time")
+    rows.attrs["unused"] = [
+        header
+        for sheet in sheets
+        for header, column in sheet.items()
+        if header not in _condition_columns(list(sheet.columns)).values() and as_text(column).ne("").any()
+    ]
+    return rows
 
 
 def _condition_rows(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from cellclassify.qc import code_of
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import listing
+from cellclassify.qc.phrases import first_and_more, listing
 
 
 @message(Severity.WARNING, "Check them against the files' names.")
@@ -22,7 +22,7 @@ def conditions_ambiguous(table: str, rows: Sequence[str]) -> str:
 
 
 @message(Severity.WARNING, "Keep one row for each.")
-def conditions_contradict(table: str, rows: Mapping[str, Sequence[tuple[str, str]]]) -> str:
+def conditions_contradict(table: str, rows: Mapping[str, Sequence[tuple[str, ...]]]) -> str:
     """The table gives one recording different conditions or replicates."""
     choices = {source: [", ".join(filter(None, row)) for row in given] for source, given in rows.items()}
     named = (f"{source} ({' or '.join(dict.fromkeys(given))})" for source, given in choices.items())
@@ -40,6 +40,59 @@ def conditions_loose(table: str, rows: Sequence[tuple[str, str]]) -> str:
     """Some rows match an input only if case, suffix or folder is ignored."""
     named = (f"{row} for {match}" for row, match in rows)
     return f"{table}: these rows were matched despite another case, suffix or folder: {listing(named)}."
+
+
+@message(Severity.NOTE, "If one of them holds the condition, the replicate or the time, give it that name.")
+def conditions_unused_columns(table: str, columns: Sequence[str]) -> str:
+    """Some columns of the table of conditions play no part in the comparison."""
+    return f"{table}: these columns were not used: {listing(columns)}."
+
+
+@message(
+    Severity.SERIOUS,
+    "If they show one dish or day, the evidence is overstated. Name them as day1 or rep1 if they are "
+    "independent, and otherwise give --conditions a table with the column replicate.",
+)
+def conditions_folders_assumed(folders: Sequence[str]) -> str:
+    """Subfolders were taken for replicates, although their names do not say that they are."""
+    return f"--conditions: the folders {listing(folders)} were taken for independent replicates."
+
+
+@message(Severity.NOTE, "If those are independent, give --conditions a table with the column replicate.")
+def conditions_folders_pooled(replicates: Sequence[str], inner: Sequence[str]) -> str:
+    """The folders within a replicate's folder count as that one replicate."""
+    return f"--conditions: the folders {listing(inner)} were pooled within {listing(replicates)}."
+
+
+@message(Severity.NOTE, "The comparison follows the change.")
+def conditions_changed(origin: str, recordings: Sequence[str]) -> str:
+    """The table or the subfolders now give some recordings another condition than in the last run."""
+    giver = "the subfolders now give" if origin == "folders" else f"{origin} now gives"
+    return f"--conditions: {giver} another condition, replicate or time to {listing(recordings)}."
+
+
+@message(Severity.SERIOUS, "If the conditions have changed since, give --conditions again.")
+def conditions_not_read_again(cause: str) -> str:
+    """The table or the subfolders that gave the conditions no longer do, so the last run's were kept."""
+    return f"--conditions: those of the last run were kept, since they could not be read again. {cause}"
+
+
+@message(Severity.SERIOUS, "Check them, and give --conditions again if one is wrong.")
+def conditions_carried_over(recordings: Mapping[str, str]) -> str:
+    """Some recordings were renamed or replaced, and keep the conditions that an earlier run gave them."""
+    named = listing(f"{name} ({condition})" for name, condition in recordings.items())
+    return (
+        f"--conditions: these were renamed or replaced since the last run, and keep its conditions: {named}."
+    )
+
+
+@message(Severity.SERIOUS, "Run on the folder of recordings again.")
+def conditions_folders_outdated(sources: Sequence[str]) -> str:
+    """Recordings have left the subfolders that gave them their conditions."""
+    return (
+        f"{first_and_more(sources)}: no longer in the subfolder that named the condition. If the folders "
+        "have been corrected, these results still have the old conditions."
+    )
 
 
 @message(Severity.WARNING, "If they are not, give them clearly different names.")

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cellclassify.qc.catalogue import message
-from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count
+from cellclassify.qc.finding import Severity, code_of
+from cellclassify.qc.phrases import count, first_and_more
+
+OUTDATED_CODES = ("input_changed", "calibration_changed", "named_file_changed")
 
 
 @message(Severity.NOTE, "Leave one of the two inputs out.")
@@ -65,6 +67,30 @@ def edits_changed(path: Path) -> str:
     return f"{path}: has been changed or deleted since the tables were written, so they may not reflect it."
 
 
+@message(Severity.SERIOUS, "Run on the videos or tables again to bring the results up to date.")
+def input_changed(sources: Sequence[str]) -> str:
+    """A video or table is no longer the one that a results folder has its tracks from."""
+    return (
+        f"{first_and_more(sources)}: changed or replaced since the tracks were made. These results are "
+        "those of the earlier content."
+    )
+
+
+@message(Severity.SERIOUS, "Run on the videos or tables again to apply it.")
+def calibration_changed(sources: Sequence[str]) -> str:
+    """A calibration file now gives other values than those with which a results folder was made."""
+    return (
+        f"{first_and_more(sources)}: a calibration file now gives another frame rate or pixel size. These "
+        "results still rest on the earlier one."
+    )
+
+
+@message(Severity.SERIOUS, "Give it to a new run to apply it.")
+def named_file_changed(path: Path, flag: str) -> str:
+    """A table of conditions, a table of labels or a classifier is not the one that the results rest on."""
+    return f"{path}: differs from the file that {flag} named when these results were made."
+
+
 @message(Severity.WARNING, "If in doubt, rename it and repeat the run.")
 def table_changed(path: Path) -> str:
     """A table of the results was saved again by another program."""
@@ -90,3 +116,8 @@ def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
     if rivals:
         doubt = f"different videos lie at {' and '.join(map(str, rivals))}, and the first is used"
     return f"{source}: {doubt}. These results are too old to tell if it is the one that was tracked."
+
+
+def comes_first(warning: str) -> bool:
+    """Whether a warning says that the results may not be those of the inputs, and so goes above them."""
+    return code_of(warning) in (*OUTDATED_CODES, "conditions_folders_outdated")
