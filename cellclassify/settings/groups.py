@@ -81,7 +81,9 @@ class TrackingSettings(Group):
     skip_repeats: bool = setting(
         False, "Skip frames that repeat the one before, as a conversion to another frame rate adds them."
     )
-    keep_still: bool = setting(False, "Also track objects that never move, which otherwise count as dirt.")
+    keep_still: bool = setting(
+        False, "Track all objects that never move, and not only those that look like the moving cells."
+    )
     region: tuple[Count, Count, Count, Count] | None = setting(
         None,
         "Track only inside this rectangle. X and Y count from the top left.",

@@ -5,10 +5,10 @@ same table sorted by track. Positions are complex numbers, which keeps the geome
 the end find neighbouring points, with a k-d tree or a cell list when there are many.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, Self, TypeAlias
 
 import cv2
@@ -103,6 +103,13 @@ class Detections:
         offset = (points - self.centre[rows]) * np.exp(-1j * self.angle[rows])
         along, across = self.major[rows] / 2 + margin, self.minor[rows] / 2 + margin
         return np.hypot(offset.real / along, offset.imag / across)
+
+    def near(
+        self, others: "Detections", margin: Reals | float = 0, their_margin: Reals | float = 0
+    ) -> tuple[Integers, Integers]:
+        """Return the pairs of rows whose ellipses may overlap, once they are widened by these margins."""
+        own, theirs = self.major / 2 + margin, others.major / 2 + their_margin
+        return near_pairs(self.frame, self.centre, others.frame, others.centre, own, theirs)
 
 
 @dataclass(frozen=True)
@@ -232,32 +239,57 @@ def nearest(queries: Reals, known: Reals, count: int) -> tuple[Reals, Integers]:
 
 
 def near_pairs(
-    frame_a: Integers, a: Positions, frame_b: Integers, b: Positions, reach: float
+    frame_a: Integers,
+    a: Positions,
+    frame_b: Integers,
+    b: Positions,
+    radius_a: Reals | float,
+    radius_b: Reals | float = 0,
 ) -> tuple[Integers, Integers]:
-    """Return the indices (i, j) of all a[i] and b[j] that share a frame and are at most `reach` apart."""
-    if not len(a) or not len(b):
-        return np.empty(0, int), np.empty(0, int)
+    """Return the indices (i, j) of all discs around a[i] and b[j] that share a frame and overlap.
+
+    Discs of very different radii are searched separately, so that one large object does not make every speck
+    look at distant ones.
+    """
     if len(a) * len(b) <= LOOKUP_BATCH:
+        reach = np.reshape(radius_a, (-1, 1)) + radius_b
         i, j = np.nonzero((frame_a[:, None] == frame_b) & (np.abs(a[:, None] - b) <= reach))
         return i, j
-    side = int(max(np.abs(a).max(), np.abs(b).max()) / reach) * 2 + 5
+    radius_a, radius_b = np.broadcast_to(radius_a, len(a)), np.broadcast_to(radius_b, len(b))
+    found = []
+    for some, others in product(_classes_of_radius(radius_a), _classes_of_radius(radius_b)):
+        side = float(radius_a[some].max() + radius_b[others].max()) or 1.0
+        for i, j in _in_adjacent_squares(frame_a[some], a[some], frame_b[others], b[others], side):
+            i, j = some[i], others[j]
+            found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= radius_a[i] + radius_b[j]])
+    i, j = np.concatenate(found, axis=1)
+    return i, j
+
+
+def _classes_of_radius(radius: Reals) -> list[Integers]:
+    """Group the indices of radii: those up to twice the median, those up to four times that, and so on."""
+    rank = np.ceil(np.log2(np.maximum(radius / (2 * np.median(radius) + 1), 1)) / 2).astype(int)
+    return [np.flatnonzero(rank == value) for value in np.flatnonzero(np.bincount(rank))]
+
+
+def _in_adjacent_squares(
+    frame_a: Integers, a: Positions, frame_b: Integers, b: Positions, side: float
+) -> Iterator[tuple[Integers, Integers]]:
+    """Yield batches of the pairs of points that lie in the same or in adjacent squares of a grid."""
+    per_row = int(max(np.abs(a).max(), np.abs(b).max()) / side) * 2 + 5
 
     def square(frame: Integers, points: Positions) -> Integers:
-        """Number the squares of side `reach`, row by row and frame by frame."""
-        row, column = (np.floor(part / reach).astype(np.int64) for part in (points.imag, points.real))
-        return (frame.astype(np.int64) * side + row) * side + column
+        """Number the squares row by row and frame by frame."""
+        row, column = (np.floor(part / side).astype(np.int64) for part in (points.imag, points.real))
+        return (frame.astype(np.int64) * per_row + row) * per_row + column
 
     squares = square(frame_b, b)
     order = np.argsort(squares, kind="stable")
     squares = squares[order]
-    found = []
     for start in range(0, len(a), LOOKUP_BATCH):
         own = square(frame_a[start : start + LOOKUP_BATCH], a[start : start + LOOKUP_BATCH])
-        for middle in (own - side, own, own + side):
-            first = np.searchsorted(squares, middle - 1)
-            counts = np.searchsorted(squares, middle + 2) - first
-            i = start + np.repeat(np.arange(len(own)), counts)
-            j = order[np.arange(len(i)) + np.repeat(first + counts - np.cumsum(counts), counts)]
-            found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= reach])
-    i, j = np.concatenate(found, axis=1)
-    return i, j
+        middles = (own + np.array([[-per_row], [0], [per_row]])).ravel()
+        first = np.searchsorted(squares, middles - 1)
+        counts = np.searchsorted(squares, middles + 2) - first
+        i = start + np.repeat(np.tile(np.arange(len(own)), 3), counts)
+        yield i, order[np.arange(len(i)) + np.repeat(first + counts - np.cumsum(counts), counts)]

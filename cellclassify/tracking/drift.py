@@ -30,6 +30,7 @@ from cellclassify.tracking.thresholds import (
     DRIFT_VELOCITY_TOLERANCE,
     JUMP_TOLERANCE,
     LANDMARK_WINDOW,
+    MAX_JUMP_FRAMES,
     MAX_LANDMARK_RESIDUAL,
     MIN_JUMP_GAIN,
     MIN_JUMP_PX,
@@ -44,6 +45,7 @@ from cellclassify.tracking.thresholds import (
     RELATIVE_SHIFT_TOLERANCE,
     SHIFT_TOLERANCE,
 )
+from cellclassify.tracking.timeline import surrounding_level
 
 # To save time, frames are reduced to this many points, and only this many landmarks are matched.
 LANDMARK_IMAGE_POINTS = 350_000
@@ -234,12 +236,12 @@ def find_jumps(tracks: Tracks, time: Integers) -> StageJumps:
     usual = quantile(steps, 0.75)
     least, tolerance = max(MIN_JUMP_STEPS * usual, MIN_JUMP_PX), max(JUMP_TOLERANCE * usual, MIN_JUMP_PX)
 
-    # A frame is examined if far fewer cells take an ordinary step into it than into the frame before.
+    # A frame is examined if far fewer cells take an ordinary step into it than into some frame shortly before
+    # and some frame shortly after.
     frames = np.flatnonzero(np.bincount(frame))
     calm = np.bincount(frame[rows[steps < least]], minlength=len(time))[frames]
-    is_suspect = (
-        (calm[1:] <= (1 - MIN_JUMP_SHARE) * calm[:-1]) & (calm[:-1] > 0) & (np.append(calm[2:], 1) > 0)
-    )
+    around = np.minimum(surrounding_level(calm.astype(float), MAX_JUMP_FRAMES), calm.max())
+    is_suspect = ((calm <= (1 - MIN_JUMP_SHARE) * around) & (around > 0))[1:]
     suspects = np.flatnonzero(is_suspect & (np.diff(time[frames]) == 1))[:MAX_SUSPECT_FRAMES]
     near, shifts = np.flatnonzero(np.isin(frame, frames[np.append(suspects, suspects + 1)])), {}
     for before, after in zip(frames[suspects], frames[suspects + 1], strict=True):

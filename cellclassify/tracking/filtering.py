@@ -1,26 +1,23 @@
 """Telling the tracks of cells from those of dirt, debris and noise.
 
 `filter_tracks` applies five filters in turn. It drops detections that the border cuts, very short tracks,
-stationary objects, small or faint objects that only diffuse, and appendages of larger cells. It counts what
-each filter removes, so that the user can be told.
+stationary objects that are unlike the cells, small or faint objects that only diffuse, and appendages of
+larger cells. It counts what each filter removes, so that the user can be told. Whatever could be an immotile
+cell is kept, and the analysis decides about it.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.detections import Flags, Positions, Reals, Tracks, near_pairs
+from cellclassify.tracking.detection.thresholds import LOOKALIKE_FACTOR, MIN_LOOKALIKE_SIZE
+from cellclassify.tracking.detections import Flags, Positions, Reals, Tracks
 from cellclassify.tracking.linking.assembly import Assembly
 from cellclassify.tracking.linking.contact import gap_between, mark_contact
-from cellclassify.tracking.linking.thresholds import MAX_HOST_DISTANCE
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.thresholds import (
     APPENDAGE_SAMPLES,
     CORRELATION_LAGS,
-    DEBRIS_CONTRAST,
-    DEBRIS_SIZE,
-    DRIFT_ERROR,
-    FEW_DRIFTING,
     MAX_APPENDAGE_SIZE,
     MIN_CORRELATION_Z,
     MIN_DIRECTEDNESS,
@@ -39,12 +36,13 @@ class FilteredTracks:
     """The tracks of the cells, and what was removed from among them."""
 
     tracks: Tracks
-    dirt: Tracks  # These are the stationary objects.
+    is_still: Flags  # This marks the tracks that never move, and were kept because they look like cells.
+    dirt: Tracks  # These are the other stationary objects.
     left_out: dict[str, int]  # This counts the detections that are in no track, by reason.
 
 
 def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> FilteredTracks:
-    """Keep the tracks of cells that are wholly in view, last for some frames, and move."""
+    """Keep the tracks of cells that are wholly in view, last for some frames, and swim or look like cells."""
     tracks, left_out, n_frames = assembly.tracks, {"in_contact": assembly.merged}, len(parameters.clip.frames)
 
     def without(unwanted: Flags, reason: str) -> Tracks:
@@ -56,34 +54,24 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
     tracks = without(tracks.lengths < min(MIN_TRACK_FRAMES, n_frames), "fleeting")
     # Label images already say what is a cell, so the remaining filters do not apply to them.
     if not parameters.detectors or not parameters.cell_size_px or not len(tracks):
-        return FilteredTracks(tracks, Tracks.join([]), left_out | {"still": 0, "small": 0, "attached": 0})
+        left_out |= {"still": 0, "small": 0, "attached": 0}
+        return FilteredTracks(tracks, np.zeros(len(tracks), bool), Tracks.join([]), left_out)
 
-    drift = parameters.drift
-
-    def in_fluid() -> Positions:
-        """Return the positions relative to the drifting fluid, for the tracks that are left."""
-        detections = tracks.detections
-        return detections.centre - drift.at(detections.frame) if drift else detections.centre
-
-    lasts = (tracks.lengths >= min(MIN_STILL_FRAMES, n_frames)) & (not parameters.keep_still)
-    still = _is_stationary(tracks, tracks.detections.centre, lasts, STILL_PX)
-    if drift:
-        drifts = _is_stationary(
-            tracks, in_fluid(), lasts, STILL_PX + DRIFT_ERROR * abs(drift.velocity) * n_frames
-        )
-        # Objects that move with the drift could also be cells that glide side by side. They are taken for
-        # dirt only if other objects swim past them.
-        still |= drifts & ((lasts & ~still & ~drifts).sum() >= (1 if drifts.sum() > FEW_DRIFTING else 2))
-    dirt, tracks = tracks.keep(still), without(still, "still")
-
-    odd = look_like_debris(
-        tracks.mean(tracks.detections.size), tracks.mean(np.abs(tracks.detections.contrast)), parameters
-    )
-    tracks = without(odd & ~swims(tracks, in_fluid(), odd), "small")
-    tracks = without(find_appendages(tracks), "attached")
-    return FilteredTracks(
-        replace(tracks, detections=mark_contact(tracks.detections, assembly.found_in)), dirt, left_out
-    )
+    detections, drift = tracks.detections, parameters.drift
+    is_still = _is_stationary(tracks, min(MIN_STILL_FRAMES, n_frames)) & (not parameters.keep_still)
+    major, minor, contrast = map(tracks.mean, (detections.major, detections.minor, detections.contrast))
+    # If nothing moves, nothing shows what a cell looks like.
+    is_dirt = is_still & (is_still.all() | ~parameters.detectors[0].resembles(major, minor, contrast))
+    is_odd = ~is_still & look_like_debris(np.sqrt(major * minor), contrast, parameters)
+    in_fluid = detections.centre - drift.at(detections.frame) if drift else detections.centre
+    is_small = is_odd & ~swims(tracks, in_fluid, is_odd)
+    dirt, is_still = tracks.keep(is_dirt), is_still[~is_dirt & ~is_small]
+    tracks = without(is_dirt, "still")
+    tracks = without(is_small[~is_dirt], "small")
+    is_attached = find_appendages(tracks)
+    tracks = without(is_attached, "attached")
+    tracks = replace(tracks, detections=mark_contact(tracks.detections, assembly.found_in))
+    return FilteredTracks(tracks, is_still[~is_attached], dirt, left_out)
 
 
 def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameters) -> Flags:
@@ -91,20 +79,21 @@ def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameter
     if not parameters.detectors or not parameters.cell_size_px:
         return np.zeros(len(size), bool)
     usual = parameters.detectors[0]
-    is_small = size < DEBRIS_SIZE * min(parameters.cell_size_px, usual.length)
-    return is_small | (np.abs(contrast) < DEBRIS_CONTRAST * usual.contrast)
+    is_small = size < MIN_LOOKALIKE_SIZE * min(parameters.cell_size_px, usual.length)
+    return is_small | (np.abs(contrast) < usual.contrast / LOOKALIKE_FACTOR)
 
 
-def _is_stationary(tracks: Tracks, centre: Positions, among: Flags, limit: float) -> Flags:
-    """Mark the tracks `among` these whose positions `centre` stray by less than `limit` pixels."""
+def _is_stationary(tracks: Tracks, least_frames: int) -> Flags:
+    """Mark the tracks that last so many frames, and stay in one place."""
     stays = np.zeros(len(tracks), bool)
-    for index in np.flatnonzero(among):
-        path = centre[tracks.first[index] :][: tracks.lengths[index]]
+    for index in np.flatnonzero(tracks.lengths >= least_frames):
+        path = tracks.detections.centre[tracks.first[index] :][: tracks.lengths[index]]
         offset = path - complex(_median(path.real), _median(path.imag))
         # This is a robust lag-1 autocovariance of the position. Unlike the variance, it is not biased by
         # white localization noise, and the median ignores the frames in which a passing halo disturbs it.
-        stays[index] = _median((offset[1:] * offset[:-1].conj()).real) < limit**2
-    return stays
+        stays[index] = _median((offset[1:] * offset[:-1].conj()).real) < STILL_PX**2
+    # A cell that swam before it stopped is not stationary.
+    return stays & (tracks.extent() < tracks.mean(tracks.detections.major))
 
 
 def _median(values: Reals) -> float:
@@ -138,14 +127,7 @@ def find_appendages(tracks: Tracks) -> Flags:
     along = (np.arange(APPENDAGE_SAMPLES) + 0.5) / APPENDAGE_SAMPLES
     rows = (tracks.first[small, None] + tracks.lengths[small, None] * along).astype(int).ravel()
     hosts, owner = np.flatnonzero(np.isin(detections.frame, detections.frame[rows])), tracks.owner
-    reach = MAX_HOST_DISTANCE * float(detections.major[hosts].max())
-    i, j = near_pairs(
-        detections.frame[rows],
-        detections.centre[rows],
-        detections.frame[hosts],
-        detections.centre[hosts],
-        reach,
-    )
+    i, j = detections.take(rows).near(detections.take(hosts), 0, detections.minor[hosts])
     i, j = rows[i], hosts[j]
     is_larger = size[owner[i]] < MAX_APPENDAGE_SIZE * size[owner[j]]
     i, j = i[is_larger], j[is_larger]

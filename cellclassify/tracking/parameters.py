@@ -114,7 +114,9 @@ def choose_settings(
         )
         outcomes, other = select_detectors(samples, size, settings.polarity)
         if detectors := tuple(outcome.candidate.detector for outcome in outcomes):
-            segmenter = IntensitySegmenter(detectors, settings.threshold)
+            segmenter = IntensitySegmenter(
+                (detectors[0].with_lookalikes(), *detectors[1:]), settings.threshold
+            )
             return TrackingParameters(
                 clip,
                 samples,

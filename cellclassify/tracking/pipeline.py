@@ -142,6 +142,8 @@ def _as_columns(
     start = tracks.detections.take(tracks.first)
     order = np.lexsort((-start.centre.real, -start.centre.imag, start.frame))
     scale, ids = calibration.pixel_size or 1, np.arange(len(tracks))
+    # Grey levels may have any scale, so contrasts are rounded to four significant digits of the largest.
+    contrast_decimals = 3 - int(np.floor(np.log10(np.abs(start.contrast).max(initial=0) or 1)))
 
     def columns_of(batch: slice) -> Columns:
         some = tracks.take(order[batch])
@@ -163,6 +165,7 @@ def _as_columns(
             "orientation": np.clip(_rounded(_headings(some, stage)), -3.14159, 3.14159),
             "contact": detections.contact.astype(np.int8),
             "precision": _rounded(detections.precision) * scale,
+            "contrast": np.round(detections.contrast.astype(float), contrast_decimals),
         }
         if jumps:
             columns["wild"] = np.isin(frame, jumps).astype(np.int8)

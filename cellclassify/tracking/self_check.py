@@ -82,11 +82,13 @@ def check_tracks(
     parameters: TrackingParameters, filtered: FilteredTracks, jumps: StageJumps, timeline: Timeline
 ) -> SelfCheck:
     """Compare the tracks with the sampled frames, and summarise their lengths and extents."""
-    tracks = filtered.tracks
     # The frames show the stage's jumps and the repeats, so those are put back for the comparison.
-    cells, dirt = (timeline.with_repeats(jumps.redo(each)).detections for each in (tracks, filtered.dirt))
+    cells, dirt = (
+        timeline.with_repeats(jumps.redo(each)).detections for each in (filtered.tracks, filtered.dirt)
+    )
     followed, worst_frame, missed_size = _followed_matter(parameters, cells, dirt)
-    if not len(tracks):
+    # Stationary look-alikes are easy to follow and go nowhere, so they say nothing about the tracking.
+    if not len(tracks := filtered.tracks.keep(~filtered.is_still)):
         return SelfCheck(followed, worst_frame, missed_size, 0, 0.0, 0.0, 0.0)
     ends, frames = tracks.detections.take(tracks.last), parameters.clip.frames
     leaves = is_cut(
@@ -181,7 +183,7 @@ def list_findings(
         yield messages.repeated_frames(np.flatnonzero(timeline.is_repeat).tolist(), settings.skip_repeats)
     if video.is_lossy and _steps_are_tiny(parameters.sample_tracks):
         yield messages.lossy_video(CODEC_STEP_PX)
-    if changes := find_pace_changes(filtered.tracks, timeline.time):
+    if changes := find_pace_changes(filtered.tracks.keep(~filtered.is_still), timeline.time):
         yield messages.pace_change(list(changes), max(max(f, 1 / f) for f in changes.values()))
     yield from _stage_findings(jumps, parameters)
     if (velocity := parameters.drift_velocity(video.calibration)) is not None:

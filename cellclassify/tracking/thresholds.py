@@ -78,6 +78,8 @@ MIN_JUMP_STEPS = 3
 MIN_JUMP_STEPS_SINGLE_CELL = 15
 # A jump is also at least this many pixels long.
 MIN_JUMP_PX = 0.5
+# A knock may move the stage for up to this many frames in a row.
+MAX_JUMP_FRAMES = 8
 # This fraction of the cells must take the same step, to within this many upper-quartile steps.
 MIN_JUMP_SHARE = 0.6
 JUMP_TOLERANCE = 1.3
@@ -89,18 +91,10 @@ MIN_JUMP_GAIN = 3
 
 # A track with fewer frames than this is dropped.
 MIN_TRACK_FRAMES = 3
-# An object is dirt if it strays by fewer pixels than this, which allows for vibration, during at least this
-# many frames. A cell may well rest for a shorter time.
+# An object is stationary if it strays by fewer pixels than this, which allows for vibration, during at least
+# this many frames. A cell may well rest for a shorter time.
 STILL_PX = 0.1
 MIN_STILL_FRAMES = 20
-# The drift is taken to be known to within this fraction of its total length.
-DRIFT_ERROR = 0.02
-# Objects that only drift are dirt if another object swims past them. If there are no more of them than this,
-# two swimmers are required.
-FEW_DRIFTING = 5
-# An object below either fraction of the typical cell's size or contrast is kept only if it swims.
-DEBRIS_SIZE = 0.65
-DEBRIS_CONTRAST = 0.5
 # A track swims if its square displacement is this many times that expected of a random walk. From theory: in
 # the plane that ratio is exponentially distributed, so exp(-6), or 1 in 400 random walks, passes.
 MIN_DIRECTEDNESS = 6

@@ -61,11 +61,15 @@ def mean_square_change(frames: Sequence[Image]) -> Reals:
     return np.array([np.nan, *(cv2.norm(a, b, cv2.NORM_L2SQR) / a.size for a, b in pairwise(frames))])
 
 
+def surrounding_level(values: Reals, width: int) -> Reals:
+    """Return the height that a series reaches both in the `width` values before and in those after each."""
+    most = sliding_window_view(np.pad(values, width, constant_values=np.inf), width).max(axis=1)
+    return np.minimum(most[: len(values)], most[width + 1 :])
+
+
 def find_repeats(change: Reals, tolerance: float = REPEAT_TOLERANCE) -> Flags:
     """Mark the frames that change far less than some frame shortly before and some frame shortly after."""
-    padded = np.pad(np.nan_to_num(change, nan=np.inf), MAX_REPEAT_RUN, constant_values=np.inf)
-    most = sliding_window_view(padded, MAX_REPEAT_RUN).max(axis=1)
-    around = np.minimum(most[: len(change)], most[MAX_REPEAT_RUN + 1 :])
+    around = surrounding_level(np.nan_to_num(change, nan=np.inf), MAX_REPEAT_RUN)
     # The reference is capped, so that ordinary frames between large changes, such as flashes, do not look
     # like copies.
     usual = quantile(np.nan_to_num(change), 1 - 1 / (MAX_REPEAT_RUN + 1))

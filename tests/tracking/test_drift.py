@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.tracking.circling import SHAPE, STARTS, N, filmed, swimmers
+from tests.tracking.circling import DIRT, SHAPE, STARTS, N, filmed, swimmers
 from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, match, track
 
 
@@ -18,11 +18,19 @@ def test_a_stage_jump_is_named_marked_and_taken_out(tmp_path, step, jump):
         assert np.abs(rows["x"] + 1j * rows["y"] - paths[index]).max() < 0.5 + step
 
 
+def test_a_knock_over_three_frames_is_a_jump_and_no_change_of_pace(tmp_path):
+    paths, shift = swimmers(0.3), 10j * np.clip((np.arange(N) - 60) / 3, 0, 1)
+    recording = track(tmp_path, filmed(paths, shift))
+    assert_followed(recording, [path + shift for path in paths], jitter=0.06)
+    assert codes(recording) == {"stage_jump"} and recording.details["jumps"] == [61, 62, 63]
+
+
 @pytest.mark.parametrize("dirt_axes", [(1.5, 1.5), (7, 6)], ids=["specks", "dirt like cells"])
 @pytest.mark.parametrize("remove", [False, True])
 def test_drift_is_measured_from_still_things_and_removed_on_request(tmp_path, remove, dirt_axes):
     paths, shift = swimmers(0.3), (0.08 - 0.05j) * np.arange(N)
     recording = track(tmp_path, filmed(paths, shift, dirt_axes), remove_drift=remove)
+    paths += [np.full(N, place) for place in DIRT if dirt_axes == (7, 6)]  # They could be dead cells.
     assert_followed(recording, [path + shift for path in paths], jitter=0.06)
     assert "drift" in codes(recording)
     assert recording.details["drift"] == pytest.approx([0.08 * FPS, -0.05 * FPS], rel=0.03)

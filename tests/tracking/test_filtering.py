@@ -1,8 +1,10 @@
 """Filtering drops what the border cuts, and keeps small cells."""
 
 import numpy as np
+import pytest
 
-from tests.tracking.footage import all_codes, eight_bit, film, line, match, track
+from tests.tracking.circling import DIRT, SHAPE, N, filmed, swimmers
+from tests.tracking.footage import all_codes, assert_followed, codes, eight_bit, film, line, match, track
 
 
 def test_the_border_gives_no_false_positions(tmp_path):
@@ -24,3 +26,23 @@ def test_a_small_cell_beside_a_large_one_is_no_appendage(tmp_path):
         2,
         3,
     ]
+
+
+@pytest.mark.parametrize("step", [0.3, 3])
+def test_still_lookalikes_are_kept_with_the_same_contrast_and_specks_are_not(tmp_path, step):
+    paths, dead = swimmers(step), [np.full(N, place) for place in DIRT]
+    frames = filmed(paths, dirt_axes=(8, 6))
+    frames[:, 180:183, 40:43] = 190
+    recording = track(tmp_path, frames)
+    assert_followed(recording, paths + dead, jitter=0.06)
+    assert not codes(recording)
+    contrast = np.array([rows["contrast"].mean() for _, rows in recording.cells()])
+    assert contrast == pytest.approx(np.median(contrast), rel=0.05) and 100 < contrast[0] < 140
+
+
+def test_a_cell_that_stops_for_good_keeps_its_track(tmp_path):
+    paths = swimmers(3)[:2] + swimmers(3, np.minimum(np.arange(N), 30))[2:]
+    frames = 255 - eight_bit(film(paths, SHAPE, axes=(7, 7), spot=0))
+    recording = track(tmp_path, frames)
+    assert_followed(recording, paths, jitter=0.06)
+    assert recording.tracks["contrast"] == pytest.approx(-135, rel=0.1)

@@ -104,7 +104,7 @@ def test_tracking_imports_no_slow_library(video):
     subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
     # By now the machine code is cached, and loading it must not need numba's compiler.
     script += (
-        ";import numba; from cellclassify.tracking import compiled;"
+        ";import numba; from cellclassify import compiled;"
         "from cellclassify.tracking.registration import lucas_kanade;"
         "assert lucas_kanade.register.stats.cache_hits;"
         "assert 'scipy.linalg' not in sys.modules or numba.version_info.short > compiled._LAST_TRIED"

@@ -1,12 +1,15 @@
 """Real footage, and a photographed cell replayed along real paths."""
 
+from itertools import islice
+
+import av
 import cv2
 import numpy as np
 import pandas as pd
 import pytest
 
 from benchmarks.replay import Replay, identity_score, synchro_path
-from cellclassify.io.video import open_video
+from cellclassify.io.video import open_array, open_video
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import choose_settings, preview_frame, track_video
 
@@ -59,8 +62,11 @@ def test_swimmers_in_a_dirty_channel(shared, frames):
     tracks = track(shared / "data/videos/chlamy-channel.mp4", frames=frames)
     travelled = tracks.groupby("track_id").x_px.transform(np.ptp) > 10
     assert tracks[travelled].groupby("frame").size().median() in (2, 3)
-    assert tracks.y_px.between(30, 137).all()  # the walls
-    assert tracks[~travelled].track_id.nunique() <= 2  # one speck is tethered, and does sway
+    assert tracks[travelled].y_px.between(30, 137).all()  # the walls
+    # The other tracks are still things, which must look like the swimmers.
+    looks = tracks.groupby("track_id")[["major", "minor", "contrast"]].median()
+    ratios = looks.drop(tracks[travelled].track_id) / tracks[travelled][looks.columns].median()
+    assert ratios.stack().between(1 / 2.5, 2.5).all()
 
 
 def test_stem_cells(shared):
@@ -81,3 +87,11 @@ def test_in_a_dense_crowd_the_usual_cell_is_a_single_one(shared, tmp_path):
         assert [detector.polarity for detector in choice.detectors] == ["bright"]
         assert choice.cell_size_px == pytest.approx(27, rel=0.08)
         assert len(preview_frame(video, choice, 0).outlines) > 140
+
+
+@pytest.mark.parametrize("name", ["euglena.mp4", "sperm-zigzag.mp4", "rods.mp4"])
+def test_a_file_and_its_rgb_frames_have_the_same_grey_levels(shared, name):
+    path = shared / "data/videos/other-labs" / name
+    with av.open(path) as file, open_video(path) as video:
+        rgb = np.array([frame.to_ndarray(format="rgb24") for frame in islice(file.decode(video=0), 3)])
+        assert np.array_equal(list(open_array(rgb)), list(video.read(0, 3)))

@@ -23,6 +23,10 @@ def to_grey(frame: Frame) -> Frame:
     dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
     if frame.ndim == 3 and frame.shape[2] < 3:  # The frame is grey, perhaps with an alpha channel.
         frame = frame[..., 0]
+    elif frame.ndim == 3 and frame.dtype == np.uint8:
+        import cv2  # It is much faster than NumPy here.
+
+        frame = cv2.cvtColor(np.ascontiguousarray(frame[..., :3]), cv2.COLOR_RGB2GRAY)
     elif frame.ndim == 3:
         luma = frame[..., :3] @ _LUMA
         frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)

@@ -144,7 +144,7 @@ def writing(x: int, y: int, width: int, height: int) -> str:
     return f"it has changing text, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}."
 
 
-@message(Severity.WARNING, "If they are cells, give their --cell-size.")
+@message(Severity.NOTE, "If they are cells, give their --cell-size.")
 def other_kind(per_frame: float, size_px: float, pixel_size: float | None) -> str:
     """Moving objects that are very unlike the tracked cells were left out."""
     return (
@@ -200,8 +200,8 @@ def left_out_attached(count: int, total: int) -> str:
 
 @message(Severity.NOTE, "If they are cells, add --keep-still.")
 def left_out_still(count: int, total: int) -> str:
-    """Some objects never moved, and were left out as dirt."""
-    return f"{count:,} of {total:,} detections never moved, and were taken for dirt."
+    """Some objects never moved and look unlike the cells, and were left out as dirt."""
+    return f"{count:,} of {total:,} detections never moved and look unlike the cells, so they count as dirt."
 
 
 LEFT_OUT = {

@@ -6,7 +6,7 @@ however little, the spatial median replaces it. The module also models the illum
 vignetting across the frame, and wide shadows that come and go.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -81,6 +81,8 @@ class Background:
     ----------
     picture
         The scene without its cells.
+    bare
+        The scene without any object, not even a stationary one. This is the spatial median.
     light
         The relative illumination of each point. It is infinite under a timestamp, which blanks that out.
     flicker
@@ -94,11 +96,17 @@ class Background:
     """
 
     picture: Image
+    bare: Image
     light: Image
     flicker: FlickerModel
     unlit: tuple[Image, ...]
     noise: float
     shows_shadows: bool
+
+    def bared(self, where: Flags) -> "Background":
+        """Erase the stationary objects at these points, so that they are detected."""
+        share = blur(where.astype(np.float32), SMOOTHING)
+        return replace(self, picture=self.picture + share * (self.bare - self.picture))
 
     def subtract(self, stack: Image) -> Image:
         """Subtract the background from frames, and correct for the illumination. Blank frames become 0."""
@@ -148,21 +156,18 @@ def estimate_background(
     lingering, still = _classify_structures(
         blur(usual - smooth, SMOOTHING), changes, noise, VIBRATION_PX / 2**level
     )
-    if keep_still:
-        picture = smooth
-    else:
-        around = grow(lingering, 1) | (grow(lingering, LINGERING_HALO) & ~grow(still, 1))
-        picture = usual + blur(around.astype(np.float32), SMOOTHING) * (smooth - usual)
+    around = grow(lingering, 1) | (grow(lingering, LINGERING_HALO) & ~grow(still, 1))
     light = np.clip(smooth / grey, MIN_ILLUMINATION, 1) if flicker.level else np.ones_like(smooth)
     light[in_timestamp] = np.inf
     return Background(
-        picture,
+        usual,
+        smooth,
         light,
         flicker,
         unlit,
         noise,
         min(usual.shape) >= SHADOW_WIDTH and lingering.mean() < MAX_COVER_FOR_SHADOWS,
-    )
+    ).bared(around | keep_still)
 
 
 def _shadows(image: Image) -> Image:

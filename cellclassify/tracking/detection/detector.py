@@ -8,7 +8,7 @@ A `Segmenter` turns frames into detections. The `IntensitySegmenter` does so wit
 that a sample may hold several kinds of cell.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol, TypeAlias
 
 import cv2
@@ -24,11 +24,13 @@ from cellclassify.tracking.detection.outline import (
 )
 from cellclassify.tracking.detection.thresholds import (
     HALO_WIDTH,
+    LOOKALIKE_FACTOR,
     MAX_CELL_AREA,
     MAX_HALO_CONTRAST,
     MAX_HOLE_AREA,
     MAX_NECK_WIDTH,
     MAX_PAIR_WAIST,
+    MIN_LOOKALIKE_SIZE,
     MIN_PAIR_AREA,
     MIN_PART_WIDTH,
     MIN_RELATIVE_PEAK,
@@ -40,7 +42,7 @@ from cellclassify.tracking.detection.thresholds import (
     MIXED_LEVEL_OFFSET,
     SMOOTHING,
 )
-from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals, near_pairs
+from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import batches, blur, quantile, shrink, to_level, to_pixels
 from cellclassify.tracking.threads import Threads
@@ -109,6 +111,8 @@ class Detector:
         outlines = trace_outlines(tall, levels, height)
         centre, major, minor, angle = ellipses = fit_ellipses(outlines)
         halfway = (outlines.points + centre[outlines.owner]) / 2
+        # A hollow or bent object has its contrast just inside the outline, and not at its centre.
+        contrast = np.maximum(outlines.mean(outlines.read(images, halfway)), outlines.mean(outlines.inside))
         step = 2**self.level
         area = major * minor * step**2  # Areas are compared as the square of the size.
         detections = Detections(
@@ -117,8 +121,7 @@ class Detector:
             major=major * step,
             minor=minor * step,
             angle=angle,
-            contrast=self.sign
-            * np.maximum(outlines.mean(outlines.read(images, halfway)), self.noise).astype(np.float32),
+            contrast=self.sign * np.maximum(contrast, self.noise).astype(np.float32),
             precision=self._precision(outlines, centre, major * minor * np.pi / 4) * step,
             cut=outlines.cut,
             contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
@@ -127,6 +130,29 @@ class Detector:
             | (area > MIN_PAIR_AREA * self.size**2) & (waist_ratios(outlines, ellipses) < MAX_PAIR_WAIST),
         )
         return detections, outlines
+
+    def resembles(self, major: Reals, minor: Reals, contrast: Reals) -> Flags:
+        """Mark the objects that could be cells of this kind, by their length, width and signed contrast."""
+        ratios = np.array([major / self.length, minor / self.width, contrast * self.sign / self.contrast])
+        is_alike: Flags = ((ratios > 1 / LOOKALIKE_FACTOR) & (ratios < LOOKALIKE_FACTOR)).all(axis=0)
+        return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
+
+    def with_lookalikes(self) -> "Detector":
+        """Return a detector that also finds the stationary objects that resemble its cells.
+
+        They are part of the temporal median, so they are detected there and then erased from it.
+        """
+        background = self.background
+        on_bare = replace(self, background=replace(background, picture=background.bare))
+        still = on_bare.find(on_bare.enhance(background.picture[None]), 0.5)[0]
+        still = still.take(
+            self.resembles(still.major, still.minor, still.contrast)
+            & ~(still.cut | still.clump | still.contact)
+        )
+        where = footprints(
+            still, background.bare.shape, input_level(self.level, self.polarity), HALO_WIDTH / 2
+        )
+        return replace(self, background=background.bared(where))
 
     def _edge_levels(self, tall: Image, threshold: float) -> Image:
         """Return the grey level at which each point's patch is outlined, or infinity if it is not an object.
@@ -270,8 +296,7 @@ def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CON
     belongs = np.zeros(len(parts), bool)
     if not len(parts) or not len(cells):
         return belongs
-    reach = float(parts.major.max() + cells.major.max()) / 2 + HALO_WIDTH * float(cells.minor.max())
-    part, cell = near_pairs(parts.frame, parts.centre, cells.frame, cells.centre, reach)
+    part, cell = parts.near(cells, 0, HALO_WIDTH * cells.minor)
     centre, tip = parts.centre[part], parts.major[part] / 2 * np.exp(1j * parts.angle[part])
     overlaps = (cells.radius_at(cell, centre) < 1) | (parts.radius_at(part, cells.centre[cell]) < 1)
     margin = HALO_WIDTH * np.minimum(cells.minor[cell], 2 * parts.size[part])
@@ -283,11 +308,11 @@ def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CON
     return belongs
 
 
-def footprints(detections: Detections, shape: tuple[int, ...], level: int) -> Flags:
-    """Mark the points that these detections and their halos cover, at a level of the pyramid."""
+def footprints(detections: Detections, shape: tuple[int, ...], level: int, halo: float = HALO_WIDTH) -> Flags:
+    """Mark the points that these detections cover with a `halo` of so many widths, at a pyramid level."""
     covered, scale = np.zeros(shape, np.uint8), 2**level
     axes = (
-        np.column_stack([detections.major, detections.minor]) + 2 * HALO_WIDTH * detections.minor[:, None]
+        np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.minor[:, None]
     ) / scale
     ellipses = (
         to_level(detections.centre, level).tolist(),

@@ -17,6 +17,8 @@ from cellclassify.tracking.detections import Flags, Image, Integers, Positions, 
 
 # A contour with fewer points than this encloses no area.
 MIN_OUTLINE_POINTS = 4
+# A smoothed edge has nearly reached its full height this many points inside the outline.
+EDGE_DEPTH = 1.5
 # This keeps areas and second moments above zero.
 TINY_AREA = 1e-9
 
@@ -27,6 +29,7 @@ class Outlines:
 
     points: Positions
     slope: Reals  # This is the magnitude of the image's gradient at each point.
+    inside: Reals  # This is the grey level a little way inside each point.
     starts: Integers
     level: Reals  # This is the grey level along each polygon.
     frame: Integers
@@ -99,6 +102,7 @@ def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
     return Outlines(
         points,
         slope,
+        _interpolate(tall, x + 1j * row + (distance - EDGE_DEPTH) * outward),
         starts,
         levels.ravel()[at[starts]],
         frame[starts],

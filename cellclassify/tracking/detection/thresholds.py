@@ -84,6 +84,12 @@ MIN_RESOLVED_WIDTH = 3.2
 HALO_WIDTH = 1.0
 MAX_HALO_CONTRAST = 0.7
 
+# An object that does not swim may be a cell if its length, width and contrast are each within this factor of
+# the typical cell's, and if it has this fraction of that cell's size. The range is generous, because the
+# analysis decides later what is a cell.
+LOOKALIKE_FACTOR = 2
+MIN_LOOKALIKE_SIZE = 0.65
+
 # --- Label images (masks.py) ---
 
 # In a label image, at least this fraction of neighbouring pixels inside objects are equal, and at most this

@@ -10,10 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks, near_pairs
-from cellclassify.tracking.images import MAD_TO_DEVIATION, quantile
+from cellclassify.tracking.images import MAD_TO_DEVIATION
 from cellclassify.tracking.linking.thresholds import (
     CONTACT_GAP,
-    MAX_HOST_DISTANCE,
     MERGED_SIZE_FACTOR,
     MERGED_SIZE_Z,
     MIN_MERGING_FRAMES,
@@ -47,15 +46,9 @@ def mark_contact(detections: Detections, frames: Integers) -> Detections:
     """Return the detections with `contact` also set for clumps and for those that touch in `frames`."""
     if not len(detections) or not len(frames):
         return detections
-    reach = (1 + CONTACT_GAP) * quantile(detections.major, 0.99)
     rows = np.flatnonzero(np.isin(detections.frame, frames))
-    i, j = near_pairs(
-        detections.frame[rows],
-        detections.centre[rows],
-        detections.frame[rows],
-        detections.centre[rows],
-        reach,
-    )
+    some = detections.take(rows)
+    i, j = some.near(some, CONTACT_GAP * some.minor)
     i, j = rows[i[i < j]], rows[j[i < j]]
     touching, contact = (
         are_touching(detections.take(i), detections.take(j)),
@@ -103,7 +96,8 @@ def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
         expected,
         when,
         detections.centre,
-        MAX_HOST_DISTANCE * quantile(detections.major, 0.9),
+        detections.minor[lost] / 3,
+        detections.major / 2,
     )
     inside = detections.radius_at(host, expected[part], detections.minor[lost[part]] / 3) < 1
     part, host = lost[part[inside]], host[inside]

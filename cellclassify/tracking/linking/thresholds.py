@@ -74,8 +74,6 @@ CONTACT_GAP = 0.2
 MERGED_SIZE_FACTOR = 1.12
 # Judged by its own track alone, it must also exceed the median size by this many standard deviations.
 MERGED_SIZE_Z = 5
-# The centre of a clump lies within this many cell lengths of each cell in it.
-MAX_HOST_DISTANCE = 1.5
 # A track with fewer frames than this may be a fragment of a cell, and is no evidence of a merge.
 MIN_MERGING_FRAMES = 3
 # An object below this fraction of another's size hardly moves that one's centre when they merge.

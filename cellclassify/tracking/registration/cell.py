@@ -73,14 +73,12 @@ class Detection(NamedTuple):
     major: float
     minor: float
     angle: float
+    contrast: float
 
     @classmethod
     def of(cls, detections: Detections, frame: int) -> list["Detection"]:
         """Convert each row of a table, and assign it to this frame."""
-        columns = (
-            column.tolist()
-            for column in (detections.centre, detections.major, detections.minor, detections.angle)
-        )
+        columns = (getattr(detections, name).tolist() for name in cls._fields[1:])
         return [cls(frame, *ellipse) for ellipse in zip(*columns, strict=True)]
 
 
@@ -96,10 +94,10 @@ class TrackSegment(NamedTuple):
 
 
 class TrackedCell:
-    """A cell with its template. It starts from the detection `seed`, which has this `contrast`."""
+    """A cell with its template. It starts from the detection `seed`."""
 
-    def __init__(self, seed: Detection, contrast: float) -> None:
-        self.major, self.minor, self.contrast = seed.major, seed.minor, contrast
+    def __init__(self, seed: Detection) -> None:
+        self.major, self.minor, self.contrast = seed.major, seed.minor, seed.contrast
         self.state = np.zeros(MATCH + 1)
         self.state[[X, Y, ANGLE]] = seed.centre.real, seed.centre.imag, seed.angle
         self.detections = [seed]
@@ -237,7 +235,9 @@ def anchored_track(
     poses = np.concatenate([all_poses[rows] for rows in own])
     frame = cell.segments[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
     centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
-    when, found_centre, major, minor, found_angle = map(np.array, zip(*cell.detections, strict=True))
+    when, found_centre, major, minor, found_angle, contrast = map(
+        np.array, zip(*cell.detections, strict=True)
+    )
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
     at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]
@@ -251,7 +251,10 @@ def anchored_track(
     else:
         centre += np.mean((found_centre - centre[at]) * np.exp(-1j * angle[at])) * _direction(angle)
     angle += np.angle(np.sum((major / minor - 1) * np.exp(2j * (found_angle - angle[at])))) / 2
-    major, minor = (np.interp(frame, when, _running_mean(axis)).astype(np.float32) for axis in (major, minor))
+    major, minor, contrast = (
+        np.interp(frame, when, _running_mean(values)).astype(np.float32)
+        for values in (major, minor, contrast)
+    )
     angle = (angle % np.pi).astype(np.float32)
     return Detections(
         frame=frame.astype(np.int32),
@@ -259,7 +262,7 @@ def anchored_track(
         major=major,
         minor=minor,
         angle=angle,
-        contrast=np.full(len(frame), cell.contrast, np.float32),
+        contrast=contrast,
         precision=np.repeat(
             np.array([segment.precision for segment in cell.segments], np.float32),
             [segment.length for segment in cell.segments],

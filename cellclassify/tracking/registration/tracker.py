@@ -166,7 +166,7 @@ class TemplateTracker:
 def _seeds(found: Detections, frame: int) -> list[TrackedCell]:
     """Start a new cell for each detection that is neither cut by the border nor a clump."""
     found = found.take(~found.cut & ~found.clump)
-    return list(map(TrackedCell, Detection.of(found, frame), found.contrast.tolist()))
+    return list(map(TrackedCell, Detection.of(found, frame)))
 
 
 def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple[Flags, Flags]:
@@ -175,8 +175,7 @@ def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple
     Returns which detections belong to known cells, and which cells lie in a clump with something unknown.
     """
     cells, number, in_clump = paths.detections(), np.flatnonzero(paths.seen), np.zeros(len(paths.cells), bool)
-    reach = float(found.major.max(initial=0)) / 2 + 1
-    i, j = near_pairs(cells.frame, cells.centre, found.frame, found.centre, reach)
+    i, j = cells.near(found)
     inside = found.radius_at(j, cells.centre[i]) < 1
     i, j = i[inside], j[inside]
     alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
@@ -196,8 +195,7 @@ def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple
 def _neighbours(cells: Detections) -> dict[int, list[int]]:
     """Map each cell of one frame to the other cells that reach into its template, if there are any."""
     neighbours: dict[int, list[int]] = {}
-    reach = NEIGHBOUR_HALO * float(cells.major.max(initial=0)) + TEMPLATE_MARGIN_PX
-    i, j = near_pairs(cells.frame, cells.centre, cells.frame, cells.centre, reach)
+    i, j = cells.near(cells, TEMPLATE_MARGIN_PX, (NEIGHBOUR_HALO - 1) * cells.minor / 2)
     if (i != j).any():
         i, j = i[i != j], j[i != j]
         near = (
@@ -290,11 +288,12 @@ class BlockPaths:
         frames, cells = np.flatnonzero(checked), np.flatnonzero(seen.any(axis=1))
         # Only the pairs that can come close during this block are examined.
         start, once = centre[cells, seen[cells].argmax(axis=1)], np.zeros(len(cells), int)
-        travel = np.nanmax(np.abs(centre[cells][:, frames] - start[:, None]), initial=0)
-        touching = (1 + CONTACT_GAP) * max((cell.major for cell in self.cells), default=1)
-        i, j = near_pairs(once, start, once, start, touching + 2 * travel)
+        travel = np.nanmax(np.abs(centre[cells][:, frames] - start[:, None]), axis=1, initial=0)
+        radius = (1 + CONTACT_GAP) / 2 * np.array([cell.major for cell in self.cells])
+        i, j = near_pairs(once, start, once, start, radius[cells] + travel, radius[cells] + travel)
         i, j = cells[i[i != j]], cells[j[i != j]]
-        pair, at = np.nonzero(np.abs(centre[i[:, None], frames] - centre[j[:, None], frames]) < touching)
+        apart = np.abs(centre[i[:, None], frames] - centre[j[:, None], frames])
+        pair, at = np.nonzero(apart < (radius[i] + radius[j])[:, None])
         cell, other, frame = i[pair], j[pair], frames[at]
         if not len(cell):
             return cell, other, frame, np.empty(0)
@@ -327,17 +326,21 @@ class MergeMonitor:
             _Merge(*cell, MAX_HIDDEN_BLOCKS)
             for cell in zip(lost.centre.tolist(), lost.size.tolist(), strict=True)
         )
+        merges = [*self._open, *new]
+        centre = np.array([merge.centre for merge in merges], complex)
+        margin = MERGE_MARGIN * np.array([merge.size for merge in merges])
+        i, j = near_pairs(
+            np.zeros(len(merges), int), centre, found.frame, found.centre, margin, found.major / 2
+        )
+        inside = found.radius_at(j, centre[i], margin[i]) < 1
+        i, j = i[inside], j[inside]
+        alone = np.bincount(i)[i] == 1  # If several detections are near, the cells have separated.
         hosts: dict[int, _Merge] = {}
-        for merge in (*self._open, *new):
-            rows = np.arange(len(found))
-            near = np.flatnonzero(
-                found.radius_at(rows, np.array(merge.centre), MERGE_MARGIN * merge.size) < 1
+        for index, host in zip(i[alone].tolist(), j[alone].tolist(), strict=True):
+            merge, other = merges[index], hosts.get(host, merges[index])
+            hosts[host] = _Merge(
+                found.centre[host], max(merge.size, other.size), min(merge.hidden_for, other.hidden_for)
             )
-            if len(near) == 1:  # If several detections are near, the cells have separated.
-                other = hosts.get(host := int(near[0]), merge)
-                hosts[host] = _Merge(
-                    found.centre[host], max(merge.size, other.size), min(merge.hidden_for, other.hidden_for)
-                )
         self._open, is_merged = [], np.zeros(len(found), bool)
         for host, merge in hosts.items():
             hidden_for = 0 if found.size[host] > MERGED_SIZE_FACTOR * merge.size else merge.hidden_for + 1

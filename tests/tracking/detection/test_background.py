@@ -19,9 +19,9 @@ def clean():
 
 
 def with_dirt(frames):
-    """A speck as large as a cell, a wall, and a burnt-in scale bar that does not flicker."""
+    """A speck much smaller than a cell, a wall, and a burnt-in scale bar that does not flicker."""
     dirt = np.zeros(frames.shape[1:], np.float32)
-    cv2.circle(dirt, (45, 85), 12, 150, -1)
+    cv2.circle(dirt, (45, 85), 6, 150, -1)
     dirt[:, 188:193] = 150
     frames = (frames + cv2.GaussianBlur(dirt, (0, 0), 1)) * FLICKER
     frames[:, 110:116, 10:80] = 255

@@ -13,7 +13,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice, takewhile
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,6 @@ import av
 import cv2
 import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import ColorRange
 from numpy.typing import NDArray
 
 from cellclassify.io.video import thresholds
@@ -36,6 +35,7 @@ from cellclassify.io.video.index import (
     check_size,
     cut_short,
 )
+from cellclassify.io.video.pixels import to_grey
 from cellclassify.io.video.write import read_note
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
@@ -66,8 +66,7 @@ Packets = NDArray[np.void]
 # is quick.
 _CACHED_PIXELS = 2**26
 _NEIGHBOURS = 1000  # At most this many packets share one position in the file, as small frames do in a WMV.
-# In the limited range of television, black is 16 and white is 235.
-_TO_FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
+_NO_COLOUR = 128  # Grey has this value in both planes of chroma.
 
 # Only these demuxers are allowed, because a playlist that is named like a movie would open other files.
 _DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc"
@@ -406,18 +405,38 @@ def _labels(frame: av.VideoFrame) -> Frame:
 
 
 def _luma(frame: av.VideoFrame) -> Frame:
-    """Return the brightness, scaled so that black is 0 and white is the maximum of the pixel type."""
+    """Return the brightness, scaled so that black is 0 and white is the maximum of the pixel type.
+
+    A frame in the usual 8-bit layouts gets exactly the grey levels that it would get as an RGB array, so that
+    both give the same tracks. A frame without colour takes a faster way to the same values.
+    """
     layout = frame.format
     if layout.components[0].bits > 8:
         return frame.to_ndarray(format="gray16le")
     if layout.is_rgb or layout.has_palette:
-        return cv2.cvtColor(frame.to_ndarray(format="rgb24"), cv2.COLOR_RGB2GRAY)
+        return to_grey(frame.to_ndarray(format="rgb24"))
     if not (layout.name.startswith("yuv") and layout.is_planar):
         return frame.to_ndarray(format="gray")
-    plane: Any = frame.planes[0]
-    luma = np.frombuffer(plane, np.uint8).reshape(frame.height, -1)[:, : frame.width]
-    is_full = frame.color_range == ColorRange.JPEG or layout.name.startswith("yuvj")
-    return luma.copy() if is_full else cv2.LUT(luma, _TO_FULL_RANGE)
+    luma, *chroma = _planes(frame)
+    if all(cv2.minMaxLoc(plane)[:2] == (_NO_COLOUR, _NO_COLOUR) for plane in chroma):
+        return cv2.LUT(luma, _grey_levels(layout.name, frame.color_range, frame.colorspace))
+    return to_grey(frame.to_ndarray(format="rgb24"))
+
+
+def _planes(frame: av.VideoFrame) -> list[Frame]:
+    """Return views of a frame's planes of luma and chroma."""
+    planes: Any = frame.planes[:3]
+    return [np.frombuffer(plane, np.uint8).reshape(plane.height, -1)[:, : plane.width] for plane in planes]
+
+
+@cache
+def _grey_levels(layout: str, colour_range: int, colour_space: int) -> Frame:
+    """Return the grey level that FFmpeg's conversion to RGB gives each value of luma without colour."""
+    ramp = av.VideoFrame(256, 4, layout)
+    ramp.color_range, ramp.colorspace = colour_range, colour_space
+    for plane, values in zip(_planes(ramp), (np.arange(256), _NO_COLOUR, _NO_COLOUR), strict=True):
+        plane[:] = values
+    return to_grey(ramp.to_ndarray(format="rgb24"))[0]
 
 
 @contextmanager
