@@ -259,8 +259,8 @@ def near_pairs(
     found = []
     for some, others in product(_classes_of_radius(radius_a), _classes_of_radius(radius_b)):
         side = float(radius_a[some].max() + radius_b[others].max()) or 1.0
-        for i, j in _in_adjacent_squares(frame_a[some], a[some], frame_b[others], b[others], side):
-            i, j = some[i], others[j]
+        for one, other in _in_adjacent_squares(frame_a[some], a[some], frame_b[others], b[others], side):
+            i, j = some[one], others[other]
             found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= radius_a[i] + radius_b[j]])
     i, j = np.concatenate(found, axis=1)
     return i, j

@@ -134,7 +134,9 @@ class Detector:
     def resembles(self, major: Reals, minor: Reals, contrast: Reals) -> Flags:
         """Mark the objects that could be cells of this kind, by their length, width and signed contrast."""
         ratios = np.array([major / self.length, minor / self.width, contrast * self.sign / self.contrast])
-        is_alike: Flags = ((ratios > 1 / LOOKALIKE_FACTOR) & (ratios < LOOKALIKE_FACTOR)).all(axis=0)
+        is_alike: Flags = (ratios.min(axis=0) > 1 / LOOKALIKE_FACTOR) & (
+            ratios.max(axis=0) < LOOKALIKE_FACTOR
+        )
         return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
 
     def with_lookalikes(self) -> "Detector":
