@@ -1,55 +1,28 @@
 """Compiling the inner loops with numba.
 
-The machine code is cached, so it is compiled only once after an install. If no cache can be written, each run
-compiles it anew. The cache is renewed only when a function's own file changes, so a compiled function must
-not use a constant from another file.
+The machine code is cached, so it is compiled only once after an install. The cache is only a saving of time:
+code that cannot be loaded is compiled again, and code that cannot be saved is used all the same. It is
+renewed only when a function's own file changes, so a compiled function must not use a constant from another
+file.
 """
 
+import hashlib
 import logging
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-# `_QuickCache` uses numba's internals, so later releases get the ordinary cache until they are tried.
+# `_OwnFiles` uses numba's internals, so later releases keep numba's own files until they are tried.
 _LAST_TRIED = (0, 68)
-
-
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing all of numba's compiler, which takes a third of a second."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Return the cached code for these argument types, or None. It starts only numba's runtime."""
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
-class _Announcer(event.Listener):
-    """Explains the pause when numba first has to compile one of our functions."""
-
-    has_spoken = False
-
-    def on_start(self, start: event.Event) -> None:
-        """Announce the pause once. numba calls this before it compiles any function."""
-        if not self.has_spoken and start.data["dispatcher"].__module__.startswith(__package__):
-            self.has_spoken = True
-            logging.getLogger("cellclassify").warning(
-                "Compiling the tracker. That takes about ten seconds, and only once after an install."
-            )
-
-    def on_end(self, end: event.Event) -> None:
-        """Do nothing. numba requires a listener to have this method."""
-
-
-event.register("numba:compile", _Announcer())
 
 
 def compiled(function: Function) -> Function:
@@ -57,12 +30,98 @@ def compiled(function: Function) -> Function:
     try:
         dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither place can be written to.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    if numba.version_info.short <= _LAST_TRIED:
-        dispatcher._cache = _QuickCache(function)
+        dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(AttributeError):  # numba may rename its cache, and then uses it without our help.
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return cast(Function, dispatcher)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled functions call. Leaving out its Python wrapper saves time."""
     return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+class _ForgivingCache:
+    """Wraps numba's cache of one function, so that no fault in it can stop a run."""
+
+    def __init__(self, ordinary: Any) -> None:
+        self._ordinary = ordinary
+        self._load, self._save = ordinary.load_overload, ordinary.save_overload
+        if numba.version_info.short <= _LAST_TRIED:
+            with suppress(ImportError, AttributeError):
+                files = _OwnFiles(ordinary)
+                self._load, self._save = files.load_overload, files.save_overload
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._ordinary, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        """Return the cached code for some argument types. None makes numba compile it."""
+        with suppress(Exception):  # A damaged file can raise any error.
+            if (code := self._load(*arguments)) is not None:
+                return code
+        _say_once("Compiling the inner loops. That takes about ten seconds, and only once after an install.")
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        """Save code that has just been compiled, or say why that failed."""
+        try:
+            self._save(*arguments)
+        except OSError as error:
+            _say_once(
+                f"The compiled code cannot be saved ({error.strerror}), so the next run will compile it "
+                "again. Free some space, or name another folder in the environment variable NUMBA_CACHE_DIR."
+            )
+        except Exception:  # numba's index of its files is damaged. An empty one lets the next run save.
+            with suppress(Exception):
+                self._ordinary.flush()
+
+
+class _OwnFiles:
+    """Keeps a function's machine code in one file for each processor and each set of argument types.
+
+    numba numbers its files and lists them in an index. Two processes that compile at the same time can take
+    the same number, and then load each other's code. Here a file is named after what it holds, so there is no
+    index. It begins with a checksum, because damaged machine code would crash Python.
+    """
+
+    def __init__(self, ordinary: Any) -> None:
+        from numba.core.runtime import rtsys
+        from numba.core.serialize import dumps
+
+        self._start_runtime, self._dumps = rtsys.initialize, dumps
+        self._rebuild, self._reduce = ordinary._impl.rebuild, ordinary._impl.reduce
+        self._can_be_saved = ordinary._impl.check_cachable
+        self._stem = Path(ordinary.cache_path, ordinary._impl.filename_base)
+        self._origin = ascii((numba.__version__, ordinary._impl.locator.get_source_stamp()))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Load the code without importing all of numba's compiler, which would take a third of a second."""
+        path = self._path(signature, context.codegen())
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        if checksum != self._checksum(path, content):
+            return None
+        self._start_runtime(context)
+        return self._rebuild(context, pickle.loads(content))
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        """Save the code. A file that is left incomplete will fail its checksum."""
+        if self._can_be_saved(code):
+            path, content = self._path(signature, code.codegen), self._dumps(self._reduce(code))
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(self._checksum(path, content) + b"\n" + content)
+
+    def _path(self, signature: Any, generator: Any) -> Path:
+        """The file for these argument types, on the processor that the code generator writes for."""
+        key = hashlib.sha256(ascii((signature, generator.magic_tuple())).encode()).hexdigest()
+        return Path(f"{self._stem}.{key[:16]}.nbc")
+
+    def _checksum(self, path: Path, content: bytes) -> bytes:
+        """A digest that also covers the source file and the release of numba, so stale code fails it."""
+        return hashlib.sha256(ascii((self._origin, path.name)).encode() + content).hexdigest().encode()
+
+
+@cache
+def _say_once(text: str) -> None:
+    """Tell the user, unless this process already has."""
+    logging.getLogger("cellclassify").warning(text)

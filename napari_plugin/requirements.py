@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from cellclassify import InputError
 
 _BINDINGS = ("PySide6", "PyQt6", "PyQt5")
-_OLDEST_NAPARI = (0, 9)
+_NAPARI_SERIES = "0.9"  # pyproject.toml admits the same series.
 _INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
 _NO_OPENGL = 12
 _PROBE = f"""
@@ -27,14 +27,13 @@ raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
 
 
 def check_napari() -> None:
-    """An older napari lacks what the layers need, and would fail in some obscure way."""
+    """Refuse an older or a newer series of napari, because the plugin uses its internals."""
     try:
         found = version("napari")
-    except PackageNotFoundError:  # as in a bundled application
+    except PackageNotFoundError:  # A bundled application may not list its packages.
         return
-    if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_NAPARI:
-        oldest = ".".join(map(str, _OLDEST_NAPARI))
-        raise InputError(f"The viewer needs napari {oldest} or newer, and this is napari {found}. {_INSTALL}")
+    if re.findall(r"\d+", found)[:2] != _NAPARI_SERIES.split("."):
+        raise InputError(f"The viewer needs napari {_NAPARI_SERIES}, and this is napari {found}. {_INSTALL}")
 
 
 def check_display() -> None:

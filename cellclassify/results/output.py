@@ -8,7 +8,7 @@ import errno
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -128,18 +128,10 @@ class Output:
 @contextmanager
 def open_output(path: Path) -> Iterator[Output]:
     """Lock the folder, finish what an interrupted run left, and start an empty draft."""
-    from filelock import FileLock, Timeout
-
     output = Output(path)
     with explain_write_errors(path):
         output.cache.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(path / layout.WORKSPACE / "lock").acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"{path}: another cellclassify run is writing here. Wait for it, or use another folder."
-            ) from None
-        with lock:
+        with _lock(path):
             output.move_in()
             shutil.rmtree(output.draft, ignore_errors=True)
             output.draft.mkdir()
@@ -147,6 +139,26 @@ def open_output(path: Path) -> Iterator[Output]:
                 yield output
             finally:
                 shutil.rmtree(output.draft, ignore_errors=True)
+
+
+def _lock(folder: Path) -> AbstractContextManager[object]:
+    """Lock the folder. On a drive that has no locks, the existence of a file serves as the lock."""
+    from filelock import FileLock, SoftFileLock, Timeout
+
+    lock = folder / layout.WORKSPACE / "lock"
+    busy = f"{folder}: another cellclassify run is writing here. Wait for it, or use another folder."
+    try:
+        return FileLock(lock).acquire(timeout=0)
+    except Timeout:
+        raise InputError(busy) from None
+    except PermissionError:
+        raise
+    except (OSError, NotImplementedError):  # Each kind of network drive refuses with a different error.
+        marker = lock.with_name("in-use")
+    try:
+        return SoftFileLock(marker).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{busy} If that run was killed, delete {marker}.") from None
 
 
 def _refuse_if_in_use(path: Path) -> None:

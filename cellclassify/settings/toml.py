@@ -37,7 +37,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     values = {key.lower().replace("-", "_"): value for key, value in parsed.items()}
     if len(values) < len(parsed):
         raise InputError(f"{path}: gives one setting twice, in different spellings. Remove one.")
-    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = values.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int | float):
+        raise InputError(
+            f"{path}: format_version must be a number without quotes. Write `format_version = "
+            f"{FORMAT_VERSION}`."
+        )
+    if version != FORMAT_VERSION:
         raise InputError(
             f"{path}: has format version {version!r}, which this release does not know. Upgrade cellclassify."
         )

@@ -34,11 +34,12 @@ def test_a_config_file_as_editors_save_it(tmp_path, encoding):
         ("fps = 0,5", "not valid TOML"),
         ("fps = 1\nFPS = 2", "twice"),
         ("format_version = 2", "Upgrade"),
+        ('format_version = "1"', "without quotes"),
         ('model = "wobbly"', "--model cannot be"),
         ("a = " + "[" * 100_000, "not valid TOML"),
         ("#" * 1_000_001, "over 1 MB"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_bad_config_file_is_explained(tmp_path, text, cause):
     (tmp_path / "bad.toml").write_text(text)
