@@ -2,17 +2,24 @@
 
 Several sources can give them. From the weakest to the strongest, these are the input's own metadata, a
 calibration.toml in its folder, a TOML file of its own, and the flags. The source of each value is kept, so
-that the user can be told.
+that the user can be told. A value that contradicts the input's own is used, but brings a serious warning,
+because it may be left over from another recording.
 """
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cellclassify.errors import InputError
+from cellclassify.qc import Finding
+from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import CalibrationSettings
 from cellclassify.settings.toml import read_toml
 
 FOLDER_CALIBRATION = "calibration.toml"
+# Two frame rates or pixel sizes count as equal within this relative difference. It was set by hand, to admit
+# a value that was typed with three digits.
+TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,24 @@ def override_calibration(found: Calibration, path: Path, settings: CalibrationSe
 def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Calibration:
     """Override a calibration with the frame rate and pixel size in the settings, where they are given."""
     return _override(found, settings, "--fps", "--pixel-size")
+
+
+def contradictions(stated: Calibration, used: Calibration) -> tuple[Finding, ...]:
+    """Warn of each value in use that differs from the one that the input states."""
+    findings = []
+    if used.fps and stated.fps and not math.isclose(used.fps, stated.fps, rel_tol=TOLERANCE):
+        findings.append(messages.rate_disagrees(used.fps, used.fps_source, stated.fps, stated.fps_source))
+    size, own = used.pixel_size, stated.pixel_size
+    if size and own and not math.isclose(size, own, rel_tol=TOLERANCE):
+        findings.append(messages.rescaled(size, used.pixel_size_source, own, stated.pixel_size_source))
+    return tuple(findings)
+
+
+def with_defaults(calibration: Calibration, defaults: Calibration) -> Calibration:
+    """Take any value that a calibration lacks from another one."""
+    rate = calibration if calibration.fps else defaults
+    size = calibration if calibration.pixel_size else defaults
+    return Calibration(rate.fps, rate.fps_source, size.pixel_size, size.pixel_size_source)
 
 
 def _override(found: Calibration, given: CalibrationSettings, fps_from: str, size_from: str) -> Calibration:

@@ -22,9 +22,9 @@ contributions:
     - command: cellclassify.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.cine", "*.mraw", "*.nd2", "*.npy",
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.cine", "*.mraw", "*.nd2", "*.npy", "*.czi", "*.lif", "*.seq",
          "*.avi", "*.mp4", "*.mov", "*.m4v", "*.mkv", "*.webm", "*.wmv", "*.mts", "*.m2ts", "*.mpg", "*.mpeg",
-         "*.h264", "*.264", "*.h265", "*.hevc"]
+         "*.h264", "*.264", "*.h265", "*.hevc", "*.gif", "*.flv", "*.3gp", "*.ogv"]
   writers:
     - command: cellclassify.write_tracks
       display_name: tracks with their features

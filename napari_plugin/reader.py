@@ -16,7 +16,7 @@ _NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no erro
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """None for whatever is not ours, such as a Zarr store."""
+    """None for whatever is not ours, such as a GEFF."""
     return read if isinstance(path, str) and is_ours(Path(path)) else None
 
 

@@ -12,14 +12,17 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from cellclassify.calibration import override_with_flags
+from cellclassify.calibration import contradictions, override_with_flags
 from cellclassify.errors import check_type, wrong_argument
 from cellclassify.io.video import Video, open_array, open_video
 from cellclassify.naming import printable
+from cellclassify.qc import about, code_of
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import CalibrationSettings
 
 SourceKind: TypeAlias = Literal["video", "table"]
+
+_DOUBTFUL_RATE = ("playback_rate", "rate_uncalibrated")  # A given frame rate answers these warnings.
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,5 +128,9 @@ def open_source(source: Source, settings: Settings) -> Video:
         return open_array(source.data, settings, source.name)
     # A copy keeps the channel and the dropped frames of the video that the user opened.
     video = copy.copy(source.data)
-    video.calibration = override_with_flags(video.calibration, settings)
+    own, video.calibration = video.calibration, override_with_flags(video.calibration, settings)
+    doubts = [one for one in video.warnings if settings.fps and code_of(one) in _DOUBTFUL_RATE]
+    conflicts = contradictions(replace(own, fps=None) if doubts else own, video.calibration)
+    kept = (warning for warning in video.warnings if warning not in doubts)
+    video.warnings = (*kept, *(about(video.path, finding) for finding in conflicts))
     return video

@@ -16,6 +16,7 @@ from cellclassify.calibration import Calibration, override_calibration
 from cellclassify.errors import InputError
 from cellclassify.io.fingerprint import WHOLE_BYTES, files_of_table, fingerprint_table, fingerprint_video
 from cellclassify.io.source import Source, open_source, settings_for
+from cellclassify.io.stores import is_store
 from cellclassify.io.video import Video
 from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES
 from cellclassify.naming import printable
@@ -101,12 +102,13 @@ def _track(source: Source, settings: Settings, cores: int, progress: Progress) -
 
 def _other_files(path: Path, video: Video) -> tuple[str, ...]:
     """A video's further files, such as later parts and headers, but not the frames of a folder."""
+    is_one_store = is_store(path)
     return tuple(
         printable(file.relative_to(path.parent).as_posix())
         for file in video.files
         if file != path
         and file.is_relative_to(path.parent)
-        and not (file.parent == path and file.suffix.lower() in PICTURE_SUFFIXES)
+        and not (file.is_relative_to(path) and (is_one_store or file.suffix.lower() in PICTURE_SUFFIXES))
     )
 
 

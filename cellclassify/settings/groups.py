@@ -36,7 +36,9 @@ class VideoSettings(CalibrationSettings):
     """Which series of a video to read, and whether it holds images or masks."""
 
     channel: Count | None = setting(
-        None, "Which channel to read, counted from 0. Needed only for a video with several."
+        None,
+        "Which channel to read, counted from 0. Needed only for a video with several. In a colour video, 0 "
+        "is red, 1 green and 2 blue; by default its brightness is read.",
     )
     depth: Count | None = setting(
         None, "Which depth (z) slice to read, counted from 0. Needed only for a video with several."
@@ -106,7 +108,7 @@ class TableSettings(CalibrationSettings):
         "and orientation. With nothing after the = a role stays empty.",
         metavar="ROLE=HEADER,...",
     )
-    time_unit: Literal["frame", "us", "ms", "s", "min", "h"] | None = setting(
+    time_unit: Literal["frame", "ns", "us", "ms", "s", "min", "h"] | None = setting(
         None, "Unit of a table's time column. By default it is read from the header."
     )
     position_unit: Literal["px", "nm", "um", "mm", "cm", "m"] | None = setting(

@@ -11,8 +11,9 @@ from pathlib import Path
 
 from cellclassify.errors import InputError
 from cellclassify.io.source import Source
+from cellclassify.io.stores import is_store
 from cellclassify.io.tables import is_track_table
-from cellclassify.io.video import is_for_video_reader, is_store, is_video
+from cellclassify.io.video import is_for_video_reader, is_video
 from cellclassify.pipeline.discover import find_inputs
 from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
@@ -33,7 +34,7 @@ def is_ours(path: Path) -> bool:
         if not path.is_dir():
             return is_video(path)
         if path.suffix.lower() in (".zarr", ".n5") or is_store(path):
-            return False
+            return is_video(path)
         inside = (child for depth in ("*", "*/*") for child in islice(path.glob(depth), _MOST_ENTRIES))
         return is_results_folder(path) or is_video(path) or any(map(is_video, inside))
     return False

@@ -63,7 +63,7 @@ def convert_lengths(
     scales = {"px": 1.0}
     if length_unit == "um":
         scales = {name: scale * correction for name, scale in MICROMETRES.items()} | {"px": size or math.nan}
-    _warn_of_units(points, found, calibration, correction)
+    _warn_of_units(points, found, calibration)
 
     columns: Columns = {}
     for role in ("x", "y", "z", "major", "minor"):
@@ -87,7 +87,7 @@ def convert_lengths(
     return columns, length_unit
 
 
-def _warn_of_units(points: Points, found: Calibration, calibration: Calibration, correction: float) -> None:
+def _warn_of_units(points: Points, found: Calibration, calibration: Calibration) -> None:
     """Warn of each length whose unit was assumed or overruled."""
     if "x" not in points.values:
         return
@@ -100,9 +100,7 @@ def _warn_of_units(points: Points, found: Calibration, calibration: Calibration,
         points.findings.append(messages.unit_assumed("position", header.text, has_pixel_size=bool(size)))
     if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > _METRE:
         points.findings.append(messages.unit_assumed("centre_of_mass", header.text, unit=unit))
-    if correction != 1:
-        points.findings.append(messages.rescaled(found.pixel_size, size, origin))
-    elif unit in MICROMETRES and size and not found.pixel_size:
+    if unit in MICROMETRES and size and not found.pixel_size:
         points.findings.append(messages.not_rescaled(unit, origin))
     if "z" in points.values and points.units.get("z", unit or "px") == "px" and not points.is_ours:
         points.findings.append(messages.unit_assumed("depth"))

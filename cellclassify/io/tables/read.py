@@ -11,7 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellclassify.calibration import Calibration, override_calibration, override_with_flags
+from cellclassify.calibration import (
+    Calibration,
+    contradictions,
+    override_calibration,
+    override_with_flags,
+    with_defaults,
+)
 from cellclassify.errors import InputError
 from cellclassify.io.tables.arrange import arrange, best_sheets
 from cellclassify.io.tables.formats.geff import read_geff
@@ -28,7 +34,7 @@ from cellclassify.io.tables.wild import find_wild_steps, report_wild_steps
 from cellclassify.qc import about
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
-from cellclassify.settings.groups import TableSettings, observed_columns
+from cellclassify.settings.groups import CalibrationSettings, TableSettings, observed_columns
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
@@ -54,7 +60,7 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     """
     path = Path(path)
     named = named_columns(settings.columns)
-    given = override_calibration(Calibration(), path, settings)
+    beside = override_calibration(Calibration(), path, CalibrationSettings())
     with errors_named(path):
         kind = file_kind(path)
         if kind in ("xml", "geff"):
@@ -66,7 +72,7 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
             tables = arrange(read_parquet(path), path.as_posix(), named, settings)
         else:
             tables = _from_sheets(path, named, settings)
-    return _recordings(tables, str(path), settings, given)
+    return _recordings(tables, str(path), settings, beside)
 
 
 def recordings_from_frame(
@@ -95,10 +101,9 @@ def recordings_from_frame(
     [0.0, 0.5]
     """
     named = named_columns(settings.columns)
-    given = override_with_flags(Calibration(), settings)
     with errors_named(name):
         tables = arrange(flatten(table), name, named, settings)
-    return _recordings(tables, name, settings, given)
+    return _recordings(tables, name, settings, Calibration())
 
 
 def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
@@ -117,7 +122,7 @@ def _from_sheets(path: Path, named: dict[str, str], settings: TableSettings) -> 
 
 
 def _recordings(
-    tables: list[Table], file: str, settings: TableSettings, given: Calibration
+    tables: list[Table], file: str, settings: TableSettings, beside: Calibration
 ) -> list[Recording]:
     """Turn each table into a recording.
 
@@ -127,7 +132,7 @@ def _recordings(
     recordings, left_out, n_lost = [], [], 0
     for table in tables:
         try:
-            recordings.append(_recording(table, file, settings, given))
+            recordings.append(_recording(table, file, settings, beside))
         except InputError as error:
             n_lost += len(table.data)
             if table.data.empty or not are_few(n_lost, n_rows):
@@ -141,17 +146,18 @@ def _recordings(
     return [replace(first, warnings=(*first.warnings, *left_out)), *others]
 
 
-def _recording(table: Table, file: str, settings: TableSettings, given: Calibration) -> Recording:
-    """Take one table through all the steps."""
+def _recording(table: Table, file: str, settings: TableSettings, beside: Calibration) -> Recording:
+    """Take one table through all the steps. `beside` is what the calibration files beside it say."""
+    given = override_with_flags(beside, settings)
     name = file if table.source == Path(file).as_posix() else f"{file} ({table.source.rpartition('#')[2]})"
     with errors_named(name):
         _check_columns(table, settings)
         points = read_points(table, settings)
         found = with_pixel_size(points, table.calibration)
-        calibration = (
-            given if given.pixel_size else replace(found, fps=given.fps, fps_source=given.fps_source)
-        )
-        frames, calibration = count_frames(points, calibration)
+        # If the table has times, `count_frames` compares a given rate with those.
+        stated = with_defaults(found, replace(beside, fps=None) if "t" in points.values else beside)
+        points.findings += contradictions(stated, given)
+        frames, calibration = count_frames(points, with_defaults(given, found))
         rows, ids, original_ids = identify(points, frames)
         columns, length_unit = convert_lengths(points, found, calibration)
         if "orientation" in points.values:

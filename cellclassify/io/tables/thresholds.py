@@ -31,8 +31,6 @@ MAX_LIKELIHOOD = 1.5
 
 # Times. An "interval" is the usual time from one frame to the next.
 
-# Two frame rates count as equal within this relative difference. Set by hand.
-RATE_TOLERANCE = 0.005
 # A frame rate is never rounded by more than this relative amount to reach a rounder number. Set by hand.
 MAX_RATE_ROUNDING = 0.01
 # A time that is wrong by more than this many intervals is an outlier and not jitter. Set by hand.

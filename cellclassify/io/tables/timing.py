@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellclassify.calibration import Calibration
+from cellclassify.calibration import TOLERANCE, Calibration
 from cellclassify.errors import InputError
 from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.points import Int64s, Points
@@ -90,12 +90,12 @@ def _counts_frames(points: Points, fps: float | None) -> bool:
     step = steps[steps > 0].min() if steps.any() else 1
     if fps is not None and step == 1:
         return True  # If they were seconds, the rate would be 1 fps and the result would be the same.
-    if fps is not None and math.isclose(step * fps, 1, rel_tol=thresholds.RATE_TOLERANCE):
+    if fps is not None and math.isclose(step * fps, 1, rel_tol=TOLERANCE):
         return False
     raise InputError(
         f"{points.headers['t'].text!r} has no unit and goes up by {step:g}, so it may be frames or time. "
         f"For frames give {'--fps' if step == 1 else '--time-unit frame and --fps'}; for time give "
-        "--time-unit s (or ms, min, h)."
+        "--time-unit s (or ns, us, ms, min, h)."
     )
 
 
@@ -296,11 +296,17 @@ def _with_rate(points: Points, calibration: Calibration, measured: tuple[float, 
     interval, uncertainty = measured
     header, unit = points.headers["t"].text, points.units.get("t")
     fps = _roundest_rate(interval * SECONDS[unit or "s"], uncertainty)
+    # ImageJ and TrackMate count each frame of an uncalibrated video as one second.
+    is_placeholder = (
+        (fps, unit) == (1, "s")
+        and is_whole(points.values["t"])
+        and ("frame" in points.values or points.units.get("x") == "px")
+        and not (points.is_ours or header == "t_s")  # The latter heads a table that we exported for trackpy.
+    )
     if calibration.fps is not None:
         rates = [fps] if unit else [fps / seconds for seconds in SECONDS.values()]
-        if not any(
-            math.isclose(rate, calibration.fps, rel_tol=thresholds.RATE_TOLERANCE + uncertainty)
-            for rate in rates
+        if not is_placeholder and not any(
+            math.isclose(rate, calibration.fps, rel_tol=TOLERANCE + uncertainty) for rate in rates
         ):
             points.findings.append(
                 video_messages.rate_disagrees(
@@ -314,8 +320,8 @@ def _with_rate(points: Points, calibration: Calibration, measured: tuple[float, 
                 f"{header!r} has no unit. Give it with --time-unit, or the frame rate with --fps."
             )
         points.findings.append(messages.unit_assumed("time", header, fps=fps))
-    elif fps == 1 and points.units.get("x") == "px" and not points.is_ours:
-        points.findings.append(messages.rate_uncalibrated())
+    elif is_placeholder:
+        points.findings.append(video_messages.rate_uncalibrated())
     return replace(calibration, fps=fps, fps_source=f"column {header!r}")
 
 

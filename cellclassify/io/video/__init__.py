@@ -6,15 +6,14 @@ frame rate and pixel size, and `timing` looks for dropped frames in the time sta
 (`video`), which reads pixels only when they are asked for. The tuned numbers are in `thresholds`.
 """
 
-from cellclassify.io.video.formats import VIDEO_SUFFIXES, is_for_video_reader, is_video
-from cellclassify.io.video.formats.unsupported import is_store
+from cellclassify.io.video.formats import VIDEO_SUFFIXES, is_for_video_reader, is_preview, is_video
 from cellclassify.io.video.video import Video, open_array, open_video
 
 __all__ = [
     "VIDEO_SUFFIXES",
     "Video",
     "is_for_video_reader",
-    "is_store",
+    "is_preview",
     "is_video",
     "open_array",
     "open_video",

@@ -2,16 +2,20 @@
 
 Such a file is a grid of 2-D planes. One axis of the grid is time, and the user must choose an index along
 each of the others. A missing choice is an error, so that channels are never mixed or picked silently.
+In a colour video without channels, --channel chooses a colour instead.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.io.video import thresholds
-from cellclassify.io.video.index import UnreadableVideo, check_size
+from cellclassify.io.video.index import FrameGetter, FrameIndex, UnreadableVideo, check_size
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
 
@@ -55,6 +59,15 @@ def time_axis(axes: str, shape: Sequence[int]) -> int | None:
     return None
 
 
+def choose_position(names: Sequence[str], settings: VideoSettings) -> tuple[int, VideoSettings]:
+    """Choose among the named recordings of one file. The settings are returned without that choice."""
+    sizes = {"position": len(names)}
+    if len(names) > 1 and settings.position is None:
+        raise UnreadableVideo(messages.choose_axis(sizes, needed=["position"], names=names))
+    chosen = choose(sizes, VideoSettings(position=settings.position or 0))
+    return chosen["position"], replace(settings, position=None)
+
+
 def choose(sizes: dict[str, int], settings: VideoSettings) -> dict[str, int]:
     """Return the user's index for each axis in `sizes`.
 
@@ -68,3 +81,33 @@ def choose(sizes: dict[str, int], settings: VideoSettings) -> dict[str, int]:
         if choice and choice >= sizes.get(option, 1):
             raise UnreadableVideo(messages.choose_axis(sizes, wrong=(option, choice)))
     return {option: given[option] for option in sizes}
+
+
+def index_channel(index: Callable[[VideoSettings], FrameIndex], settings: VideoSettings) -> FrameIndex:
+    """Call a reader, and apply --channel to the colours if the video turns out to have no channels."""
+    if settings.channel is None or settings.masks:
+        return index(settings)
+    try:
+        whole = index(replace(settings, channel=None))
+    except UnreadableVideo:  # The video has channels. If it has a fault instead, that is raised again.
+        return index(settings)
+    if whole.count < 2:
+        return whole
+    open_colours = whole.open_colours or whole.open_frames
+    with open_colours() as get_frame:
+        first = get_frame(0)
+    has_colours = first.ndim == 3 and first.shape[2] >= 3
+    choose({"channel": 3 if has_colours else 1}, VideoSettings(channel=settings.channel))
+    # Most movies store even grey pictures in colour. Their brightness is quicker to read, and more exact.
+    if not has_colours or (settings.channel == 0 and (first[..., :3] == first[..., :1]).all()):
+        return whole
+    return replace(whole, open_frames=partial(_open_colour, open_colours, settings.channel))
+
+
+@contextmanager
+def _open_colour(
+    open_colours: Callable[[], AbstractContextManager[FrameGetter]], colour: int
+) -> Iterator[FrameGetter]:
+    """Give access to one colour of the frames."""
+    with open_colours() as get_frame:
+        yield lambda index: np.ascontiguousarray(get_frame(index)[..., colour])

@@ -2,7 +2,8 @@
 
 A value from the user, in a flag or a calibration file, always wins. Otherwise the frame rate comes from the
 camera's time stamps, then from the interval in the file's header, and as a last resort from a movie's
-playback rate, which brings a warning. The pixel size comes from the header.
+playback rate, which brings a warning. The pixel size comes from the header. A value from the user that
+contradicts the file brings a warning too.
 """
 
 import math
@@ -12,13 +13,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.calibration import Calibration, override_calibration, override_with_flags
+from cellclassify.calibration import (
+    TOLERANCE,
+    Calibration,
+    contradictions,
+    override_calibration,
+    override_with_flags,
+    with_defaults,
+)
 from cellclassify.io.video import thresholds
 from cellclassify.io.video.index import FrameIndex, Metadata
 from cellclassify.io.video.timing import Timing, read_timing
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
-from cellclassify.settings.groups import VideoSettings
+from cellclassify.settings.groups import CalibrationSettings
 
 PLAYBACK = "playback rate"
 STAMPS = "time stamps"
@@ -33,56 +41,63 @@ class Calibrated:
     warnings: tuple[Finding, ...]
 
 
-def calibrate(frame_index: FrameIndex, path: Path | None, settings: VideoSettings) -> Calibrated:
+def calibrate(frame_index: FrameIndex, path: Path | None, settings: CalibrationSettings) -> Calibrated:
     """Combine the file's metadata with the user's values.
 
     Calibration files are looked for beside `path`, which is None for an array.
     """
     header = frame_index.header
-    given = (
-        override_calibration(Calibration(), path, settings)
-        if path
-        else override_with_flags(Calibration(), settings)
-    )
-    stated = _interval_of_stamps(header, given)
-    timing = None if header.times is None else read_timing(header.times[: frame_index.count], stated)
-    fps, fps_source = (given.fps, given.fps_source) if given.fps else _frame_rate(header, timing)
-    used = replace(given, fps=fps, fps_source=fps_source)
-    if not given.pixel_size and (width := _plausible(header.pixel_width)):
-        used = replace(used, pixel_size=width, pixel_size_source=header.source)
+    beside = override_calibration(Calibration(), path, CalibrationSettings()) if path else Calibration()
+    given = override_with_flags(beside, settings)
+    timing = _timing(frame_index, given)
+    own = Calibration(*_frame_rate(header, timing))
+    if width := _plausible(header.pixel_width):
+        own = replace(own, pixel_size=width, pixel_size_source=header.source)
+    used = with_defaults(given, own)
 
     warnings = list(timing.warnings if timing else ())
     if header.times is not None and not timing and np.ptp(header.times) != 0:
         warnings.append(messages.stamps_out_of_order())
-    if fps and not given.fps:
-        warnings += _check_rate(header, fps, fps_source)
-    if not math.isclose(_plausible(header.aspect) or 1, 1, rel_tol=thresholds.CALIBRATION_TOLERANCE):
+    doubt = _doubt(own)
+    if not given.fps:
+        warnings += doubt or contradictions(Calibration(_stated_rate(header), header.source), own)
+    # The user is asked to replace a doubtful rate, so doing that contradicts nothing.
+    warnings += contradictions(with_defaults(replace(own, fps=None) if doubt else own, beside), used)
+    if not math.isclose(_plausible(header.aspect) or 1, 1, rel_tol=TOLERANCE):
         warnings.append(messages.pixels_not_square(header.aspect))
     ticks = timing.ticks if timing else frame_index.ticks
     return Calibrated(used, np.arange(frame_index.count) if ticks is None else ticks, tuple(warnings))
 
 
-def _interval_of_stamps(header: Metadata, given: Calibration) -> float | None:
-    """Return the interval in seconds by which the time stamps should advance, if it is known."""
-    if header.times_are_real and (stated := _plausible(header.interval)):
-        return stated
-    fps = given.fps if header.times_are_real else _plausible(header.playback_fps)
-    return 1 / fps if fps else None
+def _timing(frame_index: FrameIndex, given: Calibration) -> Timing | None:
+    """Read the time stamps, if there are any, with the help of the rate at which they should advance."""
+    header = frame_index.header
+    if header.times is None or not len(times := header.times[: frame_index.count]):
+        return None
+    if header.times_are_real:
+        fps = _stated_rate(header) or given.fps
+    else:
+        # A movie's stamps follow the camera's rate only if it was saved to play in real time.
+        duration = (len(times) - 1) / given.fps if given.fps else math.inf
+        is_real_time = math.isclose(
+            duration, times[-1] - times[0], rel_tol=thresholds.MAX_DROPS_AT_STATED_RATE
+        )
+        fps = given.fps if is_real_time else _plausible(header.playback_fps)
+    return read_timing(times, 1 / fps if fps else None, header.clock_step)
+
+
+def _stated_rate(header: Metadata) -> float | None:
+    """The frame rate that follows from the interval in the header."""
+    return 1 / interval if (interval := _plausible(header.interval)) else None
 
 
 def _frame_rate(header: Metadata, timing: Timing | None) -> tuple[float | None, str]:
     """Return the most reliable frame rate that the file gives, and the name of its source."""
-    stamped = 1 / timing.interval if timing else None
-    stated = _plausible(header.interval)
-    playback = _plausible(header.playback_fps)
-    if timing and stamped:
-        # Rounded stamps turn 30 fps into 29.9991, so the stated rate is kept if it lies within their error.
-        tolerance = thresholds.MAX_DURATION_ERROR / (timing.ticks[-1] * timing.interval)
-        playback = playback if playback and math.isclose(stamped, playback, rel_tol=tolerance) else stamped
+    stated, playback = _stated_rate(header), _plausible(header.playback_fps)
     best_first = (
-        (stamped if header.times_are_real else None, STAMPS),
-        (stated and 1 / stated, header.source),
-        (playback, PLAYBACK),
+        (timing.rate_near(stated) if timing and header.times_are_real else None, STAMPS),
+        (stated, header.source),
+        (timing.rate_near(playback) if timing else playback, PLAYBACK),
     )
     for fps, source in best_first:
         if fps:
@@ -90,14 +105,11 @@ def _frame_rate(header: Metadata, timing: Timing | None) -> tuple[float | None, 
     return None, Calibration.fps_source
 
 
-def _check_rate(header: Metadata, fps: float, source: str) -> list[Finding]:
-    """Warn if the rate is only a playback rate, or if the time stamps contradict the header."""
-    if source == PLAYBACK:
-        return [messages.playback_rate(fps)]
-    stated = _plausible(header.interval)
-    if stated and not math.isclose(fps * stated, 1, rel_tol=thresholds.CALIBRATION_TOLERANCE):
-        return [messages.rate_disagrees(fps, source, 1 / stated, header.source)]
-    return []
+def _doubt(own: Calibration) -> tuple[Finding, ...]:
+    """Warn if the file's rate is only a playback rate, or looks like a placeholder."""
+    if own.fps and own.fps_source == PLAYBACK:
+        return (messages.playback_rate(own.fps),)
+    return (messages.rate_uncalibrated(),) if own.fps == 1 and own.fps_source != STAMPS else ()
 
 
 def _plausible(value: float | None) -> float | None:

@@ -8,12 +8,14 @@ to another process, and each thread can open the file for itself.
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.errors import missing_extra
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 
@@ -38,6 +40,7 @@ class Metadata:
     times: NDArray[np.float64] | None = None  # These are the time stamps of the frames.
     # This is False for a movie, whose stamps show gaps but run at the speed of playback.
     times_are_real: bool = True
+    clock_step: float = 0.0  # The stamps are rounded to this many seconds, if the format says so.
     playback_fps: float | None = None  # The playback rate is used only if nothing better is known.
     pixel_width: float | None = None
     aspect: float = 1.0  # This is a pixel's width divided by its height.
@@ -61,7 +64,17 @@ class FrameIndex:
     # frames from something other than time stamps.
     ticks: NDArray[np.int64] | None = None
     warnings: tuple[Finding, ...] = ()
+    # A reader whose `open_frames` turns colour into grey sets this to a function that keeps the colours.
+    open_colours: Callable[[], AbstractContextManager[FrameGetter]] | None = None
     is_lossy: bool = False  # The codec approximates each frame from its neighbours.
+
+
+def import_library(name: str, format_name: str) -> Any:
+    """Import a library of the microscopy extra, or refuse the file with advice on how to install it."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise UnreadableVideo(str(missing_extra(f"reading {format_name}", "microscopy"))) from None
 
 
 def aspect_of(width: float | None, height: float | None) -> float:

@@ -12,7 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 _WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
-_MAX_WINDOWS = 32  # Each window holds a file descriptor for as long as a frame refers to it.
+# Each window holds a file descriptor for as long as a frame refers to it. This limit holds for all files
+# together, and leaves room below the 256 descriptors that macOS allows a process.
+_MAX_WINDOWS = 64
+_open_windows = WeakSet[mmap.mmap]()
 
 
 class MappedFile:
@@ -25,7 +28,6 @@ class MappedFile:
         self._path = path
         self._start = 0
         self._window: NDArray[np.uint8] = np.empty(0, np.uint8)
-        self._open = WeakSet[mmap.mmap]()
 
     def view(self, offset: int, size: int) -> NDArray[np.uint8]:
         """Return `size` bytes from `offset`.
@@ -35,7 +37,7 @@ class MappedFile:
         if not self._start <= offset <= self._start + len(self._window) - size:
             self._move_to(offset, size)
         part = self._window[offset - self._start : offset - self._start + size]
-        return part if len(self._open) <= _MAX_WINDOWS else part.copy()
+        return part if len(_open_windows) <= _MAX_WINDOWS else part.copy()
 
     def _move_to(self, offset: int, size: int) -> None:
         """Map the window that holds these bytes."""
@@ -46,5 +48,5 @@ class MappedFile:
         with self._path.open("rb") as file:
             length = min(_WINDOW + size, total - start)
             window = mmap.mmap(file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
-        self._open.add(window)
+        _open_windows.add(window)
         self._start, self._window = start, np.frombuffer(window, np.uint8)

@@ -7,6 +7,7 @@ packed 10- and 12-bit values are unpacked. Grey values are never rescaled.
 import numpy as np
 from numpy.typing import NDArray
 
+from cellclassify.io.video import thresholds
 from cellclassify.io.video.index import Frame, UnreadableVideo
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
@@ -54,6 +55,13 @@ def unpack_bits(rows: NDArray[np.uint8], bits: int) -> Frame:
     byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
     pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
     return (pairs << bit.astype(np.uint16)) >> (16 - bits)
+
+
+def shows_mosaic(frame: Frame) -> bool:
+    """Whether the four pixels of each 2 x 2 block differ in sensitivity, as they do under colour filters."""
+    detail = frame - mosaic_to_grey(frame.astype(np.float32))
+    pattern = [detail[row::2, column::2].mean() for row, column in np.ndindex(2, 2)]
+    return bool(np.ptp(pattern) > thresholds.MIN_MOSAIC_CONTRAST * frame.mean())
 
 
 def mosaic_to_grey(mosaic: Frame) -> Frame:

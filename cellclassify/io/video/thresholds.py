@@ -28,11 +28,6 @@ MAX_ROUNDING_DRIFT = 1.2
 
 # Calibration.
 
-# Rounding can change the measured length of a movie by this many seconds. From theory: the stamp at each end
-# may be wrong by a millisecond.
-MAX_DURATION_ERROR = 0.002
-# Two frame rates, or a pixel's width and height, count as equal within this relative difference. Set by hand.
-CALIBRATION_TOLERANCE = 0.01
 # A TIFF resolution below this many dots per inch, which means pixels of over 50 µm, describes a screen or a
 # printer and not the sample. Set by hand.
 MIN_MICROSCOPE_DPI = 500
@@ -44,6 +39,9 @@ MAX_CHANNELS = 8
 # Neighbouring colours of a display lookup table, such as ImageJ's Fire, differ on average by less than this
 # many levels out of 255. Those in the palette of a picture differ by more. Set by hand.
 MAX_LOOKUP_TABLE_STEP = 10
+# The pixels of a colour sensor differ by more than this share of their brightness. Those of a grey sensor
+# differ by about 1%, and far less on average over a frame. Set by hand.
+MIN_MOSAIC_CONTRAST = 0.02
 # A movie is truncated if it ends more than this many frames before the time in its header. Set by hand, to
 # allow for one frame of rounding.
 MAX_MISSING_END_FRAMES = 1.5

@@ -2,13 +2,13 @@
 
 A camera takes frames on an even grid of times. Each frame's position on that grid, counted in intervals since
 the first frame, is called its tick. Stamps stray from the grid for three reasons. Rounding moves a stamp by
-less than a millisecond. Jitter delays a few stamps, after which the others are on time again. A dropped frame
-delays every later stamp by a whole interval. Dropped frames are therefore found as lasting steps in the
-cumulative delay.
+less than one step of the clock, which is often a millisecond. Jitter delays a few stamps, after which the
+others are on time again. A dropped frame delays every later stamp by a whole interval. Dropped frames are
+therefore found as lasting steps in the cumulative delay.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,7 +20,7 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 
 _MILLISECOND = 1e-3
-_ROUNDING = 1.001 * _MILLISECOND  # Rounding to milliseconds changes a step by at most this much.
+_SLACK = 1.001  # This allows for the error of floating-point numbers when a step of the clock is compared.
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,28 @@ class Timing:
     interval: float
     ticks: NDArray[np.int64]
     warnings: tuple[Finding, ...]
+    clock_step: float = 0.0  # The stamps were rounded to this many seconds.
+
+    def rate_near(self, stated: float | None) -> float:
+        """Return the stated rate if rounding explains its difference from the stamps, and otherwise theirs.
+
+        Rounded stamps turn 30 fps into 29.9991. The stamp at each end may be wrong by one step of the clock.
+        """
+        tolerance = 2 * self.clock_step / (self.ticks[-1] * self.interval)
+        return (
+            stated
+            if stated and math.isclose(stated * self.interval, 1, rel_tol=tolerance)
+            else 1 / self.interval
+        )
 
 
-def read_timing(times: NDArray[np.float64], stated: float | None = None) -> Timing | None:
+def read_timing(
+    times: NDArray[np.float64], stated: float | None = None, clock_step: float = 0.0
+) -> Timing | None:
     """Place the frames on an even grid of ticks. The result is None if the stamps do not advance.
 
     `stated` is the interval that the camera was set to. It is used only if the stamps are too coarse to show
-    dropped frames by themselves.
+    dropped frames by themselves. `clock_step` is the unit in which the format counts time, if it has one.
     """
     if len(times) < 2 or not (np.abs(times) < 1e12).all():
         return None
@@ -45,17 +60,19 @@ def read_timing(times: NDArray[np.float64], stated: float | None = None) -> Timi
     if times[-1] < 1e-9 or (steps < 0).any():
         return None
     # Many programs round their stamps to milliseconds, which is no fault of the camera's timing.
-    rounding = _ROUNDING if np.allclose(times, times.round(3), rtol=0, atol=1e-7) else 0.0
+    if np.allclose(times, times.round(3), rtol=0, atol=1e-7):
+        clock_step = max(clock_step, _MILLISECOND)
+    rounding = _SLACK * clock_step
     ticks = np.arange(len(times)) + np.r_[0, _dropped(steps, rounding).cumsum()]
     # Measuring over half the video averages the jitter away, and the median ignores a few stray stamps.
     half = len(times) // 2
     interval = float(np.median((times[half:] - times[:-half]) / (ticks[half:] - ticks[:-half])))
     if interval <= 0:
         return None
-    timing = Timing(
-        interval, ticks, _report_dropped(ticks) + _report_uneven(times, ticks, interval, rounding)
-    )
-    return _with_hidden_drops(timing, times, stated) if rounding and interval < 2 * _MILLISECOND else timing
+    warnings = _report_dropped(ticks) + _report_uneven(times, ticks, interval, rounding)
+    timing = Timing(interval, ticks, warnings, clock_step)
+    may_hide_drops = interval < 2 * clock_step and np.ptp(steps) > clock_step / 2
+    return _with_hidden_drops(timing, times, stated) if may_hide_drops else timing
 
 
 def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
@@ -83,42 +100,47 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
 
 
 def _with_hidden_drops(timing: Timing, times: NDArray[np.float64], stated: float | None) -> Timing:
-    """Look for dropped frames that rounding to milliseconds has hidden.
+    """Look for dropped frames that a coarse clock has hidden.
 
-    Above 500 fps, a step over a dropped frame can be as short as a step that was merely rounded up. Drops
-    then show only as a growing delay against the stated rate, or because they are spread less evenly than
-    rounding errors are.
+    If an interval is shorter than two steps of the clock, a step over a dropped frame can be as short as one
+    that was merely rounded up. Drops then show only as a growing delay against the stated rate, or because
+    they are spread less evenly than rounding errors are.
     """
     plain = np.diff(times)[np.diff(timing.ticks) == 1]
     n_stretches = len(times) - len(plain)
     elapsed, count = np.r_[0, plain.cumsum()], np.arange(len(plain) + 1)
-    # Rounding alone keeps each stretch between known drops within one millisecond of a straight line.
+    # Rounding alone keeps each stretch between known drops within one step of the clock of a straight line.
     slope = np.cov(count, elapsed)[0, 1] / count.var(ddof=1) if len(plain) else 0
-    is_even = np.ptp(elapsed - slope * count) < thresholds.MAX_ROUNDING_DRIFT * _ROUNDING * n_stretches
-    interval = stated or _MILLISECOND
-    if (ticks := _ticks_at(times, interval)) is not None:
+    is_even = (
+        np.ptp(elapsed - slope * count) < thresholds.MAX_ROUNDING_DRIFT * timing.clock_step * n_stretches
+    )
+    interval = stated or timing.clock_step
+    if (ticks := _ticks_at(times, interval, timing.clock_step)) is not None:
         hidden = 1 - timing.ticks[-1] / ticks[-1]
         if (stated and 0 < hidden < thresholds.MAX_DROPS_AT_STATED_RATE) or (
             not is_even and hidden < thresholds.MAX_PLAUSIBLE_DROPS
         ):
-            return Timing(interval, ticks, _report_dropped(ticks))
+            return Timing(interval, ticks, _report_dropped(ticks), timing.clock_step)
     if is_even:
         return timing
-    return Timing(timing.interval, timing.ticks, (*timing.warnings, messages.uneven_stamps("coarse")))
+    return replace(timing, warnings=(*timing.warnings, messages.uneven_stamps("coarse")))
 
 
-def _ticks_at(times: NDArray[np.float64], interval: float) -> NDArray[np.int64] | None:
+def _ticks_at(times: NDArray[np.float64], interval: float, clock_step: float) -> NDArray[np.int64] | None:
     """Return the ticks that a camera with this interval would have, or None if the rounded stamps do not fit
     it.
     """
     delay = times - np.arange(len(times)) * interval
     # The minimum of all later delays is free of rounding and jitter, except in the very last frames.
     lasting = np.minimum.accumulate(delay[::-1])[::-1]
-    if not math.isclose(interval, _MILLISECOND):
+    if not math.isclose(interval, clock_step):
         lasting = np.minimum(lasting, delay[-thresholds.JITTER_RECOVERY_FRAMES :].min())
     dropped = np.rint((lasting - lasting[0]) / interval)
     misfit = np.abs(delay - lasting[0] - dropped * interval)
-    if dropped[-1] > MAX_FRAMES or np.mean(misfit > _ROUNDING) > thresholds.MAX_DROPS_AT_STATED_RATE:
+    if (
+        dropped[-1] > MAX_FRAMES
+        or np.mean(misfit > _SLACK * clock_step) > thresholds.MAX_DROPS_AT_STATED_RATE
+    ):
         return None
     return np.arange(len(times)) + dropped.astype(np.int64)
 

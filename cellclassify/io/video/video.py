@@ -5,15 +5,18 @@ grey, checks that it matches the first, holds the calibration, and turns any fai
 names the file.
 """
 
+import errno
 import operator
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
 from cellclassify.errors import InputError, as_path, check_type
+from cellclassify.io.video.axes import index_channel
 from cellclassify.io.video.calibrate import calibrate
 from cellclassify.io.video.formats import index_video
 from cellclassify.io.video.formats.array import index_array
@@ -21,6 +24,15 @@ from cellclassify.io.video.index import SINGLE_PICTURE, Frame, FrameGetter, Fram
 from cellclassify.io.video.pixels import to_grey, to_labels
 from cellclassify.qc import about
 from cellclassify.settings.groups import VideoSettings
+
+# These errors are the computer's and not the video's, so they have remedies of their own.
+_REMEDIES = {
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), "Raise the limit on open files, as with `ulimit -n 4096`."),
+    **dict.fromkeys((errno.EIO, errno.ESTALE, errno.ETIMEDOUT), "Check the drive and the connection to it."),
+    errno.ENOMEM: "This computer ran out of memory. Close other programs, or use fewer --workers.",
+    errno.EACCES: "Check its permissions, and close any program that is still writing it.",
+}
+_IF_DAMAGED = "Check that it opens in the program that made it, and copy or export it again."
 
 
 def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
@@ -54,7 +66,7 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     check_type("settings", settings, VideoSettings | None, "a cellclassify.Settings")
     path, settings = as_path("path", path), settings or VideoSettings()
     with _as_input_error(path, "cannot be read as a video"):
-        return Video(path, index_video(path.absolute(), settings), settings)
+        return Video(path, index_channel(partial(index_video, path.absolute()), settings), settings)
 
 
 def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
@@ -83,7 +95,7 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
     """
     settings = settings or VideoSettings()
     with _as_input_error(Path(name), "cannot be read as a video"):
-        return Video(Path(name), index_array(array, settings), settings)
+        return Video(Path(name), index_channel(partial(index_array, array), settings), settings)
 
 
 class Video:
@@ -252,7 +264,5 @@ def _as_input_error(path: Path, what: str) -> Iterator[None]:
         raise InputError(about(path, error.args[0])) from None
     except Exception as error:
         cause = str(getattr(error, "strerror", None) or error)[:200] or type(error).__name__
-        raise InputError(
-            f"{path}: {what} ({cause}). Check that it opens in the program that made it, and copy or "
-            "export it again."
-        ) from error
+        number = errno.ENOMEM if isinstance(error, MemoryError) else getattr(error, "errno", 0)
+        raise InputError(f"{path}: {what} ({cause}). {_REMEDIES.get(number, _IF_DAMAGED)}") from error

@@ -1,7 +1,7 @@
 """Findings about reading and exporting track tables.
 
 The name of the input is put in front of each message, which is why it begins in lower case. Tables also use
-three codes from `video`: cut_short, uneven_stamps and rate_disagrees.
+the codes of `video` that concern timing and calibration.
 """
 
 from collections.abc import Sequence
@@ -177,19 +177,10 @@ def unit_assumed(
             )
 
 
-@message(Severity.WARNING, "Leave out that setting if the table is right.")
+@message(Severity.SERIOUS, "Leave out that setting if the table is right.")
 def unit_overruled(header: str, stated: str, flag: str, given: str) -> str:
     """A setting gives a column a different unit from the one in its header."""
     return f"the column {header!r} says that it is in {stated}, but {flag} says {given}, which was used."
-
-
-@message(Severity.WARNING, "Leave out that pixel size if the table is right.")
-def rescaled(stated: float | None, given: float | None, source: str) -> str:
-    """The given pixel size differs from the table's own, so the table's lengths were rescaled."""
-    return (
-        f"the table has a pixel size of {stated:g} µm, but {source} says {given:g} µm, so its lengths were "
-        "rescaled."
-    )
 
 
 @message(Severity.NOTE, "If the positions are really in pixels, give --position-unit px.")
@@ -214,12 +205,6 @@ def time_assumed() -> str:
 def coarse_times() -> str:
     """The times are rounded so coarsely that a missing frame would not show."""
     return "the times have too few decimals to show each interval, so the rows were taken as evenly spaced."
-
-
-@message(Severity.SERIOUS, "If the true rate is different, give it with --fps.")
-def rate_uncalibrated() -> str:
-    """The table was probably made from an uncalibrated video, in which case every speed is wrong."""
-    return "the table has exactly one frame a second and no pixel size, as an uncalibrated video would give."
 
 
 @message(Severity.WARNING, "If you gave a frame rate, make sure that it is the rate of the camera.")

@@ -83,12 +83,27 @@ def playback_rate(fps: float) -> str:
     )
 
 
-@message(Severity.WARNING, "If the other rate is the right one, give it with --fps.")
+@message(Severity.SERIOUS, "If the true rate is different, give it with --fps.")
+def rate_uncalibrated() -> str:
+    """The input states one frame a second, which may be a placeholder. If so, every speed is wrong."""
+    return "it states exactly one frame a second, which is what programs write if they were told no rate."
+
+
+@message(Severity.SERIOUS, "Every speed and frequency depends on it. Give the right rate with --fps.")
 def rate_disagrees(used: float, used_source: str, other: float, other_source: str) -> str:
-    """Two sources give different frame rates, such as a header and the time stamps, or a table and --fps."""
+    """A given frame rate contradicts the input's own, or a video's header contradicts its time stamps."""
     return (
         f"a frame rate of {used:.6g} fps was used (from {used_source}), but it disagrees with "
         f"{other:.6g} fps (from {other_source})."
+    )
+
+
+@message(Severity.SERIOUS, "Every length and speed depends on it. Leave it out if the input's own is right.")
+def rescaled(used: float, used_source: str, other: float, other_source: str) -> str:
+    """A given pixel size contradicts the input's own, and was used instead."""
+    return (
+        f"a pixel size of {used:.6g} µm was used (from {used_source}), but it disagrees with "
+        f"{other:.6g} µm (from {other_source})."
     )
 
 
@@ -150,6 +165,7 @@ def choose_axis(
     needed: Sequence[str] = (),
     wrong: tuple[str, int] | None = None,
     patterns: Sequence[str] = (),
+    names: Sequence[str] = (),
 ) -> tuple[str, str]:
     """The video was refused, because a channel, depth or position must be chosen or does not exist."""
     if patterns:  # These are the name patterns of the series in a folder of frames.
@@ -165,4 +181,5 @@ def choose_axis(
         return f"the video has no {axis} {choice}.", remedy
     axes = " and ".join(count(size, axis) for axis, size in sizes.items())
     flags = " and ".join(f"--{axis} (0 to {sizes[axis] - 1})" for axis in needed)
-    return f"the video has {axes}.", f"Choose with {flags}."
+    listed = ", ".join(f"{number} is {name}" for number, name in enumerate(names[:10]))
+    return f"the video has {axes}.", f"Choose with {flags}{': ' if names else ''}{listed}."

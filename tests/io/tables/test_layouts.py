@@ -219,7 +219,7 @@ def test_frame_numbers_outrank_uneven_stamps(read):
         ("a.csv", b"time,noon\n" + b"gain,1,2\n" * 300 + b"frame,x\n0,1\n", "first 200 rows"),
         ("a.npz", b"PK\x03\x04", "not a table"),
         ("a.ods", b"PK\x03\x04", "archive or a document"),
-        ("a.czi", b"data", "CZI.*array.*napari"),
+        ("a.mat", b"data", "MATLAB.*array.*napari"),
         ("a.dat", b"\x89HDF\r\n\x1a\n\0", "HDF5.*array.*napari"),
         ("a.xyz", b"\1\0\0\0\7" * 99, "not supported. Save a video as TIFF"),
     ],

@@ -127,6 +127,24 @@ def save_mraw(path, frames, bits, header=".cih", step=1, colour="Mono"):
     return path
 
 
+def save_seq(path, frames, times, version=5):
+    count, height, width = frames.shape[:3]
+    size, is_colour = frames[0].nbytes, frames.ndim == 4
+    block = (size + 8) // 1000 * 1000 + 1000
+    fields = width, height, 8 * size // (width * height), 8, size, 200 if is_colour else 100, count, 0, block
+    content = [
+        struct.pack("<I24x2i512x9Id", 0xFEED, version, 1024, *fields, 10).ljust(
+            8192 if version == 5 else 1024, b"\0"
+        )
+    ]
+    for frame, time in zip(frames[..., ::-1] if is_colour else frames, times, strict=True):
+        seconds, micro = divmod(round(time * 1e6) + 990_000, 10**6)
+        stamp = struct.pack("<IHH", 1_600_000_000 + seconds, *divmod(micro, 1000))
+        content.append((frame.tobytes() + stamp).ljust(block, b"\0"))
+    path.write_bytes(b"".join(content))
+    return path
+
+
 def pack(frames, bits):
     return np.packbits((frames[..., None] >> np.arange(12 if bits == 36 else bits)[::-1]) & 1).tobytes()
 

@@ -16,6 +16,6 @@ def test_kept_views_hold_their_bytes_and_few_windows(tmp_path, monkeypatch):
     kept = [file.view(index * size, size) for index in range(200)]
     np.testing.assert_array_equal(kept, content)
     assert not kept[0].flags.owndata and kept[-1].flags.owndata
-    assert len(file._open) <= mapping._MAX_WINDOWS + 1
+    assert len(mapping._open_windows) <= mapping._MAX_WINDOWS + 1
     del kept
     assert not file.view(0, size).flags.owndata

@@ -18,8 +18,9 @@ from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from cellclassify.errors import InputError
+from cellclassify.io.stores import is_zarr
 from cellclassify.io.tables.headers import with_names_above
-from cellclassify.io.video.formats.unsupported import explain_unsupported, is_store
+from cellclassify.io.video.formats.unsupported import explain_unsupported
 from cellclassify.units import known_unit
 
 MAX_FILE_BYTES = 4 * 2**30  # The whole table is held in memory.
@@ -115,7 +116,7 @@ def file_kind(path: Path) -> str:
 
 def is_geff(path: Path) -> bool:
     """Whether this is a Zarr store with a graph in it."""
-    return is_store(path) and (path.suffix.lower() == ".geff" or (path / "nodes" / "ids").is_dir())
+    return is_zarr(path) and (path.suffix.lower() == ".geff" or (path / "nodes" / "ids").is_dir())
 
 
 def open_text(path: Path) -> TextIO:

@@ -21,6 +21,7 @@ from pathlib import Path
 from cellclassify.io.video import thresholds
 from cellclassify.io.video.formats.array import is_other_array
 from cellclassify.io.video.formats.folder import find_series, index_folder
+from cellclassify.io.video.formats.ome_zarr import index_store, is_ome_zarr
 from cellclassify.io.video.formats.photron import HEADER_SUFFIXES, find_sibling, with_photron_rate
 from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES, picture_size
 from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
@@ -33,10 +34,14 @@ _READERS = {
     **dict.fromkeys(TIFF_SUFFIXES, "tiff.reader"),
     **dict.fromkeys((".avi", ".mp4", ".mov", ".m4v", ".mkv", ".webm", ".wmv"), "movie"),
     **dict.fromkeys((".mts", ".m2ts", ".mpg", ".mpeg", ".h264", ".264", ".h265", ".hevc"), "movie"),
+    **dict.fromkeys((".gif", ".flv", ".3gp", ".ogv"), "movie"),
     ".cine": "cine",
+    ".seq": "streampix",
     ".mraw": "photron",
     ".npy": "array",
     ".nd2": "nikon",
+    ".czi": "zeiss",
+    ".lif": "leica",
 }
 VIDEO_SUFFIXES = tuple(_READERS)
 # Micro-Manager continues in NAME_1.ome.tif when NAME.ome.tif reaches 4 GB.
@@ -64,7 +69,7 @@ def is_video(path: str | os.PathLike[str]) -> bool:
     """
     path = Path(path)
     if path.is_dir():
-        return _is_frame_folder(path)
+        return is_ome_zarr(path) or _is_frame_folder(path)
     suffix = path.suffix.lower()
     if (part := _LATER_PART.fullmatch(path.name)) and path.with_name(part[1] + part[2]).is_file():
         return False
@@ -74,6 +79,8 @@ def is_video(path: str | os.PathLike[str]) -> bool:
         from cellclassify.io.video.formats.tiff.ome import is_later_part
 
         return not (picture_size(path) or is_later_part(path))
+    if suffix == ".gif":
+        return not picture_size(path)
     return not (suffix == ".npy" and is_other_array(path))
 
 
@@ -82,7 +89,15 @@ def is_for_video_reader(path: Path) -> bool:
 
     That includes single pictures and header files, for which `open_video` explains what to give instead.
     """
-    return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES)
+    return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES) or is_ome_zarr(path)
+
+
+def is_preview(path: Path) -> bool:
+    """Whether this is a GIF among other videos or tables. It is then more likely to be made from them."""
+    if path.suffix.lower() != ".gif":
+        return False
+    others = {*_READERS, ".csv", ".xml", ".xlsx", ".parquet"} - {".gif"}
+    return any(other.suffix.lower() in others for other in path.parent.iterdir())
 
 
 def _is_frame_folder(folder: Path) -> bool:
@@ -106,6 +121,8 @@ def index_video(path: Path, settings: VideoSettings) -> FrameIndex:
     """Index a file or a folder with the reader for its format."""
     if not path.exists():
         raise UnreadableVideo("there is no such file or folder. Check the path.")
+    if is_ome_zarr(path):
+        return index_store(path, settings)
     if path.suffix.lower() in HEADER_SUFFIXES:
         path = _described_by(path)
     if path.suffix.lower() not in _READERS and (explanation := explain_unsupported(path)):

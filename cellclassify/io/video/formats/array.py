@@ -37,7 +37,7 @@ def index_array(array: Any, settings: VideoSettings) -> FrameIndex:
     """Index any object that has a `shape` and returns a frame when it is subscripted."""
     indices = _frame_indices(tuple(array.shape), settings)
     return FrameIndex(
-        open_frames=partial(_open_array, array, indices), count=len(indices), header=Metadata(source="array")
+        open_frames=partial(open_chunked, array, indices), count=len(indices), header=Metadata(source="array")
     )
 
 
@@ -65,7 +65,7 @@ def _frame_indices(shape: tuple[int, ...], settings: VideoSettings) -> NDArray[n
     return np.column_stack(np.unravel_index(planes, outer))
 
 
-def _open_array(array: Any, indices: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
+def open_chunked(array: Any, indices: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
     """Give access to the frames.
 
     A chunked array decodes a whole chunk to get any frame in it, so the frames of one chunk are read together

@@ -79,6 +79,7 @@ def index_folder(folder: Path, settings: VideoSettings) -> FrameIndex:
     header, companions = _header(files)
     return FrameIndex(
         open_frames=partial(_open_frames, files, settings.masks),
+        open_colours=partial(_open_frames, files, colours=True),
         count=len(files),
         header=header,
         files=(*files, *companions),
@@ -177,12 +178,14 @@ def _header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
     return read_folder_header(files)
 
 
-def _open_frames(files: list[Path], masks: bool) -> AbstractContextManager[FrameGetter]:
+def _open_frames(
+    files: list[Path], masks: bool = False, colours: bool = False
+) -> AbstractContextManager[FrameGetter]:
     """Give access to the frames. Each file is opened only when its frame is asked for."""
 
     def get_frame(index: int) -> Frame:
         try:
-            return read_picture(files[index], masks)
+            return read_picture(files[index], masks, colours)
         except Exception as error:
             raise UnreadableVideo(
                 f"its frame {files[index].name} cannot be read ({error}). Copy it again, or remove it to "

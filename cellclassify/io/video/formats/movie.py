@@ -10,7 +10,7 @@ import io
 import math
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -65,11 +65,12 @@ Packets = NDArray[np.void]
 # Frames that are decoded on the way to another are cached up to this many pixels, so that stepping backwards
 # is quick.
 _CACHED_PIXELS = 2**26
+_KEY_FRAMES_TRIED = 3  # If decoding from this many key frames fails, it starts at the beginning of the movie.
 _NEIGHBOURS = 1000  # At most this many packets share one position in the file, as small frames do in a WMV.
 _NO_COLOUR = 128  # Grey has this value in both planes of chroma.
 
 # Only these demuxers are allowed, because a playlist that is named like a movie would open other files.
-_DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc"
+_DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc,gif,flv,ogg"
 # Cameras write tags that are not UTF-8. PyAV 19 tolerates them by default, and no longer takes this argument.
 _TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 # This matches an AVI's bitmap header that declares 16-bit grey, and captures the height.
@@ -95,27 +96,34 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         is_truncated = _is_truncated(container, packets)
         packets = packets[packets["whole"]]
         shown, stamps = _presentation_order(path, container, packets, is_truncated)
+        first = _first_frame(path, packets, shown)
+        # With intra refresh, a movie that was cut from a longer one begins with incomplete pictures.
+        start = int((shown == first.pts).argmax()) if first else 0
+        shown, stamps = shown[start:], stamps[start:]
         header = _header(container, stamps.astype(float) * float(stream.time_base or 0))
         is_ours = header.interval is not None  # Our own movies are compressed too lightly to harm tracking.
         return FrameIndex(
-            open_frames=partial(Decoder, path, packets, shown, settings.masks),
+            open_frames=partial(Decoder, path, packets, shown, _labels if settings.masks else _luma),
+            open_colours=partial(Decoder, path, packets, shown, _colours),
             count=len(shown),
             header=header,
             is_lossy=stream.codec_context.codec.lossy and not packets["key"].all() and not is_ours,
             warnings=(cut_short(len(shown)) if is_truncated else ())
-            + _check_first_frame(path, packets, stream, settings),
+            + (_check_first_frame(first, stream, settings) if first else ()),
         )
 
 
+def _first_frame(path: Path, packets: Packets, shown: NDArray[np.intp]) -> av.VideoFrame | None:
+    """The first frame that the decoder gives, if it gives any."""
+    decoder = Decoder(path, packets, shown)
+    with decoder:
+        return next(decoder.decode_from(0), None)
+
+
 def _check_first_frame(
-    path: Path, packets: Packets, stream: av.VideoStream, settings: VideoSettings
+    first: av.VideoFrame, stream: av.VideoStream, settings: VideoSettings
 ) -> tuple[Finding, ...]:
     """Warn if the first frame is interlaced, or if it is a mask whose values may have been changed."""
-    decoder = Decoder(path, packets, np.arange(len(packets)))
-    with decoder:
-        first = next(decoder.decode_from(0), None)
-    if first is None:
-        return ()
     is_exact = not stream.codec_context.codec.lossy and not first.format.name.startswith("yuv")
     lossy = (messages.lossy_masks(),) if settings.masks and not is_exact else ()
     return lossy + ((messages.interlaced(),) if first.interlaced_frame else ())
@@ -173,7 +181,9 @@ def _scanned_packets(container: InputContainer) -> Packets:
 
     packets = np.fromiter(map(describe, _packets_of(container)), PACKET)
     packets["whole"][:-1] = True  # Damage before the end is reported later, when that frame is read.
-    if len(palettes) > 1:  # A seek would miss a change of palette, so decoding must start at the beginning.
+    # A seek would miss a change of palette, and each frame of a GIF is painted over those before it. Decoding
+    # must then start at the beginning.
+    if len(palettes) > 1 or container.format.name == "gif":
         packets["key"][1:] = False
     return packets
 
@@ -253,6 +263,8 @@ def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
         source="movie metadata",
         times=None if is_unstamped else times,
         times_are_real=False,
+        # An AVI's clock counts frames, so its stamps are never rounded.
+        clock_step=0.0 if container.format.name == "avi" else float(stream.time_base or 0),
         playback_fps=rate,
         aspect=float(stream.sample_aspect_ratio or 1),
     )
@@ -270,12 +282,18 @@ class Decoder:
     """Random access to the frames of a movie.
 
     Each is exactly the frame that decoding from the start would give. `shown` holds the packet number of each
-    frame.
+    frame, and `pixels` converts a decoded frame to an array.
     """
 
-    def __init__(self, path: Path, packets: Packets, shown: NDArray[np.intp], masks: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        packets: Packets,
+        shown: NDArray[np.intp],
+        pixels: Callable[[av.VideoFrame], Frame] | None = None,
+    ) -> None:
         self._path, self._packets = path, packets
-        self._pixels = _labels if masks else _luma
+        self._pixels = pixels or _luma
         self._frame_of = np.full(len(packets), -1)
         self._frame_of[shown] = np.arange(len(shown))
         # Decoding can start at the first packet or at any key frame.
@@ -312,31 +330,38 @@ class Decoder:
         if index not in self._recent:
             self._advance_to(index)
         frame = self._recent[index]
-        if frame.is_corrupt:
-            raise ValueError("its data are damaged")
         if frame.format.name == "rgb555le" and self._container.streams.video[0].name == "rawvideo":
             return _grey_16(frame)
         return self._pixels(frame)
 
     def _advance_to(self, index: int) -> None:
-        """Decode up to a frame, from the decoder's present position or from the key frame before it."""
-        start = np.searchsorted(self._first_frames, index, "right") - 1
-        if not self._first_frames[start] <= self._next <= index:
+        """Decode up to a frame, from the decoder's present position or from a key frame before it.
+
+        With intra refresh, a key frame only begins to renew the picture, and the frames soon after it need an
+        earlier one.
+        """
+        nearest = int(np.searchsorted(self._first_frames, index, "right")) - 1
+        if self._first_frames[nearest] <= self._next <= index and self._reaches(index, nearest):
+            return
+        for start in dict.fromkeys([*range(nearest, -1, -1)[:_KEY_FRAMES_TRIED], 0]):
             self._frames = self.decode_from(int(self._starts[start]))
+            if self._reaches(index, nearest):
+                return
+        raise ValueError("its data are damaged")
+
+    def _reaches(self, index: int, nearest: int) -> bool:
+        """Decode onwards, and tell whether this frame came out whole. `nearest` numbers its key frame."""
         self._next, self._recent = -1, {}  # If decoding fails, the next request will then seek afresh.
         for frame in self._frames:
             number = -1 if frame.pts is None else int(self._frame_of[frame.pts])
-            if number > index:
-                break
-            if (
-                number >= self._first_frames[start]
-                and (index - number) * frame.width * frame.height < _CACHED_PIXELS
-            ):
+            is_near = (index - number) * frame.width * frame.height < _CACHED_PIXELS
+            if self._first_frames[nearest] <= number <= index and is_near and not frame.is_corrupt:
                 self._recent[number] = frame
-            if number == index:
-                self._next = index + 1
-                return
-        raise ValueError("the decoder passed over it")
+            if number >= index:
+                break
+        if index in self._recent:
+            self._next = index + 1
+        return index in self._recent
 
     def _packets_from(self, start: int) -> Iterator[tuple[int, Any]]:
         """Each packet from `start` on, with its number."""
@@ -402,6 +427,13 @@ def _labels(frame: av.VideoFrame) -> Frame:
         frame.planes[1].update(np.arange(256, dtype=np.uint8).repeat(4).tobytes())
         return frame.to_ndarray(format="rgb24")[..., 0]
     return frame.to_ndarray(format="rgb24") if frame.format.is_rgb else _luma(frame)
+
+
+def _colours(frame: av.VideoFrame) -> Frame:
+    """Return the red, green and blue of a colour frame, or the brightness of a grey one."""
+    if frame.format.name.startswith("gray"):
+        return _luma(frame)
+    return frame.to_ndarray(format="rgb48le" if frame.format.components[0].bits > 8 else "rgb24")
 
 
 def _luma(frame: av.VideoFrame) -> Frame:

@@ -24,7 +24,7 @@ from cellclassify.io.video.index import (
     cut_short,
 )
 from cellclassify.io.video.mapping import MappedFile
-from cellclassify.io.video.pixels import mosaic_to_grey, unpack_bits
+from cellclassify.io.video.pixels import mosaic_to_grey, shows_mosaic, unpack_bits
 from cellclassify.settings.groups import VideoSettings
 
 HEADER_SUFFIXES = (".cihx", ".cih")
@@ -39,6 +39,7 @@ _FIELDS = {
     "height": ("Image Height", "imageDataInfo", "resolution/height"),
     "bits": ("Color Bit", "imageDataInfo", "colorInfo/bit"),
     "colour": ("Color Type", "imageDataInfo", "colorInfo/type"),
+    "camera": ("Camera Type", "deviceInfo", "deviceName"),
 }
 _GREY_BITS = (8, 10, 12, 16)  # A colour pixel has three times as many bits.
 
@@ -48,7 +49,7 @@ class _Layout(NamedTuple):
 
     shape: tuple[int, int, int]  # These are the numbers of rows, columns and colours.
     bits: int  # This is the bit depth of each colour.
-    is_mosaic: bool
+    is_mosaic: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -73,8 +74,7 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         ) from None
     check_size(frames=count, pixels=width * height)
     colours = 1 if bits in _GREY_BITS else 3
-    is_mosaic = colours == 1 and fields.get("colour", "mono").lower() != "mono"
-    layout = _Layout((height, width, colours), bits // colours, is_mosaic)
+    layout = _Layout((height, width, colours), bits // colours)
     if bits % colours or layout.bits not in _GREY_BITS or min(width, height) < 1:
         raise UnreadableVideo(
             f"has {width} x {height} pixels of {bits} bits, which are not read. Save it as TIFF."
@@ -84,6 +84,8 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         raise UnreadableVideo(
             f"is larger than the {count:,} frames that {header_file.name} describes. Copy both files again."
         )
+    if colours == 1 and stored:
+        layout = layout._replace(is_mosaic=_is_mosaic(fields, path, layout))
     return FrameIndex(
         open_frames=partial(_open_frames, path, layout),
         count=stored,
@@ -91,6 +93,21 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         files=(path, header_file),
         warnings=cut_short(stored, count),
     )
+
+
+def _is_mosaic(fields: dict[str, str], path: Path, layout: _Layout) -> bool:
+    """Whether frames with one value for each pixel come from a colour sensor.
+
+    Grey and colour cameras both call their pixels "Raw". A camera's name tells them apart by an M or a C, as
+    in "type 1100K-M-64GB". Failing that, the first frame decides.
+    """
+    colour = fields.get("colour", "mono").lower()
+    if colour.startswith(("mono", "gray", "grey")):
+        return False
+    if sensor := re.search(r"\dK?-([MC])\d?\b", fields.get("camera", "")):
+        return sensor[1] == "C"
+    with _open_frames(path, layout) as get_frame:
+        return not colour.startswith("raw") or shows_mosaic(get_frame(0)[..., 0])
 
 
 def find_sibling(path: Path, suffixes: tuple[str, ...]) -> Path | None:
@@ -139,9 +156,15 @@ def _read_fields(header_file: Path) -> dict[str, str]:
     if "<cih>" in text:
         found = {name: _inside(text, f"{parent}/{path}") for name, (_, parent, path) in _FIELDS.items()}
     else:
-        lines = dict(reversed(re.findall(r"^([^:\r\n]{1,40}) : ([^\r\n]*)", text, re.MULTILINE)))
-        found = {name: lines.get(label, "") for name, (label, _, _) in _FIELDS.items()}
+        pairs = (line.partition(":") for line in reversed(text.splitlines()))
+        lines = {_reduced(label): value for label, _, value in pairs}
+        found = {name: lines.get(_reduced(label), "") for name, (label, _, _) in _FIELDS.items()}
     return {name: value.strip() for name, value in found.items() if value.strip()}
+
+
+def _reduced(label: str) -> str:
+    """A field's name without its spaces and capitals, in which the programs that write headers differ."""
+    return re.sub(r"\W", "", label).lower()
 
 
 def _inside(xml: str, path: str) -> str:

@@ -27,14 +27,18 @@ def picture_size(path: Path) -> tuple[int, int] | None:
             return single_page_size(path)
         from PIL import Image
 
-        with Image.open(path, formats=_PILLOW_FORMATS) as image:
-            return image.height, image.width
+        with Image.open(path, formats=(*_PILLOW_FORMATS, "GIF")) as image:
+            is_movie = image.format == "GIF" and getattr(image, "is_animated", False)
+            return None if is_movie else (image.height, image.width)
     except Exception:  # A damaged file can raise any error.
         return None
 
 
-def read_picture(path: Path, masks: bool = False) -> Frame:
-    """Read the pixels as they would be displayed. With `masks`, read the stored values instead."""
+def read_picture(path: Path, masks: bool = False, colours: bool = False) -> Frame:
+    """Read the pixels as they would be displayed. With `masks`, read the stored values instead.
+
+    Unless `colours` are asked for, they may already be turned into grey.
+    """
     if path.suffix.lower() in TIFF_SUFFIXES:
         from cellclassify.io.video.formats.tiff.reader import read_single_page
 
@@ -50,6 +54,8 @@ def read_picture(path: Path, masks: bool = False) -> Frame:
             return png_decode(path.read_bytes())  # Pillow would keep only the high byte of each colour.
         if masks:
             return np.asarray(image)
+        if colours and not is_grey:
+            return np.asarray(image.convert("RGBA"))
         # Convert to RGBA first, because Pillow warns when it drops the transparency of a palette.
         return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))
 

@@ -6,34 +6,26 @@ bring its data in.
 
 from pathlib import Path
 
+from cellclassify.io.stores import is_zarr
+
 _OTHER_WAYS = "or open it in napari and track that layer, or save it as OME-TIFF."
 _FROM_FIJI = "Save it as TIFF, for instance in Fiji, or pass its frames as an array to cellclassify.run."
 _AS_ARRAY = {
-    ".czi": ("a Zeiss CZI file", "bioio"),
-    ".lif": ("a Leica LIF file", "bioio"),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".ims"), ("an HDF5 file", "h5py")),
-    ".zarr": ("a Zarr store", "zarr"),
+    ".zarr": ("a Zarr store without OME metadata", "zarr"),
     ".npz": ("an archive of NumPy arrays and not a table", "numpy.load"),
     ".mat": ("a MATLAB file", "scipy.io.loadmat or h5py"),
 }
 _OTHER_VIDEOS = (
-    *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe", ".seq"),
-    *(".raw", ".ser", ".fits", ".dcm", ".mrc", ".gif", ".flv", ".3gp", ".ogv", ".mxf", ".mjpeg", ".mjpg"),
+    *(".oib", ".oif", ".oir", ".vsi", ".zvi", ".lof", ".dv", ".cxd", ".dcimg", ".sif", ".spe"),
+    *(".raw", ".ser", ".fits", ".dcm", ".mrc", ".mxf", ".mjpeg", ".mjpg"),
 )
-_SIGNATURES = {b"\x89HDF": ".h5", b"ZISRAWFILE": ".czi", b"MATLAB": ".mat"}
-
-
-def is_store(path: Path) -> bool:
-    """Whether this folder is a Zarr store, such as a GEFF.
-
-    A store is one input, and is not searched for others.
-    """
-    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+_SIGNATURES = {b"\x89HDF": ".h5", b"MATLAB": ".mat"}
 
 
 def explain_unsupported(path: Path) -> str | None:
     """Say what this file is and how to convert it, or return None if its format is not listed here."""
-    if path.is_dir() and not is_store(path):
+    if path.is_dir() and not is_zarr(path):
         return None
     suffix = ".zarr" if path.is_dir() else _suffix_by_content(path) or path.suffix.lower()
     if suffix in _AS_ARRAY:

@@ -54,7 +54,7 @@ def test_pickled_objects_are_never_loaded(tmp_path):
         load(tmp_path / "a.npy")
 
 
-@pytest.mark.parametrize("name", ["a.czi", "a.lif", "a.h5", "a.zarr/zarr.json", "a.dcimg"])
+@pytest.mark.parametrize("name", ["a.mat", "a.h5", "a.zarr/zarr.json", "a.dcimg"])
 def test_a_format_that_is_not_read_is_given_a_way_in(tmp_path, name):
     (tmp_path / name).parent.mkdir(exist_ok=True)
     (tmp_path / name).write_bytes(b"data")

@@ -8,7 +8,18 @@ import tifffile
 from cellclassify.errors import InputError
 from cellclassify.io.video import is_video
 from tests.io.findings import assert_cut_short, codes
-from tests.io.video.samples import cut, load, moving_bar, noise, save_cine, save_folder, save_movie, save_mraw
+from tests.io.video.samples import (
+    TICKS,
+    cut,
+    load,
+    moving_bar,
+    noise,
+    save_cine,
+    save_folder,
+    save_movie,
+    save_mraw,
+    save_seq,
+)
 
 MANAGER = "formats/tiff/micromanager-2-positions.ome.tif"
 
@@ -142,3 +153,60 @@ def test_photron_has_one_rate_however_it_was_saved(tmp_path):
     assert [load(path)[0].calibration.fps for path in (movie, folder)] == [3000, 3000]
     save_movie(movie, frames[::2], "rawvideo", "gray")  # an edited movie, which the header does not describe
     assert load(movie)[0].calibration.fps_source == "playback rate"
+
+
+@pytest.mark.parametrize(
+    ("camera", "has_filters", "is_smoothed"),
+    [
+        ("FASTCAM Nova S16 type 1100K-M-64GB", True, False),
+        ("FASTCAM SA5 model 775K-C1", False, True),
+        ("FASTCAM-APX RS", False, False),
+        ("FASTCAM-APX RS", True, True),
+    ],
+)
+def test_photron_raw_is_a_mosaic_only_from_a_colour_camera(tmp_path, camera, has_filters, is_smoothed):
+    frames = 1000 + noise(3, 32, 32).astype(np.uint16)
+    frames[:, ::2, ::2] += np.uint16(200 * has_filters)
+    path = save_mraw(tmp_path / "a.mraw", frames, 16, colour="Raw")
+    with path.with_suffix(".cih").open("a") as header:
+        header.write(f"Camera Type : {camera}\n")
+    assert np.array_equal(load(path)[1], frames) is not is_smoothed
+
+
+@pytest.mark.parametrize("colon", [b":", b" :", b": ", b"\t:\t"])
+def test_photron_headers_differ_in_their_spaces(tmp_path, colon):
+    header = save_mraw(tmp_path / "a.mraw", frames := noise(6, 10, 16), 8).with_suffix(".cih")
+    header.write_bytes(header.read_bytes().replace(b" : ", colon).replace(b"Rate(", b"Rate ("))
+    video, read = load(header)
+    assert (video.calibration.fps, read.tolist()) == (3000, frames.tolist())
+
+
+def test_real_streampix(shared):
+    import pims
+
+    video, frames = load(path := shared / "data/formats/seq/norpix.seq")
+    with pims.NorpixSeq(str(path)) as peer:
+        assert np.array_equal(frames, list(peer))
+        steps = np.diff(peer.dump_times_float())
+    assert (
+        steps.min() < 1 / video.calibration.fps < steps.max()
+    )  # Its header says 10 fps, and these 27 to 30.
+    assert video.calibration.fps_source == "time stamps"
+
+
+@pytest.mark.parametrize("version", [3, 5])
+@pytest.mark.parametrize("kind", ["uint8", "uint16", "colour"])
+def test_streampix(tmp_path, version, kind):
+    frames = noise(12, 8, 9, 3) if kind == "colour" else noise(12, 8, 9, dtype=kind)
+    path = save_seq(tmp_path / "a.seq", frames, np.array(TICKS) / 250, version)
+    video, read = load(path, channel=0)
+    assert np.array_equal(read, frames[..., 0] if kind == "colour" else frames)
+    assert (video.calibration.fps, video.ticks.tolist(), codes(video)) == (250, TICKS, ["dropped_frames"])
+    path.write_bytes(path.read_bytes()[:-1000])
+    assert_cut_short(load(path)[0], 11, 12)
+
+
+def test_streampix_that_recorded_in_a_loop(tmp_path):
+    frames, order = noise(12, 8, 9), np.roll(np.arange(12), 5)
+    video, read = load(save_seq(tmp_path / "a.seq", frames[order], order / 250))
+    assert (read.tolist(), video.calibration.fps, video.warnings) == (frames.tolist(), 250, ())

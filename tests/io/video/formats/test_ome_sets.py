@@ -1,5 +1,7 @@
 """OME recordings in several files: with a companion, renamed, or with a file for each frame."""
 
+import os
+
 import numpy as np
 import pytest
 import tifffile
@@ -7,7 +9,7 @@ import tifffile
 from cellclassify.errors import InputError
 from cellclassify.io.video import is_video
 from tests.io.findings import codes
-from tests.io.video.samples import STACK, TICKS, load, save_set
+from tests.io.video.samples import STACK, TICKS, load, noise, ome, save_set
 
 
 def assert_whole(path, stack=STACK):
@@ -66,3 +68,27 @@ def test_frames_that_each_hold_their_own_stamp(tmp_path):
         metadata = {"PhysicalSizeX": 0.25, "Plane": {"DeltaT": [tick / 400]}}
         tifffile.imwrite(tmp_path / f"t{time}.ome.tif", STACK[time, 0], metadata=metadata)
     assert_whole(tmp_path, STACK[:, :1])
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_set_of_more_files_than_may_be_open(tmp_path, compression):
+    resource = pytest.importorskip("resource")
+    frames = noise(120, 8, 9)
+    parts = "".join(
+        f'<TiffData FirstT="{n}" PlaneCount="1"><UUID FileName="{n}.ome.tif">urn:uuid:{n}</UUID></TiffData>'
+        for n in range(120)
+    )
+    sizes = 'SizeX="9" SizeY="8" SizeZ="1" SizeC="1" SizeT="120"'
+    image = f'<Image><Pixels DimensionOrder="XYCZT" Type="uint8" {sizes}>{parts}</Pixels></Image>'
+    for n, frame in enumerate(frames):
+        xml = ome(str(n), image)
+        tifffile.imwrite(
+            tmp_path / f"{n}.ome.tif", frame, description=xml, metadata=None, compression=compression
+        )
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (len(os.listdir("/dev/fd")) + 90, limits[1]))  # noqa: PTH208
+    try:
+        read = load(tmp_path / "0.ome.tif")[1]
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+    assert np.array_equal(read, frames)

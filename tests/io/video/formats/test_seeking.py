@@ -3,15 +3,20 @@
 import av
 import numpy as np
 import pytest
+from PIL import Image
 
 from cellclassify.io.video import VIDEO_SUFFIXES, open_video
+from cellclassify.pipeline.discover import find_inputs
+from cellclassify.settings import Settings
 from cellclassify.settings.groups import VideoSettings
+from tests.io.findings import codes
 from tests.io.video.samples import bar_numbers, cut, load, moving_bar, noise, save_movie, save_plain_avi
 
 BAR = moving_bar(60)
 H264 = {"x264-params": "keyint=10:bframes=3:b-adapt=0:scenecut=0"}
 OPEN_GOP = {"x264-params": H264["x264-params"] + ":open-gop=1"}
 HEVC = {"codec": "libx265", "x265-params": "keyint=10:log-level=none:pools=none:frame-threads=1"}
+REFRESH = {"x264-params": "intra-refresh=1:keyint=10:bframes=0"}
 MPEG2 = {"codec": "mpeg2video", "g": "9", "bf": "2"}
 MJPEG = {"codec": "mjpeg", "pix_fmt": "yuvj420p"}
 MOVIES = {
@@ -30,6 +35,10 @@ MOVIES = {
     **{f"png.{suffix}": {"codec": "png", "pix_fmt": "rgb24"} for suffix in ("avi", "mov")},
     **{f"{rate}.mkv": H264 | {"rate": rate} for rate in (1000, 1500, 2000, 10_000)},
     **{f"late-start.{suffix}": H264 | {"pts": range(45, 105)} for suffix in ("mp4", "mkv", "mts")},
+    **{f"refresh.{suffix}": REFRESH for suffix in ("mp4", "mkv", "avi", "mts", "h264")},
+    **{f"h264.{suffix}": H264 for suffix in ("flv", "3gp")},
+    "vp8.ogv": {"codec": "libvpx", "g": "10"},
+    "a.gif": {"codec": "gif", "pix_fmt": "gray", "rate": 25},
     "2000-mjpeg.mkv": MJPEG | {"rate": 2000},
     "2000-vp9.webm": {"codec": "libvpx-vp9", "g": "10", "rate": 2000},
     "1000.wmv": {"codec": "wmv2", "g": "7", "rate": 1000},
@@ -50,7 +59,7 @@ def assert_any_order_agrees(path, frames, **settings):
 
 
 def test_every_movie_suffix_is_tried():
-    others = {".tif", ".tiff", ".btf", ".tf8", ".cine", ".mraw", ".npy", ".nd2"}
+    others = {".tif", ".tiff", ".btf", ".tf8", ".cine", ".mraw", ".npy", ".nd2", ".czi", ".lif", ".seq"}
     assert {"." + name.split(".")[1] for name in MOVIES} == set(VIDEO_SUFFIXES) - others
 
 
@@ -123,3 +132,54 @@ def test_drops_in_fast_movies(tmp_path, name, rate):
     video, _ = load(save_movie(tmp_path / name, moving_bar(120), pts=ticks, rate=rate, **MOVIES[name]))
     assert (video.ticks[-1], video.calibration.fps) == (122, rate)
     assert video.warnings[0].code == "dropped_frames"
+
+
+def test_a_movie_that_was_cut_from_one_with_intra_refresh(tmp_path):
+    whole = save_movie(tmp_path / "whole.mp4", BAR, **REFRESH)
+    with av.open(str(whole)) as source, av.open(str(tmp_path / "part.mp4"), "w") as part:
+        stream = part.add_stream_from_template(source.streams.video[0])
+        packets = [packet for packet in source.demux() if packet.size]
+        for packet in packets[[n for n, packet in enumerate(packets) if packet.is_keyframe][1] :]:
+            packet.stream = stream
+            part.mux(packet)
+    frames = load(tmp_path / "part.mp4")[1]
+    assert len(frames) >= 40
+    assert np.array_equal(frames, load(whole)[1][-len(frames) :])
+
+
+def test_a_gif_whose_frames_hold_only_what_changed(tmp_path):
+    first, *others = map(Image.fromarray, BAR)
+    first.save(
+        path := tmp_path / "a.gif", save_all=True, append_images=others, duration=[30, 40, 30] * 20, loop=0
+    )
+    video, frames = load(path)
+    assert np.array_equal(frames, BAR)
+    assert (video.calibration.fps, codes(video)) == (pytest.approx(30), ["playback_rate"])
+    assert_any_order_agrees(path, frames)
+    first.save(tmp_path / "logo.gif")
+    assert [source.data for source in find_inputs(tmp_path, None, Settings()).inputs] == [path]
+    movie = save_movie(tmp_path / "a.mp4", BAR)
+    assert [source.data for source in find_inputs(tmp_path, None, Settings()).inputs] == [movie]
+
+
+@pytest.mark.parametrize(
+    ("fps", "clock", "lost"),
+    [
+        *((fps, 600, []) for fps in (240, 350, 500, 590)),
+        (24, 30, []),
+        (2000, 3000, []),
+        (240, 600, [50, 200]),
+        (500, 600, [50, 51, 120, 200]),
+        (600, 600, [50, 200]),
+    ],
+)
+def test_a_coarse_clock_neither_invents_nor_hides_drops(tmp_path, fps, clock, lost):
+    ticks = np.delete(np.arange(300), lost)
+    frames, stamps = np.zeros((len(ticks), 16, 16), np.uint8), np.floor(ticks * clock / fps + 0.5)
+    muxer = {"video_track_timescale": str(clock)}
+    path = save_movie(tmp_path / "a.mov", frames, pts=stamps, rate=clock, muxer=muxer, bf="0")
+    video = open_video(path, VideoSettings(fps=fps))
+    assert (video.ticks[-1], codes(video)) == (299, ["dropped_frames"] if lost else [])
+    assert np.mean(video.ticks == ticks) > 0.97  # Rounding hides just which frame it was.
+    if not lost and fps < 0.95 * clock:
+        assert open_video(path).calibration.fps == pytest.approx(fps, rel=0.005)

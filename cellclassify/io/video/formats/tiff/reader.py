@@ -9,7 +9,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -137,7 +137,7 @@ class _Layout(NamedTuple):
 @contextmanager
 def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
     """Give access to the frames as views of their files. `offsets` says where the pixels of each begin."""
-    mapped = cache(MappedFile)
+    mapped = lru_cache(maxsize=1)(MappedFile)  # A set may have more files than can be open at once.
     size = math.prod(layout.shape) * layout.dtype.itemsize
 
     def get_frame(index: int) -> Frame:
@@ -151,7 +151,12 @@ def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) 
 def _decode_frames(files: list[Path], offsets: NDArray[np.int64], masks: bool) -> Iterator[FrameGetter]:
     """Give access to the frames through tifffile. `offsets` says where the directory of each page begins."""
     with ExitStack() as handles:
-        opened = cache(lambda file: handles.enter_context(TiffFile(file)))
+
+        @lru_cache(maxsize=1)
+        def opened(file: Path) -> TiffFile:
+            handles.close()  # A set may have more files than can be open at once.
+            opened.cache_clear()
+            return handles.enter_context(TiffFile(file))
 
         def get_frame(index: int) -> Frame:
             tiff = opened(files[index])

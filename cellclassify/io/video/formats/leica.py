@@ -1,0 +1,135 @@
+"""Leica LIF files, read with the liffile library.
+
+A LIF file is a project that may hold many images. Snapshots among them are passed over. Each of the other
+images, and each tile of a tile scan, counts as a position.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.io.video.axes import choose_planes, choose_position, number_planes
+from cellclassify.io.video.index import (
+    SINGLE_PICTURE,
+    FrameGetter,
+    FrameIndex,
+    Metadata,
+    UnreadableVideo,
+    aspect_of,
+    check_size,
+    cut_short,
+    import_library,
+)
+from cellclassify.settings.groups import VideoSettings
+from cellclassify.units import micrometres, seconds
+
+_X, _Y, _TIME = 1, 2, 4  # The metadata numbers the dimensions in this way.
+_TILE = "M"
+
+
+def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
+    """Choose an image, and find each frame's index along its axes."""
+    with import_library("liffile", "LIF").LifFile(path) as lif:
+        number, tile, settings = _choose_image(list(lif.images), settings)
+        image = lif.images[number]
+        check_size(pixels=image.sizes["Y"] * image.sizes["X"])
+        _check_rows(image)
+        sizes = {axis: size for axis, size in image.sizes.items() if axis not in ("Y", "X", "S", _TILE)}
+        axes = "".join(axis if axis in ("T", "C", "Z") else "?" for axis in sizes)
+        planes = choose_planes(number_planes(list(sizes.values())), axes, settings)
+        indices = dict(zip(sizes, np.unravel_index(planes, list(sizes.values())), strict=True))
+        if _TILE in image.sizes:
+            indices[_TILE] = np.full(len(planes), tile)
+        count = bisect_left(range(len(planes)), True, key=lambda index: _is_lost(image, indices, index))
+        return FrameIndex(
+            open_frames=partial(_open_frames, path, number, indices),
+            count=count,
+            header=_header(image),
+            warnings=cut_short(count, len(planes)),
+        )
+
+
+def _choose_image(images: list[Any], settings: VideoSettings) -> tuple[int, int, VideoSettings]:
+    """Return the numbers of the chosen image and of its tile, and the settings without that choice."""
+    planar = {n: one for n, one in enumerate(images) if not one.is_flim and {"X", "Y"} <= set(one.sizes)}
+    # As in other formats, depth stands in for time only if nothing has a time axis.
+    videos = [n for n in planar if "T" in planar[n].sizes] or [n for n in planar if "Z" in planar[n].sizes]
+    if not videos:
+        raise UnreadableVideo(SINGLE_PICTURE)
+    check_size(frames=sum(planar[number].sizes.get(_TILE, 1) for number in videos))
+    names = {
+        (number, tile): planar[number].path + (f" (tile {tile})" if _TILE in planar[number].sizes else "")
+        for number in videos
+        for tile in range(planar[number].sizes.get(_TILE, 1))
+    }
+    position, settings = choose_position(list(names.values()), settings)
+    return *list(names)[position], settings
+
+
+def _dimension(image: Any, number: int) -> Any:
+    """The XML element that describes a dimension, or None."""
+    return image.xml_element.find(f"./Data/Image//DimensionDescription[@DimID='{number}']")
+
+
+def _check_rows(image: Any) -> None:
+    """Refuse an image with gaps between its rows, because liffile would shear its frames."""
+    across, down = (int(_dimension(image, number).get("BytesInc")) for number in (_X, _Y))
+    if down != across * image.sizes["X"]:
+        raise UnreadableVideo("has rows that are padded or interleaved. In LAS X, export it as TIFF.")
+
+
+def _header(image: Any) -> Metadata:
+    """Read the frame interval, the time stamps and the pixel size."""
+    width, height = micrometres(*_step(image, _X)), micrometres(*_step(image, _Y))
+    return Metadata(
+        source="LIF metadata",
+        interval=seconds(*_step(image, _TIME)),
+        times=_time_stamps(image),
+        pixel_width=width,
+        aspect=aspect_of(width, height),
+    )
+
+
+def _step(image: Any, dimension: int) -> tuple[float | None, str]:
+    """Return the step along a dimension, and its unit. The stated length runs from first to last element."""
+    found = _dimension(image, dimension)
+    if found is None or (n_steps := int(found.get("NumberOfElements")) - 1) < 1:
+        return None, ""
+    return abs(float(found.get("Length"))) / n_steps, found.get("Unit")
+
+
+def _time_stamps(image: Any) -> NDArray[np.float64] | None:
+    """Return the time at which each time point began, in seconds. Every plane has a stamp of its own."""
+    stamps, n_times = image.timestamps, image.sizes.get("T")
+    # The stamps do not say whether tiles were taken in turn, or one whole recording after another.
+    if stamps is None or not n_times or not len(stamps) or len(stamps) % n_times or _TILE in image.sizes:
+        return None
+    stamps = np.sort(stamps)[:: len(stamps) // n_times]
+    return (stamps - stamps[0]) / np.timedelta64(1, "s")
+
+
+def _read_frame(image: Any, indices: dict[str, NDArray[np.intp]], index: int) -> Any:
+    """Read the pixels of one frame."""
+    return image.frame(**{axis: int(along[index]) for axis, along in indices.items()})
+
+
+def _is_lost(image: Any, indices: dict[str, NDArray[np.intp]], index: int) -> bool:
+    """Whether a frame lies beyond the end of the file."""
+    try:
+        _read_frame(image, indices, index)
+    except OSError:
+        return True
+    return False
+
+
+@contextmanager
+def _open_frames(path: Path, number: int, indices: dict[str, NDArray[np.intp]]) -> Iterator[FrameGetter]:
+    """Give access to the frames through liffile."""
+    with import_library("liffile", "LIF").LifFile(path) as lif:
+        yield partial(_read_frame, lif.images[number], indices)
