@@ -54,10 +54,12 @@ def read_source(
         return _track(source, settings, cores, progress)
 
     from cellclassify.io.tables import read_table, recordings_from_frame
+    from cellclassify.io.tables.read import refuse_early
 
     if source.path is None:
         recordings = recordings_from_frame(source.data, settings_for(source, settings), source.name)
         return Reading(recordings, source.name)
+    refuse_early(source.path, settings)
     files = files_of_table(source.path)
     with _unchanged(source, lambda: _stamps(files)):
         fingerprint = fingerprint_table(source.path)
@@ -74,6 +76,9 @@ def cache_key_of(source: Source, settings: Settings) -> str:
     if not isinstance(source.data, Path):
         return ""
     if source.kind == "table":
+        from cellclassify.io.tables.read import refuse_early
+
+        refuse_early(source.data, settings)
         return _key_of_table(source, settings, fingerprint_table(source.data))
     with open_source(source, settings) as video:
         return _key_of_video(video, settings, fingerprint_video(video))

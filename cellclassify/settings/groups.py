@@ -124,7 +124,8 @@ class TableSettings(CalibrationSettings):
     )
     body_part: str | None = setting(
         None,
-        "Which body part to follow in a table with several, such as DeepLabCut's. By default the first.",
+        "Which body part to follow in a table with several, such as DeepLabCut's. By default the first, or "
+        "the centre if headers such as xBody name one.",
         metavar="NAME",
     )
     min_likelihood: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(

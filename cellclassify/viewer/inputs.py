@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.calibration import Calibration, override_with_flags
+from cellclassify.calibration import Calibration, contradictions, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.io.source import Source
 from cellclassify.io.video import Video, is_video, open_array, open_video
+from cellclassify.qc import about, code_of
 from cellclassify.settings import Settings
 from cellclassify.settings.declare import flag
 from cellclassify.units import micrometres, seconds
@@ -55,6 +56,9 @@ class ViewerInput:
         video.calibration = self._calibrate(file, settings)
         if file:
             video.ticks, video.warnings = file.ticks, file.warnings
+        known = {code_of(warning) for warning in video.warnings}
+        conflicts = contradictions(self.calibration, video.calibration)
+        video.warnings += tuple(about(self.name, one) for one in conflicts if one.code not in known)
         return video
 
     def calibrate(self, settings: Settings) -> Calibration:
@@ -81,7 +85,7 @@ class ViewerInput:
         """Read the header of the layer's file. Return None if the layer has been cropped or thinned since."""
         if self.path is None or not is_video(self.path):
             return None
-        any_plane = Settings(fps=settings.fps, channel=0, depth=0, position=0)
+        any_plane = Settings(fps=settings.fps, pixel_size=settings.pixel_size, channel=0, depth=0, position=0)
         with suppress(InputError), open_video(self.path, any_plane) as video:
             return video if video.shape == self.shape else None
         return None

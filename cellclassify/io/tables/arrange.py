@@ -1,8 +1,8 @@
 """Reshaping any table into one `Table` for each recording, with a row for each cell and frame.
 
 People and programs lay tracks out in many ways. A file may hold several recordings, told apart by a column
-such as "video". It may give each cell a block of rows under a title, or columns of its own (see `wide`). It
-may number its tracks afresh within each cluster, and it may contain rows of totals.
+such as "video" (see `recordings`). It may give each cell a block of rows under a title, or columns of its own
+(see `wide`). It may number its tracks afresh within each cluster, and it may contain rows of totals.
 """
 
 import re
@@ -13,16 +13,16 @@ import pandas as pd
 
 from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import (
-    RECORDING_NAMES,
     Header,
     Roles,
     assign_roles,
     parse_header,
     recognise,
 )
+from cellclassify.io.tables.recordings import split_recordings
 from cellclassify.io.tables.table import OUR_COLUMNS, Table, as_text, is_our_trackpy_table
 from cellclassify.io.tables.text import restore_text
-from cellclassify.io.tables.wide import from_wide
+from cellclassify.io.tables.wide import from_wide, warn_of_unused_centre
 from cellclassify.qc.messages import tables as messages
 from cellclassify.settings.groups import TableSettings, observed_columns
 
@@ -60,7 +60,12 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: Ta
         headers = {role: header for role, header in ours.items() if role not in named}
         return _split_ours(data, source, headers | {role: chosen[role] for role in named if role in chosen})
     table = _without_summaries(Table(source, data, {}))
-    table = replace(table, headers=assign_roles(texts, named, unfit=_row_numbers(table.data)))
+    repeats = _repeated_columns(table.data)
+    headers = assign_roles(texts, named, unfit=[*repeats, *_row_numbers(table.data)])
+    repeats = [text for text in repeats if parse_header(text) not in headers.values()]
+    table = replace(table, data=table.data.drop(columns=repeats), headers=headers)
+    if "x" not in named:
+        table = warn_of_unused_centre(table)
     if is_our_trackpy_table(texts) and not named.keys() & {"x", "y"}:
         table = _with_trackpy_pixels(table)
     # Stacking the columns would remove one that the user chose to analyse with --observable.
@@ -72,18 +77,20 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: Ta
     table = _within_clusters(replace(table, headers=wanted))
     if "track_id" not in named:
         table = _from_blocks(table)
-    data, headers = table.data, table.headers
-    if "source" in named:
-        columns = [headers["source"].text] if "source" in headers else []
-    else:
-        columns = _columns_of_recordings(data, headers)
-    if not columns or data.empty:
-        return [table]
-    parts = data.groupby([as_text(data[column]).str.strip() for column in columns], sort=False)
-    return [
-        Table(f"{source}#{', '.join(names)}", part, headers, findings=() if number else table.findings)
-        for number, (names, part) in enumerate(parts)
-    ]
+    return split_recordings(table, is_named="source" in named)
+
+
+def _repeated_columns(data: pd.DataFrame) -> list[str]:
+    """Find the columns that repeat the name, the unit and the values of an earlier one."""
+    first: dict[tuple[str, str | None], pd.Series] = {}
+    repeats = []
+    for header in map(parse_header, data.columns):
+        if header.role:
+            column = data[header.text]
+            earlier = first.setdefault((header.name, header.unit), column)
+            if earlier is not column and earlier.astype(object).equals(column.astype(object)):
+                repeats.append(header.text)
+    return repeats
 
 
 def _with_trackpy_pixels(table: Table) -> Table:
@@ -141,26 +148,6 @@ def _split_ours(data: pd.DataFrame, source: str, headers: Roles) -> list[Table]:
         return [Table(source, data, headers, is_ours=True)]
     parts = data.groupby(as_text(data[column], source), sort=False)
     return [Table(restore_text(name), part, headers, is_ours=True) for name, part in parts]
-
-
-def _columns_of_recordings(data: pd.DataFrame, headers: Roles) -> list[str]:
-    """Find the columns that tell recordings apart.
-
-    A column such as "video" or "well" does so if one track id occurs with several of its values.
-    """
-    track = [headers["track_id"].text] if "track_id" in headers else []
-    columns: list[str] = []
-    for header in map(parse_header, data.columns):
-        if header.name in RECORDING_NAMES and header not in headers.values():
-            key = [*track, *columns]
-            filled = data.loc[data[header.text].notna(), [*key, header.text]]
-            pairs = filled.drop_duplicates()
-            is_shared = pairs.duplicated(key).any() if key else len(pairs) > 1
-            # A column that changes in nearly every row names each frame's file, and not a recording.
-            changes_each_row = 2 * len(pairs) > len(filled)
-            if is_shared and not changes_each_row:
-                columns.append(header.text)
-    return columns
 
 
 def _without_summaries(table: Table) -> Table:

@@ -17,10 +17,11 @@ from typing import NamedTuple, TypeAlias
 from cellclassify.errors import InputError
 from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
+# TRex calls the head plain X and Y, and the centre X#wcentroid, so that name comes first.
 _AXIS = (
-    "{0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} centroid{0} "
-    "{0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location locationcenter{0} {0}m "
-    "c{0} {0}c"
+    "{0}wcentroid {0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} "
+    "centroid{0} {0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location "
+    "locationcenter{0} {0}m c{0} {0}c {0}pcentroid"
 )
 
 _USER_ROLES = ("source", "track_id", "frame", "t", "x", "y", "z", "major", "minor", "orientation")
@@ -56,7 +57,7 @@ NAMES = {role: names.split() for role, names in _NAMES.items()}
 RECORDING_NAMES = (
     *("source", "file", "filename", "video", "movie", "recording"),
     *("well", "sample", "condition", "experiment", "replicate", "repeat"),
-    *("fov", "scene", "site", "chamber", "dish", "plate", "trial"),
+    *("fov", "scene", "site", "chamber", "dish", "plate", "trial", "series"),
 )
 TEXT_NAMES = {
     *RECORDING_NAMES,
@@ -265,6 +266,20 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     roles |= set(_centroids(headers))
     roles |= {role for role, wanted in named.items() if not wanted.isdigit() and find_header(wanted, headers)}
     return {role for role in roles if role}
+
+
+def may_hold_position(texts: Sequence[str]) -> bool:
+    """Whether any of these headers could be taken for x, in a table of any layout."""
+    headers = [parse_header(text) for text in texts]
+    roles = {header.owner.role if header.owner else None for header in headers} | {
+        header.role for header in headers
+    }
+    return "x" in roles or bool(_centroids(headers))
+
+
+def names_centre(text: str) -> bool:
+    """Whether a header or a body part is named after the middle of a cell."""
+    return bool(re.search("centroid|center|centre|body", reduce_name(text)))
 
 
 def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> Roles:

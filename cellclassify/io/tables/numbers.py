@@ -17,6 +17,7 @@ from cellclassify.recording import Floats
 
 MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
 _LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
+_LATEST = 5e18  # In nanoseconds since 1970, this is the year 2128.
 _PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -40,8 +41,11 @@ class Numbers:
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
 
-    def read(self, header: str) -> tuple[Floats, pd.Series]:
-        """Return a column's values, with NaN for missing ones, and the cells that could not be parsed."""
+    def read(self, header: str, is_time: bool = False) -> tuple[Floats, pd.Series]:
+        """Return a column's values, with NaN for missing ones, and the cells that could not be parsed.
+
+        Times in micro- or nanoseconds since 1970 are huge, so those are counted from the first instead.
+        """
         column = self._table[header]
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
             values, unread = column.to_numpy(float, na_value=np.nan), column.iloc[:0]
@@ -53,6 +57,11 @@ class Numbers:
             values = np.array(_line(".*", _PLAIN).sub("nan", text.replace(mark, ".")).split("\n"), float)
             unread = column[np.isnan(values)].dropna()
             unread = unread[~unread.astype(str).str.strip().str.lower().isin(map(str.lower, MISSING))]
+        if (
+            is_time
+            and (is_date := (values >= _LARGEST) & (values < _LATEST)).sum() > np.isfinite(values).sum() / 2
+        ):
+            values = values - values[is_date].min()
         return np.where(np.abs(values) < _LARGEST, values, np.nan), unread
 
     def _decimal_mark(self, text: str, header: str) -> str:

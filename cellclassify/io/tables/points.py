@@ -64,6 +64,8 @@ class Points:
 def read_points(arranged: Table, settings: TableSettings) -> Points:
     """Turn a table's cells into numbers, and leave out the rows that are not positions."""
     table, points = arranged.data, Points(dict(arranged.headers), arranged.is_ours)
+    if (ids := points.headers.get("track_id")) and table[ids.text].isna().all():
+        del points.headers["track_id"]  # SLEAP leaves the column empty if there is only one animal.
     numbers = Numbers(table)
     _read_values(points, table, numbers)
     _read_units(points, table, settings)
@@ -90,7 +92,7 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         if role == "t" and (seconds := clock_seconds(table[header.text])) is not None:
             points.values["t"], points.headers["t"] = seconds, Header(header.text, header.name, "s")
             continue
-        values, unread = numbers.read(header.text)
+        values, unread = numbers.read(header.text, is_time=role == "t")
         unread = unread[unread != header.text]  # Concatenated files repeat their header.
         if len(unread):
             example, row = str(unread.iloc[0])[:40], unread.index[0]

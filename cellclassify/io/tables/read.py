@@ -5,6 +5,7 @@ then takes each table through the steps that turn it into tracks, in order.
 """
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,13 +20,16 @@ from cellclassify.calibration import (
     with_defaults,
 )
 from cellclassify.errors import InputError
+from cellclassify.io.stores import is_part
 from cellclassify.io.tables.arrange import arrange, best_sheets
 from cellclassify.io.tables.formats.geff import read_geff
-from cellclassify.io.tables.formats.layout import errors_named, file_kind
-from cellclassify.io.tables.formats.sheets import flatten, read_parquet, read_sheets
-from cellclassify.io.tables.formats.trackmate import read_trackmate
+from cellclassify.io.tables.formats.layout import HEAD_CHARACTERS, errors_named, file_kind, text_layout
+from cellclassify.io.tables.formats.opening import check_size, first_characters, open_text
+from cellclassify.io.tables.formats.plugins import read_listing
+from cellclassify.io.tables.formats.sheets import check_layout, flatten, read_parquet, read_parts, read_sheets
+from cellclassify.io.tables.formats.trackmate import NOT_TRACKMATE, read_trackmate
 from cellclassify.io.tables.geometry import convert_angles, convert_lengths, with_pixel_size
-from cellclassify.io.tables.headers import list_columns, named_columns, recognise
+from cellclassify.io.tables.headers import list_columns, may_hold_position, named_columns, recognise
 from cellclassify.io.tables.identity import identify, read_groups
 from cellclassify.io.tables.points import Points, read_points
 from cellclassify.io.tables.table import Table, are_few
@@ -33,6 +37,7 @@ from cellclassify.io.tables.timing import count_frames, is_whole
 from cellclassify.io.tables.wild import find_wild_steps, report_wild_steps
 from cellclassify.qc import about
 from cellclassify.qc.messages import tables as messages
+from cellclassify.qc.messages.video import cut_short
 from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
 from cellclassify.settings.groups import CalibrationSettings, TableSettings, observed_columns
 
@@ -43,7 +48,7 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     Parameters
     ----------
     path : str or path
-        A file, or a GEFF folder, in one of the formats of docs/tables.md.
+        A file, a GEFF folder or a folder of parts, in one of the formats of docs/tables.md.
     settings : TableSettings
         The calibration (`fps` in 1/s, `pixel_size` in µm), and whatever the table leaves in doubt.
 
@@ -59,20 +64,52 @@ def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Re
     'px'
     """
     path = Path(path)
+    refuse_early(path, settings)
     named = named_columns(settings.columns)
     beside = override_calibration(Calibration(), path, CalibrationSettings())
     with errors_named(path):
         kind = file_kind(path)
         if kind in ("xml", "geff"):
-            table = read_trackmate(path) if kind == "xml" else read_geff(path)
+            table = read_trackmate(path) if kind == "xml" else read_geff(path, settings)
             # These formats define their own columns, but the user can still leave a role empty.
             headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
             tables = [replace(table, headers=headers)]
         elif kind == "parquet":
             tables = arrange(read_parquet(path), path.as_posix(), named, settings)
+        elif kind == "parts":
+            sheet = read_parts(path, lambda row: len(recognise(row, named)))
+            tables = arrange(sheet, path.as_posix(), named, settings)
+        elif kind == "listing":
+            sheet, is_complete = read_listing(path)
+            tables = arrange(sheet, path.as_posix(), named, settings)
+            if not is_complete:
+                tables[0] = tables[0].with_finding(cut_short(len(sheet), item="point"))
         else:
             tables = _from_sheets(path, named, settings)
+        if is_part(path) and sum(map(is_part, path.parent.iterdir())) > 1:
+            tables[0] = tables[0].with_finding(messages.part_of_table())
     return _recordings(tables, str(path), settings, beside)
+
+
+def refuse_early(path: Path, settings: TableSettings) -> None:
+    """Refuse a large file whose first megabyte shows that it holds no tracks, before all of it is read."""
+    named = named_columns(settings.columns)
+
+    def score(row: list[str]) -> int:
+        return len(recognise(row, named))
+
+    with errors_named(path):
+        if not path.is_file() or path.stat().st_size <= HEAD_CHARACTERS:
+            return
+        kind = file_kind(path)
+        if kind == "text":
+            with open_text(path) as file:
+                check_layout(layout := text_layout(file, score, numeric=True), file, score)
+            if not ("x" in named or observed_columns(settings) or may_hold_position(layout.header)):
+                raise _no_position(layout.header)
+        elif kind == "xml" and not re.search("<(TrackMate|Tracks)", first_characters(path)):
+            raise InputError(NOT_TRACKMATE)
+        check_size(path)
 
 
 def recordings_from_frame(
@@ -199,9 +236,16 @@ def _mark_wild_steps(tracks: Columns, points: Points, settings: TableSettings) -
 def _check_columns(table: Table, settings: TableSettings) -> None:
     """Refuse a table with nothing to analyse."""
     if table.data.empty:
-        raise InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
+        raise _no_position([])
     if "x" not in table.headers and not observed_columns(settings):
-        raise InputError(
-            f"has no column x. {list_columns(list(table.data.columns))} Name them, as in "
-            "--columns t=1,x=2,y=3, or analyse another quantity with --observable HEADER."
-        )
+        raise _no_position(list(table.data.columns))
+
+
+def _no_position(headers: list[str]) -> InputError:
+    """The error for a table with these headers, none of which names a position."""
+    if not headers:
+        return InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
+    return InputError(
+        f"has no column x. {list_columns(headers)} Name them, as in --columns t=1,x=2,y=3, or analyse "
+        "another quantity with --observable HEADER."
+    )

@@ -7,6 +7,7 @@ It counts as tracks if its header names a position, or if it is a long table of 
 from pathlib import Path
 
 from cellclassify.errors import InputError
+from cellclassify.io.stores import table_parts
 from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.formats.layout import (
     HEAD_ROWS,
@@ -16,14 +17,27 @@ from cellclassify.io.tables.formats.layout import (
     file_kind,
     find_layout,
     is_geff,
-    open_text,
     text_layout,
     workbook_rows,
 )
+from cellclassify.io.tables.formats.opening import COMPRESSED_SUFFIXES, open_text
 from cellclassify.io.tables.headers import named_columns, recognise
 from cellclassify.settings.groups import TableSettings, observed_columns
 
-_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xml", ".xls", ".xlsx", ".xlsm", ".parquet", ".pq")
+_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".dat",
+    ".xml",
+    ".xls",
+    ".xlsx",
+    ".xlsm",
+    ".parquet",
+    ".pq",
+    ".mdf",
+)
 
 
 def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
@@ -32,7 +46,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     Parameters
     ----------
     path : Path
-        A file, or a folder that may be a GEFF.
+        A file, or a folder that may be a GEFF or a table in parts.
     settings : TableSettings, optional
         They may name its columns.
 
@@ -48,9 +62,17 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     """
     if is_geff(path):
         return True
+    if parts := table_parts(path):
+        return _holds_table(max(parts, key=lambda part: part.stat().st_size), settings, ".parquet")
+    suffix = (path.with_suffix("") if path.suffix.lower() in COMPRESSED_SUFFIXES else path).suffix.lower()
     # Excel's lock files begin with ~$.
-    if path.suffix.lower() not in _SUFFIXES or path.name.startswith("~$"):
+    if suffix not in _SUFFIXES or path.name.startswith("~$"):
         return False
+    return _holds_table(path, settings, suffix)
+
+
+def _holds_table(path: Path, settings: TableSettings | None, suffix: str) -> bool:
+    """Whether a file's first rows look like tracks. If they cannot be read, its suffix decides."""
     settings = settings or TableSettings()
     named = named_columns(settings.columns)
 
@@ -59,6 +81,8 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
     try:
         kind = file_kind(path)
+        if kind == "listing":
+            return True
         if kind == "parquet":
             from cellclassify.io.tables.formats.sheets import parquet_headers
 
@@ -73,7 +97,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
                 layouts = [text_layout(file, score, True)]
     except (InputError, OSError, UnicodeError):
         # A file that is clearly meant as a table is accepted, so that reading it reports the failure.
-        return path.suffix.lower() not in (".txt", ".dat", ".xml")
+        return suffix not in (".txt", ".dat", ".xml", ".mdf")
     return any(_holds_tracks(layout, named, observed_columns(settings)) for layout in layouts)
 
 

@@ -10,6 +10,8 @@ import unicodedata
 # Text that already begins with apostrophes is protected too, so that restoring always gives back the
 # original.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Pasted text brings soft hyphens, spaces without width, marks of direction and byte-order marks.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 def protect_text(text: str) -> str:
@@ -24,4 +26,4 @@ def restore_text(text: str) -> str:
 
 def typed_name(text: str) -> str:
     """Normalise a name that a user typed, removing invisible differences in its spaces and its accents."""
-    return restore_text(" ".join(unicodedata.normalize("NFC", text).split()))
+    return restore_text(" ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split()))

@@ -12,10 +12,20 @@ from dataclasses import replace
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.headers import RECORDING_NAMES, Header, Roles, owned_headers, parse_header
+from cellclassify.io.tables import thresholds
+from cellclassify.io.tables.headers import (
+    RECORDING_NAMES,
+    Header,
+    Roles,
+    names_centre,
+    owned_headers,
+    parse_header,
+)
+from cellclassify.io.tables.numbers import Numbers
 from cellclassify.io.tables.table import Table, as_text
 from cellclassify.io.tables.text import typed_name
 from cellclassify.qc.messages import tables as messages
+from cellclassify.units import TIME_UNITS
 
 Groups = dict[tuple[str, str], Roles]
 """The columns of each cell and body part."""
@@ -35,6 +45,7 @@ def from_wide(table: Table, body_part: str | None) -> Table:
         return _warn_of_other_pairs(table, groups)
     if not groups:
         return table
+    groups = _without_false_times(table, groups)
     groups = _tell_parts_from_cells(groups, "track_id" in table.headers, body_part)
     table, part = _choose_part(table, Counter(part for _, part in groups), body_part)
     cells = {cell: columns for (cell, own), columns in groups.items() if own == part}
@@ -71,17 +82,55 @@ def _find_groups(table: Table) -> Groups:
     return groups if any("x" in columns for columns in groups.values()) else {}
 
 
+def _without_false_times(table: Table, groups: Groups) -> Groups:
+    """Keep a group's own column of times only if it has a unit of time, or rises with any frame numbers.
+
+    FastTrack's tHead, for example, is an angle.
+    """
+    if not (clock := table.headers.get("frame")):
+        return groups
+    numbers = Numbers(table.data)
+
+    def is_clock(header: Header) -> bool:
+        pairs = pd.DataFrame(
+            {"frame": numbers.read(clock.text)[0], "t": numbers.read(header.text, is_time=True)[0]}
+        )
+        times = pairs.dropna().groupby("frame")["t"]
+        is_back = times.min().to_numpy()[1:] < times.max().to_numpy()[:-1]
+        return header.unit in TIME_UNITS or is_back.sum() <= thresholds.MAX_UNEVEN_SHARE * len(is_back)
+
+    return {
+        key: {role: header for role, header in columns.items() if role != "t" or is_clock(header)}
+        for key, columns in groups.items()
+    }
+
+
+def warn_of_unused_centre(table: Table) -> Table:
+    """Warn if the position comes from a plain x, although another column is named after the centre."""
+    if not (x := table.headers.get("x")) or names_centre(x.text):
+        return table
+    for header in map(parse_header, table.data.columns):
+        is_x = "x" in (header.role, header.owner and header.owner.role)
+        if is_x and names_centre(header.text) and header.unit == x.unit:
+            column = table.data[header.text]
+            if column.nunique() > 1 and not column.equals(table.data[x.text]):
+                return table.with_finding(messages.columns_assumed("centre", header=header.text))
+    return table
+
+
 def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None) -> Groups:
     """Decide whether names such as the "head" in head_x are cells or body parts.
 
     They are cells unless the table has track ids, --body-part names one of them, or each combines a number
-    with a part.
+    with a part. A part that is named after the centre is put first, since a tracker can mix up head and tail.
     """
     if any(part for _, part in groups):
         return groups
     names = [cell for cell, _ in groups]
     if (has_ids and len(names) > 1) or (body_part and body_part.casefold() in map(str.casefold, names)):
-        return {("", cell): columns for (cell, _), columns in groups.items()}
+        return {
+            ("", name): groups[name, ""] for name in sorted(names, key=lambda name: not names_centre(name))
+        }
     # This matches names such as fish1_head, fish1_tail, fish2_head and fish2_tail.
     pairs = [re.fullmatch(r"(.*\d)[ _.-]+(\D+)", name) for name in names]
     if all(pairs):

@@ -96,7 +96,7 @@ def column_renamed(old: str, new: str) -> str:
 
 @message(Severity.WARNING, "If that is wrong, name the columns with --columns.")
 def columns_assumed(
-    kind: Literal["blocks", "wide", "x", "one_cell"], *, n_cells: int = 0, header: str = ""
+    kind: Literal["blocks", "wide", "x", "centre", "one_cell"], *, n_cells: int = 0, header: str = ""
 ) -> tuple[str, str]:
     """The headers did not say which column is the position, or which rows and columns belong to one cell."""
     match kind:
@@ -113,6 +113,11 @@ def columns_assumed(
             )
         case "x":
             return f"the column {header!r} was taken as x.", "If the position is elsewhere, use --columns."
+        case "centre":
+            return (
+                f"the table holds a second position, in {header!r}, which was not used.",
+                "If that is the centre of the cell, name it and its y with --columns x=HEADER,y=HEADER.",
+            )
         case "one_cell":
             return (
                 "the whole table was taken as one cell.",
@@ -131,6 +136,35 @@ def columns_unused(used: str, unused: Sequence[str]) -> str:
     )
 
 
+@message(
+    Severity.WARNING, "Name the column of recordings with --columns source=HEADER, or none with source=."
+)
+def recordings_unclear(header: str, *, is_split: bool) -> tuple[str, str]:
+    """The tracks contradict how the table was divided into recordings, so cells may be cut or joined."""
+    if is_split:
+        return (
+            f"each value of {header!r} was taken as a recording, but tracks run on smoothly where it "
+            "changes. They were cut there, so a cell may count twice.",
+            "Spell its values alike, or keep the tracks whole with --columns source=.",
+        )
+    return (
+        f"tracks jump wherever {header!r} changes, so each may be made of several cells that share an id.",
+        f"If that column tells recordings apart, give --columns source={header}.",
+    )
+
+
+@message(Severity.WARNING, "To read the whole table, put its parts alone in a folder, and give that folder.")
+def part_of_table() -> str:
+    """A file that was read by itself is named like one part of a table, as Dask and Spark save them."""
+    return "the file is named like one of several parts of a table, so its tracks may continue in the others."
+
+
+@message(Severity.NOTE, "Nothing needs to be done.")
+def candidates_left_out(n_links: int) -> str:
+    """A GEFF holds candidates that its tracker rejected, and only the chosen ones were read."""
+    return f"the tracker had rejected {count(n_links, 'candidate link')}. Such links were left out."
+
+
 @message(Severity.NOTE, "Choose another with --body-part.")
 def body_part_assumed(parts: Sequence[str], followed: str) -> str:
     """The table has several body parts, and none was chosen."""
@@ -139,7 +173,7 @@ def body_part_assumed(parts: Sequence[str], followed: str) -> str:
 
 @message(Severity.WARNING, "Confirm or correct it with --position-unit, --time-unit, --pixel-size or --fps.")
 def unit_assumed(
-    kind: Literal["position", "centre_of_mass", "depth", "time", "scale"],
+    kind: Literal["position", "centre_of_mass", "depth", "time", "scale", "time_scale"],
     header: str = "",
     *,
     has_pixel_size: bool = False,
@@ -172,8 +206,17 @@ def unit_assumed(
             )
         case "scale":
             return (
-                f"the axis {header!r} has a scale of {scale:g} without a unit, so the scale was not applied.",
-                "If it should be, calibrate with --pixel-size or --fps.",
+                f"the axis {header!r} has a scale of {scale:g} without a unit. Its positions may be scaled "
+                "already, as motile_tracker's are, so they were read as they stand.",
+                "If they are scaled, give their unit with --position-unit. Only if they are still in pixels, "
+                "give --pixel-size instead.",
+            )
+        case "time_scale":
+            return (
+                f"the axis {header!r} has a scale of {scale:g} without a unit. Its times may be scaled "
+                "already, so they were read as they stand.",
+                "If they are scaled, give their unit with --time-unit. If they count frames, give "
+                "--time-unit frame and --fps.",
             )
 
 

@@ -10,7 +10,7 @@ import re
 import shutil
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -25,21 +25,25 @@ from cellclassify.io.tables.table import OUR_COLUMNS, Table
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Columns, Recording
+from cellclassify.settings.groups import TableSettings
 from cellclassify.units import MICROMETRES, known_unit
 
 _OURS = {"cellclassify_format": 1}  # This marks the metadata of the stores that are written here.
 _TRACK, _BRANCH = "geff track", "geff branch"  # These columns are computed from the edges.
+# ultrack and motile can export every candidate, and mark the chosen ones in a property of such a name. A node
+# may also be "selected" on the screen, so that name counts only if the edges have it too.
+_CHOSEN = ("solution", "selected")
 
 
-def read_geff(path: Path) -> Table:
+def read_geff(path: Path, settings: TableSettings) -> Table:
     """Read the nodes as rows, and find each node's track and branch from the edges."""
-    metadata, nodes, edges = _load(path)
+    metadata, nodes, edges, rejected = _load(path)
     if nodes.empty:
         raise InputError("holds no nodes. Export it again after tracking.")
     if metadata.extra.get("cellclassify_format") == _OURS["cellclassify_format"]:
         headers = {role: Header(role, role) for role in OUR_COLUMNS if role in nodes}
         return Table(path.as_posix(), nodes, headers | _axis_headers(metadata, "xyz"), is_ours=True)
-    nodes, axes, calibration, findings = _scaled_axes(metadata, nodes)
+    nodes, axes, calibration, findings = _scaled_axes(metadata, nodes, settings)
     # No other property may be mistaken for an axis or for the track id. For example, cell_ID numbers the
     # nodes and not the tracks.
     free = [name for name in nodes.columns if name not in {header.text for header in axes.values()}]
@@ -51,6 +55,8 @@ def read_geff(path: Path) -> Table:
     } | axes
     if not (clock := headers.get("frame") or headers.get("t")):
         raise InputError("has no time axis. Export it again with one.")
+    if rejected:
+        findings += (messages.candidates_left_out(rejected),)
     nodes, links = _with_tracks(metadata, nodes, edges, clock.text)
     return Table(path.as_posix(), nodes, headers | links, calibration=calibration, findings=findings)
 
@@ -64,8 +70,11 @@ def _import_geff(purpose: str) -> Any:
     return geff
 
 
-def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray]:
-    """Load the metadata, the scalar properties of the nodes, and the edges as pairs of row numbers."""
+def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray, int]:
+    """Load the metadata, the scalar properties of the nodes, and the edges as pairs of row numbers.
+
+    Nodes and edges that the tracker's solver rejected are left out. The last result counts those edges.
+    """
     geff = _import_geff("Reading")
     with damage_reported("GEFF"):
         reader = geff.GeffReader(path)
@@ -73,6 +82,7 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray]:
         reader.read_node_props(
             name for name in sorted(reader.node_prop_names) if not described[name].varlength
         )
+        reader.read_edge_props([name for name in _CHOSEN if name in reader.edge_prop_names])
         reader.node_props = {
             name: arrays
             for name, arrays in reader.node_props.items()
@@ -81,10 +91,7 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray]:
         if (size := reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size) > MAX_CELLS:
             raise InputError(f"declares {size:,} values, and the limit is {MAX_CELLS:,}. Split it up.")
         graph = reader.build()
-        columns = {
-            name: np.where(False if prop["missing"] is None else prop["missing"], np.nan, prop["values"])
-            for name, prop in graph["node_props"].items()
-        }
+        columns = {name: _with_gaps(prop) for name, prop in graph["node_props"].items()}
         ids = pd.Index(graph["node_ids"])
         nodes = pd.DataFrame(columns, index=pd.RangeIndex(1, len(ids) + 1), dtype=float)
     if not ids.is_unique or ((edges := ids.get_indexer(graph["edge_ids"].ravel())) < 0).any():
@@ -92,7 +99,19 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray]:
     edges = edges.reshape(-1, 2)
     if _has_lost_chunks(reader.metadata, nodes, edges):
         raise InputError("holds only zeros where its metadata promises more. Copy the whole folder again.")
-    return reader.metadata, nodes, edges
+    is_node, is_edge = np.ones(len(nodes), bool), np.ones(len(edges), bool)
+    for prop in graph["edge_props"].values():
+        is_edge &= _with_gaps(prop) != 0
+    for name in {_CHOSEN[0], *graph["edge_props"]} & set(nodes):
+        is_node &= nodes[name].to_numpy() != 0
+    is_edge &= is_node[edges].all(axis=1)
+    rows = np.cumsum(is_node) - 1
+    return reader.metadata, nodes[is_node], rows[edges[is_edge]], int(np.sum(~is_edge))
+
+
+def _with_gaps(prop: Any) -> np.ndarray:
+    """The values of a property, with NaN where one is missing."""
+    return np.where(False if prop["missing"] is None else prop["missing"], np.nan, prop["values"])
 
 
 def _has_lost_chunks(metadata: Any, nodes: pd.DataFrame, edges: np.ndarray) -> bool:
@@ -151,7 +170,7 @@ def _axis_headers(metadata: Any, roles: str) -> Roles:
 
 
 def _scaled_axes(
-    metadata: Any, nodes: pd.DataFrame
+    metadata: Any, nodes: pd.DataFrame, settings: TableSettings
 ) -> tuple[pd.DataFrame, Roles, Calibration, tuple[Finding, ...]]:
     """Apply the scales of the axes.
 
@@ -173,7 +192,10 @@ def _scaled_axes(
                 size = axis.scale * MICROMETRES[scaled.unit]
                 calibration = Calibration(pixel_size=size, pixel_size_source="GEFF")
         elif axis.scale not in (None, 1):
-            findings.append(messages.unit_assumed("scale", axis.name, scale=axis.scale))
+            is_time = role in ("t", "frame")
+            if not (settings.time_unit if is_time else settings.position_unit):
+                kind: Literal["time_scale", "scale"] = "time_scale" if is_time else "scale"
+                findings.append(messages.unit_assumed(kind, axis.name, scale=axis.scale))
     return nodes, headers, calibration, tuple(findings)
 
 

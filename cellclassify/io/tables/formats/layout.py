@@ -5,7 +5,6 @@ rows is scored by how many known columns it would name if it were the header, an
 win. This module does not import pandas, so that the files in a folder can be examined quickly.
 """
 
-import codecs
 import csv
 import re
 import warnings
@@ -18,12 +17,13 @@ from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.io.stores import is_zarr
+from cellclassify.io.stores import is_zarr, table_parts
+from cellclassify.io.tables.formats.opening import first_characters
+from cellclassify.io.tables.formats.plugins import is_listing
 from cellclassify.io.tables.headers import with_names_above
 from cellclassify.io.video.formats.unsupported import explain_unsupported
 from cellclassify.units import known_unit
 
-MAX_FILE_BYTES = 4 * 2**30  # The whole table is held in memory.
 MAX_WORKBOOK_BYTES = 2**30  # This limit applies to the unpacked size.
 MAX_WORKBOOK_CELLS = 20_000_000
 MAX_COLUMNS = 20_000  # This is a little more than Excel allows.
@@ -32,9 +32,8 @@ HEAD_ROWS = 200  # The header must be within this many rows of the top.
 UNIT_BELOW = "  ["  # This joins a header to a unit from the row below it.
 # This many rows above the header may hold names, as DeepLabCut's scorer, individuals and body parts do.
 _ROWS_OF_NAMES = 3
-_HEAD_CHARACTERS = 2**20
+HEAD_CHARACTERS = 2**20
 _EXCEL_ROWS = 2**20  # A sheet cannot have more rows than this.
-_WINDOWS_FALLBACK = "cellclassify.windows-1252"
 
 Row: TypeAlias = list[str]
 Score: TypeAlias = Callable[[Row], int]
@@ -81,16 +80,16 @@ def damage_reported(kind: str) -> Iterator[None]:
 
 
 def file_kind(path: Path) -> str:
-    """Return "text", "workbook", "xml", "parquet" or "geff".
+    """Return "text", "workbook", "xml", "listing" (see `plugins`), "parquet", "parts" or "geff".
 
     The content decides and not the suffix, because ImageJ gives its text files the suffix .xls.
     """
     if is_geff(path):
         return "geff"
+    if table_parts(path):
+        return "parts"
     if explanation := explain_unsupported(path):
         raise InputError(explanation)
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"is larger than the {MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
     if not path.is_file():
         raise InputError("is not a file. Name a table.")
     with path.open("rb") as file:
@@ -101,9 +100,7 @@ def file_kind(path: Path) -> str:
         return "parquet"
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
-    if start.startswith((b"PK\x03\x04", b"\x1f\x8b")):
-        raise InputError("is an archive or a document, not a table. Unpack it, or save it as CSV or .xlsx.")
-    text = start.decode(_marked_encoding(start) or "utf-8-sig", "replace")
+    text = first_characters(path)
     if "\0" in text and path.suffix.lower() in (".csv", ".tsv", ".txt"):
         raise InputError("holds zero bytes among its text, so it is damaged or not a table. Save it again.")
     if "\0" in text:
@@ -111,47 +108,14 @@ def file_kind(path: Path) -> str:
             "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "
             "cellclassify.run, or open it in napari and track that layer. Save tracks as CSV."
         )
+    if is_listing(text):
+        return "listing"
     return "xml" if re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text) else "text"
 
 
 def is_geff(path: Path) -> bool:
     """Whether this is a Zarr store with a graph in it."""
     return is_zarr(path) and (path.suffix.lower() == ".geff" or (path / "nodes" / "ids").is_dir())
-
-
-def open_text(path: Path) -> TextIO:
-    """Open a text file as UTF-16 or UTF-32 if it looks like one of those, and otherwise as UTF-8.
-
-    Any bytes that are not valid UTF-8 are read as Windows-1252.
-    """
-    with path.open("rb") as file:
-        encoding = _marked_encoding(file.read(200))
-    return (
-        path.open(encoding=encoding)
-        if encoding
-        else path.open(encoding="utf-8-sig", errors=_WINDOWS_FALLBACK)
-    )
-
-
-def _decode_as_windows(error: UnicodeError) -> tuple[str, int]:
-    """Decode the bytes that are not valid UTF-8 as Windows-1252."""
-    assert isinstance(error, UnicodeDecodeError)
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_WINDOWS_FALLBACK, _decode_as_windows)
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a byte-order mark or a pattern of zero bytes shows it."""
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    even, odd = start[0:200:2].count(0), start[1:200:2].count(0)
-    if max(even, odd) > len(start[:200]) / 4 > 10 * min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
 
 
 @dataclass(frozen=True)
@@ -182,9 +146,9 @@ class Layout:
 
 def text_layout(file: TextIO, score: Score, numeric: bool) -> Layout:
     """Try every delimiter on the first lines, and keep the one that shows the best header."""
-    text = file.read(_HEAD_CHARACTERS)
+    text = file.read(HEAD_CHARACTERS)
     lines = text.split("\n", HEAD_ROWS)
-    if len(lines) > HEAD_ROWS or len(text) == _HEAD_CHARACTERS:
+    if len(lines) > HEAD_ROWS or len(text) == HEAD_CHARACTERS:
         lines.pop()  # The last item is the remaining text, or an incomplete line.
     layouts = [
         find_layout([_split(line, delimiter) for line in lines], score, numeric, delimiter)

@@ -8,16 +8,18 @@ parsed in chunks, so that a malformed file is refused before it fills the memory
 import re
 import warnings
 from collections.abc import Hashable, Iterable
-from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError, missing_extra
+from cellclassify.io.stores import PARQUET_SUFFIXES, table_parts
 from cellclassify.io.tables.formats.layout import (
+    HEAD_CHARACTERS,
     HEAD_ROWS,
     MAX_CELLS,
     MAX_COLUMNS,
@@ -26,12 +28,13 @@ from cellclassify.io.tables.formats.layout import (
     Score,
     count_numbers,
     damage_reported,
+    errors_named,
     file_kind,
     find_layout,
-    open_text,
     text_layout,
     workbook_rows,
 )
+from cellclassify.io.tables.formats.opening import check_unpacked_size, open_text
 from cellclassify.io.tables.headers import TEXT_NAMES, parse_header, with_names_above
 from cellclassify.io.tables.numbers import MISSING
 from cellclassify.io.tables.table import are_few
@@ -55,11 +58,12 @@ def read_sheets(
     out instead, and their numbers are added to it.
     """
     if file_kind(path) != "workbook":
+        size = check_unpacked_size(path)
         with open_text(path) as file:
             layout = text_layout(file, score, numeric)
             if numeric:
-                _check_layout(layout, file, score)
-            table, long_rows = _read_text(file, layout, numeric, path.stat().st_size)
+                check_layout(layout, file, score)
+            table, long_rows = _read_text(file, layout, numeric, size)
         if long_rows and (too_long is None or not are_few(len(long_rows), len(table))):
             raise InputError(
                 f"line {min(long_rows)} has more values than the header has names. Give every column a "
@@ -86,18 +90,16 @@ def read_sheets(
     return sheets
 
 
-def _check_layout(layout: Layout, file: TextIO, score: Score) -> None:
+def check_layout(layout: Layout, file: TextIO, score: Score) -> None:
     """Refuse a table that is beyond one of the limits, or whose names do not match its columns."""
     if layout.is_too_wide and not layout.sample:
         raise InputError(f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up.")
-    file.seek(0)
-    # If the first rows name hardly any known column, the real header may be further down.
-    later = (
-        re.split("[\t;, ]", line.strip('"# ,;\t\n'))[:20]
-        for line in islice(file, HEAD_ROWS, _LATE_HEADER_ROWS)
-    )
-    if layout.rank[1] < 2 and any(row[0][:1].isalpha() and score(row) >= 2 for row in later):
-        raise InputError(_NO_HEADER)
+    if layout.rank[1] < 2:  # The first rows name hardly any known column, so the header may be further down.
+        file.seek(0)
+        lines = file.read(HEAD_CHARACTERS).split("\n")[HEAD_ROWS:_LATE_HEADER_ROWS]
+        later = (re.split("[\t;, ]", line.strip('"# ,;\t'))[:20] for line in lines)
+        if any(row[0][:1].isalpha() and score(row) >= 2 for row in later):
+            raise InputError(_NO_HEADER)
     widths = [len(row) for row in layout.sample if layout.delimiter == " " and count_numbers(row)]
     if widths and max(widths) < len(layout.header):
         raise InputError(
@@ -235,6 +237,31 @@ def read_parquet(path: Path) -> pd.DataFrame:
                 f"and {MAX_CELLS:,} cells. Split it up."
             )
         return flatten(parquet.read(use_threads=False).to_pandas(use_threads=False))
+
+
+def read_parts(folder: Path, score: Score) -> pd.DataFrame:
+    """Join the parts of a table that was saved as a folder. A subfolder such as well=A1 adds a column."""
+    from natsort import natsorted
+
+    sheets: list[pd.DataFrame] = []
+    for path in natsorted(table_parts(folder)):
+        if not path.stat().st_size and path.suffix not in PARQUET_SUFFIXES:
+            continue  # Spark writes an empty file for a part without rows.
+        with errors_named(f"its part {path.name}"):
+            is_parquet = file_kind(path) == "parquet"
+            sheet = (
+                read_parquet(path)
+                if is_parquet
+                else next(iter(read_sheets(path, score, numeric=True).values()))
+            )
+        keys = (unquote(name).partition("=") for name in path.relative_to(folder).parts[:-1])
+        sheet = sheet.assign(**{key: value for key, _, value in keys if key not in sheet})
+        if sheets and set(sheet.columns) != set(sheets[0].columns):
+            raise InputError(f"its part {path.name} has other columns than the first. Save the table again.")
+        sheets.append(sheet)
+        if sum(sheet.size for sheet in sheets) > MAX_CELLS:
+            raise InputError(f"has more than the limit of {MAX_CELLS:,} cells. Split it up.")
+    return pd.concat([sheet for sheet in sheets if len(sheet)] or [pd.DataFrame()], ignore_index=True)
 
 
 def parquet_headers(path: Path) -> list[str]:

@@ -16,7 +16,7 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.layout import open_text
+from cellclassify.io.tables.formats.opening import check_unpacked_size, open_text
 from cellclassify.io.tables.headers import Header, Roles, assign_roles
 from cellclassify.io.tables.identity import branches_of
 from cellclassify.io.tables.table import Table
@@ -25,6 +25,7 @@ from cellclassify.qc.messages import tables as messages
 from cellclassify.qc.messages import video as video_messages
 from cellclassify.units import MICROMETRES, known_unit
 
+NOT_TRACKMATE = "is XML, but not TrackMate's. Export the tracks as CSV."
 _MAX_FEATURES = 200  # A spot in TrackMate has a few dozen features.
 _MAX_DEPTH = 50  # TrackMate nests its elements fewer than ten deep.
 _BLOCK = 2**22  # This many characters are parsed at once.
@@ -52,7 +53,7 @@ class _Collector:
         """Called by the parser as an element opens."""
         self.depth, self.n_pending = self.depth + 1, 0
         if self.depth > _MAX_DEPTH or (self.depth == 1 and tag not in ("TrackMate", "Tracks")):
-            raise InputError("is XML, but not TrackMate's. Export the tracks as CSV.")
+            raise InputError(NOT_TRACKMATE)
         match tag:
             case "Spot":
                 self._add(attributes, _ESSENTIAL)
@@ -104,6 +105,7 @@ def read_trackmate(path: Path) -> Table:
 
 def _parse(path: Path) -> _Collector:
     """Stream the file through a parser that refuses entities."""
+    check_unpacked_size(path)
     content = _Collector()
     parser = DefusedXMLParser(target=content, forbid_dtd=True)
     try:

@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 from cellclassify.errors import InputError
 from cellclassify.io.tables import is_track_table, read_table, write_geff
 from cellclassify.settings.groups import TableSettings
+from tests.io.findings import codes
 from tests.io.tables.test_damaged import read_every_way
 from tests.io.tables.test_layouts import cells, pose_table
 from tests.support import need
@@ -152,3 +153,28 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, module, name):
     assert is_track_table(tmp_path / name)
     with pytest.raises(InputError, match=f"needs the {name[2:]} extra"):
         read_table(tmp_path / name, TableSettings())
+
+
+@pytest.mark.parametrize("mark", ["solution", "selected"])
+def test_geff_candidates_that_the_solver_rejected(tmp_path, mark):
+    import geff
+    import networkx as nx
+
+    graph = nx.DiGraph()
+    for node, time in {9: 1, 10: 0, 11: 1, 12: 2, 20: 1, 21: 2}.items():
+        graph.add_node(node, t=time, r=1.0, c=4.0 * node, **{mark: node != 9})
+    for edge in (10, 11), (11, 12), (20, 21), (10, 20), (10, 9):
+        graph.add_edge(*edge, **{mark: edge != (10, 20)})
+    metadata = geff.GeffMetadata(directed=True, axes=PIXELS, node_props_metadata={}, edge_props_metadata={})
+    geff.write(graph, tmp_path / "a.geff", metadata=metadata)
+    (recording,) = read_table(tmp_path / "a.geff", TableSettings())
+    assert (cells(recording), codes(recording)) == ([[10, 11, 12], [20, 21]], ["candidates_left_out"])
+
+
+def test_a_geff_scale_without_a_unit_is_never_applied_twice(tmp_path):
+    axes = [{"name": "t", "type": "time"}, *({"name": name, "type": "space", "scale": 0.5} for name in "yx")]
+    path = save_division(tmp_path / "a.geff", axes)
+    advice = read_table(path, TableSettings(fps=5))[0].warnings[0]
+    assert advice.index("--position-unit") < advice.index("--pixel-size")
+    (recording,) = read_table(path, TableSettings(fps=5, position_unit="um"))
+    assert (cells(recording)[0], codes(recording)) == ([40, 44], ["tracks_cut"])
