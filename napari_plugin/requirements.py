@@ -14,7 +14,7 @@ from importlib.util import find_spec
 from cellclassify import InputError
 
 _BINDINGS = ("PySide6", "PyQt6", "PyQt5")
-_NAPARI_SERIES = "0.9"  # pyproject.toml admits the same series.
+_OLDEST_NAPARI, _UNTRIED_NAPARI = (0, 9), (0, 10)  # pyproject.toml has the same bounds.
 _INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
 _NO_OPENGL = 12
 _PROBE = f"""
@@ -32,8 +32,11 @@ def check_napari() -> None:
         found = version("napari")
     except PackageNotFoundError:  # A bundled application may not list its packages.
         return
-    if re.findall(r"\d+", found)[:2] != _NAPARI_SERIES.split("."):
-        raise InputError(f"The viewer needs napari {_NAPARI_SERIES}, and this is napari {found}. {_INSTALL}")
+    series = tuple(map(int, re.findall(r"\d+", found)[:2]))
+    oldest, untried = (".".join(map(str, bound)) for bound in (_OLDEST_NAPARI, _UNTRIED_NAPARI))
+    if not _OLDEST_NAPARI <= series < _UNTRIED_NAPARI:
+        wanted = f"napari {oldest} or newer" if series < _OLDEST_NAPARI else f"a napari older than {untried}"
+        raise InputError(f"The viewer needs {wanted}, and this is napari {found}. {_INSTALL}")
 
 
 def check_display() -> None:
