@@ -18,6 +18,17 @@ class SharedLine:
 
 
 @dataclass(frozen=True)
+class SharedChange:
+    """A change of speed that the cells of a recording make together."""
+
+    source: str
+    t: float  # s
+    ratio: float  # of the same cells' speed after it to that before
+    p_value: float
+    is_gradual: bool  # then `t` is only the time of its largest part
+
+
+@dataclass(frozen=True)
 class TimeScales:
     """Where the ladder of time scales starts at which cells are compared."""
 
@@ -40,3 +51,8 @@ class AnalysisSummary:
     scales: TimeScales | None = None
     turning_time: float | None = None  # s, the duration of the steps between which `turning_rate` is taken
     motile_share: dict[str, float] = field(default_factory=dict)  # of each source's measured cells
+    changes: tuple[SharedChange, ...] = ()  # the pipeline adds them before the classes are found
+
+    def change_times(self, source: str) -> list[float]:
+        """The times (s) at which the cells of a recording change their speed together, in order."""
+        return sorted(change.t for change in self.changes if change.source == source)

@@ -1,0 +1,81 @@
+"""The steps of all swimming cells of a recording, as one table.
+
+Questions about time and direction concern the population at each moment, and not one track. A step is a
+track's displacement around one frame, over a time that is long enough to hide its beat and most of its
+localization noise. There is at most one for each row of the tracks, so the table grows no faster than they.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cellclassify.features.path import smooth_path
+from cellclassify.features.summary import AnalysisSummary
+from cellclassify.features.tracks import tracks_of
+from cellclassify.recording import Floats, Recording
+from cellclassify.settings.groups import AnalysisSettings
+
+_STEPS_PER_TRACK = 4  # A track that is too short for so many steps of the usual duration gets shorter ones.
+_MOST_UNITS = 256  # A test takes more cells in this many groups, which are as independent as cells are.
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Equally long arrays, sorted by track and frame."""
+
+    track_id: NDArray[np.int64]
+    unit: NDArray[np.int64]  # This numbers the cells from 0, for tests. Pieces of one cell share a number.
+    frame: NDArray[np.int64]  # The step's middle lies in the interval that begins with this frame.
+    speed: Floats
+    heading: NDArray[np.complex128]  # This is a unit vector as x + iy, or 0 for no motion in that plane.
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        """Only these steps."""
+        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+def swimmers_of(cells: pd.DataFrame) -> pd.DataFrame:
+    """The rows of cells.csv without dirt and without cells that are known to be immotile."""
+    flags = cells.reindex(columns=["motile", "is_cell"]).astype("boolean").fillna(True)
+    return cells[flags.all(axis=1) & cells["speed"].notna()]
+
+
+def steps_of(
+    recording: Recording, cells: pd.DataFrame, summary: AnalysisSummary, settings: AnalysisSettings
+) -> Steps:
+    """The steps of a recording's swimmers. `cells` has its rows of cells.csv."""
+    cells = swimmers_of(cells)
+    units = pd.factorize(cells["cell_id"].fillna(cells["track_id"]))[0] % _MOST_UNITS
+    noises = cells["position_noise"].fillna(0).to_numpy() ** 2
+    known = dict(zip(cells["track_id"], zip(units, noises, strict=True), strict=True))
+    smoothing = summary.scales.smoothing if summary.scales else 0.0
+    parts = [(*np.empty((3, 0), np.int64), np.empty(0), np.empty(0, complex))]
+    for track in tracks_of(recording.take(np.isin(recording.tracks["track_id"], list(known))), settings):
+        unit, noise = known[track.track_id]
+        lag = max(1, min(round((summary.turning_time or 0) / track.dt), len(track.values) // _STEPS_PER_TRACK))
+        path = smooth_path(track.values, smoothing / track.dt, noise)
+        steps = path.steps(lag)
+        squares = (steps**2).sum(axis=1)
+        (starts,) = np.nonzero(np.isfinite(squares))
+        # Noise along a step leaves its mean length alone, and noise across it lengthens it.
+        lengths = np.sqrt((squares[starts] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
+        way = steps[starts, :2] @ np.array([1, 1j])[: steps.shape[1]]
+        parts.append(
+            (
+                np.full(len(starts), track.track_id),
+                np.full(len(starts), unit),
+                track.first_frame + starts + lag // 2,
+                lengths / (lag * track.dt),
+                way / np.where(way == 0, 1, np.abs(way)),
+            )
+        )
+    return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sum_by(rows: NDArray[np.int64], columns: NDArray[np.int64], values: Floats, n_columns: int) -> Floats:
+    """A matrix in which each value is added to the element of its row and column."""
+    n_rows = int(rows.max(initial=0)) + 1
+    return np.bincount(rows * n_columns + columns, values, n_rows * n_columns).reshape(n_rows, n_columns)
