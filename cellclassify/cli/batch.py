@@ -14,6 +14,7 @@ from cellclassify.errors import InputError
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import (
     AnalysisSettings,
+    AssaySettings,
     ClassSettings,
     ConditionSettings,
     OrientationSettings,
@@ -41,6 +42,7 @@ _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help
 @with_settings(
     *_TRACKING,
     AnalysisSettings,
+    AssaySettings,
     ClassSettings,
     ConditionSettings,
     TableSettings,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from cellclassify.results.reader import Results
-    from cellclassify.results.record import ConditionSummary
+    from cellclassify.results.record import ConditionSummary, RunRecord
 
 _MOST_CONDITIONS = 12
 
@@ -89,6 +89,7 @@ def print_summary(results: "Results", dropped: Sequence[str]) -> None:
         "Warning", [one for one in record.warnings if is_about_conditions(one) and one not in first]
     )
     if record.classes is not None:
+        _print_behaviour(record)
         _print_classes(results)
     if record.command != "track":
         _print_orientation(results)
@@ -119,6 +120,20 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
         )
     if len(messages) > MOST_LISTED:
         click.echo(f"... and {len(messages) - MOST_LISTED} more, listed in run.json.", err=True)
+
+
+def _print_behaviour(record: "RunRecord") -> None:
+    """Any shared change, response and direction, and the shares of sperm analysis."""
+    from cellclassify.qc import behaviour
+
+    responses, directions = behaviour.describe_responses(record), behaviour.describe_directions(record)
+    for sentences in ([behaviour.describe_changes(record)], responses, directions):
+        for sentence in filter(None, sentences[:_MOST_CONDITIONS]):
+            click.echo(sentence)
+        if rest := sentences[_MOST_CONDITIONS:]:
+            click.echo(f"... and {len(rest)} more, in run.json.")
+    if casa := behaviour.describe_casa(record):
+        click.echo(f"CASA: {casa}")
 
 
 def _print_classes(results: "Results") -> None:

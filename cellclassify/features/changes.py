@@ -1,18 +1,21 @@
 """Changes of speed that the cells of a recording share, as after a flash of light.
 
 In the model, a cell's speed is a pace of its own, times a factor that all cells share and that changes in
-steps. Each cell is thus compared only with itself, and fast cells that leave the view make no change.
+steps. Each cell is thus compared only with itself, and fast cells that leave the view make no change. Its
+residuals are the ranks of its speeds, as in Pettitt's test, so that no wild step or odd cell can dominate.
 
 The steps are found by binary segmentation. A stretch of the film is tested with the largest score statistic
-of any interval in it, as in circular binary segmentation (Olshen et al., Biostatistics 2004). That statistic
-is calibrated by flipping the signs of whole cells, which holds however long a cell remembers its speed. If it
-is significant, the stretch is cut at the frame that explains the most, and both parts are tested in turn.
+of many intervals in it, as in circular binary segmentation (Olshen et al., Biostatistics 2004). The test is
+calibrated by flipping the signs of whole cells, which holds however long a cell remembers its speed. If it is
+significant, the stretch is cut at the frame that explains the most, and both parts are tested in turn.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import groupby, pairwise
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
 from cellclassify.features.steps import Steps, sum_by
@@ -25,32 +28,47 @@ CHANGE_LEVEL = 0.01
 # this many times higher on one side. Set by hand.
 MIN_CHANGE = 1.15
 _TEST_BINS = 40
+# Intervals of these many bins are tested. A cell's residuals add up to zero, so a change in a longer
+# interval also shows in the rest of the stretch.
+_LENGTHS = (1, 2, 4, 7, 12, 20)
+_SHORTEST = 3  # A stretch has at least this many frames. One odd frame is a fault of the camera.
 _MOST_ROUNDS = 4  # Each round may cut every stretch once more.
-_FLIPS_AT_ONCE, _MOST_FLIPS = 250, 20_000
-_ENOUGH_EXCEEDANCES = 20  # These give a p-value to within a quarter (Besag and Clifford, Biometrika 1991).
+_FLIPS_AT_ONCE, _MOST_FLIPS = 100, 20_000
+_ENOUGH_EXCEEDANCES = 5
+_ROUNDING = 1e-6  # A smaller sum of residuals is rounding error.
 # A sum of randomly signed terms exceeds a value at most this many times as often as a normal variable of
 # the same variance does (Bentkus and Dzindzalieva, Bernoulli 2015).
 _TAIL_FACTOR = 3.18
 
 
-def find_changes(steps: Steps, level: float = CHANGE_LEVEL) -> list[tuple[int, float, float, bool]]:
-    """Each shared change as its frame, the speed after it over that before, its p-value and if it is gradual.
+class Change(NamedTuple):
+    """A shared change. Its other fields are those of `SharedChange`."""
+
+    frame: int
+    ratio: float
+    speed_before: float
+    speed_after: float
+    p_value: float
+    is_gradual: bool
+
+
+def find_changes(steps: Steps, level: float = CHANGE_LEVEL) -> list[Change]:
+    """The changes of speed that the cells share, in order.
 
     Successive cuts that all lower the speed, or all raise it, are one change, at the largest of them.
     """
-    cuts = dict(sorted(_cut(steps, level, _MOST_ROUNDS)))
-    edges = [-np.inf, *cuts, np.inf]
-    sizes = {
-        frame: _log_ratio(steps.take((steps.frame >= start) & (steps.frame < stop)), frame)
-        for (start, frame), (_, stop) in pairwise(pairwise(edges))
-    }
+    cuts = sorted(_cut(steps, level, _MOST_ROUNDS))
+    frames = [frame for frame, _ in cuts]
+    stretch = np.searchsorted(frames, steps.frame, "right")  # Cut n lies between the stretches n and n + 1.
+    sizes = [_log_ratio(steps.take(np.isin(stretch, (n, n + 1))), frame) for n, frame in enumerate(frames)]
     changes = []
-    for _, alike in groupby(sizes, key=lambda frame: sizes[frame] > 0):
-        frames = list(alike)
-        largest, total = max(frames, key=lambda frame: abs(sizes[frame])), sum(map(sizes.__getitem__, frames))
+    for _, alike in groupby(range(len(cuts)), key=lambda n: sizes[n] > 0):
+        own = list(alike)
+        largest, total = max(own, key=lambda n: abs(sizes[n])), sum(sizes[n] for n in own)
         if abs(total) >= np.log(MIN_CHANGE):
-            is_gradual = abs(sizes[largest]) < abs(total) / 2
-            changes.append((largest, float(np.exp(total)), min(cuts[one] for one in frames), is_gradual))
+            before, after = (_median_speed(steps.take(stretch == n)) for n in (own[0], own[-1] + 1))
+            p_value, is_gradual = min(cuts[n][1] for n in own), abs(sizes[largest]) < abs(total) / 2
+            changes.append(Change(frames[largest], float(np.exp(total)), before, after, p_value, is_gradual))
     return changes
 
 
@@ -58,12 +76,12 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
     """The p-value of a statistic when the sign of each unit is flipped at random.
 
     `statistic` gives a value for each row of signs. Flipping ends once it is plain on which side of `level`
-    the p-value lies. The seed is fixed, so that a run can be repeated.
+    the p-value lies (Besag and Clifford, Biometrika 1991). The seed is fixed, so that a run can be repeated.
     """
     rng, observed = np.random.default_rng(0), statistic(np.ones((1, n_units)))[0]
     n_flips = n_exceeding = 0
     while n_exceeding < _ENOUGH_EXCEEDANCES and n_flips < min(_ENOUGH_EXCEEDANCES / level, _MOST_FLIPS):
-        values = statistic(rng.choice([-1.0, 1.0], (_FLIPS_AT_ONCE, n_units)))
+        values = statistic(2.0 * rng.integers(2, size=(_FLIPS_AT_ONCE, n_units)) - 1)
         n_exceeding += int((values >= observed * (1 - 1e-9)).sum())
         n_flips += _FLIPS_AT_ONCE
     return (n_exceeding + 1) / (n_flips + 1)
@@ -71,21 +89,21 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
 
 def _cut(steps: Steps, level: float, rounds: int) -> Iterator[tuple[int, float]]:
     """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
-    if not (rounds and len(steps.frame) and np.ptp(steps.frame)):
+    if not (rounds and len(steps.frame) and np.ptp(steps.frame) >= 2 * _SHORTEST):
         return
     _, starts, track, counts = np.unique(
         steps.track_id, return_index=True, return_inverse=True, return_counts=True
     )
-    pace = (np.bincount(track, steps.speed) / counts)[track]
-    residuals = np.divide(steps.speed - pace, pace, out=np.zeros(len(pace)), where=pace > 0)
+    residuals = (pd.Series(steps.speed).groupby(track).rank().to_numpy() - 0.5) / counts[track] - 0.5
     frames = steps.frame - steps.frame.min()
     if (p_value := _test_intervals(steps.unit, frames, residuals, level)) > level:
         return
     # A cut explains the square of the residuals' sum before it, over the variance of that sum. A track
     # with k of its n steps before the cut adds k (n - k) / n to that, which is built up step by step here.
     growth = 1 - (2 * (np.arange(len(track)) - starts[track]) + 1) / counts[track]
-    sums, variances = (np.bincount(frames, values).cumsum()[:-1] for values in (residuals, growth))
-    frame = int(steps.frame.min() + 1 + np.argmax(sums**2 / variances.clip(0.5)))
+    sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
+    explained = (sums**2 / variances.clip(0.5))[_SHORTEST - 1 : -_SHORTEST]
+    frame = int(steps.frame.min() + _SHORTEST + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
         yield from _cut(steps.take(side), level, rounds - 1)
@@ -94,16 +112,21 @@ def _cut(steps: Steps, level: float, rounds: int) -> Iterator[tuple[int, float]]
 def _test_intervals(units: np.ndarray, frames: np.ndarray, residuals: Floats, level: float) -> float:
     """The p-value for the hypothesis that there is no interval in which the cells are faster or slower."""
     by_bin = sum_by(units, frames * _TEST_BINS // (frames.max() + 1), residuals, _TEST_BINS)
-    totals = by_bin.cumsum(axis=1)
-    # A cell's residuals add up to zero, so an interval from the start is the same as the rest of the film.
-    starts, stops = np.triu_indices(_TEST_BINS, 1)
-    starts, stops = starts[stops < _TEST_BINS - 1], stops[stops < _TEST_BINS - 1]
-    scores = np.hstack([totals[:, :-1], totals[:, stops] - totals[:, starts]])
-    scores /= np.linalg.norm(scores, axis=0).clip(1e-6)  # Anything smaller is rounding error.
-    bound = float(scores.shape[1] * _TAIL_FACTOR * 2 * ndtr(-np.abs(scores.sum(axis=0)).max()))
-    if bound <= level:
+    totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0)))
+    by_length = [totals[:, length:] - totals[:, :-length] for length in _LENGTHS]
+    # Intervals of one length share a scale, because one with a real change would inflate its own.
+    scores = np.hstack([one / max(np.linalg.norm(one) / one.shape[1] ** 0.5, _ROUNDING) for one in by_length])
+    # A plain change needs no flips: Bonferroni's inequality bounds its p-value.
+    largest = np.max(np.abs(scores.sum(axis=0)) / np.linalg.norm(scores, axis=0).clip(_ROUNDING))
+    if (bound := float(scores.shape[1] * _TAIL_FACTOR * 2 * ndtr(-largest))) <= level:
         return bound
     return flip_test(lambda signs: np.abs(signs @ scores).max(axis=1), len(scores), level)
+
+
+def _median_speed(steps: Steps) -> float:
+    """The mean speed of the median cell in view."""
+    _, track, counts = np.unique(steps.track_id, return_inverse=True, return_counts=True)
+    return float(np.median((np.bincount(track, steps.speed) / counts)[track]))
 
 
 def _log_ratio(steps: Steps, frame: int) -> float:

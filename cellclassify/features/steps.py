@@ -55,7 +55,9 @@ def steps_of(
     parts = [(*np.empty((3, 0), np.int64), np.empty(0), np.empty(0, complex))]
     for track in tracks_of(recording.take(np.isin(recording.tracks["track_id"], list(known))), settings):
         unit, noise = known[track.track_id]
-        lag = max(1, min(round((summary.turning_time or 0) / track.dt), len(track.values) // _STEPS_PER_TRACK))
+        lag = max(
+            1, min(round((summary.turning_time or 0) / track.dt), len(track.values) // _STEPS_PER_TRACK)
+        )
         path = smooth_path(track.values, smoothing / track.dt, noise)
         steps = path.steps(lag)
         squares = (steps**2).sum(axis=1)

@@ -24,6 +24,8 @@ class SharedChange:
     source: str
     t: float  # s
     ratio: float  # of the same cells' speed after it to that before
+    speed_before: float  # of the median cell in view
+    speed_after: float
     p_value: float
     is_gradual: bool  # then `t` is only the time of its largest part
 

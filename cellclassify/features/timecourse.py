@@ -97,7 +97,9 @@ def _describe_bins(
     is_resting = speeds < _RESTING * speeds.groupby(level=0).transform("max")
 
     # Each row of this table is a track in a bin, and has the weight of the frames in which it is seen.
-    rows = pd.DataFrame({"track_id": recording.tracks["track_id"], "bin": _bin_of(recording.tracks["frame"], edges)})
+    rows = pd.DataFrame(
+        {"track_id": recording.tracks["track_id"], "bin": _bin_of(recording.tracks["frame"], edges)}
+    )
     seen = rows.groupby(["track_id", "bin"]).size()
     flags = cells.set_index("track_id").reindex(seen.index.get_level_values(0), columns=["motile", "is_cell"])
     motile, is_cell = flags.astype("Float64").to_numpy(float, na_value=np.nan).T
@@ -119,7 +121,9 @@ def _describe_bins(
 def _as_direction(mean_headings: pd.Series) -> pd.DataFrame:
     """The length and the angle of mean unit vectors."""
     vectors = mean_headings.to_numpy(complex)
-    return pd.DataFrame({"direction_index": np.abs(vectors).clip(max=1), "direction": np.angle(vectors)}, mean_headings.index)
+    return pd.DataFrame(
+        {"direction_index": np.abs(vectors).clip(max=1), "direction": np.angle(vectors)}, mean_headings.index
+    )
 
 
 def _is_one_way(steps: Steps, bins: NDArray[np.int64], n_bins: int) -> bool:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
 from cellclassify.features import Analysis, analyse_cells, average_curves
+from cellclassify.pipeline.population import Population, describe_population, summarise_casa
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
 from cellclassify.qc.messages import classes as messages
@@ -51,6 +52,7 @@ class Measurements:
     entries: list[InputRecord]
     set_aside: pd.DataFrame | None  # These tracks were not analysed.
     failures: list[Failure]
+    population: Population
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class CellTables:
     classification: Classification
     cells: pd.DataFrame  # It lists every track, also those that were set aside before the analysis.
     failures: list[Failure]
+    population: Population
 
     @property
     def features(self) -> pd.DataFrame:
@@ -79,9 +82,10 @@ def measure_cells(
     comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
     settings, scales = plan_analysis(_with_renamed_observables(settings, entries))
     analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
+    population, analysis = describe_population(comparable, entries, analysis, settings, progress)
     aside = _list_set_aside(recordings, {source: status for source, (status, _) in incompatible.items()})
     failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
-    return Measurements(analysis, settings, entries, aside, failures)
+    return Measurements(analysis, settings, entries, aside, failures, population)
 
 
 def classify_measured(measured: Measurements, edits: Sequence[Edit], progress: Progress) -> CellTables:
@@ -91,15 +95,21 @@ def classify_measured(measured: Measurements, edits: Sequence[Edit], progress: P
     classification = _mind_the_tracking(classification, measured.entries)
     cells = _add_set_aside(classification.cells, aside, [entry.source for entry in measured.entries])
     cells, classification = with_classes_by_hand(cells, classification, analysis.summary, edits)
-    return CellTables(analysis, classification, cells, measured.failures)
+    return CellTables(analysis, classification, cells, measured.failures, measured.population)
 
 
 def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> RunRecord:
-    """Write the features and curves, and add the summaries and warnings to the record.
+    """Write the tables of the analysis, and add the summaries and warnings to the record.
 
     cells.csv is written later, by the comparison, which adds each cell's condition.
     """
     analysis = tables.analysis
+    population, casa = tables.population, None
+    write_frame(folder / layout.TIMECOURSE, population.timecourse)
+    write_frame(folder / layout.DIRECTIONS, population.directions)
+    if population.casa is not None:
+        write_frame(folder / layout.CASA, population.casa)
+        casa = summarise_casa(population.casa, analysis.cells)
     write_frame(folder / layout.FEATURES, tables.features)
     write_frame(folder / layout.CURVES, analysis.curves)
     write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
@@ -107,6 +117,7 @@ def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> Ru
     return replace(
         record,
         analysis=analysis.summary,
+        casa=casa,
         classes=with_verdict(tables.classification.summary),
         warnings=(*record.warnings, *analysis.warnings, *tables.classification.warnings),
         failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),

@@ -31,8 +31,7 @@ Input: TypeAlias = Source | Results  # A source here is a single video or table,
 MAX_FILES = 1_000_000
 _OF_RESULTS = (
     *layout.FILES_OF_COMMAND["run"],
-    *layout.COMPARISON,
-    layout.EDITS,
+    *layout.OPTIONAL,
     layout.PLACES,
     layout.WORKSPACE,
 )

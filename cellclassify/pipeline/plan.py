@@ -30,6 +30,7 @@ from cellclassify.settings.groups import (
     FROM_FOLDERS,
     NO_CONDITIONS,
     AnalysisSettings,
+    AssaySettings,
     ClassSettings,
     ConditionSettings,
     OrientationSettings,
@@ -45,7 +46,7 @@ COMPARISON_SETTINGS = (ConditionSettings, ReportSettings, RunSettings)
 _GROUPS_ADDED_BY: dict[Command, tuple[type, ...]] = {
     "track": (),
     "orientation": (OrientationSettings,),
-    "run": (AnalysisSettings, ClassSettings),
+    "run": (AnalysisSettings, AssaySettings, ClassSettings),
 }
 
 
@@ -140,6 +141,8 @@ def _check_output(command: Command, settings: Settings, output: Output) -> None:
     output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
     if command == "run" and (settings.conditions or settings.control):
         output.refuse_to_overwrite(layout.COMPARISON)
+    if command == "run" and settings.casa:
+        output.refuse_to_overwrite([layout.CASA])
     if command == "run" and (settings.classifier or settings.labels):
         from cellclassify.clustering import check_class_settings
 
@@ -204,6 +207,7 @@ def is_up_to_date(results: Results, out: Path) -> bool:
         out.resolve() == folder.resolve()
         and record.analysis is not None
         and record.package_version == __version__
+        and layout.TIMECOURSE in record.files
         and set(changed_named_files(folder, record).values()) <= {"conditions"}
         # A table's parts list their tracks by measured id, which edits may have changed in cells.csv.
         and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))

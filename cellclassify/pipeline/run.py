@@ -45,7 +45,7 @@ from cellclassify.version import __version__
 if TYPE_CHECKING:
     from cellclassify.pipeline.cell_tables import CellTables, Measurements
 
-# The analysis goes through the recordings three times. A run of up to this many rows, which take about
+# The analysis goes through the recordings several times. A run of up to this many rows, which take about
 # 60 MB, keeps its tracks in memory. A longer one reads a recording at a time, so that it needs no more.
 ROWS_KEPT_IN_MEMORY = 500_000
 
@@ -154,7 +154,10 @@ def _compare(tables: "CellTables", recordings: Sequence[Edited], record: RunReco
 
     pairs = zip(record.inputs, recordings, strict=True)
     parts = {entry.source: part_of_tracks(entry, one.load()[0]) for entry, one in pairs if entry.parts}
-    return write_comparison(draft, record, parts, tables.cells, tables.features, tables.analysis.curves)
+    of_cells = tables.cells, tables.features, tables.analysis.curves
+    return write_comparison(
+        draft, record, parts, *of_cells, tables.population.timecourse, tables.population.directions
+    )
 
 
 def _units(inputs: Sequence[InputRecord]) -> dict[str, str]:
@@ -205,7 +208,7 @@ def recompare(results: Results, settings: Settings, rows: Rows | None, progress:
         for name in earlier.files.keys() - set(_REWRITTEN):
             shutil.copyfile(folder / name, output.draft / name)
         parts = {entry.source: part_of_tracks(entry) for entry in record.inputs}
-        tables = results.cells, results.features, results.curves
+        tables = results.cells, results.features, results.curves, results.timecourse, results.directions
         record = write_comparison(output.draft, record, parts, *tables)
         if settings.report:
             record = write_report(output, record, results.find_video, None, progress)

@@ -6,12 +6,13 @@ three more columns from `stats.compare`: `is_significant`, `is_parameter` (of th
 digits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from cellclassify.qc.finding import Finding
 from cellclassify.qc.phrases import listing
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_IN_HEADLINE = 3
 _MOST_OTHERS = 3  # A sentence gives numbers for this many measures beside speed.
-_NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω"}
+_NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω", "response": "response to the stimulus"}
 
 
 def measure_name(measure: str) -> str:
@@ -84,12 +85,38 @@ def headline(effects: pd.DataFrame, design: "Design", verb: str) -> str:
         who = f"{len(names)} of {len(design.conditions) - 1} conditions"
     ending = "s" if len(names) == 1 else ""
     is_faster = speeds["value"] > speeds["control_value"]
-    if len(speeds) == len(names) and is_faster.nunique() == 1:
-        return f"{who} {verb}{ending} {'faster' if is_faster.all() else 'slower'} than {control}"
-    return f"{who} differ{ending} from {control}"
+    if speeds["condition"].nunique() == len(names) and is_faster.nunique() == 1:
+        pace = "faster" if is_faster.all() else "slower"
+        return f"{who} {verb}{ending} {pace} than {control}{_when(speeds, design)}"
+    return f"{who} differ{ending} from {control}{_when(found, design)}"
 
 
-def condition_sentence(effects: pd.DataFrame, condition: str, design: "Design", verb: str) -> str:
+def _when(found: pd.DataFrame, design: "Design") -> str:
+    """The time points of these effects, as the end of a headline."""
+    if not (times := [time for time in design.times if (found["time"] == time).any()]):
+        return ""
+    if len(times) == len(design.times):
+        return " at every time"
+    return f" at time{'s' if times[1:] else ''} {listing(times, _MOST_IN_HEADLINE + 1)}"
+
+
+def condition_sentences(effects: pd.DataFrame, design: "Design", verb: str) -> Iterator[str]:
+    """A sentence or two for each condition but the control, at each time point that it shares with that."""
+    for condition in design.conditions[1:]:
+        if not design.times:
+            yield _condition_sentence(effects, condition, design, verb)
+            continue
+        for time, own in effects[effects["condition"] == condition].groupby("time", sort=False):
+            yield f"At time {time}: {_condition_sentence(own, condition, design, verb)}"
+
+
+def at_time(warning: Finding, time: str) -> Finding:
+    """A warning on the comparison, which also says at which time point it holds."""
+    subject, _, rest = warning.partition(": ")
+    return Finding(warning.code, f"{subject}: at time {time}, {rest}") if time else warning
+
+
+def _condition_sentence(effects: pd.DataFrame, condition: str, design: "Design", verb: str) -> str:
     """One condition's speed against the control's, and whatever else clearly differs."""
     own = effects[effects["condition"] == condition]
     speed = next(own[own["measure"] == "speed"].itertuples(), None)

@@ -5,6 +5,7 @@ lack what the figure shows.
 """
 
 from cellclassify.report.figures import (
+    behaviour,
     conditions,
     curves,
     frames,
@@ -22,6 +23,8 @@ plot_overview = measures.overview.as_function()
 plot_frames = frames.frames.as_function()
 plot_trajectories = paths.trajectories.as_function()
 plot_track_lengths = paths.track_lengths.as_function()
+plot_timecourse = behaviour.timecourse.as_function()
+plot_directions = behaviour.directions.as_function()
 plot_measures = measures.measures.as_function()
 plot_parameters = parameters.parameters.as_function()
 plot_comparisons = parameters.comparisons.as_function()
@@ -41,6 +44,7 @@ plot_effects = conditions.effects.as_function(needs_conditions=True)
 plot_condition_msd = conditions.condition_msd.as_function(needs_conditions=True)
 plot_condition_vacf = conditions.condition_vacf.as_function(needs_conditions=True)
 plot_condition_kernel = conditions.condition_kernel.as_function(needs_conditions=True)
+plot_condition_times = behaviour.condition_times.as_function(needs_times=True)
 
 __all__ = [
     "plot_axis_errors",
@@ -50,7 +54,9 @@ __all__ = [
     "plot_condition_parameters",
     "plot_condition_shares",
     "plot_condition_speed",
+    "plot_condition_times",
     "plot_condition_vacf",
+    "plot_directions",
     "plot_effects",
     "plot_frames",
     "plot_kernel",
@@ -62,6 +68,7 @@ __all__ = [
     "plot_parameters",
     "plot_spectrum",
     "plot_superplots",
+    "plot_timecourse",
     "plot_track_lengths",
     "plot_trajectories",
     "plot_vacf",

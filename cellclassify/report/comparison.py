@@ -1,8 +1,11 @@
 """The comparison of conditions as the page and its figures need it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 from cellclassify.colours import condition_colour
 from cellclassify.qc.comparison import effect_numbers, is_share, measure_name, p_text
@@ -39,23 +42,47 @@ def require_comparison(run: Run) -> ConditionSummary:
     return run.record.conditions
 
 
-def shown_conditions(run: Run) -> tuple[dict[str, str], str]:
-    """The colour of each condition that the figures have room for, and a note if that is not all of them."""
+def shown_conditions(run: Run, is_one_time: bool = True) -> tuple[dict[str, str], str]:
+    """The colour of each condition that the figures have room for, and a note on what they leave out."""
     groups = require_comparison(run).groups
     colours = {group.name: condition_colour(place) for place, group in enumerate(groups[:_MOST_SHOWN])}
     note = f"The first {_MOST_SHOWN} of {len(groups)} conditions are drawn. All are in effects.csv."
-    return colours, note if len(groups) > _MOST_SHOWN else ""
+    notes = [note] if len(groups) > _MOST_SHOWN else []
+    if is_one_time and require_comparison(run).times:
+        notes.append(f"This is time {_shown_time(run)}, at which the conditions differ most clearly.")
+    return colours, " ".join(notes)
+
+
+def time_names(column: pd.Series, names: Sequence[str]) -> pd.Series:
+    """A table's time points as the record names them. The table has numbers if they all are."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return column
+    return column.map({float(name): name for name in names if name}).fillna("")
+
+
+def at_shown_time(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of a table that belong to the time point which the figures of one comparison show."""
+    times = require_comparison(run).times
+    return table[time_names(table["time"], times) == _shown_time(run)] if times else table
+
+
+def _shown_time(run: Run) -> str:
+    """The time point with the clearest difference, or else the first that has a comparison."""
+    effects = run.results.effects.sort_values("p_adjusted", kind="stable")
+    return time_names(effects["time"], require_comparison(run).times).iloc[0]
 
 
 def effect_rows(run: Run) -> dict[str, list[EffectRow]]:
     """For each condition but the control, in their order."""
     rows: dict[str, list[EffectRow]] = {group.name: [] for group in require_comparison(run).groups[1:]}
-    for row in run.results.effects.itertuples():
-        rows[row.condition].append(_as_text(row, run))
+    effects, times = run.results.effects, require_comparison(run).times
+    names = time_names(effects["time"], times) if times else [""] * len(effects)
+    for row, time in zip(effects.itertuples(), names, strict=True):
+        rows[row.condition].append(_as_text(row, time, run))
     return rows
 
 
-def _as_text(row: Any, run: Run) -> EffectRow:
+def _as_text(row: Any, time: str, run: Run) -> EffectRow:
     """A row of effects.csv, rounded and with its units."""
     numbers = effect_numbers(row)
     if not numbers:
@@ -69,7 +96,7 @@ def _as_text(row: Any, run: Run) -> EffectRow:
         for value in (row.control_value, row.value)
     ]
     return EffectRow(
-        measure_name(row.measure),
+        measure_name(row.measure) + (f" at time {time}" if time else ""),
         run.unit(row.measure),
         values[0],
         values[1],

@@ -1,6 +1,7 @@
 """Which figures there are, and in which section of the page."""
 
 from cellclassify.report.figures import (
+    behaviour,
     conditions,
     curves,
     frames,
@@ -23,6 +24,7 @@ SECTIONS = {
         superplots.condition_parameters,
     ),
     "tracks": (frames.frames, paths.trajectories, paths.track_lengths),
+    "behaviour": (behaviour.timecourse, behaviour.directions),
     "classes": (measures.measures, parameters.parameters, parameters.comparisons),
     "motion": (
         curves.msd,
@@ -38,5 +40,6 @@ OF_PATHS = (paths.trajectories, velocities.velocities, orientation.orientation)
 PLOTS = (
     measures.overview,
     superplots.condition_speed,
+    behaviour.condition_times,
     *(plot for plots in SECTIONS.values() for plot in plots),
 )

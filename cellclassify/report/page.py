@@ -13,7 +13,7 @@ from cellclassify.colours import class_colour, condition_colour
 from cellclassify.errors import as_path
 from cellclassify.files import atomic_path
 from cellclassify.naming import short_names
-from cellclassify.qc import code_of
+from cellclassify.qc import behaviour, code_of
 from cellclassify.qc.comparison import measure_name
 from cellclassify.qc.messages.conditions import is_about_conditions
 from cellclassify.qc.self_check import describe_self_check
@@ -22,6 +22,7 @@ from cellclassify.report.canvas import render
 from cellclassify.report.cell_data import pack_cells
 from cellclassify.report.comparison import effect_rows
 from cellclassify.report.contents import OF_PATHS, SECTIONS
+from cellclassify.report.figures.behaviour import condition_times
 from cellclassify.report.figures.frames import worst_frames
 from cellclassify.report.figures.measures import measures, overview
 from cellclassify.report.figures.orientation import axis_errors
@@ -105,6 +106,7 @@ def write_page(
             run=run,
             record=record,
             answer=answer,
+            behaviour=behaviour,
             self_check=describe_self_check(record.inputs),
             failures=gather_messages((failure.message for failure in record.failures), run.names),
             poor_tracking=gather_messages(poor, run.names),
@@ -113,7 +115,9 @@ def write_page(
             ),
             lead=figures[lead.name],
             cautions=gather_messages(cautions, run.names),
-            speeds=_draw(condition_speed, run),
+            speeds=_draw(
+                condition_times if record.conditions and record.conditions.times else condition_speed, run
+            ),
             effects=effect_rows(run) if record.conditions else {},
             worst_frames=_draw(worst_frames, run),
             sections={name: [figures[plot.name] for plot in plots] for name, plots in shown.items()},

@@ -43,6 +43,10 @@ Examples
 _WITH_CONDITIONS = """>>> from cellclassify import compare
 >>> results = compare("results", {"simulated-1.mp4": "wt", "simulated-2.mp4": "mutant"})
 """
+_WITH_TIMES = """>>> from cellclassify import compare
+>>> given = {f"simulated-{n}.mp4": ("wt" if n < 3 else "mutant", "", f"{n % 2} h") for n in (1, 2, 3, 4)}
+>>> results = compare("results", given)
+"""
 
 
 class NothingToShow(Exception):
@@ -65,7 +69,7 @@ class Plot:
             return self._draw(run)
 
     def as_function(
-        self, needs_conditions: bool = False
+        self, needs_conditions: bool = False, needs_times: bool = False
     ) -> Callable[[Results | str | os.PathLike[str]], Figure]:
         """The public function that draws this figure."""
 
@@ -82,7 +86,7 @@ class Plot:
         function.__doc__ = _DOCSTRING.format(
             title=self.title,
             name=self.name,
-            setup=_WITH_CONDITIONS if needs_conditions else "",
+            setup=_WITH_TIMES if needs_times else _WITH_CONDITIONS if needs_conditions else "",
             about="\n\n".join(map(textwrap.fill, (self.look_for, self.misleads))),
         )
         return function

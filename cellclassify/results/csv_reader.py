@@ -89,6 +89,8 @@ def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
     remedy = "`cellclassify run` writes it; `track` and `orientation` may not."
     if name in layout.FILES_OF_COMMAND[record.command]:
         remedy = "Restore it from a copy, or repeat the run."
+    if name == layout.CASA:
+        remedy = "`cellclassify run` writes it with --casa."
     if name in layout.COMPARISON:
         compared = record.conditions is not None
         remedy = (
@@ -120,6 +122,9 @@ def _with_texts(table: pd.DataFrame, file: str, record: RunRecord) -> pd.DataFra
     for name in table.columns.intersection(texts_of(file)):
         texts = table[name].fillna("")
         table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
+    if "time" in texts_of(file) and "time" in table:
+        with suppress(ValueError):  # Time points are numbers, unless one of them has a name.
+            table["time"] = pd.to_numeric(table["time"])
     sources = set(table["source"].unique()) if "source" in table else set()
     if unknown := sources - {entry.source for entry in record.inputs}:
         raise ValueError(f"its source {min(unknown)!r} is not an input in {layout.RECORD}")

@@ -4,6 +4,7 @@ CSV stores no types, so the columns that hold text or whole numbers are listed h
 numbers or booleans, which pandas recognises by itself.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 RECORD = "run.json"  # It is put in place last, so a folder without it is unfinished.
@@ -15,6 +16,9 @@ FEATURES = "features.csv"
 CURVES = "curves.csv"
 CLASS_CURVES = "class_curves.csv"
 SPECTRUM = "spectrum.csv"
+TIMECOURSE = "timecourse.csv"
+DIRECTIONS = "directions.csv"
+CASA = "casa.csv"
 REPLICATES = "replicates.csv"
 EFFECTS = "effects.csv"
 REPLICATE_CURVES = "replicate_curves.csv"
@@ -24,6 +28,7 @@ PLACES = "places.json"  # It holds the new locations that the user has given for
 WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draft.
 
 COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
+OPTIONAL = (*COMPARISON, CASA, EDITS)  # Whether a run has these depends on more than its command.
 FILES_OF_COMMAND = {
     "track": (RECORD, TRACKS),
     "orientation": (RECORD, TRACKS, ORIENTATION, RUNNING_AVERAGE, REPORT),
@@ -35,6 +40,8 @@ FILES_OF_COMMAND = {
         REPORT,
         CELLS,
         FEATURES,
+        TIMECOURSE,
+        DIRECTIONS,
         CURVES,
         CLASS_CURVES,
         SPECTRUM,
@@ -54,10 +61,11 @@ _TEXTS = (
     "at_bound",
     "noise_at_bound",
     "failed_checks",
-    *("condition", "replicate", "control", "measure", "effect_kind", "note"),
+    *("condition", "replicate", "time", "part", "control", "measure", "effect_kind", "note"),
 )
 _NUMBER_TYPES = {
     "track_id": "int64",
+    "progressive": "boolean",
     "cell_id": "Int64",
     "cluster": "Int64",
     "xmeans_cluster": "Int64",
@@ -74,10 +82,20 @@ KEYS = {
     CURVES: ["source", "track_id", "lag"],
     CLASS_CURVES: ["cluster", "lag"],
     SPECTRUM: ["frequency"],
+    TIMECOURSE: ["source", "t"],
+    DIRECTIONS: ["source", "track_id"],
+    CASA: ["source", "track_id"],
     REPLICATES: ["condition", "replicate"],
     EFFECTS: ["measure", "condition"],
     REPLICATE_CURVES: ["condition", "replicate", "lag"],
 }
+
+
+def key_of(table: str, columns: Collection[str]) -> list[str]:
+    """The key of a table with these columns. Time points, or the parts of a source, add to the usual one."""
+    first, *rest = KEYS[table]
+    further = "time" if table in COMPARISON else "part" if table == TIMECOURSE else None
+    return [first, further, *rest] if further and further in columns else KEYS[table]
 
 
 def texts_of(table: str) -> tuple[str, ...]:
@@ -88,6 +106,6 @@ def texts_of(table: str) -> tuple[str, ...]:
 def types_of(table: str) -> dict[str, Any]:
     """The types that cannot be told from the values."""
     texts: dict[str, Any] = dict.fromkeys(texts_of(table), str)
-    if table in COMPARISON:  # In these tables `motile` is a share, and not a boolean.
+    if table in (*COMPARISON, TIMECOURSE):  # In these tables `motile` is a share, and not a boolean.
         return texts
     return texts | ({"track_id": "int64"} if table == TRACKS else _NUMBER_TYPES)

@@ -76,7 +76,7 @@ class Output:
         self.refuse_to_overwrite([*files, layout.RECORD])
         write_record(self.draft, replace(record, files=files))
         earlier = self.earlier_record()
-        for name in (*layout.FILES_OF_COMMAND["run"], *layout.COMPARISON, layout.EDITS):
+        for name in (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL):
             if name not in files and (name == layout.EDITS or self._is_untouched(name, earlier)):
                 (self.draft / f"{name}{_OUTDATED}").touch()
         for path in self.draft.iterdir():

@@ -119,6 +119,21 @@ class Results:
         return self._read(layout.SPECTRUM)
 
     @cached_property
+    def timecourse(self) -> "pd.DataFrame":
+        """About 40 rows for each recording: the number of cells, their speed, motile share and direction."""
+        return self._read(layout.TIMECOURSE)
+
+    @cached_property
+    def directions(self) -> "pd.DataFrame":
+        """One row per swimming track: its mean heading, and how steadily it keeps to that."""
+        return self._read(layout.DIRECTIONS)
+
+    @cached_property
+    def casa(self) -> "pd.DataFrame":
+        """One row per track, if the run had the setting `casa`: VCL, VSL and the other sperm measures."""
+        return self._read(layout.CASA)
+
+    @cached_property
     def orientation(self) -> "pd.DataFrame":
         """One row per track: how well its axis follows its motion."""
         return self._read(layout.ORIENTATION)

@@ -136,12 +136,66 @@ class ConditionSummary:
     groups: tuple[ConditionInfo, ...]  # The control comes first.
     noun: str = "replicate"  # This is what one replicate is called, such as "well".
     headline: str
-    sentences: tuple[str, ...]  # There is one for each condition but the control.
+    sentences: tuple[str, ...]  # There is one for each condition but the control, at each time point.
     design: str  # It says what was taken for a replicate, and how it was tested.
     separations: tuple[Separation, ...] = ()
     separation_sentences: tuple[str, ...] = ()
     spreads: tuple[Spread, ...] = ()
     spread_sentence: str = ""
+    times: tuple[str, ...] = ()  # These are the time points in their order, if the conditions have several.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence:
+    """A test of one condition at one time point. Without conditions it is of all recordings."""
+
+    condition: str
+    time: str
+    n: int
+    noun: str  # This is what `n` counts, such as "day" or "cell".
+    p_value: float | None  # It is adjusted for all tests of direction and response. None means no test.
+    is_clear: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Direction(Evidence):
+    """Which way the swimming cells head."""
+
+    index: float  # This is the length of their mean heading, from 0 to 1.
+    angle: float  # It is in radians, from x towards y.
+    # Whether each recording has still things, so that any flow is known and has been taken out.
+    is_against_still_things: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response(Evidence):
+    """How the speed changes at the stimulus. Times are in seconds after it."""
+
+    ratio: float  # This is the mean speed during `duration`, over the speed before.
+    low: float | None  # These are the ends of its 95% interval.
+    high: float | None
+    duration: float
+    peak_ratio: float  # This is the speed at the height of the response, over the speed before.
+    peak_time: float
+    half_recovery_time: float | None  # By then half of the peak is undone. None if it never is.
+    recovery_time: float | None  # By then nine tenths of it are undone.
+
+
+@dataclass(frozen=True)
+class CasaShares:
+    """The shares that --casa reports, of the cells in view at one moment."""
+
+    motile: float
+    progressive: float
+
+
+@dataclass(frozen=True)
+class CasaSummary:
+    """The shares of a run, and of each of its sources. Their limits are among the settings."""
+
+    overall: CasaShares
+    by_source: dict[str, CasaShares]
+    n_tracks: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,6 +216,9 @@ class RunRecord:
     analysis: AnalysisSummary | None = None
     classes: ClassSummary | None = None
     conditions: ConditionSummary | None = None
+    directions: tuple[Direction, ...] = ()
+    responses: tuple[Response, ...] = ()
+    casa: CasaSummary | None = None
     files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256 reveals any later change to it.
 
     def includes(self, entry: InputRecord) -> bool:

@@ -47,7 +47,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
         table = table.iloc[:-1]
     table = table.loc[:, ~table.columns.str.startswith("Unnamed: ")].dropna(how="all")
     _require(table, [*KEYS[name], *(_OF_CELLS if name == layout.CELLS else ())])
-    types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency"}, "int64") | types_of(name)
+    types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency", "t"}, "int64") | types_of(name)
     for column in table.columns.difference(texts_of(name)):
         table[column] = _convert(table[column], types.get(column))
     return table
@@ -55,7 +55,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
 
 def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.DataFrame, list[Finding]]:
     """The table in the order written, and what the user should know of the changes."""
-    key = KEYS[path.name]
+    key = layout.key_of(path.name, table.columns)
     if len(lacking := table.index[table[key].isna().any(axis=1)]):
         raise ValueError(f"row {lacking[0] + 2} lacks its {' or '.join(key)}")
     if len(repeated := table.index[table.duplicated(key)]):
@@ -116,7 +116,7 @@ def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Findi
     """A warning for each source that has lost or gained rows, in the tables where their number is known."""
     if name in (layout.TRACKS, layout.RUNNING_AVERAGE):
         written = {entry.source: entry.n_rows for entry in record.inputs}
-    elif KEYS[name] == ["source", "track_id"]:
+    elif name in (layout.CELLS, layout.FEATURES, layout.ORIENTATION):
         written = {entry.source: entry.n_tracks for entry in record.inputs}
     else:
         return []

@@ -220,6 +220,37 @@ class AnalysisSettings(Group):
 
 
 @dataclass(frozen=True, kw_only=True)
+class AssaySettings(Group):
+    """What particular experiments need: a stimulus, or the measures of sperm analysis."""
+
+    stimulus: Positive | None = setting(
+        None,
+        "Something is done to the cells at this time of each recording. Their speed before and after it is "
+        "compared.",
+        unit="s",
+        metavar="T",
+    )
+    casa: bool = setting(False, "Write casa.csv, with the measures of computer-aided sperm analysis.")
+    casa_window: Annotated[int, msgspec.Meta(ge=3, le=999)] = setting(
+        5, "For --casa: the odd number of frames whose mean is the average path. It should span a beat."
+    )
+    casa_motile_vap: NonNegative = setting(5.0, "For --casa: a cell is motile from this VAP on.", unit="µm/s")
+    casa_progressive_vap: NonNegative = setting(
+        25.0, "For --casa: a progressive cell has at least this VAP.", unit="µm/s"
+    )
+    casa_progressive_str: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
+        0.8, "For --casa: a progressive cell has at least this STR."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.casa_window % 2 == 0:
+            raise InputError(
+                f"--casa-window cannot be {self.casa_window}: it needs a middle frame. Give an odd number."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
 class OrientationSettings(Group):
     """How V(t) is averaged, and which frames are compared."""
 

@@ -10,6 +10,7 @@ Cells of one dish are not independent, so the evidence is the replicate and neve
    differences in filming that could pass for an effect.
 5. `separation` asks how well single cells can be told apart, and `spread` where their variance lies.
 
-`compare` runs steps 3 to 5 and writes their tables. `thresholds` holds every threshold, and `qc.comparison`
-puts the result into words.
+`compare` runs steps 3 to 5, at each time point if there are several, and writes their tables. `behaviour`
+runs the two tests that need no control, `direction` and `response`. `thresholds` holds every threshold, and
+`qc.comparison` and `qc.behaviour` put the results into words.
 """

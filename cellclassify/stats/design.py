@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cellclassify.errors import InputError
@@ -22,16 +22,20 @@ from cellclassify.qc.messages.conditions import (
     conditions_misspelt,
     conditions_replicate_missing,
     conditions_respelt,
+    conditions_time_missing,
+    conditions_time_unused,
 )
 from cellclassify.qc.phrases import listing
 from cellclassify.stats.dates import unify_dates
 from cellclassify.stats.thresholds import MAX_CONDITIONS, MIN_NAME_SIMILARITY
+from cellclassify.units import seconds
 
 # These are keys of notes, and columns of cells.csv.
 CONDITION, REPLICATE, TIME = "condition", "replicate", "time"
 
 _USUAL_CONTROLS = ("control", "ctrl", "ctl", "wildtype", "wt", "untreated", "vehicle", "dmso", "mock")
 NOUNS = ("well", "day", "date", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
+_BEFORE = re.compile("(?i)before|pre|baseline")  # A time point of such a name comes first.
 
 # A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
 # and "1-2" from "12".
@@ -53,6 +57,13 @@ class Design:
     assignments: dict[str, Membership]  # The keys are recordings: sources, or parts of a table.
     conditions: tuple[str, ...]  # The control comes first.
     n_unnamed: int  # This many recordings had no replicate, and were each taken for one.
+    times: tuple[str, ...] = ()  # These are the time points in their order, if there are several.
+
+    def at(self, time: str) -> "Design":
+        """The design of one time point, with only the conditions that were filmed then."""
+        own = {name: one for name, one in self.assignments.items() if one.time == time}
+        present = {one.condition for one in own.values()}
+        return replace(self, assignments=own, conditions=tuple(filter(present.__contains__, self.conditions)))
 
     @property
     def control(self) -> str:
@@ -62,7 +73,7 @@ class Design:
     @property
     def noun(self) -> str:
         """The word for one replicate, such as "well", as far as their names tell."""
-        if self.n_unnamed == len(self.assignments):
+        if self.n_unnamed >= len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
         return next((noun for noun in NOUNS if all(name.startswith(noun) for name in names)), "replicate")
@@ -112,7 +123,36 @@ def make_design(
     assignments = {
         source: one._replace(replicate=one.replicate or own[names[source]]) for source, one in given.items()
     }
-    return Design(assignments, tuple(dict.fromkeys([control, *conditions])), len(unnamed)), findings
+    assignments, times, of_times = _settle_times(assignments, control, names)
+    present = {one.condition for one in assignments.values()}
+    ordered = tuple(dict.fromkeys([control, *filter(present.__contains__, conditions)]))
+    return Design(assignments, ordered, len(unnamed), times), [*findings, *of_times]
+
+
+def _settle_times(
+    given: dict[str, Membership], control: str, names: Mapping[str, str]
+) -> tuple[dict[str, Membership], tuple[str, ...], list[Finding]]:
+    """The assignments and their time points in order. Times that allow no comparison are dropped."""
+    from natsort import natsorted, ns
+
+    times = {one.time for one in given.values()} - {""}
+    of_control = {one.time for one in given.values() if one.condition == control} & times
+    of_others = {one.time for one in given.values() if one.condition != control}
+    if len(times) < 2 or (of_others and not of_control & of_others):
+        pooled = {source: one._replace(time="") for source, one in given.items()}
+        return pooled, (), [conditions_time_unused()] if len(times) > 1 else []
+    order = natsorted(sorted(times), key=lambda time: (not _BEFORE.match(time), time), alg=ns.FLOAT)
+    if None not in (values := [time_value(time) for time in order]):
+        order = [time for _, time in sorted(zip(values, order, strict=True))]
+    missing = [names[source] for source, one in given.items() if not one.time]
+    timed = {source: one for source, one in given.items() if one.time}
+    return timed, tuple(order), [conditions_time_missing(missing)] if missing else []
+
+
+def time_value(time: str) -> float | None:
+    """A time point such as "2" or "30 min" as a number, which is in seconds if it has a unit."""
+    match = re.fullmatch(r"([-+]?\d*\.?\d+) ?(.*)", time)
+    return seconds(match[1], match[2] or "s") if match else None
 
 
 def find_control(control: str, conditions: Collection[str]) -> str:

@@ -30,7 +30,10 @@ def effect_table(
     conditions: Sequence[str],
     confounded: Mapping[tuple[str, str], str],
 ) -> pd.DataFrame:
-    """A row for each quantity and condition. The first of the `conditions` is the control."""
+    """A row for each quantity and condition. The first of the `conditions` is the control.
+
+    The column p_adjusted is left for `with_adjusted_p`, which must see the rows of all time points.
+    """
     control, *others = conditions
     movers = moving(cells)
     rows = []
@@ -47,8 +50,12 @@ def effect_table(
                 | _on_own_scale(quantity, found)
                 | {"note": "; ".join(dict.fromkeys(filter(None, notes)))}
             )
-    table = pd.DataFrame(rows, columns=COLUMNS)
-    return table.assign(p_adjusted=adjust(table["p_value"].to_numpy(float), _weights(table)))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def with_adjusted_p(effects: pd.DataFrame) -> pd.DataFrame:
+    """Adjust the p-values for all tests in the table."""
+    return effects.assign(p_adjusted=adjust(effects["p_value"].to_numpy(float), _weights(effects)))
 
 
 def _on_own_scale(quantity: Quantity, found: Contrast) -> dict[str, Any]:

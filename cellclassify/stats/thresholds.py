@@ -28,6 +28,12 @@ MAJORITY = 0.5
 # Cells that were filmed at fewer frames a second are said to move, and not to swim. Set by hand.
 MIN_SWIMMING_FPS = 1.0
 
+# A response is over once only this share of its peak is left. It is the convention for a recovery time.
+RECOVERED = 0.1
+# A speed counts as at least this share of a recording's usual one, so that cells which stop dead still have
+# a logarithm. Set by hand.
+MIN_RELATIVE_SPEED = 0.01
+
 # Confounders. A condition is reported if it differs from the control by more than these limits.
 
 # The ratio of frame rates. It equals the tolerance within which the pipeline analyses recordings together.

@@ -25,6 +25,7 @@ from cellclassify.settings import Settings, values_of
 from cellclassify.settings.declare import describe_settings
 from cellclassify.settings.groups import (
     AnalysisSettings,
+    AssaySettings,
     ClassSettings,
     OrientationSettings,
     ReportSettings,
@@ -40,6 +41,7 @@ SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}
 SECTIONS = {
     "Video and tracking": list(describe_settings(VideoSettings, TrackingSettings)),
     "Motion": list(describe_settings(AnalysisSettings, OrientationSettings)),
+    "Stimulus and sperm analysis": list(describe_settings(AssaySettings)),
     "Classes": list(describe_settings(ClassSettings)),
     "Track tables among the videos": list(describe_settings(TableSettings)),
     "Running": list(describe_settings(RunSettings, ReportSettings)),

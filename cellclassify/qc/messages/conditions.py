@@ -125,6 +125,27 @@ def conditions_replicate_missing(recordings: Sequence[str]) -> str:
     return f"--conditions: these recordings have no replicate, so each counts as one: {listing(recordings)}."
 
 
+@message(Severity.WARNING, "Give each of them one.")
+def conditions_time_missing(recordings: Sequence[str]) -> str:
+    """Only some recordings have a time point, and the others are left out of the comparison."""
+    return f"--conditions: these recordings have no time, and are left out: {listing(recordings)}."
+
+
+@message(Severity.WARNING, "To compare the conditions at each time point, give them the same times.")
+def conditions_time_unused() -> str:
+    """No time point has both the control and another condition, so the times were pooled."""
+    return "--conditions: the column time was not used, since no condition shares a time with the control."
+
+
+@message(Severity.WARNING, "Give the time in seconds from the start of each recording.")
+def conditions_stimulus_outside(stimulus: float, recordings: Sequence[str]) -> str:
+    """Some recordings show no swimming cell before the stimulus, or none after it."""
+    return (
+        f"--stimulus: {first_and_more(recordings)} had no swimming cell on one side of {stimulus:g} s, and "
+        "could not show a response."
+    )
+
+
 @message(Severity.WARNING, "Name the right one.")
 def conditions_control_assumed(control: str) -> str:
     """No control was named, so the first condition by name was taken."""

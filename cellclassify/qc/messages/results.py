@@ -118,6 +118,12 @@ def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
     return f"{source}: {doubt}. These results are too old to tell if it is the one that was tracked."
 
 
+@message(Severity.SERIOUS, "Give --pixel-size, or give the limits in pixels a second.")
+def casa_in_pixels() -> str:
+    """The limits of --casa are speeds in µm/s, and the lengths are in pixels."""
+    return "--casa: no pixel size is known, so the measures and their limits are in pixels and not in µm."
+
+
 def comes_first(warning: str) -> bool:
     """Whether a warning says that the results may not be those of the inputs, and so goes above them."""
     return code_of(warning) in (*OUTDATED_CODES, "conditions_folders_outdated")

@@ -21,7 +21,7 @@ from cellclassify.report.canvas import (
     page,
     panels,
 )
-from cellclassify.report.comparison import require_comparison, shown_conditions
+from cellclassify.report.comparison import at_shown_time, require_comparison, shown_conditions
 from cellclassify.report.figures.curves import msd_unit
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
@@ -43,7 +43,7 @@ def effects(run: Run) -> Drawing:
     """A forest plot of the ratios."""
     control, (colours, note) = require_comparison(run).control, shown_conditions(run)
     del colours[control]
-    table = run.results.effects.query("effect_kind == 'ratio'").dropna(subset="effect")
+    table = at_shown_time(run, run.results.effects).query("effect_kind == 'ratio'").dropna(subset="effect")
     table = table[table["condition"].isin(list(colours))]
     require(len(table), "No measure is known in both the control and another condition.")
     rows, measures = pd.factorize(table["measure"])
@@ -112,7 +112,7 @@ def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
 def _draw_curves(run: Run, column: str, first_lag: int) -> tuple[Figure, Axes, Floats, str]:
     """Each condition's mean over its replicates' curves: figure, axes, all points drawn, and a note."""
     noun, (colours, note) = require_comparison(run).noun, shown_conditions(run)
-    table = run.results.replicate_curves
+    table = at_shown_time(run, run.results.replicate_curves)
     table = table[(table["lag"] >= first_lag) & np.isfinite(table[column].astype(float))]
     table = table[table["condition"].isin(list(colours))]
     require(len(table), "No track is long enough.")

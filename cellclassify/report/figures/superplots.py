@@ -26,7 +26,7 @@ from cellclassify.report.canvas import (
     page,
     thinned,
 )
-from cellclassify.report.comparison import require_comparison, shown_conditions
+from cellclassify.report.comparison import at_shown_time, require_comparison, shown_conditions
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 from cellclassify.report.wording import with_unit
@@ -94,10 +94,10 @@ def condition_parameters(run: Run) -> Drawing:
 def _draw(run: Run, measures: Sequence[str], lacking: str) -> Drawing:
     """A panel for each of these measures that has a value. If none has, `lacking` is the reason given."""
     noun, (colours, note) = require_comparison(run).noun, shown_conditions(run)
-    replicates = run.results.replicates
+    replicates = at_shown_time(run, run.results.replicates)
     measures = [name for name in measures if name in replicates and replicates[name].notna().any()]
     require(measures, lacking)
-    cells = moving(counted(run.results.cells))
+    cells = moving(counted(at_shown_time(run, run.results.cells)))
     figure, panels = _panels(len(measures), [fit_text(name, 20) for name in colours])
     for axes, measure in zip(panels, measures, strict=True):
         _draw_measure(axes, run, measure, None if is_share(measure) else cells, colours)
@@ -135,10 +135,10 @@ def _draw_measure(
     axes: Axes, run: Run, measure: str, cells: pd.DataFrame | None, colours: dict[str, str]
 ) -> None:
     """One panel: each condition's cells, replicates, mean and effect. A share has no `cells`."""
-    effects = run.results.effects.set_index("condition", drop=False)
+    effects = at_shown_time(run, run.results.effects).set_index("condition", drop=False)
     effects = effects[effects["measure"] == measure]
     is_ratio = bool(effects["effect_kind"].eq("ratio").all())
-    replicates = run.results.replicates.dropna(subset=measure)
+    replicates = at_shown_time(run, run.results.replicates).dropna(subset=measure)
     replicates = replicates[replicates["condition"].isin(list(colours))]
     is_paired = bool(effects["paired"].any())
     offsets = _offsets(replicates, is_paired)

@@ -1,0 +1,73 @@
+"""The measures of computer-aided sperm analysis (CASA), as the WHO laboratory manual defines them.
+
+They all come from two paths in the plane of the picture: the measured one, and the average path, which is its
+moving mean over a few frames. Unlike the other measures of a cell, they are not corrected for localization
+noise and they depend on the frame rate, as they do on every instrument.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.features.path import bridged
+from cellclassify.features.tracks import tracks_of
+from cellclassify.recording import Floats, Recording
+from cellclassify.settings import Settings
+
+CASA_MEASURES = ["VCL", "VSL", "VAP", "LIN", "STR", "WOB", "ALH", "BCF"]
+_ROUNDING = 1e-9  # A cell that is nearer to its average path than this share of a step lies on it.
+
+
+def casa_table(recording: Recording, cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """A recording's rows of casa.csv. `cells` has its rows of cells.csv.
+
+    Tracks that are too short for an average path have no measures, and dirt is neither motile nor immotile.
+    """
+    rows = {
+        track.track_id: measure_casa(track.values, recording.fps, settings.casa_window)
+        for track in tracks_of(recording, replace(settings, observable=(), confined=False))
+    }
+    table = pd.DataFrame(list(rows.values()), list(rows), CASA_MEASURES, dtype=float)
+    is_cell = cells.set_index("track_id").reindex(table.index, columns=["is_cell"])["is_cell"]
+    counts = table["VAP"].notna() & is_cell.astype("boolean").fillna(True)
+    motile = table["VAP"] >= settings.casa_motile_vap
+    progressive = (table["VAP"] >= settings.casa_progressive_vap) & (
+        table["STR"] >= settings.casa_progressive_str
+    )
+    table["motile"] = motile.astype("boolean").where(counts)
+    table["progressive"] = (motile & progressive).astype("boolean").where(counts)
+    table = table.rename_axis("track_id").reset_index()
+    table.insert(0, "source", recording.source)
+    return table
+
+
+def measure_casa(values: Floats, fps: float, window: int) -> dict[str, float]:
+    """The measures of one track, from a row of coordinates for each frame. Gaps are NaN.
+
+    The average path crosses a gap in a straight line, and loses half a `window` at either end.
+    """
+    if len(values) <= window or not np.isfinite(np.diff(values[:, 0])).any():
+        return {}
+    plane = np.array([1, 1j])[: values.shape[1]]
+    path = values[:, :2] @ plane
+    average = np.convolve(bridged(values)[:, :2] @ plane, np.full(window, 1 / window), "valid")
+    vcl = float(np.nanmean(np.abs(np.diff(path))) * fps)
+    vsl = float(np.abs(path[-1] - path[0]) / (len(path) - 1) * fps)
+    vap = float(np.abs(np.diff(average)).mean() * fps)
+    ratios = {"LIN": (vsl, vcl), "STR": (vsl, vap), "WOB": (vap, vcl)}
+    measures = {"VCL": vcl, "VSL": vsl, "VAP": vap}
+    measures |= {name: part / whole if whole and vcl else np.nan for name, (part, whole) in ratios.items()}
+
+    # This is how far the head lies to one side of the average path, in each frame in which it was seen.
+    heading = np.exp(1j * np.angle(np.gradient(average)))
+    lateral = ((path[window // 2 :][: len(average)] - average) / heading).imag
+    duration = np.isfinite(lateral[1:]).sum() / fps
+    lateral = lateral[np.abs(lateral) > _ROUNDING * vcl / fps] if vcl else lateral[:0]
+    crossings = np.flatnonzero(np.diff(np.sign(lateral))) + 1
+    swings = np.maximum.reduceat(np.abs(lateral), [0, *crossings]) if len(lateral) else np.zeros(1)
+    whole_swings = swings[1:-1] if len(swings) > 2 else swings  # The track's ends cut the other two short.
+    return measures | {
+        "ALH": float(2 * whole_swings.mean()),
+        "BCF": len(crossings) / duration if duration else np.nan,
+    }

@@ -1,0 +1,132 @@
+"""What the cells do together, in sentences: shared changes, responses, directions and the sperm measures.
+
+The console and the report both take these from the run's record, which holds only the numbers.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from cellclassify.qc.comparison import p_clause
+from cellclassify.qc.phrases import count, first_and_more, listing
+
+if TYPE_CHECKING:
+    from cellclassify.features.summary import SharedChange
+    from cellclassify.results.record import Direction, Evidence, Response, RunRecord
+
+_MOST_CHANGES = 3  # A sentence names this many changes of one recording.
+_AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
+
+
+def describe_changes(record: "RunRecord") -> str:
+    """The commonest sequence of shared changes, and how many recordings have another. Empty without any."""
+    if not (record.analysis and record.analysis.changes):
+        return ""
+    by_source, by_pattern = defaultdict(list), defaultdict(list)
+    for change in record.analysis.changes:
+        by_source[change.source].append(change)
+    for changes in by_source.values():
+        by_pattern[tuple(change.ratio > 1 for change in changes[:_MOST_CHANGES])].append(changes)
+    pattern, alike = max(by_pattern.items(), key=lambda item: len(item[1]))
+    unit = record.analysis.units["speed"]
+    clauses = [_change_clause([changes[place] for changes in alike], unit) for place in range(len(pattern))]
+    where = ""
+    if len(alike) == len(record.inputs) > 1:
+        where = " in every recording"
+    elif len(record.inputs) > 1:
+        where = f" in {first_and_more(changes[0].source for changes in alike)}"
+    sentence = f"The cells change together{where}: they {', and then '.join(clauses)}."
+    if rest := len(record.analysis.changes) - len(alike) * len(pattern):
+        sentence += f" run.json lists {count(rest, 'further change')}."
+    return sentence
+
+
+def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
+    """One change as several recordings show it, such as "slow down at 1.8 s (from 90 to 22 µm/s)"."""
+    times = sorted(change.t for change in changes)
+    when = " to ".join(dict.fromkeys(map(_number, (times[0], times[-1]))))
+    how = "gradually, most at" if all(change.is_gradual for change in changes) else "at"
+    before, after = (
+        _number(sum(getattr(one, name) for one in changes) / len(changes), 2)
+        for name in ("speed_before", "speed_after")
+    )
+    verb = "speed up" if changes[0].ratio > 1 else "slow down"
+    return f"{verb} {how} {when} s (from {before} to {after} {unit})"
+
+
+def describe_responses(record: "RunRecord") -> list[str]:
+    """For each condition, the speed after the stimulus against that before."""
+    has_changes = bool(record.analysis and record.analysis.changes)
+    return [_response_sentences(one, has_changes) for one in record.responses]
+
+
+def _response_sentences(found: "Response", has_changes: bool) -> str:
+    """The size of a response with its evidence and, unless it may be chance, its recovery."""
+    evidence = f"{_evidence(found)}, which allow no test" if found.p_value is None else _evidence(found)
+    if found.low is not None and found.high is not None:
+        evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
+    size = (
+        f"In the {_number(found.duration, 2)} s after the stimulus, {_cells(found)} have {found.ratio:.2f} "
+        f"times their speed before it ({evidence})"
+    )
+    # Without enough replicates, a change that the cells of a recording share still shows that it happened.
+    if not (found.is_clear or (found.p_value is None and has_changes)):
+        return f"{size}, which may be chance."
+    if found.half_recovery_time is None:
+        return f"{size}. They do not recover before the recording ends."
+    recovery = f"{size}. They have half recovered after {_number(found.half_recovery_time, 2)} s"
+    if found.recovery_time is None:
+        return f"{recovery}, but not fully before the recording ends."
+    return f"{recovery}, and nine tenths after {_number(found.recovery_time, 2)} s."
+
+
+def describe_directions(record: "RunRecord") -> list[str]:
+    """For each condition with a clear direction: which it is, and whether a flow could explain it."""
+    return [_direction_sentences(one) for one in record.directions if one.is_clear]
+
+
+def _direction_sentences(found: "Direction") -> str:
+    """A clear direction. Its angle is counted from x towards y."""
+    cause = "Nothing still is in view to tell taxis from a flow."
+    if found.is_against_still_things:
+        cause = "Still things do not move along with them, so this is taxis and not a flow."
+    cells, axis = _cells(found), _AXES[round(4 * found.angle / math.pi) % len(_AXES)]
+    return (
+        f"T{cells[1:]} tend to head towards {axis}, at {round(math.degrees(found.angle)) % 360}° "
+        f"(direction index {found.index:.2f}; {_evidence(found)}). {cause}"
+    )
+
+
+def describe_casa(record: "RunRecord") -> str:
+    """The motile and progressive shares, with the limits and the smoothing on which they depend."""
+    if not (record.casa and record.analysis):
+        return ""
+    settings, shares = record.settings, record.casa.overall
+    unit = "µm/s" if record.analysis.length_unit == "um" else "px/s"
+    progressive = [
+        f"VAP ≥ {settings.casa_progressive_vap:g} {unit}",
+        f"STR ≥ {settings.casa_progressive_str:g}",
+    ]
+    return (
+        f"Of the cells in view, {shares.motile:.0%} are motile (VAP ≥ {settings.casa_motile_vap:g} {unit}) "
+        f"and {shares.progressive:.0%} progressive ({listing(progressive)}). The average path is the moving "
+        f"mean of {settings.casa_window} frames, at {record.analysis.fps:.4g} fps."
+    )
+
+
+def _cells(found: "Evidence") -> str:
+    """The cells that a test is about."""
+    cells = f"the cells of {found.condition}" if found.condition else "the cells"
+    return f"{cells} at time {found.time}" if found.time else cells
+
+
+def _evidence(found: "Evidence") -> str:
+    """The units of a test, and its p-value if it has one."""
+    units = count(found.n, found.noun)
+    return units if found.p_value is None else f"{units}; {p_clause(found.p_value)}"
+
+
+def _number(value: float, digits: int = 3) -> str:
+    """A number rounded to this many significant digits, and never with an exponent if it is large."""
+    return f"{float(f'{value:.{digits}g}'):,.10g}"

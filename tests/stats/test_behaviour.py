@@ -1,0 +1,135 @@
+"""Directions, responses to a stimulus and time points, with replicates as the evidence."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import cellclassify
+from cellclassify import Source, compare, report, run
+from cellclassify.cli import cli
+from cellclassify.qc import behaviour
+from cellclassify.stats.design import Membership, make_design
+from cellclassify.stats.direction import mean_vector_p_value
+from cellclassify.stats.response import find_responses
+from tests.stats.experiment import QUIET, codes, walkers
+from tests.support import warns_with
+
+
+@pytest.mark.parametrize(("n", "width"), [(3, 1), (3, 0), (6, 0.3), (40, 1), (40, 0)])
+def test_no_direction_is_claimed_too_often_even_in_a_channel(n, width):
+    x, y = np.random.default_rng(n).normal(size=(2, 1500, n))
+    assert 0.015 < np.mean([mean_vector_p_value(one) < 0.05 for one in x + 1j * width * y]) < 0.065
+
+
+def responses(logs, stimulus=2.0):
+    t = (np.arange(logs.shape[1]) + 0.5) / 4
+    courses = {str(n): pd.DataFrame({"t": t, "speed": 50 * np.exp(one)}) for n, one in enumerate(logs)}
+    return find_responses(courses, {name: Membership("", name) for name in courses}, stimulus, "recording")
+
+
+def test_an_exponential_recovery_has_its_times():
+    since = (np.arange(40) - 8) / 4
+    logs = np.log(np.where(since < 0, 1, 1 - 0.8 * np.exp(-since / 1.5)))
+    (found,) = responses(logs + np.random.default_rng(0).normal(0, 0.005, (3, 40))).tests
+    assert found.p_value < 0.01 and found.low < found.ratio < found.high < 1
+    times = 0.125 + 1.5 * np.log([2, 10])
+    assert (found.peak_ratio, found.half_recovery_time, found.recovery_time) == pytest.approx(
+        (0.2, *times), rel=0.05
+    )
+    assert responses(logs[None], stimulus=99).left_out == ["0"]
+
+
+def flashed(seed, dip):
+    """Twelve cells that head for +y, and slow down by this factor from 2 s to 3 s."""
+    rng, t = np.random.default_rng(seed), np.arange(50) / 10
+    heading = np.exp(1j * (np.pi / 2 + rng.normal(0, 0.7, (12, 1)) + rng.normal(0, 0.1, (12, 50))))
+    speed = 40 * rng.lognormal(0, 0.05, (12, 50)) * np.where((t > 2.05) & (t < 3.05), dip, 1)
+    path = ((speed * heading).cumsum(axis=1) / 10 + 1000 * np.arange(12)[:, None]).ravel()
+    ids = np.repeat(np.arange(12), 50) + 12 * seed
+    return pd.DataFrame({"track_id": ids, "t [s]": np.tile(t, 12), "x [um]": path.real, "y [um]": path.imag})
+
+
+def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path):
+    dips = {"wt": 0.25, "blind": 1}
+    parts = [
+        flashed(3 * place + day, dip).assign(condition=name, replicate=f"{name} {day}")
+        for place, (name, dip) in enumerate(dips.items())
+        for day in range(3)
+    ]
+    pd.concat(parts).to_csv(tmp_path / "all.csv", index=False)
+    arguments = ["run", tmp_path / "all.csv", "-o", tmp_path / "out", "--stimulus", 2, "--workers", 1]
+    output = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).output
+    results = cellclassify.Results(tmp_path / "out")
+    record, page = results.record, (results.folder / "report.html").read_text(encoding="utf-8")
+    wild, blind = record.responses
+    assert wild.is_clear and not blind.is_clear and not record.failures
+    assert (wild.ratio, wild.duration, wild.half_recovery_time) == pytest.approx((0.25, 1, 1), rel=0.15)
+    (effect,) = results.effects.query("measure == 'response'").itertuples()
+    assert effect.effect_low < 4 * 1.05 and effect.effect > 3.5 and effect.p_adjusted < 0.05
+    assert [(one.is_clear, one.n, round(one.angle / np.pi, 1)) for one in record.directions] == [
+        (True, 3, 0.5)
+    ] * 2
+    assert record.analysis.change_times(record.inputs[0].source) == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
+    for sentence in (*behaviour.describe_responses(record), *behaviour.describe_directions(record)):
+        assert sentence in output and sentence in page
+    assert len(report.plot_timecourse(results).axes[0].collections[0].get_segments()) == 6
+    for rose in report.plot_directions(results).axes:
+        assert abs(max(rose.patches, key=lambda wedge: wedge.get_height()).get_x() - np.pi / 2) < 1
+    assert compare(results, control="blind").record.responses == (blind, wild)
+
+
+def test_conditions_are_compared_at_each_time(tmp_path):
+    factors = {-1: 1.0, 2.5: 0.5, 10: 1.0}
+    rows = [(name, dish, time) for name in ("wt", "drug") for dish in range(3) for time in factors]
+    rows.append(("drug", 0, 20))  # The control was not filmed then.
+    sources = [
+        Source(walkers(40 * (factors.get(time, 1) if name == "drug" else 1), seed, n_cells=3), f"film{seed}")
+        for seed, (name, _, time) in enumerate(rows)
+    ]
+    table = pd.DataFrame(rows, columns=["condition", "dish", "Time (h)"]).assign(
+        source=[one.name for one in sources]
+    )
+    results = compare(run(sources, tmp_path, QUIET), table)
+    speeds = results.effects.query("measure == 'speed'")
+    assert speeds.time.tolist() == list(factors) and not codes(results)
+    assert speeds.effect.tolist() == pytest.approx(list(factors.values()), rel=0.1)
+    assert (speeds.p_adjusted < 0.05).tolist() == [False, True, False]
+    assert results.replicates.groupby("time").n_cells.sum().to_dict() == {-1: 18, 2.5: 18, 10: 18, 20: 3}
+    assert results.record.conditions.headline.endswith("at time 2.5")
+    means = [line for line in report.plot_condition_times(results).axes[0].lines if line.get_marker() != "o"]
+    assert means[1].get_ydata()[:3] == pytest.approx(speeds.value.tolist())
+    assert {"superplots", "effects", "condition_msd"} <= {
+        one.stem for one in report.save_figures(results, tmp_path / "f", "svg")
+    }
+
+    results.effects[::-1].to_csv(tmp_path / "effects.csv", index=False)
+    with warns_with("table_changed"):
+        assert len(cellclassify.Results(tmp_path).effects) == len(results.effects)
+
+
+@pytest.mark.parametrize(
+    ("times", "order", "code"),
+    [
+        (["2 h", "30 min"] * 2, ("30 min", "2 h"), None),
+        (["after", "before"] * 2, ("before", "after"), None),
+        (["day 10", "day 2"] * 2, ("day 2", "day 10"), None),
+        (["9:10", "9:20", "9:30", "9:40"], (), "conditions_time_unused"),
+        (["1", "2", "1", ""], ("1", "2"), "conditions_time_missing"),
+    ],
+)
+def test_time_points_are_put_in_order_or_said_to_be_unused(times, order, code):
+    given = {str(n): Membership("wt" if n < 2 else "drug", "", time) for n, time in enumerate(times)}
+    design, findings = make_design(given, given, None)
+    assert (design.times, [one.code for one in findings]) == (order, [code] * bool(code))
+
+
+def test_real_cells_slow_down_at_the_flash_and_recover(shared, tmp_path):
+    record = run(shared / "data" / "behaviour" / "photoshock", tmp_path, replace(QUIET, stimulus=1.8)).record
+    for entry in record.inputs:
+        fall, rise = (one for one in record.analysis.changes if one.source == entry.source)
+        assert fall.t == pytest.approx(1.8, abs=0.1) and fall.speed_after < fall.speed_before / 3
+        assert rise.t == pytest.approx(2.7, abs=0.2) and rise.ratio > 2
+    assert record.responses[0].ratio == pytest.approx(0.25, abs=0.05)
