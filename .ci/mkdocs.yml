@@ -35,6 +35,7 @@ nav:
   - Results:
       - classes.md
       - conditions.md
+      - behaviour.md
       - orientation.md
       - report.md
       - napari.md

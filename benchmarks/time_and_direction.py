@@ -7,7 +7,7 @@ errors: simulated experiments with no effect, and with a brief response.
 real: whole runs on the flashed Chlamydomonas and on the paramecia at three times.
 cost: the share of a run's time that all this takes, and its memory for ever more rows.
 
-The first two skip the fit of each track, and give the estimators its true localization noise instead.
+The first two skip the fit of each track, and give the estimators its true noise and roll instead.
 """
 
 import argparse
@@ -39,7 +39,9 @@ SETTINGS = cellclassify.Settings(report=False, workers=1)
 FPS, N_FRAMES, STIMULUS = 20, 200, 4.0
 
 
-def analyse(tables: list[pd.DataFrame], fps: float, noise: float, stimulus: float | None = None) -> RunRecord:
+def analyse(
+    tables: list[pd.DataFrame], fps: float, noise: float, stimulus: float | None = None, roll: float = np.nan
+) -> RunRecord:
     """Take recordings, each with the columns track_id, t, x and y, through the estimators alone."""
     settings = replace(SETTINGS, stimulus=stimulus)
     scales = TimeScales(0.04, 0.016, 50) if fps >= 500 else TimeScales(1 / fps)
@@ -53,6 +55,7 @@ def analyse(tables: list[pd.DataFrame], fps: float, noise: float, stimulus: floa
         columns["frame"] = np.rint(columns["t"] * fps).astype(int)
         ids = table["track_id"].unique()
         known = {"source": str(number), "speed": 1.0, "motile": True, "position_noise": noise}
+        known["roll_frequency"] = roll
         cells.append(pd.DataFrame({"track_id": ids, "cell_id": ids} | known))
         recording = Recording(str(number), columns, Calibration(fps), "um")
         courses.append(follow_cells(recording, cells[-1], summary, settings, len(tables)))
@@ -72,7 +75,11 @@ def cases(first_seed: int) -> None:
         for seed in range(first_seed, first_seed + 20):
             table = case(np.random.default_rng(seed))[0].set_axis(["track_id", "t", "x", "y"], axis=1)
             fps = round(1 / table["t"][1])
-            records.append(analyse([table], fps, 0.1 if fps == 50 else 0.01))
+            records.append(
+                analyse(
+                    [table], fps, 0.1 if fps == 50 else 0.01, roll=2 if "helix" in case.__name__ else np.nan
+                )
+            )
         changes, directions = (
             [one.analysis.changes for one in records],
             [one.directions[0] for one in records],

@@ -52,12 +52,12 @@ class Change(NamedTuple):
     is_gradual: bool
 
 
-def find_changes(steps: Steps, level: float = CHANGE_LEVEL) -> list[Change]:
-    """The changes of speed that the cells share, in order.
+def find_changes(steps: Steps, level: float = CHANGE_LEVEL, shortest: int = 0) -> list[Change]:
+    """The changes of speed that the cells share, in order and at least `shortest` frames apart.
 
     Successive cuts that all lower the speed, or all raise it, are one change, at the largest of them.
     """
-    cuts = sorted(_cut(steps, level, _MOST_ROUNDS))
+    cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST), _MOST_ROUNDS))
     frames = [frame for frame, _ in cuts]
     stretch = np.searchsorted(frames, steps.frame, "right")  # Cut n lies between the stretches n and n + 1.
     sizes = [_log_ratio(steps.take(np.isin(stretch, (n, n + 1))), frame) for n, frame in enumerate(frames)]
@@ -87,9 +87,9 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
     return (n_exceeding + 1) / (n_flips + 1)
 
 
-def _cut(steps: Steps, level: float, rounds: int) -> Iterator[tuple[int, float]]:
+def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tuple[int, float]]:
     """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
-    if not (rounds and len(steps.frame) and np.ptp(steps.frame) >= 2 * _SHORTEST):
+    if not (rounds and len(steps.frame) and np.ptp(steps.frame) >= 2 * shortest):
         return
     _, starts, track, counts = np.unique(
         steps.track_id, return_index=True, return_inverse=True, return_counts=True
@@ -102,11 +102,11 @@ def _cut(steps: Steps, level: float, rounds: int) -> Iterator[tuple[int, float]]
     # with k of its n steps before the cut adds k (n - k) / n to that, which is built up step by step here.
     growth = 1 - (2 * (np.arange(len(track)) - starts[track]) + 1) / counts[track]
     sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
-    explained = (sums**2 / variances.clip(0.5))[_SHORTEST - 1 : -_SHORTEST]
-    frame = int(steps.frame.min() + _SHORTEST + np.argmax(explained))
+    explained = (sums**2 / variances.clip(0.5))[shortest - 1 : -shortest]
+    frame = int(steps.frame.min() + shortest + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
-        yield from _cut(steps.take(side), level, rounds - 1)
+        yield from _cut(steps.take(side), level, shortest, rounds - 1)
 
 
 def _test_intervals(units: np.ndarray, frames: np.ndarray, residuals: Floats, level: float) -> float:

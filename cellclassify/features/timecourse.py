@@ -12,16 +12,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.features.changes import CHANGE_LEVEL, find_changes, flip_test
-from cellclassify.features.steps import Steps, steps_of, sum_by
+from cellclassify.features.steps import Steps, steps_of, sum_by, swimmers_of
 from cellclassify.features.summary import AnalysisSummary, SharedChange
 from cellclassify.features.tracks import is_free_position
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
 
-TIMECOURSE_COLUMNS = ["source", "t", "n_cells", "speed", "motile", "direction_index", "direction"]
+TIMECOURSE_COLUMNS = [
+    "source",
+    "t",
+    "n_cells",
+    "speed",
+    "motile",
+    "direction_index",
+    "direction",
+    "relative_speed",
+]
 DIRECTION_COLUMNS = ["source", "track_id", "duration", "direction_index", "direction"]
 
 N_BINS = 40
+_FITTING_ROUNDS = 30
+_LONGEST_TURN = 0.1  # A change that lasts this share of the film counts, however slowly the cells roll.
 # A motile cell is at rest in a bin in which it has less than this share of its top speed. Set by hand.
 _RESTING = 0.1
 # Most cells go one way if the mean cosine between the headings of two of them is above this. A flow that is
@@ -65,7 +76,10 @@ def follow_cells(
     directions = directions.rename_axis("track_id").reset_index().assign(source=recording.source)
     if not (is_position := is_free_position(settings) and summary.coordinates[:1] == ("x",)):
         timecourse, directions = timecourse.assign(direction_index=np.nan, direction=np.nan), directions[:0]
-    changes = find_changes(steps, CHANGE_LEVEL / n_recordings)
+    # A helix looks faster and slower within each turn, so a change must outlast the median cell's turn.
+    roll = swimmers_of(cells).reindex(columns=["roll_frequency"])["roll_frequency"].fillna(np.inf).median()
+    turn = min(fps / roll, _LONGEST_TURN * (edges[-1] - edges[0])) if roll > 0 else 0
+    changes = find_changes(steps, CHANGE_LEVEL / n_recordings, round(turn))
     return Course(
         timecourse[TIMECOURSE_COLUMNS],
         directions[DIRECTION_COLUMNS],
@@ -115,7 +129,25 @@ def _describe_bins(
         n_cells=n_seen.reindex(table.index, fill_value=0) / n_frames,
         speed=by_cell.transform("mean").groupby(bins).median(),
         motile=n_moving / n_decided,
+        relative_speed=_shared_factor(speeds),
     )
+
+
+def _shared_factor(speeds: pd.Series) -> pd.Series:
+    """The factor of each bin, where a cell's speed in a bin is its own pace times that factor.
+
+    Unlike the median, it does not fall when fast cells leave. Paces and factors are fitted in turn. Each pace
+    is drawn to the common one with the weight of one bin, which links cells that are never seen together.
+    """
+    (track, _), (column, bins) = (pd.factorize(speeds.index.get_level_values(level)) for level in (0, 1))
+    if not (values := speeds.to_numpy(float)).any():
+        return pd.Series(dtype=float)
+    values = values / values.mean()
+    of_tracks, of_bins, paces = np.bincount(track, values), np.bincount(column, values), np.ones(len(track))
+    for _ in range(_FITTING_ROUNDS):
+        factors = of_bins / np.bincount(column, paces)
+        paces = ((of_tracks + 1) / (np.bincount(track, factors[column]) + 1))[track]
+    return pd.Series(factors / factors.mean(), bins)
 
 
 def _as_direction(mean_headings: pd.Series) -> pd.DataFrame:

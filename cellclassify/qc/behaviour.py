@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cellclassify.results.record import Direction, Evidence, Response, RunRecord
 
 _MOST_CHANGES = 3  # A sentence names this many changes of one recording.
+_MINOR = 1 / 3  # It leaves out those below this share of the largest, as logarithms.
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
 
 
@@ -26,7 +27,9 @@ def describe_changes(record: "RunRecord") -> str:
     by_source, by_pattern = defaultdict(list), defaultdict(list)
     for change in record.analysis.changes:
         by_source[change.source].append(change)
-    for changes in by_source.values():
+    for own in by_source.values():
+        largest = max(abs(math.log(change.ratio)) for change in own)
+        changes = [change for change in own if abs(math.log(change.ratio)) >= _MINOR * largest]
         by_pattern[tuple(change.ratio > 1 for change in changes[:_MOST_CHANGES])].append(changes)
     pattern, alike = max(by_pattern.items(), key=lambda item: len(item[1]))
     unit = record.analysis.units["speed"]

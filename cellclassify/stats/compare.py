@@ -93,7 +93,7 @@ def write_comparison(
     if (
         responses
     ):  # Each cell stands for the response of its replicate, which is then compared like a measure.
-        labels = cells.reindex(columns=Membership._fields, fill_value="").itertuples(index=False)
+        labels = cells[GROUP].assign(time=cells.get(TIME, "")).itertuples(index=False)
         cells = cells.assign(**{RESPONSE: [responses.get(Membership(*one), np.nan) for one in labels]})
     tables = compare_conditions(cells, features, curves, design, record.analysis, rates)
     write_frame(folder / layout.REPLICATES, _with_numeric_times(tables.replicates))

@@ -1,9 +1,11 @@
 """The response to a stimulus: the speed after it against the speed before, with replicates as the evidence.
 
 Each replicate gives one time course of its speed after the stimulus, as the logarithm of a ratio to its speed
-before. A response may last a moment or for good, so the time over which it is averaged is taken from the
-data. That choice looks only at the sum of the replicates' squares and not at their signs, which leaves the
-t-test exact (Läuter, Biometrics 1996).
+before. That is the column relative_speed of timecourse.csv, so cells that come and go make no response.
+
+A response may last a moment or for good, so the time over which it is averaged is taken from the data. That
+choice looks only at the sum of the replicates' squares and not at their signs, which leaves the t-test
+exact (Läuter, Biometrics 1996).
 """
 
 from collections.abc import Mapping
@@ -76,7 +78,7 @@ def find_responses(
 
 def _relative_course(rows: pd.DataFrame, stimulus: float) -> pd.Series:
     """The logarithm of the speed over that before the stimulus, by the time since. It may be empty."""
-    speeds = rows.set_index(rows["t"] - stimulus)["speed"].dropna()
+    speeds = rows.set_index(rows["t"] - stimulus)["relative_speed"].dropna()
     if not (speeds[speeds.index < 0] > 0).any():
         return speeds.iloc[:0]
     logs = np.log(speeds.clip(lower=MIN_RELATIVE_SPEED * speeds[speeds.index < 0].mean()))

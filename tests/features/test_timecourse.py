@@ -55,7 +55,7 @@ def test_a_brief_dip_is_two_changes_and_a_slow_decline_is_one(recording):
 def test_fast_cells_that_leave_lower_the_speed_and_make_no_change(recording):
     course = follow(recording, [path[: 200 - 5 * n] for n, path in enumerate(paths(30))])
     assert course.timecourse.speed.iloc[-1] < 0.75 * course.timecourse.speed.iloc[0]
-    assert not course.changes
+    assert not course.changes and course.timecourse.relative_speed.to_numpy() == pytest.approx(1, rel=0.12)
 
 
 def test_the_course_counts_cells_in_view_and_no_bin_spans_the_stimulus(recording):
@@ -65,7 +65,7 @@ def test_the_course_counts_cells_in_view_and_no_bin_spans_the_stimulus(recording
     table = follow(recording, [east, east[:82], stops, still, still], 4.45, **kinds).timecourse
     before, after = table[table.t < 4.45].iloc[:-1], table[table.t > 4.45]
     expected = [4, 30, 3 / 4, 5**0.5 / 3, np.arctan2(1, 2)]
-    assert len(table) == 40 and np.allclose(before.iloc[:, 2:], expected)
+    assert len(table) == 40 and np.allclose(before.iloc[:, 2:7], expected)
     assert np.allclose(after[["n_cells", "motile"]], [3, 1 / 3])
 
 

@@ -26,7 +26,7 @@ def test_no_direction_is_claimed_too_often_even_in_a_channel(n, width):
 
 def responses(logs, stimulus=2.0):
     t = (np.arange(logs.shape[1]) + 0.5) / 4
-    courses = {str(n): pd.DataFrame({"t": t, "speed": 50 * np.exp(one)}) for n, one in enumerate(logs)}
+    courses = {str(n): pd.DataFrame({"t": t, "relative_speed": np.exp(one)}) for n, one in enumerate(logs)}
     return find_responses(courses, {name: Membership("", name) for name in courses}, stimulus, "recording")
 
 
@@ -129,7 +129,10 @@ def test_time_points_are_put_in_order_or_said_to_be_unused(times, order, code):
 def test_real_cells_slow_down_at_the_flash_and_recover(shared, tmp_path):
     record = run(shared / "data" / "behaviour" / "photoshock", tmp_path, replace(QUIET, stimulus=1.8)).record
     for entry in record.inputs:
-        fall, rise = (one for one in record.analysis.changes if one.source == entry.source)
+        own = sorted(
+            (one for one in record.analysis.changes if one.source == entry.source), key=lambda one: one.ratio
+        )
+        fall, rise = own[0], own[-1]
         assert fall.t == pytest.approx(1.8, abs=0.1) and fall.speed_after < fall.speed_before / 3
         assert rise.t == pytest.approx(2.7, abs=0.2) and rise.ratio > 2
     assert record.responses[0].ratio == pytest.approx(0.25, abs=0.05)

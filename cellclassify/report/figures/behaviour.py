@@ -111,8 +111,9 @@ def directions(run: Run) -> Drawing:
     """A rose plot for each condition and time, the clearest first."""
     require(run.record.directions, "No swimming cell has a direction.")
     tests = sorted(run.record.directions, key=lambda one: not one.is_clear)[:_MOST_ROSES]
+    cells = run.results.cells
     tracks = run.results.directions.merge(
-        run.results.cells.reindex(columns=[*KEY, "condition", "time"]), on=KEY
+        cells[[*KEY, "condition"]].assign(time=cells.get("time", "")), on=KEY
     )
     times = time_names(tracks["time"], [one.time for one in run.record.directions])
     order = list(dict.fromkeys(one.condition for one in run.record.directions))
