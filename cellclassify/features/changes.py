@@ -81,7 +81,7 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
     rng, observed = np.random.default_rng(0), statistic(np.ones((1, n_units)))[0]
     n_flips = n_exceeding = 0
     while n_exceeding < _ENOUGH_EXCEEDANCES and n_flips < min(_ENOUGH_EXCEEDANCES / level, _MOST_FLIPS):
-        values = statistic(2.0 * rng.integers(2, size=(_FLIPS_AT_ONCE, n_units)) - 1)
+        values = statistic(rng.choice([-1.0, 1.0], (_FLIPS_AT_ONCE, n_units)))
         n_exceeding += int((values >= observed * (1 - 1e-9)).sum())
         n_flips += _FLIPS_AT_ONCE
     return (n_exceeding + 1) / (n_flips + 1)

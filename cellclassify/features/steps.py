@@ -80,4 +80,5 @@ def steps_of(
 def sum_by(rows: NDArray[np.int64], columns: NDArray[np.int64], values: Floats, n_columns: int) -> Floats:
     """A matrix in which each value is added to the element of its row and column."""
     n_rows = int(rows.max(initial=0)) + 1
-    return np.bincount(rows * n_columns + columns, values, n_rows * n_columns).reshape(n_rows, n_columns)
+    sums = np.bincount(rows * n_columns + columns, values, n_rows * n_columns)
+    return np.asarray(sums, float).reshape(n_rows, n_columns)

@@ -83,7 +83,7 @@ def follow_cells(
     return Course(
         timecourse[TIMECOURSE_COLUMNS],
         directions[DIRECTION_COLUMNS],
-        tuple(SharedChange(recording.source, start + frame / fps, *rest) for frame, *rest in changes),
+        tuple(SharedChange(recording.source, start + one.frame / fps, *one[1:]) for one in changes),
         is_position and _is_one_way(steps, bins, len(timecourse)),
     )
 
@@ -93,7 +93,7 @@ def _bin_edges(first: int, last: int, stimulus: int | None) -> NDArray[np.int64]
     last = max(last, first + 1)
     ends = [first, stimulus, last] if stimulus is not None and first < stimulus < last else [first, last]
     counts = np.rint(N_BINS * np.diff(ends) / (last - first)).clip(1).astype(int)
-    edges = [np.linspace(*ends[place : place + 2], count + 1) for place, count in enumerate(counts)]
+    edges = [np.linspace(ends[n], ends[n + 1], count + 1) for n, count in enumerate(counts)]
     return np.unique(np.concatenate(edges).round().astype(np.int64))
 
 

@@ -16,6 +16,7 @@ from cellclassify.naming import short_names
 from cellclassify.qc import behaviour, code_of
 from cellclassify.qc.comparison import measure_name
 from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.messages.results import comes_first
 from cellclassify.qc.self_check import describe_self_check
 from cellclassify.report import answer, wording
 from cellclassify.report.canvas import render
@@ -90,7 +91,10 @@ def write_page(
     sections = SECTIONS if run.analysis else {name: SECTIONS[name] for name in ("orientation", "tracks")}
     unused = measures if run.is_paper else parameters  # the page shows what the cells were compared by
     poor = [warning for warning in record.warnings if code_of(warning) == "poor_tracking"]
-    cautions = list(filter(is_about_conditions, record.warnings)) if record.conditions else []
+    first = list(filter(comes_first, record.warnings))
+    cautions = [
+        one for one in record.warnings if record.conditions and is_about_conditions(one) and one not in first
+    ]
     shown = {
         name: [plot for plot in plots if plot not in (lead, unused)]
         for name, plots in sections.items()
@@ -109,9 +113,10 @@ def write_page(
             behaviour=behaviour,
             self_check=describe_self_check(record.inputs),
             failures=gather_messages((failure.message for failure in record.failures), run.names),
+            first=gather_messages(first, run.names),
             poor_tracking=gather_messages(poor, run.names),
             warnings=gather_messages(
-                (text for text in record.warnings if text not in (*poor, *cautions)), run.names
+                (text for text in record.warnings if text not in (*first, *poor, *cautions)), run.names
             ),
             lead=figures[lead.name],
             cautions=gather_messages(cautions, run.names),

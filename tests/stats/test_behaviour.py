@@ -1,5 +1,6 @@
 """Directions, responses to a stimulus and time points, with replicates as the evidence."""
 
+import html
 from dataclasses import replace
 
 import numpy as np
@@ -74,7 +75,7 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
     ] * 2
     assert record.analysis.change_times(record.inputs[0].source) == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
     for sentence in (*behaviour.describe_responses(record), *behaviour.describe_directions(record)):
-        assert sentence in output and sentence in page
+        assert sentence in output and sentence in html.unescape(page)
     assert len(report.plot_timecourse(results).axes[0].collections[0].get_segments()) == 6
     for rose in report.plot_directions(results).axes:
         assert abs(max(rose.patches, key=lambda wedge: wedge.get_height()).get_x() - np.pi / 2) < 1

@@ -6,11 +6,14 @@ from datetime import date
 
 import pandas as pd
 import pytest
+import tifffile
+from click.testing import CliRunner
 from hypothesis import given
 from hypothesis import strategies as st
 
 import cellclassify
 from cellclassify import Source, compare, run
+from cellclassify.cli import cli
 from cellclassify.qc.comparison import separation_sentence
 from cellclassify.results.record import Separation
 from cellclassify.stats.assignment import as_rows
@@ -18,6 +21,7 @@ from cellclassify.stats.dates import unify_dates
 from cellclassify.stats.design import Membership, make_design
 from cellclassify.stats.folders import assign_by_folders
 from cellclassify.viewer import Workspace, list_warnings
+from tests.inputs import write_video
 from tests.stats.experiment import QUIET, codes, speed_of, walkers, write_experiment
 
 
@@ -149,3 +153,13 @@ def test_date_cells_pair_with_text_and_unused_columns_are_named(tmp_path):
 def test_an_accuracy_is_given_only_if_it_cannot_be_chance(low, high, is_given):
     design, _ = make_design({"a": Membership("wt"), "b": Membership("ida4")}, "ab", None)
     assert ("74%" in separation_sentence(Separation("ida4", 0.74, low, high), design)) == is_given
+
+
+def test_a_contradicted_calibration_is_the_first_thing_that_the_command_says(tmp_path):
+    video = write_video(tmp_path / "a.tif", n_frames=20, n_cells=1)
+    tifffile.imwrite(video, tifffile.imread(video), imagej=True, metadata={"axes": "TYX", "finterval": 0.002})
+    output = CliRunner().invoke(cli, ["track", str(video), "-o", str(tmp_path / "out"), "--fps", "7"]).output
+    (warning,) = (
+        one for one in cellclassify.Results(tmp_path / "out").record.warnings if one.code == "rate_disagrees"
+    )
+    assert output.splitlines()[0].endswith(warning) and output.count(warning) == 1

@@ -168,6 +168,7 @@ def test_a_typed_calibration_ends_with_its_video_or_its_field(user, filmed, tmp_
     user.drop(filmed.video)
     user.session.settings.set(fps=250.0, pixel_size=2.0)
     user.wait()
+    assert user.panel.alarm.isVisible() and "250 fps" in user.panel.alarm.toPlainText()
     user.run_into(tmp_path / "out")
     user.turn_to(page)
     user.type(page.fields["fps"].input, "")
@@ -177,3 +178,4 @@ def test_a_typed_calibration_ends_with_its_video_or_its_field(user, filmed, tmp_
     user.drop(shutil.copy(filmed.video, tmp_path / "next.tif"))
     assert user.session.settings.valid.pixel_size is None
     assert user.session.workspace.calibration.pixel_size == pytest.approx(PIXEL_SIZE)
+    assert not user.panel.alarm.isVisible()

@@ -1,6 +1,7 @@
 """What the cells do together: over each recording, over the time points of an experiment, and which way."""
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,11 @@ def timecourse(run: Run) -> Drawing:
         "motile": "motile (%)",
         "n_cells": "cells in view",
     }
-    style = {"colors": list(map(colour, shown)), "linewidths": 1.5 if len(shown) < 8 else 0.8, "alpha": 0.8}
+    style: dict[str, Any] = {
+        "colors": list(map(colour, shown)),
+        "linewidths": 1.5 if len(shown) < 8 else 0.8,
+        "alpha": 0.8,
+    }
     for axes, (column, label) in zip(all_axes, labels.items(), strict=True):
         axes.add_collection(LineCollection([rows[["t", column]].to_numpy(float) for rows in shown], **style))
         axes.autoscale_view()
@@ -88,7 +93,13 @@ def timecourse(run: Run) -> Drawing:
     )
     for marker, label, is_rise in (("v", "cells slow down", False), ("^", "cells speed up", True)):
         if times := [one.t for one in run.analysis.changes if (one.ratio > 1) == is_rise]:
-            mark = {"marker": marker, "linestyle": "", "color": INK, "label": label, "clip_on": False}
+            mark: dict[str, Any] = {
+                "marker": marker,
+                "linestyle": "",
+                "color": INK,
+                "label": label,
+                "clip_on": False,
+            }
             keys += all_axes[0].plot(
                 times, np.ones(len(times)), transform=all_axes[0].get_xaxis_transform(), **mark
             )
@@ -189,7 +200,7 @@ def condition_times(run: Run) -> Drawing:
         for time, row in zip(time_names(rows["time"], times), rows.itertuples(), strict=True):
             if is_labelled and row.effect_kind == "ratio":
                 weight = "bold" if row.p_adjusted < ALPHA else "normal"
-                text = {"ha": "center", "size": 8.5, "color": colour, "weight": weight}
+                text: dict[str, Any] = {"ha": "center", "size": 8.5, "color": colour, "weight": weight}
                 axes.text(
                     places[time],
                     1.09 - 0.065 * number,
