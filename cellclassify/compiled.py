@@ -109,7 +109,11 @@ class _OwnFiles:
         if self._can_be_saved(code):
             path, content = self._path(signature, code.codegen), self._dumps(self._reduce(code))
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(self._checksum(path, content) + b"\n" + content)
+            try:
+                path.write_bytes(self._checksum(path, content) + b"\n" + content)
+            except OSError:
+                path.unlink(missing_ok=True)  # On a full disk, the results need the room more.
+                raise
 
     def _path(self, signature: Any, generator: Any) -> Path:
         """The file for these argument types, on the processor that the code generator writes for."""

@@ -130,4 +130,5 @@ def _stem(name: str) -> str:
 def _parts(path: str) -> _Parts:
     """Split a path into its names. The recordings within a table are named `file#part`, so "#" splits too."""
     path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters.
+    path = path.replace("\xa0", " ")  # Pasted names often have no-break spaces.
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))

@@ -194,7 +194,11 @@ def _replicate_name(text: str, header: str) -> str:
 
     Under the header "day", 2 becomes "day 2", so that the results show which column was used.
     """
-    name, kind = re.sub(r"^(\d+)\.0$", r"\1", typed_name(text)), _base_name(header)
+    name, kind = typed_name(text), _base_name(header)
+    # A spreadsheet may save 2 as 2.0 or 2.00E+00, and some keyboards type it as a wide digit.
+    if re.fullmatch(r"\d{1,9}\.0|\d(\.\d+)?E\+0\d", name) and float(name).is_integer():
+        name = str(int(float(name)))
+    name = re.sub(r"\d", lambda digit: str(int(digit[0])), name)
     is_plain = not name or kind in _REPLICATE_NAMES or name.casefold().startswith(kind)
     return name if is_plain else f"{kind} {name}"
 

@@ -21,7 +21,7 @@ from cellclassify.io.tables.headers import (
 )
 from cellclassify.io.tables.recordings import split_recordings
 from cellclassify.io.tables.table import OUR_COLUMNS, Table, as_text, is_our_trackpy_table
-from cellclassify.io.tables.text import restore_text
+from cellclassify.io.tables.text import restore_text, typed_name
 from cellclassify.io.tables.wide import from_wide, warn_of_unused_centre
 from cellclassify.qc.messages import tables as messages
 from cellclassify.settings.groups import TableSettings, observed_columns
@@ -54,12 +54,13 @@ def arrange(data: pd.DataFrame, source: str, named: dict[str, str], settings: Ta
 
     `named` holds the headers that the user gave for some roles.
     """
-    texts = list(data.columns)
+    texts, table = list(data.columns), _without_summaries(Table(source, data, {}))
     if ours := _our_headers(texts):
         chosen = assign_roles(texts, dict.fromkeys(OUR_COLUMNS, "") | named)
         headers = {role: header for role, header in ours.items() if role not in named}
-        return _split_ours(data, source, headers | {role: chosen[role] for role in named if role in chosen})
-    table = _without_summaries(Table(source, data, {}))
+        headers |= {role: chosen[role] for role in named if role in chosen}
+        first, *others = _split_ours(table.data, source, headers)
+        return [replace(first, findings=table.findings), *others]
     repeats = _repeated_columns(table.data)
     headers = assign_roles(texts, named, unfit=[*repeats, *_row_numbers(table.data)])
     repeats = [text for text in repeats if parse_header(text) not in headers.values()]
@@ -146,7 +147,14 @@ def _split_ours(data: pd.DataFrame, source: str, headers: Roles) -> list[Table]:
         data = data[data[column] != column]  # Concatenated files repeat their header.
     if "source" not in headers or data.empty:
         return [Table(source, data, headers, is_ours=True)]
-    parts = data.groupby(as_text(data[column], source), sort=False)
+    names = as_text(data[column], source)
+    # Names that differ only invisibly are one source, unless that would put a cell in one frame twice.
+    spellings: dict[str, str] = {}
+    merged = names.map({name: spellings.setdefault(typed_name(name), name) for name in names.unique()})
+    places = [headers[role].text for role in ("track_id", "frame") if role in headers]
+    if len(spellings) < names.nunique() and not data[places].assign(merged=merged).duplicated().any():
+        names = merged
+    parts = data.groupby(names, sort=False)
     return [Table(restore_text(name), part, headers, is_ours=True) for name, part in parts]
 
 

@@ -30,7 +30,7 @@ _VAGUE_NAMES = (
 _MAY_NAME_RECORDING = re.compile(
     f"(metadata|stage|xy)?({'|'.join(RECORDING_NAMES + _VAGUE_NAMES)})(id|name|no|nr|number|index)?"
 )
-_SAMPLED_ROWS = 1000  # A column that changes in most of so many rows is not examined any further.
+_SAMPLED_ROWS = 1000  # This many rows show whether a column with an unknown name is worth examining.
 
 
 def split_recordings(table: Table, is_named: bool) -> list[Table]:
@@ -69,7 +69,8 @@ def _find_columns(table: Table) -> tuple[Table, list[str]]:
     paths, columns = _Paths(table), []
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
         is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
-        if not is_known and (not track or 2 * cells[:_SAMPLED_ROWS].nunique() > _SAMPLED_ROWS):
+        may_name = bool(_MAY_NAME_RECORDING.fullmatch(header.name))
+        if not (is_known or (track and (may_name or _is_in_blocks(cells[:_SAMPLED_ROWS])))):
             continue
         values = _numbered(cells, header.text)
         pairs = pd.DataFrame({"group": groups, "value": values})[values >= 0].drop_duplicates()
@@ -77,7 +78,7 @@ def _find_columns(table: Table) -> tuple[Table, list[str]]:
         if not pairs["group"].duplicated().any() or 2 * len(pairs) > np.count_nonzero(values >= 0):
             continue
         evidence = paths.at_changes(groups, values)
-        if is_known or (evidence in ("overlap", "jump") and _MAY_NAME_RECORDING.fullmatch(header.name)):
+        if is_known or (evidence in ("overlap", "jump") and may_name):
             columns.append(header.text)
             groups = pd.factorize(groups * (values.max() + 2) + values + 1)[0]
             if evidence == "smooth":
@@ -85,6 +86,12 @@ def _find_columns(table: Table) -> tuple[Table, list[str]]:
         elif evidence == "jump":
             table = table.with_finding(messages.recordings_unclear(header.text, is_split=False))
     return table, [text for text in table.data.columns if text in columns]
+
+
+def _is_in_blocks(cells: pd.Series) -> bool:
+    """Whether a column keeps each value for several rows, as a label does and a measurement does not."""
+    n_changes = np.count_nonzero(np.diff(pd.factorize(cells)[0]))
+    return bool(n_changes * thresholds.MIN_ROWS_PER_TRACK <= len(cells))
 
 
 def _numbered(cells: pd.Series, header: str) -> NDArray[np.intp]:

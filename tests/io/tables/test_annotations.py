@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.io.tables import read_labels, recordings_from_frame
+from cellclassify.io.tables.annotations import read_conditions
 from cellclassify.settings.groups import TableSettings
 
 
@@ -43,3 +44,17 @@ def test_a_pixel_size_converts_the_precision_of_saved_tracks_too():
     assert recording.tracks["x"].tolist() == frames.tolist()
     assert recording.tracks["precision"].tolist() == [0.05] * 6
     assert recording.tracks["contact"].dtype.kind == "i"
+
+
+def test_a_replicate_is_the_same_however_its_number_was_saved():
+    table = pd.DataFrame(
+        {"source": "a", "condition": "wt", "replicate": ["2", "2.0", "2.00E+00", "２", "1E2"]}
+    )
+    assert read_conditions(table)["replicate"].tolist() == ["2", "2", "2", "2", "1E2"]
+
+
+def test_our_own_table_after_a_spreadsheet_added_a_space_and_a_total(read):
+    rows = "a.tif,0,0,0,1,2\na.tif ,0,1,0.5,2,4\na.tif,0,2,1,3,6\nTotal,0,3,1.5,6,12\n"
+    recording = read(f"source,track_id,frame,t,x,x_px\n{rows}")
+    assert (recording.source, recording.tracks["x"].tolist()) == ("a.tif", [1, 2, 3])
+    assert [warning.code for warning in recording.warnings] == ["rows_left_out"]

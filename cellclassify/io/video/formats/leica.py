@@ -123,7 +123,7 @@ def _is_lost(image: Any, indices: dict[str, NDArray[np.intp]], index: int) -> bo
     """Whether a frame lies beyond the end of the file."""
     try:
         _read_frame(image, indices, index)
-    except OSError:
+    except (OSError, ValueError):  # Which of the two is raised depends on the release of liffile.
         return True
     return False
 

@@ -209,3 +209,18 @@ def test_each_format_gives_the_tracks_of_its_tiff(tmp_path):
     assert (len(tracks), expected["track_id"].nunique()) == (5, 2)
     for name, rows in tracks.items():
         np.testing.assert_allclose(rows, expected, rtol=1e-5, err_msg=name)
+
+
+@pytest.mark.parametrize("name", ["a.czi", "a.lif", "a.seq"])
+def test_a_damaged_file_is_read_or_refused_by_name(tmp_path, name):
+    path, random = tmp_path / name, np.random.default_rng(0)
+    SAVERS[name](path, STACK[:1, :4, :1]) if name in SAVERS else save_seq(path, STACK[0, :4, 0], range(4), 3)
+    whole = np.fromfile(path, np.uint8)
+    for number in range(150):
+        damaged = whole.copy()
+        damaged[random.choice(np.flatnonzero(whole), 2)] = random.choice([0, 57, 127, 255], 2)
+        damaged[: random.integers(len(whole)) if number % 10 == 0 else None].tofile(path)
+        try:
+            assert load(path)[1].ndim == 3
+        except InputError as error:
+            assert str(error).startswith(str(path))
