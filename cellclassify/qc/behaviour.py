@@ -66,7 +66,11 @@ def describe_responses(record: "RunRecord") -> list[str]:
 
 def _response_sentences(found: "Response", has_changes: bool) -> str:
     """The size of a response with its evidence and, unless it may be chance, its recovery."""
-    evidence = f"{_evidence(found)}, which allow no test" if found.p_value is None else _evidence(found)
+    evidence = (
+        f"{_evidence(found)}; not tested for lack of replicates"
+        if found.p_value is None
+        else _evidence(found)
+    )
     if found.low is not None and found.high is not None:
         evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
     size = (

@@ -84,9 +84,13 @@ def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], li
     conditions, findings = unify((one.condition for one in given.values()), "condition")
     dates, of_dates = unify_dates({one.replicate for one in given.values()})
     replicates, of_replicates = unify((dates[one.replicate] for one in given.values()), "replicate")
-    times, of_times = unify((one.time for one in given.values()), "time")
+    # A spreadsheet may give the time 1 as 1.0.
+    typed = {one.time: re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", one.time) for one in given.values()}
+    times, of_times = unify((typed[one.time] for one in given.values()), "time")
     spelt = {
-        source: Membership(conditions[one.condition], replicates[dates[one.replicate]], times[one.time])
+        source: Membership(
+            conditions[one.condition], replicates[dates[one.replicate]], times[typed[one.time]]
+        )
         for source, one in given.items()
     }
     return spelt, [*findings, *of_dates, *of_replicates, *of_times]

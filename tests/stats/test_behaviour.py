@@ -118,6 +118,7 @@ def test_conditions_are_compared_at_each_time(tmp_path):
         (["after", "before"] * 2, ("before", "after"), None),
         (["day 10", "day 2"] * 2, ("day 2", "day 10"), None),
         (["9:10", "9:20", "9:30", "9:40"], (), "conditions_time_unused"),
+        (["10", "0.5", "10.0", "0.50"], ("0.5", "10"), None),
         (["1", "2", "1", ""], ("1", "2"), "conditions_time_missing"),
     ],
 )
