@@ -25,9 +25,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from cellclassify.clustering import classify_cells
-from cellclassify.clustering.coordinates import motion_coordinates
+from cellclassify.clustering.coordinates import is_of_gle, motion_coordinates
 from cellclassify.features import Analysis, analyse_cells
-from cellclassify.features.scales import GAUSSIAN
 from cellclassify.io.tables import read_table
 from cellclassify.recording import Columns
 from cellclassify.settings import Settings
@@ -40,7 +39,6 @@ TASKS = {
     "ecoli-pillars": [None, ["pil1-dis1", "pil3-dis1"]],
     "immune": [None],
 }
-KERNEL_COORDINATES = (*GAUSSIAN, "friction")
 
 
 def usual_measures(rows: Columns) -> list[float]:
@@ -90,7 +88,7 @@ def trained(name: str, analysis: Analysis, usual: pd.DataFrame) -> list[pd.Serie
     truth = analysis.cells["truth"]
     half = analysis.cells.groupby("truth")["source"].transform(lambda own: pd.factorize(own)[0] % 2)
     own = motion_coordinates(analysis.motion).dropna(axis=1, how="all")
-    is_kernel = own.columns.str.startswith(KERNEL_COORDINATES)
+    is_kernel = own.columns.map(is_of_gle).to_numpy(bool)
     regression = LogisticRegression(class_weight="balanced", max_iter=1000)
     peers = {
         "logistic": (usual, regression),

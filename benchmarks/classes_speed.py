@@ -26,7 +26,9 @@ def draw(n_cells: int, mixed: bool) -> Analysis:
     cells = features.assign(
         source="cells", track_id=features.index, status="ok", poor_fit=False, size=rng.normal(10, 1, n_cells)
     )
-    cells = cells.assign(fit_status="ok", **dict.fromkeys([*MEASURES, "step_speed"], np.nan))
+    cells = cells.assign(
+        fit_status="ok", presence=1.0, cell_id=None, **dict.fromkeys([*MEASURES, "step_speed"], np.nan)
+    )
     a, b, tau, omega = values.T[:4, :, None]
     t = np.arange(100) / 500
     samples = 2 * a * 500 * (t == 0) + b * np.exp(-t / tau) * np.cos(omega * t)

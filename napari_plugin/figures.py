@@ -60,8 +60,8 @@ class CellFigure:
                 continue
             rows = curves[curves[name] > 0] if name == "msd" else curves.dropna(subset=name)
             axes.plot(rows["t"], rows[name], ".-", markersize=3, linewidth=0.4, color=colour, label="data")
-            if rows[f"{name}_fit"].notna().any():
-                axes.plot(rows["t"], rows[f"{name}_fit"], linewidth=0.9, color=INK, label="fit")
+            if f"{name}_model" in rows:  # Results of earlier releases lack it.
+                axes.plot(rows["t"], rows[f"{name}_model"], linewidth=0.9, color=INK, label="fitted GLE")
             if name == "msd" and len(rows):
                 _make_logarithmic(axes, "x")
                 _make_logarithmic(axes, "y")

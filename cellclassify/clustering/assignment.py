@@ -10,17 +10,14 @@ import pandas as pd
 from cellclassify.clustering.carry_over import check_extrapolation, check_noise, choose_rule
 from cellclassify.clustering.classifier import Classifier
 from cellclassify.clustering.coordinates import (
-    BEAT_COORDINATES,
     choose_for_clustering,
     first_clean_multiple,
     motion_coordinates,
     paper_coordinates,
-    points_for_clustering,
     resists_noise,
     tolerance_of,
 )
-from cellclassify.clustering.evidence import mann_whitney_z, weigh_evidence
-from cellclassify.clustering.hindered import follow_beats
+from cellclassify.clustering.evidence import find_basis, mann_whitney_z, weigh_evidence
 from cellclassify.clustering.mixture import NO_CLASS, Ints, number_by_median, predict_membership
 from cellclassify.clustering.splitting import Sample, find_classes
 from cellclassify.clustering.summary import ClassMethod, Outcome, SplitEvidence
@@ -31,6 +28,7 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
+HINDER = True
 _UNLIKE = "unlike any class"
 _FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # at most this share of the beats may have fewer frames
 
@@ -70,17 +68,22 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     if (evidence["beat"].dropna() > (analysis.summary.fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS:
         # Beats crowd the limit of the frame rate, so others lie beyond it, and which are seen is chance.
         evidence = evidence.assign(rocking=np.nan)
-    names = choose_for_clustering(evidence, first)
+    names = choose_for_clustering(evidence, first, gle_only=analysis.summary.compared_by == "gle")
     motion = analysis.motion.loc[tracks]
     sample = Sample(
-        points_for_clustering(motion, names),
+        motion_coordinates(motion)[names].to_numpy(),
         motion[f"noise_{first}"].fillna(0).to_numpy(),
         np.array([resists_noise(name, first) for name in names]),
         tolerance_of(names),
         # How a cell beats says more about its kind than the way that it happens to go.
-        n_leading=1 + len(BEAT_COORDINATES) if "beat" in names else 0,
+        n_leading=names.index("rocking") + 1 if "rocking" in names else 0,
     )
-    return _cluster(sample, cells["speed"], cells, coordinates=tuple(names))
+    found = _cluster(sample, cells["speed"], cells, coordinates=tuple(names))
+    if len(found.names) < 2:
+        return found
+    return replace(
+        found, outcome=replace(found.outcome, basis=find_basis(sample.points, names, found.groups))
+    )
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
@@ -105,14 +108,6 @@ def _cluster(
         outcome = Outcome("too few cells", (), n_distinct, n_tracks=len(pace), fewest_cells=MIN_CELLS)
         return assign_nothing(pace.index, outcome)
     groups, confidence, splits = find_classes(sample, is_evidence)
-    warnings = []
-    if "beat" in coordinates:
-        beat, sway = (sample.points[:, coordinates.index(name)] for name in ("beat", "sway"))
-        by_beat, probability = follow_beats(beat, sway, groups, is_evidence)
-        moved = by_beat != groups
-        groups, confidence = by_beat, probability * np.where(moved, 1, confidence)
-        if moved.any():
-            warnings.append(messages.classed_by_beat(int(moved.sum())))
     inside = groups != NO_CLASS
     groups[inside] = number_by_median(groups[inside], pace.to_numpy()[inside])
     counted = inside if cells is None else pace.index.isin(one_per_cell(cells[inside]).index)
@@ -126,18 +121,17 @@ def _cluster(
         "outlier",
         splits,
         coordinates,
-        tuple(warnings),
     )
 
 
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:
-    """A track that is not motile gets a label only of a class that was trained on such tracks too."""
+    """An immotile track gets a label only of a class that was trained on such tracks too."""
     rule, warnings = choose_rule(classifier, analysis, tracks, path)
     coordinates = motion_coordinates(analysis.motion.loc[tracks])
     groups, confidence = rule.apply(coordinates)
     takes_immotile = np.array([kind.has_immotile for kind in classifier.classes])
-    is_motile = analysis.cells["status"][tracks].eq("ok").to_numpy()
-    kept = is_motile | ((groups != NO_CLASS) & takes_immotile[groups])
+    may_be_motile = analysis.cells["motile"][tracks].fillna(True).to_numpy(bool)
+    kept = may_be_motile | ((groups != NO_CLASS) & takes_immotile[groups])
     warnings = warnings or list(check_noise(classifier, analysis, tracks[kept], path))
     warnings += check_extrapolation(classifier, rule, coordinates[kept], groups[kept], path)
     is_cell = tracks[kept].isin(one_per_cell(analysis.cells.loc[tracks[kept]]).index)

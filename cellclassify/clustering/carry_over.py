@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering.classifier import Classifier
+from cellclassify.clustering.coordinates import is_speed
 from cellclassify.clustering.mixture import Ints
 from cellclassify.clustering.rules import Rule
 from cellclassify.errors import InputError
@@ -84,7 +85,7 @@ def check_extrapolation(
     """A warning for each label that went to many cells of a speed or beat that its training never showed."""
     for group, (label, cloud) in enumerate(zip(classifier.labels, rule.clouds, strict=True)):
         for index, name in enumerate(rule.outline):
-            if name == "beat" or name.startswith("speed"):
+            if name == "beat" or is_speed(name):
                 offsets = coordinates[name][groups == group].dropna() - cloud.centre[index]
                 far = offsets[offsets.abs() > _FAR * np.sqrt(cloud.shape[index][index])]
                 if len(far) >= max(_FEWEST_FAR, _MANY_FAR * len(offsets)):

@@ -15,6 +15,7 @@ A class that the user sets by hand leaves the status as it was.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -22,17 +23,17 @@ import pandas as pd
 from cellclassify.clustering import assignment, comparisons
 from cellclassify.clustering.assignment import Assignment
 from cellclassify.clustering.classifier import Classifier
-from cellclassify.clustering.coordinates import are_usable, paper_parameters
+from cellclassify.clustering.coordinates import are_usable, is_of_gle, paper_parameters
 from cellclassify.clustering.evidence import check_classes, check_paper_fit, contrast_classes
 from cellclassify.clustering.known_labels import agreement, match_labels
 from cellclassify.clustering.mixture import NO_CLASS
-from cellclassify.clustering.overview import counted_cells
-from cellclassify.clustering.summary import ClassInfo, ClassSummary, Comparison, Outcome
+from cellclassify.clustering.overview import counted_cells, describe_classes
+from cellclassify.clustering.summary import ClassSummary, Comparison, Outcome
 from cellclassify.clustering.thresholds import MIN_CELLS, MIN_CLASS
 from cellclassify.features import Analysis
 from cellclassify.features.columns import IMMOTILE, OK, STUCK
-from cellclassify.features.motility import TIME_LAPSE
 from cellclassify.features.summary import TimeScales
+from cellclassify.features.thresholds import TIME_LAPSE
 from cellclassify.io.tables import read_labels
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc.messages import classes as messages
@@ -61,7 +62,10 @@ def check_class_settings(settings: ClassSettings) -> None:
 def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
     """The settings and time scales to analyse with. A classifier or thresholds decide the features."""
     if settings.classifier and (rules := Classifier.load(settings.classifier).motion):
-        return replace(settings, features="motion"), rules.scales
+        features: Literal["gle", "motion"] = (
+            "gle" if all(map(is_of_gle, rules.rules[0].coordinates)) else "motion"
+        )
+        return replace(settings, features=features), rules.scales
     if settings.classifier or settings.b_thresholds:
         return replace(settings, features="paper"), None
     return settings, None
@@ -170,18 +174,12 @@ def _summarise(
         score = float((cells["label"] == known)[labelled].mean())
     counted = counted_cells(cells[cells["cluster"].notna()], analysis.summary)
     members = [(name, counted[counted["cluster"].isin([number])]) for number, name in enumerate(names)]
-    classes = [
-        ClassInfo(
-            number, name, len(own), float(own["confidence"].median()) if own["confidence"].count() else None
-        )
-        for number, (name, own) in enumerate(members)
-    ]
     contrasts = contrast_classes([(name, own) for name, own in members if len(own) >= MIN_CLASS])
     crawls = 1 / (analysis.summary.fps or 1) >= TIME_LAPSE
     return ClassSummary(
         outcome=replace(found.outcome, contrasts=contrasts, crawls=crawls),
         method=found.method,
-        classes=tuple(classes),
+        classes=describe_classes(cells, names, analysis.summary),
         coordinates=found.coordinates,
         n_unclassified=int(cells["cluster"].isna().sum()),
         splits=found.splits,

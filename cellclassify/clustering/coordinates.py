@@ -16,7 +16,9 @@ from cellclassify.features.scales import MULTIPLES
 from cellclassify.recording import Floats
 
 BEAT_COORDINATES = ("beat", "sway", "rocking")
-
+LEAD = "speed"
+BEATS = BEAT_COORDINATES
+BENT = True
 _MOST_NOISE = 0.5  # of a step's square; a scale with more says more about the tracking than about the cells
 _FAINT_ROCKING = 0.2  # of the speed. Added in quadrature, so that cells with no beat lie together
 _STRAIGHTEST = 0.02  # the least loss of direction from one step to the next that is told from none
@@ -36,24 +38,37 @@ def _doubled(values: pd.Series) -> pd.Series:
 
 # Each coordinate: the descriptor that it comes from, and how.
 _COORDINATES: dict[str, tuple[str, Callable[[pd.Series], pd.Series]]] = {
-    **{name: (name, np.log) for name in ("speed", "rms_speed", "variation", "change", "run_turn")},
-    **{name: (name, _doubled) for name in ("persistence", "turn", "curl", "circling", "pause", "middle")},
+    **{
+        name: (name, np.log)
+        for name in ("speed", "rms_speed", "gle_speed", "variation", "change", "run_turn")
+    },
+    **{
+        name: (name, _doubled)
+        for name in ("persistence", "gle_persistence", "turn", "curl", "circling", "pause", "middle")
+    },
     "friction": ("persistence", lambda persistence: np.log(1 + _STRAIGHTEST - persistence)),
     "log_turn": ("turn", np.log),
 }
-# What clustering looks at, most telling first: each coordinate, and its scale over the first clean one.
+# Clustering looks at the fitted speed, at the beat, and then at these, in this order. Each has its time scale
+# as a multiple of the first that is clear of noise. They were chosen on the zoospores of classes_real.py.
 _FOR_CLUSTERING = (
-    *(("persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
-    *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
+    *(("gle_persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
+    *(("gle_persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
+    *(("change", 1), ("pause", 2), ("run_turn", 1)),
 )
+# Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same.
+_STAND_INS = {"gle_speed": "rms_speed", "gle_persistence": "persistence"}
 
 
 def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
     """All coordinates, named as `turn_4`, from the columns of `Analysis.motion`."""
-    rocking = np.hypot(motion["rocking"], _FAINT_ROCKING * motion["speed_1"])
+    stand_ins = {f"{new}_{m}": motion[f"{old}_{m}"] for new, old in _STAND_INS.items() for m in MULTIPLES}
+    motion = motion.assign(**{name: column for name, column in stand_ins.items() if name not in motion})
+    speed = motion["gle_speed_1"]
+    rocking = np.hypot(motion["rocking"], _FAINT_ROCKING * speed)
     columns = {
         "beat": 2 * np.log(motion["beat"]),  # the kernel's strength goes with the square of the frequency
-        "rocking": np.log(rocking / motion["speed_1"]),
+        "rocking": np.log(rocking / speed),
         "sway": (motion["sideways"] / rocking**2).clip(-1, 1),  # -1 rocks to and fro, 1 wiggles sideways
     }
     for multiple in MULTIPLES:
@@ -75,35 +90,36 @@ def first_clean_multiple(motion: pd.DataFrame) -> int:
     return next(clean, resolved[-1])
 
 
-def choose_for_clustering(motion: pd.DataFrame, first: int) -> list[str]:
+def is_of_gle(coordinate: str) -> bool:
+    """Whether a coordinate comes from the fitted GLE, and not from the statistics of the path."""
+    return coordinate in ("beat", "rocking") or coordinate.startswith("gle_")
+
+
+def is_speed(coordinate: str) -> bool:
+    """Whether a coordinate is a speed at some time scale."""
+    return coordinate.startswith(("speed", "gle_speed"))
+
+
+def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = False) -> list[str]:
     """The few coordinates in which to look for gaps among these cells, from the scale `first` on."""
-    names = [f"speed_{first}", *(BEAT_COORDINATES if motion["rocking"].notna().any() else ())]
+    names = [f"gle_speed_{first}", *(("beat", "rocking") if motion["rocking"].notna().any() else ())]
     names += [
         f"{name}_{first * factor}"
         for name, factor in _FOR_CLUSTERING
         if first * factor in MULTIPLES and _is_resolved(motion, first * factor)
     ]
-    return names[: most_coordinates(len(motion))]
-
-
-def points_for_clustering(motion: pd.DataFrame, names: list[str]) -> Floats:
-    """These coordinates, with the sway bent so that only a nearly pure wiggle stands out.
-
-    Cells that rock mix in anything from no sideways motion to half, and that range is no gap between kinds.
-    """
-    coordinates = motion_coordinates(motion)
-    return coordinates.assign(sway=1.5 * ((1 + coordinates["sway"]) / 2) ** 4)[names].to_numpy()
+    return [name for name in names if is_of_gle(name) or not gle_only][: most_coordinates(len(motion))]
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:
     """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
-    is_pace = [name in BEAT_COORDINATES or name.startswith("speed") for name in coordinates]
+    is_pace = [name in BEAT_COORDINATES or is_speed(name) for name in coordinates]
     return np.where(is_pace, 0.0, _PATH_TOLERANCE)
 
 
 def resists_noise(coordinate: str, first: int) -> bool:
     """Whether what is left of the noise hardly moves this coordinate. `first` is the first clean scale."""
-    if coordinate in BEAT_COORDINATES or coordinate.startswith("speed"):
+    if coordinate in BEAT_COORDINATES or is_speed(coordinate):
         return True
     return multiple_of(coordinate) >= first * (8 if coordinate.startswith("curl") else 4)
 

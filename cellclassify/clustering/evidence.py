@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering import thresholds as limits
-from cellclassify.clustering.coordinates import paper_coordinates, paper_parameters
+from cellclassify.clustering.coordinates import is_of_gle, paper_coordinates, paper_parameters
+from cellclassify.clustering.mixture import NO_CLASS, Ints, fit_mixture, predict_membership
 from cellclassify.clustering.splitting import Sample, split_while_supported
-from cellclassify.clustering.summary import Contrast, Difference, Outcome, SplitEvidence
+from cellclassify.clustering.summary import Basis, Contrast, Difference, Outcome, SplitEvidence
 from cellclassify.clustering.thresholds import MIN_CELLS, MIN_CLASS
 from cellclassify.features import Analysis
 from cellclassify.features.columns import IMMOTILE, STUCK
@@ -43,6 +44,24 @@ def weigh_evidence(counts: Sequence[int], n_outliers: int, splits: Sequence[Spli
 def has_shallow_gap(splits: Sequence[SplitEvidence]) -> bool:
     """Whether a cut passed, although its valley fills in under cross-validation."""
     return any((split.held_out_valley or 0) > limits.MAX_VALLEY for split in splits)
+
+
+def find_basis(points: Floats, coordinates: Sequence[str], groups: Ints) -> Basis:
+    """Whether the fitted GLE or the statistics of the path carry these classes, each being tried alone."""
+    points, groups = points[groups != NO_CLASS], groups[groups != NO_CLASS]
+
+    def recall(columns: list[bool]) -> float | None:
+        if not any(columns):
+            return None
+        mixture = fit_mixture(points[:, columns], groups)
+        is_right = predict_membership(mixture, points[:, columns]).probabilities.argmax(axis=1) == groups
+        return float(np.mean(np.bincount(groups, is_right) / np.bincount(groups).clip(1)))
+
+    of_gle = [is_of_gle(name) for name in coordinates]
+    gle, path = recall(of_gle), recall([not flag for flag in of_gle])
+    if (gle or 0) >= limits.CARRIES:
+        return Basis("either" if (path or 0) >= limits.CARRIES else "gle", gle, path)
+    return Basis("gle" if path is None else "path" if path >= limits.CARRIES else "both", gle, path)
 
 
 def contrast_classes(classes: Sequence[tuple[str, pd.DataFrame]]) -> tuple[Contrast, ...]:

@@ -1,7 +1,11 @@
-"""The first things to say about a run, which the console and the report share."""
+"""Counting the cells of a run and of its classes, as the console, the report and the viewer all do."""
+
+from collections.abc import Sequence
 
 import pandas as pd
 
+from cellclassify.clustering.summary import ClassInfo
+from cellclassify.features.motility import share_of
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.features.summary import AnalysisSummary
 
@@ -11,7 +15,7 @@ _FEW = 0.2  # of a group's cells; what fewer of them show is not typical of it
 
 def counted_cells(cells: pd.DataFrame, analysis: AnalysisSummary) -> pd.DataFrame:
     """A row for each cell, out of these tracks. The paper's features take every track for a cell."""
-    return one_per_cell(cells) if analysis.compared_by == "motion" else cells
+    return cells if analysis.compared_by == "paper" else one_per_cell(cells)
 
 
 def motile_cells(cells: pd.DataFrame) -> pd.DataFrame:
@@ -28,10 +32,14 @@ def typical_measures(cells: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def describe_motility(cells: pd.DataFrame, analysis: AnalysisSummary) -> str:
-    """The share of motile cells in a sentence, with its range over the recordings; empty if it is unknown."""
-    if "motile" not in cells or not len(motile := one_per_cell(cells.dropna(subset="motile"))["motile"]):
-        return ""
-    shares = analysis.motile_share.values()
-    spread = f"; {min(shares):.0%} to {max(shares):.0%} by recording" if len(set(shares)) > 1 else ""
-    return f"{motile.sum():,} of {len(motile):,} cells are motile ({motile.mean():.0%}{spread})."
+def describe_classes(
+    cells: pd.DataFrame, names: Sequence[str], analysis: AnalysisSummary
+) -> tuple[ClassInfo, ...]:
+    """Each class's number of cells, median confidence, and share of the classed cells in view."""
+    classed = cells[cells["cluster"].notna()]
+    counted, classes = counted_cells(classed, analysis), []
+    for number, name in enumerate(names):
+        own = counted.loc[counted["cluster"] == number, "confidence"]
+        share = share_of(classed["cluster"] == number, classed) if len(classed) else None
+        classes.append(ClassInfo(number, name, len(own), float(own.median()) if own.count() else None, share))
+    return tuple(classes)

@@ -17,6 +17,7 @@ from scipy.special import log_softmax, softmax
 from cellclassify.clustering.coordinates import (
     BEAT_COORDINATES,
     choose_for_clustering,
+    is_of_gle,
     motion_coordinates,
     multiple_of,
     tolerance_of,
@@ -97,18 +98,22 @@ class MotionRules:
     rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # the most demanding first
 
 
-def plan_rules(motion: pd.DataFrame) -> list[tuple[list[str], list[str]]]:
+def plan_rules(motion: pd.DataFrame, gle_only: bool) -> list[tuple[list[str], list[str]]]:
     """The coordinates and the outline of each rule that these training cells allow."""
     coordinates = motion_coordinates(motion)
     known = list(coordinates.columns[coordinates.notna().mean() >= _KNOWN_SHARE])
+    known = [name for name in known if is_of_gle(name) or not gle_only]
     plans = [known] if "rocking" in known else []
     for first in _FIRST_MULTIPLES:
-        if f"speed_{first}" in known:
+        if f"gle_speed_{first}" in known:
             plans.append(
                 [name for name in known if name not in BEAT_COORDINATES and multiple_of(name) >= first]
             )
     return [
-        (names, [n for n in choose_for_clustering(motion, min(map(multiple_of, names))) if n in names])
+        (
+            names,
+            [n for n in choose_for_clustering(motion, min(map(multiple_of, names)), gle_only) if n in names],
+        )
         for names in plans
     ]
 

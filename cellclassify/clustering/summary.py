@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias
 
+from cellclassify.features.summary import Share
+
 ClassMethod: TypeAlias = Literal["clustering", "classifier", "thresholds", "none"]
 
 
@@ -12,6 +14,7 @@ class ClassInfo:
     label: str
     n_cells: int  # tracks that may be pieces of one cell count once
     confidence: float | None  # the median over its cells; None if it has none, or with thresholds
+    share: Share | None = None  # of the classed cells in view at one moment; None in earlier releases
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,15 @@ class Contrast:
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What the classes rest on: the fitted GLE, the statistics of the path, either alone, or only both."""
+
+    carried_by: Literal["gle", "path", "either", "both"]
+    gle: float | None  # the share of each class that the GLE alone gives its class, as a mean
+    path: float | None  # the same for the path; None if it was not looked at
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The verdict as data. `qc.verdict` puts it into words."""
 
@@ -70,6 +82,7 @@ class Outcome:
     n_moved_by_hand: int = 0
 
     # These describe a clustering.
+    basis: Basis | None = None
     near_miss: SplitEvidence | None = None  # a rejected cut that is worth a mention
     has_shallow_gap: bool = False  # a cut passed, but its valley fills in under cross-validation
     could_hide_class: bool = False  # there are so few cells that even a distinct class is often missed

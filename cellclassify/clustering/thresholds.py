@@ -31,8 +31,8 @@ BANDWIDTH = 0.6
 """Standard deviations within a part. The width of the kernel density in which valleys are read. By hand."""
 NEGLIGIBLE_SHARE = 0.005
 """A clump of a smaller share of the cells may be just the far tail of the rest. By hand."""
-CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4
-"""Clustering n cells uses at most max(4, n/5) coordinates, since more give chance gaps. Benchmark."""
+CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 3
+"""Clustering n cells uses at most max(3, n/5) coordinates, since more give chance gaps. Benchmark."""
 NEARLY_ALL = 0.85
 """If this share of the cells have a coordinate, the test without the other cells comes first. By hand."""
 NOISE_DIFFERENCE, REAL_DIFFERENCE = 0.01, 0.2
@@ -62,6 +62,8 @@ CLEAR_ORDER = 1.64
 """Standard errors (one-sided 95%). Names are safe if the speeds of the classes differ by this much."""
 CLEAR_DIFFERENCE, NOTABLE_RATIO = 3.0, 1.15
 """A measure tells two classes apart if it differs by so many standard errors, and by this factor."""
+CARRIES = 0.9
+"""The fitted GLE or the path carries the classes if it alone gives this share of each class its class."""
 LOW_CONFIDENCE = 0.5
 """Tracks with a lower confidence are reported."""
 NOTABLE_LOSS, NOTABLE_BIAS = 0.1, 1.25

@@ -44,7 +44,9 @@ def train_classifier(
         values = paper_parameters(_columns(features, summary.features), summary.fps)
         is_described, pace = are_usable(values), values["B"]
     else:
-        values = _columns(features, MOTION_FEATURES)
+        values = _columns(
+            features, tuple(n for n in MOTION_FEATURES if n in features or not n.startswith("gle_"))
+        )
         is_described, pace = values["speed_1"].notna().to_numpy(), values["speed_1"]
     used = is_described & (known != "").to_numpy()
     if left_out := int((known != "").sum() - used.sum()):
@@ -130,7 +132,9 @@ def _train_rules(
         accuracy = None if correct is None else float(correct.mean())
         return replace(fit_rule(coordinates, groups, names, outline), accuracy=accuracy), correct
 
-    rules, correct = zip(*(train(*plan) for plan in plan_rules(motion)), strict=True)
+    rules, correct = zip(
+        *(train(*plan) for plan in plan_rules(motion, summary.compared_by == "gle")), strict=True
+    )
     noise = _columns(cells, ("position_noise",))["position_noise"].groupby(groups).quantile(_NOISY_QUANTILE)
     return MotionRules(summary.scales, float(noise.max()), rules), correct[0]
 

@@ -1,4 +1,8 @@
-"""What another program may have done to the positions: rounded, repeated or smoothed them."""
+"""What another program may have done to the positions: rounded, repeated or smoothed them, or dropped frames.
+
+Each of these leaves a mark that no cell would, and each can pass for a beat or for swimming. They are only
+recognised here, so that the user can be told. Nothing is restored.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -7,6 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import fft
 
+from cellclassify import gle
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
@@ -20,6 +25,10 @@ _REPEATS = 0.15  # of the steps are such leaps where every fifth frame, or more,
 _SEGMENT = 64  # steps, over which Welch's method takes each spectrum
 _FEWEST_SERIES, _MOST_SEGMENTS = 24, 400  # a series is one coordinate of a segment
 _NULL = 0.15  # of the lower quartile in the upper half of the band, which overtones leave alone
+_CADENCES = range(4, 13)  # frames; converting between the usual video rates repeats within these
+_FASTEST_CONVERTED = 120.0  # fps; faster films come straight from the camera, and resolve real beats
+_LEAST_CADENCE = 0.05  # the share of the variance of step lengths that repeats
+_CADENCE_ERRORS = 4.0  # standard errors
 
 
 def grid_pitch(values: Floats) -> float:
@@ -72,3 +81,39 @@ def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:
         for start in range(0, len(values) - _SEGMENT, _SEGMENT // 2):
             if np.isfinite(segment := steps[:, start : start + _SEGMENT]).all():
                 yield segment
+
+
+def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
+    """n, if every nth step of a recording is out of line, as when a video was converted to another rate.
+
+    Step lengths then correlate at lags n and 2n, and evenly not at all in between. A beat would give a wave.
+    """
+    longest = 2 * _CADENCES[-1]
+    changes = [_step_changes(values) for values in tracks if len(values) > longest]
+    if not changes or fps > _FASTEST_CONVERTED:
+        return None
+    series = np.concatenate([np.append(each, np.full(longest, np.nan)) for each in changes])
+    count = np.isfinite(series).sum()
+    covariance = gle.vacf(series, longest)
+    if not covariance[0] > 0:
+        return None
+    correlation = covariance / covariance[0]
+    least = max(_LEAST_CADENCE, _CADENCE_ERRORS / np.sqrt(count))
+    for n in _CADENCES:
+        repeat, between = min(correlation[n], correlation[2 * n]), correlation[n + 1 : 2 * n]
+        if repeat > least and between.max() < repeat / 3 and np.ptp(between) < repeat:
+            return n
+    return None
+
+
+def _step_changes(values: Floats) -> Floats:
+    """Each step's length against the mean of those around it, between -1 and 1."""
+    lengths = np.linalg.norm(np.diff(values, axis=0), axis=1)
+    window = np.hanning(2 * _CADENCES[-1] - 1)
+    present = np.isfinite(lengths)
+    around = np.convolve(np.where(present, lengths, 0), window, "same")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        around /= np.convolve(present, window, "same")
+        changes = (lengths - around) / (lengths + around)
+    known = changes[np.isfinite(changes)]
+    return changes - known.mean() if len(known) else changes

@@ -1,52 +1,78 @@
-"""The analysis of all cells of a run."""
+"""The analysis of all tracks of a run.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+`analyse_cells` reads like its steps. Every track is fitted once, as a sum of modes. The tracks together then
+tell which modes are the apparatus, which things swim, and at which time scales the cells are compared. With
+that, each track's path is measured, and it is also taken through the paper's route.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, TypeAlias
+from itertools import groupby
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.features.checks import (
-    brief_warning,
-    failed_checks,
-    is_too_slow,
-    warnings_for,
-)
+from cellclassify.features import checks
+from cellclassify.features.apparatus import mark_apparatus
 from cellclassify.features.columns import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, cell_columns
-from cellclassify.features.curves import curve_table
+from cellclassify.features.curves import curve_table, model_curves
+from cellclassify.features.drift import Drift
 from cellclassify.features.flow import move_together
-from cellclassify.features.measures import SharedScales, measure_track, motion_features, step_speed
+from cellclassify.features.measures import (
+    Conventions,
+    choose_conventions,
+    measure_path,
+    motion_features,
+    path_noise,
+    step_speed,
+)
+from cellclassify.features.modes import TrackModel, fit_model, mode_table, model_measures, name_modes
+from cellclassify.features.motility import decide_motility, find_cells, motile_shares
 from cellclassify.features.paper_fit import FittedTrack, Method, fit_track, resolve_method
-from cellclassify.features.pieces import group_pieces, one_per_cell
-from cellclassify.features.scales import MOTION_FEATURES, choose_scales, plain_turning_time, usual_beat
+from cellclassify.features.pieces import group_pieces
+from cellclassify.features.scales import MOTION_FEATURES, choose_scales
 from cellclassify.features.summary import AnalysisSummary, TimeScales
-from cellclassify.features.survey import Survey, survey_recordings
+from cellclassify.features.survey import survey_recordings
 from cellclassify.features.tracks import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
-from cellclassify.features.traits import Traits, find_traits
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.qc.messages import features as messages
-from cellclassify.recording import Recording
+from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
-_BATCH_FRAMES = 20_000  # about a tenth of a second of work
+_BATCH_FRAMES = 12_000  # about a tenth of a second of work
 
-_Key: TypeAlias = tuple[str, int]
-_Batch: TypeAlias = list[tuple[Track, Traits | None]]  # a track that is too short to measure has no traits
+_Key: TypeAlias = tuple[str, int]  # a source and a track id
 
 
 @dataclass(frozen=True)
 class Analysis:
-    cells: pd.DataFrame  # a row per track, in the order of the input
-    curves: pd.DataFrame  # a row per cell and lag
+    """The tables of the analysis. Those with a row for each track are in the order of the input."""
+
+    cells: pd.DataFrame  # a row for each track
+    curves: pd.DataFrame  # a row for each track and lag
     motion: pd.DataFrame  # the descriptors at each time scale: NaN where a track does not resolve one
     features: pd.DataFrame  # the paper's: finite where `fit_status` is ok, else NaN
     kernels: pd.DataFrame  # B and the measured kernel: the paper's features with the free model
     spectrum: pd.DataFrame  # frequency, power, power_high: of the velocity before smoothing or any removal
     summary: AnalysisSummary
     warnings: tuple[str, ...]
+    modes: pd.DataFrame = field(default_factory=lambda: mode_table([]))  # a row for each track and mode
+    drifts: Mapping[str, Drift] = field(default_factory=dict)  # by source
+
+    def corrected(self, recording: Recording) -> Recording:
+        """A recording as it was analysed, without its flow, drift and knocks."""
+        return _corrected(recording, self.drifts)
+
+
+class _Verdict(NamedTuple):
+    """What is known of a fitted track before its path is measured."""
+
+    model: TrackModel
+    motile: bool | None
+    noise: float  # the variance that path statistics subtract
 
 
 def analyse_cells(
@@ -59,44 +85,54 @@ def analyse_cells(
 ) -> Analysis:
     """Describe every track. The recordings share a length unit and, within 1%, a frame rate.
 
-    They are read three times, one at a time: for the apparatus, for each track's beat and noise, and for the
-    rest. The time `scales` follow from the cells, unless those of a trained classifier are given.
+    They are read three times, one at a time. The time `scales` follow from the cells, unless those of a
+    trained classifier are given.
     """
     survey = survey_recordings(recordings, settings, progress)
-    method = resolve_method(settings, survey.fps, tuple(line.frequency for line in survey.lines))
-    traits, cell_ids, flowing = _find_traits_and_pieces(recordings, settings, survey, progress)
-    motile = [each for each in traits.values() if each and each.is_motile]
-    scales = scales or choose_scales(motile, survey.fps)
-    usual = SharedScales(scales, scales.beat or usual_beat(motile), plain_turning_time(motile, survey.fps))
 
-    fits: list[FittedTrack] = []
-    motion_rows = []
-    work = partial(_analyse_batch, method, usual)
-    for batch, motion_of_batch in mapper(work, _batches(recordings, settings, traits)):
-        fits += batch
-        motion_rows.append(motion_of_batch)
-        progress("Analysing cells", len(fits), len(traits))
-    motion = pd.DataFrame(
-        np.vstack([np.empty((0, len(MOTION_FEATURES))), *motion_rows]), columns=MOTION_FEATURES
-    )
+    def tracks_by_recording() -> Iterator[list[Track]]:
+        return (list(tracks_of(_corrected(one, survey.drifts), settings)) for one in recordings)
 
-    columns = cell_columns(
-        settings, unit_of(settings.observable, survey.length_unit), unit_of((), survey.length_unit)
-    )
-    cells = _cell_table([fit.row | {"cell_id": cell_ids.get(_key(fit.row))} for fit in fits], columns)
-    if too_slow := is_too_slow(cells, method):
-        # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
-        cells.loc[cells["B"].notna() & (cells["fit_status"] != STUCK), "fit_status"] = OK
-        for prefix in ("", "noise_"):
-            cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True
-    if settings.features == "paper":
-        cells["status"] = cells["fit_status"]
-    kernels = cells[["B"]] if too_slow else _kernels(cells, fits, method)
-    features = (
-        kernels if too_slow or settings.model == "free" else cells[list(parameter_names(settings.model))]
-    )
-    features = features.where(cells["fit_status"] == OK)
-    motile_share = one_per_cell(cells).groupby("source", sort=False)["motile"].mean().dropna()
+    models, n_done = list[TrackModel](), 0
+    for batch in mapper(_fit_batch, _batches((t, None) for tracks in tracks_by_recording() for t in tracks)):
+        models += filter(None, batch)
+        progress("Fitting models", n_done := n_done + len(batch), survey.n_tracks)
+    models, lines = mark_apparatus(models, settings, set(survey.cadences.values()))
+    models = name_modes(models, scales.beat if scales else None)
+
+    by_source = [list(own) for _, own in groupby(models, lambda model: model.source)]
+    motile = [one for own in by_source for one in decide_motility(own, survey.length_unit, settings)]
+    swimmers = [model for model, swims in zip(models, motile, strict=True) if swims]
+    scales = scales or choose_scales(swimmers, survey.fps)
+    conventions = choose_conventions(swimmers, scales, 1 / survey.fps)
+    noises = [noise for own in by_source for noise in path_noise(own, scales)]
+    verdicts = {(one.model.source, one.model.track_id): one for one in map(_Verdict, models, motile, noises)}
+
+    method = resolve_method(settings, survey.fps, tuple(line.frequency for line in lines))
+    fits, motion_rows, cell_ids, flowing = list[FittedTrack](), [], dict[_Key, int](), []
+
+    def with_verdicts() -> Iterator[tuple[Track, _Verdict | None]]:
+        for tracks in tracks_by_recording():
+            cell_ids.update(_cell_ids(tracks, verdicts, settings))
+            usable = [track for track in tracks if track.is_measurable]
+            if is_free_position(settings) and move_together(usable, [cell_ids[_key(t)] for t in usable]):
+                flowing.append(tracks[0].source)
+            yield from ((track, verdicts.get(_key(track))) for track in tracks)
+
+    for measured, rows in mapper(partial(_measure_batch, method, conventions), _batches(with_verdicts())):
+        fits += measured
+        motion_rows += rows
+        progress("Analysing cells", len(fits), survey.n_tracks)
+    motion = pd.DataFrame(np.reshape(motion_rows, (-1, len(MOTION_FEATURES))), columns=MOTION_FEATURES)
+
+    length = unit_of((), survey.length_unit)
+    columns = cell_columns(settings, unit_of(settings.observable, survey.length_unit), length)
+    rows = [fit.row | {"cell_id": cell_ids.get((fit.row["source"], fit.row["track_id"]))} for fit in fits]
+    cells = _cell_table(rows, columns)
+    cells["is_cell"] = find_cells(cells, np.reshape([row["looks"] for row in rows], (-1, 4)))
+    cells["noise_on_apparatus"] = checks.on_apparatus(cells, lines)
+    too_slow, features, kernels = _paper_tables(cells, fits, method)
+    motility, motile_share = motile_shares(cells)
     summary = AnalysisSummary(
         fps=survey.fps if len(recordings) else None,
         length_unit=survey.length_unit,
@@ -104,107 +140,131 @@ def analyse_cells(
         features=tuple(features.columns),
         too_slow=too_slow,
         coordinates=survey.coordinates,
-        shared_lines=survey.lines,
+        shared_lines=lines,
         units={"n_frames": ""} | {name: unit for name, unit in columns.items() if isinstance(unit, str)},
         compared_by=settings.features,
         scales=scales,
-        turning_time=usual.turning_time,
-        motile_share={str(source): float(share) for source, share in motile_share.items()},
+        turning_time=conventions.turning_time,
+        motile_share=motile_share,
+        motility=motility,
+        drifts={source: drift.summary for source, drift in survey.drifts.items()},
     )
     warnings = (
         *([messages.one_way(flowing)] if flowing else []),
-        *brief_warning(cells, usual.beat, survey.fps),
-        *warnings_for(cells, method, too_slow, survey),
+        *checks.motility_warnings(cells, summary),
+        *checks.ambiguous_beats(models),
+        *checks.brief_warning(cells, conventions.beat, survey.fps),
+        *checks.warnings_for(cells, method, too_slow, survey, lines),
     )
-    return Analysis(cells, curve_table(fits), motion, features, kernels, survey.spectrum, summary, warnings)
+    tables = cells, curve_table(fits), motion, features, kernels, survey.spectrum
+    return Analysis(*tables, summary, warnings, mode_table(models), survey.drifts)
 
 
-def _find_traits_and_pieces(
-    recordings: Sequence[Recording], settings: AnalysisSettings, survey: Survey, progress: Progress
-) -> tuple[dict[_Key, Traits | None], dict[_Key, int], tuple[str, ...]]:
-    """Each track's traits, the cell of each measurable one, and the sources whose cells move together."""
-    traits: dict[_Key, Traits | None] = {}
-    cell_ids: dict[_Key, int] = {}
-    flowing = []
-    for done, recording in enumerate(recordings, 1):
-        tracks = list(tracks_of(recording, settings))
-        traits |= dict.fromkeys((track.source, track.track_id) for track in tracks)
-        tracks = [track for track in tracks if track.is_measurable]
-        keys = [(track.source, track.track_id) for track in tracks]
-        lines = [line.frequency for line in survey.lines if recording.source in line.sources]
-        lines += settings.vibration_frequencies
-        found = find_traits(tracks, settings, survey.length_unit, lines, set(survey.cadences.values()))
-        traits |= zip(keys, found, strict=True)
-        # Apart, or dirt that a cell has passed would be taken for its next piece.
-        for is_motile in (True, False):
-            alike = [track for track, one in zip(tracks, found, strict=True) if one.is_motile == is_motile]
-            ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
-            cell_ids |= zip(((track.source, track.track_id) for track in alike), ids, strict=True)
-        if is_free_position(settings) and move_together(tracks, [cell_ids[key] for key in keys]):
-            flowing.append(recording.source)
-        progress("Looking for beats", done, len(recordings))
-    return traits, cell_ids, tuple(flowing)
+def _corrected(recording: Recording, drifts: Mapping[str, Drift]) -> Recording:
+    drift = drifts.get(recording.source)
+    return drift.corrected(recording) if drift and (drift.summary.speed or len(drift.knocks)) else recording
 
 
-def _batches(
-    recordings: Sequence[Recording], settings: AnalysisSettings, traits: dict[_Key, Traits | None]
-) -> Iterator[_Batch]:
+def _key(track: Track) -> _Key:
+    return track.source, track.track_id
+
+
+_Batch: TypeAlias = list[tuple[Track, _Verdict | None]]
+
+
+def _batches(items: Iterable[tuple[Track, _Verdict | None]]) -> Iterator[_Batch]:
     """The tracks in portions that are worth sending to another process."""
     batch, frames = [], 0
-    for recording in recordings:
-        for track in tracks_of(recording, settings):
-            batch.append((track, traits[track.source, track.track_id]))
-            frames += len(track.values) + 200  # even the shortest track takes some time
-            if frames >= _BATCH_FRAMES:
-                yield batch
-                batch, frames = [], 0
+    for item in items:
+        batch.append(item)
+        frames += len(item[0].values) + 200  # Even the shortest track takes some time.
+        if frames >= _BATCH_FRAMES:
+            yield batch
+            batch, frames = [], 0
     if batch:
         yield batch
 
 
-def _analyse_batch(
-    method: Method, usual: SharedScales, batch: _Batch
-) -> tuple[list[FittedTrack], np.ndarray]:
-    """Each track's row and curves, and its motion features as a row of numbers."""
+def _fit_batch(batch: _Batch) -> list[TrackModel | None]:
+    return [fit_model(track) for track, _ in batch]
+
+
+def _cell_ids(
+    tracks: Sequence[Track], verdicts: Mapping[_Key, _Verdict], settings: AnalysisSettings
+) -> dict[_Key, int]:
+    """For each measurable track of one recording, the longest track that may be the same cell."""
+    found: dict[_Key, int] = {}
+    # Motile tracks are grouped apart from the rest, or dirt that a cell has passed would pass for its next
+    # piece.
+    for swims in (True, False):
+        alike = [
+            t for t in tracks if t.is_measurable and bool((v := verdicts.get(_key(t))) and v.motile) == swims
+        ]
+        ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
+        found |= dict(zip(map(_key, alike), ids, strict=True))
+    return found
+
+
+def _measure_batch(
+    method: Method, shared: Conventions, batch: _Batch
+) -> tuple[list[FittedTrack], list[Floats]]:
+    """Each track's row of cells.csv with its curves, and its row of features.csv."""
     fits, motion = [], []
-    for track, traits in batch:
-        fit = fit_track(track, method, beats=bool(traits and traits.beat))
-        features = motion_features(track, traits, usual.scales) if traits else {}
-        fit.row |= {name: getattr(track, name) for name in ("source", "track_id", "n_frames", "size")}
-        fit.row["step_speed"] = step_speed(track)
-        fit.row["status"] = _status(track, traits, bool(features), fit.row["fit_status"])
-        if traits:
-            fit.row |= measure_track(track, traits, usual)
-            # A track too short for the run's time scales is also too short to show that nothing happens.
-            fit.row["motile"] = (
-                traits.is_motile if traits.is_motile or fit.row["status"] != TOO_SHORT else None
+    for track, verdict in batch:
+        fit = fit_track(track, method, beats=bool(verdict and verdict.model.modes("beat", "roll")))
+        fit.row |= {
+            name: getattr(track, name)
+            for name in ("source", "track_id", "n_frames", "size", "presence", "looks")
+        }
+        fit.row["step_speed"], features = step_speed(track), {}
+        if verdict:
+            fit.row["motile"] = verdict.motile
+            fit.curves |= model_curves(verdict.model, fit, method.settings.smoothing)
+        if verdict and track.is_measurable:
+            fit.row |= model_measures(verdict.model) | measure_path(
+                track, verdict.model, verdict.noise, shared
             )
+            features = motion_features(track, verdict.model, verdict.noise, shared.scales)
+        elif track.is_measurable:  # It never moves at all.
+            fit.row |= {"motile": False, "speed": 0.0, "position_noise": 0.0}
+        fit.row["status"] = _status(track, fit.row, bool(features))
         fits.append(fit)
-        motion.append([features.get(name, np.nan) for name in MOTION_FEATURES])
-    return fits, np.array(motion)
+        motion.append(np.array([features.get(name, np.nan) for name in MOTION_FEATURES]))
+    return fits, motion
 
 
-def _status(track: Track, traits: Traits | None, is_described: bool, fit_status: str) -> str:
+def _status(track: Track, row: Mapping[str, Any], is_described: bool) -> str:
     """Whether a track can be compared with others by its motion, or why not."""
-    if traits is None:
+    if not track.is_measurable:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
-    if not step_speed(track):
-        return STUCK
-    if not traits.is_motile:
-        if traits.travels is None:
-            return TOO_SHORT
-        if fit_status == STUCK:
-            return STUCK
-        if is_described:
-            return IMMOTILE
+    if row["motile"] is None:
+        return TOO_SHORT
+    if not row["motile"]:
+        return STUCK if row["fit_status"] == STUCK or not row["step_speed"] else IMMOTILE
     if is_described:
         return OK
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS
 
 
-def _key(row: dict[str, Any]) -> _Key:
-    """What names a track across all recordings."""
-    return row["source"], row["track_id"]
+def _paper_tables(
+    cells: pd.DataFrame, fits: list[FittedTrack], method: Method
+) -> tuple[bool, pd.DataFrame, pd.DataFrame]:
+    """Whether the film is too slow for the paper's fit, its features, and the measured kernels.
+
+    It also settles the columns of `cells` that depend on the first.
+    """
+    settings = method.settings
+    if too_slow := checks.is_too_slow(cells, method):
+        # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
+        cells.loc[cells["B"].notna() & (cells["fit_status"] != STUCK), "fit_status"] = OK
+        for prefix in ("", "noise_"):
+            cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True
+    if settings.features == "paper":
+        cells["status"] = cells["fit_status"]
+    kernels = cells[["B"]] if too_slow else _kernels(cells, fits, method)
+    is_free_form = too_slow or settings.model == "free"
+    features = kernels if is_free_form else cells[list(parameter_names(settings.model))]
+    return too_slow, features.where(cells["fit_status"] == OK), kernels
 
 
 def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> pd.DataFrame:
@@ -215,7 +275,7 @@ def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> p
     cells = cells.astype(
         {name: kind if kind in (str, int, bool, float) else kind() for name, kind in types.items()}
     )
-    return cells.assign(failed_checks=pd.Series(failed_checks(cells), dtype=str))
+    return cells.assign(failed_checks=pd.Series(checks.failed_checks(cells), dtype=str))
 
 
 def _kernels(cells: pd.DataFrame, fits: list[FittedTrack], method: Method) -> pd.DataFrame:

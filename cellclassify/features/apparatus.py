@@ -1,115 +1,144 @@
-"""What the filming adds to the tracks: localization noise, and frames that are unevenly spaced in time."""
+"""Which modes come from the apparatus: a vibration, a flickering lamp, or the rhythm of a movie's codec.
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+Living cells differ in their frequency, and each keeps its own time. So a line is the apparatus's if several
+tracks share it, and one of two things shows that they have not each made it themselves:
+
+- It is narrow, and those cells have beats of their own that differ (`gle.shared_lines`). This also works
+  between recordings, as when each cell was filmed alone.
+- The tracks of one recording swing in step (Rayleigh's test on their phases). This also works for dirt, for
+  cells with no beat, and for tracks that are too short to show how narrow the line is.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
 from cellclassify import gle
-from cellclassify.gle.correlations import measured
-from cellclassify.recording import Floats
+from cellclassify.features import thresholds
+from cellclassify.features.modes import TrackModel
+from cellclassify.features.summary import SharedLine
+from cellclassify.gle.lines import REMOVAL_TOLERANCE, Peak
+from cellclassify.settings.groups import AnalysisSettings
 
-_OWN_ERRORS = 2.5  # standard errors by which a track's noise may be moved towards a more precise guess
-_SMOOTH_TO_ROUGH = (0.2, 0.6)  # the share of its velocity that a cell loses in two frames
-_ERROR_FACTOR = 7  # n times the estimate's variance over D(1)², for pure noise
-_CADENCES = range(4, 13)  # frames; converting between the usual video rates repeats within these
-_FASTEST_CONVERTED = 120.0  # fps; faster films come straight from the camera, and resolve real beats
-_LEAST_CADENCE = 0.05  # the share of the variance of step lengths that repeats
-_CADENCE_ERRORS = 4.0  # standard errors
-
-
-@dataclass(frozen=True)
-class NoiseEstimate:
-    """One track's own evidence on the variance of its localization noise, per coordinate."""
-
-    variance: float  # unbiased, so it may be negative
-    error: float
-    most: float  # if all of the track's roughness were noise
-    if_smooth: float = 0.0  # far more precise, but only for a cell whose own velocity changes smoothly
-    smoothness: float = 0.0  # from 0 to 1
+_LINES_TRIED = 3  # in each recording, from the most crowded frequency on
+_SURROUNDINGS = 0.2  # of the frequency of a line
+_MOST_TRACKS = 100  # for one test of phases
+_CADENCE_TOLERANCE = 0.15  # of the frequency of dropped frames. A cell's turns smear it over this much.
 
 
-def noise_from_steps(values: Floats) -> NoiseEstimate:
-    """Noise makes neighbouring steps differ more than the trend of later lags predicts.
+def mark_apparatus(
+    models: Sequence[TrackModel], settings: AnalysisSettings, cadences: Collection[int]
+) -> tuple[list[TrackModel], tuple[SharedLine, ...]]:
+    """The models with the apparatus's modes named, and its lines.
 
-    With D(k) half the mean square of the difference between steps k frames apart, noise adds 3σ² to D(1) and
-    2σ² to the rest. This extends the covariance estimator (Vestergaard et al. 2014) to persistent motion.
-    Only differences across the path count, as jerks and uneven frames lie along it.
+    `cadences` holds n if every nth frame of some recording was dropped or repeated. The other recordings
+    of the run have probably been converted in the same way, even if they have too few cells to show it.
     """
-    steps = np.diff(values, axis=0)
-    squares = [_squares_across(steps[lag:], steps[:-lag]) for lag in (1, 2, 3, 4)]
-    if not all(each.size for each in squares):
-        return NoiseEstimate(0.0, np.inf, 0.0)
-    first, second, third, fourth = (float(each.mean()) / 2 for each in squares)
-    # If the velocity does not jump by itself, the trend runs through 0 at lag 0.
-    if_smooth = max(first - max(fourth - second, 0) / 2, 0) / 3
-    motion = float(np.nanmean(steps**2)) - 2 * if_smooth
-    lost = (second - 2 * if_smooth) / motion if motion > 0 else 1.0
-    return NoiseEstimate(
-        variance=first - 2 * second + third,
-        error=first * np.sqrt(_ERROR_FACTOR / squares[0].size),
-        most=first / 3,
-        if_smooth=if_smooth,
-        smoothness=float(np.interp(lost, _SMOOTH_TO_ROUGH, (1, 0))),
+    models = list(models)
+    for period in cadences:
+        models = [_mark_cadence(model, period) for model in models]
+    frequencies = [line.frequency for line in gle.shared_lines([_peaks(model) for model in models])]
+    lines = [(frequency, [_narrow_modes(model, frequency) for model in models]) for frequency in frequencies]
+    for source, own in groupby(models, lambda model: model.source):
+        for frequency in _locked_frequencies(list(own)):
+            if not np.isclose(frequency, frequencies, REMOVAL_TOLERANCE).any():
+                lines.append(
+                    (frequency, [_modes_near(m, frequency) if m.source == source else [] for m in models])
+                )
+    found = tuple(_describe(frequency, models, members, settings) for frequency, members in lines)
+    for frequency in settings.vibration_frequencies:
+        lines.append((frequency, [_narrow_modes(model, frequency) for model in models]))
+    for _, members in lines:
+        models = [
+            m.renamed(modes, "apparatus") if modes else m for m, modes in zip(models, members, strict=True)
+        ]
+    return models, found
+
+
+def _mark_cadence(model: TrackModel, period: int) -> TrackModel:
+    """Name the modes at the multiples of the frequency at which frames were dropped or repeated."""
+    orders = [(mode, mode.frequency * model.dt * period) for mode in model.modes("oscillation")]
+    at_multiples = [mode for mode, order in orders if abs(order - max(round(order), 1)) < _CADENCE_TOLERANCE]
+    return model.renamed(at_multiples, "apparatus")
+
+
+def _uncertainty(mode: gle.Mode) -> float:
+    """How far (Hz) a mode may lie from the line that causes it: the whole width of its 95% interval."""
+    low, high = mode.intervals["frequency"]
+    return high - low + thresholds.NARROW_LINE * mode.frequency
+
+
+def _is_narrow(mode: gle.Mode) -> bool:
+    """Whether a mode's half-width is as small a part of its frequency as that of a machine's tone."""
+    return 1 / (2 * np.pi * mode.decay_time) < thresholds.NARROW_LINE * mode.frequency
+
+
+def _peaks(model: TrackModel) -> gle.CellPeaks:
+    """A track's oscillations, in the form that `gle.shared_lines` takes."""
+    total = model.fit.B
+    peaks = [
+        Peak(mode.frequency, mode.variance / total, _is_narrow(mode)) for mode in model.modes("oscillation")
+    ]
+    return gle.CellPeaks(tuple(peaks), 1 / model.duration, 1 / model.dt)
+
+
+def _narrow_modes(model: TrackModel, frequency: float) -> list[gle.Mode]:
+    """A track's narrow modes on a line, whose frequency may differ a little between recordings."""
+    reach = REMOVAL_TOLERANCE * frequency + 0.5 / model.duration
+    return [m for m in model.modes("oscillation") if _is_narrow(m) and abs(m.frequency - frequency) < reach]
+
+
+def _modes_near(model: TrackModel, frequency: float) -> list[gle.Mode]:
+    """The modes that a track cannot tell from this frequency."""
+    return [m for m in model.modes("oscillation") if abs(m.frequency - frequency) < _uncertainty(m)]
+
+
+def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
+    """The frequencies at which the tracks of one recording keep step."""
+    rows = [
+        (mode.frequency, _uncertainty(mode), model.middle, np.angle(phase))
+        for model in models
+        for mode, kind, phase in zip(model.fit.modes, model.kinds, model.phases, strict=True)
+        if kind == "oscillation"
+    ]
+    modes = np.array(rows).reshape(-1, 4)
+    for _ in range(_LINES_TRIED):
+        if len(modes) < 4:  # Fewer phases cannot agree significantly.
+            return
+        frequency, reach = modes[:, 0], modes[:, 1]
+        starts, stops = np.sort(frequency - reach), np.sort(frequency + reach)
+        crowding = np.searchsorted(starts, frequency) - np.searchsorted(stops, frequency)
+        offsets = np.abs(frequency - (crowded := frequency[crowding.argmax()]))
+        is_member, is_around = offsets < reach, offsets < np.maximum(reach, _SURROUNDINGS * crowded)
+        members, modes = modes[is_member][:_MOST_TRACKS], modes[~is_around]
+        # Cells that were startled together keep step for a while too, but their frequencies are spread out.
+        if is_member.sum() < thresholds.ON_THE_LINE * is_around.sum():
+            continue
+        centre, error = np.median(members[:, 0]), np.median(members[:, 1])
+        # Tracks from different times agree in phase only at the exact frequency, so that is searched for.
+        n_trials = int(min(1 + 16 * error * np.ptp(members[:, 2]), 2000))
+        tried = centre + error * np.linspace(-1, 1, n_trials + 2)[1:-1]
+        lengths = np.abs(
+            np.exp(1j * (members[:, 3] - 4 * np.pi * tried[:, None] * members[:, 2])).sum(axis=1)
+        )
+        n = len(members)
+        p_value = np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - lengths.max() ** 2)) - 1 - 2 * n)  # Zar's formula
+        if p_value * n_trials < thresholds.LOCKED_P and lengths.max() > n / 2:
+            yield float(tried[lengths.argmax()])
+
+
+def _describe(
+    frequency: float,
+    models: Sequence[TrackModel],
+    members: Sequence[list[gle.Mode]],
+    settings: AnalysisSettings,
+) -> SharedLine:
+    """What run.json records of a line, given the modes that each track has on it."""
+    shown = [(model, modes) for model, modes in zip(models, members, strict=True) if modes]
+    shares = [sum(mode.variance for mode in modes) / model.fit.B for model, modes in shown]
+    is_named = bool(np.isclose(frequency, settings.vibration_frequencies, REMOVAL_TOLERANCE).any())
+    sources = tuple(sorted({model.source for model, _ in shown}))
+    return SharedLine(
+        frequency, len(shown), float(np.median(shares)), sources, settings.remove_vibration or is_named
     )
-
-
-def _squares_across(later: Floats, earlier: Floats) -> Floats:
-    """For each pair of steps that exists, the square of their difference across their sum, per coordinate."""
-    both = measured(later + earlier)
-    difference, course = (later - earlier)[both], (later + earlier)[both]
-    squares, dimensions = (difference**2).sum(axis=1), difference.shape[1]
-    if dimensions == 1:
-        return squares
-    along = (difference * course).sum(axis=1) ** 2 / np.maximum((course**2).sum(axis=1), 1e-300)
-    return np.maximum(squares - along, 0) / (dimensions - 1)
-
-
-def pool_noise(estimates: Sequence[NoiseEstimate]) -> Floats:
-    """Each track's noise variance: a precise guess, as far as the track's own unbiased evidence allows.
-
-    The guess is `if_smooth` for a smooth swimmer, and the recording's weighted median for the rest. This is
-    Efron and Morris's limited translation. Nothing in it jumps, since a jump would make classes.
-    """
-    own, error, most, if_smooth, smoothness = np.array([astuple(each) for each in estimates]).T
-    order = np.argsort(own)
-    weights = np.cumsum(1 / np.where(error > 0, error, np.inf)[order])
-    typical = own[order][np.searchsorted(weights, weights[-1] / 2)]
-    guess = smoothness * if_smooth + (1 - smoothness) * max(typical, 0)
-    return np.clip(np.clip(guess, own - _OWN_ERRORS * error, own + _OWN_ERRORS * error), 0, most)
-
-
-def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
-    """n, if every nth step of a recording is out of line, as when a video was converted to another rate.
-
-    Step lengths then correlate at lags n and 2n, and evenly not at all in between. A beat would give a wave.
-    """
-    longest = 2 * _CADENCES[-1]
-    changes = [_step_changes(values) for values in tracks if len(values) > longest]
-    if not changes or fps > _FASTEST_CONVERTED:
-        return None
-    series = np.concatenate([np.append(each, np.full(longest, np.nan)) for each in changes])
-    count = np.isfinite(series).sum()
-    covariance = gle.vacf(series, longest)
-    if not covariance[0] > 0:
-        return None
-    correlation = covariance / covariance[0]
-    least = max(_LEAST_CADENCE, _CADENCE_ERRORS / np.sqrt(count))
-    for n in _CADENCES:
-        repeat, between = min(correlation[n], correlation[2 * n]), correlation[n + 1 : 2 * n]
-        if repeat > least and between.max() < repeat / 3 and np.ptp(between) < repeat:
-            return n
-    return None
-
-
-def _step_changes(values: Floats) -> Floats:
-    """Each step's length against the mean of those around it, between -1 and 1."""
-    lengths = np.linalg.norm(np.diff(values, axis=0), axis=1)
-    window = np.hanning(2 * _CADENCES[-1] - 1)
-    present = np.isfinite(lengths)
-    around = np.convolve(np.where(present, lengths, 0), window, "same")
-    with np.errstate(invalid="ignore", divide="ignore"):
-        around /= np.convolve(present, window, "same")
-        changes = (lengths - around) / (lengths + around)
-    known = changes[np.isfinite(changes)]
-    return changes - known.mean() if len(known) else changes

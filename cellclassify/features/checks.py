@@ -1,19 +1,25 @@
 """Checks on the table of cells: whether the fits hold, and which tracks were set aside."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from cellclassify.features import thresholds
 from cellclassify.features.columns import GAPS, IMMOTILE, NO_KERNEL, OK, STUCK, TOO_SHORT
-from cellclassify.features.motility import TIME_LAPSE
+from cellclassify.features.modes import TrackModel
+from cellclassify.features.motility import possible_cells
 from cellclassify.features.paper_fit import POOR_R2, Method
 from cellclassify.features.path import BEATS_TO_AVERAGE
+from cellclassify.features.summary import AnalysisSummary, SharedLine
 from cellclassify.features.survey import Survey
+from cellclassify.features.thresholds import TIME_LAPSE
+from cellclassify.features.tracks import unit_of
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import features as messages
 
 _FRAMES_PER_BEAT = 4
+_ON_LINE = 0.02  # of a line's frequency
 _FLAGELLAR_BEAT = 50  # Hz
 _FEW_BEATS = 0.1  # of the measured tracks; fewer are not worth a warning about aliasing
 _ALTERATIONS = {
@@ -53,9 +59,11 @@ def _may_alias(method: Method) -> bool:
     return method.oscillates and method.fps < _FRAMES_PER_BEAT * _FLAGELLAR_BEAT
 
 
-def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Survey) -> Iterator[Finding]:
+def warnings_for(
+    cells: pd.DataFrame, method: Method, too_slow: bool, survey: Survey, lines: Sequence[SharedLine]
+) -> Iterator[Finding]:
     """What the user should know about the apparatus, the fits and the tracks that were set aside."""
-    yield from _apparatus_warnings(survey)
+    yield from _apparatus_warnings(survey, lines)
     is_paper, fastest_beat = method.settings.features == "paper", method.fps / _FRAMES_PER_BEAT
     fitted = cells[cells["fit_status"] == OK]
     if too_slow and is_paper:
@@ -69,6 +77,46 @@ def warnings_for(cells: pd.DataFrame, method: Method, too_slow: bool, survey: Su
     if len(doubtful) > _FEW_BEATS * cells["speed"].count() and 1 / method.fps < TIME_LAPSE:
         yield messages.beat_may_alias(doubtful["source"], method.fps, fastest_beat)
     yield from _set_aside(cells, is_paper)
+    yield from _noise_fit_warnings(cells)
+
+
+def motility_warnings(cells: pd.DataFrame, summary: AnalysisSummary) -> Iterator[Finding]:
+    """Findings of what moved everything, and of a motile share that the tracks leave open."""
+    if drifting := {source: drift.speed for source, drift in summary.drifts.items() if drift.speed}:
+        yield messages.drift_removed(drifting, max(drifting.values()), unit_of((), summary.length_unit))
+    if knocked := {source: drift.knocks for source, drift in summary.drifts.items() if drift.knocks}:
+        yield messages.knock(knocked, sum(map(len, knocked.values())), knocked[min(knocked)][0])
+    if summary.motility and np.ptp(summary.motility.extremes) > thresholds.NOTABLE_RANGE:
+        tracks = possible_cells(cells)
+        unknown = tracks["is_cell"].isna() & tracks["motile"].notna()
+        yield messages.motile_share_uncertain(
+            *summary.motility.extremes, tracks["motile"].isna().sum(), unknown.sum()
+        )
+
+
+def ambiguous_beats(models: Sequence[TrackModel]) -> Iterator[Finding]:
+    """A finding if many of the tracks that oscillate fast enough for a beat cannot tell which is the beat."""
+    unclear = [model for model in models if model.rivals]
+    if len(unclear) > _FEW_BEATS * sum(bool(model.modes("beat")) for model in models):
+        yield messages.beat_ambiguous([model.source for model in unclear], len(unclear), unclear[0].rivals)
+
+
+def on_apparatus(cells: pd.DataFrame, lines: Sequence[SharedLine]) -> "pd.Series[bool]":
+    """Whether each track's noise fit oscillates at a line of the apparatus, and not at the cell's beat."""
+    found = pd.Series(False, cells.index)
+    for line in lines:
+        is_near = (cells["noise_vacf_frequency"] / line.frequency - 1).abs() < _ON_LINE
+        found |= is_near & cells["source"].isin(line.sources) & (not line.removed)
+    return found
+
+
+def _noise_fit_warnings(cells: pd.DataFrame) -> Iterator[Finding]:
+    """Findings of noise fits whose parameters should not be published as they are."""
+    fitted = cells[cells["noise_r2"].notna()]
+    if len(shaken := fitted[fitted["noise_on_apparatus"]]):
+        yield messages.noise_fit_on_apparatus(shaken["source"], len(shaken), len(fitted))
+    if len(held := fitted[fitted["noise_at_bound"] != ""]) > len(fitted) / 2:
+        yield messages.noise_fit_at_bound(held["source"], len(held), len(fitted))
 
 
 def brief_warning(cells: pd.DataFrame, beat: float | None, fps: float) -> Iterator[Finding]:
@@ -81,9 +129,9 @@ def brief_warning(cells: pd.DataFrame, beat: float | None, fps: float) -> Iterat
         yield messages.beat_in_speed(brief["source"], len(brief), len(moving), beat, fewest)
 
 
-def _apparatus_warnings(survey: Survey) -> Iterator[Finding]:
+def _apparatus_warnings(survey: Survey, lines: Sequence[SharedLine]) -> Iterator[Finding]:
     """Findings of vibration, of altered positions, and of frames that are unevenly spaced."""
-    for line in survey.lines:
+    for line in lines:
         if not line.removed:
             yield messages.vibration(line.sources, line.n_cells, line.frequency, line.share)
     for alteration, report in _ALTERATIONS.items():

@@ -10,7 +10,16 @@ OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stu
 IMMOTILE = "immotile"
 
 PARAMETERS = ("a", "b", "tau", "omega", "B")
-MEASURES = ("speed", "straightness", "turning_rate", "speed_variation", "beat_frequency", "beat_amplitude")
+MEASURES = (
+    "speed",
+    "straightness",
+    "turning_rate",
+    "speed_variation",
+    "beat_frequency",
+    "beat_amplitude",
+    "roll_frequency",
+    "persistence_time",
+)
 NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}
 
 
@@ -20,8 +29,13 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
     verdict: dict[str, str | type] = {"r2": "", "at_bound": str, "poor_fit": bool}
     derived = {"vacf_frequency": "Hz", "model_diffusivity": f"{unit}²/s"}
     columns: dict[str, str | type] = {"source": str, "track_id": int, "n_frames": int, "status": str}
-    columns |= dict(zip(MEASURES, (f"{unit}/s", "", "rad/s", "", "Hz", unit), strict=True))
-    columns |= {"motile": pd.BooleanDtype, "cell_id": pd.Int64Dtype}
+    columns |= dict(zip(MEASURES, (f"{unit}/s", "", "rad/s", "", "Hz", unit, "Hz", "s"), strict=True))
+    columns |= {
+        "motile": pd.BooleanDtype,
+        "cell_id": pd.Int64Dtype,
+        "is_cell": pd.BooleanDtype,
+        "presence": "",
+    }
     columns |= {"step_speed": f"{unit}/s", "position_noise": unit, "fit_status": str}
     columns |= {"size": length_unit, **parameters, **verdict, **_intervals(parameters), **derived}
     if settings.confined:
@@ -31,7 +45,9 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
     noise = {column: parameters.get(name, unit) for name, column in NOISE_COLUMNS.items()}
     columns |= noise
     columns |= {f"noise_{name}": kind for name, kind in {**verdict, **derived}.items()}
-    return columns | _intervals(noise)
+    columns["noise_on_apparatus"] = bool
+    fitted = {"beat_frequency": "Hz", "beat_amplitude": unit, "roll_frequency": "Hz", "persistence_time": "s"}
+    return columns | _intervals(noise) | _intervals(fitted | {"position_noise": unit})
 
 
 def _intervals(units: dict[str, str]) -> dict[str, str]:

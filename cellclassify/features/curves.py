@@ -6,10 +6,25 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
-from cellclassify.features.paper_fit import FittedTrack
+from cellclassify.features.modes import TrackModel
+from cellclassify.features.paper_fit import FittedTrack, msd_of_vacf
+from cellclassify.recording import Floats
 
-_CURVES = ("msd", "vacf", "kernel", "msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
-_MODELS = ("vacf_noise_fit", "msd_noise_fit")
+_CURVES = (
+    "msd",
+    "vacf",
+    "kernel",
+    "msd_fit",
+    "vacf_fit",
+    "kernel_fit",
+    "vacf_noise_fit",
+    "msd_noise_fit",
+    "msd_model",
+    "vacf_model",
+    "kernel_model",
+    "gle_kernel",
+)
+_MODELS = ("vacf_noise_fit", "msd_noise_fit", "vacf_model", "msd_model", "gle_kernel")
 _FITTED_SHARE = 0.9  # of a class; the mean of fewer fits would not be that of the measured cells
 _CLASS_COLUMNS = [
     "cluster",
@@ -22,7 +37,27 @@ _CLASS_COLUMNS = [
     "n_cells",
     *_MODELS,
     "kernel_noise_fit",
+    "kernel_model",
 ]
+
+
+def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> dict[str, Floats]:
+    """The fitted GLE's curves at the lags of the measured ones.
+
+    Those named `_model` are as the sampled, noisy and smoothed track should show them, to be drawn over the
+    data. `gle_kernel` is the cell's own memory kernel, without the noise and the apparatus.
+    """
+    if not len(lags := measured.lags):
+        return {}
+    n_lags, dt = len(measured.curves["vacf"]), model.dt
+    vacf = model.fit.sampled_vacf(dt, int(lags[-1]), smoothing)
+    own = gle.ModeModel(tuple(model.modes("persistent", "roll", "beat", "harmonic", "other")))
+    return {
+        "msd_model": msd_of_vacf(vacf, dt)[lags],
+        "vacf_model": vacf[:n_lags],
+        "kernel_model": gle.memory_kernel(vacf[:n_lags], dt),
+        "gle_kernel": own.memory(dt * np.arange(n_lags - 1)),
+    }
 
 
 def curve_table(cells: Sequence[FittedTrack]) -> pd.DataFrame:
@@ -53,7 +88,7 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     """Each class's mean MSD and VACF, and the kernel of that mean VACF.
 
     `cells` gives each cell's `cluster` and `label`. Longer lags may rest on fewer cells: see `n_cells`.
-    The mean of the noise fits is given where nearly all of the class has one.
+    The mean of a fit is given where nearly all of the class has one.
     """
     key = ["source", "track_id"]
     classed = cells.loc[cells["cluster"].notna(), [*key, "cluster", "label"]]
@@ -74,8 +109,9 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
         vacf = mean["vacf"][(counts == counts[0]).cummin()]
         if len(vacf) > 1:
             mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))
-            if (fitted := mean["vacf_noise_fit"][vacf.index]).notna().all():
-                mean["kernel_noise_fit"] = pd.Series(gle.memory_kernel(fitted, mean["t"][1]))
+            for fit in ("noise_fit", "model"):
+                if (fitted := mean[f"vacf_{fit}"][vacf.index]).notna().all():
+                    mean[f"kernel_{fit}"] = pd.Series(gle.memory_kernel(fitted, mean["t"][1]))
         tables.append(mean.reset_index().assign(cluster=int(cluster), label=label))
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
     return table.reindex(columns=_CLASS_COLUMNS)

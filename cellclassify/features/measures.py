@@ -1,63 +1,102 @@
-"""The measures of one track that a biologist publishes, and the features that it is compared by."""
+"""The measures of a track's path that a biologist publishes: speed, straightness and turning.
 
+They are taken after the cell's roll or beat has been averaged out, and what is left of the localization noise
+is subtracted. The fitted model says what there is to average out, and how large the noise is.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from cellclassify import gle
+from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
-from cellclassify.features.beat import BAND, gain_of_gaps, may_beat_at, step_spectrum
-from cellclassify.features.path import BEATS_TO_AVERAGE, NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
-from cellclassify.features.scales import describe_motion, turning_angle
+from cellclassify.features.modes import Kind, TrackModel
+from cellclassify.features.path import NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
+from cellclassify.features.scales import describe_model, describe_path, is_jitter, turning_angle
 from cellclassify.features.summary import TimeScales
 from cellclassify.features.sway import sideways_share
 from cellclassify.features.tracks import Track
-from cellclassify.features.traits import Traits
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
-_BEATS_PER_WIDTH = 0.6  # the narrowest Gaussian window that hides a beat
-_TURNS_PER_TRACK = 4  # a track that is too short for so many steps of the usual duration gets shorter ones
+_CYCLES_PER_WIDTH = 0.6  # the narrowest Gaussian window that hides an oscillation
+_CYCLES_TO_SHOW = 4  # A shorter track may have the usual oscillation without showing it.
+_TURNS_PER_TRACK = 3  # A track needs this many steps of the run's duration to get a turning rate.
 _LONGEST_AT_REST = 2.5  # times the median step of pure noise
-_FRAMES_PER_BEAT = 2.5  # with fewer, a beat cannot be told from the noise
 
 
 @dataclass(frozen=True)
-class SharedScales:
+class Conventions:
     """What the tracks of a run share, so that their measures can be compared."""
 
     scales: TimeScales
-    beat: float | None  # Hz, even where the tracks are too short for it to set the scales
-    plain_turning_time: float  # s
-
-    @property
-    def turning_time(self) -> float:
-        """How long (s) the steps are between which turns are taken, in a track that beats as most do."""
-        return 2 * self.scales.shortest if self.scales.beat else self.plain_turning_time
+    beat: float | None  # Hz, the usual one, even where the tracks are too short for it to set the scales
+    roll: float | None  # Hz
+    turning_time: float  # s, the duration of the steps between which turns are taken
+    turning_smoothing: float  # s
 
 
-def measure_track(track: Track, traits: Traits, usual: SharedScales) -> dict[str, float]:
-    """The track's columns of cells.csv. A beat is averaged out only where the track has one, or may have."""
-    values, dt, variance = track.values, track.dt, traits.noise_variance
-    beat = traits.beat.frequency if traits.beat else None
-    if beat is None and usual.beat and may_beat_at(values, usual.beat * dt):
-        beat = usual.beat
+def choose_conventions(motile: Sequence[TrackModel], scales: TimeScales, dt: float) -> Conventions:
+    """Turns are taken between steps that hide the usual beat, and whose direction the noise hardly
+    changes."""
+    beat, roll = scales.beat or _usual(motile, "beat"), _usual(motile, "roll")
+    if scales.beat:
+        return Conventions(scales, beat, roll, 2 * scales.shortest, scales.smoothing)
+    step = float(np.quantile([_noise_time(model) for model in motile] or [dt], 0.5, method="lower"))
+    if beat:
+        return Conventions(scales, beat, roll, max(step, round(2 / beat / dt) * dt), _CYCLES_PER_WIDTH / beat)
+    return Conventions(scales, beat, roll, step, 0.0)
+
+
+def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
+    """The median frequency of a kind of mode, if it is common among the tracks long enough to show it."""
+    if not (found := [frequency for model in models if (frequency := model.frequency(kind))]):
+        return None
+    usual = float(np.median(found))
+    n_long = sum(bool(m.modes(kind)) or m.duration * usual >= thresholds.BEATS_PER_TRACK for m in models)
+    return usual if len(found) >= max(thresholds.BEATING_SHARE * n_long, min(5, len(models) / 2)) else None
+
+
+def _noise_time(model: TrackModel) -> float:
+    """The first step of 1, 2, 4, ... frames that noise turns by under 0.1 rad, if the track allows it."""
+    times = model.dt * 2.0 ** np.arange(max(int(np.log2(model.n_steps / 5)), 0) + 1)
+    is_clean = model.fit.msd(times) >= 200 * model.fit.noise**2
+    return float(times[is_clean.argmax()] if is_clean.any() else times[-1])
+
+
+def path_noise(models: Sequence[TrackModel], scales: TimeScales) -> Floats:
+    """For the tracks of one recording, the variance that path statistics treat as localization noise.
+
+    A short track says little about its noise, so it gets the recording's median as far as its own interval
+    allows. A zigzag near the limit of the frame rate may be fitted as noise in one cell and as a mode in the
+    next. Unless smoothing hides it, it is counted as noise in both.
+    """
+    noise = np.array([(model.fit.noise, *model.fit.noise_interval) for model in models]).reshape(-1, 3) ** 2
+    if not scales.smoothing:
+        for row, model in zip(noise, models, strict=True):
+            own = model.modes("beat", "harmonic", "other")
+            fast = tuple(mode for mode in own if is_jitter(mode, model, scales))
+            row += gle.ModeModel(fast).msd(model.dt) / 2 if fast else 0
+    return np.clip(np.median(noise[:, 0]) if len(noise) else 0, noise[:, 1], noise[:, 2])
+
+
+def measure_path(track: Track, model: TrackModel, noise: float, shared: Conventions) -> dict[str, float]:
+    """The columns of cells.csv that describe the path, whose positions have a `noise` of this variance."""
+    values, dt = track.values, track.dt
+    slowest = model.frequency("roll") or model.frequency("beat") or min(model.rivals, default=None)
+    if not slowest and (usual := shared.roll or shared.beat) and model.duration * usual < _CYCLES_TO_SHOW:
+        slowest = usual
     # Rounded positions climb in stairs, which the window must span too.
     stair = pitch / (step_speed(track) * dt) if (pitch := grid_pitch(values)) else 0.0
-    width = width_for_noise(values, variance, max(_BEATS_PER_WIDTH / (beat * dt) if beat else 0.0, stair))
-    row = _measure_path(smooth_path(values, width, variance), dt)
-
-    smoothing, turning_time = 0.0, usual.plain_turning_time
-    if beat and usual.scales.beat:
-        smoothing, turning_time = usual.scales.smoothing, usual.turning_time
-    elif beat:  # the run's scales do not hide this track's beat, which is no turning
-        smoothing, turning_time = _BEATS_PER_WIDTH / beat, max(turning_time, 2 / beat)
-    lag = max(1, min(round(turning_time / dt), len(values) // _TURNS_PER_TRACK))
-    if not beat or len(values) * dt * beat >= BEATS_TO_AVERAGE:  # or its turns would be those of the beat
-        row["turning_rate"] = turning_angle(smooth_path(values, smoothing / dt, variance), lag) / (lag * dt)
-    row["position_noise"] = float(np.sqrt(variance))
-    if traits.beat:
-        row |= {"beat_frequency": traits.beat.frequency, "beat_amplitude": traits.beat.amplitude}
+    width = width_for_noise(values, noise, max(_CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
+    row = _measure_steps(smooth_path(values, width, noise), dt)
+    lag = max(round(shared.turning_time / dt), 1)
+    if len(values) >= _TURNS_PER_TRACK * lag:
+        path = smooth_path(values, shared.turning_smoothing / dt, noise)
+        row["turning_rate"] = turning_angle(path, lag) / (lag * dt)
     return row
 
 
@@ -68,7 +107,7 @@ def step_speed(track: Track) -> float:
     return float(np.linalg.norm(steps, axis=1).mean() / track.dt) if len(steps) else np.nan
 
 
-def _measure_path(path: SmoothPath, dt: float) -> dict[str, float]:
+def _measure_steps(path: SmoothPath, dt: float) -> dict[str, float]:
     """Speed, straightness and the speed's variation, less the noise that the smoothing left."""
     steps = path.steps(1)
     lengths = np.linalg.norm(steps[measured(steps)], axis=1)
@@ -100,24 +139,18 @@ def _mean_step(lengths: Floats, noise: float, dimensions: int) -> float:
     return float(moving.sum() / len(lengths) * np.sqrt(motion))
 
 
-def motion_features(track: Track, traits: Traits, scales: TimeScales) -> dict[str, float]:
-    """The descriptors at each time scale and, where the run's cells beat, the beat's frequency and strength.
+def motion_features(track: Track, model: TrackModel, noise: float, scales: TimeScales) -> dict[str, float]:
+    """The row of features.csv: the descriptors of the fitted GLE and of the path, at each time scale.
 
-    `rocking` is the root mean square velocity around the beat. It is measured at the usual frequency where
-    no beat is seen, so that a beat which is only just detected makes no jump in it. `sideways` is the
-    part of its square that lies across the path, less the part along it.
+    `sideways` is the part of the beat's mean squared velocity that lies across the path, less the part along
+    it. The row is empty if the track is too short for the shortest scale.
     """
-    features = describe_motion(track.values, track.dt, traits.noise_variance, scales)
-    if not features or scales.beat is None:
+    features = describe_path(track.values, track.dt, noise, scales)
+    if not features:
         return features
-    if traits.beat:
-        features["beat"] = traits.beat.frequency
-    if scales.beat * track.dt * _FRAMES_PER_BEAT * np.sqrt(BAND) <= 1:
-        spectrum = step_spectrum(track.values, traits.lines)
-        cycles = features.get("beat", scales.beat) * track.dt
+    features |= describe_model(model, scales)
+    if scales.beat and "rocking" in features:
+        cycles = (model.frequency("beat") or scales.beat) * track.dt
         travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)
-        swing = np.sqrt(spectrum.motion_near(cycles, traits.noise_variance))
-        features["rocking"] = swing / gain_of_gaps(track.values, cycles) / track.dt
-        share = sideways_share(track.values, travel, cycles, traits.noise_variance)
-        features["sideways"] = share * features["rocking"] ** 2
+        features["sideways"] = sideways_share(track.values, travel, cycles, noise) * features["rocking"] ** 2
     return features

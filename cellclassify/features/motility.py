@@ -1,110 +1,140 @@
-"""Whether a thing travels by itself, or only trembles as dirt and Brownian specks do."""
+"""Which things swim, which of the others are cells, and what share of the cells that is.
+
+This is the only place that decides so. It works on the fitted models, after `drift.py` has taken out whatever
+moves everything.
+
+1. A thing is motile if its model has a beat of its own. It is also motile if it travels beyond diffusion and
+   noise, and far enough to matter for its size and the time for which it was seen.
+2. Any other thing is immotile, unless its track is too short to tell. Then it is undecided.
+3. An immotile thing is a cell if it looks like the swimmers in size, elongation and contrast. If it is
+   plainly unlike them it is dirt, and enters no share.
+4. A share is of the cells in view at one moment, averaged over the film. A swimmer that crosses the field
+   many times makes many tracks, so each track counts by its `presence`, the share of the film that it lasts.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from cellclassify import gle
-from cellclassify.features.tracks import Track
-from cellclassify.gle.correlations import measured
+from cellclassify.features import thresholds
+from cellclassify.features.modes import TrackModel, travel_gain
+from cellclassify.features.summary import Motility, Share
+from cellclassify.features.tracks import is_free_position
 from cellclassify.recording import Floats, LengthUnit
+from cellclassify.settings.groups import AnalysisSettings
 
-TIME_LAPSE = 5.0  # s between frames. Such films are of crawling cells, whose runs fall between the frames
-
-_RATIO_LAGS = 4
-_HINT, _DOUBTFUL, _SIGNIFICANT, _PLAIN = 0.5, 2.0, 3.0, 6.0  # standard errors
-_USUAL_BLUR = 0.2  # what half a frame's exposure adds to a Brownian speck's ratio at the shortest scale
-_LEAST_RATIO = 1.6  # motion blur alone gives a Brownian speck up to 1.4
-_STRAIGHT_RATIO = 3.0
-_MANY = 10  # tracks, for them to say what is usual in a recording
-_FEW = 3  # clear swimmers, which say so too if they are the majority
-_BRIEF = 50  # frames; in fewer, even a swimmer may fall short of significance
-_OUTRUN = 10.0  # a ratio of MSDs, so about three times as far
-_THERMAL_LIMIT = 5.0  # µm²/s, the diffusivity in water of a speck of 0.1 µm (Stokes and Einstein)
-# A changing outline moves a centre too. So a thing must cover this share of its size in up to a second, and
-# this share in five seconds or more.
-_LEAST_TRAVEL, _TRAVEL_TIMES = (0.05, 0.5), (1.0, 5.0)
+_Z = 1.96
+_MAD_TO_DEVIATION = 1.48
+_FEW_SWIMMERS = 5  # The looks of a recording with fewer are learnt from the whole run.
 
 
-@dataclass(frozen=True)
-class VarianceRatioTest:
-    """What one track shows by itself."""
-
-    evidence: float = 0.0  # that it keeps its direction, in standard errors
-    ratio: float = 0.0  # the variance ratio that gave the evidence: 1 for a random walk, 4 for a line
-    spread: float = np.nan  # its MSD at the ratio's first lag, if it spreads at all
-    is_beyond_thermal: bool = False
-
-    @property
-    def is_clear(self) -> bool:
-        """Whether the track needs no company to pass for a swimmer."""
-        return self.is_beyond_thermal or self.evidence > _SIGNIFICANT
-
-
-def find_travellers(tracks: Sequence[Track], length_unit: LengthUnit) -> list[bool | None]:
-    """Which tracks of a recording get somewhere in a way that noise and thermal motion cannot explain.
-
-    A short track says little by itself, so its company counts. Where most are Brownian specks, drift and
-    chance give some a little persistence: a swimmer must also outrun them, or be plainly straight. Elsewhere
-    a hint is enough for a track that gets about as far as the clear swimmers do. With no
-    company, a brief track that nearly passes is left undecided, as None.
-    """
-    found = [_test_variance_ratio(track, length_unit) for track in tracks]
-    swimmers = [one.spread for one in found if one.spread > 0 and one.is_clear]
-    specks = [one.spread for one in found if one.spread > 0 and not one.is_clear]
-    if len(specks) >= max(_MANY, len(found) / 2):
-        least = float(_OUTRUN * np.median(specks))
-        return [
-            one.is_beyond_thermal
-            or (one.is_clear and one.spread > least)
-            or (one.evidence > _PLAIN and one.ratio > _STRAIGHT_RATIO)
-            for one in found
-        ]
-    if len(swimmers) >= min(_MANY, max(_FEW, len(specks))):
-        least = float(np.median(swimmers) / _OUTRUN)
-        return [one.is_clear or (one.evidence > _HINT and one.spread > least) for one in found]
+def decide_motility(
+    models: Sequence[TrackModel], length_unit: LengthUnit, settings: AnalysisSettings
+) -> list[bool | None]:
+    """Whether each track of one recording is motile, or None if it cannot tell."""
+    if settings.stuck_msd is not None:  # The user's threshold replaces the decision.
+        return [model.largest_msd >= settings.stuck_msd for model in models]
+    if not is_free_position(settings):  # A shape or an angle need only change, and every fitted track does.
+        return [True] * len(models)
+    # Among many things that do not swim, a few pass any test by chance. The prior odds make up for that.
+    n_passing = sum(_is_motile(model, length_unit, thresholds.TRAVEL_GAIN) for model in models)
+    least_gain = thresholds.TRAVEL_GAIN + max(np.log((len(models) - n_passing + 1) / (n_passing + 1)), 0)
+    motile = [_is_motile(model, length_unit, least_gain) for model in models]
+    speeds = [_speed(model) for model, swims in zip(models, motile, strict=True) if swims]
+    slow = thresholds.LIKE_SWIMMERS * float(np.median(speeds)) if speeds else np.inf
     return [
-        None if not one.is_clear and one.evidence > _DOUBTFUL and track.n_free < _BRIEF else one.is_clear
-        for one, track in zip(found, tracks, strict=True)
+        None if not swims and _cannot_tell(model, slow) else swims
+        for model, swims in zip(models, motile, strict=True)
     ]
 
 
-def _test_variance_ratio(track: Track, length_unit: LengthUnit) -> VarianceRatioTest:
-    """How far and how persistently one track moves."""
-    values, dt = track.values, track.dt
-    least = np.interp(len(values) * dt, _TRAVEL_TIMES, _LEAST_TRAVEL) * track.size
-    if np.linalg.norm(np.ptp(values[measured(values)], axis=0)) < least:
-        return VarianceRatioTest()
-    msd = gle.msd(values, len(values) // 2)
-    counts = track.n_free - 1, values.shape[1]
-    evidence, ratio = max(_persistence(msd, *counts), _persistence(_msd_of_headings(values), *counts))
-    if evidence < _SIGNIFICANT and gle.only_jitters(msd):
-        return VarianceRatioTest()
-    diffusivity = (msd[_RATIO_LAGS] - msd[1]) / (2 * (_RATIO_LAGS - 1) * dt)
-    is_beyond_thermal = dt >= TIME_LAPSE or bool(length_unit == "um" and diffusivity > _THERMAL_LIMIT)
-    return VarianceRatioTest(evidence, ratio, float(msd[_RATIO_LAGS]), is_beyond_thermal)
+def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) -> bool:
+    """Whether a track shows a beat, or travel that neither thermal motion nor a changing outline explains."""
+    if model.modes("beat") or model.rivals:
+        return True
+    if model.extent < thresholds.LEAST_TRAVEL * model.size * min(model.duration / thresholds.TRAVEL_TIME, 1):
+        return False
+    if travel_gain(model) > least_gain:
+        return True
+    # A random walk is swimming or crawling too, if it is faster than heat could make it.
+    limit = thresholds.THERMAL_DIFFUSIVITY if length_unit == "um" else np.inf
+    limit = 0 if model.dt >= thresholds.TIME_LAPSE else limit
+    return bool(model.fit.msd(model.dt) > 2 * limit * model.dt + model.fit.noise**2 / 2)
 
 
-def _msd_of_headings(values: Floats) -> Floats:
-    """The MSD of the track with all steps made equally long, which a few false jumps cannot dominate."""
-    steps = np.nan_to_num(np.diff(values, axis=0, prepend=values[:1]))
-    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
-    return gle.msd(np.cumsum(steps / np.where(lengths > 0, lengths, 1), axis=0), len(values) // 2)
+def _speed(model: TrackModel) -> float:
+    """The root mean square velocity of the persistent modes."""
+    return float(np.sqrt(model.dimensions * sum(mode.variance for mode in model.modes("persistent"))))
 
 
-def _persistence(msd: Floats, n_steps: int, dimensions: int) -> tuple[float, float]:
-    """Lo and MacKinlay's variance ratio test (1988), at time scales of 1, 2, 4, ... frames.
+def _cannot_tell(model: TrackModel, slow_speed: float) -> bool:
+    """Whether a track is too brief to show a beat, or is short and got as far as a slow swimmer would."""
+    may_swim = model.n_steps < thresholds.STEPS_TO_TELL and model.extent > slow_speed * model.duration
+    return may_swim or model.duration < thresholds.SHORTEST_REST
 
-    Over q times as long, a random walk's MSD grows q times, and a straight swimmer's q² times. Noise only
-    lowers the ratio. Its cube root is nearly normal (Wilson and Hilferty). Gives the strongest evidence, in
-    standard errors, and its ratio.
+
+def find_cells(cells: pd.DataFrame, looks: Floats) -> "pd.Series[bool]":
+    """Whether each track is a cell, or missing where its looks cannot tell.
+
+    `looks` has a row for each track, of logarithms that are NaN where they are unknown.
     """
-    q = _RATIO_LAGS
-    lags = 2 ** np.arange(int(np.log2((len(msd) - 1) / q)) + 1)
-    lags = lags[msd[lags] > 0]
-    ratios = msd[q * lags] / (q * msd[lags])
-    errors = np.sqrt(2 * (2 * q - 1) * (q - 1) / (3 * q) * lags / (n_steps * dimensions))
-    excess = 3 * (np.cbrt(ratios / (1 + _USUAL_BLUR / lags)) - 1)
-    findings = zip((excess / errors).tolist(), ratios.tolist(), strict=True)
-    return max((found for found in findings if found[1] > _LEAST_RATIO), default=(0.0, 0.0))
+    swims = cells["motile"].fillna(False).to_numpy(bool)
+    distances = np.full(len(cells), np.nan)
+    for rows in cells.groupby("source").indices.values():
+        examples = looks[rows][swims[rows]] if swims[rows].sum() >= _FEW_SWIMMERS else looks[swims]
+        distances[rows] = _distances(looks[rows], examples)
+    is_cell = pd.Series(swims | (distances < thresholds.LOOKS_LIKE), cells.index, "boolean")
+    return is_cell.where(is_cell | (distances > thresholds.LOOKS_UNLIKE))
+
+
+def _distances(looks: Floats, examples: Floats) -> Floats:
+    """How far each row lies from the examples, in their standard deviations. NaN without known looks."""
+    known = np.isfinite(examples).any(axis=0)
+    if not known.any():
+        return np.full(len(looks), np.nan)
+    centre = np.nanmedian(examples[:, known], axis=0)
+    spread = _MAD_TO_DEVIATION * np.nanmedian(np.abs(examples[:, known] - centre), axis=0)
+    spread = np.maximum(spread, thresholds.LEAST_VARIETY) * np.sqrt(1 + 1 / len(examples))
+    scores = (looks[:, known] - centre) / spread
+    return np.where(np.isfinite(scores).any(axis=1), np.sqrt(np.nansum(scores**2, axis=1)), np.nan)
+
+
+def possible_cells(cells: pd.DataFrame) -> pd.DataFrame:
+    """The tracks that are not dirt. Results of earlier releases do not say, and all of their tracks count."""
+    return cells[cells["is_cell"].astype("boolean").fillna(True)] if "is_cell" in cells else cells
+
+
+def share_of(chosen: "pd.Series[bool]", tracks: pd.DataFrame) -> Share:
+    """The share of the cells in view that are `chosen`, with Wilson's 95% interval.
+
+    Pieces of one cell are not independent, so the interval goes by Kish's effective number of cells.
+    """
+    weights = tracks["presence"]
+    share = float(weights[chosen].sum() / weights.sum())
+    of_cells = weights.groupby(
+        [tracks["source"], tracks["cell_id"].astype("Int64").fillna(tracks["track_id"])]
+    ).sum()
+    n = of_cells.sum() ** 2 / (of_cells**2).sum()
+    centre, margin = share * n + _Z**2 / 2, _Z * np.sqrt(max(share * (1 - share), 0) * n + _Z**2 / 4)
+    return Share(share, float((centre - margin) / (n + _Z**2)), float((centre + margin) / (n + _Z**2)))
+
+
+def motile_shares(cells: pd.DataFrame) -> tuple[Motility | None, dict[str, float]]:
+    """The motile share of a run, or None if no track is decided, and that of each recording."""
+    tracks = possible_cells(cells)
+    decided = tracks.dropna(subset="motile")
+    if decided.empty:
+        return None, {}
+    swims, presence = decided["motile"].astype(bool), tracks["presence"]
+    by_source = (decided["presence"] * swims).groupby(decided["source"], sort=False).sum()
+    by_source /= decided.groupby("source", sort=False)["presence"].sum()
+    motile, undecided = (
+        presence[tracks["motile"].fillna(False)].sum(),
+        presence[tracks["motile"].isna()].sum(),
+    )
+    surely_dead = presence[(tracks["is_cell"] & ~tracks["motile"]).fillna(False)].sum()
+    most = (motile + undecided) / (motile + undecided + surely_dead) if motile + undecided else 0
+    extremes = float(motile / presence.sum()), float(most)
+    motility = Motility(share_of(swims, decided), float(presence.sum() / cells["source"].nunique()), extremes)
+    return motility, {str(source): float(share) for source, share in by_source.items()}

@@ -226,10 +226,13 @@ def _add_noise_fit(cell: FittedTrack, velocity: Floats, direct: gle.Model, metho
     fit = gle.fit_with_noise(vacf, cell.dt, direct.kind, method.bounds, resampled=resampled)
     smoothed = fit.model.sampled_vacf(cell.dt, method.lags + 1, fit.sigma, method.settings.smoothing)
     cell.curves["vacf_noise_fit"] = smoothed
-    # The MSD of sampled positions is the double sum of their VACF.
-    growth = (2 * np.cumsum(smoothed) - smoothed[0]) * cell.dt**2
-    cell.curves["msd_noise_fit"] = np.append(0, np.cumsum(growth[:-1]))
+    cell.curves["msd_noise_fit"] = msd_of_vacf(smoothed, cell.dt)
     cell.row |= _fit_columns(fit, NOISE_COLUMNS, "noise_")
+
+
+def msd_of_vacf(vacf: Floats, dt: float) -> Floats:
+    """The MSD of sampled positions, which is the double sum of their VACF."""
+    return np.append(0, np.cumsum((2 * np.cumsum(vacf) - vacf[0])[:-1] * dt**2))
 
 
 def _fit_columns(fit: gle.Fit, columns: dict[str, str], prefix: str) -> dict[str, Any]:

@@ -11,7 +11,6 @@ from cellclassify.recording import Floats
 WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothing, since both ends are lost
 BEATS_TO_AVERAGE = 3  # a shorter track allows no window that hides its beat
 NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
-_TURNING_NOISE_SHARE = 0.01  # which turns a step by about 0.1 rad
 _REACH = 2.5  # of the Gaussian window, in widths
 _SHORT_GAP = 0.5  # widths
 _MOST_MISSING = 0.25  # of the window's weight
@@ -64,18 +63,6 @@ def width_for_noise(values: Floats, noise_variance: float, least: float = 0.0) -
             break
         width = max(width * np.sqrt(2), 0.7)
     return min(width, widest)
-
-
-def lag_for_noise(values: Floats, noise_variance: float) -> int:
-    """The first lag of 1, 2, 4, ... frames at which noise hardly turns the steps, if the track allows."""
-    lag = 1
-    while WIDTHS_PER_TRACK * lag <= len(values):
-        squares = (values[lag:] - values[:-lag]) ** 2
-        squares = squares[np.isfinite(squares)]
-        if not len(squares) or 2 * noise_variance <= _TURNING_NOISE_SHARE * squares.mean():
-            break
-        lag *= 2
-    return lag
 
 
 def bridged(values: Floats) -> Floats:

@@ -10,9 +10,11 @@ from itertools import combinations
 
 import numpy as np
 
+from cellclassify import gle
+from cellclassify.features import thresholds
+from cellclassify.features.modes import TrackModel, rocking
 from cellclassify.features.path import WIDTHS_PER_TRACK, SmoothPath, smooth_path
 from cellclassify.features.summary import TimeScales
-from cellclassify.features.traits import Traits
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
@@ -30,15 +32,15 @@ DESCRIPTORS = (
     "circling",
     "curl",
 )
+GLE_DESCRIPTORS = ("gle_speed", "gle_persistence")
 BEAT_FEATURES = ("beat", "rocking", "sideways")
 MOTION_FEATURES = (
     *(f"{name}_{multiple}" for multiple in MULTIPLES for name in (*DESCRIPTORS, "noise", "steps")),
     *BEAT_FEATURES,
+    *(f"{name}_{multiple}" for multiple in MULTIPLES for name in GLE_DESCRIPTORS),
 )
 
-_BEATING_SHARE = 0.2  # of the motile tracks; fewer beats do not set the scales of all
-_FEWEST_BEATS = 5  # tracks that must show a beat for the others to be searched for it
-_BEATS_PER_TRACK = 20  # in the median track; with fewer, the beat is part of the path
+_FRAMES_PER_BEAT = 2.96  # With fewer, the band around a beat reaches the limit of the frame rate.
 _BEATS_PER_STEP, _BEATS_PER_WIDTH = 2.0, 0.8  # a window this wide lets under 1% of the beat through
 _SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
 _STARTS_PER_STEP = 8
@@ -50,33 +52,38 @@ _SLIGHT_TURN = 0.15  # rad. Added in quadrature, so that the noise in smaller tu
 _SLIGHT_VARIATION = 0.1  # of the speed, likewise
 
 
-def choose_scales(motile: Sequence[Traits], fps: float) -> TimeScales:
+def choose_scales(motile: Sequence[TrackModel], fps: float) -> TimeScales:
     """The ladder for a run. It starts at one frame or, where the cells beat, just above the beat."""
-    beats = [each.beat.frequency for each in motile if each.beat]
-    if beats and len(beats) >= _BEATING_SHARE * len(motile):
+    beats = [beat for model in motile if (beat := model.frequency("beat"))]
+    if beats and len(beats) >= thresholds.BEATING_SHARE * len(motile):
         beat = float(np.median(beats))
-        if np.median([each.duration for each in motile]) * beat >= _BEATS_PER_TRACK:
+        if np.median([model.duration for model in motile]) * beat >= thresholds.BEATS_PER_TRACK:
             return TimeScales(round(_BEATS_PER_STEP * fps / beat) / fps, _BEATS_PER_WIDTH / beat, beat)
     return TimeScales(1 / fps)
 
 
-def usual_beat(motile: Sequence[Traits]) -> float | None:
-    """The median beat (Hz), if it is common among the tracks that are long enough to show it."""
-    if not (beats := [each.beat.frequency for each in motile if each.beat]):
-        return None
-    beat = float(np.median(beats))
-    n_without = sum(not each.beat and each.duration * beat >= _BEATS_PER_TRACK for each in motile)
-    is_common = len(beats) >= _BEATING_SHARE * (len(beats) + n_without)
-    return beat if is_common and len(beats) >= min(_FEWEST_BEATS, len(motile) / 2) else None
+def describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
+    """The fitted GLE's own descriptors, from the MSD of its swimming and rolling, which holds no noise."""
+    slow = [mode for mode in model.modes("persistent", "roll", "other") if not is_jitter(mode, model, scales)]
+    times = scales.shortest * np.array([*MULTIPLES, 2 * MULTIPLES[-1]])
+    msd = np.maximum(gle.ModeModel(tuple(slow), model.fit.diffusivity).msd(times), 1e-300)
+    speeds, correlations = np.sqrt(model.dimensions * msd) / times, msd[1:] / (2 * msd[:-1]) - 1
+    features = {f"gle_speed_{m}": speed for m, speed in zip(MULTIPLES, speeds[:-1], strict=True)}
+    features |= {f"gle_persistence_{m}": value for m, value in zip(MULTIPLES, correlations, strict=True)}
+    if scales.beat:
+        features["beat"] = model.frequency("beat") or np.nan
+        if scales.beat * model.dt * _FRAMES_PER_BEAT <= 1:
+            features["rocking"] = rocking(model, model.frequency("beat") or scales.beat)
+    return features
 
 
-def plain_turning_time(motile: Sequence[Traits], fps: float) -> float:
-    """How long (s) the steps are between which turns are taken, in all tracks with no beat to hide."""
-    times = [each.noise_time for each in motile if not each.beat] or [each.noise_time for each in motile]
-    return float(np.quantile(times or [1 / fps], 0.5, method="lower"))
+def is_jitter(mode: gle.Mode, model: TrackModel, scales: TimeScales) -> bool:
+    """Whether a mode has under four of the shortest steps in each cycle, so that it is no part of the
+    path."""
+    return mode.frequency * max(scales.shortest, model.dt) > 1 / 4
 
 
-def describe_motion(values: Floats, dt: float, noise_variance: float, scales: TimeScales) -> dict[str, float]:
+def describe_path(values: Floats, dt: float, noise_variance: float, scales: TimeScales) -> dict[str, float]:
     """The descriptors, named as `turn_4`, at every scale that this track and its frame rate resolve."""
     if len(values) < WIDTHS_PER_TRACK * scales.smoothing / dt:
         return {}

@@ -40,7 +40,39 @@ class TimeScales:
 
 
 @dataclass(frozen=True)
+class Share:
+    """A share of the cells in view at one moment, and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Motility:
+    """The motile share of a run."""
+
+    share: Share
+    cells_in_view: float  # at one moment, as a mean over the recordings
+    # The share would be the first if every undecided track were immotile, and the second if each were motile
+    # and every immotile thing whose looks cannot tell were dirt.
+    extremes: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class DriftSummary:
+    """What moved everything in one recording, and was taken out of its tracks."""
+
+    n_passive: int  # the things that do not swim, from which it was measured. With none, it is unknown.
+    speed: float  # the mean of its magnitude; 0 if nothing was taken out
+    velocity: tuple[float, float]  # its mean in x and y
+    knocks: tuple[int, ...]  # frames
+
+
+@dataclass(frozen=True)
 class AnalysisSummary:
+    """What run.json records of the analysis."""
+
     fps: float | None  # the recordings' median; None without recordings
     length_unit: LengthUnit
     method: dict[str, Any]  # the settings that change the features, as resolved; JSON types only
@@ -49,10 +81,12 @@ class AnalysisSummary:
     coordinates: tuple[str, ...] = ()  # the columns of the tracks that were analysed
     shared_lines: tuple[SharedLine, ...] = ()
     units: dict[str, str] = field(default_factory=dict)  # of each numeric column of cells; "" for none
-    compared_by: Literal["motion", "paper"] = "paper"  # results of format 1 know only the paper's features
+    compared_by: Literal["motion", "gle", "paper"] = "paper"  # Format 1 knows only the paper's features.
     scales: TimeScales | None = None
     turning_time: float | None = None  # s, the duration of the steps between which `turning_rate` is taken
-    motile_share: dict[str, float] = field(default_factory=dict)  # of each source's measured cells
+    motile_share: dict[str, float] = field(default_factory=dict)  # of each source's cells in view
+    motility: Motility | None = None
+    drifts: dict[str, DriftSummary] = field(default_factory=dict)  # by source
     changes: tuple[SharedChange, ...] = ()  # the pipeline adds them before the classes are found
 
     def change_times(self, source: str) -> list[float]:

@@ -1,4 +1,4 @@
-"""A first, quick pass over the recordings, for what the apparatus adds to all of their tracks."""
+"""A first, quick pass over the recordings, for what the filming has added to all of their tracks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
-from cellclassify.features.alterations import Alteration, find_alteration
-from cellclassify.features.apparatus import find_cadence
+from cellclassify.features.alterations import Alteration, find_alteration, find_cadence
+from cellclassify.features.drift import Drift, measure_drift
 from cellclassify.features.paper_fit import PAPER_FPS
-from cellclassify.features.summary import SharedLine
-from cellclassify.features.tracks import coordinates_of, tracks_of
+from cellclassify.features.tracks import coordinates_of, is_free_position, tracks_of
 from cellclassify.gle.correlations import measured
-from cellclassify.gle.lines import REMOVAL_TOLERANCE, SHORTEST_SPECTRUM
+from cellclassify.gle.lines import SHORTEST_SPECTRUM
 from cellclassify.progress import Progress
 from cellclassify.qc import code_of
 from cellclassify.recording import Floats, LengthUnit, Recording
@@ -24,10 +23,13 @@ _BAND_EDGES = np.linspace(0, 0.5, 1001)  # cycles per frame
 
 @dataclass(frozen=True)
 class Survey:
+    """What is known of a run before any track is fitted."""
+
     fps: float
     length_unit: LengthUnit
     coordinates: tuple[str, ...]
-    lines: tuple[SharedLine, ...]
+    n_tracks: int
+    drifts: dict[str, Drift]  # by source
     cadences: dict[str, int]  # by source: every nth step is out of line
     alterations: dict[str, Alteration]  # by source
     spectrum: pd.DataFrame
@@ -36,15 +38,20 @@ class Survey:
 def survey_recordings(
     recordings: Sequence[Recording], settings: AnalysisSettings, progress: Progress
 ) -> Survey:
-    """The frame rate, unit, vibration lines and uneven timing of a run, and its pooled spectrum."""
-    rates, sources, peaks, bands, cadences = [], [], [], [], {}
+    """The frame rate and unit of a run, each recording's drift and alterations, and the pooled spectrum."""
+    rates, bands, drifts, cadences, n_tracks = [], [], {}, {}, 0
     alterations, coordinates = dict[str, Alteration](), set[str]()
     length_unit: LengthUnit = "um"
+    # The paper's route takes the tracks as they are.
+    removes_drift = is_free_position(settings) and settings.features != "paper"
     for done, recording in enumerate(recordings, 1):
         rates.append(recording.fps)
         length_unit = recording.length_unit
         coordinates.update(coordinates_of(recording, settings.observable))
+        if removes_drift and (drift := measure_drift(recording)):
+            drifts[recording.source] = drift
         tracks = list(tracks_of(recording, settings))
+        n_tracks += len(tracks)
         if cadence := find_cadence([track.values for track in tracks], recording.fps):
             cadences[recording.source] = cadence
         if found := find_alteration([track.values for track in tracks if track.is_measurable]):
@@ -54,31 +61,11 @@ def survey_recordings(
             velocity = gle.velocities(track.values, track.dt)
             if measured(velocity).sum() >= SHORTEST_SPECTRUM and np.nanmax(np.abs(velocity)) > 0:
                 frequencies, power = gle.power_spectrum(velocity, track.dt)
-                sources.append(track.source)
-                peaks.append(gle.find_peaks(frequencies, power, recording.fps))
                 bands.append(_in_bands(frequencies * track.dt, power).astype(np.float32))
         progress("Measuring spectra", done, len(recordings))
-    lines = tuple(
-        SharedLine(
-            line.frequency,
-            len(line.cells),
-            line.share,
-            tuple(sorted({sources[i] for i in line.cells})),
-            settings.remove_vibration
-            or bool(np.isclose(line.frequency, settings.vibration_frequencies, REMOVAL_TOLERANCE).any()),
-        )
-        for line in gle.shared_lines(peaks)
-    )
     fps = float(np.median(rates)) if rates else PAPER_FPS
-    return Survey(
-        fps,
-        length_unit,
-        tuple(sorted(coordinates)),
-        lines,
-        cadences,
-        alterations,
-        _pool(bands, fps),
-    )
+    axes = tuple(sorted(coordinates))
+    return Survey(fps, length_unit, axes, n_tracks, drifts, cadences, alterations, _pool(bands, fps))
 
 
 def _in_bands(cycles: Floats, power: Floats) -> Floats:

@@ -8,7 +8,7 @@ ones, and they count most.
 import numpy as np
 from scipy import fft, ndimage
 
-from cellclassify.features.beat import BAND
+from cellclassify.features.modes import BAND
 from cellclassify.features.path import bridged
 from cellclassify.recording import Floats
 

@@ -7,6 +7,7 @@ which a cell touches another, and wild steps, become gaps here, so that no later
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from cellclassify.settings.groups import AnalysisSettings
 POSITION = ("x", "y", "z")
 FEWEST_FRAMES = 10  # for any measure
 _NEARBY_STEPS = 5  # on each side of a wild step, which say what the cell did meanwhile
+_LONGEST_EXCURSION = 10  # rows
 _SPARSEST = 50  # frames spanned per frame measured; beyond it, the gaps would only fill the memory
 
 
@@ -32,6 +34,9 @@ class Track:
     dt: float
     first_frame: int  # of `values`
     values: Floats  # NaN in the gaps, in contacts and after wild steps
+    precision: float = 0.0  # of the positions according to tracking; 0 if it is unknown
+    presence: float = 1.0  # the share of the recording's duration that it lasts
+    looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
 
     @cached_property
     def n_free(self) -> int:
@@ -84,12 +89,36 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
     """Each track's observable, without the frames that do not show free motion."""
     if not (names := coordinates_of(recording, settings.observable)):
         return
+    is_free, n_frames = is_free_position(settings), np.ptp(recording.tracks["frame"]) + 1
     for track_id, rows in recording.cells():
-        areas = rows["major"] * rows["minor"]
-        areas = areas[areas > 0]
-        size = float(np.median(np.sqrt(areas))) if len(areas) else np.nan
-        grid = _on_grid(rows, names, settings.keep_contact, is_free_position(settings))
-        yield Track(recording.source, track_id, len(rows["frame"]), size, 1 / recording.fps, *grid)
+        size = _median(np.sqrt(np.abs(rows["major"] * rows["minor"])))
+        precision = _median(rows["precision"]) if is_free and "precision" in rows else 0.0
+        yield Track(
+            recording.source,
+            track_id,
+            len(rows["frame"]),
+            size,
+            1 / recording.fps,
+            *_on_grid(rows, names, settings.keep_contact, is_free),
+            precision=precision if precision > 0 else 0.0,
+            presence=float((rows["frame"][-1] - rows["frame"][0] + 1) / n_frames),
+            looks=_looks(rows, size),
+        )
+
+
+def _looks(rows: Columns, size: float) -> tuple[float, ...]:
+    """The logarithms of size, elongation and contrast, and the sign of the contrast. Any may be NaN."""
+    if np.isnan(size):
+        return (np.nan,) * 4
+    contrast = rows.get("contrast", np.array([np.nan]))
+    logarithms = np.log([size, _median(rows["major"]) / _median(rows["minor"]), _median(np.abs(contrast))])
+    return (*logarithms.tolist(), float(np.sign(np.nansum(contrast)) or np.nan))
+
+
+def _median(values: Floats) -> float:
+    """The median of the values above 0, or NaN if there are none."""
+    known = values[values > 0]
+    return float(np.median(known)) if len(known) else np.nan
 
 
 def cell_velocities(rows: Columns, summary: AnalysisSummary, keep_contact: bool = False) -> Floats:
@@ -112,8 +141,8 @@ def _on_grid(
     Only a free position goes on from where a wild step left it. A shape or a trapped cell keeps its level.
     """
     values = np.column_stack([rows[name] for name in names]).astype(float)
-    wild = _flag(rows, "wild")
-    usable = np.isfinite(values).all(axis=1) & ~wild
+    wild, astray = _without_excursions(values, _flag(rows, "wild"))
+    usable = np.isfinite(values).all(axis=1) & ~wild & ~astray
     if not keep_contact:
         usable &= ~_flag(rows, "contact")
     frames, values = rows["frame"][usable], values[usable]
@@ -135,6 +164,20 @@ def _on_grid(
 def _flag(rows: Columns, name: str) -> np.ndarray:
     """A column of 0 and 1 as truths; all false if the tracks lack it."""
     return np.asarray(rows.get(name, np.zeros(len(rows["frame"]))), float) > 0
+
+
+def _without_excursions(values: Floats, wild: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where a wild step is soon undone by the next, the rows between are false and the rest is sound.
+
+    Returns the wild steps that remain, and those false rows.
+    """
+    wild, astray = wild.copy(), np.zeros(len(wild), bool)
+    for out, back in pairwise(np.flatnonzero(wild)):
+        if out and wild[out] and back - out <= _LONGEST_EXCURSION:
+            missed, jumped = np.linalg.norm(values[[back, out]] - values[out - 1], axis=1)
+            if missed < jumped / 2:
+                wild[[out, back]], astray[out:back] = False, True
+    return wild, astray
 
 
 def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray) -> Floats:

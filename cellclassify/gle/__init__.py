@@ -23,7 +23,9 @@ from cellclassify.gle.fitting import Bounds, Fit
 from cellclassify.gle.intervals import resampled_vacfs
 from cellclassify.gle.kernel import integrated_kernel, memory_kernel
 from cellclassify.gle.lines import CellPeaks, Line, find_peaks, power_spectrum, remove_lines, shared_lines
+from cellclassify.gle.mode_fit import fit_modes
 from cellclassify.gle.models import Model
+from cellclassify.gle.modes import Mode, ModeModel
 from cellclassify.gle.noise_fit import fit_with_noise
 from cellclassify.gle.theory import (
     CoupledMasses,
@@ -41,11 +43,14 @@ __all__ = [
     "Fit",
     "Line",
     "LongTime",
+    "Mode",
+    "ModeModel",
     "Model",
     "conditional_density",
     "coupled_masses",
     "find_peaks",
     "fit_kernel",
+    "fit_modes",
     "fit_with_noise",
     "gaussian_distance",
     "integrated_kernel",

@@ -1,5 +1,7 @@
 """The inverse Laplace transform of a ratio of polynomials, whose coefficients come highest power first."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
@@ -27,9 +29,14 @@ def invert(numerator: Floats, denominator: Floats, t: Floats, *, integrate_twice
     if not np.abs(residues).sum() < MOST_CANCELLATION * abs(numerator[0]):
         denominator = np.append(denominator, [0, 0]) if integrate_twice else denominator
         return _by_matrix_exponential(numerator, denominator, t, np.abs(poles).max())
+    if integrate_twice:
+        return double_integral(poles, residues, t)
+    return (np.exp(t[..., None] * poles) @ residues).real
+
+
+def double_integral(poles: NDArray[np.complex128], residues: NDArray[Any], t: Floats) -> Floats:
+    """The real part of Σ residue × exp(pole × t), integrated twice from 0."""
     z = t[..., None] * poles
-    if not integrate_twice:
-        return (np.exp(z) @ residues).real
     small = np.abs(z) < 1e-3
     series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
     return t**2 * (np.where(small, series, (np.expm1(z) - z) / np.where(small, 1, z) ** 2) @ residues).real

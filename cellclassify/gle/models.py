@@ -1,6 +1,7 @@
 """A GLE with given parameters, and what it predicts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -161,14 +162,7 @@ class Model:
         ndarray
             In length²/s², at lags 0 to `max_lag`.
         """
-        require_positive(dt=dt)
-        require_not_negative(sigma=sigma)
-        require_count(max_lag=max_lag, smoothing=smoothing)
-        lags = np.arange(-1 - smoothing, max_lag + smoothing + 2)
-        result = np.diff(self.msd(lags * dt) + 2 * sigma**2 * (lags != 0), 2) / (2 * dt**2)
-        for _ in range(smoothing):
-            result = np.convolve(result, [0.25, 0.5, 0.25], "valid")
-        return result
+        return observed_vacf(self.msd, dt, max_lag, sigma, smoothing)
 
     def transform(self) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
@@ -178,6 +172,20 @@ class Model:
             denominator = np.polyadd(np.append(denominator, 0), self.stiffness * numerator)
             numerator = np.append(numerator, 0)
         return numerator, denominator
+
+
+def observed_vacf(
+    msd: Callable[[Floats], Floats], dt: float, max_lag: int, sigma: float, smoothing: int
+) -> Floats:
+    """The VACF of sampled, noisy and smoothed positions, given the true MSD as a function of time."""
+    require_positive(dt=dt)
+    require_not_negative(sigma=sigma)
+    require_count(max_lag=max_lag, smoothing=smoothing)
+    lags = np.arange(-1 - smoothing, max_lag + smoothing + 2)
+    result = np.diff(msd(np.multiply(lags, dt)) + 2 * sigma**2 * (lags != 0), 2) / (2 * dt**2)
+    for _ in range(smoothing):
+        result = np.convolve(result, [0.25, 0.5, 0.25], "valid")
+    return result
 
 
 def _times(t: ArrayLike) -> Floats:

@@ -12,7 +12,15 @@ from typing import TYPE_CHECKING
 from cellclassify.qc.phrases import count, listing
 
 if TYPE_CHECKING:
-    from cellclassify.clustering.summary import ClassSummary, Contrast, Difference, Outcome, SplitEvidence
+    from cellclassify.clustering.summary import (
+        Basis,
+        ClassSummary,
+        Contrast,
+        Difference,
+        Outcome,
+        SplitEvidence,
+    )
+    from cellclassify.features.summary import AnalysisSummary
 
 
 def with_verdict(summary: ClassSummary) -> ClassSummary:
@@ -23,10 +31,24 @@ def with_verdict(summary: ClassSummary) -> ClassSummary:
         _doubts(summary, outcome),
         *_finding(summary, outcome),
         *(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts),
+        _basis(outcome.basis),
     ]
     if outcome.n_moved_by_hand:
         sentences.append(f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand.")
     return replace(summary, verdict=" ".join(filter(None, sentences)), caution=caution_on_fit(outcome))
+
+
+def describe_motility(analysis: AnalysisSummary) -> str:
+    """The share of motile cells with its interval, or nothing if it is unknown."""
+    shares = analysis.motile_share.values()
+    by_recording = f"{min(shares):.0%} to {max(shares):.0%}" if len({round(s, 2) for s in shares}) > 1 else ""
+    if (motility := analysis.motility) is None:  # Release 1.1 stored only each recording's share of tracks.
+        return f"{by_recording or format(max(shares), '.0%')} of the tracks are motile." if shares else ""
+    share = motility.share
+    return (
+        f"{share.value:.0%} of the cells in view are motile (95% interval {share.low:.0%} to {share.high:.0%}"
+        + (f"; {by_recording} by recording)." if by_recording else ").")
+    )
 
 
 def caution_on_fit(outcome: Outcome) -> str:
@@ -122,6 +144,18 @@ def _near_miss(split: SplitEvidence | None) -> str:
     if split.is_deep:
         return f"There is a hint of {groups} (p = {split.p_value:.2g}), which more cells would settle."
     return f"There is a near miss: {groups} (p = {split.p_value:.2g}) overlap too much to be separated."
+
+
+def _basis(basis: Basis | None) -> str:
+    """Whether the fitted GLE or the statistics of the path carry the classes."""
+    if basis is None:
+        return ""
+    return {
+        "gle": "The fitted GLE alone tells the classes apart.",
+        "path": "The turns and stops of the paths tell the classes apart, and the fitted GLE alone does not.",
+        "either": "The fitted GLE alone tells the classes apart, and so do the turns and stops of the paths.",
+        "both": "Only the fitted GLE and the turns and stops of the paths together tell the classes apart.",
+    }[basis.carried_by]
 
 
 def _contrast(contrast: Contrast, crawls: bool) -> str:

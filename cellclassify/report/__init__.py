@@ -20,6 +20,7 @@ from cellclassify.report.page import write_report
 from cellclassify.report.saving import save_figures
 
 plot_overview = measures.overview.as_function()
+plot_class_kernels = curves.class_kernels.as_function()
 plot_frames = frames.frames.as_function()
 plot_trajectories = paths.trajectories.as_function()
 plot_track_lengths = paths.track_lengths.as_function()
@@ -48,6 +49,7 @@ plot_condition_times = behaviour.condition_times.as_function(needs_times=True)
 
 __all__ = [
     "plot_axis_errors",
+    "plot_class_kernels",
     "plot_comparisons",
     "plot_condition_kernel",
     "plot_condition_msd",

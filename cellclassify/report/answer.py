@@ -7,7 +7,6 @@ import pandas as pd
 from cellclassify.clustering.evidence import has_shallow_gap
 from cellclassify.clustering.overview import (
     LEADING_MEASURES,
-    describe_motility,
     motile_cells,
     typical_measures,
 )
@@ -15,6 +14,7 @@ from cellclassify.clustering.summary import ClassInfo
 from cellclassify.colours import class_colour
 from cellclassify.features.columns import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
 from cellclassify.gle.forms import has_memory
+from cellclassify.qc.verdict import describe_motility
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
 from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
@@ -55,7 +55,8 @@ class ClassRow:
     label: str
     colour: str
     n_cells: int
-    share: float  # of the cells that have a class
+    share: float  # of the cells in view that have a class
+    interval: str  # of the share
     confidence: float | None
     typical: list[str]  # the medians of `typical_columns`
 
@@ -99,7 +100,7 @@ def _described_groups(run: Run) -> list[tuple[ClassInfo, pd.DataFrame]]:
 
 def motility(run: Run) -> str:
     """The share of motile cells, in a sentence."""
-    return describe_motility(run.cells, run.analysis) if run.analysis else ""
+    return describe_motility(run.analysis) if run.analysis else ""
 
 
 def pieces(run: Run) -> str:
@@ -137,7 +138,10 @@ def class_rows(run: Run) -> list[ClassRow]:
                 kind.label,
                 class_colour(kind.cluster if run.classes else None),
                 kind.n_cells,
-                kind.n_cells / max(total, 1),
+                kind.share.value if kind.share else kind.n_cells / max(total, 1),
+                f"{percent(kind.share.low)} to {percent(kind.share.high)}"
+                if kind.share and groups[1:]
+                else "",
                 kind.confidence if len(run.classes) > 1 else None,  # with one class there is no choice
                 [number(typical.get(name), 2 if name == "straightness" else 3) for name in columns],
             )
@@ -173,14 +177,12 @@ def model_fit(run: Run) -> tuple[str, str]:
     """How well the model describes the cells, and a caution about any class that it does not."""
     assert run.analysis is not None
     model = run.record.settings.model
+    if not run.is_paper:
+        return _fitted_modes(run), ""
     if run.analysis.too_slow:
-        if run.is_paper:
-            return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
-        return f"The {model} kernel needs a faster film. The measures and classes do not rest on it.", ""
+        return "The recording is too slow to show a beat, so the cells are compared by B alone.", ""
     if model == "free":
-        if run.is_paper:
-            return "None is assumed: the cells are compared by their measured kernels.", ""
-        return "None is assumed.", ""
+        return "None is assumed: the cells are compared by their measured kernels.", ""
     curves = {"noise_": "With noise, it follows the VACF", "": "Its direct fit follows the kernel"}
     if not has_memory(model):
         curves[""] = "Its direct fit follows the VACF"
@@ -193,6 +195,17 @@ def model_fit(run: Run) -> tuple[str, str]:
             sentences.append(f"{words} of {n_good:,} of {count(len(fitted), 'cell')} (median R² {r2}).")
     caution = run.record.classes.caution if run.record.classes else ""
     return (" ".join([f"The {model} kernel.", *sentences]), caution) if sentences else ("", "")
+
+
+def _fitted_modes(run: Run) -> str:
+    """What the GLE that was fitted to each motile track holds."""
+    if "roll_frequency" not in run.cells or not len(motile := run.cells[run.cells["motile"].isin([True])]):
+        return ""
+    n_beats, n_rolls = motile["beat_frequency"].count(), motile["roll_frequency"].count()
+    return (
+        f"A GLE was fitted to each track. Of {count(len(motile), 'motile track')}, it finds a beat in "
+        f"{n_beats or 'none'} and a roll in {n_rolls or 'none'}."
+    )
 
 
 def orientation_headline(run: Run) -> str:

@@ -81,10 +81,6 @@ def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]
 def _pack_plots(run: Run) -> list[dict[str, Any]]:
     """The three small plots of each cell."""
     curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
-    for verdict, models in (("poor_fit", "kernel_fit$"), ("noise_poor_fit", "noise_fit$")):
-        if verdict in run.listed:
-            is_poor = run.listed[verdict].isin([True]).to_numpy()[curves["row"]]
-            curves.loc[is_poor, curves.columns.str.contains(models)] = np.nan
     window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])
     if len(window) < 2:
         return []
@@ -104,9 +100,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
 def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:
     """One plot of all cells, with each value as a byte within its cell's range."""
     assert run.analysis is not None and run.analysis.fps is not None
-    # Each curve is shown with the model that was fitted to it. The direct fit's VACF would miss the data.
-    model = {"kernel_fit": "direct fit"} if name == "kernel" else {f"{name}_noise_fit": "noise fit"}
-    series = {name: "measured"} | model
+    series = {name: "measured", f"{name}_model": "fitted GLE"}
     series = {
         column: label for column, label in series.items() if column in curves and curves[column].notna().any()
     }

@@ -39,6 +39,7 @@ SECTIONS = {
 OF_PATHS = (paths.trajectories, velocities.velocities, orientation.orientation)
 PLOTS = (
     measures.overview,
+    curves.class_kernels,
     superplots.condition_speed,
     behaviour.condition_times,
     *(plot for plots in SECTIONS.values() for plot in plots),

@@ -24,6 +24,7 @@ from cellclassify.report.cell_data import pack_cells
 from cellclassify.report.comparison import effect_rows
 from cellclassify.report.contents import OF_PATHS, SECTIONS
 from cellclassify.report.figures.behaviour import condition_times
+from cellclassify.report.figures.curves import class_kernels
 from cellclassify.report.figures.frames import worst_frames
 from cellclassify.report.figures.measures import measures, overview
 from cellclassify.report.figures.orientation import axis_errors
@@ -100,6 +101,7 @@ def write_page(
         for name, plots in sections.items()
         if (len(run.cells) or name == "tracks") and (record.conditions or name != "conditions")
     }
+    kernels = class_kernels if run.classes and not run.is_paper else None
     own = [lead, *(plot for plots in shown.values() for plot in plots if not (paths and plot in OF_PATHS))]
     figures, cell_data = {plot.name: _draw(plot, run) for plot in own}, pack_cells(run)
     figures |= paths() if paths else {}
@@ -119,6 +121,7 @@ def write_page(
                 (text for text in record.warnings if text not in (*first, *poor, *cautions)), run.names
             ),
             lead=figures[lead.name],
+            kernels=_draw(kernels, run) if kernels else None,
             cautions=gather_messages(cautions, run.names),
             speeds=_draw(
                 condition_times if record.conditions and record.conditions.times else condition_speed, run

@@ -13,6 +13,8 @@ QUANTITIES = {
     "speed_variation": ("speed variation", "the speed's deviation over its mean"),
     "beat_frequency": ("beat", "frequency of the beat"),
     "beat_amplitude": ("amplitude", "how far the beat swings the cell from the middle of its path"),
+    "roll_frequency": ("roll", "frequency of the helix, or of the spin of the body"),
+    "persistence_time": ("persistence", "decay time of the persistent mode of the fitted GLE"),
     "position_noise": ("noise", "error of each measured coordinate"),
     "B": ("B", "mean squared velocity"),
     "a": ("a", "instant friction"),

@@ -13,6 +13,7 @@ ORIENTATION = "orientation.csv"
 RUNNING_AVERAGE = "running_average.csv"
 CELLS = "cells.csv"
 FEATURES = "features.csv"
+MODES = "modes.csv"
 CURVES = "curves.csv"
 CLASS_CURVES = "class_curves.csv"
 SPECTRUM = "spectrum.csv"
@@ -42,6 +43,7 @@ FILES_OF_COMMAND = {
         FEATURES,
         TIMECOURSE,
         DIRECTIONS,
+        MODES,
         CURVES,
         CLASS_CURVES,
         SPECTRUM,
@@ -58,6 +60,7 @@ _TEXTS = (
     "automatic_label",
     "status",
     "fit_status",
+    "kind",
     "at_bound",
     "noise_at_bound",
     "failed_checks",
@@ -70,6 +73,7 @@ _NUMBER_TYPES = {
     "cluster": "Int64",
     "xmeans_cluster": "Int64",
     "motile": "boolean",
+    "is_cell": "boolean",
 }
 
 # The columns that tell a table's rows apart, and by which they are sorted.
@@ -79,6 +83,7 @@ KEYS = {
     CELLS: ["source", "track_id"],
     FEATURES: ["source", "track_id"],
     ORIENTATION: ["source", "track_id"],
+    MODES: ["source", "track_id", "mode"],
     CURVES: ["source", "track_id", "lag"],
     CLASS_CURVES: ["cluster", "lag"],
     SPECTRUM: ["frequency"],

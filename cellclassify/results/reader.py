@@ -104,6 +104,11 @@ class Results:
         return self._read(layout.FEATURES)
 
     @cached_property
+    def modes(self) -> "pd.DataFrame":
+        """One row for each mode of each track's fitted GLE."""
+        return self._read(layout.MODES)
+
+    @cached_property
     def curves(self) -> "pd.DataFrame":
         """MSD, VACF and kernel with their fits, per cell and lag."""
         return self._read(layout.CURVES)

@@ -148,10 +148,11 @@ def observed_columns(settings: TableSettings) -> tuple[str, ...]:
 class AnalysisSettings(Group):
     """What is measured of each cell, and how the model is fitted."""
 
-    features: Literal["motion", "paper"] = setting(
+    features: Literal["motion", "gle", "paper"] = setting(
         "motion",
-        "What cells are compared by: their motion with noise and frame rate taken out, or the parameters of "
-        "the paper's direct fit, as in release 1.0.",
+        "What cells are compared by. motion is the fitted GLE together with the statistics of the path, "
+        "gle is the fitted GLE alone, and paper is the parameters of the paper's direct fit, as in "
+        "release 1.0.",
     )
     keep_contact: bool = setting(
         False, "Also measure and fit the frames in which a cell touches another, though it may be pushed."

@@ -14,6 +14,7 @@ from natsort import natsorted
 
 from cellclassify.features.columns import IMMOTILE, MEASURES, NOISE_COLUMNS, OK, PARAMETERS, STUCK
 from cellclassify.features.curves import average_curves
+from cellclassify.features.motility import possible_cells
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.stats.design import CONDITION, REPLICATE, Design
 from cellclassify.stats.thresholds import MIN_BEATING_SHARE
@@ -37,11 +38,18 @@ class Quantity:
 
 
 def counted(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measured cell that has a condition. Several tracks of one cell count once."""
-    measured = tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]
+    """A row for each measured cell that has a condition. Several tracks of one cell count once, and dirt
+    does not count.
+    """
+    measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()])
     # Tracks of one table that lie in different replicates are never pieces of one cell.
     apart = measured.assign(source=measured.groupby(["source", *GROUP]).ngroup())
-    return measured.loc[one_per_cell(apart).index]
+    # A share counts each cell by the time for which it is in view. Results of earlier releases lack that.
+    presence = measured.get("presence", pd.Series(1.0, measured.index))
+    presence = presence.groupby([apart["source"], apart["cell_id"].fillna(apart["track_id"])]).transform(
+        "sum"
+    )
+    return measured.assign(presence=presence).loc[one_per_cell(apart).index]
 
 
 def moving(cells: pd.DataFrame) -> pd.DataFrame:
@@ -56,7 +64,7 @@ def choose_quantities(cells: pd.DataFrame) -> list[Quantity]:
     def medians(names: tuple[str, ...]) -> list[Quantity]:
         found = []
         for name in movers.columns.intersection(list(names)).tolist():
-            least = MIN_BEATING_SHARE if name.startswith(("beat", "noise")) else 0
+            least = MIN_BEATING_SHARE if name.startswith(("beat", "roll", "noise")) else 0
             if (movers[name].notna().groupby(movers[CONDITION]).mean() > least).any():
                 is_ratio = name not in _BOUNDED and not movers.groupby(GROUP)[name].median().le(0).any()
                 found.append(Quantity(name, "ratio" if is_ratio else "difference", movers[name].dropna()))
@@ -91,13 +99,20 @@ def replicate_table(
         table[name] = groups.size().reindex(table.index, fill_value=0)
     for one in quantities:
         values = one.of_cells.groupby([cells[CONDITION], cells[REPLICATE]])
-        table[one.name] = values.mean() if one.kind == "share" else values.median()
+        table[one.name] = _share(one.of_cells, cells) if one.kind == "share" else values.median()
     table["fps"] = by_recording["fps"].median()
     table["position_noise"] = cells.groupby(GROUP)["position_noise"].median()
     table["n_frames"] = cells.astype({"n_frames": float}).groupby(GROUP)["n_frames"].median()
     is_left_out = ~tracks["status"].isin([OK, IMMOTILE, STUCK])
     table["left_out"] = is_left_out.groupby([tracks[CONDITION], tracks[REPLICATE]]).mean()
     return table
+
+
+def _share(is_chosen: pd.Series, cells: pd.DataFrame) -> pd.Series:
+    """For each replicate, the share of its cells in view at one moment that are chosen."""
+    own = cells.loc[is_chosen.index]
+    sums = own.assign(chosen=is_chosen * own["presence"]).groupby(GROUP)[["chosen", "presence"]].sum()
+    return sums["chosen"] / sums["presence"]
 
 
 def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:

@@ -34,7 +34,9 @@ def as_analysis():
         features = table.reset_index(drop=True)
         sources = [f"/data/cell {number}.csv" for number in features.index]
         cells = features.assign(source=sources, track_id=0, status="ok", size=np.nan, truth=table.index)
-        cells = cells.assign(fit_status="ok", **dict.fromkeys([*MEASURES, "step_speed"], np.nan))
+        cells = cells.assign(
+            fit_status="ok", presence=1.0, cell_id=None, **dict.fromkeys([*MEASURES, "step_speed"], np.nan)
+        )
         method = {"smoothing": smoothing, "tau_bounds": [25 / fps, 1500 / fps]}
         summary = AnalysisSummary(fps, length_unit, method, tuple(features.columns))
         cells, nothing = cells.assign(**{"poor_fit": False} | columns), pd.DataFrame()

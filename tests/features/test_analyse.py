@@ -41,7 +41,8 @@ def test_every_track_keeps_its_row_and_gets_a_reason(analyse):
         status for status, tracks in expected.items() for _ in tracks
     ]
     assert analysis.features.notna().all(axis=1).tolist() == [True] + [False] * 6
-    assert len(analysis.warnings) == 4
+    codes = {one.code for one in analysis.warnings if one.code.startswith("tracks_")}
+    assert codes == {"tracks_" + status.replace(" ", "_") for status in expected if status != "ok"}
     assert analysis.cells.loc[2, ["B", "msd_exponent"]].notna().all()
 
 
@@ -219,7 +220,7 @@ def test_the_summary_survives_json_and_has_every_unit(analyse):
         "track_id",
         "cell_id",
     }
-    assert analysis.cells.drop(columns="size").notna().all(axis=None)
+    assert analysis.cells.filter(regex="^(?!size|roll_)").notna().all(axis=None)
 
 
 def test_the_summary_imports_quickly():

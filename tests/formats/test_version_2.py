@@ -49,7 +49,8 @@ def test_the_classifier_gives_the_labels_that_it_gave(results, tmp_path):
     settings = Settings(fit_window=0.04, classifier=V2 / "classifier.json", report=False)
     again = cellclassify.run(results, tmp_path / "again", settings)
     assert again.edits == results.edits
-    assert again.cells.label.tolist() == LABELS
+    # Track 6 is one of the slow kind. Release 1.1 missed its beat, and so took it for immotile.
+    assert again.cells.label.tolist() == [*LABELS[:6], "slow", *LABELS[7:]]
 
 
 def test_large_files_and_arrays_keep_their_fingerprints(tmp_path):

@@ -68,7 +68,7 @@ def test_one_track_with_a_noise_fit(analyse, words_of, tmp_path):
     assert "Too few cells to look for classes" in words
     assert "This second fit separates" in words
     assert "Given --noise-fit yes" in words
-    assert pack_cells(Run(results))["plots"][1]["series"] == ["measured", "noise fit"]
+    assert pack_cells(Run(results))["plots"][1]["series"] == ["measured", "fitted GLE"]
 
 
 def test_one_class_on_a_line_with_no_fitted_form(analyse, words_of, tmp_path):
@@ -83,7 +83,7 @@ def test_a_recording_too_slow(analyse, words_of, tmp_path):
     table = write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)
     assert "compared by B alone" in words_of(analyse(table, features="paper"))
     words = words_of(analyse(table, stuck_msd=0))
-    assert "kernel needs a faster film" in words and "compared by B alone" not in words
+    assert "A GLE was fitted to each track" in words and "compared by B alone" not in words
     assert "Speed µm/s" in words
 
 
@@ -101,7 +101,8 @@ def test_a_class_that_the_model_fails_for_is_named(two_classes, monkeypatch):
     run = Run(two_classes)
     assert answer.model_fit(run)[1] == ""
     classes = replace(run.record.classes, caution="The model fails for most cells of fast.")
-    monkeypatch.setattr(two_classes, "record", replace(run.record, classes=classes))
+    analysis = replace(run.analysis, compared_by="paper")
+    monkeypatch.setattr(two_classes, "record", replace(run.record, classes=classes, analysis=analysis))
     run = Run(two_classes)
     run.cells.loc[run.cells["label"] == "fast", "poor_fit"] = True
     assert answer.headline(run).startswith("Perhaps 2 classes")

@@ -57,15 +57,6 @@ def low_confidence(n_tracks: int, limit: float, n_classes: int) -> str:
     return f"cells.csv: the confidence is below {limit} for {count(n_tracks, 'track')}, which lie {where}."
 
 
-@message(Severity.WARNING, "Look at their paths before you use their speeds.")
-def classed_by_beat(n_tracks: int) -> str:
-    """Some tracks beat like one class but travel like another, as when a wall hinders them."""
-    return (
-        f"cells.csv: {n_tracks} of the tracks beat like one class but travel like another, and were classed "
-        "by their beat. A wall may have hindered them."
-    )
-
-
 @message(Severity.WARNING, "Give one name for each class, slowest first.")
 def names_unused(names: Sequence[str], n_classes: int, has_own_names: bool) -> str | tuple[str, str]:
     """The names given with `--names` do not suit the classes."""

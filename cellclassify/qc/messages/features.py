@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count, first_and_more
+from cellclassify.qc.phrases import count, first_and_more, listing
 
 Sources = Iterable[str]
 
@@ -16,13 +16,77 @@ _FAILED_CHECKS = {
 }
 
 
-@message(Severity.WARNING, "Use --remove-vibration.")
-def vibration(sources: Sources, n_cells: int, frequency: float, share: float) -> str:
-    """Several cells share a narrow spectral line, which comes from the apparatus."""
+@message(Severity.WARNING, "To keep it out of the paper's fits too, use --remove-vibration.")
+def vibration(sources: Sources, n_tracks: int, frequency: float, share: float) -> str:
+    """Several tracks share a spectral line, which comes from the apparatus or from a movie's codec."""
     return (
-        f"{first_and_more(sources)}: {n_cells} cells share a very narrow line at {frequency:.3g} Hz that is "
-        f"not their beat and holds {share:.0%} of their velocity's variance. It is probably vibration of the "
-        "apparatus or lamp flicker, and it biases the fits."
+        f"{first_and_more(sources)}: {n_tracks} tracks share a line at {frequency:.3g} Hz that holds "
+        f"{share:.0%} of their velocity's variance. It is probably vibration, lamp flicker or the rhythm of "
+        "a movie's compression, so it was not taken for a beat."
+    )
+
+
+@message(Severity.WARNING, "Do not publish the noise_ columns of these tracks, or use --remove-vibration.")
+def noise_fit_on_apparatus(sources: Sources, n_tracks: int, n_fitted: int) -> str:
+    """The paper's noise fit describes a line of the apparatus, and not the cell."""
+    return (
+        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, the paper's noise fit "
+        "describes the apparatus's vibration and not the cell. They have noise_on_apparatus in cells.csv."
+    )
+
+
+@message(Severity.NOTE, "See noise_at_bound in cells.csv before you publish the noise_ columns.")
+def noise_fit_at_bound(sources: Sources, n_tracks: int, n_fitted: int) -> str:
+    """A parameter of the paper's noise fit ends on a bound in most cells, so it is not measured."""
+    return (
+        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, a parameter of the paper's "
+        "noise fit ends on a bound, so it is not measured."
+    )
+
+
+@message(Severity.WARNING, "modes.csv lists them. Look at the film to see which is the beat.")
+def beat_ambiguous(sources: Sources, n_tracks: int, frequencies: Iterable[float]) -> str:
+    """Some tracks show several unrelated oscillations, and nothing tells which of them is the beat."""
+    return (
+        f"{first_and_more(sources)}: {count(n_tracks, 'track')} showed several oscillations that could be "
+        f"the beat, such as {listing(f'{hz:.3g}' for hz in frequencies)} Hz, so no beat is given."
+    )
+
+
+@message(Severity.NOTE, "tracks.csv still holds the positions as they were measured.")
+def drift_removed(sources: Sources, speed: float, unit: str) -> str:
+    """The things that do not swim move together, so a flow or a drift was measured from them and taken
+    out."""
+    return (
+        f"{first_and_more(sources)}: the things that do not swim all move together, at up to {speed:.2g} "
+        f"{unit}/s. That flow or drift was taken out before the cells were measured."
+    )
+
+
+@message(Severity.NOTE, "If it happens often, put the microscope on a steadier table.")
+def knock(sources: Sources, n_steps: int, first_frame: int) -> str:
+    """All tracks take the same sudden step, as when the stage is knocked. Those steps are left out."""
+    return (
+        f"{first_and_more(sources)}: all tracks jump together in {count(n_steps, 'step')}, first into frame "
+        f"{first_frame}, as when the stage is knocked. Those steps were left out."
+    )
+
+
+@message(Severity.WARNING, "Look at the tracks whose motile or is_cell is empty in cells.csv.")
+def motile_share_uncertain(lowest: float, highest: float, n_undecided: int, n_unknown_looks: int) -> str:
+    """Some tracks are too short to tell whether they swim, or some still things may be either cells or
+    dirt."""
+    causes = [
+        *([f"{count(n_undecided, 'track')} could not tell whether they swim"] if n_undecided else []),
+        *(
+            [f"{count(n_unknown_looks, 'still thing')} could be either cells or dirt"]
+            if n_unknown_looks
+            else []
+        ),
+    ]
+    return (
+        f"cells.csv: the motile share may be anywhere from {lowest:.0%} to {highest:.0%}, because "
+        f"{listing(causes)}."
     )
 
 
@@ -77,7 +141,7 @@ def beat_may_alias(sources: Sources, fps: float, fastest_beat: float) -> str:
     """The film is too slow for a flagellar beat, which would then appear at a false, lower frequency."""
     return (
         f"{first_and_more(sources)}: {fps:g} fps is too slow for a beat above {fastest_beat:.3g} Hz, which "
-        "would pass for a slower one. What is given as the beat may also be the cell's rolling."
+        "would pass for a slower one."
     )
 
 

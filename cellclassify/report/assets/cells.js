@@ -8,8 +8,7 @@ const PAGE = 25;
 const MISSING = 255;
 const STYLES = {
   measured: { "stroke-width": 2.6 },
-  "direct fit": { stroke: "#1f2933", "stroke-width": 1.1 },
-  "noise fit": { stroke: "#1f2933", "stroke-width": 1.1 },
+  "fitted GLE": { stroke: "#1f2933", "stroke-width": 1.1 },
 };
 const shown = columns.filter((column) => column.inTable);
 const order = colours.map((_, cell) => cell);
@@ -98,7 +97,7 @@ function fits(cell) {
   const isFitted = plots.some((plot) => unpack(plot, cell)[1]?.length);
   const advice = !drawings.length
     ? "This track has no curves: it is too short, still or excluded."
-    : (isFitted ? "The direct fit is to the kernel and the noise fit to the VACF. A fit with an R² under 0.5 is not drawn. " : "") +
+    : (isFitted ? "The fitted GLE is drawn as this film should show it, with its sampling and noise. " : "") +
       "Brackets hold 95% intervals.";
   const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));

@@ -9,8 +9,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from cellclassify.colours import class_colour
 from cellclassify.recording import Floats
-from cellclassify.report.canvas import FAINT, INK, MUTED, key_line, legend, log_scale, panels
+from cellclassify.report.canvas import FAINT, INK, MUTED, SMALL, key_line, legend, log_scale, panels
 from cellclassify.report.plot import Drawing, plot, require, require_analysis
 from cellclassify.report.run import KEY, ClassGroup, Run, by_cell
 from cellclassify.report.wording import count, number, percent
@@ -64,15 +65,36 @@ def vacf(run: Run) -> Drawing:
 
 @plot(
     "Memory kernel",
-    look_for="How strongly a cell's past velocity acts on it now. The parameters a, b, τ and Ω describe "
-    "this curve, cell by cell. A lasting wave is the mark of a beat; a curve that is zero throughout means "
-    "motion without memory.",
+    look_for="How strongly a cell's past velocity acts on it now. The dashed line is what the fitted GLE "
+    "predicts for this measurement. A lasting wave is the mark of a beat; a curve that is zero "
+    "throughout means motion without memory.",
     misleads="A class's kernel is that of its mean VACF, so it fades faster than one cell's. The tall "
     "spike at lag 0 (instant friction) is left out. Tracking noise distorts the first few lags.",
 )
 def kernel(run: Run) -> Drawing:
     """From lag 1, since the spike at lag 0 would flatten the rest."""
     return _draw_linear(run, "kernel", "kernel Γ (1/s²)", first_lag=1)
+
+
+@plot(
+    "The kernel of each class",
+    look_for="Each class's memory kernel, from the GLEs fitted to its cells and free of noise. A lasting "
+    "wave is a beat, and a flat line is swimming without memory.",
+    misleads="It is the mean over cells whose beats differ, so it fades sooner than the kernel of one cell.",
+)
+def class_kernels(run: Run) -> Drawing:
+    """Small, for the first screen."""
+    require_analysis(run)
+    curves = run.results.class_curves.reindex(columns=["cluster", "t", "gle_kernel"]).dropna()
+    require(len(curves), "No class has a fitted kernel.")
+    figure, (axes,) = panels(width=SMALL, height=1.6)
+    for _, rows in curves.groupby("cluster"):
+        axes.plot(
+            rows["t"], rows["gle_kernel"], color=class_colour(int(rows["cluster"].iloc[0])), linewidth=1.2
+        )
+    axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
+    axes.set(xlabel=_LAG, ylabel="kernel Γ (1/s²)")
+    return figure, ""
 
 
 def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
@@ -107,12 +129,10 @@ def _draw_curves(
         if len(mean := means.loc[means["cluster"].isin([group.cluster]), ["t", column]].to_numpy(float)):
             axes.plot(*mean.T, color=group.colour, linewidth=2.2 if with_cells else 1.6, zorder=3)
             lines.append(mean)
-            fit = means.loc[means["cluster"].isin([group.cluster])].reindex(
-                columns=["t", f"{column}_noise_fit"]
-            )
-            if len(fit := fit.dropna()) and not _fits_poorly(run, group):
+            fit = means[means["cluster"].isin([group.cluster])].reindex(columns=["t", f"{column}_model"])
+            if len(fit := fit.dropna()):
                 axes.plot(*fit.to_numpy(float).T, **_MODEL_STYLE, zorder=4)
-                models = [key_line("noise fit", **_MODEL_STYLE)]
+                models = [key_line("fitted GLE", **_MODEL_STYLE)]
         if lines:
             shown.append(group)
             drawn += lines
@@ -121,13 +141,6 @@ def _draw_curves(
     thin = [key_line("single cells", color=MUTED, linewidth=0.7)] if with_cells else []
     legend(figure, shown, [*thin, *models])
     return np.concatenate(drawn)
-
-
-def _fits_poorly(run: Run, group: ClassGroup) -> bool:
-    """Whether the noise fit fails for most of a class, so that its mean is no model of it."""
-    return bool(
-        run.cells.loc[run.cells["cluster"].isin([group.cluster]), "noise_poor_fit"].isin([True]).mean() > 0.5
-    )
 
 
 @plot(

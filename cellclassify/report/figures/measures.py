@@ -11,7 +11,7 @@ from cellclassify.report.figures.parameters import draw_parameter_overview
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 
-_LOGARITHMIC = ("speed", "beat_frequency", "beat_amplitude")
+_LOGARITHMIC = ("speed", "beat_frequency", "beat_amplitude", "roll_frequency", "persistence_time")
 _SHOWN_SHARE = 0.2  # of the cells must have a measure for it to get a panel
 _KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the discriminant
 
@@ -55,19 +55,16 @@ def measures(run: Run) -> Drawing:
         axes[-1].set_xlabel("the combination that parts the classes best")
     legend(figure, run.groups(cells))
     assert run.analysis is not None
-    caveat = (
-        " where a cell beats, and shorter ones elsewhere"
-        if run.analysis.scales and run.analysis.scales.beat
-        else ""
-    )
-    return figure, f"Turning is measured between steps of {run.analysis.turning_time:.3g} s{caveat}."
+    return figure, f"Turning is measured between steps of {run.analysis.turning_time:.3g} s."
 
 
 def _measured(run: Run) -> tuple[pd.DataFrame, list[str]]:
     """The tracks that have a speed, and the other measures that enough of them have."""
     require(run.has("speed") and run.comparable["speed"].gt(0).any(), "No track has a measured speed.")
     cells = run.comparable[run.comparable["speed"] > 0]
-    return cells, [name for name in MEASURES[1:] if cells[name].notna().mean() >= _SHOWN_SHARE]
+    return cells, [
+        name for name in MEASURES[1:] if name in cells and cells[name].notna().mean() >= _SHOWN_SHARE
+    ]
 
 
 def _draw_against_speed(axes: Axes, run: Run, cells: pd.DataFrame, name: str | None) -> None:

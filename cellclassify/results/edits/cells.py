@@ -13,8 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.clustering import Classification
-from cellclassify.clustering.overview import counted_cells
-from cellclassify.clustering.summary import ClassInfo
+from cellclassify.clustering.overview import describe_classes
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.qc.messages.results import classes_by_hand
 from cellclassify.results.edits.kinds import Edit, labels_by_hand
@@ -58,12 +57,7 @@ def with_classes_by_hand(
     found = [info.label for info in summary.classes]
     cells = lay_over(cells, found, labels)
     analysed = lay_over(classification.cells, found, labels)
-    counted = counted_cells(analysed[analysed["cluster"].notna()], analysis)
-    confidences = {info.label: info.confidence for info in summary.classes}
-    classes = tuple(
-        ClassInfo(number, name, int((counted["label"] == name).sum()), confidences.get(name))
-        for number, name in enumerate(names_with_new(found, labels))
-    )
+    classes = describe_classes(analysed, names_with_new(found, labels), analysis)
     n_changed = int((cells["label"].fillna("") != cells[AUTOMATIC].fillna("")).sum())
     warnings = classification.warnings
     if n_changed:

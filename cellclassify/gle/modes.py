@@ -1,0 +1,182 @@
+"""The GLE as a sum of modes, and what it predicts in closed form.
+
+A memory kernel made of damped oscillations gives a VACF made of damped oscillations, and the reverse, because
+their Laplace transforms obey Γ̂(s) = B / Ĉ(s) - s. So the VACF of each coordinate is written as
+
+    C(t) = Σ Aₖ exp(-t / τₖ) (cos 2π fₖ t + βₖ sin 2π fₖ t),    B = Σ Aₖ.
+
+A mode with f = 0 is persistent swimming. Each other mode is a beat, a harmonic, a helix, a circle or a
+vibration. The skew β shapes only the far tails of a mode's spectrum. The kernel of Klimek et al. has the
+poles of one persistent mode and one beat.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cellclassify.gle.arguments import require_not_negative, require_positive
+from cellclassify.gle.intervals import Interval
+from cellclassify.gle.laplace import double_integral
+from cellclassify.gle.models import observed_vacf
+from cellclassify.recording import Floats
+
+
+@dataclass(frozen=True)
+class Mode:
+    """One damped oscillation in the velocity autocorrelation.
+
+    Parameters
+    ----------
+    variance : float
+        Its part of the mean squared velocity of one coordinate, in length²/s².
+    decay_time : float
+        In s.
+    frequency : float
+        In Hz. It is 0 for persistent swimming.
+    skew : float
+        The weight of the sine beside the cosine.
+    gain : float
+        How much the log-likelihood rose when a fit added this mode.
+    intervals : dict
+        A fit's 95% intervals of `variance`, `decay_time` and `frequency`.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> gle.Mode(variance=80, decay_time=0.1, frequency=50).frequency
+    50
+    """
+
+    variance: float
+    decay_time: float
+    frequency: float = 0.0
+    skew: float = 0.0
+    gain: float = 0.0
+    intervals: dict[str, Interval] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_positive(variance=self.variance, decay_time=self.decay_time)
+        require_not_negative(frequency=self.frequency)
+
+
+@dataclass(frozen=True)
+class ModeModel:
+    """A GLE given by the modes of its velocity autocorrelation, as `fit_modes` returns it.
+
+    Parameters
+    ----------
+    modes : tuple of Mode
+    diffusivity : float
+        Of any further motion that forgets its direction within a frame, in length²/s.
+    noise : float
+        The localization error of each coordinate, in the length unit.
+    noise_interval : tuple of float
+        A fit's 95% interval of `noise`.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> model = gle.ModeModel((gle.Mode(10, decay_time=2), gle.Mode(80, decay_time=0.1, frequency=50)))
+    >>> float(model.vacf(0))
+    90.0
+    """
+
+    modes: tuple[Mode, ...]
+    diffusivity: float = 0.0
+    noise: float = 0.0
+    noise_interval: Interval = (np.nan, np.nan)
+
+    @property
+    def B(self) -> float:
+        """The mean squared velocity of one coordinate, in length²/s²."""
+        return sum(mode.variance for mode in self.modes)
+
+    @property
+    def friction(self) -> float:
+        """The instant friction a, in 1/s. The kernel is 2aδ(t) + `memory`."""
+        poles, weights = self._poles()
+        return float(-(poles @ weights).real / self.B)
+
+    def vacf(self, t: ArrayLike) -> Floats:
+        """The velocity autocorrelation of one coordinate, free of noise and without diffusion's δ.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In length²/s².
+        """
+        poles, weights = self._poles()
+        return (np.exp(np.abs(t)[..., None] * poles) @ weights).real
+
+    def msd(self, t: ArrayLike) -> Floats:
+        """The mean squared displacement of one coordinate, free of noise.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In length².
+        """
+        times = np.abs(np.asarray(t, float))
+        return 2 * double_integral(*self._poles(), times) + 2 * self.diffusivity * times
+
+    def memory(self, t: ArrayLike) -> Floats:
+        """The memory kernel of the modes, free of noise and without its δ.
+
+        Parameters
+        ----------
+        t : array_like
+            Times, in s.
+
+        Returns
+        -------
+        ndarray
+            In 1/s².
+        """
+        poles, weights = self._poles()
+        waves = poles.imag > 0
+        shares = weights / np.where(waves, 2, 1) / self.B
+        poles, shares = np.r_[poles, poles[waves].conj()], np.r_[shares, shares[waves].conj()]
+        # The kernel's poles are the zeros of Ĉ. They are the eigenvalues of the dynamics that remain when the
+        # velocity itself is projected out (Mori), less the eigenvalue 0 that the projection leaves.
+        zeros = np.linalg.eigvals(np.diag(poles) - np.outer(shares, poles))
+        zeros = zeros[np.argsort(np.abs(zeros))[1:]]
+        with np.errstate(divide="ignore", invalid="ignore"):  # Two equal modes leave a zero on their pole.
+            residues = np.nan_to_num(-1 / (shares / (zeros[:, None] - poles) ** 2).sum(axis=1))
+        return (np.exp(np.abs(t)[..., None] * zeros) @ residues).real
+
+    def sampled_vacf(self, dt: float, max_lag: int, smoothing: int = 0) -> Floats:
+        """The VACF that `vacf` measures on a long track, with its sampling and its noise.
+
+        Parameters
+        ----------
+        dt : float
+            The time between frames, in s.
+        max_lag : int
+            The longest lag, in frames.
+        smoothing : int
+            The passes of `smooth`.
+
+        Returns
+        -------
+        ndarray
+            In length²/s², at lags 0 to `max_lag`.
+        """
+        return observed_vacf(self.msd, dt, max_lag, self.noise, smoothing)
+
+    def _poles(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """Each mode's complex rate, and its complex weight."""
+        poles = [complex(-1 / mode.decay_time, 2 * np.pi * mode.frequency) for mode in self.modes]
+        return np.array(poles, complex), np.array(
+            [m.variance * complex(1, -m.skew) for m in self.modes], complex
+        )
