@@ -278,11 +278,13 @@ def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: f
         zip(fit.modes.tolist(), errors, gains, strict=True), is_needed
     ):
         rate = float(np.exp(log_rate))
+        # The error of the frequency depends on the line's width, which is itself an estimate.
+        student = float(special.stdtrit(max(1 / error[1] ** 2, 3), 0.975))
         variance, decay_time = float(np.exp(log_strength)) * (unit / dt) ** 2, dt / rate
-        frequency, margin = omega / (2 * np.pi * dt), _Z * error[2] / (2 * np.pi * dt)
+        frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt)
         intervals = {
             "variance": _variance_interval(variance, error[0]),
-            "decay_time": _variance_interval(decay_time, error[1]),
+            "decay_time": (decay_time / np.exp(_Z * error[1]), _variance_interval(decay_time, error[1])[1]),
             "frequency": (max(frequency - margin, 0), frequency + margin),
         }
         modes.append(
@@ -307,8 +309,8 @@ def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: f
 def _variance_interval(value: float, log_error: float) -> Interval:
     """The interval of a scaled χ² variable with this relative error (Satterthwaite).
 
-    A slow mode is seen only a few times in a track, so its variance is far from normally distributed. So is
-    its decay time, which is its variance over the rate at which the noise feeds it.
+    A slow mode is seen only a few times in a track, so its variance is far from normally distributed. Its
+    decay time is that variance over the rate at which the noise feeds it, and has the same long upper tail.
     """
     shape = max(1 / log_error**2, 0.5)
     high, low = special.gammaincinv(shape, [0.975, 0.025]) / shape
