@@ -3,10 +3,11 @@
 It is measured from the passive things, which do not swim. They move in lockstep apart from their trembling,
 while swimmers each go their own way, even in taxis. So the common step in each frame is a mean that weighs
 each track by how closely it keeps to the others, found by iteratively reweighted least squares. The tracks
-that do not travel against that mean are the passive ones, and without enough of them nothing is taken out.
+that keep closest to it are passive if, against that mean, they spread no faster than a random walk. Without
+such a group nothing is taken out.
 
 Dirt that sticks to the glass shows the stage, and things that float show the flow on top of that. So the
-search runs a second time among the tracks that the first did not find passive.
+search is repeated among the remaining tracks.
 
 A knock is too sudden to subtract, and needs no passive things: all tracks take the same unusual step at once.
 Such steps are left out.
@@ -18,6 +19,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 from scipy import ndimage
+from scipy.special import stdtrit
 
 from cellclassify.features import thresholds
 from cellclassify.features.summary import DriftSummary
@@ -26,14 +28,13 @@ from cellclassify.recording import FLAG_COLUMNS, Columns, Floats, Recording
 _LAG = 8  # steps. Over so many, swimming outgrows trembling.
 _MOST_ROWS = 400_000  # A sample of the tracks with this many rows measures the drift well enough.
 _ROUNDS = 8
-_BROWNIAN_GROWTH = (
-    8  # In four times as long, the MSD of a random walk grows by 4, and that of a swimmer by 16.
-)
+_CLOSE = 30  # Passive tracks stray from the common step by at most this many times the closest ones' MSD.
+_FURTHER_GROUPS = 2
+# In four times as long, the MSD of a random walk grows by 4, with motion blur by up to this, and that of a
+# swimmer by 16.
+_BROWNIAN_GROWTH = 5.5
 _WINDOWS = (1, 3, 9, 27, 81, 243)  # frames, over which the common step may be averaged
-# Taking the drift out must lower the logarithm of the passive things' MSD by this much, and by this many
-# standard errors.
-_EXPLAINED, _CLEAR = 0.2, 3.0
-_MAD_TO_DEVIATION = 1.48
+_LEVEL = 0.005  # Taking the drift out must lower the passive things' MSD significantly.
 
 
 @dataclass(frozen=True)
@@ -112,10 +113,13 @@ def measure_drift(recording: Recording) -> Drift | None:
     medians, is_knock = _medians_and_knocks(steps)
     steps = steps.take(~is_knock[steps.frame])
     stage, is_stuck = _common_steps(steps, medians)
-    rest = replace(steps, step=steps.step - stage[steps.frame]).take(~is_stuck[steps.track])
     flow, is_floating = np.zeros_like(stage), np.zeros_like(is_stuck)
-    if is_stuck.any():
+    for _ in range(_FURTHER_GROUPS if is_stuck.any() else 0):
+        is_stuck |= is_floating  # That group did not move against the first.
+        rest = replace(steps, step=steps.step - stage[steps.frame]).take(~is_stuck[steps.track])
         flow, is_floating = _common_steps(rest, _medians_and_knocks(rest)[0])
+        if flow.any() or not is_floating.any():
+            break
     velocity = (stage + flow)[steps.frame] * recording.fps if len(steps.frame) else np.zeros(1, complex)
     summary = DriftSummary(
         n_passive=int(is_stuck.sum() + is_floating.sum()),
@@ -161,8 +165,8 @@ def _common_steps(
         least = np.sort(squares)[thresholds.FEWEST_PASSIVE - 1] + 1e-12 * np.nanmax(squares) + 1e-100
         weights = np.nan_to_num(least / np.maximum(squares, least))[steps.track] ** 2
         errors = steps.step - _mean_of_others(steps, weights, 1)
-    is_passive = _only_tremble(steps, errors)
-    if is_passive.sum() < thresholds.FEWEST_PASSIVE:
+    is_passive = steps.mean_squares(errors, _LAG) <= _CLOSE * least
+    if is_passive.sum() < thresholds.FEWEST_PASSIVE or not _only_tremble(steps, errors, is_passive):
         return nothing
 
     # Averaging over frames lowers the noise of a steady drift. Cross-validation chooses the window.
@@ -178,7 +182,7 @@ def _common_steps(
     window, gains = max(
         ((window, improvement(window)) for window in _WINDOWS), key=lambda pair: pair[1].mean()
     )
-    if np.median(gains) < _EXPLAINED or gains.mean() < _CLEAR * gains.std(ddof=1) / np.sqrt(len(gains)):
+    if gains.mean() <= stdtrit(len(gains) - 1, 1 - _LEVEL) * gains.std(ddof=1) / np.sqrt(len(gains)):
         return nothing[0], is_passive
     sums, totals, counts = (
         _running_sum(passive.by_frame(each), window) for each in (weights * passive.step, weights, weights**0)
@@ -188,16 +192,16 @@ def _common_steps(
     return np.divide(sums, totals, out=np.full_like(sums, mean), where=is_known), is_passive
 
 
-def _only_tremble(steps: _Steps, errors: NDArray[np.complex128]) -> NDArray[np.bool_]:
-    """Which tracks spread no faster than a random walk at any time scale, once the common step is taken
-    out."""
-    lengths = np.bincount(steps.track, minlength=steps.n_tracks)
-    trembles, lag = lengths >= 16, 2
-    while 8 * lag <= lengths.max():
-        spreads = steps.mean_squares(errors, 4 * lag) > _BROWNIAN_GROWTH * steps.mean_squares(errors, lag)
-        trembles &= ~spreads | (lengths < 8 * lag)
+def _only_tremble(steps: _Steps, errors: NDArray[np.complex128], group: NDArray[np.bool_]) -> bool:
+    """Whether the typical track of a group spreads no faster than a random walk, at every time scale."""
+    lengths, lag = np.bincount(steps.track, minlength=steps.n_tracks), 2
+    while (long := group & (lengths >= 8 * lag)).sum() >= thresholds.FEWEST_PASSIVE:
+        short, longer = (steps.mean_squares(errors, each)[long] + 1e-100 for each in (lag, 4 * lag))
+        error = 2 * np.sqrt(lag / lengths[long].sum())  # of the logarithm of the median growth
+        if np.median(longer / short) > _BROWNIAN_GROWTH * np.exp(2 * error):
+            return False
         lag *= 4
-    return trembles
+    return lag > 2
 
 
 def _mean_of_others(steps: _Steps, weights: Floats, window: int) -> NDArray[np.complex128]:

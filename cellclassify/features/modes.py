@@ -52,6 +52,7 @@ class TrackModel:
     extent: float  # the diagonal of the box around the path
     largest_msd: float  # at any lag
     size: float  # NaN if it is unknown
+    pixel: float  # 0 if it is unknown
     precision: float  # of the positions according to tracking; 0 if it is unknown
     rivals: tuple[float, ...] = ()  # Hz, the candidates for the beat if it could not be chosen
 
@@ -110,6 +111,7 @@ def fit_model(track: Track) -> TrackModel | None:
         extent=float(np.linalg.norm(np.ptp(track.values[measured(track.values)], axis=0))),
         largest_msd=float(np.nanmax(gle.msd(track.values, len(steps)))),
         size=track.size,
+        pixel=track.pixel,
         precision=track.precision,
     )
 
@@ -237,7 +239,9 @@ def _amplitude(modes: Sequence[gle.Mode], dimensions: int) -> float:
 
 def travel_gain(model: TrackModel) -> float:
     """How much better persistent motion explains the track than diffusion and noise do."""
-    return sum(mode.gain for mode in model.modes("persistent", "roll"))
+    modes = model.modes("persistent", "roll")
+    brief = sum(mode.gain for mode in modes if mode.decay_time < thresholds.BRIEF_MEMORY * model.dt)
+    return sum(mode.gain for mode in modes) - min(brief, thresholds.FILMING_GAIN * model.n_steps)
 
 
 def rocking(model: TrackModel, frequency: float) -> float:

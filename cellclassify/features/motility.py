@@ -5,7 +5,8 @@ moves everything.
 
 1. A thing is motile if its model has a beat of its own. It is also motile if it travels beyond diffusion and
    noise, and far enough to matter for its size and the time for which it was seen.
-2. Any other thing is immotile, unless its track is too short to tell. Then it is undecided.
+2. A short track that keeps up with the swimmers around it is motile too. Any other thing is immotile, unless
+   its track is too short to tell. Then it is undecided.
 3. An immotile thing is a cell if it looks like the swimmers in size, elongation and contrast. If it is
    plainly unlike them it is dirt, and enters no share.
 4. A share is of the cells in view at one moment, averaged over the film. A swimmer that crosses the field
@@ -13,6 +14,7 @@ moves everything.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -43,17 +45,32 @@ def decide_motility(
     motile = [_is_motile(model, length_unit, least_gain) for model in models]
     speeds = [_speed(model) for model, swims in zip(models, motile, strict=True) if swims]
     slow = thresholds.LIKE_SWIMMERS * float(np.median(speeds)) if speeds else np.inf
-    return [
-        None if not swims and _cannot_tell(model, slow) else swims
-        for model, swims in zip(models, motile, strict=True)
-    ]
+    keeps_up = [model.extent > max(slow * model.duration, _least_travel(model)) for model in models]
+    # If most of the tracks that get so far are swimmers, so is a short one that could not prove it.
+    are_swimmers = 2 * sum(compress(motile, keeps_up)) > sum(keeps_up)
+    decided = list[bool | None]()
+    for model, swims, is_fast in zip(models, motile, keeps_up, strict=True):
+        if not swims and is_fast and model.n_steps < thresholds.STEPS_TO_TELL:
+            decided.append(are_swimmers or None)
+        else:
+            decided.append(swims or (None if model.duration < thresholds.SHORTEST_REST else False))
+    return decided
+
+
+def _least_travel(model: TrackModel) -> float:
+    """How far a thing must get for that to matter, given its size, the pixels and the time it was seen."""
+    share = model.duration / thresholds.TRAVEL_TIME
+    of_size = thresholds.LEAST_TRAVEL * np.nan_to_num(model.size) * min(share, 1)
+    # The centre of a speck of dirt creeps like a random walk, as its surroundings and the light change.
+    share = 1 if model.dt >= thresholds.TIME_LAPSE else min(share, thresholds.LONGEST_CREEP)
+    return float(max(of_size, thresholds.CREEP_PIXELS * model.pixel * np.sqrt(share)))
 
 
 def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) -> bool:
     """Whether a track shows a beat, or travel that neither thermal motion nor a changing outline explains."""
     if model.modes("beat") or model.rivals:
         return True
-    if model.extent < thresholds.LEAST_TRAVEL * model.size * min(model.duration / thresholds.TRAVEL_TIME, 1):
+    if model.extent < _least_travel(model):
         return False
     if travel_gain(model) > least_gain:
         return True
@@ -66,12 +83,6 @@ def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) ->
 def _speed(model: TrackModel) -> float:
     """The root mean square velocity of the persistent modes."""
     return float(np.sqrt(model.dimensions * sum(mode.variance for mode in model.modes("persistent"))))
-
-
-def _cannot_tell(model: TrackModel, slow_speed: float) -> bool:
-    """Whether a track is too brief to show a beat, or is short and got as far as a slow swimmer would."""
-    may_swim = model.n_steps < thresholds.STEPS_TO_TELL and model.extent > slow_speed * model.duration
-    return may_swim or model.duration < thresholds.SHORTEST_REST
 
 
 def find_cells(cells: pd.DataFrame, looks: Floats) -> "pd.Series[bool]":

@@ -49,9 +49,15 @@ LOCKED_P = 0.01
 TRAVEL_GAIN = 4.0
 """The log-likelihood that persistent motion must gain over diffusion and noise. About 1% of Brownian tracks
 of any length reach it (benchmarks/motility.py)."""
+BRIEF_MEMORY, FILMING_GAIN = 8, 0.06
+"""Compression smears each frame into the next few. So a mode that decays within this many frames must first
+gain this much for each step. That is twice what the real beads of beads.mov get from their filming."""
 LEAST_TRAVEL, TRAVEL_TIME = 0.5, 2.0
 """A centre also moves when an outline changes. So a thing must cover this share of its size, or a
 proportionate part of that if it is seen for less than this many seconds. By hand."""
+CREEP_PIXELS, LONGEST_CREEP = 4.0, 10.0
+"""A thing must also cover this many pixels in `TRAVEL_TIME`. That grows with the root of the time, up to so
+many such times. Set by hand above the creeping dirt of the real video swimmer-in-debris.mp4."""
 THERMAL_DIFFUSIVITY = 5.0
 """µm²/s. In water, a sphere of 0.1 µm diffuses about this fast (Stokes and Einstein), and nothing that is
 visible diffuses faster unless it swims."""

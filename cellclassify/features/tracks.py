@@ -20,7 +20,9 @@ from cellclassify.settings.groups import AnalysisSettings
 
 POSITION = ("x", "y", "z")
 FEWEST_FRAMES = 10  # for any measure
-_NEARBY_STEPS = 5  # on each side of a wild step, which say what the cell did meanwhile
+# On each side of a wild step, these many rows or seconds say what the cell did meanwhile. That is a few
+# beats.
+_NEARBY_ROWS, _NEARBY_TIME = 5, 0.08
 _LONGEST_EXCURSION = 10  # rows
 _SPARSEST = 50  # frames spanned per frame measured; beyond it, the gaps would only fill the memory
 
@@ -35,6 +37,7 @@ class Track:
     first_frame: int  # of `values`
     values: Floats  # NaN in the gaps, in contacts and after wild steps
     precision: float = 0.0  # of the positions according to tracking; 0 if it is unknown
+    pixel: float = 0.0  # the size of a pixel in the length unit; 0 if it is unknown
     presence: float = 1.0  # the share of the recording's duration that it lasts
     looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
 
@@ -101,6 +104,7 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
             1 / recording.fps,
             *_on_grid(rows, names, settings.keep_contact, is_free),
             precision=precision if precision > 0 else 0.0,
+            pixel=(recording.calibration.pixel_size or 0.0) if recording.length_unit == "um" else 1.0,
             presence=float((rows["frame"][-1] - rows["frame"][0] + 1) / n_frames),
             looks=_looks(rows, size),
         )
@@ -153,7 +157,9 @@ def _on_grid(
         angle = names.index("orientation")
         values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
     if is_free and wild.any():
-        values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0)
+        fps = np.ptp(rows["frame"]) / np.ptp(rows["t"]) if len(frames) > 1 else 0
+        reach = max(_NEARBY_ROWS, round(_NEARBY_TIME * fps))
+        values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0, reach)
     grid = np.full(
         (frames[-1] - frames[0] + 1, len(names)), np.nan, order="F"
     )  # sums over x and y are quicker
@@ -180,11 +186,16 @@ def _without_excursions(values: Floats, wild: np.ndarray) -> tuple[np.ndarray, n
     return wild, astray
 
 
-def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray) -> Floats:
-    """Give each wild step the cell's velocity around it, so that longer lags do not hold the jump."""
-    steps, spans = np.diff(values, axis=0), np.diff(frames)[:, None]
-    for place in np.flatnonzero(is_wild):
-        nearby = slice(max(place - _NEARBY_STEPS, 0), place + _NEARBY_STEPS + 1)
-        tame = (steps[nearby] / spans[nearby])[~is_wild[nearby]]
-        steps[place] = tame.mean(axis=0) * spans[place] if len(tame) else 0
+def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray, reach: int) -> Floats:
+    """Take out each wild step, so that longer lags do not hold the jump.
+
+    The jump is the offset between two parallel lines, fitted to up to `reach` rows on either side of it.
+    """
+    steps, ends = np.diff(values, axis=0), np.r_[0, np.flatnonzero(is_wild) + 1, len(values)]
+    for first, place, last in zip(ends, ends[1:], ends[2:], strict=False):
+        rows = np.arange(max(place - reach, first), min(place + reach, last))
+        design = np.column_stack([rows >= place, frames[rows] - frames[place], np.ones(len(rows))])
+        weights = np.sin(np.pi * ((rows - place) % reach + 0.5) / reach)[:, None]  # A taper hides a beat.
+        jump = np.linalg.lstsq(design * weights, values[rows] * weights)[0][0]
+        steps[place - 1] -= jump if len(rows) > 2 else steps[place - 1]
     return np.cumsum(np.vstack([values[:1], steps]), axis=0)
