@@ -19,7 +19,6 @@ from cellclassify.features.apparatus import mark_apparatus
 from cellclassify.features.columns import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, cell_columns
 from cellclassify.features.curves import curve_table, model_curves
 from cellclassify.features.drift import Drift
-from cellclassify.features.flow import move_together
 from cellclassify.features.measures import (
     Conventions,
     choose_conventions,
@@ -38,7 +37,6 @@ from cellclassify.features.survey import survey_recordings
 from cellclassify.features.tracks import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
-from cellclassify.qc.messages import features as messages
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
@@ -109,14 +107,11 @@ def analyse_cells(
     verdicts = {(one.model.source, one.model.track_id): one for one in map(_Verdict, models, motile, noises)}
 
     method = resolve_method(settings, survey.fps, tuple(line.frequency for line in lines))
-    fits, motion_rows, cell_ids, flowing = list[FittedTrack](), [], dict[_Key, int](), []
+    fits, motion_rows, cell_ids = list[FittedTrack](), [], dict[_Key, int]()
 
     def with_verdicts() -> Iterator[tuple[Track, _Verdict | None]]:
         for tracks in tracks_by_recording():
             cell_ids.update(_cell_ids(tracks, verdicts, settings))
-            usable = [track for track in tracks if track.is_measurable]
-            if is_free_position(settings) and move_together(usable, [cell_ids[_key(t)] for t in usable]):
-                flowing.append(tracks[0].source)
             yield from ((track, verdicts.get(_key(track))) for track in tracks)
 
     for measured, rows in mapper(partial(_measure_batch, method, conventions), _batches(with_verdicts())):
@@ -150,7 +145,6 @@ def analyse_cells(
         drifts={source: drift.summary for source, drift in survey.drifts.items()},
     )
     warnings = (
-        *([messages.one_way(flowing)] if flowing else []),
         *checks.motility_warnings(cells, summary),
         *checks.ambiguous_beats(models),
         *checks.brief_warning(cells, conventions.beat, survey.fps),

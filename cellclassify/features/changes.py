@@ -24,6 +24,7 @@ from cellclassify.recording import Floats
 # This share of the runs may name a change where there is none. Nobody has asked for this test, so its
 # level is stricter than the usual 5%.
 CHANGE_LEVEL = 0.01
+_FURTHER_LEVEL = 0.025  # Once a stretch has been cut, its two parts share the usual 5%.
 # With many cells, the slightest trend is significant. A change is named only if the speed is at least
 # this many times higher on one side. Set by hand.
 MIN_CHANGE = 1.15
@@ -94,19 +95,24 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
     _, starts, track, counts = np.unique(
         steps.track_id, return_index=True, return_inverse=True, return_counts=True
     )
-    residuals = (pd.Series(steps.speed).groupby(track).rank().to_numpy() - 0.5) / counts[track] - 0.5
+    # The ranks of a track that hardly moves are those of its noise, so slower tracks than usual weigh less.
+    paces = (np.bincount(track, steps.speed) / counts)[track]
+    weights = np.minimum(paces / (np.median(paces) or 1), 1)
+    residuals = weights * (
+        (pd.Series(steps.speed).groupby(track).rank().to_numpy() - 0.5) / counts[track] - 0.5
+    )
     frames = steps.frame - steps.frame.min()
     if (p_value := _test_intervals(steps.unit, frames, residuals, level)) > level:
         return
     # A cut explains the square of the residuals' sum before it, over the variance of that sum. A track
     # with k of its n steps before the cut adds k (n - k) / n to that, which is built up step by step here.
-    growth = 1 - (2 * (np.arange(len(track)) - starts[track]) + 1) / counts[track]
+    growth = weights * (1 - (2 * (np.arange(len(track)) - starts[track]) + 1) / counts[track])
     sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
     explained = (sums**2 / variances.clip(0.5))[shortest - 1 : -shortest]
     frame = int(steps.frame.min() + shortest + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
-        yield from _cut(steps.take(side), level, shortest, rounds - 1)
+        yield from _cut(steps.take(side), _FURTHER_LEVEL, shortest, rounds - 1)
 
 
 def _test_intervals(units: np.ndarray, frames: np.ndarray, residuals: Floats, level: float) -> float:

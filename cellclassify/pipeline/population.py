@@ -1,7 +1,8 @@
 """The tables that describe each recording's cells together: their time course, directions and sperm measures.
 
 They are made between measuring and classifying, since classes that only follow a shared change must not be
-announced. A table of tracks that holds several conditions or replicates is followed part by part.
+announced. Any flow or drift has been taken out by then. A table of tracks that holds several conditions or
+replicates is followed part by part.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +15,7 @@ from cellclassify.features import Analysis
 from cellclassify.features.casa import CASA_MEASURES, casa_table
 from cellclassify.features.timecourse import DIRECTION_COLUMNS, TIMECOURSE_COLUMNS, follow_cells
 from cellclassify.progress import Progress
+from cellclassify.qc.messages.features import one_way
 from cellclassify.qc.messages.results import casa_in_pixels
 from cellclassify.recording import Recording
 from cellclassify.results.record import CasaShares, CasaSummary, InputRecord
@@ -41,15 +43,16 @@ def describe_population(
     by_source = {entry.source: entry for entry in entries}
     rows_of = analysis.cells.groupby("source").indices
     n_tests = sum(len(entry.parts) or 1 for entry in entries)
-    courses, timecourses, casa = [], [], []
+    courses, timecourses, casa, aligned = [], [], [], []
     for done, recording in enumerate(recordings):
         progress("Following cells over time", done, len(recordings))
         if recording.source not in rows_of:
             continue
-        cells = analysis.cells.iloc[rows_of[recording.source]]
+        recording, cells = analysis.corrected(recording), analysis.cells.iloc[rows_of[recording.source]]
         for name, part in _parts(recording, by_source[recording.source]):
             courses.append(course := follow_cells(part, cells, analysis.summary, settings, n_tests))
             timecourses.append(course.timecourse.assign(part=name) if name else course.timecourse)
+            aligned += [recording.source] if course.is_one_way else []
         casa += [casa_table(recording, cells, settings)] if settings.casa else []
 
     population = Population(
@@ -59,7 +62,8 @@ def describe_population(
         if settings.casa
         else None,
     )
-    warnings = [casa_in_pixels()] if settings.casa and analysis.summary.length_unit == "px" else []
+    warnings = [one_way(aligned)] if aligned else []
+    warnings += [casa_in_pixels()] if settings.casa and analysis.summary.length_unit == "px" else []
     summary = replace(analysis.summary, changes=tuple(one for course in courses for one in course.changes))
     return population, replace(analysis, summary=summary, warnings=(*warnings, *analysis.warnings))
 
@@ -67,11 +71,11 @@ def describe_population(
 def summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | None:
     """The motile and progressive shares. Each track weighs as much as it is in view."""
     key = ["source", "track_id"]
-    counted = casa.dropna(subset="motile").merge(cells[[*key, "n_frames"]], on=key)
+    counted = casa.dropna(subset="motile").merge(cells[[*key, "presence"]], on=key)
 
     def shares(rows: pd.DataFrame) -> CasaShares:
         flags = rows[["motile", "progressive"]].to_numpy(float)
-        return CasaShares(*np.average(flags, axis=0, weights=rows["n_frames"].to_numpy(float)).tolist())
+        return CasaShares(*np.average(flags, axis=0, weights=rows["presence"].to_numpy(float)).tolist())
 
     by_source = {str(source): shares(rows) for source, rows in counted.groupby("source", sort=False)}
     return CasaSummary(shares(counted), by_source, len(counted)) if by_source else None

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cellclassify.results.record import Direction, Evidence, Response, RunRecord
 
 _MOST_CHANGES = 3  # A sentence names this many changes of one recording.
-_MINOR = 1 / 3  # It leaves out those below this share of the largest, as logarithms.
+_MINOR = 0.5  # It leaves out those below this share of the largest, as logarithms.
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
 
 
@@ -95,9 +95,11 @@ def describe_directions(record: "RunRecord") -> list[str]:
 
 def _direction_sentences(found: "Direction") -> str:
     """A clear direction. Its angle is counted from x towards y."""
-    cause = "Nothing still is in view to tell taxis from a flow."
-    if found.is_against_still_things:
-        cause = "Still things do not move along with them, so this is taxis and not a flow."
+    cause = "Still things do not move along, so this is taxis, unless they are stuck to the glass in a flow."
+    if found.flow_speed is None:
+        cause = "Too few still things are in view to tell taxis from a flow."
+    elif found.flow_speed:
+        cause = "This is taxis, since it remains after the flow that carries still things has been taken out."
     cells, axis = _cells(found), _AXES[round(4 * found.angle / math.pi) % len(_AXES)]
     return (
         f"T{cells[1:]} tend to head towards {axis}, at {round(math.degrees(found.angle)) % 360}° "

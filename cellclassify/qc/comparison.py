@@ -165,7 +165,7 @@ def _other_differences(found: pd.DataFrame, subject: str) -> str:
         parts.append(f"the GLE's {', '.join(names)}")
     sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
     for note, names in doubtful[~doubtful["is_parameter"]].groupby("note")["measure"]:
-        sentences.append(f"A difference in {listing(map(measure_name, names))} is {note}.")
+        sentences.append(f"A difference in {listing(map(measure_name, names))} is in doubt: {note}.")
     return " ".join(sentences)
 
 

@@ -163,8 +163,9 @@ class Direction(Evidence):
 
     index: float  # This is the length of their mean heading, from 0 to 1.
     angle: float  # It is in radians, from x towards y.
-    # Whether each recording has still things, so that any flow is known and has been taken out.
-    is_against_still_things: bool
+    # Things that do not swim moved at this speed, which was taken out of the cells' tracks first. It is None
+    # if some recording has too few of them to show a flow.
+    flow_speed: float | None
 
 
 @dataclass(frozen=True, kw_only=True)

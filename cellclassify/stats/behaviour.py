@@ -12,6 +12,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from cellclassify.features.thresholds import FEWEST_PASSIVE
 from cellclassify.qc.messages.conditions import conditions_stimulus_outside
 from cellclassify.results.record import Evidence, RunRecord
 from cellclassify.stats.assignment import Parts
@@ -50,7 +51,14 @@ def add_behaviour(
     keys = zip(tracks["source"], tracks["track_id"], strict=True)
     given = [membership(parts.get(source, {}).get(track_id, source), source) for source, track_id in keys]
     labels = pd.DataFrame([one or (None,) * 3 for one in given], tracks.index, Membership._fields)
-    headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, ())
+    # Immotile things show that nothing carries them along, also where no drift could be measured from them.
+    n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
+    flows = {
+        source: drift.speed
+        for source, drift in record.analysis.drifts.items()
+        if max(drift.n_passive, n_still.get(source, 0)) >= FEWEST_PASSIVE
+    }
+    headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, flows)
 
     responses = Responses([], {}, [])
     if stimulus is not None:

@@ -16,13 +16,16 @@ from cellclassify.features.columns import PARAMETERS
 from cellclassify.qc import Finding
 from cellclassify.qc.messages.conditions import (
     conditions_replicate_empty,
+    conditions_replicate_outlier,
     conditions_unpaired,
     confounded_frame_rate,
     confounded_left_out,
     confounded_noise,
     confounded_track_length,
 )
+from cellclassify.stats.design import CONDITION
 from cellclassify.stats.inference import are_paired, contrast
+from cellclassify.stats.replicates import IS_OUTLIER
 from cellclassify.stats.thresholds import (
     ALPHA,
     MAX_FRAME_RATE_RATIO,
@@ -87,8 +90,11 @@ def find_confounds(
 
 
 def find_unused_replicates(replicates: pd.DataFrame, conditions: Sequence[str]) -> Iterator[Finding]:
-    """A warning for the replicates that a paired test leaves out, and for those without a measured cell."""
+    """Warn of the replicates that lie far out, that have no measured cell, or that lack their pair."""
     control, *others = conditions
+    if replicates[IS_OUTLIER].any():
+        relative = replicates["speed"] / replicates["speed"].groupby(CONDITION).transform("median")
+        yield conditions_replicate_outlier(relative[replicates[IS_OUTLIER]].to_dict())
     is_empty = replicates["n_cells"] == 0
     if is_empty.any():
         yield conditions_replicate_empty(replicates.index[is_empty])

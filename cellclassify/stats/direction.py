@@ -6,7 +6,7 @@ asks whether their mean is zero. It is the circular T² of Victor and Mast (1991
 degrees of freedom, so that cells which swim both ways along a channel do not pass for a direction.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,11 @@ from cellclassify.stats.design import CONDITION, REPLICATE, TIME
 from cellclassify.stats.thresholds import MIN_REPLICATES
 
 
-def find_directions(tracks: pd.DataFrame, noun: str, with_still_things: Collection[str]) -> list[Direction]:
+def find_directions(tracks: pd.DataFrame, noun: str, flows: Mapping[str, float]) -> list[Direction]:
     """Test each condition at each time. The p-values are not adjusted yet.
 
     `tracks` is directions.csv with each track's condition, replicate, time and `cell_id`. `noun` is the word
-    for a replicate, and the sources `with_still_things` are those in which any flow was measured.
+    for a replicate, and `flows` has the speed of the flow for each source in which that could be measured.
     """
     headings = tracks["direction_index"].to_numpy(float) * np.exp(1j * tracks["direction"].to_numpy(float))
     tracks = tracks.assign(way=headings * tracks["duration"].to_numpy(float))
@@ -33,6 +33,7 @@ def find_directions(tracks: pd.DataFrame, noun: str, with_still_things: Collecti
         else:
             vectors = own.groupby(["source", REPLICATE, "cell_id"])["way"].sum().to_numpy(complex)
             vectors = vectors / (own["duration"].sum() / len(vectors))
+        flow = np.mean([flows.get(source, np.nan) for source in own["source"].unique()])
         found.append(
             Direction(
                 condition=str(condition),
@@ -43,7 +44,7 @@ def find_directions(tracks: pd.DataFrame, noun: str, with_still_things: Collecti
                 is_clear=False,
                 index=float(np.abs(vectors.mean())),
                 angle=float(np.angle(vectors.mean())),
-                is_against_still_things=bool(own["source"].isin(with_still_things).all()),
+                flow_speed=None if np.isnan(flow) else float(flow),
             )
         )
     return found

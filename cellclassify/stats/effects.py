@@ -13,7 +13,7 @@ import pandas as pd
 
 from cellclassify.stats.design import CONDITION
 from cellclassify.stats.inference import Contrast, adjust, contrast
-from cellclassify.stats.replicates import GLE_PARAMETERS, GROUP, Quantity, moving
+from cellclassify.stats.replicates import GLE_PARAMETERS, GROUP, IS_OUTLIER, Quantity, moving
 from cellclassify.stats.thresholds import MAJORITY, MIN_REPLICATES
 
 PRIMARY = "speed"
@@ -39,12 +39,16 @@ def effect_table(
     rows = []
     for quantity in quantities:
         values = np.log(replicates[quantity.name]) if quantity.kind == "ratio" else replicates[quantity.name]
+        outliers = replicates[IS_OUTLIER] & (quantity.name == PRIMARY)
         floors = _counting_variances(quantity, cells)
         doubts = _caveats(quantity, movers)
         for name in others:
-            found = contrast(values[name], values[control], floors.reindex([name, control]).fillna(0).mean())
+            kept, floor = values.mask(outliers), floors.reindex([name, control]).fillna(0).mean()
+            found = contrast(kept[name], kept[control], floor)
             notes = [_why_untested(found), *(doubts.get(one, "") for one in (name, control))]
             notes.append(confounded.get((quantity.name, name), ""))
+            if quantity.kind == "ratio" and outliers[[name, control]].any():
+                notes.append(_with_outliers(contrast(values[name], values[control])))
             rows.append(
                 {"measure": quantity.name, "condition": name, "control": control}
                 | _on_own_scale(quantity, found)
@@ -110,6 +114,11 @@ def _caveats(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
             if share > MAJORITY:
                 doubts[str(condition)] = f"poorly fitted in most cells of {condition}"
     return doubts
+
+
+def _with_outliers(found: Contrast) -> str:
+    """The note that gives a ratio as it would be if no replicate had been left out."""
+    return f"with its outlying replicates it is {np.exp(found.difference):.2g} (p = {found.p_value:.2g})"
 
 
 def _why_untested(found: Contrast) -> str:

@@ -11,7 +11,15 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from cellclassify.recording import Floats
-from cellclassify.stats.thresholds import ALPHA, MIN_PAIRED_SHARE, MIN_RELATIVE_ERROR, MIN_REPLICATES
+from cellclassify.stats.thresholds import (
+    ALPHA,
+    MIN_OUTLIER_RATIO,
+    MIN_PAIRED_SHARE,
+    MIN_RELATIVE_ERROR,
+    MIN_REPLICATES,
+    OUTLIER_LEVEL,
+    REPLICATES_PER_OUTLIER,
+)
 
 
 @dataclass(frozen=True)
@@ -78,6 +86,22 @@ def _unpaired(variance: float, n: int, control_variance: float, m: int) -> list[
         return [student]
     own, other = variance / n, control_variance / m
     return [student, (own + other, (own + other) ** 2 / (own**2 / (n - 1) + other**2 / (m - 1)))]
+
+
+def find_outliers(logs: pd.Series) -> pd.Series:
+    """Which of one condition's replicates lie far from the rest, by Rosner's test (Technometrics 1983).
+
+    The furthest few are set aside and tested from the innermost on, so that two cannot hide each other.
+    """
+    order = (logs - logs.median()).abs().dropna().sort_values(kind="stable").index
+    for n_rest in range(len(order) - len(order) // REPLICATES_PER_OUTLIER, len(order)):
+        rest = logs[order[:n_rest]]
+        margin = (
+            stdtrit(n_rest - 1, 1 - OUTLIER_LEVEL / (2 * len(order))) * rest.std() * np.sqrt(1 + 1 / n_rest)
+        )
+        if abs(logs[order[n_rest]] - rest.mean()) > max(margin, np.log(MIN_OUTLIER_RATIO)):
+            return pd.Series(logs.index.isin(order[n_rest:]), logs.index)
+    return pd.Series(False, logs.index)
 
 
 def adjust(p_values: Floats, weights: Floats) -> Floats:

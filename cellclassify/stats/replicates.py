@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
 from natsort import natsorted
 
@@ -17,12 +18,14 @@ from cellclassify.features.curves import average_curves
 from cellclassify.features.motility import possible_cells
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.stats.design import CONDITION, REPLICATE, Design
+from cellclassify.stats.inference import find_outliers
 from cellclassify.stats.thresholds import MIN_BEATING_SHARE
 
 EffectKind: TypeAlias = Literal["ratio", "difference", "share"]
 
 GROUP = [CONDITION, REPLICATE]
 MOTILE, SHARE = "motile", "share_"
+IS_OUTLIER = "speed_is_outlier"
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 CURVE_COLUMNS = [*GROUP, "lag", "t", "msd", "vacf", "kernel", "n_cells"]
 _BOUNDED = ("straightness",)  # These lie between 0 and 1, so a ratio would mean little.
@@ -105,6 +108,10 @@ def replicate_table(
     table["n_frames"] = cells.astype({"n_frames": float}).groupby(GROUP)["n_frames"].median()
     is_left_out = ~tracks["status"].isin([OK, IMMOTILE, STUCK])
     table["left_out"] = is_left_out.groupby([tracks[CONDITION], tracks[REPLICATE]]).mean()
+    speeds = table.get("speed", pd.Series(np.nan, table.index))
+    table[IS_OUTLIER] = (
+        np.log(speeds.where(speeds > 0)).groupby(CONDITION).transform(find_outliers).astype(bool)
+    )
     return table
 
 

@@ -16,6 +16,12 @@ MIN_PAIRED_SHARE = 0.5
 # Replicates whose standard error is below this fraction of their values are copies, or lie on a bound of
 # the fit, and are not tested. It only has to lie well above rounding error.
 MIN_RELATIVE_ERROR = 1e-9
+# A replicate's speed is an outlier if normal replicates would have one so far out this rarely, and if it is
+# also this many times the speed of the others, or as small a part of it. Both are strict, and set by hand, so
+# that only a recording that has gone wrong is left out.
+OUTLIER_LEVEL, MIN_OUTLIER_RATIO = 0.001, 2.0
+# At most one replicate in this many can be an outlier, so smaller conditions have none. Set by hand.
+REPLICATES_PER_OUTLIER = 5
 
 # Measures
 

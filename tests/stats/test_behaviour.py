@@ -46,8 +46,15 @@ def test_an_exponential_recovery_has_its_times():
 def flashed(seed, dip):
     """Twelve cells that head for +y, and slow down by this factor from 2 s to 3 s."""
     rng, t = np.random.default_rng(seed), np.arange(50) / 10
-    heading = np.exp(1j * (np.pi / 2 + rng.normal(0, 0.7, (12, 1)) + rng.normal(0, 0.1, (12, 50))))
-    speed = 40 * rng.lognormal(0, 0.05, (12, 50)) * np.where((t > 2.05) & (t < 3.05), dip, 1)
+    heading = np.exp(
+        1j * (np.pi / 2 + rng.normal(0, 0.5, (12, 1)) + rng.normal(0, 0.1, (12, 50)).cumsum(axis=1))
+    )
+    speed = (
+        40
+        * rng.lognormal(0, 0.3, (12, 1))
+        * rng.lognormal(0, 0.05, (12, 50))
+        * np.where((t > 2.05) & (t < 3.05), dip, 1)
+    )
     path = ((speed * heading).cumsum(axis=1) / 10 + 1000 * np.arange(12)[:, None]).ravel()
     ids = np.repeat(np.arange(12), 50) + 12 * seed
     return pd.DataFrame({"track_id": ids, "t [s]": np.tile(t, 12), "x [um]": path.real, "y [um]": path.imag})
@@ -70,8 +77,8 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
     assert (wild.ratio, wild.duration, wild.half_recovery_time) == pytest.approx((0.25, 1, 1), rel=0.15)
     (effect,) = results.effects.query("measure == 'response'").itertuples()
     assert effect.effect_low < 4 * 1.05 and effect.effect > 3.5 and effect.p_adjusted < 0.05
-    assert [(one.is_clear, one.n, round(one.angle / np.pi, 1)) for one in record.directions] == [
-        (True, 3, 0.5)
+    assert [(one.is_clear, one.n, round(4 * one.angle / np.pi)) for one in record.directions] == [
+        (True, 3, 2)
     ] * 2
     assert record.analysis.change_times(record.inputs[0].source) == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
     for sentence in (*behaviour.describe_responses(record), *behaviour.describe_directions(record)):
@@ -137,4 +144,41 @@ def test_real_cells_slow_down_at_the_flash_and_recover(shared, tmp_path):
         fall, rise = own[0], own[-1]
         assert fall.t == pytest.approx(1.8, abs=0.1) and fall.speed_after < fall.speed_before / 3
         assert rise.t == pytest.approx(2.7, abs=0.2) and rise.ratio > 2
-    assert record.responses[0].ratio == pytest.approx(0.25, abs=0.05)
+    # The median cell falls to a quarter. The response is a mean, which includes the few that swim on.
+    ratios = []
+    for path in (shared / "data" / "behaviour" / "photoshock").iterdir():
+        table = pd.read_csv(path).set_axis(["id", "t", "x", "y"], axis=1)
+        steps = table.groupby("id").diff()
+        speeds = np.hypot(steps.x, steps.y) / steps.t
+        ratios.append(speeds[table.t.between(1.81, 2.62)].mean() / speeds[table.t < 1.81].mean())
+    assert record.responses[0].ratio == pytest.approx(np.mean(ratios), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("n_still", "flow", "has_taxis"), [(0, 0, True), (5, 0, True), (15, 50, True), (15, 50, False)]
+)
+def test_still_things_tell_taxis_from_a_flow(tmp_path, n_still, flow, has_taxis):
+    swimming = flashed(0, 1) if has_taxis else walkers(40, 0, n_cells=12, n_frames=50)
+    tracks = pd.concat(
+        [swimming, walkers(0, 1, n_cells=15, n_frames=50, noise=0.05, first_id=50)[: 50 * n_still]]
+    )
+    record = run(
+        tracks.assign(**{"x [um]": tracks["x [um]"] + flow * tracks["t [s]"]}), tmp_path, QUIET
+    ).record
+    (found,) = record.directions
+    assert found.is_clear == has_taxis == ("one_way" in [one.code for one in record.warnings])
+    assert found.flow_speed == (pytest.approx(flow, abs=1) if n_still else None)
+    assert not has_taxis or found.angle == pytest.approx(np.pi / 2, abs=0.4)
+
+
+def test_real_paramecia_are_slower_in_the_warmth_only_at_first(shared, tmp_path):
+    folder = shared / "data" / "behaviour" / "paramecium"
+    films = [*(folder / "tracks").glob("prey_1_*"), *(folder / "tracks").glob("prey_24_*")]
+    results = run(films, tmp_path, replace(QUIET, conditions=folder / "conditions.csv", control="15 C"))
+    first, last = results.effects.query("measure == 'speed'").itertuples()
+    assert (
+        0.49 < first.effect < 0.62 and first.p_adjusted < 0.001
+    )  # This range is that of a comparison by hand.
+    assert last.effect_low < 1 < last.effect_high
+    assert results.replicates.query("speed_is_outlier and time == 1").replicate.tolist() == ["15-1"]
+    assert "conditions_replicate_outlier" in codes(results)

@@ -10,7 +10,7 @@ from scipy import stats
 import cellclassify
 from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.simulate import simulate_gle
-from cellclassify.stats.inference import adjust, contrast
+from cellclassify.stats.inference import adjust, contrast, find_outliers
 from cellclassify.stats.separation import separate
 from cellclassify.stats.spread import variance_components
 from tests.stats.experiment import QUIET
@@ -106,3 +106,10 @@ def test_cells_are_told_apart_as_well_as_their_overlap_allows():
 def test_cells_are_not_told_apart_by_the_quirks_of_their_replicates():
     """Trained and scored on the same replicates, these would seem easy to tell apart."""
     assert np.mean([separation(0, 2, 2, seed).accuracy for seed in range(20)]) < 0.55
+
+
+def test_two_wild_replicates_do_not_hide_each_other_and_normal_ones_are_kept():
+    rng = np.random.default_rng(0)
+    assert find_outliers(pd.Series([*rng.normal(0, 0.1, 8), -2, -2.1])).tolist() == [False] * 8 + [True] * 2
+    assert not find_outliers(pd.Series([0, 0.01, 0.02, 3])).any()
+    assert sum(find_outliers(pd.Series(rng.normal(0, 0.5, 10))).any() for _ in range(300)) <= 2

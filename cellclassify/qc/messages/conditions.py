@@ -165,6 +165,19 @@ def conditions_replicate_empty(replicates: Iterable[tuple[str, str]]) -> str:
     return f"--conditions: no cell was measured in {names}, so these are left out of the comparison."
 
 
+@message(
+    Severity.SERIOUS,
+    "Look at their tracks, and report that they were left out. The note in effects.csv has the effect with "
+    "them.",
+)
+def conditions_replicate_outlier(ratios: Mapping[tuple[str, str], float]) -> str:
+    """Some replicates are far faster or slower than the rest, and are left out of the comparison of speed."""
+    named = (
+        f"{replicate} of {name} ({ratio:.2g} times the median)" for (name, replicate), ratio in ratios.items()
+    )
+    return f"effects.csv: speed is compared without these outlying replicates: {listing(named)}."
+
+
 @message(Severity.WARNING, "If like names are not one batch, rename them.")
 def conditions_unpaired(condition: str, control: str, left_out: Iterable[str]) -> str:
     """A paired test leaves out the replicates that only one of the two conditions has."""

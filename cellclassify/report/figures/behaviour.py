@@ -33,6 +33,7 @@ from cellclassify.report.wording import with_unit
 from cellclassify.results import layout
 from cellclassify.stats.behaviour import with_parts
 from cellclassify.stats.design import time_value
+from cellclassify.stats.replicates import IS_OUTLIER
 from cellclassify.stats.thresholds import ALPHA
 
 _MOST_LINES = 60
@@ -166,8 +167,9 @@ def _draw_rose(axes: Axes, tracks: pd.DataFrame, colour: str) -> float:
 
 @plot(
     "Speed by condition over time",
-    look_for="Dots are the medians of the replicates, and lines join their geometric means. Above each time "
-    "stands the effect against the control, in bold if it holds after the correction for many tests.",
+    look_for="Dots are the medians of the replicates, and lines join their geometric means, without any "
+    "outlier. Above each time stands the effect against the control, in bold if it holds after the "
+    "correction for many tests.",
     misleads="An effect that is clear at one time and not at another need not differ between them. Compare "
     "their intervals in the table.",
 )
@@ -191,7 +193,7 @@ def condition_times(run: Run) -> Drawing:
     for number, (name, colour) in enumerate(colours.items()):
         own = replicates[replicates["condition"] == name]
         shift = 0.25 * step * ((number + 0.5) / len(colours) - 0.5)
-        means = np.exp(np.log(own["speed"]).groupby(own["place"]).mean())
+        means = np.exp(np.log(own["speed"].mask(own[IS_OUTLIER])).groupby(own["place"]).mean())
         axes.plot(
             own["place"] + shift, own["speed"], "o", color=colour, markersize=4, alpha=0.6, markeredgewidth=0
         )

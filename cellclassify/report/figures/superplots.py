@@ -30,7 +30,7 @@ from cellclassify.report.comparison import at_shown_time, require_comparison, sh
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 from cellclassify.report.wording import with_unit
-from cellclassify.stats.replicates import counted, moving
+from cellclassify.stats.replicates import IS_OUTLIER, counted, moving
 from cellclassify.stats.thresholds import ALPHA
 
 _MOST_DOTS = 400  # cells of a condition
@@ -153,6 +153,8 @@ def _draw_measure(
             size = np.clip(16 / len(own) ** 0.4, 4, 7.5)
             style = {"markersize": size, "markeredgecolor": INK, "markeredgewidth": 0.7, "clip_on": False}
             axes.plot(places[is_own], own, "o", color=colour, zorder=4, **style)
+            if measure == "speed" and IS_OUTLIER in replicates:  # Results of release 1.1 lack that column.
+                own = own[~replicates[IS_OUTLIER].to_numpy(bool)[is_own]]
             mean = np.exp(np.log(own).mean()) if is_ratio else own.mean()
             axes.plot([place - _CLOUD_WIDTH, place + _CLOUD_WIDTH], [mean, mean], color=INK, zorder=3)
         if name in effects.index:
