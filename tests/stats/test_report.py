@@ -41,7 +41,9 @@ def test_the_console_gives_the_result_before_the_classes(compared, tmp_path):
     (tmp_path / "quiet.toml").write_text("report = false")
     arguments = ["run", compared.folder, "-o", tmp_path / "out", "--config", tmp_path / "quiet.toml"]
     output = CliRunner().invoke(cli, list(map(str, arguments))).output
-    assert output.index(compared.record.conditions.sentences[0]) < output.index("cells are motile")
+    assert output.index(compared.record.conditions.sentences[0]) < output.index(
+        compared.record.classes.verdict
+    )
     assert output.count("the conditions are confounded") == 1
 
 

@@ -90,7 +90,7 @@ def file_kind(path: Path) -> str:
         return "parts"
     if explanation := explain_unsupported(path):
         raise InputError(explanation)
-    if not path.is_file():
+    if path.exists() and not path.is_file():  # Opening a missing file gives the better message.
         raise InputError("is not a file. Name a table.")
     with path.open("rb") as file:
         start = file.read(4096)
