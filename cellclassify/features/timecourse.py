@@ -32,6 +32,7 @@ DIRECTION_COLUMNS = ["source", "track_id", "duration", "direction_index", "direc
 
 N_BINS = 40
 _FITTING_ROUNDS = 30
+_ROLLING_SHARE = 0.25  # Short tracks cannot show a roll, so this share stands for all. Set by hand.
 _LONGEST_TURN = 0.1  # A change that lasts this share of the film counts, however slowly the cells roll.
 # A motile cell is at rest in a bin in which it has less than this share of its top speed. Set by hand.
 _RESTING = 0.1
@@ -76,16 +77,26 @@ def follow_cells(
     directions = directions.rename_axis("track_id").reset_index().assign(source=recording.source)
     if not (is_position := is_free_position(settings) and summary.coordinates[:1] == ("x",)):
         timecourse, directions = timecourse.assign(direction_index=np.nan, direction=np.nan), directions[:0]
-    # A helix looks faster and slower within each turn, so a change must outlast the median cell's turn.
-    roll = swimmers_of(cells).reindex(columns=["roll_frequency"])["roll_frequency"].fillna(np.inf).median()
-    turn = min(fps / roll, _LONGEST_TURN * (edges[-1] - edges[0])) if roll > 0 else 0
-    changes = find_changes(steps, CHANGE_LEVEL / n_recordings, round(turn))
+    changes = find_changes(
+        steps, CHANGE_LEVEL / n_recordings, _frames_per_turn(cells, fps, edges[-1] - edges[0])
+    )
     return Course(
         timecourse[TIMECOURSE_COLUMNS],
         directions[DIRECTION_COLUMNS],
         tuple(SharedChange(recording.source, start + one.frame / fps, *one[1:]) for one in changes),
         is_position and _is_one_way(steps, bins, len(timecourse)),
     )
+
+
+def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
+    """How long a turn of the cells' helix lasts, or 0 if few of them roll.
+
+    A helix looks faster and slower within each turn, so a change has to outlast one.
+    """
+    rolls = swimmers_of(cells).reindex(columns=["roll_frequency"])["roll_frequency"]
+    if not rolls.notna().mean() >= _ROLLING_SHARE:
+        return 0
+    return round(min(fps / rolls.median(), _LONGEST_TURN * n_frames))
 
 
 def _bin_edges(first: int, last: int, stimulus: int | None) -> NDArray[np.int64]:

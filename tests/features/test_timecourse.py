@@ -76,3 +76,9 @@ def test_cells_that_are_carried_along_go_one_way(recording, flow, is_one_way):
     tracks = [path + flow[:, None] * [0.6, 0.8] for path in paths(25)]
     assert follow(recording, tracks).is_one_way == is_one_way
     assert not follow(recording, tracks, cell_id=0).is_one_way  # Pieces of one cell are no evidence.
+
+
+def test_cells_that_roll_in_step_make_no_change(recording):
+    tracks = paths(20, 1 + 0.4 * np.exp(-T) * np.cos(2 * np.pi * T))
+    assert follow(recording, tracks).changes
+    assert not follow(recording, tracks, roll_frequency=[1.0] * 8 + [np.nan] * 12).changes
