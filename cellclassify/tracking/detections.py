@@ -253,8 +253,8 @@ def near_pairs(
     """
     if len(a) * len(b) <= LOOKUP_BATCH:
         reach = np.reshape(radius_a, (-1, 1)) + radius_b
-        i, j = np.nonzero((frame_a[:, None] == frame_b) & (np.abs(a[:, None] - b) <= reach))
-        return i, j
+        pairs = np.array(np.nonzero((frame_a[:, None] == frame_b) & (np.abs(a[:, None] - b) <= reach)))
+        return pairs[0], pairs[1]
     radius_a, radius_b = np.broadcast_to(radius_a, len(a)), np.broadcast_to(radius_b, len(b))
     found = []
     for some, others in product(_classes_of_radius(radius_a), _classes_of_radius(radius_b)):
@@ -262,8 +262,8 @@ def near_pairs(
         for one, other in _in_adjacent_squares(frame_a[some], a[some], frame_b[others], b[others], side):
             i, j = some[one], others[other]
             found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= radius_a[i] + radius_b[j]])
-    i, j = np.concatenate(found, axis=1)
-    return i, j
+    pairs = np.concatenate(found, axis=1)
+    return pairs[0], pairs[1]
 
 
 def _classes_of_radius(radius: Reals) -> list[Integers]:

@@ -9,7 +9,7 @@ combines the two where the cells are too fast for that.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import cv2
 import numpy as np
@@ -127,16 +127,10 @@ class StageMotion:
 def measure_stage_motion(samples: Pyramid) -> StageMotion:
     """Measure the field's movement between frames that are scattered over the video."""
     level = samples.level_within(LANDMARK_IMAGE_POINTS)
-    stack, steps = samples.at(level), np.full(len(samples) - 1, np.nan, complex)
-    # The last and the first pair of frames are tried first. If neither has landmarks, the others are skipped
-    # to save time.
-    for tried, pair in enumerate(np.roll(np.arange(len(steps)), 1), 1):
-        steps[pair] = 2**level * _landmark_shift(
-            _landmark_image(stack[pair]), _landmark_image(stack[pair + 1])
-        )
-        if tried == 2 and np.isnan(steps).all():
-            break
-    return StageMotion(samples.indices, steps)
+    images = map(_landmark_image, samples.at(level))
+    return StageMotion(
+        samples.indices, 2**level * np.array(list(starmap(_landmark_shift, pairwise(images))), complex)
+    )
 
 
 def _landmark_image(frame: Image) -> Image:

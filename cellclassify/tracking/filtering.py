@@ -1,17 +1,22 @@
 """Telling the tracks of cells from those of dirt, debris and noise.
 
 `filter_tracks` applies five filters in turn. It drops detections that the border cuts, very short tracks,
-stationary objects that are unlike the cells, small or faint objects that only diffuse, and appendages of
+stationary objects that are unlike the cells, debris that only diffuses, and appendages of
 larger cells. It counts what each filter removes, so that the user can be told. Whatever could be an immotile
 cell is kept, and the analysis decides about it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.detection.thresholds import LOOKALIKE_FACTOR, MIN_LOOKALIKE_SIZE
-from cellclassify.tracking.detections import Flags, Positions, Reals, Tracks
+from cellclassify.tracking.detection.thresholds import (
+    LOOKALIKE_FACTOR,
+    MAX_SPECKS_PER_CELL,
+    MIN_LOOKALIKE_SIZE,
+)
+from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks
 from cellclassify.tracking.linking.assembly import Assembly
 from cellclassify.tracking.linking.contact import gap_between, mark_contact
 from cellclassify.tracking.parameters import TrackingParameters
@@ -57,14 +62,12 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
         left_out |= {"still": 0, "small": 0, "attached": 0}
         return FilteredTracks(tracks, np.zeros(len(tracks), bool), Tracks.join([]), left_out)
 
-    detections, drift = tracks.detections, parameters.drift
+    detections = tracks.detections
     is_still = _is_stationary(tracks, min(MIN_STILL_FRAMES, n_frames)) & (not parameters.keep_still)
     major, minor, contrast = map(tracks.mean, (detections.major, detections.minor, detections.contrast))
     # If nothing moves, nothing shows what a cell looks like.
     is_dirt = is_still & (is_still.all() | ~parameters.detectors[0].resembles(major, minor, contrast))
-    is_odd = ~is_still & look_like_debris(np.sqrt(major * minor), contrast, parameters)
-    in_fluid = detections.centre - drift.at(detections.frame) if drift else detections.centre
-    is_small = is_odd & ~swims(tracks, in_fluid, is_odd)
+    is_small = ~is_still & _is_debris(tracks, parameters)
     dirt, is_still = tracks.keep(is_dirt), is_still[~is_dirt & ~is_small]
     tracks = without(is_dirt, "still")
     tracks = without(is_small[~is_dirt], "small")
@@ -72,6 +75,21 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
     tracks = without(is_attached, "attached")
     tracks = replace(tracks, detections=mark_contact(tracks.detections, assembly.found_in))
     return FilteredTracks(tracks, is_still[~is_attached], dirt, left_out)
+
+
+def _is_debris(tracks: Tracks, parameters: TrackingParameters) -> Flags:
+    """Mark the tracks that are unlike the main kind of cell, and do not move as a cell would."""
+    detections, drift, extent = tracks.detections, parameters.drift, tracks.extent()
+    size, minor, contrast = map(tracks.mean, (detections.size, detections.minor, detections.contrast))
+    is_slight = look_like_debris(size, contrast, parameters)
+    is_bulky = (size > LOOKALIKE_FACTOR * parameters.detectors[0].size) & (extent < minor / 2)
+    is_odd = is_slight | (is_bulky & (not parameters.keep_still))
+    in_fluid = detections.centre - drift.at(detections.frame) if drift else detections.centre
+    is_swimmer = swims(tracks, in_fluid, is_odd)
+    # A small cell may beat on the spot. A host of specks that do so is dirt that creeps or vibrates.
+    on_the_spot = is_swimmer & (extent < size)
+    are_many = tracks.lengths[on_the_spot].sum() > MAX_SPECKS_PER_CELL * tracks.lengths[~is_odd].sum()
+    return is_odd & ~is_swimmer | (on_the_spot & are_many)
 
 
 def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameters) -> Flags:
@@ -120,25 +138,37 @@ def swims(tracks: Tracks, centre: Positions, among: Flags) -> Flags:
 
 def find_appendages(tracks: Tracks) -> Flags:
     """Mark the tracks that never leave the side of one larger cell, as a flagellum does."""
-    detections, size = tracks.detections, tracks.mean(tracks.detections.size)
-    small = np.flatnonzero(size < MAX_APPENDAGE_SIZE * size.max(initial=0))
-    if not len(small):
-        return np.zeros(len(tracks), bool)
+    size = tracks.mean(tracks.detections.size)
+
+    def is_attached(own: Integers, other: Integers, part: Detections, cell: Detections) -> Flags:
+        # Flagella and halos are faint. An object with nearly its neighbour's contrast counts as an appendage
+        # only if the two almost touch.
+        is_strong = part.contrast / cell.contrast > STRONG_APPENDAGE_CONTRAST
+        is_near = gap_between(part, cell) < np.where(is_strong, STRONG_APPENDAGE_GAP, 1) * cell.minor
+        return is_near & (size[own] < MAX_APPENDAGE_SIZE * size[other])
+
+    return stay_beside(tracks, size < MAX_APPENDAGE_SIZE * size.max(initial=0), 1, is_attached)
+
+
+def stay_beside(
+    tracks: Tracks,
+    among: Flags,
+    widths: float,
+    is_beside: Callable[[Integers, Integers, Detections, Detections], Flags],
+) -> Flags:
+    """Mark the tracks `among` these that are beside one and the same other track nearly all the time.
+
+    Only neighbours within so many of their `widths` are considered. `is_beside` decides on them, from the
+    indices of the two tracks and from their detections.
+    """
+    if not among.any():
+        return among
+    detections, owner = tracks.detections, tracks.owner
     along = (np.arange(APPENDAGE_SAMPLES) + 0.5) / APPENDAGE_SAMPLES
-    rows = (tracks.first[small, None] + tracks.lengths[small, None] * along).astype(int).ravel()
-    hosts, owner = np.flatnonzero(np.isin(detections.frame, detections.frame[rows])), tracks.owner
-    i, j = detections.take(rows).near(detections.take(hosts), 0, detections.minor[hosts])
-    i, j = rows[i], hosts[j]
-    is_larger = size[owner[i]] < MAX_APPENDAGE_SIZE * size[owner[j]]
-    i, j = i[is_larger], j[is_larger]
-    # Flagella and halos are faint. An object with nearly its neighbour's contrast counts as an appendage only
-    # if the two almost touch.
-    is_strong = detections.contrast[i] / detections.contrast[j] > STRONG_APPENDAGE_CONTRAST
-    attached = (
-        gap_between(detections.take(i), detections.take(j))
-        < np.where(is_strong, STRONG_APPENDAGE_GAP, 1) * detections.minor[j]
-    )
-    pairs, counts = np.unique(
-        owner[i[attached]].astype(np.int64) * len(tracks) + owner[j[attached]], return_counts=True
-    )
+    rows = (tracks.first[among, None] + tracks.lengths[among, None] * along).astype(int).ravel()
+    hosts = np.flatnonzero(np.isin(detections.frame, detections.frame[rows]))
+    i, j = detections.take(rows).near(detections.take(hosts), 0, widths * detections.minor[hosts])
+    own, other = owner[rows[i]].astype(np.int64), owner[hosts[j]]
+    beside = is_beside(own, other, detections.take(rows[i]), detections.take(hosts[j]))
+    pairs, counts = np.unique((own * len(tracks) + other)[beside], return_counts=True)
     return np.isin(np.arange(len(tracks)), pairs[counts > NEARLY_ALL * APPENDAGE_SAMPLES] // len(tracks))

@@ -15,8 +15,9 @@ import numpy as np
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings
+from cellclassify.tracking.detection.thresholds import BLANK_FRAME_FACTOR
 from cellclassify.tracking.detections import Image, Integers
-from cellclassify.tracking.images import double, halve, median_frame, quantile
+from cellclassify.tracking.images import halve, median_frame, quantile
 from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, N_SCATTERED_FRAMES
 from cellclassify.tracking.timeline import find_repeats, mean_square_change
 
@@ -89,7 +90,7 @@ class Pyramid:
     """Some frames with their image pyramid, whose levels are computed when they are first needed."""
 
     images: Sequence[Image]
-    # These are the frames' indices in the video. They are empty where they are not needed.
+    # These are the frames' indices in the video. Label images need none.
     indices: Integers = field(default_factory=lambda: np.empty(0, int))
     _levels: dict[int, Image] = field(default_factory=dict, repr=False)
 
@@ -97,13 +98,15 @@ class Pyramid:
         return len(self.images)
 
     def at(self, level: int) -> Image:
-        """Return the frames as one stack, halved `level` times. At level -1 they are doubled."""
-        if level < 0 and level not in self._levels:
-            self._levels[level] = np.array([double(image) for image in self.images])
+        """Return the frames as one stack, halved `level` times."""
         if level not in self._levels:
             finer = self.at(level - 1) if level > 1 else self.images
             self._levels[level] = np.array([halve(image) for image in finer] if level else finer)
         return self._levels[level]
+
+    def take(self, rows: Sequence[int]) -> "Pyramid":
+        """Select some of the frames."""
+        return Pyramid([self.images[row] for row in rows], self.indices[list(rows)])
 
     def level_within(self, points: int) -> int:
         """Return the finest level at which a frame has no more than this many points."""
@@ -111,7 +114,7 @@ class Pyramid:
 
 
 def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
-    """Read frames from all over the clip, and drop the blank ones. Each attempt reads different frames."""
+    """Read frames from all over the clip. Each attempt reads different frames."""
     # The intervals are uneven, so that the samples do not all meet the same phase of a beat or of the lamp's
     # flicker.
     offsets = GOLDEN_RATIO * (np.arange(N_SCATTERED_FRAMES) + 1 + attempt * N_SCATTERED_FRAMES) % 1
@@ -121,21 +124,26 @@ def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
             for p in (np.arange(N_SCATTERED_FRAMES) + offsets) * len(clip.frames) / N_SCATTERED_FRAMES
         }
     )
-    frames = [clip.crop(video[pick]) for pick in picks]
-    greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames])
-    lit = greys >= quantile(greys, 0.5) / 2
-    kept = [n for n, frame in enumerate(frames) if lit[n] and frame.min() < frame.max()]
-    return Pyramid([frames[n].copy() for n in kept], np.array(picks)[kept])
+    return Pyramid([clip.crop(video[pick]).copy() for pick in picks], np.array(picks))
 
 
-def read_consecutive(video: Video, clip: Clip, scattered: Pyramid) -> Pyramid:
+def without_blanks(frames: Pyramid) -> Pyramid:
+    """Drop the frames that are uniform, or far darker than the others."""
+    greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames.images])
+    is_lit = greys >= quantile(greys, 0.5) / BLANK_FRAME_FACTOR
+    return frames.take(
+        [n for n, frame in enumerate(frames.images) if is_lit[n] and frame.min() < frame.max()]
+    )
+
+
+def read_consecutive(video: Video, clip: Clip, scattered: Pyramid, attempt: int) -> Pyramid:
     """Read consecutive frames, without repeats, near a scattered frame that shows much activity."""
     level = scattered.level_within(THUMBNAIL_POINTS)
     departures = scattered.at(level) - median_frame(scattered.at(level))
     departures -= np.array([quantile(image, 0.5) for image in departures])[:, None, None]
-    busiest = scattered.indices[
-        np.argsort((departures * departures).sum(axis=(1, 2)))[-1 - len(scattered) // 8]
-    ]
+    # The fourth power lets one small cell outweigh the noise. The most active frame may show a disturbance.
+    activity = np.square(np.square(departures / (np.abs(departures).max() or 1))).sum(axis=(1, 2))
+    busiest = scattered.indices[np.argsort(-activity)[(len(scattered) // 8 + 2 * attempt) % len(scattered)]]
     start = max(
         clip.frames.start,
         min(busiest - N_CONSECUTIVE_FRAMES // 2, clip.frames.stop - 3 * N_CONSECUTIVE_FRAMES),

@@ -45,11 +45,6 @@ def halve(image: Image) -> Image:
     return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
 
 
-def double(image: Image) -> Image:
-    """Compute level -1 of an image pyramid, which serves for objects of two or three pixels."""
-    return cv2.resize(image.astype(np.float32), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
-
-
 def shrink(image: Image, level: int) -> Image:
     """Halve an image `level` times."""
     for _ in range(level):

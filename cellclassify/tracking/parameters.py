@@ -6,23 +6,32 @@ and the tracker both use the resulting `TrackingParameters`, so they find the sa
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from typing import Any
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
+from cellclassify.tracking.detection.candidates import SampledFrames
 from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter
 from cellclassify.tracking.detection.masks import LabelSegmenter, flatness, looks_like_labels
-from cellclassify.tracking.detection.selection import OtherKind, SampledFrames, select_detectors
+from cellclassify.tracking.detection.selection import Kind, adapt_to_light, select_detectors
 from cellclassify.tracking.detection.thresholds import MIN_LABEL_FLATNESS
 from cellclassify.tracking.detection.timestamp_mask import find_timestamps
-from cellclassify.tracking.detections import Tracks
 from cellclassify.tracking.drift import Drift
-from cellclassify.tracking.frames import Clip, Pyramid, read_consecutive, read_scattered, select_clip
+from cellclassify.tracking.frames import (
+    Clip,
+    Pyramid,
+    read_consecutive,
+    read_scattered,
+    select_clip,
+    without_blanks,
+)
 from cellclassify.tracking.images import quantile
+from cellclassify.tracking.light import find_light_changes
 from cellclassify.tracking.threads import Threads
-from cellclassify.tracking.thresholds import SAMPLING_ATTEMPTS
+from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, SAMPLING_ATTEMPTS
 
 
 @dataclass(frozen=True)
@@ -33,10 +42,9 @@ class TrackingParameters:
     samples: SampledFrames | None = None
     segmenter: IntensitySegmenter | LabelSegmenter | None = None
     cell_size_px: float | None = None  # This is the size of a typical cell.
-    # These are the main detector's tracks in the consecutive sampled frames, and how repeatable they are.
-    sample_tracks: Tracks | None = None
-    repeatability: float = 0
-    passed_over: OtherKind | None = None
+    main_kind: Kind | None = None
+    passed_over: Kind | None = None  # These objects move, but are too unlike the cells to be tracked.
+    light_changes: tuple[int, ...] = ()  # These are the first frames after sudden changes of the light.
     guessed_masks: bool = False  # This is True if the video was read as label images without --masks.
 
     @property
@@ -97,37 +105,45 @@ def choose_settings(
     video: Video, settings: TrackingSettings, threads: Threads | None = None
 ) -> TrackingParameters:
     """Choose from sampled frames whatever `settings` leaves open."""
+    clip, threads = select_clip(video, settings), threads or Threads()
+    size, scattered = _given_size(video, clip, settings), read_scattered(video, clip, 0)
     masks = isinstance(settings, VideoSettings) and settings.masks
-    clip = select_clip(video, settings)
-    size, parameters = _given_size(video, clip, settings), TrackingParameters(clip)
-    for attempt in range(SAMPLING_ATTEMPTS):
-        if len(scattered := read_scattered(video, clip, attempt)) < 2:
-            continue
-        if masks or (not settings.polarity and looks_like_labels(scattered.at(0))):
-            return replace(_choose_masks(video, clip, scattered, size), guessed_masks=not masks)
-        samples = SampledFrames(
-            scattered,
-            read_consecutive(video, clip, scattered),
-            settings.keep_still,
-            find_timestamps(scattered.at(0)),
-            threads or Threads(),
-        )
-        outcomes, other = select_detectors(samples, size, settings.polarity)
-        if detectors := tuple(outcome.candidate.detector for outcome in outcomes):
-            segmenter = IntensitySegmenter(
-                (detectors[0].with_lookalikes(), *detectors[1:]), settings.threshold
-            )
+    if len(shown := without_blanks(scattered)) > 1 and (
+        masks or (not settings.polarity and looks_like_labels(shown.at(0)))
+    ):
+        return replace(_choose_masks(video, clip, shown, size), guessed_masks=not masks)
+    if masks:
+        return TrackingParameters(clip, segmenter=LabelSegmenter(), cell_size_px=size)
+
+    # The detectors are chosen in the longest stretch of steady light that shows cells, and then adapted.
+    changes = find_light_changes(video, clip, scattered)
+    stretches = [range(*ends) for ends in pairwise([clip.frames.start, *changes, clip.frames.stop])]
+    stretches = [one for one in stretches if len(one) >= N_CONSECUTIVE_FRAMES] or [clip.frames]
+
+    def sample(frames: range, attempt: int = 0) -> SampledFrames | None:
+        part, is_at_hand = replace(clip, frames=frames), (frames, attempt) == (clip.frames, 0)
+        shown = without_blanks(scattered if is_at_hand else read_scattered(video, part, attempt))
+        if len(shown) < 2:
+            return None
+        consecutive = read_consecutive(video, part, shown, attempt)
+        return SampledFrames(shown, consecutive, settings.keep_still, find_timestamps(shown.at(0)), threads)
+
+    samples = None
+    for attempt, frames in product(range(SAMPLING_ATTEMPTS), sorted(stretches, key=len, reverse=True)):
+        samples = sample(frames, attempt)
+        kinds, other = select_detectors(samples, size, settings.polarity) if samples else ([], None)
+        if kinds:
+            detectors = (kinds[0].detector.with_lookalikes(), *(kind.detector for kind in kinds[1:]))
+            relit = {
+                one: adapt_to_light(detectors, own)
+                for one in stretches
+                if one != frames and (own := sample(one))
+            }
+            segmenter = IntensitySegmenter(detectors, settings.threshold, relit=relit)
             return TrackingParameters(
-                clip,
-                samples,
-                segmenter,
-                size or detectors[0].size,
-                outcomes[0].tracks,
-                outcomes[0].repeatability,
-                other,
+                clip, samples, segmenter, size or detectors[0].size, kinds[0], other, tuple(changes)
             )
-        parameters = TrackingParameters(clip, samples)
-    return parameters
+    return TrackingParameters(clip, samples, light_changes=tuple(changes))
 
 
 def _given_size(video: Video, clip: Clip, settings: TrackingSettings) -> float | None:

@@ -19,10 +19,11 @@ from cellclassify.spool import spooled_table
 from cellclassify.tracking.detections import Integers, Positions, Reals, Tracks, batches_of_tracks
 from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks, filter_tracks
+from cellclassify.tracking.findings import list_findings
 from cellclassify.tracking.linking.assembly import Assembly, assemble_tracks
 from cellclassify.tracking.parameters import TrackingParameters, choose_settings
 from cellclassify.tracking.scan import scan_video
-from cellclassify.tracking.self_check import SelfCheck, check_tracks, list_findings
+from cellclassify.tracking.self_check import SelfCheck, check_tracks
 from cellclassify.tracking.threads import open_threads
 from cellclassify.tracking.timeline import Timeline
 
@@ -99,6 +100,7 @@ def _details(
         "max_step_px": round(assembly.search_radius, 2),
         "detections_left_out": filtered.left_out,
         "self_check": check.describe(),
+        "light_changes": list(parameters.light_changes),
         "jumps": list(assembly.jumps.shifts),
         "drift": None if velocity is None else [velocity.real, velocity.imag],
         "repeated_frames": int(timeline.is_repeat.sum()),

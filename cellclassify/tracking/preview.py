@@ -13,10 +13,11 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings
-from cellclassify.tracking.detection.selection import SampledFrames, levels_of, try_detectors
+from cellclassify.tracking.detection.candidates import SampledFrames, try_detectors
+from cellclassify.tracking.detection.selection import levels_of
 from cellclassify.tracking.detections import Image
 from cellclassify.tracking.filtering import look_like_debris
-from cellclassify.tracking.frames import Pyramid, read_scattered, select_clip
+from cellclassify.tracking.frames import Pyramid, read_scattered, select_clip, without_blanks
 from cellclassify.tracking.parameters import TrackingParameters
 
 # Cells are outlined in blue, and rejected objects in orange.
@@ -46,7 +47,9 @@ def preview_frame(video: Video, parameters: TrackingParameters, index: int) -> P
     cells: list[Image] = []
     rejected: list[Image] = []
     if parameters.segmenter and parameters.cell_size_px:
-        detections, polygons = parameters.segmenter.outline(parameters.clip.crop(video[index]))
+        detections, polygons = parameters.segmenter.outline(
+            Pyramid([parameters.clip.crop(video[index])], np.array([index]))
+        )
         doubtful = (
             detections.cut
             | detections.clump
@@ -81,7 +84,8 @@ def describe_cell_at(
 ) -> dict[str, Any] | None:
     """Return the `cell_size` and `polarity` of the clearest object at this pixel, if there is one."""
     clip = select_clip(video, settings)
-    frames = Pyramid([clip.crop(video[frame]), *read_scattered(video, clip, 0).images])
+    others = without_blanks(read_scattered(video, clip, 0))
+    frames = Pyramid([clip.crop(video[frame]), *others.images], np.append(frame, others.indices))
     # Stationary objects are kept, because the user has said that this one is a cell.
     samples, point = SampledFrames(frames, frames, True, []), np.array([complex(x, y) - clip.corner])
     best: tuple[float, float, str] | None = None
@@ -92,9 +96,9 @@ def describe_cell_at(
                 (detections.frame == 0)
                 & (detections.radius_at(np.arange(len(detections)), point, CLICK_TOLERANCE_PX) < 1)
             )
-            for weight, size in zip(hit.weight, hit.detections.size, strict=True):
-                # A cluster around the cell is larger but less sharp, so size is given less weight than usual.
-                found = float(weight / size**2), float(size), hit.untuned.polarity
+            for energy, size in zip(hit.energy, hit.detections.size, strict=True):
+                # A cluster around the cell is larger but fainter, so size is given less weight than usual.
+                found = float(energy / size), float(size), hit.untuned.polarity
                 best = max(best, found) if best else found
     if best is None:
         return None

@@ -18,7 +18,6 @@ from cellclassify.io.video import Video
 from cellclassify.progress import Progress
 from cellclassify.tracking.detection.background import fit_light
 from cellclassify.tracking.detection.detector import Segmenter, belongs_to
-from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Reals, Tracks
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import batches, quantile
@@ -31,6 +30,7 @@ from cellclassify.tracking.thresholds import (
     MIN_BLOCK_FRAMES,
     MIN_LABELS_FOR_REPEAT,
     MIN_OBJECTS_FOR_REPEAT,
+    MIN_REPEATABILITY,
     REPEAT_TOLERANCE,
 )
 from cellclassify.tracking.timeline import find_repeats, mean_square_change
@@ -70,17 +70,15 @@ def scan_video(video: Video, parameters: TrackingParameters, threads: Threads, p
         MIN_BLOCK_FRAMES, min(longest, BLOCK_BYTES / video.dtype.itemsize / np.prod(video.shape[1:]))
     )
     spans = np.array_split(clip.frames, np.ceil(len(clip.frames) / length))
-    blocks = _read_ahead(
-        clip.read(video, clip.frames), list(map(len, spans)), segmenter if tracker else None, threads
-    )
+    blocks = _read_ahead(clip.read(video, clip.frames), spans, segmenter if tracker else None, threads)
 
     found, changes, previous = [], [], list[Image]()
     for number, (frames, last) in enumerate(blocks):
         start = int(spans[number][0])
-        first = segmenter.find(Pyramid(frames[:1])) if tracker and number == 0 else None
+        first = segmenter.find(Pyramid(frames[:1], spans[0][:1])) if tracker and number == 0 else None
         tracked = tracker.advance(start, frames, first, last) if tracker else Detections.join([])
         if tracked is not None:
-            detections = _find_in_all(segmenter, frames, threads)
+            detections = _find_in_all(segmenter, frames, spans[number], threads)
             found.append(detections.take(~belongs_to(detections, tracked)).later(start))
         changes.append(
             threads.start(partial(_change, previous, frames, _watched_rows(tracker, clip.shape[0])))
@@ -101,10 +99,15 @@ def _template_tracker(
 
     There is no tracker unless most cells move little between frames and keep their appearance.
     """
-    tracks = parameters.sample_tracks
-    if tracks is None or parameters.polarity == "mixed" or parameters.repeatability < MIN_REPEATABILITY:
+    main = parameters.main_kind
+    if (
+        main is None
+        or main.has_parts
+        or parameters.polarity == "mixed"
+        or main.repeatability < MIN_REPEATABILITY
+    ):
         return None, MAX_BLOCK_FRAMES
-    detector, detections = parameters.detectors[0], tracks.detections
+    detector, tracks, detections = main.detector, main.tracks, main.tracks.detections
     linked = (detections.size > detector.size / 2) & ~detections.cut & (np.diff(tracks.owner, append=-1) == 0)
     steps = np.abs(np.diff(detections.centre, append=0))[linked]
     if not len(steps) or quantile(steps / detections.minor[linked], 0.75) > MAX_REGISTRATION_STEP:
@@ -118,25 +121,30 @@ def _template_tracker(
 
 
 def _read_ahead(
-    frames: Iterator[Image], lengths: list[int], segmenter: Segmenter | None, threads: Threads
+    frames: Iterator[Image], spans: list[Integers], segmenter: Segmenter | None, threads: Threads
 ) -> Iterator[tuple[list[Image], Detections]]:
     """Yield blocks of frames, each with the detections of its last frame, while the next block is read."""
 
-    def read(length: int) -> tuple[list[Image], Detections]:
-        block = list(islice(frames, length))
-        return block, segmenter.find(Pyramid(block[-1:])) if segmenter else Detections.join([])
+    def read(span: Integers) -> tuple[list[Image], Detections]:
+        block = list(islice(frames, len(span)))
+        return block, segmenter.find(Pyramid(block[-1:], span[-1:])) if segmenter else Detections.join([])
 
-    coming = threads.start(partial(read, lengths[0]))
-    for length in lengths[1:]:
-        ready, coming = coming.result(), threads.start(partial(read, length))
+    coming = threads.start(partial(read, spans[0]))
+    for span in spans[1:]:
+        ready, coming = coming.result(), threads.start(partial(read, span))
         yield ready
     yield coming.result()
 
 
-def _find_in_all(segmenter: Segmenter, frames: list[Image], threads: Threads) -> Detections:
+def _find_in_all(
+    segmenter: Segmenter, frames: list[Image], indices: Integers, threads: Threads
+) -> Detections:
     """Segment every one of these frames."""
     return Detections.join(
-        threads.map(lambda part: segmenter.find(Pyramid(frames[part])).later(part.start), batches(frames))
+        threads.map(
+            lambda part: segmenter.find(Pyramid(frames[part], indices[part])).later(part.start),
+            batches(frames),
+        )
     )
 
 

@@ -1,43 +1,39 @@
-"""The tracker's check on its own result, and the findings that follow from it.
+"""The tracker's check on its own result, which needs no ground truth.
 
-The check needs no ground truth. Whatever differs clearly from the background in the sampled frames is "moving
-matter", weighted by the square of that difference. `check_tracks` measures the fraction of it that lies on a
-track, and how long the tracks last and how far they go. `list_findings` then decides what to report. The
-words are in `qc.messages.tracking`.
+It looks for three kinds of failure:
+
+- Cells were missed. Whatever differs clearly from the background in the sampled frames is "moving matter",
+  weighted by the square of that difference, and most of it should lie on a track.
+- Time was lost. Cells enter and leave only across the border, so most of them cannot vanish in mid-field.
+- Tracks are false. A real cell is not seen for just a moment in mid-field, and does not keep beside the same
+  neighbour along its whole way, as the parts of one cell do.
+
+`findings` decides which of the figures to report.
 """
 
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import reduce
 from typing import Any
 
 import cv2
 import numpy as np
 
-from cellclassify.io.video import Video
-from cellclassify.qc import Finding
-from cellclassify.qc.messages import tracking as messages
-from cellclassify.settings.groups import TrackingSettings
+from cellclassify.tracking.detection.candidates import SampledFrames
 from cellclassify.tracking.detection.detector import footprints
-from cellclassify.tracking.detection.selection import MIN_REPEATABILITY, SampledFrames
 from cellclassify.tracking.detection.thresholds import MIN_SIGNAL_TO_NOISE, SMOOTHING
-from cellclassify.tracking.detections import Detections, Image, Tracks, is_cut
+from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Tracks
 from cellclassify.tracking.drift import StageJumps
-from cellclassify.tracking.filtering import FilteredTracks, swims
-from cellclassify.tracking.images import blur, median_frame, quantile, typical_maximum, weighted_median
+from cellclassify.tracking.filtering import FilteredTracks, stay_beside, swims
+from cellclassify.tracking.images import blur, typical_maximum, weighted_median
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.thresholds import (
-    CODEC_STEP_PX,
-    DIFFERENT_SIZE_FACTOR,
-    GOOD_COVERAGE,
+    FAR_TRAVEL,
+    MAX_PART_SPACING,
     MAX_UNCHECKED_BORDER,
     MIN_MOVING_CONTRAST,
-    MIN_MOVING_SHARE,
-    MIN_SIGNAL_TO_CLUTTER,
     MIN_TYPICAL_FRAMES,
-    NOTABLE_LOSS,
-    POOR_COVERAGE,
 )
-from cellclassify.tracking.timeline import Timeline, find_pace_changes
+from cellclassify.tracking.timeline import Timeline
 
 # If no detector suggests a pyramid level, frames are checked at a size of at most this many points.
 CHECK_IMAGE_POINTS = 100_000
@@ -63,15 +59,27 @@ class SelfCheck:
         The extent of the typical track, in cell sizes.
     moving
         The fraction of the detections that are in tracks that swim or travel a cell's size.
+    has_traveller
+        Whether any track travels several cell sizes.
+    false
+        The fraction of the detections that are in tracks that are probably false.
+    lost
+        The fraction of the frames in which most cells were lost.
+    longest_loss
+        The first and the last frame of the longest run of such frames.
     """
 
     followed: float | None
     worst_frame: int
     missed_size_px: float | None
-    typical_frames: int
-    breaks_per_cell: float
-    travel: float
-    moving: float
+    typical_frames: int = 0
+    breaks_per_cell: float = 0.0
+    travel: float = 0.0
+    moving: float = 0.0
+    has_traveller: bool = False
+    false: float = 0.0
+    lost: float = 0.0
+    longest_loss: list[int] | None = None
 
     def describe(self) -> dict[str, Any]:
         """Return the figures as run.json stores them."""
@@ -89,22 +97,70 @@ def check_tracks(
     followed, worst_frame, missed_size = _followed_matter(parameters, cells, dirt)
     # Stationary look-alikes are easy to follow and go nowhere, so they say nothing about the tracking.
     if not len(tracks := filtered.tracks.keep(~filtered.is_still)):
-        return SelfCheck(followed, worst_frame, missed_size, 0, 0.0, 0.0, 0.0)
-    ends, frames = tracks.detections.take(tracks.last), parameters.clip.frames
-    leaves = is_cut(
-        ends.centre, ends.major, ends.minor, ends.angle, parameters.clip.shape, quantile(ends.major, 0.5)
+        return SelfCheck(followed, worst_frame, missed_size)
+    found, rows = tracks.detections, tracks.lengths.astype(float)
+    shown = np.array(parameters.clip.frames)[~timeline.is_repeat[parameters.clip.frames]]
+    starts, ends = (
+        _in_mid_field(tracks, row, inward, parameters)
+        for row, inward in ((tracks.first, 1), (tracks.last, -1))
     )
-    breaks = (~leaves & (ends.frame < frames.stop - MIN_TYPICAL_FRAMES)).sum() / (
-        len(tracks.detections) / len(frames)
+    starts &= found.frame[tracks.first] > shown[0]
+    ends &= found.frame[tracks.last] < shown[-1]
+    travel = tracks.extent() / found.take(tracks.last).size
+    is_false = (starts & ends & (tracks.lengths < MIN_TYPICAL_FRAMES)) | _keep_company(
+        tracks, travel > FAR_TRAVEL, parameters
     )
-    travel, rows = tracks.extent() / ends.size, tracks.lengths.astype(float)
-    moving = float(
-        np.average((travel > 1) | swims(tracks, tracks.detections.centre, travel <= 1), weights=rows)
-    )
-    typical = int(weighted_median(rows, rows))
+    is_lost = _lost_frames(filtered.tracks, shown, parameters)
+    runs = np.flatnonzero(np.diff(is_lost, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
     return SelfCheck(
-        followed, worst_frame, missed_size, typical, float(breaks), weighted_median(travel, rows), moving
+        followed,
+        worst_frame,
+        missed_size,
+        typical_frames=int(weighted_median(rows, rows)),
+        breaks_per_cell=float(ends.sum() * len(shown) / len(found)),
+        travel=weighted_median(travel, rows),
+        moving=float(np.average((travel > 1) | swims(tracks, found.centre, travel <= 1), weights=rows)),
+        has_traveller=bool(travel.max() > FAR_TRAVEL),
+        false=float(np.average(is_false, weights=rows)),
+        lost=float(is_lost.mean()),
+        longest_loss=shown[runs[np.diff(runs).argmax()]].tolist() if len(runs) else None,
     )
+
+
+def _in_mid_field(tracks: Tracks, rows: Integers, inward: int, parameters: TrackingParameters) -> Flags:
+    """Mark the rows from which a cell cannot reach the border in one step, taken as that `inward` from it."""
+    own, (height, width) = tracks.detections.take(rows), parameters.clip.shape
+    step = np.abs(tracks.detections.centre.take(rows + inward, mode="clip") - own.centre)
+    x, y = own.centre.real, own.centre.imag
+    return np.asarray(np.minimum.reduce([x, y, width - 1 - x, height - 1 - y]) > own.major + step)
+
+
+def _lost_frames(tracks: Tracks, shown: Integers, parameters: TrackingParameters) -> Flags:
+    """Mark those of the frames `shown` that have under half the usual cells, because cells vanished."""
+    place = np.zeros(shown[-1] + 1, np.int32)
+    place[shown] = np.arange(len(shown))
+    when = place[tracks.detections.frame]
+    is_first = np.diff(when, prepend=-2) != 1
+    is_first[tracks.first] = True
+    first, last = np.flatnonzero(is_first), np.flatnonzero(np.roll(is_first, -1))
+    appear = np.bincount(when[first], _in_mid_field(tracks, first, 1, parameters), len(shown))
+    vanish = np.bincount(when[last] + 1, _in_mid_field(tracks, last, -1, parameters), len(shown) + 1)
+    count, unexplained = np.bincount(when, minlength=len(shown)), np.cumsum(appear - vanish[:-1])
+    # Each frame is compared with the nearest one that has enough cells.
+    full = np.flatnonzero(count >= np.quantile(count, 0.95) / 2)
+    nearest = full[np.interp(np.arange(len(shown)), full, np.arange(len(full))).round().astype(int)]
+    return np.asarray(unexplained[nearest] - unexplained > (count[nearest] - count) / 2)
+
+
+def _keep_company(tracks: Tracks, among: Flags, parameters: TrackingParameters) -> Flags:
+    """Mark the tracks `among` these that always have the same, larger neighbour closer than chance would."""
+    found, size = tracks.detections, tracks.mean(tracks.detections.size)
+    spacing = np.sqrt(np.prod(parameters.clip.shape) * len(parameters.clip.frames) / len(found))
+
+    def is_near(own: Integers, other: Integers, one: Detections, two: Detections) -> Flags:
+        return (size[own] < size[other]) & (np.abs(one.centre - two.centre) < spacing * MAX_PART_SPACING)
+
+    return stay_beside(tracks, among, FAR_TRAVEL, is_near)
 
 
 def _followed_matter(
@@ -120,7 +176,7 @@ def _followed_matter(
             parameters.detectors[0].noise,
             parameters.detectors[0].length,
         )
-    matter, indices = _moving_matter(samples, level, noise), samples.scattered.indices
+    matter, indices = _moving_matter(samples, level, noise, length), samples.scattered.indices
     if rim := int(min(length / 2**level, MAX_UNCHECKED_BORDER * min(matter.shape[1:]))):
         matter[:, :rim] = matter[:, -rim:] = matter[:, :, :rim] = matter[:, :, -rim:] = 0
     cells, still = (detections.take(np.isin(detections.frame, indices)) for detections in (cells, still))
@@ -139,17 +195,27 @@ def _followed_matter(
     return float(followed), int(indices[worst]), _typical_patch(matter[worst], level)
 
 
-def _moving_matter(samples: SampledFrames, level: int, noise: float) -> Image:
+def _moving_matter(samples: SampledFrames, level: int, noise: float, length: float) -> Image:
     """Return the squared departure from the background in each scattered frame, or 0 where it is faint."""
     background = samples.background(level)
     images = background.subtract(samples.scattered.at(level))
     for image in images:
-        image[:] = blur(image, SMOOTHING)
-    usual = median_frame(images)
-    for image in images:
-        # A place that a lingering cell has left differs from the temporal median, although nothing is there.
-        # Taking the smaller of the two differences leaves such places out.
-        image[:] = np.minimum(np.abs(image - usual), np.abs(image))
+        # What is smooth over several cell lengths is a shadow.
+        shadows = cv2.blur(image, (int(FAR_TRAVEL * length / 2**level) | 1,) * 2) if length else 0
+        image[:] = blur(image - shadows, SMOOTHING)
+    # What moves differs from the background, and from both an earlier and a later sample. A place that a
+    # lingering cell has left does not, and neither does something that appears and then stays.
+    lag = 1 + (len(images) > 4)
+    others = (
+        (images[(index - lag) % len(images)], images[(index + lag) % len(images)], 0)
+        for index in range(len(images))
+    )
+    images = np.array(
+        [
+            reduce(np.minimum, (np.abs(image - other) for other in own))
+            for image, own in zip(images, others, strict=True)
+        ]
+    )
     least = max(
         MIN_SIGNAL_TO_NOISE * min(noise, background.noise), MIN_MOVING_CONTRAST * typical_maximum(images)
     )
@@ -165,97 +231,3 @@ def _typical_patch(matter: Image, level: int) -> float | None:
     patches = cv2.connectedComponents((matter > 0).view(np.uint8))[1].ravel()
     area, mass = np.bincount(patches)[1:], np.bincount(patches, matter.ravel())[1:]
     return 2**level * weighted_median(np.sqrt(4 * area / np.pi), mass.astype(float))
-
-
-def list_findings(
-    video: Video,
-    settings: TrackingSettings,
-    parameters: TrackingParameters,
-    timeline: Timeline,
-    jumps: StageJumps,
-    filtered: FilteredTracks,
-    check: SelfCheck,
-) -> Iterator[Finding]:
-    """Yield everything that the user should hear about the tracking, with the most serious first."""
-    pixel_size = video.calibration.pixel_size
-    yield from _quality_findings(check, parameters, pixel_size)
-    if timeline.is_repeat.any():
-        yield messages.repeated_frames(np.flatnonzero(timeline.is_repeat).tolist(), settings.skip_repeats)
-    if video.is_lossy and _steps_are_tiny(parameters.sample_tracks):
-        yield messages.lossy_video(CODEC_STEP_PX)
-    if changes := find_pace_changes(filtered.tracks.keep(~filtered.is_still), timeline.time):
-        yield messages.pace_change(list(changes), max(max(f, 1 / f) for f in changes.values()))
-    yield from _stage_findings(jumps, parameters)
-    if (velocity := parameters.drift_velocity(video.calibration)) is not None:
-        yield messages.drift(velocity, pixel_size, settings.remove_drift)
-    elif settings.remove_drift:
-        yield messages.no_drift()
-    yield from _detection_findings(parameters, pixel_size)
-    yield from _loss_findings(filtered)
-
-
-def _quality_findings(
-    check: SelfCheck, parameters: TrackingParameters, pixel_size: float | None
-) -> Iterator[Finding]:
-    """Decide whether tracking was poor, incomplete or good. Good tracking yields no finding."""
-    if not check.typical_frames:
-        yield messages.poor_tracking(check.worst_frame)
-        return
-    main = parameters.detectors[0] if parameters.detectors else None
-    followed = 1.0 if check.followed is None else check.followed
-    missed_px, cell_px = check.missed_size_px, parameters.cell_size_px
-    missed_ratio = missed_px / cell_px if missed_px and cell_px else 1
-    is_other_size = not 1 / DIFFERENT_SIZE_FACTOR < missed_ratio < DIFFERENT_SIZE_FACTOR
-    sizes = messages.Sizes(main.size, missed_px if is_other_size else None, pixel_size) if main else None
-
-    # Swimmers among far smaller specks are well tracked, however many specks there are.
-    among_specks = check.moving > 0.5 and missed_ratio < 1 / DIFFERENT_SIZE_FACTOR
-    is_broken = check.typical_frames < min(MIN_TYPICAL_FRAMES, len(parameters.clip.frames) / 2)
-    is_faint = main is not None and main.peak < MIN_SIGNAL_TO_CLUTTER * main.clutter
-    faults = messages.Faults(
-        followed=followed if followed < POOR_COVERAGE and not among_specks else None,
-        is_indistinct=is_faint and parameters.repeatability < MIN_REPEATABILITY,
-        typical_frames=check.typical_frames if is_broken else None,
-        only_trembles=main is not None and check.moving < MIN_MOVING_SHARE and not parameters.keep_still,
-    )
-    if faults != messages.Faults():
-        yield messages.poor_tracking(check.worst_frame, faults, sizes)
-    elif followed < GOOD_COVERAGE:
-        yield messages.partly_followed(followed, check.worst_frame, sizes)
-
-
-def _steps_are_tiny(tracks: Tracks | None) -> bool:
-    """Tell whether most steps are as small as the errors of a lossy codec."""
-    if tracks is None:
-        return False
-    steps = np.abs(np.diff(tracks.detections.centre))[np.diff(tracks.owner) == 0]
-    return len(steps) > 0 and quantile(steps, 0.9) < CODEC_STEP_PX
-
-
-def _stage_findings(jumps: StageJumps, parameters: TrackingParameters) -> Iterator[Finding]:
-    """Report the movements of the stage that remain in the tracks, and the jumps that were removed."""
-    samples = parameters.samples
-    if samples and parameters.detectors and (moves := samples.stage.unexplained(jumps.displacement)):
-        start, stop, shift = max(moves, key=lambda move: abs(move[2]))
-        yield messages.stage_moves(abs(shift), start, stop, len(moves))
-    if jumps.shifts:
-        yield messages.stage_jump(list(jumps.shifts), max(map(abs, jumps.shifts.values())))
-
-
-def _detection_findings(parameters: TrackingParameters, pixel_size: float | None) -> Iterator[Finding]:
-    """Report the decisions about the image that the user may not expect."""
-    if parameters.guessed_masks:
-        yield messages.taken_for_masks()
-    for left, top, width, height in parameters.samples.timestamps if parameters.samples else ():
-        x, y = max(left, 0) + parameters.clip.columns.start, max(top, 0) + parameters.clip.rows.start
-        yield messages.writing(x, y, width, height)
-    if other := parameters.passed_over:
-        yield messages.other_kind(other.count, other.size, pixel_size)
-
-
-def _loss_findings(filtered: FilteredTracks) -> Iterator[Finding]:
-    """Report each reason for which many detections were left out. Stationary ones are always reported."""
-    total = len(filtered.tracks.detections) + sum(filtered.left_out.values())
-    for reason, count in filtered.left_out.items():
-        if count > (0 if reason == "still" else NOTABLE_LOSS * total):
-            yield messages.LEFT_OUT[reason](count, total)

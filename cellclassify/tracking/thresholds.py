@@ -17,10 +17,24 @@ N_CONSECUTIVE_FRAMES = 8
 # from the first samples.
 SAMPLING_ATTEMPTS = 3
 
+# --- Changes of the light (light.py) ---
+
+# The light has changed if this share of the frame changes by this fraction of the grey level.
+MIN_RELIT_SHARE = 0.15
+MIN_LIGHT_CHANGE = 0.05
+# A sudden change is this many times the flicker, and takes no more than this many frames.
+SUDDEN_FACTOR = 3
+# The cells fade if their contrast changes by this factor, and this share of all pairs of sampled frames agree
+# on the direction. From theory: 11 frames in random order reach that share once in 100 times.
+MIN_FADING = 1.5
+MIN_FADING_AGREEMENT = 0.8
+
 # --- The pass over the video (scan.py) ---
 
 # Template registration is used if three quarters of the steps are below this fraction of a cell's width.
 MAX_REGISTRATION_STEP = 0.15
+# It also needs cells that keep their appearance, and so reach this repeatability.
+MIN_REPEATABILITY = 0.9
 # These limit the length of a block, in frames.
 MIN_BLOCK_FRAMES = 12
 MAX_BLOCK_FRAMES = 64
@@ -58,7 +72,7 @@ LANDMARK_WINDOW = 15
 MAX_LANDMARK_RESIDUAL = 0.1
 # Two shifts agree if they differ by less than this many points plus this fraction of the shift.
 SHIFT_TOLERANCE = 0.25
-RELATIVE_SHIFT_TOLERANCE = 0.01
+RELATIVE_SHIFT_TOLERANCE = 0.02
 # A shift needs this many separate landmarks, and this fraction of all matched ones, to agree. A drift also
 # needs as many intervals between sampled frames as a shift needs landmarks.
 MIN_LANDMARKS = 3
@@ -115,7 +129,7 @@ STRONG_APPENDAGE_GAP = 0.3
 APPENDAGE_SAMPLES = 10
 NEARLY_ALL = 0.8
 
-# --- The self-check (self_check.py) ---
+# --- The self-check (self_check.py, findings.py) ---
 
 # A change counts as moving matter from this fraction of the strongest change in a typical frame.
 MIN_MOVING_CONTRAST = 0.25
@@ -128,10 +142,16 @@ POOR_COVERAGE = 0.5
 GOOD_COVERAGE = 0.7
 # If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
 MIN_MOVING_SHARE = 0.05
-# Objects that change from frame to frame may be shadows, unless their peak is this many standard deviations
-# of the background.
-MIN_SIGNAL_TO_CLUTTER = 6
-# Missed objects are of another size than the cells if they differ by this factor.
+# A track travels far if it spans this many cell sizes.
+FAR_TRAVEL = 3
+# Two parts of one cell are closer than this fraction of the mean spacing. From theory: one in five cells that
+# are placed at random has a neighbour that close.
+MAX_PART_SPACING = 0.25
+# False tracks are reported if they hold more than this fraction of the detections.
+MAX_FALSE_SHARE = 0.2
+# Lost frames are reported if they are more than this fraction of the video.
+MAX_LOST_SHARE = 0.15
+# Missed objects are specks if they are smaller than the cells by this factor.
 DIFFERENT_SIZE_FACTOR = 2
 # A reason for leaving detections out is reported if it affects more than this fraction of them.
 NOTABLE_LOSS = 0.1

@@ -57,8 +57,12 @@ class Timeline:
 
 
 def mean_square_change(frames: Sequence[Image]) -> Reals:
-    """Return each frame's mean square difference from the frame before. The first frame gets NaN."""
-    return np.array([np.nan, *(cv2.norm(a, b, cv2.NORM_L2SQR) / a.size for a, b in pairwise(frames))])
+    """Return each frame's mean square difference from the frame before. The first frame gets NaN.
+
+    A change of the mean is left out, because flicker makes it large in some frames and small in others.
+    """
+    squares = np.array([cv2.norm(a, b, cv2.NORM_L2SQR) / a.size for a, b in pairwise(frames)])
+    return np.append(np.nan, np.maximum(squares - np.diff([cv2.mean(frame)[0] for frame in frames]) ** 2, 0))
 
 
 def surrounding_level(values: Reals, width: int) -> Reals:

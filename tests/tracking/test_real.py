@@ -95,3 +95,15 @@ def test_a_file_and_its_rgb_frames_have_the_same_grey_levels(shared, name):
     with av.open(path) as file, open_video(path) as video:
         rgb = np.array([frame.to_ndarray(format="rgb24") for frame in islice(file.decode(video=0), 3)])
         assert np.array_equal(list(open_array(rgb)), list(video.read(0, 3)))
+
+
+def test_a_clear_ciliate_is_one_track_and_not_its_granules(shared):
+    tracks = track(shared / "data/videos/other-labs/ciliate.mp4")
+    sizes = tracks.groupby("track_id").agg(frames=("frame", "size"), width=("minor", "median"))
+    assert len(sizes) < 5 and sizes.frames[sizes.width.idxmax()] > 0.9 * 122 and sizes.width.max() > 120
+
+
+def test_a_view_that_follows_a_cell_is_named(shared):
+    with open_video(shared / "data/videos/other-labs/following-view.mp4") as video:
+        recording = track_video(video, TrackingSettings(), source="")
+    assert recording.warnings[0].code == "stage_moves"

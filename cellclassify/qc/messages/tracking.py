@@ -10,9 +10,10 @@ NAMED_FRAMES = 5  # A message lists at most this many frame numbers.
 
 _USE_MASKS = "segment the frames with Cellpose, StarDist or ilastik, and give the label images with --masks"
 _FIND_MORE = (
-    f"If the cells have another size, give --cell-size. If they are packed or faint, {_USE_MASKS}. "
-    "If they are fast, film at a higher frame rate or dilute the sample."
+    f"If the cells are packed or faint, {_USE_MASKS}. If they are fast, film at a higher frame rate or "
+    "dilute the sample."
 )
+_CHECK_MASKS = "Check that the masks show each cell in every frame. If the cells are fast, give --max-step."
 
 
 class Faults(NamedTuple):
@@ -24,33 +25,62 @@ class Faults(NamedTuple):
     only_trembles: bool = False
 
 
-class Sizes(NamedTuple):
-    """The size of the tracked objects, and that of the missed ones if it is clearly different."""
-
-    tracked_px: float
-    missed_px: float | None
-    pixel_size: float | None
-
-
 @message(Severity.SERIOUS, _FIND_MORE)
 def poor_tracking(
-    worst_frame: int, faults: Faults | None = None, sizes: Sizes | None = None
+    worst_frame: int, faults: Faults | None = None, from_masks: bool = False
 ) -> tuple[str, str]:
     """No moving cells were found, or the tracks failed the tracker's self-check."""
     if faults is None:
         return "no moving cells were found.", (
-            f"If there are some, give --cell-size and --polarity, or {_USE_MASKS}. "
-            f"Add --keep-still for cells that never move. {_see(worst_frame)}"
+            f"If the cells never move, add --keep-still. If they are faint, {_USE_MASKS}. {_see(worst_frame)}"
         )
     cause = f"tracking did not work, so do not trust its results: {', and '.join(_clauses(faults))}."
-    return cause, f"{_remedy(sizes)} {_see(worst_frame)}"
+    return cause, f"{_CHECK_MASKS if from_masks else _FIND_MORE} {_see(worst_frame)}"
 
 
 @message(Severity.WARNING, _FIND_MORE)
-def partly_followed(followed: float, worst_frame: int, sizes: Sizes | None) -> tuple[str, str]:
+def partly_followed(missed: float, worst_frame: int) -> tuple[str, str]:
     """A considerable part of what moves in the video is in no track."""
-    cause = f"{1 - followed:.0%} of what moves was not tracked, so a kind of cell may be missing."
-    return cause, f"{_remedy(sizes)} {_see(worst_frame)}"
+    cause = f"{missed:.0%} of what moves was not tracked, so a kind of cell may be missing."
+    return cause, f"{_FIND_MORE} {_see(worst_frame)}"
+
+
+@message(Severity.WARNING, "Check the light and the focus there, and select a good part with --frames.")
+def lost_frames(share: float, first: int, last: int) -> str:
+    """For a considerable part of the video, most cells vanish without leaving the view."""
+    return f"most cells were lost in {share:.0%} of the frames, and for longest in frames {first} to {last}."
+
+
+@message(Severity.WARNING, f"If the outlines do not follow the cells, {_USE_MASKS}.")
+def false_tracks(share: float, worst_frame: int) -> str:
+    """Many tracks are probably noise, scraps of broken tracks, or parts of one cell."""
+    return (
+        f"{share:.0%} of the positions are in tracks that may be false, because they last only a moment or "
+        f"never leave the side of another. {_see(worst_frame)}"
+    )
+
+
+@message(
+    Severity.SERIOUS,
+    "If they are two channels, save every second frame as a video of its own, for example with Image > "
+    "Stacks > Tools > Deinterleave in Fiji, and give half the frame rate.",
+)
+def alternating_frames() -> str:
+    """The frames alternate between two looks, as when two channels are saved in one series."""
+    return "its frames alternate between two looks, so each cell is seen in only every second frame."
+
+
+@message(Severity.WARNING, "Cells may respond to that. To analyse the parts separately, give --frames.")
+def light_change(frames: Sequence[int], first_time: float) -> str:
+    """The light changes suddenly. The cells are looked for anew in each stretch of steady light."""
+    after = "first after" if len(frames) > 1 else "which is after"
+    return f"the light changes suddenly at {_frames(frames)}, {after} {first_time:.3g} s."
+
+
+@message(Severity.NOTE, "That was allowed for, but positions are less precise where the cells are faint.")
+def fading(factor: float) -> str:
+    """The cells' contrast changes steadily, as it does when a dye bleaches."""
+    return f"the cells' contrast at the end is {factor:.2g} times that at the start."
 
 
 @message(
@@ -92,11 +122,11 @@ def pace_change(frames: Sequence[int], factor: float) -> str:
     "Select a calm part with --frames, or stabilize the video first, for example with Fiji's StackReg.",
 )
 def stage_moves(shift_px: float, start: int, stop: int, n_moves: int) -> str:
-    """The whole image shakes or jumps in a way that could not be corrected."""
+    """The view moves, shakes or jumps in a way that could not be corrected."""
     others = ", and at other times too" if n_moves > 1 else ""
     return (
-        f"the whole image shakes or jumps, by {shift_px:.2g} px between frames {start} and {stop}{others}. "
-        "That movement is added to the motion of every cell."
+        f"the view moves or shakes, by {shift_px:.3g} px between frames {start} and {stop}{others}. "
+        "That movement is added to the motion of every cell, and a cell that the view follows seems to rest."
     )
 
 
@@ -144,12 +174,22 @@ def writing(x: int, y: int, width: int, height: int) -> str:
     return f"it has changing text, such as a clock, in the {width} x {height} pixels at x = {x}, y = {y}."
 
 
-@message(Severity.NOTE, "If they are cells, give their --cell-size.")
-def other_kind(per_frame: float, size_px: float, pixel_size: float | None) -> str:
+@message(Severity.NOTE, f"If they are cells, {_USE_MASKS}.")
+def other_kind(
+    per_frame: float, size_px: float, pixel_size: float | None, polarity: str | None
+) -> str | tuple[str, str]:
     """Moving objects that are very unlike the tracked cells were left out."""
+    size = f"{size_px * (pixel_size or 1):.3g}"
+    cause = (
+        f"about {max(per_frame, 1):.0f} moving objects per frame, each of about {size} "
+        f"{'µm' if pixel_size else 'px'}, were left out because they are much smaller, larger or fainter "
+        "than the cells."
+    )
+    # The polarity is given only if a trial has shown that these settings select the objects.
     return (
-        f"about {per_frame:.0f} moving objects per frame, each of about {_length(size_px, pixel_size)}, were "
-        "left out because they are much smaller, larger or fainter than the cells."
+        (cause, f"To track them instead, give --cell-size {size} --polarity {polarity}.")
+        if polarity
+        else cause
     )
 
 
@@ -180,16 +220,16 @@ def left_out_fleeting(count: int, total: int) -> str:
     return f"{count:,} of {total:,} detections could not be followed for three frames."
 
 
-@message(Severity.NOTE, "If they are cells, give their --cell-size.")
+@message(Severity.NOTE, "The preview of `cellclassify info` outlines the small ones in orange.")
 def left_out_small(count: int, total: int) -> str:
     """Many detections were taken for debris, and were left out."""
     return (
-        f"{count:,} of {total:,} detections were taken for debris, because they are much smaller or fainter "
-        "than the cells and do not swim."
+        f"{count:,} of {total:,} detections were taken for debris, because they are unlike the cells in "
+        "size or contrast and do not swim."
     )
 
 
-@message(Severity.NOTE, "If they are cells, give their --cell-size.")
+@message(Severity.NOTE, "The cell itself keeps its track.")
 def left_out_attached(count: int, total: int) -> str:
     """Many detections were taken for parts of a larger cell, and were left out."""
     return (
@@ -227,24 +267,9 @@ def _clauses(faults: Faults) -> Iterator[str]:
         yield "the tracked objects only tremble in place, so they may be dirt"
 
 
-def _remedy(sizes: Sizes | None) -> str:
-    """Say what to try when much was missed. Label images have no `sizes`."""
-    if sizes is None:
-        return "Check that the masks show each cell in every frame. If the cells are fast, give --max-step."
-    measured = f"The tracked objects measure {_length(sizes.tracked_px, sizes.pixel_size)}"
-    if sizes.missed_px:
-        measured += f", and the missed ones about {_length(sizes.missed_px, sizes.pixel_size)}"
-    return f"{measured}. {_FIND_MORE}"
-
-
 def _see(frame: int) -> str:
     """Point to the preview of a frame."""
     return f"See for yourself with `cellclassify info VIDEO --frame {frame} --preview FILE.png`."
-
-
-def _length(pixels: float, pixel_size: float | None) -> str:
-    """Write a length with its unit."""
-    return f"{pixels * pixel_size:.3g} µm" if pixel_size else f"{pixels:.3g} px"
 
 
 def _frames(frames: Sequence[int]) -> str:

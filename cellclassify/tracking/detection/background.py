@@ -21,7 +21,8 @@ from cellclassify.tracking.detection.thresholds import (
     MAX_UNLIT_RESPONSE,
     MIN_ILLUMINATION,
     MIN_LINGERING_CONTRAST,
-    MIN_MOVEMENT_VARIANCE,
+    MIN_MOVEMENT_SIGNAL_TO_NOISE,
+    MIN_MOVING_EDGE,
     MIN_SHADING,
     MIN_SIGNAL_TO_NOISE,
     MIN_WALL_LENGTH,
@@ -208,10 +209,13 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, shake: fl
         seen = changes.reshape(len(changes), -1)[:, inside]
         energy = mean(own * own) + 1e-30
         gains = np.array([mean(change * own) for change in seen]) / energy
+        slope = steepness.ravel()[inside]
+        limit = (MIN_MOVEMENT_SIGNAL_TO_NOISE * noise) ** 2 + (shake * slope) ** 2
         # A change that only scales the structure comes from the light or the focus, and is not movement.
-        unexplained = [mean(change * change) for change in seen] - gains**2 * energy
-        altered = np.sort(unexplained, axis=0)[-1 - len(seen) // 4]  # This is the upper quartile.
-        moves = altered > MIN_MOVEMENT_VARIANCE * noise**2 + shake**2 * mean(steepness.ravel()[inside] ** 2)
+        unexplained = np.minimum(np.abs(seen), np.abs(seen - gains[:, thing] * own))
+        # A structure that moves changes along much of its edge, unlike one that a cell crosses.
+        altered = [mean(slope**2 * (change**2 > limit)) for change in unexplained]
+        moves = np.sort(altered, axis=0)[-1 - len(seen) // 4] > MIN_MOVING_EDGE * mean(slope**2)
         is_cell = (moves | (gains.min(axis=0) < -DEPARTURE_CONTRAST_LOSS)) & ~_is_wall(boxes, pattern.shape)
         lingering.ravel()[inside] |= is_cell[thing]
     return lingering, (np.abs(pattern) > floor) & ~lingering

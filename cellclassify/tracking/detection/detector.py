@@ -9,6 +9,7 @@ that a sample may hold several kinds of cell.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Literal, Protocol, TypeAlias
 
 import cv2
@@ -26,6 +27,7 @@ from cellclassify.tracking.detection.thresholds import (
     HALO_WIDTH,
     LOOKALIKE_FACTOR,
     MAX_CELL_AREA,
+    MAX_EDGE_WIDTH,
     MAX_HALO_CONTRAST,
     MAX_HOLE_AREA,
     MAX_NECK_WIDTH,
@@ -39,12 +41,14 @@ from cellclassify.tracking.detection.thresholds import (
     MIN_SIGNAL_TO_NOISE,
     MIN_SPLIT_AREA,
     MIN_WIDTH,
+    MIXED_EDGE_FACTOR,
     MIXED_LEVEL_OFFSET,
     SMOOTHING,
 )
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import batches, blur, quantile, shrink, to_level, to_pixels
+from cellclassify.tracking.light import Fading
 from cellclassify.tracking.threads import Threads
 
 Polarity: TypeAlias = Literal["bright", "dark", "mixed"]
@@ -71,6 +75,12 @@ class Detector:
         The contrast of a typical object's interior. It is below the peak if the object is hollow.
     size, width, length
         The dimensions of a typical object in pixels. They are 0 until the detector has been tuned.
+    smallest
+        Objects below this fraction of the typical size are ignored.
+    finds_threads
+        Whether the objects are long, thin and bendable. Their shape then says nothing about clumps.
+    fading
+        The change of the objects' contrast over the video, which is divided out.
     """
 
     level: int
@@ -83,11 +93,19 @@ class Detector:
     size: float = 0
     width: float = 0
     length: float = 0
+    smallest: float = MIN_RELATIVE_SIZE
+    finds_threads: bool = False
+    fading: Fading = field(default_factory=Fading)
 
     @property
     def sign(self) -> int:
         """The sign of the objects' contrast."""
         return -1 if self.polarity == "dark" else 1
+
+    @property
+    def edge_factor(self) -> float:
+        """The factor on the threshold. A mixed object is patchy, so a lower outline keeps it whole."""
+        return MIXED_EDGE_FACTOR if self.polarity == "mixed" else 1
 
     def enhance(self, stack: Image) -> Image:
         """Smooth frames at `input_level`, so that the background is at 0 and the objects are above it."""
@@ -106,15 +124,20 @@ class Detector:
     def find(self, images: Image, threshold: float) -> tuple[Detections, Outlines]:
         """Detect the objects in enhanced images, and outline each at `threshold` times its own peak."""
         tall, height = as_tall_image(images), images.shape[1]
-        levels = self._edge_levels(tall, threshold)
-        parted = self._split_clumps(tall, levels) if self.size else np.zeros(tall.shape, bool)
+        levels = self._edge_levels(tall, threshold * self.edge_factor)
+        knows_clumps = bool(self.size) and not self.finds_threads
+        parted = self._split_clumps(tall, levels) if knows_clumps else np.zeros(tall.shape, bool)
         outlines = trace_outlines(tall, levels, height)
         centre, major, minor, angle = ellipses = fit_ellipses(outlines)
         halfway = (outlines.points + centre[outlines.owner]) / 2
         # A hollow or bent object has its contrast just inside the outline, and not at its centre.
         contrast = np.maximum(outlines.mean(outlines.read(images, halfway)), outlines.mean(outlines.inside))
+        # A bent object's ellipse is much wider than the object. Narrowing it to the true area keeps the size
+        # of a cell constant while it bends.
+        minor = np.clip(4 / np.pi * outlines.area / major, minor / 100, minor).astype(np.float32)
         step = 2**self.level
         area = major * minor * step**2  # Areas are compared as the square of the size.
+        is_pair = (area > MIN_PAIR_AREA * self.size**2) & (waist_ratios(outlines, ellipses) < MAX_PAIR_WAIST)
         detections = Detections(
             frame=outlines.frame,
             centre=to_pixels(centre, self.level),
@@ -126,10 +149,17 @@ class Detector:
             cut=outlines.cut,
             contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
             > 0.5,
-            clump=(area > (MAX_CELL_AREA * self.size**2 or np.inf))
-            | (area > MIN_PAIR_AREA * self.size**2) & (waist_ratios(outlines, ellipses) < MAX_PAIR_WAIST),
+            clump=knows_clumps & ((area > MAX_CELL_AREA * self.size**2) | is_pair),
         )
         return detections, outlines
+
+    def detect(self, frames: Pyramid, batch: slice, threshold: float) -> tuple[Detections, Outlines]:
+        """Enhance a batch of frames, divide out the fading, and detect the objects."""
+        images = self.enhance(frames.at(input_level(self.level, self.polarity))[batch])
+        if self.fading == Fading():
+            return self.find(images, threshold)
+        gain = self.fading.at(frames.indices[batch])
+        return replace(self, noise=self.noise / gain.min()).find(images / gain[:, None, None], threshold)
 
     def resembles(self, major: Reals, minor: Reals, contrast: Reals) -> Flags:
         """Mark the objects that could be cells of this kind, by their length, width and signed contrast."""
@@ -139,14 +169,15 @@ class Detector:
         )
         return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
 
-    def with_lookalikes(self) -> "Detector":
+    def with_lookalikes(self, gain: float = 1) -> "Detector":
         """Return a detector that also finds the stationary objects that resemble its cells.
 
-        They are part of the temporal median, so they are detected there and then erased from it.
+        They are part of the temporal median, so they are detected there and then erased from it. Their
+        contrast there is `gain` times the usual one.
         """
         background = self.background
         on_bare = replace(self, background=replace(background, picture=background.bare))
-        still = on_bare.find(on_bare.enhance(background.picture[None]), 0.5)[0]
+        still = on_bare.find(on_bare.enhance(background.picture[None]) / gain, 0.5)[0]
         still = still.take(
             self.resembles(still.major, still.minor, still.contrast)
             & ~(still.cut | still.clump | still.contact)
@@ -227,7 +258,7 @@ class Detector:
 
 def input_level(level: int, polarity: Polarity) -> int:
     """Return the level of the pyramid at which a detector reads its frames."""
-    return max(min(level, 0), level - MIXED_LEVEL_OFFSET) if polarity == "mixed" else level
+    return max(0, level - MIXED_LEVEL_OFFSET) if polarity == "mixed" else level
 
 
 class Segmenter(Protocol):
@@ -236,7 +267,7 @@ class Segmenter(Protocol):
     def find(self, frames: Pyramid) -> Detections:
         """Detect the objects in these frames, and return them in order of frame."""
 
-    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+    def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
         """Return the detections of one frame, and a polygon around each."""
 
 
@@ -247,40 +278,51 @@ class IntensitySegmenter:
     detectors: tuple[Detector, ...]
     threshold: float
     threads: Threads = field(default_factory=Threads)  # These share the frames of each call.
+    # These stretches of frames have another light, and so have detectors of their own.
+    relit: dict[range, tuple[Detector, ...]] = field(default_factory=dict)
 
     def find(self, frames: Pyramid) -> Detections:
         """Detect the objects in these frames, and return them in order of frame."""
+        # No batch may reach across a change of the light.
+        ends = np.searchsorted(
+            frames.indices, [end for span in self.relit for end in (span.start, span.stop)]
+        )
+        starts = sorted({*(batch.start for batch in batches(frames.images)), *ends.tolist(), len(frames)})
         detections = Detections.join(
             self.threads.map(
-                lambda batch: self._find(frames, batch)[0].later(batch.start), batches(frames.images)
+                lambda at: self._find(frames, slice(*at))[0].later(at[0]), list(pairwise(starts))
             )
         )
         return detections.take(np.argsort(detections.frame, kind="stable"))
 
-    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+    def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
         """Return the detections of one frame, and a polygon around each."""
-        detections, origins, outlines = self._find(Pyramid([frame]), slice(1))
+        detections, origins, outlines = self._find(frame, slice(0, 1))
         polygons = [
             to_pixels(points, detector.level)
-            for detector, own in zip(self.detectors, outlines, strict=True)
+            for detector, own in zip(self._detectors_at(frame.indices[0]), outlines, strict=True)
             for points in own.split()
         ]
         return detections, [polygons[index] for index in origins]
 
+    def _detectors_at(self, frame: int) -> tuple[Detector, ...]:
+        """Return the detectors that suit the light in this frame."""
+        return next((own for frames, own in self.relit.items() if int(frame) in frames), self.detectors)
+
     def _find(self, frames: Pyramid, batch: slice) -> tuple[Detections, Integers, list[Outlines]]:
         """Return the detections, the index of each among all detectors' outlines, and those outlines."""
         detections, origins, outlines = Detections.join([]), np.empty(0, int), list[Outlines]()
-        for detector in self.detectors:
-            stack = frames.at(input_level(detector.level, detector.polarity))[batch]
-            new, own = detector.find(detector.enhance(stack), self.threshold)
+        for detector in (detectors := self._detectors_at(frames.indices[batch.start])):
+            new, own = detector.detect(frames, batch, self.threshold)
             has_finer = any(
-                other.level < detector.level and other.polarity == detector.polarity
-                for other in self.detectors
+                other.level < detector.level and other.polarity == detector.polarity for other in detectors
             )
             wanted = new.minor > (MIN_RESOLVED_WIDTH if has_finer else MIN_WIDTH) * 2**detector.level
-            wanted &= (new.size > MIN_RELATIVE_SIZE * detector.size) & ~belongs_to(new, detections)
+            wanted &= (new.size > detector.smallest * detector.size) & ~belongs_to(new, detections)
+            edge_width = 2**detector.level * np.abs(new.contrast) / own.mean(own.slope)
+            wanted &= edge_width < MAX_EDGE_WIDTH * detector.width
             # The first detector may have taken the halo of a cell of the opposite polarity for an object.
-            kept = ~belongs_to(detections, new.take(wanted & (detector.sign != self.detectors[0].sign)))
+            kept = ~belongs_to(detections, new.take(wanted & (detector.sign != detectors[0].sign)))
             detections = Detections.join([detections.take(kept), new.take(wanted)])
             origins = np.append(
                 origins[kept], sum(len(one.starts) for one in outlines) + np.flatnonzero(wanted)
@@ -311,10 +353,10 @@ def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CON
 
 
 def footprints(detections: Detections, shape: tuple[int, ...], level: int, halo: float = HALO_WIDTH) -> Flags:
-    """Mark the points that these detections cover with a `halo` of so many widths, at a pyramid level."""
+    """Mark the points that these detections cover with a `halo` of so many sizes, at a pyramid level."""
     covered, scale = np.zeros(shape, np.uint8), 2**level
     axes = (
-        np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.minor[:, None]
+        np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.size[:, None]
     ) / scale
     ellipses = (
         to_level(detections.centre, level).tolist(),

@@ -32,11 +32,11 @@ class LabelSegmenter:
             [_measure(_numbered(frame), index) for index, frame in enumerate(frames.images)]
         )
 
-    def outline(self, frame: Image) -> tuple[Detections, list[Positions]]:
+    def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
         """Return the detections of one frame, and a polygon around the largest patch of each."""
         from skimage.measure import regionprops
 
-        labels, polygons = _numbered(frame), []
+        labels, polygons = _numbered(frame.images[0]), []
         for region in regionprops(labels):
             contours = cv2.findContours(
                 region.image.astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE

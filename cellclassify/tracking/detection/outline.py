@@ -45,13 +45,35 @@ class Outlines:
         """The index of the polygon to which each point belongs."""
         return np.repeat(np.arange(len(self.starts)), self.lengths)
 
+    @cached_property
+    def fan(self) -> tuple[Positions, Positions, Reals]:
+        """The triangles that fan out from each polygon's first point: their other corners and their areas."""
+        a = self.points - self.points[self.starts][self.owner]
+        # Each polygon's first point is now 0, so the next polygon's first point can stand in for its own.
+        b = np.roll(a, -1)
+        return a, b, (a * b.conj()).imag / 2
+
+    @property
+    def area(self) -> Reals:
+        """The area of each polygon."""
+        return np.add.reduceat(self.fan[2], self.starts)
+
+    @property
+    def perimeter(self) -> Reals:
+        """The length of each polygon."""
+        return np.add.reduceat(np.abs(self.fan[1] - self.fan[0]), self.starts)
+
     def mean(self, values: Reals) -> Reals:
         """Average a value that is given for each point over each polygon."""
         return np.add.reduceat(values, self.starts) / self.lengths
 
+    def median(self, values: Reals) -> Reals:
+        """Take the median of a value that is given for each point over each polygon."""
+        return values[np.lexsort((values, self.owner))[self.starts + self.lengths // 2]]
+
     def read(self, stack: Image, points: Positions) -> Reals:
-        """Read a grey level for each point, from that point's frame or from a single image."""
-        frame = self.frame[self.owner] if stack.ndim == 3 else ...
+        """Read a grey level for each point, from that point's frame."""
+        frame = self.frame[self.owner]
         rows = np.clip(points.imag + 0.5, 0, stack.shape[-2] - 1).astype(int)
         return stack[frame, rows, np.clip(points.real + 0.5, 0, stack.shape[-1] - 1).astype(int)]
 
@@ -134,12 +156,7 @@ def waist_ratios(outlines: Outlines, ellipses: Ellipses) -> Reals:
 
 def fit_ellipses(outlines: Outlines) -> Ellipses:
     """Compute each polygon's ellipse from the moments of the triangles that fan out from one vertex."""
-    points, starts = outlines.points, outlines.starts
-    a = points - points[starts][outlines.owner]
-    # Each polygon's first point is now 0, so the next polygon's first point can stand in for its own.
-    b = np.roll(a, -1)
-    triangle = (a * b.conj()).imag / 2
-    area = np.add.reduceat(triangle, starts)
+    points, starts, (a, b, triangle), area = outlines.points, outlines.starts, outlines.fan, outlines.area
     has_area = area > TINY_AREA
 
     def mean(values: Positions) -> Positions:

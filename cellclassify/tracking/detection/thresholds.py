@@ -1,11 +1,11 @@
 """The tuned thresholds of detection.
 
 A point is a pixel at the detector's level of the image pyramid, where a cell is about 3 to 12 points wide.
-"Typical" refers to the objects to which that detector was tuned. The thresholds for choosing among detectors
-are in `selection`.
+"Typical" refers to the objects to which that detector was tuned.
 
-Origin: every value was set by hand on the videos and simulations used in development. The
-benchmarks/tracking_*.py scripts measure the values together, but none of them was chosen by a benchmark.
+Origin: the values for choosing detectors were set with the random scenes of benchmarks/tracking_scenes.py,
+unless their comment says that they come from theory. The others were set by hand on the videos and
+simulations used in development.
 """
 
 
@@ -23,7 +23,7 @@ SHADOW_WIDTH = 80
 # themselves would be taken for shadows.
 MAX_COVER_FOR_SHADOWS = 0.15
 # A frame that is brighter or darker than usual by this factor is treated as blank.
-BLANK_FRAME_FACTOR = 3
+BLANK_FRAME_FACTOR = 4
 # A background below this fraction of the range of grey levels is too dark to show the illumination.
 DARK_FIELD = 0.05
 # Vignetting is corrected down to this fraction of the median illumination. A larger correction would amplify
@@ -35,9 +35,10 @@ MAX_UNLIT_RESPONSE = 1 / 3
 # A structure in the temporal median stays in the background if it has less than this fraction of the contrast
 # of the strongest moving objects.
 MIN_LINGERING_CONTRAST = 0.15
-# A structure moves if it varies by more than this many times the variance of the noise, plus what a vibration
-# of this many pixels would cause.
-MIN_MOVEMENT_VARIANCE = 2
+# A structure moves if, in a quarter of the frames, this fraction of its edge changes by more than this many
+# standard deviations of the noise, plus what a vibration of this many pixels would cause.
+MIN_MOVING_EDGE = 1 / 3
+MIN_MOVEMENT_SIGNAL_TO_NOISE = 2
 VIBRATION_PX = 0.05
 # A structure that loses this fraction of its contrast in any sampled frame is a cell that has left.
 DEPARTURE_CONTRAST_LOSS = 0.6
@@ -60,6 +61,8 @@ MIN_WIDTH = 0.5
 # A detector of mixed polarity reads frames this many pyramid levels finer, where the bright and dark parts of
 # a cell do not yet cancel.
 MIXED_LEVEL_OFFSET = 2
+# It draws its outlines at this fraction of the usual threshold.
+MIXED_EDGE_FACTOR = 2 / 3
 # An object is split only if it has more than this many times the typical area.
 MIN_SPLIT_AREA = 1.3
 # It is split where it is narrower than this fraction of the narrower part's width.
@@ -78,17 +81,56 @@ MAX_CELL_AREA = 16
 WAIST_ZONE = 0.12
 # An object below this fraction of its detector's typical size is a speck, and is ignored.
 MIN_RELATIVE_SIZE = 0.25
+# An object whose edge is wider than this many cell widths is a shadow.
+MAX_EDGE_WIDTH = 2
+# An edge as wide as this fraction of the frame is more likely to be uneven light than a cell.
+SHADOW_EDGE = 1 / 8
 # An object narrower than this many points is left to a finer detector, if there is one.
 MIN_RESOLVED_WIDTH = 3.2
 # A cell's halo reaches this many cell widths, and has at most this fraction of the cell's contrast.
 HALO_WIDTH = 1.0
 MAX_HALO_CONTRAST = 0.7
+# Fainter rings around it reach this many cell sizes.
+OUTER_HALO_SIZE = 2
 
 # An object that does not swim may be a cell if its length, width and contrast are each within this factor of
 # the typical cell's, and if it has this fraction of that cell's size. The range is generous, because the
 # analysis decides later what is a cell.
 LOOKALIKE_FACTOR = 2
 MIN_LOOKALIKE_SIZE = 0.65
+
+# Objects are threads if their perimeter is this many times that of a disc of the same area. From theory: an
+# ellipse reaches that at six times its width.
+MIN_THREAD_PERIMETER = 1.7
+
+# --- Choosing detectors (candidates.py, selection.py) ---
+
+# An object that is wider than this many points is left to a coarser level.
+MAX_WIDTH = 12
+# An edge's slope times the object's width, over its peak, tells a blur from a true edge. From theory: it is
+# 2 ln 2 = 1.39 for a Gaussian of any size, and about 2 for a sharp disc of half the greatest width.
+BLURRED_EDGE = 1.45
+SHARP_EDGE = 1.95
+# The grey level at an object's outline changes by this fraction even if it lies still.
+MIN_CHANGE = 0.03
+# An object counts fully if the square of that change reaches this value, as when it travels half its size.
+FULLY_MOVING = 0.25
+# An object stands out clearly if its peak is this many standard deviations of the whole background.
+MIN_SIGNAL_TO_CLUTTER = 6
+# Objects of the other sign are parts too, and no halo, if they have this fraction of the score.
+MIN_COUNTERPART_SCORE = 0.6
+# Bodies that cover more than this fraction of the frame cannot be told from chance clusters.
+MAX_COVER_OF_BODIES = 0.2
+# A body's parts may lie this fraction of its size outside its outline, because its rim is faint.
+BODY_RIM = 0.25
+# Bodies that hold less than nearly all of their parts' energy must hold this share, and this many parts each.
+MIN_SHARE_IN_BODIES = 1 / 3
+MIN_PARTS = 6
+# A further kind needs this fraction of the main kind's score. Cells with a fifth of its contrast and blurred
+# edges have about that.
+MIN_FURTHER_SCORE = 0.004
+# Small objects are debris if there are this many for each cell.
+MAX_SPECKS_PER_CELL = 3
 
 # --- Label images (masks.py) ---
 

@@ -30,21 +30,28 @@ Box: TypeAlias = tuple[int, int, int, int]
 
 def find_timestamps(stack: Image) -> list[Box]:
     """Find the boxes of changing text in frames that are scattered over a video."""
-    boxes, rows = [], int(TEXT_BAND * stack.shape[1])
-    for top in (0, stack.shape[1] - rows):
-        band = stack[:, top : top + rows]
-        grey = quantile(band[0], 0.5)
-        for extreme, beyond in ((band.max(), np.greater), (band.min(), np.less)):
-            ink_level, half_level = (
-                band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK_LEVEL, NO_INK_LEVEL)
-            )
-            ink = beyond(band, ink_level)
-            for left, y, width, height in _lines(ink.max(axis=0)):
-                line = np.s_[:, y : y + height, left : left + width]
-                if height < MAX_TEXT_HEIGHT * rows and _is_changing_text(
-                    ink[line], ~beyond(band[line], half_level)
-                ):
-                    boxes.append((left - height // 2, top + y - 2, width + height, height + 4))
+    rows = int(TEXT_BAND * stack.shape[1])
+    boxes = _text_in_band(stack, 0, rows) + _text_in_band(stack, stack.shape[1] - rows, rows)
+    # Cells in a regular array look like text too, but they do so in the middle of the frame as well.
+    return [] if boxes and _text_in_band(stack, (stack.shape[1] - rows) // 2, rows) else boxes
+
+
+def _text_in_band(stack: Image, top: int, rows: int) -> list[Box]:
+    """Find the boxes of changing text within these rows."""
+    boxes = []
+    band = stack[:, top : top + rows]
+    grey = quantile(band[0], 0.5)
+    for extreme, beyond in ((band.max(), np.greater), (band.min(), np.less)):
+        ink_level, half_level = (
+            band.dtype.type(grey + share * (float(extreme) - grey)) for share in (INK_LEVEL, NO_INK_LEVEL)
+        )
+        ink = beyond(band, ink_level)
+        for left, y, width, height in _lines(ink.max(axis=0)):
+            line = np.s_[:, y : y + height, left : left + width]
+            if height < MAX_TEXT_HEIGHT * rows and _is_changing_text(
+                ink[line], ~beyond(band[line], half_level)
+            ):
+                boxes.append((left - height // 2, top + y - 2, width + height, height + 4))
     return boxes
 
 

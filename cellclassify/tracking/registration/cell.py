@@ -74,6 +74,7 @@ class Detection(NamedTuple):
     minor: float
     angle: float
     contrast: float
+    contact: bool
 
     @classmethod
     def of(cls, detections: Detections, frame: int) -> list["Detection"]:
@@ -235,14 +236,15 @@ def anchored_track(
     poses = np.concatenate([all_poses[rows] for rows in own])
     frame = cell.segments[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
     centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
-    when, found_centre, major, minor, found_angle, contrast = map(
-        np.array, zip(*cell.detections, strict=True)
-    )
+    # A cell that was split off a clump began with a wrong outline, so its later detections are used instead.
+    was_split = cell.detections[0].contact and len(cell.detections) > 1
+    sightings = cell.detections[was_split:]
+    when, found_centre, major, minor, found_angle, contrast, _ = map(np.array, zip(*sightings, strict=True))
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
     at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]
     clear = [segment for segment in cell.segments if _shows_outline(segment, at_border)]
-    if clear:
+    if clear and not was_split:
         middles = [segment.start + segment.length / 2 for segment in clear]
         offset, stretch = np.array([segment.outline for segment in clear]).T
         centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)

@@ -1,5 +1,7 @@
 """Whatever a biologist would call the cells is found, of every kind in the sample, and nothing else."""
 
+import re
+
 import cv2
 import numpy as np
 import pytest
@@ -25,8 +27,16 @@ def filmed(*layers, ground=100):
 
 @pytest.mark.parametrize(
     ("axes", "contrast"),
-    [((3.6, 2.7), 1), ((36, 27), 1), ((12, 9), 1 / 3), ((12, 9), -0.6), ((5, 4), -0.6), ((20, 3), 1)],
-    ids=["small", "large", "faint", "dark", "small and dark", "long"],
+    [
+        ((3.6, 2.7), 1),
+        ((36, 27), 1),
+        ((12, 9), 1 / 3),
+        ((12, 9), 1 / 7),
+        ((12, 9), -0.6),
+        ((5, 4), -0.6),
+        ((20, 3), 1),
+    ],
+    ids=["small", "large", "faint", "very faint", "dark", "small and dark", "long"],
 )
 def test_a_second_kind_is_followed_too(tmp_path, axes, contrast):
     frames = filmed(cells(USUAL, axes=(12, 9)), contrast * cells(OTHER, axes=axes, spot=20))
@@ -72,7 +82,8 @@ def test_the_given_size_decides_which_things_are_the_cells(tmp_path):
     frames = filmed(cells(USUAL, axes=(24, 20)), cells(OTHER, axes=(4, 3)))
     recording = track(tmp_path, frames)
     assert_followed(recording, USUAL)
-    assert "other_kind" in codes(recording)
+    [advice] = (warning for warning in recording.warnings if warning.code == "other_kind")
+    assert float(re.search(r"--cell-size (\S+) --polarity bright", advice)[1]) == pytest.approx(7, rel=0.1)
     recording = track(tmp_path, frames, cell_size=7)
     assert_followed(recording, OTHER, jitter=0.04)
     assert recording.details["cell_size_px"] == 7
@@ -130,6 +141,14 @@ def test_a_running_clock_and_a_camera_s_counter_are_no_cells(tmp_path, ink):
     recording = track(tmp_path, frames)
     assert_followed(recording, OTHER, jitter=0.04)
     assert codes(recording) == {"writing"}
+
+
+def test_cells_in_a_regular_array_are_no_clock(tmp_path):
+    wells = np.add.outer(10j + 20j * np.arange(8), 10 + 20 * np.arange(8)).ravel()
+    phases = np.random.default_rng(0).uniform(0, 7, len(wells))
+    paths = list(wells[:, None] + 4 * np.exp(1j * np.add.outer(phases, np.arange(60) / 5)))
+    recording = track(tmp_path, eight_bit(film(paths, (160, 160), axes=(2.5, 2.5), spot=0)))
+    assert len(match(recording, paths)) == 64 and not codes(recording)
 
 
 def test_things_that_only_tremble_are_said_to(tmp_path):

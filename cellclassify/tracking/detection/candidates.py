@@ -1,0 +1,214 @@
+"""Trying a detector on the sampled frames, and weighing the evidence for what it finds.
+
+The evidence for an object is its energy, the square of its contrast times its area. That is the log
+likelihood ratio of a uniform patch against bare background. Two things reduce it: an object counts only as
+far as it moves, and a blurred one counts only with its area in points, which is about the same at every level
+of the pyramid. So a large shadow weighs no more than a small cell, and neither does a cluster of cells that
+run together at a coarse level.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from cellclassify.tracking.detection.background import Background, estimate_background
+from cellclassify.tracking.detection.detector import Detector, Polarity, input_level
+from cellclassify.tracking.detection.thresholds import (
+    BLURRED_EDGE,
+    FULLY_MOVING,
+    MAX_WIDTH,
+    MIN_CHANGE,
+    MIN_RELATIVE_PEAK,
+    MIN_RELATIVE_SIZE,
+    MIN_SIGNAL_TO_CLUTTER,
+    MIN_SIGNAL_TO_NOISE,
+    MIN_THREAD_PERIMETER,
+    MIN_WIDTH,
+    SHADOW_EDGE,
+    SHARP_EDGE,
+)
+from cellclassify.tracking.detection.timestamp_mask import Box
+from cellclassify.tracking.detections import Detections, Flags, Image, Reals
+from cellclassify.tracking.drift import StageMotion, measure_stage_motion
+from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.images import (
+    batches,
+    median_frame,
+    robust_std,
+    shifted,
+    typical_maximum,
+    weighted_median,
+)
+from cellclassify.tracking.light import fit_fading
+from cellclassify.tracking.threads import Threads
+from cellclassify.tracking.thresholds import MIN_STAGE_MOTION_PX
+
+# Objects are tried with their outlines at half of their peak, whatever the user's threshold.
+HALF_MAXIMUM = 0.5
+# From theory: rounding to whole grey levels leaves about this much noise after smoothing and compression.
+ROUNDING_NOISE = 0.15
+
+
+@dataclass(frozen=True)
+class SampledFrames:
+    """The frames on which detectors are tried, and the backgrounds that those detectors share."""
+
+    scattered: Pyramid
+    consecutive: Pyramid
+    keep_still: bool
+    timestamps: list[Box]
+    threads: Threads = field(default_factory=Threads)
+    _backgrounds: dict[int, Background] = field(default_factory=dict)
+
+    @cached_property
+    def rounding(self) -> float:
+        """The least noise that is assumed, because a drawn or heavily compressed video shows none."""
+        frame = self.scattered.images[0]
+        return ROUNDING_NOISE if frame.dtype.kind == "u" else 1e-4 * float(np.ptp(frame))
+
+    @cached_property
+    def stage(self) -> StageMotion:
+        """The movement of the whole field between the scattered frames."""
+        return measure_stage_motion(self.scattered)
+
+    def background(self, level: int) -> Background:
+        """Return the background at a level of the pyramid."""
+        if level not in self._backgrounds:
+            stack = self.scattered.at(level)
+            self._backgrounds[level] = estimate_background(
+                stack, level, self.rounding, self.keep_still, self.timestamps
+            )
+        return self._backgrounds[level]
+
+
+@dataclass(frozen=True)
+class DetectorCandidate:
+    """The objects that a detector finds in the scattered frames, whose indices are `frames`.
+
+    Each object has a `peak` in grey levels and an `energy`. Its `perimeter` is given as a multiple of that of
+    a disc with the same area, and its `edge_width` in pixels is its peak over its edge's slope.
+    """
+
+    untuned: Detector
+    frames: Reals
+    detections: Detections
+    peak: Reals
+    energy: Reals
+    perimeter: Reals
+    edge_width: Reals
+
+    def among(self, wanted: Flags) -> "DetectorCandidate":
+        """Keep only some of the objects."""
+        traits = self.peak, self.energy, self.perimeter, self.edge_width
+        return DetectorCandidate(
+            self.untuned, self.frames, self.detections.take(wanted), *(trait[wanted] for trait in traits)
+        )
+
+    @cached_property
+    def score(self) -> float:
+        """The energy of a typical frame's objects, added in quadrature.
+
+        A hundred specks thus count as ten, and a whole cell counts for more than its parts. The square root
+        of each frame's total keeps one odd frame from deciding.
+        """
+        return float(np.sum(np.bincount(self.detections.frame, self.energy**2) ** 0.25) ** 2)
+
+    def typical(self, trait: Reals) -> float:
+        """Return the median of a trait over the objects of the main kind."""
+        size = self.detections.size
+        # The objects with most energy may be clumps, so all that are not far smaller get a vote. It is their
+        # energy for each unit of area, which gives a clump no more say than a single cell.
+        has_vote = size > MIN_RELATIVE_SIZE * weighted_median(size, self.energy**2)
+        return weighted_median(trait, has_vote * self.energy / size + 1e-300)
+
+    @cached_property
+    def detector(self) -> Detector:
+        """The detector, tuned to the typical object."""
+        found = self.detections
+        seen = np.unique(found.frame)
+        peaks = [weighted_median(self.peak[found.frame == n], self.energy[found.frame == n]) for n in seen]
+        fading = fit_fading(self.frames[seen], np.array(peaks))
+        gain = fading.at(self.frames[found.frame])
+        return replace(
+            self.untuned,
+            fading=fading,
+            peak=self.typical(self.peak / gain),
+            contrast=self.typical(np.abs(found.contrast) / gain),
+            size=self.typical(found.size),
+            width=self.typical(found.minor),
+            length=self.typical(found.major),
+            finds_threads=weighted_median(self.perimeter, self.energy) > MIN_THREAD_PERIMETER,
+        )
+
+
+def try_detectors(samples: SampledFrames, level: int, polarities: list[Polarity]) -> list[DetectorCandidate]:
+    """Find the objects at one level of the pyramid. A mixed polarity must be tried on its own."""
+    grain = input_level(level, polarities[0])
+    detector = Detector(level, polarities[0], samples.background(grain))
+    images, pair = (
+        detector.enhance(s) for s in (samples.scattered.at(grain), samples.consecutive.at(grain)[:2])
+    )
+    noise = min(robust_std(pair[-1] - pair[0]), robust_std(images[1] - images[0])) / np.sqrt(2)
+    noise = max(noise, samples.rounding)
+    detector = replace(detector, noise=noise, clutter=max(robust_std(images), noise))
+
+    # An object moves if it differs from the temporal median, both in the frame and on the moving stage.
+    at_rest = [np.broadcast_to(median_frame(images), images.shape)]
+    if np.abs(samples.stage.shifts).max() > MIN_STAGE_MOTION_PX:
+        shifts = samples.stage.shifts / 2**level
+        on_stage = median_frame(np.array(list(map(shifted, images, -shifts))))
+        at_rest.append(np.array([shifted(on_stage, shift) for shift in shifts]))
+    candidates = []
+    for polarity in polarities:
+        sign = 1 if polarity == polarities[0] else -1
+        if sign < 0:
+            np.negative(images, out=images)
+        if images.max() > MIN_SIGNAL_TO_NOISE * noise:
+            # The strongest object may be a clump, so the cells are taken to have half of its peak. Against a
+            # clean background the search goes on to objects that are half as strong again.
+            strongest = typical_maximum(images)
+            peak = np.clip(
+                MIN_SIGNAL_TO_CLUTTER * detector.clutter / MIN_RELATIVE_PEAK, strongest / 4, strongest / 2
+            )
+            candidates.append(
+                _weigh(replace(detector, polarity=polarity, peak=peak), images, at_rest, sign, samples)
+            )
+    return candidates
+
+
+def _weigh(
+    detector: Detector, images: Image, at_rest: list[Image], sign: int, samples: SampledFrames
+) -> DetectorCandidate:
+    """Detect and weigh the objects in enhanced images. `sign` times `at_rest` shows them if nothing moves."""
+    scale = 2**detector.level
+
+    def measure(batch: slice) -> tuple[Detections, list[Reals]]:
+        found, outlines = detector.find(images[batch], HALF_MAXIMUM)
+        peak, seen = (
+            outlines.level / HALF_MAXIMUM / detector.edge_factor,
+            outlines.read(images[batch], outlines.points),
+        )
+        changes = [
+            outlines.median(np.abs(seen - sign * outlines.read(s[batch], outlines.points))) for s in at_rest
+        ]
+        # This is the squared change along the outline, which is 1 for an object that is seen only once. The
+        # median ignores the cells that cross the outline of something large and still.
+        motion = (np.min(changes, axis=0) ** 2 - detector.noise**2) / outlines.level**2 - MIN_CHANGE**2
+        motion = np.clip(motion / FULLY_MOVING, 1 if samples.keep_still else MIN_CHANGE**4, 1)
+        edge_width = scale * peak / outlines.mean(outlines.slope)
+        sharpness = np.interp(found.minor / edge_width, [BLURRED_EDGE, SHARP_EDGE], [0, 1])
+        area = np.maximum(outlines.area, 1)
+        energy = found.contrast.astype(float) ** 2 * area * scale ** (2 * sharpness) * motion
+        energy /= 1 + (edge_width / scale / (SHADOW_EDGE * min(images.shape[1:]))) ** 8
+        return found.later(batch.start), [
+            peak,
+            energy,
+            outlines.perimeter / np.sqrt(4 * np.pi * area),
+            edge_width,
+        ]
+
+    parts, traits = zip(*samples.threads.map(measure, batches(images)), strict=True)
+    found, frames = Detections.join(parts), samples.scattered.indices.astype(float)
+    candidate = DetectorCandidate(detector, frames, found, *np.concatenate(traits, axis=1, dtype=float))
+    return candidate.among(~found.cut & (found.minor > MIN_WIDTH * scale) & (found.minor < MAX_WIDTH * scale))
