@@ -27,7 +27,7 @@ from cellclassify.features.measures import (
     path_noise,
     step_speed,
 )
-from cellclassify.features.modes import TrackModel, fit_model, mode_table, model_measures, name_modes
+from cellclassify.features.modes import Kind, TrackModel, fit_model, mode_table, model_measures, name_modes
 from cellclassify.features.motility import decide_motility, find_cells, motile_shares
 from cellclassify.features.paper_fit import FittedTrack, Method, fit_track, resolve_method
 from cellclassify.features.pieces import group_pieces
@@ -92,7 +92,9 @@ def analyse_cells(
         return (list(tracks_of(_corrected(one, survey.drifts), settings)) for one in recordings)
 
     models, n_done = list[TrackModel](), 0
-    for batch in mapper(_fit_batch, _batches((t, None) for tracks in tracks_by_recording() for t in tracks)):
+    for batch in mapper(
+        partial(_fit_batch, settings), _batches((t, None) for tracks in tracks_by_recording() for t in tracks)
+    ):
         models += filter(None, batch)
         progress("Fitting models", n_done := n_done + len(batch), survey.n_tracks)
     models, lines = mark_apparatus(models, settings, set(survey.cadences.values()))
@@ -179,8 +181,8 @@ def _batches(items: Iterable[tuple[Track, _Verdict | None]]) -> Iterator[_Batch]
         yield batch
 
 
-def _fit_batch(batch: _Batch) -> list[TrackModel | None]:
-    return [fit_model(track) for track, _ in batch]
+def _fit_batch(settings: AnalysisSettings, batch: _Batch) -> list[TrackModel | None]:
+    return [fit_model(track, needs_msd=settings.stuck_msd is not None) for track, _ in batch]
 
 
 def _cell_ids(
@@ -203,9 +205,11 @@ def _measure_batch(
     method: Method, shared: Conventions, batch: _Batch
 ) -> tuple[list[FittedTrack], list[Floats]]:
     """Each track's row of cells.csv with its curves, and its row of features.csv."""
+    # The paper's model does not tell a roll from a beat.
+    oscillations: list[Kind] = ["beat", "roll"] if method.settings.features == "paper" else ["beat"]
     fits, motion = [], []
     for track, verdict in batch:
-        fit = fit_track(track, method, beats=bool(verdict and verdict.model.modes("beat", "roll")))
+        fit = fit_track(track, method, beats=bool(verdict and verdict.model.modes(*oscillations)))
         fit.row |= {
             name: getattr(track, name)
             for name in ("source", "track_id", "n_frames", "size", "presence", "looks")

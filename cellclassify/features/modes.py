@@ -24,7 +24,7 @@ from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.tracks import Track
 from cellclassify.gle.correlations import measured
-from cellclassify.gle.mode_fit import FEWEST_STEPS
+from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Floats
 
 Kind: TypeAlias = Literal["persistent", "beat", "harmonic", "roll", "apparatus", "other", "oscillation"]
@@ -50,7 +50,7 @@ class TrackModel:
     n_steps: int
     dimensions: int
     extent: float  # the diagonal of the box around the path
-    largest_msd: float  # at any lag
+    largest_msd: float  # at any lag. Only --stuck-msd needs it.
     size: float  # NaN if it is unknown
     pixel: float  # 0 if it is unknown
     precision: float  # of the positions according to tracking; 0 if it is unknown
@@ -76,7 +76,7 @@ class TrackModel:
         return replace(self, kinds=tuple(kind if mode in modes else old for mode, old in pairs))
 
 
-def fit_model(track: Track) -> TrackModel | None:
+def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
     """Fit one track, and name the modes that need no other track. None if it is too short or never moves."""
     steps = np.diff(track.values, axis=0)
     seen = measured(steps)
@@ -109,7 +109,7 @@ def fit_model(track: Track) -> TrackModel | None:
         n_steps=int(seen.sum()),
         dimensions=dimensions,
         extent=float(np.linalg.norm(np.ptp(track.values[measured(track.values)], axis=0))),
-        largest_msd=float(np.nanmax(gle.msd(track.values, len(steps)))),
+        largest_msd=float(np.nanmax(gle.msd(track.values, len(steps)))) if needs_msd else np.nan,
         size=track.size,
         pixel=track.pixel,
         precision=track.precision,

@@ -1,10 +1,16 @@
 """The generalized Langevin equation (GLE) of one track: arrays in, values out.
 
+    model = fit_modes(positions, dt)
+
+The paper's route, with one kernel of a given form, is
+
     v = velocities(smooth(positions), dt)
     fit = fit_kernel(vacf(v, 101), dt, resampled=resampled_vacfs(v, 101))
 
 The method and its limits are described in docs/method.md.
 """
+
+from typing import TYPE_CHECKING
 
 from cellclassify.gle.checks import (
     LongTime,
@@ -23,7 +29,6 @@ from cellclassify.gle.fitting import Bounds, Fit
 from cellclassify.gle.intervals import resampled_vacfs
 from cellclassify.gle.kernel import integrated_kernel, memory_kernel
 from cellclassify.gle.lines import CellPeaks, Line, find_peaks, power_spectrum, remove_lines, shared_lines
-from cellclassify.gle.mode_fit import fit_modes
 from cellclassify.gle.models import Model
 from cellclassify.gle.modes import Mode, ModeModel
 from cellclassify.gle.noise_fit import fit_with_noise
@@ -35,6 +40,12 @@ from cellclassify.gle.theory import (
     trap_stiffness,
     twin_force_memory,
 )
+from cellclassify.lazy import import_on_use
+
+if TYPE_CHECKING:
+    from cellclassify.gle.mode_fit import fit_modes
+
+__getattr__ = import_on_use(__name__, {"mode_fit": ["fit_modes"]})  # It loads numba, which is slow.
 
 __all__ = [
     "Bounds",

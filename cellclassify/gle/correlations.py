@@ -28,8 +28,9 @@ def as_columns(values: ArrayLike) -> Floats:
 
 def measured(values: Floats) -> NDArray[np.bool_]:
     """The rows that are not gaps."""
-    # Column by column, which is many times quicker than reducing along such short rows.
-    return np.logical_and.reduce([np.isfinite(column) for column in values.T] or [np.ones(len(values), bool)])
+    # A product with zeros is finite only if the whole row is, and is many times quicker than a reduction.
+    with np.errstate(invalid="ignore"):
+        return np.isfinite(values @ np.zeros(values.shape[1]))
 
 
 def smooth(positions: ArrayLike, passes: int = 1) -> Floats:

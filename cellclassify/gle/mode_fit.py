@@ -14,14 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
+from cellclassify.gle import likelihood, scoring
 from cellclassify.gle.arguments import ArgumentError, require_not_negative, require_positive
 from cellclassify.gle.correlations import as_columns, measured
 from cellclassify.gle.intervals import Interval
-from cellclassify.gle.modes import Mode, ModeModel
+from cellclassify.gle.modes import FEWEST_STEPS, Mode, ModeModel
 from cellclassify.recording import Floats
 
-FEWEST_STEPS = 5
-"""One more than the parameters of the simplest model."""
 MAX_MODES = 6
 """Enough for swimming, a roll, a beat with two harmonics and a vibration. It bounds the time of a fit."""
 MIN_GAIN = 5.0
@@ -36,12 +35,9 @@ _PROMISING = 0.6  # of the required gain. A smaller excess in the periodogram is
 # the end this much, which is a small part of any interval.
 _ROUGH, _CONVERGED = 0.1, 0.05
 _MAX_ITERATIONS = 25
-_DAMPING = 0.15  # It keeps a step finite in a parameter that the data do not determine.
-_LONGEST_STEP = 2.5
-_FAINTEST = 1e-9  # of the mean squared step. Smaller variances would be lost to rounding.
-_SLOWEST = 1e-12  # the least decay in one frame, for a perfectly straight line or a pure tone
 _DETERMINED = 0.1  # A mode with less information on its ln A has been made needless by a later one.
 _SLOW = 3 * np.pi  # radians in the whole track. A mode that turns by less is as good as a real one.
+_LEAST_INFORMATION = 0.015  # It bounds the interval of a parameter that the data leave open.
 _Z = 1.96
 
 
@@ -82,7 +78,7 @@ def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeMo
         raise ArgumentError(f"positions must hold {FEWEST_STEPS} steps between successive frames, and move.")
     unit = float(np.sqrt(np.mean(steps[seen] ** 2)))
     scaled = np.ascontiguousarray(np.where(seen[:, None], steps / unit, 0))
-    search = _Search(scaled, seen, max((precision / unit) ** 2, _FAINTEST), _band_means(scaled, seen))
+    search = _Search(scaled, seen, max((precision / unit) ** 2, scoring.FAINTEST), _band_means(scaled, seen))
     fit, gains = search.run()
     return _as_model(fit, gains, search, unit, dt)
 
@@ -136,26 +132,17 @@ class _Search:
 
     def evaluate(self, parameters: Floats) -> _Fit:
         """The likelihood at these parameters."""
-        from cellclassify.gle.likelihood import evaluate  # numba is slow to import
-
-        likelihood, score, information, innovations = evaluate(self.steps, self.seen, parameters)
-        # For the frequency of a tone that lasts the whole track, the average information is half the true
-        # one.
-        factors = np.ones(len(parameters))
-        factors[4::4] = np.sqrt(1 + 1 / (1 + np.exp(parameters[3::4]) * len(self.steps) / 2))
-        return _Fit(parameters, likelihood, score, information * factors * factors[:, None], innovations)
+        return _Fit(parameters, *likelihood.evaluate(self.steps, self.seen, parameters))
 
     def maximise(self, fit: _Fit, tolerance: float) -> _Fit:
-        """Fisher scoring within the bounds, with each step halved until the likelihood rises."""
-        low, high = self.bounds(fit)
+        """Fisher scoring, with each step shortened until the likelihood rises."""
         for _ in range(_MAX_ITERATIONS):
-            x, (step, rise) = fit.parameters, self._next_step(fit, low, high)
+            target, rise = self._next_parameters(fit)
             if not rise > tolerance:
                 break
             for fraction in (1, 0.4, 0.1, 0.02):
-                if (
-                    tried := self.evaluate((x + fraction * step).clip(low, high))
-                ).likelihood > fit.likelihood:
+                tried = self.evaluate(fraction * target + (1 - fraction) * fit.parameters)
+                if tried.likelihood > fit.likelihood:
                     break
             else:
                 break
@@ -165,32 +152,13 @@ class _Search:
     def finish(self, fit: _Fit) -> _Fit:
         """Take the last step, which is too small to need checking but still refines a slow mode's
         variance."""
-        step, rise = self._next_step(fit, *self.bounds(fit))
-        return replace(fit, parameters=fit.parameters + step) if rise <= _CONVERGED else fit
+        target, rise = self._next_parameters(fit)
+        return replace(fit, parameters=target) if rise <= _CONVERGED else fit
 
-    def _next_step(self, fit: _Fit, low: Floats, high: Floats) -> tuple[Floats, float]:
-        """The step of Fisher scoring, and the rise in log-likelihood that it promises."""
-        x, scales = fit.parameters, self.scales(fit)
-        information = fit.information * scales * scales[:, None] + _DAMPING * np.eye(len(x))
-        step = _bounded_step(information, fit.score * scales, (low - x) / scales, (high - x) / scales)
-        shortening = max(1, np.abs(step[2:]).max(initial=0) / _LONGEST_STEP)
-        return step * scales / shortening, float((step * scales) @ fit.score / 2)
-
-    def bounds(self, fit: _Fit) -> tuple[Floats, Floats]:
-        """The range of each parameter. A mode decays no faster than diffusion does, and a real one stays
-        so."""
-        low, high = [self.least_noise, 0.0], [np.inf, np.inf]
-        for omega in fit.modes[:, 2].tolist():
-            low += [np.log(_FAINTEST), np.log(_SLOWEST), 1e-6 if omega else 0, -1 if omega else 0]
-            high += [5, 0, np.pi - 1e-6 if omega else 0, 1 if omega else 0]
-        return np.array(low), np.array(high)
-
-    def scales(self, fit: _Fit) -> Floats:
-        """A large change of each parameter: a factor of e, a line's width, or all that is unpredictable."""
-        scales, rates = np.ones(len(fit.parameters)), np.exp(fit.modes[:, 1])
-        scales[:2] = fit.parameters[0] + fit.parameters[1] + np.exp(fit.modes[:, 0]) @ rates
-        scales[4::4] = rates + 1 / len(self.steps)
-        return scales
+    def _next_parameters(self, fit: _Fit) -> tuple[Floats, float]:
+        return scoring.next_parameters(
+            fit.parameters, fit.score, fit.information, len(self.steps), self.least_noise
+        )
 
     def _start(self) -> Floats:
         """Noise and diffusion from the covariance of successive steps (Vestergaard et al. 2014)."""
@@ -209,7 +177,7 @@ class _Search:
         parameters = start.parameters.copy()
         parameters[:2] = max(parameters[0] * left, self.least_noise), parameters[1] * left
         parameters[3::4] += np.log(left)
-        return max(start, self.evaluate(parameters.clip(*self.bounds(start))), key=lambda one: one.likelihood)
+        return max(start, self.evaluate(parameters), key=lambda one: one.likelihood)
 
     def _largest_excess(self, fit: _Fit) -> tuple[float, Floats, Floats]:
         """The gain that the best new mode promises, its starting values, and those of the best real mode.
@@ -226,7 +194,9 @@ class _Search:
             omega, width = 2 * np.pi * centre / size, 2 * np.pi * (reaches[band, 0] + 1) / size
             excess = self.power[band, centre] * (1 - 1 / ratios[band, centre]) * width / np.pi
             strength = (2 if centre else 1) * excess / np.sinc(omega / (2 * np.pi)) ** 2
-            return np.array([np.log(strength + _FAINTEST), np.log(min(width / 4, 1)), min(omega, 3.1), 0])
+            return np.array(
+                [np.log(strength + scoring.FAINTEST), np.log(min(width / 4, 1)), min(omega, 3.1), 0]
+            )
 
         band, centre = np.unravel_index(gains.argmax(), gains.shape)
         return float(gains[band, centre]), mode(int(band), int(centre)), mode(int(gains[:, 0].argmax()), 0)
@@ -246,29 +216,12 @@ def _band_means(series: Floats, seen: np.ndarray) -> Floats:
     return (sums[centres + reaches] - sums[centres - reaches - 1]) / (2 * reaches + 1)
 
 
-def _bounded_step(information: Floats, score: Floats, low: Floats, high: Floats) -> Floats:
-    """Newton's step. A parameter that would leave its range is held at the bound while the rest adjust."""
-    step = np.zeros(len(score))
-    free = ~(((low >= 0) & (score <= 0)) | ((high <= 0) & (score >= 0)))
-    while free.any():
-        rows = information[free]
-        step[free] = 0
-        step[free] = np.linalg.solve(rows[:, free], score[free] - rows @ step)
-        if not (outside := (step < low) | (step > high)).any():
-            break
-        step, free = step.clip(low, high), free & ~outside
-    return step
-
-
 def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: float) -> ModeModel:
     """The fit in physical units, with intervals from the inverse of its information."""
-    from cellclassify.gle.likelihood import BLUR
-
-    scales, (low, high) = search.scales(fit), search.bounds(fit)
-    free = np.outer(low < high, low < high)
-    # A slight damping bounds the variance of what the data leave open.
-    information = fit.information * np.outer(scales, scales) * free + _DAMPING / 10 * np.eye(len(scales))
-    covariance = np.linalg.inv(information) * np.outer(scales, scales) * free
+    information, scales = scoring.scaled_information(fit.parameters, fit.information, len(search.steps))
+    covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(scales))) * np.outer(
+        scales, scales
+    )
     errors = np.sqrt(covariance.diagonal())[2:].reshape(-1, 4).tolist()
     modes = []
     is_needed = (fit.information.diagonal()[2::4] > _DETERMINED) | (
@@ -281,7 +234,7 @@ def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: f
         # The error of the frequency depends on the line's width, which is itself an estimate.
         student = float(special.stdtrit(max(1 / error[1] ** 2, 3), 0.975))
         variance, decay_time = float(np.exp(log_strength)) * (unit / dt) ** 2, dt / rate
-        frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt)
+        frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt) if omega else 0
         intervals = {
             "variance": _variance_interval(variance, error[0]),
             "decay_time": (decay_time / np.exp(_Z * error[1]), _variance_interval(decay_time, error[1])[1]),
@@ -294,7 +247,7 @@ def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: f
         )
 
     # Blur cannot be told from less noise, so the noise given is that of a sharp image, unless it is known.
-    blur = np.array([1, -BLUR])
+    blur = np.array([1, -likelihood.BLUR])
     noise = max(float(blur @ fit.parameters[:2]), search.least_noise)
     margin = _Z * np.sqrt(blur @ covariance[:2, :2] @ blur)
     ends = unit * np.sqrt([max(noise - margin, 0), noise + margin])

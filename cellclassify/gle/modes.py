@@ -21,6 +21,8 @@ from cellclassify.gle.laplace import double_integral
 from cellclassify.gle.models import observed_vacf
 from cellclassify.recording import Floats
 
+FEWEST_STEPS = 5  # for a fit, which is one more than the parameters of the simplest model
+
 
 @dataclass(frozen=True)
 class Mode:
