@@ -1,6 +1,6 @@
 """Whether measures and classes belong to the cells, and not to the noise, the frame rate or broken tracks.
 
-python benchmarks/classes_invariance.py [measures] [pieces] [noise] [carry] [--seed 1] [--data FOLDER]
+python benchmarks/classes_invariance.py [measures] [pieces] [noise] [kinds] [carry] [--seed 1] [--data FOLDER]
 """
 
 import argparse
@@ -9,10 +9,13 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from classes_tracks import apply_to, as_recording, one_each, real_synchros, some_rows, train_on
 from replay import DATA
 
 from cellclassify.clustering import classify_cells
+from cellclassify.clustering.assignment import cluster_by_motion
+from cellclassify.clustering.known_labels import agreement
 from cellclassify.features import analyse_cells
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
@@ -105,6 +108,28 @@ def noise(rng: np.random.Generator, data: Path) -> None:
         )
 
 
+def kinds(rng: np.random.Generator, data: Path) -> None:
+    """The real synchros with 20 draws of 36 wobblers from a pool of 100, by each set of features."""
+    tracks = real_synchros(data) + swimmers(WOBBLER, 100, rng)
+    truth = pd.Series([0] * 23 + [1] * 36)
+    for extra, every in ((0, 1), (0, 2), (0.03, 1)):
+        films = one_each([track[::every] for track in noisier(tracks, extra, rng)], 500 / every)
+        pool = analyse_cells(films, Settings(model="free"))
+        for features in ("gle", "motion"):
+            pool, wrong = replace(pool, summary=replace(pool.summary, compared_by=features)), []
+            for _ in range(20):
+                drawn = some_rows(pool, np.r_[:23, 23 + rng.choice(100, 36, replace=False)])
+                found = cluster_by_motion(drawn, drawn.cells.index[drawn.cells["status"] == "ok"])
+                groups = pd.Series(found.groups, found.tracks).reindex(truth.index, fill_value=-1)
+                wrong.append(round(59 * (1 - (agreement(groups, truth) or 0))))
+            alone = cluster_by_motion(some_rows(pool, np.arange(23)), pd.RangeIndex(23))
+            print(
+                f"{features}, {extra} µm more noise, {500 / every:.0f} fps: all right in {wrong.count(0)} "
+                f"of 20, at most {max(wrong)} cells wrong; the synchros alone give {len(alone.names)} class",
+                flush=True,
+            )
+
+
 def carry(rng: np.random.Generator, data: Path) -> None:
     real = real_synchros(data)
     for name, known, new in (
@@ -125,7 +150,7 @@ def carry(rng: np.random.Generator, data: Path) -> None:
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (measures, pieces, noise, carry)}
+    studies = {study.__name__: study for study in (measures, pieces, noise, kinds, carry)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--seed", type=int, default=1)

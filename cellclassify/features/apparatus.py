@@ -76,10 +76,10 @@ def _is_narrow(mode: gle.Mode) -> bool:
 
 def _peaks(model: TrackModel) -> gle.CellPeaks:
     """A track's oscillations, in the form that `gle.shared_lines` takes."""
-    total = model.fit.B
-    peaks = [
-        Peak(mode.frequency, mode.variance / total, _is_narrow(mode)) for mode in model.modes("oscillation")
-    ]
+    total, peaks = model.fit.B, []
+    for mode in model.modes("oscillation"):
+        is_resolved = mode.frequency * model.duration >= thresholds.CYCLES_FOR_LINE
+        peaks.append(Peak(mode.frequency, mode.variance / total, is_resolved and _is_narrow(mode)))
     return gle.CellPeaks(tuple(peaks), 1 / model.duration, 1 / model.dt)
 
 

@@ -38,6 +38,8 @@ gets nowhere, so it circles unless it swings along a line. Above the second it s
 NARROW_LINE = 0.005
 """A line's half-width over its frequency. The vibration of the real synchros has under 0.001, and their beats
 have over 0.007."""
+CYCLES_FOR_LINE = 50
+"""With fewer cycles in a track, a living rhythm looks as narrow as a machine's. By hand."""
 ON_THE_LINE = 0.75
 """The share of the modes near a frequency that must lie right on it, for a line that is not narrow. By
 hand."""

@@ -151,7 +151,8 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    ("features", "model"), [("motion", "oscillating"), ("paper", "oscillating"), ("paper", "free")]
+    ("features", "model"),
+    [("motion", "oscillating"), ("gle", "free"), ("paper", "oscillating"), ("paper", "free")],
 )
 def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(shared, features, model):
     settings = Settings(features=features, model=model)

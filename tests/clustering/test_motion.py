@@ -305,3 +305,18 @@ def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
     settings = Settings(classifier=trained, model="free", report=False, workers=1)
     warnings = cellclassify.run(sorted(tmp_path.glob("*.csv")), tmp_path / "out", settings).record.warnings
     assert [" 2.csv has" in one for one in warnings if one.code == "classifier_unsuited"] == [True]
+
+
+def test_the_classes_rest_on_the_fit(run, monkeypatch):
+    """The two kinds differ only in their beat, so a fit that finds no beat loses them."""
+    tracks = [
+        swimmer(600, 500, speed=8, beat=beat, amplitude=2.5 / beat, noise=0.008, seed=n) + 99 * n
+        for n, beat in enumerate(np.repeat([30, 60], 10) * np.random.default_rng(0).lognormal(0, 0.05, 20))
+    ]
+    found = run(tracks).record.classes
+    assert (found.outcome.counts, found.outcome.basis.carried_by) == ((10, 10), "gle")
+    broken = cellclassify.gle.ModeModel(
+        (cellclassify.gle.Mode(30, 5, gain=99, intervals={"decay_time": (1, 9)}),), 0, 0.01, (0, 1)
+    )
+    monkeypatch.setattr(cellclassify.gle, "fit_modes", lambda *_: broken, raising=False)
+    assert run(tracks).record.classes.outcome.basis != found.outcome.basis

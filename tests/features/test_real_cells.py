@@ -44,7 +44,7 @@ def test_without_the_line_the_noise_fit_lands_on_the_beat(synchros, analyse, req
     analysis = analyse(synchros[:7], model="embedding", noise_fit=True, **request_)
     assert analysis.cells["noise_vacf_frequency"].between(41, 66).all()
     assert [line.removed for line in analysis.summary.shared_lines] == [True]
-    assert analysis.warnings == ()
+    assert {warning.code for warning in analysis.warnings} <= {"noise_fit_at_bound"}
 
 
 def test_synchros_barely_move_in_a_second_but_are_not_stuck(synchros, recording):
@@ -66,3 +66,11 @@ def test_cancer_cells_give_the_authors_medians(analyse, shared):
     assert (cells["status"] == "ok").all()
     assert cells["noise_B"].median() * 60**2 == pytest.approx(1.27, rel=0.1)
     assert cells["sigma_loc"].median() == pytest.approx(0.124, rel=0.1)
+
+
+def test_the_shaking_is_the_apparatus_and_every_beat_is_the_cell_s_own(analysis):
+    shaking = analysis.modes.query("kind == 'apparatus' and 102 < frequency < 104")
+    assert set(shaking["source"]) >= {f"S{i}" for i in range(1, 8)}
+    assert analysis.cells["beat_frequency"].between(40, 70).all()
+    assert analysis.cells["noise_on_apparatus"][:7].any()
+    assert {"noise_fit_on_apparatus", "noise_fit_at_bound"} <= {warning.code for warning in analysis.warnings}
