@@ -112,12 +112,12 @@ def measure_drift(recording: Recording) -> Drift | None:
 
     medians, is_knock = _medians_and_knocks(steps)
     steps = steps.take(~is_knock[steps.frame])
-    stage, is_stuck = _common_steps(steps, medians)
+    stage, is_stuck = _find_passive(steps, medians)
     flow, is_floating = np.zeros_like(stage), np.zeros_like(is_stuck)
     for _ in range(_FURTHER_GROUPS if is_stuck.any() else 0):
         is_stuck |= is_floating  # That group did not move against the first.
         rest = replace(steps, step=steps.step - stage[steps.frame]).take(~is_stuck[steps.track])
-        flow, is_floating = _common_steps(rest, _medians_and_knocks(rest)[0])
+        flow, is_floating = _find_passive(rest, _medians_and_knocks(rest)[0])
         if flow.any() or not is_floating.any():
             break
     velocity = (stage + flow)[steps.frame] * recording.fps if len(steps.frame) else np.zeros(1, complex)
@@ -151,6 +151,14 @@ def _medians_and_knocks(steps: _Steps) -> tuple[NDArray[np.complex128], NDArray[
     return np.where(is_knock, usual, medians), is_knock
 
 
+def _find_passive(
+    steps: _Steps, medians: NDArray[np.complex128]
+) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
+    """`_common_steps`, searched for from rest and then from the median step, which taxis would mislead."""
+    common, is_passive = _common_steps(steps, 0 * medians)
+    return (common, is_passive) if is_passive.any() else _common_steps(steps, medians)
+
+
 def _common_steps(
     steps: _Steps, start: NDArray[np.complex128]
 ) -> tuple[NDArray[np.complex128], NDArray[np.bool_]]:
@@ -165,13 +173,19 @@ def _common_steps(
         least = np.sort(squares)[thresholds.FEWEST_PASSIVE - 1] + 1e-12 * np.nanmax(squares) + 1e-100
         weights = np.nan_to_num(least / np.maximum(squares, least))[steps.track] ** 2
         errors = steps.step - _mean_of_others(steps, weights, 1)
-    is_passive = steps.mean_squares(errors, _LAG) <= _CLOSE * least
+    # Of many swimmers in taxis, some keep close to the mean by chance. So the group is widened until few
+    # tracks lie just beyond it.
+    squares, limit = steps.mean_squares(errors, _LAG), _CLOSE * least
+    while np.sum(squares <= 4 * limit) > 2 * np.sum(squares <= limit):
+        limit *= 4
+    is_passive = squares <= limit
     if is_passive.sum() < thresholds.FEWEST_PASSIVE or not _only_tremble(steps, errors, is_passive):
         return nothing
 
     # Averaging over frames lowers the noise of a steady drift. Cross-validation chooses the window.
     passive = steps.take(is_passive[steps.track])
-    weights = np.sqrt(weights[is_passive[steps.track]])
+    least = max(least, np.median(squares[is_passive]))
+    weights = (least / np.maximum(squares, least))[passive.track]
 
     before = passive.mean_squares(passive.step, _LAG)[is_passive] + least / 100
 

@@ -175,9 +175,10 @@ def _roll_or_beat(frequencies: Sequence[float]) -> float:
 def _name_roll(model: TrackModel, boundary: float) -> TrackModel:
     """Name the oscillations below the boundary, and the harmonics of the strongest of them."""
     waves = model.modes("oscillation")
-    living = [mode for mode in waves if not _is_machine_like(mode, model)]
-    if len(living) > 1 and waves[1].frequency > thresholds.ROLL_TO_BEAT * waves[0].frequency:
-        boundary = max(boundary, waves[1].frequency / thresholds.ROLL_TO_BEAT)
+    least = thresholds.FAINT_MODE * max((mode.variance for mode in waves), default=0)
+    living = [m.frequency for m in waves if m.variance >= least and not _is_machine_like(m, model)]
+    if len(living) > 1 and living[0] < min(living[1] / thresholds.ROLL_TO_BEAT, thresholds.FASTEST_ROLL):
+        boundary = max(boundary, thresholds.SAME_BEAT * living[0])
     if not (slow := [mode for mode in waves if mode.frequency < boundary]):
         return model
     roll = max(slow, key=lambda mode: mode.variance)
@@ -219,8 +220,17 @@ def _family(
     multiples = _HARMONICS * sum(mode.frequency * mode.variance for mode in own) / _variance(own)
     folded = np.abs((multiples + 0.5 / dt) % (1 / dt) - 0.5 / dt)
     reach = thresholds.HARMONIC_TOLERANCE * np.minimum(multiples, folded + fundamental)
-    others = [mode for mode in modes if mode.frequency > fundamental and mode not in own]
-    return own, [mode for mode in others if (np.abs(mode.frequency - folded) < reach).any()]
+    # Only the second harmonic can outweigh a beat, or the third if the film is fast enough to show it.
+    may_outweigh = (_HARMONICS == 2) | ((_HARMONICS == 3) & (multiples < 0.5 / dt))
+    return own, [
+        mode
+        for mode in modes
+        if mode.frequency > fundamental
+        and mode not in own
+        and (
+            (np.abs(mode.frequency - folded) < reach) & (may_outweigh | (mode.variance < _variance(own)))
+        ).any()
+    ]
 
 
 def _is_machine_like(mode: gle.Mode, model: TrackModel) -> bool:

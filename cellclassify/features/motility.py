@@ -45,7 +45,9 @@ def decide_motility(
     motile = [_is_motile(model, length_unit, least_gain) for model in models]
     speeds = [_speed(model) for model, swims in zip(models, motile, strict=True) if swims]
     slow = thresholds.LIKE_SWIMMERS * float(np.median(speeds)) if speeds else np.inf
-    keeps_up = [model.extent > max(slow * model.duration, _least_travel(model)) for model in models]
+    keeps_up = [
+        model.extent > max(slow * model.duration, _least_travel(model, length_unit)) for model in models
+    ]
     # If most of the tracks that get so far are swimmers, so is a short one that could not prove it.
     are_swimmers = 2 * sum(compress(motile, keeps_up)) > sum(keeps_up)
     decided = list[bool | None]()
@@ -57,10 +59,11 @@ def decide_motility(
     return decided
 
 
-def _least_travel(model: TrackModel) -> float:
+def _least_travel(model: TrackModel, length_unit: LengthUnit) -> float:
     """How far a thing must get for that to matter, given its size, the pixels and the time it was seen."""
     share = model.duration / thresholds.TRAVEL_TIME
-    of_size = thresholds.LEAST_TRAVEL * np.nan_to_num(model.size) * min(share, 1)
+    size = np.nan_to_num(model.size, nan=thresholds.SMALLEST_CELL if length_unit == "um" else 0)
+    of_size = thresholds.LEAST_TRAVEL * size * min(share, 1)
     # The centre of a speck of dirt creeps like a random walk, as its surroundings and the light change.
     share = 1 if model.dt >= thresholds.TIME_LAPSE else min(share, thresholds.LONGEST_CREEP)
     return float(max(of_size, thresholds.CREEP_PIXELS * model.pixel * np.sqrt(share)))
@@ -70,7 +73,7 @@ def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) ->
     """Whether a track shows a beat, or travel that neither thermal motion nor a changing outline explains."""
     if model.modes("beat") or model.rivals:
         return True
-    if model.extent < _least_travel(model):
+    if model.extent < _least_travel(model, length_unit):
         return False
     if travel_gain(model) > least_gain:
         return True

@@ -12,9 +12,9 @@ MIN_COHERENCE = 2.5
 ROLL_OR_BEAT = (2.5, 5.0, 10.0)
 """Hz. Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary is put
 between the outer values, where the run has the fewest modes, so that it does not cut a population in two."""
-ROLL_TO_BEAT = 3.5
-"""An oscillation this many times slower than all others is a roll at any frequency. It exceeds the third
-harmonic, which is the highest that can outweigh a beat."""
+ROLL_TO_BEAT, FASTEST_ROLL = 3.5, 15.0
+"""An oscillation this many times slower than all others is a roll up to this many Hz. The factor exceeds the
+third harmonic, which is the highest that can outweigh a beat."""
 SAME_BEAT = 1.3
 """Modes within this factor in frequency are one beat that wanders. The real synchros have pairs up to
 1.25."""
@@ -54,6 +54,8 @@ of any length reach it (benchmarks/motility.py)."""
 BRIEF_MEMORY, FILMING_GAIN = 8, 0.06
 """Compression smears each frame into the next few. So a mode that decays within this many frames must first
 gain this much for each step. That is twice what the real beads of beads.mov get from their filming."""
+SMALLEST_CELL = 2.0
+"""µm. This is the size of a thing whose table gives none. It is that of a bacterium."""
 LEAST_TRAVEL, TRAVEL_TIME = 0.5, 2.0
 """A centre also moves when an outline changes. So a thing must cover this share of its size, or a
 proportionate part of that if it is seen for less than this many seconds. By hand."""

@@ -56,14 +56,15 @@ def test_a_flow_past_stuck_dirt_is_taken_out_of_all_but_the_dirt(recording):
     assert analysis.summary.drifts["cells.csv"].velocity == pytest.approx((4.8, 6.4), abs=0.3)
 
 
-@pytest.mark.parametrize("n_still", [0, 4])
-def test_taxis_is_kept(recording, n_still):
+@pytest.mark.parametrize(("n_cells", "n_still"), [(20, 0), (12, 5), (72, 0), (300, 0)])
+def test_taxis_is_kept(recording, n_cells, n_still):
     rng = np.random.default_rng(0)
     tracks = [
         rng.normal(50, 8) * T * [1, rng.normal(0, 0.2)] + rng.normal(99 * n, 0.05, (120, 2))
-        for n in range(20)
+        for n in range(n_cells)
     ]
-    assert measure_drift(recording(tracks + dead(n_still, 1e-5), 30)).summary.speed == 0
+    found = measure_drift(recording(tracks + dead(n_still, 1e-5), 30)).summary
+    assert (found.speed, found.n_passive) == (0, n_still)
 
 
 def test_things_that_only_tremble_seldom_show_a_drift(recording):
