@@ -19,7 +19,7 @@ from cellclassify.files import atomic_path
 from cellclassify.settings.declare import Count, Positive
 
 FORMAT = "cellclassify classifier"
-FORMAT_VERSION = 2  # a classifier of the paper's features is still written as version 1
+FORMAT_VERSION = 3  # a classifier of the paper's features is still written as version 1
 MAX_BYTES = 10_000_000
 TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
 
@@ -160,7 +160,9 @@ class Classifier:
             content = msgspec.json.decode(Path(path).read_text(encoding="utf-8-sig"), type=dict[str, Any])
             if content.get("format") != FORMAT:
                 raise ValueError(f'its "format" is not "{FORMAT}"')
-            if (version := msgspec.convert(content.get("format_version"), int)) not in (1, FORMAT_VERSION):
+            if (version := msgspec.convert(content.get("format_version"), int)) not in range(
+                1, FORMAT_VERSION + 1
+            ):
                 raise InputError(
                     f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. "
                     "Upgrade cellclassify, or train the classifier again."

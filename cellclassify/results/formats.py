@@ -20,7 +20,7 @@ from cellclassify.results.edits.tracks import EXCLUDED_MARK, MEASURED_ID, ORIGIN
 
 T = TypeVar("T")
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_BYTES = 500_000_000
 
 _INTEGER_COLUMNS = ("track_id", "frame", "video_frame", ORIGINAL_ID)

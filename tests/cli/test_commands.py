@@ -39,7 +39,7 @@ def test_a_run_writes_the_promised_files_and_columns(tmp_path):
     np.testing.assert_allclose(tracks.x, 0.25 * (40 + tracks.frame / 4), atol=0.03)
     np.testing.assert_allclose(tracks.t, tracks.frame / 500)
     record = json.loads((out / "run.json").read_text(encoding="utf-8"))
-    assert (record["format_version"], record["package_version"]) == (2, cellclassify.__version__)
+    assert (record["format_version"], record["package_version"]) == (3, cellclassify.__version__)
     assert record["units"]["length"] == "um"
     assert record["inputs"][0]["calibration"]["pixel_size_source"] == "--pixel-size"
     assert (out / "report.html").is_file()

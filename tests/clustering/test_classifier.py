@@ -105,7 +105,7 @@ def test_too_little_to_train_on_is_explained(draw, as_analysis):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda content: content.update(format_version=3), "Upgrade"),
+        (lambda content: content.update(format_version=4), "Upgrade"),
         (lambda content: content.pop("format"), "not a classifier"),
         (lambda content: content.update(classes=[]), "damaged"),
         (lambda content: content.update(fps=0), "damaged"),

@@ -69,7 +69,7 @@ def project(tmp_path):
 def test_its_one_column_for_edits_and_lineage_is_told_apart(project):
     assert project.cells.n_frames.tolist() == [30, 40, 10, 10, 20, 10, 10]
     kept = cellclassify.reclassify(project, project.edits)
-    assert (kept.record.format_version, kept.record.settings.features) == (2, "paper")
+    assert (kept.record.format_version, kept.record.settings.features) == (3, "paper")
     assert kept.edits == project.edits
     assert kept.cells.n_frames.tolist() == [30, 40, 10, 10, 20, 10, 10]
     assert kept.cells.status[1] == "excluded by the user"
