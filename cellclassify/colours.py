@@ -1,4 +1,4 @@
-"""The colour of each class and condition, the same in the report, the viewer and exported movies."""
+"""The colour of each class, state and condition, the same in the report, the viewer and exported movies."""
 
 # Okabe and Ito's palette, then Paul Tol's muted one: both are safe for colour-blind readers.
 _CLASSES = (
@@ -17,6 +17,8 @@ _CONDITIONS = (
     "#33BBEE",
     "#882255",
 )
+# From the vibrant palette too, which stands out on footage and is not taken for a class.
+_STATES = ("#0077BB", "#EE3377", "#EE7733", "#009988")
 _CONTROL = "#7B8794"
 _NO_CLASS = "#999999"
 NO_CLASS_ON_FOOTAGE = "#FF00FF"  # the usual grey would vanish on a grey picture
@@ -25,6 +27,11 @@ NO_CLASS_ON_FOOTAGE = "#FF00FF"  # the usual grey would vanish on a grey picture
 def class_colour(cluster: int | None) -> str:
     """A hex colour. Cells without a class (None) are grey."""
     return _NO_CLASS if cluster is None else _CLASSES[cluster % len(_CLASSES)]
+
+
+def state_colour(place: int) -> str:
+    """A hex colour, by the order of states.csv."""
+    return _STATES[place % len(_STATES)]
 
 
 def condition_colour(place: int) -> str:

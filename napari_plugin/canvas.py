@@ -12,7 +12,7 @@ from napari_plugin.drawing import BLACK, WHITE, MarkPainter
 from napari_plugin.layer_data import image_layer, tracks_layer
 from napari_plugin.placement import Placement, is_our_layer
 from napari_plugin.segments import FEW_POINTS, Lines, Segments, Trails, with_fewer_corners
-from napari_plugin.tracks import make_tracks, refill_tracks
+from napari_plugin.tracks import colour_tracks, make_tracks, refill_tracks
 from napari_plugin.user_layers import find_ground
 
 SMALLEST_CELL = 30  # on the screen, once it has been jumped to
@@ -31,6 +31,7 @@ class Canvas:
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer
         self.hidden_marks: set[str] = set()
+        self.by_state = False  # It is the user's wish, which holds wherever the cells have states.
         self.overlay: Overlay | None = None
         self.drawing: MarkPainter | None = None
         self.placement: Placement | None = None
@@ -74,7 +75,7 @@ class Canvas:
             self.overlay = None
             return
         review = workspace.review if workspace.has_tracks else None
-        overlay = review.overlay(workspace.source) if review else None
+        overlay = review.overlay(workspace.source, self.by_state) if review else None
         self.overlay = overlay if overlay and len(overlay.paths) else None
         placement, is_shown = find_ground(self.viewer, workspace, self.overlay)
         needs_image = workspace.video is not None and not is_shown and placement.ndim == 3
@@ -128,6 +129,11 @@ class Canvas:
         """The kinds are label, trail, ellipse, orientation and velocity."""
         self.hidden_marks = self.hidden_marks - {kind} if visible else self.hidden_marks | {kind}
         self._draw()
+
+    def colour_by_state(self, by_state: bool) -> None:
+        """Colour and label the cells by the state that they are in, or else by their class."""
+        self.by_state = by_state
+        self.show(self._workspace)
 
     def jump_to(self, track_id: int, frame: int | None = None) -> None:
         """Go to the frame nearest to this one, or to the one in view, that shows the cell."""
@@ -203,6 +209,8 @@ class Canvas:
             self._tracks.events.visible.connect(self._draw)
             self._tracks.events.tail_length.connect(self._draw)
             self.viewer.add_layer(self._tracks)
+        if overlay and self._tracks is not None:
+            colour_tracks(self._tracks, overlay)
 
     def _arrange(self, active: Any) -> None:
         """The marks go on top. The user's layer stays selected, or else the video for its contrast."""

@@ -49,6 +49,13 @@ class Editor:
         count = "one cell" if most == 1 else "one or two cells"
         return f"Select {count} of the video in view." if len(cells) > most or is_elsewhere else ""
 
+    def why_not_states(self) -> str:
+        """For the walk through the changes of state."""
+        if reason := self.why_not_at_all():
+            return reason
+        overlay = self._session.canvas.overlay
+        return "" if overlay and "state" in overlay.paths else "These cells have only one state."
+
     def why_not_undo(self) -> str:
         """For Undo."""
         if reason := self.why_not_at_all():
@@ -143,6 +150,22 @@ class Editor:
         cell, reason = doubts[place]
         text = f"Doubtful {place + 1} of {len(doubts)}: cell {cell.track_id} {reason}."
         self._session.select([cell], then=partial(self._session.said.emit, text))
+
+    def walk_states(self, step: int) -> None:
+        """Go to the selected cell's next change of state or, after its last, to the next cell's first."""
+        canvas, workspace, selected = self._session.canvas, self._session.workspace, self._session.selected
+        assert canvas.overlay is not None and workspace is not None
+        changes = canvas.overlay.changes_of_state()[::step]
+        if changes.empty:
+            raise InputError("No cell of the video in view changes its state.")
+        if selected and selected.source == workspace.source:
+            tracks = step * (changes["track_id"] - selected.track_id)
+            is_ahead = (tracks > 0) | ((tracks == 0) & (step * (changes["video_frame"] - canvas.frame) > 0))
+            changes = changes[is_ahead] if is_ahead.any() else changes
+        change = changes.iloc[0]
+        self._session.select([Cell(workspace.source, int(change["track_id"]))], jump=False)
+        canvas.jump_to(int(change["track_id"]), int(change["video_frame"]))
+        self._session.said.emit(f"Cell {change['track_id']} goes from {change['left']} to {change['state']}.")
 
     def walk_joins(self, step: int) -> None:
         """Go to the end of the next track that another seems to continue."""

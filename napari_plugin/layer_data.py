@@ -13,7 +13,7 @@ from napari_plugin.segments import trail_length
 
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
-CLASS = "class"  # the feature that tracks are coloured by
+CLASS, STATE = "class", "state"  # the features that tracks are coloured by
 MOST_BYTES = 2 * 10**9
 _LARGEST_ID = 10**7  # napari makes a table with a row for each number up to the largest id
 

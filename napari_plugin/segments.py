@@ -54,8 +54,8 @@ class Trails:
         points = kept["x"].to_numpy() + 1j * kept["y"].to_numpy()
         ends = np.flatnonzero(ids[1:] == ids[:-1]) + 1
         ends = ends[np.argsort(frames[ends], kind="stable")]
-        distinct, numbers = np.unique(ids[ends], return_inverse=True)
-        shades = np.array([_rgba(overlay.colours[one]) for one in distinct], np.float32).reshape(-1, 4)
+        distinct, numbers = np.unique(overlay.colours_of(kept.index.to_numpy()[ends]), return_inverse=True)
+        shades = np.array([_rgba(one) for one in distinct], np.float32).reshape(-1, 4)
         self._frames = frames[ends]
         self._all = Segments(np.column_stack([points[ends - 1], points[ends]]), shades[numbers])
 

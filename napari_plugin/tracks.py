@@ -11,8 +11,8 @@ from napari.utils.color import transform_color
 from napari.utils.colormaps import ensure_colormap
 from numpy.typing import NDArray
 
-from cellclassify.viewer import class_colour, mark_colour
-from napari_plugin.layer_data import CLASS, LayerData
+from cellclassify.viewer import Overlay, class_colour, mark_colour, state_colour
+from napari_plugin.layer_data import CLASS, STATE, LayerData
 
 
 @dataclass(frozen=True)
@@ -60,6 +60,17 @@ def refill_tracks(layer: Any, content: LayerData) -> None:
     chosen, layer.color_by = layer.color_by, "track_id"  # new data drops all other features
     layer.data, layer.features, layer.colormaps_dict = data, features, _colourings(features)
     layer.color_by = chosen if chosen in features else CLASS
+
+
+def colour_tracks(layer: Any, overlay: Overlay) -> None:
+    """Colour the layer by class or by state, as the marks are, unless the user has chosen another feature."""
+    if STATE in overlay.paths:
+        colours = {
+            name: state_colour(place) for place, name in enumerate(overlay.paths[STATE].cat.categories)
+        }
+        layer.colormaps_dict = layer.colormaps_dict | {STATE: _Colouring(colours | {"": mark_colour(None)})}
+        if layer.color_by in (CLASS, STATE):
+            layer.color_by = STATE if overlay.is_by_state else CLASS
 
 
 def _keep_icon() -> None:

@@ -139,12 +139,12 @@ def _print_behaviour(record: "RunRecord") -> None:
 def _print_classes(results: "Results") -> None:
     """The verdict, each class with its measures, and the tracks without one."""
     from cellclassify.clustering.overview import counted_cells, motile_cells
-    from cellclassify.qc.verdict import describe_motility
+    from cellclassify.qc.verdict import describe_motility, describe_states
 
     summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
     assert summary is not None and analysis is not None
-    if motility := describe_motility(analysis):
-        click.echo(motility)
+    for sentence in filter(None, (describe_motility(analysis), describe_states(analysis))):
+        click.echo(sentence)
     click.secho(summary.verdict, bold=True)
     classed = cells[cells["cluster"].notna()]
     for (number, label), members in counted_cells(classed, analysis).groupby(["cluster", "label"]):

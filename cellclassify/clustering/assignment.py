@@ -18,10 +18,12 @@ from cellclassify.clustering.coordinates import (
     tolerance_of,
 )
 from cellclassify.clustering.evidence import find_basis, mann_whitney_z, weigh_evidence
-from cellclassify.clustering.mixture import NO_CLASS, Ints, number_by_median, predict_membership
-from cellclassify.clustering.splitting import Sample, find_classes
-from cellclassify.clustering.summary import ClassMethod, Outcome, SplitEvidence
-from cellclassify.clustering.thresholds import CLEAR_ORDER, MIN_CELLS
+from cellclassify.clustering.mixture import NO_CLASS, Bools, Ints, number_by_median, predict_membership
+from cellclassify.clustering.splitting import Sample, assign_classes, find_groups
+from cellclassify.clustering.stability import measure_stability
+from cellclassify.clustering.summary import ClassMethod, Merger, Outcome, SplitEvidence
+from cellclassify.clustering.thresholds import CLEAR_ORDER, MIN_CELLS, STABLE
+from cellclassify.clustering.validation import Circumstances
 from cellclassify.features import Analysis
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.qc import Finding
@@ -46,6 +48,7 @@ class Assignment:
     splits: tuple[SplitEvidence, ...] = ()
     coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought
     warnings: tuple[Finding, ...] = ()
+    stability: float | None = None
 
     @property
     def method(self) -> ClassMethod:
@@ -72,13 +75,14 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     motion = analysis.motion.loc[tracks]
     sample = Sample(
         motion_coordinates(motion)[names].to_numpy(),
-        motion[f"noise_{first}"].fillna(0).to_numpy(),
+        _noise_at_usual_speed(motion, first),
         np.array([resists_noise(name, first) for name in names]),
         tolerance_of(names),
         # How a cell beats says more about its kind than the way that it happens to go.
         n_leading=names.index("rocking") + 1 if "rocking" in names else 0,
     )
-    found = _cluster(sample, cells["speed"], cells, coordinates=tuple(names))
+    found = _cluster_and_test(sample, cells, Circumstances.of(analysis, cells))
+    found = replace(found, coordinates=tuple(names)) if found.names else found
     if len(found.names) < 2:
         return found
     return replace(
@@ -86,42 +90,74 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     )
 
 
+def _noise_at_usual_speed(motion: pd.DataFrame, multiple: int) -> Floats:
+    """The share that each cell's noise would have of the usual squared step.
+
+    Its share of the cell's own steps would also be higher in a cell that pauses, though that is no noisier.
+    """
+    share, square = motion[f"noise_{multiple}"], motion[f"rms_speed_{multiple}"] ** 2
+    noise = square * share / (1 - share)
+    return (noise / (noise + square.median())).fillna(0).to_numpy()
+
+
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
     """Cluster by the parameters of the paper's direct fit. Every track counts as a cell."""
-    found = _cluster(Sample(paper_coordinates(values, fps)), values["B"], None)
+    sample, is_evidence = Sample(paper_coordinates(values, fps)), np.ones(len(values), bool)
+    if not (found := _too_few(sample, values.index, is_evidence)):
+        groups, splits = find_groups(sample)
+        found = _as_assignment(*assign_classes(sample, is_evidence, groups), splits, values["B"])
     return replace(found, outcome=replace(found.outcome, is_by_b_alone=values.shape[1] == 1))
 
 
-def _cluster(
-    sample: Sample,
+def _too_few(sample: Sample, tracks: pd.Index, is_evidence: Bools) -> Assignment | None:
+    """The outcome if there are too few different cells to cluster."""
+    if (n_distinct := len(np.unique(np.nan_to_num(sample.points[is_evidence]), axis=0))) >= MIN_CELLS:
+        return None
+    outcome = Outcome("too few cells", (), n_distinct, n_tracks=len(tracks), fewest_cells=MIN_CELLS)
+    return assign_nothing(tracks, outcome)
+
+
+def _cluster_and_test(sample: Sample, cells: pd.DataFrame, circumstances: Circumstances) -> Assignment:
+    """Find the groups, join those that are only states, and see whether perturbed reruns agree."""
+    is_cell = cells.index.isin(one_per_cell(cells).index)
+    if too_few := _too_few(sample, cells.index, is_cell):
+        return too_few
+    is_evidence = is_cell & (circumstances.steadiness == 1)
+    is_evidence = is_evidence if is_evidence.sum() >= MIN_CELLS else is_cell
+    evidence, rows = sample.take(is_evidence), np.flatnonzero(is_evidence)
+    parted, splits = find_groups(evidence)
+    groups, cause = circumstances.merge(rows, parted)
+    found = _as_assignment(*assign_classes(sample, is_evidence, groups), splits, cells["speed"], cells)
+    stability = measure_stability(evidence, groups, lambda some, own: circumstances.merge(rows[some], own)[0])
+    confidence = found.confidence * circumstances.steadiness
+    outcome = replace(
+        found.outcome,
+        merged=Merger(int(parted.max()) + 1, cause) if cause else None,
+        n_changers=int((is_cell & ~is_evidence).sum()),
+        n_never_switching=int((cells["switch_rate"][is_cell] == 0).sum()) * circumstances.are_states_lasting,
+        is_unstable=stability < STABLE,
+    )
+    return replace(found, outcome=outcome, confidence=confidence, stability=stability)
+
+
+def _as_assignment(
+    groups: Ints,
+    confidence: Floats,
+    splits: tuple[SplitEvidence, ...],
     pace: "pd.Series[float]",
-    cells: pd.DataFrame | None,
-    coordinates: tuple[str, ...] = (),
+    cells: pd.DataFrame | None = None,
 ) -> Assignment:
     """Classes are numbered in order of their median `pace`, whose index names the tracks.
 
-    `cells` says which tracks are pieces of one cell. Without it, each is a cell. `coordinates` are the
-    names of the sample's, if it is of the motion.
+    `cells` says which tracks are pieces of one cell. Without it, each is a cell.
     """
-    is_evidence = pace.index.isin((pace if cells is None else one_per_cell(cells)).index)
-    if (n_distinct := len(np.unique(np.nan_to_num(sample.points[is_evidence]), axis=0))) < MIN_CELLS:
-        outcome = Outcome("too few cells", (), n_distinct, n_tracks=len(pace), fewest_cells=MIN_CELLS)
-        return assign_nothing(pace.index, outcome)
-    groups, confidence, splits = find_classes(sample, is_evidence)
     inside = groups != NO_CLASS
     groups[inside] = number_by_median(groups[inside], pace.to_numpy()[inside])
     counted = inside if cells is None else pace.index.isin(one_per_cell(cells[inside]).index)
+    is_cell = pace.index.isin((pace if cells is None else one_per_cell(cells)).index)
     counts = np.bincount(groups[counted], minlength=groups.max() + 1).tolist()
-    return Assignment(
-        weigh_evidence(counts, int((~inside & is_evidence).sum()), splits),
-        neutral_names(len(counts)),
-        pace.index,
-        groups,
-        confidence,
-        "outlier",
-        splits,
-        coordinates,
-    )
+    outcome = weigh_evidence(counts, int((~inside & is_cell).sum()), splits)
+    return Assignment(outcome, neutral_names(len(counts)), pace.index, groups, confidence, "outlier", splits)
 
 
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:

@@ -183,6 +183,7 @@ def _summarise(
         coordinates=found.coordinates,
         n_unclassified=int(cells["cluster"].isna().sum()),
         splits=found.splits,
+        stability=found.stability,
         comparisons=tuple(
             Comparison(
                 name=comparisons.NAMES[column],

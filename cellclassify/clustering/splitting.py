@@ -11,7 +11,7 @@ Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008), with the score of `gap_stati
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -60,10 +60,13 @@ class Sample:
     """Cells as points, with what is known about their noise. The paper's features know nothing of it."""
 
     points: Floats
-    noise: Floats | None = None  # its share of each cell's shortest steps
+    noise: Floats | None = None  # of each cell, as a share of the usual shortest step
     resists_noise: Bools | None = None  # of each coordinate
     tolerance: Floats | None = None  # of each coordinate: see `predict_membership`
     n_leading: int = 0  # so many coordinates are searched by themselves first
+    is_rerun: bool = False  # on perturbed data. Then only the answer counts, and not the evidence for it.
+    # The simulated scores of each test so far, by its numbers of cells and coordinates. Reruns borrow them.
+    nulls: dict[tuple[int, int], list[float]] = field(default_factory=dict)
 
     @property
     def is_paper(self) -> bool:
@@ -90,20 +93,32 @@ class _Candidate:
         return self.valley <= MAX_VALLEY
 
 
-def find_classes(sample: Sample, is_evidence: Bools) -> tuple[Ints, Floats, tuple[SplitEvidence, ...]]:
-    """Each point's class (NO_CLASS for an outlier) and confidence, and the evidence of every test.
+def find_groups(sample: Sample) -> tuple[Ints, tuple[SplitEvidence, ...]]:
+    """Each point's group, and the evidence of every test."""
+    cut, splits = split_while_supported(sample)
+    groups = _reassign(sample.points, cut)
+    # A part that loses most of its cells was only the fringe of a class, which an earlier cut had sliced off.
+    is_class = np.bincount(cut, groups == cut) > np.bincount(cut) / 2
+    if not sample.is_paper and is_class.any() and not is_class.all():
+        kept, numbers = is_class[groups], np.cumsum(is_class) - 1
+        components = fit_mixture(sample.points[kept], numbers[groups[kept]])
+        nearest = predict_membership(components, sample.points).probabilities.argmax(axis=1)
+        groups = np.where(kept, numbers[groups], nearest)
+    return groups, tuple(splits)
 
-    The classes come from the points that are evidence. The others are only given the class that they fit.
+
+def assign_classes(sample: Sample, is_evidence: Bools, found: Ints) -> tuple[Ints, Floats]:
+    """Each point's class (NO_CLASS for an outlier) and confidence.
+
+    The points that are evidence keep the groups `found`. The others are given the class that they fit.
     """
     points, evidence = sample.points, sample.points[is_evidence]
-    found, splits = split_while_supported(sample.take(is_evidence))
-    found = _reassign(evidence, found)
     fit = predict_membership(fit_mixture(evidence, found), points, np.bincount(found), sample.tolerance)
     groups, outliers = fit.probabilities.argmax(axis=1), fit.distances > OUTLIER_DISTANCE
     confidence = fit.probabilities.max(axis=1) * (fit.distances <= ATYPICAL_DISTANCE)
     groups[is_evidence] = found
     confidence[is_evidence], outliers[is_evidence] = _resample(evidence, found, sample.tolerance)
-    return np.where(outliers, NO_CLASS, groups), confidence, tuple(splits)
+    return np.where(outliers, NO_CLASS, groups), confidence
 
 
 def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
@@ -165,22 +180,26 @@ def find_split(sample: Sample, max_p: float) -> tuple[Bools | None, list[SplitEv
         is_tiny = not is_paper and len(rows) < TINY_SAMPLE
         view = points[np.ix_(rows, columns)]
         cuts = _candidates(view, is_paper)
+        if sample.is_rerun and not (cuts := [cut for cut in cuts if cut.valley <= max_valley]):
+            continue
         scores = [
             cut.score - (LONE_GAP_MARGIN if is_tiny and _is_lone(view, cut.upper) else 0) for cut in cuts
         ]
-        for cut, p_value in zip(cuts, _p_values(view, scores, is_paper), strict=True):
+        for cut, p_value in zip(cuts, _p_values(view, scores, sample), strict=True):
             holds = cut.valley <= max_valley and p_value <= (TINY_SAMPLE_P if is_tiny else max_p)
             like_noise = holds and _is_like_noise(sample.take(rows), cut.upper)
             sizes, kept = (int((~cut.upper).sum()), int(cut.upper.sum())), holds and not like_noise
-            held_out = held_out_valley(view, cut.upper) if kept and not is_paper else None
+            held_out = (
+                held_out_valley(view, cut.upper) if kept and not (is_paper or sample.is_rerun) else None
+            )
             evidence.append(
                 SplitEvidence(
                     sizes, cut.separation, cut.valley, p_value, kept, like_noise, held_out, cut.is_deep
                 )
             )
             if like_noise:  # that gap must not hide a real one
-                steady = points[:, sample.resists_noise]
-                upper, more = find_split(Sample(steady, np.zeros(len(points))), max_p)
+                steady = Sample(points[:, sample.resists_noise], np.zeros(len(points)))
+                upper, more = find_split(replace(steady, is_rerun=sample.is_rerun, nulls=sample.nulls), max_p)
                 return upper, evidence + more
             if kept:
                 sides = fit_mixture(view, cut.upper.astype(np.intp))  # for the cells that were left out
@@ -295,27 +314,35 @@ def _cuts_along(values: Floats, score: float, starts: Ints, is_paper: bool) -> I
         yield _Candidate(np.argsort(order) >= start, score - borrowed, separation, valley)
 
 
-def _p_values(points: Floats, scores: list[float], is_paper: bool) -> list[float]:
+def _p_values(points: Floats, scores: list[float], sample: Sample) -> list[float]:
     """How often the same search scores as high in one normal population with the covariance of the points.
 
     It stops early once the answer is plainly "often" (Besag and Clifford's sequential test) or "never".
     """
-    rng = np.random.default_rng(0)
+    shape = min(len(points), MAX_NULL_CELLS), points.shape[1]
+    simulated = _simulated_so_far(sample, shape)
+    rng = np.random.default_rng(len(simulated))
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
     root = axes * np.sqrt(variances.clip(0)) @ axes.T
-    simulated = np.empty(0)
 
     def p_value(score: float) -> float:
-        nonlocal simulated
         for tried in range(SIMULATED_AT_ONCE, SIMULATIONS + 1, SIMULATED_AT_ONCE):
             if len(simulated) < tried:
-                shape = SIMULATED_AT_ONCE, min(len(points), MAX_NULL_CELLS), len(root)
-                found = search(rng.standard_normal(shape) @ root, is_paper)[1].max(axis=-1)
-                simulated = np.append(simulated, found)
-            if (higher := int((simulated[:tried] >= score).sum())) >= 10:
+                normal = rng.standard_normal((SIMULATED_AT_ONCE, *shape)) @ root
+                simulated.extend(search(normal, sample.is_paper)[1].max(axis=-1))
+            if (higher := int(np.greater_equal(simulated[:tried], score).sum())) >= 10:
                 return (1 + higher) / (1 + tried)
-            if tried >= 100 and score > simulated[:tried].max() + OUT_OF_REACH:
+            if tried >= 100 and score > max(simulated[:tried]) + OUT_OF_REACH:
                 break
         return (1 + higher) / (1 + SIMULATIONS)
 
     return [p_value(score) for score in scores]
+
+
+def _simulated_so_far(sample: Sample, shape: tuple[int, int]) -> list[float]:
+    """The list to which a test adds its simulated scores. A rerun takes up that of the most similar test."""
+    unlikeness = {known: np.abs(np.log2(np.divide(known, shape))).sum() for known in sample.nulls}
+    if sample.is_rerun and min(unlikeness.values(), default=1) < 1:
+        return sample.nulls[min(unlikeness, key=unlikeness.__getitem__)]
+    sample.nulls[shape] = []
+    return sample.nulls[shape]

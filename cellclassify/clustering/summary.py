@@ -70,6 +70,14 @@ class Basis:
 
 
 @dataclass(frozen=True)
+class Merger:
+    """Groups that a gap parts, but that are no kinds of cell."""
+
+    n_groups: int  # before any were joined
+    cause: Literal["states", "clock"]
+
+
+@dataclass(frozen=True)
 class Outcome:
     """The verdict as data. `qc.verdict` puts it into words."""
 
@@ -86,6 +94,10 @@ class Outcome:
     near_miss: SplitEvidence | None = None  # a rejected cut that is worth a mention
     has_shallow_gap: bool = False  # a cut passed, but its valley fills in under cross-validation
     could_hide_class: bool = False  # there are so few cells that even a distinct class is often missed
+    merged: Merger | None = None
+    n_changers: int = 0  # cells that change their state among cells that keep theirs, and were no evidence
+    n_never_switching: int = 0  # It is counted only where the cells differ lastingly in their states.
+    is_unstable: bool = False  # many perturbed reruns give another number of classes
     n_tracks: int = 0
     fewest_cells: int = 0
 
@@ -113,6 +125,7 @@ class ClassSummary:
     caution: str = ""  # why the fit may mislead about these classes, if it may
     poor_tracking: bool = False  # much of the run was tracked so poorly that no class can be trusted
     coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought; such as "turn_4"
+    stability: float | None = None  # the share of perturbed reruns that give the same number of classes
 
     def with_outcome(self, **changes: Any) -> Self:
         """The same summary, with what a later step has learnt added to its outcome."""

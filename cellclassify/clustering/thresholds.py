@@ -39,6 +39,20 @@ NOISE_DIFFERENCE, REAL_DIFFERENCE = 0.01, 0.2
 """A cut is put down to noise if the noise's share of the squared steps differs by the first amount between
 its sides, and no coordinate that is robust to noise differs by the second. classes_invariance.py."""
 
+# ---- Testing the classes ----
+
+TELLS_APART = 0.85
+"""A measure tells two classes apart if it puts this share of their pairs of cells in one order. By hand."""
+LASTING = 0.5
+"""Cells keep to their states if the first and the last third of a track correlate by more. By hand."""
+KEPT_CELLS = 0.8
+"""The share of the cells in a rerun. By hand."""
+TRIMMING_ERROR = 0.2
+"""Standard deviations within a class. Trimming a fifth off a real track moves a coordinate about this far
+(benchmarks/states.py)."""
+STABLE = 0.75
+"""The number of classes is called unstable if a smaller share of the reruns give it. By hand."""
+
 # ---- The mixture ----
 
 STUDENT_DEGREES = 6

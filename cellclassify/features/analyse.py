@@ -32,6 +32,8 @@ from cellclassify.features.motility import decide_motility, find_cells, motile_s
 from cellclassify.features.paper_fit import FittedTrack, Method, fit_track, resolve_method
 from cellclassify.features.pieces import group_pieces
 from cellclassify.features.scales import MOTION_FEATURES, choose_scales
+from cellclassify.features.states.description import States, describe_states, with_state_measures
+from cellclassify.features.states.segments import segment_tracks
 from cellclassify.features.summary import AnalysisSummary, TimeScales
 from cellclassify.features.survey import survey_recordings
 from cellclassify.features.tracks import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
@@ -59,6 +61,7 @@ class Analysis:
     warnings: tuple[str, ...]
     modes: pd.DataFrame = field(default_factory=lambda: mode_table([]))  # a row for each track and mode
     drifts: Mapping[str, Drift] = field(default_factory=dict)  # by source
+    states: States = field(default_factory=States)
 
     def corrected(self, recording: Recording) -> Recording:
         """A recording as it was analysed, without its flow, drift and knocks."""
@@ -83,7 +86,7 @@ def analyse_cells(
 ) -> Analysis:
     """Describe every track. The recordings share a length unit and, within 1%, a frame rate.
 
-    They are read three times, one at a time. The time `scales` follow from the cells, unless those of a
+    They are read up to five times, one at a time. The time `scales` follow from the cells, unless those of a
     trained classifier are given.
     """
     survey = survey_recordings(recordings, settings, progress)
@@ -128,6 +131,10 @@ def analyse_cells(
     cells = _cell_table(rows, columns)
     cells["is_cell"] = find_cells(cells, np.reshape([row["looks"] for row in rows], (-1, 4)))
     cells["noise_on_apparatus"] = checks.on_apparatus(cells, lines)
+    progress("Finding states", 0, 1)
+    segmentation = segment_tracks(tracks_by_recording, swimmers if is_free_position(settings) else [])
+    states = describe_states(segmentation, cells, lines)
+    cells = with_state_measures(cells, states)
     too_slow, features, kernels = _paper_tables(cells, fits, method)
     motility, motile_share = motile_shares(cells)
     summary = AnalysisSummary(
@@ -144,6 +151,7 @@ def analyse_cells(
         turning_time=conventions.turning_time,
         motile_share=motile_share,
         motility=motility,
+        states=states.summary,
         drifts={source: drift.summary for source, drift in survey.drifts.items()},
     )
     warnings = (
@@ -153,7 +161,7 @@ def analyse_cells(
         *checks.warnings_for(cells, method, too_slow, survey, lines),
     )
     tables = cells, curve_table(fits), motion, features, kernels, survey.spectrum
-    return Analysis(*tables, summary, warnings, mode_table(models), survey.drifts)
+    return Analysis(*tables, summary, warnings, mode_table(models), survey.drifts, states)
 
 
 def _corrected(recording: Recording, drifts: Mapping[str, Drift]) -> Recording:

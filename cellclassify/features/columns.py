@@ -19,6 +19,9 @@ MEASURES = (
     "beat_amplitude",
     "roll_frequency",
     "persistence_time",
+    "run_speed",
+    "tumble_rate",
+    "switch_rate",
 )
 NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}
 
@@ -29,7 +32,8 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
     verdict: dict[str, str | type] = {"r2": "", "at_bound": str, "poor_fit": bool}
     derived = {"vacf_frequency": "Hz", "model_diffusivity": f"{unit}²/s"}
     columns: dict[str, str | type] = {"source": str, "track_id": int, "n_frames": int, "status": str}
-    columns |= dict(zip(MEASURES, (f"{unit}/s", "", "rad/s", "", "Hz", unit, "Hz", "s"), strict=True))
+    units = f"{unit}/s", "", "rad/s", "", "Hz", unit, "Hz", "s", f"{unit}/s", "1/s", "1/s"
+    columns |= dict(zip(MEASURES, units, strict=True))
     columns |= {
         "motile": pd.BooleanDtype,
         "cell_id": pd.Int64Dtype,

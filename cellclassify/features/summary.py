@@ -60,6 +60,17 @@ class Motility:
 
 
 @dataclass(frozen=True)
+class State:
+    """A way of moving that single cells enter and leave. states.csv says more about it."""
+
+    name: str
+    share: Share
+    dwell_time: float | None  # s; None if no cell was seen to leave it
+    speed: float
+    beat_frequency: float | None
+
+
+@dataclass(frozen=True)
 class DriftSummary:
     """What moved everything in one recording, and was taken out of its tracks."""
 
@@ -87,6 +98,7 @@ class AnalysisSummary:
     motile_share: dict[str, float] = field(default_factory=dict)  # of each source's cells in view
     motility: Motility | None = None
     drifts: dict[str, DriftSummary] = field(default_factory=dict)  # by source
+    states: tuple[State, ...] = ()  # none if they were not sought
     changes: tuple[SharedChange, ...] = ()  # the pipeline adds them before the classes are found
 
     def change_times(self, source: str) -> list[float]:

@@ -40,6 +40,7 @@ class Track:
     pixel: float = 0.0  # the size of a pixel in the length unit; 0 if it is unknown
     presence: float = 1.0  # the share of the recording's duration that it lasts
     looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
+    time_zero: float = 0.0  # s, the time of frame 0
 
     @cached_property
     def n_free(self) -> int:
@@ -107,6 +108,7 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
             pixel=(recording.calibration.pixel_size or 0.0) if recording.length_unit == "um" else 1.0,
             presence=float((rows["frame"][-1] - rows["frame"][0] + 1) / n_frames),
             looks=_looks(rows, size),
+            time_zero=float(rows["t"][0] - rows["frame"][0] / recording.fps),
         )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.colours import NO_CLASS_ON_FOOTAGE, class_colour
+from cellclassify.colours import NO_CLASS_ON_FOOTAGE, class_colour, state_colour
 
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
@@ -71,9 +71,12 @@ class Marks:
 
 
 class Overlay:
-    """One input's `paths` (see `read_paths`), coloured and labelled by its rows of the table of cells."""
+    """One input's `paths` (see `read_paths`), coloured and labelled by its rows of the table of cells.
 
-    def __init__(self, paths: pd.DataFrame, cells: pd.DataFrame) -> None:
+    With `by_state`, paths that have states are coloured and labelled by those instead.
+    """
+
+    def __init__(self, paths: pd.DataFrame, cells: pd.DataFrame, by_state: bool = False) -> None:
         self.paths = paths = paths.dropna(subset="x").sort_values(["track_id", "frame"], ignore_index=True)
         self._ids = paths["track_id"].to_numpy()
         self._frames = paths["video_frame"].to_numpy()
@@ -97,6 +100,24 @@ class Overlay:
         self._labels = {
             track_id: _label(track_id, "" if self.is_crowded else name) for track_id, name in names.items()
         }
+        self.is_by_state = by_state and "state" in paths
+        if self.is_by_state:  # The last entry is for the rows without a state, whose code is -1.
+            self._states, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
+            self._state_names = ["" if self.is_crowded else name for name in (*states, "")]
+            self._state_colours = [*map(state_colour, range(len(states))), NO_CLASS_ON_FOOTAGE]
+
+    def colours_of(self, rows: NDArray[np.intp]) -> list[str]:
+        """The colour of each of these rows of `paths`."""
+        if self.is_by_state:
+            return [self._state_colours[state] for state in self._states[rows]]
+        return [self.colours[track_id] for track_id in self._ids[rows]]
+
+    def changes_of_state(self) -> pd.DataFrame:
+        """The first row of each stay that follows another. Its `left` is the state before."""
+        if "state" not in self.paths:
+            return self.paths[:0]
+        paths = self.paths.assign(left=self.paths.groupby("track_id")["state"].shift())
+        return paths[paths["left"].notna() & paths["state"].notna() & (paths["left"] != paths["state"])]
 
     def marks(self, frame: int) -> Marks:
         """The marks of a frame.
@@ -113,8 +134,8 @@ class Overlay:
         reach = radii + np.abs(velocities) * (self.arrow_seconds or 0)
         return Marks(
             track_ids=ids,
-            colours=[self.colours[track_id] for track_id in ids],
-            labels=[self._labels[track_id] for track_id in ids],
+            colours=self.colours_of(rows),
+            labels=self._labels_of(rows),
             label_sides=self._label_sides[rows],
             centres=centres,
             radii=radii,
@@ -129,6 +150,12 @@ class Overlay:
             start = np.searchsorted(self._ids, self._ids[row])
             start += np.searchsorted(self._frames[start:row], frame - TRAIL_FRAMES)
             yield self._centres[start : row + 1]
+
+    def _labels_of(self, rows: NDArray[np.intp]) -> list[str]:
+        """The label of each of these rows of `paths`."""
+        if self.is_by_state:
+            return [_label(self._ids[row], self._state_names[self._states[row]]) for row in rows]
+        return [self._labels[track_id] for track_id in self._ids[rows]]
 
     def _rows_in(self, frame: int) -> NDArray[np.intp]:
         """The rows of `paths` that this picture shows."""

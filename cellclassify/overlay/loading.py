@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.io.video import Video
+from cellclassify.recording import Columns
 from cellclassify.results import layout
 from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.places import open_tracked
@@ -85,7 +86,8 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     """Read a source's tracks, with lengths in pixels. A table with no pixel size keeps its own unit.
 
     The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
-    major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN.
+    major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN. If the cells
+    have several states, there is also each row's `state`, as a category in the order of states.csv.
     """
     entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
     tracks = recording.tracks
@@ -108,9 +110,20 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     if results.record.command == "track" or paths.empty:
         return paths.assign(vx=np.nan, vy=np.nan)
     cells = [(source, track_id) for track_id in paths["track_id"].unique()]
+    if results.record.analysis and len(states := results.record.analysis.states) > 1:
+        names = _states_of_rows(tracks, recording.fps, read_rows(results, layout.SEGMENTS, cells))
+        paths["state"] = pd.Categorical(names, [state.name for state in states])
     key = ["track_id", "frame"]
     velocity = read_rows(results, layout.RUNNING_AVERAGE, cells).set_index(key)[["vx", "vy"]]
     return paths.join(velocity.astype(float) / pixel, on=key)
+
+
+def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDArray[Any]:
+    """The name of each row's state, or NaN. Half a frame is added to the times, since they are rounded."""
+    rows = pd.DataFrame({"track_id": tracks["track_id"], "t_start": tracks["t"] + 0.5 / fps})
+    rows, segments = rows.sort_values("t_start"), segments.astype({"t_start": float}).sort_values("t_start")
+    found = pd.merge_asof(rows, segments[["track_id", "t_start", "state"]], on="t_start", by="track_id")
+    return found["state"].set_axis(rows.index).sort_index().to_numpy()
 
 
 def stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:

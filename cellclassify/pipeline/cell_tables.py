@@ -112,6 +112,8 @@ def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> Ru
         casa = summarise_casa(population.casa, analysis.cells)
     write_frame(folder / layout.FEATURES, tables.features)
     write_frame(folder / layout.MODES, analysis.modes)
+    write_frame(folder / layout.SEGMENTS, analysis.states.segments)
+    write_frame(folder / layout.STATES, analysis.states.table)
     write_frame(folder / layout.CURVES, analysis.curves)
     write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
     write_frame(folder / layout.SPECTRUM, analysis.spectrum)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from cellclassify.qc.comparison import p_clause
-from cellclassify.qc.phrases import count, first_and_more, listing
+from cellclassify.qc.phrases import count, first_and_more, listing, rounded
 
 if TYPE_CHECKING:
     from cellclassify.features.summary import SharedChange
@@ -48,10 +48,10 @@ def describe_changes(record: "RunRecord") -> str:
 def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
     """One change as several recordings show it, such as "slow down at 1.8 s (from 90 to 22 µm/s)"."""
     times = sorted(change.t for change in changes)
-    when = " to ".join(dict.fromkeys(map(_number, (times[0], times[-1]))))
+    when = " to ".join(dict.fromkeys(map(rounded, (times[0], times[-1]))))
     how = "gradually, most at" if all(change.is_gradual for change in changes) else "at"
     before, after = (
-        _number(sum(getattr(one, name) for one in changes) / len(changes), 2)
+        rounded(sum(getattr(one, name) for one in changes) / len(changes), 2)
         for name in ("speed_before", "speed_after")
     )
     verb = "speed up" if changes[0].ratio > 1 else "slow down"
@@ -74,7 +74,7 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
     if found.low is not None and found.high is not None:
         evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
     size = (
-        f"In the {_number(found.duration, 2)} s after the stimulus, {_cells(found)} have {found.ratio:.2f} "
+        f"In the {rounded(found.duration, 2)} s after the stimulus, {_cells(found)} have {found.ratio:.2f} "
         f"times their speed before it ({evidence})"
     )
     # Without enough replicates, a change that the cells of a recording share still shows that it happened.
@@ -82,10 +82,10 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
         return f"{size}, which may be chance."
     if found.half_recovery_time is None:
         return f"{size}. They do not recover before the recording ends."
-    recovery = f"{size}. They have half recovered after {_number(found.half_recovery_time, 2)} s"
+    recovery = f"{size}. They have half recovered after {rounded(found.half_recovery_time, 2)} s"
     if found.recovery_time is None:
         return f"{recovery}, but not fully before the recording ends."
-    return f"{recovery}, and nine tenths after {_number(found.recovery_time, 2)} s."
+    return f"{recovery}, and nine tenths after {rounded(found.recovery_time, 2)} s."
 
 
 def describe_directions(record: "RunRecord") -> list[str]:
@@ -134,8 +134,3 @@ def _evidence(found: "Evidence") -> str:
     """The units of a test, and its p-value if it has one."""
     units = count(found.n, found.noun)
     return units if found.p_value is None else f"{units}; {p_clause(found.p_value)}"
-
-
-def _number(value: float, digits: int = 3) -> str:
-    """A number rounded to this many significant digits, and never with an exponent if it is large."""
-    return f"{float(f'{value:.{digits}g}'):,.10g}"

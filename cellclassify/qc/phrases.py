@@ -22,3 +22,8 @@ def listing(items: Iterable[str], most: int = 8, distinct: bool = True) -> str:
     if len(names) > most:
         names[most - 1 :] = [f"{len(names) - most + 1:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """A number rounded to this many significant digits, and never with an exponent if it is large."""
+    return f"{float(f'{value:.{digits}g}'):,.10g}"

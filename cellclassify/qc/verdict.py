@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from cellclassify.qc.phrases import count, listing
+from cellclassify.qc.phrases import count, listing, rounded
 
 if TYPE_CHECKING:
     from cellclassify.clustering.summary import (
@@ -32,6 +32,7 @@ def with_verdict(summary: ClassSummary) -> ClassSummary:
         *_finding(summary, outcome),
         *(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts),
         _basis(outcome.basis),
+        _lasting_states(outcome),
     ]
     if outcome.n_moved_by_hand:
         sentences.append(f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand.")
@@ -49,6 +50,21 @@ def describe_motility(analysis: AnalysisSummary) -> str:
         f"{share.value:.0%} of the cells in view are motile (95% interval {share.low:.0%} to {share.high:.0%}"
         + (f"; {by_recording} by recording)." if by_recording else ").")
     )
+
+
+def describe_states(analysis: AnalysisSummary) -> str:
+    """Each state with its share, speed and dwell time. It is empty unless there are several."""
+    if len(analysis.states) < 2:
+        return ""
+    parts = []
+    for state in analysis.states:
+        share = state.share
+        facts = [f"{share.value:.0%} of the cells in view, 95% interval {share.low:.0%} to {share.high:.0%}"]
+        facts += [f"{rounded(state.speed, 2)} {analysis.units['speed']}"]
+        facts += [f"beat {rounded(state.beat_frequency, 2)} Hz"] if state.beat_frequency else []
+        facts += [f"lasts {rounded(state.dwell_time, 2)} s"] if state.dwell_time else []
+        parts.append(f"{state.name} ({'; '.join(facts)})")
+    return f"Single cells change between {len(parts)} states: {listing(parts)}."
 
 
 def caution_on_fit(outcome: Outcome) -> str:
@@ -71,6 +87,11 @@ def _doubts(summary: ClassSummary, outcome: Outcome) -> str:
         )
     if caution_on_fit(outcome) and len(outcome.counts) > 1:
         return "Uncertain, as the fit may mislead."
+    if outcome.is_unstable:
+        return (
+            f"The number of classes is not stable: only {summary.stability:.0%} of the reruns on slightly "
+            "changed data give the same."
+        )
     return ""
 
 
@@ -101,7 +122,12 @@ def _finding(summary: ClassSummary, outcome: Outcome) -> list[str]:
         case "classifier":
             labelled = f"The trained classifier labelled {n_classed} of {count(n_classed + n_left, 'cell')}."
             return [labelled, f"{left} that it was trained on." if n_left else ""]
-    gaps = _gaps(summary, outcome) if len(outcome.counts) > 1 else _no_gap(summary, outcome)
+    if len(outcome.counts) > 1:
+        gaps = [*_gaps(summary, outcome), _merger(outcome)]
+    elif outcome.merged:
+        gaps = [f"One class of {n_classed} cells.", _merger(outcome)]
+    else:
+        gaps = _no_gap(summary, outcome)
     return [*gaps, f"{left} and set aside as outlying." if n_left else ""]
 
 
@@ -132,6 +158,34 @@ def _no_gap(summary: ClassSummary, outcome: Outcome) -> list[str]:
         f"{lead} {outcome.counts[0]} cells show no clear gap{where} that would divide them.",
         _near_miss(outcome.near_miss) or few,
     ]
+
+
+def _merger(outcome: Outcome) -> str:
+    """Why groups that a gap parts were not announced as classes."""
+    if outcome.merged is None:
+        return ""
+    why = {
+        "states": "single cells move between them",
+        "clock": "they follow the time at which a cell was seen",
+    }[outcome.merged.cause]
+    which = "those" if len(outcome.counts) == 1 else "some of those"
+    return (
+        f"The tracks fall into {outcome.merged.n_groups} groups, but {which} are states and not kinds of "
+        f"cell: {why}."
+    )
+
+
+def _lasting_states(outcome: Outcome) -> str:
+    """The cells that keep their state, and those among them that change it."""
+    if not outcome.n_never_switching:
+        return ""
+    steady = f"{outcome.n_never_switching} of the cells keep one state throughout."
+    if not outcome.n_changers or len(outcome.counts) < 2:
+        return f"{steady} The others have a switch_rate above 0 in cells.csv."
+    return (
+        f"{steady} The class is less sure for {count(outcome.n_changers, 'cell')} whose main state changes: "
+        "see switch_rate in cells.csv, and the times in segments.csv."
+    )
 
 
 def _near_miss(split: SplitEvidence | None) -> str:

@@ -14,7 +14,7 @@ from cellclassify.clustering.summary import ClassInfo
 from cellclassify.colours import class_colour
 from cellclassify.features.columns import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
 from cellclassify.gle.forms import has_memory
-from cellclassify.qc.verdict import describe_motility
+from cellclassify.qc.verdict import describe_motility, describe_states
 from cellclassify.report.run import Run
 from cellclassify.report.wording import count, number, percent
 from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
@@ -77,9 +77,12 @@ def headline(run: Run) -> str:
         is_still = run.has("motile") and not run.cells["motile"].any()
         return "No cell is motile" if is_still else "No track could be analysed"
     if summary.method == "clustering":
+        found = f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"one class among {n_cells}"
+        if summary.outcome and summary.outcome.is_unstable:
+            return f"Perhaps {found}, but the number is not stable"
         if (summary.caution or has_shallow_gap(summary.splits)) and n_classes > 1:
-            return f"Perhaps {n_classes} classes among {n_cells}"
-        return f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"One class among {n_cells}"
+            return f"Perhaps {found}"
+        return found.capitalize()
     return f"{n_cells} sorted by your {summary.method}"
 
 
@@ -101,6 +104,11 @@ def _described_groups(run: Run) -> list[tuple[ClassInfo, pd.DataFrame]]:
 def motility(run: Run) -> str:
     """The share of motile cells, in a sentence."""
     return describe_motility(run.analysis) if run.analysis else ""
+
+
+def states(run: Run) -> str:
+    """The states in a sentence, if there are several."""
+    return describe_states(run.analysis) if run.analysis else ""
 
 
 def pieces(run: Run) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering.overview import LEADING_MEASURES
-from cellclassify.colours import class_colour
+from cellclassify.colours import class_colour, state_colour
 from cellclassify.features.columns import MEASURES
 from cellclassify.recording import Floats
 from cellclassify.report.figures.curves import msd_unit
@@ -15,6 +15,7 @@ from cellclassify.report.run import KEY, Run
 from cellclassify.report.wording import QUANTITIES
 
 _MOST_VALUES = 8_000_000  # of all curves together, at a byte each
+_MOST_STAYS = 200_000  # of all cells together. Beyond its part of these, only the start of a track is shown.
 _CURVES_PER_CELL = 5  # kernel and VACF with their fits, and the MSD, which has fewer lags
 _LAGS_PER_DECADE = 15  # of the MSD
 _MISSING = 255  # the other bytes span the range of a cell's plot, finer than its pixels
@@ -60,7 +61,22 @@ def pack_cells(run: Run) -> dict[str, Any]:
         ],
         "colours": [class_colour(None if pd.isna(cluster) else cluster) for cluster in cells["cluster"]],
         "plots": _pack_plots(run) if run.has("B") else [],
+        "states": _pack_states(run),
     }
+
+
+def _pack_states(run: Run) -> dict[str, Any] | None:
+    """The states' names and colours, and each cell's stays as [state, start, end]. None for one state."""
+    if run.analysis is None or len(names := [state.name for state in run.analysis.states]) < 2:
+        return None
+    segments = run.listed[KEY].assign(row=np.arange(len(run.listed))).merge(run.results.segments)
+    stays: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
+    most = _MOST_STAYS // max(len(run.listed), 1)
+    for row, state, *times in (
+        segments.groupby("row").head(most)[["row", "state", "t_start", "t_end"]].to_numpy()
+    ):
+        stays[row].append([names.index(state), *(round(t, 4) for t in times)])
+    return {"names": names, "colours": list(map(state_colour, range(len(names)))), "stays": stays}
 
 
 def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:

@@ -14,6 +14,8 @@ RUNNING_AVERAGE = "running_average.csv"
 CELLS = "cells.csv"
 FEATURES = "features.csv"
 MODES = "modes.csv"
+SEGMENTS = "segments.csv"
+STATES = "states.csv"
 CURVES = "curves.csv"
 CLASS_CURVES = "class_curves.csv"
 SPECTRUM = "spectrum.csv"
@@ -44,6 +46,8 @@ FILES_OF_COMMAND = {
         TIMECOURSE,
         DIRECTIONS,
         MODES,
+        SEGMENTS,
+        STATES,
         CURVES,
         CLASS_CURVES,
         SPECTRUM,
@@ -61,6 +65,7 @@ _TEXTS = (
     "status",
     "fit_status",
     "kind",
+    "state",
     "at_bound",
     "noise_at_bound",
     "failed_checks",
@@ -84,6 +89,8 @@ KEYS = {
     FEATURES: ["source", "track_id"],
     ORIENTATION: ["source", "track_id"],
     MODES: ["source", "track_id", "mode"],
+    SEGMENTS: ["source", "track_id", "t_start"],
+    STATES: ["state"],
     CURVES: ["source", "track_id", "lag"],
     CLASS_CURVES: ["cluster", "lag"],
     SPECTRUM: ["frequency"],

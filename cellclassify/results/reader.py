@@ -109,6 +109,16 @@ class Results:
         return self._read(layout.MODES)
 
     @cached_property
+    def segments(self) -> "pd.DataFrame":
+        """One row for each stay of a track in one state."""
+        return self._read(layout.SEGMENTS)
+
+    @cached_property
+    def states(self) -> "pd.DataFrame":
+        """One row per state: its share, dwell time, speed and beat."""
+        return self._read(layout.STATES)
+
+    @cached_property
     def curves(self) -> "pd.DataFrame":
         """MSD, VACF and kernel with their fits, per cell and lag."""
         return self._read(layout.CURVES)

@@ -2,7 +2,7 @@
 
 Cells of one replicate share its day, dish and light, so testing them as independent would find effects that
 are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives one value for each measure:
-the median of its motile cells, or a share of its cells.
+the median of its motile cells, their mean for a rate of events, or a share of its cells.
 """
 
 from collections.abc import Mapping
@@ -29,6 +29,7 @@ IS_OUTLIER = "speed_is_outlier"
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 CURVE_COLUMNS = [*GROUP, "lag", "t", "msd", "vacf", "kernel", "n_cells"]
 _BOUNDED = ("straightness",)  # These lie between 0 and 1, so a ratio would mean little.
+_RATES = ("tumble_rate", "switch_rate")  # Most short tracks hold no event, so the median would be 0.
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,9 @@ def choose_quantities(cells: pd.DataFrame) -> list[Quantity]:
         for name in movers.columns.intersection(list(names)).tolist():
             least = MIN_BEATING_SHARE if name.startswith(("beat", "roll", "noise")) else 0
             if (movers[name].notna().groupby(movers[CONDITION]).mean() > least).any():
-                is_ratio = name not in _BOUNDED and not movers.groupby(GROUP)[name].median().le(0).any()
+                is_ratio = (
+                    name not in _BOUNDED and not movers.groupby(GROUP)[name].agg(_centre(name)).le(0).any()
+                )
                 found.append(Quantity(name, "ratio" if is_ratio else "difference", movers[name].dropna()))
         return found
 
@@ -78,6 +81,11 @@ def choose_quantities(cells: pd.DataFrame) -> list[Quantity]:
     if classed.nunique() > 1:
         shares += [Quantity(SHARE + one, "share", classed.eq(one).astype(float)) for one in classed.unique()]
     return [*medians(MEASURES), *shares, *medians(GLE_PARAMETERS)]
+
+
+def _centre(measure: str) -> str:
+    """How the cells of a replicate give one value of a measure."""
+    return "mean" if measure in _RATES else "median"
 
 
 def replicate_table(
@@ -102,7 +110,9 @@ def replicate_table(
         table[name] = groups.size().reindex(table.index, fill_value=0)
     for one in quantities:
         values = one.of_cells.groupby([cells[CONDITION], cells[REPLICATE]])
-        table[one.name] = _share(one.of_cells, cells) if one.kind == "share" else values.median()
+        table[one.name] = (
+            _share(one.of_cells, cells) if one.kind == "share" else values.agg(_centre(one.name))
+        )
     table["fps"] = by_recording["fps"].median()
     table["position_noise"] = cells.groupby(GROUP)["position_noise"].median()
     table["n_frames"] = cells.astype({"n_frames": float}).groupby(GROUP)["n_frames"].median()

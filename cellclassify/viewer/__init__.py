@@ -5,7 +5,7 @@ immutable values. `actions` runs the pipeline on a workspace. Nothing here knows
 tested without a window. The package is released together with the plugin, and is no part of the public API.
 """
 
-from cellclassify.colours import class_colour
+from cellclassify.colours import class_colour, state_colour
 from cellclassify.io.video import VIDEO_SUFFIXES, Video
 from cellclassify.naming import short_names
 from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
@@ -79,6 +79,7 @@ __all__ = [
     "save_table",
     "settings_like",
     "short_names",
+    "state_colour",
     "suggest_out",
     "teach",
     "track_table",

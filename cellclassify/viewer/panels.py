@@ -77,6 +77,8 @@ def describe_rows(
     }
     cells = pd.DataFrame(plain | {"cluster": cells["cluster"].fillna(-1).astype(int)})
     rows = cells.rename(columns={"label": "class"}).reindex(paths["track_id"]).reset_index()
+    if "state" in paths:
+        rows["state"] = paths["state"].astype(object).fillna("").to_numpy()
     if fps:
         rows["t_s"] = paths["frame"].to_numpy() / fps
     if micrometres:

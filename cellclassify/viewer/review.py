@@ -180,10 +180,10 @@ class Review:
         earlier = (*self.earlier, self.edits)
         return replace(self, edits=self.later[-1], earlier=earlier, later=self.later[:-1])
 
-    def overlay(self, source: str) -> Overlay:
+    def overlay(self, source: str, by_state: bool = False) -> Overlay:
         """What to draw for a source that is loaded."""
         paths = self.paths[source].assign(track_id=self._edit_ids(source)[0])
-        return Overlay(paths, self.cells[self.cells["source"] == source])
+        return Overlay(paths, self.cells[self.cells["source"] == source], by_state)
 
     @cached_property
     def cells(self) -> pd.DataFrame:

@@ -83,6 +83,11 @@ class Corrections(QWidget):
         doubts = add("Next doubtful", about, "N", partial(edit.walk_doubts, 1), always)
         about = "Go to the next pair of tracks that may be one cell. With Shift, go back."
         self.walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
+        about = (
+            "Go to the next change of state, in the selected cell and then in others. With Shift, go back."
+        )
+        self.walks.append(add("Next state", about, "T", partial(edit.walk_states, 1), edit.why_not_states))
+        self._bind("Shift+T", partial(edit.walk_states, -1), edit.why_not_states)
         self._bind("Shift+N", partial(edit.walk_doubts, -1), always)
         self._bind("Shift+L", partial(edit.walk_joins, -1), always)
         for number in range(_NUMBER_KEYS):

@@ -73,6 +73,11 @@ class MarkMenu(QMenu):
             action.setCheckable(True)
             action.setChecked(kind not in session.canvas.hidden_marks)
             action.toggled.connect(partial(session.canvas.show_marks, kind))
+        self.addSeparator()
+        self.by_state = self.addAction("Colour by state")
+        self.by_state.setCheckable(True)
+        self.by_state.setChecked(session.canvas.by_state)
+        self.by_state.toggled.connect(session.canvas.colour_by_state)
         self.aboutToShow.connect(self._refresh)
 
     def _refresh(self) -> None:
@@ -95,6 +100,7 @@ class MarkMenu(QMenu):
         ):
             self.kinds[kind].setText(text)
             self.kinds[kind].setVisible(bool(is_there))
+        self.by_state.setVisible(canvas.overlay is not None and "state" in canvas.overlay.paths)
 
 
 class _Entry(QWidget):

@@ -29,7 +29,8 @@ def by_motion(request):
 
 def find_classes(points, by_motion):
     sample = Sample(points, np.zeros(len(points)) if by_motion else None)
-    groups, confidence, splits = splitting.find_classes(sample, np.ones(len(points), bool))
+    found, splits = splitting.find_groups(sample)
+    groups, confidence = splitting.assign_classes(sample, np.ones(len(points), bool), found)
     return SimpleNamespace(groups=groups, outliers=groups < 0, confidence=confidence, splits=splits)
 
 
@@ -63,9 +64,7 @@ def test_cells_piled_on_both_bounds_of_the_paper_s_fit_are_one_class():
     assert len(sizes(find_classes(draw(2, (3000, 5)), False))) == 1
 
 
-def test_two_large_skewed_populations_are_found(by_motion, request):
-    if by_motion:
-        request.applymarker(pytest.mark.xfail(strict=True, reason="six cells of a tail become a third class"))
+def test_two_large_skewed_populations_are_found(by_motion):
     points = np.random.default_rng(5).gamma(2, 0.7, (10_000, 3)) * [0.4, 0.2, 0.7]
     points[:6000] += [-1.2, -2.3, 0.4]
     assert sizes(find_classes(points, by_motion)) == pytest.approx([4000, 6000], abs=40)

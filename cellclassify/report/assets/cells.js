@@ -1,6 +1,6 @@
 // The table of cells, and each cell's fits. Text from the data only ever becomes text nodes.
 "use strict";
-const { columns, colours, plots } = JSON.parse(document.getElementById("cell-data").textContent);
+const { columns, colours, plots, states } = JSON.parse(document.getElementById("cell-data").textContent);
 const [table, search, range, previous, next] = ["cell-table", "search", "range", "previous", "next"].map(
   (id) => document.getElementById(id),
 );
@@ -66,7 +66,7 @@ function row(cell) {
     return element("td", { class: column.kind, title: format(column, cell) }, dot, format(column, cell));
   });
   const node = element("tr", { class: "cell" }, ...fields);
-  if (plots.length) {
+  if (plots.length || states) {
     node.tabIndex = 0;
     node.setAttribute("aria-expanded", false);
     node.onclick = () => {
@@ -99,7 +99,7 @@ function fits(cell) {
     ? "This track has no curves: it is too short, still or excluded."
     : (isFitted ? "The fitted GLE is drawn as this film should show it, with its sampling and noise. " : "") +
       "Brackets hold 95% intervals.";
-  const parts = [element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
+  const parts = [drawStates(cell), element("div", { class: "plots" }, ...drawings), element("div", { class: "values" }, ...values)];
   return element("tr", { class: "fits" }, element("td", { colspan: shown.length }, ...parts, element("small", {}, advice)));
 }
 
@@ -154,6 +154,25 @@ function draw(plot, cell) {
     const line = points.map(([t, value]) => `${x(t)} ${y(value)}`).join("L");
     svg.append(element("path", { d: `M${line}`, class: "curve", ...style }), element("path", { d: `M${key} 27h16`, ...style }), text(name, key + 21, 31, "start"));
   });
+  return svg;
+}
+
+// The cell's states along time, as a coloured bar.
+function drawStates(cell) {
+  const stays = states?.stays[cell] ?? [];
+  if (!stays.length) return "";
+  const [left, right, first, last] = [20, 1110, stays[0][1], stays.at(-1)[2]];
+  const x = (t) => left + ((right - left) * (t - first)) / (last - first);
+  const bar = (from, to, down, height, state) =>
+    element("path", { d: `M${from} ${down}H${to}v${height}H${from}z`, style: `fill:${states.colours[state]}` });
+  const svg = element("svg", { viewBox: "0 0 1134 84", class: "states", role: "img", "aria-label": "States along time" });
+  svg.append(element("text", { y: 12, class: "title" }, "State along time (s)"));
+  states.names.forEach((name, state) => {
+    const key = 170 + 100 * state;
+    svg.append(bar(key, key + 11, 2, 11, state), element("text", { x: key + 16, y: 12 }, name));
+  });
+  for (const [state, start, end] of stays) svg.append(bar(x(start), x(end), 24, 28, state));
+  for (const [at, value] of ticks(first, last, false)) svg.append(element("text", { x: x(at), y: 68, "text-anchor": "middle" }, number(value)));
   return svg;
 }
 

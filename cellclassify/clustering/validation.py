@@ -1,0 +1,111 @@
+"""Whether classes are kinds of cell, or only the states in which the tracks happened to catch their cells.
+
+Each track is described in two ways: by what its cell was doing, and by what the cell is like apart from that.
+Two classes are one if the first tells them apart and the second does not. What a cell was doing is either the
+share of its track in each state, or where the track lies among the changes that all cells make together.
+
+A cell that keeps to its state is a kind of cell after all. So states can explain classes only if the first
+third of a track says little about its last third. Otherwise the few cells that do change are left out of the
+evidence, so that they neither form a class nor fill the gap between two.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.clustering.mixture import Ints
+from cellclassify.clustering.thresholds import CLEAR_DIFFERENCE, LASTING, TELLS_APART
+from cellclassify.features import Analysis
+from cellclassify.features.states.segments import KEY
+from cellclassify.recording import Floats
+
+Cause: TypeAlias = Literal["states", "clock"]
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """What could explain classes without any kinds of cell. Each array has a row for each track."""
+
+    # For each cause, the measures of what the cell was doing, and of what it is like apart from that.
+    explanations: tuple[tuple[Cause, Floats, Floats], ...]
+    are_states_lasting: bool
+    # For a cell that changes its state among cells that keep theirs, the share of its main state. Else 1.
+    steadiness: Floats
+
+    @classmethod
+    def of(cls, analysis: Analysis, cells: pd.DataFrame) -> Self:
+        """Describe these rows of the analysis's cells."""
+        index, segments = pd.MultiIndex.from_frame(cells[KEY]), analysis.states.segments
+        spans = segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max")).reindex(index)
+        middles, levels = _timing(analysis, spans)
+        explanations: list[tuple[Cause, Floats, Floats]] = [
+            ("clock", middles[:, None], np.empty((len(cells), 0))),
+            ("clock", levels[:, None], (cells["speed"].to_numpy() / levels)[:, None]),
+        ]
+        are_lasting, steadiness = False, np.ones(len(cells))
+        if (scales := analysis.states.scales) is not None:
+            thirds = _shares_by_third(segments.join(spans, on=KEY, how="inner"), index)
+            if are_lasting := _memory(thirds[0], thirds[-1]) > LASTING:
+                changes = np.ptp(thirds.argmax(axis=2), axis=0) > 0
+                steadiness[changes] = thirds.mean(axis=0).max(axis=1)[changes]
+            else:
+                doing = np.column_stack([thirds.mean(axis=0), cells["switch_rate"]])
+                explanations.insert(0, ("states", doing, scales.reindex(index).to_numpy()))
+        return cls(tuple(explanations), are_lasting, steadiness)
+
+    def merge(self, rows: Ints, groups: Ints) -> tuple[Ints, Cause | None]:
+        """The `groups` of these rows after joining those that are one kind of cell, and why any were."""
+        merged, found = groups.copy(), None
+        for pair in combinations(np.unique(groups), 2):
+            one, other = (rows[groups == group] for group in pair)
+            for cause, doing, being in self.explanations:
+                if _tells_apart(doing[one], doing[other]) and not _tells_apart(being[one], being[other]):
+                    merged[merged == merged[groups == pair[1]][0]] = merged[groups == pair[0]][0]
+                    found = found or cause
+        return np.unique(merged, return_inverse=True)[1], found
+
+
+def _timing(analysis: Analysis, spans: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Each track's middle as a share of its film, and its mean of the speed factor that all cells share."""
+    middles, levels = np.full(len(spans), np.nan), np.ones(len(spans))
+    for source, rows in spans.groupby("source").indices.items():
+        first, last = spans.iloc[rows].to_numpy().T
+        start, end = np.fmin.reduce(first), np.fmax.reduce(last)
+        middles[rows] = np.round(((first + last) / 2 - start) / (end - start), 2)
+        changes = sorted((one.t, one.ratio) for one in analysis.summary.changes if one.source == source)
+        edges, factors = np.array([-np.inf, *(t for t, _ in changes), np.inf]), [r for _, r in changes]
+        times = np.diff(edges.clip(first[:, None], last[:, None]))
+        levels[rows] = np.round(times @ np.cumprod([1, *factors]) / (last - first), 6)
+    return middles, levels
+
+
+def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:
+    """The share of each state, by third of the track, track and state. It is NaN without segments."""
+    first, last, starts, ends = segments[["first", "last", "t_start", "t_end"]].to_numpy().T
+    edges = first + np.arange(4)[:, None] * (last - first) / 3
+    times = pd.DataFrame(np.diff(edges.clip(starts, ends), axis=0).T, segments.index)
+    sums = times.groupby([segments[name] for name in (*KEY, "state")]).sum().unstack(fill_value=0)
+    by_track = sums.reindex(tracks).to_numpy().reshape(len(tracks), 3, -1)
+    return (by_track / by_track.sum(axis=2, keepdims=True)).transpose(1, 0, 2)
+
+
+def _memory(first: Floats, last: Floats) -> float:
+    """The intraclass correlation of two sets of shares. Square roots let a rare state count too."""
+    both = np.sqrt([first, last])[:, np.isfinite(first).all(axis=1)]
+    if not both.size:
+        return 0.0
+    offsets = both - both.mean(axis=(0, 1))
+    return float(2 * np.sum(offsets[0] * offsets[1]) / max(np.sum(offsets**2), 1e-12))
+
+
+def _tells_apart(one: Floats, other: Floats) -> bool:
+    """Whether any column puts most pairs of cells in one order, by more than chance (Mann and Whitney)."""
+    ranks = pd.DataFrame(np.vstack([one, other])).rank().to_numpy()
+    n, m = (np.isfinite(side).sum(axis=0).clip(1) for side in (one, other))
+    excess = np.abs(np.nansum(ranks[: len(one)], axis=0) - n * (n + m + 1) / 2) / (n * m)
+    is_known = np.isfinite(one).any(axis=0) & np.isfinite(other).any(axis=0)
+    least = np.maximum(TELLS_APART - 0.5, CLEAR_DIFFERENCE * np.sqrt((n + m + 1) / (12 * n * m)))
+    return bool((is_known & (excess >= least)).any())

@@ -1,0 +1,96 @@
+"""What a track shows of its state at each moment.
+
+The path is smoothed until the beat is hidden, and is read at equal steps. Each step gives the speed, and the
+part of the change in velocity that comes from turning. Where the cells beat, it also gives the strength of
+the beat along the path and across it. All signals are speeds, so a cell that does everything faster differs
+from the others only by a factor. The plain angle of a turn would not do: it is large whenever a steady
+swimmer happens to be slow.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cellclassify.features import thresholds
+from cellclassify.features.alterations import grid_pitch
+from cellclassify.features.modes import TrackModel
+from cellclassify.features.path import WIDTHS_PER_TRACK, bridged, smooth_path
+from cellclassify.features.tracks import Track
+from cellclassify.recording import Floats
+
+_CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of the beat through.
+_SIGNAL_TO_NOISE = 5  # of the median cell's speed
+_FEWEST_STEPS = 10  # The median track must be this many steps long, however noisy it is.
+
+
+@dataclass(frozen=True)
+class Window:
+    """How finely the tracks of a run are read, in frames."""
+
+    step: int
+    width: float  # the deviation of the Gaussian smoothing
+    has_beat: bool
+
+
+@dataclass(frozen=True)
+class Signals:
+    """One track's signals. Row n describes the two steps around frame (n + 1) × `Window.step`."""
+
+    track: Track
+    values: Floats  # speed, turning, and any beat along and across the path; NaN in the gaps
+    velocities: Floats
+    noise: float  # what localization noise adds to the mean squared speed
+
+
+def choose_window(swimmers: Sequence[TrackModel]) -> Window:
+    """The shortest step that hides the slower beats, and in which the usual cell outruns its noise."""
+    dt, frames = np.median([(model.dt, model.n_steps) for model in swimmers], axis=0)
+    # A cell that changes its gait has several rival beats.
+    beats = [beat for m in swimmers if (beat := m.frequency("beat") or min(m.rivals, default=None))]
+    if len(beats) >= thresholds.BEATING_SHARE * len(swimmers):
+        period = 1 / float(np.quantile(beats, 0.25) * dt)
+        if frames >= thresholds.BEATS_PER_TRACK * period:
+            return Window(round(period), _CYCLES_PER_WIDTH * period, has_beat=True)
+    steps = 2 ** np.arange(int(np.log2(max(frames / _FEWEST_STEPS, 1))) + 1)
+    is_clear = [m.fit.msd(2 * steps * dt) >= (_SIGNAL_TO_NOISE * m.fit.noise) ** 2 for m in swimmers]
+    step = int(min(steps[np.mean(is_clear, axis=0) >= 0.5], default=steps[-1]))
+    return Window(step, (step - 1) / 2, has_beat=False)
+
+
+def read_signals(track: Track, model: TrackModel, window: Window) -> Signals | None:
+    """A track's signals, or None if it is too short for the window."""
+    positions, step = track.values, window.step
+    if len(positions) < WIDTHS_PER_TRACK * window.width:
+        return None
+    # Rounded positions allow only a few speeds, which would pass for states. Dithering fills the gaps.
+    pitch = grid_pitch(positions)
+    positions = positions + pitch * (np.random.default_rng(0).random(positions.shape) - 0.5)
+    path = smooth_path(positions, window.width, model.fit.noise**2 + pitch**2 / 12)
+    steps = path.steps(step)[::step] / step
+    before, after = steps[:-1], steps[1:]
+    velocities = (before + after) / 2
+    turns = np.linalg.norm(before, axis=1) * np.linalg.norm(after, axis=1) - (before * after).sum(axis=1)
+    columns = [np.linalg.norm(velocities, axis=1), np.sqrt(2 * turns.clip(0))]
+    if window.has_beat:
+        columns += [power[step::step][: len(turns)] for power in _beat(positions, window.width)]
+    values = np.column_stack(columns) / track.dt
+    values[~np.isfinite(values).all(axis=1)] = np.nan
+    if not (values[:, 0] > 0).any():
+        return None
+    noise = positions.shape[1] * path.step_noise(2 * step)[0] / (2 * step * track.dt) ** 2
+    return Signals(track, values, velocities, noise)
+
+
+def _beat(positions: Floats, width: float) -> list[Floats]:
+    """For each frame, the root mean square of the hidden velocity along the path and across it."""
+    steps = np.diff(bridged(positions), axis=0)
+    travel = ndimage.gaussian_filter1d(steps, width, axis=0)
+    swing = steps - travel
+    along = (swing * travel).sum(axis=1) ** 2 / (travel**2).sum(axis=1).clip(1e-300)
+    across = ((swing**2).sum(axis=1) - along).clip(0)
+    # A gap shows no beat, so it is left out of the average.
+    is_seen = np.isfinite(np.diff(positions[:, 0]))
+    along, across, seen = ndimage.gaussian_filter1d(np.array([along, across, is_seen]) * is_seen, width)
+    return [np.sqrt(power / np.where(seen > 0.5, seen, np.nan)) for power in (along, across)]
