@@ -17,6 +17,7 @@ from cellclassify.features.tracks import Track
 from cellclassify.recording import Floats
 
 Key: TypeAlias = tuple[str, int]
+Stay: TypeAlias = tuple[object, ...]  # a row of segments.csv
 
 KEY = ["source", "track_id"]
 SEGMENT_COLUMNS = [*KEY, "state", "t_start", "t_end", "measured_time", "speed", "turn"]
@@ -48,7 +49,7 @@ def segment_tracks(
 
     window = choose_window(swimmers)
     sample: dict[Key, Track] = {}
-    chosen, whole, still = _choose_sample(models, window), [], []
+    chosen, whole, still = _choose_sample(models, window), list[Stay](), list[Stay]()
     for track in (track for tracks in tracks_by_recording() for track in tracks if track.is_measurable):
         key = track.source, track.track_id
         ends = track.time_zero + track.dt * (track.first_frame + np.array([0, len(track.values)]))
@@ -66,7 +67,7 @@ def segment_tracks(
     if not pieces or not (chain := choose_chain(Rows.of(pieces))):
         return Segmentation(segment_table(whole), segment_table(still))
 
-    stays, scales = [], {}
+    stays, scales = list[Stay](), {}
     for signals in filter(None, map(signals_of, tracks_by_recording())):
         of_rows, of_tracks = decode(rows := Rows.of([one.values for one in signals]), chain)
         for one, states, own in zip(signals, np.split(of_rows, rows.starts[1:]), of_tracks, strict=True):
@@ -77,7 +78,7 @@ def segment_tracks(
     return Segmentation(*segments, sample, table, chain.means[:, 1], window.has_beat)
 
 
-def segment_table(rows: Sequence[tuple[object, ...]]) -> pd.DataFrame:
+def segment_table(rows: Sequence[Stay]) -> pd.DataFrame:
     """These segments as a table, which has its columns and their types even without any."""
     types = dict.fromkeys(SEGMENT_COLUMNS, float) | {"source": str, "track_id": int, "state": int}
     return pd.DataFrame(rows, columns=SEGMENT_COLUMNS).astype(types)
@@ -98,7 +99,7 @@ def _pieces(signals: Sequence[Signals]) -> list[Floats]:
     return [piece for piece in pieces if (piece[:, 0] > 0).any()]
 
 
-def _stays(signals: Signals, states: np.ndarray, window: Window) -> Iterator[tuple[object, ...]]:
+def _stays(signals: Signals, states: np.ndarray, window: Window) -> Iterator[Stay]:
     """One track's rows of segments.csv. They fill its gaps, and reach to both of its ends."""
     track, (seen,) = signals.track, np.nonzero(np.isfinite(signals.values[:, 0]))
     states, speeds, velocities = states[seen], signals.values[seen, 0], signals.velocities[seen]
