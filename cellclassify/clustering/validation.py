@@ -3,6 +3,7 @@
 Each track is described in two ways: by what its cell was doing, and by what the cell is like apart from that.
 Two classes are one if the first tells them apart and the second does not. What a cell was doing is either the
 share of its track in each state, or where the track lies among the changes that all cells make together.
+Two classes are also one if the cells of one are gone before those of the other appear.
 
 A cell that keeps to its state is a kind of cell after all. So states can explain classes only if the first
 third of a track says little about its last third. Otherwise the few cells that do change are left out of the
@@ -31,6 +32,7 @@ class Circumstances:
 
     # For each cause, the measures of what the cell was doing, and of what it is like apart from that.
     explanations: tuple[tuple[Cause, Floats, Floats], ...]
+    spans: Floats  # the start and the end, as shares of the film
     are_states_lasting: bool
     # For a cell that changes its state among cells that keep theirs, the share of its main state. Else 1.
     steadiness: Floats
@@ -40,9 +42,8 @@ class Circumstances:
         """Describe these rows of the analysis's cells."""
         index, segments = pd.MultiIndex.from_frame(cells[KEY]), analysis.states.segments
         spans = segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max")).reindex(index)
-        middles, levels = _timing(analysis, spans)
+        in_film, levels = _timing(analysis, spans)
         explanations: list[tuple[Cause, Floats, Floats]] = [
-            ("clock", middles[:, None], np.empty((len(cells), 0))),
             ("clock", levels[:, None], (cells["speed"].to_numpy() / levels)[:, None]),
         ]
         are_lasting, steadiness = False, np.ones(len(cells))
@@ -54,32 +55,49 @@ class Circumstances:
             else:
                 doing = np.column_stack([thirds.mean(axis=0), cells["switch_rate"]])
                 explanations.insert(0, ("states", doing, scales.reindex(index).to_numpy()))
-        return cls(tuple(explanations), are_lasting, steadiness)
+        return cls(tuple(explanations), in_film, are_lasting, steadiness)
 
     def merge(self, rows: Ints, groups: Ints) -> tuple[Ints, Cause | None]:
         """The `groups` of these rows after joining those that are one kind of cell, and why any were."""
         merged, found = groups.copy(), None
         for pair in combinations(np.unique(groups), 2):
             one, other = (rows[groups == group] for group in pair)
-            for cause, doing, being in self.explanations:
-                if _tells_apart(doing[one], doing[other]) and not _tells_apart(being[one], being[other]):
-                    merged[merged == merged[groups == pair[1]][0]] = merged[groups == pair[0]][0]
-                    found = found or cause
+            if cause := self._explain(one, other):
+                merged[merged == merged[groups == pair[1]][0]] = merged[groups == pair[0]][0]
+                found = found or cause
         return np.unique(merged, return_inverse=True)[1], found
+
+    def _explain(self, one: Ints, other: Ints) -> Cause | None:
+        """What else than two kinds of cell parts these two sets of rows."""
+        for cause, doing, being in self.explanations:
+            if _tells_apart(doing[one], doing[other]) and not _tells_apart(being[one], being[other]):
+                return cause
+        first, second = self.spans[one], self.spans[other]
+        return "clock" if _precedes(first, second) or _precedes(second, first) else None
+
+
+def _precedes(early: Floats, late: Floats) -> bool:
+    """Whether in most pairs of tracks, each has its middle before the other starts, or after it has ended."""
+
+    def share_before(one: Floats, other: Floats) -> float:
+        return float(np.searchsorted(np.sort(one), other[np.isfinite(other)]).sum() / (len(one) * len(other)))
+
+    shares = share_before(early.mean(axis=1), late[:, 0]), share_before(early[:, 1], late.mean(axis=1))
+    return min(shares) >= TELLS_APART and _tells_apart(early, late)
 
 
 def _timing(analysis: Analysis, spans: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Each track's middle as a share of its film, and its mean of the speed factor that all cells share."""
-    middles, levels = np.full(len(spans), np.nan), np.ones(len(spans))
+    """Each track's span as shares of its film, and its mean of the speed factor that all cells share."""
+    in_film, levels = np.full(spans.shape, np.nan), np.ones(len(spans))
     for source, rows in spans.groupby("source").indices.items():
         first, last = spans.iloc[rows].to_numpy().T
         start, end = np.fmin.reduce(first), np.fmax.reduce(last)
-        middles[rows] = np.round(((first + last) / 2 - start) / (end - start), 2)
+        in_film[rows] = (np.column_stack([first, last]) - start) / (end - start)
         changes = sorted((one.t, one.ratio) for one in analysis.summary.changes if one.source == source)
         edges, factors = np.array([-np.inf, *(t for t, _ in changes), np.inf]), [r for _, r in changes]
         times = np.diff(edges.clip(first[:, None], last[:, None]))
         levels[rows] = np.round(times @ np.cumprod([1, *factors]) / (last - first), 6)
-    return middles, levels
+    return in_film, levels
 
 
 def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:

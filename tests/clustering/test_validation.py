@@ -59,6 +59,12 @@ def test_classes_that_follow_the_clock_are_one(late, n_classes):
     assert (summary.outcome.merged and summary.outcome.merged.cause) == ("clock" if n_classes == 1 else None)
 
 
+def test_a_kind_that_leaves_the_view_early_does_not_follow_the_clock():
+    truth = [np.zeros(n_frames, int) for n_frames in [60] * 15 + [200] * 15]
+    table = swim(np.random.default_rng(3), truth, paces=[4] * 15 + [1] * 15)
+    assert len(classify(analyse(table)).summary.classes) == 2
+
+
 def test_a_class_that_only_overlaps_a_shared_change_is_none():
     # The slow tracks lie in the middle of the film, and the fast ones at both of its ends.
     table = swim(np.random.default_rng(4), [np.zeros(100, int)] * 30, paces=[4] * 16 + [1] * 14)

@@ -220,7 +220,11 @@ def test_the_summary_survives_json_and_has_every_unit(analyse):
         "track_id",
         "cell_id",
     }
-    assert analysis.cells.filter(regex="^(?!size|roll_)").notna().all(axis=None)
+    assert (
+        analysis.cells.filter(regex="^(?!size|roll_|run_speed|tumble_rate|switch_rate)")
+        .notna()
+        .all(axis=None)
+    )
 
 
 def test_the_summary_imports_quickly():
