@@ -3,8 +3,8 @@
     python benchmarks/tracking_speed.py [--keep FOLDER] [six] [hundred] [thousand] [memory] [compiling]
                                         [real] [debris]
 
-The replays have 1280 x 1024 pixels, and take 1.3 MB of disk a frame. Their times are the best of three. `real`
-runs each real video once, and `debris` gives a drawn video ten times as many specks.
+The replays have 1280 x 1024 pixels, and take 1.3 MB of disk a frame. Their times are the best of three.
+`real` runs each real video once, and `debris` gives a drawn video ten times as many specks.
 """
 
 import argparse
@@ -108,8 +108,8 @@ def real(folder: Path) -> None:
         plain = measure(sys.executable, "-c", TRACKPY, video, folder / "plain.csv")
         print(
             f"{video.name:22} ours {ours.wall:5.1f} s {ours.cpu:5.1f} CPU s {ours.memory:4.0f} MB; script "
-            f"{plain.wall:5.1f} s {plain.cpu:5.1f} CPU s {plain.memory:4.0f} MB; {plain.wall / ours.wall:.1f} "
-            f"times as fast, or {plain.cpu / ours.cpu:.1f} by CPU time",
+            f"{plain.wall:5.1f} s {plain.cpu:5.1f} CPU s {plain.memory:4.0f} MB; "
+            f"{plain.wall / ours.wall:.1f} times as fast, or {plain.cpu / ours.cpu:.1f} by CPU time",
             flush=True,
         )
 

@@ -20,7 +20,7 @@ from cellclassify.spool import BLOCK_ROWS, spooled
 # This many points are looked up at once, which bounds the memory.
 LOOKUP_BATCH = 20_000
 # Up to this many pairs, trying all of them is faster than importing and building a k-d tree.
-MAX_BRUTE_FORCE_PAIRS = 2_000_000
+MAX_BRUTE_FORCE_PAIRS = 4_000_000
 
 
 Image: TypeAlias = NDArray[Any]
@@ -225,12 +225,15 @@ def as_rows(points: Positions, *further: Reals) -> Reals:
     return np.column_stack([points.real, points.imag, *further])
 
 
-def nearest(queries: Reals, known: Reals, count: int) -> tuple[Reals, Integers]:
-    """For each query, return the distances and indices of up to `count` nearest rows of `known`."""
-    count = min(count, len(known))
-    if not count or not len(queries):
+def nearest(queries: Reals, known: Reals, count: int, searches: int = 1) -> tuple[Reals, Integers]:
+    """For each query, return the distances and indices of up to `count` nearest rows of `known`.
+
+    The caller makes about this many such `searches`, which decides whether a k-d tree pays.
+    """
+    count, pairs = min(count, len(known)), len(queries) * len(known)
+    if not pairs:
         return np.empty((len(queries), count)), np.empty((len(queries), count), int)
-    if len(queries) * len(known) <= MAX_BRUTE_FORCE_PAIRS:
+    if pairs <= LOOKUP_BATCH or pairs * searches <= MAX_BRUTE_FORCE_PAIRS:
         rows = (np.ascontiguousarray(table - known[0], np.float32) for table in (queries, known))
         return cv2.batchDistance(*rows, cv2.CV_32F, normType=cv2.NORM_L2, K=count)
     from scipy.spatial import KDTree

@@ -26,10 +26,10 @@ COUNTER_BORDER = 3
 LARGE_IMAGE = 400_000
 
 
-def blur(image: Image, sigma: float) -> Image:
-    """Apply a Gaussian blur, with `sigma` in points."""
-    side = 2 * int(2.5 * sigma + 0.5) + 1
-    return cv2.GaussianBlur(image, (side, side), sigma, borderType=cv2.BORDER_REPLICATE)
+def blur(image: Image, sigma: float, gain: float = 1, out: Image | None = None) -> Image:
+    """Apply a Gaussian blur, with `sigma` in points, and multiply the result by `gain`."""
+    kernel = cv2.getGaussianKernel(2 * int(2.5 * sigma + 0.5) + 1, sigma, cv2.CV_32F)
+    return cv2.sepFilter2D(image, -1, kernel, gain * kernel, out, borderType=cv2.BORDER_REPLICATE)
 
 
 def grow(mask: Image, radius: int) -> Image:

@@ -88,7 +88,9 @@ def scan_video(video: Video, parameters: TrackingParameters, threads: Threads, p
 
     registered, rest = tracker.finish() if tracker else Tracks.join([]), Detections.join(found)
     change = np.concatenate([each.result() for each in changes])
-    is_repeat = _repeats(change, len(registered.detections) + len(rest), bool(parameters.detectors))
+    per_frame = parameters.main_kind.per_frame if parameters.main_kind else 0  # This includes the specks.
+    n_objects = max(len(registered.detections) + len(rest), per_frame * len(change))
+    is_repeat = _repeats(change, n_objects, bool(parameters.detectors))
     return Scan(registered, rest, np.pad(is_repeat, (clip.frames.start, len(video) - clip.frames.stop)))
 
 
@@ -106,12 +108,12 @@ def _template_tracker(
         or parameters.polarity == "mixed"
         or main.repeatability < MIN_REPEATABILITY
     ):
-        return None, MAX_BLOCK_FRAMES
+        return None, MIN_BLOCK_FRAMES
     detector, tracks, detections = main.detector, main.tracks, main.tracks.detections
     linked = (detections.size > detector.size / 2) & ~detections.cut & (np.diff(tracks.owner, append=-1) == 0)
     steps = np.abs(np.diff(detections.centre, append=0))[linked]
     if not len(steps) or quantile(steps / detections.minor[linked], 0.75) > MAX_REGISTRATION_STEP:
-        return None, MAX_BLOCK_FRAMES
+        return None, MIN_BLOCK_FRAMES
     # The tracker is imported late because numba takes a third of a second to load.
     from cellclassify.tracking.registration.tracker import TemplateTracker
 
@@ -166,7 +168,7 @@ def _change(previous: list[Image], frames: list[Image], rows: Integers | slice) 
     return mean_square_change([frame[rows] for frame in previous + frames])[len(previous) :]
 
 
-def _repeats(change: Reals, n_objects: int, has_noise: bool) -> Flags:
+def _repeats(change: Reals, n_objects: float, has_noise: bool) -> Flags:
     """Mark the repeated frames, if enough objects are in view to tell a repeat from a pause.
 
     A cell that pauses makes a camera's frame a near copy, and makes a label image an exact copy.

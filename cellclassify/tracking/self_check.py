@@ -170,12 +170,9 @@ def _followed_matter(
     if (samples := parameters.samples) is None or (not parameters.detectors and parameters.segmenter):
         return None, parameters.clip.frames.start, None
     level, noise, length = samples.scattered.level_within(CHECK_IMAGE_POINTS), np.inf, 0.0
-    if parameters.detectors:
-        level, noise, length = (
-            parameters.detectors[0].level,
-            parameters.detectors[0].noise,
-            parameters.detectors[0].length,
-        )
+    if main := next(iter(parameters.detectors), None):
+        level, noise, length = main.level, main.noise, main.length
+        level += level < samples.scattered.level_within(4 * CHECK_IMAGE_POINTS)  # This spares memory.
     matter, indices = _moving_matter(samples, level, noise, length), samples.scattered.indices
     if rim := int(min(length / 2**level, MAX_UNCHECKED_BORDER * min(matter.shape[1:]))):
         matter[:, :rim] = matter[:, -rim:] = matter[:, :, :rim] = matter[:, :, -rim:] = 0

@@ -1,5 +1,6 @@
 """Filtering drops what the border cuts, and keeps small cells."""
 
+import cv2
 import numpy as np
 import pytest
 
@@ -46,3 +47,10 @@ def test_a_cell_that_stops_for_good_keeps_its_track(tmp_path):
     recording = track(tmp_path, frames)
     assert_followed(recording, paths, jitter=0.06)
     assert recording.tracks["contrast"] == pytest.approx(-140, rel=0.15)  # The edge is soft.
+
+
+def test_the_letters_of_a_scale_bar_are_no_cells(tmp_path):
+    frames = filmed(paths := swimmers(3))
+    for frame in frames:
+        cv2.putText(frame, "20 um", (20, 190), 0, 0.6, 190, 2, cv2.LINE_AA)
+    assert_followed(track(tmp_path, frames), paths, jitter=0.06)

@@ -181,7 +181,8 @@ def _shadows(image: Image) -> Image:
 
 def _without_flicker(stack: Image, brightness: Reals, unlit: tuple[Image, ...]) -> Image:
     """Return the frames as floats, with the flicker divided out of all but the `unlit` points."""
-    steady = np.multiply(stack, 1 / brightness[:, None, None], dtype=np.float32)
+    steady = stack.astype(np.float32)
+    steady *= (1 / brightness[:, None, None]).astype(np.float32)
     steady[:, unlit[0], unlit[1]] = stack[:, unlit[0], unlit[1]]
     return steady
 

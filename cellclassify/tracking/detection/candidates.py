@@ -19,6 +19,7 @@ from cellclassify.tracking.detection.thresholds import (
     FULLY_MOVING,
     MAX_WIDTH,
     MIN_CHANGE,
+    MIN_LOOKALIKE_SIZE,
     MIN_RELATIVE_PEAK,
     MIN_RELATIVE_SIZE,
     MIN_SIGNAL_TO_CLUTTER,
@@ -104,6 +105,10 @@ class DetectorCandidate:
         return DetectorCandidate(
             self.untuned, self.frames, self.detections.take(wanted), *(trait[wanted] for trait in traits)
         )
+
+    def without_specks(self) -> "DetectorCandidate":
+        """Return a candidate whose tuned detector ignores the objects that are much smaller than its own."""
+        return replace(self, untuned=replace(self.untuned, smallest=MIN_LOOKALIKE_SIZE))
 
     @cached_property
     def score(self) -> float:

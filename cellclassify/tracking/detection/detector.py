@@ -8,6 +8,7 @@ A `Segmenter` turns frames into detections. The `IntensitySegmenter` does so wit
 that a sample may hold several kinds of cell.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal, Protocol, TypeAlias
@@ -112,7 +113,7 @@ class Detector:
         images = self.background.subtract(stack)
         if self.polarity != "mixed":
             for image in images:
-                np.multiply(blur(image, SMOOTHING), self.sign, out=image)
+                blur(image, SMOOTHING, self.sign, out=image)
             return images
         finer = self.level - input_level(self.level, self.polarity)
         images = np.array([blur(shrink(np.abs(image), finer), SMOOTHING) for image in images])
@@ -124,10 +125,10 @@ class Detector:
     def find(self, images: Image, threshold: float) -> tuple[Detections, Outlines]:
         """Detect the objects in enhanced images, and outline each at `threshold` times its own peak."""
         tall, height = as_tall_image(images), images.shape[1]
-        levels = self._edge_levels(tall, threshold * self.edge_factor)
+        inside, level_at = self._threshold(tall, threshold * self.edge_factor)
         knows_clumps = bool(self.size) and not self.finds_threads
-        parted = self._split_clumps(tall, levels) if knows_clumps else np.zeros(tall.shape, bool)
-        outlines = trace_outlines(tall, levels, height)
+        parted = self._split_clumps(inside) if knows_clumps else np.zeros(tall.shape, bool)
+        outlines = trace_outlines(tall, inside, level_at, height)
         centre, major, minor, angle = ellipses = fit_ellipses(outlines)
         halfway = (outlines.points + centre[outlines.owner]) / 2
         # A hollow or bent object has its contrast just inside the outline, and not at its centre.
@@ -178,17 +179,25 @@ class Detector:
         background = self.background
         on_bare = replace(self, background=replace(background, picture=background.bare))
         still = on_bare.find(on_bare.enhance(background.picture[None]) / gain, 0.5)[0]
-        still = still.take(
-            self.resembles(still.major, still.minor, still.contrast)
-            & ~(still.cut | still.clump | still.contact)
+        is_cell = self.resembles(still.major, still.minor, still.contrast) & ~(
+            still.cut | still.clump | still.contact
         )
+        # Things that stand closely side by side are the letters of a label.
+        one, other = still.near(still, still.minor / 2)
+        is_cell[
+            one[
+                (one != other)
+                & (np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2)
+            ]
+        ] = False
+        still = still.take(is_cell)
         where = footprints(
             still, background.bare.shape, input_level(self.level, self.polarity), HALO_WIDTH / 2
         )
         return replace(self, background=background.bared(where))
 
-    def _edge_levels(self, tall: Image, threshold: float) -> Image:
-        """Return the grey level at which each point's patch is outlined, or infinity if it is not an object.
+    def _threshold(self, tall: Image, threshold: float) -> tuple[Flags, Callable[[Integers], Reals]]:
+        """Return a mask of the objects, and a function that gives the edge's grey level at flat indices.
 
         This is hysteresis thresholding. A low threshold defines the patches, and a patch counts only if its
         peak passes a high one.
@@ -196,51 +205,36 @@ class Detector:
         faintest = max(MIN_RELATIVE_PEAK * self.peak, MIN_SIGNAL_TO_NOISE * self.noise)
         above = tall > min(threshold, 0.5) * faintest
         count, patches = cv2.connectedComponents(above.view(np.uint8))
-        inside = np.flatnonzero(above)
-        patch, peaks = patches.ravel()[inside], np.zeros(count, np.float32)
-        np.maximum.at(peaks, patch, tall.ravel()[inside])
+        points = np.flatnonzero(above)
+        patch, values, peaks = patches.ravel()[points], tall.ravel()[points], np.zeros(count, np.float32)
+        np.maximum.at(peaks, patch, values)
         # The peak is capped at the typical one, so that a bright spot or a bright neighbour does not shrink a
         # cell's outline.
         level = np.where(
             peaks > faintest, threshold * np.minimum(peaks, self.peak if self.size else np.inf), np.inf
         )
-        levels = np.full(tall.shape, np.inf, np.float32)
-        levels.ravel()[inside] = level[patch]
-        return levels
+        above.ravel()[points] = values > level[patch]
+        return above, lambda at: level[patches.ravel()[at]]
 
-    def _split_clumps(self, tall: Image, levels: Image) -> Flags:
+    def _split_clumps(self, inside: Flags) -> Flags:
         """Split large objects at their necks, and return a mask of the objects that were split.
 
-        `levels` is set to infinity along each watershed line, so that the parts get separate outlines.
+        The watershed lines are erased from the mask `inside`, so that the parts get separate outlines.
         """
         area = np.pi / 4 * (self.size / 2**self.level) ** 2
-        contours, tree = cv2.findContours(
-            (tall > levels).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE
-        )
-        areas = np.array([cv2.contourArea(contour) for contour in contours])
-        parted = np.zeros(tall.shape, bool)
+        contours, tree = cv2.findContours(inside.view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+        areas, parted = np.array(list(map(cv2.contourArea, contours))), np.zeros(inside.shape, bool)
         if not contours or areas.max() < MIN_SPLIT_AREA * area:
             return parted
-        from cellclassify.tracking.detection.watershed import flood
+        from cellclassify.tracking.detection.watershed import split_at_necks
 
         parents = tree[0, :, 3]
         is_drawn = np.where(parents < 0, areas > MIN_SPLIT_AREA * area, areas > MAX_HOLE_AREA * area)
         is_drawn &= (parents < 0) | is_drawn[parents]
-        clumps = np.zeros(tall.shape, np.uint8)
+        clumps = np.zeros(inside.shape, np.uint8)
         cv2.fillPoly(clumps, [contours[index] for index in np.flatnonzero(is_drawn)], 1)
-        clumps[[0, -1]] = clumps[:, [0, -1]] = 0
-        points = np.flatnonzero(clumps.view(bool))
-        heights = blur(cv2.distanceTransform(clumps, cv2.DIST_L2, 5), 0.7).ravel()[points]
-        order = np.argsort(-heights, kind="stable")
-        points, basins, width = points[order], np.full(tall.size, -1, np.int32), tall.shape[1]
-        lowest = MIN_PART_WIDTH * self.width / 2**self.level / 2
-        basins[points] = basin = flood(points, heights[order], basins, width, MAX_NECK_WIDTH, lowest)
-        around = basins[points + np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(-1, 1)]
-        on_line = (around > basin).any(axis=0)
-        levels.ravel()[points[on_line]] = np.inf
-        is_parted = np.zeros(len(points) + 1, bool)
-        is_parted[around[:, on_line]] = True
-        parted.ravel()[points] = is_parted[basin]
+        lines, parts = split_at_necks(clumps, MAX_NECK_WIDTH, MIN_PART_WIDTH * self.width / 2**self.level / 2)
+        inside[lines], parted[parts] = False, True
         return parted
 
     def _precision(self, outlines: Outlines, centre: Image, area: Reals) -> Reals:

@@ -5,6 +5,7 @@ exact grey level. The ellipse has the same area moments as the resulting polygon
 does not affect its centre.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -98,12 +99,15 @@ def as_tall_image(stack: Image) -> Image:
     return tall.reshape(-1, stack.shape[2])
 
 
-def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
-    """Trace the outer edge of every region in which the image exceeds `levels`, ignoring its holes.
+def trace_outlines(
+    tall: Image, inside: Flags, level_at: Callable[[Integers], Reals], height: int
+) -> Outlines:
+    """Trace the outer edge of every region of the mask `inside`, ignoring its holes.
 
-    `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them.
+    `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them. `level_at` gives the
+    grey level of the edge at flat indices.
     """
-    width, above = tall.shape[1], (tall > levels).view(np.uint8)
+    width, above = tall.shape[1], inside.view(np.uint8)
     contours = cv2.findContours(above, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
     contours = [contour for contour in reversed(contours) if len(contour) >= MIN_OUTLINE_POINTS]
     starts = np.cumsum([0, *map(len, contours)])[:-1]
@@ -113,12 +117,13 @@ def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
 
     # The contour runs through the last points above the level. Two Newton steps take it to the level itself.
     values, at = tall.ravel(), row * width + x
+    level = level_at(at)
     right, left, down, up = (values.take(at + step, mode="clip") for step in (1, -1, width, -width))
     gradient = ((right - left) + 1j * (down - up)) / 2
     slope = np.abs(gradient) + 1e-30
-    distance = np.where(on_border, 0, np.minimum(values[at] - levels.ravel()[at], slope) / slope)
+    distance = np.where(on_border, 0, np.minimum(values[at] - level, slope) / slope)
     outward = -gradient / slope
-    excess = _interpolate(tall, x + 1j * row + distance * outward) - levels.ravel()[at]
+    excess = _interpolate(tall, x + 1j * row + distance * outward) - level
     distance = np.where(on_border, 0, np.clip(distance + excess / slope, 0, 1.2))
     points = x + 1j * y + distance * outward
     return Outlines(
@@ -126,7 +131,7 @@ def trace_outlines(tall: Image, levels: Image, height: int) -> Outlines:
         slope,
         _interpolate(tall, x + 1j * row + (distance - EDGE_DEPTH) * outward),
         starts,
-        levels.ravel()[at[starts]],
+        level[starts],
         frame[starts],
         np.logical_or.reduceat(on_border, starts),
     )

@@ -113,16 +113,21 @@ def select_detectors(
         return [], None
     while not size and (bodies := _bodies_of(samples, main, candidates, may_be_mixed=not polarity)):
         main = bodies
-    kinds, left_out = [main := _with_less_noise(samples, main, eligible)], list[Kind]()
+    main = _without_specks(_with_less_noise(samples, main, eligible))
+    kinds, left_out, least = [main], list[Kind](), MIN_FURTHER_SCORE * main.candidate.score
 
     candidates += [main.candidate] if main.detector.polarity == "mixed" else []
     # Faint cells could be lost among specks, so the objects of the cells' size are also tried on their own.
     rest, latest = candidates + [_of_size(one, main.detector.size) for one in candidates], main
-    rest = [replace(one, untuned=replace(one.untuned, smallest=MIN_LOOKALIKE_SIZE)) for one in rest]
+    rest = [one.without_specks() for one in rest]
     while len(kinds + left_out) < MAX_DETECTORS:
         found = _find(samples, latest.detector, samples.scattered)
-        rest = [_unexplained(candidate, found, samples.scattered.images[0].shape) for candidate in rest]
-        rest = [one for one in rest if one.score > MIN_FURTHER_SCORE * main.candidate.score]
+        rest = [
+            _unexplained(candidate, found, samples.scattered.images[0].shape)
+            for candidate in rest
+            if candidate.score > least
+        ]
+        rest = [one for one in rest if one.score > least]
         explained = Detections.join([kind.tracks.detections for kind in kinds + left_out])
         further = _best(samples, [one for one in rest if _stands_out(one, main.detector)], explained)
         if further is None or further.repeatability < main.repeatability / 2:
@@ -226,7 +231,7 @@ def _repeatability(tracks: Tracks, n_frames: int) -> float:
 
 
 def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[DetectorCandidate]) -> Kind:
-    """Move to the next coarser level if it still resolves the same cells, and follows them clearly better."""
+    """Move to the next coarser level if it still resolves the same cells, and follows them no worse."""
     own, wanted = kind.detector, (kind.detector.level + 1, kind.detector.polarity)
     coarser = [
         one
@@ -235,10 +240,18 @@ def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[Detect
         and (one.untuned.level, one.untuned.polarity) == wanted
         and one.score
         and one.detector.width > MIN_RESOLVED_WIDTH * 2**one.untuned.level
-        and one.detector.size < own.size / MIN_LOOKALIKE_SIZE
+        and one.detector.size < own.size / NEARLY_ALL
     ]
     other = None if kind.has_parts else _best(samples, coarser)
-    return other if other and 1 - other.repeatability < NEARLY_ALL * (1 - kind.repeatability) else kind
+    return other if other and other.repeatability >= kind.repeatability else kind
+
+
+def _without_specks(kind: Kind) -> Kind:
+    """Make the detector ignore small objects if they far outnumber the cells. That saves most of the time."""
+    is_speck = kind.tracks.detections.size < MIN_LOOKALIKE_SIZE * kind.detector.size
+    if is_speck.sum() <= MAX_SPECKS_PER_CELL * (~is_speck).sum():
+        return kind
+    return replace(kind, candidate=kind.candidate.without_specks(), tracks=kind.tracks.keep_rows(~is_speck))
 
 
 def _bodies_of(

@@ -4,10 +4,40 @@ This is the watershed by immersion of Vincent and Soille (1991), applied to the 
 module of its own so that numba is loaded only for videos in which something needs to be split.
 """
 
+from typing import TypeAlias
+
+import cv2
 import numpy as np
 
 from cellclassify.compiled import compiled, inner
-from cellclassify.tracking.detections import Integers, Reals
+from cellclassify.tracking.detections import Image, Integers, Reals
+from cellclassify.tracking.images import blur, grow
+
+Points: TypeAlias = tuple[Integers, Integers]
+"""Points are given as their rows and their columns."""
+
+# The distance transform is blurred by this many points, so that the steps of an outline make no basins.
+DISTANCE_SMOOTHING = 0.7
+
+
+def split_at_necks(clumps: Image, neck: float, lowest: float) -> tuple[Points, Points]:
+    """Return the watershed lines through a mask's objects, and the points of the objects that they split."""
+    clumps[[0, -1]] = clumps[:, [0, -1]] = 0
+    # Most rows and columns are usually empty, and leaving them out saves time.
+    rows, columns = (np.flatnonzero(grow(clumps.max(axis=axis, keepdims=True), 1)) for axis in (1, 0))
+    if not len(rows):
+        return (rows, columns), (rows, columns)
+    clumps = clumps[rows].take(columns, axis=1)
+    points = np.flatnonzero(clumps.view(bool))
+    heights = blur(cv2.distanceTransform(clumps, cv2.DIST_L2, 5), DISTANCE_SMOOTHING).ravel()[points]
+    order, width = np.argsort(-heights, kind="stable"), len(columns)
+    points, basins = points[order], np.full(clumps.size, -1, np.int32)
+    basins[points] = basin = flood(points, heights[order], basins, width, neck, lowest)
+    around = basins[points + np.add.outer([-width, 0, width], [-1, 0, 1]).reshape(-1, 1)]
+    on_line, is_split = (around > basin).any(axis=0), np.zeros(len(points) + 1, bool)
+    is_split[around[:, on_line]] = True
+    y, x = rows[points // width], columns[points % width]
+    return (y[on_line], x[on_line]), (y[is_split[basin]], x[is_split[basin]])
 
 
 @compiled

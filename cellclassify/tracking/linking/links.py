@@ -115,20 +115,24 @@ def _candidate_links(
     for first, middle, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
         if time[middle] - time[first] > LINK_WINDOW:
             continue  # Such a long gap is left to gap closing.
-        neighbours = nearest(place[first:middle], place[middle:end], LINK_NEIGHBOURS)[1]
+        neighbours = nearest(place[first:middle], place[middle:end], LINK_NEIGHBOURS, len(bounds))[1]
         found.append(
             np.array([np.repeat(np.arange(first, middle), neighbours.shape[1]), middle + neighbours.ravel()])
         )
     # In a crowd, a detection is more likely to lie at the predicted position by chance.
     for first, end in pairwise(bounds):
-        farthest = nearest(place[first:end, :2], place[first:end, :2], LINK_NEIGHBOURS + 1)[0][:, -1]
+        farthest = nearest(place[first:end, :2], place[first:end, :2], LINK_NEIGHBOURS + 1, len(bounds))[0][
+            :, -1
+        ]
         nearby = (min(end - first, LINK_NEIGHBOURS + 1) - 1) / (
             np.pi * np.maximum(farthest, size[first:end]) ** 2
         )
         density[first:end] = np.maximum(nearby / 2, (end - first) / area)
     source, target = np.concatenate(found, axis=1)
     step = (centre[target] - centre[source]) / (time[target] - time[source])
-    source, target, step = (part[np.abs(step) <= max_step] for part in (source, target, step))
+    source, target, step = (
+        part[np.abs(step) <= max_step] for part in (source, target, step.astype(np.complex64))
+    )
 
     # List every pair of links in which one continues the other. The links are sorted by source, so those that
     # start at a given link's target are adjacent.
@@ -166,7 +170,8 @@ def _estimate_search_radius(
 
 def _student(miss: Positions, variance: Reals) -> Reals:
     """Return the density of Student's t in the plane with 4 degrees of freedom, which tolerates outliers."""
-    return (1 + (miss.real**2 + miss.imag**2) / (4 * variance)) ** -3 / (2 * np.pi * variance)
+    tail = 1 + (miss.real**2 + miss.imag**2) / (4 * variance)
+    return 1 / (2 * np.pi * variance * tail * tail * tail)
 
 
 def step_density(step: Positions, last_step: Positions, size: Reals) -> Reals:
@@ -260,8 +265,8 @@ def choose_links(links: CandidateLinks) -> Flags:
         backward = future / np.maximum(total[target] - future * arriving, 1)
         arriving, leaving = forward * links.weight, backward * links.weight
     odds = arriving * backward
-    is_probable = odds > MIN_LINK_PROBABILITY / (1 - MIN_LINK_PROBABILITY)
-    chosen = is_probable & _is_best(source, odds) & _is_best(target, odds)
+    chosen = odds > MIN_LINK_PROBABILITY / (1 - MIN_LINK_PROBABILITY)
+    chosen[chosen.copy()] = _is_best(source[chosen], odds[chosen]) & _is_best(target[chosen], odds[chosen])
     return chosen & ~_is_ambiguous(source, target, chosen, past * future * links.weight)
 
 

@@ -351,10 +351,11 @@ class Decoder:
 
     def _reaches(self, index: int, nearest: int) -> bool:
         """Decode onwards, and tell whether this frame came out whole. `nearest` numbers its key frame."""
+        room = 1 if index >= self._next >= 0 else _CACHED_PIXELS  # Reading forwards needs no cache.
         self._next, self._recent = -1, {}  # If decoding fails, the next request will then seek afresh.
         for frame in self._frames:
             number = -1 if frame.pts is None else int(self._frame_of[frame.pts])
-            is_near = (index - number) * frame.width * frame.height < _CACHED_PIXELS
+            is_near = (index - number) * frame.width * frame.height < room
             if self._first_frames[nearest] <= number <= index and is_near and not frame.is_corrupt:
                 self._recent[number] = frame
             if number >= index:
