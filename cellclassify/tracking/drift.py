@@ -3,8 +3,7 @@
 There are two sources of evidence. Landmarks, such as specks of dirt, are matched between the sampled frames
 by pyramidal Lucas-Kanade optical flow, and the shift on which most of them agree is that of the field
 (`measure_stage_motion`). This shows drift and shaking, but only between samples. The cells themselves show
-the exact frame of a jump, because all of them take the same unusual step (`find_jumps`). `add_landmark_jumps`
-combines the two where the cells are too fast for that.
+the exact frame of a jump, because all of them take the same unusual step (`find_jumps`).
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +14,6 @@ import cv2
 import numpy as np
 
 from cellclassify.tracking.detections import (
-    Detections,
     Flags,
     Image,
     Integers,
@@ -32,7 +30,6 @@ from cellclassify.tracking.thresholds import (
     LANDMARK_WINDOW,
     MAX_JUMP_FRAMES,
     MAX_LANDMARK_RESIDUAL,
-    MIN_JUMP_GAIN,
     MIN_JUMP_PX,
     MIN_JUMP_SHARE,
     MIN_JUMP_STEPS,
@@ -252,29 +249,6 @@ def _later_rows(tracks: Tracks) -> Integers:
     """Return the rows of the longest tracks, without the first row of each."""
     longest, last = np.argsort(-tracks.lengths, kind="stable")[:JUMP_TRACKS], tracks.last
     return np.concatenate([np.empty(0, int), *(np.arange(tracks.first[n] + 1, last[n] + 1) for n in longest)])
-
-
-def add_landmark_jumps(jumps: StageJumps, stage: StageMotion, detections: Detections) -> StageJumps:
-    """Add the jumps that the landmarks show, but that were hidden by the long steps of fast cells.
-
-    Each is assigned to the frame whose detections the shift aligns best with those of the frame before.
-    """
-    shifts = dict(jumps.shifts)
-    for start, stop, shift in stage.unexplained(jumps.displacement):
-        near = detections.take((detections.frame >= start) & (detections.frame <= stop))
-        near = near.take(np.argsort(near.frame, kind="stable"))
-        frames, firsts = np.unique(near.frame, return_index=True)
-        pairs = pairwise(np.split(near.centre, firsts[1:]))
-        gains = [_mismatch(old, new) / _mismatch(old + shift, new) for old, new in pairs]
-        if gains and max(gains) > max(1, MIN_JUMP_GAIN * np.median(gains)):
-            shifts[int(frames[1 + np.argmax(gains)])] = shift
-    return StageJumps(dict(sorted(shifts.items())), jumps.n_frames)
-
-
-def _mismatch(old: Positions, new: Positions) -> float:
-    """Return the median distance from a point of the smaller set to the nearest point of the other."""
-    fewer, more = sorted((old, new), key=len)
-    return float(np.median(nearest(as_rows(fewer), as_rows(more), 1)[0])) + MIN_JUMP_PX
 
 
 def _vote_for_shift(old: Positions, new: Positions, tolerance: float) -> tuple[complex, int]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from cellclassify.tracking.detection.thresholds import (
     LOOKALIKE_FACTOR,
-    MAX_SPECKS_PER_CELL,
     MIN_LOOKALIKE_SIZE,
 )
 from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks
@@ -85,11 +84,7 @@ def _is_debris(tracks: Tracks, parameters: TrackingParameters) -> Flags:
     is_bulky = (size > LOOKALIKE_FACTOR * parameters.detectors[0].size) & (extent < minor / 2)
     is_odd = is_slight | (is_bulky & (not parameters.keep_still))
     in_fluid = detections.centre - drift.at(detections.frame) if drift else detections.centre
-    is_swimmer = swims(tracks, in_fluid, is_odd)
-    # A small cell may beat on the spot. A host of specks that do so is dirt that creeps or vibrates.
-    on_the_spot = is_swimmer & (extent < size)
-    are_many = tracks.lengths[on_the_spot].sum() > MAX_SPECKS_PER_CELL * tracks.lengths[~is_odd].sum()
-    return is_odd & ~is_swimmer | (on_the_spot & are_many)
+    return is_odd & ~swims(tracks, in_fluid, is_odd)
 
 
 def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameters) -> Flags:

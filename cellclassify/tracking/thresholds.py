@@ -97,9 +97,6 @@ MAX_JUMP_FRAMES = 8
 # This fraction of the cells must take the same step, to within this many upper-quartile steps.
 MIN_JUMP_SHARE = 0.6
 JUMP_TOLERANCE = 1.3
-# A shift of the landmarks is assigned to a frame if it explains that frame this many times better than it
-# explains the median frame.
-MIN_JUMP_GAIN = 3
 
 # --- Telling cells from dirt and debris (filtering.py) ---
 

@@ -10,7 +10,7 @@ that a sample may hold several kinds of cell.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Literal, Protocol, TypeAlias
 
 import cv2
@@ -165,9 +165,8 @@ class Detector:
     def resembles(self, major: Reals, minor: Reals, contrast: Reals) -> Flags:
         """Mark the objects that could be cells of this kind, by their length, width and signed contrast."""
         ratios = np.array([major / self.length, minor / self.width, contrast * self.sign / self.contrast])
-        is_alike: Flags = (ratios.min(axis=0) > 1 / LOOKALIKE_FACTOR) & (
-            ratios.max(axis=0) < LOOKALIKE_FACTOR
-        )
+        is_alike: Flags = ratios.max(axis=0) < LOOKALIKE_FACTOR
+        is_alike &= ratios.min(axis=0) > 1 / LOOKALIKE_FACTOR
         return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
 
     def with_lookalikes(self, gain: float = 1) -> "Detector":
@@ -179,21 +178,14 @@ class Detector:
         background = self.background
         on_bare = replace(self, background=replace(background, picture=background.bare))
         still = on_bare.find(on_bare.enhance(background.picture[None]) / gain, 0.5)[0]
-        is_cell = self.resembles(still.major, still.minor, still.contrast) & ~(
-            still.cut | still.clump | still.contact
-        )
+        is_whole = ~(still.cut | still.clump | still.contact)
+        is_cell = is_whole & self.resembles(still.major, still.minor, still.contrast)
         # Things that stand closely side by side are the letters of a label.
         one, other = still.near(still, still.minor / 2)
-        is_cell[
-            one[
-                (one != other)
-                & (np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2)
-            ]
-        ] = False
-        still = still.take(is_cell)
-        where = footprints(
-            still, background.bare.shape, input_level(self.level, self.polarity), HALO_WIDTH / 2
-        )
+        is_level = np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2
+        is_cell[one[is_level & (one != other)]] = False
+        level = input_level(self.level, self.polarity)
+        where = footprints(still.take(is_cell), background.bare.shape, level, HALO_WIDTH / 2)
         return replace(self, background=background.bared(where))
 
     def _threshold(self, tall: Image, threshold: float) -> tuple[Flags, Callable[[Integers], Reals]]:
@@ -210,9 +202,8 @@ class Detector:
         np.maximum.at(peaks, patch, values)
         # The peak is capped at the typical one, so that a bright spot or a bright neighbour does not shrink a
         # cell's outline.
-        level = np.where(
-            peaks > faintest, threshold * np.minimum(peaks, self.peak if self.size else np.inf), np.inf
-        )
+        capped = np.minimum(peaks, self.peak) if self.size else peaks
+        level = np.where(peaks > faintest, threshold * capped, np.inf)
         above.ravel()[points] = values > level[patch]
         return above, lambda at: level[patches.ravel()[at]]
 
@@ -278,15 +269,11 @@ class IntensitySegmenter:
     def find(self, frames: Pyramid) -> Detections:
         """Detect the objects in these frames, and return them in order of frame."""
         # No batch may reach across a change of the light.
-        ends = np.searchsorted(
-            frames.indices, [end for span in self.relit for end in (span.start, span.stop)]
-        )
-        starts = sorted({*(batch.start for batch in batches(frames.images)), *ends.tolist(), len(frames)})
-        detections = Detections.join(
-            self.threads.map(
-                lambda at: self._find(frames, slice(*at))[0].later(at[0]), list(pairwise(starts))
-            )
-        )
+        changes = np.searchsorted(frames.indices, [(span.start, span.stop) for span in self.relit])
+        ends = sorted({*(batch.start for batch in batches(frames.images)), *changes.flat, len(frames)})
+        jobs = list(starmap(slice, pairwise(ends)))
+        found = self.threads.map(lambda batch: self._find(frames, batch)[0].later(batch.start), jobs)
+        detections = Detections.join(found)
         return detections.take(np.argsort(detections.frame, kind="stable"))
 
     def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:

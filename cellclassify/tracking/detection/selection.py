@@ -231,7 +231,7 @@ def _repeatability(tracks: Tracks, n_frames: int) -> float:
 
 
 def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[DetectorCandidate]) -> Kind:
-    """Move to the next coarser level if it still resolves the same cells, and follows them no worse."""
+    """Move to the next coarser level if it still resolves the same cells, and follows them better."""
     own, wanted = kind.detector, (kind.detector.level + 1, kind.detector.polarity)
     coarser = [
         one
@@ -243,7 +243,10 @@ def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[Detect
         and one.detector.size < own.size / NEARLY_ALL
     ]
     other = None if kind.has_parts else _best(samples, coarser)
-    return other if other and other.repeatability >= kind.repeatability else kind
+    # In a large frame the coarser level also saves much time, so it need only be as good.
+    is_large = samples.scattered.images[0].size / 4**own.level > 2 * CHEAP_LEVEL_POINTS
+    tolerated = (1 - kind.repeatability) * (1 if is_large else NEARLY_ALL)
+    return other if other and 1 - other.repeatability <= tolerated else kind
 
 
 def _without_specks(kind: Kind) -> Kind:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellclassify.tracking.detections import Detections, Flags, Integers, Tracks
-from cellclassify.tracking.drift import StageJumps, add_landmark_jumps, find_jumps
+from cellclassify.tracking.drift import StageJumps, find_jumps
 from cellclassify.tracking.linking.contact import find_merged
 from cellclassify.tracking.linking.gap_closing import close_gaps
 from cellclassify.tracking.linking.links import link_detections
@@ -39,8 +39,6 @@ def assemble_tracks(
     found = Tracks.unlinked(scan.found.take(~timeline.is_repeat[scan.found.frame]))
     assembly = _assemble(registered, found.detections, parameters, timeline.time, max_step)
     jumps = find_jumps(assembly.tracks, timeline.time)
-    if parameters.samples and parameters.detectors:
-        jumps = add_landmark_jumps(jumps, parameters.samples.stage, assembly.tracks.detections)
     if jumps.shifts:
         assembly = _assemble(
             jumps.undo(registered), jumps.undo(found).detections, parameters, timeline.time, max_step
