@@ -107,3 +107,8 @@ def test_a_view_that_follows_a_cell_is_named(shared):
     with open_video(shared / "data/videos/other-labs/following-view.mp4") as video:
         recording = track_video(video, TrackingSettings(), source="")
     assert recording.warnings[0].code == "stage_moves"
+
+
+def test_bright_beads_with_dark_rings_are_tracked_beside_dark_ones(shared):
+    tracks = track(shared / "data/videos/other-labs/colloids.mp4")
+    assert 0.25 < (tracks.contrast > 0).mean() < 0.75

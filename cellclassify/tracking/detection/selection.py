@@ -32,6 +32,7 @@ from cellclassify.tracking.detection.thresholds import (
     LOOKALIKE_FACTOR,
     MAX_COVER_OF_BODIES,
     MAX_EDGE_WIDTH,
+    MAX_HALO_CONTRAST,
     MAX_SPECKS_PER_CELL,
     MAX_WIDTH,
     MIN_COUNTERPART_SCORE,
@@ -334,13 +335,15 @@ def _unexplained(
     """Keep the objects that do not belong to those `found`, which lie in frames of this shape.
 
     None is kept if they lie near those far more often than chance would have it, as halos and flagella do.
+    An object that is clearly stronger than its neighbour is no halo of it.
     """
-    rest = candidate.among(~belongs_to(candidate.detections, found, rival=np.inf))
+    rest = candidate.among(~belongs_to(candidate.detections, found, rival=1 / MAX_HALO_CONTRAST))
     # A candidate with the cells' sign shows the cells too, which says nothing about its other objects.
     tested = rest if (found.contrast * candidate.untuned.sign > 0).any() else candidate
     if not rest.score:
         return rest
-    part, _ = _inside(tested.detections, found, OUTER_HALO_SIZE)
+    part, cell = _inside(tested.detections, found, OUTER_HALO_SIZE)
+    part = part[MAX_HALO_CONTRAST * np.abs(tested.detections.contrast[part]) < np.abs(found.contrast[cell])]
     reach = OUTER_HALO_SIZE * found.size
     halos = np.pi * (found.major / 2 + reach) * (found.minor / 2 + reach)
     chance = 1 - np.exp(-halos.sum() / np.prod(shape) / len(candidate.frames))
