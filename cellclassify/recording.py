@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
+from cellclassify.spool import BLOCK_ROWS, drop_pages
 
 Floats: TypeAlias = NDArray[np.float64]
 Columns: TypeAlias = dict[str, NDArray[Any]]
@@ -65,12 +66,21 @@ class Recording:
 
     def cells(self) -> Iterator[tuple[int, Columns]]:
         """Each track's id and rows."""
-        ids, starts = np.unique(self.tracks["track_id"], return_index=True)
-        for track_id, (start, stop) in zip(ids, pairwise([*starts, None]), strict=True):
-            yield int(track_id), {name: column[start:stop] for name, column in self.tracks.items()}
+        for portion in self.portions():
+            ids, starts = np.unique(portion.tracks["track_id"], return_index=True)
+            for track_id, (start, stop) in zip(ids, pairwise([*starts, None]), strict=True):
+                yield int(track_id), {name: column[start:stop] for name, column in portion.tracks.items()}
 
-    def take(self, rows: NDArray[Any]) -> "Recording":
-        """The same recording with only these rows, given as a mask or as indices."""
+    def portions(self) -> Iterator["Recording"]:
+        """The recording in portions of whole tracks, so that work on a long one needs little memory."""
+        ids = self.tracks["track_id"]
+        starts = np.unique([0, *np.searchsorted(ids, ids[::BLOCK_ROWS])])
+        for start, stop in pairwise([*starts, None]):
+            yield self.take(slice(start, stop))
+            drop_pages()
+
+    def take(self, rows: NDArray[Any] | slice) -> "Recording":
+        """The same recording with only these rows, given as a mask, as indices or as a slice."""
         return replace(self, tracks={name: column[rows] for name, column in self.tracks.items()})
 
 

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
 
-MOST_ROWS = 500_000  # of an array that stays in memory
-BLOCK_ROWS = 100_000  # that are worked on at once, where an array may be long. The cache is laid out by it
+MOST_ROWS = 500_000  # An array of up to this many rows stays in memory.
+BLOCK_ROWS = 100_000  # Long arrays are worked on, and cached, in blocks of this many rows.
 
 _maps = WeakValueDictionary[int, mmap.mmap]()
 
@@ -62,7 +62,7 @@ class Spool:
                 "Free some space there, or name another folder in the environment variable TMPDIR."
             ) from None
         self._blocks = [self._blocks[0][:0].copy()]
-        _drop_pages()
+        drop_pages()
 
 
 def spooled(array: NDArray[Any]) -> NDArray[Any]:
@@ -87,11 +87,11 @@ def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """Views of successive rows, by which to read an array that may be spooled."""
     for start in range(0, len(array), BLOCK_ROWS):
         yield array[start : start + BLOCK_ROWS]
-        _drop_pages()
+        drop_pages()
 
 
-def _drop_pages() -> None:
-    """Pages that were once read would count as used memory, and a cluster kills jobs for that."""
+def drop_pages() -> None:
+    """Let go of the pages that were read. They count as used memory, and a cluster kills jobs for that."""
     if hasattr(mmap, "MADV_DONTNEED"):
         for reference in _maps.valuerefs():  # a copy, since another thread may add to them
             if (mapped := reference()) is not None:

@@ -24,6 +24,7 @@ from scipy.special import stdtrit
 from cellclassify.features import thresholds
 from cellclassify.features.summary import DriftSummary
 from cellclassify.recording import FLAG_COLUMNS, Columns, Floats, Recording
+from cellclassify.spool import spooled_table
 
 _LAG = 8  # steps. Over so many, swimming outgrows trembling.
 _MOST_ROWS = 400_000  # A sample of the tracks with this many rows measures the drift well enough.
@@ -50,16 +51,14 @@ class Drift:
 
     def corrected(self, recording: Recording) -> Recording:
         """The recording without this motion. The steps of a knock are marked as wild."""
-        tracks = recording.tracks
+        changed = spooled_table(self._corrected_columns(part.tracks) for part in recording.portions())
+        return replace(recording, tracks=recording.tracks | changed)
+
+    def _corrected_columns(self, tracks: Columns) -> Columns:
         places = np.searchsorted(self.frames, tracks["frame"])
         shift = self.stage[places] + self.flow[places] * ~np.isin(tracks["track_id"], self.stuck)
         wild = np.isin(tracks["frame"], self.knocks) | (tracks.get("wild", 0) > 0)
-        changed: Columns = {
-            "x": tracks["x"] - shift.real,
-            "y": tracks["y"] - shift.imag,
-            "wild": wild.astype(np.int8),
-        }
-        return replace(recording, tracks=tracks | changed)
+        return {"x": tracks["x"] - shift.real, "y": tracks["y"] - shift.imag, "wild": wild.astype(np.int8)}
 
 
 @dataclass(frozen=True)
@@ -96,10 +95,10 @@ class _Steps:
 def measure_drift(recording: Recording) -> Drift | None:
     """The common motion of a recording in x and y. None if it has too few tracks, or lacks either axis."""
     tracks = recording.tracks
-    ids, track = np.unique(tracks["track_id"], return_inverse=True)
+    ids, frames = np.unique(tracks["track_id"]), np.unique(tracks["frame"])
     if len(ids) < thresholds.FEWEST_PASSIVE or not np.isfinite(tracks["x"] + tracks["y"]).any():
         return None
-    frames = np.unique(tracks["frame"])
+    track = np.searchsorted(ids, tracks["track_id"])
     rows = np.flatnonzero(track % -(-len(track) // _MOST_ROWS) == 0)
     step = np.diff(tracks["x"][rows] + 1j * tracks["y"][rows])
     usable = (np.diff(track[rows]) == 0) & (np.diff(tracks["frame"][rows]) == 1) & np.isfinite(step)

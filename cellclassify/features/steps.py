@@ -2,9 +2,11 @@
 
 Questions about time and direction concern the population at each moment, and not one track. A step is a
 track's displacement around one frame, over a time that is long enough to hide its beat and most of its
-localization noise. There is at most one for each row of the tracks, so the table grows no faster than they.
+localization noise. There is at most one for each row of the tracks. Neighbouring steps overlap, so a very
+long recording loses little by having them in every few frames only.
 """
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -19,6 +21,8 @@ from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
 _STEPS_PER_TRACK = 4  # A track that is too short for so many steps of the usual duration gets shorter ones.
+_MOST_STEPS = 500_000  # A recording with more rows has steps in fewer frames.
+_FEWEST_MOMENTS = 200  # It keeps at least this many frames, which is five for each bin of the time course.
 _MOST_UNITS = 256  # A test takes more cells in this many groups, which are as independent as cells are.
 
 
@@ -43,6 +47,12 @@ def swimmers_of(cells: pd.DataFrame) -> pd.DataFrame:
     return cells[flags.all(axis=1) & cells["speed"].notna()]
 
 
+def stride_of(recording: Recording) -> int:
+    """The number of frames from one step of a track to its next."""
+    frames = recording.tracks["frame"]
+    return max(1, min(math.ceil(len(frames) / _MOST_STEPS), int(np.ptp(frames)) // _FEWEST_MOMENTS))
+
+
 def steps_of(
     recording: Recording, cells: pd.DataFrame, summary: AnalysisSummary, settings: AnalysisSettings
 ) -> Steps:
@@ -53,7 +63,8 @@ def steps_of(
     known = dict(zip(cells["track_id"], zip(units, noises, strict=True), strict=True))
     smoothing = summary.scales.smoothing if summary.scales else 0.0
     parts = [(*np.empty((3, 0), np.int64), np.empty(0), np.empty(0, complex))]
-    for track in tracks_of(recording.take(np.isin(recording.tracks["track_id"], list(known))), settings):
+    stride = stride_of(recording)
+    for track in (one for one in tracks_of(recording, settings) if one.track_id in known):
         unit, noise = known[track.track_id]
         lag = max(
             1, min(round((summary.turning_time or 0) / track.dt), len(track.values) // _STEPS_PER_TRACK)
@@ -61,7 +72,8 @@ def steps_of(
         path = smooth_path(track.values, smoothing / track.dt, noise)
         steps = path.steps(lag)
         squares = (steps**2).sum(axis=1)
-        (starts,) = np.nonzero(np.isfinite(squares))
+        frames = track.first_frame + np.arange(len(steps)) + lag // 2
+        (starts,) = np.nonzero(np.isfinite(squares) & (frames % stride == 0))
         # Noise along a step leaves its mean length alone, and noise across it lengthens it.
         lengths = np.sqrt((squares[starts] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
         way = steps[starts, :2] @ np.array([1, 1j])[: steps.shape[1]]
@@ -69,7 +81,7 @@ def steps_of(
             (
                 np.full(len(starts), track.track_id),
                 np.full(len(starts), unit),
-                track.first_frame + starts + lag // 2,
+                frames[starts],
                 lengths / (lag * track.dt),
                 way / np.where(way == 0, 1, np.abs(way)),
             )

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.features.changes import CHANGE_LEVEL, find_changes, flip_test
-from cellclassify.features.steps import Steps, steps_of, sum_by, swimmers_of
+from cellclassify.features.steps import Steps, steps_of, stride_of, sum_by, swimmers_of
 from cellclassify.features.summary import AnalysisSummary, SharedChange
 from cellclassify.features.tracks import is_free_position
 from cellclassify.recording import Floats, Recording
@@ -73,7 +73,7 @@ def follow_cells(
     timecourse = _describe_bins(recording, cells, steps, bins, edges)
     timecourse = timecourse.assign(source=recording.source, t=start + (edges[:-1] + edges[1:]) / (2 * fps))
     by_track = pd.Series(steps.heading).groupby(steps.track_id)
-    directions = _as_direction(by_track.mean()).assign(duration=by_track.size() / fps)
+    directions = _as_direction(by_track.mean()).assign(duration=by_track.size() * stride_of(recording) / fps)
     directions = directions.rename_axis("track_id").reset_index().assign(source=recording.source)
     if not (is_position := is_free_position(settings) and summary.coordinates[:1] == ("x",)):
         timecourse, directions = timecourse.assign(direction_index=np.nan, direction=np.nan), directions[:0]
@@ -122,10 +122,12 @@ def _describe_bins(
     is_resting = speeds < _RESTING * speeds.groupby(level=0).transform("max")
 
     # Each row of this table is a track in a bin, and has the weight of the frames in which it is seen.
-    rows = pd.DataFrame(
-        {"track_id": recording.tracks["track_id"], "bin": _bin_of(recording.tracks["frame"], edges)}
+    seen = pd.concat(
+        pd.DataFrame({"track_id": part.tracks["track_id"], "bin": _bin_of(part.tracks["frame"], edges)})
+        .groupby(["track_id", "bin"])
+        .size()
+        for part in recording.portions()
     )
-    seen = rows.groupby(["track_id", "bin"]).size()
     flags = cells.set_index("track_id").reindex(seen.index.get_level_values(0), columns=["motile", "is_cell"])
     motile, is_cell = flags.astype("Float64").to_numpy(float, na_value=np.nan).T
     seen = seen * (is_cell != 0)

@@ -11,6 +11,7 @@ import zipfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from cellclassify.results.edits.kinds import Edit, edits_of
 from cellclassify.results.edits.tracks import apply_edits
 from cellclassify.results.formats import to_builtins
 from cellclassify.results.record import InputRecord, describe_rows, with_codes
-from cellclassify.spool import BLOCK_ROWS, blocks_of
+from cellclassify.spool import BLOCK_ROWS, blocks_of, spooled_table
 
 _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
 
@@ -40,12 +41,9 @@ class Stored:
     types: dict[str, str]  # These are the numpy types of its columns.
 
     def load(self) -> Recording:
-        """Read the tracks as they were measured."""
-        tracks = {name: np.empty(self.entry.n_rows, kind) for name, kind in self.types.items()}
-        for number, block in enumerate(self.blocks()):
-            for name, values in block.items():
-                tracks[name][number * BLOCK_ROWS :][: len(values)] = values
-        return self.entry.recording(tracks)
+        """Read the tracks as they were measured. Those of a long recording are mapped from the disk."""
+        no_rows = {name: np.empty(0, kind) for name, kind in self.types.items()}
+        return self.entry.recording(spooled_table(chain([no_rows], self.blocks())))
 
     def blocks(self) -> Iterator[Columns]:
         """Read the same rows in read-only blocks, of which only one is in memory at a time."""

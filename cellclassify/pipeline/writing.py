@@ -43,10 +43,10 @@ def write_frame_tables(
             entry = one.stored.entry
             # Tracks that only need copying are never loaded whole, so `track` stays small on any video.
             recording = one.load()[0] if checks_orientation or one.edits else None
-            for block in [recording.tracks] if recording else one.stored.blocks():
+            for block in (part.tracks for part in recording.portions()) if recording else one.stored.blocks():
                 tracks.append({**block, "source": entry.source, "length_unit": entry.length_unit})
-            if recording and checks_orientation:
-                check = compare_orientation(recording, record.settings)
+            for portion in recording.portions() if recording and checks_orientation else ():
+                check = compare_orientation(portion, record.settings)
                 cells.append({"source": entry.source, **check.cells})
                 frames.append({"source": entry.source, **check.frames})
 
