@@ -5,13 +5,13 @@ A track that has no class has a `status` in cells.csv that says why. These are d
 - "excluded by the user", "other frame rate" and "other length unit": `pipeline/cell_tables.py` keeps these
   tracks from the analysis.
 - "too short", "too many gaps", "stuck" and "immotile": `_status` in `features/analyse.py`.
-- With the paper's features, the status of the fit in `features/paper_fit.py` takes the place of those. It may
-  also be "no memory kernel", and `classify_cells` below adds "no usable parameters".
+- With `--features paper`, `features/paper_fit.py` decides those four statuses instead. It may also give
+  "no memory kernel", and `classify_cells` below adds "no usable parameters".
 - "too few cells to cluster", "outlier", "unlike any class" and "between the thresholds on B": each function
   of `assignment.py` gives its `reason` to the tracks that it leaves without a class.
 
-A classifier that was trained on immotile tracks can give such a track a class, and its status is then "ok".
-A class that the user sets by hand leaves the status as it was.
+An immotile track can get a class from a classifier that was trained on immotile ones. Its status is then
+"ok". A class that the user sets by hand leaves the status as it was.
 """
 
 from dataclasses import dataclass, replace

@@ -243,12 +243,13 @@ def _status(track: Track, row: Mapping[str, Any], is_described: bool) -> str:
     """Whether a track can be compared with others by its motion, or why not."""
     if not track.is_measurable:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
-    if row["motile"] is None:
+    if row["motile"] is None:  # It was not seen for long enough to tell whether it swims.
         return TOO_SHORT
     if not row["motile"]:
         return STUCK if row["fit_status"] == STUCK or not row["step_speed"] else IMMOTILE
     if is_described:
         return OK
+    # It swims, but has too few free frames for the time scales on which the cells are compared.
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS
 
 

@@ -57,7 +57,8 @@ class Stored:
 
 
 class Edited:
-    """A cached recording with the user's edits on top. If it is to `keep` them, it reads its tracks once."""
+    """A cached recording with the user's edits on top. With `keep`, it holds its tracks once it has read
+    them."""
 
     def __init__(self, stored: Stored, edits: Sequence[Edit], keep: bool) -> None:
         self.stored, self.edits = stored, edits_of(edits, stored.entry.source)

@@ -74,8 +74,8 @@ def edits_for_run(
     """Decide which edits a run applies, and store them in its draft.
 
     They are the `given` ones or, if that is None, those of the output folder and of the results folders among
-    the inputs. `names` is the setting --names. With the edits come the names that run.json is to record as
-    that setting.
+    the inputs. `names` is the setting --names. The function returns the edits, and the value of --names
+    that run.json should record.
     """
     earlier = output.earlier_record()
     records, folders = list(input_folders.values()), [output.path, *input_folders]
@@ -153,9 +153,8 @@ def _reconcile_names(
 ) -> tuple[tuple[str, ...], list[Edit]]:
     """Decide between the setting --names and a `NameClasses` edit. Whichever the user gave last counts.
 
-    If the setting is left out, the one that was `recorded` stays. An edit is always later than the setting
-    that was recorded beside it. So only a setting that is new overrules the edit, and it does so as one more
-    edit.
+    If the setting is left out, the one that was `recorded` stays. A stored edit was made after the recorded
+    setting, so it wins over that. If the user now gives other names, those are added as a further edit.
     """
     if not names:
         return next(iter(recorded), ()), edits

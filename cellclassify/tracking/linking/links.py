@@ -257,7 +257,7 @@ def choose_links(links: CandidateLinks) -> Flags:
         future = links.end_weight + np.bincount(
             links.before, links.continuation * leaving[links.after], n_links
         )
-        # `total` sums over all explanations of a detection, of which 1 is that it belongs to no track.
+        # `total` sums the weights of all explanations of a detection. Belonging to no track has the weight 1.
         total = 1 + np.bincount(target, links.end_weight * arriving, n_objects)
         total += np.bincount(source, past * leaving, n_objects)
         # Each link is weighed against the explanations of its two detections that do without it.

@@ -5,7 +5,8 @@ To add a format, write a module in this package with a function `index_file(path
 example that uses a library, and `cine.py` is one that parses the file itself. The reader raises
 `UnreadableVideo` for a file that it cannot use, and calls `axes.choose_planes` or `axes.choose` to honour
 --channel, --depth and --position. `Video` does the rest: it converts frames to grey, calibrates them and
-names the file in errors.
+names the file in errors. A library that few users need belongs to the extra `microscopy` in pyproject.toml,
+and is loaded with `import_library`, as `zeiss.py` shows.
 
 Then remove the suffix from `unsupported.py` if it is listed there, and add it to napari_plugin/napari.yaml,
 so that napari offers the reader. Describe the format in docs/videos.md, and add a test to
