@@ -16,9 +16,6 @@ from cellclassify.features.scales import MULTIPLES
 from cellclassify.recording import Floats
 
 BEAT_COORDINATES = ("beat", "sway", "rocking")
-LEAD = "speed"
-BEATS = BEAT_COORDINATES
-BENT = True
 _MOST_NOISE = 0.5  # of a step's square; a scale with more says more about the tracking than about the cells
 _FAINT_ROCKING = 0.2  # of the speed. Added in quadrature, so that cells with no beat lie together
 _STRAIGHTEST = 0.02  # the least loss of direction from one step to the next that is told from none
