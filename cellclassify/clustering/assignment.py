@@ -14,6 +14,7 @@ from cellclassify.clustering.coordinates import (
     first_clean_multiple,
     motion_coordinates,
     paper_coordinates,
+    points_for_clustering,
     resists_noise,
     tolerance_of,
 )
@@ -74,7 +75,7 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     names = choose_for_clustering(evidence, first, gle_only=analysis.summary.compared_by == "gle")
     motion = analysis.motion.loc[tracks]
     sample = Sample(
-        motion_coordinates(motion)[names].to_numpy(),
+        points_for_clustering(motion, names),
         _noise_at_usual_speed(motion, first),
         np.array([resists_noise(name, first) for name in names]),
         tolerance_of(names),

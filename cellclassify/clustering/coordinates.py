@@ -48,9 +48,11 @@ _COORDINATES: dict[str, tuple[str, Callable[[pd.Series], pd.Series]]] = {
 }
 # Clustering looks at the fitted speed, at the beat, and then at these, in this order. Each has its time scale
 # as a multiple of the first that is clear of noise. They were chosen on the zoospores of classes_real.py.
+# Persistence is taken from the steps themselves. The fitted one is about 0 in every track for which the fit
+# has declined a barely resolved mode, and those tracks would pass for a class.
 _FOR_CLUSTERING = (
-    *(("gle_persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
-    *(("gle_persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
+    *(("persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
+    *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
     *(("change", 1), ("pause", 2), ("run_turn", 1)),
 )
 # Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same.
@@ -105,7 +107,20 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
         for name, factor in _FOR_CLUSTERING
         if first * factor in MULTIPLES and _is_resolved(motion, first * factor)
     ]
-    return [name for name in names if is_of_gle(name) or not gle_only][: most_coordinates(len(motion))]
+    if gle_only:
+        fitted = (f"gle_{name}" if name.startswith("persistence") else name for name in names)
+        names = [name for name in fitted if is_of_gle(name)]
+    return names[: most_coordinates(len(motion))]
+
+
+def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
+    """These coordinates of each track. A fitted persistence within its sampling error of 0 is unresolved."""
+    unresolved = {
+        name: motion[name].where(motion[name] ** 2 * motion[f"steps_{multiple_of(name)}"] > 1)
+        for name in names
+        if name.startswith("gle_persistence") and name in motion
+    }
+    return motion_coordinates(motion.assign(**unresolved))[list(names)].to_numpy()
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 from scipy.special import expit
 
 import cellclassify
@@ -66,7 +67,11 @@ def table(tracks, fps, starts=None):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     def run(tracks, fps=500, starts=None, **settings):
-        options = {"model": "free", "report": False, "workers": 1} | settings  # no class rests on a fit
+        options = {
+            "model": "free",
+            "report": False,
+            "workers": 1,
+        } | settings  # The paper's fit is not needed.
         return cellclassify.run(
             table(tracks, fps, starts), tmp_path_factory.mktemp("out"), Settings(**options)
         )
@@ -320,3 +325,18 @@ def test_the_classes_rest_on_the_fit(run, monkeypatch):
     )
     monkeypatch.setattr(cellclassify.gle, "fit_modes", lambda *_: broken, raising=False)
     assert run(tracks).record.classes.outcome.basis != found.outcome.basis
+
+
+@pytest.mark.parametrize("features", ["motion", "gle"])
+def test_the_choice_of_modes_makes_no_class(run, features):
+    """The velocity lasts about one frame, so the fit gives some tracks a persistent mode and others none."""
+    rng, tracks = np.random.default_rng(5), []
+    for pace, memory in np.exp(0.25 * rng.normal(size=(200, 2))):
+        kept = np.exp(-0.1 / memory)
+        velocity = pace * lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=(800, 2)), axis=0)[400:]
+        tracks.append(
+            velocity.cumsum(axis=0)[::10] / 10 + rng.normal(0, 0.5, (40, 2)) + rng.uniform(0, 1000, 2)
+        )
+    results = run(tracks, 10, features=features)
+    assert 0.1 < (results.features["gle_persistence_1"].abs() < 0.1).mean() < 0.9
+    assert results.cells["cluster"].nunique() == 1
