@@ -27,7 +27,7 @@ from replay import DATA
 from scipy.signal import lfilter
 
 import cellclassify
-from cellclassify.clustering import assignment, classify_cells
+from cellclassify.clustering import assignment, classify_cells, comparisons
 from cellclassify.clustering.coordinates import motion_coordinates
 from cellclassify.features import Analysis, analyse
 from cellclassify.features.modes import fit_model, name_modes
@@ -70,7 +70,8 @@ def try_case(name: str, seed: int) -> dict[str, float]:
     """Whether the result is what the case calls right, with its scores."""
     table, truth = CASES[name](np.random.default_rng(seed))
     analysis = analysed(recordings_from_frame(table, SETTINGS))
-    found = classify_cells(analysis, SETTINGS)
+    with patch.object(comparisons, "cluster_other_ways", return_value=pd.DataFrame()):  # They only take time.
+        found = classify_cells(analysis, SETTINGS)
     cells, n_classes = found.cells, len(found.summary.classes)
     scores = score_states(analysis, table, truth) if truth else {}
     is_right = len(analysis.summary.states) == (2 if truth else 1) and scores.get("frames", 1) >= 0.95
@@ -156,7 +157,7 @@ def steady(seeds: range, only: str) -> None:
             recording = as_recording("steady", [draw(rng) for _ in range(rng.integers(8, 41))], fps)
             tracks = list(tracks_of(recording, SETTINGS))
             models = name_modes([fit_model(track) for track in tracks])
-            n_false += segment_tracks(lambda tracks=tracks: [tracks], models).scales is not None
+            n_false += segment_tracks(lambda tracks=tracks: [tracks], models).paces is not None
         print(f"{name}: a second state in {n_false} of {len(seeds)}", flush=True)
 
 

@@ -1,16 +1,16 @@
 """Whether classes are kinds of cell, or only the states in which the tracks happened to catch their cells.
 
-Each track is described in two ways: by what its cell was doing, and by what the cell is like apart from that.
-Two classes are one if the first tells them apart and the second does not. What a cell was doing is either the
-share of its track in each state, or where the track lies among the changes that all cells make together.
-Two classes are also one if the cells of one are gone before those of the other appear.
+Two classes are one if what the cells were doing tells them apart, and their speed apart from that does not.
+What a cell was doing is either the share of its track in each state, or where the track lies among the changes
+that all cells make together. Two classes are also one if the cells of one are gone before the others appear.
 
-A cell that keeps to its state is a kind of cell after all. So states can explain classes only if the first
-third of a track says little about its last third. Otherwise the few cells that do change are left out of the
+A cell that keeps to its state is a kind of cell after all. So states explain classes only if the first third
+of a track says little about its last third. Otherwise the few cells that do change are left out of the
 evidence, so that they neither form a class nor fill the gap between two.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Literal, Self, TypeAlias
 
@@ -30,32 +30,37 @@ Cause: TypeAlias = Literal["states", "clock"]
 class Circumstances:
     """What could explain classes without any kinds of cell. Each array has a row for each track."""
 
-    # For each cause, the measures of what the cell was doing, and of what it is like apart from that.
-    explanations: tuple[tuple[Cause, Floats, Floats], ...]
+    thirds: Floats  # the share of each state, by track, third of the track and state
+    switch_rates: Floats
+    paces: Floats  # the speed over that of other cells in the same state
     spans: Floats  # the start and the end, as shares of the film
-    are_states_lasting: bool
-    # For a cell that changes its state among cells that keep theirs, the share of its main state. Else 1.
-    steadiness: Floats
+    levels: Floats  # the mean of the speed factor that all cells share at each time
+    speeds: Floats
 
     @classmethod
     def of(cls, analysis: Analysis, cells: pd.DataFrame) -> Self:
         """Describe these rows of the analysis's cells."""
-        index, segments = pd.MultiIndex.from_frame(cells[KEY]), analysis.states.segments
-        spans = segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max")).reindex(index)
-        in_film, levels = _timing(analysis, spans)
-        explanations: list[tuple[Cause, Floats, Floats]] = [
-            ("clock", levels[:, None], (cells["speed"].to_numpy() / levels)[:, None]),
-        ]
-        are_lasting, steadiness = False, np.ones(len(cells))
-        if (scales := analysis.states.scales) is not None:
-            thirds = _shares_by_third(segments.join(spans, on=KEY, how="inner"), index)
-            if are_lasting := _memory(thirds[0], thirds[-1]) > LASTING:
-                changes = np.ptp(thirds.argmax(axis=2), axis=0) > 0
-                steadiness[changes] = thirds.mean(axis=0).max(axis=1)[changes]
-            else:
-                doing = np.column_stack([thirds.mean(axis=0), cells["switch_rate"]])
-                explanations.insert(0, ("states", doing, scales.reindex(index).to_numpy()))
-        return cls(tuple(explanations), in_film, are_lasting, steadiness)
+        index, states = pd.MultiIndex.from_frame(cells[KEY]), analysis.states
+        spans = (
+            states.segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max")).reindex(index)
+        )
+        thirds, paces = np.ones((len(cells), 3, 1)), np.ones(len(cells))
+        if states.paces is not None:
+            thirds = _shares_by_third(states.segments.join(spans, on=KEY, how="inner"), index)
+            paces = states.paces.reindex(index).to_numpy()
+        switch_rates, speeds = cells[["switch_rate", "speed"]].to_numpy(float).T
+        return cls(thirds, switch_rates, paces, *_timing(analysis, spans), speeds)
+
+    @cached_property
+    def are_states_lasting(self) -> bool:
+        """Whether the cells differ lastingly in the states that they are in."""
+        return _memory(self.thirds) > LASTING
+
+    @property
+    def steadiness(self) -> Floats:
+        """For a cell whose main state changes, among cells that keep theirs, that state's share. Else 1."""
+        changes = np.ptp(self.thirds.argmax(axis=2), axis=1) > 0
+        return np.where(changes & self.are_states_lasting, self.thirds.mean(axis=1).max(axis=1), 1)
 
     def merge(self, rows: Ints, groups: Ints) -> tuple[Ints, Cause | None]:
         """The `groups` of these rows after joining those that are one kind of cell, and why any were."""
@@ -69,9 +74,17 @@ class Circumstances:
 
     def _explain(self, one: Ints, other: Ints) -> Cause | None:
         """What else than two kinds of cell parts these two sets of rows."""
-        for cause, doing, being in self.explanations:
-            if _tells_apart(doing[one], doing[other]) and not _tells_apart(being[one], being[other]):
-                return cause
+
+        def is_parted_by(*columns: Floats) -> bool:
+            return _tells_apart(*(np.column_stack(columns)[rows] for rows in (one, other)))
+
+        is_lasting = self.are_states_lasting and _memory(self.thirds[np.r_[one, other]]) > LASTING
+        if is_parted_by(self.thirds.mean(axis=1), self.switch_rates) and not (
+            is_lasting or is_parted_by(self.paces)
+        ):
+            return "states"
+        if is_parted_by(self.levels) and not is_parted_by(self.speeds / self.levels):
+            return "clock"
         first, second = self.spans[one], self.spans[other]
         return "clock" if _precedes(first, second) or _precedes(second, first) else None
 
@@ -101,18 +114,18 @@ def _timing(analysis: Analysis, spans: pd.DataFrame) -> tuple[Floats, Floats]:
 
 
 def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:
-    """The share of each state, by third of the track, track and state. It is NaN without segments."""
+    """The share of each state, by track, third of the track and state. It is NaN without segments."""
     first, last, starts, ends = segments[["first", "last", "t_start", "t_end"]].to_numpy().T
     edges = first + np.arange(4)[:, None] * (last - first) / 3
     times = pd.DataFrame(np.diff(edges.clip(starts, ends), axis=0).T, segments.index)
     sums = times.groupby([segments[name] for name in (*KEY, "state")]).sum().unstack(fill_value=0)
     by_track = sums.reindex(tracks).to_numpy().reshape(len(tracks), 3, -1)
-    return (by_track / by_track.sum(axis=2, keepdims=True)).transpose(1, 0, 2)
+    return by_track / by_track.sum(axis=2, keepdims=True)
 
 
-def _memory(first: Floats, last: Floats) -> float:
-    """The intraclass correlation of two sets of shares. Square roots let a rare state count too."""
-    both = np.sqrt([first, last])[:, np.isfinite(first).all(axis=1)]
+def _memory(thirds: Floats) -> float:
+    """The intraclass correlation of the first and last thirds. Square roots let a rare state count too."""
+    both = np.sqrt([thirds[:, 0], thirds[:, -1]])[:, np.isfinite(thirds).all(axis=(1, 2))]
     if not both.size:
         return 0.0
     offsets = both - both.mean(axis=(0, 1))

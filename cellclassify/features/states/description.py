@@ -35,7 +35,7 @@ class States:
     segments: pd.DataFrame = field(default_factory=lambda: segment_table([]))
     table: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STATE_COLUMNS))
     summary: tuple[State, ...] = ()
-    scales: pd.DataFrame | None = None  # what sets a track apart from others in the same state
+    paces: "pd.Series[float] | None" = None  # each track's speed over that of others in the same state
 
 
 def describe_states(found: Segmentation, cells: pd.DataFrame, lines: Sequence[SharedLine]) -> States:
@@ -63,7 +63,7 @@ def describe_states(found: Segmentation, cells: pd.DataFrame, lines: Sequence[Sh
         rows.append((name, share.value, share.low, share.high, dwell_time, speed, *fitted, n_segments))
         dwell_time, beat = (None if np.isnan(x) else float(x) for x in (dwell_time, fitted["beat_frequency"]))
         summary.append(State(name, share, dwell_time, float(speed), beat))
-    return States(segments, pd.DataFrame(rows, columns=STATE_COLUMNS), tuple(summary), found.scales)
+    return States(segments, pd.DataFrame(rows, columns=STATE_COLUMNS), tuple(summary), found.paces)
 
 
 def with_state_measures(cells: pd.DataFrame, states: States) -> pd.DataFrame:

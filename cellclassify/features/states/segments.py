@@ -32,7 +32,7 @@ class Segmentation:
     segments: pd.DataFrame
     still: pd.DataFrame  # the other tracks, each as one segment
     sample: Mapping[Key, Track] = field(default_factory=dict)
-    scales: pd.DataFrame | None = None  # of each track's signals, indexed by KEY; None with one state
+    paces: "pd.Series[float] | None" = None  # the scale of each track's speed, by KEY; None with one state
     turning: Floats | None = None  # the mean of that signal in each state
     has_beat: bool = False
 
@@ -67,15 +67,16 @@ def segment_tracks(
     if not pieces or not (chain := choose_chain(Rows.of(pieces))):
         return Segmentation(segment_table(whole), segment_table(still))
 
-    stays, scales = list[Stay](), {}
+    stays, paces = list[Stay](), {}
     for signals in filter(None, map(signals_of, tracks_by_recording())):
         of_rows, of_tracks = decode(rows := Rows.of([one.values for one in signals]), chain)
         for one, states, own in zip(signals, np.split(of_rows, rows.starts[1:]), of_tracks, strict=True):
             stays += _stays(one, states, window)
-            scales[one.track.source, one.track.track_id] = own
-    table = pd.DataFrame(scales.values(), pd.MultiIndex.from_tuples(scales, names=KEY))
+            paces[one.track.source, one.track.track_id] = own[0]
     segments = segment_table(stays), segment_table(still)
-    return Segmentation(*segments, sample, table, chain.means[:, 1], window.has_beat)
+    return Segmentation(
+        *segments, sample, pd.Series(paces).rename_axis(KEY), chain.means[:, 1], window.has_beat
+    )
 
 
 def segment_table(rows: Sequence[Stay]) -> pd.DataFrame:
