@@ -34,6 +34,7 @@ nav:
       - not-found.md
   - Results:
       - classes.md
+      - states.md
       - conditions.md
       - behaviour.md
       - orientation.md

@@ -41,8 +41,9 @@ its sides, and no coordinate that is robust to noise differs by the second. clas
 
 # ---- Testing the classes ----
 
-TELLS_APART = 0.85
-"""A measure tells two classes apart if it puts this share of their pairs of cells in one order. By hand."""
+TELLS_APART, TELLS_APART_Z = 0.85, 2.5
+"""A measure tells two classes apart if it puts this share of their pairs of cells in one order, and that is
+this many standard errors from chance. By hand; the second lets a class of five cells be explained."""
 LASTING = 0.5
 """Cells keep to their states if the first and the last third of a track correlate by more. By hand."""
 KEPT_CELLS = 0.8

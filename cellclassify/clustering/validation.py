@@ -1,8 +1,9 @@
 """Whether classes are kinds of cell, or only the states in which the tracks happened to catch their cells.
 
 Two classes are one if what the cells were doing tells them apart, and their speed apart from that does not.
-What a cell was doing is either the share of its track in each state, or where the track lies among the changes
-that all cells make together. Two classes are also one if the cells of one are gone before the others appear.
+What a cell was doing is either the share of its track in each state, or where the track lies among the
+changes that all cells make together. Two classes are also one if the cells of one are gone before the others
+appear.
 
 A cell that keeps to its state is a kind of cell after all. So states explain classes only if the first third
 of a track says little about its last third. Otherwise the few cells that do change are left out of the
@@ -18,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering.mixture import Ints
-from cellclassify.clustering.thresholds import CLEAR_DIFFERENCE, LASTING, TELLS_APART
+from cellclassify.clustering.thresholds import LASTING, TELLS_APART, TELLS_APART_Z
 from cellclassify.features import Analysis
 from cellclassify.features.states.segments import KEY
 from cellclassify.recording import Floats
@@ -79,9 +80,10 @@ class Circumstances:
             return _tells_apart(*(np.column_stack(columns)[rows] for rows in (one, other)))
 
         is_lasting = self.are_states_lasting and _memory(self.thirds[np.r_[one, other]]) > LASTING
-        if is_parted_by(self.thirds.mean(axis=1), self.switch_rates) and not (
-            is_lasting or is_parted_by(self.paces)
-        ):
+        # The largest share tells the tracks that caught only one state, whichever it is, from the rest.
+        shares = self.thirds.mean(axis=1)
+        is_parted = is_parted_by(shares, shares.max(axis=1), self.switch_rates)
+        if is_parted and not (is_lasting or is_parted_by(self.paces)):
             return "states"
         if is_parted_by(self.levels) and not is_parted_by(self.speeds / self.levels):
             return "clock"
@@ -138,5 +140,5 @@ def _tells_apart(one: Floats, other: Floats) -> bool:
     n, m = (np.isfinite(side).sum(axis=0).clip(1) for side in (one, other))
     excess = np.abs(np.nansum(ranks[: len(one)], axis=0) - n * (n + m + 1) / 2) / (n * m)
     is_known = np.isfinite(one).any(axis=0) & np.isfinite(other).any(axis=0)
-    least = np.maximum(TELLS_APART - 0.5, CLEAR_DIFFERENCE * np.sqrt((n + m + 1) / (12 * n * m)))
+    least = np.maximum(TELLS_APART - 0.5, TELLS_APART_Z * np.sqrt((n + m + 1) / (12 * n * m)))
     return bool((is_known & (excess >= least)).any())

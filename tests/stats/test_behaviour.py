@@ -137,6 +137,7 @@ def test_time_points_are_put_in_order_or_said_to_be_unused(times, order, code):
 
 def test_real_cells_slow_down_at_the_flash_and_recover(shared, tmp_path):
     record = run(shared / "data" / "behaviour" / "photoshock", tmp_path, replace(QUIET, stimulus=1.8)).record
+    assert len(record.classes.classes) == 1
     for entry in record.inputs:
         own = sorted(
             (one for one in record.analysis.changes if one.source == entry.source), key=lambda one: one.ratio
