@@ -168,13 +168,19 @@ def _try_levels(
     shape, candidates = samples.scattered.images[0].shape, list[DetectorCandidate]()
     for level in reversed(levels_of(shape)):
         if np.prod(shape) / 4**level > CHEAP_LEVEL_POINTS:
-            best = max((_of_size(one, size).score for one in candidates), default=0)
+            best = max((_of_size(one, size) for one in candidates), key=lambda one: one.score, default=None)
             last = [one for one in candidates if one.untuned.level == level + 1]
-            narrow = [one.among(one.detections.minor < MAX_WIDTH * 2**level).score for one in last]
-            if max(narrow, default=0) < MIN_FURTHER_SCORE * best:
+            if best and all(_unresolved(one, best).score < MIN_FURTHER_SCORE * best.score for one in last):
                 break
         candidates += try_detectors(samples, level, polarities)
     return candidates
+
+
+def _unresolved(candidate: DetectorCandidate, best: DetectorCandidate) -> DetectorCandidate:
+    """Keep the objects that are narrow enough for the next finer level, and are no part of a wider one."""
+    limit = MAX_WIDTH * 2**candidate.untuned.level / 2
+    wide = best.detections.take(best.detections.minor >= limit)
+    return candidate.among((candidate.detections.minor < limit) & ~belongs_to(candidate.detections, wide))
 
 
 def _try_mixed(samples: SampledFrames, finest: int) -> list[DetectorCandidate]:
@@ -274,12 +280,14 @@ def _bodies_of(
         Detections.join([one.detections for one in both]),
         np.concatenate([one.energy for one in both]),
     )
+    area = len(samples.scattered) * samples.scattered.images[0].size
+    if np.pi / 4 * np.sum(parts.size**2) > MAX_COVER_OF_BODIES / 2 * area:
+        return None
     part, neighbour = parts.near(parts, LOOKALIKE_FACTOR * parts.major)
     if _share(energy, neighbour[_are_in_company(energy[part], neighbour)]) < MIN_SHARE_IN_BODIES:
         return None
     coarser = [one for one in candidates if one.untuned.level > level]
     coarser += _try_mixed(samples, level + 1) if may_be_mixed else []
-    area = len(samples.scattered) * samples.scattered.images[0].size
     for candidate in sorted((one for one in coarser if one.score), key=lambda one: -one.score):
         part, body = _inside(parts, candidate.detections)
         in_company = _are_in_company(energy[part], body)
