@@ -7,10 +7,11 @@ Start with `pipeline.track_video`, which calls each step in turn:
    it follows them with `registration`.
 3. `linking` joins detections into tracks and closes gaps. `linking.links` decides on each link.
 4. `filtering` drops dirt and debris.
-5. `self_check` measures what was missed, and decides what to report.
+5. `self_check` measures what was missed, and `findings` decides what to report.
 
-`drift` and `timeline` recognise what affects all cells at once. `detections` holds the tables that the steps
-pass on, and each folder's `thresholds` holds its tuned values. docs/tracking-method.md describes the method.
+`light`, `drift` and `timeline` recognise what affects all cells at once. `detections` holds the tables that
+the steps pass on, and each folder's `thresholds` holds its tuned values. docs/tracking-method.md has the
+method.
 """
 
 from cellclassify.tracking.parameters import TrackingParameters, choose_settings

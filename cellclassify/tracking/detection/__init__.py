@@ -2,5 +2,5 @@
 
 `background` estimates the scene without its cells. `detector` subtracts that and thresholds the rest,
 `watershed` splits cells that touch, and `outline` measures the result. `masks` reads label images instead.
-`timestamp_mask` hides a burnt-in clock, and `selection` chooses the detectors that suit a video.
+`timestamp_mask` hides a burnt-in clock, `candidates` tries detectors, and `selection` chooses among them.
 """

@@ -3,9 +3,9 @@
 A point is a pixel at the detector's level of the image pyramid, where a cell is about 3 to 12 points wide.
 "Typical" refers to the objects to which that detector was tuned.
 
-Origin: the values for choosing detectors were set with the random scenes of benchmarks/tracking_scenes.py,
-unless their comment says that they come from theory. The others were set by hand on the videos and
-simulations used in development.
+Origin: the values for choosing detectors were set with the random scenes of benchmarks/tracking_scenes.py
+and the real videos, unless their comment says that they come from theory. The others were set by hand on the
+videos and simulations used in development.
 """
 
 
