@@ -15,7 +15,7 @@ from cellclassify.clustering.mixture import Ints
 from cellclassify.clustering.splitting import Sample, find_groups
 from cellclassify.clustering.thresholds import KEPT_CELLS, MIN_CELLS, TRIMMING_ERROR
 
-_RERUNS, _RERUNS_IF_ALIKE = 20, 8  # The first few settle it if they all agree.
+_RERUNS, _RERUNS_IF_ALIKE = 12, 5  # The first few settle it if they all agree.
 
 
 def measure_stability(sample: Sample, groups: Ints, merge: Callable[[Ints, Ints], Ints]) -> float:

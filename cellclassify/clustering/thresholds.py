@@ -49,7 +49,7 @@ LASTING = 0.5
 KEPT_CELLS = 0.8
 """The share of the cells in a rerun. By hand."""
 TRIMMING_ERROR = 0.2
-"""Standard deviations within a class. Trimming a fifth off a real track moves a coordinate about this far
+"""Standard deviations within a class. Trimming a fifth off a real track moves a coordinate 0.16 to 0.29
 (benchmarks/states.py)."""
 STABLE = 0.75
 """The number of classes is called unstable if a smaller share of the reruns give it. By hand."""
