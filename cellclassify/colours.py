@@ -20,12 +20,11 @@ _CONDITIONS = (
 # From the vibrant palette too, which stands out on footage and is not taken for a class.
 _STATES = ("#0077BB", "#EE3377", "#EE7733", "#009988")
 _CONTROL = "#7B8794"
-_NO_CLASS = "#999999"
-NO_CLASS_ON_FOOTAGE = "#FF00FF"  # the usual grey would vanish on a grey picture
+_NO_CLASS = "#C040D0"  # Grey would vanish on the footage.
 
 
 def class_colour(cluster: int | None) -> str:
-    """A hex colour. Cells without a class (None) are grey."""
+    """A hex colour. Cells without a class (None) are purple."""
     return _NO_CLASS if cluster is None else _CLASSES[cluster % len(_CLASSES)]
 
 

@@ -1,4 +1,4 @@
-"""From a results folder to files for other programs: tracks, an overlay movie, or figures."""
+"""From a results folder to files for other programs: tracks, an overlay movie, clips, or figures."""
 
 import os
 import re
@@ -31,7 +31,7 @@ def export(
     video: Any = None,
     progress: Progress = ignore_progress,
 ) -> list[Path]:
-    """Write tracks for other programs, an overlay movie, or the report's figures.
+    """Write tracks for other programs, an overlay movie, or the report's clips or figures.
 
     Parameters
     ----------
@@ -39,8 +39,9 @@ def export(
         A results folder. Excluded tracks are left out of the exported tracks.
     out : str or path
         A file or a folder. Tracks and movies go into one file for each source, and replace none.
-    format : {"trackmate", "trackpy", "geff", "mp4", "pdf", "svg"}, optional
-        By default it follows the suffix of `out`: .xml, .csv, .geff or .mp4.
+    format : {"trackmate", "trackpy", "geff", "mp4", "clips", "pdf", "svg"}, optional
+        By default it follows the suffix of `out`: .xml, .csv, .geff or .mp4. The clips and the figures go
+        into a folder.
     source : str, optional
         Export only this input, named by the end of its path.
     video : str, path or array-like, optional
@@ -71,6 +72,10 @@ def export(
 
         return save_figures(results, out, format)
     with blaming_changes(results.folder, results.record):
+        if format == "clips":
+            from cellclassify.overlay.clips import save_clips
+
+            return save_clips(results, out, progress=progress)
         targets = _name_targets(_choose_sources(results, source, format), out, _SUFFIXES[format])
         for target in targets.values():
             if is_taken(target):
@@ -84,7 +89,7 @@ def export(
 
 def _choose_format(given: str | None, out: Path) -> str:
     """The format that was given, or else the one that the suffix of `out` stands for."""
-    suffix, known = out.suffix.lower(), [*_SUFFIXES, *_FIGURE_FORMATS]
+    suffix, known = out.suffix.lower(), [*_SUFFIXES, "clips", *_FIGURE_FORMATS]
     if suffix[1:] in _FIGURE_FORMATS:
         raise InputError(f"{out}: the figures go into a folder. Give -o FOLDER --format {suffix[1:]}.")
     if given and given not in known:

@@ -7,7 +7,15 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import NDArray
 
-from cellclassify.viewer import TRAIL_FRAMES, Marks, Overlay, Workspace, find_covered, format_time
+from cellclassify.viewer import (
+    TRAIL_FRAMES,
+    Marks,
+    Overlay,
+    Workspace,
+    calibration_of,
+    find_covered,
+    format_time,
+)
 from napari_plugin.drawing import BLACK, WHITE, MarkPainter
 from napari_plugin.layer_data import image_layer, tracks_layer
 from napari_plugin.placement import Placement, is_our_layer
@@ -43,6 +51,7 @@ class Canvas:
         self._hides_tracks = False  # for as long as there are outlines
         self._outlines: Sequence[Lines] | None = None  # while there are any, they stand in for the results
         self._selected: Collection[int] = ()
+        self._has_own_bar: bool | None = None  # None until a scale bar has been chosen for these layers
         Image(np.zeros((2, 2)))  # napari's first layer takes it a second: better now than on the first drop
         for event in (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay):
             event.connect(self._draw)
@@ -98,6 +107,7 @@ class Canvas:
         self._arrange(active)
 
         self._workspace, self.ink = workspace, self._choose_ink()
+        self._choose_scale_bar(workspace, placement)
         if not is_alike and not is_shown:
             self.viewer.reset_view()
         if is_same or not workspace.given:
@@ -189,7 +199,15 @@ class Canvas:
         if needs_image or self.overlay or workspace.given:
             inside = complex(*self.overlay.paths[["x", "y"]].iloc[0]) if self.overlay else 0j
             self.drawing = MarkPainter(self.viewer, placement, inside)
-            self.viewer.canvas.overlays.scale_bar.visible = True
+            self._has_own_bar = None
+
+    def _choose_scale_bar(self, workspace: Workspace, placement: Placement) -> None:
+        """napari's bar goes by the layers' scale. Where that is not the pixel size, ours takes its place."""
+        size = workspace.calibration.pixel_size
+        theirs = calibration_of(1, "", float(placement.pixel[1]), placement.units[-1]).pixel_size
+        needs_own = size is not None and not np.isclose(size, theirs or 0, rtol=0.01, atol=0)
+        if self.drawing and needs_own != self._has_own_bar:
+            self.viewer.canvas.overlays.scale_bar.visible, self._has_own_bar = not needs_own, needs_own
 
     def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
         """Add, refill or remove the Tracks layer. Where it would be slow, the marks get trails instead."""
@@ -250,6 +268,10 @@ class Canvas:
         frame, fps = self.frame, self._workspace.calibration.fps
         time = format_time(self._workspace.tick(frame) / fps, fps) if fps else f"frame {frame}"
         self.drawing.draw_clock(time if self.drawing.is_upright else "")
+        size = (
+            self._workspace.calibration.pixel_size if self._has_own_bar and self.drawing.is_upright else None
+        )
+        self.drawing.draw_scale_bar(size and self.zoom / size)
         if self._outlines is not None or self.overlay is None:
             self.drawing.draw_lines(self._outlines or [], has_rim=self.ink == BLACK)
             self.drawing.draw_labels({}, self.ink, 0)

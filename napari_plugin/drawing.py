@@ -1,4 +1,4 @@
-"""Lines, labels and the clock, drawn straight into the scene that napari's canvas shows.
+"""Lines, labels, the clock and a scale bar, drawn straight into the scene that napari's canvas shows.
 
 As data of napari's layers, these marks would take longer than the picture itself, because a shader is rebuilt
 whenever they change. So one empty layer places them and has the eye that hides them, and they hang on its
@@ -13,7 +13,7 @@ from napari.layers import Vectors
 from numpy.typing import NDArray
 from vispy.scene.visuals import Line, Rectangle, Text
 
-from cellclassify.viewer import ComplexPoints
+from cellclassify.viewer import ComplexPoints, round_down
 from napari_plugin.placement import Placement
 from napari_plugin.segments import Lines, Segments, as_segments
 
@@ -24,6 +24,7 @@ _OFF_SCREEN = -1e7 - 1e7j
 _SPARE_LABELS = 100  # of cells that have left, and may come back
 _ON_TOP = 10**6  # a place in the order of drawing that is after all of napari's layers
 _CLOCK_LEFT, _CLOCK_MIDDLE, _CLOCK_HEIGHT, _CLOCK_PADDING = 8, 18, 22, 6  # screen pixels
+_LONGEST_BAR, _BAR_MIDDLE, _BAR_HEIGHT = 120, 48, 32  # screen pixels
 _CLOCK_LETTER = 0.9 * CLOCK_POINTS  # its width
 
 
@@ -52,13 +53,21 @@ class MarkPainter:
         start = (_CLOCK_LEFT + _CLOCK_PADDING, _CLOCK_MIDDLE)
         self._clock = Text(color=WHITE, anchor_x="left", pos=start, parent=canvas.view, **face)
         self._clock.font_size = CLOCK_POINTS * self._per_point
-        for order, visual in enumerate((self._rim, self._lines, self._text, self._box, self._clock)):
+        self._bar_box = Rectangle(center=(0, 0), color=(0, 0, 0, 0.7), parent=canvas.view)
+        self._bar = Line(color=WHITE, width=3, parent=canvas.view)
+        self._bar_text = Text(
+            color=WHITE, anchor_x="left", pos=(start[0], _BAR_MIDDLE - 5), parent=canvas.view, **face
+        )
+        self._bar_text.font_size = self._clock.font_size
+        self._corner = (self._box, self._clock, self._bar_box, self._bar, self._bar_text)
+        for order, visual in enumerate((self._rim, self._lines, self._text, *self._corner)):
             visual.order, visual.visible = _ON_TOP + order, False
             visual.set_gl_state("translucent", depth_test=False)
         self.segments: ComplexPoints = np.empty((0, 2), complex)  # all as last drawn
         self.colours: NDArray[np.float32] = np.empty((0, 4), np.float32)
         self.labels: dict[str, complex] = {}
         self.time = ""
+        self.scale_bar = ("", 0.0)  # its text, and its length on the screen
         self._laid_out: list[str] = []
 
     @property
@@ -112,9 +121,28 @@ class MarkPainter:
         for visual in (self._box, self._clock):
             _show(visual, bool(time))
 
+    def draw_scale_bar(self, per_micrometre: float | None) -> None:
+        """Beneath the clock, given the screen pixels in a micrometre. None takes it away."""
+        bar = ("", 0.0)
+        if per_micrometre:
+            length = round_down(_LONGEST_BAR / per_micrometre)
+            bar = (f"{length:g} µm", length * per_micrometre)
+        if bar[0] and bar != self.scale_bar:
+            left, width = _CLOCK_LEFT + _CLOCK_PADDING, _LONGEST_BAR + 2 * _CLOCK_PADDING
+            self._bar_box.center = (_CLOCK_LEFT + width / 2, _BAR_MIDDLE)
+            self._bar_box.width, self._bar_box.height = width, _BAR_HEIGHT
+            self._bar.set_data(
+                np.array([[left, _BAR_MIDDLE + 9], [left + bar[1], _BAR_MIDDLE + 9]], np.float32)
+            )
+            self._bar_text.text = bar[0]
+        self.scale_bar = bar
+        for visual in (self._bar_box, self._bar, self._bar_text):
+            _show(visual, bool(bar[0]))
+
     def close(self) -> None:
         """Take away what does not go with the layer."""
-        self._box.parent = self._clock.parent = None
+        for visual in self._corner:
+            visual.parent = None
 
     @property
     def _per_point(self) -> float:

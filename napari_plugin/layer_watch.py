@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify.viewer import ViewerInput, Workspace
-from napari_plugin.user_layers import is_unchanged, kind_of, obstacle, take, usable
+from napari_plugin.user_layers import is_unchanged, kind_of, last_stroke, obstacle, take, usable
 
 SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps
 _CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
@@ -26,6 +27,7 @@ class LayerWatch(QObject):
         super().__init__(parent)
         self._viewer = viewer
         self.is_wanted = False  # only an open panel takes a layer unasked
+        self._strokes: dict[int, Any] = {}  # the last that was seen on each layer of labels
         self._pause = QTimer(self, interval=SETTLE_MS, singleShot=True)
         self._pause.timeout.connect(self.changed)
         viewer.layers.events.connect(self._notice_event)
@@ -85,6 +87,10 @@ class LayerWatch(QObject):
     def _notice_event(self, event: Any) -> None:
         """The list passes on all events of its layers. Only a few change what they are as inputs."""
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
+        if event.type in ("paint", "set_data") and isinstance(event.source, Labels):
+            stroke = last_stroke(event.source)
+            is_change = stroke is not self._strokes.get(id(event.source))
+            self._strokes[id(event.source)] = stroke
         if event.type in ("inserted", "removed") or is_change:
             self.notice()
 

@@ -14,16 +14,20 @@ from cellclassify import InputError, Settings
 from cellclassify.viewer import (
     Cell,
     Progress,
+    Reel,
     Review,
     TrainedClassifier,
     Workspace,
     compare_workspace,
     describe_unapplied,
+    film_workspace,
+    list_warnings,
     opening_settings,
     reclassify_workspace,
     run_workspace,
     settings_like,
     teach,
+    write_clips,
     write_movie,
 )
 from napari_plugin.canvas import Canvas
@@ -187,7 +191,7 @@ class Session(QObject):
         def arrive(done: Workspace) -> None:
             assert done.review is not None
             record = done.review.saved.record
-            outcome = "Done, with warnings" if record.warnings else "Done"
+            outcome = "Done, with warnings" if list_warnings(done)[1] else "Done"
             self._arrive(done, f"{outcome}. The results are in {out}")
             if record.failures:
                 first = record.failures[0].message
@@ -252,6 +256,16 @@ class Session(QObject):
         """Of the video in view."""
         work = partial(write_movie, self._current, target)
         self._start("Drawing the movie", work, lambda _: self.said.emit(f"The movie is in {target}"))
+
+    def film(self, then: Callable[[dict[str, Reel]], None]) -> None:
+        """Draw the clips of typical cells."""
+        workspace = self._current
+        self._start("Drawing the clips", lambda _: film_workspace(workspace), then)
+
+    def export_clips(self, folder: Path) -> None:
+        """Write those clips as movies."""
+        work = partial(write_clips, self._current, folder)
+        self._start("Drawing the clips", work, lambda _: self.said.emit(f"The clips are in {folder}"))
 
     @property
     def _current(self) -> Workspace:

@@ -57,6 +57,7 @@ def is_unchanged(old: ViewerInput, new: ViewerInput) -> bool:
     """
     was, now = old.handle, new.handle
     has_same_data = old.data.equals(new.data) if old.kind == "tracks" else was.data is now.data
+    has_same_data = has_same_data and old.stroke is new.stroke
     return has_same_data and (old.path, was.placement, was.plane) == (new.path, now.placement, now.plane)
 
 
@@ -98,7 +99,18 @@ def take(viewer: Any, layer: Any, name: str = "") -> ViewerInput:
     filed = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
     path = Path(filed.source.path) if filed.source.path and Path(filed.source.path).exists() else None
     shape = _shape(filed) if kind_of(filed) != "tracks" else ()
-    return ViewerInput(name or layer.name, kind, data, known, path, shape, remark.strip(), taken)
+    return ViewerInput(
+        name or layer.name, kind, data, known, path, shape, remark.strip(), taken, last_stroke(layer)
+    )
+
+
+def last_stroke(layer: Any) -> Any:
+    """The latest change by one of napari's tools that has not been undone. It is None if there is none.
+
+    napari has an event for painting but none for undoing it, so only its own history can tell.
+    """
+    history = getattr(layer, "_undo_history", ())
+    return history[-1] if history else None
 
 
 def usable(layers: Iterable[Any]) -> list[Any]:

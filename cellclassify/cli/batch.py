@@ -34,11 +34,15 @@ EXIT_SOME_FAILED = 1
 _TRACKING = (VideoSettings, TrackingSettings)
 _inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
 _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help="The results folder.")
+_verbose = click.option(
+    "-v", "--verbose", is_flag=True, help="Print every warning and note, and the evidence."
+)
 
 
 @click.command()
 @_inputs
 @_out
+@_verbose
 @with_settings(
     *_TRACKING,
     AnalysisSettings,
@@ -50,45 +54,48 @@ _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help
     ReportSettings,
     RunSettings,
 )
-def run(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+def run(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """From videos or track tables to a class for each cell.
 
     INPUTS are files, folders to search, or earlier results folders. Repeating a command resumes it, and
     videos are tracked again only if they or the tracking settings have changed.
     """
-    _execute(cellclassify.run, inputs, out, settings)
+    _execute(cellclassify.run, inputs, out, settings, verbose)
 
 
 @click.command()
 @_inputs
 @_out
+@_verbose
 @with_settings(*_TRACKING, RunSettings)
-def track(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+def track(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """From videos to tracks only.
 
     INPUTS are videos, or folders to search for them.
     """
-    _execute(cellclassify.track, inputs, out, settings)
+    _execute(cellclassify.track, inputs, out, settings, verbose)
 
 
 @click.command()
 @_inputs
 @_out
+@_verbose
 @with_settings(OrientationSettings, *_TRACKING, TableSettings, ReportSettings, RunSettings)
-def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """Compare each cell's axis with its direction of travel.
 
     INPUTS are videos, track tables or results folders. For tracks without ellipses, the orientation is
     inferred from the motion and marked as such.
     """
-    _execute(cellclassify.check_orientation, inputs, out, settings)
+    _execute(cellclassify.check_orientation, inputs, out, settings, verbose)
 
 
 @click.command()
 @click.argument("results", type=PATH)
 @click.option("-o", "--out", type=PATH, metavar="OUT", help="Another folder to write, in place of RESULTS.")
+@_verbose
 @with_settings(ConditionSettings)
-def compare(results: Path, out: Path | None, settings: Settings) -> None:
+def compare(results: Path, out: Path | None, settings: Settings, verbose: bool) -> None:
     """Compare conditions, such as wild type and mutant.
 
     RESULTS is a folder written by `run`, which is brought up to date. Its other settings stay as they were.
@@ -97,17 +104,21 @@ def compare(results: Path, out: Path | None, settings: Settings) -> None:
         compared = cellclassify.compare(
             results, settings.conditions, control=settings.control, out=out, progress=progress
         )
-    print_summary(compared, dropped=())
+    print_summary(compared, (), verbose)
     if compared.record.failures:
         raise click.exceptions.Exit(EXIT_SOME_FAILED)
 
 
-def _execute(job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings) -> None:
+def _execute(
+    job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool
+) -> None:
     """Run a job under a progress bar, print its summary, and exit with 1 if an input failed."""
     earlier = _inputs_in(out)
     with progress_bar() as progress:
         results = job(inputs, out, settings, progress=progress)
-    print_summary(results, dropped=sorted(one.source for one in earlier if not _is_kept(one, results.record)))
+    print_summary(
+        results, sorted(one.source for one in earlier if not _is_kept(one, results.record)), verbose
+    )
     if results.record.failures:
         raise click.exceptions.Exit(EXIT_SOME_FAILED)
 

@@ -1,5 +1,6 @@
 """What the commands print: progress while they work, and a summary at the end."""
 
+import re
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -10,17 +11,18 @@ import click
 
 from cellclassify.naming import short_names
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.qc import code_of
+from cellclassify.qc import Severity
+from cellclassify.qc.phrases import count
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from cellclassify.qc.answer import Answer
     from cellclassify.results.reader import Results
-    from cellclassify.results.record import ConditionSummary, RunRecord
-
-_MOST_CONDITIONS = 12
 
 MOST_LISTED = 10
+_ASKED_FOR = ("Stimulus", "CASA")  # The user has asked for these findings, so they are given whole.
+_COLOURS = {"Note": None, "Warning": "yellow", "Failed": "red"}
 
 
 @contextmanager
@@ -67,97 +69,91 @@ def _bar() -> Iterator[Progress]:
         yield report
 
 
-def print_summary(results: "Results", dropped: Sequence[str]) -> None:
-    """`dropped` are the sources that the folder held before this run, and no longer does."""
-    from cellclassify.qc.messages.conditions import is_about_conditions
-    from cellclassify.qc.messages.results import comes_first
-    from cellclassify.qc.self_check import describe_self_check
+def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = False) -> None:
+    """The answer, how far to trust it, and the weightiest warnings.
+
+    `dropped` are the sources that the folder held before this run, and no longer does.
+    """
+    from cellclassify.qc.answer import state_answer
+    from cellclassify.qc.ranking import describe_folded
 
     record = results.record
-    first = list(filter(comes_first, record.warnings))
-    print_problems("Warning", first)
-    print_problems("Poor tracking", [w for w in record.warnings if code_of(w) == "poor_tracking"])
-    n_tracks = sum(entry.n_tracks for entry in record.inputs)
-    click.echo(f"Found {_count(n_tracks, 'track')} in {_count(len(record.inputs), 'recording')}.")
-    if self_check := describe_self_check(record.inputs):
-        click.echo(f"Tracking: {self_check[0].lower()}{self_check[1:]}")
-    if record.units["length"] == "px" and not record.settings.observable:
-        click.echo("Lengths are in pixels. Give --pixel-size to get micrometres.")
-    if record.conditions is not None:
-        print_comparison(record.conditions)
-    print_problems(
-        "Warning", [one for one in record.warnings if is_about_conditions(one) and one not in first]
-    )
-    if record.classes is not None:
-        _print_behaviour(record)
-        _print_classes(results)
-    if record.command != "track":
+    found = state_answer(record)
+    is_usable = found.trust != "none"
+    click.secho(f"{found.headline}.", bold=True)
+    for sentence in found.reasons:
+        click.echo(sentence)
+    if is_usable and record.classes:
+        _print_cells(results, found, verbose)
+    if is_usable and record.command != "track" and (verbose or record.command == "orientation"):
         _print_orientation(results)
-    if record.passed_over:
-        wanted = "videos" if record.command == "track" else "videos or track tables"
-        click.echo(f"Passed over, as they are not {wanted} to analyse: {_some_of(record.passed_over)}")
+    if is_usable and record.units["length"] == "px" and not record.settings.observable:
+        click.echo("Lengths are in pixels; --pixel-size gives micrometres.")
+    click.echo(f"{click.style(found.advice, bold=True)} {found.grounds}".strip())
+
+    if verbose:
+        for notice in (*found.findings.shown, *found.findings.folded):
+            for message in notice.messages:
+                print_problems("Note" if notice.severity == Severity.NOTE else "Warning", [str(message)])
+    else:
+        print_problems("Warning", [str(notice.lead) for notice in found.findings.shown])
     if dropped:
-        message = (
+        lost = (
             f"the results of {_some_of(dropped)} are no longer in this folder. To keep them, name them too."
         )
-        print_problems("Warning", [message])
-    # Warnings about the whole run come last, and must not be crowded out by those about single inputs.
-    of_inputs = sum(len(entry.warnings) for entry in record.inputs)
-    for warnings in (record.warnings[:of_inputs], record.warnings[of_inputs:]):
-        rest = [one for one in warnings if code_of(one) != "poor_tracking" and not is_about_conditions(one)]
-        print_problems("Warning", [one for one in rest if not comes_first(one)])
+        print_problems("Warning", [lost])
     print_problems("Failed", [failure.message for failure in record.failures])
-    click.echo(f"Results are in {results.folder}")
+    if verbose and record.passed_over:
+        wanted = "videos" if record.command == "track" else "videos or track tables"
+        click.echo(f"Passed over, as they are not {wanted} to analyse: {_some_of(record.passed_over)}")
+    unsaid = [describe_folded(found.findings.folded)]
+    unsaid += [f"{count(len(record.passed_over), 'file')} passed over"] if record.passed_over else []
+    if any(unsaid) and not verbose:
+        click.echo(f"--verbose lists {', and '.join(filter(None, unsaid))}.")
     if "report.html" in record.files:
         click.echo(f"Open the report: {results.folder / 'report.html'}")
+    else:
+        click.echo(f"Results are in {results.folder}")
 
 
 def print_problems(heading: str, messages: Sequence[str]) -> None:
     """The first few messages, on the error stream."""
     for message in messages[:MOST_LISTED]:
-        click.echo(
-            f"{click.style(heading, fg='yellow' if heading == 'Warning' else 'red')}: {message}", err=True
-        )
+        click.echo(f"{click.style(heading, fg=_COLOURS[heading])}: {message}", err=True)
     if len(messages) > MOST_LISTED:
         click.echo(f"... and {len(messages) - MOST_LISTED} more, listed in run.json.", err=True)
 
 
-def _print_behaviour(record: "RunRecord") -> None:
-    """Any shared change, response and direction, and the shares of sperm analysis."""
-    from cellclassify.qc import behaviour
+def _print_cells(results: "Results", found: "Answer", verbose: bool) -> None:
+    """Each class with its measures, what became of the tracks, and the findings that do not lead."""
+    from cellclassify.stats.account import account_for, kept_cells
 
-    responses, directions = behaviour.describe_responses(record), behaviour.describe_directions(record)
-    for sentences in ([behaviour.describe_changes(record)], responses, directions):
-        for sentence in filter(None, sentences[:_MOST_CONDITIONS]):
+    record, cells = results.record, kept_cells(results.cells, results.record)
+    assert record.classes is not None and record.analysis is not None
+    if found.topic == "classes" or verbose or len(record.classes.classes) > 1:
+        for (_, label), own in cells.groupby(["cluster", "label"], dropna=False):
+            medians = _measures(own, record.analysis.units, verbose)
+            click.echo(f"  {label or 'motile'}: {count(len(own), 'cell')}{medians}")
+    whole, *conditions = account_for(results.cells, record)
+    click.echo(f"Found {whole}.")
+    for one in conditions if verbose else ():
+        click.echo(f"  {one.name} has {one}.")
+    for title, sentence in found.others:
+        click.echo(sentence if verbose or title in _ASKED_FOR else _gist(sentence))
+    if verbose:
+        click.echo(record.classes.verdict)
+    if verbose and (summary := record.conditions):
+        for sentence in (*summary.separation_sentences, summary.design):
             click.echo(sentence)
-        if rest := sentences[_MOST_CONDITIONS:]:
-            click.echo(f"... and {len(rest)} more, in run.json.")
-    if casa := behaviour.describe_casa(record):
-        click.echo(f"CASA: {casa}")
 
 
-def _print_classes(results: "Results") -> None:
-    """The verdict, each class with its measures, and the tracks without one."""
-    from cellclassify.clustering.overview import counted_cells, motile_cells
-    from cellclassify.qc.verdict import describe_motility, describe_states
-
-    summary, analysis, cells = results.record.classes, results.record.analysis, results.cells
-    assert summary is not None and analysis is not None
-    for sentence in filter(None, (describe_motility(analysis), describe_states(analysis))):
-        click.echo(sentence)
-    click.secho(summary.verdict, bold=True)
-    classed = cells[cells["cluster"].notna()]
-    for (number, label), members in counted_cells(classed, analysis).groupby(["cluster", "label"]):
-        n_tracks = (classed["cluster"] == number).sum()
-        pieces = f" in {n_tracks:,} tracks" if n_tracks > len(members) else ""
-        click.echo(f"  {label}: {_count(len(members), 'cell')}{pieces}{_measures(members, analysis.units)}")
-    if classed.empty and "motile" in cells and len(motile := motile_cells(cells)):
-        click.echo(f"  {_count(len(motile), 'motile cell')}{_measures(motile, analysis.units)}")
-    for status, count in cells["status"][cells["status"] != "ok"].value_counts().items():
-        click.echo(f"  no class ({status}): {_count(count, 'track')}")
+def _gist(sentences: str) -> str:
+    """The first of these sentences, without the evidence in its brackets."""
+    plain = re.sub(r" \([^()]*(; |interval |from )[^()]*\)", "", sentences)
+    return re.split(r"(?<=\.) (?=[A-Z]|run\.json)", plain)[0]
 
 
-def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
+def _measures(cells: "pd.DataFrame", units: dict[str, str], verbose: bool) -> str:
     """The medians of the leading measures, as the end of a line."""
     from cellclassify.clustering.overview import typical_measures
 
@@ -165,6 +161,7 @@ def _measures(cells: "pd.DataFrame", units: dict[str, str]) -> str:
         f"{name.removesuffix('_frequency').removesuffix('_rate').replace('_', ' ')} "
         f"{float(f'{value:.3g}' if units[name] else f'{value:.2f}'):g} {units[name]}".rstrip()
         for name, value in typical_measures(cells).items()
+        if verbose or name in ("speed", "beat_frequency")
     ]
     return f"; median {', '.join(parts)}" if parts else ""
 
@@ -175,7 +172,7 @@ def _print_orientation(results: "Results") -> None:
     if len(errors):
         click.echo(
             f"Axis against direction of travel: median error {errors.median():.1f} degrees "
-            f"in {_count(len(errors), 'track')} (chance gives 45)."
+            f"in {count(len(errors), 'track')} (chance gives 45)."
         )
     elif results.record.command == "orientation":
         click.echo(
@@ -188,19 +185,3 @@ def _some_of(sources: Sequence[str]) -> str:
     names = list(short_names(sources).values())
     more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
     return ", ".join(names[:MOST_LISTED]) + more
-
-
-def _count(number: int, noun: str) -> str:
-    """As "1 track" or "1,200 tracks"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def print_comparison(summary: "ConditionSummary") -> None:
-    """The result for each condition, and then what it rests on."""
-    click.secho(f"{summary.headline}.", bold=True)
-    for sentence in summary.sentences[:_MOST_CONDITIONS]:
-        click.echo(f"  {sentence}")
-    if rest := summary.sentences[_MOST_CONDITIONS:]:
-        click.echo(f"  ... and {len(rest)} more, in effects.csv.")
-    for sentence in (*summary.separation_sentences[:_MOST_CONDITIONS], summary.design):
-        click.echo(f"  {sentence}")

@@ -67,8 +67,9 @@ def view(path: Path | None) -> None:
 )
 @click.option(
     "--format",
-    type=click.Choice(["trackmate", "trackpy", "geff", "mp4", "pdf", "svg"], case_sensitive=False),
-    help="Tracks, the overlay movie, or the figures. By default it follows -o: .xml, .csv, .geff or .mp4.",
+    type=click.Choice(["trackmate", "trackpy", "geff", "mp4", "clips", "pdf", "svg"], case_sensitive=False),
+    help="Tracks, the overlay movie, the clips of typical cells, or the figures with their legends. By "
+    "default it follows -o: .xml, .csv, .geff or .mp4.",
 )
 @click.option("--source", metavar="NAME", help="Export only this input, named by the end of its path.")
 @click.option(
@@ -78,7 +79,7 @@ def view(path: Path | None) -> None:
     help="For mp4 and trackmate: where the video, or its folder, is now.",
 )
 def export(results: Path, out: Path, format: str | None, source: str | None, video: Path | None) -> None:
-    """Write tracks for other tools, an overlay movie, or figures.
+    """Write tracks for other tools, an overlay movie, clips, or figures.
 
     RESULTS is a folder written by `run`, `track` or `orientation`.
     """

@@ -80,7 +80,11 @@ def _differences(own: pd.DataFrame, theirs: pd.DataFrame) -> Iterator[Difference
     for name in ("speed", "beat_frequency", *_SHAPE_MEASURES):
         mine, other = own[name].dropna().to_numpy(float), theirs[name].dropna().to_numpy(float)
         clarity[name] = abs(mann_whitney_z(other, mine)) if len(mine) and len(other) else 0.0
-        if clarity[name] >= limits.CLEAR_DIFFERENCE:
+        # Small classes cannot reach that many standard errors, even where they do not overlap at all.
+        is_apart = min(len(mine), len(other)) >= MIN_CLASS and (
+            mine.min() > other.max() or mine.max() < other.min()
+        )
+        if is_apart or clarity[name] >= limits.CLEAR_DIFFERENCE:
             new, old = float(np.median(mine)), float(np.median(other))
             if max(new, old) >= limits.NOTABLE_RATIO * min(new, old):
                 found[name] = Difference(name, new, old)

@@ -2,6 +2,7 @@
 
 `loading` reads one source's video and tracks from a results folder. `geometry` turns the tracks into shapes,
 which all three share, so they show the same marks. `movie` draws those shapes into an MP4, with `painting`.
+`typical` chooses the cells that stand for each class, state and condition, and `clips` films them.
 """
 
 from cellclassify.overlay.geometry import (

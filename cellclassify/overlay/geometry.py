@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.colours import NO_CLASS_ON_FOOTAGE, class_colour, state_colour
+from cellclassify.colours import class_colour, state_colour
 
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
@@ -104,7 +104,7 @@ class Overlay:
         if self.is_by_state:  # The last entry is for the rows without a state, whose code is -1.
             self._states, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
             self._state_names = ["" if self.is_crowded else name for name in (*states, "")]
-            self._state_colours = [*map(state_colour, range(len(states))), NO_CLASS_ON_FOOTAGE]
+            self._state_colours = [*map(state_colour, range(len(states))), class_colour(None)]
 
     def colours_of(self, rows: NDArray[np.intp]) -> list[str]:
         """The colour of each of these rows of `paths`."""
@@ -198,8 +198,8 @@ def _label(track_id: int, name: str) -> str:
 
 
 def mark_colour(cluster: Any) -> str:
-    """The colour of a class over footage. A missing value stands for no class."""
-    return NO_CLASS_ON_FOOTAGE if pd.isna(cluster) else class_colour(int(cluster))
+    """The colour of a value of the column cluster. A missing value stands for no class."""
+    return class_colour(None if pd.isna(cluster) else int(cluster))
 
 
 def legend_of(cells: pd.DataFrame) -> list[tuple[str, str]]:
@@ -214,6 +214,13 @@ def format_time(seconds: float, fps: float) -> str:
     if fps < 1:
         return f"{seconds:,.0f} s"
     return f"{seconds * 1000:,.{max(0, math.ceil(math.log10(fps / 1000)))}f} ms"
+
+
+def describe_pace(factor: float) -> str:
+    """The caption for a movie that plays `factor` times as fast as life."""
+    if 0.98 < factor < 1.02:
+        return "real time"
+    return f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
 
 
 def round_down(value: float) -> float:

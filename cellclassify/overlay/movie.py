@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from cellclassify.io.video.index import Frame
 from cellclassify.io.video.write import write_mp4
-from cellclassify.overlay.geometry import ComplexPoints, Overlay, format_time, legend_of
+from cellclassify.overlay.geometry import ComplexPoints, Overlay, describe_pace, format_time, legend_of
 from cellclassify.overlay.loading import (
     Display,
     choose_display,
@@ -59,7 +59,7 @@ def write_overlay_movie(
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
             keys.append(("arrow", painter.display.ink, "running-average velocity"))
-        speed = _describe_speed(playback * stride / fps)
+        speed = describe_pace(playback * stride / fps)
         footer = Footer(
             painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
         )
@@ -79,13 +79,6 @@ def write_overlay_movie(
 def _stride(n_frames: int, fps: float) -> int:
     """The step from one frame that is shown to the next. See LONGEST_SECONDS and FEWEST_FPS."""
     return max(1, min(math.ceil(n_frames / (LONGEST_SECONDS * PLAYBACK_FPS)), int(fps / FEWEST_FPS)))
-
-
-def _describe_speed(factor: float) -> str:
-    """The caption for a movie that plays `factor` times as fast as life."""
-    if 0.98 < factor < 1.02:
-        return "real time"
-    return f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
 
 
 class _Painter:

@@ -26,7 +26,7 @@ from cellclassify.pipeline.plan import (
     origin_of_conditions,
 )
 from cellclassify.pipeline.scheduling import open_schedule
-from cellclassify.pipeline.writing import write_frame_tables, write_report
+from cellclassify.pipeline.writing import write_frame_tables, write_methods, write_report
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
 from cellclassify.qc.messages.conditions import is_about_conditions
@@ -49,7 +49,7 @@ if TYPE_CHECKING:
 # 60 MB, keeps its tracks in memory. A longer one reads a recording at a time, so that it needs no more.
 ROWS_KEPT_IN_MEMORY = 500_000
 
-_REWRITTEN = (layout.CELLS, layout.REPORT, *layout.COMPARISON)
+_REWRITTEN = (layout.CELLS, layout.REPORT, layout.METHODS, *layout.COMPARISON)
 
 
 def run_pipeline(
@@ -77,6 +77,7 @@ def run_pipeline(
                 measured = _measure(recordings, edits, record.settings, schedule.mapper(record), progress)
                 tables, record = _classify(measured, edits, record, output.draft, progress)
                 record = _compare(tables, recordings, record, output.draft)
+                write_methods(output, record)
         if plan.command != "track" and plan.settings.report:
             record = write_report(output, record, _arrays(found).get, schedule.helper_for(record), progress)
         output.publish(record)
@@ -210,6 +211,7 @@ def recompare(results: Results, settings: Settings, rows: Rows | None, progress:
         parts = {entry.source: part_of_tracks(entry) for entry in record.inputs}
         tables = results.cells, results.features, results.curves, results.timecourse, results.directions
         record = write_comparison(output.draft, record, parts, *tables)
+        write_methods(output, record)
         if settings.report:
             record = write_report(output, record, results.find_video, None, progress)
         output.publish(record)

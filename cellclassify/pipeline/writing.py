@@ -63,6 +63,17 @@ class _Draft(Results):
         return self._find_video(source) or super().find_video(source)
 
 
+def write_methods(output: Output, record: RunRecord) -> None:
+    """Add methods.txt to a draft that has all its tables."""
+    from cellclassify.qc.methods import describe_methods
+    from cellclassify.stats.account import account_for
+
+    write_record(output.draft, record)
+    results = Results(output.draft)
+    paragraph = describe_methods(results, account_for(results.cells, record))
+    (output.draft / layout.METHODS).write_bytes(paragraph.encode())
+
+
 def write_report(
     output: Output, record: RunRecord, find_video: VideoFinder, helper: Workers | None, progress: Progress
 ) -> RunRecord:

@@ -20,18 +20,40 @@ _MINOR = 0.5  # It leaves out those below this share of the largest, as logarith
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
 
 
-def describe_changes(record: "RunRecord") -> str:
-    """The commonest sequence of shared changes, and how many recordings have another. Empty without any."""
-    if not (record.analysis and record.analysis.changes):
+def changes_headline(record: "RunRecord") -> str:
+    """The shared changes in a few words. It is empty unless at least half of the recordings show them."""
+    pattern, alike = _commonest_changes(record)
+    if 2 * len(alike) < len(record.inputs):
         return ""
+    times = [sum(own[place].t for own in alike) / len(alike) for place in range(len(pattern))]
+    verbs = ["speed up" if rises else "slow down" for rises in pattern]
+    clauses = [f"{verb} at {rounded(time, 2)} s" for verb, time in zip(verbs, times, strict=True)]
+    return f"Cells {listing(clauses)}"
+
+
+def main_changes(record: "RunRecord") -> list["SharedChange"]:
+    """The changes that `describe_changes` speaks of."""
+    pattern, alike = _commonest_changes(record)
+    return [change for own in alike for change in own[: len(pattern)]]
+
+
+def _commonest_changes(record: "RunRecord") -> tuple[tuple[bool, ...], list[list["SharedChange"]]]:
+    """Whether each change of the commonest sequence is a rise, and those of each recording that shows it."""
     by_source, by_pattern = defaultdict(list), defaultdict(list)
-    for change in record.analysis.changes:
+    for change in record.analysis.changes if record.analysis else ():
         by_source[change.source].append(change)
     for own in by_source.values():
         largest = max(abs(math.log(change.ratio)) for change in own)
         changes = [change for change in own if abs(math.log(change.ratio)) >= _MINOR * largest]
         by_pattern[tuple(change.ratio > 1 for change in changes[:_MOST_CHANGES])].append(changes)
-    pattern, alike = max(by_pattern.items(), key=lambda item: len(item[1]))
+    return max(by_pattern.items(), key=lambda item: len(item[1]), default=((), []))
+
+
+def describe_changes(record: "RunRecord") -> str:
+    """The commonest sequence of shared changes, and how many recordings have another. Empty without any."""
+    if not (record.analysis and record.analysis.changes):
+        return ""
+    pattern, alike = _commonest_changes(record)
     unit = record.analysis.units["speed"]
     clauses = [_change_clause([changes[place] for changes in alike], unit) for place in range(len(pattern))]
     where = ""

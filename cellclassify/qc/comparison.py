@@ -6,21 +6,25 @@ three more columns from `stats.compare`: `is_significant`, `is_parameter` (of th
 digits.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from cellclassify.qc.finding import Finding
 from cellclassify.qc.phrases import listing
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from cellclassify.results.record import Separation, Spread
     from cellclassify.stats.design import Design
 
 _MOST_IN_HEADLINE = 3
 _MOST_OTHERS = 3  # A sentence gives numbers for this many measures beside speed.
+_DOUBTED = "A difference in"
 _NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω", "response": "response to the stimulus"}
 
 
@@ -67,7 +71,7 @@ def p_text(p_value: float) -> str:
     return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
 
 
-def headline(effects: pd.DataFrame, design: "Design", verb: str) -> str:
+def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
     """The result in a few words."""
     control, found = design.control, effects[effects["is_significant"]]
     if effects["effect"].isna().all():
@@ -91,7 +95,7 @@ def headline(effects: pd.DataFrame, design: "Design", verb: str) -> str:
     return f"{who} differ{ending} from {control}{_when(found, design)}"
 
 
-def _when(found: pd.DataFrame, design: "Design") -> str:
+def _when(found: pd.DataFrame, design: Design) -> str:
     """The time points of these effects, as the end of a headline."""
     if not (times := [time for time in design.times if (found["time"] == time).any()]):
         return ""
@@ -100,7 +104,7 @@ def _when(found: pd.DataFrame, design: "Design") -> str:
     return f" at time{'s' if times[1:] else ''} {listing(times, _MOST_IN_HEADLINE + 1)}"
 
 
-def condition_sentences(effects: pd.DataFrame, design: "Design", verb: str) -> Iterator[str]:
+def condition_sentences(effects: pd.DataFrame, design: Design, verb: str) -> Iterator[str]:
     """A sentence or two for each condition but the control, at each time point that it shares with that."""
     for condition in design.conditions[1:]:
         if not design.times:
@@ -110,13 +114,18 @@ def condition_sentences(effects: pd.DataFrame, design: "Design", verb: str) -> I
             yield f"At time {time}: {_condition_sentence(own, condition, design, verb)}"
 
 
+def without_doubted(sentences: str) -> str:
+    """A condition's sentences without those on differences that are in doubt, which a warning names too."""
+    return sentences.partition(f" {_DOUBTED} ")[0]
+
+
 def at_time(warning: Finding, time: str) -> Finding:
     """A warning on the comparison, which also says at which time point it holds."""
     subject, _, rest = warning.partition(": ")
     return Finding(warning.code, f"{subject}: at time {time}, {rest}") if time else warning
 
 
-def _condition_sentence(effects: pd.DataFrame, condition: str, design: "Design", verb: str) -> str:
+def _condition_sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
     """One condition's speed against the control's, and whatever else clearly differs."""
     own = effects[effects["condition"] == condition]
     speed = next(own[own["measure"] == "speed"].itertuples(), None)
@@ -165,7 +174,7 @@ def _other_differences(found: pd.DataFrame, subject: str) -> str:
         parts.append(f"the GLE's {', '.join(names)}")
     sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
     for note, names in doubtful[~doubtful["is_parameter"]].groupby("note")["measure"]:
-        sentences.append(f"A difference in {listing(map(measure_name, names))} is in doubt: {note}.")
+        sentences.append(f"{_DOUBTED} {listing(map(measure_name, names))} is in doubt: {note}.")
     return " ".join(sentences)
 
 
@@ -178,7 +187,7 @@ def _change(row: Any) -> str:
     return f"{row.value:.2g} against {row.control_value:.2g}"
 
 
-def design_sentence(effects: pd.DataFrame, design: "Design") -> str:
+def design_sentence(effects: pd.DataFrame, design: Design) -> str:
     """What was taken for a replicate, and how it was tested."""
     noun, parts = design.noun, []
     if noun == "recording":
@@ -193,7 +202,7 @@ def design_sentence(effects: pd.DataFrame, design: "Design") -> str:
     return " ".join(parts)
 
 
-def separation_sentence(found: "Separation", design: "Design") -> str:
+def separation_sentence(found: Separation, design: Design) -> str:
     """How often a single cell is put with its own condition. A figure that may be chance is not given."""
     cells = f"single cells of {found.condition} and {design.control}"
     if found.low is None:
@@ -206,7 +215,7 @@ def separation_sentence(found: "Separation", design: "Design") -> str:
     )
 
 
-def spread_sentence(spreads: Sequence["Spread"], noun: str) -> str:
+def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
     """Say where the variance of speed lies. If its sampling error is unknown, add a measure that has one."""
     speed = [one for one in spreads if one.measure == "speed"]
     sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")

@@ -6,22 +6,21 @@ The numbers come from each video's entry in run.json. For several videos, the se
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from cellclassify.qc.finding import code_of
+
 if TYPE_CHECKING:
     from cellclassify.results.record import InputRecord
 
-_PHRASES = {
-    "followed": ("followed {} of the moving matter", ".0%"),
-    "typical_frames": ("half of all positions are in tracks of {} frames or more", ",.0f"),
-    "travel": ("such a track travels {} cell sizes", ".1f"),
-}
+_FAULTS = {"partly_followed", "lost_frames", "false_tracks", "poor_tracking"}
 
 
 def describe_self_check(inputs: Sequence["InputRecord"]) -> str:
-    """The sentence for these inputs. It is empty for tables, and for videos tracked by release 1.0."""
-    checks = [entry.details["self_check"] for entry in inputs if "self_check" in entry.details]
-    phrases = []
-    for name, (words, style) in _PHRASES.items():
-        if values := [check[name] for check in checks if check.get(name) is not None]:
-            ends = dict.fromkeys(format(value, style) for value in (min(values), max(values)))
-            phrases.append(words.format(" to ".join(ends)))
-    return f"{'; '.join(phrases).capitalize()}." if phrases else ""
+    """The sentence for these inputs. It is empty for videos that were tracked by release 1.0."""
+    if all(entry.kind == "table" for entry in inputs):
+        return "Without a video, the tracking could not be checked."
+    shares = [entry.details.get("self_check", {}).get("followed") for entry in inputs]
+    if not (known := [share for share in shares if share is not None]):
+        return ""
+    followed = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(known), max(known))))
+    has_faults = any(code_of(warning) in _FAULTS for entry in inputs for warning in entry.warnings)
+    return f"Tracking {'has faults' if has_faults else 'is good'}: {followed} of what moves was followed."

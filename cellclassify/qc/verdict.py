@@ -39,6 +39,40 @@ def with_verdict(summary: ClassSummary) -> ClassSummary:
     return replace(summary, verdict=" ".join(filter(None, sentences)), caution=caution_on_fit(outcome))
 
 
+def explain_classes(summary: ClassSummary) -> str:
+    """The part of the verdict that says how the classes differ, or why there are not several."""
+    if (outcome := summary.outcome) is None:
+        return summary.verdict
+    if outcome.kind != "clustering":
+        return " ".join(filter(None, _finding(summary, outcome)))
+    if len(outcome.counts) < 2:
+        few = " So few cells could hide a second class." if outcome.could_hide_class else ""
+        return _merger(outcome) or f"The cells show no clear gap that would divide them into kinds.{few}"
+    contrasts = " ".join(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
+    return contrasts or "The cells fall into groups with gaps between them."
+
+
+def support_classes(summary: ClassSummary) -> str:
+    """The evidence for the number of classes in one sentence, if they were found by clustering."""
+    p_values = [split.p_value for split in summary.splits if split.kept] if summary.classes[1:] else []
+    parts = [f"one population would rarely look so divided (p ≤ {max(p_values):.2g})"] if p_values else []
+    if summary.stability is not None:
+        parts.append(f"{summary.stability:.0%} of the reruns on slightly changed data agree")
+    return f"{', and '.join(parts).capitalize()}." if parts else ""
+
+
+def doubt_classes(summary: ClassSummary) -> str:
+    """The weightiest reason to doubt the number of classes, if there is one."""
+    outcome = summary.outcome
+    if outcome and outcome.is_unstable:
+        return f"Only {summary.stability:.0%} of the reruns on slightly changed data give the same number."
+    if len(summary.classes) < 2:
+        return ""
+    if outcome and outcome.has_shallow_gap:
+        return "Their gap is shallow, so they may be two ends of one range."
+    return summary.caution
+
+
 def describe_motility(analysis: AnalysisSummary) -> str:
     """The share of motile cells with its interval, or nothing if it is unknown."""
     shares = analysis.motile_share.values()

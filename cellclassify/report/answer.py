@@ -1,38 +1,28 @@
-"""The conclusions, in words and small tables."""
+"""The small tables of the first screen, and the sentences that only the report has."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
-from cellclassify.clustering.evidence import has_shallow_gap
-from cellclassify.clustering.overview import (
-    LEADING_MEASURES,
-    motile_cells,
-    typical_measures,
-)
-from cellclassify.clustering.summary import ClassInfo
-from cellclassify.colours import class_colour
-from cellclassify.features.columns import GAPS, IMMOTILE, NO_KERNEL, STUCK, TOO_SHORT
+from cellclassify.clustering.overview import LEADING_MEASURES, typical_measures
+from cellclassify.colours import class_colour, state_colour
+from cellclassify.features.summary import Share
 from cellclassify.gle.forms import has_memory
-from cellclassify.qc.verdict import describe_motility, describe_states
+from cellclassify.qc.answer import Topic
+from cellclassify.qc.behaviour import main_changes
+from cellclassify.qc.comparison import effect_numbers
+from cellclassify.report.comparison import at_shown_time, is_in_doubt, require_comparison, shown_conditions
 from cellclassify.report.run import Run
-from cellclassify.report.wording import count, number, percent
+from cellclassify.report.wording import count, number, percent, symbol
 from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
+from cellclassify.stats.account import kept_cells
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure
 
 _FEWEST_FOR_QUARTILES = 4
 
-_WHY = {
-    TOO_SHORT: "followed for too few frames",
-    GAPS: "lost too often",
-    STUCK: "they stay in place",
-    IMMOTILE: "they only tremble",
-    "outlier": "unlike every class",
-    NO_KERNEL: "the model could not be fitted",
-    "other frame rate": "not comparable with the rest",
-    "other length unit": "not comparable with the rest",
-}
+_MOST_CHANGES = 4
+
 _NOT_COMPARED = {
     "n_no_axis": "no measured axis",
     "n_run_in": "track had just begun",
@@ -49,112 +39,137 @@ _ALIGNMENT = {
 
 
 @dataclass(frozen=True)
-class ClassRow:
-    """One class in the table on the first screen."""
+class Table:
+    """A small table of texts. A heading has a title and a unit, and a row has a label, a colour and
+    values."""
 
-    label: str
-    colour: str
-    n_cells: int
-    share: float  # of the cells in view that have a class
-    interval: str  # of the share
-    confidence: float | None
-    typical: list[str]  # the medians of `typical_columns`
+    headings: list[tuple[str, str]]
+    rows: list[tuple[str, str, list[str]]]
+    note: str = ""
 
 
-def headline(run: Run) -> str:
-    """The answer in a few words."""
-    summary, n_classes = run.record.classes, len(run.classes)
-    if run.cells.empty:
-        return "No cells were found"
-    if summary is None:
-        return orientation_headline(run)
-    n_cells = count(sum(kind.n_cells for kind in run.classes), "cell")
-    if summary.poor_tracking:
-        return "Poor tracking: check it first"
-    if summary.method == "none":
-        if run.cells["status"].eq("too few cells to cluster").any():
-            return "Too few cells to look for classes"
-        is_still = run.has("motile") and not run.cells["motile"].any()
-        return "No cell is motile" if is_still else "No track could be analysed"
-    if summary.method == "clustering":
-        found = f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"one class among {n_cells}"
-        if summary.outcome and summary.outcome.is_unstable:
-            return f"Perhaps {found}, but the number is not stable"
-        if (summary.caution or has_shallow_gap(summary.splits)) and n_classes > 1:
-            return f"Perhaps {found}"
-        return found.capitalize()
-    return f"{n_cells} sorted by your {summary.method}"
+def leading_table(run: Run, topic: Topic) -> Table | None:
+    """The table that goes with the headline."""
+    makers = {
+        "classes": class_table,
+        "conditions": _condition_table,
+        "states": state_table,
+        "changes": _change_table,
+    }
+    return makers[topic](run) if topic in makers else None
 
 
-def typical_columns(run: Run) -> list[str]:
-    """What tells a reader which class is which."""
-    shown = {name for _, cells in _described_groups(run) for name in typical_measures(cells)}
-    others = [name for name in (*(["B"] if run.is_paper else []), "size") if run.has(name)]
-    return [*(name for name in LEADING_MEASURES if name in shown), *others]
+def _described_groups(run: Run) -> list[tuple[str, str, pd.DataFrame]]:
+    """The label, colour and cells of each class. Without any, the cells' measures are still a result."""
+    cells = kept_cells(run.cells, run.record)
+    if not run.classes:
+        return [("motile cells", class_colour(None), cells)] if len(cells) else []
+    return [
+        (one.label, class_colour(one.cluster), cells[cells["cluster"].isin([one.cluster])])
+        for one in run.classes
+    ]
 
 
-def _described_groups(run: Run) -> list[tuple[ClassInfo, pd.DataFrame]]:
-    """Each class with its cells or, if there is none, the motile cells, whose measures are still a result."""
-    if run.classes or not run.has("motile"):
-        return [(kind, run.counted[run.counted["cluster"].isin([kind.cluster])]) for kind in run.classes]
-    motile = motile_cells(run.cells)
-    return [(ClassInfo(0, "motile cells", len(motile), None), motile)] if len(motile) else []
+def _heading(run: Run, column: str) -> tuple[str, str]:
+    """The title and the unit of a measure."""
+    return symbol(column).capitalize(), run.unit(column)
 
 
-def motility(run: Run) -> str:
-    """The share of motile cells, in a sentence."""
-    return describe_motility(run.analysis) if run.analysis else ""
+def _measure(name: str, value: float | None) -> str:
+    """A measure with as many digits as it deserves."""
+    return number(value, 2 if name == "straightness" else 3)
 
 
-def states(run: Run) -> str:
-    """The states in a sentence, if there are several."""
-    return describe_states(run.analysis) if run.analysis else ""
+def _share(share: Share | None) -> str:
+    """A share with its interval. Releases 1.0 and 1.1 stored none."""
+    return f"{percent(share.value)} ({100 * share.low:.0f}–{100 * share.high:.0f})" if share else "–"
 
 
-def pieces(run: Run) -> str:
-    """A sentence on how tracks became cells, if they differ."""
-    n_tracks = run.cells["cluster"].count()
-    if n_tracks == len(run.counted):
-        return ""
-    return (
-        f"The {n_tracks:,} tracks with a class count as {count(len(run.counted), 'cell')}, since a track "
-        "that starts where and after another ended may be the same cell. Each cell is "
-        "described by its longest track."
+def class_table(run: Run) -> Table | None:
+    """Each class's cells, share and medians."""
+    if not (groups := _described_groups(run)):
+        return None
+    medians = [typical_measures(cells) for _, _, cells in groups]
+    columns = [name for name in LEADING_MEASURES if any(name in own for own in medians)]
+    for name in filter(run.has, ["B", "size"] if run.is_paper else ["size"]):
+        columns.append(name)
+        for own, (_, _, cells) in zip(medians, groups, strict=True):
+            own[name] = _median(cells[name])
+    has_shares = len(run.classes) > 1 and any(kind.share for kind in run.classes)
+    rows = []
+    for place, (label, colour, cells) in enumerate(groups):
+        counts = [f"{len(cells):,}", *([_share(run.classes[place].share)] if has_shares else [])]
+        rows.append((label, colour, counts + [_measure(name, medians[place].get(name)) for name in columns]))
+    shares = [("Share in view", "95% interval")] if has_shares else []
+    return Table([("Medians", ""), ("Cells", ""), *shares, *(_heading(run, name) for name in columns)], rows)
+
+
+def state_table(run: Run) -> Table:
+    """Each state's share, speed and dwell time."""
+    assert run.analysis is not None
+    rows = [
+        (one.name, state_colour(place), [_share(one.share), number(one.speed), number(one.dwell_time, 2)])
+        for place, one in enumerate(run.analysis.states)
+    ]
+    return Table(
+        [("State", ""), ("Share in view", "95% interval"), _heading(run, "speed"), ("Lasts", "s")], rows
     )
+
+
+def _change_table(run: Run) -> Table:
+    """The main changes of the first recordings."""
+    changes, unit = main_changes(run.record), run.unit("speed")
+    rows = [
+        (run.names[one.source], "", [number(value) for value in (one.t, one.speed_before, one.speed_after)])
+        for one in changes[:_MOST_CHANGES]
+    ]
+    note = f"run.json lists {len(changes) - len(rows)} more like these." if changes[_MOST_CHANGES:] else ""
+    return Table(
+        [("Recording", ""), ("Change at", "s"), ("Speed before", unit), ("Speed after", unit)], rows, note
+    )
+
+
+def _condition_table(run: Run) -> Table | None:
+    """Each condition's replicates, its speed against the control's, and the measures that are not in
+    doubt."""
+    summary, (colours, note) = require_comparison(run), shown_conditions(run)
+    effects = at_shown_time(run, run.results.effects).dropna(subset="effect")
+    found = {(row.measure, row.condition): row for row in effects.itertuples()}
+    doubted = {row.measure for row in found.values() if is_in_doubt(run, row) and pd.notna(row.p_value)} - {
+        "speed"
+    }
+    controls = {row.measure: row.control_value for row in found.values()}
+    columns = [name for name in (*LEADING_MEASURES, "motile") if name in controls and name not in doubted]
+    if "speed" not in columns:
+        return None
+    rows = []
+    for group, colour in zip(summary.groups, colours.values(), strict=False):
+        values = {name: row.value for (name, own), row in found.items() if own == group.name}
+        values, ratio = (controls, "1") if group.name == summary.control else (values, "–")
+        if (speed := found.get(("speed", group.name))) and speed.effect_kind == "ratio":
+            effect, *ends = effect_numbers(speed)
+            ratio = f"{effect} ({'–'.join(ends)})" if ends else effect
+        texts = [_measure(name, values.get(name)) for name in columns if name != "motile"]
+        texts += [percent(values["motile"]) if "motile" in values else "–"] if "motile" in columns else []
+        rows.append((group.name, colour, [str(group.n_replicates), texts[0], ratio, *texts[1:]]))
+    first, *rest = (_heading(run, name) for name in columns)
+    titles = [
+        ("Condition", ""),
+        (f"{summary.noun.capitalize()}s", ""),
+        first,
+        ("Speed ratio", "95% interval"),
+    ]
+    return Table([*titles, *rest], rows, note)
 
 
 def speed_spread(run: Run) -> str:
     """A sentence on the quartiles of each group's speed."""
     ranges = []
-    for kind, cells in _described_groups(run) if run.has("speed") else []:
+    for label, _, cells in _described_groups(run) if run.has("speed") else []:
         if cells["speed"].count() >= _FEWEST_FOR_QUARTILES:
             low, high = (number(cells["speed"].quantile(share), 3) for share in (0.25, 0.75))
-            ranges.append(f"{low} to {high} in {kind.label}")
+            ranges.append(f"{low} to {high} {run.unit('speed')} in {label}")
     return f"The middle half of the speeds: {'; '.join(ranges)}." if ranges else ""
-
-
-def class_rows(run: Run) -> list[ClassRow]:
-    """The rows of the table on the first screen."""
-    groups, columns = _described_groups(run), typical_columns(run)
-    total = sum(kind.n_cells for kind, _ in groups)
-    rows = []
-    for kind, cells in groups:
-        typical = {name: _median(cells[name]) for name in columns if name not in LEADING_MEASURES}
-        typical |= typical_measures(cells)
-        rows.append(
-            ClassRow(
-                kind.label,
-                class_colour(kind.cluster if run.classes else None),
-                kind.n_cells,
-                kind.share.value if kind.share else kind.n_cells / max(total, 1),
-                f"{percent(kind.share.low)} to {percent(kind.share.high)}"
-                if kind.share and groups[1:]
-                else "",
-                kind.confidence if len(run.classes) > 1 else None,  # with one class there is no choice
-                [number(typical.get(name), 2 if name == "straightness" else 3) for name in columns],
-            )
-        )
-    return rows
 
 
 def how_sure(run: Run) -> str:
@@ -167,18 +182,6 @@ def how_sure(run: Run) -> str:
     if unsure := (confidence < _SURE).sum():
         return f"Confidence is under {_SURE:.0%} for {unsure:,} of {count(len(confidence), 'cell')}."
     return f"Every cell is in its class with at least {_SURE:.0%} confidence."
-
-
-def left_out(run: Run) -> tuple[str, str]:
-    """How many tracks have no class, and why."""
-    statuses = run.cells.loc[run.cells["cluster"].isna(), "status"].value_counts()
-    if statuses.empty:
-        return "", "None: every track has a class."
-    causes = []
-    for status, n_tracks in statuses.items():
-        cause = f"{status} ({_WHY[status]})" if status in _WHY else status
-        causes.append(f"{n_tracks:,} {cause}" if len(statuses) > 1 else cause)
-    return f"{statuses.sum():,} of {count(len(run.cells), 'track')}:", "; ".join(causes) + "."
 
 
 def model_fit(run: Run) -> tuple[str, str]:

@@ -9,10 +9,12 @@ import pandas as pd
 
 from cellclassify.colours import condition_colour
 from cellclassify.qc.comparison import effect_numbers, is_share, measure_name, p_text
+from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.report.plot import NothingToShow
 from cellclassify.report.run import Run
 from cellclassify.report.wording import number, percent
 from cellclassify.results.record import ConditionSummary
+from cellclassify.stats.effects import WITH_OUTLIERS
 from cellclassify.stats.thresholds import ALPHA
 
 _MOST_SHOWN = 10  # as many as there are colours
@@ -72,6 +74,17 @@ def _shown_time(run: Run) -> str:
     return time_names(effects["time"], require_comparison(run).times).iloc[0]
 
 
+def is_in_doubt(run: Run, row: Any) -> bool:
+    """Whether the report says not to rely on a row of effects.csv. A note on outliers is no such doubt."""
+    notes = [note for note in row.note.split("; ") if note and not note.startswith(WITH_OUTLIERS)]
+    return bool(notes) or is_poorly_tracked(run.record)
+
+
+def is_clear(run: Run, row: Any) -> bool:
+    """Whether a row of effects.csv is significant, and can be relied on."""
+    return row.p_adjusted < ALPHA and not is_in_doubt(run, row)
+
+
 def effect_rows(run: Run) -> dict[str, list[EffectRow]]:
     """For each condition but the control, in their order."""
     rows: dict[str, list[EffectRow]] = {group.name: [] for group in require_comparison(run).groups[1:]}
@@ -106,5 +119,5 @@ def _as_text(row: Any, time: str, run: Run) -> EffectRow:
         p_text(row.p_adjusted),
         f"{row.n_replicates} paired" if row.paired else f"{row.n_replicates} and {row.n_control_replicates}",
         row.note,
-        row.p_adjusted < ALPHA,
+        is_clear(run, row),
     )

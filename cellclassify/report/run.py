@@ -10,8 +10,9 @@ import pandas as pd
 
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.colours import class_colour
-from cellclassify.naming import short_names
+from cellclassify.overlay.typical import Group, choose_examples
 from cellclassify.qc import code_of
+from cellclassify.qc.ranking import source_names
 from cellclassify.recording import Columns
 from cellclassify.report.wording import length_symbol, symbol, with_unit
 from cellclassify.results import layout
@@ -49,7 +50,7 @@ class Run:
         self.analysis = results.record.analysis
         self.classes = results.record.classes.classes if results.record.classes else ()
         self.inputs = {entry.source: entry for entry in self.record.inputs}
-        self.names = short_names([*self.inputs, *(failure.source for failure in self.record.failures)])
+        self.names = source_names(self.record)
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -137,6 +138,11 @@ class Run:
         roles = {ranked[0]: "best", ranked[-1]: "worst", ranked[(len(ranked) - 1) // 2]: "typical"}
         return {roles[key]: key for key in ranked if key in roles}
 
+    @cached_property
+    def typical(self) -> dict[str, list[Group]]:
+        """The cells of the clips."""
+        return choose_examples(self.results)
+
     @property
     def poorly_tracked(self) -> list[str]:
         """The sources whose tracking failed its own check."""
@@ -155,9 +161,15 @@ class Run:
 
     @cached_property
     def tracks(self) -> dict[Key, Columns]:
-        """The rows of `sample`, `examples` and `videos`, from one pass over the file."""
+        """The rows of `sample`, `examples`, `typical` and `videos`, from one pass over the file."""
         filmed = self.cells[self.cells["source"].isin(list(self.videos))]
         wanted = {*keys(self.sample), *self.examples.values(), *keys(filmed)}
+        wanted |= {
+            (one.source, one.track_id)
+            for groups in self.typical.values()
+            for group in groups
+            for one in group.examples
+        }
         return by_cell(read_rows(self.results, layout.TRACKS, wanted))
 
     @cached_property

@@ -8,6 +8,7 @@ from cellclassify.errors import InputError, as_path
 from cellclassify.files import atomic_path, is_taken
 from cellclassify.report.canvas import render
 from cellclassify.report.contents import PLOTS
+from cellclassify.report.legends import write_legend
 from cellclassify.report.plot import NothingToShow
 from cellclassify.report.run import Run
 from cellclassify.results.csv_reader import blaming_changes
@@ -17,7 +18,7 @@ from cellclassify.results.reader import Results, as_results
 def save_figures(
     results: Results | str | os.PathLike[str], folder: str | os.PathLike[str], format: str = "pdf"
 ) -> list[Path]:
-    """Write each figure that the results allow as a file of its own.
+    """Write each figure that the results allow as a file of its own, and their legends as legends.txt.
 
     Parameters
     ----------
@@ -30,7 +31,7 @@ def save_figures(
     Returns
     -------
     list of Path
-        The files.
+        The files of the figures.
 
     Examples
     --------
@@ -40,14 +41,21 @@ def save_figures(
     results, folder = as_results(results), as_path("folder", folder)
     if format not in ("pdf", "svg"):
         raise InputError(f"{folder}: figures cannot be saved as {format!r}. Choose pdf or svg.")
-    run, figures = Run(results), {}
+    run, figures, legends = Run(results), {}, []
     for plot in PLOTS:
         with blaming_changes(results.folder, results.record), suppress(NothingToShow):
-            figures[Path(folder) / f"{plot.name}.{format}"] = plot.draw(run)[0]
+            figures[folder / f"{plot.name}.{format}"], note = plot.draw(run)
+            legends.append(f"{plot.name}\n{write_legend(plot, run, note)}\n")
     if not figures:
         raise InputError(f"{results.folder}: holds no track, so there is nothing to draw. See its warnings.")
-    if taken := [path for path in figures if is_taken(path)]:
+    taken = [path for path in figures if is_taken(path)]
+    text, path = "\n".join(legends).encode(), folder / "legends.txt"
+    if is_taken(path) and not (path.is_file() and path.read_bytes() == text):  # Both formats may share it.
+        taken.append(path)
+    if taken:
         raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text)
     for path, figure in figures.items():
         with atomic_path(path) as scratch:
             scratch.write_bytes(render(figure, format, dpi=400))

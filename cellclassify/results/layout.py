@@ -26,6 +26,7 @@ REPLICATES = "replicates.csv"
 EFFECTS = "effects.csv"
 REPLICATE_CURVES = "replicate_curves.csv"
 REPORT = "report.html"
+METHODS = "methods.txt"
 EDITS = "edits.json"
 PLACES = "places.json"  # It holds the new locations that the user has given for videos.
 WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draft.
@@ -41,6 +42,7 @@ FILES_OF_COMMAND = {
         ORIENTATION,
         RUNNING_AVERAGE,
         REPORT,
+        METHODS,
         CELLS,
         FEATURES,
         TIMECOURSE,

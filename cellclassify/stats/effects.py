@@ -17,6 +17,7 @@ from cellclassify.stats.replicates import GLE_PARAMETERS, GROUP, IS_OUTLIER, Qua
 from cellclassify.stats.thresholds import MAJORITY, MIN_REPLICATES
 
 PRIMARY = "speed"
+WITH_OUTLIERS = "with its outlying replicates"
 COLUMNS = [
     *("measure", "condition", "control", "effect", "effect_low", "effect_high", "p_value", "p_adjusted"),
     *("n_replicates", "n_control_replicates", "effect_kind", "paired", "value", "control_value", "note"),
@@ -118,7 +119,7 @@ def _caveats(quantity: Quantity, movers: pd.DataFrame) -> dict[str, str]:
 
 def _with_outliers(found: Contrast) -> str:
     """The note that gives a ratio as it would be if no replicate had been left out."""
-    return f"with its outlying replicates it is {np.exp(found.difference):.2g} (p = {found.p_value:.2g})"
+    return f"{WITH_OUTLIERS} it is {np.exp(found.difference):.2g} (p = {found.p_value:.2g})"
 
 
 def _why_untested(found: Contrast) -> str:

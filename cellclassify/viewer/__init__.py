@@ -9,15 +9,19 @@ from cellclassify.colours import class_colour, state_colour
 from cellclassify.io.video import VIDEO_SUFFIXES, Video
 from cellclassify.naming import short_names
 from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
+from cellclassify.overlay.clips import Reel, describe_reel
+from cellclassify.overlay.geometry import round_down
 from cellclassify.progress import Progress
 from cellclassify.settings.declare import Setting
 from cellclassify.viewer.actions import (
     compare_workspace,
     count_displaced,
     describe_unapplied,
+    film_workspace,
     reclassify_workspace,
     run_workspace,
     suggest_out,
+    write_clips,
     write_movie,
 )
 from cellclassify.viewer.folders import is_ours
@@ -27,6 +31,7 @@ from cellclassify.viewer.panels import (
     MEASURES,
     SECTIONS,
     SETTINGS,
+    describe_answer,
     describe_comparison,
     describe_rows,
     draw_comparison,
@@ -52,6 +57,7 @@ __all__ = [
     "Outliner",
     "Overlay",
     "Progress",
+    "Reel",
     "Review",
     "Setting",
     "TrainedClassifier",
@@ -64,10 +70,13 @@ __all__ = [
     "compare_workspace",
     "count_displaced",
     "count_frames",
+    "describe_answer",
     "describe_comparison",
+    "describe_reel",
     "describe_rows",
     "describe_unapplied",
     "draw_comparison",
+    "film_workspace",
     "find_covered",
     "format_time",
     "is_ours",
@@ -75,6 +84,7 @@ __all__ = [
     "mark_colour",
     "opening_settings",
     "reclassify_workspace",
+    "round_down",
     "run_workspace",
     "save_table",
     "settings_like",
@@ -83,5 +93,6 @@ __all__ = [
     "suggest_out",
     "teach",
     "track_table",
+    "write_clips",
     "write_movie",
 ]

@@ -6,10 +6,13 @@ and are called on a worker thread. They leave the workspace unchanged, and retur
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import cellclassify
 from cellclassify.errors import InputError
+from cellclassify.io.video import Video
+from cellclassify.overlay.clips import Reel, film_results, save_clips
 from cellclassify.overlay.movie import write_overlay_movie
 from cellclassify.progress import Progress
 from cellclassify.results import layout
@@ -21,6 +24,8 @@ from cellclassify.viewer.folders import free_folder, holds_results
 from cellclassify.viewer.inputs import ViewerInput
 from cellclassify.viewer.review import Review
 from cellclassify.viewer.workspace import Workspace
+
+_CLIP_PIXELS = 240
 
 
 def run_workspace(
@@ -40,7 +45,9 @@ def run_workspace(
     tracked = {Path(entry.source): entry.source for entry in results.record.inputs}
     names = {name: tracked.get(place, name) if place else name for name, place in ready.videos.items()}
     done = replace(workspace, videos={names[name]: place for name, place in ready.videos.items()})
-    done = done.with_results(results)
+    done = replace(
+        done.with_results(results), strokes={name: one.stroke for name, one in workspace.given.items()}
+    )
     # The results record each layer's file, so that they can find their video without the viewer.
     for name, one in workspace.given.items():
         if one.path and name in done.recorded and name in done.videos:
@@ -103,13 +110,41 @@ def compare_workspace(
 def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
     """Export the overlay of the video in view."""
     assert workspace.review is not None and workspace.video is not None
-    if workspace.review.edits != workspace.review.shown.edits:
-        raise InputError("The movie would lack your last corrections. Press “Re-classify” or “Save” first.")
+    _refuse_if_behind(workspace.review)
     places = places_of(workspace.review.saved.folder, workspace.review.saved.record.inputs).values()
     videos = [*filter(None, workspace.videos.values()), *(place for known in places for place in known)]
     if any(video.resolve() == target.resolve() for video in videos):
         raise InputError(f"{target}: is one of your videos. Give the movie another name.")
     write_overlay_movie(workspace.review.shown, workspace.source, workspace.video, target, progress=progress)
+
+
+def film_workspace(workspace: Workspace) -> dict[str, Reel]:
+    """The clips of typical cells, at a size for the screen."""
+    assert workspace.review is not None
+    _refuse_if_behind(workspace.review)
+    return film_results(workspace.review.shown, _CLIP_PIXELS, partial(_footage_of, workspace))
+
+
+def write_clips(workspace: Workspace, folder: Path, progress: Progress) -> None:
+    """Export those clips for a talk."""
+    assert workspace.review is not None
+    _refuse_if_behind(workspace.review)
+    save_clips(workspace.review.shown, folder, partial(_footage_of, workspace), progress=progress)
+
+
+def _footage_of(workspace: Workspace, source: str) -> Video | Path | None:
+    """A source's layer or file, if it has one."""
+    assert workspace.review is not None
+    saved = workspace.review.saved
+    if source in workspace.given and source in workspace.videos:
+        return workspace.given[source].open(saved.record.settings)
+    return workspace.videos.get(source) or saved.find_video(source)
+
+
+def _refuse_if_behind(review: Review) -> None:
+    """Raise if a movie of these results would not show the user's last edits."""
+    if review.edits != review.shown.edits:
+        raise InputError("The movie would lack your last corrections. Press “Re-classify” or “Save” first.")
 
 
 def suggest_out(workspace: Workspace, everything: bool) -> Path:

@@ -43,6 +43,7 @@ class ViewerInput:
     shape: tuple[int, ...] = ()  # These are the frames, rows and columns that were read from that file.
     remark: str = ""  # It says what the user should know about how the layer is read.
     handle: Any = None  # The viewer recognises its layer by this.
+    stroke: Any = None  # This stands for the last stroke of a brush on the layer, which changes it in place.
 
     def settings_for(self, settings: Settings) -> Settings:
         """Adapt the settings to a layer, whose plane is already chosen and whose kind is known."""

@@ -17,8 +17,12 @@ from cellclassify.clustering.overview import LEADING_MEASURES
 from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
 from cellclassify.overlay.geometry import ComplexPoints
+from cellclassify.qc import Severity
+from cellclassify.qc.answer import state_answer
 from cellclassify.qc.messages.conditions import is_about_conditions
 from cellclassify.qc.messages.results import comes_first
+from cellclassify.qc.phrases import listing
+from cellclassify.qc.ranking import rank_findings
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.reader import Results
 from cellclassify.settings import Settings, values_of
@@ -92,15 +96,47 @@ def save_table(path: Path, table: pd.DataFrame) -> None:
         write_frame(scratch, table)
 
 
-def list_warnings(workspace: Workspace) -> tuple[list[str], list[str]]:
-    """All failures and warnings of what is open, and those of them that put every number in doubt."""
-    notes = list(workspace.outdated)
-    if workspace.review:
-        record = workspace.review.shown.record
-        notes += [*(failure.message for failure in record.failures), *record.warnings]
-    notes = list(dict.fromkeys([*notes, *(workspace.video.warnings if workspace.video else ())]))
-    notes.sort(key=lambda note: not comes_first(note))
-    return notes, list(filter(comes_first, notes))
+def list_warnings(workspace: Workspace) -> tuple[list[str], int, list[str]]:
+    """What is wrong with what is open.
+
+    These are all messages, weightiest first; how many of them are more than notes; and those that put every
+    number in doubt.
+    """
+    fresh = [*workspace.outdated, *(workspace.video.warnings if workspace.video else ())]
+    if workspace.review is None:
+        return (
+            sorted(fresh, key=lambda one: not comes_first(one)),
+            len(fresh),
+            list(filter(comes_first, fresh)),
+        )
+    record = workspace.review.shown.record
+    ranking, failures = rank_findings(record, fresh), [failure.message for failure in record.failures]
+    notices = [*ranking.shown, *ranking.folded]
+    texts = [f"Note: {one.lead}" if one.severity == Severity.NOTE else str(one.lead) for one in notices]
+    n_warnings = len(failures) + sum(one.severity > Severity.NOTE for one in notices)
+    return (
+        [*failures, *texts],
+        n_warnings,
+        list(filter(comes_first, dict.fromkeys([*fresh, *record.warnings]))),
+    )
+
+
+def describe_answer(workspace: Workspace) -> tuple[str, bool]:
+    """The answer as the console and the report give it, or why it no longer holds; and if that is
+    alarming."""
+    review = workspace.review
+    assert review is not None
+    if painted := workspace.painted:
+        return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True
+    found = state_answer(review.shown.record)
+    if found.trust == "none":
+        causes = [one.lead.cause for one in found.findings.shown if one.code == "poor_tracking"]
+        return " ".join([f"{found.headline}.", found.advice, *map(str.capitalize, causes[:1])]), True
+    if review.shown.record.classes is None:
+        return "These tracks have no classes yet. Press “Re-classify”.", False
+    if review.is_outdated:
+        return "The classes date from before your corrections. Press “Re-classify” or “Save”.", False
+    return f"{found.headline}. {' '.join(found.reasons)}\n{found.advice} {found.grounds}", False
 
 
 def describe_comparison(review: Review) -> str:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Workspace:
     tables: tuple[str, ...] = ()  # These sources are track tables that have not been read yet.
     given: Mapping[str, ViewerInput] = field(default_factory=dict)  # These sources are layers of the viewer.
     review: Review | None = None
+    strokes: Mapping[str, Any] = field(default_factory=dict)  # This is each layer's `stroke` when it was run.
     outdated: tuple[str, ...] = ()  # These warnings name the files that have changed since the results.
     source: str = ""  # This source is in view, and the remaining fields describe it.
     video: Video | None = None
@@ -95,6 +96,15 @@ class Workspace:
     def runnable(self) -> list[str]:
         """The sources that a run can read anew. Tables that are known only from results are not."""
         return list(dict.fromkeys([*self.videos, *self.tables, *self.given]))
+
+    @property
+    def painted(self) -> list[str]:
+        """The layers that have been painted on since their results were made.
+
+        Their fingerprints cannot tell, since those sample only a few frames.
+        """
+        layers = {name: self.given[name] for name in self.recorded if name in self.given}
+        return [name for name, one in layers.items() if one.stroke is not self.strokes.get(name)]
 
     @property
     def footage(self) -> Path | ViewerInput | None:
@@ -226,7 +236,9 @@ class Workspace:
         for candidate in candidates:
             with suppress(InputError):
                 found = replace(candidate, name=self.source)
-                return replace(self, given={**self.given, self.source: found})._with_video(found, settings)
+                strokes = {**self.strokes, self.source: found.stroke}
+                given = {**self.given, self.source: found}
+                return replace(self, given=given, strokes=strokes)._with_video(found, settings)
         return None
 
     def with_tracks_loaded(self) -> Self:

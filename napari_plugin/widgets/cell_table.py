@@ -21,7 +21,7 @@ _COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT)
 _ALWAYS = ("track_id", "label", "speed", "status", "n_frames")  # the others only if any cell has a value
 _TITLES = {
     "source": "video",
-    "track_id": "cell",
+    "track_id": "track",
     "label": "class",
     "label_by_user": "set by hand",
     "turning_rate": "turning",
@@ -30,8 +30,8 @@ _TITLES = {
     "n_frames": "frames",
     "r2": "r²",
 }
-_WIDEST, _PADDING = 110, 14  # screen pixels
-_LONGEST_NAME = 12  # letters of a video's name that fit into that width
+_WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 16, 24  # screen pixels
+_LONGEST_NAME = 12  # letters of a video's name that fit into its column
 
 
 class CellTable(QTableView):
@@ -73,9 +73,14 @@ class CellTable(QTableView):
                 is_telling = values.nunique() > 1 if name == "source" else name in _ALWAYS or values.count()
                 self.setColumnHidden(place, not is_telling)
                 # Qt would leave room for the sorting arrow in every title, and push the beat out of view.
-                title = self.fontMetrics().size(0, self._model.headerData(place, Qt.Orientation.Horizontal))
-                width = max(title.width() + _PADDING, self.sizeHintForColumn(place) + 4)
-                self.setColumnWidth(place, min(width, _WIDEST))
+                title = self._model.headerData(place, Qt.Orientation.Horizontal)
+                width = self.sizeHintForColumn(place) + 4
+                if name in ("label", "status"):  # Qt measures only the rows in view.
+                    texts = values.dropna().unique()
+                    width = max((self.fontMetrics().size(0, text).width() for text in texts), default=0)
+                    width += _PADDING + (_SWATCH if name == "label" else 0)
+                width = min(width, _WIDEST_NAME if name == "source" else _WIDEST)
+                self.setColumnWidth(place, max(width, self.fontMetrics().size(0, title).width() + _PADDING))
 
     def _follow(self) -> None:
         """Mark the rows of the session's selection, without that counting as a click."""

@@ -7,9 +7,10 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
-from cellclassify.viewer import Review
+from cellclassify.viewer import describe_answer
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
+from napari_plugin.widgets.clip_player import ClipPlayer
 from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, share_width, tip
 from napari_plugin.widgets.corrections import Corrections
 from napari_plugin.widgets.legend import Legend, MarkMenu
@@ -25,7 +26,7 @@ class CellsPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.verdict, self.check, self.legend = TextBox(3), TextBox(2), Legend(session)
+        self.verdict, self.legend, self.player = TextBox(6), Legend(session), ClipPlayer(session, self)
         self.table, self.plots, self.corrections = CellTable(session), Plots(session), Corrections(session)
         self._splitter = splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         splitter.addWidget(self.table)
@@ -44,12 +45,14 @@ class CellsPage(QWidget):
         self._save = button(session, "Save", about, lambda: session.reclassify(save=True))
         self._movie = button(session, "Export movie…", "The overlay in slow motion, as an MP4.", self._export)
         self._report = button(session, "Report", "Open the saved report in your browser.", self._open_report)
-        views = row(*self.corrections.walks, None, marks, self._plots)
+        self._clips = button(session, "Clips", "Play typical cells side by side.", self.player.begin)
+        about = "Show the buttons that exclude, cut, join and label tracks. Their keys work without them."
+        self._correct = button(session, "Correct…", about, self._open_drawer)
+        self._correct.setCheckable(True)
+        views = row(self._correct, self._clips, self._plots, marks)
         actions = row(self._classify, self._save, self._movie, self._report)
         share_width(actions, (19, 12, 21, 14))
-        self.setLayout(
-            column(self.verdict, self.check, self.legend, splitter, views, self.corrections, actions)
-        )
+        self.setLayout(column(self.verdict, self.legend, splitter, self.corrections, views, actions))
         self.layout().setStretchFactor(splitter, 1)
         self.layout().setContentsMargins(2, 2, 2, 2)
         session.changed.connect(self._refresh)
@@ -64,23 +67,24 @@ class CellsPage(QWidget):
         self.plots.setVisible(self._plots.isChecked())
         self.table.setVisible(has_room or not self._plots.isChecked())
 
+    def _open_drawer(self) -> None:
+        self.corrections.drawer.setVisible(self._correct.isChecked())
+
     def _choose_plots(self) -> None:
         """From now on the button decides, and not the size of the window."""
         self._is_chosen = True
         self.resizeEvent(None)
 
     def _refresh(self) -> None:
-        """The verdict, the self-check, and which buttons can be pressed."""
+        """The answer, and which buttons can be pressed."""
         workspace, review = self._session.workspace, self._session.review
         if workspace is None or review is None:
             return
-        check, poor = review.self_check(workspace.source) if workspace.has_tracks else ("", [])
-        self.verdict.say("\n".join([*poor[:1], _verdict(review)]), is_alarming=bool(poor))
-        self.check.say(f"Tracking: {check}")
-        self.check.setVisible(bool(check))
+        self.verdict.say(*describe_answer(workspace))
         busy = self._session.why_wait
         allow(self._classify, busy)
         allow(self._save, busy)
+        allow(self._clips, busy)
         self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
         has_footage = workspace.has_tracks and workspace.video is not None
         allow(self._movie, busy if has_footage else "A movie needs a video in view that has been tracked.")
@@ -97,12 +101,3 @@ class CellsPage(QWidget):
     def _open_report(self) -> None:
         assert self._session.review is not None
         QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.review.report)))
-
-
-def _verdict(review: Review) -> str:
-    """What was found, or why that no longer holds."""
-    if review.shown.record.classes is None:
-        return "These tracks have no classes yet. Press “Re-classify”."
-    if review.is_outdated:
-        return "The classes date from before your corrections. Press “Re-classify” or “Save”."
-    return review.shown.record.classes.verdict

@@ -82,18 +82,20 @@ class Corrections(QWidget):
         about = "Go to the next cell that fits no class or whose class is unsure. With Shift, go back."
         doubts = add("Next doubtful", about, "N", partial(edit.walk_doubts, 1), always)
         about = "Go to the next pair of tracks that may be one cell. With Shift, go back."
-        self.walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
+        walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
         about = (
             "Go to the next change of state, in the selected cell and then in others. With Shift, go back."
         )
-        self.walks.append(add("Next state", about, "T", partial(edit.walk_states, 1), edit.why_not_states))
+        walks.append(add("Next state", about, "T", partial(edit.walk_states, 1), edit.why_not_states))
         self._bind("Shift+T", partial(edit.walk_states, -1), edit.why_not_states)
         self._bind("Shift+N", partial(edit.walk_doubts, -1), always)
         self._bind("Shift+L", partial(edit.walk_joins, -1), always)
         for number in range(_NUMBER_KEYS):
             self._bind(str(number + 1), partial(edit.set_class_number, number), edit.why_not_included)
         share_width(tracks, (4, 4, 4, 3, 3))
-        self.setLayout(column(tracks, classes))
+        self.drawer = QWidget(self, visible=False)  # The buttons are put away here, and the keys stay live.
+        self.drawer.setLayout(column(row(*walks), tracks, classes))
+        self.setLayout(column(self.drawer))
 
         session.changed.connect(self._list_classes)
         session.selection_changed.connect(self._refresh)

@@ -13,7 +13,7 @@ COLUMNS = 3
 
 
 class Legend(QWidget):
-    """Each class's colour, name and number of tracks."""
+    """Each class's colour, name and number of cells."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -23,7 +23,7 @@ class Legend(QWidget):
         self.unclassified.name.setText("no class")
         self.unclassified.name.setReadOnly(True)
         self.unclassified.name.setStyleSheet("background: transparent")
-        self.unclassified.name.setToolTip("The table's column “status” says why")
+        self.unclassified.name.setToolTip("The table says why each of these tracks has none")
         self.setLayout(column(self._grid))
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self.setDisabled)
@@ -33,7 +33,7 @@ class Legend(QWidget):
         """An entry for each class. Spare ones are hidden, since one may be in the middle of a signal."""
         if (review := self._session.review) is None:
             return
-        names, clusters = review.names, review.cells["cluster"]
+        names, sizes, clusters = review.names, review.class_sizes, review.cells["cluster"]
         while len(self.entries) < len(names):
             entry = _Entry(len(self.entries))
             entry.name.editingFinished.connect(self._rename)
@@ -44,10 +44,9 @@ class Legend(QWidget):
             entry.setVisible(number < len(names))
             entry.name.setText(names[number] if number < len(names) else "")
             entry.name.setCursorPosition(0)
-            entry.count.setText(f"{(clusters == number).sum():,}")
+            entry.count.setText(f"{sizes[number]:,}" if number < len(names) else "")
         self._grid.addWidget(self.unclassified, *divmod(len(names), COLUMNS))
         self.unclassified.setVisible(bool(clusters.isna().any()))
-        self.unclassified.count.setText(f"{clusters.isna().sum():,}")
 
     def _rename(self) -> None:
         """Make an edit of the typed names. Names that are refused go back to what they were."""
@@ -114,5 +113,5 @@ class _Entry(QWidget):
         self.name = QLineEdit(toolTip="Type a name for this class")
         self.name.setMinimumWidth(40)
         self.count = plain_label(wrap=False)
-        self.count.setToolTip("Tracks, in all videos")
+        self.count.setToolTip("Cells in all videos. One that has several tracks counts once.")
         self.setLayout(row(swatch, self.name, self.count))

@@ -79,11 +79,11 @@ class Panel(QWidget):
     def _refresh(self) -> None:
         """Gather the warnings, whose tab is shown only if there are any. The most urgent stand at the top."""
         workspace = self.session.workspace
-        notes, urgent = list_warnings(workspace) if workspace else ([], [])
+        notes, n_warnings, urgent = list_warnings(workspace) if workspace else ([], 0, [])
         self.alarm.say("\n".join(urgent), is_alarming=True)
         self.alarm.setVisible(bool(urgent))
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
-        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ {len(notes)}")
+        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ {n_warnings}" if n_warnings else "Notes")
         self.tabs.setTabToolTip(
             self.tabs.indexOf(self.warnings), "Warnings: read them before you use the numbers"
         )

@@ -6,7 +6,7 @@ from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, row
 from napari_plugin.widgets.text_box import TextBox
 
-LINES = 3
+LINES = 2
 
 
 class Status(QStackedWidget):

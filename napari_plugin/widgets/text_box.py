@@ -19,10 +19,9 @@ class TextBox(QTextEdit):
         self.is_alarming = False
         self.document().setDocumentMargin(2)
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.more = QPushButton("more…", self, visible=False, toolTip="Show the whole text")
+        self.more = QPushButton("…", self, visible=False, toolTip="Show the whole text")
         self.more.setStyleSheet("padding: 0 4px; min-height: 0; background: #0072B2; color: white")
         self.more.clicked.connect(self._show_all)
-        self.verticalScrollBar().rangeChanged.connect(self._offer_more)
         self.say("")
         self._fix_height()
 
@@ -32,6 +31,7 @@ class TextBox(QTextEdit):
         self.setPlainText(without_flags(text))
         border = _ALARM if is_alarming else "transparent"
         self.setStyleSheet(f"QTextEdit {{ border: 1px solid {border}; padding: 0; background: transparent }}")
+        self._offer_more()
 
     def sizeHint(self) -> QSize:
         """Some layouts go by this even where the height is fixed."""
@@ -50,10 +50,15 @@ class TextBox(QTextEdit):
         self._offer_more()
 
     def _offer_more(self) -> None:
-        """Show the button only while some of the text is out of sight."""
+        """Show the button only if some of the text is out of sight, in a margin where it covers none."""
         self.more.resize(self.fontMetrics().size(0, self.more.text()) + QSize(12, 2))
         self.more.move(self.width() - self.more.width(), self.height() - self.more.height())
-        self.more.setVisible(self.verticalScrollBar().maximum() > self.document().documentMargin())
+        text = self.document().clone()
+        text.setTextWidth(self.width() - 2 * self.frameWidth())
+        is_cut = text.size().height() > self.height() + text.documentMargin()
+        self.more.setVisible(is_cut)
+        if self.viewportMargins().right() != (margin := self.more.width() if is_cut else 0):
+            self.setViewportMargins(0, 0, margin, 0)
 
     def _show_all(self) -> None:
         """In a window of its own."""

@@ -10,8 +10,9 @@ import cellclassify
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay import choose_display, open_recorded_video, write_overlay_movie
+from cellclassify.overlay.geometry import describe_pace
 from cellclassify.overlay.loading import distinct_pictures
-from cellclassify.overlay.movie import _describe_speed, _stride
+from cellclassify.overlay.movie import _stride
 from cellclassify.overlay.painting import Footer, render_text
 from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
 from tests.support import run_command
@@ -113,7 +114,7 @@ def test_long_videos_skip_frames_but_keep_the_beat(n_frames, fps, stride):
 
 
 def test_speed_caption():
-    assert list(map(_describe_speed, (0.05, 1, 200))) == ["20× slower", "real time", "200× faster"]
+    assert list(map(describe_pace, (0.05, 1, 200))) == ["20× slower", "real time", "200× faster"]
 
 
 @pytest.mark.parametrize(("background", "cell", "ink"), [(10, 900, "#FFFFFF"), (900, 10, "#000000")])

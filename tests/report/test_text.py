@@ -1,11 +1,11 @@
 """Numbers, messages and axes, whatever the values."""
 
 import pytest
+from cellclassify.report.notices import Message, gather_messages
 from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify.report.canvas import log_scale, panels
-from cellclassify.report.notices import Message, gather_messages
 from cellclassify.report.wording import number, percent, split_code
 
 

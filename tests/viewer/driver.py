@@ -38,6 +38,8 @@ class Driver:
         self.session._settings_are_inherited = self.session._was_open = False
         self.session.settings.load(settings)
         self.session._typing.stop()
+        if self.button("Correct…").isChecked():
+            self.button("Correct…").click()
 
     @property
     def message(self):
@@ -73,6 +75,8 @@ class Driver:
 
     def press(self, text, wait=True):
         button = self.button(text)
+        if self.panel.cells.corrections.drawer.isAncestorOf(button) and not button.isVisible():
+            self.press("Correct…")
         assert button.isVisible() and button.isEnabled(), text
         QTest.mouseClick(button, LEFT, pos=QPoint(8, button.height() // 2))
         if wait:

@@ -202,13 +202,13 @@ def _some_tracks(sources: Sources, n_left_out: int, n_tracks: int) -> str:
     return f"{first_and_more(sources)}: {n_left_out:,} of {count(n_tracks, 'track')}"
 
 
-@message(Severity.WARNING, "Check their tracking, or film faster or longer.")
+@message(Severity.NOTE, "Check their tracking, or film faster or longer.")
 def tracks_too_short(sources: Sources, n_left_out: int, n_tracks: int) -> str:
     """Some tracks have too few frames to be compared with the others."""
     return f"{_some_tracks(sources, n_left_out, n_tracks)} had too few frames to be given a class."
 
 
-@message(Severity.WARNING, "Check their tracking, or use --keep-contact.")
+@message(Severity.NOTE, "Check their tracking, or use --keep-contact.")
 def tracks_too_many_gaps(sources: Sources, n_left_out: int, n_tracks: int) -> str:
     """Some tracks have too few successive frames in which the cell is seen and touches no other."""
     return f"{_some_tracks(sources, n_left_out, n_tracks)} had too many gaps or contacts to be measured."

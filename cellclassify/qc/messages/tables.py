@@ -296,7 +296,7 @@ def track_in_two_conditions(n_tracks: int, first: object) -> str:
     )
 
 
-@message(Severity.WARNING, "Correct the tracks there, or give --keep-wild if the cells really do jump.")
+@message(Severity.NOTE, "Correct the tracks there, or give --keep-wild if the cells really do jump.")
 def wild_steps(n_steps: int, n_tracks: int, factor: float, frame: int, track: int) -> str:
     """Some steps are far longer than the others of their track, and are probably tracking errors."""
     return (

@@ -11,6 +11,7 @@ from matplotlib.collections import LineCollection
 
 from cellclassify.colours import condition_colour
 from cellclassify.qc.comparison import effect_numbers, p_clause
+from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.report.canvas import (
     FAINT,
     INK,
@@ -26,7 +27,7 @@ from cellclassify.report.canvas import (
     page,
     panels,
 )
-from cellclassify.report.comparison import require_comparison, shown_conditions, time_names
+from cellclassify.report.comparison import is_clear, require_comparison, shown_conditions, time_names
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import KEY, Run
 from cellclassify.report.wording import with_unit
@@ -34,7 +35,6 @@ from cellclassify.results import layout
 from cellclassify.stats.behaviour import with_parts
 from cellclassify.stats.design import time_value
 from cellclassify.stats.replicates import IS_OUTLIER
-from cellclassify.stats.thresholds import ALPHA
 
 _MOST_LINES = 60
 _MOST_ROSES = 6
@@ -51,6 +51,21 @@ _MOST_LABELLED = 8  # time points
 )
 def timecourse(run: Run) -> Drawing:
     """Speed, motile share and the number of cells against time."""
+    return _draw_courses(run, ["speed", "motile", "n_cells"])
+
+
+@plot(
+    "Speed over each recording",
+    look_for="Each line is the median speed of the motile cells in one recording.",
+    misleads="With few cells in view, the lines jump whenever one comes or goes.",
+)
+def speed_course(run: Run) -> Drawing:
+    """Small, for the first screen."""
+    return _draw_courses(run, ["speed"])
+
+
+def _draw_courses(run: Run, columns: list[str]) -> Drawing:
+    """A panel for each of these columns of timecourse.csv. The first is the speed."""
     require(
         layout.TIMECOURSE in _files(run), "These results have no time course; `cellclassify run` adds it."
     )
@@ -67,7 +82,7 @@ def timecourse(run: Run) -> Drawing:
         notes = next((one.notes for one in run.inputs[source].parts if one.name == part), {})
         return colours.get(notes.get("condition") or conditions[source], INK)
 
-    figure, all_axes = panels(3, width=WIDE, height=2.1)
+    figure, all_axes = panels(len(columns), width=WIDE if columns[1:] else SMALL, height=2.1)
     labels = {
         "speed": with_unit("speed", run.unit("speed")),
         "motile": "motile (%)",
@@ -78,14 +93,15 @@ def timecourse(run: Run) -> Drawing:
         "linewidths": 1.5 if len(shown) < 8 else 0.8,
         "alpha": 0.8,
     }
-    for axes, (column, label) in zip(all_axes, labels.items(), strict=True):
+    for axes, column in zip(all_axes, columns, strict=True):
         axes.add_collection(LineCollection([rows[["t", column]].to_numpy(float) for rows in shown], **style))
         axes.autoscale_view()
         top = 1 if column == "motile" else np.nan_to_num(table[column].max()) or 1
-        axes.set(xlabel="time (s)", ylabel=label, ylim=(0, 1.08 * top))
+        axes.set(xlabel="time (s)", ylabel=labels[column], ylim=(0, 1.08 * top))
         if run.record.settings.stimulus is not None:
             axes.axvline(run.record.settings.stimulus, color=MUTED, linestyle="--", linewidth=1)
-    all_axes[1].yaxis.set_major_formatter(ticker.PercentFormatter(1, symbol=""))
+        if column == "motile":
+            axes.yaxis.set_major_formatter(ticker.PercentFormatter(1, symbol=""))
     keys = [key_line(fit_text(name), color=one) for name, one in colours.items()]
     keys += (
         [key_line("stimulus", color=MUTED, linestyle="--", linewidth=1)]
@@ -147,6 +163,7 @@ def directions(run: Run) -> Drawing:
             filter(None, [fit_text(found.condition), found.time and f"time {fit_text(found.time)}"])
         )
         evidence = "not tested" if found.p_value is None else p_clause(found.p_value)
+        evidence = "in doubt" if is_poorly_tracked(run.record) else evidence
         axes.set_xlabel(f"{name}\nindex {found.index:.2f}, {evidence}".strip())
     rest = len(run.record.directions) - len(tests)
     return figure, f"{rest} more are in run.json." if rest else ""
@@ -201,7 +218,7 @@ def condition_times(run: Run) -> Drawing:
         rows = effects[effects["condition"] == name].dropna(subset="effect")
         for time, row in zip(time_names(rows["time"], times), rows.itertuples(), strict=True):
             if is_labelled and row.effect_kind == "ratio":
-                weight = "bold" if row.p_adjusted < ALPHA else "normal"
+                weight = "bold" if is_clear(run, row) else "normal"
                 text: dict[str, Any] = {"ha": "center", "size": 8.5, "color": colour, "weight": weight}
                 axes.text(
                     places[time],

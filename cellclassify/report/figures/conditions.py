@@ -21,11 +21,10 @@ from cellclassify.report.canvas import (
     page,
     panels,
 )
-from cellclassify.report.comparison import at_shown_time, require_comparison, shown_conditions
+from cellclassify.report.comparison import at_shown_time, is_clear, require_comparison, shown_conditions
 from cellclassify.report.figures.curves import msd_unit
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
-from cellclassify.stats.thresholds import ALPHA
 
 _LAG = "time lag (s)"
 _FURTHEST = 20  # times the control, or a twentieth; an interval that goes further runs off the axis
@@ -35,7 +34,7 @@ _LINES = "Bold lines are the mean of a condition's replicates, and thin lines th
 @plot(
     "Effects against the control",
     look_for="Each measure as a multiple of the control's, with its 95% interval. A filled dot is a "
-    "difference that holds after the correction for the number of tests.",
+    "difference that holds after the correction for the number of tests, and is not in doubt.",
     misleads="An interval that spans 1 does not show that there is no effect: any value in it is possible. "
     "Intervals are not widened for the number of tests. Straightness and shares are in the table.",
 )
@@ -54,7 +53,7 @@ def effects(run: Run) -> Drawing:
     for place, row in zip(rows + 0.7 * within, table.itertuples(), strict=True):
         colour = colours[row.condition]
         axes.plot([row.effect_low, row.effect_high], [place, place], color=colour, linewidth=1.3)
-        face = colour if row.p_adjusted < ALPHA else "white"
+        face = colour if is_clear(run, row) else "white"
         axes.plot(row.effect, place, "o", color=colour, markerfacecolor=face, markersize=5.5)
     ends = table[["effect_low", "effect_high"]].clip(1 / _FURTHEST, _FURTHEST).to_numpy().ravel()
     log_scale(axes, "x", [0.8, 1.25, *table["effect"], *ends], most_ticks=9)

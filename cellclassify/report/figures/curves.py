@@ -78,8 +78,8 @@ def kernel(run: Run) -> Drawing:
 
 @plot(
     "The kernel of each class",
-    look_for="Each class's memory kernel, from the GLEs fitted to its cells and free of noise. A lasting "
-    "wave is a beat, and a flat line is swimming without memory.",
+    look_for="The memory kernel of each class says how a cell's past motion acts on it now. A lasting "
+    "wave is a beat or a roll.",
     misleads="It is the mean over cells whose beats differ, so it fades sooner than the kernel of one cell.",
 )
 def class_kernels(run: Run) -> Drawing:
@@ -87,7 +87,8 @@ def class_kernels(run: Run) -> Drawing:
     require_analysis(run)
     curves = run.results.class_curves.reindex(columns=["cluster", "t", "gle_kernel"]).dropna()
     require(len(curves), "No class has a fitted kernel.")
-    figure, (axes,) = panels(width=SMALL, height=1.6)
+    curves = curves[curves["t"] <= curves.groupby("cluster")["t"].max().min()]
+    figure, (axes,) = panels(width=SMALL, height=1.1)
     for _, rows in curves.groupby("cluster"):
         axes.plot(
             rows["t"], rows["gle_kernel"], color=class_colour(int(rows["cluster"].iloc[0])), linewidth=1.2

@@ -1,7 +1,6 @@
 """Frames of the videos with the stored outlines on them."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from PIL import Image
 
-from cellclassify.colours import NO_CLASS_ON_FOOTAGE
 from cellclassify.errors import InputError
+from cellclassify.overlay import Marks, Overlay, open_recorded_video
+from cellclassify.overlay.geometry import round_down
+from cellclassify.overlay.loading import stored_index
 from cellclassify.recording import Floats
-from cellclassify.report.canvas import WIDE, fit_text, key_line, legend, page, thinned
+from cellclassify.report.canvas import WIDE, fit_text, legend, page, thinned
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import MOST_VIDEOS, Run
 from cellclassify.report.wording import count, length_symbol, number
-
-if TYPE_CHECKING:  # the overlay brings OpenCV, which a report on tables need not wait for
-    from cellclassify.overlay import Marks
 
 _CLOSE_UPS = 2  # below each frame
 _MOST_PIXELS = 520  # along a picture's longer side
@@ -35,7 +33,7 @@ class _Still:
     source: str
     index: int
     picture: Image.Image
-    marks: "Marks"
+    marks: Marks
     paths: list[Floats]
     pixel_size: float
     unit: str
@@ -102,18 +100,12 @@ def _draw_stills(run: Run, stills: list[_Still], with_close_ups: bool) -> Figure
         for column, cell in enumerate(turns.index[:_CLOSE_UPS] if with_close_ups else ()):
             _show(figure.add_subplot(parts[1, column]), still, _box_around(still, cell))
     groups = run.groups(run.cells[run.cells["source"].isin([still.source for still in stills])])
-    unclassed = [
-        key_line(group.label, color=NO_CLASS_ON_FOOTAGE) for group in groups if group.cluster is None
-    ]
-    legend(figure, [group for group in groups if group.cluster is not None], unclassed)
+    legend(figure, groups)
     return figure
 
 
 def _take_still(run: Run, source: str, index: int | None = None) -> _Still | None:
     """By default the first of the frames with the most cells, as early ones are the quickest to decode."""
-    from cellclassify.overlay import Overlay, open_recorded_video
-    from cellclassify.overlay.loading import stored_index
-
     entry, cells = run.inputs[source], run.cells[run.cells["source"] == source]
     tracks = [run.tracks[source, track_id] for track_id in cells["track_id"]]
     pictures = [stored_index(rows.get("video_frame"), rows["frame"]) for rows in tracks]
@@ -155,8 +147,6 @@ def _box_around(still: _Still, cell: int) -> tuple[int, int, int, int]:
 
 def _show(axes: Axes, still: _Still, box: tuple[int, int, int, int]) -> None:
     """A part of a frame with its outlines and a scale bar."""
-    from cellclassify.overlay.geometry import round_down
-
     part = still.picture.crop(box)
     part.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
     left, top, right, bottom = np.array(box) - 0.5  # the centre of the first pixel is (0, 0)

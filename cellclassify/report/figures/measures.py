@@ -18,7 +18,7 @@ _KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the 
 
 @plot(
     "The cells at a glance",
-    look_for="Cells that move alike lie together; a gap divides two kinds.",
+    look_for="Each dot is a cell. Those that move alike lie together; a gap divides two kinds.",
     misleads="With several classes, this is the clearest of the views further down.",
 )
 def overview(run: Run) -> Drawing:
@@ -26,7 +26,8 @@ def overview(run: Run) -> Drawing:
     if run.is_paper:
         return draw_parameter_overview(run), ""
     cells, others = _measured(run)
-    figure, (axes,) = panels(width=SMALL, height=2.35)
+    cells = cells[cells.index.isin(run.counted.index)] if len(run.counted) else cells
+    figure, (axes,) = panels(width=SMALL, height=2.0)
     # With no classes to tell apart, all tie, and a beat is what a reader would look at first.
     others.sort(key=lambda name: name != "beat_frequency")
     _draw_against_speed(axes, run, cells, max(others, key=lambda name: _parting(cells, name), default=None))

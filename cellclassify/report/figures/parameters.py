@@ -27,7 +27,7 @@ from cellclassify.report.wording import QUANTITIES, count, percent, symbol, with
 
 def draw_parameter_overview(run: Run) -> Figure:
     """The two parameters that part the classes best."""
-    cells, names = _described(run)
+    cells, names = described_cells(run)
     figure, (axes,) = panels(width=SMALL, height=2.35)
     pairs = combinations(sorted(names, key=lambda name: name != "B"), 2)
     _draw_pair(axes, run, cells, *min(pairs, key=lambda pair: _overlap(cells, pair), default=("B", None)))
@@ -45,7 +45,7 @@ def draw_parameter_overview(run: Run) -> Figure:
 )
 def parameters(run: Run) -> Drawing:
     """Every pair of the paper's features."""
-    cells, names = _described(run)
+    cells, names = described_cells(run)
     groups = run.groups(cells)
     if len(names) <= 2:
         figure, (axes,) = panels(height=2.9)
@@ -61,7 +61,7 @@ def parameters(run: Run) -> Drawing:
     return figure, " ".join(meanings)
 
 
-def _described(run: Run) -> tuple[pd.DataFrame, list[str]]:
+def described_cells(run: Run) -> tuple[pd.DataFrame, list[str]]:
     """The cells with the paper's features, and the names of those."""
     analysis = require_analysis(run)
     assert analysis.fps is not None

@@ -26,12 +26,17 @@ from cellclassify.report.canvas import (
     page,
     thinned,
 )
-from cellclassify.report.comparison import at_shown_time, require_comparison, shown_conditions
+from cellclassify.report.comparison import (
+    at_shown_time,
+    is_clear,
+    is_in_doubt,
+    require_comparison,
+    shown_conditions,
+)
 from cellclassify.report.plot import Drawing, plot, require
 from cellclassify.report.run import Run
 from cellclassify.report.wording import with_unit
 from cellclassify.stats.replicates import IS_OUTLIER, counted, moving
-from cellclassify.stats.thresholds import ALPHA
 
 _MOST_DOTS = 400  # cells of a condition
 _TAILS = 0.005  # of the cells at either end may lie beyond the axis, so that strays do not squeeze the rest
@@ -71,7 +76,8 @@ def superplots(run: Run) -> Drawing:
     "Shares of motile cells and of classes",
     look_for="Each dot is a replicate. A condition may change how many cells swim in each way, and not how "
     "any of them swims. Effects are in percentage points.",
-    misleads="Dirt counts as cells that are not motile. Classes are shares of the cells that have one.",
+    misleads="Dirt that looks like the cells counts as not motile. Classes are shares of the cells that "
+    "have one.",
 )
 def condition_shares(run: Run) -> Drawing:
     """A share has no value for a single cell, so only replicates are drawn."""
@@ -158,7 +164,7 @@ def _draw_measure(
             mean = np.exp(np.log(own).mean()) if is_ratio else own.mean()
             axes.plot([place - _CLOUD_WIDTH, place + _CLOUD_WIDTH], [mean, mean], color=INK, zorder=3)
         if name in effects.index:
-            _label_effect(axes, place, next(effects.loc[[name]].itertuples()))
+            _label_effect(axes, run, place, next(effects.loc[[name]].itertuples()))
     if is_paired:
         for rows in replicates.groupby("replicate").indices.values():
             axes.plot(places[rows], extent[0][rows], color=MUTED, linewidth=0.6, zorder=2)
@@ -194,14 +200,14 @@ def _draw_cloud(axes: Axes, place: int, values: Floats, colour: str, is_ratio: b
     return extent
 
 
-def _label_effect(axes: Axes, place: int, row: Any) -> None:
+def _label_effect(axes: Axes, run: Run, place: int, row: Any) -> None:
     """Write a row of effects.csv above its condition, in dark if the difference is clear."""
     if not (numbers := effect_numbers(row)):
         return
     lines = [f"{numbers[0]}×" if row.effect_kind == "ratio" else numbers[0], "not tested"]
     if np.isfinite(row.p_adjusted):
-        lines[1] = p_clause(row.p_adjusted)
-    colour = INK if row.p_adjusted < ALPHA else MUTED
+        lines[1] = "in doubt" if is_in_doubt(run, row) else p_clause(row.p_adjusted)
+    colour = INK if is_clear(run, row) else MUTED
     edge = axes.get_xaxis_transform()
     axes.text(place, 1.02, "\n".join(lines), transform=edge, ha="center", va="bottom", size=8.5, color=colour)
 

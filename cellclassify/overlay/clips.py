@@ -1,0 +1,301 @@
+"""Short looping clips of typical cells, for the report, the viewer and talks.
+
+A clip follows its cell, and shows its trail, a scale bar and a clock. The clips of one comparison share their
+scale and their pace, so that what looks faster is faster. They are slowed down until a beat can be seen.
+Without a video, the track is drawn on a grid that stands still.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from cellclassify.errors import InputError
+from cellclassify.files import is_taken
+from cellclassify.io.video.write import write_mp4
+from cellclassify.overlay.geometry import ComplexPoints, describe_pace, round_down
+from cellclassify.overlay.loading import open_recorded_video, stored_index
+from cellclassify.overlay.painting import draw_lines, paste, render_text
+from cellclassify.overlay.typical import Example, Group, choose_examples
+from cellclassify.progress import Progress
+from cellclassify.recording import Columns
+from cellclassify.results import layout
+from cellclassify.results.reader import Results, find_input, read_rows
+
+Picture: TypeAlias = NDArray[np.uint8]
+VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
+
+_LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # These are seconds on the screen.
+_MOST_FPS, _FEWEST_FPS = 25, 5  # A slower film than the second is a time lapse, and is speeded up.
+_VISIBLE_BEAT = 6.0  # Hz. The eye follows a beat up to this rate, which leaves it four pictures.
+_NARROWEST, _WIDEST = 2.2, 5.0  # A video's field is between these numbers of cell lengths.
+_DARKEST = 0.3  # This is a share of white.
+_FOR_A_TALK = 400  # Each clip is this many pixels wide.
+_PAPER, _GRID, _WHOLE_PATH = 30, "#30373F", "#4E5863"
+
+
+@dataclass(frozen=True)
+class Reel:
+    """The clips of one comparison."""
+
+    groups: Sequence[Group]
+    clips: list[list[list[Picture]]]  # These are the RGB pictures of each example of each group.
+    playback_fps: float
+    pace: str  # An example is "10× slower".
+    has_footage: bool
+
+    def side_by_side(self) -> Iterator[Picture]:
+        """All clips as one movie, with each group's name above its own. Shorter clips start again."""
+        side = len(self.clips[0][0][0])
+        size, gap = side // 12, side // 40
+        for index in range(max(len(clip) for own in self.clips for clip in own)):
+            blocks = []
+            for group, own in zip(self.groups, self.clips, strict=True):
+                tiles = [
+                    np.pad(clip[index % len(clip)], ((2 * size, gap), (gap, gap), (0, 0))) for clip in own
+                ]
+                blocks.append(np.hstack(tiles))
+                paste(blocks[-1], render_text(group.name, size, group.colour), gap, size)
+            movie = np.pad(np.hstack(blocks), ((0, 3 * size // 2), (0, 0), (0, 0)))
+            paste(movie, render_text(self.pace, 3 * size // 4), gap, len(movie))
+            yield movie
+
+
+@dataclass(frozen=True)
+class _Shot:
+    """The part of a track that a clip shows, with a row for each picture. Lengths are in the table's unit."""
+
+    example: Example
+    path: ComplexPoints  # This is the whole track, and so are the next two.
+    times: NDArray[np.float64]
+    colours: NDArray[np.str_]
+    rows: NDArray[np.intp]
+    cameras: ComplexPoints  # The middle of each picture lies here.
+
+
+def describe_reel(reel: Reel, subject: str) -> str:
+    """What the clips of "classes", "states" or "conditions" show."""
+    what = "Typical stays in each state" if subject == "states" else "Typical cells"
+    pace = "in real time" if reel.pace == describe_pace(1) else f"{reel.pace} than life"
+    how = (
+        "The view follows each cell." if reel.has_footage else "There is no video, so their tracks are drawn."
+    )
+    return f"{what}, {pace} and at one scale. {how}"
+
+
+def film_groups(
+    results: Results,
+    groups: Sequence[Group],
+    side: int,
+    tracks: Mapping[tuple[str, int], Columns] | None = None,
+    find_video: VideoFinder | None = None,
+) -> Reel | None:
+    """Draw the clips, `side` pixels wide and high. The result is None if no example has a path to show.
+
+    A caller that has read the examples' `tracks` already, or that holds videos of its own, can pass those on.
+    """
+    examples = [example for group in groups for example in group.examples]
+    tracks = tracks or _read_tracks(results, examples)
+    own = [tracks[example.source, example.track_id] for example in examples]
+    if not all(np.isfinite(rows["x"]).sum() > 1 for rows in own):
+        return None
+    entry = find_input(results, examples[0].source)
+    fps, unit = entry.calibration.fps or 1, "µm" if entry.length_unit == "um" else "px"
+    duration = float(np.median([np.ptp(rows["t"]) for rows in own]))
+    pace = _choose_pace(fps, np.nan_to_num([example.beat for example in examples]).max(), duration)
+    stride = math.ceil(fps * pace / _MOST_FPS - 0.25) or 1
+    n_pictures = max(round(min(duration, _LONGEST_LOOP * pace) * fps / stride), 2)
+    colours = [group.colour for group in groups for _ in group.examples]
+
+    def shoot(has_footage: bool) -> tuple[list[_Shot], float]:
+        parts = zip(examples, own, colours, strict=True)
+        shots = [_plan_shot(results, *part, n_pictures, stride, has_footage) for part in parts]
+        travel = max(_extent(shot.path[shot.rows]) for shot in shots)
+        if not has_footage:
+            return shots, 1.3 * travel or 1.0
+        length = max(float(np.nanmedian(rows["major"])) for rows in own)
+        return shots, float(np.clip(travel, _NARROWEST * length, _WIDEST * length))
+
+    grounds = None
+    videos = {one.source: (find_video or results.find_video)(one.source) for one in examples}
+    if all(video is not None for video in videos.values()):
+        with suppress(InputError, IndexError):  # A video that can no longer be read is as good as none.
+            shots, field = shoot(True)
+            pairs = zip(shots, own, strict=True)
+            grounds = [_crop(results, videos, shot, rows, field, side) for shot, rows in pairs]
+    if not (has_footage := grounds is not None):
+        shots, field = shoot(False)
+        grounds = [[_grid(field, side)] * len(shot.rows) for shot in shots]
+    assert grounds is not None
+    clips = iter(
+        [_paint(*pair, field, unit, fps / stride, has_footage) for pair in zip(shots, grounds, strict=True)]
+    )
+    by_group = [[next(clips) for _ in group.examples] for group in groups]
+    return Reel(groups, by_group, fps * pace / stride, describe_pace(pace), has_footage)
+
+
+def film_results(results: Results, side: int, find_video: VideoFinder | None = None) -> dict[str, Reel]:
+    """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
+    chosen = choose_examples(results)
+    reels = {
+        subject: film_groups(results, groups, side, None, find_video) for subject, groups in chosen.items()
+    }
+    if not any(reels.values()):
+        raise InputError(
+            f"{results.folder}: has no typical cells to show. Clips take the results of `cellclassify run`, "
+            "with motile cells that were tracked well."
+        )
+    return {subject: reel for subject, reel in reels.items() if reel}
+
+
+def save_clips(
+    results: Results, folder: Path, find_video: VideoFinder | None = None, *, progress: Progress
+) -> list[Path]:
+    """Write each comparison's clips side by side as an MP4 for a talk. No file is replaced."""
+    progress("Drawing the clips", 0, 1)
+    reels = {
+        folder / f"{name}.mp4": one for name, one in film_results(results, _FOR_A_TALK, find_video).items()
+    }
+    if taken := list(filter(is_taken, reels)):
+        raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
+    for path, reel in reels.items():
+        write_mp4(path, reel.side_by_side(), None, playback_fps=reel.playback_fps, crf=20)
+    return list(reels)
+
+
+def _read_tracks(results: Results, examples: Sequence[Example]) -> dict[tuple[str, int], Columns]:
+    """The examples' rows of tracks.csv."""
+    table = read_rows(results, layout.TRACKS, [(one.source, one.track_id) for one in examples])
+    return {
+        key: {name: column.to_numpy() for name, column in rows.items()}
+        for key, rows in table.groupby(["source", "track_id"])
+    }
+
+
+def _choose_pace(fps: float, beat: float, duration: float) -> float:
+    """How many filmed seconds pass in one second on the screen, as a round number."""
+    natural = 1.0 if fps >= _FEWEST_FPS else 2 * _FEWEST_FPS / fps
+    return round_down(min(natural, _VISIBLE_BEAT / beat if beat else natural, duration / _SHORTEST_LOOP))
+
+
+def _extent(points: ComplexPoints) -> float:
+    """The longer side of the box around these points."""
+    return float(max(np.ptp(points.real), np.ptp(points.imag)))
+
+
+def _plan_shot(
+    results: Results, example: Example, track: Columns, colour: str, length: int, stride: int, follows: bool
+) -> _Shot:
+    """Choose the rows to show, and where the camera looks in each."""
+    times = track["t"]
+    if follows:  # x and y may have been freed of drift, and would then miss the cell in the picture.
+        pixel = find_input(results, example.source).calibration.pixel_size or 1
+        path = (track["x_px"] + 1j * track["y_px"]) * pixel
+    else:
+        path = track["x"] + 1j * np.nan_to_num(track["y"])
+    known, span = np.flatnonzero(np.isfinite(path)), length * stride
+    spare = max(len(known) - span, 0)
+    # A track often starts at the edge of the field. But early frames are the quickest to decode.
+    start = min(spare // 2, span // 2)
+    if example.moment is not None:
+        start = int(np.clip(np.searchsorted(times[known], example.moment) - span // 2, 0, spare))
+    rows = known[start : start + span : stride]
+    seen = path[rows]
+    if follows:  # The camera glides, so that the beat shakes the cell and not the background.
+        reach = min(len(seen) - 1, 3)
+        window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
+        cameras = np.convolve(np.pad(seen, reach, "reflect", reflect_type="odd"), window, "valid")
+    else:
+        middle = complex(seen.real.min() + seen.real.max(), seen.imag.min() + seen.imag.max()) / 2
+        cameras = np.full(len(rows), middle)
+    starts, colours = zip(*example.stays or [(-np.inf, colour)], strict=True)
+    stays = (np.searchsorted(starts, times, "right") - 1).clip(0)
+    return _Shot(example, path, times, np.array(colours)[stays], rows, cameras)
+
+
+def _crop(
+    results: Results, videos: Mapping[str, Any], shot: _Shot, track: Columns, field: float, side: int
+) -> list[Picture]:
+    """The footage around the camera in each picture, with one contrast for the whole clip."""
+    source = shot.example.source
+    pixel = find_input(results, source).calibration.pixel_size or 1
+    zoom, reach = side * pixel / field, math.ceil(field / pixel / 2) + 2
+    indices = stored_index(track.get("video_frame"), track["frame"])[shot.rows]
+    crops = []
+    with open_recorded_video(results, source, videos[source]) as video:
+        for index, camera in zip(indices, shot.cameras / pixel, strict=True):
+            left, top = (max(int(along) - reach, 0) for along in (camera.real, camera.imag))
+            part = video[index][top : int(camera.imag) + reach, left : int(camera.real) + reach]
+            part = np.nan_to_num(part.astype(np.float32), posinf=0, neginf=0)
+            shift = (side - 1) / 2 * (1 + 1j) - zoom * (camera - complex(left, top))
+            matrix = np.array([[zoom, 0, shift.real], [0, zoom, shift.imag]])
+            crops.append(
+                cv2.warpAffine(part, matrix, (side, side), borderValue=float(np.median(part[::4, ::4])))
+            )
+    black, ground, white = np.percentile(np.array(crops[::4])[:, ::2, ::2], [0.05, 50, 99.95])
+    # A dark background is lifted, so that flagella which are darker still can be seen on it.
+    gamma = np.clip(
+        np.log(_DARKEST) / np.log(np.clip((ground - black) / (white - black or 1), 0.01, 0.9)), 0.5, 1
+    )
+    greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)
+    levels = (
+        np.clip((crop - black) * (255 / (white - black or 1)), 0, 255).astype(np.uint8) for crop in crops
+    )
+    return [cv2.cvtColor(cv2.LUT(one, greys), cv2.COLOR_GRAY2RGB) for one in levels]
+
+
+def _grid(field: float, side: int) -> Picture:
+    """A dark ground whose squares are as long as the scale bar."""
+    picture, step = np.full((side, side, 3), _PAPER, np.uint8), _bar_length(field) * side / field
+    places = np.arange(side / 2 % step, side, step)
+    lines = [np.array([at, at + side * 1j]) for at in places] + [
+        np.array([0, side]) + at * 1j for at in places
+    ]
+    draw_lines(picture, lines, [_GRID] * len(lines), 1)
+    return picture
+
+
+def _bar_length(field: float) -> float:
+    """A round length for the scale bar."""
+    return round_down(field / 2.5)
+
+
+def _clock(seconds: float, fps: float) -> str:
+    """A time with just enough decimals to tell the pictures apart."""
+    return f"{seconds:,.{max(math.ceil(math.log10(fps)), 0)}f} s"
+
+
+def _paint(
+    shot: _Shot, grounds: Sequence[Picture], field: float, unit: str, fps: float, has_footage: bool
+) -> list[Picture]:
+    """Lay the trail, the scale bar and the clock on each ground."""
+    side = len(grounds[0])
+    size, width, margin, bar = side // 14, max(side // 110, 2), side // 24, _bar_length(field)
+    known = np.flatnonzero(np.isfinite(shot.path))
+    known = known[
+        known >= shot.rows[0] - has_footage * np.ptp(shot.rows)
+    ]  # A followed cell comes with a trail.
+    pictures = []
+    for row, camera, ground in zip(shot.rows, shot.cameras, grounds, strict=True):
+        picture, past = ground.copy(), known[known <= row]
+        points = (shot.path - camera) * side / field + (side - 1) / 2 * (1 + 1j)
+        if not has_footage:
+            draw_lines(picture, [points[shot.rows]], [_WHOLE_PATH], 1)
+        turns = [0, *np.flatnonzero(shot.colours[past][1:] != shot.colours[past][:-1]) + 1]
+        parts = [past[first : last + 1] for first, last in zip(turns, [*turns[1:], len(past)], strict=True)]
+        draw_lines(picture, (points[part] for part in parts), shot.colours[past[turns]], width)
+        draw_lines(picture, [points[[row, row]]], [shot.colours[row]], (2 if has_footage else 4) * width)
+        for band in (picture[: 3 * size // 2 + 2, : 5 * size], picture[-2 * size - 3 :, : side // 2 - 2]):
+            band //= 3  # White letters then show on any footage.
+        ends = margin + (side - margin) * 1j + np.array([0, bar * side / field])
+        draw_lines(picture, [ends], ["#FFFFFF"], width)
+        paste(picture, render_text(f"{bar:g} {unit}", size), margin, side - margin - 0.8 * size)
+        paste(picture, render_text(_clock(shot.times[row], fps), size), margin, 0.8 * size)
+        pictures.append(picture)
+    return pictures

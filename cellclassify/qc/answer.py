@@ -1,0 +1,147 @@
+"""The answer of a run, as the console, the report and the viewer all lead with it.
+
+A run can find several things. The headline goes to the one that it was most likely made for: a comparison of
+conditions, or else several classes, a change that the cells share, their states, or one class. The other
+findings follow in a sentence each. If the tracking was poor, the answer says that and nothing else.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+from cellclassify.qc import behaviour, verdict
+from cellclassify.qc.comparison import p_clause, without_doubted
+from cellclassify.qc.finding import Severity
+from cellclassify.qc.phrases import count, listing
+from cellclassify.qc.ranking import Ranking, is_poorly_tracked, rank_findings
+from cellclassify.qc.self_check import describe_self_check
+
+if TYPE_CHECKING:
+    from cellclassify.clustering.summary import ClassSummary
+    from cellclassify.results.record import RunRecord
+
+Topic: TypeAlias = Literal["tracking", "conditions", "classes", "changes", "states"]
+Trust: TypeAlias = Literal["sound", "limited", "doubtful", "none"]
+
+_MOST_SENTENCES = 4  # Further conditions, responses and directions are only counted.
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What was found, why, and how far to trust it."""
+
+    topic: Topic
+    headline: str
+    reasons: list[str]
+    trust: Trust
+    advice: str  # This is `trust` as a short sentence.
+    grounds: str  # These sentences say what that advice rests on.
+    others: list[tuple[str, str]]  # Each further finding has a title and a sentence.
+    findings: Ranking
+
+
+def state_answer(record: "RunRecord") -> Answer:
+    """The answer of a run. If it only tracked, or only checked orientations, that is about the tracks."""
+    findings, n_tracks = rank_findings(record), sum(entry.n_tracks for entry in record.inputs)
+    if not n_tracks:
+        advice = "If the inputs do show cells, set --cell-size or --polarity."
+        grounds = "`cellclassify view` shows what the tracker sees."
+        return Answer("tracking", "No cells were found", [], "none", advice, grounds, [], findings)
+    if is_poorly_tracked(record):
+        grounds = "The tracks may not be the cells, so nothing that rests on them is reported."
+        advice = "Do not use these results."
+        return Answer("tracking", "Poor tracking: mend it first", [], "none", advice, grounds, [], findings)
+    found = _findings(record) or {
+        "tracking": (f"Found {count(n_tracks, 'track')} in {count(len(record.inputs), 'recording')}", [])
+    }
+    topic, *rest = found
+    headline, reasons = found[topic]
+    others = [(name.capitalize(), found[name][1][0]) for name in rest if name != "classes"]
+    if "classes" in rest:
+        others.append(("Classes", f"{found['classes'][0]}."))
+    return Answer(
+        topic, headline, reasons, *_trust(record, topic, findings), others + _asides(record), findings
+    )
+
+
+def _findings(record: "RunRecord") -> dict[Topic, tuple[str, list[str]]]:
+    """The headline and the reasons of everything that could lead the answer, in the order of their claims."""
+    if record.classes is None or record.analysis is None:
+        return {}
+    found: dict[Topic, tuple[str, list[str]]] = {}
+    classes = classes_headline(record.classes), [verdict.explain_classes(record.classes)]
+    if record.conditions:
+        found["conditions"] = (
+            record.conditions.headline,
+            _first_few(list(map(without_doubted, record.conditions.sentences))),
+        )
+    if len(record.classes.classes) > 1:
+        found["classes"] = classes
+    if headline := behaviour.changes_headline(record):
+        found["changes"] = headline, [behaviour.describe_changes(record)]
+    if states := verdict.describe_states(record.analysis):
+        names = listing(state.name for state in record.analysis.states)
+        found["states"] = f"The cells switch between states: {names}", [states]
+    return found | {"classes": classes}
+
+
+def classes_headline(summary: "ClassSummary") -> str:
+    """How many classes there are, among how many cells."""
+    n_classes, n_cells = len(summary.classes), count(sum(kind.n_cells for kind in summary.classes), "cell")
+    if summary.method == "none":
+        kind = summary.outcome.kind if summary.outcome else None  # Releases 1.0 and 1.1 stored no outcome.
+        return {
+            "too few cells": "Too few cells to look for classes",
+            "no motile cell": "No cell is motile",
+            "no cell": "No track could be analysed",
+        }.get(str(kind), "No classes were found")
+    if summary.method != "clustering":
+        return f"{n_cells} sorted by your {summary.method}"
+    found = f"{n_classes} classes among {n_cells}" if n_classes > 1 else f"one class among {n_cells}"
+    return f"Perhaps {found}" if verdict.doubt_classes(summary) else found.capitalize()
+
+
+def _asides(record: "RunRecord") -> list[tuple[str, str]]:
+    """The findings that never lead."""
+    if record.analysis is None:
+        return []
+    sentences = {
+        "Changes": [] if behaviour.changes_headline(record) else [behaviour.describe_changes(record)],
+        "Stimulus": _first_few(behaviour.describe_responses(record)),
+        "CASA": [behaviour.describe_casa(record)],
+        "Direction": _first_few(behaviour.describe_directions(record)),
+        "Motility": [verdict.describe_motility(record.analysis)],
+    }
+    return [(title, sentence) for title, own in sentences.items() for sentence in own if sentence]
+
+
+def _first_few(sentences: list[str]) -> list[str]:
+    """As many sentences as a first screen has room for."""
+    rest = len(sentences) - _MOST_SENTENCES
+    return sentences[:_MOST_SENTENCES] + (
+        [f"{rest} more are further down in the report."] if rest > 0 else []
+    )
+
+
+def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust, str, str]:
+    """How far to trust the headline, the advice that follows from that, and its grounds."""
+    summary, doubt = record.classes, ""
+    grounds = [describe_self_check(record.inputs)]
+    if summary and topic == "classes" and not (doubt := verdict.doubt_classes(summary)):
+        grounds.insert(0, verdict.support_classes(summary))
+    if topic == "changes":
+        p_value = max(change.p_value for change in behaviour.main_changes(record))
+        grounds.insert(0, f"Chance would rarely make the cells change so alike ({p_clause(p_value)}).")
+    if topic == "conditions" and record.conditions and record.conditions.noun != "recording":
+        grounds.insert(0, f"The test counts {record.conditions.noun}s, and not single cells.")
+    elif topic == "conditions":
+        grounds.append("Each recording counts as a replicate, which is too generous if they share a dish.")
+    basis = " ".join(filter(None, [doubt, *grounds]))
+    if doubt:
+        return "doubtful", "Do not rely on the number of classes yet.", basis
+    if findings.shown and findings.shown[0].severity == Severity.SERIOUS:
+        return "doubtful", "Settle the first warning before you use this.", basis
+    if record.failures:
+        return "limited", "This holds only for the inputs that could be used.", basis
+    if findings.shown:
+        return "limited", "Usable, within the limits that the warnings name.", basis
+    return "sound", "No check gave a reason for doubt.", basis

@@ -1,0 +1,159 @@
+"""Which findings of a run a reader sees first.
+
+Findings of one kind are merged across recordings into a `Notice`. Notices are ranked by what they could do to
+the answer, and only the first few warnings are shown. run.json keeps every finding as it was made.
+"""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from cellclassify.naming import short_names
+from cellclassify.qc.catalogue import catalogue
+from cellclassify.qc.finding import Severity, code_of
+from cellclassify.qc.messages.conditions import is_about_conditions
+from cellclassify.qc.messages.results import comes_first
+from cellclassify.qc.phrases import count, listing
+
+if TYPE_CHECKING:
+    from cellclassify.results.record import RunRecord
+
+MOST_SHOWN = 3
+
+# These concern the paper's fits, on which the answer rests only with `--features paper`.
+_OF_PAPERS_FIT = ("poor_fit", "noise_fit_on_apparatus", "too_slow_for_model", "tracks_no_memory_kernel")
+_AFTER_TRACKING = ("features", "classes", "conditions")  # These are stages of the catalogue.
+
+
+@dataclass(frozen=True)
+class Message:
+    """A warning or failure, taken apart so that its file can be shortened and its remedy set in bold."""
+
+    subject: str
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.subject}: {self.cause} {self.remedy}".removeprefix(": ").strip()
+
+
+@dataclass(frozen=True)
+class Notice:
+    """The findings of one kind. There is one message for each recording that it concerns."""
+
+    code: str
+    severity: Severity
+    messages: tuple[Message, ...]
+
+    @property
+    def lead(self) -> Message:
+        """The first message, which also says how many recordings have a like one."""
+        first, *others = self.messages
+        if not others:
+            return first
+        return Message(f"{first.subject} (and likewise {len(others):,} more)", first.cause, first.remedy)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """A run's notices: the warnings that are shown, and all the rest. The weightiest come first."""
+
+    shown: list[Notice]
+    folded: list[Notice]
+
+
+def is_poorly_tracked(record: "RunRecord") -> bool:
+    """Whether so much of the run was tracked poorly that nothing which rests on the tracks should be said."""
+    if record.classes:
+        return record.classes.poor_tracking
+    return 2 * list(map(code_of, record.warnings)).count("poor_tracking") >= len(record.inputs)
+
+
+def rank_findings(record: "RunRecord", others: Iterable[str] = ()) -> Ranking:
+    """Merge and rank a run's findings, together with any `others` that have arisen since."""
+    entries, is_poor = catalogue(), is_poorly_tracked(record)
+    harmless = _harmless_codes(record)
+
+    def severity(code: str) -> Severity:
+        if code not in entries:  # Release 1.0 stored no codes, and a later release may have more.
+            return Severity.WARNING
+        is_moot = is_poor and entries[code].stage in _AFTER_TRACKING
+        return Severity.NOTE if is_moot or code in harmless else entries[code].severity
+
+    def weight(alike: list[str], turn: int) -> tuple[float, ...]:
+        first = alike[0]
+        is_of_one = any(first.startswith(f"{entry.source}: ") for entry in record.inputs)
+        reach = len(alike) / len(record.inputs) if is_of_one else 1
+        is_fatal = comes_first(first) or code_of(first) == "poor_tracking"
+        return is_fatal, severity(code_of(first)), -turn, is_about_conditions(first), reach
+
+    names = source_names(record)
+    kinds = _gather([*others, *record.warnings], names)
+    notices = [
+        Notice(code_of(alike[0]), severity(code_of(alike[0])), tuple(parse(text, names) for text in alike))
+        for (_, turn), alike in sorted(
+            kinds.items(), key=lambda kind: weight(kind[1], kind[0][1]), reverse=True
+        )
+    ]
+    n_shown = min(sum(notice.severity > Severity.NOTE for notice in notices), MOST_SHOWN)
+    return Ranking(notices[:n_shown], notices[n_shown:])
+
+
+def _harmless_codes(record: "RunRecord") -> set[str]:
+    """The warnings that cannot change the answer of this run, and so are only notes."""
+    if (analysis := record.analysis) is None:
+        return set()
+    codes = set() if analysis.compared_by == "paper" else set(_OF_PAPERS_FIT)
+    if (motility := analysis.motility) is not None:
+        (lowest, highest), share = motility.extremes, motility.share
+        if highest - lowest <= share.high - share.low:  # The interval that is given already says as much.
+            codes.add("motile_share_uncertain")
+    return codes
+
+
+def describe_folded(notices: Sequence[Notice]) -> str:
+    """How many notices are not shown, such as "2 more warnings and 3 notes"."""
+    n_notes = sum(notice.severity == Severity.NOTE for notice in notices)
+    counts = {"more warning": len(notices) - n_notes, "note": n_notes}
+    return listing(count(number, noun) for noun, number in counts.items() if number)
+
+
+def merge_failures(record: "RunRecord") -> list[Notice]:
+    """The inputs that could not be used, with like ones together."""
+    names = source_names(record)
+    kinds = _gather((failure.message for failure in record.failures), names)
+    return [
+        Notice("", Severity.SERIOUS, tuple(parse(text, names) for text in alike)) for alike in kinds.values()
+    ]
+
+
+def source_names(record: "RunRecord") -> dict[str, str]:
+    """The short name of each input, whether it could be used or not."""
+    return short_names([*(entry.source for entry in record.inputs), *(one.source for one in record.failures)])
+
+
+def _gather(texts: Iterable[str], names: Mapping[str, str]) -> dict[tuple[str, int], list[str]]:
+    """Group findings by their code or, without one, by their wording apart from numbers.
+
+    Two findings of one kind on the same file say different things, so they get a turn each.
+    """
+    kinds, turns = defaultdict(list), Counter[tuple[str, str]]()
+    for text in dict.fromkeys(texts):
+        message = parse(text, names)
+        kind = code_of(text) or re.sub(r"\d[\d.,]*", "", message.cause + message.remedy)
+        turns[kind, message.subject] += 1
+        kinds[kind, turns[kind, message.subject]].append(text)
+    return kinds
+
+
+def parse(text: str, names: Mapping[str, str]) -> Message:
+    """Take apart the form "FILE: cause. Remedy.", where the file's own name may hold a colon."""
+    heads = [text[: match.start()] for match in re.finditer(": ", text)]
+    known = [head for head in heads if head.replace("\\", "/") in names]
+    head = next(iter(known or heads), "")
+    body = text.removeprefix(f"{head}: ")
+    *sentences, last = re.split(r"(?<=\.) (?=[A-Z`])", body)
+    subject = names.get(head.replace("\\", "/"), head)
+    return Message(subject, " ".join(sentences), last) if sentences else Message(subject, last, "")
