@@ -73,8 +73,9 @@ def photograph_report(results: cellclassify.Results, name: str) -> None:
     """The first screen of a report."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1200, "height": 620})
+        page = browser.new_page(viewport={"width": 1200, "height": 660})
         page.goto((results.folder / "report.html").absolute().as_uri())
+        page.wait_for_timeout(1500)  # The clips have then drawn some of their trails.
         page.screenshot(path=IMAGES / name)
         browser.close()
 

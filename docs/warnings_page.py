@@ -11,7 +11,8 @@ INTRODUCTION = """\
 # Warning codes
 
 Every warning has a code, which stays the same in later releases while the wording may change. run.json
-lists the codes in `warning_codes`, and in Python each warning has a `code`.
+lists the codes in `warning_codes`, and in Python each warning has a `code`. The console and the report
+[show the three weightiest](report.md#warnings).
 
 | Severity | Meaning |
 |---|---|

@@ -32,7 +32,8 @@ Picture: TypeAlias = NDArray[np.uint8]
 VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
 
 _LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # These are seconds on the screen.
-_MOST_FPS, _FEWEST_FPS = 25, 5  # A slower film than the second is a time lapse, and is speeded up.
+_MOST_PICTURES = 54  # Each takes about 8 ms to read, draw and encode.
+_MOST_FPS, _FEWEST_FPS = 27, 5  # A slower film than the second is a time lapse, and is speeded up.
 _VISIBLE_BEAT = 6.0  # Hz. The eye follows a beat up to this rate, which leaves it four pictures.
 _NARROWEST, _WIDEST = 2.2, 5.0  # A video's field is between these numbers of cell lengths.
 _DARKEST = 0.3  # This is a share of white.
@@ -109,32 +110,25 @@ def film_groups(
     fps, unit = entry.calibration.fps or 1, "µm" if entry.length_unit == "um" else "px"
     duration = float(np.median([np.ptp(rows["t"]) for rows in own]))
     pace = _choose_pace(fps, np.nan_to_num([example.beat for example in examples]).max(), duration)
-    stride = math.ceil(fps * pace / _MOST_FPS - 0.25) or 1
-    n_pictures = max(round(min(duration, _LONGEST_LOOP * pace) * fps / stride), 2)
+    stride = math.ceil(fps * pace / _MOST_FPS)
+    n_pictures = int(np.clip(min(duration, _LONGEST_LOOP * pace) * fps / stride, 2, _MOST_PICTURES))
     colours = [group.colour for group in groups for _ in group.examples]
 
-    def shoot(has_footage: bool) -> tuple[list[_Shot], float]:
-        parts = zip(examples, own, colours, strict=True)
-        shots = [_plan_shot(results, *part, n_pictures, stride, has_footage) for part in parts]
-        travel = max(_extent(shot.path[shot.rows]) for shot in shots)
-        if not has_footage:
-            return shots, 1.3 * travel or 1.0
-        length = max(float(np.nanmedian(rows["major"])) for rows in own)
-        return shots, float(np.clip(travel, _NARROWEST * length, _WIDEST * length))
-
-    grounds = None
+    parts = list(zip(examples, own, colours, strict=True))
     videos = {one.source: (find_video or results.find_video)(one.source) for one in examples}
+    grounds: list[list[Picture]] = []
     if all(video is not None for video in videos.values()):
+        shots = [_plan_shot(results, *part, n_pictures, stride, follows=True) for part in parts]
+        length = max(float(np.nanmedian(rows["major"])) for rows in own)
+        field = float(np.clip(_travel(shots), _NARROWEST * length, _WIDEST * length))
         with suppress(InputError, IndexError):  # A video that can no longer be read is as good as none.
-            shots, field = shoot(True)
-            pairs = zip(shots, own, strict=True)
-            grounds = [_crop(results, videos, shot, rows, field, side) for shot, rows in pairs]
-    if not (has_footage := grounds is not None):
-        shots, field = shoot(False)
+            grounds = [_crop(results, videos, *pair, field, side) for pair in zip(shots, own, strict=True)]
+    if not (has_footage := bool(grounds)):
+        shots = [_plan_shot(results, *part, n_pictures, stride, follows=False) for part in parts]
+        field = 1.3 * _travel(shots) or 1.0
         grounds = [[_grid(field, side)] * len(shot.rows) for shot in shots]
-    assert grounds is not None
-    clips = iter(
-        [_paint(*pair, field, unit, fps / stride, has_footage) for pair in zip(shots, grounds, strict=True)]
+    clips = (
+        _paint(*pair, field, unit, fps / stride, has_footage) for pair in zip(shots, grounds, strict=True)
     )
     by_group = [[next(clips) for _ in group.examples] for group in groups]
     return Reel(groups, by_group, fps * pace / stride, describe_pace(pace), has_footage)
@@ -184,9 +178,10 @@ def _choose_pace(fps: float, beat: float, duration: float) -> float:
     return round_down(min(natural, _VISIBLE_BEAT / beat if beat else natural, duration / _SHORTEST_LOOP))
 
 
-def _extent(points: ComplexPoints) -> float:
-    """The longer side of the box around these points."""
-    return float(max(np.ptp(points.real), np.ptp(points.imag)))
+def _travel(shots: Sequence[_Shot]) -> float:
+    """The side of a square that holds the path of any of these clips."""
+    paths = [shot.path[shot.rows] for shot in shots]
+    return float(max(np.ptp(along) for path in paths for along in (path.real, path.imag)))
 
 
 def _plan_shot(
@@ -202,7 +197,7 @@ def _plan_shot(
     known, span = np.flatnonzero(np.isfinite(path)), length * stride
     spare = max(len(known) - span, 0)
     # A track often starts at the edge of the field. But early frames are the quickest to decode.
-    start = min(spare // 2, span // 2)
+    start = min(spare // 2, span // 3)
     if example.moment is not None:
         start = int(np.clip(np.searchsorted(times[known], example.moment) - span // 2, 0, spare))
     rows = known[start : start + span : stride]
@@ -240,13 +235,10 @@ def _crop(
             )
     black, ground, white = np.percentile(np.array(crops[::4])[:, ::2, ::2], [0.05, 50, 99.95])
     # A dark background is lifted, so that flagella which are darker still can be seen on it.
-    gamma = np.clip(
-        np.log(_DARKEST) / np.log(np.clip((ground - black) / (white - black or 1), 0.01, 0.9)), 0.5, 1
-    )
+    span = white - black or 1
+    gamma = max(np.log(_DARKEST) / np.log(np.clip((ground - black) / span, 0.01, _DARKEST)), 0.5)
     greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)
-    levels = (
-        np.clip((crop - black) * (255 / (white - black or 1)), 0, 255).astype(np.uint8) for crop in crops
-    )
+    levels = (np.clip((crop - black) * (255 / span), 0, 255).astype(np.uint8) for crop in crops)
     return [cv2.cvtColor(cv2.LUT(one, greys), cv2.COLOR_GRAY2RGB) for one in levels]
 
 
@@ -254,9 +246,7 @@ def _grid(field: float, side: int) -> Picture:
     """A dark ground whose squares are as long as the scale bar."""
     picture, step = np.full((side, side, 3), _PAPER, np.uint8), _bar_length(field) * side / field
     places = np.arange(side / 2 % step, side, step)
-    lines = [np.array([at, at + side * 1j]) for at in places] + [
-        np.array([0, side]) + at * 1j for at in places
-    ]
+    lines = [np.array(ends) for at in places for ends in ([at, at + side * 1j], [at * 1j, at * 1j + side])]
     draw_lines(picture, lines, [_GRID] * len(lines), 1)
     return picture
 
@@ -278,9 +268,8 @@ def _paint(
     side = len(grounds[0])
     size, width, margin, bar = side // 14, max(side // 110, 2), side // 24, _bar_length(field)
     known = np.flatnonzero(np.isfinite(shot.path))
-    known = known[
-        known >= shot.rows[0] - has_footage * np.ptp(shot.rows)
-    ]  # A followed cell comes with a trail.
+    # On footage, the trail starts before the clip does. On a grid it would run out of the picture.
+    known = known[known >= shot.rows[0] - has_footage * np.ptp(shot.rows)]
     pictures = []
     for row, camera, ground in zip(shot.rows, shot.cameras, grounds, strict=True):
         picture, past = ground.copy(), known[known <= row]

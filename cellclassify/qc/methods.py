@@ -100,7 +100,7 @@ def _measures(record: "RunRecord") -> Iterator[str]:
     drifting = {source for source, drift in analysis.drifts.items() if drift.speed}
     drifting |= {one.source for one in record.inputs if settings.remove_drift and one.details.get("drift")}
     if drifting:
-        yield f"Drift was measured from passive objects and subtracted in {count(len(drifting), 'recording')}."
+        yield f"Drift, measured from passive objects, was subtracted in {count(len(drifting), 'recording')}."
     if settings.observable:
         yield f"The quantity analysed in place of the position was {listing(settings.observable)}."
     yield (
@@ -154,7 +154,8 @@ def _classes(record: "RunRecord") -> Iterator[str]:
     if summary.method == "classifier":
         yield f"Cells were labelled by a trained classifier, from {features}."
     elif summary.method == "thresholds":
-        yield f"Cells were sorted by thresholds of {_span(settings.b_thresholds)} on their mean squared velocity."
+        limits = listing(f"{limit:g}" for limit in settings.b_thresholds)
+        yield f"Cells were sorted by their mean squared velocity, with thresholds at {limits}."
     elif summary.method == "clustering":
         n_classes = len(summary.outcome.counts if summary.outcome else summary.classes)
         p_values = [split.p_value for split in summary.splits if split.kept] if n_classes > 1 else []

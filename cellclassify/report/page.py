@@ -44,7 +44,7 @@ from cellclassify.settings.groups import ReportSettings, RunSettings
 from cellclassify.stats.account import account_for
 
 _PIXELS_PER_INCH = 102
-_CLIP_PIXELS = 176
+_CLIP_PIXELS = 160
 _PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Arial,sans-serif!important}'
 
 

@@ -1,7 +1,7 @@
 """What became of every track, and so the one count of cells that the console, the report and the viewer give.
 
 The cells of a run are those with a class, and tracks that may be pieces of one cell count once. Where there
-are no classes, they are the cells that would have been clustered, or else the motile ones.
+are no classes, they are the cells that would have been clustered, or else the motile ones that have a speed.
 """
 
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ def kept_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     for is_kept in (tracks["cluster"].notna(), tracks["status"] == "too few cells to cluster"):
         if is_kept.any():
             return tracks[is_kept]
-    return tracks[tracks["motile"].isin([True])] if "motile" in tracks else tracks[:0]
+    return tracks[tracks["motile"].isin([True]) & tracks["speed"].notna()] if "motile" in tracks else tracks[:0]
 
 
 def kept_cells(tracks: pd.DataFrame, record: RunRecord) -> pd.DataFrame:

@@ -17,6 +17,8 @@ import pandas as pd
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.errors import InputError
 from cellclassify.overlay import Overlay, read_cells, read_paths
+from cellclassify.qc import code_of
+from cellclassify.qc.self_check import describe_self_check
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.edits.cells import (
@@ -41,7 +43,7 @@ from cellclassify.results.edits.kinds import (
 )
 from cellclassify.results.edits.tracks import MEASURED_ID, edit_ids
 from cellclassify.results.places import settings_to_repeat
-from cellclassify.results.reader import Results, read_rows
+from cellclassify.results.reader import Results, find_input, read_rows
 from cellclassify.settings import Settings
 from cellclassify.viewer.suggestions import LikelyJoin, Partner, find_doubts, find_likely_joins, find_partners
 
@@ -105,6 +107,13 @@ class Review:
     def names(self) -> tuple[str, ...]:
         """The names of the classes: first those that were found, slowest first, and then the user's own."""
         return names_with_new(self._found_names, labels_by_hand(self.edits))
+
+    def self_check(self, source: str) -> tuple[str, list[str]]:
+        """What the tracker says of its own work on a source, and its warnings if that was poor."""
+        entry = find_input(self.shown, source)
+        poor = [warning for warning in entry.warnings if code_of(warning) == "poor_tracking"]
+        check = describe_self_check([entry]) if entry.kind == "video" else ""
+        return check, [warning.removeprefix(f"{source}: ") for warning in poor]
 
     @property
     def class_sizes(self) -> list[int]:

@@ -16,8 +16,8 @@ from napari_plugin.widgets.common import tip
 
 _LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turning_rate")
 _FIT = ("B", "a", "b", "tau", "omega", "r2")
-_DETAILS = ("status", "confidence", "label_by_user", "n_frames", "condition", "replicate")
-_COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT)
+_DETAILS = ("confidence", "label_by_user", "n_frames", "condition", "replicate")
+_COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT, "status")
 _ALWAYS = ("track_id", "label", "speed", "status", "n_frames")  # the others only if any cell has a value
 _TITLES = {
     "source": "video",

@@ -77,7 +77,10 @@ class TrackPage(QWidget):
         self._tools["example"].setVisible(not is_masks)
         review = workspace.review if workspace and workspace.has_tracks else None
         check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
-        self.check.say(" ".join([*poor, f"Last run: {check}" if check else ""]), is_alarming=bool(poor))
+        self.check.say(
+            " ".join([*poor, f"Last run: {check[0].lower()}{check[1:]}" if check else ""]),
+            is_alarming=bool(poor),
+        )
 
     def _describe_source(self) -> None:
         """Say what the next run would take for the calibration. An empty field shows the source's own."""

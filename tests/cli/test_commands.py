@@ -63,7 +63,7 @@ def test_one_bad_file_gives_status_1_and_the_rest_is_written(tmp_path):
 
 def test_a_video_without_cells_gives_empty_tables_and_says_so(tmp_path):
     said = call("run", write_video(tmp_path / "a.tif", n_cells=0), "-o", tmp_path / "out")
-    assert "Found 0 tracks" in said
+    assert "No cells were found" in said
     results = Results(tmp_path / "out")
     assert results.cells.empty
     assert results.orientation.empty

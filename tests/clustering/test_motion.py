@@ -266,10 +266,12 @@ def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, c
     monkeypatch.setattr("click.echo", lambda text, **_: print(text))
     print_summary(results, [])
     said = capsys.readouterr().out
-    assert "few cells were followed" in said.splitlines()[0] and "One class" not in said
+    assert said.startswith("Poor tracking") and "few cells were followed" in said
+    assert not any(word in said for word in ("class", "motile", "speed"))
     write_report(results, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("few cells were followed") < page.index("<h1>Poor tracking") and "One class" not in page
+    assert "<h1>Poor tracking" in page and "few cells were followed" in page
+    assert not any(words in page for words in ("One class", "are motile", 'id="orientation"'))
 
 
 def test_curving_cells_that_cross_the_field_in_turn_are_each_counted(run):

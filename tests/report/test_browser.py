@@ -21,15 +21,31 @@ def column(page, heading):
 def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
     with visit(two_class_report) as page:
         assert page.inner_text("h1") == "2 classes among 30 cells"
-        rows = [row.split()[:3] for row in page.locator("#class-table tbody tr").all_inner_texts()]
+        rows = [row.split()[:3] for row in page.locator("#answer .summary tbody tr").all_inner_texts()]
         assert rows == [["slow", "12", "40%"], ["fast", "18", "60%"]]
         answer = page.inner_text("#answer")
-        assert "1 of 31 tracks: too short" in answer
-        assert "confidence" in answer
+        assert page.locator("#account .bars i").all_inner_texts() == ["30", "1"]
+        assert page.locator("#answer .clips img").count() == 4
+        assert page.locator("#answer aside img").count() == 2  # the cells, and the kernel of each class
         assert "absent.csv: does not exist" in answer
         assert "Check the path." in page.locator("#warnings b").all_inner_texts()
         box = page.locator("#answer").bounding_box()
         assert box["y"] + box["height"] <= 768
+
+
+def test_the_clips_play_and_the_page_fits_a_phone(visit, two_class_report):
+    with visit(two_class_report) as page:
+        page.set_viewport_size({"width": 375, "height": 700})  # `visit` checks that nothing sticks out.
+        clip = page.locator(".clips img").first
+        assert len({clip.screenshot() for _ in range(4)}) > 1
+        assert page.locator("#trust").bounding_box()["y"] < clip.bounding_box()["y"] < 700
+
+
+def test_the_button_copies_the_methods(visit, two_class_report, two_classes):
+    with visit(two_class_report) as page:
+        page.click("#copy")
+        page.press("#search", "Control+v" if sys.platform != "darwin" else "Meta+v")
+        assert page.input_value("#search") == (two_classes.folder / "methods.txt").read_text("utf-8").strip()
 
 
 def test_the_table_sorts_filters_and_pages(visit, two_class_report, two_classes):
@@ -53,7 +69,7 @@ def test_the_table_sorts_filters_and_pages(visit, two_class_report, two_classes)
 
 def test_a_row_opens_the_fits_of_its_own_cell(visit, two_class_report, two_classes):
     curves = two_classes.curves.query("track_id == 17").dropna(subset="vacf")
-    assert np.corrcoef(curves["vacf"], curves["vacf_noise_fit"])[0, 1] > 0.97
+    assert np.corrcoef(curves["vacf"], curves["vacf_model"])[0, 1] > 0.97
     with visit(two_class_report) as page:
         page.click("#cell-table th:has-text('turning')")
         page.fill("#search", "fast")
@@ -64,7 +80,7 @@ def test_a_row_opens_the_fits_of_its_own_cell(visit, two_class_report, two_class
         ticks = plot.locator("text[text-anchor=end]").all()
         places = [float(tick.get_attribute("y")) - 4 for tick in ticks]
         values = [float(tick.text_content().replace("−", "-").replace(",", "")) for tick in ticks]
-        for path, name in zip(plot.locator(".curve").all(), ["vacf", "vacf_noise_fit"], strict=True):
+        for path, name in zip(plot.locator(".curve").all(), ["vacf", "vacf_model"], strict=True):
             heights = np.array(re.findall(r"[\d.e-]+", path.get_attribute("d")), float)[1::2]
             drawn = np.polyval(np.polyfit(places, values, 1), heights)
             assert drawn == pytest.approx(curves[name].to_numpy(), abs=0.003 * np.ptp(curves["vacf"]))
@@ -84,12 +100,12 @@ def test_markup_in_names_and_labels_shows_as_text(visit, analyse, tmp_path):
         assert page.inner_text("h1") == "2 cells sorted by your thresholds"
         assert column(page, "file") == [name] * 3
         assert column(page, "class") == [*labels, "too short"]
-        assert page.locator("#class-table tbody th").all_inner_texts() == list(labels)
+        assert page.locator("#answer .summary tbody th").all_inner_texts() == list(labels)
         for part in ("header", "#warnings", "#inputs"):
             assert name in page.inner_text(part)
         assert f"Cut track 0 of {name} at frame 290." in page.inner_text("#edits")
         assert page.locator(":is(header, table, #warnings, #edits) i").count() == 0
-        svg = base64.b64decode(page.get_attribute("#answer img", "src").partition(",")[2])
+        svg = base64.b64decode(page.get_attribute("#answer aside img", "src").partition(",")[2])
         assert {labels[0], '_"藻" <i>'} <= set(ElementTree.fromstring(svg).itertext())
 
 
@@ -99,10 +115,10 @@ def test_an_orientation_check_gets_a_report_of_its_own(visit, filmed, with_recor
     write_report(with_record(filmed, warnings=tuple(warnings)), tmp_path / "report.html")
     with visit(tmp_path / "report.html") as page:
         assert page.inner_text("h1") == "The cells move along their long axis"
-        assert page.locator("#classes, #motion, #class-table").count() == 0
+        assert page.locator("#classes, #motion, .summary").count() == 0
         assert page.locator("#figure-orientation, #figure-frames").count() == 2
         assert column(page, "orientation") == ["measured"] * 2
         # Hundreds of warnings neither bury the answer nor get lost.
-        assert "439 warnings" in page.inner_text("header")
+        assert page.locator("#warnings > ul > li").count() == 3
         assert page.locator("#answer").bounding_box()["height"] < 720
         assert page.locator("#warnings .subject").count() == 439

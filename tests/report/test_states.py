@@ -1,8 +1,7 @@
 from dataclasses import replace
 
+from cellclassify.qc.answer import state_answer
 from cellclassify.report import write_report
-from cellclassify.report.answer import headline
-from cellclassify.report.run import Run
 from tests.switching import tumblers
 
 
@@ -16,7 +15,10 @@ def test_a_cell_s_page_shows_its_states_along_time(visit, tmp_path_factory, tmp_
         assert page.locator("svg.states path").count() == n_stays + len(results.states)
 
 
-def test_the_headline_changes_if_the_number_of_classes_is_unstable(two_classes, with_record):
+def test_the_headline_changes_if_the_number_of_classes_is_unstable(two_classes):
     classes = replace(two_classes.record.classes, stability=0.4).with_outcome(is_unstable=True)
     assert two_classes.record.classes.stability == 1
-    assert headline(Run(with_record(two_classes, classes=classes))) != headline(Run(two_classes))
+    assert (
+        state_answer(replace(two_classes.record, classes=classes)).headline
+        != state_answer(two_classes.record).headline
+    )

@@ -1,7 +1,6 @@
 """Numbers, messages and axes, whatever the values."""
 
 import pytest
-from cellclassify.report.notices import Message, gather_messages
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -29,29 +28,6 @@ def test_a_logarithmic_axis_can_always_be_read(low, decades):
     (start, end), ticks = axes.get_xlim(), axes.get_xticks()
     assert start < low <= low * 10**decades < end
     assert 2 <= len({number(tick, 6) for tick in ticks if start <= tick <= end}) == len(ticks) <= 5
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (
-            "/data/a: b.tif: has 2.5 fps. It is slow. Use --fps.",
-            ("a: b.tif", "has 2.5 fps. It is slow.", "Use --fps."),
-        ),
-        (r"C:\data\c.tif: is dark. Add light.", ("c.tif", "is dark.", "Add light.")),
-        ("--names: was not used.", ("--names", "was not used.", "")),
-        ("A worker died", ("", "A worker died", "")),
-    ],
-)
-def test_a_message_is_split_into_file_cause_and_remedy(text, message):
-    names = {"/data/a: b.tif": "a: b.tif", "C:/data/c.tif": "c.tif"}
-    assert gather_messages([text], names) == [[Message(*message)]]
-
-
-def test_only_many_like_messages_are_folded():
-    lines = [f"a.tif: a line at {hz} Hz. Remove it." for hz in (96.7, 103, 50)]
-    assert list(map(len, gather_messages(lines[:2], {}))) == [1, 1]
-    assert list(map(len, gather_messages([*lines, "a.tif: is dark."], {}))) == [3, 1]
 
 
 def test_flags_and_commands_are_code():

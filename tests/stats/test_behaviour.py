@@ -68,7 +68,7 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
         for day in range(3)
     ]
     pd.concat(parts).to_csv(tmp_path / "all.csv", index=False)
-    arguments = ["run", tmp_path / "all.csv", "-o", tmp_path / "out", "--stimulus", 2, "--workers", 1]
+    arguments = ["run", tmp_path / "all.csv", "-o", tmp_path / "out", "--stimulus", 2, "--workers", 1, "-v"]
     output = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).output
     results = cellclassify.Results(tmp_path / "out")
     record, page = results.record, (results.folder / "report.html").read_text(encoding="utf-8")

@@ -28,10 +28,10 @@ def test_the_first_screen_has_the_sentence_its_warning_and_its_figure(compared, 
     assert not compared.record.failures
     with visit(compared.folder / "report.html") as page:
         assert page.inner_text("h1") == f"{MUTANT} swims slower than wt"
-        lead = page.locator("#comparison")
+        lead = page.locator("#answer")
         assert f"{MUTANT} swims at {speed_of(compared).effect:.2f} times the speed of wt" in lead.inner_text()
         assert "confounded with track length" in lead.inner_text()
-        assert lead.locator("img").count() == 1
+        assert [lead.locator(part).count() for part in ("aside img", ".clips img", ".bars div")] == [1, 4, 2]
         assert lead.bounding_box()["y"] + lead.bounding_box()["height"] < 768
         assert page.locator(".effects tbody tr").count() == len(compared.effects)
     assert f"'{MUTANT}" in (compared.folder / "effects.csv").read_text(encoding="utf-8")
@@ -39,11 +39,9 @@ def test_the_first_screen_has_the_sentence_its_warning_and_its_figure(compared, 
 
 def test_the_console_gives_the_result_before_the_classes(compared, tmp_path):
     (tmp_path / "quiet.toml").write_text("report = false")
-    arguments = ["run", compared.folder, "-o", tmp_path / "out", "--config", tmp_path / "quiet.toml"]
+    arguments = ["run", compared.folder, "-o", tmp_path / "out", "--config", tmp_path / "quiet.toml", "-v"]
     output = CliRunner().invoke(cli, list(map(str, arguments))).output
-    assert output.index(compared.record.conditions.sentences[0]) < output.index(
-        compared.record.classes.verdict
-    )
+    assert output.index(compared.record.conditions.headline) < output.index(compared.record.classes.verdict)
     assert output.count("the conditions are confounded") == 1
 
 
@@ -55,6 +53,22 @@ def test_a_superplot_draws_every_cell_and_replicate(compared):
         for place, name in enumerate(["wt", MUTANT]):
             own = points[points[:, 0].round() == place, 1]
             assert sorted(own) == sorted(table.speed[table.condition == name])
+
+
+def test_no_figure_prints_a_p_value_that_is_in_doubt(compared):
+    doubted = compared.effects.query("note.str.contains('confounded')")["measure"]
+    assert "straightness" in set(doubted)
+    for axes in report.plot_superplots(compared).axes:
+        has_p = any("\np " in text.get_text() for text in axes.texts)
+        if axes.get_ylabel().startswith(("speed (", "straightness")):
+            assert has_p == axes.get_ylabel().startswith("speed (")
+
+
+def test_the_methods_give_the_test_and_the_numbers_of_each_condition(compared):
+    text = (compared.folder / "methods.txt").read_text(encoding="utf-8")
+    assert f"adjusted for {compared.effects['p_value'].count()} tests" in text
+    for name, tracks in compared.cells.groupby("condition"):
+        assert f"{name} had {len(tracks)} tracks" in text
 
 
 def test_the_msd_of_straight_swimmers_goes_with_the_square_of_their_speed(compared):

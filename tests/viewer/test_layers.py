@@ -121,6 +121,28 @@ def test_labels_are_masks_and_only_what_is_missing_is_asked(user, frames, tmp_pa
     assert_same(user.run_into(tmp_path / "out"), expected)
     assert len(expected.cells) == 3
 
+    verdict, layer = user.panel.cells.verdict, user.viewer.layers["masks"]
+    layer.paint((1, 10, 10), 9)  # This frame is not among those of the fingerprint.
+    user.wait()
+    assert verdict.is_alarming
+    layer.undo()
+    user.wait()
+    assert not verdict.is_alarming
+
+
+def test_the_scale_bar_follows_a_typed_pixel_size(user, frames):
+    user.viewer.add_image(frames, name="film")
+    user.wait()
+    theirs = user.viewer.canvas.overlays.scale_bar
+    assert theirs.visible and not user.drawing.scale_bar[0]
+    user.type(user.panel.track.fields["pixel_size"].input, "0.25")
+    text, length = user.drawing.scale_bar
+    one_pixel = (user.on_screen(1, 0) - user.on_screen(0, 0))[0]
+    assert not theirs.visible and length == pytest.approx(float(text.removesuffix(" µm")) / 0.25 * one_pixel)
+    assert list(user.viewer.layers["film"].scale) == [1, 1, 1]
+    user.type(user.panel.track.fields["pixel_size"].input, "")
+    assert theirs.visible and not user.drawing.scale_bar[0]
+
 
 @pytest.mark.parametrize("is_first", [True, False])
 def test_a_file_opened_by_the_panel_lies_beneath_the_users_masks(user, filmed, frames, is_first):

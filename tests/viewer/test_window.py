@@ -12,7 +12,8 @@ from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay import mark_colour
-from tests.inputs import contents, write_tracks, write_video
+from cellclassify.qc.answer import state_answer
+from tests.inputs import contents, make_tracks, write_tracks, write_video
 from tests.overlay.scene import (
     HEIGHT,
     MAJOR,
@@ -368,15 +369,17 @@ def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
 def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
     user.drop(filmed.results.folder)
     page = user.panel.cells
-    assert "Tracking: Followed" in page.check.toPlainText()
-    assert page.table.viewport().height() // page.table.rowHeight(0) >= 10
+    assert state_answer(filmed.results.record).advice in page.verdict.toPlainText()
+    assert not page.verdict.more.isVisible() and not user.button("Cut here").isVisible()
+    assert page.table.viewport().height() // page.table.rowHeight(0) >= 15
+    user.press("Correct…")
     model, width = page.table.model(), page.table.viewport().width()
     in_view = [
         model.headerData(place, page.table.horizontalHeader().orientation()).split()[0]
         for place in range(model.columnCount())
         if not page.table.isColumnHidden(place) and page.table.columnViewportPosition(place) < width
     ]
-    assert in_view[:4] == ["cell", "class", "speed", "straightness"]
+    assert in_view[:4] == ["track", "class", "speed", "straightness"]
 
     def places():
         user.wait()
@@ -384,11 +387,39 @@ def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
 
     before = places()
     user.session.failed.emit("A long message. " * 60)
-    assert places() == before and user.panel.status.message.more.isVisible()
+    box = user.panel.status.message
+    assert places() == before and box.more.isVisible()
+    assert not box.more.geometry().intersects(box.viewport().geometry())
     user.click_row(0)
     user.press("Exclude")
     assert places() == before and not user.panel.status.message.more.isVisible()
     assert "excluded" in user.button("Cut here").toolTip()
+
+
+def test_the_clips_play_and_are_exported(user, filmed, choose, tmp_path):
+    user.drop(filmed.results.folder)
+    user.press("Clips")
+    player = user.panel.cells.player
+    first = player.picture.pixmap().toImage()
+    user.wait(until=lambda: player.picture.pixmap().toImage() != first)
+    choose(tmp_path / "clips")
+    user.press("Export clips…")
+    player.reject()
+    assert (tmp_path / "clips" / "classes.mp4").is_file()
+
+
+def test_the_legend_counts_cells_as_the_verdict_does(user, tmp_path):
+    whole = make_tracks(10, n_frames=300)
+    time = whole.iloc[:, whole.columns.str.startswith("t ")].squeeze()
+    whole.assign(track_id=whole["track_id"] + 10 * (time > time.median())).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    results = cellclassify.run(tmp_path / "a.csv", tmp_path / "out", Settings(report=False, workers=1))
+    user.drop(results.folder)
+    (kind,) = results.record.classes.classes
+    assert kind.n_cells < results.cells["cluster"].count()
+    assert user.panel.cells.legend.entries[0].count.text() == str(kind.n_cells)
+    assert f"{kind.n_cells} cells" in user.panel.cells.verdict.toPlainText()
 
 
 def test_the_table_names_the_video_beside_ids_that_repeat(user, tmp_path):
