@@ -51,7 +51,9 @@ def kept_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     for is_kept in (tracks["cluster"].notna(), tracks["status"] == "too few cells to cluster"):
         if is_kept.any():
             return tracks[is_kept]
-    return tracks[tracks["motile"].isin([True]) & tracks["speed"].notna()] if "motile" in tracks else tracks[:0]
+    return (
+        tracks[tracks["motile"].isin([True]) & tracks["speed"].notna()] if "motile" in tracks else tracks[:0]
+    )
 
 
 def kept_cells(tracks: pd.DataFrame, record: RunRecord) -> pd.DataFrame:

@@ -34,9 +34,7 @@ def codes(notices):
 
 @given(st.sets(st.tuples(st.sampled_from([*catalogue(), "", "of_a_later_release"]), st.integers(0, 4))))
 def test_three_at_most_are_shown_and_none_is_lost(pairs):
-    ranking = rank(
-        [found(code, source) for code, source in sorted(pairs)]
-    )
+    ranking = rank([found(code, source) for code, source in sorted(pairs)])
     notices = ranking.shown + ranking.folded
     assert sum(len(notice.messages) for notice in notices) == len(pairs)
     assert sorted(codes(notices)) == sorted({code for code, _ in pairs})
