@@ -123,6 +123,9 @@ def select_detectors(
     rest = [one.without_specks() for one in rest]
     while len(kinds + left_out) < MAX_DETECTORS:
         found = _find(samples, latest.detector, samples.scattered)
+        if latest.has_parts or latest.detector.polarity == "mixed":
+            # A body's parts have more contrast than the body as a whole, and yet they belong to it.
+            found = replace(found, contrast=found.contrast * np.inf)
         rest = [
             _unexplained(candidate, found, samples.scattered.images[0].shape)
             for candidate in rest
