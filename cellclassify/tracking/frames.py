@@ -89,7 +89,7 @@ def select_clip(video: Video, settings: TrackingSettings) -> Clip:
 class Pyramid:
     """Some frames with their image pyramid, whose levels are computed when they are first needed."""
 
-    images: Sequence[Image]
+    images: Sequence[Image] | Image  # A stack needs no copy for level 0.
     # These are the frames' indices in the video. Label images need none.
     indices: Integers = field(default_factory=lambda: np.empty(0, int))
     _levels: dict[int, Image] = field(default_factory=dict, repr=False)
@@ -101,11 +101,13 @@ class Pyramid:
         """Return the frames as one stack, halved `level` times."""
         if level not in self._levels:
             finer = self.at(level - 1) if level > 1 else self.images
-            self._levels[level] = np.array([halve(image) for image in finer] if level else finer)
+            self._levels[level] = np.asarray([halve(image) for image in finer] if level else finer)
         return self._levels[level]
 
     def take(self, rows: Sequence[int]) -> "Pyramid":
-        """Select some of the frames."""
+        """Keep the frames in these rows, which are in order."""
+        if len(rows) == len(self):
+            return self
         return Pyramid([self.images[row] for row in rows], self.indices[list(rows)])
 
     def level_within(self, points: int) -> int:
@@ -124,7 +126,7 @@ def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
             for p in (np.arange(N_SCATTERED_FRAMES) + offsets) * len(clip.frames) / N_SCATTERED_FRAMES
         }
     )
-    return Pyramid([clip.crop(video[pick]).copy() for pick in picks], np.array(picks))
+    return Pyramid(np.array([clip.crop(video[pick]) for pick in picks]), np.array(picks))
 
 
 def without_blanks(frames: Pyramid) -> Pyramid:
@@ -153,4 +155,4 @@ def read_consecutive(video: Video, clip: Clip, scattered: Pyramid, attempt: int)
     new = np.flatnonzero(~find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames])))[
         :N_CONSECUTIVE_FRAMES
     ]
-    return Pyramid([frames[n].copy() for n in new], start + new)
+    return Pyramid(np.array([frames[n] for n in new]), start + new)
