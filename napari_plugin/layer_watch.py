@@ -27,7 +27,7 @@ class LayerWatch(QObject):
         super().__init__(parent)
         self._viewer = viewer
         self.is_wanted = False  # only an open panel takes a layer unasked
-        self._strokes: dict[int, Any] = {}  # the last that was seen on each layer of labels
+        self._strokes: list[int] = []  # the id of the last that was seen on each layer of labels
         self._pause = QTimer(self, interval=SETTLE_MS, singleShot=True)
         self._pause.timeout.connect(self.changed)
         viewer.layers.events.connect(self._notice_event)
@@ -87,10 +87,9 @@ class LayerWatch(QObject):
     def _notice_event(self, event: Any) -> None:
         """The list passes on all events of its layers. Only a few change what they are as inputs."""
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
-        if event.type in ("paint", "set_data") and isinstance(event.source, Labels):
-            stroke = last_stroke(event.source)
-            is_change = stroke is not self._strokes.get(id(event.source))
-            self._strokes[id(event.source)] = stroke
+        if event.type in ("paint", "set_data"):  # The second also comes with every new frame.
+            strokes = [id(last_stroke(layer)) for layer in self._viewer.layers if isinstance(layer, Labels)]
+            is_change, self._strokes = strokes != self._strokes, strokes
         if event.type in ("inserted", "removed") or is_change:
             self.notice()
 

@@ -135,6 +135,8 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         grounds.insert(0, f"The test counts {record.conditions.noun}s, and not single cells.")
     elif topic == "conditions":
         grounds.append("Each recording counts as a replicate, which is too generous if they share a dish.")
+    if summary and summary.outcome and (n_moved := summary.outcome.n_moved_by_hand):
+        grounds.append(f"The counts include {count(n_moved, 'track')} that you moved by hand.")
     basis = " ".join(filter(None, [doubt, *grounds]))
     if doubt:
         return "doubtful", "Do not rely on the number of classes yet.", basis
@@ -142,6 +144,8 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         return "doubtful", "Settle the first warning before you use this.", basis
     if record.failures:
         return "limited", "This holds only for the inputs that could be used.", basis
+    if topic == "classes" and summary and summary.method == "none":
+        return "limited", "This run cannot say how many kinds of cell there are.", basis
     if findings.shown:
         return "limited", "Usable, within the limits that the warnings name.", basis
     return "sound", "No check gave a reason for doubt.", basis

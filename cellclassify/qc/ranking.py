@@ -87,7 +87,7 @@ def rank_findings(record: "RunRecord", others: Iterable[str] = ()) -> Ranking:
         is_of_one = any(first.startswith(f"{entry.source}: ") for entry in record.inputs)
         reach = len(alike) / len(record.inputs) if is_of_one else 1
         is_fatal = comes_first(first) or code_of(first) == "poor_tracking"
-        return is_fatal, severity(code_of(first)), -turn, is_about_conditions(first), reach
+        return severity(code_of(first)), is_fatal, -turn, is_about_conditions(first), reach
 
     names = source_names(record)
     kinds = _gather([*others, *record.warnings], names)

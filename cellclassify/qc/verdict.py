@@ -46,8 +46,12 @@ def explain_classes(summary: ClassSummary) -> str:
     if outcome.kind != "clustering":
         return " ".join(filter(None, _finding(summary, outcome)))
     if len(outcome.counts) < 2:
-        few = " So few cells could hide a second class." if outcome.could_hide_class else ""
-        return _merger(outcome) or f"The cells show no clear gap that would divide them into kinds.{few}"
+        few = "So few cells could hide a second class." if outcome.could_hide_class else ""
+        hedge = _near_miss(outcome.near_miss) or few
+        return (
+            _merger(outcome)
+            or f"The cells show no clear gap that would divide them into kinds. {hedge}".strip()
+        )
     contrasts = " ".join(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
     return contrasts or "The cells fall into groups with gaps between them."
 
@@ -68,7 +72,8 @@ def doubt_classes(summary: ClassSummary) -> str:
         return f"Only {summary.stability:.0%} of the reruns on slightly changed data give the same number."
     if len(summary.classes) < 2:
         return ""
-    if outcome and outcome.has_shallow_gap:
+    # Releases 1.0 and 1.1 stored this only in words.
+    if outcome.has_shallow_gap if outcome else "gap is shallow" in summary.verdict:
         return "Their gap is shallow, so they may be two ends of one range."
     return summary.caution
 

@@ -155,7 +155,7 @@ def test_outlines_keep_to_their_picture_where_repeated_frames_were_skipped(analy
 
 def test_a_table_that_no_longer_fits_is_named(two_classes, tmp_path):
     folder = shutil.copytree(two_classes.folder, tmp_path / "results")
-    two_classes.cells.drop(columns="cluster").to_csv(folder / "cells.csv", index=False)
+    two_classes.cells.assign(speed="fast").to_csv(folder / "cells.csv", index=False)
     for draw in (
         report.plot_measures,
         lambda results: report.write_report(results, tmp_path / "report.html"),
