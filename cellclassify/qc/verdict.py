@@ -47,7 +47,8 @@ def explain_classes(summary: ClassSummary) -> str:
         return " ".join(filter(None, _finding(summary, outcome)))
     if len(outcome.counts) < 2:
         few = "So few cells could hide a second class." if outcome.could_hide_class else ""
-        hedge = _near_miss(outcome.near_miss) or few
+        has_hint = outcome.near_miss is not None and not outcome.near_miss.like_noise
+        hedge = "There is only a hint of two groups." if has_hint else few
         return (
             _merger(outcome)
             or f"The cells show no clear gap that would divide them into kinds. {hedge}".strip()
