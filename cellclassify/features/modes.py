@@ -117,8 +117,7 @@ def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
 
 
 def _is_swimming(mode: gle.Mode, fit: gle.ModeModel, steps: Floats, cycles: float) -> bool:
-    """Whether a mode is the path itself, with its bends and circles, and not an oscillation about the
-    path."""
+    """Whether a mode is the path itself, with its bends and circles, and not an oscillation about it."""
     if cycles * len(steps) < thresholds.FEWEST_CYCLES or _coherence(mode) < 1:
         return True
     if mode.frequency > thresholds.ROLL_OR_BEAT[-1] or cycles > 1 / 4:
@@ -255,11 +254,19 @@ def travel_gain(model: TrackModel) -> float:
 
 
 def rocking(model: TrackModel, frequency: float) -> float:
-    """The root mean square velocity of the cell's own modes around a frequency."""
-    own = model.modes("beat", "other")
-    return float(
-        np.sqrt(model.dimensions * _variance([m for m in own if 1 / BAND < m.frequency / frequency < BAND]))
-    )
+    """The root mean square of the cell's own velocity in a band around a frequency.
+
+    It is the integral of the whole fitted spectrum. If the fit declines a faint beat, another mode takes up
+    that power, so this value hardly depends on the choice, and tracks without a beat do not stand apart.
+    """
+    edges = 2 * np.pi * frequency * np.array([1 / BAND, BAND])
+    integral = model.fit.diffusivity * edges
+    for mode, kind in zip(model.fit.modes, model.kinds, strict=True):
+        if kind != "apparatus":
+            rate = complex(1 / mode.decay_time, -2 * np.pi * mode.frequency)
+            arctangent = (np.log(rate + 1j * edges) - np.log(rate - 1j * edges)) / 2j
+            integral += (mode.variance * complex(1, -mode.skew) * arctangent).real
+    return float(np.sqrt(model.dimensions * 2 / np.pi * max(integral[1] - integral[0], 0)))
 
 
 def model_measures(model: TrackModel) -> dict[str, float]:

@@ -64,7 +64,8 @@ def choose_scales(motile: Sequence[TrackModel], fps: float) -> TimeScales:
 
 def describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
     """The fitted GLE's own descriptors, from the MSD of its swimming and rolling, which holds no noise."""
-    slow = [mode for mode in model.modes("persistent", "roll", "other") if not is_jitter(mode, model, scales)]
+    slow = model.modes("persistent")
+    slow += [mode for mode in model.modes("roll", "other") if not is_jitter(mode, model, scales)]
     times = scales.shortest * np.array([*MULTIPLES, 2 * MULTIPLES[-1]])
     msd = np.maximum(gle.ModeModel(tuple(slow), model.fit.diffusivity).msd(times), 1e-300)
     speeds, correlations = np.sqrt(model.dimensions * msd) / times, msd[1:] / (2 * msd[:-1]) - 1
@@ -78,8 +79,7 @@ def describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
 
 
 def is_jitter(mode: gle.Mode, model: TrackModel, scales: TimeScales) -> bool:
-    """Whether a mode has under four of the shortest steps in each cycle, so that it is no part of the
-    path."""
+    """Whether an oscillation is too fast for the path, with under four of the shortest steps in a cycle."""
     return mode.frequency * max(scales.shortest, model.dt) > 1 / 4
 
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from cellclassify.features import analyse_cells
+from cellclassify.features.summary import TimeScales
 from cellclassify.io.tables import read_table
 from cellclassify.settings import Settings
+from cellclassify.simulate import simulate_gle
 from tests.features.paths import swimmer
 
 QUICK = Settings(model="free")
@@ -93,3 +95,14 @@ def test_one_real_sperm_shows_its_three_frequencies_and_no_beat_is_guessed(share
     for published in (3.31, 6.95, 10.26):
         assert np.isclose(analysis.modes["frequency"], published, rtol=0.05).any()
     assert analysis.cells["beat_frequency"].isna().all() and "beat_ambiguous" in codes(analysis)
+
+
+def test_a_faint_beat_gives_the_same_descriptors_whether_or_not_the_fit_resolves_it(recording):
+    tracks = [
+        simulate_gle(a=60, b=1200, tau=0.1, omega=110, B=180, n_frames=3000, noise=0.009, seed=seed)
+        for seed in range(16)
+    ]
+    motion = analyse_cells([recording(tracks)], QUICK, scales=TimeScales(0.05, 0.02, 20.0)).motion
+    assert 0 < motion["beat"].count() < len(tracks)
+    for descriptor in ("rocking", "gle_speed_1"):
+        np.testing.assert_allclose(motion[descriptor], motion[descriptor].median(), rtol=0.3)
