@@ -30,7 +30,7 @@ _TITLES = {
     "n_frames": "frames",
     "r2": "r²",
 }
-_WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 16, 24  # screen pixels
+_WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 12, 26  # screen pixels
 _LONGEST_NAME = 12  # letters of a video's name that fit into its column
 
 

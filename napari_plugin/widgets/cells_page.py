@@ -26,7 +26,7 @@ class CellsPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.verdict, self.legend, self.player = TextBox(6), Legend(session), ClipPlayer(session, self)
+        self.verdict, self.legend, self.player = TextBox(7), Legend(session), ClipPlayer(session, self)
         self.table, self.plots, self.corrections = CellTable(session), Plots(session), Corrections(session)
         self._splitter = splitter = QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         splitter.addWidget(self.table)
