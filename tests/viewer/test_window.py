@@ -158,7 +158,7 @@ def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
     assert page.plots.figure.scatter.lines[0].get_xydata().tolist() == [[cell[across], cell[up]]]
     curves = filmed.results.curves.query("track_id == @track_id and lag > 0")
     for name, axes in page.plots.figure.curves.items():
-        for line, column in zip(axes.lines, (name, f"{name}_fit"), strict=True):
+        for line, column in zip(axes.lines, (name, f"{name}_model"), strict=True):
             assert line.get_ydata()[line.get_xdata() > 0][:10] == pytest.approx(
                 curves[column][:10].to_numpy()
             )

@@ -105,7 +105,9 @@ def test_a_large_video_is_never_loaded_whole(filmed, monkeypatch):
 def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
     frame = np.arange(40_004)
     paths = pd.DataFrame({"track_id": 1, "video_frame": frame, "x": speed * frame, "y": 0.0})
-    trails = Trails(SimpleNamespace(paths=paths, cell_size=10, colours={1: "#FFFFFF"}))
+    trails = Trails(
+        SimpleNamespace(paths=paths, cell_size=10, colours_of=lambda rows: ["#FFFFFF"] * len(rows))
+    )
     kept = trails.up_to(frame[-1], len(frame)).ends[:, 1].real / speed
     assert kept == pytest.approx(sorted({*frame[stride::stride], frame[-1]}))
     assert trails.up_to(800, 80).ends.real[[0, -1], [0, 1]] == pytest.approx([720 * speed, 800 * speed])
