@@ -66,9 +66,10 @@ class Ranking:
 
 def is_poorly_tracked(record: "RunRecord") -> bool:
     """Whether so much of the run was tracked poorly that nothing which rests on the tracks should be said."""
-    if record.classes:
-        return record.classes.poor_tracking
-    return 2 * list(map(code_of, record.warnings)).count("poor_tracking") >= len(record.inputs)
+    poor = [entry for entry in record.inputs if "poor_tracking" in map(code_of, entry.warnings)]
+    if any(entry.n_tracks for entry in record.inputs) and not any(entry.n_tracks for entry in poor):
+        return False  # A video in which nothing was found cannot spoil the tracks of the others.
+    return record.classes.poor_tracking if record.classes else 2 * len(poor) >= len(record.inputs)
 
 
 def rank_findings(record: "RunRecord", others: Iterable[str] = ()) -> Ranking:

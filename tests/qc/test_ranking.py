@@ -16,7 +16,7 @@ SOURCES = [f"/data/{number}.tif" for number in range(5)]
 def rank(warnings, is_poor=False, compared_by="motion"):
     record = SimpleNamespace(
         warnings=warnings,
-        inputs=[SimpleNamespace(source=source) for source in SOURCES],
+        inputs=[SimpleNamespace(source=source, n_tracks=1, warnings=warnings) for source in SOURCES],
         failures=(),
         classes=SimpleNamespace(poor_tracking=is_poor),
         analysis=SimpleNamespace(compared_by=compared_by, motility=None),
