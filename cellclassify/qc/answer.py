@@ -56,8 +56,10 @@ def state_answer(record: "RunRecord") -> Answer:
     topic, *rest = found
     headline, reasons = found[topic]
     others = [(name.capitalize(), found[name][1][0]) for name in rest if name != "classes"]
-    if "classes" in rest:
-        others.append(("Classes", f"{found['classes'][0]}."))
+    if "classes" in rest and record.classes:
+        others.append(("Classes", _classes_aside(record.classes, topic)))
+    if topic == "classes" and record.classes and record.classes.outcome and record.classes.outcome.basis:
+        others.append(("Basis", verdict.describe_basis(record.classes.outcome.basis)))
     return Answer(
         topic, headline, reasons, *_trust(record, topic, findings), others + _asides(record), findings
     )
@@ -100,6 +102,14 @@ def classes_headline(summary: "ClassSummary") -> str:
     return f"Perhaps {found}" if verdict.doubt_classes(summary) else found.capitalize()
 
 
+def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
+    """The number of classes beside another headline. One class must not seem to deny that conditions
+    differ."""
+    if topic == "conditions" and summary.method == "clustering" and len(summary.classes) == 1:
+        return f"{classes_headline(summary)}: single cells overlap, even where the averages differ."
+    return f"{classes_headline(summary)}."
+
+
 def _asides(record: "RunRecord") -> list[tuple[str, str]]:
     """The findings that never lead."""
     if record.analysis is None:
@@ -132,7 +142,7 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         p_value = max(change.p_value for change in behaviour.main_changes(record))
         grounds.insert(0, f"Chance would rarely make the cells change so alike ({p_clause(p_value)}).")
     if topic == "conditions" and record.conditions and record.conditions.noun != "recording":
-        grounds.insert(0, f"The test counts {record.conditions.noun}s, and not single cells.")
+        grounds.insert(0, f"The {record.conditions.noun}s are the replicates of the test, as they should be.")
     elif topic == "conditions":
         grounds.append("Each recording counts as a replicate, which is too generous if they share a dish.")
     if summary and summary.outcome and (n_moved := summary.outcome.n_moved_by_hand):
@@ -148,4 +158,6 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         return "limited", "This run cannot say how many kinds of cell there are.", basis
     if findings.shown:
         return "limited", "Usable, within the limits that the warnings name.", basis
+    if not any(entry.kind == "video" for entry in record.inputs):
+        return "sound", "The tracks gave no reason for doubt.", basis
     return "sound", "No check gave a reason for doubt.", basis

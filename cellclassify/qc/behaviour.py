@@ -63,7 +63,9 @@ def describe_changes(record: "RunRecord") -> str:
         where = f" in {first_and_more(changes[0].source for changes in alike)}"
     sentence = f"The cells change together{where}: they {', and then '.join(clauses)}."
     if rest := len(record.analysis.changes) - len(alike) * len(pattern):
-        sentence += f" run.json lists {count(rest, 'further change')}."
+        sentence += (
+            f" run.json also lists {count(rest, 'other change')}, at other times or in other recordings."
+        )
     return sentence
 
 
@@ -117,11 +119,11 @@ def describe_directions(record: "RunRecord") -> list[str]:
 
 def _direction_sentences(found: "Direction") -> str:
     """A clear direction. Its angle is counted from x towards y."""
-    cause = "Still things do not move along, so this is taxis, unless they are stuck to the glass in a flow."
+    cause = "The debris does not drift, which suggests taxis. A flow is possible if the debris is stuck."
     if found.flow_speed is None:
-        cause = "Too few still things are in view to tell taxis from a flow."
+        cause = "There is too little debris in view to tell taxis from a flow."
     elif found.flow_speed:
-        cause = "This is taxis, since it remains after the flow that carries still things has been taken out."
+        cause = "This is taxis, since it remains after the flow that carries the debris has been taken out."
     cells, axis = _cells(found), _AXES[round(4 * found.angle / math.pi) % len(_AXES)]
     return (
         f"T{cells[1:]} tend to head towards {axis}, at {round(math.degrees(found.angle)) % 360}° "

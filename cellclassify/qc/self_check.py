@@ -23,4 +23,7 @@ def describe_self_check(inputs: Sequence["InputRecord"]) -> str:
         return ""
     followed = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(known), max(known))))
     has_faults = any(code_of(warning) in _FAULTS for entry in inputs for warning in entry.warnings)
-    return f"Tracking {'has faults' if has_faults else 'is good'}: {followed} of what moves was followed."
+    return (
+        f"Tracking {'has faults' if has_faults else 'is good'}: it follows {followed} of the movement "
+        "in view."
+    )

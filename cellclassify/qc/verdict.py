@@ -31,7 +31,7 @@ def with_verdict(summary: ClassSummary) -> ClassSummary:
         _doubts(summary, outcome),
         *_finding(summary, outcome),
         *(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts),
-        _basis(outcome.basis),
+        describe_basis(outcome.basis),
         _lasting_states(outcome),
     ]
     if outcome.n_moved_by_hand:
@@ -87,8 +87,8 @@ def describe_motility(analysis: AnalysisSummary) -> str:
         return f"{by_recording or format(max(shares), '.0%')} of the tracks are motile." if shares else ""
     share = motility.share
     return (
-        f"{share.value:.0%} of the cells in view are motile (95% interval {share.low:.0%} to {share.high:.0%}"
-        + (f"; {by_recording} by recording)." if by_recording else ").")
+        f"{share.value:.0%} of the cells in an average frame are motile (95% interval {share.low:.0%} to "
+        f"{share.high:.0%}" + (f"; {by_recording} by recording)." if by_recording else ").")
     )
 
 
@@ -240,7 +240,7 @@ def _near_miss(split: SplitEvidence | None) -> str:
     return f"There is a near miss: {groups} (p = {split.p_value:.2g}) overlap too much to be separated."
 
 
-def _basis(basis: Basis | None) -> str:
+def describe_basis(basis: Basis | None) -> str:
     """Whether the fitted GLE or the statistics of the path carry the classes."""
     if basis is None:
         return ""

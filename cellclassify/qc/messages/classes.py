@@ -40,12 +40,12 @@ def classes_from_fit(caution: str) -> str:
     return f"cells.csv: the classes may come from the fit and not from the cells. {caution}"
 
 
-@message(Severity.WARNING, "See their status, and compare step_speed, which every track has.")
+@message(Severity.WARNING, "Allow for that when you report speeds. The column step_speed covers every track.")
 def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
     """The moving tracks without a class are faster or slower than those with one."""
     return (
-        f"cells.csv: the {n_left_out:,} moving tracks that were left out move {speed_ratio:.2g} times as "
-        f"fast as the {n_classed:,} with a class, so the classes lack many of the "
+        f"cells.csv: {n_left_out:,} of the tracks that were left out do move, at {speed_ratio:.2g} times the "
+        f"speed of the {n_classed:,} tracks that were used. So the classes lack many of the "
         f"{'fast' if speed_ratio > 1 else 'slow'} cells."
     )
 

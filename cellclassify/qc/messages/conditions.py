@@ -146,10 +146,10 @@ def conditions_stimulus_outside(stimulus: float, recordings: Sequence[str]) -> s
     )
 
 
-@message(Severity.WARNING, "Name the right one.")
+@message(Severity.WARNING, "If that is wrong, name the control with --control.")
 def conditions_control_assumed(control: str) -> str:
     """No control was named, so the first condition by name was taken."""
-    return f"--control: is not given, so {control} was taken, the first by name."
+    return f"--control: {control} was taken as the control, because it is the first by name."
 
 
 @message(Severity.WARNING, "Add the recordings of a second.")
@@ -208,7 +208,7 @@ def confounded_noise(control: str, values: Mapping[str, float], unit: str) -> st
 
 @message(
     Severity.WARNING,
-    "Fast cells do leave sooner, but longer tracks look less straight and less steady. "
+    "Fast cells leave shorter tracks, and short tracks look straighter and steadier. "
     "Do not rely on straightness and speed variation.",
 )
 def confounded_track_length(control: str, values: Mapping[str, float]) -> str:

@@ -78,8 +78,8 @@ def kernel(run: Run) -> Drawing:
 
 @plot(
     "The kernel of each class",
-    look_for="The memory kernel of each class says how a cell's past motion acts on it now. A lasting "
-    "wave is a beat or a roll.",
+    look_for="The memory kernel of each class says how a cell's past motion acts on it now. A beat "
+    "leaves a wave in it, which is usually slower than the beat itself.",
     misleads="It is the mean over cells whose beats differ, so it fades sooner than the kernel of one cell.",
 )
 def class_kernels(run: Run) -> Drawing:

@@ -18,7 +18,8 @@ _KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the 
 
 @plot(
     "The cells at a glance",
-    look_for="Each dot is a cell. Those that move alike lie together; a gap divides two kinds.",
+    look_for="Each dot is a cell, and those that move alike lie together. A gap makes two classes only if "
+    "it is deeper than chance would leave.",
     misleads="With several classes, this is the clearest of the views further down.",
 )
 def overview(run: Run) -> Drawing:
