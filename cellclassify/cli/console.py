@@ -74,12 +74,17 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
 
     `dropped` are the sources that the folder held before this run, and no longer does.
     """
+    from cellclassify.qc import code_of
     from cellclassify.qc.answer import state_answer
+    from cellclassify.qc.messages.results import comes_first
     from cellclassify.qc.ranking import describe_folded
 
     record = results.record
     found = state_answer(record)
     is_usable = found.trust != "none"
+    # Results that contradict their inputs must say so before they say anything else.
+    urgent = {code_of(one) for one in record.warnings if comes_first(one)}
+    print_problems("Warning", [str(one.lead) for one in found.findings.shown if one.code in urgent])
     click.secho(f"{found.headline}.", bold=True)
     for sentence in found.reasons:
         click.echo(sentence)
@@ -96,7 +101,7 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
             for message in notice.messages:
                 print_problems("Note" if notice.severity == Severity.NOTE else "Warning", [str(message)])
     else:
-        print_problems("Warning", [str(notice.lead) for notice in found.findings.shown])
+        print_problems("Warning", [str(one.lead) for one in found.findings.shown if one.code not in urgent])
     if dropped:
         lost = (
             f"the results of {_some_of(dropped)} are no longer in this folder. To keep them, name them too."

@@ -18,6 +18,8 @@ from cellclassify.pipeline.plan import keep_finished_tracks
 from cellclassify.pipeline.reading import read_source
 from cellclassify.pipeline.workers import count_cores
 from cellclassify.progress import ignore_progress
+from cellclassify.qc import Severity, code_of
+from cellclassify.qc.catalogue import catalogue
 from cellclassify.recording import Recording, no_tracks, track_header
 from cellclassify.results.edits.tracks import without_marks
 from cellclassify.results.reader import Results, read_recordings
@@ -50,10 +52,13 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     measured = measure_cells(lazy, settings, map, ignore_progress)
     tables = classify_measured(measured, (), ignore_progress)
     _warn(warning for recording in recordings for warning in recording.warnings)
-    _warn([*tables.analysis.warnings, *tables.classification.warnings])
+    # A note describes what is normal, so it must not stop a program that treats warnings as errors.
+    notes = {code for code, entry in catalogue().items() if entry.severity == Severity.NOTE}
+    findings = [*tables.analysis.warnings, *tables.classification.warnings]
+    _warn(one for one in findings if code_of(one) not in notes)
     _warn(failure.message for failure in tables.failures)
-    entries, findings = assign_conditions(measured.entries, settings, rows_of(settings))
-    _warn(findings)
+    entries, of_conditions = assign_conditions(measured.entries, settings, rows_of(settings))
+    _warn(of_conditions)
     parts = {entry.source: part_of_tracks(entry) for entry in entries}
     return label_cells(tables.cells, parts, design_of(entries, settings.control)[0])
 

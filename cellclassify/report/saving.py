@@ -18,7 +18,7 @@ from cellclassify.results.reader import Results, as_results
 def save_figures(
     results: Results | str | os.PathLike[str], folder: str | os.PathLike[str], format: str = "pdf"
 ) -> list[Path]:
-    """Write each figure that the results allow as a file of its own, and their legends as legends.txt.
+    """Write each figure that the results allow as a file of its own, and their legends as one text file.
 
     Parameters
     ----------
@@ -48,11 +48,8 @@ def save_figures(
             legends.append(f"{plot.name}\n{write_legend(plot, run, note)}\n")
     if not figures:
         raise InputError(f"{results.folder}: holds no track, so there is nothing to draw. See its warnings.")
-    taken = [path for path in figures if is_taken(path)]
-    text, path = "\n".join(legends).encode(), folder / "legends.txt"
-    if is_taken(path) and not (path.is_file() and path.read_bytes() == text):  # Both formats may share it.
-        taken.append(path)
-    if taken:
+    text, path = "\n".join(legends).encode(), folder / f"legends-{format}.txt"
+    if taken := [one for one in (*figures, path) if is_taken(one)]:
         raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
     with atomic_path(path) as scratch:
         scratch.write_bytes(text)

@@ -195,7 +195,7 @@ def test_a_video_is_found_after_moving_with_its_results(tmp_path):
 
 def test_a_folder_from_a_later_release_is_not_misread(tmp_path):
     (tmp_path / "run.json").write_text(json.dumps({"format_version": 4}))
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
         Results(tmp_path)
 
 

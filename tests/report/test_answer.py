@@ -80,7 +80,7 @@ def test_methods_are_written_without_a_report_and_hold_this_run_s_numbers(two_cl
 def test_each_saved_figure_has_a_legend_with_its_n(two_classes, tmp_path):
     assert set(LEGENDS) == {plot.name for plot in PLOTS}
     names = [path.stem for path in report.save_figures(two_classes, tmp_path, "svg")]
-    entries = (tmp_path / "legends.txt").read_text(encoding="utf-8").split("\n\n")
+    entries = (tmp_path / "legends-svg.txt").read_text(encoding="utf-8").split("\n\n")
     legends = dict(entry.strip().split("\n") for entry in entries)
     assert list(legends) == names and all(" n = " in legend for legend in legends.values())
     assert "12 cells of slow and 18 cells of fast" in legends["overview"]

@@ -60,10 +60,10 @@ def test_conditions_follow_a_corrected_table_until_it_is_gone(tmp_path):
     )
     for repeat, effect in zip(repeats, (2, 0.5, 2), strict=True):
         swap_in(table)
-        assert [one.code for one in list_warnings(Workspace.at(out))[1]] == ["named_file_changed"]
+        assert [one.code for one in list_warnings(Workspace.at(out))[2]] == ["named_file_changed"]
         results = repeat()
         assert speed_of(results).effect == pytest.approx(effect, rel=0.1)
-        assert codes(results) == {"conditions_changed"} and not list_warnings(Workspace.at(out))[1]
+        assert codes(results) == {"conditions_changed"} and not list_warnings(Workspace.at(out))[2]
 
     copy = shutil.copytree(tmp_path, tmp_path / "copy", ignore=shutil.ignore_patterns("copy"))
     swap_in(copy / "data" / table.name)
@@ -162,4 +162,5 @@ def test_a_contradicted_calibration_is_the_first_thing_that_the_command_says(tmp
     (warning,) = (
         one for one in cellclassify.Results(tmp_path / "out").record.warnings if one.code == "rate_disagrees"
     )
-    assert output.splitlines()[0].endswith(warning) and output.count(warning) == 1
+    cause = warning.partition("a.tif: ")[2]
+    assert cause and output.splitlines()[0].endswith(cause) and output.count(cause) == 1
