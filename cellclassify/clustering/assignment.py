@@ -10,6 +10,7 @@ import pandas as pd
 from cellclassify.clustering.carry_over import check_extrapolation, check_noise, choose_rule
 from cellclassify.clustering.classifier import Classifier
 from cellclassify.clustering.coordinates import (
+    BEAT_COORDINATES,
     choose_for_clustering,
     first_clean_multiple,
     motion_coordinates,
@@ -80,7 +81,7 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         np.array([resists_noise(name, first) for name in names]),
         tolerance_of(names),
         # How a cell beats says more about its kind than the way that it happens to go.
-        n_leading=names.index("rocking") + 1 if "rocking" in names else 0,
+        n_leading=1 + len(set(BEAT_COORDINATES) & set(names)) if "rocking" in names else 0,
     )
     found = _cluster_and_test(sample, cells, Circumstances.of(analysis, cells))
     found = replace(found, coordinates=tuple(names)) if found.names else found

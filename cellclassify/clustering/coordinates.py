@@ -101,7 +101,7 @@ def is_speed(coordinate: str) -> bool:
 
 def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = False) -> list[str]:
     """The few coordinates in which to look for gaps among these cells, from the scale `first` on."""
-    names = [f"gle_speed_{first}", *(("beat", "rocking") if motion["rocking"].notna().any() else ())]
+    names = [f"gle_speed_{first}", *(("beat", "rocking", "sway") if motion["rocking"].notna().any() else ())]
     names += [
         f"{name}_{first * factor}"
         for name, factor in _FOR_CLUSTERING

@@ -31,8 +31,8 @@ BANDWIDTH = 0.6
 """Standard deviations within a part. The width of the kernel density in which valleys are read. By hand."""
 NEGLIGIBLE_SHARE = 0.005
 """A clump of a smaller share of the cells may be just the far tail of the rest. By hand."""
-CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 3
-"""Clustering n cells uses at most max(3, n/5) coordinates, since more give chance gaps. Benchmark."""
+CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4
+"""Clustering n cells uses at most max(4, n/5) coordinates, since more give chance gaps. Benchmark."""
 NEARLY_ALL = 0.85
 """If this share of the cells have a coordinate, the test without the other cells comes first. By hand."""
 NOISE_DIFFERENCE, REAL_DIFFERENCE = 0.01, 0.2

@@ -194,8 +194,6 @@ def test_a_wide_gap_stays_when_cells_are_held_out():
 
 
 def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(monkeypatch):
-    monkeypatch.setattr("cellclassify.clustering.splitting.FEWEST_COORDINATES", 4)  # All four are searched.
-
     def count_cuts(*apart):
         samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
         samples[:, 6:, :2] += apart
