@@ -24,7 +24,7 @@ from cellclassify.clustering.mixture import NO_CLASS, Bools, Ints, number_by_med
 from cellclassify.clustering.splitting import Sample, assign_classes, find_groups
 from cellclassify.clustering.stability import measure_stability
 from cellclassify.clustering.summary import ClassMethod, Merger, Outcome, SplitEvidence
-from cellclassify.clustering.thresholds import CLEAR_ORDER, MIN_CELLS, STABLE
+from cellclassify.clustering.thresholds import CLEAR_ORDER, FREE_FOR_SWAY, MIN_CELLS, STABLE
 from cellclassify.clustering.validation import Circumstances
 from cellclassify.features import Analysis
 from cellclassify.features.pieces import one_per_cell
@@ -74,6 +74,8 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         # Beats crowd the limit of the frame rate, so others lie beyond it, and which are seen is chance.
         evidence = evidence.assign(rocking=np.nan)
     names = choose_for_clustering(evidence, first, gle_only=analysis.summary.compared_by == "gle")
+    if "sway" in names and _free_share(analysis, evidence.index) < FREE_FOR_SWAY:
+        names.remove("sway")  # The sway is taken against the direction of travel, which a shove changes.
     motion = analysis.motion.loc[tracks]
     sample = Sample(
         points_for_clustering(motion, names),
@@ -117,6 +119,14 @@ def _too_few(sample: Sample, tracks: pd.Index, is_evidence: Bools) -> Assignment
         return None
     outcome = Outcome("too few cells", (), n_distinct, n_tracks=len(tracks), fewest_cells=MIN_CELLS)
     return assign_nothing(tracks, outcome)
+
+
+def _free_share(analysis: Analysis, tracks: pd.Index) -> float:
+    """The mean share of a track's frames that lie in measured steps, and so are clear of any contact."""
+    scales, fps = analysis.summary.scales, analysis.summary.fps
+    assert scales and fps
+    frames = analysis.motion["steps_1"] * scales.shortest * fps
+    return float((frames / analysis.cells["n_frames"])[tracks].mean())
 
 
 def _cluster_and_test(sample: Sample, cells: pd.DataFrame, circumstances: Circumstances) -> Assignment:

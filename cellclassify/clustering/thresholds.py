@@ -33,6 +33,9 @@ NEGLIGIBLE_SHARE = 0.005
 """A clump of a smaller share of the cells may be just the far tail of the rest. By hand."""
 CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4
 """Clustering n cells uses at most max(4, n/5) coordinates, since more give chance gaps. Benchmark."""
+FREE_FOR_SWAY = 0.75
+"""The sway counts only if this share of the average track is free of contact. In simulated crowds with less,
+it made a false class of the cells that were shoved. By hand."""
 NEARLY_ALL = 0.85
 """If this share of the cells have a coordinate, the test without the other cells comes first. By hand."""
 NOISE_DIFFERENCE, REAL_DIFFERENCE = 0.01, 0.2
