@@ -159,5 +159,5 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
     if findings.shown:
         return "limited", "Usable, within the limits that the warnings name.", basis
     if not any(entry.kind == "video" for entry in record.inputs):
-        return "sound", "The tracks gave no reason for doubt.", basis
+        return "sound", "The finding is clear, if the tracks are right.", basis
     return "sound", "No check gave a reason for doubt.", basis

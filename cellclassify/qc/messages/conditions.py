@@ -209,7 +209,7 @@ def confounded_noise(control: str, values: Mapping[str, float], unit: str) -> st
 @message(
     Severity.WARNING,
     "Fast cells leave shorter tracks, and short tracks look straighter and steadier. "
-    "Do not rely on straightness and speed variation.",
+    "Do not rely on the two measures straightness and speed_variation.",
 )
 def confounded_track_length(control: str, values: Mapping[str, float]) -> str:
     """A condition has longer or shorter tracks than the control."""
