@@ -143,7 +143,7 @@ def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not(run):
 
 def test_it_is_said_when_those_left_out_are_faster(run):
     results = run(plain([20] * 12) + plain([60] * 12, 6), 20)
-    assert "move 3 times as fast" in results.record.warnings[codes(results).index("left_out_differ")]
+    assert "at 3 times the speed" in results.record.warnings[codes(results).index("left_out_differ")]
 
 
 @pytest.mark.parametrize(
