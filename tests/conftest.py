@@ -1,7 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import Phase, settings
+
+# The tests already run in one process for each core, and further threads would only wait for each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # Failures are not shrunk, because with a fit in each example that can take longer than the whole suite.
 settings.register_profile(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
 from cellclassify.features import Analysis, analyse_cells, average_curves
@@ -81,7 +82,9 @@ def measure_cells(
     incompatible = _find_incompatible(entries)
     comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
     settings, scales = plan_analysis(_with_renamed_observables(settings, entries))
-    analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
+    # Threads change the order of long sums. Workers have one thread, and must give the same last digits.
+    with threadpool_limits(1, user_api="blas"):
+        analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
     population, analysis = describe_population(comparable, entries, analysis, settings, progress)
     aside = _list_set_aside(recordings, {source: status for source, (status, _) in incompatible.items()})
     failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
