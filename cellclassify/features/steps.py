@@ -2,8 +2,8 @@
 
 Questions about time and direction concern the population at each moment, and not one track. A step is a
 track's displacement around one frame, over a time that is long enough to hide its beat and most of its
-localization noise. There is at most one for each row of the tracks. Neighbouring steps overlap, so a very
-long recording loses little by having them in every few frames only.
+localization noise. There is at most one for each row of the tracks. Neighbouring steps overlap, so little
+is lost when a very long recording keeps a step only in every few frames.
 """
 
 import math

@@ -57,8 +57,7 @@ class Stored:
 
 
 class Edited:
-    """A cached recording with the user's edits on top. With `keep`, it holds its tracks once it has read
-    them."""
+    """A cached recording with the user's edits on top. With `keep`, its tracks stay in memory."""
 
     def __init__(self, stored: Stored, edits: Sequence[Edit], keep: bool) -> None:
         self.stored, self.edits = stored, edits_of(edits, stored.entry.source)
