@@ -37,8 +37,13 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only compiled functions call. Leaving out its Python wrapper saves time."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only compiled functions call. Leaving out its Python wrapper saves time.
+
+    It is inlined into its callers. Otherwise the process that compiles it would run another copy than those
+    that load it from the cache, and the two copies would order their sums differently.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 class _ForgivingCache:

@@ -6,6 +6,9 @@ from hypothesis import Phase, settings
 
 # The tests already run in one process for each core, and further threads would only wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Processes that the tests start must run this checkout too. An installed copy would compile its loops again.
+CHECKOUT = Path(__file__).resolve().parents[1]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), os.environ.get("PYTHONPATH")]))
 
 # Failures are not shrunk, because with a fit in each example that can take longer than the whole suite.
 settings.register_profile(
@@ -18,7 +21,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+SHARED = CHECKOUT.parent / "shared"
 
 
 @pytest.fixture(scope="session")

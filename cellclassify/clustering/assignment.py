@@ -32,7 +32,6 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
-HINDER = True
 _UNLIKE = "unlike any class"
 _FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # at most this share of the beats may have fewer frames
 
