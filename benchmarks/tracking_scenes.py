@@ -1,6 +1,6 @@
 """Random scenes with known truth: how many are tracked well, how many fail and say so, and how many quietly.
 
-    python benchmarks/tracking_scenes.py [--scenes 200] [--seed N] [--verbose]
+    python benchmarks/tracking_scenes.py [--scenes 200] [--seed N] [--feasible] [--verbose]
 
 Without --seed, every run draws new scenes. The script uses only the public interface, so it also measures an
 earlier release that is put on PYTHONPATH.
@@ -316,10 +316,14 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=200)
     parser.add_argument("--seed", type=int, default=int(np.random.default_rng().integers(10**9)))
     parser.add_argument("--verbose", action="store_true", help="describe each scene that is not tracked well")
+    parser.add_argument("--feasible", action="store_true", help="skip the scenes that are not feasible")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
     counts, seed = {"feasible": Counter(), "other": Counter()}, arguments.seed
     while sum(count.total() for count in counts.values()) < arguments.scenes:
+        if arguments.feasible and not Recipe.draw(np.random.default_rng(seed)).is_feasible:
+            seed += 1
+            continue
         scene, seed = make_scene(seed), seed + 1
         if score(scene, pd.DataFrame()) is None:
             continue
