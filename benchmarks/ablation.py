@@ -11,7 +11,7 @@ changes no outcome, none of its moves is taken to do so. Otherwise it is halved.
 thresholds that it reads, and a move is retired once it has made two cases worse.
 
 A threshold that changes nothing is a candidate for deletion, but only as far as the cases show the fault that
-it guards against. Compiled functions and default arguments cannot be patched, so theirs count as never read.
+it guards against. Modules with compiled functions are left out, and a default argument counts as never read.
 """
 
 import argparse
@@ -82,7 +82,8 @@ def find_thresholds(stage: Stage) -> Iterator[Threshold]:
         inside = pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
         modules += [importlib.import_module(found.name) for found in inside]
     loaded = [module for name, module in sys.modules.items() if name.startswith("cellclassify")]
-    for module in modules:
+    # Compiled code keeps its own copy of a constant, and would overrun its arrays if Python's differed.
+    for module in (module for module in modules if "compiled" not in vars(module)):
         source = Path(module.__file__).read_text(encoding="utf-8")
         for name, value in vars(module).items():
             if name.isupper() and type(value) in (int, float) and _defines(source, name):
