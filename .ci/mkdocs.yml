@@ -24,36 +24,32 @@ plugins:
             filters: public
             extensions: [../docs/made_docstrings.py]
 nav:
-  - index.md
-  - tutorial.md
-  - Your data:
+  - Getting started:
+      - index.md
+      - tutorial.md
       - recording.md
-      - videos.md
-      - tables.md
-      - tracking.md
-      - not-found.md
-  - Results:
-      - classes.md
-      - states.md
+  - Worked examples:
+      - kinds.md
       - conditions.md
-      - behaviour.md
-      - orientation.md
-      - report.md
+      - stimulus.md
+  - Your results:
+      - answers.md
+      - troubleshooting.md
       - napari.md
+      - glossary.md
   - Reference:
       - commands.md
       - files.md
       - warnings.md
-      - batches.md
-      - simulation.md
+      - videos.md
+      - tables.md
       - api.md
       - reference.md
-      - glossary.md
+      - batches.md
+      - simulation.md
       - upgrading.md
-  - Checking it:
-      - accuracy.md
+  - Checking the work:
       - method.md
-      - classes-method.md
-      - tracking-method.md
+      - accuracy.md
       - data.md
       - architecture.md

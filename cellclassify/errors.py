@@ -40,7 +40,7 @@ class InputWarning(UserWarning):
     >>> import warnings
     >>> import cellclassify
     >>> with warnings.catch_warnings(record=True, action="always") as caught:
-    ...     cells = cellclassify.classify(cellclassify.read_tracks("results"))
+    ...     cells = cellclassify.classify(cellclassify.read_tracks("results").head(20))
     >>> codes = [one.message.code for one in caught if one.category is cellclassify.InputWarning]
     """
 

@@ -1,4 +1,4 @@
-"""The report of a run, and its figures one by one. See docs/report.md.
+"""The report of a run, and its figures one by one. See docs/api.md.
 
 Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raises InputError if the results
 lack what the figure shows.

@@ -10,7 +10,7 @@ Start with `pipeline.track_video`, which calls each step in turn:
 5. `self_check` measures what was missed, and `findings` decides what to report.
 
 `light`, `drift` and `timeline` recognise what affects all cells at once. `detections` holds the tables that
-the steps pass on, and each folder's `thresholds` holds its tuned values. docs/tracking-method.md has the
+the steps pass on, and each folder's `thresholds` holds its tuned values. docs/method.md has the
 method.
 """
 
