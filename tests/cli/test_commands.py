@@ -25,7 +25,7 @@ def call(*arguments, status=0):
 
 
 def test_a_run_writes_the_promised_files_and_columns(tmp_path):
-    video, out = write_video(tmp_path / "a.tif", n_frames=400), tmp_path / "out"
+    video, out = write_video(tmp_path / "a.tif", n_frames=200), tmp_path / "out"
     said = call("run", video, "-o", out, "--noise-fit", "--pixel-size", 0.25, "--workers", 1)
     promised = {
         "tracks.csv": "source track_id frame t x y x_px y_px major minor orientation",
@@ -53,7 +53,9 @@ def test_one_bad_file_gives_status_1_and_the_rest_is_written(tmp_path):
     write_video(tmp_path / "data" / "no cells.tif", n_cells=0)
     (tmp_path / "data" / "empty.avi").write_bytes(b"")
     (tmp_path / "data" / "noise.tif").write_bytes(b"not a picture at all")
-    said = call("run", tmp_path / "data", tmp_path / "gone.mp4", "-o", tmp_path / "out", status=1)
+    said = call(
+        "run", tmp_path / "data", tmp_path / "gone.mp4", "-o", tmp_path / "out", "--no-report", status=1
+    )
     assert all(name in said for name in ("empty.avi", "noise.tif", "gone.mp4", "no cells.tif"))
     results = Results(tmp_path / "out")
     assert len(results.record.failures) == 3
@@ -90,7 +92,7 @@ def test_flags_win_over_the_config_file(tmp_path):
 
 def test_named_classes_are_trained_and_label_a_single_new_cell(tmp_path):
     for day in range(2):
-        write_tracks(tmp_path / "data" / f"{day}.csv", 6, 6, seed=day)
+        write_tracks(tmp_path / "data" / f"{day}.csv", 6, 6, n_frames=400, seed=day)
     out, classifier = tmp_path / "out", tmp_path / "classifier.json"
     assert "fast: 12 cells" in call(
         "run", tmp_path / "data", "-o", out, "--names", "slow, fast", "--no-report"
@@ -100,7 +102,7 @@ def test_named_classes_are_trained_and_label_a_single_new_cell(tmp_path):
     record = (out / "run.json").read_text(encoding="utf-8")
     (out / "run.json").write_text(record.replace('"caution": ""', '"caution": "Bad fits."'), encoding="utf-8")
     assert "Bad fits." in call("train", out, "-o", classifier)
-    new = write_tracks(tmp_path / "new.csv", 0, 1, seed=5)
+    new = write_tracks(tmp_path / "new.csv", 0, 1, n_frames=400, seed=5)
     call("run", new, "-o", tmp_path / "new", "--classifier", classifier, "--no-report")
     assert Results(tmp_path / "new").cells.label.tolist() == ["fast"]
 

@@ -86,7 +86,7 @@ def test_sources_keep_their_names_calibrations_and_notes(film, tmp_path):
         Source(tmp_path / "day", "monday", notes={"day": 1}),
         Source(film[0], "slowed", fps=50),
     ]
-    first = cellclassify.run(sources, tmp_path / "out", QUICK)
+    first = cellclassify.check_orientation(sources, tmp_path / "out", QUICK)
     again = cellclassify.reclassify(first, [Exclude("wt", 0)])
     assert [(entry.source, entry.calibration.fps, entry.notes) for entry in again.record.inputs] == [
         ("wt", 100, {"strain": "CC-125"}),

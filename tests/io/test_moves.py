@@ -82,7 +82,7 @@ def test_results_moved_beside_a_namesake_still_find_their_video(project, tmp_pat
 def test_the_present_place_passes_to_new_results_and_exports(project, tmp_path):
     old, source = project
     new = old.rename(tmp_path / "new")
-    other = cellclassify.run(new / "results", tmp_path / "deep" / "er", QUICK)
+    other = cellclassify.check_orientation(new / "results", tmp_path / "deep" / "er", QUICK)
     assert other.find_video(source) == new / "videos" / "a.tif"
     (model,) = cellclassify.export(other, tmp_path / "t.xml")
     assert f'folder="{new / "videos"}' in model.read_text(encoding="utf-8")
@@ -113,7 +113,7 @@ def test_located_videos_are_remembered(tmp_path):
     with pytest.raises(InputError, match="other content"):
         lost.with_video_at(archive / "1.tif", QUICK)
     lost.with_video_at(archive / "0.tif", QUICK)
-    for results in (Results(out), cellclassify.run(out, tmp_path / "other", QUICK)):
+    for results in (Results(out), cellclassify.check_orientation(out, tmp_path / "other", QUICK)):
         found = [results.find_video(video.as_posix()) for video in videos]
         assert found == [archive / "0.tif", archive / "1.tif", None]
 

@@ -32,7 +32,7 @@ def test_folders_are_searched_and_strays_are_mentioned(tmp_path):
         (data / stray).write_text("Cells looked happy today.")
     cellclassify.track(data / "day 2", data / "earlier", QUICK)
 
-    record = cellclassify.run([data, data / "day 2" / "a.tif"], data / "out", QUICK).record
+    record = cellclassify.check_orientation([data, data / "day 2" / "a.tif"], data / "out", QUICK).record
 
     assert names(entry.source for entry in record.inputs) == ["day 2/a.tif", "day 2/more.csv", "day 10/a.tif"]
     assert [record.inputs[i].calibration.pixel_size for i in (0, 2)] == [2, 0.5]
@@ -43,9 +43,9 @@ def test_folders_are_searched_and_strays_are_mentioned(tmp_path):
 
 def test_results_may_lie_among_their_own_videos(tmp_path):
     write_video(tmp_path / "a.tif")
-    cellclassify.run(tmp_path, tmp_path, QUICK)
+    cellclassify.check_orientation(tmp_path, tmp_path, QUICK)
     write_video(tmp_path / "b.tif")
-    assert len(cellclassify.run(tmp_path, tmp_path, QUICK).record.inputs) == 2
+    assert len(cellclassify.check_orientation(tmp_path, tmp_path, QUICK).record.inputs) == 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names and links")
@@ -53,7 +53,7 @@ def test_a_circular_link_and_a_name_that_is_not_unicode(tmp_path):
     write_video(tmp_path / "data" / os.fsdecode(b"caf\xe9.tif"))
     write_tracks(tmp_path / "data" / os.fsdecode(b"caf\xe9.csv"))
     (tmp_path / "data" / "loop").symlink_to(tmp_path / "data")
-    assert len(cellclassify.run(tmp_path / "data", tmp_path / "out", QUICK).cells) == 4
+    assert len(cellclassify.check_orientation(tmp_path / "data", tmp_path / "out", QUICK).orientation) == 4
 
 
 def test_only_what_changed_is_tracked_again(tmp_path):
@@ -85,7 +85,7 @@ def test_worker_processes_give_the_same_tracks(tmp_path):
 def test_a_long_run_writes_the_same_files_with_worker_processes(tmp_path, monkeypatch):
     monkeypatch.setattr(scheduling, "ROWS_WORTH_A_PROCESS", 0)
     monkeypatch.setattr(scheduling, "TRACKS_WORTH_PROCESSES", 0)
-    table = write_tracks(tmp_path / "a.csv", 10)
+    table = write_tracks(tmp_path / "a.csv", 6, n_frames=300)
     for workers in (1, 2):
         cellclassify.run(table, tmp_path / str(workers), Settings(workers=workers, report=False))
     assert contents(tmp_path / "1") | {"run.json": b""} == contents(tmp_path / "2") | {"run.json": b""}
@@ -108,13 +108,13 @@ def test_a_cancelled_run_keeps_its_finished_videos(tmp_path):
 
 
 def test_our_own_tracks_give_the_same_cells_as_their_videos(tmp_path):
-    video = write_video(tmp_path / "a.tif", n_frames=400)
+    video = write_video(tmp_path / "a.tif", n_frames=200)
     first = cellclassify.run(video, tmp_path / "first", QUICK)
     again = cellclassify.run(first.folder / "tracks.csv", tmp_path / "again", QUICK)
     assert first.cells.B.notna().all()
     pd.testing.assert_frame_equal(first.cells, again.cells, rtol=1e-6)
-    both = cellclassify.run([video, first.folder / "tracks.csv"], tmp_path / "both", QUICK)
-    assert len(both.cells) == 2
+    both = cellclassify.check_orientation([video, first.folder / "tracks.csv"], tmp_path / "both", QUICK)
+    assert len(both.orientation) == 2
     assert "input_repeated" in both.record.warning_codes
 
 
@@ -122,21 +122,21 @@ def test_our_own_tracks_give_the_same_cells_as_their_videos(tmp_path):
     ("status", "cause"), [("other frame rate", "250 fps"), ("other length unit", "in px")]
 )
 def test_inputs_that_cannot_be_compared_are_not_clustered_together(tmp_path, status, cause):
-    write_tracks(tmp_path / "data" / "most.csv", 10)
+    write_tracks(tmp_path / "data" / "most.csv", 10, n_frames=200)
     odd = (
-        make_tracks(2, fps=250)
+        make_tracks(2, n_frames=200, fps=250)
         if "rate" in status
-        else make_tracks(2).rename(columns=lambda c: c.replace("um", "px"))
+        else make_tracks(2, n_frames=200).rename(columns=lambda c: c.replace("um", "px"))
     )
     odd.to_csv(tmp_path / "data" / "odd.csv", index=False)
     results = cellclassify.run(tmp_path / "data", tmp_path / "out", QUICK)
     assert results.cells.status.tolist() == ["ok"] * 10 + [status] * 2
     assert [cause in failure.message for failure in results.record.failures] == [True]
-    assert len(results.tracks) == 12 * 800
+    assert len(results.tracks) == 12 * 200
 
 
 def test_files_that_are_not_ours_are_never_overwritten(tmp_path):
-    table, out = write_tracks(tmp_path / "a.csv"), tmp_path / "out"
+    table, out = write_tracks(tmp_path / "a.csv", n_frames=50), tmp_path / "out"
     out.mkdir()
     (out / "thesis.txt").write_text("mine")
     cellclassify.run(table, out, QUICK)
@@ -155,16 +155,16 @@ def test_files_that_are_not_ours_are_never_overwritten(tmp_path):
 
 
 def test_a_failed_run_leaves_the_earlier_results(tmp_path):
-    out = cellclassify.run(write_tracks(tmp_path / "a.csv"), tmp_path / "out", QUICK).folder
+    out = cellclassify.check_orientation(write_tracks(tmp_path / "a.csv"), tmp_path / "out", QUICK).folder
     before = contents(out)
     (tmp_path / "a.csv").write_text("")
     with pytest.raises(InputError, match=r"a\.csv"):
-        cellclassify.run(tmp_path / "a.csv", out, QUICK)
+        cellclassify.check_orientation(tmp_path / "a.csv", out, QUICK)
     assert contents(out) == before
 
 
 def test_a_lesser_command_keeps_the_classes(tmp_path):
-    table = write_tracks(tmp_path / "a.csv", 10)
+    table = write_tracks(tmp_path / "a.csv", n_frames=200)
     first = cellclassify.run(table, tmp_path / "out", Settings(model="persistent", report=False))
     cells = first.cells
     again = cellclassify.check_orientation(
@@ -200,7 +200,7 @@ def test_a_folder_from_a_later_release_is_not_misread(tmp_path):
 
 
 def test_pandas_in_and_out_equals_the_folder(tmp_path):
-    table = write_tracks(tmp_path / "a.csv", 10, 10)
+    table = write_tracks(tmp_path / "a.csv", 10, 10, n_frames=300)
     results = cellclassify.run(table, tmp_path / "out", QUICK)
     tracks = cellclassify.read_tracks(table)
     pd.testing.assert_frame_equal(tracks, results.tracks, check_dtype=False)
@@ -211,20 +211,20 @@ def test_pandas_in_and_out_equals_the_folder(tmp_path):
 
 def test_exports_among_the_inputs_do_not_double_the_cells_quietly(tmp_path):
     data = write_video(tmp_path / "data" / "a.tif").parent
-    first = cellclassify.run(data, tmp_path / "out", QUICK)
+    first = cellclassify.check_orientation(data, tmp_path / "out", QUICK)
     cellclassify.export(first, data / "talk.mp4")
     cellclassify.export(first, data / "b.csv")
-    record = cellclassify.run(data, tmp_path / "out", QUICK).record
+    record = cellclassify.check_orientation(data, tmp_path / "out", QUICK).record
     assert names(record.passed_over) == ["data/talk.mp4"]
     assert any(warning.code == "input_copied" and "b.csv" in warning for warning in record.warnings)
 
 
 def test_what_a_results_folder_lacks_is_not_forgotten(tmp_path):
-    first = cellclassify.run(
+    first = cellclassify.check_orientation(
         [write_tracks(tmp_path / "a.csv"), tmp_path / "gone.tif"], tmp_path / "out", QUICK
     )
     rows = (first.folder / "tracks.csv").read_text().splitlines(keepends=True)
     (first.folder / "tracks.csv").write_text("".join(rows[:1001]))
-    record = cellclassify.run(first.folder, tmp_path / "new", QUICK).record
+    record = cellclassify.check_orientation(first.folder, tmp_path / "new", QUICK).record
     assert record.failures == first.record.failures != ()
     assert any(one.code == "rows_missing" and "1,000" in one and "1,600" in one for one in record.warnings)

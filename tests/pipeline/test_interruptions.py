@@ -1,99 +1,118 @@
 """Kills and full disks, in real processes. The same command must then give the undisturbed result."""
 
 import errno
+import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 import cellclassify
 from cellclassify import InputError, Results, Settings
-from tests.inputs import contents, write_video
+from tests.inputs import contents, write_tracks
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 SETTINGS = Settings(report=False, workers=1)
-FLAGS = ("--no-report", "--workers", 1)
+# Renames are the only steps that change what a later run sees, so a kill before each of them reaches every
+# state that a kill can leave. Two put tracks into the cache, one decides, five move old files out, and four
+# move new ones in.
+RENAMES = 12
+MISHAPS = {
+    **{f"kill {n}": f"signal_at_rename(signal.SIGKILL, {n})" for n in range(RENAMES + 1)},
+    "ctrl-c": "signal_at_rename(signal.SIGINT, 1)",
+    "full while reading": "resource.setrlimit(resource.RLIMIT_FSIZE, (5_000, 5_000))",
+    "full while writing": "resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))",
+}
 
-# Kills the process outright just before its Nth rename. Renames are the only steps that
-# change what a later run sees, so this reaches every state that a kill can leave.
-KILLED_AT_RENAME = """
-import os, signal, sys
-left = {renames}
-def count(event, arguments):
-    global left
-    is_move = event == "os.rename" and arguments[0] != arguments[1] and "__pycache__" not in str(arguments)
-    if is_move and (left := left - 1) < 0:
-        os.kill(os.getpid(), signal.SIGKILL)
-sys.addaudithook(count)
+# Each command runs in a fork of one process, so that the imports are paid for once. The tests' own process
+# cannot be forked, because that can deadlock beside Qt's threads.
+SCRIPT = """
+import json, os, resource, signal, sys
+import cellclassify.api, cellclassify.io.tables.read
+from cellclassify.cli import main
+
+def signal_at_rename(number, left):
+    def count(event, arguments):
+        nonlocal left
+        if event == "os.rename" and arguments[0] != arguments[1] and "__pycache__" not in str(arguments):
+            if (left := left - 1) == -1:
+                os.kill(os.getpid(), number)
+    sys.addaudithook(count)
+
+statuses = {}
+for name, mishap in json.loads(sys.argv[1]).items():
+    if not os.fork():
+        sys.stderr = open(f"{name}.log", "w")
+        sys.argv[1:] = ["orientation", "data", "-o", name, "--no-report", "--workers", "1"]
+        exec(mishap)
+        try:
+            main()
+        except SystemExit as stop:
+            sys.stderr.flush()
+            os._exit(stop.code)
+    statuses[name] = os.waitstatus_to_exitcode(os.wait()[1])
+print(json.dumps(statuses))
 """
-
-
-def run_after(prelude, batch, out):
-    """The command, in a process that prepares itself. `preexec_fn` can deadlock beside Qt's threads."""
-    script = f"{prelude}\nfrom cellclassify.cli import main\nmain()"
-    return [sys.executable, "-c", script, *map(str, ("run", batch / "data", "-o", out, *FLAGS))]
 
 
 @pytest.fixture(scope="module")
 def batch(tmp_path_factory):
-    """Three videos, the folder of an earlier run on one of them, and what an undisturbed run writes."""
+    """Three tables, the folder of an earlier run on one of them, and what an undisturbed run writes."""
     root = tmp_path_factory.mktemp("batch")
     for i in range(3):
-        write_video(root / "data" / f"{i}.tif", n_frames=300, seed=i)
-    cellclassify.run(root / "data" / "0.tif", root / "earlier", SETTINGS)
-    cellclassify.run(root / "data", root / "undisturbed", SETTINGS)
+        write_tracks(root / "data" / f"{i}.csv", n_frames=50, seed=i)
+    cellclassify.check_orientation(root / "data" / "0.csv", root / "earlier", SETTINGS)
+    cellclassify.check_orientation(root / "data", root / "undisturbed", SETTINGS)
     return root
 
 
-def copy_of_earlier(batch, name):
-    return shutil.copytree(batch / "earlier", batch / name)
+@pytest.fixture(scope="module")
+def statuses(batch):
+    """The exit status after each mishap, which befell a run into a copy of the earlier folder."""
+    for name in MISHAPS:
+        shutil.copytree(batch / "earlier", batch / name)
+    call = [sys.executable, "-c", SCRIPT, json.dumps(MISHAPS)]
+    done = subprocess.run(call, cwd=batch, capture_output=True, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def assert_resumes(batch, out):
-    cellclassify.run(batch / "data", out, SETTINGS)
+    cellclassify.check_orientation(batch / "data", out, SETTINGS)
     assert contents(out) == contents(batch / "undisturbed")
 
 
-@pytest.mark.parametrize("renames", [0, 2, 3, 4, 9, 15, 20])
-def test_a_kill_loses_nothing(batch, renames):
-    out = copy_of_earlier(batch, f"killed at {renames}")
-    killed = subprocess.run(run_after(KILLED_AT_RENAME.format(renames=renames), batch, out))
-    assert killed.returncode == -signal.SIGKILL
+@pytest.mark.parametrize("renames", range(RENAMES))
+def test_a_kill_loses_nothing(batch, statuses, renames):
+    out = batch / f"kill {renames}"
+    assert statuses[out.name] == -signal.SIGKILL
     if (out / "run.json").exists():
         assert contents(out) == contents(batch / "earlier")
     else:
-        assert len(Results(out).cells) == 6  # opening finishes a save that had been decided
+        assert len(Results(out).orientation) == 6  # Opening finishes a save that had been decided.
     assert_resumes(batch, out)
 
 
-def test_ctrl_c_is_answered_in_words(batch):
-    out = batch / "interrupted"
-    with subprocess.Popen(run_after("", batch, out), stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and not list(out.glob(".cellclassify/tracks/[!.]*")):
-            time.sleep(0.005)
-        process.send_signal(signal.SIGINT)
-        message = process.stderr.read()
-    assert process.returncode == 130
-    assert "Repeat the command" in message
-    assert "Traceback" not in message
-    assert_resumes(batch, out)
+def test_the_kills_reach_the_last_rename(statuses):
+    assert statuses[f"kill {RENAMES}"] == 0
 
 
-@pytest.mark.parametrize("room", [10_000, 150_000], ids=["while tracking", "while writing tables"])
-def test_a_disk_that_takes_no_more_loses_nothing(batch, room):
-    out = copy_of_earlier(batch, f"room for {room}")
-    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
-    done = subprocess.run(run_after(limit, batch, out), capture_output=True, text=True)
-    assert "Traceback" not in done.stderr
-    assert done.returncode == 2
-    assert "Free some disk space" in done.stderr
-    assert contents(out) == contents(batch / "earlier")
-    assert_resumes(batch, out)
+@pytest.mark.parametrize(
+    ("mishap", "status", "remedy"),
+    [
+        ("ctrl-c", 130, "Repeat the command"),
+        ("full while reading", 2, "Free some disk space"),
+        ("full while writing", 2, "Free some disk space"),
+    ],
+)
+def test_a_stop_is_answered_in_words_and_loses_nothing(batch, statuses, mishap, status, remedy):
+    message = (batch / f"{mishap}.log").read_text()
+    assert (statuses[mishap], remedy in message, "Traceback" in message) == (status, True, False)
+    assert contents(batch / mishap) == contents(batch / "earlier")
+    assert_resumes(batch, batch / mishap)
 
 
 def test_a_disk_that_reports_being_full_only_on_flushing_loses_nothing(batch, monkeypatch):
@@ -103,5 +122,5 @@ def test_a_disk_that_reports_being_full_only_on_flushing_loses_nothing(batch, mo
     out = shutil.copytree(batch / "undisturbed", batch / "network drive")
     with monkeypatch.context() as patch, pytest.raises(InputError, match="No space left"):
         patch.setattr(os, "fsync", full)
-        cellclassify.run(batch / "data" / "0.tif", out, SETTINGS)
+        cellclassify.check_orientation(batch / "data" / "0.csv", out, SETTINGS)
     assert contents(out) == contents(batch / "undisturbed")

@@ -62,7 +62,7 @@ def test_a_relative_classifier_and_labels_are_found_from_anywhere_and_after_a_mo
 
 
 def test_a_new_frame_rate_is_applied_or_refused_but_never_ignored(table, tmp_path):
-    out = cellclassify.run(table, tmp_path / "out", QUICK).folder
+    out = cellclassify.check_orientation(table, tmp_path / "out", QUICK).folder
     with pytest.raises(InputError, match="setting fps cannot change"):
         cellclassify.read_tracks(out, Settings(fps=250))
     with warns_with("setting_not_applied"):
@@ -76,7 +76,7 @@ def test_a_new_frame_rate_is_applied_or_refused_but_never_ignored(table, tmp_pat
 
 def test_warnings_are_stored_as_text_beside_their_codes(table, tmp_path):
     copy = write_tracks(tmp_path / "copy.csv", 3, 3, n_frames=200)
-    results = cellclassify.run([table, copy], tmp_path / "out", QUICK)
+    results = cellclassify.check_orientation([table, copy], tmp_path / "out", QUICK)
     stored = json.loads((results.folder / "run.json").read_text(encoding="utf-8"))
     assert ".csv" in stored["warnings"][stored["warning_codes"].index("input_copied")]
     assert [warning.code for warning in results.record.warnings] == stored["warning_codes"]

@@ -26,15 +26,17 @@ def hold(monkeypatch, path, is_seen_early):
 
 
 @pytest.mark.parametrize("is_seen_early", [True, False])
-@pytest.mark.parametrize("name", ["run.json", "cells.csv", "tracks.csv"])
+@pytest.mark.parametrize("name", ["run.json", "orientation.csv", "tracks.csv"])
 def test_the_file_is_named_and_the_folder_stays_whole(tmp_path, monkeypatch, name, is_seen_early):
-    out = cellclassify.run(write_tracks(tmp_path / "a.csv", n_frames=50), tmp_path / "out", QUICK).folder
+    out = cellclassify.check_orientation(
+        write_tracks(tmp_path / "a.csv", n_frames=50), tmp_path / "out", QUICK
+    ).folder
     before, tasks = contents(out), []
     other = write_tracks(tmp_path / "b.csv", 3, n_frames=50)
     with monkeypatch.context() as patch, pytest.raises(InputError, match=rf"{name}: .*Close the program"):
         hold(patch, out / name, is_seen_early)
-        cellclassify.run(other, out, QUICK, progress=lambda task, *_: tasks.append(task))
+        cellclassify.check_orientation(other, out, QUICK, progress=lambda task, *_: tasks.append(task))
     assert bool(tasks) != is_seen_early
-    assert len(Results(out).cells) == 2
+    assert len(Results(out).orientation) == 2
     assert contents(out) == before
-    assert len(cellclassify.run(other, out, QUICK).cells) == 3
+    assert len(cellclassify.check_orientation(other, out, QUICK).orientation) == 3

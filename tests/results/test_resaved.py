@@ -7,7 +7,7 @@ import warnings
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import cellclassify
@@ -73,7 +73,7 @@ def test_half_a_row_is_not_taken_for_a_position(original, folder, tmp_path):
     with warns_with("rows_missing") as texts:
         pd.testing.assert_frame_equal(Results(folder).tracks, original.tracks[:999])
     assert " 279 " in texts[0]
-    again = cellclassify.reclassify(cellclassify.run(folder, tmp_path / "new", QUICK), [])
+    again = cellclassify.reclassify(cellclassify.check_orientation(folder, tmp_path / "new", QUICK), [])
     assert "rows_missing" in [warning.code for warning in again.record.warnings]
 
 
@@ -100,7 +100,7 @@ def test_every_command_names_a_filtered_table(folder, tmp_path, name):
     path = folder / f"{name}.csv"
     as_saved(path).query("track_id != 2").to_csv(path, index=False)
     calls = {
-        "tracks": [["run", "--no-report", "--fit-window", "0.04"], ["export", "--format", "trackpy"]],
+        "tracks": [["orientation", "--no-report"], ["export", "--format", "trackpy"]],
         "cells": [["train"], ["export", "--format", "svg"]],
     }
     for number, (command, *flags) in enumerate(calls[name]):
@@ -108,7 +108,6 @@ def test_every_command_names_a_filtered_table(folder, tmp_path, name):
         assert f"rows in {name}.csv" in CliRunner().invoke(cli, arguments, catch_exceptions=False).output
 
 
-@settings(max_examples=60)
 @given(
     name=st.sampled_from(["cells", "orientation", "tracks"]),
     place=st.floats(0, 1),
@@ -143,8 +142,8 @@ def test_an_opened_results_never_shows_a_later_run(folder):
 
 def test_edits_meant_for_replaced_tracks_are_refused(tmp_path):
     table = write_tracks(tmp_path / "a.csv", n_frames=50)
-    before = cellclassify.run(table, tmp_path / "out", QUICK)
-    cellclassify.run(write_tracks(table, n_frames=50, seed=1), tmp_path / "out", QUICK)
+    before = cellclassify.check_orientation(table, tmp_path / "out", QUICK)
+    cellclassify.check_orientation(write_tracks(table, n_frames=50, seed=1), tmp_path / "out", QUICK)
     with pytest.raises(InputError, match="has other tracks"):
         cellclassify.reclassify(before, [Exclude(table, 0)])
 

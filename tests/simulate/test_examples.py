@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cellclassify import api
+from cellclassify import Settings, api
 from cellclassify.gle import fit_kernel, smooth, vacf, velocities
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "example_videos"
@@ -12,7 +12,7 @@ KEY = ["source", "track_id"]
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    return api.run(EXAMPLES, tmp_path_factory.mktemp("examples"))
+    return api.run(EXAMPLES, tmp_path_factory.mktemp("examples"), Settings(report=False))
 
 
 @pytest.fixture(scope="module")

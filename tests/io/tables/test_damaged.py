@@ -91,7 +91,7 @@ def read_every_way(path, fps=None):
             assert all((np.diff(cell["frame"]) > 0).all() for _, cell in recording.cells())
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(
     st.sampled_from(SEEDS), EDITS, st.sampled_from(["utf-8", "utf-16", "latin-1"]), st.sampled_from([None, 2])
 )

@@ -11,13 +11,19 @@ from cellclassify.settings.groups import TableSettings
 from tests.stats.experiment import QUIET, walkers
 
 
+@pytest.fixture(scope="module")
+def plain_speeds(tmp_path_factory):
+    return (
+        cellclassify.run(walkers(20, seed=0), tmp_path_factory.mktemp("plain"), QUIET).cells["speed"].tolist()
+    )
+
+
 @pytest.mark.parametrize("name", ["contact", "wild"])
-def test_a_column_named_like_a_flag_leaves_no_frame_out(tmp_path, name):
+def test_a_column_named_like_a_flag_leaves_no_frame_out(tmp_path, plain_speeds, name):
     table = walkers(20, seed=0)
     marks = (table.index % 30 >= 12).astype(int)
-    plain = cellclassify.run(cellclassify.Source(table), tmp_path / "plain", QUIET)
     marked = cellclassify.run(table.assign(**{name: marks}), tmp_path / "marked", QUIET)
-    assert marked.cells["speed"].tolist() == plain.cells["speed"].tolist()
+    assert marked.cells["speed"].tolist() == plain_speeds
     assert marked.tracks[f"table_{name}"].tolist() == marks.tolist()
     assert "column_renamed" in [warning.code for warning in marked.record.warnings]
 

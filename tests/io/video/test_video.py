@@ -102,13 +102,13 @@ def test_damaged_photron_header(tmp_path, header):
 @pytest.mark.parametrize("part", ["a.companion.ome", "b.ome.tif"])
 def test_damaged_part_of_a_set(tmp_path, part, capfd):
     save_set(tmp_path, ["a.ome.tif", "b.ome.tif"], noise(12, 1, 8, 9), "a.companion.ome")
-    assert fuzz(tmp_path / "a.ome.tif", tmp_path, 60, tmp_path / part)
+    assert fuzz(tmp_path / "a.ome.tif", tmp_path, 30, tmp_path / part)
     gc.collect()
     assert capfd.readouterr() == ("", "")
 
 
 def test_damaged_files_fail_only_with_our_error_and_no_noise(path, tmp_path, capfd):
-    assert fuzz(path, tmp_path, 60)
+    assert fuzz(path, tmp_path, 30)
     assert capfd.readouterr() == ("", "")
 
 

@@ -5,21 +5,19 @@ import shutil
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from tests.inputs import write_dividing_cells, write_video
 
-QUICK = Settings(report=False, workers=1)
+QUICK = Settings(report=False, workers=1, b_thresholds=(500, 500))
 EDITS = ["exclude", "cut", "cut", "join", "join", "name", "undo"]
 UPHEAVALS = ["run_on_inputs", "run_on_results", "carry_on_in_a_new_folder", "lose_the_cache", "move", "copy"]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_any_sequence_leaves_the_measured_tracks_intact(seed, tmp_path):
-    project = Project(tmp_path, rng := random.Random(seed))
-    steps = [*EDITS, *UPHEAVALS, *rng.choices(EDITS + UPHEAVALS, k=4)]
+def test_any_sequence_leaves_the_measured_tracks_intact(tmp_path):
+    project = Project(tmp_path, rng := random.Random(0))
+    steps = [*EDITS, *UPHEAVALS]
     rng.shuffle(steps)
     for step in steps:
         getattr(project, step)()

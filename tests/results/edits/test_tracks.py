@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from cellclassify.results.edits.tracks import edit_ids
 from tests.inputs import contents, make_tracks, write_dividing_cells, write_tracks
 from tests.support import warns_with
 
-QUICK = Settings(report=False)
+QUICK = Settings(report=False, fit_window=0.04, b_thresholds=(500, 500))
 IDS, FRAMES = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 2, 3])
 
 
@@ -37,14 +38,26 @@ def test_an_impossible_edit_is_refused(edits, cause):
         edit_ids("a", IDS, FRAMES, edits)
 
 
-@pytest.fixture
-def edited(tmp_path):
-    table = write_tracks(tmp_path / "cells.csv", 10, 10)
-    first = cellclassify.run(table, tmp_path / "out", QUICK)
-    shutil.copytree(first.folder, tmp_path / "unedited")
+@pytest.fixture(scope="module")
+def pristine(tmp_path_factory):
+    """A project with a table, its edited results, and those from before the edits. It is run only once."""
+    project = tmp_path_factory.mktemp("edited") / "project"
+    table = write_tracks(project / "cells.csv", 3, 3, n_frames=200)
+    first = cellclassify.run(table, project / "out", QUICK)
+    shutil.copytree(first.folder, project / "unedited")
     source = table.as_posix()
-    edits = (Exclude(source, 3), Cut(source, 12, 400), NameClasses(("=slow", "1")))
-    return table, cellclassify.reclassify(first, edits), edits
+    edits = (Exclude(source, 1), Cut(source, 4, 100), NameClasses(("=slow", "1")))
+    cellclassify.reclassify(first, edits)
+    return project.rename(project.with_name("pristine")), table, edits
+
+
+@pytest.fixture
+def edited(pristine):
+    """A fresh copy of that project, in the place where it was made."""
+    original, table, edits = pristine
+    shutil.copytree(original, table.parent)
+    yield table, Results(table.parent / "out"), edits
+    shutil.rmtree(table.parent)
 
 
 def test_edits_reach_the_tables_and_survive_reopening(edited):
@@ -52,18 +65,18 @@ def test_edits_reach_the_tables_and_survive_reopening(edited):
     reopened = Results(results.folder)
     cells = reopened.cells.set_index("track_id")
     assert reopened.edits == edits
-    assert cells.status[3] == "excluded by the user"
-    assert pd.isna(cells.cluster[3])
-    assert cells.n_frames[[3, 12, 20]].tolist() == [800, 400, 400]
-    assert cells.label[[0, 3, 19]].tolist() == ["=slow", "", "1"]
+    assert cells.status[1] == "excluded by the user"
+    assert pd.isna(cells.cluster[1])
+    assert cells.n_frames[[1, 4, 6]].tolist() == [200, 100, 100]
+    assert cells.label[[0, 1, 5]].tolist() == ["=slow", "", "1"]
     assert reopened.features.track_id.tolist() == cells.index.tolist()
 
 
-def test_undoing_every_edit_gives_the_first_result(edited, tmp_path):
+def test_undoing_every_edit_gives_the_first_result(edited):
     _, results, _ = edited
     shutil.rmtree(results.folder / ".cellclassify")  # hidden folders are often left behind when copying
     cellclassify.reclassify(results, [])
-    assert contents(results.folder) == contents(tmp_path / "unedited")
+    assert contents(results.folder) == contents(results.folder.with_name("unedited"))
 
 
 def test_repeating_the_run_keeps_the_edits(edited):
@@ -72,19 +85,19 @@ def test_repeating_the_run_keeps_the_edits(edited):
     again = cellclassify.run(table, results.folder, QUICK)
     assert again.edits == edits
     pd.testing.assert_frame_equal(again.cells, cells)
-    renamed = cellclassify.run(table, results.folder, Settings(report=False, names=("a", "b")))
+    renamed = cellclassify.run(table, results.folder, replace(QUICK, names=("a", "b")))
     assert set(renamed.cells.label) == {"a", "b", ""}
 
 
 def test_edits_go_along_to_a_new_folder(edited, tmp_path):
     _, results, edits = edited
-    assert cellclassify.run(results.folder, tmp_path / "new", QUICK).edits == edits
+    assert cellclassify.check_orientation(results.folder, tmp_path / "new", QUICK).edits == edits
 
 
 def test_edits_are_not_carried_over_to_other_tracks(edited):
     table, results, _ = edited
     before = contents(results.folder)
-    write_tracks(table, 10, 10, seed=1)
+    write_tracks(table, 3, 3, n_frames=200, seed=1)
     with pytest.raises(InputError, match=r"edits\.json: holds your edits"):
         cellclassify.run(table, results.folder, QUICK)
     assert contents(results.folder) == before
@@ -96,7 +109,7 @@ def test_edits_follow_a_table_that_has_moved(edited, tmp_path):
     (tmp_path / "elsewhere").mkdir()
     moved = table.rename(tmp_path / "elsewhere" / table.name)
     again = cellclassify.run(moved, results.folder, QUICK)
-    assert again.edits[0] == Exclude(moved.as_posix(), 3)
+    assert again.edits[0] == Exclude(moved.as_posix(), 1)
     assert again.cells.status.tolist() == statuses
 
 
@@ -117,7 +130,9 @@ def test_undoing_does_not_merge_daughter_cells(tmp_path):
 
 
 def test_a_real_lineage_survives_reclassifying(shared, tmp_path):
-    first = cellclassify.run(shared / "data/formats/tracks/trackmate-model.xml", tmp_path, QUICK)
+    first = cellclassify.run(
+        shared / "data/formats/tracks/trackmate-model.xml", tmp_path, Settings(report=False)
+    )
     before = contents(first.folder)
     assert len(first.cells) == 12
     assert contents(cellclassify.reclassify(first, []).folder) == before
@@ -126,23 +141,25 @@ def test_a_real_lineage_survives_reclassifying(shared, tmp_path):
 def test_excluded_cells_stay_out_of_whatever_is_made_of_the_tracks(edited, tmp_path):
     _, results, _ = edited
     for tracks in (cellclassify.read_tracks(results.folder), results.tracks):
-        assert cellclassify.classify(tracks).status.tolist() == results.cells.status.tolist()
-    imported = cellclassify.run(results.folder / "tracks.csv", tmp_path / "new", QUICK)
+        assert cellclassify.classify(tracks, QUICK).status.tolist() == results.cells.status.tolist()
+    imported = cellclassify.check_orientation(results.folder / "tracks.csv", tmp_path / "new", QUICK)
     assert "excluded_left_out" in [warning.code for warning in imported.record.warnings]
     # The cut came with the table, so it is no edit of the new folder.
-    assert cellclassify.reclassify(imported, []).cells.track_id.tolist() == [*range(3), *range(4, 21)]
+    assert cellclassify.reclassify(imported, []).cells.track_id.tolist() == [0, *range(2, 7)]
 
 
 def test_two_folders_keep_their_own_edits_of_one_name(tmp_path):
     for seed in (0, 1):
-        first = cellclassify.run(make_tracks(n_frames=50, seed=seed), tmp_path / str(seed), QUICK)
+        first = cellclassify.check_orientation(
+            make_tracks(n_frames=50, seed=seed), tmp_path / str(seed), QUICK
+        )
         cellclassify.reclassify(first, [Exclude("table", seed)])
     both = cellclassify.run([tmp_path / "0", tmp_path / "1"], tmp_path / "both", QUICK)
     assert (both.cells.status == "excluded by the user").tolist() == [True, False, False, True]
 
 
 def test_folders_that_disagree_on_the_same_tracks_are_refused(tmp_path):
-    first = cellclassify.run(make_tracks(n_frames=50), tmp_path / "first", QUICK)
+    first = cellclassify.check_orientation(make_tracks(n_frames=50), tmp_path / "first", QUICK)
     for track_id in (0, 1):
         cellclassify.reclassify(first, [Exclude("table", track_id)], out=tmp_path / str(track_id))
     with pytest.raises(InputError, match="holds other edits of table"):

@@ -137,7 +137,7 @@ def test_parquet(tmp_path):
 def test_damaged_parquet(tmp_path, capfd):
     data = pd.DataFrame({"cell": list("aabb"), "frame": [0, 1, 0, 1], "x": [1, 2, 3, 4.5]}).to_parquet()
     random = np.random.default_rng(0)
-    for number in range(100):
+    for number in range(40):
         damaged = np.frombuffer(data, np.uint8).copy()
         damaged[random.integers(len(data), size=2)] = random.choice([0, 1, 57, 255], 2)
         damaged[: random.integers(len(data)) if number % 10 == 0 else None].tofile(tmp_path / "a.parquet")

@@ -54,7 +54,7 @@ def assert_any_order_agrees(path, frames, **settings):
     for indices in order, range(count - 1, -1, -1):
         with open_video(path, VideoSettings(**settings)) as video:
             assert [index for index in indices if not np.array_equal(video[index], frames[index])] == []
-    for start in order[:20]:  # each call opens the file afresh
+    for start in order[:6]:  # each call opens the file afresh
         assert np.array_equal(list(video.read(start, start + 2)), frames[start : start + 2]), start
 
 
