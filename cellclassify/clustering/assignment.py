@@ -105,7 +105,10 @@ def _noise_at_usual_speed(motion: pd.DataFrame, multiple: int) -> Floats:
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
     """Cluster by the parameters of the paper's direct fit. Every track counts as a cell."""
-    sample, is_evidence = Sample(paper_coordinates(values, fps)), np.ones(len(values), bool)
+    sample, is_evidence = (
+        Sample(paper_coordinates(values, fps), is_paper=True),
+        np.ones(len(values), bool),
+    )
     if not (found := _too_few(sample, values.index, is_evidence)):
         groups, splits = find_groups(sample)
         found = _as_assignment(*assign_classes(sample, is_evidence, groups), splits, values["B"])

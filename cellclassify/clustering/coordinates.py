@@ -28,13 +28,13 @@ RESOLVED_SHARE = 0.1  # of the kernel's first sample: a smaller term is hardly t
 RESOLVED_FRAMES = 100  # a slower decay is hardly told from none
 
 
-def _doubled(values: pd.Series) -> pd.Series:
+def _doubled(values: Floats) -> Floats:
     """For a bounded descriptor, so that half its range counts about as much as a factor of e in speed."""
     return 2 * values
 
 
 # Each coordinate: the descriptor that it comes from, and how.
-_COORDINATES: dict[str, tuple[str, Callable[[pd.Series], pd.Series]]] = {
+_COORDINATES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     **{
         name: (name, np.log)
         for name in ("speed", "rms_speed", "gle_speed", "variation", "change", "run_turn")
@@ -53,7 +53,7 @@ _COORDINATES: dict[str, tuple[str, Callable[[pd.Series], pd.Series]]] = {
 _FOR_CLUSTERING = (
     *(("persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
     *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
-    *(("change", 1), ("pause", 2), ("run_turn", 1)),
+    *(("change", 1), ("run_turn", 1)),
 )
 # Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same.
 _STAND_INS = {"gle_speed": "rms_speed", "gle_persistence": "persistence"}
@@ -61,20 +61,25 @@ _STAND_INS = {"gle_speed": "rms_speed", "gle_persistence": "persistence"}
 
 def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
     """All coordinates, named as `turn_4`, from the columns of `Analysis.motion`."""
-    stand_ins = {f"{new}_{m}": motion[f"{old}_{m}"] for new, old in _STAND_INS.items() for m in MULTIPLES}
-    motion = motion.assign(**{name: column for name, column in stand_ins.items() if name not in motion})
-    speed = motion["gle_speed_1"]
-    rocking = np.hypot(motion["rocking"], _FAINT_ROCKING * speed)
+
+    def values(descriptor: str, suffix: str = "") -> Floats:
+        name = descriptor if descriptor + suffix in motion else _STAND_INS[descriptor]
+        return motion[name + suffix].to_numpy(float)
+
+    speed = values("gle_speed", "_1")
+    rocking = np.hypot(values("rocking"), _FAINT_ROCKING * speed)
     columns = {
-        "beat": 2 * np.log(motion["beat"]),  # the kernel's strength goes with the square of the frequency
+        "beat": 2 * np.log(values("beat")),  # The kernel's strength goes with the square of the frequency.
         "rocking": np.log(rocking / speed),
-        "sway": (motion["sideways"] / rocking**2).clip(-1, 1),  # -1 rocks to and fro, 1 wiggles sideways
+        "sway": (values("sideways") / rocking**2).clip(-1, 1),  # -1 rocks to and fro, and 1 wiggles sideways.
     }
     for multiple in MULTIPLES:
-        is_resolved = motion[f"steps_{multiple}"] >= (_FEWEST_STEPS if multiple > 1 else 0)
+        is_resolved = values("steps", f"_{multiple}") >= (_FEWEST_STEPS if multiple > 1 else 0)
         for name, (descriptor, transform) in _COORDINATES.items():
-            columns[f"{name}_{multiple}"] = transform(motion[f"{descriptor}_{multiple}"].where(is_resolved))
-    return pd.DataFrame(columns)
+            columns[f"{name}_{multiple}"] = transform(
+                np.where(is_resolved, values(descriptor, f"_{multiple}"), np.nan)
+            )
+    return pd.DataFrame(np.transpose(list(columns.values())), motion.index, list(columns))
 
 
 def multiple_of(coordinate: str) -> int:

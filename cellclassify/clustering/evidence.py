@@ -142,7 +142,7 @@ def check_paper_fit(outcome: Outcome, analysis: Analysis, classed: pd.DataFrame)
         fps = analysis.summary.fps
         assert fps is not None
         values = paper_parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")
-        groups, _ = split_while_supported(Sample(paper_coordinates(values, fps)))
+        groups, _ = split_while_supported(Sample(paper_coordinates(values, fps), is_paper=True))
         return replace(outcome, kernels_disagree=bool(groups.max() + 1 < len(poor)))
     return outcome
 

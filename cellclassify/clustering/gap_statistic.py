@@ -1,20 +1,28 @@
-"""The gap statistic: how much better several normal groups explain a cloud of points than one hump does.
+"""The test for a gap: do these points fall into groups, or are they one population with one hump?
 
 The points are projected on promising directions (projection pursuit; Friedman and Tukey 1974). Along each,
-the n sorted values are cut into k parts of sizes nⱼ and pooled variance s². They are scored by the
-classification likelihood of a normal mixture of equal widths (Symons 1981), against the likelihood L₁ of the
-best single hump:
+the n sorted values are cut into k parts of sizes nⱼ and pooled variance s². A partition is scored by the
+classification likelihood of a normal mixture (Symons 1981), against the likelihood L₁ of the best single
+hump, which may be skewed or flat:
 
     score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − EXTRA_PART_COST (k − 2) − ln L₁
 
-`splitting.py` turns the highest score into a p-value. The leading axes of the arrays are batches, so that
-many simulated samples are scored at once. The valley says how empty the space between two parts is: 0 is
-a clean gap, and 1 is no dip at all.
+The statistic is the highest score of a partition whose cuts all lie in deep valleys of the density. Without
+that condition, any slight departure from the shape of a hump would be significant in a large sample.
+
+Its p-value comes from simulated populations with one hump and with the same number of cells and covariance,
+as in SigClust (Liu, Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008). Half of them are flat and half are
+skewed, since those shapes show chance gaps most often. The leading axes of the arrays are batches, so that
+many simulated samples are searched at once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import count, islice
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from cellclassify.clustering.mixture import Bools, Ints
 from cellclassify.clustering.thresholds import (
@@ -26,94 +34,131 @@ from cellclassify.clustering.thresholds import (
 )
 from cellclassify.recording import Floats
 
-MAX_PARTS = 6  # along one direction; parts are then searched on their own, so there can be more classes
-ROUNDS = 3
-BALANCED_ROUNDS = 8
-_LEAST_SPREAD = 1e-4  # for parts that are single values
+_MOST_PARTS = 6  # along one direction. The parts are searched again, so there can be more classes.
+_ROUNDS = 12  # of expectation maximisation
+_SIMULATIONS, _SIMULATED_AT_ONCE = 400, 20
+_ENOUGH_EXCEEDANCES = 10
+_MOST_SIMULATED_CELLS = (
+    150  # In larger samples chance gaps only get rarer, so the test errs on the safe side.
+)
 _MOST_FOLDS = 100
 
 
-def search(points: Floats, is_paper: bool) -> tuple[Floats, Floats, Ints]:
-    """The points (..., n, d) along each parameter and fitted direction, and `score_parts` of each.
+@dataclass(frozen=True)
+class Gap:
+    """A cut of some points in two."""
+
+    upper: Bools  # the side of each point
+    score: float
+    separation: float  # the distance between the parts on its two sides, in their standard deviations
+    valley: float  # 0 is an empty gap, and 1 is no dip at all
+
+
+class Partitions(NamedTuple):
+    """Every partition of one sample that the search has scored."""
+
+    along: Floats  # the points, by direction and point
+    scores: Floats  # by direction and number of cuts
+    cuts: Ints  # the rank of the point above each cut, by direction and in the order in which they were made
+
+    def best_gap(self, max_valley: float, least_score: float = -np.inf) -> Gap | None:
+        """The most even cut of the best partition whose valleys are all this deep, if there is one."""
+        for index in np.argsort(-self.scores, axis=None, kind="stable"):
+            direction, last = np.unravel_index(index, self.scores.shape)
+            if not (score := float(self.scores[direction, last])) > least_score:
+                break
+            order, cuts = np.argsort(self.along[direction]), np.sort(self.cuts[direction, : last + 1])
+            parts = np.split(self.along[direction, order], cuts)
+            if (valleys := valleys_between(parts)).max() <= max_valley:
+                even = int(np.abs(cuts - len(order) / 2).argmin())
+                separation = (parts[even + 1].mean() - parts[even].mean()) / _spread_within(parts)
+                return Gap(np.argsort(order) >= cuts[even], score, float(separation), float(valleys[even]))
+        return None
+
+
+class NullSamples:
+    """Simulated populations with one hump, and with the size and covariance of some points."""
+
+    def __init__(self, points: Floats) -> None:
+        self.shape = min(len(points), _MOST_SIMULATED_CELLS), points.shape[1]
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
+        self._root = (axes * np.sqrt(variances.clip(0))).T
+        self._rng, self._searched = np.random.default_rng(0), list[Partitions]()
+
+    def p_value(self, score: float, max_valley: float) -> float:
+        """How often one population has so good a gap.
+
+        The simulation stops once that is plainly often (Besag and Clifford, Biometrika 1991). It does not
+        begin if one hump explains the points better than their parts do.
+        """
+        if score <= 0:
+            return 1.0
+        n_higher = 0
+        for n_tried, simulated in enumerate(islice(self._samples(), _SIMULATIONS), 1):
+            n_higher += simulated.best_gap(max_valley, score) is not None
+            if n_higher == _ENOUGH_EXCEEDANCES:
+                return n_higher / n_tried
+        return (1 + n_higher) / (1 + _SIMULATIONS)
+
+    def _samples(self) -> Iterator[Partitions]:
+        """The searched samples, which are simulated when they are first needed."""
+        size = _SIMULATED_AT_ONCE // 2, *self.shape
+        for number in count():
+            if number == len(self._searched):
+                flat, skewed = self._rng.uniform(0, np.sqrt(12), size), self._rng.exponential(1, size)
+                found = search(np.concatenate([flat, skewed]) @ self._root)
+                self._searched += map(Partitions, *found)
+            yield self._searched[number]
+
+
+def search(points: Floats) -> Partitions:
+    """Score the partitions of the points (..., n, d) along each coordinate and each fitted direction.
 
     A fitted direction finds chance gaps more easily, so it pays one unit for each of its d - 1 free angles
-    (Akaike's rule). A gap that one parameter shows alone then needs fewer cells to stand out. With the
-    paper's features, the search stays that of release 1.0.
+    (Akaike's rule). A gap that one coordinate shows alone then needs fewer cells to stand out.
     """
     dimensions = points.shape[-1]
-    balanced = [] if is_paper else [_balanced_directions(points)]
-    along = np.concatenate([points.mT, _fit_directions(points), *balanced], axis=-2)
-    scores, starts = score_parts(np.sort(along))
-    scores[..., dimensions:] -= dimensions - 1
-    return along, scores, starts
+    along = np.concatenate([points.mT, _fit_directions(points)], axis=-2)
+    scores, cuts = score_partitions(np.sort(along))
+    scores[..., dimensions:, :] -= dimensions - 1
+    return Partitions(along, scores, cuts)
 
 
 def _fit_directions(points: Floats) -> Floats:
     """The points (..., n, d) along several promising directions, as (..., directions, n).
 
-    From each parameter and the two main axes, it alternates between the best cut along a direction and
-    Fisher's best direction for that cut. The first axis is also kept as it is, for classes that lie in a row.
+    Each is Fisher's discriminant of two normal groups, which are fitted by expectation maximisation from a
+    cut at the median of a coordinate or of a main axis. Far points weigh less (Huber's weights). The first
+    main axis is also kept as it is, for classes that lie in a row.
     """
-    across = (points - points.mean(axis=-2, keepdims=True)).mT
-    scatter = across @ across.mT
-    inverse = np.linalg.inv(scatter + PRIOR_SCATTER * np.eye(points.shape[-1]))
-    main_axes = np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ across
-    along = np.concatenate([across, main_axes], axis=-2)
-    for _ in range(ROUNDS):
-        ordered = np.sort(along)
-        _, cut = _fit_parts(ordered, 2)
-        directions = (along >= np.take_along_axis(ordered, cut, -1)) @ across.mT @ inverse
-        directions /= np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300
-        along = directions @ across
+    (n, dimensions), prior = points.shape[-2:], PRIOR_SCATTER * np.eye(points.shape[-1])
+    centred = (points - points.mean(axis=-2, keepdims=True)).mT
+    squares = n * (np.linalg.inv(centred @ centred.mT + prior) @ centred * centred).sum(
+        axis=-2, keepdims=True
+    )
+    weights = dimensions / np.maximum(squares, dimensions)
+    total = weights.sum(axis=-1, keepdims=True)
+    centred -= centred @ weights.mT / total
+    scatter = (centred * weights) @ centred.mT
+    whitened = centred.mT @ np.linalg.inv(scatter + prior)
+    main_axes = np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ centred
+    along = np.concatenate([centred, main_axes], axis=-2)
+    is_upper = along > np.median(along, axis=-1, keepdims=True)
+    for _ in range(_ROUNDS):
+        upper = is_upper * weights
+        directions = upper @ whitened
+        along = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300) @ centred
+        # The weighted mean of `along` is 0, so the sum on one side gives the means of both.
+        size, moment = upper.sum(axis=-1, keepdims=True), (upper * along).sum(axis=-1, keepdims=True)
+        high, low = moment / (size + 1e-9), -moment / (total - size + 1e-9)
+        variance = (along**2 @ weights.mT - moment * (high - low) + PRIOR_SCATTER) / total
+        is_upper = expit((along - (high + low) / 2) * ((high - low) / variance))
     return np.concatenate([along, main_axes[..., -1:, :]], axis=-2)
 
 
-def _balanced_directions(points: Floats) -> Floats:
-    """Like `_fit_directions`, but by 2-means from a cut at the median, with far points weighing less.
-
-    The best cut along a poor direction often just clips off a tail, and a search that follows it never
-    finds the main gap.
-    """
-    dimensions, prior = points.shape[-1], PRIOR_SCATTER * np.eye(points.shape[-1])
-    across = (points - points.mean(axis=-2, keepdims=True)).mT
-    squares = (np.linalg.inv(across @ across.mT + prior) @ across * across).sum(axis=-2, keepdims=True)
-    weights = dimensions / np.maximum(
-        squares * points.shape[-2], dimensions
-    )  # Huber's, by Mahalanobis distance
-    across = across - (across * weights).sum(axis=-1, keepdims=True) / weights.sum(axis=-1, keepdims=True)
-    scatter = (across * weights) @ across.mT
-    whitened = across.mT @ np.linalg.inv(scatter + prior)
-    along = np.concatenate([across, np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ across], axis=-2)
-    cut = np.median(along, axis=-1, keepdims=True)
-    for _ in range(BALANCED_ROUNDS):
-        sides = np.stack([along > cut, along <= cut]) * weights
-        directions = sides[0] @ whitened
-        along = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300) @ across
-        cut = ((sides * along).sum(axis=-1) / (sides.sum(axis=-1) + 1e-300)).mean(axis=0)[..., None]
-    return along
-
-
-def partition_fit(parts: list[Floats]) -> float:
-    """The first three terms of the score, for given parts."""
-    sizes = np.array([len(part) for part in parts])
-    n, scatter = sizes.sum(), sum(len(part) * part.var() for part in parts) + PRIOR_SCATTER
-    mixing = np.sum(sizes * np.log(sizes / n))
-    return float(mixing - n / 2 * np.log(2 * np.pi * np.e * scatter / n) - (len(parts) - 2) * EXTRA_PART_COST)
-
-
-def score_parts(ordered: Floats) -> tuple[Floats, Ints]:
-    """How much better normal parts of one width explain sorted values than any single hump does.
-
-    Gives the log-likelihood ratio, and the index at which each part after the first starts (0 if unused).
-    """
-    ordered = ordered - ordered.mean(axis=-1, keepdims=True)
-    fit, cuts = _fit_parts(ordered, min(MAX_PARTS, ordered.shape[-1] // MIN_CLASS))
-    return fit - _single_hump(ordered), cuts
-
-
-def _fit_parts(ordered: Floats, max_parts: int) -> tuple[Floats, Ints]:
-    """Cut sorted values of mean 0, one best cut at a time. Gives the best log-likelihood and its cuts."""
-    n = ordered.shape[-1]
+def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
+    """Cut sorted values at the best place, again and again. Give the score after each cut, and its place."""
+    ordered, n = ordered - ordered.mean(axis=-1, keepdims=True), ordered.shape[-1]
     places = np.arange(n + 1)
     sums = np.concatenate([np.zeros_like(ordered[..., :1]), ordered.cumsum(axis=-1)], axis=-1)
     shares = places * np.log(np.maximum(places, 1) / n)  # log-likelihood of falling in a part of each size
@@ -121,7 +166,7 @@ def _fit_parts(ordered: Floats, max_parts: int) -> tuple[Floats, Ints]:
     scatter = (ordered**2).sum(axis=-1, keepdims=True) + PRIOR_SCATTER
     mixing = np.zeros_like(scatter)
     scores, cuts = [], []
-    for extra in range(max_parts - 1):
+    for extra in range(min(_MOST_PARTS, n // MIN_CLASS) - 1):
         below, above = places - starts, stops - places
         lower = (sums - np.take_along_axis(sums, starts, -1)) / np.maximum(below, 1)
         upper = (np.take_along_axis(sums, stops, -1) - sums) / np.maximum(above, 1)
@@ -135,35 +180,34 @@ def _fit_parts(ordered: Floats, max_parts: int) -> tuple[Floats, Ints]:
         stops = np.where((places < cut) & (stops > cut), cut, stops)
         scores.append(fit)
         cuts.append(cut)
-    fits = np.concatenate(scores, axis=-1)
-    used = np.arange(max_parts - 1) <= fits.argmax(axis=-1, keepdims=True)
-    return fits.max(axis=-1), np.concatenate(cuts, axis=-1) * used
+    return np.concatenate(scores, axis=-1) - _single_hump(ordered)[..., None], np.concatenate(cuts, axis=-1)
 
 
 def _single_hump(ordered: Floats) -> Floats:
-    """The log-likelihood of the best normal or Laplace distribution with a width of its own on each side.
+    """The log-likelihood of the best uniform, normal or Laplace distribution.
 
-    These run from the normal to the exponential, so skew and long tails are no evidence of a second class.
-    Both have closed-form widths for a given peak, and the peak is tried at each value.
+    The last two have a width of their own on each side, so neither skew nor long tails are evidence of a
+    second class. Those widths have a closed form for a given peak, and the peak is tried at each value.
     """
     n = ordered.shape[-1]
-    count, first, second = np.arange(1, n + 1), ordered.cumsum(axis=-1), (ordered**2).cumsum(axis=-1)
-    below = count, first, second
-    above = n - count, first[..., -1:] - first, second[..., -1:] - second
+    size, first, second = below = np.arange(1, n + 1), ordered.cumsum(axis=-1), (ordered**2).cumsum(axis=-1)
+    above = n - size, first[..., -1:] - first, second[..., -1:] - second
     distances, squares = [], []
-    for count, first, second in (below, above):
-        distances.append(np.sqrt(np.abs(first - count * ordered)))
-        squares.append(np.cbrt(np.abs(second - 2 * ordered * first + count * ordered**2)))
-    # Each as the variance of the normal distribution that is just as likely.
-    laplace = (np.add(*distances).min(axis=-1) ** 2 / n) ** 2 * np.e / (2 * np.pi)
+    for size, first, second in (below, above):
+        distances.append(np.sqrt(np.abs(first - size * ordered)))
+        squares.append(np.cbrt(np.abs(second - 2 * ordered * first + size * ordered**2)))
+    # Each is given as the variance of the normal distribution that is just as likely.
+    uniform = ((ordered[..., -1] - ordered[..., 0]) * (n + 1) / (n - 1)) ** 2 / (2 * np.pi * np.e)
     normal = np.add(*squares).min(axis=-1) ** 3 / (4 * n)
-    return -n / 2 * np.log(2 * np.pi * np.e * (np.minimum(laplace, normal) + PRIOR_SCATTER / n))
+    laplace = (np.add(*distances).min(axis=-1) ** 2 / n) ** 2 * np.e / (2 * np.pi)
+    variance = np.min([uniform, normal, laplace], axis=0) + PRIOR_SCATTER / n
+    return -n / 2 * np.log(2 * np.pi * np.e * variance)
 
 
-def spread_within(parts: Sequence[Floats]) -> float:
+def _spread_within(parts: Sequence[Floats]) -> float:
     """The pooled standard deviation."""
     scatter, freedom = sum(len(part) * part.var() for part in parts), sum(map(len, parts)) - len(parts)
-    return max(_LEAST_SPREAD, float(np.sqrt(scatter / freedom)))
+    return max(float(np.sqrt(scatter / freedom)), 1e-4)  # The parts may be single values.
 
 
 def valleys_between(parts: Sequence[Floats]) -> Floats:
@@ -171,7 +215,7 @@ def valleys_between(parts: Sequence[Floats]) -> Floats:
 
     A large sample cuts one hump into several parts, so a peak may lie beyond the neighbouring part.
     """
-    spread = spread_within(parts)
+    spread = _spread_within(parts)
     values, centres = np.concatenate(parts) / spread, np.array([np.median(part) for part in parts]) / spread
     places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
     density = np.exp(-(((places.reshape(-1, 1) - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)

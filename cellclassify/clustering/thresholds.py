@@ -12,16 +12,10 @@ MIN_CLASS = 4
 MIN_CELLS = 2 * MIN_CLASS
 """Cells. Fewer cannot hold two classes."""
 MAX_P = 0.005
-"""The significance level of a cut. It is strict because real populations are not normal. Benchmark."""
-PAPER_FIRST_P = 0.02
-"""The significance level of the first cut with the paper's features, as release 1.0 had it."""
+"""The significance level of a cut. Half of the simulated populations are flat and half are skewed, so either
+shape is split in at most 1% of samples (benchmarks/classes_gap.py)."""
 MAX_VALLEY = 0.4
 """The density between the two sides of a cut, over that of the lower peak, may be at most this. Benchmark."""
-SMALL_SAMPLE, SMALL_SAMPLE_VALLEY = 50, 0.33
-"""Samples of fewer cells have deeper dips by chance, so they need this valley. Benchmark."""
-TINY_SAMPLE, TINY_SAMPLE_P, LONE_GAP_MARGIN = 14, 0.002, 2.0
-"""Samples of fewer cells need this p-value, and lose this much log-likelihood if only one coordinate parts
-them. Set by hand on subsamples of the real synchros."""
 EXTRA_PART_COST = 4.0
 """Log-likelihood. Each part beyond the second must gain this much. Benchmark."""
 PRIOR_SCATTER = 0.3
@@ -36,8 +30,6 @@ CELLS_PER_COORDINATE, FEWEST_COORDINATES = 5, 4
 FREE_FOR_SWAY = 0.75
 """The sway counts only if this share of the average track is free of contact. In simulated crowds with less,
 it made a false class of the cells that were shoved. By hand."""
-NEARLY_ALL = 0.85
-"""If this share of the cells have a coordinate, the test without the other cells comes first. By hand."""
 NOISE_DIFFERENCE, REAL_DIFFERENCE = 0.01, 0.2
 """A cut is put down to noise if the noise's share of the squared steps differs by the first amount between
 its sides, and no coordinate that is robust to noise differs by the second. classes_invariance.py."""

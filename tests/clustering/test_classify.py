@@ -150,27 +150,35 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
         check_class_settings(Settings(**{name: tmp_path / "absent.csv"}))
 
 
-@pytest.mark.parametrize(
-    ("features", "model"),
-    [("motion", "oscillating"), ("gle", "free"), ("paper", "oscillating"), ("paper", "free")],
-)
-def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(shared, features, model):
-    settings = Settings(features=features, model=model)
-    real = [read_table(path, settings)[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
-    assert list(classify_cells(analyse_cells(real, settings), settings).cells["cluster"]) == [0] * 23
-
+@pytest.fixture(scope="module")
+def synchros_and_wobblers(shared):
+    real = [read_table(path, Settings())[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
     like = real[0].take(np.arange(2000))
-    wobblers = [
+    return real + [
         replace(
             like, source=f"w{number}", tracks=like.tracks | dict(zip("xy", cell.positions.T, strict=True))
         )
         for number, cell in enumerate(simulate_swimmers(WOBBLER, 36, n_frames=2000))
     ]
-    found = classify_cells(analyse_cells(real + wobblers, settings), settings).cells["cluster"]
-    assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}
 
 
-@pytest.mark.parametrize("settings", [Settings(), Settings(features="paper", model="persistent")])
-def test_real_cancer_cells_are_one_class(shared, settings):
+@pytest.mark.parametrize(
+    ("model", "routes"), [("oscillating", ["paper", "motion"]), ("free", ["paper", "gle"])]
+)
+def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(synchros_and_wobblers, model, routes):
+    # Each track has a recording of its own, so no drift is removed and the routes can share one analysis.
+    analysis = analyse_cells(synchros_and_wobblers, Settings(model=model))
+    alone = {name: getattr(analysis, name)[:23] for name in ("cells", "motion", "features", "kernels")}
+    for features in routes:
+        both = replace(analysis, summary=replace(analysis.summary, compared_by=features))
+        assert list(classify_cells(replace(both, **alone), Settings()).cells["cluster"]) == [0] * 23, features
+        found = classify_cells(both, Settings()).cells["cluster"]
+        assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}, features
+
+
+def test_real_cancer_cells_are_one_class(shared):
+    settings = Settings(model="persistent")
     analysis = analyse_cells(read_table(shared / "data/cancer-cells.csv", settings), settings)
-    assert [kind.n_cells for kind in classify_cells(analysis, settings).summary.classes] == [135]
+    for features in ("motion", "paper"):
+        analysis = replace(analysis, summary=replace(analysis.summary, compared_by=features))
+        assert [kind.n_cells for kind in classify_cells(analysis, settings).summary.classes] == [135]

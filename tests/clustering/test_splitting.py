@@ -11,7 +11,14 @@ from scipy import stats
 from cellclassify.clustering import splitting, thresholds
 from cellclassify.clustering.coordinates import paper_coordinates as coordinates
 from cellclassify.clustering.evidence import weigh_evidence
-from cellclassify.clustering.gap_statistic import held_out_valley, score_parts, valleys_between
+from cellclassify.clustering.gap_statistic import (
+    NullSamples,
+    Partitions,
+    held_out_valley,
+    score_partitions,
+    search,
+    valleys_between,
+)
 from cellclassify.clustering.splitting import Sample, find_split
 
 SHAPES = {
@@ -28,7 +35,7 @@ def by_motion(request):
 
 
 def find_classes(points, by_motion):
-    sample = Sample(points, np.zeros(len(points)) if by_motion else None)
+    sample = Sample(points, is_paper=not by_motion)
     found, splits = splitting.find_groups(sample)
     groups, confidence = splitting.assign_classes(sample, np.ones(len(points), bool), found)
     return SimpleNamespace(groups=groups, outliers=groups < 0, confidence=confidence, splits=splits)
@@ -131,10 +138,10 @@ def test_a_gap_that_noise_would_explain_is_named_and_hides_no_real_one():
     is_noisy, is_fast = np.arange(80) % 2 == 0, np.arange(80) < 30
     points[is_noisy, 1] += 3
     sample = Sample(points, 0.2 * is_noisy, np.array([True, False, True]))
-    upper, evidence = find_split(sample, 0.02)
+    upper, evidence = find_split(sample)
     assert upper is None and weigh_evidence([80], 0, evidence).near_miss.like_noise
     points[is_fast, 0] += 1
-    assert list(find_split(sample, 0.02)[0]) == list(is_fast)
+    assert list(find_split(sample)[0]) == list(is_fast)
 
 
 def test_a_kind_that_lacks_a_coordinate_is_still_found():
@@ -158,9 +165,9 @@ def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
         for peak in values[:10]
         for kappa in np.geomspace(0.02, 1, 40)
     )
-    score, starts = score_parts(values)
-    assert list(starts[starts > 0]) == [30]
-    assert score == pytest.approx(two - one, abs=0.5)
+    scores, cuts = score_partitions(values)
+    assert (scores.argmax(), cuts[0]) == (0, 30)
+    assert scores[0] == pytest.approx(two - one, abs=0.5)
 
 
 @settings(max_examples=15)
@@ -193,12 +200,19 @@ def test_a_wide_gap_stays_when_cells_are_held_out():
     assert weigh_evidence(sizes(found), 0, [filled]).has_shallow_gap
 
 
-def test_a_dozen_cells_need_more_than_a_fair_gap_in_one_coordinate(monkeypatch):
+def test_a_dozen_cells_part_at_a_wide_gap_and_not_at_a_narrow_one():
     def count_cuts(*apart):
         samples = np.random.default_rng(0).normal(0, [0.14, 0.25, 0.25, 0.3], (10, 12, 4))
         samples[:, 6:, :2] += apart
-        return sum(find_split(Sample(one, np.zeros(12)), thresholds.MAX_P)[0] is not None for one in samples)
+        return sum(find_split(Sample(one))[0] is not None for one in samples)
 
-    fair, wide, in_two = count_cuts(1.2, 0), count_cuts(3, 0), count_cuts(2, 3)
-    monkeypatch.setattr("cellclassify.clustering.splitting.LONE_GAP_MARGIN", 0)
-    assert fair <= 1 < count_cuts(1.2, 0) and wide >= 9 and in_two == count_cuts(2, 3) > 0
+    assert count_cuts(0.5, 0) <= 1 and count_cuts(3, 0) >= 9 and count_cuts(2, 3) >= 9
+
+
+def test_the_p_value_is_the_share_of_flat_and_skewed_populations_with_so_good_a_gap():
+    rng, spreads = np.random.default_rng(1), [0.8, 0.3]
+    draws = np.r_[rng.uniform(0, 12**0.5, (500, 30, 2)), rng.exponential(1, (500, 30, 2))] * spreads
+    gaps = [Partitions(*one).best_gap(thresholds.MAX_VALLEY, 0.5) for one in zip(*search(draws), strict=True)]
+    share = np.mean([gap is not None for gap in gaps])
+    p_value = NullSamples(rng.normal(0, spreads, (30, 2))).p_value(0.5, thresholds.MAX_VALLEY)
+    assert share > 0.01 and 0.5 < p_value / share < 2
