@@ -3,8 +3,8 @@
 It is measured from the passive things, which do not swim. They move in lockstep apart from their trembling,
 while swimmers each go their own way, even in taxis. So the common step in each frame is a mean that weighs
 each track by how closely it keeps to the others, found by iteratively reweighted least squares. The tracks
-that keep closest to it are passive if, against that mean, they spread no faster than a random walk. Without
-such a group nothing is taken out.
+that keep closest to it are passive if, against that mean, they spread no faster than a random walk and
+show no beat. Without such a group nothing is taken out.
 
 Dirt that sticks to the glass shows the stage, and things that float show the flow on top of that. So the
 search is repeated among the remaining tracks.
@@ -22,12 +22,15 @@ from scipy import ndimage
 from scipy.special import stdtrit
 
 from cellclassify.features import thresholds
+from cellclassify.features.modes import fit_model
 from cellclassify.features.summary import DriftSummary
+from cellclassify.features.tracks import Track
 from cellclassify.recording import FLAG_COLUMNS, Columns, Floats, Recording
 from cellclassify.spool import spooled_table
 
 _LAG = 8  # steps. Over so many, swimming outgrows trembling.
 _MOST_ROWS = 400_000  # A sample of the tracks with this many rows measures the drift well enough.
+_LONGEST_FIT = 1000  # steps
 _ROUNDS = 8
 _CLOSE = 30  # Passive tracks stray from the common step by at most this many times the closest ones' MSD.
 _FURTHER_GROUPS = 2
@@ -70,6 +73,7 @@ class _Steps:
     step: NDArray[np.complex128]
     n_tracks: int
     n_frames: int
+    dt: float
 
     def take(self, rows: NDArray[np.bool_]) -> "_Steps":
         return replace(self, track=self.track[rows], frame=self.frame[rows], step=self.step[rows])
@@ -106,7 +110,12 @@ def measure_drift(recording: Recording) -> Drift | None:
         usable &= ~(tracks[flag][rows[1:]] > 0)
     later = rows[1:][usable]
     steps = _Steps(
-        track[later], np.searchsorted(frames, tracks["frame"][later]), step[usable], len(ids), len(frames)
+        track[later],
+        np.searchsorted(frames, tracks["frame"][later]),
+        step[usable],
+        len(ids),
+        len(frames),
+        1 / recording.fps,
     )
 
     medians, is_knock = _medians_and_knocks(steps)
@@ -197,6 +206,8 @@ def _common_steps(
     )
     if gains.mean() <= stdtrit(len(gains) - 1, 1 - _LEVEL) * gains.std(ddof=1) / np.sqrt(len(gains)):
         return nothing[0], is_passive
+    if _are_beating(passive, errors[is_passive[steps.track]]):
+        return nothing
     sums, totals, counts = (
         _running_sum(passive.by_frame(each), window) for each in (weights * passive.step, weights, weights**0)
     )
@@ -215,6 +226,20 @@ def _only_tremble(steps: _Steps, errors: NDArray[np.complex128], group: NDArray[
             return False
         lag *= 4
     return lag > 2
+
+
+def _are_beating(steps: _Steps, errors: NDArray[np.complex128]) -> bool:
+    """Whether most of the longest tracks oscillate about the common motion.
+
+    In a short film, the beat of a few swimmers that happen to head one way hides how they drift apart.
+    """
+    longest = np.argsort(-np.bincount(steps.track), kind="stable")[: thresholds.FEWEST_PASSIVE]
+    n_beating = 0
+    for track in longest:
+        path = errors[steps.track == track][:_LONGEST_FIT].cumsum()
+        model = fit_model(Track("", track, len(path), np.nan, steps.dt, 0, np.c_[path.real, path.imag]))
+        n_beating += bool(model and model.modes("oscillation"))
+    return 2 * n_beating > len(longest)
 
 
 def _mean_of_others(steps: _Steps, weights: Floats, window: int) -> NDArray[np.complex128]:

@@ -130,3 +130,14 @@ def test_real_zebrafish_sperm_get_their_authors_flags(shared):
     cells = analyse_cells(read_table(shared / "data/behaviour/zebrafish-sperm.csv", QUICK), QUICK).cells
     cells = cells.merge(pd.read_csv(shared / "data/reference/zebrafish-sperm-casa.csv"), on="track_id")
     assert (cells["motile"] == cells["pm_motile_vcl"]).sum() >= 0.97 * len(cells)
+
+
+def test_a_few_beating_cells_that_head_one_way_are_no_flow(recording):
+    t = np.arange(250)[:, None] / 500
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        tracks = [
+            rng.normal([13, 0], 1) * t + [0, 0.1] * np.sin(rng.normal(200, 25) * t + rng.uniform(0, 7))
+            for _ in range(4)
+        ]
+        assert measure_drift(recording([x + rng.normal(0, 0.01, x.shape) for x in tracks])).summary.speed == 0
