@@ -92,6 +92,8 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
     """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
     if not (rounds and len(steps.frame) and np.ptp(steps.frame) >= 2 * shortest):
         return
+    if 2.0 ** -steps.unit.max() > level:  # So few cells cannot agree significantly, whatever they do.
+        return
     _, starts, track, counts = np.unique(
         steps.track_id, return_index=True, return_inverse=True, return_counts=True
     )
@@ -117,7 +119,9 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
 
 def _test_intervals(units: np.ndarray, frames: np.ndarray, residuals: Floats, level: float) -> float:
     """The p-value for the hypothesis that there is no interval in which the cells are faster or slower."""
-    by_bin = sum_by(units, frames * _TEST_BINS // (frames.max() + 1), residuals, _TEST_BINS)
+    by_bin = sum_by(
+        units, frames * _TEST_BINS // (frames.max() + 1), residuals, (units.max() + 1, _TEST_BINS)
+    )
     totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0)))
     by_length = [totals[:, length:] - totals[:, :-length] for length in _LENGTHS]
     # Intervals of one length share a scale, because one with a real change would inflate its own.
@@ -138,7 +142,7 @@ def _median_speed(steps: Steps) -> float:
 def _log_ratio(steps: Steps, frame: int) -> float:
     """The speed from this frame on over that before, within tracks, by Mantel and Haenszel's estimator."""
     track, is_after = np.unique(steps.track_id, return_inverse=True)[1], (steps.frame >= frame).astype(int)
-    travelled, counts = (sum_by(track, is_after, one, 2) for one in (steps.speed, np.ones(len(track))))
+    travelled, counts = (sum_by(track, is_after, one, (track.max() + 1, 2)) for one in (steps.speed, None))
     before, after = (travelled * counts[:, ::-1] / counts.sum(axis=1, keepdims=True)).sum(axis=0)
     least = 1e-3 * (before + after)  # Cells that stop dead would otherwise give no finite ratio.
     return float(np.log(max(after, least) / max(before, least))) if least else 0.0

@@ -41,10 +41,16 @@ class Steps:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-def swimmers_of(cells: pd.DataFrame) -> pd.DataFrame:
-    """The rows of cells.csv without dirt and without cells that are known to be immotile."""
-    flags = cells.reindex(columns=["motile", "is_cell"]).astype("boolean").fillna(True)
-    return cells[flags.all(axis=1) & cells["speed"].notna()]
+def flags_of(cells: pd.DataFrame) -> tuple[Floats, Floats]:
+    """Whether each track is motile, and whether it is a cell: 1, 0, or NaN if that is unknown."""
+    motile, is_cell = (cells[name].to_numpy(float, na_value=np.nan) for name in ("motile", "is_cell"))
+    return motile, is_cell
+
+
+def are_swimmers(cells: pd.DataFrame) -> NDArray[np.bool_]:
+    """Which rows of cells.csv have a speed, and are neither dirt nor cells that are known to be immotile."""
+    motile, is_cell = flags_of(cells)
+    return (motile != 0) & (is_cell != 0) & np.isfinite(cells["speed"].to_numpy())
 
 
 def stride_of(recording: Recording) -> int:
@@ -57,10 +63,19 @@ def steps_of(
     recording: Recording, cells: pd.DataFrame, summary: AnalysisSummary, settings: AnalysisSettings
 ) -> Steps:
     """The steps of a recording's swimmers. `cells` has its rows of cells.csv."""
-    cells = swimmers_of(cells)
-    units = pd.factorize(cells["cell_id"].fillna(cells["track_id"]))[0] % _MOST_UNITS
-    noises = cells["position_noise"].fillna(0).to_numpy() ** 2
-    known = dict(zip(cells["track_id"], zip(units, noises, strict=True), strict=True))
+    swims = are_swimmers(cells)
+    track_ids, cell_ids, noises = (
+        cells[name].to_numpy(float, na_value=np.nan)[swims]
+        for name in ("track_id", "cell_id", "position_noise")
+    )
+    units = pd.factorize(np.where(np.isnan(cell_ids), track_ids, cell_ids))[0] % _MOST_UNITS
+    known = dict(
+        zip(
+            cells["track_id"].to_numpy()[swims],
+            zip(units, np.nan_to_num(noises) ** 2, strict=True),
+            strict=True,
+        )
+    )
     smoothing = summary.scales.smoothing if summary.scales else 0.0
     parts = [(*np.empty((3, 0), np.int64), np.empty(0), np.empty(0, complex))]
     stride = stride_of(recording)
@@ -89,8 +104,10 @@ def steps_of(
     return Steps(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def sum_by(rows: NDArray[np.int64], columns: NDArray[np.int64], values: Floats, n_columns: int) -> Floats:
-    """A matrix in which each value is added to the element of its row and column."""
-    n_rows = int(rows.max(initial=0)) + 1
-    sums = np.bincount(rows * n_columns + columns, values, n_rows * n_columns)
-    return np.asarray(sums, float).reshape(n_rows, n_columns)
+def sum_by(
+    rows: NDArray[Any], columns: NDArray[Any], values: Floats | None, shape: tuple[int, int]
+) -> Floats:
+    """A matrix in which each value is added to the element of its row and column. Without values, it
+    counts."""
+    sums = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
+    return np.asarray(sums, float).reshape(shape)

@@ -6,13 +6,14 @@ fast cell that soon leaves counts for no more than its time in view.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.features.changes import CHANGE_LEVEL, find_changes, flip_test
-from cellclassify.features.steps import Steps, steps_of, stride_of, sum_by, swimmers_of
+from cellclassify.features.steps import Steps, are_swimmers, flags_of, steps_of, stride_of, sum_by
 from cellclassify.features.summary import AnalysisSummary, SharedChange
 from cellclassify.features.tracks import is_free_position
 from cellclassify.recording import Floats, Recording
@@ -70,21 +71,31 @@ def follow_cells(
     steps = steps_of(recording, cells, summary, settings)
     bins = _bin_of(steps.frame, edges)
 
-    timecourse = _describe_bins(recording, cells, steps, bins, edges)
-    timecourse = timecourse.assign(source=recording.source, t=start + (edges[:-1] + edges[1:]) / (2 * fps))
-    by_track = pd.Series(steps.heading).groupby(steps.track_id)
-    directions = _as_direction(by_track.mean()).assign(duration=by_track.size() * stride_of(recording) / fps)
-    directions = directions.rename_axis("track_id").reset_index().assign(source=recording.source)
-    if not (is_position := is_free_position(settings) and summary.coordinates[:1] == ("x",)):
-        timecourse, directions = timecourse.assign(direction_index=np.nan, direction=np.nan), directions[:0]
-    changes = find_changes(
-        steps, CHANGE_LEVEL / n_recordings, _frames_per_turn(cells, fps, edges[-1] - edges[0])
+    is_position = is_free_position(settings) and summary.coordinates[:1] == ("x",)
+    index, direction = _mean_direction(steps.heading, bins, len(edges) - 1)
+    timecourse = {
+        "source": recording.source,
+        "t": start + (edges[:-1] + edges[1:]) / (2 * fps),
+        "direction_index": index if is_position else np.nan,
+        "direction": direction if is_position else np.nan,
+    } | _describe_bins(recording, cells, steps, bins, edges)
+
+    ids, track, counts = np.unique(steps.track_id, return_inverse=True, return_counts=True)
+    by_track = (
+        recording.source,
+        ids,
+        counts * stride_of(recording) / fps,
+        *_mean_direction(steps.heading, track, len(ids)),
     )
+    directions = pd.DataFrame(dict(zip(DIRECTION_COLUMNS, by_track, strict=True)))
+
+    shortest = _frames_per_turn(cells, fps, edges[-1] - edges[0])
+    changes = find_changes(steps, CHANGE_LEVEL / n_recordings, shortest)
     return Course(
-        timecourse[TIMECOURSE_COLUMNS],
-        directions[DIRECTION_COLUMNS],
+        pd.DataFrame({name: timecourse[name] for name in TIMECOURSE_COLUMNS}),
+        directions if is_position else directions[:0],
         tuple(SharedChange(recording.source, start + one.frame / fps, *one[1:]) for one in changes),
-        is_position and _is_one_way(steps, bins, len(timecourse)),
+        is_position and _is_one_way(steps, bins, len(edges) - 1),
     )
 
 
@@ -93,10 +104,10 @@ def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
 
     A helix looks faster and slower within each turn, so a change has to outlast one.
     """
-    rolls = swimmers_of(cells).reindex(columns=["roll_frequency"])["roll_frequency"]
-    if not rolls.notna().mean() >= _ROLLING_SHARE:
+    rolls = cells["roll_frequency"].to_numpy()[are_swimmers(cells)]
+    if not len(rolls) or np.isfinite(rolls).mean() < _ROLLING_SHARE:
         return 0
-    return round(min(fps / rolls.median(), _LONGEST_TURN * n_frames))
+    return round(min(fps / np.nanmedian(rolls), _LONGEST_TURN * n_frames))
 
 
 def _bin_edges(first: int, last: int, stimulus: int | None) -> NDArray[np.int64]:
@@ -115,67 +126,70 @@ def _bin_of(frames: NDArray[np.int64], edges: NDArray[np.int64]) -> NDArray[np.i
 
 def _describe_bins(
     recording: Recording, cells: pd.DataFrame, steps: Steps, bins: NDArray[np.int64], edges: NDArray[np.int64]
-) -> pd.DataFrame:
-    """The number of cells, their median speed, their motile share and their direction, in each bin."""
-    by_cell = pd.Series(steps.speed).groupby([steps.track_id, bins])
-    speeds = by_cell.mean()
-    is_resting = speeds < _RESTING * speeds.groupby(level=0).transform("max")
+) -> dict[str, Floats]:
+    """The number of cells, their median speed, their motile share and their relative speed, in each bin.
 
-    # Each row of this table is a track in a bin, and has the weight of the frames in which it is seen.
-    seen = pd.concat(
-        pd.DataFrame({"track_id": part.tracks["track_id"], "bin": _bin_of(part.tracks["frame"], edges)})
-        .groupby(["track_id", "bin"])
-        .size()
-        for part in recording.portions()
-    )
-    flags = cells.set_index("track_id").reindex(seen.index.get_level_values(0), columns=["motile", "is_cell"])
-    motile, is_cell = flags.astype("Float64").to_numpy(float, na_value=np.nan).T
-    seen = seen * (is_cell != 0)
-    is_moving = (motile == 1) & ~is_resting.reindex(seen.index, fill_value=False)
-    n_seen, n_decided, n_moving = (
-        one.groupby("bin").sum() for one in (seen, seen * np.isfinite(motile), seen * is_moving)
-    )
+    The matrices here have a row for each row of `cells`, and a column for each bin.
+    """
+    rows_of, shape = pd.Index(cells["track_id"]).get_indexer, (len(cells), len(edges) - 1)
+    travelled, n_steps = (sum_by(rows_of(steps.track_id), bins, one, shape) for one in (steps.speed, None))
+    speeds = _ratio(travelled, n_steps)
+    is_resting = speeds < _RESTING * np.fmax.reduce(speeds, axis=1, keepdims=True)
 
-    n_frames = np.diff([*edges[:-1], edges[-1] + 1])
-    table = _as_direction(pd.Series(steps.heading).groupby(bins).mean()).reindex(range(len(n_frames)))
-    return table.assign(
-        n_cells=n_seen.reindex(table.index, fill_value=0) / n_frames,
-        speed=by_cell.transform("mean").groupby(bins).median(),
-        motile=n_moving / n_decided,
-        relative_speed=_shared_factor(speeds),
-    )
+    seen = np.zeros(shape)  # the number of frames
+    for part in recording.portions():
+        rows, frames = rows_of(part.tracks["track_id"]), part.tracks["frame"]
+        seen += sum_by(rows[rows >= 0], _bin_of(frames[rows >= 0], edges), None, shape)
+    motile, is_cell = flags_of(cells)
+    seen[is_cell == 0] = 0
+    n_moving, n_decided = (seen * ~is_resting)[motile == 1].sum(axis=0), seen[np.isfinite(motile)].sum(axis=0)
+    # Each cell counts in the median as often as it has steps in the bin.
+    in_view = (own.repeat(n.astype(int)) for own, n in zip(speeds.T, n_steps.T, strict=True))
+    return {
+        "n_cells": seen.sum(axis=0) / np.diff([*edges[:-1], edges[-1] + 1]),
+        "speed": np.array([np.median(own) if len(own) else np.nan for own in in_view]),
+        "motile": _ratio(n_moving, n_decided),
+        "relative_speed": _shared_factor(speeds),
+    }
 
 
-def _shared_factor(speeds: pd.Series) -> pd.Series:
+def _shared_factor(speeds: Floats) -> Floats:
     """The factor of each bin, where a cell's speed in a bin is its own pace times that factor.
 
     Unlike the median, it does not fall when fast cells leave. Paces and factors are fitted in turn. Each pace
     is drawn to the common one with the weight of one bin, which links cells that are never seen together.
     """
-    (track, _), (column, bins) = (pd.factorize(speeds.index.get_level_values(level)) for level in (0, 1))
-    if not (values := speeds.to_numpy(float)).any():
-        return pd.Series(dtype=float)
-    values = values / values.mean()
-    of_tracks, of_bins, paces = np.bincount(track, values), np.bincount(column, values), np.ones(len(track))
+    is_seen = np.isfinite(speeds)
+    if not speeds[is_seen].any():
+        return np.full(speeds.shape[1], np.nan)
+    values = np.nan_to_num(speeds / speeds[is_seen].mean())
+    of_tracks, of_bins, paces = values.sum(axis=1), values.sum(axis=0), np.ones(len(values))
     for _ in range(_FITTING_ROUNDS):
-        factors = of_bins / np.bincount(column, paces)
-        paces = ((of_tracks + 1) / (np.bincount(track, factors[column]) + 1))[track]
-    return pd.Series(factors / factors.mean(), bins)
+        factors = of_bins / (paces @ is_seen).clip(1e-300)
+        paces = (of_tracks + 1) / (is_seen @ factors + 1)
+    factors[~is_seen.any(axis=0)] = np.nan
+    return factors / np.nanmean(factors)
 
 
-def _as_direction(mean_headings: pd.Series) -> pd.DataFrame:
-    """The length and the angle of mean unit vectors."""
-    vectors = mean_headings.to_numpy(complex)
-    return pd.DataFrame(
-        {"direction_index": np.abs(vectors).clip(max=1), "direction": np.angle(vectors)}, mean_headings.index
-    )
+def _mean_direction(
+    headings: NDArray[np.complex128], groups: NDArray[np.int64], n_groups: int
+) -> tuple[Floats, Floats]:
+    """The length and the angle of the mean of each group's unit vectors."""
+    x, y, counts = (np.bincount(groups, values, n_groups) for values in (headings.real, headings.imag, None))
+    x, y = _ratio(x, counts), _ratio(y, counts)
+    return np.hypot(x, y).clip(max=1), np.arctan2(y, x)
+
+
+def _ratio(sums: NDArray[Any], counts: NDArray[Any]) -> Floats:
+    """The quotient, which is NaN where nothing was counted."""
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def _is_one_way(steps: Steps, bins: NDArray[np.int64], n_bins: int) -> bool:
     """Whether different cells head the same way at the same time, strongly and more than by chance."""
     x, y, counts = (
-        sum_by(steps.unit, bins, values, n_bins)
-        for values in (steps.heading.real, steps.heading.imag, np.ones(len(bins)))
+        sum_by(steps.unit, bins, values, (steps.unit.max(initial=0) + 1, n_bins))
+        for values in (steps.heading.real, steps.heading.imag, None)
     )
     ways = np.hstack([x, y])
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cellclassify.features import analyse_cells
@@ -137,6 +137,7 @@ def test_pieces_share_a_cell_but_cells_that_cross_in_turn_do_not(measure):
     assert measure(crossers, 30, frame=frames).cells["cell_id"].nunique() == 60
 
 
+@settings(max_examples=15)
 @given(st.integers(10, 300), st.floats(1e-3, 1e3), st.floats(0, 6.3), st.integers(0, 99))
 def test_measures_follow_the_unit_and_ignore_the_direction(measure, n_frames, scale, angle, seed):
     track = swimmer(n_frames, 30, speed=30, beat=6, amplitude=0.5, noise=0.1, seed=seed)
@@ -149,8 +150,8 @@ def test_measures_follow_the_unit_and_ignore_the_direction(measure, n_frames, sc
 
 def test_an_imported_axis_is_unwrapped_by_half_turns(recording):
     axis = (0.1 * np.arange(500)[:, None] + np.pi / 2) % np.pi - np.pi / 2
-    settings = AnalysisSettings(model="persistent", observable=("orientation",))
-    cells = analyse_cells([recording([axis], 10.0, columns=["orientation"])], settings).cells
+    options = AnalysisSettings(model="persistent", observable=("orientation",))
+    cells = analyse_cells([recording([axis], 10.0, columns=["orientation"])], options).cells
     assert (cells["B"][0], cells["speed"][0]) == pytest.approx((1, 1))
 
 

@@ -2,7 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cellclassify.clustering import classify_cells
 from cellclassify.features import analyse_cells
+from cellclassify.settings import Settings
 from cellclassify.settings.groups import AnalysisSettings
 
 
@@ -74,3 +76,7 @@ def test_the_shaking_is_the_apparatus_and_every_beat_is_the_cell_s_own(analysis)
     assert analysis.cells["beat_frequency"].between(40, 70).all()
     assert analysis.cells["noise_on_apparatus"][:7].any()
     assert {"noise_fit_on_apparatus", "noise_fit_at_bound"} <= {warning.code for warning in analysis.warnings}
+
+
+def test_the_synchros_alone_are_one_class(analysis):
+    assert classify_cells(analysis, Settings()).cells["cluster"].tolist() == [0] * 23

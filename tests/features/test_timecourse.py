@@ -30,7 +30,8 @@ def paths(count, factor=1.0, seed=0):
 
 def follow(recording, tracks, stimulus=None, **columns):
     ids = np.arange(len(tracks))
-    cells = {"track_id": ids, "cell_id": ids, "speed": 1.0, "motile": True, "position_noise": 0.0} | columns
+    cells = {"track_id": ids, "cell_id": ids, "speed": 1.0, "motile": True, "position_noise": 0.0}
+    cells |= {"is_cell": True, "roll_frequency": np.nan} | columns
     return follow_cells(
         recording(tracks, FPS), pd.DataFrame(cells), SUMMARY, replace(Settings(), stimulus=stimulus)
     )
@@ -82,3 +83,17 @@ def test_cells_that_roll_in_step_make_no_change(recording):
     tracks = paths(20, 1 + 0.4 * np.exp(-T) * np.cos(2 * np.pi * T))
     assert follow(recording, tracks).changes
     assert not follow(recording, tracks, roll_frequency=[1.0] * 8 + [np.nan] * 12).changes
+
+
+def test_a_long_recording_with_fewer_steps_gives_the_same_course(recording, monkeypatch):
+    tracks = paths(16, np.where(np.arange(200) < 100, 1, 0.5))
+    whole = follow(recording, tracks)
+    monkeypatch.setattr("cellclassify.features.steps._MOST_STEPS", 100)
+    monkeypatch.setattr("cellclassify.features.steps._FEWEST_MOMENTS", 80)
+    thinned = follow(recording, tracks)
+    assert not thinned.timecourse.equals(whole.timecourse)
+    pd.testing.assert_frame_equal(
+        *(one.timecourse[["t", "n_cells", "speed"]] for one in (thinned, whole)), rtol=0.15
+    )
+    assert thinned.directions.duration.to_numpy() == pytest.approx(whole.directions.duration, abs=0.11)
+    assert [one.t for one in thinned.changes] == pytest.approx([whole.changes[0].t], abs=0.11)
