@@ -130,7 +130,7 @@ def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, P
 
 def _write_movies(results: Results, targets: dict[str, Path], video: Any, progress: Progress) -> None:
     """Write each source's overlay movie to its target."""
-    from cellclassify.overlay import write_overlay_movie
+    from cellclassify.overlay.movie import write_overlay_movie
 
     def footage_of(source: str) -> Any:
         if video is not None:

@@ -18,21 +18,20 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
 from cellclassify.files import is_taken
-from cellclassify.io.video.write import write_mp4
-from cellclassify.overlay.geometry import ComplexPoints, describe_pace, round_down
-from cellclassify.overlay.loading import open_recorded_video, stored_index
+from cellclassify.overlay.geometry import ComplexPoints, describe_pace, format_time, round_down
+from cellclassify.overlay.loading import Display, Excerpt, open_recorded_video, picture_indices, read_excerpts
 from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.overlay.typical import Example, Group, choose_examples
 from cellclassify.progress import Progress
+from cellclassify.qc.phrases import length_symbol
 from cellclassify.recording import Columns
-from cellclassify.results import layout
-from cellclassify.results.reader import Results, find_input, read_rows
+from cellclassify.results.reader import Results, find_input
 
 Picture: TypeAlias = NDArray[np.uint8]
 VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
 
 _LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # These are seconds on the screen.
-_MOST_PICTURES = 54  # Each takes about 8 ms to read, draw and encode.
+_MOST_PICTURES = 54  # Each takes a few milliseconds to read and draw, and 4 kB in the report.
 _MOST_FPS, _FEWEST_FPS = 27, 5  # A slower film than the second is a time lapse, and is speeded up.
 _VISIBLE_BEAT = 6.0  # Hz. The eye follows a beat up to this rate, which leaves it four pictures.
 _NARROWEST, _WIDEST = 2.2, 5.0  # A video's field is between these numbers of cell lengths.
@@ -48,8 +47,20 @@ class Reel:
     groups: Sequence[Group]
     clips: list[list[list[Picture]]]  # These are the RGB pictures of each example of each group.
     playback_fps: float
-    pace: str  # An example is "10× slower".
+    pace: str  # An example is "10× slower than life".
     has_footage: bool
+    subject: str  # This is "classes", "states" or "conditions".
+
+    @property
+    def caption(self) -> str:
+        """What the clips show."""
+        what = "Typical stays in each state" if self.subject == "states" else "Typical cells"
+        how = (
+            "The view follows each cell."
+            if self.has_footage
+            else "There is no video, so their tracks are drawn."
+        )
+        return f"{what}, all at one scale, shown {self.pace}. {how}"
 
     def side_by_side(self) -> Iterator[Picture]:
         """All clips as one movie, with each group's name above its own. Shorter clips start again."""
@@ -80,34 +91,21 @@ class _Shot:
     cameras: ComplexPoints  # The middle of each picture lies here.
 
 
-def describe_reel(reel: Reel, subject: str) -> str:
-    """What the clips of "classes", "states" or "conditions" show."""
-    what = "Typical stays in each state" if subject == "states" else "Typical cells"
-    pace = "in real time" if reel.pace == describe_pace(1) else f"{reel.pace} than life"
-    how = (
-        "The view follows each cell." if reel.has_footage else "There is no video, so their tracks are drawn."
-    )
-    return f"{what}, {pace} and at one scale. {how}"
-
-
 def film_groups(
     results: Results,
+    subject: str,
     groups: Sequence[Group],
     side: int,
-    tracks: Mapping[tuple[str, int], Columns] | None = None,
+    tracks: Mapping[Excerpt, Columns],
     find_video: VideoFinder | None = None,
 ) -> Reel | None:
-    """Draw the clips, `side` pixels wide and high. The result is None if no example has a path to show.
-
-    A caller that has read the examples' `tracks` already, or that holds videos of its own, can pass those on.
-    """
+    """Draw the clips, `side` pixels wide and high. The result is None if an example has no path to show."""
     examples = [example for group in groups for example in group.examples]
-    tracks = tracks or _read_tracks(results, examples)
-    own = [tracks[example.source, example.track_id] for example in examples]
+    own = [tracks[example.excerpt] for example in examples]
     if not all(np.isfinite(rows["x"]).sum() > 1 for rows in own):
         return None
     entry = find_input(results, examples[0].source)
-    fps, unit = entry.calibration.fps or 1, "µm" if entry.length_unit == "um" else "px"
+    fps, unit = entry.calibration.fps or 1, length_symbol(entry.length_unit)
     duration = float(np.median([np.ptp(rows["t"]) for rows in own]))
     pace = _choose_pace(fps, np.nan_to_num([example.beat for example in examples]).max(), duration)
     stride = math.ceil(fps * pace / _MOST_FPS)
@@ -131,14 +129,17 @@ def film_groups(
         _paint(*pair, field, unit, fps / stride, has_footage) for pair in zip(shots, grounds, strict=True)
     )
     by_group = [[next(clips) for _ in group.examples] for group in groups]
-    return Reel(groups, by_group, fps * pace / stride, describe_pace(pace), has_footage)
+    doubts = [warning for source in videos for warning in find_input(results, source).warnings]
+    return Reel(groups, by_group, fps * pace / stride, describe_pace(pace, doubts), has_footage, subject)
 
 
 def film_results(results: Results, side: int, find_video: VideoFinder | None = None) -> dict[str, Reel]:
     """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
     chosen = choose_examples(results)
+    wanted = {one.excerpt for groups in chosen.values() for group in groups for one in group.examples}
+    tracks = read_excerpts(results, wanted) if wanted else {}
     reels = {
-        subject: film_groups(results, groups, side, None, find_video) for subject, groups in chosen.items()
+        name: film_groups(results, name, groups, side, tracks, find_video) for name, groups in chosen.items()
     }
     if not any(reels.values()):
         raise InputError(
@@ -152,6 +153,8 @@ def save_clips(
     results: Results, folder: Path, find_video: VideoFinder | None = None, *, progress: Progress
 ) -> list[Path]:
     """Write each comparison's clips side by side as an MP4 for a talk. No file is replaced."""
+    from cellclassify.io.video.write import write_mp4
+
     progress("Drawing the clips", 0, 1)
     reels = {
         folder / f"{name}.mp4": one for name, one in film_results(results, _FOR_A_TALK, find_video).items()
@@ -161,15 +164,6 @@ def save_clips(
     for path, reel in reels.items():
         write_mp4(path, reel.side_by_side(), None, playback_fps=reel.playback_fps, crf=20)
     return list(reels)
-
-
-def _read_tracks(results: Results, examples: Sequence[Example]) -> dict[tuple[str, int], Columns]:
-    """The examples' rows of tracks.csv."""
-    table = read_rows(results, layout.TRACKS, [(one.source, one.track_id) for one in examples])
-    return {
-        key: {name: column.to_numpy() for name, column in rows.items()}
-        for key, rows in table.groupby(["source", "track_id"])
-    }
 
 
 def _choose_pace(fps: float, beat: float, duration: float) -> float:
@@ -221,7 +215,7 @@ def _crop(
     source = shot.example.source
     pixel = find_input(results, source).calibration.pixel_size or 1
     zoom, reach = side * pixel / field, math.ceil(field / pixel / 2) + 2
-    indices = stored_index(track.get("video_frame"), track["frame"])[shot.rows]
+    indices = picture_indices(track)[shot.rows]
     crops = []
     with open_recorded_video(results, source, videos[source]) as video:
         for index, camera in zip(indices, shot.cameras / pixel, strict=True):
@@ -238,8 +232,8 @@ def _crop(
     span = white - black or 1
     gamma = max(np.log(_DARKEST) / np.log(np.clip((ground - black) / span, 0.01, _DARKEST)), 0.5)
     greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)
-    levels = (np.clip((crop - black) * (255 / span), 0, 255).astype(np.uint8) for crop in crops)
-    return [cv2.cvtColor(cv2.LUT(one, greys), cv2.COLOR_GRAY2RGB) for one in levels]
+    display = Display(black, black + span)
+    return [cv2.cvtColor(cv2.LUT(display.to_grey(crop), greys), cv2.COLOR_GRAY2RGB) for crop in crops]
 
 
 def _grid(field: float, side: int) -> Picture:
@@ -254,11 +248,6 @@ def _grid(field: float, side: int) -> Picture:
 def _bar_length(field: float) -> float:
     """A round length for the scale bar."""
     return round_down(field / 2.5)
-
-
-def _clock(seconds: float, fps: float) -> str:
-    """A time with just enough decimals to tell the pictures apart."""
-    return f"{seconds:,.{max(math.ceil(math.log10(fps)), 0)}f} s"
 
 
 def _paint(
@@ -280,11 +269,11 @@ def _paint(
         parts = [past[first : last + 1] for first, last in zip(turns, [*turns[1:], len(past)], strict=True)]
         draw_lines(picture, (points[part] for part in parts), shot.colours[past[turns]], width)
         draw_lines(picture, [points[[row, row]]], [shot.colours[row]], (2 if has_footage else 4) * width)
-        for band in (picture[: 3 * size // 2 + 2, : 5 * size], picture[-2 * size - 3 :, : side // 2 - 2]):
+        for band in (picture[: 3 * size // 2 + 2, : 6 * size], picture[-2 * size - 3 :, : side // 2 - 2]):
             band //= 3  # White letters then show on any footage.
         ends = margin + (side - margin) * 1j + np.array([0, bar * side / field])
         draw_lines(picture, [ends], ["#FFFFFF"], width)
         paste(picture, render_text(f"{bar:g} {unit}", size), margin, side - margin - 0.8 * size)
-        paste(picture, render_text(_clock(shot.times[row], fps), size), margin, 0.8 * size)
+        paste(picture, render_text(format_time(shot.times[row], fps), size), margin, 0.8 * size)
         pictures.append(picture)
     return pictures

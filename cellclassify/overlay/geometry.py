@@ -5,8 +5,9 @@ label. A point is the complex number x + iy, with y pointing down the picture, s
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.colours import class_colour, state_colour
+from cellclassify.qc import code_of
+from cellclassify.qc.ranking import DOUBTFUL_RATE
 
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
@@ -53,9 +56,8 @@ class Marks:
         places = self.label_places(text_height)
         widths = _LETTER_WIDTH * text_height * np.array([len(label) for label in self.labels])
         apart = places[:, None] - places
-        meet = (np.abs(apart.real) < (widths[:, None] + widths) / 2) & (
-            np.abs(apart.imag) < 0.75 * text_height
-        )
+        is_level = np.abs(apart.imag) < 0.75 * text_height
+        meet = is_level & (np.abs(apart.real) < (widths[:, None] + widths) / 2)
         return np.where(meet.sum(axis=1) > 1, self.track_ids.astype(str), self.labels).tolist()
 
     @property
@@ -94,23 +96,21 @@ class Overlay:
         self.cell_size = _typical_size(paths)
         self.arrow_seconds = _arrow_seconds(self._velocities, self.cell_size)
 
-        known = cells.set_index("track_id").reindex(np.unique(self._ids))
-        self.colours = {track_id: mark_colour(cluster) for track_id, cluster in known["cluster"].items()}
-        names = known["label"].where(known["cluster"].notna(), known["status"]).fillna("")
-        self._labels = {
-            track_id: _label(track_id, "" if self.is_crowded else name) for track_id, name in names.items()
-        }
+        # Each row is of one kind, which is its state or its track. Each kind has a name and a colour.
         self.is_by_state = by_state and "state" in paths
-        if self.is_by_state:  # The last entry is for the rows without a state, whose code is -1.
-            self._states, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
-            self._state_names = ["" if self.is_crowded else name for name in (*states, "")]
-            self._state_colours = [*map(state_colour, range(len(states))), class_colour(None)]
+        if self.is_by_state:  # The last kind is for the rows without a state, whose code is -1.
+            self._kinds, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
+            names, self._colours = [*states, ""], [*map(state_colour, range(len(states))), class_colour(None)]
+        else:
+            ids, self._kinds = np.unique(self._ids, return_inverse=True)
+            known = cells.set_index("track_id").reindex(ids)
+            names = known["label"].where(known["cluster"].notna(), known["status"]).fillna("").tolist()
+            self._colours = list(map(mark_colour, known["cluster"]))
+        self._names = [""] * len(names) if self.is_crowded else names
 
     def colours_of(self, rows: NDArray[np.intp]) -> list[str]:
         """The colour of each of these rows of `paths`."""
-        if self.is_by_state:
-            return [self._state_colours[state] for state in self._states[rows]]
-        return [self.colours[track_id] for track_id in self._ids[rows]]
+        return [self._colours[kind] for kind in self._kinds[rows].tolist()]
 
     def changes_of_state(self) -> pd.DataFrame:
         """The first row of each stay that follows another. Its `left` is the state before."""
@@ -120,10 +120,7 @@ class Overlay:
         return paths[paths["left"].notna() & paths["state"].notna() & (paths["left"] != paths["state"])]
 
     def marks(self, frame: int) -> Marks:
-        """The marks of a frame.
-
-        A velocity arrow reaches past its cell by the distance swum in `arrow_seconds`.
-        """
+        """The marks of a frame. A velocity arrow passes its cell by the way swum in `arrow_seconds`."""
         rows = self._rows_in(frame)
         ids, centres, velocities = self._ids[rows], self._centres[rows], self._velocities[rows]
         major, minor, orientation = self._ellipses[:, rows]
@@ -135,7 +132,7 @@ class Overlay:
         return Marks(
             track_ids=ids,
             colours=self.colours_of(rows),
-            labels=self._labels_of(rows),
+            labels=[_label(int(self._ids[row]), self._names[self._kinds[row]]) for row in rows],
             label_sides=self._label_sides[rows],
             centres=centres,
             radii=radii,
@@ -150,12 +147,6 @@ class Overlay:
             start = np.searchsorted(self._ids, self._ids[row])
             start += np.searchsorted(self._frames[start:row], frame - TRAIL_FRAMES)
             yield self._centres[start : row + 1]
-
-    def _labels_of(self, rows: NDArray[np.intp]) -> list[str]:
-        """The label of each of these rows of `paths`."""
-        if self.is_by_state:
-            return [_label(self._ids[row], self._state_names[self._states[row]]) for row in rows]
-        return [self._labels[track_id] for track_id in self._ids[rows]]
 
     def _rows_in(self, frame: int) -> NDArray[np.intp]:
         """The rows of `paths` that this picture shows."""
@@ -191,6 +182,7 @@ def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
     return round_down(1.5 * cell_size / np.percentile(speeds, 90)) if len(speeds) else None
 
 
+@lru_cache(maxsize=4096)
 def _label(track_id: int, name: str) -> str:
     """A label such as "3: wobbler", on one line and cut short if it is long."""
     text = " ".join(f"{track_id}: {name}".split()).removesuffix(":")
@@ -210,17 +202,21 @@ def legend_of(cells: pd.DataFrame) -> list[tuple[str, str]]:
 
 
 def format_time(seconds: float, fps: float) -> str:
-    """A time in milliseconds, or in seconds for a time lapse, with enough digits to tell frames apart."""
-    if fps < 1:
-        return f"{seconds:,.0f} s"
-    return f"{seconds * 1000:,.{max(0, math.ceil(math.log10(fps / 1000)))}f} ms"
+    """A time with just enough digits to tell frames apart. For a fast camera it is in milliseconds."""
+    value, unit, rate = (1000 * seconds, "ms", fps / 1000) if fps > 100 else (seconds, "s", fps)
+    return f"{value:,.{max(0, math.ceil(math.log10(rate)))}f} {unit}"
 
 
-def describe_pace(factor: float) -> str:
-    """The caption for a movie that plays `factor` times as fast as life."""
+def describe_pace(factor: float, warnings: Iterable[str] = ()) -> str:
+    """The caption for a movie that plays `factor` times as fast as the frame rate of its recording says.
+
+    If the recording's `warnings` doubt that rate, the caption does not claim to know the pace of life.
+    """
+    is_known = DOUBTFUL_RATE.isdisjoint(map(code_of, warnings))
     if 0.98 < factor < 1.02:
-        return "real time"
-    return f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
+        return "in real time" if is_known else "as fast as the file plays"
+    pace = f"{round(max(factor, 1 / factor), 1):g}× {'faster' if factor > 1 else 'slower'}"
+    return f"{pace} than {'life' if is_known else 'the file plays'}"
 
 
 def round_down(value: float) -> float:

@@ -1,25 +1,32 @@
-"""Reading what an overlay needs from a results folder: one source's video, tracks and cells.
+"""Reading what an overlay needs from a results folder: videos, tracks and cells.
 
 The tables are in micrometres and count time in frame intervals, whereas a video has pixels and stored
 pictures. The two counts differ where the camera dropped frames or a converter repeated them. This module
 converts the tracks to the video's pixels and pictures.
 """
 
+from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.io.video import Video
-from cellclassify.recording import Columns
+from cellclassify.recording import Columns, no_tracks
 from cellclassify.results import layout
+from cellclassify.results.csv_reader import read_parts
 from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
 from cellclassify.results.record import InputRecord
 
+if TYPE_CHECKING:
+    from cellclassify.io.video import Video
+
+MOST_ROWS = 20_000  # of an excerpt of one track
+ROWS_AT_ONCE = 100_000
 BRIGHTEST = 0.8  # The footage stays this far short of white, so that marks show even on a cell's halo.
 
 
@@ -29,19 +36,36 @@ class Display:
 
     black: float  # These two grey levels are shown as black and as white.
     white: float
-    ink: str  # This colour stands out against the background.
+    ink: str = "#FFFFFF"  # This colour stands out against the background.
+
+    def to_grey(self, frame: NDArray[Any]) -> NDArray[np.uint8]:
+        """A frame with this contrast, in levels from 0 to 255."""
+        levels = (frame.astype(np.float32) - self.black) * (255 / (self.white - self.black))
+        return np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # Unlike clip, this removes NaN.
 
 
-def choose_display(video: Video) -> Display:
+class Excerpt(NamedTuple):
+    """Some rows of tracks.csv, which are few enough to hold in memory however long the recording is."""
+
+    source: str
+    track_id: int | None  # None stands for all tracks of the source.
+    moment: float | None = None  # A long track is read around this time (s), or else from its start.
+    stride: int = 1  # Of all tracks, only the rows of every so many pictures are read.
+    picture: int | None = None  # This picture is among them.
+
+
+def choose_display(frames: "Video | list[NDArray[Any]]") -> Display:
     """Choose the contrast and the ink. Three frames are sampled, in case one is blank."""
-    levels = np.array([video[index][::2, ::2] for index in (0, len(video) // 2, -1)], np.float32)
+    levels = np.array(
+        [frames[index][::2, ::2] for index in sorted({0, len(frames) // 2, len(frames) - 1})], np.float32
+    )
     levels = levels[np.isfinite(levels)]
     black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
     span = (white - black) / BRIGHTEST or max(1, abs(black))
     return Display(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
 
 
-def open_recorded_video(results: Results, source: str, video: Any) -> Video:
+def open_recorded_video(results: Results, source: str, video: Any) -> "Video":
     """Open a path or an array as the run opened `source`, and refuse any video but the one it tracked."""
     return open_tracked(results.record, find_input(results, source), video)
 
@@ -90,23 +114,7 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
     have several states, there is also each row's `state`, as a category in the order of states.csv.
     """
     entry, recording = next(pair for pair in read_recordings(results) if pair[0].source == source)
-    tracks = recording.tracks
-    is_video = entry.kind == "video"
-    pixel = entry.calibration.pixel_size or 1
-    first_frame = 0 if is_video else tracks["frame"].min(initial=0)
-    paths = pd.DataFrame(
-        {
-            "track_id": tracks["track_id"],
-            MEASURED_ID: tracks.get(MEASURED_ID, tracks["track_id"]).astype(int),
-            "frame": tracks["frame"],
-            "video_frame": stored_index(tracks.get("video_frame"), tracks["frame"] - first_frame),
-            "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
-            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # 1D tracks have no y.
-            "major": tracks["major"] / pixel,
-            "minor": tracks["minor"] / pixel,
-            "orientation": tracks["orientation"],
-        }
-    )
+    paths = paths_in_pixels(entry, tracks := recording.tracks)
     if results.record.command == "track" or paths.empty:
         return paths.assign(vx=np.nan, vy=np.nan)
     cells = [(source, track_id) for track_id in paths["track_id"].unique()]
@@ -115,7 +123,52 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
         paths["state"] = pd.Categorical(names, [state.name for state in states])
     key = ["track_id", "frame"]
     velocity = read_rows(results, layout.RUNNING_AVERAGE, cells).set_index(key)[["vx", "vy"]]
-    return paths.join(velocity.astype(float) / pixel, on=key)
+    return paths.join(velocity.astype(float) / (entry.calibration.pixel_size or 1), on=key)
+
+
+def paths_in_pixels(entry: InputRecord, tracks: Columns) -> pd.DataFrame:
+    """The columns of `read_paths` that follow from these rows of tracks.csv alone."""
+    is_video, pixel = entry.kind == "video", entry.calibration.pixel_size or 1
+    first_frame = 0 if is_video else tracks["frame"].min(initial=0)
+    return pd.DataFrame(
+        {
+            "track_id": tracks["track_id"],
+            MEASURED_ID: np.nan_to_num(tracks.get(MEASURED_ID, tracks["track_id"])).astype(int),
+            "frame": tracks["frame"],
+            "video_frame": picture_indices(tracks) - first_frame,
+            "x": tracks["x_px"] if is_video else tracks["x"] / pixel,
+            "y": tracks["y_px"] if is_video else np.nan_to_num(tracks["y"]) / pixel,  # 1D tracks have no y.
+            "major": tracks["major"] / pixel,
+            "minor": tracks["minor"] / pixel,
+            "orientation": tracks["orientation"],
+        }
+    )
+
+
+def read_excerpts(results: Results, wanted: Collection[Excerpt]) -> dict[Excerpt, Columns]:
+    """The numeric columns of each excerpt, from one pass over tracks.csv."""
+    rates = {entry.source: entry.calibration.fps or 1 for entry in results.record.inputs}
+    pieces: dict[Excerpt, list[Columns]] = defaultdict(list)
+    for table in read_parts(results.folder, results.record, layout.TRACKS, ROWS_AT_ONCE):
+        columns = {name: column.to_numpy() for name, column in table.select_dtypes("number").items()}
+        of_source = table.groupby("source").indices
+        for one in wanted:
+            if (rows := of_source.get(one.source)) is None:
+                continue
+            if one.track_id is None:
+                rows = rows[(picture_indices(columns)[rows] - (one.picture or 0)) % one.stride == 0]
+            else:
+                rows = rows[columns["track_id"][rows] == one.track_id]
+                if one.moment is not None:
+                    rows = rows[columns["t"][rows] > one.moment - MOST_ROWS / 2 / rates[one.source]]
+                rows = rows[: MOST_ROWS - sum(len(piece["t"]) for piece in pieces[one])]
+            pieces[one].append({name: column[rows] for name, column in columns.items()})
+    return {
+        one: {name: np.concatenate([piece[name] for piece in own]) for name in own[0]}
+        if (own := pieces.pop(one, None))
+        else no_tracks()
+        for one in wanted
+    }
 
 
 def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDArray[Any]:
@@ -126,6 +179,7 @@ def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDAr
     return found["state"].set_axis(rows.index).sort_index().to_numpy()
 
 
-def stored_index(given: np.ndarray | None, ticks: np.ndarray) -> np.ndarray:
+def picture_indices(tracks: Columns) -> NDArray[np.int64]:
     """The index of each row's picture in the video: its `video_frame` if it has one, or else its frame."""
-    return (ticks if given is None else np.where(np.isnan(given), ticks, given)).astype(int)
+    given = tracks.get("video_frame", tracks["frame"])
+    return np.where(np.isnan(given), tracks["frame"], given).astype(np.int64)

@@ -59,7 +59,7 @@ def write_overlay_movie(
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
             keys.append(("arrow", painter.display.ink, "running-average velocity"))
-        speed = describe_pace(playback * stride / fps)
+        speed = describe_pace(playback * stride / fps, entry.warnings)
         footer = Footer(
             painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
         )
@@ -110,10 +110,7 @@ class _Painter:
 
     def _footage(self, frame: Frame) -> NDArray[np.uint8]:
         """The bare frame in RGB, zoomed and padded to the movie's size."""
-        levels = (frame.astype(np.float32) - self.display.black) * (
-            255 / (self.display.white - self.display.black)
-        )
-        grey = np.fmin(np.fmax(levels, 0), 255).astype(np.uint8)  # Unlike clip, this removes NaN.
+        grey = self.display.to_grey(frame)
         smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
         grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
         height, width = grey.shape
@@ -121,9 +118,6 @@ class _Painter:
         return cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
 
     def _place(self, points: ComplexPoints) -> ComplexPoints:
-        """Convert points from the video's pixels to the movie's.
-
-        The zoom is about the first pixel's corner.
-        """
+        """Convert points from the video's pixels to the movie's, by a zoom about the picture's corner."""
         corner = -0.5 - 0.5j
         return (points - corner) * self.zoom + corner + self._margin

@@ -7,6 +7,8 @@ OpenCV's fonts lack most scripts. Rendered texts are cached, since the same labe
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Literal, TypeAlias
 
 import cv2
@@ -66,6 +68,10 @@ def _is_rare(character: str) -> bool:
 @lru_cache(maxsize=64)
 def _font_file(characters: frozenset[str]) -> str:
     """Matplotlib's own font or, for a script that it lacks, the first on this computer that has it."""
+    # Importing matplotlib would take as long as drawing the clips, so its font is first looked for directly.
+    package = Path(str(getattr(find_spec("matplotlib"), "origin", ""))).parent
+    if characters <= set("µ×") and (usual := package / "mpl-data/fonts/ttf/DejaVuSans.ttf").is_file():
+        return str(usual)
     from matplotlib import font_manager, ft2font
 
     def covers(file: str) -> bool:
@@ -74,8 +80,10 @@ def _font_file(characters: frozenset[str]) -> str:
             return font.scalable and all(font.get_char_index(ord(character)) for character in characters)
         return False
 
-    usual = str(font_manager.findfont("DejaVu Sans"))
-    return usual if covers(usual) else next(filter(covers, sorted(font_manager.findSystemFonts())), usual)
+    default = str(font_manager.findfont("DejaVu Sans"))
+    return (
+        default if covers(default) else next(filter(covers, sorted(font_manager.findSystemFonts())), default)
+    )
 
 
 _font = lru_cache(maxsize=64)(ImageFont.truetype)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from cellclassify.clustering.overview import LEADING_MEASURES, counted_cells, motile_cells
 from cellclassify.colours import class_colour, condition_colour, state_colour
+from cellclassify.overlay.loading import Excerpt
 from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.results.reader import Results
 
@@ -31,6 +32,11 @@ class Example:
     moment: float | None = None  # The clip is centred on this time (s), if there is something to see then.
     stays: tuple[tuple[float, str], ...] = ()  # These are the start (s) and the colour of each of its states.
 
+    @property
+    def excerpt(self) -> Excerpt:
+        """The rows that its clip needs."""
+        return Excerpt(self.source, self.track_id, self.moment)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -42,12 +48,13 @@ class Group:
 
 
 def choose_examples(results: Results) -> dict[str, list[Group]]:
-    """The groups to show side by side, under "classes", "states" and "conditions", as far as there are
-    any."""
+    """The groups to show side by side, for each of "classes", "states" and "conditions" that has any."""
     record = results.record
     if record.analysis is None or record.classes is None or is_poorly_tracked(record):
         return {}
-    tracks = results.cells
+    tracks = results.cells.filter(
+        [*_KEY, *LEADING_MEASURES, "cell_id", "cluster", "condition", "motile", "n_frames"]
+    )
     cells = counted_cells(tracks[tracks["cluster"].notna()], record.analysis)
     if cells.empty and "motile" in tracks:
         cells = motile_cells(tracks)
@@ -80,10 +87,8 @@ def _of_cells(results: Results, groups: list[tuple[str, str, pd.DataFrame]]) -> 
         for row in oddness.sort_values(kind="stable").index[: _per_group(len(groups))]:
             source, track_id = cells.loc[row, _KEY]
             changes = analysis.change_times(source)[:2]
-            beat = float(ranks["beat_frequency"][row])
-            examples.append(
-                Example(source, int(track_id), beat, float(np.mean(changes)) if changes else None)
-            )
+            moment = float(np.mean(changes)) if changes else None
+            examples.append(Example(source, int(track_id), float(ranks["beat_frequency"][row]), moment))
         chosen.append(Group(name, colour, examples))
     return chosen
 

@@ -79,7 +79,7 @@ def run_pipeline(
                 record = _compare(tables, recordings, record, output.draft)
                 write_methods(output, record)
         if plan.command != "track" and plan.settings.report:
-            record = write_report(output, record, _arrays(found).get, schedule.helper_for(record), progress)
+            record = write_report(output, record, _arrays(found).get, progress)
         output.publish(record)
         return Results(out)  # The folder is still locked, so these are this run's results.
 
@@ -213,6 +213,6 @@ def recompare(results: Results, settings: Settings, rows: Rows | None, progress:
         record = write_comparison(output.draft, record, parts, *tables)
         write_methods(output, record)
         if settings.report:
-            record = write_report(output, record, results.find_video, None, progress)
+            record = write_report(output, record, results.find_video, progress)
         output.publish(record)
         return Results(folder)

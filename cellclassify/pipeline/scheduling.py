@@ -31,7 +31,7 @@ class Schedule:
 
     def __init__(self, settings: Settings, full_run: bool, workers: Workers, helper: Workers) -> None:
         self.cores, self.workers = count_cores(settings), workers
-        self._has_cluster, self._has_report = bool(settings.scheduler), settings.report
+        self._has_cluster = bool(settings.scheduler)
         self._helper = helper if full_run and self.cores > 1 and not self._has_cluster else None
 
     def warm_up(self, inputs: Sequence[Input]) -> None:
@@ -71,8 +71,6 @@ class Schedule:
             yield
             return
         writing = helper.submit(write, ignore_progress)
-        if self._has_report:
-            helper.submit(_import, "cellclassify.report")
         yield
         progress("Writing tracks", 0, 1)
         helper.result_of(writing, partial(write, ignore_progress))

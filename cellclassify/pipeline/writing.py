@@ -7,14 +7,12 @@ exactly what will be published. If drawing it fails, the tables are published al
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from cellclassify.errors import InputError
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Edited
-from cellclassify.pipeline.workers import Workers
 from cellclassify.progress import Progress
 from cellclassify.recording import track_header
 from cellclassify.results import layout
@@ -74,20 +72,14 @@ def write_methods(output: Output, record: RunRecord) -> None:
     (output.draft / layout.METHODS).write_bytes(paragraph.encode())
 
 
-def write_report(
-    output: Output, record: RunRecord, find_video: VideoFinder, helper: Workers | None, progress: Progress
-) -> RunRecord:
-    """Add report.html to the draft. A `helper` process draws the paths meanwhile."""
+def write_report(output: Output, record: RunRecord, find_video: VideoFinder, progress: Progress) -> RunRecord:
+    """Add report.html to the draft."""
     progress("Drawing the report", 0, 1)
     write_record(output.draft, record)
     try:
-        from cellclassify.report.page import draw_paths, write_page
+        from cellclassify import report
 
-        folder = output.draft.absolute()
-        drawn: Callable[[], Any] | None = None
-        if helper:
-            drawn = partial(helper.result_of, helper.submit(draw_paths, folder), partial(draw_paths, folder))
-        write_page(_Draft(output.draft, find_video), output.draft / layout.REPORT, drawn)
+        report.write_report(_Draft(output.draft, find_video), output.draft / layout.REPORT)
     except InputError:
         raise
     except Exception as error:  # The tables are sound, and must not be lost because a figure failed.

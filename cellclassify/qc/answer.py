@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from cellclassify.qc import behaviour, verdict
-from cellclassify.qc.comparison import p_clause, without_doubted
+from cellclassify.qc.comparison import without_doubted
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count, listing
+from cellclassify.qc.phrases import count, listing, p_clause
 from cellclassify.qc.ranking import Ranking, is_poorly_tracked, rank_findings
 from cellclassify.qc.self_check import describe_self_check
 
@@ -66,7 +66,7 @@ def state_answer(record: "RunRecord") -> Answer:
 
 
 def _findings(record: "RunRecord") -> dict[Topic, tuple[str, list[str]]]:
-    """The headline and the reasons of everything that could lead the answer, in the order of their claims."""
+    """The headline and the reasons of everything that could lead the answer, with the likeliest first."""
     if record.classes is None or record.analysis is None:
         return {}
     found: dict[Topic, tuple[str, list[str]]] = {}
@@ -103,8 +103,8 @@ def classes_headline(summary: "ClassSummary") -> str:
 
 
 def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
-    """The number of classes beside another headline. One class must not seem to deny that conditions
-    differ."""
+    """The number of classes, beside another headline."""
+    # One class must not seem to deny that the conditions differ.
     if topic == "conditions" and summary.method == "clustering" and len(summary.classes) == 1:
         return f"{classes_headline(summary)}: single cells overlap, even where the averages differ."
     return f"{classes_headline(summary)}."
@@ -127,9 +127,7 @@ def _asides(record: "RunRecord") -> list[tuple[str, str]]:
 def _first_few(sentences: list[str]) -> list[str]:
     """As many sentences as a first screen has room for."""
     rest = len(sentences) - _MOST_SENTENCES
-    return sentences[:_MOST_SENTENCES] + (
-        [f"{rest} more are further down in the report."] if rest > 0 else []
-    )
+    return [*sentences[:_MOST_SENTENCES], f"The report has {rest} more below."] if rest > 0 else sentences
 
 
 def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust, str, str]:
@@ -142,7 +140,7 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         p_value = max(change.p_value for change in behaviour.main_changes(record))
         grounds.insert(0, f"Chance would rarely make the cells change so alike ({p_clause(p_value)}).")
     if topic == "conditions" and record.conditions and record.conditions.noun != "recording":
-        grounds.insert(0, f"The {record.conditions.noun}s are the replicates of the test, as they should be.")
+        grounds.insert(0, f"The test compares whole {record.conditions.noun}s, and not single cells.")
     elif topic == "conditions":
         grounds.append("Each recording counts as a replicate, which is too generous if they share a dish.")
     if summary and summary.outcome and (n_moved := summary.outcome.n_moved_by_hand):

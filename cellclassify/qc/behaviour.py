@@ -8,8 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cellclassify.qc.comparison import p_clause
-from cellclassify.qc.phrases import count, first_and_more, listing, rounded
+from cellclassify.qc.phrases import count, first_and_more, length_symbol, listing, p_clause, rounded, span
 
 if TYPE_CHECKING:
     from cellclassify.features.summary import SharedChange
@@ -71,8 +70,7 @@ def describe_changes(record: "RunRecord") -> str:
 
 def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
     """One change as several recordings show it, such as "slow down at 1.8 s (from 90 to 22 µm/s)"."""
-    times = sorted(change.t for change in changes)
-    when = " to ".join(dict.fromkeys(map(rounded, (times[0], times[-1]))))
+    when = span((float(f"{change.t:.3g}") for change in changes), ",g")
     how = "gradually, most at" if all(change.is_gradual for change in changes) else "at"
     before, after = (
         rounded(sum(getattr(one, name) for one in changes) / len(changes), 2)
@@ -90,11 +88,7 @@ def describe_responses(record: "RunRecord") -> list[str]:
 
 def _response_sentences(found: "Response", has_changes: bool) -> str:
     """The size of a response with its evidence and, unless it may be chance, its recovery."""
-    evidence = (
-        f"{_evidence(found)}; not tested for lack of replicates"
-        if found.p_value is None
-        else _evidence(found)
-    )
+    evidence = _evidence(found)
     if found.low is not None and found.high is not None:
         evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
     size = (
@@ -109,7 +103,7 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
     recovery = f"{size}. They have half recovered after {rounded(found.half_recovery_time, 2)} s"
     if found.recovery_time is None:
         return f"{recovery}, but not fully before the recording ends."
-    return f"{recovery}, and nine tenths after {rounded(found.recovery_time, 2)} s."
+    return f"{recovery}, and nine tenths of the way after {rounded(found.recovery_time, 2)} s."
 
 
 def describe_directions(record: "RunRecord") -> list[str]:
@@ -136,14 +130,11 @@ def describe_casa(record: "RunRecord") -> str:
     if not (record.casa and record.analysis):
         return ""
     settings, shares = record.settings, record.casa.overall
-    unit = "µm/s" if record.analysis.length_unit == "um" else "px/s"
-    progressive = [
-        f"VAP ≥ {settings.casa_progressive_vap:g} {unit}",
-        f"STR ≥ {settings.casa_progressive_str:g}",
-    ]
+    unit = f"{length_symbol(record.analysis.length_unit)}/s"
     return (
         f"Of the cells in view, {shares.motile:.0%} are motile (VAP ≥ {settings.casa_motile_vap:g} {unit}) "
-        f"and {shares.progressive:.0%} progressive ({listing(progressive)}). The average path is the moving "
+        f"and {shares.progressive:.0%} progressive (VAP ≥ {settings.casa_progressive_vap:g} {unit} and "
+        f"STR ≥ {settings.casa_progressive_str:g}). The average path is the moving "
         f"mean of {settings.casa_window} frames, at {record.analysis.fps:.4g} fps."
     )
 
@@ -155,6 +146,6 @@ def _cells(found: "Evidence") -> str:
 
 
 def _evidence(found: "Evidence") -> str:
-    """The units of a test, and its p-value if it has one."""
+    """The number of replicates or cells in a test, and its p-value."""
     units = count(found.n, found.noun)
-    return units if found.p_value is None else f"{units}; {p_clause(found.p_value)}"
+    return f"{units}; {'not tested' if found.p_value is None else p_clause(found.p_value)}"

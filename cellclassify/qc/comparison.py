@@ -1,9 +1,7 @@
 """The comparison of conditions, in sentences that can go into a paper.
 
 `stats` makes every decision, and this module only words them. The sentences take the table effects.csv with
-three more columns from `stats.compare`: `is_significant`, `is_parameter` (of the GLE) and
-`replicates_needed`. The report uses the functions that format single numbers too, so both show the same
-digits.
+two more columns: `is_significant`, and `is_parameter`, which marks the parameters of the GLE.
 """
 
 from __future__ import annotations
@@ -14,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cellclassify.qc.finding import Finding
-from cellclassify.qc.phrases import listing
+from cellclassify.qc.phrases import count, is_share, listing, measure_name, p_clause
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,21 +23,6 @@ if TYPE_CHECKING:
 _MOST_IN_HEADLINE = 3
 _MOST_OTHERS = 3  # A sentence gives numbers for this many measures beside speed.
 _DOUBTED = "A difference in"
-_NAMES = {"motile": "motile share", "tau": "τ", "omega": "Ω", "response": "response to the stimulus"}
-
-
-def measure_name(measure: str) -> str:
-    """A row of effects.csv in plain words."""
-    if measure.startswith("share_"):
-        return f"share of {measure.removeprefix('share_')}"
-    if measure.startswith("noise_"):
-        return f"noise-fit {measure_name(measure.removeprefix('noise_'))}"
-    return _NAMES.get(measure, measure.replace("_", " "))
-
-
-def is_share(measure: str) -> bool:
-    """Whether a row of effects.csv is a share of cells, from 0 to 1."""
-    return measure == "motile" or measure.startswith("share_")
 
 
 def effect_numbers(row: Any) -> list[str]:
@@ -54,21 +37,6 @@ def effect_numbers(row: Any) -> list[str]:
     if not is_share(row.measure) and numbers.any():
         decimals = max(0, 1 - int(np.floor(np.log10(np.abs(numbers).max()))))
     return [f"{one:+.{decimals}f}".replace("-", "−") if round(one, decimals) else "0" for one in numbers]
-
-
-def p_clause(p_value: float) -> str:
-    """A p-value in the form "p = 0.031" or "p < 0.001"."""
-    text = p_text(p_value)
-    return f"p {text}" if text.startswith("<") else f"p = {text}"
-
-
-def p_text(p_value: float) -> str:
-    """A p-value with two decimals, or three if it is near or below 0.05. It is empty if there was no test."""
-    if np.isnan(p_value):
-        return ""
-    if p_value < 0.001:
-        return "< 0.001"
-    return f"{p_value:.3f}" if p_value < 0.1 else f"{p_value:.2f}"
 
 
 def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
@@ -107,11 +75,9 @@ def _when(found: pd.DataFrame, design: Design) -> str:
 def condition_sentences(effects: pd.DataFrame, design: Design, verb: str) -> Iterator[str]:
     """A sentence or two for each condition but the control, at each time point that it shares with that."""
     for condition in design.conditions[1:]:
-        if not design.times:
-            yield _condition_sentence(effects, condition, design, verb)
-            continue
         for time, own in effects[effects["condition"] == condition].groupby("time", sort=False):
-            yield f"At time {time}: {_condition_sentence(own, condition, design, verb)}"
+            sentence = _condition_sentence(own, condition, design, verb)
+            yield f"At time {time}: {sentence}" if time else sentence
 
 
 def without_doubted(sentences: str) -> str:
@@ -120,14 +86,13 @@ def without_doubted(sentences: str) -> str:
 
 
 def at_time(warning: Finding, time: str) -> Finding:
-    """A warning on the comparison, which also says at which time point it holds."""
+    """Add to a warning on the comparison the time point at which it holds, if there is one."""
     subject, _, rest = warning.partition(": ")
     return Finding(warning.code, f"{subject}: at time {time}, {rest}") if time else warning
 
 
-def _condition_sentence(effects: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
+def _condition_sentence(own: pd.DataFrame, condition: str, design: Design, verb: str) -> str:
     """One condition's speed against the control's, and whatever else clearly differs."""
-    own = effects[effects["condition"] == condition]
     speed = next(own[own["measure"] == "speed"].itertuples(), None)
     others = own[(own["measure"] != "speed") & own["is_significant"]]
     if speed is None or np.isnan(speed.effect):
@@ -149,21 +114,15 @@ def _speed_sentence(row: Any, noun: str, verb: str) -> str:
         claim = f"The speed of {row.condition} differs from that of {row.control} by {effect}"
     evidence = f"{row.n_replicates} and {row.n_control_replicates} {noun}s"
     if row.paired:
-        evidence = f"{row.n_replicates} paired {noun}{'s' if row.n_replicates > 1 else ''}"
+        evidence = count(row.n_replicates, f"paired {noun}")
     if not ends:
-        why = f"a test takes {row.replicates_needed} of each"
-        if min(row.n_replicates, row.n_control_replicates) >= row.replicates_needed:
-            why = "they do not vary, so there is no test"
-        return f"{claim} ({evidence}; {why}), which may be chance."
+        return f"{claim} ({evidence}; {row.note}), which may be chance."
     details = f"95% CI {' to '.join(ends)}; {evidence}; adjusted {p_clause(row.p_adjusted)}"
     return f"{claim} ({details}){'' if row.is_significant else ', which may be chance'}."
 
 
 def _other_differences(found: pd.DataFrame, subject: str) -> str:
-    """Name the other measures that differ, with motility first.
-
-    Those with a caveat get their own sentence.
-    """
+    """Name the other measures that differ, motility first. Those with a caveat get their own sentence."""
     doubtful, found = found[found["note"] != ""], found[found["note"] == ""]
     is_parameter = found["is_parameter"]
     rows: list[Any] = list(found[~is_parameter].itertuples())
@@ -198,7 +157,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
     parts.append(f"Each {noun} gives one value: the median of its motile cells, or a share.")
     if n_tests := int(effects["p_value"].count()):
         pairing = f", paired where conditions share {noun}s" if effects["paired"].any() else ""
-        parts.append(f"These are compared by t-tests{pairing}, and p is adjusted for {n_tests} tests.")
+        parts.append(f"These are compared by robust t-tests{pairing}, and p is adjusted for {n_tests} tests.")
     return " ".join(parts)
 
 

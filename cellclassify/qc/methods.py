@@ -5,12 +5,12 @@ changes a stage's method must change its sentence here.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from cellclassify.qc.finding import code_of
-from cellclassify.qc.phrases import count, listing
-from cellclassify.qc.ranking import is_poorly_tracked
+from cellclassify.qc.phrases import count, listing, span
+from cellclassify.qc.ranking import DOUBTFUL_RATE, is_poorly_tracked
 
 if TYPE_CHECKING:
     from cellclassify.results.reader import Results
@@ -37,23 +37,17 @@ def describe_methods(results: "Results", accounts: Sequence["Account"]) -> str:
     return " ".join(sentences) + "\n"
 
 
-def _span(values: Iterable[float], style: str = ".4g") -> str:
-    """One value, or the range of several."""
-    known = sorted(values)
-    return " to ".join(dict.fromkeys(format(value, style) for value in (known[0], known[-1])))
-
-
 def _recordings(record: "RunRecord") -> Iterator[str]:
     """The software and the calibration."""
     inputs, codes = record.inputs, set(map(code_of, record.warnings))
-    scale = [f"{_span(entry.calibration.fps or 0 for entry in inputs)} frames per second"]
+    scale = [f"{span([entry.calibration.fps or 0 for entry in inputs], '.4g')} frames per second"]
     if sizes := [size for entry in inputs if (size := entry.calibration.pixel_size)]:
-        scale.append(f"{_span(sizes)} µm per pixel")
+        scale.append(f"{span(sizes, '.4g')} µm per pixel")
     yield (
         f"Cell motion was analysed with cellclassify {record.package_version} in "
         f"{count(len(inputs), 'recording')} ({', '.join(scale)})."
     )
-    if codes & {"playback_rate", "rate_uncalibrated"}:
+    if codes & DOUBTFUL_RATE:
         yield "The frame rate is the one stated in the files, and was not confirmed to be the camera's."
     if n_bare := sum(entry.length_unit == "px" for entry in inputs):
         which = "" if n_bare == len(inputs) else f" for {n_bare} of them"
@@ -73,9 +67,8 @@ def _tracking(record: "RunRecord") -> Iterator[str]:
         return
     if settings.frames or settings.region:
         parts = [f"frames {settings.frames[0]} to {settings.frames[1] - 1}"] if settings.frames else []
-        parts += (
-            [f"a region of {settings.region[2]} × {settings.region[3]} pixels"] if settings.region else []
-        )
+        if settings.region:
+            parts.append(f"a region of {settings.region[2]} × {settings.region[3]} pixels")
         yield f"Tracking was restricted to {listing(parts)}."
     if settings.masks or "taken_for_masks" in map(code_of, record.warnings):
         yield "Cells were taken from label images, and linked from frame to frame by a likelihood ratio."
@@ -88,7 +81,7 @@ def _tracking(record: "RunRecord") -> Iterator[str]:
         )
     shares = [entry.details.get("self_check", {}).get("followed") for entry in videos]
     if known := [share for share in shares if share is not None]:
-        yield f"The tracks covered {_span(known, '.0%')} of the moving matter in sampled frames."
+        yield f"The tracks covered {span(known, '.0%')} of the moving matter in sampled frames."
     if settings.skip_repeats:
         yield "Frames that repeated the one before were skipped."
 
@@ -188,7 +181,7 @@ def _behaviour(record: "RunRecord") -> Iterator[str]:
 
 def _comparison(results: "Results") -> Iterator[str]:
     """The replicates, the test and its correction."""
-    summary, effects, replicates = results.record.conditions, results.effects, results.replicates
+    summary, effects = results.record.conditions, results.effects
     assert summary is not None
     noun = summary.noun
     sizes = (
@@ -208,12 +201,8 @@ def _comparison(results: "Results") -> Iterator[str]:
     tests += [] if tested["paired"].all() else ["the more cautious of Student's and Welch's t-tests"]
     yield (
         f"These values were compared by {', and otherwise by '.join(tests)}, two-sided and on logarithms for "
-        f"ratios. P-values were adjusted for {count(len(tested), 'test')} by Holm's weighted method "
-        "(Scand. J. Statist., 1979), with half of the weight on speed."
+        "ratios. From five replicates on, the means were Huber's M-estimates, in which no value counts as "
+        "further out than three robust standard deviations (Ann. Math. Statist., 1964). P-values were "
+        f"adjusted for {count(len(tested), 'test')} by Holm's weighted method (Scand. J. Statist., 1979), "
+        "with half of the weight on speed."
     )
-    if len(outliers := replicates[replicates["speed_is_outlier"]]):
-        named = (f"{row.replicate} of {row.condition}" for row in outliers.itertuples())
-        yield (
-            f"The comparison of speed left out {listing(named, most=len(outliers))} as outlying by Rosner's "
-            "test (Technometrics, 1983)."
-        )

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cellclassify.results.record import RunRecord
 
 MOST_SHOWN = 3
+DOUBTFUL_RATE = {"playback_rate", "rate_uncalibrated"}  # The camera may have run at another frame rate.
 
 # These concern the paper's fits, on which the answer rests only with `--features paper`.
 _OF_PAPERS_FIT = ("poor_fit", "noise_fit_on_apparatus", "too_slow_for_model", "tracks_no_memory_kernel")
@@ -49,7 +50,7 @@ class Notice:
 
     @property
     def lead(self) -> Message:
-        """The first message, which also says how many recordings have a like one."""
+        """The first message, which also says how many more recordings have such a finding."""
         first, *others = self.messages
         if not others:
             return first
@@ -83,20 +84,18 @@ def rank_findings(record: "RunRecord", others: Iterable[str] = ()) -> Ranking:
         is_moot = is_poor and entries[code].stage in _AFTER_TRACKING
         return Severity.NOTE if is_moot or code in harmless else entries[code].severity
 
-    def weight(alike: list[str], turn: int) -> tuple[float, ...]:
-        first = alike[0]
+    def weight(kind: tuple[tuple[str, int], list[str]]) -> tuple[float, ...]:
+        (_, turn), (first, *others) = kind
         is_of_one = any(first.startswith(f"{entry.source}: ") for entry in record.inputs)
-        reach = len(alike) / len(record.inputs) if is_of_one else 1
+        reach = (1 + len(others)) / len(record.inputs) if is_of_one else 1
         is_fatal = comes_first(first) or code_of(first) == "poor_tracking"
         return severity(code_of(first)), is_fatal, -turn, is_about_conditions(first), reach
 
     names = source_names(record)
-    kinds = _gather([*others, *record.warnings], names)
+    kinds = sorted(_gather([*others, *record.warnings], names).items(), key=weight, reverse=True)
     notices = [
         Notice(code_of(alike[0]), severity(code_of(alike[0])), tuple(parse(text, names) for text in alike))
-        for (_, turn), alike in sorted(
-            kinds.items(), key=lambda kind: weight(kind[1], kind[0][1]), reverse=True
-        )
+        for _, alike in kinds
     ]
     n_shown = min(sum(notice.severity > Severity.NOTE for notice in notices), MOST_SHOWN)
     return Ranking(notices[:n_shown], notices[n_shown:])
@@ -122,7 +121,7 @@ def describe_folded(notices: Sequence[Notice]) -> str:
 
 
 def merge_failures(record: "RunRecord") -> list[Notice]:
-    """The inputs that could not be used, with like ones together."""
+    """The inputs that could not be used, grouped by the cause."""
     names = source_names(record)
     kinds = _gather((failure.message for failure in record.failures), names)
     return [

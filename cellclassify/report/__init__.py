@@ -1,51 +1,43 @@
-"""The report of a run, and its figures one by one. See docs/api.md.
+"""The report of a run, and its figures one by one.
 
 Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raises InputError if the results
 lack what the figure shows.
+
+`run` holds the results as the report sees them. `figures` describes each figure as a `chart`, which `svg`
+draws for the `page`, and `export` draws with matplotlib.
 """
 
-from cellclassify.report.figures import (
-    behaviour,
-    conditions,
-    curves,
-    frames,
-    measures,
-    orientation,
-    parameters,
-    paths,
-    superplots,
-    velocities,
-)
-from cellclassify.report.page import write_report
-from cellclassify.report.saving import save_figures
+from cellclassify.report.figures import behaviour, classes, conditions, motion, orientation, tracks
+from cellclassify.report.page import save_figures, write_report
+from cellclassify.report.plot import WITH_CONDITIONS, WITH_TIMES
 
-plot_overview = measures.overview.as_function()
-plot_class_kernels = curves.class_kernels.as_function()
-plot_frames = frames.frames.as_function()
-plot_trajectories = paths.trajectories.as_function()
-plot_track_lengths = paths.track_lengths.as_function()
+plot_overview = classes.overview.as_function()
+plot_class_kernels = motion.class_kernels.as_function()
+plot_frames = tracks.frames.as_function()
+plot_trajectories = tracks.trajectories.as_function()
+plot_track_lengths = tracks.track_lengths.as_function()
 plot_timecourse = behaviour.timecourse.as_function()
 plot_directions = behaviour.directions.as_function()
-plot_measures = measures.measures.as_function()
-plot_parameters = parameters.parameters.as_function()
-plot_comparisons = parameters.comparisons.as_function()
-plot_msd = curves.msd.as_function()
-plot_vacf = curves.vacf.as_function()
-plot_kernel = curves.kernel.as_function()
-plot_spectrum = curves.spectrum.as_function()
-plot_velocities = velocities.velocities.as_function()
-plot_noise_fit = parameters.noise_fit.as_function()
+plot_measures = classes.measures.as_function()
+plot_parameters = classes.parameters.as_function()
+plot_comparisons = classes.comparisons.as_function()
+plot_msd = motion.msd.as_function()
+plot_vacf = motion.vacf.as_function()
+plot_kernel = motion.kernel.as_function()
+plot_spectrum = motion.spectrum.as_function()
+plot_velocities = motion.velocities.as_function()
+plot_noise_fit = classes.noise_fit.as_function()
 plot_axis_errors = orientation.axis_errors.as_function()
 plot_orientation = orientation.orientation.as_function()
-plot_condition_speed = superplots.condition_speed.as_function(needs_conditions=True)
-plot_superplots = superplots.superplots.as_function(needs_conditions=True)
-plot_condition_shares = superplots.condition_shares.as_function(needs_conditions=True)
-plot_condition_parameters = superplots.condition_parameters.as_function(needs_conditions=True)
-plot_effects = conditions.effects.as_function(needs_conditions=True)
-plot_condition_msd = conditions.condition_msd.as_function(needs_conditions=True)
-plot_condition_vacf = conditions.condition_vacf.as_function(needs_conditions=True)
-plot_condition_kernel = conditions.condition_kernel.as_function(needs_conditions=True)
-plot_condition_times = behaviour.condition_times.as_function(needs_times=True)
+plot_condition_speed = conditions.condition_speed.as_function(WITH_CONDITIONS)
+plot_superplots = conditions.superplots.as_function(WITH_CONDITIONS)
+plot_condition_shares = conditions.condition_shares.as_function(WITH_CONDITIONS)
+plot_condition_parameters = conditions.condition_parameters.as_function(WITH_CONDITIONS)
+plot_effects = conditions.effects.as_function(WITH_CONDITIONS)
+plot_condition_msd = motion.condition_msd.as_function(WITH_CONDITIONS)
+plot_condition_vacf = motion.condition_vacf.as_function(WITH_CONDITIONS)
+plot_condition_kernel = motion.condition_kernel.as_function(WITH_CONDITIONS)
+plot_condition_times = conditions.condition_times.as_function(WITH_TIMES)
 
 __all__ = [
     "plot_axis_errors",

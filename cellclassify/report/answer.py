@@ -1,6 +1,7 @@
-"""The small tables of the first screen, and the sentences that only the report has."""
+"""The report's tables, and the sentences that only the report has."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,16 +12,13 @@ from cellclassify.gle.forms import has_memory
 from cellclassify.qc.answer import Topic
 from cellclassify.qc.behaviour import main_changes
 from cellclassify.qc.comparison import effect_numbers
-from cellclassify.report.comparison import at_shown_time, is_in_doubt, require_comparison, shown_conditions
-from cellclassify.report.run import Run
-from cellclassify.report.wording import count, number, percent, symbol
+from cellclassify.qc.phrases import count, is_share, measure_name, p_text, percent, rounded
+from cellclassify.report.run import ClassGroup, Run, time_names
 from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
 from cellclassify.stats.account import kept_cells
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure
-
 _FEWEST_FOR_QUARTILES = 4
-
 _MOST_CHANGES = 4
 
 _NOT_COMPARED = {
@@ -38,13 +36,21 @@ _ALIGNMENT = {
 }
 
 
+class Row(NamedTuple):
+    """A row of a `Table`. Its label follows a dot of this colour, if it has one."""
+
+    label: str
+    colour: str
+    values: list[str]
+    is_bold: bool = False
+
+
 @dataclass(frozen=True)
 class Table:
-    """A small table of texts. A heading has a title and a unit, and a row has a label, a colour and
-    values."""
+    """A small table of texts. Each heading has a title, and a unit or another remark."""
 
     headings: list[tuple[str, str]]
-    rows: list[tuple[str, str, list[str]]]
+    rows: list[Row]
     note: str = ""
 
 
@@ -59,25 +65,28 @@ def leading_table(run: Run, topic: Topic) -> Table | None:
     return makers[topic](run) if topic in makers else None
 
 
-def _described_groups(run: Run) -> list[tuple[str, str, pd.DataFrame]]:
-    """The label, colour and cells of each class. Without any, the cells' measures are still a result."""
-    cells = kept_cells(run.cells, run.record)
+def _described_groups(run: Run) -> list[ClassGroup]:
+    """The cells of each class, even of an empty one. Without classes, their measures are still a result."""
+    cells = run.counted
     if not run.classes:
-        return [("motile cells", class_colour(None), cells)] if len(cells) else []
+        cells = kept_cells(run.cells, run.record)
+        return [ClassGroup(None, "motile cells", class_colour(None), cells)] if len(cells) else []
     return [
-        (one.label, class_colour(one.cluster), cells[cells["cluster"].isin([one.cluster])])
+        ClassGroup(one.cluster, one.label, class_colour(one.cluster), cells[cells["cluster"] == one.cluster])
         for one in run.classes
     ]
 
 
 def _heading(run: Run, column: str) -> tuple[str, str]:
     """The title and the unit of a measure."""
-    return symbol(column).capitalize(), run.unit(column)
+    return measure_name(column).capitalize(), run.unit(column)
 
 
-def _measure(name: str, value: float | None) -> str:
-    """A measure with as many digits as it deserves."""
-    return number(value, 2 if name == "straightness" else 3)
+def _value(measure: str, value: float | None) -> str:
+    """A value with as many digits as its measure deserves."""
+    if is_share(measure) and value is not None and pd.notna(value):
+        return percent(value)
+    return rounded(value, 2 if measure == "straightness" else 3)
 
 
 def _share(share: Share | None) -> str:
@@ -89,17 +98,18 @@ def class_table(run: Run) -> Table | None:
     """Each class's cells, share and medians."""
     if not (groups := _described_groups(run)):
         return None
-    medians = [typical_measures(cells) for _, _, cells in groups]
-    columns = [name for name in LEADING_MEASURES if any(name in own for own in medians)]
-    for name in filter(run.has, ["B", "size"] if run.is_paper else ["size"]):
-        columns.append(name)
-        for own, (_, _, cells) in zip(medians, groups, strict=True):
-            own[name] = _median(cells[name])
+    others = list(filter(run.has, ["B", "size"] if run.is_paper else ["size"]))
+    medians = [
+        typical_measures(one.cells) | {name: _median(one.cells[name]) for name in others} for one in groups
+    ]
+    columns = [name for name in (*LEADING_MEASURES, *others) if any(name in own for own in medians)]
     has_shares = len(run.classes) > 1 and any(kind.share for kind in run.classes)
     rows = []
-    for place, (label, colour, cells) in enumerate(groups):
-        counts = [f"{len(cells):,}", *([_share(run.classes[place].share)] if has_shares else [])]
-        rows.append((label, colour, counts + [_measure(name, medians[place].get(name)) for name in columns]))
+    for place, group in enumerate(groups):
+        counts = [f"{len(group.cells):,}", *([_share(run.classes[place].share)] if has_shares else [])]
+        rows.append(
+            Row(group.label, group.colour, counts + [_value(one, medians[place].get(one)) for one in columns])
+        )
     shares = [("Share in view", "95% interval")] if has_shares else []
     return Table([("Medians", ""), ("Cells", ""), *shares, *(_heading(run, name) for name in columns)], rows)
 
@@ -108,7 +118,9 @@ def state_table(run: Run) -> Table:
     """Each state's share, speed and dwell time."""
     assert run.analysis is not None
     rows = [
-        (one.name, state_colour(place), [_share(one.share), number(one.speed), number(one.dwell_time, 2)])
+        Row(
+            one.name, state_colour(place), [_share(one.share), rounded(one.speed), rounded(one.dwell_time, 2)]
+        )
         for place, one in enumerate(run.analysis.states)
     ]
     return Table(
@@ -120,54 +132,84 @@ def _change_table(run: Run) -> Table:
     """The main changes of the first recordings."""
     changes, unit = main_changes(run.record), run.unit("speed")
     rows = [
-        (run.names[one.source], "", [number(value) for value in (one.t, one.speed_before, one.speed_after)])
+        Row(
+            run.names[one.source],
+            "",
+            [rounded(value) for value in (one.t, one.speed_before, one.speed_after)],
+        )
         for one in changes[:_MOST_CHANGES]
     ]
+    headings = [("Recording", ""), ("Change at", "s"), ("Speed before", unit), ("Speed after", unit)]
     note = f"run.json lists {len(changes) - len(rows)} more like these." if changes[_MOST_CHANGES:] else ""
-    return Table(
-        [("Recording", ""), ("Change at", "s"), ("Speed before", unit), ("Speed after", unit)], rows, note
-    )
+    return Table(headings, rows, note)
 
 
 def _condition_table(run: Run) -> Table | None:
-    """Each condition's replicates, its speed against the control's, and the measures that are not in
-    doubt."""
-    summary, (colours, note) = require_comparison(run), shown_conditions(run)
-    effects = at_shown_time(run, run.results.effects).dropna(subset="effect")
-    found = {(row.measure, row.condition): row for row in effects.itertuples()}
-    doubted = {row.measure for row in found.values() if is_in_doubt(run, row) and pd.notna(row.p_value)} - {
-        "speed"
-    }
-    controls = {row.measure: row.control_value for row in found.values()}
-    columns = [name for name in (*LEADING_MEASURES, "motile") if name in controls and name not in doubted]
-    if "speed" not in columns:
+    """Each condition's replicates, its speed ratio, and the measures that are not in doubt."""
+    summary, effects = (
+        run.comparison,
+        list(run.shown(run.results.effects).dropna(subset="effect").itertuples()),
+    )
+    doubted = {row.measure for row in effects if run.is_in_doubt(row) and pd.notna(row.p_value)}
+    values = {(row.measure, summary.control): row.control_value for row in effects}
+    values |= {(row.measure, row.condition): row.value for row in effects}
+    if ("speed", summary.control) not in values:
         return None
-    rows = []
-    for group, colour in zip(summary.groups, colours.values(), strict=False):
-        values = {name: row.value for (name, own), row in found.items() if own == group.name}
-        values, ratio = (controls, "1") if group.name == summary.control else (values, "–")
-        if (speed := found.get(("speed", group.name))) and speed.effect_kind == "ratio":
-            effect, *ends = effect_numbers(speed)
-            ratio = f"{effect} ({'–'.join(ends)})" if ends else effect
-        texts = [_measure(name, values.get(name)) for name in columns if name != "motile"]
-        texts += [percent(values["motile"]) if "motile" in values else "–"] if "motile" in columns else []
-        rows.append((group.name, colour, [str(group.n_replicates), texts[0], ratio, *texts[1:]]))
-    first, *rest = (_heading(run, name) for name in columns)
-    titles = [
-        ("Condition", ""),
-        (f"{summary.noun.capitalize()}s", ""),
-        first,
-        ("Speed ratio", "95% interval"),
+    others = [
+        one
+        for one in (*LEADING_MEASURES[1:], "motile")
+        if (one, summary.control) in values and one not in doubted
     ]
-    return Table([*titles, *rest], rows, note)
+    ratios = {summary.control: "1"}
+    for row in effects:
+        if (row.measure, row.effect_kind) == ("speed", "ratio"):
+            effect, *ends = effect_numbers(row)
+            ratios[row.condition] = f"{effect} ({'–'.join(ends)})" if ends else effect
+    rows = []
+    for group, colour in zip(summary.groups, run.condition_colours.values(), strict=False):
+        speed, *rest = (_value(name, values.get((name, group.name))) for name in ("speed", *others))
+        rows.append(
+            Row(group.name, colour, [str(group.n_replicates), speed, ratios.get(group.name, "–"), *rest])
+        )
+    headings = [("Condition", ""), (f"{summary.noun.capitalize()}s", ""), _heading(run, "speed")]
+    headings += [("Speed ratio", "95% interval"), *(_heading(run, name) for name in others)]
+    return Table(headings, rows, run.condition_note())
+
+
+def effect_tables(run: Run) -> dict[str, Table]:
+    """All of effects.csv, with a table for each condition but the control."""
+    summary, effects = run.comparison, run.results.effects
+    titles = ["Effect", "95% interval", "p", "p, adjusted", f"{summary.noun.capitalize()}s", "Note"]
+    tables = {
+        one.name: Table([(title, "") for title in ("Measure", summary.control, one.name, *titles)], [])
+        for one in summary.groups[1:]
+    }
+    for row, time in zip(effects.itertuples(), time_names(effects, summary.times), strict=True):
+        label = run.heading(row.measure) + (f" at time {time}" if time else "")
+        tables[row.condition].rows.append(Row(label, "", _effect_texts(row), run.is_clear(row)))
+    return tables
+
+
+def _effect_texts(row: Any) -> list[str]:
+    """A row of effects.csv, rounded."""
+    effect, *ends = effect_numbers(row) or [""]
+    unit = "×" if row.effect_kind == "ratio" else " points" if is_share(row.measure) else ""
+    return [
+        *(_value(row.measure, value) for value in (row.control_value, row.value)),
+        effect + unit if effect else "–",
+        " to ".join(ends),
+        *map(p_text, (row.p_value, row.p_adjusted)),
+        f"{row.n_replicates} paired" if row.paired else f"{row.n_replicates} and {row.n_control_replicates}",
+        row.note,
+    ]
 
 
 def speed_spread(run: Run) -> str:
     """A sentence on the quartiles of each group's speed."""
     ranges = []
-    for label, _, cells in _described_groups(run) if run.has("speed") else []:
+    for _, label, _, cells in _described_groups(run) if run.has("speed") else []:
         if cells["speed"].count() >= _FEWEST_FOR_QUARTILES:
-            low, high = (number(cells["speed"].quantile(share), 3) for share in (0.25, 0.75))
+            low, high = (rounded(cells["speed"].quantile(share), 3) for share in (0.25, 0.75))
             ranges.append(f"{low} to {high} {run.unit('speed')} in {label}")
     return f"The middle half of the speeds: {'; '.join(ranges)}." if ranges else ""
 
@@ -202,7 +244,7 @@ def model_fit(run: Run) -> tuple[str, str]:
         if run.has(f"{prefix}r2"):
             fitted = run.cells.dropna(subset=f"{prefix}r2")
             n_good = (~fitted[f"{prefix}poor_fit"].astype(bool)).sum()
-            r2 = number(_median(fitted[f"{prefix}r2"]), 2)
+            r2 = rounded(_median(fitted[f"{prefix}r2"]), 2)
             sentences.append(f"{words} of {n_good:,} of {count(len(fitted), 'cell')} (median R² {r2}).")
     caution = run.record.classes.caution if run.record.classes else ""
     return (" ".join([f"The {model} kernel.", *sentences]), caution) if sentences else ("", "")
@@ -232,7 +274,7 @@ def orientation_verdict(run: Run) -> str:
     errors = run.cells["axis_error_deg"].dropna()
     if len(errors):
         return (
-            f"Long axis and motion differ by {number(_median(errors), 2)}° (median of "
+            f"Long axis and motion differ by {rounded(_median(errors), 2)}° (median of "
             f"{count(len(errors), 'track')}; chance is 45°)."
         )
     if _is_inferred(run):
@@ -258,13 +300,20 @@ def frames_left_out(run: Run) -> str:
     )
 
 
-def orientation_rows(run: Run) -> list[tuple[str, str, int, list[str]]]:
-    """Label, colour, count and the medians of the check, for each group of compared cells."""
-    columns = ["axis_error_deg", "bias_deg", "circular_correlation", "lag", "best_averaging_time"]
-    return [
-        (group.label, group.colour, len(group.cells), [number(_median(group.cells[c]), 2) for c in columns])
-        for group in run.groups(run.cells.dropna(subset="axis_error_deg"))
+def orientation_table(run: Run) -> Table:
+    """The medians of the check, for each group of compared cells."""
+    headings = {
+        "axis_error_deg": ("Axis error", "°"),
+        "bias_deg": ("Bias", "°, to one side"),
+        "circular_correlation": ("Correlation", "1 is perfect"),
+        "lag": ("Lag of V(t)", "s"),
+        "best_averaging_time": ("Best memory T", "s"),
+    }
+    rows = [
+        Row(label, colour, [f"{len(cells):,}", *(rounded(_median(cells[name]), 2) for name in headings)])
+        for _, label, colour, cells in run.groups(run.cells.dropna(subset="axis_error_deg"))
     ]
+    return Table([("Medians", ""), ("Tracks", ""), *headings.values()], rows)
 
 
 def describe_edit(run: Run, edit: Edit) -> str:

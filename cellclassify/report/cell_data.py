@@ -1,6 +1,7 @@
 """The table of cells and each cell's curves, packed small for the script that shows them."""
 
 import base64
+import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 from cellclassify.clustering.overview import LEADING_MEASURES
 from cellclassify.colours import class_colour, state_colour
 from cellclassify.features.columns import MEASURES
+from cellclassify.qc.phrases import QUANTITIES
 from cellclassify.recording import Floats
-from cellclassify.report.figures.curves import msd_unit
-from cellclassify.report.run import KEY, Run
-from cellclassify.report.wording import QUANTITIES
+from cellclassify.report.run import Run
+from cellclassify.stats.replicates import KEY
 
 _MOST_VALUES = 8_000_000  # of all curves together, at a byte each
 _MOST_STAYS = 200_000  # of all cells together. Beyond its part of these, only the start of a track is shown.
@@ -71,32 +72,33 @@ def _pack_states(run: Run) -> dict[str, Any] | None:
         return None
     segments = run.listed[KEY].assign(row=np.arange(len(run.listed))).merge(run.results.segments)
     stays: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
-    most = _MOST_STAYS // max(len(run.listed), 1)
-    for row, state, *times in (
-        segments.groupby("row").head(most)[["row", "state", "t_start", "t_end"]].to_numpy()
-    ):
+    first_stays = segments.groupby("row").head(_MOST_STAYS // max(len(run.listed), 1))
+    for row, state, *times in first_stays[["row", "state", "t_start", "t_end"]].to_numpy():
         stays[row].append([names.index(state), *(round(t, 4) for t in times)])
     return {"names": names, "colours": list(map(state_colour, range(len(names)))), "stays": stays}
 
 
 def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:
     """One column's heading, values and any intervals."""
-
-    def rounded(column: str) -> list[float | None]:
-        return [float(f"{x:.4g}") if np.isfinite(x) else None for x in cells[column].to_numpy(float)]
-
     packed = {"name": name, "heading": heading, "meaning": QUANTITIES.get(name, ("", ""))[1]}
     if not pd.api.types.is_numeric_dtype(cells[name]):
         return packed | {"kind": "text", "values": cells[name].fillna("").tolist()}
     if pd.api.types.is_integer_dtype(cells[name]):
         return packed | {"kind": "whole", "values": cells[name].tolist()}
-    ends = {end: rounded(f"{name}_{end}") for end in ("low", "high") if f"{name}_{end}" in cells}
-    return packed | {"kind": "number", "values": rounded(name), **ends}
+    ends = {end: _rounded(cells[f"{name}_{end}"]) for end in ("low", "high") if f"{name}_{end}" in cells}
+    return packed | {"kind": "number", "values": _rounded(cells[name]), **ends}
+
+
+def _rounded(values: Any, digits: int = 4) -> list[float | None]:
+    """Numbers as JSON holds them, with no more digits than the page shows."""
+    return [
+        float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in np.asarray(values, float).tolist()
+    ]
 
 
 def _pack_plots(run: Run) -> list[dict[str, Any]]:
     """The three small plots of each cell."""
-    curves = run.curves.merge(run.listed[KEY].assign(row=np.arange(len(run.listed))))
+    curves = run.curves
     window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])
     if len(window) < 2:
         return []
@@ -104,25 +106,22 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
     lags = np.unique(curves["lag"])[1:]
     is_spaced = np.diff(np.floor(_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
     spaced = lags[is_spaced | (lags > window[-1])]
-    most_lags = _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))
-    window = window[:most_lags]
+    window = window[: _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))]
     return [
-        _pack_plot(run, curves, "kernel", window[1:]) | {"title": "Memory kernel (1/s²)"},
-        _pack_plot(run, curves, "vacf", window) | {"title": f"VACF ({run.unit('B')})"},
-        _pack_plot(run, curves, "msd", spaced, log=True) | {"title": f"MSD ({msd_unit(run)})"},
+        _pack_plot(run, "kernel", window[1:]),
+        _pack_plot(run, "vacf", window),
+        _pack_plot(run, "msd", spaced),
     ]
 
 
-def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: bool = False) -> dict[str, Any]:
+def _pack_plot(run: Run, name: str, lags: Floats) -> dict[str, Any]:
     """One plot of all cells, with each value as a byte within its cell's range."""
     assert run.analysis is not None and run.analysis.fps is not None
-    series = {name: "measured", f"{name}_model": "fitted GLE"}
-    series = {
-        column: label for column, label in series.items() if column in curves and curves[column].notna().any()
-    }
+    curves, log = run.curves, name == "msd"
+    series = {name: "measured"} | ({f"{name}_model": "fitted GLE"} if curves[f"{name}_model"].count() else {})
     rows = curves[curves["lag"].isin(lags)]
-    values = np.full((len(run.listed), len(series), len(lags)), np.nan)
-    values[rows["row"], :, np.searchsorted(lags, rows["lag"])] = rows[list(series)].to_numpy(float)
+    values = np.full((len(run.listed), len(series), len(lags)), np.nan, np.float32)
+    values[rows["row"], :, np.searchsorted(lags, rows["lag"])] = rows[list(series)]
     with np.errstate(divide="ignore", invalid="ignore"):
         values = np.log10(values) if log else values
         known = np.isfinite(values)
@@ -130,12 +129,10 @@ def _pack_plot(run: Run, curves: pd.DataFrame, name: str, lags: Floats, log: boo
         high = values.max(axis=(1, 2), where=known, initial=-np.inf, keepdims=True)
         levels = np.nan_to_num(np.round((values - low) / (high - low) * (_MISSING - 1)))
     return {
+        "title": run.heading(name),
         "log": log,
         "t": (lags / run.analysis.fps).tolist(),
         "series": list(series.values()),
-        "ranges": [
-            [float(f"{x:.5g}") if np.isfinite(x) else 0 for x in pair]
-            for pair in np.c_[low[:, 0], high[:, 0]]
-        ],
+        "ranges": [_rounded(pair, 5) for pair in np.c_[low[:, 0], high[:, 0]]],
         "levels": base64.b64encode(np.where(known, levels, _MISSING).astype(np.uint8).tobytes()).decode(),
     }

@@ -1,40 +1,30 @@
-"""report.html: one file that needs nothing else."""
+"""What the report writes: report.html, which needs no other file, and the figures as files for a paper."""
 
 import base64
-import io
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import re
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
-from PIL import Image
+import numpy as np
 
 from cellclassify.colours import class_colour, condition_colour
-from cellclassify.errors import as_path
-from cellclassify.files import atomic_path
+from cellclassify.errors import InputError, as_path
+from cellclassify.files import atomic_path, is_taken
 from cellclassify.naming import short_names
-from cellclassify.overlay.clips import Picture, describe_reel, film_groups
-from cellclassify.overlay.typical import Group
-from cellclassify.qc import behaviour
+from cellclassify.overlay.clips import film_groups
+from cellclassify.qc import behaviour, phrases
 from cellclassify.qc.answer import Answer, Topic, state_answer
-from cellclassify.qc.comparison import measure_name
 from cellclassify.qc.ranking import describe_folded, merge_failures
-from cellclassify.report import answer, wording
-from cellclassify.report.canvas import render
+from cellclassify.report import answer
 from cellclassify.report.cell_data import pack_cells
-from cellclassify.report.comparison import effect_rows
-from cellclassify.report.contents import OF_PATHS, SECTIONS
-from cellclassify.report.figures.behaviour import condition_times, speed_course
-from cellclassify.report.figures.curves import class_kernels
-from cellclassify.report.figures.frames import worst_frames
-from cellclassify.report.figures.measures import measures, overview
-from cellclassify.report.figures.orientation import axis_errors
-from cellclassify.report.figures.parameters import parameters
-from cellclassify.report.figures.superplots import condition_speed
-from cellclassify.report.plot import NothingToShow, Plot
-from cellclassify.report.run import Run
+from cellclassify.report.figures import PLOTS, SECTIONS, classes, conditions, motion, orientation
+from cellclassify.report.figures.behaviour import speed_course
+from cellclassify.report.plot import Plot
+from cellclassify.report.run import NothingToShow, Run
+from cellclassify.report.svg import jpeg_address, write_svg
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.reader import Results, as_results
@@ -43,30 +33,15 @@ from cellclassify.settings.declare import describe_settings
 from cellclassify.settings.groups import ReportSettings, RunSettings
 from cellclassify.stats.account import account_for
 
-_PIXELS_PER_INCH = 102
 _CLIP_PIXELS = 160
-_PAGE_FONT = b'<style type="text/css">text{font-family:system-ui,"Segoe UI",Arial,sans-serif!important}'
 
 
-@dataclass(frozen=True)
-class PageFigure:
-    """A figure as the templates need it. Its `address` is a data URL, and its `size` in CSS pixels."""
+class _Figure(NamedTuple):
+    """A figure as the templates need it. If it has no `address`, the `note` says why it is not shown."""
 
-    name: str
-    title: str
-    look_for: str
-    misleads: str
-    note: str  # on the data or, without an address, on why there is no picture
+    plot: Plot
+    note: str
     address: str = ""
-    size: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
-class PageReel:
-    """The clips of one comparison: each group with the data URLs of its own."""
-
-    groups: list[tuple[Group, list[str]]]
-    caption: str
 
 
 def write_report(results: Results | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
@@ -86,111 +61,136 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
     """
     results = as_results(results)
     with blaming_changes(results.folder, results.record):
-        write_page(results, as_path("path", path))
-
-
-def draw_paths(folder: Path) -> dict[str, PageFigure]:
-    """The figures that need the rows of the tracks. They are half of the work, for another process to do."""
-    run = Run(Results(folder))
-    return {plot.name: _draw(plot, run) for plot in OF_PATHS}
-
-
-def write_page(
-    results: Results, path: Path, paths: Callable[[], dict[str, PageFigure]] | None = None
-) -> None:
-    """Write the report. `paths` waits for the result of `draw_paths`, if that is being done elsewhere."""
-    run = Run(results)
-    record, found = run.record, state_answer(run.record)
-    is_usable = found.trust != "none"  # If it is not, nothing that rests on the tracks is shown.
-    is_orientation = is_usable and run.analysis is None
-    leading, sections = _arrange(run, found)
-    of_classes = [plot for plot in _plots_of_classes(run) if plot not in leading and "classes" in sections]
-    wanted = [*leading, *of_classes, *(plot for plots in sections.values() for plot in plots)]
-    figures = {plot.name: _draw(plot, run) for plot in wanted if not (paths and plot in OF_PATHS)}
-    reels, cell_data = _film(run, found.topic), pack_cells(run) if is_usable else None
-    figures |= paths() if paths else {}
-    methods = results.folder / layout.METHODS
-    html = (
-        _environment()
-        .get_template("report.html")
-        .render(
-            run=run,
-            record=record,
-            answer=answer,
-            behaviour=behaviour,
-            found=found,
-            is_usable=is_usable,
-            is_orientation=is_orientation,
-            headline=answer.orientation_headline(run) if is_orientation else found.headline,
-            table=answer.leading_table(run, found.topic),
-            accounts=account_for(run.cells, record) if is_usable and run.analysis else [],
-            reels=reels,
-            failures=merge_failures(record),
-            leading=[figures[plot.name] for plot in leading],
-            of_classes=[figures[plot.name] for plot in of_classes],
-            effects=effect_rows(run) if record.conditions else {},
-            sections={name: [figures[plot.name] for plot in plots] for name, plots in sections.items()},
-            class_counts=run.counted.groupby(["source", "cluster"]).size().to_dict(),
-            motile_share=run.analysis.motile_share if run.analysis and is_usable else {},
-            errors_by_source=run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
-            passed_over=list(short_names(record.passed_over).values()),
-            settings=_settings(record.settings),
-            methods=methods.read_text("utf-8", "replace") if methods.is_file() else "",
-            cell_data=cell_data,
-        )
-    )
-    with atomic_path(path) as scratch:
+        html = _environment().get_template("report.html").render(_contents(Run(results)))
+    with atomic_path(as_path("path", path)) as scratch:
         scratch.write_bytes(html.encode())
 
 
-def _plots_of_classes(run: Run) -> list[Plot]:
-    """The figures that go with the verdict on the classes."""
-    return [overview, class_kernels] if run.classes and not run.is_paper else [overview]
+def save_figures(
+    results: Results | str | os.PathLike[str], folder: str | os.PathLike[str], format: str = "pdf"
+) -> list[Path]:
+    """Write each figure that the results allow as a file of its own, and their legends as one text file.
+
+    Parameters
+    ----------
+    results : Results, str or path
+        A folder that `run` wrote.
+    folder : str or path
+        Where the figures go. No file in it is replaced.
+    format : {"pdf", "svg"}
+
+    Returns
+    -------
+    list of Path
+        The files of the figures.
+
+    Examples
+    --------
+    >>> from cellclassify import report
+    >>> files = report.save_figures("results", "figures for the paper", "svg")
+    """
+    from cellclassify.report.export import as_figure, render
+
+    results, folder = as_results(results), as_path("folder", folder)
+    if format not in ("pdf", "svg"):
+        raise InputError(f"{folder}: figures cannot be saved as {format!r}. Choose pdf or svg.")
+    run, charts, legends = Run(results), {}, []
+    for plot in PLOTS:
+        with blaming_changes(results.folder, results.record), suppress(NothingToShow):
+            charts[folder / f"{plot.name}.{format}"] = chart = plot.draw(run)
+            legends.append(f"{plot.name}\n{plot.legend(chart, run)}\n")
+    if not charts:
+        raise InputError(f"{results.folder}: holds no track, so there is nothing to draw. See its warnings.")
+    legends_file = folder / f"legends-{format}.txt"
+    if taken := list(filter(is_taken, [*charts, legends_file])):
+        raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
+    with atomic_path(legends_file) as scratch:
+        scratch.write_bytes("\n".join(legends).encode())
+    for path, chart in charts.items():
+        with atomic_path(path) as scratch:
+            scratch.write_bytes(render(as_figure(chart), format))
+    return list(charts)
 
 
-def _arrange(run: Run, found: Answer) -> tuple[list[Plot], dict[str, list[Plot]]]:
-    """The figures of the first screen, and those of each section."""
-    conditions, names = run.record.conditions, [name for name in SECTIONS if name != "conditions"]
+def split_code(text: str) -> list[str]:
+    """Prose and code by turns. Code is a --flag, or what stands in backticks."""
+    return re.split(r"(`[^`]+`|(?<![\w-])--[a-z][a-z-]*)", text)
+
+
+def _contents(run: Run) -> dict[str, Any]:
+    """All that the templates show."""
+    record, found = run.record, state_answer(run.record)
+    is_usable = found.trust != "none"  # If it is not, nothing that rests on the tracks is shown.
+    is_orientation = is_usable and run.analysis is None
+    leading, of_classes, sections = _arrange(run, found)
+    methods = run.results.folder / layout.METHODS
+    return {
+        "run": run,
+        "record": record,
+        "found": found,
+        "is_usable": is_usable,
+        "is_orientation": is_orientation,
+        "headline": answer.orientation_headline(run) if is_orientation else found.headline,
+        "accounts": account_for(run.cells, record) if is_usable and run.analysis else [],
+        "reels": _film(run, found.topic),
+        "failures": merge_failures(record),
+        "leading": [_draw(plot, run) for plot in leading],
+        "of_classes": [_draw(plot, run) for plot in of_classes],
+        "sections": {name: [_draw(plot, run) for plot in plots] for name, plots in sections.items()},
+        "class_counts": run.counted.groupby(["source", "cluster"]).size().to_dict(),
+        "motile_share": run.analysis.motile_share if run.analysis and is_usable else {},
+        "errors_by_source": run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
+        "passed_over": list(short_names(record.passed_over).values()),
+        "settings": _settings(record.settings),
+        "methods": methods.read_text("utf-8", "replace") if methods.is_file() else "",
+        "cell_data": pack_cells(run) if is_usable else None,
+    }
+
+
+def _arrange(run: Run, found: Answer) -> tuple[list[Plot], list[Plot], dict[str, list[Plot]]]:
+    """The figures of the first screen, those beside the verdict on the classes, and those of each section."""
+    summary, names = run.record.conditions, [name for name in SECTIONS if name != "conditions"]
+    of_classes = (
+        [classes.overview, motion.class_kernels] if run.classes and not run.is_paper else [classes.overview]
+    )
     if found.trust == "none":
-        leading, names = [], ["tracks"]
+        leading, of_classes, names = [], [], ["tracks"]
     elif run.analysis is None:
-        leading, names = [axis_errors], ["orientation", "tracks"]
-    elif conditions:
-        leading, names = [condition_times if conditions.times else condition_speed], list(SECTIONS)
+        leading, of_classes, names = [orientation.axis_errors], [], ["orientation", "tracks"]
+    elif summary:
+        leading, names = (
+            [conditions.condition_times if summary.times else conditions.condition_speed],
+            list(SECTIONS),
+        )
     elif found.topic == "changes":
         leading = [speed_course]
     else:
-        leading = _plots_of_classes(run) if run.classes[1:] else [overview]
-    unused = measures if run.is_paper else parameters  # The page shows what the cells were compared by.
-    sections = {name: [plot for plot in SECTIONS[name] if plot not in (*leading, unused)] for name in names}
-    if run.poorly_tracked:
-        (sections["tracks"] if leading else leading).insert(0, worst_frames)
-    return leading, sections
+        leading = of_classes if run.classes[1:] else [classes.overview]
+    # The page shows only what the cells were compared by, and nothing twice.
+    left_out = [*leading, classes.measures if run.is_paper else classes.parameters]
+    sections = {name: [plot for plot in SECTIONS[name] if plot not in left_out] for name in names}
+    return leading, [plot for plot in of_classes if plot not in leading], sections
 
 
-def _film(run: Run, topic: Topic) -> dict[str, PageReel]:
+def _draw(plot: Plot, run: Run) -> _Figure:
+    """A figure as an address that holds its SVG, or the reason why there is none."""
+    try:
+        chart = plot.draw(run)
+    except NothingToShow as reason:
+        return _Figure(plot, str(reason))
+    return _Figure(
+        plot, chart.note.strip(), "data:image/svg+xml;base64," + base64.b64encode(write_svg(chart)).decode()
+    )
+
+
+def _film(run: Run, topic: Topic) -> dict[str, Any]:
     """The clips of each subject. Those of a single class are left out where others lead."""
     reels = {}
     for subject, groups in run.typical.items():
         is_idle = subject == "classes" and len(groups) == 1 and topic in ("conditions", "states")
-        if not is_idle and (reel := film_groups(run.results, groups, _CLIP_PIXELS, run.tracks)):
-            clips = [[_as_webp(clip, reel.playback_fps) for clip in own] for own in reel.clips]
-            caption = describe_reel(reel, subject)
-            reels["changes" if (subject, topic) == ("classes", "changes") else subject] = PageReel(
-                list(zip(groups, clips, strict=True)), caption
-            )
+        if not is_idle and (reel := film_groups(run.results, subject, groups, _CLIP_PIXELS, run.tracks)):
+            reels["changes" if (subject, topic) == ("classes", "changes") else subject] = reel
     return reels
-
-
-def _as_webp(clip: Sequence[Picture], fps: float) -> str:
-    """A looping picture as a data URL. Unlike a video, it starts by itself on a phone too."""
-    first, *rest = map(Image.fromarray, clip)
-    file = io.BytesIO()
-    # With every picture a key frame, the encoder does not try each of them in several ways.
-    first.save(
-        file, "WEBP", save_all=True, append_images=rest, duration=round(1000 / fps), quality=70, kmax=1
-    )
-    return "data:image/webp;base64," + base64.b64encode(file.getvalue()).decode()
 
 
 def _environment() -> jinja2.Environment:
@@ -203,32 +203,21 @@ def _environment() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        "number": wording.number,
-        "percent": wording.percent,
-        "count": wording.count,
-        "length_symbol": wording.length_symbol,
-        "split_code": wording.split_code,
+        "number": phrases.rounded,
+        "percent": phrases.percent,
+        "count": phrases.count,
+        "length_symbol": phrases.length_symbol,
+        "measure_name": phrases.measure_name,
+        "split_code": split_code,
         "colour": class_colour,
         "condition_colour": condition_colour,
-        "measure_name": measure_name,
+        # A clip is one tall JPEG of all its pictures, which the style sheet steps through. That is far
+        # quicker to make than an animated picture and, unlike a video, it starts by itself on a phone.
+        "film_strip": lambda clip: jpeg_address(np.vstack(clip), quality=75),
     }
-    environment.globals["describe_folded"] = describe_folded
+    environment.globals |= {"answer": answer, "behaviour": behaviour, "describe_folded": describe_folded}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
-
-
-def _draw(plot: Plot, run: Run) -> PageFigure:
-    """A figure as an address that holds its SVG, or the reason that there is none."""
-    words = plot.name, plot.title, plot.look_for, plot.misleads
-    try:
-        figure, note = plot.draw(run)
-    except NothingToShow as reason:
-        return PageFigure(*words, str(reason))
-    svg = render(figure, "svg", dpi=150).replace(b'<style type="text/css">', _PAGE_FONT, 1)
-    size = tuple(round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
-    return PageFigure(
-        *words, note.strip(), "data:image/svg+xml;base64," + base64.b64encode(svg).decode(), size
-    )
 
 
 def _settings(settings: Settings) -> list[dict[str, Any]]:

@@ -125,7 +125,7 @@ TABLES = {
             "condition, control, time": "What is compared with what, and at which time point.",
             "effect, effect_low, effect_high": "The effect and its 95% interval.",
             "effect_kind": "Whether the effect is a `ratio` or a `difference`.",
-            "value, control_value": "The mean of each side's replicates. For a ratio it is geometric.",
+            "value, control_value": "The robust mean of each side's replicates. For a ratio it is geometric.",
             "p_value, p_adjusted": "The p-value, before and after the correction for all rows of the table.",
             "n_replicates, n_control_replicates": "The number of replicates on each side.",
             "paired": "Whether the test paired the replicates of the same name.",
@@ -142,7 +142,6 @@ TABLES = {
             "response": "With `--stimulus`, the speed after the stimulus divided by that before it.",
             "fps, position_noise, n_frames, left_out": "What could confound a comparison: the frame rate, "
             "the median noise and track length, and the share of the tracks that were left out.",
-            "speed_is_outlier": "Whether the comparison of speed leaves this replicate out.",
         },
     ),
     "timecourse.csv": Table(

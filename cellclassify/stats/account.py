@@ -51,9 +51,9 @@ def kept_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     for is_kept in (tracks["cluster"].notna(), tracks["status"] == "too few cells to cluster"):
         if is_kept.any():
             return tracks[is_kept]
-    return (
-        tracks[tracks["motile"].isin([True]) & tracks["speed"].notna()] if "motile" in tracks else tracks[:0]
-    )
+    if "motile" not in tracks:  # Release 1.0 stored no such column.
+        return tracks[:0]
+    return tracks[tracks["motile"].isin([True]) & tracks["speed"].notna()]
 
 
 def kept_cells(tracks: pd.DataFrame, record: RunRecord) -> pd.DataFrame:
@@ -73,11 +73,9 @@ def account_for(tracks: pd.DataFrame, record: RunRecord) -> list[Account]:
         counts = own.value_counts()
         return Account(name, {fate: int(counts[fate]) for fate in order if fate in counts})
 
-    accounts = [tally("", fates)]
-    if record.conditions:
-        accounts += [
-            tally(one.name, fates[tracks["condition"] == one.name]) for one in record.conditions.groups
-        ]
-        if (tracks["condition"] == "").any():
-            accounts.append(tally("no condition", fates[tracks["condition"] == ""]))
-    return accounts
+    if not record.conditions:
+        return [tally("", fates)]
+    by_condition = tracks["condition"].replace("", "no condition")
+    names = [one.name for one in record.conditions.groups]
+    names += ["no condition"] if (tracks["condition"] == "").any() else []
+    return [tally("", fates), *(tally(name, fates[by_condition == name]) for name in names)]

@@ -18,29 +18,15 @@ from cellclassify.errors import InputError, check_type, wrong_argument
 from cellclassify.io.tables.text import typed_name
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.conditions import (
-    conditions_carried_over,
-    conditions_changed,
-    conditions_not_read_again,
-    conditions_only_one,
-    conditions_unused_columns,
-)
+from cellclassify.qc.messages import conditions as messages
 from cellclassify.recording import Recording
 from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import FROM_FOLDERS, NO_CONDITIONS
-from cellclassify.stats.design import (
-    CONDITION,
-    REPLICATE,
-    Design,
-    Membership,
-    find_control,
-    folded,
-    make_design,
-)
-from cellclassify.stats.folders import assign_by_folders, subfolders_of
-from cellclassify.stats.matching import match_rows
+from cellclassify.stats.design import CONDITION, REPLICATE, Design, Membership, find_control, make_design
+from cellclassify.stats.matching import assign_by_folders, match_rows, subfolders_of
+from cellclassify.stats.names import folded
 
 Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks` for each source.
 
@@ -76,10 +62,7 @@ def as_rows(conditions: Any) -> Rows:
 
 
 def rows_of(settings: Settings) -> Rows | None:
-    """Read the table that the settings name, if any.
-
-    A run calls this early, to refuse a bad one before tracking.
-    """
+    """Read the table that the settings name, if any. A run does so first, to refuse a bad one at once."""
     if settings.conditions in (None, "", FROM_FOLDERS, NO_CONDITIONS):
         return None
     rows = as_rows(settings.conditions)
@@ -112,7 +95,7 @@ def settle_conditions(
     control = settings.control or next((one for one in controls if folded(one) in known), None)
     findings += design_of(inputs, control)[1]
     if len(known) == 1 and (rows or record.settings.conditions or settings.control):
-        findings.append(conditions_only_one())
+        findings.append(messages.conditions_only_one())
     settings = replace(settings, control=control if known else None)
     return replace(record, inputs=inputs, settings=settings, warnings=(*record.warnings, *findings))
 
@@ -161,17 +144,16 @@ def _follow_origin(
         rows = None if origin == FROM_FOLDERS else as_rows(origin)
         assigned, findings = assign_conditions(inputs, settings, rows, failed)
     except InputError as error:
-        return inputs, [conditions_not_read_again(str(error)), *doubts]
+        return inputs, [messages.conditions_not_read_again(str(error)), *doubts]
     before, now = _recordings(inputs), _recordings(assigned)
-    if origin == FROM_FOLDERS and not _condition_names(assigned) & (
-        _condition_names(inputs) | {folded(settings.control or "")}
-    ):
+    known = _condition_names(inputs) | {folded(settings.control or "")}
+    if origin == FROM_FOLDERS and known.isdisjoint(_condition_names(assigned)):
         # With other inputs, the folder that holds them all is another, and so are its subfolders.
         cause = "The subfolders of these inputs name none of the earlier conditions."
-        return inputs, [conditions_not_read_again(cause), *doubts]
+        return inputs, [messages.conditions_not_read_again(cause), *doubts]
     names = short_names(now)
     if changed := [names[source] for source, one in now.items() if before.get(source) not in (None, one)]:
-        findings.append(conditions_changed(origin, changed))
+        findings.append(messages.conditions_changed(origin, changed))
     return assigned, findings
 
 
@@ -183,9 +165,9 @@ def _by_rows(
     if given.keys().isdisjoint(sources):
         remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
         raise InputError(" ".join([*findings, remedy]))
-    return given, findings + (
-        [conditions_unused_columns(table, rows.unused_columns)] if rows.unused_columns else []
-    )
+    if rows.unused_columns:
+        findings.append(messages.conditions_unused_columns(table, rows.unused_columns))
+    return given, findings
 
 
 def _carry_over(
@@ -209,7 +191,7 @@ def _carry_over(
                 doubtful[names[entry.source]] = had.condition
             entry = _with_membership(entry, had)
         kept.append(entry)
-    return tuple(kept), [conditions_carried_over(doubtful)] if doubtful else []
+    return tuple(kept), [messages.conditions_carried_over(doubtful)] if doubtful else []
 
 
 def _condition_names(inputs: Sequence[InputRecord]) -> set[str]:
@@ -257,6 +239,12 @@ def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[i
     if not parts or shown is None or MEASURED_ID not in shown.tracks:
         return parts
     return {track_id: parts.get(rows[MEASURED_ID][0], "") for track_id, rows in shown.cells()}
+
+
+def recordings_of(tracks: Any, parts: Parts) -> list[str]:
+    """The recording of each row of a table with the columns source and track_id."""
+    keys = zip(tracks["source"].tolist(), tracks["track_id"].tolist(), strict=True)
+    return [parts.get(source, {}).get(track_id, source) for source, track_id in keys]
 
 
 def notes_of_rows(entry: InputRecord, shown: Recording) -> dict[str, list[str]]:

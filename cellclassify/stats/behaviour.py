@@ -1,8 +1,17 @@
 """The tests that need no control: whether the cells prefer a direction, and whether they answer a stimulus.
 
-They are made for each condition at each time point or, if there are no conditions, for all recordings with
-each as a replicate. Together they have one error rate, which Holm's method divides evenly between the two
-questions. They need only the tables of a run, so they follow any change of the conditions.
+They are made for each condition at each time point or, without conditions, with each recording as a
+replicate. They need only the tables of a run, so they follow any change of the conditions.
+
+Successive steps of a cell point the same way, so a test on steps would find a direction everywhere. Instead
+each replicate gives one vector, or each cell if there are too few replicates, and the circular T² of Victor
+and Mast (1991) asks whether their mean is zero. Box's correction of the degrees of freedom keeps cells that
+swim both ways along a channel from passing for a direction.
+
+For a response, each replicate gives the logarithm of its speed after the stimulus over its speed before. A
+response may last a moment or for good, so the time over which it is averaged is taken from the data. That
+choice looks only at the sum of the replicates' squares and not at their signs, which leaves the t-test exact
+(Läuter, Biometrics 1996).
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,19 +20,19 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from cellclassify.features.thresholds import FEWEST_PASSIVE
 from cellclassify.qc.messages.conditions import conditions_stimulus_outside
-from cellclassify.results.record import Evidence, RunRecord
-from cellclassify.stats.assignment import Parts
-from cellclassify.stats.design import Design, Membership
-from cellclassify.stats.direction import find_directions
-from cellclassify.stats.inference import adjust
-from cellclassify.stats.response import Responses, find_responses
-from cellclassify.stats.thresholds import ALPHA
+from cellclassify.recording import Floats
+from cellclassify.results.record import Direction, Evidence, Response, RunRecord
+from cellclassify.stats.assignment import Parts, recordings_of
+from cellclassify.stats.design import CONDITION, GROUP, REPLICATE, TIME, Design, Membership
+from cellclassify.stats.inference import ALPHA, MIN_REPLICATES, adjust, contrast
 
 Test = TypeVar("Test", bound=Evidence)
-_KEY = ["source", "track_id"]
+
+_MIN_RELATIVE_SPEED = 0.01  # A speed counts as at least this share of the usual one, so it has a logarithm.
 
 
 def add_behaviour(
@@ -43,45 +52,53 @@ def add_behaviour(
             return Membership("", recording)
         return design.assignments.get(recording) or design.assignments.get(source)
 
-    tracks = (
-        directions.merge(cells[[*_KEY, "cell_id"]], on=_KEY)
-        if len(directions)
-        else directions.assign(cell_id=0)
-    )
-    keys = zip(tracks["source"], tracks["track_id"], strict=True)
-    given = [membership(parts.get(source, {}).get(track_id, source), source) for source, track_id in keys]
-    labels = pd.DataFrame([one or (None,) * 3 for one in given], tracks.index, Membership._fields)
-    # Immotile things show that nothing carries them along, also where no drift could be measured from them.
-    n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
-    flows = {
-        source: drift.speed
-        for source, drift in record.analysis.drifts.items()
-        if max(drift.n_passive, n_still.get(source, 0)) >= FEWEST_PASSIVE
-    }
-    headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, flows)
+    def judged(tests: Sequence[Test], p_values: Floats) -> tuple[Test, ...]:
+        adjusted = [
+            replace(one, p_value=None if np.isnan(p) else float(p), is_clear=bool(p < ALPHA))
+            for one, p in zip(tests, p_values, strict=True)
+        ]
+        if design:
+            adjusted.sort(key=lambda one: design.place_of(Membership(one.condition, time=one.time))[::-1])
+        return tuple(adjusted)
 
-    responses = Responses([], {}, [])
+    headed, responses, sizes = [], list[Response](), dict[Membership, float]()
+    if len(directions):
+        tracks = directions.merge(cells[["source", "track_id", "cell_id"]])
+        given = map(membership, recordings_of(tracks, parts), tracks["source"])
+        labels = pd.DataFrame([one or (None,) * len(GROUP) for one in given], columns=GROUP)
+        # Immotile things show that nothing carries them along, even if they were too few to measure a drift.
+        n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
+        flows = {
+            source: drift.speed
+            for source, drift in record.analysis.drifts.items()
+            if max(drift.n_passive, n_still.get(source, 0)) >= FEWEST_PASSIVE
+        }
+        headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, flows)
+
     if stimulus is not None:
-        courses, memberships = {}, {}
+        courses, left_out = [], []
         for (source, part), rows in with_parts(timecourse).groupby(["source", "part"], sort=False):
-            name = f"{source}#{part}" if part else str(source)
-            if one := membership(name, str(source)):
-                courses[name], memberships[name] = rows, one
-        responses = find_responses(courses, memberships, stimulus, noun)
-        if responses.left_out:
-            warning = conditions_stimulus_outside(stimulus, responses.left_out)
+            name = f"{source}#{part}" if part else source
+            if (member := membership(name, source)) is None:
+                continue
+            if (course := relative_course(rows, stimulus)) is None:
+                left_out.append(name)
+            else:
+                courses.append((member, course))
+        if courses:
+            responses, sizes = find_responses(courses, noun)
+        if left_out:
+            warning = conditions_stimulus_outside(stimulus, left_out)
             record = replace(record, warnings=(*record.warnings, warning))
 
-    families = [[one.p_value for one in tests] for tests in (headed, responses.tests)]
-    weights = [
-        1 / sum(p is not None for p in family) if p is not None else 0 for family in families for p in family
-    ]
-    adjusted = adjust(np.array([*families[0], *families[1]], float), np.array(weights))
+    # The two questions share one error rate.
+    is_direction = np.arange(len(headed) + len(responses)) < len(headed)
+    p_values = adjust(np.array([one.p_value for one in (*headed, *responses)], float), is_direction)
     return replace(
         record,
-        directions=_judged(headed, adjusted[: len(headed)], design),
-        responses=_judged(responses.tests, adjusted[len(headed) :], design),
-    ), responses.of_replicates
+        directions=judged(headed, p_values[is_direction]),
+        responses=judged(responses, p_values[~is_direction]),
+    ), sizes
 
 
 def with_parts(timecourse: pd.DataFrame) -> pd.DataFrame:
@@ -89,14 +106,114 @@ def with_parts(timecourse: pd.DataFrame) -> pd.DataFrame:
     return timecourse.assign(part=timecourse["part"].fillna("") if "part" in timecourse else "")
 
 
-def _judged(tests: Sequence[Test], adjusted: np.ndarray, design: Design | None) -> tuple[Test, ...]:
-    """The tests with their adjusted p-values, in the order of the conditions and times."""
-    judged = [
-        replace(one, p_value=None if np.isnan(p) else float(p), is_clear=bool(p < ALPHA))
-        for one, p in zip(tests, adjusted, strict=True)
-    ]
-    if design:
-        judged.sort(
-            key=lambda one: (design.conditions.index(one.condition), ("", *design.times).index(one.time))
+def find_directions(tracks: pd.DataFrame, noun: str, flows: Mapping[str, float]) -> list[Direction]:
+    """Test each condition at each time. The p-values are not adjusted yet.
+
+    `tracks` is directions.csv with each track's condition, replicate, time and `cell_id`. `noun` is the word
+    for a replicate, and `flows` has the speed of the flow for each source in which that could be measured.
+    """
+    headings = tracks["direction_index"].to_numpy(float) * np.exp(1j * tracks["direction"].to_numpy(float))
+    tracks = tracks.assign(way=headings * tracks["duration"].to_numpy(float))
+    found = []
+    for (condition, time), own in tracks.groupby([CONDITION, TIME], sort=False):
+        replicates = own.groupby(REPLICATE)[["way", "duration"]].sum()
+        if has_replicates := len(replicates) >= MIN_REPLICATES:
+            vectors = (replicates["way"] / replicates["duration"]).to_numpy(complex)
+        else:
+            vectors = own.groupby(["source", REPLICATE, "cell_id"])["way"].sum().to_numpy(complex)
+            vectors = vectors / (own["duration"].sum() / len(vectors))
+        flow = np.mean([flows.get(source, np.nan) for source in own["source"].unique()])
+        found.append(
+            Direction(
+                condition=str(condition),
+                time=str(time),
+                n=len(vectors),
+                noun=noun if has_replicates else "cell",
+                p_value=mean_vector_p_value(vectors),
+                is_clear=False,
+                index=float(np.abs(vectors.mean())),
+                angle=float(np.angle(vectors.mean())),
+                flow_speed=None if np.isnan(flow) else float(flow),
+            )
         )
-    return tuple(judged)
+    return found
+
+
+def mean_vector_p_value(vectors: np.ndarray) -> float | None:
+    """The p-value for a mean of zero, from vectors as x + iy. It is None if there are too few."""
+    if (n := len(vectors)) < MIN_REPLICATES:
+        return None
+    covariance = np.cov(vectors.real, vectors.imag)
+    if not (variance := np.trace(covariance)) > 0:
+        return None
+    dimensions = variance**2 / (covariance**2).sum()  # It is 2 for a round cloud, and 1 for a line.
+    return float(fdtrc(dimensions, dimensions * (n - 1), n * np.abs(vectors.mean()) ** 2 / variance))
+
+
+def relative_course(rows: pd.DataFrame, stimulus: float) -> pd.Series | None:
+    """The logarithm of a recording's speed over that before the stimulus, by the time since the stimulus.
+
+    It is None if no cell swims on one side of the stimulus. The speed is the column relative_speed of
+    timecourse.csv, so cells that come and go make no response.
+    """
+    speeds = rows.set_index(rows["t"] - stimulus)["relative_speed"].dropna()
+    is_before = speeds.index < 0
+    if not (speeds[is_before].any() and (speeds.index > 0).any()):
+        return None
+    logs = np.log(speeds.clip(lower=_MIN_RELATIVE_SPEED * speeds[is_before].mean()))
+    return logs - logs[is_before].mean()
+
+
+def find_responses(
+    courses: Sequence[tuple[Membership, pd.Series]], noun: str
+) -> tuple[list[Response], dict[Membership, float]]:
+    """Test each condition at each time, from the `relative_course` of each recording.
+
+    The p-values are not adjusted yet. With the tests comes each replicate's response, as a ratio of speeds.
+    """
+    # All recordings are read at the times of the one whose length is the median.
+    typical = sorted((course.index for _, course in courses), key=max)[len(courses) // 2].to_numpy(float)
+    times, n_before = typical[typical > 0], np.sum(typical < 0)
+    after = [course[course.index > 0] for _, course in courses]
+    rows = [np.interp(times, course.index, course, right=np.nan) for course in after]
+    labels = pd.MultiIndex.from_tuples([member for member, _ in courses], names=GROUP)
+    curves = pd.DataFrame(rows, labels).groupby(GROUP, sort=False).mean()
+
+    # One duration serves all conditions, so that their responses can be compared.
+    means = curves.T.expanding().mean().T
+    last = int(np.argmax((means**2).sum() / (1 / np.arange(1, len(times) + 1) + 1 / n_before)))
+    duration, sizes = float(times[last] + times[0]), means[last].dropna()
+    tests = []
+    for (condition, time), own in sizes.groupby([CONDITION, TIME], sort=False):
+        found = contrast(own, 0 * own, is_robust=False)
+        is_tested = bool(np.isfinite(found.p_value))
+        ratios = np.exp(curves.loc[own.index].mean().to_numpy())
+        peak = int(np.nanargmax(np.sign(found.difference) * ratios[: last + 1]))
+        tests.append(
+            Response(
+                condition=str(condition),
+                time=str(time),
+                n=len(own),
+                noun=noun,
+                p_value=found.p_value if is_tested else None,
+                is_clear=False,
+                ratio=float(np.exp(found.difference)),
+                low=float(np.exp(found.low)) if is_tested else None,
+                high=float(np.exp(found.high)) if is_tested else None,
+                duration=duration,
+                peak_ratio=float(ratios[peak]),
+                peak_time=float(times[peak]),
+                half_recovery_time=_time_to_recover(times[peak:], ratios[peak:], 0.5),
+                recovery_time=_time_to_recover(times[peak:], ratios[peak:], 0.1),
+            )
+        )
+    return tests, {Membership(*key): float(np.exp(size)) for key, size in sizes.items()}
+
+
+def _time_to_recover(times: Floats, ratios: Floats, share: float) -> float | None:
+    """When only this share of the response is left, for a course that begins with its peak."""
+    left = (ratios - 1) / (ratios[0] - 1) if ratios[0] != 1 else np.ones(len(ratios))
+    if not (left <= share).any():
+        return None
+    after = int(np.argmax(left <= share))
+    return float(np.interp(share, left[[after, after - 1]], times[[after, after - 1]]))

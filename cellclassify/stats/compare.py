@@ -1,55 +1,40 @@
 """The whole comparison, from the tables of a run to replicates.csv, effects.csv and their summary.
 
 It needs only the tables of cells, and no tracks. That is why other conditions can be compared in finished
-results without analysing any cell again.
+results without analysing any cell again. Every table here has the column time, which is empty in an
+experiment without time points, and is then not written.
 """
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from cellclassify.features.summary import AnalysisSummary
-from cellclassify.qc import Finding
 from cellclassify.qc import comparison as wording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.record import ConditionInfo, ConditionSummary, RunRecord
-from cellclassify.stats.assignment import Parts, design_of, notes_by_recording
+from cellclassify.stats.assignment import Parts, design_of, notes_by_recording, recordings_of
 from cellclassify.stats.behaviour import add_behaviour
-from cellclassify.stats.confounds import faint_noise, find_confounds, find_unused_replicates
-from cellclassify.stats.design import CONDITION, REPLICATE, TIME, Design, Membership
-from cellclassify.stats.effects import effect_table, with_adjusted_p
+from cellclassify.stats.confounds import check_replicates, find_confounds
+from cellclassify.stats.design import CONDITION, GROUP, REPLICATE, TIME, Design, Membership
+from cellclassify.stats.effects import COLUMNS, effect_rows
+from cellclassify.stats.inference import ALPHA, adjust
 from cellclassify.stats.replicates import (
     GLE_PARAMETERS,
-    GROUP,
-    Quantity,
-    choose_quantities,
+    KEY,
+    RESPONSE,
+    compared_values,
     counted,
     moving,
+    ratio_measures,
     replicate_curves,
     replicate_table,
 )
-from cellclassify.stats.separation import separate
-from cellclassify.stats.spread import divide_spread
-from cellclassify.stats.thresholds import ALPHA, MIN_REPLICATES, MIN_SWIMMING_FPS
+from cellclassify.stats.single_cells import divide_spread, separate
 
-RESPONSE = "response"  # This is the measure for the speed after a stimulus over that before.
-_KEY = ["source", "track_id"]
-
-
-@dataclass(frozen=True)
-class ConditionTables:
-    """What a comparison adds to a results folder."""
-
-    replicates: pd.DataFrame
-    effects: pd.DataFrame
-    curves: pd.DataFrame
-    summary: ConditionSummary
-    warnings: list[Finding]
+_MIN_SWIMMING_FPS = 1.0  # Cells that were filmed more slowly are said to move, and not to swim.
 
 
 def label_cells(cells: pd.DataFrame, parts: Parts, design: Design | None) -> pd.DataFrame:
@@ -57,13 +42,10 @@ def label_cells(cells: pd.DataFrame, parts: Parts, design: Design | None) -> pd.
 
     They are empty for a cell with no condition.
     """
-    given, names = design.assignments if design else {}, list(Membership._fields)
-    keys = zip(cells["source"], cells["track_id"], strict=True)
-    rows = [
-        given.get(parts.get(source, {}).get(track_id, source), Membership("")) for source, track_id in keys
-    ]
-    columns = pd.DataFrame(rows, cells.index, names, dtype=str)[names if design and design.times else GROUP]
-    return pd.concat([cells.drop(columns=names, errors="ignore"), columns], axis=1)
+    given, names = design.assignments if design else {}, GROUP if design and design.times else GROUP[:2]
+    rows = [given.get(recording, Membership("")) for recording in recordings_of(cells, parts)]
+    labels = pd.DataFrame(rows, cells.index, GROUP, dtype=str)
+    return pd.concat([cells.drop(columns=GROUP, errors="ignore"), labels[names]], axis=1)
 
 
 def write_comparison(
@@ -81,72 +63,65 @@ def write_comparison(
     The record also gets each condition's direction and its response to a stimulus.
     """
     design, _ = design_of(record.inputs, record.settings.control)
-    cells = label_cells(cells, parts, design)
-    write_frame(folder / layout.CELLS, _with_numeric_times(cells))
-    record, responses = add_behaviour(record, design, parts, cells, timecourse, directions)
-    if design is None or len(design.conditions) < 2:
-        return replace(record, conditions=None)
-    assert record.analysis is not None
-    rates = {
-        name: entry.calibration.fps or 0.0 for entry in record.inputs for name in notes_by_recording(entry)
-    }
-    if (
-        responses
-    ):  # Each cell stands for the response of its replicate, which is then compared like a measure.
-        labels = cells[GROUP].assign(time=cells.get(TIME, "")).itertuples(index=False)
-        cells = cells.assign(**{RESPONSE: [responses.get(Membership(*one), np.nan) for one in labels]})
-    tables = compare_conditions(cells, features, curves, design, record.analysis, rates)
-    write_frame(folder / layout.REPLICATES, _with_numeric_times(tables.replicates))
-    write_frame(folder / layout.EFFECTS, _with_numeric_times(tables.effects))
-    write_frame(folder / layout.REPLICATE_CURVES, _with_numeric_times(tables.curves))
-    return replace(record, conditions=tables.summary, warnings=(*record.warnings, *tables.warnings))
+    tracks = label_cells(cells, parts, design)
+    tracks = tracks.assign(time=tracks.get(TIME, ""))
+    tables = {layout.CELLS: tracks}
+    record, responses = add_behaviour(record, design, parts, tracks, timecourse, directions)
+    record = replace(record, conditions=None)
+    if design and len(design.conditions) > 1:
+        if responses:  # Each cell stands for the response of its replicate, which is compared like a measure.
+            tracks = tracks.join(pd.Series(responses, name=RESPONSE), on=GROUP)
+        record, compared = _compare(record, design, tracks, features, curves)
+        tables |= compared
+    for name, table in tables.items():
+        with suppress(ValueError):  # Times are numbers if they can be, since the text -5 would be escaped.
+            table = table.assign(time=pd.to_numeric(table[TIME]))
+        write_frame(folder / name, table if design and design.times else table.drop(columns=TIME))
+    return record
 
 
-def compare_conditions(
-    tracks: pd.DataFrame,
-    features: pd.DataFrame,
-    curves: pd.DataFrame,
-    design: Design,
-    analysis: AnalysisSummary,
-    rates: Mapping[str, float],
-) -> ConditionTables:
-    """Compare each condition with the control, at each time point if there are several.
+def _compare(
+    record: RunRecord, design: Design, tracks: pd.DataFrame, features: pd.DataFrame, curves: pd.DataFrame
+) -> tuple[RunRecord, dict[str, pd.DataFrame]]:
+    """Compare each condition with the control at each time. Return the record and each file's table."""
+    analysis, cells = record.analysis, counted(tracks)
+    assert analysis is not None
+    rates = {name: one.calibration.fps or 0.0 for one in record.inputs for name in notes_by_recording(one)}
+    fps, movers, values = analysis.fps or 1.0, moving(cells), compared_values(cells)
+    replicates = replicate_table(tracks, cells, values, design, rates)
+    ratios, step = ratio_measures(values, replicates), movers["step_speed"].median() / fps
 
-    `tracks` is cells.csv with the columns of `label_cells`, and `rates` gives each recording's frame rate.
-    """
-    cells, conditions, fps = counted(tracks), design.conditions, analysis.fps or 1.0
-    movers, quantities = moving(cells), choose_quantities(cells)
-    responses = [Quantity(RESPONSE, "ratio", cells[RESPONSE].dropna())] if RESPONSE in cells else []
-    noise = analysis.units["position_noise"], faint_noise(movers, fps)
-    points = {
-        time: _compare_at(time, tracks, cells, [*quantities, *responses], curves, design, rates, noise)
-        for time in design.times or ("",)
-    }
-    replicates, effects, mean_curves = (
-        _join_times({time: point[place] for time, point in points.items()}) for place in range(3)
-    )
-    effects = with_adjusted_p(effects)
+    rows, warnings = [], []
+    for time, then in replicates.reset_index([CONDITION, TIME]).groupby(TIME, sort=False):
+        by_condition = dict(list(then.groupby(CONDITION, sort=False)))
+        if design.control not in by_condition or len(by_condition) < 2:
+            continue
+        findings, confounded = find_confounds(by_condition, step, analysis.units["position_noise"])
+        warnings += [wording.at_time(one, time) for one in (*findings, *check_replicates(by_condition))]
+        is_then = cells[TIME] == time
+        own = effect_rows(cells[is_then], values[is_then], by_condition, ratios, confounded)
+        rows += [row | {TIME: time} for row in own]
+    effects = pd.DataFrame(rows, columns=COLUMNS)
+    # Most experiments ask about speed, so that is the primary test.
+    is_speed = (effects["measure"] == "speed").to_numpy()
+    effects["p_adjusted"] = adjust(effects["p_value"].to_numpy(float), is_speed)
 
-    # These two pool the cells of a condition, which would mix up its time points.
     separations, spreads = [], []
-    if not design.times:
-        motion = movers[_KEY].merge(features, how="left", on=_KEY).set_axis(movers.index)
-        separations = separate(movers, motion, conditions)
-        spreads = divide_spread(cells, quantities, round((analysis.method["fit_window"] or 0) * fps))
+    if not design.times:  # These two pool the cells of a condition, which would mix up its time points.
+        motion = movers[KEY].merge(features, how="left", on=KEY).set_axis(movers.index)
+        separations = separate(movers[[CONDITION, REPLICATE]], motion, design.conditions)
+        window = round((analysis.method["fit_window"] or 0) * fps)
+        spreads = divide_spread(cells, values[[name for name in ratios if name != RESPONSE]], window)
 
-    verb = "swim" if fps >= MIN_SWIMMING_FPS and not analysis.method["observable"] else "move"
-    counts = (
-        replicates[replicates["n_cells"] > 0].groupby(CONDITION).agg({REPLICATE: "nunique", "n_cells": "sum"})
-    )
-    counts = counts.reindex(conditions, fill_value=0)
+    verb = "swim" if fps >= _MIN_SWIMMING_FPS and not analysis.method["observable"] else "move"
+    counts = cells.groupby(CONDITION)[REPLICATE].agg(["nunique", "size"])
+    counts = counts.reindex(design.conditions, fill_value=0)
     judged = effects.assign(
-        is_significant=effects["p_adjusted"] < ALPHA,
-        is_parameter=effects["measure"].isin(GLE_PARAMETERS),
-        replicates_needed=MIN_REPLICATES,
+        is_significant=effects["p_adjusted"] < ALPHA, is_parameter=effects["measure"].isin(GLE_PARAMETERS)
     )
     summary = ConditionSummary(
         control=design.control,
-        groups=tuple(ConditionInfo(name, *map(int, counts.loc[name])) for name in conditions),
+        groups=tuple(ConditionInfo(name, int(n), int(size)) for name, n, size in counts.itertuples()),
         noun=design.noun,
         headline=wording.headline(judged, design, verb),
         sentences=tuple(wording.condition_sentences(judged, design, verb)),
@@ -157,51 +132,8 @@ def compare_conditions(
         spread_sentence=wording.spread_sentence(spreads, design.noun),
         times=design.times,
     )
-    warnings = [warning for point in points.values() for warning in point[3]]
-    return ConditionTables(replicates, effects, mean_curves, summary, warnings)
-
-
-def _compare_at(
-    time: str,
-    tracks: pd.DataFrame,
-    cells: pd.DataFrame,
-    quantities: list[Quantity],
-    curves: pd.DataFrame,
-    design: Design,
-    rates: Mapping[str, float],
-    noise: tuple[str, float],
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[Finding]]:
-    """The replicates, effects, curves and warnings of one time point, or of all cells if `time` is empty."""
-    control, present = design.control, design.at(time)
-    if time:
-        tracks, cells = tracks[tracks[TIME] == time], cells[cells[TIME] == time]
-        quantities = [
-            replace(one, of_cells=one.of_cells[one.of_cells.index.isin(cells.index)]) for one in quantities
-        ]
-    replicates = replicate_table(tracks, cells, quantities, present, rates)
-    conditions = present.conditions if control in present.conditions else (control,)
-    warnings, confounded = find_confounds(replicates, conditions, *noise)
-    warnings += find_unused_replicates(replicates, conditions) if conditions[1:] else []
-    return (
-        replicates.reset_index(),
-        effect_table(cells, replicates, quantities, conditions, confounded),
-        replicate_curves(curves, cells, replicates.index),
-        [wording.at_time(warning, time) for warning in warnings],
-    )
-
-
-def _join_times(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """The tables of all time points as one, with the column time after the first two."""
-    if "" in tables:
-        return tables[""]
-    timed = [table.assign(**{TIME: time}) for time, table in tables.items()]
-    joined = pd.concat([table for table in timed if len(table)] or timed, ignore_index=True)
-    joined.insert(2, TIME, joined.pop(TIME))
-    return joined
-
-
-def _with_numeric_times(table: pd.DataFrame) -> pd.DataFrame:
-    """Write time points as numbers if they all are, since a text such as -5 would be escaped."""
-    with suppress(KeyError, ValueError):
-        return table.assign(**{TIME: pd.to_numeric(table[TIME])})
-    return table
+    return replace(record, conditions=summary, warnings=(*record.warnings, *warnings)), {
+        layout.REPLICATES: replicates.reset_index(),
+        layout.EFFECTS: effects,
+        layout.REPLICATE_CURVES: replicate_curves(curves, cells, replicates.index),
+    }

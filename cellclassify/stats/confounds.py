@@ -5,106 +5,79 @@ replicates, as the measures are. A difference is reported if it is both signific
 matter.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.features.columns import PARAMETERS
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.conditions import (
-    conditions_replicate_empty,
-    conditions_replicate_outlier,
-    conditions_unpaired,
-    confounded_frame_rate,
-    confounded_left_out,
-    confounded_noise,
-    confounded_track_length,
-)
-from cellclassify.stats.design import CONDITION
-from cellclassify.stats.inference import are_paired, contrast
-from cellclassify.stats.replicates import IS_OUTLIER
-from cellclassify.stats.thresholds import (
-    ALPHA,
-    MAX_FRAME_RATE_RATIO,
-    MAX_LEFT_OUT_DIFFERENCE,
-    MAX_NOISE_RATIO,
-    MAX_TRACK_LENGTH_RATIO,
-    NEGLIGIBLE_NOISE,
-)
+from cellclassify.qc.messages import conditions as messages
+from cellclassify.stats.inference import ALPHA, are_paired, contrast, winsorize
 
-
-@dataclass(frozen=True)
-class _Confound:
-    """One way in which conditions can differ in how they were filmed or tracked."""
-
-    column: str  # This is its column in replicates.csv.
-    name: str  # The notes in effects.csv call it so.
-    limit: float  # A larger ratio, or for a share a larger difference, gets a warning.
-    warning: Callable[[str, Mapping[str, float]], Finding]
-    touches: tuple[str, ...] = ()  # It could shift these measures by itself.
-
-
-def _confounds(noise_unit: str) -> list[_Confound]:
-    """The confounders that are checked."""
-    of_noise = partial(confounded_noise, unit=noise_unit)
-    by_length = ("straightness", "speed_variation")
-    return [
-        _Confound("fps", "the frame rate", MAX_FRAME_RATE_RATIO, confounded_frame_rate),
-        _Confound("position_noise", "localization noise", MAX_NOISE_RATIO, of_noise, PARAMETERS),
-        _Confound("n_frames", "track length", MAX_TRACK_LENGTH_RATIO, confounded_track_length, by_length),
-        _Confound("left_out", "the share of tracks left out", MAX_LEFT_OUT_DIFFERENCE, confounded_left_out),
-    ]
+# A larger difference between conditions is reported. Except for a share, it is one of logarithms.
+_LIMITS = {
+    "fps": np.log(1.01),  # Within this tolerance, the pipeline analyses recordings together.
+    "position_noise": np.log(1.5),  # This limit and the next two were set by hand.
+    "n_frames": np.log(1.5),
+    "left_out": 0.15,
+}
+# The measures that a confounder could shift by itself, under its name in the notes of effects.csv.
+_SHIFTED = {
+    "position_noise": ("localization noise", PARAMETERS),
+    "n_frames": ("track length", ("straightness", "speed_variation")),
+}
+_NEGLIGIBLE_NOISE = 0.1  # of a step between frames. It adds less than 2% to the squared step.
+_STRAY_RATIO = 2  # A stray replicate is named if its speed is off by more than this factor.
 
 
 def find_confounds(
-    replicates: pd.DataFrame, conditions: Sequence[str], noise_unit: str, faint_noise: float
+    replicates: Mapping[str, pd.DataFrame], typical_step: float, unit: str
 ) -> tuple[list[Finding], dict[tuple[str, str], str]]:
     """A warning for each way in which some conditions differ from the first by more than chance.
 
     With them comes a note for each (measure, condition) whose effect may be due to that.
     """
-    control, *others = conditions
-    findings = []
-    notes: dict[tuple[str, str], str] = {}
-    for confound in _confounds(noise_unit):
-        values = replicates[confound.column].astype(float)
-        floor = faint_noise if confound.column == "position_noise" else 0.0
-        is_share = confound.column == "left_out"
-        scaled = values if is_share else np.log(values.clip(lower=max(floor, np.finfo(float).tiny)))
-        limit = confound.limit if is_share else np.log(confound.limit)
-        differing = []
-        for name in others:
-            found = contrast(scaled[name], scaled[control])
-            # A frame rate is chosen and does not vary by chance, so its difference needs no test.
-            is_chance = confound.column != "fps" and found.p_value >= ALPHA
-            if abs(found.difference) > limit and not is_chance:
-                differing.append(name)
-                notes |= {(one, name): f"confounded with {confound.name}" for one in confound.touches}
-        if differing:
-            medians = {name: values[name].median() for name in (control, *differing)}
-            findings.append(confound.warning(control, medians))
+
+    def scaled(condition: str, column: str) -> pd.Series:
+        values = replicates[condition][column]
+        floor = np.nan_to_num(_NEGLIGIBLE_NOISE * typical_step) if column == "position_noise" else 0
+        return values if column == "left_out" else np.log(values.clip(lower=floor or np.finfo(float).tiny))
+
+    def differs(condition: str, column: str) -> bool:
+        found = contrast(scaled(condition, column), scaled(control, column), is_robust=False)
+        # A frame rate is chosen and does not vary by chance, so its difference needs no test.
+        is_chance = column != "fps" and found.p_value >= ALPHA
+        return abs(found.difference) > _LIMITS[column] and not is_chance
+
+    control, *others = replicates
+    findings, notes = [], dict[tuple[str, str], str]()
+    for column in _LIMITS:
+        if not (differing := [name for name in others if differs(name, column)]):
+            continue
+        medians = {name: replicates[name][column].median() for name in (control, *differing)}
+        findings.append(messages.describe_confound(column, medians, unit))
+        cause, measures = _SHIFTED.get(column, ("", ()))
+        notes |= {(measure, name): f"confounded with {cause}" for measure in measures for name in differing}
     return findings, notes
 
 
-def find_unused_replicates(replicates: pd.DataFrame, conditions: Sequence[str]) -> Iterator[Finding]:
+def check_replicates(replicates: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
     """Warn of the replicates that lie far out, that have no measured cell, or that lack their pair."""
-    control, *others = conditions
-    if replicates[IS_OUTLIER].any():
-        relative = replicates["speed"] / replicates["speed"].groupby(CONDITION).transform("median")
-        yield conditions_replicate_outlier(relative[replicates[IS_OUTLIER]].to_dict())
-    is_empty = replicates["n_cells"] == 0
-    if is_empty.any():
-        yield conditions_replicate_empty(replicates.index[is_empty])
-    names = {one: replicates.loc[one].query("n_cells > 0").index for one in conditions}
+    control, *others = replicates
+    strays, empty, measured = dict[tuple[str, str], float](), [], {}
+    for condition, rows in replicates.items():
+        measured[condition] = rows.index[rows["n_cells"] > 0]
+        empty += [(condition, name) for name in rows.index[rows["n_cells"] == 0]]
+        if "speed" in rows and len(speeds := rows["speed"][rows["speed"] > 0]):
+            logs = np.log(speeds / speeds.median())
+            is_stray = (winsorize(logs.to_numpy()) != logs) & (logs.abs() > np.log(_STRAY_RATIO))
+            strays |= {(condition, name): np.exp(log) for name, log in logs[is_stray].items()}
+    if strays:
+        yield messages.conditions_replicate_outlier(strays)
+    if empty:
+        yield messages.conditions_replicate_empty(empty)
     for name in others:
-        alone = names[name].symmetric_difference(names[control])
-        if len(alone) and are_paired(names[name], names[control]):
-            yield conditions_unpaired(name, control, alone)
-
-
-def faint_noise(cells: pd.DataFrame, fps: float) -> float:
-    """The localization noise below which it does not matter how much there is."""
-    return float(np.nan_to_num(NEGLIGIBLE_NOISE * cells["step_speed"].median() / fps))
+        alone = measured[name].symmetric_difference(measured[control])
+        if len(alone) and are_paired(measured[name], measured[control]):
+            yield messages.conditions_unpaired(name, control, alone)

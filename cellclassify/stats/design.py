@@ -1,45 +1,30 @@
 """The design of an experiment: each recording's condition, replicate and time point, and the control.
 
-Users type these names by hand and leave things out. Names that differ only in case or spacing are taken for
-one, a recording without a replicate counts as a replicate by itself, and a missing control is chosen by its
-name. Each such assumption that could mislead gets a warning.
+Users leave things out. A recording without a replicate counts as a replicate by itself, and a missing control
+is chosen by its name. Each such assumption that could mislead gets a warning.
 """
 
-import difflib
 import re
-import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.conditions import (
-    conditions_control_assumed,
-    conditions_missing,
-    conditions_misspelt,
-    conditions_replicate_missing,
-    conditions_respelt,
-    conditions_time_missing,
-    conditions_time_unused,
-)
+from cellclassify.qc.messages import conditions as messages
 from cellclassify.qc.phrases import listing
-from cellclassify.stats.dates import unify_dates
-from cellclassify.stats.thresholds import MAX_CONDITIONS, MIN_NAME_SIMILARITY
+from cellclassify.stats.names import closest, find_misspellings, folded, unify, unify_dates
 from cellclassify.units import seconds
 
 # These are keys of notes, and columns of cells.csv.
 CONDITION, REPLICATE, TIME = "condition", "replicate", "time"
+GROUP = [CONDITION, REPLICATE, TIME]
+MAX_CONDITIONS = 400  # This leaves room for a plate of 384 wells.
 
 _USUAL_CONTROLS = ("control", "ctrl", "ctl", "wildtype", "wt", "untreated", "vehicle", "dmso", "mock")
 NOUNS = ("well", "day", "date", "plate", "chamber", "culture", "experiment", "sample", "animal", "donor")
 _BEFORE = re.compile("(?i)before|pre|baseline")  # A time point of such a name comes first.
-
-# A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
-# and "1-2" from "12".
-_SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
 
 
 class Membership(NamedTuple):
@@ -59,11 +44,9 @@ class Design:
     n_unnamed: int  # This many recordings had no replicate, and were each taken for one.
     times: tuple[str, ...] = ()  # These are the time points in their order, if there are several.
 
-    def at(self, time: str) -> "Design":
-        """The design of one time point, with only the conditions that were filmed then."""
-        own = {name: one for name, one in self.assignments.items() if one.time == time}
-        present = {one.condition for one in own.values()}
-        return replace(self, assignments=own, conditions=tuple(filter(present.__contains__, self.conditions)))
+    def place_of(self, member: Membership) -> tuple[int, int]:
+        """A key that sorts by time point, and then by condition."""
+        return ("", *self.times).index(member.time), self.conditions.index(member.condition)
 
     @property
     def control(self) -> str:
@@ -112,15 +95,15 @@ def make_design(
         )
     findings += find_misspellings(one.condition for one in given.values())
     if left_out := [names[source] for source in sources if source not in given]:
-        findings.append(conditions_missing(left_out))
+        findings.append(messages.conditions_missing(left_out))
     unnamed = [names[source] for source, one in given.items() if not one.replicate]
     if 0 < len(unnamed) < len(given):
-        findings.append(conditions_replicate_missing(unnamed))
+        findings.append(messages.conditions_replicate_missing(unnamed))
     if control is None:
         usual = [name for word in _USUAL_CONTROLS for name in conditions if folded(name) == word]
         control = [*usual, *conditions][0]
         if not usual and len(conditions) > 1:
-            findings.append(conditions_control_assumed(control))
+            findings.append(messages.conditions_control_assumed(control))
     control = find_control(control, conditions)
     # The parts of a table that differ only in the spelling of their condition are one recording.
     own, _ = unify((names[source] for source in given), "recording")
@@ -144,13 +127,13 @@ def _settle_times(
     of_others = {one.time for one in given.values() if one.condition != control}
     if len(times) < 2 or (of_others and not of_control & of_others):
         pooled = {source: one._replace(time="") for source, one in given.items()}
-        return pooled, (), [conditions_time_unused()] if len(times) > 1 else []
+        return pooled, (), [messages.conditions_time_unused()] if len(times) > 1 else []
     order = natsorted(sorted(times), key=lambda time: (not _BEFORE.match(time), time), alg=ns.FLOAT)
     if None not in (values := [time_value(time) for time in order]):
         order = [time for _, time in sorted(zip(values, order, strict=True))]
     missing = [names[source] for source, one in given.items() if not one.time]
     timed = {source: one for source, one in given.items() if one.time}
-    return timed, tuple(order), [conditions_time_missing(missing)] if missing else []
+    return timed, tuple(order), [messages.conditions_time_missing(missing)] if missing else []
 
 
 def time_value(time: str) -> float | None:
@@ -166,35 +149,3 @@ def find_control(control: str, conditions: Collection[str]) -> str:
             return name
     hint = f"Did you mean {meant!r}?" if (meant := closest(control, conditions)) else "Give one of them."
     raise InputError(f"--control: {control!r} is none of the conditions, {listing(conditions)}. {hint}")
-
-
-def folded(name: str) -> str:
-    """A form that names share if they differ only in case or spacing, such as "Wild type" and "wild-type"."""
-    return _SEPARATOR.sub("", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
-
-
-def unify(names: Iterable[str], what: str) -> tuple[dict[str, str], list[Finding]]:
-    """Map each name to the commonest of its spellings, and warn wherever there were several."""
-    spellings: dict[str, list[str]] = defaultdict(list)
-    for name, _ in sorted(Counter(names).items(), key=lambda item: (-item[1], item[0])):
-        spellings[folded(name)].append(name)
-    findings = [conditions_respelt(alike, what) for alike in spellings.values() if len(alike) > 1]
-    return {name: alike[0] for alike in spellings.values() for name in alike}, findings
-
-
-def find_misspellings(conditions: Iterable[str]) -> list[Finding]:
-    """A warning for each condition that occurs once, and is nearly the name of one that occurs more often."""
-    counts = Counter(conditions)
-    usual = [name for name, count in counts.items() if count > 1]
-    return [
-        conditions_misspelt(name, meant)
-        for name, count in counts.items()
-        if count == 1 and (meant := closest(name, usual))
-    ]
-
-
-def closest(name: str, known: Collection[str]) -> str:
-    """The known name of which this may be a misspelling; empty if there is none."""
-    by_folded = {folded(one): one for one in known}
-    close = difflib.get_close_matches(folded(name), by_folded, n=1, cutoff=MIN_NAME_SIMILARITY)
-    return by_folded[close[0]] if close else ""

@@ -2,24 +2,31 @@
 
 Conditions that share their replicates, such as days, are compared by a paired t-test. Others are compared by
 both Student's and Welch's t-test, and the more cautious of the two counts.
+
+One dish that went wrong must neither hide an effect nor make one, and leaving it out would be a choice made
+after seeing the data. So the mean is Huber's M-estimate (Ann. Math. Statist. 1964): every replicate counts,
+but none counts as further out than three standard deviations. Where no replicate is that far out, all
+results are those of the ordinary t-test. benchmarks/conditions_errors.py measures how often the tests err.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtri, stdtr, stdtrit
 
 from cellclassify.recording import Floats
-from cellclassify.stats.thresholds import (
-    ALPHA,
-    MIN_OUTLIER_RATIO,
-    MIN_PAIRED_SHARE,
-    MIN_RELATIVE_ERROR,
-    MIN_REPLICATES,
-    OUTLIER_LEVEL,
-    REPLICATES_PER_OUTLIER,
-)
+
+ALPHA = 0.05  # the significance level, and one minus the coverage of the intervals
+MIN_REPLICATES = 3  # Two replicates would give their variance only one degree of freedom.
+
+# Huber's limit, in standard deviations. Below 3, simulated experiments with five replicates and no effect
+# were significant in 6% or more.
+_HUBER_LIMIT = 3
+_MIN_FOR_LIMIT = 5  # Fewer replicates cannot show which of them is the stray one.
+_HUBER_ROUNDS = 20
+_ROUNDING = 1e-9  # A standard error below this share of the values means that the replicates are copies.
 
 
 @dataclass(frozen=True)
@@ -36,28 +43,57 @@ class Contrast:
     p_value: float = np.nan
 
 
-def contrast(values: pd.Series, control: pd.Series, least_variance: float = 0.0) -> Contrast:
-    """Compare two sets of replicates, each indexed by their names, with Student's t.
+class _Sample(NamedTuple):
+    """What a t-test needs to know of a set of replicates."""
+
+    mean: float
+    variance: float
+    freedom: int
+
+
+def winsorize(values: Floats, least_variance: float = 0.0) -> Floats:
+    """Move any stray value in to Huber's limit. The mean of the result is Huber's estimate."""
+    if len(values) < _MIN_FOR_LIMIT:
+        return values
+    centre = np.median(values)
+    deviation = max(np.median(np.abs(values - centre)) / ndtri(0.75), np.sqrt(least_variance))
+    reach = _HUBER_LIMIT * deviation or np.inf  # If most values are equal, they give no scale to judge by.
+    for _ in range(_HUBER_ROUNDS):
+        limited = values.clip(centre - reach, centre + reach)
+        centre = limited.mean()
+    return limited
+
+
+def contrast(
+    values: pd.Series, control: pd.Series, least_variance: float = 0.0, is_robust: bool = True
+) -> Contrast:
+    """Compare two sets of replicates, each indexed by their names.
 
     `least_variance` is a lower bound on the variance between replicates. Shares can agree exactly by chance,
-    but their variance cannot be below that of counting the cells.
+    but their variance cannot be below that of counting the cells. Unless `is_robust`, the means are plain.
     """
+
+    def summarise(sample: Floats, floor: float) -> _Sample:
+        limited = winsorize(sample, floor) if is_robust else sample
+        # As in Yuen's test, only the replicates within the limits count towards the precision.
+        n_within = max(int(np.sum(limited == sample)), 2)
+        variance = limited.var(ddof=1) * (len(sample) / n_within) ** 2 if len(sample) > 1 else np.nan
+        return _Sample(limited.mean() if len(sample) else np.nan, max(variance, floor), n_within - 1)
+
     values, control = values.dropna(), control.dropna()
-    if values.empty or control.empty:
-        return Contrast(np.nan, control.mean(), len(values), len(control), False)
     if is_paired := are_paired(values.index, control.index):
         values, control = values.align(control, join="inner")
-    difference, n, m = float(values.mean() - control.mean()), len(values), len(control)
-    untested = Contrast(difference, control.mean(), n, m, is_paired)
+    x, y, n, m = values.to_numpy(float), control.to_numpy(float), len(values), len(control)
+    reference = summarise(y, least_variance)
+    own = summarise(x - y, 2 * least_variance) if is_paired else summarise(x, least_variance)
+    difference = float(own.mean if is_paired else own.mean - reference.mean)
+    untested = Contrast(difference, float(reference.mean), n, m, is_paired)
     if min(n, m) < MIN_REPLICATES:
         return untested
-    if is_paired:
-        tests = [(max((values - control).var(), 2 * least_variance) / n, n - 1.0)]
-    else:
-        tests = _unpaired(max(values.var(), least_variance), n, max(control.var(), least_variance), m)
+    tests = [(own.variance / n, float(own.freedom))] if is_paired else _unpaired(own, n, reference, m)
     variances, freedoms = np.transpose(tests)
     errors = np.sqrt(variances)
-    if not errors.min() > MIN_RELATIVE_ERROR * max(values.abs().max(), control.abs().max()):
+    if not errors.min() > _ROUNDING * np.abs([*x, *y]).max():
         return untested
     margin = float(np.max(stdtrit(freedoms, 1 - ALPHA / 2) * errors))
     p_value = float(np.max(2 * stdtr(freedoms, -abs(difference) / errors)))
@@ -70,48 +106,38 @@ def are_paired(names: pd.Index, control_names: pd.Index) -> bool:
     The other replicates are then left out. So the shared ones must be enough for a test, and at least half of
     the smaller condition.
     """
-    shared, fewer = len(names.intersection(control_names)), min(len(names), len(control_names))
-    return shared >= max(MIN_PAIRED_SHARE * fewer, min(fewer, MIN_REPLICATES), 1)
+    shared, fewer = len(set(names) & set(control_names)), min(len(names), len(control_names))
+    return shared >= max(fewer / 2, min(fewer, MIN_REPLICATES), 1)
 
 
-def _unpaired(variance: float, n: int, control_variance: float, m: int) -> list[tuple[float, float]]:
+def _unpaired(one: _Sample, n: int, other: _Sample, m: int) -> list[tuple[float, float]]:
     """The squared standard error and the degrees of freedom, by Student and by Welch.
 
-    The more cautious one counts. With groups of unequal size, Student's test errs too often if their
-    spreads differ, and Welch's if one of them is very small.
+    With groups of unequal size, Student's test errs too often if their spreads differ, and Welch's if one of
+    them is very small.
     """
-    pooled = ((n - 1) * variance + (m - 1) * control_variance) / (n + m - 2)
-    student = pooled * (1 / n + 1 / m), n + m - 2.0
+    freedom = one.freedom + other.freedom
+    pooled = (one.freedom * one.variance + other.freedom * other.variance) / freedom
+    student = pooled * (1 / n + 1 / m), freedom
     if not pooled:
         return [student]
-    own, other = variance / n, control_variance / m
-    return [student, (own + other, (own + other) ** 2 / (own**2 / (n - 1) + other**2 / (m - 1)))]
+    first, second = one.variance / n, other.variance / m
+    welch = first + second, (first + second) ** 2 / (first**2 / one.freedom + second**2 / other.freedom)
+    return [student, welch]
 
 
-def find_outliers(logs: pd.Series) -> pd.Series:
-    """Which of one condition's replicates lie far from the rest, by Rosner's test (Technometrics 1983).
-
-    The furthest few are set aside and tested from the innermost on, so that two cannot hide each other.
-    """
-    order = (logs - logs.median()).abs().dropna().sort_values(kind="stable").index
-    for n_rest in range(len(order) - len(order) // REPLICATES_PER_OUTLIER, len(order)):
-        rest = logs[order[:n_rest]]
-        margin = (
-            stdtrit(n_rest - 1, 1 - OUTLIER_LEVEL / (2 * len(order))) * rest.std() * np.sqrt(1 + 1 / n_rest)
-        )
-        if abs(logs[order[n_rest]] - rest.mean()) > max(margin, np.log(MIN_OUTLIER_RATIO)):
-            return pd.Series(logs.index.isin(order[n_rest:]), logs.index)
-    return pd.Series(False, logs.index)
-
-
-def adjust(p_values: Floats, weights: Floats) -> Floats:
+def adjust(p_values: Floats, is_primary: np.ndarray) -> Floats:
     """Holm's weighted step-down correction (Scand. J. Statist. 1979).
 
-    A NaN counts as no test, and stays NaN.
+    The primary tests share one half of the error rate, and the others share the other half. A NaN counts as
+    no test, and stays NaN.
     """
     adjusted = np.full(len(p_values), np.nan)
     tested = np.flatnonzero(np.isfinite(p_values))
-    order = tested[np.argsort(p_values[tested] / weights[tested], kind="stable")]
-    remaining = np.cumsum(weights[order][::-1])[::-1]
-    adjusted[order] = np.maximum.accumulate(p_values[order] * (remaining / weights[order])).clip(max=1)
+    families = is_primary[tested].astype(int)
+    weights = 1 / np.bincount(families)[families]
+    order = np.argsort(p_values[tested] / weights, kind="stable")
+    tested, weights = tested[order], weights[order]
+    remaining = np.cumsum(weights[::-1])[::-1]
+    adjusted[tested] = np.maximum.accumulate(p_values[tested] * remaining / weights).clip(max=1)
     return adjusted

@@ -1,31 +1,34 @@
-"""Finding each recording's condition, from a row of a table.
+"""Finding each recording's condition, from a row of a table or from the subfolders that it lies in.
 
 People name a file in many ways: with or without its folder or suffix, in another case, or by its path on
 another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
 loose match gets a warning, and so does every row that could not be used.
+
+Of the subfolders, one level names the conditions and one more may name the replicates. That is the outermost
+level that could, because whatever lies within one day or dish shares its history. Acquisition programs give
+each recording a folder of its own, so folders whose names do not say that they are replicates get a warning.
 """
 
+import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
+from cellclassify.errors import InputError
 from cellclassify.naming import short_names
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.conditions import (
-    conditions_ambiguous,
-    conditions_contradict,
-    conditions_loose,
-    conditions_repeated,
-    conditions_unmatched,
-)
-from cellclassify.stats.design import Membership, closest
+from cellclassify.qc.messages import conditions as messages
+from cellclassify.stats.design import NOUNS, Membership
+from cellclassify.stats.names import closest, folded, is_date
 
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
 _MOST_SUGGESTED = 8
 _WITHOUT_SUFFIX = 2  # This is the index of that form among `_forms`.
+_WORDS = "|".join((*NOUNS, "dish", "batch", "replicate", "repeat", "biorep", "rep", "exp"))
+_NUMBERED_REPLICATE = re.compile(rf"(?i)({_WORDS})([ _-]?[a-z]?\d.*|[ _-][a-z])")
 
 
 def match_rows(
@@ -66,11 +69,11 @@ def match_rows(
     suggestions = dict.fromkeys(unmatched, "")
     suggestions |= {name: closest(name, free) for name in unmatched[:_MOST_SUGGESTED]}
     problems: list[tuple[Callable[[str, Any], Finding], Any]] = [
-        (conditions_unmatched, suggestions),
-        (conditions_ambiguous, ambiguous),
-        (conditions_contradict, contradicted),
-        (conditions_repeated, repeated),
-        (conditions_loose, loose),
+        (messages.conditions_unmatched, suggestions),
+        (messages.conditions_ambiguous, ambiguous),
+        (messages.conditions_contradict, contradicted),
+        (messages.conditions_repeated, repeated),
+        (messages.conditions_loose, loose),
     ]
     return assigned, [word(table, found) for word, found in problems if found]
 
@@ -132,3 +135,55 @@ def _parts(path: str) -> _Parts:
     path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters.
     path = path.replace("\xa0", " ")  # Pasted names often have no-break spaces.
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))
+
+
+def assign_by_folders(
+    sources: Collection[str], control: str | None
+) -> tuple[dict[str, Membership], list[Finding]]:
+    """Take the conditions from the subfolders below the folder that holds all sources.
+
+    They are at the level at which the control's name is found, as in day1/wt/a.tif, or else at the first.
+    """
+    below = subfolders_of(sources)
+    levels = (
+        level
+        for names in below.values()
+        for level, name in enumerate(names)
+        if control and folded(name) == folded(control)
+    )
+    level = min(levels, default=0)
+    conditions = {source: names[level] for source, names in below.items() if len(names) > level}
+    if len(set(conditions.values())) < 2:
+        raise InputError(
+            "--conditions: no table is given, and the inputs do not lie in one subfolder for each condition. "
+            "Sort them so, or give --conditions a table of source and condition."
+        )
+    others = {source: below[source][:level] + below[source][level + 1 :] for source in conditions}
+    replicates, findings = _find_replicates(others)
+    given = {source: Membership(name, replicates.get(source, "")) for source, name in conditions.items()}
+    return given, findings
+
+
+def subfolders_of(sources: Collection[str]) -> dict[str, list[str]]:
+    """For each source, the names of its folders below the one that holds all sources."""
+    folders = {source: source.split("/")[:-1] for source in sources}
+    shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (of whole names, not letters)
+    return {source: names[shared:] for source, names in folders.items()}
+
+
+def _find_replicates(folders: Mapping[str, list[str]]) -> tuple[dict[str, str], list[Finding]]:
+    """Each source's replicate, from its folders other than that of its condition.
+
+    A level that is the same everywhere, as in wt/videos and mutant/videos, is passed over unless its name is
+    that of a replicate.
+    """
+    for level in range(max(map(len, folders.values()))):
+        replicates = {source: names[level] for source, names in folders.items() if len(names) > level}
+        names = sorted(set(replicates.values()))
+        are_named = all(_NUMBERED_REPLICATE.fullmatch(name) or is_date(name) for name in names)
+        if are_named or len(names) > 1:
+            findings = [] if are_named else [messages.conditions_folders_assumed(names)]
+            if len(inner := {one[level + 1] for one in folders.values() if len(one) > level + 1}) > 1:
+                findings.append(messages.conditions_folders_pooled(names, sorted(inner)))
+            return replicates, findings
+    return {}, []

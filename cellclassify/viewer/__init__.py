@@ -8,9 +8,16 @@ tested without a window. The package is released together with the plugin, and i
 from cellclassify.colours import class_colour, state_colour
 from cellclassify.io.video import VIDEO_SUFFIXES, Video
 from cellclassify.naming import short_names
-from cellclassify.overlay import TRAIL_FRAMES, ComplexPoints, Marks, Overlay, format_time, mark_colour
-from cellclassify.overlay.clips import Reel, describe_reel
-from cellclassify.overlay.geometry import round_down
+from cellclassify.overlay.clips import Reel
+from cellclassify.overlay.geometry import (
+    TRAIL_FRAMES,
+    ComplexPoints,
+    Marks,
+    Overlay,
+    format_time,
+    mark_colour,
+    round_down,
+)
 from cellclassify.progress import Progress
 from cellclassify.settings.declare import Setting
 from cellclassify.viewer.actions import (
@@ -72,7 +79,6 @@ __all__ = [
     "count_frames",
     "describe_answer",
     "describe_comparison",
-    "describe_reel",
     "describe_rows",
     "describe_unapplied",
     "draw_comparison",

@@ -10,7 +10,7 @@ from typing import Any
 
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
-from cellclassify.overlay import ComplexPoints
+from cellclassify.overlay.geometry import ComplexPoints
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import TrackingParameters, choose_settings, describe_cell_at, preview_frame

@@ -159,15 +159,13 @@ def draw_comparison(results: Results) -> bytes:
     This is slow.
     """
     from cellclassify.report import plot_condition_speed
-    from cellclassify.report.canvas import house_style
 
     try:
         figure = plot_condition_speed(results)
     except InputError:
         return b""
     file = io.BytesIO()
-    with house_style():
-        figure.savefig(file, format="png", dpi=_DPI)
+    figure.savefig(file, format="png", dpi=_DPI)
     return file.getvalue()
 
 

@@ -16,7 +16,8 @@ import pandas as pd
 
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.errors import InputError
-from cellclassify.overlay import Overlay, read_cells, read_paths
+from cellclassify.overlay.geometry import Overlay
+from cellclassify.overlay.loading import read_cells, read_paths
 from cellclassify.qc import code_of
 from cellclassify.qc.self_check import describe_self_check
 from cellclassify.results import layout

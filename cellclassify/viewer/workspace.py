@@ -20,8 +20,7 @@ from cellclassify.calibration import Calibration, override_with_flags
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video, is_video
 from cellclassify.naming import short_names
-from cellclassify.overlay import Display, choose_display, open_recorded_video
-from cellclassify.overlay.loading import recorded_pictures
+from cellclassify.overlay.loading import Display, choose_display, open_recorded_video, recorded_pictures
 from cellclassify.qc.messages.results import named_file_changed
 from cellclassify.results import layout
 from cellclassify.results.outdated import changed_named_files, check_inputs

@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QComboBox, QDialog, QFileDialog, QLabel, QWidget
 
-from cellclassify.viewer import Reel, describe_reel
+from cellclassify.viewer import Reel
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, row
 
@@ -54,7 +54,7 @@ class ClipPlayer(QDialog):
             image = QImage(frame.tobytes(), width, height, 3 * width, QImage.Format.Format_RGB888).copy()
             smoothly = Qt.TransformationMode.SmoothTransformation
             self._pictures.append(QPixmap.fromImage(image).scaledToWidth(min(width, _WIDEST), smoothly))
-        self.caption.setText(describe_reel(reel, self.subject.currentText()))
+        self.caption.setText(reel.caption)
         self._advance()
         self._timer.start(round(1000 / reel.playback_fps))
 

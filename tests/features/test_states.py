@@ -10,7 +10,7 @@ from cellclassify import Settings
 from cellclassify.features import analyse_cells
 from cellclassify.features.states.markov import Chain, Rows, _expect
 from cellclassify.io.tables import recordings_from_frame
-from cellclassify.overlay import read_paths
+from cellclassify.overlay.loading import read_paths
 from tests.switching import FPS, markov_chain, swim, tumblers
 
 SETTINGS = Settings(model="persistent", report=False, workers=1)

@@ -48,9 +48,11 @@ def write_scene(path, n_frames=N_FRAMES, calibrated=True):
     frames = rng.normal(40, 2, (n_frames, HEIGHT, WIDTH))
     for mover in MOVERS:
         for index, frame in enumerate(frames):
-            wobble = 0.05 * np.sin(0.25 * index) * mover.along
-            own = (x + 1j * y - mover.at(index) - wobble) / mover.ahead
-            frame += 60 * (1 - np.tanh(8 * (np.hypot(own.real / MAJOR, own.imag / MINOR) * 2 - 1)))
+            centre = mover.at(index) + 0.05 * np.sin(0.25 * index) * mover.along
+            top, left = max(int(centre.imag) - MAJOR, 0), max(int(centre.real) - MAJOR, 0)
+            near = np.s_[top : top + 2 * MAJOR, left : left + 2 * MAJOR]
+            own = (x[near] + 1j * y[near] - centre) / mover.ahead
+            frame[near] += 60 * (1 - np.tanh(8 * (np.hypot(own.real / MAJOR, own.imag / MINOR) * 2 - 1)))
     metadata = {"axes": "TYX", "unit": "um", "finterval": 1 / FPS}
     known = {"imagej": True, "resolution": (1 / PIXEL_SIZE,) * 2, "metadata": metadata}
     path.parent.mkdir(parents=True, exist_ok=True)

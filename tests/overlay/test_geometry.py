@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import cellclassify
 from cellclassify.colours import class_colour
-from cellclassify.overlay import Overlay, format_time, legend_of, mark_colour, read_cells, read_paths
-from cellclassify.overlay.geometry import round_down
+from cellclassify.overlay.geometry import Overlay, format_time, legend_of, mark_colour, round_down
+from cellclassify.overlay.loading import read_cells, read_paths
 from tests.inputs import write_tracks
 from tests.overlay.scene import FPS, MAJOR, MINOR, MOVERS, SETTINGS
 

@@ -9,11 +9,11 @@ import pytest
 import cellclassify
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
-from cellclassify.overlay import choose_display, open_recorded_video, write_overlay_movie
 from cellclassify.overlay.geometry import describe_pace
-from cellclassify.overlay.loading import distinct_pictures
-from cellclassify.overlay.movie import _stride
+from cellclassify.overlay.loading import choose_display, distinct_pictures, open_recorded_video
+from cellclassify.overlay.movie import _stride, write_overlay_movie
 from cellclassify.overlay.painting import Footer, render_text
+from cellclassify.qc.messages.video import playback_rate
 from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
 from tests.support import run_command
 
@@ -59,6 +59,7 @@ def test_repeats_that_were_skipped_take_no_time_in_the_movie(filmed, tmp_path, m
     results = cellclassify.track(repeating, tmp_path / "out", settings)
     clock, draw = [], Footer.draw
     monkeypatch.setattr(Footer, "draw", lambda self, time: clock.append(time) or draw(self, time))
+    monkeypatch.setattr("cellclassify.overlay.movie.SMALLEST", (200, 100))  # Encoding is not the point.
     cellclassify.export(results, tmp_path / "talk.mp4", video=repeating)
     assert len(clock) < 50
     assert clock == [f"{1000 * t:.0f} ms" for t in sorted(set(results.tracks["t"]))]
@@ -114,7 +115,13 @@ def test_long_videos_skip_frames_but_keep_the_beat(n_frames, fps, stride):
 
 
 def test_speed_caption():
-    assert list(map(describe_pace, (0.05, 1, 200))) == ["20× slower", "real time", "200× faster"]
+    assert list(map(describe_pace, (0.05, 1, 200))) == [
+        "20× slower than life",
+        "in real time",
+        "200× faster than life",
+    ]
+    doubted = [describe_pace(factor, [playback_rate(30)]) for factor in (0.05, 1)]
+    assert not any("real" in text or "life" in text for text in doubted)
 
 
 @pytest.mark.parametrize(("background", "cell", "ink"), [(10, 900, "#FFFFFF"), (900, 10, "#000000")])

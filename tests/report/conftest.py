@@ -1,23 +1,10 @@
-import shutil
-from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 
 import pytest
 
 import cellclassify
 from cellclassify.report import write_report
 from tests.inputs import write_tracks, write_video
-from tests.support import need
-
-QUIET_CHROMIUM = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 @pytest.fixture(scope="session")
@@ -61,39 +48,3 @@ def with_record():
         return changed
 
     return change
-
-
-@pytest.fixture(scope="module")
-def browser():
-    need(find_spec("playwright") and shutil.which("chromium"), "playwright and Chromium")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM)
-        yield chromium
-        chromium.close()
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a report on a small laptop. It must log nothing, fetch nothing and show every picture."""
-
-    @contextmanager
-    def open_page(path):
-        page = browser.new_page(viewport={"width": 1366, "height": 768}, offline=True)
-        complaints, requests = [], []
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-        yield page
-        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
-        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-        assert not page.evaluate(
-            "[...document.links].map(link => link.hash).filter(id => !document.querySelector(id))"
-        )
-        assert complaints == []
-        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
-        page.close()
-
-    return open_page

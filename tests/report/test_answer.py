@@ -1,5 +1,6 @@
 """The headline, the trust line, the account of the tracks, and the texts for a paper."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
@@ -11,8 +12,6 @@ from cellclassify.cli.console import print_summary
 from cellclassify.clustering.evidence import contrast_classes
 from cellclassify.qc import Finding
 from cellclassify.qc.answer import state_answer
-from cellclassify.report.contents import PLOTS
-from cellclassify.report.legends import LEGENDS
 from cellclassify.results.record import ConditionInfo, ConditionSummary
 from cellclassify.stats.account import CELLS, DIRT, PIECES, account_for
 
@@ -78,10 +77,18 @@ def test_methods_are_written_without_a_report_and_hold_this_run_s_numbers(two_cl
 
 
 def test_each_saved_figure_has_a_legend_with_its_n(two_classes, tmp_path):
-    assert set(LEGENDS) == {plot.name for plot in PLOTS}
     names = [path.stem for path in report.save_figures(two_classes, tmp_path, "svg")]
     entries = (tmp_path / "legends-svg.txt").read_text(encoding="utf-8").split("\n\n")
     legends = dict(entry.strip().split("\n") for entry in entries)
-    assert list(legends) == names and all(" n = " in legend for legend in legends.values())
-    assert "12 cells of slow and 18 cells of fast" in legends["overview"]
+    assert list(legends) == names and all(re.search(r" n = \d", legend) for legend in legends.values())
+    assert "30 cells (slow: 12, fast: 18)" in legends["overview"]
     assert "12 tracks of slow" in legends["msd"] and "31 tracks" in legends["track_lengths"]
+
+
+def test_the_headline_changes_if_the_number_of_classes_is_unstable(two_classes):
+    classes = replace(two_classes.record.classes, stability=0.4).with_outcome(is_unstable=True)
+    assert two_classes.record.classes.stability == 1
+    assert (
+        state_answer(replace(two_classes.record, classes=classes)).headline
+        != state_answer(two_classes.record).headline
+    )

@@ -2,7 +2,10 @@
 
 import base64
 import re
+import shutil
 import sys
+from contextlib import contextmanager
+from importlib.util import find_spec
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +14,54 @@ import pytest
 import cellclassify
 from cellclassify.report import write_report
 from tests.inputs import write_tracks
+from tests.stats.experiment import MUTANT, confounded, speed_of
+from tests.support import need
+from tests.switching import tumblers
+
+QUIET_CHROMIUM = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    need(find_spec("playwright") and shutil.which("chromium"), "playwright and Chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_CHROMIUM)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a report on a small laptop. It must log nothing, fetch nothing and show every picture."""
+
+    @contextmanager
+    def open_page(path):
+        page = browser.new_page(viewport={"width": 1366, "height": 768}, offline=True)
+        complaints, requests = [], []
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", lambda error: complaints.append(error))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(path.as_uri())
+        yield page
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        assert not page.evaluate(
+            "[...document.links].map(link => link.hash).filter(id => !document.querySelector(id))"
+        )
+        assert complaints == []
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        page.close()
+
+    return open_page
 
 
 def column(page, heading):
@@ -122,3 +173,27 @@ def test_an_orientation_check_gets_a_report_of_its_own(visit, filmed, with_recor
         assert page.locator("#warnings > ul > li").count() == 3
         assert page.locator("#answer").bounding_box()["height"] < 720
         assert page.locator("#warnings .subject").count() == 439
+
+
+def test_a_cell_s_page_shows_its_states_along_time(visit, tmp_path_factory, tmp_path):
+    results, _ = tumblers(tmp_path_factory.getbasetemp())
+    write_report(results, tmp_path / "report.html")
+    with visit(tmp_path / "report.html") as page:
+        assert "tumble" in page.inner_text("#answer")
+        page.locator("tr.cell").first.click()
+        n_stays = (results.segments["track_id"] == 0).sum()
+        assert page.locator("svg.states path").count() == n_stays + len(results.states)
+
+
+def test_a_comparison_leads_with_its_sentence_its_warning_and_its_figure(visit, tmp_path_factory):
+    compared = confounded(tmp_path_factory.getbasetemp())
+    assert not compared.record.failures
+    with visit(compared.folder / "report.html") as page:
+        assert page.inner_text("h1") == f"{MUTANT} swims slower than wt"
+        lead = page.locator("#answer")
+        assert f"{MUTANT} swims at {speed_of(compared).effect:.2f} times the speed of wt" in lead.inner_text()
+        assert "confounded with track length" in lead.inner_text()
+        assert [lead.locator(part).count() for part in ("aside img", ".clips img", ".bars div")] == [1, 4, 2]
+        assert lead.bounding_box()["y"] + lead.bounding_box()["height"] < 768
+        assert page.locator(".effects tbody tr").count() == len(compared.effects)
+    assert f"'{MUTANT}" in (compared.folder / "effects.csv").read_text(encoding="utf-8")

@@ -69,11 +69,12 @@ def test_the_clip_of_a_state_is_centred_on_a_true_stay_in_it(tmp_path_factory):
             assert (clip[-1] == rgb(state_colour(state))).all(axis=2).any()
 
 
-def test_clips_are_exported_for_a_talk_and_replace_nothing(scene, filmed, tmp_path):
+def test_clips_are_exported_for_a_talk_and_replace_nothing(scene, filmed, tmp_path, monkeypatch):
+    monkeypatch.setattr("cellclassify.overlay.clips._FOR_A_TALK", 120)
     (path,) = cellclassify.export(scene.results, tmp_path, "clips")
     with av.open(str(path)) as movie:
         frames = list(movie.decode(video=0))
-    assert path.name == "classes.mp4" and len(frames) > 20 and frames[0].width > 3 * 400
+    assert path.name == "classes.mp4" and len(frames) > 20 and frames[0].width > 3 * 120
     with pytest.raises(InputError, match="already exists"):
         cellclassify.export(scene.results, tmp_path, "clips")
     with pytest.raises(InputError, match="no typical cells"):

@@ -1,5 +1,6 @@
 """The figures draw the numbers of the results, in the colours of the classes."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -7,19 +8,21 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 import tifffile
-from matplotlib.collections import LineCollection
 from matplotlib.colors import same_color
 
 import cellclassify
 from cellclassify import InputError, report
 from cellclassify.colours import class_colour
 from cellclassify.features import SharedLine
-from cellclassify.report.contents import PLOTS
-from cellclassify.report.figures.frames import _take_still
+from cellclassify.overlay.loading import Excerpt, read_excerpts
+from cellclassify.report.chart import lay_out
+from cellclassify.report.figures import PLOTS, motion, tracks
 from cellclassify.report.run import Run
+from cellclassify.report.svg import write_svg
 from tests.inputs import write_video
 
 
@@ -72,13 +75,15 @@ def test_gaussian_cells_fall_on_the_bell_curve(two_classes):
 def test_a_shared_line_is_marked(two_classes, with_record):
     analysis = replace(two_classes.record.analysis, shared_lines=(SharedLine(103.0, 7, 0.2, (), False),))
     (axes,) = report.plot_spectrum(with_record(two_classes, analysis=analysis)).axes
-    assert [list(line.get_xdata()) for line in axes.lines if line.get_label() == "shared line"] == [[103]]
+    assert [text.xy[0] for text in axes.texts] == [103]
 
 
 def test_outlines_lie_on_the_cells(filmed):
     for axes in report.plot_frames(filmed).axes:
-        picture, (left, _, _, top) = axes.images[0].get_array()[..., 0], axes.images[0].get_extent()
-        outlines = next(part for part in axes.collections if isinstance(part, LineCollection)).get_segments()
+        picture, (left, _, _, top) = axes.images[0].get_array(), axes.images[0].get_extent()
+        outlines = [
+            line.get_xydata() for line in axes.lines if same_color(line.get_color(), class_colour(None))
+        ]
         assert outlines
         for outline in outlines:
             assert np.ptp(outline, axis=0) == pytest.approx([28, 18], abs=2)  # as drawn into the video
@@ -97,7 +102,7 @@ def test_another_video_in_the_place_of_the_tracked_one_is_not_drawn(filmed, with
 
 
 def test_orientation_shows_the_stored_running_average(filmed):
-    angles, path = report.plot_orientation(filmed).axes[:2]
+    angles, path = report.plot_orientation(filmed).axes[::2]
     best = filmed.orientation.sort_values("axis_error_deg")["track_id"].iloc[0]
     stored = filmed.running_average.query(f"track_id == {best}")
     assert path.lines[1].get_xydata() == pytest.approx(stored[["rx", "ry"]].to_numpy())
@@ -120,8 +125,10 @@ def test_a_figure_takes_a_folder_s_path(filmed):
 
 
 def test_figures_are_saved_from_a_worker_thread(filmed, tmp_path):
-    with ThreadPoolExecutor(2) as pool:
+    with matplotlib.rc_context({"text.usetex": True, "font.size": 30}), ThreadPoolExecutor(2) as pool:
+        before = dict(matplotlib.rcParams.copy())
         pdfs, svgs = pool.map(lambda format: report.save_figures(filmed, tmp_path, format), ["pdf", "svg"])
+        assert dict(matplotlib.rcParams.copy()) == before
     names = {"frames", "trajectories", "track_lengths", "axis_errors", "orientation"}
     assert {path.stem for path in pdfs} == {path.stem for path in svgs} == names
     assert all(path.read_bytes().startswith(b"%PDF") for path in pdfs)
@@ -132,13 +139,14 @@ def test_figures_are_saved_from_a_worker_thread(filmed, tmp_path):
         report.save_figures(filmed, tmp_path, "png")
 
 
-def test_drawing_is_silent_and_leaves_pyplot_alone(two_classes, tmp_path):
+def test_drawing_is_silent_and_imports_only_what_it_needs(two_classes, tmp_path):
     folder = shutil.copytree(two_classes.folder, tmp_path / "copy")
     record = (folder / "run.json").read_text(encoding="utf-8")
     (folder / "run.json").write_text(record.replace('"slow"', '"藻 $x^$"'), encoding="utf-8")
     script = (
         "import sys; from cellclassify import Results, report\n"
-        "report.canvas.render(report.plot_overview(Results(sys.argv[1])), 'pdf', 100)\n"
+        "report.write_report(sys.argv[1], sys.argv[1] + '.html'); assert 'matplotlib' not in sys.modules\n"
+        "figure = report.plot_overview(Results(sys.argv[1])); report.export.render(figure, 'pdf')\n"
         "assert 'matplotlib.pyplot' not in sys.modules"
     )
     done = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True)
@@ -149,8 +157,40 @@ def test_outlines_keep_to_their_picture_where_repeated_frames_were_skipped(analy
     frames = tifffile.imread(write_video(tmp_path / "cells.tif", n_frames=60, n_cells=1))
     tifffile.imwrite(tmp_path / "doubled.tif", frames.repeat(2, axis=0), photometric="minisblack")
     results = analyse(tmp_path / "doubled.tif", cellclassify.check_orientation, fps=500, skip_repeats=True)
-    still = _take_still(Run(results), results.record.inputs[0].source, 80)
-    assert still.marks.centres.real.tolist() == pytest.approx([40 + 40 / 4], abs=0.5)
+    run, source = Run(results), results.record.inputs[0].source
+    run.videos = {Excerpt(source, None, stride=7, picture=80): tmp_path / "doubled.tif"}
+    (outline,) = (
+        mark for mark in tracks.frames.draw(run).panels[0].marks if mark.colour == class_colour(None)
+    )
+    assert outline.paths[0][:-1, 0].mean() == pytest.approx(40 + 40 / 4, abs=0.5)
+
+
+def test_the_page_puts_every_point_where_matplotlib_does(two_classes):
+    chart, figure = motion.msd.draw(Run(two_classes)), report.plot_msd(two_classes)
+    (axes,), height = figure.axes, lay_out(chart).height
+    expected = axes.transData.transform(line_of(axes, 1).get_xydata()) * 72 / figure.dpi
+    (path,) = ElementTree.fromstring(write_svg(chart)).findall(
+        f"*[@stroke='{class_colour(1)}'][@stroke-width='2.2']"
+    )
+    x, y = np.array(re.findall(r"[\d.]+", path.get("d")), float).reshape(-1, 2).T
+    assert np.column_stack([x, height - y]) == pytest.approx(expected, abs=0.06)
+
+
+def test_only_a_stretch_of_a_long_track_is_read(two_classes, monkeypatch):
+    monkeypatch.setattr("cellclassify.overlay.loading.MOST_ROWS", 100)
+    monkeypatch.setattr(
+        "cellclassify.overlay.loading.ROWS_AT_ONCE", 2850
+    )  # A part ends within both stretches.
+    source = two_classes.cells["source"][0]
+    start, middle, spaced = (
+        Excerpt(source, 7),
+        Excerpt(source, 3, 0.901),
+        Excerpt(source, None, None, 300, 350),
+    )
+    rows = read_excerpts(two_classes, [start, middle, spaced])
+    assert rows[start]["frame"].tolist() == list(range(100)) and set(rows[start]["track_id"]) == {7}
+    assert rows[middle]["frame"].tolist() == list(range(401, 501))
+    assert rows[spaced]["frame"].tolist() == [50, 350, 650] * 30
 
 
 def test_a_table_that_no_longer_fits_is_named(two_classes, tmp_path):

@@ -4,13 +4,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellclassify.report.canvas import log_scale, panels
-from cellclassify.report.wording import number, percent, split_code
+from cellclassify.qc.phrases import percent, rounded
+from cellclassify.report.chart import Axis, Chart, Mark, Panel, lay_out, xy
+from cellclassify.report.page import split_code
 
 
 @given(st.floats(-1e30, 1e30, allow_subnormal=False))
 def test_a_printed_number_reads_back(value):
-    text = number(value).translate(str.maketrans("−⁻", "--", ","))
+    text = rounded(value).translate(str.maketrans("−⁻", "--", ","))
     if text[-1] in "⁰¹²³⁴⁵⁶⁷⁸⁹":
         mantissa, _, power = text.rpartition("10")
         text = f"{mantissa.rstrip('×') or 1}e{power.translate(str.maketrans('⁰¹²³⁴⁵⁶⁷⁸⁹', '0123456789'))}"
@@ -21,13 +22,15 @@ def test_rounding_hides_no_cell():
     assert [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)] == ["0%", "<1%", "50%", ">99%", "100%"]
 
 
-@given(st.floats(1e-12, 1e12), st.floats(0, 8))
-def test_a_logarithmic_axis_can_always_be_read(low, decades):
-    (axes,) = panels()[1]
-    log_scale(axes, "x", [0, low, low * 10**decades, float("nan")])
-    (start, end), ticks = axes.get_xlim(), axes.get_xticks()
+@given(st.floats(1e-12, 1e12), st.floats(0, 8), st.booleans(), st.sampled_from([60, 150, 400]))
+def test_an_axis_can_always_be_read(low, decades, is_log, length):
+    dots = Mark("dots", xy([0 if is_log else low, low, low * 10**decades, float("nan")], range(4)))
+    (box,) = lay_out(Chart([Panel(Axis("x", is_log), Axis(), [dots])], size=(length, 100))).boxes
+    (start, end), ticks = box.panel.x.limits, box.panel.x.ticks
     assert start < low <= low * 10**decades < end
-    assert 2 <= len({number(tick, 6) for tick in ticks if start <= tick <= end}) == len(ticks) <= 5
+    assert (
+        2 <= len({text for tick, text in ticks.items() if start <= tick <= end}) == len(ticks) <= length / 12
+    )
 
 
 def test_flags_and_commands_are_code():

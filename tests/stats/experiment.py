@@ -1,5 +1,8 @@
 """Small experiments of persistent walkers, which are quick to analyse."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
@@ -25,9 +28,9 @@ SPEEDS = {"wt": 40, "ida4": 20}
 DAYS = {"day1": 0.6, "day2": 1.0, "day3": 1.7}  # they differ by more than the strains do
 
 
-def recordings(**of_mutant):
+def recordings(days=DAYS, **of_mutant):
     """By condition and day. The mutant is half as fast on each."""
-    pairs = [(name, day) for name in SPEEDS for day in DAYS]
+    pairs = [(name, day) for name in SPEEDS for day in days]
     return {
         (name, day): walkers(
             **{"speed": SPEEDS[name] * DAYS[day], "seed": seed, "first_id": 10 * seed}
@@ -48,6 +51,18 @@ def write_experiment(folder, pattern="{name}-{day}.csv", **of_mutant):
     table = pd.DataFrame(rows, columns=["source", "condition", "replicate"])
     table.to_csv(folder / "conditions.csv", index=False)
     return folder / "conditions.csv"
+
+
+MUTANT = "=<b>$ida4$</b>"
+
+
+@cache
+def confounded(scratch):
+    """Results with a report, in which the mutant has longer tracks. They are made once for all tests."""
+    table = write_experiment(scratch / "confounded" / "data", n_frames=60)
+    pd.read_csv(table).replace("ida4", MUTANT).to_csv(table, index=False)
+    settings = replace(QUIET, conditions=table, report=True)
+    return cellclassify.run(table.parent, scratch / "confounded" / "out", settings)
 
 
 def speed_of(results):

@@ -12,9 +12,10 @@ import cellclassify
 from cellclassify import Source, compare, report, run
 from cellclassify.cli import cli
 from cellclassify.qc import behaviour
+from cellclassify.report.figures import behaviour as figures
+from cellclassify.report.run import Run
+from cellclassify.stats.behaviour import find_responses, mean_vector_p_value, relative_course
 from cellclassify.stats.design import Membership, make_design
-from cellclassify.stats.direction import mean_vector_p_value
-from cellclassify.stats.response import find_responses
 from tests.stats.experiment import QUIET, codes, walkers
 from tests.support import warns_with
 
@@ -25,22 +26,24 @@ def test_no_direction_is_claimed_too_often_even_in_a_channel(n, width):
     assert 0.015 < np.mean([mean_vector_p_value(one) < 0.05 for one in x + 1j * width * y]) < 0.065
 
 
-def responses(logs, stimulus=2.0):
-    t = (np.arange(logs.shape[1]) + 0.5) / 4
-    courses = {str(n): pd.DataFrame({"t": t, "relative_speed": np.exp(one)}) for n, one in enumerate(logs)}
-    return find_responses(courses, {name: Membership("", name) for name in courses}, stimulus, "recording")
+def course(logs, stimulus=2.0):
+    t = (np.arange(len(logs)) + 0.5) / 4
+    return relative_course(pd.DataFrame({"t": t, "relative_speed": np.exp(logs)}), stimulus)
 
 
 def test_an_exponential_recovery_has_its_times():
     since = (np.arange(40) - 8) / 4
     logs = np.log(np.where(since < 0, 1, 1 - 0.8 * np.exp(-since / 1.5)))
-    (found,) = responses(logs + np.random.default_rng(0).normal(0, 0.005, (3, 40))).tests
+    noisy = logs + np.random.default_rng(0).normal(0, 0.005, (3, 40))
+    (found,), _ = find_responses(
+        [(Membership("", str(n)), course(one)) for n, one in enumerate(noisy)], "day"
+    )
     assert found.p_value < 0.01 and found.low < found.ratio < found.high < 1
     times = 0.125 + 1.5 * np.log([2, 10])
     assert (found.peak_ratio, found.half_recovery_time, found.recovery_time) == pytest.approx(
         (0.2, *times), rel=0.05
     )
-    assert responses(logs[None], stimulus=99).left_out == ["0"]
+    assert course(logs, stimulus=99) is None
 
 
 def flashed(seed, dip):
@@ -83,9 +86,10 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
     assert record.analysis.change_times(record.inputs[0].source) == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
     for sentence in (*behaviour.describe_responses(record), *behaviour.describe_directions(record)):
         assert sentence in output and sentence in html.unescape(page)
-    assert len(report.plot_timecourse(results).axes[0].collections[0].get_segments()) == 6
-    for rose in report.plot_directions(results).axes:
-        assert abs(max(rose.patches, key=lambda wedge: wedge.get_height()).get_x() - np.pi / 2) < 1
+    assert len(report.plot_timecourse(results).axes[0].lines) == 6 + 1  # One is the stimulus.
+    for rose in figures.directions.draw(Run(results)).panels:
+        x, y = max((wedge[3] for wedge in rose.marks[1].paths), key=np.linalg.norm)
+        assert abs(np.arctan2(y, x) - np.pi / 2) < 1
     assert compare(results, control="blind").record.responses == (blind, wild)
 
 
@@ -109,9 +113,9 @@ def test_conditions_are_compared_at_each_time(tmp_path):
     assert results.record.conditions.headline.endswith("at time 2.5")
     means = [line for line in report.plot_condition_times(results).axes[0].lines if line.get_marker() != "o"]
     assert means[1].get_ydata()[:3] == pytest.approx(speeds.value.tolist())
-    assert {"superplots", "effects", "condition_msd"} <= {
-        one.stem for one in report.save_figures(results, tmp_path / "f", "svg")
-    }
+    report.write_report(results, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert all(f'id="figure-{name}"' in page for name in ("superplots", "effects", "condition_msd"))
 
     results.effects[::-1].to_csv(tmp_path / "effects.csv", index=False)
     with warns_with("table_changed"):
@@ -174,12 +178,11 @@ def test_still_things_tell_taxis_from_a_flow(tmp_path, n_still, flow, has_taxis)
 
 def test_real_paramecia_are_slower_in_the_warmth_only_at_first(shared, tmp_path):
     folder = shared / "data" / "behaviour" / "paramecium"
-    films = [*(folder / "tracks").glob("prey_1_*"), *(folder / "tracks").glob("prey_24_*")]
+    films = [*(folder / "tracks").glob("prey_1_*"), *(folder / "tracks").glob("prey_24_[3-6]_*")]
     results = run(films, tmp_path, replace(QUIET, conditions=folder / "conditions.csv", control="15 C"))
     first, last = results.effects.query("measure == 'speed'").itertuples()
-    assert (
-        0.49 < first.effect < 0.62 and first.p_adjusted < 0.001
-    )  # This range is that of a comparison by hand.
+    assert 0.49 < first.effect < 0.62 and first.p_adjusted < 0.001  # A comparison by hand gives this range.
     assert last.effect_low < 1 < last.effect_high
-    assert results.replicates.query("speed_is_outlier and time == 1").replicate.tolist() == ["15-1"]
-    assert "conditions_replicate_outlier" in codes(results)
+    # The tracks of dish 15-1 are mostly dirt. It is named, and it is not left out.
+    stray = next(one for one in results.record.warnings if one.code == "conditions_replicate_outlier")
+    assert "15-1" in stray and first.n_control_replicates == 10

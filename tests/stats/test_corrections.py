@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 from datetime import date
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -17,12 +18,15 @@ from cellclassify.cli import cli
 from cellclassify.qc.comparison import separation_sentence
 from cellclassify.results.record import Separation
 from cellclassify.stats.assignment import as_rows
-from cellclassify.stats.dates import unify_dates
 from cellclassify.stats.design import Membership, make_design
-from cellclassify.stats.folders import assign_by_folders
+from cellclassify.stats.matching import assign_by_folders
+from cellclassify.stats.names import unify_dates
 from cellclassify.viewer import Workspace, list_warnings
 from tests.inputs import write_video
 from tests.stats.experiment import QUIET, codes, speed_of, walkers, write_experiment
+
+# Where a condition comes from shows in one recording of each, which is quicker to analyse than six.
+write_pair = partial(write_experiment, days=["day1"])
 
 
 def swap(folder, one="wt", other="ida4"):
@@ -40,9 +44,9 @@ def all_codes(results):
 
 @pytest.mark.parametrize("pattern", ["{name}/{day}/a.csv", "{name}/{day}/{name}.csv"])
 def test_conditions_follow_corrected_folders(tmp_path, pattern):
-    write_experiment(data := tmp_path / "data", pattern).unlink()
+    write_pair(data := tmp_path / "data", pattern).unlink()
     first = run(data, tmp_path / "out", replace(QUIET, control="wt"))
-    assert speed_of(first).effect == pytest.approx(0.5, rel=0.1)
+    assert speed_of(first).effect == pytest.approx(0.5, rel=0.1) and speed_of(first).paired
     swap(data)
     assert all_codes(compare(first)) & {"input_changed", "conditions_folders_outdated"}
     again = run(data, tmp_path / "out", QUIET)
@@ -51,7 +55,7 @@ def test_conditions_follow_corrected_folders(tmp_path, pattern):
 
 
 def test_conditions_follow_a_corrected_table_until_it_is_gone(tmp_path):
-    table, out = write_experiment(tmp_path / "data"), tmp_path / "out"
+    table, out = write_pair(tmp_path / "data"), tmp_path / "out"
     run(table.parent, out, replace(QUIET, conditions=table))
     repeats = (
         lambda: compare(out),
@@ -75,7 +79,7 @@ def test_conditions_follow_a_corrected_table_until_it_is_gone(tmp_path):
 
 
 def test_conditions_given_by_hand_outlive_a_move_and_are_doubted_after_a_renaming(tmp_path):
-    write_experiment(tmp_path / "data", "{name}/{name}{day}.csv").unlink()
+    write_pair(tmp_path / "data", "{name}/{name}{day}.csv").unlink()
     compare(run(tmp_path / "data", tmp_path / "out", QUIET), {"wt": "wt", "ida4": "ida4"})
     moved = (tmp_path / "data").rename(tmp_path / "moved")
     assert not codes(run(moved, tmp_path / "out", QUIET))
@@ -84,17 +88,17 @@ def test_conditions_given_by_hand_outlive_a_move_and_are_doubted_after_a_renamin
 
 
 def test_results_name_a_replaced_or_recalibrated_input_and_follow_their_labels(tmp_path):
-    table, out, labels = write_experiment(tmp_path / "data"), tmp_path / "out", tmp_path / "labels.csv"
+    table, out, labels = write_pair(tmp_path / "data"), tmp_path / "out", tmp_path / "labels.csv"
     labels.write_text("source,label\nwt-day1.csv,a\nida4-day1.csv,b\n")
     run(table.parent, out, replace(QUIET, conditions=table, labels=labels))
     labels.write_text("source,label\nwt-day1.csv,b\nida4-day1.csv,a\n")
-    assert set(compare(out).cells.query("condition == 'wt'").known_label) == {"", "b"}
+    assert set(compare(out).cells.query("condition == 'wt'").known_label) == {"b"}
 
     walkers(5, 99).to_csv(table.parent / "wt-day1.csv", index=False)
-    (table.parent / "wt-day2.csv.toml").write_text("fps = 20")
+    (table.parent / "ida4-day1.csv.toml").write_text("fps = 20")
     for results in (compare(out), compare(out), cellclassify.reclassify(out, [])):
         told = [(one.code, one.partition(":")[0]) for one in results.record.warnings if "changed" in one.code]
-        assert told == [("input_changed", "wt-day1.csv"), ("calibration_changed", "wt-day2.csv")]
+        assert sorted(told) == [("calibration_changed", "ida4-day1.csv"), ("input_changed", "wt-day1.csv")]
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,8 @@ from scipy import stats
 import cellclassify
 from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.simulate import simulate_gle
-from cellclassify.stats.inference import adjust, contrast, find_outliers
-from cellclassify.stats.separation import separate
-from cellclassify.stats.spread import variance_components
+from cellclassify.stats.inference import adjust, contrast, winsorize
+from cellclassify.stats.single_cells import separate, variance_components
 from tests.stats.experiment import QUIET
 
 
@@ -23,7 +22,7 @@ def named(values, first=0):
 def test_students_sleep_data_give_the_published_paired_result():
     one = [0.7, -1.6, -0.2, -1.2, -0.1, 3.4, 3.7, 0.8, 0.0, 2.0]
     other = [1.9, 0.8, 1.1, 0.1, -0.1, 4.4, 5.5, 1.6, 4.6, 3.4]
-    found = contrast(named(other)[::-1], named(one))
+    found = contrast(named(other)[::-1], named(one), is_robust=False)
     assert (found.difference, found.low, found.high) == pytest.approx((1.58, 0.7001, 2.4599), abs=1e-4)
     assert found.p_value == pytest.approx(0.002833, rel=1e-3)
     assert contrast(named(other, 10), named(one)).p_value == pytest.approx(0.07939, rel=1e-3)
@@ -33,10 +32,12 @@ def test_students_sleep_data_give_the_published_paired_result():
 def test_unpaired_replicates_get_the_more_cautious_of_student_and_welch(n, m, spread, seed):
     rng = np.random.default_rng(seed)
     values, control = rng.normal(1, spread, n), rng.normal(0, 1, m)
-    found = contrast(named(values, 100), named(control))
+    found = contrast(named(values, 100), named(control), is_robust=False)
     tests = [stats.ttest_ind(values, control, equal_var=equal) for equal in (True, False)]
     assert found.p_value == pytest.approx(max(test.pvalue for test in tests))
     assert found.low == pytest.approx(min(test.confidence_interval().low for test in tests))
+    if all((winsorize(one) == one).all() for one in (values, control)):
+        assert contrast(named(values, 100), named(control)) == found
     assert (found.p_value < 0.05) == (not found.low < 0 < found.high)
 
 
@@ -57,16 +58,18 @@ def test_replicates_that_agree_exactly_prove_no_more_than_their_counts():
 
 def test_holm_by_hand():
     p_values = np.array([0.01, 0.04, np.nan, 0.03, 0.005])
-    np.testing.assert_allclose(adjust(p_values, np.ones(5)), [0.03, 0.06, np.nan, 0.06, 0.02])
-    np.testing.assert_allclose(adjust(np.array([0.02, 0.015, 0.9]), np.array([2, 1, 1])), [0.04, 0.04, 0.9])
+    np.testing.assert_allclose(adjust(p_values, np.ones(5, bool)), [0.03, 0.06, np.nan, 0.06, 0.02])
+    np.testing.assert_allclose(
+        adjust(np.array([0.02, 0.015, 0.9]), np.array([True, False, False])), [0.04, 0.04, 0.9]
+    )
 
 
 def test_variance_components_of_an_unbalanced_design():
     rng = np.random.default_rng(0)
     replicate = np.repeat(np.arange(600), rng.integers(1, 12, 600))
     values = 5 * (replicate % 2) + rng.normal(0, 0.3, 600)[replicate] + rng.normal(0, 0.6, len(replicate))
-    groups = pd.DataFrame({"condition": replicate % 2, "replicate": replicate})
-    assert variance_components(pd.Series(values), groups) == pytest.approx((0.09, 0.36), rel=0.15)
+    found = variance_components(*map(pd.Series, (values, replicate % 2, replicate)))
+    assert found == pytest.approx((0.09, 0.36), rel=0.15)
 
 
 @pytest.mark.parametrize(("cell_spread", "least", "most"), [(0, 0.75, 1), (0.5, 0.03, 0.2)])
@@ -108,8 +111,18 @@ def test_cells_are_not_told_apart_by_the_quirks_of_their_replicates():
     assert np.mean([separation(0, 2, 2, seed).accuracy for seed in range(20)]) < 0.55
 
 
-def test_two_wild_replicates_do_not_hide_each_other_and_normal_ones_are_kept():
-    rng = np.random.default_rng(0)
-    assert find_outliers(pd.Series([*rng.normal(0, 0.1, 8), -2, -2.1])).tolist() == [False] * 8 + [True] * 2
-    assert not find_outliers(pd.Series([0, 0.01, 0.02, 3])).any()
-    assert sum(find_outliers(pd.Series(rng.normal(0, 0.5, 10))).any() for _ in range(300)) <= 2
+def test_one_wild_replicate_neither_hides_an_effect_nor_makes_one():
+    control, same = (0.1 * stats.norm.ppf((np.arange(n) + 0.5) / n) for n in (8, 7))
+    control = named(control)
+    found, further = (contrast(named([*(same + 0.5), wild], 10), control) for wild in (-2, -200))
+    without = contrast(named(same + 0.5, 10), control)
+    assert found == further and found.p_value < 0.001 and without.low < found.difference < without.high
+    assert contrast(named([*(same + 0.5), -2], 10), control, is_robust=False).p_value > 0.05
+    assert contrast(named([*same, -2], 10), control).p_value > 0.05
+
+
+@pytest.mark.parametrize(("n", "first"), [(5, 0), (5, 50), (9, 50)])
+def test_the_robust_interval_covers_the_truth(n, first):
+    draws = np.random.default_rng(n).normal(size=(600, 2, n))
+    found = [contrast(named(own, first), named(control)) for own, control in draws]
+    assert 0.93 < np.mean([one.low < 0 < one.high for one in found]) < 0.975

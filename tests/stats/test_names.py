@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
 from cellclassify.io.tables.annotations import read_conditions
-from cellclassify.stats.design import Membership, folded, make_design
+from cellclassify.stats.design import Membership, make_design
 from cellclassify.stats.matching import match_rows
+from cellclassify.stats.names import folded
 
 SOURCES = ["/lab/wt/a.tif", "/lab/wt/b.tif", "/lab/ida4/a.tif", "/lab/all.csv#A1", "/lab/all.csv#A2"]
 ROWS = [["a.tif", "None", "1"], ["b.tif", "2,5 µM", "2"]]

@@ -93,14 +93,13 @@ def test_conditions_last_until_they_are_removed(out, table):
     ("pattern", "settings", "is_paired"),
     [
         ("{name}/{day}.csv", {"conditions": "folders"}, False),
-        ("{name}/{day}/a.csv", {"conditions": "folders"}, True),
         ("{day}/{name}/a.csv", {"control": "WT"}, True),
     ],
 )
 def test_one_subfolder_for_each_condition(tmp_path, pattern, settings, is_paired):
-    write_experiment(tmp_path / "data", pattern).unlink()
+    write_experiment(tmp_path / "data", pattern, days=["day1", "day2"]).unlink()
     speed = speed_of(run(tmp_path / "data", tmp_path / "out", replace(QUIET, **settings)))
-    assert (speed.condition, speed.n_replicates, speed.paired) == ("ida4", 3, is_paired)
+    assert (speed.condition, speed.n_replicates, speed.paired) == ("ida4", 2, is_paired)
 
 
 def test_columns_of_a_track_table_are_kept_through_edits_and_in_memory(tmp_path):
@@ -147,7 +146,6 @@ def test_with_too_few_replicates_there_is_an_effect_and_no_p_value(tmp_path):
     [
         ({"fps": 20, "n_cells": 4}, "frame_rate"),
         ({"noise": 0.6}, "noise"),
-        ({"n_frames": 60}, "track_length"),
         ({"n_frames": 6}, "left_out"),
     ],
 )

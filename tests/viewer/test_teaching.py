@@ -6,7 +6,7 @@ import pytest
 import cellclassify
 from cellclassify import Classifier, Cut, Exclude, Join, Results
 from cellclassify.colours import condition_colour
-from cellclassify.overlay import mark_colour
+from cellclassify.overlay.geometry import mark_colour
 from tests.overlay.scene import MOVERS
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic

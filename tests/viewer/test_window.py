@@ -11,7 +11,7 @@ import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
-from cellclassify.overlay import mark_colour
+from cellclassify.overlay.geometry import mark_colour
 from cellclassify.qc.answer import state_answer
 from tests.inputs import contents, make_tracks, write_tracks, write_video
 from tests.overlay.scene import (

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from cellclassify.qc import code_of
 from cellclassify.qc.catalogue import message
-from cellclassify.qc.finding import Severity
+from cellclassify.qc.finding import Finding, Severity
 from cellclassify.qc.phrases import first_and_more, listing
 
 
@@ -50,8 +50,8 @@ def conditions_unused_columns(table: str, columns: Sequence[str]) -> str:
 
 @message(
     Severity.SERIOUS,
-    "If they show one dish or day, the evidence is overstated. Name them as day1 or rep1 if they are "
-    "independent, and otherwise give --conditions a table with the column replicate.",
+    "If they show one dish or day, the evidence is overstated. If they are independent, give them names "
+    "such as day1 or rep1, and otherwise give --conditions a table with the column replicate.",
 )
 def conditions_folders_assumed(folders: Sequence[str]) -> str:
     """Subfolders were taken for replicates, although their names do not say that they are."""
@@ -95,13 +95,13 @@ def conditions_folders_outdated(sources: Sequence[str]) -> str:
     )
 
 
-@message(Severity.WARNING, "If they are not, give them clearly different names.")
+@message(Severity.WARNING, "If they are meant to differ, give them clearly different names.")
 def conditions_respelt(spellings: Sequence[str], what: str) -> str:
     """Names that differ only in case or spacing were taken for one."""
     return f"--conditions: {listing(map(repr, spellings))} were taken for one {what}, {spellings[0]!r}."
 
 
-@message(Severity.WARNING, "If it is a slip of the pen, correct it.")
+@message(Severity.WARNING, "If that is a typing error, correct it.")
 def conditions_misspelt(name: str, meant: str) -> str:
     """A condition with one recording has nearly the name of another condition."""
     return f"--conditions: {name!r} has one recording, and was kept apart from {meant!r}."
@@ -118,7 +118,7 @@ def conditions_missing(recordings: Sequence[str]) -> str:
 
 @message(
     Severity.WARNING,
-    "If they share a dish or day with others, name it: as it is, the evidence may be overstated.",
+    "If they share a dish or a day with others, name that replicate, or the evidence is overstated.",
 )
 def conditions_replicate_missing(recordings: Sequence[str]) -> str:
     """Only some recordings have a replicate, so each of the others counts as one."""
@@ -152,10 +152,10 @@ def conditions_control_assumed(control: str) -> str:
     return f"--control: {control} was taken as the control, because it is the first by name."
 
 
-@message(Severity.WARNING, "Add the recordings of a second.")
+@message(Severity.WARNING, "Add the recordings of a second condition.")
 def conditions_only_one() -> str:
     """All recordings have the same condition."""
-    return "--conditions: there is only one, so nothing was compared."
+    return "--conditions: all recordings have the same condition, so nothing was compared."
 
 
 @message(Severity.WARNING, "See the status of their tracks in cells.csv.")
@@ -165,20 +165,16 @@ def conditions_replicate_empty(replicates: Iterable[tuple[str, str]]) -> str:
     return f"--conditions: no cell was measured in {names}, so these are left out of the comparison."
 
 
-@message(
-    Severity.SERIOUS,
-    "Look at their tracks, and report that they were left out. The note in effects.csv has the effect with "
-    "them.",
-)
+@message(Severity.WARNING, "Look at their tracks. If a recording went wrong, leave it out and say so.")
 def conditions_replicate_outlier(ratios: Mapping[tuple[str, str], float]) -> str:
-    """Some replicates are far faster or slower than the rest, and are left out of the comparison of speed."""
+    """Some replicates are far faster or slower than the rest. They count, but with a limited weight."""
     named = (
         f"{replicate} of {name} ({ratio:.2g} times the median)" for (name, replicate), ratio in ratios.items()
     )
-    return f"effects.csv: speed is compared without these outlying replicates: {listing(named)}."
+    return f"effects.csv: these replicates have an unusual speed, and so a limited weight: {listing(named)}."
 
 
-@message(Severity.WARNING, "If like names are not one batch, rename them.")
+@message(Severity.WARNING, "If replicates of the same name do not belong together, rename them.")
 def conditions_unpaired(condition: str, control: str, left_out: Iterable[str]) -> str:
     """A paired test leaves out the replicates that only one of the two conditions has."""
     return (
@@ -191,19 +187,19 @@ def conditions_unpaired(condition: str, control: str, left_out: Iterable[str]) -
     Severity.SERIOUS,
     "Only the cells filmed at the commonest rate are measured. Film all conditions at one rate.",
 )
-def confounded_frame_rate(control: str, values: Mapping[str, float]) -> str:
+def confounded_frame_rate(values: Mapping[str, float]) -> str:
     """A condition was filmed at another frame rate than the control."""
-    return _confounded("the frame rate", control, {name: f"{fps:.4g} fps" for name, fps in values.items()})
+    return _confounded("the frame rate", {name: f"{fps:.4g} fps" for name, fps in values.items()})
 
 
 @message(
     Severity.WARNING,
     "Speed and beat are corrected for it, but B, a, b, τ and Ω are not. Check focus and lighting.",
 )
-def confounded_noise(control: str, values: Mapping[str, float], unit: str) -> str:
+def confounded_noise(values: Mapping[str, float], unit: str) -> str:
     """A condition has more or less localization noise than the control."""
     shown = {name: f"{noise:.2g} {unit}".strip() for name, noise in values.items()}
-    return _confounded("localization noise", control, shown)
+    return _confounded("localization noise", shown)
 
 
 @message(
@@ -211,24 +207,35 @@ def confounded_noise(control: str, values: Mapping[str, float], unit: str) -> st
     "Fast cells leave shorter tracks, and short tracks look straighter and steadier. "
     "Do not rely on the two measures straightness and speed_variation.",
 )
-def confounded_track_length(control: str, values: Mapping[str, float]) -> str:
+def confounded_track_length(values: Mapping[str, float]) -> str:
     """A condition has longer or shorter tracks than the control."""
-    return _confounded("track length", control, {name: f"{n:,.0f} frames" for name, n in values.items()})
+    return _confounded("track length", {name: f"{n:,.0f} frames" for name, n in values.items()})
 
 
 @message(Severity.WARNING, "The cells that remain may not be typical. See the column status in cells.csv.")
-def confounded_left_out(control: str, values: Mapping[str, float]) -> str:
+def confounded_left_out(values: Mapping[str, float]) -> str:
     """A condition has lost another share of its tracks than the control."""
     shown = {name: f"{share:.0%}" for name, share in values.items()}
-    return _confounded("the share of tracks left out", control, shown)
+    return _confounded("the share of tracks left out", shown)
 
 
-def _confounded(cause: str, control: str, values: Mapping[str, str]) -> str:
-    """The sentence that all confounders share. `values` holds the control and the conditions that differ."""
-    others = listing(f"{value} in {name}" for name, value in values.items() if name != control)
+def describe_confound(column: str, medians: Mapping[str, float], unit: str) -> Finding:
+    """The warning for a column of replicates.csv, given its median in the control and where it differs."""
+    if column == "position_noise":
+        return confounded_noise(medians, unit)
+    warn = {
+        "fps": confounded_frame_rate,
+        "n_frames": confounded_track_length,
+        "left_out": confounded_left_out,
+    }
+    return warn[column](medians)
+
+
+def _confounded(cause: str, values: Mapping[str, str]) -> str:
+    """The sentence that all confounders share. The first of the `values` is the control's."""
+    control, *others = (f"{value} in {name}" for name, value in values.items())
     return (
-        f"effects.csv: the conditions are confounded with {cause}, which is {values[control]} in {control} "
-        f"but {others}."
+        f"effects.csv: the conditions are confounded with {cause}, which is {control} but {listing(others)}."
     )
 
 

@@ -1,132 +1,259 @@
-"""Each condition's effects at a glance, and its mean curves."""
+"""Conditions side by side: cells faint and replicates bold (SuperPlots; Lord et al., J. Cell Biol. 2020)."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 
-from cellclassify.qc.comparison import measure_name
+from cellclassify.features.columns import MEASURES, PARAMETERS
+from cellclassify.qc.comparison import effect_numbers
+from cellclassify.qc.phrases import count, is_share, measure_name, p_clause, with_unit
 from cellclassify.recording import Floats
-from cellclassify.report.canvas import (
-    FAINT,
+from cellclassify.report.chart import (
     INK,
     MUTED,
-    NARROW,
+    Axis,
+    Chart,
+    Mark,
+    Panel,
+    Text,
     fit_text,
-    key_line,
-    legend,
-    log_scale,
-    new_axes,
-    page,
-    panels,
+    span_of,
+    thinned,
+    xy,
 )
-from cellclassify.report.comparison import at_shown_time, is_clear, require_comparison, shown_conditions
-from cellclassify.report.figures.curves import msd_unit
-from cellclassify.report.plot import Drawing, plot, require
-from cellclassify.report.run import Run
+from cellclassify.report.figures.classes import SMALL
+from cellclassify.report.plot import plot
+from cellclassify.report.run import Run, require, time_names
+from cellclassify.stats.design import time_value
+from cellclassify.stats.inference import winsorize
 
-_LAG = "time lag (s)"
-_FURTHEST = 20  # times the control, or a twentieth; an interval that goes further runs off the axis
-_LINES = "Bold lines are the mean of a condition's replicates, and thin lines the replicates."
+_MOST_DOTS = 400  # cells of a condition
+_TAILS = 0.005  # of the cells at either end are not drawn, so that strays do not squeeze the rest
+_CLOUD_WIDTH, _REPLICATE_WIDTH = 0.34, 0.2  # either side of a condition's place
+_COLUMN = 54  # points, which the label of an effect needs
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly without looking regular.
+_FURTHEST = 20  # times the control, or a twentieth. An interval that goes further runs off the axis.
+_MOST_LABELLED = 8  # time points
+
+_TESTS = (
+    "Above a condition are its effect against the control and the adjusted p-value of a t-test on the "
+    "replicates."
+)
+_DOTS = (
+    "Small dots are motile cells (at most 400), large dots are the replicates' medians, and bars are their "
+    f"mean. {_TESTS}"
+)
+_MISLEADS = (
+    "Many cells make any difference look sure, so judge by the large dots. They say nothing of cultures or "
+    "days if all come from one. On a logarithmic axis the mean is geometric. A stray replicate weighs less."
+)
+
+
+@plot("Speed by condition", shows=_DOTS, look_for="", misleads=_MISLEADS)
+def condition_speed(run: Run) -> Chart:
+    """The figure that goes with the first sentence."""
+    return _superplots(run, ["speed"], "No motile cell has a measured speed.")
+
+
+@plot(
+    "Each measure by condition",
+    shows=_DOTS,
+    look_for="A real effect moves all the large dots, or tilts all lines between paired replicates one way.",
+    misleads=_MISLEADS,
+)
+def superplots(run: Run) -> Chart:
+    """The measures that a biologist publishes."""
+    return _superplots(run, MEASURES, "No motile cell was measured.")
+
+
+@plot(
+    "Shares of motile cells and of classes",
+    shows=f"Dots are replicates, and bars their mean. {_TESTS} Effects are in percentage points.",
+    look_for="A condition may change how many cells swim in each way, and not how any of them swims.",
+    misleads="Dirt that looks like the cells counts as not motile. The share of a class is taken among the "
+    "cells that have one.",
+)
+def condition_shares(run: Run) -> Chart:
+    """A share has no value for a single cell, so only replicates are drawn."""
+    shares = ["motile", *(f"share_{kind.label}" for kind in run.classes)]
+    return _superplots(run, shares, "No cell was measured.")
+
+
+@plot(
+    "The GLE's parameters by condition",
+    shows=_DOTS,
+    look_for="B is the mean squared velocity and a is the instant friction. b, τ and Ω are the strength, "
+    "the decay time and the frequency of the memory.",
+    misleads="Only long tracks have a fit, and where the model fits poorly its parameters mean little. The "
+    "table of effects says where that is so.",
+)
+def condition_parameters(run: Run) -> Chart:
+    """Those of the direct fit."""
+    return _superplots(run, PARAMETERS, "No track is long enough for the GLE.")
+
+
+def _superplots(run: Run, measures: Sequence[str], lacking: str) -> Chart:
+    """A panel for each of these measures that has a value. If none has, `lacking` is the reason given."""
+    noun, replicates = run.comparison.noun, run.shown(run.results.replicates)
+    measures = [name for name in measures if name in replicates and replicates[name].notna().any()]
+    require(measures, lacking)
+    effects = list(run.shown(run.results.effects).itertuples())
+    panels = [
+        _superplot(run, name, replicates, [row for row in effects if row.measure == name])
+        for name in measures
+    ]
+    keys = [] if is_share(measures[0]) else [Mark("dots", colour=MUTED, size=3, alpha=0.3, label="cell")]
+    keys += [Mark("dots", colour=MUTED, size=6, edge=INK, label=noun), Mark("line", label="mean")]
+    width = max(_COLUMN * len(run.condition_colours), 185 if panels[1:] else SMALL[0])
+    rows = math.ceil(len(panels) / max(790 // (width + 75), 1))  # Four are then two and two.
+    return Chart(
+        panels, run.replicate_counts, run.condition_note(), (width, 150), math.ceil(len(panels) / rows), keys
+    )
+
+
+def _superplot(run: Run, measure: str, replicates: pd.DataFrame, effects: Sequence[Any]) -> Panel:
+    """Each condition's cells, replicates, mean and effect."""
+    colours, is_ratio = run.condition_colours, all(row.effect_kind == "ratio" for row in effects)
+    is_paired = any(row.paired for row in effects)
+    replicates = replicates[["condition", "replicate", measure]].dropna()
+    places = replicates["condition"].map(list(colours).index).to_numpy(float)
+    values = replicates[measure].to_numpy(float) * (100 if is_share(measure) else 1)
+    (points,) = xy(places + _offsets(replicates, is_paired), values)
+    pairs = [points[rows] for rows in replicates.groupby("replicate").indices.values()] if is_paired else []
+    marks = [Mark("line", pairs, MUTED, 0.6)]
+    for place, (name, colour) in enumerate(colours.items()):
+        if not is_share(measure):
+            cells = run.compared_cells[measure][run.compared_cells["condition"] == name]
+            marks.insert(0, _cloud(place, cells.dropna().to_numpy(float), colour, is_ratio))
+        if len(own := points[places == place]):
+            mean = _mean(own[:, 1], is_ratio)
+            marks.append(Mark("line", xy([place - _CLOUD_WIDTH, place + _CLOUD_WIDTH], [mean, mean])))
+            marks.append(Mark("dots", [own], colour, np.clip(15 / len(own) ** 0.4, 3.5, 7), edge=INK))
+    texts = []
+    for row in effects:
+        if effect := _effect_text(row):
+            evidence = "in doubt" if run.is_in_doubt(row) else p_clause(row.p_adjusted)
+            lines = ["not tested" if np.isnan(row.p_adjusted) else evidence, effect]
+            x, ink = list(colours).index(row.condition), INK if run.is_clear(row) else MUTED
+            texts += [Text(words, x, colour=ink, row=line) for line, words in enumerate(lines)]
+    names = {float(place): fit_text(name, 20) for place, name in enumerate(colours)}
+    label = with_unit(fit_text(measure_name(measure), 30), "%" if is_share(measure) else run.unit(measure))
+    up = Axis(label, is_ratio, (-4, 104) if is_share(measure) else None)
+    return Panel(Axis(limits=(-0.55, len(names) - 0.45), ticks=names), up, marks, texts)
+
+
+def _offsets(replicates: pd.DataFrame, is_paired: bool) -> Floats:
+    """Put replicates side by side. A paired replicate has the same place in every condition."""
+    if is_paired:
+        ranks, names = pd.factorize(replicates["replicate"])
+        counts = np.full(len(ranks), len(names))
+    else:
+        by_condition = replicates.groupby("condition")["replicate"]
+        ranks, counts = by_condition.cumcount().to_numpy(), by_condition.transform("size").to_numpy()
+    return _REPLICATE_WIDTH * (2 * ranks + 1 - counts) / np.maximum(counts - 1, 3)
+
+
+def _cloud(place: int, values: Floats, colour: str, is_ratio: bool) -> Mark:
+    """The cells of one condition, spread as widely as they are dense (a sina plot)."""
+    values = np.sort(values[values > 0] if is_ratio else values)
+    if not len(values):
+        return Mark("line")
+    n_strays = round(_TAILS * len(values))
+    values = thinned(values[n_strays : len(values) - n_strays], _MOST_DOTS)
+    along = np.log(values) if is_ratio else values
+    density = np.exp(-0.5 * ((along[:, None] - along) / (0.3 * along.std() or 1)) ** 2).sum(axis=1)
+    across = (2 * (np.arange(len(values)) * _GOLDEN % 1) - 1) * _CLOUD_WIDTH * density / density.max()
+    return Mark("dots", xy(place + across, values), colour, np.clip(11 / len(values) ** 0.25, 2.4, 3.6), 0.3)
+
+
+def _mean(values: Floats, is_ratio: bool) -> float:
+    """The mean of a condition's replicates, as the test takes it."""
+    return float(np.exp(winsorize(np.log(values)).mean()) if is_ratio else winsorize(values).mean())
+
+
+def _effect_text(row: Any) -> str:
+    """The effect in a row of effects.csv. It is empty if there is none."""
+    return "".join(
+        f"{effect}×" if row.effect_kind == "ratio" else effect for effect in effect_numbers(row)[:1]
+    )
 
 
 @plot(
     "Effects against the control",
-    look_for="Each measure as a multiple of the control's, with its 95% interval. A filled dot is a "
-    "difference that holds after the correction for the number of tests, and is not in doubt.",
+    shows="Dots are ratios to the control, and lines their 95% intervals. A dot is filled if its adjusted "
+    "p-value is below 0.05 and it is not in doubt.",
+    look_for="The further a dot is from 1, the larger is the effect.",
     misleads="An interval that spans 1 does not show that there is no effect: any value in it is possible. "
     "Intervals are not widened for the number of tests. Straightness and shares are in the table.",
 )
-def effects(run: Run) -> Drawing:
+def effects(run: Run) -> Chart:
     """A forest plot of the ratios."""
-    control, (colours, note) = require_comparison(run).control, shown_conditions(run)
-    del colours[control]
-    table = at_shown_time(run, run.results.effects).query("effect_kind == 'ratio'").dropna(subset="effect")
-    table = table[table["condition"].isin(list(colours))]
+    control, *others = colours = run.condition_colours
+    table = run.shown(run.results.effects).query("effect_kind == 'ratio'").dropna(subset="effect")
     require(len(table), "No measure is known in both the control and another condition.")
-    rows, measures = pd.factorize(table["measure"])
-    within = (table["condition"].map(list(colours).index).to_numpy(float) + 0.5) / len(colours) - 0.5
-    height = 0.3 + len(measures) * (0.14 + 0.09 * len(colours))
-    figure, grid = page(1, 1, width=NARROW, height=height, left=1.4)
-    axes = new_axes(figure, grid[0])
-    for place, row in zip(rows + 0.7 * within, table.itertuples(), strict=True):
+    measures, marks = table["measure"].unique().tolist(), []
+    for row in table.itertuples():
+        y = measures.index(row.measure) + 0.7 * ((others.index(row.condition) + 0.5) / len(others) - 0.5)
         colour = colours[row.condition]
-        axes.plot([row.effect_low, row.effect_high], [place, place], color=colour, linewidth=1.3)
-        face = colour if is_clear(run, row) else "white"
-        axes.plot(row.effect, place, "o", color=colour, markerfacecolor=face, markersize=5.5)
+        marks.append(Mark("line", xy([row.effect_low, row.effect_high], [y, y]), colour, 1.3))
+        marks.append(
+            Mark("dots", xy([row.effect], [y]), colour if run.is_clear(row) else "white", 4, edge=colour)
+        )
     ends = table[["effect_low", "effect_high"]].clip(1 / _FURTHEST, _FURTHEST).to_numpy().ravel()
-    log_scale(axes, "x", [0.8, 1.25, *table["effect"], *ends], most_ticks=9)
-    axes.axvline(1, color=MUTED, linewidth=0.8, zorder=0)
-    axes.set_yticks(range(len(measures)), map(measure_name, measures), color=INK)
-    axes.set(ylim=(len(measures) - 0.5, -0.5), xlabel=f"times that of {fit_text(control)}")
-    legend(figure, lines=[key_line(fit_text(name), marker="o", color=one) for name, one in colours.items()])
-    return figure, note
+    x = Axis(
+        f"times that of {fit_text(control)}",
+        True,
+        span_of([0.8, 1.25, *table["effect"], *ends], True),
+        rule=1,
+    )
+    names = {float(place): measure_name(name) for place, name in enumerate(measures)}
+    panel = Panel(x, Axis(limits=(len(names) - 0.5, -0.5), ticks=names), marks)
+    keys = [Mark("dots", colour=colours[name], size=6, label=fit_text(name)) for name in others]
+    size = 340, 20 + len(names) * (10 + 6.5 * len(others))
+    return Chart([panel], run.replicate_counts, run.condition_note(), size, keys=keys)
 
 
 @plot(
-    "MSD by condition",
-    look_for=f"{_LINES} Faster cells lie higher, and cells that keep their course stay steep for longer.",
-    misleads="A replicate's curves are those of the half of its cells that stay in view longest, which "
-    "tend to be the slower ones.",
+    "Speed by condition over time",
+    shows="Dots are the replicates' medians, and lines join their geometric means. Above each time is the "
+    "ratio to the control, in bold if its adjusted p-value is below 0.05.",
+    look_for="",
+    misleads="An effect that is clear at one time and not at another need not differ between them. Compare "
+    "their intervals in the table.",
 )
-def condition_msd(run: Run) -> Drawing:
-    """On logarithmic axes."""
-    figure, axes, points, note = _draw_curves(run, "msd", first_lag=1)
-    log_scale(axes, "x", points[:, 0])
-    log_scale(axes, "y", points[:, 1], most_ticks=7)
-    axes.set_ylabel(f"MSD ({msd_unit(run)})")
-    return figure, note
-
-
-@plot(
-    "VACF by condition",
-    look_for=f"{_LINES} The curve starts at the mean squared velocity, and falls as cells lose their course.",
-    misleads="Fast cells weigh most in a mean, and cells that beat at different rates cancel.",
-)
-def condition_vacf(run: Run) -> Drawing:
-    """From lag 0."""
-    return _draw_linear(run, "vacf", f"VACF ({run.unit('B')})", first_lag=0)
-
-
-@plot(
-    "Memory kernel by condition",
-    look_for=f"{_LINES} It does not depend on how fast cells swim, so a difference here is one of manner.",
-    misleads="A replicate's kernel is that of its mean VACF. Tracking noise distorts the first few lags, and "
-    "more so in slow cells. The spike at lag 0 is left out.",
-)
-def condition_kernel(run: Run) -> Drawing:
-    """From lag 1."""
-    return _draw_linear(run, "kernel", "kernel Γ (1/s²)", first_lag=1)
-
-
-def _draw_linear(run: Run, column: str, label: str, first_lag: int) -> Drawing:
-    """One column of replicate_curves.csv on linear axes."""
-    figure, axes, _, note = _draw_curves(run, column, first_lag)
-    axes.axhline(0, color=FAINT, linewidth=0.8, zorder=0)
-    axes.set_ylabel(label)
-    return figure, note
-
-
-def _draw_curves(run: Run, column: str, first_lag: int) -> tuple[Figure, Axes, Floats, str]:
-    """Each condition's mean over its replicates' curves: figure, axes, all points drawn, and a note."""
-    noun, (colours, note) = require_comparison(run).noun, shown_conditions(run)
-    table = at_shown_time(run, run.results.replicate_curves)
-    table = table[(table["lag"] >= first_lag) & np.isfinite(table[column].astype(float))]
-    table = table[table["condition"].isin(list(colours))]
-    require(len(table), "No track is long enough.")
-    figure, (axes,) = panels()
-    keys = []
-    for name, colour in colours.items():
-        if (own := table[table["condition"] == name]).empty:
-            continue
-        lines = [rows[["t", column]].to_numpy(float) for _, rows in own.groupby("replicate")]
-        axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.6, alpha=0.35))
-        # The mean would jump where a replicate ends. But one of very short tracks must not end it for all.
-        reach = own.groupby("replicate")["lag"].max()
-        mean = own.groupby("lag")[["t", column]].mean().loc[: max(reach.min(), int(reach.median()) // 2)]
-        keys += axes.plot(mean["t"], mean[column], color=colour, linewidth=2, label=fit_text(name), zorder=3)
-    axes.autoscale_view()
-    axes.set_xlabel(_LAG)
-    legend(figure, lines=[*keys, key_line(f"single {noun}s", color=MUTED, linewidth=0.6)])
-    return figure, axes, table[["t", column]].to_numpy(float), note
+def condition_times(run: Run) -> Chart:
+    """The course of an experiment whose conditions have time points."""
+    summary, colours, times = run.comparison, run.condition_colours, run.comparison.times
+    require(times, "The conditions have no time points; the column time of their table gives those.")
+    replicates, effects = run.results.replicates, run.results.effects.query("measure == 'speed'")
+    require("speed" in replicates and (replicates["speed"] > 0).any(), "No motile cell has a measured speed.")
+    values = np.array([time_value(time) for time in times], float)
+    # Times are drawn to scale unless one has no number, or two would run into each other.
+    is_to_scale = np.diff(values).min() >= np.ptp(values) / max(2 * _MOST_LABELLED, len(times)) > 0
+    places = dict(zip(times, values if is_to_scale else range(len(times)), strict=True))
+    step = np.diff(list(places.values())).min()
+    replicates, effects = (
+        one.assign(place=time_names(one, times).map(places)) for one in (replicates, effects)
+    )
+    marks, texts = [], []
+    for number, (name, colour) in enumerate(colours.items()):
+        own = replicates[(replicates["condition"] == name) & (replicates["speed"] > 0)]
+        shift = 0.25 * step * ((number + 0.5) / len(colours) - 0.5)
+        means = own.groupby("place")["speed"].agg(lambda speeds: _mean(speeds.to_numpy(), is_ratio=True))
+        marks.append(Mark("dots", xy(own["place"] + shift, own["speed"]), colour, 4, 0.6))
+        marks.append(Mark("line", xy(means.index + shift, means), colour, 2, label=fit_text(name)))
+        if len(times) <= _MOST_LABELLED and len(colours) <= 4:
+            texts += [
+                Text(_effect_text(row), row.place, colour=colour, is_bold=run.is_clear(row), row=number - 1)
+                for row in effects[effects["condition"] == name].itertuples()
+            ]
+    ticks = {places[time]: fit_text(time, 10) for time in times[:: math.ceil(len(times) / _MOST_LABELLED)]}
+    x = Axis("time", limits=(min(places.values()) - step / 4, max(places.values()) + step / 4), ticks=ticks)
+    panel = Panel(x, Axis(run.heading("speed"), is_log=True), marks, texts)
+    n = "; ".join(f"{count(one.n_replicates, summary.noun)} of {one.name}" for one in summary.groups)
+    return Chart(
+        [panel], n, run.condition_note(is_one_time=False), (SMALL[0] if len(times) <= 4 else 390, 170)
+    )

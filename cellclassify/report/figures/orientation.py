@@ -1,97 +1,86 @@
 """The body's long axis against the running-average velocity."""
 
+from dataclasses import replace
+
 import numpy as np
-from matplotlib.axes import Axes
 
 from cellclassify.features.orientation import compare_orientation
-from cellclassify.recording import Columns, Floats, Recording
-from cellclassify.report.canvas import (
+from cellclassify.qc.phrases import count, length_symbol, rounded
+from cellclassify.recording import Columns, Floats
+from cellclassify.report.chart import (
     FAINT,
     INK,
-    MUTED,
-    NARROW,
-    SMALL,
-    WIDE,
+    Axis,
+    Chart,
+    Mark,
+    Panel,
+    Text,
     fit_text,
-    histogram,
-    key_line,
-    legend,
-    new_axes,
-    page,
-    panels,
+    span_of,
     thinned,
+    xy,
 )
-from cellclassify.report.plot import Drawing, plot, require
-from cellclassify.report.run import KEY, Run, keys
-from cellclassify.report.wording import length_symbol, number
+from cellclassify.report.figures.classes import SMALL, class_keys, histogram
+from cellclassify.report.plot import plot
+from cellclassify.report.run import Run, count_groups, excerpts, require
+from cellclassify.stats.replicates import KEY
 
-_CHANCE = 45  # degrees: the median angle between two unrelated axes
 _MOTION = "#b455d6"  # unlike the colours of the first classes
 _MOST_POINTS = 250
 
 
 @plot(
     "Does each cell move along its long axis?",
-    look_for="Near 0° a cell swims along its long axis, near 90° sideways; near 45° the two are unrelated.",
+    shows="The bars count tracks by their median angle between axis and motion.",
+    look_for="Near 0° a cell swims along its long axis, and near 90° sideways. Chance gives 45°.",
     misleads="Swimming backwards also scores 0°, and a cell with few frames can score anything.",
 )
-def axis_errors(run: Run) -> Drawing:
+def axis_errors(run: Run) -> Chart:
     """A histogram of each cell's median angle between axis and motion."""
     require(run.has("axis_error_deg"), "No cell has both a measured axis and enough motion to compare.")
     groups = run.groups(run.cells.dropna(subset="axis_error_deg"))
-    figure, (axes,) = panels(width=NARROW if run.analysis else SMALL, height=2.2)
-    histogram(axes, groups, "axis_error_deg", np.linspace(0, 90, 31))
-    axes.set(xlabel="angle between long axis and motion (°)", xlim=(0, 90), xticks=range(0, 91, 15))
-    axes.axvline(_CHANCE, color=MUTED, linestyle=":", linewidth=1)
-    for angle, word, side in (
-        (0, "along", "left"),
-        (_CHANCE, "unrelated", "center"),
-        (90, "sideways", "right"),
-    ):
-        axes.text(angle, 1.02, word, color=MUTED, ha=side, transform=axes.get_xaxis_transform())
-    legend(figure, groups)
-    return figure, ""
+    ticks = {float(angle): str(angle) for angle in range(0, 91, 15)}
+    axis = Axis("angle between long axis and motion (°)", limits=(0, 90), ticks=ticks, rule=45)
+    texts = Text("along", 0, align="left"), Text("unrelated", 45), Text("sideways", 90, align="right")
+    panel = replace(histogram(groups, "axis_error_deg", np.linspace(0, 90, 31), axis), texts=texts)
+    return Chart(
+        [panel], count_groups(groups), size=(390, 160) if run.analysis else SMALL, keys=class_keys(groups)
+    )
 
 
 @plot(
     "Orientation and motion, cell by cell",
-    look_for="V(t) is the velocity averaged over the recent past, and R(t) the smooth path that follows "
-    "from it. Top: the direction of V(t) should follow the long axis. Bottom: the strokes, which show the "
-    "long axis, should lie along R(t).",
+    shows="Each column is one track. Above are the angles of its long axis and of V(t), which is its "
+    "velocity averaged over the recent past. Below is its path, with the smooth path R(t) that V(t) gives.",
+    look_for="The direction of V(t) should follow the long axis. The strokes, which show the long axis, "
+    "should lie along R(t).",
     misleads="V(t) looks back, so it trails a turning cell. The axis is drawn by whichever end is nearer to "
     "V(t). Pale points were not compared: the cell was too round or too slow, or its track had just begun.",
 )
-def orientation(run: Run) -> Drawing:
+def orientation(run: Run) -> Chart:
     """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""
-    planar = [key for key in keys(run.sample) if np.isfinite(run.tracks[key]["y"]).any()]
-    longest = sorted(planar, key=lambda key: -len(run.tracks[key]["t"]))[:2]
-    shown = {key: role for role, key in run.examples.items()} or dict.fromkeys(longest, "")
+    planar = [one for one in excerpts(run.sample) if np.isfinite(run.tracks[one]["y"]).any()]
+    longest = sorted(planar, key=lambda one: -len(run.tracks[one]["t"]))[:2]
+    shown = {one: role for role, one in run.examples.items()} or dict.fromkeys(longest, "")
     require(shown, "It takes tracks with two coordinates.")
-    errors = run.cells.set_index(KEY)["axis_error_deg"]
-    figure, grid = page(2, len(shown), width={1: NARROW, 2: 7.4}.get(len(shown), WIDE), height=2.1, gap=0.85)
-    for column, (key, role) in enumerate(shown.items()):
-        entry, track = run.inputs[key[0]], run.tracks[key]
+    errors, angles, paths = run.cells.set_index(KEY)["axis_error_deg"], [], []
+    for one, role in shown.items():
+        entry, track = run.inputs[one.source], run.tracks[one]
         # For a few cells this is far quicker than a pass over running_average.csv, and gives the same rows.
-        recording = Recording(entry.source, track, entry.calibration, entry.length_unit)
-        average = compare_orientation(recording, run.record.settings).frames
-        angles, path = (new_axes(figure, grid[row, column]) for row in (0, 1))
-        _draw_angles(angles, average, track["orientation"])
-        _draw_path(path, average, track)
-        unit = length_symbol(entry.length_unit)
-        path.set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
-        name = f"{fit_text(run.names[key[0]], 18)} #{key[1]}"
-        angles.set_title(f"{role}, {number(errors[key], 2)}°: {name}" if role else name)
-    lines = [key_line("V(t) and R(t)", color=_MOTION), key_line("measured path", color=FAINT, linewidth=3)]
-    has_axis = any(np.isfinite(run.tracks[key]["orientation"]).any() for key in shown)
-    legend(figure, lines=[key_line("long axis"), *lines] if has_axis else lines)
-    memory = f"V(t) remembers T = {number(run.record.settings.averaging_time)} s."
+        average = compare_orientation(entry.recording(track), run.record.settings).frames
+        name = f"{fit_text(run.names[one.source], 18)} #{one.track_id}"
+        title = f"{role}, {rounded(errors[one.source, one.track_id], 2)}°: {name}" if role else name
+        angles.append(_angles(average, track["orientation"], title))
+        paths.append(_path(average, track, length_symbol(entry.length_unit)))
+    note = f"V(t) remembers T = {rounded(run.record.settings.averaging_time)} s."
     if run.examples:
-        return figure, f"{memory} These cells are chosen from the half with the most frames to compare."
-    inferred = " No axis was measured, so the direction of V(t) stands in for it, and nothing is checked."
-    return figure, memory + ("" if has_axis else inferred)
+        note += " These cells are chosen from the half with the most frames to compare."
+    elif not any(np.isfinite(run.tracks[one]["orientation"]).any() for one in shown):
+        note += " No axis was measured, so the direction of V(t) stands in for it, and nothing is checked."
+    return Chart(angles + paths, count(len(shown), "track"), note, (190, 150), len(shown))
 
 
-def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
+def _angles(average: Columns, axis: Floats, title: str) -> Panel:
     """One cell's axis and direction of travel over time."""
     rows = thinned(np.arange(len(axis)), _MOST_POINTS)
     t, motion, axis = average["t"][rows], np.degrees(average["direction"][rows]), np.degrees(axis[rows])
@@ -99,26 +88,28 @@ def _draw_angles(axes: Axes, average: Columns, axis: Floats) -> None:
     motion[known] = np.unwrap(motion[known], period=360)
     axis = motion + (axis - motion + 90) % 180 - 90
     compared = np.isfinite(average["error_deg"][rows]) | np.isnan(axis).all()
-    for values, colour in ((axis, INK), (motion, _MOTION)):
-        for chosen, alpha in ((compared, 1), (~compared, 0.2)):
-            axes.plot(
-                t[chosen], values[chosen], "o", color=colour, alpha=alpha, markersize=2.6, markeredgewidth=0
-            )
-    # At least a half turn, so that a few degrees of error do not fill the panel.
-    low, high = axes.get_ylim()
-    spare = max(180 - (high - low), 0) / 2
-    axes.set(xlabel="time (s)", ylabel="direction (°)", ylim=(low - spare, high + spare))
+    marks = [
+        Mark("dots", xy(t[chosen], values[chosen]), colour, 2.6, alpha)
+        for values, colour in ((axis, INK), (motion, _MOTION))
+        for chosen, alpha in ((compared, 1), (~compared, 0.2))
+    ]
+    low, high = span_of([motion, axis])
+    spare = max(180 - (high - low), 0) / 2  # A few degrees of error must not fill the panel.
+    return Panel(
+        Axis("time (s)"), Axis("direction (°)", limits=(low - spare, high + spare)), marks, title=title
+    )
 
 
-def _draw_path(axes: Axes, average: Columns, track: Columns) -> None:
+def _path(average: Columns, track: Columns, unit: str) -> Panel:
     """One cell's path, with R(t) over it."""
-    centre = track["x"] + 1j * track["y"]
-    for points, colour, width in ((centre, FAINT, 3), (average["rx"] + 1j * average["ry"], _MOTION, 1)):
-        points = thinned(points, 4 * _MOST_POINTS)
-        axes.plot(points.real, points.imag, color=colour, linewidth=width)
-    rows = thinned(np.arange(len(centre)), 10)
-    reach = 0.04 * max(np.ptp(centre.real), np.ptp(centre.imag)) * np.exp(1j * track["orientation"][rows])
-    strokes = (centre[rows, None] + reach[:, None] * np.array([-1, 1, np.nan])).ravel()
-    axes.plot(strokes.real, strokes.imag, color=INK, linewidth=1.6)
-    axes.set_aspect("equal", adjustable="datalim")
-    axes.yaxis.set_inverted(True)  # as in the video
+    measured = [thinned(xy(track["x"], track["y"])[0], 4 * _MOST_POINTS)]
+    smooth = [thinned(xy(average["rx"], average["ry"])[0], 4 * _MOST_POINTS)]
+    centres, rows = track["x"] + 1j * track["y"], thinned(np.arange(len(track["x"])), 10)
+    reach = 0.04 * max(np.ptp(track["x"]), np.ptp(track["y"])) * np.exp(1j * track["orientation"][rows])
+    strokes = (centres[rows, None] + reach[:, None] * np.array([-1, 1, np.nan])).ravel()
+    marks = [
+        Mark("line", measured, FAINT, 3, label="measured path"),
+        Mark("line", smooth, _MOTION, 1, label="V(t) and R(t)"),
+        Mark("line", xy(strokes.real, strokes.imag), label="long axis" if np.isfinite(strokes).any() else ""),
+    ]
+    return Panel(Axis(f"x ({unit})"), Axis(f"y ({unit})"), marks, is_map=True)

@@ -1,0 +1,222 @@
+"""A figure as plain values, and where each of its parts lies on the page.
+
+A figure is described once, as a `Chart`, and then drawn in one of two ways. `svg` writes it for the report
+and the viewer in a few milliseconds. `export` builds a matplotlib figure that a user can change, which takes
+fifty times as long. Both follow the layout that is worked out here. All sizes are in points.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cellclassify.qc.phrases import rounded
+from cellclassify.recording import Floats
+
+INK, MUTED, FAINT = "#1f2933", "#616e7c", "#c5ccd3"
+FONT, SMALL_FONT, LINE_HEIGHT = 9.5, 8.5, 11
+LETTER = 5.4  # the width of an average letter in the small font
+KEY_WIDTH = 24  # of the sample that stands before each text of a legend
+SLANT = 30  # degrees, of tick labels that are too long to stand side by side
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Lines, dots or areas of one colour. Each path has a row of (x, y) for each point, and NaN is a gap."""
+
+    kind: Literal["line", "dashed", "dotted", "dots", "area"]
+    paths: Sequence[Floats] = ()
+    colour: str = INK
+    size: float = 1.6  # the width of a line, or the diameter of a dot
+    alpha: float = 1
+    edge: str = ""  # the colour of a rim around each dot
+    label: str = ""  # A mark with a label appears in the legend.
+
+
+@dataclass(frozen=True)
+class Text:
+    """A few words at a point of a panel. Without a `y` they stand above it, where row 0 is the lowest."""
+
+    words: str
+    x: float
+    y: float | None = None
+    colour: str = MUTED
+    align: Literal["left", "center", "right"] = "center"
+    is_bold: bool = False
+    row: int = 0
+
+
+@dataclass(frozen=True)
+class Axis:
+    """By default it spans the marks and has round ticks. With empty `ticks` it is not drawn."""
+
+    label: str = ""
+    is_log: bool = False
+    limits: tuple[float, float] | None = None
+    ticks: Mapping[float, str] | None = None
+    rule: float | None = None  # A thin line crosses the panel at this value.
+
+    @property
+    def tick_room(self) -> float:
+        """The width of the longest tick label."""
+        return LETTER * max(map(len, (self.ticks or {}).values()), default=0)
+
+    def share(self, values: ArrayLike) -> Floats:
+        """How far along the axis these values lie, from 0 to 1."""
+        assert self.limits is not None
+        with np.errstate(divide="ignore", invalid="ignore"):
+            (low, high), along = (np.log(x) if self.is_log else np.asarray(x) for x in (self.limits, values))
+        return (along - low) / (high - low)
+
+
+class Picture(NamedTuple):
+    """Grey levels, and where their left, top, right and bottom edges lie."""
+
+    levels: NDArray[np.uint8]
+    extent: tuple[float, float, float, float]
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Marks on a pair of axes. Later marks cover earlier ones."""
+
+    x: Axis
+    y: Axis
+    marks: Sequence[Mark]
+    texts: Sequence[Text] = ()
+    title: str = ""
+    is_map: bool = False  # Both axes then have one scale, and y points down as it does in a video.
+    picture: Picture | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Panels of one size, in rows."""
+
+    panels: Sequence[Panel]
+    n: str = ""  # It says what the figure rests on, such as "12 tracks".
+    note: str = ""  # It says what a reader should know about these data.
+    size: tuple[float, float] = (390, 190)  # of each panel
+    columns: int = 3
+    keys: Sequence[Mark] = ()  # The legend has these, and then the labelled marks of the panels.
+
+
+class Box(NamedTuple):
+    """A panel in its place on the page, whose axes now all have limits and ticks."""
+
+    panel: Panel
+    left: float
+    top: float
+    width: float
+    height: float
+
+    def place(self, points: Floats) -> Floats:
+        """Where these points of the data lie on the page, counted from its top left corner."""
+        across, up = self.panel.x.share(points[:, 0]), self.panel.y.share(points[:, 1])
+        return np.column_stack([self.left + self.width * across, self.top + self.height * (1 - up)])
+
+
+class Layout(NamedTuple):
+    """The page of a chart."""
+
+    width: float
+    height: float
+    boxes: list[Box]
+    keys: list[tuple[Mark, float, float]]  # Each entry of the legend has the place of its left end.
+    is_slanted: bool
+
+
+def lay_out(chart: Chart) -> Layout:
+    """Give each panel the margins that the longest tick labels need, and put the legend above them."""
+    (width, height), columns = chart.size, min(chart.columns, len(chart.panels))
+    panels = [_with_axes(panel, width, height) for panel in chart.panels]
+    x_axis, y_axis = panels[0].x, panels[0].y
+    is_slanted = not x_axis.label and x_axis.tick_room * len(x_axis.ticks or ()) > width
+    left = max(panel.y.tick_room for panel in panels) + (26 if y_axis.label else 10)
+    bottom = 34 if x_axis.label else 20 + x_axis.tick_room / 2 * is_slanted if x_axis.ticks else 4
+    top = 9 + LINE_HEIGHT * max([1, *(text.row + 1 for panel in panels for text in panel.texts)])
+    cell = left + width + 16, top + height + bottom
+
+    marks = [*chart.keys, *(mark for panel in panels for mark in panel.marks)]
+    keys, x, y = list[tuple[Mark, float, float]](), 6.0, 9.0
+    for mark in {mark.label: mark for mark in marks if mark.label}.values():
+        room = KEY_WIDTH + LETTER * len(mark.label) + 8
+        if keys and x + room > columns * cell[0]:
+            x, y = 6, y + 14
+        keys.append((mark, x, y))
+        x += room
+    above = y + 4 if keys else 0
+    boxes = [
+        Box(panel, left + place % columns * cell[0], above + top + place // columns * cell[1], width, height)
+        for place, panel in enumerate(panels)
+    ]
+    return Layout(
+        columns * cell[0], above + math.ceil(len(panels) / columns) * cell[1], boxes, keys, is_slanted
+    )
+
+
+def _with_axes(panel: Panel, width: float, height: float) -> Panel:
+    """The panel with all limits and ticks filled in."""
+    points = np.concatenate([np.empty((0, 2)), *(path for mark in panel.marks for path in mark.paths)])
+    x, y = (
+        axis.limits or span_of(along, axis.is_log)
+        for axis, along in zip((panel.x, panel.y), points.T, strict=True)
+    )
+    if panel.is_map:
+        half = max(np.ptp(x) / width, np.ptp(y) / height) / 2
+        x = (sum(x) / 2 - half * width, sum(x) / 2 + half * width)
+        y = (sum(y) / 2 + half * height, sum(y) / 2 - half * height)
+
+    def filled(axis: Axis, limits: tuple[float, float], length: float) -> Axis:
+        values = round_ticks(min(limits), max(limits), axis.is_log, int(np.clip(length // 30, 3, 7)))
+        ticks = {value: rounded(value, 6) for value in values} if axis.ticks is None else axis.ticks
+        return replace(axis, limits=limits, ticks=ticks)
+
+    return replace(panel, x=filled(panel.x, x, width * 0.85), y=filled(panel.y, y, height))
+
+
+def span_of(values: ArrayLike, is_log: bool = False) -> tuple[float, float]:
+    """Limits that hold these values with a small margin. Those that the axis cannot show are ignored."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along = np.log10(np.asarray(values, float)) if is_log else np.asarray(values, float)
+    along = along[np.isfinite(along)]
+    low, high = (along.min(), along.max()) if along.size else (0.0, 1.0)
+    margin = max(0.05 * (high - low), 0.02 if is_log else 1e-4 * abs(high)) or 0.5
+    return (10 ** (low - margin), 10 ** (high + margin)) if is_log else (low - margin, high + margin)
+
+
+def round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]:
+    """Up to about `most` round numbers between the limits, however near together those are."""
+    if is_log:
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        for digits in ([1], [1, 3], [1, 2, 5]):
+            ticks = [tick for tick in np.outer(decades, digits).ravel() if low <= tick <= high]
+            if len(ticks) >= 3:
+                return ticks[:: math.ceil(len(ticks) / most)]
+    decade = 10.0 ** math.floor(math.log10((high - low) / most))
+    step = next(digit * decade for digit in (1, 2, 5, 10, 20) if digit * decade * (most + 1) >= high - low)
+    return [number * step for number in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def xy(x: ArrayLike, y: ArrayLike) -> list[Floats]:
+    """The paths of a mark that has only one."""
+    return [np.column_stack([np.asarray(x, float), np.asarray(y, float)])]
+
+
+def bar(left: float, right: float, low: float, high: float) -> Floats:
+    """The path of a rectangle."""
+    return np.array([[left, low], [right, low], [right, high], [left, high]], float)
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """Evenly spaced rows, the first and the last among them."""
+    return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
+
+
+def fit_text(text: str, most: int = 24) -> str:
+    """A user's text on one line, without what XML forbids, and with its middle left out if it is long."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"

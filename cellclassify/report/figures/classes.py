@@ -1,0 +1,206 @@
+"""The cells as points in the space of their measures or their parameters, and other ways to group them."""
+
+from collections.abc import Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+import pandas as pd
+
+from cellclassify.clustering.coordinates import are_usable, motion_coordinates, paper_parameters
+from cellclassify.features.columns import MEASURES, PARAMETERS
+from cellclassify.qc.phrases import QUANTITIES, count, measure_name, percent
+from cellclassify.recording import Floats
+from cellclassify.report.chart import Axis, Chart, Mark, Panel, bar, fit_text, span_of, xy
+from cellclassify.report.plot import plot
+from cellclassify.report.run import ClassGroup, Run, count_groups, require
+
+SMALL = (240, 140)  # the size of a panel beside the answer
+
+_LOGARITHMIC = ("beat_", "roll_", "persistence_", "friction_", "stiffness", "noise_B")  # beginnings of names
+_SHOWN_SHARE = 0.2  # of the cells must have a measure for it to get a panel
+_KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the discriminant
+_DOTS = "Each dot is one track, coloured by its class. A track that lacks a value is missing from that panel."
+
+
+def scatter(run: Run, groups: Sequence[ClassGroup], x: str, y: str | None) -> Panel:
+    """A dot for each cell, with the smaller classes on top. Without a `y` it is a histogram of `x`."""
+    across, up = (
+        Axis(run.heading(name), name in ("speed", *PARAMETERS) or name.startswith(_LOGARITHMIC))
+        for name in (x, y or x)
+    )
+    if y is None:
+        values = np.concatenate([group.cells[x] for group in groups])
+        return histogram(groups, x, np.geomspace(*span_of(values, is_log=True), 31), across)
+    total = sum(len(group.cells) for group in groups)
+    size, alpha = np.clip(14 / total**0.22, 2, 6), 0.85 if total <= 400 else 0.5
+    in_layers = sorted(groups, key=lambda group: (group.cluster is not None, -len(group.cells)))
+    marks = [Mark("dots", xy(one.cells[x], one.cells[y]), one.colour, size, alpha) for one in in_layers]
+    return Panel(across, up, marks)
+
+
+def histogram(groups: Sequence[ClassGroup], column: str, edges: Floats, axis: Axis) -> Panel:
+    """The groups' counts, stacked."""
+    counts = [np.histogram(group.cells[column].dropna().to_numpy(float), edges)[0] for group in groups]
+    heights = np.cumsum([0 * counts[0], *counts], axis=0).repeat(2, axis=1)
+    steps = edges.repeat(2)[1:-1]
+    marks = [
+        Mark("area", xy([*steps, *steps[::-1]], [*above, *below[::-1]]), group.colour)
+        for group, (below, above) in zip(groups, pairwise(heights), strict=True)
+    ]
+    return Panel(axis, Axis("tracks", limits=(0, max(1.05 * heights.max(), 5))), marks)
+
+
+def class_keys(groups: Sequence[ClassGroup]) -> list[Mark]:
+    """The legend of the classes' colours."""
+    return [Mark("dots", colour=group.colour, size=6, label=fit_text(group.label)) for group in groups]
+
+
+@plot(
+    "The cells at a glance",
+    shows="Each dot is one cell, coloured by its class.",
+    look_for="Cells that move alike lie together. A gap makes two classes only if it is deeper than chance "
+    "would leave.",
+    misleads="With several classes, this is the clearest of the views further down.",
+)
+def overview(run: Run) -> Chart:
+    """Speed, or the paper's B, against whatever else parts the classes best."""
+    cells, (x, *others) = _parameters(run) if run.is_paper else _measures(run)
+    cells = cells[cells.index.isin(run.counted.index)] if len(run.counted) else cells
+    ranks = cells.loc[cells["cluster"].notna(), others].rank()
+    between = ranks.groupby(cells["cluster"]).transform("mean")
+    parting = (between.var() / ranks.var()).astype(float).fillna(0).round(6)
+    # With no classes to tell apart, all tie, and a beat is what a reader would look at first.
+    y = max(others, key=lambda name: (parting[name], name == "beat_frequency"), default=None)
+    groups = run.groups(cells)
+    return Chart(
+        [scatter(run, groups, x, y)], count_groups(groups, "cell"), size=SMALL, keys=class_keys(groups)
+    )
+
+
+@plot(
+    "The measures of each track",
+    shows=_DOTS,
+    look_for="Real classes form clouds with a gap between them. Classes may differ in a combination of "
+    "measures that no single panel shows: then look at the last one.",
+    misleads="Colours make any cloud look divided, and the last panel is the view chosen to part the "
+    "classes, so trust a gap rather than a change of colour. Straightness falls as a track gets longer.",
+)
+def measures(run: Run) -> Chart:
+    """Speed against each other measure, and a histogram along the classes' discriminant."""
+    cells, (speed, *others) = _measures(run)
+    groups = run.groups(cells)
+    panels = [scatter(run, groups, speed, name) for name in others] or [scatter(run, groups, speed, None)]
+    if (along := _discriminant(run)) is not None:
+        placed = run.groups(run.cells[["cluster"]].assign(along=along))
+        axis = Axis("the combination that parts the classes best")
+        panels.append(histogram(placed, "along", np.histogram_bin_edges(along, 30), axis))
+    assert run.analysis is not None
+    note = f"Turning is measured between steps of {run.analysis.turning_time:.3g} s."
+    return Chart(panels, count_groups(groups), note, (190, 140), keys=class_keys(groups))
+
+
+@plot(
+    "The parameters, two at a time",
+    shows=_DOTS,
+    look_for="Real classes form clouds with a gap between them in at least one panel.",
+    misleads="Dots in a straight row sit on a limit of the fit: that value was not measured. Colours make "
+    "any cloud look divided, so trust a gap rather than a change of colour. The values depend on "
+    "frame rate and smoothing, so compare only runs that share both.",
+)
+def parameters(run: Run) -> Chart:
+    """Every pair of the paper's features."""
+    cells, names = _parameters(run)
+    groups = run.groups(cells)
+    panels = [scatter(run, groups, *pair) for pair in combinations(names, 2)]
+    meanings = [f"{measure_name(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
+    if len(meanings) < len(names):
+        meanings.append("Friction n: the measured kernel, summed over about n frames.")
+    panels = panels or [scatter(run, groups, "B", None)]
+    size = (125, 100) if panels[3:] else (190, 140)
+    return Chart(panels, count_groups(groups), " ".join(meanings), size, 4, class_keys(groups))
+
+
+@plot(
+    "Other ways to group the same cells",
+    shows="Each row is another method, and each block is one of its groups, coloured by the cells' classes.",
+    look_for="A method agrees if it has one block per class, each of one colour. If B or size alone agrees, "
+    "the classes differ simply in speed or size.",
+    misleads="These methods cannot answer “one class”: they cut even a uniform sample. Disagreement shows "
+    "that they differ, not which one is right.",
+)
+def comparisons(run: Run) -> Chart:
+    """A bar for each other method, cut into its groups and coloured by our classes."""
+    others = run.record.classes.comparisons if run.record.classes else ()
+    require(others, "Other groupings need clustered cells with the paper's fit.")
+    marks, names = [], {}
+    for row, other in enumerate(others):
+        cells = run.cells[["cluster", other.column]].dropna(subset=other.column)
+        gap, start = min(2, 20 / other.n_clusters), 0.0
+        for _, block in cells.groupby(other.column):
+            for group in run.groups(block):
+                width = len(group.cells) / len(cells) * (100 - gap * (other.n_clusters - 1))
+                marks.append(Mark("area", [bar(start, start + width, row - 0.3, row + 0.3)], group.colour))
+                start += width
+            start += gap
+        scores = {"agreement": other.agreement, "with your labels": other.label_agreement}
+        words = [f"{percent(score)} {what}" for what, score in scores.items() if score is not None]
+        names[float(row)] = f"{other.name}: {', '.join([count(other.n_clusters, 'group'), *words])}"
+    groups = run.groups(run.cells.dropna(subset=others[0].column))
+    axes = (
+        Axis("share of the cells (%)", limits=(0, 100)),
+        Axis(limits=(len(others) - 0.5, -0.5), ticks=names),
+    )
+    return Chart(
+        [Panel(*axes, marks)], count_groups(groups), size=(330, 27 * len(others)), keys=class_keys(groups)
+    )
+
+
+@plot(
+    "The fit with tracking noise",
+    shows=_DOTS,
+    look_for="This second fit separates the cell's own motion from the error in its measured position. "
+    "On the left is that error, σ, which should be much the same for all cells of one set-up. On the right "
+    "is B without it, against B as measured.",
+    misleads="Where R² is low the fit does not describe the cell, and its values mean little. The classes "
+    "do not use this fit.",
+)
+def noise_fit(run: Run) -> Chart:
+    """Localization noise against the fit's R², and B without the noise against B with it."""
+    require(run.has("noise_B"), "The model does not apply to these cells; --noise-fit fits it regardless.")
+    groups = run.groups(run.cells.dropna(subset="noise_B"))
+    panels = [scatter(run, groups, "noise_r2", "sigma_loc"), scatter(run, groups, "B", "noise_B")]
+    return Chart(panels, count_groups(groups), size=(300, 170), keys=class_keys(groups))
+
+
+def _measures(run: Run) -> tuple[pd.DataFrame, list[str]]:
+    """The tracks that have a speed, and the measures that enough of them have, with speed first."""
+    require(run.has("speed") and run.comparable["speed"].gt(0).any(), "No track has a measured speed.")
+    cells = run.comparable.filter([*MEASURES, "cluster"])[run.comparable["speed"] > 0]
+    return cells, [name for name in MEASURES if name in cells and cells[name].notna().mean() >= _SHOWN_SHARE]
+
+
+def _parameters(run: Run) -> tuple[pd.DataFrame, list[str]]:
+    """The tracks that have the paper's features, and the names of those, with B first."""
+    analysis = run.require_fit()
+    assert analysis.fps is not None
+    values = paper_parameters(run.features[list(analysis.features)], analysis.fps)
+    values = values[are_usable(values)]
+    require(len(values), "No track could be fitted.")
+    return values.join(run.cells["cluster"]), sorted(values.columns, key=lambda name: name != "B")
+
+
+def _discriminant(run: Run) -> "pd.Series[float] | None":
+    """Each classed track along Fisher's first discriminant of the coordinates that were clustered."""
+    summary = run.record.classes
+    if summary is None or len(summary.classes) < 2 or not summary.coordinates:
+        return None
+    points = motion_coordinates(run.features)[list(summary.coordinates)][run.cells["cluster"].notna()]
+    points = points.loc[:, points.notna().mean() >= _KNOWN_SHARE].dropna()
+    centres = points.groupby(run.cells["cluster"]).transform("mean")
+    within, between = (points - centres).to_numpy(), (centres - points.mean()).to_numpy()
+    if not between.any():
+        return None
+    ridge = 0.01 * len(points) * np.eye(points.shape[1])
+    gains, directions = np.linalg.eig(np.linalg.solve(within.T @ within + ridge, between.T @ between))
+    along = (points - points.mean()) @ directions[:, gains.real.argmax()].real
+    return along * np.sign(along[run.cells["cluster"][along.index] > 0].mean())

@@ -1,0 +1,146 @@
+"""A chart as SVG, for the report and the viewer.
+
+It keeps to the small part of SVG that Qt can draw too. That has no clipping, so lines are held within their
+panel here.
+"""
+
+import base64
+import io
+from collections.abc import Iterator, Sequence
+from html import escape
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from cellclassify.recording import Floats
+from cellclassify.report.chart import (
+    FAINT,
+    FONT,
+    INK,
+    KEY_WIDTH,
+    LETTER,
+    LINE_HEIGHT,
+    MUTED,
+    SLANT,
+    SMALL_FONT,
+    Box,
+    Chart,
+    Mark,
+    bar,
+    lay_out,
+    xy,
+)
+
+_DASHES = {"dashed": "4 3", "dotted": "0.1 3"}
+_ANCHORS = {"left": "start", "center": "middle", "right": "end"}
+_DOTS_IN_A_PATH = 50  # Those of one path do not darken each other, and a path for each would be bulky.
+
+
+def write_svg(chart: Chart) -> bytes:
+    """The whole file. The same chart gives the same bytes."""
+    layout = lay_out(chart)
+    parts = [part for box in layout.boxes for part in (*_axes(box, layout.is_slanted), *_content(box))]
+    for mark, x, y in layout.keys:
+        parts += _mark(mark, xy([x + 12], [y]) if mark.kind == "dots" else xy([x + 2, x + 18], [y, y]))
+        parts.append(_text(mark.label, x + KEY_WIDTH - 2, y + 3, INK, "left", FONT))
+    size = f'width="{layout.width:.0f}pt" height="{layout.height:.0f}pt"'
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" {size} '
+        f'viewBox="0 0 {layout.width:.0f} {layout.height:.0f}" font-family="Arial, sans-serif" fill="none" '
+        f'stroke-linecap="round" stroke-linejoin="round">{"".join(parts)}</svg>'
+    ).encode()
+
+
+def jpeg_address(picture: NDArray[np.uint8], quality: int) -> str:
+    """A picture as a data URL."""
+    Image.fromarray(picture).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def _axes(box: Box, is_slanted: bool) -> Iterator[str]:
+    """The title, the two axes with their ticks and labels, and any rules."""
+    panel, right, bottom = box.panel, box.left + box.width, box.top + box.height
+    lines, rules = [], []
+    if panel.x.ticks:
+        lines += xy([box.left, right], [bottom, bottom])
+        for value, words in panel.x.ticks.items():
+            x = box.left + box.width * float(panel.x.share(value))
+            lines += xy([x, x], [bottom, bottom + 3])
+            align, angle = ("right", SLANT) if is_slanted else ("center", 0)
+            yield _text(words, x, bottom + 14, MUTED if panel.x.label else INK, align, angle=angle)
+    if panel.y.ticks:
+        lines += xy([box.left, box.left], [box.top, bottom])
+        for value, words in panel.y.ticks.items():
+            y = bottom - box.height * float(panel.y.share(value))
+            lines += xy([box.left - 3, box.left], [y, y])
+            yield _text(words, box.left - 6, y + 3, MUTED if panel.y.label else INK, "right")
+    if panel.x.rule is not None and 0 <= (share := panel.x.share(panel.x.rule)) <= 1:
+        rules += xy([box.left + box.width * share] * 2, [box.top, bottom])
+    if panel.y.rule is not None and 0 <= (share := panel.y.share(panel.y.rule)) <= 1:
+        rules += xy([box.left, right], [bottom - box.height * share] * 2)
+    yield from _mark(Mark("line", colour=FAINT, size=0.8), rules)
+    yield from _mark(Mark("line", colour=MUTED, size=0.8), lines)
+    beside = box.left - 13 - panel.y.tick_room
+    yield _text(panel.y.label, beside, box.top + box.height / 2, INK, size=FONT, angle=90)
+    yield _text(panel.x.label, box.left + box.width / 2, bottom + 28, INK, size=FONT)
+    yield _text(panel.title, box.left, box.top - 6, INK, "left", FONT)
+
+
+def _content(box: Box) -> Iterator[str]:
+    """The picture, the marks and the texts."""
+    panel, corners = box.panel, np.array([[box.left, box.top], [box.left + box.width, box.top + box.height]])
+    if picture := panel.picture:
+        corners = box.place(np.reshape(picture.extent, (2, 2)))
+        (x, y), (width, height) = corners[0], corners[1] - corners[0]
+        place = (
+            f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none"'
+        )
+        yield f'<image {place} xlink:href="{jpeg_address(picture.levels, 90)}"/>'
+    for mark in panel.marks:
+        placed = [box.place(path) for path in mark.paths]
+        yield from _mark(mark, [np.where(np.isfinite(path), path.clip(*corners), np.nan) for path in placed])
+    for text in panel.texts:
+        ((x, y),) = box.place(np.array([[text.x, np.nan if text.y is None else text.y]]))
+        y = box.top - 4 - LINE_HEIGHT * text.row if text.y is None else y
+        if picture:  # A dark ground makes the letters legible on any footage.
+            ground = bar(x - 1, x + LETTER * len(text.words), y - SMALL_FONT, y + 2)
+            yield from _mark(Mark("area", colour="black", alpha=0.5), [ground])
+        yield _text(text.words, x, y, text.colour, text.align, is_bold=text.is_bold)
+
+
+def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
+    """A mark's elements, for paths that have been placed on the page."""
+    stroke = f'stroke="{mark.colour}" stroke-width="{mark.size:.2g}" stroke-opacity="{mark.alpha:.2g}"'
+    if mark.kind in _DASHES:
+        stroke += f' stroke-dasharray="{_DASHES[mark.kind]}"'
+    for path in paths:
+        is_known = np.isfinite(path).all(axis=1)
+        points = [f"{x:.1f} {y:.1f}" for x, y in path[is_known].tolist()]
+        if mark.kind == "area":
+            yield f'<path d="M{" ".join(points)}z" fill="{mark.colour}" fill-opacity="{mark.alpha:.2g}"/>'
+        elif mark.kind == "dots":  # A dot is a line of nearly no length, with round ends.
+            for first in range(0, len(points), _DOTS_IN_A_PATH):
+                dots = "".join(f"M{point}h.01" for point in points[first : first + _DOTS_IN_A_PATH])
+                if mark.edge:
+                    yield f'<path d="{dots}" stroke="{mark.edge}" stroke-width="{mark.size + 1.6:.2g}"/>'
+                yield f'<path d="{dots}" {stroke}/>'
+        elif points:
+            commands = np.where(np.diff(np.flatnonzero(is_known), prepend=-2) > 1, "M", "L").tolist()
+            yield f'<path d="{"".join(map(str.__add__, commands, points))}" {stroke}/>'
+
+
+def _text(
+    words: str,
+    x: float,
+    y: float,
+    colour: str,
+    align: str = "center",
+    size: float = SMALL_FONT,
+    angle: float = 0,
+    is_bold: bool = False,
+) -> str:
+    """One line of text, which is turned anticlockwise by `angle`."""
+    place = f'transform="translate({x:.1f} {y:.1f}) rotate({-angle})" text-anchor="{_ANCHORS[align]}"'
+    font = f'fill="{colour}" font-size="{size}" font-weight="{"bold" if is_bold else "normal"}"'
+    return f"<text {place} {font}>{escape(words)}</text>" if words else ""
