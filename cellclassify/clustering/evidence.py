@@ -13,7 +13,7 @@ import pandas as pd
 from cellclassify.clustering import thresholds as limits
 from cellclassify.clustering.coordinates import is_of_gle, paper_coordinates, paper_parameters
 from cellclassify.clustering.mixture import NO_CLASS, Ints, fit_mixture, predict_membership
-from cellclassify.clustering.splitting import Sample, split_while_supported
+from cellclassify.clustering.splitting import Sample, find_groups
 from cellclassify.clustering.summary import Basis, Contrast, Difference, Outcome, SplitEvidence
 from cellclassify.clustering.thresholds import MIN_CELLS, MIN_CLASS
 from cellclassify.features import Analysis
@@ -142,7 +142,7 @@ def check_paper_fit(outcome: Outcome, analysis: Analysis, classed: pd.DataFrame)
         fps = analysis.summary.fps
         assert fps is not None
         values = paper_parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")
-        groups, _ = split_while_supported(Sample(paper_coordinates(values, fps), is_paper=True))
+        groups, _ = find_groups(Sample(paper_coordinates(values, fps), is_paper=True))
         return replace(outcome, kernels_disagree=bool(groups.max() + 1 < len(poor)))
     return outcome
 

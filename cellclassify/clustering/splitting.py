@@ -50,17 +50,21 @@ class Sample:
 
 
 def find_groups(sample: Sample) -> tuple[Ints, tuple[SplitEvidence, ...]]:
-    """Each point's group, and the evidence of every test."""
-    cut, splits = split_while_supported(sample)
-    groups = _reassign(sample.points, cut)
-    # A part that loses most of its cells was only the fringe of a class, which an earlier cut had sliced off.
-    is_class = np.bincount(cut, groups == cut) > np.bincount(cut) / 2
-    if is_class.any() and not is_class.all():
-        kept, numbers = is_class[groups], np.cumsum(is_class) - 1
-        components = fit_mixture(sample.points[kept], numbers[groups[kept]])
-        nearest = predict_membership(components, sample.points).probabilities.argmax(axis=1)
-        groups = np.where(kept, numbers[groups], nearest)
-    return groups, tuple(splits)
+    """Cut the points in two, and then each side, for as long as the evidence holds.
+
+    Return each point's group, and the evidence of every test.
+    """
+    groups = np.zeros(len(sample.points), np.intp)
+    splits: list[SplitEvidence] = []
+    pending = [np.arange(len(groups))]
+    while pending:
+        members = pending.pop(0)
+        upper, evidence = find_split(sample.take(members))
+        splits += evidence
+        if upper is not None:
+            groups[members[upper]] = groups.max() + 1
+            pending += [members[~upper], members[upper]]
+    return _reassign(sample.points, groups) if groups.any() else groups, tuple(splits)
 
 
 def assign_classes(sample: Sample, is_evidence: Bools, found: Ints) -> tuple[Ints, Floats]:
@@ -75,21 +79,6 @@ def assign_classes(sample: Sample, is_evidence: Bools, found: Ints) -> tuple[Int
     groups[is_evidence] = found
     confidence[is_evidence], outliers[is_evidence] = _resample(evidence, found, sample.tolerance)
     return np.where(outliers, NO_CLASS, groups), confidence
-
-
-def split_while_supported(sample: Sample) -> tuple[Ints, list[SplitEvidence]]:
-    """Cut the points in two, and then each side, for as long as the evidence holds."""
-    groups = np.zeros(len(sample.points), np.intp)
-    splits: list[SplitEvidence] = []
-    pending = [np.arange(len(groups))]
-    while pending:
-        members = pending.pop(0)
-        upper, evidence = find_split(sample.take(members))
-        splits += evidence
-        if upper is not None:
-            groups[members[upper]] = groups.max() + 1
-            pending += [members[~upper], members[upper]]
-    return groups, splits
 
 
 def _reassign(points: Floats, groups: Ints) -> Ints:

@@ -5,11 +5,11 @@ tell which modes are the apparatus, which things swim, and at which time scales 
 that, each track's path is measured, and it is also taken through the paper's route.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby
-from typing import Any, NamedTuple, TypeAlias
+from itertools import chain, groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,15 +36,21 @@ from cellclassify.features.states.description import States, describe_states, wi
 from cellclassify.features.states.segments import segment_tracks
 from cellclassify.features.summary import AnalysisSummary, TimeScales
 from cellclassify.features.survey import survey_recordings
-from cellclassify.features.tracks import FEWEST_FRAMES, Track, is_free_position, tracks_of, unit_of
+from cellclassify.features.tracks import (
+    FEWEST_FRAMES,
+    Key,
+    Track,
+    in_batches,
+    is_free_position,
+    tracks_of,
+    unit_of,
+)
 from cellclassify.gle.models import parameter_names
 from cellclassify.progress import Mapper, Progress, ignore_progress
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
 _BATCH_FRAMES = 12_000  # about a tenth of a second of work
-
-_Key: TypeAlias = tuple[str, int]  # a source and a track id
 
 
 @dataclass(frozen=True)
@@ -95,9 +101,8 @@ def analyse_cells(
         return (list(tracks_of(_corrected(one, survey.drifts), settings)) for one in recordings)
 
     models, n_done = list[TrackModel](), 0
-    for batch in mapper(
-        partial(_fit_batch, settings), _batches((t, None) for tracks in tracks_by_recording() for t in tracks)
-    ):
+    batches = in_batches(chain.from_iterable(tracks_by_recording()), _BATCH_FRAMES)
+    for batch in mapper(partial(_fit_batch, settings), batches):
         models += filter(None, batch)
         progress("Fitting models", n_done := n_done + len(batch), survey.n_tracks)
     models, lines = mark_apparatus(models, settings, set(survey.cadences.values()))
@@ -109,17 +114,20 @@ def analyse_cells(
     scales = scales or choose_scales(swimmers, survey.fps)
     conventions = choose_conventions(swimmers, scales, 1 / survey.fps)
     noises = [noise for own in by_source for noise in path_noise(own, scales)]
-    verdicts = {(one.model.source, one.model.track_id): one for one in map(_Verdict, models, motile, noises)}
+    verdicts = {one.model.key: one for one in map(_Verdict, models, motile, noises)}
 
     method = resolve_method(settings, survey.fps, tuple(line.frequency for line in lines))
-    fits, motion_rows, cell_ids = list[FittedTrack](), [], dict[_Key, int]()
+    fits, motion_rows, cell_ids = list[FittedTrack](), [], dict[Key, int]()
 
-    def with_verdicts() -> Iterator[tuple[Track, _Verdict | None]]:
+    def counted_tracks() -> Iterator[Track]:
         for tracks in tracks_by_recording():
             cell_ids.update(_cell_ids(tracks, verdicts, settings))
-            yield from ((track, verdicts.get(_key(track))) for track in tracks)
+            yield from tracks
 
-    for measured, rows in mapper(partial(_measure_batch, method, conventions), _batches(with_verdicts())):
+    jobs = (
+        [(t, verdicts.get(t.key)) for t in batch] for batch in in_batches(counted_tracks(), _BATCH_FRAMES)
+    )
+    for measured, rows in mapper(partial(_measure_batch, method, conventions), jobs):
         fits += measured
         motion_rows += rows
         progress("Analysing cells", len(fits), survey.n_tracks)
@@ -169,48 +177,28 @@ def _corrected(recording: Recording, drifts: Mapping[str, Drift]) -> Recording:
     return drift.corrected(recording) if drift and (drift.summary.speed or len(drift.knocks)) else recording
 
 
-def _key(track: Track) -> _Key:
-    return track.source, track.track_id
-
-
-_Batch: TypeAlias = list[tuple[Track, _Verdict | None]]
-
-
-def _batches(items: Iterable[tuple[Track, _Verdict | None]]) -> Iterator[_Batch]:
-    """The tracks in portions that are worth sending to another process."""
-    batch, frames = [], 0
-    for item in items:
-        batch.append(item)
-        frames += len(item[0].values) + 200  # Even the shortest track takes some time.
-        if frames >= _BATCH_FRAMES:
-            yield batch
-            batch, frames = [], 0
-    if batch:
-        yield batch
-
-
-def _fit_batch(settings: AnalysisSettings, batch: _Batch) -> list[TrackModel | None]:
-    return [fit_model(track, needs_msd=settings.stuck_msd is not None) for track, _ in batch]
+def _fit_batch(settings: AnalysisSettings, batch: list[Track]) -> list[TrackModel | None]:
+    return [fit_model(track, needs_msd=settings.stuck_msd is not None) for track in batch]
 
 
 def _cell_ids(
-    tracks: Sequence[Track], verdicts: Mapping[_Key, _Verdict], settings: AnalysisSettings
-) -> dict[_Key, int]:
+    tracks: Sequence[Track], verdicts: Mapping[Key, _Verdict], settings: AnalysisSettings
+) -> dict[Key, int]:
     """For each measurable track of one recording, the longest track that may be the same cell."""
-    found: dict[_Key, int] = {}
+    found: dict[Key, int] = {}
     # Motile tracks are grouped apart from the rest, or dirt that a cell has passed would pass for its next
     # piece.
     for swims in (True, False):
         alike = [
-            t for t in tracks if t.is_measurable and bool((v := verdicts.get(_key(t))) and v.motile) == swims
+            t for t in tracks if t.is_measurable and bool((v := verdicts.get(t.key)) and v.motile) == swims
         ]
         ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
-        found |= dict(zip(map(_key, alike), ids, strict=True))
+        found |= dict(zip((track.key for track in alike), ids, strict=True))
     return found
 
 
 def _measure_batch(
-    method: Method, shared: Conventions, batch: _Batch
+    method: Method, shared: Conventions, batch: list[tuple[Track, _Verdict | None]]
 ) -> tuple[list[FittedTrack], list[Floats]]:
     """Each track's row of cells.csv with its curves, and its row of features.csv."""
     # The paper's model does not tell a roll from a beat.

@@ -14,7 +14,7 @@ from cellclassify import gle
 from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.modes import Kind, TrackModel
-from cellclassify.features.path import NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
+from cellclassify.features.path import CYCLES_PER_WIDTH, NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
 from cellclassify.features.scales import describe_model, describe_path, is_jitter, turning_angle
 from cellclassify.features.summary import TimeScales
 from cellclassify.features.sway import sideways_share
@@ -22,7 +22,6 @@ from cellclassify.features.tracks import Track
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
-_CYCLES_PER_WIDTH = 0.6  # the narrowest Gaussian window that hides an oscillation
 _CYCLES_TO_SHOW = 4  # A shorter track may have the usual oscillation without showing it.
 _TURNS_PER_TRACK = 3  # A track needs this many steps of the run's duration to get a turning rate.
 _LONGEST_AT_REST = 2.5  # times the median step of pure noise
@@ -47,7 +46,7 @@ def choose_conventions(motile: Sequence[TrackModel], scales: TimeScales, dt: flo
         return Conventions(scales, beat, roll, 2 * scales.shortest, scales.smoothing)
     step = float(np.quantile([_noise_time(model) for model in motile] or [dt], 0.5, method="lower"))
     if beat:
-        return Conventions(scales, beat, roll, max(step, round(2 / beat / dt) * dt), _CYCLES_PER_WIDTH / beat)
+        return Conventions(scales, beat, roll, max(step, round(2 / beat / dt) * dt), CYCLES_PER_WIDTH / beat)
     return Conventions(scales, beat, roll, step, 0.0)
 
 
@@ -91,7 +90,7 @@ def measure_path(track: Track, model: TrackModel, noise: float, shared: Conventi
         slowest = usual
     # Rounded positions climb in stairs, which the window must span too.
     stair = pitch / (step_speed(track) * dt) if (pitch := grid_pitch(values)) else 0.0
-    width = width_for_noise(values, noise, max(_CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
+    width = width_for_noise(values, noise, max(CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
     row = _measure_steps(smooth_path(values, width, noise), dt)
     lag = max(round(shared.turning_time / dt), 1)
     if len(values) >= _TURNS_PER_TRACK * lag:

@@ -22,7 +22,7 @@ from scipy import fft
 from cellclassify import gle
 from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
-from cellclassify.features.tracks import Track
+from cellclassify.features.tracks import Key, Track
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Floats
@@ -55,6 +55,11 @@ class TrackModel:
     pixel: float  # 0 if it is unknown
     precision: float  # of the positions according to tracking; 0 if it is unknown
     rivals: tuple[float, ...] = ()  # Hz, the candidates for the beat if it could not be chosen
+
+    @property
+    def key(self) -> Key:
+        """That of its track."""
+        return self.source, self.track_id
 
     @property
     def duration(self) -> float:

@@ -16,9 +16,8 @@ from cellclassify.features.tracks import Track, is_free_position
 from cellclassify.gle import Bounds
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.fitting import PAPER_BOUNDS
-from cellclassify.gle.forms import has_memory
 from cellclassify.gle.intervals import Interval, speed_interval
-from cellclassify.gle.models import parameter_names
+from cellclassify.gle.models import has_memory, parameter_names
 from cellclassify.recording import Floats
 from cellclassify.settings.groups import AnalysisSettings
 

@@ -9,6 +9,7 @@ from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
 WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothing, since both ends are lost
+CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of an oscillation through.
 BEATS_TO_AVERAGE = 3  # a shorter track allows no window that hides its beat
 NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
 _REACH = 2.5  # of the Gaussian window, in widths

@@ -13,7 +13,7 @@ import numpy as np
 from cellclassify import gle
 from cellclassify.features import thresholds
 from cellclassify.features.modes import TrackModel, rocking
-from cellclassify.features.path import WIDTHS_PER_TRACK, SmoothPath, smooth_path
+from cellclassify.features.path import CYCLES_PER_WIDTH, WIDTHS_PER_TRACK, SmoothPath, smooth_path
 from cellclassify.features.summary import TimeScales
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
@@ -41,7 +41,7 @@ MOTION_FEATURES = (
 )
 
 _FRAMES_PER_BEAT = 2.96  # With fewer, the band around a beat reaches the limit of the frame rate.
-_BEATS_PER_STEP, _BEATS_PER_WIDTH = 2.0, 0.8  # a window this wide lets under 1% of the beat through
+_BEATS_PER_STEP = 2.0
 _SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
 _STARTS_PER_STEP = 8
 _FEWEST_PAIRS = 3
@@ -58,7 +58,7 @@ def choose_scales(motile: Sequence[TrackModel], fps: float) -> TimeScales:
     if beats and len(beats) >= thresholds.BEATING_SHARE * len(motile):
         beat = float(np.median(beats))
         if np.median([model.duration for model in motile]) * beat >= thresholds.BEATS_PER_TRACK:
-            return TimeScales(round(_BEATS_PER_STEP * fps / beat) / fps, _BEATS_PER_WIDTH / beat, beat)
+            return TimeScales(round(_BEATS_PER_STEP * fps / beat) / fps, CYCLES_PER_WIDTH / beat, beat)
     return TimeScales(1 / fps)
 
 

@@ -4,10 +4,11 @@ The array holds the observable, which is the position unless `--observable` name
 which a cell touches another, and wild steps, become gaps here, so that no later step has to know of them.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from cellclassify.features.summary import AnalysisSummary
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Columns, Floats, LengthUnit, Recording
 from cellclassify.settings.groups import AnalysisSettings
+
+Key: TypeAlias = tuple[str, int]  # a source and a track id
 
 POSITION = ("x", "y", "z")
 FEWEST_FRAMES = 10  # for any measure
@@ -41,6 +44,11 @@ class Track:
     presence: float = 1.0  # the share of the recording's duration that it lasts
     looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
     time_zero: float = 0.0  # s, the time of frame 0
+
+    @property
+    def key(self) -> Key:
+        """What tells this track from all others of a run."""
+        return self.source, self.track_id
 
     @cached_property
     def n_free(self) -> int:
@@ -110,6 +118,19 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
             looks=_looks(rows, size),
             time_zero=float(rows["t"][0] - rows["frame"][0] / recording.fps),
         )
+
+
+def in_batches(tracks: Iterable[Track], n_frames: int) -> Iterator[list[Track]]:
+    """The tracks in portions that take about as much work as this many frames."""
+    batch, work = [], 0
+    for track in tracks:
+        batch.append(track)
+        work += len(track.values) + 200  # Even the shortest track takes some time.
+        if work >= n_frames:
+            yield batch
+            batch, work = [], 0
+    if batch:
+        yield batch
 
 
 def _looks(rows: Columns, size: float) -> tuple[float, ...]:

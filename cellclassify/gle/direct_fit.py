@@ -17,10 +17,9 @@ from cellclassify.gle.fitting import (
     solve,
     within,
 )
-from cellclassify.gle.forms import Kind, has_memory, memory_shape
 from cellclassify.gle.intervals import margin, speed_interval
 from cellclassify.gle.kernel import memory_kernel
-from cellclassify.gle.models import Model
+from cellclassify.gle.models import Kind, Model, has_memory, memory_shape
 from cellclassify.recording import Floats
 
 _SHARE = (0.001, 0.999)  # of the kernel's first sample, which 2a/dt and b divide between them

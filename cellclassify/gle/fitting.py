@@ -2,16 +2,22 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.optimize import OptimizeResult, least_squares
 
 from cellclassify.errors import check_type
-from cellclassify.gle.arguments import ArgumentError, as_curve, require_positive, require_resampled
-from cellclassify.gle.forms import form_of
+from cellclassify.gle.arguments import (
+    ArgumentError,
+    as_curve,
+    require_choice,
+    require_positive,
+    require_resampled,
+)
 from cellclassify.gle.intervals import Interval
-from cellclassify.gle.models import Model
+from cellclassify.gle.models import Kind, Model
 from cellclassify.recording import Floats
 
 _DIFFERENCE = (
@@ -97,7 +103,7 @@ class Solution:
 
 def checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resampled: Floats | None) -> Floats:
     """The VACF as an array, once the arguments that both fits take have been checked."""
-    form_of(kind)
+    require_choice("kind", kind, get_args(Kind))
     require_positive(dt=dt)
     check_type("bounds", bounds, Bounds, "a gle.Bounds")
     curve = as_curve("vacf", vacf, 3)

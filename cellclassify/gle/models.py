@@ -1,16 +1,55 @@
-"""A GLE with given parameters, and what it predicts."""
+"""A GLE whose kernel has one of the paper's forms, and what it predicts.
+
+Each form is Γ(t) = 2aδ(t) + b m(t), with a memory m that starts at 1. `memory_shape` and `vacf_transform` are
+the only functions that know the forms.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellclassify.gle.arguments import require_count, require_not_negative, require_positive
-from cellclassify.gle.forms import Kind, form_of, has_memory, memory_shape
+from cellclassify.gle.arguments import require_choice, require_count, require_not_negative, require_positive
 from cellclassify.gle.laplace import invert, poles_and_residues
 from cellclassify.recording import Floats
+
+Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
+Batched: TypeAlias = Any  # a float, or an array of them for many models at once
+
+
+def has_memory(kind: str) -> bool:
+    """Whether the kernel has a lasting part, and with it the parameters b, τ and Ω. A misspelt name
+    raises."""
+    require_choice("kind", kind, get_args(Kind))
+    return kind != "persistent"
+
+
+def memory_shape(kind: str, t: Floats, rate: Batched, omega: Batched) -> Floats:
+    """The memory m(t), with rate = 1/τ."""
+    if not has_memory(kind):
+        return np.zeros_like(t)
+    # This term is sin(Ωt) / τΩ, written so that it holds at Ω = 0 too.
+    sine = rate * t * np.sinc(omega * t / np.pi) if kind == "embedding" else 0
+    return np.exp(-rate * t) * (np.cos(omega * t) + sine)
+
+
+def vacf_transform(
+    kind: str, a: Batched, b: Batched = 0, rate: Batched = 0, omega: Batched = 0
+) -> tuple[Floats, Floats]:
+    """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + a + b m̂(s)).
+
+    Their coefficients come highest power first, along the last axis.
+    """
+    above, below = list[Batched](), list[Batched]([1])  # These are the numerator and denominator of m̂.
+    if has_memory(kind):
+        above, below = [1, 2 * rate if kind == "embedding" else rate], [1, 2 * rate, rate**2 + omega**2]
+    terms = zip([*below, 0], [0, *below], [0, 0, *above], strict=True)
+    denominator = [times_s + a * plain + b * memory for times_s, plain, memory in terms]
+    coefficients = np.stack(np.broadcast_arrays(*below, *denominator), axis=-1).astype(float)
+    return coefficients[..., : len(below)], coefficients[..., len(below) :]
 
 
 def parameter_names(kind: str) -> tuple[str, ...]:
@@ -61,7 +100,7 @@ class Model:
     stiffness: float = 0.0
 
     def __post_init__(self) -> None:
-        form_of(self.kind)
+        require_choice("kind", self.kind, get_args(Kind))
         require_not_negative(a=self.a, B=self.B, b=self.b, omega=self.omega, stiffness=self.stiffness)
         if self.tau != math.inf:
             require_positive(tau=self.tau)
@@ -166,8 +205,8 @@ class Model:
 
     def transform(self) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
-        form = form_of(self.kind if self.b else "persistent")  # unused poles would only cancel
-        numerator, denominator = form.vacf_transform(self.a, self.b, 1 / self.tau, self.omega)
+        kind = self.kind if self.b else "persistent"  # Unused poles would only cancel.
+        numerator, denominator = vacf_transform(kind, self.a, self.b, 1 / self.tau, self.omega)
         if self.stiffness:
             denominator = np.polyadd(np.append(denominator, 0), self.stiffness * numerator)
             numerator = np.append(numerator, 0)

@@ -18,10 +18,9 @@ from cellclassify.gle.fitting import (
     solve,
     within,
 )
-from cellclassify.gle.forms import Kind, form_of, has_memory
 from cellclassify.gle.intervals import margin, scale_interval
 from cellclassify.gle.laplace import MOST_CANCELLATION, poles_and_residues
-from cellclassify.gle.models import Model
+from cellclassify.gle.models import Kind, Model, has_memory, vacf_transform
 from cellclassify.recording import Floats
 
 # The solver's x is (B, σ², a) and then, with memory, (b, 1/τ, Ω), in frames and relative to the VACF at 0.
@@ -126,7 +125,7 @@ def _unit_vacfs(kind: Kind, rows: Floats, max_lag: int) -> Floats:
 
     A term r e^(st) of the VACF is sampled as r (sinh(s/2) / (s/2))² e^(sk) from lag 1 on.
     """
-    poles, residues = poles_and_residues(*form_of(kind).vacf_transform(*rows.T))
+    poles, residues = poles_and_residues(*vacf_transform(kind, *rows.T))
     with np.errstate(invalid="ignore", divide="ignore"):
         terms = np.repeat(np.exp(poles)[..., None], max_lag + 1, axis=-1)
         terms[..., 0] = residues * (np.sinh(poles / 2) / (poles / 2)) ** 2

@@ -8,7 +8,7 @@ import pandas as pd
 from cellclassify.clustering.overview import LEADING_MEASURES, typical_measures
 from cellclassify.colours import class_colour, state_colour
 from cellclassify.features.summary import Share
-from cellclassify.gle.forms import has_memory
+from cellclassify.gle.models import has_memory
 from cellclassify.qc.answer import Topic
 from cellclassify.qc.behaviour import main_changes
 from cellclassify.qc.comparison import effect_numbers

@@ -1,7 +1,7 @@
 """From the tracks of a run to their segments, each of which is one stay in one state.
 
 The model is learnt on a bounded sample of the motile tracks. Only if it has several states are the tracks
-read a second time, one recording after another, to find each one's segments.
+read a second time, a batch at a time, to find each one's segments.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,10 +13,10 @@ import pandas as pd
 
 from cellclassify.features.modes import TrackModel
 from cellclassify.features.states.signals import Signals, Window, choose_window, read_signals
-from cellclassify.features.tracks import Track
+from cellclassify.features.tracks import Key, Track, in_batches
 from cellclassify.recording import Floats
+from cellclassify.spool import BLOCK_ROWS
 
-Key: TypeAlias = tuple[str, int]
 Stay: TypeAlias = tuple[object, ...]  # a row of segments.csv
 
 KEY = ["source", "track_id"]
@@ -41,7 +41,7 @@ def segment_tracks(
     tracks_by_recording: Callable[[], Iterable[Sequence[Track]]], swimmers: Sequence[TrackModel]
 ) -> Segmentation:
     """Find the states that the `swimmers` share, and cut each of their tracks into stays."""
-    models = {(model.source, model.track_id): model for model in swimmers}
+    models = {model.key: model for model in swimmers}
     if not models:
         return Segmentation(segment_table([]), segment_table([]))
     from cellclassify.features.states.markov import Rows, decode  # numba is slow to import
@@ -51,28 +51,27 @@ def segment_tracks(
     sample: dict[Key, Track] = {}
     chosen, whole, still = _choose_sample(models, window), list[Stay](), list[Stay]()
     for track in (track for tracks in tracks_by_recording() for track in tracks if track.is_measurable):
-        key = track.source, track.track_id
+        key = track.key
         ends = track.time_zero + track.dt * (track.first_frame + np.array([0, len(track.values)]))
         (whole if key in models else still).append((*key, 0, *ends, track.n_free * track.dt, np.nan, np.nan))
         if key in chosen:
             sample[key] = track
 
     def signals_of(tracks: Iterable[Track]) -> list[Signals]:
-        known = (
-            track for track in tracks if track.is_measurable and (track.source, track.track_id) in models
-        )
-        return list(filter(None, (read_signals(t, models[t.source, t.track_id], window) for t in known)))
+        known = (track for track in tracks if track.is_measurable and track.key in models)
+        return list(filter(None, (read_signals(t, models[t.key], window) for t in known)))
 
     pieces = _pieces(signals_of(sample[key] for key in chosen if key in sample))
     if not pieces or not (chain := choose_chain(Rows.of(pieces))):
         return Segmentation(segment_table(whole), segment_table(still))
 
     stays, paces = list[Stay](), {}
-    for signals in filter(None, map(signals_of, tracks_by_recording())):
+    batches = (batch for tracks in tracks_by_recording() for batch in in_batches(tracks, BLOCK_ROWS))
+    for signals in filter(None, map(signals_of, batches)):
         of_rows, of_tracks = decode(rows := Rows.of([one.values for one in signals]), chain)
         for one, states, own in zip(signals, np.split(of_rows, rows.starts[1:]), of_tracks, strict=True):
             stays += _stays(one, states, window)
-            paces[one.track.source, one.track.track_id] = own[0]
+            paces[one.track.key] = own[0]
     segments = segment_table(stays), segment_table(still)
     return Segmentation(
         *segments, sample, pd.Series(paces).rename_axis(KEY), chain.means[:, 1], window.has_beat
@@ -115,4 +114,4 @@ def _stays(signals: Signals, states: np.ndarray, window: Window) -> Iterator[Sta
     turns = np.full(len(firsts), np.nan)
     turns[1:-1] = np.arccos((headings[firsts[1:-1] - 1] * headings[firsts[2:]]).sum(axis=1).clip(-1, 1))
     columns = states[firsts], times[:-1], times[1:], counts * window.step * track.dt, means, turns
-    return ((track.source, track.track_id, *row) for row in zip(*columns, strict=True))
+    return ((*track.key, *row) for row in zip(*columns, strict=True))

@@ -16,11 +16,10 @@ from scipy import ndimage
 from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.modes import TrackModel
-from cellclassify.features.path import WIDTHS_PER_TRACK, bridged, smooth_path
+from cellclassify.features.path import CYCLES_PER_WIDTH, WIDTHS_PER_TRACK, bridged, smooth_path
 from cellclassify.features.tracks import Track
 from cellclassify.recording import Floats
 
-_CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of the beat through.
 _SIGNAL_TO_NOISE = 5  # of the median cell's speed
 _FEWEST_STEPS = 10  # The median track must be this many steps long, however noisy it is.
 
@@ -52,7 +51,7 @@ def choose_window(swimmers: Sequence[TrackModel]) -> Window:
     if len(beats) >= thresholds.BEATING_SHARE * len(swimmers):
         period = 1 / float(np.quantile(beats, 0.25) * dt)
         if frames >= thresholds.BEATS_PER_TRACK * period:
-            return Window(round(period), _CYCLES_PER_WIDTH * period, has_beat=True)
+            return Window(round(period), CYCLES_PER_WIDTH * period, has_beat=True)
     steps = 2 ** np.arange(int(np.log2(max(frames / _FEWEST_STEPS, 1))) + 1)
     is_clear = [m.fit.msd(2 * steps * dt) >= (_SIGNAL_TO_NOISE * m.fit.noise) ** 2 for m in swimmers]
     step = int(min(steps[np.mean(is_clear, axis=0) >= 0.5], default=steps[-1]))
