@@ -31,6 +31,7 @@ from types import FrameType, ModuleType
 from typing import NamedTuple
 from unittest.mock import patch
 
+import classes_cases
 import numpy as np
 import tracking_scenes
 
@@ -59,7 +60,11 @@ def tracking(seed: int) -> Outcomes | None:
     return {"steps": score.steps, "true rows": 1 - score.false, "good": score.is_good, "honest": is_honest}
 
 
-STAGES = {"tracking": Stage(["cellclassify.tracking"], tracking)}
+STAGES = {
+    "tracking": Stage(["cellclassify.tracking"], tracking),
+    "features": Stage(["cellclassify.features"], classes_cases.features),
+    "clustering": Stage(["cellclassify.clustering"], classes_cases.clustering),
+}
 
 
 class Threshold(NamedTuple):

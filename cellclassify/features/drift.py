@@ -28,11 +28,11 @@ from cellclassify.features.tracks import Track
 from cellclassify.recording import FLAG_COLUMNS, Columns, Floats, Recording
 from cellclassify.spool import spooled_table
 
-_LAG = 8  # steps. Over so many, swimming outgrows trembling.
+# Swimming outgrows localization noise within this many steps, and Brownian motion within this many seconds.
+_FEWEST_STEPS, _SHORTEST_TIME = 8, 0.15
 _MOST_ROWS = 400_000  # A sample of the tracks with this many rows measures the drift well enough.
 _LONGEST_FIT = 1000  # steps
 _ROUNDS = 8
-_CLOSE = 30  # Passive tracks stray from the common step by at most this many times the closest ones' MSD.
 _FURTHER_GROUPS = 2
 # In four times as long, the MSD of a random walk grows by 4, with motion blur by up to this, and that of a
 # swimmer by 16.
@@ -173,8 +173,10 @@ def _common_steps(
     """The step that the passive tracks share in each frame, and which tracks they are."""
     nothing = np.zeros(steps.n_frames, complex), np.zeros(steps.n_tracks, bool)
     errors = steps.step - start[steps.frame]
+    usual_length = np.median(np.bincount(steps.track)[steps.track]) if len(errors) else 0
+    lag = max(_FEWEST_STEPS, round(min(_SHORTEST_TIME / steps.dt, usual_length / 4)))
     for _ in range(_ROUNDS):
-        squares = steps.mean_squares(errors, _LAG)
+        squares = steps.mean_squares(errors, lag)
         if np.sum(squares >= 0) < thresholds.FEWEST_PASSIVE:
             return nothing
         # No track weighs more than the third closest, so that the mean cannot collapse onto one of them.
@@ -183,7 +185,7 @@ def _common_steps(
         errors = steps.step - _mean_of_others(steps, weights, 1)
     # Of many swimmers in taxis, some keep close to the mean by chance. So the group is widened until few
     # tracks lie just beyond it.
-    squares, limit = steps.mean_squares(errors, _LAG), _CLOSE * least
+    squares, limit = steps.mean_squares(errors, lag), 4 * least
     while np.sum(squares <= 4 * limit) > 2 * np.sum(squares <= limit):
         limit *= 4
     is_passive = squares <= limit
@@ -195,11 +197,11 @@ def _common_steps(
     least = max(least, np.median(squares[is_passive]))
     weights = (least / np.maximum(squares, least))[passive.track]
 
-    before = passive.mean_squares(passive.step, _LAG)[is_passive] + least / 100
+    before = passive.mean_squares(passive.step, lag)[is_passive] + least / 100
 
     def improvement(window: int) -> Floats:
         errors = passive.step - _mean_of_others(passive, weights, window)
-        return np.log(before / (passive.mean_squares(errors, _LAG)[is_passive] + least / 100))
+        return np.log(before / (passive.mean_squares(errors, lag)[is_passive] + least / 100))
 
     window, gains = max(
         ((window, improvement(window)) for window in _WINDOWS), key=lambda pair: pair[1].mean()
@@ -224,7 +226,7 @@ def _only_tremble(steps: _Steps, errors: NDArray[np.complex128], group: NDArray[
         error = 2 * np.sqrt(lag / lengths[long].sum())  # of the logarithm of the median growth
         if np.median(longer / short) > _BROWNIAN_GROWTH * np.exp(2 * error):
             return False
-        lag *= 4
+        lag *= 2
     return lag > 2
 
 

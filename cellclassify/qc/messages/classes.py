@@ -53,8 +53,11 @@ def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
 @message(Severity.NOTE, "Sort cells.csv by confidence, and look at those tracks before you use their labels.")
 def low_confidence(n_tracks: int, limit: float, n_classes: int) -> str:
     """Some tracks lie between classes, or far from their own."""
-    where = "between classes or far from their own" if n_classes > 1 else "far from the other cells"
-    return f"cells.csv: the confidence is below {limit} for {count(n_tracks, 'track')}, which lie {where}."
+    where = "between classes or far from its own" if n_classes > 1 else "far from the other cells"
+    return (
+        f"cells.csv: the confidence is below {limit} for {count(n_tracks, 'track')}. Such a track lies "
+        f"{where}."
+    )
 
 
 @message(Severity.WARNING, "Give one name for each class, slowest first.")
