@@ -7,7 +7,7 @@ because it may be left over from another recording.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from cellclassify.errors import InputError
@@ -32,25 +32,25 @@ class Calibration:
     pixel_size_source: str = "unknown"
 
 
-def calibration_files(path: Path) -> list[Path]:
-    """The files that calibrate the input at `path`, weakest first: its folder's, then its own."""
-    path = path.absolute()
-    candidates = [path.parent / FOLDER_CALIBRATION, path.parent / f"{path.name}.toml"]
-    if path.is_dir():
-        candidates.append(path / FOLDER_CALIBRATION)
-    return [file for file in candidates if file.is_file()]
-
-
-def override_calibration(found: Calibration, path: Path, settings: CalibrationSettings) -> Calibration:
-    """Override the input's own calibration with any calibration files, and then with the flags."""
-    for file in calibration_files(path):
-        found = _override(found, _read_calibration(file), file.name, file.name)
-    return override_with_flags(found, settings)
+def calibration_beside(path: Path) -> Calibration:
+    """What the calibration files say of the input at `path`. Its own file overrules that of its folder."""
+    path, found = path.absolute(), Calibration()
+    files = [path.parent / FOLDER_CALIBRATION, path.parent / f"{path.name}.toml", path / FOLDER_CALIBRATION]
+    for file in filter(Path.is_file, files):
+        values = read_toml(file)
+        if unknown := sorted(set(values) - {"fps", "pixel_size"}):
+            raise InputError(f"{file}: may hold only fps and pixel_size. Give {unknown[0]!r} with --config.")
+        try:
+            given = CalibrationSettings(**values)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        found = with_defaults(Calibration(given.fps, file.name, given.pixel_size, file.name), found)
+    return found
 
 
 def override_with_flags(found: Calibration, settings: CalibrationSettings) -> Calibration:
     """Override a calibration with the frame rate and pixel size in the settings, where they are given."""
-    return _override(found, settings, "--fps", "--pixel-size")
+    return with_defaults(Calibration(settings.fps, "--fps", settings.pixel_size, "--pixel-size"), found)
 
 
 def contradictions(stated: Calibration, used: Calibration) -> tuple[Finding, ...]:
@@ -69,23 +69,3 @@ def with_defaults(calibration: Calibration, defaults: Calibration) -> Calibratio
     rate = calibration if calibration.fps else defaults
     size = calibration if calibration.pixel_size else defaults
     return Calibration(rate.fps, rate.fps_source, size.pixel_size, size.pixel_size_source)
-
-
-def _override(found: Calibration, given: CalibrationSettings, fps_from: str, size_from: str) -> Calibration:
-    """Replace the values that are given, and record where each came from."""
-    if given.fps is not None:
-        found = replace(found, fps=given.fps, fps_source=fps_from)
-    if given.pixel_size is not None:
-        found = replace(found, pixel_size=given.pixel_size, pixel_size_source=size_from)
-    return found
-
-
-def _read_calibration(file: Path) -> CalibrationSettings:
-    """A calibration file, which may hold no other setting."""
-    values = read_toml(file)
-    if unknown := sorted(set(values) - {"fps", "pixel_size"}):
-        raise InputError(f"{file}: may hold only fps and pixel_size. Move {unknown[0]!r} to a --config file.")
-    try:
-        return CalibrationSettings(**values)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None

@@ -1,6 +1,7 @@
 """Writing files so that they are either whole or absent."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ def atomic_path(path: Path, *, durable: bool = True) -> Iterator[Path]:
                 flush_to_disk(scratch)
             scratch.replace(path)
     finally:
+        shutil.rmtree(scratch, ignore_errors=True)  # Some formats are folders.
         with suppress(OSError):
             scratch.unlink()
 

@@ -1,11 +1,37 @@
-"""Names for sources, whose full paths are too long for legends, menus and file names."""
+"""Names for sources, and keeping users' text safe and comparable.
 
+A spreadsheet runs a cell that begins with =, +, - or @ as a formula. Such text is written with an apostrophe
+in front, which is removed again when the table is read.
+"""
+
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 
+# Text that already begins with apostrophes is protected too, so that it is always restored exactly.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# Pasted text brings soft hyphens, spaces without width, marks of direction and byte-order marks.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+def protect_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def restore_text(text: str) -> str:
+    """Undo `protect_text`."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def typed_name(text: str) -> str:
+    """Normalise a name that a user typed, removing invisible differences in its spaces and its accents."""
+    return restore_text(" ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split()))
+
 
 def printable(text: str) -> str:
-    """Old disks hold file names that are not Unicode, and no CSV or JSON file can."""
+    """Escape what no CSV or JSON file can hold, such as a file name from an old disk that is not Unicode."""
     return text.encode("utf-8", "backslashreplace").decode()
 
 

@@ -10,16 +10,16 @@ from numpy.typing import NDArray
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.spool import BLOCK_ROWS, drop_pages
+from cellclassify.spool import BLOCK_ROWS, drop_pages, spooled
 
 Floats: TypeAlias = NDArray[np.float64]
 Columns: TypeAlias = dict[str, NDArray[Any]]
-"""A table as equally long arrays. Not pandas, whose import alone would take a fifth of a tracking run."""
+"""A table as equally long arrays. pandas is avoided, since its import would take a fifth of a short run."""
 
 LengthUnit: TypeAlias = Literal["um", "px"]
 
 TRACK_COLUMNS = ("track_id", "frame", "t", "x", "y", "x_px", "y_px", "major", "minor", "orientation")
-FLAG_COLUMNS = ("contact", "wild")  # the analysis leaves out the rows in which these are above 0
+FLAG_COLUMNS = ("contact", "wild")  # The analysis leaves out the rows in which these are above 0.
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,17 @@ class Recording:
 
     source: str
     tracks: Columns
-    calibration: Calibration  # its fps is always known
+    calibration: Calibration  # Its fps is always known.
     length_unit: LengthUnit
-    warnings: tuple[str, ...] = ()  # whole sentences: the file, the cause, the remedy
-    details: dict[str, Any] = field(default_factory=dict)  # what the reader or tracker chose, as JSON values
+    warnings: tuple[str, ...] = ()  # Each names the file, the cause and the remedy.
+    details: dict[str, Any] = field(default_factory=dict)  # The reader or tracker notes its choices here.
 
     def __post_init__(self) -> None:
         if self._is_in_order().all():
             return
         order = np.lexsort((self.tracks["frame"], self.tracks["track_id"]))
-        object.__setattr__(self, "tracks", {name: np.asarray(v)[order] for name, v in self.tracks.items()})
+        tracks = {name: spooled(np.asarray(column)[order]) for name, column in self.tracks.items()}
+        object.__setattr__(self, "tracks", tracks)
         if not (is_in_order := self._is_in_order()).all():
             track_id, frame = (self.tracks[name][is_in_order.argmin()] for name in ("track_id", "frame"))
             raise InputError(
@@ -55,8 +56,8 @@ class Recording:
 
     def _is_in_order(self) -> NDArray[np.bool_]:
         """Whether each row is followed by a later frame of its track, or by a later track."""
-        next_track, next_frame = np.diff(self.tracks["track_id"]), np.diff(self.tracks["frame"])
-        return (next_track > 0) | ((next_track == 0) & (next_frame > 0))
+        ids, frames = np.asarray(self.tracks["track_id"]), np.asarray(self.tracks["frame"])
+        return (ids[1:] > ids[:-1]) | ((ids[1:] == ids[:-1]) & (frames[1:] > frames[:-1]))
 
     @property
     def fps(self) -> float:
@@ -74,14 +75,16 @@ class Recording:
     def portions(self) -> Iterator["Recording"]:
         """The recording in portions of whole tracks, so that work on a long one needs little memory."""
         ids = self.tracks["track_id"]
-        starts = np.unique([0, *np.searchsorted(ids, ids[::BLOCK_ROWS])])
+        starts = sorted({0, *np.searchsorted(ids, ids[::BLOCK_ROWS]).tolist()})
         for start, stop in pairwise([*starts, None]):
             yield self.take(slice(start, stop))
             drop_pages()
 
     def take(self, rows: NDArray[Any] | slice) -> "Recording":
         """The same recording with only these rows, given as a mask, as indices or as a slice."""
-        return replace(self, tracks={name: column[rows] for name, column in self.tracks.items()})
+        if isinstance(rows, slice):
+            return replace(self, tracks={name: column[rows] for name, column in self.tracks.items()})
+        return replace(self, tracks={name: spooled(column[rows]) for name, column in self.tracks.items()})
 
 
 def no_tracks() -> Columns:

@@ -1,4 +1,4 @@
-"""Long arrays in temporary files, so that memory does not grow with the length of a video.
+"""Long arrays in temporary files, so that memory does not grow with the length of a video or table.
 
 They come back as memory maps, which work like any other array, but whose pages the system may drop.
 """
@@ -8,7 +8,7 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, Any
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,11 @@ from cellclassify.errors import InputError
 
 MOST_ROWS = 500_000  # An array of up to this many rows stays in memory.
 BLOCK_ROWS = 100_000  # Long arrays are worked on, and cached, in blocks of this many rows.
+# Each file or map takes a descriptor, of which macOS allows 256. Any further arrays stay in memory.
+_MAX_FILES = 100
 
 _maps = WeakValueDictionary[int, mmap.mmap]()
+_files = WeakSet[IO[bytes]]()
 
 
 class Spool:
@@ -36,7 +39,7 @@ class Spool:
         """Add rows, which must not change afterwards."""
         self._blocks.append(block)
         self._length += len(block)
-        if self._length > MOST_ROWS:
+        if self._length > MOST_ROWS and (self._file or len(_maps) + len(_files) < _MAX_FILES):
             self._write()
 
     def finish(self) -> NDArray[Any]:
@@ -44,25 +47,33 @@ class Spool:
         blocks, self._blocks = self._blocks, []
         if self._file is None:
             return np.concatenate(blocks) if blocks[1:] else blocks[0]
-        with self._file:  # the map keeps the data, and the system deletes it when that goes
-            mapped = mmap.mmap(self._file.fileno(), 0)
-        _maps[id(mapped)] = mapped
+        with self._file:  # The map keeps the data, and the system deletes them when the map goes.
+            mapped = map_file(self._file, mmap.ACCESS_WRITE)
+        _files.discard(self._file)
         return np.frombuffer(mapped, blocks[0].dtype).reshape(-1, *blocks[0].shape[1:])
 
     def _write(self) -> None:
         """Move the blocks to the file. An empty one stays, to give the type and the shape."""
         try:
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - `finish` closes it
+            _files.add(self._file)
             for block in self._blocks:
                 self._file.write(np.ascontiguousarray(block, self._blocks[0].dtype).data)
             self._file.flush()
         except OSError as error:
             raise InputError(
-                f"{tempfile.gettempdir()}: cannot hold the tracks of so long a video ({error.strerror}). "
+                f"{tempfile.gettempdir()}: cannot hold such long tracks ({error.strerror}). "
                 "Free some space there, or name another folder in the environment variable TMPDIR."
             ) from None
         self._blocks = [self._blocks[0][:0].copy()]
         drop_pages()
+
+
+def map_file(file: IO[bytes], access: int) -> mmap.mmap:
+    """Map a whole file, so that `drop_pages` applies to it."""
+    mapped = mmap.mmap(file.fileno(), 0, access=access)
+    _maps[id(mapped)] = mapped
+    return mapped
 
 
 def spooled(array: NDArray[Any]) -> NDArray[Any]:
@@ -93,6 +104,6 @@ def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
 def drop_pages() -> None:
     """Let go of the pages that were read. They count as used memory, and a cluster kills jobs for that."""
     if hasattr(mmap, "MADV_DONTNEED"):
-        for reference in _maps.valuerefs():  # a copy, since another thread may add to them
+        for reference in _maps.valuerefs():  # This is a copy, since another thread may add to the maps.
             if (mapped := reference()) is not None:
                 mapped.madvise(mmap.MADV_DONTNEED)

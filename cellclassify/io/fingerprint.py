@@ -5,11 +5,10 @@ are stored in run.json, so the way in which they are computed must never change.
 """
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
-
-import numpy as np
 
 from cellclassify.io.video import Video
 
@@ -21,10 +20,7 @@ _OF_FILES, _OF_FRAMES = "files:", "frames:"
 
 
 def fingerprint_files(files: Sequence[Path], *, whole: bool = False) -> str:
-    """Hash the sizes and bytes of the files.
-
-    Above WHOLE_BYTES only evenly spread pieces are hashed, unless `whole` is set.
-    """
+    """Hash the sizes and bytes of the files. Large ones are only sampled, unless `whole` is set."""
     sizes = [file.stat().st_size for file in files]
     digest = hashlib.sha256(ascii(sizes).encode())
     if whole or sum(sizes) <= WHOLE_BYTES:
@@ -32,8 +28,13 @@ def fingerprint_files(files: Sequence[Path], *, whole: bool = False) -> str:
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     else:
-        for piece in _pieces(files, sizes):
-            digest.update(piece)
+        ends = list(accumulate(sizes))  # The files are treated as one stream of bytes.
+        for number in range(_PIECES):
+            start = (ends[-1] - _PIECE_BYTES) * number // (_PIECES - 1)
+            index = bisect_right(ends, start)
+            with files[index].open("rb") as file:
+                file.seek(start - ends[index] + sizes[index])
+                digest.update(file.read(_PIECE_BYTES))
     return _OF_FILES + digest.hexdigest()
 
 
@@ -53,24 +54,10 @@ def fingerprint_video(video: Video) -> str:
 
 
 def has_fingerprint(video: Video, fingerprint: str) -> bool:
-    """Whether this is the video that gave the fingerprint.
-
-    An array is still recognised after it has been saved to a lossless file.
-    """
+    """Whether this is the video that gave the fingerprint, or a lossless file of that array."""
     if fingerprint.startswith(_OF_FRAMES):
         return _fingerprint_frames(video) == fingerprint
     return fingerprint_files(video.files) == fingerprint
-
-
-def _pieces(files: Sequence[Path], sizes: Sequence[int]) -> Iterator[bytes]:
-    """Yield evenly spread pieces of the files, which are treated as one stream of bytes."""
-    ends = list(accumulate(sizes))
-    for number in range(_PIECES):
-        start = (ends[-1] - _PIECE_BYTES) * number // (_PIECES - 1)
-        index = int(np.searchsorted(ends, start, side="right"))
-        with files[index].open("rb") as file:
-            file.seek(start - ends[index] + sizes[index])
-            yield file.read(_PIECE_BYTES)
 
 
 def _fingerprint_frames(video: Video) -> str:

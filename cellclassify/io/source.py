@@ -66,8 +66,7 @@ class Source:
         check_type("notes", self.notes, Mapping, 'a dict, such as {"strain": "ida4"}')
         if self.kind not in (None, "video", "table"):
             raise wrong_argument("kind", self.kind, '"video" or "table"')
-        # Creating the settings validates both values.
-        CalibrationSettings(fps=self.fps, pixel_size=self.pixel_size)
+        CalibrationSettings(fps=self.fps, pixel_size=self.pixel_size)  # This validates both values.
         if isinstance(self.data, str | os.PathLike):
             # An absolute path means the same to every worker. resolve() is avoided because it would replace
             # the name of a symbolic link by that of its target.
@@ -78,9 +77,7 @@ class Source:
         elif is_array(self.data):
             self._set(kind="video", name=self.name or (self.path.as_posix() if self.path else "array"))
         else:
-            raise wrong_argument(
-                "An input", self.data, "a path, an array of (time, row, column) or a pandas table of tracks"
-            )
+            raise wrong_argument("An input", self.data, "a path, an array of frames or a pandas table")
         notes = {printable(str(key)): printable(str(note)) for key, note in self.notes.items()}
         self._set(name=printable(self.name), notes=notes)
 
@@ -98,25 +95,20 @@ class Source:
 
 
 def is_pandas_table(data: object) -> bool:
-    """Whether this is a DataFrame. pandas is not imported to find out, since a caller who has a DataFrame has
-    already imported it.
-    """
+    """Whether this is a DataFrame. pandas is not imported for that, since a caller who has one has done
+    so."""
     return isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
 def is_array(data: object) -> bool:
-    """Whether this is an array with at least two dimensions.
-
-    One with a single dimension may be a list of paths.
-    """
+    """Whether this is an array with at least two dimensions. One with a single one may list paths."""
     return len(getattr(data, "shape", ())) > 1 and hasattr(data, "__getitem__")
 
 
 def settings_for(source: Source, settings: Settings) -> Settings:
     """Fill in the source's own frame rate and pixel size wherever the settings give none."""
-    return replace(
-        settings, fps=settings.fps or source.fps, pixel_size=settings.pixel_size or source.pixel_size
-    )
+    fps, pixel_size = settings.fps or source.fps, settings.pixel_size or source.pixel_size
+    return replace(settings, fps=fps, pixel_size=pixel_size) if source.fps or source.pixel_size else settings
 
 
 def open_source(source: Source, settings: Settings) -> Video:

@@ -24,6 +24,11 @@ def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
 
 
+def is_geff(path: Path) -> bool:
+    """Whether this is a Zarr store with a graph in it."""
+    return is_zarr(path) and (path.suffix.lower() == ".geff" or (path / "nodes" / "ids").is_dir())
+
+
 def is_part(path: Path) -> bool:
     """Whether a file is named like one part of a table."""
     return bool(_PART.fullmatch(path.name))

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 
 from cellclassify.errors import InputError, warn
-from cellclassify.io.tables.text import restore_text
+from cellclassify.naming import restore_text
 from cellclassify.results import layout
 from cellclassify.results.layout import texts_of, types_of
 from cellclassify.results.output import digest_of

@@ -15,7 +15,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.tables.text import protect_text
+from cellclassify.naming import protect_text
 
 if TYPE_CHECKING:
     import pandas as pd

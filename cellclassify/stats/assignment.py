@@ -15,8 +15,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from cellclassify.errors import InputError, check_type, wrong_argument
-from cellclassify.io.tables.text import typed_name
-from cellclassify.naming import short_names
+from cellclassify.naming import short_names, typed_name
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import conditions as messages
 from cellclassify.recording import Recording

@@ -6,8 +6,7 @@ import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellclassify.io.tables.text import restore_text
-from cellclassify.naming import short_names
+from cellclassify.naming import restore_text, short_names
 from cellclassify.results.csv_writer import CsvWriter, write_frame
 
 

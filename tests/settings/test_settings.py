@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cellclassify import InputError, Settings
-from cellclassify.calibration import Calibration, override_calibration
+from cellclassify.calibration import Calibration, calibration_beside, override_with_flags
 from cellclassify.settings.declare import describe_settings
 
 
@@ -70,11 +70,11 @@ def test_no_two_stages_declare_the_same_setting():
 
 
 def test_flags_win_over_an_inputs_file_and_that_over_its_folders(tmp_path):
-    video, own = tmp_path / "a.tif", Calibration(30, "header", 2, "header")
-    assert override_calibration(own, video, Settings()) == own
+    assert calibration_beside(tmp_path / "a.tif") == Calibration()
     (tmp_path / "calibration.toml").write_text("fps = 100\npixel_size = 0.5")
     (tmp_path / "a.tif.toml").write_text("fps = 200")
-    assert override_calibration(own, video, Settings()) == Calibration(
-        200, "a.tif.toml", 0.5, "calibration.toml"
+    beside = calibration_beside(tmp_path / "a.tif")
+    assert beside == Calibration(200, "a.tif.toml", 0.5, "calibration.toml")
+    assert override_with_flags(beside, Settings(fps=300)) == Calibration(
+        300, "--fps", 0.5, "calibration.toml"
     )
-    assert override_calibration(own, video, Settings(fps=300)).fps_source == "--fps"

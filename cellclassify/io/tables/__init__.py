@@ -7,38 +7,12 @@ into numbers, from which `timing` finds the frames and their rate, `identity` th
 lengths and angles, and `wild` the tracking errors. The result is a `Recording`.
 
 These steps raise errors that state only the cause and the remedy, and `read` puts the file's name in front.
-The tuned numbers are in `thresholds`. `annotations` reads the user's tables of labels and conditions, and
-`export` writes tracks for other programs.
+Their thresholds were set by hand, unless a comment derives them. `annotations` reads the user's tables of
+labels and conditions, and `export` writes tracks for other programs.
 """
 
-from typing import TYPE_CHECKING
+from cellclassify.io.tables.annotations import read_labels
+from cellclassify.io.tables.read import read_table, recordings_from_frame
+from cellclassify.io.tables.sniff import is_track_table
 
-from cellclassify.lazy import import_on_use
-
-if TYPE_CHECKING:
-    from cellclassify.io.tables.annotations import read_labels
-    from cellclassify.io.tables.export import write_trackmate, write_trackpy
-    from cellclassify.io.tables.formats.geff import write_geff
-    from cellclassify.io.tables.read import read_table, recordings_from_frame
-    from cellclassify.io.tables.sniff import is_track_table
-
-__all__ = [
-    "is_track_table",
-    "read_labels",
-    "read_table",
-    "recordings_from_frame",
-    "write_geff",
-    "write_trackmate",
-    "write_trackpy",
-]
-
-__getattr__ = import_on_use(
-    __name__,
-    {
-        "export": ["write_trackmate", "write_trackpy"],
-        "formats.geff": ["write_geff"],
-        "annotations": ["read_labels"],
-        "read": ["read_table", "recordings_from_frame"],
-        "sniff": ["is_track_table"],
-    },
-)
+__all__ = ["is_track_table", "read_labels", "read_table", "recordings_from_frame"]

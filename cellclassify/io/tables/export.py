@@ -4,19 +4,19 @@ trackpy reads a CSV table in pixels. TrackMate reads an XML model of spots, and 
 tracks. It is written line by line, so that a large recording never exists as an XML tree in memory.
 """
 
+import html
 import math
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
-from xml.sax.saxutils import escape, quoteattr
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.files import atomic_path
-from cellclassify.io.tables.text import protect_text
 from cellclassify.io.video import is_video
 from cellclassify.io.video.formats.tiff.metadata import imagej_scale
+from cellclassify.naming import protect_text
 from cellclassify.qc import Finding, about
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import TRACK_COLUMNS, Columns, Floats, Recording
@@ -45,20 +45,15 @@ _TRACK_FEATURES = {
     "TRACK_ID": ("Track ID", "NONE", True),
     "NUMBER_SPOTS": ("Number of spots in track", "NONE", True),
 }
+_UNITS = {"um": "micron", "px": "pixel"}
 # TrackMate fills in the rest of its display settings from its defaults.
 _DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorByFeature": "TRACK_INDEX"}'
 
 
 def write_trackpy(recording: Recording, path: Path) -> None:
-    """Write a CSV table for trackpy.
+    """Write a CSV table whose x and y are in pixels, as trackpy expects, wherever those are known.
 
-    Parameters
-    ----------
-    recording : Recording
-        Its x and y are written in pixels, as trackpy expects, wherever those are known. They are the
-        positions that were analysed, while x_px and y_px keep any drift or stage jump that was taken out.
-    path : Path
-        The CSV file to write.
+    They are the positions that were analysed, while x_px and y_px keep any drift that was taken out.
     """
     tracks, unit = recording.tracks, recording.length_unit
     table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
@@ -70,9 +65,7 @@ def write_trackpy(recording: Recording, path: Path) -> None:
     table |= {role: tracks[role] for role in ("x_px", "y_px")}
     table["orientation_rad"] = tracks["orientation"]
     table |= {
-        protect_text(name): values
-        for name, values in tracks.items()
-        if name not in (*TRACK_COLUMNS, "z", *table)
+        protect_text(name): tracks[name] for name in tracks if name not in (*TRACK_COLUMNS, "z", *table)
     }
     frame = pd.DataFrame(table).sort_values(["frame", "particle"])
     with atomic_path(path) as scratch:
@@ -91,22 +84,10 @@ def _in_pixels(recording: Recording, axis: str) -> Floats:
 
 
 def write_trackmate(recording: Recording, path: Path, image: Path | None = None) -> tuple[Finding, ...]:
-    """Write a model file for TrackMate's "Load a TrackMate file".
+    """Write a model file for TrackMate's "Load a TrackMate file". `image` is where the video is now.
 
-    Parameters
-    ----------
-    recording : Recording
-        Its lengths are written in their own unit, µm or pixels. A track of one point is an unlinked spot.
-    path : Path
-        The XML file to write.
-    image : Path, optional
-        Where its video is now. TrackMate places spots by the calibration that ImageJ reads from the video,
-        whatever the XML says, so the video is named only if that calibration is the right one.
-
-    Returns
-    -------
-    tuple of Finding
-        What to set in ImageJ, if `image` is a video that could not be named.
+    TrackMate places spots by the calibration that ImageJ reads from the video, whatever the XML says. So the
+    video is named only if that calibration is right. Otherwise a finding says what to set in ImageJ.
     """
     problem = _check_image(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
@@ -127,37 +108,8 @@ def _check_image(image: Path | None, recording: Recording) -> Finding | None:
     has_same_pixels = all(math.isclose(side, size, rel_tol=1e-4) for side in (width, height))
     if has_same_pixels and n_frames > tracks["frame"].max(initial=0):
         return None
-    unit = "micron" if recording.length_unit == "um" else "pixel"
-    return messages.image_not_named(
-        "calibration", video=image, pixel_size=size, unit=unit, interval=1 / recording.fps
-    )
-
-
-def _tag(tag: str, /, **attributes: object) -> str:
-    """Format an XML element that has attributes but no content."""
-    texts = {name: "".join(filter(str.isprintable, str(value))) for name, value in attributes.items()}
-    return " ".join([f"<{tag}", *(f"{name}={quoteattr(text)}" for name, text in texts.items()), "/>"])
-
-
-def _document(recording: Recording, image: Path | None, log: str) -> Iterator[str]:
-    """The lines of the XML file."""
-    spots, unit = _spot_features(recording), "micron" if recording.length_unit == "um" else "pixel"
-    yield '<?xml version="1.0" encoding="UTF-8"?>'
-    yield '<TrackMate version="7.14.0">'  # This is the version of the file format.
-    yield f"<Log>Written by cellclassify. {escape(''.join(filter(str.isprintable, log)))}</Log>"
-    yield f'<Model spatialunits="{unit}" timeunits="sec">'
-    yield "<FeatureDeclarations>"
-    yield from _declare("SpotFeatures", {key: _SPOT_FEATURES[key] for key in spots})
-    yield from _declare("EdgeFeatures", _EDGE_FEATURES)
-    yield from _declare("TrackFeatures", _TRACK_FEATURES)
-    yield "</FeatureDeclarations>"
-    yield from _spots(spots)
-    yield from _tracks(recording)
-    yield "</Model>"
-    yield from _settings(recording, spots, image)
-    yield '<GUIState state="ConfigureViews" />'
-    yield f"<DisplaySettings>{_DISPLAY}</DisplaySettings>"
-    yield "</TrackMate>"
+    unit, interval = _UNITS[recording.length_unit], 1 / recording.fps
+    return messages.image_not_named("calibration", video=image, pixel_size=size, unit=unit, interval=interval)
 
 
 def _spot_features(recording: Recording) -> Columns:
@@ -179,23 +131,11 @@ def _spot_features(recording: Recording) -> Columns:
     return features | {key: values for key, values in ellipse.items() if np.isfinite(values).any()}
 
 
-def _declare(tag: str, features: dict[str, tuple[str, str, bool]]) -> Iterator[str]:
-    """Declare a group of features. TrackMate shows only the features that are declared."""
-    yield f"<{tag}>"
-    for key, (name, dimension, is_int) in features.items():
-        isint = str(is_int).lower()
-        yield _tag("Feature", feature=key, name=name, shortname=name, dimension=dimension, isint=isint)
-    yield f"</{tag}>"
-
-
 def _spots(spots: Columns) -> Iterator[str]:
     """Write the spots, frame by frame. A spot's ID is its row in the recording."""
     table = pd.DataFrame(spots)
-    template = (
-        '<Spot ID="{0}" name="ID{0}" '
-        + " ".join(f'{key}="{{{n}}}"' for n, key in enumerate(spots, 1))
-        + " />"
-    )
+    features = " ".join(f'{key}="{{{place}}}"' for place, key in enumerate(spots, 1))
+    template = '<Spot ID="{0}" name="ID{0}" ' + features + " />"
     yield f'<AllSpots nspots="{len(table)}">'
     for frame, rows in groupby(table.sort_values("FRAME").itertuples(), key=lambda row: row.FRAME):
         yield f'<SpotsInFrame frame="{frame}">'
@@ -223,36 +163,53 @@ def _tracks(recording: Recording) -> Iterator[str]:
     yield "</FilteredTracks>"
 
 
-def _settings(recording: Recording, spots: Columns, image: Path | None) -> Iterator[str]:
-    """Write the settings, which describe the image.
-
-    If TrackMate cannot open that image, it draws the tracks on a blank one of this size.
-    """
-    size = recording.calibration.pixel_size
-    width, height = (int(spots[key].max(initial=0) / (size or 1)) + 2 for key in ("POSITION_X", "POSITION_Y"))
+def _settings(recording: Recording, spots: Columns, image: Path | None) -> str:
+    """Describe the image. If TrackMate cannot open it, it draws the tracks on a blank one of this size."""
+    size = recording.calibration.pixel_size or 1.0
+    width, height = (int(spots[key].max(initial=0) / size) + 2 for key in ("POSITION_X", "POSITION_Y"))
     n_frames = int(spots["FRAME"].max(initial=0)) + 1
-    yield "<Settings>"
-    yield _tag(
-        "ImageData",
-        filename=image.name if image else "",
-        folder=image.absolute().parent if image else "",
-        width=width,
-        height=height,
-        nslices=1,
-        nframes=n_frames,
-        pixelwidth=size or 1.0,
-        pixelheight=size or 1.0,
-        voxeldepth=size or 1.0,
-        timeinterval=1 / recording.fps,
-        **({"calibrated": "true"} if size and not image else {}),
-    )
-    sizes = {"x": width, "y": height, "z": 1, "t": n_frames}
-    extent = " ".join(f'{axis}start="0" {axis}end="{length - 1}"' for axis, length in sizes.items())
-    yield f"<BasicSettings {extent} />"
-    yield '<DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />'
-    yield '<InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />'
-    yield "<SpotFilterCollection />"
-    yield '<TrackerSettings TRACKER_NAME="MANUAL_TRACKER" />'
-    yield "<TrackFilterCollection />"
-    yield "<AnalyzerCollection><SpotAnalyzers /><EdgeAnalyzers /><TrackAnalyzers /></AnalyzerCollection>"
-    yield "</Settings>"
+    name, folder = (image.name, str(image.absolute().parent)) if image else ("", "")
+    vouching = 'calibrated="true"' if recording.calibration.pixel_size and not image else ""
+    return f"""<Settings>
+<ImageData filename="{_escape(name)}" folder="{_escape(folder)}" width="{width}" height="{height}" nslices="1"
+ nframes="{n_frames}" pixelwidth="{size}" pixelheight="{size}" voxeldepth="{size}"
+ timeinterval="{1 / recording.fps}" {vouching} />
+<BasicSettings xstart="0" xend="{width - 1}" ystart="0" yend="{height - 1}" zstart="0" zend="0"
+ tstart="0" tend="{n_frames - 1}" />
+<DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />
+<InitialSpotFilter feature="QUALITY" value="0.0" isabove="true" />
+<SpotFilterCollection />
+<TrackerSettings TRACKER_NAME="MANUAL_TRACKER" />
+<TrackFilterCollection />
+<AnalyzerCollection><SpotAnalyzers /><EdgeAnalyzers /><TrackAnalyzers /></AnalyzerCollection>
+</Settings>"""
+
+
+def _document(recording: Recording, image: Path | None, log: str) -> Iterator[str]:
+    """The lines of the XML file."""
+    spots = _spot_features(recording)
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield '<TrackMate version="7.14.0">'  # This is the version of the file format.
+    yield f"<Log>Written by cellclassify. {_escape(log)}</Log>"
+    yield f'<Model spatialunits="{_UNITS[recording.length_unit]}" timeunits="sec">'
+    yield "<FeatureDeclarations>"  # TrackMate shows only the features that are declared.
+    of_spots = {key: _SPOT_FEATURES[key] for key in spots}
+    for kind, features in ("Spot", of_spots), ("Edge", _EDGE_FEATURES), ("Track", _TRACK_FEATURES):
+        yield f"<{kind}Features>"
+        for key, (name, dimension, is_int) in features.items():
+            names = f'feature="{key}" name="{name}" shortname="{name}"'
+            yield f'<Feature {names} dimension="{dimension}" isint="{str(is_int).lower()}" />'
+        yield f"</{kind}Features>"
+    yield "</FeatureDeclarations>"
+    yield from _spots(spots)
+    yield from _tracks(recording)
+    yield "</Model>"
+    yield _settings(recording, spots, image)
+    yield '<GUIState state="ConfigureViews" />'
+    yield f"<DisplaySettings>{_DISPLAY}</DisplaySettings>"
+    yield "</TrackMate>"
+
+
+def _escape(text: str) -> str:
+    """Make any text safe within an XML element or attribute."""
+    return html.escape("".join(filter(str.isprintable, text)))

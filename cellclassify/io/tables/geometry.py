@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from cellclassify.calibration import Calibration
-from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import Header
 from cellclassify.io.tables.points import Points
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Columns, Floats, LengthUnit
+from cellclassify.spool import spooled
 from cellclassify.units import MICROMETRES, RADIANS
 
-_METRE = MICROMETRES["m"]
+_ANGLE_ROUNDING = 0.01  # An angle that was printed with two decimals may exceed its range by this much.
 # TrackMate gives half axes under these names.
 _SEMI_AXES = ("ellipsemajor", "ellipseminor", "ellipselongaxis", "ellipseshortaxis")
 # Each convention is an (offset, sign) pair, such that our angle is offset + sign * theirs.
@@ -32,11 +32,7 @@ _CONVENTIONS = {
 
 
 def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
-    """Add the pixel size to the calibration, if the table gives its positions both in pixels and in real
-    units.
-
-    It is the least-squares ratio of the two.
-    """
+    """If the table has positions both in pixels and in real units, add their least-squares ratio."""
     role = "x_as_pixels" if "x_as_pixels" in points.values else "x_px"
     if role not in points.values or points.units.get("x") not in MICROMETRES:
         return calibration
@@ -44,11 +40,10 @@ def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
     if not np.abs(pixels).max() > 1e-6:
         return calibration
     size = float(f"{real @ pixels / (pixels @ pixels):.6g}")
-    if size > 1e-12 and np.abs(real / size - pixels).max() < thresholds.MAX_POSITION_MISMATCH:
-        return replace(
-            calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}"
-        )
-    return calibration
+    # One of the two may have been rounded to whole pixels.
+    if not (size > 1e-12 and np.abs(real / size - pixels).max() < 0.5):
+        return calibration
+    return replace(calibration, pixel_size=size, pixel_size_source=f"column {points.headers[role].text!r}")
 
 
 def convert_lengths(
@@ -72,18 +67,17 @@ def convert_lengths(
             if math.isnan(scale):
                 points.findings.append(messages.column_left_out(points.headers[role].text))
                 continue
-            columns[role] = (
-                points.values[role] * scale * (2 if points.headers[role].name in _SEMI_AXES else 1)
-            )
+            scale *= 2 if points.headers[role].name in _SEMI_AXES else 1
+            columns[role] = points.values[role] if scale == 1 else spooled(points.values[role] * scale)
     if points.is_ours and "precision" in points.extras:  # Our tracker gives the precision in the unit of x.
-        points.extras["precision"] = points.extras["precision"] * scales[unit]
+        points.extras["precision"] = spooled(points.extras["precision"] * scales[unit])
     for axis in ("x", "y"):
         if f"{axis}_px" in points.values:
             columns[f"{axis}_px"] = points.values[f"{axis}_px"]
         elif axis in columns and points.units.get(axis, unit) == "px":
             columns[f"{axis}_px"] = points.values[axis]
         elif axis in columns and size:
-            columns[f"{axis}_px"] = columns[axis] / size
+            columns[f"{axis}_px"] = spooled(columns[axis] / size)
     return columns, length_unit
 
 
@@ -98,7 +92,7 @@ def _warn_of_units(points: Points, found: Calibration, calibration: Calibration)
     looks_calibrated = header.name == "positionx" or "x_px" in points.values
     if unit is None and (size is None or looks_calibrated):
         points.findings.append(messages.unit_assumed("position", header.text, has_pixel_size=bool(size)))
-    if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > _METRE:
+    if unit in ("cm", "m") and np.abs(points.values["x"]).max() * MICROMETRES[unit] > MICROMETRES["m"]:
         points.findings.append(messages.unit_assumed("centre_of_mass", header.text, unit=unit))
     if unit in MICROMETRES and size and not found.pixel_size:
         points.findings.append(messages.not_rescaled(unit, origin))
@@ -111,10 +105,10 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
     angles = points.values["orientation"]
     if points.is_ours:
         return angles
-    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + thresholds.ANGLE_ROUNDING))
+    in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + _ANGLE_ROUNDING))
     convention = convention or _convention(points, in_degrees)
-    unit = points.units.get("orientation") or (
-        "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
+    unit = points.units.get(
+        "orientation", "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
     )
     if convention is None:
         convention = "image"
@@ -127,14 +121,14 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
 def _convention(points: Points, in_degrees: bool) -> str | None:
     """Recognise by its headers the program that wrote the angles, if they are in that program's range."""
     angle, major, time = (points.headers.get(role, Header("", "")) for role in ("orientation", "major", "t"))
-    largest = np.nan_to_num(np.abs(points.values["orientation"])).max()
+    largest = np.nanmax(np.abs(points.values["orientation"]), initial=0)
     if angle.name in ("ellipsetheta", "ellipseangle"):
         return "trackmate"
     if (angle.text, time.text) == ("orientation_rad", "t_s"):  # This is a table that we exported for trackpy.
         return "image"
     if angle.name == "orientation" and major.name in ("majoraxislength", "axismajorlength"):
         if "_" in major.text:
-            return "scikit-image" if largest < math.pi / 2 + thresholds.ANGLE_ROUNDING else None
+            return "scikit-image" if largest < math.pi / 2 + _ANGLE_ROUNDING else None
         return "matlab" if in_degrees and largest <= 90 else None
     is_imagej = (angle.name, major.name) == ("angle", "major") and in_degrees and largest <= 180
     return "imagej" if is_imagej else None

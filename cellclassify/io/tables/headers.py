@@ -9,9 +9,10 @@ one column for each role. The user's --columns always wins, and a tie is an erro
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import NamedTuple, TypeAlias
 
 from cellclassify.errors import InputError
@@ -59,15 +60,10 @@ RECORDING_NAMES = (
     *("well", "sample", "condition", "experiment", "replicate", "repeat"),
     *("fov", "scene", "site", "chamber", "dish", "plate", "trial", "series"),
 )
-TEXT_NAMES = {
-    *RECORDING_NAMES,
-    *NAMES["track_id"],
-    *NAMES["length_unit"],
-    *NAMES["cluster"],
-    *NAMES["body_part"],
-}
+_TEXT_ROLES = ("track_id", "length_unit", "cluster", "body_part")
+TEXT_NAMES = {*RECORDING_NAMES, *(name for role in _TEXT_ROLES for name in NAMES[role])}
 _ROLE_OF = {name: role for role, names in NAMES.items() for name in names}
-_UNITS_OF = {
+UNITS_OF = {
     **dict.fromkeys(("x", "y", "z", "major", "minor"), LENGTH_UNITS),
     "t": TIME_UNITS,
     "orientation": tuple(RADIANS),
@@ -116,9 +112,18 @@ class Header:
         """What a column of this name holds, if the name is known."""
         return _ROLE_OF.get(self.name)
 
+    @property
+    def quantity(self) -> str | None:
+        """The same, but also for a column that belongs to one cell or body part."""
+        return self.owner.role if self.owner else self.role
+
 
 Roles: TypeAlias = dict[str, Header]
 """The column that fills each role."""
+Score: TypeAlias = Callable[[list[str]], int]
+"""How many of the wanted columns a row would name if it were the header."""
+
+TRACK_ID = Header("track_id", "trackid")  # This heads the ids that we add to a table that has none.
 
 
 @lru_cache(maxsize=4096)
@@ -128,19 +133,14 @@ def parse_header(text: str) -> Header:
     if short.count(_LEVEL) == 2:
         cell, part, rest = short.split(_LEVEL)
         own = parse_header(rest)
-        return Header(
-            text,
-            reduce_name(short),
-            own.unit,
-            Owner(cell, "" if part == _NO_PART else part, own.role or own.name),
-        )
+        owner = Owner(cell, "" if part == _NO_PART else part, own.role or own.name)
+        return Header(text, reduce_name(short), own.unit, owner)
     if match := _BRACKETED.fullmatch(short):
         return _header(text, match[1], known_unit(match[2]) or match[2].strip() or None)
     if (match := _SUFFIXED.fullmatch(short)) and (unit := known_unit(match[2])):
         header = _header(text, match[1], unit)
-        role = header.owner.role if header.owner else header.role
         # The unit must suit the role, so that x_min is not read as x in minutes.
-        if unit in _UNITS_OF.get(role or "", ()):
+        if unit in UNITS_OF.get(header.quantity or "", ()):
             return header
     # The whole header is a unit of time, such as "seconds".
     if (unit := known_unit(short)) in ("ms", "s", "min", "h") and len(short) > 3:
@@ -173,11 +173,8 @@ def owned_headers(headers: Sequence[Header]) -> dict[Header, Owner]:
     that begins with a_x and b_x.
     """
     owners = {header: header.owner for header in headers if header.owner}
-    if {"a", "b"} <= {owner.cell.lower() for owner in owners.values()}:
-        return owners
-    return {
-        header: owner for header, owner in owners.items() if owner.part or owner.cell.lower() not in _LETTERS
-    }
+    ignored = () if {"a", "b"} <= {owner.cell.lower() for owner in owners.values()} else _LETTERS
+    return {header: one for header, one in owners.items() if one.part or one.cell.lower() not in ignored}
 
 
 def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
@@ -190,7 +187,10 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
     if not any(parse_header(header[at]).role == "x" for at in repeated):
         return list(header)
-    levels = [_fill_merged_cells(row, len(header)) for row in above]
+    # Merged cells are saved with the name in the first, so each name is repeated into the empty cells after
+    # it.
+    padded = ([*row, *[""] * len(header)][: len(header)] for row in above)
+    levels = [list(accumulate(row, lambda before, name: name or before)) for row in padded]
     if is_deeplabcut:
         below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
         levels = levels[below_scorer:][-2:]
@@ -205,16 +205,6 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     for at in repeated:
         named[at] = _LEVEL.join([cells[at] or "cell", parts[at] or _NO_PART, header[at]])
     return ["frame", *named[1:]] if is_deeplabcut else named
-
-
-def _fill_merged_cells(row: Sequence[str], width: int) -> list[str]:
-    """Repeat each name into the empty cells on its right, since merged cells are saved with the name in the
-    first.
-    """
-    names = [*row, *[""] * width][:width]
-    for at in range(1, width):
-        names[at] = names[at] or names[at - 1]
-    return names
 
 
 def reduce_name(text: str) -> str:
@@ -241,10 +231,7 @@ def named_columns(entries: Sequence[str]) -> dict[str, str]:
 
 
 def find_header(wanted: str, headers: Sequence[Header]) -> Header | None:
-    """Find the column that the user means.
-
-    It may be given by its header, in any case and with or without its unit, or by its number.
-    """
+    """Find the column that the user means by its header, with or without its unit, or by its number."""
     matches = (
         [header for header in headers if header.text == wanted]
         or [header for header in headers if header.text.casefold() == wanted.casefold()]
@@ -268,13 +255,15 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     return {role for role in roles if role}
 
 
+def header_score(named: dict[str, str]) -> Score:
+    """The score for a table of tracks, which counts the roles that a row would fill."""
+    return lambda row: len(recognise(row, named))
+
+
 def may_hold_position(texts: Sequence[str]) -> bool:
     """Whether any of these headers could be taken for x, in a table of any layout."""
     headers = [parse_header(text) for text in texts]
-    roles = {header.owner.role if header.owner else None for header in headers} | {
-        header.role for header in headers
-    }
-    return "x" in roles or bool(_centroids(headers))
+    return any("x" in (header.role, header.quantity) for header in headers) or bool(_centroids(headers))
 
 
 def names_centre(text: str) -> bool:
@@ -283,10 +272,7 @@ def names_centre(text: str) -> bool:
 
 
 def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> Roles:
-    """Choose the column for each role.
-
-    It is the one that the user named, or else the one with the best name that is not in `unfit`.
-    """
+    """Give each role the column that the user named, or else the best one that is not `unfit`."""
     headers = [parse_header(text) for text in texts]
     roles: Roles = {}
     for role, wanted in named.items():
@@ -303,8 +289,7 @@ def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[st
     }
     roles = {role: header for role, header in found.items() if role not in named} | roles
 
-    # If the table has no ellipse axes, a plain "angle" may just as well be a direction of motion or a turning
-    # angle.
+    # If the table has no ellipse axes, a plain "angle" may just as well be a heading or a turning angle.
     angle = roles.get("orientation")
     if angle and angle.name in ("angle", "theta") and "major" not in roles and "orientation" not in named:
         del roles["orientation"]
@@ -322,10 +307,7 @@ def list_columns(texts: Sequence[str]) -> str:
 
 
 def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
-    """Return the column with the best name for a role, preferring real units to pixels and frames.
-
-    A tie is an error.
-    """
+    """The column with the best name for a role. Real units beat pixels and frames, and a tie is an error."""
 
     def rank(header: Header) -> tuple[bool, int, bool]:
         in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])
@@ -345,9 +327,7 @@ def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> 
 
 
 def _centroids(headers: Sequence[Header]) -> Roles:
-    """Find the axes among headers such as "centroid-0". scikit-image counts from 0 in the order of an array's
-    axes, so that x is last, and MATLAB counts x, y and z from 1.
-    """
+    """Find the axes among headers such as "centroid-0". MATLAB counts from 1, and scikit-image ends in x."""
     found = {header.name[-1]: header for header in headers if re.fullmatch("centroid[0-3]", header.name)}
     axes = "xyz"[: len(found)]
     return dict(zip(axes, (found[key] for key in sorted(found, reverse="0" in found)), strict=False))

@@ -6,77 +6,80 @@ merges. If the file does not hold the links of a division, each daughter is link
 the frame before.
 """
 
-import re
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
 from cellclassify.io.tables.headers import RECORDING_NAMES, parse_header
 from cellclassify.io.tables.points import Int64s, Points
-from cellclassify.io.tables.table import Table, as_text
-from cellclassify.io.tables.text import typed_name
+from cellclassify.io.tables.table import Table, as_names
+from cellclassify.naming import typed_name
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Floats
+from cellclassify.spool import spooled
 
 _MAX_SIBLINGS = 2000  # One track may have at most this many rows in one frame.
-
 _GROUP_ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
 
 
-def identify(points: Points, frames: Int64s) -> tuple[Int64s, Int64s, Int64s]:
-    """Return the rows to keep, sorted by track and frame, with their track ids after and before cutting."""
+def identify(points: Points) -> Int64s:
+    """Put the final ids into `points.tracks`, and return each row's id from before any track was cut."""
+    if _repeats_frame(points).any():
+        points.take(np.lexsort((*_positions(points).T, points.frames, points.tracks)))
+        _drop_repeats(points)
+    branches = points.values["branch"] if "branch" in points.values else _follow_siblings(points)
+    points.tracks = ids = spooled(points.ids[points.tracks])
+    if not branches.any():
+        return ids
+    # The earliest branch of a track keeps its id, and the others get new ids above the highest.
+    rows = pd.DataFrame({"id": ids, "branch": branches, "frame": points.frames})
+    pieces = rows.groupby(["id", "branch"], as_index=False).min().sort_values(["id", "frame", "branch"])
+    if (is_later := pieces["id"].duplicated().to_numpy()).any():
+        points.findings.append(messages.tracks_cut(pieces["id"][is_later].nunique(), is_later.sum()))
+    pieces["new"] = np.where(is_later, ids.max() + np.cumsum(is_later), pieces["id"])
+    points.tracks = np.array(rows.merge(pieces, on=["id", "branch"], how="left")["new"])
+    points.take(order := np.argsort(points.tracks, kind="stable"))
+    return ids[order]
+
+
+def _repeats_frame(points: Points) -> NDArray[np.bool_]:
+    """Tell for each row whether it has the same track and frame as the row before."""
+    return np.r_[False, (points.tracks[1:] == points.tracks[:-1]) & (points.frames[1:] == points.frames[:-1])]
+
+
+def _positions(points: Points) -> Floats:
+    """Each row's coordinates or, in a table without any, its other numbers."""
     axes = [points.values[axis] for axis in "xyz" if axis in points.values] or list(points.extras.values())
-    positions = np.nan_to_num(np.column_stack(axes or [np.zeros(len(frames))]))
-    rows = np.lexsort((frames, points.tracks))
-    if not np.diff(_number_time_points(points.tracks[rows], frames[rows])).all():
-        rows = _without_repeats(points, np.lexsort((*positions.T, frames, points.tracks)), frames, positions)
-    tracks = points.tracks[rows]
-    ids = _integer_ids(points)[tracks]
-
-    if "branch" in points.values:
-        branches = points.values["branch"][rows].astype(np.int64)
-    else:
-        branches = _follow_siblings(points, tracks, frames[rows], positions[rows])
-    cut_ids = _number_branches(points, ids, branches, frames[rows])
-    order = np.argsort(cut_ids, kind="stable")
-    return rows[order], cut_ids[order], ids[order]
+    return np.nan_to_num(np.column_stack(axes or [np.zeros(len(points.tracks))]))
 
 
-def _number_time_points(tracks: Int64s, frames: Int64s) -> Int64s:
-    """Number each distinct pair of track and frame in sorted rows, counting up from 0."""
-    return np.cumsum(np.r_[False, (np.diff(tracks) != 0) | (np.diff(frames) != 0)])
-
-
-def _without_repeats(points: Points, rows: Int64s, frames: Int64s, positions: Floats) -> Int64s:
+def _drop_repeats(points: Points) -> None:
     """Drop duplicate rows, and rows that give a track two positions in an isolated frame.
 
     If a track has several positions in consecutive frames, that is a division, and the rows are kept.
     """
-    time_points = _number_time_points(points.tracks[rows], frames[rows])
-    copies = np.r_[False, (np.diff(time_points) == 0) & (np.diff(positions[rows], axis=0) == 0).all(axis=1)]
-    if copies.any():
-        points.findings.append(messages.rows_left_out("duplicate", copies.sum()))
-    rows, time_points = rows[~copies], time_points[~copies]
+    is_copy = _repeats_frame(points) & np.r_[False, ~np.diff(_positions(points), axis=0).any(axis=1)]
+    if is_copy.any():
+        points.findings.append(messages.rows_left_out("duplicate", is_copy.sum()))
+        points.take(np.flatnonzero(~is_copy))
     if "branch" in points.values:
-        return rows
-
-    crowded = np.bincount(time_points) > 1
-    tracks = points.tracks[rows][np.searchsorted(time_points, np.arange(len(crowded)))]
-    lasting = crowded[1:] & crowded[:-1] & (np.diff(tracks) == 0)
-    isolated = (crowded & ~np.r_[lasting, False] & ~np.r_[False, lasting])[time_points]
-    if (isolated.mean() > 0.5 and len(rows) > 5) or isolated.all():
-        raise _several_cells(points, points.tracks[rows][isolated.argmax()])
-    if isolated.any():
-        first = rows[isolated.argmax()]
-        points.findings.append(
-            messages.rows_left_out(
-                "contradiction", isolated.sum(), frame=frames[first], track=points.names[points.tracks[first]]
-            )
-        )
-    return rows[~isolated]
+        return
+    is_new = ~_repeats_frame(points)
+    moments = np.cumsum(is_new) - 1  # This numbers each distinct pair of track and frame.
+    is_crowded = np.bincount(moments) > 1
+    lasts = is_crowded[1:] & is_crowded[:-1] & (np.diff(points.tracks[is_new]) == 0)
+    is_isolated = (is_crowded & ~np.r_[lasts, False] & ~np.r_[False, lasts])[moments]
+    track, frame = points.tracks[is_isolated.argmax()], points.frames[is_isolated.argmax()]
+    if (is_isolated.mean() > 0.5 and len(moments) > 5) or is_isolated.all():
+        raise _several_cells(points, track)
+    if n_rows := is_isolated.sum():
+        name = points.names[track]
+        points.findings.append(messages.rows_left_out("contradiction", n_rows, frame=frame, track=name))
+        points.take(np.flatnonzero(~is_isolated))
 
 
 def _several_cells(points: Points, track: int) -> InputError:
@@ -89,95 +92,51 @@ def _several_cells(points: Points, track: int) -> InputError:
     )
 
 
-def _follow_siblings(points: Points, tracks: Int64s, frames: Int64s, positions: Floats) -> Int64s:
-    """Return the branch of each row, for daughters that keep their mother's id.
-
-    Each row is linked to the nearest row of its track in the frame before.
-    """
-    time_points = _number_time_points(tracks, frames)
-    branches = np.zeros(len(tracks), np.int64)
-    for track in np.unique(tracks[1:][np.diff(time_points) == 0]):
-        start, stop = np.searchsorted(tracks, [track, track + 1])
-        groups = np.split(np.arange(start, stop), np.flatnonzero(np.diff(time_points[start:stop])) + 1)
-        # Only TrackMate merges tracks as well, so only there may a track begin with several positions.
-        may_branch = "track_id" in points.headers and (len(groups[0]) == 1 or _from_trackmate(points))
+def _follow_siblings(points: Points) -> Int64s:
+    """Return each row's branch, by linking it to the nearest row of its track in the frame before."""
+    branches, is_repeat = np.zeros(len(points.tracks), np.int64), _repeats_frame(points)
+    if not is_repeat.any():
+        return branches
+    positions = _positions(points)[:, :3]
+    # Only TrackMate merges tracks as well, so only there may a track begin with several positions.
+    may_merge = "t" in points.headers and points.headers["t"].name == "positiont"
+    for track in np.unique(points.tracks[is_repeat]):
+        start, stop = np.searchsorted(points.tracks, [track, track + 1])
+        groups = np.split(np.arange(start, stop), np.flatnonzero(~is_repeat[start:stop])[1:])
+        may_branch = "track_id" in points.headers and (len(groups[0]) == 1 or may_merge)
         if not may_branch or max(map(len, groups)) > _MAX_SIBLINGS:
             raise _several_cells(points, track)
-        links = []
+        links = [np.empty((0, 2), int)]
         for before, after in pairwise(groups):
-            distances = np.linalg.norm(positions[after, None, :3] - positions[before, :3], axis=2)
+            distances = np.linalg.norm(positions[after, None] - positions[before], axis=2)
             links.append(np.column_stack([before[distances.argmin(axis=1)], after]) - start)
-        branches[start:stop] = _chain_starts(stop - start, np.concatenate([np.empty((0, 2), int), *links]))
-    if branches.any():
-        points.findings.append(messages.daughters_assumed())
+        branches[start:stop] = branches_of(points.frames[start:stop], np.concatenate(links))
+    points.findings.append(messages.daughters_assumed())
     return branches
 
 
-def _from_trackmate(points: Points) -> bool:
-    """Whether the table has TrackMate's name for the time."""
-    return "t" in points.headers and points.headers["t"].name == "positiont"
+def branches_of(times: NDArray[Any], links: Int64s) -> Int64s:
+    """Cut a graph at every fork, and return the first point of each point's chain.
 
-
-def branches_of(times: Floats, links: Int64s) -> Int64s:
-    """Return the branch of each point of a graph. Its links are pairs of rows, in either order."""
+    The links are pairs of points, in either order.
+    """
     ends = times[links]
     forward = np.where(ends[:, :1] < ends[:, 1:], links, links[:, ::-1])
-    return _chain_starts(len(times), np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0))
-
-
-def _chain_starts(n_points: int, links: Int64s) -> Int64s:
-    """Cut the (earlier, later) links at every fork, and return the first point of each point's chain."""
-    earlier, later = links.T
-    plain = (np.bincount(earlier)[earlier] == 1) & (np.bincount(later)[later] == 1)
-    first = np.arange(n_points)
-    first[later[plain]] = earlier[plain]
+    earlier, later = np.unique(forward[ends[:, 0] != ends[:, 1]], axis=0).T
+    is_plain = (np.bincount(earlier)[earlier] == 1) & (np.bincount(later)[later] == 1)
+    first = np.arange(len(times))
+    first[later[is_plain]] = earlier[is_plain]
     # This is pointer jumping: each pass doubles the distance that is looked back.
-    for _ in range(int(n_points).bit_length()):
+    for _ in range(len(times).bit_length()):
         first = first[first]
     return first
 
 
-def _integer_ids(points: Points) -> Int64s:
-    """Return the table's own ids if they are whole numbers.
-
-    Otherwise number the tracks from 0, in the natural order of their names.
-    """
-    if all(re.fullmatch("[0-9]{1,15}", name) for name in points.names):
-        ids = np.array([int(name) for name in points.names])
-        if len(set(ids)) == len(ids):
-            return ids
-    from natsort import natsorted
-
-    numbers = {name: number for number, name in enumerate(natsorted(sorted(points.names)))}
-    points.details["track_names"] = {str(number): name for name, number in numbers.items()}
-    return np.array([numbers[name] for name in points.names])
-
-
-def _number_branches(points: Points, ids: Int64s, branches: Int64s, frames: Int64s) -> Int64s:
-    """Give each branch a track id.
-
-    The earliest branch of a track keeps its id, and the others get new ids above the highest.
-    """
-    if not branches.any():
-        return ids
-    table = pd.DataFrame({"id": ids, "branch": branches, "frame": frames})
-    pieces = (
-        table.groupby(["id", "branch"])["frame"].min().reset_index().sort_values(["id", "frame", "branch"])
-    )
-    later = pieces["id"].duplicated().to_numpy()
-    if not later.any():
-        return ids
-    pieces["new"] = np.where(later, ids.max() + np.cumsum(later), pieces["id"])
-    points.findings.append(messages.tracks_cut(pieces["id"][later].nunique(), later.sum()))
-    return table.merge(pieces, on=["id", "branch"], how="left")["new"].to_numpy()
-
-
-def read_groups(table: Table, points: Points, rows: Int64s, ids: Int64s) -> dict[str, Any]:
+def read_groups(table: Table, points: Points) -> dict[str, Any]:
     """Read the condition and replicate of each track, for the details of the recording.
 
     If all tracks share them, they are returned under "notes". Otherwise the tracks are divided into "parts".
-    Columns such as "video" also divide them, since each video may have to count as a replicate. `ids` holds
-    the track id of each of the given `rows` of the points.
+    Columns such as "video" also divide them, since each video may have to count as a replicate.
     """
     names = {text: parse_header(text).name for text in table.data.columns}
     columns = {_GROUP_ROLES[name]: text for text, name in reversed(names.items()) if name in _GROUP_ROLES}
@@ -185,11 +144,16 @@ def read_groups(table: Table, points: Points, rows: Int64s, ids: Int64s) -> dict
         return {}
     columns = dict(sorted(columns.items()))
     others = [text for text, name in names.items() if name in RECORDING_NAMES and name not in _GROUP_ROLES]
-    data = table.data.iloc[points.rows[rows]]
-    labels = pd.DataFrame({text: _group_names(data[text]) for text in (*columns.values(), *others)})
-    by_track = labels.set_axis(ids).groupby(level=0)
+    # A dose of 10 that was read as 10.0 becomes "10" again.
+    labels = {
+        text: as_names(table.data[text], lambda cell: typed_name(cell).removesuffix(".0") or None)[
+            points.rows
+        ]
+        for text in (*columns.values(), *others)
+    }
+    by_track = pd.DataFrame(labels, points.tracks).groupby(level=0)
     is_mixed = by_track.nunique() > 1
-    tracks = by_track.first().fillna("")  # Often only the first row of a track is filled in.
+    tracks = by_track.first().astype(object).fillna("")  # Often only the first row of a track is filled in.
     if (mixed := is_mixed[list(columns.values())].any(axis=1)).any():
         points.findings.append(messages.track_in_two_conditions(mixed.sum(), mixed.idxmax()))
         tracks.loc[mixed, :] = ""
@@ -202,18 +166,8 @@ def read_groups(table: Table, points: Points, rows: Int64s, ids: Int64s) -> dict
 
     if not varying:
         return {"notes": notes(tracks)}
-    return {
-        "parts": [
-            {"name": ", ".join(filter(None, values)), "notes": notes(some), "track_ids": some.index.tolist()}
-            for values, some in tracks.groupby(varying)
-        ]
-    }
-
-
-def _group_names(column: pd.Series) -> pd.Series:
-    """Return a column as text, with empty cells missing.
-
-    A dose of 10 that was read as 10.0 becomes "10" again.
-    """
-    texts = as_text(column).reset_index(drop=True)
-    return texts.map({text: typed_name(text).removesuffix(".0") or None for text in texts.unique()})
+    parts = [
+        {"name": ", ".join(filter(None, values)), "notes": notes(some), "track_ids": some.index.tolist()}
+        for values, some in tracks.groupby(varying)
+    ]
+    return {"parts": parts}

@@ -14,6 +14,7 @@ import pandas as pd
 
 from cellclassify.errors import InputError
 from cellclassify.recording import Floats
+from cellclassify.spool import spooled
 
 MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
 _LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
@@ -33,10 +34,7 @@ def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
 
 
 class Numbers:
-    """Parses the columns of one table.
-
-    It keeps the whole table, because the other columns may be needed to tell what a comma means.
-    """
+    """Parses the columns of one table, whose other columns may be needed to tell what a comma means."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
@@ -57,12 +55,10 @@ class Numbers:
             values = np.array(_line(".*", _PLAIN).sub("nan", text.replace(mark, ".")).split("\n"), float)
             unread = column[np.isnan(values)].dropna()
             unread = unread[~unread.astype(str).str.strip().str.lower().isin(map(str.lower, MISSING))]
-        if (
-            is_time
-            and (is_date := (values >= _LARGEST) & (values < _LATEST)).sum() > np.isfinite(values).sum() / 2
-        ):
+        is_date = (values >= _LARGEST) & (values < _LATEST)
+        if is_time and is_date.sum() > np.isfinite(values).sum() / 2:
             values = values - values[is_date].min()
-        return np.where(np.abs(values) < _LARGEST, values, np.nan), unread
+        return spooled(np.where(np.abs(values) < _LARGEST, values, np.nan)), unread
 
     def _decimal_mark(self, text: str, header: str) -> str:
         """Decide whether the decimal mark is a point or a comma, from this column or else from the others."""
@@ -82,8 +78,7 @@ class Numbers:
         elif not ambiguous.get(","):
             return "."
         elif throughout[","] and _line(".{6,}").search(text):
-            # If the commas grouped thousands, every value would be over 1,000 and some over 10,000. Decimals
-            # are more likely.
+            # As thousands, every value would be over 1,000 and some over 10,000. Decimals are more likely.
             return ","
         raise InputError(
             f"values in {header!r}, such as {example[0][:40]!r}, could hold decimals or "
@@ -93,9 +88,8 @@ class Numbers:
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
         """The decimal marks that the first rows of any column show beyond doubt."""
-        return set().union(
-            *(_unambiguous_marks(_as_lines(cells)) for _, cells in self._table.head(1000).items())
-        )
+        texts = (_as_lines(cells) for _, cells in self._table.head(1000).items())
+        return {mark for text in texts for mark in _unambiguous_marks(text)}
 
 
 def _as_lines(column: pd.Series) -> str:
@@ -119,10 +113,7 @@ def _unambiguous_marks(text: str) -> set[str]:
 
 
 def clock_seconds(column: pd.Series) -> Floats | None:
-    """Convert a column of times such as 00:01:02.5 or 2024-05-01 12:00:00 to seconds.
-
-    The result is None for any other column.
-    """
+    """Convert times such as 00:01:02.5 or 2024-05-01 12:00:00 to seconds. Any other column gives None."""
     if pd.api.types.is_numeric_dtype(column) or ":" not in "".join(map(str, column.dropna()[:100])):
         return None
     text = column.astype(str).str.strip().str.replace(",", ".")
@@ -137,4 +128,4 @@ def clock_seconds(column: pd.Series) -> Floats | None:
         elapsed = moments - moments.min()
     else:
         return None
-    return elapsed.dt.total_seconds().to_numpy(float)
+    return elapsed.dt.total_seconds().to_numpy(float, copy=True)

@@ -5,7 +5,6 @@ The result is `Points`, which holds an array for each role, in the table's own u
 """
 
 import re
-from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,18 +12,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.formats.layout import UNIT_BELOW
-from cellclassify.io.tables.headers import Header, Roles, named_columns, parse_header
+from cellclassify.io.tables.headers import UNITS_OF, Header, named_columns, parse_header
 from cellclassify.io.tables.numbers import Numbers, clock_seconds
-from cellclassify.io.tables.table import OUR_COLUMNS, Table, are_few, is_our_trackpy_table
-from cellclassify.io.tables.text import restore_text, typed_name
-from cellclassify.qc import Finding
+from cellclassify.io.tables.table import (
+    FEW_FAULTS,
+    FEW_FAULTS_SHARE,
+    MIN_ROWS_PER_LABEL,
+    OUR_COLUMNS,
+    Table,
+    are_few,
+    as_names,
+    is_our_trackpy_table,
+)
+from cellclassify.io.tables.wild import LONG_STEP_QUANTILE
+from cellclassify.naming import restore_text, typed_name
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Floats, names_clear_of_flags
 from cellclassify.settings.declare import flag
 from cellclassify.settings.groups import TableSettings
-from cellclassify.units import LENGTH_UNITS, RADIANS, TIME_UNITS, known_unit
+from cellclassify.spool import spooled
+from cellclassify.units import LENGTH_UNITS, known_unit
 
 Int64s: TypeAlias = NDArray[np.int64]
 
@@ -33,54 +41,69 @@ _MEASURED = (
     "branch",  # The branch of a dividing track comes from the links in an XML file or a GEFF.
     "x_as_pixels",  # This is x divided by the pixel size, in a table that we exported for trackpy.
 )
-_UNIT_SETTINGS = {
-    "t": ("time_unit", TIME_UNITS),
-    **dict.fromkeys(("x", "y", "z", "major", "minor"), ("position_unit", LENGTH_UNITS)),
-    "orientation": ("angle_unit", tuple(RADIANS)),
-}
 _PLACEHOLDERS = (0, -1, -99, -999, -9999)  # Trackers write these values as both x and y of a lost cell.
+_MIN_PLACEHOLDER_DISTANCE = 10  # The rest of the track stays at least this many long steps away from them.
+_MAX_LIKELIHOOD = 1.5  # A probability is at most 1, but the score of a neural network can overshoot.
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
 
-@dataclass
 class Points:
-    """The usable rows of one recording as numbers, and the findings from reading them."""
+    """The usable rows of one recording as numbers, sorted by track and time, and the findings about them."""
 
-    headers: Roles
-    is_ours: bool  # This is our own tracks.csv, whose units and conventions are known.
-    # These are the numbers for each role, in the table's own units.
-    values: dict[str, Floats] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)  # This is the unit of each role that has one.
-    extras: dict[str, Floats] = field(default_factory=dict)  # These are the other numeric columns, by header.
-    # This is each row's index into `names`.
-    tracks: Int64s = field(default_factory=lambda: np.empty(0, np.int64))
-    # This is each row's position in the table.
-    rows: Int64s = field(default_factory=lambda: np.empty(0, np.int64))
-    names: list[str] = field(default_factory=list)  # These are the table's own track ids.
-    findings: list[Finding] = field(default_factory=list)  # The file's name is added to these later.
-    details: dict[str, Any] = field(default_factory=dict)
+    def __init__(self, table: Table) -> None:
+        self.headers, self.is_ours, self.findings = dict(table.headers), table.is_ours, list(table.findings)
+        self.values: dict[str, Floats] = {}  # These are the numbers for each role, in the table's own units.
+        self.units: dict[str, str] = {}  # This is the unit of each role that has one.
+        self.extras: dict[str, Floats] = {}  # These are the other numeric columns, by header.
+        self.rows = spooled(np.arange(len(table.data)))  # This is each row's position in the table.
+        self.tracks = self.frames = self.rows  # They are filled in later. Tracks are numbered from 0.
+        self.names: list[str] = []  # The table calls the tracks by these names.
+        self.ids: Int64s  # These are the ids that the tracks get in the results.
+        self.details: dict[str, Any] = {}
+
+    def take(self, rows: Int64s) -> None:
+        """Keep only these rows, in this order."""
+        if len(rows) == len(self.rows) and (rows[1:] > rows[:-1]).all():
+            return
+        self.values = {role: spooled(values[rows]) for role, values in self.values.items()}
+        self.extras = {header: spooled(values[rows]) for header, values in self.extras.items()}
+        self.rows, self.tracks, self.frames = (
+            spooled(one[rows]) for one in (self.rows, self.tracks, self.frames)
+        )
+
+    @property
+    def starts(self) -> Int64s:
+        """The first row of each track."""
+        return np.searchsorted(self.tracks, np.arange(len(self.names)))
+
+    def steps(self, values: NDArray[Any]) -> NDArray[Any]:
+        """How much each value differs from the one before it. It is 0 in the first row of a track."""
+        steps = np.ediff1d(values, to_begin=0)
+        steps[self.starts] = 0
+        return steps
 
 
-def read_points(arranged: Table, settings: TableSettings) -> Points:
+def read_points(table: Table, settings: TableSettings) -> Points:
     """Turn a table's cells into numbers, and leave out the rows that are not positions."""
-    table, points = arranged.data, Points(dict(arranged.headers), arranged.is_ours)
-    if (ids := points.headers.get("track_id")) and table[ids.text].isna().all():
+    points, numbers = Points(table), Numbers(table.data)
+    if "track_id" in points.headers and table.column("track_id").isna().all():
         del points.headers["track_id"]  # SLEAP leaves the column empty if there is only one animal.
-    numbers = Numbers(table)
-    _read_values(points, table, numbers)
-    _read_units(points, table, settings)
-    _read_extras(points, table, numbers)
-    if not (points.is_ours or is_our_trackpy_table(table.columns)):
-        _rename_foreign_flags(points)
-    tracks, points.names = _track_names(points, table)
-    keep = _usable_rows(points, table, tracks, settings.min_likelihood)
-    points.values = {role: values[keep] for role, values in points.values.items()}
-    points.extras = {header: values[keep] for header, values in points.extras.items()}
-    points.rows = np.arange(len(table))[keep]
-    points.tracks, used = pd.factorize(tracks[keep])
-    points.names = [points.names[track] for track in used]
-    if "track_id" not in points.headers and "track_id" not in named_columns(settings.columns):
-        _warn_of_unrecognised_ids(points, table[keep])
+    _read_values(points, table.data, numbers)
+    _read_units(points, table.data, settings)
+    _read_extras(points, table.data, numbers)
+    if "track_id" in points.headers:
+        tracks = as_names(table.column("track_id"), _track_name)
+    else:
+        tracks = pd.Categorical.from_codes(np.zeros(len(table.data), np.int8), ["0"])
+    is_usable = _usable_rows(points, table.data, tracks.codes, settings.min_likelihood)
+    if "track_id" not in (*points.headers, *named_columns(settings.columns)):
+        _warn_of_unrecognised_ids(points, table.data, is_usable)
+    points.take(np.flatnonzero(is_usable))
+    _number_tracks(points, tracks[is_usable].remove_unused_categories())
+    values = points.values
+    if {"frame", "t"} <= set(values) and np.ptp(values["frame"]) == 0 < np.ptp(values["t"]):
+        del values["frame"]  # A "frame" that never changes is a slice in depth, and does not count time.
+    points.take(np.lexsort((values.get("frame", values.get("t", points.rows)), points.tracks)))
     return points
 
 
@@ -98,10 +121,7 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             example, row = str(unread.iloc[0])[:40], unread.index[0]
             # Count each row once, since a wide table repeats its times for every cell.
             n_cells = unread.index.nunique()
-            if (
-                n_cells > max(thresholds.MAX_FAULTS_IN_SHORT_TABLE, len(table) / thresholds.ROWS_PER_FAULT)
-                or np.isnan(values).all()
-            ):
+            if n_cells > max(FEW_FAULTS, FEW_FAULTS_SHARE * len(table)) or np.isnan(values).all():
                 raise InputError(
                     f"{example!r} in row {row} of {header.text!r} is no number. Correct such cells, or "
                     f"choose another column with --columns {role}=HEADER."
@@ -111,9 +131,7 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         if np.isfinite(values).any() and not (role == "z" and np.nanmin(values) == np.nanmax(values)):
             points.values[role] = values
         elif role == "x" and not points.is_ours:
-            raise InputError(
-                f"{header.text!r} holds no numbers. Choose another column with --columns x=HEADER."
-            )
+            raise InputError(f"{header.text!r} holds no numbers. Choose another with --columns x=HEADER.")
         elif role in ("t", "y") and not points.is_ours:
             points.findings.append(messages.column_empty(header.text))
 
@@ -122,9 +140,11 @@ def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) ->
     """Fill `points.units`. The settings overrule the headers."""
     stated = _implied_units(points, table)
     stated |= {role: header.unit for role, header in points.headers.items() if header.unit}
-    for role, (setting, known) in _UNIT_SETTINGS.items():
-        if role not in points.values:
-            continue
+    for role in (role for role in points.values if role in UNITS_OF):
+        setting, known = (
+            {"t": "time_unit", "orientation": "angle_unit"}.get(role, "position_unit"),
+            UNITS_OF[role],
+        )
         header, own = points.headers[role].text, stated.get(role)
         given = None if points.is_ours else getattr(settings, setting)
         if role in ("major", "minor") and own in known and own != stated.get("x"):
@@ -165,10 +185,8 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         name = restore_text(header.partition(UNIT_BELOW)[0])
         if {header, name} & taken or name != name.strip() or not name or name.startswith("Unnamed: "):
             continue
-        if (
-            table[header].dtype.kind == "O"
-            and not table[header].dropna()[:100].astype(str).str.contains(r"^\W*\d").any()
-        ):
+        cells = table[header]
+        if cells.dtype.kind == "O" and not cells.dropna()[:100].astype(str).str.contains(r"^\W*\d").any():
             continue  # This is plain text, which would be slow to parse in full.
         try:
             values, unread = numbers.read(header)
@@ -176,30 +194,31 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             continue  # An unreadable column that is not needed must not make the whole table fail.
         if np.isfinite(values).sum() > len(unread):
             points.extras.setdefault(name, values)
+    if not (points.is_ours or is_our_trackpy_table(table.columns)):
+        # Our flags exclude frames, but another program's "wild" may mean wild type, and "contact" an area.
+        names = names_clear_of_flags(points.extras)
+        points.extras = {names.get(name, name): values for name, values in points.extras.items()}
+        points.findings += [messages.column_renamed(old, new) for old, new in names.items()]
 
 
-def _rename_foreign_flags(points: Points) -> None:
-    """Rename columns that have the name of one of our flags, so that they do not exclude frames.
-
-    Another program's "wild" may mean wild type, and its "contact" may be a contact area.
-    """
-    names = names_clear_of_flags(points.extras)
-    points.extras = {names.get(name, name): values for name, values in points.extras.items()}
-    for old, new in names.items():
-        points.findings.append(messages.column_renamed(old, new))
+def _track_name(cell: str) -> str | None:
+    """The track that a cell in the column of ids names, if any. A spreadsheet may have saved 2 as 2.0."""
+    name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(cell))
+    return None if name.lower() in _NO_TRACK else name
 
 
-def _track_names(points: Points, table: pd.DataFrame) -> tuple[Int64s, list[str]]:
-    """Return each row's index into the table's own track ids, and those ids.
+def _number_tracks(points: Points, tracks: pd.Categorical) -> None:
+    """Keep the table's own ids if they are whole numbers, or else number the names in their natural order."""
+    names = list(tracks.categories)
+    ids = {int(name) for name in names if re.fullmatch("[0-9]{1,15}", name)}
+    if len(ids) == len(names):
+        points.names, points.ids = sorted(names, key=int), np.array(sorted(ids))
+    else:
+        from natsort import natsorted
 
-    The index is -1 for a row that belongs to no track.
-    """
-    if not (header := points.headers.get("track_id")):
-        return np.zeros(len(table), np.int64), ["0"]
-    codes, unique = pd.factorize(table[header.text], use_na_sentinel=False)
-    texts = pd.Series([re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(str(name))) for name in unique])
-    tracks, names = pd.factorize(texts.mask(texts.str.lower().isin(_NO_TRACK)))
-    return tracks[codes], list(names)
+        points.names, points.ids = natsorted(sorted(names)), np.arange(len(names))
+        points.details["track_names"] = {str(number): name for number, name in enumerate(points.names)}
+    points.tracks = spooled(tracks.reorder_categories(points.names).codes.astype(np.int64))
 
 
 def _usable_rows(
@@ -216,8 +235,7 @@ def _usable_rows(
     }
     # btrack fills gaps with predicted positions, which it calls dummies.
     if header := points.headers.get("dummy"):
-        is_dummy = table[header.text].astype(str).str.lower().isin(["true", "1", "1.0"])
-        reasons["dummy"] = is_dummy.to_numpy()
+        reasons["dummy"] = as_names(table[header.text], str.lower).isin(["true", "1", "1.0"])
     if "frame" in points.values:
         is_between = np.abs(points.values["frame"] - np.rint(points.values["frame"])) > 1e-6
         if are_few(is_between.sum(), len(table)):
@@ -228,32 +246,22 @@ def _usable_rows(
             points.findings.append(messages.rows_left_out(reason, lost.sum(), row=table.index[lost.argmax()]))
             keep &= ~lost
     if not keep.any():
-        raise InputError(
-            "has no row with a track, a time and a position. Check the columns, or name them with --columns."
-        )
+        raise InputError("has no row with a track, a time and a position. Name its columns with --columns.")
     return keep
 
 
-def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> NDArray[np.bool_]:
-    """Tell which rows have a high enough likelihood.
-
-    DeepLabCut gives a position even where it sees nothing, and only the likelihood shows that.
-    """
-    likelihood = next(
-        (v for name, v in points.extras.items() if parse_header(name).name == "likelihood"), None
-    )
+def _likely_rows(points: Points, table: pd.DataFrame, least: float) -> NDArray[np.bool_]:
+    """Tell which rows are likely enough. DeepLabCut gives a position even where it sees nothing."""
+    columns = [values for name, values in points.extras.items() if parse_header(name).name == "likelihood"]
     # DeepLabCut marks a missing point with -1. A column with much larger values is not a probability.
-    if likelihood is None or points.is_ours or np.nanmax(np.abs(likelihood)) > thresholds.MAX_LIKELIHOOD:
+    if not columns or points.is_ours or np.nanmax(np.abs(columns[0])) > _MAX_LIKELIHOOD:
         return np.ones(len(table), bool)
-    unlikely = likelihood < min_likelihood
+    unlikely = columns[0] < least
     if unlikely.all():
-        raise InputError(f"has no position with a likelihood of {min_likelihood:g}. Lower --min-likelihood.")
+        raise InputError(f"has no position with a likelihood of {least:g}. Lower --min-likelihood.")
     if unlikely.any():
-        points.findings.append(
-            messages.unlikely_positions(
-                unlikely.sum(), len(table), min_likelihood, table.index[unlikely.argmax()]
-            )
-        )
+        first = table.index[unlikely.argmax()]
+        points.findings.append(messages.unlikely_positions(unlikely.sum(), len(table), least, first))
     return ~unlikely
 
 
@@ -268,31 +276,22 @@ def _placeholders(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
     if not (suspect := (x == y) & np.isin(x, _PLACEHOLDERS)).any():
         return suspect
     clock = points.values.get("frame", points.values.get("t", np.arange(len(x))))
-    others = pd.DataFrame({"track": tracks, "clock": clock, "x": x, "y": y})[~suspect].sort_values("clock")
+    rows = ~suspect & np.isin(tracks, tracks[suspect])
+    others = pd.DataFrame({"track": tracks[rows], "x": x[rows], "y": y[rows]}).iloc[clock[rows].argsort()]
     steps = others.groupby("track")[["x", "y"]].diff().abs().max(axis=1)
-    reach = thresholds.MIN_PLACEHOLDER_DISTANCE * steps.groupby(others["track"]).quantile(
-        thresholds.LONG_STEP_QUANTILE
-    )
+    reach = _MIN_PLACEHOLDER_DISTANCE * steps.groupby(others["track"]).quantile(LONG_STEP_QUANTILE)
     for placeholder in np.unique(x[suspect]):
         nearest = (others[["x", "y"]] - placeholder).abs().max(axis=1).groupby(others["track"]).min()
         suspect &= (x != placeholder) | np.isin(tracks, nearest.index[(nearest > reach) & (reach > 0)])
     return suspect
 
 
-def _warn_of_unrecognised_ids(points: Points, table: pd.DataFrame) -> None:
-    """Warn if an unused column looks like track ids.
-
-    If its header was not recognised, cells that follow each other in time would be mistaken for a single
-    cell.
-    """
-    used = {header.text for header in points.headers.values()}
-    for header in table.columns:
-        if header in used:
-            continue
-        values = table[header].dropna()
+def _warn_of_unrecognised_ids(points: Points, table: pd.DataFrame, is_usable: NDArray[np.bool_]) -> None:
+    """Warn if an unused column looks like track ids. Cells that follow each other would then pass for one."""
+    for header in table.columns.difference([one.text for one in points.headers.values()], sort=False):
+        values = table[header][is_usable].dropna()
         n_runs = values.ne(values.shift()).sum()
         # Each value of a column of ids fills one unbroken run of rows.
-        is_in_blocks = 1 < values.nunique() == n_runs
-        if is_in_blocks and n_runs * thresholds.MIN_ROWS_PER_TRACK <= len(values):
+        if n_runs * MIN_ROWS_PER_LABEL <= len(values) and 1 < values.nunique() == n_runs:
             points.findings.append(messages.columns_assumed("one_cell", header=header))
             return

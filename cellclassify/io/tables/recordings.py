@@ -6,21 +6,22 @@ one id belong to different cells if they are in two places at once, or if they j
 """
 
 import re
-from functools import cached_property
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import RECORDING_NAMES, parse_header
 from cellclassify.io.tables.numbers import Numbers, clock_seconds
-from cellclassify.io.tables.table import Table, as_text
-from cellclassify.io.tables.text import typed_name
+from cellclassify.io.tables.points import Int64s
+from cellclassify.io.tables.table import MIN_ROWS_PER_LABEL, Table, as_names
+from cellclassify.io.tables.wild import LONG_STEP_QUANTILE, WILD_OVER_LONG_STEP
+from cellclassify.naming import typed_name
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Floats
+from cellclassify.spool import spooled
 
 _VAGUE_NAMES = (
     *("position", "pos", "image", "img", "field", "fieldofview", "view", "stack", "tile", "roi"),
@@ -38,108 +39,81 @@ def split_recordings(table: Table, is_named: bool) -> list[Table]:
     if is_named:
         columns = [table.headers["source"].text] if "source" in table.headers else []
     else:
-        table, columns = _find_columns(table)
+        columns = _find_columns(table)
     if not columns or table.data.empty:
         return [table]
-    parts = table.data.groupby([_names(table.data[column]).to_numpy() for column in columns], sort=False)
-    return [
-        Table(
-            f"{table.source}#{', '.join(names)}",
-            part,
-            table.headers,
-            findings=() if number else table.findings,
-        )
-        for number, (names, part) in enumerate(parts)
-    ]
+    keys = [as_names(table.data[text]) for text in table.data.columns if text in columns]
+    return list(table.split(keys, lambda name: f"{table.source}#{name}"))
 
 
-def _names(column: pd.Series) -> pd.Series:
-    """A column as text, without the invisible differences that typing and pasting bring."""
-    texts = as_text(column)
-    return texts.map({text: typed_name(text) for text in texts.unique()})
-
-
-def _find_columns(table: Table) -> tuple[Table, list[str]]:
+def _find_columns(table: Table) -> list[str]:
     """Find the columns that tell recordings apart, and warn where the tracks contradict a column's name."""
-    track = table.headers.get("track_id")
-    groups = pd.factorize(table.data[track.text])[0] if track else np.zeros(len(table.data), np.int64)
-    unused = [
-        header for header in map(parse_header, table.data.columns) if header not in table.headers.values()
-    ]
-    paths, columns = _Paths(table), []
+    has_ids, columns = "track_id" in table.headers, []
+    groups = pd.factorize(table.column("track_id"))[0] if has_ids else np.zeros(len(table.data), np.int64)
+    unused = [one for one in map(parse_header, table.data.columns) if one not in table.headers.values()]
+    paths = cache(partial(_read_paths, table))  # They are parsed only if some column needs them as evidence.
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
         is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
         may_name = bool(_MAY_NAME_RECORDING.fullmatch(header.name))
-        if not (is_known or (track and (may_name or _is_in_blocks(cells[:_SAMPLED_ROWS])))):
+        # A label keeps its value for several rows, and a measurement does not.
+        sample = pd.factorize(cells.iloc[:_SAMPLED_ROWS])[0]
+        is_label = np.count_nonzero(np.diff(sample)) * MIN_ROWS_PER_LABEL <= len(sample)
+        if not (is_known or (has_ids and (may_name or is_label))):
             continue
         values = _numbered(cells, header.text)
-        pairs = pd.DataFrame({"group": groups, "value": values})[values >= 0].drop_duplicates()
+        pairs, is_filled = groups * (values.max(initial=0) + 2) + values + 1, values >= 0
+        n_pairs = len(pd.unique(pairs[is_filled]))
         # A column that changes in nearly every row names each frame's file, and not a recording.
-        if not pairs["group"].duplicated().any() or 2 * len(pairs) > np.count_nonzero(values >= 0):
+        if n_pairs == len(pd.unique(groups[is_filled])) or 2 * n_pairs > is_filled.sum():
             continue
-        evidence = paths.at_changes(groups, values)
+        evidence = _at_changes(paths(), groups, values)
         if is_known or (evidence in ("overlap", "jump") and may_name):
             columns.append(header.text)
-            groups = pd.factorize(groups * (values.max() + 2) + values + 1)[0]
-            if evidence == "smooth":
-                table = table.with_finding(messages.recordings_unclear(header.text, is_split=True))
-        elif evidence == "jump":
-            table = table.with_finding(messages.recordings_unclear(header.text, is_split=False))
-    return table, [text for text in table.data.columns if text in columns]
+            groups = pd.factorize(pairs)[0]
+        if evidence == ("smooth" if header.text in columns else "jump"):
+            table.findings.append(messages.recordings_unclear(header.text, is_split=evidence == "smooth"))
+    return columns
 
 
-def _is_in_blocks(cells: pd.Series) -> bool:
-    """Whether a column keeps each value for several rows, as a label does and a measurement does not."""
-    n_changes = np.count_nonzero(np.diff(pd.factorize(cells)[0]))
-    return bool(n_changes * thresholds.MIN_ROWS_PER_TRACK <= len(cells))
-
-
-def _numbered(cells: pd.Series, header: str) -> NDArray[np.intp]:
+def _numbered(cells: pd.Series, header: str) -> Int64s:
     """Number the distinct values of a column. An empty cell, or a repeat of the header, gets -1."""
-    codes, distinct = pd.factorize(cells)
     if pd.api.types.is_numeric_dtype(cells):
-        return codes
-    names = _names(pd.Series(distinct))
-    return np.r_[pd.factorize(names.mask(names.isin(["", header])))[0], -1][codes]
+        return pd.factorize(cells)[0]
+    names = as_names(cells, lambda cell: None if (name := typed_name(cell)) in ("", header) else name)
+    return names.codes.astype(np.int64)
 
 
-class _Paths:
-    """The times and positions of a table, which are parsed only if some column needs them as evidence."""
+def _read_paths(table: Table) -> list[Floats]:
+    """The time and the coordinates of each row. They are NaN if they cannot be read."""
+    numbers, clock = Numbers(table.data), table.headers.get("frame") or table.headers.get("t")
+    try:
+        times = clock_seconds(table.data[clock.text]) if clock else np.arange(len(table.data), dtype=float)
+        if clock and times is None:
+            times = numbers.read(clock.text, is_time=True)[0]
+        axes = [numbers.read(table.headers[axis].text)[0] for axis in "xy" if axis in table.headers]
+    except InputError:  # Reading the points will report this.
+        return [np.full(len(table.data), np.nan)]
+    return [np.asarray(times), *axes]
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
 
-    @cached_property
-    def _points(self) -> Floats:
-        """The time and the coordinates of each row. They are NaN if they cannot be read."""
-        data, headers = self._table.data, self._table.headers
-        clock = headers.get("frame") or headers.get("t")
-        try:
-            times = clock_seconds(data[clock.text]) if clock else np.arange(len(data), dtype=float)
-            if clock and times is None:
-                times = Numbers(data).read(clock.text, is_time=True)[0]
-            axes = [Numbers(data).read(headers[axis].text)[0] for axis in "xy" if axis in headers]
-        except InputError:  # Reading the points will report this.
-            return np.full((len(data), 1), np.nan)
-        return np.column_stack([np.asarray(times), *axes])
-
-    def at_changes(
-        self, groups: NDArray[np.intp], values: NDArray[np.intp]
-    ) -> Literal["overlap", "jump", "smooth", "unclear"]:
-        """Tell what the tracks do where a column changes its value. `groups` numbers the tracks."""
-        rows = np.flatnonzero(np.isfinite(self._points).all(axis=1) & (values >= 0))
-        rows = rows[np.lexsort((self._points[rows, 0], groups[rows]))]
-        moves, inside = np.diff(self._points[rows], axis=0), np.diff(groups[rows]) == 0
-        changes = inside & (np.diff(values[rows]) != 0)
-        steps, plain = np.linalg.norm(moves[:, 1:], axis=1), inside & ~changes
-        is_at_once = moves[:, 0] == 0
-        if np.count_nonzero(is_at_once & changes) > np.count_nonzero(is_at_once & plain):
-            return "overlap"
-        if not changes.any() or not steps[plain].any():
-            return "unclear"
-        long_step = np.quantile(steps[plain & (steps > 0)], thresholds.LONG_STEP_QUANTILE)
-        if np.median(steps[changes]) <= thresholds.WILD_OVER_LONG_STEP * long_step:
-            return "smooth"
-        # A track never returns to an earlier recording. A column that flags single outliers does return.
-        n_pairs = len(set(zip(groups[rows].tolist(), values[rows].tolist(), strict=True)))
-        return "jump" if changes.sum() == n_pairs - len(np.unique(groups[rows])) else "unclear"
+def _at_changes(
+    paths: list[Floats], groups: Int64s, values: Int64s
+) -> Literal["overlap", "jump", "smooth", "unclear"]:
+    """Tell what the tracks do where a column changes its value. `groups` numbers the tracks."""
+    times, *axes = paths
+    rows = np.flatnonzero(np.logical_and.reduce([values >= 0, *map(np.isfinite, paths)]))
+    rows = spooled(rows[np.lexsort((times[rows], groups[rows]))])
+    is_step, is_at_once = np.diff(groups[rows]) == 0, np.diff(times[rows]) == 0
+    changes = is_step & (np.diff(values[rows]) != 0)
+    plain = is_step & ~changes
+    if np.count_nonzero(is_at_once & changes) > np.count_nonzero(is_at_once & plain):
+        return "overlap"
+    steps = np.sqrt(sum((np.diff(axis[rows]) ** 2 for axis in axes), np.zeros(len(plain))))
+    if not changes.any() or not steps[plain].any():
+        return "unclear"
+    long_step = np.quantile(steps[plain & (steps > 0)], LONG_STEP_QUANTILE)
+    if np.median(steps[changes]) <= WILD_OVER_LONG_STEP * long_step:
+        return "smooth"
+    # A track never returns to an earlier recording. A column that flags single outliers does return.
+    arrivals = rows[np.r_[True, ~plain]]
+    return "jump" if pd.MultiIndex.from_arrays([groups[arrivals], values[arrivals]]).is_unique else "unclear"

@@ -7,108 +7,66 @@ It counts as tracks if its header names a position, or if it is a long table of 
 from pathlib import Path
 
 from cellclassify.errors import InputError
-from cellclassify.io.stores import table_parts
-from cellclassify.io.tables import thresholds
+from cellclassify.io.stores import PARQUET_SUFFIXES, is_geff, table_parts
 from cellclassify.io.tables.formats.layout import (
     HEAD_ROWS,
     UNIT_BELOW,
     Layout,
     count_numbers,
-    file_kind,
     find_layout,
-    is_geff,
     text_layout,
-    workbook_rows,
 )
-from cellclassify.io.tables.formats.opening import COMPRESSED_SUFFIXES, open_text
-from cellclassify.io.tables.headers import named_columns, recognise
+from cellclassify.io.tables.formats.opening import COMPRESSED_SUFFIXES, file_kind
+from cellclassify.io.tables.formats.plugins import is_listing
+from cellclassify.io.tables.formats.sheets import parquet_headers, workbook_rows
+from cellclassify.io.tables.formats.trackmate import is_trackmate
+from cellclassify.io.tables.headers import header_score, named_columns, recognise
 from cellclassify.settings.groups import TableSettings, observed_columns
 
-_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".dat",
-    ".xml",
-    ".xls",
-    ".xlsx",
-    ".xlsm",
-    ".parquet",
-    ".pq",
-    ".mdf",
-)
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".xlsm", *PARQUET_SUFFIXES)
+_VAGUE_SUFFIXES = (".txt", ".dat", ".xml", ".mdf")  # Many other kinds of file have these too.
+_MIN_HEADERLESS_ROWS = 20  # A shorter table of bare numbers is more likely to be a summary than tracks.
 
 
 def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
-    """Tell from its first rows whether a file is meant as tracks.
+    """Whether a file, a GEFF or a folder of parts is meant as tracks. The settings may name its columns.
 
-    Parameters
-    ----------
-    path : Path
-        A file, or a folder that may be a GEFF or a table in parts.
-    settings : TableSettings, optional
-        They may name its columns.
-
-    Returns
-    -------
-    bool
-        True also for a table that will fail to load, so that its failure is reported.
-
-    Examples
-    --------
-    >>> is_track_table(Path("example_videos/simulated-1.truth.csv"))
-    True
+    That includes a table that will fail to load, so that its failure is reported.
     """
     if is_geff(path):
         return True
-    if parts := table_parts(path):
-        return _holds_table(max(parts, key=lambda part: part.stat().st_size), settings, ".parquet")
     suffix = (path.with_suffix("") if path.suffix.lower() in COMPRESSED_SUFFIXES else path).suffix.lower()
+    if parts := table_parts(path):
+        path, suffix = max(parts, key=lambda part: part.stat().st_size), ".parquet"
     # Excel's lock files begin with ~$.
-    if suffix not in _SUFFIXES or path.name.startswith("~$"):
+    if suffix not in (*_TABLE_SUFFIXES, *_VAGUE_SUFFIXES) or path.name.startswith("~$"):
         return False
-    return _holds_table(path, settings, suffix)
-
-
-def _holds_table(path: Path, settings: TableSettings | None, suffix: str) -> bool:
-    """Whether a file's first rows look like tracks. If they cannot be read, its suffix decides."""
     settings = settings or TableSettings()
-    named = named_columns(settings.columns)
-
-    def score(row: list[str]) -> int:
-        return len(recognise(row, named))
-
+    score = header_score(named := named_columns(settings.columns))
     try:
         kind = file_kind(path)
-        if kind == "listing":
-            return True
         if kind == "parquet":
-            from cellclassify.io.tables.formats.sheets import parquet_headers
-
             layouts = [Layout(headers := parquet_headers(path), 0, [], (True, score(headers)))]
         elif kind == "workbook":
             layouts = [find_layout(rows, score, True) for rows in workbook_rows(path, HEAD_ROWS).values()]
+        elif kind == "xml":
+            return is_trackmate(path)
+        elif is_listing(path):
+            return True
         else:
-            with open_text(path) as file:
-                if kind == "xml":
-                    start = file.read(4096)
-                    return "<TrackMate" in start or "<Tracks" in start
-                layouts = [text_layout(file, score, True)]
+            layouts = [text_layout(path, score, True)]
     except (InputError, OSError, UnicodeError):
-        # A file that is clearly meant as a table is accepted, so that reading it reports the failure.
-        return suffix not in (".txt", ".dat", ".xml", ".mdf")
+        return suffix in _TABLE_SUFFIXES
     return any(_holds_tracks(layout, named, observed_columns(settings)) for layout in layouts)
 
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
     """Whether the header names a position, or the rows hold nothing but numbers."""
-    if layout.is_too_wide and not layout.sample:
+    if layout.is_too_wide:
         return layout.delimiter != " "  # It is accepted, so that reading it reports the limit.
     if not layout.has_header:  # The table has no header, or one in a language that is not known.
-        return len(layout.sample) >= thresholds.MIN_HEADERLESS_ROWS and all(
-            count_numbers(row) == len(row) > 1 for row in layout.sample
-        )
+        is_numeric = all(count_numbers(row) == len(row) > 1 for row in layout.sample)
+        return is_numeric and len(layout.sample) >= _MIN_HEADERLESS_ROWS
     if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
         return False  # This is prose that happens to contain a word such as "time".
     roles = recognise(layout.header, named) | set(named)

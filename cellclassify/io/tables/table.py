@@ -1,39 +1,54 @@
 """`Table`, the common form to which every format is brought.
 
 It holds the cells of one recording, still unparsed and in the file's own units, together with the column that
-fills each role.
+fills each role. The steps that reshape a table change it in place, but never the cells that it was given.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
-from typing import Self
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from cellclassify.calibration import Calibration
-from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import Roles
+from cellclassify.naming import typed_name
 from cellclassify.qc import Finding
 from cellclassify.recording import TRACK_COLUMNS
 
 OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
+# A few faulty rows are left out with a warning, but more mean that the table was misunderstood. A table may
+# have this many, or this share of its rows.
+FEW_FAULTS, FEW_FAULTS_SHARE = 5, 0.01
+# A column may hold labels, such as track ids, if it keeps each value for this many rows on average.
+MIN_ROWS_PER_LABEL = 5
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
     """The rows of one recording, still as the file has them."""
 
     source: str
     data: pd.DataFrame  # The index holds the number of each row in its file.
-    headers: Roles
+    headers: Roles = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
     is_ours: bool = False  # This is our own tracks.csv, whose units and conventions are known.
-    # This is any calibration that the file states apart from its rows.
-    calibration: Calibration = field(default_factory=Calibration)
-    findings: tuple[Finding, ...] = ()
+    calibration: Calibration = field(default_factory=Calibration)  # The file states it apart from its rows.
 
-    def with_finding(self, finding: Finding) -> Self:
-        """The same table with one more warning."""
-        return replace(self, findings=(*self.findings, finding))
+    def column(self, role: str) -> pd.Series:
+        """The cells of the column that fills a role."""
+        return self.data[self.headers[role].text]
+
+    def split(self, keys: Sequence[pd.Categorical], name: Callable[[str], str]) -> Iterator["Table"]:
+        """Yield a table for each combination of the keys' values, which `name` turns into its source."""
+        groups = np.zeros(len(self.data), np.int64)
+        for key in keys:
+            groups = pd.factorize(groups * len(key.categories) + key.codes)[0]
+        for number, rows in pd.Series(groups).groupby(groups).indices.items():
+            is_unbroken = rows[-1] - rows[0] < len(rows)  # Such rows need not be copied.
+            data = self.data.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows]
+            source = name(", ".join(key[rows[0]] for key in keys))
+            yield Table(source, data, self.headers, [] if number else self.findings, self.is_ours)
 
 
 def is_our_trackpy_table(headers: Collection[str]) -> bool:
@@ -42,14 +57,17 @@ def is_our_trackpy_table(headers: Collection[str]) -> bool:
 
 
 def are_few(n_faulty: int, n_rows: int) -> bool:
-    """Whether so few rows are faulty that they can be left out.
-
-    More would mean that the table is misunderstood.
-    """
-    in_short_table = min(thresholds.MAX_FAULTS_IN_SHORT_TABLE, n_rows // thresholds.MIN_ROWS_PER_FAULT)
-    return n_faulty <= max(in_short_table, n_rows // thresholds.ROWS_PER_FAULT)
+    """Whether so few rows are faulty that they can be left out. They are never more than a fifth."""
+    return n_faulty <= max(min(FEW_FAULTS, n_rows / 5), FEW_FAULTS_SHARE * n_rows)
 
 
-def as_text(column: pd.Series, missing: str = "") -> pd.Series:
-    """Any column as strings."""
-    return column.astype(object).astype(str).where(column.notna().to_numpy(), missing)
+def as_text(column: pd.Series) -> pd.Series:
+    """Any column as strings. A missing value becomes an empty one."""
+    return column.astype(object).astype(str).where(column.notna().to_numpy(), "")
+
+
+def as_names(column: pd.Series, spell: Callable[[str], str | None] = typed_name) -> pd.Categorical:
+    """A column of few distinct values as the names that `spell` gives them. None makes a value missing."""
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    numbers, names = pd.factorize(as_text(pd.Series(distinct)).map(spell))
+    return pd.Categorical.from_codes(numbers[codes], names)

@@ -7,14 +7,13 @@ column of track ids.
 
 import re
 from collections import Counter
-from dataclasses import replace
 
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables import thresholds
 from cellclassify.io.tables.headers import (
     RECORDING_NAMES,
+    TRACK_ID,
     Header,
     Roles,
     names_centre,
@@ -23,7 +22,8 @@ from cellclassify.io.tables.headers import (
 )
 from cellclassify.io.tables.numbers import Numbers
 from cellclassify.io.tables.table import Table, as_text
-from cellclassify.io.tables.text import typed_name
+from cellclassify.io.tables.timing import MAX_UNEVEN_SHARE
+from cellclassify.naming import typed_name
 from cellclassify.qc.messages import tables as messages
 from cellclassify.units import TIME_UNITS
 
@@ -33,31 +33,31 @@ Groups = dict[tuple[str, str], Roles]
 _SHARED = ("frame", "t", "source")  # These roles apply to all the cells in a row.
 
 
-def from_wide(table: Table, body_part: str | None) -> Table:
-    """Reshape a wide table to one row for each cell and frame.
-
-    A table that already has that shape is unchanged.
-    """
-    if "body_part" in table.headers:
-        return _rows_of_part(table, body_part)
+def stack_wide(table: Table, body_part: str | None) -> None:
+    """Reshape a wide table to one row for each cell and frame. A table that has that shape stays as it is."""
+    if "body_part" in table.headers:  # The table has a row for each part.
+        names = as_text(table.column("body_part"))
+        if parts := Counter(names[names != ""].unique()):
+            table.data = table.data[names == _choose_part(table, parts, body_part)]
+        return
     groups = _find_groups(table)
     if "x" in table.headers:
-        return _warn_of_other_pairs(table, groups)
-    if not groups:
-        return table
-    groups = _without_false_times(table, groups)
+        _warn_of_other_pairs(table, groups)
+    if "x" in table.headers or not groups:
+        return
+    for columns in groups.values():
+        if "t" in columns and "frame" in table.headers and not _is_clock(table, columns["t"]):
+            del columns["t"]
     groups = _tell_parts_from_cells(groups, "track_id" in table.headers, body_part)
-    table, part = _choose_part(table, Counter(part for _, part in groups), body_part)
+    part = _choose_part(table, Counter(part for _, part in groups), body_part)
     cells = {cell: columns for (cell, own), columns in groups.items() if own == part}
-    is_numbered = not part and "track_id" not in table.headers and next(iter(cells))[-1:].isdigit()
-    if len(cells) > 1 or is_numbered:
-        return _stack_cells(table, cells)
-    (columns,) = cells.values()
-    if "x" not in columns:
-        return table
-    if not part:
-        table = table.with_finding(messages.columns_assumed("x", header=columns["x"].text))
-    return _with_columns(table, columns)
+    name, columns = next(iter(cells.items()))
+    if len(cells) > 1 or (not part and "track_id" not in table.headers and name[-1:].isdigit()):
+        _stack_cells(table, cells)
+    elif "x" in columns:
+        table.findings += [] if part else [messages.columns_assumed("x", header=columns["x"].text)]
+        _keep_likelihood(table, columns.pop("likelihood", None))
+        table.headers = columns | table.headers
 
 
 def _find_groups(table: Table) -> Groups:
@@ -82,40 +82,13 @@ def _find_groups(table: Table) -> Groups:
     return groups if any("x" in columns for columns in groups.values()) else {}
 
 
-def _without_false_times(table: Table, groups: Groups) -> Groups:
-    """Keep a group's own column of times only if it has a unit of time, or rises with any frame numbers.
-
-    FastTrack's tHead, for example, is an angle.
-    """
-    if not (clock := table.headers.get("frame")):
-        return groups
+def _is_clock(table: Table, header: Header) -> bool:
+    """Whether a column has a unit of time or rises with the frames. FastTrack's tHead is an angle instead."""
     numbers = Numbers(table.data)
-
-    def is_clock(header: Header) -> bool:
-        pairs = pd.DataFrame(
-            {"frame": numbers.read(clock.text)[0], "t": numbers.read(header.text, is_time=True)[0]}
-        )
-        times = pairs.dropna().groupby("frame")["t"]
-        is_back = times.min().to_numpy()[1:] < times.max().to_numpy()[:-1]
-        return header.unit in TIME_UNITS or is_back.sum() <= thresholds.MAX_UNEVEN_SHARE * len(is_back)
-
-    return {
-        key: {role: header for role, header in columns.items() if role != "t" or is_clock(header)}
-        for key, columns in groups.items()
-    }
-
-
-def warn_of_unused_centre(table: Table) -> Table:
-    """Warn if the position comes from a plain x, although another column is named after the centre."""
-    if not (x := table.headers.get("x")) or names_centre(x.text):
-        return table
-    for header in map(parse_header, table.data.columns):
-        is_x = "x" in (header.role, header.owner and header.owner.role)
-        if is_x and names_centre(header.text) and header.unit == x.unit:
-            column = table.data[header.text]
-            if column.nunique() > 1 and not column.equals(table.data[x.text]):
-                return table.with_finding(messages.columns_assumed("centre", header=header.text))
-    return table
+    frames, times = numbers.read(table.headers["frame"].text)[0], numbers.read(header.text, is_time=True)[0]
+    by_frame = pd.DataFrame({"frame": frames, "t": times}).dropna().groupby("frame")["t"]
+    is_back = by_frame.min().to_numpy()[1:] < by_frame.max().to_numpy()[:-1]
+    return header.unit in TIME_UNITS or is_back.sum() <= MAX_UNEVEN_SHARE * len(is_back)
 
 
 def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None) -> Groups:
@@ -126,71 +99,45 @@ def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None)
     """
     if any(part for _, part in groups):
         return groups
-    names = [cell for cell, _ in groups]
+    names = sorted((cell for cell, _ in groups), key=lambda name: not names_centre(name))
     if (has_ids and len(names) > 1) or (body_part and body_part.casefold() in map(str.casefold, names)):
-        return {
-            ("", name): groups[name, ""] for name in sorted(names, key=lambda name: not names_centre(name))
-        }
+        return {("", name): groups[name, ""] for name in names}
     # This matches names such as fish1_head, fish1_tail, fish2_head and fish2_tail.
-    pairs = [re.fullmatch(r"(.*\d)[ _.-]+(\D+)", name) for name in names]
-    if all(pairs):
-        return {
-            (pair[1], pair[2]): columns for pair, columns in zip(pairs, groups.values(), strict=True) if pair
-        }
-    return groups
+    pairs = [pair for cell, _ in groups if (pair := re.fullmatch(r"(.*\d)[ _.-]+(\D+)", cell))]
+    return {(pair[1], pair[2]): groups[pair[0], ""] for pair in pairs} if len(pairs) == len(names) else groups
 
 
-def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> tuple[Table, str]:
+def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> str:
     """Choose the body part that the user asked for, or else the first of those that the most cells have."""
     if wanted and any(parts):
-        matches = [part for part in parts if typed_name(part).casefold() == typed_name(wanted).casefold()]
-        if not matches:
-            listed = ", ".join(list(parts)[:20])
-            raise InputError(f"has no body part {wanted!r}. Give --body-part one of {listed}.")
-        return table, matches[0]
+        for part in parts:
+            if typed_name(part).casefold() == typed_name(wanted).casefold():
+                return part
+        raise InputError(f"has no body part {wanted!r}. Give --body-part one of {', '.join([*parts][:20])}.")
     part = parts.most_common(1)[0][0]
     if len(parts) > 1:
-        table = table.with_finding(messages.body_part_assumed(list(parts), part))
-    return table, part
+        table.findings.append(messages.body_part_assumed(list(parts), part))
+    return part
 
 
-def _rows_of_part(table: Table, wanted: str | None) -> Table:
-    """Keep the rows of one body part, in a table that has a row for each part."""
-    names = as_text(table.data[table.headers["body_part"].text])
-    if not (parts := Counter(names[names != ""].unique())):
-        return table
-    table, part = _choose_part(table, parts, wanted)
-    return replace(table, data=table.data[names == part])
-
-
-def _warn_of_other_pairs(table: Table, groups: Groups) -> Table:
+def _warn_of_other_pairs(table: Table, groups: Groups) -> None:
     """Handle a table whose position is already known, and warn if other columns seem to hold more cells."""
     x = table.headers["x"]
     own = next((columns for columns in groups.values() if x in columns.values()), {})
-    if "likelihood" in own:
-        table = _with_columns(table, {"likelihood": own["likelihood"]})
+    _keep_likelihood(table, own.get("likelihood"))
     others = [columns["x"].text for columns in groups.values() if "x" in columns and columns is not own]
     others += [text for text in table.data.columns if text != x.text and text.strip() == x.text.strip()]
-    if not others or "track_id" in table.headers:
-        return table
-    return table.with_finding(messages.columns_unused(x.text.strip(), [text.strip() for text in others]))
+    if others and "track_id" not in table.headers:
+        table.findings.append(messages.columns_unused(x.text.strip(), [text.strip() for text in others]))
 
 
-def _with_columns(table: Table, columns: Roles) -> Table:
-    """Add these columns to the table's roles.
-
-    The likelihood is not a role, so its column is renamed to "likelihood", under which `points` looks for it.
-    """
-    data = table.data
-    if "likelihood" in columns:
-        data = data.assign(likelihood=data[columns["likelihood"].text]).drop(
-            columns=columns["likelihood"].text
-        )
-    roles = {role: header for role, header in columns.items() if role != "likelihood"}
-    return replace(table, data=data, headers=roles | table.headers)
+def _keep_likelihood(table: Table, header: Header | None) -> None:
+    """Rename a cell's own column of likelihoods to "likelihood", under which `points` looks for it."""
+    if header:
+        table.data = table.data.assign(likelihood=table.data[header.text]).drop(columns=header.text)
 
 
-def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
+def _stack_cells(table: Table, cells: dict[str, Roles]) -> None:
     """Stack the columns X1, Y1, X2, Y2 and so on below each other, and add a column of track ids."""
     first = next((columns for columns in cells.values() if "x" in columns), {})
     shared = {role: header for role, header in table.headers.items() if role in _SHARED and role not in first}
@@ -198,37 +145,25 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> Table:
     kept += [text for text in table.data if parse_header(text).name in RECORDING_NAMES and text not in kept]
     names = {role: "likelihood" if role == "likelihood" else header.text for role, header in first.items()}
     data, earlier = _mtrack2_blocks(table.data)
-    is_in_blocks = earlier.any()
-    parts = []
+    is_in_blocks, parts = earlier.any(), []
     for cell, columns in cells.items():
-        if _units(columns) != _units(first):
-            raise InputError(
-                f"cell {cell} has other axes or units than the first. Give all the same columns."
-            )
+        if set(columns) != set(first) or any(columns[role].unit != first[role].unit for role in first):
+            raise InputError(f"cell {cell} has other axes or units than the first. Give all the same ones.")
         part = data[[*kept, *(header.text for header in columns.values())]]
         part = part.rename(columns={header.text: names[role] for role, header in columns.items()})
         part = part.assign(track_id=earlier + int(cell) if cell.isdecimal() and is_in_blocks else cell)
         parts.append(part.dropna(subset=names["x"]))
-    roles = {role: header for role, header in first.items() if role != "likelihood"}
-    table = replace(
-        table, data=pd.concat(parts), headers=shared | roles | {"track_id": Header("track_id", "trackid")}
-    )
-    # The header names both cells and body parts, so nothing was assumed.
-    if (owner := first["x"].owner) and owner.part:
-        return table
-    return table.with_finding(messages.columns_assumed("wide", n_cells=table.data["track_id"].nunique()))
-
-
-def _units(columns: Roles) -> dict[str, str | None]:
-    """The unit of each of a cell's columns."""
-    return {role: header.unit for role, header in columns.items()}
+    first.pop("likelihood", None)
+    table.data, table.headers = pd.concat(parts), shared | first | {"track_id": TRACK_ID}
+    # If the header names both cells and body parts, nothing was assumed.
+    if not ((owner := first["x"].owner) and owner.part):
+        table.findings.append(messages.columns_assumed("wide", n_cells=table.data["track_id"].nunique()))
 
 
 def _mtrack2_blocks(data: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
     """Return the rows that hold positions and, for each, the number of tracks in the blocks above it.
 
-    MTrack2 reuses its columns below a line such as "Tracks 76 to 150", and may end with a table of path
-    lengths.
+    MTrack2 reuses its columns below a line such as "Tracks 76 to 150", and may end with a table of lengths.
     """
     titles = as_text(data.iloc[:, 0]).str.strip()
     earlier = titles.str.extract(r"^Tracks ([0-9]{1,9}) to", expand=False).astype(float).ffill().fillna(1) - 1

@@ -8,36 +8,47 @@ Several long steps in one direction are kept, because a cell can really dash lik
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.tables import thresholds
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Columns, Floats
 
+LONG_STEP_QUANTILE = 0.9  # A track's "long step" is this quantile of its steps.
+# A wild step is over this many long steps. For a Gaussian walk, that is about ten standard deviations.
+WILD_OVER_LONG_STEP = 6
+# It is also over this many times the ordinary steps near it, or else it could be the peak of a dash after a
+# rest. This many steps on each side count as near.
+_WILD_OVER_NEARBY_STEP, _N_NEARBY_STEPS = 4, 5
+_STEPS_PER_OUTLIER = 2  # One stray point causes a step out and a step back.
+# A dash has at least this many very long steps, and its net displacement is this share of its path.
+_MIN_DASH_STEPS, _MIN_DASH_STRAIGHTNESS = 3, 0.7
 
-def find_wild_steps(tracks: Columns) -> NDArray[np.bool_]:
-    """Tell for each row whether the step into it is wild. The rows must be sorted by track and frame."""
-    wild = np.zeros(len(tracks["frame"]), bool)
+
+def mark_wild_steps(tracks: Columns) -> list[Finding]:
+    """If sorted tracks have wild steps, add the column "wild" for the rows that they lead into, and warn."""
+    ids = tracks["track_id"]
     axes = [tracks[axis] for axis in "xyz" if axis in tracks and np.isfinite(tracks[axis]).all()]
-    rows = np.flatnonzero(np.diff(tracks["track_id"]) == 0) + 1
-    if not axes or len(rows) <= 2 * thresholds.N_STEPS_PER_OUTLIER:
-        return wild
-    moves = np.column_stack([values[rows] - values[rows - 1] for values in axes])
-    lengths = np.linalg.norm(moves, axis=1)
-    if np.count_nonzero(lengths) <= thresholds.N_STEPS_PER_OUTLIER:
-        return wild
-    steps = lengths / (tracks["frame"][rows] - tracks["frame"][rows - 1])
-    # A resting cell has tiny steps, so the scale has a floor: the median step of all tracks, or the smallest
-    # move that the table shows.
-    floor = max(np.median(steps), lengths[lengths > 0].min())
-    usual = _long_step(steps)
-    ids = tracks["track_id"][rows]
-    for track in np.unique(ids[steps > thresholds.WILD_OVER_LONG_STEP * floor]):
-        own = slice(*np.searchsorted(ids, [track, track + 1]))
-        long = _long_step(steps[own]) if len(steps[own]) > 2 * thresholds.N_STEPS_PER_OUTLIER else usual
-        wild[rows[own]] = _outside_dashes(
-            steps[own], moves[own], steps[own] > thresholds.WILD_OVER_LONG_STEP * max(long, floor)
-        )
-    return wild
+    is_step = ids[1:] == ids[:-1]
+    if not axes or is_step.sum() <= 2 * _STEPS_PER_OUTLIER:
+        return []
+    steps = np.sqrt(sum(np.diff(values) ** 2 for values in axes)) * is_step
+    if np.count_nonzero(steps) <= _STEPS_PER_OUTLIER:
+        return []
+    smallest_move = steps[steps > 0].min()
+    steps /= np.diff(tracks["frame"]).clip(1)
+    # A resting cell has tiny steps, so the scale has a floor that comes from the whole table.
+    floor, usual = max(np.median(steps[is_step]), smallest_move), _long_step(steps[is_step])
+    wild = np.zeros(len(ids), bool)
+    for track in np.unique(ids[1:][steps > WILD_OVER_LONG_STEP * floor]):
+        start, stop = np.searchsorted(ids, [track, track + 1])
+        own, moves = steps[start : stop - 1], np.diff([values[start:stop] for values in axes]).T
+        long = _long_step(own) if len(own) > 2 * _STEPS_PER_OUTLIER else usual
+        wild[start + 1 : stop] = _outside_dashes(own, moves, own > WILD_OVER_LONG_STEP * max(long, floor))
+    if not wild.any():
+        return []
+    tracks["wild"], first, n_tracks = wild, wild.argmax(), len(np.unique(ids[wild]))
+    return [
+        messages.wild_steps(wild.sum(), n_tracks, WILD_OVER_LONG_STEP, tracks["frame"][first], ids[first])
+    ]
 
 
 def _outside_dashes(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) -> NDArray[np.bool_]:
@@ -46,32 +57,13 @@ def _outside_dashes(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) ->
     for start, stop in np.flatnonzero(np.diff(is_huge, prepend=False, append=False)).reshape(-1, 2):
         run = moves[start:stop]
         straightness = np.linalg.norm(run.sum(axis=0)) / np.linalg.norm(run, axis=1).sum()
-        if len(run) < thresholds.MIN_DASH_STEPS or straightness < thresholds.MIN_DASH_STRAIGHTNESS:
-            nearby = ordinary[
-                max(start - thresholds.N_NEARBY_STEPS, 0) : stop + thresholds.N_NEARBY_STEPS
-            ].max()
-            wild[start:stop] = steps[start:stop].max() > thresholds.WILD_OVER_NEARBY_STEP * nearby
+        if len(run) < _MIN_DASH_STEPS or straightness < _MIN_DASH_STRAIGHTNESS:
+            nearby = ordinary[max(start - _N_NEARBY_STEPS, 0) : stop + _N_NEARBY_STEPS].max()
+            wild[start:stop] = steps[start:stop].max() > _WILD_OVER_NEARBY_STEP * nearby
     return wild
 
 
 def _long_step(steps: Floats) -> float:
-    """Return a high quantile of the steps.
-
-    It stays below the longest few, so that it is not itself a wild step.
-    """
-    rank = min(
-        int(thresholds.LONG_STEP_QUANTILE * len(steps)), len(steps) - 1 - thresholds.N_STEPS_PER_OUTLIER
-    )
+    """A high quantile of the steps. It stays below the longest few, so that it is not itself a wild step."""
+    rank = min(int(LONG_STEP_QUANTILE * len(steps)), len(steps) - 1 - _STEPS_PER_OUTLIER)
     return float(np.partition(steps, rank)[rank])
-
-
-def report_wild_steps(tracks: Columns, wild: NDArray[np.bool_]) -> Finding:
-    """Warn of the wild steps in a table."""
-    first = wild.argmax()
-    return messages.wild_steps(
-        wild.sum(),
-        len(np.unique(tracks["track_id"][wild])),
-        thresholds.WILD_OVER_LONG_STEP,
-        tracks["frame"][first],
-        tracks["track_id"][first],
-    )

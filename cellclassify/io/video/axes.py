@@ -7,20 +7,20 @@ In a colour video without channels, --channel chooses a colour instead.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video import thresholds
-from cellclassify.io.video.index import FrameGetter, FrameIndex, UnreadableVideo, check_size
+from cellclassify.io.video.index import FrameGetter, FrameIndex, Opener, UnreadableVideo, check_size
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
 
 # Axes go by the letters that tifffile and nd2 give them. Q and I stand for an axis without a name.
 _OPTIONS = {"C": "channel", "Q": "channel", "Z": "depth", "P": "position", "R": "position"}
+_MAX_CHANNELS = 8  # A longer axis of channels may really be time.
 
 
 def number_planes(shape: Sequence[int]) -> NDArray[np.int64]:
@@ -30,9 +30,7 @@ def number_planes(shape: Sequence[int]) -> NDArray[np.int64]:
 
 
 def choose_planes(planes: NDArray[np.int64], axes: str, settings: VideoSettings) -> NDArray[np.int64]:
-    """Return the numbers of the planes along the time axis, at the channel, depth and position that were
-    chosen.
-    """
+    """Return the numbers of the planes along the time axis, at the chosen channel, depth and position."""
     axes = "".join(letter for letter, size in zip(axes, planes.shape, strict=True) if size != 1)
     planes = planes.squeeze()
     time = time_axis(axes, planes.shape)
@@ -46,6 +44,11 @@ def choose_planes(planes: NDArray[np.int64], axes: str, settings: VideoSettings)
     return np.atleast_1d(planes[tuple(chosen.get(option, slice(None)) for option in options)])
 
 
+def choose_indices(shape: Sequence[int], axes: str, settings: VideoSettings) -> NDArray[np.int64]:
+    """Like `choose_planes` for a whole grid, but return each frame's index along every axis."""
+    return np.column_stack(np.unravel_index(choose_planes(number_planes(shape), axes, settings), shape))
+
+
 def time_axis(axes: str, shape: Sequence[int]) -> int | None:
     """Find the axis that is most likely to be time.
 
@@ -54,7 +57,7 @@ def time_axis(axes: str, shape: Sequence[int]) -> int | None:
     """
     for candidate in "TIQZC":
         for axis, (letter, size) in enumerate(zip(axes, shape, strict=True)):
-            if letter == candidate and size > (thresholds.MAX_CHANNELS if letter == "C" else 1):
+            if letter == candidate and size > (_MAX_CHANNELS if letter == "C" else 1):
                 return axis
     return None
 
@@ -105,9 +108,7 @@ def index_channel(index: Callable[[VideoSettings], FrameIndex], settings: VideoS
 
 
 @contextmanager
-def _open_colour(
-    open_colours: Callable[[], AbstractContextManager[FrameGetter]], colour: int
-) -> Iterator[FrameGetter]:
+def _open_colour(open_colours: Opener, colour: int) -> Iterator[FrameGetter]:
     """Give access to one colour of the frames."""
     with open_colours() as get_frame:
         yield lambda index: np.ascontiguousarray(get_frame(index)[..., colour])

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from cellclassify.errors import missing_extra
 from cellclassify.qc import Finding
-from cellclassify.qc.messages import video as messages
 
 Frame: TypeAlias = NDArray[Any]
 FrameGetter: TypeAlias = Callable[[int], Frame]
+Opener: TypeAlias = Callable[[], AbstractContextManager[FrameGetter]]
 
 MAX_PIXELS = 2**28  # This is the limit for one frame, and equals 16,384 x 16,384.
 MAX_FRAMES = 10**7  # This is five and a half hours at 500 fps.
@@ -43,10 +43,11 @@ class Metadata:
     clock_step: float = 0.0  # The stamps are rounded to this many seconds, if the format says so.
     playback_fps: float | None = None  # The playback rate is used only if nothing better is known.
     pixel_width: float | None = None
-    aspect: float = 1.0  # This is a pixel's width divided by its height.
+    pixel_height: float | None = None
+    aspect: float = 1.0  # A movie states only a pixel's width divided by its height.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class FrameIndex:
     """A video whose frames have been located but not read.
 
@@ -55,17 +56,16 @@ class FrameIndex:
     pixels are an array of (row, column), or of (row, column, colour), of any numeric type.
     """
 
-    open_frames: Callable[[], AbstractContextManager[FrameGetter]]
+    open_frames: Opener
     count: int
     header: Metadata
-    # This lists every file that is read. A reader of a single file may leave it empty.
-    files: tuple[Path, ...] = ()
-    # This is the time of each frame, counted in frame intervals. A reader sets it only if it knows of dropped
-    # frames from something other than time stamps.
+    declared: int = 0  # The file says that it has this many frames. If that is more than `count`, it is cut.
+    files: tuple[Path, ...] = ()  # This lists every file that is read, unless there is only one.
+    # A reader that knows of dropped frames without time stamps gives each frame's time here, in intervals.
     ticks: NDArray[np.int64] | None = None
     warnings: tuple[Finding, ...] = ()
     # A reader whose `open_frames` turns colour into grey sets this to a function that keeps the colours.
-    open_colours: Callable[[], AbstractContextManager[FrameGetter]] | None = None
+    open_colours: Opener | None = None
     is_lossy: bool = False  # The codec approximates each frame from its neighbours.
 
 
@@ -77,11 +77,6 @@ def import_library(name: str, format_name: str) -> Any:
         raise UnreadableVideo(str(missing_extra(f"reading {format_name}", "microscopy"))) from None
 
 
-def aspect_of(width: float | None, height: float | None) -> float:
-    """A pixel's width over its height, or 1 if either is unknown."""
-    return width / height if width and height else 1.0
-
-
 def check_size(frames: int = 1, pixels: int = 1) -> None:
     """Refuse a declared size that is over the limits, before any memory is allocated for it."""
     for size, limit, what in (frames, MAX_FRAMES, "frames"), (pixels, MAX_PIXELS, "pixels a frame"):
@@ -90,16 +85,6 @@ def check_size(frames: int = 1, pixels: int = 1) -> None:
                 f"declares {size:,} {what}, and the limit is {limit:,}. The file is probably damaged; "
                 "if it is not, save a part of it."
             )
-
-
-def cut_short(readable: int, declared: int | None = None) -> tuple[Finding, ...]:
-    """Warn if fewer frames can be read than the file declares.
-
-    Without `declared`, the file is known to be truncated but its full length is not.
-    """
-    if declared is not None and readable >= declared:
-        return ()
-    return (messages.cut_short(readable, declared),)
 
 
 def count_leading(present: NDArray[np.bool_]) -> int:

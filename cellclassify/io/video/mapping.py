@@ -5,11 +5,16 @@ to the size of the video. Only a small window of the file is therefore mapped at
 """
 
 import mmap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
+
+from cellclassify.io.video.index import Frame, FrameGetter
 
 _WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
 # Each window holds a file descriptor for as long as a frame refers to it. This limit holds for all files
@@ -19,10 +24,7 @@ _open_windows = WeakSet[mmap.mmap]()
 
 
 class MappedFile:
-    """A file that is mapped one window at a time.
-
-    A window is never closed explicitly. It is released together with the last array that refers to it.
-    """
+    """A file that is mapped one window at a time. A window goes with the last array that refers to it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -30,23 +32,24 @@ class MappedFile:
         self._window: NDArray[np.uint8] = np.empty(0, np.uint8)
 
     def view(self, offset: int, size: int) -> NDArray[np.uint8]:
-        """Return `size` bytes from `offset`.
-
-        They are a view of the file, unless the caller is keeping so many windows open that a copy is needed.
-        """
+        """Return `size` bytes from `offset`. They are copied only if the caller keeps many windows open."""
         if not self._start <= offset <= self._start + len(self._window) - size:
-            self._move_to(offset, size)
+            total, start = self._path.stat().st_size, offset // _WINDOW * _WINDOW
+            if not 0 <= offset <= total - size:
+                raise ValueError("it lies beyond the end of the file")
+            with self._path.open("rb") as file:
+                length = min(_WINDOW + size, total - start)
+                window = mmap.mmap(file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
+            _open_windows.add(window)
+            self._start, self._window = start, np.frombuffer(window, np.uint8)
         part = self._window[offset - self._start : offset - self._start + size]
         return part if len(_open_windows) <= _MAX_WINDOWS else part.copy()
 
-    def _move_to(self, offset: int, size: int) -> None:
-        """Map the window that holds these bytes."""
-        total = self._path.stat().st_size
-        if not 0 <= offset <= total - size:
-            raise ValueError("it lies beyond the end of the file")
-        start = offset // _WINDOW * _WINDOW
-        with self._path.open("rb") as file:
-            length = min(_WINDOW + size, total - start)
-            window = mmap.mmap(file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
-        _open_windows.add(window)
-        self._start, self._window = start, np.frombuffer(window, np.uint8)
+
+@contextmanager
+def map_frames(
+    files: Sequence[Path], offsets: NDArray[np.int64], size: int, unpack: Callable[[NDArray[np.uint8]], Frame]
+) -> Iterator[FrameGetter]:
+    """Give access to uncompressed frames, each of which is `size` bytes at an offset of its file."""
+    mapped = lru_cache(maxsize=1)(MappedFile)  # A set may have more files than can be open at once.
+    yield lambda index: unpack(mapped(files[index]).view(int(offsets[index]), size))

@@ -4,13 +4,17 @@ Tracking works on a single 2-D plane. Colour is reduced to luma, raw Bayer mosai
 packed 10- and 12-bit values are unpacked. Grey values are never rescaled.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.index import Frame, UnreadableVideo
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
+# The pixels of a colour sensor differ by more than this share of their brightness. Those of a grey sensor
+# differ by about 1%, and far less on average over a frame.
+_MIN_MOSAIC_CONTRAST = 0.02
 
 
 def to_grey(frame: Frame) -> Frame:
@@ -18,9 +22,7 @@ def to_grey(frame: Frame) -> Frame:
     if frame.dtype == bool:
         frame = frame * np.uint8(255)
     if frame.dtype.kind not in "uif":
-        raise UnreadableVideo(
-            f"holds {frame.dtype} pixels, not brightness. Save it as 8-, 16- or 32-bit grey."
-        )
+        raise UnreadableVideo(f"holds {frame.dtype} pixels, not brightness. Save it as 8- or 16-bit grey.")
     dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
     if frame.ndim == 3 and frame.shape[2] < 3:  # The frame is grey, perhaps with an alpha channel.
         frame = frame[..., 0]
@@ -35,33 +37,50 @@ def to_grey(frame: Frame) -> Frame:
 
 
 def to_labels(frame: Frame) -> Frame:
-    """Convert a mask to a 2-D array.
-
-    Each colour gets a number of its own, because two different labels can be equally bright.
-    """
+    """Convert a mask to a 2-D array. Each colour gets a number, since two labels can be equally bright."""
     if frame.ndim != 3 or frame.shape[2] < 3:
         return to_grey(frame)
     if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:
-        raise UnreadableVideo(
-            f"holds {frame.dtype} colours, not labels. Save the masks as integer grey images."
-        )
+        raise UnreadableVideo(f"holds {frame.dtype} colours, not labels. Save the masks as grey integers.")
     bits = 8 * frame.dtype.itemsize
     return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)
 
 
-def unpack_bits(rows: NDArray[np.uint8], bits: int) -> Frame:
-    """Unpack rows of 10- or 12-bit values that are stored without padding, with the high bits first."""
-    # Each value lies within two neighbouring bytes.
-    byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
-    pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
-    return (pairs << bit.astype(np.uint16)) >> (16 - bits)
+class RawLayout(NamedTuple):
+    """How a high-speed camera stores a frame: row after row, with the low byte of each value first."""
+
+    height: int
+    width: int
+    bits: int  # A grey pixel has 8, 10, 12 or 16 bits, and a colour pixel three times as many.
+    is_mosaic: bool = False  # The frame holds raw colour from a sensor with a Bayer filter.
+    is_blue_first: bool = False
+    levels: Frame | None = None  # This lookup table gives the brightness of each stored value.
+
+    @property
+    def nbytes(self) -> int:
+        """The size of one frame in bytes, without any padding."""
+        return self.height * self.width * self.bits // 8
+
+    def unpack(self, stored: NDArray[np.uint8]) -> Frame:
+        """Turn a frame's bytes, whose rows may be padded, into pixels. They are a view where possible."""
+        rows = stored.reshape(self.height, -1)[:, : self.width * self.bits // 8]
+        if (bits := self.bits if self.bits <= 16 else self.bits // 3) % 8:
+            # Packed values have their high bits first, and each lies within two neighbouring bytes.
+            byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
+            pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
+            values = (pairs << bit.astype(np.uint16)) >> (16 - bits)
+        else:
+            values = rows.view(f"<u{bits // 8}")
+        values = values if self.levels is None else self.levels.take(values)
+        pixels = values.reshape(self.height, self.width, -1)[..., :: -1 if self.is_blue_first else 1]
+        return mosaic_to_grey(pixels) if self.is_mosaic else pixels
 
 
 def shows_mosaic(frame: Frame) -> bool:
     """Whether the four pixels of each 2 x 2 block differ in sensitivity, as they do under colour filters."""
     detail = frame - mosaic_to_grey(frame.astype(np.float32))
     pattern = [detail[row::2, column::2].mean() for row, column in np.ndindex(2, 2)]
-    return bool(np.ptp(pattern) > thresholds.MIN_MOSAIC_CONTRAST * frame.mean())
+    return bool(np.ptp(pattern) > _MIN_MOSAIC_CONTRAST * frame.mean())
 
 
 def mosaic_to_grey(mosaic: Frame) -> Frame:

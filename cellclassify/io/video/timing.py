@@ -8,19 +8,27 @@ therefore found as lasting steps in the cumulative delay.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.index import MAX_FRAMES
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 
-_MILLISECOND = 1e-3
 _SLACK = 1.001  # This allows for the error of floating-point numbers when a step of the clock is compared.
+_MAX_STEP_ERROR = 0.1  # A step is reported as uneven if it is wrong by more than this share of an interval.
+_MAX_CAMERA_JITTER = 0.02  # The steps of a camera's own clock vary by less than this share of an interval.
+_JITTER_RECOVERY_FRAMES = 10  # Stamps that were merely late are back on time within this many frames.
+_MAX_OFF_GRID_SHARE = 0.2  # If more of the steps are no whole number of intervals, they cannot show drops.
+# A stated rate is believed if it implies that less than the first share of the frames was dropped, and if at
+# most that share of the stamps fails to fit it. Beyond the second share, the camera ran at another rate.
+MAX_DROPS_AT_STATED_RATE, _MAX_PLAUSIBLE_DROPS = 0.05, 0.2
+# Rounded stamps stay within one step of the clock of a straight line. The rest allows for the line's error.
+_MAX_ROUNDING_DRIFT = 1.2
 
 
 @dataclass(frozen=True)
@@ -38,11 +46,9 @@ class Timing:
         Rounded stamps turn 30 fps into 29.9991. The stamp at each end may be wrong by one step of the clock.
         """
         tolerance = 2 * self.clock_step / (self.ticks[-1] * self.interval)
-        return (
-            stated
-            if stated and math.isclose(stated * self.interval, 1, rel_tol=tolerance)
-            else 1 / self.interval
-        )
+        if stated and math.isclose(stated * self.interval, 1, rel_tol=tolerance):
+            return stated
+        return 1 / self.interval
 
 
 def read_timing(
@@ -61,7 +67,7 @@ def read_timing(
         return None
     # Many programs round their stamps to milliseconds, which is no fault of the camera's timing.
     if np.allclose(times, times.round(3), rtol=0, atol=1e-7):
-        clock_step = max(clock_step, _MILLISECOND)
+        clock_step = max(clock_step, 1e-3)
     rounding = _SLACK * clock_step
     ticks = np.arange(len(times)) + np.r_[0, _dropped(steps, rounding).cumsum()]
     # Measuring over half the video averages the jitter away, and the median ignores a few stray stamps.
@@ -69,17 +75,16 @@ def read_timing(
     interval = float(np.median((times[half:] - times[:-half]) / (ticks[half:] - ticks[:-half])))
     if interval <= 0:
         return None
-    warnings = _report_dropped(ticks) + _report_uneven(times, ticks, interval, rounding)
+    warnings, error = report_dropped(ticks), np.abs(steps - np.diff(ticks) * interval).max()
+    if error > max(_MAX_STEP_ERROR * interval, rounding):
+        warnings += (messages.uneven_stamps("jitter", largest_error=error / interval),)
     timing = Timing(interval, ticks, warnings, clock_step)
     may_hide_drops = interval < 2 * clock_step and np.ptp(steps) > clock_step / 2
     return _with_hidden_drops(timing, times, stated) if may_hide_drops else timing
 
 
 def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
-    """Count the frames that are missing within each step.
-
-    A drop delays all later stamps, and jitter does not.
-    """
+    """Count the frames that are missing within each step. A drop delays all later stamps, unlike jitter."""
     none = np.zeros(len(steps), np.int64)
     typical = np.quantile(steps, 0.5, method="lower")
     regular = np.abs(steps - typical) <= max(typical / 2, rounding)
@@ -87,14 +92,14 @@ def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
         return none
     interval = steps[regular].mean()
     delay = np.r_[0, np.cumsum(steps / interval - 1)]
-    window = thresholds.JITTER_RECOVERY_FRAMES
+    window = _JITTER_RECOVERY_FRAMES
     lasting = sliding_window_view(np.pad(delay, (0, window), "edge"), window + 1).min(axis=1)
     dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0)
     misfit = np.abs(steps - (1 + dropped) * interval)
-    off_grid = np.mean(misfit > max(interval / 4, rounding)) > thresholds.MAX_OFF_GRID_SHARE
+    off_grid = np.mean(misfit > max(interval / 4, rounding)) > _MAX_OFF_GRID_SHARE
     # Frames that are stamped on reaching the computer arrive in bursts. The pauses between the bursts are not
     # drops, and are recognised by the unsteady steps around them.
-    max_jitter = max(thresholds.MAX_CAMERA_JITTER * interval, rounding / 2)
+    max_jitter = max(_MAX_CAMERA_JITTER * interval, rounding / 2)
     in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max_jitter
     return none if off_grid or in_bursts or dropped.sum() > MAX_FRAMES else dropped.astype(np.int64)
 
@@ -111,54 +116,35 @@ def _with_hidden_drops(timing: Timing, times: NDArray[np.float64], stated: float
     elapsed, count = np.r_[0, plain.cumsum()], np.arange(len(plain) + 1)
     # Rounding alone keeps each stretch between known drops within one step of the clock of a straight line.
     slope = np.cov(count, elapsed)[0, 1] / count.var(ddof=1) if len(plain) else 0
-    is_even = (
-        np.ptp(elapsed - slope * count) < thresholds.MAX_ROUNDING_DRIFT * timing.clock_step * n_stretches
-    )
+    is_even = np.ptp(elapsed - slope * count) < _MAX_ROUNDING_DRIFT * timing.clock_step * n_stretches
     interval = stated or timing.clock_step
     if (ticks := _ticks_at(times, interval, timing.clock_step)) is not None:
         hidden = 1 - timing.ticks[-1] / ticks[-1]
-        if (stated and 0 < hidden < thresholds.MAX_DROPS_AT_STATED_RATE) or (
-            not is_even and hidden < thresholds.MAX_PLAUSIBLE_DROPS
-        ):
-            return Timing(interval, ticks, _report_dropped(ticks), timing.clock_step)
-    if is_even:
-        return timing
-    return replace(timing, warnings=(*timing.warnings, messages.uneven_stamps("coarse")))
+        is_believed = stated and 0 < hidden < MAX_DROPS_AT_STATED_RATE
+        if is_believed or (not is_even and hidden < _MAX_PLAUSIBLE_DROPS):
+            return Timing(interval, ticks, report_dropped(ticks), timing.clock_step)
+    return (
+        timing if is_even else replace(timing, warnings=(*timing.warnings, messages.uneven_stamps("coarse")))
+    )
 
 
 def _ticks_at(times: NDArray[np.float64], interval: float, clock_step: float) -> NDArray[np.int64] | None:
-    """Return the ticks that a camera with this interval would have, or None if the rounded stamps do not fit
-    it.
-    """
+    """The ticks that a camera with this interval would have, or None if the rounded stamps do not fit it."""
     delay = times - np.arange(len(times)) * interval
     # The minimum of all later delays is free of rounding and jitter, except in the very last frames.
     lasting = np.minimum.accumulate(delay[::-1])[::-1]
     if not math.isclose(interval, clock_step):
-        lasting = np.minimum(lasting, delay[-thresholds.JITTER_RECOVERY_FRAMES :].min())
+        lasting = np.minimum(lasting, delay[-_JITTER_RECOVERY_FRAMES:].min())
     dropped = np.rint((lasting - lasting[0]) / interval)
     misfit = np.abs(delay - lasting[0] - dropped * interval)
-    if (
-        dropped[-1] > MAX_FRAMES
-        or np.mean(misfit > _SLACK * clock_step) > thresholds.MAX_DROPS_AT_STATED_RATE
-    ):
+    if dropped[-1] > MAX_FRAMES or np.mean(misfit > _SLACK * clock_step) > MAX_DROPS_AT_STATED_RATE:
         return None
     return np.arange(len(times)) + dropped.astype(np.int64)
 
 
-def _report_dropped(ticks: NDArray[np.int64]) -> tuple[Finding, ...]:
-    """Warn if any ticks are skipped."""
-    gaps = np.flatnonzero(np.diff(ticks) > 1)
-    if not gaps.size:
+def report_dropped(ticks: NDArray[np.int64], names: Sequence[str] = ()) -> tuple[Finding, ...]:
+    """Warn if any ticks are skipped. In a folder, the frames go by the `names` of their files."""
+    if not (gaps := np.flatnonzero(np.diff(ticks) > 1)).size:
         return ()
     n_frames = ticks[-1] + 1
-    return (messages.dropped_frames(n_frames - len(ticks), n_frames, first=gaps[0]),)
-
-
-def _report_uneven(
-    times: NDArray[np.float64], ticks: NDArray[np.int64], interval: float, rounding: float
-) -> tuple[Finding, ...]:
-    """Warn of steps that neither dropped frames nor rounding explain."""
-    errors = np.abs(np.diff(times) - np.diff(ticks) * interval)
-    if errors.max() <= max(thresholds.MAX_STEP_ERROR * interval, rounding):
-        return ()
-    return (messages.uneven_stamps("jitter", largest_error=errors.max() / interval),)
+    return (messages.dropped_frames(n_frames - len(ticks), n_frames, names[gaps[0]] if names else gaps[0]),)

@@ -23,6 +23,7 @@ from cellclassify.io.video.formats.array import index_array
 from cellclassify.io.video.index import SINGLE_PICTURE, Frame, FrameGetter, FrameIndex, UnreadableVideo
 from cellclassify.io.video.pixels import to_grey, to_labels
 from cellclassify.qc import about
+from cellclassify.qc.messages.video import cut_short
 from cellclassify.settings.groups import VideoSettings
 
 # These errors are the computer's and not the video's, so they have remedies of their own.
@@ -33,6 +34,7 @@ _REMEDIES = {
     errno.EACCES: "Check its permissions, and close any program that is still writing it.",
 }
 _IF_DAMAGED = "Check that it opens in the program that made it, and copy or export it again."
+_TOO_SHORT = "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
 
 
 def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = None) -> "Video":
@@ -70,28 +72,9 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
 
 
 def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
-    """Treat an array as a video. Frames are read only when they are asked for.
+    """Treat an array of (time, [channel], row, column, [colour]) as a video that messages call `name`.
 
-    Parameters
-    ----------
-    array : array-like
-        An array from numpy, dask, zarr or h5py, with the axes (time, row, column). An axis of channels may
-        follow time, and an axis of RGB colours may come last.
-    settings : Settings, optional
-        As for `open_video`. An array has no calibration but `fps` (1/s) and `pixel_size` (µm).
-    name : str, optional
-        What messages call it.
-
-    Returns
-    -------
-    Video
-        A video whose `files` are empty.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> open_array(np.zeros((10, 48, 64, 3), np.uint8)).shape
-    (10, 48, 64)
+    It may come from numpy, dask, zarr or h5py, and is read only as its frames are asked for.
     """
     settings = settings or VideoSettings()
     with _as_input_error(Path(name), "cannot be read as a video"):
@@ -133,26 +116,30 @@ class Video:
     """
 
     def __init__(self, path: Path, frame_index: FrameIndex, settings: VideoSettings) -> None:
-        if frame_index.count < 2:
-            raise UnreadableVideo(_too_short(frame_index))
+        count, declared = frame_index.count, frame_index.declared
+        warnings = (cut_short(count, declared),) * (count < declared) + frame_index.warnings
+        if count < 2:
+            raise UnreadableVideo(_TOO_SHORT if warnings or not count else SINGLE_PICTURE)
         self._to_plane = to_labels if settings.masks else to_grey
         with frame_index.open_frames() as get_frame:
             first = self._to_plane(get_frame(0))
         if first.ndim != 2 or not first.size:
             raise UnreadableVideo(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
-        calibrated = calibrate(frame_index, path if frame_index.files else None, settings)
-        self.path = path
-        self.files = frame_index.files
-        self.shape: tuple[int, int, int] = (frame_index.count, first.shape[0], first.shape[1])
-        self.dtype = first.dtype
-        self.is_lossy = frame_index.is_lossy
-        self.calibration = calibrated.calibration
-        self.ticks = calibrated.ticks
-        self.warnings: tuple[str, ...] = tuple(
-            about(path, text) for text in frame_index.warnings + calibrated.warnings
-        )
-        self._frame_index = frame_index
-        self._shared = _SharedReader(frame_index)
+        self.path, self.files, self.is_lossy = path, frame_index.files, frame_index.is_lossy
+        self.shape, self.dtype = (count, first.shape[0], first.shape[1]), first.dtype
+        self.calibration, self.ticks, doubts = calibrate(frame_index, path if self.files else None, settings)
+        self.warnings: tuple[str, ...] = tuple(about(path, text) for text in (*warnings, *doubts))
+        self._open_frames = frame_index.open_frames
+        self.__setstate__({})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | dict.fromkeys(("_lock", "_handles", "_get_frame"))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Each copy opens the file for itself. It stays open, so that a decoder can go on from its last frame.
+        vars(self).update(state)
+        self._lock, self._handles = threading.Lock(), ExitStack()
+        self._get_frame: FrameGetter | None = None
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -160,7 +147,9 @@ class Video:
     def __getitem__(self, index: int) -> Frame:
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self.path} has no frame {index}: it has {len(self)} frames")
-        return self._frame(self._shared.get_frame, int(index) % len(self))
+        with self._lock, _as_input_error(self.path, "can no longer be read"):
+            self._get_frame = self._get_frame or self._handles.enter_context(self._open_frames())
+            return self._frame(self._get_frame, int(index) % len(self))
 
     def __iter__(self) -> Iterator[Frame]:
         return self.read()
@@ -185,16 +174,15 @@ class Video:
         ...     len(list(video.read(2, 5)))
         3
         """
-        with (
-            _as_input_error(self.path, "can no longer be read"),
-            self._frame_index.open_frames() as get_frame,
-        ):
+        with _as_input_error(self.path, "can no longer be read"), self._open_frames() as get_frame:
             for index in range(len(self))[start:stop]:
                 yield self._frame(get_frame, index)
 
     def close(self) -> None:
         """Close the file. Asking for another frame opens it again."""
-        self._shared.close()
+        with self._lock:
+            self._get_frame = None
+            self._handles.close()
 
     def __enter__(self) -> Self:
         return self
@@ -217,45 +205,9 @@ class Video:
             return frame
 
 
-class _SharedReader:
-    """The open file behind `video[i]`. It stays open, so that a decoder can continue from its last frame."""
-
-    def __init__(self, frame_index: FrameIndex) -> None:
-        self._frame_index = frame_index
-        self._lock = threading.Lock()
-        self._handles = ExitStack()
-        self._get_frame: FrameGetter | None = None
-
-    def get_frame(self, index: int) -> Frame:
-        """Read a frame, opening the file on first use. Only one thread reads at a time."""
-        with self._lock:
-            if self._get_frame is None:
-                self._get_frame = self._handles.enter_context(self._frame_index.open_frames())
-            return self._get_frame(index)
-
-    def close(self) -> None:
-        """Close the file until the next frame is asked for."""
-        with self._lock:
-            self._get_frame = None
-            self._handles.close()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._frame_index,)
-
-
-def _too_short(frame_index: FrameIndex) -> str:
-    """Explain why a file has fewer than two frames."""
-    if frame_index.warnings or not frame_index.count:
-        return "is cut short or damaged: fewer than two frames can be read. Copy or export it again."
-    return SINGLE_PICTURE
-
-
 @contextmanager
 def _as_input_error(path: Path, what: str) -> Iterator[None]:
-    """Turn any error into an `InputError` that names the file.
-
-    Libraries raise errors of every kind on a damaged file, so no kind is exempt.
-    """
+    """Turn any error into an `InputError` that names the file. A damaged one can cause every kind."""
     try:
         yield
     except InputError:

@@ -31,18 +31,6 @@ class MovieNote(msgspec.Struct, frozen=True):
     playback_fps: float
     width: int
 
-    def to_comment(self) -> str:
-        """Encode the note in the form that `read_note` reads."""
-        return msgspec.json.encode(self).decode()
-
-
-def read_note(comment: str) -> MovieNote | None:
-    """Decode the note in a movie's comment. The result is None for any other comment."""
-    try:
-        return msgspec.json.decode(comment, type=MovieNote)
-    except msgspec.DecodeError:
-        return None
-
 
 def is_exported_overlay(path: Path) -> bool:
     """Whether this is an overlay movie that we exported. Only those have a note without a frame rate."""
@@ -75,8 +63,7 @@ def write_tiff(
             shape=(n_frames, *first.shape),
             dtype=first.dtype,
             imagej=True,
-            # Like ImageJ, write only the first directory if the offsets of the others would not fit into 32
-            # bits.
+            # Like ImageJ, write only the first directory if the other offsets would not fit into 32 bits.
             truncate=n_frames * (first.nbytes + 256) > 2**32 - 2**25,
             resolution=(1 / pixel_size, 1 / pixel_size) if pixel_size else None,
             metadata=metadata,
@@ -105,12 +92,13 @@ def write_mp4(
         padding = (0, first.shape[0] % 2), (0, first.shape[1] % 2), (0, 0)
         first, frames = _peek(path, (np.pad(frame, padding, "edge") for frame in frames))
     height, width = first.shape[:2]
-    pixel_format = "yuv444p" if height % 2 or width % 2 else "yuv420p"
+    is_even = height % 2 == width % 2 == 0
+    pixel_format = "yuv420p" if is_even else "yuv444p"
     rate = Fraction(playback_fps or fps or 25).limit_denominator(100_000)
     note = MovieNote(1, fps and float(fps), pixel_size and float(pixel_size), float(rate), width)
 
     with atomic_path(path) as scratch, av.open(str(scratch), "w", format="mp4") as container:
-        container.metadata["comment"] = note.to_comment()
+        container.metadata["comment"] = msgspec.json.encode(note).decode()
         stream = container.add_stream("libx264", rate=rate, options={"crf": str(crf)})
         stream.codec_context.width, stream.codec_context.height = width, height
         stream.codec_context.pix_fmt = pixel_format
@@ -118,23 +106,15 @@ def write_mp4(
         stream.codec_context.colorspace = Colorspace.ITU601
         for frame in frames:
             if is_grey:
-                picture = av.VideoFrame.from_ndarray(_without_colour(frame, pixel_format), pixel_format)
+                # The planes are laid out here, since some versions of FFmpeg would compress the levels.
+                no_colour = np.full_like(frame, 128)
+                planes = [frame, no_colour[: height // 2]] if is_even else [[frame, no_colour, no_colour]]
+                picture = av.VideoFrame.from_ndarray(np.concatenate(planes), pixel_format)
             else:
                 picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(frame), "rgb24")
                 picture = picture.reformat(format=pixel_format, dst_color_range=ColorRange.MPEG)
             container.mux(stream.encode(picture))
         container.mux(stream.encode(None))
-
-
-def _without_colour(grey: Frame, pixel_format: str) -> Frame:
-    """Lay out a grey frame as YUV planes.
-
-    This is done by hand because some versions of FFmpeg would compress the levels into the range from 16 to
-    235.
-    """
-    if pixel_format == "yuv444p":
-        return np.stack([grey, *[np.full_like(grey, 128)] * 2])
-    return np.vstack([grey, np.full_like(grey[: len(grey) // 2], 128)])
 
 
 def _peek(path: Path, frames: Iterable[Frame]) -> tuple[Frame, Iterator[Frame]]:

@@ -41,7 +41,7 @@ _ROW_FAULTS: dict[RowFault, str] = {
 
 @message(Severity.WARNING, "Correct the table if such rows should count.")
 def rows_left_out(
-    fault: RowFault, n_rows: int, *, row: object = None, frame: int = 0, track: str = "", error: str = ""
+    fault: RowFault, n_rows: int, *, row: object = None, frame: int = 0, track: str = "", error: object = ""
 ) -> str:
     """Some rows could not be used as positions, such as totals, duplicates and rows with empty cells."""
     is_one = n_rows == 1

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import cellclassify
-from cellclassify.io.tables import read_table, recordings_from_frame, write_trackpy
+from cellclassify.io.tables import read_table, recordings_from_frame
+from cellclassify.io.tables.export import write_trackpy
 from cellclassify.results.formats import upgrade_tracks
 from cellclassify.settings.groups import TableSettings
 from tests.stats.experiment import QUIET, walkers

@@ -12,7 +12,8 @@ from skimage.measure import regionprops_table
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.io.tables import read_table, recordings_from_frame, write_trackmate, write_trackpy
+from cellclassify.io.tables import read_table, recordings_from_frame
+from cellclassify.io.tables.export import write_trackmate, write_trackpy
 from cellclassify.recording import TRACK_COLUMNS, Recording
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import TableSettings

@@ -5,9 +5,7 @@ detections, which become the rows of a table. Its edges link them through time, 
 divisions.
 """
 
-import os
 import re
-import shutil
 import warnings
 from pathlib import Path
 from typing import Any, Literal
@@ -17,14 +15,13 @@ import pandas as pd
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError, missing_extra
-from cellclassify.files import explain_write_errors
-from cellclassify.io.tables.formats.layout import MAX_CELLS, damage_reported
-from cellclassify.io.tables.headers import Header, Roles, assign_roles, parse_header
+from cellclassify.files import atomic_path
+from cellclassify.io.tables.formats.opening import check_cells, damage_reported
+from cellclassify.io.tables.headers import Header, assign_roles, parse_header
 from cellclassify.io.tables.identity import branches_of
 from cellclassify.io.tables.table import OUR_COLUMNS, Table
-from cellclassify.qc import Finding
 from cellclassify.qc.messages import tables as messages
-from cellclassify.recording import Columns, Recording
+from cellclassify.recording import Recording
 from cellclassify.settings.groups import TableSettings
 from cellclassify.units import MICROMETRES, known_unit
 
@@ -37,28 +34,34 @@ _CHOSEN = ("solution", "selected")
 
 def read_geff(path: Path, settings: TableSettings) -> Table:
     """Read the nodes as rows, and find each node's track and branch from the edges."""
-    metadata, nodes, edges, rejected = _load(path)
+    metadata, nodes, edges, n_rejected = _load(path)
     if nodes.empty:
         raise InputError("holds no nodes. Export it again after tracking.")
-    if metadata.extra.get("cellclassify_format") == _OURS["cellclassify_format"]:
-        headers = {role: Header(role, role) for role in OUR_COLUMNS if role in nodes}
-        return Table(path.as_posix(), nodes, headers | _axis_headers(metadata, "xyz"), is_ours=True)
-    nodes, axes, calibration, findings = _scaled_axes(metadata, nodes, settings)
+    table, axes = Table(path.as_posix(), nodes), _axes_by_role(metadata)
+    if _OURS.items() <= metadata.extra.items():
+        table.is_ours, table.headers = (
+            True,
+            {role: Header(role, role) for role in OUR_COLUMNS if role in nodes},
+        )
+        table.headers |= {
+            role: _with_unit(axes[role].name, axes[role].unit) for role in "xyz" if role in axes
+        }
+        return table
+    for role, axis in axes.items():
+        _add_axis(table, role, axis, settings)
     # No other property may be mistaken for an axis or for the track id. For example, cell_ID numbers the
     # nodes and not the tracks.
-    free = [name for name in nodes.columns if name not in {header.text for header in axes.values()}]
-    others = assign_roles(free, dict.fromkeys([*axes, "track_id", *("xyz" if axes else "")], ""))
-    headers = {
+    free = [name for name in table.data if name not in {header.text for header in table.headers.values()}]
+    others = assign_roles(free, dict.fromkeys([*table.headers, "track_id", *("xyz" if axes else "")], ""))
+    table.headers = {
         role: _with_unit(header.text, metadata.node_props_metadata[header.text].unit)
         for role, header in others.items()
         if header.text in metadata.node_props_metadata
-    } | axes
-    if not (clock := headers.get("frame") or headers.get("t")):
-        raise InputError("has no time axis. Export it again with one.")
-    if rejected:
-        findings += (messages.candidates_left_out(rejected),)
-    nodes, links = _with_tracks(metadata, nodes, edges, clock.text)
-    return Table(path.as_posix(), nodes, headers | links, calibration=calibration, findings=findings)
+    } | table.headers
+    if n_rejected:
+        table.findings.append(messages.candidates_left_out(n_rejected))
+    _add_tracks(table, metadata, edges)
+    return table
 
 
 def _import_geff(purpose: str) -> Any:
@@ -79,17 +82,14 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray, int]:
     with damage_reported("GEFF"):
         reader = geff.GeffReader(path)
         described = reader.metadata.node_props_metadata
-        reader.read_node_props(
-            name for name in sorted(reader.node_prop_names) if not described[name].varlength
-        )
+        reader.read_node_props(one for one in sorted(reader.node_prop_names) if not described[one].varlength)
         reader.read_edge_props([name for name in _CHOSEN if name in reader.edge_prop_names])
         reader.node_props = {
             name: arrays
             for name, arrays in reader.node_props.items()
             if arrays["values"].ndim == 1 and arrays["values"].dtype.kind in "biuf"
         }
-        if (size := reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size) > MAX_CELLS:
-            raise InputError(f"declares {size:,} values, and the limit is {MAX_CELLS:,}. Split it up.")
+        check_cells(reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size)
         graph = reader.build()
         columns = {name: _with_gaps(prop) for name, prop in graph["node_props"].items()}
         ids = pd.Index(graph["node_ids"])
@@ -97,7 +97,9 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray, int]:
     if not ids.is_unique or ((edges := ids.get_indexer(graph["edge_ids"].ravel())) < 0).any():
         raise InputError("links nodes that it holds twice or not at all. Copy or export it again.")
     edges = edges.reshape(-1, 2)
-    if _has_lost_chunks(reader.metadata, nodes, edges):
+    # Zarr reads a lost chunk as zeros, which shows as an edge from a node to itself or as an axis of zeros.
+    axes = [axis.name for role, axis in _axes_by_role(reader.metadata).items() if role != "z" and axis.max]
+    if (edges[:, 0] == edges[:, 1]).any() or (len(nodes) > 1 and not nodes.filter(axes).any().all()):
         raise InputError("holds only zeros where its metadata promises more. Copy the whole folder again.")
     is_node, is_edge = np.ones(len(nodes), bool), np.ones(len(edges), bool)
     for prop in graph["edge_props"].values():
@@ -112,18 +114,6 @@ def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray, int]:
 def _with_gaps(prop: Any) -> np.ndarray:
     """The values of a property, with NaN where one is missing."""
     return np.where(False if prop["missing"] is None else prop["missing"], np.nan, prop["values"])
-
-
-def _has_lost_chunks(metadata: Any, nodes: pd.DataFrame, edges: np.ndarray) -> bool:
-    """Whether files of the store seem to be missing.
-
-    Zarr reads a missing chunk as zeros, which shows as an edge from a node to itself or as an axis that is
-    zero throughout.
-    """
-    axes = (axis for role, axis in _axes_by_role(metadata).items() if role != "z" and axis.name in nodes)
-    return bool((edges[:, 0] == edges[:, 1]).any()) or any(
-        axis.max and len(nodes) > 1 and not nodes[axis.name].any() for axis in axes
-    )
 
 
 def _with_unit(name: str, unit: str | None) -> Header:
@@ -147,136 +137,87 @@ def _axes_by_role(metadata: Any) -> dict[str, Any]:
     else:
         names = space[::-1]
     found = {role: axes[name] for role, name in zip("xyz", names, strict=False) if name in axes}
-    times = [axis for axis in axes.values() if axis.type == "time"]
-    return found | (
-        {"frame" if known_unit(times[0].unit or "") == "frame" else "t": times[0]} if times else {}
-    )
+    if time := next((axis for axis in axes.values() if axis.type == "time"), None):
+        found["frame" if known_unit(time.unit or "") == "frame" else "t"] = time
+    return found
 
 
 def _letter(name: str) -> str | None:
     """Return the x, y or z in a name such as "POSITION_X" or "cell_x", if there is one."""
-    header = parse_header(name)
-    role = header.owner.role if header.owner else header.role
-    return role if role in ("x", "y", "z") else None
+    return role if (role := parse_header(name).quantity) in ("x", "y", "z") else None
 
 
-def _axis_headers(metadata: Any, roles: str) -> Roles:
-    """The headers of some of the axes, as they are stored."""
-    return {
-        role: _with_unit(axis.name, axis.unit)
-        for role, axis in _axes_by_role(metadata).items()
-        if role in roles
-    }
-
-
-def _scaled_axes(
-    metadata: Any, nodes: pd.DataFrame, settings: TableSettings
-) -> tuple[pd.DataFrame, Roles, Calibration, tuple[Finding, ...]]:
-    """Apply the scales of the axes.
-
-    An axis may be stored in pixels or frames, with a scale that converts it to real units.
-    """
-    headers: Roles = {}
-    calibration, findings = Calibration(), []
-    for role, axis in _axes_by_role(metadata).items():
-        if axis.name not in nodes:
-            raise InputError(f"its axis {axis.name!r} holds no numbers. Export it again.")
-        headers[role] = stored = _with_unit(axis.name, axis.unit)
-        if axis.scale and axis.scaled_unit:
-            scaled = _with_unit(f"{axis.name} scaled", axis.scaled_unit)
-            nodes = nodes.assign(**{scaled.text: nodes[axis.name] * axis.scale + (axis.offset or 0)})
-            headers["t" if role == "frame" else role] = scaled
-            if stored.unit in ("px", None) and role in ("x", "y"):
-                headers[f"{role}_px"] = stored
-            if role == "x" and "x_px" in headers and scaled.unit in MICROMETRES and axis.scale > 0:
+def _add_axis(table: Table, role: str, axis: Any, settings: TableSettings) -> None:
+    """Give an axis its role. It may be stored in pixels or frames, with a scale to real units."""
+    if axis.name not in table.data:
+        raise InputError(f"its axis {axis.name!r} holds no numbers. Export it again.")
+    table.headers[role] = stored = _with_unit(axis.name, axis.unit)
+    if axis.scale and axis.scaled_unit:
+        scaled = _with_unit(f"{axis.name} scaled", axis.scaled_unit)
+        table.data = table.data.assign(**{scaled.text: table.column(role) * axis.scale + (axis.offset or 0)})
+        table.headers["t" if role == "frame" else role] = scaled
+        if stored.unit in ("px", None) and role in ("x", "y"):
+            table.headers[f"{role}_px"] = stored
+            if role == "x" and scaled.unit in MICROMETRES and axis.scale > 0:
                 size = axis.scale * MICROMETRES[scaled.unit]
-                calibration = Calibration(pixel_size=size, pixel_size_source="GEFF")
-        elif axis.scale not in (None, 1):
-            is_time = role in ("t", "frame")
-            if not (settings.time_unit if is_time else settings.position_unit):
-                kind: Literal["time_scale", "scale"] = "time_scale" if is_time else "scale"
-                findings.append(messages.unit_assumed(kind, axis.name, scale=axis.scale))
-    return nodes, headers, calibration, tuple(findings)
+                table.calibration = Calibration(pixel_size=size, pixel_size_source="GEFF")
+    elif axis.scale not in (None, 1) and not (
+        settings.position_unit if role in "xyz" else settings.time_unit
+    ):
+        kind: Literal["scale", "time_scale"] = "scale" if role in "xyz" else "time_scale"
+        table.findings.append(messages.unit_assumed(kind, axis.name, scale=axis.scale))
 
 
-def _with_tracks(
-    metadata: Any, nodes: pd.DataFrame, edges: np.ndarray, clock: str
-) -> tuple[pd.DataFrame, Roles]:
-    """Give each node a track id.
-
-    The file's own ids are used if it has any, and otherwise each connected component of the graph is a track.
-    """
+def _add_tracks(table: Table, metadata: Any, edges: np.ndarray) -> None:
+    """Give each node the file's own track id or, failing that, the number of its connected component."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    declared = metadata.track_node_props or {}
+    nodes, declared = table.data, metadata.track_node_props or {}
+    if not (clock := table.headers.get("frame") or table.headers.get("t")):
+        raise InputError("has no time axis. Export it again with one.")
     own = next((declared[kind] for kind in ("tracklet", "lineage") if declared.get(kind) in nodes), None)
-    if own and not len(edges):
-        return nodes, {"track_id": Header(own, "trackid")}
-    if not len(edges):
+    if not (own or len(edges)):
         raise InputError("holds nodes but no edges. Link them, and export it again.")
-    nodes = nodes.assign(**{_BRANCH: branches_of(nodes[clock].to_numpy(), edges)})
+    table.headers["track_id"] = Header(own or _TRACK, "trackid")
+    if len(edges):
+        table.data = nodes.assign(**{_BRANCH: branches_of(nodes[clock.text].to_numpy(), edges)})
+        table.headers["branch"] = Header(_BRANCH, "branch")
     if not own:
         graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(len(nodes), len(nodes)))
-        nodes[_TRACK] = connected_components(graph, directed=False)[1]
-        nodes = nodes.iloc[np.unique(edges)]  # A node without an edge was detected but never tracked.
-    return nodes, {"track_id": Header(own or _TRACK, "trackid"), "branch": Header(_BRANCH, "branch")}
+        table.data[_TRACK] = connected_components(graph, directed=False)[1]
+        table.data = table.data.iloc[np.unique(edges)]  # A node without an edge was never tracked.
 
 
 def write_geff(recording: Recording, path: Path) -> None:
-    """Write a recording as a GEFF folder, with an edge from each row of a track to the next.
+    """Write a new GEFF folder, with an edge from each row of a track to the next.
 
-    Parameters
-    ----------
-    recording : Recording
-        Its positions are written in their own unit, µm or pixels, and its frames with a scale to seconds.
-    path : Path
-        The folder to make. It must not exist, and appears only once it is whole.
+    Positions are written in their own unit, µm or pixels, and frames with a scale to seconds.
     """
     geff = _import_geff("Writing")
     from geff.core_io import write_arrays
 
-    columns = _node_columns(recording.tracks)
+    # Each property becomes a folder, so its name must be valid on every system and unique in any case.
+    properties: Any = {}
+    for name, values in recording.tracks.items():
+        safe = re.sub(r"[^\w-]", "_", name).lstrip("_")[:100] or "column"
+        while safe.casefold() in map(str.casefold, properties):
+            safe += "_"
+        if np.isfinite(values).any() or not len(values):
+            properties[safe] = {"values": values, "missing": None}
     unit = "micrometer" if recording.length_unit == "um" else "pixel"
-    time = {
-        "name": "frame",
-        "type": "time",
-        "unit": "frame",
-        "scale": 1 / recording.fps,
-        "scaled_unit": "second",
-    }
+    time = {"name": "frame", "type": "time", "unit": "frame", "scale": 1 / recording.fps}
+    space = [{"name": axis, "type": "space", "unit": unit} for axis in "zyx" if axis in properties]
     metadata = geff.GeffMetadata(
         directed=True,
-        axes=[time, *({"name": axis, "type": "space", "unit": unit} for axis in "zyx" if axis in columns)],
+        axes=[time | {"scaled_unit": "second"}, *space],
         node_props_metadata={},
         edge_props_metadata={},
         track_node_props={"tracklet": "track_id"},
         extra=_OURS,
     )
     # Ids start at 1, because 0 is the background of a label image.
-    ids = np.arange(1, len(columns["frame"]) + 1, dtype=np.uint64)
-    edges = np.column_stack([ids[:-1], ids[1:]])[np.diff(columns["track_id"]) == 0]
-    properties: Any = {name: {"values": values, "missing": None} for name, values in columns.items()}
-    scratch = path.with_name(f".partial-{os.urandom(4).hex()}{path.suffix}")
-    try:
-        with explain_write_errors(path), warnings.catch_warnings(action="ignore"):
-            write_arrays(scratch, ids, properties, edges, {}, metadata)
-            scratch.rename(path)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-def _node_columns(tracks: Columns) -> Columns:
-    """Return the columns to write, under safe names.
-
-    Each property becomes a folder, so its name must be valid on every system and unique even where case is
-    ignored.
-    """
-    columns: Columns = {}
-    for name, values in tracks.items():
-        safe = re.sub(r"[^\w-]", "_", name).lstrip("_")[:100] or "column"
-        while safe.casefold() in map(str.casefold, columns):
-            safe += "_"
-        if np.isfinite(values).any() or not len(values):
-            columns[safe] = values
-    return columns
+    ids = np.arange(1, len(recording.tracks["frame"]) + 1, dtype=np.uint64)
+    edges = np.column_stack([ids[:-1], ids[1:]])[np.diff(recording.tracks["track_id"]) == 0]
+    with atomic_path(path, durable=False) as scratch, warnings.catch_warnings(action="ignore"):
+        write_arrays(scratch, ids, properties, edges, {}, metadata)

@@ -1,10 +1,15 @@
-"""Opening a text file, whatever its encoding and compression. Its first bytes show both."""
+"""Opening a table: recognising its format, undoing any compression and encoding, and reporting failures.
+
+The first bytes of a file show its format, its compression and its encoding.
+"""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
+import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,8 +18,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from cellclassify.errors import InputError
+from cellclassify.io.stores import is_geff, table_parts
+from cellclassify.io.video.formats.unsupported import explain_unsupported
 
-MAX_FILE_BYTES = 4 * 2**30  # The whole table is held in memory.
+_MAX_FILE_BYTES = 4 * 2**30
+_MAX_CELLS = 500_000_000  # These are 4 GB of numbers.
+_START_BYTES = 4096  # This much of a file shows its format.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _DECOMPRESSORS = {b"\x1f\x8b": gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ": lzma.LZMAFile}
 _ZIP = b"PK\x03\x04"
@@ -23,11 +32,69 @@ _WINDOWS_FALLBACK = "cellclassify.windows-1252"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Open a text file as UTF-16 or UTF-32 if it looks like one of those, and otherwise as UTF-8.
+def errors_named(name: object) -> Iterator[None]:
+    """Turn any failure to read a table into an `InputError` that begins with the name of the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read ({error.strerror or error}). Check the path.") from None
+    except UnicodeError:
+        raise InputError(f"{name}: its text is damaged. Save it again as CSV UTF-8.") from None
+    except MemoryError:
+        raise InputError(f"{name}: is too large for this computer's memory. Split it up.") from None
 
-    Any bytes that are not valid UTF-8 are read as Windows-1252.
+
+@contextmanager
+def damage_reported(kind: str) -> Iterator[None]:
+    """Report any error from a library as damage to the file, on which libraries raise every kind."""
+    try:
+        # The libraries warn about styles and versions, which do not matter here.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise InputError(f"is not a readable {kind} ({cause:.100}). Copy it again, or use CSV.") from None
+
+
+def file_kind(path: Path) -> str:
+    """Return "text", "workbook", "xml", "parquet", "parts" or "geff".
+
+    The content decides and not the suffix, because ImageJ gives its text files the suffix .xls.
     """
+    if is_geff(path):
+        return "geff"
+    if table_parts(path):
+        return "parts"
+    if explanation := explain_unsupported(path):
+        raise InputError(explanation)
+    if path.exists() and not path.is_file():  # Opening a missing file gives the better message.
+        raise InputError("is not a file. Name a table.")
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    if start.startswith(b"PK\x03\x04") and (path.suffix.lower().startswith(".xls") or b"xl/" in start):
+        return "workbook"
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("is an old or password-protected Excel file. Save it as plain .xlsx or CSV.")
+    text = first_characters(path)
+    if "\0" in text and path.suffix.lower() in (".csv", ".tsv", ".txt"):
+        raise InputError("holds zero bytes among its text, so it is damaged or not a table. Save it again.")
+    if "\0" in text:
+        raise InputError(
+            "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "
+            "cellclassify.run, or open it in napari and track that layer. Save tracks as CSV."
+        )
+    return "xml" if re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text) else "text"
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Open a text file as UTF-16, UTF-32 or UTF-8. Any bytes that are not UTF-8 are read as Windows-1252."""
     with _open_unpacked(path) as file:
         encoding = _marked_encoding(file.read(200))
         file.seek(0)
@@ -38,28 +105,32 @@ def open_text(path: Path) -> Iterator[TextIO]:
 def first_characters(path: Path) -> str:
     """The start of a file as text, even if it is not text."""
     with _open_unpacked(path) as file:
-        start = file.read(4096)
+        start = file.read(_START_BYTES)
     return start.decode(_marked_encoding(start) or "utf-8-sig", "replace")
 
 
-def check_size(path: Path) -> int:
-    """Return the bytes of a file, and refuse it if they are too many for a table."""
-    if (size := path.stat().st_size) > MAX_FILE_BYTES:
-        raise InputError(f"is larger than the {MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
-    return size
+def most_unpacked(path: Path) -> int:
+    """The bytes to which a compressed file may unpack. No real table shrinks to less than a hundredth."""
+    return min(_MAX_FILE_BYTES, 2**24 + 100 * path.stat().st_size)
 
 
 def check_unpacked_size(path: Path) -> int:
     """Return the bytes that a file holds after any unpacking, and refuse it if they are too many."""
-    size = check_size(path)
-    most = min(MAX_FILE_BYTES, 2**24 + 100 * size)
+    if (size := path.stat().st_size) > _MAX_FILE_BYTES:
+        raise InputError(f"is larger than the {_MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
     with _open_unpacked(path) as file:
         if isinstance(file, io.BufferedReader):
             return size
         while file.read(2**20):
-            if file.tell() > most:
+            if file.tell() > (most := most_unpacked(path)):
                 raise InputError(f"unpacks to over {most >> 20} MB, the limit for its size. Unpack it first.")
         return file.tell()
+
+
+def check_cells(n_cells: int) -> None:
+    """Refuse a table with too many cells. Compression can hide them in a small file."""
+    if n_cells > _MAX_CELLS:
+        raise InputError(f"has {n_cells:,} values, and the limit is {_MAX_CELLS:,}. Split it up.")
 
 
 @contextmanager

@@ -7,13 +7,13 @@ each of its points. Both count pixels and frames, whatever the calibration of th
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.opening import check_unpacked_size, open_text
-
-if TYPE_CHECKING:
-    import pandas as pd
+from cellclassify.io.tables.formats.opening import check_unpacked_size, first_characters, open_text
+from cellclassify.qc import Finding
+from cellclassify.qc.messages.video import cut_short
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,17 @@ _LISTINGS = (
 )
 
 
-def is_listing(start: str) -> bool:
-    """Whether a file that begins with this text was saved by one of the plugins."""
-    return any(listing.signature.match(start) for listing in _LISTINGS)
+def is_listing(path: Path) -> bool:
+    """Whether one of the plugins saved this file."""
+    return any(listing.signature.match(first_characters(path)) for listing in _LISTINGS)
 
 
-def read_listing(path: Path) -> tuple["pd.DataFrame", bool]:
-    """Return the points as a sheet of text, indexed by their lines, and whether the file is complete."""
-    import pandas as pd
-
+def read_listing(path: Path, findings: list[Finding]) -> pd.DataFrame:
+    """Return the points as a sheet of text, indexed by their lines, and warn if the file is incomplete."""
     check_unpacked_size(path)
-    rows: dict[int, dict[str, str]] = {}
+    listing = next(listing for listing in _LISTINGS if listing.signature.match(first_characters(path)))
+    rows, ids, is_complete = dict[int, dict[str, str]](), dict[str, str](), False
     with open_text(path) as file:
-        start = file.read(4096)
-        listing = next(listing for listing in _LISTINGS if listing.signature.match(start))
-        file.seek(0)
-        ids: dict[str, str] = {}
-        is_complete = not listing.ending
         for number, line in enumerate(map(str.strip, file), 1):
             if title := listing.title.match(line):
                 ids |= {name: value for name, value in title.groupdict().items() if value}
@@ -70,4 +64,5 @@ def read_listing(path: Path) -> tuple["pd.DataFrame", bool]:
             is_complete = is_complete or line.startswith(listing.ending)
     if not rows:
         raise InputError("holds no tracks. Save it again after tracking.")
-    return pd.DataFrame(list(rows.values()), list(rows), dtype=object), is_complete
+    findings += [] if is_complete else [cut_short(len(rows), item="point")]
+    return pd.DataFrame(list(rows.values()), list(rows), dtype=object)

@@ -16,33 +16,30 @@ from defusedxml.ElementTree import DefusedXMLParser
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.opening import check_unpacked_size, open_text
+from cellclassify.io.tables.formats.opening import check_unpacked_size, first_characters, open_text
 from cellclassify.io.tables.headers import Header, Roles, assign_roles
 from cellclassify.io.tables.identity import branches_of
 from cellclassify.io.tables.table import Table
-from cellclassify.qc import Finding
-from cellclassify.qc.messages import tables as messages
-from cellclassify.qc.messages import video as video_messages
+from cellclassify.qc.messages.tables import tracks_hidden
+from cellclassify.qc.messages.video import cut_short
 from cellclassify.units import MICROMETRES, known_unit
 
-NOT_TRACKMATE = "is XML, but not TrackMate's. Export the tracks as CSV."
+_NOT_TRACKMATE = "is XML, but not TrackMate's. Export the tracks as CSV."
 _MAX_FEATURES = 200  # A spot in TrackMate has a few dozen features.
 _MAX_DEPTH = 50  # TrackMate nests its elements fewer than ten deep.
 _BLOCK = 2**22  # This many characters are parsed at once.
-# This limits the characters from the start of one element to the start of the next.
-_MAX_ELEMENT_LENGTH = 2**26
+_MAX_ELEMENT = 2**26  # This limits the characters from the start of one element to the start of the next.
 _ESSENTIAL = ("ID", "FRAME", "POSITION_X", "POSITION_Y")
 
 
 class _Collector:
-    """Receives elements from the parser and keeps only their numbers.
-
-    It never allocates memory from a count that the file declares.
-    """
+    """Receives elements from the parser and keeps their numbers. It trusts no count that the file
+    declares."""
 
     def __init__(self) -> None:
-        # These are the attributes of the elements that occur once.
-        self.found: dict[str, dict[str, str]] = {}
+        self.found: dict[
+            str, dict[str, str]
+        ] = {}  # These are the attributes of the elements that occur once.
         self.spots: dict[str, array[float]] = {}
         self.edges = array("d")  # Each edge adds its source, its target and its track.
         self.shown: set[float] = set()
@@ -53,7 +50,7 @@ class _Collector:
         """Called by the parser as an element opens."""
         self.depth, self.n_pending = self.depth + 1, 0
         if self.depth > _MAX_DEPTH or (self.depth == 1 and tag not in ("TrackMate", "Tracks")):
-            raise InputError(NOT_TRACKMATE)
+            raise InputError(_NOT_TRACKMATE)
         match tag:
             case "Spot":
                 self._add(attributes, _ESSENTIAL)
@@ -92,42 +89,40 @@ def _number(text: str) -> float:
         return math.nan
 
 
+def is_trackmate(path: Path) -> bool:
+    """Whether an XML file begins like one of TrackMate's."""
+    return any(tag in first_characters(path) for tag in ("<TrackMate", "<Tracks"))
+
+
 def read_trackmate(path: Path) -> Table:
-    """Read the spots and their tracks from either kind of file."""
-    content = _parse(path)
-    if not content.spots:
-        raise InputError("holds no spots. Save it again from TrackMate after tracking.")
-    spots = pd.DataFrame({name: np.asarray(values) for name, values in content.spots.items()})
-    spots.index += 1
-    read = _read_simple_tracks if "track_id" in spots else _read_model
-    return read(path.as_posix(), spots, content)
-
-
-def _parse(path: Path) -> _Collector:
-    """Stream the file through a parser that refuses entities."""
+    """Read the spots and their tracks from either kind of file, with a parser that refuses entities."""
+    if not is_trackmate(path):
+        raise InputError(_NOT_TRACKMATE)
     check_unpacked_size(path)
-    content = _Collector()
-    parser = DefusedXMLParser(target=content, forbid_dtd=True)
+    parser = DefusedXMLParser(target=(content := _Collector()), forbid_dtd=True)
     try:
         with open_text(path) as file:
             block = file.read(_BLOCK).lstrip()
             while block:
                 content.n_pending += len(block)
-                if content.n_pending > _MAX_ELEMENT_LENGTH:
-                    raise InputError(
-                        f"holds an element over the limit of {_MAX_ELEMENT_LENGTH >> 20} MB. Save it again."
-                    )
+                if content.n_pending > _MAX_ELEMENT:
+                    raise ValueError(f"an element is over the limit of {_MAX_ELEMENT >> 20} MB")
                 parser.feed(block)
                 block = file.read(_BLOCK)
         parser.close()
     except DefusedXmlException:
-        raise InputError(
-            "declares XML entities or a DTD, which TrackMate never does. Save it again."
-        ) from None
+        raise InputError("declares XML entities or a DTD, unlike TrackMate. Save it again.") from None
     except (ParseError, ValueError, KeyError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
         raise InputError(f"is damaged or cut short ({cause:.100}). Save it again from TrackMate.") from None
-    return content
+    if not content.spots:
+        raise InputError("holds no spots. Save it again from TrackMate after tracking.")
+    table = Table(
+        path.as_posix(), pd.DataFrame({name: np.asarray(one) for name, one in content.spots.items()})
+    )
+    table.data.index += 1
+    (_read_simple_tracks if "track_id" in table.data else _read_model)(table, content)
+    return table
 
 
 def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) -> Roles:
@@ -139,28 +134,24 @@ def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) 
     }
 
 
-def _read_simple_tracks(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
+def _read_simple_tracks(table: Table, content: _Collector) -> None:
     """Read the simple list of tracks, in which the attribute `t` is the frame number."""
-    root = content.found.get("Tracks", {})
-    spots = spots.rename(columns={"t": "frame"})
+    root, named = content.found.get("Tracks", {}), {}
+    spots = table.data = table.data.rename(columns={"t": "frame"})
     if (interval := _number(root.get("frameInterval", ""))) > 0:
-        spots["frameInterval"] = spots["frame"] * interval
-    named = {"t": "frameInterval"} if interval > 0 else {}
-    findings: tuple[Finding, ...] = ()
+        spots["frameInterval"], named = spots["frame"] * interval, {"t": "frameInterval"}
     if (declared := _number(root.get("nTracks", ""))) > content.track + 1:
-        findings = (video_messages.cut_short(int(content.track + 1), int(min(declared, 1e18)), item="track"),)
-    headers = _headers(spots, named, root.get("spaceUnits", ""), root.get("timeUnits", ""))
-    return Table(source, spots, headers, findings=findings)
+        table.findings.append(cut_short(int(content.track + 1), int(min(declared, 1e18)), item="track"))
+    table.headers = _headers(spots, named, root.get("spaceUnits", ""), root.get("timeUnits", ""))
 
 
-def _read_model(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
+def _read_model(table: Table, content: _Collector) -> None:
     """Read the spots of the visible tracks from a full model, and find each spot's branch from the edges."""
-    edges = np.asarray(content.edges).reshape(-1, 3)
-    findings = []
+    spots, edges = table.data, np.asarray(content.edges).reshape(-1, 3)
     if "FilteredTracks" in content.found:
         shown = np.isin(edges[:, 2], list(content.shown))
         if hidden := len(set(edges[~shown, 2])):
-            findings.append(messages.tracks_hidden(hidden))
+            table.findings.append(tracks_hidden(hidden))
         edges = edges[shown]
     if not len(edges):
         raise InputError("holds spots but no visible tracks. Link them in TrackMate and save it again.")
@@ -171,16 +162,12 @@ def _read_model(source: str, spots: pd.DataFrame, content: _Collector) -> Table:
     tracks = np.full(len(spots), np.nan)
     tracks[links] = edges[:, 2:]
     spots = spots.assign(TRACK_ID=tracks, branch=branches_of(spots["FRAME"].to_numpy(), links))
-    spots = spots[np.isfinite(tracks)]
+    table.data = spots[np.isfinite(tracks)]
 
     model, image = content.found.get("Model", {}), content.found.get("ImageData", {})
     space = model.get("spatialunits", "")
     size = _number(image.get("pixelwidth", "")) * MICROMETRES.get(known_unit(space) or "", math.nan)
-    # If the file names no image, its pixel size is only a placeholder, unless our own export marked it as
-    # calibrated.
-    is_calibrated = 1e-12 < size < 1e12 and (image.get("filename") or image.get("calibrated"))
-    calibration = (
-        Calibration(pixel_size=size, pixel_size_source="TrackMate") if is_calibrated else Calibration()
-    )
-    headers = _headers(spots, {"branch": "branch"}, space, model.get("timeunits", ""))
-    return Table(source, spots, headers, calibration=calibration, findings=tuple(findings))
+    # If the file names no image, its pixel size is only a placeholder, unless our own export vouches for it.
+    if 1e-12 < size < 1e12 and (image.get("filename") or image.get("calibrated")):
+        table.calibration = Calibration(pixel_size=size, pixel_size_source="TrackMate")
+    table.headers = _headers(spots, {"branch": "branch"}, space, model.get("timeunits", ""))

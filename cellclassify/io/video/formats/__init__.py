@@ -8,9 +8,8 @@ example that uses a library, and `cine.py` is one that parses the file itself. T
 names the file in errors. A library that few users need belongs to the extra `microscopy` in pyproject.toml,
 and is loaded with `import_library`, as `zeiss.py` shows.
 
-Then remove the suffix from `unsupported.py` if it is listed there, and add it to napari_plugin/napari.yaml,
-so that napari offers the reader. Describe the format in docs/videos.md, and add a test to
-tests/io/video/formats, whose test_seeking.py lists the suffixes that are not movies.
+Then remove the suffix from `unsupported.py` if it is listed there, add it to napari_plugin/napari.yaml and to
+the manual, and add a test to tests/io/video/formats.
 """
 
 import os
@@ -19,9 +18,8 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.formats.array import is_other_array
-from cellclassify.io.video.formats.folder import find_series, index_folder
+from cellclassify.io.video.formats.folder import MIN_FOLDER_FRAMES, find_series, index_folder
 from cellclassify.io.video.formats.ome_zarr import index_store, is_ome_zarr
 from cellclassify.io.video.formats.photron import HEADER_SUFFIXES, find_sibling, with_photron_rate
 from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES, picture_size
@@ -45,28 +43,20 @@ _READERS = {
     ".lif": "leica",
 }
 VIDEO_SUFFIXES = tuple(_READERS)
+_UNKNOWN = (
+    f"is not of a known video format. Save it as one of {', '.join(VIDEO_SUFFIXES)}, or pass its frames "
+    "as an array to cellclassify.run, or open it in napari and track that layer."
+)
 # Micro-Manager continues in NAME_1.ome.tif when NAME.ome.tif reaches 4 GB.
 _LATER_PART = re.compile(r"(.*_MMStack.*)_[0-9]+(\.ome\.tif)")
+_FRAMES_PER_NEIGHBOUR = 5  # A folder of frames needs this many more for each video or subfolder in it.
 
 
 def is_video(path: str | os.PathLike[str]) -> bool:
-    """Tell whether a path is a video of its own.
+    """Whether a path is a video of its own.
 
-    Parameters
-    ----------
-    path : str or path
-        A file or a folder.
-
-    Returns
-    -------
-    bool
-        True for a folder of frames, and for a file that is meant to be a video, even a damaged one. False for
-        a single picture, and for a later part of a recording.
-
-    Examples
-    --------
-    >>> is_video("example_videos/simulated-1.mp4")
-    True
+    That is so for a folder of frames, and for a file that is meant to be a video, even a damaged one. It is
+    not so for a single picture, or for a later part of a recording.
     """
     path = Path(path)
     if path.is_dir():
@@ -86,10 +76,7 @@ def is_video(path: str | os.PathLike[str]) -> bool:
 
 
 def is_for_video_reader(path: Path) -> bool:
-    """Whether a file that the user named should go to `open_video`.
-
-    That includes single pictures and header files, for which `open_video` explains what to give instead.
-    """
+    """Whether a named file should go to `open_video`, if only to be told what to give instead."""
     return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES) or is_ome_zarr(path)
 
 
@@ -102,20 +89,16 @@ def is_preview(path: Path) -> bool:
 
 
 def _is_frame_folder(folder: Path) -> bool:
-    """Whether a folder is a video.
-
-    Its numbered pictures must far outnumber the videos and folders beside them, or else they are taken as
-    snapshots.
-    """
+    """Whether numbered pictures far outnumber the videos and folders beside them, unlike snapshots."""
     try:
         frames = {file for files in find_series(folder) for file in files}
-        if len(frames) < thresholds.MIN_FOLDER_FRAMES:
+        if len(frames) < MIN_FOLDER_FRAMES:
             return False
         others = (path for path in folder.iterdir() if path not in frames and not path.name.startswith("."))
         neighbours = sum(path.is_dir() or is_video(path) for path in others)
     except OSError:
         return False
-    return len(frames) >= thresholds.MIN_FOLDER_FRAMES + thresholds.FRAMES_PER_NEIGHBOUR * neighbours
+    return len(frames) >= MIN_FOLDER_FRAMES + _FRAMES_PER_NEIGHBOUR * neighbours
 
 
 def index_video(path: Path, settings: VideoSettings) -> FrameIndex:
@@ -124,36 +107,20 @@ def index_video(path: Path, settings: VideoSettings) -> FrameIndex:
         raise UnreadableVideo("there is no such file or folder. Check the path.")
     if is_ome_zarr(path):
         return index_store(path, settings)
-    if path.suffix.lower() in HEADER_SUFFIXES:
-        path = _described_by(path)
-    if path.suffix.lower() not in _READERS and (explanation := explain_unsupported(path)):
-        raise UnreadableVideo(explanation)
-    frame_index = index_folder(path, settings) if path.is_dir() else _index_file(path, settings)
-    return with_photron_rate(replace(frame_index, files=frame_index.files or (path,)), path)
-
-
-def _described_by(header: Path) -> Path:
-    """Find the video that a Photron header describes.
-
-    Users may name the header, because Photron's own software opens a recording that way.
-    """
-    if video := find_sibling(header, (".mraw", *_READERS)):
-        return video
-    raise UnreadableVideo(f"only describes a video. Give {header.stem}.mraw, or the folder of its frames.")
-
-
-def _index_file(path: Path, settings: VideoSettings) -> FrameIndex:
-    """Index a file with the reader for its suffix."""
+    if path.suffix.lower() in HEADER_SUFFIXES:  # Photron's own software opens a recording by its header.
+        if not (video := find_sibling(path, (".mraw", *_READERS))):
+            raise UnreadableVideo(f"only describes a video. Give {path.stem}.mraw, or the folder of frames.")
+        path = video
     suffix = path.suffix.lower()
+    if suffix not in _READERS and (explanation := explain_unsupported(path)):
+        raise UnreadableVideo(explanation)
+    if path.is_dir():
+        return with_photron_rate(index_folder(path, settings), path)
     if not path.is_file():
         raise UnreadableVideo("is not a regular file. Save its content to a file and give that.")
     if not path.stat().st_size:
         raise UnreadableVideo("is empty (0 bytes). Copy or export it again.")
-    if suffix in _READERS:
-        return import_module(f"{__package__}.{_READERS[suffix]}").index_file(path, settings)
-    if suffix in PICTURE_SUFFIXES:
-        raise UnreadableVideo(SINGLE_PICTURE)
-    raise UnreadableVideo(
-        f"is not of a known video format. Save it as one of {', '.join(VIDEO_SUFFIXES)}, or pass its frames "
-        "as an array to cellclassify.run, or open it in napari and track that layer."
-    )
+    if suffix not in _READERS:
+        raise UnreadableVideo(SINGLE_PICTURE if suffix in PICTURE_SUFFIXES else _UNKNOWN)
+    frame_index = import_module(f"{__package__}.{_READERS[suffix]}").index_file(path, settings)
+    return with_photron_rate(replace(frame_index, files=frame_index.files or (path,)), path)

@@ -8,9 +8,9 @@ their pixels may be packed into 10 or 12 bits.
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,10 +24,9 @@ from cellclassify.io.video.index import (
     UnreadableVideo,
     check_size,
     count_leading,
-    cut_short,
 )
 from cellclassify.io.video.mapping import MappedFile
-from cellclassify.io.video.pixels import mosaic_to_grey, unpack_bits
+from cellclassify.io.video.pixels import RawLayout
 from cellclassify.settings.groups import VideoSettings
 
 _SETUP_LENGTH, _SETUP_FRAME_RATE = 142, 768  # These are byte offsets within the camera's setup.
@@ -35,20 +34,6 @@ _TIME_BLOCK = 1002
 _PACKED_BITS = {256: 10, 1024: 12}  # The keys are the bitmap header's compression codes.
 _PLAIN, _MOSAIC = 0, 2  # These are the file header's compression codes. Code 1 is JPEG.
 _BLACK, _WHITE_CODE, _WHITE = 64, 1014, 4064  # Packing keeps the black level, but changes the white level.
-
-
-class _Layout(NamedTuple):
-    """How a frame is stored."""
-
-    height: int
-    width: int
-    bits: int  # A stored pixel has 8 or 16 bits if grey, 10 or 12 if packed, and 24 or 48 in colour.
-    is_mosaic: bool  # The frame holds raw colour from a sensor with a Bayer filter.
-
-    @property
-    def nbytes(self) -> int:
-        """The size of one frame in bytes, without any padding."""
-        return self.height * self.width * self.bits // 8
 
 
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
@@ -59,11 +44,11 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     if magic != b"CI":
         raise UnreadableVideo("is not a Phantom cine file. Check its name, and copy it again.")
     width, height, bits, packing = _fields(file, bitmap_at, "<4x2i2xHI")
-    layout = _Layout(height, width, _PACKED_BITS.get(packing, bits), compression == _MOSAIC)
-    if compression not in (_PLAIN, _MOSAIC) or layout.bits not in (8, 10, 12, 16, 24, 48):
-        raise UnreadableVideo(
-            "is compressed. In the camera's software, save it as an uncompressed cine or as TIFF."
-        )
+    bits = _PACKED_BITS.get(packing, bits)
+    if compression not in (_PLAIN, _MOSAIC) or bits not in (8, 10, 12, 16, 24, 48):
+        raise UnreadableVideo("is compressed. In the camera's software, save it uncompressed or as TIFF.")
+    levels = _linear_levels() if bits == 10 else None
+    layout = RawLayout(height, width, bits, compression == _MOSAIC, is_blue_first=True, levels=levels)
     check_size(frames=count, pixels=abs(width * height))
 
     offsets = file.view(offsets_at, 8 * count).view("<i8").copy()
@@ -79,10 +64,7 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         interval=1 / rate if rate and setup_length > _SETUP_FRAME_RATE else None,
         times=_time_stamps(file, setup_at + setup_length, offsets_at, count),
     )
-    open_frames = partial(_open_frames, path, offsets, layout)
-    return FrameIndex(
-        open_frames=open_frames, count=readable, header=header, warnings=cut_short(readable, count)
-    )
+    return FrameIndex(partial(_open_frames, path, offsets, layout), readable, header, declared=count)
 
 
 def _time_stamps(file: MappedFile, start: int, stop: int, count: int) -> NDArray[np.float64] | None:
@@ -105,15 +87,12 @@ def _fields(file: MappedFile, offset: int, form: str) -> tuple[Any, ...]:
 
 
 def _pixels_at(file: MappedFile, offset: int) -> int:
-    """Return the offset of a frame's pixels.
-
-    They follow an annotation, which begins with its own size and ends with the size of the frame.
-    """
+    """The offset of a frame's pixels. An annotation comes first, which ends with the size of the frame."""
     return int(offset) + _fields(file, int(offset), "<I")[0]
 
 
 @contextmanager
-def _open_frames(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
+def _open_frames(path: Path, offsets: NDArray[np.int64], layout: RawLayout) -> Iterator[FrameGetter]:
     """Give access to the frames. They are views of the file, unless their pixels must be unpacked."""
     file = MappedFile(path)
 
@@ -122,26 +101,13 @@ def _open_frames(path: Path, offsets: NDArray[np.int64], layout: _Layout) -> Ite
         (size,) = _fields(file, start - 4, "<I")
         if not layout.nbytes <= size <= layout.nbytes + 3 * layout.height:
             raise ValueError("its size does not match the header")
-        return _unpack(file.view(start, size).reshape(layout.height, -1), layout)
+        pixels = layout.unpack(file.view(start, size))
+        # Frames that are not packed are Windows bitmaps, which store the bottom row first.
+        return pixels if layout.bits in _PACKED_BITS.values() else pixels[::-1]
 
     yield get_frame
 
 
-def _unpack(rows: NDArray[np.uint8], layout: _Layout) -> Frame:
-    """Turn a frame's stored bytes into pixels, with the top row first."""
-    rows = rows[:, : layout.nbytes // layout.height]  # A bitmap pads each row to a multiple of four bytes.
-    if layout.bits in _PACKED_BITS.values():
-        pixels = unpack_bits(rows, layout.bits)
-        if layout.bits == 10:
-            pixels = _linear_levels().take(pixels)
-    else:
-        # Unpacked frames are Windows bitmaps, which store the bottom row first and blue before red.
-        pixels = rows.view("<u2" if layout.bits in (16, 48) else "u1")
-        pixels = pixels.reshape(layout.height, layout.width, -1)[::-1, :, ::-1]
-    return mosaic_to_grey(pixels) if layout.is_mosaic else pixels
-
-
-@cache
 def _linear_levels() -> NDArray[np.uint16]:
     """Return the linear 12-bit brightness of each 10-bit code.
 

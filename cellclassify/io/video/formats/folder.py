@@ -17,19 +17,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.axes import choose
 from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES, picture_size, read_picture
 from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
-from cellclassify.io.video.index import (
-    MAX_FRAMES,
-    Frame,
-    FrameGetter,
-    FrameIndex,
-    Metadata,
-    UnreadableVideo,
-    cut_short,
-)
+from cellclassify.io.video.index import MAX_FRAMES, Frame, FrameGetter, FrameIndex, Metadata, UnreadableVideo
+from cellclassify.io.video.timing import report_dropped
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
@@ -47,87 +39,75 @@ FrameNumbers = dict[Path, list[int]]
 
 _NUMBER = re.compile(r"[-+]?[0-9]+")
 _SEPARATORS = ("", "_", "-", "=", "(", "[")  # After one of these, a dash may be a minus sign.
+MIN_FOLDER_FRAMES = 3  # A folder with fewer pictures holds snapshots and not a video.
+_N_SAMPLED_PICTURES = 8  # About this many files of a series are opened to compare their sizes.
+# At least this share of them must have one size. The same share of the steps between the files' numbers must
+# be equal before a larger step counts as a dropped frame.
+_MIN_REGULAR_SHARE = 0.75
+_MIN_DATE_AGREEMENT = 0.9  # A series runs backwards if this share of the steps between its dates does.
 
 
 def find_series(folder: Path) -> list[list[Path]]:
-    """Find each series of equally sized pictures whose names differ only in their numbers, in numerical
-    order.
-    """
+    """Find each series of equally sized pictures whose names differ only in their numbers, and sort it."""
     by_pattern = defaultdict(list)
     for file in folder.iterdir():
         if file.suffix.lower() in PICTURE_SUFFIXES and not file.name.startswith("."):
             by_pattern[_name_pattern(file)].append(file)
     longest = max(map(len, by_pattern.values()), default=0)
     # A much shorter series is a set of stray pictures.
-    enough = max(2, min(longest, thresholds.MIN_FOLDER_FRAMES), longest / 10)
+    enough = max(2, min(longest, MIN_FOLDER_FRAMES), longest / 10)
     series = (list(_read_numbers(files)) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
     return [files for files in series if _are_frames(files)]
 
 
 def index_folder(folder: Path, settings: VideoSettings) -> FrameIndex:
-    """Index the series of frames that the settings choose."""
-    numbers, warnings = _settle_direction(_choose_frames(*_choose_series(find_series(folder), settings)))
-    files = list(numbers)
-    try:
-        read_picture(files[-1])
-    except Exception:  # The recording may have been stopped while its last file was being written.
-        warnings += cut_short(len(files) - 1, len(files))
-        del numbers[files.pop()]
-    if settings.masks and any(file.suffix.lower() in (".jpg", ".jpeg") for file in files[:1]):
-        warnings += (messages.lossy_masks(),)
-    ticks = _ticks(numbers)
-    header, companions = _header(files)
-    return FrameIndex(
-        open_frames=partial(_open_frames, files, settings.masks),
-        open_colours=partial(_open_frames, files, colours=True),
-        count=len(files),
-        header=header,
-        files=(*files, *companions),
-        ticks=ticks,
-        warnings=warnings + _report_missing(files, ticks),
-    )
-
-
-def _are_frames(files: list[Path]) -> bool:
-    """Whether most of a sample of these pictures have the same size.
-
-    Not all need to, because a few damaged frames must not cause a whole video to be skipped as a set of
-    snapshots.
-    """
-    sizes = Counter(
-        picture_size(file) for file in files[:: max(1, len(files) // thresholds.N_SAMPLED_PICTURES)]
-    )
-    size, count = sizes.most_common(1)[0]
-    return size is not None and count >= thresholds.MIN_REGULAR_SHARE * sizes.total()
-
-
-def _choose_series(series: list[list[Path]], settings: VideoSettings) -> tuple[list[Path], VideoSettings]:
-    """Return the series that --channel picks, and the settings with that choice removed."""
-    if not series:
+    """Index the series of frames that the settings choose. Among several series, --channel picks one."""
+    if not (series := find_series(folder)):
         raise UnreadableVideo(
             "is not a folder of frames: it holds no series of numbered single pictures of one size. "
             "Give a video file, or the folder that holds the frames themselves."
         )
-    if len(series) == 1:
-        return series[0], settings
-    if settings.channel is None or settings.channel >= len(series):
-        patterns = [_name_pattern(files[0]) for files in series]
-        raise UnreadableVideo(messages.choose_axis({}, patterns=patterns))
-    return series[settings.channel], replace(settings, channel=None)
+    if len(series) > 1:
+        if settings.channel is None or settings.channel >= len(series):
+            raise UnreadableVideo(
+                messages.choose_axis({}, patterns=[_name_pattern(one[0]) for one in series])
+            )
+        series, settings = [series[settings.channel]], replace(settings, channel=None)
+    numbers, warnings = _settle_direction(_choose_frames(series[0], settings))
+    files, declared = list(numbers), len(numbers)
+    suffix = files[0].suffix.lower()
+    try:
+        read_picture(files[-1])
+    except Exception:  # The recording may have been stopped while its last file was being written.
+        del numbers[files.pop()]
+    if settings.masks and suffix in (".jpg", ".jpeg"):
+        warnings += (messages.lossy_masks(),)
+    if (ticks := _ticks(numbers)) is not None:
+        warnings += report_dropped(ticks, [file.name for file in files])
+    header, companions = Metadata(source="pictures"), list[Path]()
+    if files and suffix in TIFF_SUFFIXES:
+        from cellclassify.io.video.formats.tiff.metadata import read_folder_header
+
+        header, companions = read_folder_header(files)
+    grey, colours = partial(_open_frames, files, settings.masks), partial(_open_frames, files, colours=True)
+    return FrameIndex(grey, len(files), header, declared, (*files, *companions), ticks, warnings, colours)
+
+
+def _are_frames(files: list[Path]) -> bool:
+    """Whether most of a sample of these pictures have one size. A few frames of a video may be damaged."""
+    sizes = Counter(picture_size(file) for file in files[:: max(1, len(files) // _N_SAMPLED_PICTURES)])
+    size, count = sizes.most_common(1)[0]
+    return size is not None and count >= _MIN_REGULAR_SHARE * sizes.total()
 
 
 def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
-    """Keep the files of the chosen channel, depth and position, where names such as t012_c1.tif number those
-    too.
-    """
+    """Keep the files of the chosen channel, depth and position, where names such as t012_c1 have those."""
     by_file = _read_numbers(files)
-    numbers = list(by_file.values())
-    columns = list(zip(*numbers, strict=True))
+    numbers, columns = list(by_file.values()), _varying(by_file)
     labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(files[0].stem.lower())]
-    varying = [field for field, column in enumerate(columns) if len(set(column)) > 1]
-    time = max(varying, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
+    time = max(columns, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
     axes = {}
-    for field in varying:
+    for field in columns:
         # A number without a label is taken as part of a date or a time of day. It is an axis only if the
         # count of frames starts again for each of its values.
         starts = {row[field]: row[time] for row in reversed(numbers)}
@@ -142,12 +122,18 @@ def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
     return {file: row for file, row in by_file.items() if all(row[at] == n for at, n in wanted.items())}
 
 
+def _varying(numbers: FrameNumbers) -> dict[int, tuple[int, ...]]:
+    """The numbers that differ between the files, by their place in the names."""
+    columns = enumerate(zip(*numbers.values(), strict=True))
+    return {field: column for field, column in columns if len(set(column)) > 1}
+
+
 def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
     """Return each frame's number of intervals since the first, according to the file names.
 
     The result is None unless a single number counts the files in steps that are equal apart from a few gaps.
     """
-    columns = [column for column in zip(*numbers.values(), strict=True) if len(set(column)) > 1]
+    columns = list(_varying(numbers).values())
     if len(columns) != 1 or columns[0][-1] - columns[0][0] > MAX_FRAMES:
         return None
     count = np.array([number - columns[0][0] for number in columns[0]])
@@ -155,27 +141,8 @@ def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
     if not steps.all():
         twin = list(numbers)[steps.argmin()].name
         raise UnreadableVideo(f"holds another frame with the same number as {twin}. Remove one of them.")
-    is_even = (
-        not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= thresholds.MIN_REGULAR_SHARE
-    )
+    is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= _MIN_REGULAR_SHARE
     return count // steps.min() if is_even else None
-
-
-def _report_missing(files: list[Path], ticks: NDArray[np.int64] | None) -> tuple[Finding, ...]:
-    """Warn if the numbering of the files skips any frames."""
-    if ticks is None or not (missing := ticks[-1] + 1 - len(ticks)):
-        return ()
-    before_gap = files[np.argmax(np.diff(ticks) > 1)]
-    return (messages.dropped_frames(missing, ticks[-1] + 1, first=before_gap.name),)
-
-
-def _header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
-    """Return the metadata of the series, and any companion file that it was read from."""
-    if not files or files[0].suffix.lower() not in TIFF_SUFFIXES:
-        return Metadata(source="pictures"), ()
-    from cellclassify.io.video.formats.tiff.metadata import read_folder_header
-
-    return read_folder_header(files)
 
 
 def _open_frames(
@@ -187,10 +154,8 @@ def _open_frames(
         try:
             return read_picture(files[index], masks, colours)
         except Exception as error:
-            raise UnreadableVideo(
-                f"its frame {files[index].name} cannot be read ({error}). Copy it again, or remove it to "
-                "leave a gap."
-            ) from error
+            cause = f"its frame {files[index].name} cannot be read ({error})"
+            raise UnreadableVideo(f"{cause}. Copy it again, or remove it to leave a gap.") from error
 
     return nullcontext(get_frame)
 
@@ -244,10 +209,7 @@ def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Findin
     an ordinary series, so only the dates of the files can show that the order is reversed.
     """
     files = list(numbers)
-    varying = [
-        field for field, column in enumerate(zip(*numbers.values(), strict=True)) if len(set(column)) > 1
-    ]
-    if len(varying) != 1:
+    if len(varying := _varying(numbers)) != 1:
         return numbers, ()
     (field,) = varying
     texts = [_NUMBER.findall(file.stem)[field] for file in files]
@@ -257,7 +219,7 @@ def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Findin
         return numbers, ()
     steps = np.sign(np.diff([file.stat().st_mtime_ns for file in files]))
     earlier, later = np.count_nonzero(steps < 0), np.count_nonzero(steps > 0)
-    if earlier > 1 and earlier >= thresholds.MIN_DATE_AGREEMENT * (earlier + later):
+    if earlier > 1 and earlier >= _MIN_DATE_AGREEMENT * (earlier + later):
         negative = {file: [-number for number in numbers[file]] for file in reversed(files)}
         return negative, (messages.frame_order(files[-1].name, files[0].name, "dates"),)
     # Dates that rise with the names prove nothing, since copying a folder gives it such dates.

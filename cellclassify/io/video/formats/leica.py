@@ -14,16 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.axes import choose_planes, choose_position, number_planes
+from cellclassify.io.video.axes import choose_indices, choose_position
 from cellclassify.io.video.index import (
     SINGLE_PICTURE,
     FrameGetter,
     FrameIndex,
     Metadata,
     UnreadableVideo,
-    aspect_of,
     check_size,
-    cut_short,
     import_library,
 )
 from cellclassify.settings.groups import VideoSettings
@@ -39,20 +37,17 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         number, tile, settings = _choose_image(list(lif.images), settings)
         image = lif.images[number]
         check_size(pixels=image.sizes["Y"] * image.sizes["X"])
-        _check_rows(image)
+        across, down = (int(_dimension(image, axis).get("BytesInc")) for axis in (_X, _Y))
+        if down != across * image.sizes["X"]:  # liffile would shear such frames.
+            raise UnreadableVideo("has rows that are padded or interleaved. In LAS X, export it as TIFF.")
         sizes = {axis: size for axis, size in image.sizes.items() if axis not in ("Y", "X", "S", _TILE)}
         axes = "".join(axis if axis in ("T", "C", "Z") else "?" for axis in sizes)
-        planes = choose_planes(number_planes(list(sizes.values())), axes, settings)
-        indices = dict(zip(sizes, np.unravel_index(planes, list(sizes.values())), strict=True))
+        planes = choose_indices(list(sizes.values()), axes, settings)
+        indices = dict(zip(sizes, planes.T, strict=True))
         if _TILE in image.sizes:
             indices[_TILE] = np.full(len(planes), tile)
         count = bisect_left(range(len(planes)), True, key=lambda index: _is_lost(image, indices, index))
-        return FrameIndex(
-            open_frames=partial(_open_frames, path, number, indices),
-            count=count,
-            header=_header(image),
-            warnings=cut_short(count, len(planes)),
-        )
+        return FrameIndex(partial(_open_frames, path, number, indices), count, _header(image), len(planes))
 
 
 def _choose_image(images: list[Any], settings: VideoSettings) -> tuple[int, int, VideoSettings]:
@@ -77,22 +72,18 @@ def _dimension(image: Any, number: int) -> Any:
     return image.xml_element.find(f"./Data/Image//DimensionDescription[@DimID='{number}']")
 
 
-def _check_rows(image: Any) -> None:
-    """Refuse an image with gaps between its rows, because liffile would shear its frames."""
-    across, down = (int(_dimension(image, number).get("BytesInc")) for number in (_X, _Y))
-    if down != across * image.sizes["X"]:
-        raise UnreadableVideo("has rows that are padded or interleaved. In LAS X, export it as TIFF.")
-
-
 def _header(image: Any) -> Metadata:
     """Read the frame interval, the time stamps and the pixel size."""
-    width, height = micrometres(*_step(image, _X)), micrometres(*_step(image, _Y))
+    stamps, n_times, times = image.timestamps, image.sizes.get("T"), None
+    # Every plane has a stamp. They do not say whether tiles were taken in turn, or one after another.
+    if stamps is not None and n_times and len(stamps) and not (len(stamps) % n_times or _TILE in image.sizes):
+        times = (np.sort(stamps)[:: len(stamps) // n_times] - stamps.min()) / np.timedelta64(1, "s")
     return Metadata(
         source="LIF metadata",
         interval=seconds(*_step(image, _TIME)),
-        times=_time_stamps(image),
-        pixel_width=width,
-        aspect=aspect_of(width, height),
+        times=times,
+        pixel_width=micrometres(*_step(image, _X)),
+        pixel_height=micrometres(*_step(image, _Y)),
     )
 
 
@@ -102,16 +93,6 @@ def _step(image: Any, dimension: int) -> tuple[float | None, str]:
     if found is None or (n_steps := int(found.get("NumberOfElements")) - 1) < 1:
         return None, ""
     return abs(float(found.get("Length"))) / n_steps, found.get("Unit")
-
-
-def _time_stamps(image: Any) -> NDArray[np.float64] | None:
-    """Return the time at which each time point began, in seconds. Every plane has a stamp of its own."""
-    stamps, n_times = image.timestamps, image.sizes.get("T")
-    # The stamps do not say whether tiles were taken in turn, or one whole recording after another.
-    if stamps is None or not n_times or not len(stamps) or len(stamps) % n_times or _TILE in image.sizes:
-        return None
-    stamps = np.sort(stamps)[:: len(stamps) // n_times]
-    return (stamps - stamps[0]) / np.timedelta64(1, "s")
 
 
 def _read_frame(image: Any, indices: dict[str, NDArray[np.intp]], index: int) -> Any:

@@ -10,8 +10,8 @@ import io
 import math
 import re
 import struct
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from itertools import chain, islice, takewhile
@@ -20,24 +20,15 @@ from typing import Any
 
 import av
 import cv2
+import msgspec
 import numpy as np
 from av.container import InputContainer
 from numpy.typing import NDArray
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.axes import choose
-from cellclassify.io.video.index import (
-    Frame,
-    FrameGetter,
-    FrameIndex,
-    Metadata,
-    UnreadableVideo,
-    check_size,
-    cut_short,
-)
+from cellclassify.io.video.index import Frame, FrameGetter, FrameIndex, Metadata, UnreadableVideo, check_size
 from cellclassify.io.video.pixels import to_grey
-from cellclassify.io.video.write import read_note
-from cellclassify.qc import Finding
+from cellclassify.io.video.write import MovieNote
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
 
@@ -62,8 +53,7 @@ PACKET = np.dtype(
     + [(name, "?") for name in ("key", "shown", "whole")]
 )
 Packets = NDArray[np.void]
-# Frames that are decoded on the way to another are cached up to this many pixels, so that stepping backwards
-# is quick.
+# To make stepping backwards quick, up to this many pixels of the frames on the way to another are cached.
 _CACHED_PIXELS = 2**26
 _KEY_FRAMES_TRIED = 3  # If decoding from this many key frames fails, it starts at the beginning of the movie.
 _NEIGHBOURS = 1000  # At most this many packets share one position in the file, as small frames do in a WMV.
@@ -76,6 +66,7 @@ _TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__
 # This matches an AVI's bitmap header that declares 16-bit grey, and captures the height.
 _GREY_16 = re.compile(rb"strf.{12}(.{4})..\x10\x00Y1[0246] ", re.DOTALL)
 _HEADER_BYTES = 2**16  # An AVI describes its streams within this many bytes.
+_MAX_MISSING_END_FRAMES = 1.5  # A movie may end a frame before the time in its header, through rounding.
 
 
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
@@ -88,45 +79,40 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         check_size(frames=stream.frames, pixels=stream.codec_context.width * stream.codec_context.height)
         packets = _listed_packets(container) if _has_whole_index(container) else _scanned_packets(container)
         if not packets["key"].any():
-            raise UnreadableVideo(
-                "is cut short or damaged: it holds no whole frame. Copy or export it again."
-            )
+            raise UnreadableVideo("is cut short or damaged, and has no whole frame. Copy it again.")
         if container.format.name in (*_BROADCAST, "asf") and _ends_in_damage(path, packets):
             packets["whole"][-1] = False
         is_truncated = _is_truncated(container, packets)
         packets = packets[packets["whole"]]
         shown, stamps = _presentation_order(path, container, packets, is_truncated)
-        first = _first_frame(path, packets, shown)
+        with closing(_decode(path, packets)) as frames:
+            first = next(frames, None)
         # With intra refresh, a movie that was cut from a longer one begins with incomplete pictures.
         start = int((shown == first.pts).argmax()) if first else 0
         shown, stamps = shown[start:], stamps[start:]
         header = _header(container, stamps.astype(float) * float(stream.time_base or 0))
-        is_ours = header.interval is not None  # Our own movies are compressed too lightly to harm tracking.
-        return FrameIndex(
-            open_frames=partial(Decoder, path, packets, shown, _labels if settings.masks else _luma),
-            open_colours=partial(Decoder, path, packets, shown, _colours),
-            count=len(shown),
-            header=header,
-            is_lossy=stream.codec_context.codec.lossy and not packets["key"].all() and not is_ours,
-            warnings=(cut_short(len(shown)) if is_truncated else ())
-            + (_check_first_frame(first, stream, settings) if first else ()),
-        )
+        is_lossy = stream.codec_context.codec.lossy
+    warnings = [messages.cut_short(len(shown))] if is_truncated else []
+    if first and settings.masks and (is_lossy or first.format.name.startswith("yuv")):
+        warnings.append(messages.lossy_masks())
+    if first and first.interlaced_frame:
+        warnings.append(messages.interlaced())
+    return FrameIndex(
+        open_frames=partial(Decoder, path, packets, shown, _labels if settings.masks else _luma),
+        open_colours=partial(Decoder, path, packets, shown, _colours),
+        count=len(shown),
+        header=header,
+        # Only our own movies have an interval, and they are compressed too lightly to harm tracking.
+        is_lossy=is_lossy and not packets["key"].all() and header.interval is None,
+        warnings=tuple(warnings),
+    )
 
 
-def _first_frame(path: Path, packets: Packets, shown: NDArray[np.intp]) -> av.VideoFrame | None:
-    """The first frame that the decoder gives, if it gives any."""
-    decoder = Decoder(path, packets, shown)
+def _decode(path: Path, packets: Packets, start: int = 0) -> Generator[av.VideoFrame, None, None]:
+    """`Decoder.decode_from`, for a movie whose order of frames is not yet known."""
+    decoder = Decoder(path, packets, np.arange(len(packets)), _luma)
     with decoder:
-        return next(decoder.decode_from(0), None)
-
-
-def _check_first_frame(
-    first: av.VideoFrame, stream: av.VideoStream, settings: VideoSettings
-) -> tuple[Finding, ...]:
-    """Warn if the first frame is interlaced, or if it is a mask whose values may have been changed."""
-    is_exact = not stream.codec_context.codec.lossy and not first.format.name.startswith("yuv")
-    lossy = (messages.lossy_masks(),) if settings.masks and not is_exact else ()
-    return lossy + ((messages.interlaced(),) if first.interlaced_frame else ())
+        yield from decoder.decode_from(start)
 
 
 def _has_whole_index(container: InputContainer) -> bool:
@@ -148,19 +134,11 @@ def _listed_packets(container: InputContainer) -> Packets:
     entries = container.streams.video[0].index_entries
     first = next(_packets_of(container))
     lead = first.pos - entries[0].pos  # An AVI's index points at the header that comes before the data.
+    duration = first.duration or 0
     rows = (
-        (
-            entry.pos + lead,
-            entry.size,
-            entry.timestamp,
-            entry.timestamp,
-            first.duration or 0,
-            True,
-            not entry.is_discard,
-            True,
-        )
-        for entry in entries
-        if entry.size
+        (one.pos + lead, one.size, one.timestamp, one.timestamp, duration, True, not one.is_discard, True)
+        for one in entries
+        if one.size
     )
     return np.fromiter(rows, PACKET)
 
@@ -189,17 +167,12 @@ def _scanned_packets(container: InputContainer) -> Packets:
 
 
 def _ends_in_damage(path: Path, packets: Packets) -> bool:
-    """Whether the last packet is incomplete.
-
-    Some containers do not state the length of a packet, so only decoding it can show that.
-    """
-    decoder = Decoder(path, packets, np.arange(len(packets)))
-    with decoder:
-        try:
-            frames = decoder.decode_from(int(np.flatnonzero(packets["key"])[-1]))
-            return any(frame.is_corrupt for frame in frames if frame.pts == len(packets) - 1)
-        except av.InvalidDataError:
-            return True
+    """Whether the last packet is incomplete. If the container states no lengths, only decoding shows it."""
+    try:
+        frames = _decode(path, packets, int(np.flatnonzero(packets["key"])[-1]))
+        return len(packets) - 1 in [frame.pts for frame in frames if frame.is_corrupt]
+    except av.InvalidDataError:
+        return True
 
 
 def _is_truncated(container: InputContainer, packets: Packets) -> bool:
@@ -211,16 +184,14 @@ def _is_truncated(container: InputContainer, packets: Packets) -> bool:
     if container.format.name == "avi":  # FFmpeg shortens an AVI's duration to match the size of the file.
         declared = stream.frames
     elif stream.duration is None and len(container.streams) == 1 and stream.time_base:
-        declared = int((container.duration or 0) / av.time_base / stream.time_base) - int(
-            packets["pts"].min()
-        )
+        declared = int((container.duration or 0) / av.time_base / stream.time_base) - packets["pts"].min()
     else:
         declared = stream.duration or 0
     shown = packets[packets["shown"]]
     found = (shown["pts"] + shown["duration"]).max() - shown["pts"].min()
     # One unit of the clock may be longer than a frame.
     step = max(np.ptp(shown["pts"]) / max(len(shown) - 1, 1), 1)
-    return not packets["whole"][-1] or declared - found > thresholds.MAX_MISSING_END_FRAMES * step
+    return not packets["whole"][-1] or declared - found > _MAX_MISSING_END_FRAMES * step
 
 
 def _presentation_order(
@@ -231,15 +202,10 @@ def _presentation_order(
     has_order = container.format.name not in _WITHOUT_PTS and len(np.unique(packets["pts"])) == len(packets)
     # In these cases, only decoding the whole movie reveals the order.
     if container.format.name in _BROADCAST or (reorders and not has_order):
-        decoder = Decoder(path, packets, np.arange(len(packets)))
-        with decoder:
-            shown = np.array(
-                [frame.pts for frame in decoder.decode_from(0) if frame.pts is not None], np.intp
-            )
+        shown = np.array([frame.pts for frame in _decode(path, packets) if frame.pts is not None], np.intp)
         whole = slice(-_REORDERED if is_truncated else None)
         return shown[whole], np.sort(packets["pts"][shown])[whole]
-    # Frames before the first key frame cannot be decoded. At the end of a truncated file, some B-frames are
-    # missing.
+    # Frames before the first key frame cannot be decoded, and a truncated file lacks some last B-frames.
     usable = packets["shown"] & (packets["pts"] >= packets["pts"][packets["key"].argmax()])
     if reorders and is_truncated:
         usable &= packets["pts"] <= packets["dts"][-1]
@@ -249,9 +215,7 @@ def _presentation_order(
 
 
 def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
-    """Read the playback rate and the time stamps, and also the true calibration if this program wrote the
-    movie.
-    """
+    """Read the playback rate and the time stamps and, if this program wrote the movie, its calibration."""
     stream = container.streams.video[0]
     is_unstamped = container.format.name in _UNSTAMPED
     # FFmpeg always guesses 25 fps for a bare stream. It never guesses more than 1,000 fps if the stamps are
@@ -268,8 +232,10 @@ def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
         playback_fps=rate,
         aspect=float(stream.sample_aspect_ratio or 1),
     )
-    note = read_note(container.metadata.get("comment") or container.metadata.get("COMMENT", ""))
-    if note is None:
+    try:
+        comment = container.metadata.get("comment") or container.metadata.get("COMMENT", "")
+        note = msgspec.json.decode(comment, type=MovieNote)
+    except msgspec.DecodeError:
         return header
     return replace(
         header,
@@ -286,14 +252,9 @@ class Decoder:
     """
 
     def __init__(
-        self,
-        path: Path,
-        packets: Packets,
-        shown: NDArray[np.intp],
-        pixels: Callable[[av.VideoFrame], Frame] | None = None,
+        self, path: Path, packets: Packets, shown: NDArray[np.intp], pixels: Callable[[av.VideoFrame], Frame]
     ) -> None:
-        self._path, self._packets = path, packets
-        self._pixels = pixels or _luma
+        self._path, self._packets, self._pixels = path, packets, pixels
         self._frame_of = np.full(len(packets), -1)
         self._frame_of[shown] = np.arange(len(shown))
         # Decoding can start at the first packet or at any key frame.
@@ -320,7 +281,11 @@ class Decoder:
 
         The `pts` of each frame holds the number of its packet instead of a time.
         """
-        for number, packet in self._packets_from(start):
+        packets = self._seek(start) if start else None
+        if packets is None:
+            self._reopen(prime=start > 0)
+            packets = islice(_packets_of(self._container), max(start - 1, 0), None)
+        for number, packet in zip(range(start, len(self._packets)), packets, strict=False):
             packet.pts = number
             yield from self._container.streams.video[0].decode(packet)
         yield from self._container.streams.video[0].decode(None)
@@ -364,14 +329,6 @@ class Decoder:
             self._next = index + 1
         return index in self._recent
 
-    def _packets_from(self, start: int) -> Iterator[tuple[int, Any]]:
-        """Each packet from `start` on, with its number."""
-        packets = self._seek(start) if start else None
-        if packets is None:
-            self._reopen(prime=start > 0)
-            packets = islice(_packets_of(self._container), max(start - 1, 0), None)
-        return zip(range(start, len(self._packets)), packets, strict=False)
-
     def _seek(self, start: int) -> Iterator[Any] | None:
         """Seek to packet `start` and return the packets from there on, or None if it cannot be found.
 
@@ -396,10 +353,7 @@ class Decoder:
         return None
 
     def _reopen(self, prime: bool) -> None:
-        """Open the movie again.
-
-        With `prime`, also decode the first packet, which may be the only one that carries the palette.
-        """
+        """Open the movie again. With `prime`, decode the first packet, which alone may carry the palette."""
         self._handles.close()
         self._is_open = False
         self._container = self._handles.enter_context(_open_movie(self._path))
@@ -476,13 +430,16 @@ def _grey_levels(layout: str, colour_range: int, colour_space: int) -> Frame:
 def _open_movie(path: Path) -> Iterator[InputContainer]:
     """Open the container of a movie that has a video stream.
 
-    FFmpeg does not know the codec names that cameras use for 16-bit grey, so it is shown such a file with a
-    patched header.
+    FFmpeg does not know the codec names that cameras use for 16-bit grey, so it is shown such a file with the
+    header of a plain 16-bit bitmap.
     """
     with ExitStack() as handles:
         with path.open("rb") as file:
             grey = _GREY_16.search(file.read(_HEADER_BYTES))
-        source = handles.enter_context(_PatchedFile(path, _as_bitmap(grey))) if grey else str(path)
+        source: Any = str(path)
+        if grey:  # A negative height means that the top row is stored first.
+            bitmap = struct.pack("<iHH4x", -abs(int.from_bytes(grey[1], "little", signed=True)), 1, 16)
+            source = handles.enter_context(_PatchedFile(path, grey.string[: grey.start(1)] + bitmap))
         try:
             container = av.open(source, "r", container_options={"format_whitelist": _DEMUXERS}, **_TOLERANT)
         except (av.InvalidDataError, av.EOFError, ValueError):
@@ -499,15 +456,6 @@ def _open_movie(path: Path) -> Iterator[InputContainer]:
 def _packets_of(container: InputContainer) -> Iterator[Any]:
     """Yield the video packets from the container's present position."""
     return (packet for packet in container.demux(container.streams.video[0]) if packet.size)
-
-
-def _as_bitmap(grey: re.Match[bytes]) -> bytes:
-    """Return the start of the file, with its header changed to that of a plain 16-bit bitmap.
-
-    The height is made negative, which means that the top row is stored first.
-    """
-    (height,) = struct.unpack("<i", grey[1])
-    return grey.string[: grey.start(1)] + struct.pack("<iHH4x", -abs(height), 1, 16)
 
 
 class _PatchedFile(io.FileIO):

@@ -16,16 +16,7 @@ from nd2.structures import TimeLoop
 from numpy.typing import NDArray
 
 from cellclassify.io.video.axes import choose_planes, number_planes
-from cellclassify.io.video.index import (
-    Frame,
-    FrameGetter,
-    FrameIndex,
-    Metadata,
-    aspect_of,
-    check_size,
-    count_leading,
-    cut_short,
-)
+from cellclassify.io.video.index import Frame, FrameGetter, FrameIndex, Metadata, check_size, count_leading
 from cellclassify.settings.groups import VideoSettings
 
 
@@ -38,12 +29,8 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         # The channel is the last axis, so dividing by its length separates the picture from the channel.
         pictures, channels = np.divmod(planes, sizes.get("C", 1))
         count = count_leading(pictures < file.attributes.sequenceCount)
-        return FrameIndex(
-            open_frames=partial(_open_frames, path, pictures, channels if "C" in sizes else None),
-            count=count,
-            header=_header(file, pictures[:count]),
-            warnings=cut_short(count, len(planes)),
-        )
+        open_frames = partial(_open_frames, path, pictures, channels if "C" in sizes else None)
+        return FrameIndex(open_frames, count, _header(file, pictures[:count]), declared=len(planes))
 
 
 def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Metadata:
@@ -53,21 +40,16 @@ def _header(file: nd2.ND2File, pictures: NDArray[np.int64]) -> Metadata:
     is_calibrated = channels[0].volume.axesCalibrated[0] if channels else file.voxel_size().x != 1
     width, height, _ = file.voxel_size() if is_calibrated else (None, None, None)
     periods = [loop.parameters.periodMs for loop in file.experiment if isinstance(loop, TimeLoop)]
-    return Metadata(
-        source="ND2 metadata",
-        interval=periods[0] / 1000 if periods else None,
-        times=_time_stamps(file, pictures),
-        pixel_width=width,
-        aspect=aspect_of(width, height),
-    )
-
-
-def _time_stamps(file: nd2.ND2File, pictures: NDArray[np.int64]) -> NDArray[np.float64] | None:
-    """Return each picture's time in seconds, or None if any picture lacks one."""
     # Some events, such as a stimulus, are not pictures.
     stamps = {event.get("Index"): event.get("Time [s]") for event in file.events()}
     times = np.array([stamps.get(picture) for picture in pictures.tolist()], float)
-    return times if np.isfinite(times).all() else None
+    return Metadata(
+        source="ND2 metadata",
+        interval=periods[0] / 1000 if periods else None,
+        times=times if np.isfinite(times).all() else None,
+        pixel_width=width,
+        pixel_height=height,
+    )
 
 
 @contextmanager

@@ -8,7 +8,7 @@ then count as positions.
 import json
 import math
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,17 +17,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.io.stores import is_zarr
-from cellclassify.io.video.axes import choose_planes, choose_position, number_planes
+from cellclassify.io.video.axes import choose_indices, choose_position
 from cellclassify.io.video.formats.array import open_chunked
 from cellclassify.io.video.index import (
     SINGLE_PICTURE,
-    FrameGetter,
     FrameIndex,
     Metadata,
     UnreadableVideo,
-    aspect_of,
     check_size,
-    cut_short,
     import_library,
 )
 from cellclassify.settings.groups import VideoSettings
@@ -54,27 +51,20 @@ def index_store(path: Path, settings: VideoSettings) -> FrameIndex:
     level = image / description["datasets"][0]["path"]
     if not level.resolve().is_relative_to(image.resolve()):
         raise UnreadableVideo("refers to pixels outside its own folder. Save it again.")
-    array = _open_level(level)
+    array = import_library("zarr", "OME-Zarr").open_array(level, mode="r")
     axes = _axes(description)
     if len(axes) != array.ndim or list(axes)[-2:] != ["Y", "X"]:
-        raise UnreadableVideo(
-            "does not name its axes as OME-Zarr 0.5 does, ending in y and x. Save it as TIFF."
-        )
+        raise UnreadableVideo("does not name its axes as OME-Zarr 0.5 does, ending in y and x. Use TIFF.")
     if array.ndim == 2:
         raise UnreadableVideo(SINGLE_PICTURE)
     check_size(pixels=math.prod(array.shape[-2:]))
-    outer = array.shape[:-2]
-    planes = choose_planes(number_planes(outer), "".join(axes)[:-2], settings)
-    indices = np.column_stack(np.unravel_index(planes, outer))
+    indices = choose_indices(array.shape[:-2], "".join(axes)[:-2], settings)
     count = len(indices) if settings.masks else _count_written(array, indices)
-    files = [*(image / name for name in _METADATA_FILES), *sorted(level.rglob("*"))]
-    return FrameIndex(
-        open_frames=partial(_open_frames, level, indices),
-        count=count,
-        header=_header(description, axes),
-        files=tuple(filter(Path.is_file, files)),
-        warnings=cut_short(count, len(indices)),
-    )
+    files = tuple(filter(Path.is_file, [*map(image.joinpath, _METADATA_FILES), *sorted(level.rglob("*"))]))
+    open_frames = partial(
+        open_chunked, array, indices
+    )  # A Zarr array keeps no file open, and can be pickled.
+    return FrameIndex(open_frames, count, _header(description, axes), len(indices), files)
 
 
 def _attributes(group: Path) -> dict[str, Any]:
@@ -103,9 +93,7 @@ def _find_images(group: Path) -> Iterator[Path]:
 def _axes(description: dict[str, Any]) -> dict[str, str]:
     """Return the letter and the unit of each axis. Early versions give only names, or not even those."""
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in description.get("axes", "tczyx")]
-    return {
-        _LETTERS.get(axis.get("type", ""), axis["name"][:1].upper()): axis.get("unit", "") for axis in axes
-    }
+    return {_LETTERS.get(one.get("type", ""), one["name"][:1].upper()): one.get("unit", "") for one in axes}
 
 
 def _header(description: dict[str, Any], axes: dict[str, str]) -> Metadata:
@@ -115,12 +103,11 @@ def _header(description: dict[str, Any], axes: dict[str, str]) -> Metadata:
         for transformation in holder.get("coordinateTransformations") or ():
             steps *= transformation.get("scale", 1)
     scales = {letter: (step, unit) for (letter, unit), step in zip(axes.items(), steps, strict=True)}
-    width, height = micrometres(*scales["X"]), micrometres(*scales["Y"])
     return Metadata(
         source="OME-Zarr metadata",
         interval=seconds(*scales["T"]) if "T" in scales else None,
-        pixel_width=width,
-        aspect=aspect_of(width, height),
+        pixel_width=micrometres(*scales["X"]),
+        pixel_height=micrometres(*scales["Y"]),
     )
 
 
@@ -135,13 +122,3 @@ def _count_written(array: Any, indices: NDArray[np.int64]) -> int:
             if np.nan_to_num(frame).any() and (frame != array.fill_value).any():
                 return index + 1
     return 0
-
-
-def _open_level(level: Path) -> Any:
-    """Open the array of one resolution."""
-    return import_library("zarr", "OME-Zarr").open_array(level, mode="r")
-
-
-def _open_frames(level: Path, indices: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
-    """Give access to the frames through zarr."""
-    return open_chunked(_open_level(level), indices)

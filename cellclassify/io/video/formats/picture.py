@@ -17,9 +17,7 @@ _PNG_BIT_DEPTH = 24  # A PNG file states its bit depth at this byte offset.
 
 
 def picture_size(path: Path) -> tuple[int, int] | None:
-    """Return the height and width of a file that holds one intact picture, or None for a stack or a damaged
-    file.
-    """
+    """The height and width of a file that holds one intact picture, or None for any other file."""
     try:
         if path.suffix.lower() in TIFF_SUFFIXES:
             from cellclassify.io.video.formats.tiff.reader import single_page_size
@@ -47,20 +45,12 @@ def read_picture(path: Path, masks: bool = False, colours: bool = False) -> Fram
 
     with Image.open(path, formats=_PILLOW_FORMATS) as image:
         check_size(pixels=image.height * image.width)
-        is_grey = image.mode in ("L", "I", "I;16", "F")
-        if image.format == "PNG" and image.mode in ("RGB", "RGBA") and _png_bits(path) == 16:
+        is_colour_png = image.format == "PNG" and image.mode in ("RGB", "RGBA")
+        if is_colour_png and (content := path.read_bytes())[_PNG_BIT_DEPTH] == 16:
             from imagecodecs import png_decode
 
-            return png_decode(path.read_bytes())  # Pillow would keep only the high byte of each colour.
-        if masks:
+            return png_decode(content)  # Pillow would keep only the high byte of each colour.
+        if masks or image.mode in ("L", "I", "I;16", "F"):
             return np.asarray(image)
-        if colours and not is_grey:
-            return np.asarray(image.convert("RGBA"))
         # Convert to RGBA first, because Pillow warns when it drops the transparency of a palette.
-        return np.asarray(image if is_grey else image.convert("RGBA").convert("L"))
-
-
-def _png_bits(path: Path) -> int:
-    """The bits of each colour in a PNG file."""
-    with path.open("rb") as file:
-        return file.read(_PNG_BIT_DEPTH + 1)[_PNG_BIT_DEPTH]
+        return np.asarray(image.convert("RGBA") if colours else image.convert("RGBA").convert("L"))

@@ -5,28 +5,16 @@ rate in the header is only a suggestion for playback, so the stamps give the tru
 """
 
 import struct
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify.io.video.axes import choose
-from cellclassify.io.video.index import (
-    Frame,
-    FrameGetter,
-    FrameIndex,
-    Metadata,
-    UnreadableVideo,
-    check_size,
-    count_leading,
-    cut_short,
-)
-from cellclassify.io.video.mapping import MappedFile
-from cellclassify.io.video.pixels import mosaic_to_grey
+from cellclassify.io.video.index import FrameIndex, Metadata, UnreadableVideo, check_size, count_leading
+from cellclassify.io.video.mapping import map_frames
+from cellclassify.io.video.pixels import RawLayout
 from cellclassify.settings.groups import VideoSettings
 
 _MAGIC = b"\xed\xfe\0\0"
@@ -36,31 +24,27 @@ _BITS = {_GREY: (8, 16), _MOSAIC: (8, 16), _BGR: (24, 48)}
 _STAMP = np.dtype([("s", "<u4"), ("ms", "<u2"), ("us", "<u2")])
 
 
-class _Header(NamedTuple):
-    """The fields of the header that are used."""
-
-    version: int
-    width: int
-    height: int
-    bits: int
-    frame_bytes: int
-    image_format: int
-    n_frames: int  # This is 0 if the recording was not closed properly.
-    block_bytes: int
-    suggested_fps: float
-    compression: int
-
-
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     """Read the header and the time stamps, and index the frames that are complete."""
     choose({}, settings)
-    header = _read_header(path)
-    start = 8192 if header.version >= 5 else 1024
-    room = path.stat().st_size - start - header.frame_bytes - _STAMP.itemsize
-    stored = max(room // header.block_bytes + 1, 0)
-    check_size(frames=max(stored, header.n_frames))
-    offsets = start + header.block_bytes * np.arange(min(stored, header.n_frames or stored))
-    stamps = _time_stamps(path, offsets + header.frame_bytes, has_microseconds=header.version >= 5)
+    with path.open("rb") as file:
+        content = file.read(_HEADER.size)
+    if not content.startswith(_MAGIC):
+        raise UnreadableVideo("is not a StreamPix sequence. Check its name, and copy it again.")
+    # The declared number of frames is 0 if the recording was not closed properly.
+    version, width, height, bits, size, kind, declared, block_size, fps, compression = _HEADER.unpack(content)
+    if bits not in _BITS.get(kind, ()) or (version >= 5 and compression):
+        raise UnreadableVideo("holds compressed or packed frames. In StreamPix, export it uncompressed.")
+    check_size(pixels=width * height)
+    layout = RawLayout(height, width, bits, kind == _MOSAIC, is_blue_first=True)
+    if not 0 < layout.nbytes <= size < block_size:
+        raise ValueError("the sizes in its header do not fit together")
+
+    start = 8192 if version >= 5 else 1024
+    stored = max((path.stat().st_size - start - size - _STAMP.itemsize) // block_size + 1, 0)
+    check_size(frames=max(stored, declared))
+    offsets = start + block_size * np.arange(min(stored, declared or stored))
+    stamps = _time_stamps(path, offsets + size, has_microseconds=version >= 5)
     if stamps.any():  # The file is made at its full size, so a recording that stops early ends in zeros.
         stamps = stamps[: count_leading(np.maximum.accumulate(stamps[::-1])[::-1] > 0)]
     order = np.arange(len(stamps))
@@ -68,30 +52,9 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     if len(back := np.flatnonzero(np.diff(stamps) < 0)) == 1 and stamps[-1] < stamps[0]:
         order = np.roll(order, -1 - back[0])
     times = (stamps[order] - stamps[order[:1]]) / 1e6
-    return FrameIndex(
-        open_frames=partial(_open_frames, path, offsets[order], header),
-        count=len(order),
-        header=Metadata(source="StreamPix header", times=times, playback_fps=header.suggested_fps),
-        warnings=cut_short(len(order), header.n_frames),
-    )
-
-
-def _read_header(path: Path) -> _Header:
-    """Parse the header, and refuse a file whose frames cannot be read."""
-    with path.open("rb") as file:
-        content = file.read(_HEADER.size)
-    if not content.startswith(_MAGIC):
-        raise UnreadableVideo("is not a StreamPix sequence. Check its name, and copy it again.")
-    header = _Header(*_HEADER.unpack(content))
-    if header.bits not in _BITS.get(header.image_format, ()) or (header.version >= 5 and header.compression):
-        raise UnreadableVideo(
-            "holds compressed or packed frames. In StreamPix, export it as an uncompressed sequence or as "
-            "TIFF."
-        )
-    check_size(pixels=header.width * header.height)
-    if not 0 < header.width * header.height * header.bits // 8 <= header.frame_bytes < header.block_bytes:
-        raise ValueError("the sizes in its header do not fit together")
-    return header
+    open_frames = partial(map_frames, [path] * len(order), offsets[order], size, layout.unpack)
+    header = Metadata(source="StreamPix header", times=times, playback_fps=fps)
+    return FrameIndex(open_frames, len(order), header, declared)
 
 
 def _time_stamps(path: Path, offsets: NDArray[np.int64], has_microseconds: bool) -> NDArray[np.int64]:
@@ -103,18 +66,3 @@ def _time_stamps(path: Path, offsets: NDArray[np.int64], has_microseconds: bool)
             content += file.read(_STAMP.itemsize)
     stamps = np.frombuffer(content, _STAMP)
     return (stamps["s"].astype(np.int64) * 1000 + stamps["ms"]) * 1000 + stamps["us"] * has_microseconds
-
-
-@contextmanager
-def _open_frames(path: Path, offsets: NDArray[np.int64], header: _Header) -> Iterator[FrameGetter]:
-    """Give access to the frames as views of the file."""
-    file = MappedFile(path)
-
-    def get_frame(index: int) -> Frame:
-        rows = file.view(int(offsets[index]), header.frame_bytes).reshape(header.height, -1)
-        values = rows[:, : header.width * header.bits // 8].view("<u2" if header.bits in (16, 48) else "u1")
-        if header.image_format == _MOSAIC:
-            return mosaic_to_grey(values)
-        return values.reshape(header.height, header.width, -1)[..., ::-1]
-
-    yield get_frame

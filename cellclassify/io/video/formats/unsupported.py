@@ -27,7 +27,12 @@ def explain_unsupported(path: Path) -> str | None:
     """Say what this file is and how to convert it, or return None if its format is not listed here."""
     if path.is_dir() and not is_zarr(path):
         return None
-    suffix = ".zarr" if path.is_dir() else _suffix_by_content(path) or path.suffix.lower()
+    suffix = ".zarr" if path.is_dir() else path.suffix.lower()
+    if path.is_file():
+        with path.open("rb") as file:
+            start = file.read(128)
+        shown = (usual for magic, usual in _SIGNATURES.items() if b"\0" in start and start.startswith(magic))
+        suffix = next(shown, suffix)
     if suffix in _AS_ARRAY:
         what, library = _AS_ARRAY[suffix]
         return (
@@ -39,15 +44,3 @@ def explain_unsupported(path: Path) -> str | None:
     if suffix == ".ome":
         return "only describes a video. Give the first .ome.tif file beside it."
     return None
-
-
-def _suffix_by_content(path: Path) -> str | None:
-    """Return the usual suffix of the format that the file's first bytes show, if they show one."""
-    if not path.is_file():
-        return None
-    with path.open("rb") as file:
-        start = file.read(128)
-    is_binary = b"\0" in start
-    return next(
-        (suffix for magic, suffix in _SIGNATURES.items() if is_binary and start.startswith(magic)), None
-    )

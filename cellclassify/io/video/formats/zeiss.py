@@ -26,10 +26,8 @@ from cellclassify.io.video.index import (
     FrameIndex,
     Metadata,
     UnreadableVideo,
-    aspect_of,
     check_size,
     count_leading,
-    cut_short,
     import_library,
 )
 from cellclassify.settings.groups import VideoSettings
@@ -42,21 +40,12 @@ _ZSTD, _ZSTD_WITH_HEADER = 5, 6  # These are codes of compression.
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     """Arrange the subblocks in a grid, and find the one that holds each frame."""
     # czifile warns of every optional part that a file lacks.
-    with warnings.catch_warnings(action="ignore"), _open_czi(path) as czi:
+    with warnings.catch_warnings(action="ignore"), import_library("czifile", "CZI").CziFile(str(path)) as czi:
         grid = _grid(czi.subblock_directory)
         planes = choose_planes(grid, "".join(_AXES), settings)
         entries = planes[: count_leading(planes >= 0)]
-        return FrameIndex(
-            open_frames=partial(_open_frames, path, entries),
-            count=len(entries),
-            header=_header(czi, entries, n_times=len(grid)),
-            warnings=cut_short(len(entries), len(planes)),
-        )
-
-
-def _open_czi(path: Path) -> Any:
-    """Open the file with czifile."""
-    return import_library("czifile", "CZI").CziFile(str(path))
+        header = _header(czi, entries, n_times=len(grid))
+        return FrameIndex(partial(_open_frames, path, entries), len(entries), header, declared=len(planes))
 
 
 def _grid(directory: Any) -> NDArray[np.int64]:
@@ -66,12 +55,8 @@ def _grid(directory: Any) -> NDArray[np.int64]:
     if not numbers:
         raise ValueError("it holds no image")
     places = [_place_of(directory[number]) for number in numbers]
-    indices = [
-        np.unique([[place.get(name, 0) for name in names] for place in places], axis=0, return_inverse=True)[
-            1
-        ].ravel()
-        for names in _AXES.values()
-    ]
+    along = ([[place.get(name, 0) for name in names] for place in places] for names in _AXES.values())
+    indices = [np.unique(values, axis=0, return_inverse=True)[1].ravel() for values in along]
     shape = [int(index.max()) + 1 for index in indices]
     check_size(frames=int(np.prod(shape, dtype=object)))
     grid = np.full(shape, -1)
@@ -107,7 +92,7 @@ def _subblock(czi: Any, number: int) -> Any:
 def _header(czi: Any, entries: NDArray[np.int64], n_times: int) -> Metadata:
     """Read the frame interval, the time stamps and the pixel size."""
     root = fromstring(czi.metadata() or "<none/>")
-    width, height = (
+    x, y = (
         micrometres(root.findtext(f".//Scaling/Items/Distance[@Id='{axis}']/Value"), "m") for axis in "XY"
     )
     interval = seconds(root.findtext(".//Image/Dimensions/T/Positions/Interval/Increment"), "s")
@@ -116,13 +101,7 @@ def _header(czi: Any, entries: NDArray[np.int64], n_times: int) -> Metadata:
     # A program that rewrites a CZI stamps each subblock anew, so those stamps are the last resort.
     if times is None and not interval:
         times = _subblock_times(czi, entries)
-    return Metadata(
-        source="CZI metadata",
-        interval=interval,
-        times=times,
-        pixel_width=width,
-        aspect=aspect_of(width, height),
-    )
+    return Metadata(source="CZI metadata", interval=interval, times=times, pixel_width=x, pixel_height=y)
 
 
 def _subblock_times(czi: Any, entries: NDArray[np.int64]) -> NDArray[np.float64] | None:
@@ -140,7 +119,7 @@ def _subblock_times(czi: Any, entries: NDArray[np.int64]) -> NDArray[np.float64]
 @contextmanager
 def _open_frames(path: Path, entries: NDArray[np.int64]) -> Iterator[FrameGetter]:
     """Give access to the frames through czifile."""
-    with _open_czi(path) as czi:
+    with import_library("czifile", "CZI").CziFile(str(path)) as czi:
 
         def get_frame(index: int) -> Frame:
             subblock = _subblock(czi, entries[index])

@@ -13,6 +13,7 @@ import struct
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,21 +30,28 @@ _MIXED_PAGES = "has images of another size or type among its frames. Export it a
 _OME_SIZE = re.compile(r"""\bSize[CZT]\s*=\s*["'](\d+)""")
 
 
+class Grid(NamedTuple):
+    """The axes that count pages, and their lengths."""
+
+    axes: str
+    shape: list[int]
+
+    @property
+    def size(self) -> int:
+        """The number of pages."""
+        return math.prod(self.shape)
+
+
 @dataclass(frozen=True)
 class Stack:
-    """A grid of planes that all have the shape and type of the page `key`.
-
-    Either each plane has an entry in `pages`, or the planes lie one after another from the byte offset
-    `start`.
-    """
+    """A grid of planes like the page `key`. They are in `pages`, or lie in a row from the byte `start`."""
 
     key: TiffPage
     axes: str
     shape: list[int]
     pages: list[Page | None] = field(default_factory=list)
     start: int | None = None
-    # In a set of files, this selects the part of the grid that belongs to this file.
-    part: tuple[slice, ...] = ()
+    part: tuple[slice, ...] = ()  # In a set of files, this selects the part of the grid that this file holds.
     image: int = 0  # This is the number of the image in the OME metadata.
     is_truncated: bool = False  # The file is truncated, and its original length is unknown.
     warnings: tuple[Finding, ...] = ()
@@ -57,23 +65,15 @@ class Stack:
 def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
     """Find the stack to read. The settings are returned without any choice that was used up in finding it."""
     _check_declared_sizes(tiff)
-    if recovered := _recover_block(tiff) or _recover_pages(tiff):
-        return recovered, settings
     declared = declared_axes(tiff)
-    if (
-        tiff.is_shaped
-        and declared
-        and math.prod(declared[1]) == 1
-        and len(pages := _pages_like_first(tiff)) > 1
-    ):
-        # The frames were written one by one. tifffile would make a series of each, which takes quadratic
-        # time.
+    if recovered := _recover_block(tiff, declared) or _recover_pages(tiff, declared):
+        return recovered, settings
+    if tiff.is_shaped and declared and declared.size == 1 and len(pages := _pages_like_first(tiff)) > 1:
+        # The frames were written one by one. tifffile would make a series of each, in quadratic time.
         return Stack(tiff.pages.first, "T", [len(pages)], pages), settings
-    if settings.position is None and (joined := _join_blocks(tiff)):
+    if settings.position is None and declared and (joined := _join_blocks(tiff, declared)):
         return joined, settings
-    found = [
-        series for series in tiff.series if not series.is_multifile or _in_this_file(tiff, list(series)).any()
-    ]
+    found = [one for one in tiff.series if not one.is_multifile or _in_this_file(tiff, list(one)).any()]
     largest = max(found, key=lambda series: series.size)
     # Comparing shapes leaves out any thumbnails.
     alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]
@@ -86,16 +86,11 @@ def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSet
     return _stack_of(tiff, alike[position]), replace(settings, position=None)
 
 
-def _join_blocks(tiff: TiffFile) -> Stack | None:
-    """Join a recording that was appended in blocks, or return None if this is not one.
-
-    The description at the start of such a file covers only the first block.
-    """
-    declared = declared_axes(tiff)
-    if tiff.is_ome or tiff.is_mmstack or not declared or len(tiff.pages) <= math.prod(declared[1]):
+def _join_blocks(tiff: TiffFile, declared: Grid) -> Stack | None:
+    """Join a recording that was appended in blocks, of which its description covers only the first."""
+    if tiff.is_ome or tiff.is_mmstack or len(tiff.pages) <= declared.size:
         return None
-    pages = _pages_like_first(tiff)
-    if len(pages) <= math.prod(declared[1]):
+    if len(pages := _pages_like_first(tiff)) <= declared.size:
         return None
     axes, shape = _axes_of_blocks(tiff, *declared, len(pages))
     blocks = [json.loads(text)["shape"] for page in pages if (text := _shape_description(page))]
@@ -111,10 +106,7 @@ def _shape_description(page: Page | None) -> str:
 
 
 def _axes_of_blocks(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tuple[str, list[int]]:
-    """Return the axes and shape of a file that consists of blocks like the first one.
-
-    A block holds either a stretch of time or a single time point.
-    """
+    """The axes and shape of a file of such blocks. Each holds a stretch of time, or a single time point."""
     axes = "".join(letter for letter, size in zip(axes, shape, strict=True) if size > 1)
     shape = [size for size in shape if size > 1]
     if time_axis(axes, shape) == 0 and (axes[0] != "Z" or tiff.is_imagej):
@@ -128,45 +120,37 @@ def path_of(page: Page) -> Path:
 
 
 def dangling_offset(tiff: TiffFile) -> int:
-    """Return the offset of the directory that should follow the last readable one.
-
-    It is 0 in a complete file.
-    """
+    """The offset of the directory that should follow the last readable one. It is 0 in a complete file."""
     return _offset_at(tiff, tiff.pages.next_page_offset or 0)
 
 
-def declared_axes(tiff: TiffFile) -> tuple[str, list[int]] | None:
-    """Read the axes and shape from the first directory's description, which survives if the file is
-    truncated.
-    """
+def declared_axes(tiff: TiffFile) -> Grid | None:
+    """Read the axes and shape from the first directory's description, which survives any truncation."""
     first = tiff.pages.first
     if imagej := tiff.imagej_metadata:
         shape = [imagej.get(name, 1) for name in ("frames", "slices", "channels")]
         if shape[2] == first.samplesperpixel:
             shape[2] = 1
-        return "TZC", shape if math.prod(shape) > 1 else [imagej.get("images", 1), 1, 1]
+        return Grid("TZC", shape if math.prod(shape) > 1 else [imagej.get("images", 1), 1, 1])
     if description := _shape_description(first):
         shaped = json.loads(description)
         return _plane_axes(shaped.get("axes", "Q" * len(shaped["shape"])), shaped["shape"], first)
     return None
 
 
-def _plane_axes(axes: str, shape: list[int], page: TiffPage) -> tuple[str, list[int]]:
+def _plane_axes(axes: str, shape: list[int], page: TiffPage) -> Grid:
     """Drop the last axes, which lie within a page, and keep those that count pages."""
     count = next(count for count in range(len(shape), -1, -1) if math.prod(shape[count:]) >= page.size)
-    return axes[:count], shape[:count]
+    return Grid(axes[:count], shape[:count])
 
 
 def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
     """Convert one of tifffile's series to a stack."""
     axes, shape = _plane_axes(series.axes, list(series.shape), series.keyframe)
     declared = declared_axes(tiff)
-    if series.kind in ("generic", "uniform") and declared and math.prod(declared[1]) > len(series):
+    if series.kind in ("generic", "uniform") and declared and declared.size > len(series):
         axes, shape = declared  # tifffile ignored the declared axes, and would mix the channels.
-    if (
-        series.kind == "generic"
-        and len(set(np.diff([page.index for page in series if page is not None]))) > 1
-    ):
+    if series.kind == "generic" and len(set(np.diff([one.index for one in series if one is not None]))) > 1:
         raise UnreadableVideo(_MIXED_PAGES)
     stack = Stack(series.keyframe, axes, shape, image=tiff.series.index(series))
     if tiff.is_ome and series.kind in ("generic", "uniform"):
@@ -198,7 +182,7 @@ def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
     return replace(stack, part=tuple(spans))
 
 
-def _recover_block(tiff: TiffFile) -> Stack | None:
+def _recover_block(tiff: TiffFile, declared: Grid | None) -> Stack | None:
     """Recover a truncated file whose pixels are in one block, or return None if this is not one.
 
     ImageJ and tifffile write all directories but the first after the pixels, so truncation loses them.
@@ -206,32 +190,29 @@ def _recover_block(tiff: TiffFile) -> Stack | None:
     first = tiff.pages.first
     if not first.is_final or first.offset > first.dataoffsets[0]:
         return None
+    # The first directory ends with the offset of the second.
+    tiff.filehandle.seek(first.offset)
+    (n_tags,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
     start = first.dataoffsets[0]
-    declared = declared_axes(tiff)
-    room = (_second_offset(tiff) or math.inf) - start
-    if declared and (count := math.prod(declared[1])) > 1 and room >= count * first.nbytes:
-        is_truncated = start + count * first.nbytes > tiff.filehandle.size or (
-            # Otherwise the file is truncated in a later block.
-            dangling_offset(tiff) and len(tiff.pages) < count
-        )
+    room = (_offset_at(tiff, tiff.filehandle.tell() + n_tags * tiff.tiff.tagsize) or math.inf) - start
+    if declared and (count := declared.size) > 1 and room >= count * first.nbytes:
+        lacks_pixels = start + count * first.nbytes > tiff.filehandle.size
+        # If this block has all its pixels and directories, any cut is in a later block.
+        is_truncated = lacks_pixels or (dangling_offset(tiff) and len(tiff.pages) < count)
         return Stack(first, *declared, start=start) if is_truncated else None
     if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
         return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(messages.axes_lost(),))
     return None
 
 
-def _recover_pages(tiff: TiffFile) -> Stack | None:
-    """Recover the pages before a break in the chain of directories, or return None if there is no break.
-    tifffile cannot build a series from such a file.
-    """
+def _recover_pages(tiff: TiffFile, declared: Grid | None) -> Stack | None:
+    """Recover the pages before any break in the chain of directories, of which tifffile makes no series."""
     if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
         return None
-    first = tiff.pages.first
-    pages = _pages_like_first(tiff)
-    declared = declared_axes(tiff)
-    if declared and math.prod(declared[1]) >= len(pages):
+    first, pages = tiff.pages.first, _pages_like_first(tiff)
+    if declared and declared.size >= len(pages):
         return Stack(first, *declared, pages)
-    if declared and math.prod(declared[1]) > 1:
+    if declared and declared.size > 1:
         return Stack(first, *_axes_of_blocks(tiff, *declared, len(pages)), pages, is_truncated=True)
     return Stack(first, "T", [len(pages)], pages, is_truncated=True, warnings=(messages.axes_lost(),))
 
@@ -242,26 +223,15 @@ def _pages_like_first(tiff: TiffFile) -> list[Page | None]:
     with suppress(Exception):  # An incomplete directory can raise any error.
         pages.extend(page.aspage() for page in tiff.pages)
     alike = [page for page in pages if page.hash == pages[0].hash]
-    if alike[-1].index != len(alike) - 1:
-        raise UnreadableVideo(_MIXED_PAGES)
     # tifffile stores an appended block of three or four frames as one picture in colour.
-    if any(page.shape[1:] == pages[0].shape for page in pages[len(alike) :]):
+    has_colour_block = any(page.shape[1:] == pages[0].shape for page in pages[len(alike) :])
+    if alike[-1].index != len(alike) - 1 or has_colour_block:
         raise UnreadableVideo(_MIXED_PAGES)
     return list(alike)
 
 
-def _second_offset(tiff: TiffFile) -> int:
-    """Return the offset of the second directory, as the first one states it."""
-    tiff.filehandle.seek(tiff.pages.first.offset)
-    (tags,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
-    return _offset_at(tiff, tiff.filehandle.tell() + tags * tiff.tiff.tagsize)
-
-
 def _offset_at(tiff: TiffFile, place: int) -> int:
-    """Read the offset that is stored at a position.
-
-    If the file ends within it, the result points far beyond the end.
-    """
+    """Read the offset that is stored at a position. If the file ends within it, it points far beyond."""
     tiff.filehandle.seek(place)
     stored = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
     return struct.unpack(tiff.tiff.offsetformat, stored)[0]

@@ -6,6 +6,7 @@ ignored.
 """
 
 import math
+from collections.abc import Iterable
 from contextlib import closing, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,15 +17,15 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import RESUNIT, TiffFile, TiffPage
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
 from cellclassify.io.video.formats.tiff.layout import Page, Stack
 from cellclassify.io.video.formats.tiff.ome import IMAGES, file_places, own_metadata, read_ome
-from cellclassify.io.video.index import Metadata, aspect_of
+from cellclassify.io.video.index import Metadata
 from cellclassify.units import micrometres, seconds
 
 # Programs write these printer resolutions when they know nothing about the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
+_MIN_MICROSCOPE_DPI = 500  # A lower resolution means pixels of over 50 µm, and is that of a screen.
 _TAG_UNITS = {
     RESUNIT.INCH: "inch",
     RESUNIT.CENTIMETER: "cm",
@@ -35,8 +36,10 @@ _TAG_UNITS = {
 
 def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Metadata:
     """The calibration of a stack, and the time stamps of the chosen planes."""
-    header, times = _tag_header(tiff), None
-    if (images := _ome_images(tiff)) and len(planes) > 1:
+    header, times, images = _tag_header(tiff), None, []
+    with suppress(ElementTree.ParseError):
+        images = ElementTree.fromstring(tiff.ome_metadata or "").findall(IMAGES)
+    if images and len(planes) > 1:
         indices = np.unravel_index(planes, stack.shape)
         places = {axis: index.tolist() for axis, index in zip(stack.axes, indices, strict=True)}
         # tifffile treats Micro-Manager's positions as one stack, but OME lists them as separate images.
@@ -48,34 +51,29 @@ def read_header(tiff: TiffFile, stack: Stack, planes: NDArray[np.int64]) -> Meta
     return replace(header, times=times)
 
 
-def read_folder_header(files: list[Path]) -> tuple[Metadata, tuple[Path, ...]]:
-    """Read the metadata of a series of single frames.
-
-    Also return the companion file that holds it, if there is one.
-    """
-    ome = read_ome(files[0])
+def read_folder_header(files: list[Path]) -> tuple[Metadata, list[Path]]:
+    """Read the metadata of a series of single frames. Also return any companion file that holds it."""
+    ome, times = read_ome(files[0]), None
     with TiffFile(files[0]) as tiff:
-        header, is_stamped = _tag_header(tiff), _elapsed(tiff.pages.first) is not None
-    times = None
+        header = _tag_header(tiff)
     if ome and (images := ome.root.findall(IMAGES)):
         pixels = next((pixels for pixels in images if files[0].name in dict(file_places(pixels))), images[0])
-        header, times = _ome_header(pixels), _ome_folder_stamps(pixels, files)
-    if times is None and is_stamped:
-        times = _stamps([_elapsed_in(file) for file in files])
-    return replace(header, times=times), (ome.companion,) if ome and ome.companion else ()
+        header, places = _ome_header(pixels), dict(file_places(pixels))
+        # If the files form an OME set, the first one holds all the stamps. Otherwise each may hold its own.
+        if len(places) <= 1:
+            times = _stamps(map(_own_stamp, files))
+        elif all(file.name in places for file in files):
+            columns = zip(*(places[file.name] for file in files), strict=True)
+            times = _ome_stamps(pixels, dict(zip("TZC", map(list, columns), strict=True)))
+    if times is None:
+        times = _stamps(map(_first_elapsed, files))
+    return replace(header, times=times), list(ome.companions if ome else ())
 
 
-def _ome_folder_stamps(pixels: ElementTree.Element, files: list[Path]) -> NDArray[np.float64] | None:
-    """Read the time stamps of a series of single frames.
-
-    If the files form an OME set, the first one holds all the stamps. Otherwise each file may hold its own.
-    """
-    if len(places := dict(file_places(pixels))) > 1:
-        if not all(file.name in places for file in files):
-            return None
-        columns = zip(*(places[file.name] for file in files), strict=True)
-        return _ome_stamps(pixels, dict(zip("TZC", map(list, columns), strict=True)))
-    return None if _own_stamp(files[0]) is None else _stamps([_own_stamp(file) for file in files])
+def _first_elapsed(file: Path) -> float | None:
+    """Read Micro-Manager's time stamp from the first page of a file, in seconds."""
+    with TiffFile(file) as tiff:
+        return _elapsed(tiff.pages.first)
 
 
 def _own_stamp(file: Path) -> float | None:
@@ -83,12 +81,6 @@ def _own_stamp(file: Path) -> float | None:
     root = own_metadata(file)
     plane = None if root is None else root.find(IMAGES + "/{*}Plane")
     return None if plane is None else seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s"))
-
-
-def _elapsed_in(file: Path) -> float | None:
-    """Read Micro-Manager's time stamp from the first page of a file, in seconds."""
-    with TiffFile(file) as tiff:
-        return _elapsed(tiff.pages.first)
 
 
 def _tag_header(tiff: TiffFile) -> Metadata:
@@ -101,14 +93,13 @@ def _tag_header(tiff: TiffFile) -> Metadata:
     imagej = tiff.imagej_metadata or {}
     unit = page.tags.valueof("ResolutionUnit", RESUNIT.INCH)
     x_unit = imagej.get("unit", _TAG_UNITS.get(unit))
-    width = _pixel_size(page.tags.valueof("XResolution"), x_unit)
     playback_fps = None if imagej.get("finterval") else imagej.get("fps")
     return Metadata(
         source="ImageJ metadata" if imagej else "TIFF resolution tags",
         interval=seconds(imagej.get("finterval"), imagej.get("tunit", "s")),
         playback_fps=playback_fps if isinstance(playback_fps, int | float) else None,
-        pixel_width=width,
-        aspect=aspect_of(width, _pixel_size(page.tags.valueof("YResolution"), imagej.get("yunit", x_unit))),
+        pixel_width=_pixel_size(page.tags.valueof("XResolution"), x_unit),
+        pixel_height=_pixel_size(page.tags.valueof("YResolution"), imagej.get("yunit", x_unit)),
     )
 
 
@@ -119,45 +110,30 @@ def _pixel_size(resolution: object, unit: object) -> float | None:
     size = micrometres(resolution[1] / resolution[0], unit)
     if size and unit in ("inch", "cm"):
         dpi = 25_400 / size
-        if dpi < thresholds.MIN_MICROSCOPE_DPI or any(
-            math.isclose(dpi, usual, rel_tol=1e-3) for usual in _PRINT_DPI
-        ):
+        if dpi < _MIN_MICROSCOPE_DPI or any(math.isclose(dpi, one, rel_tol=1e-3) for one in _PRINT_DPI):
             return None
     return size
 
 
-def _ome_images(tiff: TiffFile) -> list[ElementTree.Element]:
-    """The Pixels element of each image."""
-    try:
-        return ElementTree.fromstring(tiff.ome_metadata or "").findall(IMAGES)
-    except ElementTree.ParseError:
-        return []
-
-
 def _ome_header(pixels: ElementTree.Element) -> Metadata:
     """The calibration in a Pixels element."""
-    width = micrometres(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um"))
-    height = micrometres(pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "um"))
     return Metadata(
         source="OME metadata",
         interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
-        pixel_width=width,
-        aspect=aspect_of(width, height),
+        pixel_width=micrometres(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "um")),
+        pixel_height=micrometres(pixels.get("PhysicalSizeY"), pixels.get("PhysicalSizeYUnit", "um")),
     )
 
 
 def _ome_stamps(pixels: ElementTree.Element, places: dict[str, list[int]]) -> NDArray[np.float64] | None:
     """The times of some planes, given by their index along each axis."""
     found = {
-        tuple(plane.get(f"The{axis}") for axis in "TZC"): plane.attrib
-        for plane in pixels.iterfind("{*}Plane")
+        tuple(one.get(f"The{axis}") for axis in "TZC"): one.attrib for one in pixels.iterfind("{*}Plane")
     }
-    if not found:
-        return None
     count = len(next(iter(places.values())))
     indices = zip(*(map(str, places.get(axis, [0] * count)) for axis in "TZC"), strict=True)
     planes = (found.get(index, {}) for index in indices)
-    return _stamps([seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) for plane in planes])
+    return _stamps(seconds(plane.get("DeltaT"), plane.get("DeltaTUnit", "s")) for plane in planes)
 
 
 def _manager_tag(page: TiffPage) -> dict[str, Any]:
@@ -176,14 +152,18 @@ def _elapsed(page: Page) -> float | None:
         return seconds(_manager_tag(TiffPage(page.parent, 0)).get("ElapsedTime-ms"), "ms")
 
 
-def _stamps(times: list[float | None]) -> NDArray[np.float64] | None:
-    """The times as an array, if none is missing."""
-    return np.array(times) if times and None not in times else None
+def _stamps(times: Iterable[float | None]) -> NDArray[np.float64] | None:
+    """The times as an array. As soon as one is missing, the result is None and no more are read."""
+    known = []
+    for time in times:
+        if time is None:
+            return None
+        known.append(time)
+    return np.array(known) if known else None
 
 
 def imagej_scale(path: Path) -> tuple[float, float, int] | None:
-    """Return a pixel's width and height, in the file's own unit, and the number of time points, as ImageJ
-    reads them.
+    """A pixel's width and height in the file's own unit, and the number of frames, as ImageJ reads them.
 
     Plugins such as TrackMate rely on these values. The result is None unless the file is ImageJ's own kind of
     TIFF with one slice, because what ImageJ reads from other files depends on which plugins are installed.

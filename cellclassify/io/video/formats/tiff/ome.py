@@ -7,11 +7,11 @@ meant.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from difflib import SequenceMatcher
-from functools import cached_property
+from functools import cache, partial
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -33,24 +33,19 @@ class Ome:
 
     root: Element  # Its references hold each file's present name, which is empty if the file is missing.
     is_changed: bool = False  # The metadata differs from what the TIFF itself holds.
-    companion: Path | None = None
+    companions: tuple[Path, ...] = ()  # This holds the file of the metadata, if that is a separate one.
     missing: tuple[str, ...] = ()
-
-    def to_xml(self) -> str:
-        """Return the metadata as the text that tifffile accepts."""
-        return ElementTree.tostring(self.root, encoding="unicode")
 
 
 def read_ome(path: Path) -> Ome | None:
-    """Read the metadata of the set that a TIFF belongs to.
-
-    The result is None if there is none that can be parsed, or if the file is a Micro-Manager stack, which
-    does not need it.
-    """
-    if (root := own_metadata(path)) is None or _is_micro_manager_stack(path):
+    """Read the metadata of the set that a TIFF belongs to, if it has any and needs it."""
+    if (root := own_metadata(path)) is None:
         return None
+    with TiffFile(path) as tiff:
+        if tiff.is_mmstack:  # Micro-Manager's stacks have their own index, from which tifffile finds the set.
+            return None
     uuid, companion = root.get("UUID"), None
-    find = _FileFinder(path).find
+    find = partial(_find_file, path, cache(partial(_files_by_uuid, path.parent)))
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         name = pointer.get("MetadataFile", "")
         companion = find(name, pointer.get("UUID"), is_strict=False)
@@ -71,7 +66,8 @@ def read_ome(path: Path) -> Ome | None:
         reference.set("FileName", present[reference.text])
     is_changed = companion is not None or present != names or uuid != root.get("UUID")
     root.set("UUID", uuid or "")
-    return Ome(root, is_changed, companion, tuple(names[key] for key, file in found.items() if not file))
+    missing = tuple(names[key] for key, file in found.items() if not file)
+    return Ome(root, is_changed, (companion,) if companion else (), missing)
 
 
 def is_later_part(path: Path) -> bool:
@@ -92,10 +88,7 @@ def _all_places(root: Element) -> Iterator[tuple[str, tuple[int, ...]]]:
 
 
 def _first_place(root: Element, name: str) -> tuple[int, ...]:
-    """Return the time, depth and channel at which a file begins.
-
-    The time is -1 if the metadata does not mention the file.
-    """
+    """The time, depth and channel at which a file begins. The time is -1 if the file is not mentioned."""
     return min((place for file, place in _all_places(root) if file == name), default=(-1,))
 
 
@@ -115,22 +108,11 @@ def _own_xml(path: Path) -> bytes:
         return (tiff.ome_metadata or "").encode() if tiff.pages else b""
 
 
-def _is_micro_manager_stack(path: Path) -> bool:
-    """Whether Micro-Manager wrote this stack.
-
-    Such stacks have their own index, from which tifffile finds the other files of the set.
-    """
-    with TiffFile(path) as tiff:
-        return bool(tiff.is_mmstack)
-
-
 def own_metadata(path: Path) -> Element | None:
     """Parse the XML in this TIFF or companion file, without following its references to other files."""
     xml = _own_xml(path)
     if b"<!ENTITY" in xml.replace(b"\0", b""):
-        raise UnreadableVideo(
-            "its OME metadata defines XML entities, which no microscope does. Export it again."
-        )
+        raise UnreadableVideo("its metadata defines XML entities, which no microscope does. Export it again.")
     try:
         return ElementTree.fromstring(xml) if xml else None
     except (ElementTree.ParseError, ValueError, LookupError):
@@ -145,34 +127,28 @@ def _uuid_of(path: Path) -> str | None:
     return None
 
 
-class _FileFinder:
-    """Finds the files that a TIFF's metadata refers to.
+def _files_by_uuid(folder: Path) -> dict[str | None, list[Path]]:
+    """A folder's TIFFs and companion files, by the UUID that each gives itself."""
+    files = defaultdict(list)
+    for file in sorted(folder.iterdir()):
+        if file.suffix.lower() in (*TIFF_SUFFIXES, ".ome"):
+            files[_uuid_of(file)].append(file)
+    return files
 
-    The folder is searched only if a file is not found under its stated name.
-    """
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def find(self, name: str, uuid: str | None, is_strict: bool) -> Path | None:
-        """Find the file with this UUID.
-
-        Unless `is_strict`, a file that only has the right name is accepted too.
-        """
-        named = self._path.parent / name
-        is_there = named.is_relative_to(self._path.parent) and named.is_file()
-        if is_there and _uuid_of(named) in (uuid, None):
-            return named
-        # Among copies, the one with the most similar name was probably renamed together with this file.
-        if uuid and (copies := self._by_uuid.get(uuid)):
-            return max(copies, key=lambda file: SequenceMatcher(None, file.name, self._path.name).ratio())
-        return named if is_there and not is_strict else None
-
-    @cached_property
-    def _by_uuid(self) -> dict[str | None, list[Path]]:
-        """The folder's TIFFs and companion files, by the UUID that each gives itself."""
-        files = defaultdict(list)
-        for file in sorted(self._path.parent.iterdir()):
-            if file.suffix.lower() in (*TIFF_SUFFIXES, ".ome"):
-                files[_uuid_of(file)].append(file)
-        return files
+def _find_file(
+    path: Path,
+    search: Callable[[], dict[str | None, list[Path]]],
+    name: str,
+    uuid: str | None,
+    is_strict: bool,
+) -> Path | None:
+    """Find the file with this UUID beside `path`. Unless `is_strict`, the right name alone will do."""
+    named = path.parent / name
+    is_there = named.is_relative_to(path.parent) and named.is_file()
+    if is_there and _uuid_of(named) in (uuid, None):
+        return named
+    # Among copies, the one with the most similar name was probably renamed together with this file.
+    if uuid and (copies := search().get(uuid)):
+        return max(copies, key=lambda file: SequenceMatcher(None, file.name, path.name).ratio())
+    return named if is_there and not is_strict else None

@@ -6,23 +6,21 @@ single TIFF pictures in a folder of frames are read here too.
 """
 
 import logging
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+from xml.etree.ElementTree import tostring
 
 import numpy as np
 from numpy.typing import NDArray
 from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
-from cellclassify.io.video import thresholds
 from cellclassify.io.video.axes import choose_planes
 from cellclassify.io.video.formats.tiff.layout import (
     Page,
-    Stack,
     dangling_offset,
     declared_axes,
     find_stack,
@@ -30,8 +28,8 @@ from cellclassify.io.video.formats.tiff.layout import (
 )
 from cellclassify.io.video.formats.tiff.metadata import read_header
 from cellclassify.io.video.formats.tiff.ome import read_ome
-from cellclassify.io.video.index import Frame, FrameGetter, FrameIndex, UnreadableVideo, check_size, cut_short
-from cellclassify.io.video.mapping import MappedFile
+from cellclassify.io.video.index import Frame, FrameGetter, FrameIndex, Opener, UnreadableVideo, check_size
+from cellclassify.io.video.mapping import map_frames
 from cellclassify.io.video.pixels import to_grey
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
@@ -39,45 +37,55 @@ from cellclassify.settings.groups import VideoSettings
 # tifffile logs any damage that it finds. That is silenced, because our own messages report the damage.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
+# Neighbouring colours of a display lookup table, such as ImageJ's Fire, differ on average by less than this
+# many levels out of 255. Those in the palette of a picture differ by more.
+_MAX_LOOKUP_TABLE_STEP = 10
+
 
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     """Locate each frame in this file or its set of files, and choose between mapping and decoding."""
     ome = read_ome(path)
-    with TiffFile(path, omexml=ome.to_xml() if ome and ome.is_changed else None) as tiff:
+    with TiffFile(path, omexml=tostring(ome.root, "unicode") if ome and ome.is_changed else None) as tiff:
         if not tiff.pages:
             raise UnreadableVideo("is cut short or damaged: it holds no image. Copy or export it again.")
         stack, settings = find_stack(tiff, settings)
         key = stack.key
         check_size(pixels=key.imagelength * key.imagewidth)
         planes = choose_planes(stack.planes, stack.axes, settings)
-        pages = _whole_pages(stack, planes)
+        listed = (stack.pages[plane] for plane in planes[planes < len(stack.pages)])
+        pages = [page for page in takewhile(_is_whole, listed) if page is not None]
         files = [path_of(page) for page in pages]
         levels = None if settings.masks else _display_levels(key)
-        layout = _Layout(key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes, levels)
+        unpack = partial(
+            _unpack, key.shape, np.dtype(key.dtype).newbyteorder(tiff.byteorder), key.axes, levels
+        )
 
+        open_frames: Opener
         if stack.start is not None:
             offsets = stack.start + planes * key.nbytes
             offsets = offsets[offsets + key.nbytes <= tiff.filehandle.size]
-            open_frames = partial(_map_frames, [path] * len(offsets), offsets, layout)
-        elif levels is None and all(_is_plain(page) for page in pages):
+            open_frames = partial(map_frames, [path] * len(offsets), offsets, key.nbytes, unpack)
+        elif levels is None and all(
+            one.is_final and _end(one) - one.dataoffsets[0] == one.nbytes for one in pages
+        ):
+            # The pixels of each page are uncompressed and in one piece.
             offsets = np.array([page.dataoffsets[0] for page in pages])
-            open_frames = partial(_map_frames, files, offsets, layout)
+            open_frames = partial(map_frames, files, offsets, key.nbytes, unpack)
         else:
             offsets = np.array([page.offset for page in pages])
             open_frames = partial(_decode_frames, files, offsets, settings.masks)
 
-        cut = cut_short(len(offsets), None if stack.is_truncated else len(planes))
-        if cut and ome and ome.missing:
-            cut = (messages.cut_short(len(offsets), len(planes), missing_files=ome.missing),)
+        count, warnings = len(offsets), stack.warnings
+        if stack.is_truncated or count < len(planes):
+            declared = None if stack.is_truncated else len(planes)
+            warnings = (
+                messages.cut_short(count, declared, missing_files=ome.missing if ome else ()),
+                *warnings,
+            )
         others = [file for file in dict.fromkeys(files) if not file.samefile(path)]
-        header = read_header(tiff, stack, planes[: len(offsets)])
-        return FrameIndex(
-            open_frames=open_frames,
-            count=len(offsets),
-            header=header,
-            files=(path, *others, *([ome.companion] if ome and ome.companion else [])),
-            warnings=cut + stack.warnings,
-        )
+        header = read_header(tiff, stack, planes[:count])
+    all_files = (path, *others, *(ome.companions if ome else ()))
+    return FrameIndex(open_frames, count, header, files=all_files, warnings=warnings)
 
 
 def single_page_size(path: Path) -> tuple[int, int] | None:
@@ -99,52 +107,31 @@ def _is_picture(tiff: TiffFile) -> bool:
     """Whether the file holds a single image, which may be followed by its thumbnail."""
     first = tiff.pages.first
     declared = declared_axes(tiff)
-    if first.is_stk or (declared and math.prod(declared[1]) > 1):
+    if first.is_stk or (declared and declared.size > 1):
         return False
     if tiff.pages.is_multipage:
         return tiff.pages[1].size < first.size and len(tiff.pages) == 2
     return not dangling_offset(tiff)
 
 
-def _whole_pages(stack: Stack, planes: NDArray[np.int64]) -> list[Page]:
-    """Return the pages of these planes, up to the first one that is incomplete."""
-    pages = (stack.pages[plane] for plane in planes[planes < len(stack.pages)])
-    return [page for page in takewhile(_is_whole, pages) if page is not None]
-
-
 def _is_whole(page: Page | None) -> bool:
     """Whether a page's pixels lie within its file."""
-    if page is None or not page.offset or not page.dataoffsets:
-        return False
-    return page.dataoffsets[-1] + page.databytecounts[-1] <= page.parent.filehandle.size
+    return bool(
+        page is not None and page.offset and page.dataoffsets and _end(page) <= page.parent.filehandle.size
+    )
 
 
-def _is_plain(page: Page) -> bool:
-    """Whether a page's pixels are stored uncompressed and in one piece."""
-    length = page.dataoffsets[-1] + page.databytecounts[-1] - page.dataoffsets[0]
-    return page.is_final and length == page.nbytes
+def _end(page: Page) -> int:
+    """The offset at which a page's pixels end."""
+    return page.dataoffsets[-1] + page.databytecounts[-1]
 
 
-class _Layout(NamedTuple):
-    """How a frame is stored."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    axes: str
-    levels: Frame | None  # This lookup table gives the brightness of each stored value.
-
-
-@contextmanager
-def _map_frames(files: list[Path], offsets: NDArray[np.int64], layout: _Layout) -> Iterator[FrameGetter]:
-    """Give access to the frames as views of their files. `offsets` says where the pixels of each begin."""
-    mapped = lru_cache(maxsize=1)(MappedFile)  # A set may have more files than can be open at once.
-    size = math.prod(layout.shape) * layout.dtype.itemsize
-
-    def get_frame(index: int) -> Frame:
-        frame = mapped(files[index]).view(int(offsets[index]), size).view(layout.dtype).reshape(layout.shape)
-        return _colour_last(frame, layout.axes) if layout.levels is None else layout.levels.take(frame)
-
-    yield get_frame
+def _unpack(
+    shape: tuple[int, ...], dtype: np.dtype[Any], axes: str, levels: Frame | None, stored: Frame
+) -> Frame:
+    """View uncompressed bytes as pixels. `levels` may give the brightness of each stored value."""
+    frame = stored.view(dtype).reshape(shape)
+    return _colour_last(frame, axes) if levels is None else levels.take(frame)
 
 
 @contextmanager
@@ -181,9 +168,7 @@ def _display_levels(page: TiffPage) -> Frame | None:
 
     The result is None if the stored values are themselves the measurement.
     """
-    if page.photometric == PHOTOMETRIC.MINISBLACK or page.samplesperpixel > 1:
-        return None
-    if page.dtype not in (np.uint8, np.uint16):
+    if page.samplesperpixel > 1 or page.dtype not in (np.uint8, np.uint16):
         return None
     # Microscopy programs save the lookup table that was on screen, which is no part of the measurement.
     is_for_display = page.parent.is_imagej or page.parent.is_ome
@@ -193,7 +178,7 @@ def _display_levels(page: TiffPage) -> Frame | None:
         return None
     colours = page.colormap.T if page.colormap.max() < 256 else page.colormap.T >> 8
     steps = np.abs(np.diff(colours.astype(int), axis=0)).max(axis=1)
-    if is_for_display and np.mean(steps > 0) > 0.5 and steps.mean() < thresholds.MAX_LOOKUP_TABLE_STEP:
+    if is_for_display and np.mean(steps > 0) > 0.5 and steps.mean() < _MAX_LOOKUP_TABLE_STEP:
         return None
     return to_grey((page.colormap.T if page.dtype == np.uint16 else colours)[None])[0].astype(page.dtype)
 
