@@ -1,5 +1,6 @@
 """The one error, and the one Python warning, that users are meant to see."""
 
+import math
 import os
 import reprlib
 import warnings
@@ -50,9 +51,10 @@ class InputWarning(UserWarning):
         return code_of(self.args[0]) if self.args else ""
 
 
-def warn(message: str) -> None:
-    """Issue an `InputWarning`."""
-    warnings.warn(InputWarning(message), stacklevel=2)
+def warn(*messages: str) -> None:
+    """Issue an `InputWarning` for each message."""
+    for message in messages:
+        warnings.warn(InputWarning(message), stacklevel=2)
 
 
 def check_type(name: str, value: object, kinds: Any, wanted: str) -> None:
@@ -79,3 +81,17 @@ def missing_extra(feature: str, extra: str) -> InputError:
     return InputError(
         f'{feature} needs the {extra} extra. In your clone of cellclassify, run: pip install ".[{extra}]"'
     )
+
+
+def require_positive(**values: float) -> None:
+    """Refuse a simulation's parameter, under its name, unless it is finite and above 0."""
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name}: cannot simulate with {value}. Give a finite number above 0.")
+
+
+def require_not_negative(**values: float) -> None:
+    """Refuse a simulation's parameter, under its name, unless it is finite and at least 0."""
+    for name, value in values.items():
+        if not 0 <= value < math.inf:
+            raise InputError(f"{name}: cannot simulate with {value}. Give a finite number, 0 or more.")

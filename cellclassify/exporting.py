@@ -140,7 +140,7 @@ def _write_movies(results: Results, targets: dict[str, Path], video: Any, progre
         except InputError as error:
             raise InputError(f"{error} {_SAY_WHERE}") from None
 
-    footage = {source: footage_of(source) for source in targets}  # before the first movie is drawn
+    footage = {source: footage_of(source) for source in targets}  # All are found before any is drawn.
     for source, target in targets.items():
         write_overlay_movie(results, source, footage[source], target, progress=progress)
 
@@ -155,8 +155,7 @@ def _write_tracks(results: Results, targets: dict[str, Path], format: str, video
             continue
         kept = without_tracks(*without_marks(recording))
         if format == "trackmate":
-            for notice in write_trackmate(kept, target, _image_of(results, entry, video, len(targets))):
-                warn(notice)
+            warn(*write_trackmate(kept, target, _image_of(results, entry, video, len(targets))))
         else:
             (write_geff if format == "geff" else write_trackpy)(kept, target)
 
@@ -166,7 +165,7 @@ def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -
     if video is not None:
         return _look_in(video, results, entry.source, n_wanted)
     if entry.kind == "table":
-        return Path(entry.source)  # a tracks.csv names its videos
+        return Path(entry.source)  # A tracks.csv names its videos.
     try:
         return find_video(results.folder, results.record, entry)
     except InputError as error:

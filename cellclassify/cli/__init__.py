@@ -61,7 +61,7 @@ class _Commands(click.Group):
             ctx.exit(EXIT_INTERRUPTED)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)  # in order of use, not of the alphabet
+        return list(self.commands)  # They are listed in the order of their use.
 
 
 @click.group(
@@ -85,6 +85,6 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # the libraries' many long-lived objects make frequent collections costly
-    atexit.register(gc.freeze)  # and one last collection pointless
+    gc.set_threshold(50_000)  # The libraries' many long-lived objects make frequent collections costly.
+    atexit.register(gc.freeze)  # A last collection at the exit would be pointless.
     cli(prog_name="cellclassify")

@@ -11,19 +11,7 @@ import cellclassify
 from cellclassify.cli.console import print_summary, progress_bar
 from cellclassify.cli.options import PATH, with_settings
 from cellclassify.errors import InputError
-from cellclassify.settings import Settings
-from cellclassify.settings.groups import (
-    AnalysisSettings,
-    AssaySettings,
-    ClassSettings,
-    ConditionSettings,
-    OrientationSettings,
-    ReportSettings,
-    RunSettings,
-    TableSettings,
-    TrackingSettings,
-    VideoSettings,
-)
+from cellclassify.settings import Settings, groups
 
 if TYPE_CHECKING:
     from cellclassify.results.reader import Results
@@ -31,7 +19,7 @@ if TYPE_CHECKING:
 
 EXIT_SOME_FAILED = 1
 
-_TRACKING = (VideoSettings, TrackingSettings)
+_TRACKING = (groups.VideoSettings, groups.TrackingSettings)
 _inputs = click.argument("inputs", nargs=-1, required=True, type=PATH)
 _out = click.option("-o", "--out", required=True, type=PATH, metavar="OUT", help="The results folder.")
 _verbose = click.option(
@@ -45,14 +33,14 @@ _verbose = click.option(
 @_verbose
 @with_settings(
     *_TRACKING,
-    AnalysisSettings,
-    AssaySettings,
-    ClassSettings,
-    ConditionSettings,
-    TableSettings,
-    OrientationSettings,
-    ReportSettings,
-    RunSettings,
+    groups.AnalysisSettings,
+    groups.AssaySettings,
+    groups.ClassSettings,
+    groups.ConditionSettings,
+    groups.TableSettings,
+    groups.OrientationSettings,
+    groups.ReportSettings,
+    groups.RunSettings,
 )
 def run(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """From videos or track tables to a class for each cell.
@@ -67,7 +55,7 @@ def run(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) 
 @_inputs
 @_out
 @_verbose
-@with_settings(*_TRACKING, RunSettings)
+@with_settings(*_TRACKING, groups.RunSettings)
 def track(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """From videos to tracks only.
 
@@ -80,7 +68,9 @@ def track(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool
 @_inputs
 @_out
 @_verbose
-@with_settings(OrientationSettings, *_TRACKING, TableSettings, ReportSettings, RunSettings)
+@with_settings(
+    groups.OrientationSettings, *_TRACKING, groups.TableSettings, groups.ReportSettings, groups.RunSettings
+)
 def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
     """Compare each cell's axis with its direction of travel.
 
@@ -94,7 +84,7 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose
 @click.argument("results", type=PATH)
 @click.option("-o", "--out", type=PATH, metavar="OUT", help="Another folder to write, in place of RESULTS.")
 @_verbose
-@with_settings(ConditionSettings)
+@with_settings(groups.ConditionSettings)
 def compare(results: Path, out: Path | None, settings: Settings, verbose: bool) -> None:
     """Compare conditions, such as wild type and mutant.
 
@@ -113,12 +103,14 @@ def _execute(
     job: Callable[..., "Results"], inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool
 ) -> None:
     """Run a job under a progress bar, print its summary, and exit with 1 if an input failed."""
-    earlier = _inputs_in(out)
+    try:
+        earlier = cellclassify.Results(out).record.inputs
+    except InputError:  # The folder holds no readable results.
+        earlier = ()
     with progress_bar() as progress:
         results = job(inputs, out, settings, progress=progress)
-    print_summary(
-        results, sorted(one.source for one in earlier if not _is_kept(one, results.record)), verbose
-    )
+    dropped = sorted(one.source for one in earlier if not _is_kept(one, results.record))
+    print_summary(results, dropped, verbose)
     if results.record.failures:
         raise click.exceptions.Exit(EXIT_SOME_FAILED)
 
@@ -128,11 +120,3 @@ def _is_kept(earlier: "InputRecord", record: "RunRecord") -> bool:
     path = Path(earlier.source)
     has_namesake = any(Path(entry.source).name == path.name for entry in record.inputs)
     return record.includes(earlier) and (has_namesake or not os.path.lexists(path))
-
-
-def _inputs_in(folder: Path) -> tuple["InputRecord", ...]:
-    """The inputs of the results in a folder; none if it holds no readable results."""
-    try:
-        return cellclassify.Results(folder).record.inputs
-    except InputError:
-        return ()

@@ -13,7 +13,7 @@ from cellclassify.settings.declare import Setting, describe_settings, parse_list
 
 Callback = Callable[..., None]
 
-PATH = click.Path(path_type=Path, readable=False)  # the pipeline explains bad paths, input by input
+PATH = click.Path(path_type=Path, readable=False)  # The pipeline explains bad paths itself.
 
 
 def with_settings(*groups: type) -> Callable[[Callback], Callback]:

@@ -1,7 +1,9 @@
 """`cellclassify simulate`: tracks or videos whose truth is known."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -10,7 +12,7 @@ from cellclassify.cli.options import PATH
 from cellclassify.errors import InputError
 
 DEFAULT_CELLS = 12
-MAX_CELL_FRAMES = 10**8  # all paths are held in memory, at 56 bytes a cell and frame
+MAX_CELL_FRAMES = 10**8  # All paths are held in memory, at 56 bytes for each cell and frame.
 COUNT, AT_LEAST_ONE = click.IntRange(min=0), click.IntRange(min=1)
 SPREAD = click.FloatRange(0, 2)
 
@@ -90,46 +92,30 @@ def simulate(
     sensor_noise: float,
     appearance_period: float | None,
     crf: int,
-    model: str,
-    a: float,
-    b: float,
-    tau: float,
-    omega: float,
-    B: float,
+    **gle: Any,
 ) -> None:
     """Simulate tracks or videos, with their true labels in truth.csv.
 
     With no number of cells given, there are 12 synchros and 12 wobblers, or in an experiment 12 wobblers in
     each replicate.
     """
-    from dataclasses import replace
-
     import numpy as np
 
-    from cellclassify.simulate import (
-        SYNCHRO,
-        WOBBLER,
-        Swimmer,
-        arrange_scene,
-        simulate_gle,
-        simulate_swimmers,
-    )
-    from cellclassify.simulate.dataset import (
-        CONDITIONS,
-        LABELS,
-        Replicate,
-        plan_replicates,
-        refuse_existing,
-        write_conditions,
-        write_tracks,
-        write_videos,
-    )
+    from cellclassify.simulate import arrange_scene, dataset, simulate_gle
+    from cellclassify.simulate.dataset import CONDITIONS, LABELS, Replicate, plan_replicates
+    from cellclassify.simulate.swimmers import SYNCHRO, WOBBLER, Swimmer, simulate_swimmers
 
     if not (synchros or wobblers or gle_cells):
         synchros, wobblers = (0 if conditions else DEFAULT_CELLS), DEFAULT_CELLS
     speeds = _parse_conditions(conditions) if conditions else {}
-    _check_amounts(synchros + wobblers + gle_cells, frames, recordings, len(speeds) * replicates or 1)
-    refuse_existing([out / CONDITIONS] if speeds else [])
+    if recordings > (n_cells := synchros + wobblers + gle_cells):
+        raise InputError(f"--recordings: {recordings} is more than the {n_cells} cells. Give fewer.")
+    if (total := n_cells * frames * (len(speeds) * replicates or 1)) > MAX_CELL_FRAMES:
+        raise InputError(
+            f"--frames: cells times frames is {total:,}, and the limit {MAX_CELL_FRAMES:,}. "
+            "Simulate several smaller sets, each with its own --seed."
+        )
+    dataset.refuse_existing([out / CONDITIONS] if speeds else [])
 
     def swim(dish: Replicate) -> list[Swimmer]:
         cells = []
@@ -137,10 +123,8 @@ def simulate(
             population = replace(kind, noise=localization_noise, speed=kind.speed * dish.pace)
             cells += simulate_swimmers(population, n_cells, n_frames=frames, fps=fps, seed=dish.seed)
         for rng in np.random.default_rng(dish.seed).spawn(gle_cells):
-            path = simulate_gle(
-                model, a=a, b=b, tau=tau, omega=omega, B=B, n_frames=frames, fps=fps, seed=rng
-            )
-            cell = Swimmer.on_path(path * dish.pace, fps, label=model, heading=rng.uniform(-np.pi, np.pi))
+            path = simulate_gle(**gle, n_frames=frames, fps=fps, seed=rng) * dish.pace
+            cell = Swimmer.on_path(path, fps, label=gle["model"], heading=rng.uniform(-np.pi, np.pi))
             cells.append(replace(cell, positions=rng.normal(cell.centre, localization_noise)))
         return cells
 
@@ -154,22 +138,15 @@ def simulate(
             groups[file], dish_of[file] = cells[part::recordings], dish
     with progress_bar() as progress:
         if suffix == "csv":
-            write_tracks(groups, progress)
+            dataset.write_tracks(groups, progress)
         else:
-            write_videos(
-                {
-                    file: arrange_scene(group, size, pixel_size, in_track_order=True)
-                    for file, group in groups.items()
-                },
-                sensor_noise=sensor_noise,
-                appearance_period=appearance_period,
-                crf=crf,
-                seed=seed,
-                progress=progress,
-            )
+            scenes = {
+                file: arrange_scene(groups[file], size, pixel_size, in_track_order=True) for file in groups
+            }
+            dataset.write_videos(scenes, sensor_noise, appearance_period, crf, seed, progress)
     click.echo(f"Simulated cells are in {out}, and their true labels in {out / LABELS}")
     if speeds:
-        write_conditions(dish_of)
+        dataset.write_conditions(dish_of)
         click.echo(f"Give `run` their conditions with --conditions {out / CONDITIONS}")
 
 
@@ -181,14 +158,3 @@ def _parse_conditions(text: str) -> dict[str, float]:
         if len(speeds) == len(pairs) and all(speeds):
             return speeds
     raise InputError(f"--conditions cannot be {text!r}. Give each a name and a speed, as in wt=1,mutant=0.5.")
-
-
-def _check_amounts(n_cells: int, n_frames: int, n_recordings: int, n_replicates: int) -> None:
-    """Refuse recordings without a cell, and more positions than fit into memory."""
-    if n_recordings > n_cells:
-        raise InputError(f"--recordings: {n_recordings} is more than the {n_cells} cells. Give fewer.")
-    if (total := n_cells * n_frames * n_replicates) > MAX_CELL_FRAMES:
-        raise InputError(
-            f"--frames: cells times frames is {total:,}, and the limit {MAX_CELL_FRAMES:,}. "
-            "Simulate several smaller sets, each with its own --seed."
-        )

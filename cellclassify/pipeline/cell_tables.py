@@ -16,7 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
 from cellclassify.features import Analysis, analyse_cells, average_curves
-from cellclassify.pipeline.population import Population, describe_population, summarise_casa
+from cellclassify.pipeline.cache import Stored
+from cellclassify.pipeline.population import describe_population, summarise_casa
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
 from cellclassify.qc.messages import classes as messages
@@ -25,15 +26,17 @@ from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.edits.cells import EXCLUDED, with_classes_by_hand
-from cellclassify.results.edits.kinds import Edit
+from cellclassify.results.edits.kinds import Edit, given_names
 from cellclassify.results.edits.tracks import without_tracks
 from cellclassify.results.record import Failure, InputRecord, RunRecord
 from cellclassify.settings import Settings
+from cellclassify.stats.assignment import part_of_tracks
+from cellclassify.stats.compare import write_comparison
 
 # Frame rates within this fraction of each other count as equal, because rates from time stamps differ a
 # little between videos of one camera. Set by hand.
 RATE_TOLERANCE = 0.01
-_POORLY_TRACKED = 0.2  # of the recordings, or of the tracks; less leaves the verdict standing
+_POORLY_TRACKED = 0.2  # If a smaller share of recordings and tracks is poorly tracked, the verdict stands.
 
 
 class LazyRecording(NamedTuple):
@@ -53,25 +56,7 @@ class Measurements:
     entries: list[InputRecord]
     set_aside: pd.DataFrame | None  # These tracks were not analysed.
     failures: list[Failure]
-    population: Population
-
-
-@dataclass(frozen=True)
-class CellTables:
-    """What the analysis and the classification found, and the inputs that they had to refuse."""
-
-    analysis: Analysis
-    classification: Classification
-    cells: pd.DataFrame  # It lists every track, also those that were set aside before the analysis.
-    failures: list[Failure]
-    population: Population
-
-    @property
-    def features(self) -> pd.DataFrame:
-        """The features by which each of `cells` was compared."""
-        analysis, key = self.analysis, ["source", "track_id"]
-        described = analysis.cells[key].join([analysis.features, analysis.motion])
-        return self.cells[key].merge(described, how="left", on=key)
+    population: dict[str, pd.DataFrame]  # These are the tables of `describe_population`.
 
 
 def measure_cells(
@@ -81,7 +66,11 @@ def measure_cells(
     entries = [one.entry for one in recordings]
     incompatible = _find_incompatible(entries)
     comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
-    settings, scales = plan_analysis(_with_renamed_observables(settings, entries))
+    # A column that is called like one of the tracker's flags, such as "contact", was read as "table_contact".
+    columns = {name for entry in entries for name in entry.columns}
+    renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
+    settings = replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
+    settings, scales = plan_analysis(settings)
     # Threads change the order of long sums. Workers have one thread, and must give the same last digits.
     with threadpool_limits(1, user_api="blas"):
         analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
@@ -91,60 +80,62 @@ def measure_cells(
     return Measurements(analysis, settings, entries, aside, failures, population)
 
 
-def classify_measured(measured: Measurements, edits: Sequence[Edit], progress: Progress) -> CellTables:
+def classify_measured(
+    measured: Measurements, edits: Sequence[Edit], progress: Progress
+) -> tuple[pd.DataFrame, Classification]:
     """Find the classes, list every track with its class or status, and apply the classes set by hand."""
     analysis, aside = measured.analysis, measured.set_aside
     classification = classify_cells(analysis, measured.settings, set_aside=aside, progress=progress)
     classification = _mind_the_tracking(classification, measured.entries)
     cells = _add_set_aside(classification.cells, aside, [entry.source for entry in measured.entries])
-    cells, classification = with_classes_by_hand(cells, classification, analysis.summary, edits)
-    return CellTables(analysis, classification, cells, measured.failures, measured.population)
+    return with_classes_by_hand(cells, classification, analysis.summary, edits)
 
 
-def write_cell_tables(folder: Path, record: RunRecord, tables: CellTables) -> RunRecord:
-    """Write the tables of the analysis, and add the summaries and warnings to the record.
-
-    cells.csv is written later, by the comparison, which adds each cell's condition.
-    """
-    analysis = tables.analysis
-    population, casa = tables.population, None
-    write_frame(folder / layout.TIMECOURSE, population.timecourse)
-    write_frame(folder / layout.DIRECTIONS, population.directions)
-    if population.casa is not None:
-        write_frame(folder / layout.CASA, population.casa)
-        casa = summarise_casa(population.casa, analysis.cells)
-    write_frame(folder / layout.FEATURES, tables.features)
-    write_frame(folder / layout.MODES, analysis.modes)
-    write_frame(folder / layout.SEGMENTS, analysis.states.segments)
-    write_frame(folder / layout.STATES, analysis.states.table)
-    write_frame(folder / layout.CURVES, analysis.curves)
-    write_frame(folder / layout.CLASS_CURVES, average_curves(analysis.curves, tables.classification.cells))
-    write_frame(folder / layout.SPECTRUM, analysis.spectrum)
-    return replace(
+def write_cell_tables(
+    folder: Path,
+    record: RunRecord,
+    recordings: Sequence[Stored],
+    edits: Sequence[Edit],
+    mapper: Mapper,
+    progress: Progress,
+) -> RunRecord:
+    """Measure, classify and compare the cells, write their tables, and add the summaries to the record."""
+    names = given_names(edits)
+    settings = record.settings if names is None else replace(record.settings, names=names)
+    lazy = [LazyRecording(one.entry, one.load, bool(one.edits)) for one in recordings]
+    measured = measure_cells(lazy, settings, mapper, progress)
+    cells, classification = classify_measured(measured, edits, progress)
+    analysis, population, key = measured.analysis, measured.population, ["source", "track_id"]
+    features = cells[key].merge(analysis.cells[key].join([analysis.features, analysis.motion]), "left", key)
+    tables = {
+        layout.FEATURES: features,
+        layout.MODES: analysis.modes,
+        layout.SEGMENTS: analysis.states.segments,
+        layout.STATES: analysis.states.table,
+        layout.CURVES: analysis.curves,
+        layout.CLASS_CURVES: average_curves(analysis.curves, classification.cells),
+        layout.SPECTRUM: analysis.spectrum,
+    }
+    for name, table in (tables | population).items():
+        write_frame(folder / name, table)
+    record = replace(
         record,
         analysis=analysis.summary,
-        casa=casa,
-        classes=with_verdict(tables.classification.summary),
-        warnings=(*record.warnings, *analysis.warnings, *tables.classification.warnings),
-        failures=tuple(dict.fromkeys((*record.failures, *tables.failures))),
+        casa=summarise_casa(population[layout.CASA], analysis.cells) if settings.casa else None,
+        classes=with_verdict(classification.summary),
+        warnings=(*record.warnings, *analysis.warnings, *classification.warnings),
+        failures=tuple(dict.fromkeys((*record.failures, *measured.failures))),
     )
-
-
-def _with_renamed_observables(settings: Settings, entries: Sequence[InputRecord]) -> Settings:
-    """Let --observable name a column as the user's table does.
-
-    A column that is called like one of the tracker's flags, such as "contact", was read as "table_contact".
-    """
-    columns = {name for entry in entries for name in entry.columns}
-    renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
-    return replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
+    # The comparison writes cells.csv, since it adds each cell's condition.
+    pairs = zip(record.inputs, recordings, strict=True)
+    parts = {entry.source: part_of_tracks(entry, one.load()[0]) for entry, one in pairs if entry.parts}
+    over_time = population[layout.TIMECOURSE], population[layout.DIRECTIONS]
+    return write_comparison(folder, record, parts, cells, features, analysis.curves, *over_time)
 
 
 def _mind_the_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
     """Put a doubt before the verdict, if much of the run was tracked poorly."""
-    poor = [
-        entry for entry in entries if any(code_of(warning) == "poor_tracking" for warning in entry.warnings)
-    ]
+    poor = [entry for entry in entries if "poor_tracking" in map(code_of, entry.warnings)]
     n_poor, n_tracks = (sum(entry.n_tracks for entry in some) for some in (poor, entries))
     if not poor or (len(poor) < _POORLY_TRACKED * len(entries) and n_poor < _POORLY_TRACKED * n_tracks):
         return classification
@@ -194,21 +185,15 @@ def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, s
 
 
 def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, str]) -> pd.DataFrame | None:
-    """List the excluded tracks, and all tracks of the sources in `statuses`.
-
-    Return None if there are none.
-    """
+    """List the excluded tracks and all tracks of the sources in `statuses`, if there are any."""
     rows = []
     for entry, load, may_have_exclusions in recordings:
         if not (may_have_exclusions or entry.source in statuses):
             continue
         recording, excluded = load()
-        for track_id, n_frames in zip(
-            *np.unique(recording.tracks["track_id"], return_counts=True), strict=True
-        ):
-            status = EXCLUDED if track_id in excluded else statuses.get(entry.source)
-            if status:
-                rows.append((entry.source, track_id, n_frames, status, ""))
+        for track_id, own in recording.cells():
+            if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
+                rows.append((entry.source, track_id, len(own["frame"]), status, ""))
     return pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"]) if rows else None
 
 
@@ -218,8 +203,6 @@ def _add_set_aside(cells: pd.DataFrame, aside: pd.DataFrame | None, sources: Seq
         return cells
     nullable = {"i": "Int64", "b": "boolean"}
     kinds = {name: nullable[kind.kind] for name, kind in cells.dtypes.items() if kind.kind in nullable}
-    both = pd.concat([cells.astype(kinds), aside], ignore_index=True).astype(
-        {"track_id": int, "n_frames": int}
-    )
+    both = pd.concat([cells.astype(kinds), aside]).astype({"track_id": int, "n_frames": int})
     order = {source: place for place, source in enumerate(sources)}
     return both.iloc[np.lexsort((both["track_id"], both["source"].map(order)))].reset_index(drop=True)

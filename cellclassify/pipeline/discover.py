@@ -29,12 +29,7 @@ from cellclassify.settings.groups import TableSettings
 Input: TypeAlias = Source | Results  # A source here is a single video or table, whose kind is known.
 
 MAX_FILES = 1_000_000
-_OF_RESULTS = (
-    *layout.FILES_OF_COMMAND["run"],
-    *layout.OPTIONAL,
-    layout.PLACES,
-    layout.WORKSPACE,
-)
+_OF_RESULTS = (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL, layout.PLACES, layout.WORKSPACE)
 
 
 @dataclass
@@ -88,10 +83,7 @@ def find_inputs(given: Any, out: Path | None, settings: TableSettings, *, videos
 
 
 def _as_inputs(given: Any) -> Iterator[Input]:
-    """Yield each given input.
-
-    Arrays or tables without names are numbered, as "array", "array 2" and so on.
-    """
+    """Yield each given input. Arrays or tables without names are numbered, as "array" and "array 2"."""
     is_one = (
         isinstance(given, str | bytes | os.PathLike) or is_array(given) or not isinstance(given, Iterable)
     )
@@ -135,27 +127,23 @@ class _Search:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on names that are too long)
             self._fail(path, "does not exist. Check the path.")
         elif not self._videos_only and self._holds_only_results(path):
-            self._add_results(path)
+            try:
+                self.add_given(Results(path))
+            except InputError as error:
+                self.found.failures.append(Failure(printable(path.as_posix()), printable(str(error))))
         elif path.is_dir() and not is_store(path):
             before = len(self.found.inputs) + self._repeats
             self._search(given, path)
             if len(self.found.inputs) + self._repeats == before:
                 wanted = "video" if self._videos_only else "video or track table"
                 self._fail(
-                    path, f"holds no {wanted}. Check the path, or name a file to learn why it is not one."
+                    path, f"holds no {wanted}. Check the path, or name a file to learn why it is none."
                 )
         elif not (path.is_file() or path.is_dir()):
             self._fail(path, "is not a regular file. Save its content to a file and give that.")
         else:
             looks_like: SourceKind = "video" if is_for_video_reader(path) else "table"
             self._add(given, path, "video" if self._videos_only else given.kind or looks_like)
-
-    def _add_results(self, folder: Path) -> None:
-        """Add a results folder, or note why it cannot be opened."""
-        try:
-            self.add_given(Results(folder))
-        except InputError as error:
-            self.found.failures.append(Failure(printable(folder.as_posix()), printable(str(error))))
 
     def _search(self, given: Source, folder: Path) -> None:
         """Add a folder of frames as one video, or else all that the folder and its subfolders hold."""
@@ -174,15 +162,11 @@ class _Search:
                     self._pass_over(path)
 
     def _pass_over(self, *paths: Path) -> None:
-        """List these as not analysed, unless the run has another use for them."""
-        self.found.passed_over += [printable(path.as_posix()) for path in paths if not self._is_used(path)]
-
-    def _is_used(self, path: Path) -> bool:
-        """Whether this is a calibration file or the output folder."""
-        calibrates = path.name == FOLDER_CALIBRATION or (
-            path.suffix == ".toml" and path.with_suffix("").exists()
-        )
-        return calibrates or path.resolve() == self._out
+        """List these as not analysed, unless they are calibration files or the output folder."""
+        for path in paths:
+            is_calibration = path.suffix == ".toml" and path.with_suffix("").exists()
+            if not (is_calibration or path.name == FOLDER_CALIBRATION or path.resolve() == self._out):
+                self.found.passed_over.append(printable(path.as_posix()))
 
     def _holds_only_results(self, folder: Path) -> bool:
         """Whether this is a results folder that does not hold its own inputs.
@@ -222,28 +206,21 @@ class _Search:
         return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
-        """Add a file.
-
-        If it was found in a given folder, it inherits that folder's calibration, notes and name.
-        """
+        """Add a file. One that was found in a given folder inherits its calibration, notes and name."""
         if self._is_new(path):
             below = path.relative_to(given.data).parts
             name = "/".join([given.name.rstrip("/"), *below])
             self.found.inputs.append(replace(given, data=path, name=name, kind=kind))
 
     def _is_new(self, path: Path) -> bool:
-        """Whether the search meets this file for the first time.
-
-        Links can lead to it twice, or in a circle.
-        """
+        """Whether the search meets this file for the first time. Links can lead to it twice."""
         if len(self._seen) + len(self.found.passed_over) > MAX_FILES:
             raise InputError(
-                f"{path.parent}: the search has passed {MAX_FILES:,} files. Name a narrower folder."
+                f"{path.parent}: the search has passed {MAX_FILES:,} files. Name a smaller folder."
             )
         is_new = (target := path.resolve()) not in self._seen
         self._seen.add(target)
-        if not is_new:
-            self._repeats += 1
+        self._repeats += not is_new
         return is_new
 
     def _fail(self, path: Path, message: str) -> None:

@@ -7,7 +7,7 @@ cells that have come in twice, as happens when an export lies beside its video.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -16,99 +16,106 @@ import numpy as np
 from cellclassify.errors import InputError
 from cellclassify.io.source import Source
 from cellclassify.naming import printable
-from cellclassify.pipeline.cache import Cache, Stored
+from cellclassify.pipeline.cache import Cache, Described, Stored
 from cellclassify.pipeline.discover import Input, name_of
-from cellclassify.pipeline.reading import Measured, cache_key_of, measured_in, read_measured
-from cellclassify.pipeline.scheduling import Schedule
-from cellclassify.pipeline.workers import WorkerDied
+from cellclassify.pipeline.reading import Reading, cache_key_of, read_source
+from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.results import input_copied, input_repeated, source_renamed
+from cellclassify.qc.messages.results import excluded_left_out, input_copied, input_repeated, source_renamed
 from cellclassify.results import layout
+from cellclassify.results.edits.tracks import as_measured, without_marks, without_tracks
 from cellclassify.results.output import Output
 from cellclassify.results.places import places_of, with_places
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import Failure
 from cellclassify.settings import Settings
 
-
-@dataclass
-class Gathered:
-    """The recordings of a run, each under a name of its own."""
-
-    stored: list[Stored] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
+# From this many videos for each core on, each goes to one worker. With fewer, the last would leave the other
+# cores idle for too long, so each in turn gets all of them.
+_VIDEOS_WORTH_A_CORE = 3
 
 
 def gather_tracks(
-    inputs: Sequence[Input], settings: Settings, output: Output, schedule: Schedule, progress: Progress
-) -> Gathered:
-    """Bring every input's measured tracks into the output folder's cache."""
+    inputs: Sequence[Input], settings: Settings, output: Output, workers: Workers, progress: Progress
+) -> tuple[list[Stored], list[Finding], list[Failure]]:
+    """Bring every input's measured tracks into the cache, and return them with the warnings and failures."""
     cache = Cache(output.cache, [name_of(item) for item in inputs])
-    outcomes: dict[Input, list[Stored] | Failure] = {}
-    pending: list[Source] = []
+    stored, failed, pending = dict[Input, list[Stored]](), dict[Input, Failure](), list[Source]()
     for done, item in enumerate(inputs):
         progress("Checking inputs", done, len(inputs))
         if isinstance(item, Results):
-            outcomes[item] = cache.keep(name_of(item), "", measured_in(item))
-        elif (stored := cache.find(item.name, partial(_key_if_readable, item, settings))) is not None:
-            outcomes[item] = stored
+            stored[item] = cache.keep(name_of(item), "", _measured_in(item))
+        elif (found := cache.find(item.name, partial(cache_key_of, item, settings))) is not None:
+            stored[item] = found
         else:
             pending.append(item)
-    for source, read in _read_all(pending, settings, schedule, progress):
+    for source, read in _read_all(pending, settings, workers, progress):
         if isinstance(read, Failure):
-            outcomes[source] = read
+            failed[source] = read
         else:
-            outcomes[source] = cache.keep(source.name, read.cache_key, read.recordings)
-    return _collect({item: _with_place_and_notes(item, outcomes[item], output.path) for item in inputs})
+            stored[source] = cache.keep(
+                source.name, read.cache_key, map(_without_edit_marks, read.recordings)
+            )
+    named, warnings = _name_uniquely({one: _located(one, stored.get(one, []), output.path) for one in inputs})
+    failures = [failed[item] for item in inputs if item in failed]
+    # An input that failed in a results folder is still missing from any run that starts from that folder.
+    earlier = [one for item in inputs if isinstance(item, Results) for one in item.record.failures]
+    failures += [one for one in earlier if one.source not in named and not one.source.endswith(layout.REPORT)]
+    return list(named.values()), warnings, failures
 
 
-def _key_if_readable(source: Source, settings: Settings) -> str:
-    """The source's cache key, which is empty if the source cannot be opened."""
-    try:
-        return cache_key_of(source, settings)
-    except (InputError, OSError):
-        return ""  # Reading the source will report the cause.
+def _measured_in(results: Results) -> Iterator[Described]:
+    """Yield a results folder's tracks as they were before any edit, one recording at a time."""
+    changes: list[str] = []
+    for entry, shown in read_recordings(results, changes.append):
+        # A warning about a changed tracks.csv goes into the entry, so that every later run repeats it.
+        yield replace(entry, warnings=(*entry.warnings, *changes)), as_measured(shown)
+        changes.clear()
 
 
-def _with_place_and_notes(item: Input, outcome: list[Stored] | Failure, out: Path) -> list[Stored] | Failure:
-    """Add the source's location and notes.
+def _without_edit_marks(described: Described) -> Described:
+    """Take a table's edited ids as the measured ones, and drop the tracks that it marks as excluded.
 
-    They are not part of its content, so the cache does not hold them.
+    A table that was saved after edits comes without their list, so they cannot be undone.
     """
-    if isinstance(outcome, Failure):
-        return outcome
+    entry, (recording, excluded) = described[0], without_marks(described[1])
+    if excluded:
+        entry = replace(entry, warnings=(*entry.warnings, excluded_left_out(entry.source, len(excluded))))
+    return entry, without_tracks(recording, excluded)
+
+
+def _located(item: Input, stored: list[Stored], out: Path) -> list[Stored]:
+    """Add the source's location and notes. They are not part of its content, so the cache lacks them."""
+    entries = [one.entry for one in stored]
     if isinstance(item, Results):
-        places = places_of(item.folder, item.record.inputs)
-        return [replace(one, entry=with_places(one.entry, places[one.entry.source], out)) for one in outcome]
-    paths = [item.path] if item.path else []
-    noted = [replace(one.entry, notes={**one.entry.notes, **item.notes}) for one in outcome]
-    return [
-        replace(one, entry=with_places(entry, paths, out)) for one, entry in zip(outcome, noted, strict=True)
-    ]
+        places = places_of(item.folder, entries)
+        entries = [with_places(entry, places[entry.source], out) for entry in entries]
+    else:
+        noted = [replace(entry, notes={**entry.notes, **item.notes}) for entry in entries]
+        entries = [with_places(entry, [item.path] if item.path else [], out) for entry in noted]
+    return [replace(one, entry=entry) for one, entry in zip(stored, entries, strict=True)]
 
 
 def _read_all(
-    sources: list[Source], settings: Settings, schedule: Schedule, progress: Progress
-) -> Iterator[tuple[Source, Measured | Failure]]:
+    sources: list[Source], settings: Settings, workers: Workers, progress: Progress
+) -> Iterator[tuple[Source, Reading | Failure]]:
     """Track or read each source, in a worker or in this process, and yield the outcomes as they arrive."""
-    shared_out = schedule.videos_for_workers(sources)
-    done = 0
+    cores, done = count_cores(settings), set[Source]()
 
     def report() -> None:
-        progress("Reading inputs", done, len(sources))
+        progress("Reading inputs", len(done), len(sources))
 
-    task = partial(_read_or_fail, settings=settings)
-    for source, read in schedule.workers.as_completed(task, shared_out, report):
-        yield source, _failure(source, read) if isinstance(read, BaseException) else read
-        done += 1
-    elsewhere = set(shared_out)
-    for source in sources:
-        if source not in elsewhere:
-            report()
-            yield source, _read_or_fail(source, settings, schedule.cores, progress)
-            done += 1
+    videos = [source for source in sources if source.kind == "video" and isinstance(source.data, Path)]
+    if settings.scheduler or (cores > 1 and len(videos) >= _VIDEOS_WORTH_A_CORE * cores):
+        workers.resize(cores)
+        for source, read in workers.as_completed(partial(_read_or_fail, settings=settings), videos, report):
+            yield source, _failure(source, read) if isinstance(read, BaseException) else read
+            done.add(source)
+    for source in (one for one in sources if one not in done):
+        report()
+        yield source, _read_or_fail(source, settings, cores, progress)
+        done.add(source)
     if sources:
         report()
 
@@ -119,11 +126,8 @@ class _Cancelled(BaseException):
 
 def _read_or_fail(
     source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
-) -> Measured | Failure:
-    """Return a source's tracks, or the reason why there are none.
-
-    Only an exception from `progress` escapes.
-    """
+) -> Reading | Failure:
+    """Return a source's tracks, or the reason why there are none. Only errors of `progress` escape."""
 
     def report(task: str, done: int, total: int) -> None:
         try:
@@ -132,7 +136,7 @@ def _read_or_fail(
             raise _Cancelled(error) from None
 
     try:
-        return read_measured(source, settings, cores, report)
+        return read_source(source, settings, cores, report)
     except _Cancelled as cancelled:
         raise cancelled.args[0] from None
     except Exception as error:  # Even a bug of ours must not stop the rest of an overnight batch.
@@ -158,52 +162,30 @@ def _failure(source: Source, error: BaseException) -> Failure:
     return Failure(source.name, printable(message))
 
 
-def _collect(outcomes: dict[Input, list[Stored] | Failure]) -> Gathered:
-    """Join the outcomes.
-
-    If two recordings share a name, drop the second if it is a copy, or else rename it.
-    """
-    gathered = Gathered()
-    by_source: dict[str, Stored] = {}
-    for item, outcome in outcomes.items():
-        if isinstance(outcome, Failure):
-            gathered.failures.append(outcome)
-            continue
-        for stored in outcome:
-            source, name = stored.entry.source, name_of(item)
-            if source in by_source and _identify_motion(by_source[source]) == _identify_motion(stored):
-                gathered.warnings.append(input_repeated(name, source))
+def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored], list[Finding]]:
+    """Give each recording a name of its own, and warn of copies. One of the same name is dropped."""
+    named, warnings = dict[str, Stored](), []
+    for item, recordings in stored.items():
+        for one in recordings:
+            source, name = one.entry.source, name_of(item)
+            if source in named and _identify_motion(named[source]) == _identify_motion(one):
+                warnings.append(input_repeated(name, source))
                 continue
-            if source in by_source:
-                stored = replace(stored, entry=replace(stored.entry, source=f"{name}/{source.lstrip('/')}"))
-                gathered.warnings.append(source_renamed(name, source, stored.entry.source))
-            by_source[stored.entry.source] = stored
-    gathered.stored = list(by_source.values())
-    gathered.warnings += _find_copies(gathered.stored)
-    # An input that failed in a results folder is still missing from any run that starts from that folder.
-    gathered.failures += [
-        failure
-        for item in outcomes
-        if isinstance(item, Results)
-        for failure in item.record.failures
-        if failure.source not in by_source and not failure.source.endswith(layout.REPORT)
-    ]
-    return gathered
-
-
-def _find_copies(stored: Sequence[Stored]) -> Iterator[Finding]:
-    """A warning for each recording that has the same tracks as an earlier one of another name."""
-    sizes = Counter(one.entry.n_rows for one in stored)
-    by_motion: dict[int, Stored] = {}
-    for one in stored:
+            if source in named:
+                one = replace(one, entry=replace(one.entry, source=f"{name}/{source.lstrip('/')}"))
+                warnings.append(source_renamed(name, source, one.entry.source))
+            named[one.entry.source] = one
+    sizes, originals = Counter(one.entry.n_rows for one in named.values()), dict[int, str]()
+    for source, one in named.items():
         may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
-        if may_be_copy and (first := by_motion.setdefault(_identify_motion(one), one)) is not one:
-            yield input_copied(one.entry.source, first.entry.source)
+        if may_be_copy and (first := originals.setdefault(_identify_motion(one), source)) != source:
+            warnings.append(input_copied(source, first))
+    return named, warnings
 
 
 def _identify_motion(stored: Stored) -> int:
     """A hash of the positions. Copies share it even if their ids, row order or last digits differ."""
-    tracks = stored.load().tracks
+    tracks = stored.load()[0].tracks
     if np.isnan(tracks["x"]).all():
         return hash(stored.entry.source)
-    return hash(np.sort(np.nan_to_num([tracks["x"], tracks["y"]]).astype(np.float32)).tobytes())
+    return hash(tuple(np.sort(np.nan_to_num(tracks[axis].astype(np.float32))).tobytes() for axis in "xy"))

@@ -3,7 +3,7 @@
 With no run.json to hold them, failures are raised and warnings are Python warnings.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,7 +11,6 @@ import pandas as pd
 
 from cellclassify.errors import InputError, warn
 from cellclassify.io.tables import recordings_from_frame
-from cellclassify.pipeline.cache import rename
 from cellclassify.pipeline.cell_tables import LazyRecording, classify_measured, measure_cells
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.plan import keep_finished_tracks
@@ -33,7 +32,7 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
     """The tracks of all inputs, with the columns of tracks.csv."""
     if found.failures:
         raise InputError(found.failures[0].message)
-    _warn(keep_finished_tracks(settings, found.folders, found.has_only_folders))
+    warn(*keep_finished_tracks(settings, found.folders, found.has_only_folders))
     tables = [
         pd.DataFrame(recording.tracks)
         .assign(source=recording.source, length_unit=recording.length_unit)
@@ -50,17 +49,17 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     recordings = recordings_from_frame(tracks, settings)
     lazy = [LazyRecording(describe(one, "table"), partial(without_marks, one)) for one in recordings]
     measured = measure_cells(lazy, settings, map, ignore_progress)
-    tables = classify_measured(measured, (), ignore_progress)
-    _warn(warning for recording in recordings for warning in recording.warnings)
+    cells, classification = classify_measured(measured, (), ignore_progress)
+    warn(*(warning for recording in recordings for warning in recording.warnings))
     # A note describes what is normal, so it must not stop a program that treats warnings as errors.
     notes = {code for code, entry in catalogue().items() if entry.severity == Severity.NOTE}
-    findings = [*tables.analysis.warnings, *tables.classification.warnings]
-    _warn(one for one in findings if code_of(one) not in notes)
-    _warn(failure.message for failure in tables.failures)
+    findings = [*measured.analysis.warnings, *classification.warnings]
+    warn(*(one for one in findings if code_of(one) not in notes))
+    warn(*(failure.message for failure in measured.failures))
     entries, of_conditions = assign_conditions(measured.entries, settings, rows_of(settings))
-    _warn(of_conditions)
+    warn(*of_conditions)
     parts = {entry.source: part_of_tracks(entry) for entry in entries}
-    return label_cells(tables.cells, parts, design_of(entries, settings.control)[0])
+    return label_cells(cells, parts, design_of(entries, settings.control)[0])
 
 
 def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Recording]]:
@@ -68,13 +67,6 @@ def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Record
     if isinstance(item, Results):
         yield from read_recordings(item)
         return
-    reading = read_source(item, settings, count_cores(settings))
-    for recording in reading.recordings:
-        entry = rename(describe(recording, item.kind or "table"), reading.named, item.name)
-        _warn(entry.warnings)
+    for entry, recording in read_source(item, settings, count_cores(settings)).recordings:
+        warn(*entry.warnings)
         yield replace(entry, notes={**entry.notes, **item.notes}), entry.recording(recording.tracks)
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warn(message)

@@ -8,7 +8,7 @@ sure to fail is refused here, before hours of tracking, and results that their i
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cellclassify.errors import InputError
@@ -41,7 +41,7 @@ from cellclassify.stats.assignment import Rows, rows_of
 from cellclassify.stats.design import CONDITION
 from cellclassify.version import __version__
 
-FAILURES_LISTED = 10
+_FAILURES_LISTED = 10
 COMPARISON_SETTINGS = (ConditionSettings, ReportSettings, RunSettings)
 _GROUPS_ADDED_BY: dict[Command, tuple[type, ...]] = {
     "track": (),
@@ -70,27 +70,42 @@ def open_plan(
     command: Command, found: Found, out: Path, settings: Settings, rows: Rows | None
 ) -> Iterator[Plan]:
     """Lock the output folder, settle the command and settings, and refuse whatever is sure to fail."""
-    _check_call(found, out)
+    if not found.inputs:
+        raise nothing_usable(found.failures)
+    sources = [item for item in found.inputs if isinstance(item, Source)]
+    outputs = {(out / name).resolve() for name in layout.FILES_OF_COMMAND["run"]}
+    for source in sources:
+        if source.path and source.path.resolve() in outputs:
+            raise InputError(f"{source.name}: is an input, and the results would replace it. Use another -o.")
+    if is_taken(out) and not out.is_dir():
+        raise InputError(f"{out}: is a file. Give -o a folder for the results.")
     asked_names = settings.names
     warnings = keep_finished_tracks(settings, found.folders, found.has_only_folders)
     if found.has_only_folders:  # run.json must record the settings that made the tracks.
         settings = replace(settings, **values_of(found.folders[0].record.settings, *READING_GROUPS))
     with open_output(out) as output:
         earlier = [results.record for results in found.folders]
-        if in_output := output.earlier_record():
+        if in_output := output.earlier:
             earlier.insert(0, in_output)
-            command, settings = keep_later_stages(command, settings, out, in_output)
+            # The stages that the folder already holds are repeated with their earlier settings.
+            order = list(_GROUPS_ADDED_BY)
+            for later in order[order.index(command) + 1 : order.index(in_output.command) + 1]:
+                kept = values_of(settings_to_repeat(out, in_output), *_GROUPS_ADDED_BY[later])
+                command, settings = later, replace(settings, **kept)
         settings = with_absolute_paths(settings)
-        _check_output(command, settings, output)
-        if command == "run" and rows is None:
-            rows = rows_of(settings)
+        output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
         folders = {one.folder: one.record for one in found.folders} or ({out: in_output} if in_output else {})
         # A condition that comes with a `Source` was given later than any that a folder remembers.
-        is_noted = any(
-            isinstance(one, Source) and CONDITION in map(str.casefold, one.notes) for one in found.inputs
-        )
+        is_noted = any(CONDITION in map(str.casefold, source.notes) for source in sources)
         origin = None if is_noted else origin_of_conditions(folders)
         if command == "run":
+            output.refuse_to_overwrite(layout.COMPARISON if settings.conditions or settings.control else ())
+            output.refuse_to_overwrite([layout.CASA] if settings.casa else ())
+            if settings.classifier or settings.labels:
+                from cellclassify.clustering import check_class_settings
+
+                check_class_settings(settings)
+            rows = rows_of(settings) if rows is None else rows
             warnings += check_earlier_results(found.folders, settings, rows, origin)
         yield Plan(command, settings, found, output, rows, earlier, origin, asked_names, warnings)
 
@@ -124,51 +139,12 @@ def check_earlier_results(
     return findings
 
 
-def _check_call(found: Found, out: Path) -> None:
-    """Raise the errors that can be found before the output folder is touched."""
-    if not found.inputs:
-        raise nothing_usable(found.failures)
-    outputs = {(out / name).resolve() for name in layout.FILES_OF_COMMAND["run"]}
-    for item in found.inputs:
-        if isinstance(item, Source) and item.path and item.path.resolve() in outputs:
-            raise InputError(f"{item.name}: is an input, and the results would replace it. Use another -o.")
-    if is_taken(out) and not out.is_dir():
-        raise InputError(f"{out}: is a file. Give -o a folder for the results.")
-
-
-def _check_output(command: Command, settings: Settings, output: Output) -> None:
-    """Raise if the run would overwrite a file of the user's, or if its classifier or labels are unusable."""
-    output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
-    if command == "run" and (settings.conditions or settings.control):
-        output.refuse_to_overwrite(layout.COMPARISON)
-    if command == "run" and settings.casa:
-        output.refuse_to_overwrite([layout.CASA])
-    if command == "run" and (settings.classifier or settings.labels):
-        from cellclassify.clustering import check_class_settings
-
-        check_class_settings(settings)
-
-
 def nothing_usable(failures: Sequence[Failure]) -> InputError:
     """The error for a run that has no input left, with the first few reasons."""
-    lines = [failure.message for failure in failures[:FAILURES_LISTED]]
-    if len(failures) > FAILURES_LISTED:
-        lines.append(f"The other {len(failures) - FAILURES_LISTED} inputs failed too.")
+    lines = [failure.message for failure in failures[:_FAILURES_LISTED]]
+    if len(failures) > _FAILURES_LISTED:
+        lines.append(f"The other {len(failures) - _FAILURES_LISTED} inputs failed too.")
     return InputError("\n".join(lines) or "No input was given. Name a file or folder.")
-
-
-def keep_later_stages(
-    command: Command, settings: Settings, out: Path, earlier: RunRecord
-) -> tuple[Command, Settings]:
-    """Extend the command to the stages that the folder already holds, with their earlier settings.
-
-    So `track` or `orientation` into a run's folder brings its classes up to date instead of removing them.
-    """
-    commands = list(_GROUPS_ADDED_BY)
-    for later in commands[commands.index(command) + 1 : commands.index(earlier.command) + 1]:
-        command = later
-        settings = replace(settings, **values_of(settings_to_repeat(out, earlier), *_GROUPS_ADDED_BY[later]))
-    return command, settings
 
 
 def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Finding]:
@@ -176,9 +152,14 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
 
     If the folders `are_all` of the inputs, such a setting is an error. Otherwise it gets a warning.
     """
-    findings = []
+    findings, defaults = [], Settings()
     for results in folders:
-        for name in _conflicting_settings(settings, results.record):
+        for name, value in values_of(settings, *READING_GROUPS).items():
+            is_as_used = all(
+                value == getattr(entry.calibration, name, None) for entry in results.record.inputs
+            )
+            if is_as_used or value in (getattr(defaults, name), getattr(results.record.settings, name)):
+                continue
             if are_all:
                 raise InputError(
                     f"{results.folder}: holds finished tracks, which the setting {name} cannot change. "
@@ -186,17 +167,6 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
                 )
             findings.append(setting_not_applied(results.folder, name, flag(name)))
     return findings
-
-
-def _conflicting_settings(settings: Settings, record: RunRecord) -> list[str]:
-    """The settings that ask for other tracks than those of this run."""
-    stored, defaults = values_of(record.settings, *READING_GROUPS), values_of(Settings(), *READING_GROUPS)
-    return [
-        name
-        for name, value in values_of(settings, *READING_GROUPS).items()
-        if value not in (defaults[name], stored[name])
-        and not all(value == getattr(entry.calibration, name, None) for entry in record.inputs)
-    ]
 
 
 def is_up_to_date(results: Results, out: Path) -> bool:
@@ -224,16 +194,7 @@ def changes_only_conditions(results: Results, settings: Settings) -> bool:
 
     With a classifier or labels it never does, since those files may have changed under the same name.
     """
-    own, defaults = results.record.settings, Settings()
-    idle, reading = values_of(own, *COMPARISON_SETTINGS), values_of(own, *READING_GROUPS)
-    is_asked = bool(settings.conditions or settings.control)
-    return (
-        is_asked
-        and not (settings.classifier or settings.labels)
-        and all(
-            getattr(settings, name) == getattr(own, name)
-            or (name in (*reading, "names") and getattr(settings, name) == getattr(defaults, name))
-            for name in (field.name for field in fields(settings))
-            if name not in idle
-        )
-    )
+    own, defaults = results.record.settings, values_of(Settings(), *READING_GROUPS) | {"names": ()}
+    left_out = {name: getattr(own, name) for name in defaults if getattr(settings, name) == defaults[name]}
+    is_same = replace(settings, **left_out, **values_of(own, *COMPARISON_SETTINGS)) == own
+    return is_same and bool(settings.conditions or settings.control) and not (own.classifier or own.labels)

@@ -6,7 +6,7 @@ replicates is followed part by part.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,10 @@ from cellclassify.progress import Progress
 from cellclassify.qc.messages.features import one_way
 from cellclassify.qc.messages.results import casa_in_pixels
 from cellclassify.recording import Recording
+from cellclassify.results import layout
 from cellclassify.results.record import CasaShares, CasaSummary, InputRecord
 from cellclassify.settings import Settings
 from cellclassify.stats.assignment import part_of_tracks
-
-
-@dataclass(frozen=True)
-class Population:
-    """The tables timecourse.csv, directions.csv and casa.csv."""
-
-    timecourse: pd.DataFrame
-    directions: pd.DataFrame
-    casa: pd.DataFrame | None
 
 
 def describe_population(
@@ -38,8 +30,8 @@ def describe_population(
     analysis: Analysis,
     settings: Settings,
     progress: Progress,
-) -> tuple[Population, Analysis]:
-    """Make the tables, and add the shared changes and any warnings to the analysis."""
+) -> tuple[dict[str, pd.DataFrame], Analysis]:
+    """Return the tables by their file names, and add the shared changes and any warnings to the analysis."""
     by_source = {entry.source: entry for entry in entries}
     rows_of = analysis.cells.groupby("source").indices
     n_tests = sum(len(entry.parts) or 1 for entry in entries)
@@ -55,13 +47,12 @@ def describe_population(
             aligned += [recording.source] if course.is_one_way else []
         casa += [casa_table(recording, cells, settings)] if settings.casa else []
 
-    population = Population(
-        _join(timecourses, TIMECOURSE_COLUMNS),
-        _join([course.directions for course in courses], DIRECTION_COLUMNS),
-        _join(casa, ["source", "track_id", *CASA_MEASURES, "motile", "progressive"])
-        if settings.casa
-        else None,
-    )
+    population = {
+        layout.TIMECOURSE: _join(timecourses, TIMECOURSE_COLUMNS),
+        layout.DIRECTIONS: _join([course.directions for course in courses], DIRECTION_COLUMNS),
+    }
+    if settings.casa:
+        population[layout.CASA] = _join(casa, ["source", "track_id", *CASA_MEASURES, "motile", "progressive"])
     warnings = [one_way(aligned)] if aligned else []
     warnings += [casa_in_pixels()] if settings.casa and analysis.summary.length_unit == "px" else []
     summary = replace(analysis.summary, changes=tuple(one for course in courses for one in course.changes))
@@ -86,9 +77,10 @@ def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Reco
     if not (parts := part_of_tracks(entry, recording)):
         yield "", recording
         return
-    names = pd.Series(recording.tracks["track_id"]).map(parts).fillna("")
-    for name, rows in names.groupby(names, sort=False).indices.items():
-        yield str(name).removeprefix(f"{entry.source}#"), recording.take(rows)
+    ids = recording.tracks["track_id"]
+    names = pd.Series({track_id: parts.get(track_id, "") for track_id in pd.unique(ids)})
+    for name, own in names.groupby(names, sort=False):
+        yield str(name).removeprefix(f"{entry.source}#"), recording.take(np.isin(ids, own.index))
 
 
 def _join(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

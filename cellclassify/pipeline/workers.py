@@ -1,8 +1,8 @@
-"""Processes that take tasks: a pool on this computer, a single helper, or a Dask cluster.
+"""Sharing the work of a run among processes, on this computer or on a Dask cluster. No result depends on it.
 
-All three stand behind the class `Workers`. Only a few tasks are handed out at a time, which bounds the
-memory. A worker may die, as when the system kills it for using too much memory. Its task is then repeated in
-this process or, for a video, reported as a failure. `scheduling` decides when each kind is used.
+Starting a process costs about a second of imports, so a small run starts none. Only a few tasks are handed
+out at a time, which bounds the memory. A worker may die, as when the system kills it for using too much
+memory. Its task is then repeated in this process or, for a video, reported as a failure.
 """
 
 import os
@@ -13,9 +13,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from contextlib import AbstractContextManager, closing, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -26,89 +24,148 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 CONNECT_SECONDS = 10
-HEARTBEAT_SECONDS = 0.2
+_HEARTBEAT_SECONDS = 0.2
 
 
 class WorkerDied(Exception):
     """The process that had a task ended without an answer, as when the system kills it for its memory."""
 
 
-@dataclass(frozen=True)
 class Workers:
-    """Processes to which tasks can be submitted."""
+    """A pool of processes on this computer, which starts with its first task.
 
-    submit: Callable[..., Future[Any]]
-    # This many tasks are out at once: enough to keep all workers busy, and few enough to bound the memory.
-    backlog: int
-    check_alive: Callable[[], None] = lambda: None  # It raises InputError once the cluster has gone.
+    It is loky's, which unlike multiprocessing needs no `__main__` guard in the user's scripts.
+    """
+
+    def __init__(self) -> None:
+        self.size = 0
+        self._executor: Any = None
+        self._unfinished: list[Future[Any]] = []
+
+    def resize(self, size: int) -> None:
+        """Use this many processes from now on. Those of another size of pool are ended."""
+        if size != self.size:
+            self.close()
+            self.size = size
+
+    def close(self) -> None:
+        """End the processes, whatever they are doing."""
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)
+        self._executor, self._unfinished = None, []
+
+    def submit(self, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        """Hand out one task. A pool that a crashed worker has broken is replaced."""
+        from loky import ProcessPoolExecutor
+
+        with suppress(BrokenExecutor):
+            if self._executor is not None:
+                return self._executor.submit(function, item)
+        self.close()
+        self._executor = ProcessPoolExecutor(
+            self.size,
+            timeout=None if os.name == "posix" else 10,  # On Windows, workers cannot watch their parent.
+            initializer=_follow_parent,
+            initargs=(os.getpid(),),
+            env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},  # There is a process for each core.
+        )
+        return self._executor.submit(function, item)
+
+    def check_alive(self) -> None:
+        """Raise InputError if no task can be finished any more, which happens only to a cluster."""
+
+    def start(self, function: Callable[[T], R], item: T) -> Future[R]:
+        """Hand out a task that counts towards how busy the workers are."""
+        self._unfinished.append(self.submit(function, item))
+        return self._unfinished[-1]
+
+    def result_of(self, future: Future[R], function: Callable[[T], R], item: T) -> R:
+        """Wait for a task's result. If its worker has died, this process does the task instead."""
+        while not wait([future], _HEARTBEAT_SECONDS).done:
+            self.check_alive()
+        return function(item) if _has_died(future) else future.result()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Like the built-in `map`, with every call made in a worker."""
-        tasks = ((self.submit(function, item), partial(function, item)) for item in items)
-        pending = deque(islice(tasks, self.backlog))
-        while pending:
-            yield self.result_of(*pending.popleft())
-            pending.extend(islice(tasks, 1))
-
-    def share(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Like `map`, but this process takes an item itself whenever the workers are busy."""
-        tasks: list[tuple[Future[Any], Callable[[], Any]]] = []
+        """Like the built-in `map`. This process takes an item itself while the workers have two each."""
+        tasks = deque[tuple[Future[Any], Any, Any]]()
         for item in items:
-            if sum(not future.done() for future, _ in tasks) < self.backlog:
-                future = self.submit(function, item)
+            self._unfinished = [future for future in self._unfinished if not future.done()]
+            if len(self._unfinished) < 2 * self.size:
+                tasks.append((self.start(function, item), function, item))
             else:
-                future = Future()
-                future.set_result(function(item))
-            tasks.append((future, partial(function, item)))
+                tasks.append((Future(), None, None))  # The item is not kept, since many may pile up here.
+                tasks[-1][0].set_result(function(item))
             while tasks and tasks[0][0].done():
-                yield self.result_of(*tasks.pop(0))
+                yield self.result_of(*tasks.popleft())
         yield from (self.result_of(*task) for task in tasks)
-
-    def result_of(self, future: Future[T], do_here: Callable[[], T]) -> T:
-        """A task's result. If its worker has died, this process does the task instead."""
-        while not wait([future], HEARTBEAT_SECONDS).done:
-            self.check_alive()
-        return do_here() if _has_died(future) else future.result()
 
     def as_completed(
         self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
     ) -> Iterator[tuple[T, R | BaseException]]:
         """Yield each item with its result or error, once it is done. `heartbeat` may raise to cancel."""
-        suspects = []
-        for item, outcome in self._try(function, items, heartbeat):
-            if isinstance(outcome, WorkerDied):
-                suspects.append(item)
-            else:
-                yield item, outcome
-        # One worker's death fails all pending tasks. If there were several, each is tried again alone.
-        for item in suspects:
-            if len(suspects) > 1:
-                yield from self._try(function, [item], heartbeat)
-            else:
-                yield item, WorkerDied()
-
-    def _try(
-        self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
-    ) -> Iterator[tuple[T, R | BaseException]]:
-        """One attempt at each item. The outcome of one whose worker has died is a `WorkerDied`."""
-        futures = ((self.submit(function, item), item) for item in items)
-        pending = dict(islice(futures, self.backlog))
+        futures, suspects = ((self.submit(function, item), item) for item in items), []
+        pending = dict(islice(futures, 2 * self.size))
         while pending:
             heartbeat()
             self.check_alive()
-            for future in wait(pending, HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
-                outcome = WorkerDied() if _has_died(future) else future.exception() or future.result()
-                yield pending.pop(future), outcome
+            for future in wait(pending, _HEARTBEAT_SECONDS, FIRST_COMPLETED).done:
+                if _has_died(future):
+                    suspects.append(pending.pop(future))
+                else:
+                    yield pending.pop(future), future.exception() or future.result()
                 pending.update(islice(futures, 1))
+        # One worker's death fails all pending tasks. If there were several, each is tried again alone.
+        for item in suspects:
+            if len(suspects) > 1:
+                yield from self.as_completed(function, [item], heartbeat)
+            else:
+                yield item, WorkerDied()
 
 
-def _has_died(future: Future[Any]) -> bool:
-    """Whether a task ended because its worker was lost.
+class Cluster(Workers):
+    """The workers of the Dask scheduler at an address."""
 
-    Dask gives up on a task after several workers have died on it, and cancels the tasks of a lost scheduler.
-    """
-    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
-    return future.cancelled() or isinstance(future.exception(), BrokenExecutor | killed)
+    def __init__(self, address: str) -> None:
+        super().__init__()
+        try:
+            from distributed import Client
+        except ImportError:
+            raise missing_extra("--scheduler", "cluster") from None
+        try:
+            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {address}: no Dask scheduler answers there ({error}). "
+                "Give the address that `dask scheduler` printed."
+            ) from None
+        self._address, self._executor = address, self._client.get_executor(pure=False)
+        # A batch queue may add workers later, so enough tasks are handed out for them too.
+        self.size = max(32, 2 * sum(self._client.nthreads().values()))
+
+    def resize(self, size: int) -> None:
+        """A cluster keeps its size."""
+
+    def close(self) -> None:
+        """Disconnect, which cancels any tasks."""
+        self._client.close()
+
+    def submit(self, function: Callable[[Any], Any], item: Any) -> Future[Any]:
+        """Hand out one task."""
+        self.check_alive()
+        return self._executor.submit(function, item)
+
+    def check_alive(self) -> None:
+        """Raise InputError once the scheduler has gone."""
+        if self._client.status in ("closing", "closed"):
+            raise InputError(
+                f"--scheduler {self._address}: the Dask scheduler has gone. Start it again and repeat the "
+                "command: finished videos are kept."
+            )
+
+
+def open_workers(settings: RunSettings) -> AbstractContextManager[Workers]:
+    """The cluster that the settings name, or else a pool on this computer that has no processes yet."""
+    return closing(Cluster(settings.scheduler) if settings.scheduler else Workers())
 
 
 def count_cores(settings: RunSettings) -> int:
@@ -120,61 +177,13 @@ def count_cores(settings: RunSettings) -> int:
     return cpu_count()
 
 
-@contextmanager
-def open_workers(settings: RunSettings) -> Iterator[Workers]:
-    """The cluster that the settings name, or else this computer's cores."""
-    with _cluster(settings.scheduler) if settings.scheduler else _processes(count_cores(settings)) as workers:
-        yield workers
+def _has_died(future: Future[Any]) -> bool:
+    """Whether a task ended because its worker was lost.
 
-
-@contextmanager
-def open_helper() -> Iterator[Workers]:
-    """One process beside this one, started on first use. Unlike a pool, it pays for the imports once."""
-    pool: Any = None
-
-    def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
-        from loky import ProcessPoolExecutor
-
-        nonlocal pool
-        pool = pool or ProcessPoolExecutor(1, **_worker_options())
-        try:
-            return pool.submit(function, item)
-        except BrokenExecutor as error:  # `result_of` will then do the task in this process.
-            failed: Future[Any] = Future()
-            failed.set_exception(error)
-            return failed
-
-    try:
-        yield Workers(submit, backlog=2)
-    finally:
-        if pool is not None:
-            pool.shutdown(kill_workers=True)
-
-
-def _worker_options() -> dict[str, Any]:
-    """Each process keeps to one thread, since there is one for every core, and ends with its parent."""
-    single_threaded = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    return {"initializer": _follow_parent, "initargs": (os.getpid(),), "env": single_threaded}
-
-
-@contextmanager
-def _processes(cores: int) -> Iterator[Workers]:
-    """A pool that starts on first use. Unlike multiprocessing, loky needs no `__main__` guard in scripts."""
-    pool: Any = None
-
-    def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
-        from loky import get_reusable_executor
-
-        nonlocal pool
-        # Asking for the pool each time replaces it if a crashed worker has broken it.
-        pool = get_reusable_executor(cores, **_worker_options())
-        return pool.submit(function, item)
-
-    try:
-        yield Workers(submit, backlog=2 * cores)
-    finally:
-        if pool is not None:
-            pool.shutdown(kill_workers=True)
+    Dask gives up on a task after several workers have died on it, and cancels the tasks of a lost scheduler.
+    """
+    killed = getattr(sys.modules.get("distributed"), "KilledWorker", BrokenExecutor)
+    return future.cancelled() or isinstance(future.exception(), BrokenExecutor | killed)
 
 
 def _follow_parent(parent: int) -> None:
@@ -183,41 +192,8 @@ def _follow_parent(parent: int) -> None:
 
     def watch() -> None:
         while os.getppid() == parent:
-            time.sleep(HEARTBEAT_SECONDS)
+            time.sleep(_HEARTBEAT_SECONDS)
         os._exit(1)
 
-    if os.name == "posix":  # On Windows getppid never changes, and idle workers time out instead.
+    if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[Workers]:
-    """The workers of the Dask scheduler at this address."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("--scheduler", "cluster") from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: no Dask scheduler answers there ({error}). "
-            "Give the address that `dask scheduler` printed."
-        ) from None
-    executor = client.get_executor(pure=False)
-
-    def check_alive() -> None:
-        if client.status in ("closing", "closed"):
-            raise InputError(
-                f"--scheduler {address}: the Dask scheduler has gone. Start it again and repeat the command: "
-                "finished videos are kept."
-            )
-
-    def submit(function: Callable[[Any], Any], item: Any) -> Future[Any]:
-        check_alive()
-        return executor.submit(function, item)
-
-    with client:
-        # A batch queue may add workers later, so the backlog leaves room for them.
-        backlog = max(64, 4 * sum(client.nthreads().values()))
-        yield Workers(submit, backlog, check_alive)

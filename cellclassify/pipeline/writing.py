@@ -1,6 +1,6 @@
-"""The large outputs of a run: the tables that have a row for every frame, and the report.
+"""The outputs of a run beside those of the analysis: the tables of frames, the methods and the report.
 
-The tables are written one recording at a time. The report is drawn from the draft's own files, so it shows
+The tables are written a few tracks at a time. The report is drawn from the draft's own files, so it shows
 exactly what will be published. If drawing it fails, the tables are published all the same.
 """
 
@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 from cellclassify.errors import InputError
 from cellclassify.naming import printable
-from cellclassify.pipeline.cache import Edited
-from cellclassify.progress import Progress
+from cellclassify.pipeline.cache import Stored
+from cellclassify.progress import Progress, ignore_progress
 from cellclassify.recording import track_header
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import open_csv
@@ -25,7 +25,7 @@ VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or a
 
 
 def write_frame_tables(
-    folder: Path, recordings: Sequence[Edited], record: RunRecord, progress: Progress
+    folder: Path, record: RunRecord, recordings: Sequence[Stored], progress: Progress = ignore_progress
 ) -> None:
     """Write tracks.csv and, unless the command is `track`, the two tables of the orientation check."""
     header = track_header(name for entry in record.inputs for name in entry.columns)
@@ -36,17 +36,16 @@ def write_frame_tables(
 
             cells = files.enter_context(open_csv(folder / layout.ORIENTATION))
             frames = files.enter_context(open_csv(folder / layout.RUNNING_AVERAGE))
-        for done, one in enumerate(recordings):
+        for done, stored in enumerate(recordings):
             progress("Writing tracks", done, len(recordings))
-            entry = one.stored.entry
-            # Tracks that only need copying are never loaded whole, so `track` stays small on any video.
-            recording = one.load()[0] if checks_orientation or one.edits else None
-            for block in (part.tracks for part in recording.portions()) if recording else one.stored.blocks():
-                tracks.append({**block, "source": entry.source, "length_unit": entry.length_unit})
-            for portion in recording.portions() if recording and checks_orientation else ():
-                check = compare_orientation(portion, record.settings)
-                cells.append({"source": entry.source, **check.cells})
-                frames.append({"source": entry.source, **check.frames})
+            for portion in stored.load()[0].portions():
+                tracks.append(
+                    {**portion.tracks, "source": portion.source, "length_unit": portion.length_unit}
+                )
+                if checks_orientation:
+                    check = compare_orientation(portion, record.settings)
+                    cells.append({"source": portion.source, **check.cells})
+                    frames.append({"source": portion.source, **check.frames})
 
 
 class _Draft(Results):
@@ -61,25 +60,27 @@ class _Draft(Results):
         return self._find_video(source) or super().find_video(source)
 
 
-def write_methods(output: Output, record: RunRecord) -> None:
-    """Add methods.txt to a draft that has all its tables."""
-    from cellclassify.qc.methods import describe_methods
-    from cellclassify.stats.account import account_for
-
+def write_summaries(
+    output: Output, record: RunRecord, find_video: VideoFinder, progress: Progress
+) -> RunRecord:
+    """Add methods.txt and report.html, if the run has them, to a draft that has all its tables."""
+    if record.command == "track":
+        return record
     write_record(output.draft, record)
-    results = Results(output.draft)
-    paragraph = describe_methods(results, account_for(results.cells, record))
-    (output.draft / layout.METHODS).write_bytes(paragraph.encode())
+    draft = _Draft(output.draft, find_video)
+    if record.command == "run":
+        from cellclassify.qc.methods import describe_methods
+        from cellclassify.stats.account import account_for
 
-
-def write_report(output: Output, record: RunRecord, find_video: VideoFinder, progress: Progress) -> RunRecord:
-    """Add report.html to the draft."""
+        paragraph = describe_methods(draft, account_for(draft.cells, record))
+        (output.draft / layout.METHODS).write_bytes(paragraph.encode())
+    if not record.settings.report:
+        return record
     progress("Drawing the report", 0, 1)
-    write_record(output.draft, record)
     try:
         from cellclassify import report
 
-        report.write_report(_Draft(output.draft, find_video), output.draft / layout.REPORT)
+        report.write_report(draft, output.draft / layout.REPORT)
     except InputError:
         raise
     except Exception as error:  # The tables are sound, and must not be lost because a figure failed.

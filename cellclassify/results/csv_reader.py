@@ -8,8 +8,9 @@ reads it.
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedReader
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import pandas as pd
 
@@ -41,7 +42,9 @@ def read_parts(
     path = folder / name
     try:
         with _open(folder, record, name) as file:
-            if _is_as_written(file, record, name):
+            # A draft lists no files, and nobody else can have touched it.
+            if not record.files or hashlib.file_digest(file, "sha256").hexdigest() == record.files[name]:
+                file.seek(0)
                 with pd.read_csv(
                     file, dtype=types_of(name), chunksize=rows, iterator=True, **_OPTIONS
                 ) as parts:
@@ -80,7 +83,7 @@ def blaming_changes(folder: Path, record: RunRecord) -> Iterator[None]:
         raise
 
 
-def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
+def _open(folder: Path, record: RunRecord, name: str) -> BufferedReader:
     """Open one of this run's tables, or raise an error that says why it is missing."""
     if name in record.files or not record.files:
         with suppress(FileNotFoundError):
@@ -92,20 +95,8 @@ def _open(folder: Path, record: RunRecord, name: str) -> BinaryIO:
     if name == layout.CASA:
         remedy = "`cellclassify run` writes it with --casa."
     if name in layout.COMPARISON:
-        compared = record.conditions is not None
-        remedy = (
-            "Repeat `cellclassify compare`." if compared else "Give conditions with `cellclassify compare`."
-        )
+        remedy = f"{'Repeat' if record.conditions else 'Give conditions with'} `cellclassify compare`."
     raise InputError(f"{folder / name}: is missing from these results. {remedy}")
-
-
-def _is_as_written(file: BinaryIO, record: RunRecord, name: str) -> bool:
-    """Whether the file has the digest that run.json lists."""
-    if not record.files:  # This is a draft, which nobody else can have touched.
-        return True
-    digest = hashlib.file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
-    file.seek(0)
-    return digest == record.files[name]
 
 
 def _refuse_later_run(folder: Path, record: RunRecord) -> None:
@@ -121,7 +112,8 @@ def _with_texts(table: pd.DataFrame, file: str, record: RunRecord) -> pd.DataFra
     """Undo the escaping that protects texts from spreadsheets, and check that each source is an input."""
     for name in table.columns.intersection(texts_of(file)):
         texts = table[name].fillna("")
-        table[name] = texts.map({text: restore_text(text) for text in texts.unique()}).astype(str)
+        escaped = {text: restore_text(text) for text in texts.unique() if text.startswith("'")}
+        table[name] = texts.replace(escaped) if escaped else texts
     if "time" in texts_of(file) and "time" in table:
         with suppress(ValueError):  # Time points are numbers, unless one of them has a name.
             table["time"] = pd.to_numeric(table["time"])

@@ -40,16 +40,12 @@ def read_json(path: Path, kind: type[T], upgrade: Callable[[dict[str, Any]], Non
         content = msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=dict[str, Any])
         version = msgspec.convert(content.get("format_version"), int)
         if not 1 <= version <= FORMAT_VERSION:
-            raise InputError(
-                f"{path}: has format version {version}, unknown to this release. Upgrade cellclassify."
-            )
+            raise InputError(f"{path}: has the unknown format version {version}. Upgrade cellclassify.")
         if upgrade:
             upgrade(content)
         return msgspec.convert(content, kind)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}). Check the file's permissions."
-        ) from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
     except (
         ValueError,
         LookupError,

@@ -33,54 +33,16 @@ WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draf
 
 COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
 OPTIONAL = (*COMPARISON, CASA, EDITS)  # Whether a run has these depends on more than its command.
-FILES_OF_COMMAND = {
-    "track": (RECORD, TRACKS),
-    "orientation": (RECORD, TRACKS, ORIENTATION, RUNNING_AVERAGE, REPORT),
-    "run": (
-        RECORD,
-        TRACKS,
-        ORIENTATION,
-        RUNNING_AVERAGE,
-        REPORT,
-        METHODS,
-        CELLS,
-        FEATURES,
-        TIMECOURSE,
-        DIRECTIONS,
-        MODES,
-        SEGMENTS,
-        STATES,
-        CURVES,
-        CLASS_CURVES,
-        SPECTRUM,
-    ),
-}
 
 # Beyond these, tracks.csv holds the numeric columns of the user's tables, which may have any name.
 _TRACK_TEXTS = ("source", "length_unit")
-_TEXTS = (
-    *_TRACK_TEXTS,
-    "label",
-    "known_label",
-    "label_by_user",
-    "automatic_label",
-    "status",
-    "fit_status",
-    "kind",
-    "state",
-    "at_bound",
-    "noise_at_bound",
-    "failed_checks",
-    *("condition", "replicate", "time", "part", "control", "measure", "effect_kind", "note"),
-)
+_LABELS = ("label", "known_label", "label_by_user", "automatic_label", "kind", "state")
+_REMARKS = ("status", "fit_status", "at_bound", "noise_at_bound", "failed_checks", "note")
+_OF_COMPARISON = ("condition", "replicate", "time", "part", "control", "measure", "effect_kind")
 _NUMBER_TYPES = {
     "track_id": "int64",
-    "progressive": "boolean",
-    "cell_id": "Int64",
-    "cluster": "Int64",
-    "xmeans_cluster": "Int64",
-    "motile": "boolean",
-    "is_cell": "boolean",
+    **dict.fromkeys(("cell_id", "cluster", "xmeans_cluster"), "Int64"),
+    **dict.fromkeys(("motile", "progressive", "is_cell"), "boolean"),
 }
 
 # The columns that tell a table's rows apart, and by which they are sorted.
@@ -103,6 +65,12 @@ KEYS = {
     EFFECTS: ["measure", "condition"],
     REPLICATE_CURVES: ["condition", "replicate", "lag"],
 }
+_OF_ORIENTATION = (RECORD, TRACKS, ORIENTATION, RUNNING_AVERAGE, REPORT)
+FILES_OF_COMMAND = {
+    "track": (RECORD, TRACKS),
+    "orientation": _OF_ORIENTATION,
+    "run": (*_OF_ORIENTATION, METHODS, *(name for name in KEYS if name not in (*_OF_ORIENTATION, *OPTIONAL))),
+}
 
 
 def key_of(table: str, columns: Collection[str]) -> list[str]:
@@ -114,7 +82,7 @@ def key_of(table: str, columns: Collection[str]) -> list[str]:
 
 def texts_of(table: str) -> tuple[str, ...]:
     """The columns that hold text, in the table of this name."""
-    return _TRACK_TEXTS if table == TRACKS else _TEXTS
+    return _TRACK_TEXTS if table == TRACKS else (*_TRACK_TEXTS, *_LABELS, *_REMARKS, *_OF_COMPARISON)
 
 
 def types_of(table: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from cellclassify.calibration import Calibration, calibration_files, override_calibration
+from cellclassify.calibration import calibration_beside
 from cellclassify.errors import InputError
 from cellclassify.io.fingerprint import fingerprint_files, fingerprint_table
 from cellclassify.qc import Finding
@@ -31,19 +31,20 @@ def check_inputs(folder: Path, record: RunRecord) -> list[Finding]:
             gone += [entry.source] if entry.relative_path else []
             continue
         with suppress(OSError):  # What cannot be read is as good as gone.
+            is_table = entry.kind == "table"
             if entry.fingerprint and not (
-                of_table(place) == entry.fingerprint
-                if entry.kind == "table"
-                else _is_tracked(record, entry, place)
+                of_table(place) == entry.fingerprint if is_table else _is_tracked(record, entry, place)
             ):
                 changed.append(entry.source)
-            elif _is_recalibrated(record, entry, place):
+            elif _is_recalibrated(entry, place):
                 recalibrated.append(entry.source)
-    # If the folder that held all conditions is gone too, the recordings have been put away and not sorted.
-    is_resorted = record.settings.conditions == FROM_FOLDERS and gone and _has_common_folder(folder, record)
     found = {input_changed: changed, calibration_changed: recalibrated}
     findings = [word(sources) for word, sources in found.items() if sources]
-    return findings + ([conditions_folders_outdated(gone)] if is_resorted else [])
+    if gone and record.settings.conditions == FROM_FOLDERS:
+        # If the folder that held all conditions is gone too, the recordings were put away and not sorted.
+        paths = [os.path.normpath(folder / one.relative_path) for one in record.inputs if one.relative_path]
+        findings += [conditions_folders_outdated(gone)] if Path(os.path.commonpath(paths)).is_dir() else []
+    return findings
 
 
 def changed_named_files(folder: Path, record: RunRecord) -> dict[Path, str]:
@@ -65,12 +66,10 @@ def _is_tracked(record: RunRecord, entry: InputRecord, place: Path) -> bool:
     return False
 
 
-def _is_recalibrated(record: RunRecord, entry: InputRecord, place: Path) -> bool:
+def _is_recalibrated(entry: InputRecord, place: Path) -> bool:
     """Whether the input's calibration files would now overrule a value that the run used."""
-    if not calibration_files(place):
-        return False
     try:
-        now, used = override_calibration(Calibration(), place, record.settings), entry.calibration
+        now, used = calibration_beside(place), entry.calibration
     except InputError:
         return True
     return any(
@@ -78,9 +77,3 @@ def _is_recalibrated(record: RunRecord, entry: InputRecord, place: Path) -> bool
         and not getattr(used, f"{name}_source").startswith("--")  # A flag overrules any file.
         for name in ("fps", "pixel_size")
     )
-
-
-def _has_common_folder(folder: Path, record: RunRecord) -> bool:
-    """Whether the folder that held all the inputs is still there."""
-    paths = [os.path.abspath(folder / one.relative_path) for one in record.inputs if one.relative_path]  # noqa: PTH100
-    return Path(os.path.commonpath(paths)).is_dir()

@@ -9,7 +9,8 @@ import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 from cellclassify.errors import InputError
@@ -20,64 +21,48 @@ from cellclassify.results.record import RunRecord, read_record, write_record
 _OUTDATED = ".outdated"  # An empty file NAME.outdated in `ready` asks for NAME to be removed.
 
 
-@dataclass(frozen=True)
 class Output:
     """A results folder that this process has locked."""
 
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path, workspace = path, path / layout.WORKSPACE
+        self.cache = workspace / "tracks"  # Each source's measured tracks are kept here.
+        self.draft = workspace / "draft"  # New files are written here.
+        self.ready = workspace / "ready"  # The complete new files wait here to be moved in.
+        self.old = workspace / "old"  # The files that are being replaced are set aside here.
 
-    @property
-    def draft(self) -> Path:
-        """Where new files are written."""
-        return self.path / layout.WORKSPACE / "draft"
-
-    @property
-    def ready(self) -> Path:
-        """Where the complete new files wait to be moved in."""
-        return self.path / layout.WORKSPACE / "ready"
-
-    @property
-    def old(self) -> Path:
-        """Where the files that are being replaced are set aside."""
-        return self.path / layout.WORKSPACE / "old"
-
-    @property
-    def cache(self) -> Path:
-        """Where each source's measured tracks are kept."""
-        return self.path / layout.WORKSPACE / "tracks"
-
-    def earlier_record(self) -> RunRecord | None:
+    @cached_property
+    def earlier(self) -> RunRecord | None:
         """The record of the results that are there, if any."""
         return read_record(self.path) if (self.path / layout.RECORD).exists() else None
 
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
         """Raise unless each of these files is absent, or exactly as an earlier run left it and not in use."""
-        earlier = self.earlier_record()
         for name in names:
             if not (path := self.path / name).exists():
                 continue
-            _refuse_if_in_use(path)
+            try:
+                path.replace(
+                    path
+                )  # This changes nothing, but Windows refuses it while the file is held open.
+            except OSError as error:
+                if isinstance(error, PermissionError) or error.errno == errno.EBUSY:
+                    raise _in_use(path, error) from error
             # edits.json is read at the start of a run, so whatever the user wrote into it lives on.
-            if name in (layout.RECORD, layout.EDITS) or self._is_untouched(name, earlier):
+            if name in (layout.RECORD, layout.EDITS) or self._is_untouched(name):
                 continue
-            is_ours = earlier is not None and name in earlier.files
-            cause = (
-                "has been changed since cellclassify wrote it"
-                if is_ours
-                else "is not from a cellclassify run"
-            )
+            is_ours = self.earlier and name in self.earlier.files
+            cause = "has been changed since it was written" if is_ours else "is not from a cellclassify run"
             raise InputError(f"{path}: {cause}, and would be overwritten. Rename it, or use another folder.")
 
     def publish(self, record: RunRecord) -> None:
         """Replace the folder's results by the draft."""
-        files = {
-            path.name: digest_of(path) for path in sorted(self.draft.iterdir()) if path.name != layout.RECORD
-        }
+        (self.draft / layout.RECORD).unlink(missing_ok=True)
+        files = {path.name: digest_of(path) for path in sorted(self.draft.iterdir())}
         self.refuse_to_overwrite([*files, layout.RECORD])
         write_record(self.draft, replace(record, files=files))
-        earlier = self.earlier_record()
         for name in (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL):
-            if name not in files and (name == layout.EDITS or self._is_untouched(name, earlier)):
+            if name not in files and (name == layout.EDITS or self._is_untouched(name)):
                 (self.draft / f"{name}{_OUTDATED}").touch()
         for path in self.draft.iterdir():
             flush_to_disk(path)
@@ -116,11 +101,15 @@ class Output:
         shutil.rmtree(self.ready, ignore_errors=True)
         shutil.rmtree(self.old, ignore_errors=True)
 
-    def _is_untouched(self, name: str, earlier: RunRecord | None) -> bool:
+    def _is_untouched(self, name: str) -> bool:
         """Whether this file is exactly as the earlier run wrote it."""
         path = self.path / name
         try:
-            return earlier is not None and path.is_file() and earlier.files.get(name) == digest_of(path)
+            return (
+                self.earlier is not None
+                and path.is_file()
+                and self.earlier.files.get(name) == digest_of(path)
+            )
         except PermissionError as error:
             raise _in_use(path, error) from error
 
@@ -159,18 +148,6 @@ def _lock(folder: Path) -> AbstractContextManager[object]:
         return SoftFileLock(marker).acquire(timeout=0)
     except Timeout:
         raise InputError(f"{busy} If that run was killed, delete {marker}.") from None
-
-
-def _refuse_if_in_use(path: Path) -> None:
-    """Raise if another program holds the file open.
-
-    Renaming a file to itself changes nothing, but Windows refuses it while the file is held.
-    """
-    try:
-        path.replace(path)
-    except OSError as error:
-        if isinstance(error, PermissionError) or error.errno == errno.EBUSY:
-            raise _in_use(path, error) from error
 
 
 def _in_use(path: Path, error: OSError) -> InputError:

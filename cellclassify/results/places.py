@@ -104,7 +104,8 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
     shape = tuple(entry.details.get("shape", video.shape))
     try:
         if video.shape != shape:
-            cause = f"has {_describe(video.shape)}, but the tracked video had {_describe(shape)}"
+            words = "{0:,} frames of {2} x {1} px".format
+            cause = f"has {words(*video.shape)}, but the tracked video had {words(*shape)}"
         elif entry.fingerprint and not has_fingerprint(video, entry.fingerprint):
             cause = "has the right size, but the tracked video had other content"
         else:
@@ -175,9 +176,3 @@ def _relative_path(folder: Path, place: Path) -> str | None:
 def _absolute_path(folder: Path, path: str) -> Path:
     """The inverse of `_relative_path`. An absolute path stays as it is."""
     return Path(os.path.abspath(folder / path))  # noqa: PTH100 (resolve() would rename symbolic links)
-
-
-def _describe(shape: tuple[int, ...]) -> str:
-    """A video's shape in words."""
-    frames, height, width = shape
-    return f"{frames:,} frames of {width} x {height} px"

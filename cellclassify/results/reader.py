@@ -10,32 +10,43 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellclassify.errors import InputError, as_path, check_type, warn
 from cellclassify.naming import short_names
 from cellclassify.qc.messages.results import edits_changed
-from cellclassify.recording import Recording, no_tracks
+from cellclassify.recording import Columns, Recording, no_tracks
 from cellclassify.results import layout, places
 from cellclassify.results.edits.history import History
 from cellclassify.results.edits.kinds import Edit
 from cellclassify.results.formats import read_json, upgrade_tracks
 from cellclassify.results.output import Output, digest_of, open_output
 from cellclassify.results.record import InputRecord, RunRecord, read_record
+from cellclassify.spool import BLOCK_ROWS, spooled_table
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_ROWS_AT_ONCE = 200_000
 
 
 def is_results_folder(path: Path) -> bool:
     """Whether cellclassify has written to this folder, finished or not."""
     has_results = (path / layout.RECORD).is_file() and (path / layout.TRACKS).is_file()
     return has_results or (path / layout.WORKSPACE).is_dir()
+
+
+def _table(name: str) -> "cached_property[pd.DataFrame]":
+    """An attribute of `Results` that reads the table of this name when it is first used."""
+
+    def read(results: "Results") -> "pd.DataFrame":
+        from cellclassify.results.csv_reader import read_parts
+
+        (table,) = read_parts(results.folder, results.record, name)
+        return table
+
+    read.__doc__ = f"The table {name}, as a pandas DataFrame."
+    return cached_property(read)
 
 
 class Results:
@@ -64,6 +75,41 @@ class Results:
     24
     """
 
+    tracks = _table(layout.TRACKS)
+    """One row per cell and frame."""
+    cells = _table(layout.CELLS)
+    """One row per track: its status, class and fitted parameters."""
+    features = _table(layout.FEATURES)
+    """What the cells were clustered by, in the order of `cells`."""
+    modes = _table(layout.MODES)
+    """One row for each mode of each track's fitted GLE."""
+    segments = _table(layout.SEGMENTS)
+    """One row for each stay of a track in one state."""
+    states = _table(layout.STATES)
+    """One row per state: its share, dwell time, speed and beat."""
+    curves = _table(layout.CURVES)
+    """MSD, VACF and kernel with their fits, per cell and lag."""
+    class_curves = _table(layout.CLASS_CURVES)
+    """MSD, VACF and kernel per class and lag."""
+    spectrum = _table(layout.SPECTRUM)
+    """The cells' velocity spectrum."""
+    timecourse = _table(layout.TIMECOURSE)
+    """About 40 rows for each recording: the number of cells, their speed, motile share and direction."""
+    directions = _table(layout.DIRECTIONS)
+    """One row per swimming track: its mean heading, and how steadily it keeps to that."""
+    casa = _table(layout.CASA)
+    """One row per track, if the run had the setting `casa`: VCL, VSL and the other sperm measures."""
+    orientation = _table(layout.ORIENTATION)
+    """One row per track: how well its axis follows its motion."""
+    running_average = _table(layout.RUNNING_AVERAGE)
+    """V(t) and R(t) per cell and frame."""
+    replicates = _table(layout.REPLICATES)
+    """One row per replicate of each condition: its cells, their medians, and each class's share."""
+    effects = _table(layout.EFFECTS)
+    """One row per measure and condition: its effect against the control, with interval and p-value."""
+    replicate_curves = _table(layout.REPLICATE_CURVES)
+    """MSD, VACF and kernel per replicate and lag."""
+
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = as_path("folder", folder).absolute()
         if not os.path.isfile(self.folder / layout.RECORD):  # noqa: PTH113 (Path raises on too long a name)
@@ -87,91 +133,6 @@ class Results:
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
-
-    @cached_property
-    def tracks(self) -> "pd.DataFrame":
-        """One row per cell and frame."""
-        return self._read(layout.TRACKS)
-
-    @cached_property
-    def cells(self) -> "pd.DataFrame":
-        """One row per track: its status, class and fitted parameters."""
-        return self._read(layout.CELLS)
-
-    @cached_property
-    def features(self) -> "pd.DataFrame":
-        """What the cells were clustered by, in the order of `cells`."""
-        return self._read(layout.FEATURES)
-
-    @cached_property
-    def modes(self) -> "pd.DataFrame":
-        """One row for each mode of each track's fitted GLE."""
-        return self._read(layout.MODES)
-
-    @cached_property
-    def segments(self) -> "pd.DataFrame":
-        """One row for each stay of a track in one state."""
-        return self._read(layout.SEGMENTS)
-
-    @cached_property
-    def states(self) -> "pd.DataFrame":
-        """One row per state: its share, dwell time, speed and beat."""
-        return self._read(layout.STATES)
-
-    @cached_property
-    def curves(self) -> "pd.DataFrame":
-        """MSD, VACF and kernel with their fits, per cell and lag."""
-        return self._read(layout.CURVES)
-
-    @cached_property
-    def class_curves(self) -> "pd.DataFrame":
-        """MSD, VACF and kernel per class and lag."""
-        return self._read(layout.CLASS_CURVES)
-
-    @cached_property
-    def spectrum(self) -> "pd.DataFrame":
-        """The cells' velocity spectrum."""
-        return self._read(layout.SPECTRUM)
-
-    @cached_property
-    def timecourse(self) -> "pd.DataFrame":
-        """About 40 rows for each recording: the number of cells, their speed, motile share and direction."""
-        return self._read(layout.TIMECOURSE)
-
-    @cached_property
-    def directions(self) -> "pd.DataFrame":
-        """One row per swimming track: its mean heading, and how steadily it keeps to that."""
-        return self._read(layout.DIRECTIONS)
-
-    @cached_property
-    def casa(self) -> "pd.DataFrame":
-        """One row per track, if the run had the setting `casa`: VCL, VSL and the other sperm measures."""
-        return self._read(layout.CASA)
-
-    @cached_property
-    def orientation(self) -> "pd.DataFrame":
-        """One row per track: how well its axis follows its motion."""
-        return self._read(layout.ORIENTATION)
-
-    @cached_property
-    def running_average(self) -> "pd.DataFrame":
-        """V(t) and R(t) per cell and frame."""
-        return self._read(layout.RUNNING_AVERAGE)
-
-    @cached_property
-    def replicates(self) -> "pd.DataFrame":
-        """One row per replicate of each condition: its cells, their medians, and each class's share."""
-        return self._read(layout.REPLICATES)
-
-    @cached_property
-    def effects(self) -> "pd.DataFrame":
-        """One row per measure and condition: its effect against the control, with interval and p-value."""
-        return self._read(layout.EFFECTS)
-
-    @cached_property
-    def replicate_curves(self) -> "pd.DataFrame":
-        """MSD, VACF and kernel per replicate and lag."""
-        return self._read(layout.REPLICATE_CURVES)
 
     @property
     def edits(self) -> tuple[Edit, ...]:
@@ -210,12 +171,6 @@ class Results:
                     return places.find_video(self.folder, self.record, entry)
         return None
 
-    def _read(self, name: str) -> "pd.DataFrame":
-        from cellclassify.results.csv_reader import read_parts
-
-        (table,) = read_parts(self.folder, self.record, name)
-        return table
-
 
 def as_results(results: Results | str | os.PathLike[str]) -> Results:
     """Check the `results` argument of a public function, and open the folder if it is a path."""
@@ -243,7 +198,7 @@ def read_rows(results: Results, name: str, cells: Collection[tuple[str, int]]) -
 
     parts = [
         part[pd.MultiIndex.from_frame(part[["source", "track_id"]]).isin(list(cells))]
-        for part in read_parts(results.folder, results.record, name, _ROWS_AT_ONCE)
+        for part in read_parts(results.folder, results.record, name, BLOCK_ROWS)
     ]
     return pd.concat(parts, ignore_index=True)
 
@@ -255,19 +210,16 @@ def read_recordings(
 
     If the user has changed that file, `on_warning` is called with the warnings about that.
     """
-    import pandas as pd
-
     from cellclassify.results.csv_reader import read_parts
 
-    chunks = read_parts(results.folder, results.record, layout.TRACKS, _ROWS_AT_ONCE, on_warning)
+    chunks = read_parts(results.folder, results.record, layout.TRACKS, BLOCK_ROWS, on_warning)
     parts = (part for chunk in chunks for part in chunk.groupby("source", sort=False))
     groups = groupby(parts, key=lambda part: part[0])  # They come in the order of the inputs that have rows.
     source, group = next(groups, (None, iter(())))
     for entry in results.record.inputs:
         tracks = no_tracks()
         if entry.source == source:
-            rows = pd.concat(part for _, part in group)
-            tracks = {name: _as_written(rows[name], name in entry.integer_columns) for name in entry.columns}
+            tracks = spooled_table(_as_written(rows, entry) for _, rows in group)
             source, group = next(groups, (None, iter(())))
         recording = entry.recording(tracks)
         if results.record.format_version == 1:
@@ -275,10 +227,11 @@ def read_recordings(
         yield entry, recording
 
 
-def _as_written(column: "pd.Series", is_integer: bool) -> NDArray[Any]:
-    """Restore a column's type as run.json records it.
-
-    The values cannot tell: integers are read as floats if another source lacks the column, and floats can be
-    whole.
-    """
-    return column.to_numpy(np.int64 if is_integer and column.notna().all() else float)
+def _as_written(rows: "pd.DataFrame", entry: InputRecord) -> Columns:
+    """Give a source's columns the types in run.json. Integers are read as floats if another source lacks
+    them."""
+    integers = {name for name in entry.integer_columns if rows[name].notna().all()}
+    return {
+        name: rows[name].to_numpy(np.int64 if name in integers else float, copy=True)
+        for name in entry.columns
+    }

@@ -42,14 +42,10 @@ class InputRecord:
     source: str
     kind: SourceKind
     fingerprint: str = ""  # It identifies the content. It is empty for a pandas table, and in format 1.
-    # These are a video's later parts and companion files, as paths from its folder.
-    other_files: tuple[str, ...] = ()
-    # This path from the results folder finds a video that has moved along with the results.
-    relative_path: str | None = None
-    # It has also been seen at these paths, which are absolute or start at the results folder.
-    other_places: tuple[str, ...] = ()
-    # These are the user's notes, such as the condition and the replicate.
-    notes: dict[str, str] = field(default_factory=dict)
+    other_files: tuple[str, ...] = ()  # These are a video's further files, as paths from its folder.
+    relative_path: str | None = None  # This path from the results folder finds it after both have moved.
+    other_places: tuple[str, ...] = ()  # It has also been seen at these absolute or relative paths.
+    notes: dict[str, str] = field(default_factory=dict)  # These are the user's, such as the condition.
     parts: tuple[Part, ...] = ()
     calibration: Calibration
     length_unit: LengthUnit
@@ -62,10 +58,7 @@ class InputRecord:
     warnings: tuple[str, ...]
 
     def has_content_of(self, other: "InputRecord") -> bool:
-        """Whether this is the same recording, wherever it lies.
-
-        In format 1, only file names can be compared.
-        """
+        """Whether this is the same recording, wherever it lies. Format 1 can compare only file names."""
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
@@ -247,7 +240,7 @@ def describe_rows(tracks: Columns) -> dict[str, Any]:
     """The fields of an `InputRecord` that edits can change."""
     ids = tracks["track_id"]
     return {
-        "n_tracks": int(np.count_nonzero(np.diff(ids))) + 1 if len(ids) else 0,
+        "n_tracks": int(np.count_nonzero(ids[1:] != ids[:-1])) + 1 if len(ids) else 0,
         "n_rows": len(ids),
         "columns": tuple(tracks),
         "integer_columns": tuple(name for name, column in tracks.items() if column.dtype.kind in "iub"),

@@ -114,7 +114,10 @@ def _checking_keywords(init: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(init)
     def checked(self: Settings, /, **values: Any) -> None:
-        _refuse_unknown(values)
+        for name in sorted(values.keys() - Settings.__dataclass_fields__.keys()):
+            close = difflib.get_close_matches(name, Settings.__dataclass_fields__, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "`cellclassify run --help` lists them."
+            raise WrongArgument(f"there is no setting {name!r}. {remedy}")
         init(self, **values)
 
     return checked
@@ -148,16 +151,4 @@ def with_absolute_paths(settings: Settings) -> Settings:
 
 def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
     """Return the values of the settings that belong to these groups."""
-    return {
-        field.name: getattr(settings, field.name) for group in groups for field in dataclasses.fields(group)
-    }
-
-
-def _refuse_unknown(values: Mapping[str, Any]) -> None:
-    """Raise for a name that is no setting, suggesting the nearest."""
-    known = [field.name for field in dataclasses.fields(Settings)]
-    for name in values:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            remedy = f"Did you mean {close[0]!r}?" if close else "`cellclassify run --help` lists them."
-            raise WrongArgument(f"there is no setting {name!r}. {remedy}")
+    return {one.name: getattr(settings, one.name) for group in groups for one in dataclasses.fields(group)}

@@ -25,10 +25,7 @@ Count: TypeAlias = Annotated[int, msgspec.Meta(ge=0, le=10**9)]
 
 
 def setting(default: T, help: str, *, unit: str = "", metavar: str = "") -> T:
-    """Declare a field of a `Group`.
-
-    It is a bool, int, float, str, Literal or flat tuple, and None means "automatic".
-    """
+    """Declare a field of a `Group`: a bool, int, float, str, Literal or flat tuple. None means automatic."""
     return dataclasses.field(default=default, metadata={"help": help, "unit": unit, "metavar": metavar})
 
 
@@ -50,7 +47,8 @@ class Group:
     def __post_init__(self) -> None:
         group: type = type(self)
         for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
+            if (value := getattr(self, field.name)) is field.default:
+                continue
             try:
                 checked = msgspec.convert(_plain(value), setting_types(group)[field.name], strict=False)
             except msgspec.ValidationError as error:

@@ -137,10 +137,7 @@ class TableSettings(CalibrationSettings):
 
 
 def observed_columns(settings: TableSettings) -> tuple[str, ...]:
-    """Return the columns that --observable analyses instead of the position.
-
-    There are none unless the settings include those of the analysis.
-    """
+    """The columns that --observable analyses instead of the position, if these settings include it."""
     return settings.observable if isinstance(settings, AnalysisSettings) else ()
 
 

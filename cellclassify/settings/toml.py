@@ -31,20 +31,13 @@ def read_toml(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError:
         raise InputError(f"{path}: is not Unicode text. Save it again as UTF-8.") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not valid TOML ({error}). Write lines like `pixel_size = 0.14`."
-        ) from None
+        raise InputError(f"{path}: is not valid TOML ({error}). Write lines like `fps = 500`.") from None
     values = {key.lower().replace("-", "_"): value for key, value in parsed.items()}
     if len(values) < len(parsed):
         raise InputError(f"{path}: gives one setting twice, in different spellings. Remove one.")
     version = values.pop("format_version", FORMAT_VERSION)
     if not isinstance(version, int | float):
-        raise InputError(
-            f"{path}: format_version must be a number without quotes. Write `format_version = "
-            f"{FORMAT_VERSION}`."
-        )
+        raise InputError(f"{path}: format_version must be a number without quotes, such as {FORMAT_VERSION}.")
     if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {version!r}, which this release does not know. Upgrade cellclassify."
-        )
+        raise InputError(f"{path}: has the unknown format version {version}. Upgrade cellclassify.")
     return values

@@ -13,11 +13,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, require_not_negative, require_positive
 from cellclassify.files import atomic_path, is_taken
 from cellclassify.io.video.write import write_mp4, write_tiff
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.simulate.checks import require_not_negative, require_positive
 from cellclassify.simulate.scene import Scene
 from cellclassify.simulate.swimmers import Swimmer
 
@@ -65,10 +64,15 @@ def plan_replicates(
 
 def write_tracks(tables: Mapping[Path, Sequence[Swimmer]], progress: Progress = ignore_progress) -> None:
     """Write each group's noisy positions as a table, and truth.csv in their common folder."""
-    folder = _unused_folder(list(tables))
+    folder = next(iter(tables)).parent
+    refuse_existing([*tables, folder / LABELS])
     for path, swimmers in tables.items():
         cells = _with_progress(swimmers, len(swimmers), f"Writing {path.name}", progress)
-        rows = chain.from_iterable(_track_rows(track_id, cell) for track_id, cell in enumerate(cells))
+        rows = (
+            (track_id, frame / cell.fps, *position)
+            for track_id, cell in enumerate(cells)
+            for frame, position in enumerate(cell.positions.round(6).tolist())
+        )
         _write_csv(path, ["track_id", "t [s]", "x [um]", "y [um]"], rows)
     labels = [(path.name, i, cell.label) for path, cells in tables.items() for i, cell in enumerate(cells)]
     _write_csv(folder / LABELS, ["source", "track_id", "label"], labels)
@@ -76,16 +80,15 @@ def write_tracks(tables: Mapping[Path, Sequence[Swimmer]], progress: Progress = 
 
 def write_videos(
     videos: Mapping[Path, Scene],
-    *,
     sensor_noise: float,
     appearance_period: float | None,
     crf: int,
     seed: int,
-    progress: Progress = ignore_progress,
+    progress: Progress,
 ) -> None:
     """Write each scene as MP4 or TIFF, by its suffix, with NAME.truth.csv, and truth.csv for them all."""
-    folder = _unused_folder([*videos, *(path.with_suffix(FRAME_TRUTH) for path in videos)])
-    labels = []
+    folder, labels = next(iter(videos)).parent, []
+    refuse_existing([*videos, *(path.with_suffix(FRAME_TRUTH) for path in videos), folder / LABELS])
     for index, (path, scene) in enumerate(videos.items()):
         frames = scene.frames(
             sensor_noise=sensor_noise, appearance_period=appearance_period, seed=seed + index
@@ -112,26 +115,10 @@ def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
-    """Raise InputError if any of these files exists, because a simulation never overwrites one."""
+    """Raise InputError if any of these files exists. Even a truth.csv may hold the user's own labels."""
     for path in paths:
         if is_taken(path):
             raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
-
-
-def _unused_folder(paths: Sequence[Path]) -> Path:
-    """Return the folder of these files, after checking that neither they nor its truth.csv exist.
-
-    An existing truth.csv may hold the user's own labels, or describe other files in the folder.
-    """
-    folder = paths[0].parent
-    refuse_existing([*paths, folder / LABELS])
-    return folder
-
-
-def _track_rows(track_id: int, cell: Swimmer) -> Iterator[tuple[int, float, float, float]]:
-    """Yield the track id, the time in s, and x and y in µm for each frame."""
-    for frame, (x, y) in enumerate(cell.positions.round(6).tolist()):
-        yield track_id, frame / cell.fps, x, y
 
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, require_not_negative, require_positive
 from cellclassify.recording import Floats
-from cellclassify.simulate.checks import require_not_negative, require_positive
 
 
 def simulate_gle(

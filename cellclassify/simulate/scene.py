@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, require_not_negative, require_positive
 from cellclassify.recording import Columns, Floats
-from cellclassify.simulate.checks import require_not_negative, require_positive
 from cellclassify.simulate.drawing import BACKGROUND, REACH, CellPainter
 from cellclassify.simulate.swimmers import Swimmer
 

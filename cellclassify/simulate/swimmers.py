@@ -9,9 +9,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from cellclassify.errors import InputError
+from cellclassify.errors import InputError, require_not_negative, require_positive
 from cellclassify.recording import Floats
-from cellclassify.simulate.checks import require_not_negative, require_positive
 
 STEPS_PER_BEAT = 16
 MAX_BEATS = 10**6  # This is hours of swimming for one cell, and takes a few GB to compute.
@@ -288,10 +287,8 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
 def _beat(
     kind: Population, beat: float, phase_noise: float, n_steps: int, dt: float, rng: np.random.Generator
 ) -> Floats:
-    """Simulate the phases of both flagella.
-
-    Their mean advances freely, and their difference obeys Adler's equation.
-    """
+    """The phases of both flagella. Their mean advances freely, and their difference obeys Adler's
+    equation."""
     one, other = rng.normal(0, math.sqrt(2 * phase_noise * dt), (2, n_steps))
     spans = np.arange(n_steps) * (dt * beat / DRIFT_BEATS)
     knots = np.arange(spans[-1] + 2)

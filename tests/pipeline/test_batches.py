@@ -7,7 +7,6 @@ import pytest
 
 import cellclassify
 from cellclassify import InputError, Results, Settings
-from cellclassify.pipeline import scheduling
 from cellclassify.results.output import open_output
 from tests.inputs import contents, make_tracks, tracked_videos, write_tracks, write_video
 
@@ -83,8 +82,7 @@ def test_worker_processes_give_the_same_tracks(tmp_path):
 
 
 def test_a_long_run_writes_the_same_files_with_worker_processes(tmp_path, monkeypatch):
-    monkeypatch.setattr(scheduling, "ROWS_WORTH_A_PROCESS", 0)
-    monkeypatch.setattr(scheduling, "TRACKS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr("cellclassify.pipeline.run.TRACKS_WORTH_ALL_CORES", 0)
     table = write_tracks(tmp_path / "a.csv", 6, n_frames=300)
     for workers in (1, 2):
         cellclassify.run(table, tmp_path / str(workers), Settings(workers=workers, report=False))

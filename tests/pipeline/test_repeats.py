@@ -6,8 +6,7 @@ from dataclasses import replace
 import pytest
 
 import cellclassify
-from cellclassify import Cut, Exclude, InputError, NameClasses, Settings
-from cellclassify.pipeline.cache import Stored
+from cellclassify import InputError, NameClasses, Settings
 from tests.inputs import make_tracks, write_tracks
 from tests.support import warns_with
 
@@ -80,15 +79,3 @@ def test_warnings_are_stored_as_text_beside_their_codes(table, tmp_path):
     stored = json.loads((results.folder / "run.json").read_text(encoding="utf-8"))
     assert ".csv" in stored["warnings"][stored["warning_codes"].index("input_copied")]
     assert [warning.code for warning in results.record.warnings] == stored["warning_codes"]
-
-
-def test_a_short_rerun_reads_each_recording_once_and_a_long_one_gives_the_same(table, tmp_path, monkeypatch):
-    source = cellclassify.run(table, tmp_path / "out", QUICK).cells.source[0]
-    edits = [Cut(source, 0, 100), Exclude(source, 1)]
-    reads, blocks = [], Stored.blocks
-    monkeypatch.setattr(Stored, "blocks", lambda self: reads.append(self.entry.source) or blocks(self))
-    kept = cellclassify.reclassify(tmp_path / "out", edits).record.files
-    assert reads == [source]
-    monkeypatch.setattr("cellclassify.pipeline.run.ROWS_KEPT_IN_MEMORY", 0)
-    assert cellclassify.reclassify(tmp_path / "out", edits).record.files == kept
-    assert len(reads) > 2

@@ -18,7 +18,7 @@ SETTINGS = Settings(fps=500, workers=1)
 
 def make_all_long(patch):
     patch.setattr(spool, "MOST_ROWS", 50)
-    for module in ("spool", "tracking.detections", "pipeline.cache"):
+    for module in ("spool", "tracking.detections"):
         patch.setattr(f"cellclassify.{module}.BLOCK_ROWS", 170)
 
 

@@ -39,8 +39,7 @@ class History:
     """The content of edits.json."""
 
     edits: tuple[Edit, ...] = ()
-    # For each edited source, this is `digest_tracks` of its measured tracks.
-    made_on: dict[str, str] = field(default_factory=dict)
+    made_on: dict[str, str] = field(default_factory=dict)  # This is `digest_tracks` of each edited source.
 
 
 def digest_tracks(measured: Recording) -> str:
@@ -58,12 +57,6 @@ def digest_tracks(measured: Recording) -> str:
     return digest.hexdigest()
 
 
-def tie_edits(edits: Sequence[Edit], inputs: Sequence[InputRecord]) -> History:
-    """Pair the edits with the digests of the recordings that they were made on."""
-    digests = {entry.source: entry.tracks_digest for entry in inputs}
-    return History(tuple(edits), {source: digests[source] for source in edited_sources(edits)})
-
-
 def edits_for_run(
     given: Sequence[Edit] | None,
     names: tuple[str, ...],
@@ -77,7 +70,7 @@ def edits_for_run(
     the inputs. `names` is the setting --names. The function returns the edits, and the value of --names
     that run.json should record.
     """
-    earlier = output.earlier_record()
+    earlier = output.earlier
     records, folders = list(input_folders.values()), [output.path, *input_folders]
     if earlier and any(map(earlier.includes, measured)):
         records.insert(0, earlier)
@@ -87,7 +80,9 @@ def edits_for_run(
     recorded = [record.settings.names for record in records if record.settings.names]
     names_to_record, edits = _reconcile_names(names, edits, recorded)
     if edits:
-        write_json(output.draft / layout.EDITS, tie_edits(edits, measured))
+        digests = {entry.source: entry.tracks_digest for entry in measured}
+        made_on = {source: digests[source] for source in edited_sources(edits)}
+        write_json(output.draft / layout.EDITS, History(tuple(edits), made_on))
     return edits, names_to_record
 
 
@@ -118,10 +113,7 @@ def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> lis
 
 
 def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) -> list[Edit]:
-    """Give each edit the present name of the recording that it was made on.
-
-    Raise if that is gone or changed.
-    """
+    """Give each edit the present name of its recording, or raise if that is gone or changed."""
     present = {entry.source: entry.tracks_digest for entry in inputs}
     new_names = {}
     for source in edited_sources(history.edits):
