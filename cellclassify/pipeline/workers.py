@@ -76,8 +76,9 @@ class Workers:
 
     def start(self, function: Callable[[T], R], item: T) -> Future[R]:
         """Hand out a task that counts towards how busy the workers are."""
-        self._unfinished.append(self.submit(function, item))
-        return self._unfinished[-1]
+        future = self.submit(function, item)
+        self._unfinished.append(future)
+        return future
 
     def result_of(self, future: Future[R], function: Callable[[T], R], item: T) -> R:
         """Wait for a task's result. If its worker has died, this process does the task instead."""

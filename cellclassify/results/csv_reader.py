@@ -43,8 +43,11 @@ def read_parts(
     try:
         with _open(folder, record, name) as file:
             # A draft lists no files, and nobody else can have touched it.
-            if not record.files or hashlib.file_digest(file, "sha256").hexdigest() == record.files[name]:
-                file.seek(0)
+            is_intact = (
+                not record.files or hashlib.file_digest(file, "sha256").hexdigest() == record.files[name]
+            )
+            file.seek(0)
+            if is_intact:
                 with pd.read_csv(
                     file, dtype=types_of(name), chunksize=rows, iterator=True, **_OPTIONS
                 ) as parts:

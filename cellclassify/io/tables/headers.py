@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate
+from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from cellclassify.errors import InputError
@@ -189,8 +189,9 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
         return list(header)
     # Merged cells are saved with the name in the first, so each name is repeated into the empty cells after
     # it.
-    padded = ([*row, *[""] * len(header)][: len(header)] for row in above)
-    levels = [list(accumulate(row, lambda before, name: name or before)) for row in padded]
+    levels = [[*row, *[""] * len(header)][: len(header)] for row in above]
+    for names, at in product(levels, range(1, len(header))):
+        names[at] = names[at] or names[at - 1]
     if is_deeplabcut:
         below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
         levels = levels[below_scorer:][-2:]

@@ -93,8 +93,10 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     size = math.prod(frame_shape) * dtype.itemsize
     offsets = start + size * np.ravel_multi_index(tuple(indices.T), outer)
     count = count_leading(offsets + size <= path.stat().st_size)
-    open_frames = partial(map_frames, [path] * count, offsets, size, partial(np.ndarray, frame_shape, dtype))
-    return FrameIndex(open_frames, count, _HEADER, declared=len(indices))
+    as_frame: Any = partial(np.ndarray, frame_shape, dtype)
+    return FrameIndex(
+        partial(map_frames, [path] * count, offsets, size, as_frame), count, _HEADER, len(indices)
+    )
 
 
 def is_other_array(path: Path) -> bool:
