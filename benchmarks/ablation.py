@@ -125,7 +125,13 @@ def run_watched(stage: Stage, seed: int) -> tuple[Outcomes | None, set[tuple[str
     outcomes = stage.outcomes(seed)
     sys.settrace(None)
     threading.settrace(None)
-    return outcomes, {(module, name) for code, module in ran.items() for name in code.co_names}
+    names = {(module, name) for code, module in ran.items() for name in code.co_names}
+    # A function may also reach a threshold through its module, as in `thresholds.KNOCK`.
+    reached = (vars(sys.modules[module]).get(name) for module, name in names if module in sys.modules)
+    through = {
+        one.__name__ for one in reached if isinstance(one, ModuleType) and "thresholds" in one.__name__
+    }
+    return outcomes, names | {(module, name) for module in through for _, name in names}
 
 
 def find_effects(stage: Stage, seed: int, usual: Outcomes, moves: list[Move]) -> Iterator[tuple[Move, bool]]:

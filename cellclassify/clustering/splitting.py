@@ -129,9 +129,10 @@ def find_split(sample: Sample) -> tuple[Bools | None, list[SplitEvidence]]:
             ]
         evidence.append(split)
         if split.kept:
-            sides = fit_mixture(view, upper.astype(np.intp))  # for the cells that were left out
-            found = predict_membership(sides, points[:, columns]).probabilities[:, 1] > 0.5
-            found[rows] = upper
+            sides = _reassign(view, upper.astype(np.intp))
+            # The cells that were left out go to the side that they fit.
+            found = predict_membership(fit_mixture(view, sides), points[:, columns]).probabilities[:, 1] > 0.5
+            found[rows] = sides
             return found, evidence
     return None, evidence
 
