@@ -84,6 +84,13 @@ def try_case(name: str, seed: int) -> dict[str, float]:
         is_right &= np.nanstd(steady, axis=1).max() == 0 < np.nanstd(steady)
     else:
         is_right &= n_classes == 1 and all(abs(v - 1) <= 0.25 for k, v in scores.items() if "dwell" in k)
+    if name == "helix_and_beat":  # Three turns of the helix take 750 frames.
+        rolls = cells["roll_frequency"][cells["n_frames"] >= 750]
+        scores |= {
+            "beats": cells["beat_frequency"].between(35, 70).mean(),
+            "rolls": rolls.between(1.3, 3).mean(),
+        }
+        is_right &= scores["beats"] == 1 and scores["rolls"] >= 0.9
     if name == "speed_halves":
         is_right &= [round(change.t, 1) for change in analysis.summary.changes] == [5.0]
     if not is_right:

@@ -33,17 +33,20 @@ def _doubled(values: Floats) -> Floats:
     return 2 * values
 
 
+def _friction(persistence: Floats) -> Floats:
+    """The logarithm of the share of the velocity that is lost from one step to the next."""
+    return np.log(1 + _STRAIGHTEST - persistence)
+
+
 # Each coordinate: the descriptor that it comes from, and how.
 _COORDINATES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     **{
         name: (name, np.log)
         for name in ("speed", "rms_speed", "gle_speed", "variation", "change", "run_turn")
     },
-    **{
-        name: (name, _doubled)
-        for name in ("persistence", "gle_persistence", "turn", "curl", "circling", "pause", "middle")
-    },
-    "friction": ("persistence", lambda persistence: np.log(1 + _STRAIGHTEST - persistence)),
+    **{name: (name, _doubled) for name in ("persistence", "turn", "curl", "circling", "pause", "middle")},
+    "friction": ("persistence", _friction),
+    "gle_friction": ("gle_persistence", _friction),
     "log_turn": ("turn", np.log),
 }
 # Clustering looks at the fitted speed, at the beat, and then at these, in this order. Each has its time scale
@@ -113,19 +116,16 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
         if first * factor in MULTIPLES and _is_resolved(motion, first * factor)
     ]
     if gle_only:
-        fitted = (f"gle_{name}" if name.startswith("persistence") else name for name in names)
+        fitted = (name.replace("persistence", "gle_friction") for name in names)
         names = [name for name in fitted if is_of_gle(name)]
     return names[: most_coordinates(len(motion))]
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
     """These coordinates of each track. A fitted persistence within its sampling error of 0 is unresolved."""
-    unresolved = {
-        name: motion[name].where(motion[name] ** 2 * motion[f"steps_{multiple_of(name)}"] > 1)
-        for name in names
-        if name.startswith("gle_persistence") and name in motion
-    }
-    return motion_coordinates(motion.assign(**unresolved))[list(names)].to_numpy()
+    fitted = {m: motion[f"gle_persistence_{m}"] for m in MULTIPLES if f"gle_friction_{m}" in names}
+    resolved = {f"gle_persistence_{m}": p.where(p**2 * motion[f"steps_{m}"] > 1) for m, p in fitted.items()}
+    return motion_coordinates(motion.assign(**resolved))[list(names)].to_numpy()
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:
