@@ -20,9 +20,11 @@ class Cost(NamedTuple):
     memory: float  # MB at the peak, workers included, less what the file cache shares
 
 
-def measure(*command: object) -> Cost:
+def measure(*command: object, cwd: Path | None = None) -> Cost:
     before, start, peak = psutil.Process().cpu_times(), time.perf_counter(), 0
-    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        list(map(str, command)), cwd=cwd, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     family, polls = [process], 0
     while process.poll() is None:
         with suppress(psutil.Error):

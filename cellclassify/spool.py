@@ -94,6 +94,19 @@ def spooled_table(blocks: Iterable[Mapping[str, NDArray[Any]]]) -> dict[str, NDA
     return {name: spool.finish() for name, spool in spools.items()}
 
 
+def spool_together(tables: Iterable[dict[str, NDArray[Any]]]) -> None:
+    """Replace the 64-bit columns of many tables by views of one spool. Short tables fill the memory too."""
+    spool, places = Spool(), []
+    for table in tables:
+        for name, column in table.items():
+            places.append((table, name, slice(len(spool), len(spool) + len(column))))
+            spool.append(column.view(np.int64))
+            table[name] = np.empty(0, column.dtype)
+    values = spool.finish()
+    for table, name, rows in places:
+        table[name] = values[rows].view(table[name].dtype)
+
+
 def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """Views of successive rows, by which to read an array that may be spooled."""
     for start in range(0, len(array), BLOCK_ROWS):

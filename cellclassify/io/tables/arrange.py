@@ -73,8 +73,8 @@ def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> lis
 def _drop_summaries(table: Table) -> None:
     """Leave out rows such as "Total", whose sums and means would be mistaken for a time and a position."""
     is_summary = np.zeros(len(table.data), bool)
-    for _, column in table.data.items():
-        for cell in () if pd.api.types.is_numeric_dtype(column) else column.dropna().unique():
+    for column in (table.data[text] for text, kind in table.data.dtypes.items() if kind.kind in "OU"):
+        for cell in column.unique():
             if isinstance(cell, str) and (word := cell.rstrip(" :.").lower()) in (*_TOTALS, *_STATISTICS):
                 rows = column.isin([cell]).to_numpy()
                 is_lone = not (rows[1:] & rows[:-1]).any() and 4 * rows.sum() <= len(rows)

@@ -99,7 +99,7 @@ def read_points(table: Table, settings: TableSettings) -> Points:
     if "track_id" not in (*points.headers, *named_columns(settings.columns)):
         _warn_of_unrecognised_ids(points, table.data, is_usable)
     points.take(np.flatnonzero(is_usable))
-    _number_tracks(points, tracks[is_usable].remove_unused_categories())
+    _number_tracks(points, list(tracks.categories), tracks.codes[is_usable])
     values = points.values
     if {"frame", "t"} <= set(values) and np.ptp(values["frame"]) == 0 < np.ptp(values["t"]):
         del values["frame"]  # A "frame" that never changes is a slice in depth, and does not count time.
@@ -116,8 +116,8 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
             points.values["t"], points.headers["t"] = seconds, Header(header.text, header.name, "s")
             continue
         values, unread = numbers.read(header.text, is_time=role == "t")
-        unread = unread[unread != header.text]  # Concatenated files repeat their header.
-        if len(unread):
+        # Concatenated files repeat their header.
+        if len(unread) and len(unread := unread[unread != header.text]):
             example, row = str(unread.iloc[0])[:40], unread.index[0]
             # Count each row once, since a wide table repeats its times for every cell.
             n_cells = unread.index.nunique()
@@ -207,9 +207,9 @@ def _track_name(cell: str) -> str | None:
     return None if name.lower() in _NO_TRACK else name
 
 
-def _number_tracks(points: Points, tracks: pd.Categorical) -> None:
+def _number_tracks(points: Points, categories: list[str], codes: NDArray[Any]) -> None:
     """Keep the table's own ids if they are whole numbers, or else number the names in their natural order."""
-    names = list(tracks.categories)
+    names = [categories[code] for code in pd.unique(codes)]
     ids = {int(name) for name in names if re.fullmatch("[0-9]{1,15}", name)}
     if len(ids) == len(names):
         points.names, points.ids = sorted(names, key=int), np.array(sorted(ids))
@@ -218,7 +218,8 @@ def _number_tracks(points: Points, tracks: pd.Categorical) -> None:
 
         points.names, points.ids = natsorted(sorted(names)), np.arange(len(names))
         points.details["track_names"] = {str(number): name for number, name in enumerate(points.names)}
-    points.tracks = spooled(tracks.reorder_categories(points.names).codes.astype(np.int64))
+    numbers = {name: number for number, name in enumerate(points.names)}
+    points.tracks = spooled(np.array([numbers.get(name, -1) for name in categories])[codes])
 
 
 def _usable_rows(

@@ -5,6 +5,7 @@ then takes each table through the steps that turn it into tracks, in order.
 """
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,9 +43,9 @@ from cellclassify.io.tables.timing import count_frames, is_whole
 from cellclassify.io.tables.wild import mark_wild_steps
 from cellclassify.qc import Finding, about
 from cellclassify.qc.messages import tables as messages
-from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Recording
+from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
 from cellclassify.settings.groups import TableSettings, observed_columns
-from cellclassify.spool import spooled
+from cellclassify.spool import spool_together, spooled
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
@@ -113,20 +114,25 @@ def _recordings(
 
     If a tiny one fails, such as the single row under a misspelt condition, it is left out with a warning.
     """
-    n_rows = sum(len(table.data) for table in tables)
-    recordings, left_out, n_lost = [], [], 0
-    for table in tables:
-        is_whole_file = table.source == Path(file).as_posix()
-        name = file if is_whole_file else f"{file} ({table.source.rpartition('#')[2]})"
-        try:
-            with errors_named(name):
-                recordings.append(_recording(table, name, settings, beside))
-        except InputError as error:
-            n_lost += len(table.data)
-            if table.data.empty or not are_few(n_lost, n_rows):
-                raise
-            lost = messages.rows_left_out("unreadable", len(table.data), row=table.data.index[0], error=error)
-            left_out += [about(file, finding) for finding in (*table.findings, lost)]
+    recordings, left_out = list[Recording](), list[Finding]()
+
+    def tracks() -> Iterator[Columns]:
+        n_rows, n_lost = sum(len(table.data) for table in tables), 0
+        for table in tables:
+            is_whole_file = table.source == Path(file).as_posix()
+            name = file if is_whole_file else f"{file} ({table.source.rpartition('#')[2]})"
+            try:
+                with errors_named(name):
+                    recordings.append(_recording(table, name, settings, beside))
+                yield recordings[-1].tracks
+            except InputError as error:
+                n_lost += (size := len(table.data))
+                if table.data.empty or not are_few(n_lost, n_rows):
+                    raise
+                lost = messages.rows_left_out("unreadable", size, row=table.data.index[0], error=error)
+                left_out.extend(about(file, finding) for finding in (*table.findings, lost))
+
+    spool_together(tracks())
     first, *others = recordings
     return [replace(first, warnings=(*first.warnings, *left_out)), *others]
 

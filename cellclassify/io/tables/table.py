@@ -68,6 +68,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 def as_names(column: pd.Series, spell: Callable[[str], str | None] = typed_name) -> pd.Categorical:
     """A column of few distinct values as the names that `spell` gives them. None makes a value missing."""
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    numbers, names = pd.factorize(as_text(pd.Series(distinct)).map(spell))
-    return pd.Categorical.from_codes(numbers[codes], names)
+    codes, distinct = pd.factorize(column.array)
+    texts = [*map(str, distinct), *([""] if (codes < 0).any() else [])]  # An empty cell has the code -1.
+    numbers, names = pd.factorize(np.array([spell(text) for text in texts], object))
+    return pd.Categorical.from_codes(numbers[codes], pd.Index(names, object), validate=False)

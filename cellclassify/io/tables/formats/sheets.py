@@ -81,7 +81,7 @@ def read_text(
                 "name, and separate columns by semicolons or tabs if values hold commas."
             )
         findings.append(messages.rows_left_out("too_long", len(long_rows), row=min(long_rows)))
-    return sheet.reindex(columns=range(len(layout.header))).set_axis(_unique(layout.header), axis=1)
+    return sheet.set_axis(_unique(layout.header), axis=1) if len(sheet.columns) else sheet
 
 
 def _chunks(
@@ -122,7 +122,8 @@ def _chunks(
             is_filled = chunk.notna().to_numpy()
             is_long = is_filled[:, n_names:].any(axis=1) | is_shifted
             long_rows += [*skipped, *chunk.index[is_long]]
-            yield chunk.iloc[is_filled.any(axis=1) & ~is_long, :n_names]
+            is_kept = is_filled.any(axis=1) & ~is_long
+            yield chunk.iloc[slice(None) if is_kept.all() else is_kept, :n_names]
 
 
 def _check_padding(cells: int, limit: int) -> None:
@@ -262,9 +263,11 @@ def _spool_columns(parquet: Any) -> Any:
         column = parquet.read([name], use_threads=False).column(names[:place].count(name))
         if pa.types.is_floating(column.type) or (pa.types.is_integer(column.type) and not column.null_count):
             column = pa.array(spool.spooled(column.to_numpy()))
+        elif column.type in (pa.string(), pa.large_string()):
+            column = column.dictionary_encode()  # Each distinct text is then stored only once.
         columns.append(column)
-    pa.default_memory_pool().release_unused()
-    return pa.Table.from_arrays(columns, schema=parquet.schema_arrow)
+        pa.default_memory_pool().release_unused()
+    return pa.Table.from_arrays(columns, names, metadata=parquet.schema_arrow.metadata)
 
 
 def parquet_headers(path: Path) -> list[str]:
