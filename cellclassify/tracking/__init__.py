@@ -9,9 +9,10 @@ Start with `pipeline.track_video`, which calls each step in turn:
 4. `filtering` drops dirt and debris.
 5. `self_check` measures what was missed, and `findings` decides what to report.
 
-`light`, `drift` and `timeline` recognise what affects all cells at once. `detections` holds the tables that
-the steps pass on, and each folder's `thresholds` holds its tuned values. docs/method.md has the
-method.
+`light`, `drift` and `timeline` recognise what affects all cells at once, and `detections` holds the tables
+that the steps pass on. Thresholds stand at the top of the module that uses them. Unless a comment says that
+one comes from theory, it was set by hand on the videos and scenes of the benchmarks. benchmarks/ablation.py
+shows which of them matter.
 """
 
 from cellclassify.tracking.parameters import TrackingParameters, choose_settings

@@ -111,6 +111,15 @@ class Detections:
         own, theirs = self.major / 2 + margin, others.major / 2 + their_margin
         return near_pairs(self.frame, self.centre, others.frame, others.centre, own, theirs)
 
+    def holding(
+        self, frames: Integers, points: Positions, margin: Reals | float = 0, own_margin: Reals | float = 0
+    ) -> tuple[Integers, Integers]:
+        """Return the pairs of a point and a row in whose ellipse it lies, give or take both their margins."""
+        i, j = near_pairs(frames, points, self.frame, self.centre, margin, self.major / 2 + own_margin)
+        margins = np.broadcast_to(margin, len(points))[i] + np.broadcast_to(own_margin, len(self))[j]
+        inside = self.radius_at(j, points[i], margins) < 1
+        return i[inside], j[inside]
+
 
 @dataclass(frozen=True)
 class Tracks:
@@ -153,13 +162,18 @@ class Tracks:
         )
         return np.hypot(*sides)
 
+    def at_border(self, inward: int, shape: tuple[int, int], margin: float = 1) -> Flags:
+        """Mark the tracks that begin (`inward` = 1) or end (-1) within two steps and `margin` of the
+        border."""
+        rows = self.first if inward > 0 else self.last
+        own, inner = self.detections.take(rows), rows + inward * (self.lengths > 1)
+        beyond = own.centre + 2 * (own.centre - self.detections.centre[inner])
+        return own.cut | is_cut(beyond, own.major, own.minor, own.angle, shape, margin)
+
     def take(self, which: Integers) -> "Tracks":
         """Select these tracks, in this order."""
         lengths = self.lengths[which]
-        rows = np.repeat(self.first[which] - (np.cumsum(lengths) - lengths), lengths) + np.arange(
-            lengths.sum()
-        )
-        return Tracks(self.detections.take(rows), lengths)
+        return Tracks(self.detections.take(spans(self.first[which], self.first[which] + lengths)[1]), lengths)
 
     def keep(self, wanted: Flags) -> "Tracks":
         """Keep only the tracks that are marked."""
@@ -218,6 +232,13 @@ def is_cut(
     along = np.cos(angle) ** 2
     width, height = (np.sqrt(share * major**2 + (1 - share) * minor**2) for share in (along, 1 - along))
     return (room_x < width / 2) | (room_y < height / 2)
+
+
+def spans(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
+    """List every number from each start up to its stop. Return the index of its span, and the number."""
+    counts = stops - starts
+    span = np.repeat(np.arange(len(counts)), counts)
+    return span, np.arange(len(span)) + (stops - np.cumsum(counts))[span]
 
 
 def as_rows(points: Positions, *further: Reals) -> Reals:
@@ -292,7 +313,5 @@ def _in_adjacent_squares(
     for start in range(0, len(a), LOOKUP_BATCH):
         own = square(frame_a[start : start + LOOKUP_BATCH], a[start : start + LOOKUP_BATCH])
         middles = (own + np.array([[-per_row], [0], [per_row]])).ravel()
-        first = np.searchsorted(squares, middles - 1)
-        counts = np.searchsorted(squares, middles + 2) - first
-        i = start + np.repeat(np.tile(np.arange(len(own)), 3), counts)
-        yield i, order[np.arange(len(i)) + np.repeat(first + counts - np.cumsum(counts), counts)]
+        i, j = spans(np.searchsorted(squares, middles - 1), np.searchsorted(squares, middles + 2))
+        yield start + i % len(own), order[j]

@@ -9,6 +9,7 @@ the exact frame of a jump, because all of them take the same unusual step (`find
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise, starmap
+from math import comb
 
 import cv2
 import numpy as np
@@ -18,58 +19,38 @@ from cellclassify.tracking.detections import (
     Image,
     Integers,
     Positions,
+    Reals,
     Tracks,
     as_rows,
     nearest,
+    spans,
 )
 from cellclassify.tracking.frames import Pyramid
-from cellclassify.tracking.images import blur, quantile, robust_std
-from cellclassify.tracking.thresholds import (
-    DRIFT_VELOCITY_TOLERANCE,
-    JUMP_TOLERANCE,
-    LANDMARK_WINDOW,
-    MAX_JUMP_FRAMES,
-    MAX_LANDMARK_RESIDUAL,
-    MIN_JUMP_PX,
-    MIN_JUMP_SHARE,
-    MIN_JUMP_STEPS,
-    MIN_JUMP_STEPS_SINGLE_CELL,
-    MIN_LANDMARK_SHARE,
-    MIN_LANDMARK_SIGNAL_TO_NOISE,
-    MIN_LANDMARK_SPACING,
-    MIN_LANDMARKS,
-    MIN_STAGE_MOTION_PX,
-    RELATIVE_SHIFT_TOLERANCE,
-    SHIFT_TOLERANCE,
-)
+from cellclassify.tracking.images import SMALL_IMAGE, blur, quantile, robust_std
 from cellclassify.tracking.timeline import surrounding_level
 
-# To save time, frames are reduced to this many points, and only this many landmarks are matched.
-LANDMARK_IMAGE_POINTS = 350_000
-MAX_LANDMARKS = 80
-# This many of the longest tracks are searched for jumps, and this many detections vote on each shift.
-JUMP_TRACKS = 60
+# A landmark stands out by this many standard deviations of the noise. A square of this side, in points, is
+# matched around it, and may differ afterwards by this fraction of the landmark's contrast.
+MIN_LANDMARK_SIGNAL_TO_NOISE = 8
+LANDMARK_WINDOW = 15
+MAX_LANDMARK_RESIDUAL = 0.1
+# A shift needs this many separate landmarks, and this fraction of all matched ones, to agree. A drift also
+# needs as many intervals between sampled frames.
+MIN_LANDMARKS = 3
+MIN_LANDMARK_SHARE = 0.3
+# Landmarks closer than this fraction of the frame's shorter side may lie on one cell, and count once.
+MIN_LANDMARK_SPACING = 0.22
+# A movement of the whole field by fewer pixels than this is ignored.
+MIN_STAGE_MOTION_PX = 1.5
+# In a jump, this fraction of the cells takes one step that is this many times the upper quartile of their
+# steps, and at least this many pixels long.
+MIN_JUMP_SHARE = 0.6
+MIN_JUMP_STEPS = 3
+MIN_JUMP_PX = 0.5
+# A knock may move the stage for up to this many frames in a row.
+MAX_JUMP_FRAMES = 8
+# To save time, no more landmarks, tracks or detections than this vote on a shift.
 MAX_VOTERS = 60
-# At most this many frames are examined. A video with more is shaken or too fast, which the self-check shows.
-MAX_SUSPECT_FRAMES = 500
-
-
-@dataclass(frozen=True)
-class Drift:
-    """A steady drift, given as the field's displacement in pixels at some frames."""
-
-    frames: Integers
-    shifts: Positions
-
-    @property
-    def velocity(self) -> complex:
-        """The mean velocity, in pixels per frame."""
-        return complex((self.shifts[-1] - self.shifts[0]) / (self.frames[-1] - self.frames[0]))
-
-    def at(self, frames: Integers) -> Positions:
-        """Interpolate the displacement at these frames, or extrapolate it at the mean velocity."""
-        beyond = frames - np.clip(frames, self.frames[0], self.frames[-1])
-        return np.interp(frames, self.frames, self.shifts) + beyond * self.velocity
 
 
 @dataclass(frozen=True)
@@ -81,75 +62,61 @@ class StageMotion:
     steps: Positions
 
     @cached_property
-    def _usual_velocity(self) -> complex:
-        """The median velocity, in pixels per frame."""
-        velocities = (self.steps / np.diff(self.frames))[np.isfinite(self.steps)]
-        return complex(np.median(velocities.real), np.median(velocities.imag)) if len(velocities) else 0j
+    def _drift_steps(self) -> Positions:
+        """The steady part of each step, which is 0 unless most measured steps have about one velocity."""
+        intervals, is_known = np.diff(self.frames), np.isfinite(self.steps)
+        if not len(velocities := (self.steps / intervals)[is_known]):
+            return np.zeros_like(self.steps)
+        expected = complex(np.median(velocities.real), np.median(velocities.imag)) * intervals
+        is_steady = np.abs(self.steps - expected) < np.abs(expected) / 2
+        drifts = is_steady.sum() >= MIN_LANDMARKS and is_steady[is_known].mean() > 0.5
+        return np.where(is_steady, self.steps, expected) * (
+            drifts and abs(expected.sum()) > MIN_STAGE_MOTION_PX
+        )
 
-    @cached_property
-    def _is_steady(self) -> Flags:
-        """Whether each step has about the median velocity."""
-        usual = self._usual_velocity
-        return np.abs(self.steps / np.diff(self.frames) - usual) < DRIFT_VELOCITY_TOLERANCE * abs(usual)
+    @property
+    def drift(self) -> complex:
+        """The mean velocity of the steady drift in pixels per frame, or 0 if there is none."""
+        return complex(self._drift_steps.sum() / np.ptp(self.frames))
 
-    @cached_property
-    def drift(self) -> Drift | None:
-        """The steady part of the movement, if there is one."""
-        expected = self._usual_velocity * np.diff(self.frames)
-        if (
-            abs(expected.sum()) < MIN_STAGE_MOTION_PX
-            or len(self.steps) < MIN_LANDMARKS
-            or self._is_steady.mean() <= 0.5
-        ):
-            return None
-        return Drift(self.frames, np.append(0, np.cumsum(np.where(self._is_steady, self.steps, expected))))
+    def drift_at(self, frames: Integers) -> Positions:
+        """Interpolate the displacement by drift at these frames, or extrapolate it at the mean velocity."""
+        beyond = frames - np.clip(frames, self.frames[0], self.frames[-1])
+        return np.interp(frames, self.frames, np.append(0, self._drift_steps.cumsum())) + beyond * self.drift
 
-    @cached_property
-    def shifts(self) -> Positions:
-        """The field's displacement at each sampled frame. An unknown step is filled in with the drift."""
-        expected = np.diff(self.drift.shifts) if self.drift else 0
-        return np.append(0, np.cumsum(np.where(np.isfinite(self.steps), self.steps, expected)))
+    def unexplained(self, jumped: Positions) -> Positions:
+        """Return the part of each step that neither the drift nor the displacement `jumped` explains.
 
-    def unexplained(self, jumped: Positions) -> list[tuple[int, int, complex]]:
-        """List the movements that neither the drift nor the displacement `jumped` explains.
-
-        Each is given as the two sampled frames between which it happened, and the shift.
+        In a flow, some landmarks drift and others stay, so a step without the drift is explained too.
         """
-        known = np.diff(jumped[self.frames] + (self.drift.shifts if self.drift else 0))
-        rest = self.steps - known
-        pairs = np.flatnonzero(np.abs(rest) > MIN_STAGE_MOTION_PX + np.abs(known) / 5)
-        return [(int(self.frames[pair]), int(self.frames[pair + 1]), complex(rest[pair])) for pair in pairs]
+        jumps = np.diff(jumped[self.frames])
+        rest = self.steps - jumps - self._drift_steps
+        miss = np.minimum(np.abs(rest), np.abs(self.steps - jumps))
+        return np.where(miss > MIN_STAGE_MOTION_PX + np.abs(jumps + self._drift_steps) / 5, rest, 0)
 
 
 def measure_stage_motion(samples: Pyramid) -> StageMotion:
     """Measure the field's movement between frames that are scattered over the video."""
-    level = samples.level_within(LANDMARK_IMAGE_POINTS)
-    images = map(_landmark_image, samples.at(level))
-    return StageMotion(
-        samples.indices, 2**level * np.array(list(starmap(_landmark_shift, pairwise(images))), complex)
-    )
-
-
-def _landmark_image(frame: Image) -> Image:
-    """Apply a band-pass filter, which keeps specks and edges."""
-    fine = blur(frame.astype(np.float32), 1)
-    return fine - blur(fine, 2.5)
+    level = samples.level_within(4 * SMALL_IMAGE)
+    fine = (blur(frame.astype(np.float32), 1) for frame in samples.at(level))
+    images = (image - blur(image, 2.5) for image in fine)  # This band-pass filter keeps specks and edges.
+    steps = np.array(list(starmap(_landmark_shift, pairwise(images))), complex)
+    # Fixed landmarks agree again and again. Cells that drift in a flow and tremble may agree once by luck.
+    if np.isfinite(steps).sum() == 1 < len(steps):
+        steps[:] = np.nan
+    return StageMotion(samples.indices, 2**level * steps)
 
 
 def _landmark_shift(old: Image, new: Image) -> complex:
     """Return the shift on which most landmarks agree, or NaN if too few of them agree."""
     height, rim = np.abs(old), LANDMARK_WINDOW // 2
-    is_peak = (height == cv2.dilate(height, np.ones((LANDMARK_WINDOW, LANDMARK_WINDOW), np.uint8))) & (
-        height > MIN_LANDMARK_SIGNAL_TO_NOISE * robust_std(old)
-    )
+    is_peak = height == cv2.dilate(height, np.ones((LANDMARK_WINDOW, LANDMARK_WINDOW), np.uint8))
+    is_peak &= height > MIN_LANDMARK_SIGNAL_TO_NOISE * robust_std(old)
     rows, columns = (index + rim for index in np.nonzero(is_peak[rim:-rim, rim:-rim]))
-    best = np.argsort(-height[rows, columns], kind="stable")[:MAX_LANDMARKS]
+    best = np.argsort(-height[rows, columns], kind="stable")[:MAX_VOTERS]
     if len(best) < MIN_LANDMARKS:
         return np.nan
-    start, peaks = (
-        np.column_stack([columns[best], rows[best]]).astype(np.float32),
-        height[rows, columns][best],
-    )
+    start, peaks = np.column_stack([columns, rows])[best].astype(np.float32), height[rows, columns][best]
     scale = 127 / quantile(peaks, 0.9)
     pair = [np.clip(image * scale + 128.5, 0, 255).astype(np.uint8) for image in (old, new)]
     end, matched = start.copy(), np.zeros(len(start), bool)
@@ -160,18 +127,18 @@ def _landmark_shift(old: Image, new: Image) -> complex:
         )
         is_new = ~matched & (found[:, 0] == 1) & (error[:, 0] < MAX_LANDMARK_RESIDUAL * scale * peaks)
         end[is_new], matched = place[is_new], matched | is_new
-    shifts = (end - start)[matched] @ np.array([1, 1j])
-    if len(shifts) < MIN_LANDMARKS:
+    if not matched.any():
         return np.nan
-    agree = np.abs(shifts[:, None] - shifts) < SHIFT_TOLERANCE + RELATIVE_SHIFT_TOLERANCE * np.abs(shifts)
-    voters = agree[agree.sum(axis=1).argmax()]
-    if (
-        voters.mean() < MIN_LANDMARK_SHARE
-        or _count_places((start[matched] @ np.array([1, 1j]))[voters], MIN_LANDMARK_SPACING * min(old.shape))
-        < MIN_LANDMARKS
-    ):
-        return np.nan
-    return complex(shifts[voters].mean())
+    places, shifts = (points[matched] @ np.array([1, 1j]) for points in (start, end - start))
+    voters = _consensus(shifts, 0.25 + np.abs(shifts) / 50)  # A long shift is measured less exactly.
+    is_shared = _count_places(places[voters], MIN_LANDMARK_SPACING * min(old.shape)) >= MIN_LANDMARKS
+    return complex(shifts[voters].mean()) if is_shared and voters.mean() >= MIN_LANDMARK_SHARE else np.nan
+
+
+def _consensus(shifts: Positions, tolerance: Reals | float) -> Flags:
+    """Mark the largest group of shifts that agree with one of them."""
+    agree = np.abs(shifts[:, None] - shifts) < tolerance
+    return np.asarray(agree[agree.sum(axis=1).argmax()])
 
 
 def _count_places(points: Positions, distance: float) -> int:
@@ -198,34 +165,31 @@ class StageJumps:
 
     def undo(self, tracks: Tracks) -> Tracks:
         """Return the tracks as they would be if the stage had not jumped."""
-        return self._moved(tracks, -1)
+        return self.redo(tracks, -1)
 
-    def redo(self, tracks: Tracks) -> Tracks:
-        """Reverse `undo`, so that the tracks match the video again."""
-        return self._moved(tracks, 1)
-
-    def _moved(self, tracks: Tracks, sign: int) -> Tracks:
-        """Add the displacement to the tracks, or subtract it if `sign` is -1."""
+    def redo(self, tracks: Tracks, sign: int = 1) -> Tracks:
+        """Add the displacement to the tracks, so that they match the video again."""
         if not self.shifts:
             return tracks
         centre = tracks.detections.centre + sign * self.displacement[tracks.detections.frame]
         return replace(tracks, detections=replace(tracks.detections, centre=centre))
 
 
-def find_jumps(tracks: Tracks, time: Integers) -> StageJumps:
+def find_jumps(tracks: Tracks, time: Integers, area: float) -> StageJumps:
     """Find the frames in which most cells take the same, unusually long step.
 
     It does not matter whether the tracks were linked across a jump or broke there. `time` gives the time of
-    each frame in frame intervals.
+    each frame in frame intervals, and `area` is that of a frame.
     """
     centre, frame = tracks.detections.centre, tracks.detections.frame
-    rows = _later_rows(tracks)
+    longest = np.argsort(-tracks.lengths, kind="stable")[:MAX_VOTERS]
+    rows = spans(tracks.first[longest] + 1, tracks.last[longest] + 1)[1]
     rows = rows[time[frame[rows]] - time[frame[rows - 1]] == 1]
     if not len(rows):
         return StageJumps({}, len(time))
     steps = np.abs(centre[rows] - centre[rows - 1])
     usual = quantile(steps, 0.75)
-    least, tolerance = max(MIN_JUMP_STEPS * usual, MIN_JUMP_PX), max(JUMP_TOLERANCE * usual, MIN_JUMP_PX)
+    least, tolerance = max(MIN_JUMP_STEPS * usual, MIN_JUMP_PX), max(MIN_JUMP_STEPS * usual / 2, MIN_JUMP_PX)
 
     # A frame is examined if far fewer cells take an ordinary step into it than into some frame shortly before
     # and some frame shortly after.
@@ -233,29 +197,25 @@ def find_jumps(tracks: Tracks, time: Integers) -> StageJumps:
     calm = np.bincount(frame[rows[steps < least]], minlength=len(time))[frames]
     around = np.minimum(surrounding_level(calm.astype(float), MAX_JUMP_FRAMES), calm.max())
     is_suspect = ((calm <= (1 - MIN_JUMP_SHARE) * around) & (around > 0))[1:]
-    suspects = np.flatnonzero(is_suspect & (np.diff(time[frames]) == 1))[:MAX_SUSPECT_FRAMES]
+    # A video with hundreds of such frames is shaken or too fast, which the self-check shows.
+    suspects = np.flatnonzero(is_suspect & (np.diff(time[frames]) == 1))[:500]
     near, shifts = np.flatnonzero(np.isin(frame, frames[np.append(suspects, suspects + 1)])), {}
     for before, after in zip(frames[suspects], frames[suspects + 1], strict=True):
         old, new = (centre[near[frame[near] == index]] for index in (before, after))
-        shift, voters = _vote_for_shift(old, new, tolerance)
-        is_agreed = voters >= max(2, MIN_JUMP_SHARE * min(max(len(old), len(new)), MAX_VOTERS))
-        is_alone = len(old) == len(new) == 1 and abs(shift) > MIN_JUMP_STEPS_SINGLE_CELL * usual
-        if abs(shift) > least and (is_agreed or is_alone):
-            shifts[int(after)] = shift
+        voting = old[:: -(-len(old) // MAX_VOTERS)]
+        moves = (new[nearest(as_rows(voting), as_rows(new), MAX_VOTERS // 2)[1]] - voting[:, None]).ravel()
+        moves = moves[_consensus(moves, tolerance)]
+        # Fast cells agree by chance too. Each then votes for any given shift with this probability.
+        chance = min(np.pi * tolerance**2 * len(new) / area, 1)
+        by_chance = (
+            len(voting)
+            * len(new)
+            * comb(len(voting) - 1, min(len(moves), len(voting)) - 1)
+            * chance ** (len(moves) - 1)
+        )
+        is_agreed = by_chance < 0.01 and len(moves) >= MIN_JUMP_SHARE * min(
+            max(len(old), len(new)), MAX_VOTERS
+        )
+        if is_agreed and abs(moves.mean()) > least:
+            shifts[int(after)] = complex(moves.mean())
     return StageJumps(shifts, len(time))
-
-
-def _later_rows(tracks: Tracks) -> Integers:
-    """Return the rows of the longest tracks, without the first row of each."""
-    longest, last = np.argsort(-tracks.lengths, kind="stable")[:JUMP_TRACKS], tracks.last
-    return np.concatenate([np.empty(0, int), *(np.arange(tracks.first[n] + 1, last[n] + 1) for n in longest)])
-
-
-def _vote_for_shift(old: Positions, new: Positions, tolerance: float) -> tuple[complex, int]:
-    """Find the shift that takes the most old points onto new ones, and return it with its number of votes."""
-    old = old[:: -(-len(old) // MAX_VOTERS)]
-    near = nearest(as_rows(old), as_rows(new), MAX_VOTERS // 2)[1]
-    shifts = (new[near] - old[:, None]).ravel()
-    agree = np.abs(shifts[:, None] - shifts) < tolerance
-    voters = shifts[agree[agree.sum(axis=1).argmax()]]
-    return complex(voters.mean()), len(voters)

@@ -11,28 +11,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellclassify.tracking.detection.thresholds import (
-    LOOKALIKE_FACTOR,
-    MIN_LOOKALIKE_SIZE,
-)
+from cellclassify.tracking.detection.detector import LOOKALIKE_FACTOR, MIN_LOOKALIKE_SIZE, Detector
 from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks
+from cellclassify.tracking.images import MAD_TO_DEVIATION, NEARLY_ALL
 from cellclassify.tracking.linking.assembly import Assembly
 from cellclassify.tracking.linking.contact import gap_between, mark_contact
 from cellclassify.tracking.parameters import TrackingParameters
-from cellclassify.tracking.thresholds import (
-    APPENDAGE_SAMPLES,
-    CORRELATION_LAGS,
-    MAX_APPENDAGE_SIZE,
-    MIN_CORRELATION_Z,
-    MIN_DIRECTEDNESS,
-    MIN_STEP_CORRELATION,
-    MIN_STILL_FRAMES,
-    MIN_TRACK_FRAMES,
-    NEARLY_ALL,
-    STILL_PX,
-    STRONG_APPENDAGE_CONTRAST,
-    STRONG_APPENDAGE_GAP,
-)
+
+# A track with fewer frames than this is dropped.
+MIN_TRACK_FRAMES = 3
+# An object is stationary if it strays by fewer pixels than this, which allows for vibration, during at least
+# this many frames. A cell may well rest for a shorter time.
+STILL_PX = 0.1
+MIN_STILL_FRAMES = 20
+# Until several swimmers show otherwise, cells are taken to vary in size and contrast by this fraction.
+PRIOR_VARIETY = 0.15
+# A track swims if its square displacement is this many times that expected of a random walk. From theory: in
+# the plane that ratio is exponentially distributed, so exp(-6), or 1 in 400 random walks, passes.
+MIN_DIRECTEDNESS = 6
+# It also swims if its steps have this correlation, and that is four times what chance would give.
+MIN_STEP_CORRELATION = 0.15
+# An appendage lies within this fraction of its cell's width. A faint one may lie a whole width farther away.
+APPENDAGE_GAP = 0.3
 
 
 @dataclass(frozen=True)
@@ -61,11 +61,8 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
         left_out |= {"still": 0, "small": 0, "attached": 0}
         return FilteredTracks(tracks, np.zeros(len(tracks), bool), Tracks.join([]), left_out)
 
-    detections = tracks.detections
     is_still = _is_stationary(tracks, min(MIN_STILL_FRAMES, n_frames)) & (not parameters.keep_still)
-    major, minor, contrast = map(tracks.mean, (detections.major, detections.minor, detections.contrast))
-    # If nothing moves, nothing shows what a cell looks like.
-    is_dirt = is_still & (is_still.all() | ~parameters.detectors[0].resembles(major, minor, contrast))
+    is_dirt = is_still & ~_resemble_swimmers(tracks, ~is_still, parameters.detectors[0])
     is_small = ~is_still & _is_debris(tracks, parameters)
     dirt, is_still = tracks.keep(is_dirt), is_still[~is_dirt & ~is_small]
     tracks = without(is_dirt, "still")
@@ -76,14 +73,29 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
     return FilteredTracks(tracks, is_still[~is_attached], dirt, left_out)
 
 
+def _resemble_swimmers(tracks: Tracks, moves: Flags, detector: Detector) -> Flags:
+    """Mark the tracks whose length, width and contrast lie in the range of those of the moving cells."""
+    found = tracks.detections
+    looks = [tracks.mean(trait) for trait in (found.major, found.minor, found.contrast)]
+    is_alike, logs = detector.resembles(*looks), np.log(np.abs(looks))
+    examples = logs[:, is_alike & moves]
+    if not examples.size:  # If nothing moves, nothing shows what a cell looks like.
+        return is_alike & moves.any()
+    # The prior counts as one more example, so that a few swimmers that happen to be alike exclude nothing.
+    middle, count = np.median(examples, axis=1, keepdims=True), examples.shape[1]
+    spread = MAD_TO_DEVIATION * np.median(np.abs(examples - middle), axis=1, keepdims=True)
+    spread = np.sqrt((count * spread**2 + PRIOR_VARIETY**2) / count)
+    return is_alike & (np.abs(logs - middle) < 4 * spread).all(axis=0)
+
+
 def _is_debris(tracks: Tracks, parameters: TrackingParameters) -> Flags:
     """Mark the tracks that are unlike the main kind of cell, and do not move as a cell would."""
-    detections, drift, extent = tracks.detections, parameters.drift, tracks.extent()
+    detections, stage, extent = tracks.detections, parameters.stage, tracks.extent()
     size, minor, contrast = map(tracks.mean, (detections.size, detections.minor, detections.contrast))
     is_slight = look_like_debris(size, contrast, parameters)
     is_bulky = (size > LOOKALIKE_FACTOR * parameters.detectors[0].size) & (extent < minor / 2)
     is_odd = is_slight | (is_bulky & (not parameters.keep_still))
-    in_fluid = detections.centre - drift.at(detections.frame) if drift else detections.centre
+    in_fluid = detections.centre - stage.drift_at(detections.frame) if stage.drift else detections.centre
     return is_odd & ~swims(tracks, in_fluid, is_odd)
 
 
@@ -123,11 +135,10 @@ def swims(tracks: Tracks, centre: Positions, among: Flags) -> Flags:
     for index in np.flatnonzero(among):
         steps = np.diff(centre[tracks.first[index] :][: tracks.lengths[index]])
         if power := np.vdot(steps, steps).real:
-            memory = max(abs(np.vdot(steps[lag:], steps[:-lag]).real) for lag in CORRELATION_LAGS) / power
+            # Lag 1 is left out, because localization error alone correlates successive steps.
+            memory = max(abs(np.vdot(steps[lag:], steps[:-lag]).real) for lag in (2, 3, 4)) / power
             is_directed = abs(steps.sum()) ** 2 > MIN_DIRECTEDNESS * power
-            swimming[index] = is_directed or memory > max(
-                MIN_STEP_CORRELATION, MIN_CORRELATION_Z / np.sqrt(2 * len(steps))
-            )
+            swimming[index] = is_directed or memory > max(MIN_STEP_CORRELATION, 4 / np.sqrt(2 * len(steps)))
     return swimming
 
 
@@ -136,13 +147,10 @@ def find_appendages(tracks: Tracks) -> Flags:
     size = tracks.mean(tracks.detections.size)
 
     def is_attached(own: Integers, other: Integers, part: Detections, cell: Detections) -> Flags:
-        # Flagella and halos are faint. An object with nearly its neighbour's contrast counts as an appendage
-        # only if the two almost touch.
-        is_strong = part.contrast / cell.contrast > STRONG_APPENDAGE_CONTRAST
-        is_near = gap_between(part, cell) < np.where(is_strong, STRONG_APPENDAGE_GAP, 1) * cell.minor
-        return is_near & (size[own] < MAX_APPENDAGE_SIZE * size[other])
+        is_near = gap_between(part, cell) < APPENDAGE_GAP + np.clip(1 - part.contrast / cell.contrast, 0, 1)
+        return is_near & (size[own] < MIN_LOOKALIKE_SIZE * size[other])
 
-    return stay_beside(tracks, size < MAX_APPENDAGE_SIZE * size.max(initial=0), 1, is_attached)
+    return stay_beside(tracks, size < MIN_LOOKALIKE_SIZE * size.max(initial=0), 1, is_attached)
 
 
 def stay_beside(
@@ -159,11 +167,11 @@ def stay_beside(
     if not among.any():
         return among
     detections, owner = tracks.detections, tracks.owner
-    along = (np.arange(APPENDAGE_SAMPLES) + 0.5) / APPENDAGE_SAMPLES
+    along = np.linspace(0.05, 0.95, 10)  # Ten detections of each track are tested.
     rows = (tracks.first[among, None] + tracks.lengths[among, None] * along).astype(int).ravel()
     hosts = np.flatnonzero(np.isin(detections.frame, detections.frame[rows]))
     i, j = detections.take(rows).near(detections.take(hosts), 0, widths * detections.minor[hosts])
     own, other = owner[rows[i]].astype(np.int64), owner[hosts[j]]
     beside = is_beside(own, other, detections.take(rows[i]), detections.take(hosts[j]))
     pairs, counts = np.unique((own * len(tracks) + other)[beside], return_counts=True)
-    return np.isin(np.arange(len(tracks)), pairs[counts > NEARLY_ALL * APPENDAGE_SAMPLES] // len(tracks))
+    return np.isin(np.arange(len(tracks)), pairs[counts > NEARLY_ALL * len(along)] // len(tracks))

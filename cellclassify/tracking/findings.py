@@ -12,27 +12,31 @@ from cellclassify.io.video import Video
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import tracking as messages
 from cellclassify.settings.groups import TrackingSettings
-from cellclassify.tracking.detection.thresholds import MIN_SIGNAL_TO_CLUTTER
+from cellclassify.tracking.detection.candidates import MIN_SIGNAL_TO_CLUTTER
+from cellclassify.tracking.detection.detector import LOOKALIKE_FACTOR
+from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
 from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks
 from cellclassify.tracking.images import quantile
 from cellclassify.tracking.light import frames_alternate
 from cellclassify.tracking.parameters import TrackingParameters
-from cellclassify.tracking.self_check import SelfCheck
-from cellclassify.tracking.thresholds import (
-    CODEC_STEP_PX,
-    DIFFERENT_SIZE_FACTOR,
-    GOOD_COVERAGE,
-    MAX_FALSE_SHARE,
-    MAX_LOST_SHARE,
-    MIN_MOVING_SHARE,
-    MIN_REPEATABILITY,
-    MIN_TYPICAL_FRAMES,
-    NOTABLE_LOSS,
-    PACE_WINDOW,
-    POOR_COVERAGE,
-)
-from cellclassify.tracking.timeline import Timeline, find_pace_changes
+from cellclassify.tracking.self_check import MIN_TYPICAL_FRAMES, SelfCheck
+from cellclassify.tracking.timeline import PACE_WINDOW, Timeline, find_pace_changes
+
+# Tracking is poor below the first fraction of the moving matter, and incomplete below the second.
+POOR_COVERAGE = 0.5
+GOOD_COVERAGE = 0.7
+# If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
+MIN_MOVING_SHARE = 0.05
+# False tracks are reported if they hold more than this fraction of the detections.
+MAX_FALSE_SHARE = 0.2
+# Lost frames are reported if they are more than this fraction of the video.
+MAX_LOST_SHARE = 0.15
+# A reason for leaving detections out is reported if it affects more than this fraction of them.
+NOTABLE_LOSS = 0.1
+# Lossy compression is reported if nine steps in ten are shorter than this many pixels. The value is twice the
+# quarter of a pixel by which codecs shift their blocks.
+CODEC_STEP_PX = 0.5
 
 
 def list_findings(
@@ -44,31 +48,37 @@ def list_findings(
     filtered: FilteredTracks,
     check: SelfCheck,
 ) -> Iterator[Finding]:
-    """Yield everything that the user should hear about the tracking, with the most serious first."""
+    """Yield everything that the user should hear about the tracking, with causes before their effects."""
     pixel_size = video.calibration.pixel_size
     if parameters.samples and parameters.detectors and frames_alternate(parameters.samples.consecutive):
         yield messages.alternating_frames()
+    if (moves := np.abs(parameters.stage.unexplained(jumps.displacement))).any():
+        start, stop = parameters.stage.frames[moves.argmax() :][:2].tolist()
+        yield messages.stage_moves(moves.max(), start, stop, int(np.count_nonzero(moves)))
     yield from _quality_findings(check, parameters)
     if timeline.is_repeat.any():
         yield messages.repeated_frames(np.flatnonzero(timeline.is_repeat).tolist(), settings.skip_repeats)
-    if video.is_lossy and _steps_are_tiny(parameters):
+    steps = np.abs(parameters.main_kind.steps) if parameters.main_kind else np.empty(0)
+    if video.is_lossy and steps.any() and quantile(steps[steps > 0], 0.9) < CODEC_STEP_PX:
         yield messages.lossy_video(CODEC_STEP_PX)
     # Cells that all change their speed when the light changes are responding to it.
     relit = [frame for frame in parameters.light_changes if frame not in jumps.shifts]
     changes = find_pace_changes(filtered.tracks.keep(~filtered.is_still), timeline.time)
-    if changes := {
-        at: f for at, f in changes.items() if all(abs(at - frame) > PACE_WINDOW for frame in relit)
-    }:
-        yield messages.pace_change(list(changes), max(max(f, 1 / f) for f in changes.values()))
+    if paced := [at for at in changes if all(abs(at - frame) > PACE_WINDOW for frame in relit)]:
+        yield messages.pace_change(paced, max(changes[at] for at in paced))
     if relit:
         yield messages.light_change(relit, video.ticks[relit[0]] / (video.calibration.fps or np.nan))
-    yield from _stage_findings(jumps, parameters)
-    if (velocity := parameters.drift_velocity(video.calibration)) is not None:
+    if jumps.shifts:
+        yield messages.stage_jump(list(jumps.shifts), max(map(abs, jumps.shifts.values())))
+    if velocity := parameters.drift_velocity(video.calibration):
         yield messages.drift(velocity, pixel_size, settings.remove_drift)
     elif settings.remove_drift:
         yield messages.no_drift()
     yield from _detection_findings(parameters, pixel_size)
-    yield from _loss_findings(filtered)
+    total = len(filtered.tracks.detections) + sum(filtered.left_out.values())
+    for reason, count in filtered.left_out.items():
+        if count > (0 if reason == "still" else NOTABLE_LOSS * total):  # Still objects may be dead cells.
+            yield messages.LEFT_OUT[reason](count, total)
 
 
 def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Iterator[Finding]:
@@ -79,19 +89,17 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
     main, other = parameters.main_kind, parameters.passed_over
     followed = 1.0 if check.followed is None else check.followed
     # Swimmers among far smaller specks are well tracked, however many specks there are.
-    are_specks = DIFFERENT_SIZE_FACTOR * (check.missed_size_px or np.inf) < (parameters.cell_size_px or 0)
+    are_specks = LOOKALIKE_FACTOR * (check.missed_size_px or np.inf) < (parameters.cell_size_px or 0)
     is_broken = check.typical_frames < min(MIN_TYPICAL_FRAMES, len(parameters.clip.frames) / 2)
     is_broken &= check.breaks_per_cell > 1  # Tracks are also short if the cells cross the view quickly.
+    is_faint = main is not None and main.detector.peak < MIN_SIGNAL_TO_CLUTTER * main.detector.clutter
+    may_be_dirt = main is not None and not parameters.keep_still and not check.has_traveller
     faults = messages.Faults(
         followed=followed if followed < POOR_COVERAGE and not (are_specks and check.moving > 0.5) else None,
-        is_indistinct=main is not None
-        and main.detector.peak < MIN_SIGNAL_TO_CLUTTER * main.detector.clutter
-        and main.repeatability < MIN_REPEATABILITY,
+        # Outlines that are seldom alike in two frames are scraps of cells, or of the background.
+        is_indistinct=main is not None and main.repeatability < (MIN_REPEATABILITY if is_faint else 0.5),
         typical_frames=check.typical_frames if is_broken else None,
-        only_trembles=main is not None
-        and check.moving < MIN_MOVING_SHARE
-        and not check.has_traveller
-        and not parameters.keep_still,
+        only_trembles=may_be_dirt and check.moving < MIN_MOVING_SHARE,
     )
     if faults != messages.Faults():
         yield messages.poor_tracking(check.worst_frame, faults, from_masks=main is None)
@@ -107,22 +115,6 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
         yield messages.false_tracks(check.false, check.worst_frame)
 
 
-def _steps_are_tiny(parameters: TrackingParameters) -> bool:
-    """Tell whether most steps are as small as the errors of a lossy codec."""
-    steps = np.abs(parameters.main_kind.steps) if parameters.main_kind else np.empty(0)
-    return bool(steps.any()) and quantile(steps[steps > 0], 0.9) < CODEC_STEP_PX
-
-
-def _stage_findings(jumps: StageJumps, parameters: TrackingParameters) -> Iterator[Finding]:
-    """Report the movements of the stage that remain in the tracks, and the jumps that were removed."""
-    samples = parameters.samples
-    if samples and parameters.detectors and (moves := samples.stage.unexplained(jumps.displacement)):
-        start, stop, shift = max(moves, key=lambda move: abs(move[2]))
-        yield messages.stage_moves(abs(shift), start, stop, len(moves))
-    if jumps.shifts:
-        yield messages.stage_jump(list(jumps.shifts), max(map(abs, jumps.shifts.values())))
-
-
 def _detection_findings(parameters: TrackingParameters, pixel_size: float | None) -> Iterator[Finding]:
     """Report the decisions about the image that the user may not expect."""
     if parameters.guessed_masks:
@@ -135,11 +127,3 @@ def _detection_findings(parameters: TrackingParameters, pixel_size: float | None
         yield messages.other_kind(other.per_frame, other.detector.size, pixel_size, polarity)
     if parameters.main_kind and (rate := parameters.main_kind.detector.fading.rate):
         yield messages.fading(float(np.exp(rate * len(parameters.clip.frames))))
-
-
-def _loss_findings(filtered: FilteredTracks) -> Iterator[Finding]:
-    """Report each reason for which many detections were left out. Stationary ones are always reported."""
-    total = len(filtered.tracks.detections) + sum(filtered.left_out.values())
-    for reason, count in filtered.left_out.items():
-        if count > (0 if reason == "still" else NOTABLE_LOSS * total):
-            yield messages.LEFT_OUT[reason](count, total)

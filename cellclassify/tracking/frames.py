@@ -6,32 +6,25 @@ object. The consecutive frames show whether those objects can be linked. A `Pyra
 several resolutions.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings
-from cellclassify.tracking.detection.thresholds import BLANK_FRAME_FACTOR
 from cellclassify.tracking.detections import Image, Integers
-from cellclassify.tracking.images import halve, median_frame, quantile
-from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, N_SCATTERED_FRAMES
+from cellclassify.tracking.images import SMALL_IMAGE, halve, median_frame, quantile
 from cellclassify.tracking.timeline import find_repeats, mean_square_change
 
+# The detectors are chosen on this many frames from all over the video, and this many consecutive ones.
+N_SCATTERED_FRAMES = 11
+N_CONSECUTIVE_FRAMES = 8
+# A frame that is brighter or darker than usual by this factor is treated as blank.
+BLANK_FRAME_FACTOR = 4
 # A region must measure at least this many pixels each way.
 MIN_SIDE_PX = 8
-# The fractional parts of this number's multiples never fall into step with a periodic signal.
-GOLDEN_RATIO = (5**0.5 - 1) / 2
-# Frames are reduced to this many points to find the one that shows the most.
-THUMBNAIL_POINTS = 100_000
-
-
-def _usable_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Return a pixel type that holds these values and that OpenCV can interpolate."""
-    return np.dtype(f"u{dtype.itemsize}" if dtype.kind == "u" and dtype.itemsize <= 2 else np.float32)
 
 
 @dataclass(frozen=True)
@@ -41,6 +34,8 @@ class Clip:
     rows: range
     columns: range
     frames: range
+    # If shadows move across the video, this function removes them from a frame.
+    without_shadows: Callable[[Image], Image] | None = None
 
     @property
     def corner(self) -> complex:
@@ -53,13 +48,13 @@ class Clip:
         return len(self.rows), len(self.columns)
 
     def crop(self, frame: Image) -> Image:
-        """Cut the rectangle out of a frame, convert it to a usable type, and replace NaN by the median."""
+        """Cut the rectangle out of a frame, in a type that OpenCV takes, and replace NaN by the median."""
         part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
-        part = part.astype(_usable_type(part.dtype), copy=False)
-        if part.dtype.kind == "u":
-            return part
-        known = np.isfinite(part)
-        return part if known.all() else np.where(known, part, np.median(part[known]) if known.any() else 0)
+        if part.dtype.kind == "u" and part.itemsize <= 2:
+            part = part.astype(f"u{part.itemsize}", copy=False)
+        elif not (known := np.isfinite(part := part.astype(np.float32, copy=False))).all():
+            part = np.where(known, part, np.median(part[known]) if known.any() else 0)
+        return self.without_shadows(part) if self.without_shadows else part
 
     def read(self, video: Video, frames: range) -> Iterator[Image]:
         """Read and crop these frames of the video."""
@@ -104,11 +99,10 @@ class Pyramid:
             self._levels[level] = np.asarray([halve(image) for image in finer] if level else finer)
         return self._levels[level]
 
-    def take(self, rows: Sequence[int]) -> "Pyramid":
-        """Keep the frames in these rows, which are in order."""
-        if len(rows) == len(self):
-            return self
-        return Pyramid([self.images[row] for row in rows], self.indices[list(rows)])
+    def part(self, rows: slice) -> "Pyramid":
+        """Return some of the frames, with the levels that have been computed already."""
+        levels = {level: stack[rows] for level, stack in self._levels.items()}
+        return Pyramid(self.images[rows], self.indices[rows], levels)
 
     def level_within(self, points: int) -> int:
         """Return the finest level at which a frame has no more than this many points."""
@@ -117,42 +111,32 @@ class Pyramid:
 
 def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
     """Read frames from all over the clip. Each attempt reads different frames."""
-    # The intervals are uneven, so that the samples do not all meet the same phase of a beat or of the lamp's
-    # flicker.
-    offsets = GOLDEN_RATIO * (np.arange(N_SCATTERED_FRAMES) + 1 + attempt * N_SCATTERED_FRAMES) % 1
-    picks = sorted(
-        {
-            clip.frames[int(p)]
-            for p in (np.arange(N_SCATTERED_FRAMES) + offsets) * len(clip.frames) / N_SCATTERED_FRAMES
-        }
-    )
-    return Pyramid(np.array([clip.crop(video[pick]) for pick in picks]), np.array(picks))
+    # The multiples of the golden ratio never fall into step with a beat or with the lamp's flicker.
+    strata, golden_ratio = np.arange(N_SCATTERED_FRAMES), (5**0.5 - 1) / 2
+    offsets = golden_ratio * (strata + 1 + attempt * N_SCATTERED_FRAMES) % 1
+    picks = np.unique(((strata + offsets) * len(clip.frames) / len(strata)).astype(int)) + clip.frames.start
+    return Pyramid(np.array([clip.crop(video[pick]) for pick in picks.tolist()]), picks)
 
 
 def without_blanks(frames: Pyramid) -> Pyramid:
     """Drop the frames that are uniform, or far darker than the others."""
-    greys = np.array([abs(frame[::8, ::8].mean()) for frame in frames.images])
-    is_lit = greys >= quantile(greys, 0.5) / BLANK_FRAME_FACTOR
-    return frames.take(
-        [n for n, frame in enumerate(frames.images) if is_lit[n] and frame.min() < frame.max()]
-    )
+    stack = frames.at(0)
+    greys = np.abs(stack[:, ::8, ::8].mean(axis=(1, 2)))
+    shows = (greys >= quantile(greys, 0.5) / BLANK_FRAME_FACTOR) & (np.ptp(stack, axis=(1, 2)) > 0)
+    return frames if shows.all() else Pyramid(stack[shows], frames.indices[shows])
 
 
 def read_consecutive(video: Video, clip: Clip, scattered: Pyramid, attempt: int) -> Pyramid:
     """Read consecutive frames, without repeats, near a scattered frame that shows much activity."""
-    level = scattered.level_within(THUMBNAIL_POINTS)
+    level = scattered.level_within(SMALL_IMAGE)
     departures = scattered.at(level) - median_frame(scattered.at(level))
     departures -= np.array([quantile(image, 0.5) for image in departures])[:, None, None]
     # The fourth power lets one small cell outweigh the noise. The most active frame may show a disturbance.
     activity = np.square(np.square(departures / (np.abs(departures).max() or 1))).sum(axis=(1, 2))
     busiest = scattered.indices[np.argsort(-activity)[(len(scattered) // 8 + 2 * attempt) % len(scattered)]]
-    start = max(
-        clip.frames.start,
-        min(busiest - N_CONSECUTIVE_FRAMES // 2, clip.frames.stop - 3 * N_CONSECUTIVE_FRAMES),
-    )
-    span = range(start, min(start + 3 * N_CONSECUTIVE_FRAMES, clip.frames.stop))
-    frames = list(clip.read(video, span))
-    new = np.flatnonzero(~find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames])))[
-        :N_CONSECUTIVE_FRAMES
-    ]
+    count = N_CONSECUTIVE_FRAMES
+    start = max(clip.frames.start, min(busiest - count // 2, clip.frames.stop - 3 * count))
+    frames = list(clip.read(video, range(start, min(start + 3 * count, clip.frames.stop))))
+    is_repeat = find_repeats(mean_square_change([frame[:: 4 * 2**level] for frame in frames]))
+    new = np.flatnonzero(~is_repeat)[:count]
     return Pyramid(np.array([frames[n] for n in new]), start + new)

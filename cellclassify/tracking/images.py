@@ -12,18 +12,14 @@ import numpy as np
 
 from cellclassify.tracking.detections import Image, Positions, Reals
 
+# Wherever a decision asks whether nearly all of something is so, this is the share that it means.
+NEARLY_ALL = 0.8
 # For normal noise, the standard deviation is this many times the median absolute deviation.
 MAD_TO_DEVIATION = 1.48
 # About this many values are enough to estimate a quantile.
 QUANTILE_SAMPLE = 10_000
-# Frames are processed in batches of about this many points.
-BATCH_POINTS = 1_000_000
-# A strip of this many points per frame fits the processor's cache.
-MEDIAN_POINTS = 40_000
-# Cameras write their counters into the pixels within this many points of the border.
-COUNTER_BORDER = 3
-# An image with more points than this is halved in its own pixel type, which is faster.
-LARGE_IMAGE = 400_000
+# An image of this many points is quick to search, and a few of them fit the processor's cache.
+SMALL_IMAGE = 100_000
 
 
 def blur(image: Image, sigma: float, gain: float = 1, out: Image | None = None) -> Image:
@@ -40,32 +36,20 @@ def grow(mask: Image, radius: int) -> Image:
 def halve(image: Image) -> Image:
     """Compute the next level of an image pyramid, as the mean of each square of four points."""
     height, width = image.shape[0] // 2, image.shape[1] // 2
-    if image.size < LARGE_IMAGE:
+    if image.size < 4 * SMALL_IMAGE:  # A large image is faster to halve in its own pixel type.
         image = image.astype(np.float32, copy=False)
     return cv2.resize(image[: 2 * height, : 2 * width], (width, height), interpolation=cv2.INTER_AREA)
 
 
 def shrink(image: Image, level: int) -> Image:
     """Halve an image `level` times."""
-    for _ in range(level):
-        image = halve(image)
-    return image
-
-
-def shifted(image: Image, shift: complex) -> Image:
-    """Move an image by `shift` points."""
-    move = np.array([[1, 0, shift.real], [0, 1, shift.imag]])
-    return cv2.warpAffine(image, move, image.shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+    return shrink(halve(image), level - 1) if level else image
 
 
 def to_pixels(points: Positions, level: int) -> Positions:
-    """Convert positions at a level of the pyramid to positions in the full frame."""
+    """Convert positions at a level of the pyramid to positions in the full frame. Minus the level undoes
+    it."""
     return (points + (0.5 + 0.5j)) * 2**level - (0.5 + 0.5j)
-
-
-def to_level(pixels: Positions, level: int) -> Positions:
-    """Convert positions in the full frame to positions at a level of the pyramid."""
-    return to_pixels(pixels, -level)
 
 
 def quantile(values: Image, share: float) -> float:
@@ -82,12 +66,7 @@ def robust_std(values: Image) -> float:
 
 def typical_maximum(stack: Iterable[Image]) -> float:
     """Return the median of the frames' maxima, leaving out the border, where cameras write their counters."""
-    return quantile(
-        np.array(
-            [frame[COUNTER_BORDER:-COUNTER_BORDER, COUNTER_BORDER:-COUNTER_BORDER].max() for frame in stack]
-        ),
-        0.5,
-    )
+    return quantile(np.array([frame[3:-3, 3:-3].max() for frame in stack]), 0.5)
 
 
 def weighted_median(values: Reals, weights: Reals) -> float:
@@ -99,14 +78,14 @@ def weighted_median(values: Reals, weights: Reals) -> float:
 
 def batches(stack: Image | Sequence[Image]) -> list[slice]:
     """Divide frames into batches that are large enough to hide Python's overhead, and yet spare memory."""
-    count = max(1, BATCH_POINTS // stack[0].size)
+    count = max(1, 10 * SMALL_IMAGE // stack[0].size)
     return [slice(start, start + count) for start in range(0, len(stack), count)]
 
 
 def median_frame(stack: Image) -> Image:
     """Compute the temporal median with an odd-even sorting network, which is much faster than `np.median`."""
     # Large frames are divided into strips that fit the processor's cache.
-    if stack[0].size > MEDIAN_POINTS and (half := len(stack[0]) // 2):
+    if stack[0].size > SMALL_IMAGE / 2 and (half := len(stack[0]) // 2):
         return np.concatenate([median_frame(stack[:, :half]), median_frame(stack[:, half:])])
     frames = [frame.copy() for frame in stack]
     spare = np.empty_like(frames[0])

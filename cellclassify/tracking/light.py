@@ -1,32 +1,33 @@
-"""Changes of the light: sudden ones, slow fading, and frames that alternate between two looks.
+"""The light: sudden changes, moving shadows, vignetting, fading, and frames that alternate between two looks.
 
 A sudden change, such as a lamp that is switched on, divides a video into stretches that each need their own
-background. It is noticed between two sampled frames, and its frame is then found by bisection. Bleaching
-makes the cells' contrast decay exponentially, and that decay is fitted and divided out. Flicker from frame to
-frame is left to `detection.background`.
+background. It is noticed between two sampled frames, and its frame is then found by bisection. Shadows and
+vignetting are smooth surfaces, which robust regression fits while it ignores the cells. Bleaching makes the
+cells' contrast decay exponentially. Flicker from frame to frame is left to `detection.background`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
+import cv2
 import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.tracking.detections import Image, Integers, Reals
-from cellclassify.tracking.frames import Clip, Pyramid
-from cellclassify.tracking.thresholds import (
-    MIN_FADING,
-    MIN_FADING_AGREEMENT,
-    MIN_LIGHT_CHANGE,
-    MIN_RELIT_SHARE,
-    N_CONSECUTIVE_FRAMES,
-    SUDDEN_FACTOR,
-)
+from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, Pyramid
+from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE, quantile, robust_std, to_pixels
 
-# The light is measured in a grid of this many patches each way, from this many pixels each way in a patch.
-PATCHES = 8
+# A change of the light counts from this fraction of the grey level.
+MIN_LIGHT_CHANGE = 0.05
+# A sudden change is this many times the flicker, and takes no more than this many frames.
+SUDDEN_FACTOR = 3
 # Each stretch needs detectors of its own, so no more changes than this are looked for.
 MAX_LIGHT_CHANGES = 12
+# Shadows are smooth over this fraction of the frame's longer side. Anything narrower is an object.
+SHADOW_WIDTH = 1 / 7
+# The cells fade if their contrast changes steadily, and by at least this factor.
+MIN_FADING = 1.5
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ def fit_fading(frames: Reals, peaks: Reals) -> Fading:
     earlier, later = np.triu_indices(len(frames), 1)
     rates = np.log(peaks[later] / peaks[earlier]) / (frames[later] - frames[earlier])
     rate = float(np.median(rates))
-    is_steady = np.mean(rates * rate > 0) >= MIN_FADING_AGREEMENT
+    is_steady = np.mean(rates * rate > 0) >= NEARLY_ALL  # Of 11 frames in random order, 1 set in 100 is.
     if not is_steady or abs(rate) * np.ptp(frames) < np.log(MIN_FADING):
         return Fading()
     return Fading(rate, -rate * float(frames.mean()))
@@ -68,16 +69,13 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     light |= zip(clip.frames, map(_light_of, opening), strict=False)
 
     def change(one: int, other: int) -> float:
-        """Return the change that `MIN_RELIT_SHARE` of the patches undergo between two frames."""
+        """Return the change that nearly all of the frame stays below."""
         for index in {one, other} - light.keys():
             light[index] = _light_of(clip.crop(video[index]))
-        return float(np.quantile(np.abs(light[other] - light[one]), 1 - MIN_RELIT_SHARE))
+        return float(np.quantile(np.abs(light[other] - light[one]), NEARLY_ALL))
 
     flicker = np.median([change(*pair) for pair in pairwise(clip.frames[: len(opening)])])
-    scale = np.median(
-        [max(abs(frame[::8, ::8].mean()), np.ptp(frame[::8, ::8])) for frame in scattered.images]
-    )
-    least = max(MIN_LIGHT_CHANGE * scale, SUDDEN_FACTOR * flicker)
+    least = max(_least_change(scattered), SUDDEN_FACTOR * flicker)
     changes, waiting = list[int](), list(pairwise(sorted({*light, clip.frames[-1]})))
     while waiting and len(changes) < MAX_LIGHT_CHANGES:
         before, after = start, stop = waiting.pop(0)
@@ -93,17 +91,91 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     return sorted(changes)
 
 
-def _light_of(frame: Image) -> Reals:
-    """Return the median grey level of each patch, which the cells hardly affect."""
-    rows, columns = (np.linspace(0, side - 1, PATCHES**2).astype(int) for side in frame.shape)
-    return np.asarray(np.median(frame[np.ix_(rows, columns)].reshape((PATCHES,) * 4), axis=(1, 3)), float)
+def _least_change(samples: Pyramid) -> float:
+    """Return the least change of the light that counts, in grey levels."""
+    few = samples.at(0)[:, ::8, ::8]
+    return MIN_LIGHT_CHANGE * float(
+        np.median(np.maximum(abs(few.mean(axis=(1, 2))), np.ptp(few, axis=(1, 2))))
+    )
+
+
+def _light_of(frame: Image, patches: int = 8, points: int = 9) -> Reals:
+    """Return a median, which the cells hardly affect, of `points` squared pixels in each patch of a grid."""
+    middles = (np.arange(patches * points) + 0.5) / (patches * points)
+    rows, columns = ((middles * side).astype(int) for side in frame.shape)
+    samples = frame[rows][:, columns].reshape(patches, points, patches, points).swapaxes(1, 2)
+    return np.sort(samples.reshape(patches**2, -1).astype(np.float32))[:, points**2 // 2]
+
+
+def _robust_fit(terms: Reals, values: Reals) -> Reals:
+    """Fit a sum of `terms` by reweighted least squares, with Cauchy errors and a standard normal prior."""
+    misfit = values - quantile(values, 0.5)
+    for _ in range(5):
+        # A misfit of three standard deviations halves the weight.
+        weighted = terms.T / (misfit**2 + (3 * robust_std(misfit)) ** 2 + 1e-8)
+        coefficients = np.linalg.solve(weighted @ terms + np.eye(terms.shape[1]), weighted @ values)
+        misfit = values - terms @ coefficients
+    return np.asarray(coefficients)
+
+
+def fit_shadows(samples: Pyramid) -> Callable[[Image], Image] | None:
+    """Return a function that divides the moving shadows out of a frame, if the samples show any.
+
+    The light in each frame is the usual light times a smooth field. That field is a Gaussian process, written
+    in the leading eigenvectors of its covariance along each axis.
+    """
+    shape, patches, axes = samples.images[0].shape, 24, []
+    for side in shape:
+        places = np.linspace(0, side / max(shape) / SHADOW_WIDTH, patches)
+        variances, waves = np.linalg.eigh(np.exp(-((places[:, None] - places) ** 2) / 2))
+        axes.append((waves * np.sqrt(np.abs(variances)))[:, -8:])
+    terms = MIN_LIGHT_CHANGE * np.kron(*axes)
+    lights = np.array([_light_of(frame, patches, 5) for frame in samples.images])
+
+    def field(ratio: Reals) -> Reals:
+        """Return the smooth part of a ratio of lights, without the flicker that the whole frame shares."""
+        change = np.log(np.maximum(ratio, 1e-3))
+        return np.exp(terms @ _robust_fit(terms, change - quantile(change, 0.5)), dtype=np.float32)
+
+    if (usual := np.median(lights, axis=0)).min() <= 0:
+        return None
+    fields = np.array([field(light / usual) for light in lights])
+    if np.median(np.ptp(fields, axis=1)) * np.median(usual) < 2 * _least_change(samples):
+        return None
+    # The first median has creases where shadows crossed, and the second still has their lasting part.
+    usual = np.median(lights / fields, axis=0)
+    usual /= field(usual)
+
+    def without_shadows(frame: Image) -> Image:
+        gain = 1 / field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
+        even = frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC)
+        if frame.dtype.kind == "u":
+            even = np.minimum(even + 0.5, np.iinfo(frame.dtype).max)
+        return np.asarray(even, frame.dtype)
+
+    return without_shadows
+
+
+def fit_vignetting(background: Image, grey: float, level: int) -> Reals:
+    """Fit the light with a quadratic, and return the coefficients of 1, x, y, x², xy and y² in pixels.
+
+    Registration needs this, because light that falls off across a cell pulls its centre towards the brighter
+    side. All coefficients are 0 if the light is even, or if the image shows walls and no quadratic fits it.
+    """
+    every = max(background.shape) // 40 + 1
+    rows, columns = np.mgrid[: background.shape[0] : every, : background.shape[1] : every].reshape(2, -1)
+    pixels, values = to_pixels(columns + 1j * rows, level), background[rows, columns] / (grey or np.inf)
+    x, y = pixels.real, pixels.imag
+    terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
+    fitted = terms @ (coefficients := _robust_fit(terms, values))
+    return coefficients * float(np.ptp(fitted) > max(MIN_LIGHT_CHANGE, 3 * robust_std(values - fitted)))
 
 
 def frames_alternate(consecutive: Pyramid) -> bool:
     """Tell whether each frame is far more like the next but one than like the next, brightness aside."""
     if len(consecutive) < N_CONSECUTIVE_FRAMES:
         return False
-    stack = consecutive.at(consecutive.level_within(PATCHES**6)).reshape(len(consecutive), -1)
+    stack = consecutive.at(consecutive.level_within(SMALL_IMAGE)).reshape(len(consecutive), -1)
     stack = stack - stack.mean(axis=1, keepdims=True, dtype=np.float32)
     stack /= np.linalg.norm(stack, axis=1, keepdims=True) + 1e-30
     adjacent, alternate = (np.sum((stack[lag:] - stack[:-lag]) ** 2, axis=1) for lag in (1, 2))

@@ -6,8 +6,11 @@ and the tracker both use the resulting `TrackingParameters`, so they find the sa
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise, product
 from typing import Any
+
+import numpy as np
 
 from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
@@ -15,12 +18,17 @@ from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking.detection.candidates import SampledFrames
 from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter
-from cellclassify.tracking.detection.masks import LabelSegmenter, flatness, looks_like_labels
+from cellclassify.tracking.detection.masks import (
+    MIN_LABEL_FLATNESS,
+    LabelSegmenter,
+    flatness,
+    looks_like_labels,
+)
 from cellclassify.tracking.detection.selection import Kind, adapt_to_light, select_detectors
-from cellclassify.tracking.detection.thresholds import MIN_LABEL_FLATNESS
 from cellclassify.tracking.detection.timestamp_mask import find_timestamps
-from cellclassify.tracking.drift import Drift
+from cellclassify.tracking.drift import StageMotion, measure_stage_motion
 from cellclassify.tracking.frames import (
+    N_CONSECUTIVE_FRAMES,
     Clip,
     Pyramid,
     read_consecutive,
@@ -29,9 +37,8 @@ from cellclassify.tracking.frames import (
     without_blanks,
 )
 from cellclassify.tracking.images import quantile
-from cellclassify.tracking.light import find_light_changes
+from cellclassify.tracking.light import find_light_changes, fit_shadows
 from cellclassify.tracking.threads import Threads
-from cellclassify.tracking.thresholds import N_CONSECUTIVE_FRAMES, SAMPLING_ATTEMPTS
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,12 @@ class TrackingParameters:
         """Whether objects that never move count as cells."""
         return self.samples is not None and self.samples.keep_still
 
-    @property
-    def drift(self) -> Drift | None:
-        """The steady drift of the stationary objects, if there is one."""
-        return self.samples.stage.drift if self.samples and self.detectors else None
+    @cached_property
+    def stage(self) -> StageMotion:
+        """The movement of the field, as far as stationary objects show it. Label images show none."""
+        if self.samples and self.detectors:
+            return measure_stage_motion(self.samples.scattered)
+        return StageMotion(np.arange(2), np.zeros(1, complex))
 
     @property
     def detectors(self) -> tuple[Detector, ...]:
@@ -67,11 +76,9 @@ class TrackingParameters:
         """The polarity of the main kind of cell, or "labelled" for label images."""
         return self.detectors[0].polarity if self.detectors else "labelled" if self.segmenter else None
 
-    def drift_velocity(self, calibration: Calibration) -> complex | None:
-        """Return the drift's velocity in the recording's unit of length per second, if there is a drift."""
-        if self.drift is None or calibration.fps is None:
-            return None
-        return self.drift.velocity * calibration.fps * (calibration.pixel_size or 1)
+    def drift_velocity(self, calibration: Calibration) -> complex:
+        """Return the drift's velocity in the recording's unit of length per second, or 0 if there is none."""
+        return self.stage.drift * (calibration.fps or 0) * (calibration.pixel_size or 1)
 
     def with_threshold(self, threshold: float) -> "TrackingParameters":
         """Return the same parameters with another threshold. This is quick enough for a slider."""
@@ -117,6 +124,9 @@ def choose_settings(
 
     # The detectors are chosen in the longest stretch of steady light that shows cells, and then adapted.
     changes = find_light_changes(video, clip, scattered)
+    if not changes and len(shown) > 1 and (without_shadows := fit_shadows(shown)):
+        clip = replace(clip, without_shadows=without_shadows)
+        scattered = Pyramid(np.array(list(map(without_shadows, shown.images))), shown.indices)
     stretches = [range(*ends) for ends in pairwise([clip.frames.start, *changes, clip.frames.stop])]
     stretches = [one for one in stretches if len(one) >= N_CONSECUTIVE_FRAMES] or [clip.frames]
 
@@ -129,7 +139,8 @@ def choose_settings(
         return SampledFrames(shown, consecutive, settings.keep_still, find_timestamps(shown.at(0)), threads)
 
     samples = None
-    for attempt, frames in product(range(SAMPLING_ATTEMPTS), sorted(stretches, key=len, reverse=True)):
+    # A single fast cell may be absent from the first samples, so there are three attempts.
+    for attempt, frames in product(range(3), sorted(stretches, key=len, reverse=True)):
         samples = sample(frames, attempt)
         kinds, other = select_detectors(samples, size, settings.polarity) if samples else ([], None)
         if kinds:
@@ -168,10 +179,5 @@ def _choose_masks(video: Video, clip: Clip, scattered: Pyramid, size: float | No
             f"{video.path}: is no label image: its values change from pixel to pixel, as a camera's do. "
             "Leave out --masks, or give the segmenter's masks, saved without lossy compression."
         )
-    detections = LabelSegmenter().find(scattered)
-    return TrackingParameters(
-        clip,
-        SampledFrames(scattered, scattered, False, []),
-        LabelSegmenter(),
-        size or quantile(detections.size, 0.5),
-    )
+    size = size or quantile(LabelSegmenter().find(scattered).size, 0.5)
+    return TrackingParameters(clip, SampledFrames(scattered, scattered, False, []), LabelSegmenter(), size)

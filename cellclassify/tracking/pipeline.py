@@ -1,14 +1,10 @@
 """The tracker from top to bottom: a video goes in, and a `Recording` comes out.
 
-`track_video` calls each step in turn. The rest of this module writes the result as the columns of tracks.csv
-and the details of run.json.
+`track_video` calls each step in turn. The rest of this module writes the result as the columns of tracks.csv.
 """
-
-from typing import Any
 
 import numpy as np
 
-from cellclassify.calibration import Calibration
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.progress import Progress, ignore_progress
@@ -16,19 +12,16 @@ from cellclassify.qc import about
 from cellclassify.recording import Columns, Recording
 from cellclassify.settings.groups import TrackingSettings
 from cellclassify.spool import spooled_table
-from cellclassify.tracking.detections import Integers, Positions, Reals, Tracks, batches_of_tracks
+from cellclassify.tracking.detections import Positions, Reals, Tracks, batches_of_tracks
 from cellclassify.tracking.drift import StageJumps
-from cellclassify.tracking.filtering import FilteredTracks, filter_tracks
+from cellclassify.tracking.filtering import filter_tracks
 from cellclassify.tracking.findings import list_findings
-from cellclassify.tracking.linking.assembly import Assembly, assemble_tracks
+from cellclassify.tracking.linking.assembly import assemble_tracks
 from cellclassify.tracking.parameters import TrackingParameters, choose_settings
 from cellclassify.tracking.scan import scan_video
-from cellclassify.tracking.self_check import SelfCheck, check_tracks
+from cellclassify.tracking.self_check import check_tracks
 from cellclassify.tracking.threads import open_threads
 from cellclassify.tracking.timeline import Timeline
-
-# Pixels and radians are rounded to this many decimals. Further digits are noise, and only lengthen the table.
-DECIMALS = 5
 
 
 def track_video(
@@ -67,33 +60,15 @@ def track_video(
     with open_threads(workers) as threads:
         parameters = choose_settings(video, settings, threads)  # Choose the detectors.
         scan = scan_video(video, parameters, threads, progress)  # Detect or register the cells.
-    timeline = Timeline(video.ticks, scan.is_repeat)
-    assembly = assemble_tracks(scan, parameters, timeline, max_step_px)  # Link, and close gaps.
+    assembly = assemble_tracks(scan, parameters, max_step_px)  # Link, and close gaps.
     filtered = filter_tracks(assembly, parameters)  # Drop dirt and debris.
-    check = check_tracks(parameters, filtered, assembly.jumps, timeline)  # Measure what was missed.
+    timeline, jumps = scan.timeline, assembly.jumps
+    check = check_tracks(parameters, filtered, jumps, timeline)  # Measure what was missed.
 
-    findings = list_findings(video, settings, parameters, timeline, assembly.jumps, filtered, check)
-    return Recording(
-        source,
-        _table(video, settings, parameters, timeline, assembly.jumps, filtered.tracks),
-        video.calibration,
-        "um" if pixel_size else "px",
-        (*(about(source, finding) for finding in findings), *video.warnings),
-        _details(video, parameters, timeline, assembly, filtered, check),
-    )
-
-
-def _details(
-    video: Video,
-    parameters: TrackingParameters,
-    timeline: Timeline,
-    assembly: Assembly,
-    filtered: FilteredTracks,
-    check: SelfCheck,
-) -> dict[str, Any]:
-    """Return what run.json stores about the tracking of this video."""
-    velocity = parameters.drift_velocity(video.calibration)
-    return {
+    findings = list_findings(video, settings, parameters, timeline, jumps, filtered, check)
+    warnings = (*(about(source, finding) for finding in findings), *video.warnings)
+    drift = parameters.drift_velocity(video.calibration)
+    details = {
         "shape": list(video.shape),
         **parameters.describe(),
         "head_from": "motion",
@@ -101,10 +76,12 @@ def _details(
         "detections_left_out": filtered.left_out,
         "self_check": check.describe(),
         "light_changes": list(parameters.light_changes),
-        "jumps": list(assembly.jumps.shifts),
-        "drift": None if velocity is None else [velocity.real, velocity.imag],
+        "jumps": list(jumps.shifts),
+        "drift": [drift.real, drift.imag] if drift else None,
         "repeated_frames": int(timeline.is_repeat.sum()),
     }
+    table = _table(video, settings, parameters, timeline, jumps, filtered.tracks)
+    return Recording(source, table, video.calibration, "um" if pixel_size else "px", warnings, details)
 
 
 def _table(
@@ -116,48 +93,30 @@ def _table(
     tracks: Tracks,
 ) -> Columns:
     """Return the columns of tracks.csv, with drift and repeated frames treated as the settings ask."""
-    stage = jumps.displacement
-    if parameters.drift and settings.remove_drift:
-        drifted = parameters.drift.at(np.arange(len(video)))
+    stage = jumps.displacement  # This is subtracted from `x` and `y`, but not from `x_px` and `y_px`.
+    if settings.remove_drift:
+        drifted = parameters.stage.drift_at(np.arange(len(video)))
         stage = stage + drifted - drifted[parameters.clip.frames.start]
     tracks, ticks = jumps.redo(tracks), timeline.time
     if not settings.skip_repeats:
         tracks, ticks = timeline.with_repeats(tracks), video.ticks
-    return _as_columns(tracks, parameters.clip.corner, stage, ticks, video.calibration, list(jumps.shifts))
-
-
-def _as_columns(
-    tracks: Tracks,
-    corner: complex,
-    stage: Positions,
-    ticks: Integers,
-    calibration: Calibration,
-    jumps: list[int],
-) -> Columns:
-    """Convert tracks to the columns of tracks.csv.
-
-    `corner` is the top left corner of the tracked region. `stage` is the displacement of the field in each
-    frame, which is subtracted from `x` and `y` but not from `x_px` and `y_px`.
-    """
     # Tracks are numbered by their first frame, and then from the bottom of the image upwards. Users' files of
     # labels rely on this order.
     start = tracks.detections.take(tracks.first)
     order = np.lexsort((-start.centre.real, -start.centre.imag, start.frame))
-    scale, ids = calibration.pixel_size or 1, np.arange(len(tracks))
+    scale, ids, corner = video.calibration.pixel_size or 1, np.arange(len(tracks)), parameters.clip.corner
     # Grey levels may have any scale, so contrasts are rounded to four significant digits of the largest.
     contrast_decimals = 3 - int(np.floor(np.log10(np.abs(start.contrast).max(initial=0) or 1)))
 
     def columns_of(batch: slice) -> Columns:
         some = tracks.take(order[batch])
         detections, frame = some.detections, some.detections.frame.astype(int)
-        x_px, y_px = (
-            _rounded(detections.centre.real + corner.real),
-            _rounded(detections.centre.imag + corner.imag),
-        )
+        x_px = _rounded(detections.centre.real + corner.real)
+        y_px = _rounded(detections.centre.imag + corner.imag)
         columns = {
             "track_id": np.repeat(ids[batch], some.lengths),
             "frame": ticks[frame],
-            "t": ticks[frame] / (calibration.fps or np.nan),
+            "t": ticks[frame] / (video.calibration.fps or np.nan),
             "x": (x_px - stage.real[frame]) * scale,
             "y": (y_px - stage.imag[frame]) * scale,
             "x_px": x_px,
@@ -169,8 +128,8 @@ def _as_columns(
             "precision": _rounded(detections.precision) * scale,
             "contrast": np.round(detections.contrast.astype(float), contrast_decimals),
         }
-        if jumps:
-            columns["wild"] = np.isin(frame, jumps).astype(np.int8)
+        if jumps.shifts:
+            columns["wild"] = np.isin(frame, list(jumps.shifts)).astype(np.int8)
         if ticks[-1] != len(ticks) - 1:
             columns["video_frame"] = frame
         return columns
@@ -183,21 +142,14 @@ def _headings(tracks: Tracks, stage: Positions) -> Reals:
     detections, headings = tracks.detections, np.empty(len(tracks.detections))
     for own in tracks.rows():
         path = detections.centre[own] - stage[detections.frame[own]]
-        headings[own] = _point_ahead(_continuous_axis(detections.angle[own].astype(float)), path)
+        # An axis never turns by more than a right angle between frames.
+        axis = np.unwrap(detections.angle[own].astype(float), period=np.pi)
+        direction = np.exp(1j * axis)
+        advance = np.sum(np.diff(path) * (direction[1:] + direction[:-1]).conj()).real
+        headings[own] = np.pi - (np.pi - axis - (advance < 0) * np.pi) % (2 * np.pi)
     return headings
 
 
 def _rounded(values: Reals) -> Reals:
-    return np.round(values.astype(float, copy=False), DECIMALS)
-
-
-def _continuous_axis(angle: Reals) -> Reals:
-    """Unwrap the angles of an axis, so that it never turns by more than a right angle between frames."""
-    return np.unwrap(angle, period=np.pi)
-
-
-def _point_ahead(axis: Reals, centre: Positions) -> Reals:
-    """Return the direction, in (-pi, pi], of the end of the axis that leads over the whole track."""
-    direction = np.exp(1j * axis)
-    advance = np.sum(np.diff(centre) * (direction[1:] + direction[:-1]).conj()).real
-    return np.pi - (np.pi - axis - (advance < 0) * np.pi) % (2 * np.pi)
+    """Round pixels or radians. Further digits are noise, and only lengthen the table."""
+    return np.round(values.astype(float, copy=False), 5)

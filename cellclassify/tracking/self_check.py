@@ -12,31 +12,30 @@ It looks for three kinds of failure:
 """
 
 from dataclasses import asdict, dataclass
-from functools import reduce
 from typing import Any
 
 import cv2
 import numpy as np
 
+from cellclassify.tracking.detection.background import MIN_SIGNAL_TO_NOISE, SMOOTHING
 from cellclassify.tracking.detection.candidates import SampledFrames
 from cellclassify.tracking.detection.detector import footprints
-from cellclassify.tracking.detection.thresholds import MIN_SIGNAL_TO_NOISE, SMOOTHING
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Tracks
 from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks, stay_beside, swims
-from cellclassify.tracking.images import blur, typical_maximum, weighted_median
+from cellclassify.tracking.images import SMALL_IMAGE, blur, typical_maximum, weighted_median
 from cellclassify.tracking.parameters import TrackingParameters
-from cellclassify.tracking.thresholds import (
-    FAR_TRAVEL,
-    MAX_PART_SPACING,
-    MAX_UNCHECKED_BORDER,
-    MIN_MOVING_CONTRAST,
-    MIN_TYPICAL_FRAMES,
-)
 from cellclassify.tracking.timeline import Timeline
 
-# If no detector suggests a pyramid level, frames are checked at a size of at most this many points.
-CHECK_IMAGE_POINTS = 100_000
+# A change counts as moving matter from this fraction of the strongest change in a typical frame.
+MIN_MOVING_CONTRAST = 0.25
+# Tracking is poor if the typical track has fewer frames than this, which the measures of motion need.
+MIN_TYPICAL_FRAMES = 10
+# A track travels far if it spans this many cell sizes.
+FAR_TRAVEL = 3
+# Two parts of one cell are closer than this fraction of the mean spacing. From theory: one in five cells that
+# are placed at random has a neighbour that close.
+MAX_PART_SPACING = 0.25
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class SelfCheck:
     has_traveller
         Whether any track travels several cell sizes.
     false
-        The fraction of the detections that are in tracks that are probably false.
+        The fraction of those detections that are in tracks that are probably false.
     lost
         The fraction of the frames in which most cells were lost.
     longest_loss
@@ -100,16 +99,13 @@ def check_tracks(
         return SelfCheck(followed, worst_frame, missed_size)
     found, rows = tracks.detections, tracks.lengths.astype(float)
     shown = np.array(parameters.clip.frames)[~timeline.is_repeat[parameters.clip.frames]]
-    starts, ends = (
-        _in_mid_field(tracks, row, inward, parameters)
-        for row, inward in ((tracks.first, 1), (tracks.last, -1))
-    )
-    starts &= found.frame[tracks.first] > shown[0]
-    ends &= found.frame[tracks.last] < shown[-1]
+    starts = _in_mid_field(tracks, 1, parameters) & (found.frame[tracks.first] > shown[0])
+    ends = _in_mid_field(tracks, -1, parameters) & (found.frame[tracks.last] < shown[-1])
     travel = tracks.extent() / found.take(tracks.last).size
     is_false = (starts & ends & (tracks.lengths < MIN_TYPICAL_FRAMES)) | _keep_company(
         tracks, travel > FAR_TRAVEL, parameters
     )
+    goes = (travel > 1) | swims(tracks, found.centre, travel <= 1)
     is_lost = _lost_frames(filtered.tracks, shown, parameters)
     runs = np.flatnonzero(np.diff(is_lost, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
     return SelfCheck(
@@ -119,20 +115,17 @@ def check_tracks(
         typical_frames=int(weighted_median(rows, rows)),
         breaks_per_cell=float(ends.sum() * len(shown) / len(found)),
         travel=weighted_median(travel, rows),
-        moving=float(np.average((travel > 1) | swims(tracks, found.centre, travel <= 1), weights=rows)),
+        moving=float(np.average(goes, weights=rows)),
         has_traveller=bool(travel.max() > FAR_TRAVEL),
-        false=float(np.average(is_false, weights=rows)),
+        false=float(np.average(is_false, weights=rows * (goes | is_false) + 1e-9)),
         lost=float(is_lost.mean()),
         longest_loss=shown[runs[np.diff(runs).argmax()]].tolist() if len(runs) else None,
     )
 
 
-def _in_mid_field(tracks: Tracks, rows: Integers, inward: int, parameters: TrackingParameters) -> Flags:
-    """Mark the rows from which a cell cannot reach the border in one step, taken as that `inward` from it."""
-    own, (height, width) = tracks.detections.take(rows), parameters.clip.shape
-    step = np.abs(tracks.detections.centre.take(rows + inward, mode="clip") - own.centre)
-    x, y = own.centre.real, own.centre.imag
-    return np.asarray(np.minimum.reduce([x, y, width - 1 - x, height - 1 - y]) > own.major + step)
+def _in_mid_field(tracks: Tracks, inward: int, parameters: TrackingParameters) -> Flags:
+    """Mark the tracks that begin (`inward` = 1) or end (-1) clear of the border by half a cell or more."""
+    return ~tracks.at_border(inward, parameters.clip.shape, (parameters.cell_size_px or 0) / 2)
 
 
 def _lost_frames(tracks: Tracks, shown: Integers, parameters: TrackingParameters) -> Flags:
@@ -142,9 +135,9 @@ def _lost_frames(tracks: Tracks, shown: Integers, parameters: TrackingParameters
     when = place[tracks.detections.frame]
     is_first = np.diff(when, prepend=-2) != 1
     is_first[tracks.first] = True
-    first, last = np.flatnonzero(is_first), np.flatnonzero(np.roll(is_first, -1))
-    appear = np.bincount(when[first], _in_mid_field(tracks, first, 1, parameters), len(shown))
-    vanish = np.bincount(when[last] + 1, _in_mid_field(tracks, last, -1, parameters), len(shown) + 1)
+    runs = Tracks(tracks.detections, np.bincount(np.cumsum(is_first))[1:])
+    appear = np.bincount(when[runs.first], _in_mid_field(runs, 1, parameters), len(shown))
+    vanish = np.bincount(when[runs.last] + 1, _in_mid_field(runs, -1, parameters), len(shown) + 1)
     count, unexplained = np.bincount(when, minlength=len(shown)), np.cumsum(appear - vanish[:-1])
     # Each frame is compared with the nearest one that has enough cells.
     full = np.flatnonzero(count >= np.quantile(count, 0.95) / 2)
@@ -169,12 +162,12 @@ def _followed_matter(
     """Return the tracked fraction of the moving matter, the worst frame, and the size of what it missed."""
     if (samples := parameters.samples) is None or (not parameters.detectors and parameters.segmenter):
         return None, parameters.clip.frames.start, None
-    level, noise, length = samples.scattered.level_within(CHECK_IMAGE_POINTS), np.inf, 0.0
+    level, noise, length = samples.scattered.level_within(SMALL_IMAGE), np.inf, 0.0
     if main := next(iter(parameters.detectors), None):
         level, noise, length = main.level, main.noise, main.length
-        level += level < samples.scattered.level_within(4 * CHECK_IMAGE_POINTS)  # This spares memory.
-    matter, indices = _moving_matter(samples, level, noise, length), samples.scattered.indices
-    if rim := int(min(length / 2**level, MAX_UNCHECKED_BORDER * min(matter.shape[1:]))):
+        level += level < samples.scattered.level_within(4 * SMALL_IMAGE)  # This spares memory.
+    matter, indices = _moving_matter(samples, level, noise), samples.scattered.indices
+    if rim := int(min(length / 2**level, min(matter.shape[1:]) / 5)):  # Cells on the border have no track.
         matter[:, :rim] = matter[:, -rim:] = matter[:, :, :rim] = matter[:, :, -rim:] = 0
     cells, still = (detections.take(np.isin(detections.frame, indices)) for detections in (cells, still))
     total = np.zeros(len(matter))
@@ -192,33 +185,24 @@ def _followed_matter(
     return float(followed), int(indices[worst]), _typical_patch(matter[worst], level)
 
 
-def _moving_matter(samples: SampledFrames, level: int, noise: float, length: float) -> Image:
+def _moving_matter(samples: SampledFrames, level: int, noise: float) -> Image:
     """Return the squared departure from the background in each scattered frame, or 0 where it is faint."""
     background = samples.background(level)
     images = background.subtract(samples.scattered.at(level))
     for image in images:
-        # What is smooth over several cell lengths is a shadow.
-        shadows = cv2.blur(image, (int(FAR_TRAVEL * length / 2**level) | 1,) * 2) if length else 0
-        image[:] = blur(image - shadows, SMOOTHING)
+        blur(image, SMOOTHING, out=image)
     # What moves differs from the background, and from both an earlier and a later sample. A place that a
     # lingering cell has left does not, and neither does something that appears and then stays.
     lag = 1 + (len(images) > 4)
-    others = (
-        (images[(index - lag) % len(images)], images[(index + lag) % len(images)], 0)
-        for index in range(len(images))
+    least = np.abs(images)
+    for index, image in enumerate(images):
+        for other in (images[(index - lag) % len(images)], images[(index + lag) % len(images)]):
+            np.minimum(least[index], cv2.absdiff(image, other), out=least[index])
+    faint = max(
+        MIN_SIGNAL_TO_NOISE * min(noise, background.noise), MIN_MOVING_CONTRAST * typical_maximum(least)
     )
-    images = np.array(
-        [
-            reduce(np.minimum, (np.abs(image - other) for other in own))
-            for image, own in zip(images, others, strict=True)
-        ]
-    )
-    least = max(
-        MIN_SIGNAL_TO_NOISE * min(noise, background.noise), MIN_MOVING_CONTRAST * typical_maximum(images)
-    )
-    for image in images:
-        image *= image * (image > least)
-    return images
+    least[least <= faint] = 0
+    return np.square(least, out=least)
 
 
 def _typical_patch(matter: Image, level: int) -> float | None:

@@ -6,7 +6,7 @@ threads.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -23,10 +23,6 @@ class Threads:
 
     count: int = 1
     pool: ThreadPoolExecutor = field(default_factory=ThreadPoolExecutor)
-
-    def start(self, work: Callable[[], Result]) -> Future[Result]:
-        """Begin some work in the background."""
-        return self.pool.submit(work)
 
     def map(self, work: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
         """Return the results of the jobs in order. The calling thread and any free threads share the work."""

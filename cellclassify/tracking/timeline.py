@@ -14,20 +14,22 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from cellclassify.tracking.detections import Flags, Image, Integers, Reals, Tracks
-from cellclassify.tracking.images import quantile
-from cellclassify.tracking.thresholds import (
-    MAX_REPEAT_RUN,
-    MIN_PACE_CELLS,
-    MIN_PACE_FACTOR,
-    MIN_PACE_SHARE,
-    MIN_REPEAT_SHARE,
-    PACE_WINDOW,
-    REPEAT_TOLERANCE,
-)
+from cellclassify.tracking.detections import Flags, Image, Integers, Reals, Tracks, spans
+from cellclassify.tracking.images import NEARLY_ALL, quantile
 
-# This many of the longest tracks, per 1,000 frames, are enough to show a change that all cells share.
-PACE_TRACKS = 40
+# A frame is a repeat if its mean square change is below this fraction of that of the frames around it. The
+# tolerance allows for lossy compression.
+REPEAT_TOLERANCE = 0.06
+# If near copies are a smaller fraction of the frames than this, they are put down to the codec and not to a
+# conversion of the frame rate.
+MIN_REPEAT_SHARE = 0.02
+# A run of more unchanged frames than this is taken for a scene at rest.
+MAX_REPEAT_RUN = 4
+# Speeds are compared over this many frames before and after a frame, and must differ by this factor.
+PACE_WINDOW = 15
+MIN_PACE_FACTOR = 2.5
+# Nearly all cells must change speed, and at least this many must be in view.
+MIN_PACE_CELLS = 3
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,9 @@ class Timeline:
         originals, shown = np.flatnonzero(~self.is_repeat), np.ones(len(self.ticks), int)
         shown[originals] = np.diff(originals, append=len(shown))
         times = shown[tracks.detections.frame]
-        detections = tracks.detections.take(np.repeat(np.arange(len(times)), times))
-        later = np.arange(len(detections)) - np.repeat(np.cumsum(times) - times, times)
+        rows, frames = spans(tracks.detections.frame, tracks.detections.frame + times)
         return Tracks(
-            replace(detections, frame=detections.frame + later), np.add.reduceat(times, tracks.first)
+            replace(tracks.detections.take(rows), frame=frames), np.add.reduceat(times, tracks.first)
         )
 
 
@@ -85,13 +86,12 @@ def find_pace_changes(tracks: Tracks, time: Integers) -> dict[int, float]:
     """Find the frames at which nearly all cells speed up or slow down, and the factor by which they do."""
     frames, factors = [np.empty(0, int)], [np.empty(0)]
     rows = tracks.rows()
-    for index in np.argsort(-tracks.lengths, kind="stable")[: PACE_TRACKS * max(1, len(time) // 1000)]:
+    # A few dozen of the longest tracks in each 1,000 frames are enough to show what all cells share.
+    for index in np.argsort(-tracks.lengths, kind="stable")[: 40 * max(1, len(time) // 1000)]:
         own = tracks.detections.take(rows[index])
         if len(own) > 2 * PACE_WINDOW:
-            way = np.append(
-                0,
-                np.cumsum(np.abs(np.diff(own.centre)) / np.diff(time[own.frame]) + own.precision[1:] + 1e-9),
-            )
+            speed = np.abs(np.diff(own.centre)) / np.diff(time[own.frame])
+            way = np.append(0, np.cumsum(speed + own.precision[1:] + 1e-9))
             pace = way[PACE_WINDOW:] - way[:-PACE_WINDOW]
             frames.append(own.frame[PACE_WINDOW:-PACE_WINDOW])
             factors.append(np.log(pace[PACE_WINDOW:] / pace[:-PACE_WINDOW]))
@@ -99,10 +99,10 @@ def find_pace_changes(tracks: Tracks, time: Integers) -> dict[int, float]:
     cells = np.bincount(frame, minlength=len(time))
     mean = np.bincount(frame, factor, len(time)) / np.maximum(cells, 1)
     agreeing = np.bincount(frame, factor * np.sign(mean[frame]) > np.log(MIN_PACE_FACTOR) / 2, len(time))
-    size = np.abs(mean) * (cells >= MIN_PACE_CELLS) * (agreeing >= MIN_PACE_SHARE * cells)
+    size = np.abs(mean) * (cells >= MIN_PACE_CELLS) * (agreeing >= NEARLY_ALL * cells)
     changes = {}
     while size.max() > np.log(MIN_PACE_FACTOR):
         at = int(size.argmax())
-        changes[at] = float(np.exp(mean[at]))
+        changes[at] = float(np.exp(size[at]))
         size[max(at - PACE_WINDOW, 0) : at + PACE_WINDOW] = 0
     return dict(sorted(changes.items()))

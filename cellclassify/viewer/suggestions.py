@@ -1,8 +1,7 @@
 """Where the user should look: tracks that may be one cell, and cells whose class is in doubt.
 
-These are only suggestions, which change no result until the user makes an edit. Two tracks are suggested for
-a join if one starts soon after the other ends, and within the distance that a fast cell could have swum. All
-thresholds here were set by hand.
+These are only suggestions, which change no result until the user makes an edit. Joins are suggested by the
+probability that the tracker uses too, from `cellclassify.continuity`, but with a far lower cut-off.
 """
 
 from typing import NamedTuple
@@ -10,15 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cellclassify.continuity import SURE_ENOUGH_TO_SUGGEST, Paths, find_joins
 from cellclassify.features.columns import GAPS, IMMOTILE, STUCK, TOO_SHORT
 from cellclassify.results.edits.cells import BY_USER, EDITED, EXCLUDED
-
-_SPEED_QUANTILE = 0.9  # A lost cell is assumed to be no faster than this quantile of the tracks' speeds.
-# Once a cell could have swum this many of its lengths, any other may be in its place.
-_MAX_GAP_IN_CELL_SIZES = (
-    3  # once a cell could have swum this many of its lengths, any other may be in its place
-)
-_MIN_GAP_FRAMES = 5  # A gap of up to this many frames is considered however fast the cells are.
 
 MIN_CONFIDENCE = 0.9  # A class of this confidence is wrong for one cell in ten at most.
 # Looking at a track with one of these statuses would not give it a class.
@@ -56,40 +49,16 @@ class LikelyJoin(NamedTuple):
 
 
 def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]:
-    """Suggest joins, likeliest first, and use each end and start once.
-
-    `paths` is sorted by track and frame.
-    """
-    tracks = paths.groupby("track_id")
-    starts, ends = (
-        rows.set_index("track_id")[["frame", "x", "y"]] for rows in (tracks.head(1), tracks.tail(1))
-    )
-    if len(starts) < 2:
-        return []
-    # Speeds are taken over whole tracks, so that neither the beat nor the noise counts as travel.
-    moved = ends - starts
-    speed = float(
-        np.nan_to_num((np.hypot(moved["x"], moved["y"]) / moved["frame"]).quantile(_SPEED_QUANTILE))
-    )
-    longest = max(_MIN_GAP_FRAMES, _MAX_GAP_IN_CELL_SIZES * cell_size / speed if speed else np.inf)
-
-    starts = starts.sort_values("frame")
-    frames, places = starts["frame"].to_numpy(), starts["x"].to_numpy() + 1j * starts["y"].to_numpy()
-    candidates = []
-    for track_id, frame, x, y in ends.itertuples():
-        soon = slice(*np.searchsorted(frames, [frame, frame + longest], side="right"))
-        gaps, distances = frames[soon] - frame, np.abs(places[soon] - complex(x, y))
-        for row in np.flatnonzero(distances <= cell_size + speed * gaps):
-            partner = Partner(int(starts.index[soon][row]), int(gaps[row]), float(distances[row]))
-            candidates.append((distances[row] + speed * gaps[row], LikelyJoin(int(track_id), partner)))
-
-    joins: dict[int, LikelyJoin] = {}
-    taken = set()
-    for _, join in sorted(candidates):
-        if join.track_id not in joins and join.partner.track_id not in taken:
-            joins[join.track_id] = join
-            taken.add(join.partner.track_id)
-    return list(joins.values())
+    """Suggest joins, with the likeliest first. `paths` is sorted by track and frame."""
+    ids, lengths = np.unique(paths["track_id"], return_counts=True)
+    frames, places = paths["frame"].to_numpy(int), paths["x"].to_numpy() + 1j * paths["y"].to_numpy()
+    tracks = Paths(frames, places, lengths, np.full(len(ids), cell_size))
+    joins, suggestions = find_joins(tracks, SURE_ENOUGH_TO_SUGGEST), []
+    for earlier, later, _ in sorted(zip(*joins, strict=True), key=lambda join: -join[2]):
+        end, start = tracks.last[earlier], tracks.first[later]
+        gap, distance = int(frames[start] - frames[end]), float(abs(places[start] - places[end]))
+        suggestions.append(LikelyJoin(int(ids[earlier]), Partner(int(ids[later]), gap, distance)))
+    return suggestions
 
 
 def find_doubts(cells: pd.DataFrame) -> "pd.Series[str]":

@@ -1,6 +1,7 @@
 """Small videos with known truth, drawn without the package's own simulator."""
 
 import re
+from functools import cache
 
 import numpy as np
 import tifffile
@@ -17,13 +18,25 @@ def line(start, stop, n=120):
     return np.linspace(complex(start), complex(stop), n)
 
 
+@cache
+def _noise_store():
+    return np.random.default_rng(0).standard_normal(2**22, np.float32)
+
+
+def white_noise(shape, seed=0):
+    """Frames of standard normal noise. Cutting them from one store is much faster than drawing them."""
+    store, size = _noise_store(), shape[1] * shape[2]
+    starts = np.random.default_rng(seed).integers(len(store) - size, size=shape[0])
+    return np.array([store[start : start + size] for start in starts]).reshape(shape)
+
+
 def film(paths, shape=(120, 200), *, axes=(16, 12), headings=None, noise=3.0, seed=0, spot=110):
     """Float frames of bright ellipses with a dark spot behind their centre, heading along their paths."""
     y, x = np.indices(shape)
     points = (x + 1j * y).astype(np.complex64)
-    frames = np.random.default_rng(seed).normal(50, noise, (len(paths[0]), *shape)).astype(np.float32)
+    frames = 50 + noise * white_noise((len(paths[0]), *shape), seed)
     headings = headings or [np.angle(np.gradient(path)) for path in paths]
-    reach = max(int(2 * axes[0]), 6)
+    reach = int(axes[0] * (1 + 6 / axes[1])) + 1
     for path, heading in zip(paths, headings, strict=True):
         for frame, centre, angle in zip(frames, path, heading, strict=True):
             near = tuple(

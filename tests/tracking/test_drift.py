@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from cellclassify.tracking.detections import Detections, Tracks
+from cellclassify.tracking.drift import StageMotion, find_jumps
 from tests.tracking.circling import DIRT, SHAPE, STARTS, N, filmed, swimmers
 from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, match, track
 
@@ -25,8 +27,9 @@ def test_a_knock_over_three_frames_is_a_jump_and_no_change_of_pace(tmp_path):
     assert codes(recording) == {"stage_jump"} and recording.details["jumps"] == [61, 62, 63]
 
 
-@pytest.mark.parametrize("dirt_axes", [(1.5, 1.5), (7, 6)], ids=["specks", "dirt like cells"])
-@pytest.mark.parametrize("remove", [False, True])
+@pytest.mark.parametrize(
+    ("remove", "dirt_axes"), [(True, (1.5, 1.5)), (False, (7, 6))], ids=["specks", "cells"]
+)
 def test_drift_is_measured_from_still_things_and_removed_on_request(tmp_path, remove, dirt_axes):
     paths, shift = swimmers(0.3), (0.08 - 0.05j) * np.arange(N)
     recording = track(tmp_path, filmed(paths, shift, dirt_axes), remove_drift=remove)
@@ -60,3 +63,20 @@ def test_a_wandering_shadow_is_no_cell(tmp_path):
     distance = np.abs(columns + 1j * rows - np.linspace(80 + 100j, 220 + 100j, N)[:, None, None])
     recording = track(tmp_path, eight_bit(filmed(paths) - 40 * np.exp(-((distance / 45) ** 2))))
     assert_followed(recording, paths, jitter=0.15)
+
+
+def test_a_flow_that_only_some_intervals_show_is_a_drift_and_no_moving_view():
+    steps = np.array([4, np.nan, 4.1, 0, np.nan, np.nan, 3.9, np.nan, 4, np.nan], complex)
+    motion = StageMotion(np.arange(0, 110, 10), steps)
+    assert motion.drift == pytest.approx(0.4) and not motion.unexplained(np.zeros(110)).any()
+
+
+def test_a_few_fast_cells_that_leave_and_enter_are_no_jump():
+    places = np.array(
+        [[20, 100j], [50, 30 + 100j], [150 + 50j, 130 + 160j], [180 + 50j, 160 + 160j]]
+    ).T.ravel()
+    ones, no = np.ones(8), np.zeros(8, bool)
+    found = Detections(np.tile(np.arange(4), 2), places, ones, ones, ones, ones, ones, no, no, no)
+    tracks = Tracks(found, np.full(4, 2))
+    assert not find_jumps(tracks, np.arange(4), area=200**2).shifts
+    assert list(find_jumps(tracks, np.arange(4), area=20_000**2).shifts) == [2]

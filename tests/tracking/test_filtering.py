@@ -54,3 +54,13 @@ def test_the_letters_of_a_scale_bar_are_no_cells(tmp_path):
     for frame in frames:
         cv2.putText(frame, "20 um", (20, 190), 0, 0.6, 190, 2, cv2.LINE_AA)
     assert_followed(track(tmp_path, frames), paths, jitter=0.06)
+
+
+def test_still_things_that_are_fainter_than_every_swimmer_are_dirt_and_are_counted(tmp_path):
+    paths, still = swimmers(3), [np.full(N, place) for place in DIRT]
+    frames = film(paths, SHAPE, axes=(8, 6)) + 0.65 * (film(still, SHAPE, axes=(8, 6), noise=0) - 50)
+    recording = track(tmp_path, eight_bit(frames))
+    assert_followed(recording, paths, jitter=0.06)
+    assert recording.details["detections_left_out"]["still"] == 5 * N and "left_out_still" in all_codes(
+        recording
+    )

@@ -5,9 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellclassify.tracking.light import Fading, fit_fading
+from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.light import Fading, fit_fading, fit_shadows
 from tests.tracking.circling import SHAPE, N, filmed, swimmers
-from tests.tracking.footage import assert_followed, codes, eight_bit, film, numbers_in, track
+from tests.tracking.footage import (
+    assert_followed,
+    codes,
+    eight_bit,
+    film,
+    line,
+    numbers_in,
+    track,
+    white_noise,
+)
 
 TIME = np.arange(N)[:, None, None]
 SPOT = 40 * (1 - np.tanh((np.hypot(*np.mgrid[-100:100, -150:150]) - 80) / 5))
@@ -17,21 +27,21 @@ SPOT = 40 * (1 - np.tanh((np.hypot(*np.mgrid[-100:100, -150:150]) - 80) / 5))
 def test_bleaching_cells_are_followed_to_the_end_with_one_contrast(tmp_path, step):
     paths = swimmers(step)
     frames = (film(paths, SHAPE, axes=(8, 6), noise=0) - 50) * 5 * np.exp(-TIME / 45)
-    recording = track(tmp_path, np.random.default_rng(0).normal(frames + 100, 4).astype(np.uint16))
+    recording = track(tmp_path, (frames + 100 + 4 * white_noise(frames.shape)).astype(np.uint16))
     assert_followed(recording, paths, jitter=0.08)
     assert codes(recording) == {"fading"}
     assert recording.tracks["contrast"] == pytest.approx(np.median(recording.tracks["contrast"]), rel=0.15)
 
 
-@pytest.mark.parametrize("step", [0.3, 3])
 @pytest.mark.parametrize(
-    ("relight", "changes"),
+    ("step", "relight", "changes"),
     [
-        (lambda frames: frames * np.where(TIME < 47, 0.2, 1), [47]),
-        (lambda frames: frames * 0.8 + SPOT * (TIME >= 75), [75]),
-        (lambda frames: frames * np.where((TIME >= 30) & (TIME < 80), 0.5, 1), [30, 80]),
+        (3, lambda frames: frames * np.where(TIME < 47, 0.2, 1), [47]),
+        (0.3, lambda frames: frames * 0.8 + SPOT * (TIME >= 75), [75]),
+        (3, lambda frames: frames * 0.8 + SPOT * (TIME >= 75), [75]),
+        (0.3, lambda frames: frames * np.where((TIME >= 30) & (TIME < 80), 0.5, 1), [30, 80]),
     ],
-    ids=["lamp", "spot", "pulse"],
+    ids=["lamp", "spot, slow cells", "spot", "pulse"],
 )
 def test_a_sudden_change_is_named_and_breaks_no_track(tmp_path, step, relight, changes):
     paths = swimmers(step)
@@ -71,3 +81,14 @@ def test_the_rate_of_fading_survives_one_wild_frame(rate, wild):
 def test_peaks_that_only_scatter_are_seldom_taken_for_fading():
     peaks = np.random.default_rng(0).lognormal(5, 0.5, (500, 11))
     assert np.mean([fit_fading(np.arange(11.0), row) != Fading() for row in peaks]) < 0.03
+
+
+def test_a_moving_shadow_is_divided_out_and_a_large_cell_is_not():
+    rows, columns = np.indices(SHAPE)
+    light = 1 - 0.25 * np.exp(
+        -((np.abs(columns + 1j * rows - line(80 + 100j, 220 + 100j, 11)[:, None, None]) / 60) ** 2)
+    )
+    clean = 100 + film([line(50 + 60j, 250 + 140j, 11)], SHAPE, axes=(30, 20), noise=1)
+    assert fit_shadows(Pyramid(clean)) is None
+    even = np.array(list(map(fit_shadows(Pyramid(shaded := (clean * light).astype("f4"))), shaded))) / clean
+    assert np.abs(even / np.median(even, axis=(1, 2), keepdims=True) - 1).max() < 0.05

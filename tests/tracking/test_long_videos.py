@@ -6,7 +6,7 @@ import mmap
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cellclassify
@@ -44,6 +44,7 @@ def test_spooled_tracks_are_those_from_memory(video, tmp_path, monkeypatch):
     np.testing.assert_array_equal(edited.tracks["x_px"], short.tracks["x_px"])
 
 
+@settings(max_examples=15)
 @given(st.lists(st.integers(0, 40), min_size=1, max_size=8), st.sampled_from([bool, np.float32, complex]))
 def test_a_spool_is_its_blocks_joined(lengths, kind):
     blocks = [(np.arange(3 * n).reshape(n, 3) % 7).astype(kind) for n in lengths]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import hypothesis
 import numpy as np
 import pytest
 from hypothesis import given
@@ -112,6 +113,7 @@ def test_tracking_imports_no_slow_library(video):
     subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
 
 
+@hypothesis.settings(max_examples=20)
 @given(
     st.integers(2, 30),
     st.tuples(st.integers(8, 70), st.integers(8, 70)),

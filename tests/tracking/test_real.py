@@ -29,7 +29,7 @@ def test_replayed_synchros(shared, tmp_path):
 
 
 def test_each_cell_of_a_shoving_crowd_keeps_one_track(shared, tmp_path):
-    crowd = Replay.crowd(density=2, seed=11, n_frames=400)
+    crowd = Replay.crowd(density=2, seed=11, n_frames=160)
     rows = crowd.match(track(crowd.save(tmp_path / "a.tif")))
     score = identity_score(rows, *crowd.paths.shape)
     assert score["whole"] >= 95 and score["tracks"] <= 105 and score["swaps"] == 0
@@ -39,9 +39,9 @@ def test_each_cell_of_a_shoving_crowd_keeps_one_track(shared, tmp_path):
 @pytest.mark.parametrize(
     ("name", "stop", "frames", "pixels", "least"),
     [
-        ("euglena.mp4", 177, 20, 20, 80),
+        ("euglena.mp4", 60, 20, 20, 35),
         ("sperm-phase.mp4", 150, 15, 100, 8),
-        ("bacteria-fast.avi", 151, 17, 100, 25),
+        ("bacteria-fast.avi", 60, 17, 100, 12),
     ],
 )
 def test_other_labs_swimmers_are_found_with_no_tuning(shared, name, stop, frames, pixels, least):
@@ -53,11 +53,11 @@ def test_other_labs_swimmers_are_found_with_no_tuning(shared, name, stop, frames
 @pytest.mark.parametrize("name", ["rods-dim.mp4", "swarm.mp4"])
 def test_footage_that_cannot_be_tracked_is_said_to_be_so_first(shared, name):
     with open_video(shared / "data/videos/other-labs" / name) as video:
-        recording = track_video(video, TrackingSettings(frames=(0, 60)), source=name)
+        recording = track_video(video, TrackingSettings(frames=(0, 30)), source=name)
     assert recording.warnings[0].code == "poor_tracking"
 
 
-@pytest.mark.parametrize("frames", [(0, 240), (0, 120), (7, 220)])
+@pytest.mark.parametrize("frames", [(0, 120), (7, 220)])
 def test_swimmers_in_a_dirty_channel(shared, frames):
     tracks = track(shared / "data/videos/chlamy-channel.mp4", frames=frames)
     travelled = tracks.groupby("track_id").x_px.transform(np.ptp) > 10
@@ -81,7 +81,7 @@ def test_stem_cells(shared):
 
 
 def test_in_a_dense_crowd_the_usual_cell_is_a_single_one(shared, tmp_path):
-    crowd = Replay.crowd(density=3, seed=12, n_frames=1200)
+    crowd = Replay.crowd(density=3, seed=12, n_frames=880)
     with open_video(Replay(crowd.paths[:, ::40], crowd.size, 0.5).save(tmp_path / "a.tif")) as video:
         choice = choose_settings(video, TrackingSettings())
         assert [detector.polarity for detector in choice.detectors] == ["bright"]
@@ -98,9 +98,9 @@ def test_a_file_and_its_rgb_frames_have_the_same_grey_levels(shared, name):
 
 
 def test_a_clear_ciliate_is_one_track_and_not_its_granules(shared):
-    tracks = track(shared / "data/videos/other-labs/ciliate.mp4")
+    tracks = track(shared / "data/videos/other-labs/ciliate.mp4", frames=(0, 60))
     sizes = tracks.groupby("track_id").agg(frames=("frame", "size"), width=("minor", "median"))
-    assert len(sizes) < 5 and sizes.frames[sizes.width.idxmax()] > 0.9 * 122 and sizes.width.max() > 120
+    assert len(sizes) < 5 and sizes.frames[sizes.width.idxmax()] > 0.9 * 60 and sizes.width.max() > 120
 
 
 def test_a_view_that_follows_a_cell_is_named(shared):

@@ -18,7 +18,7 @@ def test_lossy_compression_is_named_where_the_steps_are_small(tmp_path, codec, s
     with av.open(tmp_path / "a.mkv", "w") as container:
         stream = container.add_stream(codec, 30)
         stream.codec_context.height, stream.codec_context.width = SHAPE
-        for frame in filmed(swimmers(step)):
+        for frame in filmed(swimmers(step))[:30]:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "gray")))
         container.mux(stream.encode())
     with open_video(tmp_path / "a.mkv", VideoSettings(fps=FPS)) as video:

@@ -260,7 +260,7 @@ def _clauses(faults: Faults) -> Iterator[str]:
     if faults.followed is not None:
         yield f"only {faults.followed:.0%} of what moves was tracked"
     if faults.is_indistinct:
-        yield "the tracked objects hardly stand out from a background that keeps changing"
+        yield "the tracked objects are too indistinct to keep their outlines from frame to frame"
     if faults.typical_frames is not None:
         yield f"the typical track ends after {faults.typical_frames} frames"
     if faults.only_trembles:

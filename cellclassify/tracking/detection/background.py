@@ -3,7 +3,7 @@
 The background starts as the temporal median of the sampled frames. That rightly contains dirt, walls and
 scale bars, but it also contains every cell that lingers in one place. So wherever a structure in it moves,
 however little, the spatial median replaces it. The module also models the illumination: flicker over time,
-vignetting across the frame, and wide shadows that come and go.
+and vignetting across the frame.
 """
 
 from dataclasses import dataclass, replace
@@ -11,46 +11,39 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from cellclassify.tracking.detection.thresholds import (
-    BLANK_FRAME_FACTOR,
-    DARK_FIELD,
-    DEPARTURE_CONTRAST_LOSS,
-    LINGERING_HALO,
-    MAX_COVER_FOR_SHADOWS,
-    MAX_SHADING_RESIDUAL,
-    MAX_UNLIT_RESPONSE,
-    MIN_ILLUMINATION,
-    MIN_LINGERING_CONTRAST,
-    MIN_MOVEMENT_SIGNAL_TO_NOISE,
-    MIN_MOVING_EDGE,
-    MIN_SHADING,
-    MIN_SIGNAL_TO_NOISE,
-    MIN_WALL_LENGTH,
-    SHADOW_WIDTH,
-    SMOOTHING,
-    SPATIAL_MEDIAN_WIDTH,
-    VIBRATION_PX,
-)
 from cellclassify.tracking.detection.timestamp_mask import Box, timestamp_mask
 from cellclassify.tracking.detections import Flags, Image, Reals
+from cellclassify.tracking.frames import BLANK_FRAME_FACTOR
 from cellclassify.tracking.images import (
     blur,
     grow,
     median_frame,
     quantile,
-    to_pixels,
     typical_maximum,
     wide_median,
 )
 
-# This many points are enough to measure a frame's brightness.
-FLICKER_POINTS = 500
-# This is the lower quartile of the absolute difference of two standard normal values. The lower quartile of
-# the difference between two frames measures the noise even where cells cover much of the image.
-DIFFERENCE_QUARTILE = 0.45
-# The fit of the shading uses about this many points, and this many iterations.
-SHADING_POINTS = 1500
-SHADING_ROUNDS = 8
+# Images are blurred with a Gaussian of this standard deviation, in points, before objects are looked for.
+SMOOTHING = 1.0
+# An object must stand out by this many standard deviations of the noise. From theory: pure noise then gives
+# about one object in a million points.
+MIN_SIGNAL_TO_NOISE = 5
+# The spatial median is taken over a square of this side, in points, which is about six cells.
+SPATIAL_MEDIAN_WIDTH = 49
+# A background below this fraction of the range of grey levels is too dark to show the illumination.
+DARK_FIELD = 0.05
+# Vignetting is corrected down to this fraction of the median illumination. More would amplify the noise.
+MIN_ILLUMINATION = 0.5
+# A structure with less than this fraction of the strongest moving contrast stays in the background.
+MIN_LINGERING_CONTRAST = 0.15
+# A structure moves if, in a quarter of the frames, this fraction of its edge changes by more than noise and a
+# vibration of this many pixels would cause.
+MIN_MOVING_EDGE = 1 / 3
+VIBRATION_PX = 0.05
+# A structure that loses this fraction of its contrast in any sampled frame is a cell that has left.
+DEPARTURE_CONTRAST_LOSS = 0.6
+# The background is also replaced within this many points of a lingering cell, to cover its halo.
+LINGERING_HALO = 4
 
 
 @dataclass(frozen=True)
@@ -67,7 +60,7 @@ class FlickerModel:
         """
         if not self.level:
             return np.ones(len(stack), np.float32)
-        every = max(1, int(np.sqrt(self.reference.size / FLICKER_POINTS)))
+        every = max(1, int(np.sqrt(self.reference.size / 500)))  # So many points are enough.
         few = np.s_[..., ::every, ::every]
         change = np.sort((stack[few] - self.reference[few]).reshape(len(stack), -1))
         third = change.shape[1] // 3
@@ -92,8 +85,6 @@ class Background:
         The indices of the points that do not flicker, because they are burnt in or saturated.
     noise
         The standard deviation of the noise in a smoothed frame.
-    shows_shadows
-        Whether enough of the background is free of cells for shadows to be measured.
     """
 
     picture: Image
@@ -102,7 +93,6 @@ class Background:
     flicker: FlickerModel
     unlit: tuple[Image, ...]
     noise: float
-    shows_shadows: bool
 
     def bared(self, where: Flags) -> "Background":
         """Erase the stationary objects at these points, so that they are detected."""
@@ -112,17 +102,11 @@ class Background:
     def subtract(self, stack: Image) -> Image:
         """Subtract the background from frames, and correct for the illumination. Blank frames become 0."""
         brightness = self.flicker.brightness(stack)
-        blank = (
-            (brightness < 1 / BLANK_FRAME_FACTOR)
-            | (brightness > BLANK_FRAME_FACTOR)
-            | (np.ptp(stack, axis=(1, 2)) == 0)
-        )
+        blank = (brightness < 1 / BLANK_FRAME_FACTOR) | (brightness > BLANK_FRAME_FACTOR)
+        blank |= np.ptp(stack, axis=(1, 2)) == 0
         steady = _without_flicker(stack, np.where(blank, 1, brightness), self.unlit)
         steady -= self.picture
         steady /= self.light
-        if self.shows_shadows:
-            for image in steady:
-                image -= _shadows(image)
         steady[blank] = 0
         return steady
 
@@ -143,7 +127,8 @@ def estimate_background(
     if np.ptp(brightness) * grey > rounding:
         usual = median_frame(_without_flicker(stack, brightness, unlit))
         if_lit = sum(np.abs(frame - share * usual) for frame, share in zip(stack, brightness, strict=True))
-        is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit * MAX_UNLIT_RESPONSE
+        # A point that is burnt in or saturated is far steadier if the flicker is not divided out of it.
+        is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit / 3
         usual, unlit = np.where(is_unlit, raw, usual), np.nonzero(is_unlit)
 
     smooth = wide_median(usual, SPATIAL_MEDIAN_WIDTH)
@@ -153,30 +138,13 @@ def estimate_background(
     for change in changes:
         change[in_timestamp] = 0
         change[:] = blur(change, SMOOTHING)
-    noise = max(quantile(np.abs(changes[1] - changes[0]), 0.25) / DIFFERENCE_QUARTILE, rounding)
-    lingering, still = _classify_structures(
-        blur(usual - smooth, SMOOTHING), changes, noise, VIBRATION_PX / 2**level
-    )
+    # The lower quartile of a difference is 0.45 of the noise, even where cells cover much of the image.
+    noise = max(quantile(np.abs(changes[1] - changes[0]), 0.25) / 0.45, rounding)
+    lingering, still = _classify_structures(blur(usual - smooth, SMOOTHING), changes, noise, level)
     around = grow(lingering, 1) | (grow(lingering, LINGERING_HALO) & ~grow(still, 1))
     light = np.clip(smooth / grey, MIN_ILLUMINATION, 1) if flicker.level else np.ones_like(smooth)
     light[in_timestamp] = np.inf
-    return Background(
-        usual,
-        smooth,
-        light,
-        flicker,
-        unlit,
-        noise,
-        min(usual.shape) >= SHADOW_WIDTH and lingering.mean() < MAX_COVER_FOR_SHADOWS,
-    ).bared(around | keep_still)
-
-
-def _shadows(image: Image) -> Image:
-    """Estimate the features of one frame that are far wider than a cell, by a median over 5 x 5 patches."""
-    pitch = SHADOW_WIDTH // 5
-    rows, columns = (np.arange(side // pitch) * pitch + pitch // 2 for side in image.shape)
-    patches = sum(image[np.ix_(rows + y, columns + x)] for y in (-2, 2) for x in (-2, 2))
-    return cv2.resize(cv2.medianBlur(patches / 4, 5), image.shape[::-1], interpolation=cv2.INTER_LINEAR)
+    return Background(usual, smooth, light, flicker, unlit, noise).bared(around | keep_still)
 
 
 def _without_flicker(stack: Image, brightness: Reals, unlit: tuple[Image, ...]) -> Image:
@@ -187,7 +155,7 @@ def _without_flicker(stack: Image, brightness: Reals, unlit: tuple[Image, ...]) 
     return steady
 
 
-def _classify_structures(pattern: Image, changes: Image, noise: float, shake: float) -> tuple[Flags, Flags]:
+def _classify_structures(pattern: Image, changes: Image, noise: float, level: int) -> tuple[Flags, Flags]:
     """Divide the structures in the temporal median into lingering cells and stationary objects.
 
     `pattern` is the temporal median minus the spatial one, and `changes` are the frames minus the temporal
@@ -211,7 +179,7 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, shake: fl
         energy = mean(own * own) + 1e-30
         gains = np.array([mean(change * own) for change in seen]) / energy
         slope = steepness.ravel()[inside]
-        limit = (MIN_MOVEMENT_SIGNAL_TO_NOISE * noise) ** 2 + (shake * slope) ** 2
+        limit = (2 * noise) ** 2 + (VIBRATION_PX / 2**level * slope) ** 2
         # A change that only scales the structure comes from the light or the focus, and is not movement.
         unexplained = np.minimum(np.abs(seen), np.abs(seen - gains[:, thing] * own))
         # A structure that moves changes along much of its edge, unlike one that a cell crosses.
@@ -223,32 +191,7 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, shake: fl
 
 
 def _is_wall(boxes: Image, shape: tuple[int, ...]) -> Flags:
-    """Mark the bounding boxes that are long and touch the border."""
+    """Mark the bounding boxes that touch the border, and reach across half of the frame."""
     corner, sides, frame = boxes[:, :2], boxes[:, 2:4], np.array(shape[::-1])
     at_border = ((corner == 0) | (corner + sides == frame)).any(axis=1)
-    return at_border & (sides > np.maximum(MIN_WALL_LENGTH * frame, SPATIAL_MEDIAN_WIDTH)).any(axis=1)
-
-
-def fit_light(flicker: FlickerModel, level: int) -> Reals:
-    """Fit the illumination with a quadratic, and return the coefficients of 1, x, y, x², xy and y² in pixels.
-
-    Registration needs this, because light that falls off across a cell pulls its centre towards the brighter
-    side. The fit is by least trimmed squares: it uses the half of the points that it fits best, which leaves
-    out the cells. All coefficients are 0 if the illumination is even or cannot be fitted.
-    """
-    every = max(1, int(np.sqrt(flicker.reference.size / SHADING_POINTS)))
-    rows, columns = np.mgrid[
-        : flicker.reference.shape[0] : every, : flicker.reference.shape[1] : every
-    ].reshape(2, -1)
-    pixels, values = to_pixels(columns + 1j * rows, level), flicker.reference[rows, columns]
-    x, y = pixels.real, pixels.imag
-    terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
-    misfit = np.abs(values - quantile(values, 0.5))
-    for _ in range(SHADING_ROUNDS):
-        kept = misfit <= quantile(misfit, 0.5)
-        coefficients = np.linalg.lstsq(terms[kept], values[kept])[0]
-        misfit = np.abs(values - terms @ coefficients)
-    change = float(np.ptp(terms @ coefficients))
-    return coefficients * float(
-        0 < MIN_SHADING * flicker.level < change and quantile(misfit, 0.5) < MAX_SHADING_RESIDUAL * change
-    )
+    return at_border & (sides > np.maximum(frame / 2, SPATIAL_MEDIAN_WIDTH)).any(axis=1)

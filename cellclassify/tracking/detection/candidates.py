@@ -12,43 +12,49 @@ from functools import cached_property
 
 import numpy as np
 
-from cellclassify.tracking.detection.background import Background, estimate_background
-from cellclassify.tracking.detection.detector import Detector, Polarity, input_level
-from cellclassify.tracking.detection.thresholds import (
-    BLURRED_EDGE,
-    FULLY_MOVING,
-    MAX_WIDTH,
-    MIN_CHANGE,
+from cellclassify.tracking.detection.background import MIN_SIGNAL_TO_NOISE, Background, estimate_background
+from cellclassify.tracking.detection.detector import (
     MIN_LOOKALIKE_SIZE,
     MIN_RELATIVE_PEAK,
     MIN_RELATIVE_SIZE,
-    MIN_SIGNAL_TO_CLUTTER,
-    MIN_SIGNAL_TO_NOISE,
-    MIN_THREAD_PERIMETER,
-    MIN_WIDTH,
-    SHADOW_EDGE,
-    SHARP_EDGE,
+    Detector,
+    Polarity,
+    input_level,
 )
 from cellclassify.tracking.detection.timestamp_mask import Box
 from cellclassify.tracking.detections import Detections, Flags, Image, Reals
-from cellclassify.tracking.drift import StageMotion, measure_stage_motion
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import (
     batches,
     median_frame,
     robust_std,
-    shifted,
     typical_maximum,
     weighted_median,
 )
-from cellclassify.tracking.light import fit_fading
+from cellclassify.tracking.light import SHADOW_WIDTH, fit_fading
 from cellclassify.tracking.threads import Threads
-from cellclassify.tracking.thresholds import MIN_STAGE_MOTION_PX
+
+# Objects are threads if their perimeter is this many times that of a disc of the same area. From theory: an
+# ellipse reaches that at six times its width.
+MIN_THREAD_PERIMETER = 1.7
+# An object that is wider than this many points is left to a coarser level.
+MAX_WIDTH = 12
+# An edge's slope times the object's width, over its peak, tells a blur from a true edge. From theory: it is
+# 2 ln 2 = 1.39 for a Gaussian of any size, and about 2 for a sharp disc of half the greatest width.
+BLURRED_EDGE = 1.45
+SHARP_EDGE = 1.95
+# The grey level at an object's outline changes by this fraction even if it lies still.
+MIN_CHANGE = 0.03
+# An object counts fully if the square of that change reaches this value, as when it travels half its size.
+FULLY_MOVING = 0.25
+# An object stands out clearly if its peak is this many standard deviations of the whole background.
+MIN_SIGNAL_TO_CLUTTER = 6
 
 # Objects are tried with their outlines at half of their peak, whatever the user's threshold.
 HALF_MAXIMUM = 0.5
-# From theory: rounding to whole grey levels leaves about this much noise after smoothing and compression.
-ROUNDING_NOISE = 0.15
+# From theory: rounding to whole grey levels leaves this much noise. In a codec's blocks, smoothing leaves it
+# too.
+ROUNDING_NOISE = 0.29
 
 
 @dataclass(frozen=True)
@@ -68,11 +74,6 @@ class SampledFrames:
         frame = self.scattered.images[0]
         return ROUNDING_NOISE if frame.dtype.kind == "u" else 1e-4 * float(np.ptp(frame))
 
-    @cached_property
-    def stage(self) -> StageMotion:
-        """The movement of the whole field between the scattered frames."""
-        return measure_stage_motion(self.scattered)
-
     def background(self, level: int) -> Background:
         """Return the background at a level of the pyramid."""
         if level not in self._backgrounds:
@@ -88,7 +89,7 @@ class DetectorCandidate:
     """The objects that a detector finds in the scattered frames, whose indices are `frames`.
 
     Each object has a `peak` in grey levels and an `energy`. Its `perimeter` is given as a multiple of that of
-    a disc with the same area, and its `edge_width` in pixels is its peak over its edge's slope.
+    a disc with the same area, and its `waist` is that of `Outlines`.
     """
 
     untuned: Detector
@@ -97,11 +98,11 @@ class DetectorCandidate:
     peak: Reals
     energy: Reals
     perimeter: Reals
-    edge_width: Reals
+    waist: Reals
 
     def among(self, wanted: Flags) -> "DetectorCandidate":
         """Keep only some of the objects."""
-        traits = self.peak, self.energy, self.perimeter, self.edge_width
+        traits = self.peak, self.energy, self.perimeter, self.waist
         return DetectorCandidate(
             self.untuned, self.frames, self.detections.take(wanted), *(trait[wanted] for trait in traits)
         )
@@ -143,6 +144,8 @@ class DetectorCandidate:
             size=self.typical(found.size),
             width=self.typical(found.minor),
             length=self.typical(found.major),
+            # A mixed object is patchy, so a notch in it is no waist.
+            waist=self.typical(self.waist) * (self.untuned.polarity != "mixed"),
             finds_threads=weighted_median(self.perimeter, self.energy) > MIN_THREAD_PERIMETER,
         )
 
@@ -158,12 +161,7 @@ def try_detectors(samples: SampledFrames, level: int, polarities: list[Polarity]
     noise = max(noise, samples.rounding)
     detector = replace(detector, noise=noise, clutter=max(robust_std(images), noise))
 
-    # An object moves if it differs from the temporal median, both in the frame and on the moving stage.
-    at_rest = [np.broadcast_to(median_frame(images), images.shape)]
-    if np.abs(samples.stage.shifts).max() > MIN_STAGE_MOTION_PX:
-        shifts = samples.stage.shifts / 2**level
-        on_stage = median_frame(np.array(list(map(shifted, images, -shifts))))
-        at_rest.append(np.array([shifted(on_stage, shift) for shift in shifts]))
+    at_rest = np.broadcast_to(median_frame(images), images.shape)  # An object moves if it differs from this.
     candidates = []
     for polarity in polarities:
         sign = 1 if polarity == polarities[0] else -1
@@ -183,37 +181,32 @@ def try_detectors(samples: SampledFrames, level: int, polarities: list[Polarity]
 
 
 def _weigh(
-    detector: Detector, images: Image, at_rest: list[Image], sign: int, samples: SampledFrames
+    detector: Detector, images: Image, at_rest: Image, sign: int, samples: SampledFrames
 ) -> DetectorCandidate:
     """Detect and weigh the objects in enhanced images. `sign` times `at_rest` shows them if nothing moves."""
     scale = 2**detector.level
 
     def measure(batch: slice) -> tuple[Detections, list[Reals]]:
         found, outlines = detector.find(images[batch], HALF_MAXIMUM)
-        peak, seen = (
-            outlines.level / HALF_MAXIMUM / detector.edge_factor,
-            outlines.read(images[batch], outlines.points),
-        )
-        changes = [
-            outlines.median(np.abs(seen - sign * outlines.read(s[batch], outlines.points))) for s in at_rest
-        ]
+        peak = outlines.level / HALF_MAXIMUM / detector.edge_factor
+        seen = outlines.read(images[batch], outlines.points)
+        change = outlines.median(np.abs(seen - sign * outlines.read(at_rest, outlines.points)))
         # This is the squared change along the outline, which is 1 for an object that is seen only once. The
         # median ignores the cells that cross the outline of something large and still.
-        motion = (np.min(changes, axis=0) ** 2 - detector.noise**2) / outlines.level**2 - MIN_CHANGE**2
+        motion = (change**2 - detector.noise**2) / outlines.level**2 - MIN_CHANGE**2
         motion = np.clip(motion / FULLY_MOVING, 1 if samples.keep_still else MIN_CHANGE**4, 1)
         edge_width = scale * peak / outlines.mean(outlines.slope)
         sharpness = np.interp(found.minor / edge_width, [BLURRED_EDGE, SHARP_EDGE], [0, 1])
         area = np.maximum(outlines.area, 1)
         energy = found.contrast.astype(float) ** 2 * area * scale ** (2 * sharpness) * motion
-        energy /= 1 + (edge_width / scale / (SHADOW_EDGE * min(images.shape[1:]))) ** 8
-        return found.later(batch.start), [
-            peak,
-            energy,
-            outlines.perimeter / np.sqrt(4 * np.pi * area),
-            edge_width,
-        ]
+        # An edge as wide as those of shadows is more likely to be uneven light than a cell.
+        energy /= 1 + (edge_width / scale / (SHADOW_WIDTH * min(images.shape[1:]))) ** 8
+        perimeter = outlines.perimeter / np.sqrt(4 * np.pi * area)
+        # The spread of a bent object counts, or else the broken rim of a wide cell would pass for a thin one.
+        found = replace(found, cut=found.cut | (outlines.ellipses.minor > MAX_WIDTH))
+        return found.later(batch.start), [peak, energy, perimeter, outlines.waist]
 
     parts, traits = zip(*samples.threads.map(measure, batches(images)), strict=True)
     found, frames = Detections.join(parts), samples.scattered.indices.astype(float)
     candidate = DetectorCandidate(detector, frames, found, *np.concatenate(traits, axis=1, dtype=float))
-    return candidate.among(~found.cut & (found.minor > MIN_WIDTH * scale) & (found.minor < MAX_WIDTH * scale))
+    return candidate.among(~found.cut & (found.minor > scale / 2))

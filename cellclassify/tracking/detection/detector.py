@@ -4,53 +4,50 @@ A `Detector` finds one kind of object, at one level of the image pyramid and wit
 the background, smooths the result, and outlines each clear patch at a fraction of that patch's own peak.
 Large patches are split at their necks by a watershed on the distance transform.
 
-A `Segmenter` turns frames into detections. The `IntensitySegmenter` does so with up to three detectors, so
-that a sample may hold several kinds of cell.
+The `IntensitySegmenter` applies up to three detectors, so that a sample may hold several kinds of cell.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import pairwise, starmap
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, TypeAlias
 
 import cv2
 import numpy as np
 
-from cellclassify.tracking.detection.background import Background
-from cellclassify.tracking.detection.outline import (
-    Outlines,
-    as_tall_image,
-    fit_ellipses,
-    trace_outlines,
-    waist_ratios,
-)
-from cellclassify.tracking.detection.thresholds import (
-    HALO_WIDTH,
-    LOOKALIKE_FACTOR,
-    MAX_CELL_AREA,
-    MAX_EDGE_WIDTH,
-    MAX_HALO_CONTRAST,
-    MAX_HOLE_AREA,
-    MAX_NECK_WIDTH,
-    MAX_PAIR_WAIST,
-    MIN_LOOKALIKE_SIZE,
-    MIN_PAIR_AREA,
-    MIN_PART_WIDTH,
-    MIN_RELATIVE_PEAK,
-    MIN_RELATIVE_SIZE,
-    MIN_RESOLVED_WIDTH,
-    MIN_SIGNAL_TO_NOISE,
-    MIN_SPLIT_AREA,
-    MIN_WIDTH,
-    MIXED_EDGE_FACTOR,
-    MIXED_LEVEL_OFFSET,
-    SMOOTHING,
-)
+from cellclassify.tracking.detection.background import MIN_SIGNAL_TO_NOISE, SMOOTHING, Background
+from cellclassify.tracking.detection.outline import Outlines, as_tall_image, outer_contours, trace_outlines
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals
 from cellclassify.tracking.frames import Pyramid
-from cellclassify.tracking.images import batches, blur, quantile, shrink, to_level, to_pixels
+from cellclassify.tracking.images import batches, blur, quantile, shrink, to_pixels
 from cellclassify.tracking.light import Fading
 from cellclassify.tracking.threads import Threads
+
+# A point is a pixel at the detector's level of the pyramid. "Typical" refers to the objects to which that
+# detector was tuned.
+
+# An object needs this fraction of a typical object's peak. That is a third, less a margin for noise.
+MIN_RELATIVE_PEAK = 0.27
+# An object below this fraction of the typical size is a speck, and is ignored.
+MIN_RELATIVE_SIZE = 0.25
+# An object narrower than this many points is left to a finer detector, if there is one.
+MIN_RESOLVED_WIDTH = 3.2
+# A mixed object is patchy, so it is outlined at this fraction of the usual threshold, which keeps it whole.
+MIXED_EDGE_FACTOR = 2 / 3
+# An object with this many times the typical area is split where it is narrower than this fraction of the
+# narrower part's width.
+MIN_SPLIT_AREA = 1.3
+MAX_NECK_WIDTH = 0.8
+# One that was not split is a clump if it has this many times the typical area, and less than this fraction of
+# the typical waist.
+MIN_PAIR_AREA = 1.6
+MAX_PAIR_WAIST = 0.85
+# A cell's halo reaches one cell width, and has at most this fraction of the cell's contrast.
+MAX_HALO_CONTRAST = 0.7
+# An object that does not swim may be a cell if its length, width and contrast are each within this factor of
+# the typical cell's, and if it has this fraction of that cell's size.
+LOOKALIKE_FACTOR = 2
+MIN_LOOKALIKE_SIZE = 0.65
 
 Polarity: TypeAlias = Literal["bright", "dark", "mixed"]
 """A mixed object has bright and dark parts, as a transparent cell has in bright field."""
@@ -74,8 +71,8 @@ class Detector:
         The standard deviation of their whole background, which includes that noise.
     contrast
         The contrast of a typical object's interior. It is below the peak if the object is hollow.
-    size, width, length
-        The dimensions of a typical object in pixels. They are 0 until the detector has been tuned.
+    size, width, length, waist
+        The dimensions of a typical object. They are 0 until the detector has been tuned.
     smallest
         Objects below this fraction of the typical size are ignored.
     finds_threads
@@ -94,6 +91,7 @@ class Detector:
     size: float = 0
     width: float = 0
     length: float = 0
+    waist: float = 0
     smallest: float = MIN_RELATIVE_SIZE
     finds_threads: bool = False
     fading: Fading = field(default_factory=Fading)
@@ -105,7 +103,7 @@ class Detector:
 
     @property
     def edge_factor(self) -> float:
-        """The factor on the threshold. A mixed object is patchy, so a lower outline keeps it whole."""
+        """The factor on the threshold."""
         return MIXED_EDGE_FACTOR if self.polarity == "mixed" else 1
 
     def enhance(self, stack: Image) -> Image:
@@ -127,9 +125,9 @@ class Detector:
         tall, height = as_tall_image(images), images.shape[1]
         inside, level_at = self._threshold(tall, threshold * self.edge_factor)
         knows_clumps = bool(self.size) and not self.finds_threads
-        parted = self._split_clumps(inside) if knows_clumps else np.zeros(tall.shape, bool)
-        outlines = trace_outlines(tall, inside, level_at, height)
-        centre, major, minor, angle = ellipses = fit_ellipses(outlines)
+        contours, is_part = self._split_clumps(inside, np.pi / 4 * self.size**2 if knows_clumps else np.inf)
+        outlines = trace_outlines(tall, contours, level_at, height)
+        centre, major, minor, angle = outlines.ellipses
         halfway = (outlines.points + centre[outlines.owner]) / 2
         # A hollow or bent object has its contrast just inside the outline, and not at its centre.
         contrast = np.maximum(outlines.mean(outlines.read(images, halfway)), outlines.mean(outlines.inside))
@@ -138,7 +136,7 @@ class Detector:
         minor = np.clip(4 / np.pi * outlines.area / major, minor / 100, minor).astype(np.float32)
         step = 2**self.level
         area = major * minor * step**2  # Areas are compared as the square of the size.
-        is_pair = (area > MIN_PAIR_AREA * self.size**2) & (waist_ratios(outlines, ellipses) < MAX_PAIR_WAIST)
+        is_pair = (area > MIN_PAIR_AREA * self.size**2) & (outlines.waist < MAX_PAIR_WAIST * self.waist)
         detections = Detections(
             frame=outlines.frame,
             centre=to_pixels(centre, self.level),
@@ -148,18 +146,17 @@ class Detector:
             contrast=self.sign * np.maximum(contrast, self.noise).astype(np.float32),
             precision=self._precision(outlines, centre, major * minor * np.pi / 4) * step,
             cut=outlines.cut,
-            contact=outlines.mean(1.0 * outlines.read(parted.reshape(len(images), height + 1, -1), halfway))
-            > 0.5,
-            clump=knows_clumps & ((area > MAX_CELL_AREA * self.size**2) | is_pair),
+            contact=is_part,
+            clump=knows_clumps & (is_pair | (area > (self.size / MIN_RELATIVE_SIZE) ** 2)),
         )
         return detections, outlines
 
-    def detect(self, frames: Pyramid, batch: slice, threshold: float) -> tuple[Detections, Outlines]:
-        """Enhance a batch of frames, divide out the fading, and detect the objects."""
-        images = self.enhance(frames.at(input_level(self.level, self.polarity))[batch])
+    def detect(self, frames: Pyramid, threshold: float) -> tuple[Detections, Outlines]:
+        """Enhance frames, divide out the fading, and detect the objects."""
+        images = self.enhance(frames.at(input_level(self.level, self.polarity)))
         if self.fading == Fading():
             return self.find(images, threshold)
-        gain = self.fading.at(frames.indices[batch])
+        gain = self.fading.at(frames.indices)
         return replace(self, noise=self.noise / gain.min()).find(images / gain[:, None, None], threshold)
 
     def resembles(self, major: Reals, minor: Reals, contrast: Reals) -> Flags:
@@ -185,7 +182,7 @@ class Detector:
         is_level = np.abs(still.centre[one].imag - still.centre[other].imag) < still.minor[one] / 2
         is_cell[one[is_level & (one != other)]] = False
         level = input_level(self.level, self.polarity)
-        where = footprints(still.take(is_cell), background.bare.shape, level, HALO_WIDTH / 2)
+        where = footprints(still.take(is_cell), background.bare.shape, level, halo=0.5)
         return replace(self, background=background.bared(where))
 
     def _threshold(self, tall: Image, threshold: float) -> tuple[Flags, Callable[[Integers], Reals]]:
@@ -194,7 +191,11 @@ class Detector:
         This is hysteresis thresholding. A low threshold defines the patches, and a patch counts only if its
         peak passes a high one.
         """
-        faintest = max(MIN_RELATIVE_PEAK * self.peak, MIN_SIGNAL_TO_NOISE * self.noise)
+        # Cells that hardly stand out are looked for a little nearer to the noise, which linking then rejects.
+        significance = MIN_SIGNAL_TO_NOISE - (
+            bool(self.size) and self.peak < 2 * MIN_SIGNAL_TO_NOISE * self.noise
+        )
+        faintest = max(MIN_RELATIVE_PEAK * self.peak, significance * self.noise)
         above = tall > min(threshold, 0.5) * faintest
         count, patches = cv2.connectedComponents(above.view(np.uint8))
         points = np.flatnonzero(above)
@@ -207,26 +208,29 @@ class Detector:
         above.ravel()[points] = values > level[patch]
         return above, lambda at: level[patches.ravel()[at]]
 
-    def _split_clumps(self, inside: Flags) -> Flags:
-        """Split large objects at their necks, and return a mask of the objects that were split.
+    def _split_clumps(self, inside: Flags, area: float) -> tuple[list[Image], Flags]:
+        """Return the contours of a mask's objects, and mark those that were split off a larger one.
 
-        The watershed lines are erased from the mask `inside`, so that the parts get separate outlines.
+        Only objects that are clearly larger than `area`, in square pixels, are split at their necks.
         """
-        area = np.pi / 4 * (self.size / 2**self.level) ** 2
-        contours, tree = cv2.findContours(inside.view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-        areas, parted = np.array(list(map(cv2.contourArea, contours))), np.zeros(inside.shape, bool)
-        if not contours or areas.max() < MIN_SPLIT_AREA * area:
-            return parted
+        area, whole, large = area / 4**self.level, list[Image](), list[Image]()
+        for contour in outer_contours(inside):
+            (large if cv2.contourArea(contour) > MIN_SPLIT_AREA * area else whole).append(contour)
+        if not large:
+            return whole, np.zeros(len(whole), bool)
         from cellclassify.tracking.detection.watershed import split_at_necks
 
-        parents = tree[0, :, 3]
-        is_drawn = np.where(parents < 0, areas > MIN_SPLIT_AREA * area, areas > MAX_HOLE_AREA * area)
-        is_drawn &= (parents < 0) | is_drawn[parents]
-        clumps = np.zeros(inside.shape, np.uint8)
-        cv2.fillPoly(clumps, [contours[index] for index in np.flatnonzero(is_drawn)], 1)
-        lines, parts = split_at_necks(clumps, MAX_NECK_WIDTH, MIN_PART_WIDTH * self.width / 2**self.level / 2)
-        inside[lines], parted[parts] = False, True
-        return parted
+        clumps = cv2.fillPoly(np.zeros(inside.shape, np.uint8), large, 1)
+        own = inside & clumps.view(bool)
+        # A hole of half a cell's area is no clear interior, but the background inside a ring of cells.
+        holes = [hole for hole in outer_contours(clumps > own) if cv2.contourArea(hole) > area / 2]
+        clumps = cv2.fillPoly(clumps, holes, 0) | own if holes else clumps
+        # Each part must have half of the typical width.
+        lines, parted = split_at_necks(clumps, MAX_NECK_WIDTH, self.width / 2**self.level / 4)
+        own[lines] = False
+        pieces = outer_contours(own)
+        is_part = [parted[piece[:, 0, 1], piece[:, 0, 0]].any() for piece in pieces]
+        return whole + pieces, np.array([False] * len(whole) + is_part, bool)
 
     def _precision(self, outlines: Outlines, centre: Image, area: Reals) -> Reals:
         """Propagate the image noise to the localization error of each centre, in points.
@@ -243,17 +247,8 @@ class Detector:
 
 def input_level(level: int, polarity: Polarity) -> int:
     """Return the level of the pyramid at which a detector reads its frames."""
-    return max(0, level - MIXED_LEVEL_OFFSET) if polarity == "mixed" else level
-
-
-class Segmenter(Protocol):
-    """Anything that turns cropped frames into detections. It numbers the frames from 0."""
-
-    def find(self, frames: Pyramid) -> Detections:
-        """Detect the objects in these frames, and return them in order of frame."""
-
-    def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
-        """Return the detections of one frame, and a polygon around each."""
+    # Two levels finer, the bright and dark parts of a mixed object do not yet cancel.
+    return max(0, level - 2) if polarity == "mixed" else level
 
 
 @dataclass(frozen=True)
@@ -262,27 +257,26 @@ class IntensitySegmenter:
 
     detectors: tuple[Detector, ...]
     threshold: float
-    threads: Threads = field(default_factory=Threads)  # These share the frames of each call.
     # These stretches of frames have another light, and so have detectors of their own.
     relit: dict[range, tuple[Detector, ...]] = field(default_factory=dict)
 
-    def find(self, frames: Pyramid) -> Detections:
+    def find(self, frames: Pyramid, threads: Threads | None = None) -> Detections:
         """Detect the objects in these frames, and return them in order of frame."""
         # No batch may reach across a change of the light.
         changes = np.searchsorted(frames.indices, [(span.start, span.stop) for span in self.relit])
         ends = sorted({*(batch.start for batch in batches(frames.images)), *changes.flat, len(frames)})
         jobs = list(starmap(slice, pairwise(ends)))
-        found = self.threads.map(lambda batch: self._find(frames, batch)[0].later(batch.start), jobs)
+        found = (threads or Threads()).map(lambda job: self._find(frames.part(job))[0].later(job.start), jobs)
         detections = Detections.join(found)
         return detections.take(np.argsort(detections.frame, kind="stable"))
 
     def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
         """Return the detections of one frame, and a polygon around each."""
-        detections, origins, outlines = self._find(frame, slice(0, 1))
+        detections, origins, outlines = self._find(frame)
         polygons = [
             to_pixels(points, detector.level)
             for detector, own in zip(self._detectors_at(frame.indices[0]), outlines, strict=True)
-            for points in own.split()
+            for points in np.split(own.points, own.starts)[1:]
         ]
         return detections, [polygons[index] for index in origins]
 
@@ -290,18 +284,16 @@ class IntensitySegmenter:
         """Return the detectors that suit the light in this frame."""
         return next((own for frames, own in self.relit.items() if int(frame) in frames), self.detectors)
 
-    def _find(self, frames: Pyramid, batch: slice) -> tuple[Detections, Integers, list[Outlines]]:
+    def _find(self, frames: Pyramid) -> tuple[Detections, Integers, list[Outlines]]:
         """Return the detections, the index of each among all detectors' outlines, and those outlines."""
         detections, origins, outlines = Detections.join([]), np.empty(0, int), list[Outlines]()
-        for detector in (detectors := self._detectors_at(frames.indices[batch.start])):
-            new, own = detector.detect(frames, batch, self.threshold)
+        for detector in (detectors := self._detectors_at(frames.indices[0])):
+            new, own = detector.detect(frames, self.threshold)
             has_finer = any(
                 other.level < detector.level and other.polarity == detector.polarity for other in detectors
             )
-            wanted = new.minor > (MIN_RESOLVED_WIDTH if has_finer else MIN_WIDTH) * 2**detector.level
+            wanted = new.minor > (MIN_RESOLVED_WIDTH if has_finer else 1 / 2) * 2**detector.level
             wanted &= (new.size > detector.smallest * detector.size) & ~belongs_to(new, detections)
-            edge_width = 2**detector.level * np.abs(new.contrast) / own.mean(own.slope)
-            wanted &= edge_width < MAX_EDGE_WIDTH * detector.width
             # The first detector may have taken the halo of a cell of the opposite polarity for an object.
             kept = ~belongs_to(detections, new.take(wanted & (detector.sign != detectors[0].sign)))
             detections = Detections.join([detections.take(kept), new.take(wanted)])
@@ -316,34 +308,28 @@ def belongs_to(parts: Detections, cells: Detections, rival: float = MAX_HALO_CON
     """Mark the `parts` that duplicate one of the `cells`, or are a spot on it, its halo or its flagellum.
 
     A part belongs to a cell if the two overlap, or if it lies nearby and has less than `rival` times the
-    cell's contrast.
+    cell's contrast. A neighbour of the same sign and width is another cell, however faint it is.
     """
     belongs = np.zeros(len(parts), bool)
     if not len(parts) or not len(cells):
         return belongs
-    part, cell = parts.near(cells, 0, HALO_WIDTH * cells.minor)
+    part, cell = parts.near(cells, 0, cells.minor)
     centre, tip = parts.centre[part], parts.major[part] / 2 * np.exp(1j * parts.angle[part])
     overlaps = (cells.radius_at(cell, centre) < 1) | (parts.radius_at(part, cells.centre[cell]) < 1)
-    margin = HALO_WIDTH * np.minimum(cells.minor[cell], 2 * parts.size[part])
+    margin = np.minimum(cells.minor[cell], 2 * parts.size[part])
     near = np.min([cells.radius_at(cell, centre + end * tip, margin) for end in (-1, 0, 1)], axis=0) < 1
-    weaker = np.abs(parts.contrast[part]) < rival * np.abs(cells.contrast[cell])
+    ratio = parts.contrast[part] / cells.contrast[cell]
+    is_peer = (ratio > 0) & (parts.minor[part] > MIN_LOOKALIKE_SIZE * cells.minor[cell])
     # If the part is much stronger and has the opposite sign, it is the cell and the other is its halo.
-    outshines = parts.contrast[part] / cells.contrast[cell] < -1 / MAX_HALO_CONTRAST
-    belongs[part[(overlaps & ~outshines) | (near & weaker)]] = True
+    outshines = ratio < -1 / MAX_HALO_CONTRAST
+    belongs[part[(overlaps & ~outshines) | (near & (np.abs(ratio) < rival) & ~is_peer)]] = True
     return belongs
 
 
-def footprints(detections: Detections, shape: tuple[int, ...], level: int, halo: float = HALO_WIDTH) -> Flags:
+def footprints(detections: Detections, shape: tuple[int, ...], level: int, halo: float = 1) -> Flags:
     """Mark the points that these detections cover with a `halo` of so many sizes, at a pyramid level."""
-    covered, scale = np.zeros(shape, np.uint8), 2**level
-    axes = (
-        np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.size[:, None]
-    ) / scale
-    ellipses = (
-        to_level(detections.centre, level).tolist(),
-        axes.tolist(),
-        np.degrees(detections.angle).tolist(),
-    )
-    for centre, sides, angle in zip(*ellipses, strict=True):
-        cv2.ellipse(covered, ((centre.real, centre.imag), sides, angle), 1, cv2.FILLED)
+    covered, centres = np.zeros(shape, np.uint8), to_pixels(detections.centre, -level)
+    axes = np.column_stack([detections.major, detections.minor]) + 2 * halo * detections.size[:, None]
+    for centre, sides, angle in zip(centres, axes / 2**level, np.degrees(detections.angle), strict=True):
+        cv2.ellipse(covered, ((centre.real, centre.imag), sides.tolist(), float(angle)), 1, cv2.FILLED)
     return covered.view(bool)

@@ -10,27 +10,26 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from cellclassify.tracking.detection.outline import ellipses_from_moments
-from cellclassify.tracking.detection.thresholds import MAX_PATCHES_PER_LABEL, MIN_LABEL_FLATNESS
+from cellclassify.tracking.detection.outline import Ellipses
 from cellclassify.tracking.detections import Detections, Image, Positions
 from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.threads import Threads
 
+# In a label image, at least this fraction of neighbouring pixels inside objects are equal, and at most this
+# fraction of all pixels are inside objects.
+MIN_LABEL_FLATNESS = 0.9
 # This is the variance of a coordinate that is uniformly distributed within one pixel.
 PIXEL_VARIANCE = 1 / 12
 
 
 @dataclass(frozen=True)
 class LabelSegmenter:
-    """Takes each value except 0 for one object.
+    """Takes each value except 0 for one object. If many patches share a few values, each patch is one."""
 
-    If many patches share a few values, each patch is an object.
-    """
-
-    def find(self, frames: Pyramid) -> Detections:
+    def find(self, frames: Pyramid, threads: Threads | None = None) -> Detections:
         """Measure the objects in these frames, and return them in order of frame."""
-        return Detections.join(
-            [_measure(_numbered(frame), index) for index, frame in enumerate(frames.images)]
-        )
+        numbers, threads = range(len(frames)), threads or Threads()
+        return Detections.join(threads.map(lambda n: _measure(_numbered(frames.images[n]), n), numbers))
 
     def outline(self, frame: Pyramid) -> tuple[Detections, list[Positions]]:
         """Return the detections of one frame, and a polygon around the largest patch of each."""
@@ -38,9 +37,9 @@ class LabelSegmenter:
 
         labels, polygons = _numbered(frame.images[0]), []
         for region in regionprops(labels):
-            contours = cv2.findContours(
-                region.image.astype(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE
-            )[0]
+            contours = cv2.findContours(region.image.astype("u1"), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[
+                0
+            ]
             polygons.append(max(contours, key=len)[:, 0] @ [1, 1j] + complex(region.bbox[1], region.bbox[0]))
         return _measure(labels, 0), polygons
 
@@ -54,10 +53,7 @@ def flatness(stack: Image) -> float:
 
 def looks_like_labels(stack: Image) -> bool:
     """Tell whether the frames show flat patches of several values on a background of 0, as no camera's do."""
-    if (
-        np.count_nonzero(stack[0]) > MIN_LABEL_FLATNESS * stack[0].size
-        or flatness(stack[:2]) < MIN_LABEL_FLATNESS
-    ):
+    if np.mean(stack[0] != 0) > MIN_LABEL_FLATNESS or flatness(stack[:2]) < MIN_LABEL_FLATNESS:
         return False
     return len(np.unique(stack[0][stack[0] != 0])) > 1
 
@@ -69,7 +65,7 @@ def _numbered(frame: Image) -> Image:
     inside = frame != 0
     values, numbers = np.unique(frame[inside], return_inverse=True)
     patches, count = label(inside, return_num=True)
-    if len(values) == 1 or count > MAX_PATCHES_PER_LABEL * len(values):
+    if len(values) == 1 or count > 2 * len(values):  # Then the values stand for classes, and not for objects.
         return patches
     labels = np.zeros(frame.shape, np.int32)
     labels[inside] = numbers + 1
@@ -91,9 +87,7 @@ def _measure(labels: Image, frame: int) -> Detections:
     centre = mean(points)
     offset = points - centre[number]
     square = offset * offset.conj()
-    _, major, minor, angle = ellipses_from_moments(
-        centre, mean(square).real + 2 * PIXEL_VARIANCE, mean(offset**2)
-    )
+    ellipses = Ellipses.from_moments(centre, mean(square).real + 2 * PIXEL_VARIANCE, mean(offset**2))
     # A pixel on the edge is only partly inside the object. That uncertainty moves the centre in proportion to
     # the pixel's distance from it.
     on_edge = find_boundaries(labels, mode="inner")[rows, columns]
@@ -103,16 +97,5 @@ def _measure(labels: Image, frame: int) -> Detections:
     for one, other in ((labels[1:], labels[:-1]), (labels[:, 1:], labels[:, :-1])):
         touch = (one != other) & (one > 0) & (other > 0)
         contact[one[touch]] = contact[other[touch]] = True
-    contrast = np.ones(count, np.float32)
-    return Detections(
-        np.full(count, frame),
-        centre,
-        major,
-        minor,
-        angle,
-        contrast,
-        precision,
-        cut[1:],
-        contact[1:],
-        np.zeros(count, bool),
-    )
+    contrast, clump = np.ones(count, np.float32), np.zeros(count, bool)
+    return Detections(np.full(count, frame), *ellipses, contrast, precision, cut[1:], contact[1:], clump)

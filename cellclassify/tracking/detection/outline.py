@@ -13,15 +13,27 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from cellclassify.tracking.detection.thresholds import WAIST_ZONE
 from cellclassify.tracking.detections import Flags, Image, Integers, Positions, Reals
 
-# A contour with fewer points than this encloses no area.
-MIN_OUTLINE_POINTS = 4
 # A smoothed edge has nearly reached its full height this many points inside the outline.
 EDGE_DEPTH = 1.5
 # This keeps areas and second moments above zero.
 TINY_AREA = 1e-9
+
+
+class Ellipses(NamedTuple):
+    """Ellipses, given by their centres, their full axes, and the direction of the major axis."""
+
+    centre: Positions
+    major: Reals
+    minor: Reals
+    angle: Reals
+
+    @classmethod
+    def from_moments(cls, centre: Positions, extent: Reals, stretch: Positions) -> "Ellipses":
+        """Convert second moments. `extent` is var x + var y, and `stretch` is var x - var y + 2i cov."""
+        axes = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), TINY_AREA)) for sign in (1, -1))
+        return cls(centre, *(part.astype(np.float32) for part in (*axes, np.angle(stretch) / 2)))
 
 
 @dataclass(frozen=True)
@@ -54,7 +66,7 @@ class Outlines:
         b = np.roll(a, -1)
         return a, b, (a * b.conj()).imag / 2
 
-    @property
+    @cached_property
     def area(self) -> Reals:
         """The area of each polygon."""
         return np.add.reduceat(self.fan[2], self.starts)
@@ -63,6 +75,31 @@ class Outlines:
     def perimeter(self) -> Reals:
         """The length of each polygon."""
         return np.add.reduceat(np.abs(self.fan[1] - self.fan[0]), self.starts)
+
+    @cached_property
+    def ellipses(self) -> Ellipses:
+        """Each polygon's ellipse, from the moments of the triangles in `fan`."""
+        (a, b, triangle), starts = self.fan, self.starts
+        weight = (self.area > TINY_AREA) / np.maximum(self.area, TINY_AREA)
+        centre: Positions = np.add.reduceat(triangle * (a + b), starts) * weight / 3
+        extent = np.add.reduceat(triangle * ((a + b) * a.conj() + b * b.conj()).real, starts) * weight / 6
+        stretch: Positions = np.add.reduceat(triangle * ((a + b) * a + b * b), starts) * weight / 6
+        return Ellipses.from_moments(
+            centre + self.points[starts], extent - np.abs(centre) ** 2, stretch - centre * centre
+        )
+
+    @property
+    def waist(self) -> Reals:
+        """The width in each polygon's middle quarter, as a fraction of the width of its ellipse.
+
+        The wider of the two sides counts, so a cell with a notch on one side has no waist.
+        """
+        centre, major, minor, angle = self.ellipses
+        offset = (self.points - centre[self.owner]) * np.exp(-1j * angle)[self.owner]
+        along, across = 2 * offset.real / major[self.owner], 2 * offset.imag / minor[self.owner]
+        radius = np.where(np.abs(along) < 1 / 4, np.hypot(along, across), 1)
+        sides = (np.where(side * across > 0, radius, 1) for side in (1, -1))
+        return np.maximum(*(np.minimum.reduceat(side, self.starts) for side in sides))
 
     def mean(self, values: Reals) -> Reals:
         """Average a value that is given for each point over each polygon."""
@@ -78,19 +115,6 @@ class Outlines:
         rows = np.clip(points.imag + 0.5, 0, stack.shape[-2] - 1).astype(int)
         return stack[frame, rows, np.clip(points.real + 0.5, 0, stack.shape[-1] - 1).astype(int)]
 
-    def split(self) -> list[Positions]:
-        """Return each polygon as an array of its own."""
-        return np.split(self.points, self.starts)[1:]
-
-
-class Ellipses(NamedTuple):
-    """Ellipses, given by their centres, their full axes, and the direction of the major axis."""
-
-    centre: Positions
-    major: Reals
-    minor: Reals
-    angle: Reals
-
 
 def as_tall_image(stack: Image) -> Image:
     """Join a stack into one image, with an empty row after each frame, so that OpenCV needs only one call."""
@@ -99,17 +123,21 @@ def as_tall_image(stack: Image) -> Image:
     return tall.reshape(-1, stack.shape[2])
 
 
+def outer_contours(mask: Image) -> list[Image]:
+    """Return the points on the outer edge of every region of a mask that encloses some area."""
+    contours = cv2.findContours(mask.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
+    return [contour for contour in reversed(contours) if len(contour) > 3]
+
+
 def trace_outlines(
-    tall: Image, inside: Flags, level_at: Callable[[Integers], Reals], height: int
+    tall: Image, contours: list[Image], level_at: Callable[[Integers], Reals], height: int
 ) -> Outlines:
-    """Trace the outer edge of every region of the mask `inside`, ignoring its holes.
+    """Refine contours to a fraction of a point.
 
     `tall` holds smooth frames of `height` rows each, as `as_tall_image` joins them. `level_at` gives the
     grey level of the edge at flat indices.
     """
-    width, above = tall.shape[1], inside.view(np.uint8)
-    contours = cv2.findContours(above, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
-    contours = [contour for contour in reversed(contours) if len(contour) >= MIN_OUTLINE_POINTS]
+    width = tall.shape[1]
     starts = np.cumsum([0, *map(len, contours)])[:-1]
     x, row = np.concatenate([np.empty((0, 1, 2), int), *contours])[:, 0].T
     frame, y = np.divmod(row, height + 1)
@@ -126,15 +154,9 @@ def trace_outlines(
     excess = _interpolate(tall, x + 1j * row + distance * outward) - level
     distance = np.where(on_border, 0, np.clip(distance + excess / slope, 0, 1.2))
     points = x + 1j * y + distance * outward
-    return Outlines(
-        points,
-        slope,
-        _interpolate(tall, x + 1j * row + (distance - EDGE_DEPTH) * outward),
-        starts,
-        level[starts],
-        frame[starts],
-        np.logical_or.reduceat(on_border, starts),
-    )
+    inside = _interpolate(tall, x + 1j * row + (distance - EDGE_DEPTH) * outward)
+    cut = np.logical_or.reduceat(on_border, starts)
+    return Outlines(points, slope, inside, starts, level[starts], frame[starts], cut)
 
 
 def _interpolate(image: Image, points: Positions) -> Reals:
@@ -144,42 +166,3 @@ def _interpolate(image: Image, points: Positions) -> Reals:
     a, b, c, d = (image.take(at + step, mode="clip") for step in (0, 1, width, width + 1))
     top, bottom = a + (points.real - x) * (b - a), c + (points.real - x) * (d - c)
     return top + (points.imag - y) * (bottom - top)
-
-
-def waist_ratios(outlines: Outlines, ellipses: Ellipses) -> Reals:
-    """Measure each outline's width at its middle, as a fraction of the width of its ellipse.
-
-    The wider of the two sides counts, so a cell with a notch on one side has no waist.
-    """
-    own = outlines.owner
-    offset = (outlines.points - ellipses.centre[own]) * np.exp(-1j * ellipses.angle)[own]
-    radius = 2 * np.hypot(offset.real / ellipses.major[own], offset.imag / ellipses.minor[own])
-    at_middle = np.abs(offset.real) < WAIST_ZONE * ellipses.major[own]
-    sides = (np.where(at_middle & (side * offset.imag > 0), radius, np.inf) for side in (1, -1))
-    return np.maximum(*(np.minimum.reduceat(side, outlines.starts) for side in sides))
-
-
-def fit_ellipses(outlines: Outlines) -> Ellipses:
-    """Compute each polygon's ellipse from the moments of the triangles that fan out from one vertex."""
-    points, starts, (a, b, triangle), area = outlines.points, outlines.starts, outlines.fan, outlines.area
-    has_area = area > TINY_AREA
-
-    def mean(values: Positions) -> Positions:
-        """Average a value that is given for each point over each polygon."""
-        return np.asarray(
-            np.add.reduceat(triangle * values, starts) * has_area / np.maximum(area, TINY_AREA), complex
-        )
-
-    centre = mean(a + b) / 3
-    extent = mean((a + b) * a.conj() + b * b.conj()).real / 6 - np.abs(centre) ** 2
-    stretch = mean((a + b) * a + b * b) / 6 - centre**2
-    return ellipses_from_moments(centre + points[starts], extent, stretch)
-
-
-def ellipses_from_moments(centre: Positions, extent: Reals, stretch: Positions) -> Ellipses:
-    """Convert second moments to ellipses.
-
-    `extent` is var x + var y, and `stretch` is var x - var y + 2i cov.
-    """
-    major, minor = (np.sqrt(np.maximum(8 * (extent + sign * np.abs(stretch)), TINY_AREA)) for sign in (1, -1))
-    return Ellipses(centre, *(part.astype(np.float32) for part in (major, minor, np.angle(stretch) / 2)))

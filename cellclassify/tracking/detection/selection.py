@@ -16,49 +16,48 @@ import numpy as np
 
 from cellclassify.tracking.detection.candidates import (
     HALF_MAXIMUM,
+    MAX_WIDTH,
+    MIN_SIGNAL_TO_CLUTTER,
     DetectorCandidate,
     SampledFrames,
     try_detectors,
 )
 from cellclassify.tracking.detection.detector import (
+    LOOKALIKE_FACTOR,
+    MAX_HALO_CONTRAST,
+    MIN_LOOKALIKE_SIZE,
+    MIN_RELATIVE_PEAK,
+    MIN_RELATIVE_SIZE,
+    MIN_RESOLVED_WIDTH,
     Detector,
     IntensitySegmenter,
     Polarity,
     belongs_to,
     input_level,
 )
-from cellclassify.tracking.detection.thresholds import (
-    BODY_RIM,
-    LOOKALIKE_FACTOR,
-    MAX_COVER_OF_BODIES,
-    MAX_EDGE_WIDTH,
-    MAX_HALO_CONTRAST,
-    MAX_SPECKS_PER_CELL,
-    MAX_WIDTH,
-    MIN_COUNTERPART_SCORE,
-    MIN_FURTHER_SCORE,
-    MIN_LOOKALIKE_SIZE,
-    MIN_PARTS,
-    MIN_RELATIVE_PEAK,
-    MIN_RELATIVE_SIZE,
-    MIN_RESOLVED_WIDTH,
-    MIN_SHARE_IN_BODIES,
-    MIN_SIGNAL_TO_CLUTTER,
-    OUTER_HALO_SIZE,
-)
 from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks
 from cellclassify.tracking.frames import Pyramid
+from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE
 from cellclassify.tracking.light import Fading
 from cellclassify.tracking.linking.links import link_detections, similarity
-from cellclassify.tracking.thresholds import MIN_REPEATABILITY, NEARLY_ALL
 
-# The coarsest level of the pyramid has at least this many points each way.
-MIN_LEVEL_SIDE = 10
-# To save time, a level with more points than this is tried only if it has something to add.
-CHEAP_LEVEL_POINTS = 100_000
-# Each detector costs a pass over the video, and each trial costs one over the consecutive frames.
-MAX_DETECTORS = 3
-MAX_TRIALS = 3
+# Objects keep their appearance if this share of them is found again, unchanged, in the next frame.
+MIN_REPEATABILITY = 0.9
+# Objects of the other sign are parts too, and no halo, if they have this fraction of the score.
+MIN_COUNTERPART_SCORE = 0.6
+# Bodies that cover more than this fraction of the frame cannot be told from chance clusters.
+MAX_COVER = 0.2
+# Bodies must hold this share of their parts' energy.
+MIN_SHARE_IN_BODIES = 1 / 3
+# A further kind needs this fraction of the main kind's score. Cells with a fifth of its contrast and blurred
+# edges have about that.
+MIN_FURTHER_SCORE = 0.004
+# Faint rings around a cell reach this many cell sizes.
+OUTER_HALO_SIZE = 2
+# Small objects are debris if there are this many for each cell.
+MAX_SPECKS_PER_CELL = 3
+# Each kind costs a pass over the video, so no more than this many are tried at once, or tracked.
+MAX_KINDS = 3
 
 
 @dataclass(frozen=True)
@@ -121,16 +120,12 @@ def select_detectors(
     # Faint cells could be lost among specks, so the objects of the cells' size are also tried on their own.
     rest, latest = candidates + [_of_size(one, main.detector.size) for one in candidates], main
     rest = [one.without_specks() for one in rest]
-    while len(kinds + left_out) < MAX_DETECTORS:
+    while len(kinds + left_out) < MAX_KINDS:
         found = _find(samples, latest.detector, samples.scattered)
         if latest.has_parts or latest.detector.polarity == "mixed":
             # A body's parts have more contrast than the body as a whole, and yet they belong to it.
             found = replace(found, contrast=found.contrast * np.inf)
-        rest = [
-            _unexplained(candidate, found, samples.scattered.images[0].shape)
-            for candidate in rest
-            if candidate.score > least
-        ]
+        rest = [_unexplained(one, found, samples.scattered.at(0).size) for one in rest if one.score > least]
         rest = [one for one in rest if one.score > least]
         explained = Detections.join([kind.tracks.detections for kind in kinds + left_out])
         further = _best(samples, [one for one in rest if _stands_out(one, main.detector)], explained)
@@ -147,7 +142,10 @@ def select_detectors(
 
 def adapt_to_light(detectors: tuple[Detector, ...], samples: SampledFrames) -> tuple[Detector, ...]:
     """Return detectors for the same cells in frames with another light. They report the same contrasts."""
-    main, fading, gain = detectors[0], Fading(), 1.0
+    main, fading = detectors[0], Fading()
+    # If no cell is found, the contrast is taken to follow the light.
+    before, now = main.background.flicker, samples.background(input_level(main.level, main.polarity)).flicker
+    gain = now.level / before.level if now.level and before.level else 1
     for candidate in try_detectors(samples, main.level, [main.polarity]):
         if (cells := _of_size(candidate, main.size)).score:
             fading, gain = cells.detector.fading, cells.detector.peak / main.peak
@@ -161,7 +159,7 @@ def adapt_to_light(detectors: tuple[Detector, ...], samples: SampledFrames) -> t
 
 def levels_of(shape: tuple[int, ...]) -> range:
     """Return the levels of the pyramid that frames of this shape have."""
-    return range(max(0, int(np.log2(min(shape) / MIN_LEVEL_SIDE))) + 1)
+    return range(max(0, int(np.log2(min(shape) / MAX_WIDTH))) + 1)
 
 
 def _try_levels(
@@ -170,7 +168,7 @@ def _try_levels(
     """Try the levels from coarse to fine, until one shows nothing that a finer one would resolve better."""
     shape, candidates = samples.scattered.images[0].shape, list[DetectorCandidate]()
     for level in reversed(levels_of(shape)):
-        if np.prod(shape) / 4**level > CHEAP_LEVEL_POINTS:
+        if np.prod(shape) / 4**level > SMALL_IMAGE:
             best = max((_of_size(one, size) for one in candidates), key=lambda one: one.score, default=None)
             last = [one for one in candidates if one.untuned.level == level + 1]
             if best and all(_unresolved(one, best).score < MIN_FURTHER_SCORE * best.score for one in last):
@@ -200,39 +198,38 @@ def _of_size(candidate: DetectorCandidate, size: float | None) -> DetectorCandid
 
 def _find(samples: SampledFrames, detector: Detector, frames: Pyramid) -> Detections:
     """Apply a tuned detector to some of the sampled frames."""
-    return IntensitySegmenter((detector,), HALF_MAXIMUM, samples.threads).find(frames)
+    return IntensitySegmenter((detector,), HALF_MAXIMUM).find(frames, samples.threads)
 
 
 def _best(
-    samples: SampledFrames,
-    candidates: list[DetectorCandidate],
-    explained: Detections | None = None,
+    samples: SampledFrames, candidates: list[DetectorCandidate], explained: Detections | None = None
 ) -> Kind | None:
     """Return the candidate with the highest score times repeatability, found by branch and bound.
 
     Objects that belong to those `explained` are ignored.
     """
     frames, best = samples.consecutive, None
-    for candidate in sorted(candidates, key=lambda candidate: -candidate.score)[:MAX_TRIALS]:
+    for candidate in sorted(candidates, key=lambda candidate: -candidate.score)[:MAX_KINDS]:
         to_beat = best.candidate.score * best.repeatability if best else 0
         if candidate.score <= to_beat:
             break
         found = _find(samples, candidate.detector, frames)
         found = found.take(~belongs_to(found, explained)) if explained else found
         tracks = link_detections(found, np.arange(len(frames)), frames.images[0].size, None)[0]
-        kind = Kind(candidate, tracks, _repeatability(tracks, len(frames)))
+        kind = Kind(candidate, tracks, _repeatability(tracks, len(frames), is_further=explained is not None))
         if candidate.score * kind.repeatability > to_beat:
             best = kind
     return best
 
 
-def _repeatability(tracks: Tracks, n_frames: int) -> float:
+def _repeatability(tracks: Tracks, n_frames: int, is_further: bool) -> float:
     """Return the share of the objects' energy that is found again, and alike, in the next frame.
 
-    The worst frame is left out, because the stage may have jumped there.
+    The worst frame is left out, because the stage may have jumped there. Noise counts against the main kind,
+    since another level may have less of it, but a further kind may be faint.
     """
     found, rows = tracks.detections, np.arange(len(tracks.detections))
-    alike = similarity(found, rows, np.roll(rows, -1), turning=False)
+    alike = similarity(found, found.take(np.roll(rows, -1)), turning=False, noisy=is_further)
     alike[tracks.last] = 0
     energy = (found.contrast.astype(float) * found.size) ** 2 * ~found.cut
     total, again = (np.bincount(found.frame, energy * share, n_frames)[:-1] for share in (1, alike))
@@ -254,7 +251,7 @@ def _with_less_noise(samples: SampledFrames, kind: Kind, candidates: list[Detect
     ]
     other = None if kind.has_parts else _best(samples, coarser)
     # In a large frame the coarser level also saves much time, so it need only be as good.
-    is_large = samples.scattered.images[0].size / 4**own.level > 2 * CHEAP_LEVEL_POINTS
+    is_large = samples.scattered.images[0].size / 4**own.level > 2 * SMALL_IMAGE
     tolerated = (1 - kind.repeatability) * (1 if is_large else NEARLY_ALL)
     return other if other and 1 - other.repeatability <= tolerated else kind
 
@@ -272,52 +269,48 @@ def _bodies_of(
 ) -> Kind | None:
     """Return the larger bodies of which these objects are the parts, if there are any.
 
-    Independent cells are often alone, and the parts of a body never are. If other things move as well, a body
-    is still recognised by its many parts, which move together.
+    Independent cells are often alone, and the parts of a body never are. If other things move as well, parts
+    are still recognised because they change their appearance and clearly move together.
     """
     # A clear body has bright and dark parts that are about equally strong, unlike a cell and its halo.
     level, least = kind.detector.level, MIN_COUNTERPART_SCORE * kind.candidate.score
     both = [one for one in candidates if one.untuned.level == level and one.score > least]
     both = [kind.candidate] if kind.detector.polarity == "mixed" else both
-    parts, energy = (
-        Detections.join([one.detections for one in both]),
-        np.concatenate([one.energy for one in both]),
-    )
-    area = len(samples.scattered) * samples.scattered.images[0].size
-    if np.pi / 4 * np.sum(parts.size**2) > MAX_COVER_OF_BODIES / 2 * area:
+    parts = Detections.join([one.detections for one in both])
+    energy = np.concatenate([one.energy for one in both])
+
+    def cover(found: Detections) -> float:
+        return float(np.pi / 4 * np.sum(found.size**2) / samples.scattered.at(0).size)
+
+    if cover(parts) > MAX_COVER / 2:
         return None
     part, neighbour = parts.near(parts, LOOKALIKE_FACTOR * parts.major)
     if _share(energy, neighbour[_are_in_company(energy[part], neighbour)]) < MIN_SHARE_IN_BODIES:
         return None
+    needed = MIN_SHARE_IN_BODIES if kind.repeatability < MIN_REPEATABILITY else NEARLY_ALL
     coarser = [one for one in candidates if one.untuned.level > level]
     coarser += _try_mixed(samples, level + 1) if may_be_mixed else []
-    for candidate in sorted((one for one in coarser if one.score), key=lambda one: -one.score):
+    for candidate in sorted(coarser, key=lambda one: -one.score):
+        if (
+            candidate.score < MIN_FURTHER_SCORE * kind.candidate.score
+            or cover(candidate.detections) > MAX_COVER
+        ):
+            continue
         part, body = _inside(parts, candidate.detections)
         in_company = _are_in_company(energy[part], body)
-        part, body = part[in_company], np.unique(body[in_company])
-        cover = np.pi / 4 * np.sum(candidate.detections.size[body] ** 2) / area
-        are_never_alone = _share(energy, part) > NEARLY_ALL
-        are_many = _share(energy, part) > MIN_SHARE_IN_BODIES and len(part) > MIN_PARTS * len(body)
-        if (
-            (are_never_alone or are_many)
-            and cover < MAX_COVER_OF_BODIES
-            and _share(candidate.energy, body) > NEARLY_ALL
-        ):
+        share = _share(energy, part[in_company])
+        if share > needed and _share(candidate.energy, body[in_company]) > NEARLY_ALL:
             bodies = _best(samples, [candidate])
-            if (
-                bodies
-                and bodies.repeatability > NEARLY_ALL * kind.repeatability
-                and (are_never_alone or _move_together(kind, bodies))
-            ):
+            if not bodies or bodies.repeatability < NEARLY_ALL * kind.repeatability:
+                continue
+            if share > NEARLY_ALL or _move_together(kind, bodies):
                 return replace(bodies, has_parts=True)
     return None
 
 
-def _inside(parts: Detections, bodies: Detections, sizes: float = BODY_RIM) -> tuple[Integers, Integers]:
-    """Return the pairs of rows in which a part lies in a body, or within so many of its sizes."""
-    part, body = parts.near(bodies, 0, rim := sizes * bodies.size)
-    inside = bodies.radius_at(body, parts.centre[part], rim[body]) < 1
-    return part[inside], body[inside]
+def _inside(parts: Detections, bodies: Detections, sizes: float = 0.25) -> tuple[Integers, Integers]:
+    """Return the pairs of rows in which a part lies in a body, or in a faint rim of so many of its sizes."""
+    return bodies.holding(parts.frame, parts.centre, own_margin=sizes * bodies.size)
 
 
 def _are_in_company(energy: Reals, group: Integers) -> Flags:
@@ -333,17 +326,15 @@ def _share(energy: Reals, rows: Integers) -> float:
 
 
 def _move_together(parts: Kind, bodies: Kind) -> bool:
-    """Tell whether the parts move less within their bodies than they move in the frame."""
+    """Tell whether the parts move clearly less within their bodies than they move in the frame."""
     part, body = _inside(parts.tracks.detections, bodies.tracks.detections)
     own, carried = parts.steps[part], bodies.steps[body]
     own, carried = (steps[(own != 0) & (carried != 0)] for steps in (own, carried))
-    return bool(len(own) and np.median(np.abs(own - carried)) < NEARLY_ALL * np.median(np.abs(own)))
+    return bool(len(own) and np.median(np.abs(own - carried)) < 2 / 3 * np.median(np.abs(own)))
 
 
-def _unexplained(
-    candidate: DetectorCandidate, found: Detections, shape: tuple[int, ...]
-) -> DetectorCandidate:
-    """Keep the objects that do not belong to those `found`, which lie in frames of this shape.
+def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
+    """Keep the objects that do not belong to those `found`, in frames of this total `area`.
 
     None is kept if they lie near those far more often than chance would have it, as halos and flagella do.
     An object that is clearly stronger than its neighbour is no halo of it.
@@ -357,17 +348,14 @@ def _unexplained(
     part = part[MAX_HALO_CONTRAST * np.abs(tested.detections.contrast[part]) < np.abs(found.contrast[cell])]
     reach = OUTER_HALO_SIZE * found.size
     halos = np.pi * (found.major / 2 + reach) * (found.minor / 2 + reach)
-    chance = 1 - np.exp(-halos.sum() / np.prod(shape) / len(candidate.frames))
+    chance = 1 - np.exp(-halos.sum() / area)
     return rest.among(np.full(len(rest.detections), _share(tested.energy, part) < (1 + chance) / 2))
 
 
 def _stands_out(candidate: DetectorCandidate, cells: Detector) -> bool:
-    """Tell whether the objects are clear of the background, and are neither shadows nor faint halos."""
+    """Tell whether the objects are clear of the background, and are no faint halos."""
     halo = MIN_RELATIVE_PEAK * cells.peak * (candidate.untuned.sign != cells.sign)
-    is_clear = candidate.typical(candidate.peak) > max(
-        MIN_SIGNAL_TO_CLUTTER * candidate.untuned.clutter, halo
-    )
-    return is_clear and candidate.typical(candidate.edge_width) < MAX_EDGE_WIDTH * cells.width
+    return candidate.typical(candidate.peak) > max(MIN_SIGNAL_TO_CLUTTER * candidate.untuned.clutter, halo)
 
 
 def _could_be_cells(further: Kind, main: Kind) -> bool:
@@ -376,9 +364,7 @@ def _could_be_cells(further: Kind, main: Kind) -> bool:
     Debris is small, faint and numerous, and two of the three are enough.
     """
     ratio = further.detector.size / main.detector.size
-    is_small, is_faint = (
-        ratio < MIN_LOOKALIKE_SIZE,
-        further.detector.peak < main.detector.peak / LOOKALIKE_FACTOR,
-    )
+    is_small = ratio < MIN_LOOKALIKE_SIZE
+    is_faint = further.detector.peak < main.detector.peak / LOOKALIKE_FACTOR
     are_many = len(further.tracks.detections) > MAX_SPECKS_PER_CELL * len(main.tracks.detections)
     return MIN_RELATIVE_SIZE < ratio < 1 / MIN_RELATIVE_SIZE and sum((is_small, is_faint, are_many)) < 2

@@ -10,19 +10,26 @@ from typing import TypeAlias
 import cv2
 import numpy as np
 
-from cellclassify.tracking.detection.thresholds import (
-    INK_LEVEL,
-    MAX_TEXT_HEIGHT,
-    MAX_TEXT_SPACING,
-    MIN_FLIPPING_SHARE,
-    MIN_INK_FLIPS,
-    MIN_TEXT_ASPECT,
-    MIN_TEXT_HEIGHT_PX,
-    NO_INK_LEVEL,
-    TEXT_BAND,
-)
 from cellclassify.tracking.detections import Flags, Image
 from cellclassify.tracking.images import quantile
+
+# Text is looked for in this fraction of the frame's height, at the top and at the bottom.
+TEXT_BAND = 0.25
+# A line of text fills at most this fraction of the height of that band.
+MAX_TEXT_HEIGHT = 0.8
+# A line is at least this many pixels high, and this many times as wide as it is high.
+MIN_TEXT_HEIGHT_PX = 5
+MIN_TEXT_ASPECT = 1.5
+# A space within a line is at most this fraction of the frame's width.
+MAX_TEXT_SPACING = 0.03
+# On a scale from the median grey level (0) to the most extreme one (1), a pixel is ink above the first value
+# and is free of ink below the second.
+INK_LEVEL = 0.8
+NO_INK_LEVEL = 0.4
+# Text is changing if this many switches between ink and no ink, which is more than a passing cell causes,
+# occur in this fraction of its pixels.
+MIN_INK_FLIPS = 3
+MIN_FLIPPING_SHARE = 0.03
 
 Box: TypeAlias = tuple[int, int, int, int]
 """A box is its left edge, top edge, width and height, in pixels."""

@@ -4,29 +4,25 @@ This is the watershed by immersion of Vincent and Soille (1991), applied to the 
 module of its own so that numba is loaded only for videos in which something needs to be split.
 """
 
-from typing import TypeAlias
-
 import cv2
 import numpy as np
 
 from cellclassify.compiled import compiled, inner
-from cellclassify.tracking.detections import Image, Integers, Reals
+from cellclassify.tracking.detections import Flags, Image, Integers, Reals
 from cellclassify.tracking.images import blur, grow
-
-Points: TypeAlias = tuple[Integers, Integers]
-"""Points are given as their rows and their columns."""
 
 # The distance transform is blurred by this many points, so that the steps of an outline make no basins.
 DISTANCE_SMOOTHING = 0.7
 
 
-def split_at_necks(clumps: Image, neck: float, lowest: float) -> tuple[Points, Points]:
-    """Return the watershed lines through a mask's objects, and the points of the objects that they split."""
+def split_at_necks(clumps: Image, neck: float, lowest: float) -> tuple[tuple[Integers, Integers], Flags]:
+    """Return the rows and columns of the watershed lines, and a mask of the objects that they split."""
     clumps[[0, -1]] = clumps[:, [0, -1]] = 0
     # Most rows and columns are usually empty, and leaving them out saves time.
     rows, columns = (np.flatnonzero(grow(clumps.max(axis=axis, keepdims=True), 1)) for axis in (1, 0))
+    parted = np.zeros(clumps.shape, bool)
     if not len(rows):
-        return (rows, columns), (rows, columns)
+        return (rows, columns), parted
     clumps = clumps[rows].take(columns, axis=1)
     points = np.flatnonzero(clumps.view(bool))
     heights = blur(cv2.distanceTransform(clumps, cv2.DIST_L2, 5), DISTANCE_SMOOTHING).ravel()[points]
@@ -37,7 +33,8 @@ def split_at_necks(clumps: Image, neck: float, lowest: float) -> tuple[Points, P
     on_line, is_split = (around > basin).any(axis=0), np.zeros(len(points) + 1, bool)
     is_split[around[:, on_line]] = True
     y, x = rows[points // width], columns[points % width]
-    return (y[on_line], x[on_line]), (y[is_split[basin]], x[is_split[basin]])
+    parted[y, x] = is_split[basin]
+    return (y[on_line], x[on_line]), parted
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Linking joins detections into tracks.
 
-`links` chooses the links between consecutive frames, and is the place to start. `contact` finds the
-detections that are several cells, and `gap_closing` joins tracks across the frames in which a cell was
-hidden. `assembly` runs these three in that order.
+`links` links the detections of consecutive frames, and is the place to start. `contact` finds the detections
+that are several cells. `assembly` runs these two, and then closes the gaps.
 """

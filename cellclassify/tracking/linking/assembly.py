@@ -1,23 +1,22 @@
 """Assembling whole tracks from the result of the scan.
 
 The detections are linked from frame to frame, and pooled with the tracks from template registration.
-Detections that hold several cells are cut out, and gaps are closed. If the resulting tracks show that the
-stage jumped, the jumps are subtracted from all positions and the tracks are assembled again.
+Detections that hold several cells are cut out. Gap closing then joins the tracks across the frames in which a
+cell was hidden, by the model of `cellclassify.continuity`. If the resulting tracks show that the stage
+jumped, the jumps are subtracted from all positions and the tracks are assembled again.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from cellclassify.tracking.detections import Detections, Flags, Integers, Tracks
+from cellclassify.continuity import SURE_ENOUGH_TO_JOIN, Paths, find_joins
+from cellclassify.tracking.detections import Flags, Integers, Reals, Tracks
 from cellclassify.tracking.drift import StageJumps, find_jumps
 from cellclassify.tracking.linking.contact import find_merged
-from cellclassify.tracking.linking.gap_closing import close_gaps
-from cellclassify.tracking.linking.links import link_detections
-from cellclassify.tracking.linking.thresholds import GAP_CLOSING_ROUNDS
+from cellclassify.tracking.linking.links import appearance_ratio, link_detections
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.scan import Scan
-from cellclassify.tracking.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -31,45 +30,26 @@ class Assembly:
     jumps: StageJumps
 
 
-def assemble_tracks(
-    scan: Scan, parameters: TrackingParameters, timeline: Timeline, max_step: float | None
-) -> Assembly:
+def assemble_tracks(scan: Scan, parameters: TrackingParameters, max_step: float | None) -> Assembly:
     """Link the detections, drop the merged ones, close the gaps, and correct for stage jumps."""
-    registered = scan.registered.keep_rows(~timeline.is_repeat[scan.registered.detections.frame])
-    found = Tracks.unlinked(scan.found.take(~timeline.is_repeat[scan.found.frame]))
-    assembly = _assemble(registered, found.detections, parameters, timeline.time, max_step)
-    jumps = find_jumps(assembly.tracks, timeline.time)
-    if jumps.shifts:
-        assembly = _assemble(
-            jumps.undo(registered), jumps.undo(found).detections, parameters, timeline.time, max_step
-        )
-    return replace(assembly, jumps=jumps)
-
-
-def _assemble(
-    registered: Tracks,
-    found: Detections,
-    parameters: TrackingParameters,
-    time: Integers,
-    max_step: float | None,
-) -> Assembly:
-    """Assemble the tracks once, on the assumption that these positions contain no jumps."""
+    time, is_repeat = scan.timeline.time, scan.timeline.is_repeat
     area = float(np.prod(parameters.clip.shape))
-    linked, search_radius = link_detections(found, time, area, max_step)
-    search_radius = max_step or max(search_radius, float(registered.detections.major.max(initial=0)))
-    tracks = Tracks.join([registered, linked])
-    merged = np.zeros(len(tracks.detections), bool)
-    if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
-        # A single cell may look like a clump for a while, but hardly for most of its track.
-        merged = find_merged(tracks, time) | np.repeat(
-            tracks.mean(tracks.detections.clump) > 0.5, tracks.lengths
-        )
-    tracks = _split_at(tracks, merged)
-    for _ in range(GAP_CLOSING_ROUNDS):
-        tracks = close_gaps(tracks, time, area, search_radius)
-    return Assembly(
-        tracks, int(merged.sum()), search_radius, np.unique(found.frame), StageJumps({}, len(time))
-    )
+    registered = scan.registered.keep_rows(~is_repeat[scan.registered.detections.frame])
+    found = Tracks.unlinked(scan.found.take(~is_repeat[scan.found.frame]))
+
+    def assemble(jumps: StageJumps) -> Assembly:
+        linked, radius = link_detections(jumps.undo(found).detections, time, area, max_step)
+        radius = max_step or max(radius, float(registered.detections.major.max(initial=0)))
+        tracks = Tracks.join([jumps.undo(registered), linked])
+        merged = np.zeros(len(tracks.detections), bool)
+        if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
+            merged = find_merged(tracks, time)
+        tracks = _close_gaps(_split_at(tracks, merged), time, radius, parameters.clip.shape)
+        return Assembly(tracks, int(merged.sum()), radius, np.unique(found.detections.frame), jumps)
+
+    assembly = assemble(StageJumps({}, len(time)))
+    jumps = find_jumps(assembly.tracks, time, area)
+    return assemble(jumps) if jumps.shifts else assembly
 
 
 def _split_at(tracks: Tracks, unwanted: Flags) -> Tracks:
@@ -80,3 +60,21 @@ def _split_at(tracks: Tracks, unwanted: Flags) -> Tracks:
     begins[tracks.first] = True
     lengths = np.bincount(np.cumsum(begins)[~unwanted])
     return Tracks(tracks.detections.take(~unwanted), lengths[lengths > 0])
+
+
+def _close_gaps(tracks: Tracks, time: Integers, search_radius: float, shape: tuple[int, int]) -> Tracks:
+    """Join the tracks that are surely one cell, judged by their courses and their looks."""
+    found, first, last = tracks.detections, tracks.first, tracks.last
+    # Looks are compared a few frames away from the gap, where nothing distorts the cell yet.
+    inward = np.minimum(tracks.lengths // 2, 3)
+    paths = Paths(time[found.frame], found.centre, tracks.lengths, found.take(last - inward).size)
+
+    def likeness(i: Integers, j: Integers) -> Reals:
+        reach = search_radius * (paths.time[first[j]] - paths.time[last[i]])
+        is_in_reach = np.abs(found.centre[first[j]] - found.centre[last[i]]) <= reach
+        return is_in_reach * appearance_ratio(found, last[i] - inward[i], first[j] + inward[j], turning=False)
+
+    joins = find_joins(
+        paths, SURE_ENOUGH_TO_JOIN, tracks.at_border(-1, shape), tracks.at_border(1, shape), likeness
+    )
+    return tracks.chain(joins.earlier, joins.later)

@@ -9,37 +9,37 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks, near_pairs
+from cellclassify.continuity import PERSISTENT_SHARE
+from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks
 from cellclassify.tracking.images import MAD_TO_DEVIATION
-from cellclassify.tracking.linking.thresholds import (
-    CONTACT_GAP,
-    MERGED_SIZE_FACTOR,
-    MERGED_SIZE_Z,
-    MIN_MERGING_FRAMES,
-    MIN_MERGING_SIZE,
-    PERSISTENT_SHARE,
-)
+
+# Outlines are blurred, so cells are in contact if their gap is below this fraction of the narrower width.
+CONTACT_GAP = 0.2
+# A detection still holds two cells while its size exceeds the larger cell's by this factor.
+MERGED_SIZE_FACTOR = 1.12
+# Judged by its own track alone, it must also exceed the median size by this many standard deviations.
+MERGED_SIZE_Z = 5
+# A track with fewer frames than this may be a fragment of a cell, and is no evidence of a merge.
+MIN_MERGING_FRAMES = 3
+# An object below this fraction of another's size hardly moves that one's centre when they merge.
+MIN_MERGING_SIZE = 0.55
 
 # The gap between two ellipses is measured along these directions, in radians.
 SEPARATING_AXES = np.linspace(0, np.pi, 12, endpoint=False, dtype=np.float32)
 
 
 def gap_between(a: Detections, b: Detections) -> Reals:
-    """Return the distance between the two ellipses of each row, which is negative if they overlap.
+    """Return the gap between the two ellipses of each row, as a fraction of the narrower one's width.
 
-    By the separating axis theorem, it is the largest gap between their projections onto any direction.
+    By the separating axis theorem, it is the largest gap between their projections onto any direction. It is
+    negative if they overlap.
     """
     apart = (b.centre - a.centre).astype(np.complex64)[:, None]
     gap = np.abs(apart.real * np.cos(SEPARATING_AXES) + apart.imag * np.sin(SEPARATING_AXES))
     for cell in (a, b):
         along = np.cos(SEPARATING_AXES - cell.angle[:, None].astype(np.float32)) ** 2
         gap -= np.sqrt(along * cell.major[:, None] ** 2 + (1 - along) * cell.minor[:, None] ** 2) / 2
-    return gap.max(axis=1)
-
-
-def are_touching(a: Detections, b: Detections) -> Flags:
-    """Mark the rows whose two detections are in contact."""
-    return gap_between(a, b) < CONTACT_GAP * np.minimum(a.minor, b.minor)
+    return gap.max(axis=1) / np.minimum(a.minor, b.minor)
 
 
 def mark_contact(detections: Detections, frames: Integers) -> Detections:
@@ -50,17 +50,19 @@ def mark_contact(detections: Detections, frames: Integers) -> Detections:
     some = detections.take(rows)
     i, j = some.near(some, CONTACT_GAP * some.minor)
     i, j = rows[i[i < j]], rows[j[i < j]]
-    touching, contact = (
-        are_touching(detections.take(i), detections.take(j)),
-        detections.contact | detections.clump,
-    )
+    touching = gap_between(detections.take(i), detections.take(j)) < CONTACT_GAP
+    contact = detections.contact | detections.clump
     contact[i[touching]] = contact[j[touching]] = True
     return replace(detections, contact=contact)
 
 
 def find_merged(tracks: Tracks, time: Integers) -> Flags:
-    """Mark the rows that hold several cells, by their size and by the tracks that enter and leave them."""
-    return _size_outliers(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+    """Mark the rows that hold several cells, by their looks and by the tracks that enter and leave them."""
+    # A single cell may look like a clump for a while, but hardly for most of its track.
+    is_clump = np.repeat(tracks.mean(tracks.detections.clump) > 0.5, tracks.lengths)
+    return (
+        is_clump | _size_outliers(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+    )
 
 
 def _size_outliers(tracks: Tracks) -> Flags:
@@ -87,20 +89,10 @@ def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
     lost = closing[tracks.lengths >= MIN_MERGING_FRAMES]
     if not len(lost):
         return merged
-    expected = (
-        detections.centre[lost]
-        + (detections.centre[lost] - detections.centre[lost - direction]) * PERSISTENT_SHARE
-    )
-    part, host = near_pairs(
-        when[lost] + direction,
-        expected,
-        when,
-        detections.centre,
-        detections.minor[lost] / 3,
-        detections.major / 2,
-    )
-    inside = detections.radius_at(host, expected[part], detections.minor[lost[part]] / 3) < 1
-    part, host = lost[part[inside]], host[inside]
+    centre, margin = detections.centre, detections.minor[lost] / 3
+    expected = centre[lost] + (centre[lost] - centre[lost - direction]) * PERSISTENT_SHARE
+    part, host = replace(detections, frame=when).holding(when[lost] + direction, expected, margin)
+    part = lost[part]
 
     # A host is a detection in which a track ended. It holds the cells whose tracks ended there, and the cell
     # that was linked to it.

@@ -13,36 +13,39 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Positions, Reals, is_cut
+from cellclassify.tracking.detections import (
+    Detections,
+    Flags,
+    Image,
+    Integers,
+    Positions,
+    Reals,
+    is_cut,
+    spans,
+)
 from cellclassify.tracking.registration import lucas_kanade, template
-from cellclassify.tracking.registration.lucas_kanade import (
-    ANGLE,
-    MATCH,
-    MAX_MISSES,
-    MISSES,
-    STEP_X,
-    Camera,
-    SearchRegion,
-    X,
-    Y,
-)
-from cellclassify.tracking.registration.thresholds import (
-    COVERED_WEIGHT,
-    CROWDED_SEARCH_RADIUS,
-    MIN_ELONGATION,
-    MIN_OUTLINE_FRAMES,
-    NEIGHBOUR_HALO,
-    SEARCH_RADIUS,
-    SMOOTHING_BLOCKS,
-    TEMPLATE_MARGIN_PX,
-    TEMPLATE_MEMORY,
-    UPDATE_INTERVAL,
-)
+from cellclassify.tracking.registration.lucas_kanade import MAX_MISSES, STATE, Camera, SearchRegion
+
+# A template extends this many pixels beyond the outline, so that it includes the whole edge.
+TEMPLATE_MARGIN_PX = 3
+# The template is averaged over this many frames, so that the cell's appearance may change slowly.
+TEMPLATE_MEMORY = 200
+# Once it is that old, only one frame in this many is added to it.
+UPDATE_INTERVAL = 3
+# A cell is searched for within this fraction of its width. Beside a neighbour that is halved, so that the
+# search cannot reach the neighbour.
+SEARCH_RADIUS = 0.75
+# A neighbour disturbs the image out to this many times its own outline, and the points that it covers keep
+# this fraction of their weight.
+NEIGHBOUR_HALO = 1.5
+COVERED_WEIGHT = 0.01
+# A cell's axes and the offset of its centre are averaged over this many blocks.
+SMOOTHING_BLOCKS = 5
+# An outline whose length over width is below this does not show the cell's orientation.
+MIN_ELONGATION = 1.05
 
 # A cell with more pixels than this is sampled on a coarser grid, to save time.
 MAX_TEMPLATE_POINTS = 6000
-# On average, bilinear interpolation divides the variance of white noise by this factor.
-INTERPOLATION_FACTOR = 9 / 4
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Block:
 
     @classmethod
     def of(cls, frames: Sequence[Image], light: Reals) -> "Block":
-        """Make a block from cropped frames. `light` is the illumination, as `fit_light` returns it."""
+        """Make a block from cropped frames. `light` is the illumination, as `fit_vignetting` returns it."""
         frames = [np.ascontiguousarray(frame) for frame in frames]
         addresses = np.array([frame.__array_interface__["data"][0] for frame in frames], np.int64)
         return cls(frames, addresses, Camera(len(frames[0]), frames[0].shape[1], frames[0].itemsize, light))
@@ -90,8 +93,8 @@ class TrackSegment(NamedTuple):
     length: int
     row: int  # The segment's poses begin at this row of the tracker's record of all cells.
     precision: float
-    # This is the result of `template.outline_moments`, or None if another cell was near.
-    outline: tuple[complex, complex] | None
+    # This is the result of `template.outline_moments`, or NaN if another cell was near.
+    outline: tuple[complex, complex]
 
 
 class TrackedCell:
@@ -99,12 +102,12 @@ class TrackedCell:
 
     def __init__(self, seed: Detection) -> None:
         self.major, self.minor, self.contrast = seed.major, seed.minor, seed.contrast
-        self.state = np.zeros(MATCH + 1)
-        self.state[[X, Y, ANGLE]] = seed.centre.real, seed.centre.imag, seed.angle
+        self.state = np.zeros(1, STATE)[0]
+        self.state["pose"] = seed.centre.real, seed.centre.imag, seed.angle
         self.detections = [seed]
         self.segments: list[TrackSegment] = []
         self._grid = grid = _grid(
-            round(self.major / 2 + TEMPLATE_MARGIN_PX), round(self.minor / 2 + TEMPLATE_MARGIN_PX)
+            *(round(axis / 2 + TEMPLATE_MARGIN_PX) for axis in (self.major, self.minor))
         )
         rows = np.zeros((10, len(grid.along)), np.float32)
         arrays = rows[0], rows[1:3], rows[3], rows[4], rows[5:8], rows[8:]
@@ -114,12 +117,12 @@ class TrackedCell:
         self._age = self._learnt = 0
         self._rate = 0.0  # The next update of the template gives those residuals this weight.
         self._precision = np.nan
-        self._outline: tuple[complex, complex] | None = None
+        self._outline = complex(np.nan), 0j
 
     @property
     def is_lost(self) -> bool:
         """Whether the cell has been missed for too long to be looked for again."""
-        return bool(self.state[MISSES] > MAX_MISSES)
+        return bool(self.state["misses"] > MAX_MISSES)
 
     def start(self, block: Block, others: Detections | None) -> Reals:
         """Cut the template out of the block's first frame, and return the cell's poses in the block.
@@ -127,7 +130,7 @@ class TrackedCell:
         The block is registered twice. The first pass averages the template, and the second uses that average.
         """
         origin = self.state.copy()
-        lucas_kanade.cut_out(block.addresses[0], block.camera, self._template, self.state)
+        lucas_kanade.cut_out(block.addresses[0], block.camera, self._template, tuple(origin["pose"]))
         self.follow(block, others)
         self.state = origin
         return self.follow(block, others)
@@ -135,41 +138,38 @@ class TrackedCell:
     def follow(self, block: Block, others: Detections | None) -> Reals:
         """Update the template, and return the cell's poses in the block. `others` are its neighbours."""
         grid = self._grid
-        template.renew(
-            self._template, self._learnt, self._rate, self._unobstructed_share(others), grid.neighbours
-        )
+        own = grid.taper * self._unobstructed_share(others) if others else grid.taper
+        template.renew(self._template, self._learnt, self._rate, own, grid.neighbours)
         variance = template.solve(self._template, grid.neighbours, grid.pitch)
-        self._precision = np.sqrt(max(variance, 0) * (1 + (INTERPOLATION_FACTOR - 1) / grid.pitch**2))
+        # Bilinear interpolation between pixels hides 5/9 of the variance of white noise.
+        self._precision = np.sqrt(max(variance, 0) * (1 + 5 / 4 / grid.pitch**2))
 
         reach = SearchRegion(
-            self.major / 2, self.minor / 2, (CROWDED_SEARCH_RADIUS if others else SEARCH_RADIUS) * self.minor
+            self.major / 2, self.minor / 2, SEARCH_RADIUS * self.minor / (2 if others else 1)
         )
-        poses, every = (
-            np.full((len(block.frames), 3), np.nan),
-            UPDATE_INTERVAL if self._age > TEMPLATE_MEMORY else 1,
-        )
+        poses = np.full((len(block.frames), 3), np.nan)
+        every = UPDATE_INTERVAL if self._age > TEMPLATE_MEMORY else 1
         self._learnt = lucas_kanade.register(
             block.addresses, block.camera, self._template, self.state, reach, every, poses
         )
         self._age += self._learnt * every
         self._rate = self._learnt * every / min(max(self._age, 1), TEMPLATE_MEMORY)
-        is_clear = not others and self._learnt >= MIN_OUTLINE_FRAMES
-        self._outline = (
-            template.outline_moments(self._template, self._learnt, self._radius) if is_clear else None
-        )
+        self._outline = complex(np.nan), 0j
+        if self._learnt and not others:
+            self._outline = template.outline_moments(self._template, self._learnt, self._radius)
         return poses
 
     def turn_back(self, poses: Reals) -> None:
         """Prepare to go forwards again, after the cell was tracked backwards through these poses."""
-        if np.isnan(poses[0, X]):
+        if np.isnan(poses[0, 0]):
             self.give_up()
             return
-        self.state[:STEP_X], self.state[MISSES] = poses[0], 0
-        self.state[STEP_X:MISSES] = np.nan_to_num(poses[0] - poses[min(1, len(poses) - 1)])
+        self.state["pose"], self.state["misses"] = poses[0], 0
+        self.state["step"] = np.nan_to_num(poses[0] - poses[min(1, len(poses) - 1)])
 
     def give_up(self) -> None:
         """Stop tracking the cell."""
-        self.state[MISSES] = MAX_MISSES + 1
+        self.state["misses"] = MAX_MISSES + 1
 
     def record(self, start: int, length: int, row: int) -> None:
         """Add the latest block to the history. If the cell is lost, free its template's memory."""
@@ -177,17 +177,12 @@ class TrackedCell:
         if self.is_lost:
             del self._template, self._radius
 
-    def _unobstructed_share(self, others: Detections | None) -> Reals:
+    def _unobstructed_share(self, others: Detections) -> Reals:
         """Weigh each point from 1, where it shows only this cell, to about 0 under a neighbour."""
-        grid = self._grid
-        if not others:
-            return grid.taper
-        centre, direction = complex(self.state[X], self.state[Y]), np.exp(1j * self.state[ANGLE])
-        points = centre + (grid.along + 1j * grid.across) * direction
+        x, y, angle = self.state["pose"]
+        points = complex(x, y) + (self._grid.along + 1j * self._grid.across) * np.exp(1j * angle)
         nearest = others.radius_at(np.arange(len(others))[:, None], points).min(axis=0)
-        return grid.taper * np.clip((nearest - 1) / (NEIGHBOUR_HALO - 1), COVERED_WEIGHT, 1).astype(
-            np.float32
-        )
+        return np.clip((nearest - 1) / (NEIGHBOUR_HALO - 1), COVERED_WEIGHT, 1).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -232,9 +227,10 @@ def anchored_track(
 
     `all_poses` and `all_contact` are the tracker's record of all cells, and `shape` is that of a frame.
     """
-    own = [slice(segment.row, segment.row + segment.length) for segment in cell.segments]
-    poses = np.concatenate([all_poses[rows] for rows in own])
-    frame = cell.segments[0].start + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
+    starts, lengths, rows, precision, outlines = map(np.array, zip(*cell.segments, strict=True))
+    segment, rows = spans(rows, rows + lengths)
+    poses = all_poses[rows]
+    frame = starts[0] + np.flatnonzero(seen := ~np.isnan(poses[:, 0]))
     centre, angle = (poses[:, 0] + 1j * poses[:, 1])[seen], poses[seen, 2]
     # A cell that was split off a clump began with a wrong outline, so its later detections are used instead.
     was_split = cell.detections[0].contact and len(cell.detections) > 1
@@ -242,11 +238,13 @@ def anchored_track(
     when, found_centre, major, minor, found_angle, contrast, _ = map(np.array, zip(*sightings, strict=True))
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
-    at_border = frame[is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]
-    clear = [segment for segment in cell.segments if _shows_outline(segment, at_border)]
-    if clear and not was_split:
-        middles = [segment.start + segment.length / 2 for segment in clear]
-        offset, stretch = np.array([segment.outline for segment in clear]).T
+    # The outline counts in the segments in which the cell was clear of others and of the border.
+    is_clear = np.isfinite(outlines[:, 0])
+    is_clear[segment[seen][is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]] = (
+        False
+    )
+    if is_clear.any() and not was_split:
+        middles, (offset, stretch) = (starts + lengths / 2)[is_clear], outlines[is_clear].T
         centre += np.interp(frame, middles, _trend(offset)) * _direction(angle)
         if cell.major > MIN_ELONGATION * cell.minor:
             angle += np.interp(frame, middles, _trend(np.unwrap(np.angle(stretch)) / 2).real)
@@ -265,21 +263,11 @@ def anchored_track(
         minor=minor,
         angle=angle,
         contrast=contrast,
-        precision=np.repeat(
-            np.array([segment.precision for segment in cell.segments], np.float32),
-            [segment.length for segment in cell.segments],
-        )[seen],
+        precision=precision.astype(np.float32)[segment[seen]],
         cut=is_cut(centre, major, minor, angle, shape),
         clump=np.zeros(len(frame), bool),
-        contact=np.concatenate([all_contact[rows] for rows in own])[seen],
+        contact=all_contact[rows[seen]],
     )
-
-
-def _shows_outline(segment: TrackSegment, at_border: Integers) -> bool:
-    """Tell whether the cell was clear of others in this segment, and in none of the frames `at_border`."""
-    if segment.outline is None or not np.isfinite(segment.outline[0]):
-        return False
-    return not len(at_border) or not np.isin(at_border - segment.start, range(segment.length)).any()
 
 
 def _direction(angle: Reals) -> Positions:
@@ -298,8 +286,5 @@ def _trend(values: Positions) -> Positions:
 def _running_mean(values: Positions) -> Positions:
     """Return the centred running mean, which averages fewer values near the ends."""
     total, index = np.append(0, np.cumsum(values)), np.arange(len(values))
-    low, high = (
-        np.maximum(index - SMOOTHING_BLOCKS // 2, 0),
-        np.minimum(index + SMOOTHING_BLOCKS // 2 + 1, len(values)),
-    )
+    low, high = np.clip([index - SMOOTHING_BLOCKS // 2, index + SMOOTHING_BLOCKS // 2 + 1], 0, len(values))
     return (total[high] - total[low]) / (high - low)

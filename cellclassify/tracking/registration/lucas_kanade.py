@@ -16,8 +16,7 @@ from cellclassify.compiled import compiled, inner
 from cellclassify.tracking.detections import Integers, Reals
 from cellclassify.tracking.registration.template import Template
 
-# These thresholds are here because numba's cache would not notice a change in thresholds.py. All were set by
-# hand on development videos. A cell is lost after it was missed in more consecutive frames than this.
+# A cell is lost after it was missed in more consecutive frames than this.
 MAX_MISSES = 4
 # A cell is predicted to repeat this fraction of its last step.
 INERTIA = 0.85
@@ -41,20 +40,17 @@ MATCH_DROP_FACTOR = 1.5
 MATCH_DROP_MARGIN = 0.01
 # A correlation below this is never accepted.
 MIN_MATCH = 0.5
-# A search tries this many positions in each direction, and then this many angles around the circle.
+# A search tries this many positions in each direction, and then about as many angles in each quadrant.
 SEARCH_STEPS = 5
-SEARCH_ANGLES = 24
 # It subtracts this much from the match per radian of rotation, so that a symmetric cell does not flip.
 ROTATION_PENALTY = 0.02
-# A fitted step may be up to this many times the search radius.
-MAX_STEP_FACTOR = 1.2
 
 
 Pose: TypeAlias = tuple[float, float, float]
 """A pose is x and y in pixels, and the angle in radians."""
 
-X, Y, ANGLE, STEP_X, STEP_Y, SPIN, MISSES, MATCH = range(8)
-"""These index a cell's state: its pose, last step and rotation, frames since it was seen, and usual match."""
+STATE = np.dtype([("pose", float, 3), ("step", float, 3), ("misses", int), ("match", float)])
+"""A cell's state is its pose, the last change of that, the frames since it was seen, and its usual match."""
 
 
 class Camera(NamedTuple):
@@ -63,7 +59,7 @@ class Camera(NamedTuple):
     height: int
     width: int
     pixel_bytes: int  # Pixels of 1 or 2 bytes are unsigned integers, and those of 4 are floats.
-    light: Reals  # These are the coefficients that `fit_light` returns.
+    light: Reals  # These are the coefficients that `fit_vignetting` returns.
 
 
 class SearchRegion(NamedTuple):
@@ -79,7 +75,7 @@ def register(
     addresses: Integers,
     camera: Camera,
     template: Template,
-    state: Reals,
+    state: Any,
     reach: SearchRegion,
     every: int,
     poses: Reals,
@@ -91,38 +87,34 @@ def register(
     at, work = _scratch(template)
     learnt, last_gain = 0, 0.0
     for frame in range(len(addresses)):
-        if state[MISSES] > MAX_MISSES:
+        if state.misses > MAX_MISSES:
             break
-        address, usual, elapsed = addresses[frame], state[MATCH], 1 + state[MISSES]
-        ahead = INERTIA * elapsed
+        address, usual, elapsed = addresses[frame], state.match, 1 + state.misses
+        last, ahead = (state.pose[0], state.pose[1], state.pose[2]), INERTIA * elapsed
         pose = (
-            state[X] + ahead * state[STEP_X],
-            state[Y] + ahead * state[STEP_Y],
-            state[ANGLE] + ahead * state[SPIN],
+            last[0] + ahead * state.step[0],
+            last[1] + ahead * state.step[1],
+            last[2] + ahead * state.step[2],
         )
-        enough, has_searched = (
-            max(GOOD_MATCH * usual, usual - MATCH_DROP_FACTOR * (1 - usual) - MATCH_DROP_MARGIN),
-            False,
-        )
+        enough = max(GOOD_MATCH * usual, usual - MATCH_DROP_FACTOR * (1 - usual) - MATCH_DROP_MARGIN)
+        has_searched = False
         while True:
             pose, fit = _refine(address, camera, template, pose, reach, last_gain, at, work)
-            step_x, step_y = pose[0] - state[X], pose[1] - state[Y]
-            is_found = (
-                fit[0] > max(enough, MIN_MATCH) and np.hypot(step_x, step_y) < MAX_STEP_FACTOR * reach.search
-            )
+            distance = np.hypot(pose[0] - last[0], pose[1] - last[1])
+            is_found = fit[0] > max(enough, MIN_MATCH) and distance < reach.search
             if is_found or has_searched:
                 break
-            pose = _search(address, camera, template, state, reach.search, at, work)
+            pose = _search(address, camera, template, last, reach.search, at, work)
             enough, has_searched = MIN_MATCH_AFTER_SEARCH * usual, True
         if not is_found:
-            state[MISSES] += 1
+            state.misses += 1
             continue
-        state[STEP_X], state[STEP_Y] = step_x / elapsed, step_y / elapsed
-        state[SPIN] = 0 if has_searched else pose[2] - state[ANGLE]
-        state[MATCH] += (fit[0] - usual) / (MATCH_MEMORY if usual else 1)
-        state[MISSES], last_gain = 0, fit[1]
         for axis in range(len(pose)):
-            state[axis] = poses[frame, axis] = pose[axis]
+            state.pose[axis] = poses[frame, axis] = pose[axis]
+            state.step[axis] = (pose[axis] - last[axis]) / elapsed
+        state.step[2] *= not has_searched  # A rotation that a search found is not expected to go on.
+        state.match += (fit[0] - usual) / (MATCH_MEMORY if usual else 1)
+        state.misses, last_gain = 0, fit[1]
         if frame % every == 0 and _is_whole(pose, reach, camera):
             _learn(work[0], template, fit)
             learnt += 1
@@ -130,10 +122,10 @@ def register(
 
 
 @compiled
-def cut_out(address: int, camera: Camera, template: Template, state: Reals) -> None:
-    """Copy the frame at the cell's current pose into its template."""
+def cut_out(address: int, camera: Camera, template: Template, pose: Pose) -> None:
+    """Copy the frame at this pose into its template."""
     at, work = _scratch(template)
-    _sample(address, camera, template, (state[X], state[Y], state[ANGLE]), at, work)
+    _sample(address, camera, template, pose, at, work)
     for i in range(len(at)):
         template.picture[i] = work[0, i]
 
@@ -182,21 +174,21 @@ def _refine(
 
 @inner
 def _search(
-    address: int, camera: Camera, template: Template, state: Reals, reach: float, at: Integers, work: Reals
+    address: int, camera: Camera, template: Template, last: Pose, reach: float, at: Integers, work: Reals
 ) -> Pose:
     """Find the pose that matches best, first among the positions within `reach` and then among all angles."""
-    side, best, best_pose = 2 * SEARCH_STEPS + 1, -1.0, (state[X], state[Y], state[ANGLE])
-    for index in range(side * side + SEARCH_ANGLES):
+    side, best, best_pose = 2 * SEARCH_STEPS + 1, -1.0, last
+    for index in range(side * side + 2 * side):
         x, y, turn = best_pose[0], best_pose[1], 0.0
         if index < side * side:
-            x = state[X] + reach * (index % side / SEARCH_STEPS - 1)
-            y = state[Y] + reach * (index // side / SEARCH_STEPS - 1)
+            x = last[0] + reach * (index % side / SEARCH_STEPS - 1)
+            y = last[1] + reach * (index // side / SEARCH_STEPS - 1)
         else:
-            turn = 2 * np.pi * ((index - side * side) / SEARCH_ANGLES - 0.5)
-        _sample(address, camera, template, (x, y, state[ANGLE] + turn), at, work)
+            turn = 2 * np.pi * ((index - side * side) / (2 * side) - 0.5)
+        _sample(address, camera, template, (x, y, last[2] + turn), at, work)
         match = _compare(work[0], template)[0] - ROTATION_PENALTY * abs(turn)
         if match > best:
-            best, best_pose = match, (x, y, state[ANGLE] + turn)
+            best, best_pose = match, (x, y, last[2] + turn)
     return best_pose
 
 

@@ -22,8 +22,7 @@ N_POSE = 3
 N_UNKNOWNS = 7
 # This keeps denominators above zero.
 TINY = 1e-12
-# The thresholds from here on are in this file because numba's cache would not notice a change in
-# thresholds.py. All were set by hand. A point begins to lose weight at this many times the usual variance.
+# A point begins to lose weight at this many times the usual variance.
 MAX_VARIANCE_RATIO = 1.4
 # This relative ridge keeps the fit solvable for an image with only two grey levels.
 RIDGE = 1e-6

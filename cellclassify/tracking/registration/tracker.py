@@ -5,22 +5,20 @@ confirm the known cells, and any new cell is registered backwards to the frame i
 something could not be tracked through the whole block, the caller segments every frame of that block, and
 linking takes over.
 
-Templates fail where cells lie on top of each other. `BlockPaths` ends the paths that overlap, and
-`MergeMonitor` keeps the merged object from being taken for a new cell.
+Templates fail where cells lie on top of each other. So paths end where they overlap, and the merged
+object is remembered until it separates, which keeps it from being taken for a new cell.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from cellclassify.recording import Columns
 from cellclassify.spool import Spool, spooled_table
-from cellclassify.tracking.detection.detector import belongs_to
-from cellclassify.tracking.detection.thresholds import MIN_PAIR_AREA
+from cellclassify.tracking.detection.detector import MIN_PAIR_AREA, belongs_to
 from cellclassify.tracking.detections import (
     Detections,
     Flags,
@@ -32,20 +30,32 @@ from cellclassify.tracking.detections import (
     is_cut,
     near_pairs,
 )
-from cellclassify.tracking.linking.contact import gap_between
-from cellclassify.tracking.linking.thresholds import CONTACT_GAP, MERGED_SIZE_FACTOR, MIN_MERGING_SIZE
-from cellclassify.tracking.registration.cell import Block, Detection, TrackedCell, anchored_track
-from cellclassify.tracking.registration.thresholds import (
-    CONTACT_INTERVAL,
-    DETECTION_TOLERANCE,
-    MAX_HIDDEN_BLOCKS,
-    MAX_OVERLAP,
-    MERGE_MARGIN,
-    MIN_REGISTERED_FRAMES,
+from cellclassify.tracking.linking.contact import (
+    CONTACT_GAP,
+    MERGED_SIZE_FACTOR,
+    MIN_MERGING_SIZE,
+    gap_between,
+)
+from cellclassify.tracking.registration.cell import (
     NEIGHBOUR_HALO,
     TEMPLATE_MARGIN_PX,
+    Block,
+    Detection,
+    TrackedCell,
+    anchored_track,
 )
 from cellclassify.tracking.threads import Threads
+
+# A detection confirms a cell if their positions and sizes agree to this fraction of the cell's size.
+DETECTION_TOLERANCE = 0.25
+# A new cell whose template matches in fewer frames than this is left to detection and linking.
+MIN_REGISTERED_FRAMES = 6
+# A cell is given up when it overlaps another by more than this fraction of the narrower one's width.
+MAX_OVERLAP = 0.4
+# Contact is tested once in this many frames, since cells move little in between.
+CONTACT_INTERVAL = 4
+# One cell may hide another completely for this many blocks. After that, the other is taken to be gone.
+MAX_HIDDEN_BLOCKS = 6
 
 # These slices select the frames of a block in reverse order, and its last frame.
 BACKWARDS = np.s_[::-1]
@@ -53,13 +63,16 @@ LAST = np.s_[-1:]
 
 
 class TemplateTracker:
-    """Tracks cells through frames of this `shape`. `light` is the illumination, as `fit_light` returns it."""
+    """Tracks cells through frames of this `shape`. `light` is the illumination, as `fit_vignetting` returns
+    it."""
 
     def __init__(self, shape: tuple[int, int], light: Reals, threads: Threads) -> None:
         self._shape, self._light, self._threads = shape, light, threads
         self._live: list[TrackedCell] = []
         self._ended: list[TrackedCell] = []
-        self._merges = MergeMonitor()
+        # Each merged object has a centre, the size of its largest cell, and the number of blocks in which it
+        # has been no larger than that cell.
+        self._merged = np.empty(0, complex), np.empty(0), np.empty(0)
         # These have a row for each cell and frame, block after block. A pose is x, y and the angle, and it is
         # NaN where the cell was not seen.
         self._poses, self._contact = Spool(), Spool()
@@ -86,7 +99,7 @@ class TemplateTracker:
         known = self._register(self._live, block, is_new=first is not None)
         known.end_at_overlap(known)
         lost = BlockPaths.standing([cell for cell in known.cells if cell.is_lost]).detections()
-        last = replace(last, clump=last.clump | self._merges.update(lost, last))
+        last = replace(last, clump=last.clump | self._find_merged(lost, last))
         is_known, in_clump = _match_detections(known.bridged().during(LAST), last, end)
 
         unknown = last.take(~is_known)
@@ -117,6 +130,24 @@ class TemplateTracker:
         spans = np.array([sum(segment.length for segment in cell.segments) for cell in cells])
         columns = spooled_table(map(anchor, batches_of_tracks(spans)))
         return Tracks(Detections(**columns), np.array(lengths))
+
+    def _find_merged(self, lost: Detections, found: Detections) -> Flags:
+        """Mark the detections `found` in a block's last frame into which cells have merged.
+
+        Two cells that lie on top of each other look like one large cell, and only their history shows that
+        they are two. `lost` holds the cells that were lost in this block, where they were last seen.
+        """
+        new = lost.centre, lost.size, np.full(len(lost), MAX_HIDDEN_BLOCKS)
+        centre, size, blocks = map(np.append, self._merged, new)
+        i, j = found.holding(np.zeros(len(centre), int), centre, DETECTION_TOLERANCE * size)
+        alone = np.bincount(i)[i] == 1  # If several detections are near, the cells have separated.
+        largest, hidden_for = np.zeros(len(found)), np.full(len(found), np.inf)
+        np.maximum.at(largest, j[alone], size[i[alone]])
+        np.minimum.at(hidden_for, j[alone], blocks[i[alone]] + 1)
+        hidden_for[(largest > 0) & (found.size > MERGED_SIZE_FACTOR * largest)] = 0
+        is_merged = hidden_for <= MAX_HIDDEN_BLOCKS
+        self._merged = found.centre[is_merged], largest[is_merged], hidden_for[is_merged]
+        return is_merged
 
     def _register(
         self, cells: list[TrackedCell], block: Block, is_new: bool, beside: Sequence[TrackedCell] = ()
@@ -175,18 +206,13 @@ def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple
     Returns which detections belong to known cells, and which cells lie in a clump with something unknown.
     """
     cells, number, in_clump = paths.detections(), np.flatnonzero(paths.seen), np.zeros(len(paths.cells), bool)
-    i, j = cells.near(found)
-    inside = found.radius_at(j, cells.centre[i]) < 1
-    i, j = i[inside], j[inside]
+    i, j = found.holding(cells.frame, cells.centre)
     alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
     i, seen = i[alone], found.take(j[alone])
     size = cells.size[i]
     in_clump[number[i[seen.size**2 > MIN_PAIR_AREA * size**2]]] = True
-    agrees = (
-        np.maximum(np.abs(seen.centre - cells.centre[i]), np.abs(seen.size - size))
-        < DETECTION_TOLERANCE * size
-    )
-    agrees &= ~np.isin(i, list(_neighbours(cells)))
+    misfit = np.maximum(np.abs(seen.centre - cells.centre[i]), np.abs(seen.size - size))
+    agrees = (misfit < DETECTION_TOLERANCE * size) & ~np.isin(i, list(_neighbours(cells)))
     for index, detection in zip(number[i[agrees]], Detection.of(seen.take(agrees), frame), strict=True):
         paths.cells[index].detections.append(detection)
     return belongs_to(found, cells), in_clump
@@ -198,10 +224,8 @@ def _neighbours(cells: Detections) -> dict[int, list[int]]:
     i, j = cells.near(cells, TEMPLATE_MARGIN_PX, (NEIGHBOUR_HALO - 1) * cells.minor / 2)
     if (i != j).any():
         i, j = i[i != j], j[i != j]
-        near = (
-            gap_between(cells.take(i), cells.take(j))
-            < TEMPLATE_MARGIN_PX + (NEIGHBOUR_HALO - 1) * cells.minor[j] / 2
-        )
+        gap = gap_between(cells.take(i), cells.take(j)) * np.minimum(cells.minor[i], cells.minor[j])
+        near = gap < TEMPLATE_MARGIN_PX + (NEIGHBOUR_HALO - 1) * cells.minor[j] / 2
         for one, other in zip(i[near].tolist(), j[near].tolist(), strict=True):
             neighbours.setdefault(one, []).append(other)
     return neighbours
@@ -220,7 +244,7 @@ class BlockPaths:
     @classmethod
     def standing(cls, cells: list[TrackedCell]) -> BlockPaths:
         """Make paths of one frame, with each cell where it was last seen."""
-        return cls(cells, np.array([cell.state[:3] for cell in cells]).reshape(-1, 1, 3))
+        return cls(cells, np.array([cell.state["pose"] for cell in cells]).reshape(-1, 1, 3))
 
     def __add__(self, other: BlockPaths) -> BlockPaths:
         return BlockPaths(self.cells + other.cells, np.concatenate([self.poses, other.poses]))
@@ -262,9 +286,8 @@ class BlockPaths:
             return
         cell, other, frame, gap = among._gaps()
         size = np.array([np.sqrt(one.major * one.minor) for one in among.cells])
-        hidden = (
-            (gap < -MAX_OVERLAP) & (size[other] > MIN_MERGING_SIZE * size[cell]) & (cell < len(self.cells))
-        )
+        hidden = (gap < -MAX_OVERLAP) & (size[other] > MIN_MERGING_SIZE * size[cell])
+        hidden &= cell < len(self.cells)
         for index, at in zip(cell[hidden].tolist(), frame[hidden].tolist(), strict=True):
             self.end(index, at - CONTACT_INTERVAL)
 
@@ -297,54 +320,9 @@ class BlockPaths:
         cell, other, frame = i[pair], j[pair], frames[at]
         if not len(cell):
             return cell, other, frame, np.empty(0)
-        one, two = self.detections((cell, frame)), self.detections((other, frame))
-        return cell, other, frame, gap_between(one, two) / np.minimum(one.minor, two.minor)
-
-
-class _Merge(NamedTuple):
-    centre: complex
-    size: float  # This is the size of the largest cell in the merged object.
-    hidden_for: int  # For this many blocks, the object has been no larger than that cell.
-
-
-class MergeMonitor:
-    """Remembers the objects into which tracked cells have merged, so that none is taken for a new cell.
-
-    Two cells that lie on top of each other have no waist, and look like one large cell. Only their history
-    shows that they are two.
-    """
-
-    def __init__(self) -> None:
-        self._open: list[_Merge] = []
-
-    def update(self, lost: Detections, found: Detections) -> Flags:
-        """Mark the detections `found` in a block's last frame that hold several cells.
-
-        `lost` holds the cells that were lost in this block, at the positions where they were last seen.
-        """
-        new = (
-            _Merge(*cell, MAX_HIDDEN_BLOCKS)
-            for cell in zip(lost.centre.tolist(), lost.size.tolist(), strict=True)
+        return (
+            cell,
+            other,
+            frame,
+            gap_between(self.detections((cell, frame)), self.detections((other, frame))),
         )
-        merges = [*self._open, *new]
-        centre = np.array([merge.centre for merge in merges], complex)
-        margin = MERGE_MARGIN * np.array([merge.size for merge in merges])
-        i, j = near_pairs(
-            np.zeros(len(merges), int), centre, found.frame, found.centre, margin, found.major / 2
-        )
-        inside = found.radius_at(j, centre[i], margin[i]) < 1
-        i, j = i[inside], j[inside]
-        alone = np.bincount(i)[i] == 1  # If several detections are near, the cells have separated.
-        hosts: dict[int, _Merge] = {}
-        for index, host in zip(i[alone].tolist(), j[alone].tolist(), strict=True):
-            merge, other = merges[index], hosts.get(host, merges[index])
-            hosts[host] = _Merge(
-                found.centre[host], max(merge.size, other.size), min(merge.hidden_for, other.hidden_for)
-            )
-        self._open, is_merged = [], np.zeros(len(found), bool)
-        for host, merge in hosts.items():
-            hidden_for = 0 if found.size[host] > MERGED_SIZE_FACTOR * merge.size else merge.hidden_for + 1
-            if hidden_for <= MAX_HIDDEN_BLOCKS:
-                self._open.append(merge._replace(hidden_for=hidden_for))
-                is_merged[host] = True
-        return is_merged

@@ -4,7 +4,17 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.tracking.footage import FPS, assert_followed, assert_no_cells, eight_bit, film, line, match, track
+from tests.tracking.footage import (
+    FPS,
+    assert_followed,
+    assert_no_cells,
+    eight_bit,
+    film,
+    line,
+    match,
+    track,
+    white_noise,
+)
 
 TIME = np.arange(120) / FPS
 PATHS = [line(40 + 35j, 150 + 42j), 120 + 88j + 0.3 * np.sin(2 * np.pi * 50 * TIME) - 4 * TIME]
@@ -72,14 +82,14 @@ def test_blank_frames_stay_gaps_in_unbroken_tracks(tmp_path, clean):
 @pytest.mark.parametrize("kind", ["blank", "noise", "photons", "dirt"])
 def test_a_video_without_cells_gives_a_warning_and_no_tracks(tmp_path, kind, size):
     rng = np.random.default_rng(1)
-    noise = rng.normal(50, 7, (120, 120, 200))
+    noise = 50 + 7 * white_noise((120, 120, 200))
     frames = {
-        "blank": 0 * noise,
-        "noise": noise,
-        "photons": rng.poisson(0.2, noise.shape),
-        "dirt": with_dirt(noise),
+        "blank": lambda: 0 * noise,
+        "noise": lambda: noise,
+        "photons": lambda: rng.poisson(0.2, noise.shape),
+        "dirt": lambda: with_dirt(noise),
     }
-    recording = track(tmp_path, eight_bit(frames[kind]), cell_size=size)
+    recording = track(tmp_path, eight_bit(frames[kind]()), cell_size=size)
     assert_no_cells(recording)
     assert recording.warnings[0].startswith("cells.tif: ")
 

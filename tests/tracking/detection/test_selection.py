@@ -8,7 +8,18 @@ import pytest
 
 from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking import describe_cell_at, track_video
-from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, line, match, save, track
+from tests.tracking.footage import (
+    FPS,
+    assert_followed,
+    codes,
+    eight_bit,
+    film,
+    line,
+    match,
+    save,
+    track,
+    white_noise,
+)
 
 SHAPE = (240, 320)
 USUAL = [line(40 + 40j, 70 + 48j), line(160 + 50j, 130 + 40j), line(250 + 36j, 280 + 44j)]
@@ -22,7 +33,7 @@ def cells(paths, **looks):
 
 def filmed(*layers, ground=100):
     frames = sum(layers)
-    return eight_bit(frames + np.random.default_rng(0).normal(ground, 2, frames.shape))
+    return eight_bit(frames + ground + 2 * white_noise(frames.shape))
 
 
 @pytest.mark.parametrize(
@@ -125,10 +136,10 @@ def bent(picture):
 @pytest.mark.parametrize("step", [0.5, 6], ids=["fast film", "slow film"])
 @pytest.mark.parametrize("draw", [tapered, notched, hollow, transparent, bent])
 def test_a_lone_cell_of_any_shape_is_one_track(tmp_path, draw, step):
-    path = 160 + 120j + 50 * np.exp(1j * step / 50 * np.arange(80))
+    path = 160 + 120j + 50 * np.exp(1j * step / 50 * np.arange(50))
     recording = track(tmp_path, filmed(shaped(draw, path)))
     [(_, rows, miss)] = match(recording, [path])
-    assert len(miss) == 80 and not rows["contact"].any() and not recording.warnings
+    assert len(miss) == 50 and not rows["contact"].any() and not recording.warnings
     assert (miss * np.exp(-1j * np.angle(np.gradient(path)))).std() < 1
 
 

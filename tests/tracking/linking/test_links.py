@@ -18,10 +18,10 @@ def link(positions, area=1e6, max_step=None):
     frame, cell = np.indices(positions.shape).reshape(2, -1)
     ones = np.ones(len(frame))
     objects = Detections(
-        frame, positions.ravel(), 10 * ones, 10 * ones, 0 * ones, ones, cell, *[ones < 0] * 3
+        frame, positions.ravel(), 10 * ones, 10 * ones, 0 * ones, ones, cell / 1e6, *[ones < 0] * 3
     )
     tracks, _ = link_detections(objects, np.arange(len(positions)), area, max_step)
-    return [tracks.detections.precision[rows].tolist() for rows in tracks.rows()]
+    return [(tracks.detections.precision[rows] * 1e6).round().tolist() for rows in tracks.rows()]
 
 
 def test_a_course_decides_where_the_nearest_neighbour_is_wrong():
