@@ -69,7 +69,7 @@ def videos(scratch: Path) -> None:
 def beside_release(scratch: Path, release: Path, repeats: int) -> None:
     counts = ("--synchros", 23, "--wobblers", 36, "--recordings", 59)
     measure(*COMMAND, "simulate", "-o", scratch / "tracks", "--frames", 4000, *counts)
-    jobs = {"59 tracks of 4,000 frames": [scratch / "tracks"]}
+    jobs: dict[str, list[object]] = {"59 tracks of 4,000 frames": [scratch / "tracks"]}
     if WELLS.is_dir():
         jobs["chlamy-wells"] = [WELLS / "tracks", "--conditions", WELLS / "conditions.csv"]
 
