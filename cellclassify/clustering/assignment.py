@@ -33,7 +33,7 @@ from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
 _UNLIKE = "unlike any class"
-_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # at most this share of the beats may have fewer frames
+_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # At most this share of the beats may have fewer frames.
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,12 @@ from cellclassify.features.path import NOISE_SHARE
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 
-_NOISIER = 1.5  # times the training's noise; up to here, every rule serves as it did there
-_FAR_NOISIER, _SOME_NOISE = 5.0, 0.01  # the same, and its share of the steps: no rule is sure beyond both
-_FAR = 3.0  # standard deviations of a class's training cells
-_MANY_FAR, _FEWEST_FAR = 0.2, 2  # the share of the cells given a label, and their number
-_MOSTLY = 0.5  # of the new cells must show what a rule needs
+_NOISIER = 1.5  # Up to this many times the noise of the training, every rule serves as it did there.
+# No rule is safe at this many times that noise, unless it is still under this share of the squared steps.
+_FAR_NOISIER, _SOME_NOISE = 5.0, 0.01
+_FAR = 3.0  # A cell is far from its class beyond this many standard deviations of the training cells.
+_MANY_FAR, _FEWEST_FAR = 0.2, 2  # A warning takes this share of a label's cells to be far, and this many.
+_MOSTLY = 0.5  # This share of the new cells must have the coordinates that a rule needs.
 
 
 def choose_rule(

@@ -19,9 +19,9 @@ from cellclassify.files import atomic_path
 from cellclassify.settings.declare import Count, Positive
 
 FORMAT = "cellclassify classifier"
-FORMAT_VERSION = 3  # a classifier of the paper's features is still written as version 1
+FORMAT_VERSION = 3  # A classifier of the paper's features is still written as version 1.
 MAX_BYTES = 10_000_000
-TOLERANCE = 0.01  # rates that come from time stamps differ a little between videos of one camera
+TOLERANCE = 0.01  # Frame rates that come from time stamps differ by this share between videos.
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class Classifier:
         """
         trained = {"frame rate": self.fps, "length unit": self.length_unit, **self.method}
         here = {"frame rate": summary.fps, "length unit": summary.length_unit, **summary.method}
-        if self.motion:  # the frame rate and the fit's settings leave the motion as it is
+        if self.motion:  # Its features depend neither on the frame rate nor on the paper's fit.
             names = ("length unit", "observable", "time scales")
             trained["time scales"], here["time scales"] = self.motion.scales, summary.scales
             trained, here = ({name: side.get(name) for name in names} for side in (trained, here))

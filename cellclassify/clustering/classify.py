@@ -46,6 +46,8 @@ TASK = "Finding classes"
 
 @dataclass(frozen=True)
 class Classification:
+    """The class of each track, with the evidence and the doubts."""
+
     cells: pd.DataFrame  # those of the analysis, with cluster, label, confidence and the comparisons
     summary: ClassSummary
     warnings: tuple[str, ...]
@@ -84,7 +86,9 @@ def classify_cells(
     """
     progress(TASK, 0, 2)
     cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
-    values = paper_parameters(analysis.features, analysis.summary.fps or np.nan)  # no fps, no cells
+    values = paper_parameters(
+        analysis.features, analysis.summary.fps or np.nan
+    )  # Without an fps there are no cells.
     values = values[(cells["fit_status"] == OK) & (cells["status"] == OK)]
     if is_paper:
         cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
@@ -170,7 +174,7 @@ def _summarise(
     known = known.where(known != "")
     labelled = cells["cluster"].notna() & known.notna()
     score = agreement(cells["cluster"], known)
-    if labelled.any() and known.isin(names).any():  # then a class under the wrong name is no match
+    if labelled.any() and known.isin(names).any():  # Then a class with the wrong name is no match.
         score = float((cells["label"] == known)[labelled].mean())
     counted = counted_cells(cells[cells["cluster"].notna()], analysis.summary)
     members = [(name, counted[counted["cluster"].isin([number])]) for number, name in enumerate(names)]

@@ -30,7 +30,7 @@ NAMES = {
 MAX_CLUSTERS = 20
 MAX_FOR_ALL_PAIRS = 200  # cells
 SAMPLED_PAIRS = 200
-MAX_XMEANS_WORK = 40_000  # runs of X-means times cells; past it, the rarest ends lose their vote
+MAX_XMEANS_WORK = 40_000  # This limits the runs of X-means times the cells. The rarest starts are dropped.
 _SEED = 1
 _LOCK = threading.Lock()
 STARTS = 30
@@ -71,8 +71,8 @@ def _two_components(points: Floats) -> Floats:
 def published_xmeans(points: Floats) -> Ints:
     """The partition that X-means reaches most often when it starts from each pair of cells.
 
-    X-means begins with plain 2-means, and the rest depends only on where that ends. So all pairs take that
-    step together here, and pyclustering runs once for each distinct end, which votes for all its pairs.
+    X-means begins with plain 2-means, and the rest depends only on its result. So all pairs take that step
+    together here. pyclustering then runs once for each distinct result, with the votes of all its pairs.
     """
     pairs = choose_starts(
         len(points), 2, len(points) ** 2 if len(points) <= MAX_FOR_ALL_PAIRS else SAMPLED_PAIRS

@@ -16,20 +16,22 @@ from cellclassify.features.scales import MULTIPLES
 from cellclassify.recording import Floats
 
 BEAT_COORDINATES = ("beat", "sway", "rocking")
-_MOST_NOISE = 0.5  # of a step's square; a scale with more says more about the tracking than about the cells
-_FAINT_ROCKING = 0.2  # of the speed. Added in quadrature, so that cells with no beat lie together
-_STRAIGHTEST = 0.02  # the least loss of direction from one step to the next that is told from none
-_FEWEST_STEPS = 2.5  # that do not overlap, for a scale to count as resolved
-_STEPS_FOR_CLUSTERING = 5
-_RESOLVED_SHARE = 0.75  # of the cells; a coordinate that fewer have would sort tracks by their length
-_PATH_TOLERANCE = 0.5  # one cell of a kind may circle tightly, or keep stopping, while the rest swim straight
+_MOST_NOISE = 0.5  # A time scale is not used if noise makes up more than this share of its squared steps.
+_FAINT_ROCKING = 0.2  # This share of the speed is added in quadrature, so cells with no beat lie together.
+_STRAIGHTEST = 0.02  # A smaller loss of velocity from one step to the next cannot be told from none.
+# A track resolves a time scale if it has this many separate steps at it. Clustering needs more of them.
+_FEWEST_STEPS, _STEPS_FOR_CLUSTERING = 2.5, 5
+_RESOLVED_SHARE = (
+    0.75  # A coordinate that a smaller share of the cells have would sort tracks by their length.
+)
+_PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
 FRICTION_SCALES = (1, 3, 9, 27)  # in frames
-RESOLVED_SHARE = 0.1  # of the kernel's first sample: a smaller term is hardly told from none
-RESOLVED_FRAMES = 100  # a slower decay is hardly told from none
+RESOLVED_SHARE = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
+RESOLVED_FRAMES = 100  # A decay that takes more frames cannot be told from none.
 
 
 def _doubled(values: Floats) -> Floats:
-    """For a bounded descriptor, so that half its range counts about as much as a factor of e in speed."""
+    """Scale a bounded descriptor, so that half its range counts about as much as a factor of e in speed."""
     return 2 * values
 
 

@@ -81,7 +81,7 @@ def fit_mixture(points: Floats, groups: Ints) -> tuple[StudentComponent, ...]:
         components = []
         for own, centre, scatter in zip(members, centres, scatters, strict=True):
             shape = (scatter + SHRINKAGE_CELLS * shared) / (len(own) - 1 + SHRINKAGE_CELLS)
-            shape *= 1 + 3 / len(own)  # new cells of a class spread further than its few known ones
+            shape *= 1 + 3 / len(own)  # New cells of a class spread further than its few known ones.
             shape += LEAST_SPREAD**2 * np.eye(dimensions)
             components.append(_as_component(centre, shape))
     return tuple(components)

@@ -35,27 +35,29 @@ from cellclassify.clustering.thresholds import ATYPICAL_DISTANCE, LEAST_SPREAD
 from cellclassify.features.summary import TimeScales
 from cellclassify.recording import Floats
 
-_FIRST_MULTIPLES = (1, 2, 4)  # so a classifier serves down to a quarter of the training's frame rate
-_KNOWN_SHARE = 0.5  # of the training cells, for a coordinate to be used
-_BEAT_EMPHASIS = 3.0  # the beat has three coordinates, against a dozen at each of several time scales
-_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # a new cell may lie this much further out than nearly all known ones
+_FIRST_MULTIPLES = (1, 2, 4)  # With these, a classifier serves down to a quarter of its own frame rate.
+_KNOWN_SHARE = 0.5  # A coordinate is used if this share of the training cells have it.
+_BEAT_EMPHASIS = 3.0  # The beat has only three coordinates, and each time scale has a dozen.
+_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # A new cell may lie this much further out than nearly all known ones.
 Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 
 _RIDGE = 8.0  # the precision of the normal prior on each weight, for standardised coordinates
-_FURTHEST = 4.0  # standard deviations; one wild coordinate must not outvote the rest
-_SHRINKAGE = 0.1  # added to each variance, so that the covariance of few cells can be inverted
-_DIGITS = 6  # kept of each number, which is plenty and keeps the file short
+_FURTHEST = 4.0  # Coordinates are clipped at this many standard deviations, so that none outvotes the rest.
+_SHRINKAGE = 0.1  # This is added to each variance, so that the covariance of few cells can be inverted.
+_DIGITS = 6  # Rounding each number to this many decimals keeps the file short.
 
 
 @dataclass(frozen=True)
 class Logistic:
+    """A multinomial logistic regression on standardised coordinates."""
+
     mean: tuple[float, ...]
     spread: tuple[float, ...]
     covariance: Matrix  # of the standardised coordinates, from which missing ones are estimated
     weights: Matrix  # a row for each class: a weight for each coordinate, and last the intercept
 
     def probabilities(self, points: Floats) -> Floats:
-        """Of each class (columns) for each point, all classes being equally likely beforehand."""
+        """Each point's probability of each class, if all classes are equally likely beforehand."""
         design = _design((points - self.mean) / self.spread, np.array(self.covariance))
         return softmax(design @ np.transpose(self.weights), axis=1)
 
@@ -93,6 +95,8 @@ class Rule:
 
 @dataclass(frozen=True)
 class MotionRules:
+    """The rules of one classifier, and the kind of film on which they were trained."""
+
     scales: TimeScales  # at which new cells must be described
     noise: float  # the localization noise that few cells of the noisiest class exceeded
     rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # the most demanding first

@@ -21,7 +21,7 @@ from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.features.summary import AnalysisSummary
 
 MIN_EXAMPLES = 3
-MAX_FOLDS = 100  # of the paper's features, whose clouds are quick to fit
+MAX_FOLDS = 100  # A classifier of the paper's features is quick to fit, so it can have this many folds.
 MAX_MOTION_FOLDS = 8
 _KEY = ["source", "track_id"]
 _NOISY_QUANTILE = 0.9

@@ -17,18 +17,18 @@ from cellclassify.recording import Floats
 
 Alteration: TypeAlias = Literal["rounded", "repeated", "smoothed"]
 
-_ON_GRID, _GRID_TOLERANCE = 0.95, 0.05  # the share of the steps, and of the grid's pitch
-_FEWEST_OF_EACH = 5  # steps of no length, and others
-_STAYS = 2  # pitches; a thing that gets no further is at rest, and only flickers between values
-_LEAP = 2  # pitches; a longer step after one of no length is no matter of rounding
-_REPEATS = 0.15  # of the steps are such leaps where every fifth frame, or more, is a repeat
-_SEGMENT = 64  # steps, over which Welch's method takes each spectrum
-_FEWEST_SERIES, _MOST_SEGMENTS = 24, 400  # a series is one coordinate of a segment
-_NULL = 0.15  # of the lower quartile in the upper half of the band, which overtones leave alone
-_CADENCES = range(4, 13)  # frames; converting between the usual video rates repeats within these
-_FASTEST_CONVERTED = 120.0  # fps; faster films come straight from the camera, and resolve real beats
-_LEAST_CADENCE = 0.05  # the share of the variance of step lengths that repeats
-_CADENCE_ERRORS = 4.0  # standard errors
+# Positions are rounded if all but this share of the steps lie within this share of a multiple of one pitch.
+_OFF_GRID = 0.05
+_FEWEST_OF_EACH = 5  # That also takes this many steps of no length, and as many others.
+_FLICKER = 2  # Rounding alone can move a position by up to this many pitches.
+_REPEATS = 0.15  # Frames were repeated if this share of the steps have no length and precede a long one.
+_SEGMENT = 64  # Welch's method takes each spectrum over this many steps.
+_FEWEST_SERIES, _MOST_SEGMENTS = 24, 400  # A series is one coordinate of a segment.
+_NULL = 0.15  # A spectrum has a null where it falls to this share of its floor of noise.
+_CADENCES = range(4, 13)  # Conversions between the usual video rates repeat within these numbers of frames.
+_FASTEST_CONVERTED = 120.0  # Films with more frames a second come straight from the camera.
+# A cadence must explain this share of the variance of step lengths, and exceed this many standard errors.
+_LEAST_CADENCE, _CADENCE_ERRORS = 0.05, 4.0
 
 
 def grid_pitch(values: Floats) -> float:
@@ -39,8 +39,8 @@ def grid_pitch(values: Floats) -> float:
     if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < _FEWEST_OF_EACH:
         return 0.0
     multiples = moves / moves.min()
-    is_on_grid = np.abs(multiples - multiples.round()) < _GRID_TOLERANCE
-    return float(moves.min()) if is_on_grid.mean() > _ON_GRID else 0.0
+    is_on_grid = np.abs(multiples - multiples.round()) < _OFF_GRID
+    return float(moves.min()) if is_on_grid.mean() > 1 - _OFF_GRID else 0.0
 
 
 def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
@@ -48,9 +48,9 @@ def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
     coarse, repeating = [], []
     for values in tracks:
         pitch, steps = grid_pitch(values), np.linalg.norm(np.diff(values, axis=0), axis=1)
-        if np.ptp(values[measured(values)], axis=0).max() > _STAYS * pitch:
+        if np.ptp(values[measured(values)], axis=0).max() > _FLICKER * pitch:
             coarse.append(pitch > np.nanmean(steps))
-            repeating.append(np.mean((steps[:-1] == 0) & (steps[1:] > _LEAP * pitch)) > _REPEATS)
+            repeating.append(np.mean((steps[:-1] == 0) & (steps[1:] > _FLICKER * pitch)) > _REPEATS)
     if coarse and np.mean(repeating) > 0.5:
         return "repeated"
     if coarse and np.mean(coarse) > 0.5:
@@ -84,9 +84,9 @@ def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:
 
 
 def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
-    """n, if every nth step of a recording is out of line, as when a video was converted to another rate.
+    """The period at which a recording's steps are uneven, as after a conversion to another frame rate.
 
-    Step lengths then correlate at lags n and 2n, and evenly not at all in between. A beat would give a wave.
+    With a period of n, step lengths correlate at the lags n and 2n only. A beat would give a smooth wave.
     """
     longest = 2 * _CADENCES[-1]
     changes = [_step_changes(values) for values in tracks if len(values) > longest]

@@ -186,8 +186,7 @@ def _cell_ids(
 ) -> dict[Key, int]:
     """For each measurable track of one recording, the longest track that may be the same cell."""
     found: dict[Key, int] = {}
-    # Motile tracks are grouped apart from the rest, or dirt that a cell has passed would pass for its next
-    # piece.
+    # Motile tracks are grouped by themselves, or a speck of dirt could be taken for the next piece of a cell.
     for swims in (True, False):
         alike = [
             t for t in tracks if t.is_measurable and bool((v := verdicts.get(t.key)) and v.motile) == swims

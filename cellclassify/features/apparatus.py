@@ -21,10 +21,10 @@ from cellclassify.features.summary import SharedLine
 from cellclassify.gle.lines import REMOVAL_TOLERANCE, Peak
 from cellclassify.settings.groups import AnalysisSettings
 
-_LINES_TRIED = 3  # in each recording, from the most crowded frequency on
-_SURROUNDINGS = 0.2  # of the frequency of a line
-_MOST_TRACKS = 100  # for one test of phases
-_CADENCE_TOLERANCE = 0.15  # of the frequency of dropped frames. A cell's turns smear it over this much.
+_LINES_TRIED = 3  # In each recording, this many of the most crowded frequencies are tested.
+_SURROUNDINGS = 0.2  # Modes within this share of a line's frequency are near it.
+_MOST_TRACKS = 100  # One test of phases takes at most this many.
+_CADENCE_TOLERANCE = 0.15  # A cell's turns smear the frequency of dropped frames by this share.
 
 
 def mark_apparatus(

@@ -19,9 +19,9 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import features as messages
 
 _FRAMES_PER_BEAT = 4
-_ON_LINE = 0.02  # of a line's frequency
+_ON_LINE = 0.02  # A noise fit lies on a line if their frequencies differ by less than this share.
 _FLAGELLAR_BEAT = 50  # Hz
-_FEW_BEATS = 0.1  # of the measured tracks; fewer are not worth a warning about aliasing
+_FEW_BEATS = 0.1  # A warning about beats needs at least this share of the tracks.
 _ALTERATIONS = {
     "smoothed": messages.smoothed_tracks,
     "rounded": messages.rounded_tracks,
@@ -30,7 +30,10 @@ _ALTERATIONS = {
 
 
 def failed_checks(cells: pd.DataFrame) -> list[str]:
-    """Limits on the size of a departure. Frames are not independent, so a p-value would mislead."""
+    """The assumptions of the GLE that each track breaks.
+
+    The limits are on the size of a departure. Frames are not independent, so a p-value would mislead.
+    """
     chance = 1 / np.sqrt(cells["n_frames"])
     failed = pd.DataFrame(
         {
@@ -120,7 +123,7 @@ def _noise_fit_warnings(cells: pd.DataFrame) -> Iterator[Finding]:
 
 
 def brief_warning(cells: pd.DataFrame, beat: float | None, fps: float) -> Iterator[Finding]:
-    """Of tracks that are too short to average out the run's usual `beat` (Hz), if they are many."""
+    """A finding if many tracks are too short to average out the run's usual `beat` (Hz)."""
     if beat is None:
         return
     moving = cells[cells["speed"].notna() & ~cells["status"].isin([STUCK, IMMOTILE])]

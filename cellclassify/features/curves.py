@@ -25,7 +25,7 @@ _CURVES = (
     "gle_kernel",
 )
 _MODELS = ("vacf_noise_fit", "msd_noise_fit", "vacf_model", "msd_model", "gle_kernel")
-_FITTED_SHARE = 0.9  # of a class; the mean of fewer fits would not be that of the measured cells
+_FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells have one.
 _CLASS_COLUMNS = [
     "cluster",
     "label",

@@ -24,7 +24,7 @@ from cellclassify.recording import Floats
 
 _CYCLES_TO_SHOW = 4  # A shorter track may have the usual oscillation without showing it.
 _TURNS_PER_TRACK = 3  # A track needs this many steps of the run's duration to get a turning rate.
-_LONGEST_AT_REST = 2.5  # times the median step of pure noise
+_LONGEST_AT_REST = 2.5  # The steps of a resting cell are at most this many times their median.
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,10 @@ class Conventions:
 
 
 def choose_conventions(motile: Sequence[TrackModel], scales: TimeScales, dt: float) -> Conventions:
-    """Turns are taken between steps that hide the usual beat, and whose direction the noise hardly
-    changes."""
+    """Find the usual beat and roll of a run, and the duration of the steps between which turns are taken.
+
+    Those steps are long enough to hide the usual beat, and for the noise to hardly change their direction.
+    """
     beat, roll = scales.beat or _usual(motile, "beat"), _usual(motile, "roll")
     if scales.beat:
         return Conventions(scales, beat, roll, 2 * scales.shortest, scales.smoothing)

@@ -22,16 +22,18 @@ from cellclassify.recording import Floats
 from cellclassify.settings.groups import AnalysisSettings
 
 PAPER_FPS = 500.0
-FEWEST_STEPS = 15  # for B and the MSD; a kernel needs more
+FEWEST_STEPS = 15  # B and the MSD need this many steps, and a kernel needs more.
 _PAPER_WINDOW = 0.2  # s
 _FEWEST_LAGS, _MOST_LAGS = 5, 2000
 _OSCILLATION_LAGS, _FREE_LAGS, _NO_MEMORY_LAGS = (100, 1000), (20, 1000), (9, 9)  # the default's range
 POOR_R2 = 0.5
-_SMALLEST_RANGE = 0.01  # of its own size, for a cell that moves at all
+_SMALLEST_RANGE = 0.01  # A cell that stays within this share of its size is stuck.
 
 
 @dataclass(frozen=True)
 class Method:
+    """The settings of the paper's route, with the defaults filled in for one frame rate."""
+
     settings: AnalysisSettings
     fps: float
     lags: int  # the fit's window, in frames
@@ -64,8 +66,11 @@ class Method:
 
 
 def resolve_method(settings: AnalysisSettings, fps: float, found_lines: tuple[float, ...] = ()) -> Method:
-    """Defaults cover the paper's range both in seconds (the same organism at another frame rate) and in
-    frames (another organism, filmed at a rate that suits it), as far as the sampling resolves them."""
+    """Fill in the fit's window and bounds for this frame rate, and check those that the user gave.
+
+    The defaults cover the paper's range both in seconds and in frames. The first suits the same organism at
+    another frame rate, and the second suits another organism that was filmed at a rate to match.
+    """
     fps = _rounded(fps)
     bounds = Bounds(settings.tau_bounds or _tau_bounds(fps), settings.omega_bounds or _omega_bounds(fps))
     if bounds.omega[1] > np.pi * fps:
@@ -122,7 +127,7 @@ def _rounded(value: float) -> float:
 
 @dataclass
 class FittedTrack:
-    """Filled in step by step, as far as the track allows."""
+    """One track's row and curves. They are filled in step by step, as far as the track allows."""
 
     row: dict[str, Any]  # of Analysis.cells
     dt: float
@@ -179,7 +184,7 @@ def _fit_as_far_as_possible(cell: FittedTrack, track: Track, method: Method, bea
 def _describe(
     cell: FittedTrack, positions: Floats, velocity: Floats, vacf: Floats, resampled: Floats
 ) -> None:
-    """What needs no model."""
+    """Fill in the curves and values that need no model."""
     msd = gle.msd(positions, max(len(positions) // 2, len(vacf) - 1))
     cell.lags = np.union1d(np.arange(len(vacf)), gle.log_spaced_lags(len(msd) - 1))
     cell.curves = {"msd": msd[cell.lags], "vacf": vacf, "kernel": gle.memory_kernel(vacf, cell.dt)}

@@ -1,4 +1,7 @@
-"""A cell's path with the beat and the noise averaged out, and what is left of the noise in it."""
+"""Smoothing a cell's path, so that its beat and most of its localization noise are averaged out.
+
+A `SmoothPath` knows how much noise is left in it, so that the measures of the path can subtract that.
+"""
 
 from dataclasses import dataclass
 
@@ -8,14 +11,14 @@ from scipy import ndimage
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
-WIDTHS_PER_TRACK = 10  # a track must be this many times as long as its smoothing, since both ends are lost
+WIDTHS_PER_TRACK = 10  # A track must be this many times as long as its window, since both ends are lost.
 CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of an oscillation through.
-BEATS_TO_AVERAGE = 3  # a shorter track allows no window that hides its beat
-NOISE_SHARE = 0.1  # of a step's square: up to here, the noise can be subtracted with little error
-_REACH = 2.5  # of the Gaussian window, in widths
-_SHORT_GAP = 0.5  # widths
-_MOST_MISSING = 0.25  # of the window's weight
-_NARROWEST = 0.5  # frames; a narrower window averages nothing
+BEATS_TO_AVERAGE = 3  # A track with fewer beats allows no window that hides them.
+NOISE_SHARE = 0.1  # Noise up to this share of a squared step can be subtracted with little error.
+_REACH = 2.5  # The Gaussian window reaches this many widths to each side.
+_SHORT_GAP = 0.5  # A gap of up to this many widths is bridged by a straight line.
+_MOST_MISSING = 0.25  # Longer gaps may take up this share of the window's weight.
+_NARROWEST = 0.5  # A window of fewer frames averages nothing.
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPa
     if width < _NARROWEST:
         return SmoothPath(values, np.array([noise_variance]))
     reach = int(np.ceil(_REACH * width))
-    # Lowered to end at zero, as a step at the window's edge would let the beat and the noise through.
+    # The window is lowered to end at zero, because a step at its edge would let the beat through.
     window = np.exp(-((np.arange(-reach - 1, reach + 2) / width) ** 2) / 2)
     window = (window - window[0])[1:-1]
     window /= window.sum()

@@ -1,4 +1,4 @@
-"""What cells are compared by: their motion at a ladder of time scales, with the apparatus taken out.
+"""The features by which cells are compared, at a series of time scales that double from one to the next.
 
 At each scale the path is cut into steps of that duration. Their mean square and the correlation of each with
 the next are the MSD and the VACF at that scale, freed of noise: all that the GLE's kernel and B can say about
@@ -42,18 +42,19 @@ MOTION_FEATURES = (
 
 _FRAMES_PER_BEAT = 2.96  # With fewer, the band around a beat reaches the limit of the frame rate.
 _BEATS_PER_STEP = 2.0
-_SAME_LAG = 0.02  # rates that come from time stamps differ a little between videos of one camera
+_SAME_LAG = 0.02  # Frame rates that come from time stamps differ by this share between videos.
 _STARTS_PER_STEP = 8
 _FEWEST_PAIRS = 3
-_MOST_NOISE = 0.9  # of a step's square; what is subtracted beyond this would be all error
-# Of a descriptor. If too high an estimate of the noise could take it all, cells would pile up like a class.
+_MOST_NOISE = 0.9  # At most this share of a squared step is subtracted as noise.
+# At most this share of a descriptor is subtracted. Otherwise cells would pile up at 0, and look like a class.
 _MOST_SUBTRACTED = 0.6
-_SLIGHT_TURN = 0.15  # rad. Added in quadrature, so that the noise in smaller turns counts for little
-_SLIGHT_VARIATION = 0.1  # of the speed, likewise
+# These are added in quadrature to a turn (in radians) and to a relative change of speed. Smaller values are
+# mostly noise, and their logarithms would scatter widely.
+_SLIGHT_TURN, _SLIGHT_VARIATION = 0.15, 0.1
 
 
 def choose_scales(motile: Sequence[TrackModel], fps: float) -> TimeScales:
-    """The ladder for a run. It starts at one frame or, where the cells beat, just above the beat."""
+    """The time scales of a run. The shortest is one frame or, where the cells beat, two beats."""
     beats = [beat for model in motile if (beat := model.frequency("beat"))]
     if beats and len(beats) >= thresholds.BEATING_SHARE * len(motile):
         beat = float(np.median(beats))
@@ -110,7 +111,7 @@ def turning_angle(path: SmoothPath, lag: int) -> float:
 
 
 def _angles(dots: Floats, products: Floats) -> Floats:
-    """Between pairs of steps, from their dot products and the products of their lengths."""
+    """The angles between pairs of steps, from their dot products and the products of their lengths."""
     return np.arccos(np.clip(dots / np.where(products > 0, products, np.inf), -1, 1))
 
 
@@ -180,9 +181,9 @@ def _describe_handedness(
     """Whether turns go to one side throughout (circling), and to the same side as the last one (curl)."""
     first, second = steps[:-lag].T, steps[lag:].T
     planes = list(combinations(range(steps.shape[1]), 2))
-    if not planes:  # on a line there are no sides
+    if not planes:  # A cell on a line cannot turn to either side.
         return {"circling": 0.0} | ({"curl": 0.0} if len(steps) >= 2 * lag + _FEWEST_PAIRS else {})
-    # The cross product: about the sine of each turn.
+    # The cross product is about the sine of each turn.
     turns = np.array([first[i] * second[j] - first[j] * second[i] for i, j in planes]).T / motion
     known = turns[measured(turns)]
     # Noise across the path makes it zigzag: each false turn is followed by one to the other side.

@@ -32,7 +32,7 @@ class SharedChange:
 
 @dataclass(frozen=True)
 class TimeScales:
-    """Where the ladder of time scales starts at which cells are compared."""
+    """The shortest of the time scales at which cells are compared, and how their paths are smoothed."""
 
     shortest: float  # s
     smoothing: float = 0.0  # s, the deviation of the Gaussian window that hides the beat

@@ -13,8 +13,8 @@ from cellclassify.features.path import bridged
 from cellclassify.recording import Floats
 
 _BEATS_PER_STRETCH = 4
-# Of the product of the squares of travel and swing. Sliding keeps at most a quarter of that product, so a
-# free stretch outweighs 64 such ones.
+# A stretch weighs as this power of (travel × swing)². Sliding keeps at most a quarter of that square, so a
+# free stretch outweighs 64 stretches of sliding.
 _WEIGHT_POWER = 3
 
 

@@ -22,16 +22,17 @@ from cellclassify.settings.groups import AnalysisSettings
 Key: TypeAlias = tuple[str, int]  # a source and a track id
 
 POSITION = ("x", "y", "z")
-FEWEST_FRAMES = 10  # for any measure
-# On each side of a wild step, these many rows or seconds say what the cell did meanwhile. That is a few
-# beats.
+FEWEST_FRAMES = 10  # A shorter track gets no measures.
+# The jump of a wild step is estimated from this many rows or seconds on each side, which cover a few beats.
 _NEARBY_ROWS, _NEARBY_TIME = 5, 0.08
-_LONGEST_EXCURSION = 10  # rows
-_SPARSEST = 50  # frames spanned per frame measured; beyond it, the gaps would only fill the memory
+_LONGEST_EXCURSION = 10  # A wild step counts as undone if the track comes back within this many rows.
+_SPARSEST = 50  # A track that is seen in fewer than one of this many frames would only fill the memory.
 
 
 @dataclass(frozen=True)
 class Track:
+    """One track's observable, and what else the analysis needs to know of it."""
+
     source: str
     track_id: int
     n_frames: int
@@ -183,15 +184,14 @@ def _on_grid(
         fps = np.ptp(rows["frame"]) / np.ptp(rows["t"]) if len(frames) > 1 else 0
         reach = max(_NEARBY_ROWS, round(_NEARBY_TIME * fps))
         values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0, reach)
-    grid = np.full(
-        (frames[-1] - frames[0] + 1, len(names)), np.nan, order="F"
-    )  # sums over x and y are quicker
+    # Sums over x and y are quicker in column order.
+    grid = np.full((frames[-1] - frames[0] + 1, len(names)), np.nan, order="F")
     grid[frames - frames[0]] = values
     return int(frames[0]), grid
 
 
 def _flag(rows: Columns, name: str) -> np.ndarray:
-    """A column of 0 and 1 as truths; all false if the tracks lack it."""
+    """A column of 0 and 1 as booleans, which are all false if the tracks lack it."""
     return np.asarray(rows.get(name, np.zeros(len(rows["frame"]))), float) > 0
 
 

@@ -1,4 +1,7 @@
-"""The paper's fit: a model's kernel against the measured one."""
+"""The paper's direct fit, which matches a model's kernel to the measured one by least squares.
+
+The cost has many minima in Ω, so a grid search comes first and the best few points are then refined.
+"""
 
 from dataclasses import replace
 from itertools import compress
@@ -22,9 +25,9 @@ from cellclassify.gle.kernel import memory_kernel
 from cellclassify.gle.models import Kind, Model, has_memory, memory_shape
 from cellclassify.recording import Floats
 
-_SHARE = (0.001, 0.999)  # of the kernel's first sample, which 2a/dt and b divide between them
-_LEAST_FRICTION = 1e-3  # per frame, for a track so straight that it shows none
-_DIVERGED = 1e30  # per frame², where a sound kernel is of order 1
+_SHARE = (0.001, 0.999)  # The kernel's first sample is 2a/dt + b. These are the bounds on the share of b.
+_LEAST_FRICTION = 1e-3  # A track so straight that it shows no friction gets this much in each frame.
+_DIVERGED = 1e30  # With time in frames, a sound kernel is of order 1.
 
 
 def fit_kernel(
@@ -131,14 +134,15 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
 
 
 def _search_grid(kind: Kind, data: Floats, lags: Floats, limits: Floats) -> list[Floats]:
-    """Starts in the deepest valleys. There is a valley every 2π/window in Ω, and a dozen points in each."""
+    """Starting values in the deepest minima. Those lie 2π / window apart in Ω, with a dozen points in
+    each."""
     _, (slowest, fastest), (lowest, highest) = limits.T.tolist()
     rates = np.geomspace(slowest, fastest, 8)
     omegas = np.linspace(lowest, highest, 3 + int(2 * lags[-1] * (highest - lowest)))
     shapes = memory_shape(kind, lags, rates[:, None, None], omegas[:, None])
     overlap, norm = shapes @ data, np.sum(shapes**2, axis=-1) + 1e-300
     shares = np.clip(overlap / norm, *_SHARE)
-    gain = shares * (2 * overlap - shares * norm)  # by how much the squared residuals fall
+    gain = shares * (2 * overlap - shares * norm)  # The squared residuals fall by this much.
     best_rate, profile = gain.argmax(axis=0), gain.max(axis=0)
     rivals = [i for i in peaks(profile)[:3] if profile.max() - profile[i] <= 0.1 * abs(profile.max())]
     return [np.array([shares[best_rate[i], i], rates[best_rate[i]], omegas[i]]) for i in rivals]

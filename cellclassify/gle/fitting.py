@@ -20,9 +20,8 @@ from cellclassify.gle.intervals import Interval
 from cellclassify.gle.models import Kind, Model
 from cellclassify.recording import Floats
 
-_DIFFERENCE = (
-    1.5e-8  # the step of a forward difference, for parameters of order 1: the root of the rounding error
-)
+# The step of a forward difference is the square root of the rounding error, for parameters of order 1.
+_DIFFERENCE = 1.5e-8
 
 
 @dataclass(frozen=True)
@@ -94,9 +93,11 @@ class Fit:
 
 @dataclass(frozen=True)
 class Solution:
+    """What `solve` has found, in the solver's own parameters."""
+
     x: Floats
     residuals: Floats
-    response: Floats  # small changes of the data (rows), times this, are the changes of x
+    response: Floats  # A small change of the data, times this matrix, gives the change of x.
     at_bound: NDArray[np.bool_]
     converged: bool
 
@@ -147,14 +148,14 @@ def solve(
 
 
 def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
-    """The Jacobian over the cost's curvature. Where the model misfits, its own curvature counts too."""
+    """How the parameters move with the data. The full Hessian is used, because the model may fit poorly."""
     steps = 1e-3 / np.maximum(np.linalg.norm(fit.jac, axis=0), 1 / ranges)
-    jacobian, moves = fit.jac * steps, np.diag(steps)  # counted in steps, all parameters weigh alike
+    jacobian, moves = fit.jac * steps, np.diag(steps)  # In these units, all parameters weigh alike.
     corners = fit.x + np.array([p * moves[:, None] + q * moves for p in (1, -1) for q in (1, -1)])
     costs = (curves(corners.reshape(-1, len(steps))) @ fit.fun).reshape(corners.shape[:-1])
     bending = (costs[0] - costs[1] - costs[2] + costs[3]) / 4
     curvature = jacobian.T @ jacobian
-    if np.linalg.eigvalsh(curvature + bending).min() > 0:  # on a bound, the cost need not be a bowl
+    if np.linalg.eigvalsh(curvature + bending).min() > 0:  # On a bound, the cost need not be convex.
         curvature += bending
     return jacobian @ np.linalg.pinv(curvature, hermitian=True) * steps
 
@@ -179,6 +180,6 @@ def within(value: float, half_width: float, limits: ArrayLike = (0, np.inf)) -> 
 
 
 def shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:
-    """Of τ and Ω, from 1/τ and Ω per frame. The curves are nearly linear in 1/τ, and far from it in τ."""
+    """The intervals of τ and Ω. That of τ comes from 1/τ, in which the curves are nearly linear."""
     (slow, fast), (low, high) = map(within, x, half_widths, limits.T)
     return {"tau": (dt / fast, dt / slow), "omega": (low / dt, high / dt)}

@@ -19,8 +19,8 @@ from cellclassify.recording import Floats
 Interval: TypeAlias = tuple[float, float]
 
 _LEVEL = 0.95
-_DEPTH = 1e-3  # of the weights' modulation: so shallow that every estimate responds linearly
-_FEWEST, _MOST = 3, 7  # periods along the track
+_DEPTH = 1e-3  # The weights vary so little that every estimate responds linearly.
+_FEWEST, _MOST = 3, 7  # The fastest wave has between these numbers of periods in the track.
 
 
 def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
@@ -74,11 +74,11 @@ def margin(shifts: Floats) -> Floats:
 
 
 def scale_interval(value: float, half_width: float) -> Interval:
-    """For a quantity such as B, whose error is a factor."""
+    """The interval of a quantity such as B, whose error is a factor."""
     factor = float(np.exp(min(half_width / value, 20)))
     return value / factor, value * factor
 
 
 def speed_interval(correlation: Floats, resampled: Floats) -> Interval:
-    """Of the measured mean squared velocity B, which needs no model."""
+    """The interval of the measured mean squared velocity B, which needs no model."""
     return scale_interval(float(correlation[0]), float(margin(resampled[:, 0] - correlation[0])))

@@ -35,7 +35,7 @@ def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
     correlation = as_curve("vacf", vacf, 2)
     midpoints = correlation[:-1] + correlation[1:]
     decay = 2 * (correlation[0] - correlation[1:]) / dt
-    if not midpoints[0] > 0:  # at rest, or reversing at every frame: no friction explains that
+    if not midpoints[0] > 0:  # No friction explains a cell that rests, or that reverses in every frame.
         return np.full_like(decay, np.nan)
     # Undo the convolution with `midpoints`: a triangular system, stored as one row per diagonal.
     # scipy.signal.lfilter would do the same, but takes a second to import.

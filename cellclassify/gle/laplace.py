@@ -15,7 +15,10 @@ MOST_CANCELLATION = 1e3
 def poles_and_residues(
     numerator: Floats, denominator: Floats
 ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-    """Of a ratio with a monic denominator, or of many (rows). A repeated pole has no finite residue."""
+    """The poles and residues of a ratio with a monic denominator, or of many ratios in rows.
+
+    A repeated pole has no finite residue.
+    """
     poles = np.linalg.eigvals(_companion(denominator)).astype(complex)
     gaps = poles[..., None] - poles[..., None, :] + np.eye(poles.shape[-1])
     powers = poles[..., None] ** np.arange(numerator.shape[-1])[::-1]

@@ -1,4 +1,9 @@
-"""Vibration and lamp flicker: very narrow spectral lines that cells share, whatever their own beat."""
+"""Finding and removing the spectral lines of a vibration or a flickering lamp.
+
+Such a line is very narrow, and it has the same frequency in many cells whose own beats differ. `find_peaks`
+lists the peaks of one cell's spectrum, `shared_lines` compares those of all cells, and `remove_lines`
+subtracts a line from a track.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,13 +18,13 @@ from cellclassify.gle.correlations import as_columns, measured, velocities
 from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
-SHORTEST_SPECTRUM = 200  # frames; with fewer, nothing can be called narrow
-REMOVAL_TOLERANCE = 0.01  # so that a frequency may be given to two or three digits
+SHORTEST_SPECTRUM = 200  # With fewer frames, the spectrum is too coarse to call any line narrow.
+REMOVAL_TOLERANCE = 0.01  # A frequency may be off by this share, so the user can give a rounded one.
 
-_CORE, _FLANK = 3, 12  # frequency bins: a pure tone ends within the core, and the flanks lie beyond
-_CONTRAST = 10  # of a line over its higher flank
-_WANDER = 0.003  # a motor's frequency differs by about this fraction between recordings
-_SAME_BEAT = 0.02  # beats that differ by less than this fraction count as one
+_CORE, _FLANK = 3, 12  # A pure tone covers the first number of bins, and its flanks the next.
+_CONTRAST = 10  # A narrow line is this many times as high as its higher flank.
+_WANDER = 0.003  # A motor's frequency differs by about this share between recordings.
+_SAME_BEAT = 0.02  # Beats that differ by less than this share count as one.
 _FEWEST_CELLS = 3
 
 
@@ -170,7 +175,7 @@ def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
         clear = i > _CORE and level[i] > 4 * max(level[i // 2 : i].min(), level[i : 2 * i].min())
         hump = Peak(float(i * step), float(2.5 * width * level[i]), narrow=False)
         beside = [line.share for line in lines if abs(line.frequency - hump.frequency) < 2 * width * step]
-        if clear and hump.share > sum(beside):  # or it is only the shoulder of a line
+        if clear and hump.share > sum(beside):  # Otherwise it is only the shoulder of a line.
             yield hump
 
 
@@ -201,7 +206,7 @@ def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
 
 
 def _is_foreign(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool:
-    """Cells that have their beat in common too may as well have made the line themselves."""
+    """Whether the cells' own beats differ. If they are all alike, the cells may have made the line."""
     beats = [(beat, cell) for cell in cells if (beat := _unrelated_beat(cell, line.frequency, shared))]
     if len(beats) < max(_FEWEST_CELLS, len(cells) / 3):
         return False
@@ -226,12 +231,12 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
     reach = _WANDER * frequency + resolution / 2
     counts = np.searchsorted(frequency, frequency + reach) - np.searchsorted(frequency, frequency - reach)
     lines, taken = [], np.zeros(len(rows), dtype=bool)
-    for i in np.argsort(-counts / np.sqrt(reach), kind="stable"):  # crowded and sharply resolved first
+    for i in np.argsort(-counts / np.sqrt(reach), kind="stable"):
         if taken[i] or counts[i] < _FEWEST_CELLS:
             continue
         distance = np.abs(frequency - frequency[i]) / np.maximum(reach, reach[i])
         members = (distance <= 1) & ~taken
-        # What so narrow a band would hold by chance, from the lines nearby or, if they are few, from all.
+        # The number of lines expected in this band by chance comes from their density nearby, or overall.
         by_chance = max(
             np.sum((distance > 2) & (distance <= 12)) / 10, np.sum(distance > 2) * 2 * reach[i] / frequency[i]
         )
@@ -248,13 +253,12 @@ def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> Peak |
     beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
     if beat is None or beat.share < 0.02:
         return None
-    orders = np.arange(1, 6 if beat.narrow else 3)  # the higher overtones of a broad beat are broader still
+    orders = np.arange(1, 6 if beat.narrow else 3)  # A broad beat shows only its first overtone.
     blur = cell.resolution + (_WANDER if beat.narrow else 0.02) * beat.frequency
 
     def overtones(frequency: float) -> Floats:
-        return np.abs(
-            (orders * frequency + cell.fps / 2) % cell.fps - cell.fps / 2
-        )  # as the camera folds them
+        """The frequencies at which the overtones appear after aliasing."""
+        return np.abs((orders * frequency + cell.fps / 2) % cell.fps - cell.fps / 2)
 
     above = np.abs(overtones(beat.frequency) - line) < orders * blur
     below = np.abs(overtones(line) - beat.frequency) < 2 * blur
@@ -300,7 +304,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     for peak in filter(None, dict.fromkeys(shown.line_near(hz, REMOVAL_TOLERANCE) for hz in frequencies)):
         turn = 2 * np.pi * peak.frequency * dt
         carrier = np.exp(1j * turn * np.arange(len(x)))[:, None]
-        # Measured on the steps, where the cell's drift does not drown it, and then summed to positions.
+        # The tone is measured in the steps, because in the positions the cell's travel would drown it.
         steps = np.where(present[:, None], np.diff(x, axis=0), 0) / carrier[:-1]
         spread = 50 / (peak.frequency * dt)
         amplitude = _blur(steps, spread) / np.maximum(_blur(present[:, None] * 1.0, spread).real, 1e-3)

@@ -30,13 +30,15 @@ MIN_GAIN_PER_VALUE = 0.004
 """From the fourth on, a mode must also gain this much for each value, which lowers the prediction error by
 0.4%. No real line has exactly the shape of a mode, and a long track would otherwise pile up modes on it."""
 
-_PROMISING = 0.6  # of the required gain. A smaller excess in the periodogram is not worth a fit.
+_PROMISING = (
+    0.6  # An excess in the periodogram is worth a fit if it promises this share of the required gain.
+)
 # A fit stops when the rise in log-likelihood that is still to come is this share of the required gain, or at
 # the end this much, which is a small part of any interval.
 _ROUGH, _CONVERGED = 0.1, 0.05
 _MAX_ITERATIONS = 25
 _DETERMINED = 0.1  # A mode with less information on its ln A has been made needless by a later one.
-_SLOW = 3 * np.pi  # radians in the whole track. A mode that turns by less is as good as a real one.
+_SLOW = 3 * np.pi  # A mode that advances by fewer radians in the whole track counts as not oscillating.
 _LEAST_INFORMATION = 0.015  # It bounds the interval of a parameter that the data leave open.
 _Z = 1.96
 
@@ -150,8 +152,7 @@ class _Search:
         return fit
 
     def finish(self, fit: _Fit) -> _Fit:
-        """Take the last step, which is too small to need checking but still refines a slow mode's
-        variance."""
+        """Take the last step. It is too small to need checking, but still refines a slow mode."""
         target, rise = self._next_parameters(fit)
         return replace(fit, parameters=target) if rise <= _CONVERGED else fit
 
@@ -168,8 +169,10 @@ class _Search:
         return np.array([max(diffusion / 6 - correlation, self.least_noise), diffusion])
 
     def _with_mode(self, fit: _Fit, mode: Floats) -> _Fit:
-        """The start for a fit with one more mode. The old parts shrink by what it takes off the
-        innovations."""
+        """The start for a fit with one more mode.
+
+        If that mode explains much of the variance, the old parts of the model are made smaller in proportion.
+        """
         start = self.evaluate(np.append(fit.parameters, mode))
         left = float(np.mean(start.innovations[self.seen] ** 2))
         if not 0 < left < 0.7:

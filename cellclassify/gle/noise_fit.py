@@ -1,4 +1,7 @@
-"""The fit that recovers true parameters: a model's sampled, noisy VACF against the measured one."""
+"""The paper's noise fit, which recovers the true parameters.
+
+It matches the VACF that a model would show after sampling and localization noise to the measured one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -25,8 +28,10 @@ from cellclassify.recording import Floats
 
 # The solver's x is (B, σ², a) and then, with memory, (b, 1/τ, Ω), in frames and relative to the VACF at 0.
 _NAMES = ("B", "sigma", "a", "b", "tau", "omega")
-_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])  # beyond these, sampling hides a and b
-_TOLERANCE = 1e-6  # of the cost; what the parameters still move by is far inside their intervals
+_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])  # Sampling hides any larger a or b.
+_TOLERANCE = (
+    1e-6  # At this relative change of the cost, the parameters move by far less than their intervals.
+)
 _FRICTIONS = (0.01, 0.05, 0.25, 1.0)
 
 

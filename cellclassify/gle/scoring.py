@@ -9,8 +9,8 @@ import numpy as np
 from cellclassify.compiled import compiled, inner
 from cellclassify.recording import Floats
 
-FAINTEST = 1e-9  # of the mean squared step. Smaller variances would be lost to rounding.
-_SLOWEST = 1e-12  # the least decay in one frame, for a perfectly straight line or a pure tone
+FAINTEST = 1e-9  # A smaller share of the mean squared step would be lost to rounding.
+_SLOWEST = 1e-12  # Even a straight line or a pure tone decays by this much in a frame.
 _DAMPING = 0.15  # It keeps the step finite in a parameter that the data do not determine.
 _LONGEST_STEP = 2.5  # in the units of `scaled_information`
 
@@ -87,8 +87,10 @@ def _bounds(parameters: Floats, p: int, least_noise: float) -> tuple[float, floa
 
 @inner
 def _solve_for_free(matrix: Floats, pull: Floats, is_free: np.ndarray, step: Floats) -> None:
-    """Solve matrix × step = pull in the free parameters by Gauss-Jordan elimination. The others keep their
-    step."""
+    """Solve matrix × step = pull for the free parameters, by Gauss-Jordan elimination.
+
+    The other parameters keep their step.
+    """
     n = len(pull)
     system = np.zeros((n, n + 1))
     for p in range(n):
