@@ -21,7 +21,7 @@ import re
 import sys
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import lru_cache
@@ -39,6 +39,7 @@ Outcomes = dict[str, float]
 """Named scores of one case, for each of which higher is better."""
 
 TOLERANCE = 0.05  # An outcome has changed if it differs by more than this.
+MOST_RUNS = 16  # A case on a knife edge is changed by almost any move, and gets no more runs for a group.
 ENOUGH_HARM = 2  # A move that makes this many cases worse needs no further test.
 
 
@@ -134,26 +135,28 @@ def run_watched(stage: Stage, seed: int) -> tuple[Outcomes | None, set[tuple[str
     return outcomes, names | {(module, name) for module in through for _, name in names}
 
 
-def find_effects(stage: Stage, seed: int, usual: Outcomes, moves: list[Move]) -> Iterator[tuple[Move, bool]]:
-    """Yield each move that changes this case on its own, and whether it makes some outcome worse."""
-    if not moves:
-        return
-    with ExitStack() as patches:
-        for threshold, value in moves:
-            for module in threshold.holders:
-                patches.enter_context(patch.object(module, threshold.name, value))
-        try:
-            now = stage.outcomes(seed)
-            changes = [float(now[name]) - float(usual[name]) for name in usual]
-        except Exception:  # A value that breaks the code is as bad as can be.
-            changes = [-np.inf]
-    if max(map(abs, changes)) <= TOLERANCE:
-        return
-    if len(moves) == 1:
-        yield moves[0], min(changes) < -TOLERANCE
-        return
-    for half in (moves[: len(moves) // 2], moves[len(moves) // 2 :]):
-        yield from find_effects(stage, seed, usual, half)
+def find_effects(stage: Stage, seed: int, usual: Outcomes, moves: list[Move]) -> Iterator[tuple[Move, str]]:
+    """Yield each move that the runs on this case decide on, with "same", "worse" or "better"."""
+    waiting = [moves] if moves else []
+    for _ in range(MOST_RUNS):
+        if not waiting:
+            return
+        group = waiting.pop()
+        with ExitStack() as patches:
+            for threshold, value in group:
+                for module in threshold.holders:
+                    patches.enter_context(patch.object(module, threshold.name, value))
+            try:
+                now = stage.outcomes(seed)
+                changes = [float(now[name]) - float(usual[name]) for name in usual]
+            except Exception:  # A value that breaks the code is as bad as can be.
+                changes = [-np.inf]
+        if max(map(abs, changes)) <= TOLERANCE:
+            yield from ((move, "same") for move in group)
+        elif len(group) == 1:
+            yield group[0], "worse" if min(changes) < -TOLERANCE else "better"
+        else:
+            waiting += [group[: len(group) // 2], group[len(group) // 2 :]]
 
 
 def main() -> None:
@@ -167,7 +170,7 @@ def main() -> None:
     stage, rng = STAGES[arguments.stage], np.random.default_rng(arguments.seed)
     moves = {one: moves_of(one, arguments.off) for one in find_thresholds(stage)}
     moves = {one: own for one, own in moves.items() if own and re.search(arguments.only, str(one))}
-    readings, worse, better, n_cases = Counter(), defaultdict(list), defaultdict(list), 0
+    seeds, n_cases = defaultdict(list), 0  # This lists the cases for each move and effect.
 
     for seed in count(arguments.seed):
         if time.process_time() > 60 * arguments.minutes:
@@ -177,28 +180,28 @@ def main() -> None:
             continue
         n_cases += 1
         read = [one for one in moves if any((held.__name__, one.name) in names for held in one.holders)]
-        readings.update(read)
         # A group holds one move of each threshold. Random directions keep the moves from all pulling one way.
         groups = [[], []]
         for index in rng.permutation(len(read)):
             for move, group in zip(moves[read[index]], rng.permutation(2), strict=False):
-                groups[group] += [move] * (len(worse[move]) < ENOUGH_HARM)
+                groups[group] += [move] * (len(seeds[move, "worse"]) < ENOUGH_HARM)
         for group in groups:
-            for move, is_worse in find_effects(stage, seed, usual, group):
-                (worse if is_worse else better)[move].append(seed)
+            for move, effect in find_effects(stage, seed, usual, group):
+                seeds[move, effect].append(seed)
 
     print(f"{len(moves)} thresholds on {n_cases} cases, --seed {arguments.seed}")
-    lists = {"Moving these changes some case": [], "These change nothing": [], "No case read these": []}
+    lists = {"Moving these changes some case": [], "These change nothing": [], "No case tested these": []}
     changing, idle, unread = lists.values()
     for threshold, own in moves.items():
         effects = [
-            f"{move.value:.3g} is {word} for the seeds {seeds[move]}"
+            f"{move.value:.3g} is {effect} for the seeds {seeds[move, effect]}"
             for move in own
-            for word, seeds in (("worse", worse), ("better", better))
-            if seeds[move]
+            for effect in ("worse", "better")
+            if seeds[move, effect]
         ]
-        line = f"{threshold}: {'; '.join(effects) or f'read by {readings[threshold]} cases'}"
-        (changing if effects else idle if readings[threshold] else unread).append(line)
+        tested = min(len(seeds[move, "same"]) for move in own)
+        line = f"{threshold}: {'; '.join(effects) or f'tested on {tested} cases'}"
+        (changing if effects else idle if tested else unread).append(line)
     for title, lines in lists.items():
         print(f"\n{title} ({len(lines)}):", *lines, sep="\n  ")
 

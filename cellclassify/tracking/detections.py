@@ -21,6 +21,8 @@ from cellclassify.spool import BLOCK_ROWS, spooled
 LOOKUP_BATCH = 20_000
 # Up to this many pairs, trying all of them is faster than importing and building a k-d tree.
 MAX_BRUTE_FORCE_PAIRS = 4_000_000
+# No frame is wider than this many squares of a grid.
+SQUARES_PER_ROW = 2**17
 
 
 Image: TypeAlias = NDArray[Any]
@@ -282,7 +284,7 @@ def near_pairs(
     radius_a, radius_b = np.broadcast_to(radius_a, len(a)), np.broadcast_to(radius_b, len(b))
     found = []
     for some, others in product(_classes_of_radius(radius_a), _classes_of_radius(radius_b)):
-        side = float(radius_a[some].max() + radius_b[others].max()) or 1.0
+        side = float(radius_a[some].max() + radius_b[others].max()) + 1
         for one, other in _in_adjacent_squares(frame_a[some], a[some], frame_b[others], b[others], side):
             i, j = some[one], others[other]
             found.append(np.array([i, j])[:, np.abs(a[i] - b[j]) <= radius_a[i] + radius_b[j]])
@@ -296,22 +298,21 @@ def _classes_of_radius(radius: Reals) -> list[Integers]:
     return [np.flatnonzero(rank == value) for value in np.flatnonzero(np.bincount(rank))]
 
 
+def squares_of(frame: Integers, points: Positions, side: float) -> Integers:
+    """Return the number of the square in which each point lies, counting row by row and frame by frame."""
+    row, column = (np.floor(part / side).astype(np.int64) for part in (points.imag, points.real))
+    return (frame.astype(np.int64) * SQUARES_PER_ROW + row) * SQUARES_PER_ROW + column
+
+
 def _in_adjacent_squares(
     frame_a: Integers, a: Positions, frame_b: Integers, b: Positions, side: float
 ) -> Iterator[tuple[Integers, Integers]]:
     """Yield batches of the pairs of points that lie in the same or in adjacent squares of a grid."""
-    per_row = int(max(np.abs(a).max(), np.abs(b).max()) / side) * 2 + 5
-
-    def square(frame: Integers, points: Positions) -> Integers:
-        """Number the squares row by row and frame by frame."""
-        row, column = (np.floor(part / side).astype(np.int64) for part in (points.imag, points.real))
-        return (frame.astype(np.int64) * per_row + row) * per_row + column
-
-    squares = square(frame_b, b)
+    squares = squares_of(frame_b, b, side)
     order = np.argsort(squares, kind="stable")
     squares = squares[order]
     for start in range(0, len(a), LOOKUP_BATCH):
-        own = square(frame_a[start : start + LOOKUP_BATCH], a[start : start + LOOKUP_BATCH])
-        middles = (own + np.array([[-per_row], [0], [per_row]])).ravel()
+        own = squares_of(frame_a[start : start + LOOKUP_BATCH], a[start : start + LOOKUP_BATCH], side)
+        middles = (own + np.array([[-SQUARES_PER_ROW], [0], [SQUARES_PER_ROW]])).ravel()
         i, j = spans(np.searchsorted(squares, middles - 1), np.searchsorted(squares, middles + 2))
         yield start + i % len(own), order[j]

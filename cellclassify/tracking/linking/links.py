@@ -16,7 +16,16 @@ import numpy as np
 
 from cellclassify.continuity import SURE_ENOUGH_TO_JOIN, first_step_density, step_density
 from cellclassify.matching import CandidateLinks, link_probabilities
-from cellclassify.tracking.detections import Detections, Integers, Reals, Tracks, as_rows, nearest, spans
+from cellclassify.tracking.detections import (
+    Detections,
+    Integers,
+    Reals,
+    Tracks,
+    as_rows,
+    nearest,
+    spans,
+    squares_of,
+)
 from cellclassify.tracking.images import quantile
 
 # A cell's size typically changes by this fraction from one frame to the next. Its contrast and its shape
@@ -87,17 +96,13 @@ def _candidate_links(
     size, centre = detections.size, detections.centre
     # Size is a third coordinate, so that nearby specks do not crowd a cell's true successor out of the list.
     place = as_rows(centre, SIZE_AS_DISTANCE * quantile(size, 0.5) * np.log(size))
-    density, found = np.empty(len(detections)), [np.empty((2, 0), int)]
+    found = [np.empty((2, 0), int)]
     for first, middle, end in zip(bounds, bounds[1:], bounds[2:], strict=False):
         if time[middle] - time[first] > LINK_WINDOW:
             continue  # Such a long gap is left to gap closing.
         neighbours = nearest(place[first:middle], place[middle:end], LINK_NEIGHBOURS, len(bounds))[1]
         sources = np.repeat(np.arange(first, middle), neighbours.shape[1])
         found.append(np.array([sources, middle + neighbours.ravel()]))
-        # In a crowd, a detection is more likely to lie at the predicted position by chance.
-        apart = nearest(place[middle:end, :2], place[middle:end, :2], LINK_NEIGHBOURS + 1, len(bounds))[0]
-        nearby = (apart.shape[1] - 1) / (np.pi * np.maximum(apart[:, -1], size[middle:end]) ** 2)
-        density[middle:end] = np.maximum(nearby / 2, (end - middle) / area)
     source, target = np.concatenate(found, axis=1)
     step = (centre[target] - centre[source]) / (time[target] - time[source])
     source, target, step = (
@@ -110,13 +115,23 @@ def _candidate_links(
     return CandidateLinks(
         source=source,
         target=target,
-        weight=appearance_ratio(detections, source, target) / density[target],
+        weight=appearance_ratio(detections, source, target)
+        / _local_density(detections, bounds, area)[target],
         start_weight=TRACK_END_PRIOR * first_step_density(step, size[source]),
         end_weight=TRACK_END_PRIOR,
         before=before,
         after=after,
         continuation=step_density(step[after], step[before], size[source[after]]),
     )
+
+
+def _local_density(detections: Detections, bounds: Integers, area: float) -> Reals:
+    """Return the number of detections per square pixel around each one. In a crowd, more links are chance."""
+    per_frame = np.repeat(np.diff(bounds), np.diff(bounds))
+    side = np.sqrt(LINK_NEIGHBOURS * area / per_frame.mean())
+    square = squares_of(detections.frame, detections.centre, side)
+    _, square, counts = np.unique(square, return_inverse=True, return_counts=True)
+    return np.maximum((counts[square] - 1) / side**2 / 2, per_frame / area)
 
 
 def _estimate_search_radius(
