@@ -9,7 +9,7 @@ The `IntensitySegmenter` applies up to three detectors, so that a sample may hol
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import pairwise, starmap
+from itertools import compress, pairwise, starmap
 from typing import Literal, TypeAlias
 
 import cv2
@@ -213,9 +213,9 @@ class Detector:
 
         Only objects that are clearly larger than `area`, in square pixels, are split at their necks.
         """
-        area, whole, large = area / 4**self.level, list[Image](), list[Image]()
-        for contour in outer_contours(inside):
-            (large if cv2.contourArea(contour) > MIN_SPLIT_AREA * area else whole).append(contour)
+        area, contours = float(area) / 4**self.level, outer_contours(inside)
+        is_large = np.array(list(map(cv2.contourArea, contours))) > MIN_SPLIT_AREA * area
+        whole, large = (list(compress(contours, which.tolist())) for which in (~is_large, is_large))
         if not large:
             return whole, np.zeros(len(whole), bool)
         from cellclassify.tracking.detection.watershed import split_at_necks
@@ -229,7 +229,7 @@ class Detector:
         lines, parted = split_at_necks(clumps, MAX_NECK_WIDTH, self.width / 2**self.level / 4)
         own[lines] = False
         pieces = outer_contours(own)
-        is_part = [parted[piece[:, 0, 1], piece[:, 0, 0]].any() for piece in pieces]
+        is_part = [parted[y, x] for x, y in (piece[len(piece) // 2, 0].tolist() for piece in pieces)]
         return whole + pieces, np.array([False] * len(whole) + is_part, bool)
 
     def _precision(self, outlines: Outlines, centre: Image, area: Reals) -> Reals:
