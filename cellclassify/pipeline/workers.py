@@ -5,6 +5,7 @@ out at a time, which bounds the memory. A worker may die, as when the system kil
 memory. Its task is then repeated in this process or, for a video, reported as a failure.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -65,7 +66,7 @@ class Workers:
         self._executor = ProcessPoolExecutor(
             self.size,
             timeout=None if os.name == "posix" else 10,  # On Windows, workers cannot watch their parent.
-            initializer=_follow_parent,
+            initializer=_set_up_worker,
             initargs=(os.getpid(),),
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},  # There is a process for each core.
         )
@@ -187,9 +188,10 @@ def _has_died(future: Future[Any]) -> bool:
     return future.cancelled() or isinstance(future.exception(), BrokenExecutor | killed)
 
 
-def _follow_parent(parent: int) -> None:
+def _set_up_worker(parent: int) -> None:
     """Leave Ctrl-C to the parent, and stop when the parent has been killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(50_000)  # The libraries' many long-lived objects make frequent collections costly.
 
     def watch() -> None:
         while os.getppid() == parent:

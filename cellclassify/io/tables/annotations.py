@@ -18,6 +18,7 @@ from cellclassify.io.tables.formats.layout import text_layout
 from cellclassify.io.tables.formats.opening import errors_named, file_kind
 from cellclassify.io.tables.formats.sheets import read_text, read_workbook
 from cellclassify.io.tables.headers import list_columns, parse_header
+from cellclassify.io.tables.numbers import Numbers
 from cellclassify.io.tables.table import as_text
 from cellclassify.naming import restore_text, typed_name
 
@@ -98,6 +99,7 @@ def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFr
                 text for text in sheet if text not in columns.values() and as_text(sheet[text]).ne("").any()
             ]
         rows = _join(parts, "condition").reset_index(drop=True)
+        rows["time"] = _time_points(rows["time"])
     rows = rows if rows["time"].ne("").any() else rows.drop(columns="time")
     rows.attrs["unused"] = unused
     return rows
@@ -134,6 +136,14 @@ def _replicate_name(text: str, kind: str) -> str:
     name = re.sub(r"\d", lambda digit: str(int(digit[0])), name)
     is_plain = not name or kind in _REPLICATE_NAMES or name.casefold().startswith(kind)
     return name if is_plain else f"{kind} {name}"
+
+
+def _time_points(texts: pd.Series) -> pd.Series:
+    """Spell the numbers among these time points plainly, since 0,25 would otherwise be sorted after 0,5."""
+    values, unread = Numbers(texts.to_frame()).read("time")
+    plain = pd.Series([f"{value:.15g}".replace("nan", "") for value in values], texts.index)
+    plain[unread.index] = unread.str.replace(r"^(-?\d+),(\d\d?)(?![\d,])", r"\1.\2", regex=True)  # 0,5 h
+    return plain
 
 
 def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from cellclassify.io.tables import read_labels, recordings_from_frame
 from cellclassify.io.tables.annotations import read_conditions
@@ -58,3 +59,17 @@ def test_our_own_table_after_a_spreadsheet_added_a_space_and_a_total(read):
     recording = read(f"source,track_id,frame,t,x,x_px\n{rows}")
     assert (recording.source, recording.tracks["x"].tolist()) == ("a.tif", [1, 2, 3])
     assert [warning.code for warning in recording.warnings] == ["rows_left_out"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "plain"),
+    [
+        (["0,25", "0,5", "1.500,0"], ["0.25", "0.5", "1500"]),
+        (["2.5E-01", "\uff10\uff0e\uff15", "1,500.0"], ["0.25", "0.5", "1500"]),
+        (["before", "0,5 h", "n/a"], ["before", "0.5 h", ""]),
+    ],
+)
+def test_time_points_are_spelt_plainly(tmp_path, typed, plain):
+    rows = "".join(f"{number}.tif;wt;{time}\n" for number, time in enumerate(typed))
+    (path := tmp_path / "conditions.csv").write_text(f"source;condition;time\n{rows}", encoding="utf-8")
+    assert read_conditions(path).time.tolist() == plain
