@@ -47,6 +47,8 @@ MIN_STAGE_MOTION_PX = 1.5
 MIN_JUMP_SHARE = 0.6
 MIN_JUMP_STEPS = 3
 MIN_JUMP_PX = 0.5
+# A single cell has no others to confirm its jump, so it needs this larger factor.
+MIN_JUMP_STEPS_SINGLE_CELL = 15
 # A knock may move the stage for up to this many frames in a row.
 MAX_JUMP_FRAMES = 8
 # To save time, no more landmarks, tracks or detections than this vote on a shift.
@@ -216,6 +218,7 @@ def find_jumps(tracks: Tracks, time: Integers, area: float) -> StageJumps:
         is_agreed = by_chance < 0.01 and len(moves) >= MIN_JUMP_SHARE * min(
             max(len(old), len(new)), MAX_VOTERS
         )
-        if is_agreed and abs(moves.mean()) > least:
+        is_alone = len(old) == len(new) == 1 and abs(moves[0]) > MIN_JUMP_STEPS_SINGLE_CELL * usual
+        if (is_agreed or is_alone) and abs(moves.mean()) > least:
             shifts[int(after)] = complex(moves.mean())
     return StageJumps(shifts, len(time))

@@ -105,7 +105,13 @@ def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameter
         return np.zeros(len(size), bool)
     usual = parameters.detectors[0]
     is_small = size < MIN_LOOKALIKE_SIZE * min(parameters.cell_size_px, usual.length)
-    return is_small | (np.abs(contrast) < usual.contrast / LOOKALIKE_FACTOR)
+    # A further kind of the cells' size has been accepted as cells already, however faint it is.
+    faintest = min(
+        one.contrast
+        for one in parameters.detectors
+        if MIN_LOOKALIKE_SIZE < one.size / usual.size < 1 / MIN_LOOKALIKE_SIZE
+    )
+    return is_small | (np.abs(contrast) < faintest / LOOKALIKE_FACTOR)
 
 
 def _is_stationary(tracks: Tracks, least_frames: int) -> Flags:

@@ -6,7 +6,7 @@ import pytest
 from cellclassify.tracking.detections import Detections, Tracks
 from cellclassify.tracking.drift import StageMotion, find_jumps
 from tests.tracking.circling import DIRT, SHAPE, STARTS, N, filmed, swimmers
-from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, match, track
+from tests.tracking.footage import FPS, assert_followed, codes, eight_bit, film, line, match, track
 
 
 @pytest.mark.parametrize(("step", "jump"), [(0.3, 3), (0.3, -12 + 20j), (3, 25 - 9j)])
@@ -80,3 +80,9 @@ def test_a_few_fast_cells_that_leave_and_enter_are_no_jump():
     tracks = Tracks(found, np.full(4, 2))
     assert not find_jumps(tracks, np.arange(4), area=200**2).shifts
     assert list(find_jumps(tracks, np.arange(4), area=20_000**2).shifts) == [2]
+
+
+def test_the_jump_of_a_single_cell_is_named(tmp_path):
+    path = line(40 + 40j, 52 + 40j, 60) + 5j * (np.arange(60) >= 30)
+    recording = track(tmp_path, eight_bit(film([path], (80, 100), axes=(8, 6), headings=[np.zeros(60)])))
+    assert codes(recording) == {"stage_jump"} and recording.details["jumps"] == [30]

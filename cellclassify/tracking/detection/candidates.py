@@ -202,11 +202,9 @@ def _weigh(
         # An edge as wide as those of shadows is more likely to be uneven light than a cell.
         energy /= 1 + (edge_width / scale / (SHADOW_WIDTH * min(images.shape[1:]))) ** 8
         perimeter = outlines.perimeter / np.sqrt(4 * np.pi * area)
-        # The spread of a bent object counts, or else the broken rim of a wide cell would pass for a thin one.
-        found = replace(found, cut=found.cut | (outlines.ellipses.minor > MAX_WIDTH))
         return found.later(batch.start), [peak, energy, perimeter, outlines.waist]
 
     parts, traits = zip(*samples.threads.map(measure, batches(images)), strict=True)
     found, frames = Detections.join(parts), samples.scattered.indices.astype(float)
     candidate = DetectorCandidate(detector, frames, found, *np.concatenate(traits, axis=1, dtype=float))
-    return candidate.among(~found.cut & (found.minor > scale / 2))
+    return candidate.among(~found.cut & (found.minor > scale / 2) & (found.minor < MAX_WIDTH * scale))
