@@ -59,9 +59,10 @@ def test_a_shaking_camera_is_named(tmp_path):
 
 
 def test_a_wandering_shadow_is_no_cell(tmp_path):
-    paths, (rows, columns) = swimmers(3), np.indices(SHAPE)
-    distance = np.abs(columns + 1j * rows - np.linspace(80 + 100j, 220 + 100j, N)[:, None, None])
-    recording = track(tmp_path, eight_bit(filmed(paths) - 40 * np.exp(-((distance / 45) ** 2))))
+    paths, (rows, columns) = swimmers(3), np.indices(SHAPE, sparse=True)
+    across, down = columns - np.linspace(80, 220, N)[:, None, None], rows - 100
+    shadow = 40 * np.exp(-((across / 45) ** 2)) * np.exp(-((down / 45) ** 2))
+    recording = track(tmp_path, eight_bit(filmed(paths) - shadow))
     assert_followed(recording, paths, jitter=0.15)
 
 

@@ -97,15 +97,13 @@ def test_an_error_in_progress_cancels(video):
 
 
 def test_tracking_imports_no_slow_library(video):
+    # This run caches the machine code, and loading that must not need numba's compiler.
+    track_video(video, TrackingSettings(), source="")
     script = (
         "import sys; from tests.tracking.footage import *;"
         "track_video(open_video(sys.argv[1], VideoSettings(fps=9)), TrackingSettings(), source='');"
-        "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script, video.path], check=True, cwd=ROOT)
-    # By now the machine code is cached, and loading it must not need numba's compiler.
-    script += (
-        ";import numba; from cellclassify import compiled;"
+        "assert not {'scipy.signal', 'scipy.optimize', 'skimage', 'pandas'} & set(sys.modules);"
+        "import numba; from cellclassify import compiled;"
         "from cellclassify.tracking.registration import lucas_kanade;"
         "assert lucas_kanade.register.stats.cache_hits;"
         "assert 'scipy.linalg' not in sys.modules or numba.version_info.short > compiled._LAST_TRIED"

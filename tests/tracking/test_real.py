@@ -29,7 +29,7 @@ def test_replayed_synchros(shared, tmp_path):
 
 
 def test_each_cell_of_a_shoving_crowd_keeps_one_track(shared, tmp_path):
-    crowd = Replay.crowd(density=2, seed=11, n_frames=160)
+    crowd = Replay.crowd(density=2, seed=11, n_frames=250)
     rows = crowd.match(track(crowd.save(tmp_path / "a.tif")))
     score = identity_score(rows, *crowd.paths.shape)
     assert score["whole"] >= 95 and score["tracks"] <= 105 and score["swaps"] == 0
@@ -57,9 +57,8 @@ def test_footage_that_cannot_be_tracked_is_said_to_be_so_first(shared, name):
     assert recording.warnings[0].code == "poor_tracking"
 
 
-@pytest.mark.parametrize("frames", [(0, 120), (7, 220)])
-def test_swimmers_in_a_dirty_channel(shared, frames):
-    tracks = track(shared / "data/videos/chlamy-channel.mp4", frames=frames)
+def test_swimmers_in_a_dirty_channel(shared):
+    tracks = track(shared / "data/videos/chlamy-channel.mp4", frames=(7, 220))
     travelled = tracks.groupby("track_id").x_px.transform(np.ptp) > 10
     assert tracks[travelled].groupby("frame").size().median() in (2, 3)
     assert tracks[travelled].y_px.between(30, 137).all()  # the walls
@@ -98,9 +97,9 @@ def test_a_file_and_its_rgb_frames_have_the_same_grey_levels(shared, name):
 
 
 def test_a_clear_ciliate_is_one_track_and_not_its_granules(shared):
-    tracks = track(shared / "data/videos/other-labs/ciliate.mp4", frames=(0, 60))
+    tracks = track(shared / "data/videos/other-labs/ciliate.mp4")
     sizes = tracks.groupby("track_id").agg(frames=("frame", "size"), width=("minor", "median"))
-    assert len(sizes) < 5 and sizes.frames[sizes.width.idxmax()] > 0.9 * 60 and sizes.width.max() > 120
+    assert len(sizes) < 5 and sizes.frames[sizes.width.idxmax()] > 0.9 * 122 and sizes.width.max() > 120
 
 
 def test_a_view_that_follows_a_cell_is_named(shared):

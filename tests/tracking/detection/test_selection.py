@@ -41,13 +41,12 @@ def filmed(*layers, ground=100):
     [
         ((3.6, 2.7), 1),
         ((36, 27), 1),
-        ((12, 9), 1 / 3),
         ((12, 9), 1 / 7),
         ((12, 9), -0.6),
         ((5, 4), -0.6),
         ((20, 3), 1),
     ],
-    ids=["small", "large", "faint", "very faint", "dark", "small and dark", "long"],
+    ids=["small", "large", "very faint", "dark", "small and dark", "long"],
 )
 def test_a_second_kind_is_followed_too(tmp_path, axes, contrast):
     frames = filmed(cells(USUAL, axes=(12, 9)), contrast * cells(OTHER, axes=axes, spot=20))

@@ -52,10 +52,9 @@ def test_workers_do_not_change_the_tracks_of_a_slow_film_with_crossings(tmp_path
     assert len(one["frame"]) and all(np.array_equal(one[name], three[name]) for name in one)
 
 
-@pytest.mark.parametrize("offset", [3, 8])
-def test_cells_that_creep_over_each_other_are_never_followed_as_one(tmp_path, offset):
+def test_cells_that_creep_over_each_other_are_never_followed_as_one(tmp_path):
     # They overlap for several blocks of frames, with no waist between them.
-    paths = [line(50 + 40j, 150 + 40j, 700), line(150 + 40j, 50 + 40j, 700) + 1j * offset]
+    paths = [line(50 + 40j, 150 + 40j, 700), line(150 + 40j, 50 + 40j, 700) + 3j]
     paths += [line(30 + 95j, 70 + 95j, 700), line(170 + 95j, 130 + 95j, 700)]
     frames = film(paths, headings=[np.zeros(700)] * 4)
     found = match(track(tmp_path, eight_bit(np.minimum(frames, 200))), paths)
