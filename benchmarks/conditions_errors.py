@@ -1,10 +1,11 @@
 """How often a comparison of conditions errs, on simulated experiments and on real ones.
 
-    python benchmarks/conditions_errors.py [simulated] [designs] [real] [--experiments 200] [--data FOLDER]
+    python benchmarks/conditions_errors.py [simulated] [designs] [real] [--experiments 200] [--seed 0]
 
 simulated: whole runs on tracks of mechanical swimmers, five replicates a side that differ by 25%. Beside
     them stands a t-test that takes each cell for a replicate.
-designs: the test alone, on drawn replicates: few, unbalanced, unequally spread, skewed and paired.
+designs: the test alone, on drawn replicates: few, unbalanced, unequally spread, skewed, paired, and with one
+    that went wrong. Beside it stands the t-test on plain means.
 real: three public sets, and every way to halve the wild-type wells of one.
 """
 
@@ -57,19 +58,19 @@ def run_experiment(factor: float, seed: int) -> dict[str, float]:
     }
 
 
-def simulated(n_experiments: int) -> None:
+def simulated(n_experiments: int, seed: int) -> None:
     # A rate near 5% needs more experiments than one near 90%.
-    cases = ("No effect", 1, 0, n_experiments), ("Doubled speed", 2, 10**6, n_experiments // 2)
+    cases = ("No effect", 1, seed, n_experiments), ("Doubled speed", 2, seed + 10**6, n_experiments // 2)
     for name, factor, first, count in cases:
-        outcomes = pd.DataFrame([run_experiment(factor, first + seed) for seed in range(count)])
+        outcomes = pd.DataFrame([run_experiment(factor, first + number) for number in range(count)])
         print(
             f"{name}, {count} experiments\n{outcomes.mean().map('{:.1%}'.format).to_string()}\n",
             flush=True,
         )
 
 
-def designs(n_draws: int = 4000) -> None:
-    rng = np.random.default_rng(0)
+def designs(seed: int, n_draws: int = 4000) -> None:
+    rng = np.random.default_rng(seed)
 
     def draw(names: range, spread: float = 0.25) -> pd.Series:
         return pd.Series(rng.normal(0, spread, len(names)), names)
@@ -84,13 +85,28 @@ def designs(n_draws: int = 4000) -> None:
         "3 and 12": lambda: (draw(range(3)), draw(range(3, 15))),
         "3 and 12, the few twice as spread": lambda: (draw(range(3), 0.5), draw(range(3, 15))),
         "5 and 5, skewed": lambda: (draw(range(5)).abs(), draw(range(5, 10)).abs()),
+        "5 and 12, the few twice as spread": lambda: (draw(range(5), 0.5), draw(range(5, 17))),
+        "10 and 10": lambda: (draw(range(10)), draw(range(10, 20))),
+        "10 and 10, one a tenth as fast": lambda: (
+            draw(range(10)) - np.log(10) * np.eye(10)[0],
+            draw(range(10, 20)),
+        ),
+        "6 paired days": lambda: on_days(range(6), range(6)),
         "4 paired days": lambda: on_days(range(4), range(4)),
         "4 of 6 days shared": lambda: on_days(range(5), range(1, 6)),
         "2 of 6 days shared": lambda: on_days(range(4), range(2, 6)),
     }
-    print(f"No effect: p < 0.05 in {n_draws} draws")
+    print(
+        f"Of {n_draws} draws: the interval misses the truth (with no effect, p < 0.05); a doubling is found"
+    )
     for name, case in cases.items():
-        print(f"  {name}: {np.mean([contrast(*case()).p_value < 0.05 for _ in range(n_draws)]):.1%}")
+        draws, texts = [case() for _ in range(n_draws)], []
+        for is_robust in (True, False):
+            # Adding an effect only moves the interval, so one set of draws gives both figures.
+            found = [contrast(*pair, is_robust=is_robust) for pair in draws]
+            low, high = np.array([(one.low, one.high) for one in found]).T
+            texts.append(f"{np.mean((low > 0) | (high < 0)):.1%}; {np.mean(low + np.log(2) > 0):.0%}")
+        print(f"  {name}: {texts[0]} (plain means: {texts[1]})", flush=True)
 
 
 def real(data: Path) -> None:
@@ -137,11 +153,12 @@ if __name__ == "__main__":
     )
     parser.add_argument("parts", nargs="*", default=["simulated", "designs", "real"])
     parser.add_argument("--experiments", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--data", type=Path, default=DATA / "labelled")
     arguments = parser.parse_args()
     if "simulated" in arguments.parts:
-        simulated(arguments.experiments)
+        simulated(arguments.experiments, arguments.seed)
     if "designs" in arguments.parts:
-        designs()
+        designs(arguments.seed)
     if "real" in arguments.parts:
         real(arguments.data)

@@ -72,7 +72,7 @@ def time_browser(report: Path) -> None:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
         for name, action in {
             "open": lambda: page.goto(report.absolute().as_uri()),
-            "sort": lambda: page.dispatch_event("#cell-table th:has-text('R²')", "click"),
+            "sort": lambda: page.dispatch_event("#cell-table th:has-text('straightness')", "click"),
             "show a cell's fits": lambda: page.dispatch_event("tr.cell", "click"),
         }.items():
             start = time.perf_counter()

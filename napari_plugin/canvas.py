@@ -7,19 +7,13 @@ import numpy as np
 from napari.layers import Image
 from numpy.typing import NDArray
 
-from cellclassify.viewer import (
-    TRAIL_FRAMES,
-    Marks,
-    Overlay,
-    Workspace,
-    calibration_of,
-    find_covered,
-    format_time,
-)
+from cellclassify.overlay.geometry import TRAIL_FRAMES, Marks, Overlay, find_covered, format_time
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.inputs import calibration_of
 from napari_plugin.drawing import BLACK, WHITE, MarkPainter
 from napari_plugin.layer_data import image_layer, tracks_layer
 from napari_plugin.placement import Placement, is_our_layer
-from napari_plugin.segments import FEW_POINTS, Lines, Segments, Trails, with_fewer_corners
+from napari_plugin.segments import Lines, Segments, Trails, with_fewer_corners
 from napari_plugin.tracks import colour_tracks, make_tracks, refill_tracks
 from napari_plugin.user_layers import find_ground
 
@@ -45,10 +39,10 @@ class Canvas:
         self.placement: Placement | None = None
         self.ink = WHITE  # of the labels and the velocity arrows
         self._workspace: Workspace | None = None
+        self._layout: object = None  # Our layers can be kept for as long as this stays the same.
         self._image: Any = None
         self._tracks: Any = None
-        self._trails: Trails | None = None  # in the place of a layer that would be slow to show
-        self._hides_tracks = False  # for as long as there are outlines
+        self._trails: Trails | None = None
         self._outlines: Sequence[Lines] | None = None  # while there are any, they stand in for the results
         self._selected: Collection[int] = ()
         self._has_own_bar: bool | None = None  # None until a scale bar has been chosen for these layers
@@ -89,26 +83,30 @@ class Canvas:
         placement, is_shown = find_ground(self.viewer, workspace, self.overlay)
         needs_image = workspace.video is not None and not is_shown and placement.ndim == 3
         is_same = old is not None and (old.path, old.source) == (workspace.path, workspace.source)
-        is_alike = (
-            old is not None
-            and (is_same or _have_one_camera(old, workspace))
-            and (placement, needs_image) == (self.placement, self._image is not None)
-            and all(layer in self.viewer.layers for layer in self._layers)  # the user may have deleted some
-            and self.drawing is not None
+        needs_marks = bool(needs_image or self.overlay or workspace.given)
+        video = workspace.video
+        layout = placement, needs_image, needs_marks, video and (video.shape[1:], video.dtype)
+        is_whole = (self.drawing is not None) == needs_marks and all(
+            one in self.viewer.layers for one in self._layers
         )
-        if not is_alike or (old and old.video and workspace.video and not _have_one_camera(old, workspace)):
-            self._start_over(workspace, placement, needs_image)
-        elif old and needs_image and old.video is not workspace.video:
+        if not (is_kept := layout == self._layout and is_whole):  # The user may have deleted a layer of ours.
+            self._start_over(workspace, placement, needs_image, needs_marks)
+        elif old and needs_image and old.video is not video:
             data, options, _ = image_layer(workspace, placement)
             self._image.data, self._image.name = data, options["name"]
             self._set_contrast(*options["contrast_limits"])
+        if self.drawing:  # Tracks without a video need not come anywhere near (0, 0).
+            self.drawing.anchor_at(
+                complex(*self.overlay.paths[["x", "y"]].iloc[0]) if self.overlay and not video else 0j
+            )
+        self._layout = layout
         self.remove_strays()
         self._show_tracks(workspace, placement)
         self._arrange(active)
 
         self._workspace, self.ink = workspace, self._choose_ink()
         self._choose_scale_bar(workspace, placement)
-        if not is_alike and not is_shown:
+        if not (is_shown or (is_kept and (is_same or video))):  # Videos of one camera share the zoom.
             self.viewer.reset_view()
         if is_same or not workspace.given:
             self.frame = frame if is_same else 0
@@ -117,11 +115,6 @@ class Canvas:
     def remove_strays(self) -> None:
         """Remove the layers that the reader has added, for which this canvas makes its own."""
         self._remove([layer for layer in self._own_layers() if layer not in self._layers])
-
-    @property
-    def draws_trails(self) -> bool:
-        """Whether the paths are among the marks, and not left to the Tracks layer."""
-        return self._trails is not None
 
     def has_moved_ground(self) -> bool:
         """Whether the user's layers have changed so that ours should lie elsewhere."""
@@ -167,8 +160,6 @@ class Canvas:
     def show_outlines(self, lines: Sequence[Lines] | None) -> None:
         """Outlines and results would be mistaken for each other, so only None brings back the results."""
         self._outlines = lines
-        if self._tracks is not None and (self._hides_tracks if lines is None else self._tracks.visible):
-            self._tracks.visible, self._hides_tracks = lines is None, lines is not None
         self._draw()
 
     @property
@@ -184,9 +175,11 @@ class Canvas:
     def _clear(self) -> None:
         """Remove our layers, and leave the user's."""
         self._remove(self._own_layers())
-        self._image = self._tracks = self._trails = self.placement = None
+        self._image = self._tracks = self._trails = self.placement = self._layout = None
 
-    def _start_over(self, workspace: Workspace, placement: Placement, needs_image: bool) -> None:
+    def _start_over(
+        self, workspace: Workspace, placement: Placement, needs_image: bool, needs_marks: bool
+    ) -> None:
         """Make the video's layer and that of the marks anew, at another place or size."""
         self._clear()
         self.placement = placement
@@ -196,9 +189,8 @@ class Canvas:
             self._set_contrast(*options["contrast_limits"])
             images = [place for place, layer in enumerate(self.viewer.layers) if isinstance(layer, Image)]
             self.viewer.layers.insert(max(images, default=-1) + 1, self._image)  # beneath the user's masks
-        if needs_image or self.overlay or workspace.given:
-            inside = complex(*self.overlay.paths[["x", "y"]].iloc[0]) if self.overlay else 0j
-            self.drawing = MarkPainter(self.viewer, placement, inside)
+        if needs_marks:
+            self.drawing = MarkPainter(self.viewer, placement)
             self._has_own_bar = None
 
     def _choose_scale_bar(self, workspace: Workspace, placement: Placement) -> None:
@@ -210,25 +202,25 @@ class Canvas:
             self.viewer.canvas.overlays.scale_bar.visible, self._has_own_bar = not needs_own, needs_own
 
     def _show_tracks(self, workspace: Workspace, placement: Placement) -> None:
-        """Add, refill or remove the Tracks layer. Where it would be slow, the marks get trails instead."""
-        overlay, had_trails = self.overlay, self._trails is not None
-        has_layer = overlay is not None and placement.ndim <= _MOST_TRACK_AXES
-        self._trails = (
-            Trails(overlay) if overlay and (len(overlay.paths) > FEW_POINTS or not has_layer) else None
-        )
-        if self._tracks is not None and (not has_layer or had_trails != (self._trails is not None)):
-            self._remove([self._tracks])
+        """Add, refill or remove the Tracks layer.
+
+        It starts hidden, and the trails are drawn among the marks instead, because napari would send the
+        whole layer to the screen for every frame.
+        """
+        overlay = self.overlay
+        self._trails = Trails(overlay) if overlay else None
+        if overlay is None or placement.ndim > _MOST_TRACK_AXES:
+            self._remove([] if self._tracks is None else [self._tracks])
             self._tracks = None
-        if overlay and self._tracks is not None:
-            refill_tracks(self._tracks, tracks_layer(workspace, overlay, placement))
-        elif overlay and has_layer:
-            self._tracks = make_tracks(tracks_layer(workspace, overlay, placement), self._trails is None)
-            self._hides_tracks = False
+            return
+        data, options, _ = tracks_layer(workspace, overlay, placement)
+        if self._tracks is None:
+            self._tracks = self.viewer.add_layer(make_tracks(data, options))
             self._tracks.events.visible.connect(self._draw)
             self._tracks.events.tail_length.connect(self._draw)
-            self.viewer.add_layer(self._tracks)
-        if overlay and self._tracks is not None:
-            colour_tracks(self._tracks, overlay)
+        else:
+            refill_tracks(self._tracks, data, options["features"])
+        colour_tracks(self._tracks, overlay)
 
     def _arrange(self, active: Any) -> None:
         """The marks go on top. The user's layer stays selected, or else the video for its contrast."""
@@ -263,20 +255,22 @@ class Canvas:
 
     def _draw(self) -> None:
         """The clock, and either the outlines or the marks. This runs for every frame, so it must be quick."""
-        if self._workspace is None or self.drawing is None:
+        workspace, drawing, overlay = self._workspace, self.drawing, self.overlay
+        if workspace is None or drawing is None:
             return
-        frame, fps = self.frame, self._workspace.calibration.fps
-        time = format_time(self._workspace.tick(frame) / fps, fps) if fps else f"frame {frame}"
-        self.drawing.draw_clock(time if self.drawing.is_upright else "")
-        size = (
-            self._workspace.calibration.pixel_size if self._has_own_bar and self.drawing.is_upright else None
+        if not drawing.is_upright:
+            drawing.clear()
+            return
+        frame, zoom, known = self.frame, self.zoom, workspace.calibration
+        drawing.draw_clock(
+            format_time(workspace.tick(frame) / known.fps, known.fps) if known.fps else f"frame {frame}"
         )
-        self.drawing.draw_scale_bar(size and self.zoom / size)
-        if self._outlines is not None or self.overlay is None:
-            self.drawing.draw_lines(self._outlines or [], has_rim=self.ink == BLACK)
-            self.drawing.draw_labels({}, self.ink, 0)
+        drawing.draw_scale_bar(zoom / known.pixel_size if self._has_own_bar and known.pixel_size else None)
+        if self._outlines is not None or overlay is None:
+            drawing.draw_lines(self._outlines or [], has_rim=self.ink == BLACK)
+            drawing.draw_labels({}, self.ink, 0)
             return
-        marks, zoom = self.overlay.marks(frame), self.zoom
+        marks = overlay.marks(frame)
         is_selected = np.isin(marks.track_ids, list(self._selected))
         kinds: dict[str, Lines] = {
             "ellipse": (with_fewer_corners(marks.ellipses, 2 * marks.radii * zoom), marks.colours),
@@ -285,13 +279,10 @@ class Canvas:
             "selection": (marks.rings[is_selected], SELECTED_COLOUR),
         }
         lines = [group for kind, group in kinds.items() if kind not in self.hidden_marks]
-        self.drawing.draw_lines(lines, self.ink == BLACK, self._trails_up_to(frame))
-        if "label" in self.hidden_marks:
-            self.drawing.draw_labels({}, self.ink, 0)
-            return
-        points = float(np.clip(self.overlay.cell_size * zoom / _CELL_PER_POINT, *_LABEL_POINTS))
-        labels, covered = _lay_out_labels(marks, is_selected, 2 * points / zoom, self._workspace.shape)
-        self.drawing.draw_labels(labels, self.ink, points, covered)
+        drawing.draw_lines(lines, self.ink == BLACK, self._trails_up_to(frame))
+        points = float(np.clip(overlay.cell_size * zoom / _CELL_PER_POINT, *_LABEL_POINTS))
+        labels, covered = _lay_out_labels(marks, is_selected, 2 * points / zoom, workspace.shape)
+        drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points, covered)
 
     def _trails_up_to(self, frame: int) -> Segments | None:
         """None if the user has hidden them, or if the Tracks layer shows them."""
@@ -312,10 +303,3 @@ def _lay_out_labels(
     order = np.argsort(~is_selected, kind="stable")
     covered = order[find_covered(marks.track_ids[order], places[order], line_height)]
     return dict(zip(texts, places, strict=True)), {texts[row] for row in covered}
-
-
-def _have_one_camera(old: Workspace, new: Workspace) -> bool:
-    """Whether both videos have the same size and pixel type, so that one layer can show either."""
-    if not (old.video and new.video):
-        return False
-    return (old.video.shape[1:], old.video.dtype) == (new.video.shape[1:], new.video.dtype)

@@ -13,19 +13,17 @@ from napari.layers import Vectors
 from numpy.typing import NDArray
 from vispy.scene.visuals import Line, Rectangle, Text
 
-from cellclassify.viewer import ComplexPoints, round_down
+from cellclassify.overlay.geometry import ComplexPoints, round_down
 from napari_plugin.placement import Placement
 from napari_plugin.segments import Lines, Segments, as_segments
 
 BLACK, WHITE = "#000000", "#FFFFFF"
 LINE_WIDTH, RIM_WIDTH = 1.8, 3.6  # on the screen, at any zoom
-CLOCK_POINTS = 10
 _OFF_SCREEN = -1e7 - 1e7j
 _SPARE_LABELS = 100  # of cells that have left, and may come back
 _ON_TOP = 10**6  # a place in the order of drawing that is after all of napari's layers
-_CLOCK_LEFT, _CLOCK_MIDDLE, _CLOCK_HEIGHT, _CLOCK_PADDING = 8, 18, 22, 6  # screen pixels
-_LONGEST_BAR, _BAR_MIDDLE, _BAR_HEIGHT = 120, 48, 32  # screen pixels
-_CLOCK_LETTER = 0.9 * CLOCK_POINTS  # its width
+_CAPTION_POINTS = 10
+_LEFT, _PADDING, _LONGEST_BAR, _BAR_ROW = 8, 6, 120, 57  # screen pixels
 
 
 def picture_widget(viewer: Any) -> Any:
@@ -33,14 +31,34 @@ def picture_widget(viewer: Any) -> Any:
     return viewer.window._qt_viewer
 
 
+class _Caption:
+    """White text on a dark box, at the left edge of the canvas."""
+
+    def __init__(self, parent: Any, top: int, height: int, points: float, face: dict[str, Any]) -> None:
+        self._box = Rectangle(
+            center=(0, top + height / 2), height=height, color=(0, 0, 0, 0.7), parent=parent
+        )
+        start = _LEFT + _PADDING, top + 11
+        self._text = Text(color=WHITE, font_size=points, anchor_x="left", pos=start, parent=parent, **face)
+        self.visuals, self.text = (self._box, self._text), ""
+
+    def say(self, text: str, width: float) -> None:
+        """Only what differs is set, since that is slow. An empty text hides the caption."""
+        if text and self._box.width != (width := width + 2 * _PADDING):
+            self._box.center, self._box.width = (_LEFT + width / 2, self._box.center[1]), width
+        if text != self.text:
+            self._text.text = self.text = text
+        for visual in self.visuals:
+            _show(visual, bool(text))
+
+
 class MarkPainter:
     """The marks of the frame in view, in the picture's own coordinates."""
 
-    def __init__(self, viewer: Any, placement: Placement, inside: complex) -> None:
+    def __init__(self, viewer: Any, placement: Placement) -> None:
         self._viewer = viewer
-        # napari cannot draw an empty one in 3D, so it holds a vector of no length, `inside` the data.
-        nothing = [[[inside.imag, inside.real], [0, 0]]]
-        self.layer = Vectors(np.array(nothing), name="marks", opacity=1, **placement.options("marks", 2))
+        # napari cannot draw an empty layer in 3D, so it holds one vector of no length.
+        self.layer = Vectors(np.zeros((1, 2, 2)), name="marks", opacity=1, **placement.options("marks", 2))
         viewer.add_layer(self.layer)
         self.layer.editable = False
         canvas = picture_widget(viewer).canvas
@@ -49,17 +67,12 @@ class MarkPainter:
         self._rim = Line(connect="segments", color=BLACK, width=RIM_WIDTH, antialias=True, parent=node)
         self._lines = Line(connect="segments", width=LINE_WIDTH, antialias=True, parent=node)
         self._text = Text(parent=node, bold=True, **face)
-        self._box = Rectangle(center=(0, 0), color=(0, 0, 0, 0.7), parent=canvas.view)
-        start = (_CLOCK_LEFT + _CLOCK_PADDING, _CLOCK_MIDDLE)
-        self._clock = Text(color=WHITE, anchor_x="left", pos=start, parent=canvas.view, **face)
-        self._clock.font_size = CLOCK_POINTS * self._per_point
-        self._bar_box = Rectangle(center=(0, 0), color=(0, 0, 0, 0.7), parent=canvas.view)
-        self._bar = Line(color=WHITE, width=3, parent=canvas.view)
-        self._bar_text = Text(
-            color=WHITE, anchor_x="left", pos=(start[0], _BAR_MIDDLE - 5), parent=canvas.view, **face
+        self._clock, self._bar_caption = (
+            _Caption(canvas.view, top, height, _CAPTION_POINTS * self._per_point, face)
+            for top, height in ((7, 22), (32, 32))
         )
-        self._bar_text.font_size = self._clock.font_size
-        self._corner = (self._box, self._clock, self._bar_box, self._bar, self._bar_text)
+        self._bar = Line(color=WHITE, width=3, parent=canvas.view)
+        self._corner = (*self._clock.visuals, *self._bar_caption.visuals, self._bar)
         for order, visual in enumerate((self._rim, self._lines, self._text, *self._corner)):
             visual.order, visual.visible = _ON_TOP + order, False
             visual.set_gl_state("translucent", depth_test=False)
@@ -76,10 +89,15 @@ class MarkPainter:
         dims = self._viewer.dims
         return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
 
+    def anchor_at(self, inside: complex) -> None:
+        """Put the layer's one vector among the data, so that it does not widen napari's view."""
+        if tuple(self.layer.data[0, 0]) != (inside.imag, inside.real):
+            self.layer.data = np.array([[[inside.imag, inside.real], [0, 0]]])
+
     def draw_lines(self, groups: Iterable[Lines], has_rim: bool, trails: Segments | None = None) -> None:
         """A dark rim keeps pale colours visible on bright footage. Trails lie beneath, and have none."""
-        marks = as_segments(groups if self.is_upright else [])
-        parts = [trails, marks] if trails and self.is_upright else [marks]
+        marks = as_segments(groups)
+        parts = [trails, marks] if trails else [marks]
         self.segments, self.colours = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         if len(self.segments):
             self._lines.set_data(self._on_node(self.segments.ravel()), np.repeat(self.colours, 2, axis=0))
@@ -92,52 +110,42 @@ class MarkPainter:
         self, labels: dict[str, complex], ink: str, points: float, covered: Container[str] = ()
     ) -> None:
         """Laying out text is slow and moving it is not, so labels that are not needed wait off the screen."""
-        in_sight = {text: place for text, place in labels.items() if text not in covered}
-        self.labels = in_sight if self.is_upright else {}
+        self.labels = {text: place for text, place in labels.items() if text not in covered}
         _show(self._text, bool(self.labels))
         if not self.labels:
             return
         if not set(self._laid_out) >= set(labels):
-            self._laid_out = [
-                *labels,
-                *[text for text in self._laid_out if text not in labels][:_SPARE_LABELS],
-            ]
-            self._text.text = self._laid_out
+            spare = [text for text in self._laid_out if text not in labels][:_SPARE_LABELS]
+            self._text.text = self._laid_out = [*labels, *spare]
             self._text.color = ink
         elif self._text.color.hex[0].upper() != ink:
             self._text.color = ink
-        places = [in_sight.get(text, _OFF_SCREEN) for text in self._laid_out]
+        places = [self.labels.get(text, _OFF_SCREEN) for text in self._laid_out]
         self._text.pos = self._on_node(np.array(places))
         self._text.font_size = points * self._per_point
 
     def draw_clock(self, time: str) -> None:
-        """In the top left corner. Its box changes only with the length of the text, since that is slow."""
-        if time and len(time) != len(self.time):
-            width = _CLOCK_LETTER * len(time) + 2 * _CLOCK_PADDING
-            self._box.center = (_CLOCK_LEFT + width / 2, _CLOCK_MIDDLE)
-            self._box.width, self._box.height = width, _CLOCK_HEIGHT
-        if time != self.time:
-            self._clock.text = self.time = time
-        for visual in (self._box, self._clock):
-            _show(visual, bool(time))
+        """Show this time in the top left corner."""
+        self.time = time
+        self._clock.say(time, 0.9 * _CAPTION_POINTS * len(time))
 
     def draw_scale_bar(self, per_micrometre: float | None) -> None:
-        """Beneath the clock, given the screen pixels in a micrometre. None takes it away."""
-        bar = ("", 0.0)
-        if per_micrometre:
-            length = round_down(_LONGEST_BAR / per_micrometre)
-            bar = (f"{length:g} µm", length * per_micrometre)
-        if bar[0] and bar != self.scale_bar:
-            left, width = _CLOCK_LEFT + _CLOCK_PADDING, _LONGEST_BAR + 2 * _CLOCK_PADDING
-            self._bar_box.center = (_CLOCK_LEFT + width / 2, _BAR_MIDDLE)
-            self._bar_box.width, self._bar_box.height = width, _BAR_HEIGHT
-            self._bar.set_data(
-                np.array([[left, _BAR_MIDDLE + 9], [left + bar[1], _BAR_MIDDLE + 9]], np.float32)
-            )
-            self._bar_text.text = bar[0]
+        """Draw it beneath the clock, given the screen pixels in a micrometre. None takes it away."""
+        length = round_down(_LONGEST_BAR / per_micrometre) if per_micrometre else 0
+        bar = (f"{length:g} µm", length * per_micrometre) if per_micrometre else ("", 0.0)
+        if bar != self.scale_bar:
+            left = _LEFT + _PADDING
+            self._bar.set_data(np.array([[left, _BAR_ROW], [left + bar[1], _BAR_ROW]], np.float32))
         self.scale_bar = bar
-        for visual in (self._bar_box, self._bar, self._bar_text):
-            _show(visual, bool(bar[0]))
+        self._bar_caption.say(bar[0], _LONGEST_BAR)
+        _show(self._bar, bool(length))
+
+    def clear(self) -> None:
+        """Draw nothing."""
+        self.draw_lines([], has_rim=False)
+        self.draw_labels({}, WHITE, 0)
+        self.draw_clock("")
+        self.draw_scale_bar(None)
 
     def close(self) -> None:
         """Take away what does not go with the layer."""

@@ -3,70 +3,51 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from typing import Literal, TypeAlias
 
 import pandas as pd
 
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses
-from cellclassify.viewer import Cell, Review, format_time
+from cellclassify.overlay.geometry import format_time
+from cellclassify.qc.phrases import length_symbol
+from cellclassify.viewer import Cell, Review
 from napari_plugin.session import Session
+
+Need: TypeAlias = Literal[
+    "results", "states", "undo", "redo", "cells", "included cells", "one cell", "one or two cells"
+]
 
 MOST_PARTNERS = 15
 
 
 class Editor:
-    """Each `why_not_` method says what stands in the way of some actions; nothing does if that is empty."""
+    """Each action must be guarded by `why_not`, with what it needs."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self._places: dict[str, int] = {}  # where each walk stood, should its cell have been settled
         session.arrived.connect(self._places.clear)
 
-    def why_not_at_all(self) -> str:
-        """For every action."""
-        if self._session.review is None:
-            return "There are no results yet."
-        return self._session.why_wait
-
-    def why_not_selected(self) -> str:
-        """For actions on any cells."""
-        if reason := self.why_not_at_all():
-            return reason
-        return "" if self._session.selection else "Select a cell in the picture or the table."
-
-    def why_not_included(self) -> str:
-        """For actions on cells that are in the analysis."""
-        if reason := self.why_not_selected():
-            return reason
-        has_excluded = any(map(self._review.is_excluded, self._session.selection))
-        return "An excluded cell is selected. Bring it back first." if has_excluded else ""
-
-    def why_not_in_view(self, most: int = 1) -> str:
-        """For actions on so many cells of the video in view."""
-        if reason := self.why_not_included():
-            return reason
-        cells, workspace = self._session.selection, self._session.workspace
-        is_elsewhere = workspace is None or any(cell.source != workspace.source for cell in cells)
-        count = "one cell" if most == 1 else "one or two cells"
-        return f"Select {count} of the video in view." if len(cells) > most or is_elsewhere else ""
-
-    def why_not_states(self) -> str:
-        """For the walk through the changes of state."""
-        if reason := self.why_not_at_all():
-            return reason
-        overlay = self._session.canvas.overlay
-        return "" if overlay and "state" in overlay.paths else "These cells have only one state."
-
-    def why_not_undo(self) -> str:
-        """For Undo."""
-        if reason := self.why_not_at_all():
-            return reason
-        return "" if self._review.edits or self._review.earlier else "There is nothing to undo."
-
-    def why_not_redo(self) -> str:
-        """For Redo."""
-        if reason := self.why_not_at_all():
-            return reason
-        return "" if self._review.later else "Nothing has been undone."
+    def why_not(self, need: Need) -> str:
+        """What stands in the way of an action with this need. It is empty if nothing does."""
+        session, review, cells = self._session, self._session.review, self._session.selection
+        if review is None or session.why_wait:
+            return session.why_wait or "There are no results yet."
+        if need == "states":
+            has_states = session.canvas.overlay is not None and "state" in self._paths
+            return "" if has_states else "These cells have only one state."
+        if need == "undo":
+            return "" if review.edits or review.earlier else "There is nothing to undo."
+        if need == "redo":
+            return "" if review.later else "Nothing has been undone."
+        if need != "results" and not cells:
+            return "Select a cell in the picture or the table."
+        if need not in ("results", "cells") and any(map(review.is_excluded, cells)):
+            return "An excluded cell is selected. Bring it back first."
+        if most := {"one cell": 1, "one or two cells": 2}.get(need):
+            is_elsewhere = any(cell.source != session.current.source for cell in cells)
+            return f"Select {need} of the video in view." if len(cells) > most or is_elsewhere else ""
+        return ""
 
     @property
     def would_bring_back(self) -> bool:
@@ -80,9 +61,8 @@ class Editor:
         if self.would_bring_back:
             self._session.revise(review.with_included(cells))
         else:
-            self._session.revise(
-                review.with_edits(*(Exclude(*cell) for cell in cells if not review.is_excluded(cell)))
-            )
+            edits = [Exclude(*cell) for cell in cells if not review.is_excluded(cell)]
+            self._session.revise(review.with_edits(*edits))
 
     def cut(self) -> None:
         """From the frame in view on, the selected track becomes a new one."""
@@ -128,9 +108,7 @@ class Editor:
     def set_class_number(self, number: int) -> None:
         """By its place in the legend."""
         if number >= len(self._review.names):
-            raise InputError(
-                f"There is no class in place {number + 1} of the legend. Type a name to make one."
-            )
+            raise InputError(f"The legend has no class in place {number + 1}. Type a name to make one.")
         self.set_class(self._review.names[number])
 
     def undo(self) -> None:
@@ -153,8 +131,8 @@ class Editor:
 
     def walk_states(self, step: int) -> None:
         """Go to the selected cell's next change of state or, after its last, to the next cell's first."""
-        canvas, workspace, selected = self._session.canvas, self._session.workspace, self._session.selected
-        assert canvas.overlay is not None and workspace is not None
+        canvas, workspace, selected = self._session.canvas, self._session.current, self._session.selected
+        assert canvas.overlay is not None
         changes = canvas.overlay.changes_of_state()[::step]
         if changes.empty:
             raise InputError("No cell of the video in view changes its state.")
@@ -169,8 +147,7 @@ class Editor:
 
     def walk_joins(self, step: int) -> None:
         """Go to the end of the next track that another seems to continue."""
-        workspace = self._session.workspace
-        assert workspace is not None
+        workspace = self._session.current
         if not (joins := self._review.likely_joins(workspace.source) if workspace.has_tracks else []):
             self._session.said.emit("No track of the video in view starts near the end of another.")
             return
@@ -188,8 +165,7 @@ class Editor:
 
     @property
     def _review(self) -> Review:
-        assert self._session.review is not None
-        return self._session.review
+        return self._session.current.reviewed
 
     @property
     def _paths(self) -> pd.DataFrame:
@@ -219,8 +195,7 @@ class Editor:
 
     def _describe_gap(self, frames: int, distance: float) -> str:
         """Such as "40 ms later, 3.2 µm away", for a distance in the picture's units."""
-        workspace = self._session.workspace
-        assert workspace and workspace.calibration.fps
-        (pixel, unit), fps = workspace.pixel, workspace.calibration.fps
+        (pixel, unit), fps = self._session.current.pixel, self._session.current.calibration.fps
+        assert fps is not None
         when = f"{format_time(abs(frames) / fps, fps)} {'later' if frames > 0 else 'earlier'}"
-        return f"{when}, {distance * pixel:.1f} {unit.replace('um', 'µm')} away"
+        return f"{when}, {distance * pixel:.1f} {length_symbol(unit)} away"

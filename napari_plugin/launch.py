@@ -1,12 +1,31 @@
-"""`cellclassify view`: a napari window with the panel in it."""
+"""`cellclassify view`: a napari window with the panel in it, if this computer can show one.
 
+A missing or outdated part would otherwise fail in some obscure way, or abort Python. So the checks run before
+napari is imported, and raise an InputError that says what to install.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from napari_plugin.requirements import check_display, check_napari
+from cellclassify import InputError
 
-if TYPE_CHECKING:
-    from napari_plugin.widgets.panel import Panel
+_BINDINGS = ("PySide6", "PyQt6", "PyQt5")
+_OLDEST_NAPARI, _UNTRIED_NAPARI = (0, 9), (0, 10)  # pyproject.toml has the same bounds.
+_INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
+_NO_OPENGL = 12
+_PROBE = f"""
+import sys
+sys.excepthook = lambda kind, error, traceback: print(error, file=sys.stderr)
+from qtpy.QtGui import QGuiApplication, QOpenGLContext
+application = QGuiApplication([])
+raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
+"""
 
 
 def launch(path: Path | None) -> None:
@@ -27,8 +46,45 @@ def launch(path: Path | None) -> None:
     napari.run()
 
 
-def dock_panel(viewer: Any) -> "Panel":
+def dock_panel(viewer: Any) -> Any:
     """The viewer's panel, which is added if need be."""
     dock, panel = viewer.window.add_plugin_dock_widget("cellclassify", "Classify swimmers")
     dock.show()
     return panel
+
+
+def check_napari() -> None:
+    """Refuse an older or a newer series of napari, because the plugin uses its internals."""
+    try:
+        found = version("napari")
+    except PackageNotFoundError:  # A bundled application may not list its packages.
+        return
+    series = tuple(map(int, re.findall(r"\d+", found)[:2]))
+    oldest, untried = (".".join(map(str, bound)) for bound in (_OLDEST_NAPARI, _UNTRIED_NAPARI))
+    if not _OLDEST_NAPARI <= series < _UNTRIED_NAPARI:
+        wanted = f"napari {oldest} or newer" if series < _OLDEST_NAPARI else f"a napari older than {untried}"
+        raise InputError(f"The viewer needs {wanted}, and this is napari {found}. {_INSTALL}")
+
+
+def check_display() -> None:
+    """Try a window system in another process, because Qt aborts the one in which that fails."""
+    if not any(map(find_spec, _BINDINGS)):
+        raise InputError(f"The viewer needs Qt, which comes with the napari extra. {_INSTALL}")
+    probe = subprocess.run(
+        [sys.executable, "-P", "-c", _PROBE], capture_output=True, text=True, errors="replace"
+    )
+    if probe.returncode == 0:
+        return
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        cause = "there is no display. Run it on a desktop, or log in with `ssh -X`"
+    elif probe.returncode == _NO_OPENGL:
+        cause = "this display has no OpenGL. Install or update the graphics driver"
+    else:
+        said = probe.stderr.strip().splitlines()
+        cause = (
+            f"Qt did not start ({said[0] if said else 'it gave no reason'}). "
+            "Check the display, and the system libraries listed in docs/napari.md"
+        )
+    raise InputError(
+        f"The viewer cannot open: {cause}. `cellclassify export RESULTS -o movie.mp4` needs no display."
+    )

@@ -7,7 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellclassify import InputError
-from cellclassify.viewer import Overlay, Video, Workspace, describe_rows
+from cellclassify.io.video import Video
+from cellclassify.overlay.geometry import Overlay
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.panels import describe_rows
 from napari_plugin.placement import Placement
 from napari_plugin.segments import trail_length
 

@@ -5,17 +5,12 @@ from typing import Any
 from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewer import ViewerInput, Workspace
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.inputs import ViewerInput
 from napari_plugin.user_layers import is_unchanged, kind_of, last_stroke, obstacle, take, usable
 
 SETTLE_MS = 100  # a reader may add many layers, and a slider sends many steps
 _CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
-
-
-def name_of_successor(old: Workspace, new: Workspace) -> str:
-    """What to show once the layer in view has lost its name: itself if it was renamed, or else the first."""
-    layer = old.given[old.source].handle.layer
-    return next((name for name, one in new.given.items() if one.handle.layer is layer), new.sources[0])
 
 
 class LayerWatch(QObject):
@@ -64,9 +59,8 @@ class LayerWatch(QObject):
     def with_its_kind(self, layer: Any) -> list[ViewerInput]:
         """This layer and the others that could be run together with it."""
         take(self._viewer, layer)  # which says why not
-        return [
-            take(self._viewer, one) for one in usable(self._viewer.layers) if kind_of(one) == kind_of(layer)
-        ]
+        alike = [one for one in usable(self._viewer.layers) if kind_of(one) == kind_of(layer)]
+        return [take(self._viewer, one) for one in alike]
 
     def retake(self, workspace: Workspace) -> Workspace:
         """With the layers as they are now. One with results keeps its name, and stays even when deleted."""

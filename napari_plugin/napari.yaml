@@ -5,16 +5,16 @@ contributions:
   commands:
     - id: cellclassify.read
       title: Open a video, a folder of videos or a results folder
-      python_name: napari_plugin.reader:get_reader
+      python_name: napari_plugin.files:get_reader
     - id: cellclassify.sample
       title: Open simulated swimming cells
-      python_name: napari_plugin.reader:read_sample
+      python_name: napari_plugin.files:read_sample
     - id: cellclassify.write_tracks
       title: Save tracks with their features
-      python_name: napari_plugin.writer:write_tracks
+      python_name: napari_plugin.files:write_tracks
     - id: cellclassify.write_layers
       title: Save layers, tracks among them, in a folder
-      python_name: napari_plugin.writer:write_layers
+      python_name: napari_plugin.files:write_layers
     - id: cellclassify.panel
       title: Classify swimmers
       python_name: napari_plugin.widgets.panel:Panel

@@ -4,9 +4,10 @@ from pathlib import Path
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from cellclassify.viewer import FrameOutlines, Outliner, ViewerInput
+from cellclassify.viewer.inputs import ViewerInput
+from cellclassify.viewer.outlines import FrameOutlines, Outliner
 from napari_plugin.canvas import Canvas
-from napari_plugin.outlines import lines_to_draw
+from napari_plugin.segments import lines_to_draw
 from napari_plugin.settings_model import SettingsModel
 from napari_plugin.worker import Worker
 

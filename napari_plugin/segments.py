@@ -1,4 +1,4 @@
-"""Lines and trails as the straight pieces that are sent to the screen."""
+"""Marks, trails, outlines and the tracked region, as the straight pieces that are sent to the screen."""
 
 import math
 from collections.abc import Iterable
@@ -8,15 +8,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.viewer import TRAIL_FRAMES, ComplexPoints, Overlay
+from cellclassify.colours import class_colour
+from cellclassify.overlay.geometry import TRAIL_FRAMES, ComplexPoints, Overlay
+from cellclassify.viewer.outlines import FrameOutlines
 
 Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; one colour, or one for each
 
-FEW_POINTS = 5000  # napari sends all of a Tracks layer to the screen for every frame, so more are slow
+_FEW_POINTS = 5000  # Trails with more would be slow to draw, and are thinned.
 _TRAIL_IN_A_CROWD = 8  # cell lengths; longer trails would hide the picture
 _BRISK = 0.9  # the quantile of all steps that stands for a fast cell's
 _MOST_LAG = 0.25  # cell lengths by which a thinned trail may end behind its cell
 _SMALL_ON_SCREEN = 24  # pixels; below this, an ellipse of twelve sides is within half a pixel of the true one
+FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
+
+Region = tuple[int, int, int, int]
 
 
 class Segments(NamedTuple):
@@ -48,7 +53,7 @@ class Trails:
     def __init__(self, overlay: Overlay) -> None:
         paths, step = overlay.paths, _brisk_step(overlay)
         tracks, safe = paths.groupby("track_id"), _MOST_LAG * overlay.cell_size / step if step else np.inf
-        stride = max(1, int(min(len(paths) / FEW_POINTS, safe)))
+        stride = max(1, int(min(len(paths) / _FEW_POINTS, safe)))
         kept = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
         ids, frames = kept["track_id"].to_numpy(), kept["video_frame"].to_numpy()
         points = kept["x"].to_numpy() + 1j * kept["y"].to_numpy()
@@ -66,11 +71,9 @@ class Trails:
 
 
 def trail_length(overlay: Overlay) -> int:
-    """In frames."""
+    """How many frames a trail reaches back."""
     step = _brisk_step(overlay) if overlay.is_crowded else 0
-    return (
-        min(TRAIL_FRAMES, math.ceil(_TRAIL_IN_A_CROWD * overlay.cell_size / step)) if step else TRAIL_FRAMES
-    )
+    return math.ceil(min(TRAIL_FRAMES, _TRAIL_IN_A_CROWD * overlay.cell_size / step if step else np.inf))
 
 
 def _brisk_step(overlay: Overlay) -> float:
@@ -83,3 +86,24 @@ def _brisk_step(overlay: Overlay) -> float:
 def _rgba(colour: str) -> list[float]:
     """Four numbers from 0 to 1, for "#RRGGBB"."""
     return [level / 255 for level in (*bytes.fromhex(colour[1:]), 255)]
+
+
+def lines_to_draw(outlines: FrameOutlines | None, region: Region | None) -> list[Lines]:
+    """Each closed shape as its straight pieces, grouped by colour."""
+    shapes = {FOUND_COLOUR: outlines.found, REJECTED_COLOUR: outlines.rejected} if outlines else {}
+    if region:
+        left, top, width, height = region
+        corners = np.array([0, width, width + 1j * height, 1j * height])
+        shapes[REGION_COLOUR] = [complex(left - 0.5, top - 0.5) + corners]
+    return [
+        (np.vstack([np.column_stack([shape, np.roll(shape, -1)]) for shape in group]), colour)
+        for colour, group in shapes.items()
+        if group
+    ]
+
+
+def region_between(one: complex, other: complex, shape: tuple[int, ...]) -> Region:
+    """The pixels of a video of this shape that lie between two corners."""
+    left, right = sorted(int(np.clip(round(corner.real + 0.5), 0, shape[-1])) for corner in (one, other))
+    top, bottom = sorted(int(np.clip(round(corner.imag + 0.5), 0, shape[-2])) for corner in (one, other))
+    return left, top, right - left, bottom - top

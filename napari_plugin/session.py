@@ -1,45 +1,37 @@
 """The state of one viewer, and the slow things that the user can do to it. It outlives a closed panel."""
 
+import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify import InputError, Settings
-from cellclassify.viewer import (
-    Cell,
-    Progress,
-    Reel,
-    Review,
-    TrainedClassifier,
-    Workspace,
+from cellclassify.progress import Progress
+from cellclassify.settings import values_of
+from cellclassify.settings.groups import VideoSettings
+from cellclassify.viewer import Cell, Review, Workspace
+from cellclassify.viewer.actions import (
     compare_workspace,
     describe_unapplied,
-    film_workspace,
-    list_warnings,
-    opening_settings,
     reclassify_workspace,
     run_workspace,
-    settings_like,
-    teach,
-    write_clips,
-    write_movie,
 )
+from cellclassify.viewer.outlines import settings_like
+from cellclassify.viewer.panels import list_warnings
 from napari_plugin.canvas import Canvas
-from napari_plugin.layer_watch import LayerWatch, name_of_successor
+from napari_plugin.layer_watch import LayerWatch
 from napari_plugin.pointer import Pointer
 from napari_plugin.preview import LivePreview
 from napari_plugin.settings_model import SettingsModel
-from napari_plugin.trials import Trials
 from napari_plugin.worker import Worker
 
 T = TypeVar("T")
-Answer: TypeAlias = Literal["save", "discard", "cancel"]
 
 TYPING_MS = 600  # the pause after which a new frame rate or channel reopens the video
 _BUSY = "Something is still running. Wait for it, or press “Cancel”."
@@ -71,7 +63,7 @@ class Session(QObject):
         super().__init__()
         self.workspace: Workspace | None = None
         self.selection: tuple[Cell, ...] = ()
-        self.ask_to_save: Callable[[], Answer] = lambda: "discard"
+        self.ask_to_save: Callable[[], str] = lambda: "Discard"  # or "Save" or "Cancel"
         self.typed_out = ""  # the results folder, if the user has chosen one for what is open
         self.runs_everything = True
         self.settings = SettingsModel(self)
@@ -80,7 +72,7 @@ class Session(QObject):
         self.preview = LivePreview(self.canvas, self.settings, self)
         self.worker = Worker(self)
         self.layers = LayerWatch(viewer, self)
-        self._trials = Trials()
+        self._trials: list[tempfile.TemporaryDirectory[str]] = []  # for classifications that are not saved
         self._settings_are_inherited = False
         self._was_open = False  # until then, typed values are meant for whatever is opened first
         self._is_unasked = False  # the work in hand may give way to anything that the user asks for
@@ -91,7 +83,7 @@ class Session(QObject):
         self.settings.changed.connect(self._notice_typing)
         self.layers.changed.connect(self._follow_layers)
         self.worker.failed.connect(self.failed)
-        self.worker.cancelled.connect(self._say_cancelled)
+        self.worker.cancelled.connect(partial(self.said.emit, "Cancelled. Earlier results are unchanged."))
         self.pointer.picked.connect(self._pick)
         self.pointer.pointed.connect(self._learn_from)
         viewer.mouse_drag_callbacks.append(self._follow_mouse)  # which also keeps the session alive
@@ -126,59 +118,48 @@ class Session(QObject):
 
     def may_leave(self, retry: Callable[[], Any]) -> bool:
         """Whether the results may be put away now. If the user saves them first, `retry` follows."""
-        answer = self.ask_to_save() if self.review and self.review.is_unsaved else "discard"
-        if answer == "save":
+        answer = self.ask_to_save() if self.review and self.review.is_unsaved else "Discard"
+        if answer == "Save":
             with self.explaining():
                 self.reclassify(save=True, then=retry)
-        if answer != "discard":
+        if answer != "Discard":
             self.layers.notice()  # whichever widget asked must go back to what is open
-        return answer == "discard"
+        return answer == "Discard"
 
     def open(self, path: Path) -> None:
-        """A video, a table of tracks, a folder of either, or a results folder."""
-        settings, at_hand = self._own_settings(), self.layers.stacks()
-        if self._is_free() and self.may_leave(partial(self.open, path)):
-            self._start(
-                "Opening",
-                lambda _: Workspace.at(path, settings).with_source(None, settings, at_hand),
-                partial(self._arrive_anew, settings),
-            )
+        """Open a video, a table of tracks, a folder of either, or a results folder."""
+        at_hand = self.layers.stacks()
+        self._open_anew(lambda settings: Workspace.at(path, settings).with_source(None, settings, at_hand))
 
     def open_layer(self, layer: Any) -> None:
-        """A layer of the user's. The others of its kind come along, as the videos of a folder do."""
-        given, settings = self.layers.with_its_kind(layer), self._own_settings()
-        if self._is_free() and self.may_leave(partial(self.open_layer, layer)):
-            workspace = Workspace(None, {}).with_viewer_inputs(given)
-            self._start(
-                "Opening",
-                lambda _: workspace.with_source(layer.name, settings),
-                partial(self._arrive_anew, settings),
-            )
+        """Open a layer of the user's. The others of its kind come along, as the videos of a folder do."""
+        workspace = Workspace(None, {}).with_viewer_inputs(self.layers.with_its_kind(layer))
+        self._open_anew(partial(workspace.with_source, layer.name))
 
     def show(self, source: str, then: Callable[[], None] = _nothing) -> None:
         """Bring another of the workspace's sources into view."""
-        workspace, settings = self.layers.retake(self._current), self.settings.valid
+        workspace, settings = self.layers.retake(self.current), self.settings.valid
         at_hand = self.layers.stacks()
 
         def arrive(shown: Workspace) -> None:
-            self._opened_with = opening_settings(settings)
+            self._opened_with = values_of(settings, VideoSettings)
             self._adopt(shown)
             then()
 
-        self._start("Opening", lambda _: workspace.with_source(source, settings, at_hand), arrive)
+        self.start("Opening", lambda _: workspace.with_source(source, settings, at_hand), arrive)
 
     def locate(self, place: Path) -> None:
         """Say where the lost video in view is now."""
-        workspace, settings = self._current, self.settings.valid
-        self._start("Opening", lambda _: workspace.with_video_at(place, settings), self._adopt)
+        workspace, settings = self.current, self.settings.valid
+        self.start("Opening", lambda _: workspace.with_video_at(place, settings), self._adopt)
 
     def select(self, cells: Sequence[Cell], jump: bool = True, then: Callable[[], None] = _nothing) -> None:
         """With `jump`, the picture goes to the last of them, in whichever video that is."""
-        if cells and jump and cells[-1].source != self._current.source:
+        if cells and jump and cells[-1].source != self.current.source:
             self.show(cells[-1].source, then=partial(self.select, cells, then=then))
             return
         self.selection = tuple(cells)
-        self.canvas.select([cell.track_id for cell in cells if cell.source == self._current.source])
+        self.canvas.select([cell.track_id for cell in cells if cell.source == self.current.source])
         if cells and jump:
             self.canvas.jump_to(cells[-1].track_id)
         self.selection_changed.emit()
@@ -186,38 +167,37 @@ class Session(QObject):
 
     def run(self, everything: bool, out: Path) -> None:
         """Track and classify the source in view, or all that is open."""
-        workspace, settings = self.layers.retake(self._current), self.settings.checked()
+        workspace, settings = self.layers.retake(self.current), self.settings.checked()
 
         def arrive(done: Workspace) -> None:
-            assert done.review is not None
-            record = done.review.saved.record
-            outcome = "Done, with warnings" if list_warnings(done)[1] else "Done"
+            outcome = "Done, with warnings" if list_warnings(done).n_warnings else "Done"
             self._arrive(done, f"{outcome}. The results are in {out}")
-            if record.failures:
-                first = record.failures[0].message
+            if failures := done.reviewed.saved.record.failures:
+                first = failures[0].message
                 self.failed.emit(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
 
         if self._is_free() and self.may_leave(partial(self.run, everything, out)):
-            self._start("Starting", partial(run_workspace, workspace, everything, out, settings), arrive)
+            self.start("Starting", partial(run_workspace, workspace, everything, out, settings), arrive)
 
     def revise(self, review: Review, then: Callable[[], None] = _nothing) -> None:
         """Go on with other edits."""
-        workspace = replace(self._current, review=review)
+        workspace = replace(self.current, review=review)
 
         def arrive(loaded: Workspace) -> None:
             self._adopt(loaded)
             then()
 
         if review.needs_loading:
-            self._start("Reading tracks", lambda _: workspace.with_tracks_loaded(), arrive)
+            self.start("Reading tracks", lambda _: workspace.with_tracks_loaded(), arrive)
         elif self._is_free():
             arrive(workspace)
 
     def reclassify(self, save: bool, then: Callable[[], Any] = _nothing) -> None:
         """Classify the edited tracks. Unless `save` is set, the user's folder stays as it is."""
-        workspace, review, settings = self._current, self.review, self.settings.checked()
-        assert review is not None
-        message = f"Saved in {review.saved.folder}" if save else "Classified again, but not saved yet."
+        workspace, settings = self.current, self.settings.checked()
+        message = (
+            f"Saved in {workspace.reviewed.saved.folder}" if save else "Classified again, but not saved yet."
+        )
 
         def arrive(done: Workspace) -> None:
             self._adopt(done, message)
@@ -226,49 +206,27 @@ class Session(QObject):
             then()
 
         if self._is_free():
-            trial = None if save else self._trials.new_folder()
-            self._start("Classifying", partial(reclassify_workspace, workspace, settings, trial), arrive)
-
-    def train(self, from_all: bool, then: Callable[[TrainedClassifier], None]) -> None:
-        """Make a classifier, from tracks that are analysed as they now stand."""
-        review = self.review
-        assert review is not None
-        if review.is_outdated or review.shown.record.classes is None:
-            self.reclassify(save=False, then=partial(self.train, from_all, then))
-        else:
-            self._start("Training", lambda _: teach(review, from_all), then)
+            if not save:  # It gets an empty folder, since a run inherits from the one that it writes to.
+                self._trials.append(
+                    tempfile.TemporaryDirectory(prefix="cellclassify-", ignore_cleanup_errors=True)
+                )
+            trial = None if save else Path(self._trials[-1].name)
+            self.start("Classifying", partial(reclassify_workspace, workspace, settings, trial), arrive)
 
     def compare(self, conditions: Mapping[str, tuple[str, str]] | None, control: str | None) -> None:
         """Save, and compare the conditions. Each source has its (condition, replicate); None keeps them."""
-        assert self.review is not None
 
         def arrive(done: Workspace) -> None:
-            assert done.review is not None
-            self.settings.set(conditions=None, control=done.review.saved.record.settings.control)
-            self._adopt(done, f"Saved in {done.review.saved.folder}")
+            self.settings.set(conditions=None, control=done.reviewed.saved.record.settings.control)
+            self._adopt(done, f"Saved in {done.reviewed.saved.folder}")
 
-        if self.review.is_unsaved or self.review.shown.record.classes is None:
+        if self.current.reviewed.is_unsaved or self.current.reviewed.shown.record.classes is None:
             self.reclassify(save=True, then=partial(self.compare, conditions, control))
         else:
-            self._start("Comparing", partial(compare_workspace, self._current, conditions, control), arrive)
-
-    def export_movie(self, target: Path) -> None:
-        """Of the video in view."""
-        work = partial(write_movie, self._current, target)
-        self._start("Drawing the movie", work, lambda _: self.said.emit(f"The movie is in {target}"))
-
-    def film(self, then: Callable[[dict[str, Reel]], None]) -> None:
-        """Draw the clips of typical cells."""
-        workspace = self._current
-        self._start("Drawing the clips", lambda _: film_workspace(workspace), then)
-
-    def export_clips(self, folder: Path) -> None:
-        """Write those clips as movies."""
-        work = partial(write_clips, self._current, folder)
-        self._start("Drawing the clips", work, lambda _: self.said.emit(f"The clips are in {folder}"))
+            self.start("Comparing", partial(compare_workspace, self.current, conditions, control), arrive)
 
     @property
-    def _current(self) -> Workspace:
+    def current(self) -> Workspace:
         """The workspace, for actions that are offered only while there is one."""
         assert self.workspace is not None
         return self.workspace
@@ -281,36 +239,34 @@ class Session(QObject):
             return False
         return True
 
-    def _start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
+    def start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
         """Run `work` off the GUI thread, unless other work is running. `then` gets its result."""
         if self._is_free():
             self._is_unasked = False
             self.said.emit("")
             self.worker.start(task, work, then)
 
-    def _own_settings(self) -> Settings:
-        """The settings for something new that is opened.
+    def _open_anew(self, make: Callable[[Settings], Workspace]) -> None:
+        """Put away what is open, and `make` another workspace.
 
-        A results folder brings its own, which must not pass on to unrelated videos. Nor must a frame rate or
-        a pixel size that was typed for what was open before.
+        A results folder brings its own settings, which must not pass on to unrelated videos. Nor must a frame
+        rate or a pixel size that was typed for what was open before.
         """
-        if self._settings_are_inherited:
-            return Settings()
-        settings = replace(self.settings.valid, control=None)
-        return replace(settings, fps=None, pixel_size=None) if self._was_open else settings
+        typed = Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
+        settings = replace(typed, fps=None, pixel_size=None) if self._was_open else typed
 
-    def _arrive_anew(self, settings: Settings, workspace: Workspace) -> None:
-        """Take up something that was just opened, with its own settings if it has results."""
-        recorded = workspace.review and workspace.review.settings
-        typed, self._was_open = self.settings.valid, True
-        is_emptied = not (recorded or self._settings_are_inherited) and (typed.fps, typed.pixel_size) != (
-            settings.fps,
-            settings.pixel_size,
-        )
-        self.settings.load(recorded or settings)
-        self._settings_are_inherited = recorded is not None
-        self.typed_out, self.runs_everything = "", workspace.path is not None  # layers are often channels
-        self._arrive(workspace, _EMPTIED if is_emptied and not workspace.problem else "")
+        def arrive(workspace: Workspace) -> None:
+            recorded = workspace.review and workspace.review.settings
+            self.settings.load(recorded or settings)
+            self._was_open, self._settings_are_inherited = True, recorded is not None
+            self.typed_out = ""
+            self.runs_everything = workspace.path is not None  # Layers are often channels of one video.
+            self._arrive(
+                workspace, _EMPTIED if settings != typed and not (recorded or workspace.problem) else ""
+            )
+
+        if self._is_free() and self.may_leave(partial(self._open_anew, make)):
+            self.start("Opening", lambda _: make(settings), arrive)
 
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
         """Take up new tracks or footage. The old selection would mean other cells in them."""
@@ -323,7 +279,9 @@ class Session(QObject):
         """The one place where the workspace changes. The canvas and all widgets follow."""
         self.workspace, review = workspace, workspace and workspace.review
         self.selection = tuple(cell for cell in self.selection if review and review.row_of(cell) is not None)
-        self._trials.keep_only(review.shown.folder if review else None)
+        for trial in [one for one in self._trials if not review or Path(one.name) != review.shown.folder]:
+            self._trials.remove(trial)
+            trial.cleanup()
         self.canvas.show(workspace)
         if is_new:
             self.arrived.emit()
@@ -347,7 +305,10 @@ class Session(QObject):
             self._adopt(None, is_new=True)
             self.layers.notice()
         elif old.source not in new.sources:  # the results and corrections of the other layers must stay
-            self.show(name_of_successor(old, new))
+            layer = old.given[old.source].handle.layer  # It has been renamed or deleted.
+            self.show(
+                next((name for name, one in new.given.items() if one.handle.layer is layer), new.sources[0])
+            )
         elif new.given.get(old.source) is not old.given.get(old.source):
             self.show(old.source)
         elif new.given != old.given or self.canvas.has_moved_ground():
@@ -355,7 +316,7 @@ class Session(QObject):
 
     def _reading_settings(self) -> dict[str, Any]:
         """The settings that decide how a video is opened, such as its channel."""
-        return opening_settings(self.settings.valid)
+        return values_of(self.settings.valid, VideoSettings)
 
     def _notice_typing(self) -> None:
         """Reopen the video once the user has stopped typing a setting that it depends on."""
@@ -364,11 +325,10 @@ class Session(QObject):
 
     def _reopen(self) -> None:
         """With the settings as typed. A video with results stays as it was tracked."""
+        is_outdated = self._reading_settings() != self._opened_with
         if self.worker.is_busy:
             self._notice_typing()
-        elif (
-            self.workspace and not self.workspace.has_tracks and self._reading_settings() != self._opened_with
-        ):
+        elif is_outdated and self.workspace and not self.workspace.has_tracks:
             self.show(self.workspace.source)
 
     def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
@@ -379,11 +339,8 @@ class Session(QObject):
         """A click selects its cell alone. With Shift or Ctrl, it adds the cell or takes it away."""
         cells = list(self.selection) if adds else []
         if track_id is not None:
-            picked = Cell(self._current.source, track_id)
-            if picked in cells:
-                cells.remove(picked)
-            else:
-                cells.append(picked)
+            picked = Cell(self.current.source, track_id)
+            cells = [cell for cell in cells if cell != picked] if picked in cells else [*cells, picked]
         self.select(cells, jump=False)
 
     def _learn_from(self, point: complex) -> None:
@@ -393,9 +350,6 @@ class Session(QObject):
             self.settings.set(**values)
             self.said.emit("Size and polarity are now that cell's. To take that back, empty the fields.")
 
-        if footage := self._current.footage:
+        if footage := self.current.footage:
             work = partial(settings_like, footage, self.settings.valid, self.canvas.frame, point)
-            self._start("Looking at that cell", lambda _: work(), arrive)
-
-    def _say_cancelled(self) -> None:
-        self.said.emit("Cancelled. Earlier results are unchanged.")
+            self.start("Looking at that cell", lambda _: work(), arrive)

@@ -11,8 +11,9 @@ from napari.utils.color import transform_color
 from napari.utils.colormaps import ensure_colormap
 from numpy.typing import NDArray
 
-from cellclassify.viewer import Overlay, class_colour, mark_colour, state_colour
-from napari_plugin.layer_data import CLASS, STATE, LayerData
+from cellclassify.colours import class_colour, state_colour
+from cellclassify.overlay.geometry import Overlay, mark_colour
+from napari_plugin.layer_data import CLASS, STATE
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,7 @@ class _Colouring:
         if self.named or distinct.dtype.kind != "f":
             shades = transform_color([self.named.get(one, class_colour(n)) for n, one in enumerate(distinct)])
         else:
-            shares = (
-                (distinct - distinct.min(initial=np.inf)) / (np.ptp(distinct) or 1) if len(distinct) else []
-            )
+            shares = np.interp(distinct, distinct[[0, -1]], [0, 1]) if len(distinct) else []
             shades = ensure_colormap("turbo").map(np.append(shares, 0))[:-1]
         return np.vstack([shades, transform_color(mark_colour(None))])[numbers]
 
@@ -44,19 +43,16 @@ def _colourings(features: pd.DataFrame) -> dict[str, _Colouring]:
     }
 
 
-def make_tracks(content: LayerData, visible: bool) -> Any:
-    """A Tracks layer that is coloured by class."""
-    data, options, _ = content
-    layer = Tracks(
-        data, colormaps_dict=_colourings(options["features"]), color_by=CLASS, visible=visible, **options
-    )
-    layer._update_thumbnail = _keep_icon  # which napari would draw again for every frame
+def make_tracks(data: NDArray[Any], options: dict[str, Any]) -> Any:
+    """A hidden Tracks layer that is coloured by class."""
+    colourings = _colourings(options["features"])
+    layer = Tracks(data, colormaps_dict=colourings, color_by=CLASS, visible=False, **options)
+    layer._update_thumbnail = lambda: None  # napari would draw its icon again for every frame.
     return layer
 
 
-def refill_tracks(layer: Any, content: LayerData) -> None:
-    """The layer keeps whatever the user has set on it."""
-    data, features = content[0], content[1]["features"]
+def refill_tracks(layer: Any, data: NDArray[Any], features: pd.DataFrame) -> None:
+    """Replace the layer's tracks, and keep whatever the user has set on it."""
     chosen, layer.color_by = layer.color_by, "track_id"  # new data drops all other features
     layer.data, layer.features, layer.colormaps_dict = data, features, _colourings(features)
     layer.color_by = chosen if chosen in features else CLASS
@@ -65,13 +61,8 @@ def refill_tracks(layer: Any, content: LayerData) -> None:
 def colour_tracks(layer: Any, overlay: Overlay) -> None:
     """Colour the layer by class or by state, as the marks are, unless the user has chosen another feature."""
     if STATE in overlay.paths:
-        colours = {
-            name: state_colour(place) for place, name in enumerate(overlay.paths[STATE].cat.categories)
-        }
+        states = overlay.paths[STATE].cat.categories
+        colours = {name: state_colour(place) for place, name in enumerate(states)}
         layer.colormaps_dict = layer.colormaps_dict | {STATE: _Colouring(colours | {"": mark_colour(None)})}
         if layer.color_by in (CLASS, STATE):
             layer.color_by = STATE if overlay.is_by_state else CLASS
-
-
-def _keep_icon() -> None:
-    """Stands in for the redrawing of a layer's icon."""

@@ -9,15 +9,9 @@ import numpy as np
 from napari.layers import Image, Labels, Points, Tracks
 
 from cellclassify import InputError
-from cellclassify.viewer import (
-    Overlay,
-    ViewerInput,
-    ViewerInputKind,
-    Workspace,
-    calibration_of,
-    count_frames,
-    track_table,
-)
+from cellclassify.overlay.geometry import Overlay
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.inputs import ViewerInput, ViewerInputKind, calibration_of, count_frames, track_table
 from napari_plugin.placement import Placement, is_our_layer
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
@@ -163,9 +157,8 @@ def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Taken, str]:
 def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
     """Tracks or points as a table in frames and pixels, the handle, and no remark."""
     rows = np.asarray(layer.data, float)
-    ids, rows = (
-        (rows[:, 0], rows[:, 1:]) if isinstance(layer, Tracks) else (layer.features[_id_feature(layer)], rows)
-    )
+    ids = rows[:, 0] if isinstance(layer, Tracks) else layer.features[_id_feature(layer)]
+    rows = rows[:, -layer.ndim :]
     where = Placement.of(layer, 0, (0,) * (layer.ndim - 3))
     has_unit = calibration_of(1, where.units[0], 1, "").fps is not None
     frames, start, interval = count_frames(rows[:, 0], has_unit)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify import InputError
-from cellclassify.viewer import Progress
+from cellclassify.progress import Progress
 
 T = TypeVar("T")
 

@@ -154,6 +154,18 @@ class Overlay:
         return self._by_frame[start:stop]
 
 
+def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
+    """Whether each id would run into an earlier one. Side by side, 10 and 36 would read as 1036."""
+    from scipy.spatial import KDTree
+
+    covered = np.zeros(len(ids), bool)
+    if len(ids) > 1:
+        width = 0.5 * line_height * len(str(ids.max()))  # A digit is half a line wide, and 0.6 lines high.
+        scaled = np.column_stack([places.real / width, places.imag / (0.6 * line_height)])
+        covered[KDTree(scaled).query_pairs(1, p=np.inf, output_type="ndarray")[:, 1]] = True
+    return covered
+
+
 def _arrows(
     tails: ComplexPoints, directions: ComplexPoints, lengths: NDArray[np.float64], barb: float
 ) -> ComplexPoints:

@@ -88,7 +88,7 @@ def without_doubted(sentences: str) -> str:
 def at_time(warning: Finding, time: str) -> Finding:
     """Add to a warning on the comparison the time point at which it holds, if there is one."""
     subject, _, rest = warning.partition(": ")
-    return Finding(warning.code, f"{subject}: at time {time}, {rest}") if time else warning
+    return Finding(warning.code, f"{subject} at time {time}: {rest}") if time else warning
 
 
 def _condition_sentence(own: pd.DataFrame, condition: str, design: Design, verb: str) -> str:

@@ -81,7 +81,7 @@ def _tracking(record: "RunRecord") -> Iterator[str]:
         )
     shares = [entry.details.get("self_check", {}).get("followed") for entry in videos]
     if known := [share for share in shares if share is not None]:
-        yield f"The tracks covered {span(known, '.0%')} of the moving matter in sampled frames."
+        yield f"The tracks covered {span(known, '.0%')} of the movement in sampled frames."
     if settings.skip_repeats:
         yield "Frames that repeated the one before were skipped."
 
@@ -201,8 +201,8 @@ def _comparison(results: "Results") -> Iterator[str]:
     tests += [] if tested["paired"].all() else ["the more cautious of Student's and Welch's t-tests"]
     yield (
         f"These values were compared by {', and otherwise by '.join(tests)}, two-sided and on logarithms for "
-        "ratios. From five replicates on, the means were Huber's M-estimates, in which no value counts as "
-        "further out than three robust standard deviations (Ann. Math. Statist., 1964). P-values were "
+        "ratios. With five or more replicates, the mean of any measure but a share was Huber's M-estimate, "
+        "with a limit of three robust standard deviations (Ann. Math. Statist., 1964). P-values were "
         f"adjusted for {count(len(tested), 'test')} by Holm's weighted method (Scand. J. Statist., 1979), "
         "with half of the weight on speed."
     )

@@ -37,7 +37,6 @@ QUANTITIES = {
     "axis_error_deg": ("axis error", "median angle between the long axis and the motion"),
     "msd": ("MSD", "mean squared displacement"),
     "vacf": ("VACF", "velocity autocorrelation function"),
-    "kernel": ("memory kernel", "how strongly the past velocity acts on the cell"),
     "motile": ("motile share", "share of the cells in view that swim"),
     "response": ("response to the stimulus", "speed after the stimulus over the speed before"),
 }

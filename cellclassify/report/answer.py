@@ -132,11 +132,7 @@ def _change_table(run: Run) -> Table:
     """The main changes of the first recordings."""
     changes, unit = main_changes(run.record), run.unit("speed")
     rows = [
-        Row(
-            run.names[one.source],
-            "",
-            [rounded(value) for value in (one.t, one.speed_before, one.speed_after)],
-        )
+        Row(run.names[one.source], "", list(map(rounded, (one.t, one.speed_before, one.speed_after))))
         for one in changes[:_MOST_CHANGES]
     ]
     headings = [("Recording", ""), ("Change at", "s"), ("Speed before", unit), ("Speed after", unit)]

@@ -189,16 +189,16 @@ def span_of(values: ArrayLike, is_log: bool = False) -> tuple[float, float]:
 
 
 def round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]:
-    """Up to about `most` round numbers between the limits, however near together those are."""
+    """About `most` round numbers between the limits, however near together those are."""
     if is_log:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         for digits in ([1], [1, 3], [1, 2, 5]):
             ticks = [tick for tick in np.outer(decades, digits).ravel() if low <= tick <= high]
             if len(ticks) >= 3:
                 return ticks[:: math.ceil(len(ticks) / most)]
-    decade = 10.0 ** math.floor(math.log10((high - low) / most))
-    step = next(digit * decade for digit in (1, 2, 5, 10, 20) if digit * decade * (most + 1) >= high - low)
-    return [number * step for number in range(math.ceil(low / step), math.floor(high / step) + 1)]
+    steps = 10.0 ** math.floor(math.log10((high - low) / most)) * np.array([10, 5, 2, 1])
+    choices = [step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) for step in steps]
+    return min((one for one in choices if len(one) > 1), key=lambda one: abs(len(one) - most + 0.5)).tolist()
 
 
 def xy(x: ArrayLike, y: ArrayLike) -> list[Floats]:

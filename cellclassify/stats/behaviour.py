@@ -94,11 +94,8 @@ def add_behaviour(
     # The two questions share one error rate.
     is_direction = np.arange(len(headed) + len(responses)) < len(headed)
     p_values = adjust(np.array([one.p_value for one in (*headed, *responses)], float), is_direction)
-    return replace(
-        record,
-        directions=judged(headed, p_values[is_direction]),
-        responses=judged(responses, p_values[~is_direction]),
-    ), sizes
+    record = replace(record, directions=judged(headed, p_values[is_direction]))
+    return replace(record, responses=judged(responses, p_values[~is_direction])), sizes
 
 
 def with_parts(timecourse: pd.DataFrame) -> pd.DataFrame:

@@ -42,7 +42,8 @@ def effect_rows(
             pair = [replicates[one][measure] for one in (name, control)]
             floor = (floors.get(name, 0) + floors.get(control, 0)) / 2
             own, reference = map(np.log, pair) if is_ratio else pair
-            found = contrast(own, reference, floor)
+            # A share is bounded, so no stray replicate can pull its plain mean far.
+            found = contrast(own, reference, floor, is_robust=not is_share(measure))
             notes = [_why_untested(found), *(doubts.get((measure, one)) for one in (name, control))]
             numbers = {
                 "effect": found.difference,

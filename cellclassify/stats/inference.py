@@ -51,15 +51,17 @@ class _Sample(NamedTuple):
     freedom: int
 
 
-def winsorize(values: Floats, least_variance: float = 0.0) -> Floats:
+def winsorize(values: Floats) -> Floats:
     """Move any stray value in to Huber's limit. The mean of the result is Huber's estimate."""
     if len(values) < _MIN_FOR_LIMIT:
         return values
     centre = np.median(values)
-    deviation = max(np.median(np.abs(values - centre)) / ndtri(0.75), np.sqrt(least_variance))
+    deviation = np.median(np.abs(values - centre)) / ndtri(0.75)
     reach = _HUBER_LIMIT * deviation or np.inf  # If most values are equal, they give no scale to judge by.
     for _ in range(_HUBER_ROUNDS):
         limited = values.clip(centre - reach, centre + reach)
+        if centre == limited.mean():
+            break
         centre = limited.mean()
     return limited
 
@@ -74,7 +76,7 @@ def contrast(
     """
 
     def summarise(sample: Floats, floor: float) -> _Sample:
-        limited = winsorize(sample, floor) if is_robust else sample
+        limited = winsorize(sample) if is_robust else sample
         # As in Yuen's test, only the replicates within the limits count towards the precision.
         n_within = max(int(np.sum(limited == sample)), 2)
         variance = limited.var(ddof=1) * (len(sample) / n_within) ** 2 if len(sample) > 1 else np.nan

@@ -4,6 +4,7 @@ Each function calls the public API, so the viewer gives the same results as the 
 and are called on a worker thread. They leave the workspace unchanged, and return a new one with the results.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -20,12 +21,13 @@ from cellclassify.results.places import places_of
 from cellclassify.results.reader import Results
 from cellclassify.settings import READING_GROUPS, Settings, values_of
 from cellclassify.settings.declare import flag
-from cellclassify.viewer.folders import free_folder, holds_results
+from cellclassify.viewer.folders import free_name, holds_results
 from cellclassify.viewer.inputs import ViewerInput
 from cellclassify.viewer.review import Review
 from cellclassify.viewer.workspace import Workspace
 
 _CLIP_PIXELS = 240
+_LONGEST_STEM = 60  # characters. Windows allows only 260 for a whole path.
 
 
 def run_workspace(
@@ -35,7 +37,10 @@ def run_workspace(
 
     A video that had moved gets its new path as its name.
     """
-    ready = _with_videos_found(workspace, workspace.sources if everything else [workspace.source])
+    wanted, videos = workspace.sources if everything else [workspace.source], dict(workspace.videos)
+    for source in videos.keys() & wanted if workspace.review else ():
+        videos[source] = videos[source] or workspace.reviewed.saved.find_video(source)
+    ready = replace(workspace, videos=videos)
     if held := workspace.given.get(workspace.source):
         settings = held.settings_for(settings)
     inputs = [
@@ -43,11 +48,10 @@ def run_workspace(
     ]
     results = cellclassify.run(inputs, out, settings, progress=progress)
     tracked = {Path(entry.source): entry.source for entry in results.record.inputs}
-    names = {name: tracked.get(place, name) if place else name for name, place in ready.videos.items()}
-    done = replace(workspace, videos={names[name]: place for name, place in ready.videos.items()})
-    done = replace(
-        done.with_results(results), strokes={name: one.stroke for name, one in workspace.given.items()}
-    )
+    names = {name: tracked.get(place, name) if place else name for name, place in videos.items()}
+    strokes = {name: one.stroke for name, one in workspace.given.items()}
+    renamed = {names[name]: place for name, place in videos.items()}
+    done = replace(workspace, videos=renamed, strokes=strokes).with_results(results)
     # The results record each layer's file, so that they can find their video without the viewer.
     for name, one in workspace.given.items():
         if one.path and name in done.recorded and name in done.videos:
@@ -60,26 +64,24 @@ def reclassify_workspace(
     workspace: Workspace, settings: Settings, scratch: Path | None, progress: Progress
 ) -> Workspace:
     """Classify the edited tracks. With a `scratch` folder this is a trial, and without one it is saved."""
-    assert workspace.review is not None
-    saved = workspace.review.saved
+    saved = workspace.reviewed.saved
     if scratch is None:
         _refuse_if_edited_elsewhere(workspace)
     made_tracks = values_of(saved.record.settings, *READING_GROUPS)
     settings = replace(settings, report=settings.report and scratch is None, **made_tracks)
     new = cellclassify.reclassify(
-        saved, workspace.review.edits, out=scratch, settings=settings, progress=progress
+        saved, workspace.reviewed.edits, out=scratch, settings=settings, progress=progress
     )
     return _with_newer_results(workspace, saved if scratch else new, new)
 
 
 def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
     """A warning if these settings ask for other tracks, which `reclassify_workspace` cannot give."""
-    assert workspace.review is not None
     held = workspace.given.get(workspace.source)
     as_run = held.settings_for(settings) if held else settings
     changed = [
         flag(name)
-        for name, used in values_of(workspace.review.saved.record.settings, *READING_GROUPS).items()
+        for name, used in values_of(workspace.reviewed.saved.record.settings, *READING_GROUPS).items()
         if used not in (getattr(settings, name), getattr(as_run, name))
     ]
     if not changed:
@@ -95,56 +97,49 @@ def compare_workspace(
     progress: Progress,
 ) -> Workspace:
     """Compare the saved results by each source's (condition, replicate). Their time points stay."""
-    assert workspace.review is not None and not workspace.review.is_unsaved
     _refuse_if_edited_elsewhere(workspace)
-    times = {entry.source: entry.notes.get("time", "") for entry in workspace.review.saved.record.inputs}
-    given = (
-        None
-        if conditions is None
-        else {name: (*pair, times.get(name, "")) for name, pair in conditions.items()}
+    saved = workspace.reviewed.saved
+    times = {entry.source: entry.notes.get("time", "") for entry in saved.record.inputs}
+    given = {name: (*pair, times.get(name, "")) for name, pair in (conditions or {}).items()}
+    new = cellclassify.compare(
+        saved, None if conditions is None else given, control=control, progress=progress
     )
-    new = cellclassify.compare(workspace.review.saved, given, control=control, progress=progress)
     return _with_newer_results(workspace, new, new)
 
 
 def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
     """Export the overlay of the video in view."""
-    assert workspace.review is not None and workspace.video is not None
-    _refuse_if_behind(workspace.review)
-    places = places_of(workspace.review.saved.folder, workspace.review.saved.record.inputs).values()
+    results, saved = _results_to_film(workspace), workspace.reviewed.saved
+    places = places_of(saved.folder, saved.record.inputs).values()
     videos = [*filter(None, workspace.videos.values()), *(place for known in places for place in known)]
     if any(video.resolve() == target.resolve() for video in videos):
         raise InputError(f"{target}: is one of your videos. Give the movie another name.")
-    write_overlay_movie(workspace.review.shown, workspace.source, workspace.video, target, progress=progress)
+    write_overlay_movie(results, workspace.source, workspace.video, target, progress=progress)
 
 
-def film_workspace(workspace: Workspace) -> dict[str, Reel]:
+def film_workspace(workspace: Workspace, progress: Progress) -> dict[str, Reel]:
     """The clips of typical cells, at a size for the screen."""
-    assert workspace.review is not None
-    _refuse_if_behind(workspace.review)
-    return film_results(workspace.review.shown, _CLIP_PIXELS, partial(_footage_of, workspace))
+    return film_results(_results_to_film(workspace), _CLIP_PIXELS, partial(_footage_of, workspace))
 
 
 def write_clips(workspace: Workspace, folder: Path, progress: Progress) -> None:
     """Export those clips for a talk."""
-    assert workspace.review is not None
-    _refuse_if_behind(workspace.review)
-    save_clips(workspace.review.shown, folder, partial(_footage_of, workspace), progress=progress)
+    save_clips(_results_to_film(workspace), folder, partial(_footage_of, workspace), progress=progress)
 
 
 def _footage_of(workspace: Workspace, source: str) -> Video | Path | None:
     """A source's layer or file, if it has one."""
-    assert workspace.review is not None
-    saved = workspace.review.saved
+    saved = workspace.reviewed.saved
     if source in workspace.given and source in workspace.videos:
         return workspace.given[source].open(saved.record.settings)
     return workspace.videos.get(source) or saved.find_video(source)
 
 
-def _refuse_if_behind(review: Review) -> None:
-    """Raise if a movie of these results would not show the user's last edits."""
-    if review.edits != review.shown.edits:
+def _results_to_film(workspace: Workspace) -> Results:
+    """The results on the screen. Raise if a movie of them would not show the user's last edits."""
+    if workspace.reviewed.edits != workspace.reviewed.shown.edits:
         raise InputError("The movie would lack your last corrections. Press “Re-classify” or “Save” first.")
+    return workspace.reviewed.shown
 
 
 def suggest_out(workspace: Workspace, everything: bool) -> Path:
@@ -155,7 +150,9 @@ def suggest_out(workspace: Workspace, everything: bool) -> Path:
         return workspace.review.saved.folder
     first = _inputs(workspace, everything)[0]
     if isinstance(first, ViewerInput):
-        return free_folder(first.path.parent if first.path else Path.home(), first.name)
+        # Layers of different days often share a name, such as "Image", so an existing folder is not reused.
+        stem = re.sub(r"[^\w-]+", "_", first.name).strip("_")[:_LONGEST_STEM] or "layer"
+        return free_name(first.path.parent if first.path else Path.home(), f"{stem}_results")
     return first.parent / f"{first.name.replace('.', '_')}_results"
 
 
@@ -186,24 +183,17 @@ def _inputs(workspace: Workspace, everything: bool) -> list[Path | ViewerInput]:
 
 def _with_newer_results(workspace: Workspace, saved: Results, shown: Results) -> Workspace:
     """Switch to newer results of the same tracks, and keep the history for Undo and Redo."""
-    assert workspace.review is not None
-    review = replace(Review.of(saved, shown), earlier=workspace.review.earlier, later=workspace.review.later)
+    review = replace(
+        Review.of(saved, shown), earlier=workspace.reviewed.earlier, later=workspace.reviewed.later
+    )
     return replace(workspace, review=review, outdated=()).with_tracks_loaded()
 
 
 def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:
     """Raise if a script or another window has changed the folder's edits, because saving would erase that."""
-    assert workspace.review is not None
-    saved = workspace.review.saved
+    saved = workspace.reviewed.saved
     if Results(saved.folder).edits != saved.edits:
         raise InputError(
             f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
             "Open it again, and repeat your corrections."
         )
-
-
-def _with_videos_found(workspace: Workspace, sources: list[str]) -> Workspace:
-    """Look for those of these sources' videos whose location is not known yet."""
-    lost = [source for source in sources if source in workspace.videos and workspace.videos[source] is None]
-    found = {source: workspace.review.saved.find_video(source) for source in lost} if workspace.review else {}
-    return replace(workspace, videos={**workspace.videos, **found})

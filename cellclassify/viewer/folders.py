@@ -4,7 +4,6 @@ napari asks every plugin whether it can read a dropped path, and waits for the a
 glances into a folder, and `list_inputs` makes the full search once the path is really opened.
 """
 
-import re
 from contextlib import suppress
 from itertools import chain, count, islice
 from pathlib import Path
@@ -20,7 +19,6 @@ from cellclassify.results.reader import is_results_folder
 from cellclassify.settings import Settings
 
 _MOST_ENTRIES = 200  # Only this many entries are looked at, since the user is still dragging the folder.
-_LONGEST_STEM = 60  # This is in characters. Windows allows only 260 for a whole path.
 
 
 def holds_results(path: Path) -> bool:
@@ -56,11 +54,7 @@ def list_inputs(path: Path, settings: Settings) -> list[Source]:
     raise InputError(found.failures[0].message)
 
 
-def free_folder(parent: Path, name: str) -> Path:
-    """A results folder that does not exist yet.
-
-    Layers of different days often share a name, such as "Image".
-    """
-    stem = re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_STEM] or "layer"
-    names = chain([f"{stem}_results"], (f"{stem}_results_{number}" for number in count(2)))
-    return next(parent / name for name in names if not (parent / name).exists())
+def free_name(folder: Path, stem: str, suffix: str = "") -> Path:
+    """A path in this folder that does not exist yet. If need be, it has a number added."""
+    names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+    return next(path for name in names if not (path := folder / f"{name}{suffix}").exists())

@@ -76,11 +76,8 @@ class ViewerInput:
     def _calibrate(self, file: Video | None, settings: Settings) -> Calibration:
         """The file's values, overruled by the viewer's scale, and both by the settings."""
         own, known = self.calibration, file.calibration if file else Calibration()
-        if own.fps:
-            known = replace(known, fps=own.fps, fps_source=own.fps_source)
-        if own.pixel_size:
-            known = replace(known, pixel_size=own.pixel_size, pixel_size_source=own.pixel_size_source)
-        return override_with_flags(known, settings)
+        rate, size = own if own.fps else known, own if own.pixel_size else known
+        return override_with_flags(replace(size, fps=rate.fps, fps_source=rate.fps_source), settings)
 
     def _open_file(self, settings: Settings) -> Video | None:
         """Read the header of the layer's file. Return None if the layer has been cropped or thinned since."""

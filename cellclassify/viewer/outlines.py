@@ -11,6 +11,7 @@ from typing import Any
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.overlay.geometry import ComplexPoints
+from cellclassify.qc.phrases import count
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import TrackingParameters, choose_settings, describe_cell_at, preview_frame
@@ -27,11 +28,7 @@ class FrameOutlines:
 
 
 class Outliner:
-    """Outlines the cells in a frame.
-
-    Choosing the tracking parameters takes a second and holds for any frame and threshold, so the choice is
-    kept.
-    """
+    """Outlines the cells in a frame. It keeps the tracking parameters, since choosing them takes a second."""
 
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, TrackingParameters] | None = None
@@ -54,8 +51,8 @@ class Outliner:
         preview = preview_frame(video, choice.with_threshold(settings.threshold), frame)
         pixel_size = video.calibration.pixel_size
         size = f"{choice.cell_size_px * (pixel_size or 1):.3g} {'µm' if pixel_size else 'px'}"
-        cells = "cell" if len(preview.outlines) == 1 else "cells"
-        summary = f"In this frame: {len(preview.outlines)} {choice.polarity} {cells} of about {size} (blue)."
+        cells = count(len(preview.outlines), f"{choice.polarity} cell")
+        summary = f"In this frame: {cells} of about {size} (blue)."
         if preview.rejected:
             summary += f" Specks, clumps and cut by the border: {len(preview.rejected)} (orange)."
         found, rejected = (

@@ -1,22 +1,17 @@
 """What a viewer's panels show beside the footage, as plain values.
 
-These are the settings in their sections, the tracks with their cells' measures as a table, the comparison of
-conditions as text and a picture, and the ids that there is room for. The widgets only display them.
+These are the settings in their sections, the tracks with their cells' measures as a table, the warnings, the
+answer and the comparison of conditions. The widgets only display them.
 """
 
-import io
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from pandas.api.types import is_numeric_dtype
 
 from cellclassify.clustering.overview import LEADING_MEASURES
-from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
-from cellclassify.overlay.geometry import ComplexPoints
 from cellclassify.qc import Severity
 from cellclassify.qc.answer import state_answer
 from cellclassify.qc.messages.conditions import is_about_conditions
@@ -24,45 +19,21 @@ from cellclassify.qc.messages.results import comes_first
 from cellclassify.qc.phrases import listing
 from cellclassify.qc.ranking import rank_findings
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.results.reader import Results
-from cellclassify.settings import Settings, values_of
+from cellclassify.settings import Settings, groups
 from cellclassify.settings.declare import describe_settings
-from cellclassify.settings.groups import (
-    AnalysisSettings,
-    AssaySettings,
-    ClassSettings,
-    OrientationSettings,
-    ReportSettings,
-    RunSettings,
-    TableSettings,
-    TrackingSettings,
-    VideoSettings,
-)
 from cellclassify.viewer.review import Review
 from cellclassify.viewer.workspace import Workspace
 
 SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}
 SECTIONS = {
-    "Video and tracking": list(describe_settings(VideoSettings, TrackingSettings)),
-    "Motion": list(describe_settings(AnalysisSettings, OrientationSettings)),
-    "Stimulus and sperm analysis": list(describe_settings(AssaySettings)),
-    "Classes": list(describe_settings(ClassSettings)),
-    "Track tables among the videos": list(describe_settings(TableSettings)),
-    "Running": list(describe_settings(RunSettings, ReportSettings)),
+    "Video and tracking": list(describe_settings(groups.VideoSettings, groups.TrackingSettings)),
+    "Motion": list(describe_settings(groups.AnalysisSettings, groups.OrientationSettings)),
+    "Stimulus and sperm analysis": list(describe_settings(groups.AssaySettings)),
+    "Classes": list(describe_settings(groups.ClassSettings)),
+    "Track tables among the videos": list(describe_settings(groups.TableSettings)),
+    "Running": list(describe_settings(groups.RunSettings, groups.ReportSettings)),
 }
-
-MEASURES = LEADING_MEASURES
-_OF_CELL = ("label", "cluster", "status", "confidence", *MEASURES, "B", "condition", "replicate")
-
-_DPI = 200  # This is sharp in a panel, even on a screen of double density.
-
-_DIGIT_WIDTH = 0.5  # These two are fractions of the height of a line.
-_DIGIT_HEIGHT = 0.6
-
-
-def opening_settings(settings: Settings) -> dict[str, Any]:
-    """The values on which an open video depends."""
-    return values_of(settings, VideoSettings)
+_OF_CELL = ("label", "cluster", "status", "confidence", *LEADING_MEASURES, "B", "condition", "replicate")
 
 
 def describe_rows(
@@ -74,10 +45,8 @@ def describe_rows(
     """
     cells = cells.set_index("track_id")[[name for name in _OF_CELL if name in cells]]
     plain = {
-        name: column.astype(float)
-        if pd.api.types.is_numeric_dtype(column)
-        else column.fillna("").astype(object)
-        for name, column in cells.items()
+        name: one.astype(float) if is_numeric_dtype(one) else one.fillna("").astype(object)
+        for name, one in cells.items()
     }
     cells = pd.DataFrame(plain | {"cluster": cells["cluster"].fillna(-1).astype(int)})
     rows = cells.rename(columns={"label": "class"}).reindex(paths["track_id"]).reset_index()
@@ -96,36 +65,33 @@ def save_table(path: Path, table: pd.DataFrame) -> None:
         write_frame(scratch, table)
 
 
-def list_warnings(workspace: Workspace) -> tuple[list[str], int, list[str]]:
-    """What is wrong with what is open.
+class Warnings(NamedTuple):
+    """What is wrong with what is open."""
 
-    These are all messages, weightiest first; how many of them are more than notes; and those that put every
-    number in doubt.
-    """
+    texts: list[str]  # These are all warnings and notes, weightiest first.
+    n_warnings: int  # This many of them are more than notes.
+    urgent: list[str]  # These put every number in doubt.
+
+
+def list_warnings(workspace: Workspace) -> Warnings:
+    """Those of the results, and any that have arisen since they were made."""
     fresh = [*workspace.outdated, *(workspace.video.warnings if workspace.video else ())]
     if workspace.review is None:
-        return (
-            sorted(fresh, key=lambda one: not comes_first(one)),
-            len(fresh),
-            list(filter(comes_first, fresh)),
+        return Warnings(
+            sorted(fresh, key=comes_first, reverse=True), len(fresh), list(filter(comes_first, fresh))
         )
     record = workspace.review.shown.record
     ranking, failures = rank_findings(record, fresh), [failure.message for failure in record.failures]
     notices = [*ranking.shown, *ranking.folded]
     texts = [f"Note: {one.lead}" if one.severity == Severity.NOTE else str(one.lead) for one in notices]
     n_warnings = len(failures) + sum(one.severity > Severity.NOTE for one in notices)
-    return (
-        [*failures, *texts],
-        n_warnings,
-        list(filter(comes_first, dict.fromkeys([*fresh, *record.warnings]))),
-    )
+    urgent = list(filter(comes_first, dict.fromkeys([*fresh, *record.warnings])))
+    return Warnings([*failures, *texts], n_warnings, urgent)
 
 
 def describe_answer(workspace: Workspace) -> tuple[str, bool]:
-    """The answer as the console and the report give it, or why it no longer holds; and if that is
-    alarming."""
-    review = workspace.review
-    assert review is not None
+    """The answer as the report gives it, or why it no longer holds, and whether that text is alarming."""
+    review = workspace.reviewed
     if painted := workspace.painted:
         return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True
     found = state_answer(review.shown.record)
@@ -140,10 +106,7 @@ def describe_answer(workspace: Workspace) -> tuple[str, bool]:
 
 
 def describe_comparison(review: Review) -> str:
-    """The comparison as text, which is empty if there is none.
-
-    Warnings come first, so they are not missed.
-    """
+    """The comparison as text, with its warnings first. It is empty if there is none."""
     record = review.shown.record
     doubts = [f"⚠ {warning}" for warning in record.warnings if is_about_conditions(warning)]
     if (found := record.conditions) is None:
@@ -151,29 +114,3 @@ def describe_comparison(review: Review) -> str:
     stale = ["This dates from before your last corrections."] if review.edits != review.shown.edits else []
     basis = " ".join([found.design, *found.separation_sentences, found.spread_sentence])
     return "\n\n".join([*stale, *doubts, *found.sentences, basis])
-
-
-def draw_comparison(results: Results) -> bytes:
-    """Draw the report's figure of speed by condition as a PNG, or return no bytes if there is none.
-
-    This is slow.
-    """
-    from cellclassify.report import plot_condition_speed
-
-    try:
-        figure = plot_condition_speed(results)
-    except InputError:
-        return b""
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=_DPI)
-    return file.getvalue()
-
-
-def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
-    """Whether each id would run into an earlier one. Side by side, 10 and 36 would read as 1036."""
-    covered = np.zeros(len(ids), bool)
-    if len(ids) > 1:
-        width = _DIGIT_WIDTH * line_height * len(str(ids.max()))
-        scaled = np.column_stack([places.real / width, places.imag / (_DIGIT_HEIGHT * line_height)])
-        covered[KDTree(scaled).query_pairs(1, p=np.inf, output_type="ndarray")[:, 1]] = True
-    return covered

@@ -150,18 +150,12 @@ class Review:
         return edited
 
     def with_included(self, cells: Collection[Cell]) -> Self:
-        """Bring back excluded tracks.
-
-        No edit can follow a track's exclusion, so all other edits stay valid.
-        """
+        """Bring back excluded tracks. No edit can follow an exclusion, so all other edits stay valid."""
         exclusions = {Exclude(*cell) for cell in cells}
         return self._with_step(tuple(edit for edit in self.edits if edit not in exclusions))
 
     def with_label(self, cells: Collection[Cell], label: str) -> Self:
-        """Set a class by hand, or take that back with "".
-
-        A name that differs only in case means the same class.
-        """
+        """Set a class by hand, or take that back with "". A name in another case means the same class."""
         label = " ".join(label.split())
         if label not in self.names:
             label = next((name for name in self.names if name.casefold() == label.casefold()), label)

@@ -6,8 +6,6 @@ text says that new videos may do worse.
 """
 
 import tempfile
-from dataclasses import dataclass
-from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -25,23 +23,8 @@ FOLDS = 5
 _KEY = ["source", "track_id"]
 
 
-@dataclass(frozen=True)
-class TrainedClassifier:
-    """A classifier, and how well it did in plain words."""
-
-    classifier: Classifier
-    text: str
-
-    def keep_in(self, folder: Path) -> Path:
-        """Save it under a free name. Results name their classifier's file, which must therefore last."""
-        names = chain(["classifier.json"], (f"classifier-{number}.json" for number in count(2)))
-        path = next(folder / name for name in names if not (folder / name).exists())
-        self.classifier.save(path)
-        return path
-
-
-def teach(review: Review, from_all: bool) -> TrainedClassifier:
-    """Train on the classes set by hand or, `from_all`, on every class. The tracks must have been analysed."""
+def teach(review: Review, from_all: bool) -> tuple[Classifier, str]:
+    """Train on the classes set by hand or, `from_all`, on every class, and say how well that went."""
     known = review.cells if from_all else review.cells[review.is_by_hand]
     labels = known.loc[known["label"] != "", [*_KEY, "label"]]
     if labels["label"].nunique() < 2:
@@ -60,7 +43,7 @@ def teach(review: Review, from_all: bool) -> TrainedClassifier:
         lines.append(
             "For the cells not set by hand, that is agreement with their present classes, right or not."
         )
-    return TrainedClassifier(classifier, "\n".join(lines))
+    return classifier, "\n".join(lines)
 
 
 def _describe_by_cell(review: Review, labels: pd.DataFrame) -> str:

@@ -26,6 +26,7 @@ from cellclassify.results import layout
 from cellclassify.results.outdated import changed_named_files, check_inputs
 from cellclassify.results.places import find_video, remember_place
 from cellclassify.results.reader import Results, find_input
+from cellclassify.results.record import InputRecord
 from cellclassify.settings import Settings
 from cellclassify.settings.declare import flag
 from cellclassify.viewer.folders import holds_results, list_inputs
@@ -48,12 +49,11 @@ class Workspace:
     source: str = ""  # This source is in view, and the remaining fields describe it.
     video: Video | None = None
     display: Display | None = None
-    # This is its calibration as opened, before any run.
-    opened_as: Calibration = field(default_factory=Calibration)
-    # It says why there is no `video`, or why that does not fit the results.
-    problem: InputError | None = None
-    # This is its calibration without any value that the user has typed.
-    untyped: Calibration = field(default_factory=Calibration)
+    opened_as: Calibration = field(default_factory=Calibration)  # This is its calibration before any run.
+    problem: InputError | None = (
+        None  # It says why there is no `video`, or why that does not fit the results.
+    )
+    untyped: Calibration = field(default_factory=Calibration)  # This leaves out whatever the user has typed.
 
     @classmethod
     def at(cls, path: Path, settings: Settings | None = None) -> Self:
@@ -75,11 +75,22 @@ class Workspace:
     def with_viewer_inputs(self, given: Iterable[ViewerInput]) -> Self:
         """Take these layers as sources, in the place of any earlier layers."""
         new = {one.name: one for one in given}
-        videos = {
-            name: place for name, place in self.videos.items() if self.path or name in (*new, *self.recorded)
-        }
+        lasting = {*new, *self.recorded}
+        videos = {name: place for name, place in self.videos.items() if self.path or name in lasting}
         videos |= {name: videos.get(name) for name, one in new.items() if one.kind != "tracks"}
         return replace(self, videos=videos, given=new)
+
+    @property
+    def reviewed(self) -> Review:
+        """The results, for a caller that knows that there are some."""
+        assert self.review is not None
+        return self.review
+
+    @property
+    def entry(self) -> InputRecord | None:
+        """What the results record of the source in view, if it is among them."""
+        inputs = self.review.saved.record.inputs if self.review else ()
+        return next((entry for entry in inputs if entry.source == self.source), None)
 
     @property
     def sources(self) -> list[str]:
@@ -125,16 +136,14 @@ class Workspace:
     @property
     def shape(self) -> tuple[int, ...] | None:
         """The frames, rows and columns of the video in view, even of a lost one."""
-        if self.video or not (self.review and self.has_tracks):
-            return self.video.shape if self.video else None
-        return tuple(find_input(self.review.saved, self.source).details.get("shape", ())) or None
+        if self.video:
+            return self.video.shape
+        return (tuple(self.entry.details.get("shape", ())) or None) if self.entry else None
 
     @property
     def calibration(self) -> Calibration:
         """The frame rate and pixel size of the source in view."""
-        if self.review and self.has_tracks:
-            return find_input(self.review.saved, self.source).calibration
-        return self.opened_as
+        return self.entry.calibration if self.entry else self.opened_as
 
     def calibration_with(self, settings: Settings) -> Calibration:
         """The frame rate and pixel size that a new run with these settings would give the source in view."""
@@ -153,10 +162,9 @@ class Workspace:
     @cached_property
     def _new_pictures(self) -> tuple[np.ndarray, np.ndarray]:
         """The indices of the tracked pictures that are not repeats, and the `frame` of each."""
-        if not (self.video and self.review and self.source in self.review.paths):
+        if not (self.video and self.entry and self.source in self.reviewed.paths):
             return np.empty(0, int), np.empty(0, int)
-        entry = find_input(self.review.saved, self.source)
-        return recorded_pictures(entry, self.video.ticks, self.review.paths[self.source])
+        return recorded_pictures(self.entry, self.video.ticks, self.reviewed.paths[self.source])
 
     @property
     def is_in_pixels(self) -> bool:
@@ -168,15 +176,13 @@ class Workspace:
         """The length of one unit of the canvas, as a number and its unit."""
         if size := self.calibration.pixel_size:
             return size, "um"
-        if self.review and self.has_tracks:
-            return 1, find_input(self.review.saved, self.source).length_unit
-        return 1, "px"
+        return 1, self.entry.length_unit if self.entry else "px"
 
-    def with_results(self, saved: Results, shown: Results | None = None) -> Self:
+    def with_results(self, saved: Results) -> Self:
         """Put these results under review. Their videos are looked for only once they are needed."""
         sources = [entry.source for entry in saved.record.inputs if entry.kind == "video"]
         videos = dict.fromkeys(sources) | dict(self.videos)
-        return replace(self, videos=videos, tables=(), review=Review.of(saved, shown), outdated=())
+        return replace(self, videos=videos, tables=(), review=Review.of(saved), outdated=())
 
     def with_source(
         self, source: str | None, settings: Settings, candidates: Iterable[ViewerInput] = ()
@@ -186,15 +192,22 @@ class Workspace:
         If the video is not where the results say, it may be one of the `candidates` among the viewer's
         layers. If no video can be opened, the tracks are still shown, and `problem` says why.
         """
-        new = self._with_footage(source or self.sources[0], settings, candidates)
+        source = source or self.sources[0]
+        held = self.given.get(source)
+        known = held.calibrate(settings) if held else Calibration()
+        new = replace(self, source=source, video=None, display=None, opened_as=known, problem=None)
+        new = new.with_tracks_loaded()
+        try:
+            new = new._with_video(held or new._find_video(), settings) if source in new.videos else new
+        except InputError as error:
+            substitute = new._with_substitute(settings, candidates) if new.has_tracks else None
+            new = substitute or replace(new, problem=error)
         return replace(new, untyped=new._untyped_calibration(settings))
 
     def _untyped_calibration(self, settings: Settings) -> Calibration:
         """What the source in view and its calibration files say by themselves."""
-        settings, footage = (
-            replace(settings, fps=None, pixel_size=None),
-            self.given.get(self.source) or self.footage,
-        )
+        settings = replace(settings, fps=None, pixel_size=None)
+        footage = self.given.get(self.source) or self.footage
         if isinstance(footage, ViewerInput):
             return footage.calibrate(settings)
         known = self.calibration
@@ -202,21 +215,6 @@ class Workspace:
             with suppress(InputError), open_footage(footage, settings) as video:
                 return video.calibration
         return without_typed(known)
-
-    def _with_footage(self, source: str, settings: Settings, candidates: Iterable[ViewerInput]) -> Self:
-        """Do the work of `with_source`."""
-        held = self.given.get(source)
-        known = held.calibrate(settings) if held else Calibration()
-        new = replace(
-            self, source=source, video=None, display=None, opened_as=known, problem=None
-        ).with_tracks_loaded()
-        if source not in new.videos:
-            return new
-        try:
-            return new._with_video(held or new._find_video(), settings)
-        except InputError as error:
-            substitute = new._with_substitute(settings, candidates) if new.has_tracks else None
-            return substitute or replace(new, problem=error)
 
     def _with_substitute(self, settings: Settings, candidates: Iterable[ViewerInput]) -> Self | None:
         """Show another video beneath the tracks, since the tracked one cannot be opened.
@@ -244,9 +242,8 @@ class Workspace:
         """Read the tracks of the source in view, and those of any other source with new edits."""
         if self.review is None or not (self.has_tracks or self.review.needs_loading):
             return self
-        return replace(
-            self, review=self.review.with_tracks_of(self.source if self.has_tracks else self.recorded[0])
-        )
+        source = self.source if self.has_tracks else self.recorded[0]
+        return replace(self, review=self.review.with_tracks_of(source))
 
     def with_video_at(self, place: Path, settings: Settings) -> Self:
         """Open the lost video in view at `place`, which is its file or its folder.
@@ -269,8 +266,7 @@ class Workspace:
         """Return the file of the video in view. Raise InputError if it is lost."""
         if place := self.videos[self.source]:
             return place
-        assert self.review is not None
-        saved = self.review.saved
+        saved = self.reviewed.saved
         try:
             return find_video(saved.folder, saved.record, find_input(saved, self.source))
         except InputError as error:
@@ -278,27 +274,20 @@ class Workspace:
 
     def remember_video(self, source: str, path: Path) -> bool:
         """Check whether the source's video is at `path` and, if so, record that in the results folder."""
-        assert self.review is not None
         try:
-            open_recorded_video(self.review.saved, source, path).close()
+            open_recorded_video(self.reviewed.saved, source, path).close()
         except InputError:
             return False
         with suppress(InputError):  # Results on a read-only drive can still be looked at.
-            remember_place(self.review.saved.folder, source, path)
+            remember_place(self.reviewed.saved.folder, source, path)
         return True
 
     def _with_video(self, footage: Path | ViewerInput, settings: Settings) -> Self:
-        """Open this file or layer as the video in view.
-
-        If there are results, it must be the tracked video.
-        """
-        if self.review and self.has_tracks:
-            data = (
-                footage.open(self.review.saved.record.settings)
-                if isinstance(footage, ViewerInput)
-                else footage
-            )
-            video = open_recorded_video(self.review.saved, self.source, data)
+        """Open this file or layer as the video in view. With results, it must be the tracked video."""
+        if self.has_tracks:
+            saved = self.reviewed.saved
+            data = footage.open(saved.record.settings) if isinstance(footage, ViewerInput) else footage
+            video = open_recorded_video(saved, self.source, data)
         else:
             video = open_footage(footage, settings)
         videos = self.videos if isinstance(footage, ViewerInput) else {**self.videos, self.source: footage}

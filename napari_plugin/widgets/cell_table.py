@@ -10,7 +10,9 @@ from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QTableView
 
-from cellclassify.viewer import mark_colour, short_names
+from cellclassify.naming import short_names
+from cellclassify.overlay.geometry import mark_colour
+from cellclassify.qc.phrases import measure_name, rounded
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import tip
 
@@ -24,11 +26,7 @@ _TITLES = {
     "track_id": "track",
     "label": "class",
     "label_by_user": "set by hand",
-    "turning_rate": "turning",
-    "beat_frequency": "beat",
-    "beat_amplitude": "amplitude",
     "n_frames": "frames",
-    "r2": "r²",
 }
 _WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 12, 26  # screen pixels
 _LONGEST_NAME = 12  # letters of a video's name that fit into its column
@@ -52,9 +50,8 @@ class CellTable(QTableView):
         self.verticalHeader().hide()
         self.verticalHeader().setMinimumSectionSize(16)
         self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        header = self.horizontalHeader()
-        header.setResizeContentsPrecision(50)
-        header.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.horizontalHeader().setHighlightSections(False)  # Bold titles would not fit their columns.
         self.setSortingEnabled(True)
         self._model.modelReset.connect(self._follow)
         self.selectionModel().selectionChanged.connect(self._choose)
@@ -65,22 +62,20 @@ class CellTable(QTableView):
 
     def _refresh(self) -> None:
         """Fill the table. Columns that say nothing are hidden, to leave room on a small screen."""
-        if review := self._session.review:
-            analysis = review.shown.record.analysis
-            self._model.show(review.cells, analysis.units if analysis else {})
-            for place, name in enumerate(_COLUMNS):
-                values = self._model.cells[name].replace("", None)
-                is_telling = values.nunique() > 1 if name == "source" else name in _ALWAYS or values.count()
-                self.setColumnHidden(place, not is_telling)
-                # Qt would leave room for the sorting arrow in every title, and push the beat out of view.
-                title = self._model.headerData(place, Qt.Orientation.Horizontal)
-                width = self.sizeHintForColumn(place) + 4
-                if name in ("label", "status"):  # Qt measures only the rows in view.
-                    texts = values.dropna().unique()
-                    width = max((self.fontMetrics().size(0, text).width() for text in texts), default=0)
-                    width += _PADDING + (_SWATCH if name == "label" else 0)
-                width = min(width, _WIDEST_NAME if name == "source" else _WIDEST)
-                self.setColumnWidth(place, max(width, self.fontMetrics().size(0, title).width() + _PADDING))
+        if (review := self._session.review) is None:
+            return
+        analysis, model, letters = review.shown.record.analysis, self._model, self.fontMetrics()
+        model.show(review.cells, analysis.units if analysis else {})
+        for place, name in enumerate(_COLUMNS):
+            values = [value for value in model.cells[name].dropna().unique().tolist() if value != ""]
+            self.setColumnHidden(
+                place, len(values) < 2 if name == "source" else not (values or name in _ALWAYS)
+            )
+            # Qt would leave room for a sorting arrow in every title, and push the beat out of view.
+            width = max((letters.size(0, model.as_text(name, one)).width() for one in values[:50]), default=0)
+            width = min(width + _SWATCH * (name == "label"), _WIDEST_NAME if name == "source" else _WIDEST)
+            title = model.headerData(place, Qt.Orientation.Horizontal)
+            self.setColumnWidth(place, max(width, letters.size(0, title).width()) + _PADDING)
 
     def _follow(self) -> None:
         """Mark the rows of the session's selection, without that counting as a click."""
@@ -136,9 +131,8 @@ class _Model(QAbstractTableModel):
         """Sort, and keep the values as an array, since Qt asks for them one at a time."""
         column, order = self._order
         if column >= 0:
-            cells = cells.sort_values(
-                _COLUMNS[column], ascending=order == Qt.SortOrder.AscendingOrder, kind="stable"
-            )
+            is_rising = order == Qt.SortOrder.AscendingOrder
+            cells = cells.sort_values(_COLUMNS[column], ascending=is_rising, kind="stable")
         self.beginResetModel()
         self.cells, self._values = cells, cells.to_numpy(object, na_value=None)
         self.endResetModel()
@@ -154,16 +148,20 @@ class _Model(QAbstractTableModel):
         if orientation != Qt.Orientation.Horizontal or role != Qt.ItemDataRole.DisplayRole:
             return None
         name = _COLUMNS[section]
-        return f"{_TITLES.get(name, name)}\n{self._units.get(name, '').replace('um', 'µm')}".strip()
+        return f"{_TITLES.get(name) or measure_name(name)}\n{self._units.get(name, '')}".strip()
+
+    def as_text(self, column: str, value: Any) -> str:
+        """A value as the table shows it."""
+        if column == "source":
+            return self._videos[value]
+        return rounded(value) if isinstance(value, float) else str(value)
 
     def data(self, index: QModelIndex, role: Any = Qt.ItemDataRole.DisplayRole) -> Any:
         """A field's text, its tool tip, or the colour of its class."""
         values = self._values[index.row()]
         value = values[index.column()]
-        if role == Qt.ItemDataRole.DisplayRole and _COLUMNS[index.column()] == "source":
-            return self._videos[value]
         if role == Qt.ItemDataRole.DisplayRole:
-            return "" if value is None else _as_text(value)
+            return "" if value is None else self.as_text(_COLUMNS[index.column()], value)
         if role == Qt.ItemDataRole.ToolTipRole and isinstance(value, str) and value:
             return tip(value)
         if role == Qt.ItemDataRole.DecorationRole and _COLUMNS[index.column()] == "label":
@@ -185,10 +183,3 @@ def _telling_names(sources: Collection[str]) -> dict[str, str]:
 def _count_shared(names: Iterable[list[str]]) -> int:
     """How many words all of these begin with."""
     return len(list(takewhile(lambda words: len(set(words)) == 1, zip(*names, strict=False))))
-
-
-def _as_text(value: Any) -> str:
-    """Three digits, but no exponent for hundreds and thousands."""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"

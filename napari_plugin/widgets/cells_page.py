@@ -1,5 +1,6 @@
 """The second page: the answer, the cells behind it, and what to do with it."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,15 +8,25 @@ from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
-from cellclassify.viewer import describe_answer
+from cellclassify.viewer.actions import write_movie
+from cellclassify.viewer.panels import describe_answer
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
 from napari_plugin.widgets.clip_player import ClipPlayer
-from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, share_width, tip
+from napari_plugin.widgets.common import (
+    HIGHLIGHT,
+    TextBox,
+    allow,
+    ask_for_file,
+    button,
+    column,
+    row,
+    share_width,
+    tip,
+)
 from napari_plugin.widgets.corrections import Corrections
 from napari_plugin.widgets.legend import Legend, MarkMenu
 from napari_plugin.widgets.plots import Plots
-from napari_plugin.widgets.text_box import TextBox
 
 ROOM_FOR_BOTH = 480  # pixels of height in which the table still shows ten rows above the plots
 
@@ -47,8 +58,9 @@ class CellsPage(QWidget):
         self._report = button(session, "Report", "Open the saved report in your browser.", self._open_report)
         self._clips = button(session, "Clips", "Play typical cells side by side.", self.player.begin)
         about = "Show the buttons that exclude, cut, join and label tracks. Their keys work without them."
-        self._correct = button(session, "Correct…", about, self._open_drawer)
+        self._correct = button(session, "Correct…", about, lambda: None)
         self._correct.setCheckable(True)
+        self._correct.toggled.connect(self.corrections.drawer.setVisible)
         views = row(self._correct, self._clips, self._plots, marks)
         actions = row(self._classify, self._save, self._movie, self._report)
         share_width(actions, (19, 12, 21, 14))
@@ -67,9 +79,6 @@ class CellsPage(QWidget):
         self.plots.setVisible(self._plots.isChecked())
         self.table.setVisible(has_room or not self._plots.isChecked())
 
-    def _open_drawer(self) -> None:
-        self.corrections.drawer.setVisible(self._correct.isChecked())
-
     def _choose_plots(self) -> None:
         """From now on the button decides, and not the size of the window."""
         self._is_chosen = True
@@ -82,9 +91,8 @@ class CellsPage(QWidget):
             return
         self.verdict.say(*describe_answer(workspace))
         busy = self._session.why_wait
-        allow(self._classify, busy)
-        allow(self._save, busy)
-        allow(self._clips, busy)
+        for made in (self._classify, self._save, self._clips):
+            allow(made, busy)
         self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
         has_footage = workspace.has_tracks and workspace.video is not None
         allow(self._movie, busy if has_footage else "A movie needs a video in view that has been tracked.")
@@ -92,12 +100,11 @@ class CellsPage(QWidget):
 
     def _export(self) -> None:
         """Ask where the movie should go, and draw it."""
-        workspace, review = self._session.workspace, self._session.review
-        assert workspace is not None and review is not None
-        suggested = review.saved.folder / f"{Path(workspace.source).stem}_overlay.mp4"
+        session, workspace = self._session, self._session.current
+        suggested = workspace.reviewed.saved.folder / f"{Path(workspace.source).stem}_overlay.mp4"
         if path := ask_for_file(self, "Export movie", suggested, "Movies"):
-            self._session.export_movie(path)
+            work = partial(write_movie, workspace, path)
+            session.start("Drawing the movie", work, lambda _: session.said.emit(f"The movie is in {path}"))
 
     def _open_report(self) -> None:
-        assert self._session.review is not None
-        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.review.report)))
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.current.reviewed.report)))

@@ -1,12 +1,14 @@
 """The window that plays the clips of typical cells, and exports them."""
 
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QComboBox, QDialog, QFileDialog, QLabel, QWidget
 
-from cellclassify.viewer import Reel
+from cellclassify.overlay.clips import Reel
+from cellclassify.viewer.actions import film_workspace, write_clips
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import button, column, plain_label, row
 
@@ -35,7 +37,7 @@ class ClipPlayer(QDialog):
 
     def begin(self) -> None:
         """Draw the clips of the present results, and then play them."""
-        self._session.film(self._open)
+        self._session.start("Drawing the clips", partial(film_workspace, self._session.current), self._open)
 
     def _open(self, reels: dict[str, Reel]) -> None:
         """Offer the classes, the states and the conditions, as far as they have clips."""
@@ -64,7 +66,7 @@ class ClipPlayer(QDialog):
 
     def _export(self) -> None:
         """Ask for a folder, and write a movie for each subject into it."""
-        assert self._session.review is not None
-        nearby = str(self._session.review.saved.folder)
+        session, nearby = self._session, str(self._session.current.reviewed.saved.folder)
         if name := QFileDialog.getExistingDirectory(self, "Folder for the clips", nearby):
-            self._session.export_clips(Path(name))
+            work = partial(write_clips, session.current, Path(name))
+            session.start("Drawing the clips", work, lambda _: session.said.emit(f"The clips are in {name}"))

@@ -1,4 +1,4 @@
-"""Small builders that all widgets use."""
+"""The small parts that all pages are built of."""
 
 import html
 import re
@@ -6,25 +6,25 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QBoxLayout,
     QFileDialog,
-    QHBoxLayout,
     QLabel,
     QMessageBox,
     QPushButton,
     QSizePolicy,
-    QVBoxLayout,
+    QTextEdit,
     QWidget,
 )
 
-from cellclassify.viewer import SETTINGS
-from napari_plugin.session import Answer, Session
+from cellclassify.viewer.panels import SETTINGS
+from napari_plugin.session import Session
 
 HIGHLIGHT = "QPushButton:enabled { background: #0072B2; color: white; font-weight: bold }"
 _TITLES = {"fps": "Frame rate", "b_thresholds": "B thresholds", "stuck_msd": "Stuck MSD"}
 _FLAGS = {setting.flag: name for name, setting in SETTINGS.items()}
+_ALARM = "#FF6060"
 
 
 def title_of(setting: str) -> str:
@@ -72,12 +72,12 @@ def allow(made: QPushButton, why_not: str) -> None:
 
 def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
     """None stands for a space that stretches."""
-    return _filled(QHBoxLayout(), parts)
+    return _filled(QBoxLayout(QBoxLayout.Direction.LeftToRight), parts)
 
 
 def column(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
     """As `row`, downwards."""
-    return _filled(QVBoxLayout(), parts)
+    return _filled(QBoxLayout(QBoxLayout.Direction.TopToBottom), parts)
 
 
 def share_width(buttons: QBoxLayout, shares: Sequence[int]) -> None:
@@ -87,15 +87,21 @@ def share_width(buttons: QBoxLayout, shares: Sequence[int]) -> None:
         buttons.setStretch(place, share)
 
 
+def ask(parent: QWidget | None, question: str, *answers: str) -> str:
+    """The name of the standard button that the user presses, such as "Yes". The first is the default."""
+    box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    buttons = {getattr(QMessageBox.StandardButton, name): name for name in answers}
+    first, *_ = map(box.addButton, buttons)
+    box.setDefaultButton(first)
+    pressed = box.exec()
+    box.deleteLater()
+    return next((name for one, name in buttons.items() if one == pressed), "Cancel")
+
+
 def confirm(parent: QWidget | None, question: str) -> bool:
     """Whether the user answers yes."""
-    yes, cancel = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.Cancel
-    box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, yes | cancel, parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    box.setDefaultButton(cancel)
-    answer = box.exec()
-    box.deleteLater()
-    return answer == yes
+    return ask(parent, question, "Cancel", "Yes") == "Yes"
 
 
 def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Path | None:
@@ -110,19 +116,6 @@ def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Pat
     return path if not path.exists() or confirm(parent, f"{path} exists. Replace it?") else None
 
 
-def ask_to_save(parent: QWidget | None) -> Answer:
-    """The question before corrections would be lost."""
-    buttons = QMessageBox.StandardButton
-    answers: dict[Any, Answer] = {buttons.Save: "save", buttons.Discard: "discard"}
-    question = "Your corrections have not been saved."
-    offered = buttons.Save | buttons.Discard | buttons.Cancel
-    box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, offered, parent)
-    box.setDefaultButton(buttons.Save)
-    box.exec()
-    box.deleteLater()
-    return answers.get(box.standardButton(box.clickedButton()), "cancel")
-
-
 def _filled(layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...]) -> QBoxLayout:
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
@@ -134,3 +127,59 @@ def _filled(layout: QBoxLayout, parts: tuple[QWidget | QBoxLayout | None, ...]) 
         else:
             layout.addLayout(part)
     return layout
+
+
+class TextBox(QTextEdit):
+    """Text in a box of fixed height, so that no button moves when the text comes, goes or grows.
+
+    Whatever does not fit can be scrolled to, and a button shows all of it.
+    """
+
+    def __init__(self, lines: int) -> None:
+        super().__init__(readOnly=True)
+        self._lines = lines
+        self.is_alarming = False
+        self.document().setDocumentMargin(2)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.more = QPushButton("…", self, visible=False, toolTip="Show the whole text")
+        self.more.setStyleSheet("padding: 0 4px; min-height: 0; background: #0072B2; color: white")
+        self.more.clicked.connect(lambda: ask(self, self.toPlainText(), "Close"))
+        self.say("")
+        self._fix_height()
+
+    def say(self, text: str, is_alarming: bool = False) -> None:
+        """Replace the text. An alarming one gets a red frame."""
+        self.is_alarming = is_alarming
+        self.setPlainText(without_flags(text))
+        border = _ALARM if is_alarming else "transparent"
+        style = f"QTextEdit {{ border: 1px solid {border}; padding: 0; background: transparent }}"
+        if style != self.styleSheet():  # Setting it is slow, even if it is the same.
+            self.setStyleSheet(style)
+        self._offer_more()
+
+    def sizeHint(self) -> QSize:
+        """Some layouts go by this even where the height is fixed."""
+        return QSize(super().sizeHint().width(), self.maximumHeight())
+
+    def showEvent(self, event: Any) -> None:
+        """Only now is napari's font known."""
+        self._fix_height()
+
+    def _fix_height(self) -> None:
+        self.setFixedHeight(self._lines * (self.fontMetrics().lineSpacing() + 1) + 6)
+
+    def resizeEvent(self, event: Any) -> None:
+        """Keep the button in its corner."""
+        super().resizeEvent(event)
+        self._offer_more()
+
+    def _offer_more(self) -> None:
+        """Show the button only if some of the text is out of sight, in a margin where it covers none."""
+        self.more.resize(self.fontMetrics().size(0, self.more.text()) + QSize(12, 2))
+        self.more.move(self.width() - self.more.width(), self.height() - self.more.height())
+        text = self.document().clone()
+        text.setTextWidth(self.width() - 2 * self.frameWidth())
+        is_cut = text.size().height() > self.height() + text.documentMargin()
+        self.more.setVisible(is_cut)
+        if self.viewportMargins().right() != (margin := self.more.width() if is_cut else 0):
+            self.setViewportMargins(0, 0, margin, 0)

@@ -1,5 +1,7 @@
 """The third page: each video's condition and replicate, and how the conditions differ."""
 
+from typing import Any
+
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -11,7 +13,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from cellclassify.viewer import describe_comparison, short_names
+from cellclassify.naming import short_names
+from cellclassify.viewer.charts import chart_comparison
+from cellclassify.viewer.panels import describe_comparison
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import (
     HIGHLIGHT,
@@ -23,7 +27,7 @@ from napari_plugin.widgets.common import (
     tip,
     without_flags,
 )
-from napari_plugin.widgets.compare_figure import CompareFigure
+from napari_plugin.widgets.plots import ChartView
 
 _TITLES = ("video", "condition", "replicate")
 _HEIGHTS = [170, 250, 150]  # of the form, the figure and the words on a small screen; the user can drag them
@@ -55,14 +59,10 @@ class ComparePage(QWidget):
         self._compare = button(session, "Compare and save", about, self._run)
         self._compare.setStyleSheet(HIGHLIGHT)
         about = "Take each video's condition from the name of its folder."
-        choices = row(
-            button(session, "By folder", about, self._by_folder),
-            plain_label("Control", wrap=False),
-            self.control,
-            self._compare,
-        )
+        by_folder = button(session, "By folder", about, self._by_folder)
+        choices = row(by_folder, plain_label("Control", wrap=False), self.control, self._compare)
         choices.setStretch(2, 1)
-        self.figure = CompareFigure(session)
+        self.figure = ChartView()
         form, parts = QWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         form.setLayout(column(self.table, choices))
         for part in (form, self.figure, self.answer):
@@ -72,6 +72,9 @@ class ComparePage(QWidget):
         self.layout().setContentsMargins(2, 4, 2, 2)
         session.changed.connect(self._refresh)
         session.worker.busy_changed.connect(self._allow)
+
+    def showEvent(self, event: Any) -> None:
+        """A hidden page is not kept up to date."""
         self._refresh()
 
     @property
@@ -89,7 +92,7 @@ class ComparePage(QWidget):
 
     def _refresh(self) -> None:
         """Show the results' conditions and their comparison."""
-        if (review := self._session.review) is None:
+        if (review := self._session.review) is None or not self.isVisible():
             return
         record = review.saved.record
         saved = {
@@ -103,6 +106,9 @@ class ComparePage(QWidget):
             self.control.setCurrentText(record.conditions.control if record.conditions else "")
         self.answer.setPlainText(without_flags(describe_comparison(review)) or _HOW)
         self.figure.setVisible(review.shown.record.conditions is not None)
+        self.figure.display(None)
+        with self._session.explaining():
+            self.figure.display(chart_comparison(review.shown))
         self._allow()
 
     def _fill(self, assigned: dict[str, tuple[str, str]]) -> None:

@@ -9,14 +9,11 @@ from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QComboBox, QMenu, QPushButton, QShortcut, QSizePolicy, QWidget
 
 from cellclassify import InputError
-from cellclassify.viewer import Cell
-from napari_plugin.editing import Editor
+from napari_plugin.editing import Editor, Need
 from napari_plugin.pointer import is_editing_a_layer
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import allow, button, column, row, share_width, tip
 from napari_plugin.widgets.teacher import Teacher
-
-WhyNot = Callable[[], str]
 
 _NUMBER_KEYS = 9
 
@@ -28,7 +25,7 @@ class Corrections(QWidget):
         super().__init__()
         self._session = session
         self._editor = edit = Editor(session)
-        self._buttons: list[tuple[QPushButton, WhyNot]] = []
+        self._buttons: list[tuple[QPushButton, Need]] = []
         self._keys: list[QShortcut] = []
         self.partners, self.teacher = QMenu(self), Teacher(session, self)
         self.label = QComboBox(editable=True, toolTip=tip("Choose a class, or type a new name."))
@@ -36,65 +33,42 @@ class Corrections(QWidget):
         self.label.setCompleter(None)  # which would make "fast" of a new class "fa"
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.label.lineEdit().setPlaceholderText("name of a class")
-        self.label.lineEdit().returnPressed.connect(
-            partial(self._act, self._set_class, edit.why_not_included)
-        )
-        add, always = self._add, edit.why_not_at_all
+        self.label.lineEdit().returnPressed.connect(partial(self._act, self._set_class, "included cells"))
+        add = self._add
 
         about = "Leave the selected tracks out of the analysis, or bring them back."
-        self._exclude = add("Exclude", about, "X", edit.toggle_exclusion, edit.why_not_selected)
+        self._exclude = add("Exclude", about, "X", edit.toggle_exclusion, "cells")
         about = "Join this track with another of the same cell. If two are selected, join those."
-        self._join = add("Join with…", about, "J", self._join_or_offer, partial(edit.why_not_in_view, 2))
+        self._join = add("Join with…", about, "J", self._join_or_offer, "one or two cells")
         tracks = row(
             self._exclude,
-            add(
-                "Cut here",
-                "From the frame in view on, this is a new track.",
-                "C",
-                edit.cut,
-                edit.why_not_in_view,
-            ),
+            add("Cut here", "From the frame in view on, this is a new track.", "C", edit.cut, "one cell"),
             self._join,
-            add(
-                "Undo",
-                "Take back the last correction, even a saved one.",
-                "Ctrl+Z",
-                edit.undo,
-                edit.why_not_undo,
-            ),
-            add("Redo", "Repeat what was undone.", "Ctrl+Shift+Z", edit.redo, edit.why_not_redo),
+            add("Undo", "Take back the last correction, even a saved one.", "Ctrl+Z", edit.undo, "undo"),
+            add("Redo", "Repeat what was undone.", "Ctrl+Shift+Z", edit.redo, "redo"),
         )
         about = "Give the selected cells this class. The keys 1 to 9 give the classes of the legend."
-        unset = partial(edit.set_class, "")
         classes = row(
             self.label,
-            add("Set class", about, "", self._set_class, edit.why_not_included),
-            add("Unset", "Back to the class that was found.", "0", unset, edit.why_not_included),
-            add(
-                "Train…",
-                "Make a classifier from the classes that you have set.",
-                "",
-                self.teacher.begin,
-                always,
-            ),
+            add("Set class", about, "", self._set_class, "included cells"),
+            add("Unset", "Go back to the class found.", "0", partial(edit.set_class, ""), "included cells"),
+            add("Train…", "Make a classifier from the classes you set.", "", self.teacher.begin, "results"),
         )
         classes.setStretch(0, 1)
-        about = "Go to the next cell that fits no class or whose class is unsure. With Shift, go back."
-        doubts = add("Next doubtful", about, "N", partial(edit.walk_doubts, 1), always)
-        about = "Go to the next pair of tracks that may be one cell. With Shift, go back."
-        walks = [doubts, add("Next join", about, "L", partial(edit.walk_joins, 1), always)]
-        about = (
-            "Go to the next change of state, in the selected cell and then in others. With Shift, go back."
-        )
-        walks.append(add("Next state", about, "T", partial(edit.walk_states, 1), edit.why_not_states))
-        self._bind("Shift+T", partial(edit.walk_states, -1), edit.why_not_states)
-        self._bind("Shift+N", partial(edit.walk_doubts, -1), always)
-        self._bind("Shift+L", partial(edit.walk_joins, -1), always)
         for number in range(_NUMBER_KEYS):
-            self._bind(str(number + 1), partial(edit.set_class_number, number), edit.why_not_included)
+            self._bind(str(number + 1), partial(edit.set_class_number, number), "included cells")
+        walks = row(
+            self._add_walk(
+                "Next doubtful", "cell whose class is missing or unsure", "N", edit.walk_doubts, "results"
+            ),
+            self._add_walk(
+                "Next join", "pair of tracks that may be one cell", "L", edit.walk_joins, "results"
+            ),
+            self._add_walk("Next state", "change of state, cell by cell", "T", edit.walk_states, "states"),
+        )
         share_width(tracks, (4, 4, 4, 3, 3))
         self.drawer = QWidget(self, visible=False)  # The buttons are put away here, and the keys stay live.
-        self.drawer.setLayout(column(row(*walks), tracks, classes))
+        self.drawer.setLayout(column(walks, tracks, classes))
         self.setLayout(column(self.drawer))
 
         session.changed.connect(self._list_classes)
@@ -126,34 +100,39 @@ class Corrections(QWidget):
         for key in self._keys:
             key.setEnabled(not is_editing_a_layer(self._session.canvas.viewer))
 
-    def _add(
-        self, text: str, about: str, key: str, action: Callable[[], None], why_not: WhyNot
-    ) -> QPushButton:
-        """A button, and its key if it has one. `why_not` guards both."""
+    def _add(self, text: str, about: str, key: str, action: Callable[[], None], need: Need) -> QPushButton:
+        """A button, and its key if it has one. Both work only when the `need` is met."""
         if key:
             about += f" Key: {QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText)}"
-            self._bind(key, action, why_not)
+            self._bind(key, action, need)
         made = button(self._session, text, about, action)
-        self._buttons.append((made, why_not))
+        self._buttons.append((made, need))
         return made
 
-    def _bind(self, key: str, action: Callable[[], None], why_not: WhyNot) -> None:
+    def _add_walk(
+        self, text: str, stop: str, key: str, walk: Callable[[int], None], need: Need
+    ) -> QPushButton:
+        """A button that goes to the next `stop`. With Shift, its key goes back."""
+        self._bind(f"Shift+{key}", partial(walk, -1), need)
+        return self._add(text, f"Go to the next {stop}. With Shift, go back.", key, partial(walk, 1), need)
+
+    def _bind(self, key: str, action: Callable[[], None], need: Need) -> None:
         """A key that works anywhere in the window."""
         shortcut = QShortcut(QKeySequence(key), self, context=Qt.ShortcutContext.WindowShortcut)
-        shortcut.activated.connect(partial(self._act, action, why_not))
+        shortcut.activated.connect(partial(self._act, action, need))
         self._keys.append(shortcut)
 
-    def _act(self, action: Callable[[], None], why_not: WhyNot) -> None:
+    def _act(self, action: Callable[[], None], need: Need) -> None:
         """A key cannot be greyed out as a button is, so it says why it does nothing."""
         with self._session.explaining():
-            if why := why_not():
+            if why := self._editor.why_not(need):
                 raise InputError(why)
             action()
 
     def _refresh(self) -> None:
         """Enable and name the buttons by what is selected."""
-        for made, why_not in self._buttons:
-            allow(made, why_not())
+        for made, need in self._buttons:
+            allow(made, self._editor.why_not(need))
         self._exclude.setText("Bring back" if self._editor.would_bring_back else "Exclude")
         self._join.setText("Join these" if len(self._session.selection) == 2 else "Join with…")
 
@@ -179,10 +158,7 @@ class Corrections(QWidget):
             return
         self.partners.clear()
         for text, other in self._editor.partners():
-            self.partners.addAction(text, partial(self._join_with, cell, other))
+            self.partners.addAction(
+                text, partial(self._act, partial(self._editor.join, cell, other), "results")
+            )
         self.partners.popup(self._join.mapToGlobal(self._join.rect().bottomLeft()))
-
-    def _join_with(self, cell: Cell, other: Cell) -> None:
-        """For an entry of that menu."""
-        with self._session.explaining():
-            self._editor.join(cell, other)

@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QGridLayout, QLineEdit, QMenu, QWidget
 
-from cellclassify.viewer import mark_colour
+from cellclassify.overlay.geometry import mark_colour
 from napari_plugin.drawing import BLACK
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row
@@ -82,24 +82,18 @@ class MarkMenu(QMenu):
     def _refresh(self) -> None:
         """Offer only the marks that these tracks have, in the colours that they now have."""
         canvas = self._session.canvas
-        seconds, has_ellipses = (
-            (canvas.overlay.arrow_seconds, canvas.overlay.has_ellipses) if canvas.overlay else (0, False)
-        )
-        ink = "Black" if canvas.ink == BLACK else "White"
+        overlay, ink = canvas.overlay, "Black" if canvas.ink == BLACK else "White"
+        seconds, has_ellipses = (overlay.arrow_seconds or 0, overlay.has_ellipses) if overlay else (0, False)
         for kind, text, is_there in (
             ("label", "Label: the id and the class", True),
-            ("trail", "Trail: the recent path", canvas.draws_trails),
+            ("trail", "Trail: the recent path", True),
             ("ellipse", "Ellipse: the shape", has_ellipses),
             ("orientation", "Coloured arrow: the orientation", has_ellipses),
-            (
-                "velocity",
-                f"{ink} arrow: the velocity, as {seconds or 0:g} s of travel past the cell",
-                seconds,
-            ),
+            ("velocity", f"{ink} arrow: the velocity, as {seconds:g} s of travel past the cell", seconds),
         ):
             self.kinds[kind].setText(text)
             self.kinds[kind].setVisible(bool(is_there))
-        self.by_state.setVisible(canvas.overlay is not None and "state" in canvas.overlay.paths)
+        self.by_state.setVisible(overlay is not None and "state" in overlay.paths)
 
 
 class _Entry(QWidget):

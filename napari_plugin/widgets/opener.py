@@ -5,7 +5,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QComboBox, QFileDialog, QSizePolicy, QWidget
 
-from cellclassify.viewer import VIDEO_SUFFIXES, short_names
+from cellclassify.io.video import VIDEO_SUFFIXES
+from cellclassify.naming import short_names
 from napari_plugin import SAMPLE
 from napari_plugin.session import Session
 from napari_plugin.user_layers import kind_of
@@ -29,17 +30,12 @@ class Opener(QWidget):
         self._locate = button(session, "Locate video…", "Say where this video is now.", self._ask_where)
         self._locate.setStyleSheet(HIGHLIGHT)
         about = "Open a video or a table of tracks. You can also drop it on this panel."
-        self.setLayout(
-            row(
-                self.sources,
-                self._locate,
-                button(session, "File…", about, self._open_file),
-                button(session, "Folder…", "Open a folder of videos, frames or results.", self._open_folder),
-                button(
-                    session, "Sample", "Open simulated cells to try things on.", lambda: session.open(SAMPLE)
-                ),
-            )
-        )
+        buttons = [
+            button(session, "File…", about, self._open_file),
+            button(session, "Folder…", "Open a folder of videos, frames or results.", self._open_folder),
+            button(session, "Sample", "Open simulated cells to try things on.", lambda: session.open(SAMPLE)),
+        ]
+        self.setLayout(row(self.sources, self._locate, *buttons))
         self.layout().setStretch(0, 1)
         for signal in (session.changed, session.layers.changed):
             signal.connect(self._refresh)
@@ -99,8 +95,7 @@ class Opener(QWidget):
 
     def _ask_where(self) -> None:
         """For a lost video: ask for its file, or for its folder if it was a folder of frames."""
-        assert self._session.workspace is not None
-        lost = Path(self._session.workspace.source)
+        lost = Path(self._session.current.source)
         title = f"Where is {lost.name} now?"
         if lost.suffix.lower() in VIDEO_SUFFIXES or not lost.is_absolute():  # the latter was a layer
             name = QFileDialog.getOpenFileName(self, title, self._nearby(), f"{_VIDEOS};;{_ALL}")[0]

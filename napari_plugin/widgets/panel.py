@@ -1,23 +1,33 @@
-"""The plugin's one dock widget."""
+"""The plugin's one dock widget, and the events of napari's window that concern it."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QMainWindow, QPlainTextEdit, QSizePolicy, QTabWidget, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize
+from qtpy.QtWidgets import (
+    QMainWindow,
+    QPlainTextEdit,
+    QProgressBar,
+    QSizePolicy,
+    QStackedWidget,
+    QTabWidget,
+    QWidget,
+)
 
-from cellclassify.viewer import list_warnings
-from napari_plugin.requirements import check_napari
+from cellclassify.viewer.folders import is_ours
+from cellclassify.viewer.panels import list_warnings
+from napari_plugin.drawing import picture_widget
+from napari_plugin.launch import check_napari
 from napari_plugin.session import Session
 from napari_plugin.widgets.cells_page import CellsPage
-from napari_plugin.widgets.common import ask_to_save, column, without_flags
+from napari_plugin.widgets.common import TextBox, ask, button, column, plain_label, row, without_flags
 from napari_plugin.widgets.compare_page import ComparePage
 from napari_plugin.widgets.opener import Opener
 from napari_plugin.widgets.settings_page import SettingsPage
-from napari_plugin.widgets.status import Status
-from napari_plugin.widgets.text_box import TextBox
 from napari_plugin.widgets.track_page import TrackPage
-from napari_plugin.widgets.window_events import CloseGuard, DropCatcher
+
+_UNSAVED = "Your corrections have not been saved."
 
 
 class Panel(QWidget):
@@ -63,7 +73,7 @@ class Panel(QWidget):
         if isinstance(window, QMainWindow):
             self._drops.watch(window)
             window.installEventFilter(self.session.findChild(CloseGuard) or CloseGuard(self.session))
-            self.session.ask_to_save = partial(ask_to_save, window)
+            self.session.ask_to_save = partial(ask, window, _UNSAVED, "Save", "Discard", "Cancel")
         self.session.layers.is_wanted = True
         self.session.layers.notice()
 
@@ -83,11 +93,10 @@ class Panel(QWidget):
         self.alarm.say("\n".join(urgent), is_alarming=True)
         self.alarm.setVisible(bool(urgent))
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
-        self.tabs.setTabText(self.tabs.indexOf(self.warnings), f"⚠ {n_warnings}" if n_warnings else "Notes")
-        self.tabs.setTabToolTip(
-            self.tabs.indexOf(self.warnings), "Warnings: read them before you use the numbers"
-        )
-        self.tabs.setTabVisible(self.tabs.indexOf(self.warnings), bool(notes))
+        tab = self.tabs.indexOf(self.warnings)
+        self.tabs.setTabText(tab, f"⚠ {n_warnings}" if n_warnings else "Notes")
+        self.tabs.setTabToolTip(tab, "Read the warnings before you use the numbers.")
+        self.tabs.setTabVisible(tab, bool(notes))
         self._name_lengths()
         self._turn_page()
 
@@ -118,3 +127,93 @@ class Panel(QWidget):
         session.preview.follow(session.workspace.footage if session.workspace and is_tuning else None)
         if page is not self.track:
             session.pointer.take_up("select")
+
+
+class Status(QStackedWidget):
+    """The foot of the panel: the last message or, in the same place, progress with its Cancel button."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.task, self.bar, self._progress = plain_label(wrap=False), QProgressBar(), QWidget()
+        self.task.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        about = "Stop. Videos that are done need not be tracked again."
+        cancel = button(session, "Cancel", about, session.worker.cancel)
+        self._progress.setLayout(column(self.task, row(self.bar, cancel)))
+        self.message = TextBox(2)
+        self.addWidget(self.message)
+        self.addWidget(self._progress)
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        self._turn(session.worker.is_busy)
+        session.worker.busy_changed.connect(self._turn)
+        session.worker.progressed.connect(self._advance)
+        session.said.connect(self.message.say)
+        session.failed.connect(self._complain)
+
+    def _turn(self, is_busy: bool) -> None:
+        """To the progress bar while work is running, and back to the message."""
+        self.setCurrentWidget(self._progress if is_busy else self.message)
+
+    def _advance(self, task: str, done: int, total: int) -> None:
+        """The bar hides the message, so a complaint stands beside the task."""
+        complaint = self.message.toPlainText() if self.message.is_alarming else ""
+        self.task.setText(f"{task}. {complaint}" if complaint else task)
+        self.bar.setMaximum(total)
+        self.bar.setValue(done)
+
+    def _complain(self, text: str) -> None:
+        self.message.say(text, is_alarming=True)
+
+
+class DropCatcher(QObject):
+    """While the panel is open, videos go to it. Otherwise napari asks which reader to use."""
+
+    def __init__(self, session: Session, panel: QWidget) -> None:
+        super().__init__(panel)
+        self._session, self._panel = session, panel
+        panel.setAcceptDrops(True)
+        panel.installEventFilter(self)
+
+    def watch(self, window: QMainWindow) -> None:
+        """Catch drops on the window's canvas too."""
+        for widget in window.centralWidget().findChildren(QWidget):
+            if widget.acceptDrops():
+                widget.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Take a drop that is ours, and let any other pass."""
+        if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop) or not self._panel.isVisible():
+            return False
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        # With a key held down, the user asks napari to open it as a stack, or with a reader of their choice.
+        is_for_napari = watched is not self._panel and (event.modifiers() or not all(map(is_ours, paths)))
+        if not paths or is_for_napari:
+            return False
+        event.acceptProposedAction()
+        if event.type() == QEvent.Type.Drop and len(paths) > 1:
+            self._session.failed.emit("Drop one thing at a time. For several videos, drop their folder.")
+        elif event.type() == QEvent.Type.Drop:
+            self._session.open(paths[0])
+        return True
+
+
+class CloseGuard(QObject):
+    """Belongs to the session, so it still guards once the panel has been closed."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._session = session
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Hold up the closing while corrections are unsaved, and stop the work once it is closed."""
+        session = self._session
+        # A script's `viewer.close()` must not be held up by a question.
+        is_by_user = (
+            event.type() == QEvent.Type.Close and not picture_widget(session.canvas.viewer).isHidden()
+        )
+        if is_by_user and not session.may_leave(watched.close):
+            event.ignore()
+            return True
+        if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimized
+            session.worker.cancel()
+            session.layers.stop()
+        return False

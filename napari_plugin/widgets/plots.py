@@ -1,23 +1,58 @@
-"""The parameter scatter plot, with a choice of axes, and the selected cell's curves."""
+"""The figures of the panel: any chart, and the scatter plot of the cells with the selected one's curves."""
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+from qtpy.QtCore import QByteArray, Qt, Signal
+from qtpy.QtGui import QPainter
+from qtpy.QtSvg import QSvgRenderer
 from qtpy.QtWidgets import QComboBox, QWidget
 
-# Imported after qtpy, so that matplotlib takes the same Qt binding as napari.
-# isort: split
-from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
-from matplotlib.figure import Figure
-
-from cellclassify.viewer import MEASURES, mark_colour
-from napari_plugin.figures import CellFigure
+from cellclassify.report.chart import Chart, lay_out
+from cellclassify.report.svg import write_svg
+from cellclassify.viewer.charts import PLOTTED, chart_cells
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import column, plain_label, row
 
-_PARAMETERS = (
-    *MEASURES,
-    *("B", "b", "a", "tau", "omega", "size", "diffusivity", "msd_exponent", "r2", "confidence", "n_frames"),
-)
+_REACH = 12  # screen pixels by which a click may miss a point
+_ZOOM = 1.15  # screen pixels for one point of the scatter plot
+_MARGINS = np.array([82, 60])  # points that each of its panels needs for its labels
+
+
+class ChartView(QWidget):
+    """A chart on white, as large as fits."""
+
+    clicked = Signal(float, float)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.chart: Chart | None = None
+        self._svg = QSvgRenderer(self)
+
+    def display(self, chart: Chart | None) -> None:
+        """Replace the chart."""
+        self.chart = chart
+        if chart:
+            self._svg.load(QByteArray(write_svg(chart)))
+            self._svg.setAspectRatioMode(Qt.AspectRatioMode.KeepAspectRatio)
+        self.update()
+
+    def on_screen(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Where these points of the first panel lie in the widget."""
+        assert self.chart is not None
+        layout, room = lay_out(self.chart), np.array([self.width(), self.height()])
+        page = np.array([layout.width, layout.height])
+        return room / 2 + (layout.boxes[0].place(points) - page / 2) * min(room / page)
+
+    def paintEvent(self, event: Any) -> None:
+        if self.chart:
+            painter = QPainter(self)
+            painter.fillRect(self.rect(), Qt.GlobalColor.white)
+            self._svg.render(painter)
+
+    def mousePressEvent(self, event: Any) -> None:
+        self.clicked.emit(event.position().x(), event.position().y())
 
 
 class Plots(QWidget):
@@ -26,64 +61,62 @@ class Plots(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.canvas = FigureCanvasQTAgg(Figure((4, 2.7)))
-        self.canvas.setMinimumHeight(180)
-        self.figure = CellFigure(self.canvas.figure)
-        self.across, self.up, self.caption = QComboBox(), QComboBox(), plain_label(wrap=False)
-        choices = row(self.up, plain_label("against", wrap=False), self.across, None, self.caption)
-        self.setLayout(column(choices, self.canvas))
-        self.layout().setStretchFactor(self.canvas, 1)
-        for choice in (self.across, self.up):
-            choice.activated.connect(self._replot)
-        self.canvas.mpl_connect("button_press_event", self._click)
-        session.changed.connect(self._show_cells)
-        session.selection_changed.connect(self._show_cell)
+        self.view, self.caption = ChartView(), plain_label(wrap=False)
+        self.view.setMinimumHeight(180)
+        self.across, self.up = QComboBox(), QComboBox()
+        choices = row(self.up, plain_label("against", wrap=False), self.across, None)
+        self.setLayout(column(choices, self.view, self.caption))
+        self.layout().setStretchFactor(self.view, 1)
+        self.view.clicked.connect(self._select_nearest)
+        session.changed.connect(self._list_columns)
+        for signal in (self.across.activated, self.up.activated, session.selection_changed):
+            signal.connect(self._plot)
+        self._list_columns()
 
     def showEvent(self, event: Any) -> None:
-        """Plotting is slow, so hidden plots are not kept up."""
-        self._replot()
+        """Hidden plots are not kept up to date."""
+        self._plot()
 
-    def _replot(self) -> None:
-        self._show_cells()
-        self._show_cell()
+    def resizeEvent(self, event: Any) -> None:
+        """The panels grow with the widget, and their letters do not."""
+        self._plot()
 
-    def _units(self) -> dict[str, str]:
-        """The unit of each column of the cells."""
-        analysis = self._session.review and self._session.review.shown.record.analysis
-        return analysis.units if analysis else {}
-
-    def _show_cells(self) -> None:
-        """The scatter plot, on the chosen axes if the cells still have those measures."""
-        if (review := self._session.review) is None or not self.isVisible():
-            return
-        known = [name for name in _PARAMETERS if name in review.cells and review.cells[name].notna().any()]
+    def _list_columns(self) -> None:
+        """Offer the measures that the cells have, and keep the user's choice among them."""
+        review = self._session.review
+        known = [name for name in PLOTTED if review and name in review.cells and review.cells[name].count()]
         for place, choice in enumerate((self.across, self.up)):
             # The number of frames is all that is known before a classification, and is no lasting choice.
             chosen = choice.currentText() if choice.count() > 1 else ""
             choice.clear()
             choice.addItems(known)
             choice.setCurrentIndex(known.index(chosen) if chosen in known else min(place, len(known) - 1))
-        self.figure.show_cells(review.cells, self.across.currentText(), self.up.currentText(), self._units())
 
-    def _show_cell(self) -> None:
-        """Ring the selected cells, and plot the curves of the last one or say why there are none."""
-        review, cell = self._session.review, self._session.selected
+    def _plot(self) -> None:
+        """Draw the chart, and say whose curves it has or why it has none."""
+        session, review, cell = self._session, self._session.review, self._session.selected
         if review is None or not self.isVisible():
             return
-        place, curves, colour, note = review.row_of(cell), None, mark_colour(None), "Click a cell"
-        if cell and place is not None:
-            status, cluster = review.cells.loc[place, ["status", "cluster"]]
-            curves, colour = review.curves_of(cell), mark_colour(cluster)
-            note = "Re-classify to see this" if review.is_awaiting_fit(cell) else status
-            if self._session.workspace and cell.source != self._session.workspace.source:
-                note = "In another video"
-        self.caption.setText(f"Curves of cell {cell.track_id}" if cell else "")
-        ringed = [row for one in self._session.selection if (row := review.row_of(one)) is not None]
-        self.figure.show_cell(ringed, curves, colour, note, self._units().get("B", ""))
-        self.canvas.draw_idle()
+        size = (np.array([self.view.width(), self.view.height()]) / _ZOOM / 2 - _MARGINS).clip(min=45)
+        x, y = self.across.currentText(), self.up.currentText()
+        self.view.display(chart_cells(review, x, y, session.selection, tuple(size)))
+        if cell is None:
+            self.caption.setText("Click a cell to see its curves.")
+        elif cell.source != session.current.source:
+            self.caption.setText(f"Cell {cell.track_id} is in another video.")
+        elif review.is_awaiting_fit(cell):
+            self.caption.setText(f"Press “Re-classify” to see the curves of cell {cell.track_id}.")
+        elif review.curves_of(cell) is None:
+            self.caption.setText(
+                f"Cell {cell.track_id} has no curves: {review.cells['status'][review.row_of(cell)]}."
+            )
+        else:
+            self.caption.setText(f"The curves are those of cell {cell.track_id}.")
 
-    def _click(self, event: Any) -> None:
-        """Select the cell of the nearest point."""
-        review = self._session.review
-        if review and (place := self.figure.row_at(event.x, event.y)) is not None:
-            self._session.select([review.cell_in(place)])
+    def _select_nearest(self, x: float, y: float) -> None:
+        """Select the cell whose point is nearest to a click, if that is within reach."""
+        review, columns = self._session.current.reviewed, [self.across.currentText(), self.up.currentText()]
+        points = review.cells.reindex(columns=columns).to_numpy(float, na_value=np.nan)
+        distances = np.hypot(*(self.view.on_screen(points) - (x, y)).T)
+        if (distances <= _REACH).any():
+            self._session.select([review.cell_in(int(np.nanargmin(distances)))])

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QCheckBox, QDialog, QPlainTextEdit, QWidget
 
-from cellclassify.viewer import TrainedClassifier
+from cellclassify import Classifier
+from cellclassify.viewer.folders import free_name
+from cellclassify.viewer.training import teach
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button, column, row, without_flags
 
@@ -16,7 +18,7 @@ class Teacher(QDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent, windowTitle="Train a classifier")
         self._session = session
-        self._lesson: TrainedClassifier | None = None
+        self._classifier: Classifier | None = None
         self._file: Path | None = None  # its copy in the results folder, once it has been applied
         self._is_waiting = False
         self.text = QPlainTextEdit(readOnly=True)
@@ -27,12 +29,11 @@ class Teacher(QDialog):
         self._apply = button(session, "Apply", about, self._use)
         self._apply.setStyleSheet(HIGHLIGHT)
         self._save = button(
-            session, "Save classifier…", "For other videos, or for --classifier.", self._export
+            session, "Save classifier…", "Write it to a file, for other videos.", self._export
         )
         self._drop = button(session, "Use none", "Find the classes without a classifier.", self._use_none)
-        self.setLayout(
-            column(self.text, self.from_all, row(self._again, self._apply, self._save, self._drop))
-        )
+        buttons = row(self._again, self._apply, self._save, self._drop)
+        self.setLayout(column(self.text, self.from_all, buttons))
         self.layout().setContentsMargins(8, 8, 8, 8)
         self.resize(470, 250)
         session.arrived.connect(self._forget)
@@ -43,17 +44,21 @@ class Teacher(QDialog):
 
     def begin(self) -> None:
         """Train, and show the outcome."""
-        self._lesson, self._file, self._is_waiting = None, None, True
+        self._classifier, self._file, self._is_waiting = None, None, True
         self.text.setPlainText("Training…")
         self.show()
-        with self._session.explaining():
-            self._session.train(self.from_all.isChecked(), self._learn)
+        session, review, from_all = self._session, self._session.current.reviewed, self.from_all.isChecked()
+        with session.explaining():
+            if review.is_outdated or review.shown.record.classes is None:
+                session.reclassify(save=False, then=self.begin)  # The tracks must be analysed first.
+            else:
+                session.start("Training", lambda _: teach(review, from_all), self._learn)
         self._refresh()
 
-    def _learn(self, lesson: TrainedClassifier) -> None:
+    def _learn(self, outcome: tuple[Classifier, str]) -> None:
         """Show the outcome of the training."""
-        self._lesson, self._is_waiting = lesson, False
-        self.text.setPlainText(without_flags(lesson.text))
+        (self._classifier, text), self._is_waiting = outcome, False
+        self.text.setPlainText(without_flags(text))
         self._refresh()
 
     def _fail(self, message: str) -> None:
@@ -64,7 +69,7 @@ class Teacher(QDialog):
 
     def _forget(self) -> None:
         """A classifier that was made for other results is not offered for these."""
-        self._lesson = self._file = None
+        self._classifier = self._file = None
         self.hide()
 
     def _refresh(self) -> None:
@@ -73,14 +78,16 @@ class Teacher(QDialog):
         self.from_all.setEnabled(not busy)
         allow(self._again, busy)
         for made in (self._apply, self._save):
-            allow(made, busy if self._lesson else "There is no classifier yet.")
+            allow(made, busy if self._classifier else "There is no classifier yet.")
         allow(self._drop, busy if self._session.settings.valid.classifier else "None is in use.")
 
     def _use(self) -> None:
         """Classify with it as a trial. Thresholds on B would compete with it, so they are emptied."""
-        assert self._lesson is not None and self._session.review is not None
+        assert self._classifier is not None
         self._session.settings.checked()
-        self._file = self._file or self._lesson.keep_in(self._session.review.saved.folder)
+        if self._file is None:  # Results name their classifier's file, which must therefore last.
+            self._file = free_name(self._session.current.reviewed.saved.folder, "classifier", ".json")
+            self._classifier.save(self._file)
         self._session.settings.set(classifier=str(self._file), b_thresholds=())
         self._session.reclassify(save=False)
 
@@ -91,10 +98,8 @@ class Teacher(QDialog):
 
     def _export(self) -> None:
         """Write a copy for other videos. These results never depend on it."""
-        assert self._lesson is not None and self._session.review is not None
-        suggested = self._session.review.saved.folder.parent / "classifier.json"
+        assert self._classifier is not None
+        suggested = self._session.current.reviewed.saved.folder.parent / "classifier.json"
         if path := ask_for_file(self, "Save classifier", suggested, "Classifiers"):
-            self._lesson.classifier.save(path)
-            self._session.said.emit(
-                f"Saved. For other videos, enter it as --classifier in the settings: {path}"
-            )
+            self._classifier.save(path)
+            self._session.said.emit(f"Saved. For other videos, give it as --classifier: {path}")

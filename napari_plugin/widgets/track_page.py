@@ -1,18 +1,20 @@
-"""The first page: tune what counts as a cell, by the outlines on the picture."""
+"""The first page: tune what counts as a cell by the outlines on the picture, and start a run."""
 
 from functools import partial
+from pathlib import Path
 
-from qtpy.QtWidgets import QFormLayout, QPushButton, QWidget
+from qtpy.QtWidgets import QFileDialog, QFormLayout, QLineEdit, QPushButton, QRadioButton, QWidget
 
-from cellclassify import Settings
-from cellclassify.viewer import SETTINGS, Workspace
-from napari_plugin.outlines import region_between
+from cellclassify import InputError, Settings
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.actions import count_displaced, suggest_out
+from cellclassify.viewer.panels import SETTINGS
+from napari_plugin import SAMPLE
 from napari_plugin.pointer import Tool
+from napari_plugin.segments import region_between
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import allow, button, column
-from napari_plugin.widgets.runner import Runner
+from napari_plugin.widgets.common import HIGHLIGHT, TextBox, allow, button, column, confirm, plain_label, row
 from napari_plugin.widgets.settings_page import FIRST_PAGE, add_fields
-from napari_plugin.widgets.text_box import TextBox
 
 WELCOME = (
     "Drop a video, a folder of videos or a results folder on this window, or try the sample. Image, "
@@ -37,9 +39,7 @@ class TrackPage(QWidget):
         about = "If the outlines miss your cells: press this and click one, to find those that look like it."
         self._tools: dict[Tool, QPushButton] = {
             "example": button(session, "Point at a cell", about, partial(self._toggle, "example")),
-            "region": button(
-                session, "Draw", "Then drag a rectangle on the picture.", partial(self._toggle, "region")
-            ),
+            "region": button(session, "Draw", _HOW["region"], partial(self._toggle, "region")),
         }
         for tool in self._tools.values():
             tool.setCheckable(True)
@@ -77,10 +77,7 @@ class TrackPage(QWidget):
         self._tools["example"].setVisible(not is_masks)
         review = workspace.review if workspace and workspace.has_tracks else None
         check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
-        self.check.say(
-            " ".join([*poor, f"Last run: {check[0].lower()}{check[1:]}" if check else ""]),
-            is_alarming=bool(poor),
-        )
+        self.check.say(" ".join([*poor, check and f"In the last run: {check}"]), is_alarming=bool(poor))
 
     def _describe_source(self) -> None:
         """Say what the next run would take for the calibration. An empty field shows the source's own."""
@@ -92,8 +89,8 @@ class TrackPage(QWidget):
 
     def _shape(self) -> tuple[int, int, int]:
         """The frames, rows and columns of the video in view."""
-        assert self._session.workspace is not None and self._session.workspace.video is not None
-        return self._session.workspace.video.shape
+        assert self._session.current.video is not None
+        return self._session.current.video.shape
 
     def _toggle(self, tool: Tool) -> None:
         """Take up a tool and say how to use it, or put it down."""
@@ -146,3 +143,97 @@ def _describe(workspace: Workspace, settings: Settings) -> str:
     if held and held.remark:
         lines.append(held.remark)
     return "\n".join(lines)
+
+
+class Runner(QWidget):
+    """The button that tracks and classifies. While it is disabled, the line beneath it says why."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._suggested = Path()
+        self.one = QRadioButton("The one in view", checked=not session.runs_everything)
+        self.all = QRadioButton(checked=session.runs_everything)
+        self.out, self.why_not = QLineEdit(), TextBox(2)
+        self._start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
+        self._start.setStyleSheet(HIGHLIGHT)
+        self._start.setMinimumHeight(32)
+        browse = button(session, "Browse…", "Choose the folder for the results.", self._browse)
+        place = row(plain_label("Results in", wrap=False), self.out, browse)
+        self.setLayout(column(row(self.all, self.one, None), place, self._start, self.why_not))
+        self.out.textChanged.connect(self._keep_out)
+        for choice in (self.all, self.one):
+            choice.clicked.connect(self._keep_choice)
+        session.changed.connect(self._suggest)
+        for signal in (session.worker.busy_changed, session.settings.changed, session.layers.changed):
+            signal.connect(self._refresh)
+        self._suggest()
+
+    def _suggest(self) -> None:
+        """Offer what can be run, and a folder for its results unless the user has typed one."""
+        session, workspace = self._session, self._session.workspace
+        count = len(workspace.runnable) if workspace else 0
+        (self.all if session.runs_everything else self.one).setChecked(True)
+        for choice in (self.one, self.all):
+            choice.setVisible(count > 1)
+        if workspace:
+            noun = "layers" if workspace.path is None else "videos" if workspace.videos else "tables"
+            self.all.setText(f"All {count} {noun}")
+            self._suggested = suggest_out(workspace, self._everything)
+            if workspace.path == SAMPLE:  # which lies among the installed code
+                self._suggested = Path.home() / self._suggested.name
+            self.out.setText(session.typed_out or str(self._suggested))
+        has_only_tracks = workspace and not workspace.videos
+        self._start.setText("Classify these tracks" if has_only_tracks else "Track and classify")
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Enable the button, or say why not."""
+        why = self._obstacle()
+        self.why_not.say(why)
+        allow(self._start, why or self._session.why_wait)
+
+    def _obstacle(self) -> str:
+        """What the user must do before a run can start; empty if nothing."""
+        session, workspace = self._session, self._session.workspace
+        if workspace is None:
+            reasons = [why for _, why in session.layers.listed() if why]
+            return next(iter(reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
+        if not workspace.runnable:
+            return "For another frame rate or pixel size, open the tables again. Else press “Re-classify”."
+        if session.settings.problem:
+            return session.settings.problem
+        is_alone = len(workspace.runnable) == 1 or not self._everything
+        needs_rate = workspace.source in workspace.given or workspace.video is not None
+        if is_alone and needs_rate and not workspace.calibration_with(session.settings.valid).fps:
+            return "The frame rate is unknown. Type it above."
+        return ""
+
+    @property
+    def _everything(self) -> bool:
+        """Whether all sources are run, as they are when there is only one."""
+        return self._session.runs_everything or self.all.isHidden()
+
+    def _keep_out(self, text: str) -> None:
+        """In the session, so that a typed folder outlives the panel."""
+        self._session.typed_out = "" if text == str(self._suggested) else text
+
+    def _keep_choice(self) -> None:
+        """The suggested folder depends on whether one source is run, or all."""
+        self._session.runs_everything = self.all.isChecked()
+        self._suggest()
+
+    def _browse(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Folder for the results", self.out.text()):
+            self.out.setText(name)
+
+    def _run(self) -> None:
+        """Start, after a question if the results of other sources would be removed."""
+        workspace, text = self._session.current, self.out.text().strip()
+        if not text:
+            raise InputError("The results have nowhere to go. Choose a folder for them.")
+        out = self._suggested.parent / Path(text).expanduser()
+        lost = count_displaced(workspace, self._everything, out)
+        question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
+        if not lost or confirm(self, question):
+            self._session.run(self._everything, out)

@@ -1,5 +1,7 @@
 """The clips show the right cell, at the scale and the pace that they state."""
 
+from dataclasses import replace
+
 import av
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from cellclassify import InputError
 from cellclassify.colours import state_colour
 from cellclassify.overlay.clips import film_results
 from cellclassify.overlay.typical import choose_examples
+from cellclassify.qc.messages.video import playback_rate
 from tests.overlay.scene import FPS, MAJOR, MINOR, MOVERS, PIXEL_SIZE, film, rgb
 from tests.switching import tumblers
 
@@ -51,6 +54,14 @@ def test_the_pace_is_as_stated_and_shows_the_beat(two_classes, scene):
     bar = (reel.clips[1][0][0][SIDE - SIDE // 24].min(axis=1) > 240).sum()  # It is 10 µm long.
     seconds = len(ends) / reel.playback_fps / float(reel.pace.partition("×")[0])
     assert travel * 10 / bar / seconds == pytest.approx(mover.speed * PIXEL_SIZE * FPS, rel=0.1)
+
+
+def test_a_playback_rate_is_not_called_the_pace_of_life(two_classes, with_record):
+    inputs = [replace(entry, warnings=(playback_rate(500),)) for entry in two_classes.record.inputs]
+    sure, doubted = (
+        film_results(one, 60)["classes"] for one in (two_classes, with_record(two_classes, inputs=inputs))
+    )
+    assert "than life" in sure.caption and "than the file plays" in doubted.caption
 
 
 def test_typical_cells_are_near_the_middle_of_their_class(two_classes):

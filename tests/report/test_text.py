@@ -1,7 +1,7 @@
 """Numbers, messages and axes, whatever the values."""
 
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from cellclassify.qc.phrases import percent, rounded
@@ -22,6 +22,7 @@ def test_rounding_hides_no_cell():
     assert [percent(share) for share in (0, 0.001, 0.5, 0.999, 1)] == ["0%", "<1%", "50%", ">99%", "100%"]
 
 
+@example(0.26, 0.55, True, 60)
 @given(st.floats(1e-12, 1e12), st.floats(0, 8), st.booleans(), st.sampled_from([60, 150, 400]))
 def test_an_axis_can_always_be_read(low, decades, is_log, length):
     dots = Mark("dots", xy([0 if is_log else low, low, low * 10**decades, float("nan")], range(4)))

@@ -21,7 +21,8 @@ from cellclassify.stats.assignment import as_rows
 from cellclassify.stats.design import Membership, make_design
 from cellclassify.stats.matching import assign_by_folders
 from cellclassify.stats.names import unify_dates
-from cellclassify.viewer import Workspace, list_warnings
+from cellclassify.viewer import Workspace
+from cellclassify.viewer.panels import list_warnings
 from tests.inputs import write_video
 from tests.stats.experiment import QUIET, codes, speed_of, walkers, write_experiment
 

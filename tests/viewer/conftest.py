@@ -7,7 +7,7 @@ from importlib.util import find_spec
 import pytest
 
 from cellclassify import InputError
-from napari_plugin.requirements import check_display
+from napari_plugin.launch import check_display
 from tests.overlay.scene import SETTINGS, film
 from tests.support import need
 from tests.viewer.kinds import two_kinds
@@ -53,7 +53,6 @@ def window(tmp_path_factory):
     get_settings()._config_path = None
     get_settings().reset()
     driver = Driver()
-    gc.freeze()  # napari collects garbage whenever a layer is removed, which would take half a second
     yield driver
     gc.unfreeze()
     driver.viewer.close()
@@ -64,6 +63,7 @@ def user(window, monkeypatch):
     """An error in a Qt slot reaches no caller, so errors are collected and fail the test afterwards."""
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, traceback: errors.append(error))
+    gc.freeze()  # napari collects garbage whenever a layer is removed, which would take half a second.
     window.forget(SETTINGS)
     yield window
     window.session.worker.cancel()

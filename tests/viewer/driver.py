@@ -24,6 +24,8 @@ class Driver:
         self.window.setGeometry(0, 0, 1366, 768)
         self.picture = self.viewer.window._qt_viewer.canvas.native
         self.wait()
+        # Without a graphics card, painting would take most of the time. So only `screenshot` paints.
+        self.window.setUpdatesEnabled(False)
 
     def attach(self):
         self.panel = dock_panel(self.viewer)
@@ -31,7 +33,7 @@ class Driver:
 
     def forget(self, settings):
         """Start afresh, with a user who discards whatever is unsaved."""
-        self.session.ask_to_save = lambda: "discard"
+        self.session.ask_to_save = lambda: "Discard"
         for layer in [layer for layer in self.viewer.layers if OURS not in layer.metadata]:
             self.viewer.layers.remove(layer)
         self.wait()
@@ -151,10 +153,9 @@ class Driver:
         self.wait()
 
     def click_point(self, across, up):
-        plots = self.panel.cells.plots
-        plots.canvas.draw()
-        x, y = plots.figure.scatter.transData.transform((across, up)) / plots.canvas.device_pixel_ratio
-        QTest.mouseClick(plots.canvas, LEFT, pos=QPoint(round(x), round(plots.canvas.height() - y)))
+        view = self.panel.cells.plots.view
+        ((x, y),) = view.on_screen(np.array([[across, up]]))
+        QTest.mouseClick(view, LEFT, pos=QPoint(round(x), round(y)))
         self.wait()
 
     def drawn(self, colour):
@@ -175,4 +176,7 @@ class Driver:
     def screenshot(self):
         """The canvas as RGB, a value for each of the pixels that `on_screen` counts."""
         step = round(self.picture.devicePixelRatio())
-        return self.viewer.screenshot(canvas_only=True, flash=False)[::step, ::step, :3].astype(int)
+        self.window.setUpdatesEnabled(True)
+        picture = self.viewer.screenshot(canvas_only=True, flash=False)
+        self.window.setUpdatesEnabled(False)
+        return picture[::step, ::step, :3].astype(int)

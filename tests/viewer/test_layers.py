@@ -207,8 +207,7 @@ def test_a_tracks_layer_is_classified_and_comes_back_with_features(user, filmed,
     )
 
 
-def test_long_tracks_are_given_back_whole_and_their_trails_are_drawn_as_marks(user, filmed, monkeypatch):
-    monkeypatch.setattr("napari_plugin.canvas.FEW_POINTS", 100)
+def test_tracks_are_given_back_whole_and_their_trails_are_drawn_as_marks(user, filmed):
     user.drop(filmed.results.folder)
     tracks = user.viewer.layers["tracks"]
     assert len(tracks.data) == len(filmed.results.tracks) and not tracks.visible
@@ -216,6 +215,7 @@ def test_long_tracks_are_given_back_whole_and_their_trails_are_drawn_as_marks(us
     with_trails = len(user.drawing.segments)
     tracks.visible = True
     assert len(user.drawing.segments) == with_trails - 3 * 100
+    tracks.visible = False
 
 
 def test_a_layer_that_cannot_be_used_says_why_and_a_deleted_one_is_let_go(user, frames):

@@ -15,11 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated") 
 PHYSICAL = {"scale": (1 / FPS, PIXEL_SIZE, PIXEL_SIZE), "units": ("s", "um", "um")}
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def empty_viewer(user):
+    """Only then does the panel take a new layer by itself."""
     user.close_all()
 
 
+@pytest.mark.usefixtures("empty_viewer")
 def test_corrections_outlive_the_renaming_and_deleting_of_another_layer(user, filmed, tmp_path):
     frames = tifffile.imread(filmed.video)
     user.viewer.add_image(frames, name="first", **PHYSICAL)
@@ -40,6 +42,7 @@ def test_corrections_outlive_the_renaming_and_deleting_of_another_layer(user, fi
     assert user.session.workspace.source == "first" and user.session.review.edits == edits
 
 
+@pytest.mark.usefixtures("empty_viewer")
 def test_points_that_were_moved_or_renumbered_are_classified_as_they_now_are(user, filmed, tmp_path):
     known = filmed.results.tracks
     places, ids = known[["frame", "y_px", "x_px"]].to_numpy(copy=True), known["track_id"].to_numpy()
@@ -52,6 +55,7 @@ def test_points_that_were_moved_or_renumbered_are_classified_as_they_now_are(use
     assert cells["speed"].to_numpy() == pytest.approx(2 * filmed.results.cells["speed"], rel=1e-3)
 
 
+@pytest.mark.usefixtures("empty_viewer")
 def test_masks_that_were_painted_on_are_tracked_anew(user, filmed, tmp_path):
     from skimage.measure import label
 
@@ -66,6 +70,7 @@ def test_masks_that_were_painted_on_are_tracked_anew(user, filmed, tmp_path):
     assert [len(one.dropna(subset="x").query("frame == 5")) for one in (before, after)] == [3, 2]
 
 
+@pytest.mark.usefixtures("empty_viewer")
 def test_no_movie_is_made_of_frames_that_were_not_tracked(user, filmed, choose, tmp_path):
     layer = user.viewer.add_image(tifffile.imread(filmed.video), **PHYSICAL)
     user.wait()
@@ -140,7 +145,7 @@ def test_a_refused_file_of_napari_s_menu_leaves_no_layers_under_the_marks(user, 
     user.click_row(0)
     user.press("Exclude")
     before = list(user.viewer.layers)
-    user.session.ask_to_save = lambda: "cancel"
+    user.session.ask_to_save = lambda: "Cancel"
     user.viewer.open(kinds, plugin="cellclassify")
     user.wait()
     user.viewer.open_sample("cellclassify", "swimmers")
@@ -148,6 +153,7 @@ def test_a_refused_file_of_napari_s_menu_leaves_no_layers_under_the_marks(user, 
     assert list(user.viewer.layers) == before and user.session.review.is_unsaved
 
 
+@pytest.mark.usefixtures("empty_viewer")
 def test_the_sample_opens_beside_a_layer_of_the_user_s(user):
     user.viewer.add_image(np.zeros((8, 8)), name="mine")
     user.viewer.open_sample("cellclassify", "swimmers")

@@ -143,9 +143,14 @@ def test_conditions_are_typed_and_compared(user, kinds):
     results = Results(kinds)
     assert results.record.conditions.control == "wild" and len(results.edits) == 1
     assert results.record.conditions.sentences[0] in page.answer.toPlainText()
-    user.wait(until=lambda: not page.figure.picture.isNull())
+    user.window.setUpdatesEnabled(True)
     pixel = page.figure.grab().toImage().pixelColor
-    colours = {pixel(x, y).name() for x in range(page.figure.width()) for y in range(page.figure.height())}
+    user.window.setUpdatesEnabled(False)
+    colours = {
+        pixel(x, y).name()
+        for x in range(0, page.figure.width(), 2)
+        for y in range(0, page.figure.height(), 2)
+    }
     assert {condition_colour(0).lower(), condition_colour(1).lower()} <= colours
     assert list(results.cells.groupby("source")["condition"].first()) == ["mutant"] * 2 + ["wild"] * 2
     user.turn_to(user.panel.cells)

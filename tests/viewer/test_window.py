@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+from click.testing import CliRunner
 
 import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
+from cellclassify.cli import cli
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay.geometry import mark_colour
@@ -25,7 +27,6 @@ from tests.overlay.scene import (
     shows,
     write_scene,
 )
-from tests.support import run_command
 
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
 
@@ -98,7 +99,8 @@ def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_
     assert user.panel.cells.isVisible() and user.panel.cells.table.model().rowCount() == 3
 
     assert Settings.load(tmp_path / "settings.toml") == replace(SETTINGS, frames=(5, 125), threshold=0.4)
-    run_command("run", filmed.video, "-o", tmp_path / "cli", "--config", tmp_path / "settings.toml")
+    arguments = ["run", filmed.video, "-o", tmp_path / "cli", "--config", tmp_path / "settings.toml"]
+    CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
     assert contents(tmp_path / "gui") == contents(tmp_path / "cli")
 
 
@@ -151,17 +153,17 @@ def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
     assert across == "speed"
     if way == "plot":
         user.click_point(cell[across], cell[up])
+    scatter, *of_curves = page.plots.view.chart.panels
     user.press("Plots")
 
     assert user.drawn("#FFFF00").mean() == pytest.approx(centre, abs=0.3)
     assert [index.row() for index in page.table.selectionModel().selectedRows()] == [row]
-    assert page.plots.figure.scatter.lines[0].get_xydata().tolist() == [[cell[across], cell[up]]]
+    assert scatter.marks[-1].paths[0].tolist() == [[cell[across], cell[up]]]
     curves = filmed.results.curves.query("track_id == @track_id and lag > 0")
-    for name, axes in page.plots.figure.curves.items():
-        for line, column in zip(axes.lines, (name, f"{name}_model"), strict=True):
-            assert line.get_ydata()[line.get_xdata() > 0][:10] == pytest.approx(
-                curves[column][:10].to_numpy()
-            )
+    for name, panel in zip(("msd", "vacf", "kernel"), of_curves, strict=True):
+        for mark, column in zip(panel.marks, (name, f"{name}_model"), strict=True):
+            t, values = mark.paths[0].T
+            assert values[t > 0][:10] == pytest.approx(curves[column][:10].to_numpy())
 
 
 def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, choose, tmp_path):
@@ -199,7 +201,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     user.type(page.legend.entries[0].name, "<b>$slow^")
     assert f"{slow}: <b>$slow^" in user.drawing.labels
 
-    user.session.ask_to_save = lambda: "cancel"
+    user.session.ask_to_save = lambda: "Cancel"
     user.drop(filmed.video)
     user.window.close()
     assert user.window.isVisible() and user.session.review.is_unsaved
@@ -325,7 +327,7 @@ def test_results_without_video_or_classes(user, tmp_path):
     user.click_row(1)
     user.press("Re-classify")
     user.press("Plots")
-    assert len(user.panel.cells.plots.figure.curves["vacf"].lines) == 2
+    assert [len(mark.paths) for mark in user.panel.cells.plots.view.chart.panels[2].marks] == [1, 1]
     user.press("Plots")
     assert not user.button("Export movie…").isEnabled()
 
@@ -333,8 +335,7 @@ def test_results_without_video_or_classes(user, tmp_path):
 def test_napari_menus_lead_to_the_panel_even_after_it_was_closed(user, filmed):
     user.viewer.open(filmed.results.folder, plugin="cellclassify")
     user.wait()
-    names = [layer.name for layer in user.viewer.layers if layer.visible]
-    assert names == [filmed.video.name, "tracks", "marks"]
+    assert [layer.name for layer in user.viewer.layers] == [filmed.video.name, "tracks", "marks"]
 
     user.panel.track.runner.out.setText("elsewhere")
     user.panel.parent().destroyOnClose()
@@ -396,7 +397,8 @@ def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
     assert "excluded" in user.button("Cut here").toolTip()
 
 
-def test_the_clips_play_and_are_exported(user, filmed, choose, tmp_path):
+def test_the_clips_play_and_are_exported(user, filmed, choose, tmp_path, monkeypatch):
+    monkeypatch.setattr("cellclassify.overlay.clips._FOR_A_TALK", 120)
     user.drop(filmed.results.folder)
     user.press("Clips")
     player = user.panel.cells.player

@@ -19,13 +19,14 @@ import cellclassify
 import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.io.video import VIDEO_SUFFIXES
-from cellclassify.viewer import Review, Workspace, calibration_of, count_frames, reclassify_workspace
+from cellclassify.viewer import Review, Workspace
+from cellclassify.viewer.actions import reclassify_workspace
+from cellclassify.viewer.inputs import calibration_of, count_frames
 from cellclassify.viewer.suggestions import find_likely_joins, find_partners
+from napari_plugin.files import get_reader
 from napari_plugin.launch import launch
 from napari_plugin.layer_data import Frames
-from napari_plugin.outlines import region_between
-from napari_plugin.reader import get_reader
-from napari_plugin.segments import Trails
+from napari_plugin.segments import Trails, region_between
 from tests.inputs import write_video
 from tests.overlay.scene import MOVERS, SETTINGS
 from tests.support import need
@@ -46,7 +47,7 @@ def test_manifest_is_valid_and_offers_every_format():
 
 
 def test_layer_data_is_built_without_qt():
-    code = "import sys, napari_plugin.reader; sys.exit(bool({'qtpy', 'napari'} & set(sys.modules)))"
+    code = "import sys, napari_plugin.files; sys.exit(bool({'qtpy', 'napari'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
@@ -61,13 +62,13 @@ def test_view_without_a_display_explains_itself(monkeypatch):
 
 
 def test_an_old_napari_is_named(monkeypatch):
-    monkeypatch.setattr("napari_plugin.requirements.version", lambda name: "0.4.19.post1")
+    monkeypatch.setattr("napari_plugin.launch.version", lambda name: "0.4.19.post1")
     with pytest.raises(InputError, match=r"needs napari 0\.9 or newer, and this is napari 0\.4\.19"):
         launch(None)
 
 
 def test_view_without_qt_names_the_extra(monkeypatch):
-    monkeypatch.setattr("napari_plugin.requirements.find_spec", lambda name: None)
+    monkeypatch.setattr("napari_plugin.launch.find_spec", lambda name: None)
     with pytest.raises(InputError, match="napari extra"):
         launch(None)
 

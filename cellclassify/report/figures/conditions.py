@@ -129,7 +129,7 @@ def _superplot(run: Run, measure: str, replicates: pd.DataFrame, effects: Sequen
             cells = run.compared_cells[measure][run.compared_cells["condition"] == name]
             marks.insert(0, _cloud(place, cells.dropna().to_numpy(float), colour, is_ratio))
         if len(own := points[places == place]):
-            mean = _mean(own[:, 1], is_ratio)
+            mean = own[:, 1].mean() if is_share(measure) else _mean(own[:, 1], is_ratio)
             marks.append(Mark("line", xy([place - _CLOUD_WIDTH, place + _CLOUD_WIDTH], [mean, mean])))
             marks.append(Mark("dots", [own], colour, np.clip(15 / len(own) ** 0.4, 3.5, 7), edge=INK))
     texts = []
