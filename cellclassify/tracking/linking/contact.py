@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellclassify.continuity import PERSISTENT_SHARE
-from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks
+from cellclassify.tracking.detections import Detections, Flags, Integers, Reals, Tracks, batches_of_tracks
 from cellclassify.tracking.images import MAD_TO_DEVIATION
 
 # Outlines are blurred, so cells are in contact if their gap is below this fraction of the narrower width.
@@ -60,9 +60,9 @@ def find_merged(tracks: Tracks, time: Integers) -> Flags:
     """Mark the rows that hold several cells, by their looks and by the tracks that enter and leave them."""
     # A single cell may look like a clump for a while, but hardly for most of its track.
     is_clump = np.repeat(tracks.mean(tracks.detections.clump) > 0.5, tracks.lengths)
-    return (
-        is_clump | _size_outliers(tracks) | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
-    )
+    batches = (tracks.take(np.arange(len(tracks))[batch]) for batch in batches_of_tracks(tracks.lengths))
+    is_large = np.concatenate([_size_outliers(batch) for batch in batches])
+    return is_clump | is_large | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
 
 
 def _size_outliers(tracks: Tracks) -> Flags:
@@ -91,8 +91,9 @@ def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
         return merged
     centre, margin = detections.centre, detections.minor[lost] / 3
     expected = centre[lost] + (centre[lost] - centre[lost - direction]) * PERSISTENT_SHARE
-    part, host = replace(detections, frame=when).holding(when[lost] + direction, expected, margin)
-    part = lost[part]
+    rows = np.flatnonzero(np.isin(time, when[lost] + direction)[detections.frame])  # This spares memory.
+    part, host = replace(detections, frame=when).take(rows).holding(when[lost] + direction, expected, margin)
+    part, host = lost[part], rows[host]
 
     # A host is a detection in which a track ended. It holds the cells whose tracks ended there, and the cell
     # that was linked to it.
