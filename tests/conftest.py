@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ from hypothesis import Phase, settings
 
 # The tests already run in one process for each core, and further threads would only wait for each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # The command does the same, since frequent collections are costly.
 # Processes that the tests start must run this checkout too. An installed copy would compile its loops again.
 CHECKOUT = Path(__file__).resolve().parents[1]
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(CHECKOUT), os.environ.get("PYTHONPATH")]))
