@@ -27,7 +27,7 @@ from cellclassify.settings import Settings
 from cellclassify.simulate import SYNCHRO, WOBBLER, Population, simulate_gle, simulate_swimmers
 
 Draw = Callable[[np.random.Generator], Floats]  # one cell's positions
-SCALES = TimeScales(0.05, 0.02, 40.0)  # about what a run of these kinds chooses; pools must share them
+SCALES = TimeScales(0.05, 0.0175, 40.0)  # about what a run of these kinds chooses; pools must share them
 TYPICAL = np.array([120, 1.5e5, 0.25, 110, 90])  # a, b, tau, omega, B
 SPREAD = np.array([0.3, 0.2, 0.4, 0.15, 0.5])
 

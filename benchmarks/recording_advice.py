@@ -19,11 +19,10 @@ from cellclassify.simulate import WOBBLER, simulate_swimmers
 
 FPS = 500
 CASES = {
-    "full": {},
     **{f"{seconds} s": {"frames": int(seconds * FPS)} for seconds in (4, 2, 1, 0.5)},
     **{f"{FPS // step} fps": {"step": step} for step in (2, 4, 10)},
     **{f"{noise} um noise": {"noise": noise} for noise in (0.01, 0.03)},
-    **{f"{each} + {each} cells": {"each": each} for each in (16, 12, 8, 5)},
+    **{f"{each} + {each} cells": {"each": each} for each in (8, 5)},
 }
 
 

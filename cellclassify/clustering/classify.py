@@ -1,6 +1,7 @@
 """From the analysis of the tracks to a class for each, with the evidence for it.
 
-A track that has no class has a `status` in cells.csv that says why. These are decided in turn:
+A track that has no class has a `status` in cells.csv that says why. docs/troubleshooting.md explains each
+value. They are decided in this order:
 
 - "excluded by the user", "other frame rate" and "other length unit": `pipeline/cell_tables.py` keeps these
   tracks from the analysis.

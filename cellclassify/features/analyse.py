@@ -226,7 +226,7 @@ def _measure_batch(
     return fits, motion
 
 
-def _status(track: Track, row: Mapping[str, Any], is_described: bool) -> str:
+def _status(track: Track, row: Mapping[str, Any], has_features: bool) -> str:
     """Whether a track can be compared with others by its motion, or why not."""
     if not track.is_measurable:
         return TOO_SHORT if track.n_frames < FEWEST_FRAMES else GAPS
@@ -234,9 +234,9 @@ def _status(track: Track, row: Mapping[str, Any], is_described: bool) -> str:
         return TOO_SHORT
     if not row["motile"]:
         return STUCK if row["fit_status"] == STUCK or not row["step_speed"] else IMMOTILE
-    if is_described:
+    if has_features:
         return OK
-    # It swims, but has too few free frames for the time scales on which the cells are compared.
+    # It swims, but has too few usable frames for the time scales on which the cells are compared.
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS
 
 

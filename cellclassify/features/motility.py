@@ -6,7 +6,8 @@ moves everything.
 1. A thing is motile if its model has a beat of its own. It is also motile if it travels beyond diffusion and
    noise, and far enough to matter for its size and the time for which it was seen.
 2. A short track that keeps up with the swimmers around it is motile too. Any other thing is immotile, unless
-   its track is too short to tell. Then it is undecided.
+   its track cannot tell. Then it is undecided. That happens if the track is very short, or if it is a fast
+   random walk in pixels, since only the pixel size could rule out Brownian motion.
 3. An immotile thing is a cell if it looks like the swimmers in size, elongation and contrast. If it is
    plainly unlike them it is dirt, and enters no share.
 4. A share is of the cells in view at one moment, averaged over the film. A swimmer that crosses the field
@@ -55,7 +56,10 @@ def decide_motility(
         if not swims and is_fast and model.n_steps < thresholds.STEPS_TO_TELL:
             decided.append(are_swimmers or None)
         else:
-            decided.append(swims or (None if model.duration < thresholds.SHORTEST_REST else False))
+            is_walking = length_unit == "px" and _is_walking(model, slow)
+            decided.append(
+                swims or (None if is_walking or model.duration < thresholds.SHORTEST_REST else False)
+            )
     return decided
 
 
@@ -81,6 +85,12 @@ def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) ->
     limit = thresholds.THERMAL_DIFFUSIVITY if length_unit == "um" else np.inf
     limit = 0 if model.dt >= thresholds.TIME_LAPSE else limit
     return bool(model.fit.msd(model.dt) > 2 * limit * model.dt + model.fit.noise**2 / 2)
+
+
+def _is_walking(model: TrackModel, least_speed: float) -> bool:
+    """Whether a track in pixels gets somewhere, with steps of at least this speed apart from their noise."""
+    speed = np.sqrt(model.dimensions * model.fit.msd(model.dt)) / model.dt
+    return bool(speed > least_speed and model.extent > _least_travel(model, "px"))
 
 
 def _speed(model: TrackModel) -> float:

@@ -58,12 +58,15 @@ def explain_classes(summary: ClassSummary) -> str:
 
 
 def support_classes(summary: ClassSummary) -> str:
-    """The evidence for the number of classes in one sentence, if they were found by clustering."""
-    p_values = [split.p_value for split in summary.splits if split.kept] if summary.classes[1:] else []
-    parts = [f"one population would rarely look so divided (p ≤ {max(p_values):.2g})"] if p_values else []
+    """The evidence for the number of classes, if they were found by clustering."""
+    sentences = []
+    if len(summary.classes) > 1 and (p_values := [split.p_value for split in summary.splits if split.kept]):
+        sentences.append(f"Cells of one kind would rarely show so clear a gap (p ≤ {max(p_values):.2g}).")
     if summary.stability is not None:
-        parts.append(f"{summary.stability:.0%} of the reruns on slightly changed data agree")
-    return f"{', and '.join(parts).capitalize()}." if parts else ""
+        sentences.append(
+            f"The number of classes was the same in {summary.stability:.0%} of the reruns on subsamples."
+        )
+    return " ".join(sentences)
 
 
 def doubt_classes(summary: ClassSummary) -> str:
@@ -245,10 +248,10 @@ def describe_basis(basis: Basis | None) -> str:
     if basis is None:
         return ""
     return {
-        "gle": "The fitted GLE alone tells the classes apart.",
-        "path": "The turns and stops of the paths tell the classes apart, and the fitted GLE alone does not.",
-        "either": "The fitted GLE alone tells the classes apart, and so do the turns and stops of the paths.",
-        "both": "Only the fitted GLE and the turns and stops of the paths together tell the classes apart.",
+        "gle": "The fitted GLE is enough to tell the classes apart.",
+        "path": "The classes differ in how the cells turn and stop. The fitted GLE cannot tell them apart.",
+        "either": "The fitted GLE is enough to tell the classes apart, and so are the cells' turns and stops.",
+        "both": "It takes both the fitted GLE and the cells' turns and stops to tell the classes apart.",
     }[basis.carried_by]
 
 

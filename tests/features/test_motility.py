@@ -141,3 +141,10 @@ def test_a_few_beating_cells_that_head_one_way_are_no_flow(recording):
             for _ in range(4)
         ]
         assert measure_drift(recording([x + rng.normal(0, 0.01, x.shape) for x in tracks])).summary.speed == 0
+
+
+@pytest.mark.parametrize(("unit", "expected"), [("um", True), ("px", pd.NA)])
+def test_a_random_walk_as_fast_as_the_swimmers_is_never_immotile(recording, unit, expected):
+    film = recording(swimmers(6) + dead(3, diffusivity=12) + dead(3), 30, unit=unit, major=10.0, minor=8.0)
+    motile = analyse_cells([film], QUICK).cells["motile"]
+    assert motile.equals(pd.Series([True] * 6 + [expected] * 3 + [False] * 3, dtype="boolean"))

@@ -72,18 +72,18 @@ def knock(sources: Sources, n_steps: int, first_frame: int) -> str:
     )
 
 
-@message(Severity.WARNING, "Look at the tracks whose motile or is_cell is empty in cells.csv.")
+@message(
+    Severity.WARNING,
+    "Look at the tracks whose motile or is_cell is empty in cells.csv. If lengths are in pixels, giving "
+    "--pixel-size may settle some of them.",
+)
 def motile_share_uncertain(lowest: float, highest: float, n_undecided: int, n_unknown_looks: int) -> str:
-    """Some tracks are too short to tell whether they swim, or some still things may be either cells or
-    dirt."""
-    causes = [
-        *([f"{count(n_undecided, 'track')} could not tell whether they swim"] if n_undecided else []),
-        *(
-            [f"{count(n_unknown_looks, 'still thing')} could be either cells or dirt"]
-            if n_unknown_looks
-            else []
-        ),
-    ]
+    """Some tracks cannot show whether they swim, or some still things may be either cells or dirt."""
+    causes = []
+    if n_undecided:
+        causes.append(f"{count(n_undecided, 'track')} could be either motile or immotile")
+    if n_unknown_looks:
+        causes.append(f"{count(n_unknown_looks, 'still thing')} could be either cells or dirt")
     return (
         f"cells.csv: the motile share may be anywhere from {lowest:.0%} to {highest:.0%}, because "
         f"{listing(causes)}."
