@@ -249,8 +249,8 @@ def describe_basis(basis: Basis | None) -> str:
         return ""
     return {
         "gle": "The fitted GLE is enough to tell the classes apart.",
-        "path": "The classes differ in how the cells turn and stop. The fitted GLE cannot tell them apart.",
-        "either": "The fitted GLE is enough to tell the classes apart, and so are the cells' turns and stops.",
+        "path": "The cells' turns and stops tell the classes apart. The fitted GLE is not enough.",
+        "either": "The fitted GLE is enough to tell the classes apart, and so are their turns and stops.",
         "both": "It takes both the fitted GLE and the cells' turns and stops to tell the classes apart.",
     }[basis.carried_by]
 
