@@ -1,9 +1,9 @@
 """Telling the tracks of cells from those of dirt, debris and noise.
 
 `filter_tracks` applies five filters in turn. It drops detections that the border cuts, very short tracks,
-stationary objects that are unlike the cells, debris that only diffuses, and appendages of
-larger cells. It counts what each filter removes, so that the user can be told. Whatever could be an immotile
-cell is kept, and the analysis decides about it.
+stationary objects that are unlike the cells, debris that only diffuses, and appendages of larger cells. It
+counts what each filter removes, so that the user can be told. A stationary object that looks like the
+swimmers could be a dead cell, so it is kept, and the analysis decides about it.
 """
 
 from collections.abc import Callable

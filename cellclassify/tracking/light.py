@@ -56,7 +56,8 @@ def fit_fading(frames: Reals, peaks: Reals) -> Fading:
     earlier, later = np.triu_indices(len(frames), 1)
     rates = np.log(peaks[later] / peaks[earlier]) / (frames[later] - frames[earlier])
     rate = float(np.median(rates))
-    is_steady = np.mean(rates * rate > 0) >= NEARLY_ALL  # Of 11 frames in random order, 1 set in 100 is.
+    # From theory: 11 frames in random order agree so well on the direction once in 100 times.
+    is_steady = np.mean(rates * rate > 0) >= NEARLY_ALL
     if not is_steady or abs(rate) * np.ptp(frames) < np.log(MIN_FADING):
         return Fading()
     return Fading(rate, -rate * float(frames.mean()))
@@ -69,7 +70,7 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     light |= zip(clip.frames, map(_light_of, opening), strict=False)
 
     def change(one: int, other: int) -> float:
-        """Return the change that nearly all of the frame stays below."""
+        """Return the change of the light between two frames, which a fifth of the patches exceed."""
         for index in {one, other} - light.keys():
             light[index] = _light_of(clip.crop(video[index]))
         return float(np.quantile(np.abs(light[other] - light[one]), NEARLY_ALL))
@@ -94,13 +95,12 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
 def _least_change(samples: Pyramid) -> float:
     """Return the least change of the light that counts, in grey levels."""
     few = samples.at(0)[:, ::8, ::8]
-    return MIN_LIGHT_CHANGE * float(
-        np.median(np.maximum(abs(few.mean(axis=(1, 2))), np.ptp(few, axis=(1, 2))))
-    )
+    scale = np.maximum(abs(few.mean(axis=(1, 2))), np.ptp(few, axis=(1, 2)))
+    return MIN_LIGHT_CHANGE * float(np.median(scale))
 
 
 def _light_of(frame: Image, patches: int = 8, points: int = 9) -> Reals:
-    """Return a median, which the cells hardly affect, of `points` squared pixels in each patch of a grid."""
+    """Return the median of `points` x `points` pixels in each patch of a grid. Cells hardly affect it."""
     middles = (np.arange(patches * points) + 0.5) / (patches * points)
     rows, columns = ((middles * side).astype(int) for side in frame.shape)
     samples = frame[rows][:, columns].reshape(patches, points, patches, points).swapaxes(1, 2)

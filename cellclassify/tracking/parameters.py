@@ -1,8 +1,9 @@
 """Choosing the parameters with which a video is tracked.
 
-A few frames are sampled. If they are label images, nothing more needs to be chosen. Otherwise
-`detection.selection` tries detectors on them, and keeps those that give the best short tracks. The preview
-and the tracker both use the resulting `TrackingParameters`, so they find the same objects.
+A few frames are sampled. If they are label images, nothing more needs to be chosen. Otherwise `light` looks
+for sudden changes and moving shadows, and `detection.selection` keeps the detectors that give the best short
+tracks. The preview and the tracker both use the resulting `TrackingParameters`, so they find the same
+objects.
 """
 
 from dataclasses import dataclass, replace

@@ -24,13 +24,7 @@ from cellclassify.tracking.detection.detector import (
 from cellclassify.tracking.detection.timestamp_mask import Box
 from cellclassify.tracking.detections import Detections, Flags, Image, Reals
 from cellclassify.tracking.frames import Pyramid
-from cellclassify.tracking.images import (
-    batches,
-    median_frame,
-    robust_std,
-    typical_maximum,
-    weighted_median,
-)
+from cellclassify.tracking.images import batches, median_frame, robust_std, typical_maximum, weighted_median
 from cellclassify.tracking.light import SHADOW_WIDTH, fit_fading
 from cellclassify.tracking.threads import Threads
 
