@@ -25,6 +25,7 @@ _RESOLVED_SHARE = (
     0.75  # A coordinate that a smaller share of the cells have would sort tracks by their length.
 )
 _PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
+_STRONGEST_CURL = 0.9  # The curl is scaled by this before its transformation, which would be infinite at 1.
 FRICTION_SCALES = (1, 3, 9, 27)  # in frames
 RESOLVED_SHARE = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
 RESOLVED_FRAMES = 100  # A decay that takes more frames cannot be told from none.
@@ -124,10 +125,19 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """These coordinates of each track. A fitted persistence within its sampling error of 0 is unresolved."""
-    fitted = {m: motion[f"gle_persistence_{m}"] for m in MULTIPLES if f"gle_friction_{m}" in names}
-    resolved = {f"gle_persistence_{m}": p.where(p**2 * motion[f"steps_{m}"] > 1) for m, p in fitted.items()}
-    return motion_coordinates(motion.assign(**resolved))[list(names)].to_numpy()
+    """These coordinates of each track, without two ways in which cells would pile up and look like a class.
+
+    A fitted persistence within its sampling error of 0 is taken as unresolved. The curl is a correlation, and
+    is near 1 for every cell that circles tightly. Fisher's transformation spreads those cells out again.
+    """
+    changed = {}
+    for multiple in MULTIPLES:
+        if f"gle_friction_{multiple}" in names:
+            fitted = motion[name := f"gle_persistence_{multiple}"]
+            changed[name] = fitted.where(fitted**2 * motion[f"steps_{multiple}"] > 1)
+        if (name := f"curl_{multiple}") in names:
+            changed[name] = np.arctanh(_STRONGEST_CURL * motion[name])
+    return motion_coordinates(motion.assign(**changed))[list(names)].to_numpy()
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:

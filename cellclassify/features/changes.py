@@ -67,9 +67,9 @@ def find_changes(steps: Steps, level: float = CHANGE_LEVEL, shortest: int = 0) -
         own = list(alike)
         largest, total = max(own, key=lambda n: abs(sizes[n])), sum(sizes[n] for n in own)
         if abs(total) >= np.log(MIN_CHANGE):
-            before, after = (_median_speed(steps.take(stretch == n)) for n in (own[0], own[-1] + 1))
+            before, ratio = _median_speed(steps.take(stretch == own[0])), float(np.exp(total))
             p_value, is_gradual = min(cuts[n][1] for n in own), abs(sizes[largest]) < abs(total) / 2
-            changes.append(Change(frames[largest], float(np.exp(total)), before, after, p_value, is_gradual))
+            changes.append(Change(frames[largest], ratio, before, before * ratio, p_value, is_gradual))
     return changes
 
 

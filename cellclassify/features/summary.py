@@ -25,7 +25,7 @@ class SharedChange:
     t: float  # s
     ratio: float  # of the same cells' speed after it to that before
     speed_before: float  # of the median cell in view
-    speed_after: float
+    speed_after: float  # `speed_before` times `ratio`, so that cells which come or go do not change it
     p_value: float
     is_gradual: bool  # then `t` is only the time of its largest part
 

@@ -176,8 +176,8 @@ def _mean_direction(
 ) -> tuple[Floats, Floats]:
     """The length and the angle of the mean of each group's unit vectors."""
     x, y, counts = (np.bincount(groups, values, n_groups) for values in (headings.real, headings.imag, None))
-    x, y = _ratio(x, counts), _ratio(y, counts)
-    return np.hypot(x, y).clip(max=1), np.arctan2(y, x)
+    mean = _ratio(x, counts) + 1j * _ratio(y, counts)
+    return np.abs(mean).clip(max=1), np.angle(mean)
 
 
 def _ratio(sums: NDArray[Any], counts: NDArray[Any]) -> Floats:

@@ -15,7 +15,10 @@ from scipy.special import expit
 import cellclassify
 from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
+from cellclassify.clustering.coordinates import points_for_clustering
 from cellclassify.clustering.rules import fit_logistic
+from cellclassify.clustering.splitting import Sample, find_groups
+from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.pipeline import reading
 from cellclassify.qc import Finding
 from cellclassify.report import write_report
@@ -342,3 +345,11 @@ def test_the_choice_of_modes_makes_no_class(run, features):
     results = run(tracks, 10, features=features)
     assert 0.1 < (results.features["gle_persistence_1"].abs() < 0.1).mean() < 0.9
     assert results.cells["cluster"].nunique() == 1
+
+
+def test_cells_that_circle_more_or_less_tightly_are_one_class():
+    """Their turning rates are normal, but the correlation of successive turns piles up at 0 and at 1."""
+    squares = np.random.default_rng(0).normal(0, 3, 300) ** 2
+    motion = pd.DataFrame(1.0, range(300), MOTION_FEATURES).assign(curl_4=squares / (1 + squares), steps_4=20)
+    assert find_groups(Sample(2 * motion[["curl_4"]].to_numpy()))[0].any()
+    assert not find_groups(Sample(points_for_clustering(motion, ["curl_4"])))[0].any()
