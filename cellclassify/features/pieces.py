@@ -12,21 +12,17 @@ import pandas as pd
 from cellclassify.continuity import SURE_ENOUGH_TO_COUNT_ONCE, Paths, find_joins
 from cellclassify.features.tracks import Track
 from cellclassify.gle.correlations import measured
+from cellclassify.recording import Columns
+from cellclassify.spool import spooled_table
 
 
 def group_pieces(tracks: Sequence[Track]) -> list[int]:
     """For each track, return the `track_id` of the longest track that may be the same cell."""
     if len(tracks) < 2:
         return [track.track_id for track in tracks]
-    rows = [np.flatnonzero(measured(track.values)) for track in tracks]
-    values = np.concatenate([track.values[own, :2] for track, own in zip(tracks, rows, strict=True)])
-    lengths = np.array([len(own) for own in rows])
-    paths = Paths(
-        np.concatenate([track.first_frame + own for track, own in zip(tracks, rows, strict=True)]),
-        values @ np.array([1, 1j])[: values.shape[1]],
-        lengths,
-        np.array([track.size for track in tracks]),
-    )
+    rows = spooled_table(map(_measured_rows, tracks))
+    lengths = np.array([measured(track.values).sum() for track in tracks])
+    paths = Paths(rows["time"], rows["position"], lengths, np.array([track.size for track in tracks]))
     joins = find_joins(paths, SURE_ENOUGH_TO_COUNT_ONCE)
     # In order of time, each piece takes the number of the cell that it continues.
     cell, order = np.arange(len(tracks)), np.argsort(paths.time[paths.first[joins.later]])
@@ -34,6 +30,13 @@ def group_pieces(tracks: Sequence[Track]) -> list[int]:
         cell[later] = cell[earlier]
     longest = pd.Series(lengths).groupby(cell).transform("idxmax")
     return [tracks[index].track_id for index in longest]
+
+
+def _measured_rows(track: Track) -> Columns:
+    """The frames in which a track was measured, and its positions in them as complex numbers."""
+    own = np.flatnonzero(measured(track.values))
+    values = track.values[own, :2]
+    return {"time": track.first_frame + own, "position": values @ np.array([1, 1j])[: values.shape[1]]}
 
 
 def one_per_cell(cells: pd.DataFrame) -> pd.DataFrame:
