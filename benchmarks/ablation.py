@@ -18,6 +18,7 @@ import argparse
 import importlib
 import pkgutil
 import re
+import signal
 import sys
 import threading
 import time
@@ -40,6 +41,7 @@ Outcomes = dict[str, float]
 
 TOLERANCE = 0.05  # An outcome has changed if it differs by more than this.
 MOST_RUNS = 16  # A case on a knife edge is changed by almost any move, and gets no more runs for a group.
+MOST_SECONDS = 60  # Some values make a loop endless.
 ENOUGH_HARM = 2  # A move that makes this many cases worse needs no further test.
 
 
@@ -135,6 +137,10 @@ def run_watched(stage: Stage, seed: int) -> tuple[Outcomes | None, set[tuple[str
     return outcomes, names | {(module, name) for module in through for _, name in names}
 
 
+def _give_up(*_: object) -> None:
+    raise TimeoutError
+
+
 def find_effects(stage: Stage, seed: int, usual: Outcomes, moves: list[Move]) -> Iterator[tuple[Move, str]]:
     """Yield each move that the runs on this case decide on, with "same", "worse" or "better"."""
     waiting = [moves] if moves else []
@@ -146,6 +152,9 @@ def find_effects(stage: Stage, seed: int, usual: Outcomes, moves: list[Move]) ->
             for threshold, value in group:
                 for module in threshold.holders:
                     patches.enter_context(patch.object(module, threshold.name, value))
+            signal.signal(signal.SIGALRM, _give_up)
+            signal.alarm(MOST_SECONDS)
+            patches.callback(signal.alarm, 0)
             try:
                 now = stage.outcomes(seed)
                 changes = [float(now[name]) - float(usual[name]) for name in usual]

@@ -81,9 +81,9 @@ class Outlines:
         """Each polygon's ellipse, from the moments of the triangles in `fan`."""
         (a, b, triangle), starts = self.fan, self.starts
         weight = (self.area > TINY_AREA) / np.maximum(self.area, TINY_AREA)
-        centre: Positions = np.add.reduceat(triangle * (a + b), starts) * weight / 3
+        centre = np.asarray(np.add.reduceat(triangle * (a + b), starts) * weight / 3, complex)
         extent = np.add.reduceat(triangle * ((a + b) * a.conj() + b * b.conj()).real, starts) * weight / 6
-        stretch: Positions = np.add.reduceat(triangle * ((a + b) * a + b * b), starts) * weight / 6
+        stretch = np.asarray(np.add.reduceat(triangle * ((a + b) * a + b * b), starts) * weight / 6, complex)
         return Ellipses.from_moments(
             centre + self.points[starts], extent - np.abs(centre) ** 2, stretch - centre * centre
         )
