@@ -98,15 +98,12 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
         is_fitted = rows.groupby(key)["kernel_fit"].transform("count") > 0
         if is_fitted[rows["lag"] == 0].mean() > 0.5:
             rows = rows[is_fitted]
-        by_lag = rows.groupby("lag")
-        mean = by_lag[["t", "msd", "vacf"]].mean().assign(n_cells=by_lag["msd"].count())
-        for model in _MODELS:
-            mean[model] = (
-                by_lag[model].mean().where(by_lag[model].count() >= _FITTED_SHARE * by_lag["vacf"].count())
-            )
+        by_lag = rows.groupby("lag")[["t", "msd", "vacf", *_MODELS]]
+        mean, counts = by_lag.mean(), by_lag.count()
+        is_rare = counts.lt(_FITTED_SHARE * counts["vacf"], axis=0) & mean.columns.isin(_MODELS)
+        mean = mean.mask(is_rare).assign(n_cells=counts["msd"])
         # The kernel's recursion needs the same cells at every lag, or it reads the change as memory.
-        counts = by_lag["vacf"].count()
-        vacf = mean["vacf"][(counts == counts[0]).cummin()]
+        vacf = mean["vacf"][(counts["vacf"] == counts["vacf"][0]).cummin()]
         if len(vacf) > 1:
             mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))
             for fit in ("noise_fit", "model"):

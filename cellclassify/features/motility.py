@@ -22,6 +22,7 @@ import pandas as pd
 
 from cellclassify.features import thresholds
 from cellclassify.features.modes import TrackModel, travel_gain
+from cellclassify.features.pieces import number_cells
 from cellclassify.features.summary import Motility, Share
 from cellclassify.features.tracks import is_free_position
 from cellclassify.recording import Floats, LengthUnit
@@ -136,9 +137,7 @@ def share_of(chosen: "pd.Series[bool]", tracks: pd.DataFrame) -> Share:
     """
     weights = tracks["presence"]
     share = float(weights[chosen].sum() / weights.sum())
-    of_cells = weights.groupby(
-        [tracks["source"], tracks["cell_id"].astype("Int64").fillna(tracks["track_id"])]
-    ).sum()
+    of_cells = np.bincount(number_cells(tracks), weights.fillna(0).to_numpy(float))
     n = of_cells.sum() ** 2 / (of_cells**2).sum()
     centre, margin = share * n + _Z**2 / 2, _Z * np.sqrt(max(share * (1 - share), 0) * n + _Z**2 / 4)
     return Share(share, float((centre - margin) / (n + _Z**2)), float((centre + margin) / (n + _Z**2)))

@@ -43,8 +43,14 @@ def one_per_cell(cells: pd.DataFrame) -> pd.DataFrame:
     """The longest of these rows for each cell. A track with no `cell_id` is a cell of its own."""
     if "cell_id" not in cells:
         return cells
-    ids = cells["cell_id"].astype("Int64").fillna(cells["track_id"])
-    ranked = cells.assign(cell_id=ids, is_other=ids != cells["track_id"]).sort_values(
-        ["is_other", "n_frames", "track_id"], ascending=[True, False, True]
-    )
-    return cells[cells.index.isin(ranked.drop_duplicates(["source", "cell_id"]).index)]
+    track_ids, numbers = cells["track_id"].to_numpy(int), number_cells(cells)
+    is_other = np.abs(cells["cell_id"].to_numpy(float, na_value=np.nan) - track_ids) > 0
+    order = np.lexsort((track_ids, -cells["n_frames"].to_numpy(float), is_other))
+    return cells.iloc[np.sort(order[np.unique(numbers[order], return_index=True)[1]])]
+
+
+def number_cells(cells: pd.DataFrame) -> np.ndarray:
+    """A number for each row, which the pieces of one cell share."""
+    ids = cells["cell_id"].to_numpy(float, na_value=np.nan)
+    ids = np.where(np.isnan(ids), cells["track_id"].to_numpy(float), ids)
+    return pd.factorize(pd.factorize(cells["source"])[0] * len(cells) + pd.factorize(ids)[0])[0]

@@ -15,6 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.features.path import smooth_path
+from cellclassify.features.pieces import number_cells
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.features.tracks import tracks_of
 from cellclassify.recording import Floats, Recording
@@ -64,11 +65,8 @@ def steps_of(
 ) -> Steps:
     """The steps of a recording's swimmers. `cells` has its rows of cells.csv."""
     swims = are_swimmers(cells)
-    track_ids, cell_ids, noises = (
-        cells[name].to_numpy(float, na_value=np.nan)[swims]
-        for name in ("track_id", "cell_id", "position_noise")
-    )
-    units = pd.factorize(np.where(np.isnan(cell_ids), track_ids, cell_ids))[0] % _MOST_UNITS
+    units = pd.factorize(number_cells(cells)[swims])[0] % _MOST_UNITS
+    noises = cells["position_noise"].to_numpy()[swims]
     known = dict(
         zip(
             cells["track_id"].to_numpy()[swims],

@@ -88,7 +88,8 @@ def _warm_up(workers: Workers, sources: Sequence[Source], settings: Settings) ->
 
 def _import_analysis(_: None) -> None:
     """A task that only makes its process ready for later ones."""
-    import cellclassify.features.analyse  # noqa: F401
+    import cellclassify.features.analyse
+    import cellclassify.gle.mode_fit  # noqa: F401
 
 
 def _gather(

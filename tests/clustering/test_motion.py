@@ -17,7 +17,6 @@ from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
 from cellclassify.clustering.coordinates import points_for_clustering
 from cellclassify.clustering.rules import fit_logistic
-from cellclassify.clustering.splitting import Sample, find_groups
 from cellclassify.features.scales import MOTION_FEATURES
 from cellclassify.pipeline import reading
 from cellclassify.qc import Finding
@@ -347,9 +346,15 @@ def test_the_choice_of_modes_makes_no_class(run, features):
     assert results.cells["cluster"].nunique() == 1
 
 
-def test_cells_that_circle_more_or_less_tightly_are_one_class():
+def test_cells_that_circle_more_or_less_tightly_show_no_valley():
     """Their turning rates are normal, but the correlation of successive turns piles up at 0 and at 1."""
-    squares = np.random.default_rng(0).normal(0, 3, 300) ** 2
-    motion = pd.DataFrame(1.0, range(300), MOTION_FEATURES).assign(curl_4=squares / (1 + squares), steps_4=20)
-    assert find_groups(Sample(2 * motion[["curl_4"]].to_numpy()))[0].any()
-    assert not find_groups(Sample(points_for_clustering(motion, ["curl_4"])))[0].any()
+    rng = np.random.default_rng(0)
+    squares = rng.normal(0, 2, 3000) ** 2
+    curl = squares / (1 + squares)
+    motion = pd.DataFrame(1.0, range(3000), MOTION_FEATURES).assign(curl_4=curl, steps_4=20)
+
+    def valley(values):
+        counts = np.histogram(values, 6, np.quantile(values, [0, 0.95]))[0]
+        return counts[1:-1].min() / min(counts[0], counts[-1])
+
+    assert valley(curl) < 0.7 and valley(points_for_clustering(motion, ["curl_4"])[:, 0]) > 0.9

@@ -31,7 +31,7 @@ def paths(count, factor=1.0, seed=0):
 def follow(recording, tracks, stimulus=None, **columns):
     ids = np.arange(len(tracks))
     cells = {"track_id": ids, "cell_id": ids, "speed": 1.0, "motile": True, "position_noise": 0.0}
-    cells |= {"is_cell": True, "roll_frequency": np.nan} | columns
+    cells |= {"source": "cells.csv", "is_cell": True, "roll_frequency": np.nan} | columns
     return follow_cells(
         recording(tracks, FPS), pd.DataFrame(cells), SUMMARY, replace(Settings(), stimulus=stimulus)
     )
