@@ -17,14 +17,16 @@ from napari_plugin.segments import Lines, Segments, Trails, with_fewer_corners
 from napari_plugin.tracks import colour_tracks, make_tracks, refill_tracks
 from napari_plugin.user_layers import find_ground
 
-SMALLEST_CELL = 30  # on the screen, once it has been jumped to
+# Jumping to a cell zooms in until a typical cell is at least this many screen pixels long.
+SMALLEST_CELL = 30
 SELECTED_COLOUR = "#FFFF00"
-_MOST_TRACK_AXES = 4  # that a Tracks layer can have
-_BRIGHT = 0.45  # from this grey on, black stands out more than white
-_MIDDLE_OF_ICON = np.s_[13:19, 13:19, :3]  # a layer's icon has 32 x 32 pixels, and a flat video pads them
+_MOST_TRACK_AXES = 4  # A Tracks layer can have at most this many axes.
+_BRIGHT = 0.45  # On a background brighter than this, labels are black instead of white.
+# A layer's thumbnail is 32 x 32 pixels. Only its middle is sampled, because a wide video is padded.
+_MIDDLE_OF_ICON = np.s_[13:19, 13:19, :3]
 _LABEL_POINTS = (7, 10)  # the smallest and the largest type
 _CELL_PER_POINT = 5  # screen pixels of a cell's length for each point of its label's type
-_FILLED_VIEW = 0.95  # the share of the canvas that napari fills with a picture that fits
+_FILLED_VIEW = 0.95  # napari's default view fills this share of the canvas with the picture.
 
 
 class Canvas:
@@ -33,20 +35,23 @@ class Canvas:
     def __init__(self, viewer: Any) -> None:
         self.viewer = viewer
         self.hidden_marks: set[str] = set()
-        self.by_state = False  # It is the user's wish, which holds wherever the cells have states.
+        # The user's choice to colour by state. It applies only where the cells have states.
+        self.by_state = False
         self.overlay: Overlay | None = None
         self.drawing: MarkPainter | None = None
         self.placement: Placement | None = None
-        self.ink = WHITE  # of the labels and the velocity arrows
+        self.ink = WHITE  # This is the colour of the labels and the velocity arrows.
         self._workspace: Workspace | None = None
         self._layout: object = None  # Our layers can be kept for as long as this stays the same.
         self._image: Any = None
         self._tracks: Any = None
         self._trails: Trails | None = None
-        self._outlines: Sequence[Lines] | None = None  # while there are any, they stand in for the results
+        # Unless this is None, the preview's outlines are drawn instead of the results.
+        self._outlines: Sequence[Lines] | None = None
         self._selected: Collection[int] = ()
         self._has_own_bar: bool | None = None  # None until a scale bar has been chosen for these layers
-        Image(np.zeros((2, 2)))  # napari's first layer takes it a second: better now than on the first drop
+        # napari takes a second to make its first layer. Spend that now, and not when a file is first dropped.
+        Image(np.zeros((2, 2)))
         for event in (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay):
             event.connect(self._draw)
         viewer.scene.camera.events.zoom.connect(self._draw)
@@ -54,7 +59,7 @@ class Canvas:
 
     @property
     def frame(self) -> int:
-        """The one in view."""
+        """The index of the frame in view."""
         return self.placement.frame_at(self.viewer.dims) if self.placement else 0
 
     @frame.setter
@@ -70,7 +75,7 @@ class Canvas:
         return self.viewer.scene.camera.zoom * float(np.linalg.norm(other - one))
 
     def show(self, workspace: Workspace | None) -> None:
-        """Layers are kept where they can be, because napari takes up to a second to replace one."""
+        """Show a workspace. Layers are reused where possible, because replacing one takes up to a second."""
         old, frame, active = self._workspace, self.frame, self.viewer.layers.selection.active
         self._workspace = None  # nothing is drawn until all is in place
         if workspace is None:
@@ -106,30 +111,31 @@ class Canvas:
 
         self._workspace, self.ink = workspace, self._choose_ink()
         self._choose_scale_bar(workspace, placement)
-        if not (is_shown or (is_kept and (is_same or video))):  # Videos of one camera share the zoom.
+        # The zoom is kept between videos of the same size.
+        if not (is_shown or (is_kept and (is_same or video))):
             self.viewer.reset_view()
         if is_same or not workspace.given:
             self.frame = frame if is_same else 0
         self.show_outlines(self._outlines)
 
     def remove_strays(self) -> None:
-        """Remove the layers that the reader has added, for which this canvas makes its own."""
+        """Remove the layers that the file reader added, because this canvas makes equivalent layers."""
         self._remove([layer for layer in self._own_layers() if layer not in self._layers])
 
     def has_moved_ground(self) -> bool:
-        """Whether the user's layers have changed so that ours should lie elsewhere."""
+        """Whether the user's layers have changed so that the plugin's layers no longer align with them."""
         if self._workspace is None or self.drawing is None:
             return False
         placement = find_ground(self.viewer, self._workspace, self.overlay)[0]
         return placement not in (self.placement, Placement.alone(self._workspace))
 
     def select(self, track_ids: Collection[int]) -> None:
-        """Ring these tracks."""
+        """Draw a ring around the cells of these tracks."""
         self._selected = track_ids
         self._draw()
 
     def show_marks(self, kind: str, visible: bool) -> None:
-        """The kinds are label, trail, ellipse, orientation and velocity."""
+        """Show or hide one kind of mark: label, trail, ellipse, orientation or velocity."""
         self.hidden_marks = self.hidden_marks - {kind} if visible else self.hidden_marks | {kind}
         self._draw()
 
@@ -139,7 +145,7 @@ class Canvas:
         self.show(self._workspace)
 
     def jump_to(self, track_id: int, frame: int | None = None) -> None:
-        """Go to the frame nearest to this one, or to the one in view, that shows the cell."""
+        """Centre on a cell, in the frame of its track nearest to `frame` (by default, the one in view)."""
         paths = self.overlay.paths if self.overlay else None
         if self.overlay is None or paths is None or (rows := paths[paths["track_id"] == track_id]).empty:
             return
@@ -152,24 +158,24 @@ class Canvas:
         camera.zoom *= max(1, SMALLEST_CELL / (self.overlay.cell_size * self.zoom))
         shown = np.array(dims.displayed) - dims.ndim
         centre = self.placement.to_world(dims, complex(row["x"], row["y"]))[shown]
-        # The camera stops where it would leave the picture, so a picture that fits does not move.
+        # The view is kept within the picture, so it does not move if the whole picture fits on the screen.
         low, high = self.viewer.layers.extent.world[:, shown]
         half = np.minimum(np.array(self.viewer.canvas.size) / camera.zoom * _FILLED_VIEW, high - low) / 2
         camera.center = tuple(np.clip(centre, low + half, high - half))
 
     def show_outlines(self, lines: Sequence[Lines] | None) -> None:
-        """Outlines and results would be mistaken for each other, so only None brings back the results."""
+        """Show preview outlines instead of the results, which look similar. None brings back the results."""
         self._outlines = lines
         self._draw()
 
     @property
     def _layers(self) -> list[Any]:
-        """Ours as this canvas made them, even if the user has deleted some since."""
+        """The layers that this canvas made, including any that the user has since deleted."""
         layers = [self._image, self._tracks, self.drawing and self.drawing.layer]
         return [layer for layer in layers if layer is not None]
 
     def _own_layers(self) -> list[Any]:
-        """Ours as the viewer holds them, which includes any that the reader added."""
+        """The plugin's layers that are now in the viewer, including any that the file reader added."""
         return [layer for layer in self.viewer.layers if is_our_layer(layer)]
 
     def _clear(self) -> None:
@@ -180,7 +186,7 @@ class Canvas:
     def _start_over(
         self, workspace: Workspace, placement: Placement, needs_image: bool, needs_marks: bool
     ) -> None:
-        """Make the video's layer and that of the marks anew, at another place or size."""
+        """Recreate the video layer and the marks layer, for a new position or size."""
         self._clear()
         self.placement = placement
         if needs_image:
@@ -194,7 +200,7 @@ class Canvas:
             self._has_own_bar = None
 
     def _choose_scale_bar(self, workspace: Workspace, placement: Placement) -> None:
-        """napari's bar goes by the layers' scale. Where that is not the pixel size, ours takes its place."""
+        """Use the plugin's scale bar if the layers' scale, and so napari's bar, is not the pixel size."""
         size = workspace.calibration.pixel_size
         theirs = calibration_of(1, "", float(placement.pixel[1]), placement.units[-1]).pixel_size
         needs_own = size is not None and not np.isclose(size, theirs or 0, rtol=0.01, atol=0)
@@ -223,7 +229,7 @@ class Canvas:
         colour_tracks(self._tracks, overlay)
 
     def _arrange(self, active: Any) -> None:
-        """The marks go on top. The user's layer stays selected, or else the video for its contrast."""
+        """Move the marks to the top. Keep the user's layer selected, or else select the video's layer."""
         layers = self.viewer.layers
         if self.drawing and layers[-1] is not self.drawing.layer:
             layers.move(layers.index(self.drawing.layer), len(layers))
@@ -231,30 +237,33 @@ class Canvas:
             layers.selection.active = chosen
 
     def _set_contrast(self, black: float, white: float) -> None:
-        room = (white - black) / 2  # for the user to move napari's sliders outwards
-        self._image.contrast_limits_range = black - room, white + room
+        margin = (white - black) / 2  # for the user to move napari's sliders outwards
+        self._image.contrast_limits_range = black - margin, white + margin
         self._image.contrast_limits = black, white
 
     def _choose_ink(self) -> str:
-        """By the middle of the topmost picture's icon, which has the user's contrast and colours."""
+        """Choose black or white text, whichever stands out against the topmost image.
+
+        The image's thumbnail is sampled, because it reflects the user's contrast and colormap.
+        """
         images = [layer for layer in self.viewer.layers if isinstance(layer, Image) and layer.visible]
-        ground = self.viewer.canvas.background_color[:3]
+        background = self.viewer.canvas.background_color[:3]
         if images:
-            ground = images[-1].thumbnail[_MIDDLE_OF_ICON] / 255
-        return BLACK if np.median(ground.mean(axis=-1)) > _BRIGHT else WHITE
+            background = images[-1].thumbnail[_MIDDLE_OF_ICON] / 255
+        return BLACK if np.median(background.mean(axis=-1)) > _BRIGHT else WHITE
 
     def _remove(self, layers: Sequence[Any]) -> None:
         for layer in layers:
             self.viewer.layers.remove(layer)
 
     def _notice_removal(self, event: Any) -> None:
-        """The clock is no part of the layer of marks, but must go with it."""
+        """When the marks layer is removed, also remove the clock and the scale bar, which are separate."""
         if self.drawing and event.value is self.drawing.layer:
             self.drawing.close()
             self.drawing = None
 
     def _draw(self) -> None:
-        """The clock, and either the outlines or the marks. This runs for every frame, so it must be quick."""
+        """Draw the clock, and the outlines or the marks. This runs for every frame, so it must be quick."""
         workspace, drawing, overlay = self._workspace, self.drawing, self.overlay
         if workspace is None or drawing is None:
             return
@@ -285,7 +294,7 @@ class Canvas:
         drawing.draw_labels({} if "label" in self.hidden_marks else labels, self.ink, points, covered)
 
     def _trails_up_to(self, frame: int) -> Segments | None:
-        """None if the user has hidden them, or if the Tracks layer shows them."""
+        """The trails to draw. None if the user has hidden them, or if the Tracks layer already shows them."""
         layer = self._tracks
         if self._trails is None or "trail" in self.hidden_marks or (layer is not None and layer.visible):
             return None
@@ -295,9 +304,10 @@ class Canvas:
 def _lay_out_labels(
     marks: Marks, is_selected: NDArray[np.bool_], line_height: float, shape: tuple[int, ...] | None
 ) -> tuple[dict[str, complex], set[str]]:
-    """The place of each label, and those that must give way to another. Selected cells come first."""
+    """Return each label's position, and the labels hidden by an overlap. Selected cells have priority."""
     texts, places = marks.labels_that_fit(line_height), marks.label_places(line_height)
-    if shape:  # black letters would vanish beyond the picture, so they go to the other side of their cell
+    # Black text is invisible outside the picture, so such labels go to the other side of their cell.
+    if shape:
         is_beyond = (places.imag < line_height / 2) | (places.imag > shape[1] - line_height / 2)
         places = np.where(is_beyond, 2 * marks.centres - places, places)
     order = np.argsort(~is_selected, kind="stable")

@@ -1,8 +1,9 @@
 """Lines, labels, the clock and a scale bar, drawn straight into the scene that napari's canvas shows.
 
-As data of napari's layers, these marks would take longer than the picture itself, because a shader is rebuilt
-whenever they change. So one empty layer places them and has the eye that hides them, and they hang on its
-node. napari has no public way to that node; this module is the only one that goes there.
+Storing the marks in napari layers would be slow, because a shader is rebuilt whenever a layer's data change.
+So the marks are vispy visuals, attached to the scene node of one empty layer. That layer positions them, and
+its visibility button hides them. napari has no public access to the node, and only this module uses the
+private one.
 """
 
 from collections.abc import Container, Iterable
@@ -20,7 +21,8 @@ from napari_plugin.segments import Lines, Segments, as_segments
 BLACK, WHITE = "#000000", "#FFFFFF"
 LINE_WIDTH, RIM_WIDTH = 1.8, 3.6  # on the screen, at any zoom
 _OFF_SCREEN = -1e7 - 1e7j
-_SPARE_LABELS = 100  # of cells that have left, and may come back
+# Up to this many labels of cells that have left the view stay laid out, in case they return.
+_SPARE_LABELS = 100
 _ON_TOP = 10**6  # a place in the order of drawing that is after all of napari's layers
 _CAPTION_POINTS = 10
 _LEFT, _PADDING, _LONGEST_BAR, _BAR_ROW = 8, 6, 120, 57  # screen pixels
@@ -43,7 +45,7 @@ class _Caption:
         self.visuals, self.text = (self._box, self._text), ""
 
     def say(self, text: str, width: float) -> None:
-        """Only what differs is set, since that is slow. An empty text hides the caption."""
+        """Set the text, or hide the caption if it is empty. For speed, only changed values are set."""
         if text and self._box.width != (width := width + 2 * _PADDING):
             self._box.center, self._box.width = (_LEFT + width / 2, self._box.center[1]), width
         if text != self.text:
@@ -76,7 +78,8 @@ class MarkPainter:
         for order, visual in enumerate((self._rim, self._lines, self._text, *self._corner)):
             visual.order, visual.visible = _ON_TOP + order, False
             visual.set_gl_state("translucent", depth_test=False)
-        self.segments: ComplexPoints = np.empty((0, 2), complex)  # all as last drawn
+        # This and the next four attributes record what was last drawn.
+        self.segments: ComplexPoints = np.empty((0, 2), complex)
         self.colours: NDArray[np.float32] = np.empty((0, 4), np.float32)
         self.labels: dict[str, complex] = {}
         self.time = ""
@@ -95,7 +98,7 @@ class MarkPainter:
             self.layer.data = np.array([[[inside.imag, inside.real], [0, 0]]])
 
     def draw_lines(self, groups: Iterable[Lines], has_rim: bool, trails: Segments | None = None) -> None:
-        """A dark rim keeps pale colours visible on bright footage. Trails lie beneath, and have none."""
+        """Draw lines over any trails. With `has_rim`, the lines get a dark rim, to show on bright footage."""
         marks = as_segments(groups)
         parts = [trails, marks] if trails else [marks]
         self.segments, self.colours = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
@@ -109,7 +112,7 @@ class MarkPainter:
     def draw_labels(
         self, labels: dict[str, complex], ink: str, points: float, covered: Container[str] = ()
     ) -> None:
-        """Laying out text is slow and moving it is not, so labels that are not needed wait off the screen."""
+        """Draw the labels. Laying out text is slow, so unused labels are moved off the screen and kept."""
         self.labels = {text: place for text, place in labels.items() if text not in covered}
         _show(self._text, bool(self.labels))
         if not self.labels:
@@ -130,7 +133,7 @@ class MarkPainter:
         self._clock.say(time, 0.9 * _CAPTION_POINTS * len(time))
 
     def draw_scale_bar(self, per_micrometre: float | None) -> None:
-        """Draw it beneath the clock, given the screen pixels in a micrometre. None takes it away."""
+        """Draw the scale bar beneath the clock, given the screen pixels in a micrometre. None hides it."""
         length = round_down(_LONGEST_BAR / per_micrometre) if per_micrometre else 0
         bar = (f"{length:g} µm", length * per_micrometre) if per_micrometre else ("", 0.0)
         if bar != self.scale_bar:
@@ -148,23 +151,23 @@ class MarkPainter:
         self.draw_scale_bar(None)
 
     def close(self) -> None:
-        """Take away what does not go with the layer."""
+        """Remove the clock and the scale bar, which are not removed together with the layer."""
         for visual in self._corner:
             visual.parent = None
 
     @property
     def _per_point(self) -> float:
-        """vispy scales text by the dots per inch that a screen claims, and Qt takes them for 96."""
+        """The factor that matches vispy's fonts to Qt's. vispy uses the screen's DPI, and Qt assumes 96."""
         return 96 / (picture_widget(self._viewer).canvas.view.canvas.dpi or 96)
 
     def _on_node(self, points: ComplexPoints) -> NDArray[np.float32]:
-        """vispy wants (across, down), which is (y, x) once the user has transposed the view."""
+        """Convert x + iy to vispy's (across, down), which is (y, x) if the user has transposed the view."""
         down, across = self._viewer.dims.displayed[-2:]
         columns = [points.real, points.imag] if across > down else [points.imag, points.real]
         return np.column_stack(columns).astype(np.float32)
 
 
 def _show(visual: Any, visible: bool) -> None:
-    """Only on a change, since vispy asks for a redraw whenever this is set."""
+    """Set the visibility only if it changes, because vispy redraws whenever it is set."""
     if visual.visible != visible:
         visual.visible = visible

@@ -1,4 +1,4 @@
-"""The user's corrections to the selected cells, and the ways from one cell that needs them to the next."""
+"""The user's corrections to the selected cells, and navigation between the cells that may need them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,11 +21,12 @@ MOST_PARTNERS = 15
 
 
 class Editor:
-    """Each action must be guarded by `why_not`, with what it needs."""
+    """Applies corrections. Before each action, callers must check its `Need` with `why_not`."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._places: dict[str, int] = {}  # where each walk stood, should its cell have been settled
+        # The last position in each list of cells to visit, for when the selected cell has left that list.
+        self._places: dict[str, int] = {}
         session.arrived.connect(self._places.clear)
 
     def why_not(self, need: Need) -> str:
@@ -56,7 +57,7 @@ class Editor:
         return bool(review and cells and all(map(review.is_excluded, cells)))
 
     def toggle_exclusion(self) -> None:
-        """Exclude the selected cells or, if all are, bring them back."""
+        """Exclude the selected cells or, if all are already excluded, bring them back."""
         review, cells = self._review, self._session.selection
         if self.would_bring_back:
             self._session.revise(review.with_included(cells))
@@ -65,7 +66,7 @@ class Editor:
             self._session.revise(review.with_edits(*edits))
 
     def cut(self) -> None:
-        """From the frame in view on, the selected track becomes a new one."""
+        """Cut the selected track, so that a new track starts at the frame in view."""
         (cell,), paths = self._session.selection, self._paths
         own = paths[paths["track_id"] == cell.track_id]
         later = own[own["video_frame"] >= self._session.canvas.frame]
@@ -80,7 +81,7 @@ class Editor:
         self._session.select([newest], jump=False)  # the part that is in view
 
     def partners(self) -> list[tuple[str, Cell]]:
-        """The tracks that the selected one could be joined with, each in words."""
+        """The tracks that the selected track could be joined with, each with a description for the menu."""
         (cell,) = self._session.selection
         if not (partners := self._review.partners(cell)[:MOST_PARTNERS]):
             raise InputError(
@@ -93,12 +94,12 @@ class Editor:
         ]
 
     def join(self, cell: Cell, other: Cell) -> None:
-        """The first keeps its id."""
+        """Join two tracks. The joined track keeps the id of `cell`."""
         joined = self._review.with_edits(Join(*cell, other.track_id))
         self._session.revise(joined, partial(self._session.select, [cell], jump=False))
 
     def set_class(self, label: str) -> None:
-        """Of the selected cells. With "", they go back to the class that was found."""
+        """Set the class of the selected cells. With "", they return to their automatic class."""
         cells = self._session.selection
         self._session.revise(self._review.with_label(cells, label))
         counts = self._review.cells.loc[self._review.is_by_hand, "label"].value_counts(sort=False)
@@ -106,7 +107,7 @@ class Editor:
         self._session.said.emit(f"Set by hand so far: {listed or 'none'}.")
 
     def set_class_number(self, number: int) -> None:
-        """By its place in the legend."""
+        """Give the selected cells the class at this position in the legend, counted from 0."""
         if number >= len(self._review.names):
             raise InputError(f"The legend has no class in place {number + 1}. Type a name to make one.")
         self.set_class(self._review.names[number])
@@ -146,7 +147,7 @@ class Editor:
         self._session.said.emit(f"Cell {change['track_id']} goes from {change['left']} to {change['state']}.")
 
     def walk_joins(self, step: int) -> None:
-        """Go to the end of the next track that another seems to continue."""
+        """Go to the end of the next track that seems to be continued by another track."""
         workspace = self._session.current
         if not (joins := self._review.likely_joins(workspace.source) if workspace.has_tracks else []):
             self._session.said.emit("No track of the video in view starts near the end of another.")
@@ -169,19 +170,22 @@ class Editor:
 
     @property
     def _paths(self) -> pd.DataFrame:
-        """Of the video in view, with the edits."""
+        """The paths of the video in view, with the edits applied."""
         assert self._session.canvas.overlay is not None
         return self._session.canvas.overlay.paths
 
     def _advance(self, walk: str, stops: Sequence[tuple[Cell, ...]], step: int) -> int:
-        """A stop that has been settled is off the list, so the next one has moved into its place."""
+        """Step through a list of cells to visit, and return the new position.
+
+        A cell that has been corrected drops off the list, so its old position already holds the next cell.
+        """
         selection, last = self._session.selection, self._places.get(walk, 0)
         place = stops.index(selection) + step if selection in stops else last + min(step, 0)
         self._places[walk] = place % len(stops)
         return self._places[walk]
 
     def _go_on_with(self, review: Review) -> None:
-        """Show the cells whose edits differ."""
+        """Switch to this review after Undo or Redo, and select the cells whose edits changed."""
         old, new = self._review.edits, review.edits
         before, after = Counter(old), Counter(new)
         differing = [edit for edit in (*old, *new) if before[edit] != after[edit]]
@@ -194,7 +198,7 @@ class Editor:
         self._session.revise(review, show)
 
     def _describe_gap(self, frames: int, distance: float) -> str:
-        """Such as "40 ms later, 3.2 µm away", for a distance in the picture's units."""
+        """Describe a gap, such as "40 ms later, 3.2 µm away". `distance` is in the picture's units."""
         (pixel, unit), fps = self._session.current.pixel, self._session.current.calibration.fps
         assert fps is not None
         when = f"{format_time(abs(frames) / fps, fps)} {'later' if frames > 0 else 'earlier'}"

@@ -17,11 +17,12 @@ from napari_plugin.layer_data import LayerData, image_layer, tracks_layer
 from napari_plugin.placement import OURS, Placement
 
 _NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no error"
-_DRAWN_ONLY = ("video", "marks")  # the video has its file, and the marks follow from the tracks
+# These layers are not saved: the video has a file, and the marks are derived from the tracks.
+_DRAWN_ONLY = ("video", "marks")
 
 
 def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
-    """None for whatever is not ours, such as a GEFF."""
+    """Return the reader for a path, or None if the plugin does not open it, as with a GEFF."""
     return read if isinstance(path, str) and is_ours(Path(path)) else None
 
 
@@ -39,7 +40,8 @@ def read(path: str | Path) -> list[LayerData]:
     from qtpy.QtCore import QTimer
 
     session = dock_panel(viewer).session
-    # Beside other layers only the panel can put ours in register, and it may have to ask about corrections.
+    # Leave the layers to the panel unless the viewer is empty. Only the panel can align them with existing
+    # layers, and it may first have to ask about unsaved corrections.
     is_empty = not viewer.layers and session.workspace is None
     layers = _layers_of(_open(Path(path))) if is_empty else []
 
@@ -60,7 +62,7 @@ def read_sample() -> list[LayerData]:
 
 
 def _open(path: Path) -> Workspace:
-    """With the first source in view."""
+    """Open a path as a workspace, with its first source in view."""
     return Workspace.at(path).with_source(None, Settings())
 
 
@@ -74,7 +76,7 @@ def _layers_of(workspace: Workspace) -> list[LayerData]:
 
 
 def write_tracks(path: str, data: Any, options: dict[str, Any]) -> list[str]:
-    """Any Tracks layer as a CSV table with its features, in the layer's own coordinates."""
+    """Write any Tracks layer as a CSV table with its features, in the layer's coordinates."""
     data = np.asarray(data)
     has_frames = bool((data[:, 1] == data[:, 1].round()).all())
     names = ["track_id", "frame" if has_frames else "t", *("z", "y", "x")[5 - data.shape[1] :]]
@@ -89,7 +91,7 @@ def write_tracks(path: str, data: Any, options: dict[str, Any]) -> list[str]:
 
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
-    """Into a folder. napari's own writer of folders, which takes the other layers, knows no tracks."""
+    """Write layers into a folder. napari's writer cannot save tracks, so it gets only the other layers."""
     from napari_builtins.io import write_layer_data_with_plugins
 
     kept = [layer for layer in layers if layer[1].get("metadata", {}).get(OURS) not in _DRAWN_ONLY]

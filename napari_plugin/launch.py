@@ -29,7 +29,7 @@ raise SystemExit(0 if QOpenGLContext().create() else {_NO_OPENGL})
 
 
 def launch(path: Path | None) -> None:
-    """Returns when the window has been closed."""
+    """Open the viewer, and return when its window has been closed."""
     from cellclassify.viewer import Workspace
 
     if path is not None:
@@ -67,7 +67,7 @@ def check_napari() -> None:
 
 
 def check_display() -> None:
-    """Try a window system in another process, because Qt aborts the one in which that fails."""
+    """Check that Qt can open a window. This runs in a subprocess, because Qt aborts if it fails."""
     if not any(map(find_spec, _BINDINGS)):
         raise InputError(f"The viewer needs Qt, which comes with the napari extra. {_INSTALL}")
     probe = subprocess.run(

@@ -36,7 +36,7 @@ class Frames:
         return len(self._video)
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
-        """As numpy would, but it refuses more frames than fit into memory."""
+        """Index the video like a numpy array. Raise InputError if the result would exceed MOST_BYTES."""
         when, *where = key if isinstance(key, tuple) else (key,)
         indices = np.arange(len(self))[when]
         if indices.ndim == 0:

@@ -14,15 +14,15 @@ _CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine"
 
 
 class LayerWatch(QObject):
-    """Says once, after a pause, that something has changed."""
+    """Emits `changed` once after a burst of changes to the layers."""
 
     changed = Signal()
 
     def __init__(self, viewer: Any, parent: QObject) -> None:
         super().__init__(parent)
         self._viewer = viewer
-        self.is_wanted = False  # only an open panel takes a layer unasked
-        self._strokes: list[int] = []  # the id of the last that was seen on each layer of labels
+        self.is_wanted = False  # Layers are opened automatically only while the panel is shown.
+        self._strokes: list[int] = []  # This holds the id of the last brush stroke on each Labels layer.
         self._pause = QTimer(self, interval=SETTLE_MS, singleShot=True)
         self._pause.timeout.connect(self.changed)
         viewer.layers.events.connect(self._notice_event)
@@ -30,15 +30,15 @@ class LayerWatch(QObject):
 
     @property
     def is_busy(self) -> bool:
-        """Whether a change has not been told yet."""
+        """Whether a change is still waiting to be signalled."""
         return self._pause.isActive()
 
     def notice(self) -> None:
-        """Have the layers looked at again."""
+        """Schedule the signal `changed`."""
         self._pause.start()
 
     def stop(self) -> None:
-        """For when the window closes."""
+        """Cancel any pending signal, as when the window closes."""
         self._pause.stop()
 
     def listed(self) -> list[tuple[Any, str]]:
@@ -58,12 +58,15 @@ class LayerWatch(QObject):
 
     def with_its_kind(self, layer: Any) -> list[ViewerInput]:
         """This layer and the others that could be run together with it."""
-        take(self._viewer, layer)  # which says why not
+        take(self._viewer, layer)  # This raises InputError with the reason if the layer cannot be used.
         alike = [one for one in usable(self._viewer.layers) if kind_of(one) == kind_of(layer)]
         return [take(self._viewer, one) for one in alike]
 
     def retake(self, workspace: Workspace) -> Workspace:
-        """With the layers as they are now. One with results keeps its name, and stays even when deleted."""
+        """Return the workspace with its layers as they are now.
+
+        A layer with results keeps its old name, and remains a source even if it has been deleted.
+        """
         if not workspace.given:
             return workspace
         recorded = workspace.recorded
@@ -79,9 +82,9 @@ class LayerWatch(QObject):
         return workspace.with_viewer_inputs(given.values())
 
     def _notice_event(self, event: Any) -> None:
-        """The list passes on all events of its layers. Only a few change what they are as inputs."""
+        """Filter the events that the layer list relays from its layers. Only a few kinds change an input."""
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
-        if event.type in ("paint", "set_data"):  # The second also comes with every new frame.
+        if event.type in ("paint", "set_data"):  # napari also sends set_data for every new frame.
             strokes = [id(last_stroke(layer)) for layer in self._viewer.layers if isinstance(layer, Labels)]
             is_change, self._strokes = strokes != self._strokes, strokes
         if event.type in ("inserted", "removed") or is_change:

@@ -14,31 +14,32 @@ _UNWARPED = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 
 def is_our_layer(layer: Any) -> bool:
-    """A duplicate that the user has made of one of ours is theirs."""
+    """Whether the plugin added this layer. A duplicate that the user made counts as the user's layer."""
     return OURS in layer.metadata and layer.source.parent is None
 
 
 @dataclass(frozen=True)
 class Placement:
-    """Each tuple runs from the time axis, over any such as depth, to y and x."""
+    """A picture's position in napari's world. The axes run from time, through any others, to y and x."""
 
     scale: tuple[float, ...]
     translate: tuple[float, ...]
     units: tuple[str, ...]
     axis_labels: tuple[str, ...]
     between: tuple[int, ...] = ()  # the plane that is tracked, on the axes between time and y
-    warp: tuple[tuple[float, ...], ...] = _UNWARPED  # any rotation or shear of y and x, after those
+    # This is any rotation or shear of y and x. It is applied after the scale and the translation.
+    warp: tuple[tuple[float, ...], ...] = _UNWARPED
 
     @classmethod
     def alone(cls, workspace: Workspace) -> Self:
-        """For a picture with no layer of the user's to go by."""
+        """The placement of a picture when there is no layer of the user's to align it with."""
         size, unit = workspace.pixel
         unit = {"px": "pixel"}.get(unit, unit)
         return cls((1, size, size), (0, 0, 0), ("pixel", unit, unit), ("frame", "y", "x"))
 
     @classmethod
     def of(cls, layer: Any, time_axis: int, between: tuple[int, ...]) -> Self:
-        """That of a layer's own data."""
+        """The placement of a layer's data."""
         origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
         steps = np.array([layer.data_to_world(step) for step in np.eye(layer.ndim)]).T - origin[:, None]
         scale, translate = np.array(layer.scale, float), np.array(layer.translate, float)
@@ -57,7 +58,7 @@ class Placement:
 
     @property
     def ndim(self) -> int:
-        """How far the time axis is from the end."""
+        """The number of axes, from time to x."""
         return len(self.scale)
 
     @property
@@ -66,7 +67,7 @@ class Placement:
         return np.linalg.norm(np.array(self.warp)[:2, :2] * self.scale[-2:], axis=0)
 
     def retimed(self, start: float, interval: float) -> Self:
-        """For frames that lie at start, start + interval and so on of the present ones."""
+        """This placement with frame n moved to where frame `start + n * interval` is now."""
         scale, translate = self.scale, self.translate
         return replace(
             self,
@@ -75,7 +76,7 @@ class Placement:
         )
 
     def zoomed(self, factor: float) -> Self:
-        """For a picture whose unit is so many of the present one's."""
+        """This placement for a picture whose unit of length is `factor` times as large."""
         return replace(self, scale=(*self.scale[:-2], self.scale[-2] * factor, self.scale[-1] * factor))
 
     def options(self, role: str, ndim: int) -> dict[str, Any]:
@@ -116,7 +117,7 @@ class Placement:
         return np.diag([self._to_world(dims, -2), self._to_world(dims, -1), 1]) @ self.warp @ own
 
     def _to_world(self, dims: Any, axis: int) -> float:
-        """Where the layers' units differ, as nm and µm do, napari's world has the smallest of them."""
+        """The factor from an axis's unit to the world's. napari uses the smallest of the layers' units."""
         place = axis % self.ndim - self.ndim
         if dims.units is None or len(dims.units) < -place:
             return 1
@@ -125,6 +126,6 @@ class Placement:
 
 @cache
 def _factor(own: str, world: Any) -> float:
-    """1 for units that do not convert, which napari then ignores. pint is too slow to ask at every frame."""
+    """The factor from one unit to another, or 1 if they do not convert. It is cached because pint is slow."""
     one = 1 * world
     return 1 / one.to(own).magnitude if one.is_compatible_with(own) else 1

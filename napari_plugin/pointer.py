@@ -1,4 +1,4 @@
-"""The mouse on the picture: it picks a cell or, on request, shows one to the tracker or draws a region."""
+"""The mouse on the picture. It selects a cell, points out an example to the tracker, or draws a region."""
 
 from collections.abc import Iterator
 from typing import Any, Literal, TypeAlias
@@ -21,7 +21,7 @@ def is_editing_a_layer(viewer: Any) -> bool:
 
 
 class Pointer(QObject):
-    """A tool other than "select" lasts for one click or drag."""
+    """Handles the mouse. A tool other than "select" lasts for one click or drag."""
 
     picked = Signal(object, bool)  # a track id, or None for the background; whether it adds to the selection
     dragged = Signal(complex, complex)  # the corners of the region so far, in the picture's pixels
@@ -42,7 +42,7 @@ class Pointer(QObject):
         self.tool_changed.emit()
 
     def follow(self, event: Any) -> Iterator[None]:
-        """In napari's manner: it is resumed at each move, and at the release."""
+        """Handle one click or drag. napari resumes this generator at each mouse move, and at the release."""
         canvas = self._canvas
         if event.button != 1 or not (canvas.drawing and canvas.drawing.is_upright):
             return

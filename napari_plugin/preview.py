@@ -15,7 +15,7 @@ SETTLE_MS = 40
 
 
 class LivePreview(QObject):
-    """Computes on a thread of its own, so that a run does not hold it up."""
+    """Computes the outlines on a separate thread, so that a run does not delay them."""
 
     described = Signal(str)
 
@@ -61,7 +61,7 @@ class LivePreview(QObject):
         self._canvas.show_outlines(lines_to_draw(self._outlines, self._settings.valid.region))
 
     def _compute(self) -> None:
-        """Start on the frame in view. The result is dropped if another is in view by then."""
+        """Start outlining the frame in view. The result is dropped if the view has moved to another frame."""
         footage, settings, frame = self._footage, self._settings.valid, self._canvas.frame
 
         def show(outlines: FrameOutlines) -> None:

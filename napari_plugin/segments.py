@@ -16,7 +16,7 @@ Lines: TypeAlias = tuple[ComplexPoints, str | list[str]]  # a line in each row; 
 
 _FEW_POINTS = 5000  # Trails with more would be slow to draw, and are thinned.
 _TRAIL_IN_A_CROWD = 8  # cell lengths; longer trails would hide the picture
-_BRISK = 0.9  # the quantile of all steps that stands for a fast cell's
+_FAST_QUANTILE = 0.9  # This quantile of all steps is taken as the step of a fast cell.
 _MOST_LAG = 0.25  # cell lengths by which a thinned trail may end behind its cell
 _SMALL_ON_SCREEN = 24  # pixels; below this, an ellipse of twelve sides is within half a pixel of the true one
 FOUND_COLOUR, REJECTED_COLOUR, REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
@@ -32,7 +32,7 @@ class Segments(NamedTuple):
 
 
 def as_segments(groups: Iterable[Lines]) -> Segments:
-    """Pieces with a missing end are left out."""
+    """Split lines into segments. Segments with a missing end are left out."""
     pieces, shades = [np.empty((0, 2), complex)], [np.empty((0, 4), np.float32)]
     for lines, colours in groups:
         drawn = np.isfinite(np.diff(lines, axis=1))
@@ -43,15 +43,18 @@ def as_segments(groups: Iterable[Lines]) -> Segments:
 
 
 def with_fewer_corners(ellipses: ComplexPoints, lengths_on_screen: NDArray[np.float64]) -> ComplexPoints:
-    """Every second corner where all are too small to show more. In a crowd, they are most of the lines."""
+    """Drop every second corner if all ellipses are small on the screen. This speeds up crowded frames."""
     return ellipses[:, ::2] if (lengths_on_screen < _SMALL_ON_SCREEN).all() else ellipses
 
 
 class Trails:
-    """Paths with fewer points, but never so few that a cell gets a quarter of its length ahead of its own."""
+    """Trails, thinned so that they draw quickly.
+
+    The thinning is limited so that a trail ends at most about a quarter of a cell length behind its cell.
+    """
 
     def __init__(self, overlay: Overlay) -> None:
-        paths, step = overlay.paths, _brisk_step(overlay)
+        paths, step = overlay.paths, _fast_step(overlay)
         tracks, safe = paths.groupby("track_id"), _MOST_LAG * overlay.cell_size / step if step else np.inf
         stride = max(1, int(min(len(paths) / _FEW_POINTS, safe)))
         kept = paths[(tracks.cumcount() % stride == 0) | (tracks.cumcount(ascending=False) == 0)]
@@ -72,14 +75,14 @@ class Trails:
 
 def trail_length(overlay: Overlay) -> int:
     """How many frames a trail reaches back."""
-    step = _brisk_step(overlay) if overlay.is_crowded else 0
+    step = _fast_step(overlay) if overlay.is_crowded else 0
     return math.ceil(min(TRAIL_FRAMES, _TRAIL_IN_A_CROWD * overlay.cell_size / step if step else np.inf))
 
 
-def _brisk_step(overlay: Overlay) -> float:
+def _fast_step(overlay: Overlay) -> float:
     """How far a fast cell moves from one frame to the next, in the picture's units."""
     tracks = overlay.paths.groupby("track_id")
-    return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(_BRISK))
+    return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(_FAST_QUANTILE))
 
 
 @cache

@@ -43,9 +43,9 @@ def _nothing() -> None:
 
 
 class Session(QObject):
-    """Widgets call its methods, and follow its signals."""
+    """The state of one viewer. Widgets call its methods, and follow its signals."""
 
-    changed = Signal()  # the workspace
+    changed = Signal()  # The workspace has changed.
     arrived = Signal()  # something was opened or tracked
     selection_changed = Signal()
     said = Signal(str)
@@ -74,8 +74,9 @@ class Session(QObject):
         self.layers = LayerWatch(viewer, self)
         self._trials: list[tempfile.TemporaryDirectory[str]] = []  # for classifications that are not saved
         self._settings_are_inherited = False
-        self._was_open = False  # until then, typed values are meant for whatever is opened first
-        self._is_unasked = False  # the work in hand may give way to anything that the user asks for
+        self._was_open = False  # Until something has been opened, typed values apply to the first input.
+        # True if the running job started automatically, so that a user's request may replace it.
+        self._is_unasked = False
         self._opened_with = self._reading_settings()
         self._typing = QTimer(self, interval=TYPING_MS, singleShot=True)
 
@@ -86,7 +87,7 @@ class Session(QObject):
         self.worker.cancelled.connect(partial(self.said.emit, "Cancelled. Earlier results are unchanged."))
         self.pointer.picked.connect(self._pick)
         self.pointer.pointed.connect(self._learn_from)
-        viewer.mouse_drag_callbacks.append(self._follow_mouse)  # which also keeps the session alive
+        viewer.mouse_drag_callbacks.append(self._follow_mouse)  # This reference also keeps the session alive.
 
     @property
     def review(self) -> Review | None:
@@ -100,7 +101,7 @@ class Session(QObject):
 
     @property
     def is_busy(self) -> bool:
-        """Whether anything is still to come of what the user has done."""
+        """Whether any work, or any delayed reaction to the user's input, is still pending."""
         return self.worker.is_busy or self.preview.is_busy or self._typing.isActive() or self.layers.is_busy
 
     @property
@@ -117,13 +118,13 @@ class Session(QObject):
             self.failed.emit(str(error))
 
     def may_leave(self, retry: Callable[[], Any]) -> bool:
-        """Whether the results may be put away now. If the user saves them first, `retry` follows."""
+        """Whether the results may be closed now. If the user saves them, `retry` is called afterwards."""
         answer = self.ask_to_save() if self.review and self.review.is_unsaved else "Discard"
         if answer == "Save":
             with self.explaining():
                 self.reclassify(save=True, then=retry)
         if answer != "Discard":
-            self.layers.notice()  # whichever widget asked must go back to what is open
+            self.layers.notice()  # This makes the calling widget show the open source again.
         return answer == "Discard"
 
     def open(self, path: Path) -> None:
@@ -132,7 +133,7 @@ class Session(QObject):
         self._open_anew(lambda settings: Workspace.at(path, settings).with_source(None, settings, at_hand))
 
     def open_layer(self, layer: Any) -> None:
-        """Open a layer of the user's. The others of its kind come along, as the videos of a folder do."""
+        """Open a layer of the user's, and add the other layers of its kind as further sources."""
         workspace = Workspace(None, {}).with_viewer_inputs(self.layers.with_its_kind(layer))
         self._open_anew(partial(workspace.with_source, layer.name))
 
@@ -154,7 +155,7 @@ class Session(QObject):
         self.start("Opening", lambda _: workspace.with_video_at(place, settings), self._adopt)
 
     def select(self, cells: Sequence[Cell], jump: bool = True, then: Callable[[], None] = _nothing) -> None:
-        """With `jump`, the picture goes to the last of them, in whichever video that is."""
+        """Select these cells. With `jump`, the view goes to the last one, even in another video."""
         if cells and jump and cells[-1].source != self.current.source:
             self.show(cells[-1].source, then=partial(self.select, cells, then=then))
             return
@@ -180,7 +181,7 @@ class Session(QObject):
             self.start("Starting", partial(run_workspace, workspace, everything, out, settings), arrive)
 
     def revise(self, review: Review, then: Callable[[], None] = _nothing) -> None:
-        """Go on with other edits."""
+        """Switch to a review with different edits, loading any tracks that it needs."""
         workspace = replace(self.current, review=review)
 
         def arrive(loaded: Workspace) -> None:
@@ -206,7 +207,8 @@ class Session(QObject):
             then()
 
         if self._is_free():
-            if not save:  # It gets an empty folder, since a run inherits from the one that it writes to.
+            # A trial gets an empty folder, because a run inherits from earlier results in its output folder.
+            if not save:
                 self._trials.append(
                     tempfile.TemporaryDirectory(prefix="cellclassify-", ignore_cleanup_errors=True)
                 )
@@ -235,7 +237,7 @@ class Session(QObject):
         """Whether new work or an edit may start. If not, the user is told to wait."""
         if self.worker.is_busy and not self._is_unasked:
             self.failed.emit(_BUSY)
-            self.selection_changed.emit()  # whichever widget asked must go back to what is selected
+            self.selection_changed.emit()  # This makes the calling widget show the current selection again.
             return False
         return True
 
@@ -247,10 +249,10 @@ class Session(QObject):
             self.worker.start(task, work, then)
 
     def _open_anew(self, make: Callable[[Settings], Workspace]) -> None:
-        """Put away what is open, and `make` another workspace.
+        """Close the current workspace, and open the one that `make` returns.
 
-        A results folder brings its own settings, which must not pass on to unrelated videos. Nor must a frame
-        rate or a pixel size that was typed for what was open before.
+        A results folder brings its settings, and these must not carry over to unrelated videos. A frame rate
+        or a pixel size that was typed for the previous input is cleared too.
         """
         typed = Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
         settings = replace(typed, fps=None, pixel_size=None) if self._was_open else typed
@@ -269,7 +271,7 @@ class Session(QObject):
             self.start("Opening", lambda _: make(settings), arrive)
 
     def _arrive(self, workspace: Workspace, message: str = "") -> None:
-        """Take up new tracks or footage. The old selection would mean other cells in them."""
+        """Show new tracks or footage. The selection is cleared, since its ids would now mean other cells."""
         self.selection, self._opened_with = (), self._reading_settings()
         self._adopt(workspace, message, is_new=True)
         if (overlay := self.canvas.overlay) and self.canvas.frame == 0:
@@ -293,7 +295,7 @@ class Session(QObject):
             self.said.emit(message)
 
     def _follow_layers(self) -> None:
-        """Take a layer if nothing is open, and keep up with those that have been taken."""
+        """Open a layer if nothing is open, and follow any changes to the layers that are open."""
         old = self.workspace
         if self.worker.is_busy:
             self.layers.notice()
@@ -324,7 +326,7 @@ class Session(QObject):
             self._typing.start()
 
     def _reopen(self) -> None:
-        """With the settings as typed. A video with results stays as it was tracked."""
+        """Reopen the video with the typed settings. A video with results stays as it was tracked."""
         is_outdated = self._reading_settings() != self._opened_with
         if self.worker.is_busy:
             self._notice_typing()

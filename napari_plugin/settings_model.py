@@ -9,7 +9,7 @@ from cellclassify import InputError, Settings
 
 
 class SettingsModel(QObject):
-    """Shared by all fields."""
+    """The typed settings and the last valid ones. All input fields share one model."""
 
     changed = Signal()
 
@@ -43,7 +43,7 @@ class SettingsModel(QObject):
         self.set(**asdict(settings))
 
     def checked(self) -> Settings:
-        """For work that must never start with other settings than those on the screen."""
+        """Return the settings on the screen, or raise InputError if they are invalid."""
         if self.problem:
             raise InputError(self.problem)
         return self.valid

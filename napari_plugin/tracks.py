@@ -1,4 +1,4 @@
-"""The results as a Tracks layer, for the eye and for other plugins."""
+"""The results as a Tracks layer, for viewing and for other plugins."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from napari_plugin.layer_data import CLASS, STATE
 
 @dataclass(frozen=True)
 class _Colouring:
-    """In the place of a colormap, since napari's own can show neither names nor missing values."""
+    """A substitute for a colormap, because napari's colormaps cannot show text or missing values."""
 
     named: Mapping[Any, str]
 
@@ -34,7 +34,7 @@ class _Colouring:
 
 
 def _colourings(features: pd.DataFrame) -> dict[str, _Colouring]:
-    """For each feature that needs one, so that any of them can be chosen under "color by"."""
+    """A colouring for each feature that needs one, so that any feature can be chosen under "color by"."""
     classes = features[[CLASS, "cluster"]].drop_duplicates("cluster")
     colours = [mark_colour(None if number < 0 else number) for number in classes["cluster"]]
     special = [name for name, column in features.items() if column.dtype.kind not in "if" or column.hasnans]

@@ -1,4 +1,4 @@
-"""The layers that the user or another plugin has put in the viewer, as inputs and as ground to draw on."""
+"""Layers that the user or another plugin has added. They serve as inputs, and as backgrounds for marks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from cellclassify.viewer.inputs import ViewerInput, ViewerInputKind, calibration
 from napari_plugin.placement import Placement, is_our_layer
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
-_ID_FEATURES = ("track_id", "particle")  # what makes points a table of tracks
-_SAME = 0.01  # two pixel sizes that differ by less than this share are one
+_ID_FEATURES = ("track_id", "particle")  # A Points layer with one of these features is read as tracks.
+_SAME = 0.01  # Two pixel sizes count as equal if they differ by less than this fraction.
 
 
 class Plane:
@@ -45,9 +45,10 @@ class Taken:
 
 
 def is_unchanged(old: ViewerInput, new: ViewerInput) -> bool:
-    """Whether taking a layer again has given the same.
+    """Whether two inputs that were taken from one layer are the same.
 
-    Frames are read from the layer's own array. Tracks are a copy, and napari moves points in place.
+    Frames are compared by the identity of the layer's array. Tracks are compared by value, because napari
+    moves points in place.
     """
     was, now = old.handle, new.handle
     has_same_data = old.data.equals(new.data) if old.kind == "tracks" else was.data is now.data
@@ -80,7 +81,7 @@ def obstacle(layer: Any) -> str:
 
 
 def take(viewer: Any, layer: Any, name: str = "") -> ViewerInput:
-    """A layer as an input. Of further axes, such as depth, the plane in view is taken."""
+    """Make an input from a layer. Along any further axis, such as depth, the plane in view is used."""
     kind = kind_of(layer)
     assert kind is not None
     if why := obstacle(layer):
@@ -113,7 +114,7 @@ def usable(layers: Iterable[Any]) -> list[Any]:
 
 
 def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> tuple[Placement, bool]:
-    """Where to draw so as to lie on the user's layers, and whether one of those shows the frames already."""
+    """A placement that aligns with the user's layers, and whether one of them already shows the frames."""
     if held := workspace.given.get(workspace.source):
         return held.handle.placement, held.handle.layer in viewer.layers
     stacks = [
@@ -126,7 +127,7 @@ def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> t
     for layer, where in stacks:
         theirs = calibration_of(1, "", float(where.pixel[1]), where.units[-1]).pixel_size
         if size and theirs and not np.isclose(size, theirs, rtol=_SAME):
-            continue  # another microscope's, whose scale bar would be wrong here
+            continue  # This layer has a different pixel size, so its scale bar would be wrong here.
         if workspace.shape == _shape(layer):
             fitting.append((where, _is_read_from(layer, workspace)))
         elif workspace.shape is None and overlay and (unit := 1 if workspace.is_in_pixels else theirs):
@@ -163,7 +164,7 @@ def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
     has_unit = calibration_of(1, where.units[0], 1, "").fps is not None
     frames, start, interval = count_frames(rows[:, 0], has_unit)
     places = rows[:, 1:][:, -3:].copy()
-    if layer.ndim > 3:  # in pixels of x, as the other two are
+    if layer.ndim > 3:  # Convert the depth to pixels of x, the unit of the other two coordinates.
         depth, width = (
             calibration_of(1, "", where.scale[axis], where.units[axis]).pixel_size for axis in (-3, -1)
         )
@@ -173,7 +174,7 @@ def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
 
 
 def _array(layer: Any) -> Any:
-    """At full resolution."""
+    """The layer's array at full resolution."""
     return layer.data[0] if layer.multiscale else layer.data
 
 
@@ -203,7 +204,7 @@ def _is_read_from(layer: Any, workspace: Workspace) -> bool:
 
 
 def _picture_beneath(viewer: Any, layer: Any, where: Placement) -> Any:
-    """The one image from a file that masks or tracks lie on. Among several, it is not for us to guess."""
+    """The image layer from a file that lies beneath masks or tracks. None unless just one file fits."""
 
     def fits(image: Any) -> bool:
         other = Placement.of(image, _time_axis(image), ())

@@ -37,7 +37,7 @@ class _Job:
 
 
 class Worker(QObject):
-    """One job at a time."""
+    """Runs one job at a time on a background thread."""
 
     busy_changed = Signal(bool)
     progressed = Signal(str, int, int)
@@ -53,7 +53,7 @@ class Worker(QObject):
 
     @property
     def is_busy(self) -> bool:
-        """Whether a job has not been handed over yet."""
+        """Whether a job is running, or its result has not been delivered yet."""
         return self._job is not None
 
     def start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
@@ -65,7 +65,7 @@ class Worker(QObject):
         self.busy_changed.emit(True)
 
     def cancel(self) -> None:
-        """The work stops when it next reports. If it finishes first, its result counts."""
+        """Ask the work to stop at its next progress report. If it finishes first, its result is used."""
         if self._job:
             self._job.is_cancelled = True
             self._job.future.cancel()

@@ -21,7 +21,7 @@ from cellclassify.qc.ranking import DOUBTFUL_RATE
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
 TRAIL_FRAMES = 2000
-CROWD = 60  # With more cells than this in view, their labels would hide them, so only their ids are shown.
+CROWD = 60  # With more cells than this in view, full labels would hide the cells, so only ids are shown.
 LONGEST_LABEL = 28
 _LETTER_WIDTH = 0.46  # This is a fraction of the height of a line.
 _RING = 1.4  # This is the radius of a ring, in radii of its cell.
@@ -42,7 +42,7 @@ class Marks:
     centres: ComplexPoints
     radii: NDArray[np.float64]
     ellipses: ComplexPoints
-    headings: ComplexPoints  # These and the velocities are arrows, as `_arrows` makes them.
+    headings: ComplexPoints  # Headings and velocities are arrows, as `_arrows` makes them.
     velocities: ComplexPoints
 
     def label_places(self, text_height: float) -> ComplexPoints:
@@ -50,7 +50,7 @@ class Marks:
         return self.centres + 1j * self.label_sides * (1.3 * self.radii + text_height / 2)
 
     def labels_that_fit(self, text_height: float) -> list[str]:
-        """The labels, with only the id where one would run into another."""
+        """Return the labels, shortened to the track id wherever two labels would overlap."""
         if len(self.labels) > CROWD:  # The labels are only ids already.
             return self.labels
         places = self.label_places(text_height)
@@ -62,7 +62,7 @@ class Marks:
 
     @property
     def rings(self) -> ComplexPoints:
-        """Circles that clear each cell, for pointing one out."""
+        """A circle around each cell, used to highlight the cell."""
         return self.centres[:, None] + _RING * self.radii[:, None] * _CIRCLE
 
     def track_at(self, point: complex, slack: float = 0) -> int | None:
@@ -75,7 +75,7 @@ class Marks:
 class Overlay:
     """One input's `paths` (see `read_paths`), coloured and labelled by its rows of the table of cells.
 
-    With `by_state`, paths that have states are coloured and labelled by those instead.
+    With `by_state`, paths that have states are coloured and labelled by state instead of by class.
     """
 
     def __init__(self, paths: pd.DataFrame, cells: pd.DataFrame, by_state: bool = False) -> None:
@@ -85,7 +85,7 @@ class Overlay:
         self._centres = _points(paths, "x", "y")
         self._velocities = _points(paths, "vx", "vy")
         self._ellipses = paths[["major", "minor", "orientation"]].to_numpy().T
-        # A label stays on the side that its cell mostly points away from, clear of the arrows.
+        # A label goes below a cell that mostly points up, and otherwise above, to avoid the arrows.
         downwards = pd.Series(np.sin(self._ellipses[2])).groupby(self._ids).transform("mean")
         self._label_sides = np.where(downwards < -0.3, 1, -1)
         self._by_frame = np.argsort(self._frames, kind="stable")
@@ -113,14 +113,17 @@ class Overlay:
         return [self._colours[kind] for kind in self._kinds[rows].tolist()]
 
     def changes_of_state(self) -> pd.DataFrame:
-        """The first row of each stay that follows another. Its `left` is the state before."""
+        """Return the row of `paths` at each change of state. The column `left` holds the previous state."""
         if "state" not in self.paths:
             return self.paths[:0]
         paths = self.paths.assign(left=self.paths.groupby("track_id")["state"].shift())
         return paths[paths["left"].notna() & paths["state"].notna() & (paths["left"] != paths["state"])]
 
     def marks(self, frame: int) -> Marks:
-        """The marks of a frame. A velocity arrow passes its cell by the way swum in `arrow_seconds`."""
+        """Return the marks of a frame.
+
+        A velocity arrow extends beyond its cell by the distance that the cell swims in `arrow_seconds`.
+        """
         rows = self._rows_in(frame)
         ids, centres, velocities = self._ids[rows], self._centres[rows], self._velocities[rows]
         major, minor, orientation = self._ellipses[:, rows]
@@ -155,7 +158,7 @@ class Overlay:
 
 
 def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
-    """Whether each id would run into an earlier one. Side by side, 10 and 36 would read as 1036."""
+    """Whether each id would overlap an earlier id. Side by side, 10 and 36 would read as 1036."""
     from scipy.spatial import KDTree
 
     covered = np.zeros(len(ids), bool)
@@ -220,9 +223,10 @@ def format_time(seconds: float, fps: float) -> str:
 
 
 def describe_pace(factor: float, warnings: Iterable[str] = ()) -> str:
-    """The caption for a movie that plays `factor` times as fast as the frame rate of its recording says.
+    """Describe a playback speed that is `factor` times the speed of the recording.
 
-    If the recording's `warnings` doubt that rate, the caption does not claim to know the pace of life.
+    If the recording's `warnings` doubt its frame rate, the speed is given relative to the file and not to
+    real time.
     """
     is_known = DOUBTFUL_RATE.isdisjoint(map(code_of, warnings))
     if 0.98 < factor < 1.02:

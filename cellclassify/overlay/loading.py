@@ -25,9 +25,9 @@ from cellclassify.results.record import InputRecord
 if TYPE_CHECKING:
     from cellclassify.io.video import Video
 
-MOST_ROWS = 20_000  # of an excerpt of one track
+MOST_ROWS = 20_000  # At most this many rows of one track are read.
 ROWS_AT_ONCE = 100_000
-BRIGHTEST = 0.8  # The footage stays this far short of white, so that marks show even on a cell's halo.
+BRIGHTEST = 0.8  # The footage is dimmed to this fraction of white, so that marks show even on a cell's halo.
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,12 @@ class Excerpt(NamedTuple):
     source: str
     track_id: int | None  # None stands for all tracks of the source.
     moment: float | None = None  # A long track is read around this time (s), or else from its start.
-    stride: int = 1  # Of all tracks, only the rows of every so many pictures are read.
-    picture: int | None = None  # This picture is among them.
+    stride: int = 1  # When all tracks are read, only every `stride`-th picture is kept.
+    picture: int | None = None  # The stride is aligned so that this picture is kept.
 
 
 def choose_display(frames: "Video | list[NDArray[Any]]") -> Display:
-    """Choose the contrast and the ink. Three frames are sampled, in case one is blank."""
+    """Choose the contrast and the colour of the text. Three frames are sampled, in case one is blank."""
     levels = np.array(
         [frames[index][::2, ::2] for index in sorted({0, len(frames) // 2, len(frames) - 1})], np.float32
     )
@@ -73,7 +73,7 @@ def open_recorded_video(results: Results, source: str, video: Any) -> "Video":
 def recorded_pictures(
     entry: InputRecord, ticks: NDArray[np.int64], paths: pd.DataFrame
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """`distinct_pictures` of an input of a run, whose video has these `ticks`."""
+    """Call `distinct_pictures` with the frame range and the number of repeats that the run recorded."""
     tracked = range(len(ticks))[slice(*entry.details.get("frames", [None]))]
     return distinct_pictures(tracked, ticks, paths, entry.details.get("repeated_frames", 0))
 
@@ -172,7 +172,7 @@ def read_excerpts(results: Results, wanted: Collection[Excerpt]) -> dict[Excerpt
 
 
 def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDArray[Any]:
-    """The name of each row's state, or NaN. Half a frame is added to the times, since they are rounded."""
+    """The name of each row's state, or NaN. Half a frame is added to each time to allow for rounding."""
     rows = pd.DataFrame({"track_id": tracks["track_id"], "t_start": tracks["t"] + 0.5 / fps})
     rows, segments = rows.sort_values("t_start"), segments.astype({"t_start": float}).sort_values("t_start")
     found = pd.merge_asof(rows, segments[["track_id", "t_start", "state"]], on="t_start", by="track_id")

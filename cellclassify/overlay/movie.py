@@ -31,7 +31,8 @@ from cellclassify.results.reader import Results, find_input
 
 PLAYBACK_FPS = 25
 LONGEST_SECONDS = 60  # Frames are skipped to keep the movie shorter than this, as far as FEWEST_FPS allows.
-FEWEST_FPS = 125  # This many frames of each filmed second are kept, which is enough to show a flagellar beat.
+# At least this many frames of each recorded second are kept, so that a flagellar beat shows.
+FEWEST_FPS = 125
 # The footage is scaled to lie between these widths and heights, in pixels.
 SMALLEST, LARGEST = (960, 720), (1920, 960)
 SMALLEST_CELL = 24  # Small cells are enlarged to this many pixels, if there is room.
@@ -71,7 +72,7 @@ def write_overlay_movie(
                 clock = format_time(shown[index], fps)
                 yield np.vstack([painter.paint(frame, index), footer.draw(clock)])
 
-        # It carries no calibration, so that nobody measures it by mistake.
+        # The movie gets no calibration, so that nobody measures it by mistake.
         write_mp4(target, pictures(), None, playback_fps=playback, crf=23)
         progress("Drawing the movie", len(shown), len(shown))
 

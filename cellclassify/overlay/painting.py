@@ -67,7 +67,7 @@ def _is_rare(character: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _font_file(characters: frozenset[str]) -> str:
-    """Matplotlib's own font or, for a script that it lacks, the first on this computer that has it."""
+    """Find a font with these characters: matplotlib's default if possible, or else a system font."""
     # Importing matplotlib would take as long as drawing the clips, so its font is first looked for directly.
     package = Path(str(getattr(find_spec("matplotlib"), "origin", ""))).parent
     if characters <= set("µ×") and (usual := package / "mpl-data/fonts/ttf/DejaVuSans.ttf").is_file():
@@ -115,7 +115,8 @@ class Footer:
         """The band, with this text on its clock."""
         band, size = self._band.copy(), self._size
         clock = render_text(time, size)
-        paste(band, clock, 7 * size - clock.width, size)  # Aligning it right keeps the unit still.
+        # The clock is right-aligned so that its unit does not move.
+        paste(band, clock, 7 * size - clock.width, size)
         paste(band, render_text(self._speed, size), 8.5 * size, size)
         return band
 
@@ -124,9 +125,9 @@ class Footer:
         size = self._size
         places, x, y = [], float(size), 2.6 * size
         for _, _, text in keys:
-            room = render_text(text, size).width + 1.4 * size
-            if x > size and x + room > width - size:
+            key_width = render_text(text, size).width + 1.4 * size
+            if x > size and x + key_width > width - size:
                 x, y = size, y + 1.5 * size
             places.append(complex(x, y))
-            x += room + size
+            x += key_width + size
         return places

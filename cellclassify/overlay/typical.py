@@ -1,7 +1,7 @@
 """Which cells stand for each class, state and condition in the clips.
 
-A typical cell is the one nearest to the middle of its group by the ranks of its measures, among the half with
-the longer tracks. Nothing is chosen for its looks, so a clip is a fair sample and not a best case.
+A typical cell is one whose measures rank nearest to the median of its group. Cells with tracks of at least
+the median length are preferred. Appearance plays no part, so a clip is a fair sample and not a best case.
 """
 
 from collections.abc import Iterator
@@ -29,8 +29,9 @@ class Example:
     source: str
     track_id: int
     beat: float  # Hz, or NaN
-    moment: float | None = None  # The clip is centred on this time (s), if there is something to see then.
-    stays: tuple[tuple[float, str], ...] = ()  # These are the start (s) and the colour of each of its states.
+    moment: float | None = None  # The clip is centred on this time (s), such as that of a change of speed.
+    # Each episode of a state in the track has its start time (s) and its colour here.
+    stays: tuple[tuple[float, str], ...] = ()
 
     @property
     def excerpt(self) -> Excerpt:
@@ -94,7 +95,10 @@ def _of_cells(results: Results, groups: list[tuple[str, str, pd.DataFrame]]) -> 
 
 
 def _of_states(results: Results, tracks: pd.DataFrame) -> Iterator[Group]:
-    """For each state, stays of a typical length and speed, in tracks that also show another state."""
+    """For each state, choose episodes of typical duration and speed.
+
+    Episodes that are neither the first nor the last of their track are preferred, because they are complete.
+    """
     assert results.record.analysis is not None
     if len(states := results.record.analysis.states) < 2:
         return
@@ -102,19 +106,21 @@ def _of_states(results: Results, tracks: pd.DataFrame) -> Iterator[Group]:
     segments = results.segments.merge(tracks[[*_KEY, "n_frames", "beat_frequency"]])
     segments["duration"] = segments["t_end"] - segments["t_start"]
     is_whole = segments.duplicated(_KEY, keep="first") & segments.duplicated(_KEY, keep="last")
-    for name, stays in segments.groupby(pd.Categorical(segments["state"], list(colours)), observed=True):
-        oddness = (stays[["duration", "speed"]].rank(pct=True) - 0.5).abs().mean(axis=1)
-        oddness += 1.0 * ~is_whole[stays.index] + (stays["n_frames"] < stays["n_frames"].median())
-        typical = stays.loc[oddness.sort_values(kind="stable").index].drop_duplicates(_KEY)
+    for name, episodes in segments.groupby(pd.Categorical(segments["state"], list(colours)), observed=True):
+        oddness = (episodes[["duration", "speed"]].rank(pct=True) - 0.5).abs().mean(axis=1)
+        oddness += 1.0 * ~is_whole[episodes.index] + (episodes["n_frames"] < episodes["n_frames"].median())
+        typical = episodes.loc[oddness.sort_values(kind="stable").index].drop_duplicates(_KEY)
         examples = []
-        for _, stay in typical[: _per_group(len(states))].iterrows():
-            own = segments[(segments[_KEY] == stay[_KEY]).all(axis=1)]
+        for _, episode in typical[: _per_group(len(states))].iterrows():
+            own = segments[(segments[_KEY] == episode[_KEY]).all(axis=1)]
             starts = tuple(zip(own["t_start"], own["state"].map(colours), strict=True))
-            middle = stay["t_start"] + stay["duration"] / 2
-            examples.append(Example(stay["source"], stay["track_id"], stay["beat_frequency"], middle, starts))
+            middle = episode["t_start"] + episode["duration"] / 2
+            examples.append(
+                Example(episode["source"], episode["track_id"], episode["beat_frequency"], middle, starts)
+            )
         yield Group(str(name), colours[str(name)], examples)
 
 
 def _per_group(n_groups: int) -> int:
-    """How many cells each of so many groups shows."""
+    """The number of cells to show for each group, so that the clips fill one row."""
     return max(_CLIPS_IN_A_ROW // max(n_groups, 1), 1)

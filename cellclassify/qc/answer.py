@@ -40,7 +40,7 @@ class Answer:
 
 
 def state_answer(record: "RunRecord") -> Answer:
-    """The answer of a run. If it only tracked, or only checked orientations, that is about the tracks."""
+    """The answer of a run. For a run that only tracked or checked orientations, it describes the tracks."""
     findings, n_tracks = rank_findings(record), sum(entry.n_tracks for entry in record.inputs)
     if not n_tracks:
         advice = "If the inputs do show cells, set --cell-size or --polarity."
@@ -103,7 +103,7 @@ def classes_headline(summary: "ClassSummary") -> str:
 
 
 def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
-    """The number of classes, beside another headline."""
+    """A sentence on the number of classes, for when the headline is about something else."""
     # One class must not seem to deny that the conditions differ.
     if topic == "conditions" and summary.method == "clustering" and len(summary.classes) == 1:
         return f"{classes_headline(summary)}: single cells overlap, even where the averages differ."
@@ -111,7 +111,7 @@ def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
 
 
 def _asides(record: "RunRecord") -> list[tuple[str, str]]:
-    """The findings that never lead."""
+    """The further findings that are not candidates for the headline."""
     if record.analysis is None:
         return []
     sentences = {
@@ -125,7 +125,7 @@ def _asides(record: "RunRecord") -> list[tuple[str, str]]:
 
 
 def _first_few(sentences: list[str]) -> list[str]:
-    """As many sentences as a first screen has room for."""
+    """The first `_MOST_SENTENCES` sentences, followed by a count of the rest."""
     rest = len(sentences) - _MOST_SENTENCES
     return [*sentences[:_MOST_SENTENCES], f"The report has {rest} more below."] if rest > 0 else sentences
 
@@ -156,6 +156,4 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         return "limited", "This run cannot say how many kinds of cell there are.", basis
     if findings.shown:
         return "limited", "Usable, within the limits that the warnings name.", basis
-    if not any(entry.kind == "video" for entry in record.inputs):
-        return "sound", "The finding is clear, if the tracks are right.", basis
     return "sound", "No check gave a reason for doubt.", basis

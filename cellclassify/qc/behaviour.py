@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from cellclassify.results.record import Direction, Evidence, Response, RunRecord
 
 _MOST_CHANGES = 3  # A sentence names this many changes of one recording.
-_MINOR = 0.5  # It leaves out those below this share of the largest, as logarithms.
+# A change is left out if its absolute log ratio is below this fraction of the largest in its recording.
+_MINOR = 0.5
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
 
 
@@ -37,7 +38,10 @@ def main_changes(record: "RunRecord") -> list["SharedChange"]:
 
 
 def _commonest_changes(record: "RunRecord") -> tuple[tuple[bool, ...], list[list["SharedChange"]]]:
-    """Whether each change of the commonest sequence is a rise, and those of each recording that shows it."""
+    """Find the commonest sequence of rises and falls in speed.
+
+    Return whether each change in the sequence is a rise, and the changes of each recording that shows it.
+    """
     by_source, by_pattern = defaultdict(list), defaultdict(list)
     for change in record.analysis.changes if record.analysis else ():
         by_source[change.source].append(change)
@@ -49,7 +53,7 @@ def _commonest_changes(record: "RunRecord") -> tuple[tuple[bool, ...], list[list
 
 
 def describe_changes(record: "RunRecord") -> str:
-    """The commonest sequence of shared changes, and how many recordings have another. Empty without any."""
+    """Describe the commonest sequence of shared changes, and count the other changes. Empty if none."""
     if not (record.analysis and record.analysis.changes):
         return ""
     pattern, alike = _commonest_changes(record)
@@ -81,7 +85,7 @@ def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
 
 
 def describe_responses(record: "RunRecord") -> list[str]:
-    """For each condition, the speed after the stimulus against that before."""
+    """For each condition, compare the speed after the stimulus with the speed before it."""
     has_changes = bool(record.analysis and record.analysis.changes)
     return [_response_sentences(one, has_changes) for one in record.responses]
 
@@ -95,7 +99,7 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
         f"In the {rounded(found.duration, 2)} s after the stimulus, {_cells(found)} have {found.ratio:.2f} "
         f"times their speed before it ({evidence})"
     )
-    # Without enough replicates, a change that the cells of a recording share still shows that it happened.
+    # With too few replicates for a test, a change that the cells share is taken as evidence of a response.
     if not (found.is_clear or (found.p_value is None and has_changes)):
         return f"{size}, which may be chance."
     if found.half_recovery_time is None:

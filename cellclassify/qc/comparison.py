@@ -58,8 +58,8 @@ def headline(effects: pd.DataFrame, design: Design, verb: str) -> str:
     ending = "s" if len(names) == 1 else ""
     is_faster = speeds["value"] > speeds["control_value"]
     if speeds["condition"].nunique() == len(names) and is_faster.nunique() == 1:
-        pace = "faster" if is_faster.all() else "slower"
-        return f"{who} {verb}{ending} {pace} than {control}{_when(speeds, design)}"
+        comparative = "faster" if is_faster.all() else "slower"
+        return f"{who} {verb}{ending} {comparative} than {control}{_when(speeds, design)}"
     return f"{who} differ{ending} from {control}{_when(found, design)}"
 
 
@@ -73,7 +73,7 @@ def _when(found: pd.DataFrame, design: Design) -> str:
 
 
 def condition_sentences(effects: pd.DataFrame, design: Design, verb: str) -> Iterator[str]:
-    """A sentence or two for each condition but the control, at each time point that it shares with that."""
+    """A sentence or two for each condition but the control, at each time point at which both were filmed."""
     for condition in design.conditions[1:]:
         for time, own in effects[effects["condition"] == condition].groupby("time", sort=False):
             sentence = _condition_sentence(own, condition, design, verb)
@@ -81,12 +81,12 @@ def condition_sentences(effects: pd.DataFrame, design: Design, verb: str) -> Ite
 
 
 def without_doubted(sentences: str) -> str:
-    """A condition's sentences without those on differences that are in doubt, which a warning names too."""
+    """Remove the sentences on differences that are in doubt, because a warning already reports those."""
     return sentences.partition(f" {_DOUBTED} ")[0]
 
 
 def at_time(warning: Finding, time: str) -> Finding:
-    """Add to a warning on the comparison the time point at which it holds, if there is one."""
+    """Insert the time point, if there is one, into a warning about the comparison."""
     subject, _, rest = warning.partition(": ")
     return Finding(warning.code, f"{subject} at time {time}: {rest}") if time else warning
 
@@ -162,7 +162,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
 
 
 def separation_sentence(found: Separation, design: Design) -> str:
-    """How often a single cell is put with its own condition. A figure that may be chance is not given."""
+    """Say how accurately single cells are assigned to their condition, unless that may be chance."""
     cells = f"single cells of {found.condition} and {design.control}"
     if found.low is None:
         return f"There are too few {design.noun}s to say whether {cells} can be told apart."
@@ -175,7 +175,10 @@ def separation_sentence(found: Separation, design: Design) -> str:
 
 
 def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
-    """Say where the variance of speed lies. If its sampling error is unknown, add a measure that has one."""
+    """Say how the variance of speed divides between replicates and cells.
+
+    If the sampling error of speed is unknown, also describe a measure whose sampling error is known.
+    """
     speed = [one for one in spreads if one.measure == "speed"]
     sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")
     parts = []

@@ -7,7 +7,7 @@ from cellclassify.naming import short_names
 
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
-# The name and the meaning of the columns whose own names would not do for a reader.
+# The display name and the meaning of each column whose raw name would not be clear to a reader.
 QUANTITIES = {
     "speed": ("speed", "mean speed along the path, with the beat and the noise averaged out"),
     "straightness": ("straightness", "distance from start to end over the length of the path"),

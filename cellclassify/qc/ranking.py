@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MOST_SHOWN = 3
 DOUBTFUL_RATE = {"playback_rate", "rate_uncalibrated"}  # The camera may have run at another frame rate.
 
-# These concern the paper's fits, on which the answer rests only with `--features paper`.
+# These warnings concern the paper's fits, which affect the answer only with `--features paper`.
 _OF_PAPERS_FIT = ("poor_fit", "noise_fit_on_apparatus", "too_slow_for_model", "tracks_no_memory_kernel")
 _AFTER_TRACKING = ("features", "classes", "conditions")  # These are stages of the catalogue.
 
@@ -59,7 +59,7 @@ class Notice:
 
 @dataclass(frozen=True)
 class Ranking:
-    """A run's notices: the warnings that are shown, and all the rest. The weightiest come first."""
+    """A run's notices, most important first: the warnings that are shown, and all the rest."""
 
     shown: list[Notice]
     folded: list[Notice]
@@ -85,11 +85,11 @@ def rank_findings(record: "RunRecord", others: Iterable[str] = ()) -> Ranking:
         return Severity.NOTE if is_moot or code in harmless else entries[code].severity
 
     def weight(kind: tuple[tuple[str, int], list[str]]) -> tuple[float, ...]:
-        (_, turn), (first, *others) = kind
+        (_, occurrence), (first, *others) = kind
         is_of_one = any(first.startswith(f"{entry.source}: ") for entry in record.inputs)
         reach = (1 + len(others)) / len(record.inputs) if is_of_one else 1
         is_fatal = comes_first(first) or code_of(first) == "poor_tracking"
-        return severity(code_of(first)), is_fatal, -turn, is_about_conditions(first), reach
+        return severity(code_of(first)), is_fatal, -occurrence, is_about_conditions(first), reach
 
     names = source_names(record)
     kinds = sorted(_gather([*others, *record.warnings], names).items(), key=weight, reverse=True)
@@ -108,7 +108,7 @@ def _harmless_codes(record: "RunRecord") -> set[str]:
     codes = set() if analysis.compared_by == "paper" else set(_OF_PAPERS_FIT)
     if (motility := analysis.motility) is not None:
         (lowest, highest), share = motility.extremes, motility.share
-        if highest - lowest <= share.high - share.low:  # The interval that is given already says as much.
+        if highest - lowest <= share.high - share.low:  # The confidence interval is at least as wide.
             codes.add("motile_share_uncertain")
     return codes
 
@@ -137,14 +137,15 @@ def source_names(record: "RunRecord") -> dict[str, str]:
 def _gather(texts: Iterable[str], names: Mapping[str, str]) -> dict[tuple[str, int], list[str]]:
     """Group findings by their code or, without one, by their wording apart from numbers.
 
-    Two findings of one kind on the same file say different things, so they get a turn each.
+    Two findings of one kind on the same file say different things, so they must not be merged. The second
+    part of each key therefore counts the occurrences of the kind within a file.
     """
-    kinds, turns = defaultdict(list), Counter[tuple[str, str]]()
+    kinds, occurrences = defaultdict(list), Counter[tuple[str, str]]()
     for text in dict.fromkeys(texts):
         message = parse(text, names)
         kind = code_of(text) or re.sub(r"\d[\d.,]*", "", message.cause + message.remedy)
-        turns[kind, message.subject] += 1
-        kinds[kind, turns[kind, message.subject]].append(text)
+        occurrences[kind, message.subject] += 1
+        kinds[kind, occurrences[kind, message.subject]].append(text)
     return kinds
 
 

@@ -66,7 +66,7 @@ def leading_table(run: Run, topic: Topic) -> Table | None:
 
 
 def _described_groups(run: Run) -> list[ClassGroup]:
-    """The cells of each class, even of an empty one. Without classes, their measures are still a result."""
+    """The cells of each class, even of an empty class. Without classes, the motile cells form one group."""
     cells = run.counted
     if not run.classes:
         cells = kept_cells(run.cells, run.record)
@@ -83,7 +83,7 @@ def _heading(run: Run, column: str) -> tuple[str, str]:
 
 
 def _value(measure: str, value: float | None) -> str:
-    """A value with as many digits as its measure deserves."""
+    """Format a share as a percentage, straightness with two digits, and any other measure with three."""
     if is_share(measure) and value is not None and pd.notna(value):
         return percent(value)
     return rounded(value, 2 if measure == "straightness" else 3)
@@ -247,7 +247,7 @@ def model_fit(run: Run) -> tuple[str, str]:
 
 
 def _fitted_modes(run: Run) -> str:
-    """What the GLE that was fitted to each motile track holds."""
+    """A sentence on how many motile tracks have a beat or a roll in their fitted GLE."""
     if "roll_frequency" not in run.cells or not len(motile := run.cells[run.cells["motile"].isin([True])]):
         return ""
     n_beats, n_rolls = motile["beat_frequency"].count(), motile["roll_frequency"].count()
@@ -266,7 +266,7 @@ def orientation_headline(run: Run) -> str:
 
 
 def orientation_verdict(run: Run) -> str:
-    """That angle in a sentence, or why there is none."""
+    """A sentence that gives the median angle between axis and motion, or says why there is none."""
     errors = run.cells["axis_error_deg"].dropna()
     if len(errors):
         return (
@@ -325,6 +325,6 @@ def describe_edit(run: Run, edit: Edit) -> str:
 
 
 def _median(values: "pd.Series[float]") -> float:
-    """NaN, and no warning, if there are no values."""
+    """The median. It is NaN, without a warning, if there are no values."""
     known = values.dropna()
     return float(known.median()) if len(known) else float("nan")

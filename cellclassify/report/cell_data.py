@@ -15,11 +15,13 @@ from cellclassify.recording import Floats
 from cellclassify.report.run import Run
 from cellclassify.stats.replicates import KEY
 
-_MOST_VALUES = 8_000_000  # of all curves together, at a byte each
-_MOST_STAYS = 200_000  # of all cells together. Beyond its part of these, only the start of a track is shown.
+_MOST_VALUES = 8_000_000  # This limits the size of the report. Each value of a curve takes one byte.
+_MOST_EPISODES = (
+    200_000  # The cells share this limit equally. A cell's episodes beyond its share are not shown.
+)
 _CURVES_PER_CELL = 5  # kernel and VACF with their fits, and the MSD, which has fewer lags
 _LAGS_PER_DECADE = 15  # of the MSD
-_MISSING = 255  # the other bytes span the range of a cell's plot, finer than its pixels
+_MISSING = 255  # This byte marks a missing value. The bytes 0 to 254 span the range of a cell's plot.
 
 _PARAMETERS = ("B", "a", "b", "tau", "omega")  # in the order shown
 _IN_TABLE = (*LEADING_MEASURES, "size", "axis_error_deg")
@@ -67,15 +69,15 @@ def pack_cells(run: Run) -> dict[str, Any]:
 
 
 def _pack_states(run: Run) -> dict[str, Any] | None:
-    """The states' names and colours, and each cell's stays as [state, start, end]. None for one state."""
+    """The states' names and colours, and each cell's episodes as [state, start, end]. None for one state."""
     if run.analysis is None or len(names := [state.name for state in run.analysis.states]) < 2:
         return None
     segments = run.listed[KEY].assign(row=np.arange(len(run.listed))).merge(run.results.segments)
-    stays: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
-    first_stays = segments.groupby("row").head(_MOST_STAYS // max(len(run.listed), 1))
-    for row, state, *times in first_stays[["row", "state", "t_start", "t_end"]].to_numpy():
-        stays[row].append([names.index(state), *(round(t, 4) for t in times)])
-    return {"names": names, "colours": list(map(state_colour, range(len(names)))), "stays": stays}
+    episodes: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
+    first_episodes = segments.groupby("row").head(_MOST_EPISODES // max(len(run.listed), 1))
+    for row, state, *times in first_episodes[["row", "state", "t_start", "t_end"]].to_numpy():
+        episodes[row].append([names.index(state), *(round(t, 4) for t in times)])
+    return {"names": names, "colours": list(map(state_colour, range(len(names)))), "stays": episodes}
 
 
 def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:
@@ -102,7 +104,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
     window = np.unique(curves.loc[curves["vacf"].notna(), "lag"])
     if len(window) < 2:
         return []
-    # The MSD has logarithmic axes, where a few of the window's lags do as well as all.
+    # The MSD has logarithmic axes, so logarithmically spaced lags are enough to draw it.
     lags = np.unique(curves["lag"])[1:]
     is_spaced = np.diff(np.floor(_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
     spaced = lags[is_spaced | (lags > window[-1])]

@@ -38,7 +38,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Text:
-    """A few words at a point of a panel. Without a `y` they stand above it, where row 0 is the lowest."""
+    """A few words at a point of a panel. Without a `y`, they go above the panel, in rows counted upwards."""
 
     words: str
     x: float
@@ -51,7 +51,7 @@ class Text:
 
 @dataclass(frozen=True)
 class Axis:
-    """By default it spans the marks and has round ticks. With empty `ticks` it is not drawn."""
+    """An axis. By default it spans the marks and has round ticks. With empty `ticks` it is not drawn."""
 
     label: str = ""
     is_log: bool = False
@@ -97,7 +97,7 @@ class Chart:
     """Panels of one size, in rows."""
 
     panels: Sequence[Panel]
-    n: str = ""  # It says what the figure rests on, such as "12 tracks".
+    n: str = ""  # This is the sample size, such as "12 tracks".
     note: str = ""  # It says what a reader should know about these data.
     size: tuple[float, float] = (390, 190)  # of each panel
     columns: int = 3
@@ -143,11 +143,11 @@ def lay_out(chart: Chart) -> Layout:
     marks = [*chart.keys, *(mark for panel in panels for mark in panel.marks)]
     keys, x, y = list[tuple[Mark, float, float]](), 6.0, 9.0
     for mark in {mark.label: mark for mark in marks if mark.label}.values():
-        room = KEY_WIDTH + LETTER * len(mark.label) + 8
-        if keys and x + room > columns * cell[0]:
+        key_width = KEY_WIDTH + LETTER * len(mark.label) + 8
+        if keys and x + key_width > columns * cell[0]:
             x, y = 6, y + 14
         keys.append((mark, x, y))
-        x += room
+        x += key_width
     above = y + 4 if keys else 0
     boxes = [
         Box(panel, left + place % columns * cell[0], above + top + place // columns * cell[1], width, height)
@@ -179,7 +179,7 @@ def _with_axes(panel: Panel, width: float, height: float) -> Panel:
 
 
 def span_of(values: ArrayLike, is_log: bool = False) -> tuple[float, float]:
-    """Limits that hold these values with a small margin. Those that the axis cannot show are ignored."""
+    """Axis limits that hold these values with a small margin. Values that cannot be drawn are ignored."""
     with np.errstate(divide="ignore", invalid="ignore"):
         along = np.log10(np.asarray(values, float)) if is_log else np.asarray(values, float)
     along = along[np.isfinite(along)]
@@ -202,7 +202,7 @@ def round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]
 
 
 def xy(x: ArrayLike, y: ArrayLike) -> list[Floats]:
-    """The paths of a mark that has only one."""
+    """Make the `paths` of a mark that has a single path."""
     return [np.column_stack([np.asarray(x, float), np.asarray(y, float)])]
 
 

@@ -52,7 +52,7 @@ _STYLE: dict[str, Any] = {
 _OTHER_SCRIPTS = ("Arial Unicode MS", "Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI")
 _NO_DATE = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 _LINE_STYLES = {"line": "-", "dashed": "--", "dotted": ":"}
-_MOST_VECTOR_DOTS = 2000  # With more, a file grows large and slow, so they are saved as a picture.
+_MOST_VECTOR_DOTS = 2000  # More dots than this are rasterized, to keep the file small and quick to open.
 _ONE_AT_A_TIME = threading.RLock()
 
 
@@ -130,7 +130,7 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
 
 
 def _set_axes(axes: Axes, panel: Panel, given: Panel) -> None:
-    """Set the limits and ticks of `panel`. Linear ticks that were not `given` follow a user's zoom."""
+    """Set the limits and ticks. Linear axes with no ticks in `given` get ticks that adapt to zooming."""
     axes.set(title=panel.title, xlabel=panel.x.label, ylabel=panel.y.label)
     for name, spine, draw_rule in (("x", "bottom", axes.axvline), ("y", "left", axes.axhline)):
         own, axis = getattr(panel, name), getattr(axes, f"{name}axis")

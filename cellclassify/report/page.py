@@ -37,7 +37,7 @@ _CLIP_PIXELS = 160
 
 
 class _Figure(NamedTuple):
-    """A figure as the templates need it. If it has no `address`, the `note` says why it is not shown."""
+    """A figure as the templates need it. `address` is its data URL. If that is empty, `note` says why."""
 
     plot: Plot
     note: str
@@ -113,7 +113,7 @@ def save_figures(
 
 
 def split_code(text: str) -> list[str]:
-    """Prose and code by turns. Code is a --flag, or what stands in backticks."""
+    """Split text into alternating prose and code. Code is a --flag, or anything in backticks."""
     return re.split(r"(`[^`]+`|(?<![\w-])--[a-z][a-z-]*)", text)
 
 
@@ -173,7 +173,7 @@ def _arrange(run: Run, found: Answer) -> tuple[list[Plot], list[Plot], dict[str,
 
 
 def _draw(plot: Plot, run: Run) -> _Figure:
-    """A figure as an address that holds its SVG, or the reason why there is none."""
+    """Draw a figure as an SVG data URL, or give the reason why it cannot be drawn."""
     try:
         chart = plot.draw(run)
     except NothingToShow as reason:
@@ -184,7 +184,7 @@ def _draw(plot: Plot, run: Run) -> _Figure:
 
 
 def _film(run: Run, topic: Topic) -> dict[str, Any]:
-    """The clips of each subject. Those of a single class are left out where others lead."""
+    """Draw the clips of each subject. A lone class gets none if the headline is on conditions or states."""
     reels = {}
     for subject, groups in run.typical.items():
         is_idle = subject == "classes" and len(groups) == 1 and topic in ("conditions", "states")
@@ -221,7 +221,7 @@ def _environment() -> jinja2.Environment:
 
 
 def _settings(settings: Settings) -> list[dict[str, Any]]:
-    """All that can change a result."""
+    """The settings that can change a result, as rows for the template."""
     idle = {setting.name for setting in describe_settings(RunSettings, ReportSettings)}
     values = {one: getattr(settings, one.name) for one in describe_settings(Settings) if one.name not in idle}
     return [

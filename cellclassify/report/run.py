@@ -28,7 +28,7 @@ from cellclassify.stats.replicates import KEY, counted, moving
 MOST_LISTED = 10_000  # cells in the table
 _MOST_CONDITIONS = 10  # in a figure, which is as many as there are colours
 _MOST_VIDEOS = 3  # of which a frame is shown
-_VIDEO_ROWS = 100_000  # Of a video with more, only every so many frames are read.
+_VIDEO_ROWS = 100_000  # If a video has more rows of tracks than this, only every n-th frame is read.
 _SAMPLE_ROWS = 500_000
 _SAMPLE_CELLS = (30, 150)  # at least and at most, however long the tracks
 _CURVES = ["t", "msd", "vacf", "kernel", "msd_model", "vacf_model", "kernel_model"]
@@ -73,7 +73,8 @@ class Run:
         else:
             own = orientation.columns.difference(self.results.cells.columns, sort=False)
             cells = self.results.cells.merge(orientation[[*KEY, *own]], how="left", on=KEY)
-        return cells.assign(name=cells["source"].map(self.names)).copy()  # A copy is far quicker to slice.
+        # Copying consolidates the columns, which makes slicing far quicker.
+        return cells.assign(name=cells["source"].map(self.names)).copy()
 
     @cached_property
     def features(self) -> pd.DataFrame:
@@ -121,7 +122,7 @@ class Run:
 
     @property
     def recording_counts(self) -> str:
-        """The n of a figure of all recordings."""
+        """The sample size for the legend of a figure of all recordings."""
         return f"{count(len(self.inputs), 'recording')}, with {count(len(self.cells), 'track')}"
 
     def groups(self, cells: pd.DataFrame) -> list[ClassGroup]:
@@ -178,9 +179,11 @@ class Run:
 
     @cached_property
     def videos(self) -> dict[Excerpt, Path]:
-        """A few videos that can still be found: the poorly tracked first, then those that show each class.
+        """Choose a few videos that can still be found, to show one frame of each.
 
-        The excerpt of a poorly tracked one includes the frame that the tracker rated worst.
+        Poorly tracked videos come first, and then the video with the most tracks of each class.
+
+        The excerpt of a poorly tracked video includes the frame that the tracker rated worst.
         """
         videos = {source: entry for source, entry in self.inputs.items() if entry.kind == "video"}
         poor = [source for source, entry in videos.items() if "poor_tracking" in map(code_of, entry.warnings)]
@@ -251,7 +254,7 @@ class Run:
 
     @cached_property
     def replicate_counts(self) -> str:
-        """The n of a figure of the conditions."""
+        """The sample size for the legend of a figure of the conditions."""
         return "; ".join(
             f"{count(own.nunique(), self.comparison.noun)} of {name}, with {count(len(own), 'motile cell')}"
             for name, own in self.compared_cells.groupby("condition")["replicate"]
@@ -272,7 +275,7 @@ class Run:
         return time_names(effects, self.comparison.times).iloc[0]
 
     def _fair_sample(self, cells: pd.DataFrame, size: int) -> pd.DataFrame:
-        """Evenly spaced through each group. Small groups are taken whole, so that no rare class is lost."""
+        """Sample evenly spaced rows of each class. Small classes are taken whole, so that none is lost."""
         chosen: list[int] = []
         groups = sorted((group.cells.index for group in self.groups(cells[["cluster"]])), key=len)
         for done, rows in enumerate(groups):
@@ -287,7 +290,7 @@ def excerpts(cells: pd.DataFrame) -> list[Excerpt]:
 
 
 def count_groups(groups: Sequence[ClassGroup], noun: str = "track") -> str:
-    """The n of a figure, such as "30 tracks (slow: 12, fast: 18)"."""
+    """The sample size for a legend, such as "30 tracks (slow: 12, fast: 18)"."""
     parts = ", ".join(f"{group.label}: {len(group.cells):,}" for group in groups)
     return count(sum(len(group.cells) for group in groups), noun) + (f" ({parts})" if groups[1:] else "")
 

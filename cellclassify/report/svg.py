@@ -1,7 +1,7 @@
 """A chart as SVG, for the report and the viewer.
 
-It keeps to the small part of SVG that Qt can draw too. That has no clipping, so lines are held within their
-panel here.
+It uses only the small part of SVG that Qt can draw too. That part has no clipping, so this module clamps the
+coordinates of lines to their panel.
 """
 
 import base64
@@ -34,7 +34,9 @@ from cellclassify.report.chart import (
 
 _DASHES = {"dashed": "4 3", "dotted": "0.1 3"}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
-_DOTS_IN_A_PATH = 50  # Those of one path do not darken each other, and a path for each would be bulky.
+# Overlapping dots darken each other only if they are in different paths, but a path for each dot would make
+# the file large. This is a compromise.
+_DOTS_IN_A_PATH = 50
 
 
 def write_svg(chart: Chart) -> bytes:
@@ -103,9 +105,9 @@ def _content(box: Box) -> Iterator[str]:
     for text in panel.texts:
         ((x, y),) = box.place(np.array([[text.x, np.nan if text.y is None else text.y]]))
         y = box.top - 4 - LINE_HEIGHT * text.row if text.y is None else y
-        if picture:  # A dark ground makes the letters legible on any footage.
-            ground = bar(x - 1, x + LETTER * len(text.words), y - SMALL_FONT, y + 2)
-            yield from _mark(Mark("area", colour="black", alpha=0.5), [ground])
+        if picture:  # A dark background makes the letters legible on any footage.
+            background = bar(x - 1, x + LETTER * len(text.words), y - SMALL_FONT, y + 2)
+            yield from _mark(Mark("area", colour="black", alpha=0.5), [background])
         yield _text(text.words, x, y, text.colour, text.align, is_bold=text.is_bold)
 
 

@@ -1,4 +1,4 @@
-"""What became of every track, and so the one count of cells that the console, the report and the viewer give.
+"""What became of every track. The console, the report and the viewer all take their count of cells from here.
 
 The cells of a run are those with a class, and tracks that may be pieces of one cell count once. Where there
 are no classes, they are the cells that would have been clustered, or else the motile ones that have a speed.
@@ -27,7 +27,7 @@ class Account:
 
     @property
     def n_tracks(self) -> int:
-        """All that were found."""
+        """The number of tracks that were found."""
         return sum(self.fates.values())
 
     @property

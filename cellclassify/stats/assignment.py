@@ -1,12 +1,12 @@
 """Deciding each recording's condition and replicate.
 
-They can come from a table, from subfolders, from columns of a track table, or from an earlier run, and what
-the user said last counts. The outcome is written into the notes of the inputs in run.json, and everything
-after this reads those notes.
+Conditions can come from a table, from subfolders, from columns of a track table, or from an earlier run. The
+user's latest choice wins. The outcome is written into the notes of the inputs in run.json, and all later
+steps read those notes.
 
-A stale condition can reverse a conclusion. So run.json also keeps their origin, which is the table or the
-subfolders, and every later run takes them from there again. Only conditions that have no origin left to ask
-are carried over, with a warning for each recording that has since been renamed or replaced.
+A stale condition can reverse a conclusion. So run.json also records the origin of the conditions, which is
+the table or the subfolders, and every later run reads that origin again. Conditions are carried over only if
+the origin can no longer be read, with a warning for each recording that has since been renamed or replaced.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,7 +34,7 @@ Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks
 class Rows:
     """A table of conditions."""
 
-    memberships: Sequence[tuple[str, Membership]] = ()  # Each stands beside the source that its row names.
+    memberships: Sequence[tuple[str, Membership]] = ()  # Each row is a source's name and its membership.
     unused_columns: Sequence[str] = ()
 
 
@@ -61,7 +61,7 @@ def as_rows(conditions: Any) -> Rows:
 
 
 def rows_of(settings: Settings) -> Rows | None:
-    """Read the table that the settings name, if any. A run does so first, to refuse a bad one at once."""
+    """Read the table that the settings name, if any. A run calls this first, to refuse a bad table early."""
     if settings.conditions in (None, "", FROM_FOLDERS, NO_CONDITIONS):
         return None
     rows = as_rows(settings.conditions)
@@ -73,9 +73,10 @@ def rows_of(settings: Settings) -> Rows | None:
 def settle_conditions(
     record: RunRecord, rows: Rows | None, earlier: Sequence[RunRecord], origin: str | None
 ) -> RunRecord:
-    """Put each input's condition into its notes, and their origin and the control into the settings.
+    """Put each input's condition into its notes. Put the control and the origin into the settings.
 
-    `origin` is that of the `earlier` runs' conditions. It counts unless this run is given new ones.
+    `origin` is the table or the subfolders from which the `earlier` runs took their conditions. It is read
+    again unless this run is given new conditions.
     """
     settings, inputs, failed = record.settings, record.inputs, [one.source for one in record.failures]
     controls = [one.settings.control for one in earlier if one.settings.control]
@@ -133,8 +134,8 @@ def _follow_origin(
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
     """Take the conditions from their origin again, and say which have changed.
 
-    If that fails, the inputs keep the conditions that were carried over, and the `doubts` about those stand.
-    A table may be deleted once it has been read.
+    If that fails, the inputs keep the conditions that were carried over, and the warnings in `doubts` are
+    returned. A missing table adds no warning, because users may delete a table once it has been read.
     """
     if origin != FROM_FOLDERS and not Path(origin).exists():
         return inputs, doubts
@@ -147,7 +148,7 @@ def _follow_origin(
     before, now = _recordings(inputs), _recordings(assigned)
     known = _condition_names(inputs) | {folded(settings.control or "")}
     if origin == FROM_FOLDERS and known.isdisjoint(_condition_names(assigned)):
-        # With other inputs, the folder that holds them all is another, and so are its subfolders.
+        # Different inputs can have a different common parent folder, whose subfolders are not conditions.
         cause = "The subfolders of these inputs name none of the earlier conditions."
         return inputs, [messages.conditions_not_read_again(cause), *doubts]
     names = short_names(now)
@@ -176,7 +177,7 @@ def _carry_over(
     before = [entry for record in reversed(earlier) for entry in record.inputs]
     by_name = {entry.source: entry for entry in before}
     by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
-    # A project that has moved as a whole keeps these endings of its paths.
+    # Paths below the common parent folder stay the same when a whole project is moved.
     endings = {
         source: "/".join(["", *folders, source.rpartition("/")[2]])
         for record in earlier

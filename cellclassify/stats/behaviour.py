@@ -1,4 +1,4 @@
-"""The tests that need no control: whether the cells prefer a direction, and whether they answer a stimulus.
+"""The tests that need no control: whether the cells prefer a direction, and whether they react to a stimulus.
 
 They are made for each condition at each time point or, without conditions, with each recording as a
 replicate. They need only the tables of a run, so they follow any change of the conditions.
@@ -32,7 +32,8 @@ from cellclassify.stats.inference import ALPHA, MIN_REPLICATES, adjust, contrast
 
 Test = TypeVar("Test", bound=Evidence)
 
-_MIN_RELATIVE_SPEED = 0.01  # A speed counts as at least this share of the usual one, so it has a logarithm.
+# Speeds are raised to this fraction of the mean before the stimulus, to avoid log(0).
+_MIN_RELATIVE_SPEED = 0.01
 
 
 def add_behaviour(
@@ -43,7 +44,7 @@ def add_behaviour(
     timecourse: pd.DataFrame,
     directions: pd.DataFrame,
 ) -> tuple[RunRecord, Mapping[Membership, float]]:
-    """Add the directions and the responses to the record. Each replicate's response comes with it."""
+    """Add the directions and the responses to the record. Also return each replicate's response."""
     assert record.analysis is not None
     noun, stimulus = design.noun if design else "recording", record.settings.stimulus
 
@@ -66,7 +67,7 @@ def add_behaviour(
         tracks = directions.merge(cells[["source", "track_id", "cell_id"]])
         given = map(membership, recordings_of(tracks, parts), tracks["source"])
         labels = pd.DataFrame([one or (None,) * len(GROUP) for one in given], columns=GROUP)
-        # Immotile things show that nothing carries them along, even if they were too few to measure a drift.
+        # Enough immotile objects show that there is no flow, even if no drift could be measured from them.
         n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
         flows = {
             source: drift.speed
@@ -91,7 +92,7 @@ def add_behaviour(
             warning = conditions_stimulus_outside(stimulus, left_out)
             record = replace(record, warnings=(*record.warnings, warning))
 
-    # The two questions share one error rate.
+    # The tests of direction and of response are corrected together for multiple testing.
     is_direction = np.arange(len(headed) + len(responses)) < len(headed)
     p_values = adjust(np.array([one.p_value for one in (*headed, *responses)], float), is_direction)
     record = replace(record, directions=judged(headed, p_values[is_direction]))
@@ -148,10 +149,10 @@ def mean_vector_p_value(vectors: np.ndarray) -> float | None:
 
 
 def relative_course(rows: pd.DataFrame, stimulus: float) -> pd.Series | None:
-    """The logarithm of a recording's speed over that before the stimulus, by the time since the stimulus.
+    """Return log(speed / speed before the stimulus) for one recording, indexed by time since the stimulus.
 
-    It is None if no cell swims on one side of the stimulus. The speed is the column relative_speed of
-    timecourse.csv, so cells that come and go make no response.
+    The result is None if no cell swims before the stimulus, or none after it. The speed is the column
+    relative_speed of timecourse.csv, so cells that enter or leave the view do not look like a response.
     """
     speeds = rows.set_index(rows["t"] - stimulus)["relative_speed"].dropna()
     is_before = speeds.index < 0
@@ -166,9 +167,9 @@ def find_responses(
 ) -> tuple[list[Response], dict[Membership, float]]:
     """Test each condition at each time, from the `relative_course` of each recording.
 
-    The p-values are not adjusted yet. With the tests comes each replicate's response, as a ratio of speeds.
+    The p-values are not adjusted yet. Each replicate's response is returned too, as a ratio of speeds.
     """
-    # All recordings are read at the times of the one whose length is the median.
+    # All recordings are interpolated to the time points of the recording of median length.
     typical = sorted((course.index for _, course in courses), key=max)[len(courses) // 2].to_numpy(float)
     times, n_before = typical[typical > 0], np.sum(typical < 0)
     after = [course[course.index > 0] for _, course in courses]

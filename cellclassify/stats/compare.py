@@ -69,12 +69,14 @@ def write_comparison(
     record, responses = add_behaviour(record, design, parts, tracks, timecourse, directions)
     record = replace(record, conditions=None)
     if design and len(design.conditions) > 1:
-        if responses:  # Each cell stands for the response of its replicate, which is compared like a measure.
+        # Each cell is given its replicate's response, so that this is compared like any other measure.
+        if responses:
             tracks = tracks.join(pd.Series(responses, name=RESPONSE), on=GROUP)
         record, compared = _compare(record, design, tracks, features, curves)
         tables |= compared
     for name, table in tables.items():
-        with suppress(ValueError):  # Times are numbers if they can be, since the text -5 would be escaped.
+        # Times are written as numbers if possible, because the text "-5" would be escaped as a formula.
+        with suppress(ValueError):
             table = table.assign(time=pd.to_numeric(table[TIME]))
         write_frame(folder / name, table if design and design.times else table.drop(columns=TIME))
     return record
@@ -107,7 +109,7 @@ def _compare(
     effects["p_adjusted"] = adjust(effects["p_value"].to_numpy(float), is_speed)
 
     separations, spreads = [], []
-    if not design.times:  # These two pool the cells of a condition, which would mix up its time points.
+    if not design.times:  # These two analyses pool the cells of a condition, which would mix its time points.
         motion = movers[KEY].merge(features, how="left", on=KEY).set_axis(movers.index)
         separations = separate(movers[[CONDITION, REPLICATE]], motion, design.conditions)
         window = round((analysis.method["fit_window"] or 0) * fps)

@@ -1,8 +1,8 @@
 """Checking whether a condition was filmed or tracked unlike the control, which could pass for an effect.
 
 The frame rate, the localization noise, the track length and the share of tracks left out are compared between
-replicates, as the measures are. A difference is reported if it is both significant and large enough to
-matter.
+replicates, as the measures are. A difference is reported if it exceeds its limit in `_LIMITS`, unless a test
+shows that it may be chance.
 """
 
 from collections.abc import Iterator, Mapping
@@ -15,20 +15,23 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import conditions as messages
 from cellclassify.stats.inference import ALPHA, are_paired, contrast, winsorize
 
-# A larger difference between conditions is reported. Except for a share, it is one of logarithms.
+# Differences between conditions above these limits are reported. The limit for left_out is a difference of
+# shares, and the others are log ratios.
 _LIMITS = {
     "fps": np.log(1.01),  # Within this tolerance, the pipeline analyses recordings together.
     "position_noise": np.log(1.5),  # This limit and the next two were set by hand.
     "n_frames": np.log(1.5),
     "left_out": 0.15,
 }
-# The measures that a confounder could shift by itself, under its name in the notes of effects.csv.
+# For each confounder: its name in the notes of effects.csv, and the measures that it could shift.
 _SHIFTED = {
     "position_noise": ("localization noise", PARAMETERS),
     "n_frames": ("track length", ("straightness", "speed_variation")),
 }
-_NEGLIGIBLE_NOISE = 0.1  # of a step between frames. It adds less than 2% to the squared step.
-_STRAY_RATIO = 2  # A stray replicate is named if its speed is off by more than this factor.
+# Noise below this fraction of a step between frames is ignored. It adds less than 2% to the squared step.
+_NEGLIGIBLE_NOISE = 0.1
+# An outlying replicate is reported if its speed differs from the median by more than this factor.
+_STRAY_RATIO = 2
 
 
 def find_confounds(
@@ -36,7 +39,7 @@ def find_confounds(
 ) -> tuple[list[Finding], dict[tuple[str, str], str]]:
     """A warning for each way in which some conditions differ from the first by more than chance.
 
-    With them comes a note for each (measure, condition) whose effect may be due to that.
+    Also return a note for each (measure, condition) whose effect may be due to such a difference.
     """
 
     def scaled(condition: str, column: str) -> pd.Series:

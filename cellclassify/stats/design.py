@@ -41,7 +41,7 @@ class Design:
 
     assignments: dict[str, Membership]  # The keys are recordings: sources, or parts of a table.
     conditions: tuple[str, ...]  # The control comes first.
-    n_unnamed: int  # This many recordings had no replicate, and were each taken for one.
+    n_unnamed: int  # This many recordings had no named replicate, so each counts as a replicate.
     times: tuple[str, ...] = ()  # These are the time points in their order, if there are several.
 
     def place_of(self, member: Membership) -> tuple[int, int]:

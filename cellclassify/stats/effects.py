@@ -79,7 +79,7 @@ def _counting_variances(is_chosen: pd.Series, cells: pd.DataFrame) -> dict[str, 
 
 
 def _doubts(movers: pd.DataFrame, measures: Sequence[str]) -> dict[tuple[str, str], str]:
-    """A note for each (measure, condition) that most cells lack, or that most have from a poor fit."""
+    """A note for each (measure, condition) where most cells lack the measure or have a poor fit for it."""
     is_known, doubts = movers[measures].notna(), {}
     for (condition, name), share in is_known.groupby(movers[CONDITION]).mean().stack().items():
         if 0 < share < 0.5:

@@ -1,7 +1,7 @@
 """Tests and intervals on one number for each replicate.
 
-Conditions that share their replicates, such as days, are compared by a paired t-test. Others are compared by
-both Student's and Welch's t-test, and the more cautious of the two counts.
+Conditions that share their replicates, such as days, are compared by a paired t-test. Other conditions are
+compared by both Student's and Welch's t-test, and the larger p-value and the wider interval are reported.
 
 One dish that went wrong must neither hide an effect nor make one, and leaving it out would be a choice made
 after seeing the data. So the mean is Huber's M-estimate (Ann. Math. Statist. 1964): every replicate counts,
@@ -24,7 +24,7 @@ MIN_REPLICATES = 3  # Two replicates would give their variance only one degree o
 # Huber's limit, in standard deviations. Below 3, simulated experiments with five replicates and no effect
 # were significant in 6% or more.
 _HUBER_LIMIT = 3
-_MIN_FOR_LIMIT = 5  # Fewer replicates cannot show which of them is the stray one.
+_MIN_FOR_LIMIT = 5  # Fewer replicates than this cannot show which is the outlier, so none is clipped.
 _HUBER_ROUNDS = 20
 _ROUNDING = 1e-9  # A standard error below this share of the values means that the replicates are copies.
 
@@ -52,7 +52,7 @@ class _Sample(NamedTuple):
 
 
 def winsorize(values: Floats) -> Floats:
-    """Move any stray value in to Huber's limit. The mean of the result is Huber's estimate."""
+    """Clip outliers to Huber's limit. The mean of the result is Huber's estimate."""
     if len(values) < _MIN_FOR_LIMIT:
         return values
     centre = np.median(values)
@@ -105,8 +105,8 @@ def contrast(
 def are_paired(names: pd.Index, control_names: pd.Index) -> bool:
     """Whether to use a paired test on the replicates that both conditions share.
 
-    The other replicates are then left out. So the shared ones must be enough for a test, and at least half of
-    the smaller condition.
+    A paired test leaves out the unshared replicates. So the shared ones must be enough for a test, and make
+    up at least half of the smaller condition.
     """
     shared, fewer = len(set(names) & set(control_names)), min(len(names), len(control_names))
     return shared >= max(fewer / 2, min(fewer, MIN_REPLICATES), 1)

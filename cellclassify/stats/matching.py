@@ -4,9 +4,10 @@ People name a file in many ways: with or without its folder or suffix, in anothe
 another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
 loose match gets a warning, and so does every row that could not be used.
 
-Of the subfolders, one level names the conditions and one more may name the replicates. That is the outermost
-level that could, because whatever lies within one day or dish shares its history. Acquisition programs give
-each recording a folder of its own, so folders whose names do not say that they are replicates get a warning.
+One level of subfolders names the conditions, and another may name the replicates. The outermost possible
+level is used for the replicates, because recordings within one day or dish are not independent. Acquisition
+programs often put each recording in a separate folder, so there is a warning if the folders are not named
+like replicates.
 """
 
 import os
@@ -87,8 +88,8 @@ class _Index:
             parts = _parts(source)
             for end in range(1, len(parts) + 1):
                 self._members[parts[:end]].append(source)
-        # These are the names of the folders that hold only some of the sources.
-        self._telling = {
+        # These folders hold only some of the sources, so their names must not be ignored in a match.
+        self._distinguishing = {
             place[-1].casefold() for place, own in self._members.items() if len(own) < len(sources)
         }
         self._endings: dict[tuple[int, _Parts], list[_Parts]] = defaultdict(list)
@@ -102,14 +103,15 @@ class _Index:
         parts = _parts(name)
         if parts in self._members:
             return {parts: self._members[parts]}, False
-        # A path from another computer begins otherwise. But wt/a.tif must never be taken for mutant/a.tif.
+        # A path from another computer starts with other folders, so leading folders may be dropped. But
+        # wt/a.tif must never be taken for mutant/a.tif.
         is_absolute = bool(re.match(r"[/\\~]|[A-Za-z]:", name))
         for start in range(len(parts) if is_absolute else 1):
-            if start and parts[start - 1].casefold() in self._telling:
+            if start and parts[start - 1].casefold() in self._distinguishing:
                 continue
             for level, form in enumerate(_forms(parts[start:])):
                 if places := self._endings.get((level, form)):
-                    # A folder of frames and the folder that holds only it are one recording.
+                    # A folder of frames and a parent folder that holds nothing else are the same recording.
                     distinct = {tuple(self._members[place]): place for place in places}
                     is_stem = level == _WITHOUT_SUFFIX and parts[-1] == _stem(places[0][-1])
                     is_loose = start > 0 or (level > 0 and not is_stem)
@@ -142,7 +144,8 @@ def assign_by_folders(
 ) -> tuple[dict[str, Membership], list[Finding]]:
     """Take the conditions from the subfolders below the folder that holds all sources.
 
-    They are at the level at which the control's name is found, as in day1/wt/a.tif, or else at the first.
+    The conditions are the folders at the level that has the control's name, as in day1/wt/a.tif. If no level
+    has that name, the first level is used.
     """
     below = subfolders_of(sources)
     levels = (
@@ -174,8 +177,8 @@ def subfolders_of(sources: Collection[str]) -> dict[str, list[str]]:
 def _find_replicates(folders: Mapping[str, list[str]]) -> tuple[dict[str, str], list[Finding]]:
     """Each source's replicate, from its folders other than that of its condition.
 
-    A level that is the same everywhere, as in wt/videos and mutant/videos, is passed over unless its name is
-    that of a replicate.
+    A level that is the same everywhere, as in wt/videos and mutant/videos, is skipped unless it is named like
+    a replicate.
     """
     for level in range(max(map(len, folders.values()))):
         replicates = {source: names[level] for source, names in folders.items() if len(names) > level}

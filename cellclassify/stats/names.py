@@ -21,7 +21,7 @@ _MIN_SIMILARITY = 0.75  # as difflib measures it. A misspelling may have one wro
 # A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
 # and "1-2" from "12".
 _SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
-_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")  # A spreadsheet's date is a moment, at the start of its day.
+_MIDNIGHT = re.compile(r"[ T]00:00(:00)?$")  # Spreadsheets add the time 00:00 to a plain date.
 _NAME = re.compile(r"(?i)((?:day|date|batch|experiment|culture) )?(.*?)(?:[ T_]\d\d?:\d\d.*)?")
 _PLAIN_FORMS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
@@ -60,7 +60,7 @@ def closest(name: str, known: Collection[str]) -> str:
 
 
 def unify_dates(names: Collection[str]) -> tuple[dict[str, str], list[Finding]]:
-    """Map all names of one day to one of them, with a warning if they are not plainly the same."""
+    """Give all spellings of a date one name. Warn unless they differ only by a trailing 00:00."""
     bare = {name: _MIDNIGHT.sub("", name) for name in names}
     readings = [_by_day(set(bare.values()), order) for order in (_DAY_FIRST, _MONTH_FIRST)]
     # The better reading understands more of the names, or else finds fewer different days in them.
@@ -85,7 +85,7 @@ def _by_day(names: Collection[str], order: tuple[str, ...]) -> dict[date, list[s
 
 
 def _read_date(name: str, order: tuple[str, ...]) -> date | None:
-    """The day that a name gives, without any time of day. `order` has the forms that begin with no year."""
+    """Parse a name as a date, ignoring any time of day. `order` has the day-first or month-first formats."""
     match = _NAME.fullmatch(name)
     text = re.sub(r"^(20\d\d)(\d\d)(\d\d)$", r"\1 \2 \3", match[2] if match else "")
     for form in (*_PLAIN_FORMS, *order):

@@ -19,7 +19,7 @@ from cellclassify.qc.phrases import is_share
 from cellclassify.stats.design import CONDITION, GROUP, Design
 
 KEY = ["source", "track_id"]
-RESPONSE = "response"  # the speed after a stimulus over that before
+RESPONSE = "response"  # This measure is the speed after a stimulus divided by the speed before it.
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 
 _RATES = ("tumble_rate", "switch_rate")  # Most short tracks hold no event, so their median would be 0.
@@ -29,7 +29,7 @@ _MIN_BEATING_SHARE = 0.2
 
 
 def counted(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measured cell that has a condition. Pieces of one cell count once, and dirt does not."""
+    """A row for each measured cell that has a condition. Pieces of a cell count once. Dirt is left out."""
     measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]).copy()
     # Tracks of one table that lie in different replicates are never pieces of one cell.
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()

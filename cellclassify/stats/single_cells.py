@@ -26,7 +26,8 @@ _N_FOLDS = 5
 _MIN_CELLS = 10  # of a condition, or for the variance within replicates
 _MAX_CELLS = 2000  # of a condition. More would only take longer.
 _MAX_INTERVAL_RATIO = 100  # A cell's value counts as unknown if the ends of its interval differ by more.
-_MIN_DETERMINED_SHARE = 0.75  # This share of the cells must have a known value, to stand for all.
+# A measure is skipped unless at least this share of the cells have a known value.
+_MIN_DETERMINED_SHARE = 0.75
 
 
 def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
@@ -53,7 +54,8 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
     """
     is_other = (cells[CONDITION] == name).to_numpy()
     points = coordinates.loc[cells.index]
-    # Short tracks lack the longer time scales, which must not tell conditions apart by their tracks' lengths.
+    # Short tracks lack the longer time scales. Drop any scale that most cells of either condition lack, or
+    # the conditions could be told apart by track length alone.
     points = points.loc[:, points.notna().groupby(is_other).mean().min() >= 0.5]
     folds, is_called_other = _assign_folds(cells), np.zeros(len(cells))
     emphasis = np.array([multiple_of(one) ** -0.5 for one in points])  # Long scales rest on fewer steps.
@@ -62,7 +64,8 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
         is_called_other[unseen] = regression.probabilities(points[unseen].to_numpy()).argmax(axis=1)
     called = pd.Series(is_called_other).groupby([is_other, cells[REPLICATE].to_numpy()]).mean()
     # Balanced accuracy is (1 + J) / 2, where Youden's J is the hit rate minus the false alarm rate.
-    # The variance of half a miscounted cell keeps the interval of a perfect score from having no width.
+    # A perfect score would have an interval of zero width, so the variance is at least that of half a
+    # misclassified cell.
     least_variance = 0.5 * len(called) / len(cells) ** 2
     youden = contrast(called.loc[True], called.loc[False], least_variance, is_robust=False)
     low, high = (
@@ -123,6 +126,6 @@ def variance_components(
     means = by_replicate.transform("mean")
     within = ((values - means) ** 2).sum() / free_cells
     mean_square = ((means - by_condition.transform("mean")) ** 2).sum() / free_replicates
-    # Where replicates differ in size, this stands for the number of cells in one.
+    # This is the effective number of cells in a replicate, which allows for unequal sizes.
     size = (1 - by_replicate.transform("size") / by_condition.transform("size")).sum() / free_replicates
     return max(float((mean_square - within) / size), 0.0), float(within)

@@ -35,7 +35,7 @@ def run_workspace(
 ) -> Workspace:
     """Track and classify the source in view, or `everything`.
 
-    A video that had moved gets its new path as its name.
+    A video that has moved since the last run is renamed after its new path.
     """
     wanted, videos = workspace.sources if everything else [workspace.source], dict(workspace.videos)
     for source in videos.keys() & wanted if workspace.review else ():
@@ -76,7 +76,7 @@ def reclassify_workspace(
 
 
 def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
-    """A warning if these settings ask for other tracks, which `reclassify_workspace` cannot give."""
+    """Warn if the settings for reading or tracking have changed, since reclassifying cannot apply them."""
     held = workspace.given.get(workspace.source)
     as_run = held.settings_for(settings) if held else settings
     changed = [
@@ -96,7 +96,7 @@ def compare_workspace(
     control: str | None,
     progress: Progress,
 ) -> Workspace:
-    """Compare the saved results by each source's (condition, replicate). Their time points stay."""
+    """Compare the saved results by each source's (condition, replicate). Saved time points are kept."""
     _refuse_if_edited_elsewhere(workspace)
     saved = workspace.reviewed.saved
     times = {entry.source: entry.notes.get("time", "") for entry in saved.record.inputs}
@@ -123,7 +123,7 @@ def film_workspace(workspace: Workspace, progress: Progress) -> dict[str, Reel]:
 
 
 def write_clips(workspace: Workspace, folder: Path, progress: Progress) -> None:
-    """Export those clips for a talk."""
+    """Export the clips of typical cells for a talk."""
     save_clips(_results_to_film(workspace), folder, partial(_footage_of, workspace), progress=progress)
 
 
@@ -161,7 +161,8 @@ def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
     if not (out / layout.RECORD).is_file():
         return 0
     is_ours = workspace.review is not None and workspace.review.saved.folder == out
-    # A layer may share its name with a source of unrelated results, so it counts only in the open ones.
+    # A layer may share its name with a source of unrelated results, so layers are matched by name only if
+    # `out` holds the open results.
     inputs = [
         Path(one.name) if isinstance(one, ViewerInput) else one
         for one in _inputs(workspace, everything)

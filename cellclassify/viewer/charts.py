@@ -17,7 +17,7 @@ from cellclassify.viewer.review import Cell, Review
 _OTHERS = ("size", "diffusivity", "msd_exponent", "r2", "confidence", "n_frames")
 PLOTTED = (*LEADING_MEASURES, *PARAMETERS, *_OTHERS)
 
-_MANY_POINTS = 300  # From here on they are drawn small.
+_MANY_POINTS = 300  # With this many cells or more, the dots are drawn smaller.
 _WIDE_RANGE = 100  # An axis whose values differ by more than this factor is logarithmic.
 
 

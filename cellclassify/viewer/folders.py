@@ -18,7 +18,8 @@ from cellclassify.results import layout
 from cellclassify.results.reader import is_results_folder
 from cellclassify.settings import Settings
 
-_MOST_ENTRIES = 200  # Only this many entries are looked at, since the user is still dragging the folder.
+# Only this many entries are checked at each depth, because the user is waiting to drop the folder.
+_MOST_ENTRIES = 200
 
 
 def holds_results(path: Path) -> bool:
@@ -27,7 +28,7 @@ def holds_results(path: Path) -> bool:
 
 
 def is_ours(path: Path) -> bool:
-    """Whether this is a video, a results folder or a folder with videos, and not for another reader."""
+    """Whether the plugin should open this path: a video, a results folder or a folder with videos."""
     with suppress(OSError):
         if not path.is_dir():
             return is_video(path)

@@ -43,7 +43,9 @@ class ViewerInput:
     shape: tuple[int, ...] = ()  # These are the frames, rows and columns that were read from that file.
     remark: str = ""  # It says what the user should know about how the layer is read.
     handle: Any = None  # The viewer recognises its layer by this.
-    stroke: Any = None  # This stands for the last stroke of a brush on the layer, which changes it in place.
+    # This identifies the last brush stroke on the layer. Painting changes `data` in place, so comparing
+    # `data` would not reveal it.
+    stroke: Any = None
 
     def settings_for(self, settings: Settings) -> Settings:
         """Adapt the settings to a layer, whose plane is already chosen and whose kind is known."""
@@ -104,7 +106,7 @@ def without_typed(known: Calibration) -> Calibration:
 
 
 def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:
-    """Make a calibration of the steps along a layer's axes. A step without a unit is ignored."""
+    """Make a calibration from the steps along a layer's axes. A step without a unit is ignored."""
     time, size, known = seconds(interval, time_unit), micrometres(pixel, length_unit), Calibration()
     if time:
         known = replace(known, fps=float(f"{1 / time:.{_DIGITS}g}"), fps_source=_FROM_SCALE)

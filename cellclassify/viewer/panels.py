@@ -74,7 +74,7 @@ class Warnings(NamedTuple):
 
 
 def list_warnings(workspace: Workspace) -> Warnings:
-    """Those of the results, and any that have arisen since they were made."""
+    """The warnings of the results, and any warnings that have arisen since the results were made."""
     fresh = [*workspace.outdated, *(workspace.video.warnings if workspace.video else ())]
     if workspace.review is None:
         return Warnings(
@@ -90,7 +90,7 @@ def list_warnings(workspace: Workspace) -> Warnings:
 
 
 def describe_answer(workspace: Workspace) -> tuple[str, bool]:
-    """The answer as the report gives it, or why it no longer holds, and whether that text is alarming."""
+    """Return the report's answer, or why it no longer holds, and whether to show it as an alarm."""
     review = workspace.reviewed
     if painted := workspace.painted:
         return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True

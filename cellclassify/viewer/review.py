@@ -129,7 +129,7 @@ class Review:
         return not self._edited_sources <= set(self.paths)
 
     def with_tracks_of(self, source: str) -> Self:
-        """Read the tracks of one source and of the edited ones, and the former's curves. This is slow."""
+        """Read the tracks of `source` and of all edited sources, and the curves of `source`. This is slow."""
         with blaming_changes(self.shown.folder, self.shown.record):
             paths = {
                 name: self.paths[name] if name in self.paths else read_paths(self.shown, name)
@@ -139,7 +139,7 @@ class Review:
             has_curves = cells and len(read_cells(self.shown))
             curves = read_rows(self.shown, layout.CURVES, cells) if has_curves else None
             loaded = replace(self, paths=paths, curves=curves)
-            loaded.overlay(source)  # If a changed table no longer fits, this fails now and not in drawing.
+            loaded.overlay(source)  # A changed table should fail here, and not later during drawing.
         return loaded
 
     def with_edits(self, *edits: Edit) -> Self:
@@ -155,7 +155,7 @@ class Review:
         return self._with_step(tuple(edit for edit in self.edits if edit not in exclusions))
 
     def with_label(self, cells: Collection[Cell], label: str) -> Self:
-        """Set a class by hand, or take that back with "". A name in another case means the same class."""
+        """Set a class by hand, or unset it with "". The label is matched to existing names ignoring case."""
         label = " ".join(label.split())
         if label not in self.names:
             label = next((name for name in self.names if name.casefold() == label.casefold()), label)
@@ -217,7 +217,7 @@ class Review:
         return self.cells["status"].get(self.row_of(cell)) == EXCLUDED
 
     def is_awaiting_fit(self, cell: Cell) -> bool:
-        """Whether this track has been edited since it was analysed, or has never been."""
+        """Whether this track has been edited since it was analysed, or has never been analysed."""
         return self.cells["status"].get(self.row_of(cell)) in (EDITED, "")
 
     def partners(self, cell: Cell) -> list[Partner]:
@@ -268,7 +268,7 @@ class Review:
 
     @property
     def _found_names(self) -> tuple[str, ...]:
-        """The names of the classes that were found, as the present edits have them."""
+        """The names of the automatically found classes, after any renaming in the current edits."""
         found, given = self._names_as_shown, given_names(self.edits)
         if given is None and given_names(self.shown.edits) == found:  # The naming has been undone.
             given = self.shown.record.settings.names or tuple(f"class {n}" for n in range(len(found)))

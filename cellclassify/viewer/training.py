@@ -24,7 +24,10 @@ _KEY = ["source", "track_id"]
 
 
 def teach(review: Review, from_all: bool) -> tuple[Classifier, str]:
-    """Train on the classes set by hand or, `from_all`, on every class, and say how well that went."""
+    """Train a classifier and describe its accuracy.
+
+    It learns from the classes that were set by hand or, with `from_all`, from every classified cell.
+    """
     known = review.cells if from_all else review.cells[review.is_by_hand]
     labels = known.loc[known["label"] != "", [*_KEY, "label"]]
     if labels["label"].nunique() < 2:

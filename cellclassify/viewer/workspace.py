@@ -50,10 +50,9 @@ class Workspace:
     video: Video | None = None
     display: Display | None = None
     opened_as: Calibration = field(default_factory=Calibration)  # This is its calibration before any run.
-    problem: InputError | None = (
-        None  # It says why there is no `video`, or why that does not fit the results.
-    )
-    untyped: Calibration = field(default_factory=Calibration)  # This leaves out whatever the user has typed.
+    problem: InputError | None = None  # This says why `video` is missing or does not fit the results.
+    # This calibration ignores any values that the user has typed.
+    untyped: Calibration = field(default_factory=Calibration)
 
     @classmethod
     def at(cls, path: Path, settings: Settings | None = None) -> Self:
@@ -73,7 +72,7 @@ class Workspace:
         return replace(cls(path, {}).with_results(saved), outdated=outdated)
 
     def with_viewer_inputs(self, given: Iterable[ViewerInput]) -> Self:
-        """Take these layers as sources, in the place of any earlier layers."""
+        """Use these layers as sources, replacing any earlier layers."""
         new = {one.name: one for one in given}
         lasting = {*new, *self.recorded}
         videos = {name: place for name, place in self.videos.items() if self.path or name in lasting}
@@ -88,7 +87,7 @@ class Workspace:
 
     @property
     def entry(self) -> InputRecord | None:
-        """What the results record of the source in view, if it is among them."""
+        """The record of the source in view, or None if that source has no results."""
         inputs = self.review.saved.record.inputs if self.review else ()
         return next((entry for entry in inputs if entry.source == self.source), None)
 
@@ -104,14 +103,15 @@ class Workspace:
 
     @property
     def runnable(self) -> list[str]:
-        """The sources that a run can read anew. Tables that are known only from results are not."""
+        """The sources that a run can read again. This excludes tables that are known only from results."""
         return list(dict.fromkeys([*self.videos, *self.tables, *self.given]))
 
     @property
     def painted(self) -> list[str]:
         """The layers that have been painted on since their results were made.
 
-        Their fingerprints cannot tell, since those sample only a few frames.
+        A layer's fingerprint samples only a few frames and could miss the change, so brush strokes are
+        compared.
         """
         layers = {name: self.given[name] for name in self.recorded if name in self.given}
         return [name for name, one in layers.items() if one.stroke is not self.strokes.get(name)]
@@ -205,7 +205,7 @@ class Workspace:
         return replace(new, untyped=new._untyped_calibration(settings))
 
     def _untyped_calibration(self, settings: Settings) -> Calibration:
-        """What the source in view and its calibration files say by themselves."""
+        """The calibration from the source in view and its calibration files, ignoring typed values."""
         settings = replace(settings, fps=None, pixel_size=None)
         footage = self.given.get(self.source) or self.footage
         if isinstance(footage, ViewerInput):

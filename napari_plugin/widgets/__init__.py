@@ -1,1 +1,1 @@
-"""The panel and its parts. Each shows some of the session, and calls it; none keeps state of its own."""
+"""The panel and its parts. They display the session and call its methods. The session holds the state."""

@@ -33,7 +33,7 @@ _LONGEST_NAME = 12  # letters of a video's name that fit into its column
 
 
 class CellTable(QTableView):
-    """Its selection is the session's. Shift and Ctrl select several cells."""
+    """The table of cells. It shares its selection with the session. Shift and Ctrl select several cells."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -97,7 +97,7 @@ class CellTable(QTableView):
         self._is_following = False
 
     def _choose(self) -> None:
-        """Pass the user's choice of rows on. The picture goes to a single cell, but not to several."""
+        """Pass the selected rows to the session. The view jumps to the cell only if just one is selected."""
         places, review = [index.row() for index in self.selectionModel().selectedRows()], self._session.review
         if review and not self._is_following:
             cells = [review.cell_in(self._model.cells.index[place]) for place in places]
@@ -105,7 +105,7 @@ class CellTable(QTableView):
 
 
 class _Model(QAbstractTableModel):
-    """`cells` is in the order shown, and keeps the index of the review's table."""
+    """The table's data. `cells` is in the order shown, and keeps the index of the review's table."""
 
     def __init__(self, parent: QTableView) -> None:
         super().__init__(parent)
@@ -119,7 +119,7 @@ class _Model(QAbstractTableModel):
         cells = cells.reindex(columns=[*_COLUMNS, "cluster"])
         self._units = units
         cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])  # as in the picture
-        self._videos = _telling_names(cells["source"].unique())
+        self._videos = _distinguishing_names(cells["source"].unique())
         self._arrange(cells)
 
     def sort(self, column: int, order: Any = Qt.SortOrder.AscendingOrder) -> None:
@@ -169,8 +169,8 @@ class _Model(QAbstractTableModel):
         return None
 
 
-def _telling_names(sources: Collection[str]) -> dict[str, str]:
-    """Short names. Long ones lose the words that all begin or end with, which would crowd out the rest."""
+def _distinguishing_names(sources: Collection[str]) -> dict[str, str]:
+    """Short names for the sources. If any is long, words shared at the start or end of all are removed."""
     names = short_names(sources)
     if len(names) < 2 or max(map(len, names.values())) <= _LONGEST_NAME:
         return names

@@ -32,7 +32,7 @@ ROOM_FOR_BOTH = 480  # pixels of height in which the table still shows ten rows 
 
 
 class CellsPage(QWidget):
-    """On a small screen the plots take the table's place when they are asked for."""
+    """The page of results. On a small screen, the plots replace the table when the user asks for them."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()

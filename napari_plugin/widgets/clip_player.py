@@ -16,7 +16,7 @@ _WIDEST = 1200  # screen pixels
 
 
 class ClipPlayer(QDialog):
-    """It is not modal, so that the classes can be named while their cells are in view."""
+    """Plays the clips. It is not modal, so that the classes can be named while their cells are in view."""
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent, windowTitle="Typical cells")

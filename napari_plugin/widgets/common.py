@@ -53,7 +53,8 @@ def button(session: Session, text: str, about: str, action: Callable[[], None]) 
     """A button whose InputErrors become messages."""
 
     def act() -> None:
-        made.setFocus()  # on macOS a click does not, which would leave a name half entered
+        # On macOS a click does not move the focus, which would leave a typed name uncommitted.
+        made.setFocus()
         with session.explaining():
             action()
 
@@ -71,17 +72,17 @@ def allow(made: QPushButton, why_not: str) -> None:
 
 
 def row(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
-    """None stands for a space that stretches."""
+    """A horizontal layout of these parts. None stands for a space that stretches."""
     return _filled(QBoxLayout(QBoxLayout.Direction.LeftToRight), parts)
 
 
 def column(*parts: QWidget | QBoxLayout | None) -> QBoxLayout:
-    """As `row`, downwards."""
+    """A vertical layout of these parts. None stands for a space that stretches."""
     return _filled(QBoxLayout(QBoxLayout.Direction.TopToBottom), parts)
 
 
 def share_width(buttons: QBoxLayout, shares: Sequence[int]) -> None:
-    """Give each button of a row a fixed share, so that none moves when another's text or type changes."""
+    """Give each button a fixed share of its row, so that no button moves when a text or a font changes."""
     for place, share in enumerate(shares):
         buttons.itemAt(place).widget().setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         buttons.setStretch(place, share)
@@ -112,7 +113,8 @@ def ask_for_file(parent: QWidget, title: str, suggested: Path, kind: str) -> Pat
         return None
     if name.lower().endswith(suffix):
         return Path(name)
-    path = Path(name + suffix)  # another file than the one that the dialog has looked for
+    # The dialog checked the name without this suffix, so ask again before replacing a file.
+    path = Path(name + suffix)
     return path if not path.exists() or confirm(parent, f"{path} exists. Replace it?") else None
 
 
@@ -158,11 +160,11 @@ class TextBox(QTextEdit):
         self._offer_more()
 
     def sizeHint(self) -> QSize:
-        """Some layouts go by this even where the height is fixed."""
+        """Report the fixed height, because some layouts use the hint even where the height is fixed."""
         return QSize(super().sizeHint().width(), self.maximumHeight())
 
     def showEvent(self, event: Any) -> None:
-        """Only now is napari's font known."""
+        """Set the height again, because napari's font is not known until the widget is shown."""
         self._fix_height()
 
     def _fix_height(self) -> None:
@@ -179,7 +181,7 @@ class TextBox(QTextEdit):
         self.more.move(self.width() - self.more.width(), self.height() - self.more.height())
         text = self.document().clone()
         text.setTextWidth(self.width() - 2 * self.frameWidth())
-        is_cut = text.size().height() > self.height() + text.documentMargin()
-        self.more.setVisible(is_cut)
-        if self.viewportMargins().right() != (margin := self.more.width() if is_cut else 0):
+        is_truncated = text.size().height() > self.height() + text.documentMargin()
+        self.more.setVisible(is_truncated)
+        if self.viewportMargins().right() != (margin := self.more.width() if is_truncated else 0):
             self.setViewportMargins(0, 0, margin, 0)

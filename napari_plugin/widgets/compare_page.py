@@ -38,7 +38,7 @@ _HOW = (
 
 
 class ComparePage(QWidget):
-    """What is typed here reaches the results when the button is pressed."""
+    """The page of conditions. What is typed here reaches the results only with “Compare and save”."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -74,7 +74,7 @@ class ComparePage(QWidget):
         session.worker.busy_changed.connect(self._allow)
 
     def showEvent(self, event: Any) -> None:
-        """A hidden page is not kept up to date."""
+        """Refresh the page, because it is not kept up to date while hidden."""
         self._refresh()
 
     @property
@@ -147,13 +147,13 @@ class ComparePage(QWidget):
         self._allow()
 
     def _allow(self) -> None:
-        """A comparison takes two conditions. With none at all, the button removes the saved ones."""
+        """Enable the button for two or more conditions, or for none, which removes the saved conditions."""
         is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
         has_enough = self.control.count() >= 2 or is_removal
         why_not = self._session.why_wait if has_enough else "Give the videos at least two conditions."
         allow(self._compare, why_not)
 
     def _run(self) -> None:
-        """An unchanged table is not passed on, since it would erase conditions given track by track."""
+        """Compare. An unchanged table is not passed on, as it would erase per-track conditions."""
         assigned = {source: pair for source, pair in self._typed.items() if pair[0]}
         self._session.compare(None if self._is_as_compared else assigned, self.control.currentText() or None)

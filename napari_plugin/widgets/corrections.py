@@ -19,7 +19,10 @@ _NUMBER_KEYS = 9
 
 
 class Corrections(QWidget):
-    """Its keys work anywhere in the window while it is shown, unless one of napari's tools needs them."""
+    """The correction buttons and their shortcuts.
+
+    The shortcuts work anywhere in the window while this widget is shown, unless a napari tool is active.
+    """
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -30,7 +33,7 @@ class Corrections(QWidget):
         self.partners, self.teacher = QMenu(self), Teacher(session, self)
         self.label = QComboBox(editable=True, toolTip=tip("Choose a class, or type a new name."))
         self.label.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
-        self.label.setCompleter(None)  # which would make "fast" of a new class "fa"
+        self.label.setCompleter(None)  # Completion would turn a new class "fa" into "fast".
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.label.lineEdit().setPlaceholderText("name of a class")
         self.label.lineEdit().returnPressed.connect(partial(self._act, self._set_class, "included cells"))
@@ -67,7 +70,8 @@ class Corrections(QWidget):
             self._add_walk("Next state", "change of state, cell by cell", "T", edit.walk_states, "states"),
         )
         share_width(tracks, (4, 4, 4, 3, 3))
-        self.drawer = QWidget(self, visible=False)  # The buttons are put away here, and the keys stay live.
+        # Hiding this drawer hides the buttons, but leaves the shortcuts active.
+        self.drawer = QWidget(self, visible=False)
         self.drawer.setLayout(column(walks, tracks, classes))
         self.setLayout(column(self.drawer))
 
@@ -85,7 +89,7 @@ class Corrections(QWidget):
         self._share_keys()
 
     def hideEvent(self, event: Any) -> None:
-        """Qt itself silences the keys of a hidden widget."""
+        """Stop watching napari's tools. Qt itself disables the shortcuts of a hidden widget."""
         layers = self._session.canvas.viewer.layers
         layers.events.disconnect(self._notice_tool)
         layers.selection.events.active.disconnect(self._share_keys)
@@ -96,7 +100,7 @@ class Corrections(QWidget):
             self._share_keys()
 
     def _share_keys(self) -> None:
-        """Leave the keys to napari while one of its tools is in hand."""
+        """Disable the shortcuts while a napari tool is active, so that napari gets the keys."""
         for key in self._keys:
             key.setEnabled(not is_editing_a_layer(self._session.canvas.viewer))
 
@@ -123,7 +127,7 @@ class Corrections(QWidget):
         self._keys.append(shortcut)
 
     def _act(self, action: Callable[[], None], need: Need) -> None:
-        """A key cannot be greyed out as a button is, so it says why it does nothing."""
+        """Run an action, or say why it cannot run. Unlike a button, a shortcut cannot be greyed out."""
         with self._session.explaining():
             if why := self._editor.why_not(need):
                 raise InputError(why)

@@ -30,7 +30,7 @@ class Legend(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
-        """An entry for each class. Spare ones are hidden, since one may be in the middle of a signal."""
+        """Show each class. Spare entries are hidden, not deleted, as one may be emitting a signal."""
         if (review := self._session.review) is None:
             return
         names, sizes, clusters = review.names, review.class_sizes, review.cells["cluster"]
@@ -49,7 +49,7 @@ class Legend(QWidget):
         self.unclassified.setVisible(bool(clusters.isna().any()))
 
     def _rename(self) -> None:
-        """Make an edit of the typed names. Names that are refused go back to what they were."""
+        """Rename the classes as typed. Names that are refused go back to what they were."""
         if (review := self._session.review) is None:
             return
         names = tuple(" ".join(entry.name.text().split()) for entry in self.entries[: len(review.names)])

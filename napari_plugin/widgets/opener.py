@@ -17,7 +17,7 @@ _TABLES, _ALL = "Tables of tracks (*.csv *.tsv *.txt *.xlsx *.xml *.parquet)", "
 
 
 class Opener(QWidget):
-    """Its menu lists the sources that are open, and then the user's other layers."""
+    """The controls that open inputs. The menu lists the open sources, and then the user's other layers."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -97,7 +97,8 @@ class Opener(QWidget):
         """For a lost video: ask for its file, or for its folder if it was a folder of frames."""
         lost = Path(self._session.current.source)
         title = f"Where is {lost.name} now?"
-        if lost.suffix.lower() in VIDEO_SUFFIXES or not lost.is_absolute():  # the latter was a layer
+        # A source without an absolute path was a layer.
+        if lost.suffix.lower() in VIDEO_SUFFIXES or not lost.is_absolute():
             name = QFileDialog.getOpenFileName(self, title, self._nearby(), f"{_VIDEOS};;{_ALL}")[0]
         else:
             name = QFileDialog.getExistingDirectory(self, title, self._nearby())

@@ -68,7 +68,7 @@ class Panel(QWidget):
         return QSize(450, 600)
 
     def showEvent(self, event: Any) -> None:
-        """Only now is the window known, whose drops and closing concern the plugin."""
+        """Start watching napari's window for drops and for closing. The window is not known before now."""
         window = self.window()
         if isinstance(window, QMainWindow):
             self._drops.watch(window)
@@ -78,11 +78,11 @@ class Panel(QWidget):
         self.session.layers.notice()
 
     def hideEvent(self, event: Any) -> None:
-        """A closed panel takes no layers."""
+        """Stop opening layers automatically while the panel is hidden."""
         self.session.layers.is_wanted = False
 
     def changeEvent(self, event: QEvent) -> None:
-        """Go with the dock."""
+        """Delete the panel when napari closes its dock."""
         if event.type() == QEvent.Type.ParentChange and self.parent() is None:
             self.deleteLater()  # napari has closed the dock; a new panel will pick up the session
 
@@ -121,7 +121,7 @@ class Panel(QWidget):
         self.tabs.setCurrentWidget(self.cells if self.session.review else first)
 
     def _turn_page(self) -> None:
-        """Outlines and results would be mistaken for each other, so the picture shows one or the other."""
+        """Show the preview's outlines or the results, depending on the page. Showing both would confuse."""
         session, page = self.session, self.tabs.currentWidget()
         is_tuning = page is self.track or session.review is None
         session.preview.follow(session.workspace.footage if session.workspace and is_tuning else None)
@@ -150,11 +150,11 @@ class Status(QStackedWidget):
         session.failed.connect(self._complain)
 
     def _turn(self, is_busy: bool) -> None:
-        """To the progress bar while work is running, and back to the message."""
+        """Show the progress bar while work is running, and otherwise the message."""
         self.setCurrentWidget(self._progress if is_busy else self.message)
 
     def _advance(self, task: str, done: int, total: int) -> None:
-        """The bar hides the message, so a complaint stands beside the task."""
+        """Update the progress bar. The bar hides the message, so any error is shown beside the task."""
         complaint = self.message.toPlainText() if self.message.is_alarming else ""
         self.task.setText(f"{task}. {complaint}" if complaint else task)
         self.bar.setMaximum(total)
@@ -165,7 +165,7 @@ class Status(QStackedWidget):
 
 
 class DropCatcher(QObject):
-    """While the panel is open, videos go to it. Otherwise napari asks which reader to use."""
+    """Sends dropped videos to the panel while it is open. Otherwise napari asks which reader to use."""
 
     def __init__(self, session: Session, panel: QWidget) -> None:
         super().__init__(panel)
@@ -197,14 +197,14 @@ class DropCatcher(QObject):
 
 
 class CloseGuard(QObject):
-    """Belongs to the session, so it still guards once the panel has been closed."""
+    """Asks about unsaved corrections when the window closes. It outlives the panel."""
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._session = session
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Hold up the closing while corrections are unsaved, and stop the work once it is closed."""
+        """Delay closing while corrections are unsaved, and stop any work once the window has closed."""
         session = self._session
         # A script's `viewer.close()` must not be held up by a question.
         is_by_user = (

@@ -56,7 +56,7 @@ class ChartView(QWidget):
 
 
 class Plots(QWidget):
-    """A click on a point selects its cell."""
+    """The plots of the cells. A click on a point selects its cell."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -74,11 +74,11 @@ class Plots(QWidget):
         self._list_columns()
 
     def showEvent(self, event: Any) -> None:
-        """Hidden plots are not kept up to date."""
+        """Redraw the plots, because they are not kept up to date while hidden."""
         self._plot()
 
     def resizeEvent(self, event: Any) -> None:
-        """The panels grow with the widget, and their letters do not."""
+        """Redraw the plots, so that the panels grow with the widget while the text keeps its size."""
         self._plot()
 
     def _list_columns(self) -> None:
@@ -86,7 +86,7 @@ class Plots(QWidget):
         review = self._session.review
         known = [name for name in PLOTTED if review and name in review.cells and review.cells[name].count()]
         for place, choice in enumerate((self.across, self.up)):
-            # The number of frames is all that is known before a classification, and is no lasting choice.
+            # Before a classification the only choice is the number of frames, so that choice is not kept.
             chosen = choice.currentText() if choice.count() > 1 else ""
             choice.clear()
             choice.addItems(known)

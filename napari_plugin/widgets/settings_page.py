@@ -21,7 +21,7 @@ FIRST_PAGE = ("fps", "pixel_size", "cell_size", "polarity", "threshold", "region
 
 
 class Field(QWidget):
-    """Every keystroke reaches the model, so that a button pressed next acts on what is on the screen."""
+    """The input for one setting. Every keystroke updates the model, so buttons act on what is shown."""
 
     def __init__(self, setting: Setting, model: SettingsModel) -> None:
         super().__init__(toolTip=tip(f"{setting.help} On the command line: {setting.flag}"))
@@ -53,7 +53,7 @@ class Field(QWidget):
         self._refresh()
 
     def measure_in(self, length: str) -> None:
-        """Without a pixel size, a setting's lengths are in pixels."""
+        """Show this unit of length in the title. Without a pixel size, lengths are in pixels."""
         name, unit = self.setting.name, self.setting.unit or ""
         unit = unit if name == "pixel_size" else unit.replace("µm", length)
         self.title.setText(f"{title_of(name)} ({unit})" if unit else title_of(name))
@@ -74,7 +74,7 @@ class Field(QWidget):
             self._model.set(**{self.setting.name: self._value()})
 
     def _refresh(self) -> None:
-        """Show the model's value, with a red frame if it is wrong. Text that means the same stays."""
+        """Show the model's value, with a red frame if it is invalid. Equivalent text is left as typed."""
         value = self._model.typed[self.setting.name]
         is_wrong = self.setting.name in self._model.wrong
         if is_wrong != bool(self.input.styleSheet()):
@@ -101,7 +101,7 @@ class _Choice(QComboBox):
 
 
 def _as_text(value: Any) -> str:
-    """As a user would type it."""
+    """Format a value as a user would type it."""
     return ", ".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
 
 
@@ -123,7 +123,7 @@ def add_fields(form: QFormLayout, settings: Iterable[Setting], session: Session)
 
 
 class SettingsPage(QWidget):
-    """A field for each, under the title of its stage."""
+    """A field for each setting that is not on the first page, grouped by stage."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()

@@ -13,7 +13,7 @@ from napari_plugin.widgets.common import HIGHLIGHT, allow, ask_for_file, button,
 
 
 class Teacher(QDialog):
-    """It is not modal, so that more cells can be set while it is open."""
+    """Trains a classifier. It is not modal, so that more cells can be labelled while it is open."""
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent, windowTitle="Train a classifier")
@@ -82,10 +82,11 @@ class Teacher(QDialog):
         allow(self._drop, busy if self._session.settings.valid.classifier else "None is in use.")
 
     def _use(self) -> None:
-        """Classify with it as a trial. Thresholds on B would compete with it, so they are emptied."""
+        """Apply the classifier as a trial. Thresholds on B would conflict with it, so they are cleared."""
         assert self._classifier is not None
         self._session.settings.checked()
-        if self._file is None:  # Results name their classifier's file, which must therefore last.
+        # The results refer to the classifier's file, so it is saved in the results folder.
+        if self._file is None:
             self._file = free_name(self._session.current.reviewed.saved.folder, "classifier", ".json")
             self._classifier.save(self._file)
         self._session.settings.set(classifier=str(self._file), b_thresholds=())

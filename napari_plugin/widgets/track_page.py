@@ -26,7 +26,7 @@ _OF_TRACKS = ("fps", "pixel_size")  # tracks need nothing else
 
 
 class TrackPage(QWidget):
-    """It shows only the settings that bear on the source in view."""
+    """The page for tracking. It shows only the settings that apply to the source in view."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -99,12 +99,12 @@ class TrackPage(QWidget):
         self._session.said.emit(_HOW[tool] if is_on else "")
 
     def _show_tool(self) -> None:
-        """A tool lasts for one use, so its button must come up by itself."""
+        """Check only the button of the active tool, so that each button is released after one use."""
         for tool, made in self._tools.items():
             made.setChecked(tool == self._session.pointer.tool)
 
     def _set_region(self, one: complex, other: complex) -> None:
-        """From two corners of a drag on the picture."""
+        """Set the region from two corners of a drag on the picture."""
         self._session.settings.set(region=region_between(one, other, self._shape()))
         self._session.said.emit("")
 
@@ -180,7 +180,8 @@ class Runner(QWidget):
             noun = "layers" if workspace.path is None else "videos" if workspace.videos else "tables"
             self.all.setText(f"All {count} {noun}")
             self._suggested = suggest_out(workspace, self._everything)
-            if workspace.path == SAMPLE:  # which lies among the installed code
+            # The sample lies among the installed code, where results do not belong.
+            if workspace.path == SAMPLE:
                 self._suggested = Path.home() / self._suggested.name
             self.out.setText(session.typed_out or str(self._suggested))
         has_only_tracks = workspace and not workspace.videos
@@ -215,11 +216,11 @@ class Runner(QWidget):
         return self._session.runs_everything or self.all.isHidden()
 
     def _keep_out(self, text: str) -> None:
-        """In the session, so that a typed folder outlives the panel."""
+        """Store a typed folder in the session, so that it outlives the panel."""
         self._session.typed_out = "" if text == str(self._suggested) else text
 
     def _keep_choice(self) -> None:
-        """The suggested folder depends on whether one source is run, or all."""
+        """Store whether one source or all are run, and update the suggested folder, which depends on that."""
         self._session.runs_everything = self.all.isChecked()
         self._suggest()
 

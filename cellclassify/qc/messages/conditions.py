@@ -240,5 +240,5 @@ def _confounded(cause: str, values: Mapping[str, str]) -> str:
 
 
 def is_about_conditions(warning: str) -> bool:
-    """Whether a warning belongs to the comparison, and so stands beside it and goes with it."""
+    """Whether a warning concerns the comparison of conditions, and so is shown and replaced with it."""
     return code_of(warning).startswith(("conditions_", "confounded_"))

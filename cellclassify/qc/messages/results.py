@@ -125,5 +125,5 @@ def casa_in_pixels() -> str:
 
 
 def comes_first(warning: str) -> bool:
-    """Whether a warning says that the results contradict their inputs, and so goes above them."""
+    """Whether a warning says that the results contradict their inputs, and so is shown above the results."""
     return code_of(warning) in (*OUTDATED_CODES, "conditions_folders_outdated", "rate_disagrees", "rescaled")

@@ -17,8 +17,8 @@ from cellclassify.report.run import ClassGroup, Run, count_groups, require
 SMALL = (240, 140)  # the size of a panel beside the answer
 
 _LOGARITHMIC = ("beat_", "roll_", "persistence_", "friction_", "stiffness", "noise_B")  # beginnings of names
-_SHOWN_SHARE = 0.2  # of the cells must have a measure for it to get a panel
-_KNOWN_SHARE = 0.75  # of the tracks must have a coordinate for it to enter the discriminant
+_SHOWN_SHARE = 0.2  # A measure gets a panel only if at least this share of the cells have it.
+_KNOWN_SHARE = 0.75  # A coordinate enters the discriminant only if at least this share of the tracks have it.
 _DOTS = "Each dot is one track, coloured by its class. A track that lacks a value is missing from that panel."
 
 
@@ -63,13 +63,13 @@ def class_keys(groups: Sequence[ClassGroup]) -> list[Mark]:
     misleads="With several classes, this is the clearest of the views further down.",
 )
 def overview(run: Run) -> Chart:
-    """Speed, or the paper's B, against whatever else parts the classes best."""
+    """Plot speed, or the paper's B, against the other measure that separates the classes best."""
     cells, (x, *others) = _parameters(run) if run.is_paper else _measures(run)
     cells = cells[cells.index.isin(run.counted.index)] if len(run.counted) else cells
     ranks = cells.loc[cells["cluster"].notna(), others].rank()
     between = ranks.groupby(cells["cluster"]).transform("mean")
     parting = (between.var() / ranks.var()).astype(float).fillna(0).round(6)
-    # With no classes to tell apart, all tie, and a beat is what a reader would look at first.
+    # Without classes all measures tie. The beat frequency then wins, as it interests readers most.
     y = max(others, key=lambda name: (parting[name], name == "beat_frequency"), default=None)
     groups = run.groups(cells)
     return Chart(
@@ -190,7 +190,7 @@ def _parameters(run: Run) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _discriminant(run: Run) -> "pd.Series[float] | None":
-    """Each classed track along Fisher's first discriminant of the coordinates that were clustered."""
+    """Project each classified track onto Fisher's first discriminant of the clustered coordinates."""
     summary = run.record.classes
     if summary is None or len(summary.classes) < 2 or not summary.coordinates:
         return None

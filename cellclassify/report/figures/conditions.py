@@ -31,11 +31,13 @@ from cellclassify.stats.design import time_value
 from cellclassify.stats.inference import winsorize
 
 _MOST_DOTS = 400  # cells of a condition
-_TAILS = 0.005  # of the cells at either end are not drawn, so that strays do not squeeze the rest
+# This share of the cells at either end is not drawn, so that outliers do not stretch the axis.
+_TAILS = 0.005
 _CLOUD_WIDTH, _REPLICATE_WIDTH = 0.34, 0.2  # either side of a condition's place
-_COLUMN = 54  # points, which the label of an effect needs
-_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly without looking regular.
-_FURTHEST = 20  # times the control, or a twentieth. An interval that goes further runs off the axis.
+_COLUMN = 54  # Each condition gets at least this width in points, so that the label of its effect fits.
+_GOLDEN = (5**0.5 - 1) / 2  # Multiples of the golden ratio spread dots evenly without looking regular.
+# Intervals widen the axis up to this ratio and down to its inverse. Longer ones run off the axis.
+_FURTHEST = 20
 _MOST_LABELLED = 8  # time points
 
 _TESTS = (
@@ -54,7 +56,7 @@ _MISLEADS = (
 
 @plot("Speed by condition", shows=_DOTS, look_for="", misleads=_MISLEADS)
 def condition_speed(run: Run) -> Chart:
-    """The figure that goes with the first sentence."""
+    """Speed by condition, which is the figure beside the headline."""
     return _superplots(run, ["speed"], "No motile cell has a measured speed.")
 
 
@@ -65,7 +67,7 @@ def condition_speed(run: Run) -> Chart:
     misleads=_MISLEADS,
 )
 def superplots(run: Run) -> Chart:
-    """The measures that a biologist publishes."""
+    """A SuperPlot of each measure of motion."""
     return _superplots(run, MEASURES, "No motile cell was measured.")
 
 
@@ -91,7 +93,7 @@ def condition_shares(run: Run) -> Chart:
     "table of effects says where that is so.",
 )
 def condition_parameters(run: Run) -> Chart:
-    """Those of the direct fit."""
+    """A SuperPlot of each parameter of the direct fit."""
     return _superplots(run, PARAMETERS, "No track is long enough for the GLE.")
 
 
@@ -108,7 +110,8 @@ def _superplots(run: Run, measures: Sequence[str], lacking: str) -> Chart:
     keys = [] if is_share(measures[0]) else [Mark("dots", colour=MUTED, size=3, alpha=0.3, label="cell")]
     keys += [Mark("dots", colour=MUTED, size=6, edge=INK, label=noun), Mark("line", label="mean")]
     width = max(_COLUMN * len(run.condition_colours), 185 if panels[1:] else SMALL[0])
-    rows = math.ceil(len(panels) / max(790 // (width + 75), 1))  # Four are then two and two.
+    # The rows are balanced, so that four panels form two rows of two.
+    rows = math.ceil(len(panels) / max(790 // (width + 75), 1))
     return Chart(
         panels, run.replicate_counts, run.condition_note(), (width, 150), math.ceil(len(panels) / rows), keys
     )
@@ -157,7 +160,7 @@ def _offsets(replicates: pd.DataFrame, is_paired: bool) -> Floats:
 
 
 def _cloud(place: int, values: Floats, colour: str, is_ratio: bool) -> Mark:
-    """The cells of one condition, spread as widely as they are dense (a sina plot)."""
+    """The cells of one condition, with a horizontal spread proportional to their density (a sina plot)."""
     values = np.sort(values[values > 0] if is_ratio else values)
     if not len(values):
         return Mark("line")

@@ -24,7 +24,7 @@ _BY_CONDITION = (
     "are their mean."
 )
 _THIRDS: dict[str, Any] = {"first third": "line", "second third": "dashed", "last third": "dotted"}
-_REACH = 5  # standard deviations of the velocity
+_REACH = 5  # Histograms of standardised velocities extend this many standard deviations either way.
 
 
 def curve_panel(run: Run, name: str, marks: Sequence[Mark]) -> Panel:
@@ -58,7 +58,7 @@ def fitted_curve(rows: pd.DataFrame, name: str) -> Mark:
     "shorter tracks end. Tracking noise lifts and flattens the left end.",
 )
 def msd(run: Run) -> Chart:
-    """With guides for the slopes 1 and 2 in the bottom right corner."""
+    """The MSD of each class, with guides for the slopes 1 and 2 in the bottom right corner."""
     chart = _by_class(run, "msd", with_cells=True)
     (panel,) = chart.panels
     points = np.concatenate([path for mark in panel.marks for path in mark.paths])
@@ -84,7 +84,7 @@ def msd(run: Run) -> Chart:
     "those of any one cell. The table below leads to single cells.",
 )
 def vacf(run: Run) -> Chart:
-    """Single cells' swings would hide the classes, so they are drawn only where there is no class."""
+    """The VACF of each class. Single cells would hide the means, so they are drawn only without classes."""
     return _by_class(run, "vacf", with_cells=not run.classes)
 
 
@@ -97,7 +97,7 @@ def vacf(run: Run) -> Chart:
     "distorts the first few lags.",
 )
 def kernel(run: Run) -> Chart:
-    """As it was measured, and as the fitted GLE predicts that measurement."""
+    """The memory kernel of each class, as measured and as the fitted GLE predicts that measurement."""
     return _by_class(run, "kernel", with_cells=not run.classes)
 
 
@@ -109,7 +109,7 @@ def kernel(run: Run) -> Chart:
     "The wave is usually slower than the beat itself.",
 )
 def class_kernels(run: Run) -> Chart:
-    """Small, for the first screen."""
+    """The mean fitted kernel of each class, in a small panel for the first screen."""
     run.require_fit()
     curves = run.results.class_curves.reindex(columns=["cluster", "t", "gle_kernel"]).dropna()
     require(len(curves), "No class has a fitted kernel.")
@@ -152,7 +152,7 @@ def _count_averaged(run: Run) -> str:
     misleads="The cells that stay in view longest tend to be the slower ones.",
 )
 def condition_msd(run: Run) -> Chart:
-    """On logarithmic axes."""
+    """The MSD of each condition, on logarithmic axes."""
     return _by_condition(run, "msd")
 
 
@@ -163,7 +163,7 @@ def condition_msd(run: Run) -> Chart:
     misleads="Fast cells weigh most in a mean, and cells that beat at different rates cancel.",
 )
 def condition_vacf(run: Run) -> Chart:
-    """From lag 0."""
+    """The VACF of each condition, from lag 0."""
     return _by_condition(run, "vacf")
 
 
@@ -175,7 +175,7 @@ def condition_vacf(run: Run) -> Chart:
     "more so in slow cells.",
 )
 def condition_kernel(run: Run) -> Chart:
-    """From lag 1."""
+    """The memory kernel of each condition, from lag 1."""
     return _by_condition(run, "kernel")
 
 
@@ -186,7 +186,8 @@ def _by_condition(run: Run, name: str) -> Chart:
     for condition, own in table.groupby("condition", sort=False):
         paths = [path for _, rows in own.groupby("replicate") for path in curve(rows, name)]
         thin.append(Mark("line", paths, colours[condition], 0.6, 0.35))
-        # The mean would jump where a replicate ends. But one of very short tracks must not end it for all.
+        # The mean would jump where a replicate's curve ends, so it stops with the shortest curve. It still
+        # covers half of the median length, in case one replicate has very short tracks.
         reach = own.groupby("replicate")["lag"].max()
         mean = own.groupby("lag")[["t", name]].mean().loc[: max(reach.min(), int(reach.median()) // 2)]
         bold.append(

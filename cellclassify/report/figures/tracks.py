@@ -55,7 +55,7 @@ def frames(run: Run) -> Chart:
     panels = [own[0] for own in views.values()]
     if len(views) == 1:
         panels += next(iter(views.values()))[1:3]
-    else:  # Each video has one close-up, and they take turns among the classes.
+    else:  # Each video gets one close-up. Successive videos show different classes where possible.
         panels += [own[1 + place % len(own[1:])] for place, own in enumerate(views.values()) if own[1:]]
     groups = run.groups(run.cells[run.cells["source"].isin(list(views))])
     note = f"These are {len(views)} of the {count(n_videos, 'video')}." if len(views) < n_videos else ""
@@ -68,7 +68,7 @@ def _views_of(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
     source, entry = excerpt.source, run.inputs[excerpt.source]
     cells = run.cells.loc[run.cells["source"] == source, ["track_id", "cluster"]].assign(label="", status="")
     overlay = Overlay(paths_in_pixels(entry, run.tracks[excerpt]).assign(vx=np.nan, vy=np.nan), cells)
-    # By default it is the first of the frames with the most cells, as early ones are the quickest to decode.
+    # By default, show the frame with the most cells. A tie goes to the earliest, which decodes fastest.
     fullest = int(np.bincount(overlay.paths["video_frame"], minlength=1).argmax())
     index = fullest if excerpt.picture is None else excerpt.picture
     with open_recorded_video(run.results, source, file) as video:
@@ -94,7 +94,7 @@ def _views_of(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
     paths = [points[thinned(rows, 100)] for rows in list(tracks.values())[:_MOST_PATHS]]
     which = "frame" if excerpt.picture is None else "worst frame:"
     views = [view((0, 0, *picture.size), paths, f"{fit_text(run.names[source], 28)}, {which} {index}")]
-    colours = pd.Series(marks.colours)  # One cell of each class comes before the second of any.
+    colours = pd.Series(marks.colours)  # The close-ups cover every class before any class gets a second one.
     for cell in colours.groupby(colours).cumcount().sort_values(kind="stable").index[:3]:
         centre, side = marks.centres[cell], min(max(round(4 * marks.radii[cell]), 16), *picture.size)
         corner = np.clip(np.round([centre.real, centre.imag]) - side // 2, 0, np.array(picture.size) - side)
