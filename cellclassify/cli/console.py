@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 
     from cellclassify.qc.answer import Answer
     from cellclassify.results.reader import Results
+    from cellclassify.results.record import RunRecord
 
 MOST_LISTED = 10
-_ASKED_FOR = ("Stimulus", "CASA")  # The user has asked for these findings, so they are given whole.
+_ASKED_FOR = ("Stimulus", "CASA")  # The user asked for these findings, so they are printed in full.
 _COLOURS = {"Note": None, "Warning": "yellow", "Failed": "red"}
 
 
@@ -50,7 +51,7 @@ def progress_bar() -> Iterator[Progress]:
 
 @contextmanager
 def _bar() -> Iterator[Progress]:
-    """One bar on a terminal, and nothing in a log file."""
+    """Show a progress bar if the error stream is a terminal, and nothing otherwise."""
     if not sys.stderr.isatty():
         yield ignore_progress
         return
@@ -70,7 +71,7 @@ def _bar() -> Iterator[Progress]:
 
 
 def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = False) -> None:
-    """The answer, how far to trust it, and the weightiest warnings.
+    """Print the answer, how far to trust it, and the most serious warnings.
 
     `dropped` are the sources that the folder held before this run, and no longer does.
     """
@@ -82,7 +83,7 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
     record = results.record
     found = state_answer(record)
     is_usable = found.trust != "none"
-    # Results that contradict their inputs must say so before they say anything else.
+    # A warning that the results no longer match their inputs is printed before the answer.
     urgent = {code_of(one) for one in record.warnings if comes_first(one)}
     print_problems("Warning", [str(one.lead) for one in found.findings.shown if one.code in urgent])
     click.secho(f"{found.headline}.", bold=True)
@@ -108,13 +109,11 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
         )
         print_problems("Warning", [lost])
     print_problems("Failed", [failure.message for failure in record.failures])
-    if verbose and record.passed_over:
-        wanted = "videos" if record.command == "track" else "videos or track tables"
-        click.echo(f"Passed over, as they are not {wanted} to analyse: {_some_of(record.passed_over)}")
-    unsaid = [describe_folded(found.findings.folded)]
-    unsaid += [f"{count(len(record.passed_over), 'file')} passed over"] if record.passed_over else []
-    if any(unsaid) and not verbose:
-        click.echo(f"--verbose lists {', and '.join(filter(None, unsaid))}.")
+    folded = describe_folded(found.findings.folded)
+    if record.passed_over:
+        click.echo(_describe_skipped(record, folded, verbose))
+    elif folded and not verbose:
+        click.echo(f"--verbose lists {folded}.")
     if "report.html" in record.files:
         click.echo(f"Open the report: {results.folder / 'report.html'}")
     else:
@@ -129,16 +128,30 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
         click.echo(f"... and {len(messages) - MOST_LISTED} more, listed in run.json.", err=True)
 
 
+def _describe_skipped(record: "RunRecord", folded: str, verbose: bool) -> str:
+    """Say how many files were skipped, and why. `folded` counts the warnings and notes that are not shown."""
+    is_one = len(record.passed_over) == 1
+    wanted = "it is not a video" if is_one else "they are not videos"
+    if record.command != "track":
+        wanted += " or a track table" if is_one else " or track tables"
+    files = count(len(record.passed_over), "file was", "files were")
+    skipped = f"{files} skipped because {wanted} to analyse"
+    if verbose:
+        return f"{skipped}: {_some_of(record.passed_over)}"
+    also = f", as well as {folded}" if folded else ""
+    return f"{skipped}. --verbose lists {'it' if is_one else 'them'}{also}."
+
+
 def _print_cells(results: "Results", found: "Answer", verbose: bool) -> None:
-    """Each class with its measures, what became of the tracks, and the findings that do not lead."""
+    """Print each class with its measures, what became of the tracks, and the secondary findings."""
     from cellclassify.stats.account import account_for, kept_cells
 
     record, cells = results.record, kept_cells(results.cells, results.record)
     assert record.classes is not None and record.analysis is not None
     if found.topic == "classes" or verbose or len(record.classes.classes) > 1:
-        for (_, label), own in cells.groupby(["cluster", "label"], dropna=False):
-            medians = _measures(own, record.analysis.units, verbose)
-            click.echo(f"  {label or 'motile'}: {count(len(own), 'cell')}{medians}")
+        for (_, label), members in cells.groupby(["cluster", "label"], dropna=False):
+            medians = _measures(members, record.analysis.units, verbose)
+            click.echo(f"  {label or 'motile'}: {count(len(members), 'cell')}{medians}")
     whole, *conditions = account_for(results.cells, record)
     click.echo(f"Found {whole}.")
     for one in conditions if verbose else ():
