@@ -136,7 +136,7 @@ def reclassify(
     settings: Settings | None = None,
     progress: Progress = ignore_progress,
 ) -> Results:
-    """Classify a folder's measured tracks again, under other edits. Nothing is tracked.
+    """Classify a folder's measured tracks again, with a new list of edits. Nothing is tracked.
 
     Parameters
     ----------
@@ -154,7 +154,7 @@ def reclassify(
     Returns
     -------
     Results
-        Use these from now on: `results` still stands for the run before.
+        The new results. The object passed as `results` still describes the earlier run.
 
     Examples
     --------
@@ -202,9 +202,9 @@ def compare(
         A results folder.
     conditions : path, pandas.DataFrame, dict or "folders", optional
         A table of source, condition and optionally replicate; a dict from each source to its condition, or
-        to (condition, replicate) with optionally a time; or "folders", for one subfolder a condition. They
-        take the place of the folder's own, so `{}` removes them all. By default those stay, and if they came
-        from a file, it is read again.
+        to (condition, replicate) with optionally a time; or "folders", which makes each subfolder a
+        condition. They replace the earlier conditions, so `{}` removes them all. By default the earlier
+        conditions are kept, and their file, if they had one, is read again.
     control : str, optional
         The condition with which the others are compared. By default, as before.
     out : str or path, optional

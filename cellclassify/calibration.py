@@ -1,9 +1,9 @@
 """An input's frame rate and pixel size, and where each came from.
 
 Several sources can give them. From the weakest to the strongest, these are the input's own metadata, a
-calibration.toml in its folder, a TOML file of its own, and the flags. The source of each value is kept, so
-that the user can be told. A value that contradicts the input's own is used, but brings a serious warning,
-because it may be left over from another recording.
+calibration.toml in its folder, a TOML file named after the input, and the flags. The source of each value is
+kept, so that the user can be told. A value that contradicts the input's metadata is used, but brings a
+serious warning, because it may be left over from another recording.
 """
 
 import math
@@ -33,7 +33,7 @@ class Calibration:
 
 
 def calibration_beside(path: Path) -> Calibration:
-    """What the calibration files say of the input at `path`. Its own file overrules that of its folder."""
+    """Read the calibration files for `path`. Its NAME.toml overrules the folder's calibration.toml."""
     path, found = path.absolute(), Calibration()
     files = [path.parent / FOLDER_CALIBRATION, path.parent / f"{path.name}.toml", path / FOLDER_CALIBRATION]
     for file in filter(Path.is_file, files):
@@ -58,9 +58,9 @@ def contradictions(stated: Calibration, used: Calibration) -> tuple[Finding, ...
     findings = []
     if used.fps and stated.fps and not math.isclose(used.fps, stated.fps, rel_tol=TOLERANCE):
         findings.append(messages.rate_disagrees(used.fps, used.fps_source, stated.fps, stated.fps_source))
-    size, own = used.pixel_size, stated.pixel_size
-    if size and own and not math.isclose(size, own, rel_tol=TOLERANCE):
-        findings.append(messages.rescaled(size, used.pixel_size_source, own, stated.pixel_size_source))
+    size, in_file = used.pixel_size, stated.pixel_size
+    if size and in_file and not math.isclose(size, in_file, rel_tol=TOLERANCE):
+        findings.append(messages.rescaled(size, used.pixel_size_source, in_file, stated.pixel_size_source))
     return tuple(findings)
 
 

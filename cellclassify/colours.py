@@ -5,7 +5,7 @@ _CLASSES = (
     *("#56B4E9", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#0072B2", "#F0E442"),
     *("#882255", "#44AA99", "#999933", "#332288", "#DDCC77", "#AA4499"),
 )
-# Paul Tol's vibrant palette and more of his muted one, so that a condition is not taken for a class.
+# Conditions use Paul Tol's vibrant palette and then his muted one, so that they look different from classes.
 _CONDITIONS = (
     "#EE3377",
     "#0077BB",
@@ -17,7 +17,7 @@ _CONDITIONS = (
     "#33BBEE",
     "#882255",
 )
-# From the vibrant palette too, which stands out on footage and is not taken for a class.
+# States also use the vibrant palette, which stands out on footage and looks different from the classes.
 _STATES = ("#0077BB", "#EE3377", "#EE7733", "#009988")
 _CONTROL = "#7B8794"
 _NO_CLASS = "#C040D0"  # Grey would vanish on the footage.

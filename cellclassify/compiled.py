@@ -1,9 +1,8 @@
 """Compiling the inner loops with numba.
 
-The machine code is cached, so it is compiled only once after an install. The cache is only a saving of time:
-code that cannot be loaded is compiled again, and code that cannot be saved is used all the same. It is
-renewed only when a function's own file changes, so a compiled function must not use a constant from another
-file.
+The machine code is cached, so it is compiled only once after an install. The cache only saves time: code that
+cannot be loaded is compiled again, and code that cannot be saved is used all the same. The cache is renewed
+only when a function's own file changes, so a compiled function must not use a constant from another file.
 """
 
 import hashlib
@@ -21,7 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
-# `_OwnFiles` uses numba's internals, so later releases keep numba's own files until they are tried.
+# `_OwnFiles` uses numba's internals, so it is used only up to this release of numba, the latest that was
+# tested. Later releases use numba's standard cache.
 _LAST_TRIED = (0, 68)
 
 
@@ -31,7 +31,7 @@ def compiled(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither place can be written to.
         dispatcher = numba.njit(**_OPTIONS)(function)
-    with suppress(AttributeError):  # numba may rename its cache, and then uses it without our help.
+    with suppress(AttributeError):  # If numba renames this private attribute, its standard cache is used.
         dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return cast(Function, dispatcher)
 
@@ -39,8 +39,9 @@ def compiled(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled functions call. Leaving out its Python wrapper saves time.
 
-    It is inlined into its callers. Otherwise the process that compiles it would run another copy than those
-    that load it from the cache, and the two copies would order their sums differently.
+    The function is inlined into its callers, so that results do not depend on the cache. Without inlining,
+    the process that compiles it and a process that loads it from the cache would run different copies of it,
+    which may add up sums in a different order.
     """
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
@@ -86,8 +87,9 @@ class _OwnFiles:
     """Keeps a function's machine code in one file for each processor and each set of argument types.
 
     numba numbers its files and lists them in an index. Two processes that compile at the same time can take
-    the same number, and then load each other's code. Here a file is named after what it holds, so there is no
-    index. It begins with a checksum, because damaged machine code would crash Python.
+    the same number, and then load each other's code. Here each file is named after its processor and argument
+    types, so no index is needed. Each file begins with a checksum, because damaged machine code would crash
+    Python.
     """
 
     def __init__(self, ordinary: Any) -> None:
@@ -117,7 +119,7 @@ class _OwnFiles:
             try:
                 path.write_bytes(self._checksum(path, content) + b"\n" + content)
             except OSError:
-                path.unlink(missing_ok=True)  # On a full disk, the results need the room more.
+                path.unlink(missing_ok=True)  # If the disk is full, leave the space for the results.
                 raise
 
     def _path(self, signature: Any, generator: Any) -> Path:
@@ -126,7 +128,7 @@ class _OwnFiles:
         return Path(f"{self._stem}.{key[:16]}.nbc")
 
     def _checksum(self, path: Path, content: bytes) -> bytes:
-        """A digest that also covers the source file and the release of numba, so stale code fails it."""
+        """Hash the code with its source file's stamp and numba's release, so that stale code is rejected."""
         return hashlib.sha256(ascii((self._origin, path.name)).encode() + content).hexdigest().encode()
 
 

@@ -1,12 +1,13 @@
-"""The probability that two tracks are one cell, which was hidden between them.
+"""The probability that two tracks belong to one cell, which was out of sight in between.
 
-The model says that a cell's displacement in the next frames resembles that in as many frames before
-(`step_density`). It has no unit of length or time, so it serves swimmers, crawlers and cells that only beat.
-The alternative is that the later track is a new cell, at the rate at which tracks begin in the same
-recording. Competing joins are then weighed against each other by `matching`.
+The model says that a cell's displacement over the next n frames resembles its displacement over the previous
+n frames (`step_density`). It has no unit of length or time, so it serves swimmers, crawlers and cells that
+only beat. The alternative is that the later track is a new cell. New cells are assumed to appear at the rate
+at which tracks begin in the same recording. Competing joins are then weighed against each other by
+`matching`.
 
-The one probability has three cut-offs, because a mistake costs more in some uses than in others. The model's
-values were set by hand, and benchmarks/tracking_joins.py measures how well its probabilities hold.
+This probability is used with three cut-offs, because a mistake costs more in some uses than in others. The
+model's values were set by hand, and benchmarks/tracking_joins.py measures how well its probabilities hold.
 """
 
 from collections.abc import Callable
@@ -20,25 +21,28 @@ from cellclassify.matching import CandidateLinks, Flags, Integers, Positions, Re
 
 # The tracker joins two tracks above this probability, since a swap of cells does more harm than a break.
 SURE_ENOUGH_TO_JOIN = 0.8
-# The analysis counts them as one cell above this one, since a cell that counts twice is false evidence.
+# The analysis counts two tracks as one cell above this probability. It is lower, since counting a cell twice
+# would overstate the evidence.
 SURE_ENOUGH_TO_COUNT_ONCE = 0.25
-# The viewer asks the user about them above this one.
+# The viewer suggests a join to the user above this probability.
 SURE_ENOUGH_TO_SUGGEST = 0.1
 
 # Even at rest, a cell's centre moves by this fraction of its size from one frame to the next.
 POSITION_JITTER = 0.15
-# This fraction of all steps continues the course, and deviates from the step before by this fraction of it.
+# A share PERSISTENT_SHARE of all steps continue the cell's course. Such a step scatters about the previous
+# step, by PERSISTENT_SCATTER times the length of that step.
 PERSISTENT_SHARE = 0.7
 PERSISTENT_SCATTER = 0.25
-# The other steps, of a cell that tumbles, stops or diffuses, scatter about zero by this fraction of it.
+# The other steps, in which a cell tumbles, stops or diffuses, scatter about zero by this fraction of the
+# previous step's length.
 RANDOM_SCATTER = 0.7
 # The length of a new cell's step, and that of a gap, are log-uniform over this many doublings.
 OCTAVES = 8
 # A cell is seldom hidden for longer than it was seen, or than it takes to swim this many times its size.
 HIDDEN_TRAVEL = 4
-# A cell whose size is unknown is taken to measure this many of its steps.
+# A cell whose size is unknown is assumed to be this many times as large as its mean step.
 STEPS_PER_SIZE = 10
-# To save time, each end is compared only with the nearest few of the next thousand starts.
+# To save time, the end of a track is compared only with the nearest few of the next thousand tracks to start.
 NEAREST_STARTS = 8
 NEXT_STARTS = 1000
 
@@ -105,7 +109,7 @@ class Paths:
 
 
 class Joins(NamedTuple):
-    """Pairs of tracks that may be one cell. No track is the earlier or the later one of two pairs."""
+    """Pairs of tracks that may be one cell. Each track has at most one successor and one predecessor."""
 
     earlier: Integers
     later: Integers
@@ -131,7 +135,8 @@ def find_joins(
         return Joins(ends[:0], starts[:0], np.empty(0))
     i, j = _candidate_pairs(paths, ends, starts)
     likelihood = _likelihood(paths, i, j) * (likeness(i, j) if likeness else 1)
-    # The field is taken to be a square around all tracks. That serves for a lone straight track too.
+    # The field of view is taken to be a square around all tracks. Unlike a bounding box, a square has an area
+    # even for a single straight track.
     side = max(np.ptp(position.real), np.ptp(position.imag)) + paths.scale.max()
     births = len(starts) / side**2 / np.ptp(time)
     # Ends and starts get separate numbers, because the choices at the two ends of a track are independent.
@@ -161,7 +166,8 @@ def _candidate_pairs(paths: Paths, ends: Integers, starts: Integers) -> tuple[In
         later = np.searchsorted(began, ended, "right") + np.arange(min(NEXT_STARTS, len(starts)))
         gap, way = began.take(later, mode="clip") - ended, origin.take(later, mode="clip") - place
         miss = np.minimum(np.abs(way), np.abs(way - gap * paths.velocity(some, 1, -1)[:, None]))
-        # The volume in space and time that reaches a start says how easily it lies there by chance.
+        # Rank the starts by the volume of space and time between the end and the start. The larger that
+        # volume is, the more likely it is to contain an unrelated start by chance.
         volume = np.where(later < len(starts), gap * (miss + paths.scale[some, None]) ** 2, np.inf)
         nearest = np.argpartition(volume, min(NEAREST_STARTS, len(starts)) - 1)[:, :NEAREST_STARTS]
         later = np.take_along_axis(later, nearest, axis=1)

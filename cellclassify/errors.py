@@ -25,7 +25,7 @@ class InputError(Exception):
 
     @property
     def code(self) -> str:
-        """A lasting name for this kind of error, where a program may act on it; otherwise empty."""
+        """A stable name for this kind of error, for programs to test. It is empty if there is none."""
         return code_of(self.args[0]) if self.args else ""
 
 
@@ -47,7 +47,7 @@ class InputWarning(UserWarning):
 
     @property
     def code(self) -> str:
-        """A lasting name for this kind of warning. Its wording may change."""
+        """A stable name for this kind of warning, which stays the same when the wording changes."""
         return code_of(self.args[0]) if self.args else ""
 
 
@@ -84,14 +84,14 @@ def missing_extra(feature: str, extra: str) -> InputError:
 
 
 def require_positive(**values: float) -> None:
-    """Refuse a simulation's parameter, under its name, unless it is finite and above 0."""
+    """Raise an InputError that names any simulation parameter that is not finite and above 0."""
     for name, value in values.items():
         if not 0 < value < math.inf:
             raise InputError(f"{name}: cannot simulate with {value}. Give a finite number above 0.")
 
 
 def require_not_negative(**values: float) -> None:
-    """Refuse a simulation's parameter, under its name, unless it is finite and at least 0."""
+    """Raise an InputError that names any simulation parameter that is not finite and at least 0."""
     for name, value in values.items():
         if not 0 <= value < math.inf:
             raise InputError(f"{name}: cannot simulate with {value}. Give a finite number, 0 or more.")

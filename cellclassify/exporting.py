@@ -117,7 +117,11 @@ def _choose_sources(results: Results, wanted: str | None, format: str) -> list[s
 
 
 def _name_targets(sources: Sequence[str], out: Path, suffix: str) -> dict[str, Path]:
-    """One source goes to the file `out`. Several go beside it with their names added, or into a folder."""
+    """Choose a file for each source.
+
+    If `out` is a folder, the files go into it. If `out` is a file name, a single source gets that name, and
+    several sources get that name with their own names appended.
+    """
     is_file = out.suffix.lower() == suffix
     if is_file and len(sources) == 1:
         return {sources[0]: out}
@@ -146,7 +150,7 @@ def _write_movies(results: Results, targets: dict[str, Path], video: Any, progre
 
 
 def _write_tracks(results: Results, targets: dict[str, Path], format: str, video: Any) -> None:
-    """Write each source's tracks to its target, as edited and less the excluded ones."""
+    """Write each source's tracks to its target, with the edits applied and without excluded tracks."""
     from cellclassify.io.tables.export import write_trackmate, write_trackpy
     from cellclassify.io.tables.formats.geff import write_geff
 
@@ -174,7 +178,7 @@ def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -
 
 
 def _look_in(video: Any, results: Results, source: str, n_wanted: int) -> Path:
-    """The file that --video means for a source: one in that folder or, for a single source, that file."""
+    """Find a source's video at the path given by --video. That is a folder or, for one source, the file."""
     place = as_path("video", video)
     short = short_names(entry.source for entry in results.record.inputs)[source]
     for candidate in (place / short, *([place] if n_wanted == 1 else [])):

@@ -48,6 +48,6 @@ def is_taken(path: Path) -> bool:
 
 
 def flush_to_disk(path: Path) -> None:
-    """Wait until the file is on the disk. Network drives report that they are full only now."""
+    """Wait until the file is on the disk. A network drive may not report that it is full until then."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 
 # Text that already begins with apostrophes is protected too, so that it is always restored exactly.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-# Pasted text brings soft hyphens, spaces without width, marks of direction and byte-order marks.
+# Pasted text may contain soft hyphens, zero-width spaces, direction marks and byte-order marks.
 _INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 

@@ -93,7 +93,7 @@ def no_tracks() -> Columns:
 
 
 def names_clear_of_flags(columns: Collection[str]) -> dict[str, str]:
-    """New names for those columns of another program's table that would pass for our flags."""
+    """Return new names for any columns of another program's table that clash with FLAG_COLUMNS."""
     names = {}
     for flag in FLAG_COLUMNS:
         if flag in columns:

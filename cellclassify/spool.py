@@ -1,6 +1,7 @@
 """Long arrays in temporary files, so that memory does not grow with the length of a video or table.
 
-They come back as memory maps, which work like any other array, but whose pages the system may drop.
+Moving an array to such a file is called spooling it. Spooled arrays come back as memory maps, which work like
+any other array, but whose pages the system may drop.
 """
 
 import mmap
@@ -28,7 +29,7 @@ class Spool:
     """An array that is built from blocks of rows, all of one type."""
 
     def __init__(self) -> None:
-        self._blocks: list[NDArray[Any]] = []  # not yet in the file
+        self._blocks: list[NDArray[Any]] = []  # These blocks are not yet in the file.
         self._file: IO[bytes] | None = None
         self._length = 0
 
@@ -53,7 +54,7 @@ class Spool:
         return np.frombuffer(mapped, blocks[0].dtype).reshape(-1, *blocks[0].shape[1:])
 
     def _write(self) -> None:
-        """Move the blocks to the file. An empty one stays, to give the type and the shape."""
+        """Move the blocks to the file. An empty block is kept, to remember the type and the shape."""
         try:
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - `finish` closes it
             _files.add(self._file)
@@ -95,7 +96,10 @@ def spooled_table(blocks: Iterable[Mapping[str, NDArray[Any]]]) -> dict[str, NDA
 
 
 def spool_together(tables: Iterable[dict[str, NDArray[Any]]]) -> None:
-    """Replace the 64-bit columns of many tables by views of one spool. Short tables fill the memory too."""
+    """Replace the 64-bit columns of many tables by views of one spool.
+
+    Each table may be too short to be spooled by itself, although together they would fill the memory.
+    """
     spool, places = Spool(), []
     for table in tables:
         for name, column in table.items():
@@ -108,14 +112,14 @@ def spool_together(tables: Iterable[dict[str, NDArray[Any]]]) -> None:
 
 
 def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
-    """Views of successive rows, by which to read an array that may be spooled."""
+    """Yield an array in blocks of rows, releasing the memory of a spooled array after each block."""
     for start in range(0, len(array), BLOCK_ROWS):
         yield array[start : start + BLOCK_ROWS]
         drop_pages()
 
 
 def drop_pages() -> None:
-    """Let go of the pages that were read. They count as used memory, and a cluster kills jobs for that."""
+    """Release the mapped pages that were read. They count towards a job's memory limit on a cluster."""
     if hasattr(mmap, "MADV_DONTNEED"):
         for reference in _maps.valuerefs():  # This is a copy, since another thread may add to the maps.
             if (mapped := reference()) is not None:

@@ -116,7 +116,7 @@ def _execute(
 
 
 def _is_kept(earlier: "InputRecord", record: "RunRecord") -> bool:
-    """Whether an input of the earlier run is one of this run, perhaps moved or in a copy of the project."""
+    """Whether this run still includes an earlier input, which may have been moved or copied since."""
     path = Path(earlier.source)
     has_namesake = any(Path(entry.source).name == path.name for entry in record.inputs)
     return record.includes(earlier) and (has_namesake or not os.path.lexists(path))

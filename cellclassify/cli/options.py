@@ -17,7 +17,7 @@ PATH = click.Path(path_type=Path, readable=False)  # The pipeline explains bad p
 
 
 def with_settings(*groups: type) -> Callable[[Callback], Callback]:
-    """Give a command --config and a flag for each setting of these groups, handed to it as `settings`."""
+    """Add --config and a flag for each setting of these groups. The command receives them as `settings`."""
     declared = list(describe_settings(*groups))
 
     def decorate(command: Callback) -> Callback:

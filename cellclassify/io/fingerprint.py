@@ -1,7 +1,7 @@
 """Recognising a recording by its content, even after it has been moved or renamed.
 
-A fingerprint is a SHA-256 digest of the files, or of evenly spread samples if they are large. Fingerprints
-are stored in run.json, so the way in which they are computed must never change.
+A fingerprint is a SHA-256 hash of the input's files, or of evenly spread samples if they are large.
+Fingerprints are stored in run.json, so the way in which they are computed must never change.
 """
 
 import hashlib
@@ -61,7 +61,7 @@ def has_fingerprint(video: Video, fingerprint: str) -> bool:
 
 
 def _fingerprint_frames(video: Video) -> str:
-    """A digest of the shape and of evenly spread frames, whatever their pixel type."""
+    """Hash the shape and some evenly spread frames, whatever their pixel type."""
     digest = hashlib.sha256(ascii(tuple(map(int, video.shape))).encode())
     for number in range(_FRAMES):
         digest.update(video[(len(video) - 1) * number // (_FRAMES - 1)].astype("<f4").tobytes())

@@ -22,12 +22,13 @@ from cellclassify.settings.groups import CalibrationSettings
 
 SourceKind: TypeAlias = Literal["video", "table"]
 
-_DOUBTFUL_RATE = ("playback_rate", "rate_uncalibrated")  # A given frame rate answers these warnings.
+# These warnings are dropped if the user gives a frame rate.
+_DOUBTFUL_RATE = ("playback_rate", "rate_uncalibrated")
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """An input with a name, a calibration or notes of its own. Without these, give the data itself.
+    """An input together with a name, a calibration or notes. If you need none, pass the data directly.
 
     Parameters
     ----------
@@ -95,13 +96,15 @@ class Source:
 
 
 def is_pandas_table(data: object) -> bool:
-    """Whether this is a DataFrame. pandas is not imported for that, since a caller who has one has done
-    so."""
+    """Whether this is a DataFrame.
+
+    The check avoids the slow import of pandas. If pandas is not loaded yet, no DataFrame can exist.
+    """
     return isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ()))
 
 
 def is_array(data: object) -> bool:
-    """Whether this is an array with at least two dimensions. One with a single one may list paths."""
+    """Whether this is an array with at least two dimensions. A 1-D array may be a list of paths."""
     return len(getattr(data, "shape", ())) > 1 and hasattr(data, "__getitem__")
 
 
@@ -120,9 +123,9 @@ def open_source(source: Source, settings: Settings) -> Video:
         return open_array(source.data, settings, source.name)
     # A copy keeps the channel and the dropped frames of the video that the user opened.
     video = copy.copy(source.data)
-    own, video.calibration = video.calibration, override_with_flags(video.calibration, settings)
+    original, video.calibration = video.calibration, override_with_flags(video.calibration, settings)
     doubts = [one for one in video.warnings if settings.fps and code_of(one) in _DOUBTFUL_RATE]
-    conflicts = contradictions(replace(own, fps=None) if doubts else own, video.calibration)
+    conflicts = contradictions(replace(original, fps=None) if doubts else original, video.calibration)
     kept = (warning for warning in video.warnings if warning not in doubts)
     video.warnings = (*kept, *(about(video.path, finding) for finding in conflicts))
     return video

@@ -1,4 +1,4 @@
-"""Folders that are one input, and so are not searched for others.
+"""Recognising folders that form a single input, and so must not be searched for videos or tables.
 
 A Zarr store holds a video or a graph of tracks. Dask, Spark and Arrow save one table as a folder of parts,
 and a track may continue from one part into the next.
@@ -35,7 +35,7 @@ def is_part(path: Path) -> bool:
 
 
 def table_parts(folder: Path) -> list[Path]:
-    """The parts of a table that was saved as this folder. There are none unless it holds nothing else."""
+    """List the parts of a table that was saved as this folder. The list is empty if it holds other files."""
     is_parquet = folder.suffix.lower() in PARQUET_SUFFIXES
     parts = []
     with suppress(OSError):

@@ -30,7 +30,7 @@ from cellclassify.results.formats import to_builtins
 from cellclassify.results.record import InputRecord, describe_rows, with_codes
 
 Described: TypeAlias = tuple[InputRecord, Recording]
-_Places: TypeAlias = dict[str, tuple[str, int]]  # This gives each column's numpy type and its offset.
+_ColumnOffsets: TypeAlias = dict[str, tuple[str, int]]  # This gives each column's numpy type and its offset.
 
 _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
 
@@ -41,7 +41,7 @@ class Stored:
 
     entry: InputRecord  # It describes the tracks as they were measured.
     archive: Path
-    places: _Places
+    places: _ColumnOffsets
     edits: tuple[Edit, ...] = ()
 
     def load(self) -> tuple[Recording, set[int]]:
@@ -51,7 +51,8 @@ class Stored:
             mapped = spool.map_file(file, mmap.ACCESS_COPY)
         for name, (kind, offset) in self.places.items():
             column = np.frombuffer(mapped, kind, n_rows, offset)
-            # A copy lets the file close, of which a run may have thousands.
+            # Copy short columns, so that the archive can be closed. A run may have thousands of archives,
+            # which cannot all stay open.
             tracks[name] = column if n_rows > spool.MOST_ROWS else column.copy()
         return apply_edits(self.entry.recording(tracks), self.edits)
 
@@ -66,7 +67,7 @@ class _Contents:
 
     key: str
     name: str  # The entries and their warnings call the source by this name.
-    recordings: list[tuple[InputRecord, _Places]]
+    recordings: list[tuple[InputRecord, _ColumnOffsets]]
     codes: dict[str, str]  # This gives the code of each warning's text.
 
 
@@ -124,7 +125,7 @@ class Cache:
 
 
 def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
-    """Give an entry its source's new name, also where its warnings begin with the old one."""
+    """Rename an entry's source, both in the entry and at the start of its warnings."""
 
     def renamed(text: str) -> str:
         for form in map(printable, (old, str(Path(old)))):  # Windows prints paths with backslashes.
@@ -136,7 +137,7 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
     return entry if old == new else replace(entry, source=renamed(entry.source), warnings=warnings)
 
 
-def _pack(tracks: Columns, member: IO[bytes], position: Callable[[], int]) -> _Places:
+def _pack(tracks: Columns, member: IO[bytes], position: Callable[[], int]) -> _ColumnOffsets:
     """Write the bytes of one column after another, each from a `position` that is a multiple of 8."""
     places = {}
     for name, column in tracks.items():

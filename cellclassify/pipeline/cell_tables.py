@@ -1,8 +1,8 @@
 """From tracks to the table of cells: measuring, and then classifying.
 
 `features` and `clustering` do the science. This module decides which tracks they get to see. Tracks that the
-user has excluded are set aside, and so are recordings whose frame rate or length unit differs from that of
-most tracks. Those tracks still get a row in cells.csv, whose status says why they have no class.
+user has excluded are set aside. Recordings are also set aside if their frame rate or length unit differs from
+that of most tracks. Those tracks still get a row in cells.csv, whose status says why they have no class.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -34,9 +34,10 @@ from cellclassify.stats.assignment import part_of_tracks
 from cellclassify.stats.compare import write_comparison
 
 # Frame rates within this fraction of each other count as equal, because rates from time stamps differ a
-# little between videos of one camera. Set by hand.
+# little between videos of one camera. The value was set by hand.
 RATE_TOLERANCE = 0.01
-_POORLY_TRACKED = 0.2  # If a smaller share of recordings and tracks is poorly tracked, the verdict stands.
+# The verdict warns of poor tracking if that affects at least this share of the recordings, or of the tracks.
+_POORLY_TRACKED = 0.2
 
 
 class LazyRecording(NamedTuple):
@@ -52,7 +53,7 @@ class Measurements:
     """The analysis of all cells, and what their classification needs beside it."""
 
     analysis: Analysis
-    settings: Settings  # A trained classifier may have changed those of the run.
+    settings: Settings  # These may differ from the run's settings, if a trained classifier needs others.
     entries: list[InputRecord]
     set_aside: pd.DataFrame | None  # These tracks were not analysed.
     failures: list[Failure]
@@ -66,12 +67,14 @@ def measure_cells(
     entries = [one.entry for one in recordings]
     incompatible = _find_incompatible(entries)
     comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
-    # A column that is called like one of the tracker's flags, such as "contact", was read as "table_contact".
+    # A table's column "contact" or "wild" was renamed on reading, as to "table_contact", so --observable must
+    # follow the new name.
     columns = {name for entry in entries for name in entry.columns}
     renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
     settings = replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
     settings, scales = plan_analysis(settings)
-    # Threads change the order of long sums. Workers have one thread, and must give the same last digits.
+    # Use one thread, as the workers do. More threads would add long sums in another order, and the last
+    # digits would then depend on where the work was done.
     with threadpool_limits(1, user_api="blas"):
         analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
     population, analysis = describe_population(comparable, entries, analysis, settings, progress)
@@ -86,7 +89,7 @@ def classify_measured(
     """Find the classes, list every track with its class or status, and apply the classes set by hand."""
     analysis, aside = measured.analysis, measured.set_aside
     classification = classify_cells(analysis, measured.settings, set_aside=aside, progress=progress)
-    classification = _mind_the_tracking(classification, measured.entries)
+    classification = _flag_poor_tracking(classification, measured.entries)
     cells = _add_set_aside(classification.cells, aside, [entry.source for entry in measured.entries])
     return with_classes_by_hand(cells, classification, analysis.summary, edits)
 
@@ -133,8 +136,8 @@ def write_cell_tables(
     return write_comparison(folder, record, parts, cells, features, analysis.curves, *over_time)
 
 
-def _mind_the_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
-    """Put a doubt before the verdict, if much of the run was tracked poorly."""
+def _flag_poor_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
+    """Mark the classes as doubtful if much of the run was tracked poorly."""
     poor = [entry for entry in entries if "poor_tracking" in map(code_of, entry.warnings)]
     n_poor, n_tracks = (sum(entry.n_tracks for entry in some) for some in (poor, entries))
     if not poor or (len(poor) < _POORLY_TRACKED * len(entries) and n_poor < _POORLY_TRACKED * n_tracks):
@@ -191,9 +194,9 @@ def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, 
         if not (may_have_exclusions or entry.source in statuses):
             continue
         recording, excluded = load()
-        for track_id, own in recording.cells():
+        for track_id, track in recording.cells():
             if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
-                rows.append((entry.source, track_id, len(own["frame"]), status, ""))
+                rows.append((entry.source, track_id, len(track["frame"]), status, ""))
     return pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"]) if rows else None
 
 

@@ -2,7 +2,9 @@
 
 Folders are searched recursively, and each file is taken once, however many links lead to it. A path that
 cannot be used becomes a failure and does not stop the others. Files that are neither videos nor track tables
-are listed as passed over, so that nothing is ignored silently.
+are skipped. The search also skips hidden files, earlier results, the truth files of simulations, exported
+overlays, preview GIFs, and everything beside the pictures in a folder of frames. Skipped files are listed in
+`passed_over`, so that nothing is ignored silently.
 """
 
 import os
@@ -29,7 +31,7 @@ from cellclassify.settings.groups import TableSettings
 Input: TypeAlias = Source | Results  # A source here is a single video or table, whose kind is known.
 
 MAX_FILES = 1_000_000
-_OF_RESULTS = (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL, layout.PLACES, layout.WORKSPACE)
+_RESULT_FILES = (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL, layout.PLACES, layout.WORKSPACE)
 
 
 @dataclass
@@ -51,7 +53,7 @@ class Found:
         return 0 < len(self.folders) == len(self.inputs)
 
     def unused(self, entries: Iterable[InputRecord], settings: Settings) -> tuple[str, ...]:
-        """The files that were passed over, except those that a setting names or that belong to a video."""
+        """The skipped files, except those that a setting names or that are part of a video."""
         paths = {item.name: item.path for item in self.inputs if isinstance(item, Source) and item.path}
         parts = {
             printable((paths[entry.source].parent / part).as_posix())
@@ -69,7 +71,7 @@ def name_of(item: Input) -> str:
 
 
 def find_inputs(given: Any, out: Path | None, settings: TableSettings, *, videos_only: bool = False) -> Found:
-    """Search folders recursively, in natural order. A file that is named outright is never passed over.
+    """Search folders recursively, in natural order. A file that the user names directly is never skipped.
 
     `given` is a path, an array, a pandas table, a `Source` or a `Results`, or a list of any of them.
     """
@@ -169,7 +171,7 @@ class _Search:
                 self.found.passed_over.append(printable(path.as_posix()))
 
     def _holds_only_results(self, folder: Path) -> bool:
-        """Whether this is a results folder that does not hold its own inputs.
+        """Whether this is a results folder, and the inputs of those results lie outside it.
 
         `run data -o data` leaves results among the videos, and after that `data` must still mean the videos.
         """
@@ -190,11 +192,11 @@ class _Search:
         except OSError as error:
             self._fail(folder, f"cannot be listed ({error.strerror}). Check its permissions.")
             return
-        ours = _OF_RESULTS if is_results_folder(folder) else ()
+        ours = _RESULT_FILES if is_results_folder(folder) else ()
         yield from (folder / name for name in names if name not in ours)
 
     def _kind(self, path: Path) -> SourceKind | None:
-        """The kind of a file that the search has met, or None if it is to be passed over."""
+        """The kind of a file that the search has met, or None if it should be skipped."""
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
@@ -206,7 +208,7 @@ class _Search:
         return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
-        """Add a file. One that was found in a given folder inherits its calibration, notes and name."""
+        """Add a file. If it was found in a folder, it inherits that source's calibration, notes and name."""
         if self._is_new(path):
             below = path.relative_to(given.data).parts
             name = "/".join([given.name.rstrip("/"), *below])

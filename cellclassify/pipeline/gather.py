@@ -31,8 +31,8 @@ from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import Failure
 from cellclassify.settings import Settings
 
-# From this many videos for each core on, each goes to one worker. With fewer, the last would leave the other
-# cores idle for too long, so each in turn gets all of them.
+# With at least this many videos per core, each video is tracked by a single worker. With fewer, cores would
+# stand idle while the last videos finish, so the videos are tracked one at a time, each on all cores.
 _VIDEOS_WORTH_A_CORE = 3
 
 
@@ -77,7 +77,7 @@ def _measured_in(results: Results) -> Iterator[Described]:
 def _without_edit_marks(described: Described) -> Described:
     """Take a table's edited ids as the measured ones, and drop the tracks that it marks as excluded.
 
-    A table that was saved after edits comes without their list, so they cannot be undone.
+    Such a table does not come with its edits.json, so its edits cannot be undone.
     """
     entry, (recording, excluded) = described[0], without_marks(described[1])
     if excluded:
@@ -163,12 +163,12 @@ def _failure(source: Source, error: BaseException) -> Failure:
 
 
 def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored], list[Finding]]:
-    """Give each recording a name of its own, and warn of copies. One of the same name is dropped."""
+    """Give each recording a unique name, and warn of copies. A copy that also shares its name is dropped."""
     named, warnings = dict[str, Stored](), []
     for item, recordings in stored.items():
         for one in recordings:
             source, name = one.entry.source, name_of(item)
-            if source in named and _identify_motion(named[source]) == _identify_motion(one):
+            if source in named and _hash_positions(named[source]) == _hash_positions(one):
                 warnings.append(input_repeated(name, source))
                 continue
             if source in named:
@@ -178,12 +178,12 @@ def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored]
     sizes, originals = Counter(one.entry.n_rows for one in named.values()), dict[int, str]()
     for source, one in named.items():
         may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
-        if may_be_copy and (first := originals.setdefault(_identify_motion(one), source)) != source:
+        if may_be_copy and (first := originals.setdefault(_hash_positions(one), source)) != source:
             warnings.append(input_copied(source, first))
     return named, warnings
 
 
-def _identify_motion(stored: Stored) -> int:
+def _hash_positions(stored: Stored) -> int:
     """A hash of the positions. Copies share it even if their ids, row order or last digits differ."""
     tracks = stored.load()[0].tracks
     if np.isnan(tracks["x"]).all():

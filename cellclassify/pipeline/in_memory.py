@@ -51,7 +51,8 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     measured = measure_cells(lazy, settings, map, ignore_progress)
     cells, classification = classify_measured(measured, (), ignore_progress)
     warn(*(warning for recording in recordings for warning in recording.warnings))
-    # A note describes what is normal, so it must not stop a program that treats warnings as errors.
+    # Notes are not issued as warnings. They describe normal results, and would stop a program that treats
+    # warnings as errors.
     notes = {code for code, entry in catalogue().items() if entry.severity == Severity.NOTE}
     findings = [*measured.analysis.warnings, *classification.warnings]
     warn(*(one for one in findings if code_of(one) not in notes))

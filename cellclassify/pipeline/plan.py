@@ -1,9 +1,10 @@
 """What a run will do, given the results that are already there.
 
-Earlier results have a say in three ways. The tracks of a results folder are finished, so no setting can
-change them. A shorter command into the folder of a full run repeats that run's later stages, instead of
-removing their tables. And if only the conditions change, the cells need not be analysed again. Whatever is
-sure to fail is refused here, before hours of tracking, and results that their inputs have outdated are named.
+Earlier results affect a run in three ways. The tracks of a results folder are finished, so no setting can
+change them. If `track` or `orientation` writes to the folder of a full run, the later stages of that run are
+repeated, so that their tables are not lost. And if only the conditions change, the cells need not be analysed
+again. This module also refuses a run that is sure to fail, before hours are spent on tracking, and warns if
+the inputs of earlier results have changed.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -52,7 +53,7 @@ _GROUPS_ADDED_BY: dict[Command, tuple[type, ...]] = {
 
 @dataclass(frozen=True)
 class Plan:
-    """What a run will do, once earlier results have had their say."""
+    """What a run will do, after earlier results have been taken into account."""
 
     command: Command
     settings: Settings
@@ -60,7 +61,7 @@ class Plan:
     output: Output
     rows: Rows | None  # This is the table of conditions, if one was given.
     earlier: list[RunRecord]  # These are the records of the output folder and of any input folders.
-    origin: str | None  # Their conditions came from this table, or from the subfolders.
+    origin: str | None  # This is where the earlier conditions came from: the path of a table, or "folders".
     asked_names: tuple[str, ...]  # This is --names as given; `settings` may hold an earlier run's.
     warnings: list[Finding]
 
@@ -95,7 +96,8 @@ def open_plan(
         settings = with_absolute_paths(settings)
         output.refuse_to_overwrite([*layout.FILES_OF_COMMAND[command], layout.EDITS])
         folders = {one.folder: one.record for one in found.folders} or ({out: in_output} if in_output else {})
-        # A condition that comes with a `Source` was given later than any that a folder remembers.
+        # A condition in the notes of a `Source` overrides the conditions of earlier results, because the user
+        # gave it more recently.
         is_noted = any(CONDITION in map(str.casefold, source.notes) for source in sources)
         origin = None if is_noted else origin_of_conditions(folders)
         if command == "run":
@@ -111,7 +113,7 @@ def open_plan(
 
 
 def origin_of_conditions(folders: Mapping[Path, RunRecord]) -> str | None:
-    """The table that gave these results their conditions, or the word for subfolders. They must all agree."""
+    """Return the path of these results' table of conditions, or "folders". Return None if they disagree."""
     origins = {find_named_file(folder, record, "conditions") for folder, record in folders.items()}
     origin = origins.pop() if len(origins) == 1 else None
     # Subfolders are counted from the folder that holds all inputs, which several results need not share.
@@ -121,7 +123,7 @@ def origin_of_conditions(folders: Mapping[Path, RunRecord]) -> str | None:
 def check_earlier_results(
     folders: Sequence[Results], settings: Settings, rows: Rows | None, origin: str | None
 ) -> list[Finding]:
-    """Warn of each change to the files behind these results that the run is not going to follow."""
+    """Warn of each file that has changed since these results were made, unless this run reads it again."""
     findings = []
     is_given = rows is not None or settings.conditions not in (None, FROM_FOLDERS)
     for results in folders:
@@ -150,7 +152,8 @@ def nothing_usable(failures: Sequence[Failure]) -> InputError:
 def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all: bool) -> list[Finding]:
     """Check for settings that would change the finished tracks of a results folder.
 
-    If the folders `are_all` of the inputs, such a setting is an error. Otherwise it gets a warning.
+    `are_all` says that every input is a results folder. Such a setting could then have no effect at all, and
+    is an error. Otherwise it gets a warning.
     """
     findings, defaults = [], Settings()
     for results in folders:
@@ -170,7 +173,7 @@ def keep_finished_tracks(settings: Settings, folders: Sequence[Results], are_all
 
 
 def is_up_to_date(results: Results, out: Path) -> bool:
-    """Whether `out` is these results' own folder, written by this release and unchanged since."""
+    """Whether `out` is the folder of these results, was written by this release, and has not changed."""
     record, folder = results.record, results.folder
     files = record.files | {layout.EDITS: record.files.get(layout.EDITS, "")}
     return (
@@ -179,7 +182,8 @@ def is_up_to_date(results: Results, out: Path) -> bool:
         and record.package_version == __version__
         and layout.TIMECOURSE in record.files
         and set(changed_named_files(folder, record).values()) <= {"conditions"}
-        # A table's parts list their tracks by measured id, which edits may have changed in cells.csv.
+        # If a table has parts, they list their tracks by measured id. After edits, cells.csv may have other
+        # ids, so a full run is needed.
         and not (layout.EDITS in record.files and any(entry.parts for entry in record.inputs))
         and all(
             digest == (digest_of(folder / name) if (folder / name).is_file() else "")
@@ -194,7 +198,13 @@ def changes_only_conditions(results: Results, settings: Settings) -> bool:
 
     With a classifier or labels it never does, since those files may have changed under the same name.
     """
-    own, defaults = results.record.settings, values_of(Settings(), *READING_GROUPS) | {"names": ()}
-    left_out = {name: getattr(own, name) for name in defaults if getattr(settings, name) == defaults[name]}
-    is_same = replace(settings, **left_out, **values_of(own, *COMPARISON_SETTINGS)) == own
-    return is_same and bool(settings.conditions or settings.control) and not (own.classifier or own.labels)
+    recorded, defaults = results.record.settings, values_of(Settings(), *READING_GROUPS) | {"names": ()}
+    left_out = {
+        name: getattr(recorded, name) for name in defaults if getattr(settings, name) == defaults[name]
+    }
+    is_same = replace(settings, **left_out, **values_of(recorded, *COMPARISON_SETTINGS)) == recorded
+    return (
+        is_same
+        and bool(settings.conditions or settings.control)
+        and not (recorded.classifier or recorded.labels)
+    )

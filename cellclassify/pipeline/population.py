@@ -1,8 +1,9 @@
 """The tables that describe each recording's cells together: their time course, directions and sperm measures.
 
-They are made between measuring and classifying, since classes that only follow a shared change must not be
-announced. Any flow or drift has been taken out by then. A table of tracks that holds several conditions or
-replicates is followed part by part.
+They are made before the cells are classified, because the classification must know of any change that all
+cells share over time. Otherwise it could report early and late tracks as two classes. Any flow or drift has
+been taken out by then. A table of tracks that holds several conditions or replicates is split into those
+parts, and each part is described separately.
 """
 
 from collections.abc import Iterator, Sequence
@@ -60,7 +61,7 @@ def describe_population(
 
 
 def summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | None:
-    """The motile and progressive shares. Each track weighs as much as it is in view."""
+    """The motile and progressive shares. Each track is weighted by the time that it is in view."""
     key = ["source", "track_id"]
     counted = casa.dropna(subset="motile").merge(cells[[*key, "presence"]], on=key)
 
@@ -73,14 +74,14 @@ def summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | Non
 
 
 def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Recording]]:
-    """Each part of a recording with its name, or else the whole of it with none."""
+    """Yield the name and tracks of each part. A recording without parts is yielded whole, with no name."""
     if not (parts := part_of_tracks(entry, recording)):
         yield "", recording
         return
     ids = recording.tracks["track_id"]
     names = pd.Series({track_id: parts.get(track_id, "") for track_id in pd.unique(ids)})
-    for name, own in names.groupby(names, sort=False):
-        yield str(name).removeprefix(f"{entry.source}#"), recording.take(np.isin(ids, own.index))
+    for name, members in names.groupby(names, sort=False):
+        yield str(name).removeprefix(f"{entry.source}#"), recording.take(np.isin(ids, members.index))
 
 
 def _join(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

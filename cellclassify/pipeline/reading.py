@@ -45,12 +45,13 @@ def read_source(
     if source.kind == "video":
         from cellclassify.tracking import track_video
 
-        # Which files make up a video is known only once it is open, so the named one is watched from before.
+        # The full list of a video's files is known only once it is open. The file that the user named is
+        # checked separately, so that a change during opening is noticed too.
         named = [path] if path and path.is_file() else []
         with (
-            _unchanged(source, lambda: _stamps(named)),
+            _unchanged(source, lambda: _file_states(named)),
             open_source(source, settings) as video,
-            _unchanged(source, lambda: _stamps(video.files)),
+            _unchanged(source, lambda: _file_states(video.files)),
             _unchanged(source, lambda: fingerprint_video(video)) as fingerprint,
         ):
             cache_key = _key_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
@@ -62,8 +63,9 @@ def read_source(
         if path is None:
             recordings = recordings_from_frame(source.data, settings_for(source, settings), source.name)
         else:
-            with _unchanged(source, lambda: _stamps(files_of_table(path))):
-                # Reading comes first, since it refuses a huge file that is no table from its start.
+            with _unchanged(source, lambda: _file_states(files_of_table(path))):
+                # Read the table before hashing it. Reading refuses a huge file that is not a table after its
+                # first bytes, whereas hashing would go through all of it.
                 recordings = read_table(path, settings_for(source, settings))
                 cache_key = _key_of_table(source, settings, fingerprint := fingerprint_table(path))
     described = []
@@ -75,10 +77,10 @@ def read_source(
 
 
 def cache_key_of(source: Source, settings: Settings) -> str:
-    """A digest of everything that a source's tracks depend on. Its location is not part of that.
+    """Hash everything that a source's tracks depend on. The source's location is not included.
 
-    The key is empty for data in memory, because only reading all of them could show that they are unchanged.
-    It is empty too if the source cannot be opened, which reading it will report.
+    The key is empty for data in memory, because checking an array for changes would mean reading all of it.
+    It is empty too if the source cannot be opened, and the error is then reported when the source is read.
     """
     with suppress(InputError, OSError):
         if isinstance(source.data, Path) and source.kind == "video":
@@ -130,7 +132,7 @@ def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
 def _key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
     """`cache_key_of` for an open video."""
     # Only samples of a large file are hashed, so its modification time has to show any other change.
-    stamps = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES and _stamps(video.files)
+    stamps = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES and _file_states(video.files)
     ticks, chosen = (
         hashlib.sha256(video.ticks.tobytes()),
         values_of(settings, VideoSettings, TrackingSettings),
@@ -139,17 +141,17 @@ def _key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
 
 
 def _key_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
-    """`cache_key_of` for a table. --observable decides whether it needs a column x."""
+    """`cache_key_of` for a table. It covers --observable, with which a table needs no column x."""
     given = override_with_flags(calibration_beside(source.data), settings_for(source, settings))
     chosen = values_of(settings, TableSettings)
     return _digest(fingerprint, source.data.suffix.lower(), given, chosen, settings.observable)
 
 
 def _digest(*parts: object) -> str:
-    """A digest of these values and of the release number, since another release may give other tracks."""
+    """A hash of these values and of the release number, since another release may give other tracks."""
     return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()
 
 
-def _stamps(files: Sequence[Path]) -> str:
-    """Each file's size and modification time. Microseconds survive a move between most disks."""
+def _file_states(files: Sequence[Path]) -> str:
+    """Each file's size and modification time. The time is rounded to microseconds, which most disks keep."""
     return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])

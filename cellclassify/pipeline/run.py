@@ -95,7 +95,7 @@ def _import_analysis(_: None) -> None:
 def _gather(
     plan: Plan, given: Sequence[Edit] | None, workers: Workers, progress: Progress
 ) -> tuple[list[Stored], list[Edit], RunRecord]:
-    """Get the measured tracks, lay the edits over them, and begin the run's record with the outcome."""
+    """Get the measured tracks, attach the edits to them, and create the run's record."""
     found, settings = plan.found, plan.settings
     stored, warnings, failures = gather_tracks(found.inputs, settings, plan.output, workers, progress)
     if not stored:
@@ -124,7 +124,7 @@ def _gather(
 
 
 def _with_named_files(record: RunRecord, folder: Path) -> RunRecord:
-    """Note how to find the table of conditions again, which is known only once they are settled."""
+    """Record where the table of conditions is. That is known only after `settle_conditions` has run."""
     others = {name: known for name, known in record.named_files.items() if name != "conditions"}
     table = describe_named_files(Settings(conditions=record.settings.conditions), folder)
     return replace(record, named_files=others | table)
@@ -146,7 +146,7 @@ def _analyse(
         )
     workers.resize(spare_cores)
     write, writing = partial(write_frame_tables, draft.absolute(), record), None
-    if workers.size and not record.settings.scheduler:  # A cluster's workers need not see this disk.
+    if workers.size and not record.settings.scheduler:  # A cluster's workers may not see this disk.
         writing = workers.start(write, recordings)
     else:
         write(recordings, progress)

@@ -1,8 +1,9 @@
-"""Sharing the work of a run among processes, on this computer or on a Dask cluster. No result depends on it.
+"""Sharing the work of a run among processes, on this computer or on a Dask cluster.
 
-Starting a process costs about a second of imports, so a small run starts none. Only a few tasks are handed
-out at a time, which bounds the memory. A worker may die, as when the system kills it for using too much
-memory. Its task is then repeated in this process or, for a video, reported as a failure.
+The results are the same however the work is shared. Starting a process costs about a second of imports, so a
+small run starts none. Only a few tasks are handed out at a time, which bounds the memory. A worker may die,
+as when the system kills it for using too much memory. Its task is then repeated in this process or, for a
+video, reported as a failure.
 """
 
 import gc
@@ -29,13 +30,13 @@ _HEARTBEAT_SECONDS = 0.2
 
 
 class WorkerDied(Exception):
-    """The process that had a task ended without an answer, as when the system kills it for its memory."""
+    """The process that had a task ended without a result, as when it is killed for using too much memory."""
 
 
 class Workers:
     """A pool of processes on this computer, which starts with its first task.
 
-    It is loky's, which unlike multiprocessing needs no `__main__` guard in the user's scripts.
+    The pool comes from loky, which, unlike multiprocessing, needs no `__main__` guard in the user's scripts.
     """
 
     def __init__(self) -> None:
@@ -44,7 +45,7 @@ class Workers:
         self._unfinished: list[Future[Any]] = []
 
     def resize(self, size: int) -> None:
-        """Use this many processes from now on. Those of another size of pool are ended."""
+        """Use this many processes from now on. A running pool of another size is shut down."""
         if size != self.size:
             self.close()
             self.size = size
@@ -65,7 +66,8 @@ class Workers:
         self.close()
         self._executor = ProcessPoolExecutor(
             self.size,
-            timeout=None if os.name == "posix" else 10,  # On Windows, workers cannot watch their parent.
+            # On Windows a worker cannot tell that its parent was killed, so it exits after ten idle seconds.
+            timeout=None if os.name == "posix" else 10,
             initializer=_set_up_worker,
             initargs=(os.getpid(),),
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},  # There is a process for each core.
@@ -88,7 +90,7 @@ class Workers:
         return function(item) if _has_died(future) else future.result()
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-        """Like the built-in `map`. This process takes an item itself while the workers have two each."""
+        """Like the built-in `map`. If every worker has two tasks already, this process does the next."""
         tasks = deque[tuple[Future[Any], Any, Any]]()
         for item in items:
             self._unfinished = [future for future in self._unfinished if not future.done()]

@@ -1,4 +1,4 @@
-"""The outputs of a run beside those of the analysis: the tables of frames, the methods and the report.
+"""Writing the per-frame tables, the methods paragraph and the report.
 
 The tables are written a few tracks at a time. The report is drawn from the draft's own files, so it shows
 exactly what will be published. If drawing it fails, the tables are published all the same.
@@ -49,7 +49,7 @@ def write_frame_tables(
 
 
 class _Draft(Results):
-    """The results before publication, with videos that only the caller can find, such as arrays."""
+    """The results before they are published. It also finds videos that are arrays in the caller's memory."""
 
     def __init__(self, folder: Path, find_video: VideoFinder) -> None:
         super().__init__(folder)

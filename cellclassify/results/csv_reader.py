@@ -1,8 +1,8 @@
 """Reading a folder's tables, with a check that they all belong to one run.
 
-run.json holds each table's digest, and a table that matches it is read directly. One that does not match may
-have been replaced by a later run, which is an error. Otherwise the user has saved it again, and `resaved`
-reads it.
+run.json holds the SHA-256 hash of each table, and a table that matches its hash is read directly. A mismatch
+has two possible causes. If a later run has replaced the table, that is an error. Otherwise the user has saved
+the table again from a spreadsheet, and `resaved` reads it.
 """
 
 import hashlib
@@ -42,7 +42,8 @@ def read_parts(
     path = folder / name
     try:
         with _open(folder, record, name) as file:
-            # A draft lists no files, and nobody else can have touched it.
+            # The record of a draft has no hashes yet. It needs no check, since only this run writes to the
+            # draft.
             is_intact = (
                 not record.files or hashlib.file_digest(file, "sha256").hexdigest() == record.files[name]
             )

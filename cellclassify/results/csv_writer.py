@@ -1,8 +1,8 @@
 """Writing CSV in blocks, with every digit kept, and without importing pandas.
 
-Printing numbers is most of the work. A JSON list is also fields between commas, and msgspec's JSON encoder
-prints numbers ten times as fast as `repr`. So a block of rows is encoded as one flat list, with a marker
-after each row, and is then split at the markers.
+Most of the time goes into formatting numbers, and msgspec's JSON encoder does that ten times as fast as
+`repr`. A JSON list, like a CSV row, consists of fields separated by commas. So a block of rows is encoded as
+one flat list, with a marker after each row, and is then split at the markers.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -102,5 +102,6 @@ def _field(value: object) -> msgspec.Raw:
 @lru_cache(maxsize=1024)
 def _quote(text: str) -> str:
     text = protect_text(text)
-    # A spreadsheet set to another separator would otherwise start a new cell, perhaps a formula, mid-text.
+    # Semicolons and tabs are quoted too. A spreadsheet that uses them as separators would otherwise start a
+    # new cell in the middle of the text, and might run that cell as a formula.
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"\t\r\n') else text

@@ -66,14 +66,15 @@ def to_builtins(value: object) -> Any:
 
 
 def upgrade_record(content: dict[str, Any]) -> None:
-    """Add to the content of a run.json what format 1 left unsaid."""
+    """Fill in the fields that a run.json of format 1 lacks."""
     if content["format_version"] != 1:
         return
     settings = content["settings"]
     settings["features"] = "paper"  # Release 1.0 had no other features.
     for entry in content["inputs"]:
         entry["integer_columns"] = [name for name in entry["columns"] if name in _INTEGER_COLUMNS]
-    # Paths were stored as typed. With `-o results`, the working directory was the folder's parent.
+    # Paths were stored as typed. The working directory is assumed to be the parent of the results folder, as
+    # it is with `-o results`.
     content["named_files"] = {
         name: {"relative_path": f"../{PureWindowsPath(path).as_posix()}", "fingerprint": ""}
         for name in ("classifier", "labels")
@@ -83,13 +84,15 @@ def upgrade_record(content: dict[str, Any]) -> None:
 
 def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> Recording:
     """The tracks of format 1, with the columns that they would have today."""
-    # Format 1 had no flags, so a column with a flag's name came from the user's table.
+    # Format 1 did not write the flag columns "contact" and "wild", so a column of such a name came from the
+    # user's table.
     names = names_clear_of_flags(shown.tracks)
-    own = edits_of(edits, shown.source)
+    source_edits = edits_of(edits, shown.source)
     tracks = {names.get(name, name): column for name, column in shown.tracks.items()}
-    # Its column original_track_id held the ids before edits or, if there were none, a table's lineage.
-    if ORIGINAL_ID not in tracks or not (own or is_video):
+    # In format 1, original_track_id held the ids from before the edits. For a table without edits, it held
+    # the table's ids from before any division instead.
+    if ORIGINAL_ID not in tracks or not (source_edits or is_video):
         return replace(shown, tracks=tracks)
-    excluded = [edit.track_id for edit in own if isinstance(edit, Exclude)]
+    excluded = [edit.track_id for edit in source_edits if isinstance(edit, Exclude)]
     marks = np.isin(tracks["track_id"], excluded).astype(np.int64)
     return replace(shown, tracks=tracks | {MEASURED_ID: tracks[ORIGINAL_ID], EXCLUDED_MARK: marks})

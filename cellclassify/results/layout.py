@@ -32,7 +32,8 @@ PLACES = "places.json"  # It holds the new locations that the user has given for
 WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draft.
 
 COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
-OPTIONAL = (*COMPARISON, CASA, EDITS)  # Whether a run has these depends on more than its command.
+# These files depend on the settings or edits, and not just the command.
+OPTIONAL = (*COMPARISON, CASA, EDITS)
 
 # Beyond these, tracks.csv holds the numeric columns of the user's tables, which may have any name.
 _TRACK_TEXTS = ("source", "length_unit")
@@ -74,7 +75,7 @@ FILES_OF_COMMAND = {
 
 
 def key_of(table: str, columns: Collection[str]) -> list[str]:
-    """The key of a table with these columns. Time points, or the parts of a source, add to the usual one."""
+    """Return the key columns of a table. They include "time" or "part" if the table has that column."""
     first, *rest = KEYS[table]
     further = "time" if table in COMPARISON else "part" if table == TIMECOURSE else None
     return [first, further, *rest] if further and further in columns else KEYS[table]
@@ -86,7 +87,7 @@ def texts_of(table: str) -> tuple[str, ...]:
 
 
 def types_of(table: str) -> dict[str, Any]:
-    """The types that cannot be told from the values."""
+    """Return the types of the columns whose type pandas cannot infer from the values."""
     texts: dict[str, Any] = dict.fromkeys(texts_of(table), str)
     if table in (*COMPARISON, TIMECOURSE):  # In these tables `motile` is a share, and not a boolean.
         return texts

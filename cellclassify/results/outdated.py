@@ -1,8 +1,8 @@
 """Whether the files that a results folder was made from have changed since.
 
-A run on the videos or tables follows every change to them, because the cache is keyed by their content. Work
-that starts from a results folder cannot, since its tracks are finished. It has to say so instead. A file that
-is merely gone is no reason to warn, as recordings are often archived once they have been tracked.
+A run on videos or tables picks up every change to them, because the cache is keyed by their content. A run on
+a results folder uses the stored tracks, so it cannot pick up such a change, and warns about it instead. A
+file that is merely gone is no reason to warn, as recordings are often archived once they have been tracked.
 """
 
 import os
@@ -30,7 +30,7 @@ def check_inputs(folder: Path, record: RunRecord) -> list[Finding]:
         if place is None:
             gone += [entry.source] if entry.relative_path else []
             continue
-        with suppress(OSError):  # What cannot be read is as good as gone.
+        with suppress(OSError):  # An unreadable file brings no warning, just like a missing one.
             is_table = entry.kind == "table"
             if entry.fingerprint and not (
                 of_table(place) == entry.fingerprint if is_table else _is_tracked(record, entry, place)
@@ -41,14 +41,15 @@ def check_inputs(folder: Path, record: RunRecord) -> list[Finding]:
     found = {input_changed: changed, calibration_changed: recalibrated}
     findings = [word(sources) for word, sources in found.items() if sources]
     if gone and record.settings.conditions == FROM_FOLDERS:
-        # If the folder that held all conditions is gone too, the recordings were put away and not sorted.
+        # A missing recording may have been moved to another condition's subfolder. But if the parent folder
+        # of all conditions is gone too, the recordings were archived, and there is no warning.
         paths = [os.path.normpath(folder / one.relative_path) for one in record.inputs if one.relative_path]
         findings += [conditions_folders_outdated(gone)] if Path(os.path.commonpath(paths)).is_dir() else []
     return findings
 
 
 def changed_named_files(folder: Path, record: RunRecord) -> dict[Path, str]:
-    """The classifier, labels and conditions that are not as the run read them, each with its setting."""
+    """Map each classifier, labels or conditions file that has changed since the run to its setting."""
     return {
         path: name
         for name, known in record.named_files.items()
@@ -58,7 +59,7 @@ def changed_named_files(folder: Path, record: RunRecord) -> dict[Path, str]:
 
 
 def _is_tracked(record: RunRecord, entry: InputRecord, place: Path) -> bool:
-    """Whether this is the video that was tracked. One in a single file need not be opened for that."""
+    """Whether this is the video that was tracked. A single file is checked without opening it as a video."""
     if place.is_file() and not entry.other_files and fingerprint_files([place]) == entry.fingerprint:
         return True
     with suppress(InputError), open_tracked(record, entry, place):

@@ -1,7 +1,8 @@
 """Changing a results folder so that a crash, a full disk or a second run loses nothing.
 
-New files are written to `draft`. Renaming `draft` to `ready` is the one step that decides: before it the old
-results stand untouched, and after it whoever opens the folder next finishes moving the new ones in.
+New files are written to `draft`. They are committed in one atomic step, by renaming `draft` to `ready`. If
+the run stops before that step, the old results are untouched. If it stops afterwards, the next process that
+opens the folder finishes moving the new files into place.
 """
 
 import errno
@@ -42,13 +43,13 @@ class Output:
             if not (path := self.path / name).exists():
                 continue
             try:
-                path.replace(
-                    path
-                )  # This changes nothing, but Windows refuses it while the file is held open.
+                # Renaming a file to its own name changes nothing, but fails on Windows if the file is open.
+                path.replace(path)
             except OSError as error:
                 if isinstance(error, PermissionError) or error.errno == errno.EBUSY:
                     raise _in_use(path, error) from error
-            # edits.json is read at the start of a run, so whatever the user wrote into it lives on.
+            # edits.json is read at the start of a run, so the user's changes to it are carried into the new
+            # file, and it can be overwritten.
             if name in (layout.RECORD, layout.EDITS) or self._is_untouched(name):
                 continue
             is_ours = self.earlier and name in self.earlier.files
@@ -67,11 +68,11 @@ class Output:
         for path in self.draft.iterdir():
             flush_to_disk(path)
         self.draft.rename(self.ready)
-        self._clear_the_way()
+        self._move_old_files_aside()
         self.move_in()
 
-    def _clear_the_way(self) -> None:
-        """Move the old files aside. If one of them will not move, put all back and drop the new results."""
+    def _move_old_files_aside(self) -> None:
+        """Move the old files aside. If any cannot be moved, put them all back and drop the new results."""
         self.old.mkdir(exist_ok=True)
         names = sorted(path.name.removesuffix(_OUTDATED) for path in self.ready.iterdir())
         moved: list[str] = []
@@ -88,7 +89,7 @@ class Output:
                 raise _in_use(self.path / name, error) from error
 
     def move_in(self) -> None:
-        """Finish a publication. It can be interrupted and repeated at any point."""
+        """Move the files in `ready` into place. This can be interrupted and repeated at any point."""
         if (self.ready / layout.RECORD).exists():
             (self.path / layout.RECORD).unlink(missing_ok=True)
             for path in sorted(self.ready.iterdir(), key=lambda path: path.name == layout.RECORD):

@@ -56,7 +56,7 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
 
 
 def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> InputRecord:
-    """Record in the entry those of the `places` that exist, as paths from `folder`."""
+    """Record in the entry which of the `places` exist, as absolute paths and as paths from `folder`."""
     present = list(filter(os.path.exists, places))
     if not present:  # The file may be on a drive that is not plugged in, so the places are kept.
         present = list(places) if entry.relative_path else []
@@ -87,7 +87,8 @@ def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
             refusals.append(error)
     if not found:
         raise refusals[0] if refusals else InputError(f"{entry.source}: cannot be found.")
-    # Results of format 1 have no fingerprints, so only the circumstances can speak against the video.
+    # Results of format 1 have no fingerprints, so the video cannot be verified. Warn if the candidates differ
+    # from each other, or if the video is newer than the results.
     first = next(iter(found))
     if len(set(found.values())) > 1:
         warn(video_in_doubt(entry.source, list(found)))
@@ -129,8 +130,9 @@ def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFil
 def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
     """The settings with which to repeat a run.
 
-    The files that they name are looked up where they are now. The number of workers and the cluster are left
-    out, and so are the conditions, which a run takes from `find_named_file` unless it is given new ones.
+    Paths are updated to where the files are now. The settings `workers` and `scheduler` are cleared. The
+    setting `conditions` is cleared too, because a run finds the earlier conditions by itself, with
+    `find_named_file`.
     """
     found: dict[str, Any] = {name: find_named_file(folder, record, name) for name in ("classifier", "labels")}
     return replace(record.settings, **found, scheduler=None, workers=None, conditions=None)
@@ -139,13 +141,14 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
 def find_named_file(folder: Path, record: RunRecord, name: str) -> str | None:
     """The value of a setting that may name a file, with the path at which that file is now."""
     present = places_of_named_file(folder, record, name)
-    # An unchanged file comes first. But a user may have corrected the labels, or trained again.
+    # Prefer an unchanged file, but accept a changed one, since the user may have corrected the labels or
+    # trained the classifier again.
     present.sort(key=lambda path: has_changed(path, record.named_files[name]))
     return str(present[0]) if present else getattr(record.settings, name)
 
 
 def places_of_named_file(folder: Path, record: RunRecord, name: str) -> list[Path]:
-    """The files that a setting may mean: one that has moved along with the results, and the original."""
+    """List the existing files that a setting may refer to: first relative to the results, then as given."""
     known, recorded = record.named_files.get(name), getattr(record.settings, name, None)
     if not (known and recorded):
         return []

@@ -84,7 +84,7 @@ class Results:
     modes = _table(layout.MODES)
     """One row for each mode of each track's fitted GLE."""
     segments = _table(layout.SEGMENTS)
-    """One row for each stay of a track in one state."""
+    """One row for each stretch of time that a track spends in one state."""
     states = _table(layout.STATES)
     """One row per state: its share, dwell time, speed and beat."""
     curves = _table(layout.CURVES)
@@ -144,7 +144,7 @@ class Results:
         return self._history.edits
 
     def find_video(self, source: str) -> Path | None:
-        """Where the video that was tracked is now. Another video in its place is not taken for it.
+        """Where the video that was tracked is now. A different video at the same path is not accepted.
 
         Parameters
         ----------
@@ -154,8 +154,9 @@ class Results:
         Returns
         -------
         pathlib.Path or None
-            The place given in the viewer, the one that has moved along with this folder, or the old one.
-            None if it is at none of them, or if the source is no video.
+            The first of these paths that holds the video: the path given in the viewer, the same path
+            relative to this folder as in the run, and the original path. None if none does, or if the source
+            is not a video.
 
         Examples
         --------
@@ -228,8 +229,10 @@ def read_recordings(
 
 
 def _as_written(rows: "pd.DataFrame", entry: InputRecord) -> Columns:
-    """Give a source's columns the types in run.json. Integers are read as floats if another source lacks
-    them."""
+    """Give a source's columns the types that run.json records.
+
+    pandas reads an integer column as floats if another source in tracks.csv leaves that column empty.
+    """
     integers = {name for name in entry.integer_columns if rows[name].notna().all()}
     return {
         name: rows[name].to_numpy(np.int64 if name in integers else float, copy=True)

@@ -41,10 +41,13 @@ class InputRecord:
 
     source: str
     kind: SourceKind
-    fingerprint: str = ""  # It identifies the content. It is empty for a pandas table, and in format 1.
+    # This hash of the input identifies its content. It is empty for a pandas table, and in format 1.
+    fingerprint: str = ""
     other_files: tuple[str, ...] = ()  # These are a video's further files, as paths from its folder.
-    relative_path: str | None = None  # This path from the results folder finds it after both have moved.
-    other_places: tuple[str, ...] = ()  # It has also been seen at these absolute or relative paths.
+    # This path starts at the results folder, so it still holds if the input and the results are moved
+    # together.
+    relative_path: str | None = None
+    other_places: tuple[str, ...] = ()  # The input has also been at these absolute or relative paths.
     notes: dict[str, str] = field(default_factory=dict)  # These are the user's, such as the condition.
     parts: tuple[Part, ...] = ()
     calibration: Calibration
@@ -53,12 +56,13 @@ class InputRecord:
     n_rows: int
     columns: tuple[str, ...]
     integer_columns: tuple[str, ...] = ("track_id", "frame")
-    tracks_digest: str = ""  # This is `digest_tracks` of the measured tracks. It is empty in format 1.
+    # This hash of the measured tracks comes from `digest_tracks`. It is empty in format 1.
+    tracks_digest: str = ""
     details: dict[str, Any]
     warnings: tuple[str, ...]
 
     def has_content_of(self, other: "InputRecord") -> bool:
-        """Whether this is the same recording, wherever it lies. Format 1 can compare only file names."""
+        """Whether this is the same recording, even if it has moved. Format 1 compares only file names."""
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
@@ -82,7 +86,7 @@ class Failure:
 class NamedFile:
     """How to find again a file that a setting names."""
 
-    relative_path: str | None  # It starts at the results folder.
+    relative_path: str | None  # This path starts at the results folder.
     fingerprint: str
 
 
@@ -97,7 +101,7 @@ class ConditionInfo:
 
 @dataclass(frozen=True)
 class Separation:
-    """How well single cells of a condition are told from the control's, cross-validated by replicate."""
+    """How well a condition's cells can be told from control cells, cross-validated by replicate."""
 
     condition: str
     accuracy: float  # It is the balanced accuracy, so chance gives 0.5.
@@ -112,7 +116,7 @@ class Separation:
 
 @dataclass(frozen=True)
 class Spread:
-    """Where the variance of a measure's logarithm lies, within conditions. The shares add up to 1."""
+    """How the variance of a log measure within conditions divides among its sources. The shares sum to 1."""
 
     measure: str
     n_cells: int
@@ -130,7 +134,7 @@ class ConditionSummary:
     noun: str = "replicate"  # This is what one replicate is called, such as "well".
     headline: str
     sentences: tuple[str, ...]  # There is one for each condition but the control, at each time point.
-    design: str  # It says what was taken for a replicate, and how it was tested.
+    design: str  # It says what counted as a replicate, and which test was used.
     separations: tuple[Separation, ...] = ()
     separation_sentences: tuple[str, ...] = ()
     spreads: tuple[Spread, ...] = ()
@@ -140,7 +144,7 @@ class ConditionSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:
-    """A test of one condition at one time point. Without conditions it is of all recordings."""
+    """A test of one condition at one time point. Without conditions, the test covers all recordings."""
 
     condition: str
     time: str
@@ -171,8 +175,9 @@ class Response(Evidence):
     duration: float
     peak_ratio: float  # This is the speed at the height of the response, over the speed before.
     peak_time: float
-    half_recovery_time: float | None  # By then half of the peak is undone. None if it never is.
-    recovery_time: float | None  # By then nine tenths of it are undone.
+    # By this time the speed has recovered halfway from the peak. It is None if the speed never does.
+    half_recovery_time: float | None
+    recovery_time: float | None  # By this time the speed has recovered by 90%.
 
 
 @dataclass(frozen=True)
@@ -185,7 +190,7 @@ class CasaShares:
 
 @dataclass(frozen=True)
 class CasaSummary:
-    """The shares of a run, and of each of its sources. Their limits are among the settings."""
+    """The CASA shares of a run and of each source. The thresholds behind them are in the settings."""
 
     overall: CasaShares
     by_source: dict[str, CasaShares]
@@ -206,7 +211,9 @@ class RunRecord:
     warnings: tuple[str, ...]  # Each is a `Finding` with its code. Those of the inputs come first.
     warning_codes: tuple[str, ...] = ()  # JSON stores the codes here, in the order of `warnings`.
     failures: tuple[Failure, ...]
-    passed_over: tuple[str, ...]  # These files in the input folders are neither videos nor track tables.
+    # These files and subfolders of the input folders were skipped. Most are not videos or track tables, and
+    # `pipeline/discover.py` lists the exceptions.
+    passed_over: tuple[str, ...]
     analysis: AnalysisSummary | None = None
     classes: ClassSummary | None = None
     conditions: ConditionSummary | None = None
@@ -217,11 +224,11 @@ class RunRecord:
 
     def includes(self, entry: InputRecord) -> bool:
         """Whether this recording is among the inputs, by its name or, if it has moved, by its content."""
-        return any(own.source == entry.source or own.has_content_of(entry) for own in self.inputs)
+        return any(known.source == entry.source or known.has_content_of(entry) for known in self.inputs)
 
 
 def describe(recording: Recording, kind: SourceKind) -> InputRecord:
-    """Make the entry for a recording. The caller adds what only it knows, such as the fingerprint."""
+    """Make the entry for a recording. The caller adds the fingerprint and the location."""
     details = msgspec.json.decode(msgspec.json.encode(to_builtins(recording.details)))
     return InputRecord(
         source=printable(recording.source),

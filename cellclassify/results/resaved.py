@@ -1,7 +1,7 @@
 """Reading a results table that the user has saved again from a spreadsheet.
 
-It may have been sorted, filtered or cut short, and it may have other separators, decimal commas or another
-encoding. It is read as it stands and put back in order, with a warning. What cannot be read raises
+It may have been sorted, filtered or truncated, and it may have other separators, decimal commas or another
+encoding. It is read as it stands and put back in order, with a warning. A table that cannot be read raises
 ValueError, which `csv_reader` explains to the user.
 """
 
@@ -19,11 +19,16 @@ from cellclassify.results.layout import KEYS, texts_of, types_of
 from cellclassify.results.record import RunRecord
 
 _SEPARATORS = ",;\t"
-_LONGEST_LINE = 2**16  # This is in bytes.
-_OF_CELLS = ("n_frames", "status", "cluster", "label")  # Every command needs these columns in cells.csv.
-# Spreadsheets write booleans so in English, German, French, Spanish, Portuguese, Italian and Dutch.
-_TRUTHS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
-_TRUTHS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)
+_LONGEST_LINE = 2**16  # This many bytes are read to find the first or the last line.
+_REQUIRED_IN_CELLS = (
+    "n_frames",
+    "status",
+    "cluster",
+    "label",
+)  # Every command needs these columns in cells.csv.
+# These are the words for true and false in English, German, French, Spanish, Portuguese, Italian and Dutch.
+_BOOLEAN_WORDS = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), True)
+_BOOLEAN_WORDS |= dict.fromkeys(("false", "falsch", "faux", "falso", "onwaar"), False)
 
 
 def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataFrame:
@@ -46,7 +51,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
     if not is_utf16 and _ends_in_mid_row(file, separator, len(table.columns)):
         table = table.iloc[:-1]
     table = table.loc[:, ~table.columns.str.startswith("Unnamed: ")].dropna(how="all")
-    _require(table, [*KEYS[name], *(_OF_CELLS if name == layout.CELLS else ())])
+    _require(table, [*KEYS[name], *(_REQUIRED_IN_CELLS if name == layout.CELLS else ())])
     types = dict.fromkeys({*KEYS[name], "n_frames"} - {"frequency", "t"}, "int64") | types_of(name)
     for column in table.columns.difference(texts_of(name)):
         table[column] = _convert(table[column], types.get(column))
@@ -54,7 +59,7 @@ def read_resaved(file: BinaryIO, name: str, options: dict[str, Any]) -> pd.DataF
 
 
 def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.DataFrame, list[Finding]]:
-    """The table in the order written, and what the user should know of the changes."""
+    """Sort the table back into its original order, and return it with warnings about the changes."""
     key = layout.key_of(path.name, table.columns)
     if len(lacking := table.index[table[key].isna().any(axis=1)]):
         raise ValueError(f"row {lacking[0] + 2} lacks its {' or '.join(key)}")
@@ -68,7 +73,7 @@ def check_rows(table: pd.DataFrame, path: Path, record: RunRecord) -> tuple[pd.D
 
 
 def _ends_in_mid_row(file: BinaryIO, separator: str, n_columns: int) -> bool:
-    """Whether the file was cut off within its last row, which may then hold half a number."""
+    """Whether the file is truncated within its last row, which may then hold half a number."""
     file.seek(max(file.seek(0, 2) - _LONGEST_LINE, 0))
     last = file.read().replace(b"\r", b"\n").rpartition(b"\n")[2]
     return bool(last) and last.count(separator.encode()) < n_columns - 1
@@ -85,8 +90,8 @@ def _convert(column: pd.Series, kind: str | None) -> pd.Series:
     if not pd.api.types.is_numeric_dtype(column) and column.notna().any():
         texts = column.dropna().astype(str).str.strip().str.lower().str.replace(",", ".")
         is_number = pd.to_numeric(texts, errors="coerce").notna() | (texts == "nan")
-        if texts.isin(list(_TRUTHS)).all():
-            column = texts.map(_TRUTHS).reindex(column.index)
+        if texts.isin(list(_BOOLEAN_WORDS)).all():
+            column = texts.map(_BOOLEAN_WORDS).reindex(column.index)
         elif is_number.all():
             column = texts.astype(object).astype(float).reindex(column.index)
         elif is_number.any() or kind or texts.str.fullmatch(r"[-+.\de]+").any():

@@ -135,7 +135,7 @@ def as_settings(settings: Settings | None) -> Settings:
 
 
 def named_files(values: Mapping[str, Any]) -> dict[str, str]:
-    """Those of these settings that name a file."""
+    """Return the settings whose value is the path of a file."""
     names = ["classifier", "labels"]
     if values.get("conditions") not in (FROM_FOLDERS, NO_CONDITIONS):
         names.append("conditions")

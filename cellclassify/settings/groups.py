@@ -99,7 +99,7 @@ class TrackingSettings(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class TableSettings(CalibrationSettings):
-    """What a track table leaves unstated, and which of its positions to trust."""
+    """How to read a track table whose headers do not say enough, and which of its positions to trust."""
 
     columns: tuple[str, ...] = setting(
         (),

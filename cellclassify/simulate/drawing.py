@@ -20,8 +20,9 @@ ELONGATION = 1.3  # This is the cell's length divided by its width.
 REACH = 1.25  # Nothing is drawn more than this many cell sizes from the centre.
 BACKGROUND = 42.0  # This and BODY are in grey levels.
 BODY = 275.0  # The body is brighter than white, so that the sensor saturates.
-OPTICAL_BLUR = 0.17  # This is a standard deviation in µm.
-# This is in pixels. A sharper image would alias, which would pull positions towards the pixel grid.
+OPTICAL_BLUR = 0.17  # This is the standard deviation of the microscope's blur, in µm.
+# Every image is also blurred by this many pixels. A sharper image would alias, which would pull positions
+# towards the pixel grid.
 PIXEL_BLUR = 0.6
 TEXELS_PER_PIXEL = 3
 
@@ -57,11 +58,11 @@ class CellPainter:
         if (high <= low).any():
             return
         window = image[low[1] : high[1], low[0] : high[0]]
-        middle, turn = complex(*(centre - low)), np.exp(1j * heading)
+        middle, rotation = complex(*(centre - low)), np.exp(1j * heading)
         for texture, share in zip(self.textures, (1 - change, change), strict=True):
             if share:
-                window += float(share) * _sample(texture, middle, turn, window.shape)
-        points = middle + turn * self.size_px * _flagella(phases)
+                window += float(share) * _sample(texture, middle, rotation, window.shape)
+        points = middle + rotation * self.size_px * _flagella(phases)
         rows, columns = self._spread(points.imag, window.shape[0]), self._spread(points.real, window.shape[1])
         window -= rows.T @ (self.shade * columns)
 
@@ -74,9 +75,9 @@ class CellPainter:
         return np.exp(-0.5 * np.minimum(distances**2, 40)) / (self.blur * math.sqrt(2 * math.pi))
 
 
-def _sample(texture: Picture, middle: complex, turn: complex, shape: tuple[int, ...]) -> Picture:
-    """A window of pixels that shows `texture`, centred on `middle` and rotated by the unit number `turn`."""
-    step = TEXELS_PER_PIXEL / turn
+def _sample(texture: Picture, middle: complex, rotation: complex, shape: tuple[int, ...]) -> Picture:
+    """Draw `texture` centred on `middle`, and turned by the angle of the complex number `rotation`."""
+    step = TEXELS_PER_PIXEL / rotation
     origin = (len(texture) // 2) * (1 + 1j) - step * middle
     to_texels = np.array([[step.real, -step.imag, origin.real], [step.imag, step.real, origin.imag]])
     return cv2.warpAffine(texture, to_texels, shape[::-1], flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP)

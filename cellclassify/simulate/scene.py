@@ -1,4 +1,4 @@
-"""Placing simulated swimmers under a camera, and producing the frames and the true positions.
+"""Placing simulated swimmers in a field of view, and producing the frames and the true positions.
 
 `arrange_scene` keeps the cells apart by shelf packing: the bounding box of each path is placed in rows, from
 the tallest box down. A `Scene` then draws its frames one at a time, with Gaussian sensor noise.
@@ -17,18 +17,19 @@ from cellclassify.simulate.drawing import BACKGROUND, REACH, CellPainter
 from cellclassify.simulate.swimmers import Swimmer
 
 MAX_PIXELS = 10**8
-MIN_PIXEL_SIZE = 0.02  # This is in µm, and is a tenth of what light can resolve.
+MIN_PIXEL_SIZE = 0.02  # Smaller pixels are refused. In µm, this is a tenth of what light can resolve.
 SPARE_NOISE = 2**22
-# Cells start at least this many cell sizes apart in height. That is enough for the tops of their outlines to
-# come in the same order as their centres.
+# With `in_track_order`, cells start at least this many cell sizes apart in y, so that the tracker's numbering
+# can be predicted. The tracker goes by the tops of the outlines, and at this distance those come in the same
+# order as the centres.
 STAGGER = 0.4
 
 
 @dataclass(frozen=True)
 class Scene:
-    """Swimmers where their `centre` puts them: the middle of the first pixel is (0, 0) µm.
+    """A field of view with each swimmer at its `centre`. The middle of the first pixel is (0, 0) µm.
 
-    They may cross, touch or leave the frame. `arrange_scene` makes a scene in which they do not.
+    The swimmers may cross, touch or leave the frame. `arrange_scene` makes a scene in which they do not.
 
     Parameters
     ----------
@@ -183,7 +184,8 @@ def arrange_scene(
             f"size: {size[0]} x {size[1]} px cannot keep {len(swimmers)} cells apart; they would take "
             f"{math.ceil(extent[0])} x {math.ceil(extent[1])}. Give a larger size, or fewer cells."
         )
-    shifts = (corners + starts) * (size / extent) - starts - lows  # Spread the cells out over any spare room.
+    # Spread the cells out over any spare space.
+    shifts = (corners + starts) * (size / extent) - starts - lows
     moved = [
         replace(cell, centre=cell.centre + shift, positions=cell.positions + shift)
         for cell, shift in zip(swimmers, shifts, strict=True)

@@ -13,7 +13,8 @@ from cellclassify.errors import InputError, require_not_negative, require_positi
 from cellclassify.recording import Floats
 
 STEPS_PER_BEAT = 16
-MAX_BEATS = 10**6  # This is hours of swimming for one cell, and takes a few GB to compute.
+# This limits one cell's simulation to a few GB of memory, and still allows hours of swimming.
+MAX_BEATS = 10**6
 SIZE_SPREAD = 0.08
 DRIFT_BEATS = 5
 # Localization error grows with speed to this power, as it does among the real synchros.
@@ -35,7 +36,7 @@ class Population:
     beat, beat_spread : float
         In Hz.
     beat_drift : float
-        The share by which a cell's own beat varies, over about five beats.
+        The relative variation of one cell's beat frequency, on a time scale of about five beats.
     coupling : float
         In 1/s. Above 0 it pulls the flagella into step, and below 0 it drives them apart.
     detuning : float
@@ -43,11 +44,11 @@ class Population:
     phase_noise : float
         Each flagellum's phase diffusivity, in rad²/s.
     rocking : float
-        The amplitude of a flagellum's push over its mean. Above 1, the recovery stroke pushes back.
+        The amplitude of a flagellum's push, divided by its mean. Above 1, the recovery stroke pushes back.
     sway : float
-        Sideways over forward velocity, when one flagellum pushes alone.
+        The ratio of sideways to forward velocity when one flagellum pushes alone.
     imbalance : float
-        How much stronger than their mean one flagellum's stroke is.
+        The fraction by which one flagellum's stroke is stronger, and the other's weaker, than their mean.
     circling : float
         The steady turning, as a root mean square over cells, in rad/s.
     wandering : float
@@ -155,7 +156,7 @@ class Swimmer:
     heading : ndarray
         atan2(dy, dx) in rad, not wrapped.
     phases : ndarray
-        Of the two flagella, in rad. The power stroke peaks at 0.
+        The phases of the two flagella, in rad. The power stroke peaks at 0.
 
     Examples
     --------
@@ -222,7 +223,7 @@ def simulate_swimmers(
     population : Population
         Such as `SYNCHRO` or `WOBBLER`.
     n_cells : int
-        More cells leave the first ones unchanged.
+        Asking for more cells with the same seed leaves the first cells unchanged.
     n_frames : int
     fps : float
         Frames a second.
@@ -287,8 +288,10 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
 def _beat(
     kind: Population, beat: float, phase_noise: float, n_steps: int, dt: float, rng: np.random.Generator
 ) -> Floats:
-    """The phases of both flagella. Their mean advances freely, and their difference obeys Adler's
-    equation."""
+    """Return the phases of both flagella.
+
+    Their mean advances freely, and their difference obeys Adler's equation for two coupled oscillators.
+    """
     one, other = rng.normal(0, math.sqrt(2 * phase_noise * dt), (2, n_steps))
     spans = np.arange(n_steps) * (dt * beat / DRIFT_BEATS)
     knots = np.arange(spans[-1] + 2)

@@ -23,8 +23,8 @@ from cellclassify.io.tables.table import as_text
 from cellclassify.naming import restore_text, typed_name
 
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
-# These are the headers for each role. The first two roles are needed, and earlier headers are preferred, so a
-# table with both "day" and "well" has its days as replicates.
+# These are the headers for each role. The first two roles are required, and earlier headers are preferred, so
+# a table with both "day" and "well" uses its days as the replicates.
 _LABELS = {
     "source": ("source", "file", "filename", "video", "path"),
     "label": ("label", "class", "type"),
@@ -37,7 +37,8 @@ _CONDITIONS = {
     "time": ("time", "timepoint"),
 }
 _MAX_CONDITION_ROWS = 100_000  # There is one row for each recording, so a longer table is something else.
-_MIN_SIMILARITY = 0.75  # From this ratio of difflib's on, a header is taken for a misspelling of "replicate".
+# A header is taken for a misspelling of "replicate" if difflib rates it at least this similar.
+_MIN_SIMILARITY = 0.75
 
 Vocabulary = Mapping[str, Sequence[str]]
 
@@ -45,7 +46,7 @@ Vocabulary = Mapping[str, Sequence[str]]
 def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a text table or workbook of labels into the columns source, label and track_id.
 
-    A missing track_id stands for every cell of the source. Rows without a label are passed over.
+    A missing track_id stands for every cell of the source. Rows without a label are skipped.
     """
     with errors_named(path):
         labels = _join(
@@ -151,11 +152,13 @@ def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
     # The endings of a header matter for labels, where "cell id" must win over "cell name".
     name_of = _base_name if roles is _CONDITIONS else lambda text: parse_header(text).name
     headers = {name_of(text): text for text in reversed(list(texts))}
-    return {role: headers[name] for role, own in roles.items() for name in reversed(own) if name in headers}
+    return {
+        role: headers[name] for role, names in roles.items() for name in reversed(names) if name in headers
+    }
 
 
 def _read_sheets(path: Path, roles: Vocabulary) -> list[pd.DataFrame]:
-    """Read every sheet that has the needed roles. Failing that, the error is about the closest one."""
+    """Read every sheet that has the required columns. If none has, return the closest, for the error."""
 
     def score(row: Iterable[str]) -> int:
         return len(_find_columns(row, roles))

@@ -25,8 +25,8 @@ _TITLE = re.compile(
     r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?(?:[\s#:.=]*\d|[\s#:.=]+\w\b)",
     re.IGNORECASE,
 )
-# Untitled blocks of rows are separate cells if more than this share of the times recur. Fewer repeats are
-# typing errors, or an overlap where two files were joined.
+# Untitled blocks of rows are separate cells if more than this share of the times recur. A smaller share is
+# put down to typing errors, or an overlap where two files were joined.
 _MIN_RECURRING_TIMES = 0.1
 
 
@@ -51,8 +51,9 @@ def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> lis
     if "x" not in named:
         _warn_of_unused_centre(table)
     if is_our_trackpy_table(texts) and not named.keys() & {"x", "y"}:
-        # Its x and y are in pixels. Like x_um, and unlike x_px, they have had any drift removed, so they are
-        # the ones that show the pixel size. Without a pixel size there is no x_px, and x is in µm too.
+        # In a table that we exported for trackpy, x is x_um divided by the pixel size, so the two give that
+        # size. x_px cannot be used for this, because it still includes any drift. If the pixel size was
+        # unknown, the table lacks either x_um (and x is in pixels) or x_px (and x is in µm).
         if "x_um" not in texts:
             table.headers |= {axis: Header(axis, axis, "px") for axis in "xy" if axis in texts}
         elif "x_px" in texts:
@@ -175,7 +176,7 @@ def _is_number(column: pd.Series) -> np.ndarray:
 
 
 def _blocks_with_recurring_times(clock: pd.Series, blocks: np.ndarray) -> np.ndarray:
-    """Decide on the blocks that are separated only by blank lines or repeated headers.
+    """Number the blocks between blank lines or repeated headers, or return zeros if they are one cell.
 
     They are different cells only if the same times occur in several blocks, and never twice within one.
     """

@@ -53,7 +53,8 @@ _DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorBy
 def write_trackpy(recording: Recording, path: Path) -> None:
     """Write a CSV table whose x and y are in pixels, as trackpy expects, wherever those are known.
 
-    They are the positions that were analysed, while x_px and y_px keep any drift that was taken out.
+    x and y are the analysed positions, from which drift may have been subtracted. x_px and y_px are the
+    positions in the video.
     """
     tracks, unit = recording.tracks, recording.length_unit
     table = {"frame": tracks["frame"], "particle": tracks["track_id"]}
@@ -87,7 +88,7 @@ def write_trackmate(recording: Recording, path: Path, image: Path | None = None)
     """Write a model file for TrackMate's "Load a TrackMate file". `image` is where the video is now.
 
     TrackMate places spots by the calibration that ImageJ reads from the video, whatever the XML says. So the
-    video is named only if that calibration is right. Otherwise a finding says what to set in ImageJ.
+    XML refers to the video only if that calibration is right. Otherwise a finding says what to set in ImageJ.
     """
     problem = _check_image(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
@@ -169,11 +170,11 @@ def _settings(recording: Recording, spots: Columns, image: Path | None) -> str:
     width, height = (int(spots[key].max(initial=0) / size) + 2 for key in ("POSITION_X", "POSITION_Y"))
     n_frames = int(spots["FRAME"].max(initial=0)) + 1
     name, folder = (image.name, str(image.absolute().parent)) if image else ("", "")
-    vouching = 'calibrated="true"' if recording.calibration.pixel_size and not image else ""
+    calibrated = 'calibrated="true"' if recording.calibration.pixel_size and not image else ""
     return f"""<Settings>
 <ImageData filename="{_escape(name)}" folder="{_escape(folder)}" width="{width}" height="{height}" nslices="1"
  nframes="{n_frames}" pixelwidth="{size}" pixelheight="{size}" voxeldepth="{size}"
- timeinterval="{1 / recording.fps}" {vouching} />
+ timeinterval="{1 / recording.fps}" {calibrated} />
 <BasicSettings xstart="0" xend="{width - 1}" ystart="0" yend="{height - 1}" zstart="0" zend="0"
  tstart="0" tend="{n_frames - 1}" />
 <DetectorSettings DETECTOR_NAME="MANUAL_DETECTOR" RADIUS="1.0" />

@@ -32,7 +32,7 @@ _CONVENTIONS = {
 
 
 def with_pixel_size(points: Points, calibration: Calibration) -> Calibration:
-    """If the table has positions both in pixels and in real units, add their least-squares ratio."""
+    """If the table has positions both in pixels and in real units, fit the pixel size to them."""
     role = "x_as_pixels" if "x_as_pixels" in points.values else "x_px"
     if role not in points.values or points.units.get("x") not in MICROMETRES:
         return calibration
@@ -119,7 +119,7 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
 
 
 def _convention(points: Points, in_degrees: bool) -> str | None:
-    """Recognise by its headers the program that wrote the angles, if they are in that program's range."""
+    """Recognise from the headers which program wrote the angles, and check that they fit its range."""
     angle, major, time = (points.headers.get(role, Header("", "")) for role in ("orientation", "major", "t"))
     largest = np.nanmax(np.abs(points.values["orientation"]), initial=0)
     if angle.name in ("ellipsetheta", "ellipseangle"):

@@ -18,7 +18,8 @@ from typing import NamedTuple, TypeAlias
 from cellclassify.errors import InputError
 from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
-# TRex calls the head plain X and Y, and the centre X#wcentroid, so that name comes first.
+# These are the names for an axis, with {0} for its letter. "xwcentroid" is preferred to "x", because in
+# TRex's tables X#wcentroid is the centre of the animal and plain X is its head.
 _AXIS = (
     "{0}wcentroid {0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} "
     "centroid{0} {0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location "
@@ -114,7 +115,7 @@ class Header:
 
     @property
     def quantity(self) -> str | None:
-        """The same, but also for a column that belongs to one cell or body part."""
+        """Like `role`, but it also recognises a column of one cell or body part, such as "cell2_x"."""
         return self.owner.role if self.owner else self.role
 
 
@@ -123,7 +124,7 @@ Roles: TypeAlias = dict[str, Header]
 Score: TypeAlias = Callable[[list[str]], int]
 """How many of the wanted columns a row would name if it were the header."""
 
-TRACK_ID = Header("track_id", "trackid")  # This heads the ids that we add to a table that has none.
+TRACK_ID = Header("track_id", "trackid")  # This is the header of the ids that we add to a table without any.
 
 
 @lru_cache(maxsize=4096)
@@ -210,8 +211,8 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
 
 def reduce_name(text: str) -> str:
     """Reduce a name to lower-case letters and digits."""
-    # The ordinal sign in "n°" is dropped, however it was encoded. So is the search distance that CellProfiler
-    # appends to its header.
+    # The ordinal sign in "n°" is dropped, however it was encoded. The search distance that CellProfiler
+    # appends to its header is dropped too.
     text = re.sub(r"(?i)º|\\u00b0|(?<=TrackObjects_Label_)\d+", "", text)
     return re.sub("[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower())
 
@@ -273,7 +274,7 @@ def names_centre(text: str) -> bool:
 
 
 def assign_roles(texts: Sequence[str], named: dict[str, str], unfit: Sequence[str] = ()) -> Roles:
-    """Give each role the column that the user named, or else the best one that is not `unfit`."""
+    """Give each role the column that the user named, or else the best match that is not listed in `unfit`."""
     headers = [parse_header(text) for text in texts]
     roles: Roles = {}
     for role, wanted in named.items():
@@ -308,7 +309,7 @@ def list_columns(texts: Sequence[str]) -> str:
 
 
 def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
-    """The column with the best name for a role. Real units beat pixels and frames, and a tie is an error."""
+    """The column with the best name for a role. Physical units beat pixels and frames. A tie is an error."""
 
     def rank(header: Header) -> tuple[bool, int, bool]:
         in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])
@@ -328,7 +329,10 @@ def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> 
 
 
 def _centroids(headers: Sequence[Header]) -> Roles:
-    """Find the axes among headers such as "centroid-0". MATLAB counts from 1, and scikit-image ends in x."""
+    """Find the axes among headers such as "centroid-0".
+
+    MATLAB numbers them from 1 in the order x, y, z. scikit-image numbers them from 0 in the reverse order.
+    """
     found = {header.name[-1]: header for header in headers if re.fullmatch("centroid[0-3]", header.name)}
     axes = "xyz"[: len(found)]
     return dict(zip(axes, (found[key] for key in sorted(found, reverse="0" in found)), strict=False))

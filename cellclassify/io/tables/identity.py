@@ -98,7 +98,8 @@ def _follow_siblings(points: Points) -> Int64s:
     if not is_repeat.any():
         return branches
     positions = _positions(points)[:, :3]
-    # Only TrackMate merges tracks as well, so only there may a track begin with several positions.
+    # A track may begin with several positions only in TrackMate's tables, because only TrackMate records
+    # merges as well as divisions.
     may_merge = "t" in points.headers and points.headers["t"].name == "positiont"
     for track in np.unique(points.tracks[is_repeat]):
         start, stop = np.searchsorted(points.tracks, [track, track + 1])
@@ -116,7 +117,7 @@ def _follow_siblings(points: Points) -> Int64s:
 
 
 def branches_of(times: NDArray[Any], links: Int64s) -> Int64s:
-    """Cut a graph at every fork, and return the first point of each point's chain.
+    """Cut a graph into unbranched chains, and return for each point the first point of its chain.
 
     The links are pairs of points, in either order.
     """

@@ -1,8 +1,9 @@
 """Parsing numbers as people write them, with decimal commas, grouped thousands or clock times.
 
-The difficulty is a value such as 1,234, which may hold decimals or thousands. The other values of its column
-decide, and failing those the other columns. If doubt remains, the table is refused. A column is processed as
-one string with a line for each cell, which is ten times as fast as going cell by cell.
+The difficulty is a value such as 1,234, in which the comma may be a decimal mark or a thousands separator.
+The other values in the column usually settle this. If they do not, the other columns are consulted. If doubt
+remains, the table is refused. A column is processed as one string with a line for each cell, which is ten
+times as fast as going cell by cell.
 """
 
 import re
@@ -18,7 +19,9 @@ from cellclassify.spool import spooled
 
 MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
 _LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
-_LATEST = 5e18  # In nanoseconds since 1970, this is the year 2128.
+# A time between `_LARGEST` and this value is taken for a date. In nanoseconds since 1970, this is the year
+# 2128.
+_LATEST = 5e18
 _PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -42,7 +45,8 @@ class Numbers:
     def read(self, header: str, is_time: bool = False) -> tuple[Floats, pd.Series]:
         """Return a column's values, with NaN for missing ones, and the cells that could not be parsed.
 
-        Times in micro- or nanoseconds since 1970 are huge, so those are counted from the first instead.
+        Times in micro- or nanoseconds since 1970 are huge, so they are returned relative to the earliest
+        time.
         """
         column = self._table[header]
         if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):

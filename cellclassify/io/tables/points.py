@@ -42,7 +42,9 @@ _MEASURED = (
     "x_as_pixels",  # This is x divided by the pixel size, in a table that we exported for trackpy.
 )
 _PLACEHOLDERS = (0, -1, -99, -999, -9999)  # Trackers write these values as both x and y of a lost cell.
-_MIN_PLACEHOLDER_DISTANCE = 10  # The rest of the track stays at least this many long steps away from them.
+# Such a value counts as a placeholder only if the rest of the track stays at least this many long steps (see
+# `wild`) away from it.
+_MIN_PLACEHOLDER_DISTANCE = 10
 _MAX_LIKELIHOOD = 1.5  # A probability is at most 1, but the score of a neural network can overshoot.
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
 
@@ -145,13 +147,13 @@ def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) ->
             {"t": "time_unit", "orientation": "angle_unit"}.get(role, "position_unit"),
             UNITS_OF[role],
         )
-        header, own = points.headers[role].text, stated.get(role)
+        header, in_table = points.headers[role].text, stated.get(role)
         given = None if points.is_ours else getattr(settings, setting)
-        if role in ("major", "minor") and own in known and own != stated.get("x"):
+        if role in ("major", "minor") and in_table in known and in_table != stated.get("x"):
             given = None  # The setting is about positions, so a size with a unit of its own keeps that unit.
-        if given and own and given != own and role in ("t", "x", "orientation"):
-            points.findings.append(messages.unit_overruled(header, own, flag(setting), given))
-        if (unit := given or own) in known:
+        if given and in_table and given != in_table and role in ("t", "x", "orientation"):
+            points.findings.append(messages.unit_overruled(header, in_table, flag(setting), given))
+        if (unit := given or in_table) in known:
             points.units[role] = str(unit)
         elif unit:
             raise InputError(f"the unit of {header!r}, {unit!r}, is not known. Give it with {flag(setting)}.")
@@ -195,14 +197,15 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         if np.isfinite(values).sum() > len(unread):
             points.extras.setdefault(name, values)
     if not (points.is_ours or is_our_trackpy_table(table.columns)):
-        # Our flags exclude frames, but another program's "wild" may mean wild type, and "contact" an area.
+        # Our columns "wild" and "contact" exclude frames from the analysis. Another program's columns of
+        # those names are renamed, since they may mean wild type or a contact area.
         names = names_clear_of_flags(points.extras)
         points.extras = {names.get(name, name): values for name, values in points.extras.items()}
         points.findings += [messages.column_renamed(old, new) for old, new in names.items()]
 
 
 def _track_name(cell: str) -> str | None:
-    """The track that a cell in the column of ids names, if any. A spreadsheet may have saved 2 as 2.0."""
+    """Return the track name in an entry of the id column, or None. A spreadsheet may have saved 2 as 2.0."""
     name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(cell))
     return None if name.lower() in _NO_TRACK else name
 
@@ -252,7 +255,7 @@ def _usable_rows(
 
 
 def _likely_rows(points: Points, table: pd.DataFrame, least: float) -> NDArray[np.bool_]:
-    """Tell which rows are likely enough. DeepLabCut gives a position even where it sees nothing."""
+    """Tell which rows reach the likelihood `least`. DeepLabCut gives a position even if it sees nothing."""
     columns = [values for name, values in points.extras.items() if parse_header(name).name == "likelihood"]
     # DeepLabCut marks a missing point with -1. A column with much larger values is not a probability.
     if not columns or points.is_ours or np.nanmax(np.abs(columns[0])) > _MAX_LIKELIHOOD:
@@ -288,7 +291,7 @@ def _placeholders(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
 
 
 def _warn_of_unrecognised_ids(points: Points, table: pd.DataFrame, is_usable: NDArray[np.bool_]) -> None:
-    """Warn if an unused column looks like track ids. Cells that follow each other would then pass for one."""
+    """Warn if an unused column looks like track ids, since several cells would then be read as one track."""
     for header in table.columns.difference([one.text for one in points.headers.values()], sort=False):
         values = table[header][is_usable].dropna()
         n_runs = values.ne(values.shift()).sum()

@@ -112,7 +112,8 @@ def _recordings(
 ) -> list[Recording]:
     """Turn each table into a recording. `beside` is what the calibration files beside the file say.
 
-    If a tiny one fails, such as the single row under a misspelt condition, it is left out with a warning.
+    If a table of very few rows cannot be read, such as the single row under a misspelt condition, it is left
+    out with a warning.
     """
     recordings, left_out = list[Recording](), list[Finding]()
 
@@ -151,8 +152,8 @@ def _recording(table: Table, name: str, settings: TableSettings, beside: Calibra
     lengths, length_unit = convert_lengths(points, found, calibration)
 
     assert calibration.fps is not None
-    frames, has_own_times = points.frames, table.is_ours and given.fps is None and "t" in points.values
-    times = points.values["t"] if has_own_times else spooled(frames / calibration.fps)
+    frames, keeps_times = points.frames, table.is_ours and given.fps is None and "t" in points.values
+    times = points.values["t"] if keeps_times else spooled(frames / calibration.fps)
     tracks = {"track_id": points.tracks, "frame": frames, "t": times, **lengths}
     if "orientation" in points.values:
         tracks["orientation"] = spooled(convert_angles(points, settings.angle_convention))
@@ -162,7 +163,8 @@ def _recording(table: Table, name: str, settings: TableSettings, beside: Calibra
         tracks["original_track_id"] = original_ids
     if settings.keep_wild:
         tracks.pop("wild", None)
-    elif "wild" not in tracks:  # A table that we wrote keeps its marks, so that the user can overrule some.
+    # An existing column "wild" is ours. It is kept as it is, because the user may have corrected it.
+    elif "wild" not in tracks:
         points.findings += mark_wild_steps(tracks)
     for counter in ("video_frame", "original_track_id", *FLAG_COLUMNS):
         if counter in tracks and is_whole(tracks[counter].astype(float)):

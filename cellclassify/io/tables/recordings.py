@@ -1,8 +1,9 @@
 """Telling apart the recordings in a table whose track ids start afresh in each.
 
-A column such as "video" or "well" divides a table if one id occurs with several of its values. Other names,
-such as "position", may just as well describe where a cell is. The tracks themselves then decide: the rows of
-one id belong to different cells if they are in two places at once, or if they jump where the value changes.
+A column such as "video" or "well" splits a table into recordings if one track id occurs with several values
+of that column. Other names, such as "position", may just as well describe where a cell is. For such a column
+the tracks themselves decide: the rows of one id belong to different cells if they are in two places at once,
+or if they jump where the value changes.
 """
 
 import re
@@ -55,7 +56,8 @@ def _find_columns(table: Table) -> list[str]:
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
         is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
         may_name = bool(_MAY_NAME_RECORDING.fullmatch(header.name))
-        # A label keeps its value for several rows, and a measurement does not.
+        # A column that names recordings keeps its value for several rows, whereas a measurement changes in
+        # every row.
         sample = pd.factorize(cells.iloc[:_SAMPLED_ROWS])[0]
         is_label = np.count_nonzero(np.diff(sample)) * MIN_ROWS_PER_LABEL <= len(sample)
         if not (is_known or (has_ids and (may_name or is_label))):

@@ -1,7 +1,8 @@
 """Telling quickly whether a file in a folder holds tracks.
 
 A folder of inputs may also hold notes, labels and earlier results. Only the first rows of each file are read.
-It counts as tracks if its header names a position, or if it is a long table of nothing but numbers.
+A file counts as a track table if its header names a position, or if it is a long table of nothing but
+numbers.
 """
 
 from pathlib import Path
@@ -24,7 +25,7 @@ from cellclassify.io.tables.headers import header_score, named_columns, recognis
 from cellclassify.settings.groups import TableSettings, observed_columns
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".xlsm", *PARQUET_SUFFIXES)
-_VAGUE_SUFFIXES = (".txt", ".dat", ".xml", ".mdf")  # Many other kinds of file have these too.
+_GENERIC_SUFFIXES = (".txt", ".dat", ".xml", ".mdf")  # Many other kinds of file have these too.
 _MIN_HEADERLESS_ROWS = 20  # A shorter table of bare numbers is more likely to be a summary than tracks.
 
 
@@ -39,7 +40,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     if parts := table_parts(path):
         path, suffix = max(parts, key=lambda part: part.stat().st_size), ".parquet"
     # Excel's lock files begin with ~$.
-    if suffix not in (*_TABLE_SUFFIXES, *_VAGUE_SUFFIXES) or path.name.startswith("~$"):
+    if suffix not in (*_TABLE_SUFFIXES, *_GENERIC_SUFFIXES) or path.name.startswith("~$"):
         return False
     settings = settings or TableSettings()
     score = header_score(named := named_columns(settings.columns))

@@ -17,10 +17,11 @@ from cellclassify.qc import Finding
 from cellclassify.recording import TRACK_COLUMNS
 
 OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
-# A few faulty rows are left out with a warning, but more mean that the table was misunderstood. A table may
-# have this many, or this share of its rows.
+# A few faulty rows are left out with a warning, but more mean that the table was misunderstood. The limit is
+# this number of faulty rows or this share of all rows, whichever is larger.
 FEW_FAULTS, FEW_FAULTS_SHARE = 5, 0.01
-# A column may hold labels, such as track ids, if it keeps each value for this many rows on average.
+# A column can hold identifiers, such as track ids, only if it keeps each value for at least this many rows on
+# average.
 MIN_ROWS_PER_LABEL = 5
 
 
@@ -33,7 +34,7 @@ class Table:
     headers: Roles = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     is_ours: bool = False  # This is our own tracks.csv, whose units and conventions are known.
-    calibration: Calibration = field(default_factory=Calibration)  # The file states it apart from its rows.
+    calibration: Calibration = field(default_factory=Calibration)  # It comes from the file's metadata.
 
     def column(self, role: str) -> pd.Series:
         """The cells of the column that fills a role."""
@@ -45,7 +46,7 @@ class Table:
         for key in keys:
             groups = pd.factorize(groups * len(key.categories) + key.codes)[0]
         for number, rows in pd.Series(groups).groupby(groups).indices.items():
-            is_unbroken = rows[-1] - rows[0] < len(rows)  # Such rows need not be copied.
+            is_unbroken = rows[-1] - rows[0] < len(rows)  # Consecutive rows can be sliced without a copy.
             data = self.data.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows]
             source = name(", ".join(key[rows[0]] for key in keys))
             yield Table(source, data, self.headers, [] if number else self.findings, self.is_ours)
@@ -57,7 +58,7 @@ def is_our_trackpy_table(headers: Collection[str]) -> bool:
 
 
 def are_few(n_faulty: int, n_rows: int) -> bool:
-    """Whether so few rows are faulty that they can be left out. They are never more than a fifth."""
+    """Whether so few rows are faulty that they can be left out. That is never more than a fifth of all."""
     return n_faulty <= max(min(FEW_FAULTS, n_rows / 5), FEW_FAULTS_SHARE * n_rows)
 
 
@@ -67,7 +68,7 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def as_names(column: pd.Series, spell: Callable[[str], str | None] = typed_name) -> pd.Categorical:
-    """A column of few distinct values as the names that `spell` gives them. None makes a value missing."""
+    """Convert a column to categories, which `spell` names. If `spell` returns None, the value is missing."""
     codes, distinct = pd.factorize(column.array)
     texts = [*map(str, distinct), *([""] if (codes < 0).any() else [])]  # An empty cell has the code -1.
     numbers, names = pd.factorize(np.array([spell(text) for text in texts], object))

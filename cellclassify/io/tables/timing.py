@@ -22,18 +22,22 @@ from cellclassify.spool import blocks_of, spooled
 from cellclassify.units import SECONDS
 
 _MAX_TRACK_FRAMES = 20_000_000  # This includes gaps, and is 11 hours at 500 fps.
-_MAX_START_INTERVALS = 1e7  # Times that begin later are dates, so frames are counted from the first of them.
-_MAX_JITTER_INTERVALS = 3  # A time that is wrong by more is an outlier.
+# Times that begin more than this many intervals after zero are taken for dates, and frames are then counted
+# from the earliest time.
+_MAX_START_INTERVALS = 1e7
+_MAX_JITTER_INTERVALS = 3  # A time that is wrong by more than this many intervals is an outlier.
 _MAX_CLOCK_DRIFT = 0.05  # Times that stray by more than this share of a track show that the rate changed.
-# A step is uneven if it is wrong by this share of an interval, and a table may have this share of such steps.
+# A step is uneven if it is wrong by more than `_MAX_STEP_ERROR` intervals. At most `MAX_UNEVEN_SHARE` of a
+# table's steps may be uneven.
 _MAX_STEP_ERROR, MAX_UNEVEN_SHARE = 0.3, 0.05
 _MAX_RMS_JITTER = 0.02  # A larger root mean square error of the steps, in intervals, brings a warning.
-# Rounded times stay within one unit of their last digit from a straight line. The rest allows for the error
-# of the fitted line.
+# Times count as merely rounded if they stay within this many units of their last digit from a straight line.
+# Rounding accounts for one unit, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.4
-# A track of at least this many steps has a rate of its own if its duration is wrong by more than this share.
+# A track was sampled at a different rate if its duration differs by more than this share from what the common
+# rate predicts. Only tracks of at least this many steps are checked.
 _MIN_STEPS_FOR_RATE, _MAX_DURATION_MISMATCH = 10, 0.02
-_MAX_GAP_SHARE = 0.2  # If more of the steps skip frames, that brings a warning.
+_MAX_GAP_SHARE = 0.2  # There is a warning if more than this share of the steps skip frames.
 
 _TOO_LONG = f"spans more than {_MAX_TRACK_FRAMES:,} frames. Look for a wrong value among its times or frames."
 _RESAMPLE = "Resample the tracks at one fixed interval, or put each rate in a file of its own."
@@ -161,7 +165,7 @@ def _check_same_rate(tracks: Int64s, steps: Floats, counts: Floats, digit: float
 
 
 def _remove_stride(points: Points, fps: float) -> float:
-    """Renumber a table of every n-th frame, which is a slower recording without gaps. Return its rate."""
+    """If a table holds only every nth frame, number those frames consecutively. Return the resulting rate."""
     steps = points.steps(points.frames)
     steps = steps[steps > 0]
     if len(steps) < 3:
@@ -236,7 +240,7 @@ def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float,
 
 
 def _with_rate(points: Points, calibration: Calibration, interval: float, uncertainty: float) -> Calibration:
-    """Take the frame rate from the measured interval. One from the user is kept, but compared with it."""
+    """Set the frame rate from the measured interval. A rate that the user gave is only checked against it."""
     header, unit, given = points.headers["t"].text, points.units.get("t"), calibration.fps
     fps, source = _roundest_rate(interval * SECONDS[unit or "s"], uncertainty), f"column {header!r}"
     # ImageJ and TrackMate count each frame of an uncalibrated video as one second.
@@ -244,7 +248,7 @@ def _with_rate(points: Points, calibration: Calibration, interval: float, uncert
         (fps, unit) == (1, "s")
         and is_whole(points.values["t"])
         and ("frame" in points.values or points.units.get("x") == "px")
-        and not (points.is_ours or header == "t_s")  # The latter heads a table that we exported for trackpy.
+        and not (points.is_ours or header == "t_s")  # Our trackpy export uses the header t_s.
     )
     if given is not None:
         rates = [fps] if unit else [fps / seconds for seconds in SECONDS.values()]

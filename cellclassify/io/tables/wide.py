@@ -83,7 +83,10 @@ def _find_groups(table: Table) -> Groups:
 
 
 def _is_clock(table: Table, header: Header) -> bool:
-    """Whether a column has a unit of time or rises with the frames. FastTrack's tHead is an angle instead."""
+    """Whether a column such as tHead really holds times. In FastTrack's tables it holds an angle.
+
+    It counts as time if it has a unit of time, or if it rises with the frames.
+    """
     numbers = Numbers(table.data)
     frames, times = numbers.read(table.headers["frame"].text)[0], numbers.read(header.text, is_time=True)[0]
     by_frame = pd.DataFrame({"frame": frames, "t": times}).dropna().groupby("frame")["t"]
@@ -94,8 +97,9 @@ def _is_clock(table: Table, header: Header) -> bool:
 def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None) -> Groups:
     """Decide whether names such as the "head" in head_x are cells or body parts.
 
-    They are cells unless the table has track ids, --body-part names one of them, or each combines a number
-    with a part. A part that is named after the centre is put first, since a tracker can mix up head and tail.
+    They are cells unless the table has track ids, --body-part names one of them, or every name combines a
+    cell's number with a body part, as fish1_head does. A part that is named after the centre is put first,
+    since a tracker can mix up head and tail.
     """
     if any(part for _, part in groups):
         return groups
@@ -108,7 +112,7 @@ def _tell_parts_from_cells(groups: Groups, has_ids: bool, body_part: str | None)
 
 
 def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> str:
-    """Choose the body part that the user asked for, or else the first of those that the most cells have."""
+    """Choose the body part that the user asked for, or else the commonest. In a tie, the first wins."""
     if wanted and any(parts):
         for part in parts:
             if typed_name(part).casefold() == typed_name(wanted).casefold():
@@ -123,9 +127,9 @@ def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> str:
 def _warn_of_other_pairs(table: Table, groups: Groups) -> None:
     """Handle a table whose position is already known, and warn if other columns seem to hold more cells."""
     x = table.headers["x"]
-    own = next((columns for columns in groups.values() if x in columns.values()), {})
-    _keep_likelihood(table, own.get("likelihood"))
-    others = [columns["x"].text for columns in groups.values() if "x" in columns and columns is not own]
+    used = next((columns for columns in groups.values() if x in columns.values()), {})
+    _keep_likelihood(table, used.get("likelihood"))
+    others = [columns["x"].text for columns in groups.values() if "x" in columns and columns is not used]
     others += [text for text in table.data.columns if text != x.text and text.strip() == x.text.strip()]
     if others and "track_id" not in table.headers:
         table.findings.append(messages.columns_unused(x.text.strip(), [text.strip() for text in others]))

@@ -15,16 +15,16 @@ from cellclassify.recording import Columns, Floats
 LONG_STEP_QUANTILE = 0.9  # A track's "long step" is this quantile of its steps.
 # A wild step is over this many long steps. For a Gaussian walk, that is about ten standard deviations.
 WILD_OVER_LONG_STEP = 6
-# It is also over this many times the ordinary steps near it, or else it could be the peak of a dash after a
-# rest. This many steps on each side count as near.
+# A wild step must also be over this many times as long as the ordinary steps near it. Otherwise it could be
+# the peak of a dash after a rest. This many steps on each side count as near.
 _WILD_OVER_NEARBY_STEP, _N_NEARBY_STEPS = 4, 5
 _STEPS_PER_OUTLIER = 2  # One stray point causes a step out and a step back.
-# A dash has at least this many very long steps, and its net displacement is this share of its path.
+# A dash has at least this many very long steps, and its net displacement is at least this share of its path.
 _MIN_DASH_STEPS, _MIN_DASH_STRAIGHTNESS = 3, 0.7
 
 
 def mark_wild_steps(tracks: Columns) -> list[Finding]:
-    """If sorted tracks have wild steps, add the column "wild" for the rows that they lead into, and warn."""
+    """Find wild steps in sorted tracks, mark the row at the end of each in the column "wild", and warn."""
     ids = tracks["track_id"]
     axes = [tracks[axis] for axis in "xyz" if axis in tracks and np.isfinite(tracks[axis]).all()]
     is_step = ids[1:] == ids[:-1]
@@ -40,9 +40,11 @@ def mark_wild_steps(tracks: Columns) -> list[Finding]:
     wild = np.zeros(len(ids), bool)
     for track in np.unique(ids[1:][steps > WILD_OVER_LONG_STEP * floor]):
         start, stop = np.searchsorted(ids, [track, track + 1])
-        own, moves = steps[start : stop - 1], np.diff([values[start:stop] for values in axes]).T
-        long = _long_step(own) if len(own) > 2 * _STEPS_PER_OUTLIER else usual
-        wild[start + 1 : stop] = _outside_dashes(own, moves, own > WILD_OVER_LONG_STEP * max(long, floor))
+        lengths, moves = steps[start : stop - 1], np.diff([values[start:stop] for values in axes]).T
+        long = _long_step(lengths) if len(lengths) > 2 * _STEPS_PER_OUTLIER else usual
+        wild[start + 1 : stop] = _outside_dashes(
+            lengths, moves, lengths > WILD_OVER_LONG_STEP * max(long, floor)
+        )
     if not wild.any():
         return []
     tracks["wild"], first, n_tracks = wild, wild.argmax(), len(np.unique(ids[wild]))

@@ -18,9 +18,10 @@ from cellclassify.io.video.index import FrameGetter, FrameIndex, Opener, Unreada
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
 
-# Axes go by the letters that tifffile and nd2 give them. Q and I stand for an axis without a name.
+# This gives the flag that chooses along each axis. The letters are those of tifffile and nd2. Q and I stand
+# for an axis without a name.
 _OPTIONS = {"C": "channel", "Q": "channel", "Z": "depth", "P": "position", "R": "position"}
-_MAX_CHANNELS = 8  # A longer axis of channels may really be time.
+_MAX_CHANNELS = 8  # A channel axis that is longer than this may really be time.
 
 
 def number_planes(shape: Sequence[int]) -> NDArray[np.int64]:
@@ -63,7 +64,7 @@ def time_axis(axes: str, shape: Sequence[int]) -> int | None:
 
 
 def choose_position(names: Sequence[str], settings: VideoSettings) -> tuple[int, VideoSettings]:
-    """Choose among the named recordings of one file. The settings are returned without that choice."""
+    """Choose among the named recordings of one file. The returned settings have --position cleared."""
     sizes = {"position": len(names)}
     if len(names) > 1 and settings.position is None:
         raise UnreadableVideo(messages.choose_axis(sizes, needed=["position"], names=names))
@@ -92,7 +93,8 @@ def index_channel(index: Callable[[VideoSettings], FrameIndex], settings: VideoS
         return index(settings)
     try:
         whole = index(replace(settings, channel=None))
-    except UnreadableVideo:  # The video has channels. If it has a fault instead, that is raised again.
+    # Usually this means that the video needs a channel. Any other error is raised again by the second call.
+    except UnreadableVideo:
         return index(settings)
     if whole.count < 2:
         return whole
@@ -101,7 +103,8 @@ def index_channel(index: Callable[[VideoSettings], FrameIndex], settings: VideoS
         first = get_frame(0)
     has_colours = first.ndim == 3 and first.shape[2] >= 3
     choose({"channel": 3 if has_colours else 1}, VideoSettings(channel=settings.channel))
-    # Most movies store even grey pictures in colour. Their brightness is quicker to read, and more exact.
+    # Most movies store even grey pictures as colour. For such a movie, channel 0 is read as the brightness,
+    # which is quicker and more exact.
     if not has_colours or (settings.channel == 0 and (first[..., :3] == first[..., :1]).all()):
         return whole
     return replace(whole, open_frames=partial(_open_colour, open_colours, settings.channel))

@@ -41,21 +41,22 @@ def calibrate(
     given, width = override_with_flags(beside, settings), _plausible(header.pixel_width)
     stated = 1 / interval if (interval := _plausible(header.interval)) else None
     timing = _timing(frame_index, stated, given.fps)
-    own = Calibration(*_frame_rate(header, stated, timing), width, header.source if width else "unknown")
-    used = with_defaults(given, own)
+    in_file = Calibration(*_frame_rate(header, stated, timing), width, header.source if width else "unknown")
+    used = with_defaults(given, in_file)
 
     warnings = list(timing.warnings if timing else ())
     if header.times is not None and not timing and np.ptp(header.times) != 0:
         warnings.append(messages.stamps_out_of_order())
     doubt = None
-    if own.fps and own.fps_source == _PLAYBACK:
-        doubt = messages.playback_rate(own.fps)
-    elif own.fps == 1 and own.fps_source != _STAMPS:
+    if in_file.fps and in_file.fps_source == _PLAYBACK:
+        doubt = messages.playback_rate(in_file.fps)
+    elif in_file.fps == 1 and in_file.fps_source != _STAMPS:
         doubt = messages.rate_uncalibrated()
     if not given.fps:
-        warnings += [doubt] if doubt else contradictions(Calibration(stated, header.source), own)
-    # The user is asked to replace a doubtful rate, so doing that contradicts nothing.
-    warnings += contradictions(with_defaults(replace(own, fps=None) if doubt else own, beside), used)
+        warnings += [doubt] if doubt else contradictions(Calibration(stated, header.source), in_file)
+    # If the file's rate is doubtful, the warning asks the user to give the true rate. So a given rate that
+    # differs from a doubtful one is not reported as a contradiction.
+    warnings += contradictions(with_defaults(replace(in_file, fps=None) if doubt else in_file, beside), used)
     aspect = _plausible(width / header.pixel_height if width and header.pixel_height else header.aspect)
     if aspect and not math.isclose(aspect, 1, rel_tol=TOLERANCE):
         warnings.append(messages.pixels_not_square(aspect))
@@ -70,7 +71,8 @@ def _timing(frame_index: FrameIndex, stated: float | None, given: float | None) 
         return None
     fps = stated or given
     if not header.times_are_real:
-        # A movie's stamps follow the camera's rate only if it was saved to play in real time.
+        # The user's rate applies to a movie's stamps only if the movie plays in real time. Otherwise the
+        # stamps run at the playback rate.
         duration = (len(times) - 1) / given if given else math.inf
         is_real_time = math.isclose(duration, times[-1] - times[0], rel_tol=MAX_DROPS_AT_STATED_RATE)
         fps = given if is_real_time else _plausible(header.playback_fps)

@@ -59,9 +59,11 @@ class FrameIndex:
     open_frames: Opener
     count: int
     header: Metadata
-    declared: int = 0  # The file says that it has this many frames. If that is more than `count`, it is cut.
+    # This is the number of frames that the file claims. If it exceeds `count`, the file is truncated.
+    declared: int = 0
     files: tuple[Path, ...] = ()  # This lists every file that is read, unless there is only one.
-    # A reader that knows of dropped frames without time stamps gives each frame's time here, in intervals.
+    # This is each frame's time, in frame intervals. A reader sets it only if it finds dropped frames without
+    # time stamps, as from gaps in the numbers of files.
     ticks: NDArray[np.int64] | None = None
     warnings: tuple[Finding, ...] = ()
     # A reader whose `open_frames` turns colour into grey sets this to a function that keeps the colours.
@@ -70,7 +72,7 @@ class FrameIndex:
 
 
 def import_library(name: str, format_name: str) -> Any:
-    """Import a library of the microscopy extra, or refuse the file with advice on how to install it."""
+    """Import an optional microscopy library, or refuse the file with advice on how to install it."""
     try:
         return import_module(name)
     except ImportError:

@@ -18,13 +18,13 @@ from cellclassify.io.video.index import Frame, FrameGetter
 
 _WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
 # Each window holds a file descriptor for as long as a frame refers to it. This limit holds for all files
-# together, and leaves room below the 256 descriptors that macOS allows a process.
+# together, and stays well below the 256 descriptors that macOS allows a process.
 _MAX_WINDOWS = 64
 _open_windows = WeakSet[mmap.mmap]()
 
 
 class MappedFile:
-    """A file that is mapped one window at a time. A window goes with the last array that refers to it."""
+    """A file that is mapped one window at a time. A window is unmapped once no array refers to it."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from cellclassify.io.video.index import Frame, UnreadableVideo
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
-# The pixels of a colour sensor differ by more than this share of their brightness. Those of a grey sensor
-# differ by about 1%, and far less on average over a frame.
+# A frame is taken for a Bayer mosaic if the four pixels of its 2 x 2 blocks differ, on average, by more than
+# this share of the brightness. The pixels of a grey sensor differ by about 1%, and by far less on average.
 _MIN_MOSAIC_CONTRAST = 0.02
 
 
@@ -37,7 +37,7 @@ def to_grey(frame: Frame) -> Frame:
 
 
 def to_labels(frame: Frame) -> Frame:
-    """Convert a mask to a 2-D array. Each colour gets a number, since two labels can be equally bright."""
+    """Convert a mask to a 2-D array. Each colour gets a number, since two colours can be equally bright."""
     if frame.ndim != 3 or frame.shape[2] < 3:
         return to_grey(frame)
     if frame.dtype.kind != "u" or frame.dtype.itemsize > 2:

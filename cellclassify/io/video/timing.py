@@ -19,15 +19,20 @@ from cellclassify.io.video.index import MAX_FRAMES
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 
-_SLACK = 1.001  # This allows for the error of floating-point numbers when a step of the clock is compared.
+# A step of the clock is enlarged by this factor in comparisons, to allow for floating-point error.
+_SLACK = 1.001
 _MAX_STEP_ERROR = 0.1  # A step is reported as uneven if it is wrong by more than this share of an interval.
 _MAX_CAMERA_JITTER = 0.02  # The steps of a camera's own clock vary by less than this share of an interval.
 _JITTER_RECOVERY_FRAMES = 10  # Stamps that were merely late are back on time within this many frames.
-_MAX_OFF_GRID_SHARE = 0.2  # If more of the steps are no whole number of intervals, they cannot show drops.
-# A stated rate is believed if it implies that less than the first share of the frames was dropped, and if at
-# most that share of the stamps fails to fit it. Beyond the second share, the camera ran at another rate.
+# If more than this share of the steps are not a whole number of intervals, the stamps are too irregular to
+# show dropped frames.
+_MAX_OFF_GRID_SHARE = 0.2
+# The stated rate is believed if it implies that less than this share of the frames was dropped, and if at
+# most this share of the stamps fails to fit it. If it implies more drops than `_MAX_PLAUSIBLE_DROPS`, the
+# camera must have run at another rate.
 MAX_DROPS_AT_STATED_RATE, _MAX_PLAUSIBLE_DROPS = 0.05, 0.2
-# Rounded stamps stay within one step of the clock of a straight line. The rest allows for the line's error.
+# Stamps count as merely rounded if they stay within this many clock steps of a straight line. Rounding
+# accounts for one step, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.2
 
 
@@ -41,7 +46,7 @@ class Timing:
     clock_step: float = 0.0  # The stamps were rounded to this many seconds.
 
     def rate_near(self, stated: float | None) -> float:
-        """Return the stated rate if rounding explains its difference from the stamps, and otherwise theirs.
+        """Return the stated rate if it matches the stamps to within rounding, or else the measured rate.
 
         Rounded stamps turn 30 fps into 29.9991. The stamp at each end may be wrong by one step of the clock.
         """
@@ -143,7 +148,7 @@ def _ticks_at(times: NDArray[np.float64], interval: float, clock_step: float) ->
 
 
 def report_dropped(ticks: NDArray[np.int64], names: Sequence[str] = ()) -> tuple[Finding, ...]:
-    """Warn if any ticks are skipped. In a folder, the frames go by the `names` of their files."""
+    """Warn if any ticks are skipped. For a folder of frames, the warning uses the `names` of the files."""
     if not (gaps := np.flatnonzero(np.diff(ticks) > 1)).size:
         return ()
     n_frames = ticks[-1] + 1

@@ -26,7 +26,7 @@ from cellclassify.qc import about
 from cellclassify.qc.messages.video import cut_short
 from cellclassify.settings.groups import VideoSettings
 
-# These errors are the computer's and not the video's, so they have remedies of their own.
+# These errors come from the computer and not from a damaged video, so they need different advice.
 _REMEDIES = {
     **dict.fromkeys((errno.EMFILE, errno.ENFILE), "Raise the limit on open files, as with `ulimit -n 4096`."),
     **dict.fromkeys((errno.EIO, errno.ESTALE, errno.ETIMEDOUT), "Check the drive and the connection to it."),
@@ -136,7 +136,8 @@ class Video:
         return vars(self) | dict.fromkeys(("_lock", "_handles", "_get_frame"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Each copy opens the file for itself. It stays open, so that a decoder can go on from its last frame.
+        # Each copy opens the file for itself. The file stays open, so that a decoder can go on from its last
+        # frame.
         vars(self).update(state)
         self._lock, self._handles = threading.Lock(), ExitStack()
         self._get_frame: FrameGetter | None = None
@@ -207,7 +208,7 @@ class Video:
 
 @contextmanager
 def _as_input_error(path: Path, what: str) -> Iterator[None]:
-    """Turn any error into an `InputError` that names the file. A damaged one can cause every kind."""
+    """Turn any error into an `InputError` that names the file. A damaged file can raise any error."""
     try:
         yield
     except InputError:

@@ -33,7 +33,7 @@ class MovieNote(msgspec.Struct, frozen=True):
 
 
 def is_exported_overlay(path: Path) -> bool:
-    """Whether this is an overlay movie that we exported. Only those have a note without a frame rate."""
+    """Whether this is an overlay movie that we exported. Only overlays have a `MovieNote` without fps."""
     if path.suffix.lower() != ".mp4":
         return False
     try:
@@ -80,8 +80,8 @@ def write_mp4(
 ) -> None:
     """Write grey or RGB uint8 frames as H.264. A `crf` of 0 keeps grey frames exactly, and 51 is the worst.
 
-    Grey frames are data, so they keep their size and all 256 levels. RGB frames are for viewing, so they get
-    the even size and the limited range of levels that every player expects.
+    Grey frames will be tracked, so they keep their size and all 256 levels. RGB frames are for viewing, so
+    they get the even size and the limited range of levels that every player expects.
     """
     import av
     from av.video.reformatter import ColorRange, Colorspace
@@ -106,7 +106,8 @@ def write_mp4(
         stream.codec_context.colorspace = Colorspace.ITU601
         for frame in frames:
             if is_grey:
-                # The planes are laid out here, since some versions of FFmpeg would compress the levels.
+                # Build the YUV planes directly, because some versions of FFmpeg would squeeze the grey levels
+                # into the range 16 to 235.
                 no_colour = np.full_like(frame, 128)
                 planes = [frame, no_colour[: height // 2]] if is_even else [[frame, no_colour, no_colour]]
                 picture = av.VideoFrame.from_ndarray(np.concatenate(planes), pixel_format)

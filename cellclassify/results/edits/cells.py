@@ -1,8 +1,8 @@
 """What edits do to the table of cells.
 
-A class that was set by hand takes the place of the class that was found, which stays in a column of its own.
-The clustering never sees it. The viewer uses the same code to show edits at once, and `preview_cells` to show
-cuts, joins and exclusions before the tracks have been analysed again.
+A class that the user assigned replaces the automatic class, which moves to the column automatic_label.
+Assigned classes have no effect on the clustering. The viewer uses the same code to show assigned classes at
+once. It uses `preview_cells` to show cuts, joins and exclusions before the tracks have been analysed again.
 """
 
 from collections.abc import Mapping, Sequence
@@ -24,14 +24,14 @@ EDITED = "edited"  # The viewer gives this status to a track that has been cut o
 
 
 def names_with_new(found: Sequence[str], labels: Mapping[tuple[str, int], str]) -> tuple[str, ...]:
-    """The names of all classes. Those that only the user has given come last, in the order given."""
+    """The names of all classes. Classes that the user created come last, in order of creation."""
     return tuple(dict.fromkeys([*found, *labels.values()]))
 
 
 def lay_over(
     cells: pd.DataFrame, found: Sequence[str], labels: Mapping[tuple[str, int], str]
 ) -> pd.DataFrame:
-    """Replace the classes `found` by the `labels` set by hand. The former move to another column."""
+    """Apply the `labels` that the user assigned. `found` holds the names of the automatic classes."""
     keys = zip(cells["source"], cells["track_id"], strict=True)
     given = pd.Series([labels.get(key, "") for key in keys], cells.index, dtype=str)
     is_given = given != ""
@@ -50,7 +50,7 @@ def lay_over(
 def with_classes_by_hand(
     cells: pd.DataFrame, classification: Classification, analysis: AnalysisSummary, edits: Sequence[Edit]
 ) -> tuple[pd.DataFrame, Classification]:
-    """The tables, with counts that include the classes set by hand and a verdict that mentions them."""
+    """Apply the classes that the user assigned, and update the counts, warnings and verdict to match."""
     if not (labels := labels_by_hand(edits)):
         return cells, classification
     summary = classification.summary
@@ -77,7 +77,8 @@ def preview_cells(
     its class for now, but loses its measures.
     """
     rows = pd.DataFrame({"new": ids, "old": old_ids})
-    # A track descends from the one whose id it kept or, if it was cut off, from the one it came from.
+    # Each track inherits the row of its parent. That is the old track with the same id or, for a part that
+    # was cut off, the track that it was cut from.
     rows["kept"] = rows["new"] == rows["old"]
     parents = rows.sort_values("kept", kind="stable").groupby("new")["old"].last()
     changed = parents.index.isin(rows.loc[~rows["kept"], ["new", "old"]].to_numpy().ravel())

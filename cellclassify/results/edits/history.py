@@ -1,8 +1,9 @@
-"""edits.json, and how its edits pass to the next run.
+"""Storing edits in edits.json, and carrying them over to later runs.
 
-An edit names a track by its id, and an id means something only for the tracks that it was made on. So the
-file holds a digest of each edited recording's measured tracks. A later run gives the edits to the recording
-with the same digest, whatever it is now called, and stops with an error if there is none.
+An edit refers to a track by its id, and tracking a video again may give that id to another cell. So
+edits.json holds a digest (a hash) of each edited recording's measured tracks. A later run applies the edits
+to the recording that has the same digest, even if it has been renamed. If no recording has that digest, the
+run stops with an error.
 """
 
 import hashlib
@@ -43,16 +44,16 @@ class History:
 
 
 def digest_tracks(measured: Recording) -> str:
-    """A digest that changes whenever an id would come to mean another track.
+    """Hash the measured tracks, so that the result changes whenever an id refers to a different track.
 
-    Results folders store it, so the way it is computed must never change.
+    Results folders store this digest, so the way it is computed must never change.
     """
     tracks, digest = measured.tracks, hashlib.sha256()
     for block in chain(blocks_of(tracks["track_id"]), blocks_of(tracks["frame"])):
         digest.update(block.astype("<i8").data)
     for x, x_px in zip(blocks_of(tracks["x"]), blocks_of(tracks["x_px"]), strict=True):
-        # Positions in whole pixels do not depend on the pixel size, and still tell swapped cells apart.
-        # A table may have no pixels, and then its lengths are used.
+        # Positions in whole pixels do not depend on the pixel size, and still tell swapped cells apart. If a
+        # table has no pixel coordinates, x is used instead.
         digest.update(np.nan_to_num(np.where(np.isnan(x_px), x, x_px.round())).astype("<f4").data)
     return digest.hexdigest()
 
@@ -66,9 +67,9 @@ def edits_for_run(
 ) -> tuple[list[Edit], tuple[str, ...]]:
     """Decide which edits a run applies, and store them in its draft.
 
-    They are the `given` ones or, if that is None, those of the output folder and of the results folders among
-    the inputs. `names` is the setting --names. The function returns the edits, and the value of --names
-    that run.json should record.
+    The run applies the `given` edits. If `given` is None, it inherits the edits of the output folder and of
+    any results folders among the inputs. `names` is the setting --names. The function returns the edits, and
+    the value of --names that run.json should record.
     """
     earlier = output.earlier
     records, folders = list(input_folders.values()), [output.path, *input_folders]
@@ -93,9 +94,10 @@ def check_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
 
 
 def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> list[Edit]:
-    """Merge the edits of these results folders, and address them to these inputs.
+    """Merge the edits of these results folders, and match each edit to one of these inputs.
 
-    If several folders have edits of one source, one list must continue the other, and the longer one counts.
+    If two folders have edits of the same source, the shorter list must be the beginning of the longer list,
+    and the longer list is used.
     """
     merged: list[Edit] = []
     for path in filter(Path.exists, (folder / layout.EDITS for folder in folders)):
@@ -113,13 +115,14 @@ def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> lis
 
 
 def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) -> list[Edit]:
-    """Give each edit the present name of its recording, or raise if that is gone or changed."""
+    """Update the source of each edit to its recording's present name. Raise if that is gone or changed."""
     present = {entry.source: entry.tracks_digest for entry in inputs}
     new_names = {}
     for source in edited_sources(history.edits):
         digest = history.made_on.get(source, present.get(source))
         same = [name for name in present if present[name] == digest]
-        # Among copies, the edits go to the one of the same path, or else of the same file name.
+        # If several inputs have these tracks, prefer the input with the same path, and then one with the same
+        # file name.
         same_name = [name for name in same if PurePosixPath(name).name == PurePosixPath(source).name]
         matches = [source] if source in same else same_name or same
         if len(matches) != 1:
@@ -145,8 +148,9 @@ def _reconcile_names(
 ) -> tuple[tuple[str, ...], list[Edit]]:
     """Decide between the setting --names and a `NameClasses` edit. Whichever the user gave last counts.
 
-    If the setting is left out, the one that was `recorded` stays. A stored edit was made after the recorded
-    setting, so it wins over that. If the user now gives other names, those are added as a further edit.
+    If --names is not given now, the value `recorded` by an earlier run is kept. A stored edit is newer than
+    that recorded value, and overrides it. If the user now gives different names, they are appended as a new
+    edit, so that they override the stored edit in turn.
     """
     if not names:
         return next(iter(recorded), ()), edits

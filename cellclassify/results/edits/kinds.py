@@ -1,8 +1,9 @@
-"""The five kinds of edit, and simple questions about a list of them.
+"""The five kinds of edit, and functions that look things up in a list of edits.
 
-An edit is a small immutable value that names a track by its id at the time of the edit, so the order of the
-list matters. Each kind has a tag under which edits.json stores it. A new kind that concerns one track derives
-from `TrackEdit`.
+An edit is a small immutable object. It refers to a track by the id that the track had when the edit was made.
+Cutting and joining change ids, so edits must be applied in their original order. The `tag` of each class is
+the name of that kind of edit in edits.json. To add a kind of edit that applies to one track, subclass
+`TrackEdit`.
 """
 
 import numbers
@@ -17,7 +18,11 @@ from cellclassify.errors import check_type, wrong_argument
 
 
 class TrackEdit(msgspec.Struct, frozen=True):
-    """An edit of one track. Its source and numbers may come straight from a row of a pandas table."""
+    """An edit of one track.
+
+    The source may be given as a path, and the integer fields as floats or numpy numbers. They are converted,
+    so that values can be taken straight from a row of a pandas table.
+    """
 
     source: str
     track_id: int
@@ -35,7 +40,9 @@ class TrackEdit(msgspec.Struct, frozen=True):
 
 
 class Exclude(TrackEdit, frozen=True, tag="exclude"):
-    """Leave a track out of the analysis. It keeps its rows, and its status says why it has no class.
+    """Leave a track out of the analysis.
+
+    The track stays in tracks.csv and cells.csv, where its status is "excluded by the user".
 
     Parameters
     ----------
@@ -52,7 +59,10 @@ class Exclude(TrackEdit, frozen=True, tag="exclude"):
 
 
 class Cut(TrackEdit, frozen=True, tag="cut"):
-    """From `frame` on, the track becomes a new one, with the next id that the source has never used.
+    """Split a track in two.
+
+    The part from `frame` onwards becomes a new track. Its id is one more than the highest id that the source
+    has had so far.
 
     Parameters
     ----------
@@ -73,7 +83,7 @@ class Cut(TrackEdit, frozen=True, tag="cut"):
 
 
 class Join(TrackEdit, frozen=True, tag="join"):
-    """The track `other_id` becomes part of `track_id`. The two must share no frame.
+    """Merge the track `other_id` into the track `track_id`. The two must have no frame in common.
 
     Parameters
     ----------
@@ -94,15 +104,15 @@ class Join(TrackEdit, frozen=True, tag="join"):
 
 
 class SetClass(TrackEdit, frozen=True, tag="set_class"):
-    """Give a track a class by hand, whatever class was found for it. Its measures stay as they are.
+    """Assign a class to a track, overriding the automatic class. The track's measurements do not change.
 
     Parameters
     ----------
     source : str
     track_id : int
-        The track, as in cells.csv. The part that is later cut off it does not share the class.
+        The track, as in cells.csv. If it is cut afterwards, only the first part keeps this class.
     label : str
-        The name of a class, or a new name. With "", the track goes back to the class that was found.
+        The name of an existing or a new class. An empty string restores the automatic class.
 
     Examples
     --------
@@ -125,7 +135,7 @@ class NameClasses(msgspec.Struct, frozen=True, tag="name_classes"):
     Parameters
     ----------
     names : sequence of str
-        One for each class, slowest first. With none, the classes are numbered again.
+        One name for each class, slowest first. An empty list restores the default names, such as "class 0".
 
     Examples
     --------
@@ -149,12 +159,12 @@ Edit: TypeAlias = Exclude | Cut | Join | SetClass | NameClasses
 
 
 def edits_of(edits: Sequence[Edit], source: str | None) -> list[Edit]:
-    """The edits of one source's tracks or, for None, those that concern the whole run."""
+    """Return the edits of one source's tracks. If `source` is None, return the edits that name classes."""
     return [edit for edit in edits if source_of(edit) == source]
 
 
 def source_of(edit: Edit) -> str | None:
-    """The source that an edit concerns, if any."""
+    """Return the source of the edited track, or None for an edit that names the classes."""
     return edit.source if isinstance(edit, TrackEdit) else None
 
 
@@ -164,12 +174,16 @@ def edited_sources(edits: Sequence[Edit]) -> list[str]:
 
 
 def given_names(edits: Sequence[Edit]) -> tuple[str, ...] | None:
-    """The names that the classes were given last."""
+    """Return the class names from the latest `NameClasses` edit, or None if there is no such edit."""
     return next((tuple(edit.names) for edit in reversed(edits) if isinstance(edit, NameClasses)), None)
 
 
 def labels_by_hand(edits: Sequence[Edit]) -> dict[tuple[str, int], str]:
-    """The class of each (source, track_id) that has one by hand, and is not excluded."""
+    """Return the classes that the user assigned, keyed by (source, track_id).
+
+    Excluded tracks are left out. After a join, the track keeps its assigned class. If it had none, it takes
+    that of the track that was merged into it.
+    """
     labels: dict[tuple[str, int], str] = {}
     for edit in edits:
         if isinstance(edit, SetClass):

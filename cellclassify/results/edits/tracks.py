@@ -1,8 +1,8 @@
 """What edits do to tracks.
 
-The edits are replayed in the order in which they were made. They only give rows other track ids and mark the
-excluded ones. tracks.csv keeps each row's measured id beside the edited one, so `as_measured` can take the
-edits off again, and a results folder is a complete input for another run.
+The edits are replayed in the order in which they were made. They never move a position: they only change the
+track ids of rows, and mark rows as excluded. tracks.csv keeps each row's measured id beside the edited id. So
+`as_measured` can undo the edits, and a results folder is a complete input for another run.
 """
 
 from collections.abc import Sequence

@@ -76,7 +76,8 @@ def _import_geff(purpose: str) -> Any:
 def _load(path: Path) -> tuple[Any, pd.DataFrame, np.ndarray, int]:
     """Load the metadata, the scalar properties of the nodes, and the edges as pairs of row numbers.
 
-    Nodes and edges that the tracker's solver rejected are left out. The last result counts those edges.
+    Nodes and edges that the tracker's solver rejected are left out. The last value returned is the number of
+    edges left out.
     """
     geff = _import_geff("Reading")
     with damage_reported("GEFF"):
@@ -176,14 +177,16 @@ def _add_tracks(table: Table, metadata: Any, edges: np.ndarray) -> None:
     nodes, declared = table.data, metadata.track_node_props or {}
     if not (clock := table.headers.get("frame") or table.headers.get("t")):
         raise InputError("has no time axis. Export it again with one.")
-    own = next((declared[kind] for kind in ("tracklet", "lineage") if declared.get(kind) in nodes), None)
-    if not (own or len(edges)):
+    id_column = next(
+        (declared[kind] for kind in ("tracklet", "lineage") if declared.get(kind) in nodes), None
+    )
+    if not (id_column or len(edges)):
         raise InputError("holds nodes but no edges. Link them, and export it again.")
-    table.headers["track_id"] = Header(own or _TRACK, "trackid")
+    table.headers["track_id"] = Header(id_column or _TRACK, "trackid")
     if len(edges):
         table.data = nodes.assign(**{_BRANCH: branches_of(nodes[clock.text].to_numpy(), edges)})
         table.headers["branch"] = Header(_BRANCH, "branch")
-    if not own:
+    if not id_column:
         graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(len(nodes), len(nodes)))
         table.data[_TRACK] = connected_components(graph, directed=False)[1]
         table.data = table.data.iloc[np.unique(edges)]  # A node without an edge was never tracked.

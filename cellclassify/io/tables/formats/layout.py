@@ -21,7 +21,8 @@ HEAD_ROWS = 200  # The header must be within this many rows of the top.
 NO_HEADER = f"has no header within the limit of its first {HEAD_ROWS} rows. Delete the notes above the table."
 UNIT_BELOW = "  ["  # This joins a header to a unit from the row below it.
 _HEAD_CHARACTERS = 2**20
-# This many rows are searched for a header that comes too late, so that the error can name that cause.
+# If no header is found near the top, this many rows are searched, so that the error can say that the header
+# is too far down.
 _LATE_HEADER_ROWS = 10_000
 # This many rows above the header may hold names, as DeepLabCut's scorer, individuals and body parts do.
 _ROWS_OF_NAMES = 3
@@ -63,7 +64,8 @@ def text_layout(path: Path, score: Score, numeric: bool) -> Layout:
     layouts: list[Layout] = []
     for delimiter in (one for one in _DELIMITERS if one in text or one == ","):
         layout = find_layout([_split(line, delimiter) for line in lines], score, numeric, delimiter)
-        # Spaces also occur within names, so they count only if nothing else separates that header's names.
+        # Names can contain spaces, so a space is accepted as the delimiter only if no other delimiter splits
+        # the same header row.
         named = [other.first_row for other in layouts if other.rank[0] and other.header[:2] != ["1", "2"]]
         if delimiter != " " or layout.first_row not in named:
             layouts.append(layout)
@@ -104,7 +106,7 @@ def _split(line: str, delimiter: str) -> Row:
 
 
 def find_layout(rows: Sequence[Row], score: Score, numeric: bool, delimiter: str = "") -> Layout:
-    """Find the header below any titles. `numeric` data start below any further rows of names and units."""
+    """Find the header below any titles. With `numeric`, rows of names and units are merged into it."""
     filled = [(index, row) for index, row in enumerate(rows) if any(row) and len(row) <= MAX_COLUMNS]
     best = _without_header(filled, delimiter)
     for place, (index, row) in enumerate(filled):

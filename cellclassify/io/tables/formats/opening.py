@@ -22,7 +22,7 @@ from cellclassify.io.stores import is_geff, table_parts
 from cellclassify.io.video.formats.unsupported import explain_unsupported
 
 _MAX_FILE_BYTES = 4 * 2**30
-_MAX_CELLS = 500_000_000  # These are 4 GB of numbers.
+_MAX_CELLS = 500_000_000  # This many numbers take 4 GB of memory.
 _START_BYTES = 4096  # This much of a file shows its format.
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 _DECOMPRESSORS = {b"\x1f\x8b": gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ": lzma.LZMAFile}
@@ -48,7 +48,7 @@ def errors_named(name: object) -> Iterator[None]:
 
 @contextmanager
 def damage_reported(kind: str) -> Iterator[None]:
-    """Report any error from a library as damage to the file, on which libraries raise every kind."""
+    """Report any error from a library as damage to the file, since a damaged file can raise any error."""
     try:
         # The libraries warn about styles and versions, which do not matter here.
         with warnings.catch_warnings(action="ignore"):
@@ -110,12 +110,12 @@ def first_characters(path: Path) -> str:
 
 
 def most_unpacked(path: Path) -> int:
-    """The bytes to which a compressed file may unpack. No real table shrinks to less than a hundredth."""
+    """The limit on a file's unpacked size, in bytes. No real table compresses more than a hundredfold."""
     return min(_MAX_FILE_BYTES, 2**24 + 100 * path.stat().st_size)
 
 
 def check_unpacked_size(path: Path) -> int:
-    """Return the bytes that a file holds after any unpacking, and refuse it if they are too many."""
+    """Return a file's size in bytes after any unpacking, and refuse a file that is too large."""
     if (size := path.stat().st_size) > _MAX_FILE_BYTES:
         raise InputError(f"is larger than the {_MAX_FILE_BYTES >> 30} GB that a table may be. Split it up.")
     with _open_unpacked(path) as file:

@@ -1,8 +1,8 @@
 """Loading text files, workbooks, Parquet files and pandas tables as plain sheets of cells.
 
 A sheet is a DataFrame with one row of unique headers. The rows of a text file or workbook keep their numbers
-in the file, so that messages can point to them. Large files are read piece by piece and their numbers are
-spooled, so that neither a long table nor a malformed one fills the memory.
+in the file, so that messages can point to them. Large files are read piece by piece and their numeric columns
+are moved to temporary files (see `spool`), so that neither a long table nor a malformed one fills the memory.
 """
 
 import re
@@ -127,7 +127,7 @@ def _chunks(
 
 
 def _check_padding(cells: int, limit: int) -> None:
-    """Short rows are padded to the width of the header, so even a small file could fill the memory."""
+    """Refuse a table that would fill the memory once its short rows are padded to the header's width."""
     if cells > limit:
         raise InputError(
             f"is a huge table of mostly empty cells, over the limit of {limit:,} for a file of its size. "

@@ -33,13 +33,14 @@ _ESSENTIAL = ("ID", "FRAME", "POSITION_X", "POSITION_Y")
 
 
 class _Collector:
-    """Receives elements from the parser and keeps their numbers. It trusts no count that the file
-    declares."""
+    """Receives elements from the XML parser and keeps their numbers.
+
+    It never allocates memory from a count that the file declares, since that count may be wrong.
+    """
 
     def __init__(self) -> None:
-        self.found: dict[
-            str, dict[str, str]
-        ] = {}  # These are the attributes of the elements that occur once.
+        # These are the attributes of the elements that occur only once.
+        self.found: dict[str, dict[str, str]] = {}
         self.spots: dict[str, array[float]] = {}
         self.edges = array("d")  # Each edge adds its source, its target and its track.
         self.shown: set[float] = set()
@@ -167,7 +168,8 @@ def _read_model(table: Table, content: _Collector) -> None:
     model, image = content.found.get("Model", {}), content.found.get("ImageData", {})
     space = model.get("spatialunits", "")
     size = _number(image.get("pixelwidth", "")) * MICROMETRES.get(known_unit(space) or "", math.nan)
-    # If the file names no image, its pixel size is only a placeholder, unless our own export vouches for it.
+    # If the file names no image, its pixel size is only a placeholder. The exception is our own export, which
+    # marks a true pixel size with the attribute "calibrated".
     if 1e-12 < size < 1e12 and (image.get("filename") or image.get("calibrated")):
         table.calibration = Calibration(pixel_size=size, pixel_size_source="TrackMate")
     table.headers = _headers(spots, {"branch": "branch"}, space, model.get("timeunits", ""))

@@ -5,11 +5,12 @@ To add a format, write a module in this package with a function `index_file(path
 example that uses a library, and `cine.py` is one that parses the file itself. The reader raises
 `UnreadableVideo` for a file that it cannot use, and calls `axes.choose_planes` or `axes.choose` to honour
 --channel, --depth and --position. `Video` does the rest: it converts frames to grey, calibrates them and
-names the file in errors. A library that few users need belongs to the extra `microscopy` in pyproject.toml,
-and is loaded with `import_library`, as `zeiss.py` shows.
+names the file in errors. If the reader uses a library that few users need, make that library an optional
+dependency: list it under `microscopy` in pyproject.toml, so that `pip install ".[microscopy]"` installs it,
+and load it with `import_library`, as `zeiss.py` does.
 
-Then remove the suffix from `unsupported.py` if it is listed there, add it to napari_plugin/napari.yaml and to
-the manual, and add a test to tests/io/video/formats.
+Finally, remove the suffix from `unsupported.py` if it is listed there, add it to napari_plugin/napari.yaml
+and to the manual, and add a test to tests/io/video/formats.
 """
 
 import os
@@ -49,14 +50,16 @@ _UNKNOWN = (
 )
 # Micro-Manager continues in NAME_1.ome.tif when NAME.ome.tif reaches 4 GB.
 _LATER_PART = re.compile(r"(.*_MMStack.*)_[0-9]+(\.ome\.tif)")
-_FRAMES_PER_NEIGHBOUR = 5  # A folder of frames needs this many more for each video or subfolder in it.
+# A folder that also holds videos or subfolders is probably not a folder of frames. To count as one, it needs
+# this many additional pictures for each such video or subfolder.
+_FRAMES_PER_NEIGHBOUR = 5
 
 
 def is_video(path: str | os.PathLike[str]) -> bool:
-    """Whether a path is a video of its own.
+    """Whether a path should be analysed as one video.
 
-    That is so for a folder of frames, and for a file that is meant to be a video, even a damaged one. It is
-    not so for a single picture, or for a later part of a recording.
+    This is true for a folder of frames and for a video file, even a damaged one. It is false for a single
+    picture, and for a file that continues a recording begun in another file.
     """
     path = Path(path)
     if path.is_dir():
@@ -76,12 +79,16 @@ def is_video(path: str | os.PathLike[str]) -> bool:
 
 
 def is_for_video_reader(path: Path) -> bool:
-    """Whether a named file should go to `open_video`, if only to be told what to give instead."""
+    """Whether a file that the user named should go to `open_video`.
+
+    Single pictures and header files are included, because `open_video` can tell the user what to give
+    instead.
+    """
     return path.suffix.lower() in (*_READERS, *PICTURE_SUFFIXES, *HEADER_SUFFIXES) or is_ome_zarr(path)
 
 
 def is_preview(path: Path) -> bool:
-    """Whether this is a GIF among other videos or tables. It is then more likely to be made from them."""
+    """Whether this is a GIF beside other videos or tables, and so probably just a preview of them."""
     if path.suffix.lower() != ".gif":
         return False
     others = {*_READERS, ".csv", ".xml", ".xlsx", ".parquet"} - {".gif"}
@@ -89,7 +96,7 @@ def is_preview(path: Path) -> bool:
 
 
 def _is_frame_folder(folder: Path) -> bool:
-    """Whether numbered pictures far outnumber the videos and folders beside them, unlike snapshots."""
+    """Whether a folder holds the frames of one video, and not just some snapshots beside other inputs."""
     try:
         frames = {file for files in find_series(folder) for file in files}
         if len(frames) < MIN_FOLDER_FRAMES:

@@ -40,7 +40,7 @@ def index_array(array: Any, settings: VideoSettings) -> FrameIndex:
 
 
 def _outer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The axes that come before those of a frame. A picture or a list of positions has none."""
+    """The lengths of the axes before the rows. There are none for a picture or a list of positions."""
     n_inner = 3 if shape and shape[-1] <= _MAX_COLOURS else 2
     has_frames = len(shape) > n_inner and min(shape[-n_inner:][:2]) > _MAX_COLOURS and shape[-1] != 2
     return shape[:-n_inner] if has_frames else ()
@@ -59,7 +59,7 @@ def _frame_indices(shape: tuple[int, ...], settings: VideoSettings) -> NDArray[n
 
 
 def open_chunked(array: Any, indices: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
-    """Give access to the frames. Those of one chunk are read together, since all of it is decoded anyway."""
+    """Give access to the frames. A chunk is always decoded whole, so its frames are read together."""
     time = int((indices[-1] != indices[0]).argmax())
     chunks, length = getattr(array, "chunks", None), 1
     if isinstance(chunks, tuple) and len(chunks) == len(array.shape):

@@ -33,7 +33,9 @@ _SETUP_LENGTH, _SETUP_FRAME_RATE = 142, 768  # These are byte offsets within the
 _TIME_BLOCK = 1002
 _PACKED_BITS = {256: 10, 1024: 12}  # The keys are the bitmap header's compression codes.
 _PLAIN, _MOSAIC = 0, 2  # These are the file header's compression codes. Code 1 is JPEG.
-_BLACK, _WHITE_CODE, _WHITE = 64, 1014, 4064  # Packing keeps the black level, but changes the white level.
+# These are the black level, the white level of the packed 10-bit codes, and the white level after unpacking
+# to 12 bits. The black level is the same in both.
+_BLACK, _WHITE_CODE, _WHITE = 64, 1014, 4064
 
 
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
@@ -52,9 +54,9 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     check_size(frames=count, pixels=abs(width * height))
 
     offsets = file.view(offsets_at, 8 * count).view("<i8").copy()
-    room = path.stat().st_size - layout.nbytes
-    readable = count_leading((offsets > offsets_at) & (offsets <= room - 8))
-    if readable and _pixels_at(file, offsets[readable - 1]) > room:
+    last_start = path.stat().st_size - layout.nbytes
+    readable = count_leading((offsets > offsets_at) & (offsets <= last_start - 8))
+    if readable and _pixels_at(file, offsets[readable - 1]) > last_start:
         readable -= 1
     (setup_length,) = _fields(file, setup_at + _SETUP_LENGTH, "<H")
     (rate,) = _fields(file, setup_at + _SETUP_FRAME_RATE, "<I")
@@ -87,7 +89,7 @@ def _fields(file: MappedFile, offset: int, form: str) -> tuple[Any, ...]:
 
 
 def _pixels_at(file: MappedFile, offset: int) -> int:
-    """The offset of a frame's pixels. An annotation comes first, which ends with the size of the frame."""
+    """Return the offset of a frame's pixels. They follow an annotation that begins with its own length."""
     return int(offset) + _fields(file, int(offset), "<I")[0]
 
 

@@ -41,10 +41,12 @@ _NUMBER = re.compile(r"[-+]?[0-9]+")
 _SEPARATORS = ("", "_", "-", "=", "(", "[")  # After one of these, a dash may be a minus sign.
 MIN_FOLDER_FRAMES = 3  # A folder with fewer pictures holds snapshots and not a video.
 _N_SAMPLED_PICTURES = 8  # About this many files of a series are opened to compare their sizes.
-# At least this share of them must have one size. The same share of the steps between the files' numbers must
-# be equal before a larger step counts as a dropped frame.
+# At least this share of the sampled files must have the same size. The same share of the steps between the
+# files' numbers must be equal before a larger step counts as a dropped frame.
 _MIN_REGULAR_SHARE = 0.75
-_MIN_DATE_AGREEMENT = 0.9  # A series runs backwards if this share of the steps between its dates does.
+# A series is taken to be numbered backwards if the modification time falls from one file to the next in at
+# least this share of the steps.
+_MIN_DATE_AGREEMENT = 0.9
 
 
 def find_series(folder: Path) -> list[list[Path]]:
@@ -101,15 +103,15 @@ def _are_frames(files: list[Path]) -> bool:
 
 
 def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
-    """Keep the files of the chosen channel, depth and position, where names such as t012_c1 have those."""
+    """Keep the files of the chosen channel, depth and position, if the names give these, as t012_c1 does."""
     by_file = _read_numbers(files)
     numbers, columns = list(by_file.values()), _varying(by_file)
     labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(files[0].stem.lower())]
     time = max(columns, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
     axes = {}
     for field in columns:
-        # A number without a label is taken as part of a date or a time of day. It is an axis only if the
-        # count of frames starts again for each of its values.
+        # A number with no known prefix, such as c or z, is usually part of a date or a time of day. It counts
+        # as an axis only if the frame numbers start again for each of its values.
         starts = {row[field]: row[time] for row in reversed(numbers)}
         if field != time and (labels[field] not in (None, "time") or len(set(starts.values())) == 1):
             option = labels[field] or "position"
@@ -186,7 +188,8 @@ def _read_numbers(files: Sequence[Path]) -> FrameNumbers:
 def _are_decimals(column: Sequence[str]) -> bool:
     """Whether the digits after a point are decimals, as in 0.25 and 0.5, and not a counter.
 
-    Both can vary in length, but a counter that grew longer would have passed through a number that ends in 0.
+    Decimals vary in length, but never end in 0. A counter varies in length only if it passes 10, 100 and so
+    on.
     """
     passes_ten = any(len(text) > 1 and text.endswith("0") for text in column)
     return all(map(str.isdigit, column)) and len(set(map(len, column))) > 1 and not passes_ten
@@ -222,5 +225,6 @@ def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Findin
     if earlier > 1 and earlier >= _MIN_DATE_AGREEMENT * (earlier + later):
         negative = {file: [-number for number in numbers[file]] for file in reversed(files)}
         return negative, (messages.frame_order(files[-1].name, files[0].name, "dates"),)
-    # Dates that rise with the names prove nothing, since copying a folder gives it such dates.
+    # The order stays in doubt even if the dates rise with the names, because copying a folder has that effect
+    # too.
     return numbers, (messages.frame_order(files[0].name, files[-1].name, "none"),)

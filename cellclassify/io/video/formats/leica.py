@@ -1,7 +1,7 @@
 """Leica LIF files, read with the liffile library.
 
-A LIF file is a project that may hold many images. Snapshots among them are passed over. Each of the other
-images, and each tile of a tile scan, counts as a position.
+A LIF file is a project that may hold many images. Single snapshots are ignored. Each of the other images, and
+each tile of a tile scan, counts as a position.
 """
 
 from bisect import bisect_left
@@ -75,7 +75,8 @@ def _dimension(image: Any, number: int) -> Any:
 def _header(image: Any) -> Metadata:
     """Read the frame interval, the time stamps and the pixel size."""
     stamps, n_times, times = image.timestamps, image.sizes.get("T"), None
-    # Every plane has a stamp. They do not say whether tiles were taken in turn, or one after another.
+    # Every plane has a stamp, and the first of each time point is used. The stamps of a tile scan are
+    # ignored, because they do not show which tile each belongs to.
     if stamps is not None and n_times and len(stamps) and not (len(stamps) % n_times or _TILE in image.sizes):
         times = (np.sort(stamps)[:: len(stamps) // n_times] - stamps.min()) / np.timedelta64(1, "s")
     return Metadata(

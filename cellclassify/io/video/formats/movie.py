@@ -1,9 +1,14 @@
 """AVI, MP4, MOV and other movie containers, read with FFmpeg through PyAV.
 
-Seeking by time in a movie is not exact, and tracking needs frame n to be the same picture however it is
-reached. `index_file` therefore lists every packet (a compressed frame) and works out the order in which they
-are shown. To fetch a frame, `Decoder` seeks to the key frame before it, recognises that packet by its
-position and size, and decodes forwards.
+Tracking needs frame n to be the same picture however it is reached, but seeking by time in a movie is not
+exact. `index_file` therefore lists every packet (one compressed frame) and works out the order in which the
+frames are displayed, which may differ from the order in which they are stored. Most frames can be decoded
+only with the help of others, while a key frame stands alone. To fetch a frame, `Decoder` seeks to the
+preceding key frame, recognises its packet by position and size, and decodes forwards from there.
+
+Three more terms are used below. A bare stream is H.264 or HEVC data without a container around it. A B-frame
+depends on a frame that is displayed after it, and is therefore stored out of order. Intra refresh is a way of
+encoding that renews the picture strip by strip, so that it is complete only some frames after a key frame.
 """
 
 import io
@@ -32,41 +37,53 @@ from cellclassify.io.video.write import MovieNote
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import VideoSettings
 
-# These containers store only the order of decoding, and no presentation time stamps (PTS).
+# These containers store no presentation time stamps (PTS), which say when each frame is displayed. They give
+# only the order of decoding.
 _WITHOUT_PTS = ("avi", "asf")
-# A bare stream stores no time stamps. An MPG stores only some, and FFmpeg's guesses for the others would look
-# like dropped frames.
+# The time stamps of these formats are ignored. A bare stream has none. An MPG file stamps only some frames,
+# and the times that FFmpeg guesses for the rest would look like dropped frames.
 _UNSTAMPED = ("h264", "hevc", "mpeg")
-# In these containers a packet may hold half of an interlaced frame, or depend on a frame from before the
-# start of the file.
+# In these formats, only decoding shows which packets give a frame. A packet may hold just half of an
+# interlaced frame, or may depend on a frame that was recorded before the file begins.
 _BROADCAST = ("mpegts", *_UNSTAMPED)
-# A transport stream is a whole number of blocks, which have one of these sizes in bytes.
+# An MPEG transport stream (.mts) consists of equal blocks, of one of these sizes in bytes. A file that ends
+# in the middle of a block is truncated.
 _TRANSPORT_BLOCKS = (188, 192, 204)
-# This many frames may be stored before their turn. In a truncated file they are left out, because the frames
-# that should be shown before them may be lost.
-_REORDERED = 2
+# A codec may store a frame ahead of frames that are displayed before it. In a truncated file those frames may
+# be lost, so this many frames are dropped from the end.
+_MAX_REORDERED_FRAMES = 2
 
-# The table of packets has a row for each, in the order of the file. A packet that an edit list hides is not
-# `shown`, and one that is damaged or incomplete is not `whole`.
+# This is one row of the table of packets, which lists them in the order of the file. `key` marks a key frame.
+# `whole` is False for a damaged or incomplete packet. `shown` is False for a packet that players skip, as
+# when an editor has trimmed an MP4 by marking frames as hidden (in an "edit list") instead of deleting them.
 PACKET = np.dtype(
     [(name, "i8") for name in ("pos", "size", "pts", "dts", "duration")]
     + [(name, "?") for name in ("key", "shown", "whole")]
 )
 Packets = NDArray[np.void]
-# To make stepping backwards quick, up to this many pixels of the frames on the way to another are cached.
+# After a seek, the frames that were decoded just before the wanted one are cached, so that stepping backwards
+# is quick. The cache holds at most this many pixels.
 _CACHED_PIXELS = 2**26
-_KEY_FRAMES_TRIED = 3  # If decoding from this many key frames fails, it starts at the beginning of the movie.
-_NEIGHBOURS = 1000  # At most this many packets share one position in the file, as small frames do in a WMV.
-_NO_COLOUR = 128  # Grey has this value in both planes of chroma.
+# If a frame cannot be decoded from the nearest key frame, earlier key frames are tried. After this many
+# attempts, decoding starts from the beginning of the movie.
+_KEY_FRAMES_TRIED = 3
+# Small packets can share one position in the file, as they do in a WMV. Before a seek, this many packets on
+# either side are checked for one that could be mistaken for the wanted packet.
+_MAX_PACKETS_PER_POSITION = 1000
+_NO_COLOUR = 128  # A grey pixel has this value in both colour (chroma) planes of a YUV frame.
 
-# Only these demuxers are allowed, because a playlist that is named like a movie would open other files.
+# FFmpeg may use only these container readers (demuxers). Otherwise a playlist that is named like a movie
+# could make it open other files.
 _DEMUXERS = "avi,mov,matroska,asf,mpegts,mpeg,h264,hevc,gif,flv,ogg"
-# Cameras write tags that are not UTF-8. PyAV 19 tolerates them by default, and no longer takes this argument.
-_TOLERANT: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+# Some cameras write metadata that is not valid UTF-8. Before version 19, PyAV needs this argument to accept
+# such a file. Later versions accept the file by default, and no longer take the argument.
+_BAD_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 # This matches an AVI's bitmap header that declares 16-bit grey, and captures the height.
 _GREY_16 = re.compile(rb"strf.{12}(.{4})..\x10\x00Y1[0246] ", re.DOTALL)
 _HEADER_BYTES = 2**16  # An AVI describes its streams within this many bytes.
-_MAX_MISSING_END_FRAMES = 1.5  # A movie may end a frame before the time in its header, through rounding.
+# A movie counts as truncated if it is more than this many frames shorter than its header declares. Rounding
+# alone can cause a difference of one frame.
+_MAX_MISSING_END_FRAMES = 1.5
 
 
 def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
@@ -87,7 +104,8 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         shown, stamps = _presentation_order(path, container, packets, is_truncated)
         with closing(_decode(path, packets)) as frames:
             first = next(frames, None)
-        # With intra refresh, a movie that was cut from a longer one begins with incomplete pictures.
+        # Start at the first frame that the decoder delivers. An excerpt of a movie with intra refresh begins
+        # with incomplete pictures, which the decoder skips.
         start = int((shown == first.pts).argmax()) if first else 0
         shown, stamps = shown[start:], stamps[start:]
         header = _header(container, stamps.astype(float) * float(stream.time_base or 0))
@@ -102,23 +120,24 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         open_colours=partial(Decoder, path, packets, shown, _colours),
         count=len(shown),
         header=header,
-        # Only our own movies have an interval, and they are compressed too lightly to harm tracking.
+        # Movies that this program wrote do not count as lossy, because they are compressed too lightly to
+        # harm tracking. They are the only movies whose header has an interval.
         is_lossy=is_lossy and not packets["key"].all() and header.interval is None,
         warnings=tuple(warnings),
     )
 
 
 def _decode(path: Path, packets: Packets, start: int = 0) -> Generator[av.VideoFrame, None, None]:
-    """`Decoder.decode_from`, for a movie whose order of frames is not yet known."""
+    """Decode the movie from packet `start`. This works before the display order of the frames is known."""
     decoder = Decoder(path, packets, np.arange(len(packets)), _luma)
     with decoder:
         yield from decoder.decode_from(start)
 
 
 def _has_whole_index(container: InputContainer) -> bool:
-    """Whether the container's own index can be used instead of reading the whole file.
+    """Whether the packets can be listed from the container's index, which saves reading the whole file.
 
-    It can if it is complete and every frame is a key frame, as in large uncompressed files.
+    The index must be complete, and every frame must be a key frame, as in large uncompressed files.
     """
     stream = container.streams.video[0]
     entries: Any = getattr(stream, "index_entries", ())  # Older versions of PyAV do not expose the index.
@@ -133,10 +152,11 @@ def _listed_packets(container: InputContainer) -> Packets:
     """List the packets from the container's index. Only the first packet is read."""
     entries = container.streams.video[0].index_entries
     first = next(_packets_of(container))
-    lead = first.pos - entries[0].pos  # An AVI's index points at the header that comes before the data.
+    # An AVI's index points at a short header in front of each packet, so the size of that header is added.
+    prefix = first.pos - entries[0].pos
     duration = first.duration or 0
     rows = (
-        (one.pos + lead, one.size, one.timestamp, one.timestamp, duration, True, not one.is_discard, True)
+        (one.pos + prefix, one.size, one.timestamp, one.timestamp, duration, True, not one.is_discard, True)
         for one in entries
         if one.size
     )
@@ -159,15 +179,15 @@ def _scanned_packets(container: InputContainer) -> Packets:
 
     packets = np.fromiter(map(describe, _packets_of(container)), PACKET)
     packets["whole"][:-1] = True  # Damage before the end is reported later, when that frame is read.
-    # A seek would miss a change of palette, and each frame of a GIF is painted over those before it. Decoding
-    # must then start at the beginning.
+    # Two kinds of movie must always be decoded from the beginning. In a movie whose palette changes, a seek
+    # would miss the change. In a GIF, each frame is painted over the earlier frames.
     if len(palettes) > 1 or container.format.name == "gif":
         packets["key"][1:] = False
     return packets
 
 
 def _ends_in_damage(path: Path, packets: Packets) -> bool:
-    """Whether the last packet is incomplete. If the container states no lengths, only decoding shows it."""
+    """Decode the last packet to see whether it is incomplete. Some containers cannot show that otherwise."""
     try:
         frames = _decode(path, packets, int(np.flatnonzero(packets["key"])[-1]))
         return len(packets) - 1 in [frame.pts for frame in frames if frame.is_corrupt]
@@ -179,8 +199,8 @@ def _is_truncated(container: InputContainer, packets: Packets) -> bool:
     """Whether the packets end before the duration that the header declares."""
     stream = container.streams.video[0]
     if container.format.name in _BROADCAST:  # These containers declare no duration.
-        is_ragged = all((container.size or 0) % size for size in _TRANSPORT_BLOCKS)
-        return not packets["whole"][-1] or (container.format.name == "mpegts" and is_ragged)
+        ends_mid_block = all((container.size or 0) % size for size in _TRANSPORT_BLOCKS)
+        return not packets["whole"][-1] or (container.format.name == "mpegts" and ends_mid_block)
     if container.format.name == "avi":  # FFmpeg shortens an AVI's duration to match the size of the file.
         declared = stream.frames
     elif stream.duration is None and len(container.streams) == 1 and stream.time_base:
@@ -189,7 +209,8 @@ def _is_truncated(container: InputContainer, packets: Packets) -> bool:
         declared = stream.duration or 0
     shown = packets[packets["shown"]]
     found = (shown["pts"] + shown["duration"]).max() - shown["pts"].min()
-    # One unit of the clock may be longer than a frame.
+    # This is the time between frames, in units of the movie's clock. It is rounded up to one unit if the
+    # clock is coarser than the frames.
     step = max(np.ptp(shown["pts"]) / max(len(shown) - 1, 1), 1)
     return not packets["whole"][-1] or declared - found > _MAX_MISSING_END_FRAMES * step
 
@@ -203,9 +224,10 @@ def _presentation_order(
     # In these cases, only decoding the whole movie reveals the order.
     if container.format.name in _BROADCAST or (reorders and not has_order):
         shown = np.array([frame.pts for frame in _decode(path, packets) if frame.pts is not None], np.intp)
-        whole = slice(-_REORDERED if is_truncated else None)
-        return shown[whole], np.sort(packets["pts"][shown])[whole]
-    # Frames before the first key frame cannot be decoded, and a truncated file lacks some last B-frames.
+        kept = slice(-_MAX_REORDERED_FRAMES if is_truncated else None)
+        return shown[kept], np.sort(packets["pts"][shown])[kept]
+    # Frames before the first key frame cannot be decoded. In a truncated file the last B-frames may be lost,
+    # so frames that would be displayed after that gap are dropped too.
     usable = packets["shown"] & (packets["pts"] >= packets["pts"][packets["key"].argmax()])
     if reorders and is_truncated:
         usable &= packets["pts"] <= packets["dts"][-1]
@@ -218,8 +240,9 @@ def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
     """Read the playback rate and the time stamps and, if this program wrote the movie, its calibration."""
     stream = container.streams.video[0]
     is_unstamped = container.format.name in _UNSTAMPED
-    # FFmpeg always guesses 25 fps for a bare stream. It never guesses more than 1,000 fps if the stamps are
-    # in milliseconds.
+    # FFmpeg's guess of the rate is wrong in two cases. For a bare stream it is always 25 fps, so the codec's
+    # rate is used. For Matroska, whose stamps are in milliseconds, it never exceeds 1,000 fps, so the average
+    # rate is used if that is higher.
     rate = float((stream.codec_context.framerate if is_unstamped else stream.guessed_rate) or 0)
     if container.format.name.startswith("matroska") and (stream.average_rate or 0) > rate:
         rate = float(stream.average_rate or 0)
@@ -247,8 +270,8 @@ def _header(container: InputContainer, times: NDArray[np.float64]) -> Metadata:
 class Decoder:
     """Random access to the frames of a movie.
 
-    Each is exactly the frame that decoding from the start would give. `shown` holds the packet number of each
-    frame, and `pixels` converts a decoded frame to an array.
+    Each frame is exactly the one that decoding from the start would give. `shown` holds the packet number of
+    each frame, and `pixels` converts a decoded frame to an array.
     """
 
     def __init__(
@@ -271,8 +294,8 @@ class Decoder:
         return self._get_frame
 
     def __exit__(self, *_: object) -> None:
-        # The generator refers back to this decoder. Without breaking that cycle, its frames would stay in
-        # memory until the garbage collector runs.
+        # Drop the generator, which refers back to this decoder. That reference cycle would keep the decoded
+        # frames in memory until the garbage collector runs.
         self._frames, self._recent = iter(()), {}
         self._handles.close()
 
@@ -302,8 +325,8 @@ class Decoder:
     def _advance_to(self, index: int) -> None:
         """Decode up to a frame, from the decoder's present position or from a key frame before it.
 
-        With intra refresh, a key frame only begins to renew the picture, and the frames soon after it need an
-        earlier one.
+        If the nearest key frame does not give a complete picture, earlier key frames are tried. That is
+        needed for movies with intra refresh.
         """
         nearest = int(np.searchsorted(self._first_frames, index, "right")) - 1
         if self._first_frames[nearest] <= self._next <= index and self._reaches(index, nearest):
@@ -315,12 +338,15 @@ class Decoder:
         raise ValueError("its data are damaged")
 
     def _reaches(self, index: int, nearest: int) -> bool:
-        """Decode onwards, and tell whether this frame came out whole. `nearest` numbers its key frame."""
-        room = 1 if index >= self._next >= 0 else _CACHED_PIXELS  # Reading forwards needs no cache.
+        """Decode onwards to frame `index`, and return whether it came out undamaged.
+
+        `nearest` is the position in `_starts` of the last key frame at or before that frame.
+        """
+        cache_pixels = 1 if index >= self._next >= 0 else _CACHED_PIXELS  # Reading forwards needs no cache.
         self._next, self._recent = -1, {}  # If decoding fails, the next request will then seek afresh.
         for frame in self._frames:
             number = -1 if frame.pts is None else int(self._frame_of[frame.pts])
-            is_near = (index - number) * frame.width * frame.height < room
+            is_near = (index - number) * frame.width * frame.height < cache_pixels
             if self._first_frames[nearest] <= number <= index and is_near and not frame.is_corrupt:
                 self._recent[number] = frame
             if number >= index:
@@ -335,7 +361,7 @@ class Decoder:
         A seek may land anywhere, so the packet is recognised by its position and size.
         """
         wanted = self._packets[start]
-        near = self._packets[max(start - _NEIGHBOURS, 0) : start + _NEIGHBOURS]
+        near = self._packets[max(start - _MAX_PACKETS_PER_POSITION, 0) : start + _MAX_PACKETS_PER_POSITION]
         if np.count_nonzero((near["pos"] == wanted["pos"]) & (near["size"] == wanted["size"])) > 1:
             return None
         if not self._is_open:
@@ -353,7 +379,11 @@ class Decoder:
         return None
 
     def _reopen(self, prime: bool) -> None:
-        """Open the movie again. With `prime`, decode the first packet, which alone may carry the palette."""
+        """Open the movie again, at its beginning.
+
+        With `prime`, the first packet is decoded in preparation for a seek, because it may be the only packet
+        that carries the palette.
+        """
         self._handles.close()
         self._is_open = False
         self._container = self._handles.enter_context(_open_movie(self._path))
@@ -367,7 +397,7 @@ class Decoder:
 
 
 def _grey_16(frame: av.VideoFrame) -> Frame:
-    """Read a frame that is labelled as 16-bit colour as 16-bit grey, which is how cameras use that label.
+    """Read a frame as 16-bit grey, although its header says 16-bit colour. Cameras store grey that way.
 
     If the frame really is in colour, the result is essentially its red channel.
     """
@@ -376,9 +406,9 @@ def _grey_16(frame: av.VideoFrame) -> Frame:
 
 
 def _labels(frame: av.VideoFrame) -> Frame:
-    """Return the stored values of a mask. Converting them to brightness would merge some labels."""
+    """Return the stored values of a mask. Converting them to brightness could give two objects one value."""
     if frame.format.has_palette:
-        # With a palette that is a grey ramp, each pixel's colour equals its index.
+        # To read each pixel's palette index, substitute a palette in which entry n has grey level n.
         frame.planes[1].update(np.arange(256, dtype=np.uint8).repeat(4).tobytes())
         return frame.to_ndarray(format="rgb24")[..., 0]
     return frame.to_ndarray(format="rgb24") if frame.format.is_rgb else _luma(frame)
@@ -394,8 +424,9 @@ def _colours(frame: av.VideoFrame) -> Frame:
 def _luma(frame: av.VideoFrame) -> Frame:
     """Return the brightness, scaled so that black is 0 and white is the maximum of the pixel type.
 
-    A frame in the usual 8-bit layouts gets exactly the grey levels that it would get as an RGB array, so that
-    both give the same tracks. A frame without colour takes a faster way to the same values.
+    A movie must give the same tracks as an RGB array of its frames. The usual 8-bit pixel formats are
+    therefore converted to RGB first, and then to grey. For a frame without any colour, a lookup table gives
+    the same values faster.
     """
     layout = frame.format
     if layout.components[0].bits > 8:
@@ -418,7 +449,7 @@ def _planes(frame: av.VideoFrame) -> list[Frame]:
 
 @cache
 def _grey_levels(layout: str, colour_range: int, colour_space: int) -> Frame:
-    """Return the grey level that FFmpeg's conversion to RGB gives each value of luma without colour."""
+    """Return a lookup table from the luma of a colourless pixel to its grey level in FFmpeg's RGB output."""
     ramp = av.VideoFrame(256, 4, layout)
     ramp.color_range, ramp.colorspace = colour_range, colour_space
     for plane, values in zip(_planes(ramp), (np.arange(256), _NO_COLOUR, _NO_COLOUR), strict=True):
@@ -430,8 +461,8 @@ def _grey_levels(layout: str, colour_range: int, colour_space: int) -> Frame:
 def _open_movie(path: Path) -> Iterator[InputContainer]:
     """Open the container of a movie that has a video stream.
 
-    FFmpeg does not know the codec names that cameras use for 16-bit grey, so it is shown such a file with the
-    header of a plain 16-bit bitmap.
+    FFmpeg does not know the codec names that cameras use for 16-bit grey. Such a file is therefore passed to
+    FFmpeg with a substitute header, which declares a plain 16-bit bitmap.
     """
     with ExitStack() as handles:
         with path.open("rb") as file:
@@ -441,7 +472,7 @@ def _open_movie(path: Path) -> Iterator[InputContainer]:
             bitmap = struct.pack("<iHH4x", -abs(int.from_bytes(grey[1], "little", signed=True)), 1, 16)
             source = handles.enter_context(_PatchedFile(path, grey.string[: grey.start(1)] + bitmap))
         try:
-            container = av.open(source, "r", container_options={"format_whitelist": _DEMUXERS}, **_TOLERANT)
+            container = av.open(source, "r", container_options={"format_whitelist": _DEMUXERS}, **_BAD_TAGS)
         except (av.InvalidDataError, av.EOFError, ValueError):
             raise UnreadableVideo(
                 "is not a movie, or has lost its index, as an MP4 or MOV does when its recording or copying "

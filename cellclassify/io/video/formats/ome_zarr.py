@@ -30,19 +30,19 @@ from cellclassify.io.video.index import (
 from cellclassify.settings.groups import VideoSettings
 from cellclassify.units import micrometres, seconds
 
-_METADATA_FILES = (".zattrs", "zarr.json")  # The first belongs to version 2 of Zarr, and the second to 3.
+_METADATA_FILES = (".zattrs", "zarr.json")  # Zarr 2 uses .zattrs, and Zarr 3 uses zarr.json.
 _MAX_METADATA_BYTES = 2**26
-_MARKS = {"multiscales", "plate", "well", "bioformats2raw.layout"}
-_LETTERS = {"time": "T", "channel": "C"}  # Other axes go by their names.
+_OME_KEYS = {"multiscales", "plate", "well", "bioformats2raw.layout"}
+_LETTERS = {"time": "T", "channel": "C"}  # Any other axis gets the first letter of its name.
 
 
 def is_ome_zarr(path: Path) -> bool:
     """Whether this folder is an OME-Zarr image, or a collection of them."""
-    return is_zarr(path) and bool(_MARKS & set(_attributes(path)))
+    return is_zarr(path) and bool(_OME_KEYS & set(_attributes(path)))
 
 
 def index_store(path: Path, settings: VideoSettings) -> FrameIndex:
-    """Choose an image, and find each frame's index in its full resolution."""
+    """Choose an image, and find each frame's index in the image's full-resolution array."""
     if not (images := list(_find_images(path))):
         raise UnreadableVideo("is an OME-Zarr store without any image. Copy the whole folder again.")
     position, settings = choose_position([one.relative_to(path).as_posix() for one in images], settings)
@@ -61,14 +61,13 @@ def index_store(path: Path, settings: VideoSettings) -> FrameIndex:
     indices = choose_indices(array.shape[:-2], "".join(axes)[:-2], settings)
     count = len(indices) if settings.masks else _count_written(array, indices)
     files = tuple(filter(Path.is_file, [*map(image.joinpath, _METADATA_FILES), *sorted(level.rglob("*"))]))
-    open_frames = partial(
-        open_chunked, array, indices
-    )  # A Zarr array keeps no file open, and can be pickled.
+    # A Zarr array keeps no file open, and can be pickled.
+    open_frames = partial(open_chunked, array, indices)
     return FrameIndex(open_frames, count, _header(description, axes), len(indices), files)
 
 
 def _attributes(group: Path) -> dict[str, Any]:
-    """Return a group's OME metadata. It is read as plain JSON, so that a search needs no extra."""
+    """Return a group's OME metadata. It is read as plain JSON, so that a search does not need zarr."""
     for name in _METADATA_FILES:
         with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
             with (group / name).open("rb") as file:
@@ -112,7 +111,7 @@ def _header(description: dict[str, Any], axes: dict[str, str]) -> Metadata:
 
 
 def _count_written(array: Any, indices: NDArray[np.int64]) -> int:
-    """Count the frames up to the last that holds anything.
+    """Count the frames, leaving out any blank frames at the end.
 
     Zarr fills in missing chunks, so a recording that stopped early, or a partial copy, ends in blank frames.
     """

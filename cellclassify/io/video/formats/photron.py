@@ -22,8 +22,8 @@ from cellclassify.settings.groups import VideoSettings
 HEADER_SUFFIXES = (".cihx", ".cih")
 _SOURCE = "Photron header"
 _MAX_HEADER_BYTES = 2**24  # Real headers have a few thousand bytes.
-# For each field, this gives its path in a .cihx file, after its name in a .cih file. Programs differ in the
-# spaces and capitals of those names, so they are left out.
+# Each field has its name in a .cih file, and then its XML path in a .cihx file. Programs spell the .cih names
+# with different spaces and capitals, so the names are compared in lower case and without spaces.
 _FIELDS = {
     "rate": ("recordratefps", "recordInfo/recordRate"),
     "step": ("savestep", "frameInfo/skipFrame"),
@@ -69,7 +69,8 @@ def _is_mosaic(fields: dict[str, str], path: Path, layout: RawLayout) -> bool:
     """Whether frames with one value for each pixel come from a colour sensor.
 
     Grey and colour cameras both call their pixels "Raw". A camera's name tells them apart by an M or a C, as
-    in "type 1100K-M-64GB". Failing that, the first frame decides.
+    in "type 1100K-M-64GB". If the name has neither, the first frame is examined for the pattern of a colour
+    filter.
     """
     colour = fields.get("colour", "mono").lower()
     if colour.startswith(("mono", "gray", "grey")):
@@ -91,20 +92,20 @@ def with_photron_rate(frame_index: FrameIndex, path: Path) -> FrameIndex:
 
     Photron's software also exports movies and folders of frames, whose true rate is only in that header.
     """
-    own = frame_index.header
-    if own.interval or (own.times is not None and own.times_are_real):
+    stated = frame_index.header
+    if stated.interval or (stated.times is not None and stated.times_are_real):
         return frame_index
     inside = path.glob("[!.]*.cih*")  # This skips the hidden files that macOS adds on foreign disks.
     header_file = min(inside, default=None) if path.is_dir() else find_sibling(path, HEADER_SUFFIXES)
     fields = _read_fields(header_file) if header_file and header_file.is_file() else {}
     if not (header_file and _interval(fields) and fields.get("count") == str(frame_index.count)):
         return frame_index
-    header = replace(own, source=_SOURCE, interval=_interval(fields))
+    header = replace(stated, source=_SOURCE, interval=_interval(fields))
     return replace(frame_index, header=header, files=(*frame_index.files, header_file))
 
 
 def _interval(fields: dict[str, str]) -> float | None:
-    """The time between saved frames. The header states the camera's rate even if only some were saved."""
+    """The time between saved frames. The header's rate is the camera's, even if only every nth was saved."""
     with suppress(KeyError, ValueError, ZeroDivisionError):
         return max(int(fields.get("step", 1)), 1) / float(fields["rate"])
     return None

@@ -35,7 +35,7 @@ def picture_size(path: Path) -> tuple[int, int] | None:
 def read_picture(path: Path, masks: bool = False, colours: bool = False) -> Frame:
     """Read the pixels as they would be displayed. With `masks`, read the stored values instead.
 
-    Unless `colours` are asked for, they may already be turned into grey.
+    If `colours` is False, a colour picture may be returned as grey.
     """
     if path.suffix.lower() in TIFF_SUFFIXES:
         from cellclassify.io.video.formats.tiff.reader import read_single_page

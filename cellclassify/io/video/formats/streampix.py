@@ -1,7 +1,7 @@
 """StreamPix .seq files, from NorPix's recording software.
 
 A header is followed by blocks of equal size, each of which holds a frame and then its time stamp. The frame
-rate in the header is only a suggestion for playback, so the stamps give the true one.
+rate in the header is only a suggestion for playback, so the true rate is taken from the stamps.
 """
 
 import struct
@@ -45,7 +45,9 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
     check_size(frames=max(stored, declared))
     offsets = start + block_size * np.arange(min(stored, declared or stored))
     stamps = _time_stamps(path, offsets + size, has_microseconds=version >= 5)
-    if stamps.any():  # The file is made at its full size, so a recording that stops early ends in zeros.
+    # StreamPix allocates the whole file in advance. If the recording stopped early, the unused frames at the
+    # end have stamps of zero, and are dropped.
+    if stamps.any():
         stamps = stamps[: count_leading(np.maximum.accumulate(stamps[::-1])[::-1] > 0)]
     order = np.arange(len(stamps))
     # A recording in a loop overwrites its oldest frames, and so begins in the middle of the file.

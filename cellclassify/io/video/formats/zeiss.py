@@ -3,8 +3,8 @@
 The file is a directory of subblocks. Each holds one plane, and states its place along time, channel, depth
 and scene. Scenes, and the tiles of a mosaic, count as positions.
 
-Python 3.11 gets the czifile of 2019, and later Pythons get a rewritten one. `_is_rewritten` marks the places
-where the two differ.
+On Python 3.11, pip installs the 2019 release of czifile. On later versions it installs a rewritten release
+with a different interface. The code calls `_is_rewritten` wherever the two differ.
 """
 
 import warnings
@@ -33,7 +33,7 @@ from cellclassify.io.video.index import (
 from cellclassify.settings.groups import VideoSettings
 from cellclassify.units import micrometres, seconds
 
-_AXES = {"T": "T", "C": "C", "Z": "Z", "P": "BSM"}  # These are our axes, and the dimensions that make each.
+_AXES = {"T": "T", "C": "C", "Z": "Z", "P": "BSM"}  # Each of our axes is made from these CZI dimensions.
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6  # These are codes of compression.
 
 
@@ -50,7 +50,7 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
 
 def _grid(directory: Any) -> NDArray[np.int64]:
     """Return the number of the subblock at each place along `_AXES`, or -1 where there is none."""
-    # The reduced copies of a pyramid are left out, and so are subblocks that lie in another file.
+    # Leave out the low-resolution copies of an image pyramid, and any subblocks that lie in another file.
     numbers = [n for n, one in enumerate(directory) if one.shape == one.stored_shape and not one.file_part]
     if not numbers:
         raise ValueError("it holds no image")

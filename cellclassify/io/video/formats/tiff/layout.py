@@ -44,7 +44,10 @@ class Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class Stack:
-    """A grid of planes like the page `key`. They are in `pages`, or lie in a row from the byte `start`."""
+    """A grid of planes that all have the size and type of the page `key`.
+
+    Either `pages` lists the planes, or they are stored one after another from the byte offset `start`.
+    """
 
     key: TiffPage
     axes: str
@@ -63,7 +66,7 @@ class Stack:
 
 
 def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
-    """Find the stack to read. The settings are returned without any choice that was used up in finding it."""
+    """Find the stack to read. If --position chose the stack, it is cleared in the returned settings."""
     _check_declared_sizes(tiff)
     declared = declared_axes(tiff)
     if recovered := _recover_block(tiff, declared) or _recover_pages(tiff, declared):
@@ -106,7 +109,7 @@ def _shape_description(page: Page | None) -> str:
 
 
 def _axes_of_blocks(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tuple[str, list[int]]:
-    """The axes and shape of a file of such blocks. Each holds a stretch of time, or a single time point."""
+    """The axes and shape of a file that was appended in blocks, each of one or more time points."""
     axes = "".join(letter for letter, size in zip(axes, shape, strict=True) if size > 1)
     shape = [size for size in shape if size > 1]
     if time_axis(axes, shape) == 0 and (axes[0] != "Z" or tiff.is_imagej):
@@ -156,7 +159,7 @@ def _stack_of(tiff: TiffFile, series: TiffPageSeries) -> Stack:
     if tiff.is_ome and series.kind in ("generic", "uniform"):
         stack = replace(stack, warnings=(messages.axes_lost(),))
     if series.is_multifile:
-        return _own_part(tiff, replace(stack, pages=list(series)))
+        return _part_in_this_file(tiff, replace(stack, pages=list(series)))
     if series.dataoffset is not None and stack.planes.size == series.size // series.keyframe.size:
         return replace(stack, start=series.dataoffset)
     return replace(stack, pages=list(series))
@@ -167,10 +170,11 @@ def _in_this_file(tiff: TiffFile, pages: list[Page | None]) -> NDArray[np.bool_]
     return np.array([page is not None and page.parent is tiff for page in pages])
 
 
-def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
+def _part_in_this_file(tiff: TiffFile, stack: Stack) -> Stack:
     """Restrict a set of files to the channels, depths and positions that this file holds.
 
-    The set is followed only through time, so that the files in a folder do not each give the same video.
+    The other files of the set are used only to continue the video in time. Otherwise every file of the set
+    would give the same video.
     """
     held = np.nonzero(_in_this_file(tiff, stack.pages)[stack.planes])
     spans = [slice(indices.min(), indices.max() + 1) for indices in held]
@@ -183,7 +187,7 @@ def _own_part(tiff: TiffFile, stack: Stack) -> Stack:
 
 
 def _recover_block(tiff: TiffFile, declared: Grid | None) -> Stack | None:
-    """Recover a truncated file whose pixels are in one block, or return None if this is not one.
+    """Recover a truncated file whose pixels are in one block, or return None for any other file.
 
     ImageJ and tifffile write all directories but the first after the pixels, so truncation loses them.
     """
@@ -194,19 +198,19 @@ def _recover_block(tiff: TiffFile, declared: Grid | None) -> Stack | None:
     tiff.filehandle.seek(first.offset)
     (n_tags,) = struct.unpack(tiff.tiff.tagnoformat, tiff.filehandle.read(tiff.tiff.tagnosize))
     start = first.dataoffsets[0]
-    room = (_offset_at(tiff, tiff.filehandle.tell() + n_tags * tiff.tiff.tagsize) or math.inf) - start
-    if declared and (count := declared.size) > 1 and room >= count * first.nbytes:
+    span = (_offset_at(tiff, tiff.filehandle.tell() + n_tags * tiff.tiff.tagsize) or math.inf) - start
+    if declared and (count := declared.size) > 1 and span >= count * first.nbytes:
         lacks_pixels = start + count * first.nbytes > tiff.filehandle.size
-        # If this block has all its pixels and directories, any cut is in a later block.
+        # If this block has all its pixels and directories, the file can only be truncated in a later block.
         is_truncated = lacks_pixels or (dangling_offset(tiff) and len(tiff.pages) < count)
         return Stack(first, *declared, start=start) if is_truncated else None
-    if not declared and tiff.filehandle.size <= start + room < math.inf and room % first.nbytes < 16:
-        return Stack(first, "T", [int(room // first.nbytes)], start=start, warnings=(messages.axes_lost(),))
+    if not declared and tiff.filehandle.size <= start + span < math.inf and span % first.nbytes < 16:
+        return Stack(first, "T", [int(span // first.nbytes)], start=start, warnings=(messages.axes_lost(),))
     return None
 
 
 def _recover_pages(tiff: TiffFile, declared: Grid | None) -> Stack | None:
-    """Recover the pages before any break in the chain of directories, of which tifffile makes no series."""
+    """Recover the pages before a break in the chain of directories. tifffile finds no series in them."""
     if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
         return None
     first, pages = tiff.pages.first, _pages_like_first(tiff)
@@ -231,7 +235,7 @@ def _pages_like_first(tiff: TiffFile) -> list[Page | None]:
 
 
 def _offset_at(tiff: TiffFile, place: int) -> int:
-    """Read the offset that is stored at a position. If the file ends within it, it points far beyond."""
+    """Read the offset that is stored at a position. A truncated offset is padded to point past the end."""
     tiff.filehandle.seek(place)
     stored = tiff.filehandle.read(tiff.tiff.offsetsize).ljust(tiff.tiff.offsetsize, b"\xff")
     return struct.unpack(tiff.tiff.offsetformat, stored)[0]

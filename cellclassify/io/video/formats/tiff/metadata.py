@@ -1,8 +1,8 @@
 """Reading the frame interval, time stamps and pixel size from a TIFF.
 
 Each program stores these in its own way. OME metadata is preferred, then Micro-Manager's tag, then ImageJ's
-description, and last the plain resolution tags. Those often hold a default for screens or printers, which is
-ignored.
+description, and last the plain resolution tags. The resolution tags are ignored if they hold a default for
+screens or printers, as they often do.
 """
 
 import math
@@ -25,7 +25,8 @@ from cellclassify.units import micrometres, seconds
 
 # Programs write these printer resolutions when they know nothing about the sample.
 _PRINT_DPI = (600, 720, 1000, 1200, 2400)
-_MIN_MICROSCOPE_DPI = 500  # A lower resolution means pixels of over 50 µm, and is that of a screen.
+# A lower resolution would mean pixels of over 50 µm, so it is taken for a screen's default.
+_MIN_MICROSCOPE_DPI = 500
 _TAG_UNITS = {
     RESUNIT.INCH: "inch",
     RESUNIT.CENTIMETER: "cm",
@@ -59,7 +60,8 @@ def read_folder_header(files: list[Path]) -> tuple[Metadata, list[Path]]:
     if ome and (images := ome.root.findall(IMAGES)):
         pixels = next((pixels for pixels in images if files[0].name in dict(file_places(pixels))), images[0])
         header, places = _ome_header(pixels), dict(file_places(pixels))
-        # If the files form an OME set, the first one holds all the stamps. Otherwise each may hold its own.
+        # If the files form an OME set, the first file holds all the stamps. Otherwise each file may hold one
+        # stamp.
         if len(places) <= 1:
             times = _stamps(map(_own_stamp, files))
         elif all(file.name in places for file in files):
@@ -104,7 +106,7 @@ def _tag_header(tiff: TiffFile) -> Metadata:
 
 
 def _pixel_size(resolution: object, unit: object) -> float | None:
-    """Convert a resolution tag to µm a pixel, unless it is meant for a screen or a printer."""
+    """Convert a resolution tag to µm per pixel, unless it is meant for a screen or a printer."""
     if not (isinstance(resolution, tuple) and len(resolution) == 2 and all(resolution)):
         return None
     size = micrometres(resolution[1] / resolution[0], unit)
@@ -163,10 +165,10 @@ def _stamps(times: Iterable[float | None]) -> NDArray[np.float64] | None:
 
 
 def imagej_scale(path: Path) -> tuple[float, float, int] | None:
-    """A pixel's width and height in the file's own unit, and the number of frames, as ImageJ reads them.
+    """Return the pixel width and height (in the file's unit) and the frame count, as ImageJ reads them.
 
-    Plugins such as TrackMate rely on these values. The result is None unless the file is ImageJ's own kind of
-    TIFF with one slice, because what ImageJ reads from other files depends on which plugins are installed.
+    Plugins such as TrackMate rely on these values. The result is None unless the file is an ImageJ TIFF with
+    a single depth slice, because what ImageJ reads from other files depends on which plugins are installed.
     """
     if path.suffix.lower() not in TIFF_SUFFIXES or ".ome." in path.name.lower():
         return None

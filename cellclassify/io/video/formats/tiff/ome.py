@@ -32,13 +32,13 @@ class Ome:
     """The metadata of a set of files, updated for any that were renamed or are missing."""
 
     root: Element  # Its references hold each file's present name, which is empty if the file is missing.
-    is_changed: bool = False  # The metadata differs from what the TIFF itself holds.
-    companions: tuple[Path, ...] = ()  # This holds the file of the metadata, if that is a separate one.
+    is_changed: bool = False  # This is True if `root` differs from the metadata in the TIFF itself.
+    companions: tuple[Path, ...] = ()  # This holds the companion file, if the metadata is in one.
     missing: tuple[str, ...] = ()
 
 
 def read_ome(path: Path) -> Ome | None:
-    """Read the metadata of the set that a TIFF belongs to, if it has any and needs it."""
+    """Read the OME metadata of a TIFF's set of files. Return None if it has none, or is Micro-Manager's."""
     if (root := own_metadata(path)) is None:
         return None
     with TiffFile(path) as tiff:
@@ -58,8 +58,8 @@ def read_ome(path: Path) -> Ome | None:
     names = {reference.text: reference.get("FileName", "") for reference in references}
     keeps_uuids = uuid in names
     if not keeps_uuids and names:
-        own = [key for key, name in names.items() if name == path.name or len(names) == 1]
-        uuid = own[0] if own else uuid
+        matching = [key for key, name in names.items() if name == path.name or len(names) == 1]
+        uuid = matching[0] if matching else uuid
     found = {key: path if key == uuid else find(name, key, keeps_uuids) for key, name in names.items()}
     present = {key: str(file.relative_to(path.parent)) if file else "" for key, file in found.items()}
     for reference in references:
@@ -143,7 +143,7 @@ def _find_file(
     uuid: str | None,
     is_strict: bool,
 ) -> Path | None:
-    """Find the file with this UUID beside `path`. Unless `is_strict`, the right name alone will do."""
+    """Find the file with this UUID beside `path`. Unless `is_strict`, a matching name is enough."""
     named = path.parent / name
     is_there = named.is_relative_to(path.parent) and named.is_file()
     if is_there and _uuid_of(named) in (uuid, None):

@@ -37,8 +37,9 @@ from cellclassify.settings.groups import VideoSettings
 # tifffile logs any damage that it finds. That is silenced, because our own messages report the damage.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
-# Neighbouring colours of a display lookup table, such as ImageJ's Fire, differ on average by less than this
-# many levels out of 255. Those in the palette of a picture differ by more.
+# A display lookup table, such as ImageJ's Fire, must be ignored, whereas the palette of a picture must be
+# applied. A lookup table is recognised by its smoothness: on average, neighbouring colours differ by less
+# than this many levels out of 255.
 _MAX_LOOKUP_TABLE_STEP = 10
 
 
