@@ -128,7 +128,7 @@ def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
     """These coordinates of each track, without two ways in which cells would pile up and look like a class.
 
     A fitted persistence within its sampling error of 0 is taken as unresolved. The curl is a correlation, and
-    is near 1 for every cell that circles tightly. Fisher's transformation spreads those cells out again.
+    is near 1 for every cell that circles tightly. Fisher's transformation spreads those cells out.
     """
     changed = {}
     for multiple in MULTIPLES:

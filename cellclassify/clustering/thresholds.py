@@ -11,9 +11,9 @@ MIN_CLASS = 4
 """Cells. A smaller group is not a class. By hand."""
 MIN_CELLS = 2 * MIN_CLASS
 """Cells. Fewer cannot hold two classes."""
-MAX_P = 0.005
-"""The significance level of a cut. Half of the simulated populations are flat and half are skewed, so either
-shape is split in at most 1% of samples (benchmarks/classes_gap.py)."""
+MAX_P = 0.01
+"""The significance level of a cut. Flat populations are split most often, in just under 1% of samples
+(benchmarks/classes_gap.py)."""
 MAX_VALLEY = 0.4
 """The density between the two sides of a cut, over that of the lower peak, may be at most this. Benchmark."""
 EXTRA_PART_COST = 4.0

@@ -154,7 +154,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
             "No replicates were named, so each recording counts as one. If several show the same dish or "
             "culture, the evidence is overstated."
         )
-    parts.append(f"Each {noun} gives one value: the median of its motile cells, or a share.")
+    parts.append(f"Each {noun} gives one value: the median of its motile cells, a mean rate or a share.")
     if n_tests := int(effects["p_value"].count()):
         pairing = f", paired where conditions share {noun}s" if effects["paired"].any() else ""
         parts.append(f"These are compared by robust t-tests{pairing}, and p is adjusted for {n_tests} tests.")

@@ -190,8 +190,8 @@ def _comparison(results: "Results") -> Iterator[str]:
     yield (
         f"The comparison with {summary.control} took every cell that had a speed, even if its tracks were "
         f"too short for a class: {listing(sizes, most=len(summary.groups))}. Each {noun} gave one value"
-        f"{' at each time point' if summary.times else ''}, the median of its motile cells or a share (Lord "
-        "et al., J. Cell Biol., 2020)."
+        f"{' at each time point' if summary.times else ''}, which was the median of its motile cells, "
+        "their mean for a rate of events, or a share (Lord et al., J. Cell Biol., 2020)."
     )
     tested = effects.dropna(subset="p_value")
     if tested.empty:

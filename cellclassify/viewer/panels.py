@@ -97,7 +97,9 @@ def describe_answer(workspace: Workspace) -> tuple[str, bool]:
     found = state_answer(review.shown.record)
     if found.trust == "none":
         causes = [one.lead.cause for one in found.findings.shown if one.code == "poor_tracking"]
-        return " ".join([f"{found.headline}.", found.advice, *map(str.capitalize, causes[:1])]), True
+        return " ".join(
+            [f"{found.headline}.", found.advice, *(cause[:1].upper() + cause[1:] for cause in causes[:1])]
+        ), True
     if review.shown.record.classes is None:
         return "These tracks have no classes yet. Press “Re-classify”.", False
     if review.is_outdated:

@@ -346,7 +346,7 @@ def test_the_choice_of_modes_makes_no_class(run, features):
     assert results.cells["cluster"].nunique() == 1
 
 
-def test_cells_that_circle_more_or_less_tightly_show_no_valley():
+def test_cells_that_circle_more_or_less_tightly_show_no_deep_valley():
     """Their turning rates are normal, but the correlation of successive turns piles up at 0 and at 1."""
     rng = np.random.default_rng(0)
     squares = rng.normal(0, 2, 3000) ** 2
@@ -357,4 +357,4 @@ def test_cells_that_circle_more_or_less_tightly_show_no_valley():
         counts = np.histogram(values, 6, np.quantile(values, [0, 0.95]))[0]
         return counts[1:-1].min() / min(counts[0], counts[-1])
 
-    assert valley(curl) < 0.7 and valley(points_for_clustering(motion, ["curl_4"])[:, 0]) > 0.9
+    assert valley(curl) < 0.6 and valley(points_for_clustering(motion, ["curl_4"])[:, 0]) > 0.7

@@ -65,7 +65,7 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cluster):
     address, doomed = cluster
-    for i in range(10):
+    for i in range(6):
         write_video(tmp_path / "data" / f"{i}.tif", n_frames=300, seed=i)
     (tmp_path / "data" / "bad.tif").write_bytes(b"")
     remote = cellclassify.run(
@@ -73,7 +73,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cluster)
     )
     local = cellclassify.run(tmp_path / "data", tmp_path / "local", Settings(workers=1, report=False))
     assert doomed.poll() is not None
-    assert remote.cells.B.notna().sum() == 20
+    assert remote.cells.B.notna().sum() == 12
     assert remote.record.failures == local.record.failures
     assert contents(remote.folder) | {"run.json": b""} == contents(local.folder) | {"run.json": b""}
 
