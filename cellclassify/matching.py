@@ -106,4 +106,4 @@ def _odds_of_swap(links: CandidateLinks, chosen: Integers, evidence: Reals) -> R
     # A swap consists of two rival links, which both conflict with the same two chosen links.
     swap = np.unique(np.minimum(one, other) * len(source) + np.maximum(one, other), return_inverse=True)[1]
     odds = np.exp(np.bincount(swap, np.log(evidence[rival] / evidence[one]))) * (np.bincount(swap) == 2)
-    return np.bincount(one, odds[swap], len(source))[chosen]
+    return np.bincount(one, odds[swap], len(source))[chosen].astype(float)
