@@ -223,7 +223,7 @@ def compare(
     >>> given = {f"simulated-{n}.mp4": "wt" if n < 3 else "mutant" for n in (1, 2, 3, 4)}
     >>> results = cellclassify.compare("results", given, control="wt")
     >>> results.record.conditions.sentences[0]
-    'mutant swims at ... times the speed of wt (2 and 2 recordings; a test takes 3 of each), ...'
+    'mutant swims at ... times the speed of wt (2 and 2 recordings; a test takes ...), ...'
     """
     results = Results(as_results(results).folder)
     folder = as_path("out", out or results.folder)

@@ -87,6 +87,8 @@ class LayerWatch(QObject):
         if event.type in ("paint", "set_data"):  # napari also sends set_data for every new frame.
             strokes = [id(last_stroke(layer)) for layer in self._viewer.layers if isinstance(layer, Labels)]
             is_change, self._strokes = strokes != self._strokes, strokes
+        if event.type == "inserted":  # napari's list sometimes fails to relay the events of its first layer.
+            event.value.events.connect(self._notice_event)
         if event.type in ("inserted", "removed") or is_change:
             self.notice()
 

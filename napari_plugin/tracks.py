@@ -56,6 +56,9 @@ def refill_tracks(layer: Any, data: NDArray[Any], features: pd.DataFrame) -> Non
     chosen, layer.color_by = layer.color_by, "track_id"  # new data drops all other features
     layer.data, layer.features, layer.colormaps_dict = data, features, _colourings(features)
     layer.color_by = chosen if chosen in features else CLASS
+    # napari does not measure a hidden layer again, so the time slider would keep the old recording's range.
+    layer._clear_extent()
+    layer.events.data(value=layer.data)
 
 
 def colour_tracks(layer: Any, overlay: Overlay) -> None:

@@ -85,6 +85,9 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)  # The libraries' many long-lived objects make frequent collections costly.
+    # The libraries' many long-lived objects make frequent collections costly. napari needs them, because it
+    # stops relaying a layer's events to the viewer if a temporary list of the same layers is still alive.
+    if sys.argv[1:2] != ["view"]:
+        gc.set_threshold(50_000)
     atexit.register(gc.freeze)  # A last collection at the exit would be pointless.
     cli(prog_name="cellclassify")

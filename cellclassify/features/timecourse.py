@@ -1,8 +1,8 @@
 """What the cells of one recording do over time, and which way they go.
 
 `follow_cells` gives a recording's rows of timecourse.csv and directions.csv, and the changes that its cells
-share. Every value of the time course is that of the cells in view at one moment, averaged over a bin, so a
-fast cell that soon leaves counts for no more than its time in view.
+share. The recording is divided into time bins. In each bin, a cell is weighted by how long it is in view, so
+a fast cell that soon leaves has little weight.
 """
 
 from dataclasses import dataclass
@@ -33,14 +33,18 @@ DIRECTION_COLUMNS = ["source", "track_id", "duration", "direction_index", "direc
 
 N_BINS = 40
 _FITTING_ROUNDS = 30
-_ROLLING_SHARE = 0.25  # Short tracks cannot show a roll, so this share stands for all. Set by hand.
-_LONGEST_TURN = 0.1  # A change that lasts this share of the film counts, however slowly the cells roll.
+# Short tracks cannot show a roll. So if this share of the swimmers show one, all are assumed to roll.
+_ROLLING_SHARE = 0.25
+_LONGEST_TURN = (
+    0.1  # A change must outlast one turn of the roll, but need not outlast this share of the film.
+)
 # A motile cell is at rest in a bin in which it has less than this share of its top speed. Set by hand.
 _RESTING = 0.1
-# Most cells go one way if the mean cosine between the headings of two of them is above this. A flow that is
-# as fast as the cells swim gives that much.
+# Most cells go one way if the mean cosine between the headings of two of them is above this. Cells that swim
+# in random directions reach about this value if a flow carries them as fast as they swim.
 _ALIGNED = 0.35
-_ALIGNED_LEVEL = 0.001  # Every recording of a run is tested, so the level is strict. It takes a dozen cells.
+# Every recording of a run is tested, so the level is strict. Fewer than a dozen cells cannot reach it.
+_ALIGNED_LEVEL = 0.001
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,8 @@ def follow_cells(
 def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
     """How long a turn of the cells' helix lasts, or 0 if few of them roll.
 
-    A helix looks faster and slower within each turn, so a change has to outlast one.
+    A cell that swims in a helix seems to speed up and slow down during each turn. So a change of speed counts
+    only if it lasts at least one turn.
     """
     rolls = cells["roll_frequency"].to_numpy()[are_swimmers(cells)]
     if not len(rolls) or np.isfinite(rolls).mean() < _ROLLING_SHARE:
@@ -154,10 +159,11 @@ def _describe_bins(
 
 
 def _shared_factor(speeds: Floats) -> Floats:
-    """The factor of each bin, where a cell's speed in a bin is its own pace times that factor.
+    """The relative speed of the population in each bin. Unlike the median, it stays when fast cells leave.
 
-    Unlike the median, it does not fall when fast cells leave. Paces and factors are fitted in turn. Each pace
-    is drawn to the common one with the weight of one bin, which links cells that are never seen together.
+    A cell's speed in a bin is modelled as its own typical speed (its pace), times a factor that all cells
+    share in that bin. Paces and factors are fitted in turn. Each cell counts as seen at the mean speed for
+    one extra bin, which keeps the factors comparable between bins that have no cell in common.
     """
     is_seen = np.isfinite(speeds)
     if not speeds[is_seen].any():
@@ -196,7 +202,8 @@ def _is_one_way(steps: Steps, bins: NDArray[np.int64], n_bins: int) -> bool:
     def pooled(signs: Floats) -> Floats:
         return ((signs @ ways) ** 2).sum(axis=1)
 
-    # The square of a sum, less the squares of its terms, is the sum over all pairs of different cells.
+    # The dot products of the headings are summed over all pairs of different cells. That sum is the square of
+    # the sum of all headings, minus the square of each cell's own part.
     alike = pooled(np.ones((1, len(ways))))[0] - (ways**2).sum()
     n_pairs = (counts.sum(axis=0) ** 2).sum() - (counts**2).sum()
     is_strong = n_pairs > 0 and alike > _ALIGNED * n_pairs

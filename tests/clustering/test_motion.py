@@ -260,9 +260,11 @@ def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, c
 
     def read_poorly(*given, **more):
         found = read(*given, **more)
-        return replace(found, recordings=[replace(one, warnings=(poor,)) for one in found.recordings])
+        return found._replace(
+            recordings=[(replace(entry, warnings=(poor,)), one) for entry, one in found.recordings]
+        )
 
-    monkeypatch.setattr(reading, "read_source", read_poorly)
+    monkeypatch.setattr("cellclassify.pipeline.gather.read_source", read_poorly)
     results = run(plain([20] * 10), 20)
     assert results.record.classes.verdict.startswith("Unreliable: the tracking is poor")
     monkeypatch.setattr("click.echo", lambda text, **_: print(text))

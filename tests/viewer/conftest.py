@@ -64,8 +64,11 @@ def user(window, monkeypatch):
     errors = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, traceback: errors.append(error))
     gc.freeze()  # napari collects garbage whenever a layer is removed, which would take half a second.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(700)  # This is Python's default, which the command keeps for the viewer too.
     window.forget(SETTINGS)
     yield window
+    gc.set_threshold(*thresholds)
     window.session.worker.cancel()
     window.wait()
     if errors:

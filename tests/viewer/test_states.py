@@ -9,9 +9,10 @@ from tests.viewer.test_window import track_colours
 pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
 
 
-def test_tracks_are_coloured_by_state_and_their_changes_are_visited(user, tmp_path_factory, tmp_path):
+def test_tracks_are_coloured_by_state_and_their_changes_are_visited(user, kinds, tmp_path_factory, tmp_path):
     from qtpy.QtCore import Qt
 
+    user.drop(kinds)  # Its frames are far from those of the next table, and the time slider must follow.
     results, _ = tumblers(tmp_path_factory.getbasetemp())
     user.drop(shutil.copytree(results.folder, tmp_path / "results"))
     canvas, action = user.session.canvas, user.panel.cells.marks.by_state

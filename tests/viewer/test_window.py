@@ -136,7 +136,8 @@ def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
     marks["velocity"].trigger()
 
 
-@pytest.mark.parametrize(("way", "mover"), list(zip(["image", "table", "plot"], MOVERS, strict=True)))
+# The first and the last mover are equally fast, so only the second has a point of its own in the plot.
+@pytest.mark.parametrize(("way", "mover"), list(zip(["image", "plot", "table"], MOVERS, strict=True)))
 def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
     if user.session.workspace is None or user.session.workspace.path != filmed.results.folder:
         user.drop(filmed.results.folder)

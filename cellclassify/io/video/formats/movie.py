@@ -121,7 +121,7 @@ def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
         count=len(shown),
         header=header,
         # Movies that this program wrote do not count as lossy, because they are compressed too lightly to
-        # harm tracking. They are the only movies whose header has an interval.
+        # harm tracking. They are recognised by `header.interval`, which is set for no other movie.
         is_lossy=is_lossy and not packets["key"].all() and header.interval is None,
         warnings=tuple(warnings),
     )

@@ -38,7 +38,10 @@ class Ome:
 
 
 def read_ome(path: Path) -> Ome | None:
-    """Read the OME metadata of a TIFF's set of files. Return None if it has none, or is Micro-Manager's."""
+    """Read the OME metadata of a TIFF's set of files.
+
+    Return None if the TIFF has no OME metadata, or if it is a Micro-Manager stack.
+    """
     if (root := own_metadata(path)) is None:
         return None
     with TiffFile(path) as tiff:
@@ -148,7 +151,8 @@ def _find_file(
     is_there = named.is_relative_to(path.parent) and named.is_file()
     if is_there and _uuid_of(named) in (uuid, None):
         return named
-    # Among copies, the one with the most similar name was probably renamed together with this file.
+    # Several files have this UUID if the recording was copied. The files of one copy were probably renamed
+    # in the same way, so the one with the most similar name is taken.
     if uuid and (copies := search().get(uuid)):
         return max(copies, key=lambda file: SequenceMatcher(None, file.name, path.name).ratio())
     return named if is_there and not is_strict else None
