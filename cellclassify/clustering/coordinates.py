@@ -25,7 +25,9 @@ _RESOLVED_SHARE = (
     0.75  # A coordinate that a smaller share of the cells have would sort tracks by their length.
 )
 _PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
-_STRONGEST_CURL = 0.9  # The curl is scaled by this before its transformation, which would be infinite at 1.
+# The curl is scaled by this before its transformation, which would be infinite at 1. With 0.6 or less,
+# simulated synchros come close to splitting. With 0.8 or more, the real muscle cells of classes_real.py do.
+_STRONGEST_CURL = 0.7
 FRICTION_SCALES = (1, 3, 9, 27)  # in frames
 RESOLVED_SHARE = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
 RESOLVED_FRAMES = 100  # A decay that takes more frames cannot be told from none.
@@ -125,7 +127,7 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """These coordinates of each track, without two ways in which cells would pile up and look like a class.
+    """These coordinates of each track, changed in two ways so that cells pile up less.
 
     A fitted persistence within its sampling error of 0 is taken as unresolved. The curl is a correlation, and
     is near 1 for every cell that circles tightly. Fisher's transformation spreads those cells out.
@@ -136,7 +138,7 @@ def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
             fitted = motion[name := f"gle_persistence_{multiple}"]
             changed[name] = fitted.where(fitted**2 * motion[f"steps_{multiple}"] > 1)
         if (name := f"curl_{multiple}") in names:
-            changed[name] = np.arctanh(_STRONGEST_CURL * motion[name])
+            changed[name] = np.arctanh(_STRONGEST_CURL * motion[name]) / _STRONGEST_CURL
     return motion_coordinates(motion.assign(**changed))[list(names)].to_numpy()
 
 

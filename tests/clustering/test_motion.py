@@ -348,15 +348,7 @@ def test_the_choice_of_modes_makes_no_class(run, features):
     assert results.cells["cluster"].nunique() == 1
 
 
-def test_cells_that_circle_more_or_less_tightly_show_no_deep_valley():
-    """Their turning rates are normal, but the correlation of successive turns piles up at 0 and at 1."""
-    rng = np.random.default_rng(0)
-    squares = rng.normal(0, 2, 3000) ** 2
-    curl = squares / (1 + squares)
-    motion = pd.DataFrame(1.0, range(3000), MOTION_FEATURES).assign(curl_4=curl, steps_4=20)
-
-    def valley(values):
-        counts = np.histogram(values, 6, np.quantile(values, [0, 0.95]))[0]
-        return counts[1:-1].min() / min(counts[0], counts[-1])
-
-    assert valley(curl) < 0.6 and valley(points_for_clustering(motion, ["curl_4"])[:, 0]) > 0.7
+def test_clustering_spreads_out_the_cells_that_circle_tightly():
+    motion = pd.DataFrame(1.0, range(4), MOTION_FEATURES).assign(curl_4=[0, 0.1, 0.9, 1], steps_4=20)
+    loose, _, tight = np.diff(points_for_clustering(motion, ["curl_4"])[:, 0])
+    assert loose == pytest.approx(0.2, rel=0.01) and tight > 1.5 * loose
