@@ -21,9 +21,8 @@ _FAINT_ROCKING = 0.2  # This share of the speed is added in quadrature, so cells
 _STRAIGHTEST = 0.02  # A smaller loss of velocity from one step to the next cannot be told from none.
 # A track resolves a time scale if it has this many separate steps at it. Clustering needs more of them.
 _FEWEST_STEPS, _STEPS_FOR_CLUSTERING = 2.5, 5
-_RESOLVED_SHARE = (
-    0.75  # A coordinate that a smaller share of the cells have would sort tracks by their length.
-)
+# A coordinate that a smaller share of the cells have would sort tracks by their length.
+_RESOLVED_SHARE = 0.75
 _PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
 # The curl is scaled by this before its transformation, which would be infinite at 1. With 0.6 or less,
 # simulated synchros come close to splitting. With 0.8 or more, the real muscle cells of classes_real.py do.

@@ -38,9 +38,8 @@ _MOST_PARTS = 6  # along one direction. The parts are searched again, so there c
 _ROUNDS = 12  # of expectation maximisation
 _SIMULATIONS, _SIMULATED_AT_ONCE = 400, 20
 _ENOUGH_EXCEEDANCES = 10
-_MOST_SIMULATED_CELLS = (
-    150  # In larger samples chance gaps only get rarer, so the test errs on the safe side.
-)
+# In larger samples chance gaps only get rarer, so the test errs on the safe side.
+_MOST_SIMULATED_CELLS = 150
 _MOST_FOLDS = 100
 
 

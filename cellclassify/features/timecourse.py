@@ -35,9 +35,8 @@ N_BINS = 40
 _FITTING_ROUNDS = 30
 # Short tracks cannot show a roll. So if this share of the swimmers show one, all are assumed to roll.
 _ROLLING_SHARE = 0.25
-_LONGEST_TURN = (
-    0.1  # A change must outlast one turn of the roll, but need not outlast this share of the film.
-)
+# A change must outlast one turn of the roll, but need not outlast this share of the film.
+_LONGEST_TURN = 0.1
 # A motile cell is at rest in a bin in which it has less than this share of its top speed. Set by hand.
 _RESTING = 0.1
 # Most cells go one way if the mean cosine between the headings of two of them is above this. Cells that swim

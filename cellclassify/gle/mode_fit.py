@@ -30,9 +30,8 @@ MIN_GAIN_PER_VALUE = 0.004
 """From the fourth on, a mode must also gain this much for each value, which lowers the prediction error by
 0.4%. No real line has exactly the shape of a mode, and a long track would otherwise pile up modes on it."""
 
-_PROMISING = (
-    0.6  # An excess in the periodogram is worth a fit if it promises this share of the required gain.
-)
+# An excess in the periodogram is worth a fit if it promises this share of the required gain.
+_PROMISING = 0.6
 # A fit stops when the rise in log-likelihood that is still to come is this share of the required gain, or at
 # the end this much, which is a small part of any interval.
 _ROUGH, _CONVERGED = 0.1, 0.05

@@ -29,9 +29,8 @@ from cellclassify.recording import Floats
 # The solver's x is (B, σ², a) and then, with memory, (b, 1/τ, Ω), in frames and relative to the VACF at 0.
 _NAMES = ("B", "sigma", "a", "b", "tau", "omega")
 _LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])  # Sampling hides any larger a or b.
-_TOLERANCE = (
-    1e-6  # At this relative change of the cost, the parameters move by far less than their intervals.
-)
+# At this relative change of the cost, the parameters move by far less than their intervals.
+_TOLERANCE = 1e-6
 _FRICTIONS = (0.01, 0.05, 0.25, 1.0)
 
 

@@ -16,9 +16,8 @@ from cellclassify.report.run import Run
 from cellclassify.stats.replicates import KEY
 
 _MOST_VALUES = 8_000_000  # This limits the size of the report. Each value of a curve takes one byte.
-_MOST_EPISODES = (
-    200_000  # The cells share this limit equally. A cell's episodes beyond its share are not shown.
-)
+# The cells share this limit equally. A cell's episodes beyond its share are not shown.
+_MOST_EPISODES = 200_000
 _CURVES_PER_CELL = 5  # kernel and VACF with their fits, and the MSD, which has fewer lags
 _LAGS_PER_DECADE = 15  # of the MSD
 _MISSING = 255  # This byte marks a missing value. The bytes 0 to 254 span the range of a cell's plot.
