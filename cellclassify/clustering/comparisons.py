@@ -5,14 +5,20 @@ touches pyclustering. It always takes that library's Python path, because the C+
 draws other random numbers, so the result would depend on the computer.
 """
 
+import builtins
 import random
+import sys
 import threading
 import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
 from itertools import combinations
 from math import comb
+from types import ModuleType, SimpleNamespace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +33,6 @@ NAMES = {
     "kernel_cluster": "kernel without B",
     "size_cluster": "cell size alone",
 }
-MAX_CLUSTERS = 20
 MAX_FOR_ALL_PAIRS = 200  # cells
 SAMPLED_PAIRS = 200
 MAX_XMEANS_WORK = 40_000  # This limits the runs of X-means times the cells. The rarest starts are dropped.
@@ -94,15 +99,40 @@ def published_xmeans(points: Floats) -> Ints:
 def run_xmeans(points: Floats, centres: Floats) -> tuple[int, ...]:
     """Each point's cluster, numbered in order of first appearance so that equal partitions are equal."""
     with _old_surroundings():
-        from pyclustering.cluster.xmeans import splitting_type, xmeans
-
-        criterion = splitting_type.MINIMUM_NOISELESS_DESCRIPTION_LENGTH
-        found = xmeans(points, centres, MAX_CLUSTERS, criterion=criterion, ccore=False, random_state=_SEED)
+        library = import_xmeans()
+        criterion = library.splitting_type.MINIMUM_NOISELESS_DESCRIPTION_LENGTH
+        # The library's default of at most 20 clusters is also the paper's.
+        found = library.xmeans(points, centres, criterion=criterion, ccore=False, random_state=_SEED)
         clusters = found.process().get_clusters()
     groups = np.zeros(len(points), int)
     for number, members in enumerate(sorted(clusters, key=min)):
         groups[members] = number
     return tuple(groups.tolist())
+
+
+@cache
+def import_xmeans() -> ModuleType:
+    """A private copy of pyclustering's module, imported without matplotlib.
+
+    The library imports pyplot for pictures that are never drawn here, which takes longer than all the
+    clustering. Other importers, and any later import of pyclustering itself, get the real modules.
+    """
+    plain_import, loaded = builtins.__import__, set(sys.modules)
+
+    def import_without_plots(name: str, globals: Any = None, *rest: Any, **more: Any) -> Any:
+        importer = (globals or {}).get("__name__") or ""
+        if importer.startswith("pyclustering") and name.startswith(("matplotlib", "mpl_toolkits", "PIL")):
+            return SimpleNamespace(pyplot=None, animation=None, gridspec=None, Axes3D=None, Image=None)
+        return plain_import(name, globals, *rest, **more)
+
+    vars(builtins)["__import__"] = import_without_plots
+    try:
+        return import_module("pyclustering.cluster.xmeans")
+    finally:
+        builtins.__import__ = plain_import
+        for name in set(sys.modules) - loaded:
+            if name.startswith("pyclustering"):
+                del sys.modules[name]
 
 
 @contextmanager

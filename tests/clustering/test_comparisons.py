@@ -1,4 +1,6 @@
 import random
+import subprocess
+import sys
 import warnings
 from collections import Counter
 from itertools import combinations
@@ -6,7 +8,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from cellclassify.clustering.comparisons import published_xmeans, run_xmeans
+from cellclassify.clustering.comparisons import import_xmeans, published_xmeans, run_xmeans
 
 
 def test_cuts_the_real_synchros_as_the_published_procedure_does(synchros):
@@ -23,7 +25,7 @@ def test_the_shortcut_equals_running_from_every_pair(draw, seed):
 
 def test_never_loads_the_compiled_core_and_leaves_no_trace(draw, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
-        from pyclustering.core.wrapper import ccore_library
+        ccore_library = import_xmeans().ccore_library
 
     monkeypatch.setattr(ccore_library, "workable", lambda: pytest.fail("asked for the core"))
     monkeypatch.setattr(ccore_library, "get", lambda: pytest.fail("loaded the core"))
@@ -31,3 +33,15 @@ def test_never_loads_the_compiled_core_and_leaves_no_trace(draw, monkeypatch):
     assert published_xmeans(np.log(draw(slow=10, fast=10).to_numpy())).max() >= 1
     assert random.getstate() == state
     assert not hasattr(np, "warnings")
+
+
+def test_matplotlib_is_not_imported_and_the_user_s_own_pyclustering_can_still_draw():
+    script = """
+import sys
+from cellclassify.clustering.comparisons import import_xmeans
+import_xmeans()
+assert "matplotlib" not in sys.modules
+from pyclustering.cluster.kmeans import plt
+assert plt is sys.modules["matplotlib.pyplot"]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
