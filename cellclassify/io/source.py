@@ -17,13 +17,11 @@ from cellclassify.errors import check_type, wrong_argument
 from cellclassify.io.video import Video, open_array, open_video
 from cellclassify.naming import printable
 from cellclassify.qc import about, code_of
+from cellclassify.qc.ranking import DOUBTFUL_RATE
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import CalibrationSettings
 
 SourceKind: TypeAlias = Literal["video", "table"]
-
-# These warnings are dropped if the user gives a frame rate.
-_DOUBTFUL_RATE = ("playback_rate", "rate_uncalibrated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +122,7 @@ def open_source(source: Source, settings: Settings) -> Video:
     # A copy keeps the channel and the dropped frames of the video that the user opened.
     video = copy.copy(source.data)
     original, video.calibration = video.calibration, override_with_flags(video.calibration, settings)
-    doubts = [one for one in video.warnings if settings.fps and code_of(one) in _DOUBTFUL_RATE]
+    doubts = [one for one in video.warnings if settings.fps and code_of(one) in DOUBTFUL_RATE]
     conflicts = contradictions(replace(original, fps=None) if doubts else original, video.calibration)
     kept = (warning for warning in video.warnings if warning not in doubts)
     video.warnings = (*kept, *(about(video.path, finding) for finding in conflicts))

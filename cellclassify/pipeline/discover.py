@@ -18,9 +18,7 @@ from cellclassify.calibration import FOLDER_CALIBRATION
 from cellclassify.errors import InputError, wrong_argument
 from cellclassify.io.source import Source, SourceKind, is_array
 from cellclassify.io.stores import is_store
-from cellclassify.io.video import is_for_video_reader, is_preview, is_video
-from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES
-from cellclassify.io.video.write import is_exported_overlay
+from cellclassify.io.video import PICTURE_SUFFIXES, is_for_video_reader, is_preview, is_video
 from cellclassify.naming import printable
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
@@ -200,7 +198,7 @@ class _Search:
         if _is_hidden(path) or path.name == "truth.csv" or path.name.endswith(".truth.csv"):
             return None
         if is_video(path):
-            return None if is_exported_overlay(path) or is_preview(path) else "video"
+            return None if is_preview(path) else "video"
         if self._videos_only or not (path.is_file() or is_store(path)):
             return None
         from cellclassify.io.tables import is_track_table

@@ -1,16 +1,23 @@
-"""Deciding which frame rate and pixel size to use for a video.
+"""Deciding a video's frame rate and pixel size, and the time of each of its frames.
 
-A value from the user, in a flag or a calibration file, always wins. Otherwise the frame rate comes from the
-camera's time stamps, then from the interval in the file's header, and as a last resort from a movie's
-playback rate, which brings a warning. The pixel size comes from the header. A value from the user that
-contradicts the file brings a warning too.
+A value from the user always wins, although it brings a warning if it contradicts the file. Otherwise the
+frame rate comes from the camera's time stamps, then from the file's header, and as a last resort from a
+movie's playback rate, which brings a warning too. The pixel size comes from the header.
+
+A camera takes frames on an even grid of times. Each frame's position on that grid, counted in intervals since
+the first frame, is called its tick. Stamps stray from the grid for three reasons. Rounding moves a stamp by
+less than one step of the clock, which is often a millisecond. Jitter delays a few stamps, after which the
+others are on time again. A dropped frame delays every later stamp by a whole interval. Dropped frames are
+therefore found as lasting steps in the cumulative delay.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from cellclassify.calibration import (
@@ -21,19 +28,53 @@ from cellclassify.calibration import (
     override_with_flags,
     with_defaults,
 )
-from cellclassify.io.video.index import FrameIndex, Metadata
-from cellclassify.io.video.timing import MAX_DROPS_AT_STATED_RATE, Timing, read_timing
+from cellclassify.io.video.index import MAX_FRAMES, FrameIndex, Metadata
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
 from cellclassify.settings.groups import CalibrationSettings
 
 _PLAYBACK, _STAMPS = "playback rate", "time stamps"
+# A step of the clock is enlarged by this factor in comparisons, to allow for floating-point error.
+_SLACK = 1.001
+_MAX_STEP_ERROR = 0.1  # A step is reported as uneven if it is wrong by more than this share of an interval.
+_MAX_CAMERA_JITTER = 0.02  # The steps of a camera's own clock vary by less than this share of an interval.
+_JITTER_RECOVERY_FRAMES = 10  # Stamps that were merely late are back on time within this many frames.
+# If more than this share of the steps are not a whole number of intervals, the stamps are too irregular to
+# show dropped frames.
+_MAX_OFF_GRID_SHARE = 0.2
+# The stated rate is believed if it implies that less than this share of the frames was dropped, and if at
+# most this share of the stamps fails to fit it.
+_MAX_DROPS_AT_STATED_RATE = 0.05
+_MAX_PLAUSIBLE_DROPS = 0.2  # If a rate implies more drops than this, the camera must have run at another.
+# Stamps count as merely rounded if they stay within this many clock steps of a straight line. Rounding
+# accounts for one step, and the margin is for the error of the fitted line.
+_MAX_ROUNDING_DRIFT = 1.2
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The frame interval in seconds, each frame's tick, and any warnings about the timing."""
+
+    interval: float
+    ticks: NDArray[np.int64]
+    warnings: tuple[Finding, ...]
+    clock_step: float = 0.0  # The stamps were rounded to this many seconds.
+
+    def rate_near(self, stated: float | None) -> float:
+        """Return the stated rate if it matches the stamps to within rounding, or else the measured rate.
+
+        Rounded stamps turn 30 fps into 29.9991. The stamp at each end may be wrong by one step of the clock.
+        """
+        tolerance = 2 * self.clock_step / (self.ticks[-1] * self.interval)
+        if stated and math.isclose(stated * self.interval, 1, rel_tol=tolerance):
+            return stated
+        return 1 / self.interval
 
 
 def calibrate(
     frame_index: FrameIndex, path: Path | None, settings: CalibrationSettings
 ) -> tuple[Calibration, NDArray[np.int64], list[Finding]]:
-    """Return the calibration to use, each frame's tick (see `timing`), and any warnings about them.
+    """Return the calibration to use, each frame's tick, and any warnings about them.
 
     Calibration files are looked for beside `path`, which is None for an array.
     """
@@ -74,7 +115,7 @@ def _timing(frame_index: FrameIndex, stated: float | None, given: float | None) 
         # The user's rate applies to a movie's stamps only if the movie plays in real time. Otherwise the
         # stamps run at the playback rate.
         duration = (len(times) - 1) / given if given else math.inf
-        is_real_time = math.isclose(duration, times[-1] - times[0], rel_tol=MAX_DROPS_AT_STATED_RATE)
+        is_real_time = math.isclose(duration, times[-1] - times[0], rel_tol=_MAX_DROPS_AT_STATED_RATE)
         fps = given if is_real_time else _plausible(header.playback_fps)
     return read_timing(times, 1 / fps if fps else None, header.clock_step)
 
@@ -95,3 +136,101 @@ def _frame_rate(header: Metadata, stated: float | None, timing: Timing | None) -
 def _plausible(value: float | None) -> float | None:
     """Return None for a value that means "not set", for which files use zero, a negative number or NaN."""
     return float(value) if value is not None and 1e-9 < value < 1e9 else None
+
+
+def read_timing(
+    times: NDArray[np.float64], stated: float | None = None, clock_step: float = 0.0
+) -> Timing | None:
+    """Place the frames on an even grid of ticks. The result is None if the stamps do not advance.
+
+    `stated` is the interval that the camera was set to. It is used only if the stamps are too coarse to show
+    dropped frames by themselves. `clock_step` is the unit in which the format counts time, if it has one.
+    """
+    if len(times) < 2 or not (np.abs(times) < 1e12).all():
+        return None
+    times = times - times[0]
+    steps = np.diff(times)
+    if times[-1] < 1e-9 or (steps < 0).any():
+        return None
+    # Many programs round their stamps to milliseconds, which is no fault of the camera's timing.
+    if np.allclose(times, times.round(3), rtol=0, atol=1e-7):
+        clock_step = max(clock_step, 1e-3)
+    rounding = _SLACK * clock_step
+    ticks = np.arange(len(times)) + np.r_[0, _dropped(steps, rounding).cumsum()]
+    # Measuring over half the video averages the jitter away, and the median ignores a few stray stamps.
+    half = len(times) // 2
+    interval = float(np.median((times[half:] - times[:-half]) / (ticks[half:] - ticks[:-half])))
+    if interval <= 0:
+        return None
+    warnings, error = report_dropped(ticks), np.abs(steps - np.diff(ticks) * interval).max()
+    if error > max(_MAX_STEP_ERROR * interval, rounding):
+        warnings += (messages.uneven_stamps("jitter", largest_error=error / interval),)
+    timing = Timing(interval, ticks, warnings, clock_step)
+    may_hide_drops = interval < 2 * clock_step and np.ptp(steps) > clock_step / 2
+    return _with_hidden_drops(timing, times, stated) if may_hide_drops else timing
+
+
+def _dropped(steps: NDArray[np.float64], rounding: float) -> NDArray[np.int64]:
+    """Count the frames that are missing within each step. A drop delays all later stamps, unlike jitter."""
+    none = np.zeros(len(steps), np.int64)
+    typical = np.quantile(steps, 0.5, method="lower")
+    regular = np.abs(steps - typical) <= max(typical / 2, rounding)
+    if typical < 1e-9 or regular.mean() < 0.5:
+        return none
+    interval = steps[regular].mean()
+    delay = np.r_[0, np.cumsum(steps / interval - 1)]
+    window = _JITTER_RECOVERY_FRAMES
+    lasting = sliding_window_view(np.pad(delay, (0, window), "edge"), window + 1).min(axis=1)
+    dropped = np.where(regular | (steps < typical), 0, np.rint(np.diff(lasting))).clip(0)
+    misfit = np.abs(steps - (1 + dropped) * interval)
+    off_grid = np.mean(misfit > max(interval / 4, rounding)) > _MAX_OFF_GRID_SHARE
+    # Frames that are stamped on reaching the computer arrive in bursts. The pauses between the bursts are not
+    # drops, and are recognised by the unsteady steps around them.
+    max_jitter = max(_MAX_CAMERA_JITTER * interval, rounding / 2)
+    in_bursts = dropped.sum() > len(steps) and steps[regular].std() > max_jitter
+    return none if off_grid or in_bursts or dropped.sum() > MAX_FRAMES else dropped.astype(np.int64)
+
+
+def _with_hidden_drops(timing: Timing, times: NDArray[np.float64], stated: float | None) -> Timing:
+    """Look for dropped frames that a coarse clock has hidden.
+
+    If an interval is shorter than two steps of the clock, a step over a dropped frame can be as short as one
+    that was merely rounded up. Drops then show only as a growing delay against the stated rate, or because
+    they are spread less evenly than rounding errors are.
+    """
+    plain = np.diff(times)[np.diff(timing.ticks) == 1]
+    n_stretches = len(times) - len(plain)
+    elapsed, count = np.r_[0, plain.cumsum()], np.arange(len(plain) + 1)
+    # Rounding alone keeps each stretch between known drops within one step of the clock of a straight line.
+    slope = np.cov(count, elapsed)[0, 1] / count.var(ddof=1) if len(plain) else 0
+    is_even = np.ptp(elapsed - slope * count) < _MAX_ROUNDING_DRIFT * timing.clock_step * n_stretches
+    interval = stated or timing.clock_step
+    if (ticks := _ticks_at(times, interval, timing.clock_step)) is not None:
+        hidden = 1 - timing.ticks[-1] / ticks[-1]
+        is_believed = stated and 0 < hidden < _MAX_DROPS_AT_STATED_RATE
+        if is_believed or (not is_even and hidden < _MAX_PLAUSIBLE_DROPS):
+            return Timing(interval, ticks, report_dropped(ticks), timing.clock_step)
+    doubts = () if is_even else (messages.uneven_stamps("coarse"),)
+    return replace(timing, warnings=timing.warnings + doubts)
+
+
+def _ticks_at(times: NDArray[np.float64], interval: float, clock_step: float) -> NDArray[np.int64] | None:
+    """The ticks that a camera with this interval would have, or None if the rounded stamps do not fit it."""
+    delay = times - np.arange(len(times)) * interval
+    # The minimum of all later delays is free of rounding and jitter, except in the very last frames.
+    lasting = np.minimum.accumulate(delay[::-1])[::-1]
+    if not math.isclose(interval, clock_step):
+        lasting = np.minimum(lasting, delay[-_JITTER_RECOVERY_FRAMES:].min())
+    dropped = np.rint((lasting - lasting[0]) / interval)
+    misfit = np.abs(delay - lasting[0] - dropped * interval)
+    if dropped[-1] > MAX_FRAMES or np.mean(misfit > _SLACK * clock_step) > _MAX_DROPS_AT_STATED_RATE:
+        return None
+    return np.arange(len(times)) + dropped.astype(np.int64)
+
+
+def report_dropped(ticks: NDArray[np.int64], names: Sequence[str] = ()) -> tuple[Finding, ...]:
+    """Warn if any ticks are skipped. For a folder of frames, the warning uses the `names` of the files."""
+    if not (gaps := np.flatnonzero(np.diff(ticks) > 1)).size:
+        return ()
+    n_frames = ticks[-1] + 1
+    return (messages.dropped_frames(n_frames - len(ticks), n_frames, names[gaps[0]] if names else gaps[0]),)

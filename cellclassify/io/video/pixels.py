@@ -1,24 +1,65 @@
-"""Converting stored pixels into one brightness, or one label, for each pixel.
+"""Turning the bytes of a file into one brightness, or one label, for each pixel.
 
-Tracking works on a single 2-D plane. Colour is reduced to luma, raw Bayer mosaics are smoothed to grey, and
-packed 10- and 12-bit values are unpacked. Grey values are never rescaled.
+Uncompressed frames are memory-mapped, which is much faster than reading them. The pages of a mapped file
+count as used memory once they have been read, so only a small window of the file is mapped at a time.
+
+Tracking works on a single 2-D plane, so colour is reduced to luma. Grey values are never rescaled.
 """
 
-from typing import NamedTuple
+import mmap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.index import Frame, UnreadableVideo
+from cellclassify.io.video.index import Frame, FrameGetter, UnreadableVideo
 
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32)  # These are the weights of ITU-R BT.601.
-# A frame is taken for a Bayer mosaic if the four pixels of its 2 x 2 blocks differ, on average, by more than
-# this share of the brightness. The pixels of a grey sensor differ by about 1%, and by far less on average.
-_MIN_MOSAIC_CONTRAST = 0.02
+_WINDOW = 2**24  # This size in bytes is a multiple of the page size on every system.
+# Each window holds a file descriptor for as long as a frame refers to it. This limit holds for all files
+# together, and stays well below the 256 descriptors that macOS allows a process.
+_MAX_WINDOWS = 64
+_open_windows = WeakSet[mmap.mmap]()
 
 
-def to_grey(frame: Frame) -> Frame:
-    """Convert a frame to a 2-D array in native byte order. A frame that already is one is not copied."""
+class MappedFile:
+    """A file that is mapped one window at a time. A window is unmapped once no array refers to it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._start = 0
+        self._window: NDArray[np.uint8] = np.empty(0, np.uint8)
+
+    def view(self, offset: int, size: int) -> NDArray[np.uint8]:
+        """Return `size` bytes from `offset`. They are copied only if the caller keeps many windows open."""
+        if not self._start <= offset <= self._start + len(self._window) - size:
+            total, start = self._path.stat().st_size, offset // _WINDOW * _WINDOW
+            if not 0 <= offset <= total - size:
+                raise ValueError("it lies beyond the end of the file")
+            with self._path.open("rb") as file:
+                length = min(_WINDOW + size, total - start)
+                window = mmap.mmap(file.fileno(), length, offset=start, access=mmap.ACCESS_READ)
+            _open_windows.add(window)
+            self._start, self._window = start, np.frombuffer(window, np.uint8)
+        part = self._window[offset - self._start : offset - self._start + size]
+        return part if len(_open_windows) <= _MAX_WINDOWS else part.copy()
+
+
+@contextmanager
+def map_frames(
+    files: Sequence[Path], offsets: NDArray[np.int64], size: int, unpack: Callable[[NDArray[np.uint8]], Frame]
+) -> Iterator[FrameGetter]:
+    """Give access to uncompressed frames, each of which is `size` bytes at an offset of its file."""
+    mapped = lru_cache(maxsize=1)(MappedFile)  # A set may have more files than can be open at once.
+    yield lambda index: unpack(mapped(files[index]).view(int(offsets[index]), size))
+
+
+def to_grey(frame: Frame, colour: int | None = None) -> Frame:
+    """Return a frame's brightness, or one of its colours, as a 2-D array. A grey frame is not copied."""
     if frame.dtype == bool:
         frame = frame * np.uint8(255)
     if frame.dtype.kind not in "uif":
@@ -26,10 +67,12 @@ def to_grey(frame: Frame) -> Frame:
     dtype = np.dtype(np.float32) if frame.dtype.char == "e" else frame.dtype.newbyteorder("=")
     if frame.ndim == 3 and frame.shape[2] < 3:  # The frame is grey, perhaps with an alpha channel.
         frame = frame[..., 0]
+    elif frame.ndim == 3 and colour is not None:
+        frame = np.ascontiguousarray(frame[..., colour])
     elif frame.ndim == 3 and frame.dtype == np.uint8:
-        import cv2  # It is much faster than NumPy here.
+        import cv2  # It is much faster than NumPy here, and ignores any alpha channel.
 
-        frame = cv2.cvtColor(np.ascontiguousarray(frame[..., :3]), cv2.COLOR_RGB2GRAY)
+        frame = cv2.cvtColor(np.ascontiguousarray(frame[..., :4]), cv2.COLOR_RGB2GRAY)
     elif frame.ndim == 3:
         luma = frame[..., :3] @ _LUMA
         frame = luma if dtype.kind == "f" else np.rint(luma, out=luma)
@@ -44,50 +87,3 @@ def to_labels(frame: Frame) -> Frame:
         raise UnreadableVideo(f"holds {frame.dtype} colours, not labels. Save the masks as grey integers.")
     bits = 8 * frame.dtype.itemsize
     return frame[..., :3] @ np.array([1, 2**bits, 4**bits], np.uint32 if bits == 8 else np.uint64)
-
-
-class RawLayout(NamedTuple):
-    """How a high-speed camera stores a frame: row after row, with the low byte of each value first."""
-
-    height: int
-    width: int
-    bits: int  # A grey pixel has 8, 10, 12 or 16 bits, and a colour pixel three times as many.
-    is_mosaic: bool = False  # The frame holds raw colour from a sensor with a Bayer filter.
-    is_blue_first: bool = False
-    levels: Frame | None = None  # This lookup table gives the brightness of each stored value.
-
-    @property
-    def nbytes(self) -> int:
-        """The size of one frame in bytes, without any padding."""
-        return self.height * self.width * self.bits // 8
-
-    def unpack(self, stored: NDArray[np.uint8]) -> Frame:
-        """Turn a frame's bytes, whose rows may be padded, into pixels. They are a view where possible."""
-        rows = stored.reshape(self.height, -1)[:, : self.width * self.bits // 8]
-        if (bits := self.bits if self.bits <= 16 else self.bits // 3) % 8:
-            # Packed values have their high bits first, and each lies within two neighbouring bytes.
-            byte, bit = np.divmod(np.arange(rows.shape[1] * 8 // bits) * bits, 8)
-            pairs = rows.take(byte, axis=1).astype(np.uint16) << 8 | rows.take(byte + 1, axis=1)
-            values = (pairs << bit.astype(np.uint16)) >> (16 - bits)
-        else:
-            values = rows.view(f"<u{bits // 8}")
-        values = values if self.levels is None else self.levels.take(values)
-        pixels = values.reshape(self.height, self.width, -1)[..., :: -1 if self.is_blue_first else 1]
-        return mosaic_to_grey(pixels) if self.is_mosaic else pixels
-
-
-def shows_mosaic(frame: Frame) -> bool:
-    """Whether the four pixels of each 2 x 2 block differ in sensitivity, as they do under colour filters."""
-    detail = frame - mosaic_to_grey(frame.astype(np.float32))
-    pattern = [detail[row::2, column::2].mean() for row, column in np.ndindex(2, 2)]
-    return bool(np.ptp(pattern) > _MIN_MOSAIC_CONTRAST * frame.mean())
-
-
-def mosaic_to_grey(mosaic: Frame) -> Frame:
-    """Convert a raw Bayer mosaic to brightness, whichever arrangement of colours it has.
-
-    The 3 x 3 binomial kernel gives (R + 2 G + B) / 4 at every pixel. It is symmetric, so it shifts no edge.
-    """
-    import cv2
-
-    return cv2.GaussianBlur(np.ascontiguousarray(mosaic), (3, 3), 0)

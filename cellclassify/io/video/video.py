@@ -16,11 +16,10 @@ from pathlib import Path
 from typing import Any, Self
 
 from cellclassify.errors import InputError, as_path, check_type
-from cellclassify.io.video.axes import index_channel
 from cellclassify.io.video.calibrate import calibrate
-from cellclassify.io.video.formats import index_video
+from cellclassify.io.video.formats import Reader, index_video
 from cellclassify.io.video.formats.array import index_array
-from cellclassify.io.video.index import SINGLE_PICTURE, Frame, FrameGetter, FrameIndex, UnreadableVideo
+from cellclassify.io.video.index import SINGLE_PICTURE, Frame, FrameGetter, Selection, UnreadableVideo
 from cellclassify.io.video.pixels import to_grey, to_labels
 from cellclassify.qc import about
 from cellclassify.qc.messages.video import cut_short
@@ -66,9 +65,9 @@ def open_video(path: str | os.PathLike[str], settings: VideoSettings | None = No
     (750, 500.0)
     """
     check_type("settings", settings, VideoSettings | None, "a cellclassify.Settings")
-    path, settings = as_path("path", path), settings or VideoSettings()
+    path = as_path("path", path)
     with _as_input_error(path, "cannot be read as a video"):
-        return Video(path, index_channel(partial(index_video, path.absolute()), settings), settings)
+        return Video(path, index_video, path.absolute(), settings or VideoSettings())
 
 
 def open_array(array: Any, settings: VideoSettings | None = None, name: str = "array") -> "Video":
@@ -76,9 +75,8 @@ def open_array(array: Any, settings: VideoSettings | None = None, name: str = "a
 
     It may come from numpy, dask, zarr or h5py, and is read only as its frames are asked for.
     """
-    settings = settings or VideoSettings()
     with _as_input_error(Path(name), "cannot be read as a video"):
-        return Video(Path(name), index_channel(partial(index_array, array), settings), settings)
+        return Video(Path(name), index_array, array, settings or VideoSettings())
 
 
 class Video:
@@ -115,14 +113,18 @@ class Video:
     True
     """
 
-    def __init__(self, path: Path, frame_index: FrameIndex, settings: VideoSettings) -> None:
+    def __init__(self, path: Path, reader: Reader, data: Any, settings: VideoSettings) -> None:
+        selection = Selection(settings)
+        frame_index = reader(data, selection)
         count, declared = frame_index.count, frame_index.declared
         warnings = (cut_short(count, declared),) * (count < declared) + frame_index.warnings
         if count < 2:
             raise UnreadableVideo(_TOO_SHORT if warnings or not count else SINGLE_PICTURE)
-        self._to_plane = to_labels if settings.masks else to_grey
         with frame_index.open_frames() as get_frame:
-            first = self._to_plane(get_frame(0))
+            stored = get_frame(0)
+        colour = selection.choose_colour(stored)
+        self._to_plane = to_labels if settings.masks else partial(to_grey, colour=colour)
+        first = self._to_plane(stored)
         if first.ndim != 2 or not first.size:
             raise UnreadableVideo(f"has frames of shape {first.shape}. Save it as a stack of 2-D images.")
         self.path, self.files, self.is_lossy = path, frame_index.files, frame_index.is_lossy

@@ -164,16 +164,13 @@ def choose_axis(
     *,
     needed: Sequence[str] = (),
     wrong: tuple[str, int] | None = None,
-    patterns: Sequence[str] = (),
     names: Sequence[str] = (),
 ) -> tuple[str, str]:
     """The video was refused, because a channel, depth or position must be chosen or does not exist."""
-    if patterns:  # These are the name patterns of the series in a folder of frames.
-        listed = ", ".join(f"{number} for {pattern}" for number, pattern in enumerate(patterns[:10]))
-        return (
-            f"the folder holds {len(patterns)} series of frames.",
-            f"Put each in a folder of its own, or choose one with --channel: {listed}.",
-        )
+    if names:
+        listed = ", ".join(f"{number} is {name}" for number, name in enumerate(names[:10]))
+        remedy = f"Save each by itself, or choose one with --{needed[0]}: {listed}."
+        return f"it holds {len(names)} series of frames.", remedy
     if wrong:
         axis, choice = wrong
         size = sizes.get(axis, 1)
@@ -181,5 +178,4 @@ def choose_axis(
         return f"the video has no {axis} {choice}.", remedy
     axes = " and ".join(count(size, axis) for axis, size in sizes.items())
     flags = " and ".join(f"--{axis} (0 to {sizes[axis] - 1})" for axis in needed)
-    listed = ", ".join(f"{number} is {name}" for number, name in enumerate(names[:10]))
-    return f"the video has {axes}.", f"Choose with {flags}{': ' if names else ''}{listed}."
+    return f"the video has {axes}.", f"Choose with {flags}."

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cellclassify.io.video.timing import read_timing
+from cellclassify.io.video.calibrate import read_timing
 from tests.io.findings import codes
 
 

@@ -19,7 +19,7 @@ from typing import Any, TextIO
 
 from cellclassify.errors import InputError
 from cellclassify.io.stores import is_geff, table_parts
-from cellclassify.io.video.formats.unsupported import explain_unsupported
+from cellclassify.io.video import explain_unsupported
 
 _MAX_FILE_BYTES = 4 * 2**30
 _MAX_CELLS = 500_000_000  # This many numbers take 4 GB of memory.

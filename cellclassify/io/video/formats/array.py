@@ -5,38 +5,36 @@ file only the header is parsed and the rest is memory-mapped, so a file of pickl
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy_format
-from numpy.typing import NDArray
 
-from cellclassify.io.video.axes import choose_indices
 from cellclassify.io.video.index import (
     Frame,
     FrameGetter,
     FrameIndex,
     Metadata,
+    Selection,
+    Series,
     UnreadableVideo,
     check_size,
     count_leading,
 )
-from cellclassify.io.video.mapping import map_frames
-from cellclassify.settings.groups import VideoSettings
+from cellclassify.io.video.pixels import map_frames
 
 _BLOCK_BYTES = 2**26  # At most this many bytes of frames are read together.
 _MAX_COLOURS = 4  # A last axis up to this length holds colours or coordinates, and not a row of pixels.
 _HEADER = Metadata(source="array")
 
 
-def index_array(array: Any, settings: VideoSettings) -> FrameIndex:
+def index_array(array: Any, selection: Selection) -> FrameIndex:
     """Index any object that has a `shape` and returns a frame when it is subscripted."""
-    indices = _frame_indices(tuple(array.shape), settings)
-    return FrameIndex(partial(open_chunked, array, indices), len(indices), _HEADER)
+    series = _choose_series(tuple(array.shape), selection)
+    return FrameIndex(partial(open_chunked, array, series), series.n_frames, _HEADER)
 
 
 def _outer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -46,8 +44,8 @@ def _outer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-n_inner] if has_frames else ()
 
 
-def _frame_indices(shape: tuple[int, ...], settings: VideoSettings) -> NDArray[np.int64]:
-    """Return the index of each frame along the axes that come before the rows."""
+def _choose_series(shape: tuple[int, ...], selection: Selection) -> Series:
+    """Choose the frames along the axes that come before the rows."""
     outer = _outer_shape(shape)
     if not outer or sum(size > 1 for size in outer) > 2:
         raise UnreadableVideo(
@@ -55,48 +53,44 @@ def _frame_indices(shape: tuple[int, ...], settings: VideoSettings) -> NDArray[n
             "table with named columns."
         )
     check_size(pixels=shape[len(outer)] * shape[len(outer) + 1])
-    return choose_indices(outer, "Q" * len(outer), settings)
+    return selection.choose_series("Q" * len(outer), outer)
 
 
-def open_chunked(array: Any, indices: NDArray[np.int64]) -> AbstractContextManager[FrameGetter]:
+def open_chunked(array: Any, series: Series) -> AbstractContextManager[FrameGetter]:
     """Give access to the frames. A chunk is always decoded whole, so its frames are read together."""
-    time = int((indices[-1] != indices[0]).argmax())
     chunks, length = getattr(array, "chunks", None), 1
     if isinstance(chunks, tuple) and len(chunks) == len(array.shape):
-        frame_bytes = math.prod(array.shape[indices.shape[1] :]) * np.dtype(array.dtype).itemsize
+        frame_bytes = math.prod(array.shape[len(series.place) :]) * np.dtype(array.dtype).itemsize
         # zarr and h5py give one length for each axis, whereas dask and xarray give that of every chunk.
-        length = max(min(int(np.max(chunks[time])), _BLOCK_BYTES // frame_bytes), 1)
+        length = min(int(np.max(chunks[series.place.index(None)])), _BLOCK_BYTES // frame_bytes)
 
     @lru_cache(maxsize=1)
     def read_block(start: int) -> Frame:
-        where = indices[0].tolist()
-        where[time] = slice(start, start + length)
-        return np.asarray(array[tuple(where)])
+        return np.asarray(array[series.at(slice(start, start + length))])
 
     def get_frame(index: int) -> Frame:
-        if length == 1:
-            return np.asarray(array[tuple(indices[index].tolist())])
+        if length <= 1:
+            return np.ascontiguousarray(array[series.at(index)])
         return read_block(index - index % length)[index % length]
 
     return nullcontext(get_frame)
 
 
-def index_file(path: Path, settings: VideoSettings) -> FrameIndex:
+def index_npy(path: Path, selection: Selection) -> FrameIndex:
     """Index the complete frames of a .npy file."""
     shape, is_fortran, dtype, start = _read_header(path)
     if dtype.kind not in "buif":
         raise UnreadableVideo(f"holds {dtype} values, not brightness. Save an array of numbers.")
-    indices = _frame_indices(shape, settings)
-    if is_fortran:  # In Fortran order, each frame is spread over the whole file.
-        return FrameIndex(partial(_map_whole, path, indices), len(indices), _HEADER)
-    outer, frame_shape = shape[: indices.shape[1]], shape[indices.shape[1] :]
+    series = _choose_series(shape, selection)
+    if is_fortran:
+        return FrameIndex(partial(_map_whole, path, series), series.n_frames, _HEADER)
+    outer, frame_shape = shape[: len(series.place)], shape[len(series.place) :]
     size = math.prod(frame_shape) * dtype.itemsize
-    offsets = start + size * np.ravel_multi_index(tuple(indices.T), outer)
+    offsets = start + size * np.ravel_multi_index(series.at(np.arange(series.n_frames)), outer)
     count = count_leading(offsets + size <= path.stat().st_size)
     as_frame: Any = partial(np.ndarray, frame_shape, dtype)
-    return FrameIndex(
-        partial(map_frames, [path] * count, offsets, size, as_frame), count, _HEADER, len(indices)
-    )
+    open_frames = partial(map_frames, [path] * count, offsets, size, as_frame)
+    return FrameIndex(open_frames, count, _HEADER, declared=series.n_frames)
 
 
 def is_other_array(path: Path) -> bool:
@@ -115,8 +109,6 @@ def _read_header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype[Any], int]
         return *read(file), file.tell()
 
 
-@contextmanager
-def _map_whole(path: Path, indices: NDArray[np.int64]) -> Iterator[FrameGetter]:
-    """Give access to the frames of a Fortran-ordered array by copying each out of a map of the whole file."""
-    array = np.load(path, mmap_mode="r", allow_pickle=False)
-    yield lambda index: np.ascontiguousarray(array[tuple(indices[index])])
+def _map_whole(path: Path, series: Series) -> AbstractContextManager[FrameGetter]:
+    """Give access to the frames of a Fortran-ordered array, each of which is spread over the whole file."""
+    return open_chunked(np.load(path, mmap_mode="r", allow_pickle=False), series)

@@ -9,23 +9,33 @@ trigger.
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.axes import choose
-from cellclassify.io.video.formats.picture import PICTURE_SUFFIXES, picture_size, read_picture
-from cellclassify.io.video.formats.tiff import TIFF_SUFFIXES
-from cellclassify.io.video.index import MAX_FRAMES, Frame, FrameGetter, FrameIndex, Metadata, UnreadableVideo
-from cellclassify.io.video.timing import report_dropped
+from cellclassify.io.video.calibrate import report_dropped
+from cellclassify.io.video.index import (
+    MAX_FRAMES,
+    PICTURE_SUFFIXES,
+    TIFF_SUFFIXES,
+    Frame,
+    FrameIndex,
+    Metadata,
+    Selection,
+    UnreadableVideo,
+    check_size,
+)
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
-from cellclassify.settings.groups import VideoSettings
 
+FrameNumbers = dict[Path, list[int]]  # These are each file's numbers, with the files in their order.
+
+_PILLOW_FORMATS = ("PNG", "JPEG", "BMP")
+_PNG_BIT_DEPTH = 24  # A PNG file states its bit depth at this byte offset.
 _LABELLED_NUMBER = re.compile(r"([a-z]*)[ _=-]{0,2}[0-9]+")
 _LABELS = {
     **dict.fromkeys(("t", "time", "frame"), "time"),
@@ -33,10 +43,6 @@ _LABELS = {
     **dict.fromkeys(("z", "slice"), "depth"),
     **dict.fromkeys(("p", "pos", "position", "xy"), "position"),
 }
-
-FrameNumbers = dict[Path, list[int]]
-"""Each file's numbers, with the files in the order of those numbers."""
-
 _NUMBER = re.compile(r"[-+]?[0-9]+")
 _SEPARATORS = ("", "_", "-", "=", "(", "[")  # After one of these, a dash may be a minus sign.
 MIN_FOLDER_FRAMES = 3  # A folder with fewer pictures holds snapshots and not a video.
@@ -49,7 +55,7 @@ _MIN_REGULAR_SHARE = 0.75
 _MIN_DATE_AGREEMENT = 0.9
 
 
-def find_series(folder: Path) -> list[list[Path]]:
+def find_series(folder: Path) -> list[FrameNumbers]:
     """Find each series of equally sized pictures whose names differ only in their numbers, and sort it."""
     by_pattern = defaultdict(list)
     for file in folder.iterdir():
@@ -58,31 +64,26 @@ def find_series(folder: Path) -> list[list[Path]]:
     longest = max(map(len, by_pattern.values()), default=0)
     # A much shorter series is a set of stray pictures.
     enough = max(2, min(longest, MIN_FOLDER_FRAMES), longest / 10)
-    series = (list(_read_numbers(files)) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
-    return [files for files in series if _are_frames(files)]
+    series = (_read_numbers(files) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
+    return [numbers for numbers in series if _are_frames(list(numbers))]
 
 
-def index_folder(folder: Path, settings: VideoSettings) -> FrameIndex:
-    """Index the series of frames that the settings choose. Among several series, --channel picks one."""
+def index_folder(folder: Path, selection: Selection) -> FrameIndex:
+    """Index the series of frames that the user chose. Among several series, --channel picks one."""
     if not (series := find_series(folder)):
         raise UnreadableVideo(
             "is not a folder of frames: it holds no series of numbered single pictures of one size. "
             "Give a video file, or the folder that holds the frames themselves."
         )
-    if len(series) > 1:
-        if settings.channel is None or settings.channel >= len(series):
-            raise UnreadableVideo(
-                messages.choose_axis({}, patterns=[_name_pattern(one[0]) for one in series])
-            )
-        series, settings = [series[settings.channel]], replace(settings, channel=None)
-    numbers, warnings = _settle_direction(_choose_frames(series[0], settings))
+    chosen = selection.choose_among([_name_pattern(min(numbers)) for numbers in series], "channel")
+    numbers, warnings = _settle_direction(_choose_frames(series[chosen], selection))
     files, declared = list(numbers), len(numbers)
     suffix = files[0].suffix.lower()
     try:
-        read_picture(files[-1])
+        _read_picture(files[-1], selection.masks)
     except Exception:  # The recording may have been stopped while its last file was being written.
         del numbers[files.pop()]
-    if settings.masks and suffix in (".jpg", ".jpeg"):
+    if selection.masks and suffix in (".jpg", ".jpeg"):
         warnings += (messages.lossy_masks(),)
     if (ticks := _ticks(numbers)) is not None:
         warnings += report_dropped(ticks, [file.name for file in files])
@@ -91,8 +92,8 @@ def index_folder(folder: Path, settings: VideoSettings) -> FrameIndex:
         from cellclassify.io.video.formats.tiff.metadata import read_folder_header
 
         header, companions = read_folder_header(files)
-    grey, colours = partial(_open_frames, files, settings.masks), partial(_open_frames, files, colours=True)
-    return FrameIndex(grey, len(files), header, declared, (*files, *companions), ticks, warnings, colours)
+    open_frames: Any = partial(nullcontext, partial(_read_frame, files, selection.masks))
+    return FrameIndex(open_frames, len(files), header, declared, (*files, *companions), ticks, warnings)
 
 
 def _are_frames(files: list[Path]) -> bool:
@@ -102,11 +103,10 @@ def _are_frames(files: list[Path]) -> bool:
     return size is not None and count >= _MIN_REGULAR_SHARE * sizes.total()
 
 
-def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
+def _choose_frames(by_file: FrameNumbers, selection: Selection) -> FrameNumbers:
     """Keep the files of the chosen channel, depth and position, if the names give these, as t012_c1 does."""
-    by_file = _read_numbers(files)
     numbers, columns = list(by_file.values()), _varying(by_file)
-    labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(files[0].stem.lower())]
+    labels = [_LABELS.get(label) for label in _LABELLED_NUMBER.findall(min(by_file).stem.lower())]
     time = max(columns, key=lambda field: (labels[field] == "time", len(set(columns[field]))), default=0)
     axes = {}
     for field in columns:
@@ -114,13 +114,13 @@ def _choose_frames(files: list[Path], settings: VideoSettings) -> FrameNumbers:
         # as an axis only if the frame numbers start again for each of its values.
         starts = {row[field]: row[time] for row in reversed(numbers)}
         if field != time and (labels[field] not in (None, "time") or len(set(starts.values())) == 1):
-            option = labels[field] or "position"
-            if option in axes or option == "time":
+            flag = labels[field] or "position"
+            if flag in axes or flag == "time":
                 raise UnreadableVideo("holds several series of frames. Put each in a folder of its own.")
-            axes[option] = field
-    values = {option: sorted(set(columns[field])) for option, field in axes.items()}
-    chosen = choose({option: len(values[option]) for option in axes}, settings)
-    wanted = {axes[option]: values[option][choice] for option, choice in chosen.items()}
+            axes[flag] = field
+    values = {flag: sorted(set(columns[field])) for flag, field in axes.items()}
+    chosen = selection.choose({flag: len(values[flag]) for flag in axes})
+    wanted = {axes[flag]: values[flag][choice] for flag, choice in chosen.items()}
     return {file: row for file, row in by_file.items() if all(row[at] == n for at, n in wanted.items())}
 
 
@@ -145,21 +145,6 @@ def _ticks(numbers: FrameNumbers) -> NDArray[np.int64] | None:
         raise UnreadableVideo(f"holds another frame with the same number as {twin}. Remove one of them.")
     is_even = not (steps % steps.min()).any() and np.mean(steps == steps.min()) >= _MIN_REGULAR_SHARE
     return count // steps.min() if is_even else None
-
-
-def _open_frames(
-    files: list[Path], masks: bool = False, colours: bool = False
-) -> AbstractContextManager[FrameGetter]:
-    """Give access to the frames. Each file is opened only when its frame is asked for."""
-
-    def get_frame(index: int) -> Frame:
-        try:
-            return read_picture(files[index], masks, colours)
-        except Exception as error:
-            cause = f"its frame {files[index].name} cannot be read ({error})"
-            raise UnreadableVideo(f"{cause}. Copy it again, or remove it to leave a gap.") from error
-
-    return nullcontext(get_frame)
 
 
 def _name_pattern(file: Path) -> str:
@@ -228,3 +213,48 @@ def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Findin
     # The order stays in doubt even if the dates rise with the names, because copying a folder has that effect
     # too.
     return numbers, (messages.frame_order(files[0].name, files[-1].name, "none"),)
+
+
+def picture_size(path: Path) -> tuple[int, int] | None:
+    """The height and width of a file that holds one intact picture, or None for any other file."""
+    try:
+        if path.suffix.lower() in TIFF_SUFFIXES:
+            from cellclassify.io.video.formats.tiff import single_page_size
+
+            return single_page_size(path)
+        from PIL import Image
+
+        with Image.open(path, formats=(*_PILLOW_FORMATS, "GIF")) as image:
+            is_movie = image.format == "GIF" and getattr(image, "is_animated", False)
+            return None if is_movie else (image.height, image.width)
+    except Exception:  # A damaged file can raise any error.
+        return None
+
+
+def _read_frame(files: list[Path], masks: bool, index: int) -> Frame:
+    """Read one frame of a folder, and name its file in any error."""
+    try:
+        return _read_picture(files[index], masks)
+    except Exception as error:
+        cause = f"its frame {files[index].name} cannot be read ({error})"
+        raise UnreadableVideo(f"{cause}. Copy it again, or remove it to leave a gap.") from error
+
+
+def _read_picture(path: Path, masks: bool) -> Frame:
+    """Read the pixels as they would be displayed. With `masks`, read the stored values instead."""
+    if path.suffix.lower() in TIFF_SUFFIXES:
+        from cellclassify.io.video.formats.tiff import read_single_page
+
+        return read_single_page(path, masks)
+    from PIL import Image
+
+    with Image.open(path, formats=_PILLOW_FORMATS) as image:
+        check_size(pixels=image.height * image.width)
+        is_colour_png = image.format == "PNG" and image.mode in ("RGB", "RGBA")
+        if is_colour_png and (content := path.read_bytes())[_PNG_BIT_DEPTH] == 16:
+            from imagecodecs import png_decode
+
+            return png_decode(content)  # Pillow would keep only the high byte of each colour.
+        is_plain = masks or image.mode in ("L", "I", "I;16", "F", "RGB", "RGBA")
+        # A palette becomes RGBA and not RGB, because Pillow warns when it drops transparency.
+        return np.asarray(image if is_plain else image.convert("RGBA"))

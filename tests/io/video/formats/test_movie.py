@@ -6,7 +6,7 @@ import pytest
 
 from cellclassify.errors import InputError
 from cellclassify.io.video import open_video
-from cellclassify.io.video.formats.movie import Decoder
+from cellclassify.io.video.formats.movie_decoder import Decoder
 from cellclassify.io.video.write import write_mp4, write_tiff
 from tests.io.findings import codes, numbers
 from tests.io.video.samples import bar_numbers, cut, load, moving_bar, noise, save_movie

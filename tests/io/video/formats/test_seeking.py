@@ -51,7 +51,8 @@ MOVIES = {
 def assert_any_order_agrees(path, frames, **settings):
     count = len(frames)
     order = np.random.default_rng(0).permutation(count)
-    for indices in order, range(count - 1, -1, -1):
+    leaps = [index for start in range(5, count - 1, 11) for index in (start, start + 1)]
+    for indices in order, range(count - 1, -1, -1), leaps:
         with open_video(path, VideoSettings(**settings)) as video:
             assert [index for index in indices if not np.array_equal(video[index], frames[index])] == []
     for start in order[:6]:  # each call opens the file afresh

@@ -12,18 +12,15 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from tifffile import TiffFile, TiffFrame, TiffPage, TiffPageSeries
 
-from cellclassify.io.video.axes import choose, number_planes, time_axis
-from cellclassify.io.video.index import UnreadableVideo, check_size
+from cellclassify.io.video.index import Selection, UnreadableVideo, check_size, time_axis
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
-from cellclassify.settings.groups import VideoSettings
 
 Page = TiffPage | TiffFrame
 _MIXED_PAGES = "has images of another size or type among its frames. Export it again."
@@ -62,44 +59,53 @@ class Stack:
     @property
     def planes(self) -> NDArray[np.int64]:
         """The numbers of the planes in this file's part of the grid, arranged along `axes`."""
-        return np.asarray(number_planes(self.shape)[self.part])
+        check_size(frames=math.prod(self.shape))
+        return np.asarray(np.arange(math.prod(self.shape)).reshape(self.shape)[self.part])
 
 
-def find_stack(tiff: TiffFile, settings: VideoSettings) -> tuple[Stack, VideoSettings]:
-    """Find the stack to read. If --position chose the stack, it is cleared in the returned settings."""
+def find_stack(tiff: TiffFile, selection: Selection) -> Stack:
+    """Find the stack to read. If the file holds several, --position chooses one."""
     _check_declared_sizes(tiff)
     declared = declared_axes(tiff)
-    if recovered := _recover_block(tiff, declared) or _recover_pages(tiff, declared):
-        return recovered, settings
-    if tiff.is_shaped and declared and declared.size == 1 and len(pages := _pages_like_first(tiff)) > 1:
-        # The frames were written one by one. tifffile would make a series of each, in quadratic time.
-        return Stack(tiff.pages.first, "T", [len(pages)], pages), settings
-    if settings.position is None and declared and (joined := _join_blocks(tiff, declared)):
-        return joined, settings
+    if stack := _recover_block(tiff, declared) or _follow_chain(tiff, declared, selection):
+        return stack
     found = [one for one in tiff.series if not one.is_multifile or _in_this_file(tiff, list(one)).any()]
     largest = max(found, key=lambda series: series.size)
     # Comparing shapes leaves out any thumbnails.
     alike = [series for series in found if series.keyframe.shape == largest.keyframe.shape]
     if len(alike) == 1:
-        return _stack_of(tiff, largest), settings
+        return _stack_of(tiff, largest)
     if largest.size == largest.keyframe.size:  # Each frame was saved as an OME image of its own.
-        pages = [series[0] for series in alike]
-        return Stack(largest.keyframe, "T", [len(pages)], pages), settings
-    position = choose({"position": len(alike)}, VideoSettings(position=settings.position))["position"]
-    return _stack_of(tiff, alike[position]), replace(settings, position=None)
+        return Stack(largest.keyframe, "T", [len(alike)], [series[0] for series in alike])
+    return _stack_of(tiff, alike[selection.choose({"position": len(alike)})["position"]])
 
 
-def _join_blocks(tiff: TiffFile, declared: Grid) -> Stack | None:
-    """Join a recording that was appended in blocks, of which its description covers only the first."""
-    if tiff.is_ome or tiff.is_mmstack or len(tiff.pages) <= declared.size:
+def _follow_chain(tiff: TiffFile, declared: Grid | None, selection: Selection) -> Stack | None:
+    """Build the stack from the chain of directories, for the files whose series tifffile cannot use.
+
+    Either the chain is broken, or the recording was appended in blocks and its description covers only the
+    first. tifffile makes a series of each block, which takes quadratic time if each is a single frame.
+    """
+    if tiff.is_ome or tiff.is_mmstack:
         return None
-    if len(pages := _pages_like_first(tiff)) <= declared.size:
+    is_broken = bool(dangling_offset(tiff))
+    is_frame_by_frame = tiff.is_shaped and declared and declared.size == 1
+    is_appended = declared and len(tiff.pages) > declared.size
+    if not (is_broken or is_frame_by_frame or (is_appended and "position" not in selection.unused)):
         return None
-    axes, shape = _axes_of_blocks(tiff, *declared, len(pages))
+    first, pages = tiff.pages.first, _pages_like_first(tiff)
+    if declared and declared.size >= len(pages):
+        return Stack(first, *declared, pages) if is_broken else None
+    axes, shape = _axes_of_blocks(tiff, declared or Grid("", []), len(pages))
+    if is_broken:
+        warnings = () if declared and declared.size > 1 else (messages.axes_lost(),)
+        return Stack(first, axes, shape, pages, is_truncated=True, warnings=warnings)
+    if is_frame_by_frame:
+        return Stack(first, axes, shape, pages)
     blocks = [json.loads(text)["shape"] for page in pages if (text := _shape_description(page))]
     if len(shape) > 1 and len({tuple(block[1:]) for block in blocks}) > 1:
         return None
-    return Stack(tiff.pages.first, axes, shape, pages, warnings=(messages.blocks_joined(shape[0]),))
+    return Stack(first, axes, shape, pages, warnings=(messages.blocks_joined(shape[0]),))
 
 
 def _shape_description(page: Page | None) -> str:
@@ -108,18 +114,13 @@ def _shape_description(page: Page | None) -> str:
     return text if text and text.startswith("{") else ""
 
 
-def _axes_of_blocks(tiff: TiffFile, axes: str, shape: list[int], n_pages: int) -> tuple[str, list[int]]:
+def _axes_of_blocks(tiff: TiffFile, block: Grid, n_pages: int) -> Grid:
     """The axes and shape of a file that was appended in blocks, each of one or more time points."""
-    axes = "".join(letter for letter, size in zip(axes, shape, strict=True) if size > 1)
-    shape = [size for size in shape if size > 1]
+    axes = "".join(letter for letter, size in zip(*block, strict=True) if size > 1)
+    shape = [size for size in block.shape if size > 1]
     if time_axis(axes, shape) == 0 and (axes[0] != "Z" or tiff.is_imagej):
         axes, shape = axes[1:], shape[1:]
-    return "T" + axes, [math.ceil(n_pages / math.prod(shape)), *shape]
-
-
-def path_of(page: Page) -> Path:
-    """The file that holds a page."""
-    return Path(page.parent.filehandle.path)
+    return Grid("T" + axes, [math.ceil(n_pages / math.prod(shape)), *shape])
 
 
 def dangling_offset(tiff: TiffFile) -> int:
@@ -181,7 +182,7 @@ def _part_in_this_file(tiff: TiffFile, stack: Stack) -> Stack:
     if (time := time_axis(stack.axes, stack.shape)) is not None:
         start = stack.pages[stack.planes[(*spans[:time], slice(1), *spans[time + 1 :])].min()]
         if spans[time].start and start is not None:
-            raise UnreadableVideo(f"is a later part of {path_of(start).name}. Give that file instead.")
+            raise UnreadableVideo(f"is a later part of {start.parent.filename}. Give that file instead.")
         spans[time] = slice(spans[time].start, None)
     return replace(stack, part=tuple(spans))
 
@@ -207,18 +208,6 @@ def _recover_block(tiff: TiffFile, declared: Grid | None) -> Stack | None:
     if not declared and tiff.filehandle.size <= start + span < math.inf and span % first.nbytes < 16:
         return Stack(first, "T", [int(span // first.nbytes)], start=start, warnings=(messages.axes_lost(),))
     return None
-
-
-def _recover_pages(tiff: TiffFile, declared: Grid | None) -> Stack | None:
-    """Recover the pages before a break in the chain of directories. tifffile finds no series in them."""
-    if tiff.is_ome or tiff.is_mmstack or not dangling_offset(tiff):
-        return None
-    first, pages = tiff.pages.first, _pages_like_first(tiff)
-    if declared and declared.size >= len(pages):
-        return Stack(first, *declared, pages)
-    if declared and declared.size > 1:
-        return Stack(first, *_axes_of_blocks(tiff, *declared, len(pages)), pages, is_truncated=True)
-    return Stack(first, "T", [len(pages)], pages, is_truncated=True, warnings=(messages.axes_lost(),))
 
 
 def _pages_like_first(tiff: TiffFile) -> list[Page | None]:
