@@ -1,4 +1,7 @@
-"""Short looping clips of typical cells, for the report, the viewer and talks.
+"""Short looping clips of the typical cells of each class, state and condition.
+
+A typical cell is one whose measures rank nearest to the median of its group. Appearance plays no part, so a
+clip is a fair sample and not a best case.
 
 A clip follows its cell, and shows its trail, a scale bar and a clock. The clips of one comparison share their
 scale and their playback speed, so a cell that looks faster is faster. Playback is slowed until the flagellar
@@ -7,28 +10,38 @@ beat can be seen. Without a video, the track is drawn on a fixed grid.
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from cellclassify.clustering.overview import LEADING_MEASURES, counted_cells, motile_cells
+from cellclassify.colours import class_colour, condition_colour, state_colour
 from cellclassify.errors import InputError
+from cellclassify.features.summary import AnalysisSummary
 from cellclassify.files import is_taken
+from cellclassify.io.video.write import write_mp4
 from cellclassify.overlay.geometry import ComplexPoints, describe_pace, format_time, round_down
 from cellclassify.overlay.loading import Display, Excerpt, open_recorded_video, picture_indices, read_excerpts
 from cellclassify.overlay.painting import draw_lines, paste, render_text
-from cellclassify.overlay.typical import Example, Group, choose_examples
 from cellclassify.progress import Progress
 from cellclassify.qc.phrases import length_symbol
+from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.recording import Columns
 from cellclassify.results.reader import Results, find_input
 
 Picture: TypeAlias = NDArray[np.uint8]
 VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
+
+_MOST_GROUPS = 8
+_CLIPS_IN_A_ROW = 4
+_SPEED_WEIGHT = 3  # Speed counts as much as this many other measures, since it is what a clip shows best.
+_KEY = ["source", "track_id"]
 
 _LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # A clip should play for between these times, in seconds.
 # A clip has at most this many frames, because each takes a few milliseconds to draw and 4 kB in the report.
@@ -41,7 +54,31 @@ _VISIBLE_BEAT = 6.0
 _NARROWEST, _WIDEST = 2.2, 5.0  # These limit the width of a clip from a video, in cell lengths.
 _DARKEST_BACKGROUND = 0.3  # A background darker than this fraction of white is brightened.
 _FOR_A_TALK = 400  # Clips that are exported for a talk are this many pixels wide.
-_BACKGROUND, _GRID, _WHOLE_PATH = 30, "#30373F", "#4E5863"
+
+
+@dataclass(frozen=True)
+class Example:
+    """A stretch of one track to be shown."""
+
+    source: str
+    track_id: int
+    beat: float  # It is in Hz, or NaN.
+    moment: float | None  # The clip is centred on this time (s), such as that of a change of speed.
+    colours: dict[float, str]  # The trail takes on each colour at this time (s).
+
+    @property
+    def excerpt(self) -> Excerpt:
+        """The rows that its clip needs."""
+        return Excerpt(self.source, self.track_id, self.moment)
+
+
+@dataclass(frozen=True)
+class Group:
+    """A class, a state or a condition, with its typical cells."""
+
+    name: str
+    colour: str
+    examples: list[Example]
 
 
 @dataclass(frozen=True)
@@ -59,41 +96,125 @@ class Reel:
     def caption(self) -> str:
         """What the clips show."""
         what = "Typical episodes in each state" if self.subject == "states" else "Typical cells"
-        how = (
-            "The view follows each cell."
-            if self.has_footage
-            else "There is no video, so their tracks are drawn."
-        )
+        how = "There is no video, so their tracks are drawn."
+        if self.has_footage:
+            how = "The view follows each cell."
         return f"{what}, all at one scale, shown {self.pace}. {how}"
 
     def side_by_side(self) -> Iterator[Picture]:
         """All clips as one movie, with each group's name above its clips. Shorter clips loop."""
         side = len(self.clips[0][0][0])
         size, gap = side // 12, side // 40
+        margins = (2 * size, gap), (gap, gap), (0, 0)
         for index in range(max(len(clip) for group_clips in self.clips for clip in group_clips)):
             blocks = []
             for group, group_clips in zip(self.groups, self.clips, strict=True):
-                tiles = [
-                    np.pad(clip[index % len(clip)], ((2 * size, gap), (gap, gap), (0, 0)))
-                    for clip in group_clips
-                ]
-                blocks.append(np.hstack(tiles))
+                blocks.append(np.hstack([np.pad(clip[index % len(clip)], margins) for clip in group_clips]))
                 paste(blocks[-1], render_text(group.name, size, group.colour), gap, size)
             movie = np.pad(np.hstack(blocks), ((0, 3 * size // 2), (0, 0), (0, 0)))
             paste(movie, render_text(self.pace, 3 * size // 4), gap, len(movie))
             yield movie
 
 
-@dataclass(frozen=True)
-class _Shot:
-    """The part of a track that a clip shows, with a row for each picture. Lengths are in the table's unit."""
+def choose_examples(results: Results) -> dict[str, list[Group]]:
+    """The groups to show side by side, for each of "classes", "states" and "conditions" that has any."""
+    record = results.record
+    if record.analysis is None or record.classes is None or is_poorly_tracked(record):
+        return {}
+    columns = [*_KEY, *LEADING_MEASURES, "cell_id", "cluster", "condition", "motile", "n_frames"]
+    tracks = results.cells.filter(columns)
+    cells = counted_cells(tracks[tracks["cluster"].notna()], record.analysis)
+    if cells.empty and "motile" in tracks:
+        cells = motile_cells(tracks)
+    classes = [
+        (kind.label, class_colour(kind.cluster), cells[cells["cluster"].isin([kind.cluster])])
+        for kind in record.classes.classes
+    ]
+    conditions = [
+        (group.name, condition_colour(place), cells[cells["condition"] == group.name])
+        for place, group in enumerate(record.conditions.groups if record.conditions else ())
+    ]
+    classes = classes or [("motile cells", class_colour(None), cells)]
+    found = {
+        "classes": _typical_cells(record.analysis, classes),
+        "states": _typical_episodes(results, record.analysis, tracks),
+        "conditions": _typical_cells(record.analysis, conditions),
+    }
+    return {subject: groups for subject, groups in found.items() if groups}
 
-    example: Example
-    path: ComplexPoints  # `path`, `times` and `colours` cover the whole track.
-    times: NDArray[np.float64]
-    colours: NDArray[np.str_]
-    rows: NDArray[np.intp]  # These rows of the track are shown, one in each picture.
-    centres: ComplexPoints  # Each picture is centred on one of these points.
+
+def _typical_cells(analysis: AnalysisSummary, groups: list[tuple[str, str, pd.DataFrame]]) -> list[Group]:
+    """The typical cells of groups that are each given by a name, a colour and their rows of cells.csv."""
+    groups = [group for group in groups if len(group[2])][:_MOST_GROUPS]
+    chosen = [Group(name, colour, []) for name, colour, _ in groups]
+    measures = [*["speed"] * (_SPEED_WEIGHT - 1), *LEADING_MEASURES]
+    for group, (_, _, cells) in zip(chosen, groups, strict=True):
+        for cell in _most_typical(cells, measures, len(groups)):
+            changes = analysis.change_times(cell["source"])[:2]
+            moment = float(np.mean(changes)) if changes else None
+            group.examples.append(_example(cell, moment, {0.0: group.colour}))
+    return chosen
+
+
+def _typical_episodes(results: Results, analysis: AnalysisSummary, tracks: pd.DataFrame) -> list[Group]:
+    """For each state, choose episodes of typical duration and speed."""
+    if len(analysis.states) < 2:
+        return []
+    colours = {state.name: state_colour(place) for place, state in enumerate(analysis.states)}
+    segments = results.segments.merge(tracks[[*_KEY, "n_frames", "beat_frequency"]])
+    segments["duration"] = segments["t_end"] - segments["t_start"]
+    # The first and the last episode of a track are incomplete, so they are avoided.
+    segments["is_cut"] = ~(segments.duplicated(_KEY, keep="first") & segments.duplicated(_KEY, keep="last"))
+    chosen = [Group(name, colour, []) for name, colour in colours.items()]
+    for group in chosen:
+        episodes = segments[segments["state"] == group.name]
+        for episode in _most_typical(episodes, ["duration", "speed"], len(chosen)):
+            track = segments[(segments[_KEY] == episode[_KEY]).all(axis=1)]
+            trail = dict(zip(track["t_start"], track["state"].map(colours), strict=True))
+            group.examples.append(_example(episode, episode["t_start"] + episode["duration"] / 2, trail))
+    return [group for group in chosen if group.examples]
+
+
+def _most_typical(rows: pd.DataFrame, measures: list[str], n_groups: int) -> list[pd.Series]:
+    """One group's share of a row of clips. Rows from tracks of at least the median length come first."""
+    values = rows.reindex(columns=measures).astype(float)
+    oddness = ((values.rank() - 0.5) / values.count() - 0.5).abs().mean(axis=1).fillna(0.5)
+    oddness = oddness + (rows["n_frames"] < rows["n_frames"].median()) + rows.get("is_cut", 0)
+    ranked = rows.loc[oddness.sort_values(kind="stable").index].drop_duplicates(_KEY)
+    return [row for _, row in ranked[: max(_CLIPS_IN_A_ROW // n_groups, 1)].iterrows()]
+
+
+def _example(row: pd.Series, moment: float | None, colours: dict[float, str]) -> Example:
+    """The example for a row of cells.csv or segments.csv."""
+    return Example(row["source"], int(row["track_id"]), row.get("beat_frequency", np.nan), moment, colours)
+
+
+def film_results(results: Results, side: int, find_video: VideoFinder | None = None) -> dict[str, Reel]:
+    """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
+    chosen = choose_examples(results)
+    wanted = {one.excerpt for groups in chosen.values() for group in groups for one in group.examples}
+    tracks = read_excerpts(results, wanted) if wanted else {}
+    reels = {name: film_groups(results, name, chosen[name], side, tracks, find_video) for name in chosen}
+    if not any(reels.values()):
+        raise InputError(
+            f"{results.folder}: has no typical cells to show. Clips take the results of `cellclassify run`, "
+            "with motile cells that were tracked well."
+        )
+    return {subject: reel for subject, reel in reels.items() if reel}
+
+
+def save_clips(
+    results: Results, folder: Path, find_video: VideoFinder | None = None, *, progress: Progress
+) -> list[Path]:
+    """Write each comparison's clips side by side as an MP4 for a talk. No file is replaced."""
+    progress("Drawing the clips", 0, 1)
+    filmed = film_results(results, _FOR_A_TALK, find_video)
+    reels = {folder / f"{subject}.mp4": reel for subject, reel in filmed.items()}
+    if taken := list(filter(is_taken, reels)):
+        raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
+    for path, reel in reels.items():
+        write_mp4(path, reel.side_by_side(), None, playback_fps=reel.playback_fps, crf=20)
+    return list(reels)
 
 
 def film_groups(
@@ -112,183 +233,131 @@ def film_groups(
     entry = find_input(results, examples[0].source)
     fps, unit = entry.calibration.fps or 1, length_symbol(entry.length_unit)
     duration = float(np.median([np.ptp(rows["t"]) for rows in example_tracks]))
-    speed = _choose_playback_speed(fps, np.nan_to_num([example.beat for example in examples]).max(), duration)
+    beat = np.nan_to_num([example.beat for example in examples]).max()
+    # The speed is a round number of recorded seconds in each second on the screen.
+    natural = 1.0 if fps >= _FEWEST_FPS else 2 * _FEWEST_FPS / fps
+    speed = round_down(min(natural, _VISIBLE_BEAT / beat if beat else natural, duration / _SHORTEST_LOOP))
     stride = math.ceil(fps * speed / _MOST_FPS)
     n_pictures = int(np.clip(min(duration, _LONGEST_LOOP * speed) * fps / stride, 2, _MOST_PICTURES))
-    colours = [group.colour for group in groups for _ in group.examples]
 
-    parts = list(zip(examples, example_tracks, colours, strict=True))
     videos = {one.source: (find_video or results.find_video)(one.source) for one in examples}
-    backgrounds: list[list[Picture]] = []
-    if all(video is not None for video in videos.values()):
-        shots = [_plan_shot(results, *part, n_pictures, stride, follows=True) for part in parts]
+    has_footage = all(video is not None for video in videos.values())
+    pixel_sizes = {source: find_input(results, source).calibration.pixel_size or 1 for source in videos}
+    shots = [
+        _Shot(example, track, n_pictures, stride, pixel_sizes[example.source] if has_footage else None)
+        for example, track in zip(examples, example_tracks, strict=True)
+    ]
+    travel = max(shot.travel for shot in shots)
+    if has_footage:
         length = max(float(np.nanmedian(rows["major"])) for rows in example_tracks)
-        field = float(np.clip(_travel(shots), _NARROWEST * length, _WIDEST * length))
-        with suppress(InputError, IndexError):  # If a video can no longer be read, a grid is drawn.
-            backgrounds = [
-                _crop(results, videos, *pair, field, side) for pair in zip(shots, example_tracks, strict=True)
-            ]
-    if not (has_footage := bool(backgrounds)):
-        shots = [_plan_shot(results, *part, n_pictures, stride, follows=False) for part in parts]
-        field = 1.3 * _travel(shots) or 1.0
-        backgrounds = [[_grid(field, side)] * len(shot.rows) for shot in shots]
-    clips = (
-        _paint(*pair, field, unit, fps / stride, has_footage) for pair in zip(shots, backgrounds, strict=True)
-    )
+        field = float(np.clip(travel, _NARROWEST * length, _WIDEST * length))
+        try:
+            backgrounds = [shot.crop(results, videos[shot.source], field, side) for shot in shots]
+        except (InputError, IndexError):  # If a video can no longer be read, the tracks are drawn instead.
+            return film_groups(results, subject, groups, side, tracks, lambda _: None)
+    else:
+        field = 1.3 * travel or 1.0
+        backgrounds = [shot.on_grid(field, side) for shot in shots]
+    clips = (shot.paint(own, field, unit, fps / stride) for shot, own in zip(shots, backgrounds, strict=True))
     by_group = [[next(clips) for _ in group.examples] for group in groups]
     doubts = [warning for source in videos for warning in find_input(results, source).warnings]
     return Reel(groups, by_group, fps * speed / stride, describe_pace(speed, doubts), has_footage, subject)
 
 
-def film_results(results: Results, side: int, find_video: VideoFinder | None = None) -> dict[str, Reel]:
-    """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
-    chosen = choose_examples(results)
-    wanted = {one.excerpt for groups in chosen.values() for group in groups for one in group.examples}
-    tracks = read_excerpts(results, wanted) if wanted else {}
-    reels = {
-        name: film_groups(results, name, groups, side, tracks, find_video) for name, groups in chosen.items()
-    }
-    if not any(reels.values()):
-        raise InputError(
-            f"{results.folder}: has no typical cells to show. Clips take the results of `cellclassify run`, "
-            "with motile cells that were tracked well."
-        )
-    return {subject: reel for subject, reel in reels.items() if reel}
+class _Shot:
+    """The rows of a track that a clip shows, one in each picture, and the centre of the view for each.
 
+    With the `pixel_size` of a video, the view follows the cell through that video. Without, the view is
+    fixed. In the methods, `field` is the width of the view in the table's unit, and `side` that in pixels.
+    """
 
-def save_clips(
-    results: Results, folder: Path, find_video: VideoFinder | None = None, *, progress: Progress
-) -> list[Path]:
-    """Write each comparison's clips side by side as an MP4 for a talk. No file is replaced."""
-    from cellclassify.io.video.write import write_mp4
+    def __init__(
+        self, example: Example, track: Columns, n_pictures: int, stride: int, pixel_size: float | None
+    ) -> None:
+        self.source, self._track, self._pixel_size = example.source, track, pixel_size
+        if pixel_size:  # Drift may have been subtracted from x and y, so they do not say where the cell is.
+            self._path = (track["x_px"] + 1j * track["y_px"]) * pixel_size
+        else:
+            self._path = track["x"] + 1j * np.nan_to_num(track["y"])
+        known, span = np.flatnonzero(np.isfinite(self._path)), n_pictures * stride
+        spare = max(len(known) - span, 0)
+        # Skip the start of the track, where the cell is often at the edge of the field. Skip only a little,
+        # because later frames take longer to decode.
+        start = min(spare // 2, span // 3)
+        if example.moment is not None:
+            start = int(np.clip(np.searchsorted(track["t"][known], example.moment) - span // 2, 0, spare))
+        self._rows = rows = known[start : start + span : stride]
+        # On footage, the trail starts before the clip does. On a grid, that part would leave the picture.
+        self._trail = known[known >= rows[0] - (np.ptp(rows) if pixel_size else 0)]
+        episodes = np.searchsorted(list(example.colours), track["t"], "right") - 1
+        self._colours = np.array(list(example.colours.values()))[episodes.clip(0)]
 
-    progress("Drawing the clips", 0, 1)
-    reels = {
-        folder / f"{name}.mp4": one for name, one in film_results(results, _FOR_A_TALK, find_video).items()
-    }
-    if taken := list(filter(is_taken, reels)):
-        raise InputError(f"{taken[0]}: already exists. Delete it, or choose another folder.")
-    for path, reel in reels.items():
-        write_mp4(path, reel.side_by_side(), None, playback_fps=reel.playback_fps, crf=20)
-    return list(reels)
+        seen = self._path[rows]
+        self.travel = float(max(np.ptp(seen.real), np.ptp(seen.imag)))
+        if pixel_size:  # The view follows a smoothed path, so that the beat shakes the cell and not the view.
+            reach = min(len(seen) - 1, 3)
+            window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
+            self._centres = np.convolve(np.pad(seen, reach, "reflect", reflect_type="odd"), window, "valid")
+        else:
+            middle = complex(seen.real.min() + seen.real.max(), seen.imag.min() + seen.imag.max()) / 2
+            self._centres = np.full(len(rows), middle)
 
+    def crop(self, results: Results, footage: Any, field: float, side: int) -> list[Picture]:
+        """Crop the video around the centre of each view, with one contrast for the whole clip."""
+        pixel, crops = self._pixel_size or 1, []
+        zoom, reach = side * pixel / field, math.ceil(field / pixel / 2) + 2
+        indices = picture_indices(self._track)[self._rows]
+        with open_recorded_video(results, self.source, footage) as video:
+            for index, centre in zip(indices, self._centres / pixel, strict=True):
+                left, top = (max(int(along) - reach, 0) for along in (centre.real, centre.imag))
+                part = video[index][top : int(centre.imag) + reach, left : int(centre.real) + reach]
+                part = np.nan_to_num(part.astype(np.float32), posinf=0, neginf=0)
+                shift = (side - 1) / 2 * (1 + 1j) - zoom * (centre - complex(left, top))
+                matrix = np.array([[zoom, 0, shift.real], [0, zoom, shift.imag]])
+                outside = float(np.median(part[::4, ::4]))
+                crops.append(cv2.warpAffine(part, matrix, (side, side), borderValue=outside))
+        black, background, white = np.percentile(np.array(crops[::4])[:, ::2, ::2], [0.05, 50, 99.95])
+        span = white - black or 1
+        # A dark background is brightened, so that flagella which are even darker can be seen against it.
+        darkness = np.clip((background - black) / span, 0.01, _DARKEST_BACKGROUND)
+        gamma = max(math.log(_DARKEST_BACKGROUND, darkness), 0.5)
+        greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)
+        display = Display(black, black + span)
+        return [cv2.cvtColor(cv2.LUT(display.to_grey(crop), greys), cv2.COLOR_GRAY2RGB) for crop in crops]
 
-def _choose_playback_speed(fps: float, beat: float, duration: float) -> float:
-    """Choose the playback speed, as a round number of recorded seconds in each second on the screen."""
-    natural = 1.0 if fps >= _FEWEST_FPS else 2 * _FEWEST_FPS / fps
-    return round_down(min(natural, _VISIBLE_BEAT / beat if beat else natural, duration / _SHORTEST_LOOP))
+    def on_grid(self, field: float, side: int) -> list[Picture]:
+        """Draw the whole path faintly, on a dark grid whose spacing is the length of the scale bar."""
+        picture, step = np.full((side, side, 3), 30, np.uint8), _bar_length(field) * side / field
+        lines = np.arange(side / 2 % step, side, step).astype(int)
+        picture[lines] = picture[:, lines] = 48, 55, 63
+        draw_lines(picture, [self._points(self._centres[0], field, side)[self._rows]], ["#4E5863"], 1)
+        return [picture] * len(self._rows)
 
+    def paint(self, backgrounds: Sequence[Picture], field: float, unit: str, fps: float) -> list[Picture]:
+        """Draw the trail, the scale bar and the clock on a copy of each background."""
+        side, pictures = len(backgrounds[0]), [background.copy() for background in backgrounds]
+        size, width, margin, bar = side // 14, max(side // 110, 2), side // 24, _bar_length(field)
+        bar_ends = margin + (side - margin) * 1j + np.array([0, bar * side / field])
+        for row, centre, picture in zip(self._rows, self._centres, pictures, strict=True):
+            points, past = self._points(centre, field, side), self._trail[self._trail <= row]
+            colours = self._colours[past]
+            starts = [0, *np.flatnonzero(colours[1:] != colours[:-1]) + 1]
+            parts = (points[past[first : last + 1]] for first, last in pairwise([*starts, len(past)]))
+            draw_lines(picture, parts, colours[starts], width)
+            draw_lines(picture, [points[[row, row]]], colours[-1:], (2 if self._pixel_size else 4) * width)
+            # Darken two corners, so that white text shows on any footage.
+            picture[: 3 * size // 2 + 2, : 6 * size] //= 3
+            picture[-2 * size - 3 :, : side // 2 - 2] //= 3
+            draw_lines(picture, [bar_ends], ["#FFFFFF"], width)
+            paste(picture, render_text(f"{bar:g} {unit}", size), margin, side - margin - 0.8 * size)
+            paste(picture, render_text(format_time(self._track["t"][row], fps), size), margin, 0.8 * size)
+        return pictures
 
-def _travel(shots: Sequence[_Shot]) -> float:
-    """The side of a square that holds the path of any of these clips."""
-    paths = [shot.path[shot.rows] for shot in shots]
-    return float(max(np.ptp(along) for path in paths for along in (path.real, path.imag)))
-
-
-def _plan_shot(
-    results: Results, example: Example, track: Columns, colour: str, length: int, stride: int, follows: bool
-) -> _Shot:
-    """Choose the rows to show, and the centre of the view for each row."""
-    times = track["t"]
-    if follows:
-        # Drift may have been subtracted from x and y, so the pixel coordinates are used to find the cell in
-        # the video.
-        pixel = find_input(results, example.source).calibration.pixel_size or 1
-        path = (track["x_px"] + 1j * track["y_px"]) * pixel
-    else:
-        path = track["x"] + 1j * np.nan_to_num(track["y"])
-    known, span = np.flatnonzero(np.isfinite(path)), length * stride
-    spare = max(len(known) - span, 0)
-    # Skip the start of the track, where the cell is often at the edge of the field. Skip only a little,
-    # because later frames take longer to decode.
-    start = min(spare // 2, span // 3)
-    if example.moment is not None:
-        start = int(np.clip(np.searchsorted(times[known], example.moment) - span // 2, 0, spare))
-    rows = known[start : start + span : stride]
-    seen = path[rows]
-    if follows:  # The view follows a smoothed path, so that the beat shakes the cell and not the background.
-        reach = min(len(seen) - 1, 3)
-        window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
-        centres = np.convolve(np.pad(seen, reach, "reflect", reflect_type="odd"), window, "valid")
-    else:
-        middle = complex(seen.real.min() + seen.real.max(), seen.imag.min() + seen.imag.max()) / 2
-        centres = np.full(len(rows), middle)
-    starts, colours = zip(*example.stays or [(-np.inf, colour)], strict=True)
-    episodes = (np.searchsorted(starts, times, "right") - 1).clip(0)
-    return _Shot(example, path, times, np.array(colours)[episodes], rows, centres)
-
-
-def _crop(
-    results: Results, videos: Mapping[str, Any], shot: _Shot, track: Columns, field: float, side: int
-) -> list[Picture]:
-    """Crop the video around the centre of each view, with one contrast for the whole clip."""
-    source = shot.example.source
-    pixel = find_input(results, source).calibration.pixel_size or 1
-    zoom, reach = side * pixel / field, math.ceil(field / pixel / 2) + 2
-    indices = picture_indices(track)[shot.rows]
-    crops = []
-    with open_recorded_video(results, source, videos[source]) as video:
-        for index, centre in zip(indices, shot.centres / pixel, strict=True):
-            left, top = (max(int(along) - reach, 0) for along in (centre.real, centre.imag))
-            part = video[index][top : int(centre.imag) + reach, left : int(centre.real) + reach]
-            part = np.nan_to_num(part.astype(np.float32), posinf=0, neginf=0)
-            shift = (side - 1) / 2 * (1 + 1j) - zoom * (centre - complex(left, top))
-            matrix = np.array([[zoom, 0, shift.real], [0, zoom, shift.imag]])
-            crops.append(
-                cv2.warpAffine(part, matrix, (side, side), borderValue=float(np.median(part[::4, ::4])))
-            )
-    black, background, white = np.percentile(np.array(crops[::4])[:, ::2, ::2], [0.05, 50, 99.95])
-    # A dark background is brightened, so that flagella which are even darker can be seen against it.
-    span = white - black or 1
-    gamma = max(
-        np.log(_DARKEST_BACKGROUND) / np.log(np.clip((background - black) / span, 0.01, _DARKEST_BACKGROUND)),
-        0.5,
-    )
-    greys = (230 * np.linspace(0, 1, 256) ** gamma).astype(np.uint8)
-    display = Display(black, black + span)
-    return [cv2.cvtColor(cv2.LUT(display.to_grey(crop), greys), cv2.COLOR_GRAY2RGB) for crop in crops]
-
-
-def _grid(field: float, side: int) -> Picture:
-    """A dark background with a grid whose spacing is the length of the scale bar."""
-    picture, step = np.full((side, side, 3), _BACKGROUND, np.uint8), _bar_length(field) * side / field
-    places = np.arange(side / 2 % step, side, step)
-    lines = [np.array(ends) for at in places for ends in ([at, at + side * 1j], [at * 1j, at * 1j + side])]
-    draw_lines(picture, lines, [_GRID] * len(lines), 1)
-    return picture
+    def _points(self, centre: complex, field: float, side: int) -> ComplexPoints:
+        """The whole path, in the pixels of the view with this centre."""
+        return (self._path - centre) * side / field + (side - 1) / 2 * (1 + 1j)
 
 
 def _bar_length(field: float) -> float:
     """A round length for the scale bar."""
     return round_down(field / 2.5)
-
-
-def _paint(
-    shot: _Shot, backgrounds: Sequence[Picture], field: float, unit: str, fps: float, has_footage: bool
-) -> list[Picture]:
-    """Draw the trail, the scale bar and the clock on each background."""
-    side = len(backgrounds[0])
-    size, width, margin, bar = side // 14, max(side // 110, 2), side // 24, _bar_length(field)
-    known = np.flatnonzero(np.isfinite(shot.path))
-    # On footage, the trail starts before the clip does. On a grid, that part would leave the picture.
-    known = known[known >= shot.rows[0] - has_footage * np.ptp(shot.rows)]
-    pictures = []
-    for row, centre, background in zip(shot.rows, shot.centres, backgrounds, strict=True):
-        picture, past = background.copy(), known[known <= row]
-        points = (shot.path - centre) * side / field + (side - 1) / 2 * (1 + 1j)
-        if not has_footage:
-            draw_lines(picture, [points[shot.rows]], [_WHOLE_PATH], 1)
-        changes = [0, *np.flatnonzero(shot.colours[past][1:] != shot.colours[past][:-1]) + 1]
-        parts = [
-            past[first : last + 1] for first, last in zip(changes, [*changes[1:], len(past)], strict=True)
-        ]
-        draw_lines(picture, (points[part] for part in parts), shot.colours[past[changes]], width)
-        draw_lines(picture, [points[[row, row]]], [shot.colours[row]], (2 if has_footage else 4) * width)
-        for band in (picture[: 3 * size // 2 + 2, : 6 * size], picture[-2 * size - 3 :, : side // 2 - 2]):
-            band //= 3  # Darken the corners, so that white text shows on any footage.
-        ends = margin + (side - margin) * 1j + np.array([0, bar * side / field])
-        draw_lines(picture, [ends], ["#FFFFFF"], width)
-        paste(picture, render_text(f"{bar:g} {unit}", size), margin, side - margin - 0.8 * size)
-        paste(picture, render_text(format_time(shot.times[row], fps), size), margin, 0.8 * size)
-        pictures.append(picture)
-    return pictures

@@ -8,12 +8,13 @@ converts the tracks to the video's pixels and pictures.
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cellclassify.io.video import Video
 from cellclassify.recording import Columns, no_tracks
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import read_parts
@@ -21,9 +22,6 @@ from cellclassify.results.edits.tracks import MEASURED_ID
 from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
 from cellclassify.results.record import InputRecord
-
-if TYPE_CHECKING:
-    from cellclassify.io.video import Video
 
 MOST_ROWS = 20_000  # At most this many rows of one track are read.
 ROWS_AT_ONCE = 100_000
@@ -54,18 +52,17 @@ class Excerpt(NamedTuple):
     picture: int | None = None  # The stride is aligned so that this picture is kept.
 
 
-def choose_display(frames: "Video | list[NDArray[Any]]") -> Display:
+def choose_display(frames: Video | list[NDArray[Any]]) -> Display:
     """Choose the contrast and the colour of the text. Three frames are sampled, in case one is blank."""
-    levels = np.array(
-        [frames[index][::2, ::2] for index in sorted({0, len(frames) // 2, len(frames) - 1})], np.float32
-    )
+    indices = sorted({0, len(frames) // 2, len(frames) - 1})
+    levels = np.array([frames[index][::2, ::2] for index in indices], np.float32)
     levels = levels[np.isfinite(levels)]
     black, background, white = np.percentile(levels, [0.01, 50, 99.99]).tolist() if levels.size else (0, 0, 0)
     span = (white - black) / BRIGHTEST or max(1, abs(black))
     return Display(black, black + span, "#000000" if (background - black) / span > 0.5 else "#FFFFFF")
 
 
-def open_recorded_video(results: Results, source: str, video: Any) -> "Video":
+def open_recorded_video(results: Results, source: str, video: Any) -> Video:
     """Open a path or an array as the run opened `source`, and refuse any video but the one it tracked."""
     return open_tracked(results.record, find_input(results, source), video)
 
@@ -73,26 +70,19 @@ def open_recorded_video(results: Results, source: str, video: Any) -> "Video":
 def recorded_pictures(
     entry: InputRecord, ticks: NDArray[np.int64], paths: pd.DataFrame
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Call `distinct_pictures` with the frame range and the number of repeats that the run recorded."""
-    tracked = range(len(ticks))[slice(*entry.details.get("frames", [None]))]
-    return distinct_pictures(tracked, ticks, paths, entry.details.get("repeated_frames", 0))
-
-
-def distinct_pictures(
-    tracked: range, ticks: NDArray[np.int64], paths: pd.DataFrame, n_repeats: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The indices of the tracked pictures that are not repeats, and the `frame` of each in tracks.csv.
 
     `ticks` are the video's own frame numbers, which count repeats too. The `frame` of a row lags behind its
     tick by the number of repeats so far. Where no cell is in view, that lag is unknown and is interpolated.
     """
-    pictures, rows = np.array(tracked), paths.drop_duplicates("video_frame").sort_values("video_frame")
+    pictures = np.arange(len(ticks))[slice(*entry.details.get("frames", [None]))]
+    rows = paths.drop_duplicates("video_frame").sort_values("video_frame")
     seen = rows["video_frame"].to_numpy()
     lags = ticks[seen] - rows["frame"].to_numpy()
     if not lags.any():
         return pictures, ticks[pictures]
-    known = {tracked[0]: 0, tracked[-1]: n_repeats} | dict(zip(seen, lags, strict=True))
-    at, lag = np.array(sorted(known.items())).T
+    ends = {pictures[0]: 0, pictures[-1]: entry.details.get("repeated_frames", 0)}
+    at, lag = np.array(sorted((ends | dict(zip(seen, lags, strict=True))).items())).T
     repeats_so_far = np.ceil(np.interp(pictures, at, lag).round(6)).astype(np.int64)
     is_new = np.diff(repeats_so_far, prepend=repeats_so_far[0]) <= 0
     return pictures[is_new], (ticks[pictures] - repeats_so_far)[is_new]
@@ -163,12 +153,11 @@ def read_excerpts(results: Results, wanted: Collection[Excerpt]) -> dict[Excerpt
                     rows = rows[columns["t"][rows] > one.moment - MOST_ROWS / 2 / rates[one.source]]
                 rows = rows[: MOST_ROWS - sum(len(piece["t"]) for piece in pieces[one])]
             pieces[one].append({name: column[rows] for name, column in columns.items()})
-    return {
-        one: {name: np.concatenate([piece[name] for piece in own]) for name in own[0]}
-        if (own := pieces.pop(one, None))
-        else no_tracks()
-        for one in wanted
-    }
+    excerpts = {}
+    for one in wanted:
+        own = pieces.pop(one, None) or [no_tracks()]
+        excerpts[one] = {name: np.concatenate([piece[name] for piece in own]) for name in own[0]}
+    return excerpts
 
 
 def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDArray[Any]:

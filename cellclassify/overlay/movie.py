@@ -5,18 +5,24 @@ shows the time, the playback speed, a scale bar and the legend.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from cellclassify.io.video.index import Frame
 from cellclassify.io.video.write import write_mp4
-from cellclassify.overlay.geometry import ComplexPoints, Overlay, describe_pace, format_time, legend_of
+from cellclassify.overlay.geometry import (
+    ComplexPoints,
+    Overlay,
+    describe_pace,
+    format_time,
+    legend_of,
+    round_down,
+)
 from cellclassify.overlay.loading import (
     Display,
     choose_display,
@@ -25,7 +31,7 @@ from cellclassify.overlay.loading import (
     read_paths,
     recorded_pictures,
 )
-from cellclassify.overlay.painting import Footer, LegendKey, draw_lines, paste, render_text
+from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
 
@@ -36,6 +42,13 @@ FEWEST_FPS = 125
 # The footage is scaled to lie between these widths and heights, in pixels.
 SMALLEST, LARGEST = (960, 720), (1920, 960)
 SMALLEST_CELL = 24  # Small cells are enlarged to this many pixels, if there is room.
+
+# These are the key's symbol, colour and meaning.
+LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]
+
+_BACKGROUND = 48  # This grey is dark, but a black arrow still shows on it.
+_ARROW = np.array([0, 1, 0.65 + 0.2j, 1, 0.65 - 0.2j], np.complex128)
+_SWATCH = np.array([0.3, 0.8], np.complex128)
 
 
 def write_overlay_movie(
@@ -61,11 +74,10 @@ def write_overlay_movie(
         if overlay.arrow_seconds:
             keys.append(("arrow", painter.display.ink, "running-average velocity"))
         speed = describe_pace(playback * stride / fps, entry.warnings)
-        footer = Footer(
-            painter.width, keys, speed, "µm" if pixel_size else "px", painter.zoom / (pixel_size or 1)
-        )
+        unit = "µm" if pixel_size else "px"
+        footer = Footer(painter.width, keys, speed, unit, painter.zoom / (pixel_size or 1))
 
-        def pictures() -> Iterator[Frame]:
+        def pictures() -> Iterator[NDArray[np.uint8]]:
             frames = enumerate(video.read(first, stop), first)
             for done, (index, frame) in enumerate(pair for pair in frames if pair[0] in shown):
                 progress("Drawing the movie", done, len(shown))
@@ -96,9 +108,16 @@ class _Painter:
         self._line = int(np.clip(overlay.cell_size * self.zoom / 16, 1, 2))
         self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 70, self.width / 50))
 
-    def paint(self, frame: Frame, index: int) -> NDArray[np.uint8]:
+    def paint(self, frame: NDArray[Any], index: int) -> NDArray[np.uint8]:
         """The picture of this index in RGB, with its trails, outlines, arrows and labels."""
-        picture, marks = self._footage(frame), self._overlay.marks(index)
+        grey = self.display.to_grey(frame)
+        smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
+        grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
+        height, width = grey.shape
+        padding = (0, self._height - height), (self._margin, self.width - self._margin - width)
+        picture = cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
+
+        marks = self._overlay.marks(index)
         draw_lines(picture, map(self._place, self._overlay.trails(index)), marks.colours, self._line)
         draw_lines(picture, self._place(marks.ellipses), marks.colours, self._line)
         draw_lines(picture, self._place(marks.velocities), repeat(self.display.ink), self._line)
@@ -109,16 +128,45 @@ class _Painter:
             paste(picture, sprite, place.real - sprite.width / 2, place.imag)
         return picture
 
-    def _footage(self, frame: Frame) -> NDArray[np.uint8]:
-        """The bare frame in RGB, zoomed and padded to the movie's size."""
-        grey = self.display.to_grey(frame)
-        smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
-        grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
-        height, width = grey.shape
-        padding = (0, self._height - height), (self._margin, self.width - self._margin - width)
-        return cv2.cvtColor(np.pad(grey, padding), cv2.COLOR_GRAY2RGB)
-
     def _place(self, points: ComplexPoints) -> ComplexPoints:
         """Convert points from the video's pixels to the movie's, by a zoom about the picture's corner."""
         corner = -0.5 - 0.5j
         return (points - corner) * self.zoom + corner + self._margin
+
+
+class Footer:
+    """The band with the clock, speed, scale bar and legend. One `unit` is `unit_px` of the movie's pixels."""
+
+    def __init__(self, width: int, keys: Sequence[LegendKey], speed: str, unit: str, unit_px: float) -> None:
+        self._size = size = max(16, width // 52)
+        self._speed = speed
+        places, x, y = [], float(size), 2.6 * size
+        for _, _, text in keys:  # The legend takes as many rows as it needs.
+            key_width = render_text(text, size).width + 1.4 * size
+            if x > size and x + key_width > width - size:
+                x, y = size, y + 1.5 * size
+            places.append(complex(x, y))
+            x += key_width + size
+        height = 2 * round(((y if keys else size) + size * 1.1) / 2)
+        self._band = np.full((height, width, 3), _BACKGROUND, np.uint8)
+        for (symbol, colour, text), place in zip(keys, places, strict=True):
+            if symbol == "swatch":
+                draw_lines(self._band, [place + size * _SWATCH], [colour], round(0.6 * size))
+            else:
+                draw_lines(self._band, [place + 1.1 * size * _ARROW], [colour], 2)
+            paste(self._band, render_text(text, size), place.real + 1.4 * size, place.imag)
+
+        length = round_down(width / 6 / unit_px)
+        left = width - size - round(length * unit_px)
+        self._band[size - size // 6 : size + size // 6, left : width - size] = 255
+        caption = render_text(f"{length:g} {unit}", size)
+        paste(self._band, caption, left - caption.width - size / 2, size)
+
+    def draw(self, time: str) -> NDArray[np.uint8]:
+        """The band, with this text on its clock."""
+        band, size = self._band.copy(), self._size
+        clock = render_text(time, size)
+        # The clock is right-aligned so that its unit does not move.
+        paste(band, clock, 7 * size - clock.width, size)
+        paste(band, render_text(self._speed, size), 8.5 * size, size)
+        return band

@@ -1,32 +1,24 @@
-"""Drawing lines and text on an RGB picture, and the band beneath a movie's footage.
+"""Drawing lines and text on an RGB picture.
 
 OpenCV draws the lines, at fractions of a pixel so that they move smoothly. Pillow renders the text, because
 OpenCV's fonts lack most scripts. Rendered texts are cached, since the same labels recur in every frame.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal, TypeAlias
 
 import cv2
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor, ImageDraw, ImageFont
 
-from cellclassify.overlay.geometry import ComplexPoints, round_down
+from cellclassify.overlay.geometry import ComplexPoints
 
 _FRACTION_BITS = 4  # OpenCV draws at fixed-point coordinates with this many bits after the point.
 _FAR = 1e6  # Coordinates are clipped to this many pixels, which keeps them within 32 bits.
-
-# These are the key's symbol, colour and meaning.
-LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]
-
-_BACKGROUND = 48  # This grey is dark, but a black arrow still shows on it.
-_ARROW = np.array([0, 1, 0.65 + 0.2j, 1, 0.65 - 0.2j], np.complex128)
-_SWATCH = np.array([0.3, 0.8], np.complex128)
 
 
 def draw_lines(
@@ -44,7 +36,8 @@ def draw_lines(
 def render_text(text: str, size: int, colour: str = "#FFFFFF") -> Image.Image:
     """Text with a dark rim, which keeps it legible on any footage."""
     text = " ".join(text.split())
-    font, rim = _font(_font_file(frozenset(filter(_is_rare, text))), size), max(1, size // 10)
+    rare = frozenset(character for character in text if character.isprintable() and not character.isascii())
+    font, rim = _font(_font_file(rare), size), max(1, size // 10)
     sprite = Image.new("RGBA", (int(font.getlength(text)) + 2 * rim + 1, round(1.4 * size)))
     place = (rim, sprite.height / 2)
     ImageDraw.Draw(sprite).text(place, text, colour, font, "lm", stroke_width=rim, stroke_fill="black")
@@ -58,11 +51,6 @@ def paste(picture: NDArray[np.uint8], sprite: Image.Image, left: float, middle: 
     left = int(np.clip(left, 0, picture.shape[1] - width))
     patch = picture[top : top + height, left : left + width]
     patch[:] = np.asarray(Image.composite(sprite, Image.fromarray(patch), sprite))
-
-
-def _is_rare(character: str) -> bool:
-    """Whether a font may lack this character."""
-    return not character.isascii() and character.isprintable()
 
 
 @lru_cache(maxsize=64)
@@ -81,53 +69,7 @@ def _font_file(characters: frozenset[str]) -> str:
         return False
 
     default = str(font_manager.findfont("DejaVu Sans"))
-    return (
-        default if covers(default) else next(filter(covers, sorted(font_manager.findSystemFonts())), default)
-    )
+    return next(filter(covers, [default, *sorted(font_manager.findSystemFonts())]), default)
 
 
 _font = lru_cache(maxsize=64)(ImageFont.truetype)
-
-
-class Footer:
-    """The band with the clock, speed, scale bar and legend. One `unit` is `unit_px` of the movie's pixels."""
-
-    def __init__(self, width: int, keys: Sequence[LegendKey], speed: str, unit: str, unit_px: float) -> None:
-        self._size = size = max(16, width // 52)
-        self._speed = speed
-        places = self._lay_out(keys, width)
-        height = 2 * round((max((place.imag for place in places), default=size) + size * 1.1) / 2)
-        self._band = np.full((height, width, 3), _BACKGROUND, np.uint8)
-        for (symbol, colour, text), place in zip(keys, places, strict=True):
-            if symbol == "swatch":
-                draw_lines(self._band, [place + size * _SWATCH], [colour], round(0.6 * size))
-            else:
-                draw_lines(self._band, [place + 1.1 * size * _ARROW], [colour], 2)
-            paste(self._band, render_text(text, size), place.real + 1.4 * size, place.imag)
-
-        length = round_down(width / 6 / unit_px)
-        left = width - size - round(length * unit_px)
-        self._band[size - size // 6 : size + size // 6, left : width - size] = 255
-        caption = render_text(f"{length:g} {unit}", size)
-        paste(self._band, caption, left - caption.width - size / 2, size)
-
-    def draw(self, time: str) -> NDArray[np.uint8]:
-        """The band, with this text on its clock."""
-        band, size = self._band.copy(), self._size
-        clock = render_text(time, size)
-        # The clock is right-aligned so that its unit does not move.
-        paste(band, clock, 7 * size - clock.width, size)
-        paste(band, render_text(self._speed, size), 8.5 * size, size)
-        return band
-
-    def _lay_out(self, keys: Sequence[LegendKey], width: int) -> list[complex]:
-        """Where each key starts, in as many rows as it takes."""
-        size = self._size
-        places, x, y = [], float(size), 2.6 * size
-        for _, _, text in keys:
-            key_width = render_text(text, size).width + 1.4 * size
-            if x > size and x + key_width > width - size:
-                x, y = size, y + 1.5 * size
-            places.append(complex(x, y))
-            x += key_width + size
-        return places

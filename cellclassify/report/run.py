@@ -12,8 +12,8 @@ import pandas as pd
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.colours import class_colour, condition_colour
 from cellclassify.features.summary import AnalysisSummary
+from cellclassify.overlay.clips import Group, choose_examples
 from cellclassify.overlay.loading import MOST_ROWS, ROWS_AT_ONCE, Excerpt, read_excerpts
-from cellclassify.overlay.typical import Group, choose_examples
 from cellclassify.qc import code_of
 from cellclassify.qc.phrases import count, length_symbol, measure_name, with_unit
 from cellclassify.qc.ranking import is_poorly_tracked, source_names

@@ -1,8 +1,8 @@
 """Simulated trajectories and videos, whose truth is known.
 
 There are two independent models of motion. `langevin` solves the generalized Langevin equation exactly, and
-`swimmers` is a mechanical model of a cell with two flagella. `scene` places swimmers in a field of view,
-`drawing` renders them, and `dataset` writes them to files.
+`swimmers` is a mechanical model of a cell with two flagella. `scene` films swimmers in a field of view,
+and `dataset` writes them to files.
 """
 
 from cellclassify.simulate.langevin import simulate_gle

@@ -207,9 +207,7 @@ class Swimmer:
         require_positive(fps=fps, size=size, n_frames=len(path))
         path = np.asarray(path, float)
         if path.shape[1:] != (2,) or not np.isfinite(path).all():
-            raise InputError(
-                "path: cannot be followed. Give a finite x and y for every frame, shaped (n, 2)."
-            )
+            raise InputError("path: cannot be followed. Give a finite x and y for each frame, shaped (n, 2).")
         return cls(label, fps, size, path, path, np.full(len(path), heading, float), np.zeros_like(path))
 
 
@@ -256,11 +254,8 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
     speed_factor = rng.lognormal(0, kind.speed_spread)
     beat = kind.beat * rng.lognormal(0, kind.beat_spread)
     size = kind.size * rng.lognormal(0, SIZE_SPREAD)
-    rocking, sway, imbalance = rng.lognormal(0, kind.stroke_spread, 3) * (
-        kind.rocking,
-        kind.sway,
-        kind.imbalance,
-    )
+    stroke_factors = rng.lognormal(0, kind.stroke_spread, 3)
+    rocking, sway, imbalance = stroke_factors * (kind.rocking, kind.sway, kind.imbalance)
     phase_noise, noise = rng.lognormal(0, kind.noise_spread, 2) * (kind.phase_noise, kind.noise)
     strengths = 1 + imbalance * rng.permutation([-1, 1])
     circling, overtone_lag, first_heading = rng.normal(0, kind.circling), *rng.uniform(-np.pi, np.pi, 2)
@@ -273,16 +268,13 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
 
     # Together the flagella drive the body ahead. Their difference swings its front about its rear end.
     forward, sideways = (left + right) / 2, sway * (left - right) / 2
-    turns = (circling + sideways / (size / 2)) * dt + rng.normal(
-        0, math.sqrt(2 * kind.wandering * dt), n_steps
-    )
-    heading = first_heading + np.cumsum(turns)
+    wandering = rng.normal(0, math.sqrt(2 * kind.wandering * dt), n_steps)
+    heading = first_heading + np.cumsum((circling + sideways / (size / 2)) * dt + wandering)
     path = np.cumsum((forward + 1j * sideways) * np.exp(1j * heading))[::substeps] * dt
     centre = np.column_stack([path.real - path[0].real, path.imag - path[0].imag])
     positions = centre + rng.normal(0, noise * speed_factor**NOISE_EXPONENT, centre.shape)
-    return Swimmer(
-        kind.label, fps, size, centre, positions, heading[::substeps].copy(), phases[::substeps].copy()
-    )
+    heading, phases = heading[::substeps].copy(), phases[::substeps].copy()
+    return Swimmer(kind.label, fps, size, centre, positions, heading, phases)
 
 
 def _beat(

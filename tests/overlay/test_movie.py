@@ -1,5 +1,6 @@
 import os
 from dataclasses import replace
+from types import SimpleNamespace
 
 import av
 import numpy as np
@@ -10,9 +11,9 @@ import cellclassify
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
 from cellclassify.overlay.geometry import describe_pace
-from cellclassify.overlay.loading import choose_display, distinct_pictures, open_recorded_video
-from cellclassify.overlay.movie import _stride, write_overlay_movie
-from cellclassify.overlay.painting import Footer, render_text
+from cellclassify.overlay.loading import choose_display, open_recorded_video, recorded_pictures
+from cellclassify.overlay.movie import Footer, _stride, write_overlay_movie
+from cellclassify.overlay.painting import render_text
 from cellclassify.qc.messages.video import playback_rate
 from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
 from tests.support import run_command
@@ -69,7 +70,7 @@ def test_the_clock_runs_on_where_no_cell_is_in_view():
     # Pictures 2, 5 and 9 are repeats, a frame was dropped before 7, and only 3 to 6 show a cell.
     paths = pd.DataFrame({"video_frame": [3, 4, 6], "frame": [2, 3, 4]})
     ticks = np.array([0, 1, 2, 3, 4, 5, 6, 8, 9, 10])
-    pictures, times = distinct_pictures(range(10), ticks, paths, n_repeats=3)
+    pictures, times = recorded_pictures(SimpleNamespace(details={"repeated_frames": 3}), ticks, paths)
     assert (len(pictures), times.tolist()[:5], times[-1]) == (7, [0, 1, 2, 3, 4], 7)
     assert pictures.tolist()[2:5] == [3, 4, 6]
 

@@ -9,8 +9,7 @@ import pytest
 import cellclassify
 from cellclassify import InputError
 from cellclassify.colours import state_colour
-from cellclassify.overlay.clips import film_results
-from cellclassify.overlay.typical import choose_examples
+from cellclassify.overlay.clips import choose_examples, film_results
 from cellclassify.qc.messages.video import playback_rate
 from tests.overlay.scene import FPS, MAJOR, MINOR, MOVERS, PIXEL_SIZE, film, rgb
 from tests.switching import tumblers

@@ -11,7 +11,7 @@ from skimage.measure import label, regionprops
 
 from cellclassify.errors import InputError
 from cellclassify.simulate import SYNCHRO, WOBBLER, Scene, Swimmer, arrange_scene, simulate_swimmers
-from cellclassify.simulate.drawing import BACKGROUND, REACH, _flagella
+from cellclassify.simulate.scene import BACKGROUND, REACH, _flagella
 
 
 def film(path, pixel_size=0.3, heading=0.0, size=(120, 110), **options):
