@@ -151,8 +151,7 @@ def _write_movies(results: Results, targets: dict[str, Path], video: Any, progre
 
 def _write_tracks(results: Results, targets: dict[str, Path], format: str, video: Any) -> None:
     """Write each source's tracks to its target, with the edits applied and without excluded tracks."""
-    from cellclassify.io.tables.export import write_trackmate, write_trackpy
-    from cellclassify.io.tables.formats.geff import write_geff
+    from cellclassify.io.tables.export import write_geff, write_trackmate, write_trackpy
 
     for entry, recording in read_recordings(results):
         if not (target := targets.get(entry.source)):

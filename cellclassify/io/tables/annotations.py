@@ -14,13 +14,12 @@ from pathlib import Path
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.layout import text_layout
-from cellclassify.io.tables.formats.opening import errors_named, file_kind
-from cellclassify.io.tables.formats.sheets import read_text, read_workbook
+from cellclassify.io.tables.formats.opening import errors_named
+from cellclassify.io.tables.formats.sheets import find_sheets
 from cellclassify.io.tables.headers import list_columns, parse_header
-from cellclassify.io.tables.numbers import Numbers
-from cellclassify.io.tables.table import as_text
+from cellclassify.io.tables.table import Numbers, Table, as_text
 from cellclassify.naming import restore_text, typed_name
+from cellclassify.qc import about
 
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
 # These are the headers for each role. The first two roles are required, and earlier headers are preferred, so
@@ -46,12 +45,12 @@ Vocabulary = Mapping[str, Sequence[str]]
 def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
     """Read a text table or workbook of labels into the columns source, label and track_id.
 
-    A missing track_id stands for every cell of the source. Rows without a label are skipped.
+    A missing track_id stands for every cell of the source. Rows without a label are skipped. Any warnings
+    about the file are listed in `attrs["warnings"]`.
     """
     with errors_named(path):
-        labels = _join(
-            [_rows_by_role(sheet, _LABELS) for sheet in _read_sheets(Path(path), _LABELS)], "label"
-        )
+        sheets = _read_sheets(Path(path), _LABELS)
+        labels = _join([_rows_by_role(sheet.data, _LABELS) for sheet in sheets], "label")
         # "Fast" beside "fast" is probably a typing error. They are not merged, as "WT" and "wt" may differ.
         seen: dict[str, str] = {}
         for row, label in labels["label"].drop_duplicates().items():
@@ -63,31 +62,32 @@ def read_labels(path: str | os.PathLike[str]) -> pd.DataFrame:
                 )
         texts = labels["track_id"]
         digits = texts.str.extract(r"^([0-9]{1,15})(?:[.,]0{1,2})?$", expand=False)
-        if len(
-            wrong := texts[digits.isna() & ~texts.str.lower().isin(["", "na", "nan", "n/a", "<na>", "all"])]
-        ):
+        wrong = texts[digits.isna() & ~texts.str.lower().isin(["", "na", "nan", "n/a", "<na>", "all"])]
+        if len(wrong):
             raise InputError(
                 f"row {wrong.index[0]} has the track_id {wrong.iloc[0][:40]!r}. Use the whole number from "
                 "cells.csv, or leave it empty to label every cell of the source."
             )
-    return labels.assign(track_id=pd.to_numeric(digits).astype("Int64")).reset_index(drop=True)
+    labels = labels.assign(track_id=pd.to_numeric(digits).astype("Int64")).reset_index(drop=True)
+    labels.attrs["warnings"] = [about(path, finding) for sheet in sheets for finding in sheet.findings]
+    return labels
 
 
 def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFrame:
     """Read the user's table of conditions into the text columns source, condition and replicate.
 
     It has the column time too if the table does. Rows without a condition are skipped. The headers of any
-    other columns are listed in `attrs["unused"]`.
+    other columns are listed in `attrs["unused"]`, and any warnings about the file in `attrs["warnings"]`.
     """
     with errors_named("conditions" if isinstance(table, pd.DataFrame) else table):
         if isinstance(table, pd.DataFrame):
-            sheets = [table.rename(columns=str).reset_index(drop=True)]
+            sheets = [Table(table.rename(columns=str).reset_index(drop=True))]
         elif Path(table).is_dir():
             raise InputError("is a folder. For one condition in each subfolder, give --conditions folders.")
         else:
             sheets = _read_sheets(Path(table), _CONDITIONS)
         parts, unused = [], []
-        for sheet in sheets:
+        for sheet in (one.data for one in sheets):
             if len(sheet) > _MAX_CONDITION_ROWS:
                 raise InputError(
                     f"has over {_MAX_CONDITION_ROWS:,} rows, the limit. Give each recording one."
@@ -103,6 +103,7 @@ def read_conditions(table: "str | os.PathLike[str] | pd.DataFrame") -> pd.DataFr
         rows["time"] = _time_points(rows["time"])
     rows = rows if rows["time"].ne("").any() else rows.drop(columns="time")
     rows.attrs["unused"] = unused
+    rows.attrs["warnings"] = [about(table, finding) for sheet in sheets for finding in sheet.findings]
     return rows
 
 
@@ -157,17 +158,12 @@ def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
     }
 
 
-def _read_sheets(path: Path, roles: Vocabulary) -> list[pd.DataFrame]:
+def _read_sheets(path: Path, roles: Vocabulary) -> list[Table]:
     """Read every sheet that has the required columns. If none has, return the closest, for the error."""
-
-    def score(row: Iterable[str]) -> int:
-        return len(_find_columns(row, roles))
-
-    if file_kind(path) != "workbook":
-        return [read_text(path, text_layout(path, score, numeric=False), numeric=False)]
-    sheets = read_workbook(path, score, numeric=False).values()
-    whole = [sheet for sheet in sheets if set(list(roles)[:2]) <= set(_find_columns(sheet, roles))]
-    return whole or [max(sheets, key=score, default=pd.DataFrame())]
+    sheets = find_sheets(path, lambda row: len(_find_columns(row, roles)), numeric=False)
+    required = set(list(roles)[:2])
+    complete = [sheet for sheet in sheets if required <= set(_find_columns(sheet.layout.header, roles))]
+    return [sheet.load() for sheet in complete or [max(sheets, key=lambda sheet: sheet.layout.score)]]
 
 
 def _rows_by_role(sheet: pd.DataFrame, roles: Vocabulary) -> pd.DataFrame:

@@ -1,19 +1,24 @@
-"""Exporting a recording for TrackMate and trackpy.
+"""Exporting a recording for trackpy, for TrackMate and as GEFF.
 
 trackpy reads a CSV table in pixels. TrackMate reads an XML model of spots, and of edges that link them into
-tracks. It is written line by line, so that a large recording never exists as an XML tree in memory.
+tracks. It is written line by line, so that a large recording never exists as an XML tree in memory. A GEFF
+holds the same graph, and is written with the geff library.
 """
 
 import html
 import math
+import re
+import warnings
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.files import atomic_path
+from cellclassify.io.tables.formats.graphs import OUR_GEFF, import_geff
 from cellclassify.io.video import is_video
 from cellclassify.io.video.formats.tiff.metadata import imagej_scale
 from cellclassify.naming import protect_text
@@ -214,3 +219,37 @@ def _document(recording: Recording, image: Path | None, log: str) -> Iterator[st
 def _escape(text: str) -> str:
     """Make any text safe within an XML element or attribute."""
     return html.escape("".join(filter(str.isprintable, text)))
+
+
+def write_geff(recording: Recording, path: Path) -> None:
+    """Write a new GEFF folder, with an edge from each row of a track to the next.
+
+    Positions are written in their own unit, µm or pixels, and frames with a scale to seconds.
+    """
+    geff = import_geff("Writing")
+    from geff.core_io import write_arrays
+
+    # Each property becomes a folder, so its name must be valid on every system and unique in any case.
+    properties: Any = {}
+    for name, values in recording.tracks.items():
+        safe = re.sub(r"[^\w-]", "_", name).lstrip("_")[:100] or "column"
+        while safe.casefold() in map(str.casefold, properties):
+            safe += "_"
+        if np.isfinite(values).any() or not len(values):
+            properties[safe] = {"values": values, "missing": None}
+    unit = "micrometer" if recording.length_unit == "um" else "pixel"
+    time = {"name": "frame", "type": "time", "unit": "frame", "scale": 1 / recording.fps}
+    space = [{"name": axis, "type": "space", "unit": unit} for axis in "zyx" if axis in properties]
+    metadata = geff.GeffMetadata(
+        directed=True,
+        axes=[time | {"scaled_unit": "second"}, *space],
+        node_props_metadata={},
+        edge_props_metadata={},
+        track_node_props={"tracklet": "track_id"},
+        extra=OUR_GEFF,
+    )
+    # Ids start at 1, because 0 is the background of a label image.
+    ids = np.arange(1, len(recording.tracks["frame"]) + 1, dtype=np.uint64)
+    edges = np.column_stack([ids[:-1], ids[1:]])[np.diff(recording.tracks["track_id"]) == 0]
+    with atomic_path(path, durable=False) as scratch, warnings.catch_warnings(action="ignore"):
+        write_arrays(scratch, ids, properties, edges, {}, metadata)

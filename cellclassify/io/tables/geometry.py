@@ -52,7 +52,7 @@ def convert_lengths(
     """Convert the lengths to µm where possible. `found` is the calibration that the file itself holds."""
     unit, size = points.units.get("x", "px"), calibration.pixel_size
     length_unit: LengthUnit = "px" if unit == "px" and size is None else "um"
-    correction = 1.0
+    correction = 1.0  # A given pixel size also corrects lengths that were computed with the file's own.
     if size and found.pixel_size and not math.isclose(size, found.pixel_size, rel_tol=1e-5):
         correction = size / found.pixel_size
     scales = {"px": 1.0}
@@ -107,9 +107,8 @@ def convert_angles(points: Points, convention: str | None) -> Floats:
         return angles
     in_degrees = bool(np.any(np.abs(angles) > 2 * math.pi + _ANGLE_ROUNDING))
     convention = convention or _convention(points, in_degrees)
-    unit = points.units.get(
-        "orientation", "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
-    )
+    likely_unit = "deg" if in_degrees or convention in ("imagej", "matlab") else "rad"
+    unit = points.units.get("orientation", likely_unit)
     if convention is None:
         convention = "image"
         points.findings.append(messages.angle_assumed(points.headers["orientation"].text, unit))

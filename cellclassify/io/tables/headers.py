@@ -8,14 +8,13 @@ one column for each role. The user's --columns always wins, and a tie is an erro
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 from typing import NamedTuple, TypeAlias
 
 from cellclassify.errors import InputError
+from cellclassify.recording import TRACK_COLUMNS
 from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
 # These are the names for an axis, with {0} for its letter. "xwcentroid" is preferred to "x", because in
@@ -25,7 +24,7 @@ _AXIS = (
     "centroid{0} {0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location "
     "locationcenter{0} {0}m c{0} {0}c {0}pcentroid"
 )
-
+OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
 _USER_ROLES = ("source", "track_id", "frame", "t", "x", "y", "z", "major", "minor", "orientation")
 
 
@@ -86,8 +85,9 @@ _QUANTITIES = re.compile(
 )
 # On their own, these letters mean acceleration, centre, difference, mass and velocity.
 _LETTERS = ("a", "c", "d", "m", "v")
-_NO_PART = "-"
-_LEVEL = " | "  # This joins a header to the names above it, in the order cell, body part, header.
+LEVEL = " | "  # This joins a header to the names above it, in the order cell, body part, header.
+NO_PART = "-"
+UNIT_BELOW = "  ["  # This joins a header to a unit from the row below it.
 
 
 class Owner(NamedTuple):
@@ -121,20 +121,16 @@ class Header:
 
 Roles: TypeAlias = dict[str, Header]
 """The column that fills each role."""
-Score: TypeAlias = Callable[[list[str]], int]
-"""How many of the wanted columns a row would name if it were the header."""
-
-TRACK_ID = Header("track_id", "trackid")  # This is the header of the ids that we add to a table without any.
 
 
 @lru_cache(maxsize=4096)
 def parse_header(text: str) -> Header:
     """Parse a header into its name, its unit and its owner."""
     short = text.strip()[:_MAX_HEADER_LENGTH]
-    if short.count(_LEVEL) == 2:
-        cell, part, rest = short.split(_LEVEL)
+    if short.count(LEVEL) == 2:
+        cell, part, rest = short.split(LEVEL)
         own = parse_header(rest)
-        owner = Owner(cell, "" if part == _NO_PART else part, own.role or own.name)
+        owner = Owner(cell, "" if part == NO_PART else part, own.role or own.name)
         return Header(text, reduce_name(short), own.unit, owner)
     if match := _BRACKETED.fullmatch(short):
         return _header(text, match[1], known_unit(match[2]) or match[2].strip() or None)
@@ -176,37 +172,6 @@ def owned_headers(headers: Sequence[Header]) -> dict[Header, Owner]:
     owners = {header: header.owner for header in headers if header.owner}
     ignored = () if {"a", "b"} <= {owner.cell.lower() for owner in owners.values()} else _LETTERS
     return {header: one for header, one in owners.items() if one.part or one.cell.lower() not in ignored}
-
-
-def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
-    """Make repeated headers unique by adding the names in the rows above them.
-
-    DeepLabCut and handmade spreadsheets put the names of cells and body parts there.
-    """
-    is_deeplabcut = header[0] == "coords"
-    counts = Counter(header)
-    repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
-    if not any(parse_header(header[at]).role == "x" for at in repeated):
-        return list(header)
-    # Merged cells are saved with the name in the first, so each name is repeated into the empty cells after
-    # it.
-    levels = [[*row, *[""] * len(header)][: len(header)] for row in above]
-    for names, at in product(levels, range(1, len(header))):
-        names[at] = names[at] or names[at - 1]
-    if is_deeplabcut:
-        below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
-        levels = levels[below_scorer:][-2:]
-        if len(levels) == 1:  # The table names body parts but no individuals.
-            levels.insert(0, ["cell"] * len(header))
-    else:
-        levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
-    if not levels:
-        return list(header)
-    cells, parts, *_ = *levels, [""] * len(header)
-    named = [text or "".join(row[at] for row in above if at < len(row)) for at, text in enumerate(header)]
-    for at in repeated:
-        named[at] = _LEVEL.join([cells[at] or "cell", parts[at] or _NO_PART, header[at]])
-    return ["frame", *named[1:]] if is_deeplabcut else named
 
 
 def reduce_name(text: str) -> str:
@@ -257,15 +222,9 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
     return {role for role in roles if role}
 
 
-def header_score(named: dict[str, str]) -> Score:
-    """The score for a table of tracks, which counts the roles that a row would fill."""
-    return lambda row: len(recognise(row, named))
-
-
-def may_hold_position(texts: Sequence[str]) -> bool:
-    """Whether any of these headers could be taken for x, in a table of any layout."""
-    headers = [parse_header(text) for text in texts]
-    return any("x" in (header.role, header.quantity) for header in headers) or bool(_centroids(headers))
+def is_our_trackpy_table(headers: Collection[str]) -> bool:
+    """Whether these are the headers that `write_trackpy` writes."""
+    return {"frame", "particle", "x", "t_s"} <= set(headers) and ("x_um" in headers or "x_px" in headers)
 
 
 def names_centre(text: str) -> bool:

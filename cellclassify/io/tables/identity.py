@@ -1,9 +1,13 @@
-"""Deciding which track each row belongs to, and which condition each track belongs to.
+"""Making each track follow one cell, with an integer id and one row for each frame.
 
-The analysis needs each track to follow one cell, with an integer id and one row for each frame. Duplicate and
-contradictory rows are therefore left out, and a track is cut into unbranched pieces wherever it divides or
-merges. If the file does not hold the links of a division, each daughter is linked to the nearest position in
-the frame before.
+Duplicate and contradictory rows are left out, and a track is cut into unbranched pieces wherever it divides
+or merges. If the file does not hold the links of a division, each daughter is linked to the nearest position
+in the frame before.
+
+A tracker's wrong link, a typing error or two cells that share an id can still leave a step that no cell can
+have made. A step is marked as wild if it is many times longer than a high quantile of its track's steps, and
+also much longer than the steps around it. Several long steps in one direction are kept, because a cell can
+really dash like that.
 """
 
 from itertools import pairwise
@@ -14,16 +18,22 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.headers import RECORDING_NAMES, parse_header
-from cellclassify.io.tables.points import Int64s, Points
-from cellclassify.io.tables.table import Table, as_names
-from cellclassify.naming import typed_name
+from cellclassify.io.tables.points import LONG_STEP_QUANTILE, Int64s, Points
+from cellclassify.qc import Finding
 from cellclassify.qc.messages import tables as messages
-from cellclassify.recording import Floats
+from cellclassify.qc.messages.tables import RowFault
+from cellclassify.recording import Columns, Floats
 from cellclassify.spool import spooled
 
 _MAX_SIBLINGS = 2000  # One track may have at most this many rows in one frame.
-_GROUP_ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
+# A wild step is over this many long steps. For a Gaussian walk, that is about ten standard deviations.
+WILD_OVER_LONG_STEP = 6
+# A wild step must also be over this many times as long as the ordinary steps near it. Otherwise it could be
+# the peak of a dash after a rest. This many steps on each side count as near.
+_WILD_OVER_NEARBY_STEP, _N_NEARBY_STEPS = 4, 5
+_STEPS_PER_OUTLIER = 2  # One stray point causes a step out and a step back.
+# A dash has at least this many very long steps, and its net displacement is at least this share of its path.
+_MIN_DASH_STEPS, _MIN_DASH_STRAIGHTNESS = 3, 0.7
 
 
 def identify(points: Points) -> Int64s:
@@ -64,7 +74,7 @@ def _drop_repeats(points: Points) -> None:
     """
     is_copy = _repeats_frame(points) & np.r_[False, ~np.diff(_positions(points), axis=0).any(axis=1)]
     if is_copy.any():
-        points.findings.append(messages.rows_left_out("duplicate", is_copy.sum()))
+        points.findings.append(messages.rows_left_out(RowFault.DUPLICATE, is_copy.sum()))
         points.take(np.flatnonzero(~is_copy))
     if "branch" in points.values:
         return
@@ -77,8 +87,8 @@ def _drop_repeats(points: Points) -> None:
     if (is_isolated.mean() > 0.5 and len(moments) > 5) or is_isolated.all():
         raise _several_cells(points, track)
     if n_rows := is_isolated.sum():
-        name = points.names[track]
-        points.findings.append(messages.rows_left_out("contradiction", n_rows, frame=frame, track=name))
+        place = (frame, points.names[track])
+        points.findings.append(messages.rows_left_out(RowFault.CONTRADICTION, n_rows, place))
         points.take(np.flatnonzero(~is_isolated))
 
 
@@ -133,42 +143,49 @@ def branches_of(times: NDArray[Any], links: Int64s) -> Int64s:
     return first
 
 
-def read_groups(table: Table, points: Points) -> dict[str, Any]:
-    """Read the condition and replicate of each track, for the details of the recording.
-
-    If all tracks share them, they are returned under "notes". Otherwise the tracks are divided into "parts".
-    Columns such as "video" also divide them, since each video may have to count as a replicate.
-    """
-    names = {text: parse_header(text).name for text in table.data.columns}
-    columns = {_GROUP_ROLES[name]: text for text, name in reversed(names.items()) if name in _GROUP_ROLES}
-    if "condition" not in columns:
-        return {}
-    columns = dict(sorted(columns.items()))
-    others = [text for text, name in names.items() if name in RECORDING_NAMES and name not in _GROUP_ROLES]
-    # A dose of 10 that was read as 10.0 becomes "10" again.
-    labels = {
-        text: as_names(table.data[text], lambda cell: typed_name(cell).removesuffix(".0") or None)[
-            points.rows
-        ]
-        for text in (*columns.values(), *others)
-    }
-    by_track = pd.DataFrame(labels, points.tracks).groupby(level=0)
-    is_mixed = by_track.nunique() > 1
-    tracks = by_track.first().astype(object).fillna("")  # Often only the first row of a track is filled in.
-    if (mixed := is_mixed[list(columns.values())].any(axis=1)).any():
-        points.findings.append(messages.track_in_two_conditions(mixed.sum(), mixed.idxmax()))
-        tracks.loc[mixed, :] = ""
-    # A column such as "file" that changes along a track names each frame's file, and not a recording.
-    varying = [text for text in tracks if tracks[text].nunique() > 1]
-    varying = [text for text in varying if text not in others or not is_mixed[text].any()]
-
-    def notes(some: pd.DataFrame) -> dict[str, str]:
-        return {role: value for role, text in columns.items() if (value := some[text].iloc[0])}
-
-    if not varying:
-        return {"notes": notes(tracks)}
-    parts = [
-        {"name": ", ".join(filter(None, values)), "notes": notes(some), "track_ids": some.index.tolist()}
-        for values, some in tracks.groupby(varying)
+def mark_wild_steps(tracks: Columns) -> list[Finding]:
+    """Find wild steps in sorted tracks, mark the row at the end of each in the column "wild", and warn."""
+    ids = tracks["track_id"]
+    axes = [tracks[axis] for axis in "xyz" if axis in tracks and np.isfinite(tracks[axis]).all()]
+    is_step = ids[1:] == ids[:-1]
+    if not axes or is_step.sum() <= 2 * _STEPS_PER_OUTLIER:
+        return []
+    steps = np.sqrt(sum(np.diff(values) ** 2 for values in axes)) * is_step
+    if np.count_nonzero(steps) <= _STEPS_PER_OUTLIER:
+        return []
+    smallest_move = steps[steps > 0].min()
+    steps /= np.diff(tracks["frame"]).clip(1)
+    # A resting cell has tiny steps, so the scale has a floor that comes from the whole table.
+    floor, usual = max(np.median(steps[is_step]), smallest_move), _long_step(steps[is_step])
+    wild = np.zeros(len(ids), bool)
+    for track in np.unique(ids[1:][steps > WILD_OVER_LONG_STEP * floor]):
+        start, stop = np.searchsorted(ids, [track, track + 1])
+        lengths, moves = steps[start : stop - 1], np.diff([values[start:stop] for values in axes]).T
+        long = _long_step(lengths) if len(lengths) > 2 * _STEPS_PER_OUTLIER else usual
+        wild[start + 1 : stop] = _outside_dashes(
+            lengths, moves, lengths > WILD_OVER_LONG_STEP * max(long, floor)
+        )
+    if not wild.any():
+        return []
+    tracks["wild"], first, n_tracks = wild, wild.argmax(), len(np.unique(ids[wild]))
+    return [
+        messages.wild_steps(wild.sum(), n_tracks, WILD_OVER_LONG_STEP, tracks["frame"][first], ids[first])
     ]
-    return {"parts": parts}
+
+
+def _outside_dashes(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which of a track's very long steps are not part of a dash."""
+    wild, ordinary = np.zeros(len(steps), bool), np.where(is_huge, 0, steps)
+    for start, stop in np.flatnonzero(np.diff(is_huge, prepend=False, append=False)).reshape(-1, 2):
+        run = moves[start:stop]
+        straightness = np.linalg.norm(run.sum(axis=0)) / np.linalg.norm(run, axis=1).sum()
+        if len(run) < _MIN_DASH_STEPS or straightness < _MIN_DASH_STRAIGHTNESS:
+            nearby = ordinary[max(start - _N_NEARBY_STEPS, 0) : stop + _N_NEARBY_STEPS].max()
+            wild[start:stop] = steps[start:stop].max() > _WILD_OVER_NEARBY_STEP * nearby
+    return wild
+
+
+def _long_step(steps: Floats) -> float:
+    """A high quantile of the steps. It stays below the longest few, so that it is not itself a wild step."""
+    rank = min(int(LONG_STEP_QUANTILE * len(steps)), len(steps) - 1 - _STEPS_PER_OUTLIER)
+    return float(np.partition(steps, rank)[rank])

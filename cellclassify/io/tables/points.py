@@ -12,22 +12,27 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.layout import UNIT_BELOW
-from cellclassify.io.tables.headers import UNITS_OF, Header, named_columns, parse_header
-from cellclassify.io.tables.numbers import Numbers, clock_seconds
+from cellclassify.io.tables.headers import (
+    OUR_COLUMNS,
+    UNIT_BELOW,
+    UNITS_OF,
+    Header,
+    is_our_trackpy_table,
+    named_columns,
+    parse_header,
+)
 from cellclassify.io.tables.table import (
     FEW_FAULTS,
     FEW_FAULTS_SHARE,
-    MIN_ROWS_PER_LABEL,
-    OUR_COLUMNS,
+    Numbers,
     Table,
     are_few,
     as_names,
-    is_our_trackpy_table,
+    clock_seconds,
 )
-from cellclassify.io.tables.wild import LONG_STEP_QUANTILE
 from cellclassify.naming import restore_text, typed_name
 from cellclassify.qc.messages import tables as messages
+from cellclassify.qc.messages.tables import RowFault
 from cellclassify.recording import Floats, names_clear_of_flags
 from cellclassify.settings.declare import flag
 from cellclassify.settings.groups import TableSettings
@@ -41,9 +46,13 @@ _MEASURED = (
     "branch",  # The branch of a dividing track comes from the links in an XML file or a GEFF.
     "x_as_pixels",  # This is x divided by the pixel size, in a table that we exported for trackpy.
 )
+# A column can hold identifiers, such as track ids, only if it keeps each value for at least this many rows on
+# average.
+MIN_ROWS_PER_LABEL = 5
+LONG_STEP_QUANTILE = 0.9  # A track's "long step" is this quantile of its steps.
 _PLACEHOLDERS = (0, -1, -99, -999, -9999)  # Trackers write these values as both x and y of a lost cell.
-# Such a value counts as a placeholder only if the rest of the track stays at least this many long steps (see
-# `wild`) away from it.
+# Such a value counts as a placeholder only if the rest of the track stays at least this many long steps away
+# from it.
 _MIN_PLACEHOLDER_DISTANCE = 10
 _MAX_LIKELIHOOD = 1.5  # A probability is at most 1, but the score of a neural network can overshoot.
 _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
@@ -143,11 +152,8 @@ def _read_units(points: Points, table: pd.DataFrame, settings: TableSettings) ->
     stated = _implied_units(points, table)
     stated |= {role: header.unit for role, header in points.headers.items() if header.unit}
     for role in (role for role in points.values if role in UNITS_OF):
-        setting, known = (
-            {"t": "time_unit", "orientation": "angle_unit"}.get(role, "position_unit"),
-            UNITS_OF[role],
-        )
-        header, in_table = points.headers[role].text, stated.get(role)
+        setting = {"t": "time_unit", "orientation": "angle_unit"}.get(role, "position_unit")
+        header, in_table, known = points.headers[role].text, stated.get(role), UNITS_OF[role]
         given = None if points.is_ours else getattr(settings, setting)
         if role in ("major", "minor") and in_table in known and in_table != stated.get("x"):
             given = None  # The setting is about positions, so a size with a unit of its own keeps that unit.
@@ -232,22 +238,22 @@ def _usable_rows(
     incomplete = np.zeros(len(table), bool)
     for role in {"frame", "t", "x", "y", "z"} & set(points.values):
         incomplete |= np.isnan(points.values[role])
-    reasons: dict[messages.RowFault, NDArray[np.bool_]] = {
-        "incomplete": incomplete,
-        "no_track": tracks < 0,
-        "placeholder": _placeholders(points, tracks),
+    reasons = {
+        RowFault.INCOMPLETE: incomplete,
+        RowFault.NO_TRACK: tracks < 0,
+        RowFault.PLACEHOLDER: _placeholders(points, tracks),
     }
     # btrack fills gaps with predicted positions, which it calls dummies.
     if header := points.headers.get("dummy"):
-        reasons["dummy"] = as_names(table[header.text], str.lower).isin(["true", "1", "1.0"])
+        reasons[RowFault.DUMMY] = as_names(table[header.text], str.lower).isin(["true", "1", "1.0"])
     if "frame" in points.values:
         is_between = np.abs(points.values["frame"] - np.rint(points.values["frame"])) > 1e-6
         if are_few(is_between.sum(), len(table)):
-            reasons["fractional_frame"] = is_between
+            reasons[RowFault.FRACTIONAL_FRAME] = is_between
     keep = _likely_rows(points, table, min_likelihood)
     for reason, rows in reasons.items():
         if (lost := rows & keep).any():
-            points.findings.append(messages.rows_left_out(reason, lost.sum(), row=table.index[lost.argmax()]))
+            points.findings.append(messages.rows_left_out(reason, lost.sum(), table.index[lost.argmax()]))
             keep &= ~lost
     if not keep.any():
         raise InputError("has no row with a track, a time and a position. Name its columns with --columns.")

@@ -1,7 +1,7 @@
-"""Reading a file or a pandas table into recordings.
+"""Reading a file or a pandas table into recordings, and telling whether a file holds tracks at all.
 
-`_tables_in` picks the reader for the file's format and gets a `Table` for each recording in it. `_recording`
-then takes each table through the steps that turn it into tracks, in order.
+`_tables_in` gets a `Table` for each recording in a file. `_recording` then takes each table through the steps
+that turn it into tracks, in order.
 """
 
 import os
@@ -20,32 +20,30 @@ from cellclassify.calibration import (
     with_defaults,
 )
 from cellclassify.errors import InputError
-from cellclassify.io.stores import is_part
+from cellclassify.io.stores import PARQUET_SUFFIXES, is_geff, is_part, table_parts
 from cellclassify.io.tables.arrange import arrange
-from cellclassify.io.tables.formats import sheets
-from cellclassify.io.tables.formats.geff import read_geff
-from cellclassify.io.tables.formats.layout import check_layout, text_layout
+from cellclassify.io.tables.formats.graphs import read_geff, read_trackmate
+from cellclassify.io.tables.formats.layouts import HEAD_ROWS, Layout, count_numbers
 from cellclassify.io.tables.formats.opening import errors_named, file_kind
-from cellclassify.io.tables.formats.plugins import is_listing, read_listing
-from cellclassify.io.tables.formats.trackmate import read_trackmate
+from cellclassify.io.tables.formats.sheets import Sheet, find_sheets, flatten
 from cellclassify.io.tables.geometry import convert_angles, convert_lengths, with_pixel_size
-from cellclassify.io.tables.headers import (
-    header_score,
-    list_columns,
-    may_hold_position,
-    named_columns,
-    recognise,
-)
-from cellclassify.io.tables.identity import identify, read_groups
+from cellclassify.io.tables.headers import UNIT_BELOW, list_columns, named_columns, parse_header, recognise
+from cellclassify.io.tables.identity import identify, mark_wild_steps
 from cellclassify.io.tables.points import read_points
+from cellclassify.io.tables.recordings import read_groups
 from cellclassify.io.tables.table import Table, are_few
 from cellclassify.io.tables.timing import count_frames, is_whole
-from cellclassify.io.tables.wild import mark_wild_steps
 from cellclassify.qc import Finding, about
 from cellclassify.qc.messages import tables as messages
+from cellclassify.qc.messages.tables import RowFault
 from cellclassify.recording import FLAG_COLUMNS, TRACK_COLUMNS, Columns, Recording
 from cellclassify.settings.groups import TableSettings, observed_columns
 from cellclassify.spool import spool_together, spooled
+
+_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".xls", ".xlsx", ".xlsm", *PARQUET_SUFFIXES)
+_GENERIC_SUFFIXES = (".txt", ".dat", ".xml", ".mdf")  # Many other kinds of file have these too.
+_MIN_HEADERLESS_ROWS = 20  # A shorter table of bare numbers is more likely to be a summary than tracks.
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
@@ -65,46 +63,77 @@ def recordings_from_frame(
     """Read a pandas table as if it were a file of this name. The table is left unchanged."""
     named = named_columns(settings.columns)
     with errors_named(name):
-        tables = arrange(Table(name, sheets.flatten(table)), named, settings)
+        tables = arrange(Table(flatten(table), source=name), named, settings)
     return _recordings(tables, name, settings, Calibration())
 
 
+def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
+    """Tell from its first rows whether a path is meant as tracks, and not as notes, labels or results.
+
+    That includes a table that will fail to load, so that its failure is reported.
+    """
+    if is_geff(path):
+        return True
+    suffix = (path.with_suffix("") if path.suffix.lower() in _COMPRESSED_SUFFIXES else path).suffix.lower()
+    is_surely_table = suffix in _TABLE_SUFFIXES or bool(table_parts(path))
+    # Excel's lock files begin with ~$.
+    if not (is_surely_table or suffix in _GENERIC_SUFFIXES) or path.name.startswith("~$"):
+        return False
+    settings = settings or TableSettings()
+    named, observed = named_columns(settings.columns), observed_columns(settings)
+    try:
+        if file_kind(path) == "trackmate":
+            return True
+        return any(_holds_tracks(sheet.layout, named, observed) for sheet in _sheets_in(path, named))
+    except (InputError, OSError, UnicodeError):
+        return is_surely_table
+
+
+def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
+    """Whether the header names a position, or the rows hold nothing but numbers."""
+    if not layout.score:  # The table has no header, or one in a language that is not known.
+        is_numeric = all(count_numbers(row) == len(row) > 1 for row in layout.sample)
+        return is_numeric and len(layout.sample) >= _MIN_HEADERLESS_ROWS
+    if layout.delimiter == " " and not any(count_numbers(row) > 1 for row in layout.sample[:5]):
+        return False  # This is prose that happens to contain a word such as "time".
+    roles = recognise(layout.header, named) | set(named)
+    if roles & {"t", "frame"}:
+        names = {text.partition(UNIT_BELOW)[0] for text in layout.header}
+        return bool(roles & {"x", "y"} or (roles | names) & set(observed))
+    return {"x", "y"} <= roles
+
+
+def _sheets_in(path: Path, named: dict[str, str]) -> list[Sheet]:
+    """Find a file's sheets, taking for the header of each the row that fills the most roles."""
+    return find_sheets(path, lambda row: len(recognise(row, named)))
+
+
 def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
-    """Load a file with the reader for its format. `named` holds the headers that the user gave."""
-    kind, source, score = file_kind(path), path.as_posix(), header_score(named)
-    if kind in ("xml", "geff"):
-        table = read_trackmate(path) if kind == "xml" else read_geff(path, settings)
+    """Load a file into a table for each recording. `named` holds the headers that the user gave."""
+    kind, source = file_kind(path), path.as_posix()
+    if kind in ("trackmate", "geff"):
+        table = read_geff(path, settings) if kind == "geff" else read_trackmate(path)
         # These formats define their own columns, but the user can still leave a role empty.
-        table.headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
-        return [table]
-    findings: list[Finding] = []
-    if kind == "workbook":
-        book = _best_sheets(sheets.read_workbook(path, score, numeric=True), named)
-        tables = [Table(f"{source}#{title}" if len(book) > 1 else source, book[title]) for title in book]
-        return [part for table in tables for part in arrange(table, named, settings)]
-    if kind == "parquet":
-        sheet = sheets.read_parquet(path)
-    elif kind == "parts":
-        sheet = sheets.read_parts(path, score)
-    elif is_listing(path):
-        sheet = read_listing(path, findings)
-    else:
-        # The first megabyte settles whether a file is a table at all, however large it is.
-        check_layout(path, layout := text_layout(path, score, numeric=True), score)
-        if not ("x" in named or observed_columns(settings) or may_hold_position(layout.header)):
-            raise _no_position(layout.header)
-        sheet = sheets.read_text(path, layout, numeric=True, findings=findings)
-    return arrange(Table(source, sheet, findings=findings), named, settings)
+        headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
+        return [replace(table, source=source, headers=headers)]
 
+    def completeness(sheet: Sheet) -> tuple[bool, ...]:
+        roles = recognise(sheet.layout.header, named)
+        return bool(sheet.layout.sample), "x" in roles, "y" in roles, bool(roles & {"t", "frame"})
 
-def _best_sheets(book: dict[str, pd.DataFrame], named: dict[str, str]) -> dict[str, pd.DataFrame]:
-    """Keep the sheets with the most complete tracks. Imaris, for example, adds one for each coordinate."""
-    scores = {}
-    for title, sheet in book.items():
-        roles = recognise(list(sheet.columns), named)
-        scores[title] = (not sheet.empty, "x" in roles, "y" in roles, bool(roles & {"t", "frame"}))
-    best = max(scores.values(), default=None)
-    return {title: book[title] for title in book if scores[title] == best} or {"": pd.DataFrame()}
+    # Only the sheets with the most complete tracks are read. Imaris, for example, adds one for each axis.
+    sheets = _sheets_in(path, named)
+    best = max(map(completeness, sheets))
+    sheets, tables = [sheet for sheet in sheets if completeness(sheet) == best], []
+    for sheet in sheets:
+        # The header settles whether a file can hold tracks at all, however large the file is.
+        header = sheet.layout.header
+        roles = {*named, *recognise(header, named), *(parse_header(text).quantity for text in header)}
+        if not ("x" in roles or observed_columns(settings)):
+            raise _no_position(header)
+        table = replace(sheet.load(), source=f"{source}#{sheet.title}" if len(sheets) > 1 else source)
+        tables += arrange(table, named, settings)
+    return tables
 
 
 def _recordings(
@@ -118,6 +147,7 @@ def _recordings(
     recordings, left_out = list[Recording](), list[Finding]()
 
     def tracks() -> Iterator[Columns]:
+        """Yield each recording's tracks as soon as it is read, so that they can leave the memory."""
         n_rows, n_lost = sum(len(table.data) for table in tables), 0
         for table in tables:
             is_whole_file = table.source == Path(file).as_posix()
@@ -130,7 +160,7 @@ def _recordings(
                 n_lost += (size := len(table.data))
                 if table.data.empty or not are_few(n_lost, n_rows):
                     raise
-                lost = messages.rows_left_out("unreadable", size, row=table.data.index[0], error=error)
+                lost = messages.rows_left_out(RowFault.UNREADABLE, size, table.data.index[0], error=error)
                 left_out.extend(about(file, finding) for finding in (*table.findings, lost))
 
     spool_together(tracks())
@@ -180,9 +210,10 @@ def _recording(table: Table, name: str, settings: TableSettings, beside: Calibra
 
 def _no_position(headers: list[str]) -> InputError:
     """The error for a table with these headers, none of which names a position."""
+    limit = f"The header of a file must be within its first {HEAD_ROWS} rows."
     if not headers:
-        return InputError("holds no table of numbers. It needs a header, and a row for each cell and frame.")
+        return InputError(f"holds no table of numbers, with a row for each cell and frame. {limit}")
     return InputError(
         f"has no column x. {list_columns(headers)} Name them, as in --columns t=1,x=2,y=3, or analyse "
-        "another quantity with --observable HEADER."
+        f"another quantity with --observable HEADER. {limit}"
     )

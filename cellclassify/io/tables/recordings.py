@@ -1,4 +1,4 @@
-"""Telling apart the recordings in a table whose track ids start afresh in each.
+"""Telling apart the recordings within a table, and reading the condition of each.
 
 A column such as "video" or "well" splits a table into recordings if one track id occurs with several values
 of that column. Other names, such as "position", may just as well describe where a cell is. For such a column
@@ -7,19 +7,19 @@ or if they jump where the value changes.
 """
 
 import re
-from functools import cache, partial
-from typing import Literal
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.errors import InputError
 from cellclassify.io.tables.headers import RECORDING_NAMES, parse_header
-from cellclassify.io.tables.numbers import Numbers, clock_seconds
-from cellclassify.io.tables.points import Int64s
-from cellclassify.io.tables.table import MIN_ROWS_PER_LABEL, Table, as_names
-from cellclassify.io.tables.wild import LONG_STEP_QUANTILE, WILD_OVER_LONG_STEP
-from cellclassify.naming import typed_name
+from cellclassify.io.tables.identity import WILD_OVER_LONG_STEP
+from cellclassify.io.tables.points import LONG_STEP_QUANTILE, MIN_ROWS_PER_LABEL, Int64s, Points
+from cellclassify.io.tables.table import Table, as_names
+from cellclassify.naming import restore_text, typed_name
 from cellclassify.qc.messages import tables as messages
 from cellclassify.recording import Floats
 from cellclassify.spool import spooled
@@ -33,6 +33,7 @@ _MAY_NAME_RECORDING = re.compile(
     f"(metadata|stage|xy)?({'|'.join(RECORDING_NAMES + _VAGUE_NAMES)})(id|name|no|nr|number|index)?"
 )
 _SAMPLED_ROWS = 1000  # This many rows show whether a column with an unknown name is worth examining.
+_GROUP_ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
 
 
 def split_recordings(table: Table, is_named: bool) -> list[Table]:
@@ -44,7 +45,36 @@ def split_recordings(table: Table, is_named: bool) -> list[Table]:
     if not columns or table.data.empty:
         return [table]
     keys = [as_names(table.data[text]) for text in table.data.columns if text in columns]
-    return list(table.split(keys, lambda name: f"{table.source}#{name}"))
+    return list(_split(table, keys, lambda name: f"{table.source}#{name}"))
+
+
+def split_ours(table: Table) -> list[Table]:
+    """Split our own tracks.csv into a table for each source."""
+    if "source" not in table.headers:
+        return [table]
+    # Concatenated files repeat their header.
+    if (is_header := table.column("source") == table.headers["source"].text).any():
+        table.data = table.data[~is_header]
+    # Names that differ only invisibly are one source, unless that would put a cell in one frame twice.
+    spellings: dict[str, str] = {}
+    names = as_names(table.column("source"), lambda text: text or table.source)
+    merged = as_names(pd.Series(names), lambda name: spellings.setdefault(typed_name(name), name))
+    places = table.data[[table.headers[role].text for role in ("track_id", "frame") if role in table.headers]]
+    if len(spellings) < len(names.categories) and not places.assign(merged=merged).duplicated().any():
+        names = merged
+    return list(_split(table, [names], restore_text)) or [table]
+
+
+def _split(table: Table, keys: list[pd.Categorical], name: Callable[[str], str]) -> Iterator[Table]:
+    """Yield a table for each combination of the keys' values, which `name` turns into its source."""
+    groups = np.zeros(len(table.data), np.int64)
+    for key in keys:
+        groups = pd.factorize(groups * len(key.categories) + key.codes)[0]
+    for number, rows in pd.Series(groups).groupby(groups).indices.items():
+        is_unbroken = rows[-1] - rows[0] < len(rows)  # Consecutive rows can be sliced without a copy.
+        data = table.data.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows]
+        source = name(", ".join(key[rows[0]] for key in keys))
+        yield replace(table, data=data, source=source, findings=[] if number else table.findings)
 
 
 def _find_columns(table: Table) -> list[str]:
@@ -52,7 +82,7 @@ def _find_columns(table: Table) -> list[str]:
     has_ids, columns = "track_id" in table.headers, []
     groups = pd.factorize(table.column("track_id"))[0] if has_ids else np.zeros(len(table.data), np.int64)
     unused = [one for one in map(parse_header, table.data.columns) if one not in table.headers.values()]
-    paths = cache(partial(_read_paths, table))  # They are parsed only if some column needs them as evidence.
+    numbers = cache(table.numbers)  # A column is parsed only if it is needed as evidence.
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
         is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
         may_name = bool(_MAY_NAME_RECORDING.fullmatch(header.name))
@@ -68,7 +98,9 @@ def _find_columns(table: Table) -> list[str]:
         # A column that changes in nearly every row names each frame's file, and not a recording.
         if n_pairs == len(pd.unique(groups[is_filled])) or 2 * n_pairs > is_filled.sum():
             continue
-        evidence = _at_changes(paths(), groups, values)
+        times = numbers(table.clock) if table.clock else np.arange(len(values), dtype=float)
+        axes = [numbers(table.headers[axis]) for axis in "xy" if axis in table.headers]
+        evidence = _at_changes(times, axes, groups, values)
         if is_known or (evidence in ("overlap", "jump") and may_name):
             columns.append(header.text)
             groups = pd.factorize(pairs)[0]
@@ -85,25 +117,11 @@ def _numbered(cells: pd.Series, header: str) -> Int64s:
     return names.codes.astype(np.int64)
 
 
-def _read_paths(table: Table) -> list[Floats]:
-    """The time and the coordinates of each row. They are NaN if they cannot be read."""
-    numbers, clock = Numbers(table.data), table.headers.get("frame") or table.headers.get("t")
-    try:
-        times = clock_seconds(table.data[clock.text]) if clock else np.arange(len(table.data), dtype=float)
-        if clock and times is None:
-            times = numbers.read(clock.text, is_time=True)[0]
-        axes = [numbers.read(table.headers[axis].text)[0] for axis in "xy" if axis in table.headers]
-    except InputError:  # Reading the points will report this.
-        return [np.full(len(table.data), np.nan)]
-    return [np.asarray(times), *axes]
-
-
 def _at_changes(
-    paths: list[Floats], groups: Int64s, values: Int64s
+    times: Floats, axes: list[Floats], groups: Int64s, values: Int64s
 ) -> Literal["overlap", "jump", "smooth", "unclear"]:
     """Tell what the tracks do where a column changes its value. `groups` numbers the tracks."""
-    times, *axes = paths
-    rows = np.flatnonzero(np.logical_and.reduce([values >= 0, *map(np.isfinite, paths)]))
+    rows = np.flatnonzero(np.logical_and.reduce([values >= 0, *map(np.isfinite, [times, *axes])]))
     rows = spooled(rows[np.lexsort((times[rows], groups[rows]))])
     is_step, is_at_once = np.diff(groups[rows]) == 0, np.diff(times[rows]) == 0
     changes = is_step & (np.diff(values[rows]) != 0)
@@ -119,3 +137,44 @@ def _at_changes(
     # A track never returns to an earlier recording. A column that flags single outliers does return.
     arrivals = rows[np.r_[True, ~plain]]
     return "jump" if pd.MultiIndex.from_arrays([groups[arrivals], values[arrivals]]).is_unique else "unclear"
+
+
+def read_groups(table: Table, points: Points) -> dict[str, Any]:
+    """Read the condition and replicate of each track, for the details of the recording.
+
+    If all tracks share them, they are returned under "notes". Otherwise the tracks are divided into "parts".
+    Columns such as "video" also divide them, since each video may have to count as a replicate.
+    """
+    names = {text: parse_header(text).name for text in table.data.columns}
+    columns = {_GROUP_ROLES[name]: text for text, name in reversed(names.items()) if name in _GROUP_ROLES}
+    if "condition" not in columns:
+        return {}
+    columns = dict(sorted(columns.items()))
+    others = [text for text, name in names.items() if name in RECORDING_NAMES and name not in _GROUP_ROLES]
+    # A dose of 10 that was read as 10.0 becomes "10" again.
+    labels = {
+        text: as_names(table.data[text], lambda cell: typed_name(cell).removesuffix(".0") or None)[
+            points.rows
+        ]
+        for text in (*columns.values(), *others)
+    }
+    by_track = pd.DataFrame(labels, points.tracks).groupby(level=0)
+    is_mixed = by_track.nunique() > 1
+    tracks = by_track.first().astype(object).fillna("")  # Often only the first row of a track is filled in.
+    if (mixed := is_mixed[list(columns.values())].any(axis=1)).any():
+        points.findings.append(messages.track_in_two_conditions(mixed.sum(), mixed.idxmax()))
+        tracks.loc[mixed, :] = ""
+    # A column such as "file" that changes along a track names each frame's file, and not a recording.
+    varying = [text for text in tracks if tracks[text].nunique() > 1]
+    varying = [text for text in varying if text not in others or not is_mixed[text].any()]
+
+    def notes(some: pd.DataFrame) -> dict[str, str]:
+        return {role: value for role, text in columns.items() if (value := some[text].iloc[0])}
+
+    if not varying:
+        return {"notes": notes(tracks)}
+    parts = [
+        {"name": ", ".join(filter(None, values)), "notes": notes(some), "track_ids": some.index.tolist()}
+        for values, some in tracks.groupby(varying)
+    ]
+    return {"parts": parts}

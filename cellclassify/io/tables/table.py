@@ -1,60 +1,72 @@
-"""`Table`, the common form to which every format is brought.
+"""`Table`, the common form to which every format is brought, and the reading of its cells.
 
-It holds the cells of one recording, still unparsed and in the file's own units, together with the column that
-fills each role. The steps that reshape a table change it in place, but never the cells that it was given.
+A table holds its cells still unparsed and in the file's own units, together with the column that fills each
+role. The steps that reshape a table change it in place, but never the cells that it was given.
+
+Cells are read as people write them, with decimal commas, grouped thousands or clock times. The difficulty is
+a value such as 1,234, in which the comma may be a decimal mark or a thousands separator. The other values in
+the column usually settle this. If they do not, the other columns are consulted. If doubt remains, the table
+is refused. A column is processed as one string with a line for each cell, which is ten times as fast as going
+cell by cell.
 """
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+import re
+import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.calibration import Calibration
-from cellclassify.io.tables.headers import Roles
+from cellclassify.errors import InputError
+from cellclassify.io.tables.headers import Header, Roles
 from cellclassify.naming import typed_name
 from cellclassify.qc import Finding
-from cellclassify.recording import TRACK_COLUMNS
+from cellclassify.recording import Floats
+from cellclassify.spool import spooled
 
-OUR_COLUMNS = ("source", *TRACK_COLUMNS, "z", "length_unit")
 # A few faulty rows are left out with a warning, but more mean that the table was misunderstood. The limit is
 # this number of faulty rows or this share of all rows, whichever is larger.
 FEW_FAULTS, FEW_FAULTS_SHARE = 5, 0.01
-# A column can hold identifiers, such as track ids, only if it keeps each value for at least this many rows on
-# average.
-MIN_ROWS_PER_LABEL = 5
+MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
+_LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
+# A time between `_LARGEST` and this value is taken for a date. In nanoseconds since 1970, this is the year
+# 2128.
+_LATEST = 5e18
+_PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 @dataclass
 class Table:
-    """The rows of one recording, still as the file has them."""
+    """The rows of a file or of one recording in it, still as the file has them."""
 
-    source: str
     data: pd.DataFrame  # The index holds the number of each row in its file.
-    headers: Roles = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
+    source: str = ""
+    headers: Roles = field(default_factory=dict)
     is_ours: bool = False  # This is our own tracks.csv, whose units and conventions are known.
     calibration: Calibration = field(default_factory=Calibration)  # It comes from the file's metadata.
+
+    @property
+    def clock(self) -> Header | None:
+        """The column that puts the rows of a track in order, if there is one."""
+        return self.headers.get("frame") or self.headers.get("t")
 
     def column(self, role: str) -> pd.Series:
         """The cells of the column that fills a role."""
         return self.data[self.headers[role].text]
 
-    def split(self, keys: Sequence[pd.Categorical], name: Callable[[str], str]) -> Iterator["Table"]:
-        """Yield a table for each combination of the keys' values, which `name` turns into its source."""
-        groups = np.zeros(len(self.data), np.int64)
-        for key in keys:
-            groups = pd.factorize(groups * len(key.categories) + key.codes)[0]
-        for number, rows in pd.Series(groups).groupby(groups).indices.items():
-            is_unbroken = rows[-1] - rows[0] < len(rows)  # Consecutive rows can be sliced without a copy.
-            data = self.data.iloc[slice(rows[0], rows[-1] + 1) if is_unbroken else rows]
-            source = name(", ".join(key[rows[0]] for key in keys))
-            yield Table(source, data, self.headers, [] if number else self.findings, self.is_ours)
-
-
-def is_our_trackpy_table(headers: Collection[str]) -> bool:
-    """Whether these are the headers that `write_trackpy` writes."""
-    return {"frame", "particle", "x", "t_s"} <= set(headers) and ("x_um" in headers or "x_px" in headers)
+    def numbers(self, header: Header) -> Floats:
+        """A column as numbers, with NaN for whatever cannot be read. `points` reports such cells later."""
+        if (seconds := clock_seconds(self.data[header.text])) is not None:
+            return seconds
+        try:
+            return Numbers(self.data).read(header.text, is_time=True)[0]
+        except InputError:
+            return np.full(len(self.data), np.nan)
 
 
 def are_few(n_faulty: int, n_rows: int) -> bool:
@@ -73,3 +85,112 @@ def as_names(column: pd.Series, spell: Callable[[str], str | None] = typed_name)
     texts = [*map(str, distinct), *([""] if (codes < 0).any() else [])]  # An empty cell has the code -1.
     numbers, names = pd.factorize(np.array([spell(text) for text in texts], object))
     return pd.Categorical.from_codes(numbers[codes], pd.Index(names, object), validate=False)
+
+
+class Numbers:
+    """Parses the columns of one table, whose other columns may be needed to tell what a comma means."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self._table = table
+
+    def read(self, header: str, is_time: bool = False) -> tuple[Floats, pd.Series]:
+        """Return a column's values, with NaN for missing ones, and the cells that could not be parsed.
+
+        Times in micro- or nanoseconds since 1970 are huge, so they are returned relative to the earliest
+        time.
+        """
+        column = self._table[header]
+        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+            values, unread = column.to_numpy(float, na_value=np.nan), column.iloc[:0]
+        else:
+            text = _as_lines(column)
+            mark = self._decimal_mark(text, header)
+            if (thousands := _OTHER_MARK[mark]) in text:
+                text = _line(_grouped(thousands)).sub(lambda number: number[0].replace(thousands, ""), text)
+            values = np.array(_line(".*", _PLAIN).sub("nan", text.replace(mark, ".")).split("\n"), float)
+            unread = column[np.isnan(values)].dropna()
+            unread = unread[~unread.astype(str).str.strip().str.lower().isin(map(str.lower, MISSING))]
+        is_date = (values >= _LARGEST) & (values < _LATEST)
+        if is_time and is_date.sum() > np.isfinite(values).sum() / 2:
+            values = values - values[is_date].min()
+        return spooled(np.where(np.abs(values) < _LARGEST, values, np.nan)), unread
+
+    def _decimal_mark(self, text: str, header: str) -> str:
+        """Decide whether the decimal mark is a point or a comma, from this column or else from the others."""
+        if len(marks := _unambiguous_marks(text)) == 1:
+            return marks.pop()
+        if marks:
+            raise InputError(f"{header!r} mixes decimal points and decimal commas. Use one of them.")
+        # Every remaining number with a mark, such as 1,234, could hold either decimals or thousands.
+        ambiguous = {mark: _line(_grouped(mark)).search(text) for mark in _OTHER_MARK if mark in text}
+        if not (example := ambiguous.get(",") or ambiguous.get(".")):
+            return "."
+        throughout = {mark: not _line(unlike=_grouped(mark)).search(text) for mark in _OTHER_MARK}
+        if len(self._marks_elsewhere) == 1:
+            (mark,) = self._marks_elsewhere
+            if not throughout[_OTHER_MARK[mark]]:
+                return mark
+        elif not ambiguous.get(","):
+            return "."
+        elif throughout[","] and _line(".{6,}").search(text):
+            # As thousands, every value would be over 1,000 and some over 10,000. Decimals are more likely.
+            return ","
+        raise InputError(
+            f"values in {header!r}, such as {example[0][:40]!r}, could hold decimals or "
+            "thousands. Save the table with decimal points and without thousands separators."
+        )
+
+    @cached_property
+    def _marks_elsewhere(self) -> set[str]:
+        """The decimal marks that the first rows of any column show beyond doubt."""
+        texts = (_as_lines(cells) for _, cells in self._table.head(1000).items())
+        return {mark for text in texts for mark in _unambiguous_marks(text)}
+
+
+def _grouped(mark: str) -> str:
+    """Return the pattern of a number whose thousands are separated by `mark`, with optional decimals."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})++(?:[{_OTHER_MARK[mark]}]\d*+)?"
+
+
+def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
+    """A pattern for whole lines that are `like` one pattern and `unlike` another."""
+    return re.compile(rf"^(?!(?:{unlike})$)(?:{like})$", re.MULTILINE)
+
+
+def _as_lines(column: pd.Series) -> str:
+    """A column as one string, with plain digits and signs, and no spaces within numbers."""
+    cells = column.to_numpy(object, na_value="")
+    text = "\n".join([str(cell).strip().strip("'").replace("\n", " ") for cell in cells])
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    return re.sub(r"[ '’](?<=\d.)(?=\d{3})", "", text)
+
+
+def _unambiguous_marks(text: str) -> set[str]:
+    """The decimal marks in numbers that can be read in only one way."""
+    return {
+        mark
+        for mark, other in _OTHER_MARK.items()
+        if mark in text
+        and _line(
+            rf"[-+]?\d*+[{mark}]\d++(?:[eE][-+]?\d++)?|(?=.*[{mark}]){_grouped(other)}", _grouped(mark)
+        ).search(text)
+    }
+
+
+def clock_seconds(column: pd.Series) -> Floats | None:
+    """Convert times such as 00:01:02.5 or 2024-05-01 12:00:00 to seconds. Any other column gives None."""
+    if pd.api.types.is_numeric_dtype(column) or ":" not in "".join(map(str, column.dropna()[:100])):
+        return None
+    text = column.astype(str).str.strip().str.replace(",", ".")
+    # Excel leaves out the hours when it shows fractions of a second. A plain 01:30 is not accepted, because
+    # it could also be hours and minutes.
+    text = text.str.replace(r"^(\d\d?:\d\d\.\d+)$", r"0:\1", regex=True)
+    is_clock = text.str.fullmatch(r"(?:\d{1,4} days? )?\d{1,4}:\d\d?:\d\d(?:\.\d+)?")
+    if is_clock.mean() > 0.5:
+        elapsed = pd.to_timedelta(text.where(is_clock), errors="coerce")
+    elif text.str.match(r"\d{4}-\d\d-\d\d[ T]\d\d:").mean() > 0.5:
+        moments = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+        elapsed = moments - moments.min()
+    else:
+        return None
+    return elapsed.dt.total_seconds().to_numpy(float, copy=True)

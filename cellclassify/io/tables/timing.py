@@ -48,16 +48,14 @@ def count_frames(points: Points, calibration: Calibration) -> Calibration:
     values, times, unit = points.values, points.values.get("t"), points.units.get("t")
     if times is not None and "frame" not in values and _counts_frames(points, calibration.fps):
         values["frame"] = times
-    is_numbered = "frame" in values
-    if unit == "frame" or (
-        times is not None and is_numbered and not (unit or np.ptp(times - values["frame"]))
-    ):
-        times = None  # The times are only the frame numbers again.
-
-    if is_numbered and not is_whole(values["frame"]):
-        raise InputError("its frames are not whole numbers. If they are times, give --columns t=HEADER.")
-    if is_numbered:
+    if "frame" in values:
+        if not is_whole(values["frame"]):
+            raise InputError("its frames are not whole numbers. If they are times, give --columns t=HEADER.")
         points.frames = spooled(np.rint(values["frame"]).astype(np.int64))
+        if times is None or unit == "frame" or not (unit or np.ptp(times - values["frame"])):
+            times = None  # If there are times, they are only the frame numbers again.
+        elif not points.is_ours:
+            times = _without_outliers(points, times)
     elif times is not None:
         points.frames = spooled(_frames_from_times(points, times, calibration.fps))
     elif calibration.fps:
@@ -70,19 +68,16 @@ def count_frames(points: Points, calibration: Calibration) -> Calibration:
         )
     if np.bincount(points.tracks, points.steps(points.frames)).max() > _MAX_TRACK_FRAMES:
         raise InputError(_TOO_LONG)
-    if times is not None:
-        times = _without_outliers(points, times) if is_numbered and not points.is_ours else times
-        if interval := _fit_interval(points, times, calibration.fps is not None):
-            calibration = _with_rate(points, calibration, *interval)
-        elif calibration.fps is None:
-            raise InputError("has no cell at two times, so it shows no frame rate. Check its track ids.")
+    if times is not None and (interval := _fit_interval(points, times, calibration.fps is not None)):
+        calibration = _with_rate(points, calibration, *interval)
+    if calibration.fps is None and times is not None:
+        raise InputError("has no cell at two times, so it shows no frame rate. Check its track ids.")
     if calibration.fps is None:
         raise InputError("counts frames, but does not say how fast they came. Give the rate with --fps.")
     if not 1e-12 <= calibration.fps <= 1e12:
         raise InputError(f"its times give {calibration.fps:g} frames a second. Check them and --time-unit.")
-    return (
-        calibration if points.is_ours else replace(calibration, fps=_remove_stride(points, calibration.fps))
-    )
+    fps = calibration.fps if points.is_ours else _remove_stride(points, calibration.fps)
+    return replace(calibration, fps=fps)
 
 
 def is_whole(values: Floats, scale: float = 1) -> bool:
@@ -179,26 +174,17 @@ def _remove_stride(points: Points, fps: float) -> float:
 
 
 def _without_outliers(points: Points, times: Floats) -> Floats:
-    """Replace isolated wrong times by what their frame numbers imply, so that they do not bias the rate."""
+    """Replace a few wrong steps in time by what the frame numbers imply, so that the rate is unbiased."""
     counts, steps = spooled(points.steps(points.frames)), spooled(points.steps(times))
     if not counts.any() or (interval := np.median(steps[counts > 0] / counts[counts > 0])) <= 0:
         return times
     is_off = np.abs(steps - counts * interval) > _MAX_JITTER_INTERVALS * interval * np.maximum(counts, 1)
-    is_first = np.r_[True, points.tracks[1:] != points.tracks[:-1]]
-    is_off_after, is_last = np.r_[is_off[1:], False], np.r_[is_first[1:], True]
-    # The first and last rows of a track have only one step. If that step is wrong, the outlier may be the
-    # neighbouring row instead.
-    middle = is_off & is_off_after
-    first = np.flatnonzero(is_first & is_off_after & ~np.r_[middle[1:], False])
-    later = np.flatnonzero(middle | (is_off & is_last & ~np.r_[False, middle[:-1]]))
-    if not len(outliers := np.r_[first, later]) or not are_few(len(outliers), len(times)):
+    # One wrong time spoils the step to it and the step from it.
+    if not is_off.any() or not are_few(n_rows := math.ceil(is_off.sum() / 2), len(times)):
         return times
-    frame = points.frames[outliers.min()]
-    points.findings.append(video_messages.uneven_stamps("outliers", n_rows=len(outliers), first_frame=frame))
-    corrected = times.copy()
-    corrected[first] = times[first + 1] - counts[first + 1] * interval
-    corrected[later] = times[later - 1] + counts[later] * interval
-    return corrected
+    frame = points.frames[is_off.argmax()]
+    points.findings.append(video_messages.uneven_stamps("outliers", n_rows=n_rows, first_frame=frame))
+    return np.cumsum(np.where(is_off, counts * interval, steps))
 
 
 def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float, float] | None:

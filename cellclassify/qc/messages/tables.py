@@ -5,52 +5,48 @@ the codes of `video` that concern timing and calibration.
 """
 
 from collections.abc import Sequence
-from typing import Literal, TypeAlias
+from enum import StrEnum
+from typing import Literal
 
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
 from cellclassify.qc.phrases import count
 
-RowFault: TypeAlias = Literal[
-    "summary",
-    "too_long",
-    "incomplete",
-    "no_track",
-    "placeholder",
-    "dummy",
-    "fractional_frame",
-    "duplicate",
-    "contradiction",
-    "unreadable",
-]
 
-# Each fault completes the sentence "... because each ...".
-_ROW_FAULTS: dict[RowFault, str] = {
-    "summary": "is a total or a mean, and belongs to no track",
-    "too_long": "has more values than the header has names",
-    "incomplete": "lacks a time or a position",
-    "no_track": "belongs to no track",
-    "placeholder": "holds a placeholder, such as 0 or -1, instead of a position",
-    "dummy": "is marked as a dummy",
-    "fractional_frame": "has a frame number that is not whole",
-    "duplicate": "repeats another row, which was kept",
-    "contradiction": "gives a cell a different position than another row does at the same time",
-    "unreadable": "belongs to a small part of the table that could not be read",
-}
+class RowFault(StrEnum):
+    """Why a row was left out. Each completes the sentence "... because each ..."."""
+
+    SUMMARY = "is a total or a mean, and belongs to no track"
+    TOO_LONG = "has more values than the header has names"
+    INCOMPLETE = "lacks a time or a position"
+    NO_TRACK = "belongs to no track"
+    PLACEHOLDER = "holds a placeholder, such as 0 or -1, instead of a position"
+    DUMMY = "is marked as a dummy"
+    FRACTIONAL_FRAME = "has a frame number that is not whole"
+    DUPLICATE = "repeats another row, which was kept"
+    CONTRADICTION = "gives a cell a different position than another row does at the same time"
+    UNREADABLE = "belongs to a small part of the table that could not be read"
 
 
 @message(Severity.WARNING, "Correct the table if such rows should count.")
-def rows_left_out(
-    fault: RowFault, n_rows: int, *, row: object = None, frame: int = 0, track: str = "", error: object = ""
-) -> str:
+def rows_left_out(fault: RowFault, n_rows: int, first: object = None, error: object = "") -> str:
     """Some rows could not be used as positions, such as totals, duplicates and rows with empty cells."""
     is_one = n_rows == 1
     cause = f"{count(n_rows, 'row')} {'was' if is_one else 'were'} left out, because "
-    cause += f"{'it' if is_one else 'each'} {_ROW_FAULTS[fault]}."
-    if row is not None or track:
-        place = f"in frame {frame} of track {track}" if track else f"row {row}"
+    cause += f"{'it' if is_one else 'each'} {fault}."
+    if first is not None:  # It is the number of a row, or a frame and the name of a track.
+        place = f"in frame {first[0]} of track {first[1]}" if isinstance(first, tuple) else f"row {first}"
         cause += f" {'It' if is_one else 'The first'} is {place}."
     return f"{cause} {error}".strip()
+
+
+@message(Severity.WARNING, "If its names come out garbled, save it as CSV UTF-8 or as .xlsx.")
+def encoding_assumed(line: int) -> str:
+    """A text file is not Unicode, and seems to be in a script such as Chinese, Japanese or Cyrillic."""
+    return (
+        f"the file is not Unicode, so it was read as Western European text. But line {line} seems to be in "
+        "another script, such as Chinese, Japanese, Korean or Cyrillic."
+    )
 
 
 @message(Severity.WARNING, "Correct such cells if they matter.")
@@ -173,7 +169,7 @@ def body_part_assumed(parts: Sequence[str], followed: str) -> str:
 
 @message(Severity.WARNING, "Confirm or correct it with --position-unit, --time-unit, --pixel-size or --fps.")
 def unit_assumed(
-    kind: Literal["position", "centre_of_mass", "depth", "time", "scale", "time_scale"],
+    kind: Literal["position", "centre_of_mass", "depth", "time", "scale"],
     header: str = "",
     *,
     has_pixel_size: bool = False,
@@ -206,17 +202,10 @@ def unit_assumed(
             )
         case "scale":
             return (
-                f"the axis {header!r} has a scale of {scale:g} without a unit. Its positions may be scaled "
+                f"the axis {header!r} has a scale of {scale:g} without a unit. Its values may be scaled "
                 "already, as motile_tracker's are, so they were read as they stand.",
-                "If they are scaled, give their unit with --position-unit. Only if they are still in pixels, "
-                "give --pixel-size instead.",
-            )
-        case "time_scale":
-            return (
-                f"the axis {header!r} has a scale of {scale:g} without a unit. Its times may be scaled "
-                "already, so they were read as they stand.",
-                "If they are scaled, give their unit with --time-unit. If they count frames, give "
-                "--time-unit frame and --fps.",
+                "If they are scaled, give their unit with --position-unit or --time-unit. Only if they still "
+                "count pixels or frames, give --pixel-size, or --time-unit frame and --fps.",
             )
 
 

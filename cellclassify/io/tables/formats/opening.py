@@ -13,7 +13,8 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -24,11 +25,14 @@ from cellclassify.io.video import explain_unsupported
 _MAX_FILE_BYTES = 4 * 2**30
 _MAX_CELLS = 500_000_000  # This many numbers take 4 GB of memory.
 _START_BYTES = 4096  # This much of a file shows its format.
-COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-_DECOMPRESSORS = {b"\x1f\x8b": gzip.GzipFile, b"BZh": bz2.BZ2File, b"\xfd7zXZ": lzma.LZMAFile}
+NOT_TRACKMATE = "is XML, but not TrackMate's. Save the table as CSV."
 _ZIP = b"PK\x03\x04"
-_NOT_A_TABLE = "is an archive or a document, not a table. Unpack it, or save it as CSV or .xlsx."
 _WINDOWS_FALLBACK = "cellclassify.windows-1252"
+# With the error handler "surrogateescape", each byte that is not UTF-8 becomes one of \udc80 to \udcff.
+# Western text has such bytes singly, as accented letters. Other scripts have them in a row, and Japanese
+# also begins its characters with the bytes 81 to 8f.
+_OTHER_SCRIPT = re.compile("[\udc80-\udcff][^\0-\xa0]|[^\0-\xa0][\udc80-\udcff]|[\udc81-\udc8f]")
+_LINES_CHECKED_FOR_SCRIPT = 100_000
 
 
 @contextmanager
@@ -61,7 +65,7 @@ def damage_reported(kind: str) -> Iterator[None]:
 
 
 def file_kind(path: Path) -> str:
-    """Return "text", "workbook", "xml", "parquet", "parts" or "geff".
+    """Return "text", "workbook", "trackmate", "parquet", "parts" or "geff".
 
     The content decides and not the suffix, because ImageJ gives its text files the suffix .xls.
     """
@@ -75,7 +79,7 @@ def file_kind(path: Path) -> str:
         raise InputError("is not a file. Name a table.")
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-    if start.startswith(b"PK\x03\x04") and (path.suffix.lower().startswith(".xls") or b"xl/" in start):
+    if start.startswith(_ZIP) and (path.suffix.lower().startswith(".xls") or b"xl/" in start):
         return "workbook"
     if start.startswith(b"PAR1\x15"):
         return "parquet"
@@ -89,24 +93,37 @@ def file_kind(path: Path) -> str:
             "is in a format that is not supported. Save a video as TIFF, or pass its frames as an array to "
             "cellclassify.run, or open it in napari and track that layer. Save tracks as CSV."
         )
-    return "xml" if re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text) else "text"
+    if not re.match(r"\s*<(\?xml|!|TrackMate|Tracks)", text):
+        return "text"
+    if "<TrackMate" not in text and "<Tracks" not in text:
+        raise InputError(NOT_TRACKMATE)
+    return "trackmate"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
+def open_text(path: Path, errors: str = _WINDOWS_FALLBACK) -> Iterator[TextIO]:
     """Open a text file as UTF-16, UTF-32 or UTF-8. Any bytes that are not UTF-8 are read as Windows-1252."""
     with _open_unpacked(path) as file:
         encoding = _marked_encoding(file.read(200))
         file.seek(0)
-        with io.TextIOWrapper(file, encoding or "utf-8-sig", None if encoding else _WINDOWS_FALLBACK) as text:
+        with io.TextIOWrapper(file, encoding or "utf-8-sig", None if encoding else errors) as text:
             yield text
 
 
-def first_characters(path: Path) -> str:
-    """The start of a file as text, even if it is not text."""
-    with _open_unpacked(path) as file:
-        start = file.read(_START_BYTES)
-    return start.decode(_marked_encoding(start) or "utf-8-sig", "replace")
+def first_characters(path: Path, count: int = _START_BYTES) -> str:
+    """The start of a file as text."""
+    with open_text(path) as file:
+        return file.read(count)
+
+
+def first_garbled_line(path: Path, first_row: int) -> int | None:
+    """Find a line that is neither Unicode nor Western text, such as one in GBK, Shift JIS or Windows-1251.
+
+    A few short names are not enough to tell those encodings apart, so they are not decoded.
+    """
+    with open_text(path, errors="surrogateescape") as file:
+        lines = islice(enumerate(file, 1), first_row, _LINES_CHECKED_FOR_SCRIPT)
+        return next((at for at, line in lines if not line.isascii() and _OTHER_SCRIPT.search(line)), None)
 
 
 def most_unpacked(path: Path) -> int:
@@ -136,28 +153,27 @@ def check_cells(n_cells: int) -> None:
 @contextmanager
 def _open_unpacked(path: Path) -> Iterator[Any]:
     """Open a file for reading bytes. If it is compressed, those are the bytes that it unpacks to."""
-    with ExitStack() as handles:
-        file = handles.enter_context(path.open("rb"))
-        start = file.peek()
-        decompressor = next((one for magic, one in _DECOMPRESSORS.items() if start.startswith(magic)), None)
-        if not decompressor and not start.startswith(_ZIP):
+    unpackers: Any = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open, _ZIP: _only_member}
+    with path.open("rb") as file:
+        unpack = next((one for magic, one in unpackers.items() if file.peek().startswith(magic)), None)
+        if not unpack:
             yield file
             return
         try:
-            yield handles.enter_context(decompressor(path) if decompressor else _only_member(path, handles))
+            with unpack(file) as unpacked:
+                yield unpacked
         except (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             raise InputError(f"cannot be unpacked ({error}). Copy it again, or unpack it first.") from None
 
 
-def _only_member(path: Path, handles: ExitStack) -> Any:
+def _only_member(file: io.BufferedReader) -> Any:
     """Open the one file in a ZIP archive."""
-    if path.suffix.lower() != ".zip":
-        raise InputError(_NOT_A_TABLE)
-    archive = handles.enter_context(zipfile.ZipFile(path))
-    members = [name for name in archive.namelist() if not (name.endswith("/") or name.startswith("__MACOSX"))]
-    if len(members) != 1:
-        raise InputError(_NOT_A_TABLE)
-    return archive.open(members[0])
+    if file.name.lower().endswith(".zip"):
+        archive = zipfile.ZipFile(file)
+        names = [name for name in archive.namelist() if not (name[-1:] == "/" or name.startswith("__MACOSX"))]
+        if len(names) == 1:
+            return archive.open(names[0])
+    raise InputError("is an archive or a document, not a table. Unpack it, or save it as CSV or .xlsx.")
 
 
 def _decode_as_windows(error: UnicodeError) -> tuple[str, int]:

@@ -1,15 +1,19 @@
-"""Loading text files, workbooks, Parquet files and pandas tables as plain sheets of cells.
+"""Loading the formats that hold plain rows and columns: text, workbooks, Parquet and pandas tables.
 
-A sheet is a DataFrame with one row of unique headers. The rows of a text file or workbook keep their numbers
-in the file, so that messages can point to them. Large files are read piece by piece and their numeric columns
-are moved to temporary files (see `spool`), so that neither a long table nor a malformed one fills the memory.
+`find_sheets` reads only the first rows of a file, which is enough to tell what it holds. A sheet is then
+loaded into a `Table` with one row of unique headers. Its rows keep their numbers in the file, so that
+messages can point to them. Large files are read piece by piece and their numeric columns are moved to
+temporary files (see `spool`), so that neither a long table nor a malformed one fills the memory.
 """
 
 import re
 import warnings
 import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
@@ -21,30 +25,14 @@ import pandas as pd
 from cellclassify import spool
 from cellclassify.errors import InputError, missing_extra
 from cellclassify.io.stores import PARQUET_SUFFIXES, table_parts
-from cellclassify.io.tables.formats.layout import (
-    HEAD_ROWS,
-    MAX_COLUMNS,
-    NO_HEADER,
-    Layout,
-    Row,
-    check_layout,
-    find_layout,
-    text_layout,
-)
-from cellclassify.io.tables.formats.opening import (
-    check_cells,
-    check_unpacked_size,
-    damage_reported,
-    errors_named,
-    file_kind,
-    most_unpacked,
-    open_text,
-)
-from cellclassify.io.tables.headers import TEXT_NAMES, Score, parse_header, with_names_above
-from cellclassify.io.tables.numbers import MISSING
-from cellclassify.io.tables.table import are_few
-from cellclassify.qc import Finding
+from cellclassify.io.tables.formats import layouts, opening
+from cellclassify.io.tables.formats.layouts import Layout, Row, Score
+from cellclassify.io.tables.headers import RECORDING_NAMES, TEXT_NAMES, parse_header
+from cellclassify.io.tables.table import MISSING, Table, are_few
+from cellclassify.qc import Finding, about
 from cellclassify.qc.messages import tables as messages
+from cellclassify.qc.messages.tables import RowFault
+from cellclassify.qc.messages.video import cut_short
 
 _MAX_WORKBOOK_BYTES = 2**30  # This limit applies to the unpacked size.
 _MAX_WORKBOOK_CELLS = 20_000_000
@@ -52,20 +40,84 @@ _EXCEL_ROWS = 2**20  # A sheet cannot have more rows than this.
 _CELLS_AT_ONCE = 1_000_000  # This many cells are parsed between two checks of the size.
 
 
-def read_text(
-    path: Path, layout: Layout, numeric: bool, findings: list[Finding] | None = None
-) -> pd.DataFrame:
-    """Read a text file. Empty cells become missing values. Unless `numeric`, all other cells stay text.
+@dataclass(frozen=True)
+class Sheet:
+    """A table in a file, of which only the first rows have been read."""
 
-    A row with more values than the header has names is an error. If the caller collects `findings`, a few
-    such rows are left out with a warning instead.
+    layout: Layout
+    load: Callable[[], Table]
+    title: str = ""
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """How an ImageJ plugin lists its tracks in a file that has no header.
+
+    Among many other lines, a title begins each track, and a line of numbers follows for each of its points.
     """
-    size, long_rows = check_unpacked_size(path), list[int]()
+
+    signature: re.Pattern[str]  # This matches the start of the file.
+    title: re.Pattern[str]  # Its named groups become columns of the points that follow.
+    point: re.Pattern[str]  # This matches what stands before a point's numbers.
+    headers: tuple[str, ...]
+    ending: str = ""  # A complete file has a line that begins with this.
+
+
+# Both plugins count pixels and frames, whatever the calibration of their video.
+_LISTINGS = (
+    _Listing(
+        re.compile(r"\s*MTrackJ \S+ Data File"),
+        re.compile(r"Cluster\s+(?P<CID>\d+)|Track\s+(?P<TID>\d+)"),
+        re.compile(r"Point\s+\d+"),
+        ("x [px]", "y [px]", "z [px]", "frame"),
+        ending="End of MTrackJ",
+    ),
+    # MOSAIC's legend says that its first coordinate runs from top to bottom.
+    _Listing(
+        re.compile(r"\s*(% Configuration:\s+%\s+(Kernel radius|Displacement)|%% Trajector(ies:|y \d))"),
+        re.compile(r"%+ Trajectory (?P<trajectory>\d+)"),
+        re.compile(r"(?=\d)"),
+        ("frame", "y [px]", "x [px]", "z [px]"),
+    ),
+)
+
+
+def find_sheets(path: Path, score: Score, numeric: bool = True) -> list[Sheet]:
+    """Find the tables in a file. Unless `numeric`, their cells will stay text and have no units."""
+    match opening.file_kind(path):
+        case "workbook":
+            return _workbook_sheets(path, score, numeric)
+        case "parts":
+            largest = max(table_parts(path), key=lambda part: part.stat().st_size)
+            with opening.errors_named(f"its part {largest.name}"):
+                layout = find_sheets(largest, score, numeric)[0].layout
+            return [Sheet(layout, partial(_read_parts, path, score, numeric))]
+        case "parquet":
+            with _open_parquet(path) as parquet:
+                header = list(flatten(parquet.schema_arrow.empty_table().to_pandas(use_threads=False)))
+            return [Sheet(Layout(header, score(header)), partial(_read_parquet, path))]
+    start = opening.first_characters(path)
+    if listing := next((one for one in _LISTINGS if one.signature.match(start)), None):
+        header = list(listing.headers)
+        return [Sheet(Layout(header, score(header)), partial(_read_listing, path, listing))]
+    layout = layouts.text_layout(path, score, numeric)
+    return [Sheet(layout, partial(_read_text, path, layout, numeric))]
+
+
+def _read_text(path: Path, layout: Layout, numeric: bool) -> Table:
+    """Read a text file. Empty cells become missing values."""
+    widths = [len(row) for row in layout.sample if layouts.count_numbers(row)]
+    if numeric and layout.delimiter == " " and widths and max(widths) < len(layout.header):
+        raise InputError(
+            f"its header has {len(layout.header)} words over {max(widths)} columns. Separate the columns by "
+            "tabs or commas, or take the spaces out of their names."
+        )
     if not layout.header:
-        return pd.DataFrame()
+        return Table(pd.DataFrame())
+    size, long_rows = opening.check_unpacked_size(path), list[int]()
     try:
-        with open_text(path) as file:
-            sheet = _join(_chunks(file, layout, numeric, size, long_rows))
+        with opening.open_text(path) as file:
+            table = Table(_join(_chunks(file, layout, numeric, size, long_rows)))
     except UnicodeError:
         raise
     except (ValueError, OverflowError) as error:
@@ -75,13 +127,16 @@ def read_text(
             "Look for a stray quote or separator."
         ) from None
     if long_rows:
-        if findings is None or not are_few(len(long_rows), len(sheet)):
+        if not (numeric and are_few(len(long_rows), len(table.data))):
             raise InputError(
                 f"line {min(long_rows)} has more values than the header has names. Give every column a "
                 "name, and separate columns by semicolons or tabs if values hold commas."
             )
-        findings.append(messages.rows_left_out("too_long", len(long_rows), row=min(long_rows)))
-    return sheet.set_axis(_unique(layout.header), axis=1) if len(sheet.columns) else sheet
+        table.findings.append(messages.rows_left_out(RowFault.TOO_LONG, len(long_rows), min(long_rows)))
+    has_names = not numeric or any(parse_header(text).name in RECORDING_NAMES for text in layout.header)
+    if has_names and (line := opening.first_garbled_line(path, layout.first_row)):
+        table.findings.append(messages.encoding_assumed(line))
+    return table
 
 
 def _chunks(
@@ -90,8 +145,8 @@ def _chunks(
     """Yield the filled rows that fit under the header, and add the numbers of longer ones to `long_rows`."""
     for _ in range(layout.first_row):
         file.readline()
-    n_names, width = len(layout.header), max(map(len, [layout.header, *layout.sample])) + 1
-    # If any number holds a comma, "1.234" may mean 1234. The cells then stay text, and `numbers` decides.
+    names, width = _unique(layout.header), max(map(len, [layout.header, *layout.sample])) + 1
+    # If any number holds a comma, "1.234" may mean 1234. The cells then stay text, and `Numbers` decides.
     all_text = not numeric or re.search(r"\d,\d", " ".join(chain.from_iterable(layout.sample)))
     texts = [column for column, text in enumerate(layout.header) if parse_header(text).name in TEXT_NAMES]
     missing, last_line = ["nan", *MISSING] if numeric else [""], layout.first_row
@@ -120,10 +175,10 @@ def _chunks(
             chunk.index, last_line = lines[~np.isin(lines, skipped)][: len(chunk)], last_line + len(lines)
             _check_padding(last_line * width, 10 * _CELLS_AT_ONCE + 2 * size)
             is_filled = chunk.notna().to_numpy()
-            is_long = is_filled[:, n_names:].any(axis=1) | is_shifted
+            is_long = is_filled[:, len(names) :].any(axis=1) | is_shifted
             long_rows += [*skipped, *chunk.index[is_long]]
             is_kept = is_filled.any(axis=1) & ~is_long
-            yield chunk.iloc[slice(None) if is_kept.all() else is_kept, :n_names]
+            yield chunk.iloc[slice(None) if is_kept.all() else is_kept, : len(names)].set_axis(names, axis=1)
 
 
 def _check_padding(cells: int, limit: int) -> None:
@@ -143,7 +198,7 @@ def _join(chunks: Iterator[pd.DataFrame]) -> pd.DataFrame:
     index, types = spool.Spool(), dict[Hashable, Any]()
     stretches = defaultdict[Hashable, list[Any]](list)
     for chunk in chain(first_two, chunks):
-        check_cells((len(index) + len(chunk)) * len(chunk.columns))
+        opening.check_cells((len(index) + len(chunk)) * len(chunk.columns))
         index.append(chunk.index.to_numpy())
         for name, column in chunk.items():
             if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
@@ -174,30 +229,49 @@ def _unique(headers: Iterable[object]) -> list[str]:
     return unique
 
 
-def read_workbook(path: Path, score: Score, numeric: bool) -> dict[str, pd.DataFrame]:
-    """Read the table of each sheet as text. Empty cells become missing values."""
-    book, sheets = workbook_rows(path), {}
-    for name, rows in book.items():
-        layout = find_layout(rows[:HEAD_ROWS], score, numeric)
-        width = len(layout.header)
+def _read_listing(path: Path, listing: _Listing) -> Table:
+    """Read the points that a plugin lists, and warn if the file is incomplete."""
+    opening.check_unpacked_size(path)
+    rows, ids, is_complete = dict[int, dict[str, str]](), dict[str, str](), False
+    with opening.open_text(path) as file:
+        for number, line in enumerate(map(str.strip, file), 1):
+            if title := listing.title.match(line):
+                ids |= {name: value for name, value in title.groupdict().items() if value}
+            elif ids and (point := listing.point.match(line)):
+                rows[number] = ids | dict(zip(listing.headers, line[point.end() :].split(), strict=False))
+            is_complete = is_complete or line.startswith(listing.ending)
+    if not rows:
+        raise InputError("holds no tracks. Save it again after tracking.")
+    data = pd.DataFrame(list(rows.values()), list(rows), dtype=object)
+    return Table(data, [] if is_complete else [cut_short(len(rows), item="point")])
+
+
+def _workbook_sheets(path: Path, score: Score, numeric: bool) -> list[Sheet]:
+    """Find the table of each visible sheet. Its cells will be loaded as text."""
+    whole_book = cache(partial(_workbook_rows, path))
+
+    def load(title: str, layout: Layout) -> Table:
+        rows, width = whole_book()[title][layout.first_row :], len(layout.header)
         _check_padding(len(rows) * width, _MAX_WORKBOOK_CELLS)
-        cells = [row[:width] + [""] * (width - len(row)) for row in rows[layout.first_row :]]
+        cells = [row[:width] + [""] * (width - len(row)) for row in rows]
         lines = pd.RangeIndex(len(cells)) + layout.first_row + 1
-        table = pd.DataFrame(cells, lines, _unique(layout.header), object)
-        sheets[name] = table.where(table != "").dropna(how="all")
-    is_long = any(len(rows) > HEAD_ROWS for rows in book.values())
-    if numeric and is_long and all(sheet.empty for sheet in sheets.values()):
-        raise InputError(NO_HEADER)
-    return sheets
+        data = pd.DataFrame(cells, lines, _unique(layout.header), object)
+        return Table(data.where(data != "").dropna(how="all"))
+
+    heads = _workbook_rows(path, layouts.HEAD_ROWS)
+    if not heads:
+        raise InputError("has no visible sheet. Unhide the sheet that holds the table.")
+    found = {title: layouts.find_layout(rows, score, numeric) for title, rows in heads.items()}
+    return [Sheet(layout, partial(load, title, layout), title) for title, layout in found.items()]
 
 
-def workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]:
+def _workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]:
     """The rows of each visible sheet, up to `limit`, as text."""
     import openpyxl
 
-    with path.open("rb") as file, damage_reported(".xlsx workbook"):
+    with path.open("rb") as file, opening.damage_reported(".xlsx workbook"):
         unpacked = sum(part.file_size for part in zipfile.ZipFile(file).infolist())
-        if unpacked > (most := min(_MAX_WORKBOOK_BYTES, most_unpacked(path))):
+        if unpacked > (most := min(_MAX_WORKBOOK_BYTES, opening.most_unpacked(path))):
             raise InputError(
                 f"would unpack to {unpacked >> 20} MB, and the limit for a workbook of its size is "
                 f"{most >> 20} MB. Save it as CSV."
@@ -227,7 +301,7 @@ def flatten(table: pd.DataFrame) -> pd.DataFrame:
             [str(name or ""), *map(str, table.columns.get_level_values(level))]
             for level, name in enumerate(table.columns.names)
         )
-        first, *headers = with_names_above(last, above)
+        first, *headers = layouts.with_names_above(last, above)
         table = table.set_axis(headers, axis=1)
         table = table.rename_axis(first) if first == "frame" and table.index.names == [None] else table
     # trackpy keeps the frame both as the index and as a column.
@@ -242,16 +316,27 @@ def flatten(table: pd.DataFrame) -> pd.DataFrame:
     return table.drop(columns=nested)
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
-    """Read a Parquet file, after checking its declared size."""
-    with damage_reported("Parquet file"), path.open("rb") as file:
-        parquet = _open_parquet(file)
-        n_rows, n_columns = parquet.metadata.num_rows, parquet.metadata.num_columns
-        if n_columns > MAX_COLUMNS:
-            raise InputError(f"has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. Split it up.")
-        check_cells(n_rows * n_columns)
-        table = _spool_columns(parquet) if n_rows > spool.MOST_ROWS else parquet.read(use_threads=False)
-        return flatten(table.to_pandas(use_threads=False, split_blocks=True))
+@contextmanager
+def _open_parquet(path: Path) -> Iterator[Any]:
+    """Open a file with pyarrow, which at first reads only its metadata, and check its declared size."""
+    try:
+        from pyarrow.parquet import ParquetFile
+    except ImportError:
+        raise missing_extra("Reading Parquet", "parquet") from None
+    with opening.damage_reported("Parquet file"), path.open("rb") as file:
+        parquet = ParquetFile(file)
+        if parquet.metadata.num_columns > layouts.MAX_COLUMNS:
+            raise InputError(layouts.TOO_WIDE)
+        opening.check_cells(parquet.metadata.num_rows * parquet.metadata.num_columns)
+        yield parquet
+
+
+def _read_parquet(path: Path) -> Table:
+    """Read a Parquet file."""
+    with _open_parquet(path) as parquet:
+        is_long = parquet.metadata.num_rows > spool.MOST_ROWS
+        columns = _spool_columns(parquet) if is_long else parquet.read(use_threads=False)
+        return Table(flatten(columns.to_pandas(use_threads=False, split_blocks=True)))
 
 
 def _spool_columns(parquet: Any) -> Any:
@@ -270,42 +355,25 @@ def _spool_columns(parquet: Any) -> Any:
     return pa.Table.from_arrays(columns, names, metadata=parquet.schema_arrow.metadata)
 
 
-def parquet_headers(path: Path) -> list[str]:
-    """The headers that `read_parquet` would give, without reading any rows."""
-    with damage_reported("Parquet file"), path.open("rb") as file:
-        schema = _open_parquet(file).schema_arrow
-        return list(flatten(schema.empty_table().to_pandas(use_threads=False)).columns)
-
-
-def _open_parquet(file: Any) -> Any:
-    """Open the file with pyarrow, which at first reads only its metadata."""
-    try:
-        from pyarrow.parquet import ParquetFile
-    except ImportError:
-        raise missing_extra("Reading Parquet", "parquet") from None
-    return ParquetFile(file)
-
-
-def read_parts(folder: Path, score: Score) -> pd.DataFrame:
+def _read_parts(folder: Path, score: Score, numeric: bool) -> Table:
     """Join the parts of a table that was saved as a folder. A subfolder such as well=A1 adds a column."""
     from natsort import natsorted
 
-    def sheets() -> Iterator[pd.DataFrame]:
+    findings: list[Finding] = []
+
+    def parts() -> Iterator[pd.DataFrame]:
         headers = None
         for path in natsorted(table_parts(folder)):
             if not path.stat().st_size and path.suffix not in PARQUET_SUFFIXES:
                 continue  # Spark writes an empty file for a part without rows.
-            with errors_named(f"its part {path.name}"):
-                if file_kind(path) == "parquet":
-                    sheet = read_parquet(path)
-                else:
-                    check_layout(path, layout := text_layout(path, score, numeric=True), score)
-                    sheet = read_text(path, layout, numeric=True)
-                keys = (unquote(name).partition("=") for name in path.relative_to(folder).parts[:-1])
-                sheet = sheet.assign(**{key: value for key, _, value in keys if key not in sheet})
-                if set(sheet.columns) != (headers := headers or set(sheet.columns)):
+            with opening.errors_named(name := f"its part {path.name}"):
+                part = find_sheets(path, score, numeric)[0].load()
+                keys = (unquote(above).partition("=") for above in path.relative_to(folder).parts[:-1])
+                data = part.data.assign(**{key: value for key, _, value in keys if key not in part.data})
+                if set(data.columns) != (headers := headers or set(data.columns)):
                     raise InputError("has other columns than the first. Save the table again.")
-            if len(sheet):
-                yield sheet
+            findings.extend(about(name, finding) for finding in part.findings)
+            if len(data):
+                yield data
 
-    return _join(sheets()).reset_index(drop=True)
+    return Table(_join(parts()).reset_index(drop=True), findings)

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from cellclassify.errors import InputError
 from cellclassify.io.tables import is_track_table, read_table
-from cellclassify.io.tables.formats.geff import write_geff
+from cellclassify.io.tables.export import write_geff
 from cellclassify.settings.groups import TableSettings
 from tests.io.findings import codes
 from tests.io.tables.test_damaged import read_every_way

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from cellclassify.errors import InputError
 from cellclassify.io.tables import is_track_table, read_labels, read_table
-from cellclassify.io.tables.numbers import Numbers
+from cellclassify.io.tables.table import Numbers
 from cellclassify.naming import protect_text, restore_text
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import TableSettings

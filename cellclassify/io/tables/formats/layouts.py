@@ -6,29 +6,28 @@ by how many known columns it would name if it were the header, and the best row 
 
 import csv
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.opening import open_text
-from cellclassify.io.tables.headers import Score, with_names_above
+from cellclassify.io.tables.formats.opening import first_characters
+from cellclassify.io.tables.headers import LEVEL, NO_PART, UNIT_BELOW, parse_header
 from cellclassify.units import known_unit
 
+Row: TypeAlias = list[str]
+Score: TypeAlias = Callable[[Row], int]
+"""How many of the wanted columns a row would name if it were the header."""
+
 MAX_COLUMNS = 20_000  # This is a little more than Excel allows.
+TOO_WIDE = f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up."
 HEAD_ROWS = 200  # The header must be within this many rows of the top.
-NO_HEADER = f"has no header within the limit of its first {HEAD_ROWS} rows. Delete the notes above the table."
-UNIT_BELOW = "  ["  # This joins a header to a unit from the row below it.
 _HEAD_CHARACTERS = 2**20
-# If no header is found near the top, this many rows are searched, so that the error can say that the header
-# is too far down.
-_LATE_HEADER_ROWS = 10_000
 # This many rows above the header may hold names, as DeepLabCut's scorer, individuals and body parts do.
 _ROWS_OF_NAMES = 3
-
-Row: TypeAlias = list[str]
-
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]{0,20}[)\]])?')
 _LETTER = re.compile(r"[^\W\deE]")  # This matches any letter except the e of an exponent.
@@ -41,23 +40,16 @@ class Layout:
 
     # The header includes any units from the rows below it. A table without one gets "1", "2" and so on.
     header: Row
-    first_row: int  # This is the first row of data, counted from 0.
-    sample: list[Row]  # These are the first few rows of data.
-    # Layouts are ranked by whether the header is as wide as the data, and then by its score.
-    rank: tuple[bool, int]
+    score: int = 0  # It is 0 if no row names any of the wanted columns.
+    first_row: int = 0  # This is the first row of data, counted from 0.
+    sample: Sequence[Row] = ()  # These are the first few rows of data.
     delimiter: str = ""
-    is_too_wide: bool = False  # No data were found, because the rows have more than MAX_COLUMNS cells.
-
-    @property
-    def has_header(self) -> bool:
-        """Whether a row names any of the wanted columns."""
-        return self.rank[1] > 0
+    fits: bool = True  # The header is as wide as the data.
 
 
 def text_layout(path: Path, score: Score, numeric: bool) -> Layout:
     """Try every delimiter on the first lines, and keep the one that shows the best header."""
-    with open_text(path) as file:
-        text = file.read(_HEAD_CHARACTERS)
+    text = first_characters(path, _HEAD_CHARACTERS)
     lines = text.split("\n", HEAD_ROWS)
     if len(lines) > HEAD_ROWS or len(text) == _HEAD_CHARACTERS:
         lines.pop()  # The last item is the remaining text, or an incomplete line.
@@ -66,31 +58,14 @@ def text_layout(path: Path, score: Score, numeric: bool) -> Layout:
         layout = find_layout([_split(line, delimiter) for line in lines], score, numeric, delimiter)
         # Names can contain spaces, so a space is accepted as the delimiter only if no other delimiter splits
         # the same header row.
-        named = [other.first_row for other in layouts if other.rank[0] and other.header[:2] != ["1", "2"]]
+        named = [other.first_row for other in layouts if other.fits and other.header[:2] != ["1", "2"]]
         if delimiter != " " or layout.first_row not in named:
             layouts.append(layout)
-    best = max(layouts, key=lambda layout: (layout.rank[1] > 1, layout.rank))
+    best = max(layouts, key=lambda layout: (layout.score > 1, layout.fits, layout.score))
     longest = max(lines or [text], key=len)
-    n_columns = max(len(_WORD.findall(longest)), *map(longest.count, _DELIMITERS[:-1]))
-    return replace(best, is_too_wide=n_columns >= MAX_COLUMNS and not best.sample)
-
-
-def check_layout(path: Path, layout: Layout, score: Score) -> None:
-    """Refuse a table of tracks that is beyond one of the limits, or whose names do not match its columns."""
-    if layout.is_too_wide:
-        raise InputError(f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up.")
-    if layout.rank[1] < 2:  # The first rows name hardly any known column, so the header may be further down.
-        with open_text(path) as file:
-            lines = file.read(_HEAD_CHARACTERS).split("\n")[HEAD_ROWS:_LATE_HEADER_ROWS]
-        later = (re.split("[\t;, ]", line.strip('"# ,;\t'))[:20] for line in lines)
-        if any(row[0][:1].isalpha() and score(row) >= 2 for row in later):
-            raise InputError(NO_HEADER)
-    widths = [len(row) for row in layout.sample if layout.delimiter == " " and count_numbers(row)]
-    if widths and max(widths) < len(layout.header):
-        raise InputError(
-            f"its header has {len(layout.header)} words over {max(widths)} columns. Separate the columns by "
-            "tabs or commas, or take the spaces out of their names."
-        )
+    if not best.sample and max(map(longest.count, _DELIMITERS)) >= MAX_COLUMNS:
+        raise InputError(TOO_WIDE)
+    return best
 
 
 def _split(line: str, delimiter: str) -> Row:
@@ -114,16 +89,47 @@ def find_layout(rows: Sequence[Row], score: Score, numeric: bool, delimiter: str
         if not is_text or not (n_named := score(row)):
             continue
         below = filled[place + 1 :]
-        fits = any(_width(row) <= len(other) and _width(other) <= len(row) for _, other in below[:10])
-        rank = (len(row) > 1 and (fits or not below), n_named)
-        if not best.has_header or rank > best.rank:
+        is_as_wide = any(_width(row) <= len(other) and _width(other) <= len(row) for _, other in below[:10])
+        fits = len(row) > 1 and (is_as_wide or not below)
+        if not best.score or (fits, n_named) > (best.fits, best.score):
             header, skipped = row, 0
             if numeric:
                 above = [other for _, other in filled[max(place - _ROWS_OF_NAMES, 0) : place]]
                 header, skipped = _with_units(with_names_above(row, above), rows[index + 1 :])
             first = index + 1 + skipped
-            best = Layout(header, first, [other for at, other in below if at >= first], rank, delimiter)
+            best = Layout(header, n_named, first, [one for at, one in below if at >= first], delimiter, fits)
     return best
+
+
+def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> list[str]:
+    """Make repeated headers unique by adding the names in the rows above them.
+
+    DeepLabCut and handmade spreadsheets put the names of cells and body parts there.
+    """
+    is_deeplabcut = header[0] == "coords"
+    counts = Counter(header)
+    repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
+    if not any(parse_header(header[at]).role == "x" for at in repeated):
+        return list(header)
+    # Merged cells are saved with the name in the first, so each name is repeated into the empty cells after
+    # it.
+    levels = [[*row, *[""] * len(header)][: len(header)] for row in above]
+    for names, at in product(levels, range(1, len(header))):
+        names[at] = names[at] or names[at - 1]
+    if is_deeplabcut:
+        below_scorer = max((at + 1 for at, row in enumerate(levels) if row[0] == "scorer"), default=0)
+        levels = levels[below_scorer:][-2:]
+        if len(levels) == 1:  # The table names body parts but no individuals.
+            levels.insert(0, ["cell"] * len(header))
+    else:
+        levels = [row for row in levels if len({row[at] for at in repeated}) > 1][-2:]
+    if not levels:
+        return list(header)
+    cells, parts, *_ = *levels, [""] * len(header)
+    named = [text or "".join(row[at] for row in above if at < len(row)) for at, text in enumerate(header)]
+    for at in repeated:
+        named[at] = LEVEL.join([cells[at] or "cell", parts[at] or NO_PART, header[at]])
+    return ["frame", *named[1:]] if is_deeplabcut else named
 
 
 def _with_units(header: Row, below: Sequence[Row]) -> tuple[Row, int]:
@@ -148,8 +154,8 @@ def _without_header(filled: Sequence[tuple[int, Row]], delimiter: str) -> Layout
         if len(row) > 1 and 2 * count_numbers(row) > _width(row):
             above = filled[place - 1][1] if place else []
             header = above if len(above) == len(row) else [str(number + 1) for number in range(len(row))]
-            return Layout(header, index, [other for _, other in filled[place:]], (True, 0), delimiter)
-    return Layout([], 0, [], (False, 0), delimiter)
+            return Layout(header, 0, index, [other for _, other in filled[place:]], delimiter)
+    return Layout([], delimiter=delimiter, fits=False)
 
 
 def count_numbers(row: Row) -> int:
