@@ -1,6 +1,5 @@
 """Known labels: matching the rows of a labels file to cells, and scoring a grouping against them."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Collection
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
+from cellclassify.naming import typed_name
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 
@@ -42,7 +42,7 @@ def match_labels(
     known = [agreed.get(key, agreed.get((key[0], None), "")) for key in keys]
     problems = {"unmatched": unmatched, "ambiguous": ambiguous, "conflicting": conflicting}
     findings = [messages.labels_unmatched(path, problem, rows) for problem, rows in problems.items() if rows]
-    return pd.Series(known, cells.index, dtype=str), findings
+    return pd.Series(known, cells.index, dtype=str), [*labels.attrs.get("warnings", ()), *findings]
 
 
 def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]") -> float | None:
@@ -58,18 +58,18 @@ def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]"
 
 def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]:
     """The sources that each end of a path may mean."""
-    endings = defaultdict(list)
+    endings, whole = defaultdict(list), defaultdict(list)
     for source in sources:
-        parts = _parts(source)
+        whole[parts := _parts(source)].append(source)
         for start in range(1, len(parts)):
             endings[parts[start:]].append(source)
     # A whole path means that source, even if it is also the end of a longer one.
-    return {**endings, **{_parts(source): [source] for source in sources}}
+    return {**endings, **whole}
 
 
 def _parts(path: str) -> tuple[str, ...]:
     """A path's folders and name, whichever system wrote it."""
-    path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters
+    path = typed_name(path)  # Pasted names have odd spaces, and macOS stores accents apart from letters.
     return tuple(part for part in path.replace("\\", "/").split("/") if part not in ("", "."))
 
 

@@ -36,6 +36,7 @@ class Rows:
 
     memberships: Sequence[tuple[str, Membership]] = ()  # Each row is a source's name and its membership.
     unused_columns: Sequence[str] = ()
+    warnings: Sequence[Finding] = ()  # These concern the file that held the table.
 
 
 def as_rows(conditions: Any) -> Rows:
@@ -57,7 +58,8 @@ def as_rows(conditions: Any) -> Rows:
         rows = [(source, *Membership(*pair)) for source, pair in pairs.items()]
         conditions = pd.DataFrame(rows, columns=["source", *Membership._fields], dtype=object)
     table = read_conditions(conditions)
-    return Rows([(source, Membership(*rest)) for source, *rest in table.to_numpy()], table.attrs["unused"])
+    memberships = [(source, Membership(*rest)) for source, *rest in table.to_numpy()]
+    return Rows(memberships, table.attrs["unused"], table.attrs["warnings"])
 
 
 def rows_of(settings: Settings) -> Rows | None:
@@ -162,6 +164,7 @@ def _by_rows(
 ) -> tuple[dict[str, Membership], list[Finding]]:
     """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
     given, findings = match_rows(rows.memberships, list(dict.fromkeys([*sources, *failed])), table)
+    findings += rows.warnings
     if given.keys().isdisjoint(sources):
         remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
         raise InputError(" ".join([*findings, remedy]))

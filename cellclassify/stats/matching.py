@@ -12,13 +12,12 @@ like replicates.
 
 import os
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.naming import short_names
+from cellclassify.naming import short_names, typed_name
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import conditions as messages
 from cellclassify.stats.design import NOUNS, Membership
@@ -134,8 +133,7 @@ def _stem(name: str) -> str:
 
 def _parts(path: str) -> _Parts:
     """Split a path into its names. The recordings within a table are named `file#part`, so "#" splits too."""
-    path = unicodedata.normalize("NFC", path)  # macOS stores accents apart from their letters.
-    path = path.replace("\xa0", " ")  # Pasted names often have no-break spaces.
+    path = typed_name(path)  # Pasted names have odd spaces, and macOS stores accents apart from letters.
     return tuple(part.strip() for part in re.split(r"[/\\#]", path) if part not in ("", "."))
 
 

@@ -1,12 +1,20 @@
 """Tables that were joined, or saved and read again, lose nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from cellclassify.clustering.known_labels import match_labels
 from cellclassify.io.tables import read_labels, recordings_from_frame
 from cellclassify.io.tables.annotations import read_conditions
+from cellclassify.results.record import describe
+from cellclassify.settings import Settings
 from cellclassify.settings.groups import TableSettings
+from cellclassify.stats.assignment import as_rows, assign_conditions
+from cellclassify.stats.design import Membership
+from cellclassify.stats.matching import match_rows
 
 
 def test_labels_come_from_every_sheet(tmp_path):
@@ -73,3 +81,41 @@ def test_time_points_are_spelt_plainly(tmp_path, typed, plain):
     rows = "".join(f"{number}.tif;wt;{time}\n" for number, time in enumerate(typed))
     (path := tmp_path / "conditions.csv").write_text(f"source;condition;time\n{rows}", encoding="utf-8")
     assert read_conditions(path).time.tolist() == plain
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "is_garbled"),
+    [
+        ("野生型", "gbk", True),
+        ("光", "gbk", True),
+        ("對照", "big5", True),
+        ("コントロール", "cp932", True),
+        ("대조군", "cp949", True),
+        ("контроль", "cp1251", True),
+        ("野生型", "utf-8", False),
+        ("野生型", "utf-16", False),
+        ("solução à 2\xa0µM – 25 °C", "cp1252", False),
+    ],
+)
+def test_names_that_may_be_garbled_bring_a_warning(read, tmp_path, name, encoding, is_garbled):
+    (path := tmp_path / "names.csv").write_bytes(
+        f"source,condition,label\na.tif,{name},{name}\n".encode(encoding)
+    )
+    cells = pd.DataFrame({"source": ["/lab/a.tif"], "track_id": [0]})
+    entry = describe(
+        recording := read(f"condition,t [s],x [um]\n{name},0,1\n{name},2,2\n".encode(encoding)), "table"
+    )
+    of_conditions = assign_conditions([replace(entry, source="/lab/a.tif")], Settings(), as_rows(str(path)))[
+        1
+    ]
+    for warnings in match_labels(cells, read_labels(path))[1], of_conditions, recording.warnings:
+        assert [one.code for one in warnings].count("encoding_assumed") == is_garbled
+
+
+@pytest.mark.parametrize("odd", ["day\xa01.tif", "day\u202f1.tif", "day  1.tif", "\u200bday 1.tif"])
+def test_a_source_is_matched_whichever_space_its_name_has(odd):
+    for typed, source in (odd, "/lab/day 1.tif"), ("day 1.tif", f"/lab/{odd}"):
+        cells = pd.DataFrame({"source": [source], "track_id": [0]})
+        known, warnings = match_labels(cells, pd.DataFrame({"source": [typed], "label": ["fast"]}))
+        assert (known.tolist(), warnings) == (["fast"], [])
+        assert match_rows([(typed, Membership("wt"))], [source], "c.csv") == ({source: Membership("wt")}, [])

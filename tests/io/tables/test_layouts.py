@@ -199,6 +199,12 @@ def test_one_wrong_time_beside_frames_does_not_tilt_the_rate(read, slip):
     assert (recording.fps, len(recording.tracks["x"]), codes(recording)) == (4, 30, ["uneven_stamps"])
 
 
+def test_a_pause_between_frames_does_not_tilt_the_rate(read):
+    rows = "".join(f"{frame},{frame / 4 + 2 * (frame > 100)},{frame}\n" for frame in range(200))
+    recording = read(f"frame,t [s],x [um]\n{rows}")
+    assert (recording.fps, codes(recording)) == (4, ["uneven_stamps"])
+
+
 def test_frame_numbers_outrank_uneven_stamps(read):
     def table(times):
         return "Frame #,t [s],x [um]\n" + "".join(f"{n},{time:.4f},{n}\n" for n, time in enumerate(times))

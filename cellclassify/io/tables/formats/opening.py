@@ -29,9 +29,10 @@ NOT_TRACKMATE = "is XML, but not TrackMate's. Save the table as CSV."
 _ZIP = b"PK\x03\x04"
 _WINDOWS_FALLBACK = "cellclassify.windows-1252"
 # With the error handler "surrogateescape", each byte that is not UTF-8 becomes one of \udc80 to \udcff.
-# Western text has such bytes singly, as accented letters. Other scripts have them in a row, and Japanese
-# also begins its characters with the bytes 81 to 8f.
-_OTHER_SCRIPT = re.compile("[\udc80-\udcff][^\0-\xa0]|[^\0-\xa0][\udc80-\udcff]|[\udc81-\udc8f]")
+# Western text has such bytes singly, or as two accented letters within a word. Other scripts have them beside
+# other characters that are not ASCII, and Shift JIS begins its characters with the bytes 81 to 8f.
+_BYTE, _NOT_ASCII = "[\udca1-\udcff]", "[^\0-\xa0\udca0]"  # Both leave out the no-break space.
+_OTHER_SCRIPT = re.compile(f"(?<![A-Za-z])({_BYTE}{_NOT_ASCII}|{_NOT_ASCII}{_BYTE})|[\udc81-\udc8f]")
 _LINES_CHECKED_FOR_SCRIPT = 100_000
 
 
