@@ -44,9 +44,8 @@ def train_classifier(
         values = paper_parameters(_columns(features, summary.features), summary.fps)
         is_described, pace = are_usable(values), values["B"]
     else:
-        values = _columns(
-            features, tuple(n for n in MOTION_FEATURES if n in features or not n.startswith("gle_"))
-        )
+        needed = (n for n in MOTION_FEATURES if n in features or not n.startswith(("gle_", "disturbed")))
+        values = _columns(features, tuple(needed))
         is_described, pace = values["speed_1"].notna().to_numpy(), values["speed_1"]
     used = is_described & (known != "").to_numpy()
     if left_out := int((known != "").sum() - used.sum()):

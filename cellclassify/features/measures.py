@@ -150,6 +150,7 @@ def motion_features(track: Track, model: TrackModel, noise: float, scales: TimeS
     if not features:
         return features
     features |= describe_model(model, scales)
+    features["disturbed"] = 1 - track.n_free / track.n_frames
     if scales.beat and "rocking" in features:
         cycles = (model.frequency("beat") or scales.beat) * track.dt
         travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)

@@ -37,6 +37,7 @@ BEAT_FEATURES = ("beat", "rocking", "sideways")
 MOTION_FEATURES = (
     *(f"{name}_{multiple}" for multiple in MULTIPLES for name in (*DESCRIPTORS, "noise", "steps")),
     *BEAT_FEATURES,
+    "disturbed",
     *(f"{name}_{multiple}" for multiple in MULTIPLES for name in GLE_DESCRIPTORS),
 )
 

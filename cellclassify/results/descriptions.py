@@ -255,6 +255,7 @@ TABLES = {
             "rms_speed_*, persistence_*": "The same two, measured directly.",
             "beat, rocking": "The beat's frequency, and the root mean square velocity near that frequency.",
             "sideways": "The beat's mean squared velocity across the path, minus that along it.",
+            "disturbed": "The share of the track's frames that were left out, as during a contact.",
             "speed_*": "The mean length of a step, divided by its duration.",
             "variation_*, change_*": "The spread of the step lengths, and their mean change from one step to "
             "the next, relative to their mean.",
