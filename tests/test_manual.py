@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 import cellclassify
+from cellclassify import gle
 from cellclassify.cli import cli
 from cellclassify.results.descriptions import TABLES
 
@@ -66,6 +67,17 @@ def with_results(clone, tmp_path):
 def test_the_examples_end_with_the_true_labels(clone, inputs, out, names):
     truth = pd.read_csv(clone / inputs / "truth.csv").sort_values(["source", "track_id"])
     assert cellclassify.Results(clone / out).cells.label.replace(names).tolist() == truth.label.tolist()
+
+
+def test_the_example_videos_give_whole_tracks_and_the_fits_of_their_true_paths(clone):
+    results = cellclassify.Results(clone / "results")
+    assert results.cells["n_frames"].tolist() == [750] * 24
+    assert [one.code for one in results.record.warnings] == ["noise_fit_at_bound"]  # This is only a note.
+    for cell in results.cells.itertuples():
+        truth = pd.read_csv(Path(cell.source).with_suffix(".truth.csv"))
+        path = truth.loc[truth["cell"] == cell.track_id, ["x_px", "y_px"]].to_numpy() * 0.3
+        true = gle.fit_kernel(gle.vacf(gle.velocities(gle.smooth(path), 0.002), 101), 0.002).model
+        assert (cell.b, cell.omega, cell.B) == pytest.approx((true.b, true.omega, true.B), rel=0.2)
 
 
 def test_the_example_finds_that_the_mutant_has_half_the_speed(clone):

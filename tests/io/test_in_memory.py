@@ -105,7 +105,8 @@ def test_an_opened_video_keeps_its_calibration(film):
     pd.testing.assert_frame_equal(tracks, film[2])
 
 
-def test_a_movie_is_drawn_only_on_the_array_that_was_tracked(film, tmp_path):
+def test_a_movie_is_drawn_only_on_the_array_that_was_tracked(film, tmp_path, monkeypatch):
+    monkeypatch.setattr("cellclassify.overlay.movie._stride", lambda *_: 20)  # Encoding is not the point.
     path, frames, _ = film
     out = cellclassify.track(frames, tmp_path / "out", CALIBRATED).folder
     with pytest.raises(InputError, match="other content"):

@@ -43,3 +43,8 @@ def test_each_colour_can_be_chosen(tmp_path, kind):
 def test_channels_come_before_colours():
     video = open_array(np.stack([0 * COLOURS, COLOURS], axis=1), VideoSettings(channel=1))
     assert np.array_equal(list(video), list(open_array(COLOURS)))
+
+
+@pytest.mark.parametrize("kind", ["tif", "npy", "frames", "avi"])
+def test_a_file_has_exactly_the_brightness_of_its_array(tmp_path, kind):
+    assert np.array_equal(load(save(tmp_path, kind))[1], list(open_array(COLOURS)))

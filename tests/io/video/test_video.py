@@ -169,3 +169,10 @@ def test_xml_entities_are_refused(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", BAR, description=xml, metadata=None)
     with pytest.raises(InputError, match="XML entities"):
         open_video(tmp_path / "a.tif")
+
+
+def test_a_choice_that_the_video_lacks_is_refused(path):
+    assert np.array_equal(load(path, depth=0)[1], load(path)[1])
+    with pytest.raises(InputError) as refusal:
+        load(path, depth=1)
+    assert refusal.value.code == "choose_axis"
