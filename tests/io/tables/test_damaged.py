@@ -154,12 +154,12 @@ def test_bombs_are_refused_under_a_memory_cap(tmp_path):
             workbook(lambda sheet: laughs + sheet.replace("<v>1<", "<v>&e10;<")),
             "not a readable",
         ),
-        "zip.xlsx": (workbook(lambda sheet: sheet + " " * 10**8), "would unpack"),
+        "zip.xlsx": (workbook(lambda sheet: sheet + " " * 3 * 10**7), "would unpack"),
         "far.xlsx": (
             workbook(lambda sheet: sheet.replace('row r="3"', 'row r="4000000000"')),
             "too many cells",
         ),
-        "sparse.csv": (b"frame,x" + b",a" * 1000 + b"\n" + b"1\n" * 10**6, "mostly empty"),
+        "sparse.csv": (b"frame,x" + b",a" * 1000 + b"\n" + b"1\n" * 10**5, "mostly empty"),
         "span.csv": (b"frame,x\n0,1\n1,1\n999999999999,2\n", "spans more"),
         "line.csv": (b"," * 10**7, "no table"),
     }

@@ -12,21 +12,14 @@ from cellclassify.settings.groups import TableSettings
 from tests.stats.experiment import QUIET, walkers
 
 
-@pytest.fixture(scope="module")
-def plain_speeds(tmp_path_factory):
-    return (
-        cellclassify.run(walkers(20, seed=0), tmp_path_factory.mktemp("plain"), QUIET).cells["speed"].tolist()
-    )
-
-
-@pytest.mark.parametrize("name", ["contact", "wild"])
-def test_a_column_named_like_a_flag_leaves_no_frame_out(tmp_path, plain_speeds, name):
+def test_a_column_named_like_a_flag_leaves_no_frame_out(tmp_path):
     table = walkers(20, seed=0)
     marks = (table.index % 30 >= 12).astype(int)
-    marked = cellclassify.run(table.assign(**{name: marks}), tmp_path / "marked", QUIET)
-    assert marked.cells["speed"].tolist() == plain_speeds
-    assert marked.tracks[f"table_{name}"].tolist() == marks.tolist()
-    assert "column_renamed" in [warning.code for warning in marked.record.warnings]
+    plain = cellclassify.run(table, tmp_path / "plain", QUIET)
+    marked = cellclassify.run(table.assign(contact=marks, wild=marks), tmp_path / "marked", QUIET)
+    assert marked.cells["speed"].tolist() == plain.cells["speed"].tolist()
+    assert marked.tracks["table_contact"].tolist() == marked.tracks["table_wild"].tolist() == marks.tolist()
+    assert [warning.code for warning in marked.record.warnings].count("column_renamed") == 2
 
 
 @pytest.mark.filterwarnings("ignore::cellclassify.InputWarning")
@@ -66,13 +59,12 @@ def test_our_own_flags_come_back_from_trackpy(read, tmp_path):
     assert back.warnings == ()
 
 
-@pytest.mark.parametrize("name", ["label", "status", "cluster", "cell_id", "motile"])
-def test_a_column_named_as_in_the_table_of_cells_stays_numbers(tmp_path, name):
-    table = walkers(20, seed=0, n_cells=1)
-    values = np.r_[np.nan, np.arange(29) / 2]
-    results = cellclassify.check_orientation(table.assign(**{name: values}), tmp_path, QUIET)
+def test_a_column_named_as_in_the_table_of_cells_stays_numbers(tmp_path):
+    names, values = ["label", "status", "cluster", "cell_id", "motile"], np.r_[np.nan, np.arange(29) / 2]
+    table = walkers(20, seed=0, n_cells=1).assign(**dict.fromkeys(names, values))
+    results = cellclassify.check_orientation(table, tmp_path, QUIET)
     for tracks in results.tracks, cellclassify.read_tracks(results):
-        pd.testing.assert_series_equal(tracks[name], pd.Series(values, name=name))
+        pd.testing.assert_frame_equal(tracks[names], table[names])
 
 
 def test_a_bare_x_that_differs_from_its_pixels_is_not_scaled_without_a_word(read):

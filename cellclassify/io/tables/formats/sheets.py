@@ -248,19 +248,19 @@ def _read_listing(path: Path, listing: _Listing) -> Table:
 
 def _workbook_sheets(path: Path, score: Score, numeric: bool) -> list[Sheet]:
     """Find the table of each visible sheet. Its cells will be loaded as text."""
-    whole_book = cache(partial(_workbook_rows, path))
+    heads, whole_book = _workbook_rows(path, layouts.HEAD_ROWS), cache(partial(_workbook_rows, path))
+    if not heads:
+        raise InputError("has no visible sheet. Unhide the sheet that holds the table.")
 
     def load(title: str, layout: Layout) -> Table:
-        rows, width = whole_book()[title][layout.first_row :], len(layout.header)
+        book = heads if len(heads[title]) < layouts.HEAD_ROWS else whole_book()
+        rows, width = book[title][layout.first_row :], len(layout.header)
         _check_padding(len(rows) * width, _MAX_WORKBOOK_CELLS)
         cells = [row[:width] + [""] * (width - len(row)) for row in rows]
         lines = pd.RangeIndex(len(cells)) + layout.first_row + 1
         data = pd.DataFrame(cells, lines, _unique(layout.header), object)
         return Table(data.where(data != "").dropna(how="all"))
 
-    heads = _workbook_rows(path, layouts.HEAD_ROWS)
-    if not heads:
-        raise InputError("has no visible sheet. Unhide the sheet that holds the table.")
     found = {title: layouts.find_layout(rows, score, numeric) for title, rows in heads.items()}
     return [Sheet(layout, partial(load, title, layout), title) for title, layout in found.items()]
 

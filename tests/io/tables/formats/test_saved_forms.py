@@ -116,6 +116,12 @@ def test_workbook_gives_a_recording_for_each_sheet_of_tracks(tmp_path):
     assert is_track_table(path)
 
 
+def test_a_workbook_is_read_below_the_rows_that_show_its_header(tmp_path):
+    table = pd.DataFrame({"frame": range(300), "x [um]": range(300)})
+    table.to_excel(path := tmp_path / "long.xlsx", index=False)
+    assert read_table(path, TableSettings(fps=1))[0].tracks["x"].tolist() == list(range(300))
+
+
 @pytest.mark.parametrize(
     ("name", "text", "expected"),
     [
