@@ -29,12 +29,12 @@ from scipy.signal import lfilter
 import cellclassify
 from cellclassify.clustering import assignment, classify_cells, comparisons
 from cellclassify.clustering.coordinates import motion_coordinates
-from cellclassify.features import Analysis, analyse
+from cellclassify.features import Analysis, analyse, analyse_cells
 from cellclassify.features.modes import fit_model, name_modes
 from cellclassify.features.states.segments import segment_tracks
 from cellclassify.features.tracks import tracks_of
 from cellclassify.io.tables import read_table, recordings_from_frame
-from cellclassify.pipeline.cell_tables import LazyRecording, measure_cells
+from cellclassify.pipeline.cell_tables import describe_population
 from cellclassify.progress import ignore_progress
 from cellclassify.qc.verdict import describe_states, with_verdict
 from cellclassify.recording import Floats, Recording
@@ -48,8 +48,8 @@ CASES = runpy.run_path(str(DATA.parent / "faults" / "behaviour.py"))
 
 def analysed(recordings: Sequence[Recording]) -> Analysis:
     """With the changes that the cells share, as a run has them."""
-    lazy = [LazyRecording(describe(one, "table"), lambda one=one: (one, set())) for one in recordings]
-    return measure_cells(lazy, SETTINGS, map, ignore_progress).analysis
+    analysis, entries = analyse_cells(recordings, SETTINGS), [describe(one, "table") for one in recordings]
+    return describe_population(recordings, entries, analysis, SETTINGS, ignore_progress)[1]
 
 
 def score_states(analysis: Analysis, table: pd.DataFrame, truth: list[np.ndarray]) -> dict[str, float]:

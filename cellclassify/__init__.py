@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from cellclassify.exporting import export
     from cellclassify.io.source import Source
     from cellclassify.io.video import open_video
-    from cellclassify.results.edits.kinds import Cut, Exclude, Join, NameClasses, SetClass
+    from cellclassify.results.edits import Cut, Exclude, Join, NameClasses, SetClass
     from cellclassify.results.reader import Results
     from cellclassify.settings import Settings
 

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 from cellclassify.errors import InputError, as_path, check_type, wrong_argument
 from cellclassify.io.source import Source, is_pandas_table
 from cellclassify.pipeline.discover import Found, find_inputs
-from cellclassify.pipeline.plan import changes_only_conditions, is_up_to_date
-from cellclassify.pipeline.run import recompare, run_pipeline
+from cellclassify.pipeline.run import run_pipeline
 from cellclassify.progress import Progress, check_progress, ignore_progress
-from cellclassify.results.edits.kinds import Edit, edited_sources
+from cellclassify.results.edits import Edit, edited_sources
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results, as_results, find_input
 from cellclassify.results.record import Command
@@ -235,8 +234,6 @@ def compare(
     if conditions is None and control is None and results.record.conditions is None:
         raise InputError(f"{results.folder}: has no conditions to compare. Give them with --conditions.")
     settings = replace(settings_to_repeat(results.folder, results.record), **chosen)
-    if is_up_to_date(results, folder):
-        return recompare(results, settings, rows, progress)
     found = Found([results], list(results.record.passed_over))
     return run_pipeline("run", found, folder, settings, progress, rows=rows)
 
@@ -330,12 +327,8 @@ def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.Da
 def _run(
     command: Command, inputs: Inputs, out: PathLike, settings: Settings | None, progress: Progress
 ) -> Results:
-    """Check the arguments and run the job. Where only the conditions change, nothing is analysed again."""
+    """Check the arguments, find the inputs, and run the pipeline."""
     folder, settings = as_path("out", out), as_settings(settings)
     check_progress(progress)
     found = find_inputs(inputs, folder, settings, videos_only=command == "track")
-    if command == "run" and found.has_only_folders and len(found.inputs) == 1 and not found.failures:
-        (results,) = found.folders
-        if changes_only_conditions(results, settings) and is_up_to_date(results, folder):
-            return recompare(results, settings, None, progress)
     return run_pipeline(command, found, folder, settings, progress)

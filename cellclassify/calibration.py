@@ -13,8 +13,8 @@ from pathlib import Path
 from cellclassify.errors import InputError
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import video as messages
+from cellclassify.settings import read_toml
 from cellclassify.settings.groups import CalibrationSettings
-from cellclassify.settings.toml import read_toml
 
 FOLDER_CALIBRATION = "calibration.toml"
 # Two frame rates or pixel sizes count as equal within this relative difference. It was set by hand, to admit

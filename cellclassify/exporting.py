@@ -12,7 +12,7 @@ from cellclassify.io.source import is_array
 from cellclassify.naming import short_names
 from cellclassify.progress import Progress, check_progress, ignore_progress
 from cellclassify.qc.messages.tables import image_not_named
-from cellclassify.results.edits.tracks import without_marks, without_tracks
+from cellclassify.results.edits import without_marks, without_tracks
 from cellclassify.results.places import find_video
 from cellclassify.results.reader import Results, as_results, find_input, read_recordings
 from cellclassify.results.record import InputRecord

@@ -12,10 +12,9 @@ from typing import Any
 
 import click
 
-from cellclassify.cli.batch import compare, orientation, run, track
+from cellclassify.cli.commands import compare, export, orientation, run, track, train, view
 from cellclassify.cli.console import print_problems
 from cellclassify.cli.info import info
-from cellclassify.cli.results import export, train, view
 from cellclassify.cli.simulate import simulate
 from cellclassify.errors import InputError, InputWarning
 from cellclassify.version import __version__

@@ -18,7 +18,7 @@ from cellclassify.io.video import Video
 from cellclassify.recording import Columns, no_tracks
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import read_parts
-from cellclassify.results.edits.tracks import MEASURED_ID
+from cellclassify.results.edits import MEASURED_ID
 from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
 from cellclassify.results.record import InputRecord

@@ -9,9 +9,10 @@ at a time. The archive is not compressed, so that a long recording can be mapped
 import hashlib
 import mmap
 import zipfile
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, TypeAlias
 
@@ -19,15 +20,22 @@ import msgspec
 import numpy as np
 
 from cellclassify import spool
+from cellclassify.calibration import calibration_beside, override_with_flags
+from cellclassify.errors import InputError
 from cellclassify.files import atomic_path
+from cellclassify.io.fingerprint import WHOLE_BYTES, fingerprint_table, fingerprint_video
+from cellclassify.io.source import Source, open_source, settings_for
+from cellclassify.io.video import Video
 from cellclassify.naming import printable
 from cellclassify.qc import Finding, code_of
 from cellclassify.recording import Columns, Recording
-from cellclassify.results.edits.history import digest_tracks
-from cellclassify.results.edits.kinds import Edit
-from cellclassify.results.edits.tracks import apply_edits
+from cellclassify.results.edit_history import digest_tracks
+from cellclassify.results.edits import Edit, apply_edits
 from cellclassify.results.formats import to_builtins
 from cellclassify.results.record import InputRecord, describe_rows, with_codes
+from cellclassify.settings import Settings, values_of
+from cellclassify.settings.groups import TableSettings, TrackingSettings, VideoSettings
+from cellclassify.version import __version__
 
 Described: TypeAlias = tuple[InputRecord, Recording]
 _ColumnOffsets: TypeAlias = dict[str, tuple[str, int]]  # This gives each column's numpy type and its offset.
@@ -37,24 +45,15 @@ _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError
 
 @dataclass(frozen=True)
 class Stored:
-    """One recording in the cache, and the user's edits of it."""
+    """One recording, whose tracks are loaded only when they are needed, and the user's edits of it."""
 
     entry: InputRecord  # It describes the tracks as they were measured.
-    archive: Path
-    places: _ColumnOffsets
-    edits: tuple[Edit, ...] = ()
+    read_columns: Callable[[], Columns]
+    edits: Sequence[Edit] = ()
 
     def load(self) -> tuple[Recording, set[int]]:
         """Return the edited recording, and the ids of its excluded tracks."""
-        n_rows, tracks = self.entry.n_rows, {}
-        with self.archive.open("rb") as file:
-            mapped = spool.map_file(file, mmap.ACCESS_COPY)
-        for name, (kind, offset) in self.places.items():
-            column = np.frombuffer(mapped, kind, n_rows, offset)
-            # Copy short columns, so that the archive can be closed. A run may have thousands of archives,
-            # which cannot all stay open.
-            tracks[name] = column if n_rows > spool.MOST_ROWS else column.copy()
-        return apply_edits(self.entry.recording(tracks), self.edits)
+        return apply_edits(self.entry.recording(self.read_columns()), self.edits)
 
     def describe(self) -> InputRecord:
         """The entry for run.json, with the counts and columns that the edited tracks have."""
@@ -70,6 +69,14 @@ class _Contents:
     recordings: list[tuple[InputRecord, _ColumnOffsets]]
     codes: dict[str, str]  # This gives the code of each warning's text.
 
+    def as_stored(self, archive: Path, name: str) -> list[Stored]:
+        """The archive's recordings, for a source that now has this name."""
+        stored = []
+        for entry, offsets in self.recordings:
+            entry = rename(replace(entry, warnings=with_codes(entry.warnings, self.codes)), self.name, name)
+            stored.append(Stored(entry, partial(_unpack, archive, offsets, entry.n_rows)))
+        return stored
+
 
 class Cache:
     """A folder with one archive for each source. `names` are the names of this run's sources."""
@@ -79,23 +86,15 @@ class Cache:
         for leftover in folder.glob(".partial-*"):
             leftover.unlink()
 
-    def find(self, name: str, current_key: Callable[[], str]) -> list[Stored] | None:
-        """Return a source's recordings, or None if they are missing, outdated or damaged.
-
-        `current_key` has to open the source, so it is called only if there is an archive that could match.
-        """
-        path = self._archive(name)
-        if not (path.exists() or self._orphans) or not (key := current_key()):
+    def find(self, source: Source, settings: Settings) -> list[Stored] | None:
+        """Return a source's recordings, or None if they are missing, outdated or damaged."""
+        path = self._archive(source.name)
+        # Making the key means opening the source, so that is done only if some archive could match.
+        if not (path.exists() or self._orphans) or not (key := _cache_key(source, settings)):
             return None
         if not (contents := _read_contents(path, key)) and key in self._orphans:
             contents = _read_contents(self._orphans.pop(key).replace(path), key)
-        if not contents:
-            return None
-        found = []
-        for entry, places in contents.recordings:
-            entry = replace(entry, warnings=with_codes(entry.warnings, contents.codes))
-            found.append(Stored(rename(entry, contents.name, name), path, places))
-        return found
+        return contents.as_stored(path, source.name) if contents else None
 
     def keep(self, name: str, key: str, recordings: Iterable[Described]) -> list[Stored]:
         """Store a source's recordings as its measured tracks. With an empty `key`, no later run uses them."""
@@ -111,8 +110,9 @@ class Cache:
                     entry = replace(entry, **describe_rows(one.tracks), tracks_digest=digest_tracks(one))
                     kept.append((entry, _pack(one.tracks, member, file.tell)))
             codes = {str(warning): code_of(warning) for entry, _ in kept for warning in entry.warnings}
-            archive.writestr("contents", msgspec.json.encode(to_builtins(_Contents(key, name, kept, codes))))
-        return [Stored(entry, path, places) for entry, places in kept]
+            contents = _Contents(key, name, kept, codes)
+            archive.writestr("contents", msgspec.json.encode(to_builtins(contents)))
+        return contents.as_stored(path, name)
 
     @cached_property
     def _orphans(self) -> dict[str, Path]:
@@ -139,13 +139,22 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
 
 def _pack(tracks: Columns, member: IO[bytes], position: Callable[[], int]) -> _ColumnOffsets:
     """Write the bytes of one column after another, each from a `position` that is a multiple of 8."""
-    places = {}
+    offsets = {}
     for name, column in tracks.items():
         column = column.view(np.uint8) if column.dtype == bool else column  # tracks.csv has 0 and 1 too.
         member.write(bytes(-position() % 8))
-        places[name] = column.dtype.str, position()
+        offsets[name] = column.dtype.str, position()
         member.writelines(block.tobytes() for block in spool.blocks_of(column))
-    return places
+    return offsets
+
+
+def _unpack(archive: Path, offsets: _ColumnOffsets, n_rows: int) -> Columns:
+    """Map the columns that `_pack` wrote."""
+    with archive.open("rb") as file:
+        mapped = spool.map_file(file, mmap.ACCESS_COPY)
+    tracks = {name: np.frombuffer(mapped, kind, n_rows, offset) for name, (kind, offset) in offsets.items()}
+    # Short columns are copied, so that the archive can be closed. Thousands of archives cannot all stay open.
+    return tracks if n_rows > spool.MOST_ROWS else {name: column.copy() for name, column in tracks.items()}
 
 
 def _read_contents(path: Path, key: str | None = None) -> _Contents | None:
@@ -156,3 +165,48 @@ def _read_contents(path: Path, key: str | None = None) -> _Contents | None:
             return contents if key is None or (contents.key == key and archive.testzip() is None) else None
     except _DAMAGE:
         return None
+
+
+def _cache_key(source: Source, settings: Settings) -> str:
+    """Hash everything that a source's tracks depend on. The source's location is not included.
+
+    The key is empty for data in memory, because checking an array for changes would mean reading all of it.
+    It is empty too if the source cannot be opened, and the error is then reported when the source is read.
+    """
+    with suppress(InputError, OSError):
+        if isinstance(source.data, Path) and source.kind == "video":
+            with open_source(source, settings) as video:
+                return key_of_video(video, settings, fingerprint_video(video))
+        if isinstance(source.data, Path):
+            from cellclassify.io.tables import is_track_table
+
+            # A huge file that is no table must not be hashed before it is refused.
+            if source.data.stat().st_size <= WHOLE_BYTES or is_track_table(source.data, settings):
+                return key_of_table(source, settings, fingerprint_table(source.data))
+    return ""
+
+
+def key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
+    """The cache key of an open video."""
+    # Only samples of a large file are hashed, so its modification time has to show any other change.
+    stamps = sum(file.stat().st_size for file in video.files) > WHOLE_BYTES and file_states(video.files)
+    ticks = hashlib.sha256(video.ticks.tobytes()).hexdigest()
+    chosen = values_of(settings, VideoSettings, TrackingSettings)
+    return _digest(fingerprint, stamps, video.calibration, ticks, chosen)
+
+
+def key_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
+    """The cache key of a table. It covers --observable, with which a table needs no column x."""
+    given = override_with_flags(calibration_beside(source.data), settings_for(source, settings))
+    chosen = values_of(settings, TableSettings)
+    return _digest(fingerprint, source.data.suffix.lower(), given, chosen, settings.observable)
+
+
+def _digest(*parts: object) -> str:
+    """A hash of these values and of the release number, since another release may give other tracks."""
+    return hashlib.sha256(ascii((__version__, *parts)).encode()).hexdigest()
+
+
+def file_states(files: Sequence[Path]) -> str:
+    """Each file's size and modification time. The time is rounded to microseconds, which most disks keep."""
+    return ascii([(status.st_size, status.st_mtime_ns // 1000) for status in map(Path.stat, files)])

@@ -1,12 +1,15 @@
-"""From tracks to the table of cells: measuring, and then classifying.
+"""From tracks to the tables of cells: measuring, following over time, and classifying.
 
 `features` and `clustering` do the science. This module decides which tracks they get to see. Tracks that the
 user has excluded are set aside. Recordings are also set aside if their frame rate or length unit differs from
 that of most tracks. Those tracks still get a row in cells.csv, whose status says why they have no class.
+
+The time course is made before the cells are classified, because the classification must know of any change
+that all cells share. Otherwise it could report early and late tracks as two classes.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,19 +19,21 @@ from threadpoolctl import threadpool_limits
 
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
 from cellclassify.features import Analysis, analyse_cells, average_curves
+from cellclassify.features.casa import CASA_MEASURES, casa_table
+from cellclassify.features.timecourse import DIRECTION_COLUMNS, TIMECOURSE_COLUMNS, follow_cells
 from cellclassify.pipeline.cache import Stored
-from cellclassify.pipeline.population import describe_population, summarise_casa
 from cellclassify.progress import Mapper, Progress
 from cellclassify.qc import code_of
 from cellclassify.qc.messages import classes as messages
+from cellclassify.qc.messages.features import one_way
+from cellclassify.qc.messages.results import casa_in_pixels
 from cellclassify.qc.verdict import with_verdict
 from cellclassify.recording import FLAG_COLUMNS, Recording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.results.edits.cells import EXCLUDED, with_classes_by_hand
-from cellclassify.results.edits.kinds import Edit, given_names
-from cellclassify.results.edits.tracks import without_tracks
-from cellclassify.results.record import Failure, InputRecord, RunRecord
+from cellclassify.results.edited_cells import EXCLUDED, with_classes_by_hand
+from cellclassify.results.edits import Edit, given_names, without_tracks
+from cellclassify.results.record import CasaShares, CasaSummary, Failure, InputRecord, RunRecord
 from cellclassify.settings import Settings
 from cellclassify.stats.assignment import part_of_tracks
 from cellclassify.stats.compare import write_comparison
@@ -40,76 +45,51 @@ RATE_TOLERANCE = 0.01
 _POORLY_TRACKED = 0.2
 
 
-class LazyRecording(NamedTuple):
-    """A recording that is loaded only when its tracks are needed."""
+class Cells(NamedTuple):
+    """All that was found out about the cells of a run."""
 
-    entry: InputRecord
-    load: Callable[[], tuple[Recording, set[int]]]  # It gives the recording and its excluded tracks.
-    may_have_exclusions: bool = True
-
-
-@dataclass(frozen=True)
-class Measurements:
-    """The analysis of all cells, and what their classification needs beside it."""
-
+    table: pd.DataFrame  # This has every track, with its class or the reason why it has none.
     analysis: Analysis
-    settings: Settings  # These may differ from the run's settings, if a trained classifier needs others.
-    entries: list[InputRecord]
-    set_aside: pd.DataFrame | None  # These tracks were not analysed.
-    failures: list[Failure]
+    classification: Classification
     population: dict[str, pd.DataFrame]  # These are the tables of `describe_population`.
+    failures: list[Failure]  # These recordings cannot be compared with the others.
 
 
-def measure_cells(
-    recordings: Sequence[LazyRecording], settings: Settings, mapper: Mapper, progress: Progress
-) -> Measurements:
-    """Fit and measure every track, except the excluded ones and those of an incompatible recording."""
-    entries = [one.entry for one in recordings]
-    incompatible = _find_incompatible(entries)
-    comparable = _Included([one for one in recordings if one.entry.source not in incompatible])
-    # A table's column "contact" or "wild" was renamed on reading, as to "table_contact", so --observable must
-    # follow the new name.
-    columns = {name for entry in entries for name in entry.columns}
-    renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
-    settings = replace(settings, observable=tuple(renamed.get(name, name) for name in settings.observable))
-    settings, scales = plan_analysis(settings)
-    # Use one thread, as the workers do. More threads would add long sums in another order, and the last
-    # digits would then depend on where the work was done.
-    with threadpool_limits(1, user_api="blas"):
-        analysis = analyse_cells(comparable, settings, scales=scales, mapper=mapper, progress=progress)
-    population, analysis = describe_population(comparable, entries, analysis, settings, progress)
-    aside = _list_set_aside(recordings, {source: status for source, (status, _) in incompatible.items()})
-    failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
-    return Measurements(analysis, settings, entries, aside, failures, population)
-
-
-def classify_measured(
-    measured: Measurements, edits: Sequence[Edit], progress: Progress
-) -> tuple[pd.DataFrame, Classification]:
-    """Find the classes, list every track with its class or status, and apply the classes set by hand."""
-    analysis, aside = measured.analysis, measured.set_aside
-    classification = classify_cells(analysis, measured.settings, set_aside=aside, progress=progress)
-    classification = _flag_poor_tracking(classification, measured.entries)
-    cells = _add_set_aside(classification.cells, aside, [entry.source for entry in measured.entries])
-    return with_classes_by_hand(cells, classification, analysis.summary, edits)
-
-
-def write_cell_tables(
-    folder: Path,
-    record: RunRecord,
+def classify_recordings(
     recordings: Sequence[Stored],
+    settings: Settings,
     edits: Sequence[Edit],
     mapper: Mapper,
     progress: Progress,
+) -> Cells:
+    """Fit and measure the tracks, find the classes, and apply any classes and names that the user gave."""
+    entries = [one.entry for one in recordings]
+    incompatible = _find_incompatible(entries)
+    included = _Included([one for one in recordings if one.entry.source not in incompatible])
+    aside = _list_set_aside(recordings, {source: status for source, (status, _) in incompatible.items()})
+    failures = [Failure(source, message) for source, (_, message) in incompatible.items()]
+    settings, scales = plan_analysis(_settings_in_effect(settings, entries, edits))
+
+    # Use one thread, as the workers do. More threads would add long sums in another order, and the last
+    # digits would then depend on where the work was done.
+    with threadpool_limits(1, user_api="blas"):
+        analysis = analyse_cells(included, settings, scales=scales, mapper=mapper, progress=progress)
+    population, analysis = describe_population(included, entries, analysis, settings, progress)
+    classification = classify_cells(analysis, settings, set_aside=aside, progress=progress)
+
+    classification = _flag_poor_tracking(classification, entries)
+    table = _add_set_aside(classification.cells, aside, [entry.source for entry in entries])
+    table, classification = with_classes_by_hand(table, classification, analysis.summary, edits)
+    return Cells(table, analysis, classification, population, failures)
+
+
+def write_cell_tables(
+    folder: Path, record: RunRecord, recordings: Sequence[Stored], cells: Cells
 ) -> RunRecord:
-    """Measure, classify and compare the cells, write their tables, and add the summaries to the record."""
-    names = given_names(edits)
-    settings = record.settings if names is None else replace(record.settings, names=names)
-    lazy = [LazyRecording(one.entry, one.load, bool(one.edits)) for one in recordings]
-    measured = measure_cells(lazy, settings, mapper, progress)
-    cells, classification = classify_measured(measured, edits, progress)
-    analysis, population, key = measured.analysis, measured.population, ["source", "track_id"]
-    features = cells[key].merge(analysis.cells[key].join([analysis.features, analysis.motion]), "left", key)
+    """Write the tables of the cells, compare their conditions, and add the summaries to the record."""
+    table, analysis, classification, population, failures = cells
+    key = ["source", "track_id"]
+    features = table[key].merge(analysis.cells[key].join([analysis.features, analysis.motion]), "left", key)
     tables = {
         layout.FEATURES: features,
         layout.MODES: analysis.modes,
@@ -119,21 +99,32 @@ def write_cell_tables(
         layout.CLASS_CURVES: average_curves(analysis.curves, classification.cells),
         layout.SPECTRUM: analysis.spectrum,
     }
-    for name, table in (tables | population).items():
-        write_frame(folder / name, table)
+    for name, rows in (tables | population).items():
+        write_frame(folder / name, rows)
     record = replace(
         record,
         analysis=analysis.summary,
-        casa=summarise_casa(population[layout.CASA], analysis.cells) if settings.casa else None,
+        casa=_summarise_casa(population[layout.CASA], analysis.cells) if record.settings.casa else None,
         classes=with_verdict(classification.summary),
         warnings=(*record.warnings, *analysis.warnings, *classification.warnings),
-        failures=tuple(dict.fromkeys((*record.failures, *measured.failures))),
+        failures=tuple(dict.fromkeys((*record.failures, *failures))),
     )
     # The comparison writes cells.csv, since it adds each cell's condition.
     pairs = zip(record.inputs, recordings, strict=True)
     parts = {entry.source: part_of_tracks(entry, one.load()[0]) for entry, one in pairs if entry.parts}
     over_time = population[layout.TIMECOURSE], population[layout.DIRECTIONS]
-    return write_comparison(folder, record, parts, cells, features, analysis.curves, *over_time)
+    return write_comparison(folder, record, parts, table, features, analysis.curves, *over_time)
+
+
+def _settings_in_effect(
+    settings: Settings, entries: Sequence[InputRecord], edits: Sequence[Edit]
+) -> Settings:
+    """The settings with the names that an edit gave the classes, and the present names of the observables."""
+    # A table's column "contact" or "wild" was renamed on reading, as to "table_contact".
+    columns = {name for entry in entries for name in entry.columns}
+    renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
+    observable, names = tuple(renamed.get(name, name) for name in settings.observable), given_names(edits)
+    return replace(settings, observable=observable, names=settings.names if names is None else names)
 
 
 def _flag_poor_tracking(classification: Classification, entries: Sequence[InputRecord]) -> Classification:
@@ -149,7 +140,7 @@ def _flag_poor_tracking(classification: Classification, entries: Sequence[InputR
 class _Included(Sequence[Recording]):
     """The recordings without their excluded tracks. Each is loaded only when it is asked for."""
 
-    def __init__(self, recordings: Sequence[LazyRecording]) -> None:
+    def __init__(self, recordings: Sequence[Stored]) -> None:
         self._recordings = recordings
 
     def __len__(self) -> int:
@@ -187,16 +178,14 @@ def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, s
     return incompatible
 
 
-def _list_set_aside(recordings: Sequence[LazyRecording], statuses: Mapping[str, str]) -> pd.DataFrame | None:
+def _list_set_aside(recordings: Sequence[Stored], statuses: Mapping[str, str]) -> pd.DataFrame | None:
     """List the excluded tracks and all tracks of the sources in `statuses`, if there are any."""
     rows = []
-    for entry, load, may_have_exclusions in recordings:
-        if not (may_have_exclusions or entry.source in statuses):
-            continue
-        recording, excluded = load()
+    for stored in (one for one in recordings if one.edits or one.entry.source in statuses):
+        recording, excluded = stored.load()
         for track_id, track in recording.cells():
-            if status := EXCLUDED if track_id in excluded else statuses.get(entry.source):
-                rows.append((entry.source, track_id, len(track["frame"]), status, ""))
+            if status := EXCLUDED if track_id in excluded else statuses.get(recording.source):
+                rows.append((recording.source, track_id, len(track["frame"]), status, ""))
     return pd.DataFrame(rows, columns=["source", "track_id", "n_frames", "status", "label"]) if rows else None
 
 
@@ -209,3 +198,72 @@ def _add_set_aside(cells: pd.DataFrame, aside: pd.DataFrame | None, sources: Seq
     both = pd.concat([cells.astype(kinds), aside]).astype({"track_id": int, "n_frames": int})
     order = {source: place for place, source in enumerate(sources)}
     return both.iloc[np.lexsort((both["track_id"], both["source"].map(order)))].reset_index(drop=True)
+
+
+def describe_population(
+    recordings: Sequence[Recording],
+    entries: Sequence[InputRecord],
+    analysis: Analysis,
+    settings: Settings,
+    progress: Progress,
+) -> tuple[dict[str, pd.DataFrame], Analysis]:
+    """Describe each recording's cells together: their time course, directions and sperm measures.
+
+    Each condition or replicate within a table of tracks is described separately. The tables are returned by
+    their file names, and the shared changes and any warnings are added to the analysis.
+    """
+    by_source = {entry.source: entry for entry in entries}
+    rows_of = analysis.cells.groupby("source").indices
+    n_tests = sum(len(entry.parts) or 1 for entry in entries)
+    courses, timecourses, casa, aligned = [], [], [], []
+    for done, recording in enumerate(recordings):
+        progress("Following cells over time", done, len(recordings))
+        if recording.source not in rows_of:
+            continue
+        recording, cells = analysis.corrected(recording), analysis.cells.iloc[rows_of[recording.source]]
+        for name, part in _parts(recording, by_source[recording.source]):
+            courses.append(course := follow_cells(part, cells, analysis.summary, settings, n_tests))
+            timecourses.append(course.timecourse.assign(part=name) if name else course.timecourse)
+            aligned += [recording.source] if course.is_one_way else []
+        casa += [casa_table(recording, cells, settings)] if settings.casa else []
+
+    population = {
+        layout.TIMECOURSE: _join(timecourses, TIMECOURSE_COLUMNS),
+        layout.DIRECTIONS: _join([course.directions for course in courses], DIRECTION_COLUMNS),
+    }
+    if settings.casa:
+        population[layout.CASA] = _join(casa, ["source", "track_id", *CASA_MEASURES, "motile", "progressive"])
+    warnings = [one_way(aligned)] if aligned else []
+    warnings += [casa_in_pixels()] if settings.casa and analysis.summary.length_unit == "px" else []
+    summary = replace(analysis.summary, changes=tuple(one for course in courses for one in course.changes))
+    return population, replace(analysis, summary=summary, warnings=(*warnings, *analysis.warnings))
+
+
+def _summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | None:
+    """The motile and progressive shares. Each track is weighted by the time that it is in view."""
+    key = ["source", "track_id"]
+    counted = casa.dropna(subset="motile").merge(cells[[*key, "presence"]], on=key)
+
+    def shares(rows: pd.DataFrame) -> CasaShares:
+        flags = rows[["motile", "progressive"]].to_numpy(float)
+        return CasaShares(*np.average(flags, axis=0, weights=rows["presence"].to_numpy(float)).tolist())
+
+    by_source = {str(source): shares(rows) for source, rows in counted.groupby("source", sort=False)}
+    return CasaSummary(shares(counted), by_source, len(counted)) if by_source else None
+
+
+def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Recording]]:
+    """Yield the name and tracks of each part. A recording without parts is yielded whole, with no name."""
+    if not (parts := part_of_tracks(entry, recording)):
+        yield "", recording
+        return
+    ids = recording.tracks["track_id"]
+    names = pd.Series({track_id: parts.get(track_id, "") for track_id in pd.unique(ids)})
+    for name, members in names.groupby(names, sort=False):
+        yield str(name).removeprefix(f"{entry.source}#"), recording.take(np.isin(ids, members.index))
+
+
+def _join(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    """The rows of all tables. Without any, the table still has its columns."""
+    filled = [table for table in tables if len(table)]
+    return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)

@@ -4,13 +4,14 @@ Folders are searched recursively, and each file is taken once, however many link
 cannot be used becomes a failure and does not stop the others. Files that are neither videos nor track tables
 are skipped. The search also skips hidden files, earlier results, the truth files of simulations, exported
 overlays, preview GIFs, and everything beside the pictures in a folder of frames. Skipped files are listed in
-`passed_over`, so that nothing is ignored silently.
+`passed_over` or named in a warning, so that nothing is ignored silently.
 """
 
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +21,8 @@ from cellclassify.io.source import Source, SourceKind, is_array
 from cellclassify.io.stores import is_store
 from cellclassify.io.video import PICTURE_SUFFIXES, is_for_video_reader, is_preview, is_video
 from cellclassify.naming import printable
+from cellclassify.qc import Finding
+from cellclassify.qc.messages.results import beside_frames
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
 from cellclassify.results.record import Failure, InputRecord, read_record
@@ -39,6 +42,12 @@ class Found:
     inputs: list[Input] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[Source]:
+        """The inputs that are videos or tables."""
+        return [item for item in self.inputs if isinstance(item, Source)]
 
     @property
     def folders(self) -> list[Results]:
@@ -52,7 +61,7 @@ class Found:
 
     def unused(self, entries: Iterable[InputRecord], settings: Settings) -> tuple[str, ...]:
         """The skipped files, except those that a setting names or that are part of a video."""
-        paths = {item.name: item.path for item in self.inputs if isinstance(item, Source) and item.path}
+        paths = {source.name: source.path for source in self.sources if source.path}
         parts = {
             printable((paths[entry.source].parent / part).as_posix())
             for entry in entries
@@ -79,7 +88,8 @@ def find_inputs(given: Any, out: Path | None, settings: TableSettings, *, videos
     for name, count in Counter(map(name_of, search.found.inputs)).items():
         if count > 1:
             raise InputError(f"{name}: is the name of {count} inputs. Give each a name of its own.")
-    return search.found
+    left_out = [path for path in search.beside_frames if path.resolve() not in search.seen]
+    return replace(search.found, warnings=[beside_frames(printable(path.as_posix())) for path in left_out])
 
 
 def _as_inputs(given: Any) -> Iterator[Input]:
@@ -107,10 +117,11 @@ class _Search:
 
     def __init__(self, out: Path | None, settings: TableSettings, videos_only: bool) -> None:
         self.found = Found()
+        self.beside_frames: list[Path] = []  # These inputs were skipped, as they lie in a folder of frames.
         self._out = out.resolve() if out else None
         self._settings = settings
         self._videos_only = videos_only
-        self._seen: set[Path] = set()
+        self.seen: set[Path] = set()
         self._repeats = 0
 
     def add_given(self, item: Input) -> None:
@@ -149,8 +160,13 @@ class _Search:
         """Add a folder of frames as one video, or else all that the folder and its subfolders hold."""
         if is_video(folder):
             self._add(given, folder, "video")
-            beside = (path for path in self._children(folder) if path.suffix.lower() not in PICTURE_SUFFIXES)
-            self._pass_over(*beside)
+            # Any other input there may be the frames' masks or an export, and would count their cells twice.
+            for path in (one for one in self._children(folder) if one.suffix.lower() not in PICTURE_SUFFIXES):
+                inside = () if _is_hidden(path) or is_results_folder(path) else path.rglob("*")
+                if any(map(self._kind, chain([path], inside))):
+                    self.beside_frames.append(path)
+                else:
+                    self._pass_over(path)
         elif self._is_new(folder):
             for path in self._children(folder):
                 is_folder = path.is_dir() and not (_is_hidden(path) or is_store(path))
@@ -161,12 +177,11 @@ class _Search:
                 else:
                     self._pass_over(path)
 
-    def _pass_over(self, *paths: Path) -> None:
-        """List these as not analysed, unless they are calibration files or the output folder."""
-        for path in paths:
-            is_calibration = path.suffix == ".toml" and path.with_suffix("").exists()
-            if not (is_calibration or path.name == FOLDER_CALIBRATION or path.resolve() == self._out):
-                self.found.passed_over.append(printable(path.as_posix()))
+    def _pass_over(self, path: Path) -> None:
+        """List a path as not analysed, unless it is a calibration file or the output folder."""
+        is_calibration = path.suffix == ".toml" and path.with_suffix("").exists()
+        if not (is_calibration or path.name == FOLDER_CALIBRATION or path.resolve() == self._out):
+            self.found.passed_over.append(printable(path.as_posix()))
 
     def _holds_only_results(self, folder: Path) -> bool:
         """Whether this is a results folder, and the inputs of those results lie outside it.
@@ -214,12 +229,12 @@ class _Search:
 
     def _is_new(self, path: Path) -> bool:
         """Whether the search meets this file for the first time. Links can lead to it twice."""
-        if len(self._seen) + len(self.found.passed_over) > MAX_FILES:
+        if len(self.seen) + len(self.found.passed_over) > MAX_FILES:
             raise InputError(
                 f"{path.parent}: the search has passed {MAX_FILES:,} files. Name a smaller folder."
             )
-        is_new = (target := path.resolve()) not in self._seen
-        self._seen.add(target)
+        is_new = (target := path.resolve()) not in self.seen
+        self.seen.add(target)
         self._repeats += not is_new
         return is_new
 

@@ -1,74 +1,131 @@
 """Gathering the measured tracks of every input.
 
-The tracks come from the cache if they are there, and otherwise from tracking a video or reading a table. An
-input that fails is recorded as a failure, and the others go on. At the end, the recordings are checked for
-cells that have come in twice, as happens when an export lies beside its video.
+The tracks come from the cache if they are there, and otherwise from tracking a video or reading a table. Its
+files are checked before and afterwards, so one that is still being recorded or copied is refused. An input
+that fails is recorded as a failure, and the others go on. At the end, the recordings are checked for cells
+that have come in twice, as happens when an export lies beside its video.
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cellclassify.errors import InputError
-from cellclassify.io.source import Source
+from cellclassify.io.fingerprint import files_of_table, fingerprint_table, fingerprint_video
+from cellclassify.io.source import Source, open_source, settings_for
+from cellclassify.io.stores import is_store
+from cellclassify.io.video import Video
+from cellclassify.io.video import PICTURE_SUFFIXES
 from cellclassify.naming import printable
-from cellclassify.pipeline.cache import Cache, Described, Stored
+from cellclassify.pipeline.cache import (
+    Cache,
+    Described,
+    Stored,
+    file_states,
+    key_of_table,
+    key_of_video,
+    rename,
+)
 from cellclassify.pipeline.discover import Input, name_of
-from cellclassify.pipeline.reading import Reading, cache_key_of, read_source
-from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores
+from cellclassify.pipeline.plan import Plan, nothing_usable
+from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores, warm_up
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import Finding
-from cellclassify.qc.messages.results import excluded_left_out, input_copied, input_repeated, source_renamed
-from cellclassify.results import layout
-from cellclassify.results.edits.tracks import as_measured, without_marks, without_tracks
-from cellclassify.results.output import Output
-from cellclassify.results.places import places_of, with_places
+from cellclassify.qc.messages import results as messages
+from cellclassify.results.edit_history import edits_for_run
+from cellclassify.results.edits import Edit, as_measured, edits_of, given_names, without_marks, without_tracks
+from cellclassify.results.places import relocated, with_places
 from cellclassify.results.reader import Results, read_recordings
-from cellclassify.results.record import Failure
+from cellclassify.results.record import Failure, RunRecord, describe
 from cellclassify.settings import Settings
+from cellclassify.version import __version__
 
 # With at least this many videos per core, each video is tracked by a single worker. With fewer, cores would
 # stand idle while the last videos finish, so the videos are tracked one at a time, each on all cores.
 _VIDEOS_WORTH_A_CORE = 3
 
 
+class Reading(NamedTuple):
+    """The recordings of a source with their entries."""
+
+    recordings: list[Described]
+    cache_key: str
+
+
 def gather_tracks(
-    inputs: Sequence[Input], settings: Settings, output: Output, workers: Workers, progress: Progress
-) -> tuple[list[Stored], list[Finding], list[Failure]]:
-    """Bring every input's measured tracks into the cache, and return them with the warnings and failures."""
-    cache = Cache(output.cache, [name_of(item) for item in inputs])
-    stored, failed, pending = dict[Input, list[Stored]](), dict[Input, Failure](), list[Source]()
+    plan: Plan, workers: Workers, progress: Progress
+) -> tuple[list[Stored], list[Edit], RunRecord]:
+    """Get the measured tracks, attach the edits to them, and start the run's record."""
+    found, settings = plan.found, plan.settings
+    if plan.command == "run":
+        warm_up(workers, [one.path for one in found.sources if one.kind == "table" and one.path], settings)
+    stored, failures = _fill_cache(plan, workers, progress)
+    named, warnings = _name_uniquely(stored)
+    # An input that failed in a results folder is still missing from any run that starts from that folder.
+    inherited = [one for results in found.folders for one in results.record.failed_inputs()]
+    failures = [*found.failures, *failures, *(one for one in inherited if one.source not in named)]
+    if not named:
+        raise nothing_usable(failures)
+
+    measured = [one.entry for one in named.values()]
+    folders = {results.folder: results.record for results in found.folders}
+    edits, names = edits_for_run(plan.edits, settings.names, measured, plan.output, folders)
+    warnings += plan.warnings
+    if plan.edits is None and settings.names and (saved := given_names(edits)) not in (None, settings.names):
+        warnings.append(messages.names_overruled(settings.names, saved or ()))
+    recordings = [replace(one, edits=edits_of(edits, source)) for source, one in named.items()]
+
+    lengths = {entry.length_unit for entry in measured}
+    length = lengths.pop() if len(lengths) == 1 else "um or px, as each input's length_unit says"
+    record = RunRecord(
+        package_version=__version__,
+        command=plan.command,
+        settings=replace(settings, names=names),
+        units={"time": "s", "length": length, "angle": "rad"},
+        inputs=tuple(one.describe() for one in recordings),
+        warnings=(*(warning for entry in measured for warning in entry.warnings), *warnings),
+        failures=tuple(failures),
+        passed_over=found.unused(measured, settings),
+    )
+    return recordings, edits, record
+
+
+def _fill_cache(
+    plan: Plan, workers: Workers, progress: Progress
+) -> tuple[dict[Input, list[Stored]], list[Failure]]:
+    """Bring each input's tracks into the cache. Return them and the failures, in the order of the inputs."""
+    inputs, out = plan.found.inputs, plan.output.path
+    cache = Cache(plan.output.cache, [name_of(item) for item in inputs])
+    stored: dict[Input, list[Stored]] = {item: [] for item in inputs}
+    pending, failed = [], {}
     for done, item in enumerate(inputs):
         progress("Checking inputs", done, len(inputs))
         if isinstance(item, Results):
-            stored[item] = cache.keep(name_of(item), "", _measured_in(item))
-        elif (found := cache.find(item.name, partial(cache_key_of, item, settings))) is not None:
-            stored[item] = found
+            stored[item] = cache.keep(name_of(item), "", _measured_in(item, out))
+        elif (cached := cache.find(item, plan.settings)) is not None:
+            stored[item] = [_located(one, item, out) for one in cached]
         else:
             pending.append(item)
-    for source, read in _read_all(pending, settings, workers, progress):
+    for source, read in _read_all(pending, plan.settings, workers, progress):
         if isinstance(read, Failure):
             failed[source] = read
         else:
-            stored[source] = cache.keep(
-                source.name, read.cache_key, map(_without_edit_marks, read.recordings)
-            )
-    named, warnings = _name_uniquely({one: _located(one, stored.get(one, []), output.path) for one in inputs})
-    failures = [failed[item] for item in inputs if item in failed]
-    # An input that failed in a results folder is still missing from any run that starts from that folder.
-    earlier = [one for item in inputs if isinstance(item, Results) for one in item.record.failures]
-    failures += [one for one in earlier if one.source not in named and not one.source.endswith(layout.REPORT)]
-    return list(named.values()), warnings, failures
+            kept = cache.keep(source.name, read.cache_key, map(_without_edit_marks, read.recordings))
+            stored[source] = [_located(one, source, out) for one in kept]
+    return stored, [failed[source] for source in pending if source in failed]
 
 
-def _measured_in(results: Results) -> Iterator[Described]:
+def _measured_in(results: Results, out: Path) -> Iterator[Described]:
     """Yield a results folder's tracks as they were before any edit, one recording at a time."""
     changes: list[str] = []
-    for entry, shown in read_recordings(results, changes.append):
+    entries = relocated(results.record.inputs, results.folder, out)
+    for entry, (_, shown) in zip(entries, read_recordings(results, changes.append), strict=True):
         # A warning about a changed tracks.csv goes into the entry, so that every later run repeats it.
         yield replace(entry, warnings=(*entry.warnings, *changes)), as_measured(shown)
         changes.clear()
@@ -81,20 +138,15 @@ def _without_edit_marks(described: Described) -> Described:
     """
     entry, (recording, excluded) = described[0], without_marks(described[1])
     if excluded:
-        entry = replace(entry, warnings=(*entry.warnings, excluded_left_out(entry.source, len(excluded))))
+        left_out = messages.excluded_left_out(entry.source, len(excluded))
+        entry = replace(entry, warnings=(*entry.warnings, left_out))
     return entry, without_tracks(recording, excluded)
 
 
-def _located(item: Input, stored: list[Stored], out: Path) -> list[Stored]:
+def _located(stored: Stored, source: Source, out: Path) -> Stored:
     """Add the source's location and notes. They are not part of its content, so the cache lacks them."""
-    entries = [one.entry for one in stored]
-    if isinstance(item, Results):
-        places = places_of(item.folder, entries)
-        entries = [with_places(entry, places[entry.source], out) for entry in entries]
-    else:
-        noted = [replace(entry, notes={**entry.notes, **item.notes}) for entry in entries]
-        entries = [with_places(entry, [item.path] if item.path else [], out) for entry in noted]
-    return [replace(one, entry=entry) for one, entry in zip(stored, entries, strict=True)]
+    entry = replace(stored.entry, notes={**stored.entry.notes, **source.notes})
+    return replace(stored, entry=with_places(entry, [source.path] if source.path else [], out))
 
 
 def _read_all(
@@ -162,6 +214,79 @@ def _failure(source: Source, error: BaseException) -> Failure:
     return Failure(source.name, printable(message))
 
 
+def read_source(
+    source: Source, settings: Settings, cores: int = 1, progress: Progress = ignore_progress
+) -> Reading:
+    """Track a video or read a table. Raises InputError if it changes meanwhile."""
+    path, fingerprint, cache_key, other_files = source.path, "", "", tuple[str, ...]()
+    if source.kind == "video":
+        from cellclassify.tracking import track_video
+
+        # The full list of a video's files is known only once it is open. The file that the user named is
+        # checked separately, so that a change during opening is noticed too.
+        named = [path] if path and path.is_file() else []
+        with (
+            _unchanged(source, lambda: file_states(named)),
+            open_source(source, settings) as video,
+            _unchanged(source, lambda: file_states(video.files)),
+            _unchanged(source, lambda: fingerprint_video(video)) as fingerprint,
+        ):
+            cache_key = key_of_video(video, settings, fingerprint) if isinstance(source.data, Path) else ""
+            recordings = [track_video(video, settings, source=source.name, workers=cores, progress=progress)]
+        other_files = _other_files(path, video) if path else ()
+    else:
+        from cellclassify.io.tables import read_table, recordings_from_frame
+
+        if path is None:
+            recordings = recordings_from_frame(source.data, settings_for(source, settings), source.name)
+        else:
+            with _unchanged(source, lambda: file_states(files_of_table(path))):
+                # Read the table before hashing it. Reading refuses a huge file that is not a table after its
+                # first bytes, whereas hashing would go through all of it.
+                recordings = read_table(path, settings_for(source, settings))
+                cache_key = key_of_table(source, settings, fingerprint := fingerprint_table(path))
+    described = []
+    for recording in recordings:
+        entry = describe(recording, source.kind or "table")
+        entry = replace(entry, fingerprint=fingerprint, other_files=other_files)
+        described.append((rename(entry, path.as_posix(), source.name) if path else entry, recording))
+    return Reading(described, cache_key)
+
+
+def _other_files(path: Path, video: Video) -> tuple[str, ...]:
+    """A video's further files, such as later parts and headers, but not the frames of a folder."""
+    is_one_store = is_store(path)
+    return tuple(
+        printable(file.relative_to(path.parent).as_posix())
+        for file in video.files
+        if file != path
+        and file.is_relative_to(path.parent)
+        and not (file.is_relative_to(path) and (is_one_store or file.suffix.lower() in PICTURE_SUFFIXES))
+    )
+
+
+@contextmanager
+def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
+    """Yield what `observe` returns, and raise if it returns something else after the block."""
+
+    def check() -> None:
+        with suppress(OSError):
+            if observe() == before:
+                return
+        raise InputError(
+            f"{source.name}: changed while it was read. Wait until it is no longer being recorded or "
+            "copied, and repeat the command."
+        ) from None
+
+    before = observe()
+    try:
+        yield before
+    except Exception:
+        check()  # If the file has changed, that explains the error best.
+        raise
+    check()
+
+
 def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored], list[Finding]]:
     """Give each recording a unique name, and warn of copies. A copy that also shares its name is dropped."""
     named, warnings = dict[str, Stored](), []
@@ -169,17 +294,17 @@ def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored]
         for one in recordings:
             source, name = one.entry.source, name_of(item)
             if source in named and _hash_positions(named[source]) == _hash_positions(one):
-                warnings.append(input_repeated(name, source))
+                warnings.append(messages.input_repeated(name, source))
                 continue
             if source in named:
                 one = replace(one, entry=replace(one.entry, source=f"{name}/{source.lstrip('/')}"))
-                warnings.append(source_renamed(name, source, one.entry.source))
+                warnings.append(messages.source_renamed(name, source, one.entry.source))
             named[one.entry.source] = one
     sizes, originals = Counter(one.entry.n_rows for one in named.values()), dict[int, str]()
     for source, one in named.items():
         may_be_copy = one.entry.n_rows and sizes[one.entry.n_rows] > 1
         if may_be_copy and (first := originals.setdefault(_hash_positions(one), source)) != source:
-            warnings.append(input_copied(source, first))
+            warnings.append(messages.input_copied(source, first))
     return named, warnings
 
 

@@ -5,22 +5,22 @@ With no run.json to hold them, failures are raised and warnings are Python warni
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
 
 from cellclassify.errors import InputError, warn
 from cellclassify.io.tables import recordings_from_frame
-from cellclassify.pipeline.cell_tables import LazyRecording, classify_measured, measure_cells
+from cellclassify.pipeline.cache import Stored
+from cellclassify.pipeline.cell_tables import classify_recordings
 from cellclassify.pipeline.discover import Found, Input
+from cellclassify.pipeline.gather import read_source
 from cellclassify.pipeline.plan import keep_finished_tracks
-from cellclassify.pipeline.reading import read_source
 from cellclassify.pipeline.workers import count_cores
 from cellclassify.progress import ignore_progress
 from cellclassify.qc import Severity, code_of
 from cellclassify.qc.catalogue import catalogue
 from cellclassify.recording import Recording, no_tracks, track_header
-from cellclassify.results.edits.tracks import without_marks
+from cellclassify.results.edits import Exclude, without_marks
 from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import InputRecord, describe
 from cellclassify.settings import Settings
@@ -32,7 +32,7 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
     """The tracks of all inputs, with the columns of tracks.csv."""
     if found.failures:
         raise InputError(found.failures[0].message)
-    warn(*keep_finished_tracks(settings, found.folders, found.has_only_folders))
+    warn(*found.warnings, *keep_finished_tracks(settings, found))
     tables = [
         pd.DataFrame(recording.tracks)
         .assign(source=recording.source, length_unit=recording.length_unit)
@@ -46,21 +46,24 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
 
 def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """The table of cells. Tracks that are marked as excluded stay so."""
-    recordings = recordings_from_frame(tracks, settings)
-    lazy = [LazyRecording(describe(one, "table"), partial(without_marks, one)) for one in recordings]
-    measured = measure_cells(lazy, settings, map, ignore_progress)
-    cells, classification = classify_measured(measured, (), ignore_progress)
-    warn(*(warning for recording in recordings for warning in recording.warnings))
+    recordings = []
+    for recording, excluded in map(without_marks, recordings_from_frame(tracks, settings)):
+        entry = describe(recording, "table")
+        recordings.append(
+            Stored(entry, recording.tracks.copy, [Exclude(entry.source, one) for one in excluded])
+        )
+    cells = classify_recordings(recordings, settings, (), map, ignore_progress)
+    entries, of_conditions = assign_conditions([one.entry for one in recordings], settings, rows_of(settings))
+
+    warn(*(warning for entry in entries for warning in entry.warnings))
     # Notes are not issued as warnings. They describe normal results, and would stop a program that treats
     # warnings as errors.
     notes = {code for code, entry in catalogue().items() if entry.severity == Severity.NOTE}
-    findings = [*measured.analysis.warnings, *classification.warnings]
+    findings = [*cells.analysis.warnings, *cells.classification.warnings]
     warn(*(one for one in findings if code_of(one) not in notes))
-    warn(*(failure.message for failure in measured.failures))
-    entries, of_conditions = assign_conditions(measured.entries, settings, rows_of(settings))
-    warn(*of_conditions)
+    warn(*(failure.message for failure in cells.failures), *of_conditions)
     parts = {entry.source: part_of_tracks(entry) for entry in entries}
-    return label_cells(cells, parts, design_of(entries, settings.control)[0])
+    return label_cells(cells.table, parts, design_of(entries, settings.control)[0])
 
 
 def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Recording]]:

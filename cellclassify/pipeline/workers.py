@@ -17,6 +17,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import AbstractContextManager, closing, suppress
 from itertools import islice
+from pathlib import Path
 from typing import Any, TypeVar
 
 from cellclassify.errors import InputError, missing_extra
@@ -27,6 +28,10 @@ R = TypeVar("R")
 
 CONNECT_SECONDS = 10
 _HEARTBEAT_SECONDS = 0.2
+# Below these sizes, starting processes takes longer than they save.
+TRACKS_WORTH_ALL_CORES = 150
+ROWS_WORTH_A_PROCESS = 100_000
+_BYTES_WORTH_A_PROCESS = 4_000_000  # Tables of this size hold about that many rows.
 
 
 class WorkerDied(Exception):
@@ -179,6 +184,26 @@ def count_cores(settings: RunSettings) -> int:
     from loky import cpu_count
 
     return cpu_count()
+
+
+def cores_for_analysis(settings: RunSettings, n_tracks: int, n_rows: int) -> int:
+    """How many workers are worth starting beside this process, to analyse so many tracks and rows."""
+    spare = count_cores(settings) - 1
+    return spare if n_tracks >= TRACKS_WORTH_ALL_CORES else min(spare, 1, n_rows // ROWS_WORTH_A_PROCESS)
+
+
+def warm_up(workers: Workers, tables: Iterable[Path], settings: RunSettings) -> None:
+    """If large tables are about to be read, let another process prepare for the analysis meanwhile."""
+    size = sum(map(os.path.getsize, filter(os.path.exists, tables)))
+    if size >= _BYTES_WORTH_A_PROCESS and count_cores(settings) > 1 and not settings.scheduler:
+        workers.resize(1)
+        workers.start(_import_analysis, None)
+
+
+def _import_analysis(_: None) -> None:
+    """A task that only makes its process ready for later ones."""
+    import cellclassify.features.analyse
+    import cellclassify.gle.mode_fit  # noqa: F401
 
 
 def _has_died(future: Future[Any]) -> bool:

@@ -4,27 +4,46 @@ The tables are written a few tracks at a time. The report is drawn from the draf
 exactly what will be published. If drawing it fails, the tables are published all the same.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from cellclassify.errors import InputError
+from cellclassify.io.source import Source
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Stored
+from cellclassify.pipeline.plan import Plan
+from cellclassify.pipeline.workers import Workers, cores_for_analysis
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.recording import track_header
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import open_csv
-from cellclassify.results.output import Output
 from cellclassify.results.reader import Results
 from cellclassify.results.record import Failure, RunRecord, write_record
 
-VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
+
+@contextmanager
+def writing_frame_tables(
+    folder: Path, record: RunRecord, recordings: Sequence[Stored], workers: Workers, progress: Progress
+) -> Iterator[None]:
+    """Write the tables of frames. In a long run, a worker does that while the block analyses the cells."""
+    n_tracks, n_rows = sum(one.n_tracks for one in record.inputs), sum(one.n_rows for one in record.inputs)
+    workers.resize(cores_for_analysis(record.settings, n_tracks, n_rows) if record.command == "run" else 0)
+    write = partial(_write_frame_tables, folder.absolute(), record)
+    if workers.size and not record.settings.scheduler:  # A cluster's workers may not see this disk.
+        task = workers.start(write, recordings)
+        yield
+        progress("Writing tracks", 0, 1)
+        workers.result_of(task, write, recordings)
+    else:
+        write(recordings, progress)
+        yield
 
 
-def write_frame_tables(
+def _write_frame_tables(
     folder: Path, record: RunRecord, recordings: Sequence[Stored], progress: Progress = ignore_progress
 ) -> None:
     """Write tracks.csv and, unless the command is `track`, the two tables of the orientation check."""
@@ -49,42 +68,42 @@ def write_frame_tables(
 
 
 class _Draft(Results):
-    """The results before they are published. It also finds videos that are arrays in the caller's memory."""
+    """The results before they are published. Only now can the report show the frames of an array."""
 
-    def __init__(self, folder: Path, find_video: VideoFinder) -> None:
+    def __init__(self, folder: Path, sources: Sequence[Source]) -> None:
         super().__init__(folder)
-        self._find_video = find_video
+        self._arrays = {
+            one.name: one for one in sources if one.kind == "video" and not isinstance(one.data, Path)
+        }
 
     def find_video(self, source: str) -> Any:
-        """The caller's video, or else the file where it is now."""
-        return self._find_video(source) or super().find_video(source)
+        """The caller's array, or else the file where it is now."""
+        return self._arrays.get(source) or super().find_video(source)
 
 
-def write_summaries(
-    output: Output, record: RunRecord, find_video: VideoFinder, progress: Progress
-) -> RunRecord:
+def write_summaries(plan: Plan, record: RunRecord, progress: Progress) -> RunRecord:
     """Add methods.txt and report.html, if the run has them, to a draft that has all its tables."""
     if record.command == "track":
         return record
-    write_record(output.draft, record)
-    draft = _Draft(output.draft, find_video)
+    write_record(plan.output.draft, record)
+    draft = _Draft(plan.output.draft, plan.found.sources)
     if record.command == "run":
         from cellclassify.qc.methods import describe_methods
         from cellclassify.stats.account import account_for
 
         paragraph = describe_methods(draft, account_for(draft.cells, record))
-        (output.draft / layout.METHODS).write_bytes(paragraph.encode())
+        (draft.folder / layout.METHODS).write_bytes(paragraph.encode())
     if not record.settings.report:
         return record
     progress("Drawing the report", 0, 1)
     try:
         from cellclassify import report
 
-        report.write_report(draft, output.draft / layout.REPORT)
+        report.write_report(draft, draft.folder / layout.REPORT)
     except InputError:
         raise
     except Exception as error:  # The tables are sound, and must not be lost because a figure failed.
-        source = printable((output.path / layout.REPORT).as_posix())
+        source = printable((plan.output.path / layout.REPORT).as_posix())
         message = f"{source}: could not be drawn ({error!r}). The tables are complete. Please report this."
         return replace(record, failures=(*record.failures, Failure(source, message)))
     return record

@@ -14,7 +14,7 @@ from cellclassify.qc.behaviour import main_changes
 from cellclassify.qc.comparison import effect_numbers
 from cellclassify.qc.phrases import count, is_share, measure_name, p_text, percent, rounded
 from cellclassify.report.run import ClassGroup, Run, time_names
-from cellclassify.results.edits.kinds import Cut, Edit, Join, NameClasses, SetClass
+from cellclassify.results.edits import Cut, Edit, Join, NameClasses, SetClass
 from cellclassify.stats.account import kept_cells
 
 _SURE = 0.8  # a cell with less confidence is counted as unsure

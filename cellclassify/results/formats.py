@@ -15,8 +15,7 @@ import numpy as np
 
 from cellclassify.errors import InputError
 from cellclassify.recording import Recording, names_clear_of_flags
-from cellclassify.results.edits.kinds import Edit, Exclude, edits_of
-from cellclassify.results.edits.tracks import EXCLUDED_MARK, MEASURED_ID, ORIGINAL_ID
+from cellclassify.results.edits import EXCLUDED_MARK, MEASURED_ID, ORIGINAL_ID, Edit, Exclude, edits_of
 
 T = TypeVar("T")
 
@@ -39,25 +38,18 @@ def read_json(path: Path, kind: type[T], upgrade: Callable[[dict[str, Any]], Non
             raise ValueError("it is over 500 MB")
         content = msgspec.json.decode(path.read_text(encoding="utf-8-sig"), type=dict[str, Any])
         version = msgspec.convert(content.get("format_version"), int)
-        if not 1 <= version <= FORMAT_VERSION:
-            raise InputError(f"{path}: has the unknown format version {version}. Upgrade cellclassify.")
-        if upgrade:
-            upgrade(content)
-        return msgspec.convert(content, kind)
+        if 1 <= version <= FORMAT_VERSION:
+            if upgrade:
+                upgrade(content)
+            return msgspec.convert(content, kind)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        msgspec.MsgspecError,
-    ) as error:
+    except Exception as error:  # Damaged content can make the decoder or the upgrade fail in any way.
         raise InputError(
             f"{path}: is damaged, or was not written by cellclassify ({error}). "
             "Restore it from a copy, or use another folder."
         ) from None
+    raise InputError(f"{path}: has the unknown format version {version}. Upgrade cellclassify.")
 
 
 def to_builtins(value: object) -> Any:

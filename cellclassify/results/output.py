@@ -50,7 +50,7 @@ class Output:
                     raise _in_use(path, error) from error
             # edits.json is read at the start of a run, so the user's changes to it are carried into the new
             # file, and it can be overwritten.
-            if name in (layout.RECORD, layout.EDITS) or self._is_untouched(name):
+            if name in (layout.RECORD, layout.EDITS) or self.is_untouched(name):
                 continue
             is_ours = self.earlier and name in self.earlier.files
             cause = "has been changed since it was written" if is_ours else "is not from a cellclassify run"
@@ -63,7 +63,7 @@ class Output:
         self.refuse_to_overwrite([*files, layout.RECORD])
         write_record(self.draft, replace(record, files=files))
         for name in (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL):
-            if name not in files and (name == layout.EDITS or self._is_untouched(name)):
+            if name not in files and (name == layout.EDITS or self.is_untouched(name)):
                 (self.draft / f"{name}{_OUTDATED}").touch()
         for path in self.draft.iterdir():
             flush_to_disk(path)
@@ -102,7 +102,7 @@ class Output:
         shutil.rmtree(self.ready, ignore_errors=True)
         shutil.rmtree(self.old, ignore_errors=True)
 
-    def _is_untouched(self, name: str) -> bool:
+    def is_untouched(self, name: str) -> bool:
         """Whether this file is exactly as the earlier run wrote it."""
         path = self.path / name
         try:

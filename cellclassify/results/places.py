@@ -1,28 +1,42 @@
-"""Finding the files that a run used, after they or the results have been moved or copied.
+"""The files that a run was made from: where they are now, and whether they have changed.
 
 run.json records where each file was, both relative to the results folder and as an absolute path, and
-places.json adds any location that the user has given since. These are only hints. Whether the file at such a
-place is the right one is decided by its fingerprint.
+places.json adds any location that the user has given since. These are only hints, because projects are moved
+and copied. Whether the file at such a place is the right one is decided by its fingerprint.
+
+A run on videos or tables picks up every change to them, because the cache is keyed by their content. A run on
+a results folder uses the stored tracks, so it warns about such a change instead. A file that is merely gone
+is no reason to warn, as recordings are often archived once they have been tracked.
 """
 
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from cellclassify.calibration import calibration_beside
 from cellclassify.errors import InputError, warn
 from cellclassify.files import atomic_path
-from cellclassify.io.fingerprint import fingerprint_files, fingerprint_video, has_fingerprint
+from cellclassify.io.fingerprint import (
+    fingerprint_files,
+    fingerprint_table,
+    fingerprint_video,
+    has_fingerprint,
+)
 from cellclassify.io.source import Source, open_source
 from cellclassify.io.video import Video
 from cellclassify.naming import printable
-from cellclassify.qc.messages.results import video_in_doubt
+from cellclassify.qc import Finding
+from cellclassify.qc.messages.conditions import conditions_folders_outdated
+from cellclassify.qc.messages.results import calibration_changed, input_changed, video_in_doubt
 from cellclassify.results import layout
 from cellclassify.results.formats import read_json, write_json
 from cellclassify.results.record import InputRecord, NamedFile, RunRecord
 from cellclassify.settings import Settings, named_files
+from cellclassify.settings.groups import FROM_FOLDERS
 
 
 @dataclass(frozen=True)
@@ -63,6 +77,12 @@ def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> Inp
     relative = [path for place in present if (path := _relative_path(folder, place))]
     absolute = [text for place in present if (text := printable(place.as_posix())) != entry.source]
     return replace(entry, relative_path=next(iter(relative), None), other_places=(*relative[1:], *absolute))
+
+
+def relocated(entries: Sequence[InputRecord], folder: Path, out: Path) -> tuple[InputRecord, ...]:
+    """The entries of the results in `folder`, with their present places as seen from `out`."""
+    places = places_of(folder, entries)
+    return tuple(with_places(entry, places[entry.source], out) for entry in entries)
 
 
 def remember_place(folder: Path, source: str, place: Path) -> None:
@@ -117,22 +137,22 @@ def open_tracked(record: RunRecord, entry: InputRecord, data: Any) -> Video:
     raise InputError(f"{video.path}: {cause}. The tracks belong to the one that was {entry.source}.")
 
 
-def describe_named_files(settings: Settings, folder: Path) -> dict[str, NamedFile]:
-    """Record how to find, from a results folder, each file that these settings name."""
-    paths = {name: Path(path) for name, path in named_files(vars(settings)).items()}
-    return {
-        name: NamedFile(_relative_path(folder, path), fingerprint_files([path]))
-        for name, path in paths.items()
-        if path.is_file()
-    }
+def with_named_files(record: RunRecord, folder: Path) -> RunRecord:
+    """Record how to find, from a results folder, each file that the run's settings name."""
+    files = {}
+    for name, text in named_files(vars(record.settings)).items():
+        if (path := Path(text)).is_file():
+            files[name] = NamedFile(_relative_path(folder, path), fingerprint_files([path]))
+        elif name in record.named_files:
+            files[name] = record.named_files[name]
+    return replace(record, named_files=files)
 
 
 def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
     """The settings with which to repeat a run.
 
-    Paths are updated to where the files are now. The settings `workers` and `scheduler` are cleared. The
-    setting `conditions` is cleared too, because a run finds the earlier conditions by itself, with
-    `find_named_file`.
+    Paths are updated to where the files are now. The settings `workers` and `scheduler` are cleared, and so
+    is `conditions`, because a run finds the earlier conditions by itself.
     """
     found: dict[str, Any] = {name: find_named_file(folder, record, name) for name in ("classifier", "labels")}
     return replace(record.settings, **found, scheduler=None, workers=None, conditions=None)
@@ -140,27 +160,37 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
 
 def find_named_file(folder: Path, record: RunRecord, name: str) -> str | None:
     """The value of a setting that may name a file, with the path at which that file is now."""
-    present = places_of_named_file(folder, record, name)
     # Prefer an unchanged file, but accept a changed one, since the user may have corrected the labels or
     # trained the classifier again.
-    present.sort(key=lambda path: has_changed(path, record.named_files[name]))
-    return str(present[0]) if present else getattr(record.settings, name)
+    has_changed = _candidates(folder, record, name)
+    return (
+        str(min(has_changed, key=has_changed.__getitem__)) if has_changed else getattr(record.settings, name)
+    )
 
 
-def places_of_named_file(folder: Path, record: RunRecord, name: str) -> list[Path]:
-    """List the existing files that a setting may refer to: first relative to the results, then as given."""
+def changed_named_files(folder: Path, record: RunRecord) -> dict[Path, str]:
+    """Map each classifier, labels or conditions file that has changed since the run to its setting."""
+    return {
+        path: name
+        for name in record.named_files
+        for path, has_changed in _candidates(folder, record, name).items()
+        if has_changed
+    }
+
+
+def _candidates(folder: Path, record: RunRecord, name: str) -> dict[Path, bool]:
+    """Map each existing file that a setting may refer to, likeliest first, to whether it has changed."""
     known, recorded = record.named_files.get(name), getattr(record.settings, name, None)
     if not (known and recorded):
-        return []
+        return {}
+
+    def has_changed(path: Path) -> bool:
+        if not known.fingerprint:  # Results of format 1 cannot tell.
+            return False
+        return not os.access(path, os.R_OK) or fingerprint_files([path]) != known.fingerprint
+
     beside = [_absolute_path(folder, known.relative_path)] if known.relative_path else []
-    return list(filter(os.path.isfile, dict.fromkeys([*beside, Path(recorded).absolute()])))
-
-
-def has_changed(path: Path, known: NamedFile) -> bool:
-    """Whether a file differs from the one that a run used. Results of format 1 cannot tell."""
-    if not known.fingerprint:
-        return False
-    return not os.access(path, os.R_OK) or fingerprint_files([path]) != known.fingerprint
+    return {path: has_changed(path) for path in filter(os.path.isfile, [*beside, Path(recorded).absolute()])}
 
 
 def _read_known_places(folder: Path) -> _KnownPlaces:
@@ -179,3 +209,52 @@ def _relative_path(folder: Path, place: Path) -> str | None:
 def _absolute_path(folder: Path, path: str) -> Path:
     """The inverse of `_relative_path`. An absolute path stays as it is."""
     return Path(os.path.abspath(folder / path))  # noqa: PTH100 (resolve() would rename symbolic links)
+
+
+def check_inputs(folder: Path, record: RunRecord) -> list[Finding]:
+    """Warn of the inputs that have been replaced, calibrated anew, or moved out of their condition."""
+    places, of_table = places_of(folder, record.inputs), cache(fingerprint_table)
+    changed, recalibrated, gone = [], [], []
+    for entry in record.inputs:
+        place = next(filter(os.path.exists, places[entry.source]), None)
+        if place is None:
+            gone += [entry.source] if entry.relative_path else []
+            continue
+        with suppress(OSError):  # An unreadable file brings no warning, just like a missing one.
+            is_table = entry.kind == "table"
+            if entry.fingerprint and not (
+                of_table(place) == entry.fingerprint if is_table else _is_tracked(record, entry, place)
+            ):
+                changed.append(entry.source)
+            elif _is_recalibrated(entry, place):
+                recalibrated.append(entry.source)
+    found = {input_changed: changed, calibration_changed: recalibrated}
+    findings = [word(sources) for word, sources in found.items() if sources]
+    if gone and record.settings.conditions == FROM_FOLDERS:
+        # A missing recording may have been moved to another condition's subfolder. But if the parent folder
+        # of all conditions is gone too, the recordings were archived, and there is no warning.
+        paths = [os.path.normpath(folder / one.relative_path) for one in record.inputs if one.relative_path]
+        findings += [conditions_folders_outdated(gone)] if Path(os.path.commonpath(paths)).is_dir() else []
+    return findings
+
+
+def _is_tracked(record: RunRecord, entry: InputRecord, place: Path) -> bool:
+    """Whether this is the video that was tracked. A single file is checked without opening it as a video."""
+    if place.is_file() and not entry.other_files and fingerprint_files([place]) == entry.fingerprint:
+        return True
+    with suppress(InputError), open_tracked(record, entry, place):
+        return True
+    return False
+
+
+def _is_recalibrated(entry: InputRecord, place: Path) -> bool:
+    """Whether the input's calibration files would now overrule a value that the run used."""
+    try:
+        now, used = calibration_beside(place), entry.calibration
+    except InputError:
+        return True
+    return any(
+        getattr(now, name) not in (None, getattr(used, name))
+        and not getattr(used, f"{name}_source").startswith("--")  # A flag overrules any file.
+        for name in ("fps", "pixel_size")
+    )

@@ -19,8 +19,8 @@ from cellclassify.naming import short_names
 from cellclassify.qc.messages.results import edits_changed
 from cellclassify.recording import Columns, Recording, no_tracks
 from cellclassify.results import layout, places
-from cellclassify.results.edits.history import History
-from cellclassify.results.edits.kinds import Edit
+from cellclassify.results.edit_history import History
+from cellclassify.results.edits import Edit
 from cellclassify.results.formats import read_json, upgrade_tracks
 from cellclassify.results.output import Output, digest_of, open_output
 from cellclassify.results.record import InputRecord, RunRecord, read_record

@@ -226,6 +226,10 @@ class RunRecord:
         """Whether this recording is among the inputs, by its name or, if it has moved, by its content."""
         return any(known.source == entry.source or known.has_content_of(entry) for known in self.inputs)
 
+    def failed_inputs(self) -> tuple[Failure, ...]:
+        """The failures that a later run inherits. A report that could not be drawn is not among them."""
+        return tuple(one for one in self.failures if not one.source.endswith(layout.REPORT))
+
 
 def describe(recording: Recording, kind: SourceKind) -> InputRecord:
     """Make the entry for a recording. The caller adds the fingerprint and the location."""

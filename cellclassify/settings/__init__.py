@@ -1,10 +1,11 @@
-"""Every setting of a run.
+"""Every setting of a run, and the config files that hold them.
 
 Each setting is declared once, in the group of the stage that uses it (`groups`). `Settings` inherits from all
 the groups, so users see one flat list, while each stage asks only for its own group. `declare` derives the
-flags, widgets and documentation from the declarations, and `toml` reads config files.
+flags, widgets and documentation from the declarations.
 """
 
+import codecs
 import dataclasses
 import difflib
 import functools
@@ -15,38 +16,27 @@ from typing import Any, Self
 
 from cellclassify.errors import InputError, WrongArgument, as_path, check_type
 from cellclassify.files import atomic_path
+from cellclassify.settings import groups
 from cellclassify.settings.declare import document_settings
-from cellclassify.settings.groups import (
-    FROM_FOLDERS,
-    NO_CONDITIONS,
-    AnalysisSettings,
-    AssaySettings,
-    ClassSettings,
-    ConditionSettings,
-    OrientationSettings,
-    ReportSettings,
-    RunSettings,
-    TableSettings,
-    TrackingSettings,
-    VideoSettings,
-)
-from cellclassify.settings.toml import FORMAT_VERSION, read_toml
 
-READING_GROUPS = (VideoSettings, TrackingSettings, TableSettings)  # These groups decide what the tracks are.
+FORMAT_VERSION = 1  # This is the version of config files.
+MAX_BYTES = 1_000_000
+# These groups decide what the tracks are.
+READING_GROUPS = (groups.VideoSettings, groups.TrackingSettings, groups.TableSettings)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings(
-    RunSettings,
-    ReportSettings,
-    OrientationSettings,
-    ConditionSettings,
-    ClassSettings,
-    AssaySettings,
-    AnalysisSettings,
-    TableSettings,
-    TrackingSettings,
-    VideoSettings,
+    groups.RunSettings,
+    groups.ReportSettings,
+    groups.OrientationSettings,
+    groups.ConditionSettings,
+    groups.ClassSettings,
+    groups.AssaySettings,
+    groups.AnalysisSettings,
+    groups.TableSettings,
+    groups.TrackingSettings,
+    groups.VideoSettings,
 ):
     """All settings of a run. Each is also a command-line flag and a key of the config file.
 
@@ -137,7 +127,7 @@ def as_settings(settings: Settings | None) -> Settings:
 def named_files(values: Mapping[str, Any]) -> dict[str, str]:
     """Return the settings whose value is the path of a file."""
     names = ["classifier", "labels"]
-    if values.get("conditions") not in (FROM_FOLDERS, NO_CONDITIONS):
+    if values.get("conditions") not in (groups.FROM_FOLDERS, groups.NO_CONDITIONS):
         names.append("conditions")
     return {name: values[name] for name in names if values.get(name) and isinstance(values[name], str)}
 
@@ -149,6 +139,39 @@ def with_absolute_paths(settings: Settings) -> Settings:
     return dataclasses.replace(settings, **absolute)
 
 
-def values_of(settings: Settings, *groups: type) -> dict[str, Any]:
+def values_of(settings: Settings, *wanted: type) -> dict[str, Any]:
     """Return the values of the settings that belong to these groups."""
-    return {one.name: getattr(settings, one.name) for group in groups for one in dataclasses.fields(group)}
+    return {one.name: getattr(settings, one.name) for group in wanted for one in dataclasses.fields(group)}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a file of settings or a calibration.
+
+    Users write these by hand in any editor, so UTF-16, a byte-order mark and other spellings of a key are all
+    accepted. `Pixel-Size` becomes `pixel_size`.
+    """
+    import tomllib
+
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{path}: is over 1 MB, so it is not a settings file. Check the path.")
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        parsed = tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not Unicode text. Save it again as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML ({error}). Write lines like `fps = 500`.") from None
+    values = {key.lower().replace("-", "_"): value for key, value in parsed.items()}
+    if len(values) < len(parsed):
+        raise InputError(f"{path}: gives one setting twice, in different spellings. Remove one.")
+    version = values.pop("format_version", FORMAT_VERSION)
+    if not isinstance(version, int | float):
+        raise InputError(f"{path}: format_version must be a number without quotes, such as {FORMAT_VERSION}.")
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path}: has the unknown format version {version}. Upgrade cellclassify.")
+    return values

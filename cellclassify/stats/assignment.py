@@ -19,7 +19,7 @@ from cellclassify.naming import short_names, typed_name
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import conditions as messages
 from cellclassify.recording import Recording
-from cellclassify.results.edits.tracks import MEASURED_ID
+from cellclassify.results.edits import MEASURED_ID
 from cellclassify.results.record import InputRecord, RunRecord
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import FROM_FOLDERS, NO_CONDITIONS

@@ -22,7 +22,7 @@ from cellclassify.qc import code_of
 from cellclassify.qc.self_check import describe_self_check
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
-from cellclassify.results.edits.cells import (
+from cellclassify.results.edited_cells import (
     AUTOMATIC,
     BY_USER,
     EDITED,
@@ -31,18 +31,19 @@ from cellclassify.results.edits.cells import (
     names_with_new,
     preview_cells,
 )
-from cellclassify.results.edits.kinds import (
+from cellclassify.results.edits import (
+    MEASURED_ID,
     Cut,
     Edit,
     Exclude,
     Join,
     NameClasses,
     SetClass,
+    edit_ids,
     edits_of,
     given_names,
     labels_by_hand,
 )
-from cellclassify.results.edits.tracks import MEASURED_ID, edit_ids
 from cellclassify.results.places import settings_to_repeat
 from cellclassify.results.reader import Results, find_input, read_rows
 from cellclassify.settings import Settings

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cellclassify.continuity import SURE_ENOUGH_TO_SUGGEST, Paths, find_joins
 from cellclassify.features.columns import GAPS, IMMOTILE, STUCK, TOO_SHORT
-from cellclassify.results.edits.cells import BY_USER, EDITED, EXCLUDED
+from cellclassify.results.edited_cells import BY_USER, EDITED, EXCLUDED
 
 MIN_CONFIDENCE = 0.9  # A class of this confidence is wrong for one cell in ten at most.
 # Looking at a track with one of these statuses would not give it a class.

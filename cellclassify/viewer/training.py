@@ -16,7 +16,7 @@ from cellclassify.clustering import Classifier, train_classifier
 from cellclassify.clustering.training import MIN_EXAMPLES
 from cellclassify.errors import InputError
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.results.edits.kinds import labels_by_hand
+from cellclassify.results.edits import labels_by_hand
 from cellclassify.viewer.review import Review
 
 FOLDS = 5

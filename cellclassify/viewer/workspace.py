@@ -23,8 +23,7 @@ from cellclassify.naming import short_names
 from cellclassify.overlay.loading import Display, choose_display, open_recorded_video, recorded_pictures
 from cellclassify.qc.messages.results import named_file_changed
 from cellclassify.results import layout
-from cellclassify.results.outdated import changed_named_files, check_inputs
-from cellclassify.results.places import find_video, remember_place
+from cellclassify.results.places import changed_named_files, check_inputs, find_video, remember_place
 from cellclassify.results.reader import Results, find_input
 from cellclassify.results.record import InputRecord
 from cellclassify.settings import Settings

@@ -18,7 +18,7 @@ from cellclassify.cli.console import print_summary
 from cellclassify.clustering.coordinates import points_for_clustering
 from cellclassify.clustering.rules import fit_logistic
 from cellclassify.features.scales import MOTION_FEATURES
-from cellclassify.pipeline import reading
+from cellclassify.pipeline import gather
 from cellclassify.qc import Finding
 from cellclassify.report import write_report
 from tests.features.paths import brownian, swimmer
@@ -256,7 +256,7 @@ def test_the_regression_finds_the_true_odds_and_does_without_a_missing_twin():
 
 
 def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, capsys, tmp_path):
-    poor, read = Finding("poor_tracking", "few cells were followed. Give --cell-size."), reading.read_source
+    poor, read = Finding("poor_tracking", "few cells were followed. Give --cell-size."), gather.read_source
 
     def read_poorly(*given, **more):
         found = read(*given, **more)

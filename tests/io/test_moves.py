@@ -13,7 +13,7 @@ import cellclassify.io.tables
 from cellclassify import Exclude, InputError, InputWarning, Results, Settings
 from cellclassify.io import fingerprint
 from cellclassify.io.fingerprint import fingerprint_files
-from cellclassify.pipeline import reading
+from cellclassify.pipeline import cache
 from cellclassify.viewer import Workspace
 from tests.inputs import tracked_videos, write_tracks, write_video
 from tests.io.findings import codes
@@ -206,7 +206,7 @@ def test_large_files_are_sampled_from_start_to_end(tmp_path, monkeypatch):
 
 
 def test_what_was_only_sampled_is_reused_only_with_its_old_time(project, tmp_path, monkeypatch):
-    for module in (fingerprint, reading):
+    for module in (fingerprint, cache):
         monkeypatch.setattr(module, "WHOLE_BYTES", 2**16)
     cellclassify.track(project[0] / "videos", project[0] / "results", QUICK)
     new = project[0].rename(tmp_path / "new")

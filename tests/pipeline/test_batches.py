@@ -4,6 +4,7 @@ import sys
 
 import pandas as pd
 import pytest
+import tifffile
 
 import cellclassify
 from cellclassify import InputError, Results, Settings
@@ -38,6 +39,22 @@ def test_folders_are_searched_and_strays_are_mentioned(tmp_path):
     mentioned = {path.split("/")[-1] for path in record.passed_over}
     assert mentioned == {"notes.txt", "._a.tif", "~$book.xlsx", "earlier"}
     assert not record.failures
+
+
+def test_inputs_beside_the_frames_of_a_video_are_named_and_not_called_strays(tmp_path):
+    frames = tifffile.imread(write_video(tmp_path / "data" / "mutant" / "day 1" / "a.tif", n_frames=60))
+    for index, frame in enumerate(frames):
+        tifffile.imwrite(tmp_path / "data" / f"{index:03}.tif", frame)
+    (tmp_path / "data" / "MetaData").mkdir()
+    settings = Settings(fps=500, workers=1)
+    record = cellclassify.track(tmp_path / "data", tmp_path / "out", settings).record
+    assert [entry.source for entry in record.inputs] == [(tmp_path / "data").as_posix()]
+    assert names(one.partition(": ")[0] for one in record.warnings if one.code == "beside_frames") == [
+        "data/mutant"
+    ]
+    assert names(record.passed_over) == ["data/MetaData"]
+    both = cellclassify.track([tmp_path / "data", tmp_path / "data" / "mutant"], tmp_path / "out", settings)
+    assert len(both.record.inputs) == 2 and "beside_frames" not in both.record.warning_codes
 
 
 def test_results_may_lie_among_their_own_videos(tmp_path):
@@ -82,7 +99,7 @@ def test_worker_processes_give_the_same_tracks(tmp_path):
 
 
 def test_a_long_run_writes_the_same_files_with_worker_processes(tmp_path, monkeypatch):
-    monkeypatch.setattr("cellclassify.pipeline.run.TRACKS_WORTH_ALL_CORES", 0)
+    monkeypatch.setattr("cellclassify.pipeline.workers.TRACKS_WORTH_ALL_CORES", 0)
     table = write_tracks(tmp_path / "a.csv", 6, n_frames=300)
     for workers in (1, 2):
         cellclassify.run(table, tmp_path / str(workers), Settings(workers=workers, report=False))

@@ -10,6 +10,15 @@ from cellclassify.qc.phrases import count, first_and_more
 OUTDATED_CODES = ("input_changed", "calibration_changed", "named_file_changed")
 
 
+@message(
+    Severity.WARNING, "To analyse it too, name it as an input, or move the frames into a folder of their own."
+)
+def beside_frames(path: str) -> str:
+    """A folder of frames is one video, so the videos and tables that lie in it or in its subfolders are left
+    out."""
+    return f"{path}: was not analysed, because the folder that holds it was read as the frames of one video."
+
+
 @message(Severity.NOTE, "Leave one of the two inputs out.")
 def input_repeated(name: str, source: str) -> str:
     """Two inputs hold the same recording under the same name."""

@@ -6,7 +6,7 @@ import pytest
 
 import cellclassify
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses, SetClass
-from cellclassify.results.edits.kinds import labels_by_hand
+from cellclassify.results.edits import labels_by_hand
 from cellclassify.viewer import Cell, Review
 from tests.viewer.kinds import SETTINGS, two_kinds
 

@@ -9,7 +9,7 @@ import cellclassify
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses, Results, Settings
 from cellclassify.calibration import Calibration
 from cellclassify.recording import Recording
-from cellclassify.results.edits.tracks import edit_ids
+from cellclassify.results.edits import edit_ids
 from tests.inputs import contents, make_tracks, write_dividing_cells, write_tracks
 from tests.support import warns_with
 

@@ -9,7 +9,7 @@ import pytest
 import cellclassify
 from cellclassify import InputError, Settings
 from cellclassify.io.tables import read_table
-from cellclassify.pipeline import reading
+from cellclassify.pipeline import gather
 from cellclassify.pipeline.discover import find_inputs
 from tests.io.findings import codes
 from tests.io.tables.test_mistaken_columns import swimmers
@@ -100,6 +100,6 @@ def test_mtrackj_s_data_file(tmp_path):
 )
 def test_a_large_file_that_is_no_table_is_refused_from_its_start(tmp_path, monkeypatch, line, cause):
     (tmp_path / "large.dat").write_bytes(line * 500_000)
-    monkeypatch.setattr(reading, "fingerprint_table", lambda _: pytest.fail("The whole file was read."))
+    monkeypatch.setattr(gather, "fingerprint_table", lambda _: pytest.fail("The whole file was read."))
     with pytest.raises(InputError, match=cause):
         cellclassify.read_tracks(tmp_path / "large.dat", Settings(workers=1))

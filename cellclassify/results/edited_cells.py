@@ -16,7 +16,7 @@ from cellclassify.clustering import Classification
 from cellclassify.clustering.overview import describe_classes
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.qc.messages.results import classes_by_hand
-from cellclassify.results.edits.kinds import Edit, labels_by_hand
+from cellclassify.results.edits import Edit, labels_by_hand
 
 BY_USER, AUTOMATIC = "label_by_user", "automatic_label"  # These are columns of cells.csv.
 EXCLUDED = "excluded by the user"  # This is the status of an excluded track.

@@ -1,12 +1,14 @@
 """Storing edits in edits.json, and carrying them over to later runs.
 
 An edit refers to a track by its id, and tracking a video again may give that id to another cell. So
-edits.json holds a digest (a hash) of each edited recording's measured tracks. A later run applies the edits
-to the recording that has the same digest, even if it has been renamed. If no recording has that digest, the
-run stops with an error.
+edits.json holds a digest (a SHA-256 hash) of each edited recording's measured tracks. This is not the
+recording's fingerprint, since the same video gives other tracks under other settings. A later run applies the
+edits to the recording that has the same digest, even if it has been renamed. If no recording has that digest,
+the run stops with an error, because the edits could otherwise hit the wrong cells.
 """
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -16,19 +18,9 @@ import msgspec
 import numpy as np
 
 from cellclassify.errors import InputError
-from cellclassify.qc import Finding
-from cellclassify.qc.messages.results import names_overruled
 from cellclassify.recording import Recording
 from cellclassify.results import layout
-from cellclassify.results.edits.kinds import (
-    Edit,
-    NameClasses,
-    TrackEdit,
-    edited_sources,
-    edits_of,
-    given_names,
-    source_of,
-)
+from cellclassify.results.edits import Edit, NameClasses, TrackEdit, edited_sources, given_names
 from cellclassify.results.formats import read_json, write_json
 from cellclassify.results.output import Output
 from cellclassify.results.record import InputRecord, RunRecord
@@ -69,31 +61,29 @@ def edits_for_run(
 
     The run applies the `given` edits. If `given` is None, it inherits the edits of the output folder and of
     any results folders among the inputs. `names` is the setting --names. The function returns the edits, and
-    the value of --names that run.json should record.
+    the value of --names that run.json should record, which is the earlier one if none is given now.
     """
     earlier = output.earlier
     records, folders = list(input_folders.values()), [output.path, *input_folders]
     if earlier and any(map(earlier.includes, measured)):
         records.insert(0, earlier)
-    elif earlier and given is None and not edited_sources(inherit_edits([output.path], measured)):
+    elif earlier and given is None and not edited_sources(_inherit_edits([output.path], measured)):
         folders.remove(output.path)  # The names of classes must not pass to an unrelated sample.
-    edits = inherit_edits(folders, measured) if given is None else list(given)
+    edits = _inherit_edits(folders, measured) if given is None else list(given)
+
+    # An edit that names the classes overrides --names. If the user has changed --names since that edit, the
+    # new names are added as a later edit, so that they win in turn.
     recorded = [record.settings.names for record in records if record.settings.names]
-    names_to_record, edits = _reconcile_names(names, edits, recorded)
+    if names and names not in recorded and given_names(edits) not in (None, names):
+        edits.append(NameClasses(names))
     if edits:
         digests = {entry.source: entry.tracks_digest for entry in measured}
         made_on = {source: digests[source] for source in edited_sources(edits)}
         write_json(output.draft / layout.EDITS, History(tuple(edits), made_on))
-    return edits, names_to_record
+    return edits, names or next(iter(recorded), ())
 
 
-def check_names(names: tuple[str, ...], edits: Sequence[Edit]) -> list[Finding]:
-    """Warn if the setting --names asks for names that an edit has since replaced."""
-    latest = given_names(edits)
-    return [names_overruled(names, latest)] if names and latest is not None and latest != names else []
-
-
-def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> list[Edit]:
+def _inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> list[Edit]:
     """Merge the edits of these results folders, and match each edit to one of these inputs.
 
     If two folders have edits of the same source, the shorter list must be the beginning of the longer list,
@@ -101,17 +91,23 @@ def inherit_edits(folders: Sequence[Path], inputs: Sequence[InputRecord]) -> lis
     """
     merged: list[Edit] = []
     for path in filter(Path.exists, (folder / layout.EDITS for folder in folders)):
-        edits = _follow_tracks(read_json(path, History), inputs, path)
-        known = {source: edits_of(merged, source) for source in map(source_of, edits)}
-        for edit in edits:
-            if not (earlier := known[source_of(edit)]):
+        known = defaultdict(list)
+        for edit in merged:
+            known[_subject(edit)].append(edit)
+        for edit in _follow_tracks(read_json(path, History), inputs, path):
+            if not (earlier := known[_subject(edit)]):
                 merged.append(edit)
             elif edit != earlier.pop(0):
                 raise InputError(
-                    f"{path}: holds other edits of {source_of(edit) or 'the class names'} than the output "
-                    "folder or another input. Use another folder, or undo the edits in one of them."
+                    f"{path}: holds other edits of {_subject(edit)} than the output folder or another input. "
+                    "Use another folder, or undo the edits in one of them."
                 )
     return merged
+
+
+def _subject(edit: Edit) -> str:
+    """What an edit concerns: a source, or the names of the classes."""
+    return edit.source if isinstance(edit, TrackEdit) else "the class names"
 
 
 def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) -> list[Edit]:
@@ -141,18 +137,3 @@ def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) 
         msgspec.structs.replace(edit, source=new_names[edit.source]) if isinstance(edit, TrackEdit) else edit
         for edit in history.edits
     ]
-
-
-def _reconcile_names(
-    names: tuple[str, ...], edits: list[Edit], recorded: Sequence[tuple[str, ...]]
-) -> tuple[tuple[str, ...], list[Edit]]:
-    """Decide between the setting --names and a `NameClasses` edit. Whichever the user gave last counts.
-
-    If --names is not given now, the value `recorded` by an earlier run is kept. A stored edit is newer than
-    that recorded value, and overrides it. If the user now gives different names, they are appended as a new
-    edit, so that they override the stored edit in turn.
-    """
-    if not names:
-        return next(iter(recorded), ()), edits
-    is_later = names not in recorded and given_names(edits) not in (None, names)
-    return names, [*edits, NameClasses(names)] if is_later else edits
