@@ -59,24 +59,15 @@ __all__ = [
 __getattr__ = import_on_use(
     __name__,
     {
-        "api": [
-            "check_orientation",
-            "classify",
-            "compare",
-            "read_tracks",
-            "reclassify",
-            "run",
-            "track",
-            "train",
-        ],
         "clustering": ["Classifier"],
         "errors": ["InputError", "InputWarning"],
         "exporting": ["export"],
-        "results.edits.kinds": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
+        "results.edits": ["Cut", "Exclude", "Join", "NameClasses", "SetClass"],
         "results.reader": ["Results"],
         "settings": ["Settings"],
         "io.source": ["Source"],
         "io.video": ["open_video"],
+        "api": __all__,  # All other names are functions of `api`.
     },
     subpackages=("gle", "report", "simulate"),
 )
