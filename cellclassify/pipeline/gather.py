@@ -20,8 +20,7 @@ from cellclassify.errors import InputError
 from cellclassify.io.fingerprint import files_of_table, fingerprint_table, fingerprint_video
 from cellclassify.io.source import Source, open_source, settings_for
 from cellclassify.io.stores import is_store
-from cellclassify.io.video import Video
-from cellclassify.io.video import PICTURE_SUFFIXES
+from cellclassify.io.video import PICTURE_SUFFIXES, Video
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import (
     Cache,
