@@ -33,6 +33,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 import classes_cases
+import features_cases
 import numpy as np
 import tracking_scenes
 
@@ -65,7 +66,7 @@ def tracking(seed: int) -> Outcomes | None:
 
 STAGES = {
     "tracking": Stage(["cellclassify.tracking"], tracking),
-    "features": Stage(["cellclassify.features"], classes_cases.features),
+    "features": Stage(["cellclassify.features"], features_cases.features),
     "clustering": Stage(["cellclassify.clustering"], classes_cases.clustering),
 }
 

@@ -164,7 +164,8 @@ def steady(seeds: range, only: str) -> None:
             recording = as_recording("steady", [draw(rng) for _ in range(rng.integers(8, 41))], fps)
             tracks = list(tracks_of(recording, SETTINGS))
             models = name_modes([fit_model(track) for track in tracks])
-            n_false += segment_tracks(lambda tracks=tracks: [tracks], models).paces is not None
+            found = segment_tracks(lambda tracks=tracks: [tracks], {model.key: model for model in models})
+            n_false += found.paces is not None
         print(f"{name}: a second state in {n_false} of {len(seeds)}", flush=True)
 
 

@@ -13,22 +13,24 @@ from scipy import fft
 
 from cellclassify import gle
 from cellclassify.gle.correlations import measured
+from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Floats
 
 Alteration: TypeAlias = Literal["rounded", "repeated", "smoothed"]
 
+# These were set by hand, on altered copies of simulated tracks (tests/features/test_altered_tracks.py).
 # Positions are rounded if all but this share of the steps lie within this share of a multiple of one pitch.
 _OFF_GRID = 0.05
-_FEWEST_OF_EACH = 5  # That also takes this many steps of no length, and as many others.
 _FLICKER = 2  # Rounding alone can move a position by up to this many pitches.
 _REPEATS = 0.15  # Frames were repeated if this share of the steps have no length and precede a long one.
 _SEGMENT = 64  # Welch's method takes each spectrum over this many steps.
-_FEWEST_SERIES, _MOST_SEGMENTS = 24, 400  # A series is one coordinate of a segment.
+_FEWEST_SERIES = 24  # With fewer segments times coordinates, noise alone can leave a null.
+_MOST_SEGMENTS = 400  # More would only take time.
 _NULL = 0.15  # A spectrum has a null where it falls to this share of its floor of noise.
 _CADENCES = range(4, 13)  # Conversions between the usual video rates repeat within these numbers of frames.
-_FASTEST_CONVERTED = 120.0  # Films with more frames a second come straight from the camera.
+_MAX_CONVERTED_FPS = 120.0  # Films with more frames a second come straight from the camera.
 # A cadence must explain this share of the variance of step lengths, and exceed this many standard errors.
-_LEAST_CADENCE, _CADENCE_ERRORS = 0.05, 4.0
+_MIN_CADENCE, _MIN_CADENCE_ERRORS = 0.05, 4.0
 
 
 def grid_pitch(values: Floats) -> float:
@@ -36,7 +38,7 @@ def grid_pitch(values: Floats) -> float:
     steps = np.abs(np.diff(values, axis=0))
     steps = steps[measured(steps)]
     steps = steps[:, steps.any(axis=0)]
-    if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < _FEWEST_OF_EACH:
+    if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < FEWEST_STEPS:
         return 0.0
     multiples = moves / moves.min()
     is_on_grid = np.abs(multiples - multiples.round()) < _OFF_GRID
@@ -90,7 +92,7 @@ def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
     """
     longest = 2 * _CADENCES[-1]
     changes = [_step_changes(values) for values in tracks if len(values) > longest]
-    if not changes or fps > _FASTEST_CONVERTED:
+    if not changes or fps > _MAX_CONVERTED_FPS:
         return None
     series = np.concatenate([np.append(each, np.full(longest, np.nan)) for each in changes])
     count = np.isfinite(series).sum()
@@ -98,7 +100,7 @@ def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
     if not covariance[0] > 0:
         return None
     correlation = covariance / covariance[0]
-    least = max(_LEAST_CADENCE, _CADENCE_ERRORS / np.sqrt(count))
+    least = max(_MIN_CADENCE, _MIN_CADENCE_ERRORS / np.sqrt(count))
     for n in _CADENCES:
         repeat, between = min(correlation[n], correlation[2 * n]), correlation[n + 1 : 2 * n]
         if repeat > least and between.max() < repeat / 3 and np.ptp(between) < repeat:

@@ -5,52 +5,50 @@ tell which modes are the apparatus, which things swim, and at which time scales 
 that, each track's path is measured, and it is also taken through the paper's route.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, groupby
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.features import checks
 from cellclassify.features.apparatus import mark_apparatus
-from cellclassify.features.columns import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, cell_columns
+from cellclassify.features.checks import find_warnings
+from cellclassify.features.columns import GAPS, IMMOTILE, OK, STUCK, TOO_SHORT, cell_columns, cell_table
 from cellclassify.features.curves import curve_table, model_curves
-from cellclassify.features.drift import Drift
+from cellclassify.features.drift import Drift, without_drift
 from cellclassify.features.measures import (
     Conventions,
     choose_conventions,
-    measure_path,
-    motion_features,
-    path_noise,
+    model_measures,
+    path_measures,
     step_speed,
+    with_path_noise,
 )
-from cellclassify.features.modes import Kind, TrackModel, fit_model, mode_table, model_measures, name_modes
+from cellclassify.features.modes import Kind, TrackModel, by_recording, fit_model, mode_table, name_modes
 from cellclassify.features.motility import decide_motility, find_cells, motile_shares
-from cellclassify.features.paper_fit import FittedTrack, Method, fit_track, resolve_method
-from cellclassify.features.pieces import group_pieces
-from cellclassify.features.scales import MOTION_FEATURES, choose_scales
+from cellclassify.features.paper_fit import (
+    FittedTrack,
+    Method,
+    fit_track,
+    judge_fits,
+    paper_features,
+    resolve_method,
+)
+from cellclassify.features.pieces import with_cell_ids
+from cellclassify.features.scales import MOTION_FEATURES, motion_features
 from cellclassify.features.states.description import States, describe_states, with_state_measures
 from cellclassify.features.states.segments import segment_tracks
 from cellclassify.features.summary import AnalysisSummary, TimeScales
-from cellclassify.features.survey import survey_recordings
-from cellclassify.features.tracks import (
-    FEWEST_FRAMES,
-    Key,
-    Track,
-    in_batches,
-    is_free_position,
-    tracks_of,
-    unit_of,
-)
-from cellclassify.gle.models import parameter_names
+from cellclassify.features.survey import Survey
+from cellclassify.features.tracks import FEWEST_FRAMES, Track, in_batches, is_free_position
 from cellclassify.progress import Mapper, Progress, ignore_progress
-from cellclassify.recording import Floats, Recording
+from cellclassify.recording import Recording
 from cellclassify.settings.groups import AnalysisSettings
 
-_BATCH_FRAMES = 12_000  # about a tenth of a second of work
+_BATCH_FRAMES = 12_000  # A batch of this many frames is about a tenth of a second of work.
 
 
 @dataclass(frozen=True)
@@ -71,15 +69,7 @@ class Analysis:
 
     def corrected(self, recording: Recording) -> Recording:
         """A recording as it was analysed, without its flow, drift and knocks."""
-        return _corrected(recording, self.drifts)
-
-
-class _Verdict(NamedTuple):
-    """What is known of a fitted track before its path is measured."""
-
-    model: TrackModel
-    motile: bool | None
-    noise: float  # the variance that path statistics subtract
+        return without_drift(recording, self.drifts)
 
 
 def analyse_cells(
@@ -95,55 +85,40 @@ def analyse_cells(
     They are read up to five times, one at a time. The time `scales` follow from the cells, unless those of a
     trained classifier are given.
     """
-    survey = survey_recordings(recordings, settings, progress)
+    survey = Survey(recordings, settings)
+    columns = cell_columns(settings, survey.length_unit)
 
-    def tracks_by_recording() -> Iterator[list[Track]]:
-        return (list(tracks_of(_corrected(one, survey.drifts), settings)) for one in recordings)
-
-    models, n_done = list[TrackModel](), 0
-    batches = in_batches(chain.from_iterable(tracks_by_recording()), _BATCH_FRAMES)
-    for batch in mapper(partial(_fit_batch, settings), batches):
-        models += filter(None, batch)
-        progress("Fitting models", n_done := n_done + len(batch), survey.n_tracks)
-    models, lines = mark_apparatus(models, settings, set(survey.cadences.values()))
+    found = list[TrackModel | None]()
+    for batch in mapper(partial(_fit_batch, settings), in_batches(survey.inspect(), _BATCH_FRAMES)):
+        found += batch
+        progress("Fitting models", len(found), survey.n_tracks)
+    models, lines = mark_apparatus(list(filter(None, found)), settings, set(survey.cadences.values()))
     models = name_modes(models, scales.beat if scales else None)
+    groups = [decide_motility(own, survey.length_unit, settings) for own in by_recording(models)]
+    swimmers = {model.key: model for model in chain(*groups) if model.motile}
+    conventions = choose_conventions(list(swimmers.values()), survey.fps, scales)
+    by_key = {model.key: model for own in groups for model in with_path_noise(own, conventions.scales)}
 
-    by_source = [list(own) for _, own in groupby(models, lambda model: model.source)]
-    motile = [one for own in by_source for one in decide_motility(own, survey.length_unit, settings)]
-    swimmers = [model for model, swims in zip(models, motile, strict=True) if swims]
-    scales = scales or choose_scales(swimmers, survey.fps)
-    conventions = choose_conventions(swimmers, scales, 1 / survey.fps)
-    noises = [noise for own in by_source for noise in path_noise(own, scales)]
-    verdicts = {one.model.key: one for one in map(_Verdict, models, motile, noises)}
-
-    method = resolve_method(settings, survey.fps, tuple(line.frequency for line in lines))
-    fits, motion_rows, cell_ids = list[FittedTrack](), [], dict[Key, int]()
-
-    def counted_tracks() -> Iterator[Track]:
-        for tracks in tracks_by_recording():
-            cell_ids.update(_cell_ids(tracks, verdicts, settings))
-            yield from tracks
-
-    jobs = (
-        [(t, verdicts.get(t.key)) for t in batch] for batch in in_batches(counted_tracks(), _BATCH_FRAMES)
-    )
-    for measured, rows in mapper(partial(_measure_batch, method, conventions), jobs):
-        fits += measured
-        motion_rows += rows
+    method, is_free = resolve_method(settings, survey.fps, lines), is_free_position(settings)
+    tracks = (track for own in survey.read_again() for track in with_cell_ids(own, swimmers, is_free))
+    jobs = ([(t, by_key.get(t.key)) for t in batch] for batch in in_batches(tracks, _BATCH_FRAMES))
+    fits = list[FittedTrack]()
+    for batch in mapper(partial(_measure_batch, method, conventions), jobs):
+        fits += batch
         progress("Analysing cells", len(fits), survey.n_tracks)
-    motion = pd.DataFrame(np.reshape(motion_rows, (-1, len(MOTION_FEATURES))), columns=MOTION_FEATURES)
+    cells = cell_table([fit.row for fit in fits], columns)
+    cells["is_cell"] = find_cells(cells, np.reshape([fit.row["looks"] for fit in fits], (-1, 4)))
+    motion = np.reshape([fit.row["motion"] for fit in fits], (-1, len(MOTION_FEATURES)))
 
-    length = unit_of((), survey.length_unit)
-    columns = cell_columns(settings, unit_of(settings.observable, survey.length_unit), length)
-    rows = [fit.row | {"cell_id": cell_ids.get((fit.row["source"], fit.row["track_id"]))} for fit in fits]
-    cells = _cell_table(rows, columns)
-    cells["is_cell"] = find_cells(cells, np.reshape([row["looks"] for row in rows], (-1, 4)))
-    cells["noise_on_apparatus"] = checks.on_apparatus(cells, lines)
     progress("Finding states", 0, 1)
-    segmentation = segment_tracks(tracks_by_recording, swimmers if is_free_position(settings) else [])
+    segmentation = segment_tracks(survey.read_again, swimmers if is_free else {}, mapper)
     states = describe_states(segmentation, cells, lines)
     cells = with_state_measures(cells, states)
-    too_slow, features, kernels = _paper_tables(cells, fits, method)
+
+    too_slow = judge_fits(cells, method, lines)
+    features, kernels = paper_features(cells, fits, method, too_slow)
+    if settings.features == "paper":
+        cells["status"] = cells["fit_status"]
     motility, motile_share = motile_shares(cells)
     summary = AnalysisSummary(
         fps=survey.fps if len(recordings) else None,
@@ -151,79 +126,49 @@ def analyse_cells(
         method=method.record(),
         features=tuple(features.columns),
         too_slow=too_slow,
-        coordinates=survey.coordinates,
+        coordinates=tuple(sorted(survey.coordinates)),
         shared_lines=lines,
         units={"n_frames": ""} | {name: unit for name, unit in columns.items() if isinstance(unit, str)},
         compared_by=settings.features,
-        scales=scales,
+        scales=conventions.scales,
         turning_time=conventions.turning_time,
         motile_share=motile_share,
         motility=motility,
         states=states.summary,
         drifts={source: drift.summary for source, drift in survey.drifts.items()},
     )
-    warnings = (
-        *checks.motility_warnings(cells, summary),
-        *checks.ambiguous_beats(models),
-        *checks.brief_warning(cells, conventions.beat, survey.fps),
-        *checks.warnings_for(cells, method, too_slow, survey, lines),
-    )
-    tables = cells, curve_table(fits), motion, features, kernels, survey.spectrum
-    return Analysis(*tables, summary, warnings, mode_table(models), survey.drifts, states)
-
-
-def _corrected(recording: Recording, drifts: Mapping[str, Drift]) -> Recording:
-    drift = drifts.get(recording.source)
-    return drift.corrected(recording) if drift and (drift.summary.speed or len(drift.knocks)) else recording
+    warnings = tuple(find_warnings(cells, summary, survey, method, models, conventions.beat))
+    tables = cells, curve_table(cells, fits), pd.DataFrame(motion, columns=MOTION_FEATURES), features, kernels
+    return Analysis(*tables, survey.spectrum(), summary, warnings, mode_table(models), survey.drifts, states)
 
 
 def _fit_batch(settings: AnalysisSettings, batch: list[Track]) -> list[TrackModel | None]:
     return [fit_model(track, needs_msd=settings.stuck_msd is not None) for track in batch]
 
 
-def _cell_ids(
-    tracks: Sequence[Track], verdicts: Mapping[Key, _Verdict], settings: AnalysisSettings
-) -> dict[Key, int]:
-    """For each measurable track of one recording, the longest track that may be the same cell."""
-    found: dict[Key, int] = {}
-    # Motile tracks are grouped by themselves, or a speck of dirt could be taken for the next piece of a cell.
-    for swims in (True, False):
-        alike = [
-            t for t in tracks if t.is_measurable and bool((v := verdicts.get(t.key)) and v.motile) == swims
-        ]
-        ids = group_pieces(alike) if is_free_position(settings) else [track.track_id for track in alike]
-        found |= dict(zip((track.key for track in alike), ids, strict=True))
-    return found
-
-
 def _measure_batch(
-    method: Method, shared: Conventions, batch: list[tuple[Track, _Verdict | None]]
-) -> tuple[list[FittedTrack], list[Floats]]:
-    """Each track's row of cells.csv with its curves, and its row of features.csv."""
+    method: Method, shared: Conventions, batch: list[tuple[Track, TrackModel | None]]
+) -> list[FittedTrack]:
+    """Each track's curves, and its row of cells.csv. The row also holds its `looks` and `motion` features."""
     # The paper's model does not tell a roll from a beat.
     oscillations: list[Kind] = ["beat", "roll"] if method.settings.features == "paper" else ["beat"]
-    fits, motion = [], []
-    for track, verdict in batch:
-        fit = fit_track(track, method, beats=bool(verdict and verdict.model.modes(*oscillations)))
-        fit.row |= {
-            name: getattr(track, name)
-            for name in ("source", "track_id", "n_frames", "size", "presence", "looks")
-        }
-        fit.row["step_speed"], features = step_speed(track), {}
-        if verdict:
-            fit.row["motile"] = verdict.motile
-            fit.curves |= model_curves(verdict.model, fit, method.settings.smoothing)
-        if verdict and track.is_measurable:
-            fit.row |= model_measures(verdict.model) | measure_path(
-                track, verdict.model, verdict.noise, shared
-            )
-            features = motion_features(track, verdict.model, verdict.noise, shared.scales)
+    names, fits = ("source", "track_id", "cell_id", "n_frames", "size", "presence", "looks"), []
+    for track, model in batch:
+        row, features = {name: getattr(track, name) for name in names}, {}
+        fits.append(fit := FittedTrack(row, track.dt))
+        row["fit_status"] = fit_track(fit, track, method, beats=bool(model and model.modes(*oscillations)))
+        row["step_speed"] = step_speed(track)
+        if model:
+            row["motile"] = model.motile
+            fit.curves |= model_curves(model, fit, method.settings.smoothing)
+        if model and track.is_measurable:
+            row |= model_measures(model) | path_measures(track, model, shared)
+            features = motion_features(track, model, shared.scales)
         elif track.is_measurable:  # It never moves at all.
-            fit.row |= {"motile": False, "speed": 0.0, "position_noise": 0.0}
-        fit.row["status"] = _status(track, fit.row, bool(features))
-        fits.append(fit)
-        motion.append(np.array([features.get(name, np.nan) for name in MOTION_FEATURES]))
-    return fits, motion
+            row |= {"motile": False, "speed": 0.0, "position_noise": 0.0}
+        row["status"] = _status(track, row, bool(features))
+        row["motion"] = np.array([features.get(name, np.nan) for name in MOTION_FEATURES])
+    return fits
 
 
 def _status(track: Track, row: Mapping[str, Any], has_features: bool) -> str:
@@ -238,44 +183,3 @@ def _status(track: Track, row: Mapping[str, Any], has_features: bool) -> str:
         return OK
     # It swims, but has too few usable frames for the time scales on which the cells are compared.
     return TOO_SHORT if track.n_free > track.n_frames / 2 else GAPS
-
-
-def _paper_tables(
-    cells: pd.DataFrame, fits: list[FittedTrack], method: Method
-) -> tuple[bool, pd.DataFrame, pd.DataFrame]:
-    """Whether the film is too slow for the paper's fit, its features, and the measured kernels.
-
-    It also settles the columns of `cells` that depend on the first.
-    """
-    settings = method.settings
-    if too_slow := checks.is_too_slow(cells, method):
-        # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
-        cells.loc[cells["B"].notna() & (cells["fit_status"] != STUCK), "fit_status"] = OK
-        for prefix in ("", "noise_"):
-            cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True
-    if settings.features == "paper":
-        cells["status"] = cells["fit_status"]
-    kernels = cells[["B"]] if too_slow else _kernels(cells, fits, method)
-    is_free_form = too_slow or settings.model == "free"
-    features = kernels if is_free_form else cells[list(parameter_names(settings.model))]
-    return too_slow, features.where(cells["fit_status"] == OK), kernels
-
-
-def _cell_table(rows: list[dict[str, Any]], columns: dict[str, str | type]) -> pd.DataFrame:
-    """The rows as a table that has every column, each with its type, even if it is empty."""
-    types = {name: float if isinstance(kind, str) else kind for name, kind in columns.items()}
-    blank = {name: kind() if kind in (str, int, bool) else None for name, kind in types.items()}
-    cells = pd.DataFrame([blank | row for row in rows], columns=list(columns))
-    cells = cells.astype(
-        {name: kind if kind in (str, int, bool, float) else kind() for name, kind in types.items()}
-    )
-    return cells.assign(failed_checks=pd.Series(checks.failed_checks(cells), dtype=str))
-
-
-def _kernels(cells: pd.DataFrame, fits: list[FittedTrack], method: Method) -> pd.DataFrame:
-    """B and each sample of the measured kernel, for the tracks that have a fit."""
-    kernels = np.full((len(cells), method.lags + 1), np.nan)
-    for row, fit in zip(kernels, fits, strict=True):
-        if fit.row["fit_status"] == OK:
-            row[:] = fit.curves["kernel"]
-    return cells[["B"]].join(pd.DataFrame(kernels).add_prefix("kernel_"))

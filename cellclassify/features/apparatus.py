@@ -10,21 +10,26 @@ tracks share it, and one of two things shows that they have not each made it the
 """
 
 from collections.abc import Collection, Iterator, Sequence
-from itertools import groupby
 
 import numpy as np
 
 from cellclassify import gle
-from cellclassify.features import thresholds
-from cellclassify.features.modes import TrackModel
+from cellclassify.features.modes import TrackModel, by_recording, half_width
 from cellclassify.features.summary import SharedLine
+from cellclassify.features.thresholds import LEVEL
 from cellclassify.gle.lines import REMOVAL_TOLERANCE, Peak
 from cellclassify.settings.groups import AnalysisSettings
 
+# A line is narrow if its half-width is below this share of its frequency. The vibration of the real synchros
+# has under 0.001, and their beats have over 0.007.
+_NARROW = 0.005
+_MIN_CYCLES = 50  # With fewer cycles in a track, a living rhythm looks as narrow as a machine's. Set by hand.
 _LINES_TRIED = 3  # In each recording, this many of the most crowded frequencies are tested.
-_SURROUNDINGS = 0.2  # Modes within this share of a line's frequency are near it.
-_MOST_TRACKS = 100  # One test of phases takes at most this many.
-_CADENCE_TOLERANCE = 0.15  # A cell's turns smear the frequency of dropped frames by this share.
+# Of the modes within the first share of a line's frequency, the second share must lie right on it. Cells that
+# were startled together keep step for a while too, but their frequencies are spread out. Set by hand.
+_SURROUNDINGS, _MIN_ON_LINE = 0.2, 0.75
+_MOST_TRACKS = 100  # More tracks would only slow the test of phases down.
+_CADENCE_TOLERANCE = 0.15  # A cell's turns smear the frequency of dropped frames by this share. Set by hand.
 
 
 def mark_apparatus(
@@ -35,50 +40,44 @@ def mark_apparatus(
     `cadences` holds n if every nth frame of some recording was dropped or repeated. The other recordings
     of the run have probably been converted in the same way, even if they have too few cells to show it.
     """
-    models = list(models)
     for period in cadences:
-        models = [_mark_cadence(model, period) for model in models]
-    frequencies = [line.frequency for line in gle.shared_lines([_peaks(model) for model in models])]
-    lines = [(frequency, [_narrow_modes(model, frequency) for model in models]) for frequency in frequencies]
-    for source, own in groupby(models, lambda model: model.source):
-        for frequency in _locked_frequencies(list(own)):
-            if not np.isclose(frequency, frequencies, REMOVAL_TOLERANCE).any():
-                lines.append(
-                    (frequency, [_modes_near(m, frequency) if m.source == source else [] for m in models])
-                )
-    found = tuple(_describe(frequency, models, members, settings) for frequency, members in lines)
-    for frequency in settings.vibration_frequencies:
-        lines.append((frequency, [_narrow_modes(model, frequency) for model in models]))
+        models = [model.renamed(_cadence_modes(model, period), "apparatus") for model in models]
+    narrow = [line.frequency for line in gle.shared_lines([_peaks(model) for model in models])]
+    # Each line has a frequency, and the modes that each track has on it.
+    lines = [(hz, [_narrow_modes(model, hz) for model in models]) for hz in narrow]
+    for own in by_recording(models):
+        for hz in _locked_frequencies(own):
+            if not np.isclose(hz, narrow, REMOVAL_TOLERANCE).any():
+                lines.append((hz, [_modes_near(m, hz) if m.source == own[0].source else [] for m in models]))
+    found = tuple(_describe(hz, models, members, settings) for hz, members in lines)
+    lines += [(hz, [_narrow_modes(model, hz) for model in models]) for hz in settings.vibration_frequencies]
     for _, members in lines:
-        models = [
-            m.renamed(modes, "apparatus") if modes else m for m, modes in zip(models, members, strict=True)
-        ]
-    return models, found
+        models = [model.renamed(modes, "apparatus") for model, modes in zip(models, members, strict=True)]
+    return list(models), found
 
 
-def _mark_cadence(model: TrackModel, period: int) -> TrackModel:
-    """Name the modes at the multiples of the frequency at which frames were dropped or repeated."""
+def _cadence_modes(model: TrackModel, period: int) -> list[gle.Mode]:
+    """The modes at the multiples of the frequency at which frames were dropped or repeated."""
     orders = [(mode, mode.frequency * model.dt * period) for mode in model.modes("oscillation")]
-    at_multiples = [mode for mode, order in orders if abs(order - max(round(order), 1)) < _CADENCE_TOLERANCE]
-    return model.renamed(at_multiples, "apparatus")
+    return [mode for mode, order in orders if abs(order - max(round(order), 1)) < _CADENCE_TOLERANCE]
 
 
 def _uncertainty(mode: gle.Mode) -> float:
     """How far (Hz) a mode may lie from the line that causes it: the whole width of its 95% interval."""
     low, high = mode.intervals["frequency"]
-    return high - low + thresholds.NARROW_LINE * mode.frequency
+    return high - low + _NARROW * mode.frequency
 
 
 def _is_narrow(mode: gle.Mode) -> bool:
     """Whether a mode's half-width is as small a part of its frequency as that of a machine's tone."""
-    return 1 / (2 * np.pi * mode.decay_time) < thresholds.NARROW_LINE * mode.frequency
+    return half_width(mode) < _NARROW * mode.frequency
 
 
 def _peaks(model: TrackModel) -> gle.CellPeaks:
     """A track's oscillations, in the form that `gle.shared_lines` takes."""
     total, peaks = model.fit.B, []
     for mode in model.modes("oscillation"):
-        is_resolved = mode.frequency * model.duration >= thresholds.CYCLES_FOR_LINE
+        is_resolved = mode.frequency * model.duration >= _MIN_CYCLES
         peaks.append(Peak(mode.frequency, mode.variance / total, is_resolved and _is_narrow(mode)))
     return gle.CellPeaks(tuple(peaks), 1 / model.duration, 1 / model.dt)
 
@@ -112,19 +111,16 @@ def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
         offsets = np.abs(frequency - (crowded := frequency[crowding.argmax()]))
         is_member, is_around = offsets < reach, offsets < np.maximum(reach, _SURROUNDINGS * crowded)
         members, modes = modes[is_member][:_MOST_TRACKS], modes[~is_around]
-        # Cells that were startled together keep step for a while too, but their frequencies are spread out.
-        if is_member.sum() < thresholds.ON_THE_LINE * is_around.sum():
+        if is_member.sum() < _MIN_ON_LINE * is_around.sum():
             continue
         centre, error = np.median(members[:, 0]), np.median(members[:, 1])
         # Tracks from different times agree in phase only at the exact frequency, so that is searched for.
         n_trials = int(min(1 + 16 * error * np.ptp(members[:, 2]), 2000))
         tried = centre + error * np.linspace(-1, 1, n_trials + 2)[1:-1]
-        lengths = np.abs(
-            np.exp(1j * (members[:, 3] - 4 * np.pi * tried[:, None] * members[:, 2])).sum(axis=1)
-        )
-        n = len(members)
+        phases = members[:, 3] - 4 * np.pi * tried[:, None] * members[:, 2]
+        lengths, n = np.abs(np.exp(1j * phases).sum(axis=1)), len(members)
         p_value = np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - lengths.max() ** 2)) - 1 - 2 * n)  # Zar's formula
-        if p_value * n_trials < thresholds.LOCKED_P and lengths.max() > n / 2:
+        if p_value * n_trials < LEVEL and lengths.max() > n / 2:
             yield float(tried[lengths.argmax()])
 
 
@@ -139,6 +135,5 @@ def _describe(
     shares = [sum(mode.variance for mode in modes) / model.fit.B for model, modes in shown]
     is_named = bool(np.isclose(frequency, settings.vibration_frequencies, REMOVAL_TOLERANCE).any())
     sources = tuple(sorted({model.source for model, _ in shown}))
-    return SharedLine(
-        frequency, len(shown), float(np.median(shares)), sources, settings.remove_vibration or is_named
-    )
+    is_removed = settings.remove_vibration or is_named
+    return SharedLine(frequency, len(shown), float(np.median(shares)), sources, is_removed)

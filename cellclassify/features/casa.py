@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.features.path import bridged
-from cellclassify.features.tracks import tracks_of
+from cellclassify.features.tracks import in_plane, tracks_of
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
 
@@ -32,11 +32,10 @@ def casa_table(recording: Recording, cells: pd.DataFrame, settings: Settings) ->
     is_cell = cells.set_index("track_id").reindex(table.index, columns=["is_cell"])["is_cell"]
     counts = table["VAP"].notna() & is_cell.astype("boolean").fillna(True)
     motile = table["VAP"] >= settings.casa_motile_vap
-    progressive = (table["VAP"] >= settings.casa_progressive_vap) & (
-        table["STR"] >= settings.casa_progressive_str
-    )
+    is_fast = table["VAP"] >= settings.casa_progressive_vap
+    is_straight = table["STR"] >= settings.casa_progressive_str
     table["motile"] = motile.astype("boolean").where(counts)
-    table["progressive"] = (motile & progressive).astype("boolean").where(counts)
+    table["progressive"] = (motile & is_fast & is_straight).astype("boolean").where(counts)
     table = table.rename_axis("track_id").reset_index()
     table.insert(0, "source", recording.source)
     return table
@@ -49,9 +48,8 @@ def measure_casa(values: Floats, fps: float, window: int) -> dict[str, float]:
     """
     if len(values) <= window or not np.isfinite(np.diff(values[:, 0])).any():
         return {}
-    plane = np.array([1, 1j])[: values.shape[1]]
-    path = values[:, :2] @ plane
-    average = np.convolve(bridged(values)[:, :2] @ plane, np.full(window, 1 / window), "valid")
+    path = in_plane(values)
+    average = np.convolve(in_plane(bridged(values)), np.full(window, 1 / window), "valid")
     vcl = float(np.nanmean(np.abs(np.diff(path))) * fps)
     vsl = float(np.abs(path[-1] - path[0]) / (len(path) - 1) * fps)
     vap = float(np.abs(np.diff(average)).mean() * fps)

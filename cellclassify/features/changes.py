@@ -12,65 +12,45 @@ significant, the stretch is cut at the frame that explains the most, and both pa
 
 from collections.abc import Callable, Iterator
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from cellclassify.features.steps import Steps, sum_by
+from cellclassify.features.steps import N_BINS, Steps, sum_by
+from cellclassify.features.summary import SharedChange
+from cellclassify.features.thresholds import LEVEL
+from cellclassify.features.tracks import Indices
 from cellclassify.recording import Floats
 
-# This share of the runs may name a change where there is none. Nobody has asked for this test, so its
-# level is stricter than the usual 5%.
-CHANGE_LEVEL = 0.01
-_FURTHER_LEVEL = 0.025  # Once a stretch has been cut, its two parts share the usual 5%.
 # With many cells, the slightest trend is significant. A change is named only if the speed is at least
 # this many times higher on one side. Set by hand.
-MIN_CHANGE = 1.15
-_TEST_BINS = 40
+_MIN_CHANGE = 1.15
 # Intervals of these many bins are tested. A cell's residuals add up to zero, so a change in a longer
 # interval also shows in the rest of the stretch.
 _LENGTHS = (1, 2, 4, 7, 12, 20)
 _SHORTEST = 3  # A stretch has at least this many frames. One odd frame is a fault of the camera.
-_MOST_ROUNDS = 4  # Each round may cut every stretch once more.
-_FLIPS_AT_ONCE, _MOST_FLIPS = 100, 20_000
-_ENOUGH_EXCEEDANCES = 5
-_ROUNDING = 1e-6  # A smaller sum of residuals is rounding error.
-# A sum of randomly signed terms exceeds a value at most this many times as often as a normal variable of
-# the same variance does (Bentkus and Dzindzalieva, Bernoulli 2015).
-_TAIL_FACTOR = 3.18
+_EXCEEDANCES = 5  # A p-value that rests on this many flips is right within a factor of about two.
 
 
-class Change(NamedTuple):
-    """A shared change. Its other fields are those of `SharedChange`."""
-
-    frame: int
-    ratio: float
-    speed_before: float
-    speed_after: float
-    p_value: float
-    is_gradual: bool
-
-
-def find_changes(steps: Steps, level: float = CHANGE_LEVEL, shortest: int = 0) -> list[Change]:
+def find_changes(
+    steps: Steps, level: float, shortest: int, source: str, time_of: Callable[[int], float]
+) -> Iterator[SharedChange]:
     """The changes of speed that the cells share, in order and at least `shortest` frames apart.
 
     Successive cuts that all lower the speed, or all raise it, are one change, at the largest of them.
     """
-    cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST), _MOST_ROUNDS))
+    cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST)))
     frames = [frame for frame, _ in cuts]
     stretch = np.searchsorted(frames, steps.frame, "right")  # Cut n lies between the stretches n and n + 1.
     sizes = [_log_ratio(steps.take(np.isin(stretch, (n, n + 1))), frame) for n, frame in enumerate(frames)]
-    changes = []
     for _, alike in groupby(range(len(cuts)), key=lambda n: sizes[n] > 0):
         own = list(alike)
         largest, total = max(own, key=lambda n: abs(sizes[n])), sum(sizes[n] for n in own)
-        if abs(total) >= np.log(MIN_CHANGE):
-            before, ratio = _median_speed(steps.take(stretch == own[0])), float(np.exp(total))
+        if np.exp(abs(total)) >= _MIN_CHANGE:
+            before, ratio = float(np.median(steps.take(stretch == own[0]).paces())), float(np.exp(total))
             p_value, is_gradual = min(cuts[n][1] for n in own), abs(sizes[largest]) < abs(total) / 2
-            changes.append(Change(frames[largest], ratio, before, before * ratio, p_value, is_gradual))
-    return changes
+            t = time_of(frames[largest])
+            yield SharedChange(source, t, ratio, before, before * ratio, p_value, is_gradual)
 
 
 def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float) -> float:
@@ -81,67 +61,51 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
     """
     rng, observed = np.random.default_rng(0), statistic(np.ones((1, n_units)))[0]
     n_flips = n_exceeding = 0
-    while n_exceeding < _ENOUGH_EXCEEDANCES and n_flips < min(_ENOUGH_EXCEEDANCES / level, _MOST_FLIPS):
-        values = statistic(rng.choice([-1.0, 1.0], (_FLIPS_AT_ONCE, n_units)))
+    while n_exceeding < _EXCEEDANCES and n_flips < _EXCEEDANCES / level:
+        values = statistic(rng.choice([-1.0, 1.0], (round(1 / LEVEL), n_units)))
         n_exceeding += int((values >= observed * (1 - 1e-9)).sum())
-        n_flips += _FLIPS_AT_ONCE
+        n_flips += len(values)
     return (n_exceeding + 1) / (n_flips + 1)
 
 
-def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tuple[int, float]]:
+def _cut(steps: Steps, level: float, shortest: int) -> Iterator[tuple[int, float]]:
     """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
-    if not (rounds and len(steps.frame) and np.ptp(steps.frame) >= 2 * shortest):
+    if not len(steps.frame) or np.ptp(steps.frame) < 2 * shortest:
         return
     if 2.0 ** -steps.unit.max() > level:  # So few cells cannot agree significantly, whatever they do.
         return
-    _, starts, track, counts = np.unique(
-        steps.track_id, return_index=True, return_inverse=True, return_counts=True
-    )
     # The ranks of a track that hardly moves are those of its noise, so slower tracks than usual weigh less.
-    paces = (np.bincount(track, steps.speed) / counts)[track]
+    paces, counts = steps.paces(), np.bincount(steps.track)[steps.track]
     weights = np.minimum(paces / (np.median(paces) or 1), 1)
-    residuals = weights * (
-        (pd.Series(steps.speed).groupby(track).rank().to_numpy() - 0.5) / counts[track] - 0.5
-    )
+    by_track = pd.Series(steps.speed).groupby(steps.track)
+    residuals = weights * ((by_track.rank().to_numpy() - 0.5) / counts - 0.5)
     frames = steps.frame - steps.frame.min()
     if (p_value := _test_intervals(steps.unit, frames, residuals, level)) > level:
         return
     # A cut explains the square of the residuals' sum before it, over the variance of that sum. A track
     # with k of its n steps before the cut adds k (n - k) / n to that, which is built up step by step here.
-    growth = weights * (1 - (2 * (np.arange(len(track)) - starts[track]) + 1) / counts[track])
+    growth = weights * (1 - (2 * by_track.cumcount().to_numpy() + 1) / counts)
     sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
     explained = (sums**2 / variances.clip(0.5))[shortest - 1 : -shortest]
     frame = int(steps.frame.min() + shortest + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
-        yield from _cut(steps.take(side), _FURTHER_LEVEL, shortest, rounds - 1)
+        yield from _cut(steps.take(side), LEVEL, shortest)
 
 
-def _test_intervals(units: np.ndarray, frames: np.ndarray, residuals: Floats, level: float) -> float:
+def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: float) -> float:
     """The p-value for the hypothesis that there is no interval in which the cells are faster or slower."""
-    by_bin = sum_by(
-        units, frames * _TEST_BINS // (frames.max() + 1), residuals, (units.max() + 1, _TEST_BINS)
-    )
-    totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0)))
+    by_bin = sum_by(units, frames * N_BINS // (frames.max() + 1), residuals, (units.max() + 1, N_BINS))
+    totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0))).round(6)  # Rounding error must not count.
     by_length = [totals[:, length:] - totals[:, :-length] for length in _LENGTHS]
     # Intervals of one length share a scale, because one with a real change would inflate its own.
-    scores = np.hstack([one / max(np.linalg.norm(one) / one.shape[1] ** 0.5, _ROUNDING) for one in by_length])
-    # A plain change needs no flips: Bonferroni's inequality bounds its p-value.
-    largest = np.max(np.abs(scores.sum(axis=0)) / np.linalg.norm(scores, axis=0).clip(_ROUNDING))
-    if (bound := float(scores.shape[1] * _TAIL_FACTOR * 2 * ndtr(-largest))) <= level:
-        return bound
+    scores = np.hstack([one * one.shape[1] ** 0.5 / (np.linalg.norm(one) or 1) for one in by_length])
     return flip_test(lambda signs: np.abs(signs @ scores).max(axis=1), len(scores), level)
-
-
-def _median_speed(steps: Steps) -> float:
-    """The mean speed of the median cell in view."""
-    _, track, counts = np.unique(steps.track_id, return_inverse=True, return_counts=True)
-    return float(np.median((np.bincount(track, steps.speed) / counts)[track]))
 
 
 def _log_ratio(steps: Steps, frame: int) -> float:
     """The speed from this frame on over that before, within tracks, by Mantel and Haenszel's estimator."""
-    track, is_after = np.unique(steps.track_id, return_inverse=True)[1], (steps.frame >= frame).astype(int)
+    track, is_after = steps.track, (steps.frame >= frame).astype(int)
     travelled, counts = (sum_by(track, is_after, one, (track.max() + 1, 2)) for one in (steps.speed, None))
     before, after = (travelled * counts[:, ::-1] / counts.sum(axis=1, keepdims=True)).sum(axis=0)
     least = 1e-3 * (before + after)  # Cells that stop dead would otherwise give no finite ratio.

@@ -1,7 +1,11 @@
 """The columns of the table of cells, in order, with their units."""
 
+from typing import Any
+
 import pandas as pd
 
+from cellclassify.errors import InputError
+from cellclassify.recording import LengthUnit
 from cellclassify.settings.groups import AnalysisSettings
 
 # These are the values of `status`. Every one but OK is a reason why a track has no class, and
@@ -10,38 +14,30 @@ OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stu
 IMMOTILE = "immotile"
 
 PARAMETERS = ("a", "b", "tau", "omega", "B")
-MEASURES = (
-    "speed",
-    "straightness",
-    "turning_rate",
-    "speed_variation",
-    "beat_frequency",
-    "beat_amplitude",
-    "roll_frequency",
-    "persistence_time",
-    "run_speed",
-    "tumble_rate",
-    "switch_rate",
-)
+FITTED_MEASURES = ("beat_frequency", "beat_amplitude", "roll_frequency", "persistence_time")
+_PATH_MEASURES = ("speed", "straightness", "turning_rate", "speed_variation")
+MEASURES = (*_PATH_MEASURES, *FITTED_MEASURES, "run_speed", "tumble_rate", "switch_rate")
 NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigma_loc"}
 
 
-def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dict[str, str | type]:
-    """For a measured number its unit, given the observable's; for any other column its type."""
+def cell_columns(settings: AnalysisSettings, length_unit: LengthUnit) -> dict[str, Any]:
+    """For a measured number its unit, and for any other column its type."""
+    unit = unit_of(settings.observable, length_unit)
     parameters = dict(zip(PARAMETERS, ("1/s", "1/s²", "s", "rad/s", f"{unit}²/s²"), strict=True))
-    verdict: dict[str, str | type] = {"r2": "", "at_bound": str, "poor_fit": bool}
+    verdict: dict[str, Any] = {"r2": "", "at_bound": str, "poor_fit": bool}
     derived = {"vacf_frequency": "Hz", "model_diffusivity": f"{unit}²/s"}
-    columns: dict[str, str | type] = {"source": str, "track_id": int, "n_frames": int, "status": str}
+    columns: dict[str, Any] = {"source": str, "track_id": int, "n_frames": int, "status": str}
     units = f"{unit}/s", "", "rad/s", "", "Hz", unit, "Hz", "s", f"{unit}/s", "1/s", "1/s"
     columns |= dict(zip(MEASURES, units, strict=True))
+    columns |= {"motile": pd.BooleanDtype(), "cell_id": pd.Int64Dtype(), "is_cell": pd.BooleanDtype()}
+    columns |= {"presence": "", "step_speed": f"{unit}/s", "position_noise": unit, "fit_status": str}
     columns |= {
-        "motile": pd.BooleanDtype,
-        "cell_id": pd.Int64Dtype,
-        "is_cell": pd.BooleanDtype,
-        "presence": "",
+        "size": unit_of((), length_unit),
+        **parameters,
+        **verdict,
+        **_intervals(parameters),
+        **derived,
     }
-    columns |= {"step_speed": f"{unit}/s", "position_noise": unit, "fit_status": str}
-    columns |= {"size": length_unit, **parameters, **verdict, **_intervals(parameters), **derived}
     if settings.confined:
         columns["stiffness"] = "1/s²"
     columns |= {"msd_exponent": "", "diffusivity": f"{unit}²/s"}
@@ -50,10 +46,29 @@ def cell_columns(settings: AnalysisSettings, unit: str, length_unit: str) -> dic
     columns |= noise
     columns |= {f"noise_{name}": kind for name, kind in {**verdict, **derived}.items()}
     columns["noise_on_apparatus"] = bool
-    fitted = {"beat_frequency": "Hz", "beat_amplitude": unit, "roll_frequency": "Hz", "persistence_time": "s"}
-    return columns | _intervals(noise) | _intervals(fitted | {"position_noise": unit})
+    fitted = {name: columns[name] for name in (*FITTED_MEASURES, "position_noise")}
+    return columns | _intervals(noise) | _intervals(fitted)
+
+
+def cell_table(rows: list[dict[str, Any]], columns: dict[str, Any]) -> pd.DataFrame:
+    """The rows as a table that has every column, each with its type, even if it is empty."""
+    types = {name: float if isinstance(kind, str) else kind for name, kind in columns.items()}
+    blank = {name: kind() for name, kind in types.items() if kind is str or kind is bool}
+    return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(types)
 
 
 def _intervals(units: dict[str, str]) -> dict[str, str]:
     """The columns of the two ends of each interval."""
     return {f"{name}_{end}": unit for name, unit in units.items() for end in ("low", "high")}
+
+
+def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:
+    """The unit of these columns, as it is printed."""
+    length = "µm" if length_unit == "um" else "px"
+    units = dict.fromkeys(("x", "y", "z", "major", "minor"), length)
+    units |= {"x_px": "px", "y_px": "px", "orientation": "rad"}
+    if len({units[name] for name in observable if name in units}) > 1:
+        raise InputError(
+            f"--observable {','.join(observable)} mixes units. Analyse those columns one at a time."
+        )
+    return units.get(observable[0], f"[{observable[0]}]") if observable else length

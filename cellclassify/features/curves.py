@@ -10,35 +10,11 @@ from cellclassify.features.modes import TrackModel
 from cellclassify.features.paper_fit import FittedTrack, msd_of_vacf
 from cellclassify.recording import Floats
 
-_CURVES = (
-    "msd",
-    "vacf",
-    "kernel",
-    "msd_fit",
-    "vacf_fit",
-    "kernel_fit",
-    "vacf_noise_fit",
-    "msd_noise_fit",
-    "msd_model",
-    "vacf_model",
-    "kernel_model",
-    "gle_kernel",
-)
-_MODELS = ("vacf_noise_fit", "msd_noise_fit", "vacf_model", "msd_model", "gle_kernel")
-_FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells have one.
-_CLASS_COLUMNS = [
-    "cluster",
-    "label",
-    "lag",
-    "t",
-    "msd",
-    "vacf",
-    "kernel",
-    "n_cells",
-    *_MODELS,
-    "kernel_noise_fit",
-    "kernel_model",
-]
+_MEASURED = ("msd", "vacf", "kernel")
+_OF_PAPER = ("msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
+_OF_MODES = ("msd_model", "vacf_model", "kernel_model", "gle_kernel")
+_AVERAGED_FITS = ("vacf_noise_fit", "msd_noise_fit", "vacf_model", "msd_model", "gle_kernel")
+_FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells have one. Set by hand.
 
 
 def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> dict[str, Floats]:
@@ -60,25 +36,16 @@ def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> di
     }
 
 
-def curve_table(cells: Sequence[FittedTrack]) -> pd.DataFrame:
-    """A row per cell and lag."""
-    lengths = np.array([len(cell.lags) for cell in cells], dtype=int)
-
-    def for_each_lag(values: list[object], kind: type) -> pd.Series:
-        return pd.Series(values, dtype=kind).repeat(lengths).reset_index(drop=True)
-
-    table = pd.DataFrame(
-        {
-            "source": for_each_lag([cell.row["source"] for cell in cells], str),
-            "track_id": for_each_lag([cell.row["track_id"] for cell in cells], int),
-            "lag": np.concatenate([np.empty(0, int), *(cell.lags for cell in cells)]),
-        }
-    )
-    table["t"] = table["lag"] * for_each_lag([cell.dt for cell in cells], float)
-    for name in _CURVES:
+def curve_table(cells: pd.DataFrame, fits: Sequence[FittedTrack]) -> pd.DataFrame:
+    """A row for each track and lag."""
+    lengths = np.array([len(fit.lags) for fit in fits], dtype=int)
+    table = cells.loc[cells.index.repeat(lengths), ["source", "track_id"]].reset_index(drop=True)
+    table["lag"] = np.concatenate([np.empty(0, int), *(fit.lags for fit in fits)])
+    table["t"] = table["lag"] * np.repeat([fit.dt for fit in fits], lengths)
+    for name in (*_MEASURED, *_OF_PAPER, *_OF_MODES):
         column = np.full(len(table), np.nan)
-        for cell, start in zip(cells, np.cumsum(lengths) - lengths, strict=True):
-            curve = cell.curves.get(name, ())
+        for fit, start in zip(fits, np.cumsum(lengths) - lengths, strict=True):
+            curve = fit.curves.get(name, ())
             column[start : start + len(curve)] = curve
         table[name] = column
     return table
@@ -98,9 +65,9 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
         is_fitted = rows.groupby(key)["kernel_fit"].transform("count") > 0
         if is_fitted[rows["lag"] == 0].mean() > 0.5:
             rows = rows[is_fitted]
-        by_lag = rows.groupby("lag")[["t", "msd", "vacf", *_MODELS]]
+        by_lag = rows.groupby("lag")[["t", "msd", "vacf", *_AVERAGED_FITS]]
         mean, counts = by_lag.mean(), by_lag.count()
-        is_rare = counts.lt(_FITTED_SHARE * counts["vacf"], axis=0) & mean.columns.isin(_MODELS)
+        is_rare = counts.lt(_FITTED_SHARE * counts["vacf"], axis=0) & mean.columns.isin(_AVERAGED_FITS)
         mean = mean.mask(is_rare).assign(n_cells=counts["msd"])
         # The kernel's recursion needs the same cells at every lag, or it reads the change as memory.
         vacf = mean["vacf"][(counts["vacf"] == counts["vacf"][0]).cummin()]
@@ -111,4 +78,5 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
                     mean[f"kernel_{fit}"] = pd.Series(gle.memory_kernel(fitted, mean["t"][1]))
         tables.append(mean.reset_index().assign(cluster=int(cluster), label=label))
     table = pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
-    return table.reindex(columns=_CLASS_COLUMNS)
+    curve_names = *_MEASURED, "n_cells", *_AVERAGED_FITS, "kernel_noise_fit", "kernel_model"
+    return table.reindex(columns=["cluster", "label", "lag", "t", *curve_names])

@@ -1,30 +1,39 @@
-"""The measures of a track's path that a biologist publishes: speed, straightness and turning.
+"""The measures of a track that a biologist publishes: its beat and roll, speed, straightness and turning.
 
-They are taken after the cell's roll or beat has been averaged out, and what is left of the localization noise
-is subtracted. The fitted model says what there is to average out, and how large the noise is.
+The beat and the roll are parameters of the fitted GLE. The others are measured on the path, after the roll or
+beat has been averaged out, and what is left of the localization noise is subtracted. The fitted model says
+what there is to average out, and how large the noise is.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from cellclassify import gle
-from cellclassify.features import thresholds
-from cellclassify.features.alterations import grid_pitch
-from cellclassify.features.modes import Kind, TrackModel
-from cellclassify.features.path import CYCLES_PER_WIDTH, NOISE_SHARE, SmoothPath, smooth_path, width_for_noise
-from cellclassify.features.scales import describe_model, describe_path, is_jitter, turning_angle
+from cellclassify.features.modes import Kind, TrackModel, amplitude
+from cellclassify.features.motility import MIN_TRAVEL_GAIN, travel_gain
+from cellclassify.features.path import (
+    BEATS_TO_AVERAGE,
+    CYCLES_PER_WIDTH,
+    FEWEST_PAIRS,
+    NOISE_SHARE,
+    SmoothPath,
+    angles_between,
+    smooth_path,
+    turn_noise,
+    width_for_noise,
+)
+from cellclassify.features.scales import is_jitter
 from cellclassify.features.summary import TimeScales
-from cellclassify.features.sway import sideways_share
+from cellclassify.features.thresholds import COMMON_SHARE, MIN_CYCLES
 from cellclassify.features.tracks import Track
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
-_CYCLES_TO_SHOW = 4  # A shorter track may have the usual oscillation without showing it.
-_TURNS_PER_TRACK = 3  # A track needs this many steps of the run's duration to get a turning rate.
-_LONGEST_AT_REST = 2.5  # The steps of a resting cell are at most this many times their median.
+_LONGEST_AT_REST = 2.5  # Of steps that are pure noise, 99% are below this many times their median.
 
 
 @dataclass(frozen=True)
@@ -35,21 +44,22 @@ class Conventions:
     beat: float | None  # Hz, the usual one, even where the tracks are too short for it to set the scales
     roll: float | None  # Hz
     turning_time: float  # s, the duration of the steps between which turns are taken
-    turning_smoothing: float  # s
 
 
-def choose_conventions(motile: Sequence[TrackModel], scales: TimeScales, dt: float) -> Conventions:
-    """Find the usual beat and roll of a run, and the duration of the steps between which turns are taken.
+def choose_conventions(swimmers: Sequence[TrackModel], fps: float, scales: TimeScales | None) -> Conventions:
+    """Find the usual beat and roll of a run, its time scales unless they are given, and its turning time.
 
-    Those steps are long enough to hide the usual beat, and for the noise to hardly change their direction.
+    The shortest time scale is one frame or, where the cells beat, two beats. Turns are taken between steps
+    that are long enough to hide the usual beat, and for the noise to hardly change their direction.
     """
-    beat, roll = scales.beat or _usual(motile, "beat"), _usual(motile, "roll")
-    if scales.beat:
-        return Conventions(scales, beat, roll, 2 * scales.shortest, scales.smoothing)
-    step = float(np.quantile([_noise_time(model) for model in motile] or [dt], 0.5, method="lower"))
-    if beat:
-        return Conventions(scales, beat, roll, max(step, round(2 / beat / dt) * dt), CYCLES_PER_WIDTH / beat)
-    return Conventions(scales, beat, roll, step, 0.0)
+    beat, roll = (scales and scales.beat) or _usual(swimmers, "beat"), _usual(swimmers, "roll")
+    two_beats = round(2 * fps / beat) / fps if beat else 0.0
+    if not scales and beat and np.median([model.duration for model in swimmers]) * beat >= MIN_CYCLES:
+        scales = TimeScales(two_beats, CYCLES_PER_WIDTH / beat, beat)
+    if scales and scales.beat:
+        return Conventions(scales, beat, roll, 2 * scales.shortest)
+    clean = np.quantile([_noise_time(model) for model in swimmers] or [1 / fps], 0.5, method="lower")
+    return Conventions(scales or TimeScales(1 / fps), beat, roll, max(float(clean), two_beats))
 
 
 def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
@@ -57,8 +67,8 @@ def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
     if not (found := [frequency for model in models if (frequency := model.frequency(kind))]):
         return None
     usual = float(np.median(found))
-    n_long = sum(bool(m.modes(kind)) or m.duration * usual >= thresholds.BEATS_PER_TRACK for m in models)
-    return usual if len(found) >= max(thresholds.BEATING_SHARE * n_long, min(5, len(models) / 2)) else None
+    n_long = sum(bool(m.modes(kind)) or m.duration * usual >= MIN_CYCLES for m in models)
+    return usual if len(found) >= max(COMMON_SHARE * n_long, min(5, len(models) / 2)) else None
 
 
 def _noise_time(model: TrackModel) -> float:
@@ -68,36 +78,63 @@ def _noise_time(model: TrackModel) -> float:
     return float(times[is_clean.argmax()] if is_clean.any() else times[-1])
 
 
-def path_noise(models: Sequence[TrackModel], scales: TimeScales) -> Floats:
-    """For the tracks of one recording, the variance that path statistics treat as localization noise.
+def with_path_noise(models: Sequence[TrackModel], scales: TimeScales) -> list[TrackModel]:
+    """The models of one recording, with the variance that path statistics treat as localization noise.
 
     A short track says little about its noise, so it gets the recording's median as far as its own interval
     allows. A zigzag near the limit of the frame rate may be fitted as noise in one cell and as a mode in the
     next. Unless smoothing hides it, it is counted as noise in both.
     """
-    noise = np.array([(model.fit.noise, *model.fit.noise_interval) for model in models]).reshape(-1, 3) ** 2
-    if not scales.smoothing:
-        for row, model in zip(noise, models, strict=True):
-            own = model.modes("beat", "harmonic", "other")
-            fast = tuple(mode for mode in own if is_jitter(mode, model, scales))
-            row += gle.ModeModel(fast).msd(model.dt) / 2 if fast else 0
-    return np.clip(np.median(noise[:, 0]) if len(noise) else 0, noise[:, 1], noise[:, 2])
+    noise = np.array([(model.fit.noise, *model.fit.noise_interval) for model in models]) ** 2
+    for row, model in zip(noise, models, strict=True):
+        fast = [mode for mode in model.modes("beat", "harmonic", "other") if is_jitter(mode, model, scales)]
+        if fast and not scales.smoothing:
+            row += gle.ModeModel(tuple(fast)).msd(model.dt) / 2
+    variances = np.clip(np.median(noise[:, 0]), noise[:, 1], noise[:, 2])
+    return [replace(model, path_noise=one) for model, one in zip(models, variances, strict=True)]
 
 
-def measure_path(track: Track, model: TrackModel, noise: float, shared: Conventions) -> dict[str, float]:
-    """The columns of cells.csv that describe the path, whose positions have a `noise` of this variance."""
-    values, dt = track.values, track.dt
+def model_measures(model: TrackModel) -> dict[str, float]:
+    """The columns of cells.csv that come from the fit, each with the ends of its 95% interval."""
+    fit, found = model.fit, dict[str, Any]()
+    # What exceeds the precision of tracking is motion that is too fast for the frame rate.
+    found["position_noise"] = np.minimum([fit.noise, *fit.noise_interval], model.noise_limit)
+    if travel_gain(model) > MIN_TRAVEL_GAIN:
+        main = max(model.modes("persistent"), key=lambda mode: mode.variance)
+        found["persistence_time"] = main.decay_time, *main.intervals["decay_time"]
+    for kind in ("roll", "beat"):
+        if frequency := model.frequency(kind):
+            main = max(model.modes(kind), key=lambda mode: mode.variance)
+            ends = np.array([main.frequency, *main.intervals["frequency"]])
+            found[f"{kind}_frequency"] = ends + frequency - main.frequency
+            if kind == "beat":
+                factors = np.sqrt(np.array([main.variance, *main.intervals["variance"]]) / main.variance)
+                found["beat_amplitude"] = factors * amplitude(model.modes(kind), model.dimensions)
+    return {
+        name + end: value
+        for name, values in found.items()
+        for end, value in zip(("", "_low", "_high"), values, strict=True)
+    }
+
+
+def path_measures(track: Track, model: TrackModel, shared: Conventions) -> dict[str, float]:
+    """The columns of cells.csv that describe the path."""
+    values, dt, noise = track.values, track.dt, model.path_noise
     slowest = model.frequency("roll") or model.frequency("beat") or min(model.rivals, default=None)
-    if not slowest and (usual := shared.roll or shared.beat) and model.duration * usual < _CYCLES_TO_SHOW:
+    # A short track may have the usual oscillation without showing it.
+    if (
+        not slowest
+        and (usual := shared.roll or shared.beat)
+        and model.duration * usual < BEATS_TO_AVERAGE + 1
+    ):
         slowest = usual
-    # Rounded positions climb in stairs, which the window must span too.
-    stair = pitch / (step_speed(track) * dt) if (pitch := grid_pitch(values)) else 0.0
+    stair = model.pitch / (step_speed(track) * dt)  # Rounded positions climb in stairs of this many frames.
     width = width_for_noise(values, noise, max(CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
     row = _measure_steps(smooth_path(values, width, noise), dt)
     lag = max(round(shared.turning_time / dt), 1)
-    if len(values) >= _TURNS_PER_TRACK * lag:
-        path = smooth_path(values, shared.turning_smoothing / dt, noise)
-        row["turning_rate"] = turning_angle(path, lag) / (lag * dt)
+    if len(values) >= FEWEST_PAIRS * lag:
+        path = smooth_path(values, CYCLES_PER_WIDTH / shared.beat / dt if shared.beat else 0.0, noise)
+        row["turning_rate"] = _turning_angle(path, lag) / (lag * dt)
     return row
 
 
@@ -140,19 +177,15 @@ def _mean_step(lengths: Floats, noise: float, dimensions: int) -> float:
     return float(moving.sum() / len(lengths) * np.sqrt(motion))
 
 
-def motion_features(track: Track, model: TrackModel, noise: float, scales: TimeScales) -> dict[str, float]:
-    """The row of features.csv: the descriptors of the fitted GLE and of the path, at each time scale.
-
-    `sideways` is the part of the beat's mean squared velocity that lies across the path, less the part along
-    it. The row is empty if the track is too short for the shortest scale.
-    """
-    features = describe_path(track.values, track.dt, noise, scales)
-    if not features:
-        return features
-    features |= describe_model(model, scales)
-    features["disturbed"] = 1 - track.n_free / track.n_frames
-    if scales.beat and "rocking" in features:
-        cycles = (model.frequency("beat") or scales.beat) * track.dt
-        travel = smooth_path(track.values, 2 * scales.smoothing / track.dt, 0).steps(1)
-        features["sideways"] = sideways_share(track.values, travel, cycles, noise) * features["rocking"] ** 2
-    return features
+def _turning_angle(path: SmoothPath, lag: int) -> float:
+    """The mean angle between successive steps of `lag` frames, weighted by length and less the noise."""
+    steps = path.steps(lag)
+    paired = measured(steps[:-lag] + steps[lag:])
+    first, second = steps[:-lag][paired], steps[lag:][paired]
+    products = np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
+    if paired.sum() < FEWEST_PAIRS or not products.any():
+        return np.nan
+    angle = angles_between((first * second).sum(axis=1), products) @ products / products.sum()
+    variance, covariance = path.step_noise(lag)
+    noise = turn_noise(variance, covariance, steps.shape[1]) / products.mean()
+    return float(np.sqrt(max(angle**2 - noise, 0)))

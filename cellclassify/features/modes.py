@@ -11,8 +11,9 @@
 - Everything else is `other`.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -20,20 +21,36 @@ import pandas as pd
 from scipy import fft
 
 from cellclassify import gle
-from cellclassify.features import thresholds
 from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.tracks import Key, Track
-from cellclassify.gle.correlations import measured
-from cellclassify.gle.modes import FEWEST_STEPS
+from cellclassify.gle.modes import FEWEST_CYCLES, FEWEST_STEPS
 from cellclassify.recording import Floats
 
 Kind: TypeAlias = Literal["persistent", "beat", "harmonic", "roll", "apparatus", "other", "oscillation"]
 """A mode is an "oscillation" only until `name_modes` has looked at it."""
 
 BAND = 1.4  # A beat's power lies within this factor of its frequency, which stops short of its harmonic.
-MODE_COLUMNS = ["source", "track_id", "kind", "frequency", "rms_velocity", "decay_time", "mode"]
-_HARMONICS = np.arange(2, 6)
 _PRECISION_MARGIN = 1.5  # The precision that tracking gives is right to well within this factor.
+
+# An oscillation advances by this many radians in one decay time. With fewer, its spectrum has no clear peak.
+_MIN_COHERENCE = 2.5
+# These tell a circle from a helix, and were set by hand. They limit the variance of the motion along a slow
+# mode's axis, over the mode's own. Below the first the cell gets nowhere, and above the second it advances.
+_MAX_ADVANCE, _MAX_DRIFT = 0.3, 2.0
+# A velocity that swings along a line has a circularity of 0, and one that only rotates has 1. A cell that
+# gets nowhere circles above the first value, and one that drifts above the second.
+_MIN_CIRCULARITY, _MIN_CIRCULARITY_ADRIFT = 0.35, 0.8
+# Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary is put within
+# a factor of two of that, where the run has the fewest modes, so that it does not cut a population in two.
+_ROLL_OR_BEAT = 5.0
+# An oscillation that is this many times slower than all others is a roll, up to this many Hz. The factor
+# exceeds the third harmonic, which is the highest that can outweigh a beat.
+_MIN_BEAT_TO_ROLL, _MAX_ROLL = 3.5, 15.0
+_SAME_BEAT = 1.3  # Modes within this factor are one beat that wanders. The real synchros have up to 1.25.
+_HARMONICS = np.arange(2, 6)  # Higher ones are too faint to be fitted.
+_HARMONIC_TOLERANCE = 0.07  # The harmonics of the real synchros lie within this share of a multiple.
+_MIN_SHARE = 0.07  # A mode with less of the strongest one's variance cannot be the beat. Set by hand.
+_MAX_LIVING_CYCLES = 200  # A machine keeps its phase for longer. The real synchros keep it for 3 to 25.
 
 
 @dataclass(frozen=True)
@@ -53,8 +70,11 @@ class TrackModel:
     largest_msd: float  # at any lag. Only --stuck-msd needs it.
     size: float  # NaN if it is unknown
     pixel: float  # 0 if it is unknown
-    precision: float  # of the positions according to tracking; 0 if it is unknown
+    pitch: float  # of the grid to which the positions were rounded, or 0
+    noise_limit: float  # Jitter beyond this is motion. It is infinite if tracking gives no precision.
     rivals: tuple[float, ...] = ()  # Hz, the candidates for the beat if it could not be chosen
+    motile: bool | None = None  # `motility.py` decides it. None means that the track cannot tell.
+    path_noise: float = 0.0  # the variance that path statistics subtract, from `measures.py`
 
     @property
     def key(self) -> Key:
@@ -77,27 +97,30 @@ class TrackModel:
 
     def renamed(self, modes: Collection[gle.Mode], kind: Kind) -> "TrackModel":
         """The same model, with these modes given this kind."""
+        if not modes:
+            return self
         pairs = zip(self.fit.modes, self.kinds, strict=True)
         return replace(self, kinds=tuple(kind if mode in modes else old for mode, old in pairs))
 
 
+def by_recording(models: Sequence[TrackModel]) -> list[list[TrackModel]]:
+    """The models of each recording."""
+    return [list(own) for _, own in groupby(models, lambda model: model.source)]
+
+
 def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
     """Fit one track, and name the modes that need no other track. None if it is too short or never moves."""
-    steps = np.diff(track.values, axis=0)
-    seen = measured(steps)
-    if seen.sum() < FEWEST_STEPS or not steps[seen].any():
+    steps = np.nan_to_num(np.diff(track.values, axis=0))
+    if track.n_steps < FEWEST_STEPS or not steps.any():
         return None
-    fit, pitch = (
-        gle.fit_modes(track.values, track.dt, track.precision / _PRECISION_MARGIN),
-        grid_pitch(track.values),
-    )
-    steps, dimensions = np.where(seen[:, None], steps, 0), steps.shape[1]
+    fit = gle.fit_modes(track.values, track.dt, track.precision / _PRECISION_MARGIN)
+    pitch, dimensions = grid_pitch(track.values), steps.shape[1]
     kinds, phases = list[Kind](), []
     for mode in fit.modes:
         cycles = mode.frequency * track.dt
         if _is_swimming(mode, fit, steps, cycles):
             kinds.append("persistent")
-        elif _coherence(mode) < thresholds.MIN_COHERENCE or _amplitude([mode], dimensions) < pitch / 2:
+        elif _coherence(mode) < _MIN_COHERENCE or amplitude([mode], dimensions) < pitch / 2:
             kinds.append("other")  # Rounding a steady glide leaves a sawtooth of up to half the grid's pitch.
         else:
             kinds.append("oscillation")
@@ -111,34 +134,37 @@ def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
         tuple(phases),
         track.dt,
         middle=(track.first_frame + len(steps) / 2) * track.dt,
-        n_steps=int(seen.sum()),
+        n_steps=track.n_steps,
         dimensions=dimensions,
-        extent=float(np.linalg.norm(np.ptp(track.values[measured(track.values)], axis=0))),
-        largest_msd=float(np.nanmax(gle.msd(track.values, len(steps)))) if needs_msd else np.nan,
+        extent=track.extent,
+        largest_msd=track.largest_msd if needs_msd else np.nan,
         size=track.size,
         pixel=track.pixel,
-        precision=track.precision,
+        pitch=pitch,
+        noise_limit=_PRECISION_MARGIN * track.precision or np.inf,
     )
 
 
 def _is_swimming(mode: gle.Mode, fit: gle.ModeModel, steps: Floats, cycles: float) -> bool:
     """Whether a mode is the path itself, with its bends and circles, and not an oscillation about it."""
-    if cycles * len(steps) < thresholds.FEWEST_CYCLES or _coherence(mode) < 1:
+    if cycles * len(steps) < FEWEST_CYCLES or _coherence(mode) < 1:
         return True
-    if mode.frequency > thresholds.ROLL_OR_BEAT[-1] or cycles > 1 / 4:
+    if mode.frequency > 2 * _ROLL_OR_BEAT or cycles > 1 / 4:
         return False
     if _coherence(mode) < 2 * np.pi:  # It does not last for one cycle.
         return True
     # A helix winds about an axis, which is motion that hardly changes during a turn.
-    axis = _variance(
-        [m for m in fit.modes if m.frequency + 1 / (2 * np.pi * m.decay_time) < mode.frequency / 4]
-    )
-    if axis > thresholds.CIRCLING_DRIFT * mode.variance:
-        return False
-    circularity = _circularity(steps, cycles)
-    if axis > thresholds.LEAST_ADVANCE * mode.variance:  # In a plane, a cell may circle while it drifts.
-        return steps.shape[1] == 2 and circularity > thresholds.CIRCULAR
-    return circularity > thresholds.LINEAR
+    axis = [m for m in fit.modes if m.frequency + half_width(m) < mode.frequency / 4]
+    if (advance := _variance(axis) / mode.variance) <= _MAX_ADVANCE:
+        return _circularity(steps, cycles) > _MIN_CIRCULARITY
+    # In a plane, a cell may circle while it drifts.
+    may_drift = steps.shape[1] == 2 and advance <= _MAX_DRIFT
+    return may_drift and _circularity(steps, cycles) > _MIN_CIRCULARITY_ADRIFT
+
+
+def half_width(mode: gle.Mode) -> float:
+    """Half the width of a mode's peak in the spectrum, in Hz."""
+    return 1 / (2 * np.pi * mode.decay_time)
 
 
 def _coherence(mode: gle.Mode) -> float:
@@ -169,8 +195,8 @@ def name_modes(models: Sequence[TrackModel], known_beat: float | None = None) ->
 
 def _roll_or_beat(frequencies: Sequence[float]) -> float:
     """The frequency that parts rolls from beats: the deepest valley in the density of the run's modes."""
-    low, usual, high = np.log(thresholds.ROLL_OR_BEAT)
-    places = np.linspace(low, high, 41)
+    usual = np.log(_ROLL_OR_BEAT)
+    places = usual + np.log(2) * np.linspace(-1, 1, 41)
     density = np.exp(-(((places[:, None] - np.log(frequencies)) / 0.1) ** 2) / 2).sum(axis=1)
     # The usual value wins unless the density elsewhere is clearly lower.
     return float(np.exp(places[np.argmin((density + 3) * np.exp(2 * (places - usual) ** 2))]))
@@ -179,10 +205,10 @@ def _roll_or_beat(frequencies: Sequence[float]) -> float:
 def _name_roll(model: TrackModel, boundary: float) -> TrackModel:
     """Name the oscillations below the boundary, and the harmonics of the strongest of them."""
     waves = model.modes("oscillation")
-    least = thresholds.FAINT_MODE * max((mode.variance for mode in waves), default=0)
+    least = _MIN_SHARE * max((mode.variance for mode in waves), default=0)
     living = [m.frequency for m in waves if m.variance >= least and not _is_machine_like(m, model)]
-    if len(living) > 1 and living[0] < min(living[1] / thresholds.ROLL_TO_BEAT, thresholds.FASTEST_ROLL):
-        boundary = max(boundary, thresholds.SAME_BEAT * living[0])
+    if len(living) > 1 and living[0] < _MAX_ROLL and living[1] > _MIN_BEAT_TO_ROLL * living[0]:
+        boundary = max(boundary, _SAME_BEAT * living[0])
     if not (slow := [mode for mode in waves if mode.frequency < boundary]):
         return model
     roll = max(slow, key=lambda mode: mode.variance)
@@ -195,7 +221,7 @@ def _candidate_beats(model: TrackModel) -> list[gle.Mode]:
     """The fundamentals that could be the beat. None of them is a harmonic of another."""
     waves, found = model.modes("oscillation"), []
     waves = [mode for mode in waves if not _is_machine_like(mode, model)] or waves
-    least = thresholds.FAINT_MODE * max((mode.variance for mode in waves), default=0)
+    least = _MIN_SHARE * max((mode.variance for mode in waves), default=0)
     while strong := [mode for mode in waves if mode.variance >= least]:
         families = [_family(mode.frequency, waves, model.dt) for mode in strong]
         own, harmonics = max(families, key=lambda family: _variance([*family[0], *family[1]]))
@@ -211,7 +237,7 @@ def _name_beat(model: TrackModel, candidates: list[gle.Mode], usual: float | Non
     if not candidates or (len(candidates) > 1 and usual is None):
         return replace(model, rivals=tuple(sorted(mode.frequency for mode in candidates)))
     offsets = np.log([mode.frequency / (usual or mode.frequency) for mode in candidates])
-    scores = np.log([mode.variance for mode in candidates]) - (offsets / thresholds.BEAT_VARIETY) ** 2 / 2
+    scores = np.log([mode.variance for mode in candidates]) - (offsets / np.log(BAND)) ** 2 / 2
     own, harmonics = _family(candidates[scores.argmax()].frequency, waves, model.dt)
     return model.renamed(harmonics, "harmonic").renamed(own, "beat")
 
@@ -220,99 +246,47 @@ def _family(
     fundamental: float, modes: Sequence[gle.Mode], dt: float
 ) -> tuple[list[gle.Mode], list[gle.Mode]]:
     """The modes at this frequency, and those at its harmonics as the camera folds them."""
-    own = [mode for mode in modes if abs(np.log(mode.frequency / fundamental)) < np.log(thresholds.SAME_BEAT)]
+    own = [mode for mode in modes if abs(np.log(mode.frequency / fundamental)) < np.log(_SAME_BEAT)]
     multiples = _HARMONICS * sum(mode.frequency * mode.variance for mode in own) / _variance(own)
     folded = np.abs((multiples + 0.5 / dt) % (1 / dt) - 0.5 / dt)
-    reach = thresholds.HARMONIC_TOLERANCE * np.minimum(multiples, folded + fundamental)
+    reach = _HARMONIC_TOLERANCE * np.minimum(multiples, folded + fundamental)
     # Only the second harmonic can outweigh a beat, or the third if the film is fast enough to show it.
     may_outweigh = (_HARMONICS == 2) | ((_HARMONICS == 3) & (multiples < 0.5 / dt))
-    return own, [
-        mode
-        for mode in modes
-        if mode.frequency > fundamental
-        and mode not in own
-        and (
-            (np.abs(mode.frequency - folded) < reach) & (may_outweigh | (mode.variance < _variance(own)))
-        ).any()
-    ]
+
+    def is_harmonic(mode: gle.Mode) -> bool:
+        is_near = np.abs(mode.frequency - folded) < reach
+        return bool((is_near & (may_outweigh | (mode.variance < _variance(own)))).any())
+
+    return own, [mode for mode in modes if mode.frequency > _SAME_BEAT * fundamental and is_harmonic(mode)]
 
 
 def _is_machine_like(mode: gle.Mode, model: TrackModel) -> bool:
     """Whether a mode keeps its phase for longer than a flagellum can."""
-    return mode.frequency * min(mode.decay_time, model.duration) > thresholds.MACHINE_CYCLES
+    return mode.frequency * min(mode.decay_time, model.duration) > _MAX_LIVING_CYCLES
 
 
 def _variance(modes: Sequence[gle.Mode]) -> float:
     return sum(mode.variance for mode in modes)
 
 
-def _amplitude(modes: Sequence[gle.Mode], dimensions: int) -> float:
+def amplitude(modes: Sequence[gle.Mode], dimensions: int) -> float:
     """Half the swing of a sinusoid whose velocity has the variance of these modes."""
     return float(np.sqrt(2 * dimensions * sum(m.variance / (2 * np.pi * m.frequency) ** 2 for m in modes)))
 
 
-def travel_gain(model: TrackModel) -> float:
-    """How much better persistent motion explains the track than diffusion and noise do."""
-    modes = model.modes("persistent", "roll")
-    brief = sum(mode.gain for mode in modes if mode.decay_time < thresholds.BRIEF_MEMORY * model.dt)
-    return sum(mode.gain for mode in modes) - min(brief, thresholds.FILMING_GAIN * model.n_steps)
-
-
-def rocking(model: TrackModel, frequency: float) -> float:
-    """The root mean square of the cell's own velocity in a band around a frequency.
-
-    It is the integral of the whole fitted spectrum. If the fit declines a faint beat, another mode takes up
-    that power, so this value hardly depends on the choice, and tracks without a beat do not stand apart.
-    """
-    edges = 2 * np.pi * frequency * np.array([1 / BAND, BAND])
-    integral = model.fit.diffusivity * edges
-    for mode, kind in zip(model.fit.modes, model.kinds, strict=True):
-        if kind != "apparatus":
-            rate = complex(1 / mode.decay_time, -2 * np.pi * mode.frequency)
-            arctangent = (np.log(rate + 1j * edges) - np.log(rate - 1j * edges)) / 2j
-            integral += (mode.variance * complex(1, -mode.skew) * arctangent).real
-    return float(np.sqrt(model.dimensions * 2 / np.pi * max(integral[1] - integral[0], 0)))
-
-
-def model_measures(model: TrackModel) -> dict[str, float]:
-    """The columns of cells.csv that come from the fit, each with the ends of its 95% interval."""
-    fit, found = model.fit, dict[str, tuple[float, ...]]()
-    # What exceeds the precision of tracking is motion that is too fast for the frame rate.
-    limit = _PRECISION_MARGIN * model.precision or np.inf
-    found["position_noise"] = tuple(min(value, limit) for value in (fit.noise, *fit.noise_interval))
-    if travel_gain(model) > thresholds.TRAVEL_GAIN:
-        main = max(model.modes("persistent"), key=lambda mode: mode.variance)
-        found["persistence_time"] = main.decay_time, *main.intervals["decay_time"]
-    for kind in ("roll", "beat"):
-        if frequency := model.frequency(kind):
-            main = max(model.modes(kind), key=lambda mode: mode.variance)
-            ends = np.array([main.frequency, *main.intervals["frequency"]])
-            found[f"{kind}_frequency"] = tuple(ends + frequency - main.frequency)
-            if kind == "beat":
-                factors = np.sqrt(np.array([main.variance, *main.intervals["variance"]]) / main.variance)
-                found["beat_amplitude"] = tuple(factors * _amplitude(model.modes(kind), model.dimensions))
-    return {
-        name + end: value
-        for name, values in found.items()
-        for end, value in zip(("", "_low", "_high"), values, strict=True)
-    }
-
-
 def mode_table(models: Sequence[TrackModel]) -> pd.DataFrame:
-    """modes.csv, with a row for each mode of each track."""
-    rows = [(m.source, m.track_id, *row, number) for m in models for number, row in enumerate(_mode_rows(m))]
-    types = dict.fromkeys(MODE_COLUMNS, float) | {"source": str, "track_id": int, "kind": str, "mode": int}
-    return pd.DataFrame(rows, columns=MODE_COLUMNS).astype(types)
-
-
-def _mode_rows(model: TrackModel) -> Iterator[tuple[str, float, float, float]]:
-    """Each mode's kind, frequency, velocity and decay time. Motion too fast for the film has no frequency."""
-    for mode, kind in zip(model.fit.modes, model.kinds, strict=True):
-        yield kind, mode.frequency, np.sqrt(model.dimensions * mode.variance), mode.decay_time
-    if 0 < (limit := _PRECISION_MARGIN * model.precision) < model.fit.noise_interval[0]:
-        yield (
-            "other",
-            np.nan,
-            np.sqrt(2 * model.dimensions * (model.fit.noise**2 - limit**2)) / model.dt,
-            np.nan,
-        )
+    """modes.csv, with a row for each mode of each track. Motion too fast for the film has no frequency."""
+    rows = []
+    for model in models:
+        fit, dimensions = model.fit, model.dimensions
+        own = [
+            (kind, mode.frequency, np.sqrt(dimensions * mode.variance), mode.decay_time)
+            for mode, kind in zip(fit.modes, model.kinds, strict=True)
+        ]
+        if model.noise_limit < fit.noise_interval[0]:
+            jitter = np.sqrt(2 * dimensions * (fit.noise**2 - model.noise_limit**2)) / model.dt
+            own.append(("other", np.nan, jitter, np.nan))
+        rows += [(*model.key, *row, number) for number, row in enumerate(own)]
+    types = {"source": str, "track_id": int, "kind": str}
+    types |= dict.fromkeys(("frequency", "rms_velocity", "decay_time"), float) | {"mode": int}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)

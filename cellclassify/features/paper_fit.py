@@ -1,33 +1,40 @@
-"""The paper's route for one track: its correlations, its measured kernel, the direct fit and the noise fit.
+"""The paper's route: each track's correlations, its measured kernel, the direct fit and the noise fit.
 
 The steps are those of Klimek et al. (Biophys. J. 2024), and the mathematics is in `cellclassify.gle`. A
 `Method` holds the fit's window and bounds, which follow the frame rate unless the user gives them.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cellclassify import gle
 from cellclassify.errors import InputError
 from cellclassify.features.columns import GAPS, NO_KERNEL, NOISE_COLUMNS, OK, PARAMETERS, STUCK, TOO_SHORT
+from cellclassify.features.summary import SharedLine
 from cellclassify.features.tracks import Track, is_free_position
-from cellclassify.gle import Bounds
 from cellclassify.gle.correlations import measured
 from cellclassify.gle.fitting import PAPER_BOUNDS
 from cellclassify.gle.intervals import Interval, speed_interval
 from cellclassify.gle.models import has_memory, parameter_names
+from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Floats
 from cellclassify.settings.groups import AnalysisSettings
 
 PAPER_FPS = 500.0
-FEWEST_STEPS = 15  # B and the MSD need this many steps, and a kernel needs more.
-_PAPER_WINDOW = 0.2  # s
-_FEWEST_LAGS, _MOST_LAGS = 5, 2000
-_OSCILLATION_LAGS, _FREE_LAGS, _NO_MEMORY_LAGS = (100, 1000), (20, 1000), (9, 9)  # the default's range
-POOR_R2 = 0.5
-_SMALLEST_RANGE = 0.01  # A cell that stays within this share of its size is stuck.
+_PAPER_WINDOW = 0.2  # The paper fits the kernel over this many seconds.
+# By default, the window has at least this many lags. An oscillation gets the paper's number, and a persistent
+# walk gets exactly the number that the paper's authors used for crawling cells.
+_OSCILLATION_LAGS, _FREE_LAGS, _NO_MEMORY_LAGS = 100, 20, 9
+_MOST_LAGS = 2000  # A longer window would be slow to fit. By default it has at most half as many.
+_FEWEST_STEPS = 15  # B and the MSD need this many steps, and a kernel needs more. Set by hand.
+_POOR_R2 = 0.5  # A fit is poor if it leaves more than half of the variance unexplained.
+_MIN_RANGE = 0.01  # A cell that stays within this share of its size is stuck. Set by hand.
+FRAMES_PER_BEAT = 4  # A beat is resolved with this many frames, which also show its second harmonic.
+FLAGELLAR_BEAT = 50  # Chlamydomonas beats at about this many Hz.
 
 
 @dataclass(frozen=True)
@@ -36,19 +43,20 @@ class Method:
 
     settings: AnalysisSettings
     fps: float
+    oscillates: bool  # The model describes a beat.
     lags: int  # the fit's window, in frames
-    bounds: Bounds
+    bounds: gle.Bounds
     remove: tuple[float, ...]  # Hz
 
     @property
-    def oscillates(self) -> bool:
-        """Whether the model describes a beat."""
-        return _oscillates(self.settings.model)
+    def may_alias(self) -> bool:
+        """Whether the model looks for a beat that the frame rate may be too slow for."""
+        return self.oscillates and self.fps < FRAMES_PER_BEAT * FLAGELLAR_BEAT
 
     @property
     def fewest_steps(self) -> int:
         """A fit needs as many pairs of velocities at its longest lag as it has lags."""
-        return max(2 * self.lags, FEWEST_STEPS)
+        return max(2 * self.lags, _FEWEST_STEPS)
 
     def record(self) -> dict[str, Any]:
         """What must agree for two runs' features to be comparable."""
@@ -65,14 +73,14 @@ class Method:
         }
 
 
-def resolve_method(settings: AnalysisSettings, fps: float, found_lines: tuple[float, ...] = ()) -> Method:
+def resolve_method(settings: AnalysisSettings, fps: float, lines: Sequence[SharedLine]) -> Method:
     """Fill in the fit's window and bounds for this frame rate, and check those that the user gave.
 
     The defaults cover the paper's range both in seconds and in frames. The first suits the same organism at
     another frame rate, and the second suits another organism that was filmed at a rate to match.
     """
     fps = _rounded(fps)
-    bounds = Bounds(settings.tau_bounds or _tau_bounds(fps), settings.omega_bounds or _omega_bounds(fps))
+    bounds = gle.Bounds(settings.tau_bounds or _tau_bounds(fps), settings.omega_bounds or _omega_bounds(fps))
     if bounds.omega[1] > np.pi * fps:
         raise InputError(
             f"--omega-bounds reaches {bounds.omega[1]:g} rad/s, which {fps:g} fps cannot show. "
@@ -83,25 +91,23 @@ def resolve_method(settings: AnalysisSettings, fps: float, found_lines: tuple[fl
             f"--vibration-frequencies has {too_high[0]:g} Hz, but {fps:g} fps ends at {fps / 2:g} Hz. "
             "Give the frequency at which the spectrum shows the line."
         )
-    remove = settings.vibration_frequencies + (found_lines if settings.remove_vibration else ())
-    return Method(settings, fps, _lags(settings, fps), bounds, remove)
-
-
-def _oscillates(model: str) -> bool:
-    """Whether this value of --model has τ and Ω."""
-    return model != "free" and has_memory(model)
+    found = [line.frequency for line in lines if settings.remove_vibration]
+    oscillates = settings.model != "free" and has_memory(settings.model)
+    remove = (*settings.vibration_frequencies, *found)
+    return Method(settings, fps, oscillates, _lags(settings, fps), bounds, remove)
 
 
 def _lags(settings: AnalysisSettings, fps: float) -> int:
     """The fit's window, in frames."""
     if settings.fit_window is None:
-        limits = _OSCILLATION_LAGS if _oscillates(settings.model) else _NO_MEMORY_LAGS
-        return int(np.clip(round(_PAPER_WINDOW * fps), *(_FREE_LAGS if settings.model == "free" else limits)))
+        fewest = _FREE_LAGS if settings.model == "free" else _OSCILLATION_LAGS
+        lags = min(max(round(_PAPER_WINDOW * fps), fewest), _MOST_LAGS // 2)
+        return _NO_MEMORY_LAGS if settings.model == "persistent" else lags
     lags = round(settings.fit_window * fps)
-    if not _FEWEST_LAGS <= lags <= _MOST_LAGS:
+    if not FEWEST_STEPS <= lags <= _MOST_LAGS:
         raise InputError(
             f"--fit-window {settings.fit_window:g} s is {lags} frames at {fps:g} fps. "
-            f"Choose between {_FEWEST_LAGS / fps:.3g} and {_MOST_LAGS / fps:.3g} s."
+            f"Choose between {FEWEST_STEPS / fps:.3g} and {_MOST_LAGS / fps:.3g} s."
         )
     return lags
 
@@ -109,9 +115,8 @@ def _lags(settings: AnalysisSettings, fps: float) -> int:
 def _tau_bounds(fps: float) -> Interval:
     """The paper's range of τ in seconds and in frames, and no less than ten frames in a slower film."""
     (low, high), stretch = PAPER_BOUNDS.tau, PAPER_FPS / fps
-    return _rounded(max(low * min(stretch, 1), 10 / fps if stretch > 1 else 0)), _rounded(
-        high * max(stretch, 1)
-    )
+    shortest = max(low, 10 / fps) if stretch > 1 else low * stretch
+    return _rounded(shortest), _rounded(high * max(stretch, 1))
 
 
 def _omega_bounds(fps: float) -> Interval:
@@ -135,23 +140,20 @@ class FittedTrack:
     curves: dict[str, Floats] = field(default_factory=dict)  # at the first so many of `lags`
 
 
-def fit_track(track: Track, method: Method, beats: bool) -> FittedTrack:
-    """The track's curves and fits. Whether it `beats` decides if the noise fit applies."""
-    cell = FittedTrack({}, track.dt)
-    cell.row["fit_status"] = _fit_as_far_as_possible(cell, track, method, beats)
-    return cell
+def fit_track(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
+    """Fill in the cell's curves and fits, and return the status that says how far that got.
 
-
-def _fit_as_far_as_possible(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
-    """Fill in the cell's curves and fits, and return the status that says how far that got."""
+    Whether the cell `beats` decides if the noise fit applies.
+    """
     settings, dt = method.settings, track.dt
-    raw = gle.remove_lines(track.values, dt, method.remove) if method.remove else track.values
-    positions = gle.smooth(raw, settings.smoothing)
+    if method.remove:
+        track = replace(track, values=gle.remove_lines(track.values, dt, method.remove))
+    positions = gle.smooth(track.values, settings.smoothing)
     velocity = gle.velocities(positions, dt)
     steps = int(measured(velocity).sum())
     enough_frames = track.n_frames > method.fewest_steps + settings.smoothing
     lacking = GAPS if enough_frames else TOO_SHORT
-    if steps < FEWEST_STEPS:
+    if steps < _FEWEST_STEPS:
         return lacking
 
     vacf = gle.vacf(velocity, min(method.lags, steps // 2) + 1)
@@ -160,7 +162,7 @@ def _fit_as_far_as_possible(cell: FittedTrack, track: Track, method: Method, bea
         return STUCK
     resampled = gle.resampled_vacfs(velocity, len(vacf) - 1)
     _describe(cell, positions, velocity, vacf, resampled)
-    if _is_stuck(raw, track.size, method):
+    if _is_stuck(track, settings):
         return STUCK
     if steps < method.fewest_steps or np.isnan(vacf).any():
         return lacking
@@ -177,7 +179,7 @@ def _fit_as_far_as_possible(cell: FittedTrack, track: Track, method: Method, bea
         return NO_KERNEL
     _add_direct_fit(cell, fit, method.lags)
     if settings.noise_fit or (beats == method.oscillates and not settings.confined):
-        _add_noise_fit(cell, gle.velocities(raw, dt), fit.model, method)
+        _add_noise_fit(cell, gle.velocities(track.values, dt), fit.model, method)
     return OK
 
 
@@ -201,15 +203,14 @@ def _describe(
     }
 
 
-def _is_stuck(positions: Floats, size: float, method: Method) -> bool:
+def _is_stuck(track: Track, settings: AnalysisSettings) -> bool:
     """Whether the track only jitters in place, so that there is nothing to fit."""
-    settings = method.settings
     if settings.stuck_msd is not None:
-        return bool(np.nanmax(gle.msd(positions, len(positions) - 1)) < settings.stuck_msd)
+        return track.largest_msd < settings.stuck_msd
     if not is_free_position(settings):
         return False
-    extent = np.linalg.norm(np.ptp(positions[measured(positions)], axis=0))
-    return bool(extent < _SMALLEST_RANGE * size) or gle.only_jitters(gle.msd(positions, len(positions) // 2))
+    is_still = track.extent < _MIN_RANGE * track.size
+    return is_still or gle.only_jitters(gle.msd(track.values, len(track.values) // 2))
 
 
 def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
@@ -241,16 +242,56 @@ def msd_of_vacf(vacf: Floats, dt: float) -> Floats:
 
 def _fit_columns(fit: gle.Fit, columns: dict[str, str], prefix: str) -> dict[str, Any]:
     """A fit's values, intervals and verdict under their names in cells.csv."""
-    values = {name: getattr(fit.model, name) for name in parameter_names(fit.model.kind)} | {
-        "sigma": fit.sigma
-    }
+    values = vars(fit.model) | {"sigma": fit.sigma}
     row: dict[str, Any] = {
         f"{prefix}r2": fit.r2,
         f"{prefix}at_bound": " ".join(column for name, column in columns.items() if name in fit.at_bound),
-        f"{prefix}poor_fit": not (fit.converged and fit.r2 >= POOR_R2),
+        f"{prefix}poor_fit": not (fit.converged and fit.r2 >= _POOR_R2),
         f"{prefix}vacf_frequency": fit.model.frequency / (2 * np.pi),
         f"{prefix}model_diffusivity": fit.model.diffusivity,
     }
     for name, (low, high) in fit.intervals.items():
         row |= {columns[name]: values[name], f"{columns[name]}_low": low, f"{columns[name]}_high": high}
     return row
+
+
+def judge_fits(cells: pd.DataFrame, method: Method, lines: Sequence[SharedLine]) -> bool:
+    """Fill in the columns of `cells` that judge the fits, and return whether the film is too slow for them.
+
+    It is too slow if it cannot show a flagellar beat, and most cells show no slower oscillation either.
+    """
+    # The limits are on the size of a departure. Frames are not independent, so a p-value would mislead.
+    chance = 1 / np.sqrt(cells["n_frames"])
+    failed = pd.DataFrame({"gaussian": cells["gaussian_distance"] > 0.08 + chance})
+    failed["stationary"] = cells["stationary_distance"] > 0.2 + 4 * chance
+    failed["msd"] = cells["msd_error"] > 0.5
+    cells["failed_checks"] = pd.Series(
+        [" ".join(failed.columns[row]) for row in failed.to_numpy()], dtype=str
+    )
+    for line in lines:
+        is_on_line = line.is_near(cells["noise_vacf_frequency"]) & cells["source"].isin(line.sources)
+        cells["noise_on_apparatus"] |= is_on_line & (not line.removed)
+
+    is_moving, fitted = cells["B"].notna() & (cells["fit_status"] != STUCK), cells[cells["fit_status"] == OK]
+    is_resolved = fitted["vacf_frequency"].between(method.fps / method.lags, method.fps / FRAMES_PER_BEAT)
+    if not (method.may_alias and is_moving.any()) or (is_resolved & (fitted["r2"] >= _POOR_R2)).mean() > 0.5:
+        return False
+    # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
+    cells.loc[is_moving, "fit_status"] = OK
+    for prefix in ("", "noise_"):
+        cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True
+    return True
+
+
+def paper_features(
+    cells: pd.DataFrame, fits: Sequence[FittedTrack], method: Method, too_slow: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The paper's features, and a table of B and the measured kernel, for the tracks that have a fit."""
+    is_fitted, model, kernels = cells["fit_status"] == OK, method.settings.model, cells[["B"]]
+    if not too_slow:
+        samples = np.full((len(cells), method.lags + 1), np.nan)
+        for row in np.flatnonzero(is_fitted):
+            samples[row] = fits[row].curves["kernel"]
+        kernels = kernels.join(pd.DataFrame(samples).add_prefix("kernel_"))
+    features = kernels if too_slow or model == "free" else cells[list(parameter_names(model))]
+    return features.where(is_fitted), kernels

@@ -14,15 +14,19 @@ from cellclassify.recording import Floats
 WIDTHS_PER_TRACK = 10  # A track must be this many times as long as its window, since both ends are lost.
 CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of an oscillation through.
 BEATS_TO_AVERAGE = 3  # A track with fewer beats allows no window that hides them.
+FEWEST_PAIRS = 3  # A mean over pairs of steps needs this many pairs.
 NOISE_SHARE = 0.1  # Noise up to this share of a squared step can be subtracted with little error.
-_REACH = 2.5  # The Gaussian window reaches this many widths to each side.
-_SHORT_GAP = 0.5  # A gap of up to this many widths is bridged by a straight line.
-_MOST_MISSING = 0.25  # Longer gaps may take up this share of the window's weight.
+_REACH = 2.5  # The Gaussian window is cut off at this many widths, which hold 99% of its weight.
+# Gaps of up to the first number of widths are bridged well by a straight line. Longer ones may take up the
+# second share of the window's weight. Set by hand, on simulated tracks that lack two fifths of their frames.
+_SHORT_GAP, _MAX_MISSING = 0.5, 0.25
 _NARROWEST = 0.5  # A window of fewer frames averages nothing.
 
 
 @dataclass(frozen=True)
 class SmoothPath:
+    """A smoothed track, and the localization noise that is left in it."""
+
     positions: Floats  # a row per frame; NaN in the gaps, and where the window reaches into one
     noise: Floats  # the covariance of what remains of the noise in one coordinate, by lag
 
@@ -50,9 +54,8 @@ def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPa
         bridged(values), window, axis=0, output=np.empty_like(values), mode="constant", cval=np.nan
     )
     if not (present := measured(values)).all():
-        # Short gaps are bridged well, however many. Longer ones must fill little of the window.
         in_long_gap = ndimage.binary_opening(~present, np.ones(int(_SHORT_GAP * width) + 1))
-        positions[ndimage.convolve1d(in_long_gap.astype(float), window) > _MOST_MISSING] = np.nan
+        positions[ndimage.convolve1d(in_long_gap.astype(float), window) > _MAX_MISSING] = np.nan
     if measured(np.diff(positions, axis=0)).sum() < present.sum() / 4:
         return smooth_path(values, width / 2, noise_variance)
     return SmoothPath(positions, noise_variance * np.correlate(window, window, "full")[len(window) - 1 :])
@@ -76,3 +79,13 @@ def bridged(values: Floats) -> Floats:
         return values
     frames = np.arange(len(values))
     return np.column_stack([np.interp(frames, frames[present], column[present]) for column in values.T])
+
+
+def angles_between(dots: Floats, products: Floats) -> Floats:
+    """The angles between pairs of steps, from their dot products and the products of their lengths."""
+    return np.arccos(np.clip(dots / np.where(products > 0, products, np.inf), -1, 1))
+
+
+def turn_noise(variance: float, covariance: float, dimensions: int) -> float:
+    """What noise adds to the squared mean turn of steps of length 1. 2/π is a standard normal's (E|x|)²."""
+    return 2 / np.pi * (dimensions - 1) * 2 * (variance - covariance)

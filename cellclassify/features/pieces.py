@@ -4,24 +4,34 @@
 pieces keep their own rows, and only share a `cell_id`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.continuity import SURE_ENOUGH_TO_COUNT_ONCE, Paths, find_joins
-from cellclassify.features.tracks import Track
+from cellclassify.features.tracks import Key, Track, in_plane
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Columns
 from cellclassify.spool import spooled_table
 
 
-def group_pieces(tracks: Sequence[Track]) -> list[int]:
-    """For each track, return the `track_id` of the longest track that may be the same cell."""
-    if len(tracks) < 2:
-        return [track.track_id for track in tracks]
+def with_cell_ids(tracks: Sequence[Track], swimmers: Container[Key], may_join: bool) -> list[Track]:
+    """The tracks of one recording, of which each measurable one now has a `cell_id`."""
+    ids = {track.key: track.track_id for track in tracks if track.is_measurable}
+    # Motile tracks are grouped by themselves, or a speck of dirt could be taken for the next piece of a cell.
+    for swims in (True, False):
+        alike = [track for track in tracks if track.is_measurable and (track.key in swimmers) == swims]
+        if may_join and len(alike) > 1:
+            ids |= _group_pieces(alike)
+    return [replace(track, cell_id=ids.get(track.key)) for track in tracks]
+
+
+def _group_pieces(tracks: Sequence[Track]) -> dict[Key, int]:
+    """For each track, the `track_id` of the longest track that may be the same cell."""
     rows = spooled_table(map(_measured_rows, tracks))
-    lengths = np.array([measured(track.values).sum() for track in tracks])
+    lengths = np.array([track.n_free for track in tracks])
     paths = Paths(rows["time"], rows["position"], lengths, np.array([track.size for track in tracks]))
     joins = find_joins(paths, SURE_ENOUGH_TO_COUNT_ONCE)
     # In order of time, each piece takes the number of the cell that it continues.
@@ -29,14 +39,13 @@ def group_pieces(tracks: Sequence[Track]) -> list[int]:
     for earlier, later in zip(joins.earlier[order], joins.later[order], strict=True):
         cell[later] = cell[earlier]
     longest = pd.Series(lengths).groupby(cell).transform("idxmax")
-    return [tracks[index].track_id for index in longest]
+    return {track.key: tracks[index].track_id for track, index in zip(tracks, longest, strict=True)}
 
 
 def _measured_rows(track: Track) -> Columns:
     """The frames in which a track was measured, and its positions in them as complex numbers."""
     own = np.flatnonzero(measured(track.values))
-    values = track.values[own, :2]
-    return {"time": track.first_frame + own, "position": values @ np.array([1, 1j])[: values.shape[1]]}
+    return {"time": track.first_frame + own, "position": in_plane(track.values[own])}
 
 
 def one_per_cell(cells: pd.DataFrame) -> pd.DataFrame:

@@ -7,23 +7,22 @@ is lost when a very long recording keeps a step only in every few frames.
 """
 
 import math
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from cellclassify.features.path import smooth_path
+from cellclassify.features.path import FEWEST_PAIRS, smooth_path
 from cellclassify.features.pieces import number_cells
 from cellclassify.features.summary import AnalysisSummary
-from cellclassify.features.tracks import tracks_of
+from cellclassify.features.tracks import Complexes, Indices, Mask, in_plane, tracks_of
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
-_STEPS_PER_TRACK = 4  # A track that is too short for so many steps of the usual duration gets shorter ones.
-_MOST_STEPS = 500_000  # A recording with more rows has steps in fewer frames.
-_FEWEST_MOMENTS = 200  # It keeps at least this many frames, which is five for each bin of the time course.
+N_BINS = 40  # A recording is divided into this many bins of time, which a figure can still show.
+_MOST_STEPS = 500_000  # A recording with more rows has steps in fewer frames, which bounds the memory.
+_FEWEST_MOMENTS = 5 * N_BINS  # It keeps at least this many frames.
 _MOST_UNITS = 256  # A test takes more cells in this many groups, which are as independent as cells are.
 
 
@@ -31,15 +30,19 @@ _MOST_UNITS = 256  # A test takes more cells in this many groups, which are as i
 class Steps:
     """Equally long arrays, sorted by track and frame."""
 
-    track_id: NDArray[np.int64]
-    unit: NDArray[np.int64]  # This numbers the cells from 0, for tests. Pieces of one cell share a number.
-    frame: NDArray[np.int64]  # The step's middle lies in the interval that begins with this frame.
+    track: Indices  # This is the track's place in the table of cells.
+    unit: Indices  # This numbers the cells from 0, for tests. Pieces of one cell share a number.
+    frame: Indices  # The step's middle lies in the interval that begins with this frame.
     speed: Floats
-    heading: NDArray[np.complex128]  # This is a unit vector as x + iy, or 0 for no motion in that plane.
+    heading: Complexes  # This is a unit vector, or 0 for no motion in the plane.
 
-    def take(self, rows: NDArray[Any]) -> Self:
+    def take(self, rows: Mask) -> Self:
         """Only these steps."""
-        return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    def paces(self) -> Floats:
+        """For each step, the mean speed of its track."""
+        return np.bincount(self.track, self.speed)[self.track] / np.bincount(self.track)[self.track]
 
 
 def flags_of(cells: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -48,7 +51,7 @@ def flags_of(cells: pd.DataFrame) -> tuple[Floats, Floats]:
     return motile, is_cell
 
 
-def are_swimmers(cells: pd.DataFrame) -> NDArray[np.bool_]:
+def are_swimmers(cells: pd.DataFrame) -> Mask:
     """Which rows of cells.csv have a speed, and are neither dirt nor cells that are known to be immotile."""
     motile, is_cell = flags_of(cells)
     return (motile != 0) & (is_cell != 0) & np.isfinite(cells["speed"].to_numpy())
@@ -64,48 +67,30 @@ def steps_of(
     recording: Recording, cells: pd.DataFrame, summary: AnalysisSummary, settings: AnalysisSettings
 ) -> Steps:
     """The steps of a recording's swimmers. `cells` has its rows of cells.csv."""
-    swims = are_swimmers(cells)
-    units = pd.factorize(number_cells(cells)[swims])[0] % _MOST_UNITS
-    noises = cells["position_noise"].to_numpy()[swims]
-    known = dict(
-        zip(
-            cells["track_id"].to_numpy()[swims],
-            zip(units, np.nan_to_num(noises) ** 2, strict=True),
-            strict=True,
-        )
-    )
-    smoothing = summary.scales.smoothing if summary.scales else 0.0
-    parts = [(*np.empty((3, 0), np.int64), np.empty(0), np.empty(0, complex))]
-    stride = stride_of(recording)
-    for track in (one for one in tracks_of(recording, settings) if one.track_id in known):
-        unit, noise = known[track.track_id]
-        lag = max(
-            1, min(round((summary.turning_time or 0) / track.dt), len(track.values) // _STEPS_PER_TRACK)
-        )
-        path = smooth_path(track.values, smoothing / track.dt, noise)
+    swims, units = are_swimmers(cells), np.zeros(len(cells), int)
+    units[swims] = pd.factorize(number_cells(cells)[swims])[0] % _MOST_UNITS
+    places = dict(zip(cells["track_id"].to_numpy()[swims], np.flatnonzero(swims), strict=True))
+    noises = np.nan_to_num(cells["position_noise"].to_numpy()) ** 2
+    smoothing, stride = summary.scales.smoothing if summary.scales else 0.0, stride_of(recording)
+    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, complex))]
+    for track in (one for one in tracks_of(recording, settings) if one.track_id in places):
+        # A track that is too short for a few steps of the usual duration gets shorter ones.
+        longest = len(track.values) // (FEWEST_PAIRS + 1)
+        lag = max(1, min(round((summary.turning_time or 0) / track.dt), longest))
+        path = smooth_path(track.values, smoothing / track.dt, noises[place := places[track.track_id]])
         steps = path.steps(lag)
-        squares = (steps**2).sum(axis=1)
-        frames = track.first_frame + np.arange(len(steps)) + lag // 2
-        (starts,) = np.nonzero(np.isfinite(squares) & (frames % stride == 0))
+        squares, frames = (steps**2).sum(axis=1), track.first_frame + np.arange(len(steps)) + lag // 2
+        kept = np.isfinite(squares) & (frames % stride == 0)
         # Noise along a step leaves its mean length alone, and noise across it lengthens it.
-        lengths = np.sqrt((squares[starts] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
-        way = steps[starts, :2] @ np.array([1, 1j])[: steps.shape[1]]
-        parts.append(
-            (
-                np.full(len(starts), track.track_id),
-                np.full(len(starts), unit),
-                frames[starts],
-                lengths / (lag * track.dt),
-                way / np.where(way == 0, 1, np.abs(way)),
-            )
-        )
-    return Steps(*map(np.concatenate, zip(*parts, strict=True)))
+        lengths = np.sqrt((squares[kept] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
+        way = in_plane(steps)[kept]
+        heading = way / np.where(way == 0, 1, np.abs(way))
+        parts.append((np.full(len(way), place), frames[kept], lengths / (lag * track.dt), heading))
+    place_of_step, *columns = map(np.concatenate, zip(*parts, strict=True))
+    return Steps(place_of_step, units[place_of_step], *columns)
 
 
-def sum_by(
-    rows: NDArray[Any], columns: NDArray[Any], values: Floats | None, shape: tuple[int, int]
-) -> Floats:
-    """A matrix in which each value is added to the element of its row and column. Without values, it
-    counts."""
+def sum_by(rows: Indices, columns: Indices, values: Floats | None, shape: tuple[int, int]) -> Floats:
+    """A matrix in which each value, or else 1, is added to the element of its row and column."""
     sums = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
     return np.asarray(sums, float).reshape(shape)

@@ -16,6 +16,10 @@ class SharedLine:
     sources: tuple[str, ...]
     removed: bool
 
+    def is_near(self, frequency: Any) -> Any:
+        """Whether another fit's frequency, or each of several, is this line's. They agree within 2%."""
+        return abs(frequency / self.frequency - 1) < 0.02
+
 
 @dataclass(frozen=True)
 class SharedChange:

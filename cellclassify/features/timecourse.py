@@ -12,38 +12,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.features.changes import CHANGE_LEVEL, find_changes, flip_test
-from cellclassify.features.steps import Steps, are_swimmers, flags_of, steps_of, stride_of, sum_by
+from cellclassify.features.changes import find_changes, flip_test
+from cellclassify.features.steps import N_BINS, Steps, are_swimmers, flags_of, steps_of, stride_of, sum_by
 from cellclassify.features.summary import AnalysisSummary, SharedChange
-from cellclassify.features.tracks import is_free_position
+from cellclassify.features.thresholds import COMMON_SHARE, LEVEL, RESTING
+from cellclassify.features.tracks import Complexes, Indices, is_free_position
 from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
 
-TIMECOURSE_COLUMNS = [
-    "source",
-    "t",
-    "n_cells",
-    "speed",
-    "motile",
-    "direction_index",
-    "direction",
-    "relative_speed",
-]
-DIRECTION_COLUMNS = ["source", "track_id", "duration", "direction_index", "direction"]
+_HEADING = ["direction_index", "direction"]
+TIMECOURSE_COLUMNS = ["source", "t", "n_cells", "speed", "motile", *_HEADING, "relative_speed"]
+DIRECTION_COLUMNS = ["source", "track_id", "duration", *_HEADING]
 
-N_BINS = 40
-_FITTING_ROUNDS = 30
-# Short tracks cannot show a roll. So if this share of the swimmers show one, all are assumed to roll.
-_ROLLING_SHARE = 0.25
-# A change must outlast one turn of the roll, but need not outlast this share of the film.
-_LONGEST_TURN = 0.1
-# A motile cell is at rest in a bin in which it has less than this share of its top speed. Set by hand.
-_RESTING = 0.1
+_FITTING_ROUNDS = 30  # The paces and the shared factors have settled after this many rounds.
+# A change must outlast one turn of the roll, but need not outlast this share of the film. Set by hand.
+_MAX_TURN = 0.1
 # Most cells go one way if the mean cosine between the headings of two of them is above this. Cells that swim
 # in random directions reach about this value if a flow carries them as fast as they swim.
-_ALIGNED = 0.35
-# Every recording of a run is tested, so the level is strict. Fewer than a dozen cells cannot reach it.
-_ALIGNED_LEVEL = 0.001
+_MIN_ALIGNMENT = 0.35
 
 
 @dataclass(frozen=True)
@@ -65,7 +51,7 @@ def follow_cells(
 ) -> Course:
     """Describe a recording that has tracks. `cells` has its rows of cells.csv.
 
-    The error rate of the test for changes is shared among the `n_recordings` of the run.
+    The error rate of each test is shared among the `n_recordings` of the run.
     """
     frames, fps = recording.tracks["frame"], recording.fps
     start = float(recording.tracks["t"][0] - frames[0] / fps)  # This is the time of frame 0.
@@ -75,30 +61,20 @@ def follow_cells(
     bins = _bin_of(steps.frame, edges)
 
     is_position = is_free_position(settings) and summary.coordinates[:1] == ("x",)
-    index, direction = _mean_direction(steps.heading, bins, len(edges) - 1)
-    timecourse = {
-        "source": recording.source,
-        "t": start + (edges[:-1] + edges[1:]) / (2 * fps),
-        "direction_index": index if is_position else np.nan,
-        "direction": direction if is_position else np.nan,
-    } | _describe_bins(recording, cells, steps, bins, edges)
+    timecourse = {"source": recording.source, "t": start + (edges[:-1] + edges[1:]) / (2 * fps)}
+    timecourse |= _describe_bins(recording, cells, steps, bins, edges)
+    timecourse |= _mean_direction(steps.heading * (1 if is_position else np.nan), bins, len(edges) - 1)
 
-    ids, track, counts = np.unique(steps.track_id, return_inverse=True, return_counts=True)
-    by_track = (
-        recording.source,
-        ids,
-        counts * stride_of(recording) / fps,
-        *_mean_direction(steps.heading, track, len(ids)),
-    )
-    directions = pd.DataFrame(dict(zip(DIRECTION_COLUMNS, by_track, strict=True)))
+    durations = np.bincount(steps.track, minlength=len(cells)) * stride_of(recording) / fps
+    directions = {"source": recording.source, "track_id": cells["track_id"].to_numpy(), "duration": durations}
+    directions |= _mean_direction(steps.heading, steps.track, len(cells))
 
-    shortest = _frames_per_turn(cells, fps, edges[-1] - edges[0])
-    changes = find_changes(steps, CHANGE_LEVEL / n_recordings, shortest)
+    level, shortest = LEVEL / n_recordings, _frames_per_turn(cells, fps, edges[-1] - edges[0])
     return Course(
         pd.DataFrame({name: timecourse[name] for name in TIMECOURSE_COLUMNS}),
-        directions if is_position else directions[:0],
-        tuple(SharedChange(recording.source, start + one.frame / fps, *one[1:]) for one in changes),
-        is_position and _is_one_way(steps, bins, len(edges) - 1),
+        pd.DataFrame(directions)[(durations > 0) & is_position],
+        tuple(find_changes(steps, level, shortest, recording.source, lambda frame: start + frame / fps)),
+        is_position and _is_one_way(steps, bins, len(edges) - 1, level),
     )
 
 
@@ -109,12 +85,12 @@ def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
     only if it lasts at least one turn.
     """
     rolls = cells["roll_frequency"].to_numpy()[are_swimmers(cells)]
-    if not len(rolls) or np.isfinite(rolls).mean() < _ROLLING_SHARE:
+    if not len(rolls) or np.isfinite(rolls).mean() < COMMON_SHARE:
         return 0
-    return round(min(fps / np.nanmedian(rolls), _LONGEST_TURN * n_frames))
+    return round(min(fps / np.nanmedian(rolls), _MAX_TURN * n_frames))
 
 
-def _bin_edges(first: int, last: int, stimulus: int | None) -> NDArray[np.int64]:
+def _bin_edges(first: int, last: int, stimulus: int | None) -> Indices:
     """The frames at which the bins begin, and the last frame. No bin reaches across the stimulus."""
     last = max(last, first + 1)
     ends = [first, stimulus, last] if stimulus is not None and first < stimulus < last else [first, last]
@@ -123,22 +99,22 @@ def _bin_edges(first: int, last: int, stimulus: int | None) -> NDArray[np.int64]
     return np.unique(np.concatenate(edges).round().astype(np.int64))
 
 
-def _bin_of(frames: NDArray[np.int64], edges: NDArray[np.int64]) -> NDArray[np.int64]:
+def _bin_of(frames: Indices, edges: Indices) -> Indices:
     """The bin of each frame. The last frame of the film belongs to the last bin."""
     return np.searchsorted(edges[1:-1], frames, "right")
 
 
 def _describe_bins(
-    recording: Recording, cells: pd.DataFrame, steps: Steps, bins: NDArray[np.int64], edges: NDArray[np.int64]
+    recording: Recording, cells: pd.DataFrame, steps: Steps, bins: Indices, edges: Indices
 ) -> dict[str, Floats]:
     """The number of cells, their median speed, their motile share and their relative speed, in each bin.
 
     The matrices here have a row for each row of `cells`, and a column for each bin.
     """
     rows_of, shape = pd.Index(cells["track_id"]).get_indexer, (len(cells), len(edges) - 1)
-    travelled, n_steps = (sum_by(rows_of(steps.track_id), bins, one, shape) for one in (steps.speed, None))
+    travelled, n_steps = (sum_by(steps.track, bins, one, shape) for one in (steps.speed, None))
     speeds = _ratio(travelled, n_steps)
-    is_resting = speeds < _RESTING * np.fmax.reduce(speeds, axis=1, keepdims=True)
+    is_resting = speeds < RESTING * np.fmax.reduce(speeds, axis=1, keepdims=True)
 
     seen = np.zeros(shape)  # the number of frames
     for part in recording.portions():
@@ -148,10 +124,10 @@ def _describe_bins(
     seen[is_cell == 0] = 0
     n_moving, n_decided = (seen * ~is_resting)[motile == 1].sum(axis=0), seen[np.isfinite(motile)].sum(axis=0)
     # Each cell counts in the median as often as it has steps in the bin.
-    in_view = (own.repeat(n.astype(int)) for own, n in zip(speeds.T, n_steps.T, strict=True))
+    medians = pd.Series(speeds[steps.track, bins]).groupby(bins).median()
     return {
         "n_cells": seen.sum(axis=0) / np.diff([*edges[:-1], edges[-1] + 1]),
-        "speed": np.array([np.median(own) if len(own) else np.nan for own in in_view]),
+        "speed": medians.reindex(range(shape[1])).to_numpy(),
         "motile": _ratio(n_moving, n_decided),
         "relative_speed": _shared_factor(speeds),
     }
@@ -176,13 +152,11 @@ def _shared_factor(speeds: Floats) -> Floats:
     return factors / np.nanmean(factors)
 
 
-def _mean_direction(
-    headings: NDArray[np.complex128], groups: NDArray[np.int64], n_groups: int
-) -> tuple[Floats, Floats]:
+def _mean_direction(headings: Complexes, groups: Indices, n_groups: int) -> dict[str, Floats]:
     """The length and the angle of the mean of each group's unit vectors."""
     x, y, counts = (np.bincount(groups, values, n_groups) for values in (headings.real, headings.imag, None))
     mean = _ratio(x, counts) + 1j * _ratio(y, counts)
-    return np.abs(mean).clip(max=1), np.angle(mean)
+    return {"direction_index": np.abs(mean).clip(max=1), "direction": np.angle(mean)}
 
 
 def _ratio(sums: NDArray[Any], counts: NDArray[Any]) -> Floats:
@@ -190,7 +164,7 @@ def _ratio(sums: NDArray[Any], counts: NDArray[Any]) -> Floats:
     return sums / np.where(counts > 0, counts, np.nan)
 
 
-def _is_one_way(steps: Steps, bins: NDArray[np.int64], n_bins: int) -> bool:
+def _is_one_way(steps: Steps, bins: Indices, n_bins: int, level: float) -> bool:
     """Whether different cells head the same way at the same time, strongly and more than by chance."""
     x, y, counts = (
         sum_by(steps.unit, bins, values, (steps.unit.max(initial=0) + 1, n_bins))
@@ -205,5 +179,5 @@ def _is_one_way(steps: Steps, bins: NDArray[np.int64], n_bins: int) -> bool:
     # the sum of all headings, minus the square of each cell's own part.
     alike = pooled(np.ones((1, len(ways))))[0] - (ways**2).sum()
     n_pairs = (counts.sum(axis=0) ** 2).sum() - (counts**2).sum()
-    is_strong = n_pairs > 0 and alike > _ALIGNED * n_pairs
-    return bool(is_strong and flip_test(pooled, len(ways), _ALIGNED_LEVEL) <= _ALIGNED_LEVEL)
+    is_strong = n_pairs > 0 and alike > _MIN_ALIGNMENT * n_pairs
+    return bool(is_strong and flip_test(pooled, len(ways), level) <= level)

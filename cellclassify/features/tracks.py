@@ -11,21 +11,24 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellclassify import gle
 from cellclassify.errors import InputError
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.gle.correlations import measured
-from cellclassify.recording import Columns, Floats, LengthUnit, Recording
+from cellclassify.gle.modes import FEWEST_STEPS
+from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
 Key: TypeAlias = tuple[str, int]  # a source and a track id
+Complexes: TypeAlias = NDArray[np.complex128]  # points or vectors in the plane of the picture, as x + iy
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
 
 POSITION = ("x", "y", "z")
-FEWEST_FRAMES = 10  # A shorter track gets no measures.
-# The jump of a wild step is estimated from this many rows or seconds on each side, which cover a few beats.
-_NEARBY_ROWS, _NEARBY_TIME = 5, 0.08
-_LONGEST_EXCURSION = 10  # A wild step counts as undone if the track comes back within this many rows.
+FEWEST_FRAMES = 10  # Fewer frames are too few for any statistic, so a shorter track gets no measures.
+_NEARBY_TIME = 0.08  # The jump of a wild step is judged over this many seconds, which are a few beats.
 _SPARSEST = 50  # A track that is seen in fewer than one of this many frames would only fill the memory.
 
 
@@ -45,6 +48,7 @@ class Track:
     presence: float = 1.0  # the share of the recording's duration that it lasts
     looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
     time_zero: float = 0.0  # s, the time of frame 0
+    cell_id: int | None = None  # the longest track that may be the same cell, once `pieces.py` has found it
 
     @property
     def key(self) -> Key:
@@ -57,10 +61,29 @@ class Track:
         return int(measured(self.values).sum())
 
     @cached_property
+    def n_steps(self) -> int:
+        """The steps between successive frames that count."""
+        return int(measured(np.diff(self.values, axis=0)).sum())
+
+    @property
     def is_measurable(self) -> bool:
         """Whether it has enough frames, and enough of them follow each other."""
-        n_steps = measured(np.diff(self.values, axis=0)).sum()
-        return self.n_free >= FEWEST_FRAMES and bool(n_steps >= FEWEST_FRAMES // 2)
+        return self.n_free >= FEWEST_FRAMES and self.n_steps >= FEWEST_STEPS
+
+    @property
+    def extent(self) -> float:
+        """The diagonal of the box around the path."""
+        return float(np.linalg.norm(np.nanmax(self.values, axis=0) - np.nanmin(self.values, axis=0)))
+
+    @property
+    def largest_msd(self) -> float:
+        """The largest MSD at any lag, which is what --stuck-msd limits."""
+        return float(np.nanmax(gle.msd(self.values, len(self.values) - 1)))
+
+
+def in_plane(values: Floats) -> Complexes:
+    """The first two coordinates of each row, as x + iy."""
+    return values[:, :2] @ np.array([1, 1j])[: values.shape[1]]
 
 
 def is_free_position(settings: AnalysisSettings) -> bool:
@@ -83,21 +106,6 @@ def coordinates_of(recording: Recording, observable: tuple[str, ...]) -> tuple[s
     return observable or tuple(changing) or POSITION[:1]
 
 
-def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:
-    """The unit of these columns, as it is printed."""
-    length = "µm" if length_unit == "um" else "px"
-    units = dict.fromkeys((*POSITION, "major", "minor"), length) | {
-        "x_px": "px",
-        "y_px": "px",
-        "orientation": "rad",
-    }
-    if len({units[name] for name in observable if name in units}) > 1:
-        raise InputError(
-            f"--observable {','.join(observable)} mixes units. Analyse those columns one at a time."
-        )
-    return units.get(observable[0], f"[{observable[0]}]") if observable else length
-
-
 def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Track]:
     """Each track's observable, without the frames that do not show free motion."""
     if not (names := coordinates_of(recording, settings.observable)):
@@ -105,7 +113,7 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
     is_free, n_frames = is_free_position(settings), np.ptp(recording.tracks["frame"]) + 1
     for track_id, rows in recording.cells():
         size = _median(np.sqrt(np.abs(rows["major"] * rows["minor"])))
-        precision = _median(rows["precision"]) if is_free and "precision" in rows else 0.0
+        precision = _median(rows["precision"]) if is_free and "precision" in rows else np.nan
         yield Track(
             recording.source,
             track_id,
@@ -158,7 +166,7 @@ def cell_velocities(rows: Columns, summary: AnalysisSummary, keep_contact: bool 
     names = [name for name in summary.coordinates if name in rows and np.isfinite(rows[name]).any()]
     _, values = _on_grid(rows, names, keep_contact)
     velocity = gle.velocities(gle.smooth(values, summary.method["smoothing"]), 1 / summary.fps)
-    return velocity[np.isfinite(velocity).all(axis=1)]
+    return velocity[measured(velocity)]
 
 
 def _on_grid(
@@ -182,7 +190,7 @@ def _on_grid(
         values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
     if is_free and wild.any():
         fps = np.ptp(rows["frame"]) / np.ptp(rows["t"]) if len(frames) > 1 else 0
-        reach = max(_NEARBY_ROWS, round(_NEARBY_TIME * fps))
+        reach = max(FEWEST_FRAMES // 2, round(_NEARBY_TIME * fps))
         values = _without_jumps(frames, values, np.diff(np.cumsum(wild)[usable]) > 0, reach)
     # Sums over x and y are quicker in column order.
     grid = np.full((frames[-1] - frames[0] + 1, len(names)), np.nan, order="F")
@@ -202,7 +210,7 @@ def _without_excursions(values: Floats, wild: np.ndarray) -> tuple[np.ndarray, n
     """
     wild, astray = wild.copy(), np.zeros(len(wild), bool)
     for out, back in pairwise(np.flatnonzero(wild)):
-        if out and wild[out] and back - out <= _LONGEST_EXCURSION:
+        if out and wild[out] and back - out <= FEWEST_FRAMES:
             missed, jumped = np.linalg.norm(values[[back, out]] - values[out - 1], axis=1)
             if missed < jumped / 2:
                 wild[[out, back]], astray[out:back] = False, True

@@ -24,14 +24,12 @@ from cellclassify.gle.checks import (
     thirds,
 )
 from cellclassify.gle.correlations import msd, smooth, vacf, velocities
-from cellclassify.gle.direct_fit import fit_kernel
-from cellclassify.gle.fitting import Bounds, Fit
+from cellclassify.gle.fitting import Bounds, Fit, fit_kernel, fit_with_noise
 from cellclassify.gle.intervals import resampled_vacfs
 from cellclassify.gle.kernel import integrated_kernel, memory_kernel
 from cellclassify.gle.lines import CellPeaks, Line, find_peaks, power_spectrum, remove_lines, shared_lines
 from cellclassify.gle.models import Model
 from cellclassify.gle.modes import Mode, ModeModel
-from cellclassify.gle.noise_fit import fit_with_noise
 from cellclassify.gle.theory import (
     CoupledMasses,
     conditional_density,

@@ -54,15 +54,6 @@ def as_curve(name: str, values: ArrayLike, fewest: int) -> Floats:
     return curve
 
 
-def require_resampled(resampled: Floats | None, vacf: Floats) -> None:
-    """Refuse resampled VACFs that cannot belong to this one."""
-    if resampled is not None and (np.ndim(resampled) != 2 or np.shape(resampled)[1] != len(vacf)):
-        raise ArgumentError(
-            f"resampled has the shape {np.shape(resampled)}, and vacf {len(vacf)} lags. "
-            "Give `resampled_vacfs` the velocity and max_lag that `vacf` got."
-        )
-
-
 def _is_number(value: object) -> bool:
     """A Python or numpy scalar, or an array of no dimensions."""
     return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ())

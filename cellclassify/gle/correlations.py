@@ -11,13 +11,12 @@ from scipy import fft
 from cellclassify.gle.arguments import ArgumentError, require_count, require_positive
 from cellclassify.recording import Floats
 
-_MOST_COORDINATES = 9
+_MOST_COORDINATES = 9  # An array with more columns than this, and than rows, is taken to be transposed.
 
 
 def as_columns(values: ArrayLike) -> Floats:
     """A row per frame and a column per coordinate."""
     array = np.asarray(values, dtype=float)
-    # A track of one or two frames has few rows too, but never so many coordinates.
     if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), _MOST_COORDINATES)):
         raise ArgumentError(
             f"An array of the shape {array.shape} is no track. Give a row for each frame and a column for "
@@ -114,9 +113,9 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
     require_count(max_lag=max_lag)
     v = as_columns(velocity)
     present = measured(v)
-    taper = np.where(present, 1.0 if weights is None else np.sqrt(weights), 0.0)
-    tapered = np.ascontiguousarray(np.where(present, v.T, 0)) * taper[..., None, :]
-    return _per_pair(_mean_lagged_sums(tapered, max_lag), _lagged_sums(taper, max_lag))
+    taper = np.where(present, 1.0 if weights is None else np.sqrt(weights), 0.0)[..., None, :]
+    tapered = np.ascontiguousarray(np.where(present, v.T, 0)) * taper
+    return _per_pair(_lagged_sums(tapered, max_lag), _lagged_sums(taper, max_lag))
 
 
 def msd(positions: ArrayLike, max_lag: int) -> Floats:
@@ -144,26 +143,18 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     x = as_columns(positions)
     present = measured(x)
     centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits
-    mask = present.astype(float)
-    squares = np.square(centred).mean(axis=0)
-    sums = 2 * (_lagged_sums(squares, max_lag, mask) - _mean_lagged_sums(centred, max_lag))
+    mask = present[None].astype(float)
+    sums = 2 * (_lagged_sums(centred**2, max_lag, mask) - _lagged_sums(centred, max_lag))
     sums[0] = 0
     return _per_pair(np.maximum(sums, 0), _lagged_sums(mask, max_lag))
 
 
 def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> Floats:
-    """Σ series[j] other[j ± k] along the last axis, averaged over the two signs."""
+    """Σ series[j] other[j ± k] along the last axis, averaged over the signs and over the axis before it."""
     size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
     first = fft.rfft(series, size)
     second = first if other is None else fft.rfft(other, size)
-    return fft.irfft((first * second.conj()).real, size)[..., : max_lag + 1]
-
-
-def _mean_lagged_sums(series: Floats, max_lag: int) -> Floats:
-    """`_lagged_sums`, averaged over the coordinates, which are the last axis but one."""
-    size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
-    transform = fft.rfft(np.ascontiguousarray(series), size)
-    return fft.irfft((transform.real**2 + transform.imag**2).mean(axis=-2), size)[..., : max_lag + 1]
+    return fft.irfft((first * second.conj()).real.mean(axis=-2), size)[..., : max_lag + 1]
 
 
 def _per_pair(sums: Floats, pairs: Floats) -> Floats:

@@ -1,7 +1,15 @@
-"""What the direct fit and the noise fit share: bounds, the solver and the result."""
+"""The paper's two least-squares fits of a kernel of a given form.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+The direct fit matches the model's kernel to the measured one, and so describes the smoothed, sampled and
+noisy track. The noise fit matches the VACF that the model would show after sampling and localization noise,
+and so recovers the true parameters. Both costs have many minima in Ω, so a coarse search chooses the starting
+points. The solvers count time in frames. The intervals follow from how each resampled VACF would move the
+solution.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import compress, product
 from typing import get_args
 
 import numpy as np
@@ -13,15 +21,22 @@ from cellclassify.gle.arguments import (
     ArgumentError,
     as_curve,
     require_choice,
+    require_not_negative,
     require_positive,
-    require_resampled,
 )
-from cellclassify.gle.intervals import Interval
-from cellclassify.gle.models import Kind, Model
+from cellclassify.gle.intervals import Interval, margin, scale_interval, speed_interval
+from cellclassify.gle.kernel import memory_kernel
+from cellclassify.gle.models import Kind, Model, drift_matrix, has_memory, memory_shape, propagator
 from cellclassify.recording import Floats
 
 # The step of a forward difference is the square root of the rounding error, for parameters of order 1.
 _DIFFERENCE = 1.5e-8
+_SHARE = (0.001, 0.999)  # The kernel's first sample is 2a/dt + b. These are the paper's bounds on b's share.
+_DIVERGED = 1e30  # With time in frames, a sound kernel is of order 1.
+# The noise fit solves for B, σ² and a, and with memory also for b, 1/τ and Ω. The first two are relative to
+# the VACF at lag 0. These are the limits of the first four. Sampling would hide any larger a or b.
+_NOISE_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])
+_FRICTIONS = (0.01, 0.05, 0.25, 1.0)  # The noise fit may start from these values of a, which span its range.
 
 
 @dataclass(frozen=True)
@@ -91,34 +106,269 @@ class Fit:
     converged: bool = True
 
 
-@dataclass(frozen=True)
-class Solution:
-    """What `solve` has found, in the solver's own parameters."""
+def fit_kernel(
+    vacf: Floats,
+    dt: float,
+    kind: Kind = "oscillating",
+    bounds: Bounds = PAPER_BOUNDS,
+    *,
+    resampled: Floats | None = None,
+    stiffness: float = 0.0,
+) -> Fit:
+    """The global least-squares fit to the kernel of `vacf`, which reaches one lag beyond the fit's window.
 
-    x: Floats
-    residuals: Floats
-    response: Floats  # A small change of the data, times this matrix, gives the change of x.
-    at_bound: NDArray[np.bool_]
-    converged: bool
+    The parameters describe the smoothed, sampled, noisy track; `fit_with_noise` recovers the true ones.
+    A trap's `stiffness` is taken off the kernel first. Raises ValueError if the VACF has no kernel.
+
+    Parameters
+    ----------
+    vacf : array_like
+        The VACF from lag 0, in length²/s².
+    dt : float
+        The time between frames, in s.
+    kind : {"oscillating", "embedding", "persistent"}
+        The form of the kernel.
+    bounds : Bounds
+        The ranges of τ and Ω.
+    resampled : ndarray, optional
+        From `resampled_vacfs`, for 95% intervals.
+    stiffness : float
+        Of a harmonic trap, in 1/s².
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> x = simulate_gle(seed=1)
+    >>> v = gle.velocities(gle.smooth(x), 0.002)
+    >>> gle.fit_kernel(gle.vacf(v, 101), 0.002).r2 > 0.5
+    True
+    """
+    vacf = _checked_fit(vacf, dt, kind, bounds, resampled)
+    require_not_negative(stiffness=stiffness)
+    vacfs = vacf[None] if resampled is None else np.vstack([vacf, resampled])
+    kernels = np.array([memory_kernel(row, dt) for row in vacfs]) - stiffness
+    if not np.abs(kernels).max() * dt**2 < _DIVERGED or (has_memory(kind) and kernels[0, 0] <= 0):
+        raise ValueError("This VACF has no finite memory kernel with positive friction.")
+    model = Model(kind=kind, a=0, B=float(vacf[0]), stiffness=stiffness)
+    if has_memory(kind):
+        fit = _fit_memory(model, kernels, dt, bounds)
+    else:
+        fit = _fit_instant(model, vacf, kernels, dt)
+    if resampled is None:
+        return fit
+    return replace(fit, intervals=fit.intervals | {"B": speed_interval(vacf, resampled)})
 
 
-def checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resampled: Floats | None) -> Floats:
+def _fit_instant(model: Model, vacf: Floats, kernels: Floats, dt: float) -> Fit:
+    """Smoothing smears a δ over the first few samples but keeps its area, so `a` is the integral's plateau.
+
+    The model's kernel is flat, so R² is taken on the VACF: the share of its square that is explained.
+    """
+    integrals = (np.cumsum(kernels, axis=1) - kernels[:, :1] / 2) * dt
+    levels = integrals[:, kernels.shape[1] // 2 :].mean(axis=1)
+    least = _SHARE[0] / dt  # A track may be so straight that it shows no friction at all.
+    a = max(float(levels[0]), least)
+    model = replace(model, a=a)
+    r2 = 1 - np.sum((model.vacf(dt * np.arange(len(vacf))) - vacf) ** 2) / np.sum(vacf**2)
+    intervals = {"a": _within(a, float(margin(levels[1:] - levels[0])))} if len(levels) > 1 else {}
+    return Fit(model, float(r2), ("a",) if a == least else (), intervals)
+
+
+def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit:
+    """`a` makes the first sample fit exactly, which leaves b's share of it, 1/τ and Ω to the other lags."""
+    first, data = kernels[:, 0], kernels[:, 1:] / kernels[:, :1]
+    lags = np.arange(1.0, kernels.shape[1])
+    limits = np.column_stack([_SHARE, bounds.per_frame(dt)])
+    starts = _search_grid(model.kind, data[0], lags, limits)
+    best = _solve(
+        lambda x: x[:, :1] * memory_shape(model.kind, lags, x[:, 1:2], x[:, 2:]), data[0], starts, limits
+    )
+    share, rate, omega = best.x.tolist()
+    model = replace(
+        model,
+        a=float(first[0] * (1 - share) * dt / 2),
+        b=float(first[0] * share),
+        tau=dt / rate,
+        omega=omega / dt,
+    )
+    intervals = {}
+    if len(kernels) > 1:
+        shifts = (data[1:] - data[0]) @ best.response
+        b = first[1:] * (share + shifts[:, 0])
+        intervals = {
+            "a": _within(model.a, float(margin((first[1:] - b) * dt / 2 - model.a))),
+            "b": _within(model.b, float(margin(b - model.b))),
+            **_shape_intervals(best.x[1:], margin(shifts[:, 1:]), limits[:, 1:], dt),
+        }
+    at_bound = tuple(compress(("a" if share > 0.5 else "b", "tau", "omega"), best.at_bound))
+    return Fit(model, best.r2, at_bound, intervals, converged=best.converged)
+
+
+def _search_grid(kind: Kind, data: Floats, lags: Floats, limits: Floats) -> list[Floats]:
+    """Starting values in the deepest minima. The grid has a dozen values of Ω for each minimum."""
+    _, (slowest, fastest), (lowest, highest) = limits.T.tolist()
+    rates = np.geomspace(slowest, fastest, 8)
+    omegas = np.linspace(lowest, highest, 3 + int(2 * lags[-1] * (highest - lowest)))
+    shapes = memory_shape(kind, lags, rates[:, None, None], omegas[:, None])
+    overlap, norm = shapes @ data, np.sum(shapes**2, axis=-1) + 1e-300
+    shares = np.clip(overlap / norm, *_SHARE)
+    gain = shares * (2 * overlap - shares * norm)  # The squared residuals fall by this much.
+    best_rate, profile = gain.argmax(axis=0), gain.max(axis=0)
+    rivals = [i for i in peaks(profile)[:3] if profile.max() - profile[i] <= 0.1 * abs(profile.max())]
+    return [np.array([shares[best_rate[i], i], rates[best_rate[i]], omegas[i]]) for i in rivals]
+
+
+def fit_with_noise(
+    vacf: Floats,
+    dt: float,
+    kind: Kind = "embedding",
+    bounds: Bounds = PAPER_BOUNDS,
+    *,
+    resampled: Floats | None = None,
+) -> Fit:
+    """Fit the model and σ to every lag of `vacf`, which must come from unsmoothed positions.
+
+    Parameters
+    ----------
+    vacf : array_like
+        The VACF from lag 0, in length²/s².
+    dt : float
+        The time between frames, in s.
+    kind : {"oscillating", "embedding", "persistent"}
+        The form of the kernel.
+    bounds : Bounds
+        The ranges of τ and Ω.
+    resampled : ndarray, optional
+        From `resampled_vacfs`, for 95% intervals.
+
+    Returns
+    -------
+    Fit
+        With the true parameters, and the localization noise as `sigma`.
+
+    Examples
+    --------
+    >>> from cellclassify import gle
+    >>> from cellclassify.simulate import simulate_gle
+    >>> v = gle.velocities(simulate_gle("embedding", noise=0.02, seed=1), 0.002)
+    >>> round(gle.fit_with_noise(gle.vacf(v, 100), 0.002).sigma, 2)
+    0.02
+    """
+    vacf = _checked_fit(vacf, dt, kind, bounds, resampled)
+    if not (np.isfinite(vacf).all() and vacf[0] > 0):
+        raise ArgumentError("vacf must be known at every lag, and above 0 at the first. Give a longer track.")
+    scale = float(vacf[0])
+    data = vacf / scale
+    noise = np.zeros(len(data))
+    noise[:2] = 2, -1
+
+    def curves(x: Floats) -> Floats:
+        return x[:, :1] * _unit_vacfs(kind, x[:, 2:], len(data)) + x[:, 1:2] * noise
+
+    def best_start(candidates: list[list[float]]) -> Floats:
+        """B and σ² enter linearly, so each candidate for the rest is judged with its best two."""
+        basis = np.stack(np.broadcast_arrays(_unit_vacfs(kind, np.array(candidates), len(data)), noise), -1)
+        linear = np.clip(np.linalg.pinv(basis) @ data, *_NOISE_LIMITS[:, :2])
+        best = (((basis @ linear[..., None])[..., 0] - data) ** 2).sum(axis=1).argmin()
+        return np.append(linear[best], candidates[best])
+
+    if has_memory(kind):
+        limits = np.column_stack([_NOISE_LIMITS, bounds.per_frame(dt)])
+        families = list(_oscillations(data, limits))
+    else:
+        limits, families = _NOISE_LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
+    # At this relative change of the cost, the parameters move by far less than their intervals.
+    best = _solve(curves, data, map(best_start, families), limits, tolerance=1e-6)
+
+    speed_squared, noise_variance, a, *memory = best.x.tolist()
+    model = Model(kind=kind, a=a / dt, B=speed_squared * scale)
+    if memory:
+        b, rate, omega = memory
+        model = replace(model, b=b / dt**2, tau=dt / rate, omega=omega / dt)
+    intervals = {}
+    if resampled is not None:
+        widths = margin((resampled / scale - data) @ best.response)
+        low, high = np.sqrt(np.multiply(_within(noise_variance, widths[1]), scale)) * dt
+        intervals = {
+            "a": _within(model.a, widths[2] / dt),
+            "B": scale_interval(model.B, widths[0] * scale),
+            "sigma": (float(low), float(high)),
+        }
+        if memory:
+            intervals["b"] = _within(model.b, widths[3] / dt**2)
+            intervals |= _shape_intervals(best.x[4:], widths[4:], limits[:, 4:], dt)
+    at_bound = tuple(compress(("B", "sigma", "a", "b", "tau", "omega"), best.at_bound))
+    sigma = float(np.sqrt(noise_variance * scale) * dt)
+    return Fit(model, best.r2, at_bound, intervals, sigma, best.converged)
+
+
+def _unit_vacfs(kind: Kind, rows: Floats, n_lags: int) -> Floats:
+    """`Model.sampled_vacf` for B = 1 and no noise, for many rows of (a, b, 1/τ, Ω) at once.
+
+    At lag k > 0 it is the integral over one frame, then k - 1 whole frames, and then another integral.
+    """
+    one_frame = propagator(drift_matrix(kind, *rows.T), 1)
+    power, states = one_frame[:, 1:-1, 1:-1], one_frame[:, 1:-1, -1:]
+    while states.shape[-1] < n_lags:  # Each round doubles the number of lags.
+        states, power = np.concatenate([states, power @ states], axis=-1), power @ power
+    later = (one_frame[:, :1, 1:-1] @ states)[:, 0, : n_lags - 1]
+    return np.column_stack([2 * one_frame[:, 0, -1], later])
+
+
+def _oscillations(data: Floats, limits: Floats) -> Iterator[list[list[float]]]:
+    """Candidates for (a, b, 1/τ, Ω): a family for each strong frequency of the VACF, which is √(b + Ω²)."""
+    lags = np.arange(len(data))
+    frequencies = np.linspace(0, np.pi, 8 * len(data))
+    # Lags 0 and 1 hold the noise, and a constant is the slow part of the motion.
+    wave = np.where(lags > 1, data - data.mean(), 0) * (1 - lags / len(data))
+    spectrum = np.fft.rfft(wave, 2 * len(frequencies) - 2).real
+    rate = float(np.sqrt(limits[:, 4].prod()))
+    tops = peaks(spectrum)[:3]
+    for frequency in frequencies[tops[spectrum[tops] >= spectrum.max() - 0.85 * abs(spectrum.max())]]:
+        omegas = np.unique(np.clip(frequency * np.array([0.15, 0.35, 0.6, 0.85]), *limits[:, 5]))
+        yield [
+            [a, max(frequency**2 - omega**2, 0.1 * omega**2), rate, omega]
+            for a, omega in product(_FRICTIONS, omegas)
+        ]
+
+
+def _checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resampled: Floats | None) -> Floats:
     """The VACF as an array, once the arguments that both fits take have been checked."""
     require_choice("kind", kind, get_args(Kind))
     require_positive(dt=dt)
     check_type("bounds", bounds, Bounds, "a gle.Bounds")
     curve = as_curve("vacf", vacf, 3)
-    require_resampled(resampled, curve)
+    if resampled is not None and np.shape(resampled)[1:] != curve.shape:
+        raise ArgumentError(
+            f"resampled has the shape {np.shape(resampled)}, and vacf {len(curve)} lags. "
+            "Give `resampled_vacfs` the velocity and max_lag that `vacf` got."
+        )
     return curve
 
 
-def solve(
+@dataclass(frozen=True)
+class _Solution:
+    """What `_solve` has found, in the solver's own parameters."""
+
+    x: Floats
+    r2: float  # the share of the data's variance that is explained
+    response: Floats  # A small change of the data, times this matrix, gives the change of x.
+    at_bound: NDArray[np.bool_]
+    converged: bool
+
+
+def _solve(
     curves: Callable[[Floats], Floats],
     data: Floats,
     starts: Iterable[ArrayLike],
     limits: Floats,
     tolerance: float = 1e-8,
-) -> Solution:
+) -> _Solution:
     """The best of the least-squares fits to `data` from each start.
 
     `curves` gives a curve for each row of parameters, so that a Jacobian costs little more than one curve.
@@ -144,7 +394,8 @@ def solve(
     )
     best = min(fits, key=lambda fit: fit.cost)
     at_bound = np.isclose(best.x, limits, rtol=1e-3, atol=1e-9).any(axis=0)
-    return Solution(best.x, best.fun, _response(curves, best, upper - lower), at_bound, best.success)
+    r2 = float(1 - np.mean(best.fun**2) / data.var()) if data.var() else np.nan
+    return _Solution(best.x, r2, _response(curves, best, upper - lower), at_bound, best.success)
 
 
 def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
@@ -160,12 +411,6 @@ def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: F
     return jacobian @ np.linalg.pinv(curvature, hermitian=True) * steps
 
 
-def r_squared(data: Floats, residuals: Floats) -> float:
-    """The share of the data's variance that a fit explains."""
-    spread = np.sum((data - data.mean()) ** 2)
-    return float(1 - np.sum(residuals**2) / spread) if spread else np.nan
-
-
 def peaks(values: Floats) -> NDArray[np.intp]:
     """The indices of the local maxima, ends included, highest first."""
     padded = np.pad(values, 1, constant_values=-np.inf)
@@ -173,13 +418,13 @@ def peaks(values: Floats) -> NDArray[np.intp]:
     return found[np.argsort(-values[found], kind="stable")]
 
 
-def within(value: float, half_width: float, limits: ArrayLike = (0, np.inf)) -> Interval:
+def _within(value: float, half_width: float, limits: ArrayLike = (0, np.inf)) -> Interval:
     """An interval around a value, cut off at its limits."""
     low, high = np.clip([value - half_width, value + half_width], *np.asarray(limits))
     return float(low), float(high)
 
 
-def shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:
+def _shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:
     """The intervals of τ and Ω. That of τ comes from 1/τ, in which the curves are nearly linear."""
-    (slow, fast), (low, high) = map(within, x, half_widths, limits.T)
+    (slow, fast), (low, high) = map(_within, x, half_widths, limits.T)
     return {"tau": (dt / fast, dt / slow), "omega": (low / dt, high / dt)}

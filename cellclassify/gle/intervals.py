@@ -18,9 +18,10 @@ from cellclassify.recording import Floats
 
 Interval: TypeAlias = tuple[float, float]
 
-_LEVEL = 0.95
+CONFIDENCE_QUANTILE = 0.975  # This is the upper end of a 95% interval.
 _DEPTH = 1e-3  # The weights vary so little that every estimate responds linearly.
-_FEWEST, _MOST = 3, 7  # The fastest wave has between these numbers of periods in the track.
+# The fastest wave has between these numbers of periods in the track (checked by benchmarks/gle_coverage.py).
+_FEWEST, _MOST = 3, 7
 
 
 def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
@@ -65,12 +66,12 @@ def _count_periods(n_steps: ArrayLike, max_lag: int) -> Any:
 
 def standard_errors(half_widths: Floats, n_steps: ArrayLike, max_lag: int) -> Floats:
     """The inverse of `margin`, for the intervals of tracks with so many steps."""
-    return half_widths / stdtrit(2 * _count_periods(n_steps, max_lag), (1 + _LEVEL) / 2)
+    return half_widths / stdtrit(2 * _count_periods(n_steps, max_lag), CONFIDENCE_QUANTILE)
 
 
 def margin(shifts: Floats) -> Floats:
     """Half the width of the 95% interval of each estimate, given how each resampled VACF (row) shifts it."""
-    return stdtrit(len(shifts), (1 + _LEVEL) / 2) * np.sqrt(np.mean(shifts**2, axis=0)) / _DEPTH
+    return stdtrit(len(shifts), CONFIDENCE_QUANTILE) * np.sqrt(np.mean(shifts**2, axis=0)) / _DEPTH
 
 
 def scale_interval(value: float, half_width: float) -> Interval:

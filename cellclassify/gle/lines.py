@@ -21,15 +21,19 @@ from cellclassify.recording import Floats
 SHORTEST_SPECTRUM = 200  # With fewer frames, the spectrum is too coarse to call any line narrow.
 REMOVAL_TOLERANCE = 0.01  # A frequency may be off by this share, so the user can give a rounded one.
 
-_CORE, _FLANK = 3, 12  # A pure tone covers the first number of bins, and its flanks the next.
+_CORE = 3  # Under a Hann window, a pure tone reaches less than this many bins to either side.
+# The others were set by hand, on the real synchros. benchmarks/gle_lines.py counts false alarms and misses.
+_FLANK = 12  # A line is compared with this many bins on each side.
 _CONTRAST = 10  # A narrow line is this many times as high as its higher flank.
 _WANDER = 0.003  # A motor's frequency differs by about this share between recordings.
 _SAME_BEAT = 0.02  # Beats that differ by less than this share count as one.
-_FEWEST_CELLS = 3
+_FEWEST_CELLS = 3  # Two cells may share a frequency by chance.
 
 
 @dataclass(frozen=True)
 class Peak:
+    """A line or a hump in the spectrum of one cell."""
+
     frequency: float  # Hz
     share: float  # of the velocity's power
     narrow: bool

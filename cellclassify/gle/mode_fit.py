@@ -17,8 +17,8 @@ from scipy import fft, special
 from cellclassify.gle import likelihood, scoring
 from cellclassify.gle.arguments import ArgumentError, require_not_negative, require_positive
 from cellclassify.gle.correlations import as_columns, measured
-from cellclassify.gle.intervals import Interval
-from cellclassify.gle.modes import FEWEST_STEPS, Mode, ModeModel
+from cellclassify.gle.intervals import CONFIDENCE_QUANTILE, Interval
+from cellclassify.gle.modes import FEWEST_CYCLES, FEWEST_STEPS, Mode, ModeModel
 from cellclassify.recording import Floats
 
 MAX_MODES = 6
@@ -30,6 +30,7 @@ MIN_GAIN_PER_VALUE = 0.004
 """From the fourth on, a mode must also gain this much for each value, which lowers the prediction error by
 0.4%. No real line has exactly the shape of a mode, and a long track would otherwise pile up modes on it."""
 
+# The values below steer the search. They were set by hand, and benchmarks/gle_modes.py checks the result.
 # An excess in the periodogram is worth a fit if it promises this share of the required gain.
 _PROMISING = 0.6
 # A fit stops when the rise in log-likelihood that is still to come is this share of the required gain, or at
@@ -37,9 +38,7 @@ _PROMISING = 0.6
 _ROUGH, _CONVERGED = 0.1, 0.05
 _MAX_ITERATIONS = 25
 _DETERMINED = 0.1  # A mode with less information on its ln A has been made needless by a later one.
-_SLOW = 3 * np.pi  # A mode that advances by fewer radians in the whole track counts as not oscillating.
 _LEAST_INFORMATION = 0.015  # It bounds the interval of a parameter that the data leave open.
-_Z = 1.96
 
 
 def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeModel:
@@ -80,8 +79,7 @@ def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeMo
     unit = float(np.sqrt(np.mean(steps[seen] ** 2)))
     scaled = np.ascontiguousarray(np.where(seen[:, None], steps / unit, 0))
     search = _Search(scaled, seen, max((precision / unit) ** 2, scoring.FAINTEST), _band_means(scaled, seen))
-    fit, gains = search.run()
-    return _as_model(fit, gains, search, unit, dt)
+    return _as_model(*search.run(), search.least_noise, unit, dt)
 
 
 @dataclass(frozen=True)
@@ -98,6 +96,11 @@ class _Fit:
     def modes(self) -> Floats:
         """A row of ln A, ln λ, ω and γ for each mode."""
         return self.parameters[2:].reshape(-1, 4)
+
+    @property
+    def are_slow(self) -> np.ndarray:
+        """Which modes do not oscillate within the track."""
+        return self.modes[:, 2] * len(self.innovations) < 2 * np.pi * FEWEST_CYCLES
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,7 @@ class _Search:
         while True:
             required = significant if len(gains) < 3 else notable
             promise, mode, slow_mode = self._largest_excess(fit)
-            has_slow = (fit.modes[:, 2] * len(self.steps) < _SLOW).any()
+            has_slow = fit.are_slow.any()
             is_last = promise < _PROMISING * required or len(gains) + (not has_slow) >= MAX_MODES
             if not is_last:
                 larger = self.maximise(self._with_mode(fit, mode), rough)
@@ -195,10 +198,8 @@ class _Search:
         def mode(band: int, centre: int) -> Floats:
             omega, width = 2 * np.pi * centre / size, 2 * np.pi * (reaches[band, 0] + 1) / size
             excess = self.power[band, centre] * (1 - 1 / ratios[band, centre]) * width / np.pi
-            strength = (2 if centre else 1) * excess / np.sinc(omega / (2 * np.pi)) ** 2
-            return np.array(
-                [np.log(strength + scoring.FAINTEST), np.log(min(width / 4, 1)), min(omega, 3.1), 0]
-            )
+            strength = (2 if centre else 1) * excess / np.sinc(omega / (2 * np.pi)) ** 2 + scoring.FAINTEST
+            return np.array([np.log(strength), np.log(min(width / 4, 1)), min(omega, 3.1), 0])
 
         band, centre = np.unravel_index(gains.argmax(), gains.shape)
         return float(gains[band, centre]), mode(int(band), int(centre)), mode(int(gains[:, 0].argmax()), 0)
@@ -218,40 +219,35 @@ def _band_means(series: Floats, seen: np.ndarray) -> Floats:
     return (sums[centres + reaches] - sums[centres - reaches - 1]) / (2 * reaches + 1)
 
 
-def _as_model(fit: _Fit, gains: list[float], search: _Search, unit: float, dt: float) -> ModeModel:
+def _as_model(fit: _Fit, gains: list[float], least_noise: float, unit: float, dt: float) -> ModeModel:
     """The fit in physical units, with intervals from the inverse of its information."""
-    information, scales = scoring.scaled_information(fit.parameters, fit.information, len(search.steps))
-    covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(scales))) * np.outer(
-        scales, scales
-    )
+    information, scales = scoring.scaled_information(fit.parameters, fit.information, len(fit.innovations))
+    covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(scales)))
+    covariance *= np.outer(scales, scales)
     errors = np.sqrt(covariance.diagonal())[2:].reshape(-1, 4).tolist()
-    modes = []
-    is_needed = (fit.information.diagonal()[2::4] > _DETERMINED) | (
-        fit.modes[:, 2] * len(search.steps) < _SLOW
-    )
+    modes, normal = [], special.ndtri(CONFIDENCE_QUANTILE)
+    is_needed = (fit.information.diagonal()[2::4] > _DETERMINED) | fit.are_slow
     for (log_strength, log_rate, omega, gamma), error, gain in compress(
         zip(fit.modes.tolist(), errors, gains, strict=True), is_needed
     ):
         rate = float(np.exp(log_rate))
         # The error of the frequency depends on the line's width, which is itself an estimate.
-        student = float(special.stdtrit(max(1 / error[1] ** 2, 3), 0.975))
+        student = float(special.stdtrit(max(1 / error[1] ** 2, 3), CONFIDENCE_QUANTILE))
         variance, decay_time = float(np.exp(log_strength)) * (unit / dt) ** 2, dt / rate
         frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt) if omega else 0
+        _, longest = _variance_interval(decay_time, error[1])
         intervals = {
             "variance": _variance_interval(variance, error[0]),
-            "decay_time": (decay_time / np.exp(_Z * error[1]), _variance_interval(decay_time, error[1])[1]),
+            "decay_time": (decay_time / np.exp(normal * error[1]), longest),
             "frequency": (max(frequency - margin, 0), frequency + margin),
         }
-        modes.append(
-            Mode(
-                variance, decay_time, frequency, gamma * rate * omega / (rate**2 + omega**2), gain, intervals
-            )
-        )
+        skew = gamma * rate * omega / (rate**2 + omega**2)
+        modes.append(Mode(variance, decay_time, frequency, skew, gain, intervals))
 
     # Blur cannot be told from less noise, so the noise given is that of a sharp image, unless it is known.
     blur = np.array([1, -likelihood.BLUR])
-    noise = max(float(blur @ fit.parameters[:2]), search.least_noise)
-    margin = _Z * np.sqrt(blur @ covariance[:2, :2] @ blur)
+    noise = max(float(blur @ fit.parameters[:2]), least_noise)
+    margin = normal * np.sqrt(blur @ covariance[:2, :2] @ blur)
     ends = unit * np.sqrt([max(noise - margin, 0), noise + margin])
     return ModeModel(
         tuple(sorted(modes, key=lambda mode: mode.frequency)),
@@ -268,5 +264,5 @@ def _variance_interval(value: float, log_error: float) -> Interval:
     decay time is that variance over the rate at which the noise feeds it, and has the same long upper tail.
     """
     shape = max(1 / log_error**2, 0.5)
-    high, low = special.gammaincinv(shape, [0.975, 0.025]) / shape
+    high, low = special.gammaincinv(shape, [CONFIDENCE_QUANTILE, 1 - CONFIDENCE_QUANTILE]) / shape
     return float(value / high), float(value / low)

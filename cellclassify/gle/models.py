@@ -1,7 +1,9 @@
 """A GLE whose kernel has one of the paper's forms, and what it predicts.
 
-Each form is Γ(t) = 2aδ(t) + b m(t), with a memory m that starts at 1. `memory_shape` and `vacf_transform` are
-the only functions that know the forms.
+Each form is Γ(t) = 2aδ(t) + b m(t), with a memory m that starts at 1. Such a memory acts like two hidden
+variables that are coupled to the velocity (a Markovian embedding). On average, the three evolve as
+dz/dt = A z, with a drift matrix A. So the VACF and the MSD are elements of a matrix exponential.
+`memory_shape` and `drift_matrix` are the only functions that know the forms.
 """
 
 import math
@@ -13,17 +15,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellclassify.gle.arguments import require_choice, require_count, require_not_negative, require_positive
-from cellclassify.gle.laplace import invert, poles_and_residues
 from cellclassify.recording import Floats
 
 Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
 Batched: TypeAlias = Any  # a float, or an array of them for many models at once
 
+_TAYLOR_TERMS = 9  # They give the exponential of a matrix to full precision if its norm is below 1/8.
+
 
 def has_memory(kind: str) -> bool:
-    """Whether the kernel has a lasting part, and with it the parameters b, τ and Ω. A misspelt name
-    raises."""
-    require_choice("kind", kind, get_args(Kind))
+    """Whether the kernel has a lasting part, and with it the parameters b, τ and Ω."""
     return kind != "persistent"
 
 
@@ -36,20 +37,41 @@ def memory_shape(kind: str, t: Floats, rate: Batched, omega: Batched) -> Floats:
     return np.exp(-rate * t) * (np.cos(omega * t) + sine)
 
 
-def vacf_transform(
-    kind: str, a: Batched, b: Batched = 0, rate: Batched = 0, omega: Batched = 0
-) -> tuple[Floats, Floats]:
-    """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + a + b m̂(s)).
+def drift_matrix(kind: str, a: Batched, b: Batched = 0, rate: Batched = 0, omega: Batched = 0) -> Floats:
+    """The matrix A, whose first row and column belong to the velocity. Arrays give a stack of matrices."""
+    if not has_memory(kind):
+        return -np.asarray(a, float)[..., None, None]
+    drift = np.zeros((*np.shape(a), 3, 3))
+    coupling = np.sqrt(np.abs(b))  # A solver may try a value just below 0.
+    drift[..., 0, 0], drift[..., 0, 1], drift[..., 1, 0] = -a, -coupling, np.sign(b) * coupling
+    if kind == "embedding":
+        omega, drift[..., 2, 2] = np.hypot(omega, rate), -2 * rate
+    else:
+        drift[..., 1, 1] = drift[..., 2, 2] = -rate
+    drift[..., 1, 2], drift[..., 2, 1] = -omega, omega
+    return drift
 
-    Their coefficients come highest power first, along the last axis.
+
+def propagator(drift: Floats, t: ArrayLike) -> Floats:
+    """exp(A|t|), inside a border that holds its integrals over time (Van Loan, 1978).
+
+    The top row and the last column are the velocity's row and column, integrated once. The corner between
+    them is integrated twice. So the element [1, 1] is VACF / B, and the element [0, -1] is MSD / 2B.
     """
-    above, below = list[Batched](), list[Batched]([1])  # These are the numerator and denominator of m̂.
-    if has_memory(kind):
-        above, below = [1, 2 * rate if kind == "embedding" else rate], [1, 2 * rate, rate**2 + omega**2]
-    terms = zip([*below, 0], [0, *below], [0, 0, *above], strict=True)
-    denominator = [times_s + a * plain + b * memory for times_s, plain, memory in terms]
-    coefficients = np.stack(np.broadcast_arrays(*below, *denominator), axis=-1).astype(float)
-    return coefficients[..., : len(below)], coefficients[..., len(below) :]
+    size = drift.shape[-1] + 2
+    bordered = np.zeros((*drift.shape[:-2], size, size))
+    bordered[..., 1:-1, 1:-1] = drift
+    bordered[..., 0, 1] = bordered[..., 1, -1] = 1
+    exponent = bordered * np.abs(np.asarray(t, float))[..., None, None]
+    # This is scaling and squaring. scipy's expm takes the matrices one by one, which is several times slower.
+    _, halvings = math.frexp(8 * np.abs(exponent).sum(axis=-1).max(initial=1))
+    exponent /= 2**halvings
+    result = identity = np.eye(size)
+    for order in range(_TAYLOR_TERMS, 0, -1):
+        result = identity + exponent @ result / order
+    for _ in range(halvings):
+        result = result @ result
+    return result
 
 
 def parameter_names(kind: str) -> tuple[str, ...]:
@@ -118,7 +140,7 @@ class Model:
         ndarray
             In 1/s².
         """
-        return self.b * memory_shape(self.kind, _times(t), 1 / self.tau, self.omega)
+        return self.b * memory_shape(self.kind, np.abs(np.asarray(t, float)), 1 / self.tau, self.omega)
 
     def vacf(self, t: ArrayLike) -> Floats:
         """The velocity autocorrelation of one coordinate.
@@ -133,7 +155,7 @@ class Model:
         ndarray
             In length²/s².
         """
-        return self.B * invert(*self.transform(), _times(t))
+        return self.B * propagator(self.drift, t)[..., 1, 1]
 
     def msd(self, t: ArrayLike) -> Floats:
         """The mean squared displacement of one coordinate.
@@ -148,18 +170,18 @@ class Model:
         ndarray
             In length².
         """
-        return 2 * self.B * invert(*self.transform(), _times(t), integrate_twice=True)
+        return 2 * self.B * propagator(self.drift, t)[..., 0, -1]
 
     @property
     def diffusivity(self) -> float:
         """The limit of MSD / 2t."""
-        numerator, denominator = self.transform()
-        return float(self.B * numerator[-1] / denominator[-1]) if denominator[-1] else math.inf
+        determinant = np.linalg.det(-self.drift)
+        return float(self.B * np.linalg.det(-self.drift[1:, 1:]) / determinant) if determinant else math.inf
 
     @property
     def frequency(self) -> float:
         """The angular frequency at which the VACF oscillates, near √(b + Ω²); 0 if it does not."""
-        return float(poles_and_residues(*self.transform())[0].imag.max())
+        return float(np.linalg.eigvals(self.drift).imag.max())
 
     def sampled_kernel(self, dt: float, max_lag: int) -> Floats:
         """The curve that the direct fit compares with `memory_kernel`.
@@ -203,14 +225,19 @@ class Model:
         """
         return observed_vacf(self.msd, dt, max_lag, sigma, smoothing)
 
+    @property
+    def drift(self) -> Floats:
+        """The drift matrix of the Markovian embedding, whose first variable is the velocity."""
+        drift = drift_matrix(self.kind if self.b else "persistent", self.a, self.b, 1 / self.tau, self.omega)
+        if self.stiffness:  # In a trap, the position is one more variable.
+            drift = np.pad(drift, (0, 1))
+            drift[0, -1], drift[-1, 0] = -math.sqrt(self.stiffness), math.sqrt(self.stiffness)
+        return drift
+
     def transform(self) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
-        kind = self.kind if self.b else "persistent"  # Unused poles would only cancel.
-        numerator, denominator = vacf_transform(kind, self.a, self.b, 1 / self.tau, self.omega)
-        if self.stiffness:
-            denominator = np.polyadd(np.append(denominator, 0), self.stiffness * numerator)
-            numerator = np.append(numerator, 0)
-        return numerator, denominator
+        zeros, poles = np.linalg.eigvals(self.drift[1:, 1:]), np.linalg.eigvals(self.drift)
+        return np.atleast_1d(np.poly(zeros)), np.poly(poles)
 
 
 def observed_vacf(
@@ -225,8 +252,3 @@ def observed_vacf(
     for _ in range(smoothing):
         result = np.convolve(result, [0.25, 0.5, 0.25], "valid")
     return result
-
-
-def _times(t: ArrayLike) -> Floats:
-    """Lags as an array. Every correlation is even in time."""
-    return np.abs(np.asarray(t, dtype=float))

@@ -17,11 +17,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from cellclassify.gle.arguments import require_not_negative, require_positive
 from cellclassify.gle.intervals import Interval
-from cellclassify.gle.laplace import double_integral
 from cellclassify.gle.models import observed_vacf
 from cellclassify.recording import Floats
 
-FEWEST_STEPS = 5  # for a fit, which is one more than the parameters of the simplest model
+FEWEST_STEPS = 5  # A fit needs one more step than the simplest model has parameters.
+FEWEST_CYCLES = 1.5  # A mode with fewer cycles in the whole track cannot be told from a bend of the path.
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,11 @@ class ModeModel:
             In length².
         """
         times = np.abs(np.asarray(t, float))
-        return 2 * double_integral(*self._poles(), times) + 2 * self.diffusivity * times
+        poles, weights = self._poles()
+        z = times[..., None] * poles
+        is_small = np.abs(z) < 1e-3  # There, a power series avoids the cancellation in e^z - 1 - z.
+        integrals = np.where(is_small, 1 / 2 + z / 6 + z**2 / 24, (np.expm1(z) - z) / (z + is_small) ** 2)
+        return 2 * times**2 * (integrals @ weights).real + 2 * self.diffusivity * times
 
     def memory(self, t: ArrayLike) -> Floats:
         """The memory kernel of the modes, free of noise and without its δ.
@@ -179,6 +183,5 @@ class ModeModel:
     def _poles(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
         """Each mode's complex rate, and its complex weight."""
         poles = [complex(-1 / mode.decay_time, 2 * np.pi * mode.frequency) for mode in self.modes]
-        return np.array(poles, complex), np.array(
-            [m.variance * complex(1, -m.skew) for m in self.modes], complex
-        )
+        weights = [mode.variance * complex(1, -mode.skew) for mode in self.modes]
+        return np.array(poles, complex), np.array(weights, complex)

@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from cellclassify.gle.arguments import ArgumentError, require_not_negative
 from cellclassify.gle.correlations import as_columns, measured
-from cellclassify.gle.laplace import invert
-from cellclassify.gle.models import Model
+from cellclassify.gle.models import Model, propagator
 from cellclassify.recording import Floats
 
 
@@ -91,15 +90,9 @@ def twin_force_memory(model: Model, friction: float, t: ArrayLike) -> Floats:
     (2,)
     """
     require_not_negative(friction=friction)
-    numerator, denominator = model.transform()
-    # The result is friction² C - C'' for C = VACF / B. Multiplying by s² differentiates twice, and the
-    # quotient that the division drops is the δ.
-    remainder = np.convolve([-1, 0, friction**2], numerator)
-    for _ in range(2):
-        remainder = (remainder - remainder[0] * np.pad(denominator, (0, len(remainder) - len(denominator))))[
-            1:
-        ]
-    return invert(remainder, denominator, np.abs(np.asarray(t, dtype=float)))
+    # The result is friction² C - C'' for C = VACF / B, and each derivative brings down one drift matrix.
+    drift = model.drift
+    return propagator(drift, t)[..., 1, 1:-1] @ (friction**2 * np.eye(len(drift)) - drift @ drift)[:, 0]
 
 
 def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.integrate import trapezoid
+from scipy.integrate import simpson, trapezoid
 from scipy.linalg import expm, solve_continuous_lyapunov
 from scipy.stats import multivariate_normal
 
@@ -98,11 +98,11 @@ def test_two_coupled_masses_move_as_the_embedding():
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_twin_has_the_same_spectrum(kind):
     model, friction = gle.Model(kind=kind, **PARAMETERS), 70
-    t = np.linspace(0, 1.5, 150_001)
+    t = np.linspace(0, 1.5, 15_001)
     force, vacf = gle.twin_force_memory(model, friction, t), model.vacf(t)
     for omega in (0, 150, 400):
-        driven = model.B * (model.a + trapezoid(force * np.cos(omega * t), t)) / (friction**2 + omega**2)
-        assert driven == pytest.approx(trapezoid(vacf * np.cos(omega * t), t), rel=2e-3)
+        driven = model.B * (model.a + simpson(force * np.cos(omega * t), x=t)) / (friction**2 + omega**2)
+        assert driven == pytest.approx(simpson(vacf * np.cos(omega * t), x=t), rel=2e-3)
 
 
 def test_a_trap_holds_the_variance_at_b_over_k():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 from cellclassify import InputError, gle
-from cellclassify.gle.laplace import poles_and_residues
 from cellclassify.simulate import simulate_gle
 
 PAPER = gle.Model(kind="oscillating", a=120, b=1.5e5, tau=0.25, omega=110, B=90)
@@ -14,7 +14,7 @@ T = np.linspace(0, 0.2, 41)
 
 
 def as_modes(model):
-    poles, residues = poles_and_residues(*model.transform())
+    residues, poles, _ = signal.residue(*model.transform())
     return gle.ModeModel(
         tuple(
             gle.Mode(

@@ -10,22 +10,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from cellclassify.features import thresholds
-from cellclassify.features.modes import TrackModel, fit_model, model_measures, name_modes
+from cellclassify.features.columns import FITTED_MEASURES
+from cellclassify.features.measures import model_measures
+from cellclassify.features.modes import TrackModel, fit_model, name_modes
 from cellclassify.features.motility import possible_cells, share_of
 from cellclassify.features.states.segments import KEY, Segmentation, segment_table
 from cellclassify.features.summary import SharedLine, State
+from cellclassify.features.thresholds import RESTING
 from cellclassify.recording import Floats
 
 STEADY, RUN, STOP, TUMBLE, REVERSAL, GAIT = "steady", "run", "stop", "tumble", "reversal", "gait"
-FITTED = ["beat_frequency", "beat_amplitude", "roll_frequency", "persistence_time"]
+FITTED = list(FITTED_MEASURES)
 STATE_COLUMNS = ["state", "share", "share_low", "share_high", "dwell_time", "speed", *FITTED, "n_segments"]
 
 # These only choose the names, and are set by hand. Speeds, dwell times and turning are over those of the run.
-_STOPPED, _SLOWER = 0.1, 0.75
-_BRIEF, _SWERVING = 1 / 3, 1.5
+_SLOWER, _BRIEF, _SWERVING = 0.75, 1 / 3, 1.5
 _REORIENTED, _REVERSED = np.radians([20, 135])
-_STAYS_FITTED, _SHORTEST_FIT, _LONGEST_FIT = 7, 50, 1000  # The last two are frames.
+_STAYS_FITTED = 7  # The GLE of a state is the median of this many fits, which bounds their time.
+_MIN_FRAMES = 50  # A shorter stay says little about the GLE. Set by hand.
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def _name_states(totals: pd.DataFrame, turning: Floats) -> dict[int, str]:
         is_event = ratio["dwell_time"] < _BRIEF or ratio["turning"] > _SWERVING
         if is_event and turn > _REVERSED:
             names.append(REVERSAL)
-        elif ratio["speed"] < _STOPPED:
+        elif ratio["speed"] < RESTING:
             names.append(STOP)
         elif is_event and turn > _REORIENTED:
             names.append(TUMBLE)
@@ -158,14 +160,11 @@ def _fit_stays(stays: pd.DataFrame, found: Segmentation, lines: Sequence[SharedL
     for source, track_id, *ends in longest[[*KEY, "t_start", "t_end"]].to_numpy()[-_STAYS_FITTED:]:
         track = found.sample[source, track_id]
         first, stop = (round((t - track.time_zero) / track.dt) - track.first_frame for t in ends)
-        margin = max((stop - first) // 10, (stop - first - _LONGEST_FIT) // 2)  # Its ends are uncertain.
+        margin = (stop - first) // 10  # Its ends are uncertain.
         values = track.values[first + margin : stop - margin]
-        if len(values) >= _SHORTEST_FIT and (model := fit_model(replace(track, values=values))):
-            shaking = [
-                mode
-                for mode in model.modes("oscillation")
-                if any(abs(mode.frequency / one.frequency - 1) < 4 * thresholds.NARROW_LINE for one in lines)
-            ]
+        if len(values) >= _MIN_FRAMES and (model := fit_model(replace(track, values=values))):
+            waves = model.modes("oscillation")
+            shaking = [mode for mode in waves if any(line.is_near(mode.frequency) for line in lines)]
             models.append(model.renamed(shaking, "apparatus"))
     fits = pd.DataFrame(map(model_measures, name_modes(models)), columns=FITTED, dtype=float)
     # If the cells have no beat, an oscillation in a few short stays is the jitter of the tracking.

@@ -16,8 +16,8 @@ from scipy.special import gammaln
 from cellclassify.compiled import compiled
 from cellclassify.recording import Floats
 
-# The weight of the inverse gamma prior that draws each scale towards 1, for each row of its track. It grows
-# with the track, because rows are correlated and a long track would otherwise overrule any prior.
+# An inverse gamma prior draws each scale towards 1, with this weight for each row of its track. It grows with
+# the track, because rows are correlated and a long track would otherwise overrule any prior. Set by hand.
 _PRIOR = 0.3
 _FLOOR = 0.02  # of a track's mean speed. It is added in quadrature, since a gamma variable is never 0.
 _MOST_ITERATIONS, _CONVERGED = 25, 1e-3  # The second is a gain in log-likelihood for each row.

@@ -14,6 +14,7 @@ import pandas as pd
 from cellclassify.features.modes import TrackModel
 from cellclassify.features.states.signals import Signals, Window, choose_window, read_signals
 from cellclassify.features.tracks import Key, Track, in_batches
+from cellclassify.progress import Mapper
 from cellclassify.recording import Floats
 from cellclassify.spool import BLOCK_ROWS
 
@@ -21,8 +22,9 @@ Stay: TypeAlias = tuple[object, ...]  # a row of segments.csv
 
 KEY = ["source", "track_id"]
 SEGMENT_COLUMNS = [*KEY, "state", "t_start", "t_end", "measured_time", "speed", "turn"]
+# The model is learnt on this many rows, and at most so many of one track. That bounds its time and memory.
 _SAMPLE_ROWS, _ROWS_PER_TRACK = 25_000, 1000
-_FEWEST_UNITS = 12  # Fewer tracks are cut into this many pieces, since the test needs units.
+_FEWEST_UNITS = 12  # Fewer tracks are cut into this many pieces, since the test needs units. Set by hand.
 
 
 @dataclass(frozen=True)
@@ -38,16 +40,17 @@ class Segmentation:
 
 
 def segment_tracks(
-    tracks_by_recording: Callable[[], Iterable[Sequence[Track]]], swimmers: Sequence[TrackModel]
+    tracks_by_recording: Callable[[], Iterable[Sequence[Track]]],
+    models: Mapping[Key, TrackModel],
+    mapper: Mapper = map,
 ) -> Segmentation:
-    """Find the states that the `swimmers` share, and cut each of their tracks into stays."""
-    models = {model.key: model for model in swimmers}
+    """Find the states that the tracks of these `models` share, and cut each of their tracks into stays."""
     if not models:
         return Segmentation(segment_table([]), segment_table([]))
     from cellclassify.features.states.markov import Rows, decode  # numba is slow to import
     from cellclassify.features.states.selection import choose_chain
 
-    window = choose_window(swimmers)
+    window = choose_window(list(models.values()))
     sample: dict[Key, Track] = {}
     chosen, whole, still = _choose_sample(models, window), list[Stay](), list[Stay]()
     for track in (track for tracks in tracks_by_recording() for track in tracks if track.is_measurable):
@@ -62,7 +65,7 @@ def segment_tracks(
         return list(filter(None, (read_signals(t, models[t.key], window) for t in known)))
 
     pieces = _pieces(signals_of(sample[key] for key in chosen if key in sample))
-    if not pieces or not (chain := choose_chain(Rows.of(pieces))):
+    if not pieces or not (chain := choose_chain(Rows.of(pieces), mapper)):
         return Segmentation(segment_table(whole), segment_table(still))
 
     stays, paces = list[Stay](), {}
@@ -72,10 +75,8 @@ def segment_tracks(
         for one, states, own in zip(signals, np.split(of_rows, rows.starts[1:]), of_tracks, strict=True):
             stays += _stays(one, states, window)
             paces[one.track.key] = own[0]
-    segments = segment_table(stays), segment_table(still)
-    return Segmentation(
-        *segments, sample, pd.Series(paces).rename_axis(KEY), chain.means[:, 1], window.has_beat
-    )
+    segments, turning = (segment_table(stays), segment_table(still)), chain.means[:, 1]
+    return Segmentation(*segments, sample, pd.Series(paces).rename_axis(KEY), turning, window.has_beat)
 
 
 def segment_table(rows: Sequence[Stay]) -> pd.DataFrame:

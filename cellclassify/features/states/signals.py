@@ -13,15 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from cellclassify.features import thresholds
-from cellclassify.features.alterations import grid_pitch
 from cellclassify.features.modes import TrackModel
 from cellclassify.features.path import CYCLES_PER_WIDTH, WIDTHS_PER_TRACK, bridged, smooth_path
-from cellclassify.features.tracks import Track
+from cellclassify.features.thresholds import COMMON_SHARE, MIN_CYCLES
+from cellclassify.features.tracks import FEWEST_FRAMES, Track
 from cellclassify.recording import Floats
 
-_SIGNAL_TO_NOISE = 5  # of the median cell's speed
-_FEWEST_STEPS = 10  # The median track must be this many steps long, however noisy it is.
+_MIN_SIGNAL_TO_NOISE = 5  # The median cell's speed is read to a fifth, which tells a tumble from a run.
 
 
 @dataclass(frozen=True)
@@ -48,23 +46,22 @@ def choose_window(swimmers: Sequence[TrackModel]) -> Window:
     dt, frames = np.median([(model.dt, model.n_steps) for model in swimmers], axis=0)
     # A cell that changes its gait has several rival beats.
     beats = [beat for m in swimmers if (beat := m.frequency("beat") or min(m.rivals, default=None))]
-    if len(beats) >= thresholds.BEATING_SHARE * len(swimmers):
+    if len(beats) >= COMMON_SHARE * len(swimmers):
         period = 1 / float(np.quantile(beats, 0.25) * dt)
-        if frames >= thresholds.BEATS_PER_TRACK * period:
+        if frames >= MIN_CYCLES * period:
             return Window(round(period), CYCLES_PER_WIDTH * period, has_beat=True)
-    steps = 2 ** np.arange(int(np.log2(max(frames / _FEWEST_STEPS, 1))) + 1)
-    is_clear = [m.fit.msd(2 * steps * dt) >= (_SIGNAL_TO_NOISE * m.fit.noise) ** 2 for m in swimmers]
+    steps = 2 ** np.arange(int(np.log2(max(frames / FEWEST_FRAMES, 1))) + 1)
+    is_clear = [m.fit.msd(2 * steps * dt) >= (_MIN_SIGNAL_TO_NOISE * m.fit.noise) ** 2 for m in swimmers]
     step = int(min(steps[np.mean(is_clear, axis=0) >= 0.5], default=steps[-1]))
     return Window(step, (step - 1) / 2, has_beat=False)
 
 
 def read_signals(track: Track, model: TrackModel, window: Window) -> Signals | None:
     """A track's signals, or None if it is too short for the window."""
-    positions, step = track.values, window.step
+    positions, step, pitch = track.values, window.step, model.pitch
     if len(positions) < WIDTHS_PER_TRACK * window.width:
         return None
     # Rounded positions allow only a few speeds, which would pass for states. Dithering fills the gaps.
-    pitch = grid_pitch(positions)
     positions = positions + pitch * (np.random.default_rng(0).random(positions.shape) - 0.5)
     path = smooth_path(positions, window.width, model.fit.noise**2 + pitch**2 / 12)
     steps = path.steps(step)[::step] / step
