@@ -29,6 +29,8 @@ _MIN_CHANGE = 1.15
 # interval also shows in the rest of the stretch.
 _LENGTHS = (1, 2, 4, 7, 12, 20)
 _SHORTEST = 3  # A stretch has at least this many frames. One odd frame is a fault of the camera.
+# Each round may cut every stretch once more. Further rounds cut the real photoshock films into ripples.
+_MAX_ROUNDS = 4
 _EXCEEDANCES = 5  # A p-value that rests on this many flips is right within a factor of about two.
 
 
@@ -39,7 +41,7 @@ def find_changes(
 
     Successive cuts that all lower the speed, or all raise it, are one change, at the largest of them.
     """
-    cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST)))
+    cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST), _MAX_ROUNDS))
     frames = [frame for frame, _ in cuts]
     stretch = np.searchsorted(frames, steps.frame, "right")  # Cut n lies between the stretches n and n + 1.
     sizes = [_log_ratio(steps.take(np.isin(stretch, (n, n + 1))), frame) for n, frame in enumerate(frames)]
@@ -68,9 +70,9 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
     return (n_exceeding + 1) / (n_flips + 1)
 
 
-def _cut(steps: Steps, level: float, shortest: int) -> Iterator[tuple[int, float]]:
+def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tuple[int, float]]:
     """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
-    if not len(steps.frame) or np.ptp(steps.frame) < 2 * shortest:
+    if not rounds or not len(steps.frame) or np.ptp(steps.frame) < 2 * shortest:
         return
     if 2.0 ** -steps.unit.max() > level:  # So few cells cannot agree significantly, whatever they do.
         return
@@ -90,7 +92,7 @@ def _cut(steps: Steps, level: float, shortest: int) -> Iterator[tuple[int, float
     frame = int(steps.frame.min() + shortest + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
-        yield from _cut(steps.take(side), LEVEL, shortest)
+        yield from _cut(steps.take(side), LEVEL, shortest, rounds - 1)
 
 
 def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: float) -> float:
@@ -105,7 +107,7 @@ def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: f
 
 def _log_ratio(steps: Steps, frame: int) -> float:
     """The speed from this frame on over that before, within tracks, by Mantel and Haenszel's estimator."""
-    track, is_after = steps.track, (steps.frame >= frame).astype(int)
+    track, is_after = pd.factorize(steps.track)[0], (steps.frame >= frame).astype(int)
     travelled, counts = (sum_by(track, is_after, one, (track.max() + 1, 2)) for one in (steps.speed, None))
     before, after = (travelled * counts[:, ::-1] / counts.sum(axis=1, keepdims=True)).sum(axis=0)
     least = 1e-3 * (before + after)  # Cells that stop dead would otherwise give no finite ratio.

@@ -168,7 +168,7 @@ def share_of(chosen: "pd.Series[bool]", tracks: pd.DataFrame) -> Share:
     of_cells = np.bincount(number_cells(tracks), weights.fillna(0).to_numpy(float))
     n, z = of_cells.sum() ** 2 / (of_cells**2).sum(), ndtri(CONFIDENCE_QUANTILE)
     centre, margin = share * n + z**2 / 2, z * np.sqrt(max(share * (1 - share), 0) * n + z**2 / 4)
-    return Share(share, float((centre - margin) / (n + z**2)), float((centre + margin) / (n + z**2)))
+    return Share(share, *np.clip((centre + np.array([-margin, margin])) / (n + z**2), 0, 1).tolist())
 
 
 def motile_shares(cells: pd.DataFrame) -> tuple[Motility | None, dict[str, float]]:

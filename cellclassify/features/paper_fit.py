@@ -290,7 +290,7 @@ def paper_features(
     is_fitted, model, kernels = cells["fit_status"] == OK, method.settings.model, cells[["B"]]
     if not too_slow:
         samples = np.full((len(cells), method.lags + 1), np.nan)
-        for row in np.flatnonzero(is_fitted):
+        for row in cells.index[is_fitted]:
             samples[row] = fits[row].curves["kernel"]
         kernels = kernels.join(pd.DataFrame(samples).add_prefix("kernel_"))
     features = kernels if too_slow or model == "free" else cells[list(parameter_names(model))]

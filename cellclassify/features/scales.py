@@ -57,7 +57,7 @@ def motion_features(track: Track, model: TrackModel, scales: TimeScales) -> dict
     """
     if len(track.values) < WIDTHS_PER_TRACK * (width := scales.smoothing / track.dt):
         return {}
-    path, features = smooth_path(track.values, width, model.path_noise), {}
+    path, features = smooth_path(track.values, width, model.path_noise), dict[str, float]()
     for multiple in MULTIPLES:
         found = _between_lags(path, multiple * scales.shortest / track.dt, track.dt)
         features |= {f"{name}_{multiple}": value for name, value in found.items()}

@@ -237,7 +237,7 @@ class Model:
     def transform(self) -> tuple[Floats, Floats]:
         """Numerator and denominator of the Laplace transform of VACF / B, which is 1 / (s + Γ̂(s) + K/s)."""
         zeros, poles = np.linalg.eigvals(self.drift[1:, 1:]), np.linalg.eigvals(self.drift)
-        return np.atleast_1d(np.poly(zeros)), np.poly(poles)
+        return np.atleast_1d(np.poly(zeros)), np.asarray(np.poly(poles), float)
 
 
 def observed_vacf(

@@ -133,7 +133,8 @@ class ModeModel:
         poles, weights = self._poles()
         z = times[..., None] * poles
         is_small = np.abs(z) < 1e-3  # There, a power series avoids the cancellation in e^z - 1 - z.
-        integrals = np.where(is_small, 1 / 2 + z / 6 + z**2 / 24, (np.expm1(z) - z) / (z + is_small) ** 2)
+        series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
+        integrals = np.where(is_small, series, (np.expm1(z) - z) / (z + is_small) ** 2)
         return 2 * times**2 * (integrals @ weights).real + 2 * self.diffusivity * times
 
     def memory(self, t: ArrayLike) -> Floats:

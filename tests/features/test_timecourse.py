@@ -53,6 +53,12 @@ def test_a_brief_dip_is_two_changes_and_a_slow_decline_is_one(recording):
     assert decline.is_gradual and 0.45 < decline.ratio < 0.6
 
 
+def test_a_change_is_found_beside_tracks_that_do_not_swim(recording):
+    tracks = [np.zeros((200, 2)), *paths(16, np.where(T < 5, 1, 0.5))]
+    (change,) = follow(recording, tracks, motile=[False] + [True] * 16).changes
+    assert change.ratio == pytest.approx(0.5, rel=0.1)
+
+
 def test_fast_cells_that_leave_lower_the_speed_and_make_no_change(recording):
     course = follow(recording, [path[: 200 - 5 * n] for n, path in enumerate(paths(30))])
     assert course.timecourse.speed.iloc[-1] < 0.75 * course.timecourse.speed.iloc[0]
