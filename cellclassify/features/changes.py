@@ -31,6 +31,7 @@ _LENGTHS = (1, 2, 4, 7, 12, 20)
 _SHORTEST = 3  # A stretch has at least this many frames. One odd frame is a fault of the camera.
 # Each round may cut every stretch once more. Further rounds cut the real photoshock films into ripples.
 _MAX_ROUNDS = 4
+_FURTHER_LEVEL = 0.025  # Once a stretch has been cut, its two parts share the usual 5%.
 _EXCEEDANCES = 5  # A p-value that rests on this many flips is right within a factor of about two.
 
 
@@ -92,7 +93,7 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
     frame = int(steps.frame.min() + shortest + np.argmax(explained))
     yield frame, p_value
     for side in (steps.frame < frame, steps.frame >= frame):
-        yield from _cut(steps.take(side), LEVEL, shortest, rounds - 1)
+        yield from _cut(steps.take(side), _FURTHER_LEVEL, shortest, rounds - 1)
 
 
 def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: float) -> float:
