@@ -7,7 +7,7 @@ lack what the figure shows.
 draws for the `page`, and `export` draws with matplotlib.
 """
 
-from cellclassify.report.figures import behaviour, classes, conditions, motion, orientation, tracks
+from cellclassify.report.figures import behaviour, classes, conditions, motion, tracks
 from cellclassify.report.page import save_figures, write_report
 from cellclassify.report.plot import WITH_CONDITIONS, WITH_TIMES
 
@@ -27,8 +27,8 @@ plot_kernel = motion.kernel.as_function()
 plot_spectrum = motion.spectrum.as_function()
 plot_velocities = motion.velocities.as_function()
 plot_noise_fit = classes.noise_fit.as_function()
-plot_axis_errors = orientation.axis_errors.as_function()
-plot_orientation = orientation.orientation.as_function()
+plot_axis_errors = tracks.axis_errors.as_function()
+plot_orientation = tracks.orientation.as_function()
 plot_condition_speed = conditions.condition_speed.as_function(WITH_CONDITIONS)
 plot_superplots = conditions.superplots.as_function(WITH_CONDITIONS)
 plot_condition_shares = conditions.condition_shares.as_function(WITH_CONDITIONS)

@@ -9,57 +9,53 @@ import pandas as pd
 
 from cellclassify.clustering.overview import LEADING_MEASURES
 from cellclassify.colours import class_colour, state_colour
-from cellclassify.features.columns import MEASURES
+from cellclassify.features.columns import MEASURES, PARAMETERS
 from cellclassify.qc.phrases import QUANTITIES
 from cellclassify.recording import Floats
 from cellclassify.report.run import Run
+from cellclassify.report.tables import ORIENTATION
 from cellclassify.stats.replicates import KEY
 
 _MOST_VALUES = 8_000_000  # This limits the size of the report. Each value of a curve takes one byte.
-# The cells share this limit equally. A cell's episodes beyond its share are not shown.
-_MOST_EPISODES = 200_000
-_CURVES_PER_CELL = 5  # kernel and VACF with their fits, and the MSD, which has fewer lags
-_LAGS_PER_DECADE = 15  # of the MSD
+_MOST_EPISODES = 200_000  # The cells share this limit on the episodes of their states equally.
+_CURVES_PER_CELL = 5  # These are the kernel and the VACF with their fits, and the MSD, which has fewer lags.
+_MSD_LAGS_PER_DECADE = 15
 _MISSING = 255  # This byte marks a missing value. The bytes 0 to 254 span the range of a cell's plot.
 
-_PARAMETERS = ("B", "a", "b", "tau", "omega")  # in the order shown
-_IN_TABLE = (*LEADING_MEASURES, "size", "axis_error_deg")
-_IN_PAPER_TABLE = ("speed", *_PARAMETERS, "r2", "size", "axis_error_deg")
-_ON_CARD = (
-    *(*MEASURES, "position_noise", *_PARAMETERS, "r2"),
-    *("stiffness", "vacf_frequency", "msd_exponent", "diffusivity", "sigma_loc"),
-    *(f"noise_{name}" for name in (*_PARAMETERS, "r2")),
-)
-_ORIENTATION = {
+_HEADINGS = ORIENTATION | {
+    "name": "file",
+    "track_id": "track",
+    "n_frames": "frames",
+    "label": "class",
     "n_compared": "frames compared",
-    "axis_error_deg": "axis error (°)",
-    "bias_deg": "bias (°)",
-    "circular_correlation": "correlation",
-    "lag": "lag (s)",
-    "best_averaging_time": "best T (s)",
     "orientation_from": "orientation",
+    "at_bound": "on a limit of the fit",
 }
-_FLAGS = {"at_bound": "on a limit of the fit", "failed_checks": "failed checks"}
+# A track's other values appear when its row is opened.
+_DETAILS = (
+    *(*MEASURES, "position_noise", *PARAMETERS, "r2"),
+    *("stiffness", "vacf_frequency", "msd_exponent", "diffusivity", "sigma_loc"),
+    *(f"noise_{name}" for name in (*PARAMETERS, "r2")),
+    *("at_bound", "failed_checks"),
+)
 
 
 def pack_cells(run: Run) -> dict[str, Any]:
     """All that cells.js needs, as JSON values."""
-    cells = run.listed
-    shown = {"name": "file", "track_id": "track", "n_frames": "frames"}
-    on_card: dict[str, str] = {}
+    cells, in_table = run.listed, ["name", "track_id", "n_frames"]
     if run.analysis is None:
-        shown |= _ORIENTATION
+        in_table += ["n_compared", *ORIENTATION, "orientation_from"]
     else:
         cells = cells.assign(label=cells["label"].where(cells["cluster"].notna(), cells["status"]))
-        shown |= {"label": "class"} | ({"confidence": "confidence"} if len(run.classes) > 1 else {})
-        in_table = _IN_PAPER_TABLE if run.is_paper else _IN_TABLE
-        shown |= {"known_label": "known label"} | {name: run.heading(name) for name in in_table}
-        on_card = {name: run.heading(name) for name in _ON_CARD} | _FLAGS
+        in_table += ["label", "confidence", "known_label"] if run.classes[1:] else ["label", "known_label"]
+        in_table += ["speed", *PARAMETERS, "r2"] if run.is_paper else LEADING_MEASURES
+        in_table += ["size", "axis_error_deg"]
     return {
         "columns": [
-            _pack_column(cells, name, heading) | {"inTable": name in shown}
-            for name, heading in (shown | on_card).items()
-            if name in cells and cells[name].notna().any()
+            _pack_column(cells, name, _HEADINGS.get(name) or run.heading(name))
+            | {"inTable": name in in_table}
+            for name in dict.fromkeys([*in_table, *_DETAILS])
+            if run.has(name)
         ],
         "colours": [class_colour(None if pd.isna(cluster) else cluster) for cluster in cells["cluster"]],
         "plots": _pack_plots(run) if run.has("B") else [],
@@ -105,7 +101,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
         return []
     # The MSD has logarithmic axes, so logarithmically spaced lags are enough to draw it.
     lags = np.unique(curves["lag"])[1:]
-    is_spaced = np.diff(np.floor(_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
+    is_spaced = np.diff(np.floor(_MSD_LAGS_PER_DECADE * np.log10(lags)), prepend=-1) > 0
     spaced = lags[is_spaced | (lags > window[-1])]
     window = window[: _MOST_VALUES // (_CURVES_PER_CELL * len(run.listed))]
     return [
@@ -122,7 +118,9 @@ def _pack_plot(run: Run, name: str, lags: Floats) -> dict[str, Any]:
     series = {name: "measured"} | ({f"{name}_model": "fitted GLE"} if curves[f"{name}_model"].count() else {})
     rows = curves[curves["lag"].isin(lags)]
     values = np.full((len(run.listed), len(series), len(lags)), np.nan, np.float32)
-    values[rows["row"], :, np.searchsorted(lags, rows["lag"])] = rows[list(series)]
+    values[run.listed.index.get_indexer(rows["row"]), :, np.searchsorted(lags, rows["lag"])] = rows[
+        list(series)
+    ]
     with np.errstate(divide="ignore", invalid="ignore"):
         values = np.log10(values) if log else values
         known = np.isfinite(values)

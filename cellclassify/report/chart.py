@@ -19,8 +19,8 @@ from cellclassify.recording import Floats
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#c5ccd3"
 FONT, SMALL_FONT, LINE_HEIGHT = 9.5, 8.5, 11
 LETTER = 5.4  # the width of an average letter in the small font
-KEY_WIDTH = 24  # of the sample that stands before each text of a legend
-SLANT = 30  # degrees, of tick labels that are too long to stand side by side
+KEY_WIDTH = 24  # the width of the sample that stands before each text of a legend
+SLANT = 30  # Tick labels that are too long to stand side by side are turned by this many degrees.
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,6 @@ class Text:
     y: float | None = None
     colour: str = MUTED
     align: Literal["left", "center", "right"] = "center"
-    is_bold: bool = False
     row: int = 0
 
 
@@ -97,15 +96,15 @@ class Chart:
     """Panels of one size, in rows."""
 
     panels: Sequence[Panel]
-    n: str = ""  # This is the sample size, such as "12 tracks".
-    note: str = ""  # It says what a reader should know about these data.
-    size: tuple[float, float] = (390, 190)  # of each panel
+    n: str = ""  # the sample size, such as "12 tracks"
+    note: str = ""  # what a reader should know about these particular data
+    size: tuple[float, float] = (390, 190)  # the width and height of each panel
     columns: int = 3
     keys: Sequence[Mark] = ()  # The legend has these, and then the labelled marks of the panels.
 
 
 class Box(NamedTuple):
-    """A panel in its place on the page, whose axes now all have limits and ticks."""
+    """A panel in its place on the page. Its axes have limits and ticks, and its rules are among its marks."""
 
     panel: Panel
     left: float
@@ -132,63 +131,64 @@ class Layout(NamedTuple):
 def lay_out(chart: Chart) -> Layout:
     """Give each panel the margins that the longest tick labels need, and put the legend above them."""
     (width, height), columns = chart.size, min(chart.columns, len(chart.panels))
-    panels = [_with_axes(panel, width, height) for panel in chart.panels]
+    panels = [_complete(panel, width, height) for panel in chart.panels]
     x_axis, y_axis = panels[0].x, panels[0].y
     is_slanted = not x_axis.label and x_axis.tick_room * len(x_axis.ticks or ()) > width
     left = max(panel.y.tick_room for panel in panels) + (26 if y_axis.label else 10)
     bottom = 34 if x_axis.label else 20 + x_axis.tick_room / 2 * is_slanted if x_axis.ticks else 4
     top = 9 + LINE_HEIGHT * max([1, *(text.row + 1 for panel in panels for text in panel.texts)])
-    cell = left + width + 16, top + height + bottom
+    pitch_x, pitch_y = left + width + 16, top + height + bottom
 
     marks = [*chart.keys, *(mark for panel in panels for mark in panel.marks)]
     keys, x, y = list[tuple[Mark, float, float]](), 6.0, 9.0
     for mark in {mark.label: mark for mark in marks if mark.label}.values():
-        key_width = KEY_WIDTH + LETTER * len(mark.label) + 8
-        if keys and x + key_width > columns * cell[0]:
+        label = _shorten(mark.label, 24)
+        key_width = KEY_WIDTH + LETTER * len(label) + 8
+        if keys and x + key_width > columns * pitch_x:
             x, y = 6, y + 14
-        keys.append((mark, x, y))
+        keys.append((replace(mark, label=label), x, y))
         x += key_width
-    above = y + 4 if keys else 0
+    legend = y + 4 if keys else 0
     boxes = [
-        Box(panel, left + place % columns * cell[0], above + top + place // columns * cell[1], width, height)
+        Box(panel, left + place % columns * pitch_x, legend + top + place // columns * pitch_y, width, height)
         for place, panel in enumerate(panels)
     ]
-    return Layout(
-        columns * cell[0], above + math.ceil(len(panels) / columns) * cell[1], boxes, keys, is_slanted
-    )
+    rows = math.ceil(len(panels) / columns)
+    return Layout(columns * pitch_x, legend + rows * pitch_y, boxes, keys, is_slanted)
 
 
-def _with_axes(panel: Panel, width: float, height: float) -> Panel:
-    """The panel with all limits and ticks filled in."""
+def _complete(panel: Panel, width: float, height: float) -> Panel:
+    """Fill in a panel's limits and ticks, turn its rules into a mark, and shorten its texts to fit."""
     points = np.concatenate([np.empty((0, 2)), *(path for mark in panel.marks for path in mark.paths)])
-    x, y = (
-        axis.limits or span_of(along, axis.is_log)
-        for axis, along in zip((panel.x, panel.y), points.T, strict=True)
-    )
+    x = panel.x.limits or span_of(points[:, 0], panel.x.is_log)
+    y = panel.y.limits or span_of(points[:, 1], panel.y.is_log)
     if panel.is_map:
         half = max(np.ptp(x) / width, np.ptp(y) / height) / 2
         x = (sum(x) / 2 - half * width, sum(x) / 2 + half * width)
         y = (sum(y) / 2 + half * height, sum(y) / 2 - half * height)
-
-    def filled(axis: Axis, limits: tuple[float, float], length: float) -> Axis:
-        values = round_ticks(min(limits), max(limits), axis.is_log, int(np.clip(length // 30, 3, 7)))
-        ticks = {value: rounded(value, 6) for value in values} if axis.ticks is None else axis.ticks
-        return replace(axis, limits=limits, ticks=ticks)
-
-    return replace(panel, x=filled(panel.x, x, width * 0.85), y=filled(panel.y, y, height))
-
-
-def span_of(values: ArrayLike, is_log: bool = False) -> tuple[float, float]:
-    """Axis limits that hold these values with a small margin. Values that cannot be drawn are ignored."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        along = np.log10(np.asarray(values, float)) if is_log else np.asarray(values, float)
-    along = along[np.isfinite(along)]
-    low, high = (along.min(), along.max()) if along.size else (0.0, 1.0)
-    margin = max(0.05 * (high - low), 0.02 if is_log else 1e-4 * abs(high)) or 0.5
-    return (10 ** (low - margin), 10 ** (high + margin)) if is_log else (low - margin, high + margin)
+    rules = []
+    if panel.x.rule is not None and min(x) <= panel.x.rule <= max(x):
+        rules += xy([panel.x.rule] * 2, y)
+    if panel.y.rule is not None and min(y) <= panel.y.rule <= max(y):
+        rules += xy(x, [panel.y.rule] * 2)
+    return replace(
+        panel,
+        x=_complete_axis(panel.x, x, 0.85 * width, longest_tick=20),
+        y=_complete_axis(panel.y, y, height, longest_tick=80),
+        marks=[Mark("line", rules, FAINT, 0.8), *panel.marks],
+        title=_shorten(panel.title, int(width / LETTER) + 4),
+    )
 
 
-def round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]:
+def _complete_axis(axis: Axis, limits: tuple[float, float], length: float, longest_tick: int) -> Axis:
+    """Give an axis these limits, and round ticks unless it has its own."""
+    values = _round_ticks(min(limits), max(limits), axis.is_log, int(np.clip(length // 30, 3, 7)))
+    ticks = {value: rounded(value, 6) for value in values} if axis.ticks is None else axis.ticks
+    ticks = {value: _shorten(words, longest_tick) for value, words in ticks.items()}
+    return replace(axis, label=_shorten(axis.label, 44), limits=limits, ticks=ticks)
+
+
+def _round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]:
     """About `most` round numbers between the limits, however near together those are."""
     if is_log:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
@@ -201,22 +201,27 @@ def round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]
     return min((one for one in choices if len(one) > 1), key=lambda one: abs(len(one) - most + 0.5)).tolist()
 
 
+def _shorten(text: str, most: int) -> str:
+    """Put a text on one line, without the characters that XML forbids. A long text loses its middle."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+
+def span_of(values: ArrayLike, is_log: bool = False) -> tuple[float, float]:
+    """Axis limits that hold these values with a small margin. Values that cannot be drawn are ignored."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        along = np.log10(np.asarray(values, float)) if is_log else np.asarray(values, float)
+    along = along[np.isfinite(along)]
+    low, high = (along.min(), along.max()) if along.size else (0.0, 1.0)
+    margin = max(0.05 * (high - low), 0.02 if is_log else 1e-4 * abs(high)) or 0.5
+    return (10 ** (low - margin), 10 ** (high + margin)) if is_log else (low - margin, high + margin)
+
+
 def xy(x: ArrayLike, y: ArrayLike) -> list[Floats]:
     """Make the `paths` of a mark that has a single path."""
     return [np.column_stack([np.asarray(x, float), np.asarray(y, float)])]
 
 
-def bar(left: float, right: float, low: float, high: float) -> Floats:
-    """The path of a rectangle."""
-    return np.array([[left, low], [right, low], [right, high], [left, high]], float)
-
-
 def thinned(values: np.ndarray, most: int) -> np.ndarray:
     """Evenly spaced rows, the first and the last among them."""
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]
-
-
-def fit_text(text: str, most: int = 24) -> str:
-    """A user's text on one line, without what XML forbids, and with its middle left out if it is long."""
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"

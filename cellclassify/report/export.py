@@ -16,7 +16,6 @@ from matplotlib.lines import Line2D
 
 from cellclassify.qc.phrases import rounded
 from cellclassify.report.chart import (
-    FAINT,
     FONT,
     INK,
     LINE_HEIGHT,
@@ -57,7 +56,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 def as_figure(chart: Chart) -> Figure:
-    """A figure that does not use pyplot."""
+    """Build the figure without pyplot, which would keep it alive and might open a window."""
     layout = lay_out(chart)
     with _house_style():
         figure = Figure(figsize=(layout.width / 72, layout.height / 72))
@@ -66,10 +65,8 @@ def as_figure(chart: Chart) -> Figure:
             axes = figure.add_axes((across, up, width / layout.width, height / layout.height))
             _draw_content(axes, panel)
             _set_axes(axes, panel, given)
-            if layout.is_slanted:
-                axes.tick_params("x", labelrotation=SLANT)
-                for label in axes.get_xticklabels():
-                    label.set(ha="right", rotation_mode="anchor")
+            for label in axes.get_xticklabels() if layout.is_slanted else []:
+                label.set(rotation=SLANT, ha="right", rotation_mode="anchor")
         if layout.keys:
             samples = [Line2D([], [], **_line_style(mark)) for mark, _, _ in layout.keys]
             in_first_row = sum(y == layout.keys[0][2] for _, _, y in layout.keys)
@@ -111,7 +108,7 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
         elif len(mark.paths) == 1:
             is_bulky = len(mark.paths[0]) > _MOST_VECTOR_DOTS and mark.kind == "dots"
             axes.plot(*mark.paths[0].T, rasterized=is_bulky, **_line_style(mark))
-        else:
+        elif mark.paths:
             style = _LINE_STYLES[mark.kind]
             axes.add_collection(LineCollection(mark.paths, linewidth=mark.size, linestyle=style, **look))
     for text in panel.texts:
@@ -124,7 +121,6 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
             color=text.colour,
             ha=text.align,
             size=SMALL_FONT,
-            weight="bold" if text.is_bold else "normal",
             bbox={"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1} if panel.picture else None,
         )
 
@@ -132,10 +128,8 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
 def _set_axes(axes: Axes, panel: Panel, given: Panel) -> None:
     """Set the limits and ticks. Linear axes with no ticks in `given` get ticks that adapt to zooming."""
     axes.set(title=panel.title, xlabel=panel.x.label, ylabel=panel.y.label)
-    for name, spine, draw_rule in (("x", "bottom", axes.axvline), ("y", "left", axes.axhline)):
+    for name, spine in (("x", "bottom"), ("y", "left")):
         own, axis = getattr(panel, name), getattr(axes, f"{name}axis")
-        if own.rule is not None:
-            draw_rule(own.rule, color=FAINT, linewidth=0.8, zorder=0)
         axes.set(**{f"{name}lim": own.limits, f"{name}scale": "log" if own.is_log else "linear"})
         axis.set_minor_locator(ticker.NullLocator())
         if own.is_log or getattr(given, name).ticks is not None:

@@ -4,8 +4,9 @@ import base64
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -14,14 +15,14 @@ from cellclassify.colours import class_colour, condition_colour
 from cellclassify.errors import InputError, as_path
 from cellclassify.files import atomic_path, is_taken
 from cellclassify.naming import short_names
-from cellclassify.overlay.clips import film_groups
-from cellclassify.qc import behaviour, phrases
-from cellclassify.qc.answer import Answer, Topic, state_answer
+from cellclassify.overlay.clips import Reel, film_groups
+from cellclassify.qc import behaviour as sentences
+from cellclassify.qc import phrases
+from cellclassify.qc.answer import Answer, state_answer
 from cellclassify.qc.ranking import describe_folded, merge_failures
-from cellclassify.report import answer
+from cellclassify.report import tables
 from cellclassify.report.cell_data import pack_cells
-from cellclassify.report.figures import PLOTS, SECTIONS, classes, conditions, motion, orientation
-from cellclassify.report.figures.behaviour import speed_course
+from cellclassify.report.figures import PLOTS, SECTIONS, behaviour, classes, conditions, motion, tracks
 from cellclassify.report.plot import Plot
 from cellclassify.report.run import NothingToShow, Run
 from cellclassify.report.svg import jpeg_address, write_svg
@@ -34,14 +35,6 @@ from cellclassify.settings.groups import ReportSettings, RunSettings
 from cellclassify.stats.account import account_for
 
 _CLIP_PIXELS = 160
-
-
-class _Figure(NamedTuple):
-    """A figure as the templates need it. `address` is its data URL. If that is empty, `note` says why."""
-
-    plot: Plot
-    note: str
-    address: str = ""
 
 
 def write_report(results: Results | str | os.PathLike[str], path: str | os.PathLike[str]) -> None:
@@ -119,26 +112,24 @@ def split_code(text: str) -> list[str]:
 
 def _contents(run: Run) -> dict[str, Any]:
     """All that the templates show."""
-    record, found = run.record, state_answer(run.record)
-    is_usable = found.trust != "none"  # If it is not, nothing that rests on the tracks is shown.
-    is_orientation = is_usable and run.analysis is None
-    leading, of_classes, sections = _arrange(run, found)
+    record, answer = run.record, state_answer(run.record)
+    is_usable = answer.trust != "none"  # If it is not, nothing that rests on the tracks is shown.
+    if is_usable and run.analysis is None:
+        headline, reason = tables.describe_orientation(run)
+        answer = replace(answer, headline=headline, reasons=[reason])
+    leading, sections = _arrange(run, answer)
     methods = run.results.folder / layout.METHODS
     return {
         "run": run,
         "record": record,
-        "found": found,
+        "answer": answer,
         "is_usable": is_usable,
-        "is_orientation": is_orientation,
-        "headline": answer.orientation_headline(run) if is_orientation else found.headline,
         "accounts": account_for(run.cells, record) if is_usable and run.analysis else [],
-        "reels": _film(run, found.topic),
+        "reels": _film(run, answer),
         "failures": merge_failures(record),
-        "leading": [_draw(plot, run) for plot in leading],
-        "of_classes": [_draw(plot, run) for plot in of_classes],
+        "leading": leading and _draw(leading, run, n_panels=1),
         "sections": {name: [_draw(plot, run) for plot in plots] for name, plots in sections.items()},
         "class_counts": run.counted.groupby(["source", "cluster"]).size().to_dict(),
-        "motile_share": run.analysis.motile_share if run.analysis and is_usable else {},
         "errors_by_source": run.cells.groupby("source")["axis_error_deg"].median().dropna().to_dict(),
         "passed_over": list(short_names(record.passed_over).values()),
         "settings": _settings(record.settings),
@@ -147,50 +138,38 @@ def _contents(run: Run) -> dict[str, Any]:
     }
 
 
-def _arrange(run: Run, found: Answer) -> tuple[list[Plot], list[Plot], dict[str, list[Plot]]]:
-    """The figures of the first screen, those beside the verdict on the classes, and those of each section."""
-    summary, names = run.record.conditions, [name for name in SECTIONS if name != "conditions"]
-    of_classes = (
-        [classes.overview, motion.class_kernels] if run.classes and not run.is_paper else [classes.overview]
-    )
-    if found.trust == "none":
-        leading, of_classes, names = [], [], ["tracks"]
-    elif run.analysis is None:
-        leading, of_classes, names = [orientation.axis_errors], [], ["orientation", "tracks"]
-    elif summary:
-        leading, names = (
-            [conditions.condition_times if summary.times else conditions.condition_speed],
-            list(SECTIONS),
-        )
-    elif found.topic == "changes":
-        leading = [speed_course]
-    else:
-        leading = of_classes if run.classes[1:] else [classes.overview]
-    # The page shows only what the cells were compared by, and nothing twice.
-    left_out = [*leading, classes.measures if run.is_paper else classes.parameters]
-    sections = {name: [plot for plot in SECTIONS[name] if plot not in left_out] for name in names}
-    return leading, [plot for plot in of_classes if plot not in leading], sections
+def _arrange(run: Run, answer: Answer) -> tuple[Plot | None, dict[str, list[Plot]]]:
+    """Choose the figure of the first screen, and the figures of each section."""
+    if answer.trust == "none":
+        return None, {"tracks": SECTIONS["tracks"]}
+    if run.analysis is None:
+        return tracks.axis_errors, {"orientation": [tracks.orientation], "tracks": SECTIONS["tracks"]}
+    # The page shows only the features that the cells were compared by.
+    unused = [classes.measures, motion.class_kernels] if run.is_paper else [classes.parameters]
+    sections = {name: [plot for plot in plots if plot not in unused] for name, plots in SECTIONS.items()}
+    if run.record.conditions:
+        return conditions.condition_times if run.comparison.times else conditions.condition_speed, sections
+    del sections["conditions"]
+    return behaviour.timecourse if answer.topic == "changes" else classes.overview, sections
 
 
-def _draw(plot: Plot, run: Run) -> _Figure:
-    """Draw a figure as an SVG data URL, or give the reason why it cannot be drawn."""
+def _draw(plot: Plot, run: Run, n_panels: int | None = None) -> dict[str, Any]:
+    """Draw a figure, or its first panels, as an SVG data URL. If that cannot be done, the note says why."""
     try:
         chart = plot.draw(run)
     except NothingToShow as reason:
-        return _Figure(plot, str(reason))
-    return _Figure(
-        plot, chart.note.strip(), "data:image/svg+xml;base64," + base64.b64encode(write_svg(chart)).decode()
-    )
+        return {"plot": plot, "note": str(reason), "address": ""}
+    svg = base64.b64encode(write_svg(replace(chart, panels=chart.panels[:n_panels]))).decode()
+    return {"plot": plot, "note": chart.note.strip(), "address": f"data:image/svg+xml;base64,{svg}"}
 
 
-def _film(run: Run, topic: Topic) -> dict[str, Any]:
+def _film(run: Run, answer: Answer) -> dict[str, Reel | None]:
     """Draw the clips of each subject. A lone class gets none if the headline is on conditions or states."""
-    reels = {}
-    for subject, groups in run.typical.items():
-        is_idle = subject == "classes" and len(groups) == 1 and topic in ("conditions", "states")
-        if not is_idle and (reel := film_groups(run.results, subject, groups, _CLIP_PIXELS, run.tracks)):
-            reels["changes" if (subject, topic) == ("classes", "changes") else subject] = reel
-    return reels
+    return {
+        subject: film_groups(run.results, subject, groups, _CLIP_PIXELS, run.tracks)
+        for subject, groups in run.typical.items()
+        if subject != "classes" or len(groups) > 1 or answer.topic not in ("conditions", "states")
+    }
 
 
 def _environment() -> jinja2.Environment:
@@ -201,6 +180,7 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        optimized=False,  # A template is rendered once, so optimizing it would cost more time than it saves.
     )
     environment.filters |= {
         "number": phrases.rounded,
@@ -215,7 +195,7 @@ def _environment() -> jinja2.Environment:
         # quicker to make than an animated picture and, unlike a video, it starts by itself on a phone.
         "film_strip": lambda clip: jpeg_address(np.vstack(clip), quality=75),
     }
-    environment.globals |= {"answer": answer, "behaviour": behaviour, "describe_folded": describe_folded}
+    environment.globals |= {"tables": tables, "behaviour": sentences, "describe_folded": describe_folded}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 

@@ -54,7 +54,7 @@ class Plot:
 
     draw: Callable[[Run], Chart]
     title: str
-    shows: str  # It says what is drawn, in the report and in the legend for a paper.
+    shows: str  # what is drawn, for the caption and for the legend in a paper
     look_for: str
     misleads: str
 
@@ -65,11 +65,8 @@ class Plot:
 
     def legend(self, chart: Chart, run: Run) -> str:
         """The legend as a journal wants it: what is drawn, and of how many."""
-        doubt = (
-            "The tracking was poor, so do not publish this figure." if is_poorly_tracked(run.record) else ""
-        )
-        title = self.title if self.title.endswith("?") else f"{self.title}."
-        return " ".join(filter(None, [doubt, title, self.shows, chart.note.strip(), f"n = {chart.n}."]))
+        doubt = "Tracking was poor, so do not publish this figure." if is_poorly_tracked(run.record) else ""
+        return " ".join(f"{doubt} {self.title}. {self.shows} {chart.note} n = {chart.n}.".split())
 
     def as_function(self, setup: str = "") -> Callable[[Results | str | os.PathLike[str]], "Figure"]:
         """The public function that draws this figure. `setup` has any lines that its example needs first."""

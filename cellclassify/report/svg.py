@@ -15,11 +15,9 @@ from PIL import Image
 
 from cellclassify.recording import Floats
 from cellclassify.report.chart import (
-    FAINT,
     FONT,
     INK,
     KEY_WIDTH,
-    LETTER,
     LINE_HEIGHT,
     MUTED,
     SLANT,
@@ -27,7 +25,6 @@ from cellclassify.report.chart import (
     Box,
     Chart,
     Mark,
-    bar,
     lay_out,
     xy,
 )
@@ -61,30 +58,25 @@ def jpeg_address(picture: NDArray[np.uint8], quality: int) -> str:
 
 
 def _axes(box: Box, is_slanted: bool) -> Iterator[str]:
-    """The title, the two axes with their ticks and labels, and any rules."""
+    """The title, and the two axes with their ticks and labels."""
     panel, right, bottom = box.panel, box.left + box.width, box.top + box.height
-    lines, rules = [], []
+    lines = []
     if panel.x.ticks:
         lines += xy([box.left, right], [bottom, bottom])
         for value, words in panel.x.ticks.items():
             x = box.left + box.width * float(panel.x.share(value))
             lines += xy([x, x], [bottom, bottom + 3])
             align, angle = ("right", SLANT) if is_slanted else ("center", 0)
-            yield _text(words, x, bottom + 14, MUTED if panel.x.label else INK, align, angle=angle)
+            yield _text(words, x, bottom + 14, MUTED if panel.x.label else INK, align, turn=angle)
     if panel.y.ticks:
         lines += xy([box.left, box.left], [box.top, bottom])
         for value, words in panel.y.ticks.items():
             y = bottom - box.height * float(panel.y.share(value))
             lines += xy([box.left - 3, box.left], [y, y])
             yield _text(words, box.left - 6, y + 3, MUTED if panel.y.label else INK, "right")
-    if panel.x.rule is not None and 0 <= (share := panel.x.share(panel.x.rule)) <= 1:
-        rules += xy([box.left + box.width * share] * 2, [box.top, bottom])
-    if panel.y.rule is not None and 0 <= (share := panel.y.share(panel.y.rule)) <= 1:
-        rules += xy([box.left, right], [bottom - box.height * share] * 2)
-    yield from _mark(Mark("line", colour=FAINT, size=0.8), rules)
     yield from _mark(Mark("line", colour=MUTED, size=0.8), lines)
     beside = box.left - 13 - panel.y.tick_room
-    yield _text(panel.y.label, beside, box.top + box.height / 2, INK, size=FONT, angle=90)
+    yield _text(panel.y.label, beside, box.top + box.height / 2, INK, size=FONT, turn=90)
     yield _text(panel.x.label, box.left + box.width / 2, bottom + 28, INK, size=FONT)
     yield _text(panel.title, box.left, box.top - 6, INK, "left", FONT)
 
@@ -95,9 +87,7 @@ def _content(box: Box) -> Iterator[str]:
     if picture := panel.picture:
         corners = box.place(np.reshape(picture.extent, (2, 2)))
         (x, y), (width, height) = corners[0], corners[1] - corners[0]
-        place = (
-            f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" preserveAspectRatio="none"'
-        )
+        place = f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}"'
         yield f'<image {place} xlink:href="{jpeg_address(picture.levels, 90)}"/>'
     for mark in panel.marks:
         placed = [box.place(path) for path in mark.paths]
@@ -105,10 +95,9 @@ def _content(box: Box) -> Iterator[str]:
     for text in panel.texts:
         ((x, y),) = box.place(np.array([[text.x, np.nan if text.y is None else text.y]]))
         y = box.top - 4 - LINE_HEIGHT * text.row if text.y is None else y
-        if picture:  # A dark background makes the letters legible on any footage.
-            background = bar(x - 1, x + LETTER * len(text.words), y - SMALL_FONT, y + 2)
-            yield from _mark(Mark("area", colour="black", alpha=0.5), [background])
-        yield _text(text.words, x, y, text.colour, text.align, is_bold=text.is_bold)
+        words = _text(text.words, x, y, text.colour, text.align)
+        # A black outline makes the letters legible on any footage.
+        yield f'<g stroke="black" stroke-width="2">{words}</g>{words}' if picture else words
 
 
 def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
@@ -133,16 +122,8 @@ def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
 
 
 def _text(
-    words: str,
-    x: float,
-    y: float,
-    colour: str,
-    align: str = "center",
-    size: float = SMALL_FONT,
-    angle: float = 0,
-    is_bold: bool = False,
+    words: str, x: float, y: float, ink: str, align: str = "center", size: float = SMALL_FONT, turn: float = 0
 ) -> str:
-    """One line of text, which is turned anticlockwise by `angle`."""
-    place = f'transform="translate({x:.1f} {y:.1f}) rotate({-angle})" text-anchor="{_ANCHORS[align]}"'
-    font = f'fill="{colour}" font-size="{size}" font-weight="{"bold" if is_bold else "normal"}"'
-    return f"<text {place} {font}>{escape(words)}</text>" if words else ""
+    """One line of text, which is turned anticlockwise by `turn` degrees."""
+    place = f'transform="translate({x:.1f} {y:.1f}) rotate({-turn})" text-anchor="{_ANCHORS[align]}"'
+    return f'<text {place} fill="{ink}" font-size="{size}">{escape(words)}</text>' if words else ""

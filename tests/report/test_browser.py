@@ -77,7 +77,8 @@ def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
         answer = page.inner_text("#answer")
         assert page.locator("#account .bars i").all_inner_texts() == ["30", "1"]
         assert page.locator("#answer .clips img").count() == 4
-        assert page.locator("#answer aside img").count() == 2  # the cells, and the kernel of each class
+        assert page.locator("#answer aside img").count() == 1
+        assert page.locator("#classes #figure-class_kernels img").count() == 1
         assert "absent.csv: does not exist" in answer
         assert "Check the path." in page.locator("#warnings b").all_inner_texts()
         box = page.locator("#answer").bounding_box()

@@ -11,8 +11,8 @@ import pytest
 import cellclassify
 from cellclassify import InputError
 from cellclassify.qc.answer import state_answer
-from cellclassify.report import answer, write_report
 from cellclassify.report import run as run_module
+from cellclassify.report import tables, write_report
 from cellclassify.report.cell_data import pack_cells
 from cellclassify.report.run import Run
 from tests.inputs import make_tracks, write_tracks, write_video
@@ -79,30 +79,29 @@ def test_a_recording_too_slow(analyse, words_of, tmp_path):
     table = write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)
     assert "compared by B alone" in words_of(analyse(table, features="paper"))
     words = words_of(analyse(table, stuck_msd=0))
-    assert "A GLE was fitted to each track" in words and "compared by B alone" not in words
-    assert "Speed µm/s" in words
+    assert "The fitted memory kernel of each class" in words and "compared by B alone" not in words
+    assert "speed (µm/s)" in words
 
 
 def test_a_classifier_may_leave_a_class_empty(analyse, two_classes, tmp_path):
     cellclassify.train(two_classes).save(tmp_path / "classifier.json")
     run = Run(analyse(write_tracks(tmp_path / "new.csv", 0, 2), classifier=tmp_path / "classifier.json"))
     assert state_answer(run.record).headline == "2 cells sorted by your classifier"
-    rows = [(label, values[0], values[1].split()[0]) for label, _, values, _ in answer.class_table(run).rows]
+    rows = [tuple(text.split()[0] for text in row.texts.values())[:3] for row in tables.class_table(run)]
     assert rows == [("slow", "0", "0%"), ("fast", "2", "100%")]
 
 
-def test_a_class_that_the_model_fails_for_is_named(two_classes, monkeypatch):
+def test_a_class_that_the_model_fails_for_is_named(two_classes, words_of, monkeypatch):
     run = Run(two_classes)
-    assert answer.model_fit(run)[1] == ""
+    assert tables.describe_fit(run) == run.record.classes.caution == ""
     classes = replace(run.record.classes, caution="The model fails for most cells of fast.")
     analysis = replace(run.analysis, compared_by="paper")
     monkeypatch.setattr(two_classes, "record", replace(run.record, classes=classes, analysis=analysis))
     run = Run(two_classes)
     run.cells.loc[run.cells["label"] == "fast", "poor_fit"] = True
     assert state_answer(run.record).headline.startswith("Perhaps 2 classes")
-    fit, caution = answer.model_fit(run)
-    assert "12 of 30 cells" in fit
-    assert "most cells of fast" in caution
+    assert "12 of 30 cells" in tables.describe_fit(run)
+    assert "most cells of fast" in words_of(two_classes)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +113,7 @@ def test_the_orientation_headline_can_fail(analyse, tmp_path, degrees, words):
     header = "track_id,t [s],x [um],y [um],major [um],minor [um],orientation [rad]"
     (tmp_path / "cell.csv").write_text("\n".join([header, *rows]))
     results = analyse(tmp_path / "cell.csv", cellclassify.check_orientation, angle_convention="image")
-    assert words in answer.orientation_headline(Run(results))
+    assert words in tables.describe_orientation(Run(results))[0]
 
 
 def test_a_large_run_is_sampled_and_says_so(two_classes, words_of, monkeypatch):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.colours import condition_colour
+from cellclassify.qc.behaviour import main_changes
 from cellclassify.qc.phrases import count, p_clause
 from cellclassify.qc.ranking import is_poorly_tracked
-from cellclassify.report.chart import FAINT, INK, Axis, Chart, Mark, Panel, Text, fit_text, xy
-from cellclassify.report.figures.classes import SMALL
+from cellclassify.report.chart import FAINT, INK, Axis, Chart, Mark, Panel, Text, xy
 from cellclassify.report.plot import plot
 from cellclassify.report.run import Run, require, time_names
 from cellclassify.results import layout
@@ -24,10 +24,9 @@ _SECTORS = 16
 
 
 @plot(
-    "Over each recording",
-    shows="Each line is one recording. Speed is the median of the motile cells in view. The cells slow down "
-    "together at ▼, and speed up together at ▲.",
-    look_for="A dip or a step that the lines share is something that happened to all cells.",
+    "The course of each recording",
+    shows="Each line is one recording. Its speed is the median of the motile cells in view.",
+    look_for="A dip or a step that the lines share happened to all the cells.",
     misleads="With few cells in view, the lines jump whenever one comes or goes. A falling number of cells "
     "may mean that they sink out of focus.",
 )
@@ -36,8 +35,7 @@ def timecourse(run: Run) -> Chart:
     files = run.record.files or layout.FILES_OF_COMMAND[run.record.command]  # A draft lists none yet.
     require(layout.TIMECOURSE in files, "These results have no time course; `cellclassify run` adds it.")
     table = with_parts(run.results.timecourse)
-    require(run.analysis and len(table), "No track was analysed.")
-    assert run.analysis is not None
+    require(len(table), "No track was analysed.")
     films = table.groupby(["source", "part"], sort=False).indices
     shown = list(films)[:: math.ceil(len(films) / _MOST_LINES)]
     colours = run.condition_colours if run.record.conditions else {}
@@ -57,25 +55,21 @@ def timecourse(run: Run) -> Chart:
         (points,), top = xy(table["t"], values), 100 if label == "motile (%)" else np.nan_to_num(values.max())
         marks = [Mark("line", [points[films[film]]], colour(*film), width, 0.8) for film in shown]
         panels.append(Panel(Axis("time (s)", rule=stimulus), Axis(label, limits=(0, 1.08 * top or 1)), marks))
-    changes = [Text("▲" if one.ratio > 1 else "▼", one.t, colour=INK) for one in run.analysis.changes]
-    panels[0] = replace(panels[0], texts=changes)
-    notes = ["" if stimulus is None else "The upright line is the stimulus."]
-    notes += [f"{len(shown)} of the {len(films)} recordings are drawn."] if len(shown) < len(films) else []
-    keys = [Mark("line", colour=one, label=fit_text(name)) for name, one in colours.items()]
-    return Chart(panels, run.recording_counts, " ".join(notes), (190, 150), keys=keys)
-
-
-@plot("Speed over each recording", shows=timecourse.shows, look_for="", misleads="")
-def speed_course(run: Run) -> Chart:
-    """The first panel of the time course, for the first screen."""
-    chart = timecourse.draw(run)
-    return replace(chart, panels=chart.panels[:1], size=SMALL)
+    texts = [Text("▲" if one.ratio > 1 else "▼", one.t, colour=INK) for one in main_changes(run.record)]
+    note = "The cells slow down together at ▼, and speed up together at ▲." if texts else ""
+    if stimulus is not None:
+        texts.append(Text("stimulus", stimulus, row=1))
+    if len(shown) < len(films):
+        note += f" {len(shown)} of the {len(films)} recordings are drawn."
+    panels[0] = replace(panels[0], texts=texts)
+    keys = [Mark("line", colour=one, label=name) for name, one in colours.items()]
+    return Chart(panels, run.recording_counts, note, (215, 130), keys=keys)
 
 
 @plot(
     "Directions of swimming",
-    shows="A wedge's area is the share of the swimming time in tracks that head that way overall. The line "
-    "points along the mean heading. Any p-value is that of the circular T², adjusted for all such tests.",
+    shows="The area of a wedge shows how much of the swimming heads that way. The line points along the mean "
+    "heading. Any p-value comes from the circular T² test, and is adjusted for the number of such tests.",
     look_for="The direction index is 0 if no direction is preferred, and 1 if all cells keep to one.",
     misleads="A few cells always look lopsided, so go by the p-value. Cells that swim both ways along a "
     "channel have an index near 0.",
@@ -85,19 +79,15 @@ def directions(run: Run) -> Chart:
     require(tests := run.record.directions, "No swimming cell has a direction.")
     shown = sorted(tests, key=lambda one: not one.is_clear)[:_MOST_ROSES]
     tracks = run.results.directions.merge(run.cells.filter([*KEY, "condition", "time"]))
-    times, order = (
-        time_names(tracks, [one.time for one in tests]),
-        list(dict.fromkeys(one.condition for one in tests)),
-    )
+    times = time_names(tracks, [one.time for one in tests])
+    conditions = list(dict.fromkeys(one.condition for one in tests))
     panels, sizes = [], []
     for test in shown:
         own = tracks[(tracks["condition"] == test.condition) & (times == test.time)]
         evidence = "not tested" if test.p_value is None else p_clause(test.p_value)
-        name = ", ".join(
-            filter(None, [fit_text(test.condition), test.time and f"time {fit_text(test.time)}"])
-        )
+        name = ", ".join(filter(None, [test.condition, test.time and f"time {test.time}"]))
         label = f"index {test.index:.2f}, {'in doubt' if is_poorly_tracked(run.record) else evidence}"
-        panels.append(_rose(own, test, condition_colour(order.index(test.condition)), name, label))
+        panels.append(_rose(own, test, condition_colour(conditions.index(test.condition)), name, label))
         sizes.append(" of ".join(filter(None, [count(test.n, test.noun), name])))
     note = f"{len(tests) - len(shown)} more are in run.json." if len(tests) > len(shown) else ""
     return Chart(panels, "; ".join(sizes), note, (150, 150))

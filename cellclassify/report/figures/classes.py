@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,22 +11,21 @@ from cellclassify.clustering.coordinates import are_usable, motion_coordinates, 
 from cellclassify.features.columns import MEASURES, PARAMETERS
 from cellclassify.qc.phrases import QUANTITIES, count, measure_name, percent
 from cellclassify.recording import Floats
-from cellclassify.report.chart import Axis, Chart, Mark, Panel, bar, fit_text, span_of, xy
+from cellclassify.report.chart import Axis, Chart, Mark, Panel, span_of, xy
 from cellclassify.report.plot import plot
-from cellclassify.report.run import ClassGroup, Run, count_groups, require
+from cellclassify.report.run import ClassGroup, Run, require
+from cellclassify.stats.replicates import KEY
 
-SMALL = (240, 140)  # the size of a panel beside the answer
-
-_LOGARITHMIC = ("beat_", "roll_", "persistence_", "friction_", "stiffness", "noise_B")  # beginnings of names
+_LOG_PREFIXES = ("beat_", "roll_", "persistence_", "friction_", "stiffness", "noise_B")
 _SHOWN_SHARE = 0.2  # A measure gets a panel only if at least this share of the cells have it.
 _KNOWN_SHARE = 0.75  # A coordinate enters the discriminant only if at least this share of the tracks have it.
 _DOTS = "Each dot is one track, coloured by its class. A track that lacks a value is missing from that panel."
 
 
-def scatter(run: Run, groups: Sequence[ClassGroup], x: str, y: str | None) -> Panel:
+def _scatter(run: Run, groups: Sequence[ClassGroup], x: str, y: str | None) -> Panel:
     """A dot for each cell, with the smaller classes on top. Without a `y` it is a histogram of `x`."""
     across, up = (
-        Axis(run.heading(name), name in ("speed", *PARAMETERS) or name.startswith(_LOGARITHMIC))
+        Axis(run.heading(name), name in ("speed", *PARAMETERS) or name.startswith(_LOG_PREFIXES))
         for name in (x, y or x)
     )
     if y is None:
@@ -50,17 +50,20 @@ def histogram(groups: Sequence[ClassGroup], column: str, edges: Floats, axis: Ax
     return Panel(axis, Axis("tracks", limits=(0, max(1.05 * heights.max(), 5))), marks)
 
 
-def class_keys(groups: Sequence[ClassGroup]) -> list[Mark]:
-    """The legend of the classes' colours."""
-    return [Mark("dots", colour=group.colour, size=6, label=fit_text(group.label)) for group in groups]
+def class_chart(panels: list[Panel], groups: Sequence[ClassGroup], noun: str = "track", **rest: Any) -> Chart:
+    """A chart whose legend has these classes, and whose n is such as "30 tracks (slow: 12, fast: 18)"."""
+    parts = ", ".join(f"{group.label}: {len(group.cells):,}" for group in groups)
+    n = count(sum(len(group.cells) for group in groups), noun) + (f" ({parts})" if groups[1:] else "")
+    keys = [Mark("dots", colour=group.colour, size=6, label=group.label) for group in groups]
+    return Chart(panels, n, keys=keys, **rest)
 
 
 @plot(
     "The cells at a glance",
     shows="Each dot is one cell, coloured by its class.",
-    look_for="Cells that move alike lie together. A gap makes two classes only if it is deeper than chance "
-    "would leave.",
-    misleads="With several classes, this is the clearest of the views further down.",
+    look_for="Cells that move alike lie close together. Two groups count as classes only if the gap between "
+    "them is too clear to be chance.",
+    misleads="With several classes, the second axis is the measure that separates them best.",
 )
 def overview(run: Run) -> Chart:
     """Plot speed, or the paper's B, against the other measure that separates the classes best."""
@@ -72,31 +75,27 @@ def overview(run: Run) -> Chart:
     # Without classes all measures tie. The beat frequency then wins, as it interests readers most.
     y = max(others, key=lambda name: (parting[name], name == "beat_frequency"), default=None)
     groups = run.groups(cells)
-    return Chart(
-        [scatter(run, groups, x, y)], count_groups(groups, "cell"), size=SMALL, keys=class_keys(groups)
-    )
+    return class_chart([_scatter(run, groups, x, y)], groups, "cell", size=(240, 160))
 
 
 @plot(
     "The measures of each track",
     shows=_DOTS,
-    look_for="Real classes form clouds with a gap between them. Classes may differ in a combination of "
-    "measures that no single panel shows: then look at the last one.",
-    misleads="Colours make any cloud look divided, and the last panel is the view chosen to part the "
-    "classes, so trust a gap rather than a change of colour. Straightness falls as a track gets longer.",
+    look_for="Real classes form clouds with a gap between them. If there are several classes, the last panel "
+    "shows the combination of measures that separates them best.",
+    misleads="Colours make any cloud look divided, so trust a gap rather than a change of colour. With few "
+    "cells, some combination always shows a gap. Straightness falls as a track gets longer.",
 )
 def measures(run: Run) -> Chart:
     """Speed against each other measure, and a histogram along the classes' discriminant."""
     cells, (speed, *others) = _measures(run)
     groups = run.groups(cells)
-    panels = [scatter(run, groups, speed, name) for name in others] or [scatter(run, groups, speed, None)]
+    panels = [_scatter(run, groups, speed, name) for name in others] or [_scatter(run, groups, speed, None)]
     if (along := _discriminant(run)) is not None:
         placed = run.groups(run.cells[["cluster"]].assign(along=along))
-        axis = Axis("the combination that parts the classes best")
-        panels.append(histogram(placed, "along", np.histogram_bin_edges(along, 30), axis))
-    assert run.analysis is not None
-    note = f"Turning is measured between steps of {run.analysis.turning_time:.3g} s."
-    return Chart(panels, count_groups(groups), note, (190, 140), keys=class_keys(groups))
+        panels.append(histogram(placed, "along", np.histogram_bin_edges(along, 30), Axis("combined measure")))
+    note = f"Turning is measured between steps of {run.analysis.turning_time:.3g} s." if run.analysis else ""
+    return class_chart(panels, groups, note=note, size=(190, 140))
 
 
 @plot(
@@ -111,20 +110,19 @@ def parameters(run: Run) -> Chart:
     """Every pair of the paper's features."""
     cells, names = _parameters(run)
     groups = run.groups(cells)
-    panels = [scatter(run, groups, *pair) for pair in combinations(names, 2)]
+    panels = [_scatter(run, groups, *pair) for pair in list(combinations(names, 2)) or [("B", None)]]
     meanings = [f"{measure_name(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
     if len(meanings) < len(names):
         meanings.append("Friction n: the measured kernel, summed over about n frames.")
-    panels = panels or [scatter(run, groups, "B", None)]
     size = (125, 100) if panels[3:] else (190, 140)
-    return Chart(panels, count_groups(groups), " ".join(meanings), size, 4, class_keys(groups))
+    return class_chart(panels, groups, note=" ".join(meanings), size=size, columns=4)
 
 
 @plot(
     "Other ways to group the same cells",
     shows="Each row is another method, and each block is one of its groups, coloured by the cells' classes.",
-    look_for="A method agrees if it has one block per class, each of one colour. If B or size alone agrees, "
-    "the classes differ simply in speed or size.",
+    look_for="A method agrees if it has one block per class, each of one colour. B is the mean squared "
+    "velocity. If B or size alone agrees, the classes differ simply in speed or size.",
     misleads="These methods cannot answer “one class”: they cut even a uniform sample. Disagreement shows "
     "that they differ, not which one is right.",
 )
@@ -138,21 +136,16 @@ def comparisons(run: Run) -> Chart:
         gap, start = min(2, 20 / other.n_clusters), 0.0
         for _, block in cells.groupby(other.column):
             for group in run.groups(block):
-                width = len(group.cells) / len(cells) * (100 - gap * (other.n_clusters - 1))
-                marks.append(Mark("area", [bar(start, start + width, row - 0.3, row + 0.3)], group.colour))
-                start += width
+                end = start + len(group.cells) / len(cells) * (100 - gap * (other.n_clusters - 1))
+                corners = xy([start, end, end, start], [row - 0.3, row - 0.3, row + 0.3, row + 0.3])
+                marks.append(Mark("area", corners, group.colour))
+                start = end
             start += gap
         scores = {"agreement": other.agreement, "with your labels": other.label_agreement}
         words = [f"{percent(score)} {what}" for what, score in scores.items() if score is not None]
         names[float(row)] = f"{other.name}: {', '.join([count(other.n_clusters, 'group'), *words])}"
-    groups = run.groups(run.cells.dropna(subset=others[0].column))
-    axes = (
-        Axis("share of the cells (%)", limits=(0, 100)),
-        Axis(limits=(len(others) - 0.5, -0.5), ticks=names),
-    )
-    return Chart(
-        [Panel(*axes, marks)], count_groups(groups), size=(330, 27 * len(others)), keys=class_keys(groups)
-    )
+    x, y = Axis("cells (%)", limits=(0, 100)), Axis(limits=(len(others) - 0.5, -0.5), ticks=names)
+    return class_chart([Panel(x, y, marks)], run.groups(cells), size=(330, 27 * len(others)))
 
 
 @plot(
@@ -168,8 +161,8 @@ def noise_fit(run: Run) -> Chart:
     """Localization noise against the fit's R², and B without the noise against B with it."""
     require(run.has("noise_B"), "The model does not apply to these cells; --noise-fit fits it regardless.")
     groups = run.groups(run.cells.dropna(subset="noise_B"))
-    panels = [scatter(run, groups, "noise_r2", "sigma_loc"), scatter(run, groups, "B", "noise_B")]
-    return Chart(panels, count_groups(groups), size=(300, 170), keys=class_keys(groups))
+    panels = [_scatter(run, groups, "noise_r2", "sigma_loc"), _scatter(run, groups, "B", "noise_B")]
+    return class_chart(panels, groups, size=(300, 170))
 
 
 def _measures(run: Run) -> tuple[pd.DataFrame, list[str]]:
@@ -183,10 +176,15 @@ def _parameters(run: Run) -> tuple[pd.DataFrame, list[str]]:
     """The tracks that have the paper's features, and the names of those, with B first."""
     analysis = run.require_fit()
     assert analysis.fps is not None
-    values = paper_parameters(run.features[list(analysis.features)], analysis.fps)
+    values = paper_parameters(_features(run)[list(analysis.features)], analysis.fps)
     values = values[are_usable(values)]
     require(len(values), "No track could be fitted.")
     return values.join(run.cells["cluster"]), sorted(values.columns, key=lambda name: name != "B")
+
+
+def _features(run: Run) -> pd.DataFrame:
+    """The rows of features.csv that belong to `run.cells`, in their order."""
+    return run.cells[KEY].merge(run.results.features, how="left", on=KEY).drop(columns=KEY)
 
 
 def _discriminant(run: Run) -> "pd.Series[float] | None":
@@ -194,7 +192,7 @@ def _discriminant(run: Run) -> "pd.Series[float] | None":
     summary = run.record.classes
     if summary is None or len(summary.classes) < 2 or not summary.coordinates:
         return None
-    points = motion_coordinates(run.features)[list(summary.coordinates)][run.cells["cluster"].notna()]
+    points = motion_coordinates(_features(run))[list(summary.coordinates)][run.cells["cluster"].notna()]
     points = points.loc[:, points.notna().mean() >= _KNOWN_SHARE].dropna()
     centres = points.groupby(run.cells["cluster"]).transform("mean")
     within, between = (points - centres).to_numpy(), (centres - points.mean()).to_numpy()
@@ -202,5 +200,4 @@ def _discriminant(run: Run) -> "pd.Series[float] | None":
         return None
     ridge = 0.01 * len(points) * np.eye(points.shape[1])
     gains, directions = np.linalg.eig(np.linalg.solve(within.T @ within + ridge, between.T @ between))
-    along = (points - points.mean()) @ directions[:, gains.real.argmax()].real
-    return along * np.sign(along[run.cells["cluster"][along.index] > 0].mean())
+    return (points - points.mean()) @ directions[:, gains.real.argmax()].real

@@ -2,55 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cellclassify.features.columns import MEASURES, PARAMETERS
-from cellclassify.qc.comparison import effect_numbers
 from cellclassify.qc.phrases import count, is_share, measure_name, p_clause, with_unit
 from cellclassify.recording import Floats
-from cellclassify.report.chart import (
-    INK,
-    MUTED,
-    Axis,
-    Chart,
-    Mark,
-    Panel,
-    Text,
-    fit_text,
-    span_of,
-    thinned,
-    xy,
-)
-from cellclassify.report.figures.classes import SMALL
+from cellclassify.report.chart import INK, MUTED, Axis, Chart, Mark, Panel, Text, span_of, thinned, xy
 from cellclassify.report.plot import plot
 from cellclassify.report.run import Run, require, time_names
+from cellclassify.report.tables import effect_text
 from cellclassify.stats.design import time_value
 from cellclassify.stats.inference import winsorize
 
-_MOST_DOTS = 400  # cells of a condition
-# This share of the cells at either end is not drawn, so that outliers do not stretch the axis.
-_TAILS = 0.005
-_CLOUD_WIDTH, _REPLICATE_WIDTH = 0.34, 0.2  # either side of a condition's place
+_MOST_DOTS = 400  # At most this many cells of a condition are drawn.
+_TAILS = 0.005  # This share of the cells at either end is left out, so that outliers do not stretch the axis.
+_CLOUD_WIDTH, _REPLICATE_WIDTH = 0.34, 0.2  # The dots spread this far to either side of their condition.
 _COLUMN = 54  # Each condition gets at least this width in points, so that the label of its effect fits.
-_GOLDEN = (5**0.5 - 1) / 2  # Multiples of the golden ratio spread dots evenly without looking regular.
-# Intervals widen the axis up to this ratio and down to its inverse. Longer ones run off the axis.
-_FURTHEST = 20
-_MOST_LABELLED = 8  # time points
+_FURTHEST = 20  # An interval that reaches beyond this ratio, or its inverse, runs off the axis.
+_MOST_LABELLED = 8  # At most this many time points are labelled.
 
-_TESTS = (
-    "Above a condition are its effect against the control and the adjusted p-value of a t-test on the "
-    "replicates."
-)
+_TESTS = "The numbers compare each condition with the control, by a t-test of the replicates with adjusted p."
 _DOTS = (
-    "Small dots are motile cells (at most 400), large dots are the replicates' medians, and bars are their "
-    f"mean. {_TESTS}"
+    "Small dots are motile cells (up to 400), large dots are the median of each replicate, and bars are the "
+    f"mean of those medians. {_TESTS}"
 )
 _MISLEADS = (
-    "Many cells make any difference look sure, so judge by the large dots. They say nothing of cultures or "
-    "days if all come from one. On a logarithmic axis the mean is geometric. A stray replicate weighs less."
+    "Many cells make any difference look sure, so judge by the large dots. If those all come from one day, "
+    "they say nothing of other days. On a logarithmic axis the mean is geometric. Outliers weigh less in it."
 )
 
 
@@ -73,7 +53,7 @@ def superplots(run: Run) -> Chart:
 
 @plot(
     "Shares of motile cells and of classes",
-    shows=f"Dots are replicates, and bars their mean. {_TESTS} Effects are in percentage points.",
+    shows=f"Dots are replicates, and bars their mean. {_TESTS}",
     look_for="A condition may change how many cells swim in each way, and not how any of them swims.",
     misleads="Dirt that looks like the cells counts as not motile. The share of a class is taken among the "
     "cells that have one.",
@@ -102,31 +82,24 @@ def _superplots(run: Run, measures: Sequence[str], lacking: str) -> Chart:
     noun, replicates = run.comparison.noun, run.shown(run.results.replicates)
     measures = [name for name in measures if name in replicates and replicates[name].notna().any()]
     require(measures, lacking)
-    effects = list(run.shown(run.results.effects).itertuples())
-    panels = [
-        _superplot(run, name, replicates, [row for row in effects if row.measure == name])
-        for name in measures
-    ]
+    panels = [_superplot(run, name, replicates) for name in measures]
     keys = [] if is_share(measures[0]) else [Mark("dots", colour=MUTED, size=3, alpha=0.3, label="cell")]
     keys += [Mark("dots", colour=MUTED, size=6, edge=INK, label=noun), Mark("line", label="mean")]
-    width = max(_COLUMN * len(run.condition_colours), 185 if panels[1:] else SMALL[0])
-    # The rows are balanced, so that four panels form two rows of two.
-    rows = math.ceil(len(panels) / max(790 // (width + 75), 1))
-    return Chart(
-        panels, run.replicate_counts, run.condition_note(), (width, 150), math.ceil(len(panels) / rows), keys
-    )
+    width = max(_COLUMN * len(run.condition_colours), 185 if panels[1:] else 240)
+    columns = 3 if width < 200 else 2 if width < 330 else 1
+    return Chart(panels, run.replicate_counts, run.condition_note(), (width, 150), columns, keys)
 
 
-def _superplot(run: Run, measure: str, replicates: pd.DataFrame, effects: Sequence[Any]) -> Panel:
+def _superplot(run: Run, measure: str, replicates: pd.DataFrame) -> Panel:
     """Each condition's cells, replicates, mean and effect."""
+    effects = list(run.shown(run.effects[run.effects["measure"] == measure]).itertuples())
     colours, is_ratio = run.condition_colours, all(row.effect_kind == "ratio" for row in effects)
-    is_paired = any(row.paired for row in effects)
     replicates = replicates[["condition", "replicate", measure]].dropna()
     places = replicates["condition"].map(list(colours).index).to_numpy(float)
     values = replicates[measure].to_numpy(float) * (100 if is_share(measure) else 1)
-    (points,) = xy(places + _offsets(replicates, is_paired), values)
-    pairs = [points[rows] for rows in replicates.groupby("replicate").indices.values()] if is_paired else []
-    marks = [Mark("line", pairs, MUTED, 0.6)]
+    (points,) = xy(places + _REPLICATE_WIDTH * _jitter(pd.factorize(replicates["replicate"])[0]), values)
+    pairs = [points[rows] for rows in replicates.groupby("replicate").indices.values()]
+    marks = [Mark("line", pairs, MUTED, 0.6)] if any(row.paired for row in effects) else []
     for place, (name, colour) in enumerate(colours.items()):
         if not is_share(measure):
             cells = run.compared_cells[measure][run.compared_cells["condition"] == name]
@@ -137,26 +110,20 @@ def _superplot(run: Run, measure: str, replicates: pd.DataFrame, effects: Sequen
             marks.append(Mark("dots", [own], colour, np.clip(15 / len(own) ** 0.4, 3.5, 7), edge=INK))
     texts = []
     for row in effects:
-        if effect := _effect_text(row):
-            evidence = "in doubt" if run.is_in_doubt(row) else p_clause(row.p_adjusted)
+        if effect := effect_text(row):
+            evidence = "in doubt" if row.is_in_doubt else p_clause(row.p_adjusted)
             lines = ["not tested" if np.isnan(row.p_adjusted) else evidence, effect]
-            x, ink = list(colours).index(row.condition), INK if run.is_clear(row) else MUTED
+            x, ink = list(colours).index(row.condition), INK if row.is_clear else MUTED
             texts += [Text(words, x, colour=ink, row=line) for line, words in enumerate(lines)]
-    names = {float(place): fit_text(name, 20) for place, name in enumerate(colours)}
-    label = with_unit(fit_text(measure_name(measure), 30), "%" if is_share(measure) else run.unit(measure))
+    names = {float(place): name for place, name in enumerate(colours)}
+    label = with_unit(measure_name(measure), "%" if is_share(measure) else run.unit(measure))
     up = Axis(label, is_ratio, (-4, 104) if is_share(measure) else None)
     return Panel(Axis(limits=(-0.55, len(names) - 0.45), ticks=names), up, marks, texts)
 
 
-def _offsets(replicates: pd.DataFrame, is_paired: bool) -> Floats:
-    """Put replicates side by side. A paired replicate has the same place in every condition."""
-    if is_paired:
-        ranks, names = pd.factorize(replicates["replicate"])
-        counts = np.full(len(ranks), len(names))
-    else:
-        by_condition = replicates.groupby("condition")["replicate"]
-        ranks, counts = by_condition.cumcount().to_numpy(), by_condition.transform("size").to_numpy()
-    return _REPLICATE_WIDTH * (2 * ranks + 1 - counts) / np.maximum(counts - 1, 3)
+def _jitter(numbers: np.ndarray) -> Floats:
+    """Offsets from -1 to 1. Multiples of the golden ratio spread dots evenly without looking regular."""
+    return 2 * ((0.5 + numbers * (5**0.5 - 1) / 2) % 1) - 1
 
 
 def _cloud(place: int, values: Floats, colour: str, is_ratio: bool) -> Mark:
@@ -168,20 +135,13 @@ def _cloud(place: int, values: Floats, colour: str, is_ratio: bool) -> Mark:
     values = thinned(values[n_strays : len(values) - n_strays], _MOST_DOTS)
     along = np.log(values) if is_ratio else values
     density = np.exp(-0.5 * ((along[:, None] - along) / (0.3 * along.std() or 1)) ** 2).sum(axis=1)
-    across = (2 * (np.arange(len(values)) * _GOLDEN % 1) - 1) * _CLOUD_WIDTH * density / density.max()
+    across = _jitter(np.arange(len(values))) * _CLOUD_WIDTH * density / density.max()
     return Mark("dots", xy(place + across, values), colour, np.clip(11 / len(values) ** 0.25, 2.4, 3.6), 0.3)
 
 
 def _mean(values: Floats, is_ratio: bool) -> float:
     """The mean of a condition's replicates, as the test takes it."""
     return float(np.exp(winsorize(np.log(values)).mean()) if is_ratio else winsorize(values).mean())
-
-
-def _effect_text(row: Any) -> str:
-    """The effect in a row of effects.csv. It is empty if there is none."""
-    return "".join(
-        f"{effect}×" if row.effect_kind == "ratio" else effect for effect in effect_numbers(row)[:1]
-    )
 
 
 @plot(
@@ -195,34 +155,28 @@ def _effect_text(row: Any) -> str:
 def effects(run: Run) -> Chart:
     """A forest plot of the ratios."""
     control, *others = colours = run.condition_colours
-    table = run.shown(run.results.effects).query("effect_kind == 'ratio'").dropna(subset="effect")
+    table = run.shown(run.effects).query("effect_kind == 'ratio'").dropna(subset="effect")
     require(len(table), "No measure is known in both the control and another condition.")
     measures, marks = table["measure"].unique().tolist(), []
     for row in table.itertuples():
         y = measures.index(row.measure) + 0.7 * ((others.index(row.condition) + 0.5) / len(others) - 0.5)
         colour = colours[row.condition]
+        fill = colour if row.is_clear else "white"
         marks.append(Mark("line", xy([row.effect_low, row.effect_high], [y, y]), colour, 1.3))
-        marks.append(
-            Mark("dots", xy([row.effect], [y]), colour if run.is_clear(row) else "white", 4, edge=colour)
-        )
+        marks.append(Mark("dots", xy([row.effect], [y]), fill, 4, edge=colour))
     ends = table[["effect_low", "effect_high"]].clip(1 / _FURTHEST, _FURTHEST).to_numpy().ravel()
-    x = Axis(
-        f"times that of {fit_text(control)}",
-        True,
-        span_of([0.8, 1.25, *table["effect"], *ends], True),
-        rule=1,
-    )
+    x = Axis(f"ratio to {control}", True, span_of([0.8, 1.25, *table["effect"], *ends], True), rule=1)
     names = {float(place): measure_name(name) for place, name in enumerate(measures)}
     panel = Panel(x, Axis(limits=(len(names) - 0.5, -0.5), ticks=names), marks)
-    keys = [Mark("dots", colour=colours[name], size=6, label=fit_text(name)) for name in others]
+    keys = [Mark("dots", colour=colours[name], size=6, label=name) for name in others]
     size = 340, 20 + len(names) * (10 + 6.5 * len(others))
     return Chart([panel], run.replicate_counts, run.condition_note(), size, keys=keys)
 
 
 @plot(
     "Speed by condition over time",
-    shows="Dots are the replicates' medians, and lines join their geometric means. Above each time is the "
-    "ratio to the control, in bold if its adjusted p-value is below 0.05.",
+    shows="Dots are the median of each replicate, and lines join their geometric means. The numbers are "
+    "ratios to the control, with a star if the adjusted p-value is below 0.05.",
     look_for="",
     misleads="An effect that is clear at one time and not at another need not differ between them. Compare "
     "their intervals in the table.",
@@ -231,32 +185,28 @@ def condition_times(run: Run) -> Chart:
     """The course of an experiment whose conditions have time points."""
     summary, colours, times = run.comparison, run.condition_colours, run.comparison.times
     require(times, "The conditions have no time points; the column time of their table gives those.")
-    replicates, effects = run.results.replicates, run.results.effects.query("measure == 'speed'")
+    replicates, effects = run.results.replicates, run.effects.query("measure == 'speed'")
     require("speed" in replicates and (replicates["speed"] > 0).any(), "No motile cell has a measured speed.")
     values = np.array([time_value(time) for time in times], float)
     # Times are drawn to scale unless one has no number, or two would run into each other.
     is_to_scale = np.diff(values).min() >= np.ptp(values) / max(2 * _MOST_LABELLED, len(times)) > 0
     places = dict(zip(times, values if is_to_scale else range(len(times)), strict=True))
     step = np.diff(list(places.values())).min()
-    replicates, effects = (
-        one.assign(place=time_names(one, times).map(places)) for one in (replicates, effects)
-    )
+    replicates = replicates.assign(place=time_names(replicates, times).map(places))
+    effects = effects.assign(place=time_names(effects, times).map(places))
     marks, texts = [], []
     for number, (name, colour) in enumerate(colours.items()):
         own = replicates[(replicates["condition"] == name) & (replicates["speed"] > 0)]
         shift = 0.25 * step * ((number + 0.5) / len(colours) - 0.5)
         means = own.groupby("place")["speed"].agg(lambda speeds: _mean(speeds.to_numpy(), is_ratio=True))
         marks.append(Mark("dots", xy(own["place"] + shift, own["speed"]), colour, 4, 0.6))
-        marks.append(Mark("line", xy(means.index + shift, means), colour, 2, label=fit_text(name)))
+        marks.append(Mark("line", xy(means.index + shift, means), colour, 2, label=name))
         if len(times) <= _MOST_LABELLED and len(colours) <= 4:
-            texts += [
-                Text(_effect_text(row), row.place, colour=colour, is_bold=run.is_clear(row), row=number - 1)
-                for row in effects[effects["condition"] == name].itertuples()
-            ]
-    ticks = {places[time]: fit_text(time, 10) for time in times[:: math.ceil(len(times) / _MOST_LABELLED)]}
+            for row in effects[effects["condition"] == name].itertuples():
+                words = effect_text(row) + (" *" if row.is_clear else "")
+                texts.append(Text(words, row.place, colour=colour, row=number - 1))
+    ticks = {places[time]: time for time in times[:: math.ceil(len(times) / _MOST_LABELLED)]}
     x = Axis("time", limits=(min(places.values()) - step / 4, max(places.values()) + step / 4), ticks=ticks)
     panel = Panel(x, Axis(run.heading("speed"), is_log=True), marks, texts)
     n = "; ".join(f"{count(one.n_replicates, summary.noun)} of {one.name}" for one in summary.groups)
-    return Chart(
-        [panel], n, run.condition_note(is_one_time=False), (SMALL[0] if len(times) <= 4 else 390, 170)
-    )
+    return Chart([panel], n, run.condition_note(is_one_time=False), (240 if len(times) <= 4 else 390, 160))

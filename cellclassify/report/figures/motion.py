@@ -8,29 +8,27 @@ import numpy as np
 import pandas as pd
 
 from cellclassify import gle
-from cellclassify.colours import class_colour
 from cellclassify.features import cell_velocities
 from cellclassify.qc.phrases import count, listing, percent, rounded
 from cellclassify.recording import Floats
-from cellclassify.report.chart import FAINT, INK, MUTED, Axis, Chart, Mark, Panel, Text, fit_text, xy
-from cellclassify.report.figures.classes import SMALL, class_keys
+from cellclassify.report.chart import FAINT, INK, MUTED, Axis, Chart, Mark, Panel, Text, xy
+from cellclassify.report.figures.classes import class_chart
 from cellclassify.report.plot import plot
-from cellclassify.report.run import Run, count_groups, excerpts, require
+from cellclassify.report.run import Run, excerpts, require
 
-_LAG = "time lag (s)"
-_BY_CLASS = "Bold lines are class means, dashed lines the fitted GLE, and any thin lines single tracks."
+_BY_CLASS = "Bold lines are class means, and dashed lines are the fitted GLE."
 _BY_CONDITION = (
     "Thin lines are replicates, each from the half of its motile cells with the longest tracks. Bold lines "
     "are their mean."
 )
-_THIRDS: dict[str, Any] = {"first third": "line", "second third": "dashed", "last third": "dotted"}
+_THIRDS: dict[Any, str] = {"line": "first third", "dashed": "second third", "dotted": "last third"}
 _REACH = 5  # Histograms of standardised velocities extend this many standard deviations either way.
 
 
 def curve_panel(run: Run, name: str, marks: Sequence[Mark]) -> Panel:
     """The axes for an MSD, which are logarithmic, or those for a VACF or a kernel."""
     is_log = name == "msd"
-    return Panel(Axis(_LAG, is_log), Axis(run.heading(name), is_log, rule=None if is_log else 0), marks)
+    return Panel(Axis("time lag (s)", is_log), Axis(run.heading(name), is_log, rule=0), marks)
 
 
 def curve(rows: pd.DataFrame, column: str) -> list[Floats]:
@@ -62,17 +60,11 @@ def msd(run: Run) -> Chart:
     chart = _by_class(run, "msd", with_cells=True)
     (panel,) = chart.panels
     points = np.concatenate([path for mark in panel.marks for path in mark.paths])
-    require((is_shown := points[:, 1] > 0).any(), "No cell moves.")
-    (start, bottom), (end, top) = np.log([points[is_shown].min(axis=0), points[is_shown].max(axis=0)])
-    length = min(0.2 * (end - start), 0.12 * (top - bottom))
-    x = np.exp(end - 0.12 * (end - start) - np.array([length, 0]))
-    guides = {slope: np.exp(bottom + np.array([0, slope * length])) for slope in (1, 2)}
-    lines = Mark("line", [path for y in guides.values() for path in xy(x, y)], MUTED, 0.8)
-    texts = [
-        Text(f"slope {slope}", x[1] * np.exp(0.01 * (end - start)), y[1], align="left")
-        for slope, y in guides.items()
-    ]
-    return replace(chart, panels=[replace(panel, marks=[*panel.marks, lines], texts=texts)])
+    require(len(points := points[points[:, 1] > 0]), "No cell moves.")
+    end, bottom = points[:, 0].max() / 2, points[:, 1].min()
+    guides = [Mark("line", xy([end / 3, end], [bottom, bottom * 3**slope]), MUTED, 0.8) for slope in (1, 2)]
+    texts = [Text(f"slope {slope}", 1.05 * end, bottom * 3**slope, align="left") for slope in (1, 2)]
+    return replace(chart, panels=[replace(panel, marks=[*panel.marks, *guides], texts=texts)])
 
 
 @plot(
@@ -89,7 +81,7 @@ def vacf(run: Run) -> Chart:
 
 
 @plot(
-    "Memory kernel",
+    "The measured memory kernel",
     shows=f"{_BY_CLASS} The tall spike at lag 0, which is the instant friction, is left out.",
     look_for="The kernel says how strongly a cell's past velocity acts on it now. A lasting wave is the mark "
     "of a beat, and a curve that is zero throughout means motion without memory.",
@@ -102,41 +94,39 @@ def kernel(run: Run) -> Chart:
 
 
 @plot(
-    "The kernel of each class",
-    shows="Each line is the mean memory kernel of the GLEs that were fitted to a class's tracks.",
-    look_for="It says how a cell's past motion acts on it now. A beat leaves a wave in it.",
-    misleads="It is the mean over cells whose beats differ, so it fades sooner than the kernel of one cell. "
-    "The wave is usually slower than the beat itself.",
+    "The fitted memory kernel of each class",
+    shows="Each line is the mean kernel of the GLEs fitted to the tracks of a class, free of tracking noise.",
+    look_for="The kernel says how a cell's past motion acts on it now. A beat leaves a wave in it.",
+    misleads="The cells of a class beat at different rates, so their mean fades sooner than the kernel of "
+    "one cell. The wave is usually slower than the beat itself.",
 )
 def class_kernels(run: Run) -> Chart:
-    """The mean fitted kernel of each class, in a small panel for the first screen."""
+    """The mean fitted kernel of each class, up to the longest lag that all classes reach."""
     run.require_fit()
     curves = run.results.class_curves.reindex(columns=["cluster", "t", "gle_kernel"]).dropna()
     require(len(curves), "No class has a fitted kernel.")
-    by_class = curves[curves["t"] <= curves.groupby("cluster")["t"].max().min()].groupby("cluster")
-    marks = [Mark("line", xy(own["t"], own["gle_kernel"]), class_colour(int(n)), 1.2) for n, own in by_class]
-    return Chart([curve_panel(run, "kernel", marks)], _count_averaged(run), size=(SMALL[0], 75))
+    groups = run.groups(curves[curves["t"] <= curves.groupby("cluster")["t"].max().min()])
+    marks = [Mark("line", xy(rows.t, rows.gle_kernel), ink, label=name) for _, name, ink, rows in groups]
+    return Chart([curve_panel(run, "kernel", marks)], _count_averaged(run))
 
 
 def _by_class(run: Run, name: str, with_cells: bool) -> Chart:
     """The mean of each class with its fitted GLE, over thin lines for single cells."""
     run.require_fit()
-    groups, means, thin, bold = run.groups(run.sample), run.results.class_curves, [], []
+    groups = [group for group in run.groups(run.sample) if with_cells or group.cluster is not None]
+    means, thin, bold = run.results.class_curves, [], []
     for group in groups:
         if with_cells:
-            own = run.curves[run.curves["row"].isin(run.listed.index.get_indexer(group.cells.index))]
+            own = run.curves[run.curves["row"].isin(group.cells.index)]
             paths = [path for _, rows in own.groupby("row") for path in curve(rows, name)]
             alpha = np.clip(1.5 / np.sqrt(len(paths) + 1), 0.2, 0.4 if run.classes else 1)
             thin.append(Mark("line", paths, group.colour, 0.7, alpha))
         mean = means[means["cluster"].isin([group.cluster])]
-        bold += [
-            Mark("line", curve(mean, name), group.colour, 2.2 if with_cells else 1.6),
-            fitted_curve(mean, name),
-        ]
+        bold += [Mark("line", curve(mean, name), group.colour, 2.2), fitted_curve(mean, name)]
     require(any(mark.paths for mark in thin + bold), "No track is long enough.")
-    keys = class_keys([group for group in groups if with_cells or group.cluster is not None])
-    n, note = _count_averaged(run) or count_groups(groups), run.sample_note if with_cells else ""
-    return Chart([curve_panel(run, name, thin + bold)], n, note, keys=keys)
+    note = f"Thin lines are single tracks. {run.sample_note}" if with_cells else ""
+    chart = class_chart([curve_panel(run, name, thin + bold)], groups, note=note)
+    return replace(chart, n=_count_averaged(run) or chart.n)
 
 
 def _count_averaged(run: Run) -> str:
@@ -190,14 +180,9 @@ def _by_condition(run: Run, name: str) -> Chart:
         # covers half of the median length, in case one replicate has very short tracks.
         reach = own.groupby("replicate")["lag"].max()
         mean = own.groupby("lag")[["t", name]].mean().loc[: max(reach.min(), int(reach.median()) // 2)]
-        bold.append(
-            Mark("line", curve(mean.reset_index(), name), colours[condition], 2, label=fit_text(condition))
-        )
+        bold.append(Mark("line", curve(mean.reset_index(), name), colours[condition], 2, label=condition))
     require(any(mark.paths for mark in thin), "No track is long enough.")
-    key = Mark("line", colour=MUTED, size=0.6, label=f"single {run.comparison.noun}s")
-    return Chart(
-        [curve_panel(run, name, thin + bold)], run.replicate_counts, run.condition_note(), keys=[key]
-    )
+    return Chart([curve_panel(run, name, thin + bold)], run.replicate_counts, run.condition_note())
 
 
 @plot(
@@ -230,7 +215,8 @@ def spectrum(run: Run) -> Chart:
 @plot(
     "Velocity distributions",
     shows="On the left are the velocities along each axis as measured. In the middle each track is rescaled "
-    "by its own mean and spread, with a normal density in black. On the right are their thirds in time.",
+    "by its own mean and spread, with a normal density in black. On the right each rescaled track is "
+    "cut into its first, second and last third.",
     look_for="The model expects the black bell curve, and the three thirds should lie on top of each other.",
     misleads="The left panel has wide tails whenever cells differ in speed, which is no fault. The scale "
     "is logarithmic, so ragged ends are a few rare frames. A steady beat gives a flat or dented top.",
@@ -238,7 +224,7 @@ def spectrum(run: Run) -> Chart:
 def velocities(run: Run) -> Chart:
     """Three histograms: as measured, standardised cell by cell, and by thirds of the tracks."""
     analysis, keep = run.require_fit(), run.record.settings.keep_contact
-    groups = run.groups(run.sample[run.sample["B"] > 0])
+    groups = run.groups(run.sample[run.cells["B"][run.sample.index] > 0])
     require(groups, "No cell moves.")
     raw, rescaled, over_time = [], [], []
     for group in groups:
@@ -247,35 +233,30 @@ def velocities(run: Run) -> Chart:
         standard = [gle.standardise(velocity) for velocity in cells]
         raw.append(Mark("line", _density(cells, reach or 1), group.colour, 1.3))
         rescaled.append(Mark("line", _density(standard, _REACH), group.colour, 1.3))
-        for third, kind in zip(zip(*map(gle.thirds, standard), strict=True), _THIRDS.values(), strict=True):
+        for third, kind in zip(zip(*map(gle.thirds, standard), strict=True), _THIRDS, strict=True):
             over_time.append(Mark(kind, _density(third, _REACH), group.colour, 1.3))
+    over_time += [Mark(kind, colour=MUTED, label=name) for kind, name in _THIRDS.items()]
     z, unit = np.linspace(-4, 4, 101), run.unit("B").replace("²", "")
     rescaled.append(Mark("line", xy(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)), INK, 0.9))
+    raw_axes = Axis(f"velocity ({unit})"), Axis(f"probability density (per {unit})", True)
     axes = Axis("velocity (standard deviations)"), Axis("probability density", True, (1e-4, 1))
     panels = [
-        Panel(
-            Axis(f"velocity ({unit})"),
-            Axis(f"probability density (per {unit})", True),
-            raw,
-            title="As measured",
-        ),
+        Panel(*raw_axes, raw, title="As measured"),
         Panel(*axes, rescaled, title="Rescaled cell by cell"),
         Panel(*axes, over_time, title="Rescaled, over time"),
     ]
     failed = run.cells.loc[run.cells["B"] > 0, "failed_checks"].map(str)
     skewed, changing = (failed.str.contains(check).sum() for check in ("gaussian", "stationary"))
     note = (
-        f"Of {count(len(failed), 'track')}, the velocities are clearly not bell-shaped in {skewed:,}, and "
-        f"clearly change over time in {changing:,}. {run.sample_note}"
+        f"The distribution is clearly not a bell curve in {skewed:,} of {count(len(failed), 'track')}, and "
+        f"clearly changes over time in {changing:,}. {run.sample_note}"
     )
-    keys = [*class_keys(groups), *(Mark(kind, colour=MUTED, label=name) for name, kind in _THIRDS.items())]
-    return Chart(panels, count_groups(groups), note, (185, 160), keys=keys)
+    return class_chart(panels, groups, note=note, size=(185, 160))
 
 
 def _density(cells: Sequence[Floats], reach: float) -> list[Floats]:
     """The path of the histogram of all these values."""
     values = np.concatenate(cells, axis=None)
     counts, edges = np.histogram(values, int(np.clip(len(values) ** 0.4, 9, 61)) | 1, (-reach, reach))
-    return xy(
-        (edges[1:] + edges[:-1]) / 2, np.where(counts, counts, np.nan) / max(len(values), 1) / np.diff(edges)
-    )
+    density = np.where(counts, counts, np.nan) / max(len(values), 1) / np.diff(edges)
+    return xy((edges[1:] + edges[:-1]) / 2, density)

@@ -1,18 +1,20 @@
-"""The tracks as they were measured: on a frame of their video, from a common origin, and by their length."""
+"""The tracks as they were measured: on their video, by their paths and lengths, and with the body's axis."""
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from PIL import Image
 
 from cellclassify.errors import InputError
-from cellclassify.overlay.geometry import Marks, Overlay, round_down
+from cellclassify.features.orientation import compare_orientation
+from cellclassify.overlay.geometry import Overlay, round_down
 from cellclassify.overlay.loading import Excerpt, choose_display, open_recorded_video, paths_in_pixels
 from cellclassify.qc.phrases import count, length_symbol, rounded
-from cellclassify.recording import Floats
+from cellclassify.recording import Columns, Floats
 from cellclassify.report.chart import (
+    FAINT,
     INK,
     Axis,
     Chart,
@@ -20,25 +22,26 @@ from cellclassify.report.chart import (
     Panel,
     Picture,
     Text,
-    fit_text,
     span_of,
     thinned,
     xy,
 )
-from cellclassify.report.figures.classes import class_keys, histogram
+from cellclassify.report.figures.classes import class_chart, histogram
 from cellclassify.report.plot import plot
-from cellclassify.report.run import Run, count_groups, excerpts, require
+from cellclassify.report.run import Run, excerpts, require
 
-_MOST_PIXELS = 520  # along a picture's longer side
-_MOST_NUMBERED = 25
+_MOST_PIXELS = 640  # A picture is reduced until its longer side has this many pixels.
+_MOST_NUMBERED = 25  # With more cells than this in view, their numbers would hide them.
 _MOST_PATHS = 300
 _WIDE_RANGE = 50  # If the longest track is this many times the shortest, their axis is logarithmic.
+_MOTION = "#b455d6"  # This colour differs from those of the first classes.
+_MOST_POINTS = 250
 
 
 @plot(
     "What was tracked",
     shows="Outlines are the fitted ellipses, numbers are track ids, and thin lines are up to 300 tracks. "
-    "The close-ups are from the same frames.",
+    "Each close-up shows a cell of median size.",
     look_for="Every cell should have one outline that fits its body, and dirt should have none.",
     misleads="One frame cannot show a cell that is lost or swapped later; `cellclassify view` plays the "
     "whole video. If the outlines are wrong, set --cell-size or --polarity and run again.",
@@ -47,24 +50,20 @@ def frames(run: Run) -> Chart:
     """A frame of each of a few videos, with close-ups."""
     n_videos = sum(entry.kind == "video" for entry in run.record.inputs)
     require(n_videos, "The inputs are tables, so there are no frames.")
-    views = {}
+    views = []
     for excerpt, path in run.videos.items():
         with suppress(InputError, IndexError):
-            views[excerpt.source] = _views_of(run, excerpt, path)
+            views.append(_views(run, excerpt, path))
     require(views, "The videos have been moved or can no longer be read.")
-    panels = [own[0] for own in views.values()]
-    if len(views) == 1:
-        panels += next(iter(views.values()))[1:3]
-    else:  # Each video gets one close-up. Successive videos show different classes where possible.
-        panels += [own[1 + place % len(own[1:])] for place, own in enumerate(views.values()) if own[1:]]
-    groups = run.groups(run.cells[run.cells["source"].isin(list(views))])
-    note = f"These are {len(views)} of the {count(n_videos, 'video')}." if len(views) < n_videos else ""
-    size = (225, 180) if panels[1:] else (390, 290)
-    return Chart(panels, count_groups(groups), note, size, 2 if len(views) == 2 else 3, class_keys(groups))
+    panels = [own[0] for own in views] + [close_up for own in views for close_up in own[1:]]
+    groups = run.groups(run.cells[run.cells["source"].isin([excerpt.source for excerpt in run.videos])])
+    note = f"These are {len(views)} of the {n_videos} videos." if len(views) < n_videos else ""
+    size = (240, 180) if views[2:] else (360, 270)
+    return class_chart(panels, groups, note=note, size=size, columns=max(len(views), 2))
 
 
-def _views_of(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
-    """One whole frame, and then close-ups of up to three of its cells."""
+def _views(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
+    """One whole frame with its tracks and, if it has any cells, a close-up of one."""
     source, entry = excerpt.source, run.inputs[excerpt.source]
     cells = run.cells.loc[run.cells["source"] == source, ["track_id", "cluster"]].assign(label="", status="")
     overlay = Overlay(paths_in_pixels(entry, run.tracks[excerpt]).assign(vx=np.nan, vy=np.nan), cells)
@@ -73,52 +72,41 @@ def _views_of(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
     index = fullest if excerpt.picture is None else excerpt.picture
     with open_recorded_video(run.results, source, file) as video:
         frame = video[index]
-    picture, marks = Image.fromarray(choose_display([frame]).to_grey(frame)), overlay.marks(index)
+    picture, shapes = Image.fromarray(choose_display([frame]).to_grey(frame)), overlay.marks(index)
+    x, y, radii = shapes.centres.real, shapes.centres.imag, shapes.radii
 
     def view(box: tuple[int, int, int, int], paths: list[Floats], title: str = "") -> Panel:
+        """A part of the frame, with the cells in it and a scale bar."""
         part = picture.crop(box)
         part.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
         left, top, right, bottom = (edge - 0.5 for edge in box)  # The centre of the first pixel is (0, 0).
-        outlines, texts = _outlines(marks, left, top, right, bottom)
+        marks, texts = [Mark("line", paths, "white", 0.5, 0.7)], []
+        inside = np.flatnonzero((left < x) & (x < right) & (top < y) & (y < bottom))
+        for cell in inside:
+            outline = xy(shapes.ellipses[cell].real, shapes.ellipses[cell].imag)
+            marks.append(Mark("line", outline, shapes.colours[cell], 1.1))
+            if len(inside) <= _MOST_NUMBERED and y[cell] - 2 * radii[cell] > top:
+                texts.append(Text(str(shapes.track_ids[cell]), x[cell], y[cell] - 1.2 * radii[cell], "white"))
         margin, pixel = 0.04 * (right - left), entry.calibration.pixel_size or 1
         length = round_down(6 * margin * pixel)
         ends = xy([left + margin, left + margin + length / pixel], [bottom - margin] * 2)
+        marks += [Mark("line", ends, "black", 3.5), Mark("line", ends, "white", 2)]
         words = f"{rounded(length)} {length_symbol(entry.length_unit)}"
         texts.append(Text(words, left + margin, bottom - 2 * margin, "white", "left"))
-        scale_bar = Mark("line", ends, "black", 3.5), Mark("line", ends, "white", 2)
-        drawn = [Mark("line", paths, "white", 0.5, 0.7), *outlines, *scale_bar]
         axes = Axis(limits=(left, right), ticks={}), Axis(limits=(top, bottom), ticks={})
-        return Panel(*axes, drawn, texts, title, True, Picture(np.asarray(part), (left, top, right, bottom)))
+        return Panel(*axes, marks, texts, title, True, Picture(np.asarray(part), (left, top, right, bottom)))
 
     points, tracks = overlay.paths[["x", "y"]].to_numpy(), overlay.paths.groupby("track_id").indices
     paths = [points[thinned(rows, 100)] for rows in list(tracks.values())[:_MOST_PATHS]]
     which = "frame" if excerpt.picture is None else "worst frame:"
-    views = [view((0, 0, *picture.size), paths, f"{fit_text(run.names[source], 28)}, {which} {index}")]
-    colours = pd.Series(marks.colours)  # The close-ups cover every class before any class gets a second one.
-    for cell in colours.groupby(colours).cumcount().sort_values(kind="stable").index[:3]:
-        centre, side = marks.centres[cell], min(max(round(4 * marks.radii[cell]), 16), *picture.size)
-        corner = np.clip(np.round([centre.real, centre.imag]) - side // 2, 0, np.array(picture.size) - side)
+    views = [view((0, 0, *picture.size), paths, f"{run.names[source]}, {which} {index}")]
+    if len(radii):
+        cell = np.argsort(radii)[len(radii) // 2]
+        side = min(max(round(5 * radii[cell]), 16), *picture.size)
+        corner = np.clip(np.round([x[cell], y[cell]]) - side // 2, 0, np.array(picture.size) - side)
         left, top = corner.astype(int).tolist()
         views.append(view((left, top, left + side, top + side), []))
     return views
-
-
-def _outlines(
-    marks: Marks, left: float, top: float, right: float, bottom: float
-) -> tuple[list[Mark], list[Text]]:
-    """The ellipses of the cells within these edges and, unless they are many, their ids."""
-    x, y = marks.centres.real, marks.centres.imag
-    inside = np.flatnonzero((left < x) & (x < right) & (top < y) & (y < bottom))
-    is_crowded = len(inside) > _MOST_NUMBERED
-    outlines, ids = [], []
-    for cell in inside:
-        ellipse, radius = marks.ellipses[cell], marks.radii[cell]
-        outlines.append(
-            Mark("line", xy(ellipse.real, ellipse.imag), marks.colours[cell], 0.6 if is_crowded else 1.3)
-        )
-        if not is_crowded and x[cell] + 2 * radius <= right + 1 and y[cell] - 2 * radius >= top - 1:
-            ids.append(Text(str(marks.track_ids[cell]), x[cell] + radius, y[cell] - radius, "white", "left"))
-    return outlines, ids
 
 
 @plot(
@@ -143,9 +131,8 @@ def trajectories(run: Run) -> Chart:
     panels = []
     for group, own in zip(groups, paths, strict=True):
         marks = Mark("line", own, group.colour, 0.9, 0.85), Mark("dots", xy([0], [0]), INK, 3)
-        title = f"{fit_text(group.label)}: {count(len(own), 'track')}"
-        panels.append(Panel(x, y, marks, title=title, is_map=is_planar))
-    return Chart(panels, count_groups(groups), run.sample_note, (190, 190) if panels[1:] else (390, 220))
+        panels.append(Panel(x, y, marks, title=count(len(own), "track"), is_map=is_planar))
+    return class_chart(panels, groups, note=run.sample_note, size=(190, 190) if panels[1:] else (390, 220))
 
 
 @plot(
@@ -159,14 +146,93 @@ def track_lengths(run: Run) -> Chart:
     """A histogram, on a logarithmic axis if the lengths differ widely."""
     require(len(run.cells), "No track was found.")
     lengths, groups = run.cells["n_frames"].to_numpy(float), run.groups(run.cells[["cluster", "n_frames"]])
-    is_log, step = lengths.max() > _WIDE_RANGE * lengths.min(), np.ceil(lengths.max() / 30)
-    edges = (
-        np.geomspace(lengths.min(), lengths.max(), 31)
-        if is_log
-        else np.arange(0.5, lengths.max() + step, step)
-    )
+    shortest, longest, step = lengths.min(), lengths.max(), np.ceil(lengths.max() / 30)
+    is_log = longest > _WIDE_RANGE * shortest
+    edges = np.geomspace(shortest, longest, 31) if is_log else np.arange(0.5, longest + step, step)
     panel = histogram(groups, "n_frames", edges, Axis("track length (frames)", is_log))
     rates = {source: entry.calibration.fps for source, entry in run.inputs.items()}
     seconds = np.median(lengths / run.cells["source"].map(rates))
     note = f"The median of all tracks is {count(round(np.median(lengths)), 'frame')} ({rounded(seconds)} s)."
-    return Chart([panel], count_groups(groups), note, (390, 140), keys=class_keys(groups))
+    return class_chart([panel], groups, note=note, size=(390, 140))
+
+
+@plot(
+    "The angle between long axis and motion",
+    shows="The bars count tracks by their median angle between axis and motion.",
+    look_for="Near 0° a cell swims along its long axis, and near 90° sideways. Chance gives 45°.",
+    misleads="Swimming backwards also scores 0°, and a cell with few frames can score anything.",
+)
+def axis_errors(run: Run) -> Chart:
+    """A histogram of each cell's median angle between axis and motion."""
+    require(run.has("axis_error_deg"), "No cell has both a measured axis and enough motion to compare.")
+    groups = run.groups(run.cells.dropna(subset="axis_error_deg"))
+    ticks = {float(angle): str(angle) for angle in range(0, 91, 15)}
+    axis = Axis("angle between long axis and motion (°)", limits=(0, 90), ticks=ticks, rule=45)
+    texts = Text("along", 0, align="left"), Text("unrelated", 45), Text("sideways", 90, align="right")
+    panel = replace(histogram(groups, "axis_error_deg", np.linspace(0, 90, 31), axis), texts=texts)
+    return class_chart([panel], groups, size=(270, 150))
+
+
+@plot(
+    "Orientation and motion, cell by cell",
+    shows="Each column is one track. Above are the angles of its long axis and of V(t), which is its "
+    "velocity averaged over the recent past. Below is its path, with the smooth path R(t) that V(t) gives.",
+    look_for="The direction of V(t) should follow the long axis. The strokes, which show the long axis, "
+    "should lie along R(t).",
+    misleads="V(t) looks back, so it trails a turning cell. The axis is drawn by whichever end is nearer to "
+    "V(t). Pale points were not compared: the cell was too round or too slow, or its track had just begun.",
+)
+def orientation(run: Run) -> Chart:
+    """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""
+    planar = [one for one in excerpts(run.sample) if np.isfinite(run.tracks[one]["y"]).any()]
+    shown = list(run.oriented) or sorted(planar, key=lambda one: -len(run.tracks[one]["t"]))[:2]
+    require(shown, "It takes tracks with two coordinates.")
+    angles, paths = [], []
+    for one in shown:
+        entry, track = run.inputs[one.source], run.tracks[one]
+        # For a few cells this is far quicker than a pass over running_average.csv, and gives the same rows.
+        average = compare_orientation(entry.recording(track), run.record.settings).frames
+        error = f"{rounded(run.oriented[one], 2)}°: " if run.oriented else ""
+        title = f"{error}{run.names[one.source]} #{one.track_id}"
+        angles.append(_angles(average, track["orientation"], title))
+        paths.append(_path(average, track, length_symbol(entry.length_unit)))
+    note = f"V(t) is averaged over {rounded(run.record.settings.averaging_time)} s."
+    if len(run.oriented) == 3:
+        note += " These are the best, a typical and the worst of the longer tracks, with their axis errors."
+    elif not any(np.isfinite(run.tracks[one]["orientation"]).any() for one in shown):
+        note += " No axis was measured, so the direction of V(t) stands in for it, and nothing is checked."
+    return Chart(angles + paths, count(len(shown), "track"), note, (190, 150), len(shown))
+
+
+def _angles(average: Columns, axis: Floats, title: str) -> Panel:
+    """One cell's axis and direction of travel over time."""
+    rows = thinned(np.arange(len(axis)), _MOST_POINTS)
+    t, motion, axis = average["t"][rows], np.degrees(average["direction"][rows]), np.degrees(axis[rows])
+    known = np.isfinite(motion)
+    motion[known] = np.unwrap(motion[known], period=360)
+    axis = motion + (axis - motion + 90) % 180 - 90
+    compared = np.isfinite(average["error_deg"][rows]) | np.isnan(axis).all()
+    marks = [
+        Mark("dots", xy(t[chosen], values[chosen]), colour, 2.6, alpha)
+        for values, colour in ((axis, INK), (motion, _MOTION))
+        for chosen, alpha in ((compared, 1), (~compared, 0.2))
+    ]
+    low, high = span_of([motion, axis])
+    spare = max(180 - (high - low), 0) / 2  # A few degrees of error must not fill the panel.
+    up = Axis("direction (°)", limits=(low - spare, high + spare))
+    return Panel(Axis("time (s)"), up, marks, title=title)
+
+
+def _path(average: Columns, track: Columns, unit: str) -> Panel:
+    """One cell's path, with R(t) over it."""
+    measured = [thinned(xy(track["x"], track["y"])[0], 4 * _MOST_POINTS)]
+    smooth = [thinned(xy(average["rx"], average["ry"])[0], 4 * _MOST_POINTS)]
+    centres, rows = track["x"] + 1j * track["y"], thinned(np.arange(len(track["x"])), 10)
+    reach = 0.04 * max(np.ptp(track["x"]), np.ptp(track["y"])) * np.exp(1j * track["orientation"][rows])
+    strokes = (centres[rows, None] + reach[:, None] * np.array([-1, 1, np.nan])).ravel()
+    marks = [
+        Mark("line", measured, FAINT, 3, label="measured path"),
+        Mark("line", smooth, _MOTION, 1, label="V(t) and R(t)"),
+        Mark("line", xy(strokes.real, strokes.imag), label="long axis" if np.isfinite(strokes).any() else ""),
+    ]
+    return Panel(Axis(f"x ({unit})"), Axis(f"y ({unit})"), marks, is_map=True)
