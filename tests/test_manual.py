@@ -7,6 +7,7 @@ import shlex
 import shutil
 from contextlib import chdir
 from fnmatch import fnmatchcase
+from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
@@ -109,10 +110,13 @@ def examples_of(name):
 
 
 def test_the_examples_of_the_plots_run(with_results):
-    """They come from one template, so one plot stands for all that have the same setup."""
-    plots = [name for name in cellclassify.report.__all__ if name.startswith("plot_")]
-    for setup, call in dict(map(examples_of, reversed(plots))).items():
-        exec(setup + call, {})
+    """A setup compares the conditions anew, which is slow, so it runs once for all plots that have it."""
+    examples = sorted(examples_of(name) for name in cellclassify.report.__all__ if name.startswith("plot_"))
+    for setup, alike in groupby(examples, key=lambda example: example[0]):
+        exec(setup, names := {})
+        for _, call in alike:
+            exec(call, names)
+            assert names.pop("figure").axes, call
 
 
 @pytest.mark.parametrize("name", ["save_figures", "write_report"])

@@ -17,10 +17,11 @@ from cellclassify.qc.phrases import rounded
 from cellclassify.recording import Floats
 
 INK, MUTED, FAINT = "#1f2933", "#616e7c", "#c5ccd3"
-FONT, SMALL_FONT, LINE_HEIGHT = 9.5, 8.5, 11
-LETTER = 5.4  # the width of an average letter in the small font
-KEY_WIDTH = 24  # the width of the sample that stands before each text of a legend
-SLANT = 30  # Tick labels that are too long to stand side by side are turned by this many degrees.
+FONT, SMALL_FONT = 9.5, 8.5
+_LINE_HEIGHT = 11
+_LETTER = 5.4  # the width of an average letter in the small font
+_KEY_WIDTH = 24  # the width of the sample that stands before each text of a legend
+_SLANT = 30  # Tick labels that are too long to stand side by side are turned by this many degrees.
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Text:
     align: Literal["left", "center", "right"] = "center"
     row: int = 0
 
+    @property
+    def lift(self) -> float:
+        """How far above its panel the text stands. This is 0 for a text within the panel."""
+        return 4 + _LINE_HEIGHT * self.row if self.y is None else 0
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -61,7 +67,7 @@ class Axis:
     @property
     def tick_room(self) -> float:
         """The width of the longest tick label."""
-        return LETTER * max(map(len, (self.ticks or {}).values()), default=0)
+        return _LETTER * max(map(len, (self.ticks or {}).values()), default=0)
 
     def share(self, values: ArrayLike) -> Floats:
         """How far along the axis these values lie, from 0 to 1."""
@@ -69,13 +75,6 @@ class Axis:
         with np.errstate(divide="ignore", invalid="ignore"):
             (low, high), along = (np.log(x) if self.is_log else np.asarray(x) for x in (self.limits, values))
         return (along - low) / (high - low)
-
-
-class Picture(NamedTuple):
-    """Grey levels, and where their left, top, right and bottom edges lie."""
-
-    levels: NDArray[np.uint8]
-    extent: tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -88,7 +87,7 @@ class Panel:
     texts: Sequence[Text] = ()
     title: str = ""
     is_map: bool = False  # Both axes then have one scale, and y points down as it does in a video.
-    picture: Picture | None = None
+    picture: NDArray[np.uint8] | None = None  # These grey levels fill the panel, which takes their shape.
 
 
 @dataclass(frozen=True)
@@ -124,8 +123,8 @@ class Layout(NamedTuple):
     width: float
     height: float
     boxes: list[Box]
-    keys: list[tuple[Mark, float, float]]  # Each entry of the legend has the place of its left end.
-    is_slanted: bool
+    keys: list[tuple[Mark, float, float]]  # Each entry of the legend has the place where its text starts.
+    slant: float  # The labels of the x ticks are turned by this many degrees.
 
 
 def lay_out(chart: Chart) -> Layout:
@@ -136,25 +135,26 @@ def lay_out(chart: Chart) -> Layout:
     is_slanted = not x_axis.label and x_axis.tick_room * len(x_axis.ticks or ()) > width
     left = max(panel.y.tick_room for panel in panels) + (26 if y_axis.label else 10)
     bottom = 34 if x_axis.label else 20 + x_axis.tick_room / 2 * is_slanted if x_axis.ticks else 4
-    top = 9 + LINE_HEIGHT * max([1, *(text.row + 1 for panel in panels for text in panel.texts)])
+    top = 16 + max([4, *(text.lift for panel in panels for text in panel.texts)])
     pitch_x, pitch_y = left + width + 16, top + height + bottom
 
     marks = [*chart.keys, *(mark for panel in panels for mark in panel.marks)]
     keys, x, y = list[tuple[Mark, float, float]](), 6.0, 9.0
     for mark in {mark.label: mark for mark in marks if mark.label}.values():
         label = _shorten(mark.label, 24)
-        key_width = KEY_WIDTH + LETTER * len(label) + 8
+        key_width = _KEY_WIDTH + _LETTER * len(label) + 8
         if keys and x + key_width > columns * pitch_x:
             x, y = 6, y + 14
-        keys.append((replace(mark, label=label), x, y))
+        keys.append((replace(mark, label=label), x + _KEY_WIDTH, y))
         x += key_width
     legend = y + 4 if keys else 0
-    boxes = [
-        Box(panel, left + place % columns * pitch_x, legend + top + place // columns * pitch_y, width, height)
-        for place, panel in enumerate(panels)
-    ]
-    rows = math.ceil(len(panels) / columns)
-    return Layout(columns * pitch_x, legend + rows * pitch_y, boxes, keys, is_slanted)
+    boxes = []
+    for place, panel in enumerate(panels):
+        row, column = divmod(place, columns)
+        shape = np.array(chart.size if panel.picture is None else panel.picture.shape[::-1])
+        size = shape * min(chart.size / shape)
+        boxes.append(Box(panel, left + column * pitch_x, legend + top + row * pitch_y, *size))
+    return Layout(columns * pitch_x, legend + (row + 1) * pitch_y, boxes, keys, _SLANT if is_slanted else 0)
 
 
 def _complete(panel: Panel, width: float, height: float) -> Panel:
@@ -176,7 +176,7 @@ def _complete(panel: Panel, width: float, height: float) -> Panel:
         x=_complete_axis(panel.x, x, 0.85 * width, longest_tick=20),
         y=_complete_axis(panel.y, y, height, longest_tick=80),
         marks=[Mark("line", rules, FAINT, 0.8), *panel.marks],
-        title=_shorten(panel.title, int(width / LETTER) + 4),
+        title=_shorten(panel.title, int(width / _LETTER) + 4),
     )
 
 

@@ -15,18 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cellclassify.qc.phrases import rounded
-from cellclassify.report.chart import (
-    FONT,
-    INK,
-    LINE_HEIGHT,
-    MUTED,
-    SLANT,
-    SMALL_FONT,
-    Chart,
-    Mark,
-    Panel,
-    lay_out,
-)
+from cellclassify.report.chart import FONT, INK, MUTED, SMALL_FONT, Chart, Mark, Panel, lay_out
 
 _STYLE: dict[str, Any] = {
     "font.size": FONT,
@@ -63,10 +52,10 @@ def as_figure(chart: Chart) -> Figure:
         for given, (panel, left, top, width, height) in zip(chart.panels, layout.boxes, strict=True):
             across, up = left / layout.width, 1 - (top + height) / layout.height
             axes = figure.add_axes((across, up, width / layout.width, height / layout.height))
-            _draw_content(axes, panel)
             _set_axes(axes, panel, given)
-            for label in axes.get_xticklabels() if layout.is_slanted else []:
-                label.set(rotation=SLANT, ha="right", rotation_mode="anchor")
+            _draw_content(axes, panel)
+            for label in axes.get_xticklabels() if layout.slant else []:
+                label.set(rotation=layout.slant, ha="right", rotation_mode="anchor")
         if layout.keys:
             samples = [Line2D([], [], **_line_style(mark)) for mark, _, _ in layout.keys]
             in_first_row = sum(y == layout.keys[0][2] for _, _, y in layout.keys)
@@ -97,10 +86,9 @@ def _house_style() -> Iterator[None]:
 
 def _draw_content(axes: Axes, panel: Panel) -> None:
     """The picture, the marks and the texts."""
-    if panel.picture:
-        left, top, right, bottom = panel.picture.extent
-        levels, extent = panel.picture.levels, (left, right, bottom, top)
-        axes.imshow(levels, "gray", vmin=0, vmax=255, extent=extent, aspect="auto", interpolation="none")
+    if panel.picture is not None:
+        edges = (*axes.get_xlim(), *axes.get_ylim())
+        axes.imshow(panel.picture, "gray", vmin=0, vmax=255, extent=edges, interpolation="none")
     for mark in panel.marks:
         look: dict[str, Any] = {"color": mark.colour, "alpha": mark.alpha, "zorder": 2}
         if mark.kind == "area":
@@ -115,13 +103,13 @@ def _draw_content(axes: Axes, panel: Panel) -> None:
         axes.annotate(
             text.words,
             (text.x, 1 if text.y is None else text.y),
-            (0, 4 + LINE_HEIGHT * text.row if text.y is None else 0),
+            (0, text.lift),
             ("data", "axes fraction" if text.y is None else "data"),
             "offset points",
             color=text.colour,
             ha=text.align,
             size=SMALL_FONT,
-            bbox={"facecolor": "black", "alpha": 0.5, "linewidth": 0, "pad": 1} if panel.picture else None,
+            bbox=None if panel.picture is None else {"facecolor": "black", "alpha": 0.5, "lw": 0, "pad": 1},
         )
 
 

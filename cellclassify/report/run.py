@@ -151,8 +151,8 @@ class Run:
     def oriented(self) -> dict[Excerpt, float]:
         """The axis errors of the best, a typical and the worst track, among the half with the most frames."""
         compared = self.cells.filter([*KEY, "n_compared", "axis_error_deg"]).dropna()
-        ranked = compared.nlargest(max(len(compared) // 2, 3), "n_compared").sort_values("axis_error_deg")
-        chosen = ranked.loc[thinned(ranked.index.to_numpy(), 3)]
+        longer = compared.nlargest(max(len(compared) // 2, 3), "n_compared", keep="all")
+        chosen = longer.loc[thinned(longer["axis_error_deg"].sort_values(kind="stable").index.to_numpy(), 3)]
         return dict(zip(excerpts(chosen), chosen["axis_error_deg"], strict=True))
 
     @cached_property

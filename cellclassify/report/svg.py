@@ -14,20 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from cellclassify.recording import Floats
-from cellclassify.report.chart import (
-    FONT,
-    INK,
-    KEY_WIDTH,
-    LINE_HEIGHT,
-    MUTED,
-    SLANT,
-    SMALL_FONT,
-    Box,
-    Chart,
-    Mark,
-    lay_out,
-    xy,
-)
+from cellclassify.report.chart import FONT, INK, MUTED, SMALL_FONT, Box, Chart, Mark, lay_out, xy
 
 _DASHES = {"dashed": "4 3", "dotted": "0.1 3"}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
@@ -39,10 +26,10 @@ _DOTS_IN_A_PATH = 50
 def write_svg(chart: Chart) -> bytes:
     """The whole file. The same chart gives the same bytes."""
     layout = lay_out(chart)
-    parts = [part for box in layout.boxes for part in (*_axes(box, layout.is_slanted), *_content(box))]
+    parts = [part for box in layout.boxes for part in (*_axes(box, layout.slant), *_content(box))]
     for mark, x, y in layout.keys:
-        parts += _mark(mark, xy([x + 12], [y]) if mark.kind == "dots" else xy([x + 2, x + 18], [y, y]))
-        parts.append(_text(mark.label, x + KEY_WIDTH - 2, y + 3, INK, "left", FONT))
+        parts += _mark(mark, xy([x - 12], [y]) if mark.kind == "dots" else xy([x - 22, x - 6], [y, y]))
+        parts.append(_text(mark.label, x - 2, y + 3, INK, "left", FONT))
     size = f'width="{layout.width:.0f}pt" height="{layout.height:.0f}pt"'
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" xmlns:xlink="http://www.w3.org/1999/xlink" {size} '
@@ -57,47 +44,41 @@ def jpeg_address(picture: NDArray[np.uint8], quality: int) -> str:
     return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def _axes(box: Box, is_slanted: bool) -> Iterator[str]:
+def _axes(box: Box, slant: float) -> Iterator[str]:
     """The title, and the two axes with their ticks and labels."""
-    panel, right, bottom = box.panel, box.left + box.width, box.top + box.height
-    lines = []
-    if panel.x.ticks:
-        lines += xy([box.left, right], [bottom, bottom])
-        for value, words in panel.x.ticks.items():
-            x = box.left + box.width * float(panel.x.share(value))
-            lines += xy([x, x], [bottom, bottom + 3])
-            align, angle = ("right", SLANT) if is_slanted else ("center", 0)
-            yield _text(words, x, bottom + 14, MUTED if panel.x.label else INK, align, turn=angle)
-    if panel.y.ticks:
-        lines += xy([box.left, box.left], [box.top, bottom])
-        for value, words in panel.y.ticks.items():
-            y = bottom - box.height * float(panel.y.share(value))
-            lines += xy([box.left - 3, box.left], [y, y])
-            yield _text(words, box.left - 6, y + 3, MUTED if panel.y.label else INK, "right")
-    yield from _mark(Mark("line", colour=MUTED, size=0.8), lines)
-    beside = box.left - 13 - panel.y.tick_room
-    yield _text(panel.y.label, beside, box.top + box.height / 2, INK, size=FONT, turn=90)
-    yield _text(panel.x.label, box.left + box.width / 2, bottom + 28, INK, size=FONT)
-    yield _text(panel.title, box.left, box.top - 6, INK, "left", FONT)
+    panel, left, bottom, lines = box.panel, box.left, box.top + box.height, ""
+    if ticks := panel.x.ticks:
+        lines += f"M{left:.1f} {bottom:.1f}h{box.width:.1f}"
+        align = "right" if slant else "center"
+        for x, words in zip(left + box.width * panel.x.share(list(ticks)), ticks.values(), strict=True):
+            lines += f"M{x:.1f} {bottom:.1f}v3"
+            yield _text(words, x, bottom + 14, MUTED if panel.x.label else INK, align, turn=slant)
+    if ticks := panel.y.ticks:
+        lines += f"M{left:.1f} {box.top:.1f}v{box.height:.1f}"
+        for y, words in zip(bottom - box.height * panel.y.share(list(ticks)), ticks.values(), strict=True):
+            lines += f"M{left:.1f} {y:.1f}h-3"
+            yield _text(words, left - 6, y + 3, MUTED if panel.y.label else INK, "right")
+    yield f'<path d="{lines}" stroke="{MUTED}" stroke-width="0.8"/>' if lines else ""
+    beside = left - 13 - panel.y.tick_room
+    yield _text(panel.y.label, beside, bottom - box.height / 2, INK, size=FONT, turn=90)
+    yield _text(panel.x.label, left + box.width / 2, bottom + 28, INK, size=FONT)
+    yield _text(panel.title, left, box.top - 6, INK, "left", FONT)
 
 
 def _content(box: Box) -> Iterator[str]:
     """The picture, the marks and the texts."""
     panel, corners = box.panel, np.array([[box.left, box.top], [box.left + box.width, box.top + box.height]])
-    if picture := panel.picture:
-        corners = box.place(np.reshape(picture.extent, (2, 2)))
-        (x, y), (width, height) = corners[0], corners[1] - corners[0]
-        place = f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}"'
-        yield f'<image {place} xlink:href="{jpeg_address(picture.levels, 90)}"/>'
+    if panel.picture is not None:
+        place = f'x="{box.left:.1f}" y="{box.top:.1f}" width="{box.width:.1f}" height="{box.height:.1f}"'
+        yield f'<image {place} xlink:href="{jpeg_address(panel.picture, 90)}"/>'
     for mark in panel.marks:
         placed = [box.place(path) for path in mark.paths]
         yield from _mark(mark, [np.where(np.isfinite(path), path.clip(*corners), np.nan) for path in placed])
     for text in panel.texts:
         ((x, y),) = box.place(np.array([[text.x, np.nan if text.y is None else text.y]]))
-        y = box.top - 4 - LINE_HEIGHT * text.row if text.y is None else y
-        words = _text(text.words, x, y, text.colour, text.align)
+        words = _text(text.words, x, box.top - text.lift if text.y is None else y, text.colour, text.align)
         # A black outline makes the letters legible on any footage.
-        yield f'<g stroke="black" stroke-width="2">{words}</g>{words}' if picture else words
+        yield words if panel.picture is None else f'<g stroke="black" stroke-width="3.5">{words}</g>{words}'
 
 
 def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
@@ -107,7 +88,7 @@ def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
         stroke += f' stroke-dasharray="{_DASHES[mark.kind]}"'
     for path in paths:
         is_known = np.isfinite(path).all(axis=1)
-        points = [f"{x:.1f} {y:.1f}" for x, y in path[is_known].tolist()]
+        points = list(map("{:.1f} {:.1f}".format, *path[is_known].T.tolist()))
         if mark.kind == "area":
             yield f'<path d="M{" ".join(points)}z" fill="{mark.colour}" fill-opacity="{mark.alpha:.2g}"/>'
         elif mark.kind == "dots":  # A dot is a line of nearly no length, with round ends.

@@ -158,14 +158,14 @@ def describe_orientation(run: Run) -> tuple[str, str]:
         return "No body axis was measured", "The tracks have no outlines, so there is no long axis to check."
     shares = {cause: cells[column].sum() / total for column, cause in _NOT_COMPARED.items()}
     causes = listing(f"{percent(share)} {cause}" for cause, share in shares.items() if share)
-    left_out = f" Of all frames, {causes}, and those were not compared." if causes else ""
+    left_out = f" Some frames were not compared: {causes}." if causes else ""
     if not len(errors := cells["axis_error_deg"].dropna()):
         return "No cell could be compared", f"No track has enough usable frames.{left_out}"
     error = errors.median()
     return (
         "The cells " + next(words for limit, words in _ALIGNMENT.items() if error <= limit),
         f"The long axis and the direction of motion differ by {rounded(error, 2)}°, where chance would give "
-        f"45°. That is the median of {len(errors):,} of the {count(len(cells), 'track')}.{left_out}",
+        f"45°. That is the median of {count(len(errors), 'track')} out of {len(cells):,}.{left_out}",
     )
 
 

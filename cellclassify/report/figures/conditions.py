@@ -23,7 +23,7 @@ _COLUMN = 54  # Each condition gets at least this width in points, so that the l
 _FURTHEST = 20  # An interval that reaches beyond this ratio, or its inverse, runs off the axis.
 _MOST_LABELLED = 8  # At most this many time points are labelled.
 
-_TESTS = "The numbers compare each condition with the control, by a t-test of the replicates with adjusted p."
+_TESTS = "The numbers give the effect against the control, and the adjusted p of a t-test of replicates."
 _DOTS = (
     "Small dots are motile cells (up to 400), large dots are the median of each replicate, and bars are the "
     f"mean of those medians. {_TESTS}"

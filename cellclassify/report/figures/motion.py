@@ -11,7 +11,7 @@ from cellclassify import gle
 from cellclassify.features import cell_velocities
 from cellclassify.qc.phrases import count, listing, percent, rounded
 from cellclassify.recording import Floats
-from cellclassify.report.chart import FAINT, INK, MUTED, Axis, Chart, Mark, Panel, Text, xy
+from cellclassify.report.chart import FAINT, INK, MUTED, Axis, Chart, Mark, Panel, Text, thinned, xy
 from cellclassify.report.figures.classes import class_chart
 from cellclassify.report.plot import plot
 from cellclassify.report.run import Run, excerpts, require
@@ -229,7 +229,7 @@ def velocities(run: Run) -> Chart:
     raw, rescaled, over_time = [], [], []
     for group in groups:
         cells = [cell_velocities(run.tracks[one], analysis, keep) for one in excerpts(group.cells)]
-        reach = np.quantile(np.abs(np.concatenate(cells, axis=None)), 0.999)
+        reach = np.quantile(np.abs(thinned(np.concatenate(cells, axis=None), 20_000)), 0.999)
         standard = [gle.standardise(velocity) for velocity in cells]
         raw.append(Mark("line", _density(cells, reach or 1), group.colour, 1.3))
         rescaled.append(Mark("line", _density(standard, _REACH), group.colour, 1.3))

@@ -13,19 +13,7 @@ from cellclassify.overlay.geometry import Overlay, round_down
 from cellclassify.overlay.loading import Excerpt, choose_display, open_recorded_video, paths_in_pixels
 from cellclassify.qc.phrases import count, length_symbol, rounded
 from cellclassify.recording import Columns, Floats
-from cellclassify.report.chart import (
-    FAINT,
-    INK,
-    Axis,
-    Chart,
-    Mark,
-    Panel,
-    Picture,
-    Text,
-    span_of,
-    thinned,
-    xy,
-)
+from cellclassify.report.chart import FAINT, INK, Axis, Chart, Mark, Panel, Text, span_of, thinned, xy
 from cellclassify.report.figures.classes import class_chart, histogram
 from cellclassify.report.plot import plot
 from cellclassify.report.run import Run, excerpts, require
@@ -93,8 +81,8 @@ def _views(run: Run, excerpt: Excerpt, file: Path) -> list[Panel]:
         marks += [Mark("line", ends, "black", 3.5), Mark("line", ends, "white", 2)]
         words = f"{rounded(length)} {length_symbol(entry.length_unit)}"
         texts.append(Text(words, left + margin, bottom - 2 * margin, "white", "left"))
-        axes = Axis(limits=(left, right), ticks={}), Axis(limits=(top, bottom), ticks={})
-        return Panel(*axes, marks, texts, title, True, Picture(np.asarray(part), (left, top, right, bottom)))
+        axes = Axis(limits=(left, right), ticks={}), Axis(limits=(bottom, top), ticks={})
+        return Panel(*axes, marks, texts, title, picture=np.asarray(part))
 
     points, tracks = overlay.paths[["x", "y"]].to_numpy(), overlay.paths.groupby("track_id").indices
     paths = [points[thinned(rows, 100)] for rows in list(tracks.values())[:_MOST_PATHS]]
@@ -186,7 +174,7 @@ def orientation(run: Run) -> Chart:
     """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""
     planar = [one for one in excerpts(run.sample) if np.isfinite(run.tracks[one]["y"]).any()]
     shown = list(run.oriented) or sorted(planar, key=lambda one: -len(run.tracks[one]["t"]))[:2]
-    require(shown, "It takes tracks with two coordinates.")
+    require(shown, "This figure needs tracks with two coordinates.")
     angles, paths = [], []
     for one in shown:
         entry, track = run.inputs[one.source], run.tracks[one]
