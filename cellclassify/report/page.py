@@ -5,6 +5,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -172,6 +173,7 @@ def _film(run: Run, answer: Answer) -> dict[str, Reel | None]:
     }
 
 
+@cache
 def _environment() -> jinja2.Environment:
     """The templates, which escape all text."""
     environment = jinja2.Environment(
@@ -180,7 +182,7 @@ def _environment() -> jinja2.Environment:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        optimized=False,  # A template is rendered once, so optimizing it would cost more time than it saves.
+        optimized=False,  # A run renders each template once, so optimizing costs more than it saves.
     )
     environment.filters |= {
         "number": phrases.rounded,

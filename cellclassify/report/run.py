@@ -150,7 +150,9 @@ class Run:
     @cached_property
     def oriented(self) -> dict[Excerpt, float]:
         """The axis errors of the best, a typical and the worst track, among the half with the most frames."""
-        compared = self.cells.filter([*KEY, "n_compared", "axis_error_deg"]).dropna()
+        compared = (
+            self.cells.filter([*KEY, "n_compared", "axis_error_deg"]).dropna().astype({"n_compared": int})
+        )
         longer = compared.nlargest(max(len(compared) // 2, 3), "n_compared", keep="all")
         chosen = longer.loc[thinned(longer["axis_error_deg"].sort_values(kind="stable").index.to_numpy(), 3)]
         return dict(zip(excerpts(chosen), chosen["axis_error_deg"], strict=True))

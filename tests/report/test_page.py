@@ -125,7 +125,7 @@ def test_a_large_run_is_sampled_and_says_so(two_classes, words_of, monkeypatch):
     assert "a sample of 20 of the 31 tracks" in words
     assert not {"tracks", "running_average", "curves"} & set(vars(results))  # none was read whole
     run = Run(results)
-    assert run.sample["label"].value_counts().to_dict() == {"slow": 3, "fast": 3, "": 1}
+    assert run.cells["label"][run.sample.index].value_counts().to_dict() == {"slow": 3, "fast": 3, "": 1}
     assert 7 <= len(run.tracks) <= 7 + 4  # The clips show four cells.
 
 

@@ -1,5 +1,7 @@
 """Numbers, messages and axes, whatever the values."""
 
+from xml.etree import ElementTree
+
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from cellclassify.qc.phrases import percent, rounded
 from cellclassify.report.chart import Axis, Chart, Mark, Panel, lay_out, xy
 from cellclassify.report.page import split_code
+from cellclassify.report.svg import write_svg
 
 
 @given(st.floats(-1e30, 1e30, allow_subnormal=False))
@@ -36,3 +39,13 @@ def test_an_axis_can_always_be_read(low, decades, is_log, length):
 
 def test_flags_and_commands_are_code():
     assert split_code("Use --fit-window or `a view`, not a--b.")[1::2] == ["--fit-window", "`a view`"]
+
+
+def test_a_user_s_long_text_is_shortened_wherever_it_stands():
+    name = "start\x01" + "x" * 200 + "end"
+    panel = Panel(
+        Axis(name, ticks={0: name}), Axis(name), [Mark("dots", xy([0], [0]), label=name)], title=name
+    )
+    texts = [text for text in ElementTree.fromstring(write_svg(Chart([panel]))).itertext() if "x" in text]
+    assert len(texts) == 5
+    assert all(text.startswith("start x") and text.endswith("xend") and len(text) < 80 for text in texts)
