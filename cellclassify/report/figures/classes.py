@@ -22,7 +22,7 @@ _KNOWN_SHARE = 0.75  # A coordinate enters the discriminant only if at least thi
 _DOTS = "Each dot is one track, coloured by its class. A track that lacks a value is missing from that panel."
 
 
-def _scatter(run: Run, groups: Sequence[ClassGroup], x: str, y: str | None) -> Panel:
+def _scatter(run: Run, groups: Sequence[ClassGroup], x: str, y: str | None = None) -> Panel:
     """A dot for each cell, with the smaller classes on top. Without a `y` it is a histogram of `x`."""
     across, up = (
         Axis(run.heading(name), name in ("speed", *PARAMETERS) or name.startswith(_LOG_PREFIXES))
@@ -90,7 +90,7 @@ def measures(run: Run) -> Chart:
     """Speed against each other measure, and a histogram along the classes' discriminant."""
     cells, (speed, *others) = _measures(run)
     groups = run.groups(cells)
-    panels = [_scatter(run, groups, speed, name) for name in others] or [_scatter(run, groups, speed, None)]
+    panels = [_scatter(run, groups, speed, name) for name in others] or [_scatter(run, groups, speed)]
     if (along := _discriminant(run)) is not None:
         placed = run.groups(run.cells[["cluster"]].assign(along=along))
         panels.append(histogram(placed, "along", np.histogram_bin_edges(along, 30), Axis("combined measure")))
@@ -110,7 +110,7 @@ def parameters(run: Run) -> Chart:
     """Every pair of the paper's features."""
     cells, names = _parameters(run)
     groups = run.groups(cells)
-    panels = [_scatter(run, groups, *pair) for pair in list(combinations(names, 2)) or [("B", None)]]
+    panels = [_scatter(run, groups, x, y) for x, y in combinations(names, 2)] or [_scatter(run, groups, "B")]
     meanings = [f"{measure_name(name)}: {QUANTITIES[name][1]}." for name in names if name in QUANTITIES]
     if len(meanings) < len(names):
         meanings.append("Friction n: the measured kernel, summed over about n frames.")
