@@ -69,7 +69,7 @@ def column(page, heading):
     return page.locator(f"tr.cell td:nth-child({place + 1})").all_inner_texts()
 
 
-def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
+def test_the_first_screen_holds_the_whole_answer_and_fits_a_phone(visit, two_class_report):
     with visit(two_class_report) as page:
         assert page.inner_text("h1") == "2 classes among 30 cells"
         rows = [row.split()[:3] for row in page.locator("#answer .summary tbody tr").all_inner_texts()]
@@ -84,12 +84,10 @@ def test_the_first_screen_holds_the_whole_answer(visit, two_class_report):
         box = page.locator("#answer").bounding_box()
         assert box["y"] + box["height"] <= 768
 
-
-def test_the_clips_play_and_the_page_fits_a_phone(visit, two_class_report):
-    with visit(two_class_report) as page:
         page.set_viewport_size({"width": 375, "height": 700})  # `visit` checks that nothing sticks out.
         clip = page.locator(".clips img").first
-        assert len({clip.screenshot() for _ in range(4)}) > 1
+        first = clip.screenshot()
+        assert any(clip.screenshot() != first for _ in range(3))  # The clip plays.
         assert page.locator("#trust").bounding_box()["y"] < clip.bounding_box()["y"] < 700
 
 

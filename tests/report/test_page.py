@@ -77,7 +77,7 @@ def test_one_class_on_a_line_with_no_fitted_form(analyse, words_of, tmp_path):
 
 def test_a_recording_too_slow(analyse, words_of, tmp_path):
     table = write_tracks(tmp_path / "slow.csv", 8, 8, fps=25, n_frames=60)
-    assert "compared by B alone" in words_of(analyse(table, features="paper"))
+    assert "compared by B alone" in tables.describe_fit(Run(analyse(table, features="paper")))
     words = words_of(analyse(table, stuck_msd=0))
     assert "The fitted memory kernel of each class" in words and "compared by B alone" not in words
     assert "speed (µm/s)" in words
