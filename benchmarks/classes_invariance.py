@@ -120,12 +120,12 @@ def kinds(rng: np.random.Generator, data: Path) -> None:
             for _ in range(20):
                 drawn = some_rows(pool, np.r_[:23, 23 + rng.choice(100, 36, replace=False)])
                 found = cluster_by_motion(drawn, drawn.cells.index[drawn.cells["status"] == "ok"])
-                groups = pd.Series(found.groups, found.tracks).reindex(truth.index, fill_value=-1)
+                groups = found.groups.reindex(truth.index, fill_value=-1)
                 wrong.append(round(59 * (1 - (agreement(groups, truth) or 0))))
-            alone = cluster_by_motion(some_rows(pool, np.arange(23)), pd.RangeIndex(23))
+            alone = cluster_by_motion(some_rows(pool, np.arange(23)), pd.RangeIndex(23)).groups.max() + 1
             print(
                 f"{features}, {extra} µm more noise, {500 / every:.0f} fps: all right in {wrong.count(0)} "
-                f"of 20, at most {max(wrong)} cells wrong; the synchros alone give {len(alone.names)} class",
+                f"of 20, at most {max(wrong)} cells wrong; the synchros alone give {alone} class",
                 flush=True,
             )
 

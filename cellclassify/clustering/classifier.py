@@ -1,4 +1,7 @@
-"""Named classes, kept as versioned JSON, that label new recordings."""
+"""Named classes that label new recordings, and their file of versioned JSON.
+
+`training.py` makes a classifier, and `labelling.py` applies it.
+"""
 
 import os
 from collections.abc import Sequence
@@ -10,8 +13,8 @@ import msgspec
 import pandas as pd
 
 from cellclassify.clustering.coordinates import motion_coordinates
-from cellclassify.clustering.mixture import StudentComponent, check_component
-from cellclassify.clustering.rules import MotionRules, check_rules
+from cellclassify.clustering.mixture import StudentComponent
+from cellclassify.clustering.rules import MotionRules
 from cellclassify.errors import InputError
 from cellclassify.features import AnalysisSummary
 from cellclassify.features.scales import MOTION_FEATURES
@@ -20,7 +23,7 @@ from cellclassify.settings.declare import Count, Positive
 
 FORMAT = "cellclassify classifier"
 FORMAT_VERSION = 3  # A classifier of the paper's features is still written as version 1.
-MAX_BYTES = 10_000_000
+MAX_BYTES = 10_000_000  # A classifier of many classes takes about 1 MB.
 TOLERANCE = 0.01  # Frame rates that come from time stamps differ by this share between videos.
 
 
@@ -63,9 +66,9 @@ class Classifier:
     """
 
     classes: Annotated[tuple[TrainedClass, ...], msgspec.Meta(min_length=1)]
-    accuracy: float | None  # on recordings left out of the training; None where that cannot be measured
+    accuracy: float | None
     n_recordings: Count
-    from_clusters: bool  # the labels were a run's own classes, not known ones
+    from_clusters: bool
     parameters: tuple[str, ...]
     fps: Positive
     length_unit: str
@@ -102,13 +105,10 @@ class Classifier:
                 "in two recordings or more."
             )
         else:
-            lines.append(
-                f"Accuracy, cross-validated by recording ({self.n_recordings}): {self.accuracy:.1%}."
-            )
-            if self.from_clusters:
-                lines.append(
-                    "That is agreement with the run's own classes, and does not show them to be right."
-                )
+            accuracy = f"{self.accuracy:.1%}"
+            lines.append(f"Accuracy, cross-validated by recording ({self.n_recordings}): {accuracy}.")
+        if self.accuracy is not None and self.from_clusters:
+            lines.append("That is agreement with the run's own classes, and does not show them to be right.")
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -160,9 +160,8 @@ class Classifier:
             content = msgspec.json.decode(Path(path).read_text(encoding="utf-8-sig"), type=dict[str, Any])
             if content.get("format") != FORMAT:
                 raise ValueError(f'its "format" is not "{FORMAT}"')
-            if (version := msgspec.convert(content.get("format_version"), int)) not in range(
-                1, FORMAT_VERSION + 1
-            ):
+            version = msgspec.convert(content.get("format_version"), int)
+            if not 1 <= version <= FORMAT_VERSION:
                 raise InputError(
                     f"{path}: has format version {version}, and this release reads up to {FORMAT_VERSION}. "
                     "Upgrade cellclassify, or train the classifier again."
@@ -220,13 +219,17 @@ class Classifier:
         if len(set(self.labels)) < len(self.classes):
             raise ValueError("two classes have the same label")
         if self.motion:
+            scales = self.motion.scales
+            if not (scales.shortest > 0 and scales.smoothing >= 0 and (scales.beat or 1) > 0):
+                raise ValueError("its time scales are not positive")
             known = motion_coordinates(pd.DataFrame(columns=MOTION_FEATURES, dtype=float)).columns
-            check_rules(self.motion, len(self.classes), known)
+            for rule in self.motion.rules:
+                rule.check(len(self.classes), known)
             return
         for kind in self.classes:
             if kind.cloud is None:
                 raise ValueError(f"{kind.label} has no cloud")
-            check_component(kind.cloud, len(self.parameters), kind.label)
+            kind.cloud.check(len(self.parameters), kind.label)
 
 
 def _same(first: Any, second: Any) -> bool:

@@ -1,48 +1,48 @@
 """From the analysis of the tracks to a class for each, with the evidence for it.
 
 A track that has no class has a `status` in cells.csv that says why. docs/troubleshooting.md explains each
-value. They are decided in this order:
-
-- "excluded by the user", "other frame rate" and "other length unit": `pipeline/cell_tables.py` keeps these
-  tracks from the analysis.
-- "too short", "too many gaps", "stuck" and "immotile": `_status` in `features/analyse.py`.
-- With `--features paper`, `features/paper_fit.py` decides those four statuses instead. It may also give
-  "no memory kernel", and `classify_cells` below adds "no usable parameters".
-- "too few cells to cluster", "outlier", "unlike any class" and "between the thresholds on B": each function
-  of `assignment.py` gives its `reason` to the tracks that it leaves without a class.
+value. `pipeline` first sets aside the tracks that the user excluded, and those of another frame rate or
+length unit. `features` then marks those that are too short, too broken or immotile. This module adds "no
+usable parameters", and the statuses in `_WITHOUT_CLASS`.
 
 An immotile track can get a class from a classifier that was trained on immotile ones. Its status is then
 "ok". A class that the user sets by hand leaves the status as it was.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering import assignment, comparisons
-from cellclassify.clustering.assignment import Assignment
+from cellclassify.clustering import comparisons, evidence, labelling
+from cellclassify.clustering.assignment import Assignment, cluster_by_motion, cluster_by_parameters
 from cellclassify.clustering.classifier import Classifier
 from cellclassify.clustering.coordinates import are_usable, is_of_gle, paper_parameters
-from cellclassify.clustering.evidence import check_classes, check_paper_fit, contrast_classes
 from cellclassify.clustering.known_labels import agreement, match_labels
-from cellclassify.clustering.mixture import NO_CLASS
+from cellclassify.clustering.mixture import MIN_CLASS, NO_CLASS
 from cellclassify.clustering.overview import counted_cells, describe_classes
-from cellclassify.clustering.summary import ClassSummary, Comparison, Outcome
-from cellclassify.clustering.thresholds import MIN_CELLS, MIN_CLASS
+from cellclassify.clustering.splitting import MIN_CELLS
+from cellclassify.clustering.summary import ClassSummary, Outcome
 from cellclassify.features import Analysis
 from cellclassify.features.columns import IMMOTILE, OK, STUCK
-from cellclassify.features.summary import TimeScales
+from cellclassify.features.summary import AnalysisSummary, TimeScales
 from cellclassify.features.thresholds import TIME_LAPSE
 from cellclassify.io.tables import read_labels
 from cellclassify.progress import Progress, ignore_progress
+from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.qc.verdict import caution_on_fit
 from cellclassify.settings import Settings
 from cellclassify.settings.groups import ClassSettings
 
 TASK = "Finding classes"
+# Each method gives this status to the tracks that it leaves without a class.
+_WITHOUT_CLASS = {
+    "clustering": "outlier",
+    "classifier": "unlike any class",
+    "thresholds": "between the thresholds on B",
+    "none": "too few cells to cluster",
+}
 
 
 @dataclass(frozen=True)
@@ -64,11 +64,9 @@ def check_class_settings(settings: ClassSettings) -> None:
 
 def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
     """The settings and time scales to analyse with. A classifier or thresholds decide the features."""
-    if settings.classifier and (rules := Classifier.load(settings.classifier).motion):
-        features: Literal["gle", "motion"] = (
-            "gle" if all(map(is_of_gle, rules.rules[0].coordinates)) else "motion"
-        )
-        return replace(settings, features=features), rules.scales
+    if settings.classifier and (trained := Classifier.load(settings.classifier).motion):
+        is_gle_alone = all(map(is_of_gle, trained.rules[0].coordinates))
+        return replace(settings, features="gle" if is_gle_alone else "motion"), trained.scales
     if settings.classifier or settings.b_thresholds:
         return replace(settings, features="paper"), None
     return settings, None
@@ -87,118 +85,113 @@ def classify_cells(
     """
     progress(TASK, 0, 2)
     cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
-    values = paper_parameters(
-        analysis.features, analysis.summary.fps or np.nan
-    )  # Without an fps there are no cells.
+    values = paper_parameters(analysis.features, analysis.summary.fps or np.nan)
     values = values[(cells["fit_status"] == OK) & (cells["status"] == OK)]
     if is_paper:
         cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
-    # Sorted, so that the seeded draws fall on the same cells whatever the order of the inputs.
+    # Sorting makes the seeded draws fall on the same cells, whatever the order of the inputs.
     values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
 
-    found = (
-        _assign_by_parameters(analysis, values, settings)
-        if is_paper
-        else _assign_by_motion(analysis, settings)
-    )
-    names, warnings = assignment.choose_names(found, settings.names, cells["B" if is_paper else "speed"])
-    classed = found.groups != NO_CLASS
-    cells.loc[found.tracks, "status"] = np.where(classed, OK, found.reason)
-    cells["cluster"] = pd.Series(found.groups, found.tracks, "Int64")[classed]
+    found = _by_parameters(analysis, values, settings) if is_paper else _by_motion(analysis, settings)
+    found = found or _no_cells(analysis.cells)
+    groups, method = found.groups, found.outcome.method
+    names, warnings = _choose_names(found, settings.names, cells["B" if is_paper else "speed"])
+    has_class = groups != NO_CLASS
+    cells.loc[groups.index, "status"] = np.where(has_class, OK, _WITHOUT_CLASS[method])
+    cells["cluster"] = groups[has_class].astype("Int64")
     cells["label"] = pd.Series([*names, ""])[cells["cluster"].fillna(len(names))].to_numpy()
-    cells["confidence"] = pd.Series(found.confidence, found.tracks)[classed]
+    cells["confidence"] = pd.Series(found.confidence, groups.index, float)[has_class]
     cells["xmeans_cluster"] = pd.Series(pd.NA, cells.index, "Int64")
     progress(TASK, 1, 2)
 
-    others = pd.DataFrame()
-    if found.method == "clustering" and len(values.drop_duplicates()) >= MIN_CELLS:
+    if method == "clustering" and len(values.drop_duplicates()) >= MIN_CELLS:
         others = comparisons.cluster_other_ways(values, cells["size"][values.index], len(names))
         cells[others.columns] = others
     if settings.labels:
         listed = pd.concat([cells[["source", "track_id"]], set_aside], ignore_index=True)
         cells["known_label"], unmatched = match_labels(listed, read_labels(settings.labels), settings.labels)
         warnings += unmatched
-    doubts = list(check_classes(cells, found.method == "clustering"))
-    if is_paper and found.method in ("clustering", "classifier"):
-        found = replace(
-            found, outcome=check_paper_fit(found.outcome, analysis, cells[cells["cluster"].notna()])
-        )
+    doubts = list(evidence.check_classes(cells, method == "clustering"))
+    if is_paper and method in ("clustering", "classifier"):
+        found = replace(found, outcome=evidence.check_paper_fit(found.outcome, analysis, cells))
         if (caution := caution_on_fit(found.outcome)) and len(names) > 1:
             doubts.insert(0, messages.classes_from_fit(caution))
-    summary = _summarise(cells, found, names, list(others.columns), analysis)
+    summary = _summarise(cells, found, names, analysis.summary)
     progress(TASK, 2, 2)
     return Classification(cells, summary, (*found.warnings, *doubts, *warnings))
 
 
-def _assign_by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment:
-    """By a trained classifier if there is one, or else by clustering."""
+def _by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment | None:
+    """Use the trained classifier if there is one, and otherwise cluster. None if no track can be compared."""
     cells = analysis.cells.sort_values(["speed", "step_speed"])
     motile = cells.index[cells["status"] == OK]
-    if settings.classifier:
-        classifier = Classifier.load(settings.classifier)
-        classifier.check_applies(analysis.summary, (), settings.classifier)
-        described = cells.index[analysis.motion.loc[cells.index].notna().any(axis=1)]
-        if len(motile) or (len(described) and any(kind.has_immotile for kind in classifier.classes)):
-            return assignment.label_by_motion(analysis, described, classifier, settings.classifier)
-    elif len(motile):
-        return assignment.cluster_by_motion(analysis, motile)
-    return _no_cells(analysis.cells)
+    if not settings.classifier:
+        return cluster_by_motion(analysis, motile) if len(motile) else None
+    classifier = Classifier.load(settings.classifier)
+    classifier.check_applies(analysis.summary, (), settings.classifier)
+    described = cells.index[analysis.motion.loc[cells.index].notna().any(axis=1)]
+    if len(motile) or (len(described) and any(kind.has_immotile for kind in classifier.classes)):
+        return labelling.label_by_motion(analysis, described, classifier, settings.classifier)
+    return None
 
 
-def _assign_by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment:
-    """By a trained classifier or thresholds if there are any, or else by clustering."""
+def _by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment | None:
+    """The same for the paper's features, which can also be sorted by thresholds."""
     summary = analysis.summary
     if values.empty or summary.fps is None:
-        return _no_cells(analysis.cells)
+        return None
     if settings.classifier:
         classifier = Classifier.load(settings.classifier)
         classifier.check_applies(summary, list(values.columns), settings.classifier)
-        return assignment.label_by_parameters(values, classifier)
+        return labelling.label_by_parameters(values, classifier)
     if settings.b_thresholds:
         low, high = settings.b_thresholds
-        return assignment.label_by_thresholds(values["B"], low, high, summary.length_unit)
-    return assignment.cluster_by_parameters(values, summary.fps)
+        return labelling.label_by_thresholds(values["B"], low, high, summary.length_unit)
+    return cluster_by_parameters(values, summary.fps)
 
 
 def _no_cells(cells: pd.DataFrame) -> Assignment:
     """The outcome when no track can be compared."""
     n_still = int(cells["status"].isin([STUCK, IMMOTILE]).sum())
     outcome = Outcome("no motile cell", (), n_still) if n_still > len(cells) / 2 else Outcome("no cell")
-    return assignment.assign_nothing(cells.index[:0], outcome)
+    return Assignment(outcome, pd.Series(NO_CLASS, cells.index[:0]))
+
+
+def _choose_names(
+    found: Assignment, wanted: tuple[str, ...], pace: "pd.Series[float]"
+) -> tuple[tuple[str, ...], list[Finding]]:
+    """Give the classes the user's names, if those suit them. The classes were numbered by `pace`."""
+    neutral = tuple(f"class {number}" for number in range(len(found.outcome.counts)))
+    own = found.labels or neutral
+    if not wanted or not own or wanted == own:
+        return own, []
+    if own != neutral or len(wanted) != len(own):
+        return own, [messages.names_unused(wanted, len(own), has_own_names=own != neutral)]
+    is_clustered = found.outcome.kind == "clustering"
+    return wanted, list(evidence.check_order(wanted, found.groups, pace)) if is_clustered else []
 
 
 def _summarise(
-    cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], others: list[str], analysis: Analysis
+    cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], analysis: AnalysisSummary
 ) -> ClassSummary:
     """What run.json records of the classes."""
     known = cells.get("known_label", pd.Series("", cells.index))
-    known = known.where(known != "")
-    labelled = cells["cluster"].notna() & known.notna()
-    score = agreement(cells["cluster"], known)
+    known, has_class = known.where(known != ""), cells["cluster"].notna()
+    labelled, score = has_class & known.notna(), agreement(cells["cluster"], known)
     if labelled.any() and known.isin(names).any():  # Then a class with the wrong name is no match.
         score = float((cells["label"] == known)[labelled].mean())
-    counted = counted_cells(cells[cells["cluster"].notna()], analysis.summary)
-    members = [(name, counted[counted["cluster"].isin([number])]) for number, name in enumerate(names)]
-    contrasts = contrast_classes([(name, own) for name, own in members if len(own) >= MIN_CLASS])
-    crawls = 1 / (analysis.summary.fps or 1) >= TIME_LAPSE
+    by_class = counted_cells(cells[has_class], analysis).groupby("cluster")
+    members = [(own["label"].iloc[0], own) for _, own in by_class if len(own) >= MIN_CLASS]
+    crawls = 1 / (analysis.fps or 1) >= TIME_LAPSE
     return ClassSummary(
-        outcome=replace(found.outcome, contrasts=contrasts, crawls=crawls),
-        method=found.method,
-        classes=describe_classes(cells, names, analysis.summary),
+        outcome=replace(found.outcome, contrasts=evidence.contrast_classes(members), crawls=crawls),
+        method=found.outcome.method,
+        classes=describe_classes(cells, names, analysis),
         coordinates=found.coordinates,
-        n_unclassified=int(cells["cluster"].isna().sum()),
+        n_unclassified=int((~has_class).sum()),
         splits=found.splits,
         stability=found.stability,
-        comparisons=tuple(
-            Comparison(
-                name=comparisons.NAMES[column],
-                column=column,
-                n_clusters=cells[column].nunique(),
-                agreement=agreement(cells[column], cells["cluster"]),
-                label_agreement=agreement(cells[column], known),
-            )
-            for column in others
-        ),
+        comparisons=comparisons.score_other_ways(cells, known),
         n_labelled=int(labelled.sum()),
         label_agreement=score,
     )

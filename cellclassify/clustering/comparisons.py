@@ -23,35 +23,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cellclassify.clustering.known_labels import agreement
 from cellclassify.clustering.mixture import Ints, number_by_median
+from cellclassify.clustering.summary import Comparison
 from cellclassify.recording import Floats
 
-NAMES = {
+_NAMES = {
     "xmeans_cluster": "published X-means",
     "B_cluster": "B alone",
     "pca_cluster": "two principal components",
     "kernel_cluster": "kernel without B",
     "size_cluster": "cell size alone",
 }
-MAX_FOR_ALL_PAIRS = 200  # cells
-SAMPLED_PAIRS = 200
-MAX_XMEANS_WORK = 40_000  # This limits the runs of X-means times the cells. The rarest starts are dropped.
 _SEED = 1
 _LOCK = threading.Lock()
-STARTS = 30
-MAX_ROUNDS = 200
+# These were set by hand, and only limit the time that large samples take.
+_MOST_FOR_ALL_PAIRS, _SAMPLED_PAIRS = 200, 200  # Among more cells, X-means starts from a sample of the pairs.
+_MOST_XMEANS_WORK = 40_000  # This limits the runs of X-means times the cells. The rarest starts are dropped.
+_KMEANS_STARTS, _MOST_ROUNDS = 30, 200
 
 
 def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classes: int) -> pd.DataFrame:
-    """A column of cluster numbers for each of NAMES that these cells allow.
+    """A column of cluster numbers for each of _NAMES that these cells allow.
 
     X-means shatters data of one or two dimensions into a dozen clusters or more, which would flatter the full
     result. So the reduced sets get k-means, and are told the number of classes.
     """
     scaled = values / values.median()
+    centred = scaled - scaled.mean()
+    main_axes = np.linalg.svd(centred.to_numpy(), full_matrices=False)[2][:2]
     reduced = {
         "B_cluster": scaled[["B"]],
-        "pca_cluster": pd.DataFrame(_two_components(scaled.to_numpy()), values.index),
+        "pca_cluster": centred @ main_axes.T,
         "kernel_cluster": scaled.drop(columns="B"),
         "size_cluster": sizes.dropna().to_frame(),
     }
@@ -67,10 +70,19 @@ def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classe
     return pd.DataFrame(found)
 
 
-def _two_components(points: Floats) -> Floats:
-    """The points along their first two principal components."""
-    centred = points - points.mean(axis=0)
-    return centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
+def score_other_ways(cells: pd.DataFrame, known: "pd.Series[str]") -> tuple[Comparison, ...]:
+    """How well each of those groupings agrees with the classes, and with the `known` labels."""
+    return tuple(
+        Comparison(
+            name=name,
+            column=column,
+            n_clusters=cells[column].nunique(),
+            agreement=agreement(cells[column], cells["cluster"]),
+            label_agreement=agreement(cells[column], known),
+        )
+        for column, name in _NAMES.items()
+        if column in cells and cells[column].count()
+    )
 
 
 def published_xmeans(points: Floats) -> Ints:
@@ -79,15 +91,14 @@ def published_xmeans(points: Floats) -> Ints:
     X-means begins with plain 2-means, and the rest depends only on its result. So all pairs take that step
     together here. pyclustering then runs once for each distinct result, with the votes of all its pairs.
     """
-    pairs = choose_starts(
-        len(points), 2, len(points) ** 2 if len(points) <= MAX_FOR_ALL_PAIRS else SAMPLED_PAIRS
-    )
+    n_cells = len(points)
+    pairs = choose_starts(n_cells, 2, n_cells**2 if n_cells <= _MOST_FOR_ALL_PAIRS else _SAMPLED_PAIRS)
     centres = lloyd(points, points[pairs])
     halves = nearest(points, centres)
     _, first, counts = np.unique(halves == halves[:, :1], axis=0, return_index=True, return_counts=True)
     votes: Counter[tuple[int, ...]] = Counter()
     uncounted = len(pairs)
-    for end in np.argsort(-counts, kind="stable")[: max(3, MAX_XMEANS_WORK // len(points))]:
+    for end in np.argsort(-counts, kind="stable")[: max(3, _MOST_XMEANS_WORK // n_cells)]:
         votes[run_xmeans(points, centres[first[end]])] += counts[end]
         uncounted -= counts[end]
         leader, runner_up, *_ = [*sorted(votes.values(), reverse=True), 0]
@@ -161,7 +172,7 @@ def lloyd(points: Floats, centres: Floats) -> Floats:
     """Lloyd's algorithm on each set of centres (starts, k, dimensions), until no centre moves."""
     centres = centres.copy()
     moving = np.arange(len(centres))
-    for _ in range(MAX_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         old = centres[moving]
         members = nearest(points, old)[:, None, :] == np.arange(old.shape[1])[:, None]
         counts = members.sum(axis=2, keepdims=True)
@@ -179,7 +190,7 @@ def nearest(points: Floats, centres: Floats) -> Ints:
 
 def kmeans(points: Floats, k: int) -> Ints:
     """The tightest partition into at most `k` groups that a fixed sample of starts reaches."""
-    centres = lloyd(points, points[choose_starts(len(points), k, STARTS)])
+    centres = lloyd(points, points[choose_starts(len(points), k, _KMEANS_STARTS)])
     groups = nearest(points, centres)
     scatter = [((points - own[group]) ** 2).sum() for own, group in zip(centres, groups, strict=True)]
     return groups[np.argmin(scatter)]

@@ -11,25 +11,26 @@ import numpy as np
 import pandas as pd
 
 from cellclassify.clustering.mixture import Bools
-from cellclassify.clustering.splitting import most_coordinates
+from cellclassify.clustering.splitting import Sample, most_coordinates
 from cellclassify.features.scales import MULTIPLES
+from cellclassify.features.summary import AnalysisSummary
 from cellclassify.recording import Floats
 
 BEAT_COORDINATES = ("beat", "sway", "rocking")
-_MOST_NOISE = 0.5  # A time scale is not used if noise makes up more than this share of its squared steps.
+
+# These were set by hand. They are part of the definition of the coordinates, and so of saved classifiers.
 _FAINT_ROCKING = 0.2  # This share of the speed is added in quadrature, so cells with no beat lie together.
 _STRAIGHTEST = 0.02  # A smaller loss of velocity from one step to the next cannot be told from none.
-# A track resolves a time scale if it has this many separate steps at it. Clustering needs more of them.
-_FEWEST_STEPS, _STEPS_FOR_CLUSTERING = 2.5, 5
-# A coordinate that a smaller share of the cells have would sort tracks by their length.
-_RESOLVED_SHARE = 0.75
+_FEWEST_STEPS = 2.5  # A track resolves a time scale if it has this many separate steps at it.
 _PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
-# The curl is scaled by this before its transformation, which would be infinite at 1. With 0.6 or less,
-# simulated synchros come close to splitting. With 0.8 or more, the real muscle cells of classes_real.py do.
-_STRONGEST_CURL = 0.7
-FRICTION_SCALES = (1, 3, 9, 27)  # in frames
-RESOLVED_SHARE = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
-RESOLVED_FRAMES = 100  # A decay that takes more frames cannot be told from none.
+_FRICTION_SCALES = (1, 3, 9, 27)  # in frames
+_FAINTEST_TERM = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
+_LONGEST_DECAY = 100  # A decay that takes more frames cannot be told from none.
+
+# These were set by hand too, and decide which coordinates are clustered.
+_STEPS_FOR_CLUSTERING = 5  # A track needs so many steps at a time scale for it to count.
+_RESOLVED_SHARE = 0.75  # A coordinate that counts for fewer of the cells would sort tracks by their length.
+_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # At most this share of the beats may have fewer frames.
 
 
 def _doubled(values: Floats) -> Floats:
@@ -44,10 +45,8 @@ def _friction(persistence: Floats) -> Floats:
 
 # Each coordinate: the descriptor that it comes from, and how.
 _COORDINATES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
-    **{
-        name: (name, np.log)
-        for name in ("speed", "rms_speed", "gle_speed", "variation", "change", "run_turn")
-    },
+    **{name: (name, np.log) for name in ("speed", "rms_speed", "gle_speed")},
+    **{name: (name, np.log) for name in ("variation", "change", "run_turn")},
     **{name: (name, _doubled) for name in ("persistence", "turn", "curl", "circling", "pause", "middle")},
     "friction": ("persistence", _friction),
     "gle_friction": ("gle_persistence", _friction),
@@ -83,22 +82,14 @@ def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
     for multiple in MULTIPLES:
         is_resolved = values("steps", f"_{multiple}") >= (_FEWEST_STEPS if multiple > 1 else 0)
         for name, (descriptor, transform) in _COORDINATES.items():
-            columns[f"{name}_{multiple}"] = transform(
-                np.where(is_resolved, values(descriptor, f"_{multiple}"), np.nan)
-            )
+            resolved = np.where(is_resolved, values(descriptor, f"_{multiple}"), np.nan)
+            columns[f"{name}_{multiple}"] = transform(resolved)
     return pd.DataFrame(np.transpose(list(columns.values())), motion.index, list(columns))
 
 
 def multiple_of(coordinate: str) -> int:
     """The time scale of a coordinate, over the shortest. Those of the beat count as the shortest."""
     return 1 if coordinate in BEAT_COORDINATES else int(coordinate.rpartition("_")[2])
-
-
-def first_clean_multiple(motion: pd.DataFrame) -> int:
-    """The shortest scale at which most cells' steps are motion and not noise, as far as the tracks reach."""
-    resolved = [multiple for multiple in MULTIPLES if _is_resolved(motion, multiple)] or [1]
-    clean = (m for m in resolved if motion[f"noise_{m}"].quantile(_RESOLVED_SHARE) <= _MOST_NOISE)
-    return next(clean, resolved[-1])
 
 
 def is_of_gle(coordinate: str) -> bool:
@@ -125,33 +116,67 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
     return names[: most_coordinates(len(motion))]
 
 
-def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """These coordinates of each track, changed in two ways so that cells pile up less.
+def sample_of_motion(
+    motion: pd.DataFrame, is_cell: Bools, summary: AnalysisSummary
+) -> tuple[Sample, tuple[str, ...]]:
+    """These tracks as points to cluster, and the names of their coordinates. Only cells choose those."""
+    cells = motion[is_cell]
+    if (cells["beat"].dropna() > (summary.fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS:
+        # Beats crowd the limit of the frame rate, so others lie beyond it, and which are seen is chance.
+        cells = cells.assign(rocking=np.nan)
+    first = _first_clean_multiple(cells)
+    names = choose_for_clustering(cells, first, gle_only=summary.compared_by == "gle")
+    # The sway is taken against the direction of travel, which a shove changes. So it counts only for a cell
+    # that no other has touched.
+    if "sway" in names and (cells["disturbed"] == 0).mean() < _RESOLVED_SHARE:
+        names.remove("sway")
+    # The noise's share of a cell's own steps is also high if the cell pauses, so the usual step is taken.
+    share, square = motion[f"noise_{first}"], motion[f"rms_speed_{first}"] ** 2
+    noise = square * share / (1 - share)
+    return Sample(
+        points_for_clustering(motion, names),
+        noise=(noise / (noise + square.median())).fillna(0).to_numpy(),
+        resists_noise=np.array([_resists_noise(name, first) for name in names]),
+        # How a cell beats says more about its kind than the way that it happens to go.
+        n_leading=1 + len(set(BEAT_COORDINATES) & set(names)) if "rocking" in names else 0,
+    ), tuple(names)
 
-    A fitted persistence within its sampling error of 0 is taken as unresolved. The curl is a correlation, and
-    is near 1 for every cell that circles tightly. Fisher's transformation spreads those cells out.
+
+def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
+    """These coordinates of each track, changed so that cells do not pile up and look like a class.
+
+    The curl is a correlation, and is near 1 for every cell that circles tightly. So it is given Fisher's
+    transformation, and is unknown where its estimate was cut off at 1 or -1. A fitted persistence is unknown
+    if it lies within its sampling error of 0.
     """
-    changed = {}
+    points = motion_coordinates(motion)[list(names)].copy()
     for multiple in MULTIPLES:
-        if f"gle_friction_{multiple}" in names:
-            fitted = motion[name := f"gle_persistence_{multiple}"]
-            changed[name] = fitted.where(fitted**2 * motion[f"steps_{multiple}"] > 1)
         if (name := f"curl_{multiple}") in names:
-            changed[name] = np.arctanh(_STRONGEST_CURL * motion[name]) / _STRONGEST_CURL
-    return motion_coordinates(motion.assign(**changed))[list(names)].to_numpy()
+            points[name] = np.arctanh(motion[name].where(points[name].notna() & (motion[name].abs() < 1)))
+        if (name := f"gle_friction_{multiple}") in names:
+            squared_errors = motion[f"gle_persistence_{multiple}"] ** 2 * motion[f"steps_{multiple}"]
+            points[name] = points[name].where(squared_errors > 1)
+    return points.to_numpy()
+
+
+def _first_clean_multiple(motion: pd.DataFrame) -> int:
+    """The shortest scale at which most cells' steps hold more motion than noise, as far as tracks reach."""
+    resolved = [multiple for multiple in MULTIPLES if _is_resolved(motion, multiple)] or [1]
+    clean = (m for m in resolved if motion[f"noise_{m}"].quantile(_RESOLVED_SHARE) <= 1 / 2)
+    return next(clean, resolved[-1])
+
+
+def _resists_noise(coordinate: str, first: int) -> bool:
+    """Whether what is left of the noise hardly moves this coordinate. `first` is the first clean scale."""
+    if coordinate in BEAT_COORDINATES or is_speed(coordinate):
+        return True
+    return multiple_of(coordinate) >= first * (8 if coordinate.startswith("curl") else 4)
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:
     """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
     is_pace = [name in BEAT_COORDINATES or is_speed(name) for name in coordinates]
     return np.where(is_pace, 0.0, _PATH_TOLERANCE)
-
-
-def resists_noise(coordinate: str, first: int) -> bool:
-    """Whether what is left of the noise hardly moves this coordinate. `first` is the first clean scale."""
-    if coordinate in BEAT_COORDINATES or is_speed(coordinate):
-        return True
-    return multiple_of(coordinate) >= first * (8 if coordinate.startswith("curl") else 4)
 
 
 def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
@@ -166,10 +191,10 @@ def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
         return features.astype(float)
     # The kernel's Laplace transform. Unlike its samples, which swing with the phase of the beat, it changes
     # smoothly from cell to cell, so that one population stays one cloud.
-    scales = np.array([scale for scale in FRICTION_SCALES if scale <= max(1, kernel.shape[1] / 3)])
+    scales = np.array([scale for scale in _FRICTION_SCALES if scale <= max(1, kernel.shape[1] / 3)])
     weights = np.exp(-np.arange(kernel.shape[1])[:, None] / scales)
     weights[0] /= 2
-    friction = np.maximum(kernel @ weights / fps, 0) + fps / RESOLVED_FRAMES
+    friction = np.maximum(kernel @ weights / fps, 0) + fps / _LONGEST_DECAY
     columns = [f"friction_{scale}" for scale in scales]
     return pd.DataFrame(friction, features.index, columns).assign(B=features["B"].astype(float))
 
@@ -184,15 +209,14 @@ def paper_coordinates(values: pd.DataFrame, fps: float) -> Floats:
 
     A plain logarithm would stretch the values that a fit cannot tell from zero, and leave the cells on a fit
     bound far from the rest, like a class. So such terms are first raised by the least that can be resolved.
-    Saved classifiers of format 1 hold these coordinates: a change here needs a new version of their format.
     """
     if "tau" in values:
         instant = 2 * values["a"] * fps
         values = values.assign(
-            a=instant + RESOLVED_SHARE * values["b"],
-            b=values["b"] + RESOLVED_SHARE * instant,
-            tau=1 / values["tau"] + fps / RESOLVED_FRAMES,
+            a=instant + _FAINTEST_TERM * values["b"],
+            b=values["b"] + _FAINTEST_TERM * instant,
+            tau=1 / values["tau"] + fps / _LONGEST_DECAY,
         )
     elif "a" in values:
-        values = values.assign(a=values["a"] + fps / RESOLVED_FRAMES)
+        values = values.assign(a=values["a"] + fps / _LONGEST_DECAY)
     return np.log(values.to_numpy())

@@ -5,10 +5,11 @@ the n sorted values are cut into k parts of sizes nⱼ and pooled variance s². 
 classification likelihood of a normal mixture (Symons 1981), against the likelihood L₁ of the best single
 hump, which may be skewed or flat:
 
-    score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − EXTRA_PART_COST (k − 2) − ln L₁
+    score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − (k − 2) ln n − ln L₁
 
-The statistic is the highest score of a partition whose cuts all lie in deep valleys of the density. Without
-that condition, any slight departure from the shape of a hump would be significant in a large sample.
+Each further part thus pays Schwarz's penalty for its mean and its size. The statistic is the highest score of
+a partition whose cuts all lie in deep valleys of the density. Without that condition, any slight departure
+from the shape of a hump would be significant in a large sample.
 
 Its p-value comes from simulated populations with one hump and with the same number of cells and covariance,
 as in SigClust (Liu, Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008). Half of them are flat and half are
@@ -24,23 +25,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from cellclassify.clustering.mixture import Bools, Ints
-from cellclassify.clustering.thresholds import (
-    BANDWIDTH,
-    EXTRA_PART_COST,
-    MIN_CLASS,
-    NEGLIGIBLE_SHARE,
-    PRIOR_SCATTER,
-)
+from cellclassify.clustering.mixture import MIN_CLASS, Bools, Ints, held_out_folds
 from cellclassify.recording import Floats
 
+MAX_P = 0.01  # At this level flat populations, which are the hardest, split in under 1% (classes_gap.py).
+# The density between the two sides of a cut may be at most this share of the lower peak. Two normal classes
+# of one size have so deep a valley from about 4 standard deviations apart.
+MAX_VALLEY = 0.4
+_BANDWIDTH = 0.6  # The density is smoothed over so many standard deviations of a part. Set by hand.
+_NEGLIGIBLE_SHARE = 0.005  # A clump of fewer of the cells may be just the far tail of the rest. Set by hand.
+# This is added to every sum of squared coordinates. A few cells often line up by chance in a direction in
+# which they hardly differ, and it makes such gaps count for little. With 0.1, zoospores get a false class.
+_PRIOR_SCATTER = 0.3
+_ROUNDS = 12  # of expectation maximisation. With 5, two pairs of zoospores in classes_real.py do not part.
+# The rest only limit the time that the test takes.
 _MOST_PARTS = 6  # along one direction. The parts are searched again, so there can be more classes.
-_ROUNDS = 12  # of expectation maximisation
-_SIMULATIONS, _SIMULATED_AT_ONCE = 400, 20
-_ENOUGH_EXCEEDANCES = 10
-# In larger samples chance gaps only get rarer, so the test errs on the safe side.
-_MOST_SIMULATED_CELLS = 150
-_MOST_FOLDS = 100
+_SIMULATIONS, _ENOUGH_EXCEEDANCES = 400, 10
+_MOST_SIMULATED_CELLS = 150  # In larger samples chance gaps only get rarer, which errs on the safe side.
 
 
 @dataclass(frozen=True)
@@ -62,16 +63,15 @@ class Partitions(NamedTuple):
 
     def best_gap(self, max_valley: float, least_score: float = -np.inf) -> Gap | None:
         """The most even cut of the best partition whose valleys are all this deep, if there is one."""
-        for index in np.argsort(-self.scores, axis=None, kind="stable"):
-            direction, last = np.unravel_index(index, self.scores.shape)
-            if not (score := float(self.scores[direction, last])) > least_score:
-                break
+        candidates = np.argwhere(self.scores > least_score)
+        for direction, last in sorted(candidates, key=lambda place: -self.scores[tuple(place)]):
             order, cuts = np.argsort(self.along[direction]), np.sort(self.cuts[direction, : last + 1])
             parts = np.split(self.along[direction, order], cuts)
             if (valleys := valleys_between(parts)).max() <= max_valley:
                 even = int(np.abs(cuts - len(order) / 2).argmin())
                 separation = (parts[even + 1].mean() - parts[even].mean()) / _spread_within(parts)
-                return Gap(np.argsort(order) >= cuts[even], score, float(separation), float(valleys[even]))
+                upper, score = np.argsort(order) >= cuts[even], self.scores[direction, last]
+                return Gap(upper, float(score), float(separation), float(valleys[even]))
         return None
 
 
@@ -101,7 +101,7 @@ class NullSamples:
 
     def _samples(self) -> Iterator[Partitions]:
         """The searched samples, which are simulated when they are first needed."""
-        size = _SIMULATED_AT_ONCE // 2, *self.shape
+        size = _ENOUGH_EXCEEDANCES, *self.shape
         for number in count():
             if number == len(self._searched):
                 flat, skewed = self._rng.uniform(0, np.sqrt(12), size), self._rng.exponential(1, size)
@@ -111,16 +111,9 @@ class NullSamples:
 
 
 def search(points: Floats) -> Partitions:
-    """Score the partitions of the points (..., n, d) along each coordinate and each fitted direction.
-
-    A fitted direction finds chance gaps more easily, so it pays one unit for each of its d - 1 free angles
-    (Akaike's rule). A gap that one coordinate shows alone then needs fewer cells to stand out.
-    """
-    dimensions = points.shape[-1]
+    """Score the partitions of the points (..., n, d) along each coordinate and each fitted direction."""
     along = np.concatenate([points.mT, _fit_directions(points)], axis=-2)
-    scores, cuts = score_partitions(np.sort(along))
-    scores[..., dimensions:, :] -= dimensions - 1
-    return Partitions(along, scores, cuts)
+    return Partitions(along, *score_partitions(np.sort(along)))
 
 
 def _fit_directions(points: Floats) -> Floats:
@@ -130,11 +123,10 @@ def _fit_directions(points: Floats) -> Floats:
     cut at the median of a coordinate or of a main axis. Far points weigh less (Huber's weights). The first
     main axis is also kept as it is, for classes that lie in a row.
     """
-    (n, dimensions), prior = points.shape[-2:], PRIOR_SCATTER * np.eye(points.shape[-1])
-    centred = (points - points.mean(axis=-2, keepdims=True)).mT
-    squares = n * (np.linalg.inv(centred @ centred.mT + prior) @ centred * centred).sum(
-        axis=-2, keepdims=True
-    )
+    n, dimensions = points.shape[-2:]
+    centred, prior = (points - points.mean(axis=-2, keepdims=True)).mT, _PRIOR_SCATTER * np.eye(dimensions)
+    precision = n * np.linalg.inv(centred @ centred.mT + prior)
+    squares = (precision @ centred * centred).sum(axis=-2, keepdims=True)
     weights = dimensions / np.maximum(squares, dimensions)
     total = weights.sum(axis=-1, keepdims=True)
     centred -= centred @ weights.mT / total
@@ -150,7 +142,7 @@ def _fit_directions(points: Floats) -> Floats:
         # The weighted mean of `along` is 0, so the sum on one side gives the means of both.
         size, moment = upper.sum(axis=-1, keepdims=True), (upper * along).sum(axis=-1, keepdims=True)
         high, low = moment / (size + 1e-9), -moment / (total - size + 1e-9)
-        variance = (along**2 @ weights.mT - moment * (high - low) + PRIOR_SCATTER) / total
+        variance = (along**2 @ weights.mT - moment * (high - low) + _PRIOR_SCATTER) / total
         is_upper = expit((along - (high + low) / 2) * ((high - low) / variance))
     return np.concatenate([along, main_axes[..., -1:, :]], axis=-2)
 
@@ -162,7 +154,7 @@ def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
     sums = np.concatenate([np.zeros_like(ordered[..., :1]), ordered.cumsum(axis=-1)], axis=-1)
     shares = places * np.log(np.maximum(places, 1) / n)  # log-likelihood of falling in a part of each size
     starts, stops = np.zeros(sums.shape, np.intp), np.full(sums.shape, n)  # of the part around each place
-    scatter = (ordered**2).sum(axis=-1, keepdims=True) + PRIOR_SCATTER
+    scatter = (ordered**2).sum(axis=-1, keepdims=True) + _PRIOR_SCATTER
     mixing = np.zeros_like(scatter)
     scores, cuts = [], []
     for extra in range(min(_MOST_PARTS, n // MIN_CLASS) - 1):
@@ -171,7 +163,7 @@ def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
         upper = (np.take_along_axis(sums, stops, -1) - sums) / np.maximum(above, 1)
         scatters = scatter - below * above / (below + above) * (upper - lower) ** 2
         mixings = mixing + shares[below] + shares[above] - shares[below + above]
-        fits = mixings - n / 2 * np.log(2 * np.pi * np.e * scatters / n) - extra * EXTRA_PART_COST
+        fits = mixings - n / 2 * np.log(2 * np.pi * np.e * scatters / n) - extra * np.log(n)
         fits[np.minimum(below, above) < MIN_CLASS] = -np.inf
         cut = fits.argmax(axis=-1, keepdims=True)
         fit, scatter, mixing = (np.take_along_axis(values, cut, -1) for values in (fits, scatters, mixings))
@@ -199,7 +191,7 @@ def _single_hump(ordered: Floats) -> Floats:
     uniform = ((ordered[..., -1] - ordered[..., 0]) * (n + 1) / (n - 1)) ** 2 / (2 * np.pi * np.e)
     normal = np.add(*squares).min(axis=-1) ** 3 / (4 * n)
     laplace = (np.add(*distances).min(axis=-1) ** 2 / n) ** 2 * np.e / (2 * np.pi)
-    variance = np.min([uniform, normal, laplace], axis=0) + PRIOR_SCATTER / n
+    variance = np.min([uniform, normal, laplace], axis=0) + _PRIOR_SCATTER / n
     return -n / 2 * np.log(2 * np.pi * np.e * variance)
 
 
@@ -217,8 +209,8 @@ def valleys_between(parts: Sequence[Floats]) -> Floats:
     spread = _spread_within(parts)
     values, centres = np.concatenate(parts) / spread, np.array([np.median(part) for part in parts]) / spread
     places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
-    density = np.exp(-(((places.reshape(-1, 1) - values) / BANDWIDTH) ** 2) / 2).sum(axis=1)
-    density += 1 + NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
+    density = np.exp(-(((places.reshape(-1, 1) - values) / _BANDWIDTH) ** 2) / 2).sum(axis=1)
+    density += 1 + _NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return (density / peaks).reshape(places.shape).min(axis=1)
 
@@ -229,12 +221,11 @@ def held_out_valley(points: Floats, upper: Bools) -> float:
     The search picks the direction in which these very points lie furthest apart, which deepens their valley.
     This cross-validated one is nearer to what new cells would show.
     """
-    folds = np.argsort(np.argsort(upper, kind="stable")) % _MOST_FOLDS  # even within each side
     places = np.empty(len(points))
-    for fold in np.unique(folds):
-        low, high = (points[(folds != fold) & (upper == side)] for side in (False, True))
+    for left_out in held_out_folds(upper):
+        low, high = (points[~left_out & (upper == side)] for side in (False, True))
         offsets = np.vstack([low - low.mean(axis=0), high - high.mean(axis=0)])
         between = high.mean(axis=0) - low.mean(axis=0)
-        direction = np.linalg.solve(offsets.T @ offsets + PRIOR_SCATTER * np.eye(len(between)), between)
-        places[folds == fold] = (points[folds == fold] - low.mean(axis=0)) @ direction / (between @ direction)
+        direction = np.linalg.solve(offsets.T @ offsets + _PRIOR_SCATTER * np.eye(len(between)), between)
+        places[left_out] = (points[left_out] - low.mean(axis=0)) @ direction / (between @ direction)
     return float(valleys_between([places[~upper], places[upper]])[0])

@@ -1,8 +1,10 @@
-"""The classes as a mixture of multivariate Student distributions, one component for each class.
+"""The classes as a mixture of multivariate Student distributions, with one component for each class.
 
 Student's heavy tails keep a few far cells from widening a class. Each component is fitted by iteratively
 reweighted least squares, and its covariance is shrunk towards that of all classes, so that a small class has
-one too. A cell that lacks some coordinates is compared by the marginal distribution of the rest.
+one too. A cell that lacks some coordinates is judged by the marginal distribution of the rest.
+
+The thresholds were set by hand. Saved classifiers rely on the degrees of freedom and on ATYPICAL_DISTANCE.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,149 +15,157 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from cellclassify.clustering.thresholds import (
-    ATYPICAL_DISTANCE,
-    LEAST_SPREAD,
-    OUTLIER_DISTANCE,
-    SHRINKAGE_CELLS,
-    STUDENT_DEGREES,
-)
 from cellclassify.recording import Floats
 
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 
 NO_CLASS = -1
+MIN_CLASS = 4  # A group of fewer cells is not a class.
+LEAST_SPREAD = 0.1  # No class is taken to be tighter than this in any coordinate, which is about 10%.
+ATYPICAL_DISTANCE = 5.5  # About one in a hundred of a class's own cells lies more standard deviations out.
+_OUTLIER_DISTANCE = 10.0  # A cell that is more standard deviations from every class gets none.
+_STUDENT_DEGREES = 6
+_FOLDS = 20  # With so many, a class that is fitted without one fold is nearly the class itself.
 
 
 @dataclass(frozen=True)
 class StudentComponent:
-    """The centre and the scale matrix of one class."""
+    """The centre and the scale matrix of one class, as the plain tuples that JSON can hold."""
 
     centre: tuple[float, ...]
     shape: tuple[tuple[float, ...], ...]
 
-    def squared_distances(self, points: Floats) -> Floats:
-        """The squared Mahalanobis distance of each point from the centre."""
-        offsets = points - self.centre
-        return ((offsets @ np.linalg.inv(self.shape)) * offsets).sum(axis=1)
+    def check(self, size: int, owner: str) -> None:
+        """Raise ValueError unless a component that was read from a file is one of `size` coordinates."""
+        shape = np.array(self.shape)
+        if len(self.centre) != size or shape.shape != (size, size):
+            raise ValueError(f"{owner} does not have {size} parameters")
+        if not np.allclose(shape, shape.T) or np.linalg.eigvalsh(shape).min() < 1e-9:
+            raise ValueError(f"the shape of {owner} is not a covariance")
 
 
 @dataclass(frozen=True)
 class Membership:
     """How well each cell fits each class."""
 
-    probabilities: Floats  # (cells, classes)
+    probabilities: Floats  # by cell and class
     distances: Floats  # to the nearest class, in its standard deviations
 
     @property
+    def likeliest(self) -> Ints:
+        """The most likely class of each cell."""
+        return self.probabilities.argmax(axis=1)
+
+    @property
     def groups(self) -> Ints:
-        """The most likely class, or NO_CLASS for a cell unlike all of them."""
-        return np.where(self.distances > ATYPICAL_DISTANCE, NO_CLASS, self.probabilities.argmax(axis=1))
+        """The same, but NO_CLASS for a cell that is unlike all classes."""
+        return np.where(self.distances > ATYPICAL_DISTANCE, NO_CLASS, self.likeliest)
 
 
 def fit_mixture(points: Floats, groups: Ints) -> tuple[StudentComponent, ...]:
     """Fit one component to each group, numbered from 0. Far points weigh less, so that outliers stand out."""
-    typical = _medians(points, 0.0)
-    members = [points[groups == group] for group in range(groups.max() + 1)]
-    members = [np.where(np.isnan(own), _medians(own, typical), own) for own in members]
-    dimensions = points.shape[1]
-    components = [_robust_start(own) for own in members]
+    members = [_complete(points[groups == group], points) for group in range(groups.max() + 1)]
+    dimensions, freedom = points.shape[1], max(1, len(points) - len(members))
+    # The first guess rests on medians, which a few far cells cannot move.
+    centres = [np.median(own, axis=0) for own in members]
+    shapes = [
+        np.diag(1.5 * np.median(np.abs(own - centre), axis=0) + 2 * LEAST_SPREAD) ** 2
+        for own, centre in zip(members, centres, strict=True)
+    ]
     for _ in range(3):
-        squares = [
-            component.squared_distances(own) for component, own in zip(components, members, strict=True)
-        ]
-        weights = [
-            np.where(
-                each < OUTLIER_DISTANCE**2, (STUDENT_DEGREES + dimensions) / (STUDENT_DEGREES + each), 1e-12
-            )
-            for each in squares
-        ]
-        centres = [weight @ own / weight.sum() for own, weight in zip(members, weights, strict=True)]
-        scatters = [
-            (own - centre).T * weight @ (own - centre)
-            for own, centre, weight in zip(members, centres, weights, strict=True)
-        ]
-        pooled, spare = np.sum(scatters, axis=0), max(1, len(points) - len(members))
-        shared = (pooled + SHRINKAGE_CELLS * np.diag(pooled.diagonal()) / spare) / (spare + SHRINKAGE_CELLS)
-        components = []
-        for own, centre, scatter in zip(members, centres, scatters, strict=True):
-            shape = (scatter + SHRINKAGE_CELLS * shared) / (len(own) - 1 + SHRINKAGE_CELLS)
-            shape *= 1 + 3 / len(own)  # New cells of a class spread further than its few known ones.
-            shape += LEAST_SPREAD**2 * np.eye(dimensions)
-            components.append(_as_component(centre, shape))
-    return tuple(components)
+        scatters = []
+        for group, own in enumerate(members):
+            squares = _mahalanobis(own - centres[group], shapes[group])
+            weights = (_STUDENT_DEGREES + dimensions) / (_STUDENT_DEGREES + squares)
+            weights[squares >= _OUTLIER_DISTANCE**2] = 1e-12
+            centres[group] = weights @ own / weights.sum()
+            scatters.append((own - centres[group]).T * weights @ (own - centres[group]))
+        # Each prior weighs as much as the smallest possible class.
+        pooled = np.sum(scatters, axis=0)
+        shared = (pooled + MIN_CLASS * np.diag(pooled.diagonal()) / freedom) / (freedom + MIN_CLASS)
+        for group, own in enumerate(members):
+            shape = (scatters[group] + MIN_CLASS * shared) / (len(own) - 1 + MIN_CLASS)
+            # New cells of a class spread further than its few known ones.
+            shapes[group] = shape * (1 + 3 / len(own)) + LEAST_SPREAD**2 * np.eye(dimensions)
+    return tuple(
+        StudentComponent(tuple(centre.tolist()), tuple(map(tuple, shape.tolist())))
+        for centre, shape in zip(centres, shapes, strict=True)
+    )
+
+
+def _complete(members: Floats, everyone: Floats) -> Floats:
+    """Fill each missing coordinate with its median in the class, or else with that among all cells."""
+    filled = members.copy()
+    for column in np.flatnonzero(np.isnan(members).any(axis=0)):
+        is_missing = np.isnan(members[:, column])
+        values = (everyone if is_missing.all() else members)[:, column]
+        filled[is_missing, column] = 0 if np.isnan(values).all() else np.median(values[~np.isnan(values)])
+    return filled
+
+
+def _mahalanobis(offsets: Floats, shape: Floats) -> Floats:
+    """The squared lengths of these offsets from a centre, in standard deviations."""
+    return ((offsets @ np.linalg.inv(shape)) * offsets).sum(axis=-1)
 
 
 def predict_membership(
     components: Sequence[StudentComponent],
     points: Floats,
     sizes: Ints | int = 1,
-    tolerance: Floats | None = None,
+    tolerance: Floats | float = 0.0,
 ) -> Membership:
     """Each point's probability of each class, and its distance from the nearest.
 
-    Without their `sizes`, all classes are equally likely beforehand.
-
-    A point with missing coordinates is judged by the rest, by the marginal distributions.
-    `tolerance` adds a standard deviation to each coordinate, but only for the distances.
+    Without their `sizes`, all classes are equally likely beforehand. `tolerance` adds a standard deviation to
+    each coordinate, but only for the distances.
     """
     centres, shapes = np.array([c.centre for c in components]), np.array([c.shape for c in components])
-    squares, log_density = np.zeros((2, len(points), len(components)))
+    wider = shapes + np.eye(points.shape[1]) * tolerance**2
+    log_density, distances = np.zeros((len(points), len(components))), np.zeros(len(points))
     for rows, known in by_known_columns(points):
         shape, offsets = shapes[:, known][:, :, known], points[np.ix_(rows, known)] - centres[:, None, known]
-        squares[rows] = ((offsets @ np.linalg.inv(shape)) * offsets).sum(axis=-1).T
-        log_density[rows] = (
-            -(
-                np.linalg.slogdet(shape)[1]
-                + (STUDENT_DEGREES + known.sum()) * np.log1p(squares[rows] / STUDENT_DEGREES)
-            )
-            / 2
-        )
-        if tolerance is not None:
-            squares[rows] = (
-                ((offsets @ np.linalg.inv(shape + np.diag(tolerance[known] ** 2))) * offsets).sum(axis=-1).T
-            )
-    return Membership(softmax(log_density + np.log(sizes), axis=1), np.sqrt(squares.min(axis=1)))
+        tails = (_STUDENT_DEGREES + known.sum()) * np.log1p(_mahalanobis(offsets, shape).T / _STUDENT_DEGREES)
+        log_density[rows] = -(np.linalg.slogdet(shape)[1] + tails) / 2
+        distances[rows] = np.sqrt(_mahalanobis(offsets, wider[:, known][:, :, known]).min(axis=0))
+    return Membership(softmax(log_density + np.log(sizes), axis=1), distances)
+
+
+def assign_classes(
+    points: Floats, is_evidence: Bools, found: Ints, tolerance: Floats | float = 0.0
+) -> tuple[Ints, Floats]:
+    """Each point's class, which is NO_CLASS for an outlier, and its confidence.
+
+    The points that are evidence keep the groups `found`, and the others get the class that they fit. Each
+    point's confidence and distance come from classes that were fitted without it.
+    """
+    evidence, sizes = points[is_evidence], np.bincount(found)
+    fit = predict_membership(fit_mixture(evidence, found), points, sizes, tolerance)
+    groups, probabilities, distances = fit.likeliest, fit.probabilities, fit.distances
+    groups[is_evidence] = found
+    for left_out in held_out_folds(found):
+        others = fit_mixture(evidence[~left_out], found[~left_out])
+        fit = predict_membership(others, evidence[left_out], sizes, tolerance)
+        rows = np.flatnonzero(is_evidence)[left_out]
+        probabilities[rows], distances[rows] = fit.probabilities, fit.distances
+    confidence = probabilities[np.arange(len(points)), groups] * (distances <= ATYPICAL_DISTANCE)
+    return np.where(distances > _OUTLIER_DISTANCE, NO_CLASS, groups), confidence
+
+
+def held_out_folds(groups: Ints | Bools, most: int = _FOLDS) -> Bools:
+    """A row for each fold of a cross-validation, which marks what it holds. Every group is dealt evenly."""
+    _, first, index = np.unique(groups, return_index=True, return_inverse=True)
+    folds = np.argsort(np.argsort(first[index], kind="stable")) % most  # however the groups are numbered
+    return folds == np.unique(folds)[:, None]
 
 
 def by_known_columns(points: Floats) -> Iterator[tuple[Ints, Bools]]:
-    """The rows that have the same coordinates, and which those are."""
-    known = np.isfinite(points)
-    left = np.arange(len(points))
+    """The rows that have the same coordinates, and which coordinates those are."""
+    known, left = np.isfinite(points), np.arange(len(points))
     while len(left):
         alike = (known[left] == known[left[0]]).all(axis=1)
         yield left[alike], known[left[0]]
         left = left[~alike]
-
-
-def check_component(component: StudentComponent, size: int, owner: str) -> None:
-    """Raise ValueError unless a component read from a file is one of `size` coordinates."""
-    shape = np.array(component.shape)
-    if len(component.centre) != size or shape.shape != (size, size):
-        raise ValueError(f"{owner} does not have {size} parameters")
-    if not np.allclose(shape, shape.T) or np.linalg.eigvalsh(shape).min() < 1e-9:
-        raise ValueError(f"the shape of {owner} is not a covariance")
-
-
-def _medians(points: Floats, otherwise: Floats | float) -> Floats | float:
-    """What stands in for a missing coordinate: its median or, where no point has it, `otherwise`."""
-    known = np.isfinite(points)
-    if known.all():
-        return otherwise
-    return np.nanmedian(np.where(known.any(axis=0), points, otherwise), axis=0)
-
-
-def _robust_start(points: Floats) -> StudentComponent:
-    """A first guess from medians, which a few far cells cannot move."""
-    centre = np.median(points, axis=0)
-    spread = 1.5 * np.median(np.abs(points - centre), axis=0) + 2 * LEAST_SPREAD
-    return _as_component(centre, np.diag(spread**2))
-
-
-def _as_component(centre: Floats, shape: Floats) -> StudentComponent:
-    """Turn arrays into the plain tuples that JSON can hold."""
-    return StudentComponent(tuple(centre.tolist()), tuple(map(tuple, shape.tolist())))
 
 
 def number_by_median(groups: Ints, values: Floats) -> Ints:

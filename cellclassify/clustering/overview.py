@@ -10,7 +10,7 @@ from cellclassify.features.pieces import one_per_cell
 from cellclassify.features.summary import AnalysisSummary
 
 LEADING_MEASURES = ("speed", "straightness", "turning_rate", "beat_frequency", "beat_amplitude")
-_FEW = 0.2  # A measure that a smaller share of a group's cells have is not typical of it.
+_FEW = 0.2  # A measure that a smaller share of a group's cells have is not typical of it. Set by hand.
 
 
 def counted_cells(cells: pd.DataFrame, analysis: AnalysisSummary) -> pd.DataFrame:

@@ -5,6 +5,7 @@ recognises a cell that is unlike every class. A classifier holds one rule for fi
 rules with fewer coordinates for slower or noisier films. Missing coordinates are imputed from the others.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
@@ -23,28 +24,28 @@ from cellclassify.clustering.coordinates import (
     tolerance_of,
 )
 from cellclassify.clustering.mixture import (
+    ATYPICAL_DISTANCE,
+    LEAST_SPREAD,
     NO_CLASS,
     Ints,
     StudentComponent,
     by_known_columns,
-    check_component,
     fit_mixture,
     predict_membership,
 )
-from cellclassify.clustering.thresholds import ATYPICAL_DISTANCE, LEAST_SPREAD
 from cellclassify.features.summary import TimeScales
 from cellclassify.recording import Floats
 
-_FIRST_MULTIPLES = (1, 2, 4)  # With these, a classifier serves down to a quarter of its own frame rate.
-_KNOWN_SHARE = 0.5  # A coordinate is used if this share of the training cells have it.
-_BEAT_EMPHASIS = 3.0  # The beat has only three coordinates, and each time scale has a dozen.
-_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # A new cell may lie this much further out than nearly all known ones.
 Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 
-_RIDGE = 8.0  # the precision of the normal prior on each weight, for standardised coordinates
+# These were set by hand, and tried with classes_real.py and classes_invariance.py.
+_FIRST_MULTIPLES = (1, 2, 4)  # With these, a classifier serves down to a quarter of its own frame rate.
+KNOWN_SHARE = 0.5  # A rule can use a coordinate if this share of the cells have it.
+_RIDGE = 8.0  # This is the precision of the normal prior on each weight, for standardised coordinates.
+_BEAT_EMPHASIS = 3.0  # The beat has only three coordinates, and each time scale has a dozen.
 _FURTHEST = 4.0  # Coordinates are clipped at this many standard deviations, so that none outvotes the rest.
 _SHRINKAGE = 0.1  # This is added to each variance, so that the covariance of few cells can be inverted.
-_DIGITS = 6  # Rounding each number to this many decimals keeps the file short.
+_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # A new cell may lie this much further out than nearly all known ones.
 
 
 @dataclass(frozen=True)
@@ -86,11 +87,23 @@ class Rule:
     def apply(self, coordinates: pd.DataFrame) -> tuple[Ints, Floats]:
         """Each cell's class, or NO_CLASS, and the probability of the likeliest."""
         probabilities = self.regression.probabilities(coordinates[list(self.coordinates)].to_numpy())
-        distances = predict_membership(
-            self.clouds, coordinates[list(self.outline)].to_numpy(), tolerance=tolerance_of(self.outline)
-        ).distances
+        points = coordinates[list(self.outline)].to_numpy()
+        distances = predict_membership(self.clouds, points, tolerance=tolerance_of(self.outline)).distances
         groups = np.where(distances > self.reach, NO_CLASS, probabilities.argmax(axis=1))
         return groups, probabilities.max(axis=1)
+
+    def check(self, n_classes: int, known: pd.Index) -> None:
+        """Raise ValueError unless a rule read from a file is whole, and uses only the `known` coordinates."""
+        if unknown := {*self.coordinates, *self.outline} - set(known):
+            raise ValueError(f"there is no coordinate {min(unknown)}")
+        fit, size = self.regression, len(self.coordinates)
+        if np.shape(fit.weights) != (n_classes, size + 1) or len(self.clouds) != n_classes:
+            raise ValueError("a rule does not have weights for each class and coordinate")
+        if len(fit.spread) != size or min(fit.spread) <= 0:
+            raise ValueError("a rule does not have a spread for each coordinate")
+        StudentComponent(fit.mean, fit.covariance).check(size, "a rule")
+        for cloud in self.clouds:
+            cloud.check(len(self.outline), "a class")
 
 
 @dataclass(frozen=True)
@@ -102,59 +115,29 @@ class MotionRules:
     rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # the most demanding first
 
 
-def plan_rules(motion: pd.DataFrame, gle_only: bool) -> list[tuple[list[str], list[str]]]:
+def plan_rules(motion: pd.DataFrame, gle_only: bool) -> Iterator[tuple[list[str], list[str]]]:
     """The coordinates and the outline of each rule that these training cells allow."""
-    coordinates = motion_coordinates(motion)
-    known = list(coordinates.columns[coordinates.notna().mean() >= _KNOWN_SHARE])
-    known = [name for name in known if is_of_gle(name) or not gle_only]
-    plans = [known] if "rocking" in known else []
+    shares = motion_coordinates(motion).notna().mean()
+    known = [name for name in shares.index[shares >= KNOWN_SHARE] if is_of_gle(name) or not gle_only]
+    if "rocking" in known:
+        yield known, [name for name in choose_for_clustering(motion, 1, gle_only) if name in known]
     for first in _FIRST_MULTIPLES:
         if f"gle_speed_{first}" in known:
-            plans.append(
-                [name for name in known if name not in BEAT_COORDINATES and multiple_of(name) >= first]
-            )
-    return [
-        (
-            names,
-            [n for n in choose_for_clustering(motion, min(map(multiple_of, names)), gle_only) if n in names],
-        )
-        for names in plans
-    ]
+            names = [name for name in known if name not in BEAT_COORDINATES and multiple_of(name) >= first]
+            yield names, [name for name in choose_for_clustering(motion, first, gle_only) if name in names]
 
 
 def fit_rule(coordinates: pd.DataFrame, groups: Ints, names: list[str], outline: list[str]) -> Rule:
     """The rule that uses these coordinates."""
     # A scale that is k times as long rests on k times fewer steps, and is trusted that much less.
     multiples = np.array([multiple_of(name) for name in names])
-    emphasis = np.where(
-        np.isin(names, BEAT_COORDINATES), _BEAT_EMPHASIS, np.sqrt(multiples.min() / multiples)
-    )
+    emphasis = np.where(np.isin(names, BEAT_COORDINATES), _BEAT_EMPHASIS, np.sqrt(min(multiples) / multiples))
     regression = fit_logistic(coordinates[names].to_numpy(), groups, emphasis)
     points = coordinates[outline].to_numpy()
     clouds = fit_mixture(points, groups)
-    far = float(
-        np.quantile(
-            predict_membership(clouds, points, tolerance=tolerance_of(outline)).distances, _FAR_QUANTILE
-        )
-    )
-    return Rule(tuple(names), regression, tuple(outline), clouds, max(_FAR_MARGIN * far, ATYPICAL_DISTANCE))
-
-
-def check_rules(found: MotionRules, n_classes: int, known: pd.Index) -> None:
-    """Raise ValueError unless rules read from a file are whole, and use only the `known` coordinates."""
-    if not (found.scales.shortest > 0 and found.scales.smoothing >= 0 and (found.scales.beat or 1) > 0):
-        raise ValueError("its time scales are not positive")
-    for rule in found.rules:
-        if unknown := {*rule.coordinates, *rule.outline} - set(known):
-            raise ValueError(f"there is no coordinate {min(unknown)}")
-        fit, size = rule.regression, len(rule.coordinates)
-        if np.shape(fit.weights) != (n_classes, size + 1) or len(rule.clouds) != n_classes:
-            raise ValueError("a rule does not have weights for each class and coordinate")
-        if len(fit.spread) != size or min(fit.spread) <= 0:
-            raise ValueError("a rule does not have a spread for each coordinate")
-        check_component(StudentComponent(fit.mean, fit.covariance), size, "a rule")
-        for cloud in rule.clouds:
-            check_component(cloud, len(rule.outline), "a class")
+    distances = predict_membership(clouds, points, tolerance=tolerance_of(outline)).distances
+    reach = max(_FAR_MARGIN * float(np.quantile(distances, _FAR_QUANTILE)), ATYPICAL_DISTANCE)
+    return Rule(tuple(names), regression, tuple(outline), clouds, reach)
 
 
 def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
@@ -180,8 +163,8 @@ def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
 
     start = np.zeros(len(sizes) * design.shape[1])
     weights = minimize(cost, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-7}).x
-    mean_, spread_ = _as_matrix(np.array([mean, spread]))
-    return Logistic(mean_, spread_, _as_matrix(covariance), _as_matrix(weights.reshape(len(sizes), -1)))
+    matrices = (tuple(map(tuple, one.tolist())) for one in (covariance, weights.reshape(len(sizes), -1)))
+    return Logistic(tuple(mean.tolist()), tuple(spread.tolist()), *matrices)
 
 
 def _design(standard: Floats, covariance: Floats) -> Floats:
@@ -191,8 +174,3 @@ def _design(standard: Floats, covariance: Floats) -> Floats:
         regression = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, ~known)])
         filled[np.ix_(rows, ~known)] = filled[np.ix_(rows, known)] @ regression
     return np.column_stack([filled, np.ones(len(filled))])
-
-
-def _as_matrix(values: Floats) -> Matrix:
-    """Rounded, as the plain tuples that JSON can hold."""
-    return tuple(map(tuple, values.round(_DIGITS).tolist()))

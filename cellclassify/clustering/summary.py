@@ -108,6 +108,11 @@ class Outcome:
     thresholds: tuple[float, float] = (0, 0)
     unit: str = ""
 
+    @property
+    def method(self) -> ClassMethod:
+        """How the classes were given."""
+        return self.kind if self.kind in ("clustering", "classifier", "thresholds") else "none"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ClassSummary:

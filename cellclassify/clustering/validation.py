@@ -18,13 +18,18 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cellclassify.clustering.evidence import mann_whitney
+from cellclassify.clustering.gap_statistic import MAX_P
 from cellclassify.clustering.mixture import Ints
-from cellclassify.clustering.thresholds import LASTING, TELLS_APART, TELLS_APART_Z
 from cellclassify.features import Analysis
 from cellclassify.features.states.segments import KEY
 from cellclassify.recording import Floats
 
 Cause: TypeAlias = Literal["states", "clock"]
+
+# These were set by hand, and tried with states.py.
+_TELLS_APART = 0.85  # A measure tells two classes apart if it puts this share of their pairs in one order.
+_LASTING = 0.5  # Cells keep to their states if the first and the last third of a track correlate by more.
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,8 @@ class Circumstances:
     def of(cls, analysis: Analysis, cells: pd.DataFrame) -> Self:
         """Describe these rows of the analysis's cells."""
         index, states = pd.MultiIndex.from_frame(cells[KEY]), analysis.states
-        spans = (
-            states.segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max")).reindex(index)
-        )
+        spans = states.segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max"))
+        spans = spans.reindex(index)
         thirds, paces = np.ones((len(cells), 3, 1)), np.ones(len(cells))
         if states.paces is not None:
             thirds = _shares_by_third(states.segments.join(spans, on=KEY, how="inner"), index)
@@ -55,7 +59,7 @@ class Circumstances:
     @cached_property
     def are_states_lasting(self) -> bool:
         """Whether the cells differ lastingly in the states that they are in."""
-        return _memory(self.thirds) > LASTING
+        return _memory(self.thirds) > _LASTING
 
     @property
     def steadiness(self) -> Floats:
@@ -79,7 +83,7 @@ class Circumstances:
         def is_parted_by(*columns: Floats) -> bool:
             return _tells_apart(*(np.column_stack(columns)[rows] for rows in (one, other)))
 
-        is_lasting = self.are_states_lasting and _memory(self.thirds[np.r_[one, other]]) > LASTING
+        is_lasting = self.are_states_lasting and _memory(self.thirds[np.r_[one, other]]) > _LASTING
         # The largest share tells the tracks that caught only one state, whichever it is, from the rest.
         shares = self.thirds.mean(axis=1)
         is_parted = is_parted_by(shares, shares.max(axis=1), self.switch_rates)
@@ -98,21 +102,20 @@ def _precedes(early: Floats, late: Floats) -> bool:
         return float(np.searchsorted(np.sort(one), other[np.isfinite(other)]).sum() / (len(one) * len(other)))
 
     shares = share_before(early.mean(axis=1), late[:, 0]), share_before(early[:, 1], late.mean(axis=1))
-    return min(shares) >= TELLS_APART and _tells_apart(early, late)
+    return min(shares) >= _TELLS_APART and _tells_apart(early, late)
 
 
 def _timing(analysis: Analysis, spans: pd.DataFrame) -> tuple[Floats, Floats]:
     """Each track's span as shares of its film, and its mean of the speed factor that all cells share."""
-    in_film, levels = np.full(spans.shape, np.nan), np.ones(len(spans))
-    for source, rows in spans.groupby("source").indices.items():
-        first, last = spans.iloc[rows].to_numpy().T
-        start, end = np.fmin.reduce(first), np.fmax.reduce(last)
-        in_film[rows] = (np.column_stack([first, last]) - start) / (end - start)
+    films, levels = spans.groupby("source"), np.ones(len(spans))
+    for source in {one.source for one in analysis.summary.changes} & set(films.indices):
+        first, last = spans.iloc[films.indices[source]].to_numpy().T
         changes = sorted((one.t, one.ratio) for one in analysis.summary.changes if one.source == source)
         edges, factors = np.array([-np.inf, *(t for t, _ in changes), np.inf]), [r for _, r in changes]
         times = np.diff(edges.clip(first[:, None], last[:, None]))
-        levels[rows] = np.round(times @ np.cumprod([1, *factors]) / (last - first), 6)
-    return in_film, levels
+        levels[films.indices[source]] = np.round(times @ np.cumprod([1, *factors]) / (last - first), 6)
+    start, end = films["first"].transform("min"), films["last"].transform("max")
+    return spans.sub(start, axis=0).div(end - start, axis=0).to_numpy(float), levels
 
 
 def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:
@@ -135,10 +138,6 @@ def _memory(thirds: Floats) -> float:
 
 
 def _tells_apart(one: Floats, other: Floats) -> bool:
-    """Whether any column puts most pairs of cells in one order, by more than chance (Mann and Whitney)."""
-    ranks = pd.DataFrame(np.vstack([one, other])).rank().to_numpy()
-    n, m = (np.isfinite(side).sum(axis=0).clip(1) for side in (one, other))
-    excess = np.abs(np.nansum(ranks[: len(one)], axis=0) - n * (n + m + 1) / 2) / (n * m)
-    is_known = np.isfinite(one).any(axis=0) & np.isfinite(other).any(axis=0)
-    least = np.maximum(TELLS_APART - 0.5, TELLS_APART_Z * np.sqrt((n + m + 1) / (12 * n * m)))
-    return bool((is_known & (excess >= least)).any())
+    """Whether any column puts most pairs of cells in one order, by more than chance."""
+    tests = map(mann_whitney, one.T, other.T)
+    return any(max(share, 1 - share) >= _TELLS_APART and p_value <= MAX_P for share, p_value in tests)

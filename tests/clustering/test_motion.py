@@ -15,9 +15,12 @@ from scipy.special import expit
 import cellclassify
 from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
+from cellclassify.clustering import classify_cells
 from cellclassify.clustering.coordinates import points_for_clustering
 from cellclassify.clustering.rules import fit_logistic
+from cellclassify.features import analyse_cells
 from cellclassify.features.scales import MOTION_FEATURES
+from cellclassify.io.tables import recordings_from_frame
 from cellclassify.pipeline import gather
 from cellclassify.qc import Finding
 from cellclassify.report import write_report
@@ -348,7 +351,23 @@ def test_the_choice_of_modes_makes_no_class(run, features):
     assert results.cells["cluster"].nunique() == 1
 
 
-def test_clustering_spreads_out_the_cells_that_circle_tightly():
-    motion = pd.DataFrame(1.0, range(4), MOTION_FEATURES).assign(curl_4=[0, 0.1, 0.9, 1], steps_4=20)
-    loose, _, tight = np.diff(points_for_clustering(motion, ["curl_4"])[:, 0])
-    assert loose == pytest.approx(0.2, rel=0.01) and tight > 1.5 * loose
+def test_cells_that_circle_more_or_less_tightly_do_not_pile_up_in_their_curl():
+    """A track's curl is the share of its squared turns that its steady curvature makes up."""
+    curvature = np.random.default_rng(0).normal(0, 2, 5000)
+    curl = np.r_[curvature**2 / (1 + curvature**2), 1]
+    motion = pd.DataFrame(1.0, range(len(curl)), MOTION_FEATURES).assign(curl_4=curl, steps_4=20)
+    *points, clipped = points_for_clustering(motion, ["curl_4"])[:, 0]
+    plain, spread = (np.histogram(values, 8)[0] for values in (curl, points))
+    assert plain.min() < 0.6 * min(plain[0], plain[-1])  # The curl itself has two peaks.
+    peaks = np.minimum(np.maximum.accumulate(spread), np.maximum.accumulate(spread[::-1])[::-1])
+    assert (spread > 0.9 * peaks).all() and np.isnan(clipped)
+
+
+@pytest.mark.parametrize(("n_touched", "is_compared"), [(2, True), (6, False)])
+def test_the_sway_is_not_compared_where_many_cells_have_touched_another(n_touched, is_compared):
+    tracks = table(flagellates(n_frames=500, runner=12), 500)
+    [recording] = recordings_from_frame(tracks, Settings())
+    rows = recording.tracks
+    rows["contact"] = 1.0 * ((rows["track_id"] < n_touched) & (rows["frame"] > 450))
+    found = classify_cells(analyse_cells([recording], Settings(model="free")), Settings())
+    assert ("sway" in found.summary.coordinates) == is_compared and "beat" in found.summary.coordinates

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from cellclassify.clustering import splitting, thresholds
+from cellclassify.clustering import gap_statistic, splitting
 from cellclassify.clustering.coordinates import paper_coordinates as coordinates
 from cellclassify.clustering.evidence import weigh_evidence
 from cellclassify.clustering.gap_statistic import (
+    MAX_VALLEY,
     NullSamples,
     Partitions,
     held_out_valley,
@@ -19,6 +20,7 @@ from cellclassify.clustering.gap_statistic import (
     search,
     valleys_between,
 )
+from cellclassify.clustering.mixture import assign_classes
 from cellclassify.clustering.splitting import Sample, find_split
 
 SHAPES = {
@@ -37,7 +39,7 @@ def by_motion(request):
 def find_classes(points, by_motion):
     sample = Sample(points, is_paper=not by_motion)
     found, splits = splitting.find_groups(sample)
-    groups, confidence = splitting.assign_classes(sample, np.ones(len(points), bool), found)
+    groups, confidence = assign_classes(points, np.ones(len(points), bool), found)
     return SimpleNamespace(groups=groups, outliers=groups < 0, confidence=confidence, splits=splits)
 
 
@@ -156,7 +158,7 @@ def test_the_score_is_the_likelihood_ratio_that_scipy_finds():
         100 * rng.normal(0, 1, 30),
         100 * rng.normal(20, 1, 8),
     )  # wide, so that the prior is negligible
-    assert low.var() > 1000 * thresholds.PRIOR_SCATTER
+    assert low.var() > 1000 * gap_statistic._PRIOR_SCATTER
     values = np.sort(np.r_[low, high])
     residuals = np.r_[low - low.mean(), high - high.mean()]
     two = stats.norm.logpdf(residuals, 0, residuals.std()).sum() - 38 * stats.entropy([30, 8])
@@ -212,7 +214,7 @@ def test_a_dozen_cells_part_at_a_wide_gap_and_not_at_a_narrow_one():
 def test_the_p_value_is_the_share_of_flat_and_skewed_populations_with_so_good_a_gap():
     rng, spreads = np.random.default_rng(1), [0.8, 0.3]
     draws = np.r_[rng.uniform(0, 12**0.5, (500, 30, 2)), rng.exponential(1, (500, 30, 2))] * spreads
-    gaps = [Partitions(*one).best_gap(thresholds.MAX_VALLEY, 0.5) for one in zip(*search(draws), strict=True)]
+    gaps = [Partitions(*one).best_gap(MAX_VALLEY, 0.5) for one in zip(*search(draws), strict=True)]
     share = np.mean([gap is not None for gap in gaps])
-    p_value = NullSamples(rng.normal(0, spreads, (30, 2))).p_value(0.5, thresholds.MAX_VALLEY)
+    p_value = NullSamples(rng.normal(0, spreads, (30, 2))).p_value(0.5, MAX_VALLEY)
     assert share > 0.01 and 0.5 < p_value / share < 2

@@ -5,9 +5,8 @@ import pytest
 
 from cellclassify import Settings
 from cellclassify.clustering import classify_cells
-from cellclassify.clustering.splitting import Sample, find_groups
-from cellclassify.clustering.stability import measure_stability
-from cellclassify.clustering.thresholds import STABLE
+from cellclassify.clustering.assignment import STABLE
+from cellclassify.clustering.splitting import Sample, find_groups, measure_stability
 from cellclassify.features import analyse_cells
 from cellclassify.features.summary import SharedChange
 from cellclassify.io.tables import recordings_from_frame
