@@ -67,7 +67,7 @@ def find_groups(sample: Sample) -> tuple[Ints, tuple[SplitEvidence, ...]]:
         if upper is not None:
             groups[members[upper]] = groups.max() + 1
             pending += [members[~upper], members[upper]]
-    return groups, tuple(splits)
+    return _reassign(sample.points, groups) if groups.any() else groups, tuple(splits)
 
 
 def measure_stability(sample: Sample, groups: Ints, merge: Callable[[Ints, Ints], Ints]) -> float:
@@ -108,14 +108,14 @@ def find_split(sample: Sample) -> tuple[Bools | None, list[SplitEvidence]]:
     return None, evidence
 
 
-def _reassign(points: Floats, sides: Ints) -> Ints:
-    """A straight cut can take in the fringe of the other class. Move such cells to where they fit best."""
+def _reassign(points: Floats, groups: Ints) -> Ints:
+    """A straight cut can take in the fringe of another class. Move such cells to where they fit best."""
     for _ in range(10):
-        moved = predict_membership(fit_mixture(points, sides), points, np.bincount(sides)).likeliest
-        if (moved == sides).all() or np.bincount(moved, minlength=2).min() < MIN_CLASS:
+        moved = predict_membership(fit_mixture(points, groups), points, np.bincount(groups)).likeliest
+        if (moved == groups).all() or np.bincount(moved, minlength=groups.max() + 1).min() < MIN_CLASS:
             break
-        sides = moved
-    return sides
+        groups = moved
+    return groups
 
 
 def _test_view(points: Floats, sample: Sample) -> tuple[Bools, SplitEvidence]:
