@@ -2,7 +2,6 @@
 
 import json
 import os
-import subprocess
 import sys
 
 import cv2
@@ -150,22 +149,17 @@ def test_a_missing_extra_names_the_install_command(tmp_path, monkeypatch, module
     assert f'pip install ".[{extra}]"' in call(*arguments, status=2)
 
 
-def test_a_console_that_is_not_utf8(tmp_path):
-    environment = {**os.environ, "PYTHONIOENCODING": "ascii:strict"}
-    video = write_video(tmp_path / "细胞 é.tif")
-    assert run_command("run", "--help", env=environment).returncode == 0
-    assert run_command("track", video, "-o", tmp_path / "résultats", env=environment).returncode == 0
-
-
 def imported_by(*arguments):
-    call = [sys.executable, "-X", "importtime", "-m", "cellclassify", *map(str, arguments)]
-    lines = subprocess.run(call, capture_output=True, text=True, check=True).stderr.splitlines()
-    return {line.split("|")[-1].strip() for line in lines}
+    """The modules that a command imports. Its console can show only ASCII, which must do no harm."""
+    environment = {**os.environ, "PYTHONIOENCODING": "ascii:strict", "PYTHONPROFILEIMPORTTIME": "1"}
+    done = run_command(*arguments, env=environment)
+    assert done.returncode == 0
+    return {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
 
 
-def test_help_and_tracking_import_no_library_that_they_do_not_need(tmp_path):
-    assert "numpy" not in imported_by("--help")
-    tracking = imported_by("track", write_video(tmp_path / "a.tif"), "-o", tmp_path / "out")
+def test_help_and_tracking_work_on_an_ascii_console_and_import_no_needless_library(tmp_path):
+    assert "numpy" not in imported_by("run", "--help")
+    tracking = imported_by("track", write_video(tmp_path / "细胞 é.tif"), "-o", tmp_path / "résultats")
     assert "numpy" in tracking
     assert not tracking & {"pandas", "matplotlib", "napari", "av"}
     assert not tracking & {"scipy.signal", "scipy.optimize", "scipy.stats"}  # numba imports scipy.linalg

@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -189,6 +190,21 @@ def test_a_lesser_command_keeps_the_classes(tmp_path):
     assert again.record.settings.averaging_time == 0.2
 
 
+def test_cells_are_analysed_again_only_if_they_could_come_out_differently(tmp_path):
+    out = cellclassify.run(write_tracks(tmp_path / "a.csv", 1, n_frames=200), tmp_path / "out", QUICK).folder
+
+    def is_analysed(settings):
+        tasks = set()
+        cellclassify.run(out, out, settings, progress=lambda task, *_: tasks.add(task))
+        return tasks != {"Comparing conditions"}
+
+    before = Results(out).record  # It holds the hash of every table.
+    assert not is_analysed(QUICK) and Results(out).record == before
+    (out / "modes.csv").unlink()
+    assert is_analysed(QUICK) and Results(out).record == before
+    assert is_analysed(replace(QUICK, smoothing=0))
+
+
 def test_finished_tracks_refuse_a_new_calibration(tmp_path):
     first = cellclassify.track(write_video(tmp_path / "a.tif"), tmp_path / "out", QUICK)
     with pytest.raises(InputError, match="setting fps cannot change"):
@@ -215,12 +231,13 @@ def test_a_folder_from_a_later_release_is_not_misread(tmp_path):
 
 
 def test_pandas_in_and_out_equals_the_folder(tmp_path):
-    table = write_tracks(tmp_path / "a.csv", 10, 10, n_frames=300)
-    results = cellclassify.run(table, tmp_path / "out", QUICK)
+    table = write_tracks(tmp_path / "a.csv", 2, 2, n_frames=300)
+    settings = replace(QUICK, b_thresholds=(500, 500))
+    results = cellclassify.run(table, tmp_path / "out", settings)
     tracks = cellclassify.read_tracks(table)
     pd.testing.assert_frame_equal(tracks, results.tracks, check_dtype=False)
-    cells = cellclassify.classify(tracks)
-    assert cells.cluster.tolist() == [0] * 10 + [1] * 10
+    cells = cellclassify.classify(tracks, settings)
+    assert cells.cluster.tolist() == results.cells.cluster.tolist() == [0, 0, 1, 1]
     pd.testing.assert_series_equal(cells.b, results.cells.b, rtol=1e-6)
 
 

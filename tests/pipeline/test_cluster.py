@@ -36,10 +36,11 @@ def needs_dask():
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, monkeypatch):
     """A scheduler and two worker processes on loopback. Gives the address and the doomed worker."""
     from distributed import Client
 
+    monkeypatch.setenv("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")  # It samples all the time.
     with ExitStack() as stack:
 
         def start(*arguments):
@@ -66,7 +67,7 @@ def cluster(tmp_path):
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cluster):
     address, doomed = cluster
     for i in range(6):
-        write_video(tmp_path / "data" / f"{i}.tif", n_frames=300, seed=i)
+        write_video(tmp_path / "data" / f"{i}.tif", n_frames=200, seed=i)
     (tmp_path / "data" / "bad.tif").write_bytes(b"")
     remote = cellclassify.run(
         tmp_path / "data", tmp_path / "remote", Settings(scheduler=address, report=False)

@@ -32,7 +32,8 @@ MISHAPS = {
 # cannot be forked, because that can deadlock beside Qt's threads.
 SCRIPT = """
 import json, os, resource, signal, sys
-import cellclassify.api, cellclassify.io.tables.read
+import filelock, natsort
+import cellclassify.api, cellclassify.features.orientation, cellclassify.io.tables.read
 from cellclassify.cli import main
 
 def signal_at_rename(number, left):

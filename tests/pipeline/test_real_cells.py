@@ -8,9 +8,11 @@ from benchmarks.replay import Replay
 from cellclassify import Settings
 from cellclassify.simulate import WOBBLER, Swimmer, arrange_scene, simulate_swimmers
 
+QUICK = Settings(report=False, workers=1)
+
 
 def test_the_real_synchros_match_a_separate_implementation_and_are_one_class(shared, tmp_path):
-    cells = cellclassify.run(shared / "data" / "synchros", tmp_path, Settings(report=False)).cells
+    cells = cellclassify.run(shared / "data" / "synchros", tmp_path, QUICK).cells
     reference = pd.read_csv(shared / "data" / "reference" / "synchros-direct-fit.csv")
     assert cells.source.str.extract(r"(S\d+)\.txt$")[0].tolist() == reference.cell.tolist()
     parameters = ["a", "b", "tau", "omega", "B"]
@@ -30,7 +32,7 @@ def test_replayed_synchros_and_simulated_wobblers_get_the_right_labels(shared, t
         scene = arrange_scene(swimmers, pixel_size=pixel_size)
         paths = np.array([cell.centre @ [1, 1j] / pixel_size for cell in scene.swimmers])
         Replay(paths, scene.size, pixel_size).save(tmp_path / f"{kind}.tif")
-    cells = cellclassify.run(tmp_path, tmp_path / "out", Settings(report=False)).cells
+    cells = cellclassify.run(tmp_path, tmp_path / "out", QUICK).cells
     for video in tmp_path.glob("*.tif"):
         video.unlink()  # about a gigabyte, and pytest keeps its last three runs
     assert cells.n_frames.tolist() == [frames] * 28

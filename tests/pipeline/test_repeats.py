@@ -19,29 +19,35 @@ def table(tmp_path):
     return write_tracks(tmp_path / "old" / "a.csv", 3, 3, n_frames=200)
 
 
+@pytest.fixture
+def pair(tmp_path):
+    """One cell of each class is enough to show their names."""
+    return write_tracks(tmp_path / "a.csv", 1, 1, n_frames=200)
+
+
 def labels(results):
     return tuple(results.cells.label.unique())
 
 
-def test_names_stay_until_others_are_given(table, tmp_path):
-    out = cellclassify.run(table, tmp_path / "out", NAMED).folder
-    assert labels(cellclassify.run(table, out, QUICK)) == NAMED.names
+def test_names_stay_until_others_are_given(pair, tmp_path):
+    out = cellclassify.run(pair, tmp_path / "out", NAMED).folder
+    assert labels(cellclassify.run(pair, out, QUICK)) == NAMED.names
     assert labels(cellclassify.reclassify(out, [], settings=QUICK)) == NAMED.names
     assert labels(cellclassify.run(out, tmp_path / "other", QUICK)) == NAMED.names
-    assert labels(cellclassify.run(table, out, replace(QUICK, names=("a", "b")))) == ("a", "b")
+    assert labels(cellclassify.run(pair, out, replace(QUICK, names=("a", "b")))) == ("a", "b")
     cellclassify.reclassify(out, [NameClasses(("x", "y"))])
-    unrelated = make_tracks(3, 3, n_frames=200, seed=1)
+    unrelated = make_tracks(1, 1, n_frames=200, seed=1)
     assert labels(cellclassify.run(unrelated, out, QUICK)) == ("class 0", "class 1")
 
 
-def test_a_saved_name_outlasts_older_names_and_yields_to_newer(table, tmp_path):
-    out = cellclassify.run(table, tmp_path / "out", NAMED).folder
+def test_a_saved_name_outlasts_older_names_and_yields_to_newer(pair, tmp_path):
+    out = cellclassify.run(pair, tmp_path / "out", NAMED).folder
     cellclassify.reclassify(out, [NameClasses(("x", "y"))])
     for settings, codes in ((NAMED, 1), (QUICK, 0), (NAMED, 1)):
-        again = cellclassify.run(table, out, settings)
+        again = cellclassify.run(pair, out, settings)
         assert labels(again) == ("x", "y")
         assert [warning.code for warning in again.record.warnings].count("names_overruled") == codes
-    assert labels(cellclassify.run(table, out, replace(QUICK, names=("p", "q")))) == ("p", "q")
+    assert labels(cellclassify.run(pair, out, replace(QUICK, names=("p", "q")))) == ("p", "q")
 
 
 def test_a_relative_classifier_and_labels_are_found_from_anywhere_and_after_a_move(
