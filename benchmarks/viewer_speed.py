@@ -130,7 +130,7 @@ def measure(folder: Path) -> None:
     for name, rate in zip(("all overlays", "napari alone"), rates, strict=True):
         share = rates[0] / rate
         print(f"  {name:28}{rate[0]:6.1f} ({rate[1]:.1f})  {share[0]:5.0%} ({share[1]:.0%})")
-    excluded = session.review.with_edits(cellclassify.Exclude(*session.selected))
+    excluded = session.review.with_edits(cellclassify.Exclude(*session.selection[-1]))
     print("Excluding a cell: {:.2f} s ({:.2f} s of CPU)".format(*clocked(lambda: session.revise(excluded))))
     bare.close()
     viewer.close()

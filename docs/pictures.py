@@ -151,7 +151,7 @@ def photograph_viewer() -> None:
 
     def settle() -> None:
         until = time.monotonic() + 2
-        while session.is_busy or time.monotonic() < until:
+        while session.worker.is_busy or time.monotonic() < until:
             QApplication.processEvents()
 
     session.open(Path("named").absolute())

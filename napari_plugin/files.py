@@ -9,14 +9,14 @@ import pandas as pd
 
 from cellclassify import InputError, Settings
 from cellclassify.viewer import Workspace
-from cellclassify.viewer.folders import is_ours
+from cellclassify.viewer.inputs import is_ours
 from cellclassify.viewer.panels import save_table
 from napari_plugin import SAMPLE
 from napari_plugin.launch import check_napari, dock_panel
-from napari_plugin.layer_data import LayerData, image_layer, tracks_layer
-from napari_plugin.placement import OURS, Placement
+from napari_plugin.own_layers import OURS, LayerData, image_layer, tracks_layer
+from napari_plugin.placement import Placement
 
-_NO_LAYERS: list[Any] = [(None,)]  # napari's way to say "no layers, and no error"
+_NO_LAYERS: list[Any] = [(None,)]  # This is napari's way to say "no layers, and no error".
 # These layers are not saved: the video has a file, and the marks are derived from the tracks.
 _DRAWN_ONLY = ("video", "marks")
 
@@ -42,7 +42,7 @@ def read(path: str | Path) -> list[LayerData]:
     session = dock_panel(viewer).session
     # Leave the layers to the panel unless the viewer is empty. Only the panel can align them with existing
     # layers, and it may first have to ask about unsaved corrections.
-    is_empty = not viewer.layers and session.workspace is None
+    is_empty = not (viewer.layers or session.workspace.source)
     layers = _layers_of(_open(Path(path))) if is_empty else []
 
     def take_over() -> None:
@@ -50,15 +50,14 @@ def read(path: str | Path) -> list[LayerData]:
             session.canvas.remove_strays()
         session.open(Path(path))
 
-    QTimer.singleShot(0, take_over)  # after napari has added the layers
+    QTimer.singleShot(0, take_over)  # This runs after napari has added the layers.
     return layers or _NO_LAYERS
 
 
 def read_sample() -> list[LayerData]:
-    """The simulated video that comes with the plugin."""
-    if (layers := read(SAMPLE)) is not _NO_LAYERS:
-        return layers
-    return _layers_of(_open(SAMPLE))  # napari insists on a layer for a sample; the panel removes it again
+    """The simulated video that comes with the plugin. napari insists on a layer, which the panel replaces."""
+    layers = read(SAMPLE)
+    return _layers_of(_open(SAMPLE)) if layers is _NO_LAYERS else layers
 
 
 def _open(path: Path) -> Workspace:

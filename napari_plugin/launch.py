@@ -48,9 +48,9 @@ def launch(path: Path | None) -> None:
 
 def dock_panel(viewer: Any) -> Any:
     """The viewer's panel, which is added if need be."""
-    dock, panel = viewer.window.add_plugin_dock_widget("cellclassify", "Classify swimmers")
+    dock, holder = viewer.window.add_plugin_dock_widget("cellclassify", "Classify swimmers")
     dock.show()
-    return panel
+    return holder.panel
 
 
 def check_napari() -> None:

@@ -17,7 +17,7 @@ contributions:
       python_name: napari_plugin.files:write_layers
     - id: cellclassify.panel
       title: Classify swimmers
-      python_name: napari_plugin.widgets.panel:Panel
+      python_name: napari_plugin.widgets.panel:PanelHolder
   readers:
     - command: cellclassify.read
       accepts_directories: true

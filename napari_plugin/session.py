@@ -1,41 +1,39 @@
-"""The state of one viewer, and the slow things that the user can do to it. It outlives a closed panel."""
+"""The state of one viewer, and the slow things that the user can do to it.
 
-import tempfile
-import weakref
+The state is the workspace, the selected cells and the typed settings. Widgets call the session's methods, and
+show its state again when it signals a change. Slow work makes a new workspace on the worker's thread, and the
+session adopts that once it is ready.
+"""
+
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
+from napari.layers import Labels
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from cellclassify import InputError, Settings
 from cellclassify.progress import Progress
 from cellclassify.settings import values_of
 from cellclassify.settings.groups import VideoSettings
-from cellclassify.viewer import Cell, Review, Workspace
-from cellclassify.viewer.actions import (
-    compare_workspace,
-    describe_unapplied,
-    reclassify_workspace,
-    run_workspace,
-)
-from cellclassify.viewer.outlines import settings_like
+from cellclassify.viewer import Cell, Review, Workspace, actions
+from cellclassify.viewer.inputs import LayerInput
 from cellclassify.viewer.panels import list_warnings
 from napari_plugin.canvas import Canvas
-from napari_plugin.layer_watch import LayerWatch
-from napari_plugin.pointer import Pointer
-from napari_plugin.preview import LivePreview
-from napari_plugin.settings_model import SettingsModel
-from napari_plugin.worker import Worker
+from napari_plugin.user_layers import retake, take, take_with_its_kind, usable
+from napari_plugin.worker import Job, Worker
 
 T = TypeVar("T")
 
-TYPING_MS = 600  # the pause after which a new frame rate or channel reopens the video
-_BUSY = "Something is still running. Wait for it, or press “Cancel”."
+BUSY = "Something is still running. Wait for it, or press “Cancel”."
 _EMPTIED = "The typed frame rate and pixel size were for the last input, so their fields are empty again."
+_TYPING_MS = 600  # After this pause, a new frame rate or channel reopens the video.
+_LAYERS_MS = 100  # This pause lets a reader add all its layers, and a slider send all its steps.
+_CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
+_REACH = 10  # A click may miss a small cell by this many screen pixels.
 
 
 def _nothing() -> None:
@@ -43,71 +41,45 @@ def _nothing() -> None:
 
 
 class Session(QObject):
-    """The state of one viewer. Widgets call its methods, and follow its signals."""
+    """The state of one viewer."""
 
-    changed = Signal()  # The workspace has changed.
-    arrived = Signal()  # something was opened or tracked
+    changed = Signal()  # This follows any change, even of the settings, the layers or the worker.
+    workspace_changed = Signal()
     selection_changed = Signal()
-    said = Signal(str)
-    failed = Signal(str)
+    opened = Signal()  # Another input has been opened.
+    arrived = Signal()  # Something has been opened or tracked.
+    said = Signal(str, bool)  # This is a message, and whether it reports a failure.
 
-    _of_viewer: ClassVar[weakref.WeakValueDictionary[int, "Session"]] = weakref.WeakValueDictionary()
-
-    @classmethod
-    def of(cls, viewer: Any) -> "Session":
-        """The one session of a viewer."""
-        viewer = getattr(viewer, "__wrapped__", viewer)  # napari's proxy is too slow to use on every frame
-        return cls._of_viewer.get(id(viewer)) or cls._of_viewer.setdefault(id(viewer), cls(viewer))
-
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, ask_to_save: Callable[[], str]) -> None:
         super().__init__()
-        self.workspace: Workspace | None = None
+        self.viewer, self.canvas, self.worker = viewer, Canvas(viewer), Worker()
+        self.ask_to_save = ask_to_save  # It returns "Save", "Discard" or "Cancel".
+        self.workspace = Workspace()
         self.selection: tuple[Cell, ...] = ()
-        self.ask_to_save: Callable[[], str] = lambda: "Discard"  # or "Save" or "Cancel"
-        self.typed_out = ""  # the results folder, if the user has chosen one for what is open
-        self.runs_everything = True
-        self.settings = SettingsModel(self)
-        self.canvas = Canvas(viewer)
-        self.pointer = Pointer(self.canvas, self)
-        self.preview = LivePreview(self.canvas, self.settings, self)
-        self.worker = Worker(self)
-        self.layers = LayerWatch(viewer, self)
-        self._trials: list[tempfile.TemporaryDirectory[str]] = []  # for classifications that are not saved
-        self._settings_are_inherited = False
-        self._was_open = False  # Until something has been opened, typed values apply to the first input.
-        # True if the running job started automatically, so that a user's request may replace it.
-        self._is_unasked = False
-        self._opened_with = self._reading_settings()
-        self._typing = QTimer(self, interval=TYPING_MS, singleShot=True)
+        self.settings = Settings()  # These are the last typed settings that made sense.
+        self.typed: dict[str, Any] = asdict(self.settings)
+        self.typing_error = ""  # This says why `typed` makes no sense.
+        self.opens_layers = False  # While this is true, a layer is opened automatically if nothing is open.
+        self.pause = QTimer(self, singleShot=True)  # When it ends, the workspace catches up with any changes.
 
-        self._typing.timeout.connect(self._reopen)
-        self.settings.changed.connect(self._notice_typing)
-        self.layers.changed.connect(self._follow_layers)
-        self.worker.failed.connect(self.failed)
-        self.worker.cancelled.connect(partial(self.said.emit, "Cancelled. Earlier results are unchanged."))
-        self.pointer.picked.connect(self._pick)
-        self.pointer.pointed.connect(self._learn_from)
-        viewer.mouse_drag_callbacks.append(self._follow_mouse)  # This reference also keeps the session alive.
+        self.pause.timeout.connect(self._catch_up)
+        self.worker.busy_changed.connect(self.changed)
+        self.canvas.clicked.connect(self._pick)
+        viewer.layers.events.connect(self._notice_layers)
+        viewer.dims.events.point.connect(self._notice_plane)
 
     @property
     def review(self) -> Review | None:
         """The results that are open, if any."""
-        return self.workspace.review if self.workspace else None
+        return self.workspace.review
 
-    @property
-    def selected(self) -> Cell | None:
-        """The cell that was selected last."""
-        return self.selection[-1] if self.selection else None
+    def say(self, message: str) -> None:
+        """Show a message at the foot of the panel."""
+        self.said.emit(message, False)
 
-    @property
-    def is_busy(self) -> bool:
-        """Whether any work, or any delayed reaction to the user's input, is still pending."""
-        return self.worker.is_busy or self.preview.is_busy or self._typing.isActive() or self.layers.is_busy
-
-    @property
-    def why_wait(self) -> str:
-        """The reason to disable a button while work is running; otherwise empty."""
-        return _BUSY if self.worker.is_busy else ""
+    def complain(self, message: str) -> None:
+        """Show a failure at the foot of the panel."""
+        self.said.emit(message, True)
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -115,7 +87,30 @@ class Session(QObject):
         try:
             yield
         except InputError as error:
-            self.failed.emit(str(error))
+            self.complain(str(error))
+
+    def change_settings(self, **values: Any) -> None:
+        """Change some settings, even to values that make no sense."""
+        self.typed |= values
+        try:
+            self.settings, self.typing_error = Settings(**self.typed), ""
+        except InputError as error:
+            self.typing_error = str(error)
+        if self._needs_reopening:
+            self.pause.start(_TYPING_MS)
+        self.changed.emit()
+
+    def checked_settings(self) -> Settings:
+        """Return the settings on the screen, or raise InputError if they are invalid."""
+        if self.typing_error:
+            raise InputError(self.typing_error)
+        return self.settings
+
+    def start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
+        """Run `work` off the GUI thread, unless other work is running. `then` gets its result."""
+        if self._is_free():
+            self.say("")
+            self.worker.start(Job(task, then, self.complain), work)
 
     def may_leave(self, retry: Callable[[], Any]) -> bool:
         """Whether the results may be closed now. If the user saves them, `retry` is called afterwards."""
@@ -123,130 +118,100 @@ class Session(QObject):
         if answer == "Save":
             with self.explaining():
                 self.reclassify(save=True, then=retry)
-        if answer != "Discard":
-            self.layers.notice()  # This makes the calling widget show the open source again.
         return answer == "Discard"
 
     def open(self, path: Path) -> None:
         """Open a video, a table of tracks, a folder of either, or a results folder."""
-        at_hand = self.layers.stacks()
-        self._open_anew(lambda settings: Workspace.at(path, settings).with_source(None, settings, at_hand))
+        stacks = self._stacks()
+        self._open_anew(lambda settings: Workspace.at(path, settings).with_source(None, settings, stacks))
 
     def open_layer(self, layer: Any) -> None:
         """Open a layer of the user's, and add the other layers of its kind as further sources."""
-        workspace = Workspace(None, {}).with_viewer_inputs(self.layers.with_its_kind(layer))
-        self._open_anew(partial(workspace.with_source, layer.name))
+        self._open_anew(partial(take_with_its_kind(self.viewer, layer).with_source, layer.name))
 
     def show(self, source: str, then: Callable[[], None] = _nothing) -> None:
         """Bring another of the workspace's sources into view."""
-        workspace, settings = self.layers.retake(self.current), self.settings.valid
-        at_hand = self.layers.stacks()
-
-        def arrive(shown: Workspace) -> None:
-            self._opened_with = values_of(settings, VideoSettings)
-            self._adopt(shown)
-            then()
-
-        self.start("Opening", lambda _: workspace.with_source(source, settings, at_hand), arrive)
+        work = partial(retake(self.viewer, self.workspace).with_source, source, self.settings, self._stacks())
+        self.start("Opening", lambda _: work(), partial(self._adopt_source, then=then))
 
     def locate(self, place: Path) -> None:
         """Say where the lost video in view is now."""
-        workspace, settings = self.current, self.settings.valid
-        self.start("Opening", lambda _: workspace.with_video_at(place, settings), self._adopt)
+        workspace = self.workspace
+        self.start("Opening", lambda _: workspace.with_video_at(place), self._adopt_source)
 
-    def select(self, cells: Sequence[Cell], jump: bool = True, then: Callable[[], None] = _nothing) -> None:
-        """Select these cells. With `jump`, the view goes to the last one, even in another video."""
-        if cells and jump and cells[-1].source != self.current.source:
-            self.show(cells[-1].source, then=partial(self.select, cells, then=then))
-            return
-        self.selection = tuple(cells)
-        self.canvas.select([cell.track_id for cell in cells if cell.source == self.current.source])
-        if cells and jump:
-            self.canvas.jump_to(cells[-1].track_id)
+    def select(self, cells: Sequence[Cell], jump: bool = True, frame: int | None = None) -> None:
+        """Select these cells. With `jump`, the view goes to the first one, even in another video."""
+        self.selection, source = tuple(cells), self.workspace.source
+        self.canvas.select([cell.track_id for cell in cells if cell.source == source])
         self.selection_changed.emit()
-        then()
+        self.changed.emit()
+        if cells and jump and cells[0].source == source:
+            self.canvas.jump_to(cells[0].track_id, frame)
+        elif cells and jump:
+            self.show(cells[0].source, partial(self.canvas.jump_to, cells[0].track_id, frame))
 
     def run(self, everything: bool, out: Path) -> None:
         """Track and classify the source in view, or all that is open."""
-        workspace, settings = self.layers.retake(self.current), self.settings.checked()
+        workspace, settings = retake(self.viewer, self.workspace), self.checked_settings()
 
         def arrive(done: Workspace) -> None:
-            outcome = "Done, with warnings" if list_warnings(done).n_warnings else "Done"
-            self._arrive(done, f"{outcome}. The results are in {out}")
+            self._arrive(done)
             if failures := done.reviewed.saved.record.failures:
                 first = failures[0].message
-                self.failed.emit(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
+                self.complain(f"Not all went well: see the warnings (⚠). The rest is in {out}\n{first}")
+            else:
+                outcome = "Done, with warnings" if list_warnings(done).n_warnings else "Done"
+                self.say(f"{outcome}. The results are in {out}")
 
-        if self._is_free() and self.may_leave(partial(self.run, everything, out)):
-            self.start("Starting", partial(run_workspace, workspace, everything, out, settings), arrive)
+        if self.may_leave(partial(self.run, everything, out)):
+            self.start("Starting", partial(actions.run, workspace, everything, out, settings), arrive)
 
     def revise(self, review: Review, then: Callable[[], None] = _nothing) -> None:
         """Switch to a review with different edits, loading any tracks that it needs."""
-        workspace = replace(self.current, review=review)
-
-        def arrive(loaded: Workspace) -> None:
-            self._adopt(loaded)
-            then()
-
+        workspace, arrive = replace(self.workspace, review=review), partial(self._adopt, then=then)
         if review.needs_loading:
             self.start("Reading tracks", lambda _: workspace.with_tracks_loaded(), arrive)
         elif self._is_free():
+            self.say("")
             arrive(workspace)
 
     def reclassify(self, save: bool, then: Callable[[], Any] = _nothing) -> None:
         """Classify the edited tracks. Unless `save` is set, the user's folder stays as it is."""
-        workspace, settings = self.current, self.settings.checked()
-        message = (
-            f"Saved in {workspace.reviewed.saved.folder}" if save else "Classified again, but not saved yet."
-        )
+        workspace, settings = self.workspace, self.checked_settings()
 
         def arrive(done: Workspace) -> None:
-            self._adopt(done, message)
-            if unapplied := describe_unapplied(workspace, settings):
-                self.failed.emit(f"{unapplied}\n{message}")
-            then()
+            unapplied, folder = actions.describe_unapplied(workspace, settings), done.reviewed.saved.folder
+            outcome = f"Saved in {folder}" if save else "Classified again, but not saved yet."
+            self.said.emit(unapplied + outcome, bool(unapplied))
+            self._adopt(done, then)
 
-        if self._is_free():
-            # A trial gets an empty folder, because a run inherits from earlier results in its output folder.
-            if not save:
-                self._trials.append(
-                    tempfile.TemporaryDirectory(prefix="cellclassify-", ignore_cleanup_errors=True)
-                )
-            trial = None if save else Path(self._trials[-1].name)
-            self.start("Classifying", partial(reclassify_workspace, workspace, settings, trial), arrive)
+        self.start("Classifying", partial(actions.reclassify, workspace, settings, save), arrive)
 
-    def compare(self, conditions: Mapping[str, tuple[str, str]] | None, control: str | None) -> None:
+    def compare(self, conditions: Mapping[str, tuple[str, str]] | None, control: str) -> None:
         """Save, and compare the conditions. Each source has its (condition, replicate); None keeps them."""
 
         def arrive(done: Workspace) -> None:
-            self.settings.set(conditions=None, control=done.reviewed.saved.record.settings.control)
-            self._adopt(done, f"Saved in {done.reviewed.saved.folder}")
+            self.change_settings(conditions=None, control=done.reviewed.saved.record.settings.control)
+            self._adopt(done)
+            self.say(f"Saved in {done.reviewed.saved.folder}")
 
-        if self.current.reviewed.is_unsaved or self.current.reviewed.shown.record.classes is None:
+        if self.workspace.reviewed.is_unsaved or self.workspace.reviewed.needs_analysis:
             self.reclassify(save=True, then=partial(self.compare, conditions, control))
         else:
-            self.start("Comparing", partial(compare_workspace, self.current, conditions, control), arrive)
-
-    @property
-    def current(self) -> Workspace:
-        """The workspace, for actions that are offered only while there is one."""
-        assert self.workspace is not None
-        return self.workspace
+            self.start("Comparing", partial(actions.compare, self.workspace, conditions, control), arrive)
 
     def _is_free(self) -> bool:
-        """Whether new work or an edit may start. If not, the user is told to wait."""
-        if self.worker.is_busy and not self._is_unasked:
-            self.failed.emit(_BUSY)
-            self.selection_changed.emit()  # This makes the calling widget show the current selection again.
-            return False
-        return True
+        """Whether new work or an edit may start. If not, the user is told to wait.
 
-    def start(self, task: str, work: Callable[[Progress], T], then: Callable[[T], None]) -> None:
-        """Run `work` off the GUI thread, unless other work is running. `then` gets its result."""
-        if self._is_free():
-            self._is_unasked = False
-            self.said.emit("")
-            self.worker.start(task, work, then)
+        While nothing is open, the running work is only opening something, and a new request may replace it.
+        """
+        if is_blocked := self.worker.is_busy and bool(self.workspace.source):
+            self.complain(BUSY)
+        return not is_blocked
+
+    def _stacks(self) -> list[LayerInput]:
+        """The user's images and masks, one of which may be a video that the results have lost."""
+        return [take(self.viewer, layer) for layer in usable(self.viewer, "image", "masks")]
 
     def _open_anew(self, make: Callable[[Settings], Workspace]) -> None:
         """Close the current workspace, and open the one that `make` returns.
@@ -254,104 +219,90 @@ class Session(QObject):
         A results folder brings its settings, and these must not carry over to unrelated videos. A frame rate
         or a pixel size that was typed for the previous input is cleared too.
         """
-        typed = Settings() if self._settings_are_inherited else replace(self.settings.valid, control=None)
-        settings = replace(typed, fps=None, pixel_size=None) if self._was_open else typed
+        typed = Settings() if self.workspace.is_reopened else replace(self.settings, control=None)
+        settings = replace(typed, fps=None, pixel_size=None) if self.workspace.source else typed
 
         def arrive(workspace: Workspace) -> None:
-            recorded = workspace.review and workspace.review.settings
-            self.settings.load(recorded or settings)
-            self._was_open, self._settings_are_inherited = True, recorded is not None
-            self.typed_out = ""
-            self.runs_everything = workspace.path is not None  # Layers are often channels of one video.
-            self._arrive(
-                workspace, _EMPTIED if settings != typed and not (recorded or workspace.problem) else ""
-            )
+            self.change_settings(**asdict(workspace.review.settings if workspace.review else settings))
+            self.say(_EMPTIED if settings != typed and not workspace.review else "")
+            self._arrive(workspace)
+            self.opened.emit()
 
         if self._is_free() and self.may_leave(partial(self._open_anew, make)):
             self.start("Opening", lambda _: make(settings), arrive)
 
-    def _arrive(self, workspace: Workspace, message: str = "") -> None:
+    def _arrive(self, workspace: Workspace) -> None:
         """Show new tracks or footage. The selection is cleared, since its ids would now mean other cells."""
-        self.selection, self._opened_with = (), self._reading_settings()
-        self._adopt(workspace, message, is_new=True)
-        if (overlay := self.canvas.overlay) and self.canvas.frame == 0:
-            self.canvas.frame = int(overlay.paths["video_frame"].median())  # at 0 there are no trails yet
+        self.selection = ()
+        self._adopt_source(workspace)
+        self.arrived.emit()
+        if (overlay := self.canvas.overlay) and self.canvas.frame == 0:  # At frame 0 there are no trails yet.
+            self.canvas.frame = int(overlay.paths["video_frame"].median())
 
-    def _adopt(self, workspace: Workspace | None, message: str = "", is_new: bool = False) -> None:
-        """The one place where the workspace changes. The canvas and all widgets follow."""
-        self.workspace, review = workspace, workspace and workspace.review
-        self.selection = tuple(cell for cell in self.selection if review and review.row_of(cell) is not None)
-        for trial in [one for one in self._trials if not review or Path(one.name) != review.shown.folder]:
-            self._trials.remove(trial)
-            trial.cleanup()
+    def _adopt_source(self, workspace: Workspace, then: Callable[[], Any] = _nothing) -> None:
+        """Adopt a workspace whose source has just come into view, and say if its video is missing."""
+        if workspace.problem:
+            self.complain(str(workspace.problem))
+        self._adopt(workspace, then)
+
+    def _adopt(self, workspace: Workspace, then: Callable[[], Any] = _nothing) -> None:
+        """This is the one place where the workspace changes. The canvas and all widgets follow."""
+        self.workspace, review = workspace, workspace.review
+        self.selection = tuple(cell for cell in self.selection if review and cell in review.rows)
         self.canvas.show(workspace)
-        if is_new:
-            self.arrived.emit()
-        self.changed.emit()
+        self.workspace_changed.emit()
         self.select(self.selection, jump=False)
-        if workspace and workspace.problem and not message:
-            self.failed.emit(str(workspace.problem))
-        else:
-            self.said.emit(message)
+        then()
 
-    def _follow_layers(self) -> None:
-        """Open a layer if nothing is open, and follow any changes to the layers that are open."""
-        old = self.workspace
-        if self.worker.is_busy:
-            self.layers.notice()
-        elif old is None:
-            if (layer := self.layers.likeliest()) is not None:
-                self.open_layer(layer)
-                self._is_unasked = True
-        elif not (new := self.layers.retake(old)).sources:
-            self._adopt(None, is_new=True)
-            self.layers.notice()
-        elif old.source not in new.sources:  # the results and corrections of the other layers must stay
-            layer = old.given[old.source].handle.layer  # It has been renamed or deleted.
-            self.show(
-                next((name for name, one in new.given.items() if one.handle.layer is layer), new.sources[0])
-            )
-        elif new.given.get(old.source) is not old.given.get(old.source):
-            self.show(old.source)
-        elif new.given != old.given or self.canvas.has_moved_ground():
-            self._adopt(new)
-
-    def _reading_settings(self) -> dict[str, Any]:
-        """The settings that decide how a video is opened, such as its channel."""
-        return values_of(self.settings.valid, VideoSettings)
-
-    def _notice_typing(self) -> None:
-        """Reopen the video once the user has stopped typing a setting that it depends on."""
-        if self._reading_settings() != self._opened_with:
-            self._typing.start()
-
-    def _reopen(self) -> None:
-        """Reopen the video with the typed settings. A video with results stays as it was tracked."""
-        is_outdated = self._reading_settings() != self._opened_with
-        if self.worker.is_busy:
-            self._notice_typing()
-        elif is_outdated and self.workspace and not self.workspace.has_tracks:
-            self.show(self.workspace.source)
-
-    def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
-        """napari's callback for a press on the picture."""
-        yield from self.pointer.follow(event)
-
-    def _pick(self, track_id: int | None, adds: bool) -> None:
+    def _pick(self, point: complex, adds: bool) -> None:
         """A click selects its cell alone. With Shift or Ctrl, it adds the cell or takes it away."""
+        if (overlay := self.canvas.overlay) is None:
+            return
         cells = list(self.selection) if adds else []
+        track_id = overlay.marks(self.canvas.frame).track_at(point, _REACH / self.canvas.zoom)
         if track_id is not None:
-            picked = Cell(self.current.source, track_id)
+            picked = Cell(self.workspace.source, track_id)
             cells = [cell for cell in cells if cell != picked] if picked in cells else [*cells, picked]
         self.select(cells, jump=False)
 
-    def _learn_from(self, point: complex) -> None:
-        """Set the cell size and the polarity to those of the cell at this point."""
+    def _notice_layers(self, event: Any) -> None:
+        """Filter the events that the layer list relays from its layers. Only a few kinds change an input."""
+        if event.type == "inserted":  # napari's list sometimes fails to relay the events of its first layer.
+            event.value.events.connect(self._notice_layers)
+        is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
+        is_stroke = event.type in ("paint", "set_data") and isinstance(event.source, Labels)
+        if is_change or is_stroke or event.type in ("inserted", "removed"):
+            self.pause.start(_LAYERS_MS)
 
-        def arrive(values: dict[str, Any]) -> None:
-            self.settings.set(**values)
-            self.said.emit("Size and polarity are now that cell's. To take that back, empty the fields.")
+    def _notice_plane(self) -> None:
+        """With more axes than time, y and x, a slider may have chosen another plane to track."""
+        if self.viewer.dims.ndim > 3:
+            self.pause.start(_LAYERS_MS)
 
-        if footage := self.current.footage:
-            work = partial(settings_like, footage, self.settings.valid, self.canvas.frame, point)
-            self.start("Looking at that cell", lambda _: work(), arrive)
+    @property
+    def _needs_reopening(self) -> bool:
+        """Whether a new frame rate or channel has been typed. A tracked video stays as it was opened."""
+        typed, used = (values_of(one, VideoSettings) for one in (self.settings, self.workspace.settings))
+        return typed != used and bool(self.workspace.source) and self.workspace.entry is None
+
+    def _catch_up(self) -> None:
+        """Follow the changes to the open layers and to the settings, or open a layer if nothing is open."""
+        if self.worker.is_busy:
+            self.pause.start()
+            return
+        old, new = self.workspace, retake(self.viewer, self.workspace)
+        if not old.source:
+            if self.opens_layers and (layers := usable(self.viewer, "image", "masks", "tracks")):
+                active = self.viewer.layers.selection.active
+                self.open_layer(active if active in layers else layers[-1])
+        elif not new.sources:
+            self._open_anew(lambda _: Workspace())
+            self.pause.start()  # Another layer may be opened instead.
+        elif old.layer and not new.layer:  # It has been renamed or deleted, but any results must stay.
+            renamed = (name for name, one in new.layers.items() if one.layer is old.layers[old.source].layer)
+            self.show(next(renamed, new.sources[0]))
+        elif new.layer is not old.layer or self._needs_reopening:
+            self.show(old.source)
+        elif new.layers != old.layers or self.canvas.has_moved_ground:
+            self._adopt(new)
+        self.changed.emit()

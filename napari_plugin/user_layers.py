@@ -1,62 +1,46 @@
 """Layers that the user or another plugin has added. They serve as inputs, and as backgrounds for marks."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from napari.layers import Image, Labels, Points, Tracks
 
 from cellclassify import InputError
+from cellclassify.calibration import TOLERANCE
 from cellclassify.overlay.geometry import Overlay
+from cellclassify.units import micrometres, seconds
 from cellclassify.viewer import Workspace
-from cellclassify.viewer.inputs import ViewerInput, ViewerInputKind, calibration_of, count_frames, track_table
-from napari_plugin.placement import Placement, is_our_layer
+from cellclassify.viewer.inputs import LayerInput, LayerKind, count_frames
+from napari_plugin.own_layers import is_our_layer
+from napari_plugin.placement import Placement
 
 _TIME_LABELS = ("t", "time", "frame", "frames")
 _ID_FEATURES = ("track_id", "particle")  # A Points layer with one of these features is read as tracks.
-_SAME = 0.01  # Two pixel sizes count as equal if they differ by less than this fraction.
 
 
+@dataclass
 class Plane:
     """One plane of a larger array over time, as (time, row, column). It reads only what is asked for."""
 
-    def __init__(self, array: Any, index: tuple[int, ...], time_axis: int) -> None:
-        self._array, self._index, self._time_axis = array, index, time_axis
-        self.shape = (array.shape[time_axis], *array.shape[len(index) :])
-        self.dtype = array.dtype
+    array: Any = field(compare=False)
+    index: tuple[int, ...]  # This has an index for each axis before the rows.
+    time_axis: int
+
+    def __post_init__(self) -> None:
+        self.shape = (self.array.shape[self.time_axis], *self.array.shape[len(self.index) :])
+        self.dtype = self.array.dtype
 
     def __getitem__(self, key: Any) -> Any:
         """The key selects frames only."""
-        index = list(self._index)
-        (index[self._time_axis],) = key if isinstance(key, tuple) else (key,)
-        return self._array[tuple(index)]
+        index = list(self.index)
+        (index[self.time_axis],) = key if isinstance(key, tuple) else (key,)
+        return self.array[tuple(index)]
 
 
-@dataclass(frozen=True, eq=False)
-class Taken:
-    """The handle of a layer that has been taken as an input."""
-
-    layer: Any
-    placement: Placement
-    data: Any
-    plane: tuple[int, ...]
-
-
-def is_unchanged(old: ViewerInput, new: ViewerInput) -> bool:
-    """Whether two inputs that were taken from one layer are the same.
-
-    Frames are compared by the identity of the layer's array. Tracks are compared by value, because napari
-    moves points in place.
-    """
-    was, now = old.handle, new.handle
-    has_same_data = old.data.equals(new.data) if old.kind == "tracks" else was.data is now.data
-    has_same_data = has_same_data and old.stroke is new.stroke
-    return has_same_data and (old.path, was.placement, was.plane) == (new.path, now.placement, now.plane)
-
-
-def kind_of(layer: Any) -> ViewerInputKind | None:
+def kind_of(layer: Any) -> LayerKind | None:
     """What a layer can serve as. None for the plugin's own, and for other types."""
     if is_our_layer(layer):
         return None
@@ -71,8 +55,8 @@ def obstacle(layer: Any) -> str:
         return f"The layer “{layer.name}” is empty."
     if layer.ndim < 3 or (kind_of(layer) != "tracks" and _shape(layer)[0] < 2):
         return f"The layer “{layer.name}” has no time axis. Open all frames as one stack."
-    height, width = Placement.of(layer, 0, ()).pixel
-    if not np.isclose(height, width, rtol=_SAME) or layer.units[-1] != layer.units[-2]:
+    height, width = Placement.of(layer, 0).pixel
+    if not np.isclose(height, width, rtol=TOLERANCE) or layer.units[-1] != layer.units[-2]:
         return (
             f"The layer “{layer.name}” has pixels of {width:g} {layer.units[-1]} by {height:g} "
             f"{layer.units[-2]}. Its last two axes must be y and x, with one scale."
@@ -80,97 +64,112 @@ def obstacle(layer: Any) -> str:
     return ""
 
 
-def take(viewer: Any, layer: Any, name: str = "") -> ViewerInput:
-    """Make an input from a layer. Along any further axis, such as depth, the plane in view is used."""
+def usable(viewer: Any, *kinds: LayerKind | None) -> list[Any]:
+    """The layers of these kinds that can be taken, from the bottom to the top."""
+    return [layer for layer in viewer.layers if kind_of(layer) in kinds and not obstacle(layer)]
+
+
+def take(viewer: Any, layer: Any) -> LayerInput:
+    """Make an input from a usable layer. Along any further axis, such as depth, the plane in view is used."""
     kind = kind_of(layer)
     assert kind is not None
-    if why := obstacle(layer):
-        raise InputError(why)
-    data, taken, remark = _take_tracks(layer) if kind == "tracks" else _take_frames(viewer, layer)
-    where = taken.placement
-    known = calibration_of(abs(where.scale[0]), where.units[0], float(where.pixel[1]), where.units[-1])
-    if known.pixel_size is None and not np.isclose(where.pixel[1], 1):
+    data, where, remark = _take_tracks(layer) if kind == "tracks" else _take_frames(viewer, layer)
+    if where.calibration.pixel_size is None and not np.isclose(where.pixel[1], 1):
         remark += f" Its scale of {where.pixel[1]:g} has no unit, so it is not taken for the pixel size."
     filed = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
     path = Path(filed.source.path) if filed.source.path and Path(filed.source.path).exists() else None
     shape = _shape(filed) if kind_of(filed) != "tracks" else ()
-    return ViewerInput(
-        name or layer.name, kind, data, known, path, shape, remark.strip(), taken, last_stroke(layer)
+    # napari has an event for painting but none for undoing it, so only its own history can tell.
+    stroke = next(reversed(getattr(layer, "_undo_history", ())), None)
+    return LayerInput(
+        layer.name, kind, data, where.calibration, path, shape, remark.strip(), layer, where, stroke
     )
 
 
-def last_stroke(layer: Any) -> Any:
-    """The latest change by one of napari's tools that has not been undone. It is None if there is none.
+def take_with_its_kind(viewer: Any, layer: Any) -> Workspace:
+    """A workspace of this layer and the others that could be run together with it."""
+    if why := obstacle(layer):
+        raise InputError(why)
+    return Workspace(layers={one.name: take(viewer, one) for one in usable(viewer, kind_of(layer))})
 
-    napari has an event for painting but none for undoing it, so only its own history can tell.
+
+def retake(viewer: Any, workspace: Workspace) -> Workspace:
+    """Return the workspace with its layers as they are now.
+
+    A layer with results keeps its old name, and remains a source even if it has been deleted.
     """
-    history = getattr(layer, "_undo_history", ())
-    return history[-1] if history else None
+    layers = {name: one for name, one in workspace.layers.items() if name in workspace.recorded}
+    tracked = {id(one.layer): name for name, one in layers.items()}
+    for layer in usable(viewer, *(one.kind for one in workspace.layers.values())):
+        if id(layer) in tracked or (workspace.path is None and layer.name not in layers):
+            name = tracked.get(id(layer), layer.name)
+            old, new = workspace.layers.get(name), replace(take(viewer, layer), name=name)
+            layers[name] = old if old and _is_unchanged(old, new) else new
+    return replace(workspace, layers=layers)
 
 
-def usable(layers: Iterable[Any]) -> list[Any]:
-    """The layers that can be taken."""
-    return [layer for layer in layers if kind_of(layer) and not obstacle(layer)]
+def _is_unchanged(old: LayerInput, new: LayerInput) -> bool:
+    """Whether two inputs are the same layer, with the same data in the same place."""
+    if old.layer is not new.layer or old.stroke is not new.stroke:
+        return False
+    if old.kind == "tracks":  # napari moves points in place, so tracks are compared by value.
+        has_same_data = old.data.equals(new.data)
+    elif isinstance(old.data, Plane):
+        has_same_data = old.data == new.data and old.data.array is new.data.array
+    else:
+        has_same_data = old.data is new.data
+    return has_same_data and (old.path, old.placement) == (new.path, new.placement)
 
 
 def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> tuple[Placement, bool]:
     """A placement that aligns with the user's layers, and whether one of them already shows the frames."""
-    if held := workspace.given.get(workspace.source):
-        return held.handle.placement, held.handle.layer in viewer.layers
-    stacks = [
-        (layer, Placement.of(layer, layer.ndim - 3, ()))
-        for layer in reversed(usable(viewer.layers))
-        if kind_of(layer) != "tracks" and _time_axis(layer) == layer.ndim - 3
-    ]
-    size = workspace.calibration.pixel_size
-    fitting = []
-    for layer, where in stacks:
-        theirs = calibration_of(1, "", float(where.pixel[1]), where.units[-1]).pixel_size
-        if size and theirs and not np.isclose(size, theirs, rtol=_SAME):
-            continue  # This layer has a different pixel size, so its scale bar would be wrong here.
+    if workspace.layer:
+        return workspace.layer.placement, workspace.layer.layer in viewer.layers
+    size, video, fitting = workspace.calibration.pixel_size, workspace.video, []
+    for layer in reversed(usable(viewer, "image", "masks")):
+        where = Placement.of(layer, _time_axis(layer))
+        theirs, file = where.calibration.pixel_size, layer.source.path
+        if where.ndim > 3 or (size and theirs and not np.isclose(size, theirs, rtol=TOLERANCE)):
+            continue
         if workspace.shape == _shape(layer):
-            fitting.append((where, _is_read_from(layer, workspace)))
-        elif workspace.shape is None and overlay and (unit := 1 if workspace.is_in_pixels else theirs):
+            fitting.append((where, bool(file and video and Path(file).resolve() == video.path.resolve())))
+        elif not workspace.shape and overlay and (unit := 1 if workspace.is_in_pixels else theirs):
+            # A table of tracks is laid on any layer that is large enough to hold it.
             reach = overlay.paths[["video_frame", "y", "x"]].max().to_numpy() / [1, unit, unit]
             if (reach <= _shape(layer)).all():
                 fitting.append((where.zoomed(1 / unit), True))
     return max(fitting, key=lambda fit: fit[1], default=(Placement.alone(workspace), False))
 
 
-def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Taken, str]:
-    """An image or masks as (time, row, column), the handle, and a remark on the chosen plane."""
+def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Placement, str]:
+    """An image or masks as (time, row, column), its placement, and a remark on the chosen plane."""
     array, axis, n_outer = _array(layer), _time_axis(layer), layer.ndim - 2
+    if n_outer == 1:
+        return array, Placement.of(layer, axis), ""
     in_view = np.rint(layer.world_to_data(viewer.dims.point))[:n_outer]
     in_view[axis] = 0
     plane = tuple(np.clip(in_view, 0, np.array(array.shape[:n_outer]) - 1).astype(int).tolist())
-    taken = Taken(layer, Placement.of(layer, axis, plane[axis + 1 :]), layer.data, plane)
-    if n_outer == 1:
-        return array, taken, ""
     others = [
         f"axis {layer.axis_labels[other]} stays at {index}"
         for other, index in enumerate(plane)
         if other != axis and array.shape[other] > 1
     ]
     remark = f"Time is axis {layer.axis_labels[axis]}, and {' and '.join(others)}, as in view."
-    return Plane(array, plane, axis), taken, remark if others else ""
+    return Plane(array, plane, axis), Placement.of(layer, axis, plane[axis + 1 :]), remark if others else ""
 
 
-def _take_tracks(layer: Any) -> tuple[Any, Taken, str]:
-    """Tracks or points as a table in frames and pixels, the handle, and no remark."""
-    rows = np.asarray(layer.data, float)
-    ids = rows[:, 0] if isinstance(layer, Tracks) else layer.features[_id_feature(layer)]
-    rows = rows[:, -layer.ndim :]
+def _take_tracks(layer: Any) -> tuple[Any, Placement, str]:
+    """Tracks or points as a table in frames and pixels, their placement, and no remark."""
+    rows = np.array(layer.data, float)
+    ids = rows[:, 0] if isinstance(layer, Tracks) else layer.features[_id_feature(layer)].to_numpy()
     where = Placement.of(layer, 0, (0,) * (layer.ndim - 3))
-    has_unit = calibration_of(1, where.units[0], 1, "").fps is not None
-    frames, start, interval = count_frames(rows[:, 0], has_unit)
-    places = rows[:, 1:][:, -3:].copy()
-    if layer.ndim > 3:  # Convert the depth to pixels of x, the unit of the other two coordinates.
-        depth, width = (
-            calibration_of(1, "", where.scale[axis], where.units[axis]).pixel_size for axis in (-3, -1)
-        )
-        places[:, 0] *= depth / width if depth and width else where.scale[-3] / where.scale[-1]
-    table = track_table(np.asarray(ids), frames, places)
-    return table, Taken(layer, where.retimed(start, interval), layer.data, ()), ""
+    frames, start, interval = count_frames(rows[:, -layer.ndim], where.calibration.fps is not None)
+    table = pd.DataFrame({"track_id": ids, "frame": frames, "x [px]": rows[:, -1], "y [px]": rows[:, -2]})
+    if layer.ndim > 3 and np.ptp(rows[:, -3]):  # A depth that changes is converted to pixels of x.
+        depth, width = (micrometres(where.scale[axis], where.units[axis]) for axis in (-3, -1))
+        stretch = depth / width if depth and width else where.scale[-3] / where.scale[-1]
+        table["z [px]"] = rows[:, -3] * stretch
+    return table, where.retimed(start, interval), ""
 
 
 def _array(layer: Any) -> Any:
@@ -181,7 +180,7 @@ def _array(layer: Any) -> Any:
 def _time_axis(layer: Any) -> int:
     """The axis with a unit of time, or with a name for it, or else the first with several frames."""
     outer = range(layer.ndim - 2)
-    timed = [axis for axis in outer if calibration_of(1, str(layer.units[axis]), 1, "").fps]
+    timed = [axis for axis in outer if seconds(1, str(layer.units[axis]))]
     named = [axis for axis in outer if layer.axis_labels[axis].lower() in _TIME_LABELS]
     return [*timed, *named, *(axis for axis in outer if _array(layer).shape[axis] > 1), 0][0]
 
@@ -197,21 +196,13 @@ def _id_feature(layer: Any) -> str | None:
     return next((name for name in _ID_FEATURES if name in layer.features), None)
 
 
-def _is_read_from(layer: Any, workspace: Workspace) -> bool:
-    """Whether the layer shows the same file as the video in view."""
-    path, video = layer.source.path, workspace.video
-    return bool(path and video and Path(path).resolve() == video.path.resolve())
-
-
 def _picture_beneath(viewer: Any, layer: Any, where: Placement) -> Any:
     """The image layer from a file that lies beneath masks or tracks. None unless just one file fits."""
 
     def fits(image: Any) -> bool:
-        other = Placement.of(image, _time_axis(image), ())
+        other = Placement.of(image, _time_axis(image))
         is_alike = np.allclose([other.scale[0], *other.pixel], [where.scale[0], *where.pixel])
         return is_alike and (kind_of(layer) == "tracks" or _shape(image) == _shape(layer))
 
-    images = [
-        one for one in usable(viewer.layers) if kind_of(one) == "image" and one.source.path and fits(one)
-    ]
+    images = [image for image in usable(viewer, "image") if image.source.path and fits(image)]
     return images[0] if len({image.source.path for image in images}) == 1 else None

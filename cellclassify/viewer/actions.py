@@ -1,84 +1,143 @@
-"""What the viewer's buttons do with a workspace: run, classify again, compare and export.
+"""What the viewer's buttons do with a workspace: run, classify again, compare, train and export.
 
 Each function calls the public API, so the viewer gives the same results as the command line. Most are slow
 and are called on a worker thread. They leave the workspace unchanged, and return a new one with the results.
 """
 
 import re
+import weakref
 from collections.abc import Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import chain, count
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
 
 import cellclassify
+from cellclassify.clustering import Classifier, train_classifier
+from cellclassify.clustering.training import MIN_EXAMPLES
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.overlay.clips import Reel, film_results, save_clips
 from cellclassify.overlay.movie import write_overlay_movie
 from cellclassify.progress import Progress
-from cellclassify.results import layout
+from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.places import places_of
 from cellclassify.results.reader import Results
 from cellclassify.settings import READING_GROUPS, Settings, values_of
 from cellclassify.settings.declare import flag
-from cellclassify.viewer.folders import free_name, holds_results
-from cellclassify.viewer.inputs import ViewerInput
+from cellclassify.viewer.inputs import LayerInput, holds_results
 from cellclassify.viewer.review import Review
 from cellclassify.viewer.workspace import Workspace
 
 _CLIP_PIXELS = 240
 _LONGEST_STEM = 60  # characters. Windows allows only 260 for a whole path.
+_FOLDS = 5  # Cross-validation by cell divides the cells into this many parts.
+_KEY = ["source", "track_id"]
 
 
-def run_workspace(
+def run(
     workspace: Workspace, everything: bool, out: Path, settings: Settings, progress: Progress
 ) -> Workspace:
-    """Track and classify the source in view, or `everything`.
-
-    A video that has moved since the last run is renamed after its new path.
-    """
-    wanted, videos = workspace.sources if everything else [workspace.source], dict(workspace.videos)
-    for source in videos.keys() & wanted if workspace.review else ():
-        videos[source] = videos[source] or workspace.reviewed.saved.find_video(source)
-    ready = replace(workspace, videos=videos)
-    if held := workspace.given.get(workspace.source):
-        settings = held.settings_for(settings)
+    """Track and classify the source in view, or `everything`."""
+    if workspace.layer:
+        settings = workspace.layer.settings_for(settings)
+    if everything and workspace.review:  # So far, only the videos that were in view have been looked for.
+        found = {name: _find_file(workspace, name) for name in workspace.videos}
+        workspace = replace(workspace, files={name: file for name, file in found.items() if file})
     inputs = [
-        one.as_source(settings) if isinstance(one, ViewerInput) else one for one in _inputs(ready, everything)
+        one.as_source(settings) if isinstance(one, LayerInput) else one
+        for one in _inputs(workspace, everything)
     ]
     results = cellclassify.run(inputs, out, settings, progress=progress)
+
+    # A video that has moved since the last run is now named after its new path.
     tracked = {Path(entry.source): entry.source for entry in results.record.inputs}
-    names = {name: tracked.get(place, name) if place else name for name, place in videos.items()}
-    strokes = {name: one.stroke for name, one in workspace.given.items()}
-    renamed = {names[name]: place for name, place in videos.items()}
-    done = replace(workspace, videos=renamed, strokes=strokes).with_results(results)
+    names = {name: tracked.get(file, name) for name, file in workspace.files.items()}
+    files = {names[name]: file for name, file in workspace.files.items()}
+    strokes = {name: layer.stroke for name, layer in workspace.layers.items()}
+    done = replace(workspace, files=files, tables=(), review=Review.of(results), strokes=strokes, outdated=())
     # The results record each layer's file, so that they can find their video without the viewer.
-    for name, one in workspace.given.items():
-        if one.path and name in done.recorded and name in done.videos:
-            done.remember_video(name, one.path)
+    for name, layer in workspace.layers.items():
+        if layer.path and layer.kind != "tracks" and name in done.recorded:
+            done.remember_video(name, layer.path)
     in_view = names.get(workspace.source, workspace.source)
     return done.with_source(in_view if in_view in done.sources else None, settings)
 
 
-def reclassify_workspace(
-    workspace: Workspace, settings: Settings, scratch: Path | None, progress: Progress
-) -> Workspace:
-    """Classify the edited tracks. With a `scratch` folder this is a trial, and without one it is saved."""
-    saved = workspace.reviewed.saved
-    if scratch is None:
-        _refuse_if_edited_elsewhere(workspace)
-    made_tracks = values_of(saved.record.settings, *READING_GROUPS)
-    settings = replace(settings, report=settings.report and scratch is None, **made_tracks)
-    new = cellclassify.reclassify(
-        saved, workspace.reviewed.edits, out=scratch, settings=settings, progress=progress
+def suggest_out(workspace: Workspace, everything: bool) -> Path:
+    """Suggest the output folder: that of the open results for a rerun, or else a new one beside the input."""
+    everything = everything or len(workspace.sources) == 1
+    if workspace.path:
+        is_rerun = everything and workspace.is_reopened
+    else:
+        is_rerun = everything or list(workspace.recorded) == [workspace.source]
+    if workspace.review and is_rerun:
+        return workspace.review.saved.folder
+    first = _inputs(workspace, everything)[0]
+    if isinstance(first, LayerInput):
+        # Layers of different days often share a name, such as "Image", so an existing folder is not reused.
+        stem = re.sub(r"[^\w-]+", "_", first.name).strip("_")[:_LONGEST_STEM] or "layer"
+        return free_name(first.path.parent if first.path else Path.home(), f"{stem}_results")
+    return first.parent / f"{first.name.replace('.', '_')}_results"
+
+
+def free_name(folder: Path, stem: str, suffix: str = "") -> Path:
+    """A path in this folder that does not exist yet. If need be, it has a number added."""
+    names = chain([stem], (f"{stem}-{number}" for number in count(2)))
+    return next(path for name in names if not (path := folder / f"{name}{suffix}").exists())
+
+
+def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
+    """Count the sources that have results in `out`, and that a run into that folder would leave out."""
+    if not holds_results(out):
+        return 0
+    # A layer may share its name with a source of unrelated results, so layers are matched by name only if
+    # `out` holds the open results.
+    is_open = workspace.review is not None and workspace.review.saved.folder == out
+    inputs = [
+        Path(one.name) if isinstance(one, LayerInput) else one
+        for one in _inputs(workspace, everything)
+        if is_open or not isinstance(one, LayerInput)
+    ]
+    return sum(
+        all({place, *place.parents}.isdisjoint(inputs) for place in (Path(source), *places))
+        for source, places in places_of(out, Results(out).record.inputs).items()
     )
-    return _with_newer_results(workspace, saved if scratch else new, new)
+
+
+def _inputs(workspace: Workspace, everything: bool) -> list[Path | LayerInput]:
+    """What a run is given: the source in view, or all that was opened."""
+    if everything and workspace.path and not workspace.is_reopened:
+        return [workspace.path]
+    names = workspace.sources if everything else [workspace.source]
+    return [workspace.layers.get(name) or workspace.files.get(name) or Path(name) for name in names]
+
+
+def reclassify(workspace: Workspace, settings: Settings, save: bool, progress: Progress) -> Workspace:
+    """Classify the edited tracks. Without `save` this is a trial, and the user's folder stays as it is."""
+    review = workspace.reviewed
+    made_tracks = values_of(review.saved.record.settings, *READING_GROUPS)
+    settings = replace(settings, report=settings.report and save, **made_tracks)
+    classify = partial(cellclassify.reclassify, review.saved, review.edits, settings=settings)
+    if save:
+        _refuse_if_edited_elsewhere(review.saved)
+        return _with_saved(workspace, classify(progress=progress))
+    # A trial gets an empty folder, because a run inherits from any earlier results in its output folder.
+    with ExitStack() as cleanup:
+        folder = cleanup.enter_context(TemporaryDirectory(prefix="cellclassify-", ignore_cleanup_errors=True))
+        trial = classify(out=folder, progress=progress)
+        weakref.finalize(trial, cleanup.pop_all().close)  # The folder lasts as long as the trial is in use.
+    return replace(workspace, review=review.with_results(review.saved, trial)).with_tracks_loaded()
 
 
 def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
     """Warn if the settings for reading or tracking have changed, since reclassifying cannot apply them."""
-    held = workspace.given.get(workspace.source)
-    as_run = held.settings_for(settings) if held else settings
+    as_run = workspace.layer.settings_for(settings) if workspace.layer else settings
     changed = [
         flag(name)
         for name, used in values_of(workspace.reviewed.saved.record.settings, *READING_GROUPS).items()
@@ -87,37 +146,94 @@ def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
     if not changed:
         return ""
     remedy = "run again on the page “Track”" if workspace.runnable else "open the tables themselves again"
-    return f"Not applied: {', '.join(changed)}. The tracks are as they were. For new ones, {remedy}."
+    return f"Not applied: {', '.join(changed)}. The tracks are as they were. For new ones, {remedy}.\n"
 
 
-def compare_workspace(
-    workspace: Workspace,
-    conditions: Mapping[str, tuple[str, str]] | None,
-    control: str | None,
-    progress: Progress,
+def compare(
+    workspace: Workspace, conditions: Mapping[str, tuple[str, str]] | None, control: str, progress: Progress
 ) -> Workspace:
-    """Compare the saved results by each source's (condition, replicate). Saved time points are kept."""
-    _refuse_if_edited_elsewhere(workspace)
-    saved = workspace.reviewed.saved
-    times = {entry.source: entry.notes.get("time", "") for entry in saved.record.inputs}
-    given = {name: (*pair, times.get(name, "")) for name, pair in (conditions or {}).items()}
-    new = cellclassify.compare(
-        saved, None if conditions is None else given, control=control, progress=progress
+    """Compare the saved results by each source's (condition, replicate). None keeps the saved conditions."""
+    _refuse_if_edited_elsewhere(saved := workspace.reviewed.saved)
+    # The viewer has no field for time points, so the saved ones are kept.
+    times = {name: entry.notes.get("time", "") for name, entry in workspace.recorded.items()}
+    rows = None if conditions is None else {name: (*pair, times[name]) for name, pair in conditions.items()}
+    compared = cellclassify.compare(saved, rows, control=control or None, progress=progress)
+    return _with_saved(workspace, compared)
+
+
+def _refuse_if_edited_elsewhere(saved: Results) -> None:
+    """Raise if a script or another window has changed the folder's edits, because saving would erase that."""
+    if Results(saved.folder).edits != saved.edits:
+        raise InputError(
+            f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
+            "Open it again, and repeat your corrections."
+        )
+
+
+def _with_saved(workspace: Workspace, saved: Results) -> Workspace:
+    """Switch to newly saved results of the same tracks."""
+    review = workspace.reviewed.with_results(saved, saved)
+    return replace(workspace, review=review, outdated=()).with_tracks_loaded()
+
+
+def train(review: Review, from_all: bool) -> tuple[Classifier, str]:
+    """Train a classifier and describe its accuracy.
+
+    It learns from the classes that were set by hand or, with `from_all`, from every classified cell.
+    """
+    known = review.cells if from_all else review.cells_set_by_hand
+    labels = known.loc[known["label"] != "", [*_KEY, "label"]]
+    if labels["label"].nunique() < 2:
+        raise InputError(
+            f"There is nothing to tell apart yet. Select at least {MIN_EXAMPLES} cells of one kind, type its "
+            "name and press “Set class”. Then do the same for another kind."
+        )
+    with TemporaryDirectory() as scratch:
+        write_frame(file := Path(scratch) / "labels.csv", labels)
+        classifier = cellclassify.train(review.shown, file)
+
+    lines = [classifier.describe()]
+    if classifier.accuracy is None:
+        lines = [_validate_by_cell(review.shown, labels), *(f"Warning: {one}" for one in classifier.warnings)]
+    if len(labels) > len(review.cells_set_by_hand):
+        lines.append("For cells not set by hand, that is agreement with their present classes, right or not.")
+    return classifier, "\n".join(lines)
+
+
+def _validate_by_cell(results: Results, labels: pd.DataFrame) -> str:
+    """Describe the accuracy when folds of cells are left out.
+
+    Training measures its accuracy by leaving out whole recordings, but in a viewer the examples often come
+    from one video. So each fold is passed off as a recording.
+    """
+    assert results.record.analysis is not None
+    cells = results.cells.drop(columns="label").merge(labels, on=_KEY).sort_values(["label", *_KEY])
+    features = cells[_KEY].merge(results.features, how="left", on=_KEY)
+    # All tracks of one cell share a fold, or the classifier would be tested on a cell that it knows.
+    own_number = pd.Series(-1 - np.arange(len(cells)), cells.index)
+    whole = cells["cell_id"].fillna(own_number) if "cell_id" in cells else own_number
+    folds = cells.groupby([cells["source"], whole], sort=False).ngroup().to_numpy() % _FOLDS
+    keys = {"source": folds.astype(str), "track_id": np.arange(len(cells))}
+    trial = train_classifier(cells.assign(**keys), features.assign(**keys), results.record.analysis, None)
+    if trial.accuracy is None:
+        return "The accuracy is unknown: a class has too few different cells to leave any out."
+    counts = "".join(f"  {kind.label}: {kind.n_correct} of {kind.n_cells} right\n" for kind in trial.classes)
+    return (
+        f"Accuracy, cross-validated by cell: {trial.accuracy:.0%}.\n{counts}Cells of one video are alike, so "
+        "new videos may do worse. To measure that, set cells of each class in two videos or more."
     )
-    return _with_newer_results(workspace, new, new)
 
 
 def write_movie(workspace: Workspace, target: Path, progress: Progress) -> None:
     """Export the overlay of the video in view."""
     results, saved = _results_to_film(workspace), workspace.reviewed.saved
-    places = places_of(saved.folder, saved.record.inputs).values()
-    videos = [*filter(None, workspace.videos.values()), *(place for known in places for place in known)]
+    videos = chain(workspace.files.values(), *places_of(saved.folder, saved.record.inputs).values())
     if any(video.resolve() == target.resolve() for video in videos):
         raise InputError(f"{target}: is one of your videos. Give the movie another name.")
     write_overlay_movie(results, workspace.source, workspace.video, target, progress=progress)
 
 
-def film_workspace(workspace: Workspace, progress: Progress) -> dict[str, Reel]:
+def film_clips(workspace: Workspace, progress: Progress) -> dict[str, Reel]:
     """The clips of typical cells, at a size for the screen."""
     return film_results(_results_to_film(workspace), _CLIP_PIXELS, partial(_footage_of, workspace))
 
@@ -127,14 +243,6 @@ def write_clips(workspace: Workspace, folder: Path, progress: Progress) -> None:
     save_clips(_results_to_film(workspace), folder, partial(_footage_of, workspace), progress=progress)
 
 
-def _footage_of(workspace: Workspace, source: str) -> Video | Path | None:
-    """A source's layer or file, if it has one."""
-    saved = workspace.reviewed.saved
-    if source in workspace.given and source in workspace.videos:
-        return workspace.given[source].open(saved.record.settings)
-    return workspace.videos.get(source) or saved.find_video(source)
-
-
 def _results_to_film(workspace: Workspace) -> Results:
     """The results on the screen. Raise if a movie of them would not show the user's last edits."""
     if workspace.reviewed.edits != workspace.reviewed.shown.edits:
@@ -142,59 +250,13 @@ def _results_to_film(workspace: Workspace) -> Results:
     return workspace.reviewed.shown
 
 
-def suggest_out(workspace: Workspace, everything: bool) -> Path:
-    """Suggest the output folder: that of the open results for a rerun, or else a new one beside the input."""
-    everything = everything or len(workspace.sources) == 1
-    is_repeat = everything or (workspace.path is None and workspace.recorded == [workspace.source])
-    if workspace.review and is_repeat and (workspace.path is None or holds_results(workspace.path)):
-        return workspace.review.saved.folder
-    first = _inputs(workspace, everything)[0]
-    if isinstance(first, ViewerInput):
-        # Layers of different days often share a name, such as "Image", so an existing folder is not reused.
-        stem = re.sub(r"[^\w-]+", "_", first.name).strip("_")[:_LONGEST_STEM] or "layer"
-        return free_name(first.path.parent if first.path else Path.home(), f"{stem}_results")
-    return first.parent / f"{first.name.replace('.', '_')}_results"
+def _footage_of(workspace: Workspace, source: str) -> Video | Path | None:
+    """A tracked source's layer or file, if it has one."""
+    if source in workspace.layers and source in workspace.videos:
+        return workspace.layers[source].open(workspace.reviewed.saved.record.settings)
+    return _find_file(workspace, source)
 
 
-def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
-    """Count the sources that have results in `out`, and that a run into that folder would leave out."""
-    if not (out / layout.RECORD).is_file():
-        return 0
-    is_ours = workspace.review is not None and workspace.review.saved.folder == out
-    # A layer may share its name with a source of unrelated results, so layers are matched by name only if
-    # `out` holds the open results.
-    inputs = [
-        Path(one.name) if isinstance(one, ViewerInput) else one
-        for one in _inputs(workspace, everything)
-        if is_ours or not isinstance(one, ViewerInput)
-    ]
-    return sum(
-        all({place, *place.parents}.isdisjoint(inputs) for place in (Path(source), *places))
-        for source, places in places_of(out, Results(out).record.inputs).items()
-    )
-
-
-def _inputs(workspace: Workspace, everything: bool) -> list[Path | ViewerInput]:
-    """What a run is given: the source in view, or all that was opened."""
-    if everything and workspace.path and not holds_results(workspace.path):
-        return [workspace.path]
-    names = workspace.sources if everything else [workspace.source]
-    return [workspace.given.get(name) or workspace.videos.get(name) or Path(name) for name in names]
-
-
-def _with_newer_results(workspace: Workspace, saved: Results, shown: Results) -> Workspace:
-    """Switch to newer results of the same tracks, and keep the history for Undo and Redo."""
-    review = replace(
-        Review.of(saved, shown), earlier=workspace.reviewed.earlier, later=workspace.reviewed.later
-    )
-    return replace(workspace, review=review, outdated=()).with_tracks_loaded()
-
-
-def _refuse_if_edited_elsewhere(workspace: Workspace) -> None:
-    """Raise if a script or another window has changed the folder's edits, because saving would erase that."""
-    saved = workspace.reviewed.saved
-    if Results(saved.folder).edits != saved.edits:
-        raise InputError(
-            f"{saved.folder}: has been edited elsewhere since it was opened, and saving would undo that. "
-            "Open it again, and repeat your corrections."
-        )
+def _find_file(workspace: Workspace, source: str) -> Path | None:
+    """A video's file, which is looked for if it has not been found yet."""
+    return workspace.files.get(source) or workspace.reviewed.saved.find_video(source)

@@ -1,4 +1,4 @@
-"""Inputs that a viewer already holds, such as a layer that another plugin has read or made.
+"""What a viewer takes as input: files, folders, and the layers that it already holds.
 
 A layer is an array without time stamps, and often without a scale. If it was read from a file and still has
 that file's shape, the file's header supplies them. The layer's own scale overrules the file, and the settings
@@ -6,46 +6,85 @@ overrule both.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.calibration import Calibration, contradictions, override_with_flags
+from cellclassify.calibration import Calibration, contradictions, override_with_flags, with_defaults
 from cellclassify.errors import InputError
 from cellclassify.io.source import Source
-from cellclassify.io.video import Video, is_video, open_array, open_video
+from cellclassify.io.stores import is_store
+from cellclassify.io.tables import is_track_table
+from cellclassify.io.video import Video, is_for_video_reader, is_video, open_array, open_video
+from cellclassify.pipeline.discover import find_inputs
 from cellclassify.qc import about, code_of
+from cellclassify.results import layout
+from cellclassify.results.reader import is_results_folder
 from cellclassify.settings import Settings
-from cellclassify.settings.declare import flag
 from cellclassify.units import micrometres, seconds
 
-ViewerInputKind: TypeAlias = Literal["image", "masks", "tracks"]
+LayerKind: TypeAlias = Literal["image", "masks", "tracks"]
 
-_FROM_SCALE = "the layer's scale"
+_MOST_ENTRIES = 200  # `is_ours` checks only this many entries at each depth of a folder.
 _SAME_TIME = 1e-13  # Times that differ by less than this fraction of the latest one are the same frame.
 # Rounding to this many digits keeps a change of unit from turning 500 fps into 499.99999999999994.
 _DIGITS = 12
 
 
+def holds_results(path: Path) -> bool:
+    """Whether this is the folder of a finished run."""
+    return is_results_folder(path) and (path / layout.RECORD).is_file()
+
+
+def is_ours(path: Path) -> bool:
+    """Whether the plugin should open this path: a video, a results folder or a folder with videos.
+
+    napari asks every plugin this while the user drags a path over the window, so it must be quick.
+    """
+    with suppress(OSError):
+        if not path.is_dir() or path.suffix.lower() in (".zarr", ".n5") or is_store(path):
+            return is_video(path)
+        inside = (child for depth in ("*", "*/*") for child in islice(path.glob(depth), _MOST_ENTRIES))
+        return is_results_folder(path) or is_video(path) or any(map(is_video, inside))
+    return False
+
+
+def list_inputs(path: Path, settings: Settings) -> list[Source]:
+    """The videos at a path or, if there are none, its track tables. Unfinished results give an empty list."""
+    if path.is_file() and not (is_for_video_reader(path) or is_track_table(path, settings)):
+        raise InputError(
+            f"{path}: is neither a video nor a table of tracks with known columns. For a table, name them "
+            "with --columns."
+        )
+    for videos_only in (True, False) if path.is_dir() and not is_store(path) else (False,):
+        found = find_inputs([path], None, settings, videos_only=videos_only)
+        if sources := [one for one in found.inputs if isinstance(one, Source)]:
+            return sources
+    if is_results_folder(path):
+        return []
+    raise InputError(found.failures[0].message)
+
+
 @dataclass(frozen=True, eq=False)
-class ViewerInput:
-    """A video, label images or tracks in memory."""
+class LayerInput:
+    """One of the viewer's layers, as it was when it was taken as an input."""
 
     name: str
-    kind: ViewerInputKind
+    kind: LayerKind
     data: Any  # It is an array of (time, row, column), or a table with frames and pixels.
-    calibration: Calibration = field(default_factory=Calibration)
-    path: Path | None = None  # The layer, or the image beneath it, was read from this file.
-    shape: tuple[int, ...] = ()  # These are the frames, rows and columns that were read from that file.
-    remark: str = ""  # It says what the user should know about how the layer is read.
-    handle: Any = None  # The viewer recognises its layer by this.
-    # This identifies the last brush stroke on the layer. Painting changes `data` in place, so comparing
-    # `data` would not reveal it.
-    stroke: Any = None
+    calibration: Calibration  # This follows from the layer's scale.
+    path: Path | None  # The layer, or the image beneath it, was read from this file.
+    shape: tuple[int, ...]  # These are the frames, rows and columns that were read from that file.
+    remark: str  # It says what the user should know about how the layer is read.
+    layer: Any  # Only the plugin looks into the layer itself and its placement.
+    placement: Any
+    # This is the last brush stroke on the layer. Painting changes `data` in place, so comparing `data` would
+    # not reveal it.
+    stroke: Any
 
     def settings_for(self, settings: Settings) -> Settings:
         """Adapt the settings to a layer, whose plane is already chosen and whose kind is known."""
@@ -55,9 +94,8 @@ class ViewerInput:
     def open(self, settings: Settings) -> Video:
         """Open the layer's frames as a video, with the time stamps and the calibration of its file."""
         video = open_array(self.data, self.settings_for(settings), self.name)
-        file = self._open_file(settings)
-        video.calibration = self._calibrate(file, settings)
-        if file:
+        video.calibration = self.calibrate(settings)
+        if file := self._open_file(settings):
             video.ticks, video.warnings = file.ticks, file.warnings
         known = {code_of(warning) for warning in video.warnings}
         conflicts = contradictions(self.calibration, video.calibration)
@@ -66,7 +104,9 @@ class ViewerInput:
 
     def calibrate(self, settings: Settings) -> Calibration:
         """The calibration from the settings, or else from the layer's scale, or else from its file."""
-        return self._calibrate(self._open_file(settings), settings)
+        file = self._open_file(settings)
+        stated = with_defaults(self.calibration, file.calibration) if file else self.calibration
+        return override_with_flags(stated, settings)
 
     def as_source(self, settings: Settings) -> Source:
         """Make an input for `run` of this layer."""
@@ -74,12 +114,6 @@ class ViewerInput:
             return Source(self.open(settings), self.name)
         known = self.calibrate(settings)
         return Source(self.data, self.name, fps=known.fps, pixel_size=known.pixel_size)
-
-    def _calibrate(self, file: Video | None, settings: Settings) -> Calibration:
-        """The file's values, overruled by the viewer's scale, and both by the settings."""
-        own, known = self.calibration, file.calibration if file else Calibration()
-        rate, size = own if own.fps else known, own if own.pixel_size else known
-        return override_with_flags(replace(size, fps=rate.fps, fps_source=rate.fps_source), settings)
 
     def _open_file(self, settings: Settings) -> Video | None:
         """Read the header of the layer's file. Return None if the layer has been cropped or thinned since."""
@@ -91,32 +125,26 @@ class ViewerInput:
         return None
 
 
-def open_footage(footage: Path | ViewerInput, settings: Settings) -> Video:
-    """The video in a file, or in a viewer."""
-    return footage.open(settings) if isinstance(footage, ViewerInput) else open_video(footage, settings)
+Footage: TypeAlias = Path | LayerInput
 
 
-def without_typed(known: Calibration) -> Calibration:
-    """A calibration without the values that came from the settings."""
-    if known.fps_source == flag("fps"):
-        known = replace(known, fps=None, fps_source=Calibration.fps_source)
-    if known.pixel_size_source == flag("pixel_size"):
-        known = replace(known, pixel_size=None, pixel_size_source=Calibration.pixel_size_source)
-    return known
+def open_footage(footage: Footage, settings: Settings) -> Video:
+    """The video in a file or in a layer."""
+    return footage.open(settings) if isinstance(footage, LayerInput) else open_video(footage, settings)
 
 
 def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: str) -> Calibration:
     """Make a calibration from the steps along a layer's axes. A step without a unit is ignored."""
     time, size, known = seconds(interval, time_unit), micrometres(pixel, length_unit), Calibration()
     if time:
-        known = replace(known, fps=float(f"{1 / time:.{_DIGITS}g}"), fps_source=_FROM_SCALE)
+        known = replace(known, fps=float(f"{1 / time:.{_DIGITS}g}"), fps_source="the layer's scale")
     if size:
-        known = replace(known, pixel_size=float(f"{size:.{_DIGITS}g}"), pixel_size_source=_FROM_SCALE)
+        known = replace(known, pixel_size=float(f"{size:.{_DIGITS}g}"), pixel_size_source="the layer's scale")
     return known
 
 
 def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64], float, float]:
-    """The frame of each of these times, the time of frame 0, and the interval.
+    """Convert a layer's times to frames. Also return the time of frame 0, and the interval.
 
     Whole numbers without a unit are frames already.
     """
@@ -132,9 +160,3 @@ def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64]
     frames = np.concatenate([[0], np.rint(steps / np.median(steps)).cumsum()])
     interval = float(np.ptp(distinct) / frames[-1])
     return frames[np.searchsorted(distinct, times)].astype(np.int64), float(distinct[0]), interval
-
-
-def track_table(ids: NDArray[Any], frames: NDArray[np.int64], places: NDArray[Any]) -> pd.DataFrame:
-    """A table for `run`, from places of ([z,] y, x) in pixels. A depth that never changes is left out."""
-    table = pd.DataFrame({"track_id": ids, "frame": frames, "x [px]": places[:, -1], "y [px]": places[:, -2]})
-    return table.assign(**{"z [px]": places[:, 0]}) if places.shape[1] > 2 and np.ptp(places[:, 0]) else table

@@ -4,10 +4,11 @@ It calls the tracker's own code, so the outlines are those that a run with these
 can also click on a cell, from which the tracker derives the settings that find cells like it.
 """
 
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from cellclassify.colours import class_colour
 from cellclassify.errors import InputError
 from cellclassify.io.video import Video
 from cellclassify.overlay.geometry import ComplexPoints
@@ -15,16 +16,16 @@ from cellclassify.qc.phrases import count
 from cellclassify.settings import Settings, values_of
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking import TrackingParameters, choose_settings, describe_cell_at, preview_frame
-from cellclassify.viewer.inputs import ViewerInput, open_footage
+from cellclassify.viewer.inputs import Footage, LayerInput, open_footage
+
+_FOUND_COLOUR, _REJECTED_COLOUR, _REGION_COLOUR = class_colour(0), class_colour(1), class_colour(6)
 
 
-@dataclass(frozen=True)
-class FrameOutlines:
-    """Closed lines around the objects in a frame, and a sentence on them."""
+class Outline(NamedTuple):
+    """A closed line on the picture."""
 
-    found: list[ComplexPoints]
-    rejected: list[ComplexPoints]
-    summary: str
+    corners: ComplexPoints
+    colour: str
 
 
 class Outliner:
@@ -33,9 +34,9 @@ class Outliner:
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, TrackingParameters] | None = None
 
-    def outline(self, footage: Path | ViewerInput, settings: Settings, frame: int) -> FrameOutlines:
-        """The objects that these settings find in a frame."""
-        settings = footage.settings_for(settings) if isinstance(footage, ViewerInput) else settings
+    def outline(self, footage: Footage, settings: Settings, frame: int) -> tuple[list[Outline], str]:
+        """The objects that these settings find in a frame, and a sentence on them."""
+        settings = footage.settings_for(settings) if isinstance(footage, LayerInput) else settings
         deciding = values_of(settings, VideoSettings, TrackingSettings)
         del deciding["threshold"]
         key = footage, deciding
@@ -45,9 +46,9 @@ class Outliner:
         _, video, choice = self._chosen
         if choice.cell_size_px is None:
             remedy = "" if settings.masks else " Press “Point at a cell” and click one."
-            return FrameOutlines([], [], f"No moving cells found.{remedy}")
+            return [], f"No moving cells found.{remedy}"
         if frame not in choice.clip.frames:
-            return FrameOutlines([], [], "This frame is outside the range that will be tracked.")
+            return [], "This frame is outside the range that will be tracked."
         preview = preview_frame(video, choice.with_threshold(settings.threshold), frame)
         pixel_size = video.calibration.pixel_size
         size = f"{choice.cell_size_px * (pixel_size or 1):.3g} {'µm' if pixel_size else 'px'}"
@@ -55,24 +56,28 @@ class Outliner:
         summary = f"In this frame: {cells} of about {size} (blue)."
         if preview.rejected:
             summary += f" Specks, clumps and cut by the border: {len(preview.rejected)} (orange)."
-        found, rejected = (
-            [points @ [1, 1j] for points in group] for group in (preview.outlines, preview.rejected)
-        )
-        return FrameOutlines(found, rejected, summary)
+        found = [Outline(points @ [1, 1j], _FOUND_COLOUR) for points in preview.outlines]
+        return found + [Outline(points @ [1, 1j], _REJECTED_COLOUR) for points in preview.rejected], summary
 
 
-def settings_like(
-    footage: Path | ViewerInput, settings: Settings, frame: int, point: complex
-) -> dict[str, Any]:
+def settings_like(footage: Footage, settings: Settings, frame: int, point: complex) -> dict[str, Any]:
     """The settings that find cells like the one at x + iy."""
     with open_footage(footage, settings) as video:
-        is_inside = all(
-            -0.5 <= place < size - 0.5
-            for place, size in zip((frame, point.imag, point.real), video.shape, strict=True)
-        )
-        found = describe_cell_at(video, settings, frame, point.real, point.imag) if is_inside else None
-    if found is None:
-        raise InputError(
-            "Nothing stands out there. Press “Point at a cell” again, and click a cell's middle."
-        )
-    return dict(found)
+        place = np.rint([frame, point.imag, point.real])
+        is_inside = ((place >= 0) & (place < video.shape)).all()
+        if is_inside and (found := describe_cell_at(video, settings, frame, point.real, point.imag)):
+            return found
+    raise InputError("Nothing stands out there. Press “Point at a cell” again, and click a cell's middle.")
+
+
+def outline_region(left: int, top: int, width: int, height: int) -> Outline:
+    """The line around the pixels of the region that is tracked."""
+    corners = np.array([0, width, width + 1j * height, 1j * height])
+    return Outline(complex(left - 0.5, top - 0.5) + corners, _REGION_COLOUR)
+
+
+def region_between(one: complex, other: complex, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
+    """The pixels of a video of this shape that lie between two corners."""
+    left, right = sorted(int(np.clip(round(corner.real + 0.5), 0, shape[-1])) for corner in (one, other))
+    top, bottom = sorted(int(np.clip(round(corner.imag + 0.5), 0, shape[-2])) for corner in (one, other))
+    return left, top, right - left, bottom - top

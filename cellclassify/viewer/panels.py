@@ -1,68 +1,83 @@
-"""What a viewer's panels show beside the footage, as plain values.
+"""What a viewer's panels show beside the footage, as plain values. The widgets only display them.
 
-These are the settings in their sections, the tracks with their cells' measures as a table, the warnings, the
-answer and the comparison of conditions. The widgets only display them.
+The texts and the figures are made of the same parts as those of the report.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
 
+from cellclassify.calibration import override_with_flags
 from cellclassify.clustering.overview import LEADING_MEASURES
+from cellclassify.features.columns import PARAMETERS
 from cellclassify.files import atomic_path
-from cellclassify.qc import Severity
+from cellclassify.overlay.geometry import mark_colour
+from cellclassify.qc import Severity, code_of
 from cellclassify.qc.answer import state_answer
 from cellclassify.qc.messages.conditions import is_about_conditions
 from cellclassify.qc.messages.results import comes_first
 from cellclassify.qc.phrases import listing
 from cellclassify.qc.ranking import rank_findings
+from cellclassify.qc.self_check import describe_self_check
+from cellclassify.report.chart import INK, Axis, Chart, Mark, Panel, xy
+from cellclassify.report.figures.conditions import condition_speed, condition_times
+from cellclassify.report.figures.motion import curve, curve_panel, fitted_curve
+from cellclassify.report.run import NothingToShow, Run
+from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.csv_writer import write_frame
-from cellclassify.settings import Settings, groups
-from cellclassify.settings.declare import describe_settings
-from cellclassify.viewer.review import Review
+from cellclassify.results.edited_cells import EDITED
+from cellclassify.results.reader import Results
+from cellclassify.settings import Settings
+from cellclassify.viewer.review import Cell, Review
 from cellclassify.viewer.workspace import Workspace
 
-SETTINGS = {setting.name: setting for setting in describe_settings(Settings)}
-SECTIONS = {
-    "Video and tracking": list(describe_settings(groups.VideoSettings, groups.TrackingSettings)),
-    "Motion": list(describe_settings(groups.AnalysisSettings, groups.OrientationSettings)),
-    "Stimulus and sperm analysis": list(describe_settings(groups.AssaySettings)),
-    "Classes": list(describe_settings(groups.ClassSettings)),
-    "Track tables among the videos": list(describe_settings(groups.TableSettings)),
-    "Running": list(describe_settings(groups.RunSettings, groups.ReportSettings)),
-}
-_OF_CELL = ("label", "cluster", "status", "confidence", *LEADING_MEASURES, "B", "condition", "replicate")
+_OTHERS = ("size", "diffusivity", "msd_exponent", "r2", "confidence", "n_frames")
+PLOTTED = (*LEADING_MEASURES, *PARAMETERS, *_OTHERS)  # These columns of cells.csv can be plotted.
+# These columns become features of the Tracks layer.
+FEATURES = ("label", "cluster", "status", "confidence", *LEADING_MEASURES, "B", "condition", "replicate")
+
+_MANY_POINTS = 300  # With this many cells or more, the dots are drawn smaller.
+_WIDE_RANGE = 100  # An axis whose values differ by more than this factor is logarithmic.
 
 
-def describe_rows(
-    paths: pd.DataFrame, cells: pd.DataFrame, fps: float | None, micrometres: float | None
-) -> pd.DataFrame:
-    """A row for each of one source's `paths`, in plain types. The cluster of a cell with no class is -1.
+def describe_source(workspace: Workspace, settings: Settings) -> str:
+    """The size of the source in view, the calibration that a run would give it, and what is missing."""
+    layer, known = workspace.layer, override_with_flags(workspace.stated, settings)
+    if workspace.video:
+        frames, height, width = workspace.video.shape
+        noun = "masks" if layer and layer.kind == "masks" else "frames"
+        lines = [f"{frames:,} {noun} of {width} × {height} px"]
+    elif layer and layer.kind == "tracks":
+        lines = [f"{layer.data['track_id'].nunique():,} tracks with {len(layer.data):,} points"]
+    elif workspace.source in workspace.videos:
+        return "There is no video in view."
+    elif workspace.entry:
+        lines, known = ["A table of tracks. It was analysed with"], workspace.calibration
+    else:
+        return "A table of tracks. If it does not hold their frame rate or pixel size, type them below."
+    origin = "layer" if layer else "file"
+    if known.fps:
+        lines.append(f"{known.fps:.6g} frames a second, from {known.fps_source}")
+    else:
+        lines.append(f"The {origin} has no frame rate: type it below.")
+    if known.pixel_size:
+        lines.append(f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}")
+    elif workspace.is_in_pixels:
+        lines.append(f"The {origin} has no pixel size: type it below, or lengths are in pixels.")
+    return "\n".join([*lines, layer.remark] if layer and layer.remark else lines)
 
-    `micrometres` is the length of one unit of the paths, if that is known.
-    """
-    cells = cells.set_index("track_id")[[name for name in _OF_CELL if name in cells]]
-    plain = {
-        name: one.astype(float) if is_numeric_dtype(one) else one.fillna("").astype(object)
-        for name, one in cells.items()
-    }
-    cells = pd.DataFrame(plain | {"cluster": cells["cluster"].fillna(-1).astype(int)})
-    rows = cells.rename(columns={"label": "class"}).reindex(paths["track_id"]).reset_index()
-    if "state" in paths:
-        rows["state"] = paths["state"].astype(object).fillna("").to_numpy()
-    if fps:
-        rows["t_s"] = paths["frame"].to_numpy() / fps
-    if micrometres:
-        rows[["x_um", "y_um"]] = paths[["x", "y"]].to_numpy() * micrometres
-    return rows
 
-
-def save_table(path: Path, table: pd.DataFrame) -> None:
-    """Write a CSV file atomically, with its texts escaped so that no spreadsheet takes them for formulas."""
-    with atomic_path(path) as scratch:
-        write_frame(scratch, table)
+def describe_tracking(workspace: Workspace) -> tuple[str, bool]:
+    """Return the tracker's check of its own work on the video in view, and whether tracking was poor."""
+    if (entry := workspace.entry) is None or entry.kind != "video":
+        return "", False
+    poor = " ".join(warning for warning in entry.warnings if code_of(warning) == "poor_tracking")
+    check = describe_self_check([entry])
+    text = f"{poor} In the last run: {check}" if check else poor
+    return text.removeprefix(f"{entry.source}: ").strip(), bool(poor)
 
 
 class Warnings(NamedTuple):
@@ -77,9 +92,8 @@ def list_warnings(workspace: Workspace) -> Warnings:
     """The warnings of the results, and any warnings that have arisen since the results were made."""
     fresh = [*workspace.outdated, *(workspace.video.warnings if workspace.video else ())]
     if workspace.review is None:
-        return Warnings(
-            sorted(fresh, key=comes_first, reverse=True), len(fresh), list(filter(comes_first, fresh))
-        )
+        texts = sorted(fresh, key=comes_first, reverse=True)
+        return Warnings(texts, len(texts), list(filter(comes_first, texts)))
     record = workspace.review.shown.record
     ranking, failures = rank_findings(record, fresh), [failure.message for failure in record.failures]
     notices = [*ranking.shown, *ranking.folded]
@@ -92,14 +106,14 @@ def list_warnings(workspace: Workspace) -> Warnings:
 def describe_answer(workspace: Workspace) -> tuple[str, bool]:
     """Return the report's answer, or why it no longer holds, and whether to show it as an alarm."""
     review = workspace.reviewed
-    if painted := workspace.painted:
+    # A layer's fingerprint samples only a few frames and could miss a change, so brush strokes are compared.
+    layers = [layer for name, layer in workspace.layers.items() if name in workspace.recorded]
+    if painted := [layer.name for layer in layers if layer.stroke is not workspace.strokes.get(layer.name)]:
         return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True
     found = state_answer(review.shown.record)
     if found.trust == "none":
-        causes = [one.lead.cause for one in found.findings.shown if one.code == "poor_tracking"]
-        return " ".join(
-            [f"{found.headline}.", found.advice, *(cause[:1].upper() + cause[1:] for cause in causes[:1])]
-        ), True
+        cause = next((one.lead.cause for one in found.findings.shown if one.code == "poor_tracking"), "")
+        return f"{found.headline}. {found.advice} {cause[:1].upper()}{cause[1:]}", True
     if review.shown.record.classes is None:
         return "These tracks have no classes yet. Press “Re-classify”.", False
     if review.is_outdated:
@@ -116,3 +130,56 @@ def describe_comparison(review: Review) -> str:
     stale = ["This dates from before your last corrections."] if review.edits != review.shown.edits else []
     basis = " ".join([found.design, *found.separation_sentences, found.spread_sentence])
     return "\n\n".join([*stale, *doubts, *found.sentences, basis])
+
+
+def chart_comparison(results: Results) -> Chart | None:
+    """The report's leading figure of the conditions, if there is one."""
+    with blaming_changes(results.folder, results.record), suppress(NothingToShow):
+        run = Run(results)
+        return (condition_times if run.comparison.times else condition_speed).draw(run)
+    return None
+
+
+def chart_cells(
+    review: Review, x: str, y: str, selection: Sequence[Cell], size: tuple[float, float]
+) -> Chart:
+    """All cells by two columns with the selected ones marked, and the curves of the last selected cell."""
+    run, cells = Run(review.shown), review.cells.reindex(columns=[*dict.fromkeys([x, y]), "cluster"])
+
+    def axis(name: str) -> Axis:
+        values = cells[name].dropna().to_numpy(float)
+        return Axis(run.heading(name), len(values) > 0 and 0 < _WIDE_RANGE * values.min() < values.max())
+
+    dot = 4.5 if len(cells) < _MANY_POINTS else 2.2
+    by_class = cells.groupby("cluster", dropna=False)
+    marks = [Mark("dots", xy(own[x], own[y]), mark_colour(cluster), dot) for cluster, own in by_class]
+    rows = [review.rows[cell] for cell in selection]
+    marks.append(Mark("dots", xy(cells[x][rows], cells[y][rows]), "yellow", 7, edge=INK))
+    of_curves = [Panel(Axis(ticks={}), Axis(ticks={}), [])] * 3
+    if selection and (curves := review.curves_of(selection[-1])) is not None:
+        colour = mark_colour(cells["cluster"][rows[-1]])
+        of_curves = [
+            curve_panel(run, name, [Mark("line", curve(curves, name), colour), fitted_curve(curves, name)])
+            for name in ("msd", "vacf", "kernel")
+        ]
+    return Chart([Panel(axis(x), axis(y), marks), *of_curves], size=size, columns=2)
+
+
+def describe_curves(workspace: Workspace, selection: Sequence[Cell]) -> str:
+    """Say whose curves `chart_cells` draws, or why it draws none."""
+    if not selection:
+        return "Click a cell to see its curves."
+    review, cell = workspace.reviewed, selection[-1]
+    if cell.source != workspace.source:
+        return f"Cell {cell.track_id} is in another video."
+    if review.status_of(cell) in (EDITED, ""):
+        return f"Press “Re-classify” to see the curves of cell {cell.track_id}."
+    if review.curves_of(cell) is None:
+        return f"Cell {cell.track_id} has no curves: {review.status_of(cell)}."
+    return f"The curves are those of cell {cell.track_id}."
+
+
+def save_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a CSV file atomically, with its texts escaped so that no spreadsheet takes them for formulas."""
+    with atomic_path(path) as scratch:
+        write_frame(scratch, table)

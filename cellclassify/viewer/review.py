@@ -14,12 +14,11 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
+from cellclassify import Cut, Exclude, Join, NameClasses, SetClass
 from cellclassify.clustering.overview import counted_cells
 from cellclassify.errors import InputError
 from cellclassify.overlay.geometry import Overlay
 from cellclassify.overlay.loading import read_cells, read_paths
-from cellclassify.qc import code_of
-from cellclassify.qc.self_check import describe_self_check
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import blaming_changes
 from cellclassify.results.edited_cells import (
@@ -31,23 +30,10 @@ from cellclassify.results.edited_cells import (
     names_with_new,
     preview_cells,
 )
-from cellclassify.results.edits import (
-    MEASURED_ID,
-    Cut,
-    Edit,
-    Exclude,
-    Join,
-    NameClasses,
-    SetClass,
-    edit_ids,
-    edits_of,
-    given_names,
-    labels_by_hand,
-)
+from cellclassify.results.edits import MEASURED_ID, Edit, edit_ids, edits_of, given_names, labels_by_hand
 from cellclassify.results.places import settings_to_repeat
-from cellclassify.results.reader import Results, find_input, read_rows
+from cellclassify.results.reader import Results, read_rows
 from cellclassify.settings import Settings
-from cellclassify.viewer.suggestions import LikelyJoin, Partner, find_doubts, find_likely_joins, find_partners
 
 Edits: TypeAlias = tuple[Edit, ...]
 
@@ -73,11 +59,14 @@ class Review:
     later: tuple[Edits, ...] = ()  # These were the edits before each Undo, for Redo.
 
     @classmethod
-    def of(cls, saved: Results, shown: Results | None = None) -> Self:
+    def of(cls, results: Results) -> Self:
         """A review with no corrections beyond those of the results."""
-        shown = shown or saved
-        read_cells(shown)  # Read them now, off the GUI thread and before a later run can replace them.
-        return cls(saved, shown, shown.edits)
+        read_cells(results)  # Read them now, off the GUI thread and before a later run can replace them.
+        return cls(results, results, results.edits)
+
+    def with_results(self, saved: Results, shown: Results) -> Self:
+        """Switch to newer results of the same tracks, and keep the history for Undo and Redo."""
+        return replace(self.of(shown), saved=saved, earlier=self.earlier, later=self.later)
 
     @property
     def settings(self) -> Settings:
@@ -100,22 +89,14 @@ class Review:
         return _of_tracks(self.edits) != _of_tracks(self.shown.edits)
 
     @property
-    def has_classifier(self) -> bool:
-        """Whether a trained classifier gave the classes."""
-        summary = self.shown.record.classes
-        return summary is not None and summary.method == "classifier"
-
-    @property
     def names(self) -> tuple[str, ...]:
         """The names of the classes: first those that were found, slowest first, and then the user's own."""
         return names_with_new(self._found_names, labels_by_hand(self.edits))
 
-    def self_check(self, source: str) -> tuple[str, list[str]]:
-        """What the tracker says of its own work on a source, and its warnings if that was poor."""
-        entry = find_input(self.shown, source)
-        poor = [warning for warning in entry.warnings if code_of(warning) == "poor_tracking"]
-        check = describe_self_check([entry]) if entry.kind == "video" else ""
-        return check, [warning.removeprefix(f"{source}: ") for warning in poor]
+    @property
+    def needs_analysis(self) -> bool:
+        """Whether the tracks, as they are now, have never been classified."""
+        return self.is_outdated or self.shown.record.classes is None
 
     @property
     def class_sizes(self) -> list[int]:
@@ -129,13 +110,15 @@ class Review:
         """Whether there are new edits of tracks that have not been read. `with_tracks_of` reads them."""
         return not self._edited_sources <= set(self.paths)
 
-    def with_tracks_of(self, source: str) -> Self:
-        """Read the tracks of `source` and of all edited sources, and the curves of `source`. This is slow."""
+    def with_tracks_of(self, source: str | None) -> Self:
+        """Read the tracks of all edited sources, and the tracks and curves of `source`. This is slow."""
         with blaming_changes(self.shown.folder, self.shown.record):
             paths = {
                 name: self.paths[name] if name in self.paths else read_paths(self.shown, name)
-                for name in sorted({source, *self._edited_sources})
+                for name in filter(None, {source, *self._edited_sources})
             }
+            if source is None:
+                return replace(self, paths=paths, curves=None)
             cells = [Cell(source, track_id) for track_id in paths[source]["track_id"].unique()]
             has_curves = cells and len(read_cells(self.shown))
             curves = read_rows(self.shown, layout.CURVES, cells) if has_curves else None
@@ -147,7 +130,7 @@ class Review:
         """Add these edits as one step. Raise InputError for one that cannot be made."""
         edited = self._with_step((*self.edits, *edits))
         for source in {edit.source for edit in _of_tracks(edits)} & set(self.paths):
-            edited._edit_ids(source)
+            edited.edited_ids(source)  # This raises if an edit cannot be made.
         return edited
 
     def with_included(self, cells: Collection[Cell]) -> Self:
@@ -167,7 +150,7 @@ class Review:
         Settings(names=tuple(names))  # This raises if the names are invalid.
         found = tuple(names[: len(self._found_names)])
         edits: list[Edit] = [] if found == self._found_names else [NameClasses(found)]
-        if edits and self.has_classifier:
+        if edits and self._has_classifier:
             raise InputError("These names are the classifier's own. To change them, train it again.")
         new = dict(zip(self.names, names, strict=True))
         by_hand = labels_by_hand(self.edits).items()
@@ -187,7 +170,7 @@ class Review:
 
     def overlay(self, source: str, by_state: bool = False) -> Overlay:
         """What to draw for a source that is loaded."""
-        paths = self.paths[source].assign(track_id=self._edit_ids(source)[0])
+        paths = self.paths[source].assign(track_id=self.edited_ids(source)[0])
         return Overlay(paths, self.cells[self.cells["source"] == source], by_state)
 
     @cached_property
@@ -200,7 +183,7 @@ class Review:
         redone = [name for name in self.paths if cells.empty or name in self._edited_sources]
         parts = [cells[~cells["source"].isin(redone)]]
         for name in redone:
-            parts.append(preview_cells(cells, name, self.paths[name]["track_id"], *self._edit_ids(name)))
+            parts.append(preview_cells(cells, name, self.paths[name]["track_id"], *self.edited_ids(name)))
         cells = pd.concat([part for part in parts if len(part)] or [cells])
         order = {entry.source: place for place, entry in enumerate(self.shown.record.inputs)}
         cells = cells.iloc[np.lexsort((cells["track_id"], cells["source"].map(order)))].reset_index(drop=True)
@@ -209,34 +192,23 @@ class Review:
         return lay_over(cells, self._found_names, labels_by_hand(self.edits))
 
     @property
-    def is_by_hand(self) -> "pd.Series[bool]":
-        """For each of `cells`, whether the user has set its class."""
-        return self.cells[BY_USER] != ""
+    def cells_set_by_hand(self) -> pd.DataFrame:
+        """The rows of `cells` whose class the user has set."""
+        return self.cells[self.cells[BY_USER] != ""]
+
+    @cached_property
+    def rows(self) -> dict[Cell, int]:
+        """Each cell's place in `cells`."""
+        keys = zip(self.cells["source"], self.cells["track_id"].tolist(), strict=True)
+        return {Cell(*key): row for row, key in enumerate(keys)}
+
+    def status_of(self, cell: Cell) -> str:
+        """A cell's status, which is empty if it has never been analysed."""
+        return self.cells["status"][self.rows[cell]]
 
     def is_excluded(self, cell: Cell) -> bool:
         """Whether the user has left this track out."""
-        return self.cells["status"].get(self.row_of(cell)) == EXCLUDED
-
-    def is_awaiting_fit(self, cell: Cell) -> bool:
-        """Whether this track has been edited since it was analysed, or has never been analysed."""
-        return self.cells["status"].get(self.row_of(cell)) in (EDITED, "")
-
-    def partners(self, cell: Cell) -> list[Partner]:
-        """The tracks that this one could be joined with, nearest first."""
-        return find_partners(self._included(self.overlay(cell.source), cell.source), cell.track_id)
-
-    def likely_joins(self, source: str) -> list[LikelyJoin]:
-        """The pairs of a source's tracks that look like one cell, likeliest first."""
-        overlay = self.overlay(source)
-        return find_likely_joins(self._included(overlay, source), overlay.cell_size)
-
-    def doubts(self) -> list[tuple[Cell, str]]:
-        """The cells whose class deserves a look, each with the reason."""
-        return [(self.cell_in(row), reason) for row, reason in find_doubts(self.cells).items()]
-
-    def row_of(self, cell: Cell | None) -> int | None:
-        """A cell's place in `cells`."""
-        return self._rows.get(cell)
+        return self.status_of(cell) == EXCLUDED
 
     def cell_in(self, row: int) -> Cell:
         """The cell at a place in `cells`."""
@@ -244,18 +216,21 @@ class Review:
 
     def curves_of(self, cell: Cell) -> pd.DataFrame | None:
         """A cell's rows of curves.csv, unless an edit has outdated them."""
-        if self.curves is None or self.cells["status"].get(self.row_of(cell)) in (EDITED, EXCLUDED):
+        if (curves := self.curves) is None or self.status_of(cell) in (EDITED, EXCLUDED):
             return None
-        rows = self.curves[
-            (self.curves["source"] == cell.source) & (self.curves["track_id"] == cell.track_id)
-        ]
+        rows = curves[(curves["source"] == cell.source) & (curves["track_id"] == cell.track_id)]
         return rows if len(rows) else None
 
-    @cached_property
-    def _rows(self) -> dict[object, int]:
-        """The place of each (source, track_id) in `cells`, since widgets ask at every click."""
-        keys = zip(self.cells["source"], self.cells["track_id"].tolist(), strict=True)
-        return {key: row for row, key in enumerate(keys)}
+    def edited_ids(self, source: str) -> tuple[np.ndarray, set[int]]:
+        """The id that the edits give each row of a source's paths, and the excluded ids."""
+        paths, edits = self.paths[source], _of_tracks(self.edits)
+        return edit_ids(source, paths[MEASURED_ID].to_numpy(), paths["frame"].to_numpy(), edits)
+
+    @property
+    def _has_classifier(self) -> bool:
+        """Whether a trained classifier gave the classes."""
+        summary = self.shown.record.classes
+        return summary is not None and summary.method == "classifier"
 
     @cached_property
     def _names_as_shown(self) -> tuple[str, ...]:
@@ -273,7 +248,7 @@ class Review:
         found, given = self._names_as_shown, given_names(self.edits)
         if given is None and given_names(self.shown.edits) == found:  # The naming has been undone.
             given = self.shown.record.settings.names or tuple(f"class {n}" for n in range(len(found)))
-        return given if given and len(given) == len(found) and not self.has_classifier else found
+        return given if given and len(given) == len(found) and not self._has_classifier else found
 
     @cached_property
     def _edited_sources(self) -> set[str]:
@@ -288,15 +263,6 @@ class Review:
     def _with_step(self, edits: Edits) -> Self:
         """Make these the edits, as a step that Undo can take back. Nothing is left to redo after it."""
         return replace(self, edits=edits, earlier=(*self.earlier, self.edits), later=())
-
-    def _included(self, overlay: Overlay, source: str) -> pd.DataFrame:
-        """The overlay's paths without the excluded tracks."""
-        return overlay.paths[~overlay.paths["track_id"].isin(self._edit_ids(source)[1])]
-
-    def _edit_ids(self, source: str) -> tuple[np.ndarray, set[int]]:
-        """The id that the edits give each row of a source's paths, and the excluded ids."""
-        paths, edits = self.paths[source], _of_tracks(self.edits)
-        return edit_ids(source, paths[MEASURED_ID].to_numpy(), paths["frame"].to_numpy(), edits)
 
 
 def _of_tracks(edits: Sequence[Edit]) -> list[Exclude | Cut | Join]:

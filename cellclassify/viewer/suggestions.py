@@ -1,9 +1,10 @@
-"""Where the user should look: tracks that may be one cell, and cells whose class is in doubt.
+"""Where the user should look: cells whose class is in doubt, tracks that may be one cell, changes of state.
 
 These are only suggestions, which change no result until the user makes an edit. Joins are suggested by the
 probability that the tracker uses too, from `cellclassify.continuity`, but with a far lower cut-off.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +12,84 @@ import pandas as pd
 
 from cellclassify.continuity import SURE_ENOUGH_TO_SUGGEST, Paths, find_joins
 from cellclassify.features.columns import GAPS, IMMOTILE, STUCK, TOO_SHORT
+from cellclassify.overlay.geometry import format_time
+from cellclassify.qc.phrases import length_symbol
 from cellclassify.results.edited_cells import BY_USER, EDITED, EXCLUDED
+from cellclassify.viewer.review import Cell
+from cellclassify.viewer.workspace import Workspace
 
 MIN_CONFIDENCE = 0.9  # A class of this confidence is wrong for one cell in ten at most.
 # Looking at a track with one of these statuses would not give it a class.
 _FINAL_STATUSES = (EXCLUDED, EDITED, STUCK, IMMOTILE, TOO_SHORT, GAPS, "")
 
 
-class Partner(NamedTuple):
-    """A track that could continue another."""
+class Stop(NamedTuple):
+    """A place to look at, on a walk through the results."""
+
+    cells: tuple[Cell, ...]
+    text: str
+    frame: int | None = None  # None means that any frame of the first cell will do.
+
+
+def find_next(stops: Sequence[Stop], selection: tuple[Cell, ...], frame: int, step: int) -> int | None:
+    """The index of the next stop or, with a step of -1, of the one before. None if no stop is selected."""
+    selected = [index for index, stop in enumerate(stops) if stop.cells == selection][::step]
+    for index in selected:
+        if (at := stops[index].frame) is not None and step * (at - frame) > 0:
+            return index
+    return selected[-1] + step if selected else None
+
+
+def doubtful_cells(workspace: Workspace) -> list[Stop]:
+    """The doubtful cells of all sources: first those with no class, and then the least confident."""
+    review = workspace.reviewed
+    cells = review.cells[(review.cells[BY_USER] == "") & ~review.cells["status"].isin(_FINAL_STATUSES)]
+    unclassified = cells.loc[cells["cluster"].isna(), "status"].map("has no class: {}".format)
+    confidence = cells.get("confidence", pd.Series(dtype=float)).sort_values(kind="stable")
+    unsure = confidence[confidence < MIN_CONFIDENCE].map("has a confidence of {:.2f}".format)
+    doubts = [(review.cell_in(row), reason) for row, reason in (*unclassified.items(), *unsure.items())]
+    return [Stop((cell,), f"cell {cell.track_id} {reason}.") for cell, reason in doubts]
+
+
+def changes_of_state(workspace: Workspace) -> list[Stop]:
+    """The changes of state in the source in view, cell by cell."""
+    changes = workspace.reviewed.overlay(workspace.source).changes_of_state()
+    return [
+        Stop((Cell(workspace.source, track_id),), f"cell {track_id} goes from {old} to {new}.", frame)
+        for track_id, old, new, frame in changes[["track_id", "left", "state", "video_frame"]].to_numpy()
+    ]
+
+
+def likely_joins(workspace: Workspace) -> list[Stop]:
+    """The pairs of tracks in the source in view that look like one cell, each where the first track ends."""
+    if workspace.entry is None:
+        return []
+    overlay, stops = workspace.reviewed.overlay(workspace.source), []
+    ends = overlay.paths.groupby("track_id")["video_frame"].max()
+    for gap in find_likely_joins(_included(workspace, overlay.paths), overlay.cell_size):
+        cells = Cell(workspace.source, gap.track_id), Cell(workspace.source, gap.other_id)
+        text = f"cell {gap.track_id} ends here, and {gap.other_id} starts {_describe_gap(workspace, gap)}."
+        stops.append(Stop(cells, f"{text} Step on to check, and press J to join.", int(ends[gap.track_id])))
+    return stops
+
+
+def partners(workspace: Workspace, cell: Cell) -> dict[Cell, str]:
+    """The tracks that a track in view could be joined with, nearest first, each with a description."""
+    paths = _included(workspace, workspace.reviewed.overlay(cell.source).paths)
+    gaps = find_partners(paths, cell.track_id)
+    return {Cell(cell.source, gap.other_id): _describe_gap(workspace, gap) for gap in gaps}
+
+
+class Gap(NamedTuple):
+    """What lies between the nearest rows of two tracks that could be joined."""
 
     track_id: int
-    # This is the gap between the two tracks' nearest rows. It is negative if this track comes first.
-    frames: int
-    distance: float  # This is the distance between those rows, in the unit of the paths.
+    other_id: int
+    frames: int  # This is negative if the other track comes first.
+    distance: float  # This is in the unit of the paths.
 
 
-def find_partners(paths: pd.DataFrame, track_id: int) -> list[Partner]:
+def find_partners(paths: pd.DataFrame, track_id: int) -> list[Gap]:
     """The tracks that share no frame with this one, nearest first. `paths` is sorted by track and frame."""
     own = paths[paths["track_id"] == track_id]
     rivals = paths.loc[paths["frame"].isin(own["frame"]), "track_id"]
@@ -38,36 +100,30 @@ def find_partners(paths: pd.DataFrame, track_id: int) -> list[Partner]:
     pairs["frames"] = pairs["frame"] - pairs["own_frame"]
     pairs["distance"] = np.hypot(pairs["x"] - pairs["x_own"], pairs["y"] - pairs["y_own"])
     closest = pairs.sort_values("frames", key=abs).drop_duplicates("track_id").sort_values("distance")
-    return [Partner(*row) for row in closest[list(Partner._fields)].itertuples(index=False)]
+    return [Gap(track_id, row.track_id, row.frames, row.distance) for row in closest.itertuples()]
 
 
-class LikelyJoin(NamedTuple):
-    """A track that starts about where and when another has ended."""
-
-    track_id: int
-    partner: Partner
-
-
-def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[LikelyJoin]:
+def find_likely_joins(paths: pd.DataFrame, cell_size: float) -> list[Gap]:
     """Suggest joins, with the likeliest first. `paths` is sorted by track and frame."""
     ids, lengths = np.unique(paths["track_id"], return_counts=True)
     frames, places = paths["frame"].to_numpy(int), paths["x"].to_numpy() + 1j * paths["y"].to_numpy()
     tracks = Paths(frames, places, lengths, np.full(len(ids), cell_size))
-    joins, suggestions = find_joins(tracks, SURE_ENOUGH_TO_SUGGEST), []
+    joins, gaps = find_joins(tracks, SURE_ENOUGH_TO_SUGGEST), []
     for earlier, later, _ in sorted(zip(*joins, strict=True), key=lambda join: -join[2]):
         end, start = tracks.last[earlier], tracks.first[later]
-        gap, distance = int(frames[start] - frames[end]), float(abs(places[start] - places[end]))
-        suggestions.append(LikelyJoin(int(ids[earlier]), Partner(int(ids[later]), gap, distance)))
-    return suggestions
+        wait, distance = int(frames[start] - frames[end]), float(abs(places[start] - places[end]))
+        gaps.append(Gap(int(ids[earlier]), int(ids[later]), wait, distance))
+    return gaps
 
 
-def find_doubts(cells: pd.DataFrame) -> "pd.Series[str]":
-    """The reason for doubting each doubtful row.
+def _included(workspace: Workspace, paths: pd.DataFrame) -> pd.DataFrame:
+    """The paths of the source in view without the excluded tracks."""
+    return paths[~paths["track_id"].isin(workspace.reviewed.edited_ids(workspace.source)[1])]
 
-    Cells with no class come first, and then the least confident.
-    """
-    cells = cells[(cells[BY_USER] == "") & ~cells["status"].isin(_FINAL_STATUSES)]
-    unclassified = cells.loc[cells["cluster"].isna(), "status"].map("has no class: {}".format)
-    confidence = cells.get("confidence", pd.Series(dtype=float))
-    unsure = confidence[confidence < MIN_CONFIDENCE].sort_values(kind="stable")
-    return pd.concat([unclassified.astype(str), unsure.map("has a confidence of {:.2f}".format).astype(str)])
+
+def _describe_gap(workspace: Workspace, gap: Gap) -> str:
+    """Describe a gap, such as "40 ms later, 3.2 µm away"."""
+    (pixel, unit), fps = workspace.pixel, workspace.calibration.fps
+    assert fps is not None
+    when = f"{format_time(abs(gap.frames) / fps, fps)} {'later' if gap.frames > 0 else 'earlier'}"
+    return f"{when}, {gap.distance * pixel:.1f} {length_symbol(unit)} away"

@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 from qtpy.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QAbstractItemView, QTableView
+from qtpy.QtWidgets import QTableView
 
 from cellclassify.naming import short_names
 from cellclassify.overlay.geometry import mark_colour
 from cellclassify.qc.phrases import measure_name, rounded
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import tip
+from napari_plugin.widgets.common import make_compact, tip
 
 _LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turning_rate")
 _FIT = ("B", "a", "b", "tau", "omega", "r2")
@@ -36,29 +36,22 @@ class CellTable(QTableView):
     """The table of cells. It shares its selection with the session. Shift and Ctrl select several cells."""
 
     def __init__(self, session: Session) -> None:
-        super().__init__()
+        super().__init__(textElideMode=Qt.TextElideMode.ElideMiddle, minimumHeight=80)
         self._session = session
         self._model = _Model(self)
         self._is_following = False
         self.setModel(self._model)
-        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
-        self.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        self.setWordWrap(False)
-        self.setTextElideMode(Qt.TextElideMode.ElideMiddle)
-        self.setMinimumHeight(80)
-        self.verticalHeader().hide()
-        self.verticalHeader().setMinimumSectionSize(16)
-        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
+        self.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
+        self.setHorizontalScrollMode(QTableView.ScrollMode.ScrollPerPixel)
+        make_compact(self)
         self.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.horizontalHeader().setHighlightSections(False)  # Bold titles would not fit their columns.
         self.setSortingEnabled(True)
         self._model.modelReset.connect(self._follow)
         self.selectionModel().selectionChanged.connect(self._choose)
         session.arrived.connect(self.scrollToTop)
-        session.changed.connect(self._refresh)
+        session.workspace_changed.connect(self._refresh)
         session.selection_changed.connect(self._follow)
-        self._refresh()
 
     def _refresh(self) -> None:
         """Fill the table. Columns that say nothing are hidden, to leave room on a small screen."""
@@ -68,9 +61,8 @@ class CellTable(QTableView):
         model.show(review.cells, analysis.units if analysis else {})
         for place, name in enumerate(_COLUMNS):
             values = [value for value in model.cells[name].dropna().unique().tolist() if value != ""]
-            self.setColumnHidden(
-                place, len(values) < 2 if name == "source" else not (values or name in _ALWAYS)
-            )
+            is_telling = len(values) > 1 if name == "source" else values or name in _ALWAYS
+            self.setColumnHidden(place, not is_telling)
             # Qt would leave room for a sorting arrow in every title, and push the beat out of view.
             width = max((letters.size(0, model.as_text(name, one)).width() for one in values[:50]), default=0)
             width = min(width + _SWATCH * (name == "label"), _WIDEST_NAME if name == "source" else _WIDEST)
@@ -80,7 +72,7 @@ class CellTable(QTableView):
     def _follow(self) -> None:
         """Mark the rows of the session's selection, without that counting as a click."""
         review, model, chosen = self._session.review, self._model, QItemSelection()
-        rows = [review.row_of(cell) for cell in self._session.selection] if review else []
+        rows = [review.rows[cell] for cell in self._session.selection] if review else []
         places = [place for place in model.cells.index.get_indexer(rows).tolist() if place >= 0]
         if set(places) == {index.row() for index in self.selectionModel().selectedRows()}:
             return

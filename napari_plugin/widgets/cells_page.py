@@ -1,4 +1,4 @@
-"""The second page: the answer, the cells behind it, and what to do with it."""
+"""The second page: the answer, the legend, the cells behind them, and what to do with the results."""
 
 from functools import partial
 from pathlib import Path
@@ -6,29 +6,21 @@ from typing import Any
 
 from qtpy.QtCore import Qt, QUrl
 from qtpy.QtGui import QDesktopServices
-from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
+from qtpy.QtWidgets import QGridLayout, QLineEdit, QMenu, QPushButton, QSizePolicy, QSplitter, QWidget
 
+from cellclassify.overlay.geometry import mark_colour
 from cellclassify.viewer.actions import write_movie
 from cellclassify.viewer.panels import describe_answer
+from napari_plugin.canvas import Canvas
+from napari_plugin.painter import BLACK
 from napari_plugin.session import Session
 from napari_plugin.widgets.cell_table import CellTable
-from napari_plugin.widgets.clip_player import ClipPlayer
-from napari_plugin.widgets.common import (
-    HIGHLIGHT,
-    TextBox,
-    allow,
-    ask_for_file,
-    button,
-    column,
-    row,
-    share_width,
-    tip,
-)
+from napari_plugin.widgets.common import Button, TextBox, ask_for_file, column, fixed_row, plain_label, row
 from napari_plugin.widgets.corrections import Corrections
-from napari_plugin.widgets.legend import Legend, MarkMenu
-from napari_plugin.widgets.plots import Plots
+from napari_plugin.widgets.figures import ClipPlayer, Plots
 
-ROOM_FOR_BOTH = 480  # pixels of height in which the table still shows ten rows above the plots
+_ROOM_FOR_BOTH = 480  # With this many pixels of height, the table still shows ten rows above the plots.
+_LEGEND_COLUMNS = 3
 
 
 class CellsPage(QWidget):
@@ -43,37 +35,37 @@ class CellsPage(QWidget):
         splitter.addWidget(self.table)
         splitter.addWidget(self.plots)
         splitter.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Ignored)
-        self._is_chosen = False
-        about = "All cells' measures, and the selected cell's curves with their fits."
-        self._plots = button(session, "Plots", about, self._choose_plots)
-        self._plots.setCheckable(True)
-        self.marks: QMenu = MarkMenu(session, self)
-        marks = QPushButton("Marks", toolTip=tip("What is drawn on the picture."))
-        marks.setMenu(self.marks)
-        about = "Classify the corrected tracks with the present settings. Nothing is tracked or saved."
-        self._classify = button(session, "Re-classify", about, lambda: session.reclassify(save=False))
-        about = "Classify again, and write that and your corrections to the results folder."
-        self._save = button(session, "Save", about, lambda: session.reclassify(save=True))
-        self._movie = button(session, "Export movie…", "The overlay in slow motion, as an MP4.", self._export)
-        self._report = button(session, "Report", "Open the saved report in your browser.", self._open_report)
-        self._clips = button(session, "Clips", "Play typical cells side by side.", self.player.begin)
+
         about = "Show the buttons that exclude, cut, join and label tracks. Their keys work without them."
-        self._correct = button(session, "Correct…", about, lambda: None)
-        self._correct.setCheckable(True)
-        self._correct.toggled.connect(self.corrections.drawer.setVisible)
-        views = row(self._correct, self._clips, self._plots, marks)
-        actions = row(self._classify, self._save, self._movie, self._report)
-        share_width(actions, (19, 12, 21, 14))
-        self.setLayout(column(self.verdict, self.legend, splitter, self.corrections, views, actions))
+        correct = QPushButton("Correct…", checkable=True, toolTip=about)
+        correct.toggled.connect(self.corrections.drawer.setVisible)
+        clips = Button(session, "Clips", "Play typical cells side by side.", self.player.begin)
+        about = "All cells' measures, and the selected cell's curves with their fits."
+        self._plots, self._is_chosen = QPushButton("Plots", checkable=True, toolTip=about), False
+        self._plots.clicked.connect(self._choose_plots)
+        self.marks = MarkMenu(session.canvas)
+        marks = QPushButton("Marks", toolTip="What is drawn on the picture")
+        marks.setMenu(self.marks)
+
+        about = "Classify the corrected tracks with the present settings. Nothing is tracked or saved."
+        classify = Button(session, "Re-classify", about, partial(session.reclassify, save=False))
+        about = "Classify again, and write that and your corrections to the results folder."
+        self._save = Button(session, "Save", about, partial(session.reclassify, save=True))
+        about = "The overlay in slow motion, as an MP4."
+        movie = Button(session, "Export movie…", about, self._export, self._why_no_movie)
+        about = "Open the saved report in your browser."
+        report = Button(session, "Report", about, self._open_report, self._why_no_report)
+
+        views = row(correct, clips, self._plots, marks)
+        actions = fixed_row({classify: 19, self._save: 12, movie: 21, report: 14})
+        parts = self.verdict, self.legend, splitter, self.corrections, views, actions
+        self.setLayout(column(*parts, margin=2))
         self.layout().setStretchFactor(splitter, 1)
-        self.layout().setContentsMargins(2, 2, 2, 2)
-        session.changed.connect(self._refresh)
-        session.worker.busy_changed.connect(self._refresh)
-        self._refresh()
+        session.workspace_changed.connect(self._refresh)
 
     def resizeEvent(self, event: Any) -> None:
         """Until the user has chosen, the plots are shown where there is room for them."""
-        has_room = self._splitter.height() >= ROOM_FOR_BOTH
+        has_room = self._splitter.height() >= _ROOM_FOR_BOTH
         if not self._is_chosen:
             self._plots.setChecked(has_room)
         self.plots.setVisible(self._plots.isChecked())
@@ -85,26 +77,114 @@ class CellsPage(QWidget):
         self.resizeEvent(None)
 
     def _refresh(self) -> None:
-        """The answer, and which buttons can be pressed."""
-        workspace, review = self._session.workspace, self._session.review
-        if workspace is None or review is None:
-            return
-        self.verdict.say(*describe_answer(workspace))
-        busy = self._session.why_wait
-        for made in (self._classify, self._save, self._clips):
-            allow(made, busy)
-        self._save.setStyleSheet(HIGHLIGHT if review.is_unsaved else "")
-        has_footage = workspace.has_tracks and workspace.video is not None
-        allow(self._movie, busy if has_footage else "A movie needs a video in view that has been tracked.")
-        allow(self._report, "" if review.report.is_file() else "These results were saved without a report.")
+        """Show the answer, and whether there is anything to save."""
+        if review := self._session.review:
+            self.verdict.say(*describe_answer(self._session.workspace))
+            self._save.highlight(review.is_unsaved)
+
+    def _why_no_movie(self) -> str:
+        workspace = self._session.workspace
+        return "" if workspace.entry and workspace.video else "A movie needs a tracked video in view."
 
     def _export(self) -> None:
         """Ask where the movie should go, and draw it."""
-        session, workspace = self._session, self._session.current
+        session, workspace = self._session, self._session.workspace
         suggested = workspace.reviewed.saved.folder / f"{Path(workspace.source).stem}_overlay.mp4"
         if path := ask_for_file(self, "Export movie", suggested, "Movies"):
             work = partial(write_movie, workspace, path)
-            session.start("Drawing the movie", work, lambda _: session.said.emit(f"The movie is in {path}"))
+            session.start("Drawing the movie", work, lambda _: session.say(f"The movie is in {path}"))
+
+    def _why_no_report(self) -> str:
+        review = self._session.review
+        return "" if review and review.report.is_file() else "These results were saved without a report."
 
     def _open_report(self) -> None:
-        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.current.reviewed.report)))
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._session.workspace.reviewed.report)))
+
+
+class Legend(QWidget):
+    """Each class's colour, name and number of cells. Typing over a name renames the class."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.entries: list[_Entry] = []
+        self._grid, self.unclassified = QGridLayout(), _Entry(None)
+        self.unclassified.name.setText("no class")
+        self.unclassified.name.setReadOnly(True)
+        self.unclassified.name.setStyleSheet("background: transparent")
+        self.unclassified.name.setToolTip("The table says why each of these tracks has none")
+        self.setLayout(column(self._grid))
+        session.workspace_changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        """Show each class. Spare entries are hidden, not deleted, as one may be emitting a signal."""
+        if (review := self._session.review) is None:
+            return
+        for number in range(len(self.entries), len(review.names)):
+            self.entries.append(entry := _Entry(number))
+            entry.name.editingFinished.connect(self._rename)
+            entry.name.returnPressed.connect(entry.name.clearFocus)  # Then Ctrl+Z is the panel's key again.
+            self._grid.addWidget(entry, *divmod(number, _LEGEND_COLUMNS))
+        for number, entry in enumerate(self.entries):
+            entry.setVisible(number < len(review.names))
+        for entry, name, size in zip(self.entries, review.names, review.class_sizes, strict=False):
+            entry.name.setText(name)
+            entry.name.setCursorPosition(0)
+            entry.count.setText(f"{size:,}")
+        self._grid.addWidget(self.unclassified, *divmod(len(review.names), _LEGEND_COLUMNS))
+        self.unclassified.setVisible(review.cells["cluster"].hasnans)
+
+    def _rename(self) -> None:
+        """Rename the classes as typed. Names that are refused go back to what they were."""
+        if (review := self._session.review) is None:
+            return
+        names = [" ".join(entry.name.text().split()) for entry in self.entries[: len(review.names)]]
+        if names != [" ".join(name.split()) for name in review.names]:
+            with self._session.explaining():
+                self._session.revise(review.with_names(names))
+            self._refresh()
+
+
+class _Entry(QWidget):
+    """A class's colour, name and count. None stands for the tracks without a class."""
+
+    def __init__(self, cluster: int | None) -> None:
+        super().__init__()
+        swatch = plain_label()
+        swatch.setFixedSize(14, 14)
+        swatch.setStyleSheet(f"background: {mark_colour(cluster)}; border-radius: 7px")
+        self.name = QLineEdit(toolTip="Type a name for this class", minimumWidth=40)
+        self.count = plain_label()
+        self.count.setToolTip("Cells in all videos. One that has several tracks counts once.")
+        self.setLayout(row(swatch, self.name, self.count))
+
+
+class MarkMenu(QMenu):
+    """Says what each kind of mark is, and hides or shows it."""
+
+    def __init__(self, canvas: Canvas) -> None:
+        super().__init__()
+        self._canvas = canvas
+        self.aboutToShow.connect(self._fill)
+
+    def _fill(self) -> None:
+        """Offer only the marks that these tracks have, in the colours that they now have."""
+        canvas, overlay = self._canvas, self._canvas.overlay
+        kinds = {"label": "Label: the id and the class", "trail": "Trail: the recent path"}
+        if overlay and overlay.has_ellipses:
+            kinds |= {"ellipse": "Ellipse: the shape", "orientation": "Coloured arrow: the orientation"}
+        if overlay and (seconds := overlay.arrow_seconds):
+            ink = "Black" if canvas.ink == BLACK else "White"
+            kinds["velocity"] = f"{ink} arrow: the velocity, as {seconds:g} s of travel past the cell"
+        self.clear()
+        for kind, text in kinds.items():
+            self._add(text, kind not in canvas.hidden_marks, partial(canvas.toggle_marks, kind))
+        if overlay and "state" in overlay.paths:
+            self.addSeparator()
+            self._add("Colour by state", canvas.by_state, canvas.toggle_states)
+
+    def _add(self, text: str, is_checked: bool, toggle: Any) -> None:
+        action = self.addAction(text, toggle)
+        action.setCheckable(True)
+        action.setChecked(is_checked)

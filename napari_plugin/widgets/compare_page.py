@@ -12,25 +12,16 @@ from qtpy.QtWidgets import (
     QTableWidgetItem,
     QWidget,
 )
+from superqt.utils import signals_blocked
 
 from cellclassify.naming import short_names
-from cellclassify.viewer.charts import chart_comparison
-from cellclassify.viewer.panels import describe_comparison
+from cellclassify.viewer.panels import chart_comparison, describe_comparison
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import (
-    HIGHLIGHT,
-    allow,
-    button,
-    column,
-    plain_label,
-    row,
-    tip,
-    without_flags,
-)
-from napari_plugin.widgets.plots import ChartView
+from napari_plugin.widgets.common import Button, column, make_compact, plain_label, row, tip, without_flags
+from napari_plugin.widgets.figures import ChartView
 
 _TITLES = ("video", "condition", "replicate")
-_HEIGHTS = [170, 250, 150]  # of the form, the figure and the words on a small screen; the user can drag them
+_HEIGHTS = [170, 250, 150]  # The form, the figure and the text start with these heights.
 _HOW = (
     "Type a condition for each video, such as its strain. To fill several rows, select their fields and type "
     "once. Videos with the same replicate, such as a day, count as one; without one, each is its own."
@@ -44,34 +35,27 @@ class ComparePage(QWidget):
         super().__init__()
         self._session = session
         self._saved: dict[str, tuple[str, str]] = {}
-        self._compared: list[str] = []  # the saved conditions, which a table may give track by track
-        self.table = QTableWidget(0, len(_TITLES))
+        self._compared: list[str] = []  # These are the saved conditions, which may differ track by track.
+        self.table = QTableWidget(0, len(_TITLES), textElideMode=Qt.TextElideMode.ElideLeft)
         self.table.setHorizontalHeaderLabels(_TITLES)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        self.table.setTextElideMode(Qt.TextElideMode.ElideLeft)
-        self.table.setWordWrap(False)
-        self.table.verticalHeader().hide()
-        self.table.verticalHeader().setMinimumSectionSize(16)
-        self.table.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        make_compact(self.table)
         self.table.itemChanged.connect(self._spread)
-        self.control, self.answer = QComboBox(), QPlainTextEdit(readOnly=True)
+        self.control, self.figure, self.answer = QComboBox(), ChartView(), QPlainTextEdit(readOnly=True)
         about = "Save the results with these conditions, and compare each with the control."
-        self._compare = button(session, "Compare and save", about, self._run)
-        self._compare.setStyleSheet(HIGHLIGHT)
+        self._compare = Button(session, "Compare and save", about, self._run, self._why_not)
+        self._compare.highlight()
         about = "Take each video's condition from the name of its folder."
-        by_folder = button(session, "By folder", about, self._by_folder)
-        choices = row(by_folder, plain_label("Control", wrap=False), self.control, self._compare)
+        by_folder = Button(session, "By folder", about, self._by_folder)
+        choices = row(by_folder, plain_label("Control"), self.control, self._compare)
         choices.setStretch(2, 1)
-        self.figure = ChartView()
         form, parts = QWidget(), QSplitter(Qt.Orientation.Vertical, childrenCollapsible=False)
         form.setLayout(column(self.table, choices))
         for part in (form, self.figure, self.answer):
             parts.addWidget(part)
         parts.setSizes(_HEIGHTS)
-        self.setLayout(column(parts))
-        self.layout().setContentsMargins(2, 4, 2, 2)
-        session.changed.connect(self._refresh)
-        session.worker.busy_changed.connect(self._allow)
+        self.setLayout(column(parts, margin=2))
+        session.workspace_changed.connect(self._refresh)
 
     def showEvent(self, event: Any) -> None:
         """Refresh the page, because it is not kept up to date while hidden."""
@@ -100,7 +84,7 @@ class ComparePage(QWidget):
             for entry in record.inputs
         }
         compared = [group.name for group in record.conditions.groups] if record.conditions else []
-        if (saved, compared) != (self._saved, self._compared):  # otherwise what has been typed stays
+        if (saved, compared) != (self._saved, self._compared):  # Otherwise what has been typed stays.
             self._saved, self._compared = saved, compared
             self._fill(saved)
             self.control.setCurrentText(record.conditions.control if record.conditions else "")
@@ -109,27 +93,24 @@ class ComparePage(QWidget):
         self.figure.display(None)
         with self._session.explaining():
             self.figure.display(chart_comparison(review.shown))
-        self._allow()
 
     def _fill(self, assigned: dict[str, tuple[str, str]]) -> None:
         """Put each source's (condition, replicate) into the table."""
-        self.table.blockSignals(True)
-        self.table.setRowCount(len(assigned))
-        for place, (source, name) in enumerate(short_names(assigned).items()):
-            for side, text in enumerate((name, *assigned[source])):
-                self.table.setItem(place, side, QTableWidgetItem(text))
-            self.table.item(place, 0).setFlags(Qt.ItemFlag.ItemIsEnabled)
-            self.table.item(place, 0).setToolTip(tip(source))
-        self.table.blockSignals(False)
+        with signals_blocked(self.table):
+            self.table.setRowCount(len(assigned))
+            for place, (source, name) in enumerate(short_names(assigned).items()):
+                for side, text in enumerate((name, *assigned[source])):
+                    self.table.setItem(place, side, QTableWidgetItem(text))
+                self.table.item(place, 0).setFlags(Qt.ItemFlag.ItemIsEnabled)
+                self.table.item(place, 0).setToolTip(tip(source))
         self._list_conditions()
 
     def _spread(self, typed: QTableWidgetItem) -> None:
         """What is typed into one field goes into all selected fields of its column."""
-        self.table.blockSignals(True)
-        for item in self.table.selectedItems() if typed.isSelected() else []:
-            if item.column() == typed.column():
-                item.setText(typed.text())
-        self.table.blockSignals(False)
+        with signals_blocked(self.table):
+            for item in self.table.selectedItems() if typed.isSelected() else []:
+                if item.column() == typed.column():
+                    item.setText(typed.text())
         self._list_conditions()
 
     def _by_folder(self) -> None:
@@ -144,16 +125,14 @@ class ComparePage(QWidget):
         typed = list(dict.fromkeys(name for name, _ in self._typed.values() if name))
         self.control.addItems(self._compared if self._is_as_compared else typed)
         self.control.setCurrentText(chosen)
-        self._allow()
+        self._compare.refresh()
 
-    def _allow(self) -> None:
-        """Enable the button for two or more conditions, or for none, which removes the saved conditions."""
+    def _why_not(self) -> str:
+        """The button needs two or more conditions, or none, which removes the saved conditions."""
         is_removal = not self.control.count() and any(name for name, _ in self._saved.values())
-        has_enough = self.control.count() >= 2 or is_removal
-        why_not = self._session.why_wait if has_enough else "Give the videos at least two conditions."
-        allow(self._compare, why_not)
+        return "" if self.control.count() >= 2 or is_removal else "Give the videos at least two conditions."
 
     def _run(self) -> None:
         """Compare. An unchanged table is not passed on, as it would erase per-track conditions."""
         assigned = {source: pair for source, pair in self._typed.items() if pair[0]}
-        self._session.compare(None if self._is_as_compared else assigned, self.control.currentText() or None)
+        self._session.compare(None if self._is_as_compared else assigned, self.control.currentText())

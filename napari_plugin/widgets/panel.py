@@ -1,4 +1,8 @@
-"""The plugin's one dock widget, and the events of napari's window that concern it."""
+"""The plugin's panel: the choice of input at the top, the pages, and the messages at the foot.
+
+Each napari window has one panel. It outlives its dock, so closing the dock loses neither corrections nor
+anything that was typed. The panel also watches the window for dropped files, and for closing.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -6,90 +10,124 @@ from typing import Any
 
 from qtpy.QtCore import QEvent, QObject, QSize
 from qtpy.QtWidgets import (
-    QMainWindow,
+    QComboBox,
+    QFileDialog,
     QPlainTextEdit,
     QProgressBar,
+    QPushButton,
     QSizePolicy,
     QStackedWidget,
     QTabWidget,
     QWidget,
 )
 
-from cellclassify.viewer.folders import is_ours
+from cellclassify.io.video import VIDEO_SUFFIXES
+from cellclassify.naming import short_names
+from cellclassify.viewer.inputs import is_ours
 from cellclassify.viewer.panels import list_warnings
-from napari_plugin.drawing import picture_widget
+from napari_plugin import SAMPLE
 from napari_plugin.launch import check_napari
+from napari_plugin.painter import picture_widget
 from napari_plugin.session import Session
+from napari_plugin.user_layers import kind_of, obstacle
 from napari_plugin.widgets.cells_page import CellsPage
-from napari_plugin.widgets.common import TextBox, ask, button, column, plain_label, row, without_flags
+from napari_plugin.widgets.common import Button, TextBox, ask, column, plain_label, row, without_flags
 from napari_plugin.widgets.compare_page import ComparePage
-from napari_plugin.widgets.opener import Opener
 from napari_plugin.widgets.settings_page import SettingsPage
 from napari_plugin.widgets.track_page import TrackPage
 
-_UNSAVED = "Your corrections have not been saved."
+_VIDEOS = f"Videos ({' '.join(f'*{suffix}' for suffix in VIDEO_SUFFIXES)})"
+_TABLES, _ALL = "Tables of tracks (*.csv *.tsv *.txt *.xlsx *.xml *.parquet)", "All files (*)"
+
+
+class PanelHolder(QWidget):
+    """The widget that napari docks. It is made anew each time, so it only borrows the window's panel."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__()
+        check_napari()
+        viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)  # napari's proxy is slow to use.
+        self._window = picture_widget(viewer).window()
+        self.panel = self._window.findChild(Panel) or Panel(viewer, self._window)
+        self.setLayout(column(self.panel))
+        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.panel.show()
+
+    def changeEvent(self, event: QEvent) -> None:
+        """Give the panel back to the window when napari closes the dock. That hides the panel."""
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self.panel.setParent(self._window)
 
 
 class Panel(QWidget):
     """Pages in the order of the work, between the choice of input and the messages."""
 
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__()
-        check_napari()
-        self.session = session = Session.of(napari_viewer)
-        self.opener, self.status, self.tabs = Opener(session), Status(session), QTabWidget()
+    def __init__(self, viewer: Any, window: Any) -> None:
+        super().__init__(acceptDrops=True, minimumWidth=440)
+        question = partial(ask, window, "Your corrections have not been saved.", "Save", "Discard", "Cancel")
+        self.session = session = Session(viewer, question)
+        self.opener, self.alarm, self.status = Opener(session), TextBox(2), Status(session)
         self.track, self.cells, self.settings = TrackPage(session), CellsPage(session), SettingsPage(session)
         self.compare, self.warnings = ComparePage(session), QPlainTextEdit(readOnly=True)
-        self.alarm = TextBox(2)
-        pages = {
-            "1  Track": self.track,
-            "2  Cells": self.cells,
-            "3  Compare": self.compare,
-            "Settings": self.settings,
-            "": self.warnings,
-        }
-        for title, page in pages.items():
+        self.tabs = QTabWidget()
+        pages = (self.track, self.cells, self.compare, self.settings, self.warnings)
+        for page, title in zip(pages, ("1  Track", "2  Cells", "3  Compare", "Settings", ""), strict=True):
             self.tabs.addTab(page, title)
-        self.setLayout(column(self.opener, self.alarm, self.tabs, self.status))
-        self.layout().setContentsMargins(4, 4, 4, 2)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setMinimumWidth(440)
-        self._drops = DropCatcher(session, self)
+        self.setLayout(column(self.opener, self.alarm, self.tabs, self.status, margin=3))
 
-        self.tabs.currentChanged.connect(self._turn_page)
-        session.changed.connect(self._refresh)
-        session.settings.changed.connect(self._name_lengths)
+        self._window = window
+        droppable = filter(QWidget.acceptDrops, window.centralWidget().findChildren(QWidget))
+        for widget in (self, window, *droppable):
+            widget.installEventFilter(self)
+        session.workspace_changed.connect(self._list_warnings)
         session.arrived.connect(self._choose_page)
-        self._choose_page()
-        self._refresh()
+        for signal in (session.workspace_changed, session.arrived, session.changed):
+            signal.emit()  # Every widget shows the empty session.
 
     def sizeHint(self) -> QSize:
         """Wide enough for the rows of buttons, and low enough for a laptop."""
         return QSize(450, 600)
 
     def showEvent(self, event: Any) -> None:
-        """Start watching napari's window for drops and for closing. The window is not known before now."""
-        window = self.window()
-        if isinstance(window, QMainWindow):
-            self._drops.watch(window)
-            window.installEventFilter(self.session.findChild(CloseGuard) or CloseGuard(self.session))
-            self.session.ask_to_save = partial(ask, window, _UNSAVED, "Save", "Discard", "Cancel")
-        self.session.layers.is_wanted = True
-        self.session.layers.notice()
+        """Open layers automatically while the panel is shown."""
+        self.session.opens_layers = True
+        self.session.pause.start()
 
     def hideEvent(self, event: Any) -> None:
-        """Stop opening layers automatically while the panel is hidden."""
-        self.session.layers.is_wanted = False
+        self.session.opens_layers = False
 
-    def changeEvent(self, event: QEvent) -> None:
-        """Delete the panel when napari closes its dock."""
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self.deleteLater()  # napari has closed the dock; a new panel will pick up the session
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """Take drops, ask about unsaved corrections before the window closes, and then stop any work."""
+        session, kind = self.session, event.type()
+        if watched is not self._window:
+            is_drop = kind in (QEvent.Type.DragEnter, QEvent.Type.Drop)
+            return is_drop and self.isVisible() and self._take_drop(event, is_on_panel=watched is self)
+        # A script's `viewer.close()` must not be held up by a question.
+        is_closed_by_user = kind == QEvent.Type.Close and not picture_widget(session.viewer).isHidden()
+        if is_closed_by_user and not session.may_leave(watched.close):
+            event.ignore()
+            return True
+        if kind == QEvent.Type.Hide and not event.spontaneous():  # It has been closed, and not minimized.
+            session.worker.cancel()
+            session.pause.stop()
+        return False
 
-    def _refresh(self) -> None:
+    def _take_drop(self, event: Any, is_on_panel: bool) -> bool:
+        """Open a dropped path that is ours. Otherwise napari would ask which reader to use."""
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        # With a key held down, the user asks napari to open it as a stack, or with a reader of their choice.
+        if not paths or (not is_on_panel and (event.modifiers() or not all(map(is_ours, paths)))):
+            return False
+        event.acceptProposedAction()
+        if event.type() == QEvent.Type.Drop and len(paths) > 1:
+            self.session.complain("Drop one thing at a time. For several videos, drop their folder.")
+        elif event.type() == QEvent.Type.Drop:
+            self.session.open(paths[0])
+        return True
+
+    def _list_warnings(self) -> None:
         """Gather the warnings, whose tab is shown only if there are any. The most urgent stand at the top."""
-        workspace = self.session.workspace
-        notes, n_warnings, urgent = list_warnings(workspace) if workspace else ([], 0, [])
+        notes, n_warnings, urgent = list_warnings(self.session.workspace)
         self.alarm.say("\n".join(urgent), is_alarming=True)
         self.alarm.setVisible(bool(urgent))
         self.warnings.setPlainText(without_flags("\n\n".join(notes)))
@@ -97,36 +135,91 @@ class Panel(QWidget):
         self.tabs.setTabText(tab, f"⚠ {n_warnings}" if n_warnings else "Notes")
         self.tabs.setTabToolTip(tab, "Read the warnings before you use the numbers.")
         self.tabs.setTabVisible(tab, bool(notes))
-        self._name_lengths()
-        self._turn_page()
-
-    def _name_lengths(self) -> None:
-        """Title the fields with µm or px, whichever a number typed there would mean."""
-        workspace, typed = self.session.workspace, self.session.settings.valid.pixel_size
-        is_unread = workspace is None or workspace.source in workspace.tables
-        length = "µm" if typed or is_unread or (workspace and workspace.pixel[1] == "um") else "px"
-        for field in (*self.track.fields.values(), *self.settings.fields.values()):
-            field.measure_in(length)
 
     def _choose_page(self) -> None:
         """Go where the next step is: to the cells, to a choice of channel, or to tracking."""
-        for place in map(self.tabs.indexOf, (self.cells, self.compare)):
-            self.tabs.setTabEnabled(place, self.session.review is not None)
-            self.tabs.setTabToolTip(place, "" if self.session.review else "There are no results yet")
-        problem = self.session.workspace.problem if self.session.workspace else None
-        needs_axis = problem is not None and (
-            problem.code == "choose_axis" or "Choose with --" in str(problem)
-        )
-        first = self.settings if needs_axis else self.track
-        self.tabs.setCurrentWidget(self.cells if self.session.review else first)
+        review, problem = self.session.review, self.session.workspace.problem
+        for tab in map(self.tabs.indexOf, (self.cells, self.compare)):
+            self.tabs.setTabEnabled(tab, review is not None)
+            self.tabs.setTabToolTip(tab, "" if review else "There are no results yet")
+        first = self.settings if problem and problem.code == "choose_axis" else self.track
+        self.tabs.setCurrentWidget(self.cells if review else first)
 
-    def _turn_page(self) -> None:
-        """Show the preview's outlines or the results, depending on the page. Showing both would confuse."""
-        session, page = self.session, self.tabs.currentWidget()
-        is_tuning = page is self.track or session.review is None
-        session.preview.follow(session.workspace.footage if session.workspace and is_tuning else None)
-        if page is not self.track:
-            session.pointer.take_up("select")
+
+class Opener(QWidget):
+    """The controls that open inputs. The menu lists the open sources, and then the user's other layers."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._choices: list[Any] = []  # This holds a source's name or a layer for each entry of the menu.
+        self.sources = QComboBox(toolTip="The input to work on", placeholderText="Nothing is open")
+        self.sources.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self._locate = Button(session, "Locate video…", "Say where this video is now.", self._ask_where)
+        self._locate.highlight()
+        about = "Open a video or a table of tracks. You can also drop it on this panel."
+        buttons = [
+            Button(session, "File…", about, self._open_file),
+            Button(session, "Folder…", "Open a folder of videos, frames or results.", self._open_folder),
+            Button(session, "Sample", "Open simulated cells to try things on.", lambda: session.open(SAMPLE)),
+        ]
+        self.setLayout(row(self.sources, self._locate, *buttons))
+        self.layout().setStretch(0, 1)
+        self.sources.activated.connect(self._choose)
+        session.changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        """List the sources and layers, with the one in view chosen."""
+        workspace, layers = self._session.workspace, self._session.workspace.layers
+        entries: dict[Any, str] = {
+            source: f"{source} ({layers[source].kind})" if source in layers else name
+            for source, name in short_names(workspace.sources).items()
+        }
+        for layer in reversed(self._session.viewer.layers):
+            if kind_of(layer) and all(layer is not taken.layer for taken in layers.values()):
+                entries[layer] = f"{layer.name} ({'cannot be used' if obstacle(layer) else kind_of(layer)})"
+        self._choices, texts = list(entries), list(entries.values())
+        if texts != [self.sources.itemText(index) for index in range(self.sources.count())]:
+            self.sources.clear()
+            self.sources.addItems(texts)
+        self.sources.setCurrentIndex(self._choices.index(workspace.source) if workspace.source else -1)
+        self.sources.setDisabled(self._session.worker.is_busy)
+        self._locate.setVisible(workspace.is_lost)
+
+    def _choose(self, index: int) -> None:
+        """Bring a source into view, or open a layer in the place of all that is open."""
+        with self._session.explaining():
+            if isinstance(choice := self._choices[index], str):
+                self._session.show(choice)
+            else:
+                self._session.open_layer(choice)
+        self._refresh()  # The menu goes back to what is open, in case the choice is refused.
+
+    @property
+    def _nearby(self) -> str:
+        """The folder in which a file dialog starts."""
+        path = self._session.workspace.path
+        return str(path.parent) if path and path != SAMPLE else ""
+
+    def _open_file(self) -> None:
+        kinds = f"{_VIDEOS};;{_TABLES};;{_ALL}"
+        if name := QFileDialog.getOpenFileName(self, "Open a video or tracks", self._nearby, kinds)[0]:
+            self._session.open(Path(name))
+
+    def _open_folder(self) -> None:
+        if name := QFileDialog.getExistingDirectory(self, "Open videos, frames or results", self._nearby):
+            self._session.open(Path(name))
+
+    def _ask_where(self) -> None:
+        """Ask for the file of a lost video, or for its folder if it was a folder of frames."""
+        lost = Path(self._session.workspace.source)
+        title = f"Where is {lost.name} now?"
+        if lost.suffix.lower() in VIDEO_SUFFIXES or not lost.is_absolute():  # A layer's name is not absolute.
+            name = QFileDialog.getOpenFileName(self, title, self._nearby, f"{_VIDEOS};;{_ALL}")[0]
+        else:
+            name = QFileDialog.getExistingDirectory(self, title, self._nearby)
+        if name:
+            self._session.locate(Path(name))
 
 
 class Status(QStackedWidget):
@@ -134,86 +227,26 @@ class Status(QStackedWidget):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.task, self.bar, self._progress = plain_label(wrap=False), QProgressBar(), QWidget()
+        self._worker = session.worker
+        self.message, self._progress = TextBox(2), QWidget()
+        self.task, self.bar = plain_label(), QProgressBar()
         self.task.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        about = "Stop. Videos that are done need not be tracked again."
-        cancel = button(session, "Cancel", about, session.worker.cancel)
+        cancel = QPushButton("Cancel", toolTip="Stop. Videos that are done need not be tracked again.")
         self._progress.setLayout(column(self.task, row(self.bar, cancel)))
-        self.message = TextBox(2)
         self.addWidget(self.message)
         self.addWidget(self._progress)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
-        self._turn(session.worker.is_busy)
+        cancel.clicked.connect(session.worker.cancel)
         session.worker.busy_changed.connect(self._turn)
         session.worker.progressed.connect(self._advance)
         session.said.connect(self.message.say)
-        session.failed.connect(self._complain)
 
-    def _turn(self, is_busy: bool) -> None:
+    def _turn(self) -> None:
         """Show the progress bar while work is running, and otherwise the message."""
-        self.setCurrentWidget(self._progress if is_busy else self.message)
+        self.setCurrentWidget(self._progress if self._worker.is_busy else self.message)
 
     def _advance(self, task: str, done: int, total: int) -> None:
         """Update the progress bar. The bar hides the message, so any error is shown beside the task."""
-        complaint = self.message.toPlainText() if self.message.is_alarming else ""
-        self.task.setText(f"{task}. {complaint}" if complaint else task)
+        self.task.setText(f"{task}. {self.message.toPlainText()}" if self.message.is_alarming else task)
         self.bar.setMaximum(total)
         self.bar.setValue(done)
-
-    def _complain(self, text: str) -> None:
-        self.message.say(text, is_alarming=True)
-
-
-class DropCatcher(QObject):
-    """Sends dropped videos to the panel while it is open. Otherwise napari asks which reader to use."""
-
-    def __init__(self, session: Session, panel: QWidget) -> None:
-        super().__init__(panel)
-        self._session, self._panel = session, panel
-        panel.setAcceptDrops(True)
-        panel.installEventFilter(self)
-
-    def watch(self, window: QMainWindow) -> None:
-        """Catch drops on the window's canvas too."""
-        for widget in window.centralWidget().findChildren(QWidget):
-            if widget.acceptDrops():
-                widget.installEventFilter(self)
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Take a drop that is ours, and let any other pass."""
-        if event.type() not in (QEvent.Type.DragEnter, QEvent.Type.Drop) or not self._panel.isVisible():
-            return False
-        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        # With a key held down, the user asks napari to open it as a stack, or with a reader of their choice.
-        is_for_napari = watched is not self._panel and (event.modifiers() or not all(map(is_ours, paths)))
-        if not paths or is_for_napari:
-            return False
-        event.acceptProposedAction()
-        if event.type() == QEvent.Type.Drop and len(paths) > 1:
-            self._session.failed.emit("Drop one thing at a time. For several videos, drop their folder.")
-        elif event.type() == QEvent.Type.Drop:
-            self._session.open(paths[0])
-        return True
-
-
-class CloseGuard(QObject):
-    """Asks about unsaved corrections when the window closes. It outlives the panel."""
-
-    def __init__(self, session: Session) -> None:
-        super().__init__(session)
-        self._session = session
-
-    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Delay closing while corrections are unsaved, and stop any work once the window has closed."""
-        session = self._session
-        # A script's `viewer.close()` must not be held up by a question.
-        is_by_user = (
-            event.type() == QEvent.Type.Close and not picture_widget(session.canvas.viewer).isHidden()
-        )
-        if is_by_user and not session.may_leave(watched.close):
-            event.ignore()
-            return True
-        if event.type() == QEvent.Type.Hide and not event.spontaneous():  # closed, not minimized
-            session.worker.cancel()
-            session.layers.stop()
-        return False

@@ -2,27 +2,30 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QFormLayout, QLineEdit, QPushButton, QRadioButton, QWidget
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QCheckBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
 from cellclassify import InputError, Settings
-from cellclassify.viewer import Workspace
 from cellclassify.viewer.actions import count_displaced, suggest_out
-from cellclassify.viewer.panels import SETTINGS
+from cellclassify.viewer.inputs import Footage
+from cellclassify.viewer.outlines import Outline, Outliner, outline_region, region_between, settings_like
+from cellclassify.viewer.panels import describe_source, describe_tracking
 from napari_plugin import SAMPLE
-from napari_plugin.pointer import Tool
-from napari_plugin.segments import region_between
 from napari_plugin.session import Session
-from napari_plugin.widgets.common import HIGHLIGHT, TextBox, allow, button, column, confirm, plain_label, row
+from napari_plugin.user_layers import kind_of, obstacle
+from napari_plugin.widgets.common import SETTINGS, Action, Button, TextBox, ask, column, plain_label, row
 from napari_plugin.widgets.settings_page import FIRST_PAGE, add_fields
+from napari_plugin.worker import Job, Worker
 
-WELCOME = (
+_WELCOME = (
     "Drop a video, a folder of videos or a results folder on this window, or try the sample. Image, "
     "Labels and Tracks layers can be used as they are, whatever made them."
 )
-_HOW = {"example": "Click the middle of a typical cell.", "region": "Drag a rectangle on the picture."}
-_OF_IMAGES = ("polarity", "threshold")  # masks need neither
-_OF_TRACKS = ("fps", "pixel_size")  # tracks need nothing else
+_OF_IMAGES = ("polarity", "threshold")  # Masks need neither of these.
+_OF_TRACKS = ("fps", "pixel_size")  # Tracks need only these.
+_PREVIEW_MS = 40  # New outlines are asked for at most this often, so that a slider stays smooth.
 
 
 class TrackPage(QWidget):
@@ -31,118 +34,160 @@ class TrackPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.about, self.found, self.check = TextBox(4), TextBox(2), TextBox(2)
+        self.about, self.check = TextBox(4), TextBox(2)
+        self.found, self.runner = Preview(session), Runner(session)
         form = QFormLayout()
         self.fields = add_fields(form, (SETTINGS[name] for name in FIRST_PAGE), session)
-        self.fields["region"].input.setPlaceholderText("whole picture")
-        self.fields["frames"].input.setPlaceholderText("all")
+        self.fields["region"].input.native.setPlaceholderText("whole picture")
+        self.fields["frames"].input.native.setPlaceholderText("all")
+
+        def add(field: str, text: str, about: str, action: Action) -> Button:
+            button = Button(session, text, about, action, self._why_no_video)
+            self.fields[field].layout().addWidget(button)
+            return button
+
+        add("frames", "From here", "Start at the frame in view.", partial(self._limit, start=True))
+        add("frames", "To here", "End with the frame in view.", partial(self._limit, start=False))
+        # While one of these two tools is checked, it gets the next click or drag on the picture.
         about = "If the outlines miss your cells: press this and click one, to find those that look like it."
-        self._tools: dict[Tool, QPushButton] = {
-            "example": button(session, "Point at a cell", about, partial(self._toggle, "example")),
-            "region": button(session, "Draw", _HOW["region"], partial(self._toggle, "region")),
-        }
-        for tool in self._tools.values():
-            tool.setCheckable(True)
-        self._helpers = [
-            *self._tools.values(),
-            button(session, "From here", "Start at the frame in view.", lambda: self._limit(start=True)),
-            button(session, "To here", "End with the frame in view.", lambda: self._limit(start=False)),
-        ]
-        for name, helper in zip(("cell_size", "region", "frames", "frames"), self._helpers, strict=True):
-            self.fields[name].layout().addWidget(helper)
-        self.runner = Runner(session)
-        self.setLayout(column(self.about, form, self.found, self.runner, self.check, None))
-        self.layout().setContentsMargins(4, 4, 4, 2)
+        self._point = add("cell_size", "Point at a cell", about, lambda: self._take_up(self._point))
+        self._draw = add("region", "Draw", "Draw the region.", lambda: self._take_up(self._draw))
+        self._point.setCheckable(True)
+        self._draw.setCheckable(True)
+        self.setLayout(column(self.about, form, self.found, self.runner, self.check, None, margin=4))
 
         session.changed.connect(self._refresh)
-        session.settings.changed.connect(self._describe_source)
-        session.preview.described.connect(self.found.say)
-        session.pointer.dragged.connect(self._set_region)
-        session.pointer.tool_changed.connect(self._show_tool)
-        self._refresh()
+        session.canvas.clicked.connect(self._learn_from)
+        session.canvas.dragged.connect(self._set_region)
+        session.canvas.released.connect(lambda: self._draw.setChecked(False))
+        self._draw.toggled.connect(self._lock_camera)
+
+    def hideEvent(self, event: Any) -> None:
+        self._put_down()
 
     def _refresh(self) -> None:
         """Describe the source in view, and show the fields that bear on it."""
-        workspace = self._session.workspace
-        for helper in self._helpers:
-            allow(helper, "" if workspace and workspace.video else "There is no video in view.")
-        self._describe_source()
-        is_tracks = workspace is not None and workspace.source not in workspace.videos
-        held = workspace.given.get(workspace.source) if workspace else None
-        is_masks = held is not None and held.kind == "masks"
+        workspace, settings = self._session.workspace, self._session.settings
+        self.about.say(describe_source(workspace, settings) if workspace.source else _WELCOME)
+        self.check.say(*describe_tracking(workspace))
+        for name in _OF_TRACKS:  # An empty field shows the source's own value.
+            stated = getattr(workspace.stated, name)
+            self.fields[name].input.native.setPlaceholderText(f"{stated:.6g}" if stated else "unknown")
+        is_tracks = workspace.source not in ("", *workspace.videos)
+        is_masks = workspace.layer is not None and workspace.layer.kind == "masks"
         for name, field in self.fields.items():
             is_needed = name in _OF_TRACKS if is_tracks else not (is_masks and name in _OF_IMAGES)
-            for widget in (field, field.title):
-                widget.setVisible(is_needed)
-        self._tools["example"].setVisible(not is_masks)
-        review = workspace.review if workspace and workspace.has_tracks else None
-        check, poor = review.self_check(workspace.source) if workspace and review else ("", [])
-        self.check.say(" ".join([*poor, check and f"In the last run: {check}"]), is_alarming=bool(poor))
+            field.setVisible(is_needed)
+            field.title.setVisible(is_needed)
+        self._point.setVisible(not is_masks)
 
-    def _describe_source(self) -> None:
-        """Say what the next run would take for the calibration. An empty field shows the source's own."""
-        workspace = self._session.workspace
-        self.about.say(_describe(workspace, self._session.settings.valid) if workspace else WELCOME)
-        for name in _OF_TRACKS:
-            known = getattr(workspace.untyped, name) if workspace else None
-            self.fields[name].input.setPlaceholderText(f"{known:.6g}" if known else "unknown")
+    def _why_no_video(self) -> str:
+        return "" if self._session.workspace.video else "There is no video in view."
 
-    def _shape(self) -> tuple[int, int, int]:
-        """The frames, rows and columns of the video in view."""
-        assert self._session.current.video is not None
-        return self._session.current.video.shape
+    def _take_up(self, tool: Button) -> None:
+        """Give the mouse to a tool that has just been checked, and say how to use it."""
+        viewer, is_on = self._session.viewer, tool.isChecked()
+        self._put_down()
+        tool.setChecked(is_on)
+        if is_on and self._session.canvas.is_editing:  # The click would paint as well.
+            viewer.layers.selection.active.mode = "pan_zoom"
+        how = "Drag a rectangle on the picture." if tool is self._draw else "Click a typical cell's middle."
+        self._session.say(how if is_on else "")
 
-    def _toggle(self, tool: Tool) -> None:
-        """Take up a tool and say how to use it, or put it down."""
-        is_on = self._tools[tool].isChecked()
-        self._session.pointer.take_up(tool if is_on else "select")
-        self._session.said.emit(_HOW[tool] if is_on else "")
+    def _put_down(self) -> None:
+        self._point.setChecked(False)
+        self._draw.setChecked(False)
 
-    def _show_tool(self) -> None:
-        """Check only the button of the active tool, so that each button is released after one use."""
-        for tool, made in self._tools.items():
-            made.setChecked(tool == self._session.pointer.tool)
+    def _lock_camera(self, is_drawing: bool) -> None:
+        """A drag either draws the region or moves the picture."""
+        self._session.viewer.scene.camera.mouse_pan = not is_drawing
+
+    def _learn_from(self, point: complex) -> None:
+        """Set the cell size and the polarity to those of the cell at this point."""
+        session = self._session
+
+        def arrive(values: dict[str, Any]) -> None:
+            session.change_settings(**values)
+            session.say("Size and polarity are now that cell's. To take that back, empty the fields.")
+
+        if self._point.isChecked() and (footage := session.workspace.footage):
+            self._put_down()
+            work = partial(settings_like, footage, session.settings, session.canvas.frame, point)
+            session.start("Looking at that cell", lambda _: work(), arrive)
 
     def _set_region(self, one: complex, other: complex) -> None:
         """Set the region from two corners of a drag on the picture."""
-        self._session.settings.set(region=region_between(one, other, self._shape()))
-        self._session.said.emit("")
+        if self._draw.isChecked():
+            self._session.change_settings(region=region_between(one, other, self._session.workspace.shape))
+            self._session.say("")
 
     def _limit(self, start: bool) -> None:
         """Start or end with the frame in view. The other end stays, unless nothing would be left."""
-        count, here = self._shape()[0], self._session.canvas.frame
-        first, stop = self._session.settings.valid.frames or (0, count)
+        count, here = self._session.workspace.shape[0], self._session.canvas.frame
+        first, stop = self._session.settings.frames or (0, count)
         frames = (here, stop if stop > here else count) if start else (first if first < here else 0, here + 1)
-        self._session.settings.set(frames=frames)
+        self._session.change_settings(frames=frames)
 
 
-def _describe(workspace: Workspace, settings: Settings) -> str:
-    """The size and the calibration of the source in view, and what is missing."""
-    held, known = workspace.given.get(workspace.source), workspace.calibration_with(settings)
-    if workspace.video:
-        frames, height, width = workspace.video.shape
-        what = f"{frames:,} {'masks' if held and held.kind == 'masks' else 'frames'} of {width} × {height} px"
-    elif held and held.kind == "tracks":
-        what = f"{held.data['track_id'].nunique():,} tracks with {len(held.data):,} points"
-    elif workspace.source in workspace.videos:
-        return "There is no video in view."
-    elif workspace.has_tracks:
-        what = "A table of tracks"
-    else:
-        return "A table of tracks. If it does not hold their frame rate or pixel size, type them below."
-    origin = "layer" if held else "file"
-    lines = [what]
-    if known.fps:
-        lines.append(f"{known.fps:.6g} frames a second, from {known.fps_source}")
-    else:
-        lines.append(f"The {origin} has no frame rate: type it below.")
-    if known.pixel_size:
-        lines.append(f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}")
-    elif workspace.is_in_pixels:
-        lines.append(f"The {origin} has no pixel size: type it below, or lengths are in pixels.")
-    if held and held.remark:
-        lines.append(held.remark)
-    return "\n".join(lines)
+class Preview(TextBox):
+    """Keeps the outlines on the picture in step with the frame and the settings, and sums them up in words.
+
+    If there are results, the outlines replace them only while this box is shown. They are computed on a
+    thread of their own, so that a run does not delay them.
+    """
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(2)
+        self._session, self._outliner, self.worker = session, Outliner(), Worker()
+        self._view: tuple[Footage, int] | None = None  # This footage and frame are outlined.
+        self._settings = Settings()
+        self._outlines: list[Outline] = []
+        self.delay = QTimer(self, interval=_PREVIEW_MS, singleShot=True)
+        self.delay.timeout.connect(self._compute)
+        session.changed.connect(self._follow)
+        session.viewer.dims.events.point.connect(self._follow)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        self._follow()
+
+    def hideEvent(self, event: Any) -> None:
+        self._follow()
+
+    def _follow(self) -> None:
+        """If the view or the settings have changed, show the region at once and ask for new outlines."""
+        session = self._session
+        footage = session.workspace.footage if self.isVisible() or session.review is None else None
+        view = (footage, session.canvas.frame) if footage else None
+        if (view, session.settings) == (self._view, self._settings):
+            return
+        if footage != (self._view and self._view[0]):
+            self.say("Looking for cells…" if footage else "")
+        if view != self._view:
+            self._outlines = []  # Those of another frame would mislead.
+        self._view, self._settings = view, session.settings
+        self._draw()
+        if not self.delay.isActive():
+            self.delay.start()
+
+    def _draw(self) -> None:
+        region = [outline_region(*self._settings.region)] if self._settings.region else []
+        self._session.canvas.show_outlines([*self._outlines, *region] if self._view else None)
+
+    def _compute(self) -> None:
+        """Start outlining the frame in view. The result is dropped if the view has moved on by then."""
+        if (view := self._view) is None:
+            return
+        footage, frame = view
+
+        def show(found: tuple[list[Outline], str]) -> None:
+            if view == self._view:
+                self._outlines, summary = found
+                self._draw()
+                self.say(summary.removeprefix(f"{footage if isinstance(footage, Path) else footage.name}: "))
+
+        work = partial(self._outliner.outline, footage, self._settings, frame)
+        self.worker.start(Job("The preview", show, lambda why: show(([], why))), lambda _: work())
 
 
 class Runner(QWidget):
@@ -152,77 +197,64 @@ class Runner(QWidget):
         super().__init__()
         self._session = session
         self._suggested = Path()
-        self.one = QRadioButton("The one in view", checked=not session.runs_everything)
-        self.all = QRadioButton(checked=session.runs_everything)
-        self.out, self.why_not = QLineEdit(), TextBox(2)
-        self._start = button(session, "Track and classify", "Just as `cellclassify run` does.", self._run)
-        self._start.setStyleSheet(HIGHLIGHT)
+        self.all, self.out, self.why_not = QCheckBox(), QLineEdit(), TextBox(2)
+        self._start = Button(session, "", "Just as `cellclassify run` does.", self._run, self._obstacle)
+        self._start.highlight()
         self._start.setMinimumHeight(32)
-        browse = button(session, "Browse…", "Choose the folder for the results.", self._browse)
-        place = row(plain_label("Results in", wrap=False), self.out, browse)
-        self.setLayout(column(row(self.all, self.one, None), place, self._start, self.why_not))
-        self.out.textChanged.connect(self._keep_out)
-        for choice in (self.all, self.one):
-            choice.clicked.connect(self._keep_choice)
-        session.changed.connect(self._suggest)
-        for signal in (session.worker.busy_changed, session.settings.changed, session.layers.changed):
-            signal.connect(self._refresh)
-        self._suggest()
-
-    def _suggest(self) -> None:
-        """Offer what can be run, and a folder for its results unless the user has typed one."""
-        session, workspace = self._session, self._session.workspace
-        count = len(workspace.runnable) if workspace else 0
-        (self.all if session.runs_everything else self.one).setChecked(True)
-        for choice in (self.one, self.all):
-            choice.setVisible(count > 1)
-        if workspace:
-            noun = "layers" if workspace.path is None else "videos" if workspace.videos else "tables"
-            self.all.setText(f"All {count} {noun}")
-            self._suggested = suggest_out(workspace, self._everything)
-            # The sample lies among the installed code, where results do not belong.
-            if workspace.path == SAMPLE:
-                self._suggested = Path.home() / self._suggested.name
-            self.out.setText(session.typed_out or str(self._suggested))
-        has_only_tracks = workspace and not workspace.videos
-        self._start.setText("Classify these tracks" if has_only_tracks else "Track and classify")
-        self._refresh()
-
-    def _refresh(self) -> None:
-        """Enable the button, or say why not."""
-        why = self._obstacle()
-        self.why_not.say(why)
-        allow(self._start, why or self._session.why_wait)
-
-    def _obstacle(self) -> str:
-        """What the user must do before a run can start; empty if nothing."""
-        session, workspace = self._session, self._session.workspace
-        if workspace is None:
-            reasons = [why for _, why in session.layers.listed() if why]
-            return next(iter(reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
-        if not workspace.runnable:
-            return "For another frame rate or pixel size, open the tables again. Else press “Re-classify”."
-        if session.settings.problem:
-            return session.settings.problem
-        is_alone = len(workspace.runnable) == 1 or not self._everything
-        needs_rate = workspace.source in workspace.given or workspace.video is not None
-        if is_alone and needs_rate and not workspace.calibration_with(session.settings.valid).fps:
-            return "The frame rate is unknown. Type it above."
-        return ""
+        browse = Button(session, "Browse…", "Choose the folder for the results.", self._browse)
+        place = row(plain_label("Results in"), self.out, browse)
+        self.setLayout(column(self.all, place, self._start, self.why_not))
+        self.all.clicked.connect(self._suggest)
+        session.opened.connect(self._start_afresh)
+        session.workspace_changed.connect(self._suggest)
+        session.changed.connect(self._explain)
 
     @property
     def _everything(self) -> bool:
         """Whether all sources are run, as they are when there is only one."""
-        return self._session.runs_everything or self.all.isHidden()
+        return self.all.isChecked() or self.all.isHidden()
 
-    def _keep_out(self, text: str) -> None:
-        """Store a typed folder in the session, so that it outlives the panel."""
-        self._session.typed_out = "" if text == str(self._suggested) else text
-
-    def _keep_choice(self) -> None:
-        """Store whether one source or all are run, and update the suggested folder, which depends on that."""
-        self._session.runs_everything = self.all.isChecked()
+    def _start_afresh(self) -> None:
+        """Forget the choices that were made for the previous input."""
+        self.out.clear()
+        # Layers are often channels of one video, so they are not run together unless the user says so.
+        self.all.setChecked(self._session.workspace.path is not None)
         self._suggest()
+
+    def _suggest(self) -> None:
+        """Offer what can be run, and a folder for its results unless the user has typed one."""
+        workspace, is_typed = self._session.workspace, self.out.text() not in ("", str(self._suggested))
+        noun = "layers" if workspace.path is None else "videos" if workspace.videos else "tables"
+        self.all.setText(f"All {len(workspace.runnable)} {noun}, and not only the one in view")
+        self.all.setVisible(len(workspace.runnable) > 1)
+        has_only_tracks = workspace.source and not workspace.videos
+        self._start.setText("Classify these tracks" if has_only_tracks else "Track and classify")
+        if workspace.source and not is_typed:
+            self._suggested = suggest_out(workspace, self._everything)
+            if workspace.path == SAMPLE:  # It lies among the installed code, where results do not belong.
+                self._suggested = Path.home() / self._suggested.name
+            self.out.setText(str(self._suggested))
+        self._start.refresh()
+        self._explain()
+
+    def _explain(self) -> None:
+        self.why_not.say(self._obstacle())
+
+    def _obstacle(self) -> str:
+        """What the user must do before a run can start; empty if nothing."""
+        session, workspace = self._session, self._session.workspace
+        if not workspace.source:
+            reasons = (obstacle(layer) for layer in reversed(session.viewer.layers) if kind_of(layer))
+            return next(filter(None, reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
+        if not workspace.runnable:
+            return "For another frame rate or pixel size, open the tables again. Else press “Re-classify”."
+        if session.typing_error:
+            return session.typing_error
+        is_alone = self.all.isHidden() or not self.all.isChecked()
+        has_rate = session.settings.fps or workspace.stated.fps
+        if is_alone and (workspace.layer or workspace.video) and not has_rate:
+            return "The frame rate is unknown. Type it above."
+        return ""
 
     def _browse(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "Folder for the results", self.out.text()):
@@ -230,11 +262,10 @@ class Runner(QWidget):
 
     def _run(self) -> None:
         """Start, after a question if the results of other sources would be removed."""
-        workspace, text = self._session.current, self.out.text().strip()
-        if not text:
+        if not (text := self.out.text().strip()):
             raise InputError("The results have nowhere to go. Choose a folder for them.")
         out = self._suggested.parent / Path(text).expanduser()
-        lost = count_displaced(workspace, self._everything, out)
+        lost = count_displaced(self._session.workspace, self._everything, out)
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"
-        if not lost or confirm(self, question):
+        if not lost or ask(self, question, "Cancel", "Yes") == "Yes":
             self._session.run(self._everything, out)

@@ -111,8 +111,8 @@ def test_located_videos_are_remembered(tmp_path):
     lost = Workspace.at(out).with_source(None, QUICK)
     assert lost.is_lost
     with pytest.raises(InputError, match="other content"):
-        lost.with_video_at(archive / "1.tif", QUICK)
-    lost.with_video_at(archive / "0.tif", QUICK)
+        lost.with_video_at(archive / "1.tif")
+    lost.with_video_at(archive / "0.tif")
     for results in (Results(out), cellclassify.check_orientation(out, tmp_path / "other", QUICK)):
         found = [results.find_video(video.as_posix()) for video in videos]
         assert found == [archive / "0.tif", archive / "1.tif", None]

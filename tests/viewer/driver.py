@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import asdict
 
 import napari
 import numpy as np
@@ -10,8 +11,9 @@ from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QAbstractButton, QApplication
 
+from cellclassify.viewer import Workspace
 from napari_plugin.launch import dock_panel
-from napari_plugin.placement import OURS
+from napari_plugin.own_layers import OURS
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -20,12 +22,14 @@ class Driver:
     def __init__(self):
         self.viewer = napari.Viewer()
         self.attach()
-        self.window = self.panel.window()
+        self.window, self.real_question = self.panel.window(), self.session.ask_to_save
         self.window.setGeometry(0, 0, 1366, 768)
         self.picture = self.viewer.window._qt_viewer.canvas.native
         self.wait()
         # Without a graphics card, painting would take most of the time. So only `screenshot` paints.
         self.window.setUpdatesEnabled(False)
+        # napari passes every event of the application through Python, only to reveal a hidden menu bar.
+        QApplication.instance().removeEventFilter(self.window)
 
     def attach(self):
         self.panel = dock_panel(self.viewer)
@@ -37,9 +41,9 @@ class Driver:
         for layer in [layer for layer in self.viewer.layers if OURS not in layer.metadata]:
             self.viewer.layers.remove(layer)
         self.wait()
-        self.session._settings_are_inherited = self.session._was_open = False
-        self.session.settings.load(settings)
-        self.session._typing.stop()
+        # The canvas keeps its layers, which would take a second to make again.
+        self.session.workspace, self.session.selection = Workspace(), ()
+        self.session.change_settings(**asdict(settings))
         if self.button("Correct…").isChecked():
             self.button("Correct…").click()
 
@@ -52,15 +56,53 @@ class Driver:
         return self.panel.status.message.is_alarming
 
     @property
-    def drawing(self):
-        return self.session.canvas.drawing
+    def is_busy(self):
+        """Whether any work, or any delayed reaction to the user's input, is still pending."""
+        session, preview = self.session, self.panel.track.found
+        is_waiting = session.pause.isActive() or preview.delay.isActive()
+        return is_waiting or session.worker.is_busy or preview.worker.is_busy
+
+    @property
+    def painter(self):
+        return self.session.canvas.painter
+
+    @property
+    def segments(self):
+        """The two ends of each line that is drawn, as x + iy."""
+        lines = self.painter.lines
+        return (lines.pos @ [1, 1j]).reshape(-1, 2) if lines.visible else np.empty((0, 2))
+
+    @property
+    def labels(self):
+        """Where each label on the screen is, as x + iy."""
+        labels = self.painter.labels
+        placed = zip(labels.text, labels.pos[:, :2] @ [1, 1j], strict=True) if labels.visible else ()
+        return {text: place for text, place in placed if abs(place) < 1e6}
+
+    @property
+    def time(self):
+        return self.painter.caption.text[0] if self.painter.corner.visible else ""
+
+    @property
+    def scale_bar(self):
+        """The length that the bar stands for, its unit, and its length in pixels of the lowest layer."""
+        length, unit = self.painter.caption.text[1].split()
+        one_pixel = (self.on_screen(1, 0) - self.on_screen(0, 0))[0]
+        return float(length), unit, np.ptp(self.painter.bar.pos[:, 0]) / one_pixel
+
+    def toggle_mark(self, start):
+        """Choose the entry of the menu “Marks” that starts with this text."""
+        menu = self.panel.cells.marks
+        menu.aboutToShow.emit()
+        (action,) = [action for action in menu.actions() if action.text().startswith(start)]
+        action.trigger()
 
     def close_all(self):
-        self.session._adopt(None, is_new=True)
+        self.session._arrive(Workspace())
 
     def wait(self, until=None):
         """Until all work is done, or until something is true."""
-        until = until or (lambda: not self.session.is_busy)
+        until = until or (lambda: not self.is_busy)
         deadline = time.monotonic() + 600
         QApplication.processEvents()
         while not until():
@@ -160,8 +202,8 @@ class Driver:
 
     def drawn(self, colour):
         """The start of each line of a colour, as x + iy."""
-        matches = np.isclose(self.drawing.colours[:, :3] * 255, list(bytes.fromhex(colour[1:])), atol=0.5)
-        return self.drawing.segments[matches.all(axis=1), 0]
+        matches = np.isclose(self.painter.lines.color[::2] * 255, list(bytes.fromhex(colour[1:])), atol=0.5)
+        return self.segments[matches.all(axis=1), 0]
 
     def shows_trail(self, picture, point, colour):
         """By its hue, since OpenGL dims a smoothed line whose pieces are shorter than a pixel."""

@@ -112,7 +112,7 @@ def test_labels_are_masks_and_only_what_is_missing_is_asked(user, frames, tmp_pa
     page = user.panel.track
     assert "0.5 has no unit" in page.about.toPlainText() and "frame rate" in page.runner.why_not.toPlainText()
     assert not page.fields["polarity"].isVisible() and not user.button("Track and classify").isEnabled()
-    user.type(page.fields["fps"].input, "500")
+    user.type(page.fields["fps"].input.native, "500")
 
     tifffile.imwrite(tmp_path / "masks.tif", masks, photometric="minisblack")
     expected = cellclassify.run(
@@ -132,16 +132,13 @@ def test_labels_are_masks_and_only_what_is_missing_is_asked(user, frames, tmp_pa
 
 def test_the_scale_bar_follows_a_typed_pixel_size(user, frames):
     user.viewer.add_image(frames, name="film")
-    user.wait()
-    theirs = user.viewer.canvas.overlays.scale_bar
-    assert theirs.visible and not user.drawing.scale_bar[0]
-    user.type(user.panel.track.fields["pixel_size"].input, "0.25")
-    text, length = user.drawing.scale_bar
-    one_pixel = (user.on_screen(1, 0) - user.on_screen(0, 0))[0]
-    assert not theirs.visible and length == pytest.approx(float(text.removesuffix(" µm")) / 0.25 * one_pixel)
-    assert list(user.viewer.layers["film"].scale) == [1, 1, 1]
-    user.type(user.panel.track.fields["pixel_size"].input, "")
-    assert theirs.visible and not user.drawing.scale_bar[0]
+    for typed, size, wanted in (("", 1, "px"), ("0.25", 0.25, "µm"), ("", 1, "px")):
+        user.wait()
+        user.type(user.panel.track.fields["pixel_size"].input.native, typed)
+        length, unit, pixels = user.scale_bar
+        assert unit == wanted and pixels * size == pytest.approx(length, rel=1e-4)
+        assert list(user.viewer.layers["film"].scale) == [1, 1, 1]
+        assert not user.viewer.canvas.overlays.scale_bar.visible
 
 
 @pytest.mark.parametrize("is_first", [True, False])
@@ -212,9 +209,9 @@ def test_tracks_are_given_back_whole_and_their_trails_are_drawn_as_marks(user, f
     tracks = user.viewer.layers["tracks"]
     assert len(tracks.data) == len(filmed.results.tracks) and not tracks.visible
     assert_in_register(user)
-    with_trails = len(user.drawing.segments)
+    with_trails = len(user.segments)
     tracks.visible = True
-    assert len(user.drawing.segments) == with_trails - 3 * 100
+    assert len(user.segments) == with_trails - 3 * 100
     tracks.visible = False
 
 
@@ -232,4 +229,4 @@ def test_a_layer_that_cannot_be_used_says_why_and_a_deleted_one_is_let_go(user, 
     assert user.session.workspace.source == "film" and user.viewer.layers.selection.active is layer
     user.viewer.layers.remove(layer)
     user.wait()
-    assert user.session.workspace is None and [layer.name for layer in user.viewer.layers] == ["still"]
+    assert not user.session.workspace.sources and [layer.name for layer in user.viewer.layers] == ["still"]

@@ -1,5 +1,6 @@
 """Ways in which corrections could be lost, or old values pass for new ones, in a real napari window."""
 
+import gc
 import shutil
 
 import numpy as np
@@ -87,7 +88,7 @@ def test_settings_that_classifying_cannot_apply_are_named(user, folder, button):
     user.drop(folder)
     user.press(button)
     assert not user.is_alarmed
-    user.session.settings.set(fps=250.0, pixel_size=2.0)
+    user.session.change_settings(fps=250.0, pixel_size=2.0)
     user.press(button)
     assert user.is_alarmed and "Not applied: “Frame rate”, “Pixel size”" in user.message
 
@@ -97,17 +98,18 @@ def test_a_trial_classification_owes_nothing_to_an_earlier_one(user, kinds):
     sources = user.session.workspace.sources
     user.session.compare({source: ("ab"[n % 2], "") for n, source in enumerate(sources)}, "a")
     user.wait()
-    user.session.settings.set(names=("plod", "dart"))
+    user.session.change_settings(names=("plod", "dart"))
     user.press("Re-classify")
-    first = user.session.review.shown
-    assert user.session.review.names == ("plod", "dart") and first.record.conditions is not None
+    first = user.session.review.shown.folder
+    assert user.session.review.names == ("plod", "dart") and Results(first).record.conditions is not None
 
     user.drop(kinds)
-    user.session.compare({}, None)
+    user.session.compare({}, "")
     user.wait()
     user.press("Re-classify")
     assert user.session.review.shown.record.conditions is None
-    assert user.session.review.names == ("class 0", "class 1") and not first.folder.exists()
+    gc.collect()
+    assert user.session.review.names == ("class 0", "class 1") and not first.exists()
 
 
 def test_an_applied_classifier_is_kept_with_the_results_even_if_it_was_saved(user, kinds, choose, tmp_path):
@@ -172,16 +174,16 @@ def test_tracks_in_micrometres_are_saved_with_their_unit(user, kinds, tmp_path):
 def test_a_typed_calibration_ends_with_its_video_or_its_field(user, filmed, tmp_path):
     page = user.panel.track
     user.drop(filmed.video)
-    user.session.settings.set(fps=250.0, pixel_size=2.0)
+    user.session.change_settings(fps=250.0, pixel_size=2.0)
     user.wait()
     assert user.panel.alarm.isVisible() and "250 fps" in user.panel.alarm.toPlainText()
     user.run_into(tmp_path / "out")
     user.turn_to(page)
-    user.type(page.fields["fps"].input, "")
-    assert float(page.fields["fps"].input.placeholderText()) == FPS
+    user.type(page.fields["fps"].input.native, "")
+    assert float(page.fields["fps"].input.native.placeholderText()) == FPS
     assert f"{FPS:g} frames a second" in page.about.toPlainText()
 
     user.drop(shutil.copy(filmed.video, tmp_path / "next.tif"))
-    assert user.session.settings.valid.pixel_size is None
+    assert user.session.settings.pixel_size is None
     assert user.session.workspace.calibration.pixel_size == pytest.approx(PIXEL_SIZE)
     assert not user.panel.alarm.isVisible()

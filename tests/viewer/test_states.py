@@ -15,8 +15,8 @@ def test_tracks_are_coloured_by_state_and_their_changes_are_visited(user, kinds,
     user.drop(kinds)  # Its frames are far from those of the next table, and the time slider must follow.
     results, _ = tumblers(tmp_path_factory.getbasetemp())
     user.drop(shutil.copytree(results.folder, tmp_path / "results"))
-    canvas, action = user.session.canvas, user.panel.cells.marks.by_state
-    action.setChecked(True)
+    canvas = user.session.canvas
+    user.toggle_mark("Colour by state")
     assert {colour for _, colour in track_colours(user)} == {state_colour(0), state_colour(1)}
 
     own = results.segments.query("track_id == 0")
@@ -24,14 +24,14 @@ def test_tracks_are_coloured_by_state_and_their_changes_are_visited(user, kinds,
     for frame, state in zip(frames, own["state"][1:], strict=True):
         user.press("Next state")
         marks = canvas.overlay.marks(canvas.frame)
-        assert (user.session.selected.track_id, canvas.frame) == (0, frame)
+        assert (user.session.selection[-1].track_id, canvas.frame) == (0, frame)
         assert (marks.labels[0], marks.colours[0]) == (f"0: {state}", state_colour(state == "tumble"))
     user.key("t")
-    assert user.session.selected.track_id == 1
+    assert user.session.selection[-1].track_id == 1
     user.key("t", Qt.KeyboardModifier.ShiftModifier)
-    assert (user.session.selected.track_id, canvas.frame) == (0, frames[-1])
+    assert (user.session.selection[-1].track_id, canvas.frame) == (0, frames[-1])
 
-    action.setChecked(False)
+    user.toggle_mark("Colour by state")
     assert {colour for _, colour in track_colours(user)} == {class_colour(0)}
 
 

@@ -47,11 +47,11 @@ def test_keys_edit_undo_and_redo(user, filmed, folder, keys):
     user.key("c")
     user.session.canvas.frame = 0
     user.key("l")
-    assert "Likely join 1 of 1" in user.message and user.session.canvas.frame == 59
+    assert "1 of 1: cell" in user.message and user.session.canvas.frame == 59
     user.key("j")
     assert edits()[1:] == (Cut(source, fast, 60), Join(source, fast, 3))
     user.key("l")
-    assert "No track" in user.message
+    assert "no pair of tracks" in user.message
 
     masks = user.viewer.add_labels(user.viewer.layers[0].data[:] * 0)
     masks.mode = "paint"
@@ -111,16 +111,16 @@ def test_doubtful_cells_are_visited_across_videos(user, kinds, keys):
     assert len({source for source, _ in doubtful}) > 1
     user.drop(kinds)
     user.press("Next doubtful")
-    assert user.session.selected == doubtful[0] and "between the thresholds" in user.message
+    assert user.session.selection[-1] == doubtful[0] and "between the thresholds" in user.message
     user.key("1")
     user.key("n")
-    assert user.session.selected == doubtful[1] and f"1 of {len(doubtful) - 1}" in user.message
+    assert user.session.selection[-1] == doubtful[1] and f"1 of {len(doubtful) - 1}" in user.message
     user.key("n", keys.ShiftModifier)
-    assert user.session.selected == doubtful[-1] and user.session.workspace.source == doubtful[-1][0]
+    assert user.session.selection[-1] == doubtful[-1] and user.session.workspace.source == doubtful[-1][0]
 
     user.drop(kinds)
     user.press("Next doubtful")
-    assert user.session.selected == doubtful[0]
+    assert user.session.selection[-1] == doubtful[0]
 
 
 def test_conditions_are_typed_and_compared(user, kinds):

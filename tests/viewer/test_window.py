@@ -43,7 +43,7 @@ def track_colours(user):
 
 def test_a_dropped_video_is_lazy_and_calibrated(user, filmed, monkeypatch):
     user.drop(filmed.video)
-    image, overlays = user.viewer.layers[filmed.video.name], user.viewer.canvas.overlays
+    image = user.viewer.layers[filmed.video.name]
     assert list(image.scale) == [1, PIXEL_SIZE, PIXEL_SIZE] and str(image.units[-1]) == "micrometer"
 
     video, asked = user.session.workspace.video, set()
@@ -51,7 +51,8 @@ def test_a_dropped_video_is_lazy_and_calibrated(user, filmed, monkeypatch):
     monkeypatch.setattr(video, "_frame", lambda get, index: asked.add(index) or read(get, index))
     user.viewer.dims.set_current_step(0, 60)
     assert asked == {60}
-    assert user.drawing.time == "120 ms" and overlays.scale_bar.visible
+    length, unit, pixels = user.scale_bar
+    assert user.time == "120 ms" and unit == "µm" and pixels * PIXEL_SIZE == pytest.approx(length, rel=1e-4)
     assert user.window.width() == 1366 and user.window.minimumSizeHint().height() <= 700
 
 
@@ -68,28 +69,28 @@ def test_outlines_follow_the_frame_and_the_settings(user, filmed):
     user.viewer.dims.set_current_step(0, 100)
     user.wait()
     assert "3 bright cells" in page.found.toPlainText() and sizes() == pytest.approx(1, abs=0.08)
-    page.fields["threshold"].input.setValue(0.2)
+    page.fields["threshold"].input.value = 0.2
     user.wait()
     assert sizes() > 1.1
 
     user.press("Draw")
     user.drag((20.2, 10.2), (60, 60), (140.2, 100.2))
     user.press("To here")
-    assert user.session.settings.valid.region == pytest.approx((21, 11, 120, 90), abs=1)
-    assert user.session.settings.valid.frames == (0, 101)
+    assert user.session.settings.region == pytest.approx((21, 11, 120, 90), abs=1)
+    assert user.session.settings.frames == (0, 101)
     assert "1 bright cell " in page.found.toPlainText()
 
-    page.fields["polarity"].input.setCurrentText("dark")
+    page.fields["polarity"].input.value = "dark"
     user.wait()
     assert "bright" not in page.found.toPlainText()
-    user.type(page.fields["cell_size"].input, "900")
+    user.type(page.fields["cell_size"].input.native, "900")
     assert "“Cell size” 900 is" in page.found.toPlainText()
 
 
 def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_path):
     user.drop(filmed.video)
-    user.type(user.panel.track.fields["frames"].input, "5, 125")
-    user.panel.track.fields["threshold"].input.setValue(0.4)
+    user.type(user.panel.track.fields["frames"].input.native, "5, 125")
+    user.panel.track.fields["threshold"].input.value = 0.4
     user.panel.track.runner.out.setText(str(tmp_path / "gui"))
     choose(tmp_path / "settings.toml")
     user.turn_to(user.panel.settings)
@@ -104,13 +105,35 @@ def test_one_button_gives_what_the_command_line_gives(user, filmed, choose, tmp_
     assert contents(tmp_path / "gui") == contents(tmp_path / "cli")
 
 
+def test_loaded_settings_are_shown_and_the_wheel_leaves_them_alone(user, choose, tmp_path):
+    from qtpy.QtCore import QPoint, QPointF, Qt
+    from qtpy.QtGui import QWheelEvent
+    from qtpy.QtWidgets import QApplication
+
+    wanted = Settings(polarity="dark", model="free", threshold=0.3, frames=(2, 9), masks=True, workers=1)
+    wanted.save(tmp_path / "mine.toml")
+    choose(tmp_path / "mine.toml")
+    user.turn_to(user.panel.settings)
+    user.press("Load settings…")
+    fields = user.panel.track.fields | user.panel.settings.fields
+    shown = [fields[name].input.value for name in ("polarity", "model", "threshold", "frames", "masks")]
+    assert shown == ["dark", "free", pytest.approx(0.3), "2, 9", True]
+
+    for turn in (120, -120):
+        held = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+        wheel = QWheelEvent(QPointF(5, 5), QPointF(5, 5), QPoint(), QPoint(0, turn), *held, False)
+        QApplication.sendEvent(fields["model"].input.native, wheel)
+        assert user.session.settings == wanted
+    user.press("Reset")
+    assert user.session.settings == Settings() and fields["polarity"].input.current_choice == "automatic"
+
+
 def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
     user.drop(filmed.results.folder)
     user.viewer.dims.set_current_step(0, 120)
-    marks = user.panel.cells.marks.kinds
-    marks["label"].trigger()  # their letters would pass for an arrow of the same colour
+    user.toggle_mark("Label")  # their letters would pass for an arrow of the same colour
     picture = user.screenshot()
-    marks["label"].trigger()
+    user.toggle_mark("Label")
     labelled = user.screenshot()
     for mover in MOVERS:
 
@@ -125,22 +148,21 @@ def test_overlays_sit_on_the_right_pixels_and_point_the_right_way(user, filmed):
         x, y = user.on_screen(*xy(mover.at(120) + mover.ahead * MINOR / 4 * 1j)).astype(int)
         assert picture[y, x].min() > 150  # the cell itself lies beneath
 
-        place = user.drawing.labels[f"{filmed.id_of(mover)}: class {mover.cluster}"]
+        place = user.labels[f"{filmed.id_of(mover)}: class {mover.cluster}"]
         assert abs(place - mover.at(120)) < MAJOR
         x, y = user.on_screen(*xy(place)).astype(int)
         assert (labelled - picture)[y - 6 : y + 6, x - 20 : x + 20].min(axis=2).max() > 150  # white letters
     assert user.window.minimumSizeHint().height() <= 700
 
-    marks["velocity"].trigger()
+    user.toggle_mark("White arrow")
     assert not len(user.drawn("#FFFFFF"))
-    marks["velocity"].trigger()
+    user.toggle_mark("White arrow")
 
 
 # The first and the last mover are equally fast, so only the second has a point of its own in the plot.
 @pytest.mark.parametrize(("way", "mover"), list(zip(["image", "plot", "table"], MOVERS, strict=True)))
 def test_a_click_anywhere_selects_the_cell_everywhere(user, filmed, way, mover):
-    if user.session.workspace is None or user.session.workspace.path != filmed.results.folder:
-        user.drop(filmed.results.folder)
+    user.drop(filmed.results.folder)
     page, track_id = user.panel.cells, filmed.id_of(mover)
     cell = filmed.results.cells.set_index("track_id").loc[track_id]
     page.table.sortByColumn(1, page.table.horizontalHeader().sortIndicatorOrder().DescendingOrder)
@@ -180,9 +202,10 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     assert "Move the slider" in user.message
     user.viewer.dims.set_current_step(0, 70)
     user.press("Cut here")
-    assert track_colours(user) == colours | {(3, class_colour(0))} and user.session.selected.track_id == 3
+    assert track_colours(user) == colours | {(3, class_colour(0))}
+    assert user.session.selection[-1].track_id == 3
 
-    user.session.select([user.session.selected._replace(track_id=slow)])
+    user.session.select([user.session.selection[-1]._replace(track_id=slow)])
     assert user.session.canvas.frame == 69  # the nearest frame that shows it
     user.press("Join with…")
     (offer,) = page.corrections.partners.actions()
@@ -200,7 +223,7 @@ def test_corrections_show_at_once_and_survive_reopening(user, filmed, folder, ch
     user.type(page.legend.entries[0].name, "class 1")
     assert "repeated" in user.message
     user.type(page.legend.entries[0].name, "<b>$slow^")
-    assert f"{slow}: <b>$slow^" in user.drawing.labels
+    assert f"{slow}: <b>$slow^" in user.labels
 
     user.session.ask_to_save = lambda: "Cancel"
     user.drop(filmed.video)
@@ -268,14 +291,14 @@ def test_errors_are_messages_and_leave_the_viewer_usable(user, tmp_path):
     why_not, size = user.panel.track.runner.why_not, user.panel.track.fields["cell_size"].title
     assert not user.button("Track and classify").isEnabled() and "frame rate" in why_not.toPlainText()
     assert size.text() == "Cell size (px)"
-    user.type(user.panel.track.fields["fps"].input, "2,5")
+    user.type(user.panel.track.fields["fps"].input.native, "2,5")
     assert "“Frame rate” cannot be '2,5'" in why_not.toPlainText()
-    user.type(user.panel.track.fields["fps"].input, "250")
+    user.type(user.panel.track.fields["fps"].input.native, "250")
     user.viewer.dims.set_current_step(0, 3)
-    assert user.drawing.time == "12 ms"
+    assert user.time == "12 ms"
     user.press("Track and classify")
     assert not user.is_alarmed and user.session.review.cells["cluster"].isna().all()
-    user.session.settings.set(pixel_size=0.5)
+    user.session.change_settings(pixel_size=0.5)
     assert size.text() == "Cell size (µm)"
 
 
@@ -283,7 +306,7 @@ def test_a_video_with_channels_opens_once_one_is_chosen(user, tmp_path):
     frames = np.arange(2 * 2 * 40 * 60, dtype=np.uint16).reshape(2, 2, 40, 60)
     tifffile.imwrite(tmp_path / "two.tif", frames, imagej=True, metadata={"axes": "TCYX"})
     user.drop(tmp_path / "two.tif")
-    box = user.panel.settings.fields["channel"].input
+    box = user.panel.settings.fields["channel"].input.native
     assert "“Channel”" in user.message and box.isVisible()
     user.type(box, "1")
     np.testing.assert_array_equal(user.viewer.layers["two.tif"].data, frames[:, 1])
@@ -339,7 +362,9 @@ def test_napari_menus_lead_to_the_panel_even_after_it_was_closed(user, filmed):
     assert [layer.name for layer in user.viewer.layers] == [filmed.video.name, "tracks", "marks"]
 
     user.panel.track.runner.out.setText("elsewhere")
-    user.panel.parent().destroyOnClose()
+    user.panel.parent().parent().destroyOnClose()
+    user.wait()
+    assert not user.panel.isVisible()
     user.viewer.dims.set_current_step(0, 100)
     assert np.abs(user.drawn("#FFFFFF") - MOVERS[0].at(100)).min() < 0.2
     user.attach()
@@ -349,12 +374,12 @@ def test_napari_menus_lead_to_the_panel_even_after_it_was_closed(user, filmed):
     user.viewer.open_sample("cellclassify", "swimmers")
     user.wait()
     assert [layer.name for layer in user.viewer.layers] == ["swimmers.mp4", "marks"]
-    assert user.session.settings.valid.b_thresholds == ()  # the folder's settings did not come along
+    assert user.session.settings.b_thresholds == ()  # the folder's settings did not come along
 
 
 def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
     user.drop(filmed.video)
-    user.session.settings.set(polarity="dark", cell_size=2.0)
+    user.session.change_settings(polarity="dark", cell_size=2.0)
     user.press("Point at a cell")
     user.drag((-20, 80))
     assert "Nothing stands out" in user.message
@@ -362,7 +387,7 @@ def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
     assert user.session.canvas.frame == 0
     user.drag(xy(MOVERS[0].at(0)))
     assert user.message.startswith("Size and polarity")
-    settings = user.session.settings.valid
+    settings = user.session.settings
     assert settings.polarity == "bright" and not user.button("Point at a cell").isChecked()
     assert settings.cell_size == pytest.approx(np.sqrt(MAJOR * MINOR) * PIXEL_SIZE, rel=0.25)
     assert "3 bright cells" in user.panel.track.found.toPlainText()
@@ -388,7 +413,7 @@ def test_the_page_of_cells_has_room_and_keeps_still(user, filmed):
         return [user.button(text).mapTo(user.window, page.pos()) for text in ("Cut here", "Save", "Report")]
 
     before = places()
-    user.session.failed.emit("A long message. " * 60)
+    user.session.complain("A long message. " * 60)
     box = user.panel.status.message
     assert places() == before and box.more.isVisible()
     assert not box.more.geometry().intersects(box.viewport().geometry())
@@ -439,11 +464,11 @@ def test_the_table_names_the_video_beside_ids_that_repeat(user, tmp_path):
 def test_ids_that_would_run_together_are_left_out_but_for_the_selected_one(user, filmed):
     user.drop(filmed.results.folder)
     user.viewer.scene.camera.zoom /= 40
-    assert list(user.drawing.labels) == ["0", "1: class 0"]  # 1 lies on the other side of its cell
+    assert set(user.labels) == {"0", "1: class 0"}  # 1 lies on the other side of its cell
     user.session.select([user.session.review.cell_in(2)], jump=False)
-    assert list(user.drawing.labels) == ["1: class 0", "2"]
+    assert set(user.labels) == {"1: class 0", "2"}
     user.viewer.reset_view()
-    assert len(user.drawing.labels) == 3
+    assert len(user.labels) == 3
 
 
 def test_a_label_stays_on_the_picture(user, filmed):
@@ -454,7 +479,7 @@ def test_a_label_stays_on_the_picture(user, filmed):
     canvas = user.session.canvas
     line_height = 14 / canvas.zoom
     assert canvas.overlay.marks(0).label_places(line_height).imag.min() < line_height / 2
-    rows = np.imag(list(user.drawing.labels.values()))
+    rows = np.imag(list(user.labels.values()))
     assert len(rows) == 3 and (np.abs(rows - HEIGHT / 2) <= (HEIGHT - line_height) / 2).all()
     user.viewer.reset_view()
 
@@ -469,11 +494,11 @@ def test_marks_follow_a_transposed_view_and_leave_a_kymograph_alone(user, filmed
     place = middle + (np.array([edge.imag, edge.real]) - camera.center[:0:-1]) * camera.zoom
     assert shows(picture, place, class_colour(mover.cluster))
     dims.order = (1, 0, 2)
-    assert not (len(user.drawing.segments) or user.drawing.labels or user.drawing.time)
+    assert not (len(user.segments) or user.labels or user.time)
     dims.order, dims.ndisplay = (0, 1, 2), 3
-    assert user.screenshot().any() and not len(user.drawing.segments)
+    assert user.screenshot().any() and not len(user.segments)
     dims.ndisplay = 2
-    assert len(user.drawing.labels) == 3
+    assert len(user.labels) == 3
 
 
 def test_closing_asks_even_without_layers_and_can_save(user, folder):
@@ -500,7 +525,8 @@ def test_closing_asks_even_without_layers_and_can_save(user, folder):
     edits, keeper = user.session.review.edits, Keeper()
     user.viewer.layers.clear()
     user.window.installEventFilter(keeper)
-    user.panel.showEvent(None)  # which brings back the real question, ahead of the keeper
+    user.window.installEventFilter(user.panel)  # This puts the plugin ahead of the keeper.
+    user.session.ask_to_save = user.real_question
     QTimer.singleShot(0, answer)
     user.window.close()
     assert not keeper.has_closed

@@ -20,13 +20,13 @@ import napari_plugin
 from cellclassify import Cut, Exclude, InputError, Join, Results
 from cellclassify.io.video import VIDEO_SUFFIXES
 from cellclassify.viewer import Review, Workspace
-from cellclassify.viewer.actions import reclassify_workspace
+from cellclassify.viewer.actions import reclassify
 from cellclassify.viewer.inputs import calibration_of, count_frames
+from cellclassify.viewer.outlines import region_between
 from cellclassify.viewer.suggestions import find_likely_joins, find_partners
 from napari_plugin.files import get_reader
 from napari_plugin.launch import launch
-from napari_plugin.layer_data import Frames
-from napari_plugin.segments import Trails, region_between
+from napari_plugin.own_layers import Frames
 from tests.inputs import write_video
 from tests.overlay.scene import MOVERS, SETTINGS
 from tests.support import need
@@ -97,13 +97,16 @@ def test_frames_are_sliced_like_an_array(filmed, key):
 
 
 def test_a_large_video_is_never_loaded_whole(filmed, monkeypatch):
-    monkeypatch.setattr("napari_plugin.layer_data.MOST_BYTES", 10**6)
+    monkeypatch.setattr("napari_plugin.own_layers.MOST_BYTES", 10**6)
     with cellclassify.open_video(filmed.video) as video, pytest.raises(InputError, match="Stay in 2D"):
         np.asarray(Frames(video))
 
 
 @pytest.mark.parametrize(("speed", "stride"), [(0.01, 8), (1.2, 2), (9, 1)])
 def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
+    need(find_spec("napari"), "napari")
+    from napari_plugin.painter import Trails
+
     frame = np.arange(40_004)
     paths = pd.DataFrame({"track_id": 1, "video_frame": frame, "x": speed * frame, "y": 0.0})
     trails = Trails(
@@ -142,7 +145,7 @@ def test_saving_does_not_undo_edits_that_were_made_elsewhere(filmed, folder):
     workspace = Workspace.at(folder).with_source(None, SETTINGS)
     edits = cellclassify.reclassify(folder, [Exclude(filmed.source, 0)]).edits
     with pytest.raises(InputError, match="edited elsewhere"):
-        reclassify_workspace(workspace, SETTINGS, None, lambda *_: None)
+        reclassify(workspace, SETTINGS, True, lambda *_: None)
     assert Results(folder).edits == edits
 
 
@@ -151,7 +154,7 @@ def test_partners_share_no_frame_and_come_nearest_first():
         [(0, 5, 0), (0, 6, 1), (1, 6, 1), (2, 9, 31), (2, 10, 2), (3, 1, 9), (3, 3, -4)],
         columns=["track_id", "frame", "x"],
     ).assign(y=0.0)
-    assert find_partners(paths, 0) == [(3, -2, 4), (2, 3, 30)]
+    assert find_partners(paths, 0) == [(0, 3, -2, 4), (0, 2, 3, 30)]
     assert find_partners(paths[paths["track_id"] < 2], 0) == []
 
 
@@ -203,7 +206,7 @@ def test_likely_joins_are_near_in_time_and_place_and_use_each_end_once():
         (5, 300, 320, 0),
     ]
     joins = find_likely_joins(pd.concat(piece(*one) for one in pieces), cell_size=10)
-    assert [(join.track_id, *join.partner[:2]) for join in joins] == [(0, 1, 4)]
+    assert [join[:3] for join in joins] == [(0, 1, 4)]
 
 
 @given(st.floats(-50, 50), st.floats(0.002, 60), st.sets(st.integers(21, 60), max_size=5))
@@ -237,5 +240,5 @@ def test_the_clock_shows_the_time_of_the_tracks_where_repeats_were_skipped(filme
     rows = cellclassify.track(tmp_path / "a.tif", tmp_path / "out", settings).tracks
     workspace = Workspace.at(tmp_path / "out").with_source(None, settings)
     assert (rows["video_frame"] != rows["frame"]).any()
-    assert [workspace.tick(int(frame)) for frame in rows["video_frame"]] == rows["frame"].tolist()
-    assert set(np.diff([workspace.tick(frame) for frame in range(60)])) == {0, 1}
+    assert workspace.ticks[rows["video_frame"].astype(int)].tolist() == rows["frame"].tolist()
+    assert len(workspace.ticks) == 60 and set(np.diff(workspace.ticks)) == {0, 1}
