@@ -1,25 +1,19 @@
 """The verdict on the classes, in words: how many there are, how sure that is, and what parts them.
 
 Clustering and the later steps record their conclusions as numbers in an `Outcome`. This is the only place
-that turns them into sentences.
+that turns them into sentences. The answer of a run takes the most important ones, and run.json stores all.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from cellclassify.qc.phrases import count, listing, rounded
 
 if TYPE_CHECKING:
-    from cellclassify.clustering.summary import (
-        Basis,
-        ClassSummary,
-        Contrast,
-        Difference,
-        Outcome,
-        SplitEvidence,
-    )
+    from cellclassify.clustering.summary import Basis, ClassSummary, Contrast, Difference, Outcome
     from cellclassify.features.summary import AnalysisSummary
 
 
@@ -27,34 +21,30 @@ def with_verdict(summary: ClassSummary) -> ClassSummary:
     """The summary with its outcome put into words, as run.json stores it."""
     outcome = summary.outcome
     assert outcome is not None
+    summary = replace(summary, caution=caution_on_fit(outcome))
     sentences = [
-        _doubts(summary, outcome),
-        *_finding(summary, outcome),
-        *(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts),
-        describe_basis(outcome.basis),
-        _lasting_states(outcome),
+        _unreliable(outcome) if summary.poor_tracking else _sizes(outcome),
+        *_doubts(summary),
+        explain_classes(summary),
+        support_classes(summary),
+        *_details(outcome),
     ]
-    if outcome.n_moved_by_hand:
-        sentences.append(f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand.")
-    return replace(summary, verdict=" ".join(filter(None, sentences)), caution=caution_on_fit(outcome))
+    return replace(summary, verdict=" ".join(filter(None, sentences)))
 
 
 def explain_classes(summary: ClassSummary) -> str:
-    """The part of the verdict that says how the classes differ, or why there are not several."""
-    if (outcome := summary.outcome) is None:
+    """How the classes differ, or why there are not several."""
+    if (outcome := summary.outcome) is None:  # Releases 1.0 and 1.1 stored only the words.
         return summary.verdict
     if outcome.kind != "clustering":
-        return " ".join(filter(None, _finding(summary, outcome)))
-    if len(outcome.counts) < 2:
-        few = "So few cells could hide a second class." if outcome.could_hide_class else ""
-        has_hint = outcome.near_miss is not None and not outcome.near_miss.like_noise
-        hedge = "There is only a hint of two groups." if has_hint else few
-        return (
-            _merger(outcome)
-            or f"The cells show no clear gap that would divide them into kinds. {hedge}".strip()
-        )
-    contrasts = " ".join(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
-    return contrasts or "The cells fall into groups with gaps between them."
+        return _without_clustering(outcome)
+    if len(outcome.counts) > 1:
+        contrasts = " ".join(_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
+        return contrasts or "The cells fall into groups with gaps between them."
+    hedge = " So few cells could hide a second class." if outcome.could_hide_class else ""
+    if outcome.near_miss and not outcome.near_miss.like_noise:
+        hedge = " There is only a hint of two groups."
+    return _merger(outcome) or f"The cells show no clear gap that would divide them into kinds.{hedge}"
 
 
 def support_classes(summary: ClassSummary) -> str:
@@ -62,7 +52,7 @@ def support_classes(summary: ClassSummary) -> str:
     sentences = []
     if len(summary.classes) > 1 and (p_values := [split.p_value for split in summary.splits if split.kept]):
         sentences.append(f"Cells of one kind would rarely show so clear a gap (p ≤ {max(p_values):.2g}).")
-    if summary.stability is not None:
+    if summary.outcome and summary.stability is not None and not summary.outcome.is_unstable:
         sentences.append(
             f"The number of classes was the same in {summary.stability:.0%} of the reruns on subsamples."
         )
@@ -71,15 +61,7 @@ def support_classes(summary: ClassSummary) -> str:
 
 def doubt_classes(summary: ClassSummary) -> str:
     """The weightiest reason to doubt the number of classes, if there is one."""
-    outcome = summary.outcome
-    if outcome and outcome.is_unstable:
-        return f"Only {summary.stability:.0%} of the reruns on slightly changed data give the same number."
-    if len(summary.classes) < 2:
-        return ""
-    # Releases 1.0 and 1.1 stored this only in words.
-    if outcome.has_shallow_gap if outcome else "gap is shallow" in summary.verdict:
-        return "Their gap is shallow, so they may be two ends of one range."
-    return summary.caution
+    return next(_doubts(summary), "")
 
 
 def describe_motility(analysis: AnalysisSummary) -> str:
@@ -119,88 +101,85 @@ def caution_on_fit(outcome: Outcome) -> str:
     return ""
 
 
-def _doubts(summary: ClassSummary, outcome: Outcome) -> str:
-    """What the reader must know before the number of classes."""
-    if summary.poor_tracking:
-        poor, total = outcome.poorly_tracked
-        which = "" if poor == total else f" in {poor} of {total} recordings"
-        return (
-            f"Unreliable: the tracking is poor{which}, so these tracks may not be the cells. Mend that "
-            "before you use what follows."
-        )
-    if caution_on_fit(outcome) and len(outcome.counts) > 1:
-        return "Uncertain, as the fit may mislead."
-    if outcome.is_unstable:
-        return (
-            f"The number of classes is not stable: only {summary.stability:.0%} of the reruns on slightly "
-            "changed data give the same."
-        )
-    return ""
+def _doubts(summary: ClassSummary) -> Iterator[str]:
+    """Every reason to doubt the number of classes, with the weightiest first."""
+    outcome = summary.outcome
+    if outcome and outcome.is_unstable:
+        yield f"Only {summary.stability:.0%} of the reruns on slightly changed data give the same number."
+    if len(summary.classes) > 1:
+        # Releases 1.0 and 1.1 stored this only in words.
+        if outcome.has_shallow_gap if outcome else "gap is shallow" in summary.verdict:
+            yield "Their gap is shallow, so they may be two ends of one range."
+        if summary.caution:
+            yield summary.caution
 
 
-def _finding(summary: ClassSummary, outcome: Outcome) -> list[str]:
-    """How many classes there are, or why there are none."""
+def _unreliable(outcome: Outcome) -> str:
+    """The sentences that take the place of the number of classes if the tracking was poor."""
+    poor, total = outcome.poorly_tracked
+    which = "" if poor == total else f" in {poor} of {total} recordings"
+    return (
+        f"Unreliable: the tracking is poor{which}, so these tracks may not be the cells. Mend that before "
+        "you use what follows."
+    )
+
+
+def _sizes(outcome: Outcome) -> str:
+    """How many classes a clustering found, and how large they are."""
+    if outcome.kind != "clustering":
+        return ""
+    lead = f"{len(outcome.counts)} classes" if len(outcome.counts) > 1 else "One class"
+    return f"{lead}, of {listing(map(str, outcome.counts), distinct=False)} cells."
+
+
+def _without_clustering(outcome: Outcome) -> str:
+    """What a classifier or thresholds gave, or why there are no classes."""
     n_classed, n_left = sum(outcome.counts), outcome.n_without_class
-    left = f"{count(n_left, 'cell')} {'is' if n_left == 1 else 'are'} unlike every class"
     match outcome.kind:
-        case "no cell":
-            return ["No cell could be analysed, so there are no classes. See each one's status."]
         case "no motile cell":
             still = count(n_left, "track")
-            return [f"No cell is motile, so there are no classes: {still} stayed in place or only trembled."]
+            return f"No cell is motile, so there are no classes: {still} stayed in place or only trembled."
         case "too few cells":
             pieces = f", from {outcome.n_tracks} tracks" if outcome.n_tracks > n_left else ""
-            return [
+            return (
                 f"Too few cells to cluster: {count(n_left, 'different cell')} could be analysed{pieces}, and "
-                f"it takes {outcome.fewest_cells}.",
-                "Run more recordings together, or label these with a trained classifier (--classifier).",
-            ]
+                f"it takes {outcome.fewest_cells}. Run more recordings together, or label these with a "
+                "trained classifier (--classifier)."
+            )
         case "thresholds":
             (slow, fast), (low, high) = outcome.counts, outcome.thresholds
-            return [
+            return (
                 f"Sorted by B alone: {count(slow, 'cell')} below {low:g} and {fast} above {high:g} "
-                f"{outcome.unit}²/s², with {n_left} undecided.",
-                "The thresholds are given, so they are no evidence of two classes.",
-            ]
+                f"{outcome.unit}²/s², with {n_left} undecided. The thresholds are given, so they are no "
+                "evidence of two classes."
+            )
         case "classifier":
             labelled = f"The trained classifier labelled {n_classed} of {count(n_classed + n_left, 'cell')}."
-            return [labelled, f"{left} that it was trained on." if n_left else ""]
-    if len(outcome.counts) > 1:
-        gaps = [*_gaps(summary, outcome), _merger(outcome)]
-    elif outcome.merged:
-        gaps = [f"One class of {n_classed} cells.", _merger(outcome)]
-    else:
-        gaps = _no_gap(summary, outcome)
-    return [*gaps, f"{left} and set aside as outlying." if n_left else ""]
+            unlike = f" {count(n_left, 'cell is', 'cells are')} unlike every class that it was trained on."
+            return labelled + unlike if n_left else labelled
+    return "No cell could be analysed, so there are no classes. See each one's status."
 
 
-def _gaps(summary: ClassSummary, outcome: Outcome) -> list[str]:
-    """The evidence for several classes."""
-    p_values = [split.p_value for split in summary.splits if split.kept]
-    where = " in B" if outcome.is_by_b_alone else ""
-    gap = f"so clear a gap{where} (p =" if len(p_values) == 1 else f"any of the gaps{where} (each p ≤"
-    sizes = listing(map(str, outcome.counts), distinct=False)
-    sentences = [
-        f"{len(outcome.counts)} classes, of {sizes} cells: a single population would rarely show "
-        f"{gap} {max(p_values):.2g})."
-    ]
-    if outcome.has_shallow_gap:
-        sentences.append(
-            f"But {'the' if len(p_values) == 1 else 'a'} gap is shallow, so classes may be the two ends of "
-            "one range: check that they come out again in another recording."
-        )
-    return [*sentences, _near_miss(outcome.near_miss)]
-
-
-def _no_gap(summary: ClassSummary, outcome: Outcome) -> list[str]:
-    """The evidence for one class."""
-    lead = "The" if summary.poor_tracking else "One class: the"
-    where = " in B" if outcome.is_by_b_alone else ""
-    few = "So few cells could hide a second class." if outcome.could_hide_class else ""
-    return [
-        f"{lead} {outcome.counts[0]} cells show no clear gap{where} that would divide them.",
-        _near_miss(outcome.near_miss) or few,
-    ]
+def _details(outcome: Outcome) -> Iterator[str]:
+    """The rest of the verdict, for which the answer of a run has no room."""
+    has_classes = len(outcome.counts) > 1
+    if outcome.kind != "clustering":
+        yield from (_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
+    elif outcome.n_without_class:
+        yield f"{count(outcome.n_without_class, 'cell is', 'cells are')} unlike every class, and set aside."
+    if has_classes:
+        yield _merger(outcome)
+    if outcome.is_by_b_alone:
+        yield "The cells could only be compared by B, their mean squared velocity."
+    yield _near_miss(outcome)
+    yield describe_basis(outcome.basis)
+    if outcome.n_never_switching:
+        yield f"{outcome.n_never_switching} of the cells keep one state throughout."
+        if outcome.n_changers and has_classes:
+            yield f"The class is less sure for {count(outcome.n_changers, 'cell')} whose main state changes."
+        yield "The column switch_rate of cells.csv shows which cells change, and segments.csv shows when."
+    if outcome.n_moved_by_hand:
+        yield f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand."
 
 
 def _merger(outcome: Outcome) -> str:
@@ -218,22 +197,9 @@ def _merger(outcome: Outcome) -> str:
     )
 
 
-def _lasting_states(outcome: Outcome) -> str:
-    """The cells that keep their state, and those among them that change it."""
-    if not outcome.n_never_switching:
-        return ""
-    steady = f"{outcome.n_never_switching} of the cells keep one state throughout."
-    if not outcome.n_changers or len(outcome.counts) < 2:
-        return f"{steady} The others have a switch_rate above 0 in cells.csv."
-    return (
-        f"{steady} The class is less sure for {count(outcome.n_changers, 'cell')} whose main state changes: "
-        "see switch_rate in cells.csv, and the times in segments.csv."
-    )
-
-
-def _near_miss(split: SplitEvidence | None) -> str:
+def _near_miss(outcome: Outcome) -> str:
     """What a rejected cut lacked."""
-    if split is None:
+    if (split := outcome.near_miss) is None:
         return ""
     groups = f"groups of {split.sizes[0]} and {split.sizes[1]} cells"
     if split.like_noise:

@@ -81,17 +81,17 @@ def settle_conditions(
     again unless this run is given new conditions.
     """
     settings, inputs, failed = record.settings, record.inputs, [one.source for one in record.failures]
-    controls = [one.settings.control for one in earlier if one.settings.control]
+    controls = [one.settings.control for one in (record, *earlier) if one.settings.control]
     findings: list[Finding] = []
     is_given = rows is not None or bool(settings.conditions)
     if not is_given:
         inputs, findings = _carry_over(inputs, earlier)
-    if is_given or not any(_recordings(inputs).values()):
-        settings = _with_folders_implied(settings, inputs, rows)
+    if is_given or not _condition_names(inputs):
+        settings = replace(settings, conditions=_origin_of(settings, inputs, rows))
         inputs, findings = assign_conditions(inputs, settings, rows, failed)
     elif origin and any(one.includes(entry) for one in earlier for entry in inputs):
         settings = replace(settings, conditions=origin)
-        inputs, findings = _follow_origin(inputs, origin, [settings.control, *controls], failed, findings)
+        inputs, findings = _follow_origin(inputs, origin, controls, failed, findings)
 
     known = _condition_names(inputs)
     control = settings.control or next((one for one in controls if folded(one) in known), None)
@@ -107,30 +107,37 @@ def assign_conditions(
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
     """Return the inputs with their conditions in their notes, and any warnings.
 
-    `rows` or the setting --conditions come first, and then the inputs' own notes.
+    `rows` or the setting --conditions come first, and then the inputs' own notes. The inputs that `failed`
+    are matched to the rows too, or their rows would seem misspelt.
     """
-    origin, sources = _with_folders_implied(settings, inputs, rows).conditions, [one.source for one in inputs]
-    given: dict[str, Membership] = {}
-    findings: list[Finding] = []
+    origin, sources = _origin_of(settings, inputs, rows), [one.source for one in inputs]
     if rows is None and not origin:
         return tuple(inputs), []
+    given, findings = dict[str, Membership](), list[Finding]()
     if rows and rows.memberships:
-        given, findings = _by_rows(rows, sources, failed, origin or "conditions")
+        table = origin or "conditions"
+        given, findings = match_rows(rows.memberships, list(dict.fromkeys([*sources, *failed])), table)
+        findings += rows.warnings
+        if given.keys().isdisjoint(sources):
+            remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
+            raise InputError(" ".join([*findings, remedy]))
+        if rows.unused_columns:
+            findings.append(messages.conditions_unused_columns(table, rows.unused_columns))
     elif origin == FROM_FOLDERS:
         given, findings = assign_by_folders(sources, settings.control)
     return tuple(_with_membership(entry, given.get(entry.source)) for entry in inputs), findings
 
 
-def _with_folders_implied(settings: Settings, inputs: Sequence[InputRecord], rows: Rows | None) -> Settings:
-    """A control without any conditions means that the subfolders name them."""
-    is_implied = settings.control and not (rows or settings.conditions or any(_recordings(inputs).values()))
-    return replace(settings, conditions=FROM_FOLDERS) if is_implied else settings
+def _origin_of(settings: Settings, inputs: Sequence[InputRecord], rows: Rows | None) -> str | None:
+    """The setting --conditions. A control without any conditions means that the subfolders name them."""
+    is_implied = settings.control and not (rows or settings.conditions or _condition_names(inputs))
+    return FROM_FOLDERS if is_implied else settings.conditions
 
 
 def _follow_origin(
     inputs: tuple[InputRecord, ...],
     origin: str,
-    controls: Sequence[str | None],
+    controls: Sequence[str],
     failed: Sequence[str],
     doubts: list[Finding],
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
@@ -141,7 +148,7 @@ def _follow_origin(
     """
     if origin != FROM_FOLDERS and not Path(origin).exists():
         return inputs, doubts
-    settings = Settings(conditions=origin, control=next(filter(None, controls), None))
+    settings = Settings(conditions=origin, control=controls[0] if controls else None)
     try:
         rows = None if origin == FROM_FOLDERS else as_rows(origin)
         assigned, findings = assign_conditions(inputs, settings, rows, failed)
@@ -157,20 +164,6 @@ def _follow_origin(
     if changed := [names[source] for source, one in now.items() if before.get(source) not in (None, one)]:
         findings.append(messages.conditions_changed(origin, changed))
     return assigned, findings
-
-
-def _by_rows(
-    rows: Rows, sources: Sequence[str], failed: Sequence[str], table: str
-) -> tuple[dict[str, Membership], list[Finding]]:
-    """Match a table's rows to the sources. `failed` inputs count too, or their rows would seem misspelt."""
-    given, findings = match_rows(rows.memberships, list(dict.fromkeys([*sources, *failed])), table)
-    findings += rows.warnings
-    if given.keys().isdisjoint(sources):
-        remedy = f"So no input has a condition. A source is named like {sources[0].rpartition('/')[2]}."
-        raise InputError(" ".join([*findings, remedy]))
-    if rows.unused_columns:
-        findings.append(messages.conditions_unused_columns(table, rows.unused_columns))
-    return given, findings
 
 
 def _carry_over(
@@ -252,16 +245,10 @@ def recordings_of(tracks: Any, parts: Parts) -> list[str]:
 
 def notes_of_rows(entry: InputRecord, shown: Recording) -> dict[str, list[str]]:
     """The columns condition and replicate for a recording's rows, as far as its notes give them."""
-    parts = part_of_tracks(entry, shown)
-    notes = {
-        name: {key.casefold(): note for key, note in own.items()}
-        for name, own in notes_by_recording(entry).items()
-    }
-    return {
-        key: [
-            notes.get(parts.get(one, entry.source), {}).get(key, "")
-            for one in shown.tracks["track_id"].tolist()
-        ]
-        for key in (CONDITION, REPLICATE)
-        if any(key in each for each in notes.values())
-    }
+    parts, columns = part_of_tracks(entry, shown), {}
+    recordings = [parts.get(one, entry.source) for one in shown.tracks["track_id"].tolist()]
+    for column in (CONDITION, REPLICATE):
+        notes = notes_by_recording(entry).items()
+        if said := {name: own[key] for name, own in notes for key in own if key.casefold() == column}:
+            columns[column] = [said.get(name, "") for name in recordings]
+    return columns

@@ -16,6 +16,7 @@ choice looks only at the sum of the replicates' squares and not at their signs, 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -45,47 +46,22 @@ def add_behaviour(
     directions: pd.DataFrame,
 ) -> tuple[RunRecord, Mapping[Membership, float]]:
     """Add the directions and the responses to the record. Also return each replicate's response."""
-    assert record.analysis is not None
     noun, stimulus = design.noun if design else "recording", record.settings.stimulus
-
-    def membership(recording: str, source: str) -> Membership | None:
-        if design is None:
-            return Membership("", recording)
-        return design.assignments.get(recording) or design.assignments.get(source)
-
-    def judged(tests: Sequence[Test], p_values: Floats) -> tuple[Test, ...]:
-        adjusted = [
-            replace(one, p_value=None if np.isnan(p) else float(p), is_clear=bool(p < ALPHA))
-            for one, p in zip(tests, p_values, strict=True)
-        ]
-        if design:
-            adjusted.sort(key=lambda one: design.place_of(Membership(one.condition, time=one.time))[::-1])
-        return tuple(adjusted)
-
-    headed, responses, sizes = [], list[Response](), dict[Membership, float]()
+    headed, responses, sizes = list[Direction](), list[Response](), dict[Membership, float]()
     if len(directions):
         tracks = directions.merge(cells[["source", "track_id", "cell_id"]])
-        given = map(membership, recordings_of(tracks, parts), tracks["source"])
-        labels = pd.DataFrame([one or (None,) * len(GROUP) for one in given], columns=GROUP)
-        # Enough immotile objects show that there is no flow, even if no drift could be measured from them.
-        n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
-        flows = {
-            source: drift.speed
-            for source, drift in record.analysis.drifts.items()
-            if max(drift.n_passive, n_still.get(source, 0)) >= FEWEST_PASSIVE
-        }
-        headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, flows)
-
+        members = map(partial(_membership, design), recordings_of(tracks, parts), tracks["source"])
+        labels = pd.DataFrame([one or (None,) * len(GROUP) for one in members], columns=GROUP)
+        headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, _flows(record, cells))
     if stimulus is not None:
         courses, left_out = [], []
         for (source, part), rows in with_parts(timecourse).groupby(["source", "part"], sort=False):
             name = f"{source}#{part}" if part else source
-            if (member := membership(name, source)) is None:
-                continue
-            if (course := relative_course(rows, stimulus)) is None:
-                left_out.append(name)
-            else:
+            member, course = _membership(design, name, source), relative_course(rows, stimulus)
+            if member and course is not None:
                 courses.append((member, course))
+            elif member:
+                left_out.append(name)
         if courses:
             responses, sizes = find_responses(courses, noun)
         if left_out:
@@ -95,8 +71,36 @@ def add_behaviour(
     # The tests of direction and of response are corrected together for multiple testing.
     is_direction = np.arange(len(headed) + len(responses)) < len(headed)
     p_values = adjust(np.array([one.p_value for one in (*headed, *responses)], float), is_direction)
-    record = replace(record, directions=judged(headed, p_values[is_direction]))
-    return replace(record, responses=judged(responses, p_values[~is_direction])), sizes
+    record = replace(record, directions=_judged(headed, p_values[is_direction], design))
+    return replace(record, responses=_judged(responses, p_values[~is_direction], design)), sizes
+
+
+def _membership(design: Design | None, recording: str, source: str) -> Membership | None:
+    """A recording's condition, replicate and time. Without a design, each recording is a replicate."""
+    if design is None:
+        return Membership("", recording)
+    return design.assignments.get(recording) or design.assignments.get(source)
+
+
+def _flows(record: RunRecord, cells: pd.DataFrame) -> dict[str, float]:
+    """The speed of the flow in each source that has enough passive or immotile objects to show one."""
+    n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
+    return {
+        source: drift.speed
+        for source, drift in (record.analysis.drifts if record.analysis else {}).items()
+        if max(drift.n_passive, n_still.get(source, 0)) >= FEWEST_PASSIVE
+    }
+
+
+def _judged(tests: Sequence[Test], p_values: Floats, design: Design | None) -> tuple[Test, ...]:
+    """The tests with their adjusted p-values, in order of their conditions and then of their times."""
+    adjusted = [
+        replace(one, p_value=None if np.isnan(p) else float(p), is_clear=bool(p < ALPHA))
+        for one, p in zip(tests, p_values, strict=True)
+    ]
+    if design:
+        adjusted.sort(key=lambda one: design.place_of(Membership(one.condition, time=one.time))[::-1])
+    return tuple(adjusted)
 
 
 def with_parts(timecourse: pd.DataFrame) -> pd.DataFrame:

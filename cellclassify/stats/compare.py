@@ -17,9 +17,8 @@ from cellclassify.results.csv_writer import write_frame
 from cellclassify.results.record import ConditionInfo, ConditionSummary, RunRecord
 from cellclassify.stats.assignment import Parts, design_of, notes_by_recording, recordings_of
 from cellclassify.stats.behaviour import add_behaviour
-from cellclassify.stats.confounds import check_replicates, find_confounds
 from cellclassify.stats.design import CONDITION, GROUP, REPLICATE, TIME, Design, Membership
-from cellclassify.stats.effects import COLUMNS, effect_rows
+from cellclassify.stats.effects import COLUMNS, check_replicates, effect_rows, find_confounds
 from cellclassify.stats.inference import ALPHA, adjust
 from cellclassify.stats.replicates import (
     GLE_PARAMETERS,

@@ -71,10 +71,8 @@ def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], li
     typed = {one.time: re.sub(r"(\.\d*[1-9])0+$|\.0+$", r"\1", one.time) for one in given.values()}
     times, of_times = unify((typed[one.time] for one in given.values()), "time")
     spelt = {
-        source: Membership(
-            conditions[one.condition], replicates[dates[one.replicate]], times[typed[one.time]]
-        )
-        for source, one in given.items()
+        source: Membership(conditions[condition], replicates[dates[replicate]], times[typed[time]])
+        for source, (condition, replicate, time) in given.items()
     }
     return spelt, [*findings, *of_dates, *of_replicates, *of_times]
 

@@ -35,9 +35,8 @@ def counted(tracks: pd.DataFrame) -> pd.DataFrame:
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()
     # A share counts each cell by the time for which it is in view. Results of earlier releases lack that.
     presence = measured.get("presence", pd.Series(1.0, measured.index))
-    presence = presence.groupby([recording, measured["cell_id"].fillna(measured["track_id"])]).transform(
-        "sum"
-    )
+    cell = measured["cell_id"].fillna(measured["track_id"])
+    presence = presence.groupby([recording, cell]).transform("sum")
     longest = one_per_cell(measured[["track_id", "cell_id", "n_frames"]].assign(source=recording))
     return measured.assign(presence=presence).loc[longest.index]
 
@@ -85,16 +84,12 @@ def replicate_table(
     for name in values.columns.intersection(_RATES):
         table[name] = by_cell[name].mean()
     shares, keys = values[list(filter(is_share, values))], [cells[name] for name in GROUP]
-    chosen, in_view = (
-        one.mul(cells["presence"], axis=0).groupby(keys).sum() for one in (shares, shares.notna())
-    )
-    table[shares.columns] = chosen / in_view
+    in_view = shares.notna().mul(cells["presence"], axis=0)
+    table[shares.columns] = (shares * in_view).groupby(keys).sum() / in_view.groupby(keys).sum()
     table.insert(len(values.columns), "fps", by_recording["fps"].median())
     counts = {"n_recordings": by_recording, "n_tracks": by_track, "n_cells": by_cell}
-    sizes = pd.DataFrame(
-        {name: groups.size().reindex(index, fill_value=0) for name, groups in counts.items()}
-    )
-    return pd.concat([sizes, table], axis=1).assign(left_out=by_track["left_out"].mean())
+    sizes = [groups.size().reindex(index, fill_value=0).rename(name) for name, groups in counts.items()]
+    return pd.concat([*sizes, table], axis=1).assign(left_out=by_track["left_out"].mean())
 
 
 def ratio_measures(values: pd.DataFrame, replicates: pd.DataFrame) -> list[str]:

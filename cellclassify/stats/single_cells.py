@@ -68,9 +68,7 @@ def _separate_pair(name: str, cells: pd.DataFrame, coordinates: pd.DataFrame) ->
     # misclassified cell.
     least_variance = 0.5 * len(called) / len(cells) ** 2
     youden = contrast(called.loc[True], called.loc[False], least_variance, is_robust=False)
-    low, high = (
-        float(np.clip((1 + j) / 2, 0, 1)) if np.isfinite(j) else None for j in (youden.low, youden.high)
-    )
+    low, high = (None if np.isnan(j) else min(max((1 + j) / 2, 0.0), 1.0) for j in (youden.low, youden.high))
     return Separation(name, (1 + youden.difference) / 2, low, high)
 
 
@@ -117,10 +115,8 @@ def variance_components(
     No two conditions may have the same name for a replicate.
     """
     by_replicate, by_condition = values.groupby(replicates), values.groupby(conditions)
-    free_replicates, free_cells = (
-        by_replicate.ngroups - by_condition.ngroups,
-        len(values) - by_replicate.ngroups,
-    )
+    free_replicates = by_replicate.ngroups - by_condition.ngroups
+    free_cells = len(values) - by_replicate.ngroups
     if free_replicates < 1 or free_cells < _MIN_CELLS:
         return np.nan, np.nan
     means = by_replicate.transform("mean")

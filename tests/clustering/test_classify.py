@@ -154,26 +154,31 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
 def synchros_and_wobblers(shared):
     real = [read_table(path, Settings())[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
     like = real[0].take(np.arange(2000))
-    return real + [
+    recordings = real + [
         replace(
             like, source=f"w{number}", tracks=like.tracks | dict(zip("xy", cell.positions.T, strict=True))
         )
         for number, cell in enumerate(simulate_swimmers(WOBBLER, 36, n_frames=2000))
     ]
+    # Each track has a recording of its own, so no drift is removed and the routes can share one analysis.
+    return analyse_cells(recordings, Settings())
 
 
 @pytest.mark.parametrize(
-    ("model", "routes"), [("oscillating", ["paper", "motion"]), ("free", ["paper", "gle"])]
+    ("features", "model"), [("paper", "oscillating"), ("paper", "free"), ("motion", "free"), ("gle", "free")]
 )
-def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(synchros_and_wobblers, model, routes):
-    # Each track has a recording of its own, so no drift is removed and the routes can share one analysis.
-    analysis = analyse_cells(synchros_and_wobblers, Settings(model=model))
-    alone = {name: getattr(analysis, name)[:23] for name in ("cells", "motion", "features", "kernels")}
-    for features in routes:
-        both = replace(analysis, summary=replace(analysis.summary, compared_by=features))
-        assert list(classify_cells(replace(both, **alone), Settings()).cells["cluster"]) == [0] * 23, features
-        found = classify_cells(both, Settings()).cells["cluster"]
-        assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}, features
+def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(
+    synchros_and_wobblers, features, model
+):
+    both = replace(
+        synchros_and_wobblers, summary=replace(synchros_and_wobblers.summary, compared_by=features)
+    )
+    if model == "free":  # Its features are the samples of the measured kernel.
+        both = replace(both, features=both.kernels)
+    alone = {name: getattr(both, name)[:23] for name in ("cells", "motion", "features", "kernels")}
+    assert list(classify_cells(replace(both, **alone), Settings()).cells["cluster"]) == [0] * 23
+    found = classify_cells(both, Settings()).cells["cluster"]
+    assert {(*set(found[:23]),), (*set(found[23:]),)} == {(0,), (1,)}
 
 
 def test_real_cancer_cells_are_one_class(shared):

@@ -1,5 +1,4 @@
 import random
-import subprocess
 import sys
 import warnings
 from collections import Counter
@@ -35,13 +34,9 @@ def test_never_loads_the_compiled_core_and_leaves_no_trace(draw, monkeypatch):
     assert not hasattr(np, "warnings")
 
 
-def test_matplotlib_is_not_imported_and_the_user_s_own_pyclustering_can_still_draw():
-    script = """
-import sys
-from cellclassify.clustering.comparisons import import_xmeans
-import_xmeans()
-assert "matplotlib" not in sys.modules
-from pyclustering.cluster.kmeans import plt
-assert plt is sys.modules["matplotlib.pyplot"]
-"""
-    subprocess.run([sys.executable, "-c", script], check=True)
+def test_our_copy_of_pyclustering_has_no_pyplot_and_the_user_s_own_can_still_draw():
+    with warnings.catch_warnings(action="ignore"):
+        assert import_xmeans().kmeans.process.__globals__["plt"] is None
+        from pyclustering.cluster.kmeans import plt
+
+    assert plt is sys.modules["matplotlib.pyplot"]

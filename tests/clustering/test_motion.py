@@ -26,6 +26,7 @@ from cellclassify.qc import Finding
 from cellclassify.report import write_report
 from tests.features.paths import brownian, swimmer
 
+QUICK = Settings(model="free", report=False, workers=1)  # The paper's fit is not needed.
 KINDS = {
     "rocker": {"speed": 4, "beat": 55, "amplitude": 0.05},
     "runner": {"speed": 11, "beat": 32, "amplitude": 0.04},
@@ -72,16 +73,19 @@ def table(tracks, fps, starts=None):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     def run(tracks, fps=500, starts=None, **settings):
-        options = {
-            "model": "free",
-            "report": False,
-            "workers": 1,
-        } | settings  # The paper's fit is not needed.
-        return cellclassify.run(
-            table(tracks, fps, starts), tmp_path_factory.mktemp("out"), Settings(**options)
-        )
+        folder = tmp_path_factory.mktemp("out")
+        return cellclassify.run(table(tracks, fps, starts), folder, replace(QUICK, **settings))
 
     return run
+
+
+def analyse(tracks, fps=500, starts=None):
+    """The quick way to the classes, for tests that need no results folder."""
+    return analyse_cells(recordings_from_frame(table(tracks, fps, starts), QUICK), QUICK)
+
+
+def classify(tracks, fps=500, starts=None):
+    return classify_cells(analyse(tracks, fps, starts), QUICK)
 
 
 def codes(results):
@@ -109,33 +113,33 @@ def test_the_verdict_says_what_parts_the_classes(mixture, capsys):
     assert f"runner: 10 cells; median speed {fast[1]:.3g} µm/s" in capsys.readouterr().out
 
 
-def test_beats_at_the_limit_of_the_frame_rate_are_not_compared(run):
-    summary = run([track[::3] for track in flagellates(n_frames=1500, rocker=12)], 500 / 3).record.classes
+def test_beats_at_the_limit_of_the_frame_rate_are_not_compared():
+    summary = classify([track[::3] for track in flagellates(n_frames=1500, rocker=12)], 500 / 3).summary
     assert "beat" not in summary.coordinates and len(summary.classes) == 1
 
 
-def test_noise_makes_no_class(run):
+def test_noise_makes_no_class():
     tracks = flagellates(runner=30)
-    assert len(run(tracks[:15] + noisier(tracks[15:], 0.035)).record.classes.classes) == 1
+    assert len(classify(tracks[:15] + noisier(tracks[15:], 0.035)).summary.classes) == 1
     tracks = plain(np.random.default_rng(0).lognormal(3, 0.2, 60))
-    assert len(run(tracks[:30] + noisier(tracks[30:], 0.3), 20).record.classes.classes) == 1
+    assert len(classify(tracks[:30] + noisier(tracks[30:], 0.3), 20).summary.classes) == 1
 
 
-def test_shares_do_not_depend_on_whose_tracks_break(run):
+def test_shares_do_not_depend_on_whose_tracks_break():
     tracks = flagellates(n_frames=1600, rocker=9, runner=9)
     pieces = [track[start : start + 380] for track in tracks[:9] for start in range(0, 1600, 400)]
-    results = run(pieces + tracks[9:], starts=[*range(0, 1600, 400)] * 9 + [0] * 9)
-    assert [kind.n_cells for kind in results.record.classes.classes] == [9, 9]
+    results = classify(pieces + tracks[9:], starts=[*range(0, 1600, 400)] * 9 + [0] * 9)
+    assert [kind.n_cells for kind in results.summary.classes] == [9, 9]
     assert results.cells["cluster"].tolist() == [0] * 36 + [1] * 9
 
 
-def test_pieces_of_few_cells_are_too_few_cells(run):
+def test_pieces_of_few_cells_are_too_few_cells():
     pieces = [
         track[start : start + 300]
         for track in flagellates(n_frames=1800, rocker=5)
         for start in range(0, 1800, 300)
     ]
-    outcome = run(pieces, starts=[*range(0, 1800, 300)] * 5).record.classes.outcome
+    outcome = classify(pieces, starts=[*range(0, 1800, 300)] * 5).summary.outcome
     assert (outcome.kind, outcome.n_without_class, outcome.n_tracks) == ("too few cells", 5, 30)
 
 
@@ -193,12 +197,12 @@ def test_a_label_for_an_excluded_track_is_no_mistake(run, tmp_path):
     assert results.cells["known_label"][1] == "usual"
 
 
-def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed(run):
+def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed():
     speeds = np.random.default_rng(0).lognormal(np.log(11), 0.1, 12)
     smooth = [swimmer(1000, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
-    results = run(flagellates(runner=12) + smooth)
+    results = classify(flagellates(runner=12) + smooth)
     assert results.cells["cluster"].tolist() in ([0] * 12 + [1] * 12, [1] * 12 + [0] * 12)
-    [contrast] = results.record.classes.outcome.contrasts
+    [contrast] = results.summary.outcome.contrasts
     assert "has_beat" in [difference.measure for difference in contrast.differences]
 
 
@@ -281,24 +285,24 @@ def test_poor_tracking_comes_first_and_no_class_is_announced(run, monkeypatch, c
     assert not any(words in page for words in ("One class", "are motile", 'id="orientation"'))
 
 
-def test_curving_cells_that_cross_the_field_in_turn_are_each_counted(run):
+def test_curving_cells_that_cross_the_field_in_turn_are_each_counted():
     rng, tracks = np.random.default_rng(0), []
     for seed in range(40):
         path = swimmer(1500, 30, speed=50, wandering=0.2, noise=0.05, seed=seed)
         path += rng.uniform(50, 250, 2) - path[750]
         outside = np.flatnonzero(((path < 0) | (path > 300)).any(axis=1))
         tracks.append(path[outside[outside < 750][-1] + 1 : outside[outside > 750][0]])
-    cells = run(tracks, 30, rng.integers(0, 3000, 40).tolist()).cells
+    cells = analyse(tracks, 30, rng.integers(0, 3000, 40).tolist()).cells
     assert cells["cell_id"].nunique() >= 39
 
 
-def test_a_class_of_one_exact_frequency_is_doubted(run):
+def test_a_class_of_one_exact_frequency_is_doubted():
     beats = [*np.linspace(45, 62, 14), *[103] * 10]
     tracks = [
         swimmer(180, 500, speed=4, beat=beat, amplitude=0.05, noise=0.008, seed=n) + 99 * n
         for n, beat in enumerate(beats)
     ]
-    warnings = [one for one in run(tracks).record.warnings if one.code == "class_of_one_tone"]
+    warnings = [one for one in classify(tracks).warnings if one.code == "class_of_one_tone"]
     assert ["--vibration-frequencies 103" in one for one in warnings] == [True]
 
 
@@ -321,23 +325,22 @@ def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
     assert [" 2.csv has" in one for one in warnings if one.code == "classifier_unsuited"] == [True]
 
 
-def test_the_classes_rest_on_the_fit(run, monkeypatch):
+def test_the_classes_rest_on_the_fit(monkeypatch):
     """The two kinds differ only in their beat, so a fit that finds no beat loses them."""
     tracks = [
         swimmer(600, 500, speed=8, beat=beat, amplitude=2.5 / beat, noise=0.008, seed=n) + 99 * n
         for n, beat in enumerate(np.repeat([30, 60], 10) * np.random.default_rng(0).lognormal(0, 0.05, 20))
     ]
-    found = run(tracks).record.classes
+    found = classify(tracks).summary
     assert (found.outcome.counts, found.outcome.basis.carried_by) == ((10, 10), "gle")
     broken = cellclassify.gle.ModeModel(
         (cellclassify.gle.Mode(30, 5, gain=99, intervals={"decay_time": (1, 9)}),), 0, 0.01, (0, 1)
     )
     monkeypatch.setattr(cellclassify.gle, "fit_modes", lambda *_: broken, raising=False)
-    assert run(tracks).record.classes.outcome.basis != found.outcome.basis
+    assert classify(tracks).summary.outcome.basis != found.outcome.basis
 
 
-@pytest.mark.parametrize("features", ["motion", "gle"])
-def test_the_choice_of_modes_makes_no_class(run, features):
+def test_the_choice_of_modes_makes_no_class():
     """The velocity lasts about one frame, so the fit gives some tracks a persistent mode and others none."""
     rng, tracks = np.random.default_rng(5), []
     for pace, memory in np.exp(0.25 * rng.normal(size=(200, 2))):
@@ -346,9 +349,11 @@ def test_the_choice_of_modes_makes_no_class(run, features):
         tracks.append(
             velocity.cumsum(axis=0)[::10] / 10 + rng.normal(0, 0.5, (40, 2)) + rng.uniform(0, 1000, 2)
         )
-    results = run(tracks, 10, features=features)
-    assert 0.1 < (results.features["gle_persistence_1"].abs() < 0.1).mean() < 0.9
-    assert results.cells["cluster"].nunique() == 1
+    analysis = analyse(tracks, 10)
+    assert 0.1 < (analysis.motion["gle_persistence_1"].abs() < 0.1).mean() < 0.9
+    for features in ("motion", "gle"):
+        analysis = replace(analysis, summary=replace(analysis.summary, compared_by=features))
+        assert classify_cells(analysis, QUICK).cells["cluster"].nunique() == 1, features
 
 
 def test_cells_that_circle_more_or_less_tightly_do_not_pile_up_in_their_curl():
@@ -369,5 +374,5 @@ def test_the_sway_is_not_compared_where_many_cells_have_touched_another(n_touche
     [recording] = recordings_from_frame(tracks, Settings())
     rows = recording.tracks
     rows["contact"] = 1.0 * ((rows["track_id"] < n_touched) & (rows["frame"] > 450))
-    found = classify_cells(analyse_cells([recording], Settings(model="free")), Settings())
+    found = classify_cells(analyse_cells([recording], QUICK), QUICK)
     assert ("sway" in found.summary.coordinates) == is_compared and "beat" in found.summary.coordinates

@@ -45,6 +45,7 @@ def test_without_conditions_the_columns_are_empty_and_nothing_is_compared(out):
 def test_paired_days_show_what_their_spread_would_hide(out, table):
     paired = compare(out, table)
     speed = speed_of(paired)
+    assert not codes(paired)  # A sound experiment has no warning.
     assert (speed.condition, speed.control, speed.n_replicates, speed.paired) == ("ida4", "wt", 3, True)
     assert 0.4 < speed.effect_low < 0.5 < speed.effect_high < 0.6
     assert speed.p_value < speed.p_adjusted < 0.05
@@ -155,10 +156,6 @@ def test_a_confounded_condition_is_named(tmp_path, change, code):
     (warning,) = (one for one in results.record.warnings if one.code == f"confounded_{code}")
     assert "ida4" in warning
     assert "nan" not in " ".join([warning, *results.record.conditions.sentences])
-
-
-def test_a_sound_experiment_has_no_warning(out, table):
-    assert not codes(compare(out, table))
 
 
 def test_a_paralysed_condition_differs_in_its_motile_share(tmp_path):

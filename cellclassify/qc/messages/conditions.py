@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from cellclassify.qc import code_of
 from cellclassify.qc.catalogue import message
-from cellclassify.qc.finding import Finding, Severity
+from cellclassify.qc.finding import Severity
 from cellclassify.qc.phrases import first_and_more, listing
 
 
@@ -217,18 +217,6 @@ def confounded_left_out(values: Mapping[str, float]) -> str:
     """A condition has lost another share of its tracks than the control."""
     shown = {name: f"{share:.0%}" for name, share in values.items()}
     return _confounded("the share of tracks left out", shown)
-
-
-def describe_confound(column: str, medians: Mapping[str, float], unit: str) -> Finding:
-    """The warning for a column of replicates.csv, given its median in the control and where it differs."""
-    if column == "position_noise":
-        return confounded_noise(medians, unit)
-    warn = {
-        "fps": confounded_frame_rate,
-        "n_frames": confounded_track_length,
-        "left_out": confounded_left_out,
-    }
-    return warn[column](medians)
 
 
 def _confounded(cause: str, values: Mapping[str, str]) -> str:
