@@ -33,7 +33,6 @@ MAX_P = 0.01  # At this level flat populations, which are the hardest, split in 
 # of one size have so deep a valley from about 4 standard deviations apart.
 MAX_VALLEY = 0.4
 _BANDWIDTH = 0.6  # The density is smoothed over so many standard deviations of a part. Set by hand.
-_NEGLIGIBLE_SHARE = 0.005  # A clump of fewer of the cells may be just the far tail of the rest. Set by hand.
 # This is added to every sum of squared coordinates. A few cells often line up by chance in a direction in
 # which they hardly differ, and it makes such gaps count for little. With 0.1, zoospores get a false class.
 _PRIOR_SCATTER = 0.3
@@ -210,7 +209,7 @@ def valleys_between(parts: Sequence[Floats]) -> Floats:
     values, centres = np.concatenate(parts) / spread, np.array([np.median(part) for part in parts]) / spread
     places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
     density = np.exp(-(((places.reshape(-1, 1) - values) / _BANDWIDTH) ** 2) / 2).sum(axis=1)
-    density += 1 + _NEGLIGIBLE_SHARE * len(values)  # so that a few scattered cells make no peak
+    density += 1  # One more cell everywhere keeps a few scattered ones from making a peak.
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return (density / peaks).reshape(places.shape).min(axis=1)
 

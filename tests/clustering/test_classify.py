@@ -151,7 +151,7 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
 
 
 @pytest.fixture(scope="module")
-def synchros_and_wobblers(shared):
+def flagellates(shared):
     real = [read_table(path, Settings())[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
     like = real[0].take(np.arange(2000))
     recordings = real + [
@@ -167,12 +167,8 @@ def synchros_and_wobblers(shared):
 @pytest.mark.parametrize(
     ("features", "model"), [("paper", "oscillating"), ("paper", "free"), ("motion", "free"), ("gle", "free")]
 )
-def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(
-    synchros_and_wobblers, features, model
-):
-    both = replace(
-        synchros_and_wobblers, summary=replace(synchros_and_wobblers.summary, compared_by=features)
-    )
+def test_real_synchros_are_one_class_and_apart_from_simulated_wobblers(flagellates, features, model):
+    both = replace(flagellates, summary=replace(flagellates.summary, compared_by=features))
     if model == "free":  # Its features are the samples of the measured kernel.
         both = replace(both, features=both.kernels)
     alone = {name: getattr(both, name)[:23] for name in ("cells", "motion", "features", "kernels")}
