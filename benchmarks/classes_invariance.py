@@ -109,7 +109,7 @@ def noise(rng: np.random.Generator, data: Path) -> None:
 
 
 def kinds(rng: np.random.Generator, data: Path) -> None:
-    """The real synchros with 20 draws of 36 wobblers from a pool of 100, by each set of features."""
+    """The real synchros with 20 draws of 36 wobblers from a pool of 100, by each set of features, and fewer."""
     tracks = real_synchros(data) + swimmers(WOBBLER, 100, rng)
     truth = pd.Series([0] * 23 + [1] * 36)
     for extra, every in ((0, 1), (0, 2), (0.03, 1)):
@@ -128,6 +128,14 @@ def kinds(rng: np.random.Generator, data: Path) -> None:
                 f"of 20, at most {max(wrong)} cells wrong; the synchros alone give {alone} class",
                 flush=True,
             )
+        for size in () if extra or every > 1 else (8, 5):
+            scores = []
+            for _ in range(30):
+                rows = np.r_[rng.choice(23, size, replace=False), 23 + rng.choice(100, size, replace=False)]
+                groups = cluster_by_motion(some_rows(pool, rows), pd.RangeIndex(2 * size)).groups
+                scores.append((groups.max() == 1, agreement(groups, pd.Series(rows < 23)) == 1))
+            parted, right = np.sum(scores, axis=0)
+            print(f"{size} + {size} cells: two classes in {parted} of 30, all right in {right}", flush=True)
 
 
 def carry(rng: np.random.Generator, data: Path) -> None:

@@ -42,7 +42,9 @@ Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 _FIRST_MULTIPLES = (1, 2, 4)  # With these, a classifier serves down to a quarter of its own frame rate.
 KNOWN_SHARE = 0.5  # A rule can use a coordinate if this share of the cells have it.
 _RIDGE = 8.0  # This is the precision of the normal prior on each weight, for standardised coordinates.
-_BEAT_EMPHASIS = 3.0  # The beat has only three coordinates, and each time scale has a dozen.
+# The beat has only three coordinates, and each time scale has a dozen. Without this emphasis, kinds that
+# differ only in their beat get twice as many wrong labels.
+_BEAT_EMPHASIS = 3.0
 _FURTHEST = 4.0  # Coordinates are clipped at this many standard deviations, so that none outvotes the rest.
 _SHRINKAGE = 0.1  # This is added to each variance, so that the covariance of few cells can be inverted.
 _FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # A new cell may lie this much further out than nearly all known ones.
