@@ -109,7 +109,7 @@ def noise(rng: np.random.Generator, data: Path) -> None:
 
 
 def kinds(rng: np.random.Generator, data: Path) -> None:
-    """The real synchros with 20 draws of 36 wobblers from a pool of 100, by each set of features, and fewer."""
+    """The real synchros with draws of wobblers from a pool of 100, in large samples and in small ones."""
     tracks = real_synchros(data) + swimmers(WOBBLER, 100, rng)
     truth = pd.Series([0] * 23 + [1] * 36)
     for extra, every in ((0, 1), (0, 2), (0.03, 1)):
