@@ -28,6 +28,7 @@ _FAINTEST_TERM = 0.1  # A smaller share of the kernel's first sample cannot be t
 _LONGEST_DECAY = 100  # A decay that takes more frames cannot be told from none.
 
 # These were set by hand too, and decide which coordinates are clustered.
+_STEPS_FOR_CLUSTERING = 5  # With only _FEWEST_STEPS, a simulated crowd got a false third class.
 _RESOLVED_SHARE = 0.75  # A coordinate that fewer of the cells have would sort tracks by their length.
 _FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # At most this share of the beats may have fewer frames.
 
@@ -180,7 +181,7 @@ def tolerance_of(coordinates: Sequence[str]) -> Floats:
 
 def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
     """Whether most cells have enough steps at this scale."""
-    return bool((motion[f"steps_{multiple}"] >= _FEWEST_STEPS).mean() >= _RESOLVED_SHARE)
+    return bool((motion[f"steps_{multiple}"] >= _STEPS_FOR_CLUSTERING).mean() >= _RESOLVED_SHARE)
 
 
 def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:

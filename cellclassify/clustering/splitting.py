@@ -96,8 +96,8 @@ def find_split(sample: Sample) -> tuple[Bools | None, list[SplitEvidence]]:
         if split.kept and _is_like_noise(sample.take(rows), upper):  # That gap must not hide a real one.
             evidence.append(replace(split, kept=False, like_noise=True, held_out_valley=None))
             robust = replace(sample, points=points[:, sample.resists_noise], noise=None, n_leading=0)
-            sides, more = find_split(robust)
-            return sides, evidence + more
+            found, more = find_split(robust)
+            return found, evidence + more
         evidence.append(split)
         if split.kept:
             settled = _reassign(view, upper.astype(np.intp))
