@@ -22,16 +22,15 @@ CASES = {
     **{f"{seconds} s": {"frames": int(seconds * FPS)} for seconds in (4, 2, 1, 0.5)},
     **{f"{FPS // step} fps": {"step": step} for step in (2, 4, 10)},
     **{f"{noise} um noise": {"noise": noise} for noise in (0.01, 0.03)},
-    **{f"{each} + {each} cells": {"each": each} for each in (8, 5)},
 }
 
 
 def classify(
-    paths: list[np.ndarray], seed: int, frames: int = 10**6, step: int = 1, noise: float = 0, each: int = 99
+    paths: list[np.ndarray], seed: int, frames: int = 10**6, step: int = 1, noise: float = 0
 ) -> pd.DataFrame:
     rng = np.random.default_rng(seed)
     tables = []
-    for track_id in [*rng.permutation(23)[:each], *range(23, len(paths))[:each]]:
+    for track_id in [*rng.permutation(23), *range(23, len(paths))]:
         start = rng.integers(max(len(paths[track_id]) - frames, 1))
         path = paths[track_id][start : start + frames : step]
         x, y = (path + rng.normal(0, noise, path.shape)).T
