@@ -8,6 +8,7 @@ several resolutions.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,10 @@ BLANK_FRAME_FACTOR = 4
 MIN_SIDE_PX = 8
 
 
+LightCorrection: TypeAlias = Callable[[Image, int], Image]
+"""A light correction takes a frame and its index, and returns the frame without shadows or spots of light."""
+
+
 @dataclass(frozen=True)
 class Clip:
     """A rectangle and a range of frames. Positions within it are complex numbers, column + i row."""
@@ -34,8 +39,7 @@ class Clip:
     rows: range
     columns: range
     frames: range
-    # If shadows move across the video, this function removes them from a frame.
-    without_shadows: Callable[[Image], Image] | None = None
+    even_light: LightCorrection | None = None
 
     @property
     def corner(self) -> complex:
@@ -47,18 +51,27 @@ class Clip:
         """The height and the width, in pixels."""
         return len(self.rows), len(self.columns)
 
-    def crop(self, frame: Image) -> Image:
-        """Cut the rectangle out of a frame, in a type that OpenCV takes, and replace NaN by the median."""
+    def frame(self, video: Video, index: int) -> Image:
+        """Read one frame of the clip."""
+        return self._prepare(video[index], index)
+
+    def read(self, video: Video, frames: range) -> Iterator[Image]:
+        """Read consecutive frames of the clip."""
+        return map(self._prepare, video.read(frames.start, frames.stop), frames)
+
+    def _prepare(self, frame: Image, index: int) -> Image:
+        """Cut out the rectangle in a type that OpenCV takes, replace NaN by the median, and even the light."""
         part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
         if part.dtype.kind == "u" and part.itemsize <= 2:
             part = part.astype(f"u{part.itemsize}", copy=False)
         elif not (known := np.isfinite(part := part.astype(np.float32, copy=False))).all():
             part = np.where(known, part, np.median(part[known]) if known.any() else 0)
-        return self.without_shadows(part) if self.without_shadows else part
-
-    def read(self, video: Video, frames: range) -> Iterator[Image]:
-        """Read and crop these frames of the video."""
-        return map(self.crop, video.read(frames.start, frames.stop))
+        if not self.even_light:
+            return part
+        even = self.even_light(part, index)
+        if part.dtype.kind == "u" and even is not part:
+            even = np.clip(even + 0.5, 0, np.iinfo(part.dtype).max)
+        return np.asarray(even, part.dtype)
 
 
 def select_clip(video: Video, settings: TrackingSettings) -> Clip:
@@ -115,7 +128,7 @@ def read_scattered(video: Video, clip: Clip, attempt: int) -> Pyramid:
     strata, golden_ratio = np.arange(N_SCATTERED_FRAMES), (5**0.5 - 1) / 2
     offsets = golden_ratio * (strata + 1 + attempt * N_SCATTERED_FRAMES) % 1
     picks = np.unique(((strata + offsets) * len(clip.frames) / len(strata)).astype(int)) + clip.frames.start
-    return Pyramid(np.array([clip.crop(video[pick]) for pick in picks.tolist()]), picks)
+    return Pyramid(np.array([clip.frame(video, pick) for pick in picks.tolist()]), picks)
 
 
 def without_blanks(frames: Pyramid) -> Pyramid:

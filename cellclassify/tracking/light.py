@@ -6,7 +6,6 @@ vignetting are smooth surfaces, which robust regression fits while it ignores th
 cells' contrast decay exponentially. Flicker from frame to frame is left to `detection.background`.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -15,8 +14,8 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.tracking.detections import Image, Integers, Reals
-from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, Pyramid
-from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE, quantile, robust_std, to_pixels
+from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid
+from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE, blur, quantile, robust_std, to_pixels, wide_median
 
 # A change of the light counts from this fraction of the grey level.
 MIN_LIGHT_CHANGE = 0.05
@@ -72,7 +71,7 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
     def change(one: int, other: int) -> float:
         """Return the change of the light between two frames, which a fifth of the patches exceed."""
         for index in {one, other} - light.keys():
-            light[index] = _light_of(clip.crop(video[index]))
+            light[index] = _light_of(clip.frame(video, index))
         return float(np.quantile(np.abs(light[other] - light[one]), NEARLY_ALL))
 
     flicker = np.median([change(*pair) for pair in pairwise(clip.frames[: len(opening)])])
@@ -90,6 +89,40 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
             changes.append(after)
             waiting += [(start, before), (after, stop)]
     return sorted(changes)
+
+
+def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrection | None:
+    """Return a function that subtracts the spots of light that are switched on or off, if there are any.
+
+    The edge of a spot would hide the slow cells that lie on it. The frames on either side of the change show
+    those cells in nearly the same place, so their difference shows the spot alone.
+    """
+    spots = {}
+    for pair in pairwise(stretches):
+        frames = (pair[0][-1], pair[1][0], *(one[len(one) // 2] for one in pair))
+        last, first, earlier, later = (clip.frame(video, index).astype(np.float32) for index in frames)
+        change = _light_of(first) - _light_of(last)
+        if abs(np.median(change)) < np.abs(change).max() / SUDDEN_FACTOR:  # Most of the field keeps its light.
+            is_switched_on = _light_of(first).std() > _light_of(last).std()
+            spot = _without_cells(first - last, later - earlier)
+            spots[pair[int(is_switched_on)]] = spot if is_switched_on else -spot
+
+    def without_spots(frame: Image, index: int) -> Image:
+        return next((frame - spot for frames, spot in spots.items() if index in frames), frame)
+
+    return without_spots if spots else None
+
+
+def _without_cells(adjacent: Image, distant: Image) -> Image:
+    """Return the light that shows in two differences of frames, one of adjacent and one of distant frames.
+
+    Cells leave their marks in different places in the two. A spatial median has no marks, but it misplaces a
+    curved edge. So the result is the median of all three, kept within the nearby values of the last.
+    """
+    width = min(adjacent.shape) // 4
+    smooth, nearby = wide_median(adjacent, max(width, 8)), np.ones((width // 4 | 1,) * 2, np.uint8)
+    sharp = np.median([blur(adjacent, 1), blur(distant, 1), smooth], axis=0)
+    return np.asarray(np.clip(sharp, cv2.erode(smooth, nearby), cv2.dilate(smooth, nearby)))
 
 
 def _least_change(samples: Pyramid) -> float:
@@ -112,13 +145,13 @@ def _robust_fit(terms: Reals, values: Reals) -> Reals:
     misfit = values - quantile(values, 0.5)
     for _ in range(5):
         # A misfit of three standard deviations halves the weight.
-        weighted = terms.T / (misfit**2 + (3 * robust_std(misfit)) ** 2 + 1e-8)
+        weighted = terms.T / ((misfit / 3) ** 2 + robust_std(misfit) ** 2 + 1e-9)
         coefficients = np.linalg.solve(weighted @ terms + np.eye(terms.shape[1]), weighted @ values)
         misfit = values - terms @ coefficients
     return np.asarray(coefficients)
 
 
-def fit_shadows(samples: Pyramid) -> Callable[[Image], Image] | None:
+def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     """Return a function that divides the moving shadows out of a frame, if the samples show any.
 
     The light in each frame is the usual light times a smooth field. That field is a Gaussian process, written
@@ -146,12 +179,9 @@ def fit_shadows(samples: Pyramid) -> Callable[[Image], Image] | None:
     usual = np.median(lights / fields, axis=0)
     usual /= field(usual)
 
-    def without_shadows(frame: Image) -> Image:
+    def without_shadows(frame: Image, _: int) -> Image:
         gain = 1 / field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
-        even = frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC)
-        if frame.dtype.kind == "u":
-            even = np.minimum(even + 0.5, np.iinfo(frame.dtype).max)
-        return np.asarray(even, frame.dtype)
+        return np.asarray(frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC))
 
     return without_shadows
 
@@ -169,6 +199,13 @@ def fit_vignetting(background: Image, grey: float, level: int) -> Reals:
     terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
     fitted = terms @ (coefficients := _robust_fit(terms, values))
     return coefficients * float(np.ptp(fitted) > max(MIN_LIGHT_CHANGE, 3 * robust_std(values - fitted)))
+
+
+def vignetting_at(coefficients: Reals, rows: Image, columns: Image, level: int) -> Image:
+    """Evaluate the result of `fit_vignetting` at these points of a pyramid level."""
+    y, x = ((index + 0.5) * 2**level - 0.5 for index in (rows, columns))
+    one, of_x, of_y, of_xx, of_xy, of_yy = coefficients.tolist()
+    return (one + x * (of_x + of_xx * x)) + y * (of_y + of_yy * y) + of_xy * x * y
 
 
 def frames_alternate(consecutive: Pyramid) -> bool:

@@ -38,7 +38,7 @@ from cellclassify.tracking.frames import (
     without_blanks,
 )
 from cellclassify.tracking.images import quantile
-from cellclassify.tracking.light import find_light_changes, fit_shadows
+from cellclassify.tracking.light import find_light_changes, fit_shadows, fit_spots
 from cellclassify.tracking.threads import Threads
 
 
@@ -125,10 +125,13 @@ def choose_settings(
 
     # The detectors are chosen in the longest stretch of steady light that shows cells, and then adapted.
     changes = find_light_changes(video, clip, scattered)
-    if not changes and len(shown) > 1 and (without_shadows := fit_shadows(shown)):
-        clip = replace(clip, without_shadows=without_shadows)
-        scattered = Pyramid(np.array(list(map(without_shadows, shown.images))), shown.indices)
     stretches = [range(*ends) for ends in pairwise([clip.frames.start, *changes, clip.frames.stop])]
+    if changes:
+        clip = replace(clip, even_light=fit_spots(video, clip, stretches))
+    elif len(shown) > 1:
+        clip = replace(clip, even_light=fit_shadows(shown))
+    if clip.even_light:
+        scattered = read_scattered(video, clip, 0)
     stretches = [one for one in stretches if len(one) >= N_CONSECUTIVE_FRAMES] or [clip.frames]
 
     def sample(frames: range, attempt: int = 0) -> SampledFrames | None:

@@ -48,7 +48,7 @@ def preview_frame(video: Video, parameters: TrackingParameters, index: int) -> P
     rejected: list[Image] = []
     if parameters.segmenter and parameters.cell_size_px:
         detections, polygons = parameters.segmenter.outline(
-            Pyramid([parameters.clip.crop(video[index])], np.array([index]))
+            Pyramid([parameters.clip.frame(video, index)], np.array([index]))
         )
         doubtful = (
             detections.cut
@@ -85,7 +85,7 @@ def describe_cell_at(
     """Return the `cell_size` and `polarity` of the clearest object at this pixel, if there is one."""
     clip = select_clip(video, settings)
     others = without_blanks(read_scattered(video, clip, 0))
-    frames = Pyramid([clip.crop(video[frame]), *others.images], np.append(frame, others.indices))
+    frames = Pyramid([clip.frame(video, frame), *others.images], np.append(frame, others.indices))
     # Stationary objects are kept, because the user has said that this one is a cell.
     samples, point = SampledFrames(frames, frames, True, []), np.array([complex(x, y) - clip.corner])
     best: tuple[float, float, str] | None = None

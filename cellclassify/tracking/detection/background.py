@@ -22,6 +22,7 @@ from cellclassify.tracking.images import (
     typical_maximum,
     wide_median,
 )
+from cellclassify.tracking.light import fit_vignetting, vignetting_at
 
 # Images are blurred with a Gaussian of this standard deviation, in points, before objects are looked for.
 SMOOTHING = 1.0
@@ -131,7 +132,10 @@ def estimate_background(
         is_unlit = sum(np.abs(frame - raw) for frame in stack) < if_lit / 3
         usual, unlit = np.where(is_unlit, raw, usual), np.nonzero(is_unlit)
 
-    smooth = wide_median(usual, SPATIAL_MEDIAN_WIDTH)
+    # A median flattens the top of a curved field, so the vignetting is taken out first.
+    vignetting = fit_vignetting(usual, flicker.level, level)
+    curved = flicker.level * vignetting_at(vignetting, *np.indices(usual.shape, np.float32, True), level)
+    smooth = curved + wide_median(usual - curved, SPATIAL_MEDIAN_WIDTH)
     changes = _without_flicker(stack, brightness, unlit)
     changes -= usual
     in_timestamp = timestamp_mask(timestamps, usual.shape, level)

@@ -43,7 +43,7 @@ def assemble_tracks(scan: Scan, parameters: TrackingParameters, max_step: float 
         tracks = Tracks.join([jumps.undo(registered), linked])
         merged = np.zeros(len(tracks.detections), bool)
         if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
-            merged = find_merged(tracks, time)
+            merged = find_merged(tracks, time, min(one.size for one in parameters.detectors))
         tracks = _close_gaps(_split_at(tracks, merged), time, radius, parameters.clip.shape)
         return Assembly(tracks, int(merged.sum()), radius, np.unique(found.detections.frame), jumps)
 

@@ -56,13 +56,14 @@ def mark_contact(detections: Detections, frames: Integers) -> Detections:
     return replace(detections, contact=contact)
 
 
-def find_merged(tracks: Tracks, time: Integers) -> Flags:
+def find_merged(tracks: Tracks, time: Integers, cell_size: float) -> Flags:
     """Mark the rows that hold several cells, by their looks and by the tracks that enter and leave them."""
     # A single cell may look like a clump for a while, but hardly for most of its track.
     is_clump = np.repeat(tracks.mean(tracks.detections.clump) > 0.5, tracks.lengths)
     batches = (tracks.take(np.arange(len(tracks))[batch]) for batch in batches_of_tracks(tracks.lengths))
     is_large = np.concatenate([_size_outliers(batch) for batch in batches])
-    return is_clump | is_large | _after_meeting(tracks, time, 1) | _after_meeting(tracks, time, -1)
+    have_met, will_part = (_after_meeting(tracks, time, cell_size, direction) for direction in (1, -1))
+    return is_clump | is_large | have_met | will_part
 
 
 def _size_outliers(tracks: Tracks) -> Flags:
@@ -78,7 +79,7 @@ def _size_outliers(tracks: Tracks) -> Flags:
     )
 
 
-def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
+def _after_meeting(tracks: Tracks, time: Integers, cell_size: float, direction: int) -> Flags:
     """Mark each detection into which two cells merged, and its successors for as long as they stay enlarged.
 
     With `direction` = -1 time runs backwards, which marks the detections before two cells separate.
@@ -99,7 +100,8 @@ def _after_meeting(tracks: Tracks, time: Integers, direction: int) -> Flags:
     # that was linked to it.
     linked = np.unique(host[host != opening[owner[host]]])
     part, host = np.concatenate([part, linked - direction]), np.concatenate([host, linked])
-    largest = np.zeros(len(detections))
+    # The fragments of one cell meet too, so the parts are measured against a typical cell at least.
+    largest = np.full(len(detections), cell_size)
     np.maximum.at(largest, host, size[part])
     for row in np.flatnonzero(np.bincount(host, size[part] > MIN_MERGING_SIZE * largest[host]) >= 2).tolist():
         onward = np.arange(row, closing[owner[row]] + direction, direction)
