@@ -60,7 +60,8 @@ class Clip:
         return map(self._prepare, video.read(frames.start, frames.stop), frames)
 
     def _prepare(self, frame: Image, index: int) -> Image:
-        """Cut out the rectangle in a type that OpenCV takes, replace NaN by the median, and even the light."""
+        """Cut out the rectangle in a type that OpenCV takes, replace NaN by the median, and even the
+        light."""
         part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
         if part.dtype.kind == "u" and part.itemsize <= 2:
             part = part.astype(f"u{part.itemsize}", copy=False)

@@ -15,7 +15,15 @@ import numpy as np
 from cellclassify.io.video import Video
 from cellclassify.tracking.detections import Image, Integers, Reals
 from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid
-from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE, blur, quantile, robust_std, to_pixels, wide_median
+from cellclassify.tracking.images import (
+    NEARLY_ALL,
+    SMALL_IMAGE,
+    blur,
+    quantile,
+    robust_std,
+    to_pixels,
+    wide_median,
+)
 
 # A change of the light counts from this fraction of the grey level.
 MIN_LIGHT_CHANGE = 0.05
@@ -102,7 +110,9 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
         frames = (pair[0][-1], pair[1][0], *(one[len(one) // 2] for one in pair))
         last, first, earlier, later = (clip.frame(video, index).astype(np.float32) for index in frames)
         change = _light_of(first) - _light_of(last)
-        if abs(np.median(change)) < np.abs(change).max() / SUDDEN_FACTOR:  # Most of the field keeps its light.
+        if (
+            abs(np.median(change)) < np.abs(change).max() / SUDDEN_FACTOR
+        ):  # Most of the field keeps its light.
             is_switched_on = _light_of(first).std() > _light_of(last).std()
             spot = _without_cells(first - last, later - earlier)
             spots[pair[int(is_switched_on)]] = spot if is_switched_on else -spot

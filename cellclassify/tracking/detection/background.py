@@ -36,7 +36,7 @@ DARK_FIELD = 0.05
 # Vignetting is corrected down to this fraction of the median illumination. More would amplify the noise.
 MIN_ILLUMINATION = 0.5
 # A structure with less than this fraction of the strongest moving contrast stays in the background.
-MIN_LINGERING_CONTRAST = 0.15
+MIN_LINGERING_CONTRAST = 0.1
 # A structure moves if, in a quarter of the frames, this fraction of its edge changes by more than noise and a
 # vibration of this many pixels would cause.
 MIN_MOVING_EDGE = 1 / 3

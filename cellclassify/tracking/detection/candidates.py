@@ -24,7 +24,14 @@ from cellclassify.tracking.detection.detector import (
 from cellclassify.tracking.detection.timestamp_mask import Box
 from cellclassify.tracking.detections import Detections, Flags, Image, Reals
 from cellclassify.tracking.frames import Pyramid
-from cellclassify.tracking.images import batches, median_frame, robust_std, typical_maximum, weighted_median
+from cellclassify.tracking.images import (
+    NEARLY_ALL,
+    batches,
+    median_frame,
+    robust_std,
+    typical_maximum,
+    weighted_median,
+)
 from cellclassify.tracking.light import SHADOW_WIDTH, fit_fading
 from cellclassify.tracking.threads import Threads
 
@@ -113,6 +120,13 @@ class DetectorCandidate:
         of each frame's total keeps one odd frame from deciding.
         """
         return float(np.sum(np.bincount(self.detections.frame, self.energy**2) ** 0.25) ** 2)
+
+    @cached_property
+    def uniformity(self) -> float:
+        """The share of the objects whose size is nearly the typical one."""
+        size = self.detections.size
+        is_typical = np.abs(np.log(size / self.detector.size)) < -np.log(NEARLY_ALL)
+        return float(np.average(is_typical, weights=self.energy / size))
 
     def typical(self, trait: Reals) -> float:
         """Return the median of a trait over the objects of the main kind."""

@@ -47,8 +47,8 @@ MIN_REPEATABILITY = 0.9
 MIN_COUNTERPART_SCORE = 0.6
 # Bodies that cover more than this fraction of the frame cannot be told from chance clusters.
 MAX_COVER = 0.2
-# Bodies must hold this share of their parts' energy.
-MIN_SHARE_IN_BODIES = 1 / 3
+# Larger bodies replace the objects inside them if they are this many times as consistent.
+MIN_GAIN_IN_CONSISTENCY = 1.5
 # A further kind needs this fraction of the main kind's score. Cells with a fifth of its contrast and blurred
 # edges have about that.
 MIN_FURTHER_SCORE = 0.004
@@ -74,6 +74,11 @@ class Kind:
     def detector(self) -> Detector:
         """The tuned detector."""
         return self.candidate.detector
+
+    @property
+    def consistency(self) -> float:
+        """How well the objects resemble both each other and themselves in the next frame, from 0 to 1."""
+        return self.candidate.uniformity * self.repeatability
 
     @property
     def per_frame(self) -> float:
@@ -269,8 +274,8 @@ def _bodies_of(
 ) -> Kind | None:
     """Return the larger bodies of which these objects are the parts, if there are any.
 
-    Independent cells are often alone, and the parts of a body never are. If other things move as well, parts
-    are still recognised because they change their appearance and clearly move together.
+    There are two signs of that. Independent cells are often alone, and the parts of a body never are. And
+    whole cells resemble each other and keep their appearance, which fragments and chance clusters do not.
     """
     # A clear body has bright and dark parts that are about equally strong, unlike a cell and its halo.
     level, least = kind.detector.level, MIN_COUNTERPART_SCORE * kind.candidate.score
@@ -282,28 +287,26 @@ def _bodies_of(
     def cover(found: Detections) -> float:
         return float(np.pi / 4 * np.sum(found.size**2) / samples.scattered.at(0).size)
 
-    if cover(parts) > MAX_COVER / 2:
-        return None
     part, neighbour = parts.near(parts, LOOKALIKE_FACTOR * parts.major)
-    if _share(energy, neighbour[_are_in_company(energy[part], neighbour)]) < MIN_SHARE_IN_BODIES:
+    are_grouped = _share(energy, neighbour[_are_in_company(energy[part], neighbour)]) > 0.5
+    if cover(parts) > MAX_COVER / 2 or not (are_grouped or kind.consistency < 0.5):
         return None
-    needed = MIN_SHARE_IN_BODIES if kind.repeatability < MIN_REPEATABILITY else NEARLY_ALL
     coarser = [one for one in candidates if one.untuned.level > level]
     coarser += _try_mixed(samples, level + 1) if may_be_mixed else []
     for candidate in sorted(coarser, key=lambda one: -one.score):
-        if (
-            candidate.score < MIN_FURTHER_SCORE * kind.candidate.score
-            or cover(candidate.detections) > MAX_COVER
-        ):
-            continue
+        if candidate.score < MIN_FURTHER_SCORE * kind.candidate.score:
+            break
         part, body = _inside(parts, candidate.detections)
-        in_company = _are_in_company(energy[part], body)
-        share = _share(energy, part[in_company])
-        if share > needed and _share(candidate.energy, body[in_company]) > NEARLY_ALL:
-            bodies = _best(samples, [candidate])
-            if not bodies or bodies.repeatability < NEARLY_ALL * kind.repeatability:
-                continue
-            if share > NEARLY_ALL or _move_together(kind, bodies):
+        if _share(energy, part) < 0.5 or cover(candidate.detections) > MAX_COVER:
+            continue
+        company = _are_in_company(energy[part], body)
+        hold_groups = min(_share(energy, part[company]), _share(candidate.energy, body[company])) > NEARLY_ALL
+        to_beat = MIN_GAIN_IN_CONSISTENCY * kind.consistency
+        if (hold_groups or candidate.uniformity > to_beat) and (bodies := _best(samples, [candidate])):
+            is_steadier = 1 - bodies.repeatability < NEARLY_ALL * (1 - kind.repeatability)
+            if (hold_groups and bodies.repeatability > NEARLY_ALL * kind.repeatability) or (
+                is_steadier and bodies.consistency > to_beat
+            ):
                 return replace(bodies, has_parts=True)
     return None
 
@@ -323,14 +326,6 @@ def _are_in_company(energy: Reals, group: Integers) -> Flags:
 def _share(energy: Reals, rows: Integers) -> float:
     """Return these rows' share of the energy."""
     return float(energy[np.unique(rows)].sum() / energy.sum())
-
-
-def _move_together(parts: Kind, bodies: Kind) -> bool:
-    """Tell whether the parts move clearly less within their bodies than they move in the frame."""
-    part, body = _inside(parts.tracks.detections, bodies.tracks.detections)
-    own, carried = parts.steps[part], bodies.steps[body]
-    own, carried = (steps[(own != 0) & (carried != 0)] for steps in (own, carried))
-    return bool(len(own) and np.median(np.abs(own - carried)) < 2 / 3 * np.median(np.abs(own)))
 
 
 def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
