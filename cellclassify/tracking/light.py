@@ -6,7 +6,7 @@ vignetting are smooth surfaces, which robust regression fits while it ignores th
 cells' contrast decay exponentially. Flicker from frame to frame is left to `detection.background`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import cv2
@@ -14,11 +14,12 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.tracking.detections import Image, Integers, Reals
-from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid
+from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid, read_scattered
 from cellclassify.tracking.images import (
     NEARLY_ALL,
     SMALL_IMAGE,
     blur,
+    median_frame,
     quantile,
     robust_std,
     to_pixels,
@@ -107,14 +108,14 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
     """
     spots = {}
     for pair in pairwise(stretches):
-        frames = (pair[0][-1], pair[1][0], *(one[len(one) // 2] for one in pair))
-        last, first, earlier, later = (clip.frame(video, index).astype(np.float32) for index in frames)
+        last, first = (clip.frame(video, index).astype(np.float32) for index in (pair[0][-1], pair[1][0]))
         change = _light_of(first) - _light_of(last)
         if (
             abs(np.median(change)) < np.abs(change).max() / SUDDEN_FACTOR
         ):  # Most of the field keeps its light.
             is_switched_on = _light_of(first).std() > _light_of(last).std()
-            spot = _without_cells(first - last, later - earlier)
+            earlier, later = (read_scattered(video, replace(clip, frames=one), 0).at(0) for one in pair)
+            spot = _without_cells(first - last, median_frame(later) - median_frame(earlier))
             spots[pair[int(is_switched_on)]] = spot if is_switched_on else -spot
 
     def without_spots(frame: Image, index: int) -> Image:
@@ -123,15 +124,15 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
     return without_spots if spots else None
 
 
-def _without_cells(adjacent: Image, distant: Image) -> Image:
-    """Return the light that shows in two differences of frames, one of adjacent and one of distant frames.
+def _without_cells(adjacent: Image, lasting: Image) -> Image:
+    """Estimate a change of the light from the difference of the adjacent frames and that of the backgrounds.
 
-    Cells leave their marks in different places in the two. A spatial median has no marks, but it misplaces a
-    curved edge. So the result is the median of all three, kept within the nearby values of the last.
+    Fast cells disturb the first of these, and slow cells the second. A spatial median shows no cells, but it
+    misplaces a curved edge. So the result is the median of all three, kept within nearby values of the last.
     """
     width = min(adjacent.shape) // 4
     smooth, nearby = wide_median(adjacent, max(width, 8)), np.ones((width // 4 | 1,) * 2, np.uint8)
-    sharp = np.median([blur(adjacent, 1), blur(distant, 1), smooth], axis=0)
+    sharp = np.median([blur(adjacent, 1), blur(lasting, 1), smooth], axis=0)
     return np.asarray(np.clip(sharp, cv2.erode(smooth, nearby), cv2.dilate(smooth, nearby)))
 
 
