@@ -188,6 +188,15 @@ class Tracks:
         lengths = np.add.reduceat(wanted, self.first, dtype=int)
         return Tracks(self.detections.take(wanted), lengths[lengths > 0])
 
+    def split_at(self, unwanted: Flags) -> "Tracks":
+        """Remove these rows. The rows after them start a new track, because they may show another cell."""
+        if not unwanted.any():
+            return self
+        begins = np.roll(unwanted, 1)
+        begins[self.first] = True
+        lengths = np.bincount(np.cumsum(begins)[~unwanted])
+        return Tracks(self.detections.take(~unwanted), lengths[lengths > 0])
+
     @classmethod
     def join(cls, parts: Sequence["Tracks"]) -> "Tracks":
         """Concatenate the tracks of any number of tables."""

@@ -54,7 +54,7 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
         return tracks.keep(~unwanted)
 
     left_out["at_border"] = int(tracks.detections.cut.sum())
-    tracks = tracks.keep_rows(~tracks.detections.cut)
+    tracks = _without_border(tracks)
     tracks = without(tracks.lengths < min(MIN_TRACK_FRAMES, n_frames), "fleeting")
     # Label images already say what is a cell, so the remaining filters do not apply to them.
     if not parameters.detectors or not parameters.cell_size_px or not len(tracks):
@@ -71,6 +71,17 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
     tracks = without(is_attached, "attached")
     tracks = replace(tracks, detections=mark_contact(tracks.detections, assembly.found_in))
     return FilteredTracks(tracks, is_still[~is_attached], dirt, left_out)
+
+
+def _without_border(tracks: Tracks) -> Tracks:
+    """Drop the detections that the border cuts. Once much of a cell has left, another one may come back."""
+    cut = tracks.detections.cut
+    if not cut.any():
+        return tracks
+    size = tracks.detections.size
+    whole = np.repeat(tracks.mean(size * ~cut) / np.maximum(tracks.mean(~cut), 1e-9), tracks.lengths)
+    tracks = tracks.split_at(cut & (size < NEARLY_ALL * whole))
+    return tracks.keep_rows(~tracks.detections.cut)
 
 
 def _resemble_swimmers(tracks: Tracks, moves: Flags, detector: Detector) -> Flags:

@@ -29,9 +29,9 @@ GOOD_COVERAGE = 0.7
 # If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
 MIN_MOVING_SHARE = 0.05
 # False tracks are reported if they hold more than this fraction of the detections.
-MAX_FALSE_SHARE = 0.2
+MAX_FALSE_SHARE = 0.1
 # Lost frames are reported if they are more than this fraction of the video.
-MAX_LOST_SHARE = 0.15
+MAX_LOST_SHARE = 0.1
 # A reason for leaving detections out is reported if it affects more than this fraction of them.
 NOTABLE_LOSS = 0.1
 # Lossy compression is reported if nine steps in ten are shorter than this many pixels. The value is twice the

@@ -59,13 +59,13 @@ def fit_fading(frames: Reals, peaks: Reals) -> Fading:
 
     There is no fading unless the peaks change steadily, and by enough to matter.
     """
-    if len(frames) < N_CONSECUTIVE_FRAMES:
+    if (n := len(frames)) < 2:
         return Fading()
     earlier, later = np.triu_indices(len(frames), 1)
     rates = np.log(peaks[later] / peaks[earlier]) / (frames[later] - frames[earlier])
     rate = float(np.median(rates))
-    # From theory: 11 frames in random order agree so well on the direction once in 100 times.
-    is_steady = np.mean(rates * rate > 0) >= NEARLY_ALL
+    # This is the Mann-Kendall test for a trend, at the level of 1%.
+    is_steady = abs(np.sign(rates).sum()) > 2.58 * np.sqrt(n * (n - 1) * (2 * n + 5) / 18)
     if not is_steady or abs(rate) * np.ptp(frames) < np.log(MIN_FADING):
         return Fading()
     return Fading(rate, -rate * float(frames.mean()))

@@ -46,8 +46,7 @@ def test_bleaching_cells_are_followed_to_the_end_with_one_contrast(tmp_path, ste
 def test_a_sudden_change_is_named_and_breaks_no_track(tmp_path, step, relight, changes):
     paths = swimmers(step)
     recording = track(tmp_path, eight_bit(relight(filmed(paths))))
-    # Registration does not know the background, so the spot's steep edge pulls at the cells that cross it.
-    assert_followed(recording, paths, jitter=1 if (changes, step) == ([75], 0.3) else 0.2)
+    assert_followed(recording, paths, jitter=0.2)
     assert recording.details["light_changes"] == changes and codes(recording) == {"light_change"}
 
 
@@ -90,5 +89,6 @@ def test_a_moving_shadow_is_divided_out_and_a_large_cell_is_not():
     )
     clean = 100 + film([line(50 + 60j, 250 + 140j, 11)], SHAPE, axes=(30, 20), noise=1)
     assert fit_shadows(Pyramid(clean)) is None
-    even = np.array(list(map(fit_shadows(Pyramid(shaded := (clean * light).astype("f4"))), shaded))) / clean
+    without_shadows = fit_shadows(Pyramid(shaded := (clean * light).astype("f4")))
+    even = np.array([without_shadows(frame, index) for index, frame in enumerate(shaded)]) / clean
     assert np.abs(even / np.median(even, axis=(1, 2), keepdims=True) - 1).max() < 0.05

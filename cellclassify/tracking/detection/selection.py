@@ -47,8 +47,6 @@ MIN_REPEATABILITY = 0.9
 MIN_COUNTERPART_SCORE = 0.6
 # Bodies that cover more than this fraction of the frame cannot be told from chance clusters.
 MAX_COVER = 0.2
-# Larger bodies replace the objects inside them if they are this many times as consistent.
-MIN_GAIN_IN_CONSISTENCY = 1.5
 # A further kind needs this fraction of the main kind's score. Cells with a fifth of its contrast and blurred
 # edges have about that.
 MIN_FURTHER_SCORE = 0.004
@@ -76,11 +74,6 @@ class Kind:
         return self.candidate.detector
 
     @property
-    def consistency(self) -> float:
-        """How well the objects resemble both each other and themselves in the next frame, from 0 to 1."""
-        return self.candidate.uniformity * self.repeatability
-
-    @property
     def per_frame(self) -> float:
         """The mean number of objects in a frame."""
         return len(self.candidate.detections) / len(self.candidate.frames)
@@ -95,7 +88,8 @@ class Kind:
     @property
     def swims(self) -> bool:
         """Whether most of the objects keep their course, as diffusing and trembling ones do not."""
-        tracks = self.tracks
+        if not len(tracks := self.tracks):
+            return False
         net, way = (np.add.reduceat(steps, tracks.first) for steps in (self.steps, np.abs(self.steps)))
         is_straight = np.abs(net) > np.maximum(NEARLY_ALL * way, self.detector.width / 2)
         is_straight &= tracks.lengths > tracks.lengths.max() / 2
@@ -221,7 +215,13 @@ def _best(
         found = _find(samples, candidate.detector, frames)
         found = found.take(~belongs_to(found, explained)) if explained else found
         tracks = link_detections(found, np.arange(len(frames)), frames.images[0].size, None)[0]
-        kind = Kind(candidate, tracks, _repeatability(tracks, len(frames), is_further=explained is not None))
+        repeatability = _repeatability(tracks, len(frames), is_further=explained is not None)
+        if explained is None and np.count_nonzero(~found.cut) < len(frames) / 2:
+            # Rare cells may be out of view in these frames, and then the scattered frames must speak for
+            # them.
+            seen = len(np.unique(candidate.detections.frame)) / len(candidate.frames)
+            repeatability = max(repeatability, seen * candidate.uniformity)
+        kind = Kind(candidate, tracks, repeatability)
         if candidate.score * kind.repeatability > to_beat:
             best = kind
     return best
@@ -289,7 +289,8 @@ def _bodies_of(
 
     part, neighbour = parts.near(parts, LOOKALIKE_FACTOR * parts.major)
     are_grouped = _share(energy, neighbour[_are_in_company(energy[part], neighbour)]) > 0.5
-    if cover(parts) > MAX_COVER / 2 or not (are_grouped or kind.consistency < 0.5):
+    are_scraps = kind.candidate.uniformity < NEARLY_ALL and kind.repeatability < MIN_REPEATABILITY
+    if cover(parts) > MAX_COVER / 2 or not (are_grouped or are_scraps):
         return None
     coarser = [one for one in candidates if one.untuned.level > level]
     coarser += _try_mixed(samples, level + 1) if may_be_mixed else []
@@ -297,17 +298,24 @@ def _bodies_of(
         if candidate.score < MIN_FURTHER_SCORE * kind.candidate.score:
             break
         part, body = _inside(parts, candidate.detections)
-        if _share(energy, part) < 0.5 or cover(candidate.detections) > MAX_COVER:
+        if _share(energy, part) < 2 / 3 or cover(candidate.detections) > MAX_COVER:
             continue
         company = _are_in_company(energy[part], body)
         hold_groups = min(_share(energy, part[company]), _share(candidate.energy, body[company])) > NEARLY_ALL
-        to_beat = MIN_GAIN_IN_CONSISTENCY * kind.consistency
-        if (hold_groups or candidate.uniformity > to_beat) and (bodies := _best(samples, [candidate])):
-            is_steadier = 1 - bodies.repeatability < NEARLY_ALL * (1 - kind.repeatability)
-            if (hold_groups and bodies.repeatability > NEARLY_ALL * kind.repeatability) or (
-                is_steadier and bodies.consistency > to_beat
-            ):
-                return replace(bodies, has_parts=True)
+        gain = candidate.uniformity / kind.candidate.uniformity
+        are_more_alike = are_scraps and candidate.uniformity > NEARLY_ALL and gain > 1 / NEARLY_ALL
+        if not (are_more_alike or (hold_groups and gain > NEARLY_ALL)):
+            continue
+        if not (bodies := _best(samples, [candidate])):
+            continue
+        if kind.repeatability > MIN_REPEATABILITY:  # Parts that keep their looks can be followed.
+            are_bodies = _move_together(kind, bodies)
+        elif hold_groups:
+            are_bodies = bodies.repeatability > NEARLY_ALL * kind.repeatability
+        else:
+            are_bodies = 1 - bodies.repeatability < NEARLY_ALL * (1 - kind.repeatability)
+        if are_bodies:
+            return replace(bodies, has_parts=True)
     return None
 
 
@@ -328,11 +336,19 @@ def _share(energy: Reals, rows: Integers) -> float:
     return float(energy[np.unique(rows)].sum() / energy.sum())
 
 
+def _move_together(parts: Kind, bodies: Kind) -> bool:
+    """Tell whether the parts move clearly less within their bodies than they move in the frame."""
+    part, body = _inside(parts.tracks.detections, bodies.tracks.detections)
+    own, carried = parts.steps[part], bodies.steps[body]
+    own, carried = (steps[(own != 0) & (carried != 0)] for steps in (own, carried))
+    return bool(len(own) and np.median(np.abs(own - carried)) < np.median(np.abs(own)) / 2)
+
+
 def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
     """Keep the objects that do not belong to those `found`, in frames of this total `area`.
 
     None is kept if they lie near those far more often than chance would have it, as halos and flagella do.
-    An object that is clearly stronger than its neighbour is no halo of it.
+    An object is no halo of its neighbour if it is clearly stronger, or has the same sign, length and width.
     """
     rest = candidate.among(~belongs_to(candidate.detections, found, rival=1 / MAX_HALO_CONTRAST))
     # A candidate with the cells' sign shows the cells too, which says nothing about its other objects.
@@ -340,7 +356,12 @@ def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> 
     if not rest.score:
         return rest
     part, cell = _inside(tested.detections, found, OUTER_HALO_SIZE)
-    part = part[MAX_HALO_CONTRAST * np.abs(tested.detections.contrast[part]) < np.abs(found.contrast[cell])]
+    parts, cells = tested.detections.take(part), found.take(cell)
+    ratios = np.array([parts.major / cells.major, parts.minor / cells.minor])
+    is_faint_cell = (parts.contrast * cells.contrast > 0) & (np.minimum(ratios, 1 / ratios) > 0.75).all(
+        axis=0
+    )
+    part = part[(MAX_HALO_CONTRAST * np.abs(parts.contrast) < np.abs(cells.contrast)) & ~is_faint_cell]
     reach = OUTER_HALO_SIZE * found.size
     halos = np.pi * (found.major / 2 + reach) * (found.minor / 2 + reach)
     chance = 1 - np.exp(-halos.sum() / area)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellclassify.continuity import SURE_ENOUGH_TO_JOIN, Paths, find_joins
-from cellclassify.tracking.detections import Flags, Integers, Reals, Tracks
+from cellclassify.tracking.detections import Integers, Reals, Tracks
 from cellclassify.tracking.drift import StageJumps, find_jumps
 from cellclassify.tracking.linking.contact import find_merged
 from cellclassify.tracking.linking.links import appearance_ratio, link_detections
@@ -44,22 +44,12 @@ def assemble_tracks(scan: Scan, parameters: TrackingParameters, max_step: float 
         merged = np.zeros(len(tracks.detections), bool)
         if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
             merged = find_merged(tracks, time, min(one.size for one in parameters.detectors))
-        tracks = _close_gaps(_split_at(tracks, merged), time, radius, parameters.clip.shape)
+        tracks = _close_gaps(tracks.split_at(merged), time, radius, parameters.clip.shape)
         return Assembly(tracks, int(merged.sum()), radius, np.unique(found.detections.frame), jumps)
 
     assembly = assemble(StageJumps({}, len(time)))
     jumps = find_jumps(assembly.tracks, time, area)
     return assemble(jumps) if jumps.shifts else assembly
-
-
-def _split_at(tracks: Tracks, unwanted: Flags) -> Tracks:
-    """Remove these rows. The rows after them start a new track, because they may show another cell."""
-    if not unwanted.any():
-        return tracks
-    begins = np.roll(unwanted, 1)
-    begins[tracks.first] = True
-    lengths = np.bincount(np.cumsum(begins)[~unwanted])
-    return Tracks(tracks.detections.take(~unwanted), lengths[lengths > 0])
 
 
 def _close_gaps(tracks: Tracks, time: Integers, search_radius: float, shape: tuple[int, int]) -> Tracks:
