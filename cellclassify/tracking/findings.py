@@ -12,7 +12,6 @@ from cellclassify.io.video import Video
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import tracking as messages
 from cellclassify.settings.groups import TrackingSettings
-from cellclassify.tracking.detection.candidates import MIN_SIGNAL_TO_CLUTTER
 from cellclassify.tracking.detection.detector import LOOKALIKE_FACTOR
 from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
 from cellclassify.tracking.drift import StageJumps
@@ -92,7 +91,7 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
     are_specks = LOOKALIKE_FACTOR * (check.missed_size_px or np.inf) < (parameters.cell_size_px or 0)
     is_broken = check.typical_frames < min(MIN_TYPICAL_FRAMES, len(parameters.clip.frames) / 2)
     is_broken &= check.breaks_per_cell > 1  # Tracks are also short if the cells cross the view quickly.
-    is_faint = main is not None and main.detector.peak < MIN_SIGNAL_TO_CLUTTER * main.detector.clutter
+    is_faint = main is not None and not main.candidate.stands_out
     may_be_dirt = main is not None and not parameters.keep_still and not check.has_traveller
     faults = messages.Faults(
         followed=followed if followed < POOR_COVERAGE and not (are_specks and check.moving > 0.5) else None,

@@ -109,11 +109,10 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
     spots = {}
     for pair in pairwise(stretches):
         last, first = (clip.frame(video, index).astype(np.float32) for index in (pair[0][-1], pair[1][0]))
-        change = _light_of(first) - _light_of(last)
-        if (
-            abs(np.median(change)) < np.abs(change).max() / SUDDEN_FACTOR
-        ):  # Most of the field keeps its light.
-            is_switched_on = _light_of(first).std() > _light_of(last).std()
+        before, after = _light_of(last), _light_of(first)
+        # A spot leaves most of the field as it was, unlike a lamp or a blank frame.
+        if abs(np.median(after - before)) < MIN_LIGHT_CHANGE * np.median(np.minimum(before, after)):
+            is_switched_on = after.std() > before.std()
             earlier, later = (read_scattered(video, replace(clip, frames=one), 0).at(0) for one in pair)
             spot = _without_cells(first - last, median_frame(later) - median_frame(earlier))
             spots[pair[int(is_switched_on)]] = spot if is_switched_on else -spot
@@ -191,8 +190,11 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     usual /= field(usual)
 
     def without_shadows(frame: Image, _: int) -> Image:
-        gain = 1 / field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
-        return np.asarray(frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC))
+        light = field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
+        light = cv2.resize(light, shape[::-1], interpolation=cv2.INTER_CUBIC)
+        # Dividing out a deep shadow would amplify the noise, so the rest of it is subtracted.
+        divisor = np.maximum(light, 2 / 3)
+        return np.asarray((frame + np.float32(np.median(usual)) * (divisor - light)) / divisor)
 
     return without_shadows
 

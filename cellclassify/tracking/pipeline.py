@@ -60,7 +60,7 @@ def track_video(
     with open_threads(workers) as threads:
         parameters = choose_settings(video, settings, threads)  # Choose the detectors.
         scan = scan_video(video, parameters, threads, progress)  # Detect or register the cells.
-    assembly = assemble_tracks(scan, parameters, max_step_px)  # Link, and close gaps.
+        assembly = assemble_tracks(scan, parameters, max_step_px, threads)  # Link, and close gaps.
     filtered = filter_tracks(assembly, parameters)  # Drop dirt and debris.
     timeline, jumps = scan.timeline, assembly.jumps
     check = check_tracks(parameters, filtered, jumps, timeline)  # Measure what was missed.

@@ -24,6 +24,9 @@ from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.threads import Threads
 from cellclassify.tracking.timeline import REPEAT_TOLERANCE, Timeline, find_repeats, mean_square_change
 
+if TYPE_CHECKING:
+    from cellclassify.tracking.registration.tracker import TemplateTracker
+
 # Template registration is used if three quarters of the steps are below this fraction of a cell's width.
 MAX_REGISTRATION_STEP = 0.15
 # These limit the length of a block, in frames.
@@ -31,19 +34,6 @@ MIN_BLOCK_FRAMES = 12
 MAX_BLOCK_FRAMES = 64
 # Within those limits, a block ends when the faster cells have swum this many cell sizes.
 BLOCK_TRAVEL = 2
-# A few cells may all pause at once, which looks like a repeated frame. Near copies of camera frames, and
-# exact copies of label images, therefore count only with this many objects per frame.
-MIN_OBJECTS_FOR_REPEAT = 2
-MIN_LABELS_FOR_REPEAT = 5
-
-if TYPE_CHECKING:
-    from cellclassify.tracking.registration.tracker import TemplateTracker
-
-# Template registration is used if three quarters of the steps are below this fraction of a cell's width.
-MAX_REGISTRATION_STEP = 0.15
-# A block ends when the faster cells have swum twice their size, but has between so many frames.
-MIN_BLOCK_FRAMES = 12
-MAX_BLOCK_FRAMES = 64
 # The frames of a block take about this many bytes at most, which bounds the memory.
 BLOCK_BYTES = 84e6
 # A few cells may all pause at once, which looks like a repeated frame. Near copies of camera frames, and
@@ -123,4 +113,6 @@ def _template_tracker(
 
     flicker, fast = detector.background.flicker, quantile(steps / detections.size[linked], 0.95)
     light = fit_vignetting(flicker.reference, flicker.level, detector.level)
-    return TemplateTracker(parameters.clip.shape, light, threads), 2 / max(fast, 2 / MAX_BLOCK_FRAMES)
+    return TemplateTracker(parameters.clip.shape, light, threads), BLOCK_TRAVEL / max(
+        fast, BLOCK_TRAVEL / MAX_BLOCK_FRAMES
+    )

@@ -121,6 +121,11 @@ class DetectorCandidate:
         """
         return float(np.sum(np.bincount(self.detections.frame, self.energy**2) ** 0.25) ** 2)
 
+    @property
+    def stands_out(self) -> bool:
+        """Whether the typical object is clear of the background."""
+        return self.typical(self.peak) > MIN_SIGNAL_TO_CLUTTER * self.untuned.clutter
+
     @cached_property
     def uniformity(self) -> float:
         """The share of the objects whose size is nearly the typical one."""

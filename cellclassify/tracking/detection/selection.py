@@ -17,7 +17,6 @@ import numpy as np
 from cellclassify.tracking.detection.candidates import (
     HALF_MAXIMUM,
     MAX_WIDTH,
-    MIN_SIGNAL_TO_CLUTTER,
     DetectorCandidate,
     SampledFrames,
     try_detectors,
@@ -35,7 +34,7 @@ from cellclassify.tracking.detection.detector import (
     belongs_to,
     input_level,
 )
-from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks
+from cellclassify.tracking.detections import Detections, Flags, Integers, Positions, Reals, Tracks, is_cut
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import NEARLY_ALL, SMALL_IMAGE
 from cellclassify.tracking.light import Fading
@@ -127,7 +126,9 @@ def select_detectors(
         rest = [_unexplained(one, found, samples.scattered.at(0).size) for one in rest if one.score > least]
         rest = [one for one in rest if one.score > least]
         explained = Detections.join([kind.tracks.detections for kind in kinds + left_out])
-        further = _best(samples, [one for one in rest if _stands_out(one, main.detector)], explained)
+        further = _best(
+            samples, [one for one in rest if one.stands_out and not _is_halo(one, main.detector)], explained
+        )
         if further is None or further.repeatability < main.repeatability / 2:
             break
         (kinds if _could_be_cells(further, main) else left_out).append(latest := further)
@@ -216,7 +217,7 @@ def _best(
         found = found.take(~belongs_to(found, explained)) if explained else found
         tracks = link_detections(found, np.arange(len(frames)), frames.images[0].size, None)[0]
         repeatability = _repeatability(tracks, len(frames), is_further=explained is not None)
-        if explained is None and np.count_nonzero(~found.cut) < len(frames) / 2:
+        if explained is None and candidate.stands_out and np.count_nonzero(~found.cut) < len(frames) / 2:
             # Rare cells may be out of view in these frames, and then the scattered frames must speak for
             # them.
             seen = len(np.unique(candidate.detections.frame)) / len(candidate.frames)
@@ -298,10 +299,13 @@ def _bodies_of(
         if candidate.score < MIN_FURTHER_SCORE * kind.candidate.score:
             break
         part, body = _inside(parts, candidate.detections)
-        if _share(energy, part) < 2 / 3 or cover(candidate.detections) > MAX_COVER:
+        # A body that the border cuts is not among the candidate's, so the parts near the border have no say.
+        shape, margin = samples.scattered.images[0].shape, candidate.detector.size
+        weight = energy * ~is_cut(parts.centre, parts.major, parts.minor, parts.angle, shape, margin)
+        if _share(weight, part) < 2 / 3 or cover(candidate.detections) > MAX_COVER:
             continue
         company = _are_in_company(energy[part], body)
-        hold_groups = min(_share(energy, part[company]), _share(candidate.energy, body[company])) > NEARLY_ALL
+        hold_groups = min(_share(weight, part[company]), _share(candidate.energy, body[company])) > NEARLY_ALL
         gain = candidate.uniformity / kind.candidate.uniformity
         are_more_alike = are_scraps and candidate.uniformity > NEARLY_ALL and gain > 1 / NEARLY_ALL
         if not (are_more_alike or (hold_groups and gain > NEARLY_ALL)):
@@ -333,15 +337,19 @@ def _are_in_company(energy: Reals, group: Integers) -> Flags:
 
 def _share(energy: Reals, rows: Integers) -> float:
     """Return these rows' share of the energy."""
-    return float(energy[np.unique(rows)].sum() / energy.sum())
+    return float(energy[np.unique(rows)].sum() / (energy.sum() or 1))
 
 
 def _move_together(parts: Kind, bodies: Kind) -> bool:
-    """Tell whether the parts move clearly less within their bodies than they move in the frame."""
+    """Tell whether the parts keep their distance from their body's centre, compared with how far they
+    move."""
     part, body = _inside(parts.tracks.detections, bodies.tracks.detections)
     own, carried = parts.steps[part], bodies.steps[body]
-    own, carried = (steps[(own != 0) & (carried != 0)] for steps in (own, carried))
-    return bool(len(own) and np.median(np.abs(own - carried)) < np.median(np.abs(own)) / 2)
+    offset = parts.tracks.detections.centre[part] - bodies.tracks.detections.centre[body]
+    stretch, is_linked = np.abs(offset + own - carried) - np.abs(offset), (own != 0) & (carried != 0)
+    return bool(
+        is_linked.any() and np.median(np.abs(stretch[is_linked])) < np.median(np.abs(own[is_linked])) / 4
+    )
 
 
 def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
@@ -368,10 +376,10 @@ def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> 
     return rest.among(np.full(len(rest.detections), _share(tested.energy, part) < (1 + chance) / 2))
 
 
-def _stands_out(candidate: DetectorCandidate, cells: Detector) -> bool:
-    """Tell whether the objects are clear of the background, and are no faint halos."""
-    halo = MIN_RELATIVE_PEAK * cells.peak * (candidate.untuned.sign != cells.sign)
-    return candidate.typical(candidate.peak) > max(MIN_SIGNAL_TO_CLUTTER * candidate.untuned.clutter, halo)
+def _is_halo(candidate: DetectorCandidate, cells: Detector) -> bool:
+    """Tell whether the objects have the opposite sign to the cells, and are far fainter."""
+    is_faint = candidate.typical(candidate.peak) < MIN_RELATIVE_PEAK * cells.peak
+    return is_faint and candidate.untuned.sign != cells.sign
 
 
 def _could_be_cells(further: Kind, main: Kind) -> bool:

@@ -17,6 +17,7 @@ from cellclassify.tracking.linking.contact import find_merged
 from cellclassify.tracking.linking.links import appearance_ratio, link_detections
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.scan import Scan
+from cellclassify.tracking.threads import Threads
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class Assembly:
     jumps: StageJumps
 
 
-def assemble_tracks(scan: Scan, parameters: TrackingParameters, max_step: float | None) -> Assembly:
+def assemble_tracks(
+    scan: Scan, parameters: TrackingParameters, max_step: float | None, threads: Threads
+) -> Assembly:
     """Link the detections, drop the merged ones, close the gaps, and correct for stage jumps."""
     time, is_repeat = scan.timeline.time, scan.timeline.is_repeat
     area = float(np.prod(parameters.clip.shape))
@@ -38,7 +41,7 @@ def assemble_tracks(scan: Scan, parameters: TrackingParameters, max_step: float 
     found = Tracks.unlinked(scan.found.take(~is_repeat[scan.found.frame]))
 
     def assemble(jumps: StageJumps) -> Assembly:
-        linked, radius = link_detections(jumps.undo(found).detections, time, area, max_step)
+        linked, radius = link_detections(jumps.undo(found).detections, time, area, max_step, threads)
         radius = max_step or max(radius, float(registered.detections.major.max(initial=0)))
         tracks = Tracks.join([jumps.undo(registered), linked])
         merged = np.zeros(len(tracks.detections), bool)

@@ -27,6 +27,7 @@ from cellclassify.tracking.detections import (
     squares_of,
 )
 from cellclassify.tracking.images import quantile
+from cellclassify.tracking.threads import Threads
 
 # A cell's size typically changes by this fraction from one frame to the next. Its contrast and its shape
 # change by twice as much.
@@ -41,11 +42,15 @@ TRACK_END_PRIOR = 0.15
 # this many. Batches overlap by as many frames, so that every link is weighed with the steps around it.
 LINK_WINDOW = 4
 # This many detections are linked at once, which bounds the memory.
-BATCH_DETECTIONS = 30_000
+BATCH_DETECTIONS = 20_000
 
 
 def link_detections(
-    detections: Detections, time: Integers, area: float, max_step: float | None
+    detections: Detections,
+    time: Integers,
+    area: float,
+    max_step: float | None,
+    threads: Threads | None = None,
 ) -> tuple[Tracks, float]:
     """Link detections into tracks, without closing gaps.
 
@@ -59,6 +64,8 @@ def link_detections(
         The area of a frame, in square pixels.
     max_step : float or None
         The search radius in pixels per frame. If it is None, it is estimated from the links.
+    threads : Threads, optional
+        The threads that share the work.
 
     Returns
     -------
@@ -72,16 +79,19 @@ def link_detections(
     cuts = np.unique(
         [0, *np.searchsorted(bounds[:-1], range(0, len(detections), BATCH_DETECTIONS)), n_frames]
     )
-    found = [np.empty((2, 0), int)]
-    # Each batch is linked with some frames on either side, and keeps the links that start within it.
-    for start, stop in pairwise(cuts):
+
+    def link_batch(frames: tuple[int, int]) -> Integers:
+        """Link these frames together with some on either side, and keep the links that start within them."""
+        start, stop = frames
         around = bounds[max(start - LINK_WINDOW, 0) : stop + LINK_WINDOW + 1]
         batch = detections.take(slice(around[0], around[-1]))
         candidates = _candidate_links(batch, around - around[0], time[batch.frame], area, max_step or np.inf)
         is_sure = link_probabilities(candidates) > SURE_ENOUGH_TO_JOIN
-        links = around[0] + np.array([candidates.source, candidates.target])[:, is_sure]
-        found.append(links[:, (links[0] >= bounds[start]) & (links[0] < bounds[stop])])
-    source, target = np.concatenate(found, axis=1)
+        links: Integers = around[0] + np.array([candidates.source, candidates.target])[:, is_sure]
+        return links[:, (links[0] >= bounds[start]) & (links[0] < bounds[stop])]
+
+    found = (threads or Threads()).map(link_batch, list(pairwise(cuts)))
+    source, target = np.concatenate([np.empty((2, 0), int), *found], axis=1)
     when = time[detections.frame]
     length = np.abs(detections.centre[target] - detections.centre[source]) / (when[target] - when[source])
     search_radius = max_step or _estimate_search_radius(detections, source, target, length)
