@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+import cv2
 import numpy as np
 
 from cellclassify.errors import InputError
@@ -26,6 +27,8 @@ N_CONSECUTIVE_FRAMES = 8
 BLANK_FRAME_FACTOR = 4
 # A region must measure at least this many pixels each way.
 MIN_SIDE_PX = 8
+# These are OpenCV's names for unsigned pixels of one and of two bytes.
+_DEPTHS = {1: cv2.CV_8U, 2: cv2.CV_16U}
 
 
 LightCorrection: TypeAlias = Callable[[Image, int], Image]
@@ -70,9 +73,8 @@ class Clip:
         if not self.even_light:
             return part
         even = self.even_light(part, index)
-        if part.dtype.kind == "u" and even is not part:
-            even = np.clip(even + 0.5, 0, np.iinfo(part.dtype).max)
-        return np.asarray(even, part.dtype)
+        # OpenCV's addition rounds and clips to the frame's own type in one pass.
+        return even if even.dtype == part.dtype else cv2.add(even, 0, dtype=_DEPTHS[part.itemsize])
 
 
 def select_clip(video: Video, settings: TrackingSettings) -> Clip:

@@ -34,6 +34,8 @@ SUDDEN_FACTOR = 3
 MAX_LIGHT_CHANGES = 12
 # Shadows are smooth over this fraction of the frame's longer side. Anything narrower is an object.
 SHADOW_WIDTH = 1 / 7
+# A shadow is corrected by at most this factor.
+MAX_SHADOW_GAIN = 1.5
 # The cells fade if their contrast changes steadily, and by at least this factor.
 MIN_FADING = 1.5
 
@@ -91,10 +93,11 @@ def find_light_changes(video: Video, clip: Clip, scattered: Pyramid) -> list[int
         if (total := change(start, stop)) <= least:
             continue
         # A gradual change halves with the interval, and a sudden one stays in one of the halves.
-        while after - before > 1 and change(before, after) > total / SUDDEN_FACTOR:
+        sudden = max(least, total / SUDDEN_FACTOR)
+        while after - before > 1 and change(before, after) > sudden:
             middle = (before + after) // 2
             before, after = max((before, middle), (middle, after), key=lambda pair: change(*pair))
-        if change(before, after) > max(least, total / SUDDEN_FACTOR):
+        if change(before, after) > sudden:
             changes.append(after)
             waiting += [(start, before), (after, stop)]
     return sorted(changes)
@@ -188,13 +191,17 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     # The first median has creases where shadows crossed, and the second still has their lasting part.
     usual = np.median(lights / fields, axis=0)
     usual /= field(usual)
+    grey = float(np.median(usual))
 
     def without_shadows(frame: Image, _: int) -> Image:
         light = field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
-        light = cv2.resize(light, shape[::-1], interpolation=cv2.INTER_CUBIC)
-        # Dividing out a deep shadow would amplify the noise, so the rest of it is subtracted.
-        divisor = np.maximum(light, 2 / 3)
-        return np.asarray((frame + np.float32(np.median(usual)) * (divisor - light)) / divisor)
+        # Dividing out a deep shadow would amplify the noise, so the rest of it is added.
+        gain = np.minimum(1 / light, MAX_SHADOW_GAIN)
+        even = cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC)
+        even *= frame
+        if gain.max() == MAX_SHADOW_GAIN:
+            even += cv2.resize(grey * (1 - gain * light), shape[::-1], interpolation=cv2.INTER_CUBIC)
+        return even
 
     return without_shadows
 
