@@ -105,15 +105,14 @@ def wide_median(image: Image, width: int) -> Image:
     unit = (quantile(small, 0.998) - low) / 255 or 1
     half = width // 2 ** (level + 1)
 
-    def median(values: Image, border: int) -> Image:
+    def median(values: Image) -> Image:
         levels = np.clip((values - low) / unit + 0.5, 0, 255).astype(np.uint8)
-        padded = cv2.copyMakeBorder(levels, half, half, half, half, border)
+        # OpenCV would repeat the border, and so enlarge any object that lies on it.
+        padded = cv2.copyMakeBorder(levels, half, half, half, half, cv2.BORDER_REFLECT)
         return cv2.medianBlur(padded, 2 * half + 1)[half:-half, half:-half].astype(np.float32) * unit + low
 
-    # Padding by reflection flattens the fall of the light towards the border. Padding by repetition does not,
-    # but it enlarges any object that lies on the border. So a first pass with reflection removes the objects,
-    # and a second pass with repetition gives the result.
-    rough = median(small, cv2.BORDER_REFLECT)
+    # A large object survives one pass in part, so it is clipped before a second one.
+    rough = median(small)
     limit = 3 * robust_std(small - rough)
-    smooth = blur(median(np.clip(small, rough - limit, rough + limit), cv2.BORDER_REPLICATE), 1)
+    smooth = blur(median(np.clip(small, rough - limit, rough + limit)), 1)
     return cv2.resize(smooth, image.shape[::-1], interpolation=cv2.INTER_LINEAR)

@@ -189,13 +189,6 @@ def _classify_structures(pattern: Image, changes: Image, noise: float, level: in
         # A structure that moves changes along much of its edge, unlike one that a cell crosses.
         altered = [mean(slope**2 * (change**2 > limit)) for change in unexplained]
         moves = np.sort(altered, axis=0)[-1 - len(seen) // 4] > MIN_MOVING_EDGE * mean(slope**2)
-        is_cell = (moves | (gains.min(axis=0) < -DEPARTURE_CONTRAST_LOSS)) & ~_is_wall(boxes, pattern.shape)
+        is_cell = moves | (gains.min(axis=0) < -DEPARTURE_CONTRAST_LOSS)
         lingering.ravel()[inside] |= is_cell[thing]
     return lingering, (np.abs(pattern) > floor) & ~lingering
-
-
-def _is_wall(boxes: Image, shape: tuple[int, ...]) -> Flags:
-    """Mark the bounding boxes that touch the border, and reach across half of the frame."""
-    corner, sides, frame = boxes[:, :2], boxes[:, 2:4], np.array(shape[::-1])
-    at_border = ((corner == 0) | (corner + sides == frame)).any(axis=1)
-    return at_border & (sides > np.maximum(frame / 2, SPATIAL_MEDIAN_WIDTH)).any(axis=1)

@@ -32,7 +32,7 @@ from cellclassify.tracking.images import (
     typical_maximum,
     weighted_median,
 )
-from cellclassify.tracking.light import SHADOW_WIDTH, fit_fading
+from cellclassify.tracking.light import fit_fading
 from cellclassify.tracking.threads import Threads
 
 # Objects are threads if their perimeter is this many times that of a disc of the same area. From theory: an
@@ -212,8 +212,6 @@ def _weigh(
         sharpness = np.interp(found.minor / edge_width, [BLURRED_EDGE, SHARP_EDGE], [0, 1])
         area = np.maximum(outlines.area, 1)
         energy = found.contrast.astype(float) ** 2 * area * scale ** (2 * sharpness) * motion
-        # An edge as wide as those of shadows is more likely to be uneven light than a cell.
-        energy /= 1 + (edge_width / scale / (SHADOW_WIDTH * min(images.shape[1:]))) ** 8
         perimeter = outlines.perimeter / np.sqrt(4 * np.pi * area)
         return found.later(batch.start), [peak, energy, perimeter, outlines.waist]
 

@@ -3,7 +3,7 @@
 1. Each detection takes as candidates those of the next frame that are nearest in position and size.
 2. Each candidate is weighed by a likelihood ratio against the hypothesis that the two are unrelated. It
    multiplies the probability of the step given the step before (`continuity.step_density`) by the similarity
-   in size, contrast and shape (`appearance_ratio`), and divides by the local density of detections.
+   in size, contrast and shape (`appearance_ratio`), and divides by the density of detections.
 3. `matching` weighs the candidates against each other, which gives each a probability.
 4. A link is made if it is as sure as a join across a gap must be, and its step is within the search radius.
 
@@ -24,7 +24,6 @@ from cellclassify.tracking.detections import (
     as_rows,
     nearest,
     spans,
-    squares_of,
 )
 from cellclassify.tracking.images import quantile
 from cellclassify.tracking.threads import Threads
@@ -122,26 +121,17 @@ def _candidate_links(
     # List every pair of links in which one continues the other. The links are sorted by source, so those that
     # start at a given link's target are adjacent.
     before, after = spans(np.searchsorted(source, target), np.searchsorted(source, target, "right"))
+    density = np.repeat(np.diff(bounds), np.diff(bounds)) / area
     return CandidateLinks(
         source=source,
         target=target,
-        weight=appearance_ratio(detections, source, target)
-        / _local_density(detections, bounds, area)[target],
+        weight=appearance_ratio(detections, source, target) / density[target],
         start_weight=TRACK_END_PRIOR * first_step_density(step, size[source]),
         end_weight=TRACK_END_PRIOR,
         before=before,
         after=after,
         continuation=step_density(step[after], step[before], size[source[after]]),
     )
-
-
-def _local_density(detections: Detections, bounds: Integers, area: float) -> Reals:
-    """Return the number of detections per square pixel around each one. In a crowd, more links are chance."""
-    per_frame = np.repeat(np.diff(bounds), np.diff(bounds))
-    side = np.sqrt(LINK_NEIGHBOURS * area / per_frame.mean())
-    square = squares_of(detections.frame, detections.centre, side)
-    _, square, counts = np.unique(square, return_inverse=True, return_counts=True)
-    return np.maximum((counts[square] - 1) / side**2 / 2, per_frame / area)
 
 
 def _estimate_search_radius(
