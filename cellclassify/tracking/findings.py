@@ -25,6 +25,8 @@ from cellclassify.tracking.timeline import PACE_WINDOW, Timeline, find_pace_chan
 # Tracking is poor below the first fraction of the moving matter, and incomplete below the second.
 POOR_COVERAGE = 0.5
 GOOD_COVERAGE = 0.7
+# It is also incomplete if more than this fraction of the cell-shaped objects are in no track.
+MAX_OVERLOOKED_SHARE = 0.2
 # If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
 MIN_MOVING_SHARE = 0.05
 # False tracks are reported if they hold more than this fraction of the detections.
@@ -104,6 +106,8 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
         yield messages.poor_tracking(check.worst_frame, faults, from_masks=main is None)
     elif followed < GOOD_COVERAGE:
         yield messages.partly_followed(1 - followed, check.worst_frame)
+    elif check.overlooked > MAX_OVERLOOKED_SHARE:
+        yield messages.partly_followed(check.overlooked, check.worst_frame)
     elif main and other and other.swims:
         yield messages.partly_followed(
             other.per_frame / (other.per_frame + main.per_frame), check.worst_frame

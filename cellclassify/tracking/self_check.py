@@ -3,7 +3,8 @@
 It looks for three kinds of failure:
 
 - Cells were missed. Whatever differs clearly from the background in the sampled frames is "moving matter",
-  weighted by the square of that difference, and most of it should lie on a track.
+  weighted by the square of that difference, and most of it should lie on a track. Faint cells weigh
+  little in that, so the objects that have the cells' length and width are also counted.
 - Time was lost. Cells enter and leave only across the border, so most of them cannot vanish in mid-field.
 - Tracks are false. A real cell is not seen for just a moment in mid-field, and does not keep beside the same
   neighbour along its whole way, as the parts of one cell do.
@@ -11,15 +12,15 @@ It looks for three kinds of failure:
 `findings` decides which of the figures to report.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import cv2
 import numpy as np
 
 from cellclassify.tracking.detection.background import MIN_SIGNAL_TO_NOISE, SMOOTHING
-from cellclassify.tracking.detection.candidates import SampledFrames
-from cellclassify.tracking.detection.detector import footprints
+from cellclassify.tracking.detection.candidates import MIN_SIGNAL_TO_CLUTTER, SampledFrames
+from cellclassify.tracking.detection.detector import belongs_to, footprints
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Tracks
 from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks, stay_beside, swims
@@ -31,6 +32,8 @@ from cellclassify.tracking.timeline import Timeline
 MIN_MOVING_CONTRAST = 0.25
 # Tracking is poor if the typical track has fewer frames than this, which the measures of motion need.
 MIN_TYPICAL_FRAMES = 10
+# An object has the cells' shape if its length and its width are both within this factor of theirs.
+SAME_SHAPE_FACTOR = 1.4
 # A track travels far if it spans this many cell sizes.
 FAR_TRAVEL = 3
 # Two parts of one cell are closer than this fraction of the mean spacing. From theory: one in five cells that
@@ -66,6 +69,8 @@ class SelfCheck:
         The fraction of the frames in which most cells were lost.
     longest_loss
         The first and the last frame of the longest run of such frames.
+    overlooked
+        The fraction of the objects with the cells' shape, however faint, that are in no track.
     """
 
     followed: float | None
@@ -79,6 +84,7 @@ class SelfCheck:
     false: float = 0.0
     lost: float = 0.0
     longest_loss: list[int] | None = None
+    overlooked: float = 0.0
 
     def describe(self) -> dict[str, Any]:
         """Return the figures as run.json stores them."""
@@ -119,6 +125,7 @@ def check_tracks(
         has_traveller=bool(travel.max() > FAR_TRAVEL),
         false=float(np.average(is_false, weights=rows * (goes | is_false) + 1e-9)),
         lost=float(is_lost.mean()),
+        overlooked=_overlooked_cells(parameters, cells, dirt),
         longest_loss=shown[runs[np.diff(runs).argmax()]].tolist() if len(runs) else None,
     )
 
@@ -154,6 +161,23 @@ def _keep_company(tracks: Tracks, among: Flags, parameters: TrackingParameters) 
         return (size[own] < size[other]) & (np.abs(one.centre - two.centre) < spacing * MAX_PART_SPACING)
 
     return stay_beside(tracks, among, FAR_TRAVEL, is_near)
+
+
+def _overlooked_cells(parameters: TrackingParameters, cells: Detections, still: Detections) -> float:
+    """Return the fraction of the cell-shaped objects in the sampled frames that belong to no track."""
+    if not parameters.main_kind:
+        return 0.0
+    # The detector was tried with a lower threshold than it is used with, so its candidate holds faint
+    # objects.
+    candidate = parameters.main_kind.candidate
+    usual, frames = candidate.detector, candidate.frames.astype(int)
+    found = replace(candidate.detections, frame=frames[candidate.detections.frame])
+    cells, still = (detections.take(np.isin(detections.frame, frames)) for detections in (cells, still))
+    ratios = np.array([found.major / usual.length, found.minor / usual.width])
+    is_missed = (np.maximum(ratios, 1 / ratios) < SAME_SHAPE_FACTOR).all(axis=0)
+    is_missed &= candidate.peak > MIN_SIGNAL_TO_CLUTTER * usual.clutter
+    is_missed &= ~belongs_to(found, Detections.join([cells, still]))
+    return float(is_missed.sum() / max(is_missed.sum() + len(cells), 1))
 
 
 def _followed_matter(

@@ -27,3 +27,11 @@ def test_the_scene_is_tracked_well(seed):
     scene, settings = make_scene(seed), Settings(fps=30)
     recording = track_video(open_array(scene.frames, settings, "scene"), settings, source="scene")
     assert score(scene, pd.DataFrame(recording.tracks)).is_good
+
+
+def test_faint_cells_that_are_missed_are_counted():
+    scene, settings = make_scene(3301), Settings(fps=30)  # One of its two cells has a fifth of the contrast.
+    recording = track_video(open_array(scene.frames, settings, "scene"), settings, source="scene")
+    missed = 1 - score(scene, pd.DataFrame(recording.tracks)).steps
+    assert recording.details["self_check"]["overlooked"] == pytest.approx(missed, abs=0.1)
+    assert ("partly_followed" in {warning.code for warning in recording.warnings}) == (missed > 0.2)
