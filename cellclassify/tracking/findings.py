@@ -13,7 +13,7 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import tracking as messages
 from cellclassify.settings.groups import TrackingSettings
 from cellclassify.tracking.detection.detector import LOOKALIKE_FACTOR
-from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
+from cellclassify.tracking.detection.kinds import MIN_REPEATABILITY
 from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks
 from cellclassify.tracking.images import quantile

@@ -19,13 +19,14 @@ from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings, VideoSettings
 from cellclassify.tracking.detection.candidates import SampledFrames
 from cellclassify.tracking.detection.detector import Detector, IntensitySegmenter
+from cellclassify.tracking.detection.kinds import Kind
 from cellclassify.tracking.detection.masks import (
     MIN_LABEL_FLATNESS,
     LabelSegmenter,
     flatness,
     looks_like_labels,
 )
-from cellclassify.tracking.detection.selection import Kind, adapt_to_light, select_detectors
+from cellclassify.tracking.detection.selection import adapt_to_light, select_detectors
 from cellclassify.tracking.detection.timestamp_mask import find_timestamps
 from cellclassify.tracking.drift import StageMotion, measure_stage_motion
 from cellclassify.tracking.frames import (

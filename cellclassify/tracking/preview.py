@@ -13,8 +13,7 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.settings.groups import TrackingSettings
-from cellclassify.tracking.detection.candidates import SampledFrames, try_detectors
-from cellclassify.tracking.detection.selection import levels_of
+from cellclassify.tracking.detection.candidates import SampledFrames, levels_of, try_detectors
 from cellclassify.tracking.detections import Image
 from cellclassify.tracking.filtering import look_like_debris
 from cellclassify.tracking.frames import Pyramid, read_scattered, select_clip, without_blanks

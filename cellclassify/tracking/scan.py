@@ -15,7 +15,7 @@ import numpy as np
 from cellclassify.io.video import Video
 from cellclassify.progress import Progress
 from cellclassify.tracking.detection.detector import belongs_to
-from cellclassify.tracking.detection.selection import MIN_REPEATABILITY
+from cellclassify.tracking.detection.kinds import MIN_REPEATABILITY
 from cellclassify.tracking.detections import Detections, Image, Integers, Tracks
 from cellclassify.tracking.frames import Pyramid
 from cellclassify.tracking.images import quantile

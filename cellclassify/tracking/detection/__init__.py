@@ -2,5 +2,6 @@
 
 `background` estimates the scene without its cells. `detector` subtracts that and thresholds the rest,
 `watershed` splits cells that touch, and `outline` measures the result. `masks` reads label images instead.
-`timestamp_mask` hides a burnt-in clock, `candidates` tries detectors, and `selection` chooses among them.
+`timestamp_mask` hides a burnt-in clock, and `candidates` tries detectors. `selection` chooses among them,
+with the evidence from `kinds` and `bodies`.
 """

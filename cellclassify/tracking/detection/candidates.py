@@ -51,6 +51,10 @@ FULLY_MOVING = 0.25
 # An object stands out clearly if its peak is this many standard deviations of the whole background.
 MIN_SIGNAL_TO_CLUTTER = 6
 
+# A candidate is dismissed below this fraction of the best one's score. Cells with a fifth of its contrast and
+# blurred edges have about that.
+MIN_FURTHER_SCORE = 0.004
+
 # Objects are tried with their outlines at half of their peak, whatever the user's threshold.
 HALF_MAXIMUM = 0.5
 # From theory: rounding to whole grey levels leaves this much noise. In a codec's blocks, smoothing leaves it
@@ -219,3 +223,14 @@ def _weigh(
     found, frames = Detections.join(parts), samples.scattered.indices.astype(float)
     candidate = DetectorCandidate(detector, frames, found, *np.concatenate(traits, axis=1, dtype=float))
     return candidate.among(~found.cut & (found.minor > scale / 2) & (found.minor < MAX_WIDTH * scale))
+
+
+def levels_of(shape: tuple[int, ...]) -> range:
+    """Return the levels of the pyramid that frames of this shape have."""
+    return range(max(0, int(np.log2(min(shape) / MAX_WIDTH))) + 1)
+
+
+def try_mixed(samples: SampledFrames, finest: int) -> list[DetectorCandidate]:
+    """Try the mixed polarity at this level and all coarser ones."""
+    levels = levels_of(samples.scattered.images[0].shape)[finest:]
+    return [candidate for level in levels for candidate in try_detectors(samples, level, ["mixed"])]
