@@ -23,8 +23,9 @@ from cellclassify.settings.groups import AnalysisSettings
 # A line is narrow if its half-width is below this share of its frequency. The vibration of the real synchros
 # has under 0.001, and their beats have over 0.007.
 _NARROW = 0.005
-_MIN_CYCLES = 50  # With fewer cycles in a track, a living rhythm looks as narrow as a machine's. Set by hand.
-_LINES_TRIED = 3  # In each recording, this many of the most crowded frequencies are tested.
+# With fewer cycles in a track, a living rhythm looks as narrow as a machine's. Without this limit, the rolls
+# in benchmarks/features_cases.py are taken for a vibration.
+_MIN_CYCLES = 50
 # Of the modes within the first share of a line's frequency, the second share must lie right on it. Cells that
 # were startled together keep step for a while too, but their frequencies are spread out. Set by hand.
 _SURROUNDINGS, _MIN_ON_LINE = 0.2, 0.75
@@ -102,9 +103,7 @@ def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
         if kind == "oscillation"
     ]
     modes = np.array(rows).reshape(-1, 4)
-    for _ in range(_LINES_TRIED):
-        if len(modes) < 4:  # Fewer phases cannot agree significantly.
-            return
+    while len(modes) >= 4:  # Fewer phases cannot agree significantly.
         frequency, reach = modes[:, 0], modes[:, 1]
         starts, stops = np.sort(frequency - reach), np.sort(frequency + reach)
         crowding = np.searchsorted(starts, frequency) - np.searchsorted(stops, frequency)

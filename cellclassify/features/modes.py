@@ -43,9 +43,9 @@ _MIN_CIRCULARITY, _MIN_CIRCULARITY_ADRIFT = 0.35, 0.8
 # Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary is put within
 # a factor of two of that, where the run has the fewest modes, so that it does not cut a population in two.
 _ROLL_OR_BEAT = 5.0
-# An oscillation that is this many times slower than all others is a roll, up to this many Hz. The factor
+# Within that range, an oscillation that is this many times slower than all others is a roll. The factor
 # exceeds the third harmonic, which is the highest that can outweigh a beat.
-_MIN_BEAT_TO_ROLL, _MAX_ROLL = 3.5, 15.0
+_MIN_BEAT_TO_ROLL = 3.5
 _SAME_BEAT = 1.3  # Modes within this factor are one beat that wanders. The real synchros have up to 1.25.
 _HARMONICS = np.arange(2, 6)  # Higher ones are too faint to be fitted.
 _HARMONIC_TOLERANCE = 0.07  # The harmonics of the real synchros lie within this share of a multiple.
@@ -207,7 +207,7 @@ def _name_roll(model: TrackModel, boundary: float) -> TrackModel:
     waves = model.modes("oscillation")
     least = _MIN_SHARE * max((mode.variance for mode in waves), default=0)
     living = [m.frequency for m in waves if m.variance >= least and not _is_machine_like(m, model)]
-    if len(living) > 1 and living[0] < _MAX_ROLL and living[1] > _MIN_BEAT_TO_ROLL * living[0]:
+    if len(living) > 1 and living[0] < 2 * _ROLL_OR_BEAT and living[1] > _MIN_BEAT_TO_ROLL * living[0]:
         boundary = max(boundary, _SAME_BEAT * living[0])
     if not (slow := [mode for mode in waves if mode.frequency < boundary]):
         return model

@@ -25,8 +25,6 @@ TIMECOURSE_COLUMNS = ["source", "t", "n_cells", "speed", "motile", *_HEADING, "r
 DIRECTION_COLUMNS = ["source", "track_id", "duration", *_HEADING]
 
 _FITTING_ROUNDS = 30  # The paces and the shared factors have settled after this many rounds.
-# A change must outlast one turn of the roll, but need not outlast this share of the film. Set by hand.
-_MAX_TURN = 0.1
 # Most cells go one way if the mean cosine between the headings of two of them is above this. Cells that swim
 # in random directions reach about this value if a flow carries them as fast as they swim.
 _MIN_ALIGNMENT = 0.35
@@ -69,7 +67,7 @@ def follow_cells(
     directions = {"source": recording.source, "track_id": cells["track_id"].to_numpy(), "duration": durations}
     directions |= _mean_direction(steps.heading, steps.track, len(cells))
 
-    level, shortest = LEVEL / n_recordings, _frames_per_turn(cells, fps, edges[-1] - edges[0])
+    level, shortest = LEVEL / n_recordings, _frames_per_turn(cells, fps)
     return Course(
         pd.DataFrame({name: timecourse[name] for name in TIMECOURSE_COLUMNS}),
         pd.DataFrame(directions)[(durations > 0) & is_position],
@@ -78,7 +76,7 @@ def follow_cells(
     )
 
 
-def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
+def _frames_per_turn(cells: pd.DataFrame, fps: float) -> int:
     """How long a turn of the cells' helix lasts, or 0 if few of them roll.
 
     A cell that swims in a helix seems to speed up and slow down during each turn. So a change of speed counts
@@ -87,7 +85,7 @@ def _frames_per_turn(cells: pd.DataFrame, fps: float, n_frames: int) -> int:
     rolls = cells["roll_frequency"].to_numpy()[are_swimmers(cells)]
     if not len(rolls) or np.isfinite(rolls).mean() < COMMON_SHARE:
         return 0
-    return round(min(fps / np.nanmedian(rolls), _MAX_TURN * n_frames))
+    return round(fps / float(np.nanmedian(rolls)))
 
 
 def _bin_edges(first: int, last: int, stimulus: int | None) -> Indices:
