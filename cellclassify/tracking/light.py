@@ -34,8 +34,6 @@ SUDDEN_FACTOR = 3
 MAX_LIGHT_CHANGES = 12
 # Shadows are smooth over this fraction of the frame's longer side. Anything narrower is an object.
 SHADOW_WIDTH = 1 / 7
-# A shadow is corrected by at most this factor.
-MAX_SHADOW_GAIN = 1.5
 # The cells fade if their contrast changes steadily, and by at least this factor.
 MIN_FADING = 1.5
 
@@ -158,7 +156,7 @@ def _robust_fit(terms: Reals, values: Reals) -> Reals:
     misfit = values - quantile(values, 0.5)
     for _ in range(5):
         # A misfit of three standard deviations halves the weight.
-        weighted = terms.T / ((misfit / 3) ** 2 + robust_std(misfit) ** 2 + 1e-9)
+        weighted = terms.T / (misfit**2 + (3 * robust_std(misfit)) ** 2 + 1e-8)
         coefficients = np.linalg.solve(weighted @ terms + np.eye(terms.shape[1]), weighted @ values)
         misfit = values - terms @ coefficients
     return np.asarray(coefficients)
@@ -191,17 +189,10 @@ def fit_shadows(samples: Pyramid) -> LightCorrection | None:
     # The first median has creases where shadows crossed, and the second still has their lasting part.
     usual = np.median(lights / fields, axis=0)
     usual /= field(usual)
-    grey = float(np.median(usual))
 
     def without_shadows(frame: Image, _: int) -> Image:
-        light = field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
-        # Dividing out a deep shadow would amplify the noise, so the rest of it is added.
-        gain = np.minimum(1 / light, MAX_SHADOW_GAIN)
-        even = cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC)
-        even *= frame
-        if gain.max() == MAX_SHADOW_GAIN:
-            even += cv2.resize(grey * (1 - gain * light), shape[::-1], interpolation=cv2.INTER_CUBIC)
-        return even
+        gain = 1 / field(_light_of(frame, patches, 5) / usual).reshape(patches, patches)
+        return np.asarray(frame * cv2.resize(gain, shape[::-1], interpolation=cv2.INTER_CUBIC))
 
     return without_shadows
 

@@ -92,3 +92,7 @@ def test_a_moving_shadow_is_divided_out_and_a_large_cell_is_not():
     without_shadows = fit_shadows(Pyramid(shaded := (clean * light).astype("f4")))
     even = np.array([without_shadows(frame, index) for index, frame in enumerate(shaded)]) / clean
     assert np.abs(even / np.median(even, axis=(1, 2), keepdims=True) - 1).max() < 0.05
+
+
+def test_a_cell_that_fills_a_tight_crop_is_no_shadow():
+    assert fit_shadows(Pyramid(film([line(48 + 50j, 52 + 50j, 11)], (100, 100), axes=(25, 21)))) is None
