@@ -168,7 +168,7 @@ def _print_cells(results: "Results", found: "Answer", verbose: bool) -> None:
 def _gist(sentences: str) -> str:
     """The first of these sentences, without the evidence in its brackets."""
     plain = re.sub(r" \([^()]*(; |interval |from )[^()]*\)", "", sentences)
-    return re.split(r"(?<=\.) (?=[A-Z]|run\.json)", plain)[0]
+    return re.split(r"(?<=\.) (?=[A-Z])", plain)[0]
 
 
 def _measures(cells: "pd.DataFrame", units: dict[str, str], verbose: bool) -> str:

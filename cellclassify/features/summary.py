@@ -104,7 +104,3 @@ class AnalysisSummary:
     drifts: dict[str, DriftSummary] = field(default_factory=dict)  # by source
     states: tuple[State, ...] = ()  # none if they were not sought
     changes: tuple[SharedChange, ...] = ()  # the pipeline adds them before the classes are found
-
-    def change_times(self, source: str) -> list[float]:
-        """The times (s) at which the cells of a recording change their speed together, in order."""
-        return sorted(change.t for change in self.changes if change.source == source)

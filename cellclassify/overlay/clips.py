@@ -30,10 +30,12 @@ from cellclassify.overlay.geometry import ComplexPoints, describe_pace, format_t
 from cellclassify.overlay.loading import Display, Excerpt, open_recorded_video, picture_indices, read_excerpts
 from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.progress import Progress
+from cellclassify.qc.behaviour import without_minor
 from cellclassify.qc.phrases import length_symbol
 from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.recording import Columns
 from cellclassify.results.reader import Results, find_input
+from cellclassify.stats.replicates import clearest_time, time_names
 
 Picture: TypeAlias = NDArray[np.uint8]
 VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
@@ -121,7 +123,7 @@ def choose_examples(results: Results) -> dict[str, list[Group]]:
     record = results.record
     if record.analysis is None or record.classes is None or is_poorly_tracked(record):
         return {}
-    columns = [*_KEY, *LEADING_MEASURES, "cell_id", "cluster", "condition", "motile", "n_frames"]
+    columns = [*_KEY, *LEADING_MEASURES, "cell_id", "cluster", "condition", "time", "motile", "n_frames"]
     tracks = results.cells.filter(columns)
     cells = counted_cells(tracks[tracks["cluster"].notna()], record.analysis)
     if cells.empty and "motile" in tracks:
@@ -130,8 +132,13 @@ def choose_examples(results: Results) -> dict[str, list[Group]]:
         (kind.label, class_colour(kind.cluster), cells[cells["cluster"].isin([kind.cluster])])
         for kind in record.classes.classes
     ]
+    compared, when = cells, ""
+    if record.conditions and (times := record.conditions.times):
+        # The clips show the same time point as the table beside them in the report.
+        time = clearest_time(results.effects, times)
+        compared, when = cells[time_names(cells, times) == time], f" at time {time}"
     conditions = [
-        (group.name, condition_colour(place), cells[cells["condition"] == group.name])
+        (group.name + when, condition_colour(place), compared[compared["condition"] == group.name])
         for place, group in enumerate(record.conditions.groups if record.conditions else ())
     ]
     classes = classes or [("motile cells", class_colour(None), cells)]
@@ -150,8 +157,8 @@ def _typical_cells(analysis: AnalysisSummary, groups: list[tuple[str, str, pd.Da
     measures = [*["speed"] * (_SPEED_WEIGHT - 1), *LEADING_MEASURES]
     for group, (_, _, cells) in zip(chosen, groups, strict=True):
         for cell in _most_typical(cells, measures, len(groups)):
-            changes = analysis.change_times(cell["source"])[:2]
-            moment = float(np.mean(changes)) if changes else None
+            changes = without_minor([one for one in analysis.changes if one.source == cell["source"]])
+            moment = float(np.mean([one.t for one in changes[:2]])) if changes else None
             group.examples.append(_example(cell, moment, {0.0: group.colour}))
     return chosen
 

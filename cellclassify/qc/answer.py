@@ -59,7 +59,7 @@ def state_answer(record: "RunRecord") -> Answer:
     if "classes" in rest and record.classes:
         others.append(("Classes", _classes_aside(record.classes, topic)))
     if topic == "classes" and record.classes and record.classes.outcome and record.classes.outcome.basis:
-        others.append(("Basis", verdict.describe_basis(record.classes.outcome.basis)))
+        others.append(("What tells them apart", verdict.describe_basis(record.classes.outcome.basis)))
     return Answer(
         topic, headline, reasons, *_trust(record, topic, findings), others + _asides(record), findings
     )
@@ -106,7 +106,7 @@ def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
     """A sentence on the number of classes, for when the headline is about something else."""
     # One class must not seem to deny that the conditions differ.
     if topic == "conditions" and summary.method == "clustering" and len(summary.classes) == 1:
-        return f"{classes_headline(summary)}: single cells overlap, even where the averages differ."
+        return f"{classes_headline(summary)}: the conditions overlap, even if their averages differ."
     return f"{classes_headline(summary)}."
 
 
@@ -138,22 +138,24 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         grounds.insert(0, verdict.support_classes(summary))
     if topic == "changes":
         p_value = max(change.p_value for change in behaviour.main_changes(record))
-        grounds.insert(0, f"Chance would rarely make the cells change so alike ({p_clause(p_value)}).")
+        grounds.insert(0, f"So many cells would rarely change together by chance ({p_clause(p_value)}).")
     if topic == "conditions" and record.conditions and record.conditions.noun != "recording":
         grounds.insert(0, f"The test compares whole {record.conditions.noun}s, and not single cells.")
     elif topic == "conditions":
-        grounds.append("Each recording counts as a replicate, which is too generous if they share a dish.")
+        grounds.append(
+            "Each recording counts as a replicate. If several show the same dish, the evidence is overstated."
+        )
     if summary and summary.outcome and (n_moved := summary.outcome.n_moved_by_hand):
         grounds.append(f"The counts include {count(n_moved, 'track')} that you moved by hand.")
     basis = " ".join(filter(None, [doubt, *grounds]))
     if doubt:
         return "doubtful", "Do not rely on the number of classes yet.", basis
     if findings.shown and findings.shown[0].severity == Severity.SERIOUS:
-        return "doubtful", "Settle the first warning before you use this.", basis
+        return "doubtful", "Deal with the first warning before you use this result.", basis
     if record.failures:
-        return "limited", "This holds only for the inputs that could be used.", basis
+        return "limited", "This result holds only for the inputs that could be used.", basis
     if topic == "classes" and summary and summary.method == "none":
         return "limited", "This run cannot say how many kinds of cell there are.", basis
     if findings.shown:
-        return "limited", "Usable, within the limits that the warnings name.", basis
-    return "sound", "No check gave a reason for doubt.", basis
+        return "limited", "You can use this result, within the limits that the warnings name.", basis
+    return "sound", "The checks that could be made gave no reason for doubt.", basis

@@ -37,6 +37,13 @@ def main_changes(record: "RunRecord") -> list["SharedChange"]:
     return [change for own in alike for change in own[: len(pattern)]]
 
 
+def without_minor(changes: Sequence["SharedChange"]) -> list["SharedChange"]:
+    """The changes of one recording in order of time, without those that are small beside its largest."""
+    largest = max((abs(math.log(change.ratio)) for change in changes), default=0.0)
+    major = (change for change in changes if abs(math.log(change.ratio)) >= _MINOR * largest)
+    return sorted(major, key=lambda change: change.t)
+
+
 def _commonest_changes(record: "RunRecord") -> tuple[tuple[bool, ...], list[list["SharedChange"]]]:
     """Find the commonest sequence of rises and falls in speed.
 
@@ -46,14 +53,13 @@ def _commonest_changes(record: "RunRecord") -> tuple[tuple[bool, ...], list[list
     for change in record.analysis.changes if record.analysis else ():
         by_source[change.source].append(change)
     for own in by_source.values():
-        largest = max(abs(math.log(change.ratio)) for change in own)
-        changes = [change for change in own if abs(math.log(change.ratio)) >= _MINOR * largest]
+        changes = without_minor(own)
         by_pattern[tuple(change.ratio > 1 for change in changes[:_MOST_CHANGES])].append(changes)
     return max(by_pattern.items(), key=lambda item: len(item[1]), default=((), []))
 
 
 def describe_changes(record: "RunRecord") -> str:
-    """Describe the commonest sequence of shared changes, and count the other changes. Empty if none."""
+    """Describe the commonest sequence of shared changes. The text is empty if there are none."""
     if not (record.analysis and record.analysis.changes):
         return ""
     pattern, alike = _commonest_changes(record)
@@ -64,18 +70,20 @@ def describe_changes(record: "RunRecord") -> str:
         where = " in every recording"
     elif len(record.inputs) > 1:
         where = f" in {first_and_more(changes[0].source for changes in alike)}"
-    sentence = f"The cells change together{where}: they {', and then '.join(clauses)}."
-    if rest := len(record.analysis.changes) - len(alike) * len(pattern):
-        sentence += (
-            f" run.json also lists {count(rest, 'other change')}, at other times or in other recordings."
-        )
-    return sentence
+    return f"The cells change together{where}: they {', and then '.join(clauses)}."
+
+
+def describe_other_changes(record: "RunRecord") -> str:
+    """Count the changes that `describe_changes` leaves out. The text is empty if there are none."""
+    if not (record.analysis and (rest := len(record.analysis.changes) - len(main_changes(record)))):
+        return ""
+    return f"The file run.json lists {count(rest, 'more change')}, at other times or in other recordings."
 
 
 def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
     """One change as several recordings show it, such as "slow down at 1.8 s (from 90 to 22 µm/s)"."""
     when = span((float(f"{change.t:.3g}") for change in changes), ",g")
-    how = "gradually, most at" if all(change.is_gradual for change in changes) else "at"
+    how = "gradually around" if all(change.is_gradual for change in changes) else "at"
     before, after = (
         rounded(sum(getattr(one, name) for one in changes) / len(changes), 2)
         for name in ("speed_before", "speed_after")
@@ -96,18 +104,18 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
     if found.low is not None and found.high is not None:
         evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
     size = (
-        f"In the {rounded(found.duration, 2)} s after the stimulus, {_cells(found)} have {found.ratio:.2f} "
-        f"times their speed before it ({evidence})"
+        f"In the {rounded(found.duration, 2)} s after the stimulus, {_cells(found)} move {found.ratio:.2f} "
+        f"times as fast as before it ({evidence})"
     )
     # With too few replicates for a test, a change that the cells share is taken as evidence of a response.
     if not (found.is_clear or (found.p_value is None and has_changes)):
         return f"{size}, which may be chance."
     if found.half_recovery_time is None:
         return f"{size}. They do not recover before the recording ends."
-    recovery = f"{size}. They have half recovered after {rounded(found.half_recovery_time, 2)} s"
+    recovery = f"{size}. Their speed is halfway back after {rounded(found.half_recovery_time, 2)} s"
     if found.recovery_time is None:
-        return f"{recovery}, but not fully before the recording ends."
-    return f"{recovery}, and nine tenths of the way after {rounded(found.recovery_time, 2)} s."
+        return f"{recovery}, but it does not fully recover before the recording ends."
+    return f"{recovery}, and it is 90% of the way back after {rounded(found.recovery_time, 2)} s."
 
 
 def describe_directions(record: "RunRecord") -> list[str]:
@@ -117,11 +125,11 @@ def describe_directions(record: "RunRecord") -> list[str]:
 
 def _direction_sentences(found: "Direction") -> str:
     """A clear direction. Its angle is counted from x towards y."""
-    cause = "The debris does not drift, which suggests taxis. A flow is possible if the debris is stuck."
+    cause = "The debris does not drift, which suggests taxis. But if it is stuck, it would not show a flow."
     if found.flow_speed is None:
         cause = "There is too little debris in view to tell taxis from a flow."
     elif found.flow_speed:
-        cause = "This is taxis, since it remains after the flow that carries the debris has been taken out."
+        cause = "This is taxis, because it remains after the flow shown by the debris has been subtracted."
     cells, axis = _cells(found), _AXES[round(4 * found.angle / math.pi) % len(_AXES)]
     return (
         f"T{cells[1:]} tend to head towards {axis}, at {round(math.degrees(found.angle)) % 360}° "

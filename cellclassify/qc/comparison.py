@@ -130,7 +130,7 @@ def _other_differences(found: pd.DataFrame, subject: str) -> str:
     parts = [f"{measure_name(row.measure)} ({_change(row)})" for row in rows[:_MOST_OTHERS]]
     parts += [measure_name(row.measure) for row in rows[_MOST_OTHERS:]]
     if names := [measure_name(name) for name in found["measure"][is_parameter] if "noise_" not in name]:
-        parts.append(f"the GLE's {', '.join(names)}")
+        parts.append(f"the fitted model's {', '.join(names)}")
     sentences = [f"{subject} differs in {listing(parts)}."] if parts else []
     for note, names in doubtful[~doubtful["is_parameter"]].groupby("note")["measure"]:
         sentences.append(f"{_DOUBTED} {listing(map(measure_name, names))} is in doubt: {note}.")
@@ -154,7 +154,7 @@ def design_sentence(effects: pd.DataFrame, design: Design) -> str:
             "No replicates were named, so each recording counts as one. If several show the same dish or "
             "culture, the evidence is overstated."
         )
-    parts.append(f"Each {noun} gives one value: the median of its motile cells, a mean rate or a share.")
+    parts.append(f"Each {noun} gives one value for a measure, such as the median speed of its motile cells.")
     if n_tests := int(effects["p_value"].count()):
         pairing = f", paired where conditions share {noun}s" if effects["paired"].any() else ""
         parts.append(f"These are compared by robust t-tests{pairing}, and p is adjusted for {n_tests} tests.")
@@ -183,10 +183,10 @@ def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
     sampled = sorted((one for one in spreads if one.sampling is not None), key=lambda one: one.measure != "B")
     parts = []
     for one in [*speed, *([] if speed and speed[0].sampling is not None else sampled[:1])]:
-        name = "B, the mean squared velocity" if one.measure == "B" else measure_name(one.measure)
-        shares = [f"{one.replicates:.0%} lies between {noun}s", f"{one.cells:.0%} between cells"]
+        name = "the mean squared velocity B" if one.measure == "B" else measure_name(one.measure)
+        shares = [f"{one.replicates:.0%} lies between {noun}s", f"{one.cells:.0%} lies between cells"]
         if one.sampling is not None:
-            shares.append(f"{one.sampling:.0%} in the sampling error of single tracks")
+            shares.append(f"{one.sampling:.0%} is the sampling error of single tracks")
         parts.append(f"Of the variance in {name}, {listing(shares)}.")
     return " ".join(parts)
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from cellclassify.clustering.summary import Basis, ClassSummary, Contrast, Difference, Outcome
     from cellclassify.features.summary import AnalysisSummary
 
+_REPEATED = "The search for classes was repeated on slightly changed data"
+
 
 def with_verdict(summary: ClassSummary) -> ClassSummary:
     """The summary with its outcome put into words, as run.json stores it."""
@@ -51,11 +53,10 @@ def support_classes(summary: ClassSummary) -> str:
     """The evidence for the number of classes, if they were found by clustering."""
     sentences = []
     if len(summary.classes) > 1 and (p_values := [split.p_value for split in summary.splits if split.kept]):
-        sentences.append(f"Cells of one kind would rarely show so clear a gap (p ≤ {max(p_values):.2g}).")
+        evidence = f"p = {max(p_values):.2g}{' for the least clear gap' if p_values[1:] else ''}"
+        sentences.append(f"Cells of a single kind would rarely show so clear a gap ({evidence}).")
     if summary.outcome and summary.stability is not None and not summary.outcome.is_unstable:
-        sentences.append(
-            f"The number of classes was the same in {summary.stability:.0%} of the reruns on subsamples."
-        )
+        sentences.append(f"{_REPEATED}, and {summary.stability:.0%} of the repeats found the same number.")
     return " ".join(sentences)
 
 
@@ -81,15 +82,18 @@ def describe_states(analysis: AnalysisSummary) -> str:
     """Each state with its share, speed and dwell time. It is empty unless there are several."""
     if len(analysis.states) < 2:
         return ""
-    parts = []
+    names = listing(state.name for state in analysis.states)
+    sentences = [f"Single cells change between {len(analysis.states)} states: {names}."]
     for state in analysis.states:
         share = state.share
-        facts = [f"{share.value:.0%} of the cells in view, 95% interval {share.low:.0%} to {share.high:.0%}"]
-        facts += [f"{rounded(state.speed, 2)} {analysis.units['speed']}"]
-        facts += [f"beat {rounded(state.beat_frequency, 2)} Hz"] if state.beat_frequency else []
-        facts += [f"lasts {rounded(state.dwell_time, 2)} s"] if state.dwell_time else []
-        parts.append(f"{state.name} ({'; '.join(facts)})")
-    return f"Single cells change between {len(parts)} states: {listing(parts)}."
+        facts = [f"move at {rounded(state.speed, 2)} {analysis.units['speed']}"]
+        facts += [f"beat at {rounded(state.beat_frequency, 2)} Hz"] if state.beat_frequency else []
+        facts += [f"stay for {rounded(state.dwell_time, 2)} s"] if state.dwell_time else []
+        sentences.append(
+            f"The state “{state.name}” holds {share.value:.0%} of the cells in view (95% interval "
+            f"{share.low:.0%} to {share.high:.0%}). In it, they {listing(facts)}."
+        )
+    return " ".join(sentences)
 
 
 def caution_on_fit(outcome: Outcome) -> str:
@@ -97,7 +101,7 @@ def caution_on_fit(outcome: Outcome) -> str:
     if outcome.misfit_classes:
         return f"The model fails for most cells of {listing(outcome.misfit_classes)}."
     if outcome.kernels_disagree:
-        return "The measured kernels, with no model fitted, show fewer classes."
+        return "The memory kernels show fewer classes when no model is fitted to them."
     return ""
 
 
@@ -105,11 +109,11 @@ def _doubts(summary: ClassSummary) -> Iterator[str]:
     """Every reason to doubt the number of classes, with the weightiest first."""
     outcome = summary.outcome
     if outcome and outcome.is_unstable:
-        yield f"Only {summary.stability:.0%} of the reruns on slightly changed data give the same number."
+        yield f"{_REPEATED}, and only {summary.stability:.0%} of the repeats found the same number."
     if len(summary.classes) > 1:
         # Releases 1.0 and 1.1 stored this only in words.
         if outcome.has_shallow_gap if outcome else "gap is shallow" in summary.verdict:
-            yield "Their gap is shallow, so they may be two ends of one range."
+            yield "The gap between the classes is shallow, so they may be the two ends of one range."
         if summary.caution:
             yield summary.caution
 
@@ -143,21 +147,21 @@ def _without_clustering(outcome: Outcome) -> str:
             pieces = f", from {outcome.n_tracks} tracks" if outcome.n_tracks > n_left else ""
             return (
                 f"Too few cells to cluster: {count(n_left, 'different cell')} could be analysed{pieces}, and "
-                f"it takes {outcome.fewest_cells}. Run more recordings together, or label these with a "
-                "trained classifier (--classifier)."
+                f"at least {outcome.fewest_cells} are needed. Run more recordings together, or label these "
+                "with a trained classifier (--classifier)."
             )
         case "thresholds":
             (slow, fast), (low, high) = outcome.counts, outcome.thresholds
             return (
-                f"Sorted by B alone: {count(slow, 'cell')} below {low:g} and {fast} above {high:g} "
-                f"{outcome.unit}²/s², with {n_left} undecided. The thresholds are given, so they are no "
-                "evidence of two classes."
+                f"Sorting by B, the mean squared velocity, put {count(slow, 'cell')} below {low:g} and "
+                f"{fast} above {high:g} {outcome.unit}²/s², and left {n_left} undecided. Since you set the "
+                "thresholds, this is no evidence that there are two classes."
             )
         case "classifier":
             labelled = f"The trained classifier labelled {n_classed} of {count(n_classed + n_left, 'cell')}."
             unlike = f" {count(n_left, 'cell is', 'cells are')} unlike every class that it was trained on."
             return labelled + unlike if n_left else labelled
-    return "No cell could be analysed, so there are no classes. See each one's status."
+    return "No cell could be analysed, so there are no classes. The column status of cells.csv says why."
 
 
 def _details(outcome: Outcome) -> Iterator[str]:
@@ -166,7 +170,7 @@ def _details(outcome: Outcome) -> Iterator[str]:
     if outcome.kind != "clustering":
         yield from (_contrast(contrast, outcome.crawls) for contrast in outcome.contrasts)
     elif outcome.n_without_class:
-        yield f"{count(outcome.n_without_class, 'cell is', 'cells are')} unlike every class, and set aside."
+        yield f"{count(outcome.n_without_class, 'cell')} fitted no class and had to be set aside."
     if has_classes:
         yield _merger(outcome)
     if outcome.is_by_b_alone:
@@ -179,7 +183,7 @@ def _details(outcome: Outcome) -> Iterator[str]:
             yield f"The class is less sure for {count(outcome.n_changers, 'cell')} whose main state changes."
         yield "The column switch_rate of cells.csv shows which cells change, and segments.csv shows when."
     if outcome.n_moved_by_hand:
-        yield f"Since then, you have moved {count(outcome.n_moved_by_hand, 'track')} by hand."
+        yield f"You have since moved {count(outcome.n_moved_by_hand, 'track')} to another class by hand."
 
 
 def _merger(outcome: Outcome) -> str:
@@ -188,7 +192,7 @@ def _merger(outcome: Outcome) -> str:
         return ""
     why = {
         "states": "single cells move between them",
-        "clock": "they follow the time at which a cell was seen",
+        "clock": "a cell's group depends on the time at which it was seen",
     }[outcome.merged.cause]
     which = "those" if len(outcome.counts) == 1 else "some of those"
     return (
@@ -205,26 +209,27 @@ def _near_miss(outcome: Outcome) -> str:
     if split.like_noise:
         return f"There is a gap between {groups}, but tracking noise would explain it."
     if split.is_deep:
-        return f"There is a hint of {groups} (p = {split.p_value:.2g}), which more cells would settle."
-    return f"There is a near miss: {groups} (p = {split.p_value:.2g}) overlap too much to be separated."
+        return f"There is a hint of {groups} (p = {split.p_value:.2g}). More cells would show if it is real."
+    return f"There is a near miss: {groups} overlap too much to be separated (p = {split.p_value:.2g})."
 
 
 def describe_basis(basis: Basis | None) -> str:
     """Whether the fitted GLE or the statistics of the path carry the classes."""
     if basis is None:
         return ""
+    model = "a model of their speed, beat and persistence"
     return {
-        "gle": "The fitted GLE is enough to tell the classes apart.",
-        "path": "The cells' turns and stops tell the classes apart. The fitted GLE is not enough.",
-        "either": "The fitted GLE is enough to tell the classes apart, and so are their turns and stops.",
-        "both": "It takes both the fitted GLE and the cells' turns and stops to tell the classes apart.",
+        "gle": f"The classes can be told apart by {model} alone.",
+        "path": f"The classes can be told apart by their turns and stops, but not by {model} alone.",
+        "either": f"The classes can be told apart either by {model} or by their turns and stops.",
+        "both": f"The classes can only be told apart by {model} together with their turns and stops.",
     }[basis.carried_by]
 
 
 def _contrast(contrast: Contrast, crawls: bool) -> str:
     """How one class differs from the one before it."""
     if not contrast.differences:
-        return f"No single measure tells {contrast.label} from {contrast.other}: only their combination does."
+        return f"No single measure tells {contrast.label} from {contrast.other}, but several together do."
     phrases = [_difference(difference, crawls) for difference in contrast.differences]
     return f"Compared with {contrast.other}, {contrast.label} {listing(phrases)}."
 

@@ -12,6 +12,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from cellclassify.clustering.gap_statistic import MAX_P, MAX_VALLEY
 from cellclassify.colours import class_colour, condition_colour
 from cellclassify.errors import InputError, as_path
 from cellclassify.files import atomic_path, is_taken
@@ -34,6 +35,7 @@ from cellclassify.settings import Settings
 from cellclassify.settings.declare import describe_settings
 from cellclassify.settings.groups import ReportSettings, RunSettings
 from cellclassify.stats.account import account_for
+from cellclassify.stats.inference import ALPHA
 
 _CLIP_PIXELS = 160
 
@@ -198,6 +200,7 @@ def _environment() -> jinja2.Environment:
         "film_strip": lambda clip: jpeg_address(np.vstack(clip), quality=75),
     }
     environment.globals |= {"tables": tables, "behaviour": sentences, "describe_folded": describe_folded}
+    environment.globals |= {"ALPHA": ALPHA, "MAX_P": MAX_P, "MAX_VALLEY": MAX_VALLEY}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
 

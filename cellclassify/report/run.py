@@ -1,7 +1,6 @@
 """A results folder as the report sees it: cells in coloured groups, and a bounded sample of their rows."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -24,7 +23,7 @@ from cellclassify.results.reader import Results
 from cellclassify.results.record import ConditionSummary
 from cellclassify.stats.account import kept_cells
 from cellclassify.stats.inference import ALPHA
-from cellclassify.stats.replicates import KEY, counted, moving
+from cellclassify.stats.replicates import KEY, clearest_time, counted, moving, time_names
 
 MOST_LISTED = 10_000  # The table of cells has at most this many rows.
 _MOST_CONDITIONS = 10  # A figure shows as many conditions as there are colours.
@@ -215,8 +214,7 @@ class Run:
     @cached_property
     def clearest_time(self) -> str:
         """The time point with the smallest p-value. It is empty if the conditions have no time points."""
-        times = time_names(self.effects.sort_values("p_adjusted", kind="stable"), self.comparison.times)
-        return next(iter(times), "")
+        return clearest_time(self.effects, self.comparison.times)
 
     def shown(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows of a table for the conditions, and the one time point, that a figure shows."""
@@ -257,11 +255,3 @@ def _fair_sample(cells: pd.DataFrame, size: int) -> pd.DataFrame:
 def excerpts(cells: pd.DataFrame) -> list[Excerpt]:
     """The track of each row."""
     return list(map(Excerpt, cells["source"].tolist(), cells["track_id"].tolist()))
-
-
-def time_names(table: pd.DataFrame, names: Sequence[str]) -> pd.Series:
-    """Each row's time point as the record names it. The table has numbers if all the names are numbers."""
-    times = table.get("time", pd.Series("", table.index))
-    if not pd.api.types.is_numeric_dtype(times):
-        return times
-    return times.map({float(name): name for name in names if name}).fillna("")

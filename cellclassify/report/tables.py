@@ -16,8 +16,9 @@ from cellclassify.gle.models import has_memory
 from cellclassify.qc.behaviour import main_changes
 from cellclassify.qc.comparison import effect_numbers
 from cellclassify.qc.phrases import count, is_share, listing, p_text, percent, rounded
-from cellclassify.report.run import Run, time_names
+from cellclassify.report.run import Run
 from cellclassify.results.edits import Cut, Edit, Join, NameClasses, SetClass
+from cellclassify.stats.replicates import time_names
 
 ORIENTATION = {
     "axis_error_deg": "axis error (°)",

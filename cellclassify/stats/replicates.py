@@ -5,7 +5,7 @@ are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives 
 the median of its motile cells, their mean for a rate of events, or a share of its cells.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -117,3 +117,16 @@ def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.M
         if len(own := own[own["lag"] == np.arange(len(own))]) > 1:
             table.loc[own.index[:-1], "kernel"] = gle.memory_kernel(own["vacf"], own["t"].iloc[1])
     return replicates[table.pop("place")].to_frame(index=False).join(table)
+
+
+def time_names(table: pd.DataFrame, names: Sequence[str]) -> pd.Series:
+    """Each row's time point as the record names it. The table has numbers if all the names are numbers."""
+    times = table.get("time", pd.Series("", table.index))
+    if not pd.api.types.is_numeric_dtype(times):
+        return times
+    return times.map({float(name): name for name in names if name}).fillna("")
+
+
+def clearest_time(effects: pd.DataFrame, times: Sequence[str]) -> str:
+    """The time point with the smallest p-value in effects.csv. It is empty if there are no `times`."""
+    return str(next(iter(time_names(effects.sort_values("p_adjusted", kind="stable"), times)), ""))

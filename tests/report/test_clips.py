@@ -9,6 +9,7 @@ import pytest
 import cellclassify
 from cellclassify import InputError
 from cellclassify.colours import state_colour
+from cellclassify.features.summary import SharedChange
 from cellclassify.overlay.clips import choose_examples, film_results
 from cellclassify.qc.messages.video import playback_rate
 from tests.overlay.scene import FPS, MAJOR, MINOR, MOVERS, PIXEL_SIZE, film, rgb
@@ -89,3 +90,14 @@ def test_clips_are_exported_for_a_talk_and_replace_nothing(scene, filmed, tmp_pa
         cellclassify.export(scene.results, tmp_path, "clips")
     with pytest.raises(InputError, match="no typical cells"):
         cellclassify.export(filmed, tmp_path, "clips")
+
+
+def test_clips_are_centred_on_the_main_changes(two_classes, with_record):
+    changes = tuple(
+        SharedChange(entry.source, t, ratio, 100, 100 * ratio, 0.001, False)
+        for entry in two_classes.record.inputs
+        for t, ratio in [(0.1, 1.1), (0.2, 0.9), (0.5, 0.25), (0.7, 4)]
+    )
+    results = with_record(two_classes, analysis=replace(two_classes.record.analysis, changes=changes))
+    moments = [one.moment for group in choose_examples(results)["classes"] for one in group.examples]
+    assert moments == pytest.approx([0.6] * 4)

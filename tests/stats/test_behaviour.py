@@ -11,6 +11,7 @@ from click.testing import CliRunner
 import cellclassify
 from cellclassify import Source, compare, report, run
 from cellclassify.cli import cli
+from cellclassify.overlay.clips import choose_examples
 from cellclassify.qc import behaviour
 from cellclassify.report.figures import behaviour as figures
 from cellclassify.report.run import Run
@@ -83,7 +84,8 @@ def test_a_table_with_conditions_gives_each_its_response_and_direction(tmp_path)
     assert [(one.is_clear, one.n, round(4 * one.angle / np.pi)) for one in record.directions] == [
         (True, 3, 2)
     ] * 2
-    assert record.analysis.change_times(record.inputs[0].source) == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
+    times = sorted(one.t for one in record.analysis.changes if one.source == record.inputs[0].source)
+    assert times == pytest.approx([2] * 3 + [3] * 3, abs=0.11)
     for sentence in (*behaviour.describe_responses(record), *behaviour.describe_directions(record)):
         assert sentence in output and sentence in html.unescape(page)
     assert len(report.plot_timecourse(results).axes[0].lines) == 6 + 1  # One is the stimulus.
@@ -111,6 +113,8 @@ def test_conditions_are_compared_at_each_time(tmp_path):
     assert (speeds.p_adjusted < 0.05).tolist() == [False, True, False]
     assert results.replicates.groupby("time").n_cells.sum().to_dict() == {-1: 18, 2.5: 18, 10: 18, 20: 3}
     assert results.record.conditions.headline.endswith("at time 2.5")
+    filmed = {one.source for group in choose_examples(results)["conditions"] for one in group.examples}
+    assert filmed and filmed <= set(table.source[table["Time (h)"] == 2.5])
     means = [line for line in report.plot_condition_times(results).axes[0].lines if line.get_marker() != "o"]
     assert means[1].get_ydata()[:3] == pytest.approx(speeds.value.tolist())
     report.write_report(results, tmp_path / "page.html")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count, first_and_more
+from cellclassify.qc.phrases import count, first_and_more, measure_name
 
 _TRAIN_AGAIN = "To be sure, train a classifier on recordings like these."
 _UNUSABLE_LABELS = {
@@ -28,8 +28,8 @@ def classes_follow_recordings() -> str:
 def class_of_one_tone(label: str, frequency: float) -> tuple[str, str]:
     """All cells of a class beat at one exact frequency, which suggests vibration."""
     return (
-        f"cells.csv: all of {label} beat at {frequency:.3g} Hz, more alike than living cells do, so this "
-        "class may be vibration of the apparatus.",
+        f"cells.csv: all cells of {label} beat at almost exactly {frequency:.3g} Hz. Living cells differ "
+        "more than that, so this class may come from a vibration of the apparatus.",
         f"Try --vibration-frequencies {frequency:.3g}.",
     )
 
@@ -40,7 +40,10 @@ def classes_from_fit(caution: str) -> str:
     return f"cells.csv: the classes may come from the fit and not from the cells. {caution}"
 
 
-@message(Severity.WARNING, "Allow for that when you report speeds. The column step_speed covers every track.")
+@message(
+    Severity.WARNING,
+    "Look in the column status for why they were left out, and mention the loss when you report speeds.",
+)
 def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
     """The moving tracks without a class are faster or slower than those with one."""
     return (
@@ -73,8 +76,8 @@ def names_unused(names: Sequence[str], n_classes: int, has_own_names: bool) -> s
 def names_order(slow: str, fast: str, measure: str, medians: Sequence[float]) -> str:
     """Names go to classes in order of speed, and two classes are about equally fast."""
     return (
-        f"--names: the classes named {slow} and {fast} overlap so much in speed (median {measure} "
-        f"{medians[0]:.3g} and {medians[1]:.3g}) that their order may be chance."
+        f"--names: the classes named {slow} and {fast} overlap so much in speed that their order may be "
+        f"chance. Their medians of {measure_name(measure)} are {medians[0]:.3g} and {medians[1]:.3g}."
     )
 
 
@@ -91,8 +94,8 @@ def labels_unmatched(path: str, problem: str, rows: Sequence[str]) -> tuple[str,
 def classifier_unsuited(path: str, sources: Sequence[str], trained: float, noise: float, unit: str) -> str:
     """The tracks are much noisier than those on which the classifier was trained."""
     return (
-        f"{path}: was trained with {trained:.2g} {unit} of localization noise, and {first_and_more(sources)} "
-        f"has {noise:.2g}, so the labels there may be wrong."
+        f"{path}: was trained with {trained:.2g} {unit} of localization noise. The noise in "
+        f"{first_and_more(sources)} is {noise:.2g} {unit}, so the labels there may be wrong."
     )
 
 
@@ -109,10 +112,10 @@ def classifier_reduced(
     reduced, full = accuracies
     score = ""
     if reduced is not None and full is not None:
-        score = f" In the training, that labelled {reduced:.0%} rightly instead of {full:.0%}."
+        score = f" On the training cells, that changes its accuracy from {full:.0%} to {reduced:.0%}."
     return (
-        f"{path}: was trained with {trained:.3g} {unit}, and these tracks have {found:.3g}, so it does "
-        f"without {'the beat' if lacks_beat else 'the shortest time scales'}.{score}"
+        f"{path}: was trained with {trained:.3g} {unit}, but these tracks have {found:.3g}, so it cannot "
+        f"use {'the beat' if lacks_beat else 'the shortest time scales'}.{score}"
     )
 
 
@@ -123,7 +126,7 @@ def classifier_extrapolates(
     """A label went to many cells whose speed or beat is far outside those of the training."""
     return (
         f"{path}: {n_far} of the {n_labelled} tracks labelled {label} {'beat' if is_beat else 'move'} far "
-        f"{'faster' if is_faster else 'slower'} than those it was trained on, so they may be of another kind."
+        f"{'faster' if is_faster else 'slower'} than the training cells, so they may be of another kind."
     )
 
 
@@ -131,8 +134,8 @@ def classifier_extrapolates(
 def other_length_unit(source: str, unit: str, usual_unit: str) -> str:
     """A recording has another length unit than most tracks. This is listed among the run's failures."""
     return (
-        f"{source}: its lengths are in {unit} and most tracks' in {usual_unit}, so its cells were not "
-        "classified."
+        f"{source}: its cells were not classified, because its lengths are in {unit} and those of most "
+        f"tracks are in {usual_unit}."
     )
 
 
@@ -140,6 +143,6 @@ def other_length_unit(source: str, unit: str, usual_unit: str) -> str:
 def other_frame_rate(source: str, fps: float, usual_fps: float) -> str:
     """A recording has another frame rate than most tracks. This is listed among the run's failures."""
     return (
-        f"{source}: its frame rate is {fps:.5g} fps and that of most tracks {usual_fps:.5g} fps, so its "
-        "cells were not classified."
+        f"{source}: its cells were not classified, because it was filmed at {fps:.5g} fps and most tracks "
+        f"were filmed at {usual_fps:.5g} fps."
     )

@@ -39,7 +39,7 @@ def conditions_repeated(table: str, rows: Sequence[str]) -> str:
 def conditions_loose(table: str, rows: Sequence[tuple[str, str]]) -> str:
     """Some rows match an input only if case, suffix or folder is ignored."""
     named = (f"{row} for {match}" for row, match in rows)
-    return f"{table}: these rows were matched despite another case, suffix or folder: {listing(named)}."
+    return f"{table}: these rows match only if case, suffix or folder is ignored: {listing(named)}."
 
 
 @message(Severity.NOTE, "If one of them holds the condition, the replicate or the time, give it that name.")
@@ -64,7 +64,7 @@ def conditions_folders_pooled(replicates: Sequence[str], inner: Sequence[str]) -
     return f"--conditions: the folders {listing(inner)} were pooled within {listing(replicates)}."
 
 
-@message(Severity.NOTE, "The comparison follows the change.")
+@message(Severity.NOTE, "Check that this is right, because the comparison now uses the new values.")
 def conditions_changed(origin: str, recordings: Sequence[str]) -> str:
     """The table or the subfolders now give some recordings another condition than in the last run."""
     giver = "the subfolders now give" if origin == "folders" else f"{origin} now gives"
@@ -74,7 +74,7 @@ def conditions_changed(origin: str, recordings: Sequence[str]) -> str:
 @message(Severity.SERIOUS, "If the conditions have changed since, give --conditions again.")
 def conditions_not_read_again(cause: str) -> str:
     """The table or the subfolders that gave the conditions no longer do, so the last run's were kept."""
-    return f"--conditions: those of the last run were kept, since they could not be read again. {cause}"
+    return f"--conditions: the conditions could not be read again, so the earlier ones were kept. {cause}"
 
 
 @message(Severity.SERIOUS, "Check them, and give --conditions again if one is wrong.")
@@ -82,7 +82,8 @@ def conditions_carried_over(recordings: Mapping[str, str]) -> str:
     """Some recordings were renamed or replaced, and keep the conditions that an earlier run gave them."""
     named = listing(f"{name} ({condition})" for name, condition in recordings.items())
     return (
-        f"--conditions: these were renamed or replaced since the last run, and keep its conditions: {named}."
+        "--conditions: these recordings have been renamed or replaced, but keep the conditions that they had "
+        f"in the last run: {named}."
     )
 
 
@@ -104,10 +105,10 @@ def conditions_respelt(spellings: Sequence[str], what: str) -> str:
 @message(Severity.WARNING, "If that is a typing error, correct it.")
 def conditions_misspelt(name: str, meant: str) -> str:
     """A condition with one recording has nearly the name of another condition."""
-    return f"--conditions: {name!r} has one recording, and was kept apart from {meant!r}."
+    return f"--conditions: {name!r} resembles {meant!r} and has only one recording, but counts separately."
 
 
-@message(Severity.WARNING, "Give each of them one, if it belongs to the experiment.")
+@message(Severity.WARNING, "If they belong to the experiment, give each of them a condition.")
 def conditions_missing(recordings: Sequence[str]) -> str:
     """Some recordings have no condition, and are left out of the comparison."""
     return (
@@ -125,7 +126,7 @@ def conditions_replicate_missing(recordings: Sequence[str]) -> str:
     return f"--conditions: these recordings have no replicate, so each counts as one: {listing(recordings)}."
 
 
-@message(Severity.WARNING, "Give each of them one.")
+@message(Severity.WARNING, "Give each of them a time.")
 def conditions_time_missing(recordings: Sequence[str]) -> str:
     """Only some recordings have a time point, and the others are left out of the comparison."""
     return f"--conditions: these recordings have no time, and are left out: {listing(recordings)}."
@@ -141,8 +142,8 @@ def conditions_time_unused() -> str:
 def conditions_stimulus_outside(stimulus: float, recordings: Sequence[str]) -> str:
     """Some recordings show no swimming cell before the stimulus, or none after it."""
     return (
-        f"--stimulus: {first_and_more(recordings)} had no swimming cell on one side of {stimulus:g} s, and "
-        "could not show a response."
+        f"--stimulus: {first_and_more(recordings)} could not show a response, because a swimming cell must "
+        f"be seen both before and after {stimulus:g} s."
     )
 
 
@@ -171,7 +172,7 @@ def conditions_replicate_outlier(ratios: Mapping[tuple[str, str], float]) -> str
     named = (
         f"{replicate} of {name} ({ratio:.2g} times the median)" for (name, replicate), ratio in ratios.items()
     )
-    return f"effects.csv: these replicates have an unusual speed, and so a limited weight: {listing(named)}."
+    return f"effects.csv: these replicates count for less, because their speed is unusual: {listing(named)}."
 
 
 @message(Severity.WARNING, "If replicates of the same name do not belong together, rename them.")
@@ -194,7 +195,8 @@ def confounded_frame_rate(values: Mapping[str, float]) -> str:
 
 @message(
     Severity.WARNING,
-    "Speed and beat are corrected for it, but B, a, b, τ and Ω are not. Check focus and lighting.",
+    "Speed and beat are corrected for it, but the model's parameters B, a, b, τ and Ω are not. "
+    "Check the focus and the lighting.",
 )
 def confounded_noise(values: Mapping[str, float], unit: str) -> str:
     """A condition has more or less localization noise than the control."""
@@ -205,7 +207,7 @@ def confounded_noise(values: Mapping[str, float], unit: str) -> str:
 @message(
     Severity.WARNING,
     "Fast cells leave shorter tracks, and short tracks look straighter and steadier. "
-    "Do not rely on the two measures straightness and speed_variation.",
+    "Do not rely on differences in straightness or in the variation of speed.",
 )
 def confounded_track_length(values: Mapping[str, float]) -> str:
     """A condition has longer or shorter tracks than the control."""
@@ -214,7 +216,7 @@ def confounded_track_length(values: Mapping[str, float]) -> str:
 
 @message(Severity.WARNING, "The cells that remain may not be typical. See the column status in cells.csv.")
 def confounded_left_out(values: Mapping[str, float]) -> str:
-    """A condition has lost another share of its tracks than the control."""
+    """A condition has lost a larger or smaller share of its tracks than the control."""
     shown = {name: f"{share:.0%}" for name, share in values.items()}
     return _confounded("the share of tracks left out", shown)
 

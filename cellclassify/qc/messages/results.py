@@ -28,7 +28,7 @@ def input_repeated(name: str, source: str) -> str:
 @message(Severity.WARNING, "If both show the same cells, leave one out.")
 def source_renamed(name: str, source: str, new_name: str) -> str:
     """Two inputs hold different tracks under the same name."""
-    return f"{name}: has other tracks for {source} than an earlier input, so they go by {new_name}."
+    return f"{name}: an earlier input has different tracks named {source}, so these were named {new_name}."
 
 
 @message(Severity.SERIOUS, "If it is a copy or an export, move it out of the input.")
@@ -37,7 +37,7 @@ def input_copied(source: str, original: str) -> str:
     return f"{source}: holds the very same tracks as {original}, so these cells are counted twice."
 
 
-@message(Severity.NOTE, "To be able to bring them back, give the results folder instead of its table.")
+@message(Severity.NOTE, "If you may want them back, give the results folder instead of its table.")
 def excluded_left_out(source: str, n_tracks: int) -> str:
     """A table marks some tracks as excluded, and these were not read."""
     return f"{source}: tracks that are marked as excluded were left out ({n_tracks})."
@@ -61,12 +61,12 @@ def names_overruled(asked: Sequence[str], saved: Sequence[str]) -> str:
     )
 
 
-@message(Severity.NOTE, "The column automatic_label has the classes as found.")
+@message(Severity.NOTE, "For the classes that the program found, see the column automatic_label.")
 def classes_by_hand(n_tracks: int) -> str:
     """Some tracks were moved to another class by hand."""
     return (
         f"cells.csv: {count(n_tracks, 'track has', 'tracks have')} been moved to another class by hand. "
-        "Counts and shares include that, and the evidence for the classes does not."
+        "The counts and shares include these moves, but the evidence for the classes does not."
     )
 
 
@@ -80,8 +80,8 @@ def edits_changed(path: Path) -> str:
 def input_changed(sources: Sequence[str]) -> str:
     """A video or table is no longer the one that a results folder has its tracks from."""
     return (
-        f"{first_and_more(sources)}: changed or replaced since the tracks were made. These results are "
-        "those of the earlier content."
+        f"{first_and_more(sources)}: changed or replaced since the tracks were made. These results still "
+        "describe what was there before."
     )
 
 
@@ -109,7 +109,7 @@ def table_changed(path: Path) -> str:
     )
 
 
-@message(Severity.SERIOUS, "Unless you meant it, use the originals.")
+@message(Severity.SERIOUS, "Unless you meant to change it, use the original table.")
 def rows_missing(source: str, table: str, n_rows: int, n_written: int) -> str:
     """A table of the results has lost or gained rows since it was written."""
     return (
@@ -124,7 +124,7 @@ def video_in_doubt(source: str, rivals: Sequence[Path] = ()) -> str:
     doubt = "has been written since the run"
     if rivals:
         doubt = f"different videos lie at {' and '.join(map(str, rivals))}, and the first is used"
-    return f"{source}: {doubt}. These results are too old to tell if it is the one that was tracked."
+    return f"{source}: {doubt}. Results of release 1.0 cannot show whether this video was the one tracked."
 
 
 @message(Severity.SERIOUS, "Give --pixel-size, or give the limits in pixels a second.")

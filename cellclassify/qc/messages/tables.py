@@ -77,7 +77,8 @@ def column_empty(header: str) -> str:
 def column_left_out(header: str) -> str:
     """A length could not be converted to the unit of x, because the pixel size is unknown."""
     return (
-        f"the column {header!r} was left out, because it and x are not both in pixels or both in real units."
+        f"the column {header!r} was left out, because it cannot be converted to the unit of x without a "
+        "pixel size."
     )
 
 
@@ -122,7 +123,8 @@ def columns_assumed(
 
 
 @message(
-    Severity.WARNING, "If they are other cells, head them X1, Y1, X2, Y2 and leave x and y out of --columns."
+    Severity.WARNING,
+    "If they are other cells, name the columns X1, Y1, X2, Y2 and so on, and leave x and y out of --columns.",
 )
 def columns_unused(used: str, unused: Sequence[str]) -> str:
     """The table has further pairs of x and y columns, which were not read."""
@@ -204,8 +206,8 @@ def unit_assumed(
             return (
                 f"the axis {header!r} has a scale of {scale:g} without a unit. Its values may be scaled "
                 "already, as motile_tracker's are, so they were read as they stand.",
-                "If they are scaled, give their unit with --position-unit or --time-unit. Only if they still "
-                "count pixels or frames, give --pixel-size, or --time-unit frame and --fps.",
+                "If they are scaled, give their unit with --position-unit or --time-unit. If they still "
+                "count pixels, give --pixel-size. If they count frames, give --time-unit frame and --fps.",
             )
 
 
@@ -254,7 +256,10 @@ def many_gaps(share: float) -> str:
 @message(Severity.NOTE, "The column original_track_id says which track each piece came from.")
 def tracks_cut(n_tracks: int, n_added: int) -> str:
     """Tracks were cut where they divide or merge, so that each follows one cell."""
-    return f"cutting {count(n_tracks, 'track')} at divisions or merges added {count(n_added, 'track')}."
+    return (
+        f"{count(n_tracks, 'track')} had to be cut where cells divide or merge, which added "
+        f"{count(n_added, 'track')}."
+    )
 
 
 @message(

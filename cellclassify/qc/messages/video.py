@@ -50,7 +50,7 @@ def uneven_stamps(
             return (
                 "the time stamps are unevenly spaced. The time between frames differs from its usual value "
                 f"by up to {largest_error:.0%}. The frames were analysed as if they were evenly spaced, "
-                "which distorts speeds unless only the stamps are at fault."
+                "which distorts the speeds if the time stamps are right."
             )
         case "coarse":
             return (
@@ -86,7 +86,7 @@ def playback_rate(fps: float) -> str:
 @message(Severity.SERIOUS, "If the true rate is different, give it with --fps.")
 def rate_uncalibrated() -> str:
     """The input states one frame a second, which may be a placeholder. If so, every speed is wrong."""
-    return "it states exactly one frame a second, which is what programs write if they were told no rate."
+    return "it states exactly one frame a second, which programs often write when they do not know the rate."
 
 
 @message(Severity.SERIOUS, "Every speed and frequency depends on it. Give the right rate with --fps.")
@@ -98,7 +98,10 @@ def rate_disagrees(used: float, used_source: str, other: float, other_source: st
     )
 
 
-@message(Severity.SERIOUS, "Every length and speed depends on it. Leave it out if the input's own is right.")
+@message(
+    Severity.SERIOUS,
+    "Every length and speed depends on it. If the input's own pixel size is right, do not give another.",
+)
 def rescaled(used: float, used_source: str, other: float, other_source: str) -> str:
     """A given pixel size contradicts the input's own, and was used instead."""
     return (
@@ -149,7 +152,7 @@ def lossy_masks() -> str:
 @message(Severity.WARNING, "Check that the video had only one channel, depth and position.")
 def axes_lost() -> str:
     """A damaged TIFF no longer describes its axes, so every image is taken as a time point."""
-    return "any description of the file's axes is lost, so each image was taken as a time point."
+    return "the file no longer describes its axes, so each image was taken as a time point."
 
 
 @message(Severity.NOTE, "If the blocks are separate recordings, choose one with --position.")

@@ -12,11 +12,11 @@ from cellclassify.qc.phrases import count, p_clause
 from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.report.chart import FAINT, INK, Axis, Chart, Mark, Panel, Text, xy
 from cellclassify.report.plot import plot
-from cellclassify.report.run import Run, require, time_names
+from cellclassify.report.run import Run, require
 from cellclassify.results import layout
 from cellclassify.results.record import Direction
 from cellclassify.stats.behaviour import with_parts
-from cellclassify.stats.replicates import KEY
+from cellclassify.stats.replicates import KEY, time_names
 
 _MOST_LINES = 60
 _MOST_ROSES = 6

@@ -11,10 +11,11 @@ from cellclassify.qc.phrases import count, is_share, measure_name, p_clause, wit
 from cellclassify.recording import Floats
 from cellclassify.report.chart import INK, MUTED, Axis, Chart, Mark, Panel, Text, span_of, thinned, xy
 from cellclassify.report.plot import plot
-from cellclassify.report.run import Run, require, time_names
+from cellclassify.report.run import Run, require
 from cellclassify.report.tables import effect_text
 from cellclassify.stats.design import time_value
 from cellclassify.stats.inference import winsorize
+from cellclassify.stats.replicates import time_names
 
 _MOST_DOTS = 400  # At most this many cells of a condition are drawn.
 _TAILS = 0.005  # This share of the cells at either end is left out, so that outliers do not stretch the axis.
