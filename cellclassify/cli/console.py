@@ -138,7 +138,7 @@ def _describe_skipped(record: "RunRecord", folded: str, verbose: bool) -> str:
     skipped = f"{files} skipped because {wanted} to analyse"
     if verbose:
         return f"{skipped}: {_some_of(record.passed_over)}"
-    also = f", as well as {folded}" if folded else ""
+    also = f", and also shows {folded}" if folded else ""
     return f"{skipped}. --verbose lists {'it' if is_one else 'them'}{also}."
 
 

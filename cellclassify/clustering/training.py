@@ -31,14 +31,16 @@ from cellclassify.features.summary import AnalysisSummary
 # These were set by hand.
 MIN_EXAMPLES = 3
 _MOST_FOLDS = 8  # Every rule is fitted again for each fold.
-_NOISY_QUANTILE = 0.9  # A classifier is taken to be trained for the noise of nine cells in ten.
+_NOISY_QUANTILE = (
+    0.9  # A classifier's noise level is this quantile of the position noise in its noisiest class.
+)
 _KEY = ["source", "track_id"]
 
 
 def train_classifier(
     cells: pd.DataFrame, features: pd.DataFrame, summary: AnalysisSummary, labels: pd.DataFrame | None
 ) -> Classifier:
-    """A classifier for the classes in `labels` or, without them, for those in `cells["label"]`.
+    """Train a classifier on `labels`, or on `cells["label"]` if `labels` is None.
 
     `cells` and `features` are the tables of a run, paired by source and track_id whatever their order. The
     classifier compares cells as that run did.
@@ -95,7 +97,7 @@ def train_classifier(
 
 
 def _paired(cells: pd.DataFrame, features: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Both tables with a row for each of `cells`, in an order that does not depend on theirs."""
+    """Sort `cells` by source and track_id, and return it with `features` matched to it row by row."""
     for name, table in (("cells.csv", cells), ("features.csv", features)):
         if table.duplicated(_KEY).any():
             raise InputError(f"{name}: holds a track twice. Restore it from a copy, or repeat the run.")
@@ -127,7 +129,9 @@ def _check_examples(known: "pd.Series[str]", labels: pd.DataFrame | None, warnin
 def _train_mixture(
     points: np.ndarray, groups: Ints, recordings: Ints
 ) -> tuple[tuple[StudentComponent, ...], Bools | None]:
-    """A component for each class in the paper's features, and which left-out cells are labelled rightly."""
+    """Fit a component to each class in the paper's features, and mark the cells that cross-validation
+    labels correctly.
+    """
 
     def label_unseen(seen: Bools) -> Ints:
         return predict_membership(fit_mixture(points[seen], groups[seen]), points[~seen]).groups
@@ -138,7 +142,10 @@ def _train_mixture(
 def _train_rules(
     cells: pd.DataFrame, motion: pd.DataFrame, groups: Ints, recordings: Ints, summary: AnalysisSummary
 ) -> tuple[MotionRules, Bools | None]:
-    """The rules, each with its accuracy, and which left-out cells the first of them labels rightly."""
+    """Fit the main rule, which is a regression, and its fallbacks, each with its accuracy.
+
+    Also mark the cells that the main rule gets right in cross-validation.
+    """
     assert summary.scales is not None
     coordinates = motion_coordinates(motion)
 
@@ -159,8 +166,8 @@ def _train_rules(
 def _cross_validate(label_unseen: Callable[[Bools], Ints], groups: Ints, recordings: Ints) -> Bools | None:
     """Whether each cell is labelled rightly when its whole recording is left out of the training.
 
-    Cells of one recording share its focus, lighting and vibration, so testing on them would flatter. None if
-    there is nothing to tell apart, or if leaving out a fold of recordings would leave out a whole class.
+    Cells of one recording share its focus, lighting and vibration, so testing on them would flatter. Return
+    None if there is only one class, or if one fold holds all the cells of a class.
     """
     main_classes = pd.crosstab(recordings, groups).to_numpy().argmax(axis=1)
     folds = held_out_folds(main_classes, _MOST_FOLDS)[:, recordings]

@@ -65,7 +65,10 @@ class Results:
     folder : pathlib.Path
     record : RunRecord
         The content of run.json, such as `settings`, `inputs`, `failures`, `classes`, `conditions` and
-        `warnings`, each of which is a text with a lasting `code`.
+        `warnings`.
+
+        Each warning is a string with a stable `code` that names its kind.
+
 
     Examples
     --------
@@ -102,7 +105,7 @@ class Results:
     orientation = _table(layout.ORIENTATION)
     """One row per track: how well its axis follows its motion."""
     running_average = _table(layout.RUNNING_AVERAGE)
-    """V(t) and R(t) per cell and frame."""
+    """The running-average velocity V(t) and its integral R(t), per cell and frame."""
     replicates = _table(layout.REPLICATES)
     """One row per replicate of each condition: its cells, their medians, and each class's share."""
     effects = _table(layout.EFFECTS)
@@ -144,7 +147,7 @@ class Results:
         return self._history.edits
 
     def find_video(self, source: str) -> Path | None:
-        """Where the video that was tracked is now. A different video at the same path is not accepted.
+        """The current path of the tracked video. A different video at the same path is not accepted.
 
         Parameters
         ----------
@@ -154,9 +157,9 @@ class Results:
         Returns
         -------
         pathlib.Path or None
-            The first of these paths that holds the video: the path given in the viewer, the same path
-            relative to this folder as in the run, and the original path. None if none does, or if the source
-            is not a video.
+            The first of these paths that holds the video: the path given in the viewer, its recorded path
+            relative to this folder, and the original path. None if none does, or if the source is not a
+            video.
 
         Examples
         --------
@@ -192,7 +195,7 @@ def find_input(results: Results, source: str) -> InputRecord:
 
 
 def read_rows(results: Results, name: str, cells: Collection[tuple[str, int]]) -> "pd.DataFrame":
-    """The rows of some (source, track_id) in one of the folder's tables, without loading all of it."""
+    """Read the rows of some cells without loading the whole table. A cell is a (source, track_id) pair."""
     import pandas as pd
 
     from cellclassify.results.csv_reader import read_parts

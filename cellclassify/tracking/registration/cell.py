@@ -2,8 +2,9 @@
 
 Registration measures a cell's motion very precisely, but only relative to its own template. The template's
 origin is arbitrary, and creeps as the cell's interior changes. `anchored_track` therefore ties the track to
-the centre of the outline in the cell's mean image, which has almost no noise. The detections that confirmed
-the cell give its size and its axis, and also its centre if it was never clear of other cells.
+the centre of the outline in the cell's mean image, which has almost no noise. The cell's size and axis come
+from its detections. So does its centre, if the cell was split off a clump or was always near another cell or
+the border.
 """
 
 from collections.abc import Sequence
@@ -30,14 +31,14 @@ from cellclassify.tracking.registration.lucas_kanade import MAX_MISSES, STATE, C
 TEMPLATE_MARGIN_PX = 3
 # The template is averaged over this many frames, so that the cell's appearance may change slowly.
 TEMPLATE_MEMORY = 200
-# Once it is that old, only one frame in this many is added to it.
+# After the first TEMPLATE_MEMORY frames, the template takes in only one frame in this many.
 UPDATE_INTERVAL = 3
-# A cell is searched for within this fraction of its width. Beside a neighbour that is halved, so that the
-# search cannot reach the neighbour.
+# A cell is searched for within this fraction of its width. The radius is halved when another cell is near,
+# so that the search cannot reach that cell.
 SEARCH_RADIUS = 0.75
-# A neighbour disturbs the image out to this many times its own outline, and the points that it covers keep
-# this fraction of their weight.
+# A neighbour disturbs the image out to this many times its radius.
 NEIGHBOUR_HALO = 1.5
+# Template points under a neighbour keep this fraction of their weight.
 COVERED_WEIGHT = 0.01
 # A cell's axes and the offset of its centre are averaged over this many blocks.
 SMOOTHING_BLOCKS = 5
@@ -113,7 +114,7 @@ class TrackedCell:
         arrays = rows[0], rows[1:3], rows[3], rows[4], rows[5:8], rows[8:]
         self._template = template.Template(grid.along, grid.across, *arrays)
         self._radius = 2 * np.hypot(grid.along / self.major, grid.across / self.minor)
-        # These count the frames seen in all, and the frames that are summed in the template's residuals.
+        # `_age` counts all frames seen so far. `_learnt` counts those summed in the template's residuals.
         self._age = self._learnt = 0
         self._rate = 0.0  # The next update of the template gives those residuals this weight.
         self._precision = np.nan
@@ -192,7 +193,7 @@ class _Grid:
     along: Reals
     across: Reals
     taper: Reals  # This weight is 1 inside, and falls to 0 at the rim.
-    # These are the indices of each point's neighbours at -1, 1, -2 and 2 steps along the cell, and then
+    # Each point has eight neighbour indices: four along the cell (at -1, 1, -2 and 2 steps), and four
     # across it. A neighbour outside the ellipse is replaced by the nearest one inside.
     neighbours: Integers
     pitch: float  # This is the spacing of the points, in pixels.
@@ -238,7 +239,7 @@ def anchored_track(
     when, found_centre, major, minor, found_angle, contrast, _ = map(np.array, zip(*sightings, strict=True))
     at = np.minimum(np.searchsorted(frame, when), len(frame) - 1)
 
-    # The outline counts in the segments in which the cell was clear of others and of the border.
+    # Use the outline only from segments where the cell was away from other cells and from the border.
     is_clear = np.isfinite(outlines[:, 0])
     is_clear[segment[seen][is_cut(centre, major.mean(), minor.mean(), angle, shape, TEMPLATE_MARGIN_PX)]] = (
         False
