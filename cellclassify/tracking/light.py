@@ -212,9 +212,9 @@ def fit_vignetting(background: Image, grey: float, level: int) -> Reals:
     return coefficients * float(np.ptp(fitted) > max(MIN_LIGHT_CHANGE, 3 * robust_std(values - fitted)))
 
 
-def vignetting_at(coefficients: Reals, rows: Image, columns: Image, level: int) -> Image:
-    """Evaluate the result of `fit_vignetting` at these points of a pyramid level."""
-    y, x = ((index + 0.5) * 2**level - 0.5 for index in (rows, columns))
+def vignetting_at(coefficients: Reals, shape: tuple[int, ...], level: int) -> Image:
+    """Evaluate the result of `fit_vignetting` in an image of this shape, at a level of the pyramid."""
+    y, x = ((index + 0.5) * 2**level - 0.5 for index in np.indices(shape, np.float32, sparse=True))
     one, of_x, of_y, of_xx, of_xy, of_yy = coefficients.tolist()
     return (one + x * (of_x + of_xx * x)) + y * (of_y + of_yy * y) + of_xy * x * y
 

@@ -134,7 +134,7 @@ def estimate_background(
 
     # A median flattens the top of a curved field, so the vignetting is taken out first.
     vignetting = fit_vignetting(usual, flicker.level, level)
-    curved = flicker.level * vignetting_at(vignetting, *np.indices(usual.shape, np.float32, True), level)
+    curved = flicker.level * vignetting_at(vignetting, usual.shape, level)
     smooth = curved + wide_median(usual - curved, SPATIAL_MEDIAN_WIDTH)
     changes = _without_flicker(stack, brightness, unlit)
     changes -= usual
