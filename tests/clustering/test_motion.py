@@ -322,7 +322,8 @@ def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
         )
     settings = Settings(classifier=trained, model="free", report=False, workers=1)
     warnings = cellclassify.run(sorted(tmp_path.glob("*.csv")), tmp_path / "out", settings).record.warnings
-    assert [" 2.csv has" in one for one in warnings if one.code == "classifier_unsuited"] == [True]
+    [warning] = (one for one in warnings if one.code == "classifier_unsuited")
+    assert [f"{seed}.csv" in warning for seed in range(3)] == [False, False, True]
 
 
 def test_the_classes_rest_on_the_fit(monkeypatch):

@@ -11,8 +11,6 @@ import cellclassify
 from cellclassify.colours import class_colour
 from tests.overlay.scene import FPS, MAJOR, MOVERS, PIXEL_SIZE, SETTINGS, shows
 
-pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
-
 PHYSICAL = {"scale": (1000 / FPS, PIXEL_SIZE, PIXEL_SIZE), "units": ("ms", "um", "um")}
 
 

@@ -11,8 +11,6 @@ import tifffile
 from cellclassify import Classifier, Results, SetClass
 from tests.overlay.scene import FPS, MOVERS, PIXEL_SIZE
 
-pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
-
 PHYSICAL = {"scale": (1 / FPS, PIXEL_SIZE, PIXEL_SIZE), "units": ("s", "um", "um")}
 
 

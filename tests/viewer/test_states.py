@@ -1,12 +1,8 @@
 import shutil
 
-import pytest
-
 from cellclassify.colours import class_colour, state_colour
 from tests.switching import FPS, tumblers
 from tests.viewer.test_window import track_colours
-
-pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
 
 
 def test_tracks_are_coloured_by_state_and_their_changes_are_visited(user, kinds, tmp_path_factory, tmp_path):

@@ -9,8 +9,6 @@ from cellclassify.colours import condition_colour
 from cellclassify.overlay.geometry import mark_colour
 from tests.overlay.scene import MOVERS
 
-pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
-
 
 @pytest.fixture
 def keys(user):

@@ -28,8 +28,6 @@ from tests.overlay.scene import (
     write_scene,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:`json_encoders` is deprecated")  # napari's use of pydantic
-
 
 def xy(point):
     return point.real, point.imag
