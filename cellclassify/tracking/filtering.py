@@ -74,7 +74,10 @@ def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> Filtere
 
 
 def _without_border(tracks: Tracks) -> Tracks:
-    """Drop the detections that the border cuts. Once much of a cell has left, another one may come back."""
+    """Drop the detections that the border cuts.
+
+    A track also ends where much of its cell is out of view, since the cell that enters there may be another.
+    """
     cut = tracks.detections.cut
     if not cut.any():
         return tracks

@@ -25,7 +25,8 @@ from cellclassify.tracking.timeline import PACE_WINDOW, Timeline, find_pace_chan
 # Tracking is poor below the first fraction of the moving matter, and incomplete below the second.
 POOR_COVERAGE = 0.5
 GOOD_COVERAGE = 0.7
-# It is also incomplete if more than this fraction of the cell-shaped objects are in no track.
+# It is also incomplete if more than this fraction of the cell-shaped objects are in no track. This limit
+# and MAX_FALSE_SHARE are those by which benchmarks/tracking_scenes.py calls a scene tracked well.
 MAX_OVERLOOKED_SHARE = 0.2
 # If a smaller fraction of the detections is in tracks that go anywhere, all of them may be dirt.
 MIN_MOVING_SHARE = 0.05

@@ -56,20 +56,23 @@ class Clip:
 
     def frame(self, video: Video, index: int) -> Image:
         """Read one frame of the clip."""
-        return self._prepare(video[index], index)
+        return self.evened(self._crop(video[index]), index)
 
     def read(self, video: Video, frames: range) -> Iterator[Image]:
         """Read consecutive frames of the clip."""
-        return map(self._prepare, video.read(frames.start, frames.stop), frames)
+        return map(self.evened, map(self._crop, video.read(frames.start, frames.stop)), frames)
 
-    def _prepare(self, frame: Image, index: int) -> Image:
-        """Cut out the rectangle in a type that OpenCV takes, replace NaN by the median, and even the
-        light."""
+    def _crop(self, frame: Image) -> Image:
+        """Cut the rectangle out of a frame, in a type that OpenCV takes, and replace NaN by the median."""
         part = frame[self.rows.start : self.rows.stop, self.columns.start : self.columns.stop]
         if part.dtype.kind == "u" and part.itemsize <= 2:
             part = part.astype(f"u{part.itemsize}", copy=False)
         elif not (known := np.isfinite(part := part.astype(np.float32, copy=False))).all():
             part = np.where(known, part, np.median(part[known]) if known.any() else 0)
+        return part
+
+    def evened(self, part: Image, index: int) -> Image:
+        """Remove any shadows or spots of light from the cropped frame with this index."""
         if not self.even_light:
             return part
         even = self.even_light(part, index)

@@ -125,10 +125,11 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
 
 
 def _without_cells(adjacent: Image, lasting: Image) -> Image:
-    """Estimate a change of the light from the difference of the adjacent frames and that of the backgrounds.
+    """Estimate a change of the light as the median of three estimates, which fail in different places.
 
-    Fast cells disturb the first of these, and slow cells the second. A spatial median shows no cells, but it
-    misplaces a curved edge. So the result is the median of all three, kept within nearby values of the last.
+    `adjacent` is the difference of the two frames at the change, which fast cells disturb. `lasting` is the
+    difference of the two backgrounds, which slow cells disturb. The third estimate is a spatial median, which
+    shows no cells but shifts a curved edge. Away from such edges, the spatial median alone is used.
     """
     width = min(adjacent.shape) // 4
     smooth, nearby = wide_median(adjacent, max(width, 8)), np.ones((width // 4 | 1,) * 2, np.uint8)

@@ -132,7 +132,8 @@ def choose_settings(
     elif len(shown) > 1:
         clip = replace(clip, even_light=fit_shadows(shown))
     if clip.even_light:
-        scattered = read_scattered(video, clip, 0)
+        evened = map(clip.evened, scattered.images, scattered.indices.tolist())
+        scattered = Pyramid(np.array(list(evened)), scattered.indices)
     stretches = [one for one in stretches if len(one) >= N_CONSECUTIVE_FRAMES] or [clip.frames]
 
     def sample(frames: range, attempt: int = 0) -> SampledFrames | None:
