@@ -1,8 +1,8 @@
-"""Simulated trajectories and videos, whose truth is known.
+"""Simulated trajectories and videos, for testing the analysis against a known truth.
 
 There are two independent models of motion. `langevin` solves the generalized Langevin equation exactly, and
-`swimmers` is a mechanical model of a cell with two flagella. `scene` films swimmers in a field of view,
-and `dataset` writes them to files.
+`swimmers` is a mechanical model of a cell with two flagella. `scene` draws simulated cells as a video, and
+`dataset` writes the tracks or videos to files.
 """
 
 from cellclassify.simulate.langevin import simulate_gle

@@ -1,7 +1,8 @@
-"""Writing simulations as files that `cellclassify run` reads, with their truth beside them.
+"""Writing simulated cells to files that `cellclassify run` can read.
 
-A data set is a folder of track tables or videos, with the true label of each cell in truth.csv. It can also
-be an experiment with known effects, whose conditions differ in speed and each have several replicates.
+A data set is a folder of track tables or videos, with the true label of each cell in truth.csv. A data set
+can also imitate an experiment. It then has several conditions that differ in speed by known factors, and
+several replicates of each condition.
 """
 
 import csv
@@ -40,10 +41,11 @@ class Replicate:
 def plan_replicates(
     speeds: Mapping[str, float], n_replicates: int, *, spread: float, day_spread: float = 0.0, seed: int = 0
 ) -> list[Replicate]:
-    """Draw the replicates of each condition. `speeds` holds the factor by which each condition changes speed.
+    """Draw a speed factor and a seed for each replicate of each condition.
 
-    The spreads are standard deviations of the logarithm of speed. `spread` varies each replicate by itself,
-    and `day_spread` adds an effect that all conditions share on one day. With a day effect the replicates are
+    `speeds` holds the factor by which each condition changes the speed. `spread` and `day_spread` are
+    standard deviations of the logarithm of speed. `spread` varies each replicate independently, and
+    `day_spread` adds an effect that all conditions share on one day. With a day effect the replicates are
     named after their days, so that the analysis pairs them.
     """
     require_positive(replicates=n_replicates, **{f"the speed of {name}": one for name, one in speeds.items()})
@@ -63,7 +65,7 @@ def plan_replicates(
 
 
 def write_tracks(tables: Mapping[Path, Sequence[Swimmer]], progress: Progress = ignore_progress) -> None:
-    """Write each group's noisy positions as a table, and truth.csv in their common folder."""
+    """Write a table of noisy positions for each group of cells, and one truth.csv in the same folder."""
     folder = next(iter(tables)).parent
     refuse_existing([*tables, folder / LABELS])
     for path, swimmers in tables.items():
@@ -86,7 +88,10 @@ def write_videos(
     seed: int,
     progress: Progress,
 ) -> None:
-    """Write each scene as MP4 or TIFF, by its suffix, with NAME.truth.csv, and truth.csv for them all."""
+    """Write each scene as an MP4 or a TIFF, according to the suffix of its path.
+
+    Beside each video, NAME.truth.csv holds the true positions. One truth.csv holds the labels of all cells.
+    """
     folder, labels = next(iter(videos)).parent, []
     refuse_existing([*videos, *(path.with_suffix(FRAME_TRUTH) for path in videos), folder / LABELS])
     for index, (path, scene) in enumerate(videos.items()):
@@ -115,7 +120,7 @@ def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
-    """Raise InputError if any of these files exists. That includes truth.csv, which users may edit."""
+    """Raise InputError if any of these files exists. Even a truth.csv may hold a user's own labels."""
     for path in paths:
         if is_taken(path):
             raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")
@@ -127,7 +132,7 @@ def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]])
 
 
 def _with_progress(items: Iterable[Item], total: int, task: str, progress: Progress) -> Iterator[Item]:
-    """The items, with a report of progress before each."""
+    """Yield the items, and report progress before each one."""
     for done, item in enumerate(items, 1):
         progress(task, done, total)
         yield item

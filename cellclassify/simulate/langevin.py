@@ -1,7 +1,8 @@
-"""Exact trajectories of the generalized Langevin equation.
+"""Exact trajectories of the generalized Langevin equation (GLE).
 
-The memory is carried by two hidden variables, which makes the motion a linear Markov process that can be
-stepped with no discretization error. No code is shared with `cellclassify.gle`, so each tests the other.
+The memory kernel is represented by two hidden variables (a Markovian embedding). The motion is then a linear
+Markov process, which can be stepped with no discretization error. This module shares no code with the fits in
+`cellclassify.gle`, so each is an independent test of the other.
 """
 
 import math
@@ -31,18 +32,18 @@ def simulate_gle(
     Parameters
     ----------
     model : {"oscillating", "embedding", "persistent"}
-        The form of the memory. The last has none, and ignores `b`, `tau` and `omega`.
+        The form of the memory kernel. "persistent" has no memory, and ignores `b`, `tau` and `omega`.
     a : float
-        Instant friction, in 1/s.
+        The instantaneous friction, in 1/s.
     b, tau, omega : float
-        The memory's strength in 1/s², decay time in s, and frequency in rad/s.
+        The kernel's amplitude in 1/s², decay time in s, and frequency in rad/s.
     B : float
         Mean squared velocity of each coordinate, in µm²/s².
     n_frames : int
     fps : float
         Frames a second.
     noise : float
-        Deviation of each coordinate's localization error, in µm.
+        The standard deviation of each coordinate's localization error, in µm.
     dimensions : int
         The number of coordinates.
     seed : int or numpy.random.Generator
@@ -63,17 +64,19 @@ def simulate_gle(
     rng = np.random.default_rng(seed)
     propagator, covariance = exact_step(drift_matrix(model, a, b, tau, omega), 1 / fps)
     size = len(propagator)
-    # Cholesky's method would fail here, because the covariance may be singular.
+    # The noise needs a square root of the covariance. That may be singular, so Cholesky's method would fail.
     variances, axes = np.linalg.eigh(covariance)
-    states = rng.standard_normal((n_frames, dimensions, size)) @ (axes * np.sqrt(variances.clip(0))).T
-    states[0, :, 0] = 0
-    states[0, :, 1:] = rng.standard_normal((dimensions, size - 1))
-    # The recurrence z[i] = propagator z[i - 1] + kick[i] is summed by doubling, in log2(n_frames) passes.
-    lag = 1
-    while lag < n_frames:
-        states[lag:] += np.tensordot(states[:-lag], propagator, axes=(2, 1))
+    # There is a row for each coordinate of each frame. Each row starts as the random kick of its step.
+    states = rng.standard_normal((n_frames * dimensions, size)) @ (axes * np.sqrt(variances.clip(0))).T
+    states[:dimensions, 0] = 0
+    states[:dimensions, 1:] = rng.standard_normal((dimensions, size - 1))
+    # A loop over frames would be slow, so the recurrence z[i] = propagator z[i - 1] + kick[i] is solved as a
+    # prefix sum. Each pass doubles the number of earlier kicks that a row includes.
+    lag = dimensions
+    while lag < len(states):
+        states[lag:] += states[:-lag] @ propagator.T.copy()
         propagator, lag = propagator @ propagator, 2 * lag
-    return math.sqrt(B) * states[:, :, 0] + rng.normal(0, noise, (n_frames, dimensions))
+    return rng.normal(math.sqrt(B) * states[:, 0], noise).reshape(n_frames, dimensions)
 
 
 def drift_matrix(model: str, a: float, b: float, tau: float, omega: float) -> Floats:
@@ -99,7 +102,8 @@ def exact_step(drift: Floats, interval: float) -> tuple[Floats, Floats]:
     full, forcing = np.pad(drift, (1, 0)), np.pad(-drift - drift.T, (1, 0))
     full[0, 1] = 1
     size = len(full)
-    # Van Loan's block exponential overflows on a long step, so take a short one and double it.
+    # Van Loan's method gives both matrices from one matrix exponential. It overflows on a long step, so it is
+    # applied to a short step, which is then doubled repeatedly.
     doublings = math.ceil(math.log2(1 + np.abs(drift).max() * interval))
     block = expm(np.block([[-full, forcing], [np.zeros_like(full), full.T]]) * (interval / 2**doublings))
     propagator = block[size:, size:].T

@@ -1,12 +1,12 @@
-"""Filming simulated swimmers: placing them in a field of view, and drawing the frames.
+"""Videos of simulated cells: placing the cells in a field of view, and drawing the frames.
 
-`arrange_scene` keeps the cells apart by shelf packing: the bounding box of each path is placed in rows, from
-the tallest box down. A `Scene` then draws its frames one at a time, with Gaussian sensor noise.
+`arrange_scene` keeps the cells apart by shelf packing: the bounding boxes of their paths are placed in rows,
+starting with the tallest box. A `Scene` then draws its frames one at a time, with Gaussian sensor noise.
 
-Each cell looks like Chlamydomonas in phase contrast, and is placed to a few thousandths of a pixel. Its body
-is drawn once as a blurred, oversampled texture, which is then rotated and shifted into each frame. Its
-flagella are rows of Gaussian spots. Points in the cell's own frame are complex numbers in units of its size,
-with the real axis pointing towards its head.
+Each cell looks like Chlamydomonas in phase contrast, and its position is accurate to a few thousandths of a
+pixel. Its body is drawn once as a blurred, oversampled texture, which is then rotated and shifted into each
+frame. Its flagella are rows of Gaussian spots. A point on the cell is a complex number in units of the cell's
+size, with the real axis pointing towards the cell's front.
 """
 
 import math
@@ -25,11 +25,11 @@ from cellclassify.simulate.swimmers import Swimmer
 Picture: TypeAlias = NDArray[np.float32]
 
 MAX_PIXELS = 10**8
-MIN_PIXEL_SIZE = 0.02  # Smaller pixels are refused. In µm, this is a tenth of what light can resolve.
-SPARE_NOISE = 2**22
-# With `in_track_order`, cells start at least this many cell sizes apart in y, so that the tracker's numbering
-# can be predicted. The tracker goes by the tops of the outlines, and at this distance those come in the same
-# order as the centres.
+MIN_PIXEL_SIZE = 0.02  # The smallest pixel, in µm, is a tenth of what light can resolve.
+SPARE_NOISE = 2**22  # The supply of sensor noise holds this many values more than one frame needs.
+# The tracker numbers cells by the y of the top of their outlines. With `in_track_order`, cells start at least
+# this many cell sizes apart in y. Their tops then come in the same order as their centres, so the tracker's
+# numbers can be predicted.
 STAGGER = 0.4
 
 ELONGATION = 1.3  # This is the cell's length divided by its width.
@@ -45,19 +45,19 @@ TEXELS_PER_PIXEL = 3
 FLAGELLUM_BASE = 0.55 + 0.06j
 FLAGELLUM_LENGTH = 0.95
 FLAGELLUM_SHADE = 16.0  # This is a flagellum's darkness integrated across its width, in grey levels × µm.
-ARC = (np.arange(48) + 0.5) / 48  # These points run along a flagellum, from its base to its tip.
+ARC = (np.arange(48) + 0.5) / 48  # These are fractions of a flagellum's length, measured from its base.
 
 
 @dataclass(frozen=True)
 class Scene:
-    """A field of view with each swimmer at its `centre`. The middle of the first pixel is (0, 0) µm.
+    """A field of view in which each swimmer is drawn at its `centre`. The first pixel is at (0, 0) µm.
 
     The swimmers may cross, touch or leave the frame. `arrange_scene` makes a scene in which they do not.
 
     Parameters
     ----------
     swimmers : sequence of Swimmer
-        All of one length and frame rate.
+        They must all have the same number of frames and the same frame rate.
     size : (int, int)
         Width and height, in pixels.
     pixel_size : float
@@ -87,7 +87,7 @@ class Scene:
 
     @property
     def n_frames(self) -> int:
-        """The length of the film."""
+        """The number of frames."""
         return len(self.swimmers[0].centre)
 
     @property
@@ -103,7 +103,7 @@ class Scene:
         Parameters
         ----------
         sensor_noise : float
-            In grey levels.
+            The standard deviation of each pixel's noise, in grey levels.
         appearance_period : float, optional
             The time in s over which each cell's interior changes and returns, as if it rolled.
         seed : int
@@ -111,7 +111,7 @@ class Scene:
         Yields
         ------
         ndarray
-            Of 8 bits, shaped (height, width).
+            A frame of 8-bit grey levels, shaped (height, width).
 
         Examples
         --------
@@ -176,8 +176,8 @@ def arrange_scene(
     pixel_size : float
         In µm.
     in_track_order : bool
-        Start each cell at a clearly different height and sort them as the tracker numbers them, so that
-        index and track_id agree.
+        Start each cell at a clearly different y, and sort the cells in the order in which the tracker
+        numbers them. A cell's index in the scene then equals its track_id.
 
     Returns
     -------
@@ -193,12 +193,12 @@ def arrange_scene(
     Scene(swimmers, size or (1, 1), pixel_size)  # Creating a scene validates the arguments.
     lows = np.array([cell.centre.min(axis=0) - REACH * cell.size for cell in swimmers])
     boxes = np.array([cell.centre.max(axis=0) + REACH * cell.size for cell in swimmers]) - lows
-    starts = np.array([cell.centre[0] for cell in swimmers]) - lows  # The starts are relative to the boxes.
+    starts = np.array([cell.centre[0] for cell in swimmers]) - lows  # Each is relative to its box's corner.
     width = size[0] * pixel_size if size else 1.25 * math.sqrt(boxes.prod(axis=1).sum())
     stagger = STAGGER * max(cell.size for cell in swimmers) if in_track_order else 0
     corners = _shelve(boxes, width, starts[:, 1], stagger)
     extent = (corners + boxes).max(axis=0) / pixel_size
-    # Video codecs work in blocks of 16 pixels.
+    # The default size is a multiple of 16 pixels, because video codecs work in such blocks.
     size = size or (16 * math.ceil(extent[0] / 16), 16 * math.ceil(extent[1] / 16))
     if (extent > size).any():
         raise InputError(
@@ -217,10 +217,10 @@ def arrange_scene(
 
 
 def _shelve(boxes: Floats, width: float, starts: Floats, stagger: float) -> Floats:
-    """Return the top left corners of boxes (width, height) that are packed in rows, from the tallest down.
+    """Pack boxes of (width, height) in rows, tallest first, and return their top left corners.
 
-    `starts` holds the height at which each cell starts within its box. A box is moved down until its cell
-    starts at least `stagger` above or below every other.
+    `starts` holds the y at which each cell starts within its box. A box is moved down until its cell starts
+    at least `stagger` above or below every other cell.
     """
     corners = np.empty_like(boxes)
     taken: list[float] = []
@@ -255,24 +255,27 @@ class CellPainter:
 
         As `change` goes from 0 to 1, its interior fades from one texture into the other.
         """
-        low = np.maximum(np.round(centre) - self.reach, 0).astype(int)
-        high = np.minimum(np.round(centre) + self.reach + 1, image.shape[::-1]).astype(int)
-        if (high <= low).any():
+        x, y = centre.tolist()
+        left, top = (max(round(along) - self.reach, 0) for along in (x, y))
+        right, bottom = (max(round(along) + self.reach + 1, 0) for along in (x, y))
+        if not (window := image[top:bottom, left:right]).size:
             return
-        window = image[low[1] : high[1], low[0] : high[0]]
-        middle, rotation = complex(*(centre - low)), np.exp(1j * heading)
+        middle, rotation = complex(x - left, y - top), np.exp(1j * heading)
         for texture, share in zip(self.textures, (1 - change, change), strict=True):
             if share:
                 window += float(share) * _sample(texture, middle, rotation, window.shape)
         points = middle + rotation * self.size_px * _flagella(phases)
-        rows, columns = self._spread(points.imag, window.shape[0]), self._spread(points.real, window.shape[1])
+        rows, columns = (
+            self._blur_points(points.imag, window.shape[0]),
+            self._blur_points(points.real, window.shape[1]),
+        )
         window -= rows.T @ (self.shade * columns)
 
-    def _spread(self, positions: Floats, n_pixels: int) -> Picture:
-        """The blurred image of each point along one axis."""
+    def _blur_points(self, positions: Floats, n_pixels: int) -> Picture:
+        """The Gaussian profile of each point along one axis of the image, with a row for each point."""
         pixels = np.arange(n_pixels, dtype=np.float32)
         distances = (pixels - positions.astype(np.float32)[:, None]) / self.blur
-        # The cap keeps subnormal numbers, which are very slow, out of the product.
+        # The exponent is capped to avoid subnormal numbers, which make the matrix product very slow.
         return np.exp(-0.5 * np.minimum(distances**2, 40)) / (self.blur * math.sqrt(2 * math.pi))
 
 
@@ -285,7 +288,7 @@ def _sample(texture: Picture, middle: complex, rotation: complex, shape: tuple[i
 
 
 def _body(axis: Picture, rng: np.random.Generator) -> Picture:
-    """Grey levels above the background: a bright ellipse with a faint wall, its halo, and its organelles."""
+    """Draw a bright ellipse with a faint wall, a halo and organelles, in grey levels above the background."""
     along, across = axis, axis[:, None]
     # The radius is 1 on the cell's outline.
     radius = np.sqrt(4 * (along**2 / ELONGATION + across**2 * ELONGATION), dtype=np.float32)
@@ -302,7 +305,7 @@ def _body(axis: Picture, rng: np.random.Generator) -> Picture:
 
 
 def _flagella(phases: Floats) -> NDArray[np.complex128]:
-    """Points along both flagella: an arch from the head, with a bending wave that runs to the tip."""
+    """Points along both flagella. Each arches back from the front, and a bending wave runs to its tip."""
     angles = 0.2 + 2.8 * ARC + (0.25 + 0.55 * ARC) * np.sin(phases[:, None] - 4.5 * ARC)
     one, other = FLAGELLUM_BASE + np.exp(1j * angles).cumsum(axis=1) * (FLAGELLUM_LENGTH / len(ARC))
     return np.concatenate([one, other.conj()])
@@ -314,5 +317,5 @@ def _step(x: Picture, width: float) -> Picture:
 
 
 def _bump(x: Picture, width: float) -> Picture:
-    """A Gaussian of height 1 and deviation `width`."""
+    """A Gaussian of height 1 and standard deviation `width`."""
     return np.exp(-0.5 * np.minimum((x / width) ** 2, 40))

@@ -1,11 +1,11 @@
-"""A mechanical swimmer: two noisy flagellar oscillators that push and turn a body.
+"""A mechanical model of a swimming cell: two noisy flagellar oscillators that push and turn a body.
 
-There is no inertia and no memory kernel here, so a fit to these tracks shares no assumption with them.
+The model has no inertia and no memory kernel. Its tracks therefore test the fit of the generalized Langevin
+equation on motion that was not made to obey that equation.
 """
 
 import math
 from dataclasses import dataclass
-from itertools import accumulate
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from cellclassify.recording import Floats
 STEPS_PER_BEAT = 16
 # This limits one cell's simulation to a few GB of memory, and still allows hours of swimming.
 MAX_BEATS = 10**6
-SIZE_SPREAD = 0.08
-DRIFT_BEATS = 5
-# Localization error grows with speed to this power, as it does among the real synchros.
+SIZE_SPREAD = 0.08  # This is the standard deviation of the logarithm of size, from cell to cell.
+DRIFT_BEATS = 5  # A cell's beat frequency drifts on a time scale of this many beats.
+# Localization error grows with speed to this power, as it does among the real cells behind SYNCHRO.
 NOISE_EXPONENT = 0.35
-OVERTONE = 0.3  # This is the ratio of the stroke's second harmonic to its first, as in the real synchros.
+OVERTONE = 0.3  # This is the ratio of the stroke's second harmonic to its first, as in the same cells.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +34,7 @@ class Population:
     speed, speed_spread : float
         Net speed along the heading, in µm/s.
     beat, beat_spread : float
-        In Hz.
+        The beat frequency, in Hz.
     beat_drift : float
         The relative variation of one cell's beat frequency, on a time scale of about five beats.
     coupling : float
@@ -50,7 +50,7 @@ class Population:
     imbalance : float
         The fraction by which one flagellum's stroke is stronger, and the other's weaker, than their mean.
     circling : float
-        The steady turning, as a root mean square over cells, in rad/s.
+        The rate at which a cell turns steadily, in rad/s. This is the root mean square over cells.
     wandering : float
         The heading's diffusivity, in rad²/s.
     size : float
@@ -95,8 +95,8 @@ class Population:
         require_not_negative(**numbers | {"coupling": abs(self.coupling)})
 
 
-# These values were set from the speeds, spectra and fitted kernels of the 23 synchros recorded by Klimek et
-# al. (Biophys. J. 2024).
+# A synchro is a Chlamydomonas cell whose flagella beat in step. These values were set from the speeds,
+# spectra and fitted kernels of the 23 synchros recorded by Klimek et al. (Biophys. J. 2024).
 SYNCHRO = Population(
     label="synchro",
     speed=3.5,
@@ -115,9 +115,10 @@ SYNCHRO = Population(
     stroke_spread=0.25,
 )
 
-# No track of a wobbler is public, so these values follow the paper's description. A wobbler always moves
-# forward, wiggles with its beat and keeps its direction for a long time. Compared with a synchro it has
-# smaller a and b at a similar Ω and a more varied beat, and their speeds overlap.
+# A wobbler is a cell whose flagella beat out of step. No track of one is public, so these values follow the
+# description in the same paper. A wobbler always moves forward, wiggles with its beat and keeps its direction
+# for a long time. Its speeds overlap those of synchros, and its beat is more varied. Its fitted kernel has a
+# smaller friction a and amplitude b, at a similar frequency Ω.
 WOBBLER = Population(
     label="wobbler",
     speed=10.5,
@@ -152,9 +153,9 @@ class Swimmer:
     centre : ndarray
         Its true x and y, in µm.
     positions : ndarray
-        The same as a tracker would report them, with localization noise.
+        Its x and y with localization noise added, as a tracker would report them.
     heading : ndarray
-        atan2(dy, dx) in rad, not wrapped.
+        The direction in which it points, in rad from x towards y. The angle is not wrapped.
     phases : ndarray
         The phases of the two flagella, in rad. The power stroke peaks at 0.
 
@@ -183,14 +184,14 @@ class Swimmer:
         size: float = 11.0,
         heading: float | Floats = 0.0,
     ) -> "Swimmer":
-        """A cell with resting flagella that follows any path, such as one of `simulate_gle`.
+        """Make a cell that follows a given path, such as one from `simulate_gle`. Its flagella rest.
 
         Parameters
         ----------
         path : array_like
             Positions in µm, shaped (frames, 2).
         fps, label, size
-            As the attributes.
+            See the attributes of the class.
         heading : float or array_like
             In rad, for all frames or for each.
 
@@ -226,7 +227,7 @@ def simulate_swimmers(
     fps : float
         Frames a second.
     seed : int
-        Populations with different labels are independent under one seed.
+        Populations with different labels get independent random numbers, even with the same seed.
 
     Returns
     -------
@@ -250,7 +251,7 @@ def simulate_swimmers(
 
 
 def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator) -> Swimmer:
-    """Draw one cell's traits, and integrate its motion in STEPS_PER_BEAT steps a beat or more."""
+    """Draw one cell's parameters, and integrate its motion with at least STEPS_PER_BEAT steps in a beat."""
     speed_factor = rng.lognormal(0, kind.speed_spread)
     beat = kind.beat * rng.lognormal(0, kind.beat_spread)
     size = kind.size * rng.lognormal(0, SIZE_SPREAD)
@@ -262,11 +263,12 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
 
     substeps = math.ceil(STEPS_PER_BEAT * beat / fps)
     n_steps, dt = n_frames * substeps, 1 / (fps * substeps)
-    phases = _beat(kind, beat, phase_noise, n_steps, dt, rng)
+    phases = _flagellar_phases(kind, beat, phase_noise, n_steps, dt, rng)
     strokes = np.cos(phases) + OVERTONE * np.cos(2 * phases + overtone_lag)
     left, right = (kind.speed * speed_factor * (1 + rocking * strengths * strokes)).T
 
-    # Together the flagella drive the body ahead. Their difference swings its front about its rear end.
+    # The mean push of the flagella drives the body forward. The difference between their pushes moves the
+    # body sideways, and turns it about its rear end.
     forward, sideways = (left + right) / 2, sway * (left - right) / 2
     wandering = rng.normal(0, math.sqrt(2 * kind.wandering * dt), n_steps)
     heading = first_heading + np.cumsum((circling + sideways / (size / 2)) * dt + wandering)
@@ -277,7 +279,7 @@ def _swim(kind: Population, n_frames: int, fps: float, rng: np.random.Generator)
     return Swimmer(kind.label, fps, size, centre, positions, heading, phases)
 
 
-def _beat(
+def _flagellar_phases(
     kind: Population, beat: float, phase_noise: float, n_steps: int, dt: float, rng: np.random.Generator
 ) -> Floats:
     """Return the phases of both flagella.
@@ -290,11 +292,11 @@ def _beat(
     frequency = beat * np.interp(spans, knots, rng.normal(1, kind.beat_drift, len(knots)))
     mean = rng.uniform(0, 2 * np.pi) + np.cumsum(2 * np.pi * frequency * dt + (one + other) / 2)
     kicks = 2 * np.pi * kind.detuning * dt + one - other
-    # This is close to coupling × dt, but stays stable however strong the coupling is.
+    # For a weak coupling this equals coupling × dt. The tanh keeps the step stable for a strong one.
     pull = math.tanh(kind.coupling * dt)
-    settled = 0.0 if kind.coupling > 0 else np.pi
-    lags = accumulate(
-        kicks[1:].tolist(), lambda lag, kick: lag + kick - pull * math.sin(lag), initial=settled
-    )
-    lag = np.fromiter(lags, float, n_steps)
-    return np.column_stack([mean + lag / 2, mean - lag / 2])
+    lags = [lag := 0.0 if kind.coupling > 0 else np.pi]  # The flagella start in step, or half a beat apart.
+    for kick in kicks[1:].tolist():
+        lag = lag + kick - pull * math.sin(lag)
+        lags.append(lag)
+    half_lag = np.fromiter(lags, float, n_steps) / 2
+    return np.column_stack([mean + half_lag, mean - half_lag])

@@ -14,9 +14,12 @@ from cellclassify.simulate import SYNCHRO, WOBBLER, Scene, Swimmer, arrange_scen
 from cellclassify.simulate.scene import BACKGROUND, REACH, _flagella
 
 
-def film(path, pixel_size=0.3, heading=0.0, size=(120, 110), **options):
-    cell = Swimmer.on_path(np.array(path) * pixel_size, 500, heading=heading)
-    return np.array(list(Scene([cell], size, pixel_size).frames(**{"sensor_noise": 0} | options)), float)
+def film(path, pixel_size=0.3, heading=0.0, size=(120, 110), sensor_noise=0, **options):
+    scene = Scene([Swimmer.on_path(np.array(path) * pixel_size, 500, heading=heading)], size, pixel_size)
+    with pytest.MonkeyPatch.context() as patch:
+        if not sensor_noise:  # Drawing a supply of noise that is multiplied by 0 would take most of the time.
+            patch.setattr("cellclassify.simulate.scene.SPARE_NOISE", 1)
+        return np.array(list(scene.frames(sensor_noise=sensor_noise, **options)), float)
 
 
 def filled_body(frame):
