@@ -21,7 +21,7 @@ def is_store(path: Path) -> bool:
 
 def is_zarr(path: Path) -> bool:
     """Whether this folder is a Zarr store, such as a GEFF or an OME-Zarr."""
-    return any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+    return path.is_dir() and any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
 
 
 def is_geff(path: Path) -> bool:

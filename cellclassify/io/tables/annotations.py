@@ -14,7 +14,8 @@ from pathlib import Path
 import pandas as pd
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.opening import errors_named
+from cellclassify.io.tables.formats.layouts import Wanted
+from cellclassify.io.tables.formats.opening import errors_named, file_kind
 from cellclassify.io.tables.formats.sheets import find_sheets
 from cellclassify.io.tables.headers import list_columns, parse_header
 from cellclassify.io.tables.table import Numbers, Table, as_text
@@ -142,7 +143,7 @@ def _replicate_name(text: str, kind: str) -> str:
 
 def _time_points(texts: pd.Series) -> pd.Series:
     """Spell the numbers among these time points plainly, since 0,25 would otherwise be sorted after 0,5."""
-    values, unread = Numbers(texts.to_frame()).read("time")
+    values, unread = Numbers(texts.to_frame()).read(texts)
     plain = pd.Series([f"{value:.15g}".replace("nan", "") for value in values], texts.index)
     plain[unread.index] = unread.str.replace(r"^(-?\d+),(\d\d?)(?![\d,])", r"\1.\2", regex=True)  # 0,5 h
     return plain
@@ -160,7 +161,8 @@ def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
 
 def _read_sheets(path: Path, roles: Vocabulary) -> list[Table]:
     """Read every sheet that has the required columns. If none has, return the closest, for the error."""
-    sheets = find_sheets(path, lambda row: len(_find_columns(row, roles)), numeric=False)
+    wanted = Wanted(lambda row: len(_find_columns(row, roles)), numeric=False)
+    sheets = find_sheets(path, file_kind(path), wanted)
     required = set(list(roles)[:2])
     complete = [sheet for sheet in sheets if required <= set(_find_columns(sheet.layout.header, roles))]
     return [sheet.load() for sheet in complete or [max(sheets, key=lambda sheet: sheet.layout.score)]]

@@ -55,7 +55,9 @@ _PLACEHOLDERS = (0, -1, -99, -999, -9999)  # Trackers write these values as both
 # from it.
 _MIN_PLACEHOLDER_DISTANCE = 10
 _MAX_LIKELIHOOD = 1.5  # A probability is at most 1, but the score of a neural network can overshoot.
-_NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "total", "sum", "mean", "average")
+# This matches a number with a decimal mark or with separators between its thousands.
+_PUNCTUATED_NUMBER = re.compile(r"-?\d+(?:[.,]\d+|[ '’]\d{3})+")
+_NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "-1.0", "total", "sum", "mean", "average")
 
 
 class Points:
@@ -97,20 +99,15 @@ class Points:
 def read_points(table: Table, settings: TableSettings) -> Points:
     """Turn a table's cells into numbers, and leave out the rows that are not positions."""
     points, numbers = Points(table), Numbers(table.data)
-    if "track_id" in points.headers and table.column("track_id").isna().all():
-        del points.headers["track_id"]  # SLEAP leaves the column empty if there is only one animal.
     _read_values(points, table.data, numbers)
     _read_units(points, table.data, settings)
     _read_extras(points, table.data, numbers)
-    if "track_id" in points.headers:
-        tracks = as_names(table.column("track_id"), _track_name)
-    else:
-        tracks = pd.Categorical.from_codes(np.zeros(len(table.data), np.int8), ["0"])
-    is_usable = _usable_rows(points, table.data, tracks.codes, settings.min_likelihood)
+    names, tracks = _read_track_names(points, table, numbers)
+    is_usable = _usable_rows(points, table.data, tracks, settings.min_likelihood)
     if "track_id" not in (*points.headers, *named_columns(settings.columns)):
         _warn_of_unrecognised_ids(points, table.data, is_usable)
     points.take(np.flatnonzero(is_usable))
-    _number_tracks(points, list(tracks.categories), tracks.codes[is_usable])
+    _number_tracks(points, names, tracks[is_usable])
     values = points.values
     if {"frame", "t"} <= set(values) and np.ptp(values["frame"]) == 0 < np.ptp(values["t"]):
         del values["frame"]  # A "frame" that never changes is a slice in depth, and does not count time.
@@ -123,10 +120,11 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
     for role in _MEASURED:
         if not (header := points.headers.get(role)):
             continue
-        if role == "t" and (seconds := clock_seconds(table[header.text])) is not None:
+        column = table[header.text]
+        if role == "t" and (seconds := clock_seconds(column)) is not None:
             points.values["t"], points.headers["t"] = seconds, Header(header.text, header.name, "s")
             continue
-        values, unread = numbers.read(header.text, is_time=role == "t")
+        values, unread = numbers.read(column, is_time=role == "t")
         # Concatenated files repeat their header.
         if len(unread) and len(unread := unread[unread != header.text]):
             example, row = str(unread.iloc[0])[:40], unread.index[0]
@@ -197,7 +195,7 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         if cells.dtype.kind == "O" and not cells.dropna()[:100].astype(str).str.contains(r"^\W*\d").any():
             continue  # This is plain text, which would be slow to parse in full.
         try:
-            values, unread = numbers.read(header)
+            values, unread = numbers.read(cells)
         except InputError:
             continue  # An unreadable column that is not needed must not make the whole table fail.
         if np.isfinite(values).sum() > len(unread):
@@ -210,15 +208,39 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         points.findings += [messages.column_renamed(old, new) for old, new in names.items()]
 
 
-def _track_name(cell: str) -> str | None:
-    """Return the track name in an entry of the id column, or None. A spreadsheet may have saved 2 as 2.0."""
-    name = re.sub(r"^(-?\d+)[.,]0+$", r"\1", typed_name(cell))
-    return None if name.lower() in _NO_TRACK else name
+def _read_track_names(points: Points, table: Table, numbers: Numbers) -> tuple[list[str], Int64s]:
+    """Return the names of the tracks, and each row's index among them. It is -1 for a row without a track."""
+    if "track_id" in points.headers:
+        codes, cells = pd.factorize(table.column("track_id").array)
+        if len(cells):
+            typed = _plain_integers([typed_name(str(cell)) for cell in cells], numbers)
+            spelled = [None if name.lower() in _NO_TRACK else name for name in typed]
+            merged, names = pd.factorize(np.array([*spelled, None], object))  # The None is for empty cells.
+            return names.tolist(), spooled(merged[codes])
+        del points.headers["track_id"]  # SLEAP leaves the column empty if there is only one animal.
+    return ["0"], np.zeros(len(table.data), np.int64)
+
+
+def _plain_integers(names: list[str], numbers: Numbers) -> list[str]:
+    """Undo a spreadsheet's formatting of whole numbers, which may have saved 2 as 2.0, or 1000 as 1,000.
+
+    The names are left as they are if their points and commas are ambiguous, or if any is a label such as 1.2.
+    """
+    if not (punctuated := list(filter(_PUNCTUATED_NUMBER.fullmatch, names))):
+        return names
+    try:
+        values = dict(zip(names, numbers.read(pd.Series(names, dtype=object))[0], strict=True))
+    except InputError:
+        return names
+    if not all(values[name].is_integer() for name in punctuated):
+        return names
+    plain = {name: str(int(values[name])) for name in punctuated}
+    return [plain.get(name, name) for name in names]
 
 
 def _number_tracks(points: Points, categories: list[str], codes: NDArray[Any]) -> None:
     """Keep the table's own ids if they are whole numbers, or else number the names in their natural order."""
-    names = [categories[code] for code in pd.unique(codes)]
+    names = [categories[code] for code in np.flatnonzero(np.bincount(codes))]
     ids = {int(name) for name in names if re.fullmatch("[0-9]{1,15}", name)}
     if len(ids) == len(names):
         points.names, points.ids = sorted(names, key=int), np.array(sorted(ids))

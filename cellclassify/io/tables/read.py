@@ -22,8 +22,7 @@ from cellclassify.calibration import (
 from cellclassify.errors import InputError
 from cellclassify.io.stores import PARQUET_SUFFIXES, is_geff, is_part, table_parts
 from cellclassify.io.tables.arrange import arrange
-from cellclassify.io.tables.formats.graphs import read_geff, read_trackmate
-from cellclassify.io.tables.formats.layouts import HEAD_ROWS, Layout, count_numbers
+from cellclassify.io.tables.formats.layouts import HEAD_ROWS, Layout, Wanted, count_numbers
 from cellclassify.io.tables.formats.opening import errors_named, file_kind
 from cellclassify.io.tables.formats.sheets import Sheet, find_sheets, flatten
 from cellclassify.io.tables.geometry import convert_angles, convert_lengths, with_pixel_size
@@ -82,9 +81,9 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     settings = settings or TableSettings()
     named, observed = named_columns(settings.columns), observed_columns(settings)
     try:
-        if file_kind(path) == "trackmate":
+        if (kind := file_kind(path)) == "trackmate":
             return True
-        return any(_holds_tracks(sheet.layout, named, observed) for sheet in _sheets_in(path, named))
+        return any(_holds_tracks(sheet.layout, named, observed) for sheet in _sheets_in(path, kind, named))
     except (InputError, OSError, UnicodeError):
         return is_surely_table
 
@@ -103,15 +102,18 @@ def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ..
     return {"x", "y"} <= roles
 
 
-def _sheets_in(path: Path, named: dict[str, str]) -> list[Sheet]:
+def _sheets_in(path: Path, kind: str, named: dict[str, str]) -> list[Sheet]:
     """Find a file's sheets, taking for the header of each the row that fills the most roles."""
-    return find_sheets(path, lambda row: len(recognise(row, named)))
+    text_columns = [header for role, header in named.items() if role in ("track_id", "source") and header]
+    return find_sheets(path, kind, Wanted(lambda row: len(recognise(row, named)), text_columns=text_columns))
 
 
 def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
     """Load a file into a table for each recording. `named` holds the headers that the user gave."""
     kind, source = file_kind(path), path.as_posix()
     if kind in ("trackmate", "geff"):
+        from cellclassify.io.tables.formats.graphs import read_geff, read_trackmate
+
         table = read_geff(path, settings) if kind == "geff" else read_trackmate(path)
         # These formats define their own columns, but the user can still leave a role empty.
         headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
@@ -122,7 +124,7 @@ def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> li
         return bool(sheet.layout.sample), "x" in roles, "y" in roles, bool(roles & {"t", "frame"})
 
     # Only the sheets with the most complete tracks are read. Imaris, for example, adds one for each axis.
-    sheets = _sheets_in(path, named)
+    sheets = _sheets_in(path, kind, named)
     best = max(map(completeness, sheets))
     sheets, tables = [sheet for sheet in sheets if completeness(sheet) == best], []
     for sheet in sheets:

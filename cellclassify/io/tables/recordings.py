@@ -79,9 +79,11 @@ def _split(table: Table, keys: list[pd.Categorical], name: Callable[[str], str])
 
 def _find_columns(table: Table) -> list[str]:
     """Find the columns that tell recordings apart, and warn where the tracks contradict a column's name."""
+    unused = [one for one in map(parse_header, table.data.columns) if one not in table.headers.values()]
+    if not unused:
+        return []
     has_ids, columns = "track_id" in table.headers, []
     groups = pd.factorize(table.column("track_id"))[0] if has_ids else np.zeros(len(table.data), np.int64)
-    unused = [one for one in map(parse_header, table.data.columns) if one not in table.headers.values()]
     numbers = cache(table.numbers)  # A column is parsed only if it is needed as evidence.
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
         is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
@@ -151,13 +153,8 @@ def read_groups(table: Table, points: Points) -> dict[str, Any]:
         return {}
     columns = dict(sorted(columns.items()))
     others = [text for text, name in names.items() if name in RECORDING_NAMES and name not in _GROUP_ROLES]
-    # A dose of 10 that was read as 10.0 becomes "10" again.
-    labels = {
-        text: as_names(table.data[text], lambda cell: typed_name(cell).removesuffix(".0") or None)[
-            points.rows
-        ]
-        for text in (*columns.values(), *others)
-    }
+    texts = [*columns.values(), *others]
+    labels = {text: as_names(table.data[text], _group_name)[points.rows] for text in texts}
     by_track = pd.DataFrame(labels, points.tracks).groupby(level=0)
     is_mixed = by_track.nunique() > 1
     tracks = by_track.first().astype(object).fillna("")  # Often only the first row of a track is filled in.
@@ -178,3 +175,8 @@ def read_groups(table: Table, points: Points) -> dict[str, Any]:
         for values, some in tracks.groupby(varying)
     ]
     return {"parts": parts}
+
+
+def _group_name(cell: str) -> str | None:
+    """Return the name in a cell, or None if it is empty. A dose of 10 that was read as 10.0 is "10" again."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", typed_name(cell)) or None

@@ -37,6 +37,7 @@ _LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as mi
 _LATEST = 5e18
 _PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _OTHER_MARK = {".": ",", ",": "."}
+_NO_CELLS = pd.Series([], dtype=object)
 
 
 @dataclass
@@ -61,10 +62,11 @@ class Table:
 
     def numbers(self, header: Header) -> Floats:
         """A column as numbers, with NaN for whatever cannot be read. `points` reports such cells later."""
-        if (seconds := clock_seconds(self.data[header.text])) is not None:
+        column = self.data[header.text]
+        if (seconds := clock_seconds(column)) is not None:
             return seconds
         try:
-            return Numbers(self.data).read(header.text, is_time=True)[0]
+            return Numbers(self.data).read(column, is_time=True)[0]
         except InputError:
             return np.full(len(self.data), np.nan)
 
@@ -93,18 +95,17 @@ class Numbers:
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
 
-    def read(self, header: str, is_time: bool = False) -> tuple[Floats, pd.Series]:
+    def read(self, column: pd.Series, is_time: bool = False) -> tuple[Floats, pd.Series]:
         """Return a column's values, with NaN for missing ones, and the cells that could not be parsed.
 
         Times in micro- or nanoseconds since 1970 are huge, so they are returned relative to the earliest
         time.
         """
-        column = self._table[header]
-        if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
-            values, unread = column.to_numpy(float, na_value=np.nan), column.iloc[:0]
+        if column.dtype.kind in "biuf":
+            values, unread = column.to_numpy(float, na_value=np.nan), _NO_CELLS
         else:
             text = _as_lines(column)
-            mark = self._decimal_mark(text, header)
+            mark = self._decimal_mark(text, str(column.name))
             if (thousands := _OTHER_MARK[mark]) in text:
                 text = _line(_grouped(thousands)).sub(lambda number: number[0].replace(thousands, ""), text)
             values = np.array(_line(".*", _PLAIN).sub("nan", text.replace(mark, ".")).split("\n"), float)

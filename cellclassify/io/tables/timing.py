@@ -8,6 +8,7 @@ which brings a warning or an error. Below, an "interval" is the usual time from 
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -82,7 +83,9 @@ def count_frames(points: Points, calibration: Calibration) -> Calibration:
 
 def is_whole(values: Floats, scale: float = 1) -> bool:
     """Whether all values, times `scale`, are whole numbers apart from rounding errors."""
-    return all(np.all(np.abs(part * scale - np.rint(part * scale)) < 1e-6) for part in blocks_of(values))
+    # The first few values are checked by themselves, because they usually settle the question.
+    parts = (part * scale for part in chain([values[:100]], blocks_of(values)))
+    return all((np.abs(part - np.rint(part)) < 1e-6).all() for part in parts)
 
 
 def _last_digit(times: Floats) -> float:

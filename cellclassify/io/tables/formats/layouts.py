@@ -6,32 +6,39 @@ by how many known columns it would name if it were the header, and the best row 
 
 import csv
 import re
+import string
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
 from typing import TypeAlias
 
 from cellclassify.errors import InputError
-from cellclassify.io.tables.formats.opening import first_characters
 from cellclassify.io.tables.headers import LEVEL, NO_PART, UNIT_BELOW, parse_header
 from cellclassify.units import known_unit
 
 Row: TypeAlias = list[str]
-Score: TypeAlias = Callable[[Row], int]
-"""How many of the wanted columns a row would name if it were the header."""
 
 MAX_COLUMNS = 20_000  # This is a little more than Excel allows.
 TOO_WIDE = f"holds no table within the limit of {MAX_COLUMNS:,} columns. Split it up."
 HEAD_ROWS = 200  # The header must be within this many rows of the top.
-_HEAD_CHARACTERS = 2**20
+HEAD_CHARACTERS = 2**20  # It must also be within this many characters.
 # This many rows above the header may hold names, as DeepLabCut's scorer, individuals and body parts do.
 _ROWS_OF_NAMES = 3
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _WORD = re.compile(r'"[^"]*"|\S+(?: [(\[][^()\[\]]{0,20}[)\]])?')
-_LETTER = re.compile(r"[^\W\deE]")  # This matches any letter except the e of an exponent.
+_NOT_IN_WORDS = string.digits + string.punctuation + " \t−eE"  # The letter e may belong to an exponent.
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:]*(?:[eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the caller expects of a table, which decides how its header is found and its cells are loaded."""
+
+    score: Callable[[Row], int]  # This counts the wanted columns that a row would name if it were the header.
+    numeric: bool = True  # If this is False, all cells stay text, and no row of units is looked for.
+    # The user has said that these columns hold names. They stay text, so that 1.1 and 1.10 stay different.
+    text_columns: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -47,17 +54,18 @@ class Layout:
     fits: bool = True  # The header is as wide as the data.
 
 
-def text_layout(path: Path, score: Score, numeric: bool) -> Layout:
-    """Try every delimiter on the first lines, and keep the one that shows the best header."""
-    text = first_characters(path, _HEAD_CHARACTERS)
+def text_layout(text: str, wanted: Wanted) -> Layout:
+    """Try every delimiter on the start of a file, and keep the one that shows the best header."""
     lines = text.split("\n", HEAD_ROWS)
-    if len(lines) > HEAD_ROWS or len(text) == _HEAD_CHARACTERS:
+    if len(lines) > HEAD_ROWS or len(text) == HEAD_CHARACTERS:
         lines.pop()  # The last item is the remaining text, or an incomplete line.
     layouts: list[Layout] = []
     for delimiter in (one for one in _DELIMITERS if one in text or one == ","):
-        layout = find_layout([_split(line, delimiter) for line in lines], score, numeric, delimiter)
-        # Names can contain spaces, so a space is accepted as the delimiter only if no other delimiter splits
-        # the same header row.
+        # Names can contain spaces, so the space comes last. It is not tried if another delimiter has shown a
+        # clear header, and it is not accepted if another delimiter splits the same header row.
+        if delimiter == " " and any(other.fits and other.score > 1 for other in layouts):
+            break
+        layout = find_layout([_split(line, delimiter) for line in lines], wanted, delimiter)
         named = [other.first_row for other in layouts if other.fits and other.header[:2] != ["1", "2"]]
         if delimiter != " " or layout.first_row not in named:
             layouts.append(layout)
@@ -73,27 +81,27 @@ def _split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         return [word.strip('"') for word in _WORD.findall(line.lstrip("#% "))]
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error:
         return []
 
 
-def find_layout(rows: Sequence[Row], score: Score, numeric: bool, delimiter: str = "") -> Layout:
-    """Find the header below any titles. With `numeric`, rows of names and units are merged into it."""
+def find_layout(rows: Sequence[Row], wanted: Wanted, delimiter: str = "") -> Layout:
+    """Find the header below any titles. In a table of numbers, rows of names and units are merged into it."""
     filled = [(index, row) for index, row in enumerate(rows) if any(row) and len(row) <= MAX_COLUMNS]
     best = _without_header(filled, delimiter)
     for place, (index, row) in enumerate(filled):
-        is_text = _LETTER.search("".join(row)) and 2 * count_numbers(row) <= len(row)
-        if not is_text or not (n_named := score(row)):
+        is_text = "".join(row).strip(_NOT_IN_WORDS) and 2 * count_numbers(row) <= len(row)
+        if not is_text or not (n_named := wanted.score(row)):
             continue
         below = filled[place + 1 :]
         is_as_wide = any(_width(row) <= len(other) and _width(other) <= len(row) for _, other in below[:10])
         fits = len(row) > 1 and (is_as_wide or not below)
         if not best.score or (fits, n_named) > (best.fits, best.score):
             header, skipped = row, 0
-            if numeric:
+            if wanted.numeric:
                 above = [other for _, other in filled[max(place - _ROWS_OF_NAMES, 0) : place]]
                 header, skipped = _with_units(with_names_above(row, above), rows[index + 1 :])
             first = index + 1 + skipped

@@ -26,8 +26,8 @@ from cellclassify import spool
 from cellclassify.errors import InputError, missing_extra
 from cellclassify.io.stores import PARQUET_SUFFIXES, table_parts
 from cellclassify.io.tables.formats import layouts, opening
-from cellclassify.io.tables.formats.layouts import Layout, Row, Score
-from cellclassify.io.tables.headers import RECORDING_NAMES, TEXT_NAMES, parse_header
+from cellclassify.io.tables.formats.layouts import Layout, Row, Wanted
+from cellclassify.io.tables.headers import RECORDING_NAMES, TEXT_NAMES, find_header, parse_header
 from cellclassify.io.tables.table import MISSING, Table, are_few
 from cellclassify.qc import Finding, about
 from cellclassify.qc.messages import tables as messages
@@ -82,42 +82,43 @@ _LISTINGS = (
 )
 
 
-def find_sheets(path: Path, score: Score, numeric: bool = True) -> list[Sheet]:
-    """Find the tables in a file. Unless `numeric`, their cells will stay text and have no units."""
-    match opening.file_kind(path):
+def find_sheets(path: Path, kind: str, wanted: Wanted) -> list[Sheet]:
+    """Find the tables in a file. `kind` is its format, as `opening.file_kind` names it."""
+    match kind:
         case "workbook":
-            return _workbook_sheets(path, score, numeric)
+            return _workbook_sheets(path, wanted)
         case "parts":
             largest = max(table_parts(path), key=lambda part: part.stat().st_size)
             with opening.errors_named(f"its part {largest.name}"):
-                layout = find_sheets(largest, score, numeric)[0].layout
-            return [Sheet(layout, partial(_read_parts, path, score, numeric))]
+                layout = find_sheets(largest, opening.file_kind(largest), wanted)[0].layout
+            return [Sheet(layout, partial(_read_parts, path, wanted))]
         case "parquet":
             with _open_parquet(path) as parquet:
                 header = list(flatten(parquet.schema_arrow.empty_table().to_pandas(use_threads=False)))
-            return [Sheet(Layout(header, score(header)), partial(_read_parquet, path))]
-    start = opening.first_characters(path)
+            return [Sheet(Layout(header, wanted.score(header)), partial(_read_parquet, path))]
+    start = opening.first_characters(path, layouts.HEAD_CHARACTERS)
     if listing := next((one for one in _LISTINGS if one.signature.match(start)), None):
         header = list(listing.headers)
-        return [Sheet(Layout(header, score(header)), partial(_read_listing, path, listing))]
-    layout = layouts.text_layout(path, score, numeric)
-    return [Sheet(layout, partial(_read_text, path, layout, numeric))]
+        return [Sheet(Layout(header, wanted.score(header)), partial(_read_listing, path, listing))]
+    layout = layouts.text_layout(start, wanted)
+    return [Sheet(layout, partial(_read_text, path, layout, wanted))]
 
 
-def _read_text(path: Path, layout: Layout, numeric: bool) -> Table:
+def _read_text(path: Path, layout: Layout, wanted: Wanted) -> Table:
     """Read a text file. Empty cells become missing values."""
-    widths = [len(row) for row in layout.sample if layouts.count_numbers(row)]
-    if numeric and layout.delimiter == " " and widths and max(widths) < len(layout.header):
-        raise InputError(
-            f"its header has {len(layout.header)} words over {max(widths)} columns. Separate the columns by "
-            "tabs or commas, or take the spaces out of their names."
-        )
+    if wanted.numeric and layout.delimiter == " ":
+        width = max((len(row) for row in layout.sample if layouts.count_numbers(row)), default=0)
+        if 0 < width < len(layout.header):
+            raise InputError(
+                f"its header has {len(layout.header)} words over {width} columns. Separate the columns by "
+                "tabs or commas, or take the spaces out of their names."
+            )
     if not layout.header:
         return Table(pd.DataFrame())
     size, long_rows = opening.check_unpacked_size(path), list[int]()
     try:
         with opening.open_text(path) as file:
-            table = Table(_join(_chunks(file, layout, numeric, size, long_rows)))
+            table = Table(_join(_chunks(file, layout, wanted, size, long_rows)))
     except UnicodeError:
         raise
     except (ValueError, OverflowError) as error:
@@ -127,39 +128,43 @@ def _read_text(path: Path, layout: Layout, numeric: bool) -> Table:
             "Look for a stray quote or separator."
         ) from None
     if long_rows:
-        if not (numeric and are_few(len(long_rows), len(table.data))):
+        if not (wanted.numeric and are_few(len(long_rows), len(table.data))):
             raise InputError(
                 f"line {min(long_rows)} has more values than the header has names. Give every column a "
                 "name, and separate columns by semicolons or tabs if values hold commas."
             )
         table.findings.append(messages.rows_left_out(RowFault.TOO_LONG, len(long_rows), min(long_rows)))
-    has_names = not numeric or any(parse_header(text).name in RECORDING_NAMES for text in layout.header)
-    if has_names and (line := opening.first_garbled_line(path, layout.first_row)):
+    has_names = any(parse_header(text).name in RECORDING_NAMES for text in layout.header)
+    if (has_names or not wanted.numeric) and (line := opening.first_garbled_line(path, layout.first_row)):
         table.findings.append(messages.encoding_assumed(line))
     return table
 
 
 def _chunks(
-    file: TextIO, layout: Layout, numeric: bool, size: int, long_rows: list[int]
+    file: TextIO, layout: Layout, wanted: Wanted, size: int, long_rows: list[int]
 ) -> Iterator[pd.DataFrame]:
     """Yield the filled rows that fit under the header, and add the numbers of longer ones to `long_rows`."""
     for _ in range(layout.first_row):
         file.readline()
-    names, width = _unique(layout.header), max(map(len, [layout.header, *layout.sample])) + 1
+    headers = [parse_header(text) for text in _unique(layout.header)]
+    # Spare columns, which are named by their numbers, catch the cells of rows that are too long.
+    width = max(map(len, [layout.header, *layout.sample])) + 1
+    names = [*(header.text for header in headers), *range(len(headers), width)]
     # If any number holds a comma, "1.234" may mean 1234. The cells then stay text, and `Numbers` decides.
-    all_text = not numeric or re.search(r"\d,\d", " ".join(chain.from_iterable(layout.sample)))
-    texts = [column for column, text in enumerate(layout.header) if parse_header(text).name in TEXT_NAMES]
-    missing, last_line = ["nan", *MISSING] if numeric else [""], layout.first_row
+    all_text = not wanted.numeric or re.search(r"\d,\d", " ".join(chain.from_iterable(layout.sample)))
+    named = [find_header(text, headers) for text in wanted.text_columns]
+    texts = {header.text for header in headers if header.name in TEXT_NAMES or header in named}
+    missing, last_line = ["nan", *MISSING] if wanted.numeric else [""], layout.first_row
     # pandas reports the lines that it skips only through a warning.
     with warnings.catch_warnings(record=True, action="always") as caught:
         for chunk in pd.read_csv(
             file,
             sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
             header=None,
-            names=range(width),
+            names=names,
             dtype=object if all_text else dict.fromkeys(texts, object),
             keep_default_na=False,
-            na_values={column: [""] if column in texts else missing for column in range(width)},
+            na_values={name: [""] if name in texts else missing for name in names},
             skipinitialspace=True,
             skip_blank_lines=False,
             on_bad_lines="warn",
@@ -171,14 +176,15 @@ def _chunks(
             caught.clear()
             # If the first row is far too long, pandas turns its extra cells into an index.
             is_shifted = not isinstance(chunk.index, pd.RangeIndex)
-            lines = last_line + 1 + np.arange(len(chunk) + len(skipped))
-            chunk.index, last_line = lines[~np.isin(lines, skipped)][: len(chunk)], last_line + len(lines)
+            first_line, last_line = last_line + 1, last_line + len(chunk) + len(skipped)
+            lines = np.setdiff1d(np.arange(first_line, last_line + 1), skipped, assume_unique=True)
+            chunk.index = lines = lines[: len(chunk)]
             _check_padding(last_line * width, 10 * _CELLS_AT_ONCE + 2 * size)
             is_filled = chunk.notna().to_numpy()
-            is_long = is_filled[:, len(names) :].any(axis=1) | is_shifted
-            long_rows += [*skipped, *chunk.index[is_long]]
+            is_long = is_filled[:, len(headers) :].any(axis=1) | is_shifted
+            long_rows += [*skipped, *lines[is_long]]
             is_kept = is_filled.any(axis=1) & ~is_long
-            yield chunk.iloc[slice(None) if is_kept.all() else is_kept, : len(names)].set_axis(names, axis=1)
+            yield chunk.iloc[slice(None) if is_kept.all() else is_kept, : len(headers)]
 
 
 def _check_padding(cells: int, limit: int) -> None:
@@ -246,7 +252,7 @@ def _read_listing(path: Path, listing: _Listing) -> Table:
     return Table(data, [] if is_complete else [cut_short(len(rows), item="point")])
 
 
-def _workbook_sheets(path: Path, score: Score, numeric: bool) -> list[Sheet]:
+def _workbook_sheets(path: Path, wanted: Wanted) -> list[Sheet]:
     """Find the table of each visible sheet. Its cells will be loaded as text."""
     heads, whole_book = _workbook_rows(path, layouts.HEAD_ROWS), cache(partial(_workbook_rows, path))
     if not heads:
@@ -261,7 +267,7 @@ def _workbook_sheets(path: Path, score: Score, numeric: bool) -> list[Sheet]:
         data = pd.DataFrame(cells, lines, _unique(layout.header), object)
         return Table(data.where(data != "").dropna(how="all"))
 
-    found = {title: layouts.find_layout(rows, score, numeric) for title, rows in heads.items()}
+    found = {title: layouts.find_layout(rows, wanted) for title, rows in heads.items()}
     return [Sheet(layout, partial(load, title, layout), title) for title, layout in found.items()]
 
 
@@ -355,7 +361,7 @@ def _spool_columns(parquet: Any) -> Any:
     return pa.Table.from_arrays(columns, names, metadata=parquet.schema_arrow.metadata)
 
 
-def _read_parts(folder: Path, score: Score, numeric: bool) -> Table:
+def _read_parts(folder: Path, wanted: Wanted) -> Table:
     """Join the parts of a table that was saved as a folder. A subfolder such as well=A1 adds a column."""
     from natsort import natsorted
 
@@ -367,7 +373,7 @@ def _read_parts(folder: Path, score: Score, numeric: bool) -> Table:
             if not path.stat().st_size and path.suffix not in PARQUET_SUFFIXES:
                 continue  # Spark writes an empty file for a part without rows.
             with opening.errors_named(name := f"its part {path.name}"):
-                part = find_sheets(path, score, numeric)[0].load()
+                part = find_sheets(path, opening.file_kind(path), wanted)[0].load()
                 keys = (unquote(above).partition("=") for above in path.relative_to(folder).parts[:-1])
                 data = part.data.assign(**{key: value for key, _, value in keys if key not in part.data})
                 if set(data.columns) != (headers := headers or set(data.columns)):

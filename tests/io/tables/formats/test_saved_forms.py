@@ -150,9 +150,39 @@ def test_a_table_without_positions_is_sniffed_only_for_its_own_observable(tmp_pa
 def test_numbers_in_any_style(values, marks):
     style = str.maketrans({".": marks[0], ",": marks[1:]})
     column = [f"{value:,.2f}".translate(style) for value in values]
-    numbers, unread = Numbers(pd.DataFrame({"x": [*column, None, "n/a", "lost"]})).read("x")
+    table = pd.DataFrame({"x": [*column, None, "n/a", "lost"]})
+    numbers, unread = Numbers(table).read(table["x"])
     assert_allclose(numbers, [*(round(value, 2) for value in values), *[float("nan")] * 3])
     assert unread.tolist() == ["lost"]
+
+
+@pytest.mark.parametrize(
+    ("typed", "position", "ids"),
+    [
+        (["1", "999", "1,000", "1,001", "2,000"], "0.5", [1, 999, 1000, 1001, 2000]),
+        (["1", "999", "1.000", "1.001", "2.000"], "0,5", [1, 999, 1000, 1001, 2000]),
+        (["1", "1 000", "2'000"], "0.5", [1, 1000, 2000]),
+        (["1.00", "1,000.00"], "5", [1, 1000]),
+        (["1.000", "2.000"], "0.5", [1, 2]),
+        (["1,000", "2,000"], "0,5", [1, 2]),
+        (["1", "1,000"], "5", None),
+        (["1", "1.000", "1.001"], "5", None),
+        (["1", "1.0", "1.1", "1.10"], "0.5", None),
+    ],
+)
+@pytest.mark.parametrize("header", ["track", "Zelle"])
+def test_different_ids_never_become_one(read, header, typed, position, ids):
+    """If `ids` is None, the typed ids cannot be read as whole numbers, and so are kept as names."""
+    rows = "".join(f"{name};{frame};{position}\n" for frame, name in enumerate(typed))
+    recording = read(f"{header};frame;x [um]\n{rows}", fps=1, columns=[f"track_id={header}"])
+    assert recording.tracks["track_id"].tolist() == (ids or list(range(len(typed))))
+    assert sorted(recording.details.get("track_names", {}).values()) == ([] if ids else typed)
+
+
+def test_only_a_bare_number_loses_its_decimal_zero(read):
+    rows = "".join(f"{cell},{name},0,1\n" for cell, name in enumerate(["v2", "v2.0", "10", "10.0"]))
+    parts = read(f"track,condition,frame,x [um]\n{rows}", fps=1).details["parts"]
+    assert {part["name"]: part["track_ids"] for part in parts} == {"v2": [0], "v2.0": [1], "10": [2, 3]}
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
