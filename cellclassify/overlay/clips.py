@@ -34,7 +34,7 @@ from cellclassify.qc.behaviour import without_minor
 from cellclassify.qc.phrases import length_symbol
 from cellclassify.qc.ranking import is_poorly_tracked
 from cellclassify.recording import Columns
-from cellclassify.results.reader import Results, find_input
+from cellclassify.results.reader import Results, find_input, read_recordings
 from cellclassify.stats.replicates import clearest_time, time_names
 
 Picture: TypeAlias = NDArray[np.uint8]
@@ -200,7 +200,7 @@ def film_results(results: Results, side: int, find_video: VideoFinder | None = N
     """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
     chosen = choose_examples(results)
     wanted = {one.excerpt for groups in chosen.values() for group in groups for one in group.examples}
-    tracks = read_excerpts(results, wanted) if wanted else {}
+    tracks = read_excerpts((recording for _, recording in read_recordings(results)), wanted) if wanted else {}
     reels = {name: film_groups(results, name, chosen[name], side, tracks, find_video) for name in chosen}
     if not any(reels.values()):
         raise InputError(

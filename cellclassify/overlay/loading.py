@@ -5,8 +5,7 @@ pictures. The two counts differ where the camera dropped frames or a converter r
 converts the tracks to the video's pixels and pictures.
 """
 
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,16 +14,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellclassify.io.video import Video
-from cellclassify.recording import Columns, no_tracks
+from cellclassify.recording import Columns, Recording, no_tracks
 from cellclassify.results import layout
-from cellclassify.results.csv_reader import read_parts
 from cellclassify.results.edits import MEASURED_ID
 from cellclassify.results.places import open_tracked
 from cellclassify.results.reader import Results, find_input, read_recordings, read_rows
 from cellclassify.results.record import InputRecord
 
 MOST_ROWS = 20_000  # At most this many rows of one track are read.
-ROWS_AT_ONCE = 100_000
 BRIGHTEST = 0.8  # The footage is dimmed to this fraction of white, so that marks show even on a cell's halo.
 
 
@@ -135,29 +132,27 @@ def paths_in_pixels(entry: InputRecord, tracks: Columns) -> pd.DataFrame:
     )
 
 
-def read_excerpts(results: Results, wanted: Collection[Excerpt]) -> dict[Excerpt, Columns]:
-    """The numeric columns of each excerpt, from one pass over tracks.csv."""
-    rates = {entry.source: entry.calibration.fps or 1 for entry in results.record.inputs}
-    pieces: dict[Excerpt, list[Columns]] = defaultdict(list)
-    for table in read_parts(results.folder, results.record, layout.TRACKS, ROWS_AT_ONCE):
-        columns = {name: column.to_numpy() for name, column in table.select_dtypes("number").items()}
-        of_source = table.groupby("source").indices
-        for one in wanted:
-            if (rows := of_source.get(one.source)) is None:
-                continue
-            if one.track_id is None:
-                rows = rows[(picture_indices(columns)[rows] - (one.picture or 0)) % one.stride == 0]
-            else:
-                rows = rows[columns["track_id"][rows] == one.track_id]
-                if one.moment is not None:
-                    rows = rows[columns["t"][rows] > one.moment - MOST_ROWS / 2 / rates[one.source]]
-                rows = rows[: MOST_ROWS - sum(len(piece["t"]) for piece in pieces[one])]
-            pieces[one].append({name: column[rows] for name, column in columns.items()})
-    excerpts = {}
-    for one in wanted:
-        own = pieces.pop(one, None) or [no_tracks()]
-        excerpts[one] = {name: np.concatenate([piece[name] for piece in own]) for name in own[0]}
+def read_excerpts(recordings: Iterable[Recording], wanted: Collection[Excerpt]) -> dict[Excerpt, Columns]:
+    """The rows of each excerpt, from one pass over the recordings."""
+    excerpts = {one: no_tracks() for one in wanted}
+    for recording in recordings:
+        for one in (one for one in wanted if one.source == recording.source):
+            parts = [_rows_in(portion, one) for portion in recording.portions()]
+            excerpts[one] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return excerpts
+
+
+def _rows_in(recording: Recording, excerpt: Excerpt) -> Columns:
+    """The rows of a recording that belong to an excerpt."""
+    tracks = recording.tracks
+    if excerpt.track_id is None:
+        rows = np.flatnonzero((picture_indices(tracks) - (excerpt.picture or 0)) % excerpt.stride == 0)
+    else:
+        rows = np.arange(*np.searchsorted(tracks["track_id"], [excerpt.track_id, excerpt.track_id + 1]))
+        if excerpt.moment is not None:
+            rows = rows[tracks["t"][rows] > excerpt.moment - MOST_ROWS / 2 / recording.fps]
+        rows = rows[:MOST_ROWS]
+    return {name: column[rows] for name, column in tracks.items()}
 
 
 def _states_of_rows(tracks: Columns, fps: float, segments: pd.DataFrame) -> NDArray[Any]:

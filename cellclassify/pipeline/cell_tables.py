@@ -45,6 +45,17 @@ RATE_TOLERANCE = 0.01
 _POORLY_TRACKED = 0.2
 
 
+class Measured(NamedTuple):
+    """The analysis of the tracks before they are classified, and what it was made from."""
+
+    analysis: Analysis
+    settings: Settings
+    entries: list[InputRecord]  # These describe all recordings, including those that were set aside.
+    included: Sequence[Recording]  # These hold the tracks that were analysed.
+    aside: pd.DataFrame | None  # This lists the other tracks, each with the reason as its status.
+    failures: list[Failure]  # These recordings cannot be compared with the others.
+
+
 class Cells(NamedTuple):
     """All that was found out about the cells of a run."""
 
@@ -52,17 +63,17 @@ class Cells(NamedTuple):
     analysis: Analysis
     classification: Classification
     population: dict[str, pd.DataFrame]  # These are the tables of `describe_population`.
-    failures: list[Failure]  # These recordings cannot be compared with the others.
+    failures: list[Failure]
 
 
-def classify_recordings(
+def measure_cells(
     recordings: Sequence[Stored],
     settings: Settings,
     edits: Sequence[Edit],
     mapper: Mapper,
     progress: Progress,
-) -> Cells:
-    """Fit and measure the tracks, find the classes, and apply any classes and names that the user gave."""
+) -> Measured:
+    """Fit and measure the tracks that are not set aside."""
     entries = [one.entry for one in recordings]
     incompatible = _find_incompatible(entries)
     included = _Included([one for one in recordings if one.entry.source not in incompatible])
@@ -74,6 +85,12 @@ def classify_recordings(
     # digits would then depend on where the work was done.
     with threadpool_limits(1, user_api="blas"):
         analysis = analyse_cells(included, settings, scales=scales, mapper=mapper, progress=progress)
+    return Measured(analysis, settings, entries, included, aside, failures)
+
+
+def classify_measured(measured: Measured, edits: Sequence[Edit], progress: Progress) -> Cells:
+    """Follow the cells over time, find the classes, and apply any classes that the user assigned."""
+    analysis, settings, entries, included, aside, failures = measured
     population, analysis = describe_population(included, entries, analysis, settings, progress)
     classification = classify_cells(analysis, settings, set_aside=aside, progress=progress)
 

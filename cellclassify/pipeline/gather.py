@@ -33,7 +33,7 @@ from cellclassify.pipeline.cache import (
 )
 from cellclassify.pipeline.discover import Input, name_of
 from cellclassify.pipeline.plan import Plan, nothing_usable
-from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores, warm_up
+from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores, warm_up_for_tables
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import results as messages
@@ -63,7 +63,8 @@ def gather_tracks(
     """Get the measured tracks, attach the edits to them, and start the run's record."""
     found, settings = plan.found, plan.settings
     if plan.command == "run":
-        warm_up(workers, [one.path for one in found.sources if one.kind == "table" and one.path], settings)
+        tables = [one.path for one in found.sources if one.kind == "table" and one.path]
+        warm_up_for_tables(workers, tables, settings)
     stored, failures = _fill_cache(plan, workers, progress)
     named, warnings = _name_uniquely(stored)
     # An input that failed in a results folder is still missing from any run that starts from that folder.

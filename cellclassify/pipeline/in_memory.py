@@ -11,7 +11,7 @@ import pandas as pd
 from cellclassify.errors import InputError, warn
 from cellclassify.io.tables import recordings_from_frame
 from cellclassify.pipeline.cache import Stored
-from cellclassify.pipeline.cell_tables import classify_recordings
+from cellclassify.pipeline.cell_tables import classify_measured, measure_cells
 from cellclassify.pipeline.discover import Found, Input
 from cellclassify.pipeline.gather import read_source
 from cellclassify.pipeline.plan import keep_finished_tracks
@@ -52,7 +52,8 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         recordings.append(
             Stored(entry, recording.tracks.copy, [Exclude(entry.source, one) for one in excluded])
         )
-    cells = classify_recordings(recordings, settings, (), map, ignore_progress)
+    measured = measure_cells(recordings, settings, (), map, ignore_progress)
+    cells = classify_measured(measured, (), ignore_progress)
     entries, of_conditions = assign_conditions([one.entry for one in recordings], settings, rows_of(settings))
 
     warn(*(warning for entry in entries for warning in entry.warnings))

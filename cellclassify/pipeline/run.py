@@ -17,11 +17,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.discover import Found
 from cellclassify.pipeline.gather import gather_tracks
 from cellclassify.pipeline.plan import Plan, open_plan
-from cellclassify.pipeline.workers import Workers, open_workers
-from cellclassify.pipeline.writing import write_summaries, writing_frame_tables
+from cellclassify.pipeline.workers import Workers, open_workers, warm_up_for_tracks
+from cellclassify.pipeline.writing import write_frame_tables, write_summaries, writing_frame_tables
 from cellclassify.progress import Progress
 from cellclassify.qc import code_of
 from cellclassify.qc.messages.conditions import is_about_conditions
@@ -47,27 +48,37 @@ def run_pipeline(
     """Write the results of `found` to `out`. Any `edits` or `rows` of conditions replace the stored ones."""
     with open_plan(command, found, out, settings, edits, rows) as plan:
         if plan.keeps_cells:
-            record = _compare_again(plan, progress)
+            record = write_summaries(plan, _compare_again(plan, progress), progress)
         else:
             with open_workers(plan.settings) as workers:
-                record = _run_stages(plan, workers, progress)
-        record = write_summaries(plan, record, progress)
+                recordings, edits, record = gather_tracks(plan, workers, progress)
+                record = _with_conditions(record, plan)
+                record = _write_tables(plan.output.draft, record, recordings, edits, workers, progress)
+            record = write_summaries(plan, record, progress, recordings)
         plan.output.publish(record)
         return Results(out)  # The folder is still locked, so these are this run's results.
 
 
-def _run_stages(plan: Plan, workers: Workers, progress: Progress) -> RunRecord:
-    """Go from the inputs to all tables. `track` and `orientation` stop after the tables of frames."""
-    draft = plan.output.draft
-    recordings, edits, record = gather_tracks(plan, workers, progress)
-    record = _with_conditions(record, plan)
-    with writing_frame_tables(draft, record, recordings, workers, progress):
-        if plan.command != "run":
-            return record
-        from cellclassify.pipeline.cell_tables import classify_recordings, write_cell_tables
+def _write_tables(
+    draft: Path,
+    record: RunRecord,
+    recordings: Sequence[Stored],
+    edits: Sequence[Edit],
+    workers: Workers,
+    progress: Progress,
+) -> RunRecord:
+    """Go from the tracks to all tables. `track` and `orientation` write only those with a row per frame."""
+    if record.command != "run":
+        write_frame_tables(draft, record, recordings, progress)
+        return record
+    n_tracks, n_rows = sum(one.n_tracks for one in record.inputs), sum(one.n_rows for one in record.inputs)
+    warm_up_for_tracks(workers, n_tracks, n_rows, record.settings)
+    from cellclassify.pipeline.cell_tables import classify_measured, measure_cells, write_cell_tables
 
-        cells = classify_recordings(recordings, record.settings, edits, workers.map, progress)
-        return write_cell_tables(draft, record, recordings, cells)
+    measured = measure_cells(recordings, record.settings, edits, workers.map, progress)
+    # The classification uses only this process, which leaves a worker free to write the long tables.
+    with writing_frame_tables(draft, record, recordings, workers, progress):
+        return write_cell_tables(draft, record, recordings, classify_measured(measured, edits, progress))
 
 
 def _compare_again(plan: Plan, progress: Progress) -> RunRecord:

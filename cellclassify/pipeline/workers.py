@@ -186,18 +186,25 @@ def count_cores(settings: RunSettings) -> int:
     return cpu_count()
 
 
-def cores_for_analysis(settings: RunSettings, n_tracks: int, n_rows: int) -> int:
-    """How many workers are worth starting beside this process, to analyse so many tracks and rows."""
+def warm_up_for_tracks(workers: Workers, n_tracks: int, n_rows: int, settings: RunSettings) -> None:
+    """Start as many workers as so many tracks and rows are worth. This process needs a core too."""
     spare = count_cores(settings) - 1
-    return spare if n_tracks >= TRACKS_WORTH_ALL_CORES else min(spare, 1, n_rows // ROWS_WORTH_A_PROCESS)
+    is_large = n_tracks >= TRACKS_WORTH_ALL_CORES
+    _warm_up(workers, spare if is_large else min(spare, 1, n_rows // ROWS_WORTH_A_PROCESS), settings)
 
 
-def warm_up(workers: Workers, tables: Iterable[Path], settings: RunSettings) -> None:
-    """If large tables are about to be read, let another process prepare for the analysis meanwhile."""
-    size = sum(map(os.path.getsize, filter(os.path.exists, tables)))
-    if size >= _BYTES_WORTH_A_PROCESS and count_cores(settings) > 1 and not settings.scheduler:
-        workers.resize(1)
-        workers.start(_import_analysis, None)
+def warm_up_for_tables(workers: Workers, tables: Iterable[Path], settings: RunSettings) -> None:
+    """If large tables are about to be read, start a worker now, so that it is ready for their analysis."""
+    if sum(map(os.path.getsize, filter(os.path.exists, tables))) >= _BYTES_WORTH_A_PROCESS:
+        _warm_up(workers, min(count_cores(settings) - 1, 1), settings)
+
+
+def _warm_up(workers: Workers, size: int, settings: RunSettings) -> None:
+    """Start this many workers, and let them import the analysis while this process does other work."""
+    if not settings.scheduler:
+        workers.resize(size)
+        for _ in range(size):
+            workers.start(_import_analysis, None)
 
 
 def _import_analysis(_: None) -> None:

@@ -1,7 +1,8 @@
 """Writing the per-frame tables, the methods paragraph and the report.
 
-The tables are written a few tracks at a time. The report is drawn from the draft's own files, so it shows
-exactly what will be published. If drawing it fails, the tables are published all the same.
+The per-frame tables are long, so they are written a few tracks at a time. The methods and the report are made
+from the tables in the draft, which is the folder in which new results wait until they are complete. They thus
+describe exactly what will be published. If drawing the report fails, the tables are published all the same.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from cellclassify.io.source import Source
 from cellclassify.naming import printable
 from cellclassify.pipeline.cache import Stored
 from cellclassify.pipeline.plan import Plan
-from cellclassify.pipeline.workers import Workers, cores_for_analysis
+from cellclassify.pipeline.workers import Workers
 from cellclassify.progress import Progress, ignore_progress
 from cellclassify.recording import track_header
 from cellclassify.results import layout
@@ -29,10 +30,8 @@ from cellclassify.results.record import Failure, RunRecord, write_record
 def writing_frame_tables(
     folder: Path, record: RunRecord, recordings: Sequence[Stored], workers: Workers, progress: Progress
 ) -> Iterator[None]:
-    """Write the tables of frames. In a long run, a worker does that while the block analyses the cells."""
-    n_tracks, n_rows = sum(one.n_tracks for one in record.inputs), sum(one.n_rows for one in record.inputs)
-    workers.resize(cores_for_analysis(record.settings, n_tracks, n_rows) if record.command == "run" else 0)
-    write = partial(_write_frame_tables, folder.absolute(), record)
+    """Let a worker write the per-frame tables during the `with` block. Without one, write them first."""
+    write = partial(write_frame_tables, folder.absolute(), record)
     if workers.size and not record.settings.scheduler:  # A cluster's workers may not see this disk.
         task = workers.start(write, recordings)
         yield
@@ -43,7 +42,7 @@ def writing_frame_tables(
         yield
 
 
-def _write_frame_tables(
+def write_frame_tables(
     folder: Path, record: RunRecord, recordings: Sequence[Stored], progress: Progress = ignore_progress
 ) -> None:
     """Write tracks.csv and, unless the command is `track`, the two tables of the orientation check."""
@@ -81,8 +80,13 @@ class _Draft(Results):
         return self._arrays.get(source) or super().find_video(source)
 
 
-def write_summaries(plan: Plan, record: RunRecord, progress: Progress) -> RunRecord:
-    """Add methods.txt and report.html, if the run has them, to a draft that has all its tables."""
+def write_summaries(
+    plan: Plan, record: RunRecord, progress: Progress, recordings: Sequence[Stored] = ()
+) -> RunRecord:
+    """Add methods.txt and report.html, if the run has them, to a draft that has all its tables.
+
+    The report takes its tracks from the `recordings` if those are given, which is quicker than tracks.csv.
+    """
     if record.command == "track":
         return record
     write_record(plan.output.draft, record)
@@ -97,13 +101,15 @@ def write_summaries(plan: Plan, record: RunRecord, progress: Progress) -> RunRec
         return record
     progress("Drawing the report", 0, 1)
     try:
-        from cellclassify import report
+        from cellclassify.report.page import render_page
+        from cellclassify.report.run import Run
 
-        report.write_report(draft, draft.folder / layout.REPORT)
+        page = render_page(Run(draft, (one.load()[0] for one in recordings) if recordings else None))
     except InputError:
         raise
     except Exception as error:  # The tables are sound, and must not be lost because a figure failed.
         source = printable((plan.output.path / layout.REPORT).as_posix())
         message = f"{source}: could not be drawn ({error!r}). The tables are complete. Please report this."
         return replace(record, failures=(*record.failures, Failure(source, message)))
+    (draft.folder / layout.REPORT).write_bytes(page)
     return record

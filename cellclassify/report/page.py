@@ -57,9 +57,9 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
     """
     results = as_results(results)
     with blaming_changes(results.folder, results.record):
-        html = _environment().get_template("report.html").render(_contents(Run(results)))
+        html = render_page(Run(results))
     with atomic_path(as_path("path", path)) as scratch:
-        scratch.write_bytes(html.encode())
+        scratch.write_bytes(html)
 
 
 def save_figures(
@@ -106,6 +106,11 @@ def save_figures(
         with atomic_path(path) as scratch:
             scratch.write_bytes(render(as_figure(chart), format))
     return list(charts)
+
+
+def render_page(run: Run) -> bytes:
+    """The content of report.html."""
+    return _environment().get_template("report.html").render(_contents(run)).encode()
 
 
 def split_code(text: str) -> list[str]:

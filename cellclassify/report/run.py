@@ -1,6 +1,7 @@
 """A results folder as the report sees it: cells in coloured groups, and a bounded sample of their rows."""
 
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -11,16 +12,17 @@ import pandas as pd
 from cellclassify.colours import class_colour, condition_colour
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.overlay.clips import Group, choose_examples
-from cellclassify.overlay.loading import MOST_ROWS, ROWS_AT_ONCE, Excerpt, read_excerpts
+from cellclassify.overlay.loading import MOST_ROWS, Excerpt, read_excerpts
 from cellclassify.qc import code_of
 from cellclassify.qc.phrases import count, length_symbol, measure_name, with_unit
 from cellclassify.qc.ranking import is_poorly_tracked, source_names
-from cellclassify.recording import Columns
+from cellclassify.recording import Columns, Recording
 from cellclassify.report.chart import thinned
 from cellclassify.results import layout
 from cellclassify.results.csv_reader import read_parts
-from cellclassify.results.reader import Results
+from cellclassify.results.reader import Results, read_recordings
 from cellclassify.results.record import ConditionSummary
+from cellclassify.spool import BLOCK_ROWS
 from cellclassify.stats.account import kept_cells
 from cellclassify.stats.inference import ALPHA
 from cellclassify.stats.replicates import KEY, clearest_time, counted, moving, time_names
@@ -54,9 +56,13 @@ class ClassGroup(NamedTuple):
 
 
 class Run:
-    """What the page and its figures draw on. Each table and sample is made once, on first use."""
+    """The data behind the page and its figures. Each table and sample is made once, on first use.
 
-    def __init__(self, results: Results) -> None:
+    A caller that has the `recordings` of these results at hand can pass them, which saves parsing tracks.csv.
+    """
+
+    def __init__(self, results: Results, recordings: Iterable[Recording] | None = None) -> None:
+        self._recordings = recordings
         self.results, self.record, self.analysis = results, results.record, results.record.analysis
         self.classes = self.record.classes.classes if self.record.classes else ()
         self.inputs = {entry.source: entry for entry in self.record.inputs}
@@ -176,16 +182,18 @@ class Run:
 
     @cached_property
     def tracks(self) -> dict[Excerpt, Columns]:
-        """The rows of `sample`, `oriented`, `typical` and `videos`, from one pass over tracks.csv."""
+        """The rows of `sample`, `oriented`, `typical` and `videos`, from one pass over the recordings."""
         groups = [group for subject in self.typical.values() for group in subject]
         filmed = [example.excerpt for group in groups for example in group.examples]
-        return read_excerpts(self.results, {*excerpts(self.sample), *self.oriented, *filmed, *self.videos})
+        wanted = {*excerpts(self.sample), *self.oriented, *filmed, *self.videos}
+        recordings = self._recordings or (recording for _, recording in read_recordings(self.results))
+        return read_excerpts(recordings, wanted)
 
     @cached_property
     def curves(self) -> pd.DataFrame:
         """The curves of the listed tracks. The column `row` is each track's index in `cells`."""
         rows = self.listed[KEY].reset_index(names="row")
-        parts = read_parts(self.results.folder, self.record, layout.CURVES, ROWS_AT_ONCE)
+        parts = read_parts(self.results.folder, self.record, layout.CURVES, BLOCK_ROWS)
         types = {"row": np.int32, "lag": np.int32} | dict.fromkeys(_CURVES, np.float32)
         return pd.concat([part.merge(rows).reindex(columns=list(types)).astype(types) for part in parts])
 

@@ -9,6 +9,7 @@ import io
 from collections.abc import Iterator, Sequence
 from html import escape
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
@@ -88,18 +89,24 @@ def _mark(mark: Mark, paths: Sequence[Floats]) -> Iterator[str]:
         stroke += f' stroke-dasharray="{_DASHES[mark.kind]}"'
     for path in paths:
         is_known = np.isfinite(path).all(axis=1)
-        points = list(map("{:.1f} {:.1f}".format, *path[is_known].T.tolist()))
+        points = path[is_known]
         if mark.kind == "area":
-            yield f'<path d="M{" ".join(points)}z" fill="{mark.colour}" fill-opacity="{mark.alpha:.2g}"/>'
+            yield f'<path d="M{_numbers(points)}z" fill="{mark.colour}" fill-opacity="{mark.alpha:.2g}"/>'
         elif mark.kind == "dots":  # A dot is a line of nearly no length, with round ends.
             for first in range(0, len(points), _DOTS_IN_A_PATH):
-                dots = "".join(f"M{point}h.01" for point in points[first : first + _DOTS_IN_A_PATH])
+                batch = points[first : first + _DOTS_IN_A_PATH].tolist()
+                dots = "".join(f"M{x:.1f} {y:.1f}h.01" for x, y in batch)
                 if mark.edge:
                     yield f'<path d="{dots}" stroke="{mark.edge}" stroke-width="{mark.size + 1.6:.2g}"/>'
                 yield f'<path d="{dots}" {stroke}/>'
-        elif points:
-            commands = np.where(np.diff(np.flatnonzero(is_known), prepend=-2) > 1, "M", "L").tolist()
-            yield f'<path d="{"".join(map(str.__add__, commands, points))}" {stroke}/>'
+        elif len(points):
+            pieces = np.split(points, np.flatnonzero(np.diff(np.flatnonzero(is_known)) > 1) + 1)
+            yield f'<path d="M{"M".join(map(_numbers, pieces))}" {stroke}/>'
+
+
+def _numbers(points: Floats) -> str:
+    """The coordinates of a line, separated by commas. A JSON encoder writes them far faster than `format`."""
+    return msgspec.json.encode(points.round(1).ravel().tolist())[1:-1].decode()
 
 
 def _text(

@@ -2,14 +2,14 @@
 
 Most of the time goes into formatting numbers, and msgspec's JSON encoder does that ten times as fast as
 `repr`. A JSON list, like a CSV row, consists of fields separated by commas. So a block of rows is encoded as
-one flat list, with a marker after each row, and is then split at the markers.
+one flat list, with a marker after each row, and each marker is then replaced by a line break.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import msgspec
 import numpy as np
@@ -28,7 +28,7 @@ _EMPTY = msgspec.Raw(b"")
 class CsvWriter:
     """Appends blocks of rows. Without a given header, the first block's columns are the header."""
 
-    def __init__(self, file: TextIO, header: Sequence[str] = ()) -> None:
+    def __init__(self, file: BinaryIO, header: Sequence[str] = ()) -> None:
         self._file = file
         self._header: Sequence[str] = ()
         if header:
@@ -48,18 +48,19 @@ class CsvWriter:
         fields: list[Any] = [msgspec.Raw(_ROW_END)] * (width * (stop - start))
         for place, name in enumerate(self._header):
             fields[place::width] = _fields(block.get(name, ""), start, stop)
-        rows = msgspec.json.encode(fields).split(_ROW_END)  # Each has a comma or bracket at both ends.
-        self._file.write(b"\n".join([row[1:-1] for row in rows]).decode())
+        # With a last, empty field, every marker stands between two commas.
+        lines = msgspec.json.encode([*fields, _EMPTY]).replace(b"," + _ROW_END + b",", b"\n")
+        self._file.write(memoryview(lines)[1:-1])  # This leaves out the brackets of the list.
 
     def _start(self, header: Sequence[str]) -> None:
         self._header = header
-        self._file.write(",".join(map(_quote, header)) + "\n")
+        self._file.write(",".join(map(_quote, header)).encode() + b"\n")
 
 
 @contextmanager
 def open_csv(path: Path, header: Sequence[str] = ()) -> Iterator[CsvWriter]:
     """A writer of a new file."""
-    with path.open("w", encoding="utf-8", newline="") as file:
+    with path.open("wb") as file:
         yield CsvWriter(file, header)
 
 

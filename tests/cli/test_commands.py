@@ -41,7 +41,8 @@ def test_a_run_writes_the_promised_files_and_columns(tmp_path):
     assert (record["format_version"], record["package_version"]) == (3, cellclassify.__version__)
     assert record["units"]["length"] == "um"
     assert record["inputs"][0]["calibration"]["pixel_size_source"] == "--pixel-size"
-    assert (out / "report.html").is_file()
+    cellclassify.report.write_report(out, tmp_path / "from the tables.html")
+    assert (out / "report.html").read_bytes() == (tmp_path / "from the tables.html").read_bytes()
     assert "Found 2 tracks" in said
     assert "too few" in said.lower()
     assert str(out) in said

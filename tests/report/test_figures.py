@@ -23,6 +23,7 @@ from cellclassify.report.chart import lay_out
 from cellclassify.report.figures import PLOTS, motion, tracks
 from cellclassify.report.run import Run
 from cellclassify.report.svg import write_svg
+from cellclassify.results.reader import read_recordings
 from tests.inputs import write_video
 
 
@@ -178,16 +179,14 @@ def test_the_page_puts_every_point_where_matplotlib_does(two_classes):
 
 def test_only_a_stretch_of_a_long_track_is_read(two_classes, monkeypatch):
     monkeypatch.setattr("cellclassify.overlay.loading.MOST_ROWS", 100)
-    monkeypatch.setattr(
-        "cellclassify.overlay.loading.ROWS_AT_ONCE", 2850
-    )  # A part ends within both stretches.
+    monkeypatch.setattr("cellclassify.recording.BLOCK_ROWS", 2850)
     source = two_classes.cells["source"][0]
     start, middle, spaced = (
         Excerpt(source, 7),
         Excerpt(source, 3, 0.901),
         Excerpt(source, None, None, 300, 350),
     )
-    rows = read_excerpts(two_classes, [start, middle, spaced])
+    rows = read_excerpts((one for _, one in read_recordings(two_classes)), [start, middle, spaced])
     assert rows[start]["frame"].tolist() == list(range(100)) and set(rows[start]["track_id"]) == {7}
     assert rows[middle]["frame"].tolist() == list(range(401, 501))
     assert rows[spaced]["frame"].tolist() == [50, 350, 650] * 30

@@ -11,11 +11,11 @@ from cellclassify.results.csv_writer import CsvWriter, write_frame
 
 
 def written(*blocks, header=()):
-    file = io.StringIO(newline="")
+    file = io.BytesIO()
     writer = CsvWriter(file, header)
     for block in blocks:
         writer.append(block)
-    return list(csv.reader(io.StringIO(file.getvalue(), newline="")))
+    return list(csv.reader(io.StringIO(file.getvalue().decode(), newline="")))
 
 
 @given(st.lists(st.floats(), min_size=1), st.text(st.characters(codec="utf-8", min_codepoint=1)))
