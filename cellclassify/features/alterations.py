@@ -9,10 +9,11 @@ from itertools import islice
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from cellclassify import gle
-from cellclassify.gle.correlations import measured
+from cellclassify.gle.correlations import without_gaps
 from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Floats
 
@@ -35,8 +36,7 @@ _MIN_CADENCE, _MIN_CADENCE_ERRORS = 0.05, 4.0
 
 def grid_pitch(values: Floats) -> float:
     """The unit to which a track's positions were rounded, or 0. It shows only where values recur."""
-    steps = np.abs(np.diff(values, axis=0))
-    steps = steps[measured(steps)]
+    steps = np.abs(without_gaps(np.diff(values, axis=0)))
     steps = steps[:, steps.any(axis=0)]
     if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < FEWEST_STEPS:
         return 0.0
@@ -50,7 +50,7 @@ def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
     coarse, repeating = [], []
     for values in tracks:
         pitch, steps = grid_pitch(values), np.linalg.norm(np.diff(values, axis=0), axis=1)
-        if np.ptp(values[measured(values)], axis=0).max() > _FLICKER * pitch:
+        if np.ptp(without_gaps(values), axis=0).max() > _FLICKER * pitch:
             coarse.append(pitch > np.nanmean(steps))
             repeating.append(np.mean((steps[:-1] == 0) & (steps[1:] > _FLICKER * pitch)) > _REPEATS)
     if coarse and np.mean(repeating) > 0.5:
@@ -65,10 +65,10 @@ def _are_smoothed(tracks: Sequence[Floats]) -> bool:
 
     Noise gives raw positions a flat floor, which shows at high frequencies, and beneath which nothing dips.
     """
-    whole = list(islice(_segments(tracks), _MOST_SEGMENTS))
-    if sum(map(len, whole)) < _FEWEST_SERIES:
+    steps = np.array(list(islice(_segments(tracks), _MOST_SEGMENTS)))
+    if steps.size < _FEWEST_SERIES * _SEGMENT:
         return False
-    steps = np.array(whole) - np.mean(whole, axis=2, keepdims=True)
+    steps -= steps.mean(axis=2, keepdims=True)
     power = (np.abs(fft.rfft(steps * np.hanning(_SEGMENT))) ** 2).sum(axis=1)[:, 1:]
     # Each segment counts alike, so that one with a false jump does not fill the null.
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
@@ -77,12 +77,11 @@ def _are_smoothed(tracks: Sequence[Floats]) -> bool:
 
 
 def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:
-    """Runs of steps without a gap, by (coordinate, step), that overlap by half."""
+    """Stretches of steps that have no gap and overlap by half. Each has a row for each coordinate."""
     for values in tracks:
-        steps = np.diff(values, axis=0).T
-        for start in range(0, len(values) - _SEGMENT, _SEGMENT // 2):
-            if np.isfinite(segment := steps[:, start : start + _SEGMENT]).all():
-                yield segment
+        if len(values) > _SEGMENT:
+            segments = sliding_window_view(np.diff(values, axis=0), _SEGMENT, axis=0)[:: _SEGMENT // 2]
+            yield from segments[np.isfinite(segments).all(axis=(1, 2))]
 
 
 def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
@@ -91,9 +90,9 @@ def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
     With a period of n, step lengths correlate at the lags n and 2n only. A beat would give a smooth wave.
     """
     longest = 2 * _CADENCES[-1]
-    changes = [_step_changes(values) for values in tracks if len(values) > longest]
-    if not changes or fps > _MAX_CONVERTED_FPS:
+    if fps > _MAX_CONVERTED_FPS or all(len(values) <= longest for values in tracks):
         return None
+    changes = [_step_changes(values) for values in tracks if len(values) > longest]
     series = np.concatenate([np.append(each, np.full(longest, np.nan)) for each in changes])
     count = np.isfinite(series).sum()
     covariance = gle.vacf(series, longest)

@@ -30,7 +30,7 @@ from cellclassify.features.scales import is_jitter
 from cellclassify.features.summary import TimeScales
 from cellclassify.features.thresholds import COMMON_SHARE, MIN_CYCLES
 from cellclassify.features.tracks import Track
-from cellclassify.gle.correlations import measured
+from cellclassify.gle.correlations import measured, without_gaps
 from cellclassify.recording import Floats
 
 _LONGEST_AT_REST = 2.5  # Of steps that are pure noise, 99% are below this many times their median.
@@ -140,15 +140,14 @@ def path_measures(track: Track, model: TrackModel, shared: Conventions) -> dict[
 
 def step_speed(track: Track) -> float:
     """The mean speed from frame to frame, with beat and noise. Even a track of two frames has one."""
-    steps = np.diff(track.values, axis=0)
-    steps = steps[measured(steps)]
+    steps = without_gaps(np.diff(track.values, axis=0))
     return float(np.linalg.norm(steps, axis=1).mean() / track.dt) if len(steps) else np.nan
 
 
 def _measure_steps(path: SmoothPath, dt: float) -> dict[str, float]:
     """Speed, straightness and the speed's variation, less the noise that the smoothing left."""
     steps = path.steps(1)
-    lengths = np.linalg.norm(steps[measured(steps)], axis=1)
+    lengths = np.linalg.norm(without_gaps(steps), axis=1)
     if not lengths.any():
         return {"speed": 0.0}
     noise = path.step_noise(1)[0]

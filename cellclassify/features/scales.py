@@ -23,7 +23,7 @@ from cellclassify.features.path import (
 )
 from cellclassify.features.summary import TimeScales
 from cellclassify.features.tracks import Track
-from cellclassify.gle.correlations import measured
+from cellclassify.gle.correlations import without_gaps
 from cellclassify.recording import Floats
 
 MULTIPLES = (1, 2, 4, 8, 16, 32)  # of the shortest scale
@@ -156,7 +156,7 @@ def _describe_handedness(
         return {"circling": 0.0} | ({"curl": 0.0} if len(steps) >= 2 * lag + FEWEST_PAIRS else {})
     # The cross product is about the sine of each turn.
     turns = np.array([first[i] * second[j] - first[j] * second[i] for i, j in planes]).T / motion
-    known = turns[measured(turns)]
+    known = without_gaps(turns)
     # Noise across the path makes it zigzag: each false turn is followed by one to the other side.
     across = (steps.shape[1] - 1) / motion
     square, noise = (known**2).sum(axis=1).mean(), 2 * across * (variance - covariance)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from cellclassify import gle
 from cellclassify.errors import InputError
 from cellclassify.features.summary import AnalysisSummary
-from cellclassify.gle.correlations import measured
+from cellclassify.gle.correlations import measured, without_gaps
 from cellclassify.gle.modes import FEWEST_STEPS
 from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
@@ -166,7 +166,7 @@ def cell_velocities(rows: Columns, summary: AnalysisSummary, keep_contact: bool 
     names = [name for name in summary.coordinates if name in rows and np.isfinite(rows[name]).any()]
     _, values = _on_grid(rows, names, keep_contact)
     velocity = gle.velocities(gle.smooth(values, summary.method["smoothing"]), 1 / summary.fps)
-    return velocity[measured(velocity)]
+    return without_gaps(velocity)
 
 
 def _on_grid(

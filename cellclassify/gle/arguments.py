@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,17 +24,17 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise ArgumentError(f"{name} cannot be {value!r}. Choose from {', '.join(choices)}.{hint}")
 
 
-def require_positive(**values: object) -> None:
+def require_positive(**values: Any) -> None:
     """Refuse what is not a finite number above 0."""
     for name, value in values.items():
-        if not (_is_number(value) and 0 < np.asarray(value) < np.inf):
+        if not (_is_number(value) and 0 < value < np.inf):
             raise ArgumentError(f"{name} cannot be {value!r}. Give a finite number above 0.")
 
 
-def require_not_negative(**values: object) -> None:
+def require_not_negative(**values: Any) -> None:
     """Refuse what is not a finite number of 0 or more."""
     for name, value in values.items():
-        if not (_is_number(value) and 0 <= np.asarray(value) < np.inf):
+        if not (_is_number(value) and 0 <= value < np.inf):
             raise ArgumentError(f"{name} cannot be {value!r}. Give a finite number, 0 or more.")
 
 
@@ -56,4 +57,4 @@ def as_curve(name: str, values: ArrayLike, fewest: int) -> Floats:
 
 def _is_number(value: object) -> bool:
     """A Python or numpy scalar, or an array of no dimensions."""
-    return isinstance(value, Real) or (isinstance(value, np.ndarray) and value.shape == ())
+    return isinstance(value, float | Real) or (isinstance(value, np.ndarray) and value.shape == ())

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
 from cellclassify.gle.arguments import ArgumentError, as_curve, require_positive
-from cellclassify.gle.correlations import as_columns, measured
+from cellclassify.gle.correlations import as_columns, without_gaps
 from cellclassify.recording import Floats
 
 
@@ -31,8 +31,7 @@ def standardise(velocity: ArrayLike) -> Floats:
     >>> gle.standardise([1, 3]).ravel().tolist()
     [-1.0, 1.0]
     """
-    v = as_columns(velocity)
-    v = v[measured(v)]
+    v = without_gaps(as_columns(velocity))
     deviation = v.std(axis=0)
     varying = deviation > 1e-9 * np.abs(v).max()
     return (v - v.mean(axis=0))[:, varying] / deviation[varying]
@@ -109,8 +108,8 @@ def stationary_distance(velocity: ArrayLike) -> float:
     >>> gle.stationary_distance([1, 1, 2, 2, 3, 3])
     1.0
     """
-    v = as_columns(velocity)
-    windows = [np.sort(part) for part in thirds(np.linalg.norm(v[measured(v)], axis=1))]
+    v = without_gaps(as_columns(velocity))
+    windows = [np.sort(part) for part in thirds(np.linalg.norm(v, axis=1))]
     speeds = np.concatenate(windows) * (1 + 1e-9)  # equal speeds stay equal, however they were rounded
     below = [np.searchsorted(window, speeds, side="right") / len(window) for window in windows]
     return max(float(np.abs(first - second).max()) for first, second in combinations(below, 2))

@@ -32,6 +32,12 @@ def measured(values: Floats) -> NDArray[np.bool_]:
         return np.isfinite(values @ np.zeros(values.shape[1]))
 
 
+def without_gaps(values: Floats) -> Floats:
+    """Only the rows that are not gaps."""
+    # This keeps each column in one piece of memory, which makes sums over the coordinates much quicker.
+    return values.T.compress(measured(values), axis=1).T
+
+
 def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
     """Average neighbouring frames. Each pass shortens the track by a frame and widens each gap by one.
 
@@ -142,9 +148,9 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     require_count(max_lag=max_lag)
     x = as_columns(positions)
     present = measured(x)
-    centred = np.where(present, (x - x[present][:1].sum(axis=0)).T, 0)  # small numbers keep their digits
-    mask = present[None].astype(float)
-    sums = 2 * (_lagged_sums(centred**2, max_lag, mask) - _lagged_sums(centred, max_lag))
+    centred = np.where(present, (x - without_gaps(x)[:1].sum(axis=0)).T, 0)  # small numbers keep their digits
+    mask, squares = present[None].astype(float), (centred**2).mean(axis=0, keepdims=True)
+    sums = 2 * (_lagged_sums(squares, max_lag, mask) - _lagged_sums(centred, max_lag))
     sums[0] = 0
     return _per_pair(np.maximum(sums, 0), _lagged_sums(mask, max_lag))
 
@@ -154,7 +160,8 @@ def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> F
     size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
     first = fft.rfft(series, size)
     second = first if other is None else fft.rfft(other, size)
-    return fft.irfft((first * second.conj()).real.mean(axis=-2), size)[..., : max_lag + 1]
+    power = first.real * second.real + first.imag * second.imag
+    return fft.irfft(power.sum(axis=-2), size)[..., : max_lag + 1] / series.shape[-2]
 
 
 def _per_pair(sums: Floats, pairs: Floats) -> Floats:

@@ -7,14 +7,13 @@ points. The solvers count time in frames. The intervals follow from how each res
 solution.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import compress, product
 from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import OptimizeResult, least_squares
 
 from cellclassify.errors import check_type
 from cellclassify.gle.arguments import (
@@ -25,12 +24,11 @@ from cellclassify.gle.arguments import (
     require_positive,
 )
 from cellclassify.gle.intervals import Interval, margin, scale_interval, speed_interval
-from cellclassify.gle.kernel import memory_kernel
+from cellclassify.gle.kernel import memory_kernels
+from cellclassify.gle.least_squares import solve
 from cellclassify.gle.models import Kind, Model, drift_matrix, has_memory, memory_shape, propagator
 from cellclassify.recording import Floats
 
-# The step of a forward difference is the square root of the rounding error, for parameters of order 1.
-_DIFFERENCE = 1.5e-8
 _SHARE = (0.001, 0.999)  # The kernel's first sample is 2a/dt + b. These are the paper's bounds on b's share.
 _DIVERGED = 1e30  # With time in frames, a sound kernel is of order 1.
 # The noise fit solves for B, σ² and a, and with memory also for b, 1/τ and Ω. The first two are relative to
@@ -151,7 +149,7 @@ def fit_kernel(
     vacf = _checked_fit(vacf, dt, kind, bounds, resampled)
     require_not_negative(stiffness=stiffness)
     vacfs = vacf[None] if resampled is None else np.vstack([vacf, resampled])
-    kernels = np.array([memory_kernel(row, dt) for row in vacfs]) - stiffness
+    kernels = memory_kernels(vacfs, dt) - stiffness
     if not np.abs(kernels).max() * dt**2 < _DIVERGED or (has_memory(kind) and kernels[0, 0] <= 0):
         raise ValueError("This VACF has no finite memory kernel with positive friction.")
     model = Model(kind=kind, a=0, B=float(vacf[0]), stiffness=stiffness)
@@ -184,10 +182,11 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
     first, data = kernels[:, 0], kernels[:, 1:] / kernels[:, :1]
     lags = np.arange(1.0, kernels.shape[1])
     limits = np.column_stack([_SHARE, bounds.per_frame(dt)])
-    starts = _search_grid(model.kind, data[0], lags, limits)
-    best = _solve(
-        lambda x: x[:, :1] * memory_shape(model.kind, lags, x[:, 1:2], x[:, 2:]), data[0], starts, limits
-    )
+
+    def curves(x: Floats) -> Floats:
+        return x[:, :1] * memory_shape(model.kind, lags, x[:, 1:2], x[:, 2:])
+
+    best = solve(curves, data[0], _search_grid(model.kind, data[0], lags, limits), limits, tolerance=1e-10)
     share, rate, omega = best.x.tolist()
     model = replace(
         model,
@@ -198,15 +197,15 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
     )
     intervals = {}
     if len(kernels) > 1:
-        shifts = (data[1:] - data[0]) @ best.response
+        shifts = (data[1:] - data[0]) @ best.response(curves, limits)
         b = first[1:] * (share + shifts[:, 0])
         intervals = {
             "a": _within(model.a, float(margin((first[1:] - b) * dt / 2 - model.a))),
             "b": _within(model.b, float(margin(b - model.b))),
             **_shape_intervals(best.x[1:], margin(shifts[:, 1:]), limits[:, 1:], dt),
         }
-    at_bound = tuple(compress(("a" if share > 0.5 else "b", "tau", "omega"), best.at_bound))
-    return Fit(model, best.r2, at_bound, intervals, converged=best.converged)
+    at_bound = tuple(compress(("a" if share > 0.5 else "b", "tau", "omega"), best.at_bound(limits)))
+    return Fit(model, best.r2(data[0]), at_bound, intervals, converged=best.converged)
 
 
 def _search_grid(kind: Kind, data: Floats, lags: Floats, limits: Floats) -> list[Floats]:
@@ -283,7 +282,7 @@ def fit_with_noise(
     else:
         limits, families = _NOISE_LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
     # At this relative change of the cost, the parameters move by far less than their intervals.
-    best = _solve(curves, data, map(best_start, families), limits, tolerance=1e-6)
+    best = solve(curves, data, map(best_start, families), limits, tolerance=1e-8)
 
     speed_squared, noise_variance, a, *memory = best.x.tolist()
     model = Model(kind=kind, a=a / dt, B=speed_squared * scale)
@@ -292,7 +291,7 @@ def fit_with_noise(
         model = replace(model, b=b / dt**2, tau=dt / rate, omega=omega / dt)
     intervals = {}
     if resampled is not None:
-        widths = margin((resampled / scale - data) @ best.response)
+        widths = margin((resampled / scale - data) @ best.response(curves, limits))
         low, high = np.sqrt(np.multiply(_within(noise_variance, widths[1]), scale)) * dt
         intervals = {
             "a": _within(model.a, widths[2] / dt),
@@ -302,9 +301,9 @@ def fit_with_noise(
         if memory:
             intervals["b"] = _within(model.b, widths[3] / dt**2)
             intervals |= _shape_intervals(best.x[4:], widths[4:], limits[:, 4:], dt)
-    at_bound = tuple(compress(("B", "sigma", "a", "b", "tau", "omega"), best.at_bound))
+    at_bound = tuple(compress(("B", "sigma", "a", "b", "tau", "omega"), best.at_bound(limits)))
     sigma = float(np.sqrt(noise_variance * scale) * dt)
-    return Fit(model, best.r2, at_bound, intervals, sigma, best.converged)
+    return Fit(model, best.r2(data), at_bound, intervals, sigma, best.converged)
 
 
 def _unit_vacfs(kind: Kind, rows: Floats, n_lags: int) -> Floats:
@@ -351,77 +350,16 @@ def _checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resample
     return curve
 
 
-@dataclass(frozen=True)
-class _Solution:
-    """What `_solve` has found, in the solver's own parameters."""
-
-    x: Floats
-    r2: float  # the share of the data's variance that is explained
-    response: Floats  # A small change of the data, times this matrix, gives the change of x.
-    at_bound: NDArray[np.bool_]
-    converged: bool
-
-
-def _solve(
-    curves: Callable[[Floats], Floats],
-    data: Floats,
-    starts: Iterable[ArrayLike],
-    limits: Floats,
-    tolerance: float = 1e-8,
-) -> _Solution:
-    """The best of the least-squares fits to `data` from each start.
-
-    `curves` gives a curve for each row of parameters, so that a Jacobian costs little more than one curve.
-    """
-    lower, upper = limits
-
-    def jacobian(x: Floats) -> Floats:
-        found = curves(x + _DIFFERENCE * np.eye(len(x) + 1, len(x), -1))
-        return (found[1:] - found[0]).T / _DIFFERENCE
-
-    fits = (
-        least_squares(
-            lambda x: curves(x[None])[0] - data,
-            np.clip(start, lower, upper),
-            jacobian,
-            bounds=(lower, upper),
-            x_scale="jac",
-            ftol=tolerance,
-            gtol=1e-12,
-            max_nfev=200,
-        )
-        for start in starts
-    )
-    best = min(fits, key=lambda fit: fit.cost)
-    at_bound = np.isclose(best.x, limits, rtol=1e-3, atol=1e-9).any(axis=0)
-    r2 = float(1 - np.mean(best.fun**2) / data.var()) if data.var() else np.nan
-    return _Solution(best.x, r2, _response(curves, best, upper - lower), at_bound, best.success)
-
-
-def _response(curves: Callable[[Floats], Floats], fit: OptimizeResult, ranges: Floats) -> Floats:
-    """How the parameters move with the data. The full Hessian is used, because the model may fit poorly."""
-    steps = 1e-3 / np.maximum(np.linalg.norm(fit.jac, axis=0), 1 / ranges)
-    jacobian, moves = fit.jac * steps, np.diag(steps)  # In these units, all parameters weigh alike.
-    corners = fit.x + np.array([p * moves[:, None] + q * moves for p in (1, -1) for q in (1, -1)])
-    costs = (curves(corners.reshape(-1, len(steps))) @ fit.fun).reshape(corners.shape[:-1])
-    bending = (costs[0] - costs[1] - costs[2] + costs[3]) / 4
-    curvature = jacobian.T @ jacobian
-    if np.linalg.eigvalsh(curvature + bending).min() > 0:  # On a bound, the cost need not be convex.
-        curvature += bending
-    return jacobian @ np.linalg.pinv(curvature, hermitian=True) * steps
-
-
 def peaks(values: Floats) -> NDArray[np.intp]:
     """The indices of the local maxima, ends included, highest first."""
-    padded = np.pad(values, 1, constant_values=-np.inf)
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
     found = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     return found[np.argsort(-values[found], kind="stable")]
 
 
-def _within(value: float, half_width: float, limits: ArrayLike = (0, np.inf)) -> Interval:
+def _within(value: float, half_width: float, limits: Interval | Floats = (0, np.inf)) -> Interval:
     """An interval around a value, cut off at its limits."""
-    low, high = np.clip([value - half_width, value + half_width], *np.asarray(limits))
-    return float(low), float(high)
+    return float(max(value - half_width, limits[0])), float(min(value + half_width, limits[1]))
 
 
 def _shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:

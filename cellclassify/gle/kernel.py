@@ -32,15 +32,7 @@ def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
     5.0
     """
     require_positive(dt=dt)
-    correlation = as_curve("vacf", vacf, 2)
-    midpoints = correlation[:-1] + correlation[1:]
-    decay = 2 * (correlation[0] - correlation[1:]) / dt
-    if not midpoints[0] > 0:  # No friction explains a cell that rests, or that reverses in every frame.
-        return np.full_like(decay, np.nan)
-    # Undo the convolution with `midpoints`: a triangular system, stored as one row per diagonal.
-    # scipy.signal.lfilter would do the same, but takes a second to import.
-    diagonals = np.tile(midpoints, (len(decay), 1)).T
-    return dtbsv(len(decay) - 1, diagonals, decay, lower=True)
+    return _integrated_kernels(as_curve("vacf", vacf, 2)[None], dt)[0]
 
 
 def memory_kernel(vacf: ArrayLike, dt: float) -> Floats:
@@ -66,7 +58,26 @@ def memory_kernel(vacf: ArrayLike, dt: float) -> Floats:
     >>> round(float(gle.memory_kernel(decay, 0.01)[0]))
     1000
     """
-    with np.errstate(invalid="ignore", over="ignore"):  # a VACF of too few pairs can make it diverge
-        kernel = np.diff(integrated_kernel(vacf, dt), prepend=0) / dt
-    kernel[0] *= 2
-    return kernel
+    require_positive(dt=dt)
+    return memory_kernels(as_curve("vacf", vacf, 2)[None], dt)[0]
+
+
+def memory_kernels(vacfs: Floats, dt: float) -> Floats:
+    """The `memory_kernel` of each row."""
+    with np.errstate(invalid="ignore", over="ignore"):  # With a VACF from few pairs, the kernel may diverge.
+        kernels = np.diff(_integrated_kernels(vacfs, dt), prepend=0) / dt
+    kernels[:, 0] *= 2
+    return kernels
+
+
+def _integrated_kernels(vacfs: Floats, dt: float) -> Floats:
+    """The `integrated_kernel` of each row."""
+    midpoints, decays = vacfs[:, :-1] + vacfs[:, 1:], 2 * (vacfs[:, :1] - vacfs[:, 1:]) / dt
+    kernels = np.full(decays.shape, np.nan)
+    # No friction explains a cell that rests, or that reverses in every frame, so those rows stay NaN.
+    for row in np.flatnonzero(midpoints[:, 0] > 0):
+        # The decay is the kernel convolved with `midpoints`. That is a triangular system, which BLAS takes as
+        # one row for each diagonal. scipy.signal.lfilter would solve it too, but takes a second to import.
+        diagonals = midpoints[row : row + 1].repeat(decays.shape[1], axis=0).T
+        kernels[row] = dtbsv(len(diagonals) - 1, diagonals, decays[row], lower=True)
+    return kernels

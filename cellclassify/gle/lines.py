@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 from scipy.special import pdtrc
 
 from cellclassify.gle.arguments import as_curve, require_positive
-from cellclassify.gle.correlations import as_columns, measured, velocities
+from cellclassify.gle.correlations import as_columns, measured, velocities, without_gaps
 from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
@@ -126,7 +126,7 @@ def power_spectrum(velocity: ArrayLike, dt: float) -> tuple[Floats, Floats]:
     v = as_columns(velocity)
     present = measured(v)
     window = np.hanning(len(v) + 2)[1:-1] * present
-    centred = np.where(present, (v - v[present].mean(axis=0)).T, 0)
+    centred = np.where(present, (v - without_gaps(v).mean(axis=0)).T, 0)
     power = np.mean(np.abs(fft.rfft(centred * window)) ** 2, axis=0)
     return fft.rfftfreq(len(v), dt), 2 * dt * power / np.sum(window**2)
 

@@ -1,51 +1,60 @@
 """Fitting a sum of modes to one track by maximum likelihood, with the number of modes chosen by the data.
 
-The fit starts from diffusion and localization noise alone. What a model has not explained stays in its
-innovations, which would otherwise be white. So a mode is added where their periodogram has its largest
-excess, all parameters are fitted again by Fisher scoring, and the mode is kept if the likelihood has risen by
-more than chance would allow. Inside this module time is counted in frames, and length in the root mean square
-step. `likelihood.py` gives the order of the parameters.
+The fit starts from diffusion and localization noise alone, and adds one mode at a time. The innovations of a
+model are the errors with which it predicts each step from the earlier ones. They are white noise if the model
+is right, so a peak in their periodogram shows what the model lacks. A mode is added at the strongest such
+peak, and all parameters are fitted again by Fisher scoring. The mode is kept if its gain, which is the rise
+in log-likelihood, is more than chance would allow.
+
+Inside this module, time is counted in frames, and length in units of the root mean square step.
+`likelihood.py` defines the parameters and their order.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
-from cellclassify.gle import likelihood, scoring
+from cellclassify.gle import scoring
 from cellclassify.gle.arguments import ArgumentError, require_not_negative, require_positive
-from cellclassify.gle.correlations import as_columns, measured
+from cellclassify.gle.correlations import as_columns, measured, without_gaps
 from cellclassify.gle.intervals import CONFIDENCE_QUANTILE, Interval
+from cellclassify.gle.likelihood import BLUR, Likelihood
 from cellclassify.gle.modes import FEWEST_CYCLES, FEWEST_STEPS, Mode, ModeModel
 from cellclassify.recording import Floats
 
+# This limit bounds the time of a fit. It allows swimming, a roll, a beat with two harmonics, and a vibration.
 MAX_MODES = 6
-"""Enough for swimming, a roll, a beat with two harmonics and a vibration. It bounds the time of a fit."""
+# A mode must gain this much, and also ln(number of steps) because it was sought at every frequency. Under 1%
+# of the tracks that have no oscillation are then given one (benchmarks/gle_modes.py).
 MIN_GAIN = 5.0
-"""A mode must raise the log-likelihood by this plus ln(steps), since it may lie at any frequency. About 1% of
-tracks with no oscillation then get one (benchmarks/gle_modes.py)."""
+# No real peak has exactly the shape of a mode, so a long track would pile up modes on one peak. From the
+# fourth on, a mode must therefore gain this much for each step and coordinate. The prediction error then
+# falls by 0.4%.
 MIN_GAIN_PER_VALUE = 0.004
-"""From the fourth on, a mode must also gain this much for each value, which lowers the prediction error by
-0.4%. No real line has exactly the shape of a mode, and a long track would otherwise pile up modes on it."""
 
 # The values below steer the search. They were set by hand, and benchmarks/gle_modes.py checks the result.
-# An excess in the periodogram is worth a fit if it promises this share of the required gain.
-_PROMISING = 0.6
-# A fit stops when the rise in log-likelihood that is still to come is this share of the required gain, or at
-# the end this much, which is a small part of any interval.
-_ROUGH, _CONVERGED = 0.1, 0.05
+_PROMISING = 0.6  # A mode is tried if its expected gain is this share of the required gain.
+# While modes are being added, a fit stops when its next step would add less than this share of the required
+# gain to the log-likelihood.
+_ROUGH = 0.1
+_CONVERGED = 0.05  # The final fit stops when its next step would add less than this to the log-likelihood.
 _MAX_ITERATIONS = 25
-_DETERMINED = 0.1  # A mode with less information on its ln A has been made needless by a later one.
-_LEAST_INFORMATION = 0.015  # It bounds the interval of a parameter that the data leave open.
+# An oscillation with less information than this on its ln A is dropped, since a later mode has replaced it.
+_DETERMINED = 0.1
+_LEAST_INFORMATION = 0.015  # This keeps the interval finite if the data do not determine a parameter.
 
 
 def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeModel:
     """Fit a GLE to one track, with its sampling, gaps and localization noise in the model.
 
-    The likelihood is exact for a stationary Gaussian velocity whose coordinates are alike and independent.
-    The model always has a persistent mode, whose `gain` says how much evidence there is for it.
+    GLE stands for generalized Langevin equation. The likelihood is exact if the velocity is stationary and
+    Gaussian, and its coordinates are independent and statistically alike.
+
+    The model always has a persistent mode, which is one that does not oscillate. Its `gain` says how much
+    evidence there is for it.
 
     Parameters
     ----------
@@ -73,34 +82,17 @@ def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeMo
     require_positive(dt=dt)
     require_not_negative(precision=precision)
     steps = np.diff(as_columns(positions), axis=0)
-    seen = measured(steps)
-    if seen.sum() < FEWEST_STEPS or not steps[seen].any():
+    seen, known = measured(steps), without_gaps(steps)
+    if len(known) < FEWEST_STEPS or not known.any():
         raise ArgumentError(f"positions must hold {FEWEST_STEPS} steps between successive frames, and move.")
-    unit = float(np.sqrt(np.mean(steps[seen] ** 2)))
+    unit = float(np.sqrt(np.mean(known**2)))
     scaled = np.ascontiguousarray(np.where(seen[:, None], steps / unit, 0))
-    search = _Search(scaled, seen, max((precision / unit) ** 2, scoring.FAINTEST), _band_means(scaled, seen))
-    return _as_model(*search.run(), search.least_noise, unit, dt)
-
-
-@dataclass(frozen=True)
-class _Fit:
-    """The parameters, and the likelihood at that point."""
-
-    parameters: Floats
-    likelihood: float
-    score: Floats
-    information: Floats
-    innovations: Floats
-
-    @property
-    def modes(self) -> Floats:
-        """A row of ln A, ln λ, ω and γ for each mode."""
-        return self.parameters[2:].reshape(-1, 4)
-
-    @property
-    def are_slow(self) -> np.ndarray:
-        """Which modes do not oscillate within the track."""
-        return self.modes[:, 2] * len(self.innovations) < 2 * np.pi * FEWEST_CYCLES
+    least_noise = max((precision / unit) ** 2, scoring.LEAST_VARIANCE)
+    search = _Search(scaled, seen, least_noise, _band_means(scaled, seen))
+    fit, gains = search.run()
+    # The last step of scoring is too small to need checking, but it still refines a slow mode.
+    refined, rise = search.next_parameters(fit)
+    return _as_model(fit, refined if rise <= _CONVERGED else fit.parameters, gains, least_noise, unit, dt)
 
 
 @dataclass(frozen=True)
@@ -109,131 +101,140 @@ class _Search:
 
     steps: Floats
     seen: np.ndarray
-    least_noise: float  # a variance
-    power: Floats  # `_band_means` of the steps
+    least_noise: float  # the lower bound of the noise's variance
+    power: Floats  # the `_band_means` of the steps
 
-    def run(self) -> tuple[_Fit, list[float]]:
-        """The final fit, and the gain with which each of its modes entered."""
+    def run(self) -> tuple[Likelihood, list[float]]:
+        """The final fit, and the gain of each of its modes when that mode was added."""
         significant = MIN_GAIN + np.log(self.seen.sum())
-        notable = max(significant, MIN_GAIN_PER_VALUE * self.steps[self.seen].size)
+        notable = max(significant, MIN_GAIN_PER_VALUE * self.seen.sum() * self.steps.shape[1])
         rough = _ROUGH * notable
-        fit, gains = self.maximise(self.evaluate(self._start()), rough / 3), list[float]()
+        fit, gains = self._maximise(self._evaluate(self._start()), rough / 3), list[float]()
         while True:
             required = significant if len(gains) < 3 else notable
-            promise, mode, slow_mode = self._largest_excess(fit)
-            has_slow = fit.are_slow.any()
-            is_last = promise < _PROMISING * required or len(gains) + (not has_slow) >= MAX_MODES
-            if not is_last:
-                larger = self.maximise(self._with_mode(fit, mode), rough)
-                gain = larger.likelihood - fit.likelihood
-                if gain > required or (mode[2] == 0 and not has_slow):
+            expected_gain, mode, persistent_mode = self._largest_excess(fit)
+            # Every model ends with a persistent mode, whatever its gain, so a place is kept free for one.
+            has_persistent = _are_persistent(fit.parameters, len(self.steps)).any()
+            if expected_gain >= _PROMISING * required and len(gains) + (not has_persistent) < MAX_MODES:
+                larger = self._maximise(self._with_mode(fit, mode), rough)
+                gain = larger.value - fit.value
+                if gain > required or (mode[2] == 0 and not has_persistent):
                     fit, gains = larger, [*gains, gain]
                     continue
-            if has_slow:
-                return self.finish(self.maximise(fit, _CONVERGED)), gains
-            larger = self.maximise(self._with_mode(fit, slow_mode), _CONVERGED)
-            fit, gains = larger, [*gains, max(larger.likelihood - fit.likelihood, 0)]
+            if has_persistent:
+                return self._maximise(fit, _CONVERGED), gains
+            larger = self._maximise(self._with_mode(fit, persistent_mode), _CONVERGED)
+            fit, gains = larger, [*gains, max(larger.value - fit.value, 0)]
 
-    def evaluate(self, parameters: Floats) -> _Fit:
-        """The likelihood at these parameters."""
-        return _Fit(parameters, *likelihood.evaluate(self.steps, self.seen, parameters))
+    def next_parameters(self, fit: Likelihood) -> tuple[Floats, float]:
+        """The parameters after one step of Fisher scoring, and the expected rise in log-likelihood."""
+        return scoring.next_parameters(fit.parameters, *fit.derivatives, len(self.steps), self.least_noise)
 
-    def maximise(self, fit: _Fit, tolerance: float) -> _Fit:
-        """Fisher scoring, with each step shortened until the likelihood rises."""
+    def _evaluate(self, parameters: Floats) -> Likelihood:
+        return Likelihood(self.steps, self.seen, parameters)
+
+    def _maximise(self, fit: Likelihood, tolerance: float) -> Likelihood:
+        """Repeat Fisher scoring, and shorten each step until it raises the likelihood."""
         for _ in range(_MAX_ITERATIONS):
-            target, rise = self._next_parameters(fit)
+            target, rise = self.next_parameters(fit)
             if not rise > tolerance:
                 break
             for fraction in (1, 0.4, 0.1, 0.02):
-                tried = self.evaluate(fraction * target + (1 - fraction) * fit.parameters)
-                if tried.likelihood > fit.likelihood:
+                tried = self._evaluate(fraction * target + (1 - fraction) * fit.parameters)
+                if tried.value > fit.value:
                     break
             else:
                 break
             fit = tried
         return fit
 
-    def finish(self, fit: _Fit) -> _Fit:
-        """Take the last step. It is too small to need checking, but still refines a slow mode."""
-        target, rise = self._next_parameters(fit)
-        return replace(fit, parameters=target) if rise <= _CONVERGED else fit
-
-    def _next_parameters(self, fit: _Fit) -> tuple[Floats, float]:
-        return scoring.next_parameters(
-            fit.parameters, fit.score, fit.information, len(self.steps), self.least_noise
-        )
-
     def _start(self) -> Floats:
-        """Noise and diffusion from the covariance of successive steps (Vestergaard et al. 2014)."""
+        """Estimate noise and diffusion from the covariance of successive steps (Vestergaard et al. 2014)."""
         pairs = max(int((self.seen[1:] & self.seen[:-1]).sum()), 1) * self.steps.shape[1]
-        correlation = float(np.clip(np.sum(self.steps[1:] * self.steps[:-1]) / pairs, -0.45, 0.25))
+        correlation = min(max(np.vdot(self.steps[1:], self.steps[:-1]) / pairs, -0.45), 0.25)
         diffusion = 1 + 2 * correlation
         return np.array([max(diffusion / 6 - correlation, self.least_noise), diffusion])
 
-    def _with_mode(self, fit: _Fit, mode: Floats) -> _Fit:
-        """The start for a fit with one more mode.
+    def _with_mode(self, fit: Likelihood, mode: Floats) -> Likelihood:
+        """The starting point for a fit with one more mode.
 
-        If that mode explains much of the variance, the old parts of the model are made smaller in proportion.
+        If the new mode explains much of what was unexplained, the old parts of the model are now too large.
+        A start in which they are scaled down is then tried too.
         """
-        start = self.evaluate(np.append(fit.parameters, mode))
-        left = float(np.mean(start.innovations[self.seen] ** 2))
-        if not 0 < left < 0.7:
+        start = self._evaluate(np.append(fit.parameters, mode))
+        unexplained = np.vdot(start.innovations, start.innovations) / (self.seen.sum() * self.steps.shape[1])
+        if not 0 < unexplained < 0.7:
             return start
         parameters = start.parameters.copy()
-        parameters[:2] = max(parameters[0] * left, self.least_noise), parameters[1] * left
-        parameters[3::4] += np.log(left)
-        return max(start, self.evaluate(parameters), key=lambda one: one.likelihood)
+        parameters[:2] = max(parameters[0] * unexplained, self.least_noise), parameters[1] * unexplained
+        parameters[3::4] += np.log(unexplained)
+        return max(start, self._evaluate(parameters), key=lambda one: one.value)
 
-    def _largest_excess(self, fit: _Fit) -> tuple[float, Floats, Floats]:
-        """The gain that the best new mode promises, its starting values, and those of the best real mode.
+    def _largest_excess(self, fit: Likelihood) -> tuple[float, Floats, Floats]:
+        """The expected gain of the best new mode, its starting values, and those of the best with ω = 0.
 
-        A band whose n independent values are r times as strong as expected gains n (r - 1 - ln r) / 2.
+        A mode is sought in frequency bands of several widths. If the n independent values in a band have r
+        times the power that the model expects, a mode there gains about n (r - 1 - ln r) / 2.
         """
-        size, n_values = 2 * (self.power.shape[1] - 1), self.steps.shape[1]
-        ratios, reaches = np.maximum(_band_means(fit.innovations, self.seen), 1.05), _reaches(size)
-        gains = n_values * (1 + 2 * reaches * self.seen.sum() / size) * (ratios - 1 - np.log(ratios))
+        size, ratios = 2 * (self.power.shape[1] - 1), _band_means(fit.innovations, self.seen)
+        reaches = _reaches(size)
+        # Each width has two candidates: the band around 0, and the strongest band that does not include 0.
+        strongest = [first + row[first:].argmax() for row, first in zip(ratios, reaches + 2, strict=True)]
+        centres = np.column_stack([0 * reaches, strongest])
+        ratios = np.maximum(np.take_along_axis(ratios, centres, axis=1), 1.05)
+        n_values = self.steps.shape[1] * (1 + 2 * reaches * self.seen.sum() / size)
+        gains = n_values[:, None] * (ratios - 1 - np.log(ratios))
         gains[:, 0] /= 2  # A band around 0 holds each frequency twice.
-        gains[:, 1:][np.arange(size // 2) <= reaches] = 0  # Such a band cannot be told from one around 0.
 
-        def mode(band: int, centre: int) -> Floats:
-            omega, width = 2 * np.pi * centre / size, 2 * np.pi * (reaches[band, 0] + 1) / size
-            excess = self.power[band, centre] * (1 - 1 / ratios[band, centre]) * width / np.pi
-            strength = (2 if centre else 1) * excess / np.sinc(omega / (2 * np.pi)) ** 2 + scoring.FAINTEST
-            return np.array([np.log(strength), np.log(min(width / 4, 1)), min(omega, 3.1), 0])
+        def mode(band: int, candidate: int) -> Floats:
+            centre = centres[band, candidate]
+            omega, width = 2 * np.pi * centre / size, 2 * np.pi * (reaches[band] + 1) / size
+            excess = self.power[band, centre] * (1 - 1 / ratios[band, candidate]) * width / np.pi
+            variance = (2 if centre else 1) * excess / np.sinc(centre / size) ** 2 + scoring.LEAST_VARIANCE
+            return np.array([np.log(variance), np.log(min(width / 4, 1)), min(omega, 3.1), 0])
 
-        band, centre = np.unravel_index(gains.argmax(), gains.shape)
-        return float(gains[band, centre]), mode(int(band), int(centre)), mode(int(gains[:, 0].argmax()), 0)
+        return float(gains.max()), mode(*divmod(int(gains.argmax()), 2)), mode(int(gains[:, 0].argmax()), 0)
+
+
+def _are_persistent(parameters: Floats, n_steps: int) -> np.ndarray:
+    """Which modes are too slow to oscillate within the track."""
+    return parameters[4::4] * n_steps < 2 * np.pi * FEWEST_CYCLES
 
 
 def _reaches(size: int) -> np.ndarray:
-    """A column of the half-widths of the bands that are searched, in bins of a transform of this size."""
-    return np.append(0, 2 ** np.arange(1, (size // 8).bit_length()))[:, None]
+    """The half-widths of the bands that are searched, in bins of a Fourier transform of this size."""
+    return np.append(0, 2 ** np.arange(1, (size // 8).bit_length()))
 
 
 def _band_means(series: Floats, seen: np.ndarray) -> Floats:
-    """The periodogram of one coordinate, averaged over a band of each width (rows) around each frequency."""
+    """The periodogram per coordinate, averaged over a band of each width (rows) around each frequency."""
     size = 2 * fft.next_fast_len(len(series), real=True)
-    power = np.abs(fft.rfft(series, size, axis=0)) ** 2 @ np.ones(series.shape[1]) / series[seen].size
+    spectrum = fft.rfft(series.T, size)
+    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0) / (seen.sum() * len(spectrum))
     sums = np.concatenate([power[:0:-1], power, power[-2::-1]]).cumsum()  # It is mirrored at both ends.
-    centres, reaches = np.arange(size // 2, size + 1), _reaches(size)
-    return (sums[centres + reaches] - sums[centres - reaches - 1]) / (2 * reaches + 1)
+    start, stop, reaches = size // 2, size + 1, _reaches(size)
+    totals = [sums[start + n : stop + n] - sums[start - n - 1 : stop - n - 1] for n in reaches.tolist()]
+    return np.array(totals) / (2 * reaches[:, None] + 1)
 
 
-def _as_model(fit: _Fit, gains: list[float], least_noise: float, unit: float, dt: float) -> ModeModel:
-    """The fit in physical units, with intervals from the inverse of its information."""
-    information, scales = scoring.scaled_information(fit.parameters, fit.information, len(fit.innovations))
-    covariance = np.linalg.inv(information + _LEAST_INFORMATION * np.eye(len(scales)))
+def _as_model(
+    fit: Likelihood, parameters: Floats, gains: list[float], least_noise: float, unit: float, dt: float
+) -> ModeModel:
+    """The parameters in physical units, with intervals from the inverse of the fit's information."""
+    (_, information), n_steps = fit.derivatives, len(fit.innovations)
+    scaled, scales = scoring.scaled_information(parameters, information, n_steps)
+    covariance = np.linalg.inv(scaled + _LEAST_INFORMATION * np.eye(len(scales)))
     covariance *= np.outer(scales, scales)
     errors = np.sqrt(covariance.diagonal())[2:].reshape(-1, 4).tolist()
     modes, normal = [], special.ndtri(CONFIDENCE_QUANTILE)
-    is_needed = (fit.information.diagonal()[2::4] > _DETERMINED) | fit.are_slow
-    for (log_strength, log_rate, omega, gamma), error, gain in compress(
-        zip(fit.modes.tolist(), errors, gains, strict=True), is_needed
+    is_needed = (information.diagonal()[2::4] > _DETERMINED) | _are_persistent(parameters, n_steps)
+    for (log_variance, log_rate, omega, gamma), error, gain in compress(
+        zip(parameters[2:].reshape(-1, 4).tolist(), errors, gains, strict=True), is_needed
     ):
         rate = float(np.exp(log_rate))
-        # The error of the frequency depends on the line's width, which is itself an estimate.
+        # The frequency's error depends on the peak's width. That is only an estimate, so Student's t applies.
         student = float(special.stdtrit(max(1 / error[1] ** 2, 3), CONFIDENCE_QUANTILE))
-        variance, decay_time = float(np.exp(log_strength)) * (unit / dt) ** 2, dt / rate
+        variance, decay_time = float(np.exp(log_variance)) * (unit / dt) ** 2, dt / rate
         frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt) if omega else 0
         _, longest = _variance_interval(decay_time, error[1])
         intervals = {
@@ -244,24 +245,26 @@ def _as_model(fit: _Fit, gains: list[float], least_noise: float, unit: float, dt
         skew = gamma * rate * omega / (rate**2 + omega**2)
         modes.append(Mode(variance, decay_time, frequency, skew, gain, intervals))
 
-    # Blur cannot be told from less noise, so the noise given is that of a sharp image, unless it is known.
-    blur = np.array([1, -likelihood.BLUR])
-    noise = max(float(blur @ fit.parameters[:2]), least_noise)
+    # Motion blur has the same effect on the steps as less noise, so the data cannot separate the two. The
+    # noise is therefore reported as if there were no blur, but never below the precision that was given.
+    blur = np.array([1, -BLUR])
+    noise = max(float(blur @ parameters[:2]), least_noise)
     margin = normal * np.sqrt(blur @ covariance[:2, :2] @ blur)
     ends = unit * np.sqrt([max(noise - margin, 0), noise + margin])
     return ModeModel(
         tuple(sorted(modes, key=lambda mode: mode.frequency)),
-        float(max(fit.parameters[1], 0) * unit**2 / (2 * dt)),
+        float(max(parameters[1], 0) * unit**2 / (2 * dt)),
         float(unit * np.sqrt(noise)),
         (float(ends[0]), float(ends[1])),
     )
 
 
 def _variance_interval(value: float, log_error: float) -> Interval:
-    """The interval of a scaled χ² variable with this relative error (Satterthwaite).
+    """The 95% interval of an estimated variance with this relative error, from a χ² law (Satterthwaite).
 
-    A slow mode is seen only a few times in a track, so its variance is far from normally distributed. Its
-    decay time is that variance over the rate at which the noise feeds it, and has the same long upper tail.
+    A slow mode takes only a few independent values in a track, so the estimate of its variance is far from
+    normally distributed. The estimate of its decay time is proportional to that of its variance, and so has
+    the same long upper tail.
     """
     shape = max(1 / log_error**2, 0.5)
     high, low = special.gammaincinv(shape, [CONFIDENCE_QUANTILE, 1 - CONFIDENCE_QUANTILE]) / shape

@@ -1,7 +1,8 @@
 """One step of Fisher scoring for the parameters of `likelihood.py`, within their bounds.
 
+Fisher scoring is Newton's method for a log-likelihood, with the information matrix in place of the Hessian.
 A fit takes a dozen steps on a handful of parameters, for each of thousands of tracks. numpy's overhead would
-dominate that, so the step is compiled.
+dominate that work, so the step is compiled.
 """
 
 import numpy as np
@@ -9,39 +10,30 @@ import numpy as np
 from cellclassify.compiled import compiled, inner
 from cellclassify.recording import Floats
 
-FAINTEST = 1e-9  # A smaller share of the mean squared step would be lost to rounding.
-_SLOWEST = 1e-12  # Even a straight line or a pure tone decays by this much in a frame.
-_DAMPING = 0.15  # It keeps the step finite in a parameter that the data do not determine.
-_LONGEST_STEP = 2.5  # in the units of `scaled_information`
+# A variance is at least this share of the mean squared step. A smaller one would be lost to rounding.
+LEAST_VARIANCE = 1e-9
+_LEAST_RATE = 1e-12  # Even a straight line or a pure tone is taken to decay by this share in a frame.
+_DAMPING = 0.15  # This keeps the step finite in a parameter that the data do not determine.
+_LONGEST_STEP = 2.5  # A step is at most this long, in the units of `scaled_information`.
 
 
 @compiled
 def next_parameters(
     parameters: Floats, score: Floats, information: Floats, n_steps: int, least_noise: float
 ) -> tuple[Floats, float]:
-    """The parameters after the step, and the rise in log-likelihood that it promises.
-
-    A parameter that would leave its range is held at the bound while the others adjust.
-    """
+    """The parameters after the step, and the rise in log-likelihood that is expected of it."""
     matrix, scales = scaled_information(parameters, information, n_steps)
     n = len(parameters)
-    pull, room, step, is_free = np.empty(n), np.empty((n, 2)), np.zeros(n), np.empty(n, np.bool_)
+    gradient, limits = np.empty(n), np.empty((2, n))
     for p in range(n):
         low, high = _bounds(parameters, p, least_noise)
-        room[p, 0], room[p, 1] = (low - parameters[p]) / scales[p], (high - parameters[p]) / scales[p]
-        pull[p] = score[p] * scales[p]
-        is_free[p] = room[p, 1] > 0 if pull[p] > 0 else room[p, 0] < 0
+        limits[0, p], limits[1, p] = (low - parameters[p]) / scales[p], (high - parameters[p]) / scales[p]
+        gradient[p] = score[p] * scales[p]
         matrix[p, p] += _DAMPING
-    is_inside = False
-    while not is_inside:
-        _solve_for_free(matrix, pull, is_free, step)
-        is_inside = True
-        for p in range(n):
-            if is_free[p] and (step[p] < room[p, 0] or step[p] > room[p, 1]):
-                step[p], is_free[p], is_inside = min(max(step[p], room[p, 0]), room[p, 1]), False, False
+    step = bounded_step(matrix, gradient, limits)
     rise, shortening, moved = 0.0, 1.0, np.empty(n)
     for p in range(n):
-        rise += step[p] * pull[p] / 2
+        rise += step[p] * gradient[p] / 2
         shortening = max(shortening, abs(step[p]) / _LONGEST_STEP if p >= 2 else 1.0)
     for p in range(n):
         low, high = _bounds(parameters, p, least_noise)
@@ -51,9 +43,10 @@ def next_parameters(
 
 @compiled
 def scaled_information(parameters: Floats, information: Floats, n_steps: int) -> tuple[Floats, Floats]:
-    """The information in units of a large change of each parameter, and those units.
+    """The information, with each parameter measured in a unit that is a large change of it, and those units.
 
-    A large change is a factor of e, a line's width, or as much variance as is unpredictable in one step.
+    The unit of a logarithm is 1, and that of a frequency is the width of the mode's peak. For noise and
+    diffusion, it is the variance of a step that cannot be predicted from the earlier steps.
     """
     n = len(parameters)
     scales, factors, matrix = np.ones(n), np.ones(n), np.empty((n, n))
@@ -62,8 +55,8 @@ def scaled_information(parameters: Floats, information: Floats, n_steps: int) ->
         rate = np.exp(parameters[p + 1])
         unpredictable += np.exp(parameters[p]) * rate
         scales[p + 2] = rate + 1 / n_steps
-        # For the frequency of a tone that lasts the whole track, the average information is half the true
-        # one.
+        # If a tone lasts for the whole track, the average information on its frequency is only half of the
+        # true information. This factor makes up for that.
         factors[p + 2] = np.sqrt(1 + 1 / (1 + rate * n_steps / 2)) if parameters[p + 2] else 0.0
     scales[0] = scales[1] = unpredictable
     for p in range(n):
@@ -72,31 +65,51 @@ def scaled_information(parameters: Floats, information: Floats, n_steps: int) ->
     return matrix, scales
 
 
+@compiled
+def bounded_step(matrix: Floats, gradient: Floats, limits: Floats) -> Floats:
+    """The Newton step, which solves matrix × step = gradient, kept between the two rows of `limits`.
+
+    A parameter that would pass a limit is held on that limit, and the step is solved again for the others.
+    """
+    n = len(gradient)
+    low, high, step, is_free = limits[0], limits[1], np.zeros(n), np.empty(n, np.bool_)
+    for p in range(n):
+        is_free[p] = high[p] > 0 if gradient[p] > 0 else low[p] < 0
+    is_inside = False
+    while not is_inside:
+        _solve_for_free(matrix, gradient, is_free, step)
+        is_inside = True
+        for p in range(n):
+            if is_free[p] and (step[p] < low[p] or step[p] > high[p]):
+                step[p], is_free[p], is_inside = min(max(step[p], low[p]), high[p]), False, False
+    return step
+
+
 @inner
 def _bounds(parameters: Floats, p: int, least_noise: float) -> tuple[float, float]:
-    """The range of one parameter. A mode lasts at least a frame, and a real one stays real."""
+    """The range of one parameter. A mode lasts at least a frame, and a frequency of 0 stays 0."""
     if p < 2:
         return least_noise if p == 0 else 0.0, np.inf
     place = (p - 2) % 4
     if place < 2:
-        return (np.log(FAINTEST), 5.0) if place == 0 else (np.log(_SLOWEST), 0.0)
+        return (np.log(LEAST_VARIANCE), 5.0) if place == 0 else (np.log(_LEAST_RATE), 0.0)
     if parameters[p - place + 2] == 0:
         return 0.0, 0.0
     return (1e-6, np.pi - 1e-6) if place == 2 else (-1.0, 1.0)
 
 
 @inner
-def _solve_for_free(matrix: Floats, pull: Floats, is_free: np.ndarray, step: Floats) -> None:
-    """Solve matrix × step = pull for the free parameters, by Gauss-Jordan elimination.
+def _solve_for_free(matrix: Floats, gradient: Floats, is_free: np.ndarray, step: Floats) -> None:
+    """Solve matrix × step = gradient for the free parameters, by Gauss-Jordan elimination.
 
     The other parameters keep their step.
     """
-    n = len(pull)
+    n = len(gradient)
     system = np.zeros((n, n + 1))
     for p in range(n):
         for q in range(n):
             system[p, q] = matrix[p, q] if is_free[p] else (1.0 if p == q else 0.0)
-        system[p, n] = pull[p] if is_free[p] else step[p]
+        system[p, n] = gradient[p] if is_free[p] else step[p]
     for p in range(n):  # The matrix is positive definite, so no pivoting is needed.
         for row in range(n):
             factor = system[row, p] / system[p, p] if row != p else 0.0

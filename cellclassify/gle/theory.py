@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellclassify.gle.arguments import ArgumentError, require_not_negative
-from cellclassify.gle.correlations import as_columns, measured
+from cellclassify.gle.correlations import as_columns, without_gaps
 from cellclassify.gle.models import Model, propagator
 from cellclassify.recording import Floats
 
@@ -118,7 +118,7 @@ def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:
     """
     require_not_negative(mean_squared_velocity=mean_squared_velocity)
     x = as_columns(positions)
-    return float(mean_squared_velocity / x[measured(x)].var(axis=0).mean())
+    return float(mean_squared_velocity / without_gaps(x).var(axis=0).mean())
 
 
 def conditional_density(later: ArrayLike, now: ArrayLike, variance: float, covariance: float) -> Floats:

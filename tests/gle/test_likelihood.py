@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 from scipy.stats import multivariate_normal
 
 from cellclassify import gle
-from cellclassify.gle.likelihood import BLUR, evaluate
+from cellclassify.gle.likelihood import BLUR, Likelihood
 
 
 def covariance(parameters, n_steps):
@@ -34,7 +34,8 @@ def test_likelihood_score_and_information_are_those_of_the_dense_matrix(n_modes,
     def dense(point):
         return covariance(point, n_steps)[np.ix_(seen, seen)]
 
-    likelihood, score, information, _ = evaluate(steps, seen, parameters)
+    found = Likelihood(steps, seen, parameters)
+    likelihood, (score, information) = found.value, found.derivatives
     expected = multivariate_normal(cov=dense(parameters)).logpdf(steps[seen].T).sum()
     assert likelihood - steps[seen].size * np.log(2 * np.pi) / 2 == pytest.approx(expected, abs=1e-3)
 
