@@ -128,10 +128,12 @@ def write_frames(folder, seed=0):
 @pytest.mark.parametrize("kind", ["file", "folder", "array"])
 def test_a_video_that_changes_while_it_is_read_fails(tmp_path, kind):
     file, steady = write_video(tmp_path / "a.tif"), write_video(tmp_path / "b.tif", seed=1)
-    frames = tifffile.imread(file)
+    frames, folder = tifffile.imread(file), tmp_path / "frames"
+    if kind == "folder":
+        write_frames(folder)
     video, change = {
         "file": (file, lambda: overwrite(file)),
-        "folder": (write_frames(tmp_path / "frames"), lambda: write_frames(tmp_path / "frames", seed=9)),
+        "folder": (folder, lambda: write_frames(folder, seed=9)),
         "array": (frames, lambda: np.copyto(frames, frames[::-1].copy())),
     }[kind]
     pending = [change]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import openpyxl
@@ -66,12 +67,18 @@ def edited(text, edits):
     return text
 
 
-def workbook(change=lambda sheet: sheet):
-    """A small workbook, with the XML of its sheet changed."""
-    book, clean, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+@cache
+def clean_workbook():
+    book, content = openpyxl.Workbook(), io.BytesIO()
     for row in (["t [s]", "x [um]"], [0, 1], [2, 3]):
         book.active.append(row)
-    book.save(clean)
+    book.save(content)
+    return content
+
+
+def workbook(change=lambda sheet: sheet):
+    """A small workbook, with the XML of its sheet changed."""
+    clean, changed = clean_workbook(), io.BytesIO()
     with zipfile.ZipFile(clean) as source, zipfile.ZipFile(changed, "w", zipfile.ZIP_DEFLATED) as target:
         for name in source.namelist():
             text = source.read(name).decode()
@@ -159,7 +166,7 @@ def test_bombs_are_refused_under_a_memory_cap(tmp_path):
             workbook(lambda sheet: sheet.replace('row r="3"', 'row r="4000000000"')),
             "too many cells",
         ),
-        "sparse.csv": (b"frame,x" + b",a" * 1000 + b"\n" + b"1\n" * 10**5, "mostly empty"),
+        "sparse.csv": (b"frame,x" + b",a" * 100 + b"\n" + b"1\n" * 10**6, "mostly empty"),
         "span.csv": (b"frame,x\n0,1\n1,1\n999999999999,2\n", "spans more"),
         "line.csv": (b"," * 10**7, "no table"),
     }

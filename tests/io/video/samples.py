@@ -45,8 +45,10 @@ def save_movie(path, frames, codec="libx264", pix_fmt="yuv420p", *, pts=None, ra
         stream = container.add_stream(codec, rate=rate, options=options)
         stream.codec_context.height, stream.codec_context.width = frames.shape[1:3]
         stream.codec_context.pix_fmt = pix_fmt
-        for time, frame in zip(range(len(frames)) if pts is None else pts, frames, strict=True):
-            picture = av.VideoFrame.from_ndarray(np.dstack([frame] * 3), "rgb24")
+        stream.codec_context.thread_count = 1  # Every machine then writes the same bytes.
+        colours = np.stack([frames] * 3, axis=-1)
+        for time, frame in zip(range(len(frames)) if pts is None else pts, colours, strict=True):
+            picture = av.VideoFrame.from_ndarray(frame, "rgb24")
             picture.pts, picture.time_base = int(time), Fraction(1, rate)
             container.mux(stream.encode(picture))
         container.mux(stream.encode(None))

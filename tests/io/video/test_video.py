@@ -2,8 +2,10 @@
 
 import gc
 import pickle
+import shutil
 import struct
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -39,10 +41,10 @@ WRITERS = {
 }
 
 
-@pytest.fixture(params=WRITERS)
-def path(tmp_path, request):
-    WRITERS[request.param](tmp_path / request.param)
-    return tmp_path / request.param
+@pytest.fixture(params=WRITERS, scope="module")
+def path(tmp_path_factory, request):
+    WRITERS[request.param](path := tmp_path_factory.mktemp("video") / request.param)
+    return path
 
 
 def test_a_video_in_use_can_be_pickled_and_shared_by_threads(path):
@@ -58,9 +60,9 @@ def test_a_video_in_use_can_be_pickled_and_shared_by_threads(path):
     assert np.array_equal(last, frames[-1])  # a frame outlives its video
 
 
-def test_a_file_that_vanishes(path):
-    video = open_video(path)
-    path.unlink()
+def test_a_file_that_vanishes(path, tmp_path):
+    video = open_video(copy := Path(shutil.copy(path, tmp_path)))
+    copy.unlink()
     with pytest.raises(InputError, match=path.name):
         list(video.read(3, 5))
 
@@ -100,7 +102,9 @@ def test_damaged_photron_header(tmp_path, header):
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # tifffile leaves a part open if it fails to load
 @pytest.mark.parametrize("part", ["a.companion.ome", "b.ome.tif"])
-def test_damaged_part_of_a_set(tmp_path, part, capfd):
+def test_damaged_part_of_a_set(tmp_path, part, capfd, request):
+    gc.freeze()  # The collection below then visits only the objects of this test.
+    request.addfinalizer(gc.unfreeze)
     save_set(tmp_path, ["a.ome.tif", "b.ome.tif"], noise(12, 1, 8, 9), "a.companion.ome")
     assert fuzz(tmp_path / "a.ome.tif", tmp_path, 30, tmp_path / part)
     gc.collect()

@@ -1,7 +1,6 @@
 """GEFF and Parquet, checked against their own libraries."""
 
 import json
-import shutil
 import sys
 from importlib.util import find_spec
 
@@ -97,18 +96,21 @@ def test_written_geff_is_valid_and_comes_back(read, tmp_path, settings):
 
 
 def test_damaged_geff(tmp_path):
-    whole, random = save_division(tmp_path / "whole.geff", PIXELS), np.random.default_rng(0)
-    for number, file in enumerate(sorted(file for file in whole.rglob("*") if file.is_file())):
-        part = shutil.copytree(whole, path := tmp_path / f"{number}.geff") / file.relative_to(whole)
-        data = np.fromfile(part, np.uint8)
-        data[random.integers(len(data))] = random.choice(list(b"09\xff"))
-        data.tofile(part)
+    path, random = save_division(tmp_path / "a.geff", PIXELS), np.random.default_rng(0)
+    # The properties are all stored alike, so one axis and the time stand for the others.
+    others = [path / "nodes/props/r", path / "nodes/props/id"]
+    for file in sorted(one for one in path.rglob("*") if one.is_file() and not {*others} & {*one.parents}):
+        whole = file.read_bytes()
+        damaged = bytearray(whole)
+        damaged[random.integers(len(whole))] = random.choice(list(b"09\xff"))
+        file.write_bytes(damaged)
         read_every_way(path)
-        part.unlink()
+        file.unlink()
         try:
             assert cells(read_table(path, TableSettings())[0]) == [[10, 11], [12, 13], [20, 21]], file
         except InputError as error:
             assert str(error).startswith(str(path))
+        file.write_bytes(whole)
 
 
 def test_a_geff_that_declares_too_much(tmp_path):

@@ -1,4 +1,5 @@
 import gc
+import weakref
 
 import av
 import numpy as np
@@ -140,13 +141,14 @@ def test_an_interrupted_write_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_closed_movie_frees_its_frames_without_the_garbage_collector(tmp_path):
+def test_a_closed_movie_frees_its_frames_without_the_garbage_collector(tmp_path, monkeypatch):
     write_mp4(tmp_path / "a.mp4", BAR, 500)
-    gc.collect()
+    decoders = []
+    monkeypatch.setattr(Decoder, "__enter__", lambda self: decoders.append(weakref.ref(self)) or self)
     gc.disable()
     try:
         with open_video(tmp_path / "a.mp4") as video:
             list(video.read(3, 6))
-        assert not [thing for thing in gc.get_objects() if type(thing) is Decoder]
+        assert {decoder() for decoder in decoders} == {None}
     finally:
         gc.enable()

@@ -20,12 +20,10 @@ REFRESH = {"x264-params": "intra-refresh=1:keyint=10:bframes=0"}
 MPEG2 = {"codec": "mpeg2video", "g": "9", "bf": "2"}
 MJPEG = {"codec": "mjpeg", "pix_fmt": "yuvj420p"}
 MOVIES = {
-    **{
-        f"h264.{suffix}": H264 for suffix in ("mp4", "m4v", "mov", "mkv", "avi", "mts", "m2ts", "h264", "264")
-    },
+    **{f"h264.{suffix}": H264 for suffix in ("mp4", "m4v", "mov", "mkv", "avi", "mts", "m2ts", "h264")},
     **{f"open-gop.{suffix}": OPEN_GOP for suffix in ("mp4", "mkv", "avi", "mts", "h264")},
-    **{f"hevc.{suffix}": HEVC for suffix in ("mp4", "mkv", "mts", "h265", "hevc")},
-    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mpg", "mpeg", "mts", "avi")},
+    **{f"hevc.{suffix}": HEVC for suffix in ("mp4", "mkv", "mts", "hevc")},
+    **{f"mpeg2.{suffix}": MPEG2 for suffix in ("mpg", "mts", "avi")},
     **{f"mpeg4.{suffix}": {"codec": "mpeg4", "g": "10", "bf": "2"} for suffix in ("avi", "mp4", "mkv")},
     **{f"mjpeg.{suffix}": MJPEG for suffix in ("avi", "mov", "mkv")},
     **{f"{codec}.wmv": {"codec": codec, "g": "7"} for codec in ("wmv1", "wmv2", "msmpeg4")},
@@ -34,7 +32,7 @@ MOVIES = {
     **{f"raw-{kind}.avi": {"codec": "rawvideo", "pix_fmt": kind} for kind in ("gray", "bgr24", "gray16le")},
     **{f"png.{suffix}": {"codec": "png", "pix_fmt": "rgb24"} for suffix in ("avi", "mov")},
     **{f"{rate}.mkv": H264 | {"rate": rate} for rate in (1000, 1500, 2000, 10_000)},
-    **{f"late-start.{suffix}": H264 | {"pts": range(45, 105)} for suffix in ("mp4", "mkv", "mts")},
+    **{f"late-start.{suffix}": H264 | {"pts": range(45, 85)} for suffix in ("mp4", "mkv", "mts")},
     **{f"refresh.{suffix}": REFRESH for suffix in ("mp4", "mkv", "avi", "mts", "h264")},
     **{f"h264.{suffix}": H264 for suffix in ("flv", "3gp")},
     "vp8.ogv": {"codec": "libvpx", "g": "10"},
@@ -46,6 +44,8 @@ MOVIES = {
     "prores.mov": {"codec": "prores", "pix_fmt": "yuv422p10le"},
     "qtrle.mov": {"codec": "qtrle", "pix_fmt": "gray", "g": "10"},
 }
+# Each of these suffixes is another name for a format above, and gives the same bytes.
+SYNONYMS = {"h264.264": H264, "hevc.h265": HEVC, "mpeg2.mpeg": MPEG2}
 
 
 def assert_any_order_agrees(path, frames, **settings):
@@ -61,17 +61,18 @@ def assert_any_order_agrees(path, frames, **settings):
 
 def test_every_movie_suffix_is_tried():
     others = {".tif", ".tiff", ".btf", ".tf8", ".cine", ".mraw", ".npy", ".nd2", ".czi", ".lif", ".seq"}
-    assert {"." + name.split(".")[1] for name in MOVIES} == set(VIDEO_SUFFIXES) - others
+    assert {"." + name.split(".")[1] for name in MOVIES | SYNONYMS} == set(VIDEO_SUFFIXES) - others
 
 
-@pytest.mark.parametrize("name", MOVIES)
-def test_every_container_and_codec(tmp_path, name):
-    path = save_movie(tmp_path / name, BAR, **MOVIES[name])
+@pytest.mark.parametrize(("name", "options"), (MOVIES | SYNONYMS).items(), ids=MOVIES | SYNONYMS)
+def test_every_container_and_codec(tmp_path, name, options):
+    path = save_movie(tmp_path / name, moving_bar(40), **options)
     video, frames = load(path, fps=500)
-    assert bar_numbers(frames >> 8 * (frames.itemsize - 1)) == video.ticks.tolist() == list(range(60))
+    assert bar_numbers(frames >> 8 * (frames.itemsize - 1)) == video.ticks.tolist() == list(range(40))
     assert not video.warnings
-    assert load(path)[0].calibration.fps == pytest.approx(MOVIES[name].get("rate", 30), rel=1e-3)
-    assert_any_order_agrees(path, frames)
+    assert open_video(path).calibration.fps == pytest.approx(options.get("rate", 30), rel=1e-3)
+    if name in MOVIES:
+        assert_any_order_agrees(path, frames)
 
 
 def test_small_equal_frames_that_share_a_place_in_a_wmv(tmp_path):
