@@ -44,7 +44,7 @@ def fingerprint_table(path: Path) -> str:
 
 
 def files_of_table(path: Path) -> list[Path]:
-    """The file itself, or all those of a GEFF folder."""
+    """List the files of a table. There are several if it is a folder, as a GEFF is."""
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
 
 
@@ -54,7 +54,7 @@ def fingerprint_video(video: Video) -> str:
 
 
 def has_fingerprint(video: Video, fingerprint: str) -> bool:
-    """Whether this is the video that gave the fingerprint, or a lossless file of that array."""
+    """Whether a video matches a fingerprint. That of an array also matches a lossless file of its frames."""
     if fingerprint.startswith(_OF_FRAMES):
         return _fingerprint_frames(video) == fingerprint
     return fingerprint_files(video.files) == fingerprint

@@ -40,9 +40,9 @@ class Source:
     pixel_size : float, optional
         Width of a pixel in µm, with the same precedence as `fps`.
     notes : mapping of str to str, optional
-        Anything that you know of this input. It is kept in run.json.
+        Anything that you know about this input. It is kept in run.json.
     kind : {"video", "table"}, optional
-        How to read a file. By default it is told from the file.
+        How to read a file. By default this is decided from its name and content.
 
     Examples
     --------

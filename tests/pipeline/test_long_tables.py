@@ -25,7 +25,7 @@ def make_all_long(patch):
     patch.setattr(spool, "BLOCK_ROWS", 170)
     patch.setattr(recording, "BLOCK_ROWS", 170)
     patch.setattr("cellclassify.results.reader.BLOCK_ROWS", 170)
-    patch.setattr(sheets, "_CELLS_AT_ONCE", 400)
+    patch.setattr(sheets, "_ENTRIES_AT_ONCE", 400)
 
 
 @given(st.lists(st.integers(1, 30), max_size=12), st.integers(1, 40))

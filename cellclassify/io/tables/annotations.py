@@ -23,8 +23,8 @@ from cellclassify.naming import restore_text, typed_name
 from cellclassify.qc import about
 
 _REPLICATE_NAMES = ("replicate", "replicates", "biologicalreplicate", "biorep", "rep", "repeat")
-# These are the headers for each role. The first two roles are required, and earlier headers are preferred, so
-# a table with both "day" and "well" uses its days as the replicates.
+# These are the accepted headers for each column that is read. The first two columns are required, and earlier
+# headers are preferred, so a table with both "day" and "well" uses its days as the replicates.
 _LABELS = {
     "source": ("source", "file", "filename", "video", "path"),
     "label": ("label", "class", "type"),
@@ -142,7 +142,7 @@ def _replicate_name(text: str, kind: str) -> str:
 
 
 def _time_points(texts: pd.Series) -> pd.Series:
-    """Spell the numbers among these time points plainly, since 0,25 would otherwise be sorted after 0,5."""
+    """Rewrite numeric time points with a decimal point, since 0,25 would otherwise be sorted after 0,5."""
     values, unread = Numbers(texts.to_frame()).read(texts)
     plain = pd.Series([f"{value:.15g}".replace("nan", "") for value in values], texts.index)
     plain[unread.index] = unread.str.replace(r"^(-?\d+),(\d\d?)(?![\d,])", r"\1.\2", regex=True)  # 0,5 h
@@ -150,7 +150,7 @@ def _time_points(texts: pd.Series) -> pd.Series:
 
 
 def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
-    """Find the header for each role. Among equal headers, the leftmost is taken."""
+    """Find the header for each column in `roles`. Among equal headers, the leftmost is taken."""
     # The endings of a header matter for labels, where "cell id" must win over "cell name".
     name_of = _base_name if roles is _CONDITIONS else lambda text: parse_header(text).name
     headers = {name_of(text): text for text in reversed(list(texts))}
@@ -160,7 +160,7 @@ def _find_columns(texts: Iterable[str], roles: Vocabulary) -> dict[str, str]:
 
 
 def _read_sheets(path: Path, roles: Vocabulary) -> list[Table]:
-    """Read every sheet that has the required columns. If none has, return the closest, for the error."""
+    """Read every sheet that has the required columns. Failing that, the best one is read, for its error."""
     wanted = Wanted(lambda row: len(_find_columns(row, roles)), numeric=False)
     sheets = find_sheets(path, file_kind(path), wanted)
     required = set(list(roles)[:2])
@@ -182,7 +182,7 @@ def _rows_by_role(sheet: pd.DataFrame, roles: Vocabulary) -> pd.DataFrame:
 
 
 def _join(parts: Sequence[pd.DataFrame], role: str) -> pd.DataFrame:
-    """Join those rows of all sheets that have a label or a condition, as `role` says."""
+    """Join the sheets, keeping the rows in which the column `role` ("label" or "condition") is filled."""
     rows = pd.concat([part for part in parts if len(part)] or parts)
     rows = rows.assign(source=rows["source"].map(restore_text), **{role: rows[role].map(typed_name)})
     rows = rows[rows[role] != ""]

@@ -1,9 +1,9 @@
 """Reshaping any table into one `Table` for each recording, with a row for each cell and frame.
 
 People and programs lay tracks out in many ways. A table may give each cell a block of rows under a title, as
-Icy does. It may be wide, with columns such as X1, Y1, X2, Y2 for each cell or body part, as the tables of
-DeepLabCut and MTrack2 are. One body part is then chosen, and the columns of the cells are stacked below each
-other. A table may also number its tracks afresh within each cluster, and it may contain rows of totals.
+Icy does. DeepLabCut and MTrack2 write wide tables, in which each cell or body part has its own columns, such
+as X1, Y1, X2, Y2. One body part is then chosen, and the columns of the cells are stacked below each other. A
+table may also number its tracks afresh in each arena or group of tracks, and it may contain rows of totals.
 """
 
 import re
@@ -44,13 +44,14 @@ _TITLE = re.compile(
     r"\b(?:track|trajectory|cell|particle|object)[\s#:_.]*(?:id|no|n°)?(?:[\s#:.=]*\d|[\s#:.=]+\w\b)",
     re.IGNORECASE,
 )
-# Untitled blocks of rows are separate cells if more than this share of the times recur. A smaller share is
-# put down to typing errors, or an overlap where two files were joined.
+# Blocks of rows without titles are taken for separate cells if more than this share of their times occur in
+# an earlier block too. A smaller share is put down to typing errors, or an overlap where two files were
+# joined.
 _MIN_RECURRING_TIMES = 0.1
 
 
 def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> list[Table]:
-    """Return a table for each recording. `named` holds the headers that the user gave for some roles."""
+    """Return a table for each recording. `named` holds the user's --columns, such as {"x": "Ort"}."""
     texts = list(table.data.columns)
     _drop_summaries(table)
     spelled = {text.lower().replace(" ", "_"): text for text in texts}
@@ -71,9 +72,9 @@ def arrange(table: Table, named: dict[str, str], settings: TableSettings) -> lis
     if "x" not in named:
         _warn_of_unused_centre(table)
     if is_our_trackpy_table(texts) and not named.keys() & {"x", "y"}:
-        # In a table that we exported for trackpy, x is x_um divided by the pixel size, so the two give that
-        # size. x_px cannot be used for this, because it still includes any drift. If the pixel size was
-        # unknown, the table lacks either x_um (and x is in pixels) or x_px (and x is in µm).
+        # In a table that we exported for trackpy, the pixel size can be recovered as x_um / x. The column
+        # x_px cannot be used for this, because it still includes any drift. If the pixel size was unknown,
+        # the table lacks either x_um (and x is in pixels) or x_px (and x is in µm).
         if "x_um" not in texts:
             table.headers |= {axis: Header(axis, axis, "px") for axis in "xy" if axis in texts}
         elif "x_px" in texts:
@@ -95,9 +96,9 @@ def _drop_summaries(table: Table) -> None:
     """Leave out rows such as "Total", whose sums and means would be mistaken for a time and a position."""
     is_summary = np.zeros(len(table.data), bool)
     for column in (table.data[text] for text, kind in table.data.dtypes.items() if kind.kind in "OU"):
-        for cell in column.unique():
-            if isinstance(cell, str) and (word := cell.rstrip(" :.").lower()) in (*_TOTALS, *_STATISTICS):
-                rows = column.isin([cell]).to_numpy()
+        for entry in column.unique():
+            if isinstance(entry, str) and (word := entry.rstrip(" :.").lower()) in (*_TOTALS, *_STATISTICS):
+                rows = column.isin([entry]).to_numpy()
                 is_lone = not (rows[1:] & rows[:-1]).any() and 4 * rows.sum() <= len(rows)
                 if is_lone and (rows.sum() == 1 or word in _TOTALS):
                     is_summary |= rows
@@ -277,7 +278,7 @@ def _choose_part(table: Table, parts: Counter[str], wanted: str | None) -> str:
 
 
 def _warn_of_other_pairs(table: Table, groups: Groups) -> None:
-    """Handle a table whose position is already known, and warn if other columns seem to hold more cells."""
+    """Keep the likelihood of the chosen x and y, and warn if other columns seem to hold further cells."""
     x = table.headers["x"]
     used = next((columns for columns in groups.values() if x in columns.values()), {})
     _keep_likelihood(table, used.get("likelihood"))
@@ -288,7 +289,7 @@ def _warn_of_other_pairs(table: Table, groups: Groups) -> None:
 
 
 def _keep_likelihood(table: Table, header: Header | None) -> None:
-    """Rename a cell's own column of likelihoods to "likelihood", under which `points` looks for it."""
+    """Rename the chosen cell's column of likelihoods to "likelihood", where `points` will look for it."""
     if header:
         table.data = table.data.assign(likelihood=table.data[header.text]).drop(columns=header.text)
 
@@ -311,7 +312,7 @@ def _stack_cells(table: Table, cells: dict[str, Roles]) -> None:
         parts.append(part.dropna(subset=names["x"]))
     first.pop("likelihood", None)
     table.data, table.headers = pd.concat(parts), shared | first | {"track_id": _TRACK_ID}
-    # If the header names both cells and body parts, nothing was assumed.
+    # No warning is needed if the header itself says which names are cells and which are body parts.
     if not ((owner := first["x"].owner) and owner.part):
         table.findings.append(messages.columns_assumed("wide", n_cells=table.data["track_id"].nunique()))
 

@@ -56,7 +56,7 @@ _DISPLAY = '{"name": "cellclassify", "trackColorByType": "TRACKS", "trackColorBy
 
 
 def write_trackpy(recording: Recording, path: Path) -> None:
-    """Write a CSV table whose x and y are in pixels, as trackpy expects, wherever those are known.
+    """Write a CSV table for trackpy. Its x and y are in pixels, as trackpy expects, unless only µm are known.
 
     x and y are the analysed positions, from which drift may have been subtracted. x_px and y_px are the
     positions in the video.
@@ -79,7 +79,7 @@ def write_trackpy(recording: Recording, path: Path) -> None:
 
 
 def _in_pixels(recording: Recording, axis: str) -> Floats:
-    """The analysed position along x or y, in pixels wherever those are known."""
+    """Return the analysed position along x or y. It is in pixels, unless only µm are known."""
     analysed, in_video = recording.tracks[axis], recording.tracks[f"{axis}_px"]
     if recording.length_unit == "px":
         return analysed
@@ -93,7 +93,7 @@ def write_trackmate(recording: Recording, path: Path, image: Path | None = None)
     """Write a model file for TrackMate's "Load a TrackMate file". `image` is where the video is now.
 
     TrackMate places spots by the calibration that ImageJ reads from the video, whatever the XML says. So the
-    XML refers to the video only if that calibration is right. Otherwise a finding says what to set in ImageJ.
+    XML refers to the video only if that calibration is right. Otherwise a warning says what to set in ImageJ.
     """
     problem = _check_image(image, recording)
     with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace") as file:
@@ -224,12 +224,13 @@ def _escape(text: str) -> str:
 def write_geff(recording: Recording, path: Path) -> None:
     """Write a new GEFF folder, with an edge from each row of a track to the next.
 
-    Positions are written in their own unit, µm or pixels, and frames with a scale to seconds.
+    Positions are written in the recording's unit, µm or pixels. Time is written as frame numbers, together
+    with the factor that converts them to seconds.
     """
     geff = import_geff("Writing")
     from geff.core_io import write_arrays
 
-    # Each property becomes a folder, so its name must be valid on every system and unique in any case.
+    # Each property becomes a folder, so its name must be valid everywhere and unique even ignoring case.
     properties: Any = {}
     for name, values in recording.tracks.items():
         safe = re.sub(r"[^\w-]", "_", name).lstrip("_")[:100] or "column"

@@ -1,8 +1,8 @@
 """Converting a table's lengths and angles to this package's units and conventions.
 
 Lengths become µm if their unit or the pixel size is known, and stay in pixels otherwise. An orientation
-becomes an angle in radians from x towards y. Programs measure angles in different ways, so the program is
-recognised by its headers. Every assumption brings a warning.
+becomes an angle in radians from x towards y. Programs measure angles in different ways, so the program that
+wrote a table is recognised by its headers. Every assumption brings a warning.
 """
 
 import math
@@ -52,7 +52,7 @@ def convert_lengths(
     """Convert the lengths to µm where possible. `found` is the calibration that the file itself holds."""
     unit, size = points.units.get("x", "px"), calibration.pixel_size
     length_unit: LengthUnit = "px" if unit == "px" and size is None else "um"
-    correction = 1.0  # A given pixel size also corrects lengths that were computed with the file's own.
+    correction = 1.0  # If the user overrules the file's pixel size, lengths in µm must be rescaled too.
     if size and found.pixel_size and not math.isclose(size, found.pixel_size, rel_tol=1e-5):
         correction = size / found.pixel_size
     scales = {"px": 1.0}

@@ -1,9 +1,10 @@
 """Deciding what each column holds, and in which unit.
 
 A header such as "Position X [µm]" is parsed into a reduced name ("positionx") and a unit. The name is looked
-up in a vocabulary of the names that trackers use, which gives the column's role: x, t, track_id and so on. In
-a wide table, a header such as "cell2_x" also names the cell that owns the column. `assign_roles` then chooses
-one column for each role. The user's --columns always wins, and a tie is an error.
+up in a vocabulary of the names that trackers use, which gives the column's role: x, t, track_id and so on. A
+wide table has separate columns for each cell, and there a header such as "cell2_x" also names the cell that
+the column belongs to (its owner). `assign_roles` then chooses one column for each role. The user's --columns
+always wins, and a tie is an error.
 """
 
 import re
@@ -17,8 +18,8 @@ from cellclassify.errors import InputError
 from cellclassify.recording import TRACK_COLUMNS
 from cellclassify.units import LENGTH_UNITS, MICROMETRES, RADIANS, TIME_UNITS, known_unit
 
-# These are the names for an axis, with {0} for its letter. "xwcentroid" is preferred to "x", because in
-# TRex's tables X#wcentroid is the centre of the animal and plain X is its head.
+# These are the names that trackers give to a coordinate, with {0} for x, y or z. "xwcentroid" is preferred to
+# "x", because in TRex's tables X#wcentroid is the centre of the animal and plain X is its head.
 _AXIS = (
     "{0}wcentroid {0} position{0} {0}position pos{0} {0}pos {0}coordinate coordinate{0} {0}coord coord{0} "
     "centroid{0} {0}centroid center{0} {0}center centre{0} {0}centre location{0} {0}location "
@@ -29,7 +30,7 @@ _USER_ROLES = ("source", "track_id", "frame", "t", "x", "y", "z", "major", "mino
 
 
 def _with_number_endings(things: str) -> str:
-    """Return each word with every ending that can mean its number, such as "trackid" and "trackno"."""
+    """Combine each word with every ending that marks an identifier, to give "trackid" and "trackno"."""
     endings = ("id", "", "n", "no", "nr", "num", "number", "index", "idx")
     return " ".join(thing + ending for thing in things.split() for ending in endings)
 
@@ -51,7 +52,7 @@ _NAMES = {
     "source": "",
     "length_unit": "lengthunit unit units",
     "dummy": "dummy virtual",
-    "cluster": "cid arena",  # Track ids are unique only within a cluster.
+    "cluster": "cid arena",  # Some trackers number their tracks afresh in each cluster or arena.
     "body_part": "bodypart bodyparts keypoint keypoints",
 }
 NAMES = {role: names.split() for role, names in _NAMES.items()}
@@ -85,8 +86,8 @@ _QUANTITIES = re.compile(
 )
 # On their own, these letters mean acceleration, centre, difference, mass and velocity.
 _LETTERS = ("a", "c", "d", "m", "v")
-LEVEL = " | "  # This joins a header to the names above it, in the order cell, body part, header.
-NO_PART = "-"
+LEVEL = " | "  # A header of several rows is joined into one text, as in "fish1 | head | x".
+NO_PART = "-"  # This takes the place of the body part if the header names none.
 UNIT_BELOW = "  ["  # This joins a header to a unit from the row below it.
 
 
@@ -156,7 +157,7 @@ def _header(text: str, stem: str, unit: str | None) -> Header:
         return Header(text, name, unit)
     words = re.sub("(?<=[a-z])(?=[A-Z])", " ", match["cell"]).lower()
     role = match["role"].lower()
-    # `owned_headers` decides later whether a single letter names a cell.
+    # A single letter, as in a_x, may or may not name a cell. `owned_headers` decides that later.
     is_lettered = role in ("x", "y", "z") and len(words) == 1 and words.isalpha()
     if not is_lettered and (name in _ROLE_OF or _QUANTITIES.search(words)):
         return Header(text, name, unit)
@@ -209,7 +210,7 @@ def find_header(wanted: str, headers: Sequence[Header]) -> Header | None:
 
 
 def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
-    """Return the roles that a row would fill if it were the header."""
+    """Return the roles of the columns that a row would name if it were the header."""
     headers = [parse_header(text) for text in texts]
     roles = {header.role for header in headers}
     owners = [owner for owner in owned_headers(headers).values() if owner.role != "likelihood"]
@@ -223,7 +224,7 @@ def recognise(texts: Sequence[str], named: dict[str, str]) -> set[str]:
 
 
 def is_our_trackpy_table(headers: Collection[str]) -> bool:
-    """Whether these are the headers that `write_trackpy` writes."""
+    """Whether these are the headers of a table that this program exported for trackpy."""
     return {"frame", "particle", "x", "t_s"} <= set(headers) and ("x_um" in headers or "x_px" in headers)
 
 
@@ -268,7 +269,7 @@ def list_columns(texts: Sequence[str]) -> str:
 
 
 def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> Header | None:
-    """The column with the best name for a role. Physical units beat pixels and frames. A tie is an error."""
+    """Choose the column for a role, preferring physical units and then the better name. A tie is an error."""
 
     def rank(header: Header) -> tuple[bool, int, bool]:
         in_real_units = header.unit in MICROMETRES or (role == "t" and header.unit in TIME_UNITS[:-1])
@@ -288,7 +289,7 @@ def _best_column(role: str, headers: Sequence[Header], texts: Sequence[str]) -> 
 
 
 def _centroids(headers: Sequence[Header]) -> Roles:
-    """Find the axes among headers such as "centroid-0".
+    """Find x, y and z among headers such as "centroid-0".
 
     MATLAB numbers them from 1 in the order x, y, z. scikit-image numbers them from 0 in the reverse order.
     """

@@ -26,7 +26,8 @@ from cellclassify.recording import Columns, Floats
 from cellclassify.spool import spooled
 
 _MAX_SIBLINGS = 2000  # One track may have at most this many rows in one frame.
-# A wild step is over this many long steps. For a Gaussian walk, that is about ten standard deviations.
+# A track's "long step" is a high quantile of its step lengths. A wild step is more than this many times as
+# long. For a Gaussian random walk, that is about ten standard deviations.
 WILD_OVER_LONG_STEP = 6
 # A wild step must also be over this many times as long as the ordinary steps near it. Otherwise it could be
 # the peak of a dash after a rest. This many steps on each side count as near.
@@ -103,7 +104,7 @@ def _several_cells(points: Points, track: int) -> InputError:
 
 
 def _follow_siblings(points: Points) -> Int64s:
-    """Return each row's branch, by linking it to the nearest row of its track in the frame before."""
+    """Number the unbranched pieces of each track, by linking each row to the nearest one a frame earlier."""
     branches, is_repeat = np.zeros(len(points.tracks), np.int64), _repeats_frame(points)
     if not is_repeat.any():
         return branches
@@ -155,7 +156,8 @@ def mark_wild_steps(tracks: Columns) -> list[Finding]:
         return []
     smallest_move = steps[steps > 0].min()
     steps /= np.diff(tracks["frame"]).clip(1)
-    # A resting cell has tiny steps, so the scale has a floor that comes from the whole table.
+    # A resting cell has tiny steps, against which any real move would look wild. So a track's long step is
+    # never taken to be shorter than the median step of the whole table.
     floor, usual = max(np.median(steps[is_step]), smallest_move), _long_step(steps[is_step])
     wild = np.zeros(len(ids), bool)
     for track in np.unique(ids[1:][steps > WILD_OVER_LONG_STEP * floor]):
@@ -174,7 +176,7 @@ def mark_wild_steps(tracks: Columns) -> list[Finding]:
 
 
 def _outside_dashes(steps: Floats, moves: Floats, is_huge: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    """Tell which of a track's very long steps are not part of a dash."""
+    """Tell which of a track's very long steps are wild, and not part of a real burst of fast swimming."""
     wild, ordinary = np.zeros(len(steps), bool), np.where(is_huge, 0, steps)
     for start, stop in np.flatnonzero(np.diff(is_huge, prepend=False, append=False)).reshape(-1, 2):
         run = moves[start:stop]

@@ -1,7 +1,7 @@
-"""Turning the cells of a `Table` into numbers, and leaving out the rows that are not positions.
+"""Parsing the entries of a `Table` into numbers, and leaving out the rows that are not positions.
 
-The result is `Points`, which holds an array for each role, in the table's own units. The later steps
-(`timing`, `identity` and `geometry`) all work on it, and add their findings to it.
+The result is `Points`, which holds an array for each role (x, y, t and so on) in the table's own units. The
+later steps (`timing`, `identity` and `geometry`) all work on it, and add their warnings to its `findings`.
 """
 
 import re
@@ -49,7 +49,7 @@ _MEASURED = (
 # A column can hold identifiers, such as track ids, only if it keeps each value for at least this many rows on
 # average.
 MIN_ROWS_PER_LABEL = 5
-LONG_STEP_QUANTILE = 0.9  # A track's "long step" is this quantile of its steps.
+LONG_STEP_QUANTILE = 0.9  # This quantile of a track's step lengths is called its "long step".
 _PLACEHOLDERS = (0, -1, -99, -999, -9999)  # Trackers write these values as both x and y of a lost cell.
 # Such a value counts as a placeholder only if the rest of the track stays at least this many long steps away
 # from it.
@@ -61,7 +61,7 @@ _NO_TRACK = ("", "none", "nan", "na", "<na>", "null", "n/a", "-1", "-1.0", "tota
 
 
 class Points:
-    """The usable rows of one recording as numbers, sorted by track and time, and the findings about them."""
+    """The usable rows of one recording as numbers, sorted by track and time, and the warnings about them."""
 
     def __init__(self, table: Table) -> None:
         self.headers, self.is_ours, self.findings = dict(table.headers), table.is_ours, list(table.findings)
@@ -69,7 +69,7 @@ class Points:
         self.units: dict[str, str] = {}  # This is the unit of each role that has one.
         self.extras: dict[str, Floats] = {}  # These are the other numeric columns, by header.
         self.rows = spooled(np.arange(len(table.data)))  # This is each row's position in the table.
-        self.tracks = self.frames = self.rows  # They are filled in later. Tracks are numbered from 0.
+        self.tracks = self.frames = self.rows  # Both are placeholders for now. Tracks will count from 0.
         self.names: list[str] = []  # The table calls the tracks by these names.
         self.ids: Int64s  # These are the ids that the tracks get in the results.
         self.details: dict[str, Any] = {}
@@ -97,7 +97,7 @@ class Points:
 
 
 def read_points(table: Table, settings: TableSettings) -> Points:
-    """Turn a table's cells into numbers, and leave out the rows that are not positions."""
+    """Parse a table's entries into numbers, and leave out the rows that are not positions."""
     points, numbers = Points(table), Numbers(table.data)
     _read_values(points, table.data, numbers)
     _read_units(points, table.data, settings)
@@ -116,7 +116,7 @@ def read_points(table: Table, settings: TableSettings) -> Points:
 
 
 def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
-    """Fill `points.values`. If only a few cells are not numbers, they count as empty."""
+    """Fill `points.values`. If only a few entries are not numbers, they count as empty."""
     for role in _MEASURED:
         if not (header := points.headers.get(role)):
             continue
@@ -129,13 +129,13 @@ def _read_values(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         if len(unread) and len(unread := unread[unread != header.text]):
             example, row = str(unread.iloc[0])[:40], unread.index[0]
             # Count each row once, since a wide table repeats its times for every cell.
-            n_cells = unread.index.nunique()
-            if n_cells > max(FEW_FAULTS, FEW_FAULTS_SHARE * len(table)) or np.isnan(values).all():
+            n_unread = unread.index.nunique()
+            if n_unread > max(FEW_FAULTS, FEW_FAULTS_SHARE * len(table)) or np.isnan(values).all():
                 raise InputError(
-                    f"{example!r} in row {row} of {header.text!r} is no number. Correct such cells, or "
+                    f"{example!r} in row {row} of {header.text!r} is no number. Correct such entries, or "
                     f"choose another column with --columns {role}=HEADER."
                 )
-            points.findings.append(messages.not_a_number(header.text, example, row, n_cells))
+            points.findings.append(messages.not_a_number(header.text, example, row, n_unread))
         # A constant z is dropped, because 2-D trackers fill that column with zeros.
         if np.isfinite(values).any() and not (role == "z" and np.nanmin(values) == np.nanmax(values)):
             points.values[role] = values
@@ -191,18 +191,19 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
         name = restore_text(header.partition(UNIT_BELOW)[0])
         if {header, name} & taken or name != name.strip() or not name or name.startswith("Unnamed: "):
             continue
-        cells = table[header]
-        if cells.dtype.kind == "O" and not cells.dropna()[:100].astype(str).str.contains(r"^\W*\d").any():
+        column = table[header]
+        if column.dtype.kind == "O" and not column.dropna()[:100].astype(str).str.contains(r"^\W*\d").any():
             continue  # This is plain text, which would be slow to parse in full.
         try:
-            values, unread = numbers.read(cells)
+            values, unread = numbers.read(column)
         except InputError:
             continue  # An unreadable column that is not needed must not make the whole table fail.
         if np.isfinite(values).sum() > len(unread):
             points.extras.setdefault(name, values)
     if not (points.is_ours or is_our_trackpy_table(table.columns)):
-        # Our columns "wild" and "contact" exclude frames from the analysis. Another program's columns of
-        # those names are renamed, since they may mean wild type or a contact area.
+        # In this program's own tables, the columns "wild" and "contact" exclude frames from the analysis.
+        # Another program's columns of those names are renamed, since they may mean wild type or a contact
+        # area.
         names = names_clear_of_flags(points.extras)
         points.extras = {names.get(name, name): values for name, values in points.extras.items()}
         points.findings += [messages.column_renamed(old, new) for old, new in names.items()]
@@ -211,11 +212,11 @@ def _read_extras(points: Points, table: pd.DataFrame, numbers: Numbers) -> None:
 def _read_track_names(points: Points, table: Table, numbers: Numbers) -> tuple[list[str], Int64s]:
     """Return the names of the tracks, and each row's index among them. It is -1 for a row without a track."""
     if "track_id" in points.headers:
-        codes, cells = pd.factorize(table.column("track_id").array)
-        if len(cells):
-            typed = _plain_integers([typed_name(str(cell)) for cell in cells], numbers)
+        codes, entries = pd.factorize(table.column("track_id").array)
+        if len(entries):
+            typed = _plain_integers([typed_name(str(entry)) for entry in entries], numbers)
             spelled = [None if name.lower() in _NO_TRACK else name for name in typed]
-            merged, names = pd.factorize(np.array([*spelled, None], object))  # The None is for empty cells.
+            merged, names = pd.factorize(np.array([*spelled, None], object))  # The None is for empty entries.
             return names.tolist(), spooled(merged[codes])
         del points.headers["track_id"]  # SLEAP leaves the column empty if there is only one animal.
     return ["0"], np.zeros(len(table.data), np.int64)
@@ -282,25 +283,26 @@ def _usable_rows(
     return keep
 
 
-def _likely_rows(points: Points, table: pd.DataFrame, least: float) -> NDArray[np.bool_]:
-    """Tell which rows reach the likelihood `least`. DeepLabCut gives a position even if it sees nothing."""
+def _likely_rows(points: Points, table: pd.DataFrame, min_likelihood: float) -> NDArray[np.bool_]:
+    """Tell which rows reach `min_likelihood`. DeepLabCut gives a position even if it sees nothing."""
     columns = [values for name, values in points.extras.items() if parse_header(name).name == "likelihood"]
     # DeepLabCut marks a missing point with -1. A column with much larger values is not a probability.
     if not columns or points.is_ours or np.nanmax(np.abs(columns[0])) > _MAX_LIKELIHOOD:
         return np.ones(len(table), bool)
-    unlikely = columns[0] < least
+    unlikely = columns[0] < min_likelihood
     if unlikely.all():
-        raise InputError(f"has no position with a likelihood of {least:g}. Lower --min-likelihood.")
+        raise InputError(f"has no position with a likelihood of {min_likelihood:g}. Lower --min-likelihood.")
     if unlikely.any():
         first = table.index[unlikely.argmax()]
-        points.findings.append(messages.unlikely_positions(unlikely.sum(), len(table), least, first))
+        points.findings.append(messages.unlikely_positions(unlikely.sum(), len(table), min_likelihood, first))
     return ~unlikely
 
 
 def _placeholders(points: Points, tracks: Int64s) -> NDArray[np.bool_]:
     """Tell which rows hold a placeholder, such as (0, 0) or (-1, -1), for a lost cell.
 
-    A cell that really is at such a position has other positions close to it.
+    A cell can really be at such a position. That case is recognised because the rest of its track comes
+    close.
     """
     if points.is_ours or not {"x", "y"} <= set(points.values):
         return np.zeros(len(tracks), bool)

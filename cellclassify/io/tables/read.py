@@ -1,7 +1,8 @@
 """Reading a file or a pandas table into recordings, and telling whether a file holds tracks at all.
 
-`_tables_in` gets a `Table` for each recording in a file. `_recording` then takes each table through the steps
-that turn it into tracks, in order.
+`_tables_in` loads a `Table` for each recording in a file, and `_recording` turns each of those into tracks.
+What a column holds, such as x, t or track_id, is called its role. Throughout, `named` holds the header that
+the user gave for a role with --columns.
 """
 
 import os
@@ -46,7 +47,7 @@ _MIN_HEADERLESS_ROWS = 20  # A shorter table of bare numbers is more likely to b
 
 
 def read_table(path: str | os.PathLike[str], settings: TableSettings) -> list[Recording]:
-    """Read a file in any format of docs/tables.md, which gives a recording for each source or sheet in it."""
+    """Read a file in any format of docs/tables.md, and return a recording for each source or sheet in it."""
     path, named = Path(path), named_columns(settings.columns)
     beside = calibration_beside(path)
     with errors_named(path):
@@ -69,7 +70,7 @@ def recordings_from_frame(
 def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
     """Tell from its first rows whether a path is meant as tracks, and not as notes, labels or results.
 
-    That includes a table that will fail to load, so that its failure is reported.
+    A damaged table counts as tracks too, so that the user hears of its failure instead of losing it silently.
     """
     if is_geff(path):
         return True
@@ -89,7 +90,7 @@ def is_track_table(path: Path, settings: TableSettings | None = None) -> bool:
 
 
 def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ...]) -> bool:
-    """Whether the header names a position, or the rows hold nothing but numbers."""
+    """Whether the header names a position or an `observed` quantity, or the rows hold only numbers."""
     if not layout.score:  # The table has no header, or one in a language that is not known.
         is_numeric = all(count_numbers(row) == len(row) > 1 for row in layout.sample)
         return is_numeric and len(layout.sample) >= _MIN_HEADERLESS_ROWS
@@ -103,19 +104,19 @@ def _holds_tracks(layout: Layout, named: dict[str, str], observed: tuple[str, ..
 
 
 def _sheets_in(path: Path, kind: str, named: dict[str, str]) -> list[Sheet]:
-    """Find a file's sheets, taking for the header of each the row that fills the most roles."""
+    """Find a file's sheets. The header of each is the row that contains the most known column names."""
     text_columns = [header for role, header in named.items() if role in ("track_id", "source") and header]
     return find_sheets(path, kind, Wanted(lambda row: len(recognise(row, named)), text_columns=text_columns))
 
 
 def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> list[Table]:
-    """Load a file into a table for each recording. `named` holds the headers that the user gave."""
+    """Load a file, and return a table for each recording in it."""
     kind, source = file_kind(path), path.as_posix()
     if kind in ("trackmate", "geff"):
         from cellclassify.io.tables.formats.graphs import read_geff, read_trackmate
 
         table = read_geff(path, settings) if kind == "geff" else read_trackmate(path)
-        # These formats define their own columns, but the user can still leave a role empty.
+        # These formats define their own columns, but the user can still leave one out, as with --columns z=.
         headers = {role: header for role, header in table.headers.items() if named.get(role) != ""}
         return [replace(table, source=source, headers=headers)]
 
@@ -123,12 +124,12 @@ def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> li
         roles = recognise(sheet.layout.header, named)
         return bool(sheet.layout.sample), "x" in roles, "y" in roles, bool(roles & {"t", "frame"})
 
-    # Only the sheets with the most complete tracks are read. Imaris, for example, adds one for each axis.
+    # Only the sheets with the most complete tracks are read. Imaris, for example, adds a sheet per axis.
     sheets = _sheets_in(path, kind, named)
     best = max(map(completeness, sheets))
     sheets, tables = [sheet for sheet in sheets if completeness(sheet) == best], []
     for sheet in sheets:
-        # The header settles whether a file can hold tracks at all, however large the file is.
+        # Check the header before loading, so that a large file without positions is refused at once.
         header = sheet.layout.header
         roles = {*named, *recognise(header, named), *(parse_header(text).quantity for text in header)}
         if not ("x" in roles or observed_columns(settings)):
@@ -141,7 +142,7 @@ def _tables_in(path: Path, named: dict[str, str], settings: TableSettings) -> li
 def _recordings(
     tables: list[Table], file: str, settings: TableSettings, beside: Calibration
 ) -> list[Recording]:
-    """Turn each table into a recording. `beside` is what the calibration files beside the file say.
+    """Turn each table into a recording. `beside` is the calibration from any TOML files next to the file.
 
     If a table of very few rows cannot be read, such as the single row under a misspelt condition, it is left
     out with a warning.
@@ -149,7 +150,7 @@ def _recordings(
     recordings, left_out = list[Recording](), list[Finding]()
 
     def tracks() -> Iterator[Columns]:
-        """Yield each recording's tracks as soon as it is read, so that they can leave the memory."""
+        """Yield each recording's tracks as soon as it is read, so that they can be moved to disk."""
         n_rows, n_lost = sum(len(table.data) for table in tables), 0
         for table in tables:
             is_whole_file = table.source == Path(file).as_posix()
@@ -171,7 +172,7 @@ def _recordings(
 
 
 def _recording(table: Table, name: str, settings: TableSettings, beside: Calibration) -> Recording:
-    """Take one table through all the steps. Its warnings begin with `name`."""
+    """Parse one table, and find its frames, tracks and units. Its warnings will begin with `name`."""
     if table.data.empty or not ("x" in table.headers or observed_columns(settings)):
         raise _no_position([] if table.data.empty else list(table.data.columns))
     points = read_points(table, settings)
@@ -195,7 +196,8 @@ def _recording(table: Table, name: str, settings: TableSettings, beside: Calibra
         tracks["original_track_id"] = original_ids
     if settings.keep_wild:
         tracks.pop("wild", None)
-    # An existing column "wild" is ours. It is kept as it is, because the user may have corrected it.
+    # The column "wild" marks steps that are too long to be real. If the table already has it from an earlier
+    # run, it is kept as it is, because the user may have corrected it.
     elif "wild" not in tracks:
         points.findings += mark_wild_steps(tracks)
     for counter in ("video_frame", "original_track_id", *FLAG_COLUMNS):

@@ -3,7 +3,7 @@
 A column such as "video" or "well" splits a table into recordings if one track id occurs with several values
 of that column. Other names, such as "position", may just as well describe where a cell is. For such a column
 the tracks themselves decide: the rows of one id belong to different cells if they are in two places at once,
-or if they jump where the value changes.
+or if the position jumps where the column's value changes.
 """
 
 import re
@@ -32,7 +32,7 @@ _VAGUE_NAMES = (
 _MAY_NAME_RECORDING = re.compile(
     f"(metadata|stage|xy)?({'|'.join(RECORDING_NAMES + _VAGUE_NAMES)})(id|name|no|nr|number|index)?"
 )
-_SAMPLED_ROWS = 1000  # This many rows show whether a column with an unknown name is worth examining.
+_SAMPLED_ROWS = 1000  # A column with an unknown name is first screened on this many rows.
 _GROUP_ROLES = {"condition": "condition", "replicate": "replicate", "repeat": "replicate"}
 
 
@@ -49,7 +49,7 @@ def split_recordings(table: Table, is_named: bool) -> list[Table]:
 
 
 def split_ours(table: Table) -> list[Table]:
-    """Split our own tracks.csv into a table for each source."""
+    """Split a tracks.csv that this program wrote into a table for each source."""
     if "source" not in table.headers:
         return [table]
     # Concatenated files repeat their header.
@@ -66,7 +66,7 @@ def split_ours(table: Table) -> list[Table]:
 
 
 def _split(table: Table, keys: list[pd.Categorical], name: Callable[[str], str]) -> Iterator[Table]:
-    """Yield a table for each combination of the keys' values, which `name` turns into its source."""
+    """Yield a table for each combination of values in `keys`. `name` makes its source from those values."""
     groups = np.zeros(len(table.data), np.int64)
     for key in keys:
         groups = pd.factorize(groups * len(key.categories) + key.codes)[0]
@@ -86,18 +86,19 @@ def _find_columns(table: Table) -> list[str]:
     groups = pd.factorize(table.column("track_id"))[0] if has_ids else np.zeros(len(table.data), np.int64)
     numbers = cache(table.numbers)  # A column is parsed only if it is needed as evidence.
     for header in sorted(unused, key=lambda header: header.name not in RECORDING_NAMES):
-        is_known, cells = header.name in RECORDING_NAMES, table.data[header.text]
+        is_known, column = header.name in RECORDING_NAMES, table.data[header.text]
         may_name = bool(_MAY_NAME_RECORDING.fullmatch(header.name))
         # A column that names recordings keeps its value for several rows, whereas a measurement changes in
         # every row.
-        sample = pd.factorize(cells.iloc[:_SAMPLED_ROWS])[0]
+        sample = pd.factorize(column.iloc[:_SAMPLED_ROWS])[0]
         is_label = np.count_nonzero(np.diff(sample)) * MIN_ROWS_PER_LABEL <= len(sample)
         if not (is_known or (has_ids and (may_name or is_label))):
             continue
-        values = _numbered(cells, header.text)
+        values = _numbered(column, header.text)
         pairs, is_filled = groups * (values.max(initial=0) + 2) + values + 1, values >= 0
         n_pairs = len(pd.unique(pairs[is_filled]))
-        # A column that changes in nearly every row names each frame's file, and not a recording.
+        # Skip a column that is constant within each track, since it need not split anything. Also skip one
+        # that changes in nearly every row, since it names the file of each frame and not a recording.
         if n_pairs == len(pd.unique(groups[is_filled])) or 2 * n_pairs > is_filled.sum():
             continue
         times = numbers(table.clock) if table.clock else np.arange(len(values), dtype=float)
@@ -111,18 +112,22 @@ def _find_columns(table: Table) -> list[str]:
     return columns
 
 
-def _numbered(cells: pd.Series, header: str) -> Int64s:
-    """Number the distinct values of a column. An empty cell, or a repeat of the header, gets -1."""
-    if pd.api.types.is_numeric_dtype(cells):
-        return pd.factorize(cells)[0]
-    names = as_names(cells, lambda cell: None if (name := typed_name(cell)) in ("", header) else name)
+def _numbered(column: pd.Series, header: str) -> Int64s:
+    """Number the distinct values of a column. An empty entry, or a repeat of the header, gets -1."""
+    if pd.api.types.is_numeric_dtype(column):
+        return pd.factorize(column)[0]
+    names = as_names(column, lambda entry: None if (name := typed_name(entry)) in ("", header) else name)
     return names.codes.astype(np.int64)
 
 
 def _at_changes(
     times: Floats, axes: list[Floats], groups: Int64s, values: Int64s
 ) -> Literal["overlap", "jump", "smooth", "unclear"]:
-    """Tell what the tracks do where a column changes its value. `groups` numbers the tracks."""
+    """Tell what the tracks do where a column changes its value. `groups` numbers the tracks.
+
+    They may be in two places at once ("overlap"), make a step far longer than their others ("jump"), or run
+    on as usual ("smooth").
+    """
     rows = np.flatnonzero(np.logical_and.reduce([values >= 0, *map(np.isfinite, [times, *axes])]))
     rows = spooled(rows[np.lexsort((times[rows], groups[rows]))])
     is_step, is_at_once = np.diff(groups[rows]) == 0, np.diff(times[rows]) == 0
@@ -142,10 +147,11 @@ def _at_changes(
 
 
 def read_groups(table: Table, points: Points) -> dict[str, Any]:
-    """Read the condition and replicate of each track, for the details of the recording.
+    """Read the condition and replicate of each track, and return them as entries for `Recording.details`.
 
-    If all tracks share them, they are returned under "notes". Otherwise the tracks are divided into "parts".
-    Columns such as "video" also divide them, since each video may have to count as a replicate.
+    If all tracks have the same condition and replicate, those are returned under "notes". Otherwise the
+    tracks are divided into "parts". A column such as "video" also divides the tracks, since each video may
+    have to count as a replicate.
     """
     names = {text: parse_header(text).name for text in table.data.columns}
     columns = {_GROUP_ROLES[name]: text for text, name in reversed(names.items()) if name in _GROUP_ROLES}
@@ -177,6 +183,6 @@ def read_groups(table: Table, points: Points) -> dict[str, Any]:
     return {"parts": parts}
 
 
-def _group_name(cell: str) -> str | None:
-    """Return the name in a cell, or None if it is empty. A dose of 10 that was read as 10.0 is "10" again."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", typed_name(cell)) or None
+def _group_name(entry: str) -> str | None:
+    """Return the name in an entry, or None if it is empty. A dose that was read as 10.0 is "10" again."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", typed_name(entry)) or None

@@ -1,13 +1,14 @@
-"""`Table`, the common form to which every format is brought, and the reading of its cells.
+"""`Table`, the common form to which every format is brought, and the parsing of its entries.
 
-A table holds its cells still unparsed and in the file's own units, together with the column that fills each
-role. The steps that reshape a table change it in place, but never the cells that it was given.
+A `Table` holds its entries still unparsed and in the file's own units. It also records which column holds x,
+t and so on, which is called the role of that column. Functions that reshape a `Table` replace its DataFrame,
+and never modify the DataFrame that the user passed in.
 
-Cells are read as people write them, with decimal commas, grouped thousands or clock times. The difficulty is
-a value such as 1,234, in which the comma may be a decimal mark or a thousands separator. The other values in
-the column usually settle this. If they do not, the other columns are consulted. If doubt remains, the table
-is refused. A column is processed as one string with a line for each cell, which is ten times as fast as going
-cell by cell.
+Entries are parsed as people write them, with decimal commas, grouped thousands or clock times. The difficulty
+is a value such as 1,234, in which the comma may be a decimal mark or a thousands separator. The other values
+in the column usually settle this. If they do not, the other columns are consulted. If doubt remains, the
+table is refused. A column is processed as one string with a line for each entry, which is ten times as fast
+as going entry by entry.
 """
 
 import re
@@ -32,12 +33,12 @@ from cellclassify.spool import spooled
 FEW_FAULTS, FEW_FAULTS_SHARE = 5, 0.01
 MISSING = ("", "NaN", "NA", "N/A", "n.a.", "#N/A", "#NV", "None", "null", "<NA>", "NaT", "-", "--", "?", ".")
 _LARGEST = 1e15  # A larger value is a placeholder or an error, and counts as missing.
-# A time between `_LARGEST` and this value is taken for a date. In nanoseconds since 1970, this is the year
-# 2128.
+# A time between `_LARGEST` and this limit is taken for a date. The limit is the year 2128, in nanoseconds
+# since 1970.
 _LATEST = 5e18
 _PLAIN = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
 _OTHER_MARK = {".": ",", ",": "."}
-_NO_CELLS = pd.Series([], dtype=object)
+_NO_ENTRIES = pd.Series([], dtype=object)
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Table:
     findings: list[Finding] = field(default_factory=list)
     source: str = ""
     headers: Roles = field(default_factory=dict)
-    is_ours: bool = False  # This is our own tracks.csv, whose units and conventions are known.
+    is_ours: bool = False  # This program wrote the table, so its units and conventions are known.
     calibration: Calibration = field(default_factory=Calibration)  # It comes from the file's metadata.
 
     @property
@@ -57,11 +58,11 @@ class Table:
         return self.headers.get("frame") or self.headers.get("t")
 
     def column(self, role: str) -> pd.Series:
-        """The cells of the column that fills a role."""
+        """Return the column that has this role."""
         return self.data[self.headers[role].text]
 
     def numbers(self, header: Header) -> Floats:
-        """A column as numbers, with NaN for whatever cannot be read. `points` reports such cells later."""
+        """Parse a column, with NaN for any unreadable entry. The module `points` reports those later."""
         column = self.data[header.text]
         if (seconds := clock_seconds(column)) is not None:
             return seconds
@@ -77,32 +78,32 @@ def are_few(n_faulty: int, n_rows: int) -> bool:
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Any column as strings. A missing value becomes an empty one."""
+    """Convert any column to strings. A missing value becomes an empty string."""
     return column.astype(object).astype(str).where(column.notna().to_numpy(), "")
 
 
 def as_names(column: pd.Series, spell: Callable[[str], str | None] = typed_name) -> pd.Categorical:
-    """Convert a column to categories, which `spell` names. If `spell` returns None, the value is missing."""
+    """Convert a column to categories. `spell` gives an entry's category, or None if it counts as missing."""
     codes, distinct = pd.factorize(column.array)
-    texts = [*map(str, distinct), *([""] if (codes < 0).any() else [])]  # An empty cell has the code -1.
+    texts = [*map(str, distinct), *([""] if (codes < 0).any() else [])]  # An empty entry has the code -1.
     numbers, names = pd.factorize(np.array([spell(text) for text in texts], object))
     return pd.Categorical.from_codes(numbers[codes], pd.Index(names, object), validate=False)
 
 
 class Numbers:
-    """Parses the columns of one table, whose other columns may be needed to tell what a comma means."""
+    """A parser for the columns of one table. It consults the other columns if a comma is ambiguous."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self._table = table
 
     def read(self, column: pd.Series, is_time: bool = False) -> tuple[Floats, pd.Series]:
-        """Return a column's values, with NaN for missing ones, and the cells that could not be parsed.
+        """Return a column's values, with NaN for missing ones, and the entries that could not be parsed.
 
         Times in micro- or nanoseconds since 1970 are huge, so they are returned relative to the earliest
         time.
         """
         if column.dtype.kind in "biuf":
-            values, unread = column.to_numpy(float, na_value=np.nan), _NO_CELLS
+            values, unread = column.to_numpy(float, na_value=np.nan), _NO_ENTRIES
         else:
             text = _as_lines(column)
             mark = self._decimal_mark(text, str(column.name))
@@ -143,8 +144,8 @@ class Numbers:
 
     @cached_property
     def _marks_elsewhere(self) -> set[str]:
-        """The decimal marks that the first rows of any column show beyond doubt."""
-        texts = (_as_lines(cells) for _, cells in self._table.head(1000).items())
+        """The decimal marks that occur unambiguously in the first rows of any column."""
+        texts = (_as_lines(entries) for _, entries in self._table.head(1000).items())
         return {mark for text in texts for mark in _unambiguous_marks(text)}
 
 
@@ -154,14 +155,14 @@ def _grouped(mark: str) -> str:
 
 
 def _line(like: str = ".+", unlike: str = "(?!)") -> re.Pattern[str]:
-    """A pattern for whole lines that are `like` one pattern and `unlike` another."""
+    """Compile a pattern for the whole lines that match `like` and do not match `unlike`."""
     return re.compile(rf"^(?!(?:{unlike})$)(?:{like})$", re.MULTILINE)
 
 
 def _as_lines(column: pd.Series) -> str:
-    """A column as one string, with plain digits and signs, and no spaces within numbers."""
-    cells = column.to_numpy(object, na_value="")
-    text = "\n".join([str(cell).strip().strip("'").replace("\n", " ") for cell in cells])
+    """Join a column into lines of text, with ASCII digits and signs, and no spaces within numbers."""
+    entries = column.to_numpy(object, na_value="")
+    text = "\n".join([str(entry).strip().strip("'").replace("\n", " ") for entry in entries])
     text = unicodedata.normalize("NFKC", text).replace("−", "-")
     return re.sub(r"[ '’](?<=\d.)(?=\d{3})", "", text)
 

@@ -1,9 +1,10 @@
 """Finding each row's frame and the frame rate, from a table's times or frame numbers.
 
 The analysis needs evenly spaced frames. Frame numbers are used if the table has them. Otherwise each step in
-time is rounded to a whole number of intervals, and failing that the rows are simply counted. The rate is then
-the slope of a straight line fitted to time against frame. The residuals of that fit show uneven sampling,
-which brings a warning or an error. Below, an "interval" is the usual time from one frame to the next.
+time is rounded to a whole number of intervals, and if there are no times either, the rows are simply counted.
+The rate is then the slope of a straight line fitted to time against frame. Large residuals of that fit mean
+uneven sampling, which brings a warning or an error. Below, an "interval" is the usual time from one frame to
+the next.
 """
 
 import math
@@ -27,13 +28,13 @@ _MAX_TRACK_FRAMES = 20_000_000  # This includes gaps, and is 11 hours at 500 fps
 # from the earliest time.
 _MAX_START_INTERVALS = 1e7
 _MAX_JITTER_INTERVALS = 3  # A time that is wrong by more than this many intervals is an outlier.
-_MAX_CLOCK_DRIFT = 0.05  # Times that stray by more than this share of a track show that the rate changed.
+_MAX_CLOCK_DRIFT = 0.05  # If times stray by more than this share of a track's duration, the rate changed.
 # A step is uneven if it is wrong by more than `_MAX_STEP_ERROR` intervals. At most `MAX_UNEVEN_SHARE` of a
 # table's steps may be uneven.
 _MAX_STEP_ERROR, MAX_UNEVEN_SHARE = 0.3, 0.05
 _MAX_RMS_JITTER = 0.02  # A larger root mean square error of the steps, in intervals, brings a warning.
-# Times count as merely rounded if they stay within this many units of their last digit from a straight line.
-# Rounding accounts for one unit, and the margin is for the error of the fitted line.
+# Times count as merely rounded if they deviate from a straight line by less than this many units of their
+# last digit. Rounding accounts for one unit, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.4
 # A track was sampled at a different rate if its duration differs by more than this share from what the common
 # rate predicts. Only tracks of at least this many steps are checked.
@@ -101,7 +102,7 @@ def _counts_frames(points: Points, fps: float | None) -> bool:
     steps = points.steps(times)
     step = steps[steps > 0].min() if steps.any() else 1
     if fps is not None and step == 1:
-        return True  # If they were seconds, the rate would be 1 fps and the result would be the same.
+        return True  # If they are really seconds, the given rate is 1 fps, with the same result.
     if fps is not None and math.isclose(step * fps, 1, rel_tol=TOLERANCE):
         return False
     raise InputError(
@@ -151,7 +152,7 @@ def _is_rounded_coarsely(points: Points, steps: Floats, digit: float) -> bool:
 
 
 def _check_same_rate(tracks: Int64s, steps: Floats, counts: Floats, digit: float) -> None:
-    """Refuse a table in which some track's interval differs a little from the others', or is a multiple."""
+    """Refuse a table whose tracks have different intervals. `counts` holds the frames in each step."""
     spans, frames, rows = (np.bincount(tracks, weights) for weights in (steps, counts, steps > 0))
     interval, is_long = spans.sum() / frames.sum(), rows >= _MIN_STEPS_FOR_RATE
     is_off = np.abs(spans - frames * interval) > _MAX_DURATION_MISMATCH * spans + digit + interval / 2
@@ -214,8 +215,8 @@ def _fit_interval(points: Points, times: Floats, has_rate: bool) -> tuple[float,
     drift = np.max(np.maximum.reduceat(residuals, starts) - np.minimum.reduceat(residuals, starts))
     is_only_rounded = drift * interval < _MAX_ROUNDING_DRIFT * _last_digit(times)
     errors = np.zeros(1) if is_only_rounded else np.abs(np.delete(points.steps(residuals), starts))
-    # Frame numbers are trusted over times that merely scatter. If the rate is known, they are trusted over
-    # any times.
+    # Uneven times are tolerated in a table with frame numbers, provided that the times only scatter without
+    # drifting, or that the user gave the rate.
     only_scatters = drift < max(_MAX_JITTER_INTERVALS, _MAX_CLOCK_DRIFT * np.ptp(ticks))
     uneven_share = np.mean(errors > _MAX_STEP_ERROR)
     if uneven_share > MAX_UNEVEN_SHARE and not (is_numbered and (has_rate or only_scatters)):
@@ -255,7 +256,7 @@ def _with_rate(points: Points, calibration: Calibration, interval: float, uncert
 
 
 def _roundest_rate(interval: float, uncertainty: float) -> float:
-    """The rate whose value or interval has the fewest digits within the uncertainty: 30, and not 30.0003."""
+    """Round the rate or its interval to as few digits as the uncertainty allows, so 30.0003 becomes 30."""
     if not interval > 1e-100:
         return math.inf
     for digits in range(12):

@@ -42,10 +42,11 @@ _JITTER_RECOVERY_FRAMES = 10  # Stamps that were merely late are back on time wi
 # If more than this share of the steps are not a whole number of intervals, the stamps are too irregular to
 # show dropped frames.
 _MAX_OFF_GRID_SHARE = 0.2
-# The stated rate is believed if it implies that less than this share of the frames was dropped, and if at
-# most this share of the stamps fails to fit it.
+# With a coarse clock, drops are inferred from the rate that the header or the user states. That rate is
+# believed if it implies that less than this share of the frames was dropped, and if at most this share of the
+# stamps fails to fit it.
 _MAX_DROPS_AT_STATED_RATE = 0.05
-_MAX_PLAUSIBLE_DROPS = 0.2  # If a rate implies more drops than this, the camera must have run at another.
+_MAX_PLAUSIBLE_DROPS = 0.2  # A rate that implies a larger share of dropped frames is taken to be wrong.
 # Stamps count as merely rounded if they stay within this many clock steps of a straight line. Rounding
 # accounts for one step, and the margin is for the error of the fitted line.
 _MAX_ROUNDING_DRIFT = 1.2
@@ -143,8 +144,9 @@ def read_timing(
 ) -> Timing | None:
     """Place the frames on an even grid of ticks. The result is None if the stamps do not advance.
 
-    `stated` is the interval that the camera was set to. It is used only if the stamps are too coarse to show
-    dropped frames by themselves. `clock_step` is the unit in which the format counts time, if it has one.
+    `stated` is the frame interval, in seconds, that the camera was set to. It is used only if the stamps are
+    too coarse to show dropped frames by themselves. `clock_step` is the unit in which the format counts time,
+    if it has one.
     """
     if len(times) < 2 or not (np.abs(times) < 1e12).all():
         return None
@@ -215,7 +217,7 @@ def _with_hidden_drops(timing: Timing, times: NDArray[np.float64], stated: float
 
 
 def _ticks_at(times: NDArray[np.float64], interval: float, clock_step: float) -> NDArray[np.int64] | None:
-    """The ticks that a camera with this interval would have, or None if the rounded stamps do not fit it."""
+    """Return each frame's tick, assuming this frame interval, or None if the stamps contradict it."""
     delay = times - np.arange(len(times)) * interval
     # The minimum of all later delays is free of rounding and jitter, except in the very last frames.
     lasting = np.minimum.accumulate(delay[::-1])[::-1]

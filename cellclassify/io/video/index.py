@@ -74,7 +74,7 @@ class FrameIndex:
     # time stamps, as from gaps in the numbers of files.
     ticks: NDArray[np.int64] | None = None
     warnings: tuple[Finding, ...] = ()
-    is_lossy: bool = False  # The codec approximates each frame from its neighbours.
+    is_lossy: bool = False  # This is True if the codec approximates each frame from its neighbours.
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,9 @@ class Series:
 class Selection:
     """The user's --channel, --depth, --position and --masks.
 
-    A reader uses up each choice when it meets that axis. A missing choice is an error, so that channels are
-    never mixed or picked silently. Afterwards, `choose_colour` deals with the choices that are left.
+    When a reader finds that its file has such an axis, it takes the user's choice out of `unused`. A missing
+    choice is an error, so that channels are never mixed or picked silently. Afterwards, `choose_colour` deals
+    with any choices for which the file had no axis.
     """
 
     def __init__(self, settings: VideoSettings) -> None:
@@ -134,7 +135,7 @@ class Selection:
         return Series(tuple(place.get(axis, 0) for axis in range(len(shape))), shape[time])
 
     def choose_colour(self, frame: Frame) -> int | None:
-        """Let a --channel that is left choose a colour, and refuse any other choice that the video lacks."""
+        """Read an unused --channel as red, green or blue. Refuse any other choice that the video lacks."""
         has_colours = frame.ndim == 3 and frame.shape[2] >= 3 and not self.masks
         sizes = {flag: 3 if flag == "channel" and has_colours else 1 for flag in self.unused}
         return self.choose(sizes).get("channel")

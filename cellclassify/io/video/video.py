@@ -138,8 +138,8 @@ class Video:
         return vars(self) | dict.fromkeys(("_lock", "_handles", "_get_frame"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Each copy opens the file for itself. The file stays open, so that a decoder can go on from its last
-        # frame.
+        # Each copy of a video opens the file for itself. The file then stays open, so that a movie's decoder
+        # can continue from its last frame without seeking.
         vars(self).update(state)
         self._lock, self._handles = threading.Lock(), ExitStack()
         self._get_frame: FrameGetter | None = None
@@ -158,7 +158,7 @@ class Video:
         return self.read()
 
     def read(self, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
-        """The frames of a slice, in order. Each call has its own handles, so calls run in parallel.
+        """Yield a range of frames in order. Each call opens the file anew, so calls can run in parallel.
 
         Parameters
         ----------

@@ -33,7 +33,7 @@ class MovieNote(msgspec.Struct, frozen=True):
 
 
 def is_exported_overlay(path: Path) -> bool:
-    """Whether this is an overlay movie that we exported. Only overlays have a `MovieNote` without fps."""
+    """Whether this is a movie that we drew tracks on. Only those have a `MovieNote` without fps."""
     if path.suffix.lower() != ".mp4":
         return False
     try:

@@ -1,6 +1,6 @@
 """Findings about reading and exporting track tables.
 
-The name of the input is put in front of each message, which is why it begins in lower case. Tables also use
+Each message begins in lower case, because the name of the input is put in front of it. Tables also use
 the codes of `video` that concern timing and calibration.
 """
 
@@ -30,7 +30,7 @@ class RowFault(StrEnum):
 
 @message(Severity.WARNING, "Correct the table if such rows should count.")
 def rows_left_out(fault: RowFault, n_rows: int, first: object = None, error: object = "") -> str:
-    """Some rows could not be used as positions, such as totals, duplicates and rows with empty cells."""
+    """Some rows could not be used as positions, such as totals, duplicates and rows with empty entries."""
     is_one = n_rows == 1
     cause = f"{count(n_rows, 'row')} {'was' if is_one else 'were'} left out, because "
     cause += f"{'it' if is_one else 'each'} {fault}."
@@ -49,12 +49,12 @@ def encoding_assumed(line: int) -> str:
     )
 
 
-@message(Severity.WARNING, "Correct such cells if they matter.")
-def not_a_number(header: str, example: str, row: object, n_cells: int) -> str:
-    """A few cells of a numeric column hold something else, and were treated as empty."""
+@message(Severity.WARNING, "Correct such entries if they matter.")
+def not_a_number(header: str, example: str, row: object, n_entries: int) -> str:
+    """A few entries of a numeric column hold something else, and were treated as empty."""
     return (
-        f"the column {header!r} has {count(n_cells, 'cell')} without a number, such as {example!r} in row "
-        f"{row}. Such cells were treated as empty."
+        f"the column {header!r} has {count(n_entries, 'entry', 'entries')} without a number, such as "
+        f"{example!r} in row {row}. Such entries were treated as empty."
     )
 
 
@@ -84,7 +84,7 @@ def column_left_out(header: str) -> str:
 
 @message(Severity.NOTE, "If the column marks frames to leave out, delete those rows.")
 def column_renamed(old: str, new: str) -> str:
-    """A column has the name of one of this program's flags, such as wild or contact, and was renamed."""
+    """A column was renamed, because this program uses its name (wild or contact) to exclude frames."""
     return (
         f"the column {old!r} was renamed to {new!r}. Unlike this program's own column of that name, it does "
         "not exclude any frames from the analysis."
@@ -159,7 +159,7 @@ def part_of_table() -> str:
 
 @message(Severity.NOTE, "Nothing needs to be done.")
 def candidates_left_out(n_links: int) -> str:
-    """A GEFF holds candidates that its tracker rejected, and only the chosen ones were read."""
+    """A GEFF also holds links that its tracker considered and rejected. Only the accepted ones were read."""
     return f"the tracker had rejected {count(n_links, 'candidate link')}. Such links were left out."
 
 

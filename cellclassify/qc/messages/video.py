@@ -1,6 +1,6 @@
 """Findings about video files and their calibration. Track tables share the codes that apply to them.
 
-The name of the input is put in front of each message, which is why it begins in lower case.
+Each message begins in lower case, because the name of the input is put in front of it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ def cut_short(
     return f"{cause} It continues in {names}, which cannot be found.", "Copy all its files into one folder."
 
 
-@message(Severity.WARNING, "To avoid them, record a smaller region or to a faster disk.")
+@message(Severity.WARNING, "To avoid dropped frames, record a smaller region or to a faster disk.")
 def dropped_frames(n_dropped: int, n_frames: int, first: int | str) -> str | tuple[str, str]:
     """The time stamps, or the numbers of the files in a folder, show that frames are missing."""
     gaps = "Missing frames stay gaps in the tracks."
@@ -125,13 +125,13 @@ def frame_order(first: str, last: str, evidence: Literal["signs", "dates", "none
     explanation = {
         "signs": "Their numbers were taken as negative.",
         "dates": "Their numbers were taken as negative, because the dates of the files run in that order.",
-        "none": "If their numbers are negative and count up to a trigger, that order is backwards, and each "
-        "cell's head and tail are swapped.",
+        "none": "If their numbers are negative, as before a camera's trigger, that order is backwards, and "
+        "each cell's head and tail are swapped.",
     }
     return f"the frames were read from {first} to {last}. {explanation[evidence]}"
 
 
-@message(Severity.WARNING, "If it does, record in progressive mode, or deinterlace the movie.")
+@message(Severity.WARNING, "If cells look jagged, record in progressive mode, or deinterlace the movie.")
 def interlaced() -> str:
     """The even and odd rows of each frame may have been recorded at different times."""
     return (

@@ -164,7 +164,7 @@ def test_bombs_are_refused_under_a_memory_cap(tmp_path):
         "zip.xlsx": (workbook(lambda sheet: sheet + " " * 3 * 10**7), "would unpack"),
         "far.xlsx": (
             workbook(lambda sheet: sheet.replace('row r="3"', 'row r="4000000000"')),
-            "too many cells",
+            "too many entries",
         ),
         "sparse.csv": (b"frame,x" + b",a" * 100 + b"\n" + b"1\n" * 10**6, "mostly empty"),
         "span.csv": (b"frame,x\n0,1\n1,1\n999999999999,2\n", "spans more"),

@@ -34,13 +34,14 @@ from cellclassify.units import MICROMETRES, known_unit
 _MAX_FEATURES = 200  # A spot in TrackMate has a few dozen features.
 _MAX_DEPTH = 50  # TrackMate nests its elements fewer than ten deep.
 _BLOCK = 2**22  # This many characters are parsed at once.
-_MAX_ELEMENT = 2**26  # This limits the characters from the start of one element to the start of the next.
+_MAX_ELEMENT = 2**26  # At most this many characters may lie between the starts of two XML elements.
 _ESSENTIAL = ("ID", "FRAME", "POSITION_X", "POSITION_Y")
 
 OUR_GEFF = {"cellclassify_format": 1}  # This marks the metadata of the stores that are written here.
 _TRACK, _BRANCH = "geff track", "geff branch"  # These columns are computed from the edges.
-# ultrack and motile can export every candidate, and mark the chosen ones in a property of such a name. A node
-# may also be "selected" on the screen, so that name counts only if the edges have it too.
+# ultrack and motile can export every detection and link that they considered, and mark the accepted ones in a
+# property with one of these names. "selected" can also mean that a user clicked on a node, so it counts only
+# if the edges have that property too.
 _CHOSEN = ("solution", "selected")
 
 
@@ -58,7 +59,7 @@ def _as_rows(edges: np.ndarray, node_ids: Any) -> np.ndarray:
 
 
 def read_trackmate(path: Path) -> Table:
-    """Read either kind of TrackMate file, with a parser that refuses entities."""
+    """Read either kind of TrackMate file. XML entities are refused, because they can fill the memory."""
     opening.check_unpacked_size(path)
     parser = DefusedXMLParser(target=(content := _Collector()), forbid_dtd=True)
     try:
@@ -144,7 +145,7 @@ def _number(text: str) -> float:
 
 
 def _headers(spots: pd.DataFrame, named: dict[str, str], space: str, time: str) -> Roles:
-    """Assign roles to the features, with the units that the file states for all of them."""
+    """Find x, t and so on among the spots' features. `space` and `time` are the file's units."""
     units = dict.fromkeys(("x", "y", "z", "major", "minor"), space) | {"t": time, "orientation": "rad"}
     roles = assign_roles(list(spots.columns), named)
     return {role: _with_unit(header.text, units.get(role)) for role, header in roles.items()}
@@ -162,7 +163,7 @@ def _read_simple_tracks(table: Table, content: _Collector) -> None:
 
 
 def _read_model(table: Table, content: _Collector) -> None:
-    """Read the spots of the visible tracks from a full model, and find each spot's branch from the edges."""
+    """Read the visible tracks from a full model, and number the unbranched pieces of each."""
     spots, edges = table.data, np.asarray(content.edges).reshape(-1, 3)
     if "FilteredTracks" in content.found:
         shown = np.isin(edges[:, 2], list(content.shown))
@@ -188,7 +189,7 @@ def _read_model(table: Table, content: _Collector) -> None:
 
 
 def read_geff(path: Path, settings: TableSettings) -> Table:
-    """Read the nodes of a GEFF as rows, and find each node's track and branch from the edges."""
+    """Read the nodes of a GEFF as rows, and follow the edges to find the tracks and where they divide."""
     metadata, table, edges = _load_geff(path)
     if table.data.empty:
         raise InputError("holds no nodes. Export it again after tracking.")
@@ -234,7 +235,7 @@ def _load_geff(path: Path) -> tuple[Any, Table, np.ndarray]:
             for name, arrays in reader.node_props.items()
             if arrays["values"].ndim == 1 and arrays["values"].dtype.kind in "biuf"
         }
-        opening.check_cells(reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size)
+        opening.check_entries(reader.nodes.size * (1 + len(reader.node_props)) + reader.edges.size)
         graph = reader.build()
         columns = {name: _with_gaps(prop) for name, prop in graph["node_props"].items()}
         nodes = pd.DataFrame(columns, index=pd.RangeIndex(len(graph["node_ids"])) + 1, dtype=float)
@@ -286,7 +287,7 @@ def _letter(name: str) -> str | None:
 
 
 def _add_axis(table: Table, role: str, axis: Any, settings: TableSettings) -> None:
-    """Give an axis its role. It may be stored in pixels or frames, with a scale to real units."""
+    """Use an axis as x, y, z or time. It may be stored in pixels or frames, with a scale to real units."""
     if axis.name not in table.data:
         raise InputError(f"its axis {axis.name!r} holds no numbers. Export it again.")
     table.headers[role] = stored = _with_unit(axis.name, axis.unit)

@@ -33,10 +33,10 @@ _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,:]*(?:[eE][-+]?\d+)?")
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the caller expects of a table, which decides how its header is found and its cells are loaded."""
+    """What the caller expects of a table, which decides how its header is found and its rows are loaded."""
 
     score: Callable[[Row], int]  # This counts the wanted columns that a row would name if it were the header.
-    numeric: bool = True  # If this is False, all cells stay text, and no row of units is looked for.
+    numeric: bool = True  # If this is False, all entries stay text, and no row of units is looked for.
     # The user has said that these columns hold names. They stay text, so that 1.1 and 1.10 stay different.
     text_columns: Sequence[str] = ()
 
@@ -77,13 +77,13 @@ def text_layout(text: str, wanted: Wanted) -> Layout:
 
 
 def _split(line: str, delimiter: str) -> Row:
-    """Split a line into cells. If the delimiter is a space, a unit in brackets stays with its name."""
+    """Split a line into entries. If the delimiter is a space, a unit in brackets stays with its name."""
     if delimiter == " ":
         return [word.strip('"') for word in _WORD.findall(line.lstrip("#% "))]
     if '"' not in line:
         return list(map(str.strip, line.split(delimiter)))
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        return list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
     except csv.Error:
         return []
 
@@ -119,8 +119,8 @@ def with_names_above(header: Sequence[str], above: Sequence[Sequence[str]]) -> l
     repeated = [at for at, text in enumerate(header) if text and (counts[text] > 1 or (is_deeplabcut and at))]
     if not any(parse_header(header[at]).role == "x" for at in repeated):
         return list(header)
-    # Merged cells are saved with the name in the first, so each name is repeated into the empty cells after
-    # it.
+    # A name that spans several columns of a spreadsheet is saved only in the first, so it is copied into the
+    # empty entries to its right.
     levels = [[*row, *[""] * len(header)][: len(header)] for row in above]
     for names, at in product(levels, range(1, len(header))):
         names[at] = names[at] or names[at - 1]
@@ -145,9 +145,9 @@ def _with_units(header: Row, below: Sequence[Row]) -> tuple[Row, int]:
     first = next((index for index, row in enumerate(below) if count_numbers(row)), 0)
     header = list(header)
     for row in below[:first]:
-        cells = {column: cell for column, cell in enumerate(row[: len(header)]) if cell}
-        units = {column: cell for column, cell in cells.items() if known_unit(cell) or cell[0] in "(["}
-        if 2 * len(units) >= len(cells):
+        entries = {column: entry for column, entry in enumerate(row[: len(header)]) if entry}
+        units = {column: entry for column, entry in entries.items() if known_unit(entry) or entry[0] in "(["}
+        if 2 * len(units) >= len(entries):
             for column, unit in units.items():
                 header[column] += f"{UNIT_BELOW}{unit.strip('()[]')}]"
     return header, first
@@ -167,10 +167,10 @@ def _without_header(filled: Sequence[tuple[int, Row]], delimiter: str) -> Layout
 
 
 def count_numbers(row: Row) -> int:
-    """How many cells look like numbers or clock times."""
-    return sum(len(cell) < 40 and bool(_NUMBER.fullmatch(cell)) for cell in row)
+    """Count the entries that look like numbers or clock times."""
+    return sum(len(entry) < 40 and bool(_NUMBER.fullmatch(entry)) for entry in row)
 
 
 def _width(row: Row) -> int:
-    """The length of a row without its empty cells at the end."""
-    return max((column + 1 for column, cell in enumerate(row) if cell), default=0)
+    """The length of a row without any empty entries at its end."""
+    return max((column + 1 for column, entry in enumerate(row) if entry), default=0)

@@ -23,14 +23,14 @@ from cellclassify.io.stores import is_geff, table_parts
 from cellclassify.io.video import explain_unsupported
 
 _MAX_FILE_BYTES = 4 * 2**30
-_MAX_CELLS = 500_000_000  # This many numbers take 4 GB of memory.
+_MAX_ENTRIES = 500_000_000  # This many numbers take 4 GB of memory.
 _START_BYTES = 4096  # This much of a file shows its format.
 NOT_TRACKMATE = "is XML, but not TrackMate's. Save the table as CSV."
 _ZIP = b"PK\x03\x04"
 _WINDOWS_FALLBACK = "cellclassify.windows-1252"
 # With the error handler "surrogateescape", each byte that is not UTF-8 becomes one of \udc80 to \udcff.
-# Western text has such bytes singly, or as two accented letters within a word. Other scripts have them beside
-# other characters that are not ASCII, and Shift JIS begins its characters with the bytes 81 to 8f.
+# In Western text such bytes occur singly, or as two accented letters within a word. In other scripts they
+# occur next to further non-ASCII characters. The Japanese encoding Shift JIS also uses the bytes 81 to 8f.
 _BYTE, _NOT_ASCII = "[\udca1-\udcff]", "[^\0-\xa0\udca0]"  # Both leave out the no-break space.
 _OTHER_SCRIPT = re.compile(f"(?<![A-Za-z])({_BYTE}{_NOT_ASCII}|{_NOT_ASCII}{_BYTE})|[\udc81-\udc8f]")
 _LINES_CHECKED_FOR_SCRIPT = 100_000
@@ -145,10 +145,10 @@ def check_unpacked_size(path: Path) -> int:
         return file.tell()
 
 
-def check_cells(n_cells: int) -> None:
-    """Refuse a table with too many cells. Compression can hide them in a small file."""
-    if n_cells > _MAX_CELLS:
-        raise InputError(f"has {n_cells:,} values, and the limit is {_MAX_CELLS:,}. Split it up.")
+def check_entries(n_entries: int) -> None:
+    """Refuse a table with too many entries. Compression can hide them in a small file."""
+    if n_entries > _MAX_ENTRIES:
+        raise InputError(f"has {n_entries:,} values, and the limit is {_MAX_ENTRIES:,}. Split it up.")
 
 
 @contextmanager

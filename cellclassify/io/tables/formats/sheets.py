@@ -35,9 +35,9 @@ from cellclassify.qc.messages.tables import RowFault
 from cellclassify.qc.messages.video import cut_short
 
 _MAX_WORKBOOK_BYTES = 2**30  # This limit applies to the unpacked size.
-_MAX_WORKBOOK_CELLS = 20_000_000
+_MAX_WORKBOOK_ENTRIES = 20_000_000
 _EXCEL_ROWS = 2**20  # A sheet cannot have more rows than this.
-_CELLS_AT_ONCE = 1_000_000  # This many cells are parsed between two checks of the size.
+_ENTRIES_AT_ONCE = 1_000_000  # This many entries are parsed between two checks of the size.
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ class Sheet:
 class _Listing:
     """How an ImageJ plugin lists its tracks in a file that has no header.
 
-    Among many other lines, a title begins each track, and a line of numbers follows for each of its points.
+    Each track begins with a title, which is followed by a line of numbers for each of its points. All other
+    lines are ignored.
     """
 
     signature: re.Pattern[str]  # This matches the start of the file.
@@ -105,7 +106,7 @@ def find_sheets(path: Path, kind: str, wanted: Wanted) -> list[Sheet]:
 
 
 def _read_text(path: Path, layout: Layout, wanted: Wanted) -> Table:
-    """Read a text file. Empty cells become missing values."""
+    """Read a text file. Empty entries become missing values."""
     if wanted.numeric and layout.delimiter == " ":
         width = max((len(row) for row in layout.sample if layouts.count_numbers(row)), default=0)
         if 0 < width < len(layout.header):
@@ -147,10 +148,11 @@ def _chunks(
     for _ in range(layout.first_row):
         file.readline()
     headers = [parse_header(text) for text in _unique(layout.header)]
-    # Spare columns, which are named by their numbers, catch the cells of rows that are too long.
+    # Spare columns, which are named by their numbers, catch the entries of rows that are too long.
     width = max(map(len, [layout.header, *layout.sample])) + 1
     names = [*(header.text for header in headers), *range(len(headers), width)]
-    # If any number holds a comma, "1.234" may mean 1234. The cells then stay text, and `Numbers` decides.
+    # If any number holds a comma, "1.234" may mean 1234. All entries then stay text, and `Numbers` decides
+    # later what the commas mean.
     all_text = not wanted.numeric or re.search(r"\d,\d", " ".join(chain.from_iterable(layout.sample)))
     named = [find_header(text, headers) for text in wanted.text_columns]
     texts = {header.text for header in headers if header.name in TEXT_NAMES or header in named}
@@ -169,17 +171,17 @@ def _chunks(
             skip_blank_lines=False,
             on_bad_lines="warn",
             low_memory=False,
-            chunksize=max(_CELLS_AT_ONCE // width, 1),
+            chunksize=max(_ENTRIES_AT_ONCE // width, 1),
         ):
             reports = " ".join(str(warning.message) for warning in caught)
             skipped = [layout.first_row + int(line) for line in re.findall(r"Skipping line (\d+)", reports)]
             caught.clear()
-            # If the first row is far too long, pandas turns its extra cells into an index.
+            # If the first row is far too long, pandas turns its extra entries into an index.
             is_shifted = not isinstance(chunk.index, pd.RangeIndex)
             first_line, last_line = last_line + 1, last_line + len(chunk) + len(skipped)
             lines = np.setdiff1d(np.arange(first_line, last_line + 1), skipped, assume_unique=True)
             chunk.index = lines = lines[: len(chunk)]
-            _check_padding(last_line * width, 10 * _CELLS_AT_ONCE + 2 * size)
+            _check_padding(last_line * width, 10 * _ENTRIES_AT_ONCE + 2 * size)
             is_filled = chunk.notna().to_numpy()
             is_long = is_filled[:, len(headers) :].any(axis=1) | is_shifted
             long_rows += [*skipped, *lines[is_long]]
@@ -187,24 +189,27 @@ def _chunks(
             yield chunk.iloc[slice(None) if is_kept.all() else is_kept, : len(headers)]
 
 
-def _check_padding(cells: int, limit: int) -> None:
+def _check_padding(n_entries: int, limit: int) -> None:
     """Refuse a table that would fill the memory once its short rows are padded to the header's width."""
-    if cells > limit:
+    if n_entries > limit:
         raise InputError(
-            f"is a huge table of mostly empty cells, over the limit of {limit:,} for a file of its size. "
+            f"is a huge table of mostly empty entries, over the limit of {limit:,} for a file of its size. "
             "Delete its unused rows and columns."
         )
 
 
 def _join(chunks: Iterator[pd.DataFrame]) -> pd.DataFrame:
-    """Join chunks of rows that have the same columns. Each stretch of one numeric type is spooled."""
+    """Join chunks of rows that have the same columns, moving long numeric columns to temporary files.
+
+    pandas guesses the type of a column anew in each chunk, so each stretch of one type is stored separately.
+    """
     first_two = list(islice(chunks, 2))
     if len(first_two) < 2:
         return first_two[0] if first_two else pd.DataFrame()
     index, types = spool.Spool(), dict[Hashable, Any]()
     stretches = defaultdict[Hashable, list[Any]](list)
     for chunk in chain(first_two, chunks):
-        opening.check_cells((len(index) + len(chunk)) * len(chunk.columns))
+        opening.check_entries((len(index) + len(chunk)) * len(chunk.columns))
         index.append(chunk.index.to_numpy())
         for name, column in chunk.items():
             if not (isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"):
@@ -253,7 +258,7 @@ def _read_listing(path: Path, listing: _Listing) -> Table:
 
 
 def _workbook_sheets(path: Path, wanted: Wanted) -> list[Sheet]:
-    """Find the table of each visible sheet. Its cells will be loaded as text."""
+    """Find the table of each visible sheet. Its entries will be loaded as text."""
     heads, whole_book = _workbook_rows(path, layouts.HEAD_ROWS), cache(partial(_workbook_rows, path))
     if not heads:
         raise InputError("has no visible sheet. Unhide the sheet that holds the table.")
@@ -261,10 +266,10 @@ def _workbook_sheets(path: Path, wanted: Wanted) -> list[Sheet]:
     def load(title: str, layout: Layout) -> Table:
         book = heads if len(heads[title]) < layouts.HEAD_ROWS else whole_book()
         rows, width = book[title][layout.first_row :], len(layout.header)
-        _check_padding(len(rows) * width, _MAX_WORKBOOK_CELLS)
-        cells = [row[:width] + [""] * (width - len(row)) for row in rows]
-        lines = pd.RangeIndex(len(cells)) + layout.first_row + 1
-        data = pd.DataFrame(cells, lines, _unique(layout.header), object)
+        _check_padding(len(rows) * width, _MAX_WORKBOOK_ENTRIES)
+        entries = [row[:width] + [""] * (width - len(row)) for row in rows]
+        lines = pd.RangeIndex(len(entries)) + layout.first_row + 1
+        data = pd.DataFrame(entries, lines, _unique(layout.header), object)
         return Table(data.where(data != "").dropna(how="all"))
 
     found = {title: layouts.find_layout(rows, wanted) for title, rows in heads.items()}
@@ -282,19 +287,19 @@ def _workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]
                 f"would unpack to {unpacked >> 20} MB, and the limit for a workbook of its size is "
                 f"{most >> 20} MB. Save it as CSV."
             )
-        book, cells = dict[str, list[Row]](), 0
+        book, n_entries = dict[str, list[Row]](), 0
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             if sheet.sheet_state != "visible":
                 continue
             sheet.reset_dimensions()  # The size that the sheet declares may be wrong.
             rows = book[sheet.title] = []
             for row in islice(sheet.iter_rows(values_only=True), limit):
-                rows.append(["" if cell is None else str(cell).strip() for cell in row])
-                cells += len(row)
-                if cells > _MAX_WORKBOOK_CELLS or len(rows) > _EXCEL_ROWS:
+                rows.append(["" if entry is None else str(entry).strip() for entry in row])
+                n_entries += len(row)
+                if n_entries > _MAX_WORKBOOK_ENTRIES or len(rows) > _EXCEL_ROWS:
                     raise InputError(
-                        f"has too many cells: the limits for a workbook are {_MAX_WORKBOOK_CELLS:,} cells "
-                        f"and {_EXCEL_ROWS:,} rows. Save it as CSV."
+                        f"has too many entries: the limits for a workbook are {_MAX_WORKBOOK_ENTRIES:,} "
+                        f"entries and {_EXCEL_ROWS:,} rows. Save it as CSV."
                     )
         return book
 
@@ -302,7 +307,7 @@ def _workbook_rows(path: Path, limit: int | None = None) -> dict[str, list[Row]]
 def flatten(table: pd.DataFrame) -> pd.DataFrame:
     """Give a pandas table the form of a file, with one row of headers and any named index as columns."""
     if table.columns.nlevels > 1:
-        # Each level is treated like a row of a CSV file, with the name of the level in its first cell.
+        # Each level is treated like a row of a CSV file, with the name of the level as its first entry.
         *above, last = (
             [str(name or ""), *map(str, table.columns.get_level_values(level))]
             for level, name in enumerate(table.columns.names)
@@ -314,10 +319,10 @@ def flatten(table: pd.DataFrame) -> pd.DataFrame:
     levels = [level for level in table.index.names if level is not None and level not in table.columns]
     table = table.reset_index(levels or None, drop=not levels).reset_index(drop=True)
     table = table.set_axis(_unique(table.columns), axis=1)
-    nested = [  # The cells of these columns are lists or arrays, such as outlines.
+    nested = [  # The entries of these columns are lists or arrays, such as outlines.
         header
         for header, column in table.items()
-        if column.dtype == object and not all(isinstance(cell, Hashable) for cell in column.dropna()[:100])
+        if column.dtype == object and not all(isinstance(entry, Hashable) for entry in column.dropna()[:100])
     ]
     return table.drop(columns=nested)
 
@@ -333,7 +338,7 @@ def _open_parquet(path: Path) -> Iterator[Any]:
         parquet = ParquetFile(file)
         if parquet.metadata.num_columns > layouts.MAX_COLUMNS:
             raise InputError(layouts.TOO_WIDE)
-        opening.check_cells(parquet.metadata.num_rows * parquet.metadata.num_columns)
+        opening.check_entries(parquet.metadata.num_rows * parquet.metadata.num_columns)
         yield parquet
 
 
@@ -346,7 +351,7 @@ def _read_parquet(path: Path) -> Table:
 
 
 def _spool_columns(parquet: Any) -> Any:
-    """Read a long file one column at a time, into an Arrow table whose numbers are spooled."""
+    """Read a long file one column at a time, and keep its numeric columns in temporary files."""
     import pyarrow as pa
 
     columns, names = [], parquet.schema_arrow.names

@@ -103,7 +103,7 @@ def is_for_video_reader(path: Path) -> bool:
 
 
 def is_preview(path: Path) -> bool:
-    """Whether a video only illustrates other inputs: it is an overlay that we drew, or a GIF beside them."""
+    """Whether a video is only an illustration: a movie that we drew tracks on, or a GIF beside other data."""
     if path.suffix.lower() != ".gif":
         return is_exported_overlay(path)
     others = {*_READERS, ".csv", ".xml", ".xlsx", ".parquet"} - {".gif"}

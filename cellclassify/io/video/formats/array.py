@@ -38,7 +38,7 @@ def index_array(array: Any, selection: Selection) -> FrameIndex:
 
 
 def _outer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The lengths of the axes before the rows. There are none for a picture or a list of positions."""
+    """Return the lengths of the axes that count frames. A single picture or a list of positions has none."""
     n_inner = 3 if shape and shape[-1] <= _MAX_COLOURS else 2
     has_frames = len(shape) > n_inner and min(shape[-n_inner:][:2]) > _MAX_COLOURS and shape[-1] != 2
     return shape[:-n_inner] if has_frames else ()

@@ -29,7 +29,7 @@ from cellclassify.io.video.index import (
 )
 from cellclassify.io.video.pixels import MappedFile, map_frames
 
-_CINE_SETUP_LENGTH, _CINE_FRAME_RATE = 142, 768  # These are byte offsets within the camera's setup.
+_CINE_SETUP_LENGTH, _CINE_FRAME_RATE = 142, 768  # These are byte offsets within a cine's camera settings.
 _CINE_TIME_BLOCK = 1002
 _CINE_PACKED_BITS = {256: 10, 1024: 12}  # The keys are the bitmap header's compression codes.
 _CINE_PLAIN, _CINE_MOSAIC = 0, 2  # These are the file header's compression codes. Code 1 is JPEG.
@@ -102,8 +102,8 @@ def _mosaic_to_grey(mosaic: Frame) -> Frame:
 def index_cine(path: Path, _: Selection) -> FrameIndex:
     """Index the complete frames of a Phantom file.
 
-    It begins with a file header, a bitmap header and the camera's setup. Tagged blocks follow, one of which
-    holds the time stamps, and then a table of the offsets of the frames.
+    It begins with a file header, a bitmap header and the camera's settings, which are called its setup.
+    Tagged blocks follow, one of which holds the time stamps, and then a table of the offsets of the frames.
     """
     file = MappedFile(path)
     magic, compression, count, bitmap_at, setup_at, offsets_at = _fields(file, 0, "<2s2xH14x4I")

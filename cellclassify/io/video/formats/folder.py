@@ -2,8 +2,8 @@
 
 Files whose names differ only in their numbers form a series. One of those numbers counts time, and the others
 may count channels, depths or positions, as in t012_c1.tif. The numbers give the order of the frames and show
-which are missing. They can have decimals, and they can be negative, because high-speed cameras count up to a
-trigger.
+which are missing. They can have decimals, and they can be negative, because high-speed cameras give the
+number 0 to the frame in which they were triggered.
 """
 
 import re
@@ -62,7 +62,7 @@ def find_series(folder: Path) -> list[FrameNumbers]:
         if file.suffix.lower() in PICTURE_SUFFIXES and not file.name.startswith("."):
             by_pattern[_name_pattern(file)].append(file)
     longest = max(map(len, by_pattern.values()), default=0)
-    # A much shorter series is a set of stray pictures.
+    # A series that is much shorter than the longest is taken for stray pictures, and ignored.
     enough = max(2, min(longest, MIN_FOLDER_FRAMES), longest / 10)
     series = (_read_numbers(files) for _, files in sorted(by_pattern.items()) if len(files) >= enough)
     return [numbers for numbers in series if _are_frames(list(numbers))]
@@ -173,8 +173,8 @@ def _read_numbers(files: Sequence[Path]) -> FrameNumbers:
 def _are_decimals(column: Sequence[str]) -> bool:
     """Whether the digits after a point are decimals, as in 0.25 and 0.5, and not a counter.
 
-    Decimals vary in length, but never end in 0. A counter varies in length only if it passes 10, 100 and so
-    on.
+    Decimals that vary in length were written without trailing zeros. A counter also varies in length, but
+    only if it passes 10 or 100, and so it includes a number that ends in 0.
     """
     passes_ten = any(len(text) > 1 and text.endswith("0") for text in column)
     return all(map(str.isdigit, column)) and len(set(map(len, column))) > 1 and not passes_ten
@@ -193,8 +193,9 @@ def _is_signed(column: Sequence[str], follows_separator: bool) -> bool:
 def _settle_direction(numbers: FrameNumbers) -> tuple[FrameNumbers, tuple[Finding, ...]]:
     """Put the frames in order of time, and warn if a dash before their numbers is or may be a minus sign.
 
-    High-speed cameras count up to a trigger, as from Img-100 to Img-001. The names look the same as those of
-    an ordinary series, so only the dates of the files can show that the order is reversed.
+    High-speed cameras give negative numbers to the frames before their trigger, so time may run from Img-100
+    to Img-001. The names look the same as those of an ordinary series, so only the dates of the files can
+    show that the order is reversed.
     """
     files = list(numbers)
     if len(varying := _varying(numbers)) != 1:

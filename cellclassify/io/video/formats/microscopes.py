@@ -36,7 +36,8 @@ from cellclassify.io.video.index import (
 )
 from cellclassify.units import micrometres, seconds
 
-_CZI_AXES = {"T": "T", "C": "C", "Z": "Z", "P": "BSM"}  # Each of our axes is made from these CZI dimensions.
+# Each of our axes is made from these CZI dimensions. Blocks, scenes and mosaic tiles all count as positions.
+_CZI_AXES = {"T": "T", "C": "C", "Z": "Z", "P": "BSM"}
 _CZI_ZSTD, _CZI_ZSTD_WITH_HEADER = 5, 6  # These are codes of compression.
 _LIF_X, _LIF_Y, _LIF_TIME = 1, 2, 4  # The metadata numbers the dimensions in this way.
 _LIF_TILE = "M"
@@ -134,15 +135,15 @@ def _czi_grid(directory: Any) -> NDArray[np.int64]:
     return grid
 
 
-def _is_rewritten(entry: Any) -> bool:
-    """Whether czifile is the rewritten release. On Python 3.11, pip installs the one of 2019 instead."""
+def _has_new_api(entry: Any) -> bool:
+    """Whether an entry comes from czifile's new API. On Python 3.11, pip installs the version of 2019."""
     return hasattr(entry, "dims")
 
 
 def _place_of(entry: Any) -> dict[str, int]:
     """Return a subblock's index along each of its dimensions."""
     check_size(pixels=math.prod(map(int, entry.shape[:-1])))
-    if _is_rewritten(entry):
+    if _has_new_api(entry):
         scene = {"S": entry.scene_index, "M": entry.mosaic_index}
         return dict(zip(entry.dims, entry.start, strict=True)) | scene
     return {dimension.dimension: dimension.start for dimension in entry.dimension_entries}
@@ -151,7 +152,7 @@ def _place_of(entry: Any) -> dict[str, int]:
 def _subblock(czi: Any, number: int) -> Any:
     """Return the subblock of an entry in the directory."""
     entry = czi.subblock_directory[number]
-    return entry.read_segment_data(czi) if _is_rewritten(entry) else entry.data_segment()
+    return entry.read_segment_data(czi) if _has_new_api(entry) else entry.data_segment()
 
 
 def _czi_header(czi: Any, entries: NDArray[np.int64], n_times: int) -> Metadata:
@@ -174,7 +175,7 @@ def _subblock_times(czi: Any, entries: NDArray[np.int64]) -> NDArray[np.float64]
     moments = []
     for number in entries:
         subblock = _subblock(czi, number)
-        xml = subblock.metadata() if _is_rewritten(subblock.directory_entry) else subblock.metadata(raw=True)
+        xml = subblock.metadata() if _has_new_api(subblock.directory_entry) else subblock.metadata(raw=True)
         if not (text := xml.partition("<AcquisitionTime>")[2].partition("<")[0]):
             return None
         moments.append(datetime.fromisoformat(text))
@@ -193,7 +194,7 @@ def _decode_subblock(subblock: Any) -> Frame:
     from imagecodecs import zstd_decode
 
     entry = subblock.directory_entry
-    if _is_rewritten(entry) or entry.compression not in (_CZI_ZSTD, _CZI_ZSTD_WITH_HEADER):
+    if _has_new_api(entry) or entry.compression not in (_CZI_ZSTD, _CZI_ZSTD_WITH_HEADER):
         return subblock.data().reshape(entry.shape[-3:])
     content, dtype = subblock.data(raw=True), np.dtype(entry.dtype).base
     header = content[: content[0]] if entry.compression == _CZI_ZSTD_WITH_HEADER else b""
@@ -343,7 +344,7 @@ def _zarr_units(description: dict[str, Any]) -> dict[str, str]:
 
 
 def _zarr_header(description: dict[str, Any], units: dict[str, str]) -> Metadata:
-    """Read the calibration. Both the full resolution and the image as a whole may have a scale."""
+    """Read the calibration. It is the scale of the full resolution times any scale of the whole image."""
     steps = np.ones(len(units))
     for holder in description["datasets"][0], description:
         for transformation in holder.get("coordinateTransformations") or ():

@@ -1,8 +1,8 @@
 """AVI, MP4, MOV and other movies: which frames they hold, in what order, and at what times.
 
 `index_movie` lists every packet (one compressed frame), and works out the order in which the frames are
-shown. That differs from the order of the file if there are B-frames, which depend on a frame that is shown
-after them. `movie_decoder` then uses the list to reach any frame exactly.
+shown. That order differs from the order in the file if there are B-frames, which depend on a frame that is
+shown after them. `movie_decoder` then uses the list to reach any frame exactly.
 """
 
 import math
@@ -92,7 +92,8 @@ def _decode(path: Path, packets: Packets, start: int = 0) -> Generator[av.VideoF
 def _has_whole_index(container: InputContainer) -> bool:
     """Whether the packets can be listed from the container's index, which saves reading the whole file.
 
-    The index must be complete, and every frame must be a key frame, as in large uncompressed files.
+    The index must be complete, and every frame must be a key frame (one that can be decoded by itself), as in
+    large uncompressed files.
     """
     stream = container.streams.video[0]
     entries: Any = getattr(stream, "index_entries", ())  # Older versions of PyAV do not expose the index.

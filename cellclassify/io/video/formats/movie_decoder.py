@@ -34,7 +34,8 @@ PACKET = np.dtype(
     + [(name, "?") for name in ("key", "shown", "whole")]
 )
 Packets = NDArray[np.void]
-# On a step backwards, up to this many pixels of the frames before the wanted one are kept for further steps.
+# Stepping backwards means decoding again from a key frame. The frames decoded on the way are kept, up to this
+# many pixels, so that further steps backwards are quick.
 _CACHED_PIXELS = 2**26
 # If a frame cannot be decoded from the nearest key frame, earlier key frames are tried. After this many
 # attempts, decoding starts from the beginning of the movie.
@@ -56,7 +57,7 @@ _HEADER_BYTES = 2**16  # An AVI describes its streams within this many bytes.
 
 
 class Decoder:
-    """A function from a frame's number to the pixels that decoding from the start would give.
+    """Call this with a frame's number to get the same pixels that decoding from the start would give.
 
     `shown` holds the packet number of each frame. The `settings` may ask for masks or for one colour.
     """
@@ -102,7 +103,7 @@ class Decoder:
             packets = islice(packets_of(self._container), max(start - 1, 0), None)
         codec = self._container.streams.video[0].codec_context
         for number, packet in zip(range(start, len(self._packets)), packets, strict=False):
-            if codec.name == "h264":  # This codec says reliably whether any other frame depends on a frame.
+            if codec.name == "h264":  # In H.264, unwanted frames that no other depends on can be skipped.
                 codec.skip_frame = "NONREF" if 0 <= self._frame_of[number] < self._first_wanted else "DEFAULT"
             packet.pts = number
             yield from codec.decode(packet)
@@ -164,7 +165,7 @@ class Decoder:
         return None
 
     def _reopen(self, prime: bool) -> None:
-        """Open the movie afresh. With `prime`, decode its first packet, which may alone carry the palette."""
+        """Open the movie afresh. With `prime`, decode the first packet, since it may hold the palette."""
         self._handles.close()
         self._container = None
         self._container = self._handles.enter_context(open_movie(self._path))

@@ -84,7 +84,8 @@ def _follow_chain(tiff: TiffFile, declared: Grid | None, selection: Selection) -
     """Build the stack from the chain of directories, for the files whose series tifffile cannot use.
 
     Either the chain is broken, or the recording was appended in blocks and its description covers only the
-    first. tifffile makes a series of each block, which takes quadratic time if each is a single frame.
+    first block. tifffile would make a separate series of each block, which takes quadratic time if every
+    block is a single frame.
     """
     if tiff.is_ome or tiff.is_mmstack:
         return None

@@ -125,7 +125,7 @@ def _ome_header(pixels: Element) -> Metadata:
 
 
 def _ome_stamps(pixels: Element, places: dict[str, list[int]]) -> NDArray[np.float64] | None:
-    """The times of some planes, given by their index along each axis."""
+    """Return the time stamps of some planes. `places` lists the planes' indices along each axis."""
     found = {tuple(one.get(f"The{axis}") for axis in "TZC"): one for one in pixels.iterfind("{*}Plane")}
     count = len(next(iter(places.values())))
     indices = zip(*(map(str, places.get(axis, [0] * count)) for axis in "TZC"), strict=True)
