@@ -129,7 +129,8 @@ def test_declared_sizes_are_ignored(read):
 
 
 CAPPED = """
-import resource, sys
+import gc, resource, sys
+gc.set_threshold(50_000)  # as the command does
 import openpyxl
 from cellclassify.errors import InputError
 from cellclassify.settings.groups import TableSettings
