@@ -1,12 +1,12 @@
 """The napari plugin. It shows and steers what `cellclassify` computes, and holds no science of its own.
 
-It calls the public API and `cellclassify.viewer`, which holds what is open and the user's edits.
+It calls the public API, and `cellclassify.viewer`, which holds the open inputs, their results and the edits.
 
-placement, own_layers, user_layers   where the picture lies, the layers that we add, and those that we read
-painter, canvas                      the marks, the camera and the mouse
-worker, session                      slow work, and the state of one viewer
+placement, own_layers, user_layers   napari's coordinates, the layers that we add, and those that we read
+painter, canvas                      drawing on the video, moving the view, and handling the mouse
+worker, session                      the background thread, and the state of one viewer
 widgets/                             the panel, which displays the session and calls its methods
-napari.yaml, files, launch           the ways in and out
+napari.yaml, files, launch           napari's menus, its readers and writers, and `cellclassify view`
 """
 
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""The plugin's part of napari's picture: its layers, the marks, the camera and the mouse."""
+"""Showing the open video and its tracks on napari's canvas, and handling the view and the mouse.
+
+The plugin adds up to three layers. "video" holds the frames, unless a layer of the user's shows them already.
+"tracks" holds the results for other plugins. "marks" shows each cell's outline, arrows, trail and label.
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import Any
@@ -14,24 +18,24 @@ from cellclassify.viewer.outlines import Outline
 from napari_plugin.own_layers import image_layer, is_our_layer, tracks_layer
 from napari_plugin.painter import BLACK, WHITE, Painter, Trails, as_segments
 from napari_plugin.placement import Placement
-from napari_plugin.user_layers import find_ground
+from napari_plugin.user_layers import find_placement
 
 _SELECTED_COLOUR = "#FFFF00"
 _MOST_TRACK_AXES = 4  # A Tracks layer can have at most this many axes.
 _BRIGHT = 0.45  # On a background brighter than this, labels are black instead of white.
 # A layer's thumbnail is 32 x 32 pixels. Only its middle is sampled, because a wide video is padded.
 _MIDDLE_OF_ICON = np.s_[13:19, 13:19, :3]
-_LABEL_POINTS = (7, 10)  # These are the smallest and the largest type.
+_LABEL_POINTS = (7, 10)  # These are the smallest and the largest font size of a label.
 _FILLED_VIEW = 0.95  # napari's default view fills this share of the canvas with the picture.
 # The remaining constants are in screen pixels.
-_CELL_PER_POINT = 5  # A label's type grows by one point for this much of a cell's length.
+_CELL_PER_POINT = 5  # A label's font size is one point for every this many pixels of a cell's length.
 _SMALLEST_CELL = 30  # Jumping to a cell zooms in until a typical cell is at least this long.
-_SMALL_ELLIPSE = 24  # Below this length, an ellipse of twelve sides is within half a pixel of the true one.
-_SLIP = 4  # The mouse may move this far during a click.
+_SMALL_ELLIPSE = 24  # Below this length, a polygon of twelve sides is within half a pixel of an ellipse.
+_CLICK_JITTER = 4  # The mouse may move this far during a click.
 
 
 class Canvas(QObject):
-    """Shows a workspace, and reports the mouse in the picture's pixels. It never changes a user's layer."""
+    """Shows a workspace, and reports clicks and drags in the video's pixels. It changes no user's layer."""
 
     clicked = Signal(complex, bool)  # The flag says whether Shift or Ctrl was held down.
     dragged = Signal(complex, complex)  # These are where the drag began, and where it is now.
@@ -46,12 +50,13 @@ class Canvas(QObject):
         self.painter: Painter | None = None
         self.ink = WHITE  # This is the colour of the labels and the velocity arrows.
         self._workspace = Workspace()
-        self._placement = Placement.alone(self._workspace)
+        self._placement = Placement.standalone(self._workspace)
         self._layers: dict[str, Any] = {}  # The keys are the roles "video", "tracks" and "marks".
         self._trails: Trails | None = None
         self._outlines: Sequence[Outline] | None = None
         self._selected: Collection[int] = ()
-        # napari takes a second to make its first layer. Spend that now, and not when a file is first dropped.
+        # napari takes a second to make its first layer. Making one now avoids that delay when a file is
+        # opened.
         Image(np.zeros((2, 2)))
         for event in (viewer.dims.events.point, viewer.dims.events.order, viewer.dims.events.ndisplay):
             event.connect(self._draw)
@@ -70,7 +75,7 @@ class Canvas(QObject):
 
     @property
     def zoom(self) -> float:
-        """Screen pixels for one unit of the picture."""
+        """The number of screen pixels in one pixel of the video, or in one unit of a table's coordinates."""
         return self.viewer.scene.camera.zoom * self._placement.pixel[1] * self._unit_factor
 
     @property
@@ -80,20 +85,24 @@ class Canvas(QObject):
         return layer is not None and not is_our_layer(layer) and layer.mode != "pan_zoom"
 
     @property
-    def has_moved_ground(self) -> bool:
+    def is_misaligned(self) -> bool:
         """Whether the user's layers have changed so that the plugin's layers no longer align with them."""
-        fine = self._placement, Placement.alone(self._workspace)
-        return bool(self.painter) and find_ground(self.viewer, self._workspace, self.overlay)[0] not in fine
+        aligned = self._placement, Placement.standalone(self._workspace)
+        return (
+            bool(self.painter)
+            and find_placement(self.viewer, self._workspace, self.overlay)[0] not in aligned
+        )
 
     def show(self, workspace: Workspace) -> None:
         """Show a workspace. Layers are reused where possible, because replacing one takes up to a second."""
         old, frame, layers = self._workspace, self.frame, self.viewer.layers
         active = layers.selection.active
-        self._workspace = Workspace()  # Nothing is drawn until all is in place.
+        # Changing layers triggers `_draw`, which must draw nothing until all is ready.
+        self._workspace = Workspace()
         overlay = workspace.reviewed.overlay(workspace.source, self.by_state) if workspace.entry else None
         self.overlay = overlay = overlay if overlay and len(overlay.paths) else None
         self._trails = Trails(overlay) if overlay else None
-        placement, is_shown = find_ground(self.viewer, workspace, overlay)
+        placement, is_shown = find_placement(self.viewer, workspace, overlay)
         needs = {
             "video": workspace.video and not is_shown and placement.ndim == 3,
             "marks": workspace.video or overlay or workspace.layer,
@@ -126,7 +135,7 @@ class Canvas(QObject):
         self._draw()
 
     def remove_strays(self) -> None:
-        """Remove the plugin's layers that are not in use, such as those that the file reader added."""
+        """Remove layers that the plugin made but no longer uses, such as those from File > Open."""
         for layer in [layer for layer in self.viewer.layers if is_our_layer(layer)]:
             if layer not in self._layers.values():
                 self.viewer.layers.remove(layer)
@@ -142,12 +151,12 @@ class Canvas(QObject):
         self._draw()
 
     def toggle_states(self) -> None:
-        """Colour and label the cells by the state that they are in, or again by their class."""
+        """Switch between colouring the cells by their class and by their behavioural state."""
         self.by_state = not self.by_state
         self.show(self._workspace)
 
     def show_outlines(self, outlines: Sequence[Outline] | None) -> None:
-        """Show preview outlines instead of the results, which look similar. None brings back the results."""
+        """Show the detection preview instead of the results, as they look alike. None ends the preview."""
         self._outlines = outlines
         self._draw()
 
@@ -157,7 +166,7 @@ class Canvas(QObject):
             return
         row = rows.loc[(rows["video_frame"] - (self.frame if frame is None else frame)).abs().idxmin()]
         self.frame = int(row["video_frame"])
-        if not (self.painter and self._is_upright):
+        if not (self.painter and self._shows_xy):
             return
         camera, dims = self.viewer.scene.camera, self.viewer.dims
         camera.zoom *= max(1, _SMALLEST_CELL / (self.overlay.cell_size * self.zoom))
@@ -169,7 +178,7 @@ class Canvas(QObject):
         camera.center = tuple(np.clip(centre, low + half, high - half))
 
     @property
-    def _is_upright(self) -> bool:
+    def _shows_xy(self) -> bool:
         """Whether the canvas shows y and x, and not a kymograph or a volume."""
         dims = self.viewer.dims
         return sorted(dims.displayed) == [dims.ndim - 2, dims.ndim - 1]
@@ -196,7 +205,11 @@ class Canvas(QObject):
         image.contrast_limits = black, white
 
     def _show_marks(self, workspace: Workspace) -> None:
-        """Add the layer of marks. Its one vector is put among the data, or it would widen napari's view."""
+        """Add the layer that carries the marks.
+
+        The layer holds one dummy vector. That is put on a track, because napari's default view must include
+        it.
+        """
         self.painter = self.painter or Painter(self.viewer, self._placement)
         layer = self._layers["marks"] = self.painter.layer
         inside = self.overlay.paths[["y", "x"]].iloc[0] if self.overlay and not workspace.video else (0, 0)
@@ -206,8 +219,8 @@ class Canvas(QObject):
     def _show_tracks(self, workspace: Workspace) -> None:
         """Add the Tracks layer, or replace its tracks and keep whatever the user has set on it.
 
-        It starts hidden, and the trails are drawn among the marks instead, because napari would send the
-        whole layer to the screen for every frame.
+        The layer starts hidden, because napari would send all of its points to the graphics card for every
+        frame. The trails are drawn with the other marks instead.
         """
         assert self.overlay is not None
         data, options, _ = tracks_layer(workspace, self.overlay, self._placement)
@@ -220,15 +233,15 @@ class Canvas(QObject):
             return
         is_chosen = layer.color_by in options["features"] and layer.color_by not in ("class", "state")
         color_by = layer.color_by if is_chosen else options["color_by"]
-        layer.color_by = "track_id"  # New data drop all other features.
+        layer.color_by = "track_id"  # Setting the data removes every feature but this one.
         layer.data, layer.features = data, options["features"]
         layer.colormaps_dict, layer.color_by = options["colormaps_dict"], color_by
-        # napari does not measure a hidden layer again, so the time slider would keep the old range.
+        # napari does not update the extent of a hidden layer, so the time slider would keep its old range.
         layer._clear_extent()
         layer.events.data(value=layer.data)
 
     def _forget_layer(self, event: Any) -> None:
-        """Let go of a layer that has been removed. The clock and the scale bar go with the marks."""
+        """Forget a layer that was removed. Removing the marks also removes the clock and the scale bar."""
         self._layers = {role: layer for role, layer in self._layers.items() if layer is not event.value}
         if self.painter and event.value is self.painter.layer:
             self.painter.corner.parent = None
@@ -241,8 +254,8 @@ class Canvas(QObject):
         """
         images = [layer for layer in self.viewer.layers if isinstance(layer, Image) and layer.visible]
         backdrop = self.viewer.canvas.background_color
-        ground = images[-1].thumbnail[_MIDDLE_OF_ICON] / 255 if images else backdrop
-        return BLACK if np.median(ground[..., :3].mean(axis=-1)) > _BRIGHT else WHITE
+        background = images[-1].thumbnail[_MIDDLE_OF_ICON] / 255 if images else backdrop
+        return BLACK if np.median(background[..., :3].mean(axis=-1)) > _BRIGHT else WHITE
 
     def _draw(self) -> None:
         """Draw the clock, and the outlines or the marks. This runs for every frame, so it must be quick."""
@@ -250,7 +263,7 @@ class Canvas(QObject):
         if painter is None:
             return
         painter.clear()
-        if not (workspace.source and self._is_upright and self.zoom):
+        if not (workspace.source and self._shows_xy and self.zoom):
             return
         frame, zoom, fps = self.frame, self.zoom, workspace.calibration.fps
         tick = workspace.ticks[frame] if 0 <= frame < len(workspace.ticks) else frame
@@ -287,7 +300,7 @@ class Canvas(QObject):
 
     def _follow_mouse(self, viewer: Any, event: Any) -> Iterator[None]:
         """Handle one click or drag. napari resumes this generator at each mouse move, and at the release."""
-        if event.button != 1 or self.is_editing or not (self.painter and self._is_upright):
+        if event.button != 1 or self.is_editing or not (self.painter and self._shows_xy):
             return
         layer = self.painter.layer
 
@@ -299,7 +312,7 @@ class Canvas(QObject):
         adds = any(key in event.modifiers for key in ("Shift", "Control", "Meta"))
         yield
         while event.type == "mouse_move":
-            if has_moved := has_moved or abs(complex(*event.pos) - pressed) > _SLIP:
+            if has_moved := has_moved or abs(complex(*event.pos) - pressed) > _CLICK_JITTER:
                 self.dragged.emit(start, point())
             yield
         if not has_moved:
@@ -308,7 +321,7 @@ class Canvas(QObject):
 
 
 def _format_of(workspace: Workspace) -> object:
-    """What a video must share with another to take its place in a layer."""
+    """The frame size and data type. A layer can be reused for another video only if these are the same."""
     return workspace.video and (workspace.video.shape[1:], workspace.video.dtype)
 
 
@@ -317,7 +330,7 @@ def _lay_out_labels(
 ) -> tuple[dict[str, complex], set[str]]:
     """Return each label's position, and the labels hidden by an overlap. Selected cells have priority."""
     texts, places = marks.labels_that_fit(line_height), marks.label_places(line_height)
-    # Black text is invisible outside the picture, so such labels go to the other side of their cell.
+    # Black text would be invisible outside the video, so a label there moves to the other side of its cell.
     if shape:
         is_beyond = (places.imag < line_height / 2) | (places.imag > shape[1] - line_height / 2)
         places = np.where(is_beyond, 2 * marks.centres - places, places)

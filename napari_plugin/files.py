@@ -27,7 +27,10 @@ def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None
 
 
 def read(path: str | Path) -> list[LayerData]:
-    """The first video, and its tracks if there are any. In a window, the panel then takes over."""
+    """Return layers for the first video at a path, and for its tracks if it has results.
+
+    If napari has a window, the plugin's panel then opens the same path and replaces these layers.
+    """
     check_napari()
     import napari
 
@@ -40,8 +43,8 @@ def read(path: str | Path) -> list[LayerData]:
     from qtpy.QtCore import QTimer
 
     session = dock_panel(viewer).session
-    # Leave the layers to the panel unless the viewer is empty. Only the panel can align them with existing
-    # layers, and it may first have to ask about unsaved corrections.
+    # Layers are returned only to an empty viewer. Otherwise the panel adds them, because it must align them
+    # with the existing layers, and may first have to ask about unsaved corrections.
     is_empty = not (viewer.layers or session.workspace.source)
     layers = _layers_of(_open(Path(path))) if is_empty else []
 
@@ -55,7 +58,7 @@ def read(path: str | Path) -> list[LayerData]:
 
 
 def read_sample() -> list[LayerData]:
-    """The simulated video that comes with the plugin. napari insists on a layer, which the panel replaces."""
+    """Open the simulated video that comes with the plugin. napari requires a sample to return a layer."""
     layers = read(SAMPLE)
     return _layers_of(_open(SAMPLE)) if layers is _NO_LAYERS else layers
 
@@ -66,8 +69,8 @@ def _open(path: Path) -> Workspace:
 
 
 def _layers_of(workspace: Workspace) -> list[LayerData]:
-    """The video in view and its tracks, as far as there are any."""
-    placement = Placement.alone(workspace)
+    """The layers of the video in view and of its tracks. Either may be missing."""
+    placement = Placement.standalone(workspace)
     layers = [image_layer(workspace, placement)] if workspace.video else []
     if workspace.review and len((overlay := workspace.review.overlay(workspace.source)).paths):
         layers.append(tracks_layer(workspace, overlay, placement))

@@ -1,7 +1,7 @@
-"""`cellclassify view`: a napari window with the panel in it, if this computer can show one.
+"""`cellclassify view`: opening a napari window with the plugin's panel in it.
 
-A missing or outdated part would otherwise fail in some obscure way, or abort Python. So the checks run before
-napari is imported, and raise an InputError that says what to install.
+Without a display, Qt or a suitable napari, Python would abort or fail with an obscure error. So these are
+checked before napari is imported, and an InputError says what to install.
 """
 
 import os
@@ -17,8 +17,8 @@ from cellclassify import InputError
 
 _BINDINGS = ("PySide6", "PyQt6", "PyQt5")
 _OLDEST_NAPARI, _UNTRIED_NAPARI = (0, 9), (0, 10)  # pyproject.toml has the same bounds.
-_INSTALL = 'In a fresh environment and your clone of cellclassify, run: pip install ".[napari]"'
-_NO_OPENGL = 12
+_INSTALL = 'Make a fresh environment, go to your clone of cellclassify, and run: pip install ".[napari]"'
+_NO_OPENGL = 12  # The probe below exits with this code if Qt starts but has no OpenGL.
 _PROBE = f"""
 import sys
 sys.excepthook = lambda kind, error, traceback: print(error, file=sys.stderr)
@@ -33,7 +33,7 @@ def launch(path: Path | None) -> None:
     from cellclassify.viewer import Workspace
 
     if path is not None:
-        Workspace.at(path)  # a bad path is better explained in the terminal than behind a window
+        Workspace.at(path)  # A bad path raises here, so that its error appears in the terminal.
     check_napari()
     check_display()
 
@@ -47,7 +47,7 @@ def launch(path: Path | None) -> None:
 
 
 def dock_panel(viewer: Any) -> Any:
-    """The viewer's panel, which is added if need be."""
+    """Return the plugin's panel in this viewer, and add it first if it is not there."""
     dock, holder = viewer.window.add_plugin_dock_widget("cellclassify", "Classify swimmers")
     dock.show()
     return holder.panel

@@ -1,6 +1,6 @@
-"""The layers that the plugin adds, as arrays and arguments for napari: the video, and the tracks.
+"""The video and the tracks as napari layers, in the form of the data and options that create them.
 
-The Tracks layer gives the results back to other plugins, so it holds every point with its cell's measures.
+The Tracks layer passes the results on to other plugins, so it holds every point with its cell's measures.
 This module needs no Qt, so that files can be read without a window.
 """
 
@@ -26,9 +26,11 @@ from napari_plugin.placement import Placement
 LayerData: TypeAlias = tuple[Any, dict[str, Any], str]
 
 OURS = "cellclassify"  # This key is in the metadata of each layer that we add. Its value is the layer's role.
-MOST_BYTES = 2 * 10**9
-_LARGEST_ID = 10**7  # napari makes a table with a row for each number up to the largest id.
-_TRAIL_IN_A_CROWD = 8  # Trails of more cell lengths than this would hide a crowded picture.
+MOST_BYTES = 2 * 10**9  # No more of a video than this is loaded at once.
+# Larger track ids are renumbered, because napari allocates a row for every number up to the largest id.
+_LARGEST_ID = 10**7
+# In a crowded video, trails are limited to this many cell lengths, or they would hide the cells.
+_TRAIL_IN_A_CROWD = 8
 
 
 def is_our_layer(layer: Any) -> bool:
@@ -37,7 +39,7 @@ def is_our_layer(layer: Any) -> bool:
 
 
 def layer_options(role: str, placement: Placement, ndim: int) -> dict[str, Any]:
-    """The arguments that mark a layer as ours, and put it in register with the last `ndim` axes."""
+    """The options that mark a layer as the plugin's, and align it with the placement's last `ndim` axes."""
     affine = np.eye(ndim + 1)
     affine[-3:, -3:] = placement.warp
     axes = {name: getattr(placement, name)[-ndim:] for name in ("scale", "translate", "units", "axis_labels")}
@@ -45,7 +47,7 @@ def layer_options(role: str, placement: Placement, ndim: int) -> dict[str, Any]:
 
 
 class Frames:
-    """A video as the array that napari slices. Only the frames that are asked for are read."""
+    """A video that behaves like an array, so that napari can show it. Frames are read only on demand."""
 
     ndim = 3
 
@@ -73,7 +75,7 @@ class Frames:
 
 
 def image_layer(workspace: Workspace, placement: Placement) -> LayerData:
-    """The video in view."""
+    """The data and options of an Image layer that shows the video in view."""
     assert workspace.video is not None and workspace.display is not None
     limits = workspace.display.black, workspace.display.white
     options = {"name": Path(workspace.source).name, "contrast_limits": limits, "rgb": False}
@@ -81,7 +83,7 @@ def image_layer(workspace: Workspace, placement: Placement) -> LayerData:
 
 
 def tracks_layer(workspace: Workspace, overlay: Overlay, placement: Placement) -> LayerData:
-    """Every point of the tracks in view, coloured as the marks are."""
+    """The data and options of a Tracks layer with every point in view, in the colours of the classes."""
     paths, features = overlay.paths, _features(workspace, overlay.paths)
     ids = paths["track_id"]
     numbers = ids if ids.between(0, _LARGEST_ID).all() else ids.rank(method="dense")
@@ -101,13 +103,13 @@ def tracks_layer(workspace: Workspace, overlay: Overlay, placement: Placement) -
 
 
 def fast_step(overlay: Overlay) -> float:
-    """How far a fast cell moves from one frame to the next. One step in ten is longer."""
+    """How far a fast cell moves from one frame to the next: the 90th percentile of all steps."""
     tracks = overlay.paths.groupby("track_id")
     return float(np.hypot(tracks["x"].diff(), tracks["y"].diff()).fillna(0).quantile(0.9))
 
 
 def _features(workspace: Workspace, paths: pd.DataFrame) -> pd.DataFrame:
-    """A row for each row of `paths`, in plain types. The cluster of a cell with no class is -1."""
+    """The Tracks layer's features, a row for each row of `paths`. A cell with no class has cluster -1."""
     cells = workspace.reviewed.cells
     cells = cells[cells["source"] == workspace.source].set_index("track_id").filter(FEATURES)
     plain = {

@@ -1,9 +1,10 @@
-"""Lines, labels, the clock and a scale bar, drawn straight into the scene that napari's canvas shows.
+"""Drawing the marks (the cells' outlines, arrows, trails and labels), a clock and a scale bar.
 
 Storing the marks in napari layers would be slow, because a shader is rebuilt whenever a layer's data change.
-So the marks are vispy visuals, attached to the scene node of one empty layer. That layer positions them, and
-its visibility button hides them. napari has no public access to the node, and only this module uses the
-private one. napari's own scale bar is not used, because it cannot show a pixel size that the user has typed.
+So the marks are drawn directly with vispy, napari's graphics library, and are attached to the scene node of
+one empty layer. That layer positions them, and its visibility button hides them. The node is private to
+napari, and only this module uses it. napari's own scale bar is not used, because it cannot show a pixel size
+that the user has typed.
 """
 
 from collections.abc import Container, Iterable, Sequence
@@ -20,14 +21,14 @@ from napari_plugin.own_layers import fast_step, layer_options
 from napari_plugin.placement import Placement
 
 BLACK, WHITE = "#000000", "#FFFFFF"
-_LINE_WIDTH, _RIM_WIDTH = 1.8, 3.6  # screen pixels, at any zoom
+_LINE_WIDTH, _RIM_WIDTH = 1.8, 3.6  # These are in screen pixels, at any zoom.
 _OFF_SCREEN = -1e7 - 1e7j
 # Up to this many labels of cells that have left the view stay laid out, in case they return.
 _SPARE_LABELS = 100
 _ON_TOP = 10**6  # This place in the order of drawing comes after all of napari's layers.
-_BAR_LEFT, _BAR_ROW, _LONGEST_BAR = 14, 52, 100  # screen pixels
-_FEW_POINTS = 5000  # Trails with more would be slow to draw, and are thinned.
-_MOST_LAG = 0.25  # A thinned trail may end this many cell lengths behind its cell.
+_BAR_LEFT, _BAR_ROW, _LONGEST_BAR = 14, 52, 100  # These are in screen pixels.
+_FEW_POINTS = 5000  # Trails are thinned to about this many points, because more are slow to draw.
+_MOST_LAG = 0.25  # Thinning is limited so that a trail ends at most this many cell lengths behind its cell.
 
 
 def picture_widget(viewer: Any) -> Any:
@@ -67,13 +68,13 @@ class Trails:
         self._all = as_segments(np.column_stack([points[ends - 1], points[ends]]), colours)
 
     def up_to(self, frame: int, length: int) -> Segments:
-        """The pieces of the last `length` frames."""
+        """The segments of all trails in the `length` frames that end with `frame`."""
         recent = slice(*np.searchsorted(self._frames, [frame - length, frame], side="right"))
         return Segments(self._all.ends[recent], self._all.colours[recent])
 
 
 class Painter:
-    """Draws the marks of the frame in view, which are given in the picture's own coordinates."""
+    """Draws the marks of the frame in view, whose coordinates are the video's pixels."""
 
     def __init__(self, viewer: Any, placement: Placement) -> None:
         self._dims, self._ink = viewer.dims, ""
@@ -108,9 +109,11 @@ class Painter:
         if self.lines.visible:
             ends, colours = map(np.concatenate, zip(*parts, strict=True))
             self.lines.set_data(self._on_node(ends.ravel()), np.repeat(colours, 2, axis=0))
-        self._rim.visible = has_rim and any(len(part.ends) for part in marks)
-        if self._rim.visible:
-            self._rim.set_data(self._on_node(np.concatenate([part.ends for part in marks]).ravel()))
+        # A rim would only turn a black arrow into a blot.
+        rimmed = [part.ends for part in marks if has_rim and part.colours.any()]
+        self._rim.visible = bool(rimmed)
+        if rimmed:
+            self._rim.set_data(self._on_node(np.concatenate(rimmed).ravel()))
 
     def draw_labels(
         self, labels: dict[str, complex], ink: str, points: float, hidden: Container[str]

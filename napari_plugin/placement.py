@@ -1,4 +1,8 @@
-"""Where the picture lies in napari's world, whose axes may have any scale, offset and unit."""
+"""Converting between a video's frames and pixels and napari's world coordinates.
+
+A user's layer may have any scale, offset, rotation and units. The plugin's layers copy these, so that the
+tracks are drawn on the right pixels.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,19 +20,20 @@ _UNWARPED = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 @dataclass(frozen=True)
 class Placement:
-    """A picture's position in napari's world. The axes run from time, through any others, to y and x."""
+    """Where a video lies in napari's world. Its axes are time, any others such as depth, then y and x."""
 
     scale: tuple[float, ...]
     translate: tuple[float, ...]
     units: tuple[str, ...]
     axis_labels: tuple[str, ...]
-    between: tuple[int, ...] = ()  # This is the plane that is tracked, on the axes between time and y.
+    # These are the indices of the tracked plane along the axes between time and y.
+    between: tuple[int, ...] = ()
     # This is any rotation or shear of y and x. It is applied after the scale and the translation.
     warp: tuple[tuple[float, ...], ...] = _UNWARPED
 
     @classmethod
-    def alone(cls, workspace: Workspace) -> Self:
-        """The placement of a picture when there is no layer of the user's to align it with."""
+    def standalone(cls, workspace: Workspace) -> Self:
+        """The placement to use when there is no layer of the user's to align with."""
         size, unit = workspace.pixel
         unit = "pixel" if unit == "px" else unit
         return cls((1, size, size), (0, 0, 0), ("pixel", unit, unit), ("frame", "y", "x"))
@@ -59,12 +64,12 @@ class Placement:
 
     @property
     def pixel(self) -> NDArray[np.float64]:
-        """The height and the width of one unit of the picture."""
+        """The height and the width of one of the video's pixels, in world units."""
         return np.linalg.norm(np.array(self.warp)[:2, :2] * self.scale[-2:], axis=0)
 
     @property
     def calibration(self) -> Calibration:
-        """The frame rate and the pixel size, as far as the axes have units."""
+        """The frame rate and the pixel size. Each is known only if its axis has a unit."""
         return calibration_of(abs(self.scale[0]), self.units[0], float(self.pixel[1]), self.units[-1])
 
     def retimed(self, start: float, interval: float) -> Self:
@@ -83,7 +88,7 @@ class Placement:
         return round((dims.point[-self.ndim] / self.unit_factor(dims, 0) - self.translate[0]) / self.scale[0])
 
     def go_to(self, dims: Any, frame: int) -> None:
-        """Move the slider of time."""
+        """Move napari's time slider to this frame."""
         if dims.ndim >= self.ndim:
             place = (self.translate[0] + frame * self.scale[0]) * self.unit_factor(dims, 0)
             dims.set_point(dims.ndim - self.ndim, place)

@@ -1,8 +1,9 @@
-"""The state of one viewer, and the slow things that the user can do to it.
+"""The state of one viewer, and the operations that change it.
 
-The state is the workspace, the selected cells and the typed settings. Widgets call the session's methods, and
-show its state again when it signals a change. Slow work makes a new workspace on the worker's thread, and the
-session adopts that once it is ready.
+The state consists of the workspace (the open inputs, their results and the user's edits), the selected cells
+and the typed settings. Widgets call the session's methods, and refresh themselves when it signals a change. A
+slow operation builds a new workspace on a background thread, and the session switches to that workspace when
+it is ready.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,17 +24,18 @@ from cellclassify.viewer import Cell, Review, Workspace, actions
 from cellclassify.viewer.inputs import LayerInput
 from cellclassify.viewer.panels import list_warnings
 from napari_plugin.canvas import Canvas
-from napari_plugin.user_layers import retake, take, take_with_its_kind, usable
+from napari_plugin.user_layers import layer_input, usable, with_current_layers, workspace_of_layer
 from napari_plugin.worker import Job, Worker
 
 T = TypeVar("T")
 
 BUSY = "Something is still running. Wait for it, or press “Cancel”."
-_EMPTIED = "The typed frame rate and pixel size were for the last input, so their fields are empty again."
-_TYPING_MS = 600  # After this pause, a new frame rate or channel reopens the video.
-_LAYERS_MS = 100  # This pause lets a reader add all its layers, and a slider send all its steps.
+_EMPTIED = "The frame rate and pixel size that you typed for the previous input have been cleared."
+_TYPING_MS = 600  # The video is reopened with a new frame rate or channel once typing has paused this long.
+_LAYERS_MS = 100  # Changes of layers often come in bursts, so the session waits this long for the last one.
+# These events of a layer can change the input that is made from it.
 _CHANGES = ("data", "features", "name", "scale", "translate", "rotate", "affine", "units", "axis_labels")
-_REACH = 10  # A click may miss a small cell by this many screen pixels.
+_CLICK_TOLERANCE = 10  # A click may miss a small cell by this many screen pixels.
 
 
 def _nothing() -> None:
@@ -43,11 +45,12 @@ def _nothing() -> None:
 class Session(QObject):
     """The state of one viewer."""
 
-    changed = Signal()  # This follows any change, even of the settings, the layers or the worker.
+    # This is emitted after any change, including those of the settings, the layers and the worker.
+    changed = Signal()
     workspace_changed = Signal()
     selection_changed = Signal()
     opened = Signal()  # Another input has been opened.
-    arrived = Signal()  # Something has been opened or tracked.
+    arrived = Signal()  # New footage or tracks are shown, after opening an input or after a run.
     said = Signal(str, bool)  # This is a message, and whether it reports a failure.
 
     def __init__(self, viewer: Any, ask_to_save: Callable[[], str]) -> None:
@@ -56,13 +59,14 @@ class Session(QObject):
         self.ask_to_save = ask_to_save  # It returns "Save", "Discard" or "Cancel".
         self.workspace = Workspace()
         self.selection: tuple[Cell, ...] = ()
-        self.settings = Settings()  # These are the last typed settings that made sense.
+        self.settings = Settings()  # These are the last typed settings that were valid.
         self.typed: dict[str, Any] = asdict(self.settings)
-        self.typing_error = ""  # This says why `typed` makes no sense.
+        self.typing_error = ""  # This says why `typed` is invalid, and is empty if it is valid.
         self.opens_layers = False  # While this is true, a layer is opened automatically if nothing is open.
-        self.pause = QTimer(self, singleShot=True)  # When it ends, the workspace catches up with any changes.
+        # This delays `_catch_up` until changes have stopped.
+        self.catch_up_timer = QTimer(self, singleShot=True)
 
-        self.pause.timeout.connect(self._catch_up)
+        self.catch_up_timer.timeout.connect(self._catch_up)
         self.worker.busy_changed.connect(self.changed)
         self.canvas.clicked.connect(self._pick)
         viewer.layers.events.connect(self._notice_layers)
@@ -83,21 +87,21 @@ class Session(QObject):
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Turn an InputError into a message."""
+        """Catch an InputError, and show it as a message at the foot of the panel."""
         try:
             yield
         except InputError as error:
             self.complain(str(error))
 
     def change_settings(self, **values: Any) -> None:
-        """Change some settings, even to values that make no sense."""
+        """Change some settings. Invalid values stay in `typed`, and `typing_error` explains them."""
         self.typed |= values
         try:
             self.settings, self.typing_error = Settings(**self.typed), ""
         except InputError as error:
             self.typing_error = str(error)
         if self._needs_reopening:
-            self.pause.start(_TYPING_MS)
+            self.catch_up_timer.start(_TYPING_MS)
         self.changed.emit()
 
     def checked_settings(self) -> Settings:
@@ -113,7 +117,10 @@ class Session(QObject):
             self.worker.start(Job(task, then, self.complain), work)
 
     def may_leave(self, retry: Callable[[], Any]) -> bool:
-        """Whether the results may be closed now. If the user saves them, `retry` is called afterwards."""
+        """Whether the results may be closed now. The user is asked if there are unsaved corrections.
+
+        If the user chooses to save them, the answer is False, and `retry` is called once saving has finished.
+        """
         answer = self.ask_to_save() if self.review and self.review.is_unsaved else "Discard"
         if answer == "Save":
             with self.explaining():
@@ -122,20 +129,25 @@ class Session(QObject):
 
     def open(self, path: Path) -> None:
         """Open a video, a table of tracks, a folder of either, or a results folder."""
-        stacks = self._stacks()
+        stacks = self._candidate_videos()
         self._open_anew(lambda settings: Workspace.at(path, settings).with_source(None, settings, stacks))
 
     def open_layer(self, layer: Any) -> None:
         """Open a layer of the user's, and add the other layers of its kind as further sources."""
-        self._open_anew(partial(take_with_its_kind(self.viewer, layer).with_source, layer.name))
+        self._open_anew(partial(workspace_of_layer(self.viewer, layer).with_source, layer.name))
 
     def show(self, source: str, then: Callable[[], None] = _nothing) -> None:
         """Bring another of the workspace's sources into view."""
-        work = partial(retake(self.viewer, self.workspace).with_source, source, self.settings, self._stacks())
+        work = partial(
+            with_current_layers(self.viewer, self.workspace).with_source,
+            source,
+            self.settings,
+            self._candidate_videos(),
+        )
         self.start("Opening", lambda _: work(), partial(self._adopt_source, then=then))
 
     def locate(self, place: Path) -> None:
-        """Say where the lost video in view is now."""
+        """Open the missing video of the results in view, from the file or folder that the user has chosen."""
         workspace = self.workspace
         self.start("Opening", lambda _: workspace.with_video_at(place), self._adopt_source)
 
@@ -152,7 +164,7 @@ class Session(QObject):
 
     def run(self, everything: bool, out: Path) -> None:
         """Track and classify the source in view, or all that is open."""
-        workspace, settings = retake(self.viewer, self.workspace), self.checked_settings()
+        workspace, settings = with_current_layers(self.viewer, self.workspace), self.checked_settings()
 
         def arrive(done: Workspace) -> None:
             self._arrive(done)
@@ -188,7 +200,10 @@ class Session(QObject):
         self.start("Classifying", partial(actions.reclassify, workspace, settings, save), arrive)
 
     def compare(self, conditions: Mapping[str, tuple[str, str]] | None, control: str) -> None:
-        """Save, and compare the conditions. Each source has its (condition, replicate); None keeps them."""
+        """Save any corrections, and compare the conditions.
+
+        `conditions` gives each source's (condition, replicate). With None, the saved conditions are used.
+        """
 
         def arrive(done: Workspace) -> None:
             self.change_settings(conditions=None, control=done.reviewed.saved.record.settings.control)
@@ -203,15 +218,15 @@ class Session(QObject):
     def _is_free(self) -> bool:
         """Whether new work or an edit may start. If not, the user is told to wait.
 
-        While nothing is open, the running work is only opening something, and a new request may replace it.
+        While nothing is open, any running work is merely opening an input, so a new request may replace it.
         """
         if is_blocked := self.worker.is_busy and bool(self.workspace.source):
             self.complain(BUSY)
         return not is_blocked
 
-    def _stacks(self) -> list[LayerInput]:
-        """The user's images and masks, one of which may be a video that the results have lost."""
-        return [take(self.viewer, layer) for layer in usable(self.viewer, "image", "masks")]
+    def _candidate_videos(self) -> list[LayerInput]:
+        """The user's images and masks. If a tracked video's file is missing, one of these may hold it."""
+        return [layer_input(self.viewer, layer) for layer in usable(self.viewer, "image", "masks")]
 
     def _open_anew(self, make: Callable[[Settings], Workspace]) -> None:
         """Close the current workspace, and open the one that `make` returns.
@@ -255,11 +270,11 @@ class Session(QObject):
         then()
 
     def _pick(self, point: complex, adds: bool) -> None:
-        """A click selects its cell alone. With Shift or Ctrl, it adds the cell or takes it away."""
+        """Select the clicked cell. With Shift or Ctrl, add it to the selection or remove it from there."""
         if (overlay := self.canvas.overlay) is None:
             return
         cells = list(self.selection) if adds else []
-        track_id = overlay.marks(self.canvas.frame).track_at(point, _REACH / self.canvas.zoom)
+        track_id = overlay.marks(self.canvas.frame).track_at(point, _CLICK_TOLERANCE / self.canvas.zoom)
         if track_id is not None:
             picked = Cell(self.workspace.source, track_id)
             cells = [cell for cell in cells if cell != picked] if picked in cells else [*cells, picked]
@@ -272,12 +287,12 @@ class Session(QObject):
         is_change = event.type in _CHANGES and hasattr(event.source, "ndim")
         is_stroke = event.type in ("paint", "set_data") and isinstance(event.source, Labels)
         if is_change or is_stroke or event.type in ("inserted", "removed"):
-            self.pause.start(_LAYERS_MS)
+            self.catch_up_timer.start(_LAYERS_MS)
 
     def _notice_plane(self) -> None:
-        """With more axes than time, y and x, a slider may have chosen another plane to track."""
+        """If there is a further axis such as depth, moving its slider changes which plane is tracked."""
         if self.viewer.dims.ndim > 3:
-            self.pause.start(_LAYERS_MS)
+            self.catch_up_timer.start(_LAYERS_MS)
 
     @property
     def _needs_reopening(self) -> bool:
@@ -286,23 +301,24 @@ class Session(QObject):
         return typed != used and bool(self.workspace.source) and self.workspace.entry is None
 
     def _catch_up(self) -> None:
-        """Follow the changes to the open layers and to the settings, or open a layer if nothing is open."""
+        """Update the workspace after a change of layers or settings. If nothing is open, open a layer."""
         if self.worker.is_busy:
-            self.pause.start()
+            self.catch_up_timer.start()
             return
-        old, new = self.workspace, retake(self.viewer, self.workspace)
+        old, new = self.workspace, with_current_layers(self.viewer, self.workspace)
         if not old.source:
             if self.opens_layers and (layers := usable(self.viewer, "image", "masks", "tracks")):
                 active = self.viewer.layers.selection.active
                 self.open_layer(active if active in layers else layers[-1])
         elif not new.sources:
             self._open_anew(lambda _: Workspace())
-            self.pause.start()  # Another layer may be opened instead.
-        elif old.layer and not new.layer:  # It has been renamed or deleted, but any results must stay.
+            self.catch_up_timer.start()  # Another layer may be opened instead.
+        # The layer in view was renamed or deleted, but the other layers and any results stay open.
+        elif old.layer and not new.layer:
             renamed = (name for name, one in new.layers.items() if one.layer is old.layers[old.source].layer)
             self.show(next(renamed, new.sources[0]))
         elif new.layer is not old.layer or self._needs_reopening:
             self.show(old.source)
-        elif new.layers != old.layers or self.canvas.has_moved_ground:
+        elif new.layers != old.layers or self.canvas.is_misaligned:
             self._adopt(new)
         self.changed.emit()

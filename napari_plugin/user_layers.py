@@ -1,4 +1,8 @@
-"""Layers that the user or another plugin has added. They serve as inputs, and as backgrounds for marks."""
+"""Reading the layers that the user or another plugin has added to napari.
+
+Such a layer can be an input: an Image layer as a video, a Labels layer as masks, and a Tracks or Points layer
+as tracks. It can also be the background on which results are drawn, and the plugin then aligns with it.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,10 +27,10 @@ _ID_FEATURES = ("track_id", "particle")  # A Points layer with one of these feat
 
 @dataclass
 class Plane:
-    """One plane of a larger array over time, as (time, row, column). It reads only what is asked for."""
+    """A (time, row, column) view of an array that has further axes. Frames are read only on demand."""
 
     array: Any = field(compare=False)
-    index: tuple[int, ...]  # This has an index for each axis before the rows.
+    index: tuple[int, ...]  # This selects the plane. The entry for the time axis is ignored.
     time_axis: int
 
     def __post_init__(self) -> None:
@@ -34,14 +38,14 @@ class Plane:
         self.dtype = self.array.dtype
 
     def __getitem__(self, key: Any) -> Any:
-        """The key selects frames only."""
+        """Return one frame, or a slice of frames. Rows and columns cannot be indexed."""
         index = list(self.index)
         (index[self.time_axis],) = key if isinstance(key, tuple) else (key,)
         return self.array[tuple(index)]
 
 
 def kind_of(layer: Any) -> LayerKind | None:
-    """What a layer can serve as. None for the plugin's own, and for other types."""
+    """The kind of input that a layer can be. None for the plugin's own layers, and for unsuitable types."""
     if is_our_layer(layer):
         return None
     if isinstance(layer, Tracks) or (isinstance(layer, Points) and _id_feature(layer)):
@@ -50,7 +54,7 @@ def kind_of(layer: Any) -> LayerKind | None:
 
 
 def obstacle(layer: Any) -> str:
-    """Why a layer of a usable kind cannot be taken; empty if it can."""
+    """Say why a layer of a suitable type cannot be used as an input. The text is empty if it can."""
     if not len(layer.data):
         return f"The layer “{layer.name}” is empty."
     if layer.ndim < 3 or (kind_of(layer) != "tracks" and _shape(layer)[0] < 2):
@@ -65,35 +69,40 @@ def obstacle(layer: Any) -> str:
 
 
 def usable(viewer: Any, *kinds: LayerKind | None) -> list[Any]:
-    """The layers of these kinds that can be taken, from the bottom to the top."""
+    """The layers of these kinds that can be used as inputs, from the bottom of the list to the top."""
     return [layer for layer in viewer.layers if kind_of(layer) in kinds and not obstacle(layer)]
 
 
-def take(viewer: Any, layer: Any) -> LayerInput:
+def layer_input(viewer: Any, layer: Any) -> LayerInput:
     """Make an input from a usable layer. Along any further axis, such as depth, the plane in view is used."""
     kind = kind_of(layer)
     assert kind is not None
-    data, where, remark = _take_tracks(layer) if kind == "tracks" else _take_frames(viewer, layer)
+    data, where, remark = _read_tracks(layer) if kind == "tracks" else _read_frames(viewer, layer)
     if where.calibration.pixel_size is None and not np.isclose(where.pixel[1], 1):
         remark += f" Its scale of {where.pixel[1]:g} has no unit, so it is not taken for the pixel size."
-    filed = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
-    path = Path(filed.source.path) if filed.source.path and Path(filed.source.path).exists() else None
-    shape = _shape(filed) if kind_of(filed) != "tracks" else ()
-    # napari has an event for painting but none for undoing it, so only its own history can tell.
+    from_file = layer if kind == "image" else _picture_beneath(viewer, layer, where) or layer
+    path = (
+        Path(from_file.source.path)
+        if from_file.source.path and Path(from_file.source.path).exists()
+        else None
+    )
+    shape = _shape(from_file) if kind_of(from_file) != "tracks" else ()
+    # The last brush stroke reveals later painting. It is read from napari's private history, because napari
+    # has no event for undoing a stroke.
     stroke = next(reversed(getattr(layer, "_undo_history", ())), None)
     return LayerInput(
         layer.name, kind, data, where.calibration, path, shape, remark.strip(), layer, where, stroke
     )
 
 
-def take_with_its_kind(viewer: Any, layer: Any) -> Workspace:
-    """A workspace of this layer and the others that could be run together with it."""
+def workspace_of_layer(viewer: Any, layer: Any) -> Workspace:
+    """A workspace of this layer and all other usable layers of its kind, which can be run together."""
     if why := obstacle(layer):
         raise InputError(why)
-    return Workspace(layers={one.name: take(viewer, one) for one in usable(viewer, kind_of(layer))})
+    return Workspace(layers={one.name: layer_input(viewer, one) for one in usable(viewer, kind_of(layer))})
 
 
-def retake(viewer: Any, workspace: Workspace) -> Workspace:
+def with_current_layers(viewer: Any, workspace: Workspace) -> Workspace:
     """Return the workspace with its layers as they are now.
 
     A layer with results keeps its old name, and remains a source even if it has been deleted.
@@ -103,7 +112,7 @@ def retake(viewer: Any, workspace: Workspace) -> Workspace:
     for layer in usable(viewer, *(one.kind for one in workspace.layers.values())):
         if id(layer) in tracked or (workspace.path is None and layer.name not in layers):
             name = tracked.get(id(layer), layer.name)
-            old, new = workspace.layers.get(name), replace(take(viewer, layer), name=name)
+            old, new = workspace.layers.get(name), replace(layer_input(viewer, layer), name=name)
             layers[name] = old if old and _is_unchanged(old, new) else new
     return replace(workspace, layers=layers)
 
@@ -121,27 +130,30 @@ def _is_unchanged(old: LayerInput, new: LayerInput) -> bool:
     return has_same_data and (old.path, old.placement) == (new.path, new.placement)
 
 
-def find_ground(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> tuple[Placement, bool]:
-    """A placement that aligns with the user's layers, and whether one of them already shows the frames."""
+def find_placement(viewer: Any, workspace: Workspace, overlay: Overlay | None) -> tuple[Placement, bool]:
+    """Choose where to draw the workspace so that it aligns with the user's layers.
+
+    Also return whether one of those layers already shows the video, so that the plugin need not add it.
+    """
     if workspace.layer:
         return workspace.layer.placement, workspace.layer.layer in viewer.layers
     size, video, fitting = workspace.calibration.pixel_size, workspace.video, []
     for layer in reversed(usable(viewer, "image", "masks")):
         where = Placement.of(layer, _time_axis(layer))
-        theirs, file = where.calibration.pixel_size, layer.source.path
-        if where.ndim > 3 or (size and theirs and not np.isclose(size, theirs, rtol=TOLERANCE)):
+        layer_size, file = where.calibration.pixel_size, layer.source.path
+        if where.ndim > 3 or (size and layer_size and not np.isclose(size, layer_size, rtol=TOLERANCE)):
             continue
         if workspace.shape == _shape(layer):
             fitting.append((where, bool(file and video and Path(file).resolve() == video.path.resolve())))
-        elif not workspace.shape and overlay and (unit := 1 if workspace.is_in_pixels else theirs):
+        elif not workspace.shape and overlay and (unit := 1 if workspace.is_in_pixels else layer_size):
             # A table of tracks is laid on any layer that is large enough to hold it.
             reach = overlay.paths[["video_frame", "y", "x"]].max().to_numpy() / [1, unit, unit]
             if (reach <= _shape(layer)).all():
                 fitting.append((where.zoomed(1 / unit), True))
-    return max(fitting, key=lambda fit: fit[1], default=(Placement.alone(workspace), False))
+    return max(fitting, key=lambda fit: fit[1], default=(Placement.standalone(workspace), False))
 
 
-def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Placement, str]:
+def _read_frames(viewer: Any, layer: Any) -> tuple[Any, Placement, str]:
     """An image or masks as (time, row, column), its placement, and a remark on the chosen plane."""
     array, axis, n_outer = _array(layer), _time_axis(layer), layer.ndim - 2
     if n_outer == 1:
@@ -158,7 +170,7 @@ def _take_frames(viewer: Any, layer: Any) -> tuple[Any, Placement, str]:
     return Plane(array, plane, axis), Placement.of(layer, axis, plane[axis + 1 :]), remark if others else ""
 
 
-def _take_tracks(layer: Any) -> tuple[Any, Placement, str]:
+def _read_tracks(layer: Any) -> tuple[Any, Placement, str]:
     """Tracks or points as a table in frames and pixels, their placement, and no remark."""
     rows = np.array(layer.data, float)
     ids = rows[:, 0] if isinstance(layer, Tracks) else layer.features[_id_feature(layer)].to_numpy()
@@ -178,7 +190,7 @@ def _array(layer: Any) -> Any:
 
 
 def _time_axis(layer: Any) -> int:
-    """The axis with a unit of time, or with a name for it, or else the first with several frames."""
+    """Find the time axis by its unit, or else by its name, or else take the first axis longer than 1."""
     outer = range(layer.ndim - 2)
     timed = [axis for axis in outer if seconds(1, str(layer.units[axis]))]
     named = [axis for axis in outer if layer.axis_labels[axis].lower() in _TIME_LABELS]
@@ -197,7 +209,10 @@ def _id_feature(layer: Any) -> str | None:
 
 
 def _picture_beneath(viewer: Any, layer: Any, where: Placement) -> Any:
-    """The image layer from a file that lies beneath masks or tracks. None unless just one file fits."""
+    """Find the image that masks or tracks were made from, because its file may hold their calibration.
+
+    The result is None unless exactly one file's image has the same scale and, for masks, the same shape.
+    """
 
     def fits(image: Any) -> bool:
         other = Placement.of(image, _time_axis(image))

@@ -1,4 +1,7 @@
-"""Slow work off the GUI thread. The two threads share no Qt object: a timer looks at how far the work is."""
+"""Running slow work on a background thread, so that the window stays responsive.
+
+The background thread never touches a Qt object. A timer on the GUI thread polls for its progress and result.
+"""
 
 import logging
 from collections.abc import Callable
@@ -14,7 +17,7 @@ _POLL_MS = 15
 
 
 class Job:
-    """Work that has been started. `then` gets its result, and `fail` gets the reason if it has none."""
+    """The progress and callbacks of one piece of work. `then` gets its result, or `fail` an error message."""
 
     def __init__(self, task: str, then: Callable[[Any], None], fail: Callable[[str], None]) -> None:
         self.then, self.fail = then, fail
@@ -22,7 +25,7 @@ class Job:
         self.is_cancelled = False
 
     def report(self, task: str, done: int, total: int) -> None:
-        """Note the work's progress. A thread cannot be stopped from outside, so this is where it stops."""
+        """Record the progress. A thread cannot be killed, so cancelled work is stopped by raising here."""
         if self.is_cancelled:
             raise CancelledError
         self.state = task, done, total
@@ -46,7 +49,7 @@ class Worker(QObject):
         return self._timer.isActive()
 
     def start(self, job: Job, work: Callable[[Progress], Any]) -> None:
-        """Run `work`, and then the job's callback on the GUI thread. An earlier job is dropped."""
+        """Run `work`, and then the job's callback on the GUI thread. Any earlier job is abandoned."""
         self.cancel()
         self._job, self._future = job, self._thread.submit(work, job.report)
         self._timer.start()

@@ -1,11 +1,12 @@
-"""Short looping clips of the typical cells of each class, state and condition.
+"""Short looping clips of typical cells, which show at a glance how groups of cells differ.
 
-A typical cell is one whose measures rank nearest to the median of its group. Appearance plays no part, so a
-clip is a fair sample and not a best case.
+A group is a class of cells, a behavioural state such as run or tumble, or an experimental condition. A
+typical cell is one whose measures rank nearest to the medians of its group. Appearance plays no part in the
+choice, so a clip is a fair sample and not a best case.
 
-A clip follows its cell, and shows its trail, a scale bar and a clock. The clips of one comparison share their
-scale and their playback speed, so a cell that looks faster is faster. Playback is slowed until the flagellar
-beat can be seen. Without a video, the track is drawn on a fixed grid.
+A clip follows its cell through the video, and shows the cell's trail, a scale bar and a clock. Clips that are
+shown together share their scale and their playback speed, so a cell that looks faster is faster. Playback is
+slowed until the flagellar beat can be seen. Without a video, the track is drawn on a fixed grid.
 """
 
 import math
@@ -26,7 +27,7 @@ from cellclassify.errors import InputError
 from cellclassify.features.summary import AnalysisSummary
 from cellclassify.files import is_taken
 from cellclassify.io.video.write import write_mp4
-from cellclassify.overlay.geometry import ComplexPoints, describe_pace, format_time, round_down
+from cellclassify.overlay.geometry import ComplexPoints, describe_playback, format_time, round_down
 from cellclassify.overlay.loading import Display, Excerpt, open_recorded_video, picture_indices, read_excerpts
 from cellclassify.overlay.painting import draw_lines, paste, render_text
 from cellclassify.progress import Progress
@@ -38,11 +39,14 @@ from cellclassify.results.reader import Results, find_input, read_recordings
 from cellclassify.stats.replicates import clearest_time, time_names
 
 Picture: TypeAlias = NDArray[np.uint8]
-VideoFinder: TypeAlias = Callable[[str], Any]  # It returns a source's path or array, or None.
+# Given an input's name, it returns the video's path or array, or None.
+VideoFinder: TypeAlias = Callable[[str], Any]
 
 _MOST_GROUPS = 8
 _CLIPS_IN_A_ROW = 4
-_SPEED_WEIGHT = 3  # Speed counts as much as this many other measures, since it is what a clip shows best.
+# In choosing typical cells, speed has this weight and each other measure has 1, because speed is what a clip
+# shows best.
+_SPEED_WEIGHT = 3
 _KEY = ["source", "track_id"]
 
 _LONGEST_LOOP, _SHORTEST_LOOP = 4.0, 2.0  # A clip should play for between these times, in seconds.
@@ -64,13 +68,13 @@ class Example:
 
     source: str
     track_id: int
-    beat: float  # It is in Hz, or NaN.
+    beat: float  # This is the beat frequency in Hz, or NaN if the cell has none.
     moment: float | None  # The clip is centred on this time (s), such as that of a change of speed.
-    colours: dict[float, str]  # The trail takes on each colour at this time (s).
+    colours: dict[float, str]  # Each key is a time (s), from which on the trail has that colour.
 
     @property
     def excerpt(self) -> Excerpt:
-        """The rows that its clip needs."""
+        """The part of tracks.csv that is needed to draw this example."""
         return Excerpt(self.source, self.track_id, self.moment)
 
 
@@ -85,7 +89,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Reel:
-    """The clips of one comparison."""
+    """Clips that are shown side by side, because they compare the classes, the states or the conditions."""
 
     groups: Sequence[Group]
     clips: list[list[list[Picture]]]  # These are the RGB pictures of each example of each group.
@@ -119,7 +123,10 @@ class Reel:
 
 
 def choose_examples(results: Results) -> dict[str, list[Group]]:
-    """The groups to show side by side, for each of "classes", "states" and "conditions" that has any."""
+    """Choose the typical cells of each group. The keys are "classes", "states" and "conditions".
+
+    A key is left out if it has nothing to show. Nothing is shown if the tracking was poor.
+    """
     record = results.record
     if record.analysis is None or record.classes is None or is_poorly_tracked(record):
         return {}
@@ -151,7 +158,10 @@ def choose_examples(results: Results) -> dict[str, list[Group]]:
 
 
 def _typical_cells(analysis: AnalysisSummary, groups: list[tuple[str, str, pd.DataFrame]]) -> list[Group]:
-    """The typical cells of groups that are each given by a name, a colour and their rows of cells.csv."""
+    """Choose typical cells for each group, which is given as (name, colour, rows of cells.csv).
+
+    If the cells of a recording all change speed together, as after a stimulus, the clip shows that moment.
+    """
     groups = [group for group in groups if len(group[2])][:_MOST_GROUPS]
     chosen = [Group(name, colour, []) for name, colour, _ in groups]
     measures = [*["speed"] * (_SPEED_WEIGHT - 1), *LEADING_MEASURES]
@@ -164,14 +174,16 @@ def _typical_cells(analysis: AnalysisSummary, groups: list[tuple[str, str, pd.Da
 
 
 def _typical_episodes(results: Results, analysis: AnalysisSummary, tracks: pd.DataFrame) -> list[Group]:
-    """For each state, choose episodes of typical duration and speed."""
+    """For each state, choose episodes of typical duration and speed. An episode is one stay in a state."""
     if len(analysis.states) < 2:
         return []
     colours = {state.name: state_colour(place) for place, state in enumerate(analysis.states)}
     segments = results.segments.merge(tracks[[*_KEY, "n_frames", "beat_frequency"]])
     segments["duration"] = segments["t_end"] - segments["t_start"]
     # The first and the last episode of a track are incomplete, so they are avoided.
-    segments["is_cut"] = ~(segments.duplicated(_KEY, keep="first") & segments.duplicated(_KEY, keep="last"))
+    segments["is_incomplete"] = ~(
+        segments.duplicated(_KEY, keep="first") & segments.duplicated(_KEY, keep="last")
+    )
     chosen = [Group(name, colour, []) for name, colour in colours.items()]
     for group in chosen:
         episodes = segments[segments["state"] == group.name]
@@ -183,11 +195,14 @@ def _typical_episodes(results: Results, analysis: AnalysisSummary, tracks: pd.Da
 
 
 def _most_typical(rows: pd.DataFrame, measures: list[str], n_groups: int) -> list[pd.Series]:
-    """One group's share of a row of clips. Rows from tracks of at least the median length come first."""
+    """Return the rows that rank nearest to the median, as many as fit beside the other groups' clips.
+
+    Tracks of at least the median length are preferred, and so are complete episodes.
+    """
     values = rows.reindex(columns=measures).astype(float)
-    oddness = ((values.rank() - 0.5) / values.count() - 0.5).abs().mean(axis=1).fillna(0.5)
-    oddness = oddness + (rows["n_frames"] < rows["n_frames"].median()) + rows.get("is_cut", 0)
-    ranked = rows.loc[oddness.sort_values(kind="stable").index].drop_duplicates(_KEY)
+    atypicality = ((values.rank() - 0.5) / values.count() - 0.5).abs().mean(axis=1).fillna(0.5)
+    atypicality = atypicality + (rows["n_frames"] < rows["n_frames"].median()) + rows.get("is_incomplete", 0)
+    ranked = rows.loc[atypicality.sort_values(kind="stable").index].drop_duplicates(_KEY)
     return [row for _, row in ranked[: max(_CLIPS_IN_A_ROW // n_groups, 1)].iterrows()]
 
 
@@ -197,15 +212,15 @@ def _example(row: pd.Series, moment: float | None, colours: dict[float, str]) ->
 
 
 def film_results(results: Results, side: int, find_video: VideoFinder | None = None) -> dict[str, Reel]:
-    """The clips of the classes, the states and the conditions. Raise InputError if there are none."""
+    """Draw the clips of the classes, the states and the conditions. Raise InputError if there are none."""
     chosen = choose_examples(results)
     wanted = {one.excerpt for groups in chosen.values() for group in groups for one in group.examples}
     tracks = read_excerpts((recording for _, recording in read_recordings(results)), wanted) if wanted else {}
     reels = {name: film_groups(results, name, chosen[name], side, tracks, find_video) for name in chosen}
     if not any(reels.values()):
         raise InputError(
-            f"{results.folder}: has no typical cells to show. Clips take the results of `cellclassify run`, "
-            "with motile cells that were tracked well."
+            f"{results.folder}: has no typical cells to show. Clips need results of `cellclassify run` "
+            "in which motile cells were tracked well."
         )
     return {subject: reel for subject, reel in reels.items() if reel}
 
@@ -213,7 +228,7 @@ def film_results(results: Results, side: int, find_video: VideoFinder | None = N
 def save_clips(
     results: Results, folder: Path, find_video: VideoFinder | None = None, *, progress: Progress
 ) -> list[Path]:
-    """Write each comparison's clips side by side as an MP4 for a talk. No file is replaced."""
+    """Write one MP4 each for the classes, the states and the conditions. No existing file is replaced."""
     progress("Drawing the clips", 0, 1)
     filmed = film_results(results, _FOR_A_TALK, find_video)
     reels = {folder / f"{subject}.mp4": reel for subject, reel in filmed.items()}
@@ -237,11 +252,11 @@ def film_groups(
     example_tracks = [tracks[example.excerpt] for example in examples]
     if not all(np.isfinite(rows["x"]).sum() > 1 for rows in example_tracks):
         return None
-    entry = find_input(results, examples[0].source)
+    entry = find_input(results, examples[0].source)  # All analysed tracks share their frame rate and unit.
     fps, unit = entry.calibration.fps or 1, length_symbol(entry.length_unit)
     duration = float(np.median([np.ptp(rows["t"]) for rows in example_tracks]))
     beat = np.nan_to_num([example.beat for example in examples]).max()
-    # The speed is a round number of recorded seconds in each second on the screen.
+    # `speed` is the recorded time that passes in one second of playback, as a round number.
     natural = 1.0 if fps >= _FEWEST_FPS else 2 * _FEWEST_FPS / fps
     speed = round_down(min(natural, _VISIBLE_BEAT / beat if beat else natural, duration / _SHORTEST_LOOP))
     stride = math.ceil(fps * speed / _MOST_FPS)
@@ -268,21 +283,24 @@ def film_groups(
     clips = (shot.paint(own, field, unit, fps / stride) for shot, own in zip(shots, backgrounds, strict=True))
     by_group = [[next(clips) for _ in group.examples] for group in groups]
     doubts = [warning for source in videos for warning in find_input(results, source).warnings]
-    return Reel(groups, by_group, fps * speed / stride, describe_pace(speed, doubts), has_footage, subject)
+    return Reel(
+        groups, by_group, fps * speed / stride, describe_playback(speed, doubts), has_footage, subject
+    )
 
 
 class _Shot:
-    """The rows of a track that a clip shows, one in each picture, and the centre of the view for each.
+    """The plan of one clip: which row of the track each picture shows, and where its view is centred.
 
-    With the `pixel_size` of a video, the view follows the cell through that video. Without, the view is
-    fixed. In the methods, `field` is the width of the view in the table's unit, and `side` that in pixels.
+    If `pixel_size` is given, the view follows the cell through a video. Otherwise the view is fixed. In the
+    methods, `field` is the width of the view in the unit of tracks.csv, and `side` is the clip's width in
+    pixels.
     """
 
     def __init__(
         self, example: Example, track: Columns, n_pictures: int, stride: int, pixel_size: float | None
     ) -> None:
         self.source, self._track, self._pixel_size = example.source, track, pixel_size
-        if pixel_size:  # Drift may have been subtracted from x and y, so they do not say where the cell is.
+        if pixel_size:  # Drift may have been subtracted from x and y, so the pixel coordinates are used.
             self._path = (track["x_px"] + 1j * track["y_px"]) * pixel_size
         else:
             self._path = track["x"] + 1j * np.nan_to_num(track["y"])
@@ -294,14 +312,16 @@ class _Shot:
         if example.moment is not None:
             start = int(np.clip(np.searchsorted(track["t"][known], example.moment) - span // 2, 0, spare))
         self._rows = rows = known[start : start + span : stride]
-        # On footage, the trail starts before the clip does. On a grid, that part would leave the picture.
+        # Over a video, the trail also shows the path before the clip began. On a fixed grid, that earlier
+        # path would lie outside the picture.
         self._trail = known[known >= rows[0] - (np.ptp(rows) if pixel_size else 0)]
         episodes = np.searchsorted(list(example.colours), track["t"], "right") - 1
         self._colours = np.array(list(example.colours.values()))[episodes.clip(0)]
 
         seen = self._path[rows]
         self.travel = float(max(np.ptp(seen.real), np.ptp(seen.imag)))
-        if pixel_size:  # The view follows a smoothed path, so that the beat shakes the cell and not the view.
+        # The view follows a smoothed path. Otherwise the beat would shake the background, and not the cell.
+        if pixel_size:
             reach = min(len(seen) - 1, 3)
             window = np.full(2 * reach + 1, 1 / (2 * reach + 1))
             self._centres = np.convolve(np.pad(seen, reach, "reflect", reflect_type="odd"), window, "valid")

@@ -1,7 +1,8 @@
-"""The marks on each frame, as shapes, colours and labels that any program can draw.
+"""The marks that are drawn over each frame of a video, independent of the program that draws them.
 
-Each cell gets its ellipse, an arrow along its axis, an arrow for its running-average velocity, a trail and a
-label. A point is the complex number x + iy, with y pointing down the picture, so a rotation is a product.
+Each cell is marked by its ellipse, an arrow for its orientation, an arrow for its running-average velocity, a
+trail of its recent path, and a label. A point is the complex number x + iy, with y pointing down the picture,
+so that a rotation is a multiplication.
 """
 
 import math
@@ -17,14 +18,15 @@ from numpy.typing import NDArray
 from cellclassify.colours import class_colour, state_colour
 from cellclassify.qc import code_of
 from cellclassify.qc.ranking import DOUBTFUL_RATE
+from cellclassify.recording import Floats
 
 ComplexPoints: TypeAlias = NDArray[np.complex128]
 
-TRAIL_FRAMES = 2000
+TRAIL_FRAMES = 2000  # A trail reaches back this many frames.
 CROWD = 60  # With more cells than this in view, full labels would hide the cells, so only ids are shown.
-LONGEST_LABEL = 28
-_LETTER_WIDTH = 0.46  # This is a fraction of the height of a line.
-_RING = 1.4  # This is the radius of a ring, in radii of its cell.
+LONGEST_LABEL = 28  # Labels are truncated to this many characters.
+_LETTER_WIDTH = 0.46  # This is the mean width of a letter, divided by the height of a line of text.
+_RING_GAP = 0.4  # The ring that highlights a cell lies this many radii outside the cell's ellipse.
 _CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
 
 
@@ -32,7 +34,7 @@ _CIRCLE = np.exp(2j * np.pi * np.arange(25) / 24)
 class Marks:
     """The marks of one frame, with a row for each cell in view.
 
-    A shape is a line through the points of its row. The row is NaN if the cell has no such shape.
+    In the arrays of shapes, a row holds the points of one line. The row is NaN if the cell lacks that shape.
     """
 
     track_ids: NDArray[np.int64]
@@ -40,14 +42,15 @@ class Marks:
     labels: list[str]
     label_sides: NDArray[np.int64]  # It is -1 for a label above its cell, and 1 for one below.
     centres: ComplexPoints
-    radii: NDArray[np.float64]
+    radii: Floats
     ellipses: ComplexPoints
+    rings: ComplexPoints  # A ring surrounds its cell, and is drawn when the cell is selected.
     headings: ComplexPoints  # Headings and velocities are arrows, as `_arrows` makes them.
     velocities: ComplexPoints
 
     def label_places(self, text_height: float) -> ComplexPoints:
-        """The middle of each label."""
-        return self.centres + 1j * self.label_sides * (1.3 * self.radii + text_height / 2)
+        """The middle of each label, which lies just above or below its cell's ring."""
+        return self.centres + 1j * self.label_sides * (np.ptp(self.rings.imag, axis=1) + text_height) / 2
 
     def labels_that_fit(self, text_height: float) -> list[str]:
         """Return the labels, shortened to the track id wherever two labels would overlap."""
@@ -60,22 +63,22 @@ class Marks:
         meet = is_level & (np.abs(apart.real) < (widths[:, None] + widths) / 2)
         return np.where(meet.sum(axis=1) > 1, self.track_ids.astype(str), self.labels).tolist()
 
-    @property
-    def rings(self) -> ComplexPoints:
-        """A circle around each cell, used to highlight the cell."""
-        return self.centres[:, None] + _RING * self.radii[:, None] * _CIRCLE
-
     def track_at(self, point: complex, slack: float = 0) -> int | None:
-        """The nearest cell whose ring holds the point, or that is within `slack` of it."""
+        """Return the id of the nearest cell that was clicked on, or None.
+
+        A click counts if it is on or just beside the cell, or at most `slack` from the cell's centre.
+        """
         distances = np.abs(self.centres - point)
-        hits = np.flatnonzero(distances <= np.maximum(_RING * self.radii, slack))
+        hits = np.flatnonzero(distances <= np.maximum((1 + _RING_GAP) * self.radii, slack))
         return int(self.track_ids[hits[distances[hits].argmin()]]) if len(hits) else None
 
 
 class Overlay:
-    """One input's `paths` (see `read_paths`), coloured and labelled by its rows of the table of cells.
+    """The tracks of one video or table, ready to be drawn.
 
-    With `by_state`, paths that have states are coloured and labelled by state instead of by class.
+    `paths` comes from `loading.read_paths`, and `cells` holds the rows of cells.csv for the same tracks. Each
+    cell is coloured and labelled by its class. With `by_state`, the cell's behavioural state at each moment,
+    such as run or tumble, is used instead, if the paths have states.
     """
 
     def __init__(self, paths: pd.DataFrame, cells: pd.DataFrame, by_state: bool = False) -> None:
@@ -84,21 +87,23 @@ class Overlay:
         self._frames = paths["video_frame"].to_numpy()
         self._centres = _points(paths, "x", "y")
         self._velocities = _points(paths, "vx", "vy")
-        self._ellipses = paths[["major", "minor", "orientation"]].to_numpy().T
-        # A label goes below a cell that mostly points up, and otherwise above, to avoid the arrows.
-        downwards = pd.Series(np.sin(self._ellipses[2])).groupby(self._ids).transform("mean")
+        self._shapes = paths[["major", "minor", "orientation"]].to_numpy().T
+        # To keep clear of the arrows, a label goes below a cell that mostly points up, and above any other
+        # cell.
+        downwards = pd.Series(np.sin(self._shapes[2])).groupby(self._ids).transform("mean")
         self._label_sides = np.where(downwards < -0.3, 1, -1)
         self._by_frame = np.argsort(self._frames, kind="stable")
         self._sorted_frames = self._frames[self._by_frame]
 
         self.is_crowded = bool(np.unique(self._frames, return_counts=True)[1].max(initial=0) > CROWD)
-        self.has_ellipses = bool(np.isfinite(self._ellipses).all(axis=0).any())
+        self.has_ellipses = bool(np.isfinite(self._shapes).all(axis=0).any())
         self.cell_size = _typical_size(paths)
         self.arrow_seconds = _arrow_seconds(self._velocities, self.cell_size)
 
-        # Each row is of one kind, which is its state or its track. Each kind has a name and a colour.
+        # `_kinds` holds each row's index into the lists of names and colours. Those lists have an entry for
+        # each state, or for each track.
         self.is_by_state = by_state and "state" in paths
-        if self.is_by_state:  # The last kind is for the rows without a state, whose code is -1.
+        if self.is_by_state:  # A last entry is added for the rows without a state, whose index is -1.
             self._kinds, states = paths["state"].cat.codes.to_numpy(), paths["state"].cat.categories
             names, self._colours = [*states, ""], [*map(state_colour, range(len(states))), class_colour(None)]
         else:
@@ -113,11 +118,13 @@ class Overlay:
         return [self._colours[kind] for kind in self._kinds[rows].tolist()]
 
     def changes_of_state(self) -> pd.DataFrame:
-        """Return the row of `paths` at each change of state. The column `left` holds the previous state."""
+        """Return the rows of `paths` at which a cell changes state, with the old state in `previous`."""
         if "state" not in self.paths:
             return self.paths[:0]
-        paths = self.paths.assign(left=self.paths.groupby("track_id")["state"].shift())
-        return paths[paths["left"].notna() & paths["state"].notna() & (paths["left"] != paths["state"])]
+        paths = self.paths.assign(previous=self.paths.groupby("track_id")["state"].shift())
+        return paths[
+            paths["previous"].notna() & paths["state"].notna() & (paths["previous"] != paths["state"])
+        ]
 
     def marks(self, frame: int) -> Marks:
         """Return the marks of a frame.
@@ -126,10 +133,10 @@ class Overlay:
         """
         rows = self._rows_in(frame)
         ids, centres, velocities = self._ids[rows], self._centres[rows], self._velocities[rows]
-        major, minor, orientation = self._ellipses[:, rows]
+        major, minor, orientation = self._shapes[:, rows]
         radii = np.where(np.isfinite(major), major, self.cell_size) / 2
         ahead = np.exp(1j * orientation)
-        upright = (np.outer(major, _CIRCLE.real) + 1j * np.outer(minor, _CIRCLE.imag)) / 2
+        gaps, half_widths = _RING_GAP * radii, np.fmin(minor / 2, radii)
         course = np.where(velocities == 0, np.nan, np.exp(1j * np.angle(velocities)))
         reach = radii + np.abs(velocities) * (self.arrow_seconds or 0)
         return Marks(
@@ -139,7 +146,8 @@ class Overlay:
             label_sides=self._label_sides[rows],
             centres=centres,
             radii=radii,
-            ellipses=centres[:, None] + ahead[:, None] * upright,
+            ellipses=_ellipses(centres, ahead, major / 2, minor / 2),
+            rings=_ellipses(centres, np.where(np.isnan(ahead), 1, ahead), radii + gaps, half_widths + gaps),
             headings=_arrows(centres, ahead, 1.9 * radii, self.cell_size / 4),
             velocities=_arrows(centres, course, reach, self.cell_size / 4),
         )
@@ -152,13 +160,13 @@ class Overlay:
             yield self._centres[start : row + 1]
 
     def _rows_in(self, frame: int) -> NDArray[np.intp]:
-        """The rows of `paths` that this picture shows."""
+        """The rows of `paths` that are drawn on this frame of the video."""
         start, stop = np.searchsorted(self._sorted_frames, [frame, frame + 1])
         return self._by_frame[start:stop]
 
 
 def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: float) -> NDArray[np.bool_]:
-    """Whether each id would overlap an earlier id. Side by side, 10 and 36 would read as 1036."""
+    """Whether each id would overlap an earlier one on the screen, where 10 and 36 could read as 1036."""
     from scipy.spatial import KDTree
 
     covered = np.zeros(len(ids), bool)
@@ -169,9 +177,15 @@ def find_covered(ids: NDArray[np.int64], places: ComplexPoints, line_height: flo
     return covered
 
 
-def _arrows(
-    tails: ComplexPoints, directions: ComplexPoints, lengths: NDArray[np.float64], barb: float
+def _ellipses(
+    centres: ComplexPoints, directions: ComplexPoints, along: Floats, across: Floats
 ) -> ComplexPoints:
+    """Each ellipse as a closed line, given its semi-axes along and across its direction."""
+    upright = np.outer(along, _CIRCLE.real) + 1j * np.outer(across, _CIRCLE.imag)
+    return centres[:, None] + directions[:, None] * upright
+
+
+def _arrows(tails: ComplexPoints, directions: ComplexPoints, lengths: Floats, barb: float) -> ComplexPoints:
     """Each arrow as a line of five points: tail, tip, one barb, the tip again and the other barb."""
     tips = tails + directions * lengths
     barbs = [tips - barb * directions * np.exp(1j * angle) for angle in (0.5, -0.5)]
@@ -192,7 +206,7 @@ def _typical_size(paths: pd.DataFrame) -> float:
 
 
 def _arrow_seconds(velocities: ComplexPoints, cell_size: float) -> float | None:
-    """A round time in which the faster cells swim about their own length."""
+    """The time for which velocity arrows are drawn: a round time in which fast cells swim their length."""
     speeds = np.abs(velocities[np.isfinite(velocities) & (velocities != 0)])
     return round_down(1.5 * cell_size / np.percentile(speeds, 90)) if len(speeds) else None
 
@@ -205,7 +219,7 @@ def _label(track_id: int, name: str) -> str:
 
 
 def mark_colour(cluster: Any) -> str:
-    """The colour of a value of the column cluster. A missing value stands for no class."""
+    """The colour for a value in the column `cluster` of cells.csv. A missing value means no class."""
     return class_colour(None if pd.isna(cluster) else int(cluster))
 
 
@@ -222,11 +236,11 @@ def format_time(seconds: float, fps: float) -> str:
     return f"{value:,.{max(0, math.ceil(math.log10(rate)))}f} {unit}"
 
 
-def describe_pace(factor: float, warnings: Iterable[str] = ()) -> str:
+def describe_playback(factor: float, warnings: Iterable[str] = ()) -> str:
     """Describe a playback speed that is `factor` times the speed of the recording.
 
-    If the recording's `warnings` doubt its frame rate, the speed is given relative to the file and not to
-    real time.
+    If the recording's `warnings` say that its frame rate may be wrong, real time is unknown. The speed is
+    then compared with the speed at which the file normally plays.
     """
     is_known = DOUBTFUL_RATE.isdisjoint(map(code_of, warnings))
     if 0.98 < factor < 1.02:

@@ -1,8 +1,8 @@
-"""Reading what an overlay needs from a results folder: videos, tracks and cells.
+"""Reading videos, tracks and cells from a results folder, in order to draw the tracks on the videos.
 
-The tables are in micrometres and count time in frame intervals, whereas a video has pixels and stored
-pictures. The two counts differ where the camera dropped frames or a converter repeated them. This module
-converts the tracks to the video's pixels and pictures.
+tracks.csv gives lengths in micrometres, and its `frame` counts frame intervals of real time. Drawing needs
+pixels, and the index of an image in the video file. This module calls such a stored image a picture. The two
+counts differ where the camera dropped frames, or where a converter stored a frame more than once.
 """
 
 from collections.abc import Collection, Iterable
@@ -27,11 +27,11 @@ BRIGHTEST = 0.8  # The footage is dimmed to this fraction of white, so that mark
 
 @dataclass(frozen=True)
 class Display:
-    """How a video is shown."""
+    """The contrast with which a video is shown."""
 
     black: float  # These two grey levels are shown as black and as white.
     white: float
-    ink: str = "#FFFFFF"  # This colour stands out against the background.
+    ink: str = "#FFFFFF"  # This is the colour of text and arrows, chosen to stand out against the background.
 
     def to_grey(self, frame: NDArray[Any]) -> NDArray[np.uint8]:
         """A frame with this contrast, in levels from 0 to 255."""
@@ -40,13 +40,13 @@ class Display:
 
 
 class Excerpt(NamedTuple):
-    """Some rows of tracks.csv, which are few enough to hold in memory however long the recording is."""
+    """A request for part of tracks.csv, small enough to hold in memory however long the recording is."""
 
     source: str
     track_id: int | None  # None stands for all tracks of the source.
     moment: float | None = None  # A long track is read around this time (s), or else from its start.
     stride: int = 1  # When all tracks are read, only every `stride`-th picture is kept.
-    picture: int | None = None  # The stride is aligned so that this picture is kept.
+    picture: int | None = None  # The kept pictures are chosen so that they include this one.
 
 
 def choose_display(frames: Video | list[NDArray[Any]]) -> Display:
@@ -60,17 +60,18 @@ def choose_display(frames: Video | list[NDArray[Any]]) -> Display:
 
 
 def open_recorded_video(results: Results, source: str, video: Any) -> Video:
-    """Open a path or an array as the run opened `source`, and refuse any video but the one it tracked."""
+    """Open a path or an array with the run's settings. Raise InputError unless it is the tracked video."""
     return open_tracked(results.record, find_input(results, source), video)
 
 
 def recorded_pictures(
     entry: InputRecord, ticks: NDArray[np.int64], paths: pd.DataFrame
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The indices of the tracked pictures that are not repeats, and the `frame` of each in tracks.csv.
+    """Return the indices of the tracked pictures, without repeats, and the `frame` of each in tracks.csv.
 
-    `ticks` are the video's own frame numbers, which count repeats too. The `frame` of a row lags behind its
-    tick by the number of repeats so far. Where no cell is in view, that lag is unknown and is interpolated.
+    A repeat is a copy of the previous picture, which tracking skipped. `ticks` holds the video's own frame
+    number for each picture, and counts the repeats too. So a row's `frame` is its tick minus the number of
+    repeats so far. Where no cell is in view there is no row, and the number of repeats is interpolated.
     """
     pictures = np.arange(len(ticks))[slice(*entry.details.get("frames", [None]))]
     rows = paths.drop_duplicates("video_frame").sort_values("video_frame")
@@ -86,7 +87,7 @@ def recorded_pictures(
 
 
 def read_cells(results: Results) -> pd.DataFrame:
-    """The table of cells. It has no rows where the tracks have not been classified."""
+    """Return cells.csv, or an empty table if the tracks have not been classified."""
     if results.record.classes is not None:
         return results.cells
     types = {"source": str, "track_id": int, "n_frames": int, "status": str, "cluster": "Int64", "label": str}
@@ -94,7 +95,7 @@ def read_cells(results: Results) -> pd.DataFrame:
 
 
 def read_paths(results: Results, source: str) -> pd.DataFrame:
-    """Read a source's tracks, with lengths in pixels. A table with no pixel size keeps its own unit.
+    """Read the tracks of one video or table, in pixels. A table with no pixel size keeps its own unit.
 
     The columns are track_id, measured_track_id, frame, video_frame (the picture that shows the row), x, y,
     major, minor, orientation, and the running-average velocity vx, vy. The last five may be NaN. If the cells
@@ -114,8 +115,9 @@ def read_paths(results: Results, source: str) -> pd.DataFrame:
 
 
 def paths_in_pixels(entry: InputRecord, tracks: Columns) -> pd.DataFrame:
-    """The columns of `read_paths` that follow from these rows of tracks.csv alone."""
+    """Convert rows of tracks.csv to the columns of `read_paths`, except for the velocity and the state."""
     is_video, pixel = entry.kind == "video", entry.calibration.pixel_size or 1
+    # A table may number its frames from below 0, but pictures are counted from 0.
     first_frame = 0 if is_video else tracks["frame"].min(initial=0)
     return pd.DataFrame(
         {

@@ -1,7 +1,7 @@
-"""The overlay as an MP4 for a talk.
+"""Exporting a video with the tracked cells marked on it, as an MP4 for a talk.
 
-The footage is scaled to suit a projector, and slowed down so that the beat can be seen. A band beneath it
-shows the time, the playback speed, a scale bar and the legend.
+The video is scaled to suit a projector, and slowed down so that the flagellar beat can be seen. A band
+beneath it shows the time, the playback speed, a scale bar and the legend.
 """
 
 import math
@@ -18,7 +18,7 @@ from cellclassify.io.video.write import write_mp4
 from cellclassify.overlay.geometry import (
     ComplexPoints,
     Overlay,
-    describe_pace,
+    describe_playback,
     format_time,
     legend_of,
     round_down,
@@ -36,17 +36,19 @@ from cellclassify.progress import Progress, ignore_progress
 from cellclassify.results.reader import Results, find_input
 
 PLAYBACK_FPS = 25
-LONGEST_SECONDS = 60  # Frames are skipped to keep the movie shorter than this, as far as FEWEST_FPS allows.
+# Frames are skipped to keep the movie shorter than this, unless that would go below FEWEST_FPS.
+LONGEST_SECONDS = 60
 # At least this many frames of each recorded second are kept, so that a flagellar beat shows.
 FEWEST_FPS = 125
 # The footage is scaled to lie between these widths and heights, in pixels.
 SMALLEST, LARGEST = (960, 720), (1920, 960)
 SMALLEST_CELL = 24  # Small cells are enlarged to this many pixels, if there is room.
 
-# These are the key's symbol, colour and meaning.
+# An entry of the legend consists of a symbol, its colour and its text.
 LegendKey: TypeAlias = tuple[Literal["swatch", "arrow"], str, str]
 
 _BACKGROUND = 48  # This grey is dark, but a black arrow still shows on it.
+# These are the lines of the legend's two symbols, in units of the text's size.
 _ARROW = np.array([0, 1, 0.65 + 0.2j, 1, 0.65 - 0.2j], np.complex128)
 _SWATCH = np.array([0.3, 0.8], np.complex128)
 
@@ -73,7 +75,7 @@ def write_overlay_movie(
             keys.append(("arrow", keys[0][1] if keys else "#999999", "orientation"))
         if overlay.arrow_seconds:
             keys.append(("arrow", painter.display.ink, "running-average velocity"))
-        speed = describe_pace(playback * stride / fps, entry.warnings)
+        speed = describe_playback(playback * stride / fps, entry.warnings)
         unit = "µm" if pixel_size else "px"
         footer = Footer(painter.width, keys, speed, unit, painter.zoom / (pixel_size or 1))
 
@@ -109,7 +111,7 @@ class _Painter:
         self._text = int(np.clip(overlay.cell_size * self.zoom / 2.5, self.width / 70, self.width / 50))
 
     def paint(self, frame: NDArray[Any], index: int) -> NDArray[np.uint8]:
-        """The picture of this index in RGB, with its trails, outlines, arrows and labels."""
+        """Scale a frame, and draw the marks on it in RGB. `index` is the frame's position in the video."""
         grey = self.display.to_grey(frame)
         smoothing = cv2.INTER_AREA if self.zoom < 1 else cv2.INTER_LINEAR
         grey = cv2.resize(grey, None, fx=self.zoom, fy=self.zoom, interpolation=smoothing)
@@ -135,7 +137,10 @@ class _Painter:
 
 
 class Footer:
-    """The band with the clock, speed, scale bar and legend. One `unit` is `unit_px` of the movie's pixels."""
+    """The band beneath the video, with the clock, the playback speed, the scale bar and the legend.
+
+    `unit` is the unit of length, and `unit_px` is the number of the movie's pixels in one such unit.
+    """
 
     def __init__(self, width: int, keys: Sequence[LegendKey], speed: str, unit: str, unit_px: float) -> None:
         self._size = size = max(16, width // 52)

@@ -24,7 +24,7 @@ _FAR = 1e6  # Coordinates are clipped to this many pixels, which keeps them with
 def draw_lines(
     picture: NDArray[np.uint8], lines: Iterable[ComplexPoints], colours: Iterable[str], width: int
 ) -> None:
-    """Draw each line in its colour. A line that has a NaN is left out."""
+    """Draw each line in its colour. A line that contains NaN is skipped."""
     for line, colour in zip(lines, colours, strict=False):
         if np.isfinite(line).all():
             points = np.stack([line.real, line.imag], axis=1).clip(-_FAR, _FAR) * 2**_FRACTION_BITS
@@ -34,7 +34,7 @@ def draw_lines(
 
 @lru_cache(maxsize=4096)
 def render_text(text: str, size: int, colour: str = "#FFFFFF") -> Image.Image:
-    """Text with a dark rim, which keeps it legible on any footage."""
+    """Render text as a small transparent image. A dark rim keeps the text legible on any background."""
     text = " ".join(text.split())
     rare = frozenset(character for character in text if character.isprintable() and not character.isascii())
     font, rim = _font(_font_file(rare), size), max(1, size // 10)
@@ -45,7 +45,7 @@ def render_text(text: str, size: int, colour: str = "#FFFFFF") -> Image.Image:
 
 
 def paste(picture: NDArray[np.uint8], sprite: Image.Image, left: float, middle: float) -> None:
-    """Lay a sprite on the picture, moved just enough to lie within it."""
+    """Lay a small image, such as a text, on the picture. It is moved inwards if it would cross the border."""
     height, width = min(sprite.height, picture.shape[0]), min(sprite.width, picture.shape[1])
     top = int(np.clip(middle - height / 2, 0, picture.shape[0] - height))
     left = int(np.clip(left, 0, picture.shape[1] - width))

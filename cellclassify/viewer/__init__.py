@@ -1,9 +1,8 @@
-"""All that a viewer needs beside the public API and the overlay.
+"""The logic of the napari plugin, kept free of napari and Qt so that it can be tested without a window.
 
-A `Workspace` is what is open, and its `Review` is the results with the user's unsaved edits. Both are
-immutable values. `actions` does slow work on a workspace, and `panels`, `outlines` and `suggestions` say what
-to show. Nothing here knows napari or Qt, so it can be tested without a window. The package is released
-together with the plugin, and is no part of the public API.
+A `Workspace` holds the videos, tables or layers that are open. Its `Review` holds their results, with the
+user's unsaved edits. Both are immutable. `actions` does the slow work, such as tracking, on a workspace.
+`panels`, `outlines` and `suggestions` work out what to show. The package is not part of the public API.
 """
 
 from cellclassify.viewer.review import Cell, Review

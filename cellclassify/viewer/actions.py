@@ -1,7 +1,8 @@
-"""What the viewer's buttons do with a workspace: run, classify again, compare, train and export.
+"""What the viewer's buttons do: track, classify again, compare, train a classifier and export.
 
-Each function calls the public API, so the viewer gives the same results as the command line. Most are slow
-and are called on a worker thread. They leave the workspace unchanged, and return a new one with the results.
+Each function calls the public API, so the viewer gives the same results as the command line. Most are slow,
+and are called on a worker thread. They never change the `Workspace`, which holds what is open in the viewer,
+but return a new one with the results. A source is one input: a video, a table of tracks or a napari layer.
 """
 
 import re
@@ -35,7 +36,8 @@ from cellclassify.viewer.review import Review
 from cellclassify.viewer.workspace import Workspace
 
 _CLIP_PIXELS = 240
-_LONGEST_STEM = 60  # characters. Windows allows only 260 for a whole path.
+# A folder's name is truncated to this length, since Windows limits a path to 260 characters.
+_LONGEST_STEM = 60
 _FOLDS = 5  # Cross-validation by cell divides the cells into this many parts.
 _KEY = ["source", "track_id"]
 
@@ -43,10 +45,11 @@ _KEY = ["source", "track_id"]
 def run(
     workspace: Workspace, everything: bool, out: Path, settings: Settings, progress: Progress
 ) -> Workspace:
-    """Track and classify the source in view, or `everything`."""
+    """Track and classify the source in view or, with `everything`, all open sources."""
     if workspace.layer:
         settings = workspace.layer.settings_for(settings)
-    if everything and workspace.review:  # So far, only the videos that were in view have been looked for.
+    # A video's file is looked for only when it comes into view, so the other files must be found now.
+    if everything and workspace.review:
         found = {name: _find_file(workspace, name) for name in workspace.videos}
         workspace = replace(workspace, files={name: file for name, file in found.items() if file})
     inputs = [
@@ -61,7 +64,7 @@ def run(
     files = {names[name]: file for name, file in workspace.files.items()}
     strokes = {name: layer.stroke for name, layer in workspace.layers.items()}
     done = replace(workspace, files=files, tables=(), review=Review.of(results), strokes=strokes, outdated=())
-    # The results record each layer's file, so that they can find their video without the viewer.
+    # Record the file that each layer was read from, so that the results can find their video later.
     for name, layer in workspace.layers.items():
         if layer.path and layer.kind != "tracks" and name in done.recorded:
             done.remember_video(name, layer.path)
@@ -70,7 +73,7 @@ def run(
 
 
 def suggest_out(workspace: Workspace, everything: bool) -> Path:
-    """Suggest the output folder: that of the open results for a rerun, or else a new one beside the input."""
+    """Suggest an output folder. A rerun reuses its folder, and any other run gets one beside its input."""
     everything = everything or len(workspace.sources) == 1
     if workspace.path:
         is_rerun = everything and workspace.is_reopened
@@ -80,20 +83,20 @@ def suggest_out(workspace: Workspace, everything: bool) -> Path:
         return workspace.review.saved.folder
     first = _inputs(workspace, everything)[0]
     if isinstance(first, LayerInput):
-        # Layers of different days often share a name, such as "Image", so an existing folder is not reused.
+        # Unrelated layers often share a name, such as "Image", so an existing folder is not reused.
         stem = re.sub(r"[^\w-]+", "_", first.name).strip("_")[:_LONGEST_STEM] or "layer"
         return free_name(first.path.parent if first.path else Path.home(), f"{stem}_results")
     return first.parent / f"{first.name.replace('.', '_')}_results"
 
 
 def free_name(folder: Path, stem: str, suffix: str = "") -> Path:
-    """A path in this folder that does not exist yet. If need be, it has a number added."""
+    """Return a path in this folder that does not exist yet, by adding a number to the name if necessary."""
     names = chain([stem], (f"{stem}-{number}" for number in count(2)))
     return next(path for name in names if not (path := folder / f"{name}{suffix}").exists())
 
 
 def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
-    """Count the sources that have results in `out`, and that a run into that folder would leave out."""
+    """Count the sources whose results in `out` would be lost, because this run does not include them."""
     if not holds_results(out):
         return 0
     # A layer may share its name with a source of unrelated results, so layers are matched by name only if
@@ -111,7 +114,7 @@ def count_displaced(workspace: Workspace, everything: bool, out: Path) -> int:
 
 
 def _inputs(workspace: Workspace, everything: bool) -> list[Path | LayerInput]:
-    """What a run is given: the source in view, or all that was opened."""
+    """The inputs for a run: the source in view or, with `everything`, all that was opened."""
     if everything and workspace.path and not workspace.is_reopened:
         return [workspace.path]
     names = workspace.sources if everything else [workspace.source]
@@ -119,15 +122,15 @@ def _inputs(workspace: Workspace, everything: bool) -> list[Path | LayerInput]:
 
 
 def reclassify(workspace: Workspace, settings: Settings, save: bool, progress: Progress) -> Workspace:
-    """Classify the edited tracks. Without `save` this is a trial, and the user's folder stays as it is."""
+    """Classify the edited tracks. Without `save`, the results go to a temporary folder, as a trial."""
     review = workspace.reviewed
-    made_tracks = values_of(review.saved.record.settings, *READING_GROUPS)
-    settings = replace(settings, report=settings.report and save, **made_tracks)
+    tracking_values = values_of(review.saved.record.settings, *READING_GROUPS)
+    settings = replace(settings, report=settings.report and save, **tracking_values)
     classify = partial(cellclassify.reclassify, review.saved, review.edits, settings=settings)
     if save:
         _refuse_if_edited_elsewhere(review.saved)
         return _with_saved(workspace, classify(progress=progress))
-    # A trial gets an empty folder, because a run inherits from any earlier results in its output folder.
+    # Each trial gets an empty folder, because a run reuses what it finds in its output folder.
     with ExitStack() as cleanup:
         folder = cleanup.enter_context(TemporaryDirectory(prefix="cellclassify-", ignore_cleanup_errors=True))
         trial = classify(out=folder, progress=progress)
@@ -152,7 +155,10 @@ def describe_unapplied(workspace: Workspace, settings: Settings) -> str:
 def compare(
     workspace: Workspace, conditions: Mapping[str, tuple[str, str]] | None, control: str, progress: Progress
 ) -> Workspace:
-    """Compare the saved results by each source's (condition, replicate). None keeps the saved conditions."""
+    """Compare the conditions of the saved results, and save the comparison.
+
+    `conditions` gives each source's (condition, replicate). With None, the saved conditions are used.
+    """
     _refuse_if_edited_elsewhere(saved := workspace.reviewed.saved)
     # The viewer has no field for time points, so the saved ones are kept.
     times = {name: entry.notes.get("time", "") for name, entry in workspace.recorded.items()}
@@ -196,23 +202,24 @@ def train(review: Review, from_all: bool) -> tuple[Classifier, str]:
     if classifier.accuracy is None:
         lines = [_validate_by_cell(review.shown, labels), *(f"Warning: {one}" for one in classifier.warnings)]
     if len(labels) > len(review.cells_set_by_hand):
-        lines.append("For cells not set by hand, that is agreement with their present classes, right or not.")
+        lines.append("Cells that were not set by hand count as right if they keep their automatic class.")
     return classifier, "\n".join(lines)
 
 
 def _validate_by_cell(results: Results, labels: pd.DataFrame) -> str:
-    """Describe the accuracy when folds of cells are left out.
+    """Cross-validate a classifier by leaving out groups of cells, and describe its accuracy.
 
-    Training measures its accuracy by leaving out whole recordings, but in a viewer the examples often come
-    from one video. So each fold is passed off as a recording.
+    `train_classifier` measures accuracy by leaving out whole recordings, but in the viewer all examples often
+    come from one video. So the cells are divided into folds, and each fold is presented as a recording.
     """
     assert results.record.analysis is not None
     cells = results.cells.drop(columns="label").merge(labels, on=_KEY).sort_values(["label", *_KEY])
     features = cells[_KEY].merge(results.features, how="left", on=_KEY)
-    # All tracks of one cell share a fold, or the classifier would be tested on a cell that it knows.
+    # All tracks of one cell go into the same fold. Otherwise the classifier would be tested on a cell that it
+    # was trained on. A track without a cell_id gets a negative number of its own.
     own_number = pd.Series(-1 - np.arange(len(cells)), cells.index)
-    whole = cells["cell_id"].fillna(own_number) if "cell_id" in cells else own_number
-    folds = cells.groupby([cells["source"], whole], sort=False).ngroup().to_numpy() % _FOLDS
+    cell_ids = cells["cell_id"].fillna(own_number) if "cell_id" in cells else own_number
+    folds = cells.groupby([cells["source"], cell_ids], sort=False).ngroup().to_numpy() % _FOLDS
     keys = {"source": folds.astype(str), "track_id": np.arange(len(cells))}
     trial = train_classifier(cells.assign(**keys), features.assign(**keys), results.record.analysis, None)
     if trial.accuracy is None:
@@ -251,12 +258,12 @@ def _results_to_film(workspace: Workspace) -> Results:
 
 
 def _footage_of(workspace: Workspace, source: str) -> Video | Path | None:
-    """A tracked source's layer or file, if it has one."""
+    """The video of a tracked source, from its layer or its file. None if there is no video."""
     if source in workspace.layers and source in workspace.videos:
         return workspace.layers[source].open(workspace.reviewed.saved.record.settings)
     return _find_file(workspace, source)
 
 
 def _find_file(workspace: Workspace, source: str) -> Path | None:
-    """A video's file, which is looked for if it has not been found yet."""
+    """Return a video's file, and search for it if it has not been found yet."""
     return workspace.files.get(source) or workspace.reviewed.saved.find_video(source)

@@ -1,8 +1,8 @@
-"""What a viewer takes as input: files, folders, and the layers that it already holds.
+"""The viewer's inputs: files, folders, and layers that are already open in napari.
 
-A layer is an array without time stamps, and often without a scale. If it was read from a file and still has
-that file's shape, the file's header supplies them. The layer's own scale overrules the file, and the settings
-overrule both.
+A layer is an array without time stamps, and often without a frame rate or pixel size. If the layer was read
+from a file and still has that file's shape, these are taken from the file's header. A scale that is set on
+the layer overrules the file, and values that the user types in the settings overrule both.
 """
 
 from contextlib import suppress
@@ -71,23 +71,23 @@ def list_inputs(path: Path, settings: Settings) -> list[Source]:
 
 @dataclass(frozen=True, eq=False)
 class LayerInput:
-    """One of the viewer's layers, as it was when it was taken as an input."""
+    """A snapshot of a napari layer that serves as an input."""
 
     name: str
     kind: LayerKind
-    data: Any  # It is an array of (time, row, column), or a table with frames and pixels.
+    data: Any  # This is an array of (time, row, column), or a table of tracks in frames and pixels.
     calibration: Calibration  # This follows from the layer's scale.
     path: Path | None  # The layer, or the image beneath it, was read from this file.
     shape: tuple[int, ...]  # These are the frames, rows and columns that were read from that file.
-    remark: str  # It says what the user should know about how the layer is read.
-    layer: Any  # Only the plugin looks into the layer itself and its placement.
-    placement: Any
+    remark: str  # This tells the user how the layer is read, if that is not obvious.
+    layer: Any  # This is the napari layer. Only the plugin uses it, and `placement`.
+    placement: Any  # This says where the layer lies in napari's coordinates.
     # This is the last brush stroke on the layer. Painting changes `data` in place, so comparing `data` would
     # not reveal it.
     stroke: Any
 
     def settings_for(self, settings: Settings) -> Settings:
-        """Adapt the settings to a layer, whose plane is already chosen and whose kind is known."""
+        """Adapt the settings to this layer. It has only one channel and depth, and it may hold masks."""
         masks = settings.masks or self.kind == "masks"
         return replace(settings, masks=masks, channel=None, depth=None, position=None)
 
@@ -116,7 +116,7 @@ class LayerInput:
         return Source(self.data, self.name, fps=known.fps, pixel_size=known.pixel_size)
 
     def _open_file(self, settings: Settings) -> Video | None:
-        """Read the header of the layer's file. Return None if the layer has been cropped or thinned since."""
+        """Read the header of the layer's file. Return None if the layer no longer has the file's shape."""
         if self.path is None or not is_video(self.path):
             return None
         any_plane = Settings(fps=settings.fps, pixel_size=settings.pixel_size, channel=0, depth=0, position=0)
@@ -144,9 +144,10 @@ def calibration_of(interval: float, time_unit: str, pixel: float, length_unit: s
 
 
 def count_frames(times: NDArray[Any], has_unit: bool) -> tuple[NDArray[np.int64], float, float]:
-    """Convert a layer's times to frames. Also return the time of frame 0, and the interval.
+    """Convert the times of a Tracks layer to frame numbers.
 
-    Whole numbers without a unit are frames already.
+    Return the frame numbers, the time of frame 0 and the frame interval. If the time axis has no unit and all
+    times are whole numbers, they are taken to be frame numbers already.
     """
     # Times that were added up in different ways differ in their last digits, and are still one frame.
     jitter = _SAME_TIME * np.abs(times).max()

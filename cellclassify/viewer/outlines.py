@@ -1,7 +1,7 @@
-"""A preview of detection: what the tracker would find in one frame, before anything is tracked.
+"""A preview of cell detection, which outlines what the tracker would find in one frame.
 
-It calls the tracker's own code, so the outlines are those that a run with these settings would use. The user
-can also click on a cell, from which the tracker derives the settings that find cells like it.
+The preview calls the tracker's own code, so it shows what a run with the same settings would detect. The user
+can also click on a cell, and the tracker then derives settings that detect similar cells.
 """
 
 from typing import Any, NamedTuple
@@ -29,17 +29,18 @@ class Outline(NamedTuple):
 
 
 class Outliner:
-    """Outlines the cells in a frame. It keeps the tracking parameters, since choosing them takes a second."""
+    """Outlines the cells in a frame. The tracking parameters take a second to choose, so they are cached."""
 
     def __init__(self) -> None:
         self._chosen: tuple[object, Video, TrackingParameters] | None = None
 
     def outline(self, footage: Footage, settings: Settings, frame: int) -> tuple[list[Outline], str]:
-        """The objects that these settings find in a frame, and a sentence on them."""
+        """Return the outlines of the objects that are detected in a frame, and a summary for the user."""
         settings = footage.settings_for(settings) if isinstance(footage, LayerInput) else settings
-        deciding = values_of(settings, VideoSettings, TrackingSettings)
-        del deciding["threshold"]
-        key = footage, deciding
+        # The threshold is applied afterwards, so moving its slider does not discard the cached parameters.
+        values = values_of(settings, VideoSettings, TrackingSettings)
+        del values["threshold"]
+        key = footage, values
         if self._chosen is None or self._chosen[0] != key:
             video = open_footage(footage, settings)
             self._chosen = key, video, choose_settings(video, settings)
@@ -53,21 +54,21 @@ class Outliner:
         pixel_size = video.calibration.pixel_size
         size = f"{choice.cell_size_px * (pixel_size or 1):.3g} {'µm' if pixel_size else 'px'}"
         cells = count(len(preview.outlines), f"{choice.polarity} cell")
-        summary = f"In this frame: {cells} of about {size} (blue)."
+        summary = f"This frame has {cells} of about {size} (blue)."
         if preview.rejected:
-            summary += f" Specks, clumps and cut by the border: {len(preview.rejected)} (orange)."
+            summary += f" Orange marks specks, clumps and objects on the border ({len(preview.rejected)})."
         found = [Outline(points @ [1, 1j], _FOUND_COLOUR) for points in preview.outlines]
         return found + [Outline(points @ [1, 1j], _REJECTED_COLOUR) for points in preview.rejected], summary
 
 
 def settings_like(footage: Footage, settings: Settings, frame: int, point: complex) -> dict[str, Any]:
-    """The settings that find cells like the one at x + iy."""
+    """Return settings that detect cells like the one at `point`, which is x + iy in pixels."""
     with open_footage(footage, settings) as video:
         place = np.rint([frame, point.imag, point.real])
         is_inside = ((place >= 0) & (place < video.shape)).all()
         if is_inside and (found := describe_cell_at(video, settings, frame, point.real, point.imag)):
             return found
-    raise InputError("Nothing stands out there. Press “Point at a cell” again, and click a cell's middle.")
+    raise InputError("No cell was found there. Press “Point at a cell” again, and click a cell's middle.")
 
 
 def outline_region(left: int, top: int, width: int, height: int) -> Outline:
@@ -77,7 +78,7 @@ def outline_region(left: int, top: int, width: int, height: int) -> Outline:
 
 
 def region_between(one: complex, other: complex, shape: tuple[int, ...]) -> tuple[int, int, int, int]:
-    """The pixels of a video of this shape that lie between two corners."""
+    """The region (left, top, width, height) between two corners, limited to a video of this shape."""
     left, right = sorted(int(np.clip(round(corner.real + 0.5), 0, shape[-1])) for corner in (one, other))
     top, bottom = sorted(int(np.clip(round(corner.imag + 0.5), 0, shape[-2])) for corner in (one, other))
     return left, top, right - left, bottom - top

@@ -1,6 +1,7 @@
-"""What a viewer's panels show beside the footage, as plain values. The widgets only display them.
+"""The texts and charts that the viewer shows beside the video. The plugin's widgets only display them.
 
-The texts and the figures are made of the same parts as those of the report.
+They are built with the report's own functions, so the viewer and the report agree. A source is one input: a
+video, a table of tracks or a napari layer.
 """
 
 from collections.abc import Sequence
@@ -34,17 +35,20 @@ from cellclassify.settings import Settings
 from cellclassify.viewer.review import Cell, Review
 from cellclassify.viewer.workspace import Workspace
 
-_OTHERS = ("size", "diffusivity", "msd_exponent", "r2", "confidence", "n_frames")
-PLOTTED = (*LEADING_MEASURES, *PARAMETERS, *_OTHERS)  # These columns of cells.csv can be plotted.
+_MOTION = (*LEADING_MEASURES, "roll_frequency", "persistence_time", "diffusivity", "msd_exponent")
+# These columns of cells.csv can be plotted.
+PLOTTED = (*_MOTION, *PARAMETERS, "size", "r2", "confidence", "n_frames")
 # These columns become features of the Tracks layer.
 FEATURES = ("label", "cluster", "status", "confidence", *LEADING_MEASURES, "B", "condition", "replicate")
 
 _MANY_POINTS = 300  # With this many cells or more, the dots are drawn smaller.
 _WIDE_RANGE = 100  # An axis whose values differ by more than this factor is logarithmic.
+# These measures have an upper limit. Their axes are linear, or one value near 0 would squeeze all the others.
+_BOUNDED = ("straightness", "msd_exponent", "r2", "confidence")
 
 
 def describe_source(workspace: Workspace, settings: Settings) -> str:
-    """The size of the source in view, the calibration that a run would give it, and what is missing."""
+    """Describe the size and the calibration of the source in view, and say what the user must still type."""
     layer, known = workspace.layer, override_with_flags(workspace.stated, settings)
     if workspace.video:
         frames, height, width = workspace.video.shape
@@ -55,18 +59,18 @@ def describe_source(workspace: Workspace, settings: Settings) -> str:
     elif workspace.source in workspace.videos:
         return "There is no video in view."
     elif workspace.entry:
-        lines, known = ["A table of tracks. It was analysed with"], workspace.calibration
+        lines, known = ["This table of tracks was analysed with:"], workspace.calibration
     else:
-        return "A table of tracks. If it does not hold their frame rate or pixel size, type them below."
+        return "This is a table of tracks. If it lacks the frame rate or the pixel size, type them below."
     origin = "layer" if layer else "file"
     if known.fps:
         lines.append(f"{known.fps:.6g} frames a second, from {known.fps_source}")
     else:
-        lines.append(f"The {origin} has no frame rate: type it below.")
+        lines.append(f"The {origin} has no frame rate. Type it below.")
     if known.pixel_size:
         lines.append(f"{known.pixel_size:.4g} µm a pixel, from {known.pixel_size_source}")
     elif workspace.is_in_pixels:
-        lines.append(f"The {origin} has no pixel size: type it below, or lengths are in pixels.")
+        lines.append(f"The {origin} has no pixel size. Type it below to get lengths in µm.")
     return "\n".join([*lines, layer.remark] if layer and layer.remark else lines)
 
 
@@ -76,16 +80,16 @@ def describe_tracking(workspace: Workspace) -> tuple[str, bool]:
         return "", False
     poor = " ".join(warning for warning in entry.warnings if code_of(warning) == "poor_tracking")
     check = describe_self_check([entry])
-    text = f"{poor} In the last run: {check}" if check else poor
+    text = f"{poor} {check} This was found in the last run." if check else poor
     return text.removeprefix(f"{entry.source}: ").strip(), bool(poor)
 
 
 class Warnings(NamedTuple):
-    """What is wrong with what is open."""
+    """The warnings and notes about the open sources and their results."""
 
-    texts: list[str]  # These are all warnings and notes, weightiest first.
-    n_warnings: int  # This many of them are more than notes.
-    urgent: list[str]  # These put every number in doubt.
+    texts: list[str]  # These are all warnings and notes, with the most serious first.
+    n_warnings: int  # This many of the texts are warnings, and not notes.
+    urgent: list[str]  # These warnings put every number in doubt, and are always shown.
 
 
 def list_warnings(workspace: Workspace) -> Warnings:
@@ -104,9 +108,10 @@ def list_warnings(workspace: Workspace) -> Warnings:
 
 
 def describe_answer(workspace: Workspace) -> tuple[str, bool]:
-    """Return the report's answer, or why it no longer holds, and whether to show it as an alarm."""
+    """Return the report's conclusion, or the reason why it is out of date, and whether to frame it in red."""
     review = workspace.reviewed
-    # A layer's fingerprint samples only a few frames and could miss a change, so brush strokes are compared.
+    # The results identify a video by a hash of a few frames, which could miss painting on the others. So the
+    # last brush stroke on each layer is compared with the last one at the time of the run.
     layers = [layer for name, layer in workspace.layers.items() if name in workspace.recorded]
     if painted := [layer.name for layer in layers if layer.stroke is not workspace.strokes.get(layer.name)]:
         return f"Out of date: {listing(painted)} was painted on after the run. Track it again.", True
@@ -122,7 +127,7 @@ def describe_answer(workspace: Workspace) -> tuple[str, bool]:
 
 
 def describe_comparison(review: Review) -> str:
-    """The comparison as text, with its warnings first. It is empty if there is none."""
+    """Describe the comparison of conditions, with its warnings first. The text is empty if there is none."""
     record = review.shown.record
     doubts = [f"⚠ {warning}" for warning in record.warnings if is_about_conditions(warning)]
     if (found := record.conditions) is None:
@@ -133,7 +138,7 @@ def describe_comparison(review: Review) -> str:
 
 
 def chart_comparison(results: Results) -> Chart | None:
-    """The report's leading figure of the conditions, if there is one."""
+    """The report's main figure of the conditions, if there is one."""
     with blaming_changes(results.folder, results.record), suppress(NothingToShow):
         run = Run(results)
         return (condition_times if run.comparison.times else condition_speed).draw(run)
@@ -143,12 +148,17 @@ def chart_comparison(results: Results) -> Chart | None:
 def chart_cells(
     review: Review, x: str, y: str, selection: Sequence[Cell], size: tuple[float, float]
 ) -> Chart:
-    """All cells by two columns with the selected ones marked, and the curves of the last selected cell."""
+    """Chart the columns `x` and `y` of cells.csv, and the curves of the cell that was selected last.
+
+    The scatter plot highlights the selected cells. The curves are the mean squared displacement, the velocity
+    autocorrelation and the memory kernel, each with its fit.
+    """
     run, cells = Run(review.shown), review.cells.reindex(columns=[*dict.fromkeys([x, y]), "cluster"])
 
     def axis(name: str) -> Axis:
         values = cells[name].dropna().to_numpy(float)
-        return Axis(run.heading(name), len(values) > 0 and 0 < _WIDE_RANGE * values.min() < values.max())
+        is_wide = len(values) > 0 and 0 < _WIDE_RANGE * values.min() < values.max()
+        return Axis(run.heading(name), is_log=is_wide and name not in _BOUNDED)
 
     dot = 4.5 if len(cells) < _MANY_POINTS else 2.2
     by_class = cells.groupby("cluster", dropna=False)

@@ -1,8 +1,9 @@
-"""Results together with the user's edits, before these are saved.
+"""Results together with the user's unsaved edits, such as cutting, joining or excluding tracks.
 
-Analysing cells takes time, but an edit must show at once. So a review replays its edits on the loaded tracks
-and on the table of cells, with the same code from `results.edits` that a run uses. It also keeps the earlier
-lists of edits for Undo and Redo. Saving hands the list to `reclassify`.
+Analysing cells takes time, but an edit must show at once. So a `Review` applies its edits to the loaded
+tracks and to the table of cells, with the same code from `results.edits` that a run uses. It also keeps the
+earlier lists of edits, for Undo and Redo. Saving passes the current list to `cellclassify.reclassify`. A
+source is one input: a video, a table of tracks or a napari layer.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -47,21 +48,22 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Review:
-    """A results folder under correction. Each step returns a new value."""
+    """A results folder that the user is correcting. It is immutable, so each edit returns a new review."""
 
-    saved: Results  # This is the user's folder.
-    shown: Results  # This is the same folder, or a trial classification that has not been saved.
+    saved: Results  # These are the results in the user's folder.
+    shown: Results  # These are on the screen. They are `saved`, or an unsaved trial in a temporary folder.
     edits: Edits
     # These are the tracks of `shown`, for the sources that have been loaded.
     paths: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    curves: pd.DataFrame | None = None  # These belong to the source that was loaded last.
+    curves: pd.DataFrame | None = None  # These are the rows of curves.csv for the source in view.
     earlier: tuple[Edits, ...] = ()  # These were the edits before each step, for Undo.
     later: tuple[Edits, ...] = ()  # These were the edits before each Undo, for Redo.
 
     @classmethod
     def of(cls, results: Results) -> Self:
-        """A review with no corrections beyond those of the results."""
-        read_cells(results)  # Read them now, off the GUI thread and before a later run can replace them.
+        """Start a review of these results, with the edits that are already saved in them."""
+        # Cache the cells now, off the GUI thread and before a later run can replace their file.
+        read_cells(results)
         return cls(results, results, results.edits)
 
     def with_results(self, saved: Results, shown: Results) -> Self:
@@ -100,14 +102,14 @@ class Review:
 
     @property
     def class_sizes(self) -> list[int]:
-        """The number of cells in each class of `names`, counted as in the verdict."""
+        """The number of cells in each class of `names`. A cell with several tracks counts once."""
         classed, analysis = self.cells[self.cells["cluster"].notna()], self.shown.record.analysis
         clusters = (counted_cells(classed, analysis) if analysis else classed)["cluster"]
         return [int((clusters == number).sum()) for number in range(len(self.names))]
 
     @property
     def needs_loading(self) -> bool:
-        """Whether there are new edits of tracks that have not been read. `with_tracks_of` reads them."""
+        """Whether edits concern tracks that have not been read yet. `with_tracks_of` reads them."""
         return not self._edited_sources <= set(self.paths)
 
     def with_tracks_of(self, source: str | None) -> Self:
@@ -123,7 +125,8 @@ class Review:
             has_curves = cells and len(read_cells(self.shown))
             curves = read_rows(self.shown, layout.CURVES, cells) if has_curves else None
             loaded = replace(self, paths=paths, curves=curves)
-            loaded.overlay(source)  # A changed table should fail here, and not later during drawing.
+            # If someone has damaged a table, this fails now and not later during drawing.
+            loaded.overlay(source)
         return loaded
 
     def with_edits(self, *edits: Edit) -> Self:
@@ -134,7 +137,7 @@ class Review:
         return edited
 
     def with_included(self, cells: Collection[Cell]) -> Self:
-        """Bring back excluded tracks. No edit can follow an exclusion, so all other edits stay valid."""
+        """Bring back excluded tracks. An excluded track cannot be edited, so no later edit is affected."""
         exclusions = {Exclude(*cell) for cell in cells}
         return self._with_step(tuple(edit for edit in self.edits if edit not in exclusions))
 
@@ -151,7 +154,7 @@ class Review:
         found = tuple(names[: len(self._found_names)])
         edits: list[Edit] = [] if found == self._found_names else [NameClasses(found)]
         if edits and self._has_classifier:
-            raise InputError("These names are the classifier's own. To change them, train it again.")
+            raise InputError("These names come from the classifier. To change them, train it again.")
         new = dict(zip(self.names, names, strict=True))
         by_hand = labels_by_hand(self.edits).items()
         return self.with_edits(
@@ -169,7 +172,7 @@ class Review:
         return replace(self, edits=self.later[-1], earlier=earlier, later=self.later[:-1])
 
     def overlay(self, source: str, by_state: bool = False) -> Overlay:
-        """What to draw for a source that is loaded."""
+        """The edited tracks of a loaded source, ready to be drawn."""
         paths = self.paths[source].assign(track_id=self.edited_ids(source)[0])
         return Overlay(paths, self.cells[self.cells["source"] == source], by_state)
 
@@ -198,7 +201,7 @@ class Review:
 
     @cached_property
     def rows(self) -> dict[Cell, int]:
-        """Each cell's place in `cells`."""
+        """The number of each cell's row in `cells`."""
         keys = zip(self.cells["source"], self.cells["track_id"].tolist(), strict=True)
         return {Cell(*key): row for row, key in enumerate(keys)}
 
@@ -211,7 +214,7 @@ class Review:
         return self.status_of(cell) == EXCLUDED
 
     def cell_in(self, row: int) -> Cell:
-        """The cell at a place in `cells`."""
+        """The cell in this row of `cells`."""
         return Cell(self.cells["source"][row], int(self.cells["track_id"][row]))
 
     def curves_of(self, cell: Cell) -> pd.DataFrame | None:
@@ -222,7 +225,7 @@ class Review:
         return rows if len(rows) else None
 
     def edited_ids(self, source: str) -> tuple[np.ndarray, set[int]]:
-        """The id that the edits give each row of a source's paths, and the excluded ids."""
+        """Return the track id of each row of a source's paths after the edits, and the excluded ids."""
         paths, edits = self.paths[source], _of_tracks(self.edits)
         return edit_ids(source, paths[MEASURED_ID].to_numpy(), paths["frame"].to_numpy(), edits)
 
@@ -234,7 +237,7 @@ class Review:
 
     @cached_property
     def _names_as_shown(self) -> tuple[str, ...]:
-        """The names of the classes found for `shown`, without those that only the user has given."""
+        """The names of the automatic classes of `shown`. Classes that the user added by hand are left out."""
         summary, cells = self.shown.record.classes, read_cells(self.shown)
         names = [info.label for info in summary.classes] if summary else []
         own = set(cells[BY_USER]) - set(cells[AUTOMATIC]) if AUTOMATIC in cells else set()
@@ -252,7 +255,7 @@ class Review:
 
     @cached_property
     def _edited_sources(self) -> set[str]:
-        """The sources whose tracks differ from `shown`, so that their rows must be worked out again."""
+        """The sources with edits of tracks that `shown` lacks, or the reverse. Their rows need updating."""
         now, then = _of_tracks(self.edits), _of_tracks(self.shown.edits)
         return {
             source
@@ -261,10 +264,10 @@ class Review:
         }
 
     def _with_step(self, edits: Edits) -> Self:
-        """Make these the edits, as a step that Undo can take back. Nothing is left to redo after it."""
+        """Replace the edits, as one step that Undo can take back. This clears the steps for Redo."""
         return replace(self, edits=edits, earlier=(*self.earlier, self.edits), later=())
 
 
 def _of_tracks(edits: Sequence[Edit]) -> list[Exclude | Cut | Join]:
-    """The edits that change what is analysed."""
+    """The edits that change tracks, as opposed to those that only set or name classes."""
     return [edit for edit in edits if isinstance(edit, Exclude | Cut | Join)]

@@ -1,7 +1,8 @@
-"""Where the user should look: cells whose class is in doubt, tracks that may be one cell, changes of state.
+"""Places that the user should check: cells of doubtful class, broken tracks, and changes of state.
 
-These are only suggestions, which change no result until the user makes an edit. Joins are suggested by the
-probability that the tracker uses too, from `cellclassify.continuity`, but with a far lower cut-off.
+The viewer's “Next” buttons step through these places. They are only suggestions, and change no result until
+the user makes an edit. `cellclassify.continuity` gives the probability that two tracks are one cell. The
+tracker joins tracks when that is high, and the viewer suggests a join at a far lower probability.
 """
 
 from collections.abc import Sequence
@@ -18,13 +19,13 @@ from cellclassify.results.edited_cells import BY_USER, EDITED, EXCLUDED
 from cellclassify.viewer.review import Cell
 from cellclassify.viewer.workspace import Workspace
 
-MIN_CONFIDENCE = 0.9  # A class of this confidence is wrong for one cell in ten at most.
-# Looking at a track with one of these statuses would not give it a class.
+MIN_CONFIDENCE = 0.9  # A cell is doubtful if the confidence of its class in cells.csv is below this.
+# These statuses fully explain why a track has no class, so such tracks are not suggested.
 _FINAL_STATUSES = (EXCLUDED, EDITED, STUCK, IMMOTILE, TOO_SHORT, GAPS, "")
 
 
 class Stop(NamedTuple):
-    """A place to look at, on a walk through the results."""
+    """A place that a “Next” button goes to: the cells to select, a message, and the frame to show."""
 
     cells: tuple[Cell, ...]
     text: str
@@ -32,7 +33,11 @@ class Stop(NamedTuple):
 
 
 def find_next(stops: Sequence[Stop], selection: tuple[Cell, ...], frame: int, step: int) -> int | None:
-    """The index of the next stop or, with a step of -1, of the one before. None if no stop is selected."""
+    """Return the index of the next stop or, with a step of -1, of the previous stop.
+
+    The search starts from the selected cells and the frame in view. The result is None if the selected cells
+    belong to no stop.
+    """
     selected = [index for index, stop in enumerate(stops) if stop.cells == selection][::step]
     for index in selected:
         if (at := stops[index].frame) is not None and step * (at - frame) > 0:
@@ -56,12 +61,12 @@ def changes_of_state(workspace: Workspace) -> list[Stop]:
     changes = workspace.reviewed.overlay(workspace.source).changes_of_state()
     return [
         Stop((Cell(workspace.source, track_id),), f"cell {track_id} goes from {old} to {new}.", frame)
-        for track_id, old, new, frame in changes[["track_id", "left", "state", "video_frame"]].to_numpy()
+        for track_id, old, new, frame in changes[["track_id", "previous", "state", "video_frame"]].to_numpy()
     ]
 
 
 def likely_joins(workspace: Workspace) -> list[Stop]:
-    """The pairs of tracks in the source in view that look like one cell, each where the first track ends."""
+    """The pairs of tracks in view that may be one cell. Each stop is at the end of the earlier track."""
     if workspace.entry is None:
         return []
     overlay, stops = workspace.reviewed.overlay(workspace.source), []
@@ -69,7 +74,7 @@ def likely_joins(workspace: Workspace) -> list[Stop]:
     for gap in find_likely_joins(_included(workspace, overlay.paths), overlay.cell_size):
         cells = Cell(workspace.source, gap.track_id), Cell(workspace.source, gap.other_id)
         text = f"cell {gap.track_id} ends here, and {gap.other_id} starts {_describe_gap(workspace, gap)}."
-        stops.append(Stop(cells, f"{text} Step on to check, and press J to join.", int(ends[gap.track_id])))
+        stops.append(Stop(cells, f"{text} If they are one cell, press J.", int(ends[gap.track_id])))
     return stops
 
 
@@ -81,7 +86,7 @@ def partners(workspace: Workspace, cell: Cell) -> dict[Cell, str]:
 
 
 class Gap(NamedTuple):
-    """What lies between the nearest rows of two tracks that could be joined."""
+    """The time and the distance between two tracks that could be joined, where they are nearest in time."""
 
     track_id: int
     other_id: int

@@ -1,9 +1,9 @@
-"""What is open in the viewer.
+"""The inputs and results that are open in the viewer.
 
-A workspace lists sources, which are video files, track tables, or layers that the viewer holds. One of them
-is in view, with its video open. If there are results, `review` holds them and the user's edits. A workspace
-never changes: each `with_` method returns a new one. So slow steps can run on a worker thread, and a step
-that fails or is cancelled leaves the viewer as it was. Running the pipeline is in `actions`.
+A workspace lists sources, which are video files, tables of tracks, or napari layers. One source is in view,
+and its video is open. If there are results, `review` holds them and the user's edits. A workspace never
+changes: each `with_` method returns a new one. So slow steps can run on a worker thread, and a step that
+fails or is cancelled leaves the viewer as it was. The module `actions` runs the analysis on a workspace.
 """
 
 import os
@@ -38,16 +38,19 @@ class Workspace:
     """The sources that are open, their results if they have any, and the one in view."""
 
     path: Path | None = None  # This file or folder was opened. It is None if the sources are layers.
-    files: Mapping[str, Path] = field(default_factory=dict)  # These videos' files have been found.
+    files: Mapping[str, Path] = field(default_factory=dict)  # This holds each video's file, once it is found.
     tables: tuple[str, ...] = ()  # These sources are track tables that have not been read yet.
     layers: Mapping[str, LayerInput] = field(default_factory=dict)
     review: Review | None = None
-    strokes: Mapping[str, Any] = field(default_factory=dict)  # This is each layer's `stroke` when it was run.
+    # This is the last brush stroke on each layer before the run. A later stroke outdates the results.
+    strokes: Mapping[str, Any] = field(default_factory=dict)
     outdated: tuple[str, ...] = ()  # These warnings name the files that have changed since the results.
 
     source: str = ""  # This source is in view, and the remaining fields describe it.
-    settings: Settings = field(default_factory=Settings)  # These were typed when it came into view.
-    stated: Calibration = field(default_factory=Calibration)  # This calibration ignores what was typed.
+    # These settings were in force when the source came into view.
+    settings: Settings = field(default_factory=Settings)
+    # This is the frame rate and pixel size that the file or layer itself states, whatever the user has typed.
+    stated: Calibration = field(default_factory=Calibration)
     video: Video | None = None
     display: Display | None = None
     problem: InputError | None = None  # This says why `video` is missing or does not fit the results.
@@ -71,7 +74,7 @@ class Workspace:
 
     @property
     def reviewed(self) -> Review:
-        """The results, for a caller that knows that there are some."""
+        """The same as `review`, for callers that know that it is not None."""
         assert self.review is not None
         return self.review
 
@@ -87,7 +90,7 @@ class Workspace:
 
     @cached_property
     def videos(self) -> list[str]:
-        """The sources that have frames, whether these are in a file, in a layer or lost."""
+        """The sources that are videos, whether in a file, in a layer, or no longer to be found."""
         tracked = [name for name, entry in self.recorded.items() if entry.kind == "video"]
         stacks = [name for name, layer in self.layers.items() if layer.kind != "tracks"]
         return list(dict.fromkeys([*tracked, *self.files, *stacks]))
@@ -121,7 +124,7 @@ class Workspace:
 
     @property
     def is_lost(self) -> bool:
-        """Whether the source in view is a video that is not where the results say."""
+        """Whether the source in view is a tracked video whose file cannot be found."""
         return self.entry is not None and self.entry.kind == "video" and self.footage is None
 
     @property
@@ -153,7 +156,11 @@ class Workspace:
 
     @cached_property
     def ticks(self) -> NDArray[np.int64]:
-        """For each picture of the video in view, the `frame` of tracks.csv, which does not count repeats."""
+        """The time of each stored frame of the video in view, in frame intervals, as in tracks.csv.
+
+        This differs from the frame's index where the camera dropped frames, or where tracking skipped copies
+        of the previous frame.
+        """
         if self.problem or not (self.video and self.entry):
             return self.video.ticks if self.video else np.empty(0, int)
         ticks = self.video.ticks
@@ -240,10 +247,10 @@ class Workspace:
         return replace(self, files=files, stated=stated, video=video, display=choose_display(video))
 
     def _with_substitute(self, candidates: Iterable[LayerInput]) -> Self | None:
-        """Show another video beneath the tracks, since the tracked one cannot be opened.
+        """Find frames to show beneath the tracks when the tracked video cannot be opened, or return None.
 
-        A layer that has changed since the run is still shown, with a `problem`. Otherwise, one of the
-        `candidates` may prove to be the tracked video.
+        If the source is a layer that has changed since the run, it is still shown, and `problem` says so.
+        Otherwise each of the `candidates` is checked, in case it holds the tracked video.
         """
         if self.layer:
             problem = InputError(

@@ -20,7 +20,8 @@ _LEADING = ("speed", "straightness", "beat_frequency", "beat_amplitude", "turnin
 _FIT = ("B", "a", "b", "tau", "omega", "r2")
 _DETAILS = ("confidence", "label_by_user", "n_frames", "condition", "replicate")
 _COLUMNS = ("source", "track_id", "label", *_LEADING, *_DETAILS, *_FIT, "status")
-_ALWAYS = ("track_id", "label", "speed", "status", "n_frames")  # the others only if any cell has a value
+# The other columns are hidden if they are empty.
+_ALWAYS = ("track_id", "label", "speed", "status", "n_frames")
 _TITLES = {
     "source": "video",
     "track_id": "track",
@@ -28,8 +29,8 @@ _TITLES = {
     "label_by_user": "set by hand",
     "n_frames": "frames",
 }
-_WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 12, 26  # screen pixels
-_LONGEST_NAME = 12  # letters of a video's name that fit into its column
+_WIDEST, _WIDEST_NAME, _PADDING, _SWATCH = 200, 110, 12, 26  # These widths are in screen pixels.
+_LONGEST_NAME = 12  # This many letters of a video's name fit into its column.
 
 
 class CellTable(QTableView):
@@ -54,23 +55,24 @@ class CellTable(QTableView):
         session.selection_changed.connect(self._follow)
 
     def _refresh(self) -> None:
-        """Fill the table. Columns that say nothing are hidden, to leave room on a small screen."""
+        """Fill the table. Empty columns are hidden, to leave room on a small screen."""
         if (review := self._session.review) is None:
             return
         analysis, model, letters = review.shown.record.analysis, self._model, self.fontMetrics()
         model.show(review.cells, analysis.units if analysis else {})
         for place, name in enumerate(_COLUMNS):
             values = [value for value in model.cells[name].dropna().unique().tolist() if value != ""]
-            is_telling = len(values) > 1 if name == "source" else values or name in _ALWAYS
-            self.setColumnHidden(place, not is_telling)
-            # Qt would leave room for a sorting arrow in every title, and push the beat out of view.
+            is_informative = len(values) > 1 if name == "source" else values or name in _ALWAYS
+            self.setColumnHidden(place, not is_informative)
+            # Widths are set here because Qt would leave room for a sorting arrow in every title, so that
+            # fewer columns fit.
             width = max((letters.size(0, model.as_text(name, one)).width() for one in values[:50]), default=0)
             width = min(width + _SWATCH * (name == "label"), _WIDEST_NAME if name == "source" else _WIDEST)
             title = model.headerData(place, Qt.Orientation.Horizontal)
             self.setColumnWidth(place, max(width, letters.size(0, title).width()) + _PADDING)
 
     def _follow(self) -> None:
-        """Mark the rows of the session's selection, without that counting as a click."""
+        """Highlight the rows of the session's selected cells. This must not trigger `_choose`."""
         review, model, chosen = self._session.review, self._model, QItemSelection()
         rows = [review.rows[cell] for cell in self._session.selection] if review else []
         places = [place for place in model.cells.index.get_indexer(rows).tolist() if place >= 0]
@@ -103,14 +105,15 @@ class _Model(QAbstractTableModel):
         super().__init__(parent)
         self.cells = pd.DataFrame(columns=list(_COLUMNS))
         self._units: dict[str, str] = {}
-        self._videos: dict[str, str] = {}  # the text that stands for each source
+        self._videos: dict[str, str] = {}  # This is the short name of each source.
         self._order = (-1, Qt.SortOrder.AscendingOrder)
 
     def show(self, cells: pd.DataFrame, units: dict[str, str]) -> None:
         """Replace the cells, and keep the user's sorting."""
         cells = cells.reindex(columns=[*_COLUMNS, "cluster"])
         self._units = units
-        cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])  # as in the picture
+        # As on the video, a track without a class shows its status instead.
+        cells["label"] = cells["label"].where(cells["cluster"].notna(), cells["status"])
         self._videos = _distinguishing_names(cells["source"].unique())
         self._arrange(cells)
 

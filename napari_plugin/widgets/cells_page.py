@@ -1,4 +1,4 @@
-"""The second page: the answer, the legend, the cells behind them, and what to do with the results."""
+"""The second page: the conclusion, the legend of classes, the table of cells, and saving and exporting."""
 
 from functools import partial
 from pathlib import Path
@@ -40,18 +40,18 @@ class CellsPage(QWidget):
         correct = QPushButton("Correct…", checkable=True, toolTip=about)
         correct.toggled.connect(self.corrections.drawer.setVisible)
         clips = Button(session, "Clips", "Play typical cells side by side.", self.player.begin)
-        about = "All cells' measures, and the selected cell's curves with their fits."
+        about = "Plot the measures of all cells, and the selected cell's curves with their fits."
         self._plots, self._is_chosen = QPushButton("Plots", checkable=True, toolTip=about), False
         self._plots.clicked.connect(self._choose_plots)
         self.marks = MarkMenu(session.canvas)
-        marks = QPushButton("Marks", toolTip="What is drawn on the picture")
+        marks = QPushButton("Marks", toolTip="Choose what is drawn on the video.")
         marks.setMenu(self.marks)
 
         about = "Classify the corrected tracks with the present settings. Nothing is tracked or saved."
         classify = Button(session, "Re-classify", about, partial(session.reclassify, save=False))
-        about = "Classify again, and write that and your corrections to the results folder."
+        about = "Classify again, and save the classes and your corrections in the results folder."
         self._save = Button(session, "Save", about, partial(session.reclassify, save=True))
-        about = "The overlay in slow motion, as an MP4."
+        about = "Save the video with its marks as an MP4, in slow motion."
         movie = Button(session, "Export movie…", about, self._export, self._why_no_movie)
         about = "Open the saved report in your browser."
         report = Button(session, "Report", about, self._open_report, self._why_no_report)
@@ -64,7 +64,7 @@ class CellsPage(QWidget):
         session.workspace_changed.connect(self._refresh)
 
     def resizeEvent(self, event: Any) -> None:
-        """Until the user has chosen, the plots are shown where there is room for them."""
+        """Show the plots if there is room for them, unless the user has already switched them on or off."""
         has_room = self._splitter.height() >= _ROOM_FOR_BOTH
         if not self._is_chosen:
             self._plots.setChecked(has_room)
@@ -72,7 +72,7 @@ class CellsPage(QWidget):
         self.table.setVisible(has_room or not self._plots.isChecked())
 
     def _choose_plots(self) -> None:
-        """From now on the button decides, and not the size of the window."""
+        """From now on, the “Plots” button decides whether the plots are shown, whatever the window's size."""
         self._is_chosen = True
         self.resizeEvent(None)
 
@@ -113,7 +113,7 @@ class Legend(QWidget):
         self.unclassified.name.setText("no class")
         self.unclassified.name.setReadOnly(True)
         self.unclassified.name.setStyleSheet("background: transparent")
-        self.unclassified.name.setToolTip("The table says why each of these tracks has none")
+        self.unclassified.name.setToolTip("The table says why each of these tracks has no class.")
         self.setLayout(column(self._grid))
         session.workspace_changed.connect(self._refresh)
 
@@ -156,12 +156,12 @@ class _Entry(QWidget):
         swatch.setStyleSheet(f"background: {mark_colour(cluster)}; border-radius: 7px")
         self.name = QLineEdit(toolTip="Type a name for this class", minimumWidth=40)
         self.count = plain_label()
-        self.count.setToolTip("Cells in all videos. One that has several tracks counts once.")
+        self.count.setToolTip("This counts the cells of all videos. A cell with several tracks counts once.")
         self.setLayout(row(swatch, self.name, self.count))
 
 
 class MarkMenu(QMenu):
-    """Says what each kind of mark is, and hides or shows it."""
+    """The menu that explains each kind of mark on the video, and switches it on or off."""
 
     def __init__(self, canvas: Canvas) -> None:
         super().__init__()
@@ -176,7 +176,9 @@ class MarkMenu(QMenu):
             kinds |= {"ellipse": "Ellipse: the shape", "orientation": "Coloured arrow: the orientation"}
         if overlay and (seconds := overlay.arrow_seconds):
             ink = "Black" if canvas.ink == BLACK else "White"
-            kinds["velocity"] = f"{ink} arrow: the velocity, as {seconds:g} s of travel past the cell"
+            kinds["velocity"] = (
+                f"{ink} arrow: the velocity. Outside the cell it shows {seconds:g} s of travel"
+            )
         self.clear()
         for kind, text in kinds.items():
             self._add(text, kind not in canvas.hidden_marks, partial(canvas.toggle_marks, kind))

@@ -1,4 +1,4 @@
-"""The small parts that all pages are built of."""
+"""Small widgets, layouts and dialogs that all pages of the panel use."""
 
 import html
 import re
@@ -40,17 +40,17 @@ _FLAG_TITLES = {setting.flag: f"“{title_of(name)}”" for name, setting in SET
 
 
 def without_flags(message: str) -> str:
-    """Replace the flags of the command line in a message by the titles that the panel has for them."""
+    """Replace each command-line flag in a message by the title of its field in the panel."""
     return re.sub(r"(?<![^\s(])--[a-z-]+", lambda flag: _FLAG_TITLES.get(flag[0], flag[0]), message)
 
 
 def plain_label(text: str = "") -> QLabel:
-    """A label that never takes a file's or a class's name for markup."""
+    """A label that shows its text literally, even if a file's or a class's name looks like HTML."""
     return QLabel(text, textFormat=Qt.TextFormat.PlainText)
 
 
 def tip(text: str) -> str:
-    """A tool tip that wraps, and shows any text as it is."""
+    """Format a tool tip so that it wraps, and shows its text literally."""
     return f"<p>{html.escape(text)}</p>" if text else ""
 
 
@@ -121,7 +121,7 @@ class TextBox(QTextEdit):
         super().showEvent(event)
 
     def _offer_more(self, _: int, hidden_height: int) -> None:
-        """Show the button only if some of the text is out of sight, in a margin where it covers none."""
+        """Show the “…” button if some text is out of sight, and make a margin so that it covers no text."""
         is_truncated = hidden_height > 2 * self.document().documentMargin()
         self.more.setVisible(is_truncated)
         self.setViewportMargins(0, 0, self.more.maximumWidth() if is_truncated else 0, 0)
@@ -150,7 +150,7 @@ def column(*parts: QWidget | QBoxLayout | None, margin: int = 0) -> QBoxLayout:
 
 
 def fixed_row(shares: dict[QWidget, int]) -> QBoxLayout:
-    """A row in which each button has a fixed share, so that none moves when a text or a font changes."""
+    """A row in which each button has a fixed share of the width, so that none moves when a text changes."""
     layout = row()
     for button, share in shares.items():
         button.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
@@ -167,7 +167,7 @@ def make_compact(table: QTableView) -> None:
 
 
 def ask(parent: QWidget | None, question: str, *answers: str) -> str:
-    """The name of the standard button that the user presses, such as "Yes". The first is the default."""
+    """Ask a question, and return the name of the pressed button, such as "Yes". The first is the default."""
     box = QMessageBox(QMessageBox.Icon.Question, "cellclassify", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     first, *_ = (box.addButton(QMessageBox.StandardButton[name]) for name in answers)

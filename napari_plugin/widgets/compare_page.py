@@ -24,7 +24,8 @@ _TITLES = ("video", "condition", "replicate")
 _HEIGHTS = [170, 250, 150]  # The form, the figure and the text start with these heights.
 _HOW = (
     "Type a condition for each video, such as its strain. To fill several rows, select their fields and type "
-    "once. Videos with the same replicate, such as a day, count as one; without one, each is its own."
+    "once.\n\nA replicate is an independent repeat, such as a dish or a day. Videos of one condition with "
+    "the same replicate count as one observation. A video without a replicate counts as one by itself."
 )
 
 
@@ -35,12 +36,14 @@ class ComparePage(QWidget):
         super().__init__()
         self._session = session
         self._saved: dict[str, tuple[str, str]] = {}
-        self._compared: list[str] = []  # These are the saved conditions, which may differ track by track.
+        # These are the names of the saved conditions. They may not appear in `_saved`, because a table of
+        # tracks can give each track its own condition.
+        self._compared: list[str] = []
         self.table = QTableWidget(0, len(_TITLES), textElideMode=Qt.TextElideMode.ElideLeft)
         self.table.setHorizontalHeaderLabels(_TITLES)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
         make_compact(self.table)
-        self.table.itemChanged.connect(self._spread)
+        self.table.itemChanged.connect(self._copy_to_selected)
         self.control, self.figure, self.answer = QComboBox(), ChartView(), QPlainTextEdit(readOnly=True)
         about = "Save the results with these conditions, and compare each with the control."
         self._compare = Button(session, "Compare and save", about, self._run, self._why_not)
@@ -84,7 +87,8 @@ class ComparePage(QWidget):
             for entry in record.inputs
         }
         compared = [group.name for group in record.conditions.groups] if record.conditions else []
-        if (saved, compared) != (self._saved, self._compared):  # Otherwise what has been typed stays.
+        # The table is refilled only if the results have changed, so that typing is not lost.
+        if (saved, compared) != (self._saved, self._compared):
             self._saved, self._compared = saved, compared
             self._fill(saved)
             self.control.setCurrentText(record.conditions.control if record.conditions else "")
@@ -105,8 +109,8 @@ class ComparePage(QWidget):
                 self.table.item(place, 0).setToolTip(tip(source))
         self._list_conditions()
 
-    def _spread(self, typed: QTableWidgetItem) -> None:
-        """What is typed into one field goes into all selected fields of its column."""
+    def _copy_to_selected(self, typed: QTableWidgetItem) -> None:
+        """Copy what was typed into one field to all selected fields of the same column."""
         with signals_blocked(self.table):
             for item in self.table.selectedItems() if typed.isSelected() else []:
                 if item.column() == typed.column():
@@ -133,6 +137,6 @@ class ComparePage(QWidget):
         return "" if self.control.count() >= 2 or is_removal else "Give the videos at least two conditions."
 
     def _run(self) -> None:
-        """Compare. An unchanged table is not passed on, as it would erase per-track conditions."""
+        """Compare. An unchanged table is not passed on, since it would erase conditions given per track."""
         assigned = {source: pair for source, pair in self._typed.items() if pair[0]}
         self._session.compare(None if self._is_as_compared else assigned, self.control.currentText())

@@ -1,4 +1,4 @@
-"""The buttons and keys that correct the selected cells, and the window that learns from those corrections."""
+"""The buttons and keys that correct tracks and classes, and the dialog that trains a classifier."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -48,45 +48,47 @@ class Corrections(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._places: dict[str, int] = {}  # This is where each walk stopped last.
-        self.partners, self.teacher = QMenu(self), Teacher(session, self)
+        self._places: dict[str, int] = {}  # This is the index at which each “Next” button last stopped.
+        self.partners, self.training = QMenu(self), TrainingDialog(session, self)
         self.label = QComboBox(editable=True, toolTip=tip("Choose a class, or type a new name."))
         self.label.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
         self.label.setCompleter(None)  # Completion would turn a new class "fa" into "fast".
         self.label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.label.lineEdit().setPlaceholderText("name of a class")
         self.label.lineEdit().returnPressed.connect(partial(self._act, self._set_typed, self._why_not_edit))
-        add, add_walk = self._add, self._add_walk
+        add, add_next = self._add, self._add_next
 
-        walks = row(
-            add_walk("doubtful", "cell whose class is in doubt", "N", suggestions.doubtful_cells),
-            add_walk("join", "pair of tracks that may be one cell", "L", suggestions.likely_joins),
-            add_walk("state", "change of state", "T", suggestions.changes_of_state, self._why_no_states),
+        next_buttons = row(
+            add_next("doubtful", "cell whose class is in doubt", "N", suggestions.doubtful_cells),
+            add_next("join", "pair of tracks that may be one cell", "L", suggestions.likely_joins),
+            add_next("state", "change of state", "T", suggestions.changes_of_state, self._why_no_states),
         )
         about = "Leave the selected tracks out of the analysis, or bring them back."
         self._exclude = add("Exclude", about, "X", self._toggle_exclusion, self._why_not_exclude)
-        about = "From the frame in view on, this is a new track."
-        cut = add("Cut here", about, "C", self._cut, partial(self._why_not_relink, 1, "one cell"))
+        about = "Cut the selected track in two. The new track starts at the frame in view."
+        cut = add("Cut here", about, "C", self._cut, partial(self._why_not_cut_or_join, 1, "one cell"))
         about = "Join this track with another of the same cell. If two are selected, join those."
-        why_not_join = partial(self._why_not_relink, 2, "one or two cells")
+        why_not_join = partial(self._why_not_cut_or_join, 2, "one or two cells")
         self._join = add("Join with…", about, "J", self._join_or_offer, why_not_join)
         about = "Take back the last correction, even a saved one."
-        undo = add("Undo", about, "Ctrl+Z", partial(self._go, Review.undone), self._why_not_undo)
+        undo = add("Undo", about, "Ctrl+Z", partial(self._undo_or_redo, Review.undone), self._why_not_undo)
         about = "Repeat what was undone."
-        redo = add("Redo", about, "Ctrl+Shift+Z", partial(self._go, Review.redone), self._why_not_redo)
+        redo = add(
+            "Redo", about, "Ctrl+Shift+Z", partial(self._undo_or_redo, Review.redone), self._why_not_redo
+        )
         tracks = fixed_row({self._exclude: 4, cut: 4, self._join: 4, undo: 3, redo: 3})
         about = "Give the selected cells this class. The keys 1 to 9 give the classes of the legend."
         classes = row(
             self.label,
             Button(session, "Set class", about, self._set_typed, self._why_not_edit),
-            add("Unset", "Go back to the class found.", "0", partial(self._set, ""), self._why_not_edit),
-            Button(session, "Train…", "Make a classifier from the classes you set.", self.teacher.begin),
+            add("Unset", "Restore the automatic class.", "0", partial(self._set, ""), self._why_not_edit),
+            Button(session, "Train…", "Make a classifier from the classes you set.", self.training.begin),
         )
         classes.setStretch(0, 1)
         for key in "123456789":
             self._bind(key, partial(self._set_numbered, int(key)), self._why_not_edit)
         self.drawer = QWidget(self, visible=False)  # The keys stay active while this is hidden.
-        self.drawer.setLayout(column(walks, tracks, classes))
+        self.drawer.setLayout(column(next_buttons, tracks, classes))
         self.setLayout(column(self.drawer))
 
         session.arrived.connect(self._places.clear)
@@ -102,12 +104,12 @@ class Corrections(QWidget):
         spelt = QKeySequence(key).toString(QKeySequence.SequenceFormat.NativeText)
         return Button(self._session, text, f"{about} Key: {spelt}", action, why_not)
 
-    def _add_walk(self, name: str, stop: str, key: str, find: Finder, why_not: Check = str) -> Button:
-        """Make a button that steps through the stops that `find` lists. With Shift, its key goes back."""
-        walk = partial(self._walk, stop, find)
-        self._bind(f"Shift+{key}", partial(walk, -1), why_not)
+    def _add_next(self, name: str, stop: str, key: str, find: Finder, why_not: Check = str) -> Button:
+        """Make a “Next” button that steps through the places that `find` lists. `stop` describes a place."""
+        go_to_next = partial(self._go_to_next, stop, find)
+        self._bind(f"Shift+{key}", partial(go_to_next, -1), why_not)
         about = f"Go to the next {stop}. With Shift, go back."
-        return self._add(f"Next {name}", about, key, partial(walk, 1), why_not)
+        return self._add(f"Next {name}", about, key, partial(go_to_next, 1), why_not)
 
     def _bind(self, key: str, action: Action, why_not: Check) -> None:
         QShortcut(QKeySequence(key), self).activated.connect(partial(self._act, action, why_not))
@@ -152,7 +154,7 @@ class Corrections(QWidget):
             return "An excluded cell is selected. Bring it back first."
         return self._why_not_exclude()
 
-    def _why_not_relink(self, most: int, wanted: str) -> str:
+    def _why_not_cut_or_join(self, most: int, wanted: str) -> str:
         cells, source = self._session.selection, self._session.workspace.source
         is_wrong = len(cells) > most or any(cell.source != source for cell in cells)
         return f"Select {wanted} of the video in view." if is_wrong else self._why_not_edit()
@@ -229,10 +231,10 @@ class Corrections(QWidget):
     def _set_numbered(self, place: int) -> None:
         """Give the selected cells the class at this place in the legend, counted from 1."""
         if place > len(self._review.names):
-            raise InputError(f"The legend has no class in place {place}. Type a name to make one.")
+            raise InputError(f"The legend has fewer than {place} classes. Type a name to make a new one.")
         self._set(self._review.names[place - 1])
 
-    def _go(self, step: Callable[[Review], Review]) -> None:
+    def _undo_or_redo(self, step: Callable[[Review], Review]) -> None:
         """Undo or redo a step, and select the cells whose edits that changes."""
         review = step(self._review)
         before, after = Counter(self._review.edits), Counter(review.edits)
@@ -245,35 +247,36 @@ class Corrections(QWidget):
 
         self._session.revise(review, show)
 
-    def _walk(self, stop: str, find: Finder, step: int) -> None:
+    def _go_to_next(self, stop: str, find: Finder, step: int) -> None:
         """Go to the next of the stops that `find` lists or, with a step of -1, to the one before."""
         session = self._session
         if not (stops := find(session.workspace)):
             session.say(f"There is no {stop}.")
             return
         place = suggestions.find_next(stops, session.selection, session.canvas.frame, step)
-        if place is None:  # A corrected cell drops off the list, so its old place already holds the next one.
+        # The user has just corrected a cell, which removed it from the list. The next cell now has its index.
+        if place is None:
             place = self._places.get(stop, 0) + min(step, 0)
         place = self._places[stop] = place % len(stops)
         session.select(stops[place].cells, frame=stops[place].frame)
         session.say(f"{place + 1} of {len(stops)}: {stops[place].text}")
 
 
-class Teacher(QDialog):
+class TrainingDialog(QDialog):
     """Trains a classifier. It is not modal, so that more cells can be labelled while it is open."""
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent, windowTitle="Train a classifier")
         self._session = session
         self._classifier: Classifier | None = None
-        self._file: Path | None = None  # This is its copy in the results folder, once it has been applied.
+        self._file: Path | None = None  # This is the classifier's file, once it has been applied.
         self.text = QPlainTextEdit(readOnly=True)
         self.from_all = QCheckBox("Learn from the other cells' present classes too")
-        again = Button(session, "Train again", "With the classes as they are set now.", self.begin)
-        about = "Label all cells with it. It is kept in the results folder, and classes set by hand stay."
+        again = Button(session, "Train again", "Use the classes as they are set now.", self.begin)
+        about = "Label all cells, except those set by hand. The classifier is kept in the results folder."
         apply = Button(session, "Apply", about, self._use, self._why_none)
         apply.highlight()
-        about = "Write it to a file, for other videos."
+        about = "Write the classifier to a file, to use it on other videos."
         save = Button(session, "Save classifier…", about, self._export, self._why_none)
         about = "Find the classes without a classifier."
         drop = Button(session, "Use none", about, self._use_none, self._why_not_drop)
@@ -289,10 +292,10 @@ class Teacher(QDialog):
             session.reclassify(save=False, then=self.begin)
         else:
             work = partial(actions.train, review, self.from_all.isChecked())
-            job = Job("Training", self._learn, fail=lambda why: self._learn((None, why)))
+            job = Job("Training", self._show_outcome, fail=lambda why: self._show_outcome((None, why)))
             session.worker.start(job, lambda _: work())
 
-    def _learn(self, outcome: tuple[Classifier | None, str]) -> None:
+    def _show_outcome(self, outcome: tuple[Classifier | None, str]) -> None:
         """Show the accuracy of a new classifier, or why there is none."""
         self._classifier, text = outcome
         self._file = None
@@ -304,10 +307,10 @@ class Teacher(QDialog):
         return "" if self._classifier else "There is no classifier yet."
 
     def _why_not_drop(self) -> str:
-        return "" if self._session.settings.classifier else "None is in use."
+        return "" if self._session.settings.classifier else "No classifier is in use."
 
     def _use(self) -> None:
-        """Apply the classifier as a trial. Thresholds on B would conflict with it, so they are cleared."""
+        """Apply the classifier without saving, and clear `b_thresholds`, which would conflict with it."""
         assert self._classifier is not None
         self._session.checked_settings()
         if self._file is None:  # The results refer to the classifier's file, so it is saved with them.
@@ -323,7 +326,7 @@ class Teacher(QDialog):
         self._session.reclassify(save=False)
 
     def _export(self) -> None:
-        """Write a copy for other videos. These results never depend on it."""
+        """Save a copy of the classifier for other videos. The open results do not refer to this copy."""
         assert self._classifier is not None
         suggested = self._session.workspace.reviewed.saved.folder.parent / "classifier.json"
         if path := ask_for_file(self, "Save classifier", suggested, "Classifiers"):

@@ -20,10 +20,11 @@ from cellclassify.viewer.panels import PLOTTED, chart_cells, describe_curves
 from napari_plugin.session import Session
 from napari_plugin.widgets.common import Button, column, plain_label, row
 
-_REACH = 12  # A click may miss a point by this many screen pixels.
-_ZOOM = 1.15  # One point of the plots takes this many screen pixels.
-_MARGINS = np.array([82, 60])  # Each of their panels needs this many points for its labels.
-_WIDEST_CLIPS = 1200  # screen pixels
+_CLICK_TOLERANCE = 12  # A click may miss a point by this many screen pixels.
+_ZOOM = 1.15  # One typographic point of the plots takes this many screen pixels.
+# Each of the four panels needs this width and height for its labels, in points.
+_MARGINS = np.array([82, 60])
+_WIDEST_CLIPS = 1200  # The row of clips is shrunk to at most this many screen pixels.
 
 
 class ChartView(QWidget):
@@ -45,7 +46,7 @@ class ChartView(QWidget):
         self.update()
 
     def on_screen(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Where these points of the first panel lie in the widget."""
+        """Convert data coordinates of the chart's first panel to pixels of this widget."""
         assert self.chart is not None
         layout, room = lay_out(self.chart), np.array([self.width(), self.height()])
         page = np.array([layout.width, layout.height])
@@ -109,7 +110,7 @@ class Plots(QWidget):
         review, columns = self._session.workspace.reviewed, [self.across.currentText(), self.up.currentText()]
         points = review.cells.reindex(columns=columns).to_numpy(float, na_value=np.nan)
         distances = np.hypot(*(self.view.on_screen(points) - (x, y)).T)
-        if (distances <= _REACH).any():
+        if (distances <= _CLICK_TOLERANCE).any():
             self._session.select([review.cell_in(int(np.nanargmin(distances)))])
 
 
@@ -135,7 +136,7 @@ class ClipPlayer(QDialog):
         self._session.start("Drawing the clips", partial(film_clips, self._session.workspace), self._open)
 
     def _open(self, reels: dict[str, Reel]) -> None:
-        """Offer the classes, the states and the conditions, as far as they have clips."""
+        """Offer the clips of the classes, the states and the conditions, whichever of these exist."""
         self._reels = reels
         self.subject.clear()
         self.subject.addItems(list(reels))
@@ -158,7 +159,7 @@ class ClipPlayer(QDialog):
         self.picture.setPixmap(QPixmap.fromImage(fitted))
 
     def _export(self) -> None:
-        """Ask for a folder, and write a movie for each subject into it."""
+        """Ask for a folder, and write one movie each for the classes, the states and the conditions."""
         session, nearby = self._session, str(self._session.workspace.reviewed.saved.folder)
         if name := QFileDialog.getExistingDirectory(self, "Folder for the clips", nearby):
             work = partial(write_clips, session.workspace, Path(name))

@@ -1,7 +1,8 @@
-"""The plugin's panel: the choice of input at the top, the pages, and the messages at the foot.
+"""The plugin's panel: the choice of input at the top, the pages in the middle, and messages at the foot.
 
-Each napari window has one panel. It outlives its dock, so closing the dock loses neither corrections nor
-anything that was typed. The panel also watches the window for dropped files, and for closing.
+Each napari window has one panel. The panel is kept when the user closes the dock that holds it, so no
+corrections or typed settings are lost. It also handles files that are dropped on the window, and asks about
+unsaved corrections when the window closes.
 """
 
 from functools import partial
@@ -41,7 +42,7 @@ _TABLES, _ALL = "Tables of tracks (*.csv *.tsv *.txt *.xlsx *.xml *.parquet)", "
 
 
 class PanelHolder(QWidget):
-    """The widget that napari docks. It is made anew each time, so it only borrows the window's panel."""
+    """The widget that napari docks. napari makes a new one each time, and each holds the same `Panel`."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
@@ -60,7 +61,7 @@ class PanelHolder(QWidget):
 
 
 class Panel(QWidget):
-    """Pages in the order of the work, between the choice of input and the messages."""
+    """The whole panel. Its pages follow the order of the work: track, look at the cells, and compare."""
 
     def __init__(self, viewer: Any, window: Any) -> None:
         super().__init__(acceptDrops=True, minimumWidth=440)
@@ -82,7 +83,7 @@ class Panel(QWidget):
         session.workspace_changed.connect(self._list_warnings)
         session.arrived.connect(self._choose_page)
         for signal in (session.workspace_changed, session.arrived, session.changed):
-            signal.emit()  # Every widget shows the empty session.
+            signal.emit()  # This makes every widget show the initial, empty state.
 
     def sizeHint(self) -> QSize:
         """Wide enough for the rows of buttons, and low enough for a laptop."""
@@ -91,13 +92,13 @@ class Panel(QWidget):
     def showEvent(self, event: Any) -> None:
         """Open layers automatically while the panel is shown."""
         self.session.opens_layers = True
-        self.session.pause.start()
+        self.session.catch_up_timer.start()
 
     def hideEvent(self, event: Any) -> None:
         self.session.opens_layers = False
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
-        """Take drops, ask about unsaved corrections before the window closes, and then stop any work."""
+        """Handle dropped files. When the window closes, ask about unsaved corrections and stop any work."""
         session, kind = self.session, event.type()
         if watched is not self._window:
             is_drop = kind in (QEvent.Type.DragEnter, QEvent.Type.Drop)
@@ -109,13 +110,14 @@ class Panel(QWidget):
             return True
         if kind == QEvent.Type.Hide and not event.spontaneous():  # It has been closed, and not minimized.
             session.worker.cancel()
-            session.pause.stop()
+            session.catch_up_timer.stop()
         return False
 
     def _take_drop(self, event: Any, is_on_panel: bool) -> bool:
-        """Open a dropped path that is ours. Otherwise napari would ask which reader to use."""
+        """Open a dropped path if the plugin can read it. Otherwise napari would ask which reader to use."""
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        # With a key held down, the user asks napari to open it as a stack, or with a reader of their choice.
+        # A drop with a modifier key is left to napari, which then opens a stack or offers a choice of
+        # readers.
         if not paths or (not is_on_panel and (event.modifiers() or not all(map(is_ours, paths)))):
             return False
         event.acceptProposedAction()
@@ -126,7 +128,7 @@ class Panel(QWidget):
         return True
 
     def _list_warnings(self) -> None:
-        """Gather the warnings, whose tab is shown only if there are any. The most urgent stand at the top."""
+        """Fill the tab of warnings, or hide it if there are none. Urgent ones also appear above the pages."""
         notes, n_warnings, urgent = list_warnings(self.session.workspace)
         self.alarm.say("\n".join(urgent), is_alarming=True)
         self.alarm.setVisible(bool(urgent))
@@ -137,7 +139,7 @@ class Panel(QWidget):
         self.tabs.setTabVisible(tab, bool(notes))
 
     def _choose_page(self) -> None:
-        """Go where the next step is: to the cells, to a choice of channel, or to tracking."""
+        """Show the page for the next step: the results, the settings to choose a channel, or tracking."""
         review, problem = self.session.review, self.session.workspace.problem
         for tab in map(self.tabs.indexOf, (self.cells, self.compare)):
             self.tabs.setTabEnabled(tab, review is not None)
@@ -187,7 +189,7 @@ class Opener(QWidget):
         self._locate.setVisible(workspace.is_lost)
 
     def _choose(self, index: int) -> None:
-        """Bring a source into view, or open a layer in the place of all that is open."""
+        """Bring the chosen source into view. If a new layer is chosen, it replaces all open sources."""
         with self._session.explaining():
             if isinstance(choice := self._choices[index], str):
                 self._session.show(choice)
@@ -237,11 +239,11 @@ class Status(QStackedWidget):
         self.addWidget(self._progress)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         cancel.clicked.connect(session.worker.cancel)
-        session.worker.busy_changed.connect(self._turn)
+        session.worker.busy_changed.connect(self._switch_view)
         session.worker.progressed.connect(self._advance)
         session.said.connect(self.message.say)
 
-    def _turn(self) -> None:
+    def _switch_view(self) -> None:
         """Show the progress bar while work is running, and otherwise the message."""
         self.setCurrentWidget(self._progress if self._worker.is_busy else self.message)
 

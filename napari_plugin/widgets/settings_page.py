@@ -1,4 +1,7 @@
-"""An input for each kind of declared setting, and the page of those that are not on the first page."""
+"""The input fields for settings, and the page that holds all settings except those on the first page.
+
+The fields are generated from the declarations in `cellclassify.settings`, as the command line's flags are.
+"""
 
 from collections.abc import Iterable
 from dataclasses import asdict
@@ -46,7 +49,7 @@ class Field(QWidget):
         return round(value, 2) if isinstance(value, float) else value
 
     def _refresh(self) -> None:
-        """Show the typed value, with a red frame if it is invalid. Equivalent text is left as typed."""
+        """Show the session's value, in a red frame if it is invalid. Text such as "5." is not reformatted."""
         session, setting, workspace = self._session, self._setting, self._session.workspace
         is_unread = workspace.source in ("", *workspace.tables)
         # Without a pixel size, a length that is typed here is in pixels.
@@ -70,7 +73,7 @@ def _make_input(setting: Setting) -> Any:
     default = setting.default_text or "automatic"
     if setting.choices:
         menu = ComboBox(choices=[(default, ""), *((one, one) for one in setting.choices if one != default)])
-        # Scrolling down the page must not change the settings that pass by.
+        # Scrolling the page with the wheel must not change a menu that passes under the pointer.
         menu.native.wheelEvent = lambda event: event.ignore()
         return menu
     line = LineEdit()
@@ -114,8 +117,8 @@ class SettingsPage(QWidget):
         scroller.setWidget(content)
         buttons = row(
             Button(session, "Load settings…", "Read all settings from a file.", self._load),
-            Button(session, "Save settings…", "Write them to a file, which --config takes too.", self._save),
-            Button(session, "Reset", "Back to the defaults.", lambda: self._replace(Settings())),
+            Button(session, "Save settings…", "Write all settings to a file for --config.", self._save),
+            Button(session, "Reset", "Restore the defaults.", lambda: self._replace(Settings())),
         )
         self.setLayout(column(scroller, buttons))
 

@@ -1,4 +1,4 @@
-"""The first page: tune what counts as a cell by the outlines on the picture, and start a run."""
+"""The first page: adjusting cell detection with a live preview, and starting a run."""
 
 from functools import partial
 from pathlib import Path
@@ -21,10 +21,10 @@ from napari_plugin.worker import Job, Worker
 
 _WELCOME = (
     "Drop a video, a folder of videos or a results folder on this window, or try the sample. Image, "
-    "Labels and Tracks layers can be used as they are, whatever made them."
+    "Labels and Tracks layers from other plugins can be used too."
 )
-_OF_IMAGES = ("polarity", "threshold")  # Masks need neither of these.
-_OF_TRACKS = ("fps", "pixel_size")  # Tracks need only these.
+_ONLY_FOR_IMAGES = ("polarity", "threshold")  # Masks need neither of these.
+_CALIBRATION = ("fps", "pixel_size")  # Tracks need only these.
 _PREVIEW_MS = 40  # New outlines are asked for at most this often, so that a slider stays smooth.
 
 
@@ -49,34 +49,34 @@ class TrackPage(QWidget):
         add("frames", "From here", "Start at the frame in view.", partial(self._limit, start=True))
         add("frames", "To here", "End with the frame in view.", partial(self._limit, start=False))
         # While one of these two tools is checked, it gets the next click or drag on the picture.
-        about = "If the outlines miss your cells: press this and click one, to find those that look like it."
-        self._point = add("cell_size", "Point at a cell", about, lambda: self._take_up(self._point))
-        self._draw = add("region", "Draw", "Draw the region.", lambda: self._take_up(self._draw))
+        about = "If the outlines miss your cells, press this and click a cell. Similar cells are then found."
+        self._point = add("cell_size", "Point at a cell", about, lambda: self._activate_tool(self._point))
+        self._draw = add("region", "Draw", "Draw the region.", lambda: self._activate_tool(self._draw))
         self._point.setCheckable(True)
         self._draw.setCheckable(True)
         self.setLayout(column(self.about, form, self.found, self.runner, self.check, None, margin=4))
 
         session.changed.connect(self._refresh)
-        session.canvas.clicked.connect(self._learn_from)
+        session.canvas.clicked.connect(self._match_cell_at)
         session.canvas.dragged.connect(self._set_region)
         session.canvas.released.connect(lambda: self._draw.setChecked(False))
         self._draw.toggled.connect(self._lock_camera)
 
     def hideEvent(self, event: Any) -> None:
-        self._put_down()
+        self._deactivate_tools()
 
     def _refresh(self) -> None:
         """Describe the source in view, and show the fields that bear on it."""
         workspace, settings = self._session.workspace, self._session.settings
         self.about.say(describe_source(workspace, settings) if workspace.source else _WELCOME)
         self.check.say(*describe_tracking(workspace))
-        for name in _OF_TRACKS:  # An empty field shows the source's own value.
+        for name in _CALIBRATION:  # An empty field shows the source's own value.
             stated = getattr(workspace.stated, name)
             self.fields[name].input.native.setPlaceholderText(f"{stated:.6g}" if stated else "unknown")
         is_tracks = workspace.source not in ("", *workspace.videos)
         is_masks = workspace.layer is not None and workspace.layer.kind == "masks"
         for name, field in self.fields.items():
-            is_needed = name in _OF_TRACKS if is_tracks else not (is_masks and name in _OF_IMAGES)
+            is_needed = name in _CALIBRATION if is_tracks else not (is_masks and name in _ONLY_FOR_IMAGES)
             field.setVisible(is_needed)
             field.title.setVisible(is_needed)
         self._point.setVisible(not is_masks)
@@ -84,34 +84,34 @@ class TrackPage(QWidget):
     def _why_no_video(self) -> str:
         return "" if self._session.workspace.video else "There is no video in view."
 
-    def _take_up(self, tool: Button) -> None:
+    def _activate_tool(self, tool: Button) -> None:
         """Give the mouse to a tool that has just been checked, and say how to use it."""
         viewer, is_on = self._session.viewer, tool.isChecked()
-        self._put_down()
+        self._deactivate_tools()
         tool.setChecked(is_on)
-        if is_on and self._session.canvas.is_editing:  # The click would paint as well.
+        if is_on and self._session.canvas.is_editing:  # Otherwise napari's brush would paint at the click.
             viewer.layers.selection.active.mode = "pan_zoom"
         how = "Drag a rectangle on the picture." if tool is self._draw else "Click a typical cell's middle."
         self._session.say(how if is_on else "")
 
-    def _put_down(self) -> None:
+    def _deactivate_tools(self) -> None:
         self._point.setChecked(False)
         self._draw.setChecked(False)
 
     def _lock_camera(self, is_drawing: bool) -> None:
-        """A drag either draws the region or moves the picture."""
+        """Stop napari from panning the view while the user drags out a region."""
         self._session.viewer.scene.camera.mouse_pan = not is_drawing
 
-    def _learn_from(self, point: complex) -> None:
+    def _match_cell_at(self, point: complex) -> None:
         """Set the cell size and the polarity to those of the cell at this point."""
         session = self._session
 
         def arrive(values: dict[str, Any]) -> None:
             session.change_settings(**values)
-            session.say("Size and polarity are now that cell's. To take that back, empty the fields.")
+            session.say("Cell size and polarity now match that cell. To undo this, reset the two fields.")
 
         if self._point.isChecked() and (footage := session.workspace.footage):
-            self._put_down()
+            self._deactivate_tools()
             work = partial(settings_like, footage, session.settings, session.canvas.frame, point)
             session.start("Looking at that cell", lambda _: work(), arrive)
 
@@ -122,7 +122,7 @@ class TrackPage(QWidget):
             self._session.say("")
 
     def _limit(self, start: bool) -> None:
-        """Start or end with the frame in view. The other end stays, unless nothing would be left."""
+        """Start or end the tracked range at this frame. If the range would be empty, reset its other end."""
         count, here = self._session.workspace.shape[0], self._session.canvas.frame
         first, stop = self._session.settings.frames or (0, count)
         frames = (here, stop if stop > here else count) if start else (first if first < here else 0, here + 1)
@@ -130,10 +130,10 @@ class TrackPage(QWidget):
 
 
 class Preview(TextBox):
-    """Keeps the outlines on the picture in step with the frame and the settings, and sums them up in words.
+    """Outlines the cells that the current settings detect in the frame in view, and shows their count.
 
-    If there are results, the outlines replace them only while this box is shown. They are computed on a
-    thread of their own, so that a run does not delay them.
+    If there are results, the outlines replace them only while this box is shown. The outlines are computed on
+    a thread of their own, so that a run does not delay them.
     """
 
     def __init__(self, session: Session) -> None:
@@ -164,7 +164,7 @@ class Preview(TextBox):
         if footage != (self._view and self._view[0]):
             self.say("Looking for cells…" if footage else "")
         if view != self._view:
-            self._outlines = []  # Those of another frame would mislead.
+            self._outlines = []  # The outlines of another frame would mislead.
         self._view, self._settings = view, session.settings
         self._draw()
         if not self.delay.isActive():
@@ -198,7 +198,9 @@ class Runner(QWidget):
         self._session = session
         self._suggested = Path()
         self.all, self.out, self.why_not = QCheckBox(), QLineEdit(), TextBox(2)
-        self._start = Button(session, "", "Just as `cellclassify run` does.", self._run, self._obstacle)
+        self._start = Button(
+            session, "", "Run the whole analysis, as `cellclassify run` does.", self._run, self._obstacle
+        )
         self._start.highlight()
         self._start.setMinimumHeight(32)
         browse = Button(session, "Browse…", "Choose the folder for the results.", self._browse)
@@ -241,13 +243,15 @@ class Runner(QWidget):
         self.why_not.say(self._obstacle())
 
     def _obstacle(self) -> str:
-        """What the user must do before a run can start; empty if nothing."""
+        """Say what the user must do before a run can start. The text is empty if a run can start now."""
         session, workspace = self._session, self._session.workspace
         if not workspace.source:
             reasons = (obstacle(layer) for layer in reversed(session.viewer.layers) if kind_of(layer))
             return next(filter(None, reasons), "Open a video first, or add an Image, Labels or Tracks layer.")
         if not workspace.runnable:
-            return "For another frame rate or pixel size, open the tables again. Else press “Re-classify”."
+            return (
+                "To change the calibration, open the tables again. For other settings, press “Re-classify”."
+            )
         if session.typing_error:
             return session.typing_error
         is_alone = self.all.isHidden() or not self.all.isChecked()
@@ -261,9 +265,9 @@ class Runner(QWidget):
             self.out.setText(name)
 
     def _run(self) -> None:
-        """Start, after a question if the results of other sources would be removed."""
+        """Start the run. If it would remove the results of other sources from the folder, ask first."""
         if not (text := self.out.text().strip()):
-            raise InputError("The results have nowhere to go. Choose a folder for them.")
+            raise InputError("Choose a folder for the results.")
         out = self._suggested.parent / Path(text).expanduser()
         lost = count_displaced(self._session.workspace, self._everything, out)
         question = f"{out} holds results for other videos or tables ({lost}), which would be removed. Go on?"

@@ -1,6 +1,6 @@
 """A small video, wider than high, whose every pixel follows from a formula; and its results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
@@ -82,6 +82,16 @@ def film(scratch):
     folder = scratch / "filmed"
     video = write_scene(folder / "vidéo 1.tif")
     return Filmed(video, cellclassify.run(video, folder / "results", SETTINGS))
+
+
+@cache
+def film_with_repeats(scratch, frames):
+    """The start of that video with every fifth frame a repeat, tracked in this range of frames."""
+    folder = scratch / f"repeats-{frames and frames[0]}"
+    folder.mkdir()
+    tifffile.imwrite(video := folder / "a.tif", tifffile.imread(film(scratch).video)[np.arange(60) * 4 // 5])
+    settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
+    return cellclassify.track(video, folder / "results", settings)
 
 
 def rgb(colour):

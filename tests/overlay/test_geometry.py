@@ -108,3 +108,10 @@ def test_labels_that_would_overlap_shrink_to_their_ids():
     assert overlay.marks(0).labels_that_fit(text_height=12) == ["1", "2", "3: wobbler"]
     assert overlay.marks(0).labels_that_fit(text_height=3)[0] == "1: wobbler"
     assert overlay.marks(1).labels_that_fit(text_height=12) == []
+
+
+@pytest.mark.parametrize(("orientation", "ring_height"), [(0, 5 + 8), (np.pi / 2, 20 + 8)])
+def test_a_label_touches_the_ring_of_a_long_cell_whichever_way_it_lies(orientation, ring_height):
+    marks = Overlay(paths_of([1], [0], [0], major=40.0, minor=10.0, orientation=orientation), CELLS).marks(0)
+    assert marks.rings.imag.max() == pytest.approx(ring_height)
+    assert marks.label_places(text_height=6) == pytest.approx([-1j * (ring_height + 3)])

@@ -6,17 +6,18 @@ import av
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import cellclassify
+from cellclassify.cli import cli
 from cellclassify.colours import class_colour
 from cellclassify.io.video.write import write_tiff
-from cellclassify.overlay.geometry import describe_pace
+from cellclassify.overlay.geometry import describe_playback
 from cellclassify.overlay.loading import choose_display, open_recorded_video, recorded_pictures
 from cellclassify.overlay.movie import Footer, _stride, write_overlay_movie
 from cellclassify.overlay.painting import render_text
 from cellclassify.qc.messages.video import playback_rate
-from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, shows, write_scene
-from tests.support import run_command
+from tests.overlay.scene import MAJOR, MINOR, MOVERS, SETTINGS, WIDTH, film_with_repeats, shows, write_scene
 
 
 def decode(path):
@@ -45,23 +46,20 @@ def test_the_movie_has_its_marks_on_the_right_pixels(filmed, tmp_path, monkeypat
 
 def test_export_needs_no_display_nor_classes_and_keeps_to_the_tracked_frames(filmed, tmp_path):
     cellclassify.track(filmed.video, tmp_path / "out", replace(SETTINGS, frames=(100, 108)))
-    headless = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
-    done = run_command("export", tmp_path / "out", "-o", tmp_path / "talk.mp4", env=headless)
-    assert done.returncode == 0, done.stderr
+    headless = CliRunner(env={name: None for name in os.environ if "DISPLAY" in name})
+    done = headless.invoke(cli, ["export", str(tmp_path / "out"), "-o", str(tmp_path / "talk.mp4")])
+    assert done.exit_code == 0, done.output
     codec, rate, frames = decode(tmp_path / "talk.mp4")
     assert (codec, frames[0].format.name, rate, len(frames)) == ("h264", "yuv420p", 25, 8)
 
 
 @pytest.mark.parametrize("frames", [None, (10, 50)])
-def test_repeats_that_were_skipped_take_no_time_in_the_movie(filmed, tmp_path, monkeypatch, frames):
-    with cellclassify.open_video(filmed.video) as video:
-        repeating = np.array(list(video.read(0, 48)))[np.arange(60) * 4 // 5]
-    settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
-    results = cellclassify.track(repeating, tmp_path / "out", settings)
+def test_repeats_that_were_skipped_take_no_time_in_the_movie(tmp_path_factory, tmp_path, monkeypatch, frames):
+    results = film_with_repeats(tmp_path_factory.getbasetemp(), frames)
     clock, draw = [], Footer.draw
     monkeypatch.setattr(Footer, "draw", lambda self, time: clock.append(time) or draw(self, time))
     monkeypatch.setattr("cellclassify.overlay.movie.SMALLEST", (200, 100))  # Encoding is not the point.
-    cellclassify.export(results, tmp_path / "talk.mp4", video=repeating)
+    cellclassify.export(results, tmp_path / "talk.mp4")
     assert len(clock) < 50
     assert clock == [f"{1000 * t:.0f} ms" for t in sorted(set(results.tracks["t"]))]
 
@@ -116,12 +114,12 @@ def test_long_videos_skip_frames_but_keep_the_beat(n_frames, fps, stride):
 
 
 def test_speed_caption():
-    assert list(map(describe_pace, (0.05, 1, 200))) == [
+    assert list(map(describe_playback, (0.05, 1, 200))) == [
         "20× slower than life",
         "in real time",
         "200× faster than life",
     ]
-    doubted = [describe_pace(factor, [playback_rate(30)]) for factor in (0.05, 1)]
+    doubted = [describe_playback(factor, [playback_rate(30)]) for factor in (0.05, 1)]
     assert not any("real" in text or "life" in text for text in doubted)
 
 

@@ -59,7 +59,7 @@ class Driver:
     def is_busy(self):
         """Whether any work, or any delayed reaction to the user's input, is still pending."""
         session, preview = self.session, self.panel.track.found
-        is_waiting = session.pause.isActive() or preview.delay.isActive()
+        is_waiting = session.catch_up_timer.isActive() or preview.delay.isActive()
         return is_waiting or session.worker.is_busy or preview.worker.is_busy
 
     @property

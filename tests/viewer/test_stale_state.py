@@ -121,7 +121,7 @@ def test_an_applied_classifier_is_kept_with_the_results_even_if_it_was_saved(use
     choose(tmp_path / "mine.json")
     user.press("Save classifier…")
     user.press("Apply")
-    user.panel.cells.corrections.teacher.hide()
+    user.panel.cells.corrections.training.hide()
     (tmp_path / "mine.json").unlink()
     user.press("Save")
     assert Results(kinds).record.settings.classifier == (kinds / "classifier.json").as_posix()

@@ -62,9 +62,9 @@ def test_keys_edit_undo_and_redo(user, filmed, folder, keys):
 def test_classes_set_by_hand_train_a_classifier(user, kinds, keys, choose, tmp_path):
     user.drop(kinds)
     page, cells = user.panel.cells, user.session.review.cells
-    teacher, is_fast = page.corrections.teacher, cells["speed"] > 100
+    training, is_fast = page.corrections.training, cells["speed"] > 100
     user.press("Train…")
-    assert "nothing to tell apart" in teacher.text.toPlainText()
+    assert "nothing to tell apart" in training.text.toPlainText()
 
     page.table.sortByColumn(-1, page.table.horizontalHeader().sortIndicatorOrder())
     for name, rows in (("dart", cells.index[is_fast][:4]), ("plod", cells.index[~is_fast][:4])):
@@ -74,7 +74,7 @@ def test_classes_set_by_hand_train_a_classifier(user, kinds, keys, choose, tmp_p
         user.type(page.corrections.label.lineEdit(), name)
     assert user.message == "Set by hand so far: 4 plod, 4 dart."
     user.press("Train again")
-    assert "cross-validated by cell: 100%" in teacher.text.toPlainText()
+    assert "cross-validated by cell: 100%" in training.text.toPlainText()
 
     choose(tmp_path / "mine")
     user.press("Save classifier…")
@@ -82,7 +82,7 @@ def test_classes_set_by_hand_train_a_classifier(user, kinds, keys, choose, tmp_p
     user.press("Apply")
     labels = user.session.review.cells["label"]
     assert (labels == is_fast.map({True: "dart", False: "plod"})).mean() > 0.8
-    teacher.hide()
+    training.hide()
 
     user.click_row(0)
     user.key("2")
@@ -96,7 +96,7 @@ def test_classes_set_by_hand_train_a_classifier(user, kinds, keys, choose, tmp_p
 
     user.press("Train…")
     user.press("Use none")
-    teacher.hide()
+    training.hide()
     assert set(user.session.review.cells["automatic_label"]) == {"class 0", "class 1"}
 
 

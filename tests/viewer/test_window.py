@@ -380,11 +380,11 @@ def test_a_click_tells_the_finder_what_cells_look_like(user, filmed):
     user.session.change_settings(polarity="dark", cell_size=2.0)
     user.press("Point at a cell")
     user.drag((-20, 80))
-    assert "Nothing stands out" in user.message
+    assert "No cell was found" in user.message
     user.press("Point at a cell")
     assert user.session.canvas.frame == 0
     user.drag(xy(MOVERS[0].at(0)))
-    assert user.message.startswith("Size and polarity")
+    assert user.message.startswith("Cell size and polarity")
     settings = user.session.settings
     assert settings.polarity == "bright" and not user.button("Point at a cell").isChecked()
     assert settings.cell_size == pytest.approx(np.sqrt(MAJOR * MINOR) * PIXEL_SIZE, rel=0.25)

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -23,12 +22,13 @@ from cellclassify.viewer import Review, Workspace
 from cellclassify.viewer.actions import reclassify
 from cellclassify.viewer.inputs import calibration_of, count_frames
 from cellclassify.viewer.outlines import region_between
+from cellclassify.viewer.panels import chart_cells
 from cellclassify.viewer.suggestions import find_likely_joins, find_partners
 from napari_plugin.files import get_reader
 from napari_plugin.launch import launch
 from napari_plugin.own_layers import Frames
 from tests.inputs import write_video
-from tests.overlay.scene import MOVERS, SETTINGS
+from tests.overlay.scene import MOVERS, SETTINGS, film_with_repeats
 from tests.support import need
 
 
@@ -117,8 +117,9 @@ def test_long_trails_are_thinned_but_keep_up_with_their_cell(speed, stride):
     assert trails.up_to(800, 80).ends.real[[0, -1], [0, 1]] == pytest.approx([720 * speed, 800 * speed])
 
 
-def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
+def test_the_instant_preview_of_edits_is_what_saving_gives_and_no_other_window_undoes_them(filmed, folder):
     source, (fast, slow, other) = filmed.source, map(filmed.id_of, MOVERS)
+    other_window = Workspace.at(folder).with_source(None, SETTINGS)
     review = Review.of(Results(folder)).with_tracks_of(source)
     edits = [Cut(source, fast, 60), Cut(source, slow, 60), Join(source, fast, 4), Exclude(source, 3)]
     for edit in edits:
@@ -140,13 +141,16 @@ def test_the_instant_preview_of_edits_is_what_saving_gives(filmed, folder):
     assert list(saved.cells["n_frames"]) == list(cells["n_frames"])
     assert review.is_unsaved and review.is_outdated and not (saved.is_unsaved or saved.is_outdated)
 
-
-def test_saving_does_not_undo_edits_that_were_made_elsewhere(filmed, folder):
-    workspace = Workspace.at(folder).with_source(None, SETTINGS)
-    edits = cellclassify.reclassify(folder, [Exclude(filmed.source, 0)]).edits
     with pytest.raises(InputError, match="edited elsewhere"):
-        reclassify(workspace, SETTINGS, True, lambda *_: None)
-    assert Results(folder).edits == edits
+        reclassify(other_window, SETTINGS, True, lambda *_: None)
+    assert Results(folder).edits == tuple(edits)
+
+
+def test_a_bounded_measure_gets_no_logarithmic_axis(filmed):
+    review = Review.of(filmed.results)
+    review.cells["speed"] = review.cells["straightness"] = [0.001, 0.5, 1]
+    scatter = chart_cells(review, "speed", "straightness", [], (100, 100)).panels[0]
+    assert (scatter.x.is_log, scatter.y.is_log) == (True, False)
 
 
 def test_partners_share_no_frame_and_come_nearest_first():
@@ -233,12 +237,9 @@ def test_a_scale_calibrates_only_with_a_unit():
 
 
 @pytest.mark.parametrize("frames", [None, (10, 50)])
-def test_the_clock_shows_the_time_of_the_tracks_where_repeats_were_skipped(filmed, tmp_path, frames):
-    with cellclassify.open_video(filmed.video) as video:
-        tifffile.imwrite(tmp_path / "a.tif", np.array(list(video.read(0, 48)))[np.arange(60) * 4 // 5])
-    settings = replace(SETTINGS, fps=500, skip_repeats=True, frames=frames)
-    rows = cellclassify.track(tmp_path / "a.tif", tmp_path / "out", settings).tracks
-    workspace = Workspace.at(tmp_path / "out").with_source(None, settings)
+def test_the_clock_shows_the_time_of_the_tracks_where_repeats_were_skipped(tmp_path_factory, frames):
+    results = film_with_repeats(tmp_path_factory.getbasetemp(), frames)
+    rows, workspace = results.tracks, Workspace.at(results.folder).with_source(None, SETTINGS)
     assert (rows["video_frame"] != rows["frame"]).any()
     assert workspace.ticks[rows["video_frame"].astype(int)].tolist() == rows["frame"].tolist()
     assert len(workspace.ticks) == 60 and set(np.diff(workspace.ticks)) == {0, 1}
