@@ -1,8 +1,10 @@
 """The measures of a track that a biologist publishes: its beat and roll, speed, straightness and turning.
 
-The beat and the roll are parameters of the fitted GLE. The others are measured on the path, after the roll or
-beat has been averaged out, and what is left of the localization noise is subtracted. The fitted model says
-what there is to average out, and how large the noise is.
+The beat is the fast oscillation of the flagella or cilia, and the roll is the slow one of a helical path.
+Both are parameters of the model that was fitted to the track, and so is the persistence time. The other
+measures are taken from the path, after the roll or the beat has been averaged out. What remains of the
+localization noise is subtracted from them. The fitted model says which oscillation to average out, and how
+large the noise is.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from cellclassify import gle
-from cellclassify.features.modes import Kind, TrackModel, amplitude
+from cellclassify.features.modes import Kind, TrackModel, amplitude, strongest
 from cellclassify.features.motility import MIN_TRAVEL_GAIN, travel_gain
 from cellclassify.features.path import (
     BEATS_TO_AVERAGE,
@@ -34,6 +36,11 @@ from cellclassify.gle.correlations import measured, without_gaps
 from cellclassify.recording import Floats
 
 _LONGEST_AT_REST = 2.5  # Of steps that are pure noise, 99% are below this many times their median.
+# A track with no visible bend allows any long persistence time, and the fit then stops at an arbitrary one.
+# So a value is given only if it is less than this many times the lower end of its interval. For a track that
+# does bend, that factor is about 10 or less, because the track's mean velocity is its only sample of the
+# variance.
+_MAX_PERSISTENCE_UNCERTAINTY = 100
 
 
 @dataclass(frozen=True)
@@ -41,7 +48,8 @@ class Conventions:
     """What the tracks of a run share, so that their measures can be compared."""
 
     scales: TimeScales
-    beat: float | None  # Hz, the usual one, even where the tracks are too short for it to set the scales
+    # Hz, the usual frequency. It is given even if the tracks are too short for it to set the time scales.
+    beat: float | None
     roll: float | None  # Hz
     turning_time: float  # s, the duration of the steps between which turns are taken
 
@@ -72,7 +80,10 @@ def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
 
 
 def _noise_time(model: TrackModel) -> float:
-    """The first step of 1, 2, 4, ... frames that noise turns by under 0.1 rad, if the track allows it."""
+    """The shortest step of 1, 2, 4, ... frames whose direction noise changes by under 0.1 rad, in seconds.
+
+    If there is no such step, the result is the longest step that fits into the track five times.
+    """
     times = model.dt * 2.0 ** np.arange(max(int(np.log2(model.n_steps / 5)), 0) + 1)
     is_clean = model.fit.msd(times) >= 200 * model.fit.noise**2
     return float(times[is_clean.argmax()] if is_clean.any() else times[-1])
@@ -81,9 +92,11 @@ def _noise_time(model: TrackModel) -> float:
 def with_path_noise(models: Sequence[TrackModel], scales: TimeScales) -> list[TrackModel]:
     """The models of one recording, with the variance that path statistics treat as localization noise.
 
-    A short track says little about its noise, so it gets the recording's median as far as its own interval
-    allows. A zigzag near the limit of the frame rate may be fitted as noise in one cell and as a mode in the
-    next. Unless smoothing hides it, it is counted as noise in both.
+    A short track says little about its noise, so each track gets the value within its own confidence interval
+    that is nearest to the recording's median.
+
+    An oscillation that the frame rate barely resolves may be fitted as noise in one cell and as a mode in the
+    next. So that such cells do not differ, the mode is counted as noise too, unless the paths are smoothed.
     """
     noise = np.array([(model.fit.noise, *model.fit.noise_interval) for model in models]) ** 2
     for row, model in zip(noise, models, strict=True):
@@ -97,14 +110,16 @@ def with_path_noise(models: Sequence[TrackModel], scales: TimeScales) -> list[Tr
 def model_measures(model: TrackModel) -> dict[str, float]:
     """The columns of cells.csv that come from the fit, each with the ends of its 95% interval."""
     fit, found = model.fit, dict[str, Any]()
-    # What exceeds the precision of tracking is motion that is too fast for the frame rate.
+    # Any fitted noise beyond the precision of tracking is really motion that is too fast for the frame rate.
     found["position_noise"] = np.minimum([fit.noise, *fit.noise_interval], model.noise_limit)
-    if travel_gain(model) > MIN_TRAVEL_GAIN:
-        main = max(model.modes("persistent"), key=lambda mode: mode.variance)
-        found["persistence_time"] = main.decay_time, *main.intervals["decay_time"]
+    if travel_gain(model) > MIN_TRAVEL_GAIN and model.modes("persistent"):
+        main = strongest(model.modes("persistent"))
+        low, high = main.intervals["decay_time"]
+        if main.decay_time < _MAX_PERSISTENCE_UNCERTAINTY * low:
+            found["persistence_time"] = main.decay_time, low, high
     for kind in ("roll", "beat"):
         if frequency := model.frequency(kind):
-            main = max(model.modes(kind), key=lambda mode: mode.variance)
+            main = strongest(model.modes(kind))
             ends = np.array([main.frequency, *main.intervals["frequency"]])
             found[f"{kind}_frequency"] = ends + frequency - main.frequency
             if kind == "beat":
@@ -121,14 +136,16 @@ def path_measures(track: Track, model: TrackModel, shared: Conventions) -> dict[
     """The columns of cells.csv that describe the path."""
     values, dt, noise = track.values, track.dt, model.path_noise
     slowest = model.frequency("roll") or model.frequency("beat") or min(model.rivals, default=None)
-    # A short track may have the usual oscillation without showing it.
+    # A track may be too short for its fit to find an oscillation. It is then taken to have the run's usual
+    # one.
     if (
         not slowest
         and (usual := shared.roll or shared.beat)
         and model.duration * usual < BEATS_TO_AVERAGE + 1
     ):
         slowest = usual
-    stair = model.pitch / (step_speed(track) * dt)  # Rounded positions climb in stairs of this many frames.
+    # A rounded position stays the same for about this many frames, and the smoothing must span them.
+    stair = model.pitch / (step_speed(track) * dt)
     width = width_for_noise(values, noise, max(CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
     row = _measure_steps(smooth_path(values, width, noise), dt)
     lag = max(round(shared.turning_time / dt), 1)
@@ -145,7 +162,7 @@ def step_speed(track: Track) -> float:
 
 
 def _measure_steps(path: SmoothPath, dt: float) -> dict[str, float]:
-    """Speed, straightness and the speed's variation, less the noise that the smoothing left."""
+    """Speed, straightness and the speed's variation, corrected for the noise that remains after smoothing."""
     steps = path.steps(1)
     lengths = np.linalg.norm(without_gaps(steps), axis=1)
     if not lengths.any():
@@ -162,22 +179,25 @@ def _measure_steps(path: SmoothPath, dt: float) -> dict[str, float]:
 
 
 def _mean_step(lengths: Floats, noise: float, dimensions: int) -> float:
-    """The mean of step lengths, less what noise of this variance per coordinate adds."""
+    """The mean length of the steps, corrected for noise that has this variance in each coordinate."""
     moving = lengths
     if 0 < dimensions * noise <= NOISE_SHARE * np.mean(lengths**2):
-        # The steps of a cell at rest are all noise, with a chi distribution. Half fall below its median.
+        # While a cell rests, its steps are pure noise, and must count as 0. Their lengths have a chi
+        # distribution, so there are twice as many of them as there are steps below that distribution's
+        # median.
         median = np.sqrt(2 * noise * special.gammaincinv(dimensions / 2, 0.5))
         likely, possible = 2 * int(np.sum(lengths < median)), int(np.sum(lengths < _LONGEST_AT_REST * median))
-        # Where it mostly rests, a slight miscount would weigh much against the few real steps.
+        # If the cell mostly rests, a few noise steps would outweigh the real ones. So every step that could
+        # be noise is then dropped.
         n_resting = possible if likely > len(lengths) / 2 else min(likely, possible)
         moving = np.sort(lengths)[n_resting:]
-    # Noise along a step leaves its mean length alone; noise across it lengthens it.
+    # Noise along a step does not change its mean length, but noise across the step lengthens it.
     motion = max(1 - (dimensions - 1) * noise / float(np.mean(moving**2)), 0)
     return float(moving.sum() / len(lengths) * np.sqrt(motion))
 
 
 def _turning_angle(path: SmoothPath, lag: int) -> float:
-    """The mean angle between successive steps of `lag` frames, weighted by length and less the noise."""
+    """The mean angle between successive steps of `lag` frames, weighted by length, corrected for noise."""
     steps = path.steps(lag)
     paired = measured(steps[:-lag] + steps[lag:])
     first, second = steps[:-lag][paired], steps[lag:][paired]

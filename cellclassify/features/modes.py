@@ -1,14 +1,15 @@
-"""Each track's fitted GLE, and what each of its modes is.
+"""The model that is fitted to each track, and the meaning of each of its modes.
 
-`gle.fit_modes` gives a track's modes as numbers. This module names them:
+`gle.fit_modes` describes a track's velocity as a sum of modes, each of which is a damped oscillation. This
+module gives each mode a kind:
 
-- `persistent` modes are the swimming itself. They do not oscillate, or they are the cell's circling.
-- `apparatus` modes lie on a line that `apparatus.py` has found in several tracks.
-- The `roll` is the strongest slow oscillation: a helix, or the spin of the body.
-- The `beat` is the fast oscillation that explains most together with its `harmonic` modes. A beat that
-  wanders takes several modes side by side. If an unrelated oscillation rivals it, the other cells of the run
-  decide, and without them no beat is given.
-- Everything else is `other`.
+- `persistent` modes are the swimming itself. They either do not oscillate, or describe the cell's circling.
+- `apparatus` modes are a vibration or the like, which `apparatus.py` has found in several tracks.
+- The `roll` is the strongest slow oscillation. It is a helix, or the spin of the cell's body.
+- The `beat` is the fast oscillation that, together with its `harmonic` modes, has the most variance. A beat
+  whose frequency wanders is fitted as several neighbouring modes. If unrelated oscillations could each be the
+  beat, the usual beat of the run decides between them. If the run has none, the track is given no beat.
+- Every remaining mode is `other`.
 """
 
 from collections.abc import Collection, Sequence
@@ -27,43 +28,52 @@ from cellclassify.gle.modes import FEWEST_CYCLES, FEWEST_STEPS
 from cellclassify.recording import Floats
 
 Kind: TypeAlias = Literal["persistent", "beat", "harmonic", "roll", "apparatus", "other", "oscillation"]
-"""A mode is an "oscillation" only until `name_modes` has looked at it."""
+"""The kind "oscillation" is temporary. `name_modes` replaces it with one of the others."""
 
-BAND = 1.4  # A beat's power lies within this factor of its frequency, which stops short of its harmonic.
-_PRECISION_MARGIN = 1.5  # The precision that tracking gives is right to well within this factor.
+BAND = 1.4  # A beat's power lies within this factor of its frequency. That band excludes the harmonics.
+# The true localization error is well within this factor of the one that tracking reports.
+_PRECISION_MARGIN = 1.5
 
-# An oscillation advances by this many radians in one decay time. With fewer, its spectrum has no clear peak.
+# To count as an oscillation, a mode must advance by this many radians in one decay time. With fewer, its
+# spectrum has no clear peak.
 _MIN_COHERENCE = 2.5
-# These tell a circle from a helix, and were set by hand. They limit the variance of the motion along a slow
-# mode's axis, over the mode's own. Below the first the cell gets nowhere, and above the second it advances.
+# The next values tell a circle from a helix, and were set by hand. A helix advances along an axis. The
+# advance is measured as the variance of that steady motion, divided by the variance of the oscillation. Below
+# the first value, the cell stays in one place. Between the two, it may be circling while it drifts.
 _MAX_ADVANCE, _MAX_DRIFT = 0.3, 2.0
 # A velocity that swings along a line has a circularity of 0, and one that only rotates has 1. A cell that
-# gets nowhere circles above the first value, and one that drifts above the second.
+# stays in one place is circling if it exceeds the first value. A cell that drifts must exceed the second.
 _MIN_CIRCULARITY, _MIN_CIRCULARITY_ADRIFT = 0.35, 0.8
-# Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary is put within
-# a factor of two of that, where the run has the fewest modes, so that it does not cut a population in two.
+# Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary between rolls
+# and beats may move from this value by a factor of two. It is put where the run has the fewest modes, so that
+# it does not cut a population in two.
 _ROLL_OR_BEAT = 5.0
-# Within that range, an oscillation that is this many times slower than all others is a roll. The factor
-# exceeds the third harmonic, which is the highest that can outweigh a beat.
+# An oscillation under 10 Hz is also a roll if all the track's others are this many times faster. The factor
+# is above 3, so that a beat is not taken for a roll because of a strong third harmonic.
 _MIN_BEAT_TO_ROLL = 3.5
-_SAME_BEAT = 1.3  # Modes within this factor are one beat that wanders. The real synchros have up to 1.25.
-_HARMONICS = np.arange(2, 6)  # Higher ones are too faint to be fitted.
-_HARMONIC_TOLERANCE = 0.07  # The harmonics of the real synchros lie within this share of a multiple.
-_MIN_SHARE = 0.07  # A mode with less of the strongest one's variance cannot be the beat. Set by hand.
-_MAX_LIVING_CYCLES = 200  # A machine keeps its phase for longer. The real synchros keep it for 3 to 25.
+_SAME_BEAT = 1.3  # Modes within this factor are one beat that wanders. Real Chlamydomonas reach 1.25.
+_HARMONICS = np.arange(2, 6)  # Higher harmonics are too faint to be fitted.
+# In real Chlamydomonas, a harmonic lies within this share of a multiple of the beat.
+_HARMONIC_TOLERANCE = 0.07
+# To be the beat, a mode needs this share of the strongest oscillation's variance. Set by hand.
+_MIN_SHARE = 0.07
+# Only a machine keeps its phase for more cycles than this. Real Chlamydomonas keep theirs for 3 to 25.
+_MAX_LIVING_CYCLES = 200
 
 
 @dataclass(frozen=True)
 class TrackModel:
-    """The fitted GLE of one track, with the little of the track that is needed to interpret it."""
+    """The modes that were fitted to one track, and the facts about the track that help to interpret them."""
 
     source: str
     track_id: int
     fit: gle.ModeModel
     kinds: tuple[Kind, ...]  # of each mode
-    phases: tuple[complex, ...]  # of each mode at `middle`, as a unit vector at twice the angle
+    # Each mode's phase at the time `middle`, as a unit vector. The angle is doubled, because the direction of
+    # an oscillation is known only up to its sign.
+    phases: tuple[complex, ...]
     dt: float
-    middle: float  # s, from the start of the recording
+    middle: float  # s, from the start of the recording to the middle of the track
     n_steps: int
     dimensions: int
     extent: float  # the diagonal of the box around the path
@@ -78,12 +88,12 @@ class TrackModel:
 
     @property
     def key(self) -> Key:
-        """That of its track."""
+        """The source and the id of its track."""
         return self.source, self.track_id
 
     @property
     def duration(self) -> float:
-        """In seconds, without the gaps."""
+        """The time for which the track was measured, in seconds. Gaps do not count."""
         return self.n_steps * self.dt
 
     def modes(self, *kinds: Kind) -> list[gle.Mode]:
@@ -109,7 +119,10 @@ def by_recording(models: Sequence[TrackModel]) -> list[list[TrackModel]]:
 
 
 def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
-    """Fit one track, and name the modes that need no other track. None if it is too short or never moves."""
+    """Fit one track, and give each mode a kind as far as this one track allows.
+
+    The result is None if the track is too short, or if it never moves.
+    """
     steps = np.nan_to_num(np.diff(track.values, axis=0))
     if track.n_steps < FEWEST_STEPS or not steps.any():
         return None
@@ -118,10 +131,11 @@ def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
     kinds, phases = list[Kind](), []
     for mode in fit.modes:
         cycles = mode.frequency * track.dt
-        if _is_swimming(mode, fit, steps, cycles):
+        if _is_persistent(mode, fit, steps, cycles):
             kinds.append("persistent")
         elif _coherence(mode) < _MIN_COHERENCE or amplitude([mode], dimensions) < pitch / 2:
-            kinds.append("other")  # Rounding a steady glide leaves a sawtooth of up to half the grid's pitch.
+            # The second test excludes the sawtooth that steady motion shows when its positions are rounded.
+            kinds.append("other")
         else:
             kinds.append("oscillation")
         wave = np.exp(-2j * np.pi * cycles * (np.arange(len(steps)) - (len(steps) - 1) / 2)) @ steps
@@ -145,15 +159,19 @@ def fit_model(track: Track, needs_msd: bool = False) -> TrackModel | None:
     )
 
 
-def _is_swimming(mode: gle.Mode, fit: gle.ModeModel, steps: Floats, cycles: float) -> bool:
-    """Whether a mode is the path itself, with its bends and circles, and not an oscillation about it."""
+def _is_persistent(mode: gle.Mode, fit: gle.ModeModel, steps: Floats, cycles: float) -> bool:
+    """Whether a mode is the path itself, with its bends and circles, and not an oscillation about it.
+
+    `cycles` is the mode's frequency in cycles per frame.
+    """
     if cycles * len(steps) < FEWEST_CYCLES or _coherence(mode) < 1:
         return True
     if mode.frequency > 2 * _ROLL_OR_BEAT or cycles > 1 / 4:
         return False
     if _coherence(mode) < 2 * np.pi:  # It does not last for one cycle.
         return True
-    # A helix winds about an axis, which is motion that hardly changes during a turn.
+    # What remains is a circle or a helix. A helix also moves along its axis, and that motion shows as modes
+    # that hardly change during one turn.
     axis = [m for m in fit.modes if m.frequency + half_width(m) < mode.frequency / 4]
     if (advance := _variance(axis) / mode.variance) <= _MAX_ADVANCE:
         return _circularity(steps, cycles) > _MIN_CIRCULARITY
@@ -173,7 +191,7 @@ def _coherence(mode: gle.Mode) -> float:
 
 
 def _circularity(steps: Floats, cycles: float) -> float:
-    """From 0 if the velocity near this frequency swings along a line, to 1 if it rotates either way."""
+    """How circular the motion near a frequency is, from 0 for a swing along a line to 1 for a rotation."""
     frequencies = fft.fftfreq(len(steps))
     in_band = (frequencies > cycles / BAND) & (frequencies < cycles * BAND)
     analytic = fft.ifft(fft.fft(steps, axis=0) * in_band[:, None], axis=0)
@@ -183,7 +201,7 @@ def _circularity(steps: Floats, cycles: float) -> float:
 
 
 def name_modes(models: Sequence[TrackModel], known_beat: float | None = None) -> list[TrackModel]:
-    """Name the oscillations of all tracks of a run. A trained classifier may bring a `known_beat` in Hz."""
+    """Give each oscillation of a run its kind. A trained classifier may bring a `known_beat`, in Hz."""
     boundary = _roll_or_beat([mode.frequency for model in models for mode in model.modes("oscillation")])
     boundary = min(boundary, known_beat / 2) if known_beat else boundary
     models = [_name_roll(model, boundary) for model in models]
@@ -194,7 +212,7 @@ def name_modes(models: Sequence[TrackModel], known_beat: float | None = None) ->
 
 
 def _roll_or_beat(frequencies: Sequence[float]) -> float:
-    """The frequency that parts rolls from beats: the deepest valley in the density of the run's modes."""
+    """The frequency that separates rolls from beats. It lies where the run has few modes."""
     usual = np.log(_ROLL_OR_BEAT)
     places = usual + np.log(2) * np.linspace(-1, 1, 41)
     density = np.exp(-(((places[:, None] - np.log(frequencies)) / 0.1) ** 2) / 2).sum(axis=1)
@@ -203,7 +221,7 @@ def _roll_or_beat(frequencies: Sequence[float]) -> float:
 
 
 def _name_roll(model: TrackModel, boundary: float) -> TrackModel:
-    """Name the oscillations below the boundary, and the harmonics of the strongest of them."""
+    """Mark the strongest oscillation below the boundary as the roll, and mark its harmonics."""
     waves = model.modes("oscillation")
     least = _MIN_SHARE * max((mode.variance for mode in waves), default=0)
     living = [m.frequency for m in waves if m.variance >= least and not _is_machine_like(m, model)]
@@ -211,27 +229,27 @@ def _name_roll(model: TrackModel, boundary: float) -> TrackModel:
         boundary = max(boundary, _SAME_BEAT * living[0])
     if not (slow := [mode for mode in waves if mode.frequency < boundary]):
         return model
-    roll = max(slow, key=lambda mode: mode.variance)
+    roll = strongest(slow)
     own, harmonics = _family(roll.frequency, waves, model.dt)
     harmonics = [m for m in harmonics if m.variance < roll.variance and m.frequency < 2.5 * roll.frequency]
     return model.renamed(slow, "other").renamed(harmonics, "harmonic").renamed(own, "roll")
 
 
 def _candidate_beats(model: TrackModel) -> list[gle.Mode]:
-    """The fundamentals that could be the beat. None of them is a harmonic of another."""
+    """The oscillations that could be the beat. None of them is a harmonic of another."""
     waves, found = model.modes("oscillation"), []
     waves = [mode for mode in waves if not _is_machine_like(mode, model)] or waves
     least = _MIN_SHARE * max((mode.variance for mode in waves), default=0)
     while strong := [mode for mode in waves if mode.variance >= least]:
         families = [_family(mode.frequency, waves, model.dt) for mode in strong]
         own, harmonics = max(families, key=lambda family: _variance([*family[0], *family[1]]))
-        found.append(max(own, key=lambda mode: mode.variance))
+        found.append(strongest(own))
         waves = [mode for mode in waves if mode not in own and mode not in harmonics]
     return found
 
 
 def _name_beat(model: TrackModel, candidates: list[gle.Mode], usual: float | None) -> TrackModel:
-    """Name the remaining oscillations. Of several candidates, a strong one near the `usual` beat wins."""
+    """Mark the beat and its harmonics. Of several candidates, a strong one near the `usual` beat wins."""
     waves = model.modes("oscillation")
     model = model.renamed(waves, "other")
     if not candidates or (len(candidates) > 1 and usual is None):
@@ -245,12 +263,13 @@ def _name_beat(model: TrackModel, candidates: list[gle.Mode], usual: float | Non
 def _family(
     fundamental: float, modes: Sequence[gle.Mode], dt: float
 ) -> tuple[list[gle.Mode], list[gle.Mode]]:
-    """The modes at this frequency, and those at its harmonics as the camera folds them."""
+    """The modes at this frequency, and the modes at its harmonics, which the frame rate may have aliased."""
     own = [mode for mode in modes if abs(np.log(mode.frequency / fundamental)) < np.log(_SAME_BEAT)]
     multiples = _HARMONICS * sum(mode.frequency * mode.variance for mode in own) / _variance(own)
     folded = np.abs((multiples + 0.5 / dt) % (1 / dt) - 0.5 / dt)
     reach = _HARMONIC_TOLERANCE * np.minimum(multiples, folded + fundamental)
-    # Only the second harmonic can outweigh a beat, or the third if the film is fast enough to show it.
+    # A harmonic must be weaker than its fundamental. The exceptions are the second harmonic, and the third if
+    # the film is fast enough to show it without aliasing.
     may_outweigh = (_HARMONICS == 2) | ((_HARMONICS == 3) & (multiples < 0.5 / dt))
 
     def is_harmonic(mode: gle.Mode) -> bool:
@@ -269,13 +288,22 @@ def _variance(modes: Sequence[gle.Mode]) -> float:
     return sum(mode.variance for mode in modes)
 
 
+def strongest(modes: Sequence[gle.Mode]) -> gle.Mode:
+    """The mode with the largest variance."""
+    return max(modes, key=lambda mode: mode.variance)
+
+
 def amplitude(modes: Sequence[gle.Mode], dimensions: int) -> float:
-    """Half the swing of a sinusoid whose velocity has the variance of these modes."""
+    """The amplitude in position of a sinusoid whose velocity has the variance of these modes."""
     return float(np.sqrt(2 * dimensions * sum(m.variance / (2 * np.pi * m.frequency) ** 2 for m in modes)))
 
 
 def mode_table(models: Sequence[TrackModel]) -> pd.DataFrame:
-    """modes.csv, with a row for each mode of each track. Motion too fast for the film has no frequency."""
+    """The table modes.csv, which has a row for each mode of each track.
+
+    Jitter beyond the precision of tracking is motion that is too fast for the film. It gets a row with no
+    frequency.
+    """
     rows = []
     for model in models:
         fit, dimensions = model.fit, model.dimensions

@@ -191,7 +191,8 @@ def _comparison(results: "Results") -> Iterator[str]:
         f"The comparison with {summary.control} took every cell that had a speed, even if its tracks were "
         f"too short for a class: {listing(sizes, most=len(summary.groups))}. Each {noun} gave one value"
         f"{' at each time point' if summary.times else ''}, which was the median of its motile cells, "
-        "their mean for a rate of events, or a share (Lord et al., J. Cell Biol., 2020)."
+        "their mean for a rate of events, their harmonic mean for the persistence time, or a share "
+        "(Lord et al., J. Cell Biol., 2020)."
     )
     tested = effects.dropna(subset="p_value")
     if tested.empty:

@@ -49,7 +49,8 @@ _FURTHER_CELL_COLUMNS = {
     "beat_amplitude": "The amplitude of a sine wave that has the variance of the beat.",
     "roll_frequency": "The frequency of the helix, or of the body's spin.",
     "persistence_time": "The time in which the cell forgets its velocity. A value far above the track's "
-    "duration means only that the cell hardly turned.",
+    "duration means only that the cell hardly turned in this track. It is empty if the track cannot tell it "
+    "to within a factor of 100.",
     "position_noise": "The localization error of each coordinate, from the fitted GLE.",
     "*_low, *_high": "The 95% interval of the column of that name. It covers the sampling error of this one "
     "track. An end that equals a bound of the fit means that the data set no limit on that side.",
@@ -134,7 +135,8 @@ TABLES = {
     ),
     "replicates.csv": Table(
         "It has a row for each replicate, and is written when conditions are compared. A column that is "
-        "named as in cells.csv holds the median of the motile cells, or their mean for a rate of events.",
+        "named as in cells.csv holds the median of the motile cells, or their mean for a rate of events. "
+        "For `persistence_time` it holds their harmonic mean.",
         {
             **_CONDITION,
             "n_recordings, n_tracks, n_cells": "How much the replicate holds.",

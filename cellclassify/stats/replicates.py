@@ -83,6 +83,10 @@ def replicate_table(
     table = by_cell.median().reindex(index)
     for name in values.columns.intersection(_RATES):
         table[name] = by_cell[name].mean()
+    if "persistence_time" in values:
+        # Most short tracks miss a cell's rare turns, so their median would be far too long. The harmonic mean
+        # averages the rates at which the cells lose their direction.
+        table["persistence_time"] = by_cell["persistence_time"].agg(lambda times: 1 / (1 / times).mean())
     shares, keys = values[list(filter(is_share, values))], [cells[name] for name in GROUP]
     in_view = shares.notna().mul(cells["presence"], axis=0)
     table[shares.columns] = (shares * in_view).groupby(keys).sum() / in_view.groupby(keys).sum()

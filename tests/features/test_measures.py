@@ -1,10 +1,12 @@
 """The measures of each track, against paths whose truth is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cellclassify import Settings, run
 from cellclassify.features import analyse_cells
 from cellclassify.features.columns import MEASURES
 from cellclassify.settings.groups import AnalysisSettings
@@ -268,3 +270,28 @@ def test_a_helix_of_any_width_is_a_roll_and_its_speed_is_along_the_axis(measure,
     cell = measure([helix + np.random.default_rng(0).normal(0, 0.1, helix.shape)], 30).cells.loc[0]
     assert (cell["roll_frequency"], cell["speed"]) == pytest.approx((2, 100), rel=0.02)
     assert np.isnan(cell["beat_frequency"])
+
+
+def test_only_a_track_that_bends_has_a_persistence_time(measure):
+    straight, bending = (
+        [swimmer(100, 12.5, speed=1000, wandering=rate, noise=3, seed=seed) for seed in range(10)]
+        for rate in (0, 0.05)
+    )
+    times = measure(straight + bending, 12.5).cells["persistence_time"]
+    assert times[:10].count() <= 2 and times[10:].count() == 10
+    assert times[10:].median() == pytest.approx(1 / 0.05, rel=0.25)
+
+
+def test_a_replicate_s_persistence_time_counts_the_turns_that_most_tracks_miss(tmp_path):
+    rng, n_frames, rate = np.random.default_rng(0), 60, 0.1  # Six in ten tracks hold no tumble.
+    tumbles = (rng.random((80, n_frames)) < rate / 12.5) * rng.uniform(0, 2 * np.pi, (80, n_frames))
+    headings = (tumbles + rng.normal(0, 0.01, tumbles.shape)).cumsum(axis=1)
+    paths = (100 * np.exp(1j * headings).cumsum(axis=1) + 1e5 * np.arange(80)[:, None]).ravel()
+    x, y = rng.normal([paths.real, paths.imag], 3)
+    ids, frames = np.divmod(np.arange(len(x)), n_frames)
+    table = pd.DataFrame({"track_id": ids, "t [s]": frames / 12.5, "x [um]": x, "y [um]": y})
+    table["condition"] = np.where(ids < 75, "wt", "other")
+    results = run(table, tmp_path, Settings(report=False, workers=1, model="free"))
+    assert results.cells["persistence_time"].median() > 10 / rate
+    found = results.replicates.set_index("condition")["persistence_time"]["wt"]
+    assert found == pytest.approx(1 / rate, rel=0.4)

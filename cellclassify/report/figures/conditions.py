@@ -27,7 +27,8 @@ _MOST_LABELLED = 8  # At most this many time points are labelled.
 _TESTS = "The numbers give the effect against the control, and the adjusted p of a t-test of replicates."
 _DOTS = (
     "Small dots are motile cells (up to 400), large dots are the median of each replicate, and bars are the "
-    f"mean of those medians. {_TESTS}"
+    "mean of the large dots. For a rate, a large dot is the cells' mean, and for the persistence time it is "
+    f"their harmonic mean. {_TESTS}"
 )
 _MISLEADS = (
     "Many cells make any difference look sure, so judge by the large dots. If those all come from one day, "
