@@ -1,4 +1,4 @@
-"""From recordings to tables with a row per cell. The science is in `cellclassify.gle`."""
+"""From the tracks of a run to their measures. The mathematics is in `cellclassify.gle`."""
 
 from typing import TYPE_CHECKING
 

@@ -1,7 +1,7 @@
-"""What another program may have done to the positions: rounded, repeated or smoothed them, or dropped frames.
+"""Recognising positions that another program has rounded, repeated or smoothed, and frames that it dropped.
 
-Each of these leaves a mark that no cell would, and each can pass for a beat or for swimming. They are only
-recognised here, so that the user can be told. Nothing is restored.
+Each of these alterations can pass for a beat or for swimming, but each also leaves a pattern that no cell
+would make. They are only recognised here, so that the user can be told. Nothing is restored.
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,22 +20,33 @@ from cellclassify.recording import Floats
 Alteration: TypeAlias = Literal["rounded", "repeated", "smoothed"]
 
 # These were set by hand, on altered copies of simulated tracks (tests/features/test_altered_tracks.py).
-# Positions are rounded if all but this share of the steps lie within this share of a multiple of one pitch.
+# Rounded positions lie on a grid, whose spacing is called its pitch. A step is on the grid if it misses a
+# multiple of the pitch by less than this share of the pitch. At most the same share of the steps may be off
+# it.
 _OFF_GRID = 0.05
 _FLICKER = 2  # Rounding alone can move a position by up to this many pitches.
-_REPEATS = 0.15  # Frames were repeated if this share of the steps have no length and precede a long one.
+# Frames were repeated if this share of the steps have a length of 0 and are followed by a long step.
+_REPEATS = 0.15
 _SEGMENT = 64  # Welch's method takes each spectrum over this many steps.
-_FEWEST_SERIES = 24  # With fewer segments times coordinates, noise alone can leave a null.
+# The spectrum needs this many segments, counting each coordinate. With fewer, noise alone can leave a deep
+# dip.
+_FEWEST_SERIES = 24
 _MOST_SEGMENTS = 400  # More would only take time.
-_NULL = 0.15  # A spectrum has a null where it falls to this share of its floor of noise.
-_CADENCES = range(4, 13)  # Conversions between the usual video rates repeat within these numbers of frames.
-_MAX_CONVERTED_FPS = 120.0  # Films with more frames a second come straight from the camera.
+# A dip to this share of the noise floor is a null, which shows that the positions were smoothed.
+_NULL = 0.15
+# A conversion to another frame rate drops or repeats every nth frame, and n is called its cadence.
+# Conversions between the usual video rates have these cadences.
+_CADENCES = range(4, 13)
+_MAX_CONVERTED_FPS = 120.0  # Faster films come straight from the camera, so they are not tested.
 # A cadence must explain this share of the variance of step lengths, and exceed this many standard errors.
 _MIN_CADENCE, _MIN_CADENCE_ERRORS = 0.05, 4.0
 
 
 def grid_pitch(values: Floats) -> float:
-    """The unit to which a track's positions were rounded, or 0. It shows only where values recur."""
+    """The spacing of the grid to which a track's positions were rounded, or 0 if none is found.
+
+    A grid is found only if it is coarse enough for a coordinate to keep its value in several steps.
+    """
     steps = np.abs(without_gaps(np.diff(values, axis=0)))
     steps = steps[:, steps.any(axis=0)]
     if min(len(moves := steps[steps > 0]), steps.size - len(moves)) < FEWEST_STEPS:
@@ -46,7 +57,7 @@ def grid_pitch(values: Floats) -> float:
 
 
 def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
-    """What was done to most of a recording's tracks, if it harms their measures."""
+    """The alteration that most of a recording's tracks show, if it harms their measures."""
     coarse, repeating = [], []
     for values in tracks:
         pitch, steps = grid_pitch(values), np.linalg.norm(np.diff(values, axis=0), axis=1)
@@ -61,16 +72,17 @@ def find_alteration(tracks: Sequence[Floats]) -> Alteration | None:
 
 
 def _are_smoothed(tracks: Sequence[Floats]) -> bool:
-    """Whether the spectrum of the positions has a null, as a moving average and its like leave.
+    """Whether the spectrum of the positions has a null, as it does after a moving average.
 
-    Noise gives raw positions a flat floor, which shows at high frequencies, and beneath which nothing dips.
+    Localization noise gives the spectrum of raw positions a flat floor, which shows at high frequencies. Only
+    smoothing can make the spectrum dip below that floor.
     """
     steps = np.array(list(islice(_segments(tracks), _MOST_SEGMENTS)))
     if steps.size < _FEWEST_SERIES * _SEGMENT:
         return False
     steps -= steps.mean(axis=2, keepdims=True)
     power = (np.abs(fft.rfft(steps * np.hanning(_SEGMENT))) ** 2).sum(axis=1)[:, 1:]
-    # Each segment counts alike, so that one with a false jump does not fill the null.
+    # Each segment is scaled to the same power, so that one with a false jump cannot fill the null.
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
     level = shares.mean(axis=0) / np.sin(np.pi * fft.rfftfreq(_SEGMENT)[1:]) ** 2
     return bool(level.min() < _NULL * np.quantile(level[len(level) // 2 :], 0.25))
@@ -87,7 +99,8 @@ def _segments(tracks: Sequence[Floats]) -> Iterator[Floats]:
 def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
     """The period at which a recording's steps are uneven, as after a conversion to another frame rate.
 
-    With a period of n, step lengths correlate at the lags n and 2n only. A beat would give a smooth wave.
+    With a period of n frames, the lengths of steps are correlated at the lags n and 2n, but not in between. A
+    beat would instead make the correlation a smooth wave.
     """
     longest = 2 * _CADENCES[-1]
     if fps > _MAX_CONVERTED_FPS or all(len(values) <= longest for values in tracks):
@@ -108,7 +121,7 @@ def find_cadence(tracks: Sequence[Floats], fps: float) -> int | None:
 
 
 def _step_changes(values: Floats) -> Floats:
-    """Each step's length against the mean of those around it, between -1 and 1."""
+    """How much longer each step is than the steps around it, on a scale from -1 to 1."""
     lengths = np.linalg.norm(np.diff(values, axis=0), axis=1)
     window = np.hanning(2 * _CADENCES[-1] - 1)
     present = np.isfinite(lengths)

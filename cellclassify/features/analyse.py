@@ -1,8 +1,13 @@
 """The analysis of all tracks of a run.
 
-`analyse_cells` reads like its steps. Every track is fitted once, as a sum of modes. The tracks together then
-tell which modes are the apparatus, which things swim, and at which time scales the cells are compared. With
-that, each track's path is measured, and it is also taken through the paper's route.
+`analyse_cells` works in these steps:
+
+1. The generalized Langevin equation (GLE) is fitted to each track, as a sum of modes. A mode is a damped
+   oscillation of the velocity.
+2. All tracks together show which modes come from the apparatus, which objects swim, and at which time scales
+   the cells should be compared.
+3. Each track's path is measured. The fits of the original paper (Klimek et al. 2024) are made too.
+4. The tracks are searched for states, such as runs and tumbles.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,10 +62,10 @@ class Analysis:
 
     cells: pd.DataFrame  # a row for each track
     curves: pd.DataFrame  # a row for each track and lag
-    motion: pd.DataFrame  # the descriptors at each time scale: NaN where a track does not resolve one
-    features: pd.DataFrame  # the paper's: finite where `fit_status` is ok, else NaN
-    kernels: pd.DataFrame  # B and the measured kernel: the paper's features with the free model
-    spectrum: pd.DataFrame  # frequency, power, power_high: of the velocity before smoothing or any removal
+    motion: pd.DataFrame  # the features at each time scale, with NaN where a track is too short for one
+    features: pd.DataFrame  # the paper's features, which are NaN unless `fit_status` is ok
+    kernels: pd.DataFrame  # B and the measured kernel, which are the features of `--model free`
+    spectrum: pd.DataFrame  # of the velocity, before any smoothing or removal of vibration
     summary: AnalysisSummary
     warnings: tuple[str, ...]
     modes: pd.DataFrame = field(default_factory=lambda: mode_table([]))  # a row for each track and mode
@@ -82,8 +87,8 @@ def analyse_cells(
 ) -> Analysis:
     """Describe every track. The recordings share a length unit and, within 1%, a frame rate.
 
-    They are read up to five times, one at a time. The time `scales` follow from the cells, unless those of a
-    trained classifier are given.
+    Only one recording is in memory at a time, so each is read up to five times. The time `scales` are chosen
+    to suit the cells, unless those of a trained classifier are given.
     """
     survey = Survey(recordings, settings)
     columns = cell_columns(settings, survey.length_unit)
@@ -150,7 +155,7 @@ def _measure_batch(
     method: Method, shared: Conventions, batch: list[tuple[Track, TrackModel | None]]
 ) -> list[FittedTrack]:
     """Each track's curves, and its row of cells.csv. The row also holds its `looks` and `motion` features."""
-    # The paper's model does not tell a roll from a beat.
+    # The paper's kernel has one oscillation, which may describe a roll as well as a beat.
     oscillations: list[Kind] = ["beat", "roll"] if method.settings.features == "paper" else ["beat"]
     names, fits = ("source", "track_id", "cell_id", "n_frames", "size", "presence", "looks"), []
     for track, model in batch:

@@ -1,12 +1,13 @@
-"""Which modes come from the apparatus: a vibration, a flickering lamp, or the rhythm of a movie's codec.
+"""Finding the oscillations that come from the apparatus: a vibration, a flickering lamp, or a movie's codec.
 
-Living cells differ in their frequency, and each keeps its own time. So a line is the apparatus's if several
-tracks share it, and one of two things shows that they have not each made it themselves:
+The fit of each track describes its oscillations as modes. A frequency at which several tracks have a mode is
+called a line. Living cells differ in their frequencies and are not synchronised. So a line comes from the
+apparatus if either of these holds:
 
-- It is narrow, and those cells have beats of their own that differ (`gle.shared_lines`). This also works
-  between recordings, as when each cell was filmed alone.
-- The tracks of one recording swing in step (Rayleigh's test on their phases). This also works for dirt, for
-  cells with no beat, and for tracks that are too short to show how narrow the line is.
+- The line is narrow, and its cells also have beats of their own that differ (`gle.shared_lines`). This test
+  also works between recordings, as when each cell was filmed alone.
+- The tracks of one recording oscillate in phase (Rayleigh's test). This test also works for dirt, for cells
+  with no beat, and for tracks that are too short to show how narrow the line is.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -20,23 +21,26 @@ from cellclassify.features.thresholds import LEVEL
 from cellclassify.gle.lines import REMOVAL_TOLERANCE, Peak
 from cellclassify.settings.groups import AnalysisSettings
 
-# A line is narrow if its half-width is below this share of its frequency. The vibration of the real synchros
-# has under 0.001, and their beats have over 0.007.
+# A line is narrow if its half-width is below this share of its frequency. In real tracks of Chlamydomonas,
+# the vibration has a share under 0.001, and the beats have over 0.007.
 _NARROW = 0.005
-# With fewer cycles in a track, a living rhythm looks as narrow as a machine's. Without this limit, the rolls
-# in benchmarks/features_cases.py are taken for a vibration.
+# A line is called narrow only if the track has this many cycles. With fewer, a living rhythm looks as narrow
+# as a machine's. Without this limit, the rolls in benchmarks/features_cases.py are taken for a vibration.
 _MIN_CYCLES = 50
-# Of the modes within the first share of a line's frequency, the second share must lie right on it. Cells that
-# were startled together keep step for a while too, but their frequencies are spread out. Set by hand.
+# Cells that were startled together are in phase for a while too, but their frequencies are spread out. So the
+# modes within this share of a line's frequency are examined, and most must lie right on the line. Set by
+# hand.
 _SURROUNDINGS, _MIN_ON_LINE = 0.2, 0.75
 _MOST_TRACKS = 100  # More tracks would only slow the test of phases down.
-_CADENCE_TOLERANCE = 0.15  # A cell's turns smear the frequency of dropped frames by this share. Set by hand.
+# Dropped frames give a mode within this share of their frequency, since the cell's turns smear it. Set by
+# hand.
+_CADENCE_TOLERANCE = 0.15
 
 
 def mark_apparatus(
     models: Sequence[TrackModel], settings: AnalysisSettings, cadences: Collection[int]
 ) -> tuple[list[TrackModel], tuple[SharedLine, ...]]:
-    """The models with the apparatus's modes named, and its lines.
+    """Mark the modes that come from the apparatus. Return the marked models, and the lines that were found.
 
     `cadences` holds n if every nth frame of some recording was dropped or repeated. The other recordings
     of the run have probably been converted in the same way, even if they have too few cells to show it.
@@ -64,13 +68,13 @@ def _cadence_modes(model: TrackModel, period: int) -> list[gle.Mode]:
 
 
 def _uncertainty(mode: gle.Mode) -> float:
-    """How far (Hz) a mode may lie from the line that causes it: the whole width of its 95% interval."""
+    """How far a mode may lie from the line that causes it, in Hz. This is mainly its interval's width."""
     low, high = mode.intervals["frequency"]
     return high - low + _NARROW * mode.frequency
 
 
 def _is_narrow(mode: gle.Mode) -> bool:
-    """Whether a mode's half-width is as small a part of its frequency as that of a machine's tone."""
+    """Whether a mode's peak is as narrow, relative to its frequency, as that of a machine."""
     return half_width(mode) < _NARROW * mode.frequency
 
 
@@ -90,12 +94,12 @@ def _narrow_modes(model: TrackModel, frequency: float) -> list[gle.Mode]:
 
 
 def _modes_near(model: TrackModel, frequency: float) -> list[gle.Mode]:
-    """The modes that a track cannot tell from this frequency."""
+    """A track's modes that lie at this frequency, within their uncertainty."""
     return [m for m in model.modes("oscillation") if abs(m.frequency - frequency) < _uncertainty(m)]
 
 
 def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
-    """The frequencies at which the tracks of one recording keep step."""
+    """The frequencies at which the tracks of one recording oscillate in phase."""
     rows = [
         (mode.frequency, _uncertainty(mode), model.middle, np.angle(phase))
         for model in models
@@ -106,6 +110,7 @@ def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
     while len(modes) >= 4:  # Fewer phases cannot agree significantly.
         frequency, reach = modes[:, 0], modes[:, 1]
         starts, stops = np.sort(frequency - reach), np.sort(frequency + reach)
+        # The next candidate is the frequency that lies within the uncertainty of the most modes.
         crowding = np.searchsorted(starts, frequency) - np.searchsorted(stops, frequency)
         offsets = np.abs(frequency - (crowded := frequency[crowding.argmax()]))
         is_member, is_around = offsets < reach, offsets < np.maximum(reach, _SURROUNDINGS * crowded)
@@ -116,9 +121,11 @@ def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
         # Tracks from different times agree in phase only at the exact frequency, so that is searched for.
         n_trials = int(min(1 + 16 * error * np.ptp(members[:, 2]), 2000))
         tried = centre + error * np.linspace(-1, 1, n_trials + 2)[1:-1]
+        # The stored phases are doubled (see `TrackModel.phases`), so they advance by 4π in a cycle.
         phases = members[:, 3] - 4 * np.pi * tried[:, None] * members[:, 2]
         lengths, n = np.abs(np.exp(1j * phases).sum(axis=1)), len(members)
-        p_value = np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - lengths.max() ** 2)) - 1 - 2 * n)  # Zar's formula
+        # This is Zar's approximation of Rayleigh's test.
+        p_value = np.exp(np.sqrt(1 + 4 * n + 4 * (n**2 - lengths.max() ** 2)) - 1 - 2 * n)
         if p_value * n_trials < LEVEL and lengths.max() > n / 2:
             yield float(tried[lengths.argmax()])
 

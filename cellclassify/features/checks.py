@@ -1,4 +1,8 @@
-"""What the user should know about the filming, the beats, the paper's fits and the tracks set aside."""
+"""Choosing the warnings and notes that the analysis of the tracks calls for.
+
+They concern the filming, the beats, the fits of the original paper, and the tracks that get no class. This
+module decides which of them apply, and `qc/messages/features.py` puts them into words.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -32,7 +36,7 @@ def find_warnings(
     models: Sequence[TrackModel],
     beat: float | None,
 ) -> Iterator[Finding]:
-    """All findings of the analysis. `beat` is the run's usual one, in Hz."""
+    """All findings of the analysis. `beat` is the run's usual beat frequency, in Hz."""
     yield from _motility_warnings(cells, summary)
     unclear = [model for model in models if model.rivals]
     if len(unclear) > _NOTABLE_SHARE * sum(bool(model.modes("beat")) for model in models):
@@ -63,7 +67,7 @@ def find_warnings(
 
 
 def _motility_warnings(cells: pd.DataFrame, summary: AnalysisSummary) -> Iterator[Finding]:
-    """Findings of what moved everything, and of a motile share that the tracks leave open."""
+    """Findings of drift and of knocks to the stage, and of a share of motile cells that is uncertain."""
     if drifting := {source: drift.speed for source, drift in summary.drifts.items() if drift.speed}:
         yield messages.drift_removed(drifting, max(drifting.values()), unit_of((), summary.length_unit))
     if knocked := {source: drift.knocks for source, drift in summary.drifts.items() if drift.knocks}:
@@ -89,19 +93,19 @@ def _filming_warnings(survey: Survey, summary: AnalysisSummary) -> Iterator[Find
 
 
 def _set_aside(cells: pd.DataFrame, is_paper: bool) -> Iterator[Finding]:
-    """A finding for each reason for which tracks were set aside."""
+    """A finding for each reason why tracks get no class."""
     reports = {TOO_SHORT: messages.tracks_too_short, GAPS: messages.tracks_too_many_gaps}
     # Immotile tracks are a result, so they are only reported where they are most of the sample.
     if is_paper or cells["motile"].eq(False).sum() > cells["motile"].count() / 2:
         reports |= {STUCK: messages.tracks_stuck, IMMOTILE: messages.tracks_immotile}
     reports[NO_KERNEL] = messages.tracks_no_memory_kernel
     for status, report in reports.items():
-        if len(aside := cells[cells["status"] == status]):
-            yield report(aside["source"], len(aside), len(cells))
+        if len(sources := cells["source"][cells["status"] == status]):
+            yield report(sources, len(sources), len(cells))
 
 
 def _fit_warnings(fitted: pd.DataFrame, method: Method) -> Iterator[Finding]:
-    """Findings of a direct fit that fails, ends on a bound, or breaks its assumptions in most cells."""
+    """Findings of a kernel that fits most cells badly, ends on a bound, or rests on false assumptions."""
     if fitted.empty:
         return
     is_paper, model, half = method.settings.features == "paper", method.settings.model, len(fitted) / 2

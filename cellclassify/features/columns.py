@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cellclassify.errors import InputError
@@ -13,7 +14,7 @@ from cellclassify.settings.groups import AnalysisSettings
 OK, TOO_SHORT, GAPS, STUCK, NO_KERNEL = "ok", "too short", "too many gaps", "stuck", "no memory kernel"
 IMMOTILE = "immotile"
 
-PARAMETERS = ("a", "b", "tau", "omega", "B")
+PARAMETERS = ("a", "b", "tau", "omega", "B")  # These belong to the memory kernel of `gle.Model`.
 FITTED_MEASURES = ("beat_frequency", "beat_amplitude", "roll_frequency", "persistence_time")
 _PATH_MEASURES = ("speed", "straightness", "turning_rate", "speed_variation")
 MEASURES = (*_PATH_MEASURES, *FITTED_MEASURES, "run_speed", "tumble_rate", "switch_rate")
@@ -21,7 +22,7 @@ NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigm
 
 
 def cell_columns(settings: AnalysisSettings, length_unit: LengthUnit) -> dict[str, Any]:
-    """For a measured number its unit, and for any other column its type."""
+    """The columns in order. A measured number is given with its unit, and any other column with its type."""
     unit = unit_of(settings.observable, length_unit)
     parameters = dict(zip(PARAMETERS, ("1/s", "1/s²", "s", "rad/s", f"{unit}²/s²"), strict=True))
     verdict: dict[str, Any] = {"r2": "", "at_bound": str, "poor_fit": bool}
@@ -52,9 +53,13 @@ def cell_columns(settings: AnalysisSettings, length_unit: LengthUnit) -> dict[st
 
 def cell_table(rows: list[dict[str, Any]], columns: dict[str, Any]) -> pd.DataFrame:
     """The rows as a table that has every column, each with its type, even if it is empty."""
-    types = {name: float if isinstance(kind, str) else kind for name, kind in columns.items()}
-    blank = {name: kind() for name, kind in types.items() if kind is str or kind is bool}
-    return pd.DataFrame([blank | row for row in rows], columns=list(columns)).astype(types)
+    # Built in one go, the table keeps all its numbers in one block, which makes selecting rows much quicker.
+    table = dict[str, Any]()
+    for name, kind in columns.items():
+        blank = kind() if kind is str or kind is bool else np.nan
+        values = [row.get(name, blank) for row in rows]
+        table[name] = np.array(values, float) if isinstance(kind, str) else pd.Series(values, dtype=kind)
+    return pd.DataFrame(table)
 
 
 def _intervals(units: dict[str, str]) -> dict[str, str]:
@@ -63,7 +68,7 @@ def _intervals(units: dict[str, str]) -> dict[str, str]:
 
 
 def unit_of(observable: tuple[str, ...], length_unit: LengthUnit) -> str:
-    """The unit of these columns, as it is printed."""
+    """The printed unit of the columns that `--observable` names. With no columns, it is the length unit."""
     length = "µm" if length_unit == "um" else "px"
     units = dict.fromkeys(("x", "y", "z", "major", "minor"), length)
     units |= {"x_px": "px", "y_px": "px", "orientation": "rad"}

@@ -1,4 +1,8 @@
-"""MSD, VACF and kernel as tables: of each cell, and of each class."""
+"""The tables of curves, for each track and for each class.
+
+The curves are the mean squared displacement (MSD), the velocity autocorrelation function (VACF) and the
+memory kernel. Each is given as it was measured, and as the fitted models predict it.
+"""
 
 from collections.abc import Sequence
 
@@ -18,10 +22,10 @@ _FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells h
 
 
 def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> dict[str, Floats]:
-    """The fitted GLE's curves at the lags of the measured ones.
+    """The curves of a track's fitted modes, at the lags of its measured curves.
 
-    Those named `_model` are as the sampled, noisy and smoothed track should show them, to be drawn over the
-    data. `gle_kernel` is the cell's own memory kernel, without the noise and the apparatus.
+    The curves whose names end in `_model` include the sampling, noise and smoothing of the track, so they can
+    be drawn over the data. `gle_kernel` is the cell's own memory kernel, without noise and vibration.
     """
     if not len(lags := measured.lags):
         return {}
@@ -39,29 +43,28 @@ def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> di
 def curve_table(cells: pd.DataFrame, fits: Sequence[FittedTrack]) -> pd.DataFrame:
     """A row for each track and lag."""
     lengths = np.array([len(fit.lags) for fit in fits], dtype=int)
-    table = cells.loc[cells.index.repeat(lengths), ["source", "track_id"]].reset_index(drop=True)
-    table["lag"] = np.concatenate([np.empty(0, int), *(fit.lags for fit in fits)])
-    table["t"] = table["lag"] * np.repeat([fit.dt for fit in fits], lengths)
-    for name in (*_MEASURED, *_OF_PAPER, *_OF_MODES):
-        column = np.full(len(table), np.nan)
-        for fit, start in zip(fits, np.cumsum(lengths) - lengths, strict=True):
-            curve = fit.curves.get(name, ())
-            column[start : start + len(curve)] = curve
-        table[name] = column
-    return table
+    table = {name: cells[name].array.repeat(lengths) for name in ("source", "track_id")}
+    lags = np.concatenate([np.empty(0, int), *(fit.lags for fit in fits)])
+    curves = {name: np.full(len(lags), np.nan) for name in (*_MEASURED, *_OF_PAPER, *_OF_MODES)}
+    for fit, start in zip(fits, np.cumsum(lengths) - lengths, strict=True):
+        for name, curve in fit.curves.items():
+            curves[name][start : start + len(curve)] = curve
+    times = lags * np.repeat([fit.dt for fit in fits], lengths)
+    return pd.DataFrame({**table, "lag": lags, "t": times, **curves})
 
 
 def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
     """Each class's mean MSD and VACF, and the kernel of that mean VACF.
 
-    `cells` gives each cell's `cluster` and `label`. Longer lags may rest on fewer cells: see `n_cells`.
-    The mean of a fit is given where nearly all of the class has one.
+    `cells` gives each cell's `cluster` and `label`. Long lags may rest on fewer cells, which `n_cells`
+    counts. The mean of a fitted curve is given only where nearly all cells of the class have that curve.
     """
     key = ["source", "track_id"]
     classed = cells.loc[cells["cluster"].notna(), [*key, "cluster", "label"]]
     tables = []
     for (cluster, label), rows in curves.merge(classed, on=key).groupby(["cluster", "label"], dropna=False):
-        # Where most tracks span the fit's window, the few short ones would only cut the class's curves off.
+        # If most tracks are long enough for the fit, the others are left out. The kernel would otherwise end
+        # where the shortest track does.
         is_fitted = rows.groupby(key)["kernel_fit"].transform("count") > 0
         if is_fitted[rows["lag"] == 0].mean() > 0.5:
             rows = rows[is_fitted]
@@ -69,7 +72,8 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
         mean, counts = by_lag.mean(), by_lag.count()
         is_rare = counts.lt(_FITTED_SHARE * counts["vacf"], axis=0) & mean.columns.isin(_AVERAGED_FITS)
         mean = mean.mask(is_rare).assign(n_cells=counts["msd"])
-        # The kernel's recursion needs the same cells at every lag, or it reads the change as memory.
+        # The kernel's recursion needs the same cells at every lag, or it would take a change of cells for
+        # memory.
         vacf = mean["vacf"][(counts["vacf"] == counts["vacf"][0]).cummin()]
         if len(vacf) > 1:
             mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))

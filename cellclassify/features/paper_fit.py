@@ -1,7 +1,9 @@
-"""The paper's route: each track's correlations, its measured kernel, the direct fit and the noise fit.
+"""Analysing each track by the method of the original paper (Klimek et al., Biophys. J. 2024).
 
-The steps are those of Klimek et al. (Biophys. J. 2024), and the mathematics is in `cellclassify.gle`. A
-`Method` holds the fit's window and bounds, which follow the frame rate unless the user gives them.
+The track's velocity autocorrelation function (VACF) gives its memory kernel. The direct fit then matches a
+model to that kernel. The noise fit instead matches the VACF, and allows for sampling and localization noise.
+The mathematics is in `cellclassify.gle`. A `Method` holds the window of lags that is fitted and the bounds of
+the parameters. Both follow from the frame rate, unless the user gives them.
 """
 
 from collections.abc import Sequence
@@ -26,11 +28,12 @@ from cellclassify.settings.groups import AnalysisSettings
 
 PAPER_FPS = 500.0
 _PAPER_WINDOW = 0.2  # The paper fits the kernel over this many seconds.
-# By default, the window has at least this many lags. An oscillation gets the paper's number, and a persistent
-# walk gets exactly the number that the paper's authors used for crawling cells.
-_OSCILLATION_LAGS, _FREE_LAGS, _NO_MEMORY_LAGS = 100, 20, 9
-_MOST_LAGS = 2000  # A longer window would be slow to fit. By default it has at most half as many.
-_FEWEST_STEPS = 15  # B and the MSD need this many steps, and a kernel needs more. Set by hand.
+# By default, an oscillating kernel is fitted over at least the paper's number of lags.
+_OSCILLATION_LAGS = 100
+_FREE_LAGS = 20  # By default, `--model free` compares the measured kernels over at least this many lags.
+_NO_MEMORY_LAGS = 9  # The paper's authors fitted a persistent walk to crawling cells over this many lags.
+_MOST_LAGS = 2000  # A longer window would be slow to fit. The default window has at most half as many lags.
+_FEWEST_STEPS = 15  # No curve is measured from fewer steps than this, and a fit needs more. Set by hand.
 _POOR_R2 = 0.5  # A fit is poor if it leaves more than half of the variance unexplained.
 _MIN_RANGE = 0.01  # A cell that stays within this share of its size is stuck. Set by hand.
 FRAMES_PER_BEAT = 4  # A beat is resolved with this many frames, which also show its second harmonic.
@@ -39,14 +42,14 @@ FLAGELLAR_BEAT = 50  # Chlamydomonas beats at about this many Hz.
 
 @dataclass(frozen=True)
 class Method:
-    """The settings of the paper's route, with the defaults filled in for one frame rate."""
+    """The settings of the paper's method, with the defaults filled in for one frame rate."""
 
     settings: AnalysisSettings
     fps: float
-    oscillates: bool  # The model describes a beat.
+    oscillates: bool  # whether the model describes a beat
     lags: int  # the fit's window, in frames
     bounds: gle.Bounds
-    remove: tuple[float, ...]  # Hz
+    remove: tuple[float, ...]  # Hz, the vibrations that are subtracted before the fits
 
     @property
     def may_alias(self) -> bool:
@@ -76,8 +79,9 @@ class Method:
 def resolve_method(settings: AnalysisSettings, fps: float, lines: Sequence[SharedLine]) -> Method:
     """Fill in the fit's window and bounds for this frame rate, and check those that the user gave.
 
-    The defaults cover the paper's range both in seconds and in frames. The first suits the same organism at
-    another frame rate, and the second suits another organism that was filmed at a rate to match.
+    The paper's ranges can be carried to another frame rate in two ways. Keeping them in seconds suits the
+    same organism. Keeping them in frames suits a slower or faster organism that was filmed at a rate to
+    match. The defaults cover both.
     """
     fps = _rounded(fps)
     bounds = gle.Bounds(settings.tau_bounds or _tau_bounds(fps), settings.omega_bounds or _omega_bounds(fps))
@@ -113,20 +117,20 @@ def _lags(settings: AnalysisSettings, fps: float) -> int:
 
 
 def _tau_bounds(fps: float) -> Interval:
-    """The paper's range of τ in seconds and in frames, and no less than ten frames in a slower film."""
+    """The default range of τ. In a film that is slower than the paper's, τ is at least ten frames."""
     (low, high), stretch = PAPER_BOUNDS.tau, PAPER_FPS / fps
     shortest = max(low, 10 / fps) if stretch > 1 else low * stretch
     return _rounded(shortest), _rounded(high * max(stretch, 1))
 
 
 def _omega_bounds(fps: float) -> Interval:
-    """The paper's range of Ω in seconds and in frames, up to 1.25 rad a frame."""
+    """The default range of Ω. It ends at 1.25 radians per frame at the latest."""
     (low, high), stretch = PAPER_BOUNDS.omega, PAPER_FPS / fps
     return _rounded(low / max(stretch, 1)), _rounded(min(high / min(stretch, 1), 1.25 * fps))
 
 
 def _rounded(value: float) -> float:
-    """To three digits, so that slightly different frame rates give the same method."""
+    """Round to three digits, so that slightly different frame rates give the same method."""
     return float(f"{value:.3g}")
 
 
@@ -137,13 +141,15 @@ class FittedTrack:
     row: dict[str, Any]  # of Analysis.cells
     dt: float
     lags: np.ndarray = field(default_factory=lambda: np.empty(0, int))
-    curves: dict[str, Floats] = field(default_factory=dict)  # at the first so many of `lags`
+    # A curve of n values belongs to the first n `lags`.
+    curves: dict[str, Floats] = field(default_factory=dict)
 
 
 def fit_track(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
     """Fill in the cell's curves and fits, and return the status that says how far that got.
 
-    Whether the cell `beats` decides if the noise fit applies.
+    `beats` says whether the cell oscillates. Unless the user asks for the noise fit, it is made only if the
+    model agrees with the cell in that.
     """
     settings, dt = method.settings, track.dt
     if method.remove:
@@ -190,7 +196,7 @@ def _describe(
     msd = gle.msd(positions, max(len(positions) // 2, len(vacf) - 1))
     cell.lags = np.union1d(np.arange(len(vacf)), gle.log_spaced_lags(len(msd) - 1))
     cell.curves = {"msd": msd[cell.lags], "vacf": vacf, "kernel": gle.memory_kernel(vacf, cell.dt)}
-    spread = gle.long_time(msd[: len(positions) // 4 + 1], cell.dt)  # later lags rest on too few stretches
+    spread = gle.long_time(msd[: len(positions) // 4 + 1], cell.dt)  # Later lags are too uncertain.
     low, high = speed_interval(vacf, resampled)
     cell.row |= {
         "B": vacf[0],
@@ -214,7 +220,7 @@ def _is_stuck(track: Track, settings: AnalysisSettings) -> bool:
 
 
 def _add_direct_fit(cell: FittedTrack, fit: gle.Fit, lags: int) -> None:
-    """Put its parameters into the row, and its predictions among the curves."""
+    """Put the direct fit's parameters into the row, and its predictions among the curves."""
     model, t = fit.model, cell.lags * cell.dt
     cell.curves |= {
         "msd_fit": model.msd(t),
@@ -260,7 +266,8 @@ def judge_fits(cells: pd.DataFrame, method: Method, lines: Sequence[SharedLine])
 
     It is too slow if it cannot show a flagellar beat, and most cells show no slower oscillation either.
     """
-    # The limits are on the size of a departure. Frames are not independent, so a p-value would mislead.
+    # A check fails if the departure from the assumption is large. A p-value would mislead, because the frames
+    # of a track are not independent.
     chance = 1 / np.sqrt(cells["n_frames"])
     failed = pd.DataFrame({"gaussian": cells["gaussian_distance"] > 0.08 + chance})
     failed["stationary"] = cells["stationary_distance"] > 0.2 + 4 * chance
@@ -276,7 +283,7 @@ def judge_fits(cells: pd.DataFrame, method: Method, lines: Sequence[SharedLine])
     is_resolved = fitted["vacf_frequency"].between(method.fps / method.lags, method.fps / FRAMES_PER_BEAT)
     if not (method.may_alias and is_moving.any()) or (is_resolved & (fitted["r2"] >= _POOR_R2)).mean() > 0.5:
         return False
-    # B is all that is left of the paper's features, and it needs neither a long track nor a kernel.
+    # In so slow a film, the mean squared velocity B is the only usable feature. Every moving track has one.
     cells.loc[is_moving, "fit_status"] = OK
     for prefix in ("", "noise_"):
         cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True

@@ -11,16 +11,18 @@ from scipy import ndimage
 from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
-WIDTHS_PER_TRACK = 10  # A track must be this many times as long as its window, since both ends are lost.
-CYCLES_PER_WIDTH = 0.7  # A Gaussian window this wide lets under 1% of an oscillation through.
-BEATS_TO_AVERAGE = 3  # A track with fewer beats allows no window that hides them.
+# Smoothing loses both ends of a track, so the track must be this many times as long as the window's width.
+WIDTHS_PER_TRACK = 10
+# A Gaussian window with a width of this many cycles lets under 1% of an oscillation through.
+CYCLES_PER_WIDTH = 0.7
+BEATS_TO_AVERAGE = 3  # A track with fewer beats is too short for a window that averages them out.
 FEWEST_PAIRS = 3  # A mean over pairs of steps needs this many pairs.
 NOISE_SHARE = 0.1  # Noise up to this share of a squared step can be subtracted with little error.
 _REACH = 2.5  # The Gaussian window is cut off at this many widths, which hold 99% of its weight.
-# Gaps of up to the first number of widths are bridged well by a straight line. Longer ones may take up the
-# second share of the window's weight. Set by hand, on simulated tracks that lack two fifths of their frames.
-_SHORT_GAP, _MAX_MISSING = 0.5, 0.25
-_NARROWEST = 0.5  # A window of fewer frames averages nothing.
+# The next two values were set by hand, on simulated tracks that lack two fifths of their frames.
+_SHORT_GAP = 0.5  # A straight line bridges a gap well if the gap is no longer than this many widths.
+_MAX_MISSING = 0.25  # A position is dropped if longer gaps hold more than this share of its window's weight.
+_NARROWEST = 0.5  # A window with a width of fewer frames averages nothing.
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,16 @@ class SmoothPath:
         return self.positions[lag:] - self.positions[:-lag]
 
     def step_noise(self, lag: int) -> tuple[float, float]:
-        """Per coordinate: the noise's variance in such a step, and its covariance with the next step's."""
+        """The noise's variance in a step of `lag` frames, and its covariance between successive steps."""
         now, next_, after = (self.noise[k] if k < len(self.noise) else 0.0 for k in (0, lag, 2 * lag))
         return float(2 * (now - next_)), float(2 * next_ - now - after)
 
 
 def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPath:
-    """Average over a Gaussian window whose deviation is `width` frames, or as much as the track allows."""
+    """Average the positions over a Gaussian window whose standard deviation is `width` frames.
+
+    The window is made narrower if the track is too short for it, or has too many gaps.
+    """
     width = min(width, len(values) / WIDTHS_PER_TRACK)
     if width < _NARROWEST:
         return SmoothPath(values, np.array([noise_variance]))
@@ -62,7 +67,7 @@ def smooth_path(values: Floats, width: float, noise_variance: float) -> SmoothPa
 
 
 def width_for_noise(values: Floats, noise_variance: float, least: float = 0.0) -> float:
-    """The narrowest window (frames), from `least` on, that leaves the steps mostly motion."""
+    """The smallest width, of `least` frames or more, after which noise is only a small part of the steps."""
     width, widest = least, len(values) / WIDTHS_PER_TRACK
     while width < widest:
         path = smooth_path(values, width, noise_variance)
@@ -87,5 +92,8 @@ def angles_between(dots: Floats, products: Floats) -> Floats:
 
 
 def turn_noise(variance: float, covariance: float, dimensions: int) -> float:
-    """What noise adds to the squared mean turn of steps of length 1. 2/π is a standard normal's (E|x|)²."""
+    """What noise adds to the square of the mean turning angle, for steps of length 1.
+
+    The factor 2/π is the square of the mean absolute value of a standard normal variable.
+    """
     return 2 / np.pi * (dimensions - 1) * 2 * (variance - covariance)

@@ -18,7 +18,7 @@ from cellclassify.spool import spooled_table
 
 
 def with_cell_ids(tracks: Sequence[Track], swimmers: Container[Key], may_join: bool) -> list[Track]:
-    """The tracks of one recording, of which each measurable one now has a `cell_id`."""
+    """Give each measurable track of one recording a `cell_id`, which the pieces of one cell share."""
     ids = {track.key: track.track_id for track in tracks if track.is_measurable}
     # Motile tracks are grouped by themselves, or a speck of dirt could be taken for the next piece of a cell.
     for swims in (True, False):
@@ -49,7 +49,7 @@ def _measured_rows(track: Track) -> Columns:
 
 
 def one_per_cell(cells: pd.DataFrame) -> pd.DataFrame:
-    """The longest of these rows for each cell. A track with no `cell_id` is a cell of its own."""
+    """Keep one row for each cell, that of its longest track. A track with no `cell_id` counts as a cell."""
     if "cell_id" not in cells:
         return cells
     track_ids, numbers = cells["track_id"].to_numpy(int), number_cells(cells)

@@ -1,8 +1,9 @@
 """The features by which cells are compared, at a series of time scales that double from one to the next.
 
-At each scale the path is cut into steps of that duration. Their mean square and the correlation of each with
-the next are the MSD and the VACF at that scale, freed of noise: all that the GLE's kernel and B can say about
-it. The other descriptors are what no Gaussian model holds: turning, circling and changes of speed.
+At each scale, the path is cut into steps of that duration. Two features are the root mean square speed of
+those steps, and the correlation of each step with the next. Both are corrected for localization noise. They
+hold all that a Gaussian model, such as the generalized Langevin equation (GLE), can say about that scale. The
+other features describe what such a model lacks: turning, circling and changes of speed.
 """
 
 from itertools import combinations
@@ -36,24 +37,31 @@ MOTION_FEATURES = (
 )
 
 # These were set by hand. Stored classifiers were trained with them, so a change needs a new format for those.
-_SAME_LAG = 0.02  # Frame rates that come from time stamps differ by this share between videos.
-_STARTS_PER_STEP = 8  # Long steps from neighbouring frames are nearly the same, so this many starts will do.
+# A time scale within this share of a whole number of frames is rounded to it, because frame rates that come
+# from time stamps differ a little.
+_SAME_LAG = 0.02
+# Long steps that start in neighbouring frames are nearly equal, so only about this many start within one
+# step's duration.
+_STARTS_PER_STEP = 8
 _MAX_NOISE = 0.9  # At most this share of a squared step is subtracted as noise.
-# At most this share of a descriptor is subtracted. Otherwise cells would pile up at 0, and look like a class.
+# At most this share of a feature is subtracted as noise. Otherwise cells would pile up at 0, and look like a
+# class.
 _MOST_SUBTRACTED = 0.6
 # These are added in quadrature to a turn (in radians) and to a relative change of speed. Smaller values are
 # mostly noise, and their logarithms would scatter widely.
 _SLIGHT_TURN, _SLIGHT_VARIATION = 0.15, 0.1
-# For the sway, each stretch of this many beats weighs as this power of (travel × swing)². Sliding along a
-# wall keeps at most a quarter of that square, so a free stretch outweighs 64 stretches of sliding.
+# `_sway` weights each stretch of this many beats by (travel × swing)² raised to this power. Sliding along a
+# wall leaves at most a quarter of that square, so one stretch of free swimming outweighs 64 stretches of
+# sliding.
 _BEATS_PER_STRETCH, _WEIGHT_POWER = 4, 3
 
 
 def motion_features(track: Track, model: TrackModel, scales: TimeScales) -> dict[str, float]:
     """The row of features.csv, which is empty if the track is too short for the shortest scale.
 
-    The descriptors are named as `turn_4`. `sideways` is the part of the beat's mean squared velocity that
-    lies across the path, less the part along it.
+    A name such as `turn_4` gives the feature, and its time scale as a multiple of the shortest. `rocking` is
+    the root mean square velocity of the beat. `sideways` is the beat's mean squared velocity across the path,
+    minus that along the path.
     """
     if len(track.values) < WIDTHS_PER_TRACK * (width := scales.smoothing / track.dt):
         return {}
@@ -67,17 +75,15 @@ def motion_features(track: Track, model: TrackModel, scales: TimeScales) -> dict
     if scales.beat:
         features["beat"] = model.frequency("beat") or np.nan
     if scales.beat and BAND * scales.beat * track.dt <= 1 / 2:  # The frame rate shows the beat's whole band.
-        beat, travel = (
-            model.frequency("beat") or scales.beat,
-            smooth_path(track.values, 2 * width, 0).steps(1),
-        )
+        beat = model.frequency("beat") or scales.beat
+        travel = smooth_path(track.values, 2 * width, 0).steps(1)
         features["rocking"] = rocking = _rocking(model, beat)
         features["sideways"] = rocking**2 * _sway(track.values, travel, beat * track.dt, model.path_noise)
     return features
 
 
 def _describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
-    """The fitted GLE's own descriptors, from the MSD of its swimming and rolling, which holds no noise."""
+    """The speed and persistence at each scale that the fitted model's slow modes predict, free of noise."""
     slow = model.modes("persistent")
     slow += [mode for mode in model.modes("roll", "other") if not is_jitter(mode, model, scales)]
     times = scales.shortest * np.array([*MULTIPLES, 2 * MULTIPLES[-1]])
@@ -88,12 +94,15 @@ def _describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
 
 
 def is_jitter(mode: gle.Mode, model: TrackModel, scales: TimeScales) -> bool:
-    """Whether an oscillation is too fast for the path, with under four of the shortest steps in a cycle."""
+    """Whether a mode is too fast to be part of the path, because a cycle lasts under four shortest steps."""
     return mode.frequency * max(scales.shortest, model.dt) > 1 / 4
 
 
 def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
-    """At another frame rate than a classifier's, a scale may fall between lags, and is interpolated."""
+    """The features of steps that last `lag` frames, interpolated if that is not a whole number.
+
+    That happens when a classifier brings its time scales to a film with another frame rate.
+    """
     if abs(round(lag) / lag - 1) <= _SAME_LAG:
         return _describe_steps(path, round(lag), dt)
     if lag < 1:
@@ -104,7 +113,7 @@ def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
 
 
 def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
-    """The descriptors of the steps that last `lag` frames; none if there are too few."""
+    """The features of the steps that last `lag` frames. The result is empty if there are too few steps."""
     stride = max(n for n in range(1, max(lag // _STARTS_PER_STEP, 1) + 1) if lag % n == 0)
     steps, apart = np.asfortranarray(path.steps(lag)[::stride]), lag // stride
     lengths = np.sqrt((steps**2).sum(axis=1))
@@ -119,6 +128,7 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
 
     dimensions = steps.shape[1]
     variance, covariance = path.step_noise(lag)
+    # The noise is scaled down if it would explain nearly all of the steps.
     believed = min(1.0, _MAX_NOISE * square / (dimensions * variance)) if variance else 0.0
     variance, covariance = believed * variance, believed * covariance
     motion = square - dimensions * variance
@@ -128,7 +138,9 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
 
     angles = angles_between(dots, products)
     pair_square = (np.sum(first**2) + np.sum(second**2)) / (2 * len(dots))
-    seen = 1 - dots.mean() / pair_square  # the share of the velocity that seems lost from step to step
+    # These are the share of the velocity that is lost from one step to the next, with the noise and without
+    # it.
+    seen = 1 - dots.mean() / pair_square
     lost = 1 - (dots.mean() - dimensions * covariance) / max(pair_square - dimensions * variance, motion / 2)
     change = np.abs(second - first).mean()
     return {
@@ -149,7 +161,11 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
 def _describe_handedness(
     steps: Floats, lag: int, motion: float, variance: float, covariance: float
 ) -> dict[str, float]:
-    """Whether turns go to one side throughout (circling), and to the same side as the last one (curl)."""
+    """Two features of the side to which the cell turns.
+
+    `circling` is high if it turns to one side throughout. `curl` is high if each turn goes to the same side
+    as the previous one.
+    """
     first, second = steps[:-lag].T, steps[lag:].T
     planes = list(combinations(range(steps.shape[1]), 2))
     if not planes:  # A cell on a line cannot turn to either side.
@@ -171,15 +187,16 @@ def _describe_handedness(
 
 
 def _less_noise(value: float, noise_variance: float, slight: float) -> float:
-    """A spread with the noise taken out, in quadrature."""
+    """Subtract the noise from a spread, and add the floor `slight`. Both are done in quadrature."""
     return float(np.sqrt(max(value**2 - noise_variance, (1 - _MOST_SUBTRACTED) * value**2) + slight**2))
 
 
 def _rocking(model: TrackModel, frequency: float) -> float:
     """The root mean square of the cell's own velocity in a band around a frequency.
 
-    It is the integral of the whole fitted spectrum. If the fit declines a faint beat, another mode takes up
-    that power, so this value hardly depends on the choice, and tracks without a beat do not stand apart.
+    The spectra of all of the cell's modes are integrated over the band. If a beat is too faint to get a mode
+    of its own, another mode takes up its power. So tracks in which the fit finds no beat do not form a false
+    class.
     """
     edges = 2 * np.pi * frequency * np.array([1 / BAND, BAND])
     integral = model.fit.diffusivity * edges
@@ -192,28 +209,29 @@ def _rocking(model: TrackModel, frequency: float) -> float:
 
 
 def _sway(values: Floats, travel: Floats, cycles: float, noise_variance: float) -> float:
-    """From -1 for a swing along the path to 1 for one across it, around a frequency (cycles a frame).
+    """The direction of the beat, from -1 for a swing along the path to 1 for a swing across it.
 
-    `travel` has a vector for each step, and stands in for the cell's heading. That fails where the cell
-    slides along a wall. An obstacle only takes motion away, so the stretches in which a cell both travels
-    and swings most are the free ones, and they count most.
+    `cycles` is the beat's frequency in cycles per frame. `travel` is the smoothed velocity at each step, and
+    stands in for the cell's heading. It is a wrong heading where the cell slides along a wall. But a wall
+    only takes motion away, so the cell is free where it both travels and swings most. Those stretches get the
+    most weight.
     """
-    pace = np.linalg.norm(travel, axis=1)
-    known = (pace > 0) & np.isfinite(values[1:, 0])
+    speed = np.linalg.norm(travel, axis=1)
+    known = (speed > 0) & np.isfinite(values[1:, 0])
     if values.shape[1] < 2 or not known.any():
         return 0.0
     swing, noise = _band_pass(np.diff(bridged(values), axis=0), cycles, noise_variance)
-    swing, travel, pace = swing[known], travel[known], pace[known]
+    swing, travel, speed = swing[known], travel[known], speed[known]
     total = (swing**2).sum(axis=1)
-    along = ((swing * travel).sum(axis=1) / pace) ** 2
+    along = ((swing * travel).sum(axis=1) / speed) ** 2
     across = (total - along) / (values.shape[1] - 1)
 
     stretch = round(_BEATS_PER_STRETCH / cycles)
-    swinging, travelling = (ndimage.uniform_filter1d(each, stretch) for each in (total, pace**2))
+    swinging, travelling = (ndimage.uniform_filter1d(each, stretch) for each in (total, speed**2))
     if not swinging.max() > 0:
         return 0.0
     swinging, travelling = swinging / swinging.max(), travelling / travelling.max()
-    # One power of the swing is in the squares that are averaged.
+    # The averaged values are themselves proportional to `swinging`, so its power in the weights is one lower.
     weights = travelling**_WEIGHT_POWER * swinging ** (_WEIGHT_POWER - 1)
     # Noise is the same in all directions, so it drops out of the difference.
     excess, motion = (np.average(each, weights=weights) for each in (across - along, total - noise))

@@ -21,14 +21,16 @@ from cellclassify.recording import Floats, Recording
 from cellclassify.settings.groups import AnalysisSettings
 
 N_BINS = 40  # A recording is divided into this many bins of time, which a figure can still show.
-_MOST_STEPS = 500_000  # A recording with more rows has steps in fewer frames, which bounds the memory.
-_FEWEST_MOMENTS = 5 * N_BINS  # It keeps at least this many frames.
-_MOST_UNITS = 256  # A test takes more cells in this many groups, which are as independent as cells are.
+_MOST_STEPS = 500_000  # To bound the memory, a recording with more rows keeps steps only in every few frames.
+_FEWEST_MOMENTS = 5 * N_BINS  # Even then, steps are kept in at least this many frames.
+# To bound the time of a test, more cells than this are pooled into this many groups. The groups are as
+# independent as the cells are.
+_MOST_UNITS = 256
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Equally long arrays, sorted by track and frame."""
+    """The steps as columns, with an entry for each step. They are sorted by track and frame."""
 
     track: Indices  # This is the track's place in the table of cells.
     unit: Indices  # This numbers the cells from 0, for tests. Pieces of one cell share a number.
@@ -81,7 +83,7 @@ def steps_of(
         steps = path.steps(lag)
         squares, frames = (steps**2).sum(axis=1), track.first_frame + np.arange(len(steps)) + lag // 2
         kept = np.isfinite(squares) & (frames % stride == 0)
-        # Noise along a step leaves its mean length alone, and noise across it lengthens it.
+        # Noise along a step does not change its mean length, but noise across the step lengthens it.
         lengths = np.sqrt((squares[kept] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
         way = in_plane(steps)[kept]
         heading = way / np.where(way == 0, 1, np.abs(way))
@@ -91,6 +93,6 @@ def steps_of(
 
 
 def sum_by(rows: Indices, columns: Indices, values: Floats | None, shape: tuple[int, int]) -> Floats:
-    """A matrix in which each value, or else 1, is added to the element of its row and column."""
+    """Sum the values into a matrix, each at its row and column. Without values, the entries are counted."""
     sums = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
     return np.asarray(sums, float).reshape(shape)

@@ -17,7 +17,7 @@ class SharedLine:
     removed: bool
 
     def is_near(self, frequency: Any) -> Any:
-        """Whether another fit's frequency, or each of several, is this line's. They agree within 2%."""
+        """Whether a frequency, or each of an array of frequencies, lies within 2% of this line."""
         return abs(frequency / self.frequency - 1) < 0.02
 
 
@@ -27,11 +27,11 @@ class SharedChange:
 
     source: str
     t: float  # s
-    ratio: float  # of the same cells' speed after it to that before
+    ratio: float  # the speed after the change divided by the speed before it, in the same cells
     speed_before: float  # of the median cell in view
     speed_after: float  # `speed_before` times `ratio`, so that cells which come or go do not change it
     p_value: float
-    is_gradual: bool  # then `t` is only the time of its largest part
+    is_gradual: bool  # If so, `t` is the time at which the speed changed most.
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class TimeScales:
     """The shortest of the time scales at which cells are compared, and how their paths are smoothed."""
 
     shortest: float  # s
-    smoothing: float = 0.0  # s, the deviation of the Gaussian window that hides the beat
+    smoothing: float = 0.0  # s, the standard deviation of the Gaussian window that hides the beat
     beat: float | None = None  # Hz, the median of the cells, if enough of them beat
 
 
@@ -58,8 +58,9 @@ class Motility:
 
     share: Share
     cells_in_view: float  # at one moment, as a mean over the recordings
-    # The share would be the first if every undecided track were immotile, and the second if each were motile
-    # and every immotile thing whose looks cannot tell were dirt.
+    # These are the lowest and the highest share that the tracks allow. The lowest counts every undecided
+    # track as immotile. The highest counts those tracks as motile, and counts each immotile object that may
+    # be dirt as dirt.
     extremes: tuple[float, float]
 
 
@@ -78,7 +79,8 @@ class State:
 class DriftSummary:
     """What moved everything in one recording, and was taken out of its tracks."""
 
-    n_passive: int  # the things that do not swim, from which it was measured. With none, it is unknown.
+    # The drift was measured from this many objects that do not swim. With none, it is unknown.
+    n_passive: int
     speed: float  # the mean of its magnitude; 0 if nothing was taken out
     velocity: tuple[float, float]  # its mean in x and y
     knocks: tuple[int, ...]  # frames
@@ -91,12 +93,14 @@ class AnalysisSummary:
     fps: float | None  # the recordings' median; None without recordings
     length_unit: LengthUnit
     method: dict[str, Any]  # the settings that change the features, as resolved; JSON types only
-    features: tuple[str, ...] = ()  # the paper's features: only B if too slow
-    too_slow: bool = False  # the frame rate does not resolve the oscillation that the model describes
+    # the names of the paper's features, which are only B if the film is too slow
+    features: tuple[str, ...] = ()
+    too_slow: bool = False  # whether the frame rate is too low for the oscillation of the paper's model
     coordinates: tuple[str, ...] = ()  # the columns of the tracks that were analysed
     shared_lines: tuple[SharedLine, ...] = ()
     units: dict[str, str] = field(default_factory=dict)  # of each numeric column of cells; "" for none
-    compared_by: Literal["motion", "gle", "paper"] = "paper"  # Format 1 knows only the paper's features.
+    # The default is for stored results that lack this entry, which all used the paper's features.
+    compared_by: Literal["motion", "gle", "paper"] = "paper"
     scales: TimeScales | None = None
     turning_time: float | None = None  # s, the duration of the steps between which `turning_rate` is taken
     motile_share: dict[str, float] = field(default_factory=dict)  # of each source's cells in view

@@ -1,7 +1,8 @@
-"""Reading the recordings of a run, and noting what the filming has added to all tracks of each.
+"""Reading the recordings of a run, and noting the drift and the altered positions that each one shows.
 
-A recording is loaded only while it is read, so a run needs the memory of just one. It is inspected the first
-time that its tracks are needed. Other processes can thus fit its tracks while the next one is inspected.
+A recording is loaded only while it is read, so a run needs the memory of just one. Each recording is
+inspected when its tracks are first needed. Other processes can thus fit those tracks while the next recording
+is inspected.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +37,7 @@ class Survey:
             self.n_tracks += len(pd.unique(recording.tracks["track_id"]))
         self.fps = float(np.median(rates)) if rates else PAPER_FPS
         self.drifts: dict[str, Drift] = {}
-        self.cadences: dict[str, int] = {}  # Every nth step is out of line.
+        self.cadences: dict[str, int] = {}  # The value is n if every nth frame was dropped or repeated.
         self.alterations: dict[str, Alteration] = {}
         self._spectra: list[np.ndarray] = []
 
@@ -44,7 +45,7 @@ class Survey:
         """Yield all tracks without their drift, and note what each recording shows."""
         settings = self._settings
         for recording in self._recordings:
-            # The paper's route takes the tracks as they are.
+            # The original paper's method does not remove drift.
             removes_drift = is_free_position(settings) and settings.features != "paper"
             if removes_drift and (drift := measure_drift(recording)):
                 self.drifts[recording.source] = drift
@@ -59,7 +60,10 @@ class Survey:
             yield list(tracks_of(without_drift(recording, self.drifts), self._settings))
 
     def spectrum(self) -> pd.DataFrame:
-        """The median cell's power, and the upper tenth's, which shows a line that only some cells have."""
+        """The median and the 90th percentile of the cells' power spectra.
+
+        The percentile shows a vibration even if only some of the cells have it.
+        """
         columns = ["frequency", "power", "power_high"]
         if not self._spectra:
             return pd.DataFrame(columns=columns, dtype=float)

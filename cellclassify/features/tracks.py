@@ -1,7 +1,8 @@
 """Each track as an array with a row for every frame, in which gaps are NaN.
 
 The array holds the observable, which is the position unless `--observable` names other columns. Frames in
-which a cell touches another, and wild steps, become gaps here, so that no later step has to know of them.
+which a cell touches another become gaps here. So do wild steps, which are steps that are far too long to be
+the cell's own, and were flagged when the tracks were read. Later stages therefore need to know of neither.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,8 +29,11 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 POSITION = ("x", "y", "z")
 FEWEST_FRAMES = 10  # Fewer frames are too few for any statistic, so a shorter track gets no measures.
-_NEARBY_TIME = 0.08  # The jump of a wild step is judged over this many seconds, which are a few beats.
-_SPARSEST = 50  # A track that is seen in fewer than one of this many frames would only fill the memory.
+# The size of a wild step is estimated from this many seconds on either side, which span a few beats.
+_NEARBY_TIME = 0.08
+# A track that spans over this many frames for each measured one is dropped, since its gaps would fill the
+# memory.
+_SPARSEST = 50
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class Track:
     precision: float = 0.0  # of the positions according to tracking; 0 if it is unknown
     pixel: float = 0.0  # the size of a pixel in the length unit; 0 if it is unknown
     presence: float = 1.0  # the share of the recording's duration that it lasts
-    looks: tuple[float, ...] = (np.nan,) * 4  # see `_looks`
+    looks: tuple[float, ...] = (np.nan,) * 4  # size, elongation and contrast, as `_looks` gives them
     time_zero: float = 0.0  # s, the time of frame 0
     cell_id: int | None = None  # the longest track that may be the same cell, once `pieces.py` has found it
 
@@ -57,12 +61,12 @@ class Track:
 
     @cached_property
     def n_free(self) -> int:
-        """The frames that count."""
+        """The number of frames that show free motion, which are all but the gaps."""
         return int(measured(self.values).sum())
 
     @cached_property
     def n_steps(self) -> int:
-        """The steps between successive frames that count."""
+        """The number of steps between successive frames of which neither is a gap."""
         return int(measured(np.diff(self.values, axis=0)).sum())
 
     @property
@@ -130,7 +134,7 @@ def tracks_of(recording: Recording, settings: AnalysisSettings) -> Iterator[Trac
 
 
 def in_batches(tracks: Iterable[Track], n_frames: int) -> Iterator[list[Track]]:
-    """The tracks in portions that take about as much work as this many frames."""
+    """Group the tracks into batches, each of which takes about as much work as `n_frames` frames."""
     batch, work = [], 0
     for track in tracks:
         batch.append(track)
@@ -174,7 +178,8 @@ def _on_grid(
 ) -> tuple[int, Floats]:
     """The first usable frame, and a row for each frame from there to the last.
 
-    Only a free position goes on from where a wild step left it. A shape or a trapped cell keeps its level.
+    For a freely moving cell, the jump of a wild step is subtracted from all later positions. A shape or a
+    trapped cell returns to its usual level by itself, so its later values are left as they are.
     """
     values = np.column_stack([rows[name] for name in names]).astype(float)
     wild, astray = _without_excursions(values, _flag(rows, "wild"))
@@ -204,9 +209,10 @@ def _flag(rows: Columns, name: str) -> np.ndarray:
 
 
 def _without_excursions(values: Floats, wild: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where a wild step is soon undone by the next, the rows between are false and the rest is sound.
+    """Find excursions, in which the track jumps to something else and soon jumps back to its cell.
 
-    Returns the wild steps that remain, and those false rows.
+    Only the rows between the two wild steps are wrong. Return the flags of the other wild steps, and the
+    flags of those wrong rows.
     """
     wild, astray = wild.copy(), np.zeros(len(wild), bool)
     for out, back in pairwise(np.flatnonzero(wild)):
@@ -218,7 +224,7 @@ def _without_excursions(values: Floats, wild: np.ndarray) -> tuple[np.ndarray, n
 
 
 def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray, reach: int) -> Floats:
-    """Take out each wild step, so that longer lags do not hold the jump.
+    """Subtract the jump of each wild step, so that displacements over longer lags do not include it.
 
     The jump is the offset between two parallel lines, fitted to up to `reach` rows on either side of it.
     """
@@ -226,7 +232,8 @@ def _without_jumps(frames: np.ndarray, values: Floats, is_wild: np.ndarray, reac
     for first, place, last in zip(ends, ends[1:], ends[2:], strict=False):
         rows = np.arange(max(place - reach, first), min(place + reach, last))
         design = np.column_stack([rows >= place, frames[rows] - frames[place], np.ones(len(rows))])
-        weights = np.sin(np.pi * ((rows - place) % reach + 0.5) / reach)[:, None]  # A taper hides a beat.
+        # Tapered weights average out a beat.
+        weights = np.sin(np.pi * ((rows - place) % reach + 0.5) / reach)[:, None]
         jump = np.linalg.lstsq(design * weights, values[rows] * weights)[0][0]
         steps[place - 1] -= jump if len(rows) > 2 else steps[place - 1]
     return np.cumsum(np.vstack([values[:1], steps]), axis=0)

@@ -1,8 +1,12 @@
 """The generalized Langevin equation (GLE) of one track: arrays in, values out.
 
+The GLE describes a velocity that is slowed by friction with a memory, and driven by a random force. This fits
+it as a sum of modes, which are damped oscillations of the velocity:
+
     model = fit_modes(positions, dt)
 
-The paper's route, with one kernel of a given form, is
+"The paper" is Klimek et al. (Biophys. J. 2024). Its method fits a memory kernel of a given form, which it
+derives from the velocity autocorrelation function (VACF):
 
     v = velocities(smooth(positions), dt)
     fit = fit_kernel(vacf(v, 101), dt, resampled=resampled_vacfs(v, 101))

@@ -1,4 +1,4 @@
-"""Checks of the arguments of the public functions, so that a slip raises instead of giving a wrong number."""
+"""Checks of the arguments of the public functions, so that a mistake never gives a wrong number."""
 
 import difflib
 from collections.abc import Collection
@@ -13,7 +13,7 @@ from cellclassify.recording import Floats
 
 
 class ArgumentError(InputError, ValueError):
-    """An unusable argument. Programs may catch it as either of its bases."""
+    """An argument that cannot be used. Programs may catch it as an InputError or as a ValueError."""
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -46,7 +46,7 @@ def require_count(least: int = 0, **values: object) -> None:
 
 
 def as_curve(name: str, values: ArrayLike, fewest: int) -> Floats:
-    """A value for each lag, as `vacf` and `msd` give them."""
+    """Convert to an array with one value for each lag, and refuse one that has too few values."""
     curve = np.asarray(values, dtype=float)
     if curve.ndim != 1 or len(curve) < fewest:
         raise ArgumentError(
@@ -56,5 +56,5 @@ def as_curve(name: str, values: ArrayLike, fewest: int) -> Floats:
 
 
 def _is_number(value: object) -> bool:
-    """A Python or numpy scalar, or an array of no dimensions."""
+    """Whether the value is a Python or numpy scalar, or an array with no dimensions."""
     return isinstance(value, float | Real) or (isinstance(value, np.ndarray) and value.shape == ())

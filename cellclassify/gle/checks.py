@@ -1,4 +1,9 @@
-"""Whether a track is what the GLE assumes, Gaussian and stationary, and how it spreads at long times."""
+"""Checks of a track that need no fitted model.
+
+The generalized Langevin equation assumes that the velocity is Gaussian and stationary. Two Kolmogorov-Smirnov
+distances measure how far a track departs from that. The other functions read from the mean squared
+displacement (MSD) how the cell spreads at long times.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -13,7 +18,7 @@ from cellclassify.recording import Floats
 
 
 def standardise(velocity: ArrayLike) -> Floats:
-    """A cell's velocities less their mean, over their deviation, by coordinate and without the gaps.
+    """Scale each coordinate of a cell's velocities to a mean of 0 and a standard deviation of 1.
 
     Parameters
     ----------
@@ -23,7 +28,7 @@ def standardise(velocity: ArrayLike) -> Floats:
     Returns
     -------
     ndarray
-        Without the coordinates that never change.
+        Gaps are left out, and so are coordinates that never change.
 
     Examples
     --------
@@ -38,7 +43,7 @@ def standardise(velocity: ArrayLike) -> Floats:
 
 
 def thirds(values: Floats) -> list[Floats]:
-    """Three successive time windows, each with its coordinates pooled.
+    """Split the values into three successive time windows, and pool the coordinates of each.
 
     Parameters
     ----------
@@ -60,7 +65,7 @@ def thirds(values: Floats) -> list[Floats]:
 
 
 def gaussian_distance(velocity: ArrayLike) -> float:
-    """The largest gap between the standardised velocities' distribution function and the normal one.
+    """The largest difference between the standardised velocities' distribution function and the normal one.
 
     Parameters
     ----------
@@ -88,9 +93,10 @@ def gaussian_distance(velocity: ArrayLike) -> float:
 
 
 def stationary_distance(velocity: ArrayLike) -> float:
-    """The largest gap between the distribution functions of the speed in three successive time windows.
+    """The largest difference between the speed's distribution functions in three successive time windows.
 
-    The speed, because a cell that swims steadily along a curve changes its velocity along each axis.
+    The speed is used and not the velocity, because a cell that swims steadily along a curve changes its
+    velocity along each axis.
 
     Parameters
     ----------
@@ -110,7 +116,8 @@ def stationary_distance(velocity: ArrayLike) -> float:
     """
     v = without_gaps(as_columns(velocity))
     windows = [np.sort(part) for part in thirds(np.linalg.norm(v, axis=1))]
-    speeds = np.concatenate(windows) * (1 + 1e-9)  # equal speeds stay equal, however they were rounded
+    # The factor keeps rounding errors from separating equal speeds.
+    speeds = np.concatenate(windows) * (1 + 1e-9)
     below = [np.searchsorted(window, speeds, side="right") / len(window) for window in windows]
     return max(float(np.abs(first - second).max()) for first, second in combinations(below, 2))
 
@@ -149,7 +156,8 @@ class LongTime:
     Attributes
     ----------
     exponent : float
-        Of the MSD: 0 confined, 1 diffusive, 2 ballistic.
+        The power of time with which the MSD grows. It is 0 for confined, 1 for diffusive and 2 for ballistic
+        motion.
     diffusivity : float
         Half the MSD's slope, in length²/s. It is a diffusivity only where the exponent is near 1.
 
@@ -166,7 +174,7 @@ class LongTime:
 
 
 def log_spaced_lags(max_lag: int) -> NDArray[np.int_]:
-    """Ten a decade, and the same ones for every track, so that cells can be averaged.
+    """Ten lags for each decade. Every track gets the same lags, so that cells can be averaged.
 
     Parameters
     ----------
@@ -188,7 +196,7 @@ def log_spaced_lags(max_lag: int) -> NDArray[np.int_]:
 
 
 def long_time(msd: Floats, dt: float) -> LongTime:
-    """Straight lines through the last decade of `msd`, on logarithmic and on linear axes.
+    """Fit the last decade of `msd` with a power law for the exponent, and with a line for the diffusivity.
 
     Parameters
     ----------
@@ -200,7 +208,7 @@ def long_time(msd: Floats, dt: float) -> LongTime:
     Returns
     -------
     LongTime
-        NaN with fewer than three lags.
+        Its values are NaN if that decade has fewer than three lags.
 
     Examples
     --------
@@ -216,14 +224,15 @@ def long_time(msd: Floats, dt: float) -> LongTime:
     if len(lags) < 3:
         return LongTime(np.nan, np.nan)
     exponent = np.polyfit(np.log(lags), np.log(msd[lags]), 1)[0]
-    slope = np.polyfit(lags, msd[lags], 1, w=1 / lags)[0]  # the scatter grows with the lag
+    slope = np.polyfit(lags, msd[lags], 1, w=1 / lags)[0]  # The scatter grows with the lag.
     return LongTime(float(exponent), max(float(slope), 0.0) / (2 * dt))
 
 
 def only_jitters(msd: Floats) -> bool:
-    """Whether an MSD never outgrows its first step, as for a fixed object seen through noise.
+    """Whether an MSD stays near its value at lag 1, as it does for a fixed object seen through noise.
 
-    By lag n, diffusion has grown n times and noise not at all. The line is drawn at the cube root.
+    From lag 1 to lag n, the MSD of diffusion grows by a factor of n, and that of noise does not grow. The
+    object is taken to be fixed if the growth is below both the cube root of n and 10.
 
     Parameters
     ----------

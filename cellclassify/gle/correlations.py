@@ -1,7 +1,8 @@
-"""From positions to their correlations.
+"""The velocity autocorrelation function (VACF) and the mean squared displacement (MSD) of a track.
 
-Positions and velocities have one row per frame and one column per coordinate; a flat array is one
-coordinate. A gap is a row of NaN, and is left out of every average. Averages are per coordinate.
+Positions and velocities have one row per frame and one column per coordinate. A flat array is taken as one
+coordinate. A gap is a row of NaN, and is left out of every average. The results are averaged over the
+coordinates, and not summed. The sums over pairs of frames are computed by Fourier transforms.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ from scipy import fft
 from cellclassify.gle.arguments import ArgumentError, require_count, require_positive
 from cellclassify.recording import Floats
 
-_MOST_COORDINATES = 9  # An array with more columns than this, and than rows, is taken to be transposed.
+# An array is refused as transposed if it has more columns than this and more columns than rows.
+_MOST_COORDINATES = 9
 
 
 def as_columns(values: ArrayLike) -> Floats:
-    """A row per frame and a column per coordinate."""
+    """Convert to an array with a row for each frame and a column for each coordinate."""
     array = np.asarray(values, dtype=float)
     if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), _MOST_COORDINATES)):
         raise ArgumentError(
@@ -26,8 +28,8 @@ def as_columns(values: ArrayLike) -> Floats:
 
 
 def measured(values: Floats) -> NDArray[np.bool_]:
-    """The rows that are not gaps."""
-    # A product with zeros is finite only if the whole row is, and is many times quicker than a reduction.
+    """For each row, whether it was measured, and so is not a gap."""
+    # The product of a row with zeros is finite only if the whole row is. This is much quicker than `all`.
     with np.errstate(invalid="ignore"):
         return np.isfinite(values @ np.zeros(values.shape[1]))
 
@@ -46,7 +48,7 @@ def smooth(positions: ArrayLike, passes: int = 1) -> Floats:
     positions : array_like
         A row per frame and a column per coordinate, in any length unit. A gap is a row of NaN.
     passes : int
-        How many times.
+        How many times to average.
 
     Returns
     -------
@@ -92,9 +94,9 @@ def velocities(positions: ArrayLike, dt: float) -> Floats:
 
 
 def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Floats:
-    """The velocity autocorrelation at lags 0 to `max_lag`, NaN where no pair exists. Lag 0 is B.
+    """The velocity autocorrelation at lags 0 to `max_lag`, or NaN where no pair of frames exists.
 
-    With `weights` (one row of them per result), each pair counts by the geometric mean of its two weights.
+    The value at lag 0 is the mean squared velocity B.
 
     Parameters
     ----------
@@ -103,7 +105,8 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
     max_lag : int
         The longest lag, in frames.
     weights : ndarray, optional
-        A weight for each frame, in one row for each result.
+        A weight for each frame. A pair of frames counts by the geometric mean of its two weights. Several
+        rows of weights give one VACF for each row.
 
     Returns
     -------
@@ -125,7 +128,7 @@ def vacf(velocity: ArrayLike, max_lag: int, weights: Floats | None = None) -> Fl
 
 
 def msd(positions: ArrayLike, max_lag: int) -> Floats:
-    """The mean squared displacement at lags 0 to `max_lag`, NaN where no pair exists.
+    """The mean squared displacement at lags 0 to `max_lag`, or NaN where no pair of frames exists.
 
     Parameters
     ----------
@@ -148,7 +151,8 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
     require_count(max_lag=max_lag)
     x = as_columns(positions)
     present = measured(x)
-    centred = np.where(present, (x - without_gaps(x)[:1].sum(axis=0)).T, 0)  # small numbers keep their digits
+    # Subtracting the first position keeps the numbers small, and with them the rounding errors.
+    centred = np.where(present, (x - without_gaps(x)[:1].sum(axis=0)).T, 0)
     mask, squares = present[None].astype(float), (centred**2).mean(axis=0, keepdims=True)
     sums = 2 * (_lagged_sums(squares, max_lag, mask) - _lagged_sums(centred, max_lag))
     sums[0] = 0
@@ -156,7 +160,11 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
 
 
 def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> Floats:
-    """Σ series[j] other[j ± k] along the last axis, averaged over the signs and over the axis before it."""
+    """For each lag k, the sum of series[j] × other[j + k] over the frames j, which are the last axis.
+
+    The result is the average of the lags k and -k, and of the coordinates, which are the axis before the
+    last. Without `other`, the series is correlated with itself.
+    """
     size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
     first = fft.rfft(series, size)
     second = first if other is None else fft.rfft(other, size)
@@ -165,5 +173,5 @@ def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> F
 
 
 def _per_pair(sums: Floats, pairs: Floats) -> Floats:
-    """The mean over the pairs that exist; NaN where none does."""
+    """Divide each sum by its number of pairs. A lag with no pairs gives NaN."""
     return sums / np.where(pairs > 0.5, pairs, np.nan)

@@ -1,10 +1,15 @@
-"""The paper's two least-squares fits of a kernel of a given form.
+"""The two least-squares fits of a memory kernel of a given form, after Klimek et al. (Biophys. J. 2024).
 
-The direct fit matches the model's kernel to the measured one, and so describes the smoothed, sampled and
-noisy track. The noise fit matches the VACF that the model would show after sampling and localization noise,
-and so recovers the true parameters. Both costs have many minima in Ω, so a coarse search chooses the starting
-points. The solvers count time in frames. The intervals follow from how each resampled VACF would move the
-solution.
+Both start from the measured velocity autocorrelation function (VACF). `models.py` defines the kernels and
+their parameters a, b, τ, Ω and B.
+
+- The direct fit, `fit_kernel`, matches the model's kernel to the kernel of the measured VACF. Its parameters
+  describe the track as it was smoothed and sampled, with its noise.
+- The noise fit, `fit_with_noise`, matches the VACF that the model would show after sampling and localization
+  noise. It therefore recovers the true parameters.
+
+Both costs have many minima in Ω, so a coarse search chooses the starting points. The solver counts time in
+frames. The intervals follow from how much each resampled VACF (see `intervals.py`) would move the solution.
 """
 
 from collections.abc import Iterator
@@ -30,9 +35,9 @@ from cellclassify.gle.models import Kind, Model, drift_matrix, has_memory, memor
 from cellclassify.recording import Floats
 
 _SHARE = (0.001, 0.999)  # The kernel's first sample is 2a/dt + b. These are the paper's bounds on b's share.
-_DIVERGED = 1e30  # With time in frames, a sound kernel is of order 1.
-# The noise fit solves for B, σ² and a, and with memory also for b, 1/τ and Ω. The first two are relative to
-# the VACF at lag 0. These are the limits of the first four. Sampling would hide any larger a or b.
+_DIVERGED = 1e30  # A kernel beyond this has diverged. With time in frames, a usual kernel is of order 1.
+# These rows are the noise fit's lower and upper limits of B, σ², a and b. B and σ² are relative to the VACF
+# at lag 0. A larger a or b would act too quickly for the frame rate to show it.
 _NOISE_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])
 _FRICTIONS = (0.01, 0.05, 0.25, 1.0)  # The noise fit may start from these values of a, which span its range.
 
@@ -77,11 +82,11 @@ class Fit:
     ----------
     model : Model
     r2 : float
-        Of the curve that was fitted: the kernel in `fit_kernel`, the VACF in `fit_with_noise`.
+        The R² of the fitted curve, which is the kernel in `fit_kernel` and the VACF in `fit_with_noise`.
     at_bound : tuple of str
         The parameters that ended on a bound.
     intervals : dict
-        95%, by parameter; empty without resampled VACFs.
+        The 95% interval of each parameter. It is empty if the fit was given no resampled VACFs.
     sigma : float
         The localization noise, from the noise fit.
     converged : bool
@@ -113,10 +118,11 @@ def fit_kernel(
     resampled: Floats | None = None,
     stiffness: float = 0.0,
 ) -> Fit:
-    """The global least-squares fit to the kernel of `vacf`, which reaches one lag beyond the fit's window.
+    """Fit a model to the memory kernel of a measured VACF, by least squares. This is the direct fit.
 
-    The parameters describe the smoothed, sampled, noisy track; `fit_with_noise` recovers the true ones.
-    A trap's `stiffness` is taken off the kernel first. Raises ValueError if the VACF has no kernel.
+    The parameters describe the track as it was smoothed and sampled, with its noise. `fit_with_noise`
+    recovers the true ones. The kernel has one value fewer than `vacf`, so give one lag more than the fit
+    should cover. A VACF that has no kernel raises ValueError.
 
     Parameters
     ----------
@@ -131,7 +137,7 @@ def fit_kernel(
     resampled : ndarray, optional
         From `resampled_vacfs`, for 95% intervals.
     stiffness : float
-        Of a harmonic trap, in 1/s².
+        The stiffness of a harmonic trap, in 1/s². It is subtracted from the kernel before the fit.
 
     Returns
     -------
@@ -163,9 +169,11 @@ def fit_kernel(
 
 
 def _fit_instant(model: Model, vacf: Floats, kernels: Floats, dt: float) -> Fit:
-    """Smoothing smears a δ over the first few samples but keeps its area, so `a` is the integral's plateau.
+    """Fit a kernel that has only the instant friction 2aδ(t).
 
-    The model's kernel is flat, so R² is taken on the VACF: the share of its square that is explained.
+    Smoothing smears the δ over the first few samples but keeps its area, so `a` is read from the plateau of
+    the kernel's integral. The model's kernel is 0 after the first sample, so an R² of the kernel would say
+    nothing. R² is instead the share of the VACF's sum of squares that the model explains.
     """
     integrals = (np.cumsum(kernels, axis=1) - kernels[:, :1] / 2) * dt
     levels = integrals[:, kernels.shape[1] // 2 :].mean(axis=1)
@@ -178,7 +186,11 @@ def _fit_instant(model: Model, vacf: Floats, kernels: Floats, dt: float) -> Fit:
 
 
 def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit:
-    """`a` makes the first sample fit exactly, which leaves b's share of it, 1/τ and Ω to the other lags."""
+    """Fit a kernel that has a memory.
+
+    The first sample is 2a/dt + b, so `a` can always make it fit exactly. The later lags therefore determine
+    only three numbers, which are b's share of the first sample, 1/τ and Ω.
+    """
     first, data = kernels[:, 0], kernels[:, 1:] / kernels[:, :1]
     lags = np.arange(1.0, kernels.shape[1])
     limits = np.column_stack([_SHARE, bounds.per_frame(dt)])
@@ -209,7 +221,7 @@ def _fit_memory(model: Model, kernels: Floats, dt: float, bounds: Bounds) -> Fit
 
 
 def _search_grid(kind: Kind, data: Floats, lags: Floats, limits: Floats) -> list[Floats]:
-    """Starting values in the deepest minima. The grid has a dozen values of Ω for each minimum."""
+    """Starting values in the deepest minima of the cost, from a grid with a dozen values of Ω per minimum."""
     _, (slowest, fastest), (lowest, highest) = limits.T.tolist()
     rates = np.geomspace(slowest, fastest, 8)
     omegas = np.linspace(lowest, highest, 3 + int(2 * lags[-1] * (highest - lowest)))
@@ -230,7 +242,7 @@ def fit_with_noise(
     *,
     resampled: Floats | None = None,
 ) -> Fit:
-    """Fit the model and σ to every lag of `vacf`, which must come from unsmoothed positions.
+    """Fit a model and the localization noise σ to a VACF, which must come from unsmoothed positions.
 
     Parameters
     ----------
@@ -270,7 +282,7 @@ def fit_with_noise(
         return x[:, :1] * _unit_vacfs(kind, x[:, 2:], len(data)) + x[:, 1:2] * noise
 
     def best_start(candidates: list[list[float]]) -> Floats:
-        """B and σ² enter linearly, so each candidate for the rest is judged with its best two."""
+        """The best candidate, with its B and σ². Those two enter linearly, so they are solved for."""
         basis = np.stack(np.broadcast_arrays(_unit_vacfs(kind, np.array(candidates), len(data)), noise), -1)
         linear = np.clip(np.linalg.pinv(basis) @ data, *_NOISE_LIMITS[:, :2])
         best = (((basis @ linear[..., None])[..., 0] - data) ** 2).sum(axis=1).argmin()
@@ -281,7 +293,6 @@ def fit_with_noise(
         families = list(_oscillations(data, limits))
     else:
         limits, families = _NOISE_LIMITS[:, :3], [[[a] for a in _FRICTIONS]]
-    # At this relative change of the cost, the parameters move by far less than their intervals.
     best = solve(curves, data, map(best_start, families), limits, tolerance=1e-8)
 
     speed_squared, noise_variance, a, *memory = best.x.tolist()
@@ -309,7 +320,9 @@ def fit_with_noise(
 def _unit_vacfs(kind: Kind, rows: Floats, n_lags: int) -> Floats:
     """`Model.sampled_vacf` for B = 1 and no noise, for many rows of (a, b, 1/τ, Ω) at once.
 
-    At lag k > 0 it is the integral over one frame, then k - 1 whole frames, and then another integral.
+    A step is the velocity integrated over one frame. So the covariance of two steps that are k frames apart
+    is the product of an integral over one frame, the propagator over k - 1 frames, and a second such
+    integral.
     """
     one_frame = propagator(drift_matrix(kind, *rows.T), 1)
     power, states = one_frame[:, 1:-1, 1:-1], one_frame[:, 1:-1, -1:]
@@ -320,10 +333,14 @@ def _unit_vacfs(kind: Kind, rows: Floats, n_lags: int) -> Floats:
 
 
 def _oscillations(data: Floats, limits: Floats) -> Iterator[list[list[float]]]:
-    """Candidates for (a, b, 1/τ, Ω): a family for each strong frequency of the VACF, which is √(b + Ω²)."""
+    """Starting values of (a, b, 1/τ, Ω), in one list for each frequency that is strong in the VACF.
+
+    The VACF oscillates at about √(b + Ω²), so each list tries several ways to divide that between b and Ω.
+    """
     lags = np.arange(len(data))
     frequencies = np.linspace(0, np.pi, 8 * len(data))
-    # Lags 0 and 1 hold the noise, and a constant is the slow part of the motion.
+    # Lags 0 and 1 are left out because they hold the noise. The mean is removed because it is the slow
+    # swimming.
     wave = np.where(lags > 1, data - data.mean(), 0) * (1 - lags / len(data))
     spectrum = np.fft.rfft(wave, 2 * len(frequencies) - 2).real
     rate = float(np.sqrt(limits[:, 4].prod()))
@@ -363,6 +380,6 @@ def _within(value: float, half_width: float, limits: Interval | Floats = (0, np.
 
 
 def _shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:
-    """The intervals of τ and Ω. That of τ comes from 1/τ, in which the curves are nearly linear."""
+    """The intervals of τ and Ω. The first is derived from 1/τ, in which the curves are nearly linear."""
     (slow, fast), (low, high) = map(_within, x, half_widths, limits.T)
     return {"tau": (dt / fast, dt / slow), "omega": (low / dt, high / dt)}

@@ -1,9 +1,10 @@
-"""Intervals from a single track, by resampling it with smooth weights.
+"""Confidence intervals from a single track, by resampling the track with smooth weights.
 
-A block bootstrap gives each stretch of the track a random weight. Its sharp block edges leak power across
-the spectrum, to which the kernel is very sensitive. Here the weights are slow waves along the track: each
-one moves an estimate by an independent draw of its sampling error, so Student's t applies (the
-orthonormal series estimator of a long-run variance). Nothing is random, and no distribution is assumed.
+A block bootstrap would give each stretch of the track a random weight. But the sharp edges of the blocks leak
+power across the spectrum, and the memory kernel is very sensitive to that. Here each set of weights is a slow
+sine or cosine along the track. Each such wave shifts an estimate by an independent draw of its sampling
+error, so Student's t gives the interval. This is the orthonormal series estimator of a long-run variance. It
+uses no random numbers, and assumes no distribution of the velocities.
 """
 
 from typing import Any, TypeAlias
@@ -19,13 +20,13 @@ from cellclassify.recording import Floats
 Interval: TypeAlias = tuple[float, float]
 
 CONFIDENCE_QUANTILE = 0.975  # This is the upper end of a 95% interval.
-_DEPTH = 1e-3  # The weights vary so little that every estimate responds linearly.
+_DEPTH = 1e-3  # The weights differ from 1 by only about this much, so that every estimate responds linearly.
 # The fastest wave has between these numbers of periods in the track (checked by benchmarks/gle_coverage.py).
 _FEWEST, _MOST = 3, 7
 
 
 def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
-    """One VACF per row, to pass to a fit as `resampled`.
+    """The velocity autocorrelation (VACF) under each set of weights, to pass to a fit as `resampled`.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
     Returns
     -------
     ndarray
-        Of 6 to 14 rows.
+        It has 6 to 14 rows, each of which is one VACF.
 
     Examples
     --------
@@ -60,22 +61,22 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
 
 
 def _count_periods(n_steps: ArrayLike, max_lag: int) -> Any:
-    """Half a period must outlast the correlations, or the draws are not independent."""
+    """The periods of the fastest wave. Half a period must outlast the correlations, for independent draws."""
     return np.clip(np.asarray(n_steps) // (4 * max_lag), _FEWEST, _MOST)
 
 
 def standard_errors(half_widths: Floats, n_steps: ArrayLike, max_lag: int) -> Floats:
-    """The inverse of `margin`, for the intervals of tracks with so many steps."""
+    """The standard errors behind intervals that `margin` gave for tracks of `n_steps` steps."""
     return half_widths / stdtrit(2 * _count_periods(n_steps, max_lag), CONFIDENCE_QUANTILE)
 
 
 def margin(shifts: Floats) -> Floats:
-    """Half the width of the 95% interval of each estimate, given how each resampled VACF (row) shifts it."""
+    """Half the width of each estimate's 95% interval. Each row holds the shifts from one resampled VACF."""
     return stdtrit(len(shifts), CONFIDENCE_QUANTILE) * np.sqrt(np.mean(shifts**2, axis=0)) / _DEPTH
 
 
 def scale_interval(value: float, half_width: float) -> Interval:
-    """The interval of a quantity such as B, whose error is a factor."""
+    """The interval of a positive quantity such as a variance. It is symmetric on a logarithmic scale."""
     factor = float(np.exp(min(half_width / value, 20)))
     return value / factor, value * factor
 

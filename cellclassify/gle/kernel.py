@@ -1,4 +1,8 @@
-"""The friction memory kernel that a measured VACF implies, with no assumed form."""
+"""The memory kernel that a measured velocity autocorrelation function (VACF) implies.
+
+The kernel Γ(t) says how strongly the velocity of a time t ago acts as friction now. It is related to the VACF
+by a Volterra equation, which is solved here lag by lag, with no assumption about the kernel's form.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +13,7 @@ from cellclassify.recording import Floats
 
 
 def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
-    """G at the half steps (i + ½) dt, from the Volterra equation. One value fewer than `vacf`.
+    """The integral G of the memory kernel, from time 0 to each of the times (i + ½) dt.
 
     Parameters
     ----------
@@ -21,7 +25,7 @@ def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
     Returns
     -------
     ndarray
-        In 1/s.
+        In 1/s, one value fewer than `vacf`.
 
     Examples
     --------
@@ -36,7 +40,9 @@ def integrated_kernel(vacf: ArrayLike, dt: float) -> Floats:
 
 
 def memory_kernel(vacf: ArrayLike, dt: float) -> Floats:
-    """Γ at 0, dt, 2 dt, ...; instant friction 2aδ(t) shows as 2a/dt in the first sample.
+    """The memory kernel Γ at the times 0, dt, 2 dt and so on.
+
+    Instant friction, which is the term 2aδ(t) of the kernel, adds 2a/dt to the first value.
 
     Parameters
     ----------

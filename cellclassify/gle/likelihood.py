@@ -181,7 +181,7 @@ def _factorise(
                 covariances[slot, i, j, 1] = poles[i] * z.conjugate() * now[i, j, 1] + kick * k.conjugate()
             change = covariances[slot, i, i, 1].real - now[i, i, 1].real
             is_settled &= abs(change) <= _SETTLED * (kick * gains[t, i].conjugate()).real
-    return precisions, gains, covariances, slots
+    return precisions, gains, covariances[: slot + 1].copy(), slots  # The copy frees the unused memory.
 
 
 @inner
@@ -246,12 +246,12 @@ def _responses(weighted: Floats, residues: Complexes, poles: Complexes, derivati
                 sums[1, back], slopes[1, back] = later, later_slope
                 earlier, earlier_slope = z * earlier + weighted[t, c], z * earlier_slope + earlier
                 later, later_slope = z * later + weighted[back, c], z * later_slope + later
-            for p in range(max(4 * j - 2, 0), 4 * j + 2):
-                at_once, by_sum = derivatives[p, 0].real, 2 * derivatives[p, 1]
-                by_slope, column = 2 * derivatives[p, 2] * residues[j], responses[:, c * n_parameters + p]
-                for t in range(n_steps):
-                    lagged = by_sum * (sums[0, t] + sums[1, t]) + by_slope * (slopes[0, t] + slopes[1, t])
-                    column[t] = at_once * weighted[t, c] + lagged.real
+            for t in range(n_steps):
+                total, slope = 2 * (sums[0, t] + sums[1, t]), 2 * residues[j] * (slopes[0, t] + slopes[1, t])
+                value = weighted[t, c]
+                for p in range(max(4 * j - 2, 0), 4 * j + 2):
+                    lagged = derivatives[p, 1] * total + derivatives[p, 2] * slope
+                    responses[t, c * n_parameters + p] = derivatives[p, 0].real * value + lagged.real
     return responses
 
 

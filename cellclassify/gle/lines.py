@@ -19,11 +19,13 @@ from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
 SHORTEST_SPECTRUM = 200  # With fewer frames, the spectrum is too coarse to call any line narrow.
-REMOVAL_TOLERANCE = 0.01  # A frequency may be off by this share, so the user can give a rounded one.
+# A line is removed if it lies within this share of the given frequency, so the user can give a rounded one.
+REMOVAL_TOLERANCE = 0.01
 
 _CORE = 3  # Under a Hann window, a pure tone reaches less than this many bins to either side.
-# The others were set by hand, on the real synchros. benchmarks/gle_lines.py counts false alarms and misses.
-_FLANK = 12  # A line is compared with this many bins on each side.
+# The values below were set by hand, on real tracks of Chlamydomonas. benchmarks/gle_lines.py counts false
+# alarms and misses.
+_FLANK = 12  # A line is compared with its flanks, which are the means of this many bins on either side.
 _CONTRAST = 10  # A narrow line is this many times as high as its higher flank.
 _WANDER = 0.003  # A motor's frequency differs by about this share between recordings.
 _SAME_BEAT = 0.02  # Beats that differ by less than this share count as one.
@@ -32,7 +34,7 @@ _FEWEST_CELLS = 3  # Two cells may share a frequency by chance.
 
 @dataclass(frozen=True)
 class Peak:
-    """A line or a hump in the spectrum of one cell."""
+    """A narrow or a broad peak in the spectrum of one cell."""
 
     frequency: float  # Hz
     share: float  # of the velocity's power
@@ -41,7 +43,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class CellPeaks:
-    """The lines and humps of one cell's spectrum.
+    """The narrow and the broad peaks of one cell's spectrum.
 
     Attributes
     ----------
@@ -80,9 +82,9 @@ class Line:
     frequency : float
         In Hz.
     cells : tuple of int
-        The indices of those that show it.
+        The indices of the cells that show the line.
     share : float
-        Of their velocity's power, as a median.
+        The median share of the line in the power of those cells' velocity.
 
     Examples
     --------
@@ -132,7 +134,7 @@ def power_spectrum(velocity: ArrayLike, dt: float) -> tuple[Floats, Floats]:
 
 
 def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
-    """The narrow lines of one cell's spectrum, and the broad humps that remain without them.
+    """The narrow lines of one cell's spectrum, and the broad peaks that remain without them.
 
     Parameters
     ----------
@@ -167,15 +169,16 @@ def find_peaks(frequencies: Floats, power: Floats, fps: float) -> CellPeaks:
         centre = np.average(frequencies[core], weights=power[core])
         found.append(Peak(float(centre), float(power[core].sum() / total), narrow=True))
         rest[core] = flank[i]
-    return CellPeaks((*found, *_humps(rest / total, step, found)), step, fps)
+    return CellPeaks((*found, *_broad_peaks(rest / total, step, found)), step, fps)
 
 
-def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
+def _broad_peaks(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
     """The broad peaks of a spectrum from which the narrow lines were removed."""
     width = max(len(shares) / 150, 4)
     level = ndimage.gaussian_filter1d(shares, width, mode="mirror")
     for i in peaks(level)[:4]:
-        # A beat stands clear on both sides, unlike drift (at 0) and noise (rising to the end).
+        # A beat has a trough on either side. Drift, which peaks at 0, does not, and nor does noise, which
+        # rises up to the highest frequency.
         clear = i > _CORE and level[i] > 4 * max(level[i // 2 : i].min(), level[i : 2 * i].min())
         hump = Peak(float(i * step), float(2.5 * width * level[i]), narrow=False)
         beside = [line.share for line in lines if abs(line.frequency - hump.frequency) < 2 * width * step]
@@ -184,7 +187,9 @@ def _humps(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Peak]:
 
 
 def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
-    """The lines that more cells show than chance allows, although those cells differ in their own beats.
+    """Find the lines that come from the apparatus.
+
+    Such a line is shown by more cells than chance allows, although those cells differ in their own beats.
 
     Parameters
     ----------
@@ -206,16 +211,16 @@ def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
     """
     crowded = _crowded_lines(cells)
     frequencies = [line.frequency for line in crowded]
-    return [line for line in crowded if _is_foreign(line, [cells[i] for i in line.cells], frequencies)]
+    return [line for line in crowded if _beats_differ(line, [cells[i] for i in line.cells], frequencies)]
 
 
-def _is_foreign(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool:
-    """Whether the cells' own beats differ. If they are all alike, the cells may have made the line."""
+def _beats_differ(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool:
+    """Whether the cells that show a line differ in their beats. If not, they may have made the line."""
     beats = [(beat, cell) for cell in cells if (beat := _unrelated_beat(cell, line.frequency, shared))]
     if len(beats) < max(_FEWEST_CELLS, len(cells) / 3):
         return False
     frequencies = np.array([beat.frequency for beat, _ in beats])
-    having_each = np.zeros(len(beats))
+    having_each = np.zeros(len(beats))  # For each beat, this counts the cells with a strong peak there.
     for beat, cell in beats:
         rivals = [peak.frequency for peak in cell.peaks if peak.share >= beat.share / 2]
         reach = _SAME_BEAT * frequencies + cell.resolution
@@ -224,7 +229,7 @@ def _is_foreign(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool
 
 
 def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
-    """The frequencies at which more cells have a line than Poisson chance would gather."""
+    """The frequencies at which more cells have a line than a Poisson distribution would give by chance."""
     rows = [
         (peak.frequency, peak.share, cell.resolution, index)
         for index, cell in enumerate(cells)
@@ -240,7 +245,8 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
             continue
         distance = np.abs(frequency - frequency[i]) / np.maximum(reach, reach[i])
         members = (distance <= 1) & ~taken
-        # The number of lines expected in this band by chance comes from their density nearby, or overall.
+        # The number of lines that chance would put in this band follows from their density, either near the
+        # band or over all frequencies, whichever is higher.
         by_chance = max(
             np.sum((distance > 2) & (distance <= 12)) / 10, np.sum(distance > 2) * 2 * reach[i] / frequency[i]
         )
@@ -252,7 +258,7 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
 
 
 def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> Peak | None:
-    """The cell's own beat, unless it has none or the line and the beat are overtones of each other."""
+    """The cell's own beat. The result is None without one, or if it and the line are harmonically related."""
     lines = [cell.line_near(frequency) for frequency in shared]
     beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
     if beat is None or beat.share < 0.02:
@@ -270,9 +276,10 @@ def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> Peak |
 
 
 def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) -> Floats:
-    """Subtract a tone near each frequency (Hz) where the track shows one. Gaps stay gaps.
+    """Subtract the narrow line near each frequency from a track, if the track shows one. Gaps stay gaps.
 
-    The tone's amplitude and phase may drift over some 50 periods, so the notch is about 1% wide.
+    The line's amplitude and phase are averaged over about 50 periods, so that they may drift slowly. The band
+    that is removed is therefore about 1% wide.
 
     Parameters
     ----------
@@ -286,7 +293,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     Returns
     -------
     ndarray
-        The positions without the tones.
+        The positions without the lines.
 
     Examples
     --------
@@ -308,7 +315,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     for peak in filter(None, dict.fromkeys(shown.line_near(hz, REMOVAL_TOLERANCE) for hz in frequencies)):
         turn = 2 * np.pi * peak.frequency * dt
         carrier = np.exp(1j * turn * np.arange(len(x)))[:, None]
-        # The tone is measured in the steps, because in the positions the cell's travel would drown it.
+        # The line is measured in the steps, because in the positions the cell's travel would drown it.
         steps = np.where(present[:, None], np.diff(x, axis=0), 0) / carrier[:-1]
         spread = 50 / (peak.frequency * dt)
         amplitude = _blur(steps, spread) / np.maximum(_blur(present[:, None] * 1.0, spread).real, 1e-3)
@@ -317,7 +324,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
 
 
 def _blur(values: ArrayLike, spread: float) -> Floats:
-    """A Gaussian average along the rows, which also gives the row after the last."""
+    """Smooth over time with a Gaussian. The result has one more row, to match positions instead of steps."""
     rows = len(np.asarray(values))
     size = fft.next_fast_len(rows + int(5 * spread) + 1)
     return fft.ifft(ndimage.fourier_gaussian(fft.fft(values, size, axis=0), (spread, 0)), axis=0)[: rows + 1]

@@ -1,9 +1,11 @@
-"""A GLE whose kernel has one of the paper's forms, and what it predicts.
+"""A generalized Langevin equation (GLE) with one of the kernels of Klimek et al. (Biophys. J. 2024).
 
-Each form is Γ(t) = 2aδ(t) + b m(t), with a memory m that starts at 1. Such a memory acts like two hidden
-variables that are coupled to the velocity (a Markovian embedding). On average, the three evolve as
-dz/dt = A z, with a drift matrix A. So the VACF and the MSD are elements of a matrix exponential.
-`memory_shape` and `drift_matrix` are the only functions that know the forms.
+Each of these memory kernels is Γ(t) = 2aδ(t) + b m(t). The first term is instant friction, and m is a memory
+that starts at 1. Such a memory acts like two hidden variables that are coupled to the velocity (a Markovian
+embedding). On average, the vector z of the velocity and the hidden variables evolves as dz/dt = A z, with a
+drift matrix A. So the velocity autocorrelation (VACF) and the mean squared displacement (MSD) are elements of
+a matrix exponential. `memory_shape` and `drift_matrix` are the only functions that depend on the form of the
+kernel.
 """
 
 import math
@@ -20,11 +22,12 @@ from cellclassify.recording import Floats
 Kind: TypeAlias = Literal["oscillating", "embedding", "persistent"]
 Batched: TypeAlias = Any  # a float, or an array of them for many models at once
 
-_TAYLOR_TERMS = 9  # They give the exponential of a matrix to full precision if its norm is below 1/8.
+# With this many terms, the exponential of a matrix with a norm below 1/8 is exact to rounding.
+_TAYLOR_TERMS = 9
 
 
 def has_memory(kind: str) -> bool:
-    """Whether the kernel has a lasting part, and with it the parameters b, τ and Ω."""
+    """Whether the kernel has more than instant friction, and with it the parameters b, τ and Ω."""
     return kind != "persistent"
 
 
@@ -53,17 +56,19 @@ def drift_matrix(kind: str, a: Batched, b: Batched = 0, rate: Batched = 0, omega
 
 
 def propagator(drift: Floats, t: ArrayLike) -> Floats:
-    """exp(A|t|), inside a border that holds its integrals over time (Van Loan, 1978).
+    """The matrix exp(A|t|), with added rows and columns that hold its integrals over time (Van Loan, 1978).
 
-    The top row and the last column are the velocity's row and column, integrated once. The corner between
-    them is integrated twice. So the element [1, 1] is VACF / B, and the element [0, -1] is MSD / 2B.
+    The top row is the time integral of the velocity's row, and the last column that of the velocity's column.
+    The top right corner is the velocity's own element, integrated twice. So the element [1, 1] is VACF / B,
+    and the element [0, -1] is MSD / 2B.
     """
     size = drift.shape[-1] + 2
     bordered = np.zeros((*drift.shape[:-2], size, size))
     bordered[..., 1:-1, 1:-1] = drift
     bordered[..., 0, 1] = bordered[..., 1, -1] = 1
     exponent = bordered * np.abs(np.asarray(t, float))[..., None, None]
-    # This is scaling and squaring. scipy's expm takes the matrices one by one, which is several times slower.
+    # The exponential is found by scaling and squaring. scipy's expm takes the matrices one by one, which is
+    # several times slower.
     _, halvings = math.frexp(8 * np.abs(exponent).sum(axis=-1).max(initial=1))
     exponent /= 2**halvings
     result = identity = np.eye(size)
@@ -87,7 +92,7 @@ class Model:
     - embedding:   2aδ(t) + b exp(-t/τ) (cos Ωt + sin(Ωt) / τΩ)
     - persistent:  2aδ(t)
 
-    `stiffness` is that of a harmonic trap, per mass.
+    `stiffness` is the spring constant of a harmonic trap, divided by the mass.
 
     Parameters
     ----------
@@ -128,7 +133,7 @@ class Model:
             require_positive(tau=self.tau)
 
     def memory(self, t: ArrayLike) -> Floats:
-        """The kernel without its δ.
+        """The memory kernel without the instant friction 2aδ(t).
 
         Parameters
         ----------
@@ -174,17 +179,17 @@ class Model:
 
     @property
     def diffusivity(self) -> float:
-        """The limit of MSD / 2t."""
+        """The limit of MSD / 2t at long times."""
         determinant = np.linalg.det(-self.drift)
         return float(self.B * np.linalg.det(-self.drift[1:, 1:]) / determinant) if determinant else math.inf
 
     @property
     def frequency(self) -> float:
-        """The angular frequency at which the VACF oscillates, near √(b + Ω²); 0 if it does not."""
+        """The angular frequency at which the VACF oscillates. It is near √(b + Ω²), or else 0."""
         return float(np.linalg.eigvals(self.drift).imag.max())
 
     def sampled_kernel(self, dt: float, max_lag: int) -> Floats:
-        """The curve that the direct fit compares with `memory_kernel`.
+        """The kernel at each lag, as `fit_kernel` compares it with the measured `memory_kernel`.
 
         Parameters
         ----------
@@ -205,7 +210,7 @@ class Model:
         return kernel
 
     def sampled_vacf(self, dt: float, max_lag: int, sigma: float = 0.0, smoothing: int = 0) -> Floats:
-        """The VACF that `vacf` measures on a long track with localization noise `sigma`.
+        """The VACF that `gle.vacf` would measure on a long track with localization noise `sigma`.
 
         Parameters
         ----------

@@ -1,13 +1,14 @@
-"""The GLE as a sum of modes, and what it predicts in closed form.
+"""The generalized Langevin equation (GLE) as a sum of modes, and what it predicts in closed form.
 
-A memory kernel made of damped oscillations gives a VACF made of damped oscillations, and the reverse, because
-their Laplace transforms obey Γ̂(s) = B / Ĉ(s) - s. So the VACF of each coordinate is written as
+A mode is a damped oscillation in the velocity autocorrelation function (VACF). A memory kernel Γ that is made
+of damped oscillations gives a VACF C that is made of modes, and the reverse, because their Laplace transforms
+obey Γ̂(s) = B / Ĉ(s) - s. So the VACF of each coordinate is written as
 
     C(t) = Σ Aₖ exp(-t / τₖ) (cos 2π fₖ t + βₖ sin 2π fₖ t),    B = Σ Aₖ.
 
 A mode with f = 0 is persistent swimming. Each other mode is a beat, a harmonic, a helix, a circle or a
-vibration. The skew β shapes only the far tails of a mode's spectrum. The kernel of Klimek et al. has the
-poles of one persistent mode and one beat.
+vibration. The skew β shapes only the far tails of a mode's spectrum. The kernel of Klimek et al. (Biophys. J.
+2024) is the case of one persistent mode and one beat.
 """
 
 from dataclasses import dataclass, field
@@ -31,13 +32,13 @@ class Mode:
     Parameters
     ----------
     variance : float
-        Its part of the mean squared velocity of one coordinate, in length²/s².
+        The part that this mode adds to the mean squared velocity of one coordinate, in length²/s².
     decay_time : float
         In s.
     frequency : float
         In Hz. It is 0 for persistent swimming.
     skew : float
-        The weight of the sine beside the cosine.
+        The amplitude of the sine term, relative to that of the cosine term.
     gain : float
         How much the log-likelihood rose when a fit added this mode.
     intervals : dict
@@ -70,7 +71,8 @@ class ModeModel:
     ----------
     modes : tuple of Mode
     diffusivity : float
-        Of any further motion that forgets its direction within a frame, in length²/s.
+        The diffusion coefficient of any further motion that forgets its direction within a frame, in
+        length²/s.
     noise : float
         The localization error of each coordinate, in the length unit.
     noise_interval : tuple of float
@@ -101,7 +103,7 @@ class ModeModel:
         return float(-(poles @ weights).real / self.B)
 
     def vacf(self, t: ArrayLike) -> Floats:
-        """The velocity autocorrelation of one coordinate, free of noise and without diffusion's δ.
+        """The velocity autocorrelation of one coordinate, without noise and without diffusion.
 
         Parameters
         ----------
@@ -138,7 +140,7 @@ class ModeModel:
         return 2 * times**2 * (integrals @ weights).real + 2 * self.diffusivity * times
 
     def memory(self, t: ArrayLike) -> Floats:
-        """The memory kernel of the modes, free of noise and without its δ.
+        """The memory kernel of the modes, free of noise and without the instant friction 2aδ(t).
 
         Parameters
         ----------
@@ -155,15 +157,16 @@ class ModeModel:
         shares = weights / np.where(waves, 2, 1) / self.B
         poles, shares = np.r_[poles, poles[waves].conj()], np.r_[shares, shares[waves].conj()]
         # The kernel's poles are the zeros of Ĉ. They are the eigenvalues of the dynamics that remain when the
-        # velocity itself is projected out (Mori), less the eigenvalue 0 that the projection leaves.
+        # velocity itself is projected out (Mori). The projection adds an eigenvalue of 0, which is dropped.
         zeros = np.linalg.eigvals(np.diag(poles) - np.outer(shares, poles))
         zeros = zeros[np.argsort(np.abs(zeros))[1:]]
-        with np.errstate(divide="ignore", invalid="ignore"):  # Two equal modes leave a zero on their pole.
+        # If two modes are equal, a zero falls on their pole, and its residue is 0.
+        with np.errstate(divide="ignore", invalid="ignore"):
             residues = np.nan_to_num(-1 / (shares / (zeros[:, None] - poles) ** 2).sum(axis=1))
         return (np.exp(np.abs(t)[..., None] * zeros) @ residues).real
 
     def sampled_vacf(self, dt: float, max_lag: int, smoothing: int = 0) -> Floats:
-        """The VACF that `vacf` measures on a long track, with its sampling and its noise.
+        """The VACF that `gle.vacf` would measure on a long track, with its sampling and its noise.
 
         Parameters
         ----------
@@ -182,7 +185,7 @@ class ModeModel:
         return observed_vacf(self.msd, dt, max_lag, self.noise, smoothing)
 
     def _poles(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-        """Each mode's complex rate, and its complex weight."""
+        """The complex rate s and weight w of each mode, with which its VACF is the real part of w exp(st)."""
         poles = [complex(-1 / mode.decay_time, 2 * np.pi * mode.frequency) for mode in self.modes]
         weights = [mode.variance * complex(1, -mode.skew) for mode in self.modes]
         return np.array(poles, complex), np.array(weights, complex)

@@ -1,4 +1,9 @@
-"""Other readings of a fitted GLE: as a mechanism, out of equilibrium, in a trap, and as a distribution."""
+"""What else follows from a fitted generalized Langevin equation (GLE).
+
+The same motion can be produced by two coupled masses, or by a particle that is driven out of equilibrium.
+This module gives the parameters of both. It also gives the stiffness of a trap, and the joint distribution of
+a Gaussian observable at two times.
+"""
 
 from dataclasses import dataclass
 
@@ -13,7 +18,9 @@ from cellclassify.recording import Floats
 
 @dataclass(frozen=True)
 class CoupledMasses:
-    """A visible mass m joined by a spring to a hidden one, each with its friction. All are divided by m.
+    """A visible mass m that is joined by a spring to a hidden mass. Each mass has its own friction.
+
+    All values are divided by m.
 
     Attributes
     ----------
@@ -38,12 +45,12 @@ class CoupledMasses:
 
 
 def coupled_masses(model: Model) -> CoupledMasses:
-    """The two masses whose visible one obeys this embedding model.
+    """Find two coupled masses of which the visible one moves as this model does.
 
     Parameters
     ----------
     model : Model
-        A fitted or given GLE.
+        A fitted or given GLE of the kind "embedding".
 
     Returns
     -------
@@ -63,10 +70,11 @@ def coupled_masses(model: Model) -> CoupledMasses:
 
 
 def twin_force_memory(model: Model, friction: float, t: ArrayLike) -> Floats:
-    """The random force with which instant `friction` alone gives the model's VACF.
+    """The memory of the random force in the model's non-equilibrium twin.
 
-    That force has the correlation B (2aδ(t) + result), with the model's a. No trajectory can tell this
-    non-equilibrium twin from the model.
+    The twin has only instant `friction`, but its random force has a memory that gives it the model's velocity
+    autocorrelation (VACF). No trajectory can tell the two apart. The force's autocorrelation is B (2aδ(t) +
+    result), with the model's a and B.
 
     Parameters
     ----------
@@ -96,7 +104,9 @@ def twin_force_memory(model: Model, friction: float, t: ArrayLike) -> Floats:
 
 
 def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:
-    """K of the harmonic trap that confines these positions. Their measured kernel is Γ(t) + K.
+    """The stiffness K of the harmonic trap that confines these positions.
+
+    The kernel that is measured from such positions is the true kernel plus K.
 
     Parameters
     ----------
@@ -122,7 +132,7 @@ def trap_stiffness(positions: ArrayLike, mean_squared_velocity: float) -> float:
 
 
 def conditional_density(later: ArrayLike, now: ArrayLike, variance: float, covariance: float) -> Floats:
-    """The density of a Gaussian observable's `later` value, given C(0) and C(t) at their lag.
+    """The density of a Gaussian observable's `later` value, given its value `now`.
 
     Parameters
     ----------
@@ -131,9 +141,9 @@ def conditional_density(later: ArrayLike, now: ArrayLike, variance: float, covar
     now : array_like
         Its values at the start.
     variance : float
-        C(0).
+        The observable's variance, C(0).
     covariance : float
-        C(t) at that lag, smaller in size than C(0).
+        Its autocovariance C(t) at that lag. Its size must be below the variance.
 
     Returns
     -------
@@ -161,9 +171,9 @@ def joint_density(later: ArrayLike, now: ArrayLike, variance: float, covariance:
     now : array_like
         Its values at the start.
     variance : float
-        C(0).
+        The observable's variance, C(0).
     covariance : float
-        C(t) at that lag, smaller in size than C(0).
+        Its autocovariance C(t) at that lag. Its size must be below the variance.
 
     Returns
     -------

@@ -27,13 +27,17 @@ ALTERATIONS = {
 
 
 @pytest.mark.parametrize("name", ALTERATIONS)
-def test_each_alteration_is_named(recording, name):
+def test_each_alteration_is_recognised(name):
+    alter, expected = ALTERATIONS[name]
+    assert find_alteration([alter(path) for path in swimmers()]) == expected
+
+
+@pytest.mark.parametrize("name", ["mean of 3", "whole pixels", "twice", "none"])
+def test_each_kind_of_alteration_has_its_warning(recording, name):
     alter, expected = ALTERATIONS[name]
     film = recording([alter(path) for path in swimmers()], 500)
-    codes = {one.code for one in analyse_cells([film], AnalysisSettings(model="free")).warnings}
-    assert {code for code in codes if code.endswith("_tracks")} == (
-        {f"{expected}_tracks"} if expected else set()
-    )
+    codes = [one.code for one in analyse_cells([film], AnalysisSettings(model="free")).warnings]
+    assert [code for code in codes if code.endswith("_tracks")] == [f"{expected}_tracks"] * bool(expected)
 
 
 @pytest.mark.parametrize("noise", [0, 0.002, 0.05])

@@ -27,6 +27,17 @@ def noise(n_frames, seed=0):
     return np.random.default_rng(seed).normal(0, 0.01, (n_frames, 2))
 
 
+@pytest.fixture(scope="module")
+def first_track(analyse):
+    return analyse(TRACKS[:1])
+
+
+@pytest.fixture(scope="module")
+def long_track(analyse):
+    tracks = [simulate_gle(n_frames=8000)]
+    return tracks, analyse(tracks).features
+
+
 def test_every_track_keeps_its_row_and_gets_a_reason(analyse):
     every_other = np.where(np.arange(1500)[:, None] % 2, np.nan, TRACKS[0])
     expected = {
@@ -47,10 +58,10 @@ def test_every_track_keeps_its_row_and_gets_a_reason(analyse):
 
 
 @pytest.mark.parametrize("recordings", [[], [Recording("empty.tif", no_tracks(), Calibration(500), "px")]])
-def test_no_tracks(recordings, analyse):
+def test_no_tracks(recordings, first_track):
     analysis = analyse_cells(recordings, PAPER)
     assert analysis.cells.empty and analysis.curves.empty and analysis.spectrum.empty
-    pd.testing.assert_series_equal(analysis.cells.dtypes, analyse(TRACKS[:1]).cells.dtypes)
+    pd.testing.assert_series_equal(analysis.cells.dtypes, first_track.cells.dtypes)
     assert average_curves(analysis.curves, analysis.cells.assign(cluster=0, label="")).empty
 
 
@@ -129,18 +140,18 @@ def test_a_wrong_model_or_bound_is_warned_of(analyse):
     assert held.warnings[0].code == "fit_at_bound"
 
 
-def test_defaults_are_the_papers_at_500_fps(analyse):
-    method = analyse(TRACKS[:1]).summary.method
+def test_defaults_are_the_papers_at_500_fps(first_track):
+    method = first_track.summary.method
     assert (method["fit_window"], method["tau_bounds"], method["omega_bounds"]) == (0.2, [0.05, 3], [20, 250])
 
 
 @pytest.mark.parametrize(("slowdown", "tolerance"), [(25, 1e-3), (1e4, 1e-3), (0.25, 0.2)])
-def test_defaults_follow_an_organism_that_is_slower_or_faster(analyse, slowdown, tolerance):
-    tracks = [simulate_gle(n_frames=8000)]
+def test_defaults_follow_an_organism_that_is_slower_or_faster(analyse, long_track, slowdown, tolerance):
+    tracks, features = long_track
     scaled = analyse(tracks, 500 / slowdown)
     assert not scaled.summary.too_slow
     rescaled = scaled.features * slowdown ** np.array([1.0, 2, -1, 1, 2])
-    np.testing.assert_allclose(rescaled, analyse(tracks).features, rtol=tolerance)
+    np.testing.assert_allclose(rescaled, features, rtol=tolerance)
 
 
 def test_a_slow_recording_is_described_by_b_even_in_short_tracks(analyse):
@@ -169,10 +180,10 @@ def test_b_is_per_coordinate(analyse, dimensions):
     assert cells["B"][0] == pytest.approx(64, rel=0.08)
 
 
-def test_a_flat_z_is_not_a_coordinate(recording, analyse):
+def test_a_flat_z_is_not_a_coordinate(recording, first_track):
     flat = analyse_cells([recording(TRACKS[:1], z=0.0)], PAPER)
     assert flat.summary.coordinates == ("x", "y")
-    pd.testing.assert_frame_equal(flat.features, analyse(TRACKS[:1]).features)
+    pd.testing.assert_frame_equal(flat.features, first_track.features)
 
 
 def test_a_confined_length(recording):
@@ -203,12 +214,9 @@ def test_the_kernel_of_a_class_comes_from_its_mean_vacf(analyse):
     np.testing.assert_allclose(classes.query("cluster == 0")["kernel"].dropna(), expected)
 
 
-def test_velocities_for_the_report_are_the_analysed_ones(recording):
-    cells = recording(TRACKS[:1])
-    analysis = analyse_cells([cells], PAPER)
-    assert np.mean(cell_velocities(cells.tracks, analysis.summary) ** 2) == pytest.approx(
-        analysis.cells["B"][0]
-    )
+def test_velocities_for_the_report_are_the_analysed_ones(recording, first_track):
+    velocities = cell_velocities(recording(TRACKS[:1]).tracks, first_track.summary)
+    assert np.mean(velocities**2) == pytest.approx(first_track.cells["B"][0])
 
 
 def test_the_summary_survives_json_and_has_every_unit(analyse):

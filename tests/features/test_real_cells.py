@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cellclassify import gle
 from cellclassify.clustering import classify_cells
 from cellclassify.features import analyse_cells
 from cellclassify.settings import Settings
@@ -25,11 +26,11 @@ def test_the_direct_fit_matches_a_separate_implementation(analysis, shared):
     np.testing.assert_allclose(analysis.cells[reference.columns], reference, rtol=1e-3)
 
 
-def test_the_noise_fit_is_as_good_as_the_published_one(synchros, analyse, shared):
+def test_the_noise_fit_is_as_good_as_the_published_one(synchros, shared):
     published = pd.read_csv(shared / "data/reference/synchros-published-noise-fit.csv")
-    cells = analyse(synchros, model="embedding", noise_fit=True).cells
-    assert not cells["noise_poor_fit"].any()
-    assert (cells["noise_r2"] >= published["r2"] - 0.01).all()
+    for track, r2 in zip(synchros, published["r2"], strict=True):
+        fit = gle.fit_with_noise(gle.vacf(gle.velocities(track, 0.002), 100), 0.002, "embedding")
+        assert fit.converged and fit.r2 >= max(r2 - 0.01, 0.5)
 
 
 def test_the_shaking_of_the_first_seven_is_found(analysis):

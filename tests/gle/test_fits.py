@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import lsq_linear
 
 from cellclassify import gle
+from cellclassify.gle.least_squares import solve
 from cellclassify.gle.models import parameter_names
 from cellclassify.simulate import simulate_gle
 
@@ -93,3 +95,13 @@ def test_intervals_match_the_scatter_between_tracks(fit_to, kind, lags, n_tracks
         assert np.mean((low <= truth) & (truth <= high)) >= 0.85, name
         if name != "tau":  # whose scatter is far from normal
             assert 1.5 < np.median(high - low) / 2 / np.std(values) < 3, name
+
+
+@given(st.integers(0, 999), st.integers(1, 5))
+def test_the_solver_reaches_scipy_s_minimum_within_bounds(seed, n_parameters):
+    rng = np.random.default_rng(seed)
+    design = rng.normal(size=(n_parameters, 12)) + 3 * rng.normal(size=12)  # The parameters are correlated.
+    data, limits = rng.normal(0, 3, 12), np.sort(rng.normal(size=(2, n_parameters)), axis=0)
+    found = solve(lambda x: x @ design, data, [np.zeros(n_parameters)], limits, tolerance=1e-12)
+    assert found.converged
+    np.testing.assert_allclose(found.x, lsq_linear(design.T, data, limits, "bvls").x, atol=1e-4)

@@ -1,4 +1,8 @@
-"""Findings about the measures of each track, and about the models that are fitted to it."""
+"""Findings about the measures of each track, and about the models that are fitted to it.
+
+Two kinds of fit appear here. The model of motion is the one that the measures and the classes rest on. The
+original paper's fits give further columns of cells.csv, and decide the classes only with `--features paper`.
+"""
 
 from collections.abc import Iterable, Mapping
 
@@ -8,39 +12,40 @@ from cellclassify.qc.phrases import count, first_and_more, listing
 
 Sources = Iterable[str]
 
-_NOT_THE_CLASSES = "The measures and classes do not rest on the paper's fit."
+_NOT_THE_CLASSES = "The speeds, beats and classes do not depend on this fit."
 _FAILED_CHECKS = {
     "gaussian": "have velocities that are far from normally distributed",
     "stationary": "change their speed in the course of the track",
-    "msd": "spread otherwise than the direct fit predicts",
+    "msd": "travel much more or much less far than the original paper's model predicts",
 }
 
 
-@message(Severity.WARNING, "To keep it out of the paper's fits too, use --remove-vibration.")
+@message(Severity.WARNING, "To keep it out of the original paper's fits too, use --remove-vibration.")
 def vibration(sources: Sources, n_tracks: int, frequency: float, share: float) -> str:
-    """Several tracks share a spectral line, which comes from the apparatus or from a movie's codec."""
+    """Several tracks oscillate at one frequency, because of the apparatus or of a movie's compression."""
     return (
-        f"{first_and_more(sources)}: {n_tracks} tracks share a line at {frequency:.3g} Hz that holds "
-        f"{share:.0%} of their velocity's variance. It is probably vibration, lamp flicker or the rhythm of "
-        "a movie's compression, so it was not taken for a beat."
+        f"{first_and_more(sources)}: {n_tracks} tracks all oscillate at {frequency:.3g} Hz, which makes up "
+        f"{share:.0%} of their velocity's variance. The cause is probably vibration, lamp flicker or the "
+        "compression of a movie, so this oscillation was not taken for a beat."
     )
 
 
 @message(Severity.WARNING, "Do not publish the noise_ columns of these tracks, or use --remove-vibration.")
 def noise_fit_on_apparatus(sources: Sources, n_tracks: int, n_fitted: int) -> str:
-    """The paper's noise fit describes a line of the apparatus, and not the cell."""
+    """The fit behind the noise_ columns of cells.csv describes a vibration, and not the cell."""
     return (
-        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, the paper's noise fit "
-        "describes the apparatus's vibration and not the cell. They have noise_on_apparatus in cells.csv."
+        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, the noise_ columns of "
+        "cells.csv describe a vibration of the apparatus, and not the cell. The column noise_on_apparatus "
+        "marks those tracks."
     )
 
 
 @message(Severity.NOTE, "See noise_at_bound in cells.csv before you publish the noise_ columns.")
 def noise_fit_at_bound(sources: Sources, n_tracks: int, n_fitted: int) -> str:
-    """A parameter of the paper's noise fit ends on a bound in most cells, so it is not measured."""
+    """In most cells, a value in the noise_ columns is only the limit of the range that the fit searched."""
     return (
-        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, a parameter of the paper's "
-        "noise fit ends on a bound, so it is not measured."
+        f"{first_and_more(sources)}: in {n_tracks} of {count(n_fitted, 'track')}, a value in the noise_ "
+        "columns of cells.csv is not a measurement, because the fit stopped at the limit of its range."
     )
 
 
@@ -55,11 +60,10 @@ def beat_ambiguous(sources: Sources, n_tracks: int, frequencies: Iterable[float]
 
 @message(Severity.NOTE, "tracks.csv still holds the positions as they were measured.")
 def drift_removed(sources: Sources, speed: float, unit: str) -> str:
-    """The things that do not swim move together, so a flow or a drift was measured from them and taken
-    out."""
+    """The objects that do not swim move together. That flow or drift was subtracted from all tracks."""
     return (
-        f"{first_and_more(sources)}: the things that do not swim all move together, at up to {speed:.2g} "
-        f"{unit}/s. That flow or drift was taken out before the cells were measured."
+        f"{first_and_more(sources)}: the objects that do not swim all move together, at up to {speed:.2g} "
+        f"{unit}/s. That flow or drift was subtracted before the cells were measured."
     )
 
 
@@ -67,8 +71,8 @@ def drift_removed(sources: Sources, speed: float, unit: str) -> str:
 def knock(sources: Sources, n_steps: int, first_frame: int) -> str:
     """All tracks take the same sudden step, as when the stage is knocked. Those steps are left out."""
     return (
-        f"{first_and_more(sources)}: all tracks jump together in {count(n_steps, 'step')}, first into frame "
-        f"{first_frame}, as when the stage is knocked. Those steps were left out."
+        f"{first_and_more(sources)}: all tracks jump together in {count(n_steps, 'step')}, as when the stage "
+        f"is knocked. The first jump is at frame {first_frame}. Those steps were left out."
     )
 
 
@@ -78,12 +82,12 @@ def knock(sources: Sources, n_steps: int, first_frame: int) -> str:
     "--pixel-size may settle some of them.",
 )
 def motile_share_uncertain(lowest: float, highest: float, n_undecided: int, n_unknown_looks: int) -> str:
-    """Some tracks cannot show whether they swim, or some still things may be either cells or dirt."""
+    """Some tracks cannot show whether they swim, or some stationary objects may be either cells or dirt."""
     causes = []
     if n_undecided:
         causes.append(f"{count(n_undecided, 'track')} could be either motile or immotile")
     if n_unknown_looks:
-        causes.append(f"{count(n_unknown_looks, 'still thing')} could be either cells or dirt")
+        causes.append(f"{count(n_unknown_looks, 'stationary object')} could be either cells or dirt")
     return (
         f"cells.csv: the motile share may be anywhere from {lowest:.0%} to {highest:.0%}, because "
         f"{listing(causes)}."
@@ -103,8 +107,8 @@ def smoothed_tracks(sources: Sources) -> str:
 def rounded_tracks(sources: Sources) -> str:
     """The positions are rounded more coarsely than the cells move from frame to frame."""
     return (
-        f"{first_and_more(sources)}: the positions are rounded, as to whole pixels, and most steps are "
-        "smaller than that. Turning is then too high, and a small beat is lost."
+        f"{first_and_more(sources)}: the positions seem to be rounded, for example to whole pixels, and most "
+        "steps are smaller than the rounding. The turning rate is then too high, and a small beat is lost."
     )
 
 
@@ -113,7 +117,7 @@ def repeated_tracks(sources: Sources) -> str:
     """The tracks often repeat a position, as if the video showed frames twice."""
     return (
         f"{first_and_more(sources)}: the cells keep repeating their last position, as in a video that shows "
-        "frames twice. That can pass for a beat, and makes the kernel wrong."
+        "frames twice. That can pass for a beat, and it distorts the fitted model of their motion."
     )
 
 
@@ -121,9 +125,9 @@ def repeated_tracks(sources: Sources) -> str:
 def uneven_frames(sources: Sources, period: int) -> str:
     """Steps are too long or too short at regular intervals, as after a conversion of the frame rate."""
     return (
-        f"{first_and_more(sources)}: every {period}th step of the cells is out of line, as when frames are "
-        "dropped or repeated to convert a video to another rate. That rhythm is not taken for a beat, but it "
-        "adds to the variation of the speed."
+        f"{first_and_more(sources)}: every {period}th step of the cells is too long or too short, as when "
+        "frames are dropped or repeated to convert a video to another rate. That rhythm is not taken for a "
+        "beat, but it adds to the variation of the speed."
     )
 
 
@@ -136,7 +140,10 @@ def one_way(sources: Sources) -> str:
     )
 
 
-@message(Severity.WARNING, "If these cells may beat faster, do not use the beat or the kernel: film faster.")
+@message(
+    Severity.WARNING,
+    "If these cells may beat faster than that, do not use the beat frequency, and film at a higher rate.",
+)
 def beat_may_alias(sources: Sources, fps: float, fastest_beat: float) -> str:
     """The film is too slow for a flagellar beat, which would then appear at a false, lower frequency."""
     return (
@@ -159,10 +166,11 @@ def beat_in_speed(
 
 @message(Severity.WARNING, "Use --features motion or --model persistent.")
 def too_slow_for_model(sources: Sources, fps: float, model: str, fastest_beat: float) -> str:
-    """The film is too slow for the paper's oscillating kernel, so `--features paper` compares only B."""
+    """The film is too slow for the original paper's model, so only the mean squared velocity is compared."""
     return (
         f"{first_and_more(sources)}: {fps:g} fps is too slow for the {model} model: no beat below "
-        f"{fastest_beat:.3g} Hz could be fitted, so the paper's features come down to B alone."
+        f"{fastest_beat:.3g} Hz could be fitted, so the cells are compared only by their mean squared "
+        "velocity, B."
     )
 
 
@@ -170,30 +178,33 @@ def too_slow_for_model(sources: Sources, fps: float, model: str, fastest_beat: f
 def poor_fit(
     sources: Sources, model: str, n_poor: int, n_fitted: int, better_model: str, affects_classes: bool
 ) -> tuple[str, str]:
-    """The paper's direct fit describes most cells badly."""
+    """The original paper's model, which gives the columns a, b, tau and omega, fits most cells badly."""
     reassurance = "" if affects_classes else f" {_NOT_THE_CLASSES}"
     return (
-        f"{first_and_more(sources)}: the {model} model fits {n_poor} of {n_fitted} cells badly, so its "
-        f"parameters say little about them.{reassurance}",
+        f"{first_and_more(sources)}: the original paper's {model} model fits {n_poor} of {n_fitted} cells "
+        f"badly, so its parameters in cells.csv say little about them.{reassurance}",
         f"Use --model {better_model}.",
     )
 
 
 @message(Severity.NOTE, "Widen that parameter's bounds, or report only the limit of its interval.")
 def fit_at_bound(sources: Sources, parameter: str, n_held: int, n_fitted: int) -> tuple[str, str]:
-    """A parameter of the paper's direct fit ends on a bound in most cells, so it is not measured."""
+    """In most cells, a parameter of the original paper's model is only the limit of its allowed range."""
     return (
-        f"{first_and_more(sources)}: {parameter} ends on a bound in {n_held} of {n_fitted} cells, so it is "
-        "not measured there.",
+        f"{first_and_more(sources)}: in {n_held} of {n_fitted} cells, the column {parameter} of cells.csv is "
+        "not a measurement, because the fit stopped at the limit of its allowed range.",
         f"Widen --{parameter}-bounds, or lengthen --fit-window."
         if parameter in ("tau", "omega")
-        else f"It is too small to be told from zero: report {parameter}_high as its limit.",
+        else f"It is too small to be told from zero, so report {parameter}_high as its upper limit.",
     )
 
 
-@message(Severity.NOTE, "Read the GLE's parameters as a summary, and see failed_checks in cells.csv.")
+@message(
+    Severity.NOTE,
+    "The fitted model is then only a rough summary of their motion. See failed_checks in cells.csv.",
+)
 def failed_checks(sources: Sources, n_failing: Mapping[str, int], n_fitted: int) -> str:
-    """Most cells are not the stationary Gaussian process that a GLE assumes."""
+    """Most cells do not swim steadily with normally distributed velocities, as the fitted model assumes."""
     failures = ", and ".join(f"{number} {_FAILED_CHECKS[check]}" for check, number in n_failing.items())
     return f"{first_and_more(sources)}: of {count(n_fitted, 'fitted cell')}, {failures}."
 
@@ -228,5 +239,5 @@ def tracks_immotile(sources: Sources, n_left_out: int, n_tracks: int) -> str:
 
 @message(Severity.WARNING, "Try --model persistent.")
 def tracks_no_memory_kernel(sources: Sources, n_left_out: int, n_tracks: int) -> str:
-    """The paper's direct fit failed for some tracks."""
-    return f"{_some_tracks(sources, n_left_out, n_tracks)} had no memory kernel that the model describes."
+    """The original paper's model could not be fitted to some tracks."""
+    return f"{_some_tracks(sources, n_left_out, n_tracks)} could not be fitted by the original paper's model."
