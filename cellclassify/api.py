@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class ArrayLike(Protocol):
-    """A video of (time, row, column) that gives a frame when it is indexed, or a pandas table."""
+    """An input in memory: a pandas table of tracks, or a video as an array of (time, row, column)."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -40,7 +40,7 @@ Inputs: TypeAlias = OneInput | Iterable[OneInput]
 def run(
     inputs: Inputs, out: PathLike, settings: Settings | None = None, *, progress: Progress = ignore_progress
 ) -> Results:
-    """From videos, track tables or results folders to a results folder with a class for each cell.
+    """Track the cells, give each a class, and write the results to a folder.
 
     Parameters
     ----------
@@ -48,7 +48,8 @@ def run(
         Files, folders to search, and earlier results. A video can also be an array of (time, row, column)
         from numpy, dask, zarr or h5py, which is read a frame at a time and needs `Settings.fps`.
     out : str or path
-        The results folder. If it holds an earlier run, its edits, class names and finished videos are kept.
+        The results folder. If it holds an earlier run, the user's edits and class names are kept, and videos
+        that have not changed are not tracked again.
     settings : Settings, optional
     progress : callable, optional
         Called with (task, done, total) along the way. An exception raised in it cancels the run.
@@ -77,7 +78,7 @@ def run(
 def track(
     videos: Inputs, out: PathLike, settings: Settings | None = None, *, progress: Progress = ignore_progress
 ) -> Results:
-    """Like `run`, but from videos to tracks only.
+    """Track the cells in videos and write the tracks to a folder, without analysing them.
 
     Parameters
     ----------
@@ -105,7 +106,7 @@ def track(
 def check_orientation(
     inputs: Inputs, out: PathLike, settings: Settings | None = None, *, progress: Progress = ignore_progress
 ) -> Results:
-    """Like `run`, but only as far as comparing each cell's axis with its running-average velocity.
+    """Compare each cell's long axis with its running-average velocity, without classifying the cells.
 
     Parameters
     ----------
@@ -181,8 +182,9 @@ def reclassify(
     settings = (
         settings_to_repeat(results.folder, results.record) if settings is None else as_settings(settings)
     )
-    found = Found([present], list(present.record.passed_over))
-    return run_pipeline("run", found, as_path("out", out or results.folder), settings, progress, edits)
+    return run_pipeline(
+        "run", Found([present]), as_path("out", out or results.folder), settings, progress, edits
+    )
 
 
 def compare(
@@ -193,19 +195,19 @@ def compare(
     out: PathLike | None = None,
     progress: Progress = ignore_progress,
 ) -> Results:
-    """Compare conditions in finished results, with replicates as the evidence. Nothing is tracked.
+    """Compare conditions in finished results. The tests count replicates, not cells. Nothing is tracked.
 
     Parameters
     ----------
     results : Results, str or path
         A results folder.
     conditions : path, pandas.DataFrame, dict or "folders", optional
-        A table of source, condition and optionally replicate; a dict from each source to its condition, or
-        to (condition, replicate) with optionally a time; or "folders", which makes each subfolder a
-        condition. They replace the earlier conditions, so `{}` removes them all. By default the earlier
-        conditions are kept, and their file, if they had one, is read again.
+        A table has the columns source, condition and optionally replicate. A dict maps each source to its
+        condition, to (condition, replicate), or to (condition, replicate, time). "folders" makes each
+        subfolder a condition. These conditions replace the earlier ones, so `{}` removes them all. By default
+        the earlier conditions are kept, and any file that they came from is read again.
     control : str, optional
-        The condition with which the others are compared. By default, as before.
+        The condition with which the others are compared. By default, the earlier control is kept.
     out : str or path, optional
         Another folder to write, for which the cells are analysed again. By default this one is updated.
     progress : callable, optional
@@ -234,8 +236,7 @@ def compare(
     if conditions is None and control is None and results.record.conditions is None:
         raise InputError(f"{results.folder}: has no conditions to compare. Give them with --conditions.")
     settings = replace(settings_to_repeat(results.folder, results.record), **chosen)
-    found = Found([results], list(results.record.passed_over))
-    return run_pipeline("run", found, folder, settings, progress, rows=rows)
+    return run_pipeline("run", Found([results]), folder, settings, progress, rows=rows)
 
 
 def train(results: Results | PathLike, labels: PathLike | None = None) -> "Classifier":
@@ -272,7 +273,7 @@ def train(results: Results | PathLike, labels: PathLike | None = None) -> "Class
 
 
 def read_tracks(inputs: Inputs, settings: Settings | None = None) -> "pd.DataFrame":
-    """The tracks in videos, tables or results folders. Nothing is stored.
+    """Return the tracks in videos, tables or results folders as one table. No file is written.
 
     Parameters
     ----------
@@ -298,12 +299,13 @@ def read_tracks(inputs: Inputs, settings: Settings | None = None) -> "pd.DataFra
 
 
 def classify(tracks: "pd.DataFrame", settings: Settings | None = None) -> "pd.DataFrame":
-    """From a table of tracks to a table of cells. Nothing is stored.
+    """Measure and classify the cells in a table of tracks. No file is written.
 
     Parameters
     ----------
     tracks : pandas.DataFrame
-        In any form that a file may have. Tracks marked in `excluded_by_user` get no class.
+        It may have any columns that a file of tracks may have. Tracks that are marked in `excluded_by_user`
+        get no class.
     settings : Settings, optional
 
     Returns

@@ -1,8 +1,8 @@
 """An input's frame rate and pixel size, and where each came from.
 
-Several sources can give them. From the weakest to the strongest, these are the input's own metadata, a
-calibration.toml in its folder, a TOML file named after the input, and the flags. The source of each value is
-kept, so that the user can be told. A value that contradicts the input's metadata is used, but brings a
+They can come from the input's own metadata, from a calibration.toml in its folder, from a TOML file named
+after the input, or from the flags. Each of these overrides those before it. The origin of each value is kept,
+so that the user can be told. A value that contradicts the input's metadata is used, but brings a
 serious warning, because it may be left over from another recording.
 """
 
@@ -17,8 +17,8 @@ from cellclassify.settings import read_toml
 from cellclassify.settings.groups import CalibrationSettings
 
 FOLDER_CALIBRATION = "calibration.toml"
-# Two frame rates or pixel sizes count as equal within this relative difference. It was set by hand, to admit
-# a value that was typed with three digits.
+# Two frame rates or pixel sizes count as equal within this relative difference. It was set by hand. It
+# allows for a value that was typed with three digits, and for the jitter of a camera's time stamps.
 TOLERANCE = 0.01
 
 
@@ -65,7 +65,7 @@ def contradictions(stated: Calibration, used: Calibration) -> tuple[Finding, ...
 
 
 def with_defaults(calibration: Calibration, defaults: Calibration) -> Calibration:
-    """Take any value that a calibration lacks from another one."""
+    """Fill in the values that `calibration` lacks from `defaults`."""
     rate = calibration if calibration.fps else defaults
     size = calibration if calibration.pixel_size else defaults
     return Calibration(rate.fps, rate.fps_source, size.pixel_size, size.pixel_size_source)

@@ -24,15 +24,15 @@ _NO_CLASS = "#C040D0"  # Grey would vanish on the footage.
 
 
 def class_colour(cluster: int | None) -> str:
-    """A hex colour. Cells without a class (None) are purple."""
+    """The hex colour of a class. Cells without a class (None) are purple."""
     return _NO_CLASS if cluster is None else _CLASSES[cluster % len(_CLASSES)]
 
 
 def state_colour(place: int) -> str:
-    """A hex colour, by the order of states.csv."""
+    """The hex colour of the state in this row of states.csv, counted from 0."""
     return _STATES[place % len(_STATES)]
 
 
 def condition_colour(place: int) -> str:
-    """A hex colour, by the order of the conditions. The first, the control, is grey."""
+    """The hex colour of a condition, counted from 0. Condition 0 is the control, and is grey."""
     return _CONDITIONS[(place - 1) % len(_CONDITIONS)] if place else _CONTROL

@@ -1,4 +1,4 @@
-"""The one error, and the one Python warning, that users are meant to see."""
+"""The error and the Python warning that users are meant to see, and checks of arguments that raise them."""
 
 import math
 import os
@@ -34,7 +34,7 @@ class WrongArgument(InputError, TypeError):
 
 
 class InputWarning(UserWarning):
-    """A doubt about an input, issued where there is no run.json to hold it.
+    """A warning about an input, from a function that writes no run.json in which to record it.
 
     Examples
     --------
@@ -71,7 +71,7 @@ def wrong_argument(name: str, value: object, wanted: str) -> WrongArgument:
 
 
 def as_path(name: str, value: Any) -> Path:
-    """An argument that must be a path."""
+    """Check that the argument `name` is a path, and return it as a `Path`."""
     check_type(name, value, str | os.PathLike, "a path")
     return Path(value)
 

@@ -1,4 +1,4 @@
-"""From a results folder to files for other programs: tracks, an overlay movie, clips, or figures."""
+"""Exporting results for other programs: tracks, a movie with the tracks drawn on it, clips, or figures."""
 
 import os
 import re
@@ -38,7 +38,7 @@ def export(
     results : Results, str or path
         A results folder. Excluded tracks are left out of the exported tracks.
     out : str or path
-        A file or a folder. Tracks and movies go into one file for each source, and replace none.
+        A file or a folder. Tracks and movies get one file for each source. No existing file is replaced.
     format : {"trackmate", "trackpy", "geff", "mp4", "clips", "pdf", "svg"}, optional
         By default it follows the suffix of `out`: .xml, .csv, .geff or .mp4. The clips and the figures go
         into a folder.
@@ -100,7 +100,7 @@ def _choose_format(given: str | None, out: Path) -> str:
 
 
 def _choose_sources(results: Results, wanted: str | None, format: str) -> list[str]:
-    """All sources that this format can hold, or the one whose path ends in `wanted`."""
+    """The source whose path ends in `wanted`, or else all sources. A movie needs a source that is a video."""
     sources = [entry.source for entry in results.record.inputs if format != "mp4" or entry.kind == "video"]
     if not sources:
         raise InputError(f"{results.folder}: was made from tables, so there is no video to draw on.")
@@ -164,11 +164,11 @@ def _write_tracks(results: Results, targets: dict[str, Path], format: str, video
 
 
 def _image_of(results: Results, entry: InputRecord, video: Any, n_wanted: int) -> Path | None:
-    """The image for TrackMate to open. One that the user names may be a copy that ImageJ has saved."""
+    """The image for TrackMate to open. A `video` that the user names is not verified, as it may be a copy."""
     if video is not None:
         return _look_in(video, results, entry.source, n_wanted)
     if entry.kind == "table":
-        return Path(entry.source)  # A tracks.csv names its videos.
+        return Path(entry.source)  # If the table was our own tracks.csv, its sources are videos.
     try:
         return find_video(results.folder, results.record, entry)
     except InputError as error:

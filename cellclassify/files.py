@@ -42,7 +42,7 @@ def explain_write_errors(path: Path) -> Iterator[None]:
 
 
 def is_taken(path: Path) -> bool:
-    """Whether something lies at a path that is to be written. Raises InputError if it cannot be looked at."""
+    """Whether an output path already exists. Raises InputError if the path is invalid or inaccessible."""
     with explain_write_errors(path):
         return path.exists()
 

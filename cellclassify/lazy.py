@@ -8,7 +8,7 @@ from typing import Any
 def import_on_use(
     package: str, homes: dict[str, list[str]], subpackages: tuple[str, ...] = ()
 ) -> Callable[[str], Any]:
-    """A `__getattr__` for `package`. `homes` lists the names that each of its modules provides."""
+    """Make a `__getattr__` for `package`. `homes` maps each of its modules to the names that it provides."""
 
     def get(name: str) -> Any:
         if name in subpackages:

@@ -1,4 +1,4 @@
-"""Names for sources, and keeping users' text safe and comparable.
+"""Short names for input files, and the handling of text that users supply.
 
 A spreadsheet runs a cell that begins with =, +, - or @ as a formula. Such text is written with an apostrophe
 in front, which is removed again when the table is read.
@@ -31,7 +31,7 @@ def typed_name(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """Escape what no CSV or JSON file can hold, such as a file name from an old disk that is not Unicode."""
+    """Escape the bytes that UTF-8 cannot hold. They occur in file names that have an older encoding."""
     return text.encode("utf-8", "backslashreplace").decode()
 
 

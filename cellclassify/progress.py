@@ -1,4 +1,4 @@
-"""How long work reports back, and how it is spread over processes."""
+"""The two callbacks that slow stages take: one reports their progress, and one shares out their work."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
@@ -9,7 +9,7 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with (task, done, total) on the caller's thread. An exception raised in it cancels the work."""
 
 Mapper: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-"""Like the built-in `map`: lazy and in order. It may run elsewhere, so function and items must pickle."""
+"""Works like the built-in `map`, but may use other processes, so the function and items must pickle."""
 
 
 def ignore_progress(task: str, done: int, total: int) -> None:

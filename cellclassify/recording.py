@@ -1,4 +1,4 @@
-"""The tracks of one input: the value that readers and the tracker hand to all later stages."""
+"""The tracks of one input, in the form in which the tracker and the table readers pass them on."""
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,9 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 LengthUnit: TypeAlias = Literal["um", "px"]
 
 TRACK_COLUMNS = ("track_id", "frame", "t", "x", "y", "x_px", "y_px", "major", "minor", "orientation")
-FLAG_COLUMNS = ("contact", "wild")  # The analysis leaves out the rows in which these are above 0.
+# These columns are above 0 in rows that the analysis leaves out. "contact" marks a cell that touches another,
+# and "wild" marks an implausibly long step, as from a tracking error or a jump of the stage.
+FLAG_COLUMNS = ("contact", "wild")
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Recording:
     """All tracks of one video or table, one row per cell and frame, sorted by `track_id` and `frame`.
 
     `tracks` holds every one of TRACK_COLUMNS, and may hold `z` and further numeric columns. `track_id` and
-    `frame` are integers; a frame in which the cell was not measured has no row. `frame` counts frame
-    intervals, so that `t` (s) advances by 1 / fps with it. What the input lacks (`y`, `x_px`, the ellipse)
+    `frame` are integers; a frame in which the cell was not measured has no row. `frame` also counts
+    frames that the camera dropped, so `t` (s) advances by 1 / fps with each. A column that the input lacks
     is NaN throughout. `x`, `y`, `z`, `major` and `minor` are in `length_unit`.
 
     Rows that come in another order are sorted, and a track that is in one frame twice is refused.
@@ -61,7 +63,7 @@ class Recording:
 
     @property
     def fps(self) -> float:
-        """Frames a second."""
+        """The frame rate, in 1/s."""
         assert self.calibration.fps is not None
         return self.calibration.fps
 

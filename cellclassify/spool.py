@@ -1,7 +1,7 @@
 """Long arrays in temporary files, so that memory does not grow with the length of a video or table.
 
 Moving an array to such a file is called spooling it. Spooled arrays come back as memory maps, which work like
-any other array, but whose pages the system may drop.
+any other array, but whose memory the operating system can reclaim at any time.
 """
 
 import mmap
@@ -44,7 +44,7 @@ class Spool:
             self._write()
 
     def finish(self) -> NDArray[Any]:
-        """All rows. At least one block must have been added, and none can be afterwards."""
+        """Return the whole array. At least one block must have been added, and no more can be added now."""
         blocks, self._blocks = self._blocks, []
         if self._file is None:
             return np.concatenate(blocks) if blocks[1:] else blocks[0]
@@ -71,14 +71,14 @@ class Spool:
 
 
 def map_file(file: IO[bytes], access: int) -> mmap.mmap:
-    """Map a whole file, so that `drop_pages` applies to it."""
+    """Map a whole file, and register the map so that `drop_pages` can release its memory."""
     mapped = mmap.mmap(file.fileno(), 0, access=access)
     _maps[id(mapped)] = mapped
     return mapped
 
 
 def spooled(array: NDArray[Any]) -> NDArray[Any]:
-    """The same values, on disk if they are many."""
+    """Return the array itself if it is short, and otherwise a spooled copy of it."""
     if len(array) <= MOST_ROWS:
         return array
     spool = Spool()
@@ -87,7 +87,7 @@ def spooled(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def spooled_table(blocks: Iterable[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
-    """The columns of a table that comes in blocks of rows, on disk if those are many."""
+    """Join blocks of rows into the columns of one table, which are spooled if they are long."""
     spools = defaultdict[str, Spool](Spool)
     for block in blocks:
         for name, column in block.items():
@@ -119,7 +119,7 @@ def blocks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
 
 
 def drop_pages() -> None:
-    """Release the mapped pages that were read. They count towards a job's memory limit on a cluster."""
+    """Release the memory of all spooled arrays. A cluster would count it towards the job's limit."""
     if hasattr(mmap, "MADV_DONTNEED"):
         for reference in _maps.valuerefs():  # This is a copy, since another thread may add to the maps.
             if (mapped := reference()) is not None:

@@ -46,7 +46,7 @@ def known_unit(text: str) -> str | None:
     text = _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text)
     # Normalising turns the micro sign into a Greek mu.
     word = unicodedata.normalize("NFKC", text).casefold().strip(" .()[]").removeprefix("in ")
-    # A final s is taken for a plural only after at least two letters. Otherwise "ds" would be read as days.
+    # A final s is read as a plural only after at least two letters. Otherwise "ds" would be read as days.
     return _UNITS.get(word) or (_UNITS.get(word.removesuffix("s")) if len(word) > 2 else None)
 
 

@@ -1,9 +1,10 @@
 """Write the manual's reference from the code: python docs/generate.py
 
-commands.md comes from the command line's own help, files.md from `results/descriptions.py`, and warnings.md
+commands.md comes from the command line's own help, files.md from columns.py, and warnings.md
 from the catalogue of findings. Each page keeps the introduction that stands above its marker.
 """
 
+import runpy
 from collections.abc import Iterable, Iterator
 from dataclasses import fields
 from importlib import import_module
@@ -15,7 +16,6 @@ import click
 
 from cellclassify.cli import cli
 from cellclassify.qc.catalogue import catalogue
-from cellclassify.results.descriptions import TABLES
 from cellclassify.settings import Settings
 
 DOCS = Path(__file__).parent
@@ -61,7 +61,7 @@ def commands() -> Iterator[str]:
 
 def files() -> Iterator[str]:
     """Each table of a results folder, with its columns."""
-    for name, (about, columns) in TABLES.items():
+    for name, (about, columns) in runpy.run_path(str(DOCS / "columns.py"))["TABLES"].items():
         rows = [("`" + names.replace(", ", "`, `") + "`", meaning) for names, meaning in columns.items()]
         yield from (f"## {name}", about, table(["Column", "Meaning"], rows))
 

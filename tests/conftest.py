@@ -25,6 +25,25 @@ settings.load_profile("seeded")
 
 SHARED = CHECKOUT.parent / "shared"
 
+# In parallel, the tests start in this order. The rest are quick, and keep all cores busy to the end. The
+# first two files need different compiled loops, so that after an install two cores share the compiling.
+FIRST = ["tracking/test_pipeline", "features/test_analyse", "test_manual", "viewer", "report", "pipeline"]
+FIRST += ["clustering", "features", "stats", "tracking", "results", "cli", "formats", "overlay"]
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False  # xdist would otherwise order the files by their number of tests.
+
+
+def pytest_collection_modifyitems(config, items):
+    def rank(item):
+        return next(
+            (n for n, start in enumerate(FIRST) if item.nodeid.startswith(f"tests/{start}")), len(FIRST)
+        )
+
+    if hasattr(config, "workerinput"):
+        items.sort(key=rank)
+
 
 @pytest.fixture(scope="session")
 def shared():

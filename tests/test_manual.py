@@ -17,7 +17,7 @@ from click.testing import CliRunner
 import cellclassify
 from cellclassify import gle
 from cellclassify.cli import cli
-from cellclassify.results.descriptions import TABLES
+from docs.columns import TABLES
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

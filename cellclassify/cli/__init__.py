@@ -25,7 +25,7 @@ EXIT_INTERRUPTED = 130
 
 @contextmanager
 def _printing_warnings() -> Iterator[None]:
-    """Show each InputWarning once, and as the commands show all other warnings."""
+    """Print each InputWarning once, in the same style as the warnings in a run's summary."""
     show_other, shown = warnings.showwarning, set()
 
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
@@ -84,9 +84,9 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Our matrices are tiny, and the cores are shared out by --workers instead.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries' many long-lived objects make frequent collections costly. napari needs them, because it
-    # stops relaying a layer's events to the viewer if a temporary list of the same layers is still alive.
+    # Frequent garbage collections are slow, because the libraries hold many long-lived objects. Only napari
+    # needs them: it stops passing on a layer's events while a temporary list of the same layers is alive.
     if sys.argv[1:2] != ["view"]:
         gc.set_threshold(50_000)
-    atexit.register(gc.freeze)  # A last collection at the exit would be pointless.
+    atexit.register(gc.freeze)  # This skips a last, pointless collection when Python exits.
     cli(prog_name="cellclassify")

@@ -36,7 +36,7 @@ _verbose = click.option(
 @_verbose
 @with_settings(Settings)
 def run(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
-    """From videos or track tables to a class for each cell.
+    """Track the cells in videos or read their tracks, and classify them.
 
     INPUTS are files, folders to search, or earlier results folders. Repeating a command resumes it, and
     videos are tracked again only if they or the tracking settings have changed.
@@ -50,7 +50,7 @@ def run(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) 
 @_verbose
 @with_settings(*_TRACKING, groups.RunSettings)
 def track(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose: bool) -> None:
-    """From videos to tracks only.
+    """Track the cells in videos, without analysing them.
 
     INPUTS are videos, or folders to search for them.
     """
@@ -75,7 +75,9 @@ def orientation(inputs: tuple[Path, ...], out: Path, settings: Settings, verbose
 
 @click.command()
 @_results
-@click.option("-o", "--out", type=PATH, metavar="OUT", help="Another folder to write, in place of RESULTS.")
+@click.option(
+    "-o", "--out", type=PATH, metavar="OUT", help="Write to this folder, and leave RESULTS as it is."
+)
 @_verbose
 @with_settings(groups.ConditionSettings)
 def compare(results: Path, out: Path | None, settings: Settings, verbose: bool) -> None:
@@ -99,7 +101,7 @@ def compare(results: Path, out: Path | None, settings: Settings, verbose: bool) 
     "-o", "--out", required=True, type=PATH, metavar="FILE.json", help="Where to save the classifier."
 )
 def train(results: Path, labels: Path | None, out: Path) -> None:
-    """Keep named classes, to label new recordings with.
+    """Save the classes of a run as a classifier for new recordings.
 
     RESULTS is a folder written by `run`. Use the classifier with `run --classifier`.
     """

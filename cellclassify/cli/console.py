@@ -28,7 +28,7 @@ _COLOURS = {"Note": None, "Warning": "yellow", "Failed": "red"}
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """Shows progress, and stops the work at its next step if a library has swallowed a Ctrl-C."""
+    """Show progress. If a library swallows a Ctrl-C, the work is stopped when it next reports progress."""
     interrupted = False
 
     def interrupt(*_: object) -> None:
@@ -121,7 +121,7 @@ def print_summary(results: "Results", dropped: Sequence[str], verbose: bool = Fa
 
 
 def print_problems(heading: str, messages: Sequence[str]) -> None:
-    """The first few messages, on the error stream."""
+    """Print the first few messages on the error stream."""
     for message in messages[:MOST_LISTED]:
         click.echo(f"{click.style(heading, fg=_COLOURS[heading])}: {message}", err=True)
     if len(messages) > MOST_LISTED:
@@ -129,7 +129,7 @@ def print_problems(heading: str, messages: Sequence[str]) -> None:
 
 
 def _describe_skipped(record: "RunRecord", folded: str, verbose: bool) -> str:
-    """Say how many files were skipped, and why. `folded` counts the warnings and notes that are not shown."""
+    """Say how many files were skipped, and why. `folded` says how many warnings and notes are hidden."""
     is_one = len(record.passed_over) == 1
     wanted = "it is not a video" if is_one else "they are not videos"
     if record.command != "track":
@@ -172,7 +172,7 @@ def _gist(sentences: str) -> str:
 
 
 def _measures(cells: "pd.DataFrame", units: dict[str, str], verbose: bool) -> str:
-    """The medians of the leading measures, as the end of a line."""
+    """Format the medians of a class's main measures, to follow its name and size."""
     from cellclassify.clustering.overview import typical_measures
 
     parts = [
@@ -185,7 +185,7 @@ def _measures(cells: "pd.DataFrame", units: dict[str, str], verbose: bool) -> st
 
 
 def _print_orientation(results: "Results") -> None:
-    """One line on how well the axes follow the motion."""
+    """Print how well the cells' long axes follow their direction of travel."""
     errors = results.orientation["axis_error_deg"].dropna()
     if len(errors):
         click.echo(

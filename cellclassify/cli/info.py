@@ -51,11 +51,13 @@ def info(path: Path, preview: Path | None, frame: int | None, settings: Settings
         click.echo(f"{'Cells':<12}{len(preview_frame(video, choice, frame).outlines)} in frame {frame}")
         if preview is not None:
             _save_preview(video, choice, frame, preview)
-            click.echo(f"{'Preview':<12}{preview} (cells in blue; clumps, specks and cut cells in orange)")
+            click.echo(
+                f"{'Preview':<12}{preview} (cells in blue; clumps, specks and cells at the edge in orange)"
+            )
 
 
 def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
-    """Heading and text of each line on the video's shape and calibration."""
+    """Yield the heading and the text of each line about the video's shape and calibration."""
     n_frames, height, width = video.shape
     fps, pixel_size = video.calibration.fps, video.calibration.pixel_size
     yield "Video", str(video.path)
@@ -72,7 +74,7 @@ def _describe_video(video: "Video") -> Iterator[tuple[str, str]]:
 
 
 def _describe_choice(video: "Video", choice: "TrackingParameters") -> Iterator[tuple[str, str]]:
-    """Heading and text of each line on what the tracker would look for."""
+    """Yield the heading and the text of each line about what the tracker would look for."""
     if choice.cell_size_px is None:
         yield "Cell size", "no cells were found: try --cell-size and --polarity, or --masks"
         return

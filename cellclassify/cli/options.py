@@ -1,4 +1,4 @@
-"""Flags made from the declared settings."""
+"""The command-line flags, which are derived from the fields of `Settings`."""
 
 import dataclasses
 import functools
@@ -30,7 +30,7 @@ def with_settings(*groups: type) -> Callable[[Callback], Callback]:
 
         for setting in reversed(declared):
             _option(setting)(with_flags)
-        about = "Read settings from this file. Flags win over it."
+        about = "Read settings from this file. Flags override it."
         return click.option("--config", type=PATH, metavar="FILE.toml", help=about)(with_flags)
 
     return decorate

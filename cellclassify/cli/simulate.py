@@ -26,27 +26,35 @@ SPREAD = click.FloatRange(0, 2)
 @click.option("--wobblers", type=COUNT, default=0, metavar="N", help="Cells whose flagella beat out of step.")
 @click.option("--gle-cells", type=COUNT, default=0, metavar="N", help="Cells that obey the GLE exactly.")
 @click.option(
-    "--recordings", type=AT_LEAST_ONE, default=1, metavar="N", help="Files to share the cells among."
+    "--recordings",
+    type=AT_LEAST_ONE,
+    default=1,
+    metavar="N",
+    help="How many files to divide the cells among.",
 )
 @click.option(
     "--conditions",
     metavar="NAME=SPEED,...",
-    help="Make an experiment, such as wt=1,mutant=0.5. Cells and files then count for each replicate.",
+    help="Make an experiment, such as wt=1,mutant=0.5. Each replicate gets all the cells and files.",
 )
 @click.option(
-    "--replicates", type=AT_LEAST_ONE, default=5, metavar="N", help="Experiment: of each condition."
+    "--replicates",
+    type=AT_LEAST_ONE,
+    default=5,
+    metavar="N",
+    help="Experiments: replicates of each condition.",
 )
 @click.option(
     "--replicate-spread",
     type=SPREAD,
     default=0.25,
-    help="Experiment: by what share replicates differ in speed.",
+    help="Experiments: the relative spread of the speed between replicates.",
 )
 @click.option(
     "--day-spread",
     type=SPREAD,
     default=0.0,
-    help="Experiment: the same for days, on each of which every condition has a replicate.",
+    help="Experiments: the relative spread between days. Each day has one replicate of every condition.",
 )
 @click.option("--frames", type=AT_LEAST_ONE, default=2000, metavar="N", help="Length of each recording.")
 @click.option("--fps", default=500.0, help="Frames per second.")
@@ -57,11 +65,11 @@ SPREAD = click.FloatRange(0, 2)
     "--size",
     type=(int, int),
     metavar="WIDTH HEIGHT",
-    help="Videos: in pixels. By default, what the cells need.",
+    help="Videos: the size in pixels. By default it is just large enough for the cells.",
 )
-@click.option("--sensor-noise", default=7.5, help="Videos: in grey levels.")
+@click.option("--sensor-noise", default=7.5, help="Videos: the noise of the camera, in grey levels.")
 @click.option(
-    "--appearance-period", type=float, help="Videos: let each cell's interior change, over these seconds."
+    "--appearance-period", type=float, help="Videos: let each cell's interior change with this period, in s."
 )
 @click.option(
     "--crf", type=click.IntRange(0, 51), default=2, metavar="N", help="MP4: compression; 0 loses nothing."

@@ -1,1 +1,1 @@
-"""From the paths that a user names to a results folder. Start reading at `run.run_pipeline`."""
+"""The stages of a run, from the inputs to the results folder. Start reading at `run.run_pipeline`."""

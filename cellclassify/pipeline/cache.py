@@ -1,9 +1,10 @@
-"""The cache of measured tracks, inside the results folder.
+"""The cache of tracks, which lies in a hidden folder inside the results folder.
 
-Tracking is the slow stage, so each source's tracks are kept in a zip archive, together with a key that covers
-the source's content and every setting that the tracks depend on. A rerun skips any source whose key is
-unchanged. The later stages read their tracks from here too, so a long run needs only one recording in memory
-at a time. The archive is not compressed, so that a long recording can be mapped straight from it.
+Tracking is the slow stage, so the tracks of each source (a video or a table) are kept in a zip archive. The
+archive also holds a key, which is a hash of the source's content and of every setting that the tracks depend
+on. A rerun skips any source whose key is unchanged. The later stages read their tracks from the cache too, so
+a long run needs only one recording in memory at a time. The archive is not compressed, so that a long
+recording can be memory-mapped straight from it.
 """
 
 import hashlib
@@ -37,7 +38,7 @@ from cellclassify.settings import Settings, values_of
 from cellclassify.settings.groups import TableSettings, TrackingSettings, VideoSettings
 from cellclassify.version import __version__
 
-Described: TypeAlias = tuple[InputRecord, Recording]
+Described: TypeAlias = tuple[InputRecord, Recording]  # This is a recording with its entry for run.json.
 _ColumnOffsets: TypeAlias = dict[str, tuple[str, int]]  # This gives each column's numpy type and its offset.
 
 _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError)
@@ -47,7 +48,7 @@ _DAMAGE = (OSError, KeyError, EOFError, zipfile.BadZipFile, msgspec.MsgspecError
 class Stored:
     """One recording, whose tracks are loaded only when they are needed, and the user's edits of it."""
 
-    entry: InputRecord  # It describes the tracks as they were measured.
+    entry: InputRecord  # This entry for run.json describes the tracks before any edit.
     read_columns: Callable[[], Columns]
     edits: Sequence[Edit] = ()
 
@@ -97,7 +98,7 @@ class Cache:
         return contents.as_stored(path, source.name) if contents else None
 
     def keep(self, name: str, key: str, recordings: Iterable[Described]) -> list[Stored]:
-        """Store a source's recordings as its measured tracks. With an empty `key`, no later run uses them."""
+        """Store a source's recordings. If the `key` is empty, they serve only this run."""
         path, kept = self._archive(name), []
         # Checksums reveal what a power cut has damaged, so there is no need to wait for the disk.
         with (
@@ -116,7 +117,7 @@ class Cache:
 
     @cached_property
     def _orphans(self) -> dict[str, Path]:
-        """The archives of sources that are not in this run, by key. A moved file finds its tracks there."""
+        """The archives of sources that are not in this run, by key. They may belong to moved files."""
         others = sorted(set(self._folder.glob("*.zip")) - set(map(self._archive, self._names)))
         return {found.key: path for path in others if (found := _read_contents(path)) and found.key}
 
@@ -138,7 +139,7 @@ def rename(entry: InputRecord, old: str, new: str) -> InputRecord:
 
 
 def _pack(tracks: Columns, member: IO[bytes], position: Callable[[], int]) -> _ColumnOffsets:
-    """Write the bytes of one column after another, each from a `position` that is a multiple of 8."""
+    """Write the bytes of one column after another. Each is aligned to 8 bytes, so that it can be mapped."""
     offsets = {}
     for name, column in tracks.items():
         column = column.view(np.uint8) if column.dtype == bool else column  # tracks.csv has 0 and 1 too.
@@ -196,7 +197,7 @@ def key_of_video(video: Video, settings: Settings, fingerprint: str) -> str:
 
 
 def key_of_table(source: Source, settings: Settings, fingerprint: str) -> str:
-    """The cache key of a table. It covers --observable, with which a table needs no column x."""
+    """The cache key of a table. It includes --observable, which decides whether a column x is required."""
     given = override_with_flags(calibration_beside(source.data), settings_for(source, settings))
     chosen = values_of(settings, TableSettings)
     return _digest(fingerprint, source.data.suffix.lower(), given, chosen, settings.observable)

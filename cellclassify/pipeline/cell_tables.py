@@ -1,11 +1,11 @@
-"""From tracks to the tables of cells: measuring, following over time, and classifying.
+"""Measuring the tracks, following the cells over time, classifying them, and writing their tables.
 
 `features` and `clustering` do the science. This module decides which tracks they get to see. Tracks that the
 user has excluded are set aside. Recordings are also set aside if their frame rate or length unit differs from
 that of most tracks. Those tracks still get a row in cells.csv, whose status says why they have no class.
 
-The time course is made before the cells are classified, because the classification must know of any change
-that all cells share. Otherwise it could report early and late tracks as two classes.
+The time course is made before the cells are classified, because the classification must know if all cells
+change their speed together. Otherwise it could report early and late tracks as two classes.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from cellclassify.calibration import TOLERANCE
 from cellclassify.clustering import Classification, classify_cells, plan_analysis
 from cellclassify.features import Analysis, analyse_cells, average_curves
 from cellclassify.features.casa import CASA_MEASURES, casa_table
@@ -38,9 +39,6 @@ from cellclassify.settings import Settings
 from cellclassify.stats.assignment import part_of_tracks
 from cellclassify.stats.compare import write_comparison
 
-# Frame rates within this fraction of each other count as equal, because rates from time stamps differ a
-# little between videos of one camera. The value was set by hand.
-RATE_TOLERANCE = 0.01
 # The verdict warns of poor tracking if that affects at least this share of the recordings, or of the tracks.
 _POORLY_TRACKED = 0.2
 
@@ -57,7 +55,7 @@ class Measured(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """All that was found out about the cells of a run."""
+    """The results of a run, before they are written."""
 
     table: pd.DataFrame  # This has every track, with its class or the reason why it has none.
     analysis: Analysis
@@ -136,8 +134,9 @@ def write_cell_tables(
 def _settings_in_effect(
     settings: Settings, entries: Sequence[InputRecord], edits: Sequence[Edit]
 ) -> Settings:
-    """The settings with the names that an edit gave the classes, and the present names of the observables."""
-    # A table's column "contact" or "wild" was renamed on reading, as to "table_contact".
+    """Update the settings with any class names from the user's edits, and with any renamed columns."""
+    # The names "contact" and "wild" are reserved, so a table's own column of such a name got the prefix
+    # "table_" when it was read. --observable may still give the original name.
     columns = {name for entry in entries for name in entry.columns}
     renamed = {flag: f"table_{flag}" for flag in FLAG_COLUMNS if f"table_{flag}" in columns}
     observable, names = tuple(renamed.get(name, name) for name in settings.observable), given_names(edits)
@@ -180,7 +179,7 @@ def _find_incompatible(entries: Sequence[InputRecord]) -> dict[str, tuple[str, s
     tracks = np.array([entry.n_tracks for entry in entries])
 
     def matches(kind: tuple[float, str]) -> Any:
-        return (np.abs(rates / kind[0] - 1) <= RATE_TOLERANCE) & (units == kind[1])
+        return (np.abs(rates / kind[0] - 1) <= TOLERANCE) & (units == kind[1])
 
     kinds = sorted(set(zip(rates.tolist(), units.tolist(), strict=True)), reverse=True)
     rate, unit = max(kinds, key=lambda kind: tracks[matches(kind)].sum())
@@ -226,8 +225,9 @@ def describe_population(
 ) -> tuple[dict[str, pd.DataFrame], Analysis]:
     """Describe each recording's cells together: their time course, directions and sperm measures.
 
-    Each condition or replicate within a table of tracks is described separately. The tables are returned by
-    their file names, and the shared changes and any warnings are added to the analysis.
+    If one table of tracks holds several conditions or replicates, each of them is described separately. The
+    function returns the new tables, keyed by their file names. It also returns the analysis, to which it has
+    added any warnings, and any changes of speed that the cells make together.
     """
     by_source = {entry.source: entry for entry in entries}
     rows_of = analysis.cells.groupby("source").indices
@@ -270,7 +270,7 @@ def _summarise_casa(casa: pd.DataFrame, cells: pd.DataFrame) -> CasaSummary | No
 
 
 def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Recording]]:
-    """Yield the name and tracks of each part. A recording without parts is yielded whole, with no name."""
+    """Yield the name and tracks of each condition or replicate in a recording, or else all of it unnamed."""
     if not (parts := part_of_tracks(entry, recording)):
         yield "", recording
         return
@@ -281,6 +281,6 @@ def _parts(recording: Recording, entry: InputRecord) -> Iterator[tuple[str, Reco
 
 
 def _join(tables: Sequence[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    """The rows of all tables. Without any, the table still has its columns."""
+    """Concatenate the tables. If they have no rows, return an empty table with these columns."""
     filled = [table for table in tables if len(table)]
     return pd.concat(filled, ignore_index=True) if filled else pd.DataFrame(columns=columns)

@@ -2,9 +2,9 @@
 
 Folders are searched recursively, and each file is taken once, however many links lead to it. A path that
 cannot be used becomes a failure and does not stop the others. Files that are neither videos nor track tables
-are skipped. The search also skips hidden files, earlier results, the truth files of simulations, exported
-overlays, preview GIFs, and everything beside the pictures in a folder of frames. Skipped files are listed in
-`passed_over` or named in a warning, so that nothing is ignored silently.
+are skipped. The search also skips hidden files, earlier results, the truth files of simulations, movies that
+cellclassify exported, and preview GIFs. A folder of numbered pictures is one video, and anything else in it
+is skipped. Skipped files are listed in `passed_over` or named in a warning, so nothing is ignored silently.
 """
 
 import os
@@ -25,8 +25,7 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages.results import beside_frames
 from cellclassify.results import layout
 from cellclassify.results.reader import Results, is_results_folder
-from cellclassify.results.record import Failure, InputRecord, read_record
-from cellclassify.settings import Settings, named_files
+from cellclassify.results.record import Failure, read_record
 from cellclassify.settings.groups import TableSettings
 
 Input: TypeAlias = Source | Results  # A source here is a single video or table, whose kind is known.
@@ -37,7 +36,7 @@ _RESULT_FILES = (*layout.FILES_OF_COMMAND["run"], *layout.OPTIONAL, layout.PLACE
 
 @dataclass
 class Found:
-    """The outcome of a search."""
+    """The inputs that a search found, and the paths that it skipped or could not use."""
 
     inputs: list[Input] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
@@ -58,18 +57,6 @@ class Found:
     def has_only_folders(self) -> bool:
         """Whether every input is a results folder, so that nothing has to be tracked or read."""
         return 0 < len(self.folders) == len(self.inputs)
-
-    def unused(self, entries: Iterable[InputRecord], settings: Settings) -> tuple[str, ...]:
-        """The skipped files, except those that a setting names or that are part of a video."""
-        paths = {source.name: source.path for source in self.sources if source.path}
-        parts = {
-            printable((paths[entry.source].parent / part).as_posix())
-            for entry in entries
-            if entry.source in paths
-            for part in entry.other_files
-        }
-        parts |= {printable(Path(file).as_posix()) for file in named_files(vars(settings)).values()}
-        return tuple(name for name in self.passed_over if name not in parts)
 
 
 def name_of(item: Input) -> str:
@@ -122,7 +109,7 @@ class _Search:
         self._settings = settings
         self._videos_only = videos_only
         self.seen: set[Path] = set()
-        self._repeats = 0
+        self._repeats = 0  # This counts the times that a file or folder was met again.
 
     def add_given(self, item: Input) -> None:
         """Add one of the user's inputs, of any kind."""
@@ -160,7 +147,7 @@ class _Search:
         """Add a folder of frames as one video, or else all that the folder and its subfolders hold."""
         if is_video(folder):
             self._add(given, folder, "video")
-            # Any other input there may be the frames' masks or an export, and would count their cells twice.
+            # Other videos or tables in this folder may be masks or exports that show the same cells again.
             for path in (one for one in self._children(folder) if one.suffix.lower() not in PICTURE_SUFFIXES):
                 inside = () if _is_hidden(path) or is_results_folder(path) else path.rglob("*")
                 if any(map(self._kind, chain([path], inside))):
@@ -221,7 +208,7 @@ class _Search:
         return "table" if is_track_table(path, self._settings) else None
 
     def _add(self, given: Source, path: Path, kind: SourceKind) -> None:
-        """Add a file. If it was found in a folder, it inherits that source's calibration, notes and name."""
+        """Add a file. If it was found in a folder, it inherits the calibration and notes of that folder."""
         if self._is_new(path):
             below = path.relative_to(given.data).parts
             name = "/".join([given.name.rstrip("/"), *below])

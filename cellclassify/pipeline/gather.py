@@ -1,8 +1,8 @@
-"""Gathering the measured tracks of every input.
+"""Gathering the tracks of every input.
 
-The tracks come from the cache if they are there, and otherwise from tracking a video or reading a table. Its
-files are checked before and afterwards, so one that is still being recorded or copied is refused. An input
-that fails is recorded as a failure, and the others go on. At the end, the recordings are checked for cells
+The tracks come from the cache if they are there, and otherwise from tracking a video or reading a table. A
+file is refused if it changes while it is read, because it is then still being recorded or copied. An input
+that fails is recorded as a failure, and the run goes on. At the end, the recordings are checked for cells
 that have come in twice, as happens when an export lies beside its video.
 """
 
@@ -35,14 +35,14 @@ from cellclassify.pipeline.discover import Input, name_of
 from cellclassify.pipeline.plan import Plan, nothing_usable
 from cellclassify.pipeline.workers import WorkerDied, Workers, count_cores, warm_up_for_tables
 from cellclassify.progress import Progress, ignore_progress
-from cellclassify.qc import Finding
+from cellclassify.qc import code_of
 from cellclassify.qc.messages import results as messages
 from cellclassify.results.edit_history import edits_for_run
 from cellclassify.results.edits import Edit, as_measured, edits_of, given_names, without_marks, without_tracks
 from cellclassify.results.places import relocated, with_places
 from cellclassify.results.reader import Results, read_recordings
-from cellclassify.results.record import Failure, RunRecord, describe
-from cellclassify.settings import Settings
+from cellclassify.results.record import Failure, InputRecord, RunRecord, describe
+from cellclassify.settings import Settings, named_files
 from cellclassify.version import __version__
 
 # With at least this many videos per core, each video is tracked by a single worker. With fewer, cores would
@@ -51,7 +51,7 @@ _VIDEOS_WORTH_A_CORE = 3
 
 
 class Reading(NamedTuple):
-    """The recordings of a source with their entries."""
+    """The recordings that were read from one video or table, and the key under which to cache them."""
 
     recordings: list[Described]
     cache_key: str
@@ -60,16 +60,20 @@ class Reading(NamedTuple):
 def gather_tracks(
     plan: Plan, workers: Workers, progress: Progress
 ) -> tuple[list[Stored], list[Edit], RunRecord]:
-    """Get the measured tracks, attach the edits to them, and start the run's record."""
+    """Get the tracks, attach the user's edits to them, and start the record that becomes run.json."""
     found, settings = plan.found, plan.settings
     if plan.command == "run":
         tables = [one.path for one in found.sources if one.kind == "table" and one.path]
         warm_up_for_tables(workers, tables, settings)
     stored, failures = _fill_cache(plan, workers, progress)
     named, warnings = _name_uniquely(stored)
-    # An input that failed in a results folder is still missing from any run that starts from that folder.
-    inherited = [one for results in found.folders for one in results.record.failed_inputs()]
-    failures = [*found.failures, *failures, *(one for one in inherited if one.source not in named)]
+    failures, skipped = [*found.failures, *failures], [*found.passed_over]
+    # Whatever a results folder lacks is also missing from a run that starts from it, and is listed again.
+    for earlier in (results.record for results in found.folders):
+        failures += [one for one in earlier.failed_inputs() if one.source not in named]
+        skipped += [name for name in earlier.passed_over if name not in named]
+        if found.has_only_folders:
+            warnings += [one for one in earlier.warnings if code_of(one) == "beside_frames"]
     if not named:
         raise nothing_usable(failures)
 
@@ -91,9 +95,22 @@ def gather_tracks(
         inputs=tuple(one.describe() for one in recordings),
         warnings=(*(warning for entry in measured for warning in entry.warnings), *warnings),
         failures=tuple(failures),
-        passed_over=found.unused(measured, settings),
+        passed_over=_unused(skipped, found.sources, measured, settings),
     )
     return recordings, edits, record
+
+
+def _unused(
+    skipped: list[str], sources: list[Source], entries: list[InputRecord], settings: Settings
+) -> tuple[str, ...]:
+    """The skipped files, except those that a setting names or that turned out to be part of a video."""
+    paths = {source.name: source.path for source in sources if source.path}
+    used = [Path(file) for file in named_files(vars(settings)).values()]
+    for entry in entries:
+        if entry.source in paths:
+            used += [paths[entry.source].parent / part for part in entry.other_files]
+    names = {printable(path.as_posix()) for path in used}
+    return tuple(name for name in dict.fromkeys(skipped) if name not in names)
 
 
 def _fill_cache(
@@ -132,9 +149,10 @@ def _measured_in(results: Results, out: Path) -> Iterator[Described]:
 
 
 def _without_edit_marks(described: Described) -> Described:
-    """Take a table's edited ids as the measured ones, and drop the tracks that it marks as excluded.
+    """Make permanent any edits in a table that was copied out of a results folder.
 
-    Such a table does not come with its edits.json, so its edits cannot be undone.
+    Such a table comes without its edits.json, so its edits cannot be undone. Its track ids are kept as they
+    are, and the tracks that it marks as excluded are dropped.
     """
     entry, (recording, excluded) = described[0], without_marks(described[1])
     if excluded:
@@ -173,7 +191,7 @@ def _read_all(
 
 
 class _Cancelled(BaseException):
-    """Carries an exception from the progress callback past the handler for bad files."""
+    """Wraps an exception of the progress callback, so that it is not mistaken for a fault of the file."""
 
 
 def _read_or_fail(
@@ -254,7 +272,7 @@ def read_source(
 
 
 def _other_files(path: Path, video: Video) -> tuple[str, ...]:
-    """A video's further files, such as later parts and headers, but not the frames of a folder."""
+    """List a video's files besides `path`, such as headers. The pictures of a folder are not listed."""
     is_one_store = is_store(path)
     return tuple(
         printable(file.relative_to(path.parent).as_posix())
@@ -267,7 +285,7 @@ def _other_files(path: Path, video: Video) -> tuple[str, ...]:
 
 @contextmanager
 def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
-    """Yield what `observe` returns, and raise if it returns something else after the block."""
+    """Raise InputError if a source changes during the block. `observe` gives its state, which is yielded."""
 
     def check() -> None:
         with suppress(OSError):
@@ -287,9 +305,9 @@ def _unchanged(source: Source, observe: Callable[[], str]) -> Iterator[str]:
     check()
 
 
-def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored], list[Finding]]:
+def _name_uniquely(stored: dict[Input, list[Stored]]) -> tuple[dict[str, Stored], list[str]]:
     """Give each recording a unique name, and warn of copies. A copy that also shares its name is dropped."""
-    named, warnings = dict[str, Stored](), []
+    named, warnings = dict[str, Stored](), list[str]()
     for item, recordings in stored.items():
         for one in recordings:
             source, name = one.entry.source, name_of(item)

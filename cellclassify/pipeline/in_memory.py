@@ -1,6 +1,7 @@
-"""The pipeline for notebooks: pandas tables in and out, and no results folder.
+"""The pipeline for notebooks, which takes and returns pandas tables and writes no results folder.
 
-With no run.json to hold them, failures are raised and warnings are Python warnings.
+There is no run.json in which to record problems. Failures are therefore raised as errors, and warnings are
+issued as Python warnings.
 """
 
 from collections.abc import Iterator
@@ -45,7 +46,7 @@ def read_to_frame(found: Found, settings: Settings) -> pd.DataFrame:
 
 
 def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    """The table of cells. Tracks that are marked as excluded stay so."""
+    """Make the table of cells. Tracks that are marked as excluded get a row, but no class."""
     recordings = []
     for recording, excluded in map(without_marks, recordings_from_frame(tracks, settings)):
         entry = describe(recording, "table")
@@ -68,7 +69,7 @@ def classify_frame(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 
 def _read(item: Input, settings: Settings) -> Iterator[tuple[InputRecord, Recording]]:
-    """Each recording of one input with its entry, issuing its warnings on the way."""
+    """Yield each recording of one input with its description, and issue its warnings."""
     if isinstance(item, Results):
         yield from read_recordings(item)
         return

@@ -1,10 +1,14 @@
 """What a run will do, given the results that are already there.
 
-Earlier results affect a run in three ways. The tracks of a results folder are finished, so no setting can
-change them. If `track` or `orientation` writes to the folder of a full run, the later stages of that run are
-repeated, so that their tables are not lost. And if only the conditions change, the cells need not be analysed
-again. This module also refuses a run that is sure to fail, before hours are spent on tracking, and warns if
-the inputs of earlier results have changed.
+Earlier results affect a run in three ways.
+
+- If a results folder is an input, its tracks are used as they are, and no tracking setting can change them.
+- If `track` or `orientation` writes to the folder of a full run, the later stages of that run are repeated,
+  so that their tables are not lost.
+- If only the conditions change, the cells need not be analysed again.
+
+This module also refuses a run that is sure to fail, before hours are spent on tracking. It warns if the
+videos or tables behind a results folder have changed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -89,8 +93,8 @@ def open_plan(
 
                 check_class_settings(settings)
             rows = rows_of(settings) if rows is None else rows
-            for results in found.folders:
-                warnings += _check_for_changes(results, settings, rows, origin)
+        for results in found.folders:
+            warnings += _check_for_changes(results, settings, rows, origin)
         yield Plan(command, found, output, settings, edits, rows, origin, keeps_cells, warnings)
 
 
@@ -137,7 +141,7 @@ def keep_finished_tracks(settings: Settings, found: Found) -> list[Finding]:
 
 
 def _with_later_stages(command: Command, settings: Settings, output: Output) -> tuple[Command, Settings]:
-    """Add any further stages that the output folder already holds, with the settings that they had."""
+    """Extend the command to the stages whose tables are in the output folder, with their settings."""
     if earlier := output.earlier:
         order = list(_GROUPS_ADDED_BY)
         for later in order[order.index(command) + 1 : order.index(earlier.command) + 1]:
@@ -161,17 +165,18 @@ def _has_current_cells(found: Found, output: Output, settings: Settings) -> bool
         and (record.command, record.package_version) == ("run", __version__)
         and replace(settings, names=settings.names or repeated.names, **irrelevant) == repeated
         and set(changed_named_files(folder, record).values()) <= {"conditions"}
-        # The parts of a table list their tracks by measured id. After edits, cells.csv may have other ids.
+        # A table with its own conditions assigns them by unedited track id, which cells.csv may not have.
         and not (edits and any(entry.parts for entry in record.inputs))
         and all(map(output.is_untouched, {*record.files, *edits} - {layout.REPORT, *layout.COMPARISON}))
     )
 
 
 def _origin_of_conditions(found: Found, output: Output) -> str | None:
-    """The table of conditions that the earlier results share, or "folders". None if they have no such
-    origin."""
-    # A condition in the notes of a `Source` overrides those of earlier results, as it was given more
-    # recently.
+    """Where the conditions of the earlier results came from: the path of a table, or "folders".
+
+    The result is None if the conditions came from neither, or if several results folders disagree.
+    """
+    # A condition that this call gives in a `Source` overrides the conditions of earlier results.
     if any(CONDITION in map(str.casefold, source.notes) for source in found.sources):
         return None
     folders = {results.folder: results.record for results in found.folders}
@@ -179,7 +184,7 @@ def _origin_of_conditions(found: Found, output: Output) -> str | None:
         folders = {output.path: output.earlier}
     origins = {find_named_file(folder, record, "conditions") for folder, record in folders.items()}
     origin = origins.pop() if len(origins) == 1 else None
-    # Subfolders are counted from the folder that holds all inputs, which several results need not share.
+    # "folders" means the subfolders of the inputs' common parent, which changes when results are merged.
     return None if origin == NO_CONDITIONS or (origin == FROM_FOLDERS and len(folders) > 1) else origin
 
 
@@ -191,7 +196,7 @@ def _check_for_changes(
     is_given = rows is not None or settings.conditions not in (None, FROM_FOLDERS)
     findings = [one for one in check_inputs(folder, record) if not (is_given and is_about_conditions(one))]
     for path, name in changed_named_files(folder, record).items():
-        # A copy of a project may hold a corrected file, while the run finds the unchanged original.
+        # In a copy of a project, the user may have corrected the file while this run reads the original.
         used, usual = getattr(settings, name), find_named_file(folder, record, name)
         is_inherited = name == "conditions" and not (is_given or used)
         is_ignored = origin != str(path) if is_inherited else used == usual != str(path)

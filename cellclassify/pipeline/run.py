@@ -1,15 +1,16 @@
-"""The pipeline, from top to bottom.
+"""The stages of a run, in their order.
 
 A run starts from the inputs that `discover` has found, and goes through these modules in turn:
 
 1. `plan` adapts the run to any earlier results, and refuses one that is sure to fail.
 2. `gather` tracks each video and reads each table, unless the tracks are in the `cache`.
 3. `cell_tables` measures and classifies the cells, and `stats` compares their conditions.
-4. `writing` adds the tables of frames, the methods paragraph and the report.
+4. `writing` adds the tables that have a row per frame, the methods paragraph and the report.
 
-Each stage writes its files into a draft, and adds what it found to the record that becomes run.json. The last
-step publishes the draft as a whole. `workers` shares the work among processes, and `in_memory` runs the same
-stages without a results folder. The analysis is imported late, because `track` needs no pandas.
+Each stage writes its files into a hidden folder, the draft, and adds what it found to the record that becomes
+run.json. The last step replaces the earlier results by the whole draft. `workers` shares the work among
+processes, and `in_memory` runs the same stages without a results folder. The analysis is imported late,
+because `track` needs no pandas.
 """
 
 import shutil
@@ -82,7 +83,7 @@ def _write_tables(
 
 
 def _compare_again(plan: Plan, progress: Progress) -> RunRecord:
-    """The short cut for a run in which only the conditions can have changed. No cell is analysed again."""
+    """Repeat only the comparison of conditions, and copy the other tables from the earlier results."""
     from cellclassify.stats.compare import write_comparison
 
     progress("Comparing conditions", 0, 1)
@@ -108,7 +109,7 @@ def _compare_again(plan: Plan, progress: Progress) -> RunRecord:
 
 
 def _with_conditions(record: RunRecord, plan: Plan) -> RunRecord:
-    """Give each input its condition, and note where the table of conditions and other named files are."""
+    """Give each input its condition, and record where the files that the settings name are."""
     if plan.command == "run":
         record = settle_conditions(record, plan.rows, plan.earlier, plan.origin)
     return with_named_files(record, plan.output.path)

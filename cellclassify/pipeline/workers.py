@@ -1,7 +1,7 @@
 """Sharing the work of a run among processes, on this computer or on a Dask cluster.
 
-The results are the same however the work is shared. Starting a process costs about a second of imports, so a
-small run starts none. Only a few tasks are handed out at a time, which bounds the memory. A worker may die,
+The results are the same however the work is shared. Starting a process costs a second or two of imports, so
+a small run starts none. Only a few tasks are handed out at a time, which bounds the memory. A worker may die,
 as when the system kills it for using too much memory. Its task is then repeated in this process or, for a
 video, reported as a failure.
 """
@@ -31,7 +31,7 @@ _HEARTBEAT_SECONDS = 0.2
 # Below these sizes, starting processes takes longer than they save.
 TRACKS_WORTH_ALL_CORES = 150
 ROWS_WORTH_A_PROCESS = 100_000
-_BYTES_WORTH_A_PROCESS = 4_000_000  # Tables of this size hold about that many rows.
+_BYTES_WORTH_A_PROCESS = 4_000_000  # Tables of this size hold about ROWS_WORTH_A_PROCESS rows.
 
 
 class WorkerDied(Exception):
@@ -83,7 +83,7 @@ class Workers:
         """Raise InputError if no task can be finished any more, which happens only to a cluster."""
 
     def start(self, function: Callable[[T], R], item: T) -> Future[R]:
-        """Hand out a task that counts towards how busy the workers are."""
+        """Hand out a task, and remember it so that `map` can tell how busy the workers are."""
         future = self.submit(function, item)
         self._unfinished.append(future)
         return future
@@ -111,7 +111,10 @@ class Workers:
     def as_completed(
         self, function: Callable[[T], R], items: Iterable[T], heartbeat: Callable[[], None]
     ) -> Iterator[tuple[T, R | BaseException]]:
-        """Yield each item with its result or error, once it is done. `heartbeat` may raise to cancel."""
+        """Yield each item with its result or error, as soon as it is done.
+
+        `heartbeat` is called several times a second, and may raise an exception to cancel the work.
+        """
         futures, suspects = ((self.submit(function, item), item) for item in items), []
         pending = dict(islice(futures, 2 * self.size))
         while pending:
@@ -123,7 +126,7 @@ class Workers:
                 else:
                     yield pending.pop(future), future.exception() or future.result()
                 pending.update(islice(futures, 1))
-        # One worker's death fails all pending tasks. If there were several, each is tried again alone.
+        # The death of one worker fails all pending tasks. To find the task that caused it, repeat each alone.
         for item in suspects:
             if len(suspects) > 1:
                 yield from self.as_completed(function, [item], heartbeat)
@@ -187,7 +190,7 @@ def count_cores(settings: RunSettings) -> int:
 
 
 def warm_up_for_tracks(workers: Workers, n_tracks: int, n_rows: int, settings: RunSettings) -> None:
-    """Start as many workers as so many tracks and rows are worth. This process needs a core too."""
+    """Start as many workers as an analysis of this size can use, leaving one core for this process."""
     spare = count_cores(settings) - 1
     is_large = n_tracks >= TRACKS_WORTH_ALL_CORES
     _warm_up(workers, spare if is_large else min(spare, 1, n_rows // ROWS_WORTH_A_PROCESS), settings)

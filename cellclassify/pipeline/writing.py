@@ -67,7 +67,7 @@ def write_frame_tables(
 
 
 class _Draft(Results):
-    """The results before they are published. Only now can the report show the frames of an array."""
+    """The results before they are published. Unlike published results, they can find videos in memory."""
 
     def __init__(self, folder: Path, sources: Sequence[Source]) -> None:
         super().__init__(folder)
@@ -76,7 +76,7 @@ class _Draft(Results):
         }
 
     def find_video(self, source: str) -> Any:
-        """The caller's array, or else the file where it is now."""
+        """Return the source's array if it was given as one, and otherwise its file."""
         return self._arrays.get(source) or super().find_video(source)
 
 

@@ -3,8 +3,8 @@
 Each `plot_*` function takes `Results` and returns a matplotlib Figure, or raises InputError if the results
 lack what the figure shows.
 
-`run` holds the results as the report sees them. `figures` describes each figure as a `chart`, which `svg`
-draws for the `page`, and `export` draws with matplotlib.
+The module `run` prepares the data, and `figures` turns them into a `Chart` for each figure. `svg` draws a
+chart for the HTML page, which `page` assembles. `export` draws the same chart with matplotlib.
 """
 
 from cellclassify.report.figures import behaviour, classes, conditions, motion, tracks

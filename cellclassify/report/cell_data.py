@@ -1,4 +1,8 @@
-"""The table of cells and each cell's curves, packed small for the script that shows them."""
+"""The data for the report's interactive table of cells, which the script assets/cells.js shows.
+
+The report must stay small with thousands of cells. Numbers are therefore rounded, and each point of a cell's
+curves is stored as a single byte.
+"""
 
 import base64
 import math
@@ -17,7 +21,7 @@ from cellclassify.report.tables import ORIENTATION
 from cellclassify.stats.replicates import KEY
 
 _MOST_VALUES = 8_000_000  # This limits the size of the report. Each value of a curve takes one byte.
-_MOST_EPISODES = 200_000  # The cells share this limit on the episodes of their states equally.
+_MOST_SEGMENTS = 200_000  # At most this many rows of segments.csv are included, divided equally among cells.
 _CURVES_PER_CELL = 5  # These are the kernel and the VACF with their fits, and the MSD, which has fewer lags.
 _MSD_LAGS_PER_DECADE = 15
 _MISSING = 255  # This byte marks a missing value. The bytes 0 to 254 span the range of a cell's plot.
@@ -64,15 +68,15 @@ def pack_cells(run: Run) -> dict[str, Any]:
 
 
 def _pack_states(run: Run) -> dict[str, Any] | None:
-    """The states' names and colours, and each cell's episodes as [state, start, end]. None for one state."""
+    """The states' names and colours, and each cell's segments as [state, start, end]. None for one state."""
     if run.analysis is None or len(names := [state.name for state in run.analysis.states]) < 2:
         return None
     segments = run.listed[KEY].assign(row=np.arange(len(run.listed))).merge(run.results.segments)
-    episodes: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
-    first_episodes = segments.groupby("row").head(_MOST_EPISODES // max(len(run.listed), 1))
-    for row, state, *times in first_episodes[["row", "state", "t_start", "t_end"]].to_numpy():
-        episodes[row].append([names.index(state), *(round(t, 4) for t in times)])
-    return {"names": names, "colours": list(map(state_colour, range(len(names)))), "stays": episodes}
+    of_cells: list[list[list[float]]] = [[] for _ in range(len(run.listed))]
+    earliest = segments.groupby("row").head(_MOST_SEGMENTS // max(len(run.listed), 1))
+    for row, state, *times in earliest[["row", "state", "t_start", "t_end"]].to_numpy():
+        of_cells[row].append([names.index(state), *(round(t, 4) for t in times)])
+    return {"names": names, "colours": list(map(state_colour, range(len(names)))), "segments": of_cells}
 
 
 def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]:
@@ -87,7 +91,7 @@ def _pack_column(cells: pd.DataFrame, name: str, heading: str) -> dict[str, Any]
 
 
 def _rounded(values: Any, digits: int = 4) -> list[float | None]:
-    """Numbers as JSON holds them, with no more digits than the page shows."""
+    """Round to significant digits. NaN and infinity, which JSON cannot hold, become None."""
     return [
         float(f"{x:.{digits}g}") if math.isfinite(x) else None for x in np.asarray(values, float).tolist()
     ]
@@ -112,7 +116,7 @@ def _pack_plots(run: Run) -> list[dict[str, Any]]:
 
 
 def _pack_plot(run: Run, name: str, lags: Floats) -> dict[str, Any]:
-    """One plot of all cells, with each value as a byte within its cell's range."""
+    """Pack one kind of curve for all cells. Each value becomes a byte that spans its own cell's range."""
     assert run.analysis is not None and run.analysis.fps is not None
     curves, log = run.curves, name == "msd"
     series = {name: "measured"} | ({f"{name}_model": "fitted GLE"} if curves[f"{name}_model"].count() else {})

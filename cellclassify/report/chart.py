@@ -1,4 +1,4 @@
-"""A figure as plain values, and where each of its parts lies on the page.
+"""The description of a figure as plain values, and the layout of its parts on the page.
 
 A figure is described once, as a `Chart`, and then drawn in one of two ways. `svg` writes it for the report
 and the viewer in a few milliseconds. `export` builds a matplotlib figure that a user can change, which takes
@@ -39,7 +39,7 @@ class Mark:
 
 @dataclass(frozen=True)
 class Text:
-    """A few words at a point of a panel. Without a `y`, they go above the panel, in rows counted upwards."""
+    """A short text at a point of a panel. Without a `y` it stands above the panel, `row` lines up."""
 
     words: str
     x: float
@@ -62,7 +62,7 @@ class Axis:
     is_log: bool = False
     limits: tuple[float, float] | None = None
     ticks: Mapping[float, str] | None = None
-    rule: float | None = None  # A thin line crosses the panel at this value.
+    rule: float | None = None  # A thin reference line crosses the panel at this value.
 
     @property
     def tick_room(self) -> float:
@@ -99,11 +99,11 @@ class Chart:
     note: str = ""  # what a reader should know about these particular data
     size: tuple[float, float] = (390, 190)  # the width and height of each panel
     columns: int = 3
-    keys: Sequence[Mark] = ()  # The legend has these, and then the labelled marks of the panels.
+    keys: Sequence[Mark] = ()  # The legend lists these marks, and then the labelled marks of the panels.
 
 
 class Box(NamedTuple):
-    """A panel in its place on the page. Its axes have limits and ticks, and its rules are among its marks."""
+    """A panel with its position on the page. Its axes have been given their limits and ticks."""
 
     panel: Panel
     left: float
@@ -118,7 +118,7 @@ class Box(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The page of a chart."""
+    """The size of a chart, and the positions of its panels and its legend."""
 
     width: float
     height: float
@@ -158,7 +158,7 @@ def lay_out(chart: Chart) -> Layout:
 
 
 def _complete(panel: Panel, width: float, height: float) -> Panel:
-    """Fill in a panel's limits and ticks, turn its rules into a mark, and shorten its texts to fit."""
+    """Fill in a panel's limits and ticks, add its reference lines, and shorten its texts to fit."""
     points = np.concatenate([np.empty((0, 2)), *(path for mark in panel.marks for path in mark.paths)])
     x = panel.x.limits or span_of(points[:, 0], panel.x.is_log)
     y = panel.y.limits or span_of(points[:, 1], panel.y.is_log)
@@ -189,7 +189,7 @@ def _complete_axis(axis: Axis, limits: tuple[float, float], length: float, longe
 
 
 def _round_ticks(low: float, high: float, is_log: bool, most: int) -> list[float]:
-    """About `most` round numbers between the limits, however near together those are."""
+    """Choose about `most` round numbers between the limits, even if the limits are very close."""
     if is_log:
         decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         for digits in ([1], [1, 3], [1, 2, 5]):
@@ -223,5 +223,5 @@ def xy(x: ArrayLike, y: ArrayLike) -> list[Floats]:
 
 
 def thinned(values: np.ndarray, most: int) -> np.ndarray:
-    """Evenly spaced rows, the first and the last among them."""
+    """Keep at most `most` evenly spaced rows, including the first and the last."""
     return values[np.linspace(0, len(values) - 1, min(len(values), most)).round().astype(int)]

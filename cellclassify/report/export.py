@@ -67,7 +67,7 @@ def as_figure(chart: Chart) -> Figure:
 
 
 def render(figure: Figure, format: str) -> bytes:
-    """The figure as the bytes of a PDF or SVG file that holds no date."""
+    """Render a figure as PDF or SVG. The date is left out, so the same figure gives the same bytes."""
     with _house_style(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
         figure.savefig(file := io.BytesIO(), format=format, dpi=400, metadata=_NO_DATE[format])

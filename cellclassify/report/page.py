@@ -1,4 +1,4 @@
-"""What the report writes: report.html, which needs no other file, and the figures as files for a paper."""
+"""Writing the report as one self-contained HTML page, and saving its figures as files for a paper."""
 
 import base64
 import os
@@ -48,7 +48,7 @@ def write_report(results: Results | str | os.PathLike[str], path: str | os.PathL
     results : Results, str or path
         A folder that `run` or `check_orientation` wrote.
     path : str or path
-        The HTML file, which needs no other and is replaced if it exists.
+        The HTML file to write. It is self-contained. An existing file is replaced.
 
     Examples
     --------
@@ -121,7 +121,7 @@ def split_code(text: str) -> list[str]:
 def _contents(run: Run) -> dict[str, Any]:
     """All that the templates show."""
     record, answer = run.record, state_answer(run.record)
-    is_usable = answer.trust != "none"  # If it is not, nothing that rests on the tracks is shown.
+    is_usable = answer.trust != "none"  # Unusable tracks are shown, but no results derived from them.
     if is_usable and run.analysis is None:
         headline, reason = tables.describe_orientation(run)
         answer = replace(answer, headline=headline, reasons=[reason])
@@ -172,7 +172,10 @@ def _draw(plot: Plot, run: Run, n_panels: int | None = None) -> dict[str, Any]:
 
 
 def _film(run: Run, answer: Answer) -> dict[str, Reel | None]:
-    """Draw the clips of each subject. A lone class gets none if the headline is on conditions or states."""
+    """Make short looping clips of typical cells of the classes, the states and the conditions.
+
+    A single class gets no clips if the page already opens with those of the conditions or the states.
+    """
     return {
         subject: film_groups(run.results, subject, groups, _CLIP_PIXELS, run.tracks)
         for subject, groups in run.typical.items()
@@ -200,7 +203,7 @@ def _environment() -> jinja2.Environment:
         "split_code": split_code,
         "colour": class_colour,
         "condition_colour": condition_colour,
-        # A clip is one tall JPEG of all its pictures, which the style sheet steps through. That is far
+        # A clip is one tall JPEG of all its frames, which the style sheet steps through. That is far
         # quicker to make than an animated picture and, unlike a video, it starts by itself on a phone.
         "film_strip": lambda clip: jpeg_address(np.vstack(clip), quality=75),
     }

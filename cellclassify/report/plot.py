@@ -1,4 +1,4 @@
-"""How a figure is declared. The page, the exported files and the notebook functions all derive from this."""
+"""The declaration of a figure, from which the report, the exported files and `plot_*` are all made."""
 
 import os
 import textwrap
@@ -55,8 +55,8 @@ class Plot:
     draw: Callable[[Run], Chart]
     title: str
     shows: str  # what is drawn, for the caption and for the legend in a paper
-    look_for: str
-    misleads: str
+    look_for: str  # how to read the figure
+    misleads: str  # which wrong conclusions it invites
 
     @property
     def name(self) -> str:
@@ -64,7 +64,7 @@ class Plot:
         return self.draw.__name__
 
     def legend(self, chart: Chart, run: Run) -> str:
-        """The legend as a journal wants it: what is drawn, and of how many."""
+        """The legend for a paper, which says what is drawn and gives the sample size."""
         doubt = "Tracking was poor, so do not publish this figure." if is_poorly_tracked(run.record) else ""
         return " ".join(f"{doubt} {self.title}. {self.shows} {chart.note} n = {chart.n}.".split())
 

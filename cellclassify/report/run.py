@@ -1,4 +1,8 @@
-"""A results folder as the report sees it: cells in coloured groups, and a bounded sample of their rows."""
+"""The data that the report draws, prepared from a results folder.
+
+A large run has far more tracks than a figure can show or memory can hold. The table of cells and the figures
+of single tracks therefore use random samples, in which every class is represented.
+"""
 
 import math
 from collections.abc import Iterable
@@ -41,7 +45,7 @@ class NothingToShow(Exception):
 
 
 def require(condition: object, reason: str) -> None:
-    """Leave a figure out, for this reason, unless the condition holds."""
+    """Raise NothingToShow with this reason unless the condition holds. The figure is then left out."""
     if not condition:
         raise NothingToShow(reason)
 
@@ -84,7 +88,7 @@ class Run:
 
     @cached_property
     def counted(self) -> pd.DataFrame:
-        """A row for each cell that the answer rests on. Several tracks of one cell count once."""
+        """A row for each cell that counts in the results. Several tracks of one cell count once."""
         return kept_cells(self.cells, self.record)
 
     @cached_property
@@ -109,7 +113,7 @@ class Run:
         return column in self.cells and bool(self.cells[column].notna().any())
 
     def require_fit(self) -> AnalysisSummary:
-        """The summary of the analysis, for a figure that needs the GLE's curves."""
+        """Return the summary of the analysis, or raise NothingToShow if no track has MSD or VACF curves."""
         if self.analysis is None:
             raise NothingToShow("The motion was not analysed; `cellclassify run` does that.")
         require(self.has("B"), "No track is long enough for the GLE's curves.")
@@ -154,7 +158,10 @@ class Run:
 
     @cached_property
     def oriented(self) -> dict[Excerpt, float]:
-        """The axis errors of the best, a typical and the worst track, among the half with the most frames."""
+        """Choose the best, a typical and the worst track for the orientation figure, with their axis errors.
+
+        Only the longer half of the tracks is considered, because a short track can have any error by chance.
+        """
         compared = (
             self.cells.filter([*KEY, "n_compared", "axis_error_deg"]).dropna().astype({"n_compared": int})
         )
@@ -164,12 +171,12 @@ class Run:
 
     @cached_property
     def typical(self) -> dict[str, list[Group]]:
-        """The cells of the clips."""
+        """The typical cells that the clips show."""
         return choose_examples(self.results)
 
     @cached_property
     def videos(self) -> dict[Excerpt, Path]:
-        """A few videos that can still be found. Poorly tracked ones come first, with their worst frame."""
+        """Choose the videos to show a frame of. Poorly tracked ones come first, with their worst frame."""
         videos = {source: entry for source, entry in self.inputs.items() if entry.kind == "video"}
         poor = [source for source, entry in videos.items() if "poor_tracking" in map(code_of, entry.warnings)]
         found: dict[Excerpt, Path] = {}
@@ -199,7 +206,7 @@ class Run:
 
     @property
     def comparison(self) -> ConditionSummary:
-        """The comparison of conditions, for a figure that cannot do without one."""
+        """The summary of the compared conditions. Raises NothingToShow if none were compared."""
         if self.record.conditions is None:
             raise NothingToShow("No conditions were compared; `cellclassify compare` does that.")
         return self.record.conditions
@@ -212,7 +219,7 @@ class Run:
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """effects.csv, and whether each effect `is_in_doubt`, or else is significant and so `is_clear`."""
+        """effects.csv with two more columns. An effect `is_clear` if it is significant and not in doubt."""
         effects = self.results.effects
         is_in_doubt = (effects["note"] != "") | is_poorly_tracked(self.record)
         return effects.assign(
@@ -225,7 +232,7 @@ class Run:
         return clearest_time(self.effects, self.comparison.times)
 
     def shown(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The rows of a table for the conditions, and the one time point, that a figure shows."""
+        """Keep the rows of the conditions that fit into a figure, and of the clearest time point."""
         is_shown = table["condition"].isin(list(self.condition_colours))
         if times := self.comparison.times:
             is_shown &= time_names(table, times) == self.clearest_time
@@ -255,11 +262,11 @@ class Run:
 
 
 def _fair_sample(cells: pd.DataFrame, size: int) -> pd.DataFrame:
-    """Let the classes take turns to give a random row, so that a small class is not lost among large ones."""
+    """Sample equally many rows from each class, so that a small class is not lost among large ones."""
     turns = cells[["cluster"]].sample(frac=1, random_state=0).groupby("cluster", dropna=False).cumcount()
     return cells.loc[turns.nsmallest(size).index.sort_values()]
 
 
 def excerpts(cells: pd.DataFrame) -> list[Excerpt]:
-    """The track of each row."""
+    """Make the key under which `Run.tracks` holds the track of each row."""
     return list(map(Excerpt, cells["source"].tolist(), cells["track_id"].tolist()))

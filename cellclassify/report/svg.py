@@ -1,7 +1,7 @@
 """A chart as SVG, for the report and the viewer.
 
-It uses only the small part of SVG that Qt can draw too. That part has no clipping, so this module clamps the
-coordinates of lines to their panel.
+It uses only the small part of SVG that Qt can draw too. Qt cannot clip, so this module clamps the coordinates
+of lines to their panel.
 """
 
 import base64
@@ -20,12 +20,12 @@ from cellclassify.report.chart import FONT, INK, MUTED, SMALL_FONT, Box, Chart, 
 _DASHES = {"dashed": "4 3", "dotted": "0.1 3"}
 _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 # Overlapping dots darken each other only if they are in different paths, but a path for each dot would make
-# the file large. This is a compromise.
+# the file large. As a compromise, this many dots share a path.
 _DOTS_IN_A_PATH = 50
 
 
 def write_svg(chart: Chart) -> bytes:
-    """The whole file. The same chart gives the same bytes."""
+    """Draw a chart as an SVG file. The same chart always gives the same bytes."""
     layout = lay_out(chart)
     parts = [part for box in layout.boxes for part in (*_axes(box, layout.slant), *_content(box))]
     for mark, x, y in layout.keys:

@@ -1,7 +1,7 @@
 """The report's small tables, and the few sentences that go with them.
 
-A table is a list of rows, and a row holds its texts by their headings. The template gives the table every
-heading that any of its rows has, and sets the part in brackets on a second line.
+A table is a list of rows, and each row maps column headings to texts. The HTML template makes a column for
+every heading that occurs, and prints the bracketed part of a heading on a second line.
 """
 
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ def state_table(run: Run) -> Iterator[Row]:
 
 
 def change_table(run: Run) -> Iterator[Row]:
-    """The changes of speed that the headline speaks of."""
+    """The times at which the cells changed their speed together, with the speeds before and after."""
     for one in main_changes(run.record):
         texts = {"recording": run.names[one.source], "time of the change (s)": rounded(one.t)}
         texts[f"speed before ({run.unit('speed')})"] = rounded(one.speed_before)

@@ -3,8 +3,8 @@
 run.json holds the SHA-256 hash of each table, and a table that matches its hash is read directly. A mismatch
 has two possible causes. If a later run has replaced the table, that is an error. Otherwise the user has saved
 the table again from a spreadsheet. It may then have been sorted, filtered or truncated, and may have other
-separators, decimal commas or another encoding. Such a table is read as it stands and put back in order, with
-a warning. If that is not possible, the helpers raise ValueError, which `read_parts` explains to the user.
+separators, decimal commas or another encoding. Such a table is read with a warning, and sorted into its
+original order. If it cannot be read, the helpers raise ValueError, which `read_parts` explains to the user.
 """
 
 import codecs
@@ -47,14 +47,14 @@ def read_parts(
     rows: int | None = None,
     on_warning: Callable[[str], None] = warn,
 ) -> Iterator[pd.DataFrame]:
-    """Read a table in the order written, whole or about `rows` at a time.
+    """Yield a table in its original order, either whole or in parts of about `rows` rows.
 
     If the user has changed the file, `on_warning` is called with the warnings about that.
     """
     path = folder / name
     try:
         with _open(folder, record, name) as file:
-            # A draft has no hashes yet. It needs no check, since only this run writes to it.
+            # Results that are still being written have no hashes yet, and nobody can have changed them.
             is_intact = (
                 not record.files or hashlib.file_digest(file, "sha256").hexdigest() == record.files[name]
             )
@@ -213,7 +213,7 @@ def _convert(column: pd.Series, kind: str | None) -> pd.Series:
 
 
 def _count_rows(table: pd.DataFrame, name: str, record: RunRecord) -> list[Finding]:
-    """A warning for each source that has lost or gained rows, in the tables where their number is known."""
+    """Warn of each source that has lost or gained rows, if run.json says how many it had in this table."""
     if name in (layout.TRACKS, layout.RUNNING_AVERAGE):
         written = {entry.source: entry.n_rows for entry in record.inputs}
     elif name in (layout.CELLS, layout.FEATURES, layout.ORIENTATION):

@@ -59,7 +59,7 @@ class CsvWriter:
 
 @contextmanager
 def open_csv(path: Path, header: Sequence[str] = ()) -> Iterator[CsvWriter]:
-    """A writer of a new file."""
+    """Create a CSV file, and yield a writer for it."""
     with path.open("wb") as file:
         yield CsvWriter(file, header)
 
@@ -77,7 +77,7 @@ def _as_array(column: "pd.Series") -> NDArray[Any]:
 
 
 def _fields(column: NDArray[Any] | str, start: int, stop: int) -> list[Any]:
-    """Prepare a column for the JSON encoder. Finite numbers stay numbers, and all else becomes raw bytes."""
+    """Prepare a column for the JSON encoder. It formats finite numbers, and copies all else as raw bytes."""
     if isinstance(column, str):
         return [_field(column)] * (stop - start)
     values = column[start:stop]

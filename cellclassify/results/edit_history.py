@@ -1,10 +1,11 @@
 """Storing edits in edits.json, and carrying them over to later runs.
 
-An edit refers to a track by its id, and tracking a video again may give that id to another cell. So
-edits.json holds a digest (a SHA-256 hash) of each edited recording's measured tracks. This is not the
-recording's fingerprint, since the same video gives other tracks under other settings. A later run applies the
-edits to the recording that has the same digest, even if it has been renamed. If no recording has that digest,
-the run stops with an error, because the edits could otherwise hit the wrong cells.
+An edit is a correction by the user, such as cutting a track. It refers to a track by its id, and tracking a
+video again may give that id to another cell. So edits.json holds a digest (a SHA-256 hash) of each edited
+recording's tracks as they were before any edit. A hash of the video would not do, since the same video gives
+other tracks under other settings. A later run applies the edits to the recording that has the same digest,
+even if it has been renamed. If no recording has that digest, the run stops with an error, because the edits
+could otherwise be applied to the wrong cells.
 """
 
 import hashlib
@@ -111,7 +112,7 @@ def _subject(edit: Edit) -> str:
 
 
 def _follow_tracks(history: History, inputs: Sequence[InputRecord], path: Path) -> list[Edit]:
-    """Update the source of each edit to its recording's present name. Raise if that is gone or changed."""
+    """Give each edit the present name of its recording. Raise if that recording is gone or has changed."""
     present = {entry.source: entry.tracks_digest for entry in inputs}
     new_names = {}
     for source in edited_sources(history.edits):

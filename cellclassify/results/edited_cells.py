@@ -1,8 +1,8 @@
-"""What edits do to the table of cells.
+"""How the user's corrections change the table of cells.
 
 A class that the user assigned replaces the automatic class, which moves to the column automatic_label.
-Assigned classes have no effect on the clustering. The viewer uses the same code to show assigned classes at
-once. It uses `preview_cells` to show cuts, joins and exclusions before the tracks have been analysed again.
+Assigned classes have no effect on the clustering. The viewer shows a correction at once, before the tracks
+have been analysed again. It uses `lay_over` for assigned classes, and `preview_cells` for the other edits.
 """
 
 from collections.abc import Mapping, Sequence

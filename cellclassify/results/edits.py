@@ -30,7 +30,7 @@ from cellclassify.recording import Recording
 
 MEASURED_ID = "measured_track_id"  # This column holds the id before any edit.
 EXCLUDED_MARK = "excluded_by_user"  # This column is 1 in the rows of an excluded track.
-# This column holds the id in the user's table, which daughter cells share. Undoing an edit never uses it.
+# This column holds the id in the user's own table, where a dividing cell may share it with its daughters.
 ORIGINAL_ID = "original_track_id"
 
 
@@ -176,7 +176,7 @@ Edit: TypeAlias = Exclude | Cut | Join | SetClass | NameClasses
 
 
 def edits_of(edits: Sequence[Edit], source: str) -> list[Exclude | Cut | Join | SetClass]:
-    """The edits of one source's tracks."""
+    """The edits that concern the tracks of one video or table."""
     return [edit for edit in edits if isinstance(edit, TrackEdit) and edit.source == source]
 
 

@@ -75,7 +75,7 @@ def upgrade_record(content: dict[str, Any]) -> None:
 
 
 def upgrade_tracks(shown: Recording, is_video: bool, edits: Sequence[Edit]) -> Recording:
-    """The tracks of format 1, with the columns that they would have today."""
+    """Give the tracks of format 1, which release 1.0 wrote, the columns that they would have today."""
     # Format 1 did not write the flag columns "contact" and "wild", so a column of such a name came from the
     # user's table.
     names = names_clear_of_flags(shown.tracks)

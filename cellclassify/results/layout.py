@@ -29,13 +29,14 @@ REPORT = "report.html"
 METHODS = "methods.txt"
 EDITS = "edits.json"
 PLACES = "places.json"  # It holds the new locations that the user has given for videos.
-WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks and the draft.
+WORKSPACE = ".cellclassify"  # It holds the lock, the cached tracks, and files that are being written.
 
 COMPARISON = (REPLICATES, EFFECTS, REPLICATE_CURVES)  # Only a run with conditions has these.
 # These files depend on the settings or edits, and not just the command.
 OPTIONAL = (*COMPARISON, CASA, EDITS)
 
-# Beyond these, tracks.csv holds the numeric columns of the user's tables, which may have any name.
+# tracks.csv has only these columns of text. Its other columns may come from the user's tables and have any
+# name, such as "label", but they always hold numbers.
 _TRACK_TEXTS = ("source", "length_unit")
 _LABELS = ("label", "known_label", "label_by_user", "automatic_label", "kind", "state")
 _REMARKS = ("status", "fit_status", "at_bound", "noise_at_bound", "failed_checks", "note")

@@ -1,8 +1,8 @@
 """Changing a results folder so that a crash, a full disk or a second run loses nothing.
 
-New files are written to `draft`. They are committed in one atomic step, by renaming `draft` to `ready`. If
-the run stops before that step, the old results are untouched. If it stops afterwards, the next process that
-opens the folder finishes moving the new files into place.
+New files are written to the hidden subfolder `draft`. They are committed in one atomic step, by renaming
+`draft` to `ready`. If the run stops before that step, the old results are untouched. If it stops afterwards,
+the next process that opens the folder finishes moving the new files into place.
 """
 
 import errno
@@ -38,7 +38,7 @@ class Output:
         return read_record(self.path) if (self.path / layout.RECORD).exists() else None
 
     def refuse_to_overwrite(self, names: Iterable[str]) -> None:
-        """Raise unless each of these files is absent, or exactly as an earlier run left it and not in use."""
+        """Raise InputError if any of these files is in use, was changed by the user, or is not ours."""
         for name in names:
             if not (path := self.path / name).exists():
                 continue

@@ -2,10 +2,10 @@
 
 run.json records where each file was, both relative to the results folder and as an absolute path, and
 places.json adds any location that the user has given since. These are only hints, because projects are moved
-and copied. Whether the file at such a place is the right one is decided by its fingerprint.
+and copied. A file at such a place is accepted only if its fingerprint, a hash of its content, is right.
 
-A run on videos or tables picks up every change to them, because the cache is keyed by their content. A run on
-a results folder uses the stored tracks, so it warns about such a change instead. A file that is merely gone
+A run on videos or tables reads them again whenever they have changed. A run on a results folder cannot do so,
+because it uses the stored tracks, and it warns about the change instead. A file that is merely gone
 is no reason to warn, as recordings are often archived once they have been tracked.
 """
 
@@ -70,7 +70,7 @@ def places_of(folder: Path, entries: Sequence[InputRecord]) -> dict[str, list[Pa
 
 
 def with_places(entry: InputRecord, places: Sequence[Path], folder: Path) -> InputRecord:
-    """Record in the entry which of the `places` exist, as absolute paths and as paths from `folder`."""
+    """Record in the entry those `places` that exist, both as absolute paths and relative to `folder`."""
     present = list(filter(os.path.exists, places))
     if not present:  # The file may be on a drive that is not plugged in, so the places are kept.
         present = list(places) if entry.relative_path else []
@@ -107,8 +107,8 @@ def find_video(folder: Path, record: RunRecord, entry: InputRecord) -> Path:
             refusals.append(error)
     if not found:
         raise refusals[0] if refusals else InputError(f"{entry.source}: cannot be found.")
-    # Results of format 1 have no fingerprints, so the video cannot be verified. Warn if the candidates differ
-    # from each other, or if the video is newer than the results.
+    # Release 1.0 stored no fingerprints, so the video cannot be verified. Warn if the candidates differ from
+    # each other, or if the video is newer than the results.
     first = next(iter(found))
     if len(set(found.values())) > 1:
         warn(video_in_doubt(entry.source, list(found)))
@@ -159,7 +159,7 @@ def settings_to_repeat(folder: Path, record: RunRecord) -> Settings:
 
 
 def find_named_file(folder: Path, record: RunRecord, name: str) -> str | None:
-    """The value of a setting that may name a file, with the path at which that file is now."""
+    """The present path of the file that a setting names. If there is none, return the setting as it is."""
     # Prefer an unchanged file, but accept a changed one, since the user may have corrected the labels or
     # trained the classifier again.
     has_changed = _candidates(folder, record, name)
@@ -179,13 +179,13 @@ def changed_named_files(folder: Path, record: RunRecord) -> dict[Path, str]:
 
 
 def _candidates(folder: Path, record: RunRecord, name: str) -> dict[Path, bool]:
-    """Map each existing file that a setting may refer to, likeliest first, to whether it has changed."""
+    """Find the files that a setting may refer to, likeliest first, and say whether each has changed."""
     known, recorded = record.named_files.get(name), getattr(record.settings, name, None)
     if not (known and recorded):
         return {}
 
     def has_changed(path: Path) -> bool:
-        if not known.fingerprint:  # Results of format 1 cannot tell.
+        if not known.fingerprint:  # Release 1.0 stored no fingerprints.
             return False
         return not os.access(path, os.R_OK) or fingerprint_files([path]) != known.fingerprint
 
@@ -212,7 +212,7 @@ def _absolute_path(folder: Path, path: str) -> Path:
 
 
 def check_inputs(folder: Path, record: RunRecord) -> list[Finding]:
-    """Warn of the inputs that have been replaced, calibrated anew, or moved out of their condition."""
+    """Warn of inputs that have been replaced, recalibrated, or moved out of their condition's folder."""
     places, of_table = places_of(folder, record.inputs), cache(fingerprint_table)
     changed, recalibrated, gone = [], [], []
     for entry in record.inputs:

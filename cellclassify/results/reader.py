@@ -65,10 +65,7 @@ class Results:
     folder : pathlib.Path
     record : RunRecord
         The content of run.json, such as `settings`, `inputs`, `failures`, `classes`, `conditions` and
-        `warnings`.
-
-        Each warning is a string with a stable `code` that names its kind.
-
+        `warnings`. Each warning is a string with a stable `code` that names its kind.
 
     Examples
     --------
@@ -83,7 +80,7 @@ class Results:
     cells = _table(layout.CELLS)
     """One row per track: its status, class and fitted parameters."""
     features = _table(layout.FEATURES)
-    """What the cells were clustered by, in the order of `cells`."""
+    """The features by which the cells were compared, in the order of `cells`."""
     modes = _table(layout.MODES)
     """One row for each mode of each track's fitted GLE."""
     segments = _table(layout.SEGMENTS)

@@ -41,7 +41,7 @@ class InputRecord:
 
     source: str
     kind: SourceKind
-    # This hash of the input identifies its content. It is empty for a pandas table, and in format 1.
+    # This hash of the input identifies its content. It is empty for a pandas table, and in release 1.0.
     fingerprint: str = ""
     other_files: tuple[str, ...] = ()  # These are a video's further files, as paths from its folder.
     # This path starts at the results folder, so it still holds if the input and the results are moved
@@ -56,13 +56,13 @@ class InputRecord:
     n_rows: int
     columns: tuple[str, ...]
     integer_columns: tuple[str, ...] = ("track_id", "frame")
-    # This hash of the measured tracks comes from `digest_tracks`. It is empty in format 1.
+    # This hash of the measured tracks comes from `digest_tracks`. It is empty in release 1.0.
     tracks_digest: str = ""
     details: dict[str, Any]
     warnings: tuple[str, ...]
 
     def has_content_of(self, other: "InputRecord") -> bool:
-        """Whether this is the same recording, even if it has moved. Format 1 compares only file names."""
+        """Whether this is the same recording, even if it has moved. For release 1.0, file names decide."""
         if not (self.tracks_digest and other.tracks_digest):
             return PurePosixPath(self.source).name == PurePosixPath(other.source).name
         has_same_tracks = self.n_rows > 0 and self.tracks_digest == other.tracks_digest
@@ -116,7 +116,7 @@ class Separation:
 
 @dataclass(frozen=True)
 class Spread:
-    """How the variance of a log measure within conditions divides among its sources. The shares sum to 1."""
+    """The variance components of the logarithm of a measure within conditions, as shares that sum to 1."""
 
     measure: str
     n_cells: int
@@ -150,7 +150,7 @@ class Evidence:
     time: str
     n: int
     noun: str  # This is what `n` counts, such as "day" or "cell".
-    p_value: float | None  # It is adjusted for all tests of direction and response. None means no test.
+    p_value: float | None  # It is adjusted for the number of tests. None means that no test was made.
     is_clear: bool
 
 
@@ -160,8 +160,8 @@ class Direction(Evidence):
 
     index: float  # This is the length of their mean heading, from 0 to 1.
     angle: float  # It is in radians, from x towards y.
-    # Things that do not swim moved at this speed, which was taken out of the cells' tracks first. It is None
-    # if some recording has too few of them to show a flow.
+    # The flow had this speed, and was subtracted from the tracks first. It is measured on objects that do not
+    # swim, and is None if some recording has too few of those.
     flow_speed: float | None
 
 
@@ -169,11 +169,11 @@ class Direction(Evidence):
 class Response(Evidence):
     """How the speed changes at the stimulus. Times are in seconds after it."""
 
-    ratio: float  # This is the mean speed during `duration`, over the speed before.
+    ratio: float  # This is the mean speed during `duration`, divided by the speed before the stimulus.
     low: float | None  # These are the ends of its 95% interval.
     high: float | None
     duration: float
-    peak_ratio: float  # This is the speed at the height of the response, over the speed before.
+    peak_ratio: float  # This is the same ratio at the height of the response.
     peak_time: float
     # By this time the speed has recovered halfway from the peak. It is None if the speed never does.
     half_recovery_time: float | None
@@ -182,7 +182,7 @@ class Response(Evidence):
 
 @dataclass(frozen=True)
 class CasaShares:
-    """The shares that --casa reports, of the cells in view at one moment."""
+    """The motile and the progressive sperm, as shares of the cells that are in view at one moment."""
 
     motile: float
     progressive: float

@@ -21,7 +21,7 @@ from cellclassify.settings.declare import document_settings
 
 FORMAT_VERSION = 1  # This is the version of config files.
 MAX_BYTES = 1_000_000
-# These groups decide what the tracks are.
+# Only the settings of these groups can change the tracks.
 READING_GROUPS = (groups.VideoSettings, groups.TrackingSettings, groups.TableSettings)
 
 

@@ -58,8 +58,8 @@ class TrackingSettings(Group):
 
     cell_size: Positive | None = setting(
         None,
-        "Rough diameter of the usual cell; in pixels if the pixel size is unknown. By default, that of the "
-        "moving objects that give the best tracks.",
+        "Rough diameter of a typical cell; in pixels if the pixel size is unknown. By default it is the size "
+        "of the moving objects that give the best tracks.",
         unit="µm",
         metavar="UM",
     )
@@ -69,7 +69,7 @@ class TrackingSettings(Group):
     threshold: Annotated[float, msgspec.Meta(ge=0.05, le=0.95)] = setting(
         0.5,
         "Where a cell's edge is drawn, between the background (0) and the cell's peak (1). Lower it to "
-        "join the parts of a patchy cell, raise it to part close ones.",
+        "join the parts of a patchy cell, and raise it to separate cells that lie close together.",
         metavar="SHARE",
     )
     max_step: Positive | None = setting(
@@ -81,7 +81,7 @@ class TrackingSettings(Group):
     )
     remove_drift: bool = setting(False, "Subtract the drift of still things, such as dirt, from x and y.")
     skip_repeats: bool = setting(
-        False, "Skip frames that repeat the one before, as a conversion to another frame rate adds them."
+        False, "Skip frames that repeat the one before. Converting a video's frame rate can add such frames."
     )
     keep_still: bool = setting(
         False, "Track all objects that never move, and not only those that look like the moving cells."
@@ -103,9 +103,9 @@ class TableSettings(CalibrationSettings):
 
     columns: tuple[str, ...] = setting(
         (),
-        "Which column of a table holds what, where its header is not recognised: t=Zeit,x=3 names one by "
-        "its header and one by its number. The roles are source, track_id, frame, t, x, y, z, major, minor "
-        "and orientation. With nothing after the = a role stays empty.",
+        "Which column of a table holds what, if its header is not recognised. Give each column by its header "
+        "or its number, as in t=Zeit,x=3. The roles are source, track_id, frame, t, x, y, z, major, minor "
+        "and orientation. To use no column for a role, put nothing after the equals sign.",
         metavar="ROLE=HEADER,...",
     )
     time_unit: Literal["frame", "ns", "us", "ms", "s", "min", "h"] | None = setting(
@@ -115,12 +115,13 @@ class TableSettings(CalibrationSettings):
         None, "Unit of a table's coordinates. By default it is read from the header, or else taken as pixels."
     )
     angle_unit: Literal["rad", "deg"] | None = setting(
-        None, "Unit of a table's orientation. By default it is told from the header or the range of values."
+        None,
+        "Unit of a table's orientation. By default it is inferred from the header or the range of values.",
     )
     angle_convention: Literal["image", "trackmate", "scikit-image", "imagej", "matlab"] | None = setting(
         None,
         "How a table measures orientation: from x towards y (image, trackmate), from y towards x "
-        "(scikit-image), or from x away from y (imagej, matlab). By default it is told from the headers.",
+        "(scikit-image), or from x away from y (imagej, matlab). By default it is inferred from the headers.",
     )
     body_part: str | None = setting(
         None,
@@ -129,10 +130,10 @@ class TableSettings(CalibrationSettings):
         metavar="NAME",
     )
     min_likelihood: Annotated[float, msgspec.Meta(ge=0, le=1)] = setting(
-        0.6, "A position in a table is a gap if its likelihood is below this."
+        0.6, "Ignore a position in a table if its likelihood is below this."
     )
     keep_wild: bool = setting(
-        False, "Keep a table's wild steps, which are far longer than the others of their track, in the fit."
+        False, "Also analyse the steps in a table that are far longer than the others of their track."
     )
 
 
@@ -156,8 +157,8 @@ class AnalysisSettings(Group):
     )
     model: Literal["oscillating", "embedding", "persistent", "free"] = setting(
         "oscillating",
-        "Form of the memory kernel: oscillating or embedding for cells with a beat, persistent for cells "
-        "without one, free for the measured kernel itself.",
+        "Form of the memory kernel in the paper's fit: oscillating or embedding for cells with a beat, "
+        "persistent for cells without one, free for the measured kernel itself.",
     )
     noise_fit: bool = setting(
         False,
@@ -192,8 +193,8 @@ class AnalysisSettings(Group):
     )
     stuck_msd: NonNegative | None = setting(
         None,
-        "Set aside cells whose mean squared displacement stays below this; 0 keeps all. By default, those "
-        "that only jitter in place.",
+        "Set aside cells whose mean squared displacement stays below this; 0 keeps all. By default, cells "
+        "are set aside if they only jitter in place.",
         unit="µm²",
     )
     remove_vibration: bool = setting(
@@ -223,8 +224,8 @@ class AssaySettings(Group):
 
     stimulus: Positive | None = setting(
         None,
-        "Something is done to the cells at this time of each recording. Their speed before and after it is "
-        "compared.",
+        "The time of a stimulus, counted from the start of each recording. The speeds before and after it "
+        "are compared.",
         unit="s",
         metavar="T",
     )
@@ -232,7 +233,9 @@ class AssaySettings(Group):
     casa_window: Annotated[int, msgspec.Meta(ge=3, le=999)] = setting(
         5, "For --casa: the odd number of frames whose mean is the average path. It should span a beat."
     )
-    casa_motile_vap: NonNegative = setting(5.0, "For --casa: a cell is motile from this VAP on.", unit="µm/s")
+    casa_motile_vap: NonNegative = setting(
+        5.0, "For --casa: a motile cell has at least this VAP.", unit="µm/s"
+    )
     casa_progressive_vap: NonNegative = setting(
         25.0, "For --casa: a progressive cell has at least this VAP.", unit="µm/s"
     )
@@ -250,13 +253,13 @@ class AssaySettings(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class OrientationSettings(Group):
-    """How V(t) is averaged, and which frames are compared."""
+    """How a cell's direction of travel is averaged, and in which frames it is compared with the long axis."""
 
     averaging_time: Positive = setting(
         0.1, "Memory T of the running-average velocity V(t). It should span a few beats.", unit="s"
     )
     orientation_min_aspect: Annotated[float, msgspec.Meta(ge=1, le=1e12)] = setting(
-        1.1, "A cell whose length over its width is below this is too round for its axis to be compared."
+        1.1, "A cell whose ratio of length to width is below this is too round for its axis to be compared."
     )
     orientation_min_speed: NonNegative | None = setting(
         None,
@@ -313,7 +316,7 @@ class ConditionSettings(Group):
     conditions: str | None = setting(
         None,
         "Compare conditions, given in a table of source, condition and optionally replicate. "
-        f"`{FROM_FOLDERS}` takes each subfolder for one, and `{NO_CONDITIONS}` removes the comparison.",
+        f"`{FROM_FOLDERS}` makes each subfolder a condition, and `{NO_CONDITIONS}` removes the comparison.",
         metavar="FILE",
     )
     control: str | None = setting(None, "The condition with which the others are compared.", metavar="NAME")

@@ -95,7 +95,7 @@ def test_named_classes_are_trained_and_label_a_single_new_cell(tmp_path):
         write_tracks(tmp_path / "data" / f"{day}.csv", 6, 6, n_frames=400, seed=day)
     out, classifier = tmp_path / "out", tmp_path / "classifier.json"
     assert "fast: 12 cells" in call(
-        "run", tmp_path / "data", "-o", out, "--names", "slow, fast", "--no-report"
+        "run", tmp_path / "data", "-o", out, "--names", "slow, fast", "--model", "free", "--no-report"
     )
     assert "not a classifier" in call("train", out, "-o", out / "run.json", status=2)
     assert "uncertain" not in call("train", out, "-o", classifier)

@@ -54,6 +54,8 @@ def test_inputs_beside_the_frames_of_a_video_are_named_and_not_called_strays(tmp
         "data/mutant"
     ]
     assert names(record.passed_over) == ["data/MetaData"]
+    again = cellclassify.check_orientation(tmp_path / "out", tmp_path / "again", QUICK).record
+    assert (again.warning_codes, again.passed_over) == (record.warning_codes, record.passed_over)
     both = cellclassify.track([tmp_path / "data", tmp_path / "data" / "mutant"], tmp_path / "out", settings)
     assert len(both.record.inputs) == 2 and "beside_frames" not in both.record.warning_codes
 
@@ -145,7 +147,7 @@ def test_inputs_that_cannot_be_compared_are_not_clustered_together(tmp_path, sta
         else make_tracks(2, n_frames=200).rename(columns=lambda c: c.replace("um", "px"))
     )
     odd.to_csv(tmp_path / "data" / "odd.csv", index=False)
-    results = cellclassify.run(tmp_path / "data", tmp_path / "out", QUICK)
+    results = cellclassify.run(tmp_path / "data", tmp_path / "out", replace(QUICK, model="free"))
     assert results.cells.status.tolist() == ["ok"] * 10 + [status] * 2
     assert [cause in failure.message for failure in results.record.failures] == [True]
     assert len(results.tracks) == 12 * 200
@@ -209,6 +211,12 @@ def test_finished_tracks_refuse_a_new_calibration(tmp_path):
     first = cellclassify.track(write_video(tmp_path / "a.tif"), tmp_path / "out", QUICK)
     with pytest.raises(InputError, match="setting fps cannot change"):
         cellclassify.run(first.folder, tmp_path / "new", Settings(fps=100))
+
+
+def test_an_orientation_check_of_finished_tracks_warns_if_their_input_has_changed(tmp_path):
+    first = cellclassify.check_orientation(write_tracks(tmp_path / "a.csv"), tmp_path / "out", QUICK)
+    write_tracks(tmp_path / "a.csv", seed=1)
+    assert "input_changed" in cellclassify.check_orientation(first, first.folder, QUICK).record.warning_codes
 
 
 def test_a_second_run_is_turned_away(tmp_path):

@@ -14,19 +14,15 @@ from cellclassify.pipeline import workers
 from tests.inputs import contents, write_video
 from tests.support import need
 
-# The worker that loads this dies, as under a batch system's kill, in the middle of its second video.
+# The worker that loads this dies, as under a batch system's kill, as soon as it starts to track a video.
 DOOMED = """
 import os, signal
 import cellclassify.tracking
 
 def dask_setup(worker):
-    track_video, calls = cellclassify.tracking.track_video, []
-    def track_or_die(*arguments, **options):
-        calls.append(1)
-        if len(calls) == 2:
-            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        return track_video(*arguments, **options)
-    cellclassify.tracking.track_video = track_or_die
+    def die(*arguments, **options):
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+    cellclassify.tracking.track_video = die
 """
 
 
@@ -66,7 +62,7 @@ def cluster(tmp_path, monkeypatch):
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cluster):
     address, doomed = cluster
-    for i in range(6):
+    for i in range(4):
         write_video(tmp_path / "data" / f"{i}.tif", n_frames=200, seed=i)
     (tmp_path / "data" / "bad.tif").write_bytes(b"")
     remote = cellclassify.run(
@@ -74,7 +70,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, cluster)
     )
     local = cellclassify.run(tmp_path / "data", tmp_path / "local", Settings(workers=1, report=False))
     assert doomed.poll() is not None
-    assert remote.cells.B.notna().sum() == 12
+    assert remote.cells.B.notna().sum() == 8
     assert remote.record.failures == local.record.failures
     assert contents(remote.folder) | {"run.json": b""} == contents(local.folder) | {"run.json": b""}
 

@@ -17,7 +17,7 @@ from cellclassify.recording import Recording
 from tests.inputs import contents, make_tracks, write_tracks
 from tests.support import need
 
-QUICK = Settings(report=False, workers=1, fit_window=0.04, b_thresholds=(500, 500))
+QUICK = Settings(report=False, model="free", workers=1, fit_window=0.04, b_thresholds=(500, 500))
 
 
 def make_all_long(patch):

@@ -10,19 +10,19 @@ from cellclassify import InputError, NameClasses, Settings
 from tests.inputs import make_tracks, write_tracks
 from tests.support import warns_with
 
-QUICK = Settings(report=False, workers=1, fit_window=0.04, b_thresholds=(500, 500))
+QUICK = Settings(report=False, model="free", workers=1, fit_window=0.04, b_thresholds=(500, 500))
 NAMED = replace(QUICK, names=("slow", "fast"))
 
 
 @pytest.fixture
 def table(tmp_path):
-    return write_tracks(tmp_path / "old" / "a.csv", 3, 3, n_frames=200)
+    return write_tracks(tmp_path / "old" / "a.csv", 3, 3, n_frames=100)
 
 
 @pytest.fixture
 def pair(tmp_path):
     """One cell of each class is enough to show their names."""
-    return write_tracks(tmp_path / "a.csv", 1, 1, n_frames=200)
+    return write_tracks(tmp_path / "a.csv", 1, 1, n_frames=60)
 
 
 def labels(results):
@@ -36,7 +36,7 @@ def test_names_stay_until_others_are_given(pair, tmp_path):
     assert labels(cellclassify.run(out, tmp_path / "other", QUICK)) == NAMED.names
     assert labels(cellclassify.run(pair, out, replace(QUICK, names=("a", "b")))) == ("a", "b")
     cellclassify.reclassify(out, [NameClasses(("x", "y"))])
-    unrelated = make_tracks(1, 1, n_frames=200, seed=1)
+    unrelated = make_tracks(1, 1, n_frames=60, seed=1)
     assert labels(cellclassify.run(unrelated, out, QUICK)) == ("class 0", "class 1")
 
 
@@ -73,14 +73,14 @@ def test_a_new_frame_rate_is_applied_or_refused_but_never_ignored(table, tmp_pat
     with warns_with("setting_not_applied"):
         cellclassify.read_tracks([out, make_tracks(fps=250)], Settings(fps=250))
     tracks = cellclassify.read_tracks(out, Settings(fps=500))  # which is what it was
-    full = cellclassify.classify(tracks, Settings(fit_window=0.04)).B
+    full = cellclassify.classify(tracks, Settings(model="free", fit_window=0.04)).B
     with warns_with("rate_disagrees"):
-        half = cellclassify.classify(tracks, Settings(fps=250, fit_window=0.08)).B
+        half = cellclassify.classify(tracks, Settings(model="free", fps=250, fit_window=0.08)).B
     assert (full / half).tolist() == pytest.approx([4] * 6, rel=0.05)
 
 
 def test_warnings_are_stored_as_text_beside_their_codes(table, tmp_path):
-    copy = write_tracks(tmp_path / "copy.csv", 3, 3, n_frames=200)
+    copy = write_tracks(tmp_path / "copy.csv", 3, 3, n_frames=100)
     results = cellclassify.check_orientation([table, copy], tmp_path / "out", QUICK)
     stored = json.loads((results.folder / "run.json").read_text(encoding="utf-8"))
     assert ".csv" in stored["warnings"][stored["warning_codes"].index("input_copied")]

@@ -52,7 +52,7 @@ def setting_not_applied(folder: Path, setting: str, flag: str) -> str:
     )
 
 
-@message(Severity.NOTE, "To go back, undo that in the viewer.")
+@message(Severity.NOTE, "To get those names back, undo the renaming in the viewer.")
 def names_overruled(asked: Sequence[str], saved: Sequence[str]) -> str:
     """The classes were renamed after the names in the setting had been given."""
     return (
@@ -72,13 +72,13 @@ def classes_by_hand(n_tracks: int) -> str:
 
 @message(Severity.WARNING, "Repeat the run to bring them up to date.")
 def edits_changed(path: Path) -> str:
-    """edits.json is not the one with which the tables were written."""
+    """edits.json has changed since the tables were written."""
     return f"{path}: has been changed or deleted since the tables were written, so they may not reflect it."
 
 
 @message(Severity.SERIOUS, "Run on the videos or tables again to bring the results up to date.")
 def input_changed(sources: Sequence[str]) -> str:
-    """A video or table is no longer the one that a results folder has its tracks from."""
+    """A video or table has changed since the tracks in a results folder were made from it."""
     return (
         f"{first_and_more(sources)}: changed or replaced since the tracks were made. These results still "
         "describe what was there before."
@@ -96,7 +96,7 @@ def calibration_changed(sources: Sequence[str]) -> str:
 
 @message(Severity.SERIOUS, "Give it to a new run to apply it.")
 def named_file_changed(path: Path, flag: str) -> str:
-    """A table of conditions, a table of labels or a classifier is not the one that the results rest on."""
+    """A table of conditions, a table of labels or a classifier has changed since the results were made."""
     return f"{path}: differs from the file that {flag} named when these results were made."
 
 

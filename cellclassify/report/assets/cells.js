@@ -1,4 +1,4 @@
-// The table of cells, and each cell's fits. Text from the data only ever becomes text nodes.
+// The table of cells, and each cell's fits. The data are inserted as text nodes, so they cannot inject HTML.
 "use strict";
 const { columns, colours, plots, states } = JSON.parse(document.getElementById("cell-data").textContent);
 const [table, search, range, previous, next] = ["cell-table", "search", "range", "previous", "next"].map(
@@ -159,9 +159,9 @@ function draw(plot, cell) {
 
 // The cell's states along time, as a coloured bar.
 function drawStates(cell) {
-  const stays = states?.stays[cell] ?? [];
-  if (!stays.length) return "";
-  const [left, right, first, last] = [20, 1110, stays[0][1], stays.at(-1)[2]];
+  const segments = states?.segments[cell] ?? [];
+  if (!segments.length) return "";
+  const [left, right, first, last] = [20, 1110, segments[0][1], segments.at(-1)[2]];
   const x = (t) => left + ((right - left) * (t - first)) / (last - first);
   const bar = (from, to, down, height, state) =>
     element("path", { d: `M${from} ${down}H${to}v${height}H${from}z`, style: `fill:${states.colours[state]}` });
@@ -171,7 +171,7 @@ function drawStates(cell) {
     const key = 170 + 100 * state;
     svg.append(bar(key, key + 11, 2, 11, state), element("text", { x: key + 16, y: 12 }, name));
   });
-  for (const [state, start, end] of stays) svg.append(bar(x(start), x(end), 24, 28, state));
+  for (const [state, start, end] of segments) svg.append(bar(x(start), x(end), 24, 28, state));
   for (const [at, value] of ticks(first, last, false)) svg.append(element("text", { x: x(at), y: 68, "text-anchor": "middle" }, number(value)));
   return svg;
 }

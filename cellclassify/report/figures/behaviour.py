@@ -32,12 +32,12 @@ _SECTORS = 16
 )
 def timecourse(run: Run) -> Chart:
     """Speed, motile share and the number of cells against time."""
-    files = run.record.files or layout.FILES_OF_COMMAND[run.record.command]  # A draft lists none yet.
+    files = run.record.files or layout.FILES_OF_COMMAND[run.record.command]  # A run in progress lists none.
     require(layout.TIMECOURSE in files, "These results have no time course; `cellclassify run` adds it.")
     table = with_parts(run.results.timecourse)
     require(len(table), "No track was analysed.")
-    films = table.groupby(["source", "part"], sort=False).indices
-    shown = list(films)[:: math.ceil(len(films) / _MOST_LINES)]
+    recordings = table.groupby(["source", "part"], sort=False).indices
+    shown = list(recordings)[:: math.ceil(len(recordings) / _MOST_LINES)]
     colours = run.condition_colours if run.record.conditions else {}
     conditions = run.cells.groupby("source")["condition"].first()
 
@@ -53,14 +53,14 @@ def timecourse(run: Run) -> Chart:
     }
     for label, values in curves.items():
         (points,), top = xy(table["t"], values), 100 if label == "motile (%)" else np.nan_to_num(values.max())
-        marks = [Mark("line", [points[films[film]]], colour(*film), width, 0.8) for film in shown]
+        marks = [Mark("line", [points[recordings[one]]], colour(*one), width, 0.8) for one in shown]
         panels.append(Panel(Axis("time (s)", rule=stimulus), Axis(label, limits=(0, 1.08 * top or 1)), marks))
     texts = [Text("▲" if one.ratio > 1 else "▼", one.t, colour=INK) for one in main_changes(run.record)]
     note = "The cells slow down together at ▼, and speed up together at ▲." if texts else ""
     if stimulus is not None:
         texts.append(Text("stimulus", stimulus, row=1))
-    if len(shown) < len(films):
-        note += f" {len(shown)} of the {len(films)} recordings are drawn."
+    if len(shown) < len(recordings):
+        note += f" {len(shown)} of the {len(recordings)} recordings are drawn."
     panels[0] = replace(panels[0], texts=texts)
     keys = [Mark("line", colour=one, label=name) for name, one in colours.items()]
     return Chart(panels, run.recording_counts, note, (215, 130), keys=keys)
@@ -94,7 +94,7 @@ def directions(run: Run) -> Chart:
 
 
 def _rose(tracks: pd.DataFrame, test: Direction, colour: str, title: str, label: str) -> Panel:
-    """The wedges of these tracks, in a circle that the longest just reaches."""
+    """Draw the headings of these tracks as a circular histogram, whose longest wedge touches the circle."""
     width = 2 * np.pi / _SECTORS
     sectors = np.rint(tracks["direction"].to_numpy(float) / width).astype(int) % _SECTORS
     radii = np.sqrt(np.bincount(sectors, tracks["duration"].to_numpy(float), _SECTORS))

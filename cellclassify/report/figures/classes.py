@@ -1,4 +1,4 @@
-"""The cells as points in the space of their measures or their parameters, and other ways to group them."""
+"""Scatter plots of the cells' measures and parameters, and a comparison with other ways to cluster them."""
 
 from collections.abc import Sequence
 from itertools import combinations, pairwise
@@ -51,7 +51,7 @@ def histogram(groups: Sequence[ClassGroup], column: str, edges: Floats, axis: Ax
 
 
 def class_chart(panels: list[Panel], groups: Sequence[ClassGroup], noun: str = "track", **rest: Any) -> Chart:
-    """A chart whose legend has these classes, and whose n is such as "30 tracks (slow: 12, fast: 18)"."""
+    """Make a chart with these classes in its legend, and a sample size like "5 tracks (a: 2, b: 3)"."""
     parts = ", ".join(f"{group.label}: {len(group.cells):,}" for group in groups)
     n = count(sum(len(group.cells) for group in groups), noun) + (f" ({parts})" if groups[1:] else "")
     keys = [Mark("dots", colour=group.colour, size=6, label=group.label) for group in groups]
@@ -71,9 +71,9 @@ def overview(run: Run) -> Chart:
     cells = cells[cells.index.isin(run.counted.index)] if len(run.counted) else cells
     ranks = cells.loc[cells["cluster"].notna(), others].rank()
     between = ranks.groupby(cells["cluster"]).transform("mean")
-    parting = (between.var() / ranks.var()).astype(float).fillna(0).round(6)
+    explained = (between.var() / ranks.var()).astype(float).fillna(0).round(6)
     # Without classes all measures tie. The beat frequency then wins, as it interests readers most.
-    y = max(others, key=lambda name: (parting[name], name == "beat_frequency"), default=None)
+    y = max(others, key=lambda name: (explained[name], name == "beat_frequency"), default=None)
     groups = run.groups(cells)
     return class_chart([_scatter(run, groups, x, y)], groups, "cell", size=(240, 160))
 
@@ -123,7 +123,7 @@ def parameters(run: Run) -> Chart:
     shows="Each row is another method, and each block is one of its groups, coloured by the cells' classes.",
     look_for="A method agrees if it has one block per class, each of one colour. B is the mean squared "
     "velocity. If B or size alone agrees, the classes differ simply in speed or size.",
-    misleads="These methods cannot answer “one class”: they cut even a uniform sample. Disagreement shows "
+    misleads="These methods never find one class: they divide even a uniform sample. Disagreement shows "
     "that they differ, not which one is right.",
 )
 def comparisons(run: Run) -> Chart:

@@ -1,4 +1,7 @@
-"""Conditions side by side: cells faint and replicates bold (SuperPlots; Lord et al., J. Cell Biol. 2020)."""
+"""The figures that compare conditions.
+
+Most are SuperPlots (Lord et al., J. Cell Biol. 2020), which show the cells faintly and the replicates boldly.
+"""
 
 import math
 from collections.abc import Sequence
@@ -31,8 +34,8 @@ _DOTS = (
     f"their harmonic mean. {_TESTS}"
 )
 _MISLEADS = (
-    "Many cells make any difference look sure, so judge by the large dots. If those all come from one day, "
-    "they say nothing of other days. On a logarithmic axis the mean is geometric. Outliers weigh less in it."
+    "Many cells make any difference look real, so judge by the large dots. If those all come from one day, "
+    "they say nothing of other days. On a logarithmic axis the mean is geometric. Outliers count less."
 )
 
 
@@ -142,7 +145,7 @@ def _cloud(place: int, values: Floats, colour: str, is_ratio: bool) -> Mark:
 
 
 def _mean(values: Floats, is_ratio: bool) -> float:
-    """The mean of a condition's replicates, as the test takes it."""
+    """The mean that the test uses: outliers are winsorized, and the mean is geometric for a ratio."""
     return float(np.exp(winsorize(np.log(values)).mean()) if is_ratio else winsorize(values).mean())
 
 

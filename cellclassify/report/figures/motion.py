@@ -1,4 +1,4 @@
-"""The curves behind the model, for each class and for each condition, and whether its assumptions hold."""
+"""The MSD, VACF and memory kernel of each class and condition, and checks of the model's assumptions."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -73,7 +73,7 @@ def msd(run: Run) -> Chart:
     look_for="The VACF says how much a cell's velocity resembles what it was a moment earlier. It starts at "
     "B. It swings below zero if the cell rocks back and forth, and stays above if it keeps its course.",
     misleads="Cells that beat at different rates cancel in the mean, so its swings die out sooner than "
-    "those of any one cell. The table below leads to single cells.",
+    "those of any one cell. Click a row of the table below to see one cell.",
 )
 def vacf(run: Run) -> Chart:
     """The VACF of each class. Single cells would hide the means, so they are drawn only without classes."""
@@ -160,7 +160,7 @@ def condition_vacf(run: Run) -> Chart:
 @plot(
     "Memory kernel by condition",
     shows=f"{_BY_CONDITION} The spike at lag 0 is left out.",
-    look_for="The kernel does not depend on how fast cells swim, so a difference here is one of manner.",
+    look_for="The kernel does not depend on how fast cells swim, so a difference here lies in how they swim.",
     misleads="A replicate's kernel is that of its mean VACF. Tracking noise distorts the first few lags, and "
     "more so in slow cells.",
 )
@@ -195,7 +195,7 @@ def _by_condition(run: Run, name: str) -> Chart:
     "up at a false, lower frequency. The spectrum is taken before any shared frequency is removed.",
 )
 def spectrum(run: Run) -> Chart:
-    """The median and the strongest cells' power, with a mark at each shared line."""
+    """The median power and that of the strongest cells, with a mark at each peak that cells share."""
     shared, table = run.require_fit().shared_lines, run.results.spectrum.query("power > 0")
     require(len(table), "The tracks are too short for a spectrum.")
     marks = [

@@ -1,4 +1,4 @@
-"""The tracks as they were measured: on their video, by their paths and lengths, and with the body's axis."""
+"""The figures of the tracks themselves: on a video frame, as paths, by length, and with the cell's axis."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -167,8 +167,8 @@ def axis_errors(run: Run) -> Chart:
     "velocity averaged over the recent past. Below is its path, with the smooth path R(t) that V(t) gives.",
     look_for="The direction of V(t) should follow the long axis. The strokes, which show the long axis, "
     "should lie along R(t).",
-    misleads="V(t) looks back, so it trails a turning cell. The axis is drawn by whichever end is nearer to "
-    "V(t). Pale points were not compared: the cell was too round or too slow, or its track had just begun.",
+    misleads="V(t) looks back, so it trails a turning cell. Of the two ends of the axis, the one nearer to "
+    "V(t) is drawn. Pale points were not compared: the cell was too round or slow, or V(t) had not settled.",
 )
 def orientation(run: Run) -> Chart:
     """The best, a typical and the worst cell or, if none was compared, the two longest tracks."""

@@ -10,7 +10,7 @@ import cellclassify
 from cellclassify import Cut, Exclude, Join, NameClasses, Results, Settings
 from tests.inputs import write_dividing_cells, write_video
 
-QUICK = Settings(report=False, workers=1, b_thresholds=(500, 500))
+QUICK = Settings(report=False, model="free", workers=1, b_thresholds=(500, 500))
 EDITS = ["exclude", "cut", "cut", "join", "join", "name", "undo"]
 UPHEAVALS = ["run_on_inputs", "run_on_results", "carry_on_in_a_new_folder", "lose_the_cache", "move", "copy"]
 

@@ -8,6 +8,7 @@ import cellclassify
 from cellclassify import Cut, Exclude, InputError, Join, NameClasses, SetClass
 from cellclassify.results.edits import labels_by_hand
 from cellclassify.viewer import Cell, Review
+from tests.inputs import make_tracks
 from tests.viewer.kinds import SETTINGS, two_kinds
 
 
@@ -43,10 +44,12 @@ def test_results_show_the_class_and_own_up_to_it(found, tmp_path):
     assert cellclassify.Results(tmp_path).edits == tuple(edits)
 
 
-def test_renaming_takes_along_the_cells_set_by_hand(found, tmp_path):
+def test_renaming_takes_along_the_cells_set_by_hand(tmp_path):
+    settings = replace(SETTINGS, model="free", fit_window=0.04, b_thresholds=(500, 500))
+    found = cellclassify.run(make_tracks(3, 1, n_frames=100), tmp_path / "found", settings)
     source = found.cells["source"][0]
     review = Review.of(found).with_label([Cell(source, 0)], "Class 1").with_label([Cell(source, 1)], "odd")
-    saved = cellclassify.reclassify(found, review.edits, out=tmp_path)
+    saved = cellclassify.reclassify(found, review.edits, out=tmp_path / "saved")
     renamed = Review.of(saved).with_names(["slow", "fast", "strange"])
     assert NameClasses(["slow", "fast"]) in renamed.edits and renamed.undone().edits == saved.edits
 

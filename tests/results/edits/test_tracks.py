@@ -13,7 +13,7 @@ from cellclassify.results.edits import edit_ids
 from tests.inputs import contents, make_tracks, write_dividing_cells, write_tracks
 from tests.support import warns_with
 
-QUICK = Settings(report=False, fit_window=0.04, b_thresholds=(500, 500))
+QUICK = Settings(report=False, model="free", fit_window=0.04, b_thresholds=(500, 500))
 IDS, FRAMES = np.array([0, 0, 0, 1, 1]), np.array([0, 1, 2, 2, 3])
 
 

@@ -1,6 +1,6 @@
 """What each table of a results folder holds, column by column.
 
-This is the one place that describes the columns. docs/generate.py writes docs/files.md from it, and a test
+This is the one place that describes the columns. generate.py writes files.md from it, and a test
 checks it against the tables that runs really write. Columns that share a description are separated by commas,
 and `*` stands for any text.
 """
