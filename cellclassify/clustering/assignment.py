@@ -9,7 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from cellclassify.clustering.coordinates import paper_coordinates, sample_of_motion, tolerance_of
+from cellclassify.clustering.coordinates import (
+    are_undersampled,
+    paper_coordinates,
+    sample_of_motion,
+    tolerance_of,
+)
 from cellclassify.clustering.evidence import find_basis, weigh_evidence
 from cellclassify.clustering.mixture import NO_CLASS, Ints, assign_classes, number_by_median
 from cellclassify.clustering.splitting import MIN_CELLS, Sample, find_groups, measure_stability
@@ -18,6 +23,7 @@ from cellclassify.clustering.validation import Circumstances
 from cellclassify.features import Analysis
 from cellclassify.features.pieces import one_per_cell
 from cellclassify.qc import Finding
+from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
 STABLE = 0.75  # The number of classes is unstable if a smaller share of the reruns give it. Set by hand.
@@ -39,9 +45,9 @@ class Assignment:
 
 def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
     """Only the longest piece of each cell is evidence. The other pieces go to the class that they fit."""
-    cells = analysis.cells.loc[tracks]
+    cells, motion = analysis.cells.loc[tracks], analysis.motion.loc[tracks]
     is_cell = tracks.isin(one_per_cell(cells).index)
-    sample, names = sample_of_motion(analysis.motion.loc[tracks], is_cell, analysis.summary)
+    sample, names = sample_of_motion(motion, is_cell, analysis.summary)
     if too_few := _too_few(sample.take(is_cell), tracks):
         return too_few
     circumstances = Circumstances.of(analysis, cells)
@@ -63,7 +69,11 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
         is_unstable=stability < STABLE,
     )
     confidence *= circumstances.steadiness
-    return Assignment(outcome, groups, confidence, splits=splits, coordinates=names, stability=stability)
+    lacks_beat = len(counts) > 1 and are_undersampled(motion["beat"][is_cell], analysis.summary.fps)
+    warnings = (messages.classes_without_beat(),) if lacks_beat else ()
+    return Assignment(
+        outcome, groups, confidence, splits=splits, coordinates=names, stability=stability, warnings=warnings
+    )
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:

@@ -17,7 +17,7 @@ import pandas as pd
 from cellclassify.clustering import comparisons, evidence, labelling
 from cellclassify.clustering.assignment import Assignment, cluster_by_motion, cluster_by_parameters
 from cellclassify.clustering.classifier import Classifier
-from cellclassify.clustering.coordinates import are_usable, is_of_gle, paper_parameters
+from cellclassify.clustering.coordinates import are_undersampled, are_usable, is_of_gle, paper_parameters
 from cellclassify.clustering.known_labels import agreement, match_labels
 from cellclassify.clustering.mixture import MIN_CLASS, NO_CLASS
 from cellclassify.clustering.overview import counted_cells, describe_classes
@@ -180,8 +180,10 @@ def _summarise(
     labelled, score = has_class & known.notna(), agreement(cells["cluster"], known)
     if labelled.any() and known.isin(names).any():  # Then a class with the wrong name is no match.
         score = float((cells["label"] == known)[labelled].mean())
-    by_class = counted_cells(cells[has_class], analysis).groupby("cluster")
-    members = [(own["label"].iloc[0], own) for _, own in by_class if len(own) >= MIN_CLASS]
+    counted = counted_cells(cells[has_class], analysis)
+    if are_undersampled(counted["beat_frequency"], analysis.fps):  # The verdict must not cite a false beat.
+        counted = counted.assign(beat_frequency=np.nan, beat_amplitude=np.nan)
+    members = [(own["label"].iloc[0], own) for _, own in counted.groupby("cluster") if len(own) >= MIN_CLASS]
     crawls = 1 / (analysis.fps or 1) >= TIME_LAPSE
     return ClassSummary(
         outcome=replace(found.outcome, contrasts=evidence.contrast_classes(members), crawls=crawls),

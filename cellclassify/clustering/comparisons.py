@@ -176,7 +176,7 @@ def lloyd(points: Floats, centres: Floats) -> Floats:
         old = centres[moving]
         members = nearest(points, old)[:, None, :] == np.arange(old.shape[1])[:, None]
         counts = members.sum(axis=2, keepdims=True)
-        centres[moving] = np.where(counts, members @ points / np.maximum(counts, 1), old)
+        centres[moving] = np.where(counts, np.tensordot(members, points, 1) / np.maximum(counts, 1), old)
         moving = moving[(centres[moving] != old).any(axis=(1, 2))]
         if not len(moving):
             break
@@ -185,7 +185,7 @@ def lloyd(points: Floats, centres: Floats) -> Floats:
 
 def nearest(points: Floats, centres: Floats) -> Ints:
     """The nearest centre to each point, for each set of centres."""
-    return ((centres**2).sum(axis=-1, keepdims=True) - 2 * centres @ points.T).argmin(axis=-2)
+    return ((centres**2).sum(axis=-1, keepdims=True) - 2 * np.tensordot(centres, points.T, 1)).argmin(axis=-2)
 
 
 def kmeans(points: Floats, k: int) -> Ints:

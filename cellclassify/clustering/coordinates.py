@@ -121,9 +121,8 @@ def sample_of_motion(
 ) -> tuple[Sample, tuple[str, ...]]:
     """These tracks as points to cluster, and the names of their coordinates. Only cells choose those."""
     cells = motion[is_cell]
-    if (cells["beat"].dropna() > (summary.fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS:
-        # Beats crowd the limit of the frame rate, so others lie beyond it, and which are seen is chance.
-        cells = cells.assign(rocking=np.nan)
+    if are_undersampled(cells["beat"], summary.fps):
+        cells = cells.assign(rocking=np.nan)  # This leaves out all coordinates of the beat.
     first = _first_clean_multiple(cells)
     names = choose_for_clustering(cells, first, gle_only=summary.compared_by == "gle")
     # The sway is taken against the direction of travel, which a shove changes. So it counts only for a cell
@@ -140,6 +139,15 @@ def sample_of_motion(
         # How a cell beats says more about its kind than the way that it happens to go.
         n_leading=1 + len(set(BEAT_COORDINATES) & set(names)) if "rocking" in names else 0,
     ), tuple(names)
+
+
+def are_undersampled(beats: "pd.Series[float]", fps: float | None) -> bool:
+    """Whether the film is too slow to compare these beat frequencies.
+
+    If many beats lie just below the Nyquist frequency, then others lie above it. Those are either missed or
+    aliased to a false frequency.
+    """
+    return bool((beats.dropna() > (fps or np.inf) / _FRAMES_PER_BEAT).mean() > _FEW_BEATS)
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:

@@ -17,9 +17,8 @@ skewed, since those shapes show chance gaps most often. The leading axes of the 
 many simulated samples are searched at once.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -75,38 +74,38 @@ class Partitions(NamedTuple):
 
 
 class NullSamples:
-    """Simulated populations with one hump, and with the size and covariance of some points."""
+    """Simulated populations that have one hump, and the same size and covariance as the given points."""
 
     def __init__(self, points: Floats) -> None:
         self.shape = min(len(points), _MOST_SIMULATED_CELLS), points.shape[1]
         variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
-        self._root = (axes * np.sqrt(variances.clip(0))).T
-        self._rng, self._searched = np.random.default_rng(0), list[Partitions]()
+        self._covariance_root = (axes * np.sqrt(variances.clip(0))).T
+        self._rng, self._searched = np.random.default_rng(0), list[tuple[float, Partitions]]()
 
     def p_value(self, score: float, max_valley: float) -> float:
-        """How often one population has so good a gap.
+        """The share of simulated populations that have a gap with a higher score, and a valley as deep.
 
-        The simulation stops once that is plainly often (Besag and Clifford, Biometrika 1991). It does not
-        begin if one hump explains the points better than their parts do.
+        The simulation stops early once enough of them have such a gap (Besag and Clifford, Biometrika 1991).
+        A score of 0 or less needs no simulation, because a single hump then fits better than the parts do.
         """
         if score <= 0:
             return 1.0
         n_higher = 0
-        for n_tried, simulated in enumerate(islice(self._samples(), _SIMULATIONS), 1):
-            n_higher += simulated.best_gap(max_valley, score) is not None
+        for index in range(_SIMULATIONS):
+            if index == len(self._searched):
+                self._simulate_batch()
+            top_score, simulated = self._searched[index]
+            n_higher += top_score > score and simulated.best_gap(max_valley, score) is not None
             if n_higher == _ENOUGH_EXCEEDANCES:
-                return n_higher / n_tried
+                return n_higher / (index + 1)
         return (1 + n_higher) / (1 + _SIMULATIONS)
 
-    def _samples(self) -> Iterator[Partitions]:
-        """The searched samples, which are simulated when they are first needed."""
+    def _simulate_batch(self) -> None:
+        """Search some more flat and skewed populations, and keep the top score and the partitions of each."""
         size = _ENOUGH_EXCEEDANCES, *self.shape
-        for number in count():
-            if number == len(self._searched):
-                flat, skewed = self._rng.uniform(0, np.sqrt(12), size), self._rng.exponential(1, size)
-                found = search(np.concatenate([flat, skewed]) @ self._root)
-                self._searched += map(Partitions, *found)
-            yield self._searched[number]
+        flat, skewed = self._rng.uniform(0, np.sqrt(12), size), self._rng.exponential(1, size)
+        found = search(np.concatenate([flat, skewed]) @ self._covariance_root)
+        self._searched += zip(found.scores.max(axis=(1, 2)).tolist(), map(Partitions, *found), strict=True)
 
 
 def search(points: Floats) -> Partitions:
@@ -147,29 +146,34 @@ def _fit_directions(points: Floats) -> Floats:
 
 
 def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
-    """Cut sorted values at the best place, again and again. Give the score after each cut, and its place."""
+    """Cut sorted values at the best place, again and again. Return the score after each cut, and its place.
+
+    A place is the number of values below a cut. All places of all batches are numbered through, so that one
+    index finds any of them.
+    """
     ordered, n = ordered - ordered.mean(axis=-1, keepdims=True), ordered.shape[-1]
-    places = np.arange(n + 1)
     sums = np.concatenate([np.zeros_like(ordered[..., :1]), ordered.cumsum(axis=-1)], axis=-1)
-    shares = places * np.log(np.maximum(places, 1) / n)  # log-likelihood of falling in a part of each size
-    starts, stops = np.zeros(sums.shape, np.intp), np.full(sums.shape, n)  # of the part around each place
+    places = np.arange(sums.size).reshape(sums.shape)
+    first = starts = places[..., :1]  # `starts` and `stops` are the ends of the part that holds each place.
+    stops = places[..., -1:]
+    # This is the term nⱼ ln(nⱼ / n) for a part of each size. It rules out parts too small to be a class.
+    sizes = np.arange(MIN_CLASS, n + 1)
+    size_terms = np.concatenate([np.full(MIN_CLASS, -np.inf), sizes * np.log(sizes / n)])
     scatter = (ordered**2).sum(axis=-1, keepdims=True) + _PRIOR_SCATTER
-    mixing = np.zeros_like(scatter)
+    mixing = np.zeros_like(scatter)  # the sum of the size terms of all parts
     scores, cuts = [], []
     for extra in range(min(_MOST_PARTS, n // MIN_CLASS) - 1):
-        below, above = places - starts, stops - places
-        lower = (sums - np.take_along_axis(sums, starts, -1)) / np.maximum(below, 1)
-        upper = (np.take_along_axis(sums, stops, -1) - sums) / np.maximum(above, 1)
-        scatters = scatter - below * above / (below + above) * (upper - lower) ** 2
-        mixings = mixing + shares[below] + shares[above] - shares[below + above]
-        fits = mixings - n / 2 * np.log(2 * np.pi * np.e * scatters / n) - extra * np.log(n)
-        fits[np.minimum(below, above) < MIN_CLASS] = -np.inf
-        cut = fits.argmax(axis=-1, keepdims=True)
-        fit, scatter, mixing = (np.take_along_axis(values, cut, -1) for values in (fits, scatters, mixings))
-        starts = np.where((places >= cut) & (starts < cut), cut, starts)
-        stops = np.where((places < cut) & (stops > cut), cut, stops)
-        scores.append(fit)
-        cuts.append(cut)
+        below, above, size = places - starts, stops - places, stops - starts
+        # A cut removes the sum of squares between its two sides from the scatter within the parts.
+        imbalance = (sums - sums.take(starts)) * above - (sums.take(stops) - sums) * below
+        scatters = scatter - imbalance**2 / np.maximum(below * above * size, 1)
+        mixings = mixing + size_terms.take(below) + size_terms.take(above) - size_terms.take(size)
+        cut = first + (mixings - n / 2 * np.log(scatters)).argmax(axis=-1, keepdims=True)
+        scatter, mixing = scatters.take(cut), mixings.take(cut)
+        starts = np.where(places >= cut, np.maximum(starts, cut), starts)
+        stops = np.where(places < cut, np.minimum(stops, cut), stops)
+        scores.append(mixing - n / 2 * np.log(2 * np.pi * np.e * scatter / n) - extra * np.log(n))
+        cuts.append(cut - first)
     return np.concatenate(scores, axis=-1) - _single_hump(ordered)[..., None], np.concatenate(cuts, axis=-1)
 
 

@@ -12,7 +12,6 @@ from typing import Annotated, TypeAlias
 import msgspec
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from cellclassify.clustering.coordinates import (
@@ -144,6 +143,8 @@ def fit_rule(coordinates: pd.DataFrame, groups: Ints, names: list[str], outline:
 
 def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
     """Fit with all groups weighed alike. A coordinate's `emphasis` widens the prior on its weight."""
+    from scipy.optimize import minimize
+
     known = np.isfinite(points)
     counts = np.maximum(known.sum(axis=0), 1)
     mean = np.nansum(points, axis=0) / counts

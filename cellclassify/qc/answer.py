@@ -139,9 +139,11 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
     if topic == "changes":
         p_value = max(change.p_value for change in behaviour.main_changes(record))
         grounds.insert(0, f"So many cells would rarely change together by chance ({p_clause(p_value)}).")
-    if topic == "conditions" and record.conditions and record.conditions.noun != "recording":
-        grounds.insert(0, f"The test compares whole {record.conditions.noun}s, and not single cells.")
-    elif topic == "conditions":
+    compared = record.conditions if topic == "conditions" else None
+    if compared and compared.noun != "recording":
+        which = "The test compares" if compared.is_tested else "A test must compare"
+        grounds.insert(0, f"{which} whole {compared.noun}s, and not single cells.")
+    elif compared:
         grounds.append(
             "Each recording counts as a replicate. If several show the same dish, the evidence is overstated."
         )
@@ -152,6 +154,8 @@ def _trust(record: "RunRecord", topic: Topic, findings: Ranking) -> tuple[Trust,
         return "doubtful", "Do not rely on the number of classes yet.", basis
     if findings.shown and findings.shown[0].severity == Severity.SERIOUS:
         return "doubtful", "Deal with the first warning before you use this result.", basis
+    if compared and not compared.is_tested:
+        return "limited", "No test was possible, so this run cannot show that the conditions differ.", basis
     if record.failures:
         return "limited", "This result holds only for the inputs that could be used.", basis
     if topic == "classes" and summary and summary.method == "none":

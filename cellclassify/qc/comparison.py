@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cellclassify.qc.finding import Finding
-from cellclassify.qc.phrases import count, is_share, listing, measure_name, p_clause
+from cellclassify.qc.phrases import count, is_share, listing, measure_name, p_clause, rounded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,8 +31,8 @@ def effect_numbers(row: Any) -> list[str]:
     numbers = numbers[np.isfinite(numbers)] * (100 if is_share(row.measure) else 1)
     if row.effect_kind == "ratio":
         # A ratio near 1 needs its second decimal, and a narrow interval a third digit.
-        digits = 3 if len({_rounded(one, 2) for one in numbers}) < len(numbers) else 2
-        return [_rounded(one, digits + 1 if 1 <= one < 2 else digits) for one in numbers]
+        digits = 3 if len({_with_digits(one, 2) for one in numbers}) < len(numbers) else 2
+        return [_with_digits(one, digits + 1 if 1 <= one < 2 else digits) for one in numbers]
     decimals = 0 if is_share(row.measure) else 2
     if not is_share(row.measure) and numbers.any():
         decimals = max(0, 1 - int(np.floor(np.log10(np.abs(numbers).max()))))
@@ -143,7 +143,7 @@ def _change(row: Any) -> str:
         return f"{row.value:.0%} against {row.control_value:.0%}"
     if row.effect_kind == "ratio":
         return f"{effect_numbers(row)[0]} times"
-    return f"{row.value:.2g} against {row.control_value:.2g}"
+    return f"{rounded(row.value, 2)} against {rounded(row.control_value, 2)}"
 
 
 def design_sentence(effects: pd.DataFrame, design: Design) -> str:
@@ -191,7 +191,7 @@ def spread_sentence(spreads: Sequence[Spread], noun: str) -> str:
     return " ".join(parts)
 
 
-def _rounded(value: float, digits: int) -> str:
+def _with_digits(value: float, digits: int) -> str:
     """Format a number with at least this many significant digits, and never with an exponent."""
     decimals = max(0, digits - 1 - int(np.floor(np.log10(value)))) if value > 0 else 0
     return f"{value:,.{decimals}f}"

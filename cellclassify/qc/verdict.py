@@ -237,11 +237,11 @@ def _contrast(contrast: Contrast, crawls: bool) -> str:
 def _difference(difference: Difference, crawls: bool) -> str:
     """One difference between two classes, as the predicate of a sentence."""
     new, old = difference.value, difference.other_value
-    times = f"{new / old:.2g} times" if old and new else "many times" if new else "hardly"
+    times = f"{rounded(new / old, 2)} times" if old and new else "many times" if new else "hardly"
     return {
         "has_beat": "shows a beat" if new > old else "shows no beat",
         "speed": f"{'moves' if crawls else 'swims'} {times} as fast",
-        "beat_frequency": f"beats {abs(new - old):.2g} Hz {'faster' if new > old else 'slower'}",
+        "beat_frequency": f"beats {rounded(abs(new - old), 2)} Hz {'faster' if new > old else 'slower'}",
         "beat_amplitude": f"swings {times} as far with each beat",
         "turning_rate": f"turns {times} as much",
         "straightness": "goes straighter" if new > old else "goes less straight",

@@ -140,6 +140,7 @@ class ConditionSummary:
     spreads: tuple[Spread, ...] = ()
     spread_sentence: str = ""
     times: tuple[str, ...] = ()  # These are the time points in their order, if the conditions have several.
+    is_tested: bool = True  # It is false if no measure could be tested, as with too few replicates.
 
 
 @dataclass(frozen=True, kw_only=True)

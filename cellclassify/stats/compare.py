@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from cellclassify.features.thresholds import TIME_LAPSE
 from cellclassify.qc import comparison as wording
 from cellclassify.results import layout
 from cellclassify.results.csv_writer import write_frame
@@ -32,8 +33,6 @@ from cellclassify.stats.replicates import (
     replicate_table,
 )
 from cellclassify.stats.single_cells import divide_spread, separate
-
-_MIN_SWIMMING_FPS = 1.0  # Cells that were filmed more slowly are said to move, and not to swim.
 
 
 def label_cells(cells: pd.DataFrame, parts: Parts, design: Design | None) -> pd.DataFrame:
@@ -114,7 +113,7 @@ def _compare(
         window = round((analysis.method["fit_window"] or 0) * fps)
         spreads = divide_spread(cells, values[[name for name in ratios if name != RESPONSE]], window)
 
-    verb = "swim" if fps >= _MIN_SWIMMING_FPS and not analysis.method["observable"] else "move"
+    verb = "swim" if 1 / fps < TIME_LAPSE and not analysis.method["observable"] else "move"
     counts = cells.groupby(CONDITION)[REPLICATE].agg(["nunique", "size"])
     counts = counts.reindex(design.conditions, fill_value=0)
     judged = effects.assign(
@@ -132,6 +131,7 @@ def _compare(
         spreads=tuple(spreads),
         spread_sentence=wording.spread_sentence(spreads, design.noun),
         times=design.times,
+        is_tested=bool(effects["p_value"].count()),
     )
     return replace(record, conditions=summary, warnings=(*record.warnings, *warnings)), {
         layout.REPLICATES: replicates.reset_index(),

@@ -88,6 +88,11 @@ def classify(tracks, fps=500, starts=None):
     return classify_cells(analyse(tracks, fps, starts), QUICK)
 
 
+def first_tracks(analysis, count):
+    tables = {name: getattr(analysis, name)[:count] for name in ("cells", "motion", "features", "kernels")}
+    return replace(analysis, **tables)
+
+
 def codes(results):
     return [warning.code for warning in results.record.warnings]
 
@@ -114,8 +119,13 @@ def test_the_verdict_says_what_parts_the_classes(mixture, capsys):
 
 
 def test_beats_at_the_limit_of_the_frame_rate_are_not_compared():
-    summary = classify([track[::3] for track in flagellates(n_frames=1500, rocker=12)], 500 / 3).summary
-    assert "beat" not in summary.coordinates and len(summary.classes) == 1
+    analysis = analyse([track[::3] for track in flagellates(n_frames=1500, rocker=12, runner=10)], 500 / 3)
+    rockers = classify_cells(first_tracks(analysis, 12), QUICK)
+    assert "beat" not in rockers.summary.coordinates and len(rockers.summary.classes) == 1
+    both = classify_cells(analysis, QUICK)
+    assert "classes_without_beat" in [warning.code for warning in both.warnings]
+    [contrast] = both.summary.outcome.contrasts
+    assert contrast.differences and not any("beat" in one.measure for one in contrast.differences)
 
 
 def test_noise_makes_no_class():

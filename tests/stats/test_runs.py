@@ -10,6 +10,7 @@ from click.testing import CliRunner
 import cellclassify
 from cellclassify import Cut, Exclude, InputError, Source, compare, run
 from cellclassify.cli import cli
+from cellclassify.qc.answer import state_answer
 from tests.inputs import contents
 from tests.stats.experiment import QUIET, codes, recordings, speed_of, walkers, write_experiment
 
@@ -46,6 +47,7 @@ def test_paired_days_show_what_their_spread_would_hide(out, table):
     paired = compare(out, table)
     speed = speed_of(paired)
     assert not codes(paired)  # A sound experiment has no warning.
+    assert paired.record.conditions.is_tested
     assert (speed.condition, speed.control, speed.n_replicates, speed.paired) == ("ida4", "wt", 3, True)
     assert 0.4 < speed.effect_low < 0.5 < speed.effect_high < 0.6
     assert speed.p_value < speed.p_adjusted < 0.05
@@ -140,6 +142,7 @@ def test_with_too_few_replicates_there_is_an_effect_and_no_p_value(tmp_path):
     assert speed_of(results).effect == pytest.approx(0.25, rel=0.1)
     assert results.effects[["effect_low", "p_value", "p_adjusted"]].isna().all(axis=None)
     assert results.record.conditions.headline.startswith("Too few recordings")
+    assert state_answer(results.record).trust == "limited"
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count, first_and_more, measure_name
+from cellclassify.qc.phrases import count, first_and_more, measure_name, rounded
 
 _TRAIN_AGAIN = "To be sure, train a classifier on recordings like these."
 _UNUSABLE_LABELS = {
@@ -34,6 +34,15 @@ def class_of_one_tone(label: str, frequency: float) -> tuple[str, str]:
     )
 
 
+@message(Severity.WARNING, "To sort the cells by their beat too, film at least five frames in each beat.")
+def classes_without_beat() -> str:
+    """The cells beat too fast for the frame rate, so the classes rest on their speed and path alone."""
+    return (
+        "cells.csv: the film is too slow to compare the cells' beats, so the classes rest on speed and path "
+        "alone. A class may mix kinds that differ in their beat, even where the confidence is high."
+    )
+
+
 @message(Severity.SERIOUS, "Check them with --features motion, or with --model free.")
 def classes_from_fit(caution: str) -> str:
     """With `--features paper`, the classes may be an artefact of the direct fit."""
@@ -47,9 +56,9 @@ def classes_from_fit(caution: str) -> str:
 def left_out_differ(n_left_out: int, n_classed: int, speed_ratio: float) -> str:
     """The moving tracks without a class are faster or slower than those with one."""
     return (
-        f"cells.csv: {n_left_out:,} of the tracks that were left out do move, at {speed_ratio:.2g} times the "
-        f"speed of the {n_classed:,} tracks that were used. So the classes lack many of the "
-        f"{'fast' if speed_ratio > 1 else 'slow'} cells."
+        f"cells.csv: {n_left_out:,} of the tracks that were left out do move, at "
+        f"{rounded(speed_ratio, 2)} times the speed of the {n_classed:,} tracks that were used. So the "
+        f"classes lack many of the {'fast' if speed_ratio > 1 else 'slow'} cells."
     )
 
 
@@ -77,7 +86,8 @@ def names_order(slow: str, fast: str, measure: str, medians: Sequence[float]) ->
     """Names go to classes in order of speed, and two classes are about equally fast."""
     return (
         f"--names: the classes named {slow} and {fast} overlap so much in speed that their order may be "
-        f"chance. Their medians of {measure_name(measure)} are {medians[0]:.3g} and {medians[1]:.3g}."
+        f"chance. Their medians of {measure_name(measure)} are {rounded(medians[0])} and "
+        f"{rounded(medians[1])}."
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from cellclassify.qc import code_of
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import first_and_more, listing
+from cellclassify.qc.phrases import first_and_more, listing, rounded
 
 
 @message(Severity.WARNING, "Check them against the files' names.")
@@ -168,11 +168,15 @@ def conditions_replicate_empty(replicates: Iterable[tuple[str, str]]) -> str:
 
 @message(Severity.WARNING, "Look at their tracks. If a recording went wrong, leave it out and say so.")
 def conditions_replicate_outlier(ratios: Mapping[tuple[str, str], float]) -> str:
-    """Some replicates are far faster or slower than the rest. They count, but with a limited weight."""
+    """Some replicates are far faster or slower than the others of their condition."""
     named = (
-        f"{replicate} of {name} ({ratio:.2g} times the median)" for (name, replicate), ratio in ratios.items()
+        f"{replicate} of {name} ({rounded(ratio, 2)} times the median)"
+        for (name, replicate), ratio in ratios.items()
     )
-    return f"effects.csv: these replicates count for less, because their speed is unusual: {listing(named)}."
+    return (
+        f"effects.csv: these replicates have an unusual speed: {listing(named)}. They were kept, but the "
+        "tests limit the weight of outliers."
+    )
 
 
 @message(Severity.WARNING, "If replicates of the same name do not belong together, rename them.")
