@@ -1,4 +1,8 @@
-"""From each cell's motion to classes: by clustering, by a trained classifier or by thresholds on B."""
+"""Sorting cells into classes by their motion: by clustering, by a trained classifier, or by thresholds.
+
+Start reading at `classify.py`. Clustering continues in `assignment.py`, and classifiers in `training.py` and
+`labelling.py`. "The paper" is Klimek et al., Biophys. J. 2024, whose features can be chosen in place of ours.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,7 +1,9 @@
-"""Finding classes without labels: by the cells' motion, or by the parameters of the paper's direct fit.
+"""Finding classes without labels, from the cells' motion or from the features of the original paper.
 
-Both routes look for gaps (`splitting.py`), and then give every track the class that it fits (`mixture.py`).
-The route by motion also joins groups that are only states (`validation.py`), and tests its own stability.
+Both routes cut the cells into groups wherever there is a gap between them (`splitting.py`), and then give
+every track the class that it fits best (`mixture.py`). The route by motion takes two more steps. It joins
+groups that only show the same cells in different states, such as running and resting (`validation.py`). It
+also tests whether slightly changed data give the same number of classes.
 """
 
 from dataclasses import dataclass, replace
@@ -26,7 +28,8 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
-STABLE = 0.75  # The number of classes is unstable if a smaller share of the reruns give it. Set by hand.
+# The number of classes counts as stable if this share of the reruns on changed data find it too. Set by hand.
+STABLE = 0.75
 
 
 @dataclass(frozen=True)
@@ -34,23 +37,28 @@ class Assignment:
     """A class for each of some tracks, before the classes are named and put into the table."""
 
     outcome: Outcome
-    groups: "pd.Series[int]"  # by row of `Analysis.cells`. It is NO_CLASS for a track that fits no class.
+    groups: "pd.Series[int]"  # each track's class number or NO_CLASS, indexed like `Analysis.cells`
     confidence: Floats | float = np.nan
-    labels: tuple[str, ...] = ()  # of a trained classifier
+    labels: tuple[str, ...] = ()  # the names of a trained classifier's classes
     splits: tuple[SplitEvidence, ...] = ()
-    coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought
+    coordinates: tuple[str, ...] = ()  # the names of the coordinates in which gaps were sought
     stability: float | None = None
     warnings: tuple[Finding, ...] = ()
 
 
 def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
-    """Only the longest piece of each cell is evidence. The other pieces go to the class that they fit."""
+    """Cluster these tracks by their motion.
+
+    A cell whose track broke into pieces must count only once. So only its longest piece is used as evidence
+    for a gap, and its other pieces then go to the class that they fit.
+    """
     cells, motion = analysis.cells.loc[tracks], analysis.motion.loc[tracks]
     is_cell = tracks.isin(one_per_cell(cells).index)
     sample, names = sample_of_motion(motion, is_cell, analysis.summary)
     if too_few := _too_few(sample.take(is_cell), tracks):
         return too_few
     circumstances = Circumstances.of(analysis, cells)
+    # A cell that changes its state would lie between two classes of cells that keep theirs, and hide the gap.
     is_steady = is_cell & (circumstances.steadiness == 1)
     is_evidence = is_steady if is_steady.sum() >= MIN_CELLS else is_cell
     evidence, rows = sample.take(is_evidence), np.flatnonzero(is_evidence)
@@ -77,7 +85,7 @@ def cluster_by_motion(analysis: Analysis, tracks: pd.Index) -> Assignment:
 
 
 def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
-    """Every track counts as a cell, as it does in the paper."""
+    """Cluster tracks by the paper's features. As in the paper, every track counts as a cell."""
     sample = Sample(paper_coordinates(values, fps), is_paper=True)
     if too_few := _too_few(sample, values.index):
         return too_few
@@ -89,16 +97,16 @@ def cluster_by_parameters(values: pd.DataFrame, fps: float) -> Assignment:
 
 
 def _too_few(cells: Sample, tracks: pd.Index) -> Assignment | None:
-    """No class for any of the tracks, if there are too few different cells to cluster."""
+    """If there are too few different cells to cluster, return an assignment that gives no track a class."""
     if (n_cells := len(cells.distinct)) >= MIN_CELLS:
         return None
     outcome = Outcome("too few cells", n_without_class=n_cells, n_tracks=len(tracks), fewest_cells=MIN_CELLS)
     return Assignment(outcome, pd.Series(NO_CLASS, tracks))
 
 
-def _number_and_count(found: Ints, tracks: pd.DataFrame, pace: str) -> tuple["pd.Series[int]", list[int]]:
-    """Number the classes in order of their median in the column `pace`, and count the cells of each."""
+def _number_and_count(found: Ints, tracks: pd.DataFrame, order_by: str) -> tuple["pd.Series[int]", list[int]]:
+    """Number the classes in order of their median in the column `order_by`, and count the cells of each."""
     groups, has_class = pd.Series(found, tracks.index), found != NO_CLASS
-    groups[has_class] = number_by_median(found[has_class], tracks[pace].to_numpy()[has_class])
+    groups[has_class] = number_by_median(found[has_class], tracks[order_by].to_numpy()[has_class])
     counted = groups[one_per_cell(tracks[has_class]).index]
     return groups, np.bincount(counted, minlength=groups.max() + 1).tolist()

@@ -1,6 +1,7 @@
-"""Named classes that label new recordings, and their file of versioned JSON.
+"""A classifier holds named classes with which new recordings are labelled. It is saved as versioned JSON.
 
-`training.py` makes a classifier, and `labelling.py` applies it.
+`training.py` makes a classifier, and `labelling.py` applies it. It compares cells either by their motion
+(`rules.py`), or by the features of the original paper, which are the parameters of a fitted memory kernel.
 """
 
 import os
@@ -24,16 +25,18 @@ from cellclassify.settings.declare import Count, Positive
 FORMAT = "cellclassify classifier"
 FORMAT_VERSION = 3  # A classifier of the paper's features is still written as version 1.
 MAX_BYTES = 10_000_000  # A classifier of many classes takes about 1 MB.
-TOLERANCE = 0.01  # Frame rates that come from time stamps differ by this share between videos.
+TOLERANCE = 0.01  # Frame rates that differ by less than this fraction count as the same.
 
 
 @dataclass(frozen=True)
 class TrainedClass:
+    """One class of a classifier, and how well it was recognised in the training."""
+
     label: Annotated[str, msgspec.Meta(min_length=1)]
     n_cells: Count
-    n_correct: Count | None  # in cross-validation
-    cloud: StudentComponent | None = None  # in the paper's features
-    has_immotile: bool = False  # it was trained on tracks that are not motile, too
+    n_correct: Count | None  # the cells that cross-validation labelled correctly
+    cloud: StudentComponent | None = None  # the class's distribution, if it uses the paper's features
+    has_immotile: bool = False  # whether its training cells included immotile ones
 
 
 @dataclass(frozen=True)
@@ -43,19 +46,21 @@ class Classifier:
     Attributes
     ----------
     classes : tuple
-        Slowest first. Each has a `label`, `n_cells` in the training, and `n_correct` of them when left out.
+        The classes, starting with the slowest. Each has a `label`, its number of training cells `n_cells`,
+        and the number `n_correct` of those that cross-validation labelled correctly.
     accuracy : float or None
-        The share of cells labelled rightly in recordings left out of the training; None if it is unknown.
+        The share of cells that were labelled correctly when their recording was left out of the training.
+        It is None if there were too few recordings to measure it.
     n_recordings : int
-        How many it was trained on.
+        The number of recordings that it was trained on.
     from_clusters : bool
-        Whether the labels were a run's own classes, and not known ones.
+        Whether it was trained on the classes that a run had found, and not on labels that the user gave.
     fps : float
         The frame rate of the training, in frames a second.
     length_unit : str
         "um" or "px". New recordings must have the same.
     warnings : tuple of str
-        What went amiss in the training.
+        Any problems in the training, such as labels that matched no cell.
 
     Examples
     --------
@@ -179,12 +184,12 @@ class Classifier:
         return classifier
 
     def check_applies(self, summary: AnalysisSummary, parameters: Sequence[str], path: str) -> None:
-        """Refuse an analysis whose features do not mean what those of the training did. `run` calls this.
+        """Refuse a run whose features cannot be compared with those of the training. `run` calls this.
 
         Parameters
         ----------
         summary : AnalysisSummary
-            Of the new run, as in ``Results.record.analysis``.
+            The summary of the new run, as in ``Results.record.analysis``.
         parameters : sequence of str
             The names of the paper's features in that run.
         path : str
@@ -197,7 +202,7 @@ class Classifier:
         """
         trained = {"frame rate": self.fps, "length unit": self.length_unit, **self.method}
         here = {"frame rate": summary.fps, "length unit": summary.length_unit, **summary.method}
-        if self.motion:  # Its features depend neither on the frame rate nor on the paper's fit.
+        if self.motion:  # The motion features depend neither on the frame rate nor on the paper's fit.
             names = ("length unit", "observable", "time scales")
             trained["time scales"], here["time scales"] = self.motion.scales, summary.scales
             trained, here = ({name: side.get(name) for name in names} for side in (trained, here))
@@ -215,7 +220,7 @@ class Classifier:
             )
 
     def _check_classes(self) -> None:
-        """Raise ValueError unless what was read from a file is whole."""
+        """Raise ValueError if the classes that were read from a file are incomplete or inconsistent."""
         if len(set(self.labels)) < len(self.classes):
             raise ValueError("two classes have the same label")
         if self.motion:
@@ -233,7 +238,11 @@ class Classifier:
 
 
 def _same(first: Any, second: Any) -> bool:
-    """Windows and bounds follow the frame rate, so they get its tolerance. JSON turns tuples into lists."""
+    """Whether two settings agree.
+
+    Numbers may differ by TOLERANCE, because many settings are derived from the frame rate. A list equals a
+    tuple, because JSON stores both alike.
+    """
     if isinstance(first, list | tuple) and isinstance(second, list | tuple):
         return len(first) == len(second) and all(map(_same, first, second))
     if isinstance(first, int | float) and isinstance(second, int | float):

@@ -1,12 +1,12 @@
-"""From the analysis of the tracks to a class for each, with the evidence for it.
+"""Giving each analysed track a class, and recording the evidence for the classes.
 
-A track that has no class has a `status` in cells.csv that says why. docs/troubleshooting.md explains each
-value. `pipeline` first sets aside the tracks that the user excluded, and those of another frame rate or
-length unit. `features` then marks those that are too short, too broken or immotile. This module adds "no
-usable parameters", and the statuses in `_WITHOUT_CLASS`.
+A track that has no class has a `status` in cells.csv that says why, and docs/troubleshooting.md explains each
+value. Three stages set it. `pipeline` sets aside the tracks that the user excluded, and those with another
+frame rate or length unit than the rest. `features` marks the tracks that are too short, have too many gaps,
+or are immotile. This module adds "no usable parameters", and the statuses in `_WITHOUT_CLASS`.
 
-An immotile track can get a class from a classifier that was trained on immotile ones. Its status is then
-"ok". A class that the user sets by hand leaves the status as it was.
+An immotile track can still get a class, from a classifier that was trained on immotile cells. Its status is
+then "ok". A class that the user sets by hand leaves the status as it was.
 """
 
 from dataclasses import dataclass, replace
@@ -47,9 +47,9 @@ _WITHOUT_CLASS = {
 
 @dataclass(frozen=True)
 class Classification:
-    """The class of each track, with the evidence and the doubts."""
+    """The class of each track, with the evidence for the classes and any warnings."""
 
-    cells: pd.DataFrame  # those of the analysis, with cluster, label, confidence and the comparisons
+    cells: pd.DataFrame  # the analysis's table, with the columns cluster, label and confidence, among others
     summary: ClassSummary
     warnings: tuple[str, ...]
 
@@ -63,7 +63,11 @@ def check_class_settings(settings: ClassSettings) -> None:
 
 
 def plan_analysis(settings: Settings) -> tuple[Settings, TimeScales | None]:
-    """The settings and time scales to analyse with. A classifier or thresholds decide the features."""
+    """Return the settings and the time scales with which the tracks must be analysed.
+
+    A trained classifier needs the features and time scales of its training, and thresholds on B need the
+    paper's features. Otherwise the time scales are None, and the analysis chooses them.
+    """
     if settings.classifier and (trained := Classifier.load(settings.classifier).motion):
         is_gle_alone = all(map(is_of_gle, trained.rules[0].coordinates))
         return replace(settings, features="gle" if is_gle_alone else "motion"), trained.scales
@@ -81,7 +85,8 @@ def classify_cells(
 ) -> Classification:
     """Give each analysed track a class, or a status that says why it has none.
 
-    `set_aside` lists the source and track_id of tracks that were not analysed, which labels may still name.
+    `set_aside` lists the source and track_id of the tracks that were not analysed. A file of known labels may
+    name those tracks without causing a warning.
     """
     progress(TASK, 0, 2)
     cells, is_paper = analysis.cells.copy(), analysis.summary.compared_by == "paper"
@@ -89,7 +94,7 @@ def classify_cells(
     values = values[(cells["fit_status"] == OK) & (cells["status"] == OK)]
     if is_paper:
         cells.loc[values.index[~are_usable(values)], "status"] = "no usable parameters"
-    # Sorting makes the seeded draws fall on the same cells, whatever the order of the inputs.
+    # The cells are sorted, so that the random subsamples do not depend on the order of the inputs.
     values = values[are_usable(values)].sort_values(["B", *values.columns.drop("B")])
 
     found = _by_parameters(analysis, values, settings) if is_paper else _by_motion(analysis, settings)
@@ -122,7 +127,7 @@ def classify_cells(
 
 
 def _by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment | None:
-    """Use the trained classifier if there is one, and otherwise cluster. None if no track can be compared."""
+    """Classify by motion, with a trained classifier or else by clustering. Return None without tracks."""
     cells = analysis.cells.sort_values(["speed", "step_speed"])
     motile = cells.index[cells["status"] == OK]
     if not settings.classifier:
@@ -136,7 +141,7 @@ def _by_motion(analysis: Analysis, settings: ClassSettings) -> Assignment | None
 
 
 def _by_parameters(analysis: Analysis, values: pd.DataFrame, settings: ClassSettings) -> Assignment | None:
-    """The same for the paper's features, which can also be sorted by thresholds."""
+    """Classify by the paper's features, with a trained classifier, by thresholds, or else by clustering."""
     summary = analysis.summary
     if values.empty or summary.fps is None:
         return None
@@ -158,9 +163,12 @@ def _no_cells(cells: pd.DataFrame) -> Assignment:
 
 
 def _choose_names(
-    found: Assignment, wanted: tuple[str, ...], pace: "pd.Series[float]"
+    found: Assignment, wanted: tuple[str, ...], speeds: "pd.Series[float]"
 ) -> tuple[tuple[str, ...], list[Finding]]:
-    """Give the classes the user's names, if those suit them. The classes were numbered by `pace`."""
+    """Give the classes the `wanted` names, if they have no trained names and there is one name for each.
+
+    The classes are numbered in order of their `speeds`, and the names are given in that order.
+    """
     neutral = tuple(f"class {number}" for number in range(len(found.outcome.counts)))
     own = found.labels or neutral
     if not wanted or not own or wanted == own:
@@ -168,17 +176,17 @@ def _choose_names(
     if own != neutral or len(wanted) != len(own):
         return own, [messages.names_unused(wanted, len(own), has_own_names=own != neutral)]
     is_clustered = found.outcome.kind == "clustering"
-    return wanted, list(evidence.check_order(wanted, found.groups, pace)) if is_clustered else []
+    return wanted, list(evidence.check_order(wanted, found.groups, speeds)) if is_clustered else []
 
 
 def _summarise(
     cells: pd.DataFrame, found: Assignment, names: tuple[str, ...], analysis: AnalysisSummary
 ) -> ClassSummary:
-    """What run.json records of the classes."""
+    """Collect what run.json records of the classes."""
     known = cells.get("known_label", pd.Series("", cells.index))
     known, has_class = known.where(known != ""), cells["cluster"].notna()
     labelled, score = has_class & known.notna(), agreement(cells["cluster"], known)
-    if labelled.any() and known.isin(names).any():  # Then a class with the wrong name is no match.
+    if labelled.any() and known.isin(names).any():  # The names can be compared, so swaps count too.
         score = float((cells["label"] == known)[labelled].mean())
     counted = counted_cells(cells[has_class], analysis)
     if are_undersampled(counted["beat_frequency"], analysis.fps):  # The verdict must not cite a false beat.

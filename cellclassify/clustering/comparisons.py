@@ -1,8 +1,11 @@
-"""Other ways to group the same cells: the paper's X-means, and k-means on fewer of its parameters.
+"""Other ways to group the same cells: the original paper's X-means, and k-means on fewer of its parameters.
 
-They are given beside the classes, and show what the full set of parameters adds. This is the only module that
-touches pyclustering. It always takes that library's Python path, because the C++ core runs only on x86 and
-draws other random numbers, so the result would depend on the computer.
+X-means (Pelleg and Moore 2000) is k-means that chooses its own number of clusters. These groupings are
+reported beside the classes, so that users can see how much a single parameter, such as the mean squared
+velocity B, would have told them. They never change the classes.
+
+This is the only module that uses pyclustering. It always runs that library's Python code, because the C++
+core runs only on x86 processors and draws other random numbers, so the result would depend on the computer.
 """
 
 import builtins
@@ -38,16 +41,17 @@ _NAMES = {
 _SEED = 1
 _LOCK = threading.Lock()
 # These were set by hand, and only limit the time that large samples take.
-_MOST_FOR_ALL_PAIRS, _SAMPLED_PAIRS = 200, 200  # Among more cells, X-means starts from a sample of the pairs.
-_MOST_XMEANS_WORK = 40_000  # This limits the runs of X-means times the cells. The rarest starts are dropped.
+_MOST_FOR_ALL_PAIRS, _SAMPLED_PAIRS = 200, 200  # With more cells, X-means starts from only some of the pairs.
+_MOST_XMEANS_WORK = 40_000  # This limits the number of X-means runs multiplied by the number of cells.
 _KMEANS_STARTS, _MOST_ROUNDS = 30, 200
 
 
 def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classes: int) -> pd.DataFrame:
-    """A column of cluster numbers for each of _NAMES that these cells allow.
+    """Return a column of cluster numbers for each grouping in _NAMES that these parameters allow.
 
-    X-means shatters data of one or two dimensions into a dozen clusters or more, which would flatter the full
-    result. So the reduced sets get k-means, and are told the number of classes.
+    X-means breaks data of one or two dimensions into a dozen clusters or more, which would make the reduced
+    sets of parameters look worse than they are. So those sets are clustered by k-means, which is told the
+    number of classes.
     """
     scaled = values / values.median()
     centred = scaled - scaled.mean()
@@ -71,7 +75,7 @@ def cluster_other_ways(values: pd.DataFrame, sizes: "pd.Series[float]", n_classe
 
 
 def score_other_ways(cells: pd.DataFrame, known: "pd.Series[str]") -> tuple[Comparison, ...]:
-    """How well each of those groupings agrees with the classes, and with the `known` labels."""
+    """Measure how well each of the other groupings agrees with the classes, and with the `known` labels."""
     return tuple(
         Comparison(
             name=name,
@@ -86,10 +90,11 @@ def score_other_ways(cells: pd.DataFrame, known: "pd.Series[str]") -> tuple[Comp
 
 
 def published_xmeans(points: Floats) -> Ints:
-    """The partition that X-means reaches most often when it starts from each pair of cells.
+    """Return the partition that X-means reaches most often when it starts from each pair of cells in turn.
 
-    X-means begins with plain 2-means, and the rest depends only on its result. So all pairs take that step
-    together here. pyclustering then runs once for each distinct result, with the votes of all its pairs.
+    Running pyclustering from every pair would be slow. But X-means begins with plain 2-means, and its later
+    steps depend only on that result. So 2-means is run for all pairs at once, and pyclustering is then run
+    once for each distinct result. That run gets one vote for each pair that led to it.
     """
     n_cells = len(points)
     pairs = choose_starts(n_cells, 2, n_cells**2 if n_cells <= _MOST_FOR_ALL_PAIRS else _SAMPLED_PAIRS)
@@ -102,14 +107,14 @@ def published_xmeans(points: Floats) -> Ints:
         votes[run_xmeans(points, centres[first[end]])] += counts[end]
         uncounted -= counts[end]
         leader, runner_up, *_ = [*sorted(votes.values(), reverse=True), 0]
-        if leader > runner_up + uncounted:
+        if leader > runner_up + uncounted:  # The remaining votes cannot change the winner.
             break
     return np.array(votes.most_common(1)[0][0])
 
 
 def run_xmeans(points: Floats, centres: Floats) -> tuple[int, ...]:
     """Each point's cluster, numbered in order of first appearance so that equal partitions are equal."""
-    with _old_surroundings():
+    with _pyclustering_workarounds():
         library = import_xmeans()
         criterion = library.splitting_type.MINIMUM_NOISELESS_DESCRIPTION_LENGTH
         # The library's default of at most 20 clusters is also the paper's.
@@ -123,10 +128,11 @@ def run_xmeans(points: Floats, centres: Floats) -> tuple[int, ...]:
 
 @cache
 def import_xmeans() -> ModuleType:
-    """A private copy of pyclustering's module, imported without matplotlib.
+    """Import a private copy of pyclustering's X-means module, without matplotlib.
 
-    The library imports pyplot for pictures that are never drawn here, which takes longer than all the
-    clustering. Other importers, and any later import of pyclustering itself, get the real modules.
+    The library imports pyplot for pictures that are never drawn here, and that import takes longer than all
+    the clustering. The copy is removed from `sys.modules`, so a user who imports pyclustering gets the whole
+    library.
     """
     plain_import, loaded = builtins.__import__, set(sys.modules)
 
@@ -147,10 +153,13 @@ def import_xmeans() -> ModuleType:
 
 
 @contextmanager
-def _old_surroundings() -> Iterator[None]:
-    """pyclustering needs `numpy.warnings`, which numpy removed, and it reseeds Python's own generator."""
+def _pyclustering_workarounds() -> Iterator[None]:
+    """Let pyclustering run, and undo its side effects.
+
+    The library needs `numpy.warnings`, which numpy has removed. It also reseeds Python's random generator.
+    """
     with _LOCK, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its source has invalid escape sequences
+        warnings.simplefilter("ignore")  # The library's source has invalid escape sequences.
         state = random.getstate()
         vars(np)["warnings"] = warnings
         try:
@@ -161,7 +170,7 @@ def _old_surroundings() -> Iterator[None]:
 
 
 def choose_starts(n_cells: int, k: int, limit: int) -> Ints:
-    """Rows of `k` cells to start from: every combination or, past `limit`, a fixed sample."""
+    """Return every combination of `k` cells, or a seeded sample of `limit` of them if there are more."""
     if comb(n_cells, k) <= limit:
         return np.array(list(combinations(range(n_cells), k)))
     rng = np.random.default_rng(0)
@@ -169,7 +178,8 @@ def choose_starts(n_cells: int, k: int, limit: int) -> Ints:
 
 
 def lloyd(points: Floats, centres: Floats) -> Floats:
-    """Lloyd's algorithm on each set of centres (starts, k, dimensions), until no centre moves."""
+    """Run Lloyd's k-means algorithm from each set of centres (starts, k, dimensions) until no centre
+    moves."""
     centres = centres.copy()
     moving = np.arange(len(centres))
     for _ in range(_MOST_ROUNDS):
@@ -189,7 +199,7 @@ def nearest(points: Floats, centres: Floats) -> Ints:
 
 
 def kmeans(points: Floats, k: int) -> Ints:
-    """The tightest partition into at most `k` groups that a fixed sample of starts reaches."""
+    """Run k-means from several starts, and return the partition with the smallest sum of squares."""
     centres = lloyd(points, points[choose_starts(len(points), k, _KMEANS_STARTS)])
     groups = nearest(points, centres)
     scatter = [((points - own[group]) ** 2).sum() for own, group in zip(centres, groups, strict=True)]

@@ -1,8 +1,15 @@
-"""The coordinates in which cells are compared. A coordinate is NaN where a track does not resolve it.
+"""The coordinates in which cells are compared. Each cell is a point, and a class is a cloud of such points.
 
-They are logarithms or are scaled like them, so that ratios count and units do not. There are two sets: those
-of the cell's motion, and those of the paper's direct fit, which `--features paper` uses. Saved classifiers
-hold these coordinates, so a change to one needs a new version of their format.
+There are two sets of coordinates. The default set describes the cell's motion: its beat, its fitted
+generalized Langevin equation (GLE), and the statistics of its path at several time scales
+(`features/scales.py`). A name such as `turn_4` means the descriptor `turn` for steps of 4 times the shortest
+time scale. Three coordinates describe the beat: `beat` is its frequency, `rocking` is its velocity relative
+to the swimming speed, and `sway` is its direction relative to the path. The other set comes from the memory
+kernel as the original paper fits it, and `--features paper` selects it.
+
+The coordinates are logarithms, or are scaled to match them, so that distances measure ratios and do not
+depend on units. A coordinate is NaN where a track is too short to measure it. Saved classifiers hold these
+coordinates, so a change to any of them needs a new version of the classifier format.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,18 +26,23 @@ from cellclassify.recording import Floats
 BEAT_COORDINATES = ("beat", "sway", "rocking")
 
 # These were set by hand. They are part of the definition of the coordinates, and so of saved classifiers.
-_FAINT_ROCKING = 0.2  # This share of the speed is added in quadrature, so cells with no beat lie together.
-_STRAIGHTEST = 0.02  # A smaller loss of velocity from one step to the next cannot be told from none.
-_FEWEST_STEPS = 2.5  # A track resolves a time scale if it has this many separate steps at it.
-_PATH_TOLERANCE = 0.5  # One cell of a kind may circle or keep stopping, while the rest swim straight.
-_FRICTION_SCALES = (1, 3, 9, 27)  # in frames
-_FAINTEST_TERM = 0.1  # A smaller share of the kernel's first sample cannot be told from none.
-_LONGEST_DECAY = 100  # A decay that takes more frames cannot be told from none.
+# This share of the speed is added to the rocking in quadrature, so that all cells without a beat lie
+# together.
+_FAINT_ROCKING = 0.2
+_STRAIGHTEST = 0.02  # A smaller loss of velocity between steps cannot be distinguished from zero.
+_FEWEST_STEPS = 2.5  # To measure a time scale, a track needs this many steps of it that do not overlap.
+# A cell may circle or keep stopping and still be of the same kind as its neighbours. So this standard
+# deviation is added to the coordinates of the path when judging whether a cell is an outlier.
+_PATH_TOLERANCE = 0.5
+_FRICTION_SCALES = (1, 3, 9, 27)  # A measured kernel is summarised over these numbers of frames.
+_FAINTEST_TERM = 0.1  # A term with less than this share of the kernel's first sample is as good as zero.
+_LONGEST_DECAY = 100  # A decay that takes more than this many frames is as good as no decay.
 
-# These were set by hand too, and decide which coordinates are clustered.
+# These were set by hand too. They decide which coordinates are used for clustering.
 _STEPS_FOR_CLUSTERING = 5  # With only _FEWEST_STEPS, a simulated crowd got a false third class.
-_RESOLVED_SHARE = 0.75  # A coordinate that fewer of the cells have would sort tracks by their length.
-_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1  # At most this share of the beats may have fewer frames.
+_RESOLVED_SHARE = 0.75  # If a smaller share of the cells had a coordinate, it would sort them by length.
+# The beat is compared only if at most the share _FEW_BEATS of the cells have fewer frames in each beat.
+_FRAMES_PER_BEAT, _FEW_BEATS = 3, 0.1
 
 
 def _doubled(values: Floats) -> Floats:
@@ -43,7 +55,7 @@ def _friction(persistence: Floats) -> Floats:
     return np.log(1 + _STRAIGHTEST - persistence)
 
 
-# Each coordinate: the descriptor that it comes from, and how.
+# For each coordinate, this gives the descriptor that it comes from and the function that is applied to it.
 _COORDINATES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     **{name: (name, np.log) for name in ("speed", "rms_speed", "gle_speed")},
     **{name: (name, np.log) for name in ("variation", "change", "run_turn")},
@@ -52,21 +64,23 @@ _COORDINATES: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
     "gle_friction": ("gle_persistence", _friction),
     "log_turn": ("turn", np.log),
 }
-# Clustering looks at the fitted speed, at the beat, and then at these, in this order. Each has its time scale
-# as a multiple of the first that is clear of noise. They were chosen on the zoospores of classes_real.py.
-# Persistence is taken from the steps themselves. The fitted one is about 0 in every track for which the fit
-# has declined a barely resolved mode, and those tracks would pass for a class.
+# Clustering uses the fitted speed, the beat, and then as many of these descriptors as the number of cells
+# allows. Each number is a time scale, as a multiple of the shortest scale that noise does not dominate. The
+# list was chosen on the zoospores of benchmarks/classes_real.py.
+# Persistence is measured from the steps, and not taken from the GLE. The fit leaves out a persistent mode
+# that is barely significant, so the fitted persistence is about 0 in some tracks, which would then look like
+# a class.
 _FOR_CLUSTERING = (
     *(("persistence", 1), ("turn", 1), ("variation", 2), ("curl", 4)),
     *(("persistence", 4), ("run_turn", 4), ("turn", 8), ("curl", 8), ("curl", 2)),
     *(("change", 1), ("run_turn", 1)),
 )
-# Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same.
+# Results of release 1.1 lack the descriptors of the fitted GLE, but hold direct estimates of the same values.
 _STAND_INS = {"gle_speed": "rms_speed", "gle_persistence": "persistence"}
 
 
 def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
-    """All coordinates, named as `turn_4`, from the columns of `Analysis.motion`."""
+    """Compute all coordinates of the motion from the descriptors in `Analysis.motion`."""
 
     def values(descriptor: str, suffix: str = "") -> Floats:
         name = descriptor if descriptor + suffix in motion else _STAND_INS[descriptor]
@@ -77,7 +91,7 @@ def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
     columns = {
         "beat": 2 * np.log(values("beat")),  # The kernel's strength goes with the square of the frequency.
         "rocking": np.log(rocking / speed),
-        "sway": (values("sideways") / rocking**2).clip(-1, 1),  # -1 rocks to and fro, and 1 wiggles sideways.
+        "sway": (values("sideways") / rocking**2).clip(-1, 1),  # -1 is along the path, and 1 is across it.
     }
     for multiple in MULTIPLES:
         is_resolved = values("steps", f"_{multiple}") >= (_FEWEST_STEPS if multiple > 1 else 0)
@@ -88,7 +102,7 @@ def motion_coordinates(motion: pd.DataFrame) -> pd.DataFrame:
 
 
 def multiple_of(coordinate: str) -> int:
-    """The time scale of a coordinate, over the shortest. Those of the beat count as the shortest."""
+    """A coordinate's time scale, as a multiple of the shortest. It is 1 for the coordinates of the beat."""
     return 1 if coordinate in BEAT_COORDINATES else int(coordinate.rpartition("_")[2])
 
 
@@ -103,7 +117,7 @@ def is_speed(coordinate: str) -> bool:
 
 
 def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = False) -> list[str]:
-    """The few coordinates in which to look for gaps among these cells, from the scale `first` on."""
+    """Choose the few coordinates in which to look for gaps. `first` is the shortest time scale to use."""
     names = [f"gle_speed_{first}", *(("beat", "rocking", "sway") if motion["rocking"].notna().any() else ())]
     names += [
         f"{name}_{first * factor}"
@@ -119,24 +133,28 @@ def choose_for_clustering(motion: pd.DataFrame, first: int, gle_only: bool = Fal
 def sample_of_motion(
     motion: pd.DataFrame, is_cell: Bools, summary: AnalysisSummary
 ) -> tuple[Sample, tuple[str, ...]]:
-    """These tracks as points to cluster, and the names of their coordinates. Only cells choose those."""
+    """Return these tracks as points to cluster, and the names of their coordinates.
+
+    `is_cell` marks one track for each cell, and only those tracks decide which coordinates are used.
+    """
     cells = motion[is_cell]
     if are_undersampled(cells["beat"], summary.fps):
         cells = cells.assign(rocking=np.nan)  # This leaves out all coordinates of the beat.
     first = _first_clean_multiple(cells)
     names = choose_for_clustering(cells, first, gle_only=summary.compared_by == "gle")
-    # The sway is taken against the direction of travel, which a shove changes. So it counts only for a cell
-    # that no other has touched.
+    # The sway is measured relative to the direction of travel, which a collision changes. So it is used only
+    # if most cells were never touched.
     if "sway" in names and (cells["disturbed"] == 0).mean() < _RESOLVED_SHARE:
         names.remove("sway")
-    # The noise's share of a cell's own steps is also high if the cell pauses, so the usual step is taken.
+    # Each cell's noise is compared with the median step of all cells. Compared with its own steps, the noise
+    # of a cell that pauses would seem high.
     share, square = motion[f"noise_{first}"], motion[f"rms_speed_{first}"] ** 2
     noise = square * share / (1 - share)
     return Sample(
         points_for_clustering(motion, names),
         noise=(noise / (noise + square.median())).fillna(0).to_numpy(),
         resists_noise=np.array([_resists_noise(name, first) for name in names]),
-        # How a cell beats says more about its kind than the way that it happens to go.
+        # A cell's beat says more about its kind than its path does, so speed and beat are searched first.
         n_leading=1 + len(set(BEAT_COORDINATES) & set(names)) if "rocking" in names else 0,
     ), tuple(names)
 
@@ -151,11 +169,11 @@ def are_undersampled(beats: "pd.Series[float]", fps: float | None) -> bool:
 
 
 def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
-    """These coordinates of each track, changed so that cells do not pile up and look like a class.
+    """Return these coordinates of each track, changed wherever cells could pile up and look like a class.
 
-    The curl is a correlation, and is near 1 for every cell that circles tightly. So it is given Fisher's
-    transformation, and is unknown where its estimate was cut off at 1 or -1. A fitted persistence is unknown
-    if it lies within its sampling error of 0.
+    The curl is the correlation between successive turns, and is near 1 for every cell that circles tightly.
+    Fisher's transformation spreads those values out, and a curl that was clipped to 1 or -1 counts as
+    unknown. A fitted persistence counts as unknown if it lies within its sampling error of 0.
     """
     points = motion_coordinates(motion)[list(names)].copy()
     for multiple in MULTIPLES:
@@ -168,37 +186,42 @@ def points_for_clustering(motion: pd.DataFrame, names: Sequence[str]) -> Floats:
 
 
 def _first_clean_multiple(motion: pd.DataFrame) -> int:
-    """The shortest scale at which most cells' steps hold more motion than noise, as far as tracks reach."""
+    """The shortest time scale at which most cells' steps hold more motion than noise, or else the longest."""
     resolved = [multiple for multiple in MULTIPLES if _is_resolved(motion, multiple)] or [1]
     clean = (m for m in resolved if motion[f"noise_{m}"].quantile(_RESOLVED_SHARE) <= 1 / 2)
     return next(clean, resolved[-1])
 
 
 def _resists_noise(coordinate: str, first: int) -> bool:
-    """Whether what is left of the noise hardly moves this coordinate. `first` is the first clean scale."""
+    """Whether localization noise hardly affects this coordinate. `first` is the shortest scale in use."""
     if coordinate in BEAT_COORDINATES or is_speed(coordinate):
         return True
     return multiple_of(coordinate) >= first * (8 if coordinate.startswith("curl") else 4)
 
 
 def tolerance_of(coordinates: Sequence[str]) -> Floats:
-    """How much further than the rest of its class a cell may lie in each coordinate, and still belong."""
-    is_pace = [name in BEAT_COORDINATES or is_speed(name) for name in coordinates]
-    return np.where(is_pace, 0.0, _PATH_TOLERANCE)
+    """The extra standard deviation that each coordinate is allowed when outliers are sought."""
+    is_speed_or_beat = [name in BEAT_COORDINATES or is_speed(name) for name in coordinates]
+    return np.where(is_speed_or_beat, 0.0, _PATH_TOLERANCE)
 
 
 def _is_resolved(motion: pd.DataFrame, multiple: int) -> bool:
-    """Whether most cells have enough steps at this scale."""
+    """Whether most tracks have enough steps of this time scale for clustering."""
     return bool((motion[f"steps_{multiple}"] >= _STEPS_FOR_CLUSTERING).mean() >= _RESOLVED_SHARE)
 
 
 def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
-    """A few positive numbers per cell: the fitted parameters or, with no fitted form, four frictions."""
+    """The paper's features as a few positive numbers for each cell.
+
+    They are the fitted parameters of the memory kernel. With `--model free` no kernel is fitted, and the
+    measured kernel is reduced to its friction at up to four time scales.
+    """
     kernel = features.filter(regex=r"^kernel_\d+$").to_numpy(float)
     if not kernel.shape[1]:
         return features.astype(float)
-    # The kernel's Laplace transform. Unlike its samples, which swing with the phase of the beat, it changes
-    # smoothly from cell to cell, so that one population stays one cloud.
+    # The friction at a time scale is the kernel's Laplace transform. The kernel's samples swing with the
+    # phase of the beat, but the transform changes smoothly from cell to cell, so one population stays one
+    # cloud.
     scales = np.array([scale for scale in _FRICTION_SCALES if scale <= max(1, kernel.shape[1] / 3)])
     weights = np.exp(-np.arange(kernel.shape[1])[:, None] / scales)
     weights[0] /= 2
@@ -208,15 +231,16 @@ def paper_parameters(features: pd.DataFrame, fps: float) -> pd.DataFrame:
 
 
 def are_usable(values: pd.DataFrame) -> Bools:
-    """The rows whose parameters all have a logarithm."""
+    """Mark the rows whose parameters are all finite and positive, so that their logarithms exist."""
     return (np.isfinite(values) & (values > 0)).all(axis=1).to_numpy()
 
 
 def paper_coordinates(values: pd.DataFrame, fps: float) -> Floats:
-    """Logarithms of the parameters, so that ratios count and units do not.
+    """Take logarithms of the paper's parameters, so that distances measure ratios and do not depend on units.
 
-    A plain logarithm would stretch the values that a fit cannot tell from zero, and leave the cells on a fit
-    bound far from the rest, like a class. So such terms are first raised by the least that can be resolved.
+    A plain logarithm would spread out the values that the fit cannot distinguish from zero. Cells whose fit
+    ended on a lower bound would then lie far from the rest, like a class. So the smallest value that can be
+    measured is first added to each such parameter.
     """
     if "tau" in values:
         instant = 2 * values["a"] * fps

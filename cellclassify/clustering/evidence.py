@@ -1,7 +1,8 @@
-"""What the classes rest on, and the signs that they come from the filming or the fit and not from the cells.
+"""How the classes differ, and any signs that they come from the filming or the fit and not from the cells.
 
-These functions run after the classes are found, and change none of them. They return numbers for the verdict,
-and findings. So their thresholds only decide what is worth telling the user, and all were set by hand.
+These functions run after the classes have been found, and never change them. They return warnings, and the
+numbers from which `qc.verdict` writes its sentences. Their thresholds therefore only decide what is worth
+telling the user, and all were set by hand.
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,21 +24,25 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.recording import Floats
 
-_HINT_P = 0.05  # Up to this p-value a rejected cut is mentioned, and an order of two classes is believed.
+# Up to this p-value, a rejected gap is mentioned as a hint, and one class counts as faster than another.
+_HINT_P = 0.05
 _FEW_CELLS = 20  # With fewer cells, even a distinct class is often missed.
-_CARRIES = 0.9  # The fitted GLE or the path carries the classes if it alone gets this share of each right.
-_LOW_CONFIDENCE = 0.5  # Such a track is more likely to be in the wrong class than in the right one.
-_NOTABLE_LOSS = 0.1  # The tracks that were left out can bias the classes if they are this share of all.
-# These are the interquartile range of a class's beats over their median, for a machine and for living cells.
-_ONE_TONE, _LIVING_TONES = 0.015, 0.06
-_MOST_NAMED = 3  # The verdict has room for so many contrasts, each with so many differences.
+# Some coordinates suffice to tell the classes apart if they alone reach this balanced accuracy.
+_SUFFICIENT_ACCURACY = 0.9
+_LOW_CONFIDENCE = 0.5  # Below this, a track is more likely to be in the wrong class than in the right one.
+_NOTABLE_LOSS = 0.1  # Leaving out this share of the moving tracks, or more, can bias the classes.
+# The spread of a class's beat frequencies is their interquartile range divided by their median. A vibration
+# of the apparatus gives less than the first of these spreads, and living cells give more than the second.
+_VIBRATION_SPREAD, _LIVING_SPREAD = 0.015, 0.06
+_MOST_NAMED = 3  # The verdict compares at most this many pairs of classes, in at most this many measures.
 _SHAPE_MEASURES = ("beat_amplitude", "turning_rate", "straightness", "speed_variation")
 
 
 def mann_whitney(lower: Floats, higher: Floats) -> tuple[float, float]:
-    """The share of pairs in which `higher` is higher, and the two-sided p-value. NaN counts as no value.
+    """Return the share of pairs whose value from `higher` is the higher one, and the two-sided p-value.
 
-    This is the normal approximation of Mann and Whitney's test. scipy.stats would be slow to import.
+    This is the normal approximation of Mann and Whitney's test, and NaNs are ignored. It is written out here
+    because scipy.stats is slow to import.
     """
     lower, higher = np.sort(lower[~np.isnan(lower)]), higher[~np.isnan(higher)]
     if not (pairs := len(lower) * len(higher)):
@@ -48,7 +53,7 @@ def mann_whitney(lower: Floats, higher: Floats) -> tuple[float, float]:
 
 
 def weigh_evidence(counts: Sequence[int], n_outliers: int, splits: Sequence[SplitEvidence]) -> Outcome:
-    """The outcome of a clustering into classes with these numbers of cells."""
+    """Summarise the tests for a gap, for a clustering whose classes have these `counts` of cells."""
     max_p = _HINT_P if len(counts) == 1 else MAX_P
     misses = [s for s in splits if not s.kept and s.p_value <= max_p and s.valley <= NEAR_VALLEY]
     return Outcome(
@@ -62,7 +67,8 @@ def weigh_evidence(counts: Sequence[int], n_outliers: int, splits: Sequence[Spli
 
 
 def find_basis(points: Floats, coordinates: Sequence[str], groups: Ints) -> Basis:
-    """Whether the fitted GLE or the statistics of the path carry these classes, each being tried alone."""
+    """Find out whether the fitted GLE alone, or the statistics of the path alone, tell these classes
+    apart."""
     points, groups = points[groups != NO_CLASS], groups[groups != NO_CLASS]
 
     def recall(columns: Bools) -> float:
@@ -72,9 +78,9 @@ def find_basis(points: Floats, coordinates: Sequence[str], groups: Ints) -> Basi
 
     of_gle = np.array([is_of_gle(name) for name in coordinates])
     gle, path = recall(of_gle), None if of_gle.all() else recall(~of_gle)
-    if path is not None and path >= _CARRIES:
-        return Basis("either" if gle >= _CARRIES else "path", gle, path)
-    return Basis("gle" if path is None or gle >= _CARRIES else "both", gle, path)
+    if path is not None and path >= _SUFFICIENT_ACCURACY:
+        return Basis("either" if gle >= _SUFFICIENT_ACCURACY else "path", gle, path)
+    return Basis("gle" if path is None or gle >= _SUFFICIENT_ACCURACY else "both", gle, path)
 
 
 def contrast_classes(classes: Sequence[tuple[str, pd.DataFrame]]) -> tuple[Contrast, ...]:
@@ -87,12 +93,15 @@ def contrast_classes(classes: Sequence[tuple[str, pd.DataFrame]]) -> tuple[Contr
 
 
 def _differences(own: pd.DataFrame, theirs: pd.DataFrame) -> tuple[Difference, ...]:
-    """The clear differences. Speed and beat lead, since readers ask for them first, and then the clearest."""
+    """List the measures in which two classes clearly differ.
+
+    Speed and beat come first, because readers ask for them first. The rest follow in order of their p-values.
+    """
     found, p_values = {}, {}
     for name in ("speed", "beat_frequency", *_SHAPE_MEASURES):
         new, old = own[name].dropna().to_numpy(float), theirs[name].dropna().to_numpy(float)
         share, p_values[name] = mann_whitney(old, new)
-        # The smallest classes cannot reach the p-value, even where they do not overlap at all.
+        # Very small classes cannot reach significance, so it is enough that their values do not overlap.
         is_apart = share in (0, 1) and min(len(new), len(old)) >= MIN_CLASS
         if (is_apart or p_values[name] <= MAX_P) and _differ_notably(new, old):
             found[name] = Difference(name, float(np.median(new)), float(np.median(old)))
@@ -104,49 +113,52 @@ def _differences(own: pd.DataFrame, theirs: pd.DataFrame) -> tuple[Difference, .
 
 
 def _differ_notably(one: Floats, other: Floats) -> bool:
-    """Whether the medians of a measure differ by enough to matter."""
+    """Whether the larger of the two medians is at least NOTABLE_RATIO times the smaller."""
     low, high = sorted([np.median(one), np.median(other)])
     return bool(high >= NOTABLE_RATIO * low)
 
 
 def check_order(
-    names: Sequence[str], groups: "pd.Series[int]", pace: "pd.Series[float]"
+    names: Sequence[str], groups: "pd.Series[int]", speeds: "pd.Series[float]"
 ) -> Iterator[Finding]:
-    """Names go to the classes in order of `pace`. Warn wherever that order may be chance."""
-    paces = {name: pace[groups.index[groups == number]].to_numpy() for number, name in enumerate(names)}
+    """The user's names go to the classes in order of their `speeds`. Warn where that order may be chance."""
+    by_class = {name: speeds[groups.index[groups == number]].to_numpy() for number, name in enumerate(names)}
     for slow, fast in pairwise(names):
-        share, p_value = mann_whitney(paces[slow], paces[fast])
+        share, p_value = mann_whitney(by_class[slow], by_class[fast])
         if share < 0.5 or p_value / 2 > _HINT_P:
-            medians = [np.median(paces[slow]), np.median(paces[fast])]
-            yield messages.names_order(slow, fast, str(pace.name), medians)
+            medians = [np.median(by_class[slow]), np.median(by_class[fast])]
+            yield messages.names_order(slow, fast, str(speeds.name), medians)
 
 
 def check_classes(cells: pd.DataFrame, is_clustered: bool) -> Iterator[Finding]:
-    """Findings on a table of cells that has their classes."""
+    """Yield the warnings about the classes, given the table of cells with their classes."""
     classed = cells[cells["cluster"].notna()]
     n_classes = classed["cluster"].nunique()
     if is_clustered and n_classes > 1:
         yield from _check_recordings(classed)
-        yield from _check_tones(classed)
+        yield from _check_vibration(classed)
     yield from _check_left_out(cells)
     if n_doubtful := int((cells["confidence"] < _LOW_CONFIDENCE).sum()):
         yield messages.low_confidence(n_doubtful, _LOW_CONFIDENCE, n_classes)
 
 
 def _check_recordings(classed: pd.DataFrame) -> Iterator[Finding]:
-    """Warn if no recording holds two classes, although enough cells share a recording for that to show."""
+    """Warn if no recording holds two classes, because the filming may then have made the classes.
+
+    That pattern is only telling if enough cells share their recording with another cell.
+    """
     kinds = classed.groupby("source")["cluster"].nunique()
     if kinds.max() == 1 and len(classed) - len(kinds) >= MIN_CELLS:
         yield messages.classes_follow_recordings()
 
 
-def _check_tones(classed: pd.DataFrame) -> Iterator[Finding]:
-    """Warn of a class whose beats hardly differ, although another class's do."""
+def _check_vibration(classed: pd.DataFrame) -> Iterator[Finding]:
+    """Warn if the cells of one class all beat at the same frequency, while those of another class vary."""
     beats = classed.groupby("label")["beat_frequency"]
-    tones = beats.median()[beats.count() >= MIN_CLASS]
-    spreads = ((beats.quantile(0.75) - beats.quantile(0.25)) / tones).dropna()
-    if spreads.min() < _ONE_TONE and spreads.max() > _LIVING_TONES:
-        yield messages.class_of_one_tone(str(spreads.idxmin()), float(tones[spreads.idxmin()]))
+    medians = beats.median()[beats.count() >= MIN_CLASS]
+    spreads = ((beats.quantile(0.75) - beats.quantile(0.25)) / medians).dropna()
+    if spreads.min() < _VIBRATION_SPREAD and spreads.max() > _LIVING_SPREAD:
+        yield messages.class_of_one_tone(str(spreads.idxmin()), float(medians[spreads.idxmin()]))
 
 
 def _check_left_out(cells: pd.DataFrame) -> Iterator[Finding]:
@@ -160,15 +172,16 @@ def _check_left_out(cells: pd.DataFrame) -> Iterator[Finding]:
 
 
 def check_paper_fit(outcome: Outcome, analysis: Analysis, cells: pd.DataFrame) -> Outcome:
-    """Add any sign that the direct fit's parameters mislead about the classes of these cells."""
+    """Add to the outcome any sign that the classes are an artefact of the paper's fit to the memory
+    kernel."""
     if "a" not in analysis.features:  # The classes rest on B or the measured kernel, and not on a fit.
         return outcome
     classed = cells[cells["cluster"].notna()]
     poor = classed.groupby("label")["poor_fit"].mean()
     if misfits := tuple(poor.index[poor > 0.5]):
         return replace(outcome, misfit_classes=misfits)
-    # A fit of one frequency to a kernel that has two can jump between them, and so tear one population apart
-    # while fitting both parts well. The measured kernels have no such jump.
+    # If the kernels have two frequencies, the fit may pick one in some cells and the other in the rest. That
+    # splits one population in two, although every fit looks good. The measured kernels cannot be split so.
     fps = analysis.summary.fps
     if fps and outcome.kind == "clustering" and len(poor) > 1 and "omega" in analysis.features:
         values = paper_parameters(analysis.kernels.loc[classed.index], fps).sort_values("B")

@@ -1,20 +1,21 @@
 """The test for a gap: do these points fall into groups, or are they one population with one hump?
 
-The points are projected on promising directions (projection pursuit; Friedman and Tukey 1974). Along each,
-the n sorted values are cut into k parts of sizes nⱼ and pooled variance s². A partition is scored by the
-classification likelihood of a normal mixture (Symons 1981), against the likelihood L₁ of the best single
-hump, which may be skewed or flat:
+Each point is a cell, and a "hump" is a single peak in the density of the points. The points are projected on
+directions that are likely to show a gap (projection pursuit; Friedman and Tukey 1974). Along each direction,
+the n sorted values are cut into k parts, which have the sizes nⱼ and the pooled variance s². The score of
+such a partition compares its classification likelihood as a normal mixture (Symons 1981) with the likelihood
+L₁ of the best single hump, which may be skewed or flat:
 
     score = Σ nⱼ ln(nⱼ / n) − (n / 2) ln(2πe s²) − (k − 2) ln n − ln L₁
 
-Each further part thus pays Schwarz's penalty for its mean and its size. The statistic is the highest score of
-a partition whose cuts all lie in deep valleys of the density. Without that condition, any slight departure
-from the shape of a hump would be significant in a large sample.
+The term (k − 2) ln n is Schwarz's penalty for the mean and the size of each part beyond the second. The test
+statistic is the highest score among the partitions whose cuts all lie in deep valleys of the density. Without
+that condition, any slight departure from the assumed shapes would be significant in a large sample.
 
-Its p-value comes from simulated populations with one hump and with the same number of cells and covariance,
-as in SigClust (Liu, Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008). Half of them are flat and half are
-skewed, since those shapes show chance gaps most often. The leading axes of the arrays are batches, so that
-many simulated samples are searched at once.
+The p-value comes from simulated populations that have one hump, and the same number of cells and covariance
+as the data, as in SigClust (Liu, Hayes, Nobel and Marron, J. Am. Stat. Assoc. 2008). Half of these
+populations are flat and half are skewed, because those shapes show chance gaps most often. An array may have
+extra leading axes, so that many simulated populations are searched at once.
 """
 
 from collections.abc import Sequence
@@ -27,40 +28,45 @@ from scipy.special import expit
 from cellclassify.clustering.mixture import MIN_CLASS, Bools, Ints, held_out_folds
 from cellclassify.recording import Floats
 
-MAX_P = 0.01  # At this level flat populations, which are the hardest, split in under 1% (classes_gap.py).
+# At this significance level, under 1% of flat populations are split (benchmarks/classes_gap.py).
+MAX_P = 0.01
 # The density between the two sides of a cut may be at most this share of the lower peak. Two normal classes
-# of one size have so deep a valley from about 4 standard deviations apart.
+# of equal size have such a deep valley if they are about 4 standard deviations apart or more.
 MAX_VALLEY = 0.4
-_BANDWIDTH = 0.6  # The density is smoothed over so many standard deviations of a part. Set by hand.
-# This is added to every sum of squared coordinates. A few cells often line up by chance in a direction in
-# which they hardly differ, and it makes such gaps count for little. With 0.1, zoospores get a false class.
+_BANDWIDTH = 0.6  # The density is smoothed over this many standard deviations within a part. Set by hand.
+# A few cells often form two tight clumps by chance, along a direction in which they hardly differ at all.
+# This number is added to every sum of squares, so that such tiny gaps score poorly. With 0.1, the real
+# zoospores of benchmarks/classes_real.py get a false class.
 _PRIOR_SCATTER = 0.3
-_ROUNDS = 12  # of expectation maximisation. With 5, two pairs of zoospores in classes_real.py do not part.
-# The rest only limit the time that the test takes.
-_MOST_PARTS = 6  # along one direction. The parts are searched again, so there can be more classes.
+_EM_ROUNDS = 12  # With only 5 rounds, two pairs of those zoospore species are not separated.
+# The following constants only limit the time that the test takes.
+_MOST_PARTS = 6  # This holds for one search. Each side of a cut is searched again, so more can be found.
 _SIMULATIONS, _ENOUGH_EXCEEDANCES = 400, 10
-_MOST_SIMULATED_CELLS = 150  # In larger samples chance gaps only get rarer, which errs on the safe side.
+_MOST_SIMULATED_CELLS = 150  # Larger samples have fewer chance gaps, so this limit only raises the p-value.
 
 
 @dataclass(frozen=True)
 class Gap:
-    """A cut of some points in two."""
+    """A cut that divides the points into a lower and an upper side."""
 
-    upper: Bools  # the side of each point
+    upper: Bools  # whether each point lies above the cut
     score: float
-    separation: float  # the distance between the parts on its two sides, in their standard deviations
+    separation: float  # the distance between the two parts next to the cut, in standard deviations
     valley: float  # 0 is an empty gap, and 1 is no dip at all
 
 
 class Partitions(NamedTuple):
     """Every partition of one sample that the search has scored."""
 
-    along: Floats  # the points, by direction and point
+    along: Floats  # the projected points, by direction and point
     scores: Floats  # by direction and number of cuts
-    cuts: Ints  # the rank of the point above each cut, by direction and in the order in which they were made
+    cuts: Ints  # the number of points below each cut, by direction and in the order of cutting
 
     def best_gap(self, max_valley: float, least_score: float = -np.inf) -> Gap | None:
-        """The most even cut of the best partition whose valleys are all this deep, if there is one."""
+        """Find the best partition that has no valley above `max_valley`, and return its most central cut.
+
+        Return None if no such partition scores above `least_score`.
+        """
         candidates = np.argwhere(self.scores > least_score)
         for direction, last in sorted(candidates, key=lambda place: -self.scores[tuple(place)]):
             order, cuts = np.argsort(self.along[direction]), np.sort(self.cuts[direction, : last + 1])
@@ -115,11 +121,12 @@ def search(points: Floats) -> Partitions:
 
 
 def _fit_directions(points: Floats) -> Floats:
-    """The points (..., n, d) along several promising directions, as (..., directions, n).
+    """Project the points (..., n, d) on directions that may show a gap. The result is (..., directions, n).
 
-    Each is Fisher's discriminant of two normal groups, which are fitted by expectation maximisation from a
-    cut at the median of a coordinate or of a main axis. Far points weigh less (Huber's weights). The first
-    main axis is also kept as it is, for classes that lie in a row.
+    Each direction is Fisher's discriminant between two normal groups. The groups start as the two halves of
+    the points along one coordinate or one principal axis, and are refined by expectation maximisation. Far
+    points get less weight (Huber's weights). The first principal axis itself is the last direction, because
+    it shows three or more classes that lie in a row.
     """
     n, dimensions = points.shape[-2:]
     centred, prior = (points - points.mean(axis=-2, keepdims=True)).mT, _PRIOR_SCATTER * np.eye(dimensions)
@@ -133,7 +140,7 @@ def _fit_directions(points: Floats) -> Floats:
     main_axes = np.linalg.eigh(scatter).eigenvectors[..., -2:].mT @ centred
     along = np.concatenate([centred, main_axes], axis=-2)
     is_upper = along > np.median(along, axis=-1, keepdims=True)
-    for _ in range(_ROUNDS):
+    for _ in range(_EM_ROUNDS):
         upper = is_upper * weights
         directions = upper @ whitened
         along = directions / (np.linalg.norm(directions, axis=-1, keepdims=True) + 1e-300) @ centred
@@ -148,8 +155,8 @@ def _fit_directions(points: Floats) -> Floats:
 def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
     """Cut sorted values at the best place, again and again. Return the score after each cut, and its place.
 
-    A place is the number of values below a cut. All places of all batches are numbered through, so that one
-    index finds any of them.
+    A place is the number of values below the cut. Within this function the places of all rows are numbered
+    consecutively, because looking values up by one flat index is much quicker.
     """
     ordered, n = ordered - ordered.mean(axis=-1, keepdims=True), ordered.shape[-1]
     sums = np.concatenate([np.zeros_like(ordered[..., :1]), ordered.cumsum(axis=-1)], axis=-1)
@@ -180,8 +187,9 @@ def score_partitions(ordered: Floats) -> tuple[Floats, Ints]:
 def _single_hump(ordered: Floats) -> Floats:
     """The log-likelihood of the best uniform, normal or Laplace distribution.
 
-    The last two have a width of their own on each side, so neither skew nor long tails are evidence of a
-    second class. Those widths have a closed form for a given peak, and the peak is tried at each value.
+    The normal and Laplace distributions may have a different width on each side of their peak, so neither
+    skew nor long tails are evidence of a second class. For a given peak the best widths have a closed form,
+    and every value is tried as the peak.
     """
     n = ordered.shape[-1]
     size, first, second = below = np.arange(1, n + 1), ordered.cumsum(axis=-1), (ordered**2).cumsum(axis=-1)
@@ -190,7 +198,7 @@ def _single_hump(ordered: Floats) -> Floats:
     for size, first, second in (below, above):
         distances.append(np.sqrt(np.abs(first - size * ordered)))
         squares.append(np.cbrt(np.abs(second - 2 * ordered * first + size * ordered**2)))
-    # Each is given as the variance of the normal distribution that is just as likely.
+    # Each likelihood is expressed as the variance of a normal fit that would have the same likelihood.
     uniform = ((ordered[..., -1] - ordered[..., 0]) * (n + 1) / (n - 1)) ** 2 / (2 * np.pi * np.e)
     normal = np.add(*squares).min(axis=-1) ** 3 / (4 * n)
     laplace = (np.add(*distances).min(axis=-1) ** 2 / n) ** 2 * np.e / (2 * np.pi)
@@ -199,30 +207,31 @@ def _single_hump(ordered: Floats) -> Floats:
 
 
 def _spread_within(parts: Sequence[Floats]) -> float:
-    """The pooled standard deviation."""
+    """The pooled standard deviation within the parts."""
     scatter, freedom = sum(len(part) * part.var() for part in parts), sum(map(len, parts)) - len(parts)
-    return max(float(np.sqrt(scatter / freedom)), 1e-4)  # The parts may be single values.
+    return max(float(np.sqrt(scatter / freedom)), 1e-4)  # All values of a part may be equal.
 
 
 def valleys_between(parts: Sequence[Floats]) -> Floats:
-    """The lowest density between each part and the next, over the lower of the peaks on its two sides.
+    """The lowest density between each part and the next, divided by the lower of the peaks on its two sides.
 
-    A large sample cuts one hump into several parts, so a peak may lie beyond the neighbouring part.
+    In a large sample one hump is often cut into several parts, so the peaks are sought among all parts, and
+    not only in the two neighbouring ones.
     """
     spread = _spread_within(parts)
     values, centres = np.concatenate(parts) / spread, np.array([np.median(part) for part in parts]) / spread
     places = np.linspace(centres[:-1], centres[1:], 41, axis=1)
     density = np.exp(-(((places.reshape(-1, 1) - values) / _BANDWIDTH) ** 2) / 2).sum(axis=1)
-    density += 1  # One more cell everywhere keeps a few scattered ones from making a peak.
+    density += 1  # Adding the density of one cell everywhere keeps a few scattered cells from making a peak.
     peaks = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
     return (density / peaks).reshape(places.shape).min(axis=1)
 
 
 def held_out_valley(points: Floats, upper: Bools) -> float:
-    """The valley of a cut, with each point placed along Fisher's direction as the other points give it.
+    """The valley of a cut under cross-validation, which is nearer to what new cells would show.
 
-    The search picks the direction in which these very points lie furthest apart, which deepens their valley.
-    This cross-validated one is nearer to what new cells would show.
+    The search picks the direction in which these particular points lie furthest apart, and that exaggerates
+    the valley. Here each point is projected on a Fisher's discriminant that was fitted without that point.
     """
     places = np.empty(len(points))
     for left_out in held_out_folds(upper):

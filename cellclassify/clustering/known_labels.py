@@ -1,4 +1,7 @@
-"""Known labels: matching the rows of a labels file to cells, and scoring a grouping against them."""
+"""Labels that the user knows beforehand: matching them to cells, and scoring a grouping against them.
+
+A labels file names each recording by its path, or by any ending of its path that fits no other recording.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -15,9 +18,10 @@ from cellclassify.qc.messages import classes as messages
 def match_labels(
     cells: pd.DataFrame, labels: pd.DataFrame, path: str = "labels file"
 ) -> tuple["pd.Series[str]", list[Finding]]:
-    """Each cell's known label, or "", and a finding for each kind of row that could not be used.
+    """Return each cell's known label, or "", and a warning for each kind of row that could not be used.
 
-    A row with a track_id names one cell, and overrides a row without, which names all cells of its source.
+    A row without a track_id labels all cells of its source. A row with a track_id labels one cell, and takes
+    precedence.
     """
     endings = _index_endings(cells["source"].unique().tolist())
     keys = list(zip(cells["source"], cells["track_id"], strict=True))
@@ -46,7 +50,7 @@ def match_labels(
 
 
 def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]") -> float | None:
-    """The share of cells in matching groups, with the groups paired off one to one in the best way."""
+    """The share of cells on which two groupings agree, after their groups are paired in the best way."""
     both = first.notna() & second.notna()
     if not both.any():
         return None
@@ -57,7 +61,7 @@ def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]"
 
 
 def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]:
-    """The sources that each end of a path may mean."""
+    """Map every ending of a path, such as ("day1", "a.tif"), to the sources that have it."""
     endings, whole = defaultdict(list), defaultdict(list)
     for source in sources:
         whole[parts := _parts(source)].append(source)
@@ -68,7 +72,7 @@ def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]
 
 
 def _parts(path: str) -> tuple[str, ...]:
-    """A path's folders and name, whichever system wrote it."""
+    """Split a path into its folders and its file name, whether it has slashes or backslashes."""
     path = typed_name(path)  # Pasted names have odd spaces, and macOS stores accents apart from letters.
     return tuple(part for part in path.replace("\\", "/").split("/") if part not in ("", "."))
 

@@ -1,8 +1,9 @@
-"""Giving cells classes that are known beforehand: by a trained classifier, or by thresholds on B.
+"""Sorting cells into classes that are known beforehand: by a trained classifier, or by thresholds on B.
 
-A film that is slower or noisier than a classifier's training gets a rule with fewer coordinates, and a
-finding says what that costs. Further findings report recordings that are far noisier than the training, and
-cells that lie far outside it. The thresholds were set by hand, and tried with classes_invariance.py.
+B is the mean squared velocity. A classifier holds several rules (`rules.py`). If a film is slower or noisier
+than the training films, a rule with fewer coordinates is used, and a warning says how much accuracy that
+costs. Further warnings report recordings that are far noisier than the training, and cells that lie far
+outside the training's range. The limits were set by hand, and tried with benchmarks/classes_invariance.py.
 """
 
 from collections.abc import Iterator
@@ -27,14 +28,18 @@ from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
 from cellclassify.qc.phrases import length_symbol
 
-_NOISIER = 1.5  # Up to this many times the noise of the training, every rule serves as it did there.
-_FAR_NOISIER = 5.0  # At this many times that noise no rule is safe, unless the noise is still negligible.
-# A warning takes this share of a label's cells to lie this many standard deviations from its training.
+_NOISIER = 1.5  # All rules may be used on films with up to this many times the noise of the training.
+_FAR_NOISIER = 5.0  # Above this many times that noise no rule is safe, unless the steps dwarf the noise.
+# There is a warning if the share _MANY_FAR of the cells with one label lie more than _FAR standard deviations
+# from the training cells of that label.
 _MANY_FAR, _FAR = 0.2, 3.0
 
 
 def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier, path: str) -> Assignment:
-    """An immotile track gets a label only of a class that was trained on such tracks too."""
+    """Label tracks with a classifier that compares their motion.
+
+    An immotile track keeps its label only if the training cells of that class included immotile ones.
+    """
     rule, warnings = _choose_rule(classifier, analysis, tracks, path)
     coordinates = motion_coordinates(analysis.motion.loc[tracks])
     groups, confidence = rule.apply(coordinates)
@@ -51,7 +56,7 @@ def label_by_motion(analysis: Analysis, tracks: pd.Index, classifier: Classifier
 
 
 def label_by_parameters(values: pd.DataFrame, classifier: Classifier) -> Assignment:
-    """With a classifier of the paper's features, each cell goes to the likeliest component."""
+    """Label tracks with a classifier of the paper's features. Each gets its most likely class."""
     clouds = [kind.cloud for kind in classifier.classes if kind.cloud]
     fit = predict_membership(clouds, paper_coordinates(values, classifier.fps))
     outcome = _count_labels("classifier", fit.groups, len(clouds))
@@ -76,7 +81,7 @@ def _count_labels(kind: Literal["classifier", "thresholds"], groups: Ints, n_cla
 def _choose_rule(
     classifier: Classifier, analysis: Analysis, tracks: pd.Index, path: str
 ) -> tuple[Rule, list[Finding]]:
-    """The most demanding rule that these tracks allow, and a warning if it is not the best one."""
+    """Choose the rule with the most coordinates that these tracks allow, and warn if it is not the first."""
     trained, motion, fps = classifier.motion, analysis.motion.loc[tracks], analysis.summary.fps
     assert trained and fps
     is_known = motion.notna().mean() >= KNOWN_SHARE
@@ -104,6 +109,7 @@ def _choose_rule(
         return possible[-1], [messages.classifier_unsuited(path, sources, trained.noise, noise, unit)]
     if (rule := clean[0]) is best:
         return rule, []
+    # The best rule is out of reach either because the film is too slow, or because it is too noisy.
     cause = (classifier.fps, fps, "fps") if rule is possible[0] else (trained.noise, noise, unit)
     return rule, [messages.classifier_reduced(path, cause, best.needs_beat, (rule.accuracy, best.accuracy))]
 
@@ -111,7 +117,7 @@ def _choose_rule(
 def _check_noise(
     classifier: Classifier, analysis: Analysis, tracks: pd.Index, path: str
 ) -> Iterator[Finding]:
-    """A warning if any recording is far noisier than the training, whatever the others are like."""
+    """Warn of single recordings that are far noisier than the training, which the overall median hides."""
     assert classifier.motion is not None
     rows = analysis.cells.loc[tracks, ["source", "position_noise"]].join(analysis.motion["noise_1"])
     typical = rows.groupby("source").median()
@@ -124,7 +130,7 @@ def _check_noise(
 def _check_extrapolation(
     classifier: Classifier, rule: Rule, coordinates: pd.DataFrame, groups: Ints, path: str
 ) -> Iterator[Finding]:
-    """A warning for each label that went to many cells of a speed or beat that its training never showed."""
+    """Warn of each label that went to many cells whose speed or beat lies far outside the training's."""
     for group, (label, cloud) in enumerate(zip(classifier.labels, rule.clouds, strict=True)):
         for index, name in enumerate(rule.outline):
             if name == "beat" or is_speed(name):

@@ -1,10 +1,12 @@
-"""The classes as a mixture of multivariate Student distributions, with one component for each class.
+"""The classes as a mixture of multivariate Student's t distributions, with one component for each class.
 
-Student's heavy tails keep a few far cells from widening a class. Each component is fitted by iteratively
-reweighted least squares, and its covariance is shrunk towards that of all classes, so that a small class has
-one too. A cell that lacks some coordinates is judged by the marginal distribution of the rest.
+The mixture gives each cell its probability of each class, and its distance from the nearest class. The heavy
+tails of the t distribution keep a few outlying cells from widening a class. Each component is fitted by
+iteratively reweighted least squares. Its covariance is shrunk towards the pooled covariance of all classes,
+so that even a class of a few cells gets a usable one. A cell that lacks some coordinates is judged by the
+marginal distribution of the coordinates that it has.
 
-The thresholds were set by hand. Saved classifiers rely on the degrees of freedom and on ATYPICAL_DISTANCE.
+The constants were set by hand. Saved classifiers rely on the degrees of freedom and on ATYPICAL_DISTANCE.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,11 +24,11 @@ Bools: TypeAlias = NDArray[np.bool_]
 
 NO_CLASS = -1
 MIN_CLASS = 4  # A group of fewer cells is not a class.
-LEAST_SPREAD = 0.1  # No class is taken to be tighter than this in any coordinate, which is about 10%.
-ATYPICAL_DISTANCE = 5.5  # About one in a hundred of a class's own cells lies more standard deviations out.
-_OUTLIER_DISTANCE = 10.0  # A cell that is more standard deviations from every class gets none.
+LEAST_SPREAD = 0.1  # A class's standard deviation is at least this, or about 10%, in every coordinate.
+ATYPICAL_DISTANCE = 5.5  # About 1% of a class's own cells lie more than this many standard deviations out.
+_OUTLIER_DISTANCE = 10.0  # A cell that is further than this from every class gets no class.
 _STUDENT_DEGREES = 6
-_FOLDS = 20  # With so many, a class that is fitted without one fold is nearly the class itself.
+_FOLDS = 20  # With this many folds of cross-validation, leaving one out hardly changes a class.
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class StudentComponent:
     shape: tuple[tuple[float, ...], ...]
 
     def check(self, size: int, owner: str) -> None:
-        """Raise ValueError unless a component that was read from a file is one of `size` coordinates."""
+        """Raise ValueError unless this is a valid distribution in `size` dimensions. `owner` names it."""
         shape = np.array(self.shape)
         if len(self.centre) != size or shape.shape != (size, size):
             raise ValueError(f"{owner} does not have {size} parameters")
@@ -50,7 +52,7 @@ class Membership:
     """How well each cell fits each class."""
 
     probabilities: Floats  # by cell and class
-    distances: Floats  # to the nearest class, in its standard deviations
+    distances: Floats  # the Mahalanobis distance of each cell from the nearest class
 
     @property
     def likeliest(self) -> Ints:
@@ -59,12 +61,12 @@ class Membership:
 
     @property
     def groups(self) -> Ints:
-        """The same, but NO_CLASS for a cell that is unlike all classes."""
+        """The most likely class of each cell, or NO_CLASS if the cell is far from all classes."""
         return np.where(self.distances > ATYPICAL_DISTANCE, NO_CLASS, self.likeliest)
 
 
 def fit_mixture(points: Floats, groups: Ints) -> tuple[StudentComponent, ...]:
-    """Fit one component to each group, numbered from 0. Far points weigh less, so that outliers stand out."""
+    """Fit one component to each group. The groups are numbered from 0, and far points get less weight."""
     members = [_complete(points[groups == group], points) for group in range(groups.max() + 1)]
     dimensions, freedom = points.shape[1], max(1, len(points) - len(members))
     # The first guess rests on medians, which a few far cells cannot move.
@@ -81,12 +83,13 @@ def fit_mixture(points: Floats, groups: Ints) -> tuple[StudentComponent, ...]:
             weights[squares >= _OUTLIER_DISTANCE**2] = 1e-12
             centres[group] = weights @ own / weights.sum()
             scatters.append((own - centres[group]).T * weights @ (own - centres[group]))
-        # Each prior weighs as much as the smallest possible class.
+        # The pooled covariance is shrunk towards its diagonal, and each class's towards the pooled one. Both
+        # priors have the weight of MIN_CLASS cells.
         pooled = np.sum(scatters, axis=0)
         shared = (pooled + MIN_CLASS * np.diag(pooled.diagonal()) / freedom) / (freedom + MIN_CLASS)
         for group, own in enumerate(members):
             shape = (scatters[group] + MIN_CLASS * shared) / (len(own) - 1 + MIN_CLASS)
-            # New cells of a class spread further than its few known ones.
+            # New cells scatter more widely about the fitted centre than the few cells that it was fitted to.
             shapes[group] = shape * (1 + 3 / len(own)) + LEAST_SPREAD**2 * np.eye(dimensions)
     return tuple(
         StudentComponent(tuple(centre.tolist()), tuple(map(tuple, shape.tolist())))
@@ -115,10 +118,10 @@ def predict_membership(
     sizes: Ints | int = 1,
     tolerance: Floats | float = 0.0,
 ) -> Membership:
-    """Each point's probability of each class, and its distance from the nearest.
+    """Return each point's probability of each class, and its distance from the nearest class.
 
-    Without their `sizes`, all classes are equally likely beforehand. `tolerance` adds a standard deviation to
-    each coordinate, but only for the distances.
+    The prior probabilities are proportional to `sizes`, and are equal by default. `tolerance` is an extra
+    standard deviation for each coordinate. It shortens the distances, and leaves the probabilities alone.
     """
     centres, shapes = np.array([c.centre for c in components]), np.array([c.shape for c in components])
     wider = shapes + np.eye(points.shape[1]) * tolerance**2
@@ -134,10 +137,11 @@ def predict_membership(
 def assign_classes(
     points: Floats, is_evidence: Bools, found: Ints, tolerance: Floats | float = 0.0
 ) -> tuple[Ints, Floats]:
-    """Each point's class, which is NO_CLASS for an outlier, and its confidence.
+    """Return each point's class, which is NO_CLASS for an outlier, and its confidence.
 
-    The points that are evidence keep the groups `found`, and the others get the class that they fit. Each
-    point's confidence and distance come from classes that were fitted without it.
+    `found` holds the groups of the points that `is_evidence` marks. Those points keep their groups, and all
+    others get the class that they fit best. A point must not vouch for itself, so its confidence and its
+    distance come from a mixture that was fitted without it.
     """
     evidence, sizes = points[is_evidence], np.bincount(found)
     fit = predict_membership(fit_mixture(evidence, found), points, sizes, tolerance)
@@ -153,14 +157,15 @@ def assign_classes(
 
 
 def held_out_folds(groups: Ints | Bools, most: int = _FOLDS) -> Bools:
-    """A row for each fold of a cross-validation, which marks what it holds. Every group is dealt evenly."""
+    """Mark the items of each fold of a stratified cross-validation, with one row for each fold."""
     _, first, index = np.unique(groups, return_index=True, return_inverse=True)
-    folds = np.argsort(np.argsort(first[index], kind="stable")) % most  # however the groups are numbered
+    # The groups are taken in order of appearance, so that the folds do not depend on their numbering.
+    folds = np.argsort(np.argsort(first[index], kind="stable")) % most
     return folds == np.unique(folds)[:, None]
 
 
 def by_known_columns(points: Floats) -> Iterator[tuple[Ints, Bools]]:
-    """The rows that have the same coordinates, and which coordinates those are."""
+    """Group the rows by their pattern of NaNs. Yield the rows of each group, and its finite columns."""
     known, left = np.isfinite(points), np.arange(len(points))
     while len(left):
         alike = (known[left] == known[left[0]]).all(axis=1)

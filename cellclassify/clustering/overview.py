@@ -1,4 +1,4 @@
-"""Counting the cells of a run and of its classes, as the console, the report and the viewer all do."""
+"""Counts and typical values of cells and classes, which the console, the report and the viewer share."""
 
 from collections.abc import Sequence
 
@@ -10,16 +10,16 @@ from cellclassify.features.pieces import one_per_cell
 from cellclassify.features.summary import AnalysisSummary
 
 LEADING_MEASURES = ("speed", "straightness", "turning_rate", "beat_frequency", "beat_amplitude")
-_FEW = 0.2  # A measure that a smaller share of a group's cells have is not typical of it. Set by hand.
+_MIN_MEASURED_SHARE = 0.2  # A median is shown only if more than this share of the cells have it. Set by hand.
 
 
 def counted_cells(cells: pd.DataFrame, analysis: AnalysisSummary) -> pd.DataFrame:
-    """A row for each cell, out of these tracks. The paper's features take every track for a cell."""
+    """Keep one track for each cell. With the paper's features, every track counts as a cell."""
     return cells if analysis.compared_by == "paper" else one_per_cell(cells)
 
 
 def motile_cells(cells: pd.DataFrame) -> pd.DataFrame:
-    """A row for each motile cell. Their measures are a result even where there are no classes."""
+    """Keep one track for each motile cell. Their measures are reported even if there are no classes."""
     return one_per_cell(cells[cells["motile"].fillna(False)])
 
 
@@ -28,14 +28,14 @@ def typical_measures(cells: pd.DataFrame) -> dict[str, float]:
     return {
         name: float(cells[name].median())
         for name in LEADING_MEASURES
-        if name in cells and cells[name].count() > _FEW * len(cells)
+        if name in cells and cells[name].count() > _MIN_MEASURED_SHARE * len(cells)
     }
 
 
 def describe_classes(
     cells: pd.DataFrame, names: Sequence[str], analysis: AnalysisSummary
 ) -> tuple[ClassInfo, ...]:
-    """Each class's number of cells, median confidence, and share of the classed cells in view."""
+    """Give each class's number of cells, their median confidence, and its share of the cells in view."""
     classed = cells[cells["cluster"].notna()]
     counted, classes = counted_cells(classed, analysis), []
     for number, name in enumerate(names):

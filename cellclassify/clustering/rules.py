@@ -1,8 +1,11 @@
 """How a trained classifier labels cells by their motion.
 
-A rule is a multinomial logistic regression with a ridge, which picks the class, and a Student mixture, which
-recognises a cell that is unlike every class. A classifier holds one rule for films like its own, and further
-rules with fewer coordinates for slower or noisier films. Missing coordinates are imputed from the others.
+A rule has two parts. A multinomial logistic regression with a ridge penalty picks the most likely class. A
+mixture of Student's t distributions, in only a few coordinates, recognises a cell that is unlike every class.
+Missing coordinates are estimated from those that the cell has.
+
+A classifier holds one rule for films like those that it was trained on. It holds further rules for slower or
+noisier films, which do without the beat and the shortest time scales.
 """
 
 from collections.abc import Iterator
@@ -37,16 +40,18 @@ from cellclassify.recording import Floats
 
 Matrix: TypeAlias = tuple[tuple[float, ...], ...]
 
-# These were set by hand, and tried with classes_real.py and classes_invariance.py.
-_FIRST_MULTIPLES = (1, 2, 4)  # With these, a classifier serves down to a quarter of its own frame rate.
+# These were set by hand, and tried with classes_real.py and classes_invariance.py in benchmarks/.
+# One rule starts at each of these time scales, so a classifier works down to a quarter of its frame rate.
+_FIRST_MULTIPLES = (1, 2, 4)
 KNOWN_SHARE = 0.5  # A rule can use a coordinate if this share of the cells have it.
 _RIDGE = 8.0  # This is the precision of the normal prior on each weight, for standardised coordinates.
-# The beat has only three coordinates, and each time scale has a dozen. Without this emphasis, kinds that
-# differ only in their beat get twice as many wrong labels.
+# The beat has only three coordinates, while each time scale has a dozen, so the prior on its weights is this
+# many times as wide. Otherwise, kinds that differ only in their beat get twice as many wrong labels.
 _BEAT_EMPHASIS = 3.0
 _FURTHEST = 4.0  # Coordinates are clipped at this many standard deviations, so that none outvotes the rest.
 _SHRINKAGE = 0.1  # This is added to each variance, so that the covariance of few cells can be inverted.
-_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5  # A new cell may lie this much further out than nearly all known ones.
+# A new cell gets no class if it is further out than _FAR_MARGIN times this quantile of the training cells.
+_FAR_QUANTILE, _FAR_MARGIN = 0.99, 1.5
 
 
 @dataclass(frozen=True)
@@ -55,8 +60,8 @@ class Logistic:
 
     mean: tuple[float, ...]
     spread: tuple[float, ...]
-    covariance: Matrix  # of the standardised coordinates, from which missing ones are estimated
-    weights: Matrix  # a row for each class: a weight for each coordinate, and last the intercept
+    covariance: Matrix  # that of the standardised coordinates, which is used to estimate missing ones
+    weights: Matrix  # a row for each class, with each coordinate's weight and then the intercept
 
     def probabilities(self, points: Floats) -> Floats:
         """Each point's probability of each class, if all classes are equally likely beforehand."""
@@ -66,27 +71,27 @@ class Logistic:
 
 @dataclass(frozen=True)
 class Rule:
-    """Logistic regression picks the class. A mixture in a few coordinates tells a cell that is unlike all."""
+    """A regression that picks the class, and a mixture that recognises cells unlike every class."""
 
     coordinates: Annotated[tuple[str, ...], msgspec.Meta(min_length=1)]
     regression: Logistic
-    outline: tuple[str, ...]  # the coordinates of the mixture
-    clouds: tuple[StudentComponent, ...]
-    reach: float  # in standard deviations
+    outline: tuple[str, ...]  # the few coordinates that the mixture uses
+    clouds: tuple[StudentComponent, ...]  # the mixture's component for each class
+    reach: float  # A cell that is more than this many standard deviations from every class gets none.
     accuracy: float | None = None  # cross-validated by recording
 
     @property
     def first_multiple(self) -> int:
-        """The shortest time scale that it uses, over the classifier's shortest."""
+        """The shortest time scale that the rule uses, as a multiple of the classifier's shortest."""
         return min(map(multiple_of, self.coordinates))
 
     @property
     def needs_beat(self) -> bool:
-        """Whether it serves only films that are fast enough for the beat."""
+        """Whether the rule can only be used on films that are fast enough to show the beat."""
         return "rocking" in self.coordinates
 
     def apply(self, coordinates: pd.DataFrame) -> tuple[Ints, Floats]:
-        """Each cell's class, or NO_CLASS, and the probability of the likeliest."""
+        """Return each cell's class, or NO_CLASS, and the probability of its most likely class."""
         probabilities = self.regression.probabilities(coordinates[list(self.coordinates)].to_numpy())
         points = coordinates[list(self.outline)].to_numpy()
         distances = predict_membership(self.clouds, points, tolerance=tolerance_of(self.outline)).distances
@@ -94,7 +99,7 @@ class Rule:
         return groups, probabilities.max(axis=1)
 
     def check(self, n_classes: int, known: pd.Index) -> None:
-        """Raise ValueError unless a rule read from a file is whole, and uses only the `known` coordinates."""
+        """Raise ValueError if a rule from a file is incomplete, or uses a coordinate that is not `known`."""
         if unknown := {*self.coordinates, *self.outline} - set(known):
             raise ValueError(f"there is no coordinate {min(unknown)}")
         fit, size = self.regression, len(self.coordinates)
@@ -111,13 +116,13 @@ class Rule:
 class MotionRules:
     """The rules of one classifier, and the kind of film on which they were trained."""
 
-    scales: TimeScales  # at which new cells must be described
+    scales: TimeScales  # those of the training, at which new cells must be described too
     noise: float  # the localization noise that few cells of the noisiest class exceeded
-    rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # the most demanding first
+    rules: Annotated[tuple[Rule, ...], msgspec.Meta(min_length=1)]  # longest list of coordinates first
 
 
 def plan_rules(motion: pd.DataFrame, gle_only: bool) -> Iterator[tuple[list[str], list[str]]]:
-    """The coordinates and the outline of each rule that these training cells allow."""
+    """For each rule that these training cells allow, yield the coordinates of its regression and mixture."""
     shares = motion_coordinates(motion).notna().mean()
     known = [name for name in shares.index[shares >= KNOWN_SHARE] if is_of_gle(name) or not gle_only]
     if "rocking" in known:
@@ -129,8 +134,8 @@ def plan_rules(motion: pd.DataFrame, gle_only: bool) -> Iterator[tuple[list[str]
 
 
 def fit_rule(coordinates: pd.DataFrame, groups: Ints, names: list[str], outline: list[str]) -> Rule:
-    """The rule that uses these coordinates."""
-    # A scale that is k times as long rests on k times fewer steps, and is trusted that much less.
+    """Fit a rule whose regression uses the coordinates `names`, and whose mixture uses those in `outline`."""
+    # A time scale that is k times as long rests on k times fewer steps, so its prior is narrower by √k.
     multiples = np.array([multiple_of(name) for name in names])
     emphasis = np.where(np.isin(names, BEAT_COORDINATES), _BEAT_EMPHASIS, np.sqrt(min(multiples) / multiples))
     regression = fit_logistic(coordinates[names].to_numpy(), groups, emphasis)
@@ -142,7 +147,7 @@ def fit_rule(coordinates: pd.DataFrame, groups: Ints, names: list[str], outline:
 
 
 def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
-    """Fit with all groups weighed alike. A coordinate's `emphasis` widens the prior on its weight."""
+    """Fit a regression in which each group has equal weight. `emphasis` widens each coordinate's prior."""
     from scipy.optimize import minimize
 
     known = np.isfinite(points)
@@ -151,6 +156,7 @@ def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
     # A coordinate that hardly varies in the training must not be magnified until its noise decides.
     spread = np.sqrt(np.nansum((points - mean) ** 2, axis=0) / counts + LEAST_SPREAD**2)
     standard = (points - mean) / spread
+    # The covariance comes from the half of the cells that have the most coordinates.
     fullest = np.nan_to_num(standard[known.sum(axis=1) >= np.median(known.sum(axis=1))])
     covariance = fullest.T @ fullest / len(fullest) + _SHRINKAGE * np.eye(len(mean))
 
@@ -171,7 +177,7 @@ def fit_logistic(points: Floats, groups: Ints, emphasis: Floats) -> Logistic:
 
 
 def _design(standard: Floats, covariance: Floats) -> Floats:
-    """Each missing coordinate at its expectation given the known ones, and a column of ones."""
+    """Build the design matrix: estimate missing coordinates from the known ones, and add a column of ones."""
     filled = standard.clip(-_FURTHEST, _FURTHEST)
     for rows, known in by_known_columns(standard):
         regression = np.linalg.solve(covariance[np.ix_(known, known)], covariance[np.ix_(known, ~known)])

@@ -1,8 +1,8 @@
-"""Divisive clustering: cut the cells in two, and then each side, for as long as the data support it.
+"""Divisive clustering: cut the cells in two at a gap, and then cut each side again, until no gap is left.
 
-`gap_statistic.py` is the test for a gap. This module decides which cells and coordinates that test gets to
-see, and makes sure that a gap is not just that between well and badly tracked cells. It also measures how
-often the number of classes comes out the same when the data are a little different.
+`gap_statistic.py` tests whether a gap is real. This module decides which cells and coordinates are given to
+that test, and rejects a gap that only separates precisely tracked cells from noisy ones. It also measures the
+stability of the result, which is how often a rerun on slightly changed data finds the same number of classes.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,15 +17,18 @@ from cellclassify.clustering.summary import SplitEvidence
 from cellclassify.recording import Floats
 
 MIN_CELLS = 2 * MIN_CLASS
-NEAR_VALLEY = 0.6  # A cut whose valley is up to this full is reported as a near miss. Set by hand.
-NOTABLE_RATIO = 1.15  # Two groups differ notably in a measure from this factor on. Set by hand.
-NEGLIGIBLE_NOISE = 0.01  # This share of the squared steps moves no coordinate (classes_invariance.py).
-# n cells are compared in max(4, n / 5) coordinates, since more give chance gaps (classes_accuracy.py). The
-# four are the speed and the three coordinates of the beat.
+# A rejected cut is reported as a near miss if its density falls to this share of the lower peak. Set by hand.
+NEAR_VALLEY = 0.6
+NOTABLE_RATIO = 1.15  # A difference between two groups matters if it is at least this factor. Set by hand.
+# Noise below this share of the mean squared step changes no coordinate (benchmarks/classes_invariance.py).
+NEGLIGIBLE_NOISE = 0.01
+# Clustering n cells uses at most max(4, n / 5) coordinates, because more would show gaps by chance
+# (benchmarks/classes_accuracy.py). The first four are the speed and the three coordinates of the beat.
 _CELLS_PER_COORDINATE, _FEWEST_COORDINATES = 5, 4
-_TIE = 1e-4  # Parameters that differ by less than the precision of the paper's fit are equal.
+_TIE = 1e-4  # This is the precision of the paper's fit. Parameters that differ by less count as equal.
 _RERUNS, _KEPT_CELLS = 10, 0.8  # These are the number of reruns, and the share of cells in each. Set by hand.
-# Trimming a fifth off a real track moves a coordinate by 0.16 to 0.29 standard deviations (states.py).
+# Trimming a fifth off a real track moves a coordinate by 0.16 to 0.29 standard deviations
+# (benchmarks/states.py).
 _TRIMMING_ERROR = 0.2
 
 
@@ -34,30 +37,33 @@ class Sample:
     """Cells as points, with what is known about their coordinates."""
 
     points: Floats
-    noise: Floats | None = None  # of each cell, as a share of the usual squared step
-    resists_noise: Bools | None = None  # of each coordinate
-    n_leading: int = 0  # So many coordinates are searched by themselves first.
+    noise: Floats | None = None  # each cell's localization noise, as a share of the median squared step
+    resists_noise: Bools | None = None  # whether each coordinate is insensitive to that noise
+    n_leading: int = (
+        0  # The first n_leading coordinates are searched alone, before all are searched together.
+    )
     is_paper: bool = False  # The coordinates are the paper's few parameters, which may lie on a fit's bound.
-    is_rerun: bool = False  # The data are perturbed. Then only the answer counts, and not its evidence.
-    nulls: list[NullSamples] = field(default_factory=list)  # of the tests so far. Reruns borrow them.
+    is_rerun: bool = False  # A rerun for the stability needs only the groups, and not the evidence for them.
+    # These are the populations that the tests have simulated so far. Reruns use them again, to save time.
+    nulls: list[NullSamples] = field(default_factory=list)
 
     def take(self, rows: Ints | Bools) -> "Sample":
-        """Only these cells."""
+        """The sample of only these cells."""
         return replace(self, points=self.points[rows], noise=None if self.noise is None else self.noise[rows])
 
     @property
     def distinct(self) -> Ints:
-        """The first row of each different cell. Copies of a cell are no further evidence."""
+        """The first row of each different cell. An exact copy of a cell adds no evidence."""
         return np.sort(np.unique(np.nan_to_num(self.points), axis=0, return_index=True)[1])
 
 
 def most_coordinates(n_cells: int) -> int:
-    """How many coordinates of the motion to search among so many cells."""
+    """The largest number of coordinates of the motion in which this many cells are compared."""
     return max(n_cells // _CELLS_PER_COORDINATE, _FEWEST_COORDINATES)
 
 
 def find_groups(sample: Sample) -> tuple[Ints, tuple[SplitEvidence, ...]]:
-    """Each point's group, and the evidence of every test."""
+    """Return each point's group, and the evidence from every test for a gap that was made."""
     groups, splits = np.zeros(len(sample.points), np.intp), list[SplitEvidence]()
     pending = [np.arange(len(groups))]
     while pending:
@@ -71,15 +77,17 @@ def find_groups(sample: Sample) -> tuple[Ints, tuple[SplitEvidence, ...]]:
 
 
 def measure_stability(sample: Sample, groups: Ints, merge: Callable[[Ints, Ints], Ints]) -> float:
-    """The share of perturbed reruns that give as many classes as there are in `groups`.
+    """The share of reruns on changed data that find as many classes as there are in `groups`.
 
-    Each rerun leaves out some cells, and moves the others about as far as trimming their tracks would.
-    `merge` takes some rows of the sample and their groups, and joins those that are only states.
+    Each rerun leaves out some cells, and shifts the others at random by about as much as trimming their
+    tracks would. `merge` is given the rows of a rerun and their groups. It must return the groups after
+    joining any that are only states of one kind of cell.
     """
     rng, n_cells, points = np.random.default_rng(0), len(groups), pd.DataFrame(sample.points)
     spread = np.sqrt(((points - points.groupby(groups).transform("mean")) ** 2).mean().to_numpy())
     agree = list[bool]()
-    while len(agree) < (_RERUNS // 2 if all(agree) else _RERUNS):  # The first half settle it if they agree.
+    # To save time, the second half of the reruns is skipped if the whole first half agrees.
+    while len(agree) < (_RERUNS // 2 if all(agree) else _RERUNS):
         rows = np.sort(rng.permutation(n_cells)[: max(round(_KEPT_CELLS * n_cells), MIN_CELLS)])
         moved = sample.points + _TRIMMING_ERROR * spread * rng.standard_normal(points.shape)
         found, _ = find_groups(replace(sample, points=moved, is_rerun=True).take(rows))
@@ -88,12 +96,13 @@ def measure_stability(sample: Sample, groups: Ints, merge: Callable[[Ints, Ints]
 
 
 def find_split(sample: Sample) -> tuple[Bools | None, list[SplitEvidence]]:
-    """The side of each point, or None if no cut holds, and the evidence of each test made."""
+    """Try to cut the sample in two. Return each point's side, or None, and the evidence from each test."""
     points, evidence = sample.points, list[SplitEvidence]()
     for rows, columns in _views(sample):
         view = points[np.ix_(rows, columns)]
         upper, split = _test_view(view, sample)
-        if split.kept and _is_like_noise(sample.take(rows), upper):  # That gap must not hide a real one.
+        if split.kept and _is_like_noise(sample.take(rows), upper):
+            # This gap may hide a real one, so search again in the coordinates that noise does not affect.
             evidence.append(replace(split, kept=False, like_noise=True, held_out_valley=None))
             robust = replace(sample, points=points[:, sample.resists_noise], noise=None, n_leading=0)
             found, more = find_split(robust)
@@ -109,7 +118,7 @@ def find_split(sample: Sample) -> tuple[Bools | None, list[SplitEvidence]]:
 
 
 def _reassign(points: Floats, groups: Ints) -> Ints:
-    """A straight cut can take in the fringe of another class. Move such cells to where they fit best."""
+    """Move each cell to the group that it fits best, because a straight cut can clip the edge of a class."""
     for _ in range(10):
         moved = predict_membership(fit_mixture(points, groups), points, np.bincount(groups)).likeliest
         if (moved == groups).all() or np.bincount(moved, minlength=groups.max() + 1).min() < MIN_CLASS:
@@ -119,12 +128,12 @@ def _reassign(points: Floats, groups: Ints) -> Ints:
 
 
 def _test_view(points: Floats, sample: Sample) -> tuple[Bools, SplitEvidence]:
-    """The cut that passes the test for a gap or, failing that, the one that comes nearest."""
+    """Test these points for a gap. Return the cut that passes, or else the cut that comes nearest to it."""
     partitions, null = search(points), _null_for(points, sample)
     gap = partitions.best_gap(MAX_VALLEY, least_score=0)
     p_value = null.p_value(gap.score, MAX_VALLEY) if gap else 1.0
     kept = p_value <= MAX_P
-    # A better cut whose valley just misses is worth a mention.
+    # If a cut scores higher but its valley is slightly too shallow, report that cut as a near miss.
     if not (kept or sample.is_rerun) and (near := partitions.best_gap(NEAR_VALLEY, gap.score if gap else 0)):
         gap, p_value = near, null.p_value(near.score, NEAR_VALLEY)
     gap = gap or partitions.best_gap(max_valley=1)
@@ -141,7 +150,8 @@ def _test_view(points: Floats, sample: Sample) -> tuple[Bools, SplitEvidence]:
 
 
 def _null_for(points: Floats, sample: Sample) -> NullSamples:
-    """The simulated populations for a test. To save time, a rerun borrows those of a test of similar size."""
+    """Return the simulated populations for a test. A rerun reuses those of an earlier test of similar
+    size."""
     own = NullSamples(points)
 
     def doublings_apart(other: NullSamples) -> float:
@@ -155,7 +165,8 @@ def _null_for(points: Floats, sample: Sample) -> NullSamples:
 
 
 def _is_like_noise(sample: Sample, upper: Bools) -> bool:
-    """Whether the two sides differ in their noise, and in no coordinate that noise leaves alone."""
+    """Whether noise could explain a cut: its sides differ in noise, but in no coordinate that resists
+    noise."""
     noise = sample.noise
     if noise is None or abs(noise[upper].mean() - noise[~upper].mean()) < NEGLIGIBLE_NOISE:
         return False
@@ -169,10 +180,12 @@ def _is_like_noise(sample: Sample, upper: Bools) -> bool:
 
 
 def _views(sample: Sample) -> Iterator[tuple[Ints, Bools]]:
-    """The cells and coordinates to test, in turn. Stray cells are left out, as they would blur a real gap.
+    """Yield each selection of cells and coordinates that is to be tested for a gap.
 
-    Where some cells lack a coordinate, there is a view without those cells and one without that coordinate.
-    A value on a bound of the fit counts as lacking, since cells that pile up there would look like a class.
+    Outlying cells are left out, because they would blur a real gap. The test allows no missing values. So if
+    some cells lack a coordinate, one selection drops those cells and another drops that coordinate. A
+    parameter on a bound of the paper's fit counts as missing, because the cells that pile up there would look
+    like a class.
     """
     points, distinct, width = sample.points, sample.distinct, sample.points.shape[1]
     if len(distinct) < MIN_CELLS:
@@ -192,13 +205,16 @@ def _views(sample: Sample) -> Iterator[tuple[Ints, Bools]]:
 
 
 def _are_piled(points: Floats) -> Bools:
-    """The values that share the extreme of their coordinate with another cell."""
+    """Mark the values that equal the minimum or maximum of their coordinate, if several cells have it."""
     ends = np.abs(points - np.quantile(points, [0, 1], axis=0, keepdims=True)) < _TIE
     return (ends & (ends.sum(axis=1, keepdims=True) >= 2)).any(axis=0)
 
 
 def _are_strays(points: Floats) -> Bools:
-    """Cells beyond the bulk by over half its width. On each side, they are too few to be a class."""
+    """Mark the outlying cells, which lie beyond the bulk of a coordinate by more than half of its width.
+
+    The bulk is the range without the few lowest and highest cells. Those are too few to form a class.
+    """
     few = min(MIN_CLASS - 1, (len(points) - MIN_CELLS) // 2, len(points) // MIN_CELLS)
     low, high = np.sort(points, axis=0)[[few, -1 - few]]
     width = np.maximum(high - low, 1)

@@ -10,11 +10,13 @@ ClassMethod: TypeAlias = Literal["clustering", "classifier", "thresholds", "none
 
 @dataclass(frozen=True)
 class ClassInfo:
+    """The size of one class, and how well its cells fit it."""
+
     cluster: int
     label: str
-    n_cells: int  # tracks that may be pieces of one cell count once
-    confidence: float | None  # the median over its cells; None if it has none, or with thresholds
-    share: Share | None = None  # of the classed cells in view at one moment; None in earlier releases
+    n_cells: int  # Tracks that may be pieces of one cell count once.
+    confidence: float | None  # the median over its cells; None for an empty class, or with thresholds
+    share: Share | None = None  # its share of the cells in view at one moment; None in earlier releases
 
 
 @dataclass(frozen=True)
@@ -23,12 +25,12 @@ class SplitEvidence:
 
     sizes: tuple[int, int]
     separation: float  # the distance between the two parts, in standard deviations within a part
-    valley: float  # the density between the parts over that of the lower peak: 0 is an empty gap
+    valley: float  # the density between the parts divided by the lower peak, so that 0 is an empty gap
     p_value: float  # how often a single population shows so clear a gap
-    kept: bool
-    like_noise: bool = False  # it passed both tests, but its sides differ only as more and less noise would
-    held_out_valley: float | None = None  # of a kept cut: each cell is placed by a direction found without it
-    is_deep: bool = False  # the valley would be deep enough to cut at
+    kept: bool  # whether the cells were divided here
+    like_noise: bool = False  # The gap is real, but a difference in localization noise would explain it.
+    held_out_valley: float | None = None  # the valley under cross-validation, if the cut was kept
+    is_deep: bool = False  # whether the valley is deep enough for a cut, whatever the p-value
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,9 @@ class Comparison:
     """Another way to group the same cells. An agreement is the share of cells in matching groups."""
 
     name: str  # in plain words, such as "B alone"
-    column: str  # of cells.csv
+    column: str  # the column of cells.csv that holds this grouping
     n_clusters: int
-    agreement: float | None  # with `cluster`
+    agreement: float | None  # with the classes
     label_agreement: float | None  # with the user's known labels
 
 
@@ -65,16 +67,16 @@ class Basis:
     """What the classes rest on: the fitted GLE, the statistics of the path, either alone, or only both."""
 
     carried_by: Literal["gle", "path", "either", "both"]
-    gle: float | None  # the share of each class that the GLE alone gives its class, as a mean
-    path: float | None  # the same for the path; None if it was not looked at
+    gle: float | None  # the balanced accuracy with which the GLE alone recognises the classes
+    path: float | None  # the same for the statistics of the path; None if they were not used
 
 
 @dataclass(frozen=True)
 class Merger:
-    """Groups that a gap parts, but that are no kinds of cell."""
+    """Groups that were joined although a gap separates them, because they are not different kinds of cell."""
 
-    n_groups: int  # before any were joined
-    cause: Literal["states", "clock"]
+    n_groups: int  # the number of groups before any were joined
+    cause: Literal["states", "clock"]  # "clock" means that a cell's group depends on when it was seen.
 
 
 @dataclass(frozen=True)
@@ -82,31 +84,36 @@ class Outcome:
     """The verdict as data. `qc.verdict` puts it into words."""
 
     kind: Literal["clustering", "classifier", "thresholds", "too few cells", "no motile cell", "no cell"]
-    counts: tuple[int, ...] = ()  # the cells of each class, before any were moved by hand
+    counts: tuple[int, ...] = ()  # the number of cells in each class, before any were moved by hand
     n_without_class: int = 0
     contrasts: tuple[Contrast, ...] = ()
-    crawls: bool = False  # the film is a time lapse, so its cells are not said to swim
-    poorly_tracked: tuple[int, int] = (0, 0)  # so many recordings, out of so many
+    crawls: bool = False  # The film is a time lapse, so the verdict says "moves" and not "swims".
+    poorly_tracked: tuple[int, int] = (0, 0)  # the numbers of poorly tracked and of all recordings
     n_moved_by_hand: int = 0
 
     # These describe a clustering.
     basis: Basis | None = None
     near_miss: SplitEvidence | None = None  # a rejected cut that is worth a mention
-    has_shallow_gap: bool = False  # a cut passed, but its valley fills in under cross-validation
-    could_hide_class: bool = False  # there are so few cells that even a distinct class is often missed
+    has_shallow_gap: bool = False  # A cut passed, but its valley is too shallow under cross-validation.
+    could_hide_class: bool = False  # There are so few cells that even a distinct class is often missed.
     merged: Merger | None = None
-    n_changers: int = 0  # cells that change their state among cells that keep theirs, and were no evidence
-    n_never_switching: int = 0  # It is counted only where the cells differ lastingly in their states.
-    is_unstable: bool = False  # many perturbed reruns give another number of classes
+    n_changers: int = 0  # the cells that were kept out of the search because they change their state
+    n_never_switching: int = 0  # the cells that keep one state, if cells differ lastingly in their states
+    is_unstable: bool = False  # Many reruns on slightly changed data give another number of classes.
+
+    # If there are too few cells to cluster, these say how many tracks there are and how many cells are
+    # needed.
     n_tracks: int = 0
     fewest_cells: int = 0
 
     # These arise only with the paper's features.
-    is_by_b_alone: bool = False
-    misfit_classes: tuple[str, ...] = ()  # the direct fit fails for most of their cells
-    kernels_disagree: bool = False  # the measured kernels show fewer classes than their fits do
-    thresholds: tuple[float, float] = (0, 0)
-    unit: str = ""
+    is_by_b_alone: bool = (
+        False  # The film is too slow for a kernel, which leaves the mean squared velocity B.
+    )
+    misfit_classes: tuple[str, ...] = ()  # the classes in which the paper's fit fails for most cells
+    kernels_disagree: bool = False  # The measured kernels show fewer classes than their fits do.
+    thresholds: tuple[float, float] = (0, 0)  # the user's thresholds on B
+    unit: str = ""  # the unit of length of those thresholds
 
     @property
     def method(self) -> ClassMethod:
@@ -126,10 +133,10 @@ class ClassSummary:
     splits: tuple[SplitEvidence, ...] = ()  # in the order tested, from all cells down to each class
     comparisons: tuple[Comparison, ...] = ()
     n_labelled: int = 0  # cells with both a class and a known label
-    label_agreement: float | None = None  # of `cluster` with those labels
-    caution: str = ""  # why the fit may mislead about these classes, if it may
-    poor_tracking: bool = False  # much of the run was tracked so poorly that no class can be trusted
-    coordinates: tuple[str, ...] = ()  # of the motion, in which gaps were sought; such as "turn_4"
+    label_agreement: float | None = None  # the agreement of the classes with those labels
+    caution: str = ""  # any reason to think that the classes are an artefact of the paper's fit
+    poor_tracking: bool = False  # So much of the run was tracked poorly that no class can be trusted.
+    coordinates: tuple[str, ...] = ()  # the coordinates in which gaps were sought, such as "turn_4"
     stability: float | None = None  # the share of perturbed reruns that give the same number of classes
 
     def with_outcome(self, **changes: Any) -> Self:

@@ -1,4 +1,9 @@
-"""Training a classifier, and measuring it on recordings that it has not seen."""
+"""Training a classifier, and measuring its accuracy on recordings that were left out of the training.
+
+A classifier compares cells as the run that it is trained on did. For a run that compared their motion, it is
+a set of logistic regressions (`rules.py`). For a run with the original paper's features, it is a mixture with
+one component for each class (`mixture.py`).
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,15 +31,14 @@ from cellclassify.clustering.mixture import (
 from cellclassify.clustering.rules import MotionRules, Rule, fit_rule, plan_rules
 from cellclassify.errors import InputError
 from cellclassify.features.scales import MOTION_FEATURES
+from cellclassify.features.states.segments import KEY
 from cellclassify.features.summary import AnalysisSummary
 
 # These were set by hand.
-MIN_EXAMPLES = 3
-_MOST_FOLDS = 8  # Every rule is fitted again for each fold.
-_NOISY_QUANTILE = (
-    0.9  # A classifier's noise level is this quantile of the position noise in its noisiest class.
-)
-_KEY = ["source", "track_id"]
+MIN_EXAMPLES = 3  # Each class needs this many training cells.
+_MOST_FOLDS = 8  # More folds of cross-validation would be slow, because every rule is fitted for each.
+# A classifier's noise level is this quantile of the localization noise in its noisiest class.
+_NOISY_QUANTILE = 0.9
 
 
 def train_classifier(
@@ -42,8 +46,8 @@ def train_classifier(
 ) -> Classifier:
     """Train a classifier on `labels`, or on `cells["label"]` if `labels` is None.
 
-    `cells` and `features` are the tables of a run, paired by source and track_id whatever their order. The
-    classifier compares cells as that run did.
+    `cells` and `features` are the tables of a run. Their rows are matched by source and track_id, so they may
+    be in any order.
     """
     if summary.fps is None:
         raise InputError("These results hold no cells to train on. Train on a run that found some.")
@@ -52,19 +56,19 @@ def train_classifier(
     warnings = list(map(str, problems))
     if is_paper := summary.compared_by == "paper":
         values = paper_parameters(_columns(features, summary.features), summary.fps)
-        is_described, pace = are_usable(values), values["B"]
+        is_described, speeds = are_usable(values), values["B"]
     else:
         # Results of release 1.1 lack the columns of the fitted GLE, and a classifier can do without them.
         needed = [n for n in MOTION_FEATURES if n in features or not n.startswith(("gle_", "disturbed"))]
         values = _columns(features, needed)
-        is_described, pace = values["speed_1"].notna().to_numpy(), values["speed_1"]
+        is_described, speeds = values["speed_1"].notna().to_numpy(), values["speed_1"]
     used = is_described & (known != "").to_numpy()
     if left_out := int((known != "").sum() - used.sum()):
         warnings.append(f"Labelled cells that could not be analysed were left out: {left_out}.")
     cells, values, known = cells[used], values[used], known[used]
     _check_examples(known, labels, warnings)
 
-    groups = number_by_median(pd.factorize(known, sort=True)[0], pace[used].to_numpy())
+    groups = number_by_median(pd.factorize(known, sort=True)[0], speeds[used].to_numpy())
     recordings = pd.factorize(cells["source"], sort=True)[0]
     if is_paper:
         clouds, correct = _train_mixture(paper_coordinates(values, summary.fps), groups, recordings)
@@ -99,10 +103,10 @@ def train_classifier(
 def _paired(cells: pd.DataFrame, features: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Sort `cells` by source and track_id, and return it with `features` matched to it row by row."""
     for name, table in (("cells.csv", cells), ("features.csv", features)):
-        if table.duplicated(_KEY).any():
+        if table.duplicated(KEY).any():
             raise InputError(f"{name}: holds a track twice. Restore it from a copy, or repeat the run.")
-    cells = cells.sort_values(_KEY, ignore_index=True)
-    return cells, cells[_KEY].merge(features, how="left", on=_KEY)
+    cells = cells.sort_values(KEY, ignore_index=True)
+    return cells, cells[KEY].merge(features, how="left", on=KEY)
 
 
 def _columns(table: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
@@ -129,9 +133,7 @@ def _check_examples(known: "pd.Series[str]", labels: pd.DataFrame | None, warnin
 def _train_mixture(
     points: np.ndarray, groups: Ints, recordings: Ints
 ) -> tuple[tuple[StudentComponent, ...], Bools | None]:
-    """Fit a component to each class in the paper's features, and mark the cells that cross-validation
-    labels correctly.
-    """
+    """Fit a mixture in the paper's features, and mark the cells that cross-validation labels correctly."""
 
     def label_unseen(seen: Bools) -> Ints:
         return predict_membership(fit_mixture(points[seen], groups[seen]), points[~seen]).groups
@@ -142,9 +144,9 @@ def _train_mixture(
 def _train_rules(
     cells: pd.DataFrame, motion: pd.DataFrame, groups: Ints, recordings: Ints, summary: AnalysisSummary
 ) -> tuple[MotionRules, Bools | None]:
-    """Fit the main rule, which is a regression, and its fallbacks, each with its accuracy.
+    """Fit the main rule and the reduced rules for slower or noisier films, and measure the accuracy of each.
 
-    Also mark the cells that the main rule gets right in cross-validation.
+    Also mark the cells that the main rule labels correctly in cross-validation.
     """
     assert summary.scales is not None
     coordinates = motion_coordinates(motion)
@@ -164,10 +166,11 @@ def _train_rules(
 
 
 def _cross_validate(label_unseen: Callable[[Bools], Ints], groups: Ints, recordings: Ints) -> Bools | None:
-    """Whether each cell is labelled rightly when its whole recording is left out of the training.
+    """Mark the cells that are labelled correctly when their whole recording is left out of the training.
 
-    Cells of one recording share its focus, lighting and vibration, so testing on them would flatter. Return
-    None if there is only one class, or if one fold holds all the cells of a class.
+    Cells of one recording share its focus, lighting and vibration, so training and testing on the same
+    recording would overstate the accuracy. `label_unseen` trains on the cells that it is given, and labels
+    the rest. Return None if there is only one class, or if one fold holds all the cells of a class.
     """
     main_classes = pd.crosstab(recordings, groups).to_numpy().argmax(axis=1)
     folds = held_out_folds(main_classes, _MOST_FOLDS)[:, recordings]

@@ -1,13 +1,17 @@
-"""Whether classes are kinds of cell, or only the states in which the tracks happened to catch their cells.
+"""Checking whether classes are kinds of cell, or only show the same cells at different moments.
 
-Two classes are one if what the cells were doing tells them apart, and their speed apart from that does not.
-What a cell was doing is either the share of its track in each state, or where the track lies among the
-changes that all cells make together. Two classes are also one if the cells of one are gone before the others
-appear.
+Cells switch between states, such as running and resting. Short tracks that happen to catch different states
+form separate groups, although the cells are all alike. Two groups are therefore joined in three cases:
 
-A cell that keeps to its state is a kind of cell after all. So states explain classes only if the first third
-of a track says little about its last third. Otherwise the few cells that do change are left out of the
-evidence, so that they neither form a class nor fill the gap between two.
+1. They differ in the time that their cells spend in each state, but not in their speed within a state.
+2. They were seen before and after a change of speed that all cells made together, such as a response to a
+   flash, and that change explains their difference in speed.
+3. The tracks of one group end before those of the other begin.
+
+However, cells that never leave their state are a kind of their own. So the first case applies only if a
+cell's state in the first third of its track says little about its state in the last third. If states do last,
+the few cells that change are left out of the search for gaps. They could otherwise form a class, or fill the
+gap between two.
 """
 
 from dataclasses import dataclass
@@ -27,20 +31,23 @@ from cellclassify.recording import Floats
 
 Cause: TypeAlias = Literal["states", "clock"]
 
-# These were set by hand, and tried with states.py.
-_TELLS_APART = 0.85  # A measure tells two classes apart if it puts this share of their pairs in one order.
-_LASTING = 0.5  # Cells keep to their states if the first and the last third of a track correlate by more.
+# These were set by hand, and tried with benchmarks/states.py.
+# A measure tells two groups apart if, in this share of all pairs of one cell from each group, it is the same
+# group whose cell has the higher value.
+_TELLS_APART = 0.85
+# States count as lasting if their shares in the first and last thirds of the tracks correlate above this.
+_LASTING = 0.5
 
 
 @dataclass(frozen=True)
 class Circumstances:
-    """What could explain classes without any kinds of cell. Each array has a row for each track."""
+    """What each cell was doing, and when it was seen. Each array has a row for each track."""
 
     thirds: Floats  # the share of each state, by track, third of the track and state
     switch_rates: Floats
-    paces: Floats  # the speed over that of other cells in the same state
-    spans: Floats  # the start and the end, as shares of the film
-    levels: Floats  # the mean of the speed factor that all cells share at each time
+    relative_speeds: Floats  # the speed divided by that of other cells in the same state
+    spans: Floats  # the track's start and end, as fractions of its film
+    shared_factors: Floats  # the mean factor by which the changes that all cells share have scaled the speed
     speeds: Floats
 
     @classmethod
@@ -49,26 +56,31 @@ class Circumstances:
         index, states = pd.MultiIndex.from_frame(cells[KEY]), analysis.states
         spans = states.segments.groupby(KEY).agg(first=("t_start", "min"), last=("t_end", "max"))
         spans = spans.reindex(index)
-        thirds, paces = np.ones((len(cells), 3, 1)), np.ones(len(cells))
+        thirds, relative_speeds = np.ones((len(cells), 3, 1)), np.ones(len(cells))
         if states.paces is not None:
             thirds = _shares_by_third(states.segments.join(spans, on=KEY, how="inner"), index)
-            paces = states.paces.reindex(index).to_numpy()
+            relative_speeds = states.paces.reindex(index).to_numpy()
         switch_rates, speeds = cells[["switch_rate", "speed"]].to_numpy(float).T
-        return cls(thirds, switch_rates, paces, *_timing(analysis, spans), speeds)
+        return cls(thirds, switch_rates, relative_speeds, *_timing(analysis, spans), speeds)
 
     @cached_property
     def are_states_lasting(self) -> bool:
-        """Whether the cells differ lastingly in the states that they are in."""
-        return _memory(self.thirds) > _LASTING
+        """Whether cells mostly keep their state, so that a cell's state is a lasting trait."""
+        return _state_correlation(self.thirds) > _LASTING
 
     @property
     def steadiness(self) -> Floats:
-        """For a cell whose main state changes, among cells that keep theirs, that state's share. Else 1."""
+        """A factor for each cell's confidence, which is 1 for most cells.
+
+        If states last but a cell's main state changes, the factor is the share of its track in its commonest
+        state.
+        """
         changes = np.ptp(self.thirds.argmax(axis=2), axis=1) > 0
         return np.where(changes & self.are_states_lasting, self.thirds.mean(axis=1).max(axis=1), 1)
 
     def merge(self, rows: Ints, groups: Ints) -> tuple[Ints, Cause | None]:
-        """The `groups` of these rows after joining those that are one kind of cell, and why any were."""
+        """Join the `groups` of these rows that are one kind of cell. Return the new groups, and the
+        reason."""
         merged, found = groups.copy(), None
         for pair in combinations(np.unique(groups), 2):
             one, other = (rows[groups == group] for group in pair)
@@ -78,25 +90,29 @@ class Circumstances:
         return np.unique(merged, return_inverse=True)[1], found
 
     def _explain(self, one: Ints, other: Ints) -> Cause | None:
-        """What else than two kinds of cell parts these two sets of rows."""
+        """Say whether states or the time of filming explain how two sets of rows differ. Otherwise None."""
 
         def is_parted_by(*columns: Floats) -> bool:
             return _tells_apart(*(np.column_stack(columns)[rows] for rows in (one, other)))
 
-        is_lasting = self.are_states_lasting and _memory(self.thirds[np.r_[one, other]]) > _LASTING
-        # The largest share tells the tracks that caught only one state, whichever it is, from the rest.
+        is_lasting = self.are_states_lasting and _state_correlation(self.thirds[np.r_[one, other]]) > _LASTING
+        # The largest share separates the tracks that caught only one state from those that caught several.
         shares = self.thirds.mean(axis=1)
         is_parted = is_parted_by(shares, shares.max(axis=1), self.switch_rates)
-        if is_parted and not (is_lasting or is_parted_by(self.paces)):
+        if is_parted and not (is_lasting or is_parted_by(self.relative_speeds)):
             return "states"
-        if is_parted_by(self.levels) and not is_parted_by(self.speeds / self.levels):
+        if is_parted_by(self.shared_factors) and not is_parted_by(self.speeds / self.shared_factors):
             return "clock"
         first, second = self.spans[one], self.spans[other]
         return "clock" if _precedes(first, second) or _precedes(second, first) else None
 
 
 def _precedes(early: Floats, late: Floats) -> bool:
-    """Whether in most pairs of tracks, each has its middle before the other starts, or after it has ended."""
+    """Whether the `early` tracks come before the `late` ones, given the start and the end of each.
+
+    In most pairs, the early track must be half over when the late one starts, and must end before the late
+    one is half over.
+    """
 
     def share_before(one: Floats, other: Floats) -> float:
         return float(np.searchsorted(np.sort(one), other[np.isfinite(other)]).sum() / (len(one) * len(other)))
@@ -106,16 +122,18 @@ def _precedes(early: Floats, late: Floats) -> bool:
 
 
 def _timing(analysis: Analysis, spans: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Each track's span as shares of its film, and its mean of the speed factor that all cells share."""
-    films, levels = spans.groupby("source"), np.ones(len(spans))
+    """Return each track's `spans` and `shared_factors`, as `Circumstances` defines them."""
+    films, shared_factors = spans.groupby("source"), np.ones(len(spans))
     for source in {one.source for one in analysis.summary.changes} & set(films.indices):
         first, last = spans.iloc[films.indices[source]].to_numpy().T
         changes = sorted((one.t, one.ratio) for one in analysis.summary.changes if one.source == source)
         edges, factors = np.array([-np.inf, *(t for t, _ in changes), np.inf]), [r for _, r in changes]
         times = np.diff(edges.clip(first[:, None], last[:, None]))
-        levels[films.indices[source]] = np.round(times @ np.cumprod([1, *factors]) / (last - first), 6)
+        shared_factors[films.indices[source]] = np.round(
+            times @ np.cumprod([1, *factors]) / (last - first), 6
+        )
     start, end = films["first"].transform("min"), films["last"].transform("max")
-    return spans.sub(start, axis=0).div(end - start, axis=0).to_numpy(float), levels
+    return spans.sub(start, axis=0).div(end - start, axis=0).to_numpy(float), shared_factors
 
 
 def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:
@@ -128,8 +146,11 @@ def _shares_by_third(segments: pd.DataFrame, tracks: pd.MultiIndex) -> Floats:
     return by_track / by_track.sum(axis=2, keepdims=True)
 
 
-def _memory(thirds: Floats) -> float:
-    """The intraclass correlation of the first and last thirds. Square roots let a rare state count too."""
+def _state_correlation(thirds: Floats) -> float:
+    """The intraclass correlation between the shares of the states in the first and last thirds of the tracks.
+
+    Square roots of the shares are used, so that a rare state counts too.
+    """
     both = np.sqrt([thirds[:, 0], thirds[:, -1]])[:, np.isfinite(thirds).all(axis=(1, 2))]
     if not both.size:
         return 0.0
@@ -138,6 +159,6 @@ def _memory(thirds: Floats) -> float:
 
 
 def _tells_apart(one: Floats, other: Floats) -> bool:
-    """Whether any column puts most pairs of cells in one order, by more than chance."""
+    """Whether two groups of rows differ strongly and significantly in any column."""
     tests = map(mann_whitney, one.T, other.T)
     return any(max(share, 1 - share) >= _TELLS_APART and p_value <= MAX_P for share, p_value in tests)

@@ -1,8 +1,9 @@
-"""Quality control: the words for everything that the stages find.
+"""Quality control: the wording of every warning and verdict.
 
-A stage measures, and decides whether something is worth saying. It then passes its numbers to a function in
-`qc.messages`, which returns a `Finding`. Those functions are the catalogue: each is named after its code, and
-declares its severity, its meaning and its remedy. docs/warnings.md is generated from them.
+A stage of the analysis measures something, and decides whether the user should hear of it. The stage then
+passes its numbers to a function in `qc.messages`, which words them and returns a `Finding`. Each of those
+functions is named after the code of its warning, and declares the warning's severity, meaning and remedy.
+Together they form the catalogue, from which docs/warnings.md is generated.
 """
 
 from cellclassify.qc.finding import Finding, Severity, about, code_of

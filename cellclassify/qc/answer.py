@@ -1,8 +1,9 @@
-"""The answer of a run, as the console, the report and the viewer all lead with it.
+"""The answer of a run, which the console, the report and the viewer all show first.
 
-A run can find several things. The headline goes to the one that it was most likely made for: a comparison of
-conditions, or else several classes, a change that the cells share, their states, or one class. The other
-findings follow in a sentence each. If the tracking was poor, the answer says that and nothing else.
+A run can find several things, and the headline goes to the one that the user most likely wants to know. In
+order of preference, that is a comparison of conditions, several classes, a change of speed that all cells
+share, states between which the cells switch, or a single class. The other results follow in one sentence
+each. If the tracking was poor, the answer says that and nothing else.
 """
 
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 Topic: TypeAlias = Literal["tracking", "conditions", "classes", "changes", "states"]
 Trust: TypeAlias = Literal["sound", "limited", "doubtful", "none"]
 
-_MOST_SENTENCES = 4  # Further conditions, responses and directions are only counted.
+_MOST_SENTENCES = 4  # Beyond this many conditions, responses or directions, the rest are only counted.
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,8 @@ class Answer:
     trust: Trust
     advice: str  # This is `trust` as a short sentence.
     grounds: str  # These sentences say what that advice rests on.
-    others: list[tuple[str, str]]  # Each further finding has a title and a sentence.
-    findings: Ranking
+    others: list[tuple[str, str]]  # Each further result has a title and a sentence.
+    findings: Ranking  # These are the warnings and notes.
 
 
 def state_answer(record: "RunRecord") -> Answer:
@@ -50,7 +51,7 @@ def state_answer(record: "RunRecord") -> Answer:
         grounds = "The tracks may not be the cells, so nothing that rests on them is reported."
         advice = "Do not use these results."
         return Answer("tracking", "Poor tracking: mend it first", [], "none", advice, grounds, [], findings)
-    found = _findings(record) or {
+    found = _candidate_headlines(record) or {
         "tracking": (f"Found {count(n_tracks, 'track')} in {count(len(record.inputs), 'recording')}", [])
     }
     topic, *rest = found
@@ -65,8 +66,8 @@ def state_answer(record: "RunRecord") -> Answer:
     )
 
 
-def _findings(record: "RunRecord") -> dict[Topic, tuple[str, list[str]]]:
-    """The headline and the reasons of everything that could lead the answer, with the likeliest first."""
+def _candidate_headlines(record: "RunRecord") -> dict[Topic, tuple[str, list[str]]]:
+    """Give a headline and its reasons for each result that could lead the answer, in order of preference."""
     if record.classes is None or record.analysis is None:
         return {}
     found: dict[Topic, tuple[str, list[str]]] = {}
@@ -111,7 +112,7 @@ def _classes_aside(summary: "ClassSummary", topic: Topic) -> str:
 
 
 def _asides(record: "RunRecord") -> list[tuple[str, str]]:
-    """The further findings that are not candidates for the headline."""
+    """Give a title and a sentence for each result that never leads the answer."""
     if record.analysis is None:
         return []
     sentences = {

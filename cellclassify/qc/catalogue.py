@@ -1,4 +1,4 @@
-"""The catalogue of findings: how a message is declared, and the list of all that are."""
+"""The catalogue of warnings and notes: a decorator that declares each one, and a function that lists them."""
 
 import inspect
 import pkgutil
@@ -32,9 +32,10 @@ def message(
 ) -> Callable[[Callable[Numbers, str | tuple[str, str]]], Callable[Numbers, Finding]]:
     """Declare a function that puts a stage's numbers into words.
 
-    The function's name is the code, and its docstring is the meaning that the manual gives. It returns the
-    cause, which is then followed by `remedy`. If its numbers allow a more specific remedy, it returns the
-    cause and that remedy as a pair.
+    The function's name is the code, and its docstring is the meaning that the manual gives. The function
+    returns sentences that state the problem, and `remedy` is appended to them. If the function can give more
+    specific advice, it returns the problem and that advice as a pair, and `remedy` appears only in the
+    manual.
     """
 
     def declare(write_text: Callable[Numbers, str | tuple[str, str]]) -> Callable[Numbers, Finding]:

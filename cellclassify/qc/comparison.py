@@ -1,7 +1,8 @@
 """The comparison of conditions, in sentences that can go into a paper.
 
-`stats` makes every decision, and this module only words them. The sentences take the table effects.csv with
-two more columns: `is_significant`, and `is_parameter`, which marks the parameters of the GLE.
+The package `stats` makes every decision, and this module only words the results. The functions take the table
+effects.csv with two more columns. `is_significant` marks the clear effects, and `is_parameter` marks the
+parameters of the fitted memory kernel. `verb` is "swim", or "move" for cells that crawl.
 """
 
 from __future__ import annotations
@@ -20,13 +21,13 @@ if TYPE_CHECKING:
     from cellclassify.results.record import Separation, Spread
     from cellclassify.stats.design import Design
 
-_MOST_IN_HEADLINE = 3
+_MOST_IN_HEADLINE = 3  # A headline names at most this many conditions.
 _MOST_OTHERS = 3  # A sentence gives numbers for this many measures beside speed.
-_DOUBTED = "A difference in"
+_DOUBTED = "A difference in"  # Every sentence about a doubtful difference starts with these words.
 
 
 def effect_numbers(row: Any) -> list[str]:
-    """The effect and, if it has them, the ends of its interval. Shares are in percentage points."""
+    """Format a row's effect and any ends of its confidence interval. Shares are in percentage points."""
     numbers = np.array([row.effect, row.effect_low, row.effect_high], float)
     numbers = numbers[np.isfinite(numbers)] * (100 if is_share(row.measure) else 1)
     if row.effect_kind == "ratio":
@@ -107,7 +108,7 @@ def _condition_sentence(own: pd.DataFrame, condition: str, design: Design, verb:
 
 
 def _speed_sentence(row: Any, noun: str, verb: str) -> str:
-    """A row of effects.csv for speed: the effect, and the evidence for it in brackets."""
+    """Word the row of effects.csv for speed, with the evidence for the effect in brackets."""
     effect, *ends = effect_numbers(row)
     claim = f"{row.condition} {verb}s at {effect} times the speed of {row.control}"
     if row.effect_kind != "ratio":

@@ -1,7 +1,7 @@
 """A finding is something that a stage noticed, and that the user should hear of.
 
-Programs recognise it by its code and never by its wording. It is a `str`, because the warnings of
-`Results`, `Video` and `InputWarning` have been text since the first release.
+Programs should recognise a finding by its code, and never by its wording. A finding is a `str`, because the
+warnings of `Results`, `Video` and `InputWarning` have been text since the first release.
 """
 
 from enum import IntEnum

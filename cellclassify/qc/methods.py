@@ -1,7 +1,7 @@
 """methods.txt: a paragraph for the methods section of a paper, which is true of one run.
 
-Each function words one stage from the run's record, and says nothing of what this run did not do. Whoever
-changes a stage's method must change its sentence here.
+Each function describes one stage of the analysis from the run's record, and leaves out any step that this run
+did not take. Whoever changes a stage's method must change its sentence here.
 """
 
 from collections import Counter
@@ -87,7 +87,7 @@ def _tracking(record: "RunRecord") -> Iterator[str]:
 
 
 def _measures(record: "RunRecord") -> Iterator[str]:
-    """The model, what was taken out before it, and the measures."""
+    """The corrections for drift, the fitted model, and the measures of each track."""
     analysis, settings = record.analysis, record.settings
     assert analysis is not None
     drifting = {source for source, drift in analysis.drifts.items() if drift.speed}
@@ -122,7 +122,7 @@ def _measures(record: "RunRecord") -> Iterator[str]:
 
 
 def _numbers(accounts: Sequence["Account"]) -> Iterator[str]:
-    """What became of the tracks."""
+    """How many tracks were analysed, and how many were left out for each reason."""
     whole, *conditions = accounts
     yield f"There {'was' if whole.n_tracks == 1 else 'were'} {whole}."
     if conditions:

@@ -103,7 +103,7 @@ def rounded(value: float | None, digits: int = 3) -> str:
 
 
 def span(values: Iterable[float], style: str) -> str:
-    """The range of these values in a format such as ".0%", or one value if its ends read the same."""
+    """Format the range of these values in a `style` such as ".0%". Ends that read the same are given once."""
     known = sorted(values)
     return " to ".join(dict.fromkeys(format(value, style) for value in (known[0], known[-1])))
 

@@ -1,7 +1,8 @@
-"""Which findings of a run a reader sees first.
+"""Choosing which warnings and notes of a run the reader sees first.
 
-Findings of one kind are merged across recordings into a `Notice`. Notices are ranked by what they could do to
-the answer, and only the first few warnings are shown. run.json keeps every finding as it was made.
+The same warning often arises in many recordings, so all findings of one kind are merged into one `Notice`.
+The notices are ranked by how much they could change the answer. Only the first few warnings are shown, and
+the rest are folded away. run.json still keeps every single finding.
 """
 
 import re
@@ -21,11 +22,12 @@ if TYPE_CHECKING:
     from cellclassify.results.record import RunRecord
 
 MOST_SHOWN = 3
-DOUBTFUL_RATE = {"playback_rate", "rate_uncalibrated"}  # The camera may have run at another frame rate.
+DOUBTFUL_RATE = {"playback_rate", "rate_uncalibrated"}  # These codes cast doubt on the frame rate.
 
 # These warnings concern the paper's fits, which affect the answer only with `--features paper`.
 _OF_PAPERS_FIT = ("poor_fit", "noise_fit_on_apparatus", "too_slow_for_model", "tracks_no_memory_kernel")
-_AFTER_TRACKING = ("features", "classes", "conditions")  # These are stages of the catalogue.
+# If the tracking was poor, the warnings of these later stages are only symptoms, and count as notes.
+_AFTER_TRACKING = ("features", "classes", "conditions")
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,8 @@ def _harmless_codes(record: "RunRecord") -> set[str]:
     codes = set() if analysis.compared_by == "paper" else set(_OF_PAPERS_FIT)
     if (motility := analysis.motility) is not None:
         (lowest, highest), share = motility.extremes, motility.share
-        if highest - lowest <= share.high - share.low:  # The confidence interval is at least as wide.
+        # The doubtful tracks do not matter if they move the motile share less than its sampling error does.
+        if highest - lowest <= share.high - share.low:
             codes.add("motile_share_uncertain")
     return codes
 
@@ -135,10 +138,11 @@ def source_names(record: "RunRecord") -> dict[str, str]:
 
 
 def _gather(texts: Iterable[str], names: Mapping[str, str]) -> dict[tuple[str, int], list[str]]:
-    """Group findings by their code or, without one, by their wording apart from numbers.
+    """Group findings by their code or, if they have none, by their wording apart from any numbers.
 
-    Two findings of one kind on the same file say different things, so they must not be merged. The second
-    part of each key therefore counts the occurrences of the kind within a file.
+    Two findings of one kind about the same file say different things, so they must not be merged. The key of
+    a group is therefore the kind, together with 1 for its first occurrence in a file, 2 for its second, and
+    so on.
     """
     kinds, occurrences = defaultdict(list), Counter[tuple[str, str]]()
     for text in dict.fromkeys(texts):
@@ -150,7 +154,7 @@ def _gather(texts: Iterable[str], names: Mapping[str, str]) -> dict[tuple[str, i
 
 
 def parse(text: str, names: Mapping[str, str]) -> Message:
-    """Take apart the form "FILE: cause. Remedy.", where the file's own name may hold a colon."""
+    """Split a text of the form "FILE: cause. Remedy." into its parts. The file's name may hold a colon."""
     heads = [text[: match.start()] for match in re.finditer(": ", text)]
     known = [head for head in heads if head.replace("\\", "/") in names]
     head = next(iter(known or heads), "")

@@ -1,7 +1,8 @@
-"""The verdict on the classes, in words: how many there are, how sure that is, and what parts them.
+"""The verdict on the classes, in words: how many there are, how sure that is, and how they differ.
 
-Clustering and the later steps record their conclusions as numbers in an `Outcome`. This is the only place
-that turns them into sentences. The answer of a run takes the most important ones, and run.json stores all.
+Clustering and the later steps record their conclusions as numbers in an `Outcome`, and only this module turns
+those numbers into sentences. The answer of a run (`answer.py`) shows the most important sentences, and
+run.json stores all of them.
 """
 
 from __future__ import annotations
@@ -97,7 +98,7 @@ def describe_states(analysis: AnalysisSummary) -> str:
 
 
 def caution_on_fit(outcome: Outcome) -> str:
-    """Why the paper's fit may mislead about these classes. It is empty if there is no such sign."""
+    """Say why the classes may be an artefact of the paper's fit, or nothing if there is no such sign."""
     if outcome.misfit_classes:
         return f"The model fails for most cells of {listing(outcome.misfit_classes)}."
     if outcome.kernels_disagree:
@@ -137,7 +138,7 @@ def _sizes(outcome: Outcome) -> str:
 
 
 def _without_clustering(outcome: Outcome) -> str:
-    """What a classifier or thresholds gave, or why there are no classes."""
+    """Say how a classifier or thresholds sorted the cells, or why there are no classes."""
     n_classed, n_left = sum(outcome.counts), outcome.n_without_class
     match outcome.kind:
         case "no motile cell":
@@ -187,7 +188,7 @@ def _details(outcome: Outcome) -> Iterator[str]:
 
 
 def _merger(outcome: Outcome) -> str:
-    """Why groups that a gap parts were not announced as classes."""
+    """Explain why groups with a gap between them were not reported as classes."""
     if outcome.merged is None:
         return ""
     why = {
@@ -202,7 +203,7 @@ def _merger(outcome: Outcome) -> str:
 
 
 def _near_miss(outcome: Outcome) -> str:
-    """What a rejected cut lacked."""
+    """Describe a gap that narrowly failed the test, and say why it failed."""
     if (split := outcome.near_miss) is None:
         return ""
     groups = f"groups of {split.sizes[0]} and {split.sizes[1]} cells"
@@ -214,7 +215,7 @@ def _near_miss(outcome: Outcome) -> str:
 
 
 def describe_basis(basis: Basis | None) -> str:
-    """Whether the fitted GLE or the statistics of the path carry the classes."""
+    """Say whether the fitted model or the statistics of the path tell the classes apart."""
     if basis is None:
         return ""
     model = "a model of their speed, beat and persistence"

@@ -1,7 +1,9 @@
-"""What became of every track. The console, the report and the viewer all take their count of cells from here.
+"""An account of all tracks: how many were analysed, and how many were left out for each reason.
 
-The cells of a run are those with a class, and tracks that may be pieces of one cell count once. Where there
-are no classes, they are the cells that would have been clustered, or else the motile ones that have a speed.
+A track's "fate" is either that it was analysed, or the reason why it was not. The console, the report and the
+viewer all take their count of cells from here. The analysed cells are those that have a class, and tracks
+that may be pieces of one cell count once. If there are no classes, the analysed cells are those that were too
+few to cluster or, failing that, the motile cells that have a speed.
 """
 
 from dataclasses import dataclass
@@ -15,12 +17,13 @@ from cellclassify.qc.phrases import count, listing
 from cellclassify.results.record import RunRecord
 
 CELLS, PIECES, DIRT = "cells analysed", "further tracks of those cells", "dirt"
+# Some statuses of cells.csv are reported under a plainer or a broader name.
 _FATES = {TOO_SHORT: TOO_SHORT, GAPS: TOO_SHORT, STUCK: IMMOTILE, "outlier": "unlike any class"}
 
 
 @dataclass(frozen=True)
 class Account:
-    """How many tracks met each fate. `CELLS` comes first, and no number is 0."""
+    """The number of tracks with each fate. `CELLS` comes first, and fates without a track are left out."""
 
     name: str  # This is the condition. It is empty for a whole run.
     fates: dict[str, int]
@@ -57,7 +60,7 @@ def kept_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def kept_cells(tracks: pd.DataFrame, record: RunRecord) -> pd.DataFrame:
-    """One row for each cell."""
+    """The rows of cells.csv that the answer rests on, reduced to one for each cell."""
     return counted_cells(kept_tracks(tracks), record.analysis) if record.analysis else tracks[:0]
 
 

@@ -1,12 +1,14 @@
 """Deciding each recording's condition and replicate.
 
-Conditions can come from a table, from subfolders, from columns of a track table, or from an earlier run. The
-user's latest choice wins. The outcome is written into the notes of the inputs in run.json, and all later
-steps read those notes.
+Conditions can come from a table, from subfolders, from columns of a track table, or from an earlier run into
+the same results folder. The user's latest choice wins. Each input in run.json has `notes`, which is a small
+dict of text. The condition is written there, and all later steps read it from there. One track table may hold
+several recordings, which are called its "parts" and have notes of their own.
 
-A stale condition can reverse a conclusion. So run.json also records the origin of the conditions, which is
-the table or the subfolders, and every later run reads that origin again. Conditions are carried over only if
-the origin can no longer be read, with a warning for each recording that has since been renamed or replaced.
+An outdated condition can reverse a conclusion. So run.json also records the "origin" of the conditions, which
+is the table or the subfolders, and every later run reads that origin again. The earlier conditions are
+carried over only if the origin can no longer be read. There is then a warning for each recording that has
+since been renamed or replaced.
 """
 
 from collections.abc import Mapping, Sequence
@@ -34,9 +36,9 @@ Parts: TypeAlias = Mapping[str, Mapping[int, str]]  # This holds `part_of_tracks
 class Rows:
     """A table of conditions."""
 
-    memberships: Sequence[tuple[str, Membership]] = ()  # Each row is a source's name and its membership.
+    memberships: Sequence[tuple[str, Membership]] = ()  # Each row names a source, and gives its condition.
     unused_columns: Sequence[str] = ()
-    warnings: Sequence[Finding] = ()  # These concern the file that held the table.
+    warnings: Sequence[Finding] = ()  # These arose when the file was read.
 
 
 def as_rows(conditions: Any) -> Rows:
@@ -107,8 +109,8 @@ def assign_conditions(
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
     """Return the inputs with their conditions in their notes, and any warnings.
 
-    `rows` or the setting --conditions come first, and then the inputs' own notes. The inputs that `failed`
-    are matched to the rows too, or their rows would seem misspelt.
+    The table `rows` or the setting --conditions replaces the conditions in the inputs' own notes. The inputs
+    that `failed` are matched to the rows too, or their rows would be reported as matching no input.
     """
     origin, sources = _origin_of(settings, inputs, rows), [one.source for one in inputs]
     if rows is None and not origin:
@@ -129,7 +131,7 @@ def assign_conditions(
 
 
 def _origin_of(settings: Settings, inputs: Sequence[InputRecord], rows: Rows | None) -> str | None:
-    """The setting --conditions. A control without any conditions means that the subfolders name them."""
+    """Return the setting --conditions. If a control is given but no conditions, the subfolders name them."""
     is_implied = settings.control and not (rows or settings.conditions or _condition_names(inputs))
     return FROM_FOLDERS if is_implied else settings.conditions
 
@@ -157,7 +159,7 @@ def _follow_origin(
     before, now = _recordings(inputs), _recordings(assigned)
     known = _condition_names(inputs) | {folded(settings.control or "")}
     if origin == FROM_FOLDERS and known.isdisjoint(_condition_names(assigned)):
-        # Different inputs can have a different common parent folder, whose subfolders are not conditions.
+        # This run's inputs may have another common parent folder, whose subfolders are not the conditions.
         cause = "The subfolders of these inputs name none of the earlier conditions."
         return inputs, [messages.conditions_not_read_again(cause), *doubts]
     names = short_names(now)
@@ -169,11 +171,14 @@ def _follow_origin(
 def _carry_over(
     inputs: Sequence[InputRecord], earlier: Sequence[RunRecord]
 ) -> tuple[tuple[InputRecord, ...], list[Finding]]:
-    """Give an input without a condition its earlier one, which is found by its name or else by its tracks."""
+    """Give each input that has no condition the condition that it had in an earlier run.
+
+    The earlier input is found by its name or, if it was renamed, by the checksum of its tracks.
+    """
     before = [entry for record in reversed(earlier) for entry in record.inputs]
     by_name = {entry.source: entry for entry in before}
     by_tracks = {entry.tracks_digest: entry for entry in before if entry.n_rows and entry.tracks_digest}
-    # Paths below the common parent folder stay the same when a whole project is moved.
+    # Moving a whole project is no reason for doubt, so only the paths below the common parent folder count.
     endings = {
         source: "/".join(["", *folders, source.rpartition("/")[2]])
         for record in earlier
@@ -191,7 +196,7 @@ def _carry_over(
 
 
 def _condition_names(inputs: Sequence[InputRecord]) -> set[str]:
-    """The conditions that the inputs' notes name, as `folded` spells them."""
+    """The conditions in the inputs' notes, with differences of case and spacing removed."""
     return {folded(one.condition) for one in _recordings(inputs).values() if one}
 
 
@@ -202,7 +207,7 @@ def _membership_in(notes: Mapping[str, str]) -> Membership | None:
 
 
 def _with_membership(entry: InputRecord, assignment: Membership | None) -> InputRecord:
-    """The entry with this condition and replicate in the place of any that it had."""
+    """Return the entry with this condition and replicate, which replace any that it had."""
     own = {key: note for key, note in (assignment._asdict() if assignment else {}).items() if note}
     replaced = Membership._fields if _membership_in(entry.notes) else (CONDITION, REPLICATE)
     others = {key: note for key, note in entry.notes.items() if key.casefold() not in replaced}
@@ -230,7 +235,11 @@ def design_of(inputs: Sequence[InputRecord], control: str | None) -> tuple[Desig
 
 
 def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[int, str]:
-    """Map each track's id to the name of its part. The ids are the measured ones, or those of `shown`."""
+    """Map each track's id to the name of its part, for a table that holds several recordings.
+
+    Edits can renumber tracks. If the edited recording `shown` is given, the map uses its ids, and otherwise
+    the original ones.
+    """
     parts = {one: f"{entry.source}#{part.name}" for part in entry.parts for one in part.track_ids}
     if not parts or shown is None or MEASURED_ID not in shown.tracks:
         return parts
@@ -238,13 +247,13 @@ def part_of_tracks(entry: InputRecord, shown: Recording | None = None) -> dict[i
 
 
 def recordings_of(tracks: Any, parts: Parts) -> list[str]:
-    """The recording of each row of a table with the columns source and track_id."""
+    """Name the recording of each row of a table that has the columns source and track_id."""
     keys = zip(tracks["source"].tolist(), tracks["track_id"].tolist(), strict=True)
     return [parts.get(source, {}).get(track_id, source) for source, track_id in keys]
 
 
 def notes_of_rows(entry: InputRecord, shown: Recording) -> dict[str, list[str]]:
-    """The columns condition and replicate for a recording's rows, as far as its notes give them."""
+    """Make the columns condition and replicate for a recording's rows, if its notes give them."""
     parts, columns = part_of_tracks(entry, shown), {}
     recordings = [parts.get(one, entry.source) for one in shown.tracks["track_id"].tolist()]
     for column in (CONDITION, REPLICATE):

@@ -1,8 +1,8 @@
-"""The whole comparison, from the tables of a run to replicates.csv, effects.csv and their summary.
+"""The whole comparison of conditions, from a run's tables to replicates.csv, effects.csv and their summary.
 
-It needs only the tables of cells, and no tracks. That is why other conditions can be compared in finished
-results without analysing any cell again. Every table here has the column time, which is empty in an
-experiment without time points, and is then not written.
+The comparison needs only the measures of the cells, and not their tracks. So finished results can be compared
+under other conditions without analysing any cell again. Within this module every table has the column time.
+In an experiment without time points that column is empty, and is left out of the files.
 """
 
 from contextlib import suppress
@@ -56,9 +56,10 @@ def write_comparison(
     timecourse: pd.DataFrame,
     directions: pd.DataFrame,
 ) -> RunRecord:
-    """Write cells.csv with the inputs' conditions and, if there are two, the tables that compare them.
+    """Write cells.csv with each cell's condition, and any tables that compare the conditions.
 
-    The record also gets each condition's direction and its response to a stimulus.
+    Return the record with the comparison, and with each condition's preferred direction and response to a
+    stimulus.
     """
     design, _ = design_of(record.inputs, record.settings.control)
     tracks = label_cells(cells, parts, design)
@@ -67,13 +68,14 @@ def write_comparison(
     record, responses = add_behaviour(record, design, parts, tracks, timecourse, directions)
     record = replace(record, conditions=None)
     if design and len(design.conditions) > 1:
-        # Each cell is given its replicate's response, so that this is compared like any other measure.
+        # Each cell gets its replicate's response to the stimulus, which is then compared like any measure.
         if responses:
             tracks = tracks.join(pd.Series(responses, name=RESPONSE), on=GROUP)
         record, compared = _compare(record, design, tracks, features, curves)
         tables |= compared
     for name, table in tables.items():
-        # Times are written as numbers if possible, because the text "-5" would be escaped as a formula.
+        # Times are written as numbers if possible. The writer would escape the text "-5", because a
+        # spreadsheet could take it for a formula.
         with suppress(ValueError):
             table = table.assign(time=pd.to_numeric(table[TIME]))
         write_frame(folder / name, table if design and design.times else table.drop(columns=TIME))
@@ -102,7 +104,7 @@ def _compare(
         own = effect_rows(cells[is_then], values[is_then], by_condition, ratios, confounded)
         rows += [row | {TIME: time} for row in own]
     effects = pd.DataFrame(rows, columns=COLUMNS)
-    # Most experiments ask about speed, so that is the primary test.
+    # Most experiments ask about speed, so the correction for multiple tests gives it the most weight.
     is_speed = (effects["measure"] == "speed").to_numpy()
     effects["p_adjusted"] = adjust(effects["p_value"].to_numpy(float), is_speed)
 

@@ -1,7 +1,8 @@
 """The design of an experiment: each recording's condition, replicate and time point, and the control.
 
-Users leave things out. A recording without a replicate counts as a replicate by itself, and a missing control
-is chosen by its name. Each such assumption that could mislead gets a warning.
+Users often give only part of the design. A recording without a replicate then counts as a replicate by
+itself. If no control is named, a condition with a name such as "wt" or "untreated" is taken, or else the
+first in alphabetical order. Each such assumption that could mislead gets a warning.
 """
 
 import re
@@ -17,7 +18,7 @@ from cellclassify.qc.phrases import listing
 from cellclassify.stats.names import closest, find_misspellings, folded, unify, unify_dates
 from cellclassify.units import seconds
 
-# These are keys of notes, and columns of cells.csv.
+# These are keys of an input's notes in run.json, and also columns of cells.csv.
 CONDITION, REPLICATE, TIME = "condition", "replicate", "time"
 GROUP = [CONDITION, REPLICATE, TIME]
 MAX_CONDITIONS = 400  # This leaves room for a plate of 384 wells.
@@ -55,7 +56,7 @@ class Design:
 
     @property
     def noun(self) -> str:
-        """The word for one replicate, such as "well", as far as their names tell."""
+        """The word for one replicate. It is "well" if the names of all replicates start with that word."""
         if self.n_unnamed >= len(self.assignments):
             return "recording"
         names = {one.replicate.casefold() for one in self.assignments.values()}
@@ -80,7 +81,10 @@ def _respell(given: Mapping[str, Membership]) -> tuple[dict[str, Membership], li
 def make_design(
     given: Mapping[str, Membership], sources: Collection[str], control: str | None
 ) -> tuple[Design, list[Finding]]:
-    """Fill in what was left unsaid, with a warning wherever that could mislead. `given` is not empty."""
+    """Complete the design, and warn of each assumption that could mislead.
+
+    `given` holds the recordings that have a condition, and must not be empty. `sources` names all recordings.
+    """
     from natsort import natsorted
 
     given, findings = _respell(given)
@@ -117,7 +121,11 @@ def make_design(
 def _settle_times(
     given: dict[str, Membership], control: str, names: Mapping[str, str]
 ) -> tuple[dict[str, Membership], tuple[str, ...], list[Finding]]:
-    """The assignments and their time points in order. Times that allow no comparison are dropped."""
+    """Return the assignments, the time points in their order, and any warnings.
+
+    The times are ignored if there is only one, or if no condition shares a time with the control. Otherwise,
+    recordings without a time are left out.
+    """
     from natsort import natsorted, ns
 
     times = {one.time for one in given.values()} - {""}

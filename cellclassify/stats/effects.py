@@ -1,11 +1,12 @@
-"""The table effects.csv: each measure of each condition against the control, and the reasons to doubt it.
+"""The table effects.csv, which compares each measure of each condition with the control.
 
-Positive measures are tested as logarithms and reported as ratios, and all others as differences. A note says
-where a row is untested or should not be trusted.
+Positive measures are tested as logarithms and reported as ratios. All other measures are reported as
+differences. The column note says why a row has no test, or why it should not be trusted.
 
-A condition that was filmed or tracked unlike the control could pass for an effect. So the frame rate, the
-localization noise, the track length and the share of tracks left out are compared between replicates too. A
-difference is reported if it exceeds its limit in `_LIMITS`, unless a test shows that it may be chance.
+A difference in how two conditions were filmed or tracked could be mistaken for an effect. So four such
+confounders are compared too: the frame rate, the localization noise, the track length, and the share of
+tracks that were left out. A confounder is reported if its difference exceeds the limit in `_LIMITS`, unless a
+test shows that the difference may be chance.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -31,7 +32,7 @@ COLUMNS = [
 # Differences between conditions above these limits are reported. The limit for left_out is a difference of
 # shares, and the others are log ratios.
 _LIMITS = {
-    "fps": np.log(1.01),  # Within this tolerance, the pipeline analyses recordings together.
+    "fps": np.log(1.01),  # Recordings whose frame rates differ by less are analysed together.
     "position_noise": np.log(1.5),  # This limit and the next two were set by hand.
     "n_frames": np.log(1.5),
     "left_out": 0.15,
@@ -54,9 +55,10 @@ def effect_rows(
     ratios: Collection[str],
     confounded: Mapping[tuple[str, str], str],
 ) -> Iterator[dict[str, Any]]:
-    """A row for each column of `values` and each condition, at one time point.
+    """Yield a row of effects.csv for each column of `values` and each condition, at one time point.
 
-    `replicates` has each condition's rows of replicates.csv, with the control's first.
+    `replicates` holds each condition's rows of replicates.csv, starting with the control's. `ratios` names
+    the measures that are reported as ratios, and `confounded` holds the notes from `find_confounds`.
     """
     control, *others = replicates
     doubts = _doubts(moving(cells), [name for name in values if not is_share(name)])
@@ -67,7 +69,7 @@ def effect_rows(
             pair = [replicates[one][measure] for one in (name, control)]
             floor = (floors.get(name, 0) + floors.get(control, 0)) / 2
             own, reference = map(np.log, pair) if is_ratio else pair
-            # A share is bounded, so no stray replicate can pull its plain mean far.
+            # A share lies between 0 and 1, so one outlying replicate cannot move its plain mean far.
             found = contrast(own, reference, floor, is_robust=not is_share(measure))
             notes = [_why_untested(found), *(doubts.get((measure, one)) for one in (name, control))]
             numbers = {
@@ -93,9 +95,10 @@ def effect_rows(
 
 
 def _counting_variances(is_chosen: pd.Series, cells: pd.DataFrame) -> dict[str, float]:
-    """The binomial variance of one replicate's share, for each condition.
+    """For each condition, the variance that counting few cells gives to one replicate's share.
 
-    Half a cell is added to both outcomes, so that a share of 0 or 1 still has some variance.
+    This is the binomial variance. Half a cell is added to both outcomes, so that a share of 0 or 1 still has
+    some variance.
     """
     counts = is_chosen.dropna().groupby([cells[CONDITION], cells[REPLICATE]]).agg(["sum", "size"])
     totals = counts.groupby(CONDITION).sum()
@@ -133,7 +136,7 @@ def _why_untested(found: Contrast) -> str:
 def find_confounds(
     replicates: Mapping[str, pd.DataFrame], typical_step: float, unit: str
 ) -> tuple[list[Finding], dict[tuple[str, str], str]]:
-    """A warning for each way in which some conditions differ from the first by more than chance.
+    """Warn of each confounder in which some conditions differ from the control, which comes first.
 
     Also return a note for each (measure, condition) whose effect may be due to such a difference.
     """
@@ -168,7 +171,7 @@ def find_confounds(
 
 
 def check_replicates(replicates: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
-    """Warn of the replicates that lie far out, that have no measured cell, or that lack their pair."""
+    """Warn of replicates that have an outlying speed, no measured cell, or no partner in a paired test."""
     control, *others = replicates
     strays, empty, measured = dict[tuple[str, str], float](), [], {}
     for condition, rows in replicates.items():

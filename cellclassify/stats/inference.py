@@ -3,10 +3,11 @@
 Conditions that share their replicates, such as days, are compared by a paired t-test. Other conditions are
 compared by both Student's and Welch's t-test, and the larger p-value and the wider interval are reported.
 
-One dish that went wrong must neither hide an effect nor make one, and leaving it out would be a choice made
-after seeing the data. So the mean is Huber's M-estimate (Ann. Math. Statist. 1964): every replicate counts,
-but none counts as further out than three standard deviations. Where no replicate is that far out, all
-results are those of the ordinary t-test. benchmarks/conditions_errors.py measures how often the tests err.
+One dish that went wrong must neither hide an effect nor create one. Leaving it out would be a choice made
+after seeing the data, so the mean is Huber's M-estimate instead (Ann. Math. Statist. 1964). It keeps every
+replicate, but clips its value to within three robust standard deviations of the mean. If no replicate is that
+far out, the results are those of the ordinary t-test. benchmarks/conditions_errors.py measures the error
+rates.
 """
 
 from dataclasses import dataclass, replace
@@ -21,8 +22,8 @@ from cellclassify.recording import Floats
 ALPHA = 0.05  # the significance level, and one minus the coverage of the intervals
 MIN_REPLICATES = 3  # Two replicates would give their variance only one degree of freedom.
 
-# Huber's limit, in standard deviations. Below 3, simulated experiments with five replicates and no effect
-# were significant in 6% or more.
+# Values are clipped at this many standard deviations. With a lower limit, 6% or more of simulated experiments
+# with five replicates and no effect were significant.
 _HUBER_LIMIT = 3
 _MIN_FOR_LIMIT = 5  # Fewer replicates than this cannot show which is the outlier, so none is clipped.
 _HUBER_ROUNDS = 20
@@ -57,7 +58,7 @@ def winsorize(values: Floats) -> Floats:
         return values
     centre = np.median(values)
     deviation = np.median(np.abs(values - centre)) / ndtri(0.75)
-    reach = _HUBER_LIMIT * deviation or np.inf  # If most values are equal, they give no scale to judge by.
+    reach = _HUBER_LIMIT * deviation or np.inf  # If most values are equal, the deviation is 0. Clip none.
     for _ in range(_HUBER_ROUNDS):
         limited = values.clip(centre - reach, centre + reach)
         if centre == limited.mean():
@@ -69,10 +70,11 @@ def winsorize(values: Floats) -> Floats:
 def contrast(
     values: pd.Series, control: pd.Series, least_variance: float = 0.0, is_robust: bool = True
 ) -> Contrast:
-    """Compare two sets of replicates, each indexed by their names.
+    """Compare two sets of replicates. Each set is indexed by the names of its replicates.
 
-    `least_variance` is a lower bound on the variance between replicates. Shares can agree exactly by chance,
-    but their variance cannot be below that of counting the cells. Unless `is_robust`, the means are plain.
+    `least_variance` is a lower bound on the variance between replicates. It is needed for shares of cells,
+    which can agree exactly by chance although counting makes them uncertain. If `is_robust` is false,
+    outliers are not clipped.
     """
 
     def summarise(sample: Floats, floor: float) -> _Sample:
@@ -129,10 +131,10 @@ def _unpaired(one: _Sample, n: int, other: _Sample, m: int) -> list[tuple[float,
 
 
 def adjust(p_values: Floats, is_primary: np.ndarray) -> Floats:
-    """Holm's weighted step-down correction (Scand. J. Statist. 1979).
+    """Adjust p-values for multiple tests by Holm's weighted step-down method (Scand. J. Statist. 1979).
 
-    The primary tests share one half of the error rate, and the others share the other half. A NaN counts as
-    no test, and stays NaN.
+    The primary tests share one half of the error rate, and the other tests share the other half. A NaN counts
+    as no test, and stays NaN.
     """
     adjusted = np.full(len(p_values), np.nan)
     tested = np.flatnonzero(np.isfinite(p_values))

@@ -4,10 +4,10 @@ People name a file in many ways: with or without its folder or suffix, in anothe
 another computer. A row is matched to the end of a source's path, exactly if possible and loosely otherwise. A
 loose match gets a warning, and so does every row that could not be used.
 
-One level of subfolders names the conditions, and another may name the replicates. The outermost possible
-level is used for the replicates, because recordings within one day or dish are not independent. Acquisition
-programs often put each recording in a separate folder, so there is a warning if the folders are not named
-like replicates.
+Without a table, one level of subfolders names the conditions, and another level may name the replicates. The
+outermost possible level is used for the replicates, because recordings within one day or dish are not
+independent. Acquisition programs often put each recording in a separate folder, which is not a replicate. So
+there is a warning unless the folders have names such as day1 or rep2.
 """
 
 import os
@@ -25,8 +25,8 @@ from cellclassify.stats.names import closest, folded, is_date
 
 _Parts: TypeAlias = tuple[str, ...]
 _SUFFIX = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{1,6}$")
-_MOST_SUGGESTED = 8
-_WITHOUT_SUFFIX = 2  # This is the index of that form among `_forms`.
+_MOST_SUGGESTED = 8  # A similar file name is sought for at most this many unmatched rows.
+_WITHOUT_SUFFIX = 2  # `_forms` yields the path without its suffix at this index.
 _WORDS = "|".join((*NOUNS, "dish", "batch", "replicate", "repeat", "biorep", "rep", "exp"))
 _NUMBERED_REPLICATE = re.compile(rf"(?i)({_WORDS})([ _-]?[a-z]?\d.*|[ _-][a-z])")
 
@@ -34,10 +34,10 @@ _NUMBERED_REPLICATE = re.compile(rf"(?i)({_WORDS})([ _-]?[a-z]?\d.*|[ _-][a-z])"
 def match_rows(
     rows: Iterable[tuple[str, Membership]], sources: Collection[str], table: str
 ) -> tuple[dict[str, Membership], list[Finding]]:
-    """Each source's assignment, and a warning for each kind of row that could not be used as it stands.
+    """Return each source's condition and replicate, and a warning for each kind of problem in the rows.
 
-    A row names the end of a source's path, or a folder or file that holds several sources. A row for one
-    source overrules a row for its folder.
+    A row gives the end of a source's path, or names a folder or file that holds several sources. A row for
+    one source overrules a row for its folder.
     """
     index = _Index(sources)
     claims: dict[str, list[tuple[int, Membership]]] = defaultdict(list)
@@ -79,7 +79,10 @@ def match_rows(
 
 
 class _Index:
-    """Every source, and every folder or file that holds some, by each ending of its path."""
+    """Finds the "places" that a name in the table may mean, by the ending of their path.
+
+    A place is a source, or a folder or file that holds sources.
+    """
 
     def __init__(self, sources: Collection[str]) -> None:
         self._members: dict[_Parts, list[str]] = defaultdict(list)
@@ -87,7 +90,7 @@ class _Index:
             parts = _parts(source)
             for end in range(1, len(parts) + 1):
                 self._members[parts[:end]].append(source)
-        # These folders hold only some of the sources, so their names must not be ignored in a match.
+        # These folders hold only some of the sources. Their names tell sources apart, so a match needs them.
         self._distinguishing = {
             place[-1].casefold() for place, own in self._members.items() if len(own) < len(sources)
         }
@@ -98,7 +101,7 @@ class _Index:
                     self._endings[level, form[start:]].append(place)
 
     def find(self, name: str) -> tuple[dict[_Parts, list[str]], bool]:
-        """The places that a name may mean, with their sources, and whether the match is a loose one."""
+        """Return the places that a name may mean, each with its sources, and whether the match was loose."""
         parts = _parts(name)
         if parts in self._members:
             return {parts: self._members[parts]}, False
@@ -168,15 +171,15 @@ def assign_by_folders(
 def subfolders_of(sources: Collection[str]) -> dict[str, list[str]]:
     """For each source, the names of its folders below the one that holds all sources."""
     folders = {source: source.split("/")[:-1] for source in sources}
-    shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (of whole names, not letters)
+    shared = len(os.path.commonprefix(list(folders.values())))  # noqa: RUF071 (it compares whole names)
     return {source: names[shared:] for source, names in folders.items()}
 
 
 def _find_replicates(folders: Mapping[str, list[str]]) -> tuple[dict[str, str], list[Finding]]:
-    """Each source's replicate, from its folders other than that of its condition.
+    """Find each source's replicate among its folders, which no longer include the folder of its condition.
 
-    A level that is the same everywhere, as in wt/videos and mutant/videos, is skipped unless it is named like
-    a replicate.
+    A level that has the same name everywhere, as in wt/videos and mutant/videos, is skipped unless it is
+    named like a replicate.
     """
     for level in range(max(map(len, folders.values()))):
         replicates = {source: names[level] for source, names in folders.items() if len(names) > level}

@@ -1,9 +1,9 @@
 """One spelling for each name of a condition, a replicate or a time point.
 
-Users type these names by hand, so names that differ only in case or spacing are taken for one. Replicates are
-paired by name and often named by their date, so every way to write a day has to lead to one name too. A date
-such as 04/03/2024 can be read in two ways, and all dates of an experiment are read in the way that pairs the
-most.
+Users type these names by hand, so names that differ only in case or spacing are treated as the same.
+Replicates are paired by name and are often named by their date, so all ways of writing one day must give the
+same name too. A date such as 04/03/2024 can be read with the day or the month first. All dates of an
+experiment are read in the same way, and the way that pairs the most replicates is chosen.
 """
 
 import difflib
@@ -17,7 +17,7 @@ from datetime import date, datetime
 from cellclassify.qc import Finding
 from cellclassify.qc.messages.conditions import conditions_misspelt, conditions_respelt
 
-_MIN_SIMILARITY = 0.75  # as difflib measures it. A misspelling may have one wrong letter in four.
+_MIN_SIMILARITY = 0.75  # This is difflib's ratio, and allows a misspelling one wrong letter in four.
 # A separator is ignored only within a name and next to a letter. So "-Ca" stays different from "Ca",
 # and "1-2" from "12".
 _SEPARATOR = re.compile(r"(?<=[^\W\d_])[ _-]+(?=[^\W_])|(?<=\d)[ _]+(?=[^\W\d_])")
@@ -28,7 +28,7 @@ _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 
 
 def folded(name: str) -> str:
-    """A form that names share if they differ only in case or spacing, such as "Wild type" and "wild-type"."""
+    """Remove differences of case and spacing, so that "Wild type" and "wild-type" give the same text."""
     return _SEPARATOR.sub("", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
 
 
@@ -42,7 +42,7 @@ def unify(names: Iterable[str], what: str) -> tuple[dict[str, str], list[Finding
 
 
 def find_misspellings(conditions: Iterable[str]) -> list[Finding]:
-    """A warning for each condition that occurs once, and is nearly the name of one that occurs more often."""
+    """Warn of each condition that occurs only once, and closely resembles one that occurs more often."""
     counts = Counter(conditions)
     usual = [name for name, count in counts.items() if count > 1]
     return [
@@ -53,7 +53,7 @@ def find_misspellings(conditions: Iterable[str]) -> list[Finding]:
 
 
 def closest(name: str, known: Collection[str]) -> str:
-    """The known name of which this may be a misspelling; empty if there is none."""
+    """Return the known name of which `name` may be a misspelling, or "" if there is none."""
     by_folded = {folded(one): one for one in known}
     close = difflib.get_close_matches(folded(name), by_folded, n=1, cutoff=_MIN_SIMILARITY)
     return by_folded[close[0]] if close else ""
@@ -76,7 +76,7 @@ def is_date(name: str) -> bool:
 
 
 def _by_day(names: Collection[str], order: tuple[str, ...]) -> dict[date, list[str]]:
-    """The names that are dates, by their day. A name in the international form comes first."""
+    """Group the names that are dates by their day. In each group, a name like 2024-03-04 comes first."""
     days = defaultdict(list)
     for name in sorted(names):
         if day := _read_date(name, order):

@@ -1,8 +1,9 @@
-"""From cells to one row for each replicate.
+"""Reducing the cells to one row for each replicate.
 
-Cells of one replicate share its day, dish and light, so testing them as independent would find effects that
-are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives one value for each measure:
-the median of its motile cells, their mean for a rate of events, or a share of its cells.
+Cells of one replicate share its day, dish and light, so testing them as if they were independent would find
+effects that are not there (Lord et al., J. Cell Biol. 2020). Each replicate therefore gives one value for
+each measure. That value is usually the median over its motile cells. For a rate of events it is their mean,
+and for motility or a class it is the share of its cells.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,17 +24,18 @@ RESPONSE = "response"  # This measure is the speed after a stimulus divided by t
 GLE_PARAMETERS = (*PARAMETERS, "stiffness", *(NOISE_COLUMNS[name] for name in PARAMETERS))
 
 _RATES = ("tumble_rate", "switch_rate")  # Most short tracks hold no event, so their median would be 0.
-# A beat, a roll and the noise fit are compared only if more than this share of some condition's motile cells
-# have them, because a rarer one is mostly found by chance. Set by hand.
+# Measures of the beat, the roll and the noise fit are compared only if, in some condition, more than this
+# share of the motile cells have them. If fewer cells do, most of the values are chance findings. Set by hand.
 _MIN_BEATING_SHARE = 0.2
 
 
 def counted(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A row for each measured cell that has a condition. Pieces of a cell count once. Dirt is left out."""
+    """Keep one row for each cell that has a speed and a condition. Tracks of dirt are left out."""
     measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]).copy()
     # Tracks of one table that lie in different replicates are never pieces of one cell.
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()
-    # A share counts each cell by the time for which it is in view. Results of earlier releases lack that.
+    # A share weighs each cell by its presence, which is its time in view. Earlier releases did not store
+    # that.
     presence = measured.get("presence", pd.Series(1.0, measured.index))
     cell = measured["cell_id"].fillna(measured["track_id"])
     presence = presence.groupby([recording, cell]).transform("sum")
@@ -47,9 +49,10 @@ def moving(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def compared_values(cells: pd.DataFrame) -> pd.DataFrame:
-    """A row for each cell, and a column for everything that is compared.
+    """Make a table with a row for each cell, and a column for each measure that is compared.
 
-    A value is missing where the cell does not count. For a share, it is 1 if the cell is of that kind.
+    The measures of motion are missing for immotile cells. For a share, such as that of motile cells, each
+    cell has the value 1 if it belongs to the share and 0 if it does not.
     """
     movers = moving(cells)
     motion = movers[movers.columns.intersection([*MEASURES, *GLE_PARAMETERS])].astype(float)
@@ -71,7 +74,11 @@ def replicate_table(
     design: Design,
     rates: Mapping[str, float],
 ) -> pd.DataFrame:
-    """The table replicates.csv, indexed by condition, replicate and time. Possible confounders come last."""
+    """Make the table replicates.csv, indexed by condition, replicate and time.
+
+    `tracks` is all of cells.csv, `cells` and `values` come from `counted` and `compared_values`, and `rates`
+    holds each recording's frame rate. The last columns are the possible confounders.
+    """
     recordings = pd.DataFrame(design.assignments.values(), list(design.assignments))
     order = natsorted(sorted(set(design.assignments.values())), key=lambda one: one.replicate)
     order.sort(key=design.place_of)
@@ -103,7 +110,7 @@ def ratio_measures(values: pd.DataFrame, replicates: pd.DataFrame) -> list[str]:
 
 
 def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.MultiIndex) -> pd.DataFrame:
-    """Each replicate's mean MSD and VACF, and the kernel of that VACF.
+    """Average the MSD and the velocity autocorrelation over each replicate, and compute the memory kernel.
 
     Fast cells leave the view first, so a mean over the remaining cells would be biased at long lags. The
     curves therefore end at the lag that half of the cells reach, and average only that half.
@@ -124,7 +131,10 @@ def replicate_curves(curves: pd.DataFrame, cells: pd.DataFrame, replicates: pd.M
 
 
 def time_names(table: pd.DataFrame, names: Sequence[str]) -> pd.Series:
-    """Each row's time point as the record names it. The table has numbers if all the names are numbers."""
+    """Return each row's time point as text, spelt as it is in `names`.
+
+    This is needed because the files store the time points as numbers if all of them are numbers.
+    """
     times = table.get("time", pd.Series("", table.index))
     if not pd.api.types.is_numeric_dtype(times):
         return times

@@ -1,11 +1,12 @@
-"""What single cells add to a comparison: how well they can be told apart, and where their variance lies.
+"""Two questions about single cells: do they reveal their condition, and why do they vary?
 
-Cells of two conditions are told apart by a logistic regression on their motion features. It is
-cross-validated by replicate, so it is always tested on replicates that it was not trained on. The result is
-its balanced accuracy, for which chance gives 50%.
+For the first question, a logistic regression on the motion features assigns each cell to one of two
+conditions. The regression is always tested on replicates that it was not trained on. The result is its
+balanced accuracy, for which guessing gives 50%.
 
-The variance is divided by the method of moments for a nested design with random effects. The sampling error
-of single tracks is taken out of the spread between cells, as by Klimek et al. (PRX Life 2025).
+For the second question, the variance of a measure is divided into a part between replicates and a part
+between cells, by the method of moments for a nested design with random effects. The sampling error of single
+tracks is then taken out of the part between cells, as by Klimek et al. (PRX Life 2025).
 """
 
 import math
@@ -23,15 +24,19 @@ from cellclassify.stats.inference import contrast
 
 # All of these were set by hand.
 _N_FOLDS = 5
-_MIN_CELLS = 10  # of a condition, or for the variance within replicates
-_MAX_CELLS = 2000  # of a condition. More would only take longer.
-_MAX_INTERVAL_RATIO = 100  # A cell's value counts as unknown if the ends of its interval differ by more.
+_MIN_CELLS = 10  # A condition needs this many cells, and a variance this many degrees of freedom.
+_MAX_CELLS = 2000  # Using more cells of one condition would only take longer.
+# A cell's value counts as unknown if the ends of its confidence interval differ by more than this factor.
+_MAX_INTERVAL_RATIO = 100
 # A measure is skipped unless at least this share of the cells have a known value.
 _MIN_DETERMINED_SHARE = 0.75
 
 
 def separate(cells: pd.DataFrame, motion: pd.DataFrame, conditions: Sequence[str]) -> list[Separation]:
-    """Test each condition against the first, if both have two replicates. `motion` has the cells' index."""
+    """Measure how well the cells of each condition can be told from those of the control, which comes first.
+
+    Both conditions need at least two replicates. `motion` has the same index as `cells`.
+    """
     coordinates = motion_coordinates(motion).replace([np.inf, -np.inf], np.nan).dropna(subset="speed_1")
     groups = {
         name: rows.iloc[:: math.ceil(len(rows) / _MAX_CELLS)]

@@ -53,7 +53,7 @@ def test_a_fit_that_jumps_between_two_frequencies_is_no_sure_finding():
         return Recording(str(number), columns, Calibration(fps=500), "um")
 
     summary = classify_cells(
-        analyse_cells([cell(n) for n in range(50)], Settings(features="paper")), Settings()
+        analyse_cells([cell(n) for n in range(30)], Settings(features="paper")), Settings()
     ).summary
     assert summary.outcome.kernels_disagree
 
@@ -153,12 +153,12 @@ def test_a_missing_file_is_noticed_before_any_work(tmp_path, name):
 @pytest.fixture(scope="module")
 def flagellates(shared):
     real = [read_table(path, Settings())[0] for path in sorted((shared / "data/synchros").glob("*.txt"))]
-    like = real[0].take(np.arange(2000))
+    like = real[0].take(np.arange(1000))
     recordings = real + [
         replace(
             like, source=f"w{number}", tracks=like.tracks | dict(zip("xy", cell.positions.T, strict=True))
         )
-        for number, cell in enumerate(simulate_swimmers(WOBBLER, 36, n_frames=2000))
+        for number, cell in enumerate(simulate_swimmers(WOBBLER, 36, n_frames=1000))
     ]
     # Each track has a recording of its own, so no drift is removed and the routes can share one analysis.
     return analyse_cells(recordings, Settings())

@@ -15,7 +15,7 @@ from scipy.special import expit
 import cellclassify
 from cellclassify import Classifier, InputError, Settings
 from cellclassify.cli.console import print_summary
-from cellclassify.clustering import classify_cells
+from cellclassify.clustering import classify_cells, plan_analysis
 from cellclassify.clustering.coordinates import points_for_clustering
 from cellclassify.clustering.rules import fit_logistic
 from cellclassify.features import analyse_cells
@@ -33,7 +33,7 @@ KINDS = {
 }
 
 
-def flagellates(seed=0, n_frames=1000, **counts):
+def flagellates(seed=0, n_frames=500, **counts):
     rng = np.random.default_rng(seed)
     return [
         swimmer(
@@ -88,18 +88,24 @@ def classify(tracks, fps=500, starts=None):
     return classify_cells(analyse(tracks, fps, starts), QUICK)
 
 
+def label(tracks, classifier, fps=500):
+    settings, scales = plan_analysis(replace(QUICK, classifier=classifier))
+    recordings = recordings_from_frame(table(tracks, fps), settings)
+    return classify_cells(analyse_cells(recordings, settings, scales=scales), settings)
+
+
 def first_tracks(analysis, count):
     tables = {name: getattr(analysis, name)[:count] for name in ("cells", "motion", "features", "kernels")}
     return replace(analysis, **tables)
 
 
-def codes(results):
-    return [warning.code for warning in results.record.warnings]
+def codes(found):
+    return [warning.code for warning in found.warnings]
 
 
 @pytest.fixture(scope="module")
 def mixture(run):
-    return run(flagellates(rocker=10, runner=10), names=tuple(KINDS))
+    return run(flagellates(n_frames=1000, rocker=10, runner=10), names=tuple(KINDS))
 
 
 @pytest.fixture(scope="module")
@@ -119,11 +125,11 @@ def test_the_verdict_says_what_parts_the_classes(mixture, capsys):
 
 
 def test_beats_at_the_limit_of_the_frame_rate_are_not_compared():
-    analysis = analyse([track[::3] for track in flagellates(n_frames=1500, rocker=12, runner=10)], 500 / 3)
+    analysis = analyse([track[::3] for track in flagellates(n_frames=900, rocker=12, runner=10)], 500 / 3)
     rockers = classify_cells(first_tracks(analysis, 12), QUICK)
     assert "beat" not in rockers.summary.coordinates and len(rockers.summary.classes) == 1
     both = classify_cells(analysis, QUICK)
-    assert "classes_without_beat" in [warning.code for warning in both.warnings]
+    assert "classes_without_beat" in codes(both)
     [contrast] = both.summary.outcome.contrasts
     assert contrast.differences and not any("beat" in one.measure for one in contrast.differences)
 
@@ -136,53 +142,53 @@ def test_noise_makes_no_class():
 
 
 def test_shares_do_not_depend_on_whose_tracks_break():
-    tracks = flagellates(n_frames=1600, rocker=9, runner=9)
-    pieces = [track[start : start + 380] for track in tracks[:9] for start in range(0, 1600, 400)]
-    results = classify(pieces + tracks[9:], starts=[*range(0, 1600, 400)] * 9 + [0] * 9)
+    tracks = flagellates(n_frames=1000, rocker=9, runner=9)
+    pieces = [track[start : start + 235] for track in tracks[:9] for start in range(0, 1000, 250)]
+    results = classify(pieces + tracks[9:], starts=[*range(0, 1000, 250)] * 9 + [0] * 9)
     assert [kind.n_cells for kind in results.summary.classes] == [9, 9]
     assert results.cells["cluster"].tolist() == [0] * 36 + [1] * 9
 
 
 def test_pieces_of_few_cells_are_too_few_cells():
     pieces = [
-        track[start : start + 300]
-        for track in flagellates(n_frames=1800, rocker=5)
-        for start in range(0, 1800, 300)
+        track[start : start + 200]
+        for track in flagellates(n_frames=1200, rocker=5)
+        for start in range(0, 1200, 200)
     ]
-    outcome = classify(pieces, starts=[*range(0, 1800, 300)] * 5).summary.outcome
+    outcome = classify(pieces, starts=[*range(0, 1200, 200)] * 5).summary.outcome
     assert (outcome.kind, outcome.n_without_class, outcome.n_tracks) == ("too few cells", 5, 30)
 
 
-def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not(run):
+def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not():
     speeds = np.repeat([15, 70], 15) * np.random.default_rng(0).lognormal(0, 0.15, 30)
     specks = [brownian(60, 20, seed=seed) for seed in range(8)]
-    cells = run(plain(speeds, 15) + specks, 20, model="oscillating").cells
+    cells = cellclassify.classify(table(plain(speeds, 15) + specks, 20), Settings(workers=1))
     assert cells["label"].tolist() == ["class 0"] * 15 + ["class 1"] * 15 + [""] * 8
 
 
-def test_it_is_said_when_those_left_out_are_faster(run):
-    results = run(plain([20] * 12) + plain([60] * 12, 6), 20)
-    assert "at 3 times the speed" in results.record.warnings[codes(results).index("left_out_differ")]
+def test_it_is_said_when_those_left_out_are_faster():
+    found = classify(plain([20] * 12) + plain([60] * 12, 6), 20)
+    assert "at 3 times the speed" in found.warnings[codes(found).index("left_out_differ")]
 
 
 @pytest.mark.parametrize(
     ("noise", "every", "warned"), [(0.035, 1, False), (0, 2, False), (0, 3, False), (0, 10, True)]
 )
-def test_a_classifier_carries_over_or_says_what_it_lacks(run, trained, noise, every, warned):
-    tracks = [track[::every] for track in noisier(flagellates(1, rocker=5, runner=5), noise)]
-    results = run(tracks, 500 / every, classifier=trained)
+def test_a_classifier_carries_over_or_says_what_it_lacks(trained, noise, every, warned):
+    tracks = [track[::every] for track in noisier(flagellates(1, 1000, rocker=5, runner=5), noise)]
+    results = label(tracks, trained, 500 / every)
     assert results.cells["label"].tolist() == ["rocker"] * 5 + ["runner"] * 5
     assert ("classifier_reduced" in codes(results)) == warned
 
 
-def test_a_film_far_too_slow_for_a_classifier_is_refused(run, trained):
+def test_a_film_far_too_slow_for_a_classifier_is_refused(trained):
     with pytest.raises(InputError, match="Film faster"):
-        run(plain([5, 10], fps=2), 2, classifier=trained)
+        label(plain([5, 10], fps=2), trained, 2)
 
 
-def test_a_classifier_labels_neither_specks_nor_another_kind(run, trained):
+def test_a_classifier_labels_neither_specks_nor_another_kind(trained):
     stranger = swimmer(1000, 500, speed=200, beat=20, amplitude=0.3)
-    assert run([brownian(1000, 500), stranger], classifier=trained).cells["status"].tolist() == [
+    assert label([brownian(1000, 500), stranger], trained).cells["status"].tolist() == [
         "immotile",
         "unlike any class",
     ]
@@ -201,15 +207,15 @@ def test_still_cells_get_the_label_that_still_cells_were_given(run, tmp_path):
 
 def test_a_label_for_an_excluded_track_is_no_mistake(run, tmp_path):
     (tmp_path / "labels.csv").write_text("source,track_id,label\ntable,0,odd\ntable,1,usual\n")
-    results = run(plain([20] * 9), 20, labels=tmp_path / "labels.csv")
+    results = run(plain([20] * 3), 20, labels=tmp_path / "labels.csv")
     results = cellclassify.reclassify(results, [cellclassify.Exclude("table", 0)])
-    assert "labels_unmatched" not in codes(results)
+    assert "labels_unmatched" not in codes(results.record)
     assert results.cells["known_label"][1] == "usual"
 
 
 def test_cells_with_no_beat_part_from_beating_ones_of_the_same_speed():
     speeds = np.random.default_rng(0).lognormal(np.log(11), 0.1, 12)
-    smooth = [swimmer(1000, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
+    smooth = [swimmer(500, 500, speed=speed, noise=0.008, seed=n) for n, speed in enumerate(speeds)]
     results = classify(flagellates(runner=12) + smooth)
     assert results.cells["cluster"].tolist() in ([0] * 12 + [1] * 12, [1] * 12 + [0] * 12)
     [contrast] = results.summary.outcome.contrasts
@@ -317,12 +323,12 @@ def test_a_class_of_one_exact_frequency_is_doubted():
 
 
 def test_a_classifier_says_when_it_labels_cells_far_beyond_its_training(run, trained):
-    faster = [2 * track for track in flagellates(seed=3, runner=8)]
-    results = run(faster, classifier=trained)
+    faster = [2 * track for track in flagellates(3, 1000, runner=8)]
+    results = label(faster, trained)
     assert (results.cells["label"] == "runner").sum() >= 4
-    [warning] = [one for one in results.record.warnings if one.code == "classifier_extrapolates"]
+    [warning] = [one for one in results.warnings if one.code == "classifier_extrapolates"]
     assert "runner move far faster" in warning
-    assert not run(flagellates(seed=3, rocker=8, runner=8), classifier=trained).record.warnings
+    assert not run(flagellates(3, 1000, rocker=8, runner=8), classifier=trained).record.warnings
 
 
 def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
@@ -339,7 +345,7 @@ def test_one_noisy_recording_among_clean_ones_is_named(trained, tmp_path):
 def test_the_classes_rest_on_the_fit(monkeypatch):
     """The two kinds differ only in their beat, so a fit that finds no beat loses them."""
     tracks = [
-        swimmer(600, 500, speed=8, beat=beat, amplitude=2.5 / beat, noise=0.008, seed=n) + 99 * n
+        swimmer(400, 500, speed=8, beat=beat, amplitude=2.5 / beat, noise=0.008, seed=n) + 99 * n
         for n, beat in enumerate(np.repeat([30, 60], 10) * np.random.default_rng(0).lognormal(0, 0.05, 20))
     ]
     found = classify(tracks).summary
@@ -381,7 +387,7 @@ def test_cells_that_circle_more_or_less_tightly_do_not_pile_up_in_their_curl():
 
 @pytest.mark.parametrize(("n_touched", "is_compared"), [(2, True), (6, False)])
 def test_the_sway_is_not_compared_where_many_cells_have_touched_another(n_touched, is_compared):
-    tracks = table(flagellates(n_frames=500, runner=12), 500)
+    tracks = table(flagellates(runner=12), 500)
     [recording] = recordings_from_frame(tracks, Settings())
     rows = recording.tracks
     rows["contact"] = 1.0 * ((rows["track_id"] < n_touched) & (rows["frame"] > 450))

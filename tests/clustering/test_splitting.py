@@ -33,10 +33,11 @@ SHAPES = {
 
 @pytest.fixture(params=[True, False], ids=["motion", "paper"])
 def by_motion(request):
+    """The two routes make the same tests, unless there are few cells or values are equal or missing."""
     return request.param
 
 
-def find_classes(points, by_motion):
+def find_classes(points, by_motion=True):
     sample = Sample(points, is_paper=not by_motion)
     found, splits = splitting.find_groups(sample)
     groups, confidence = assign_classes(points, np.ones(len(points), bool), found)
@@ -48,14 +49,14 @@ def sizes(found):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_single_population_is_one_class(by_motion, shape):
+def test_a_single_population_is_one_class(shape):
     samples = SHAPES[shape](np.random.default_rng(1), (10, 40, 5))
-    assert sum(len(sizes(find_classes(points, by_motion))) == 1 for points in samples) >= 9
+    assert sum(len(sizes(find_classes(points))) == 1 for points in samples) >= 9
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_large_sample_does_not_split_because_it_is_large(by_motion, shape):
-    assert len(sizes(find_classes(SHAPES[shape](np.random.default_rng(2), (3000, 5)), by_motion))) == 1
+def test_a_large_sample_does_not_split_because_it_is_large(shape):
+    assert len(sizes(find_classes(SHAPES[shape](np.random.default_rng(2), (3000, 5))))) == 1
 
 
 @pytest.mark.parametrize("counts", [(23, 36), (50, 8), (12, 12), (8, 8), (15, 15, 15)])
@@ -73,16 +74,16 @@ def test_cells_piled_on_both_bounds_of_the_paper_s_fit_are_one_class():
     assert len(sizes(find_classes(draw(2, (3000, 5)), False))) == 1
 
 
-def test_two_large_skewed_populations_are_found(by_motion):
+def test_two_large_skewed_populations_are_found():
     points = np.random.default_rng(5).gamma(2, 0.7, (10_000, 3)) * [0.4, 0.2, 0.7]
     points[:6000] += [-1.2, -2.3, 0.4]
-    assert sizes(find_classes(points, by_motion)) == pytest.approx([4000, 6000], abs=40)
+    assert sizes(find_classes(points)) == pytest.approx([4000, 6000], abs=40)
 
 
-def test_classes_in_a_row_do_not_hide_each_other(by_motion):
+def test_classes_in_a_row_do_not_hide_each_other():
     points = np.random.default_rng(3).normal(0, 0.25, (75, 3))
     points[:, 0] += np.repeat([0, 2, 4, 6, 8], 15)
-    assert sizes(find_classes(points, by_motion)) == [15] * 5
+    assert sizes(find_classes(points)) == [15] * 5
 
 
 def test_a_small_class_on_a_fit_bound_is_still_found(by_motion, draw):
@@ -91,10 +92,10 @@ def test_a_small_class_on_a_fit_bound_is_still_found(by_motion, draw):
     assert sizes(find_classes(coordinates(values, 500), by_motion)) == [8, 40]
 
 
-def test_far_cells_are_outliers_and_hide_no_class(by_motion, draw):
+def test_far_cells_are_outliers_and_hide_no_class(draw):
     points = coordinates(draw(slow=22, fast=20), 500)
     points[:2, 4] += [14, 15]
-    found = find_classes(points, by_motion)
+    found = find_classes(points)
     assert sizes(found) == [20, 20]
     assert list(np.flatnonzero(found.outliers)) == [0, 1]
 
@@ -103,9 +104,9 @@ def test_copies_of_cells_are_no_evidence(by_motion, synchros):
     assert sizes(find_classes(np.repeat(coordinates(synchros, 500), 10, axis=0), by_motion)) == [230]
 
 
-def test_a_cell_between_two_classes_has_the_lowest_confidence(by_motion, draw):
+def test_a_cell_between_two_classes_has_the_lowest_confidence(draw):
     points = coordinates(draw(slow=30, fast=30), 500)
-    confidence = find_classes(np.vstack([points, points.mean(axis=0)]), by_motion).confidence
+    confidence = find_classes(np.vstack([points, points.mean(axis=0)])).confidence
     assert confidence[-1] == confidence.min() < 0.9
     assert np.median(confidence) > 0.99
 

@@ -12,7 +12,7 @@ from cellclassify.features.summary import SharedChange
 from cellclassify.io.tables import recordings_from_frame
 from tests.switching import markov_chain, swim
 
-SETTINGS = Settings(model="persistent")
+SETTINGS = Settings(model="free")  # The paper's fit is not needed.
 
 
 def analyse(table):

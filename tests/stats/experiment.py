@@ -28,12 +28,12 @@ SPEEDS = {"wt": 40, "ida4": 20}
 DAYS = {"day1": 0.6, "day2": 1.0, "day3": 1.7}  # they differ by more than the strains do
 
 
-def recordings(days=DAYS, **of_mutant):
+def recordings(days=DAYS, cells=5, **of_mutant):
     """By condition and day. The mutant is half as fast on each."""
     pairs = [(name, day) for name in SPEEDS for day in days]
     return {
         (name, day): walkers(
-            **{"speed": SPEEDS[name] * DAYS[day], "seed": seed, "first_id": 10 * seed}
+            **{"speed": SPEEDS[name] * DAYS[day], "seed": seed, "first_id": 10 * seed, "n_cells": cells}
             | (of_mutant if name != "wt" else {})
         )
         for seed, (name, day) in enumerate(pairs)

@@ -26,8 +26,8 @@ from cellclassify.viewer.panels import list_warnings
 from tests.inputs import write_video
 from tests.stats.experiment import QUIET, codes, speed_of, walkers, write_experiment
 
-# Where a condition comes from shows in one recording of each, which is quicker to analyse than six.
-write_pair = partial(write_experiment, days=["day1"])
+# Where a condition comes from shows even in one recording of each condition, with two cells.
+write_pair = partial(write_experiment, days=["day1"], cells=2)
 
 
 def swap(folder, one="wt", other="ida4"):
@@ -95,7 +95,7 @@ def test_results_name_a_replaced_or_recalibrated_input_and_follow_their_labels(t
     labels.write_text("source,label\nwt-day1.csv,b\nida4-day1.csv,a\n")
     assert set(compare(out).cells.query("condition == 'wt'").known_label) == {"b"}
 
-    walkers(5, 99).to_csv(table.parent / "wt-day1.csv", index=False)
+    walkers(5, 99, n_cells=2).to_csv(table.parent / "wt-day1.csv", index=False)
     (table.parent / "ida4-day1.csv.toml").write_text("fps = 20")
     for results in (compare(out), compare(out), cellclassify.reclassify(out, [])):
         told = [(one.code, one.partition(":")[0]) for one in results.record.warnings if "changed" in one.code]
@@ -146,7 +146,7 @@ def test_date_cells_pair_with_text_and_unused_columns_are_named(tmp_path):
         tmp_path / "c.xlsx", index=False
     )
     assert as_rows(str(tmp_path / "c.xlsx")).unused_columns == ["dose"]
-    sources = [Source(walkers(20, seed), name) for seed, name in enumerate("abcdef")]
+    sources = [Source(walkers(20, seed, n_cells=1), name) for seed, name in enumerate("abcdef")]
     results = run(sources, tmp_path / "out", replace(QUIET, conditions=tmp_path / "c.xlsx"))
     assert speed_of(results).paired and set(results.replicates.replicate) == {f"date {day}" for day in days}
     assert codes(results) == {"conditions_unused_columns"}

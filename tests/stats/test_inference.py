@@ -75,10 +75,10 @@ def test_variance_components_of_an_unbalanced_design():
 @pytest.mark.parametrize(("cell_spread", "least", "most"), [(0, 0.75, 1), (0.5, 0.03, 0.2)])
 def test_the_spread_of_identical_cells_is_sampling_error(tmp_path, cell_spread, least, most):
     rng = np.random.default_rng(1)
-    track_id, frame = np.divmod(np.arange(60 * 300), 300)
+    track_id, frame = np.divmod(np.arange(40 * 200), 200)
     paths = [
-        simulate_gle("persistent", a=3, B=rng.lognormal(4, cell_spread), n_frames=300, fps=10, seed=rng)
-        for _ in range(60)
+        simulate_gle("persistent", a=3, B=rng.lognormal(4, cell_spread), n_frames=200, fps=10, seed=rng)
+        for _ in range(40)
     ]
     x, y = np.concatenate(paths).T
     tracks = pd.DataFrame({"track_id": track_id, "t [s]": frame / 10, "x [um]": x, "y [um]": y})

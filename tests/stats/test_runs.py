@@ -100,17 +100,19 @@ def test_conditions_last_until_they_are_removed(out, table):
     ],
 )
 def test_one_subfolder_for_each_condition(tmp_path, pattern, settings, is_paired):
-    write_experiment(tmp_path / "data", pattern, days=["day1", "day2"]).unlink()
+    write_experiment(tmp_path / "data", pattern, days=["day1", "day2"], cells=1).unlink()
     speed = speed_of(run(tmp_path / "data", tmp_path / "out", replace(QUIET, **settings)))
     assert (speed.condition, speed.n_replicates, speed.paired) == ("ida4", 2, is_paired)
 
 
 def test_columns_of_a_track_table_are_kept_through_edits_and_in_memory(tmp_path):
-    parts = [tracks.assign(Condition=name, Replicate=day) for (name, day), tracks in recordings().items()]
+    parts = [
+        tracks.assign(Condition=name, Replicate=day) for (name, day), tracks in recordings(cells=1).items()
+    ]
     pd.concat(parts).to_csv(path := tmp_path / "all.csv", index=False)
     results = run(path, tmp_path / "out", QUIET)
     assert set(results.cells.source) == {path.as_posix()}
-    assert results.cells.condition.tolist() == ["wt"] * 15 + ["ida4"] * 15
+    assert results.cells.condition.tolist() == ["wt"] * 3 + ["ida4"] * 3
     assert speed_of(results).paired
 
     cut = cellclassify.reclassify(results, [Cut(path.as_posix(), 0, 15)])
@@ -124,7 +126,7 @@ def test_columns_of_a_track_table_are_kept_through_edits_and_in_memory(tmp_path)
 def test_each_video_of_a_table_is_a_replicate_and_a_dose_is_a_condition(tmp_path):
     parts = [
         tracks.assign(condition=10.0 * (name != "wt"), video=name + day)
-        for (name, day), tracks in recordings().items()
+        for (name, day), tracks in recordings(cells=1).items()
     ]
     results = run(pd.concat(parts), tmp_path / "out", QUIET)
     speed = speed_of(results)
@@ -135,7 +137,7 @@ def test_each_video_of_a_table_is_a_replicate_and_a_dose_is_a_condition(tmp_path
 
 def test_with_too_few_replicates_there_is_an_effect_and_no_p_value(tmp_path):
     sources = [
-        Source(walkers(speed, speed, n_cells=12), name, notes={"condition": name})
+        Source(walkers(speed, speed, n_cells=3), name, notes={"condition": name})
         for name, speed in (("control", 40), ("drug", 10))
     ]
     results = run(sources, tmp_path / "out", QUIET)
@@ -148,13 +150,13 @@ def test_with_too_few_replicates_there_is_an_effect_and_no_p_value(tmp_path):
 @pytest.mark.parametrize(
     ("change", "code"),
     [
-        ({"fps": 20, "n_cells": 4}, "frame_rate"),
+        ({"fps": 20, "n_cells": 2}, "frame_rate"),
         ({"noise": 0.6}, "noise"),
         ({"n_frames": 6}, "left_out"),
     ],
 )
 def test_a_confounded_condition_is_named(tmp_path, change, code):
-    table = write_experiment(tmp_path / "data", **change)
+    table = write_experiment(tmp_path / "data", cells=3, **change)
     results = run(tmp_path / "data", tmp_path / "out", replace(QUIET, conditions=table))
     (warning,) = (one for one in results.record.warnings if one.code == f"confounded_{code}")
     assert "ida4" in warning

@@ -10,7 +10,7 @@ _TRAIN_AGAIN = "To be sure, train a classifier on recordings like these."
 _UNUSABLE_LABELS = {
     "unmatched": ("match no cell", "Check them against source and track_id in cells.csv."),
     "ambiguous": ("match more than one input", "Add the folder to their source."),
-    "conflicting": ("contradict each other", "Keep one label for each."),
+    "conflicting": ("contradict each other", "Keep one label for each cell."),
 }
 _ROWS_NAMED = 5
 
@@ -81,7 +81,7 @@ def names_unused(names: Sequence[str], n_classes: int, has_own_names: bool) -> s
     return f"{unused} there {'is one class' if n_classes == 1 else f'are {n_classes} classes'}."
 
 
-@message(Severity.SERIOUS, "Look at a cell of each, and swap the names if need be.")
+@message(Severity.SERIOUS, "Look at a cell of each class, and swap the names if need be.")
 def names_order(slow: str, fast: str, measure: str, medians: Sequence[float]) -> str:
     """Names go to classes in order of speed, and two classes are about equally fast."""
     return (

@@ -15,13 +15,13 @@ def conditions_unmatched(table: str, rows: Mapping[str, str]) -> str:
     return f"{table}: these rows match no input and were not used: {listing(named)}."
 
 
-@message(Severity.WARNING, "Add the folder to each.")
+@message(Severity.WARNING, "Add the folder to the file name in each of these rows.")
 def conditions_ambiguous(table: str, rows: Sequence[str]) -> str:
     """Some rows of the table of conditions match several inputs."""
     return f"{table}: these rows match several inputs and were not used: {listing(rows)}."
 
 
-@message(Severity.WARNING, "Keep one row for each.")
+@message(Severity.WARNING, "Keep one row for each recording.")
 def conditions_contradict(table: str, rows: Mapping[str, Sequence[tuple[str, ...]]]) -> str:
     """The table gives one recording different conditions or replicates."""
     choices = {source: [", ".join(filter(None, row)) for row in given] for source, given in rows.items()}
@@ -73,7 +73,7 @@ def conditions_changed(origin: str, recordings: Sequence[str]) -> str:
 
 @message(Severity.SERIOUS, "If the conditions have changed since, give --conditions again.")
 def conditions_not_read_again(cause: str) -> str:
-    """The table or the subfolders that gave the conditions no longer do, so the last run's were kept."""
+    """The table or the subfolders could not be read again, so the conditions of the last run were kept."""
     return f"--conditions: the conditions could not be read again, so the earlier ones were kept. {cause}"
 
 
@@ -91,7 +91,7 @@ def conditions_carried_over(recordings: Mapping[str, str]) -> str:
 def conditions_folders_outdated(sources: Sequence[str]) -> str:
     """Recordings have left the subfolders that gave them their conditions."""
     return (
-        f"{first_and_more(sources)}: no longer in the subfolder that named the condition. If the folders "
+        f"{first_and_more(sources)}: is no longer in the subfolder that named its condition. If the folders "
         "have been corrected, these results still have the old conditions."
     )
 
