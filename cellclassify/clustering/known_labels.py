@@ -5,14 +5,19 @@ A labels file names each recording by its path, or by any ending of its path tha
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import permutations
+from math import perm
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from cellclassify.naming import typed_name
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import classes as messages
+from cellclassify.recording import Floats
+
+# Trying up to this many pairings takes a few milliseconds, which is far less than importing scipy.optimize.
+_MOST_PAIRINGS = 10_000
 
 
 def match_labels(
@@ -57,7 +62,18 @@ def agreement(first: "pd.Series[int]", second: "pd.Series[int] | pd.Series[str]"
     rows, columns = pd.factorize(first[both])[0], pd.factorize(second[both])[0]
     counts = np.zeros((rows.max() + 1, columns.max() + 1))
     np.add.at(counts, (rows, columns), 1)
-    return float(counts[linear_sum_assignment(counts, maximize=True)].sum() / both.sum())
+    return float(_best_pairing(counts if len(counts) <= counts.shape[1] else counts.T) / both.sum())
+
+
+def _best_pairing(counts: Floats) -> float:
+    """The largest sum of entries that takes one from each row, and at most one from each column."""
+    n_rows, n_columns = counts.shape
+    if perm(n_columns, n_rows) <= _MOST_PAIRINGS:
+        pairings = np.array(list(permutations(range(n_columns), n_rows)))
+        return float(counts[np.arange(n_rows), pairings].sum(axis=1).max())
+    from scipy.optimize import linear_sum_assignment
+
+    return float(counts[linear_sum_assignment(counts, maximize=True)].sum())
 
 
 def _index_endings(sources: Collection[str]) -> dict[tuple[str, ...], list[str]]:

@@ -1,5 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 from cellclassify.clustering.known_labels import agreement, match_labels
 
@@ -41,3 +45,11 @@ def test_agreement_pairs_groups_one_to_one():
     assert agreement(pd.Series([0, 0, 1, 1, None]), pd.Series(list("bbaaa"))) == 1
     assert agreement(pd.Series([0, 1, 2, 3]), pd.Series(list("aabb"))) == 0.5
     assert agreement(pd.Series([0, None]), pd.Series([None, "a"])) is None
+
+
+@given(st.integers(1, 9), st.integers(1, 9), st.integers(0, 99))
+def test_agreement_is_that_of_the_hungarian_method(n_first, n_second, seed):
+    first, second = np.random.default_rng(seed).integers([n_first, n_second], size=(60, 2)).T
+    counts = np.histogram2d(first, second, np.arange(10))[0]
+    best = counts[linear_sum_assignment(counts, maximize=True)].sum()
+    assert agreement(pd.Series(first), pd.Series(second)) == best / 60

@@ -162,7 +162,8 @@ def test_pieces_of_few_cells_are_too_few_cells():
 def test_short_tracks_of_an_ordinary_film_get_classes_and_specks_do_not():
     speeds = np.repeat([15, 70], 15) * np.random.default_rng(0).lognormal(0, 0.15, 30)
     specks = [brownian(60, 20, seed=seed) for seed in range(8)]
-    cells = cellclassify.classify(table(plain(speeds, 15) + specks, 20), Settings(workers=1))
+    recordings = recordings_from_frame(table(plain(speeds, 15) + specks, 20), Settings())
+    cells = classify_cells(analyse_cells(recordings, Settings()), Settings()).cells
     assert cells["label"].tolist() == ["class 0"] * 15 + ["class 1"] * 15 + [""] * 8
 
 

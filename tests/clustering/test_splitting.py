@@ -144,7 +144,8 @@ def test_a_gap_that_noise_would_explain_is_named_and_hides_no_real_one():
     upper, evidence = find_split(sample)
     assert upper is None and weigh_evidence([80], 0, evidence).near_miss.like_noise
     points[is_fast, 0] += 1
-    assert list(find_split(sample)[0]) == list(is_fast)
+    upper, _ = find_split(sample)
+    assert list(upper == upper[0]) == list(is_fast)  # A direction has no sign, so either side may be upper.
 
 
 def test_a_kind_that_lacks_a_coordinate_is_still_found():

@@ -1,5 +1,7 @@
 """Real wells of wild-type and mutant Chlamydomonas."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 import cellclassify
@@ -12,8 +14,9 @@ def test_both_mutants_are_slower_and_halves_of_the_wild_type_are_not(shared, tmp
     sources = []
     for name in table.source:  # a part of each well is enough, and quicker
         tracks = pd.read_csv(folder / "tracks" / name)
-        sources.append(cellclassify.Source(tracks[tracks.track_id.isin(tracks.track_id.unique()[:6])], name))
-    results = cellclassify.compare(cellclassify.run(sources, tmp_path, QUIET), table, control="CC-125")
+        sources.append(cellclassify.Source(tracks[tracks.track_id.isin(tracks.track_id.unique()[:10])], name))
+    results = cellclassify.run(sources, tmp_path, replace(QUIET, model="free"))  # No kernel is fitted.
+    results = cellclassify.compare(results, table, control="CC-125")
     speeds = results.effects.query("measure == 'speed'")
     assert speeds.n_replicates.tolist() == [6, 8]
     assert (speeds.effect_high < 0.7).all() and (speeds.p_adjusted < 0.01).all()
