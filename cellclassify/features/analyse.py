@@ -116,7 +116,7 @@ def analyse_cells(
     motion = np.reshape([fit.row["motion"] for fit in fits], (-1, len(MOTION_FEATURES)))
 
     progress("Finding states", 0, 1)
-    segmentation = segment_tracks(survey.read_again, swimmers if is_free else {}, mapper)
+    segmentation = segment_tracks(survey.read_again, swimmers if is_free else {})
     states = describe_states(segmentation, cells, lines)
     cells = with_state_measures(cells, states)
 
@@ -143,6 +143,7 @@ def analyse_cells(
         drifts={source: drift.summary for source, drift in survey.drifts.items()},
     )
     warnings = tuple(find_warnings(cells, summary, survey, method, models, conventions.beat))
+    warnings += segmentation.warnings
     tables = cells, curve_table(cells, fits), pd.DataFrame(motion, columns=MOTION_FEATURES), features, kernels
     return Analysis(*tables, survey.spectrum(), summary, warnings, mode_table(models), survey.drifts, states)
 

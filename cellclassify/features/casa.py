@@ -1,8 +1,12 @@
 """The measures of computer-aided sperm analysis (CASA), as the WHO laboratory manual defines them.
 
-They all come from two paths in the plane of the picture: the measured one, and the average path, which is its
-moving mean over a few frames. Unlike the other measures of a cell, they are not corrected for localization
-noise and they depend on the frame rate, as they do on every instrument.
+They come from two paths in the image plane: the measured path, and the average path, which is its moving mean
+over a few frames. VCL is the speed along the measured path, VAP the speed along the average path, and VSL the
+speed along the straight line from start to end. LIN, STR and WOB are ratios of these speeds. ALH is the width
+of the head's swing about the average path, and BCF is how often the head crosses that path.
+
+Unlike the other measures of a cell, these are not corrected for localization noise. As on every CASA
+instrument, they depend on the frame rate.
 """
 
 from dataclasses import replace
@@ -16,7 +20,7 @@ from cellclassify.recording import Floats, Recording
 from cellclassify.settings import Settings
 
 CASA_MEASURES = ["VCL", "VSL", "VAP", "LIN", "STR", "WOB", "ALH", "BCF"]
-_ROUNDING = 1e-9  # A cell that is nearer to its average path than this share of a step lies on it.
+_ROUNDING = 1e-9  # A distance from the average path of less than this share of a step is rounding error.
 
 
 def casa_table(recording: Recording, cells: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -44,7 +48,8 @@ def casa_table(recording: Recording, cells: pd.DataFrame, settings: Settings) ->
 def measure_casa(values: Floats, fps: float, window: int) -> dict[str, float]:
     """The measures of one track, from a row of coordinates for each frame. Gaps are NaN.
 
-    The average path crosses a gap in a straight line, and loses half a `window` at either end.
+    The average path is the moving mean over `window` frames, so it is half a window shorter at either end. It
+    crosses gaps in a straight line.
     """
     if len(values) <= window or not np.isfinite(np.diff(values[:, 0])).any():
         return {}
@@ -64,7 +69,7 @@ def measure_casa(values: Floats, fps: float, window: int) -> dict[str, float]:
     lateral = lateral[np.abs(lateral) > _ROUNDING * vcl / fps] if vcl else lateral[:0]
     crossings = np.flatnonzero(np.diff(np.sign(lateral))) + 1
     swings = np.maximum.reduceat(np.abs(lateral), [0, *crossings]) if len(lateral) else np.zeros(1)
-    whole_swings = swings[1:-1] if len(swings) > 2 else swings  # The track's ends cut the other two short.
+    whole_swings = swings[1:-1] if len(swings) > 2 else swings  # The first and the last are incomplete.
     return measures | {
         "ALH": float(2 * whole_swings.mean()),
         "BCF": len(crossings) / duration if duration else np.nan,

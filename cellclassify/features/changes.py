@@ -1,13 +1,15 @@
-"""Changes of speed that the cells of a recording share, as after a flash of light.
+"""Changes of speed that the cells of a recording make together, as after a flash of light.
 
-In the model, a cell's speed is a pace of its own, times a factor that all cells share and that changes in
-steps. Each cell is thus compared only with itself, and fast cells that leave the view make no change. Its
-residuals are the ranks of its speeds, as in Pettitt's test, so that no wild step or odd cell can dominate.
+A cell's speed is modelled as its own typical speed, times a factor that all cells share and that changes in
+steps. Each cell is thus compared only with itself, so fast cells that leave the field do not look like a
+change. Each track's speeds are replaced by their ranks, as in Pettitt's test, so that no tracking error and
+no odd cell can dominate.
 
-The steps are found by binary segmentation. A stretch of the film is tested with the largest score statistic
-of many intervals in it, as in circular binary segmentation (Olshen et al., Biostatistics 2004). The test is
-calibrated by flipping the signs of whole cells, which holds however long a cell remembers its speed. If it is
-significant, the stretch is cut at the frame that explains the most, and both parts are tested in turn.
+The change points are found by binary segmentation. A stretch of the film is tested by the largest score
+statistic among many intervals within it, as in circular binary segmentation (Olshen et al., Biostatistics
+2004). The p-value comes from flipping the signs of whole cells at random, so it is valid however long a
+cell's speed stays correlated. If the test is significant, the stretch is cut at the frame that explains the
+most variance, and both parts are tested in turn.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,25 +24,30 @@ from cellclassify.features.thresholds import LEVEL
 from cellclassify.features.tracks import Indices
 from cellclassify.recording import Floats
 
-# With many cells, the slightest trend is significant. A change is named only if the speed is at least
-# this many times higher on one side. Set by hand.
+# With many cells, the slightest trend is significant. So a change is reported only if the speed is at least
+# this many times higher on one side of it. The value was set by hand.
 _MIN_CHANGE = 1.15
-# Intervals of these many bins are tested. A cell's residuals add up to zero, so a change in a longer
-# interval also shows in the rest of the stretch.
+# A stretch is divided into 40 time bins, and the intervals that are tested have these lengths, in bins.
+# Longer ones are not needed, because a change in a long interval shows equally in the short rest of the
+# stretch.
 _LENGTHS = (1, 2, 4, 7, 12, 20)
-_SHORTEST = 3  # A stretch has at least this many frames. One odd frame is a fault of the camera.
-# Each round may cut every stretch once more. Further rounds cut the real photoshock films into ripples.
+_SHORTEST = 3  # A stretch has at least this many frames. A briefer change is probably a fault of the camera.
+# Each round may cut every stretch once more. In real films of flashed Chlamydomonas, further rounds found
+# only slight ripples of the speed.
 _MAX_ROUNDS = 4
-_FURTHER_LEVEL = 0.025  # Once a stretch has been cut, its two parts share the usual 5%.
-_EXCEEDANCES = 5  # A p-value that rests on this many flips is right within a factor of about two.
+_FURTHER_LEVEL = 0.025  # After a cut, the usual significance level of 5% is shared between the two parts.
+# The signs are flipped until this many flips have reached the observed statistic. The p-value is then right
+# within a factor of about two.
+_EXCEEDANCES = 5
 
 
 def find_changes(
     steps: Steps, level: float, shortest: int, source: str, time_of: Callable[[int], float]
 ) -> Iterator[SharedChange]:
-    """The changes of speed that the cells share, in order and at least `shortest` frames apart.
+    """Yield the changes of speed that the cells share, in order and at least `shortest` frames apart.
 
-    Successive cuts that all lower the speed, or all raise it, are one change, at the largest of them.
+    `level` is the significance level, and `time_of` converts a frame to seconds. Successive cuts that all
+    lower the speed, or all raise it, count as one change. It is given the time of the largest of them.
     """
     cuts = sorted(_cut(steps, level, max(shortest, _SHORTEST), _MAX_ROUNDS))
     frames = [frame for frame, _ in cuts]
@@ -56,11 +63,17 @@ def find_changes(
             yield SharedChange(source, t, ratio, before, before * ratio, p_value, is_gradual)
 
 
-def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float) -> float:
-    """The p-value of a statistic when the sign of each unit is flipped at random.
+def can_be_significant(steps: Steps, level: float) -> bool:
+    """Whether there are enough cells for `flip_test` to reach this level, even if all of them agree."""
+    return bool(2.0 ** -steps.unit.max(initial=0) <= level)
 
-    `statistic` gives a value for each row of signs. Flipping ends once it is plain on which side of `level`
-    the p-value lies (Besag and Clifford, Biometrika 1991). The seed is fixed, so that a run can be repeated.
+
+def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float) -> float:
+    """The p-value of a permutation test that flips the sign of each independent unit, such as a cell.
+
+    `statistic` takes a matrix of signs with a column for each unit, and returns a value for each row. The
+    test stops once it is clear on which side of `level` the p-value lies (Besag and Clifford, Biometrika
+    1991). The seed is fixed, so that a run can be repeated.
     """
     rng, observed = np.random.default_rng(0), statistic(np.ones((1, n_units)))[0]
     n_flips = n_exceeding = 0
@@ -72,12 +85,10 @@ def flip_test(statistic: Callable[[Floats], Floats], n_units: int, level: float)
 
 
 def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tuple[int, float]]:
-    """Yield each frame before which this stretch is cut, with the p-value of the test that led to it."""
-    if not rounds or not len(steps.frame) or np.ptp(steps.frame) < 2 * shortest:
+    """Cut a stretch recursively. Yield the first frame after each cut, and the p-value of its test."""
+    if not rounds or not can_be_significant(steps, level) or np.ptp(steps.frame) < 2 * shortest:
         return
-    if 2.0 ** -steps.unit.max() > level:  # So few cells cannot agree significantly, whatever they do.
-        return
-    # The ranks of a track that hardly moves are those of its noise, so slower tracks than usual weigh less.
+    # If a track hardly moves, its ranks reflect only noise. So tracks slower than the median weigh less.
     paces, counts = steps.paces(), np.bincount(steps.track)[steps.track]
     weights = np.minimum(paces / (np.median(paces) or 1), 1)
     by_track = pd.Series(steps.speed).groupby(steps.track)
@@ -85,8 +96,9 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
     frames = steps.frame - steps.frame.min()
     if (p_value := _test_intervals(steps.unit, frames, residuals, level)) > level:
         return
-    # A cut explains the square of the residuals' sum before it, over the variance of that sum. A track
-    # with k of its n steps before the cut adds k (n - k) / n to that, which is built up step by step here.
+    # The best cut maximises S² / var(S), where S is the sum of the residuals before the cut. A track with k
+    # of its n steps before the cut adds k (n - k) / n to the variance. `growth` is what each step adds to
+    # that.
     growth = weights * (1 - (2 * by_track.cumcount().to_numpy() + 1) / counts)
     sums, variances = (np.bincount(frames, values).cumsum() for values in (residuals, growth))
     explained = (sums**2 / variances.clip(0.5))[shortest - 1 : -shortest]
@@ -99,15 +111,17 @@ def _cut(steps: Steps, level: float, shortest: int, rounds: int) -> Iterator[tup
 def _test_intervals(units: Indices, frames: Indices, residuals: Floats, level: float) -> float:
     """The p-value for the hypothesis that there is no interval in which the cells are faster or slower."""
     by_bin = sum_by(units, frames * N_BINS // (frames.max() + 1), residuals, (units.max() + 1, N_BINS))
-    totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0))).round(6)  # Rounding error must not count.
+    # The totals are rounded, or the scaling below could inflate a floating-point error into a score.
+    totals = np.pad(by_bin.cumsum(axis=1), ((0, 0), (1, 0))).round(6)
     by_length = [totals[:, length:] - totals[:, :-length] for length in _LENGTHS]
-    # Intervals of one length share a scale, because one with a real change would inflate its own.
+    # All intervals of one length are scaled by their pooled deviation. An interval with a real change would
+    # inflate its own deviation, and so hide that change.
     scores = np.hstack([one * one.shape[1] ** 0.5 / (np.linalg.norm(one) or 1) for one in by_length])
     return flip_test(lambda signs: np.abs(signs @ scores).max(axis=1), len(scores), level)
 
 
 def _log_ratio(steps: Steps, frame: int) -> float:
-    """The speed from this frame on over that before, within tracks, by Mantel and Haenszel's estimator."""
+    """log(speed from this frame on / speed before), within tracks, by Mantel and Haenszel's estimator."""
     track, is_after = pd.factorize(steps.track)[0], (steps.frame >= frame).astype(int)
     travelled, counts = (sum_by(track, is_after, one, (track.max() + 1, 2)) for one in (steps.speed, None))
     before, after = (travelled * counts[:, ::-1] / counts.sum(axis=1, keepdims=True)).sum(axis=0)

@@ -70,6 +70,9 @@ def _motility_warnings(cells: pd.DataFrame, summary: AnalysisSummary) -> Iterato
     """Findings of drift and of knocks to the stage, and of a share of motile cells that is uncertain."""
     if drifting := {source: drift.speed for source, drift in summary.drifts.items() if drift.speed}:
         yield messages.drift_removed(drifting, max(drifting.values()), unit_of((), summary.length_unit))
+    guessed = {source: drift.guessed_share for source, drift in summary.drifts.items()}
+    if sources := [source for source, share in guessed.items() if share > _NOTABLE_SHARE]:
+        yield messages.drift_guessed(sources, max(guessed.values()))
     if knocked := {source: drift.knocks for source, drift in summary.drifts.items() if drift.knocks}:
         yield messages.knock(knocked, sum(map(len, knocked.values())), knocked[min(knocked)][0])
     if summary.motility and np.ptp(summary.motility.extremes) > _NOTABLE_SHARE:

@@ -1,20 +1,25 @@
-"""What moves everything in a recording: a flow, a drifting or shaking stage, or a knock.
+"""Motion that is common to everything in a recording: a flow, a drifting or shaking stage, or a knock.
 
-It is measured from the passive things, which do not swim. They move in lockstep apart from their trembling,
-while swimmers each go their own way, even in taxis. So the common step in each frame is a mean that weighs
-each track by how closely it keeps to the others, found by iteratively reweighted least squares. The tracks
-that keep closest to it are passive if, against that mean, they spread no faster than a random walk and
-show no beat. Without such a group nothing is taken out.
+It is measured from passive objects, such as dirt and dead cells. Apart from their Brownian motion, these all
+take the same step in each frame. Swimmers do not, even in taxis. So the common step is estimated as a
+weighted mean, in which a track weighs more the closer it follows the other tracks (iteratively reweighted
+least squares). The closest tracks count as passive if, relative to that mean, they spread no faster than a
+random walk and show no beat. If there is no such group, nothing is subtracted.
 
-Dirt that sticks to the glass shows the stage, and things that float show the flow on top of that. So the
-search is repeated among the remaining tracks.
+Dirt that sticks to the glass shows the motion of the stage, and objects that float show the flow as well. So
+after one passive group has been found, the search is repeated among the remaining tracks.
 
-A knock is too sudden to subtract, and needs no passive things: all tracks take the same unusual step at once.
-Such steps are left out.
+The common step is the same everywhere in the image. A swirl or a rotation is therefore not subtracted, but
+`timecourse.py` detects it, so that the user can be told.
+
+A knock is too sudden to be subtracted accurately, so its steps are left out. Finding it needs no passive
+objects, because all tracks take the same unusual step at once.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,30 +34,34 @@ from cellclassify.features.tracks import Complexes, Indices, Mask, Track
 from cellclassify.recording import FLAG_COLUMNS, Columns, Floats, Recording
 from cellclassify.spool import spooled_table
 
-# Swimming outgrows localization noise within this many steps, and Brownian motion within this many seconds.
-# Both were chosen on simulated flows beside slow swimmers.
+# Tracks are compared by their displacement over at least this many frames and this many seconds. By then,
+# swimming has outgrown both localization noise and Brownian motion. Both values were chosen on simulated
+# flows with slow swimmers.
 _MIN_STEPS, _MIN_TIME = 8, 0.15
-_MOST_ROWS = 400_000  # A sample of the tracks with this many rows measures the drift well enough.
-_ROUNDS = 8  # The weights have settled after this many rounds.
-# In four times as long, the MSD of a swimmer grows by 16, and that of a random walk by 4. The blur of a long
-# exposure raises the latter to at most 4.6, and this limit leaves a margin above that.
+_MOST_ROWS = 400_000  # In a larger recording, the drift is measured from a sample of the tracks.
+_ROUNDS = 8  # The weights of the tracks have settled after this many iterations.
+# When the lag is made four times as long, the mean squared displacement (MSD) of a swimmer grows 16-fold, and
+# that of a random walk 4-fold. Motion blur raises the latter to at most 4.6. A passive track stays below
+# this.
 _MAX_GROWTH = 5.5
 _WINDOWS = (1, 3, 9, 27, 81, 243)  # The common step may be averaged over any of these numbers of frames.
-_MIN_KNOCK = 6.0  # Normal noise exceeds this many standard deviations once in a hundred million frames.
+# A knock is a step of at least this many standard deviations. Normal noise exceeds that about once in a
+# hundred million frames.
+_MIN_KNOCK = 6.0
 
 
 @dataclass(frozen=True)
 class Drift:
     """The common motion of one recording. Positions are complex numbers, x + iy."""
 
-    frames: Indices  # those in which there is any track, in order
-    stage: Complexes  # the displacement of everything, by each of `frames`
-    flow: Complexes  # the further displacement of all that is not `stuck`
-    stuck: Indices  # track ids
+    frames: Indices  # the frames that hold any track, in order
+    stage: Complexes  # how far everything has been displaced, up to each of `frames`
+    flow: Complexes  # the further displacement of the tracks that are not stuck to the glass
+    stuck: Indices  # the ids of the tracks that are stuck to the glass
     summary: DriftSummary
 
     def corrected(self, tracks: Columns) -> Columns:
-        """The columns that change when this motion is taken out. The steps of a knock are marked as wild."""
+        """The positions without this motion, and the column `wild`, which now marks the knocks too."""
         places = np.searchsorted(self.frames, tracks["frame"])
         shift = self.stage[places] + self.flow[places] * ~np.isin(tracks["track_id"], self.stuck)
         wild = np.isin(tracks["frame"], self.summary.knocks) | (tracks.get("wild", 0) > 0)
@@ -60,7 +69,7 @@ class Drift:
 
 
 def without_drift(recording: Recording, drifts: Mapping[str, Drift]) -> Recording:
-    """The recording without the flow, drift and knocks that `drifts` has for its source."""
+    """The recording without the flow, drift and knocks that `drifts` lists for its source."""
     drift = drifts.get(recording.source)
     if not drift or not (drift.summary.speed or drift.summary.knocks):
         return recording
@@ -70,20 +79,26 @@ def without_drift(recording: Recording, drifts: Mapping[str, Drift]) -> Recordin
 
 @dataclass(frozen=True)
 class _Steps:
-    """Steps between successive frames, in the order of their tracks."""
+    """Displacements between successive frames, sorted by track and then by frame."""
 
-    track: Indices  # into the recording's distinct ids
-    frame: Indices  # into its distinct frames, of the frame that the step leads into
+    track: Indices  # an index into the recording's distinct track ids
+    frame: Indices  # the frame at which the step ends, as an index into the recording's distinct frames
     step: Complexes
     n_tracks: int
     n_frames: int
     dt: float
 
+    @cached_property
+    def lag(self) -> int:
+        """The number of steps over which the tracks are compared. It is shortened to suit short tracks."""
+        usual_length = np.median(np.bincount(self.track)[self.track]) if len(self.track) else 0
+        return max(_MIN_STEPS, round(min(_MIN_TIME / self.dt, usual_length / 4)))
+
     def take(self, rows: Mask) -> "_Steps":
         return replace(self, track=self.track[rows], frame=self.frame[rows], step=self.step[rows])
 
     def by_frame(self, values: NDArray[np.inexact]) -> Complexes:
-        """The sum of a value for each step, in each frame."""
+        """Add up, for each frame, an array that has an entry for each step."""
         x, y = (np.bincount(self.frame, part, self.n_frames) for part in (values.real, values.imag))
         return x + 1j * y
 
@@ -92,12 +107,20 @@ class _Steps:
         medians = pd.DataFrame(np.c_[self.step.real, self.step.imag]).groupby(self.frame).median()
         return medians.reindex(range(self.n_frames), fill_value=0.0).to_numpy() @ [1, 1j]
 
-    def mean_squares(self, steps: Complexes, lag: int) -> Floats:
-        """Each track's mean squared sum of `lag` of these steps, or NaN if it has too few."""
+    def msd(self, steps: Complexes, lag: int) -> Floats:
+        """Each track's MSD at this lag if it took these `steps`. It is NaN for a track that is too short."""
         path, is_within = np.cumsum(steps), self.track[lag:] == self.track[:-lag]
         tracks, sums = self.track[lag:][is_within], (path[lag:] - path[:-lag])[is_within]
         counts = np.bincount(tracks, minlength=self.n_tracks)
         return np.bincount(tracks, np.abs(sums) ** 2, self.n_tracks) / np.where(counts, counts, np.nan)
+
+
+class _Passive(NamedTuple):
+    """A group of passive tracks, and how they move."""
+
+    members: Mask  # by track
+    step: Complexes  # Their common step into each frame. It is 0 unless they move significantly.
+    is_guessed: Mask  # the frames in which too few of them are in view to show that step
 
 
 def measure_drift(recording: Recording) -> Drift | None:
@@ -107,31 +130,46 @@ def measure_drift(recording: Recording) -> Drift | None:
     if len(ids) < FEWEST_PASSIVE or not np.isfinite(tracks["x"] + tracks["y"]).any():
         return None
     track = np.searchsorted(ids, tracks["track_id"])
-    rows = np.flatnonzero(track % -(-len(track) // _MOST_ROWS) == 0)
+    n_samples = -(-len(track) // _MOST_ROWS)
+    samples = (_steps_of(recording, track, frames, track % n_samples == n) for n in range(n_samples))
+    is_knock = _find_knocks(steps := next(samples))
+    steps = steps.take(~is_knock[steps.frame])
+
+    # The first group shows the stage. Further groups are stuck too, until one is found that drifts past them.
+    stage = flow = _find_passive(steps)
+    is_stuck = np.zeros(len(ids), bool)
+    while flow.members.any() and (flow is stage or not flow.step.any()):
+        is_stuck |= flow.members
+        rest = replace(steps, step=steps.step - stage.step[steps.frame]).take(~is_stuck[steps.track])
+        flow = _find_passive(rest)
+    velocity = (stage.step + flow.step)[steps.frame] * recording.fps
+    n_steps = max(len(velocity), 1)
+    summary = DriftSummary(
+        n_passive=int(is_stuck.sum() + flow.members.sum()),
+        speed=float(np.abs(velocity).sum() / n_steps),
+        velocity=(float(velocity.real.sum() / n_steps), float(velocity.imag.sum() / n_steps)),
+        knocks=tuple(frames[is_knock].tolist()),
+        guessed_share=float((stage.is_guessed | flow.is_guessed)[steps.frame].sum() / n_steps),
+    )
+    if flow.step.any():
+        # Stuck dirt would seem to swim upstream if the flow were subtracted from it. So the tracks outside
+        # the first sample are stuck too if they follow the stage as closely as the known ones do.
+        limit = np.nanmax(steps.msd(steps.step - stage.step[steps.frame], steps.lag)[is_stuck])
+        for others in (one.take(~is_knock[one.frame]) for one in samples):
+            is_stuck |= others.msd(others.step - stage.step[others.frame], steps.lag) <= limit
+    return Drift(frames, stage.step.cumsum(), flow.step.cumsum(), ids[is_stuck], summary)
+
+
+def _steps_of(recording: Recording, track: Indices, frames: Indices, is_chosen: Mask) -> _Steps:
+    """The steps between the chosen rows, except those across a gap and those that are flagged as doubtful."""
+    tracks, rows = recording.tracks, np.flatnonzero(is_chosen)
     step = np.diff(tracks["x"][rows] + 1j * tracks["y"][rows])
     usable = (np.diff(track[rows]) == 0) & (np.diff(tracks["frame"][rows]) == 1) & np.isfinite(step)
     for flag in tracks.keys() & FLAG_COLUMNS:
         usable &= ~(tracks[flag][rows[1:]] > 0)
     later = rows[1:][usable]
     frame = np.searchsorted(frames, tracks["frame"][later])
-    steps = _Steps(track[later], frame, step[usable], len(ids), len(frames), 1 / recording.fps)
-
-    is_knock = _find_knocks(steps)
-    steps = steps.take(~is_knock[steps.frame])
-    stage, group = _find_passive(steps)
-    flow, is_stuck = np.zeros_like(stage), np.zeros_like(group)
-    while group.any() and not flow.any():  # A group that does not move against the first is stuck too.
-        is_stuck |= group
-        rest = replace(steps, step=steps.step - stage[steps.frame]).take(~is_stuck[steps.track])
-        flow, group = _find_passive(rest)
-    velocity = (stage + flow)[steps.frame] * recording.fps if len(steps.frame) else np.zeros(1, complex)
-    summary = DriftSummary(
-        n_passive=int(is_stuck.sum() + group.sum()),
-        speed=float(np.abs(velocity).mean()),
-        velocity=(float(velocity.mean().real), float(velocity.mean().imag)),
-        knocks=tuple(frames[is_knock].tolist()),
-    )
-    return Drift(frames, stage.cumsum(), flow.cumsum(), ids[is_stuck], summary)
+    return _Steps(track[later], frame, step[usable], int(track.max()) + 1, len(frames), 1 / recording.fps)
 
 
 def _find_knocks(steps: _Steps) -> Mask:
@@ -139,97 +177,106 @@ def _find_knocks(steps: _Steps) -> Mask:
     if not len(steps.step):
         return np.zeros(steps.n_frames, bool)
     medians, usual = steps.medians(), np.median(steps.step.real) + 1j * np.median(steps.step.imag)
-    deviation = np.median(np.abs(steps.step - usual)) / np.sqrt(2 * np.log(2))  # of one coordinate
+    # This is a robust estimate of the standard deviation of a step in one coordinate.
+    deviation = np.median(np.abs(steps.step - usual)) / np.sqrt(2 * np.log(2))
     excess = np.abs(medians - usual)
-    # A track takes part if its own step is much nearer to the common one than to the usual one.
+    # A track takes part in a knock if its step is much nearer to that frame's median than to the usual step.
     takes_part = np.abs(steps.step - medians[steps.frame]) < excess[steps.frame] / 2
     n_taking_part, n_present = (np.bincount(steps.frame, one, steps.n_frames) for one in (takes_part, None))
     is_shared = n_taking_part >= np.maximum(FEWEST_PASSIVE, 0.8 * n_present)
     return is_shared & (excess > _MIN_KNOCK * deviation) & (deviation > 0)
 
 
-def _find_passive(steps: _Steps) -> tuple[Complexes, Mask]:
-    """`_common_steps`, searched for from rest and then from the median step, which taxis would mislead."""
-    common, is_passive = _common_steps(steps, np.zeros(steps.n_frames, complex))
-    return (common, is_passive) if is_passive.any() else _common_steps(steps, steps.medians())
+def _find_passive(steps: _Steps) -> _Passive:
+    """Find a group of passive tracks. It has no members if there is none.
+
+    The search first assumes that the group is at rest. Only if that fails does it start from the median step,
+    because in taxis the median step is that of the swimmers.
+    """
+    at_rest, nowhere = np.zeros(steps.n_frames, complex), np.zeros(steps.n_frames, bool)
+    found = _search_from(steps, at_rest) or _search_from(steps, steps.medians())
+    return found or _Passive(np.zeros(steps.n_tracks, bool), at_rest, nowhere)
 
 
-def _common_steps(steps: _Steps, start: Complexes) -> tuple[Complexes, Mask]:
-    """The step that the passive tracks share in each frame, and which tracks they are."""
-    nothing = np.zeros(steps.n_frames, complex), np.zeros(steps.n_tracks, bool)
-    errors = steps.step - start[steps.frame]
-    usual_length = np.median(np.bincount(steps.track)[steps.track]) if len(errors) else 0
-    lag = max(_MIN_STEPS, round(min(_MIN_TIME / steps.dt, usual_length / 4)))
+def _search_from(steps: _Steps, start: Complexes) -> _Passive | None:
+    """Search for passive tracks, given a first guess of their common step in each frame."""
+    residuals = steps.step - start[steps.frame]
     for _ in range(_ROUNDS):
-        squares = steps.mean_squares(errors, lag)
-        if np.sum(squares >= 0) < FEWEST_PASSIVE:
-            return nothing
-        # No track weighs more than the third closest, so that the mean cannot collapse onto one of them.
-        least = np.sort(squares)[FEWEST_PASSIVE - 1] + 1e-12 * np.nanmax(squares) + 1e-100
-        weights = np.nan_to_num(least / np.maximum(squares, least))[steps.track] ** 2
-        errors = steps.step - _mean_of_others(steps, weights, 1)
-    # Of many swimmers in taxis, some keep close to the mean by chance. So the group is widened until few
-    # tracks lie just beyond it.
-    squares, limit = steps.mean_squares(errors, lag), 4 * least
-    while np.sum(squares <= 4 * limit) > 2 * np.sum(squares <= limit):
+        msd = steps.msd(residuals, steps.lag)
+        if np.sum(msd >= 0) < FEWEST_PASSIVE:
+            return None
+        # No track weighs more than the third closest, so that the mean cannot collapse onto a single track.
+        floor = np.sort(msd)[FEWEST_PASSIVE - 1] + 1e-12 * np.nanmax(msd) + 1e-100
+        weights = np.nan_to_num(floor / np.maximum(msd, floor))[steps.track] ** 2
+        residuals = steps.step - _mean_of_others(steps, weights, 1)
+    # Among many swimmers in taxis, a few follow the mean closely by chance, and others nearly as closely. A
+    # passive group stands apart. So the group is widened until few tracks lie just outside it.
+    msd, limit = steps.msd(residuals, steps.lag), 4 * floor
+    while np.sum(msd <= 4 * limit) > 2 * np.sum(msd <= limit):
         limit *= 4
-    is_passive = squares <= limit
-    if is_passive.sum() < FEWEST_PASSIVE or not _only_tremble(steps, errors, is_passive):
-        return nothing
+    members = msd <= limit
+    if members.sum() < FEWEST_PASSIVE or not _are_diffusing(steps, residuals, members):
+        return None
 
-    # Averaging over frames lowers the noise of a steady drift. Cross-validation chooses the window.
-    passive = steps.take(is_passive[steps.track])
-    least = max(least, np.median(squares[is_passive]))
-    weights = (least / np.maximum(squares, least))[passive.track]
-    before = passive.mean_squares(passive.step, lag)[is_passive] + least / 100
+    passive, floor = steps.take(members[steps.track]), max(floor, np.median(msd[members]))
+    weights = (floor / np.maximum(msd, floor))[passive.track]
+    before = passive.msd(passive.step, steps.lag)[members] + floor / 100
 
     def improvement(window: int) -> Floats:
-        errors = passive.step - _mean_of_others(passive, weights, window)
-        return np.log(before / (passive.mean_squares(errors, lag)[is_passive] + least / 100))
+        """The log ratio by which each member's MSD falls when the other members' mean step is subtracted."""
+        remainder = passive.step - _mean_of_others(passive, weights, window)
+        return np.log(before / (passive.msd(remainder, steps.lag)[members] + floor / 100))
 
+    # Averaging over several frames lowers the noise of a steady drift, but blurs a shaking. The best window
+    # is chosen by cross-validation. Unless it lowers the MSD significantly, the group is at rest.
     gains = improvement(window := max(_WINDOWS, key=lambda window: improvement(window).mean()))
-    # Taking the drift out must lower the passive things' MSD significantly.
     if gains.mean() <= stdtrit(len(gains) - 1, 1 - LEVEL / 2) * gains.std(ddof=1) / np.sqrt(len(gains)):
-        return nothing[0], is_passive
-    if _are_beating(passive, errors[is_passive[steps.track]]):
-        return nothing
+        return _Passive(members, np.zeros(steps.n_frames, complex), np.zeros(steps.n_frames, bool))
+    if _are_beating(passive, residuals[members[steps.track]]):
+        return None
     sums, totals, counts = (
         _running_sum(passive.by_frame(each), window) for each in (weights * passive.step, weights, weights**0)
     )
-    # Where fewer than two passive things are in view, the best guess is the mean drift.
-    is_known, mean = counts.real > 1.5 * (window + 1) / 2, sums.sum() / totals.sum()
-    return np.divide(sums, totals, out=np.full_like(sums, mean), where=is_known), is_passive
+    # A single frame needs two passive steps, and a long window needs three for every four frames. Where there
+    # are fewer, the mean drift is the best guess.
+    is_known, mean = counts.real > 0.75 * (window + 1), sums.sum() / totals.sum()
+    is_guessed = ~is_known | (np.bincount(passive.frame, minlength=steps.n_frames) == 0)
+    return _Passive(
+        members, np.divide(sums, totals, out=np.full_like(sums, mean), where=is_known), is_guessed
+    )
 
 
-def _only_tremble(steps: _Steps, errors: Complexes, group: Mask) -> bool:
-    """Whether the typical track of a group spreads no faster than a random walk, at every time scale."""
+def _are_diffusing(steps: _Steps, residuals: Complexes, group: Mask) -> bool:
+    """Whether the residuals of a group's median track spread no faster than a random walk, at every lag."""
     lengths, lag = np.bincount(steps.track, minlength=steps.n_tracks), 2
     while (long := group & (lengths >= 8 * lag)).sum() >= FEWEST_PASSIVE:
-        short, longer = (steps.mean_squares(errors, each)[long] + 1e-100 for each in (lag, 4 * lag))
-        error = 2 * np.sqrt(lag / lengths[long].sum())  # of the logarithm of the median growth
+        short, longer = (steps.msd(residuals, each)[long] + 1e-100 for each in (lag, 4 * lag))
+        error = 2 * np.sqrt(lag / lengths[long].sum())  # the standard error of the log of the median growth
         if np.median(longer / short) > _MAX_GROWTH * np.exp(2 * error):
             return False
         lag *= 2
     return lag > 2
 
 
-def _are_beating(steps: _Steps, errors: Complexes) -> bool:
-    """Whether most of the longest tracks oscillate about the common motion.
+def _are_beating(steps: _Steps, residuals: Complexes) -> bool:
+    """Whether most of the longest tracks oscillate about the common motion, which shows that they swim.
 
-    In a short film, the beat of a few swimmers that happen to head one way hides how they drift apart.
+    In a short film, a few swimmers that happen to head the same way could otherwise pass for passive objects,
+    because their beat hides how they move apart.
     """
     longest = np.argsort(-np.bincount(steps.track), kind="stable")[:FEWEST_PASSIVE]
     n_beating = 0
     for track in longest:
-        path = errors[steps.track == track].cumsum()
+        path = residuals[steps.track == track].cumsum()
         model = fit_model(Track("", track, len(path), np.nan, steps.dt, 0, np.c_[path.real, path.imag]))
         n_beating += bool(model and model.modes("oscillation"))
     return 2 * n_beating > len(longest)
 
 
 def _mean_of_others(steps: _Steps, weights: Floats, window: int) -> Complexes:
-    """For each step, the weighted mean step of all other tracks in the frames around it."""
-    # A gap between the tracks keeps each track's own running sums apart from the next one's.
+    """For each step, the weighted mean step of all other tracks, over a `window` of frames around it."""
+    # Each track's own part is subtracted from the sum over all tracks. To find those parts at once, the
+    # tracks are laid end to end, a whole window apart.
     is_next = np.diff(steps.track, prepend=-1) == 0
     places = np.where(is_next, np.diff(steps.frame, prepend=0), window).cumsum()
     parts = []

@@ -1,17 +1,18 @@
-"""Which things swim, which of the others are cells, and what share of the cells that is.
+"""Which tracked objects swim, which of the others are cells, and what share of the cells is motile.
 
-This is the only place that decides so. It works on the fitted models, after `drift.py` has taken out whatever
-moves everything.
+No other module decides this. The decision uses each track's fitted model of motion, after `drift.py` has
+subtracted any flow or drift.
 
-1. A thing is motile if its model has a beat of its own. It is also motile if it travels beyond diffusion and
-   noise, and far enough to matter for its size and the time for which it was seen.
-2. A short track that keeps up with the swimmers around it is motile too. Any other thing is immotile, unless
-   its track cannot tell. Then it is undecided. That happens if the track is very short, or if it is a fast
-   random walk in pixels, since only the pixel size could rule out Brownian motion.
-3. An immotile thing is a cell if it looks like the swimmers in size, elongation and contrast. If it is
-   plainly unlike them it is dirt, and enters no share.
-4. A share is of the cells in view at one moment, averaged over the film. A swimmer that crosses the field
-   many times makes many tracks, so each track counts by its `presence`, the share of the film that it lasts.
+1. An object is motile if it has a flagellar beat. It is also motile if it travels further than diffusion and
+   localization noise can explain, and if that distance is not negligible beside its size.
+2. A track that is too short to prove this is motile if it keeps up with the swimmers of its recording. Any
+   other object is immotile, except in two cases that stay undecided. One is a very short track. The other is
+   a fast random walk in pixels, since Brownian motion cannot be ruled out without the pixel size.
+3. An immotile object is a cell if it resembles the swimmers in size, elongation and contrast. If it is
+   clearly unlike them, it is dirt and is not counted.
+4. Shares refer to the cells in view at one moment, averaged over the film. A swimmer that crosses the field
+   many times makes many tracks. So each track is weighted by its `presence`, which is the share of the film
+   that it lasts.
 """
 
 from collections.abc import Sequence
@@ -31,54 +32,67 @@ from cellclassify.gle.intervals import CONFIDENCE_QUANTILE
 from cellclassify.recording import Floats, LengthUnit
 from cellclassify.settings.groups import AnalysisSettings
 
-# Persistent motion must gain this much log-likelihood over diffusion and noise. About 1% of Brownian tracks
-# of any length do (benchmarks/motility.py).
+# A track travels if a model with persistent motion has a log-likelihood that is this much higher than that of
+# diffusion and noise alone. We call that difference the gain. About 1% of Brownian tracks of any length reach
+# this value (benchmarks/motility.py).
 MIN_TRAVEL_GAIN = 4.0
-# Compression smears each frame into the next few. So a mode that decays within this many frames must first
-# gain this much for each step, which is twice what the real beads of beads.mov get from their filming.
+# Video compression smears each frame into the next few, which looks like briefly persistent motion. So for
+# motion that decays within `_MIN_MEMORY` frames, a gain of `_MIN_GAIN_PER_STEP` for each step is not counted.
+# That is twice the gain of real Brownian beads in a compressed video (beads.mov).
 _MIN_MEMORY, _MIN_GAIN_PER_STEP = 8, 0.06
-# A centre also moves when an outline changes. So a thing must cover this share of its size, or a
-# proportionate part of that if it is seen for less than this many seconds. Set by hand.
+# The centre of an object also moves when its outline changes. So a motile object must travel `_MIN_TRAVEL`
+# times its size, or proportionally less if it is seen for under `_TRAVEL_TIME` seconds. Both were set by
+# hand.
 _MIN_TRAVEL, _TRAVEL_TIME = 0.5, 2.0
-_MIN_SIZE = 2.0  # A thing whose table gives no size is taken to be as small as a bacterium, in µm.
-# A thing must also cover this many pixels in `_TRAVEL_TIME`. That grows with the root of the time, up to so
-# many such times. Set by hand above the creeping dirt of the real video swimmer-in-debris.mp4.
+_MIN_SIZE = 2.0  # If a table gives no sizes, an object is taken to be as small as a bacterium, in µm.
+# The centre of a speck of dirt creeps like a random walk, as its surroundings and the light change. So a
+# motile object must also travel `_MIN_PIXELS` in `_TRAVEL_TIME`. That distance grows with the square root of
+# the time, for up to `_MAX_CREEP` times `_TRAVEL_TIME`. Both were set by hand, to exceed the creep of the
+# dirt in a real video (swimmer-in-debris.mp4).
 _MIN_PIXELS, _MAX_CREEP = 4.0, 10.0
-_THERMAL_DIFFUSIVITY = 5.0  # In water, nothing that is visible diffuses faster, in µm²/s (Stokes, Einstein).
-_MIN_REST = 0.3  # In fewer seconds, a cell that only rocks may show no beat, so it is not called immotile.
-# In fewer steps than this, even a swimmer may not reach the gain. Such a track is not called immotile if it
-# gets this share as far as the recording's swimmers do in the same time. Set by hand.
+# By the Stokes-Einstein relation, no visible object diffuses faster than this in water, in µm²/s.
+_THERMAL_DIFFUSIVITY = 5.0
+# A track of fewer seconds is never called immotile, because a cell that rocks in place may show no beat yet.
+_MIN_REST = 0.3
+# In fewer than `_MIN_STEPS` steps, even a swimmer may not reach the gain. Such a track is not called immotile
+# if it has at least `_LIKE_SWIMMERS` times the speed of its recording's swimmers. Both were set by hand.
 _MIN_STEPS, _LIKE_SWIMMERS = 50, 1 / 3
-# Things within the first number of standard deviations from the swimmers' looks are cells, as are 97% of a
-# normal population in three dimensions. Things beyond the second number are dirt.
+# An object is a cell if its appearance is within `_LOOKS_LIKE` standard deviations of the swimmers'. That
+# takes in 97% of a normal population in three dimensions. Beyond `_LOOKS_UNLIKE`, the object is dirt.
 _LOOKS_LIKE, _LOOKS_UNLIKE = 3.0, 4.5
-_MIN_VARIETY = 0.15  # Cells of one kind differ at least this much in the logarithms of their looks.
-_MIN_SWIMMERS = 5  # The looks of a recording with fewer swimmers are learnt from the whole run.
+# A few swimmers may be alike by chance, so the standard deviation of each log measure is at least this.
+_MIN_VARIETY = 0.15
+_MIN_SWIMMERS = 5  # A recording with fewer swimmers is compared with the swimmers of the whole run.
 
 
 def decide_motility(
     models: Sequence[TrackModel], length_unit: LengthUnit, settings: AnalysisSettings
 ) -> list[TrackModel]:
-    """The models of one recording, with `motile` filled in wherever the track can tell."""
+    """Return the models of one recording with `motile` filled in. It stays None for an undecided track."""
     if settings.stuck_msd is not None:  # The user's threshold replaces the decision.
         return [replace(model, motile=model.largest_msd >= settings.stuck_msd) for model in models]
-    if not is_free_position(settings):  # A shape or an angle need only change, and every fitted track does.
+    if not is_free_position(settings):  # A shape or an angle is motile if it changes, as all fitted ones do.
         return [replace(model, motile=True) for model in models]
-    # Among many things that do not swim, a few pass any test by chance. The prior odds make up for that.
+    # Among many objects that do not swim, a few pass any test by chance. So if swimmers are the minority, the
+    # log odds against swimming are added to the gain that a track needs.
     n_passing = sum(_is_motile(model, length_unit, MIN_TRAVEL_GAIN) for model in models)
     least_gain = MIN_TRAVEL_GAIN + max(np.log((len(models) - n_passing + 1) / (n_passing + 1)), 0)
     motile = [_is_motile(model, length_unit, least_gain) for model in models]
     speeds = [_speed(model) for model in compress(models, motile)]
     slow = _LIKE_SWIMMERS * float(np.median(speeds)) if speeds else np.inf
     keeps_up = [m.extent > max(slow * m.duration, _least_travel(m, length_unit)) for m in models]
-    # If most of the tracks that get so far are swimmers, so is a short one that could not prove it.
+    # If most tracks that keep up are proven swimmers, a short track that keeps up is taken to swim too.
     are_swimmers = 2 * sum(compress(motile, keeps_up)) > sum(keeps_up)
     decided = []
     for model, swims, is_fast in zip(models, motile, keeps_up, strict=True):
-        is_glimpse = is_fast and model.n_steps < _MIN_STEPS
-        if swims or (is_glimpse and are_swimmers):
+        is_brief_and_fast = is_fast and model.n_steps < _MIN_STEPS
+        if swims or (is_brief_and_fast and are_swimmers):
             decided.append(replace(model, motile=True))
-        elif is_glimpse or model.duration < _MIN_REST or (length_unit == "px" and _is_walking(model, slow)):
+        elif (
+            is_brief_and_fast
+            or model.duration < _MIN_REST
+            or (length_unit == "px" and _is_walking(model, slow))
+        ):
             decided.append(model)
         else:
             decided.append(replace(model, motile=False))
@@ -86,18 +100,18 @@ def decide_motility(
 
 
 def travel_gain(model: TrackModel) -> float:
-    """How much better persistent motion explains the track than diffusion and noise do."""
+    """How much higher the track's log-likelihood is with persistent motion than with diffusion and noise."""
     modes = model.modes("persistent", "roll")
     brief = sum(mode.gain for mode in modes if mode.decay_time < _MIN_MEMORY * model.dt)
     return sum(mode.gain for mode in modes) - min(brief, _MIN_GAIN_PER_STEP * model.n_steps)
 
 
 def _least_travel(model: TrackModel, length_unit: LengthUnit) -> float:
-    """How far a thing must get for that to matter, given its size, the pixels and the time it was seen."""
+    """How far an object must travel to be motile, given its size, the pixel size and its time in view."""
     share = model.duration / _TRAVEL_TIME
     size = np.nan_to_num(model.size, nan=_MIN_SIZE if length_unit == "um" else 0)
     of_size = _MIN_TRAVEL * size * min(share, 1)
-    # The centre of a speck of dirt creeps like a random walk, as its surroundings and the light change.
+    # Cells that crawl in a time-lapse film are so slow that the allowance for creep must not grow with time.
     share = 1 if model.dt >= TIME_LAPSE else min(share, _MAX_CREEP)
     return float(max(of_size, _MIN_PIXELS * model.pixel * np.sqrt(share)))
 
@@ -110,14 +124,15 @@ def _is_motile(model: TrackModel, length_unit: LengthUnit, least_gain: float) ->
         return False
     if travel_gain(model) > least_gain:
         return True
-    # A random walk is swimming or crawling too, if it is faster than heat could make it.
+    # A random walk is active motion too if it is faster than thermal diffusion. Cells in a time-lapse film
+    # adhere to a surface and do not diffuse, so for them any random walk is active.
     limit = _THERMAL_DIFFUSIVITY if length_unit == "um" else np.inf
     limit = 0 if model.dt >= TIME_LAPSE else limit
     return bool(model.fit.msd(model.dt) > 2 * limit * model.dt + model.fit.noise**2 / 2)
 
 
 def _is_walking(model: TrackModel, least_speed: float) -> bool:
-    """Whether a track in pixels gets somewhere, with steps of at least this speed apart from their noise."""
+    """Whether a track in pixels travels far enough, with noise-free steps of at least this speed."""
     speed = np.sqrt(model.dimensions * model.fit.msd(model.dt)) / model.dt
     return bool(speed > least_speed and model.extent > _least_travel(model, "px"))
 
@@ -128,9 +143,10 @@ def _speed(model: TrackModel) -> float:
 
 
 def find_cells(cells: pd.DataFrame, looks: Floats) -> "pd.Series[bool]":
-    """Whether each track is a cell, or missing where its looks cannot tell.
+    """Whether each track is a cell. The answer is missing where the track's appearance does not settle it.
 
-    `looks` has a row for each track, of logarithms that are NaN where they are unknown.
+    `looks` has a row for each track. It holds the logarithms of size, elongation and contrast, and the sign
+    of the contrast. Unknown values are NaN.
     """
     swims = cells["motile"].fillna(False).to_numpy(bool)
     distances = np.full(len(cells), np.nan)
@@ -142,7 +158,7 @@ def find_cells(cells: pd.DataFrame, looks: Floats) -> "pd.Series[bool]":
 
 
 def _distances(looks: Floats, examples: Floats) -> Floats:
-    """How far each row lies from the examples, in their standard deviations. NaN without known looks."""
+    """Each row's distance from the examples, in their standard deviations, or NaN if nothing is known."""
     known = np.isfinite(examples).any(axis=0)
     if not known.any():
         return np.full(len(looks), np.nan)
@@ -154,14 +170,15 @@ def _distances(looks: Floats, examples: Floats) -> Floats:
 
 
 def possible_cells(cells: pd.DataFrame) -> pd.DataFrame:
-    """The tracks that are not dirt. Results of earlier releases do not say, and all of their tracks count."""
+    """The tracks that are not known to be dirt. Results of earlier releases mark no track as dirt."""
     return cells[cells["is_cell"].astype("boolean").fillna(True)] if "is_cell" in cells else cells
 
 
 def share_of(chosen: "pd.Series[bool]", tracks: pd.DataFrame) -> Share:
     """The share of the cells in view that are `chosen`, with Wilson's 95% interval.
 
-    Pieces of one cell are not independent, so the interval goes by Kish's effective number of cells.
+    Several tracks of one cell are not independent, and tracks have unequal weights. So the interval is based
+    on Kish's effective number of cells.
     """
     weights = tracks["presence"]
     share = float(weights[chosen].sum() / weights.sum())
@@ -172,7 +189,7 @@ def share_of(chosen: "pd.Series[bool]", tracks: pd.DataFrame) -> Share:
 
 
 def motile_shares(cells: pd.DataFrame) -> tuple[Motility | None, dict[str, float]]:
-    """The motile share of a run, or None if no track is decided, and that of each recording."""
+    """Return the motile share of the run and of each recording. The first is None if no track is decided."""
     tracks = possible_cells(cells)
     decided = tracks.dropna(subset="motile")
     if decided.empty:
@@ -180,6 +197,8 @@ def motile_shares(cells: pd.DataFrame) -> tuple[Motility | None, dict[str, float
     swims, presence = decided["motile"].astype(bool), tracks["presence"]
     by_source = (decided["presence"] * swims).groupby(decided["source"], sort=False).sum()
     by_source /= decided.groupby("source", sort=False)["presence"].sum()
+    # The share is lowest if all undecided tracks are immotile. It is highest if they all swim, and if every
+    # immotile object of doubtful appearance is dirt.
     motile, undecided = decided["presence"][swims].sum(), presence[tracks["motile"].isna()].sum()
     surely_dead = presence[(tracks["is_cell"] & ~tracks["motile"]).fillna(False)].sum()
     most = (motile + undecided) / (motile + undecided + surely_dead) if motile + undecided else 0

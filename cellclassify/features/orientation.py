@@ -1,8 +1,12 @@
-"""Whether each cell moves along its long axis: its ellipse against its running-average velocity V(t).
+"""Whether each cell moves along its long axis.
+
+The long axis of the cell's fitted ellipse is compared with the direction of its running-average velocity,
+V(t). That is the mean of the cell's past velocity, with weights that decay exponentially over the averaging
+time T. The averaging hides the rocking of the flagellar beat.
 
 All tracks of a recording are handled at once, so that thousands of them need no loop. Points and directions
-in the image are complex numbers. An axis has no head, so it is held as exp(2i·angle), which is the same for
-both of its ends.
+in the image are complex numbers. The two ends of an axis cannot be told apart, so an axis is stored as
+exp(2i·angle), which is the same for both.
 """
 
 from dataclasses import dataclass
@@ -17,14 +21,18 @@ from cellclassify.features.tracks import FEWEST_FRAMES, Complexes, Mask
 from cellclassify.recording import Columns, Floats, Recording
 from cellclassify.settings.groups import OrientationSettings
 
-_MEMORY = 3  # After this many averaging times, the past has a weight of 5% in V(t).
-# A cell is at rest if it moves less than this share of its length in this many seconds, or in one frame if
-# that is longer. Set by hand.
-_MIN_TRAVEL, _GLANCE = 0.01, 0.1
+# V(t) starts from zero, so it is not used during a run-in of this many averaging times. After that, its start
+# has a weight of under 5%.
+_RUN_IN = 3
+# A cell is at rest if it moves less than `_MIN_TRAVEL` times its length in `_REST_TIME` seconds, or in one
+# frame if that takes longer. Both were set by hand.
+_MIN_TRAVEL, _REST_TIME = 0.01, 0.1
 _NOISE_MARGIN = 3  # The jitter of a resting cell exceeds this many standard deviations in 1% of its frames.
-_LAG_STEPS = 10  # This many lags are tried on each side of zero, which a parabola then refines.
-_MEMORY_FACTORS = 2.0 ** np.arange(-4, 5)  # These multiples of the averaging time are tried.
-_FLAT = 1e-4  # A smaller change in the mean of cos(2·error), which is under half a degree, decides nothing.
+_LAG_STEPS = 10  # The delay between axis and motion is tried at this many values on each side of zero.
+_TIME_FACTORS = 2.0 ** np.arange(-4, 5)  # The best averaging time is sought among these multiples.
+# Axis and motion agree best where the mean of cos(2·error) is highest. There is no best delay or averaging
+# time if that mean varies by less than this, which corresponds to under half a degree.
+_FLAT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class OrientationCheck:
 
 
 class _Paths:
-    """A recording's rows, with sums, means and medians for each track. `cell` is each row's track."""
+    """The rows of all tracks, with sums, means and medians by track. `cell` numbers the track of each row."""
 
     def __init__(self, recording: Recording) -> None:
         tracks = recording.tracks
@@ -55,17 +63,18 @@ class _Paths:
         return differences
 
     def running_velocity(self, memory: float) -> Complexes:
-        """V(t), exactly for a cell that moves straight from row to row and rests before its first."""
+        """V(t) with the averaging time `memory`. It is exact if the cell moves straight between frames."""
         elapsed = self.advance * self.interval
         gain = np.where(self.advance > 0, -np.expm1(-elapsed / memory), 1)
         drive = gain / np.maximum(elapsed, self.interval) * self.step
-        # V[i] - (1 - gain[i]) V[i-1] = drive[i]. Gaps vary the gain, so solve it as a banded system.
+        # The recursion is V[i] - (1 - gain[i]) V[i-1] = drive[i]. An ordinary filter cannot compute it,
+        # because gaps change the gain. So it is solved as a banded linear system.
         bands = np.ones((2, len(gain)), complex, order="F")
         bands[1] = np.roll(gain, -1) - 1
         return ztbsv(1, bands, drive, lower=1, diag=1) if len(drive) else drive
 
     def total(self, values: NDArray[Any]) -> NDArray[Any]:
-        """The sum over each cell's rows. A mask is counted."""
+        """The sum over each cell's rows. For a mask, that is the number of true rows."""
         return np.add.reduceat(values, self.starts, dtype=np.result_type(values, int))
 
     def mean(self, values: NDArray[Any], rows: Mask) -> NDArray[Any]:
@@ -79,7 +88,7 @@ class _Paths:
 
 
 def compare_orientation(recording: Recording, settings: OrientationSettings) -> OrientationCheck:
-    """Compare each cell's long axis with the direction of V(t), modulo 180°. The head plays no part."""
+    """Compare each cell's long axis with the direction of V(t). Swimming backwards counts as agreement."""
     tracks, paths, memory = recording.tracks, _Paths(recording), settings.averaging_time
     velocity = paths.running_velocity(memory)
     body, motion = np.exp(2j * np.nan_to_num(tracks["orientation"])), _as_axes(velocity)
@@ -115,7 +124,7 @@ def compare_orientation(recording: Recording, settings: OrientationSettings) -> 
     }
     if ample.any():
         cells["lag"] = _best_lag(paths, body, has_axis, motion, ample, memory)
-        cells["best_averaging_time"] = _best_memory(paths, body, ample, memory)
+        cells["best_averaging_time"] = _best_averaging_time(paths, body, ample, memory)
 
     direction = np.where(velocity != 0, np.angle(velocity), np.nan)
     inferred = is_inferred[paths.cell]
@@ -134,37 +143,37 @@ def compare_orientation(recording: Recording, settings: OrientationSettings) -> 
 
 
 def _components(name: str, vectors: Complexes, tracks: Columns) -> Columns:
-    """Complex vectors as the columns of their x and y."""
+    """Split complex vectors into columns for x and y. A coordinate that the tracks lack stays NaN."""
     parts = {"x": vectors.real, "y": vectors.imag}
     return {name + axis: np.where(np.isnan(tracks[axis]), np.nan, part) for axis, part in parts.items()}
 
 
 def _run_in(paths: _Paths, memory: float) -> Mask:
-    """The rows just after a track's start, or after a gap that outlasts the memory."""
+    """The rows where V(t) has not settled yet, after a track's start or a gap longer than `memory`."""
     is_fresh = (paths.advance == 0) | ((paths.advance - 1) * paths.interval > memory)
     clock = np.cumsum(np.where(is_fresh, 1, paths.advance))
     age = clock - np.maximum.accumulate(np.where(is_fresh, clock, 0))
-    return age * paths.interval < _MEMORY * memory * (1 - 1e-9)
+    return age * paths.interval < _RUN_IN * memory * (1 - 1e-9)
 
 
 def _least_speed(paths: _Paths, major: Floats, settings: OrientationSettings) -> Floats:
-    """For each cell, the speed that neither its jitter nor a slight rocking would give."""
+    """For each cell, the speed below which V(t) could be only localization noise or a slight rocking."""
     if settings.orientation_min_speed is not None:
         return np.full(len(paths.ids), settings.orientation_min_speed)
     # Steady motion drops out of the second difference. Noise of σ per axis gives it a median of σ √(12 ln 2).
     in_a_row = (paths.advance == 1) & (np.roll(paths.advance, 1) == 1)
     jitter = paths.median(np.abs(paths.change(paths.step)), in_a_row) / np.sqrt(12 * np.log(2))
     gain = -np.expm1(-paths.interval / settings.averaging_time)
-    noise = jitter * gain / paths.interval * np.sqrt(2 / (2 - gain))  # what is left of it in V(t)
-    creep = _MIN_TRAVEL * paths.mean(major, np.isfinite(major)) / max(_GLANCE, paths.interval)
+    noise = jitter * gain / paths.interval * np.sqrt(2 / (2 - gain))  # the jitter that remains in V(t)
+    creep = _MIN_TRAVEL * paths.mean(major, np.isfinite(major)) / max(_REST_TIME, paths.interval)
     return np.fmax(_NOISE_MARGIN * noise, creep)
 
 
 def _spins(paths: _Paths, body: Complexes, has_axis: Mask, too_slow: Mask) -> Mask:
-    """The cells that turn steadily while going nowhere. They are not at rest, so slowness is no excuse."""
+    """The cells that spin on the spot. They are not at rest, so they are compared although they are slow."""
     turning = has_axis & np.roll(has_axis, 1) & (paths.advance > 0)
     turns = np.where(turning, np.angle(body * np.roll(body, 1).conj()) / 2, 0)
-    # A flickering axis also gets around, but only as far as a random walk does.
+    # Noise also turns the measured axis, but only as a random walk. A spin must get clearly further.
     is_steady = np.abs(paths.total(turns)) > np.maximum(np.pi, 3 * np.sqrt(paths.total(turns**2)))
     return is_steady & (paths.mean(too_slow, has_axis) > 0.5)
 
@@ -189,12 +198,12 @@ def _circular_correlation(paths: _Paths, body: Complexes, motion: Complexes, row
 def _best_lag(
     paths: _Paths, body: Complexes, has_axis: Mask, motion: Complexes, rows: Mask, memory: float
 ) -> Floats:
-    """The delay (s) of the motion behind the axis at which the two agree best; NaN without a clear one."""
+    """By how many seconds the motion trails the axis when the two agree best, or NaN if that is unclear."""
     longest = paths.sizes.max(initial=1)
-    stride = int(np.clip(np.rint(_MEMORY * memory / paths.interval / _LAG_STEPS), 1, longest))
-    reach = int(np.clip(np.ceil(_MEMORY * memory / paths.interval / stride), 3, _LAG_STEPS))
+    stride = int(np.clip(np.rint(_RUN_IN * memory / paths.interval / _LAG_STEPS), 1, longest))
+    reach = int(np.clip(np.ceil(_RUN_IN * memory / paths.interval / stride), 3, _LAG_STEPS))
     lags = stride * np.arange(-reach, reach + 1)
-    # All rows share one clock, on which no lag reaches from one track into the next.
+    # The tracks are laid end to end on one time axis, so far apart that no lag reaches from one to the next.
     clock = np.cumsum(np.where(paths.advance > 0, np.minimum(paths.advance, lags[-1] + 1), lags[-1] + 1))
     scores = []
     for lag in lags:
@@ -205,7 +214,7 @@ def _best_lag(
 
 
 def _peak(scores: Floats) -> Floats:
-    """Where each column has its maximum, between rows by a parabola; NaN if it is flat or at an end."""
+    """The row of each column's maximum, refined by a parabola. It is NaN without a clear interior peak."""
     best = np.nan_to_num(scores, nan=-2).argmax(axis=0)
     padded = np.pad(scores, ((1, 1), (0, 0)), constant_values=np.nan)
     before, peak, after = (padded[best + offset, np.arange(len(best))] for offset in range(3))
@@ -213,10 +222,10 @@ def _peak(scores: Floats) -> Floats:
     return best + (after - before) / np.where(is_clear, 2 * (2 * peak - before - after), np.nan)
 
 
-def _best_memory(paths: _Paths, body: Complexes, rows: Mask, memory: float) -> Floats:
-    """The T (s) at which V(t) follows the axis best, judged on the same frames for all; NaN if none does."""
-    memories = max(memory, paths.interval) * _MEMORY_FACTORS
-    memories = memories[memories >= paths.interval / 4]  # below that, V(t) is the last step whatever T is
+def _best_averaging_time(paths: _Paths, body: Complexes, rows: Mask, memory: float) -> Floats:
+    """The averaging time, in seconds, at which V(t) follows the axis best, or NaN if that is unclear."""
+    memories = max(memory, paths.interval) * _TIME_FACTORS
+    memories = memories[memories >= paths.interval / 4]  # With any shorter time, V(t) is the last step.
     motions = (_as_axes(paths.running_velocity(trial)) for trial in memories)
     scores = np.array([paths.mean((motion * body.conj()).real, rows) for motion in motions])
     scores[memories[:, None] > paths.total(paths.advance) * paths.interval / 3] = np.nan

@@ -37,6 +37,7 @@ class Steps:
     frame: Indices  # The step's middle lies in the interval that begins with this frame.
     speed: Floats
     heading: Complexes  # This is a unit vector, or 0 for no motion in the plane.
+    position: Complexes  # This is where the step begins.
 
     def take(self, rows: Mask) -> Self:
         """Only these steps."""
@@ -47,18 +48,6 @@ class Steps:
         return np.bincount(self.track, self.speed)[self.track] / np.bincount(self.track)[self.track]
 
 
-def flags_of(cells: pd.DataFrame) -> tuple[Floats, Floats]:
-    """Whether each track is motile, and whether it is a cell: 1, 0, or NaN if that is unknown."""
-    motile, is_cell = (cells[name].to_numpy(float, na_value=np.nan) for name in ("motile", "is_cell"))
-    return motile, is_cell
-
-
-def are_swimmers(cells: pd.DataFrame) -> Mask:
-    """Which rows of cells.csv have a speed, and are neither dirt nor cells that are known to be immotile."""
-    motile, is_cell = flags_of(cells)
-    return (motile != 0) & (is_cell != 0) & np.isfinite(cells["speed"].to_numpy())
-
-
 def stride_of(recording: Recording) -> int:
     """The number of frames from one step of a track to its next."""
     frames = recording.tracks["frame"]
@@ -66,15 +55,19 @@ def stride_of(recording: Recording) -> int:
 
 
 def steps_of(
-    recording: Recording, cells: pd.DataFrame, summary: AnalysisSummary, settings: AnalysisSettings
+    recording: Recording,
+    cells: pd.DataFrame,
+    swims: Mask,
+    summary: AnalysisSummary,
+    settings: AnalysisSettings,
 ) -> Steps:
-    """The steps of a recording's swimmers. `cells` has its rows of cells.csv."""
-    swims, units = are_swimmers(cells), np.zeros(len(cells), int)
+    """The steps of a recording's swimmers. `cells` has its rows of cells.csv, and `swims` picks from them."""
+    units = np.zeros(len(cells), int)
     units[swims] = pd.factorize(number_cells(cells)[swims])[0] % _MOST_UNITS
     places = dict(zip(cells["track_id"].to_numpy()[swims], np.flatnonzero(swims), strict=True))
     noises = np.nan_to_num(cells["position_noise"].to_numpy()) ** 2
     smoothing, stride = summary.scales.smoothing if summary.scales else 0.0, stride_of(recording)
-    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, complex))]
+    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0, complex), np.empty(0, complex))]
     for track in (one for one in tracks_of(recording, settings) if one.track_id in places):
         # A track that is too short for a few steps of the usual duration gets shorter ones.
         longest = len(track.values) // (FEWEST_PAIRS + 1)
@@ -85,9 +78,9 @@ def steps_of(
         kept = np.isfinite(squares) & (frames % stride == 0)
         # Noise along a step does not change its mean length, but noise across the step lengthens it.
         lengths = np.sqrt((squares[kept] - (steps.shape[1] - 1) * path.step_noise(lag)[0]).clip(0))
-        way = in_plane(steps)[kept]
+        way, position = in_plane(steps)[kept], in_plane(path.positions[:-lag])[kept]
         heading = way / np.where(way == 0, 1, np.abs(way))
-        parts.append((np.full(len(way), place), frames[kept], lengths / (lag * track.dt), heading))
+        parts.append((np.full(len(way), place), frames[kept], lengths / (lag * track.dt), heading, position))
     place_of_step, *columns = map(np.concatenate, zip(*parts, strict=True))
     return Steps(place_of_step, units[place_of_step], *columns)
 

@@ -84,6 +84,7 @@ class DriftSummary:
     speed: float  # the mean of its magnitude; 0 if nothing was taken out
     velocity: tuple[float, float]  # its mean in x and y
     knocks: tuple[int, ...]  # frames
+    guessed_share: float = 0.0  # the share of all steps that lie in frames where the drift had to be guessed
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """What the cells of one recording do over time, and which way they go.
 
-`follow_cells` gives a recording's rows of timecourse.csv and directions.csv, and the changes that its cells
-share. The recording is divided into time bins. In each bin, a cell is weighted by how long it is in view, so
-a fast cell that soon leaves has little weight.
+`follow_cells` gives a recording's rows of timecourse.csv and directions.csv, and finds the changes of speed
+that its cells make together. The recording is divided into time bins. Within a bin, each cell is weighted by
+how long it is in view, so a fast cell that soon leaves the field has little weight.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cellclassify.features.changes import find_changes, flip_test
-from cellclassify.features.steps import N_BINS, Steps, are_swimmers, flags_of, steps_of, stride_of, sum_by
+from cellclassify.features.changes import can_be_significant, find_changes, flip_test
+from cellclassify.features.steps import N_BINS, Steps, steps_of, stride_of, sum_by
 from cellclassify.features.summary import AnalysisSummary, SharedChange
 from cellclassify.features.thresholds import COMMON_SHARE, LEVEL, RESTING
 from cellclassify.features.tracks import Complexes, Indices, is_free_position
@@ -24,20 +24,20 @@ _HEADING = ["direction_index", "direction"]
 TIMECOURSE_COLUMNS = ["source", "t", "n_cells", "speed", "motile", *_HEADING, "relative_speed"]
 DIRECTION_COLUMNS = ["source", "track_id", "duration", *_HEADING]
 
-_FITTING_ROUNDS = 30  # The paces and the shared factors have settled after this many rounds.
-# Most cells go one way if the mean cosine between the headings of two of them is above this. Cells that swim
-# in random directions reach about this value if a flow carries them as fast as they swim.
+_FITTING_ROUNDS = 30  # The fit of the relative speed has settled after this many iterations.
+# Cells move the same way if the mean cosine of the angle between two of their headings is above this. Cells
+# that swim in random directions reach about this value if a flow carries them as fast as they swim.
 _MIN_ALIGNMENT = 0.35
 
 
 @dataclass(frozen=True)
 class Course:
-    """The findings on one recording."""
+    """What was found out about the cells of one recording over time."""
 
     timecourse: pd.DataFrame
     directions: pd.DataFrame
     changes: tuple[SharedChange, ...]
-    is_one_way: bool  # Most cells go the same way at the same time, even if that way keeps changing.
+    is_one_way: bool  # Most cells move the same way as their neighbours, even if that way keeps changing.
 
 
 def follow_cells(
@@ -49,47 +49,51 @@ def follow_cells(
 ) -> Course:
     """Describe a recording that has tracks. `cells` has its rows of cells.csv.
 
-    The error rate of each test is shared among the `n_recordings` of the run.
+    The significance level of each test is divided by `n_recordings`, the number of recordings in the run.
     """
     frames, fps = recording.tracks["frame"], recording.fps
     start = float(recording.tracks["t"][0] - frames[0] / fps)  # This is the time of frame 0.
     stimulus = None if settings.stimulus is None else round((settings.stimulus - start) * fps)
     edges = _bin_edges(int(frames.min()), int(frames.max()), stimulus)
-    steps = steps_of(recording, cells, summary, settings)
+    # In these flags, NaN means that the answer is unknown.
+    motile, is_cell = (cells[name].to_numpy(float, na_value=np.nan) for name in ("motile", "is_cell"))
+    swims = (motile != 0) & (is_cell != 0) & np.isfinite(cells["speed"].to_numpy())
+    steps, ids = steps_of(recording, cells, swims, summary, settings), cells["track_id"].to_numpy()
     bins = _bin_of(steps.frame, edges)
 
     is_position = is_free_position(settings) and summary.coordinates[:1] == ("x",)
     timecourse = {"source": recording.source, "t": start + (edges[:-1] + edges[1:]) / (2 * fps)}
-    timecourse |= _describe_bins(recording, cells, steps, bins, edges)
+    timecourse |= _describe_bins(_frames_seen(recording, ids, edges), motile, is_cell, steps, bins, edges)
     timecourse |= _mean_direction(steps.heading * (1 if is_position else np.nan), bins, len(edges) - 1)
 
     durations = np.bincount(steps.track, minlength=len(cells)) * stride_of(recording) / fps
-    directions = {"source": recording.source, "track_id": cells["track_id"].to_numpy(), "duration": durations}
-    directions |= _mean_direction(steps.heading, steps.track, len(cells))
+    directions = {"track_id": ids, "duration": durations} | _mean_direction(
+        steps.heading, steps.track, len(ids)
+    )
+    directions = {name: column[(durations > 0) & is_position] for name, column in directions.items()}
 
-    level, shortest = LEVEL / n_recordings, _frames_per_turn(cells, fps)
+    level, shortest = LEVEL / n_recordings, _frames_per_turn(cells["roll_frequency"].to_numpy()[swims], fps)
     return Course(
         pd.DataFrame({name: timecourse[name] for name in TIMECOURSE_COLUMNS}),
-        pd.DataFrame(directions)[(durations > 0) & is_position],
+        pd.DataFrame({"source": recording.source} | directions),
         tuple(find_changes(steps, level, shortest, recording.source, lambda frame: start + frame / fps)),
-        is_position and _is_one_way(steps, bins, len(edges) - 1, level),
+        is_position and _is_one_way(steps, bins, level),
     )
 
 
-def _frames_per_turn(cells: pd.DataFrame, fps: float) -> int:
-    """How long a turn of the cells' helix lasts, or 0 if few of them roll.
+def _frames_per_turn(rolls: Floats, fps: float) -> int:
+    """The frames in one turn of the cells' helix, from their roll frequencies. It is 0 if few cells roll.
 
     A cell that swims in a helix seems to speed up and slow down during each turn. So a change of speed counts
     only if it lasts at least one turn.
     """
-    rolls = cells["roll_frequency"].to_numpy()[are_swimmers(cells)]
     if not len(rolls) or np.isfinite(rolls).mean() < COMMON_SHARE:
         return 0
     return round(fps / float(np.nanmedian(rolls)))
 
 
 def _bin_edges(first: int, last: int, stimulus: int | None) -> Indices:
-    """The frames at which the bins begin, and the last frame. No bin reaches across the stimulus."""
+    """The first frame of each time bin, followed by the last frame. A bin begins at the stimulus."""
     last = max(last, first + 1)
     ends = [first, stimulus, last] if stimulus is not None and first < stimulus < last else [first, last]
     counts = np.rint(N_BINS * np.diff(ends) / (last - first)).clip(1).astype(int)
@@ -102,56 +106,63 @@ def _bin_of(frames: Indices, edges: Indices) -> Indices:
     return np.searchsorted(edges[1:-1], frames, "right")
 
 
+def _frames_seen(recording: Recording, ids: Indices, edges: Indices) -> Floats:
+    """The number of frames in which each of these tracks is seen, by track and time bin."""
+    rows_of, seen = pd.Index(ids).get_indexer, np.zeros((len(ids), len(edges) - 1))
+    for part in recording.portions():
+        rows, frames = rows_of(part.tracks["track_id"]), part.tracks["frame"]
+        seen += sum_by(rows[rows >= 0], _bin_of(frames[rows >= 0], edges), None, seen.shape)
+    return seen
+
+
 def _describe_bins(
-    recording: Recording, cells: pd.DataFrame, steps: Steps, bins: Indices, edges: Indices
+    seen: Floats, motile: Floats, is_cell: Floats, steps: Steps, bins: Indices, edges: Indices
 ) -> dict[str, Floats]:
     """The number of cells, their median speed, their motile share and their relative speed, in each bin.
 
-    The matrices here have a row for each row of `cells`, and a column for each bin.
+    `seen` and the other matrices here have a row for each track, and a column for each time bin.
     """
-    rows_of, shape = pd.Index(cells["track_id"]).get_indexer, (len(cells), len(edges) - 1)
-    travelled, n_steps = (sum_by(steps.track, bins, one, shape) for one in (steps.speed, None))
-    speeds = _ratio(travelled, n_steps)
+    travelled, n_steps = (sum_by(steps.track, bins, one, seen.shape) for one in (steps.speed, None))
+    speeds, seen = _ratio(travelled, n_steps), seen * (is_cell != 0)[:, None]
     is_resting = speeds < RESTING * np.fmax.reduce(speeds, axis=1, keepdims=True)
-
-    seen = np.zeros(shape)  # the number of frames
-    for part in recording.portions():
-        rows, frames = rows_of(part.tracks["track_id"]), part.tracks["frame"]
-        seen += sum_by(rows[rows >= 0], _bin_of(frames[rows >= 0], edges), None, shape)
-    motile, is_cell = flags_of(cells)
-    seen[is_cell == 0] = 0
     n_moving, n_decided = (seen * ~is_resting)[motile == 1].sum(axis=0), seen[np.isfinite(motile)].sum(axis=0)
-    # Each cell counts in the median as often as it has steps in the bin.
-    medians = pd.Series(speeds[steps.track, bins]).groupby(bins).median()
     return {
         "n_cells": seen.sum(axis=0) / np.diff([*edges[:-1], edges[-1] + 1]),
-        "speed": medians.reindex(range(shape[1])).to_numpy(),
+        "speed": _weighted_medians(speeds, n_steps),
         "motile": _ratio(n_moving, n_decided),
-        "relative_speed": _shared_factor(speeds),
+        "relative_speed": _relative_speed(speeds),
     }
 
 
-def _shared_factor(speeds: Floats) -> Floats:
-    """The relative speed of the population in each bin. Unlike the median, it stays when fast cells leave.
+def _weighted_medians(values: Floats, counts: Floats) -> Floats:
+    """The median of each column, in which each value occurs as often as `counts` says."""
+    order, columns = np.argsort(values, axis=0), np.arange(values.shape[1])
+    below = counts[order, columns].cumsum(axis=0)
+    middle = (below >= below[-1] / 2).argmax(axis=0), (below > below[-1] / 2).argmax(axis=0)
+    return values[order[middle, columns], columns].mean(axis=0)
 
-    A cell's speed in a bin is modelled as its own typical speed (its pace), times a factor that all cells
-    share in that bin. Paces and factors are fitted in turn. Each cell counts as seen at the mean speed for
-    one extra bin, which keeps the factors comparable between bins that have no cell in common.
+
+def _relative_speed(speeds: Floats) -> Floats:
+    """The relative speed of the population in each bin. Unlike the median, it holds when fast cells leave.
+
+    A cell's speed in a bin is modelled as its own typical speed, times a factor that all cells share in that
+    bin. The typical speeds and the factors are fitted in turn. As a prior, each cell is taken to have had the
+    mean speed in one extra bin. That keeps the factors comparable between bins with no cell in common.
     """
     is_seen = np.isfinite(speeds)
     if not speeds[is_seen].any():
         return np.full(speeds.shape[1], np.nan)
     values = np.nan_to_num(speeds / speeds[is_seen].mean())
-    of_tracks, of_bins, paces = values.sum(axis=1), values.sum(axis=0), np.ones(len(values))
+    of_tracks, of_bins, typical = values.sum(axis=1), values.sum(axis=0), np.ones(len(values))
     for _ in range(_FITTING_ROUNDS):
-        factors = of_bins / (paces @ is_seen).clip(1e-300)
-        paces = (of_tracks + 1) / (is_seen @ factors + 1)
+        factors = of_bins / np.maximum(typical @ is_seen, 1e-300)
+        typical = (of_tracks + 1) / (is_seen @ factors + 1)
     factors[~is_seen.any(axis=0)] = np.nan
     return factors / np.nanmean(factors)
 
 
 def _mean_direction(headings: Complexes, groups: Indices, n_groups: int) -> dict[str, Floats]:
-    """The length and the angle of the mean of each group's unit vectors."""
+    """Average the unit vectors of each group. The length of the mean is the direction index."""
     x, y, counts = (np.bincount(groups, values, n_groups) for values in (headings.real, headings.imag, None))
     mean = _ratio(x, counts) + 1j * _ratio(y, counts)
     return {"direction_index": np.abs(mean).clip(max=1), "direction": np.angle(mean)}
@@ -162,20 +173,32 @@ def _ratio(sums: NDArray[Any], counts: NDArray[Any]) -> Floats:
     return sums / np.where(counts > 0, counts, np.nan)
 
 
-def _is_one_way(steps: Steps, bins: Indices, n_bins: int, level: float) -> bool:
-    """Whether different cells head the same way at the same time, strongly and more than by chance."""
+def _is_one_way(steps: Steps, bins: Indices, level: float) -> bool:
+    """Whether the cells move the same way at the same time, in the whole field or within each ninth of it.
+
+    The ninths reveal motion that differs from place to place, such as a swirl or a dish that is being turned.
+    """
+    if not can_be_significant(steps, level):
+        return False
+    axes = steps.position.real, steps.position.imag
+    column, row = (np.searchsorted(np.quantile(axis, [1 / 3, 2 / 3]), axis) for axis in axes)
+    return _are_aligned(steps, bins, level) or _are_aligned(steps, 9 * bins + 3 * row + column, level)
+
+
+def _are_aligned(steps: Steps, groups: Indices, level: float) -> bool:
+    """Whether different cells head the same way within each group of steps, strongly and significantly."""
     x, y, counts = (
-        sum_by(steps.unit, bins, values, (steps.unit.max(initial=0) + 1, n_bins))
+        sum_by(steps.unit, groups, values, (steps.unit.max() + 1, groups.max() + 1))
         for values in (steps.heading.real, steps.heading.imag, None)
     )
-    ways = np.hstack([x, y])
+    headings = np.hstack([x, y])
 
-    def pooled(signs: Floats) -> Floats:
-        return ((signs @ ways) ** 2).sum(axis=1)
+    def squared_sum(signs: Floats) -> Floats:
+        return ((signs @ headings) ** 2).sum(axis=1)
 
     # The dot products of the headings are summed over all pairs of different cells. That sum is the square of
     # the sum of all headings, minus the square of each cell's own part.
-    alike = pooled(np.ones((1, len(ways))))[0] - (ways**2).sum()
+    products = squared_sum(np.ones((1, len(headings))))[0] - (headings**2).sum()
     n_pairs = (counts.sum(axis=0) ** 2).sum() - (counts**2).sum()
-    is_strong = n_pairs > 0 and alike > _MIN_ALIGNMENT * n_pairs
-    return bool(is_strong and flip_test(pooled, len(ways), level) <= level)
+    is_strong = n_pairs > 0 and products > _MIN_ALIGNMENT * n_pairs
+    return bool(is_strong and flip_test(squared_sum, len(headings), level) <= level)

@@ -1,6 +1,7 @@
-"""What the cells do together, in sentences: shared changes, responses, directions and the sperm measures.
+"""Sentences on what the cells do together: changes of speed, responses, directions and the sperm measures.
 
-The console and the report both take these from the run's record, which holds only the numbers.
+A shared change is a rise or fall of speed that most cells of a recording make at the same time. The run's
+record holds only numbers, and both the console and the report get their wording from this module.
 """
 
 import math
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from cellclassify.features.summary import SharedChange
     from cellclassify.results.record import Direction, Evidence, Response, RunRecord
 
-_MOST_CHANGES = 3  # A sentence names this many changes of one recording.
+_MOST_CHANGES = 3  # A sentence names at most this many changes of one recording.
 # A change is left out if its absolute log ratio is below this fraction of the largest in its recording.
 _MINOR = 0.5
 _AXES = ("+x", "+x and +y", "+y", "−x and +y", "−x", "−x and −y", "−y", "+x and −y")
@@ -27,12 +28,12 @@ def changes_headline(record: "RunRecord") -> str:
         return ""
     times = [sum(own[place].t for own in alike) / len(alike) for place in range(len(pattern))]
     verbs = ["speed up" if rises else "slow down" for rises in pattern]
-    clauses = [f"{verb} at {rounded(time, 2)} s" for verb, time in zip(verbs, times, strict=True)]
+    clauses = [f"{verb} at {_rounded_time(time, 2):,g} s" for verb, time in zip(verbs, times, strict=True)]
     return f"Cells {listing(clauses)}"
 
 
 def main_changes(record: "RunRecord") -> list["SharedChange"]:
-    """The changes that `describe_changes` speaks of."""
+    """The changes that `describe_changes` mentions."""
     pattern, alike = _commonest_changes(record)
     return [change for own in alike for change in own[: len(pattern)]]
 
@@ -82,7 +83,7 @@ def describe_other_changes(record: "RunRecord") -> str:
 
 def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
     """One change as several recordings show it, such as "slow down at 1.8 s (from 90 to 22 µm/s)"."""
-    when = span((float(f"{change.t:.3g}") for change in changes), ",g")
+    when = span((_rounded_time(change.t, 3) for change in changes), ",g")
     how = "gradually around" if all(change.is_gradual for change in changes) else "at"
     before, after = (
         rounded(sum(getattr(one, name) for one in changes) / len(changes), 2)
@@ -92,6 +93,11 @@ def _change_clause(changes: Sequence["SharedChange"], unit: str) -> str:
     return f"{verb} {how} {when} s (from {before} to {after} {unit})"
 
 
+def _rounded_time(t: float, digits: int) -> float:
+    """Round to significant digits, but at most to 0.1 s, so that late changes can still be told apart."""
+    return float(f"{t:.{digits}g}") if abs(t) < 10 else round(t, 1)
+
+
 def describe_responses(record: "RunRecord") -> list[str]:
     """For each condition, compare the speed after the stimulus with the speed before it."""
     has_changes = bool(record.analysis and record.analysis.changes)
@@ -99,7 +105,7 @@ def describe_responses(record: "RunRecord") -> list[str]:
 
 
 def _response_sentences(found: "Response", has_changes: bool) -> str:
-    """The size of a response with its evidence and, unless it may be chance, its recovery."""
+    """Give the size of a response and the evidence for it. If it is clear, also describe the recovery."""
     evidence = _evidence(found)
     if found.low is not None and found.high is not None:
         evidence = f"95% CI {found.low:.2f} to {found.high:.2f}; {evidence}"
@@ -119,13 +125,13 @@ def _response_sentences(found: "Response", has_changes: bool) -> str:
 
 
 def describe_directions(record: "RunRecord") -> list[str]:
-    """For each condition with a clear direction: which it is, and whether a flow could explain it."""
+    """For each condition with a clear direction, name that direction and say if a flow could explain it."""
     return [_direction_sentences(one) for one in record.directions if one.is_clear]
 
 
 def _direction_sentences(found: "Direction") -> str:
-    """A clear direction. Its angle is counted from x towards y."""
-    cause = "The debris does not drift, which suggests taxis. But if it is stuck, it would not show a flow."
+    """Describe a clear direction. Its angle is counted from the x axis towards the y axis."""
+    cause = "The debris does not drift, which suggests taxis. But debris that is stuck cannot show a flow."
     if found.flow_speed is None:
         cause = "There is too little debris in view to tell taxis from a flow."
     elif found.flow_speed:
@@ -152,7 +158,7 @@ def describe_casa(record: "RunRecord") -> str:
 
 
 def _cells(found: "Evidence") -> str:
-    """The cells that a test is about."""
+    """A phrase for the cells that were tested, such as "the cells of wt at time 2"."""
     cells = f"the cells of {found.condition}" if found.condition else "the cells"
     return f"{cells} at time {found.time}" if found.time else cells
 

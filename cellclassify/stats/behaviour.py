@@ -1,17 +1,17 @@
-"""The tests that need no control: whether the cells prefer a direction, and whether they react to a stimulus.
+"""Tests that need no control group: whether cells prefer a direction, and whether they react to a stimulus.
 
-They are made for each condition at each time point or, without conditions, with each recording as a
-replicate. They need only the tables of a run, so they follow any change of the conditions.
+Each condition is tested at each time point. Without conditions, each recording counts as a replicate. The
+tests need only the tables of a run, so they can be repeated when the user changes the conditions.
 
-Successive steps of a cell point the same way, so a test on steps would find a direction everywhere. Instead
-each replicate gives one vector, or each cell if there are too few replicates, and the circular T² of Victor
-and Mast (1991) asks whether their mean is zero. Box's correction of the degrees of freedom keeps cells that
-swim both ways along a channel from passing for a direction.
+Direction. Successive steps of a cell point the same way, so a test on single steps would find a direction in
+any data. Instead, each replicate gives one mean heading, as a vector. If there are too few replicates, each
+cell gives one. The circular T² of Victor and Mast (1991) tests whether the mean of these vectors is zero.
+Box's correction of the degrees of freedom keeps the test valid when cells swim both ways along a channel.
 
-For a response, each replicate gives the logarithm of its speed after the stimulus over its speed before. A
-response may last a moment or for good, so the time over which it is averaged is taken from the data. That
-choice looks only at the sum of the replicates' squares and not at their signs, which leaves the t-test exact
-(Läuter, Biometrics 1996).
+Response. Each replicate gives the logarithm of the ratio of its speeds after and before the stimulus, and a
+t-test asks whether the mean is zero. A response may be brief or lasting, so the time over which the speed is
+averaged is chosen from the data. That choice uses only the sum of the squared log ratios, and not their
+signs, so the t-test stays exact (Läuter, Biometrics 1996).
 """
 
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,7 @@ from cellclassify.stats.inference import ALPHA, MIN_REPLICATES, adjust, contrast
 
 Test = TypeVar("Test", bound=Evidence)
 
-# Speeds are raised to this fraction of the mean before the stimulus, to avoid log(0).
+# To avoid log(0), every speed is taken to be at least this fraction of the mean speed before the stimulus.
 _MIN_RELATIVE_SPEED = 0.01
 
 
@@ -45,14 +45,18 @@ def add_behaviour(
     timecourse: pd.DataFrame,
     directions: pd.DataFrame,
 ) -> tuple[RunRecord, Mapping[Membership, float]]:
-    """Add the directions and the responses to the record. Also return each replicate's response."""
+    """Add the tests of direction and response to the record. Also return each replicate's response.
+
+    `design` says which recordings belong to which condition and replicate. `parts` divides a table of tracks
+    that holds several recordings. The last three arguments are the tables of those names.
+    """
     noun, stimulus = design.noun if design else "recording", record.settings.stimulus
     headed, responses, sizes = list[Direction](), list[Response](), dict[Membership, float]()
     if len(directions):
         tracks = directions.merge(cells[["source", "track_id", "cell_id"]])
         members = map(partial(_membership, design), recordings_of(tracks, parts), tracks["source"])
         labels = pd.DataFrame([one or (None,) * len(GROUP) for one in members], columns=GROUP)
-        headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, _flows(record, cells))
+        headed = find_directions(tracks.join(labels.dropna(), how="inner"), noun, _flow_speeds(record, cells))
     if stimulus is not None:
         courses, left_out = [], []
         for (source, part), rows in with_parts(timecourse).groupby(["source", "part"], sort=False):
@@ -71,8 +75,8 @@ def add_behaviour(
     # The tests of direction and of response are corrected together for multiple testing.
     is_direction = np.arange(len(headed) + len(responses)) < len(headed)
     p_values = adjust(np.array([one.p_value for one in (*headed, *responses)], float), is_direction)
-    record = replace(record, directions=_judged(headed, p_values[is_direction], design))
-    return replace(record, responses=_judged(responses, p_values[~is_direction], design)), sizes
+    record = replace(record, directions=_with_p_values(headed, p_values[is_direction], design))
+    return replace(record, responses=_with_p_values(responses, p_values[~is_direction], design)), sizes
 
 
 def _membership(design: Design | None, recording: str, source: str) -> Membership | None:
@@ -82,7 +86,7 @@ def _membership(design: Design | None, recording: str, source: str) -> Membershi
     return design.assignments.get(recording) or design.assignments.get(source)
 
 
-def _flows(record: RunRecord, cells: pd.DataFrame) -> dict[str, float]:
+def _flow_speeds(record: RunRecord, cells: pd.DataFrame) -> dict[str, float]:
     """The speed of the flow in each source that has enough passive or immotile objects to show one."""
     n_still = cells["motile"].eq(False).groupby(cells["source"]).sum()
     return {
@@ -92,7 +96,7 @@ def _flows(record: RunRecord, cells: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def _judged(tests: Sequence[Test], p_values: Floats, design: Design | None) -> tuple[Test, ...]:
+def _with_p_values(tests: Sequence[Test], p_values: Floats, design: Design | None) -> tuple[Test, ...]:
     """The tests with their adjusted p-values, in order of their conditions and then of their times."""
     adjusted = [
         replace(one, p_value=None if np.isnan(p) else float(p), is_clear=bool(p < ALPHA))
@@ -104,7 +108,7 @@ def _judged(tests: Sequence[Test], p_values: Floats, design: Design | None) -> t
 
 
 def with_parts(timecourse: pd.DataFrame) -> pd.DataFrame:
-    """timecourse.csv with its column part, which is empty for a source that is one recording."""
+    """Make sure that timecourse.csv has the column `part`, which names a recording within a larger table."""
     return timecourse.assign(part=timecourse["part"].fillna("") if "part" in timecourse else "")
 
 
@@ -112,17 +116,18 @@ def find_directions(tracks: pd.DataFrame, noun: str, flows: Mapping[str, float])
     """Test each condition at each time. The p-values are not adjusted yet.
 
     `tracks` is directions.csv with each track's condition, replicate, time and `cell_id`. `noun` is the word
-    for a replicate, and `flows` has the speed of the flow for each source in which that could be measured.
+    for a replicate, such as "day". `flows` has the speed of the flow in each source where it is known.
     """
     headings = tracks["direction_index"].to_numpy(float) * np.exp(1j * tracks["direction"].to_numpy(float))
-    tracks = tracks.assign(way=headings * tracks["duration"].to_numpy(float))
+    # Each track's mean heading is weighted by the time for which the track is seen.
+    tracks = tracks.assign(heading=headings * tracks["duration"].to_numpy(float))
     found = []
     for (condition, time), own in tracks.groupby([CONDITION, TIME], sort=False):
-        replicates = own.groupby(REPLICATE)[["way", "duration"]].sum()
+        replicates = own.groupby(REPLICATE)[["heading", "duration"]].sum()
         if has_replicates := len(replicates) >= MIN_REPLICATES:
-            vectors = (replicates["way"] / replicates["duration"]).to_numpy(complex)
+            vectors = (replicates["heading"] / replicates["duration"]).to_numpy(complex)
         else:
-            vectors = own.groupby(["source", REPLICATE, "cell_id"])["way"].sum().to_numpy(complex)
+            vectors = own.groupby(["source", REPLICATE, "cell_id"])["heading"].sum().to_numpy(complex)
             vectors = vectors / (own["duration"].sum() / len(vectors))
         flow = np.mean([flows.get(source, np.nan) for source in own["source"].unique()])
         found.append(
@@ -142,13 +147,13 @@ def find_directions(tracks: pd.DataFrame, noun: str, flows: Mapping[str, float])
 
 
 def mean_vector_p_value(vectors: np.ndarray) -> float | None:
-    """The p-value for a mean of zero, from vectors as x + iy. It is None if there are too few."""
+    """Test whether these vectors, as x + iy, have a mean of zero. The result is None if there are too few."""
     if (n := len(vectors)) < MIN_REPLICATES:
         return None
     covariance = np.cov(vectors.real, vectors.imag)
     if not (variance := np.trace(covariance)) > 0:
         return None
-    dimensions = variance**2 / (covariance**2).sum()  # It is 2 for a round cloud, and 1 for a line.
+    dimensions = variance**2 / (covariance**2).sum()  # This is 2 for a round scatter, and 1 for a line.
     return float(fdtrc(dimensions, dimensions * (n - 1), n * np.abs(vectors.mean()) ** 2 / variance))
 
 
@@ -181,7 +186,8 @@ def find_responses(
     labels = pd.MultiIndex.from_tuples([member for member, _ in courses], names=GROUP)
     curves = pd.DataFrame(rows, labels).groupby(GROUP, sort=False).mean()
 
-    # One duration serves all conditions, so that their responses can be compared.
+    # The duration is chosen at which the mean response is largest beside its noise. The same duration is used
+    # for all conditions, so that their responses can be compared.
     means = curves.T.expanding().mean().T
     last = int(np.argmax((means**2).sum() / (1 / np.arange(1, len(times) + 1) + 1 / n_before)))
     duration, sizes = float(times[last] + times[0]), means[last].dropna()
@@ -213,7 +219,7 @@ def find_responses(
 
 
 def _time_to_recover(times: Floats, ratios: Floats, share: float) -> float | None:
-    """When only this share of the response is left, for a course that begins with its peak."""
+    """The time at which only this share of the response is left. The first of the `ratios` is its peak."""
     left = (ratios - 1) / (ratios[0] - 1) if ratios[0] != 1 else np.ones(len(ratios))
     if not (left <= share).any():
         return None

@@ -23,6 +23,10 @@ def swimmers(count, n_frames=120, **options):
     ]
 
 
+def codes(analysis):
+    return {warning.code for warning in analysis.warnings}
+
+
 def dead(count, diffusivity=0.2):
     return [brownian(120, 30, diffusivity, seed=n) - 300 * n for n in range(count)]
 
@@ -46,7 +50,20 @@ def test_what_moves_everything_is_taken_out(recording, motion):
     analysis = analyse_cells([recording([x + MOTIONS[motion] for x in swimmers(8) + dead(8)], 30)], QUICK)
     assert analysis.cells["motile"].tolist() == [True] * 8 + [False] * 8
     np.testing.assert_allclose(analysis.cells["speed"][:8], 50, rtol=0.03)
-    assert "drift_removed" in [warning.code for warning in analysis.warnings]
+    assert codes(analysis) & {"drift_removed", "drift_guessed"} == {"drift_removed"}
+
+
+def test_a_drift_that_is_guessed_for_much_of_the_film_is_said_to_be(recording):
+    tracks = [x + MOTIONS["flow"] for x in swimmers(4)] + [(x + MOTIONS["flow"])[:60] for x in dead(4)]
+    analysis = analyse_cells([recording(tracks, 30)], QUICK)
+    assert analysis.summary.drifts["cells.csv"].guessed_share == pytest.approx(1 / 3, abs=0.01)
+    assert "drift_guessed" in codes(analysis)
+
+
+def test_stuck_dirt_is_found_beyond_the_sample_of_a_large_recording(recording, monkeypatch):
+    monkeypatch.setattr("cellclassify.features.drift._MOST_ROWS", 2000)
+    tracks = [x + MOTIONS["flow"] for x in swimmers(6) + dead(12)] + dead(12, 1e-5)
+    assert measure_drift(recording(tracks, 30)).stuck.tolist() == list(range(18, 30))
 
 
 def test_a_flow_past_stuck_dirt_is_taken_out_of_all_but_the_dirt(recording):
@@ -105,7 +122,7 @@ def test_still_things_count_if_they_look_like_the_swimmers(recording):
 def test_without_looks_the_range_is_given(recording):
     analysis = analyse_cells([recording(swimmers(6) + dead(6), 30)], QUICK)
     assert analysis.summary.motility.extremes == (0.5, 1)
-    assert "motile_share_uncertain" in [warning.code for warning in analysis.warnings]
+    assert "motile_share_uncertain" in codes(analysis)
 
 
 def test_a_slow_glider_is_motile_and_creeping_dirt_is_not(recording):

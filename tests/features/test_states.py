@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,11 +10,11 @@ import cellclassify
 from cellclassify import Settings
 from cellclassify.features import analyse_cells
 from cellclassify.features.states.markov import Chain, Rows, _expect
-from cellclassify.io.tables import recordings_from_frame
+from cellclassify.io.tables import read_table, recordings_from_frame
 from cellclassify.overlay.loading import read_paths
 from tests.switching import FPS, markov_chain, swim, tumblers
 
-SETTINGS = Settings(model="persistent", report=False, workers=1)
+SETTINGS = Settings(model="free", report=False, workers=1)  # The paper's fit plays no part here.
 
 
 def analyse(table):
@@ -22,6 +23,10 @@ def analyse(table):
 
 def names(analysis):
     return [state.name for state in analysis.summary.states]
+
+
+def doubts(analysis):
+    return {one.code for one in analysis.warnings if one.startswith("states.csv")}
 
 
 def as_table(paths, fps=FPS):
@@ -88,15 +93,38 @@ def test_cells_that_rest_throughout_count_as_stopped_unless_they_are_too_many(n_
     assert analysis.summary.states[1].share.value == pytest.approx(np.mean(listed), abs=0.03)
 
 
-def test_two_gaits_of_one_speed_each_get_their_beat():
+def two_gaits(n_cells, n_frames, dwell_frames):
+    """Cells that rock along their path at 50 Hz, or wiggle across it at 30 Hz."""
     rng = np.random.default_rng(4)
-    states = np.array([markov_chain(rng, (400, 400), 1200) for _ in range(10)])
+    states = np.array([markov_chain(rng, (dwell_frames,) * 2, n_frames) for _ in range(n_cells)])
     phases = np.cumsum(2 * np.pi * np.where(states, 30, 50) / 500 + rng.normal(0, 0.05, states.shape), axis=1)
     paths = np.cumsum(25 + 70 * np.where(states, 1j, 1) * np.cos(phases), axis=1) / 500
     paths += rng.normal(0, 0.01, (*paths.shape, 2)) @ [1, 1j]
-    table = analyse(as_table(paths * np.exp(1j * rng.uniform(0, 7, (10, 1))), 500)).states.table
+    return analyse(as_table(paths * np.exp(1j * rng.uniform(0, 7, (n_cells, 1))), 500))
+
+
+@pytest.mark.parametrize("sizes", [(10, 1200, 400), (30, 280, 200)], ids=["long tracks", "short tracks"])
+def test_two_gaits_of_one_speed_each_get_their_beat(sizes):
+    table = two_gaits(*sizes).states.table
     assert list(table["state"]) == ["gait 1", "gait 2"]
     assert sorted(table["beat_frequency"]) == pytest.approx([30, 50], rel=0.05)
+
+
+def test_tracks_of_a_few_beats_are_said_to_be_too_short_for_gaits():
+    assert doubts(two_gaits(6, 90, 200)) == {"gaits_not_sought"}
+
+
+@pytest.mark.parametrize(("p_value", "expected"), [(0.03, {"states_near_miss"}), (0.1, set())])
+def test_a_second_state_that_just_fails_the_test_is_mentioned(monkeypatch, p_value, expected):
+    monkeypatch.setattr("cellclassify.features.states.selection._test_pair", lambda *_: p_value)
+    analysis = analyse(swim(np.random.default_rng(0), [np.zeros(60, int)] * 3))
+    assert names(analysis) == ["steady"] and doubts(analysis) == expected
+
+
+def test_real_bacteria_that_pause_among_pillars_are_said_to(shared):
+    path = shared / "data/labelled/ecoli-pillars/tracks/pil3-dis1-rep7.csv"
+    analysis = analyse_cells(read_table(path, SETTINGS), SETTINGS)
+    assert names(analysis) == ["steady"] and doubts(analysis) == {"pauses_without_state"}
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "fast and slow cells", "rhythm", "whole pixels"])
@@ -113,7 +141,7 @@ def test_steady_swimmers_have_one_state(kind):
     paths = steps.cumsum(axis=1) + rng.normal(0, 0.03, (*steps.shape, 2)) @ [1, 1j]
     analysis = analyse(as_table(paths.round() if kind == "whole pixels" else paths))
     assert names(analysis) == ["steady"] and analysis.cells["switch_rate"].isna().all()
-    assert len(analysis.states.segments) == 20
+    assert len(analysis.states.segments) == 20 and not doubts(analysis)
 
 
 def test_tumble_rate_and_run_speed_are_compared(tmp_path):
@@ -123,7 +151,7 @@ def test_tumble_rate_and_run_speed_are_compared(tmp_path):
         swim(rng, [markov_chain(rng, (run, 10)) for _ in range(6)]).to_csv(tmp_path / name, index=False)
         rows.append((name, condition, name))
     pd.DataFrame(rows, columns=["source", "condition", "replicate"]).to_csv(tmp_path / "c.csv", index=False)
-    settings = Settings(model="persistent", report=False, workers=1, conditions=tmp_path / "c.csv")
+    settings = replace(SETTINGS, conditions=tmp_path / "c.csv")
     results = cellclassify.run([tmp_path / row[0] for row in rows], tmp_path / "out", settings)
     effects = results.effects.set_index("measure")
     assert 1 < effects["effect_low"]["tumble_rate"] < 80 / 25 < effects["effect_high"]["tumble_rate"]

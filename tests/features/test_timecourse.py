@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from cellclassify import Settings
 from cellclassify.features import AnalysisSummary
-from cellclassify.features.timecourse import follow_cells
+from cellclassify.features.timecourse import _weighted_medians, follow_cells
 from tests.features.paths import swimmer
 
 FPS = 20
@@ -83,6 +83,23 @@ def test_cells_that_are_carried_along_go_one_way(recording, flow, is_one_way):
     tracks = [path + flow[:, None] * [0.6, 0.8] for path in paths(25)]
     assert follow(recording, tracks).is_one_way == is_one_way
     assert not follow(recording, tracks, cell_id=0).is_one_way  # Pieces of one cell are no evidence.
+
+
+@pytest.mark.parametrize("turning", [0, 0.15])
+def test_cells_in_a_dish_that_is_turned_go_the_way_of_their_neighbours(recording, turning):
+    places = np.random.default_rng(0).uniform(-1000, 1000, (40, 2))
+    turn = np.exp(1j * turning * np.sin(T))
+    tracks = [(path + place) @ [1, 1j] * turn for path, place in zip(paths(40), places, strict=True)]
+    assert follow(recording, [np.c_[z.real, z.imag] for z in tracks]).is_one_way == bool(turning)
+
+
+@given(st.integers(0, 999), st.integers(1, 5))
+def test_a_weighted_median_is_that_of_the_repeated_values(seed, n_rows):
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(0, 3, (n_rows, 6))
+    values = np.where(counts, rng.normal(size=counts.shape), np.nan)
+    expected = [pd.Series(np.repeat(*column)).median() for column in zip(values.T, counts.T, strict=True)]
+    np.testing.assert_allclose(_weighted_medians(values, counts), expected)
 
 
 def test_cells_that_roll_in_step_make_no_change(recording):

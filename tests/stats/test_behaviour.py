@@ -17,8 +17,10 @@ from cellclassify.report.figures import behaviour as figures
 from cellclassify.report.run import Run
 from cellclassify.stats.behaviour import find_responses, mean_vector_p_value, relative_course
 from cellclassify.stats.design import Membership, make_design
-from tests.stats.experiment import QUIET, codes, walkers
+from tests.stats.experiment import codes, walkers
 from tests.support import warns_with
+
+QUIET = cellclassify.Settings(model="free", report=False, workers=1)  # The paper's fit plays no part here.
 
 
 @pytest.mark.parametrize(("n", "width"), [(3, 1), (3, 0), (6, 0.3), (40, 1), (40, 0)])
@@ -190,3 +192,6 @@ def test_real_paramecia_are_slower_in_the_warmth_only_at_first(shared, tmp_path)
     # The tracks of dish 15-1 are mostly dirt. It is named, and it is not left out.
     stray = next(one for one in results.record.warnings if one.code == "conditions_replicate_outlier")
     assert "15-1" in stray and first.n_control_replicates == 10
+    # That dish was moved for a while, in a way that differs across the image.
+    said = {one.code for one in results.record.warnings if "prey_1_1_15" in one}
+    assert said >= {"one_way", "drift_guessed"}

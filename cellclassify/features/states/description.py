@@ -1,7 +1,9 @@
-"""What each state is: its name, share, dwell time and speed, and the GLE of its longest stays.
+"""Naming the states, and measuring their share, dwell time, speed and beat.
 
-A dwell time is the time measured in a state over the number of times that it was left. That is the maximum
-likelihood estimate for a Markov chain, and stays that are cut off by the ends of a track do not shorten it.
+A segment is one uninterrupted visit of one cell to a state. A state's dwell time is the total time that was
+measured in it, divided by the number of times that a cell left it. That is the maximum likelihood estimate
+for a Markov chain. Unlike the mean duration of the segments, it is not shortened when a track ends during a
+visit.
 """
 
 from collections.abc import Sequence
@@ -23,21 +25,24 @@ STEADY, RUN, STOP, TUMBLE, REVERSAL, GAIT = "steady", "run", "stop", "tumble", "
 FITTED = list(FITTED_MEASURES)
 STATE_COLUMNS = ["state", "share", "share_low", "share_high", "dwell_time", "speed", *FITTED, "n_segments"]
 
-# These only choose the names, and are set by hand. Speeds, dwell times and turning are over those of the run.
+# These limits only choose the names of the states, and were set by hand. A state is slow, brief or swerving
+# if its speed, dwell time or turning passes this multiple of the main state's.
 _SLOWER, _BRIEF, _SWERVING = 0.75, 1 / 3, 1.5
-_REORIENTED, _REVERSED = np.radians([20, 135])
-_STAYS_FITTED = 7  # The GLE of a state is the median of this many fits, which bounds their time.
-_MIN_FRAMES = 50  # A shorter stay says little about the GLE. Set by hand.
+_REORIENTED, _REVERSED = np.radians([20, 135])  # A tumble and a reversal change the heading by at least this.
+_SEGMENTS_FITTED = (
+    7  # A state's beat and persistence are the medians of this many fits. More would take long.
+)
+_MIN_FRAMES = 50  # A shorter segment is not fitted, because it would say little. The value was set by hand.
 
 
 @dataclass(frozen=True)
 class States:
-    """The states of a run, and where each track is in them."""
+    """The states of a run, and when each track is in each of them."""
 
     segments: pd.DataFrame = field(default_factory=lambda: segment_table([]))
     table: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=STATE_COLUMNS))
     summary: tuple[State, ...] = ()
-    paces: "pd.Series[float] | None" = None  # each track's speed over that of others in the same state
+    paces: "pd.Series[float] | None" = None  # each track's speed relative to other cells in the same state
 
 
 def describe_states(found: Segmentation, cells: pd.DataFrame, lines: Sequence[SharedLine]) -> States:
@@ -53,14 +58,15 @@ def describe_states(found: Segmentation, cells: pd.DataFrame, lines: Sequence[Sh
         segments, names = segments.assign(state=segments["state"].map(by_number)), list(by_number.values())
         segments = _with_resting(segments, found.still.merge(possible_cells(cells)[KEY]))
 
-    stays = segments.merge(cells[[*KEY, "cell_id", "presence"]])
-    lengths = stays["t_end"] - stays["t_start"]
-    stays["presence"] *= lengths / lengths.groupby([stays[name] for name in KEY]).transform("sum")
+    # A track's presence is the share of the film that it lasts. It is divided among the track's segments.
+    visits = segments.merge(cells[[*KEY, "cell_id", "presence"]])
+    lengths = visits["t_end"] - visits["t_start"]
+    visits["presence"] *= lengths / lengths.groupby([visits[name] for name in KEY]).transform("sum")
     totals, rows, summary = _totals(segments), [], []
     for name in names:
-        own, share = segments[segments["state"] == name], share_of(stays["state"] == name, stays)
-        fits = own[KEY].merge(cells)[FITTED] if name == STEADY else _fit_stays(own, found, lines)
-        fitted = fits.median().where(fits.count() > len(fits) / 2)
+        own, share = segments[segments["state"] == name], share_of(visits["state"] == name, visits)
+        fits = own[KEY].merge(cells)[FITTED] if name == STEADY else _fit_segments(own, found, lines)
+        fitted = fits.median().where(fits.count() > len(fits) / 2)  # Most fits must have found the measure.
         dwell_time, speed, n_segments = (totals[column][name] for column in ("dwell_time", "speed", "count"))
         rows.append((name, share.value, share.low, share.high, dwell_time, speed, *fitted, n_segments))
         dwell_time, beat = (None if np.isnan(x) else float(x) for x in (dwell_time, fitted["beat_frequency"]))
@@ -93,12 +99,12 @@ def with_state_measures(cells: pd.DataFrame, states: States) -> pd.DataFrame:
 
 
 def _is_left(segments: pd.DataFrame) -> "pd.Series[bool]":
-    """Whether a segment ends in a change of state, and not with its track."""
+    """Whether each segment ends with a change of state, and not because its track ends."""
     return segments.duplicated(KEY, keep="last")
 
 
 def _totals(segments: pd.DataFrame) -> pd.DataFrame:
-    """A row for each state, over all of its segments."""
+    """Sum up the segments of each state, as a table with a row for each state."""
     time = segments["measured_time"]
     parts = {"time": time, "travel": time * segments["speed"], "exits": _is_left(segments), "count": 1}
     sums = pd.DataFrame(parts).groupby(segments["state"]).sum()
@@ -110,7 +116,7 @@ def _totals(segments: pd.DataFrame) -> pd.DataFrame:
 
 
 def _name_states(totals: pd.DataFrame, turning: Floats) -> dict[int, str]:
-    """The name of each state's number, by how it differs from the one in which the cells travel furthest."""
+    """Name each state by how it differs from the main state, which is where the cells travel furthest."""
     totals = totals.assign(turning=turning[totals.index]).sort_values("travel", ascending=False)
     ratios, names = totals / totals.iloc[0], []
     for turn, (_, ratio) in zip(totals["turn"].iloc[1:], ratios.iloc[1:].iterrows(), strict=True):
@@ -133,10 +139,11 @@ def _name_states(totals: pd.DataFrame, turning: Floats) -> dict[int, str]:
 
 
 def _with_resting(segments: pd.DataFrame, still: pd.DataFrame) -> pd.DataFrame:
-    """Add the immotile tracks as stops, if most of them are expected to be swimmers that rest throughout.
+    """Add the immotile tracks as stops, if most of them are probably swimmers that rest for the whole track.
 
-    Leaving such cells out would shorten the stops, and adding dead ones would lengthen them. The expected
-    time follows from the motile tracks alone, by expectation maximisation for a truncated sample.
+    Leaving resting swimmers out would shorten the stops, and adding dead cells would lengthen them. The stops
+    of the motile tracks predict how much time swimmers should spend in tracks that are one long stop. That
+    prediction is made by expectation maximisation, with those tracks as the missing data.
     """
     if not (segments["state"] == STOP).any():
         return segments
@@ -152,20 +159,20 @@ def _with_resting(segments: pd.DataFrame, still: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([segments, still.assign(state=STOP, speed=0.0)], ignore_index=True)
 
 
-def _fit_stays(stays: pd.DataFrame, found: Segmentation, lines: Sequence[SharedLine]) -> pd.DataFrame:
-    """The measures of the GLE, fitted to each of a state's longest stays in the sample."""
-    stays = stays[pd.MultiIndex.from_frame(stays[KEY]).isin(list(found.sample))]
-    longest = stays.sort_values(["measured_time", "speed"]).drop_duplicates(KEY, keep="last")
+def _fit_segments(segments: pd.DataFrame, found: Segmentation, lines: Sequence[SharedLine]) -> pd.DataFrame:
+    """Fit the model of motion to the longest of a state's segments. Return a row of measures for each fit."""
+    segments = segments[pd.MultiIndex.from_frame(segments[KEY]).isin(list(found.sample))]
+    longest = segments.sort_values(["measured_time", "speed"]).drop_duplicates(KEY, keep="last")
     models: list[TrackModel] = []
-    for source, track_id, *ends in longest[[*KEY, "t_start", "t_end"]].to_numpy()[-_STAYS_FITTED:]:
+    for source, track_id, *ends in longest[[*KEY, "t_start", "t_end"]].to_numpy()[-_SEGMENTS_FITTED:]:
         track = found.sample[source, track_id]
         first, stop = (round((t - track.time_zero) / track.dt) - track.first_frame for t in ends)
-        margin = (stop - first) // 10  # Its ends are uncertain.
+        margin = (stop - first) // 10  # The ends of a segment may belong to another state.
         values = track.values[first + margin : stop - margin]
         if len(values) >= _MIN_FRAMES and (model := fit_model(replace(track, values=values))):
             waves = model.modes("oscillation")
             shaking = [mode for mode in waves if any(line.is_near(mode.frequency) for line in lines)]
             models.append(model.renamed(shaking, "apparatus"))
     fits = pd.DataFrame(map(model_measures, name_modes(models)), columns=FITTED, dtype=float)
-    # If the cells have no beat, an oscillation in a few short stays is the jitter of the tracking.
+    # If the cells have no beat, an oscillation in a few short segments is only tracking noise.
     return fits if found.has_beat else fits.assign(beat_frequency=np.nan, beat_amplitude=np.nan)

@@ -135,7 +135,9 @@ def _split_terms(terms: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _best_chain(totals: Floats, moves: Floats, scales: Floats) -> Chain:
     """The likeliest chain. The shapes come from Minka's approximation ("Estimating a gamma distribution")."""
-    counts, sums, logs = _split_terms(totals + 1e-12 * totals.sum(axis=1, keepdims=True))  # No state is empty.
+    counts, sums, logs = _split_terms(
+        totals + 1e-12 * totals.sum(axis=1, keepdims=True)
+    )  # No state is empty.
     n_rows = counts.sum(axis=0)
     means = (sums / scales[:, None]).sum(axis=0) / n_rows
     spread = (np.log(means) - (logs - counts * np.log(scales)[:, None]).sum(axis=0) / n_rows).clip(1e-3)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 from cellclassify.qc.catalogue import message
 from cellclassify.qc.finding import Severity
-from cellclassify.qc.phrases import count, first_and_more, listing
+from cellclassify.qc.phrases import count, first_and_more, listing, p_clause
 
 Sources = Iterable[str]
 
@@ -64,6 +64,44 @@ def drift_removed(sources: Sources, speed: float, unit: str) -> str:
     return (
         f"{first_and_more(sources)}: the objects that do not swim all move together, at up to {speed:.2g} "
         f"{unit}/s. That flow or drift was subtracted before the cells were measured."
+    )
+
+
+@message(
+    Severity.WARNING, "If the flow or drift was not steady, do not use the speeds from those recordings."
+)
+def drift_guessed(sources: Sources, share: float) -> str:
+    """For part of a film, too little dirt is in view to show the flow or drift, so it was guessed."""
+    return (
+        f"{first_and_more(sources)}: up to {share:.0%} of the positions are from times when too little dirt "
+        "was in view to show the flow or drift. It was estimated from the other times, and subtracted."
+    )
+
+
+@message(Severity.WARNING, "Do not conclude that these cells never stop. Their speed includes the pauses.")
+def pauses_without_state(share: float) -> str:
+    """The cells often pause, but no separate state of stopping could be told from their swimming."""
+    return (
+        f"states.csv: the cells nearly stop for {share:.0%} of the time, yet only one state is listed. No "
+        "clear gap in speed separates the pauses from the swimming, so their duration was not measured."
+    )
+
+
+@message(Severity.WARNING, "Film for longer, so that more cells are seen to switch.")
+def states_near_miss(p_value: float) -> str:
+    """The test for a second state just failed, so the cells may switch between states that are not listed."""
+    return (
+        f"states.csv: only one state is listed, but there is a hint of a second ({p_clause(p_value)}). If "
+        "the cells do switch, their measures mix both states, and different classes may be different states."
+    )
+
+
+@message(Severity.NOTE, "Film for longer if the cells may change their gait.")
+def gaits_not_sought(fewest_beats: int) -> str:
+    """The tracks hold too few beats to show whether a cell switches from one gait to another."""
+    return (
+        f"states.csv: most tracks last fewer than {fewest_beats} beats, which is too short to show a change "
+        "of gait. Cells in different classes may therefore be one kind of cell in different gaits."
     )
 
 
@@ -131,12 +169,17 @@ def uneven_frames(sources: Sources, period: int) -> str:
     )
 
 
-@message(Severity.WARNING, "If it is a flow, seal the chamber and let it rest before filming.")
+@message(
+    Severity.WARNING,
+    "Look at the film. If it shows a flow, seal the chamber and let it rest before filming. If the dish was "
+    "moved, leave that part of the film out.",
+)
 def one_way(sources: Sources) -> str:
-    """Most cells move in the same direction at the same time."""
+    """Most cells move in the same direction as their neighbours, at the same time."""
     return (
-        f"{first_and_more(sources)}: most cells move the same way at the same time. If that is a flow or a "
-        "drift, and not taxis, it is part of every speed and straightness."
+        f"{first_and_more(sources)}: most cells move the same way as their neighbours, at the same time. "
+        "If the cause is a flow or a moving dish, and not taxis, then it is part of every speed and "
+        "straightness, and dirt may count as motile."
     )
 
 
