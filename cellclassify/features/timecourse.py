@@ -25,8 +25,9 @@ TIMECOURSE_COLUMNS = ["source", "t", "n_cells", "speed", "motile", *_HEADING, "r
 DIRECTION_COLUMNS = ["source", "track_id", "duration", *_HEADING]
 
 _FITTING_ROUNDS = 30  # The fit of the relative speed has settled after this many iterations.
-# Cells move the same way if the mean cosine of the angle between two of their headings is above this. Cells
-# that swim in random directions reach about this value if a flow carries them as fast as they swim.
+# Cells move the same way if the mean cosine of the angle between their velocities, weighted by both speeds,
+# is above this. Cells that swim in random directions reach it in a flow of two thirds of their swimming
+# speed.
 _MIN_ALIGNMENT = 0.35
 
 
@@ -186,19 +187,20 @@ def _is_one_way(steps: Steps, bins: Indices, level: float) -> bool:
 
 
 def _are_aligned(steps: Steps, groups: Indices, level: float) -> bool:
-    """Whether different cells head the same way within each group of steps, strongly and significantly."""
-    x, y, counts = (
-        sum_by(steps.unit, groups, values, (steps.unit.max() + 1, groups.max() + 1))
-        for values in (steps.heading.real, steps.heading.imag, None)
-    )
-    headings = np.hstack([x, y])
+    """Whether different cells move the same way within each group of steps, strongly and significantly."""
 
-    def squared_sum(signs: Floats) -> Floats:
-        return ((signs @ headings) ** 2).sum(axis=1)
+    def by_cell(*arrays: Floats) -> Floats:
+        """Sum each array into a matrix by cell and group, and put those matrices side by side."""
+        shape = steps.unit.max() + 1, groups.max() + 1
+        return np.hstack([sum_by(steps.unit, groups, values, shape) for values in arrays])
 
-    # The dot products of the headings are summed over all pairs of different cells. That sum is the square of
-    # the sum of all headings, minus the square of each cell's own part.
-    products = squared_sum(np.ones((1, len(headings))))[0] - (headings**2).sum()
-    n_pairs = (counts.sum(axis=0) ** 2).sum() - (counts**2).sum()
-    is_strong = n_pairs > 0 and products > _MIN_ALIGNMENT * n_pairs
-    return bool(is_strong and flip_test(squared_sum, len(headings), level) <= level)
+    def over_pairs(sums: Floats) -> float:
+        """The sum of the dot products of all pairs of different rows."""
+        return float((sums.sum(axis=0) ** 2).sum() - (sums**2).sum())
+
+    x, y, speed = steps.heading.real, steps.heading.imag, steps.speed
+    if not 0 < _MIN_ALIGNMENT * over_pairs(by_cell(speed)) < over_pairs(by_cell(x * speed, y * speed)):
+        return False
+    # The test uses only the headings, because a few fast steps would otherwise outweigh all the rest.
+    headings = by_cell(x, y)
+    return flip_test(lambda signs: ((signs @ headings) ** 2).sum(axis=1), len(headings), level) <= level

@@ -1,5 +1,4 @@
-"""The motile share is that of the cells in view, whatever moves them all and whatever dirt lies among
-them."""
+"""The motile share is that of the cells in view, in spite of any flow, drift or dirt."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +6,9 @@ import pytest
 
 from cellclassify.features import analyse_cells
 from cellclassify.features.drift import measure_drift
-from cellclassify.features.motility import share_of
+from cellclassify.features.modes import fit_model, name_modes
+from cellclassify.features.motility import decide_motility, share_of
+from cellclassify.features.tracks import tracks_of
 from cellclassify.io.tables import read_table
 from cellclassify.settings import Settings
 from tests.features.paths import brownian, swimmer
@@ -133,8 +134,9 @@ def test_a_slow_glider_is_motile_and_creeping_dirt_is_not(recording):
 
 @pytest.mark.parametrize("n_frames", [12, 50])
 def test_a_lone_brownian_speck_seldom_passes_for_a_swimmer(recording, n_frames):
-    films = [recording([brownian(n_frames, 20, seed=s)], 20, source=str(s)) for s in range(200)]
-    assert analyse_cells(films, QUICK).cells["motile"].sum() <= 4
+    film = recording([brownian(n_frames, 20, seed=s) for s in range(200)], 20)
+    models = name_modes([fit_model(track) for track in tracks_of(film, QUICK)])
+    assert sum(decide_motility([model], "um", QUICK)[0].motile is True for model in models) <= 4
 
 
 def test_the_interval_of_equal_cells_is_wilson_s():
