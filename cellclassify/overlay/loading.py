@@ -138,8 +138,9 @@ def read_excerpts(recordings: Iterable[Recording], wanted: Collection[Excerpt]) 
     """The rows of each excerpt, from one pass over the recordings."""
     excerpts = {one: no_tracks() for one in wanted}
     for recording in recordings:
-        for one in (one for one in wanted if one.source == recording.source):
-            parts = [_rows_in(portion, one) for portion in recording.portions()]
+        own = [one for one in wanted if one.source == recording.source]
+        by_portion = [[_rows_in(portion, one) for one in own] for portion in recording.portions()]
+        for one, parts in zip(own, zip(*by_portion, strict=True), strict=True):
             excerpts[one] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return excerpts
 

@@ -96,7 +96,10 @@ def test_what_cannot_be_read_is_named(folder, change, cause):
 
 
 @pytest.mark.parametrize("name", ["tracks", "cells"])
-def test_every_command_names_a_filtered_table(folder, tmp_path, name):
+def test_every_command_names_a_filtered_table(folder, tmp_path, name, monkeypatch):
+    # The charts are still made from the tables. Drawing them with matplotlib is slow, and has its own tests.
+    monkeypatch.setattr("cellclassify.report.export.as_figure", lambda chart: chart)
+    monkeypatch.setattr("cellclassify.report.export.render", lambda figure, format: b"")
     path = folder / f"{name}.csv"
     as_saved(path).query("track_id != 2").to_csv(path, index=False)
     calls = {
