@@ -6,7 +6,7 @@ vignetting are smooth surfaces, which robust regression fits while it ignores th
 cells' contrast decay exponentially. Flicker from frame to frame is left to `detection.background`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import cv2
@@ -14,12 +14,11 @@ import numpy as np
 
 from cellclassify.io.video import Video
 from cellclassify.tracking.detections import Image, Integers, Reals
-from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid, read_scattered
+from cellclassify.tracking.frames import N_CONSECUTIVE_FRAMES, Clip, LightCorrection, Pyramid
 from cellclassify.tracking.images import (
     NEARLY_ALL,
     SMALL_IMAGE,
-    blur,
-    median_frame,
+    halve,
     quantile,
     robust_std,
     to_pixels,
@@ -114,8 +113,7 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
         # A spot leaves most of the field as it was, unlike a lamp or a blank frame.
         if abs(np.median(after - before)) < MIN_LIGHT_CHANGE * np.median(np.minimum(before, after)):
             is_switched_on = after.std() > before.std()
-            earlier, later = (read_scattered(video, replace(clip, frames=one), 0).at(0) for one in pair)
-            spot = _without_cells(first - last, median_frame(later) - median_frame(earlier))
+            spot = _without_cells(first - last)
             spots[pair[int(is_switched_on)]] = spot if is_switched_on else -spot
 
     def without_spots(frame: Image, index: int) -> Image:
@@ -124,17 +122,17 @@ def fit_spots(video: Video, clip: Clip, stretches: list[range]) -> LightCorrecti
     return without_spots if spots else None
 
 
-def _without_cells(adjacent: Image, lasting: Image) -> Image:
-    """Estimate a change of the light as the median of three estimates, which fail in different places.
+def _without_cells(change: Image) -> Image:
+    """Remove the traces of moving cells from the difference of two consecutive frames.
 
-    `adjacent` is the difference of the two frames at the change, which fast cells disturb. `lasting` is the
-    difference of the two backgrounds, which slow cells disturb. The third estimate is a spatial median, which
-    shows no cells but shifts a curved edge. Away from such edges, the spatial median alone is used.
+    A slow cell leaves only thin rims, which a narrow median filter removes without shifting the edge of a
+    spot. A fast cell leaves its whole shape, which only a wide filter removes. The wide filter would shift a
+    curved edge, so it merely sets the limits within which the result must lie.
     """
-    width = min(adjacent.shape) // 4
-    smooth, nearby = wide_median(adjacent, max(width, 8)), np.ones((width // 4 | 1,) * 2, np.uint8)
-    sharp = np.median([blur(adjacent, 1), blur(lasting, 1), smooth], axis=0)
-    return np.asarray(np.clip(sharp, cv2.erode(smooth, nearby), cv2.dilate(smooth, nearby)))
+    narrow = cv2.resize(cv2.medianBlur(halve(change), 5), change.shape[::-1], interpolation=cv2.INTER_CUBIC)
+    width = min(change.shape) // 4
+    wide, nearby = wide_median(change, max(width, 8)), np.ones((width // 4 | 1,) * 2, np.uint8)
+    return np.asarray(np.clip(narrow, cv2.erode(wide, nearby), cv2.dilate(wide, nearby)))
 
 
 def _least_change(samples: Pyramid) -> float:
