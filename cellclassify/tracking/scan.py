@@ -114,4 +114,5 @@ def _template_tracker(
     flicker, fast = detector.background.flicker, quantile(steps / detections.size[linked], 0.95)
     light = fit_vignetting(flicker.reference, flicker.level, detector.level)
     longest_block = BLOCK_TRAVEL / max(fast, BLOCK_TRAVEL / MAX_BLOCK_FRAMES)
-    return TemplateTracker(parameters.clip.shape, light, threads), longest_block
+    sizes = np.array([one.size for one in parameters.detectors])
+    return TemplateTracker(parameters.clip.shape, light, sizes, threads), longest_block

@@ -63,11 +63,14 @@ LAST = np.s_[-1:]
 
 
 class TemplateTracker:
-    """Tracks cells through frames of this `shape`. `light` is the illumination, as `fit_vignetting` returns
-    it."""
+    """Tracks cells through frames of this `shape`.
 
-    def __init__(self, shape: tuple[int, int], light: Reals, threads: Threads) -> None:
-        self._shape, self._light, self._threads = shape, light, threads
+    `light` is the illumination, as `fit_vignetting` returns it. `usual_sizes` holds the typical size of each
+    kind of cell, in pixels.
+    """
+
+    def __init__(self, shape: tuple[int, int], light: Reals, usual_sizes: Reals, threads: Threads) -> None:
+        self._shape, self._light, self._usual_sizes, self._threads = shape, light, usual_sizes, threads
         self._live: list[TrackedCell] = []
         self._ended: list[TrackedCell] = []
         # Each merged object has a centre, the size of its largest cell, and the number of blocks in which it
@@ -100,6 +103,8 @@ class TemplateTracker:
         known.end_at_overlap(known)
         lost = BlockPaths.standing([cell for cell in known.cells if cell.is_lost]).detections()
         last = replace(last, clump=last.clump | self._find_merged(lost, last))
+        for index in _refuted(known.bridged().during(LAST), last, self._usual_sizes):
+            known.discard(index)
         is_known, in_clump = _match_detections(known.bridged().during(LAST), last, end)
 
         unknown = last.take(~is_known)
@@ -200,19 +205,45 @@ def _seeds(found: Detections, frame: int) -> list[TrackedCell]:
     return list(map(TrackedCell, Detection.of(found, frame)))
 
 
+def _refuted(paths: BlockPaths, found: Detections, usual_sizes: Reals) -> Integers:
+    """Return the cells of one frame whose templates were cut from a wrong outline, such as that of two cells.
+
+    No detection has ever confirmed such a cell. Now a detection contradicts it, and that detection is the
+    more credible of the two, because its size is nearer to that of a typical cell.
+    """
+    cells, number = paths.detections(), np.flatnonzero(paths.seen)
+    i, seen, misfit = _lone_detections(cells, found)
+    is_unconfirmed = np.array([len(paths.cells[index].detections) == 1 for index in number[i]], bool)
+
+    def oddness(size: Reals) -> Reals:
+        return np.asarray(np.abs(np.log(size[:, None] / usual_sizes)).min(axis=1))
+
+    is_contradicted = (misfit > DETECTION_TOLERANCE) & (oddness(seen.size) < oddness(cells.size[i]))
+    return number[i[is_unconfirmed & is_contradicted]]
+
+
+def _lone_detections(cells: Detections, found: Detections) -> tuple[Integers, Detections, Reals]:
+    """Find the whole, separate detections of one frame that hold exactly one of the cells.
+
+    Returns the rows of those cells, the detections, and the difference between the two in position or in
+    size, as a fraction of the cell's size.
+    """
+    i, j = found.holding(cells.frame, cells.centre)
+    alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
+    i, seen = i[alone], found.take(j[alone])
+    size = cells.size[i]
+    return i, seen, np.maximum(np.abs(seen.centre - cells.centre[i]), np.abs(seen.size - size)) / size
+
+
 def _match_detections(paths: BlockPaths, found: Detections, frame: int) -> tuple[Flags, Flags]:
     """Match the cells of one frame with its detections, and give each cell the detection that confirms it.
 
     Returns which detections belong to known cells, and which cells lie in a clump with something unknown.
     """
     cells, number, in_clump = paths.detections(), np.flatnonzero(paths.seen), np.zeros(len(paths.cells), bool)
-    i, j = found.holding(cells.frame, cells.centre)
-    alone = (np.bincount(j)[j] == 1) & ~found.contact[j] & ~found.cut[j]
-    i, seen = i[alone], found.take(j[alone])
-    size = cells.size[i]
-    in_clump[number[i[seen.size**2 > MIN_PAIR_AREA * size**2]]] = True
-    misfit = np.maximum(np.abs(seen.centre - cells.centre[i]), np.abs(seen.size - size))
-    agrees = (misfit < DETECTION_TOLERANCE * size) & ~np.isin(i, list(_neighbours(cells)))
+    i, seen, misfit = _lone_detections(cells, found)
+    in_clump[number[i[seen.size**2 > MIN_PAIR_AREA * cells.size[i] ** 2]]] = True
+    agrees = (misfit < DETECTION_TOLERANCE) & ~np.isin(i, list(_neighbours(cells)))
     for index, detection in zip(number[i[agrees]], Detection.of(seen.take(agrees), frame), strict=True):
         paths.cells[index].detections.append(detection)
     return belongs_to(found, cells), in_clump
@@ -279,6 +310,11 @@ class BlockPaths:
         """Discard a cell's poses from this frame on, and stop tracking it."""
         self.poses[index, max(frame, 0) :] = np.nan
         self.cells[index].give_up()
+
+    def discard(self, index: int) -> None:
+        """Forget a cell altogether, with its path through the earlier blocks."""
+        self.end(index, 0)
+        self.cells[index].segments.clear()
 
     def end_at_overlap(self, among: BlockPaths) -> None:
         """End each path where its cell slides over one of `among`, which must begin with these same paths."""
