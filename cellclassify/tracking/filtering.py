@@ -47,7 +47,11 @@ class FilteredTracks:
 
 def filter_tracks(assembly: Assembly, parameters: TrackingParameters) -> FilteredTracks:
     """Keep the tracks of cells that are wholly in view, last for some frames, and swim or look like cells."""
-    tracks, left_out, n_frames = assembly.tracks, {"in_contact": assembly.merged}, len(parameters.clip.frames)
+    tracks, left_out, n_frames = (
+        assembly.tracks,
+        {"in_contact": len(assembly.merged)},
+        len(parameters.clip.frames),
+    )
 
     def without(unwanted: Flags, reason: str) -> Tracks:
         left_out[reason] = int(tracks.lengths[unwanted].sum())
@@ -119,13 +123,7 @@ def look_like_debris(size: Reals, contrast: Reals, parameters: TrackingParameter
         return np.zeros(len(size), bool)
     usual = parameters.detectors[0]
     is_small = size < MIN_LOOKALIKE_SIZE * min(parameters.cell_size_px, usual.length)
-    # A further kind of the cells' size has been accepted as cells already, however faint it is.
-    faintest = min(
-        one.contrast
-        for one in parameters.detectors
-        if MIN_LOOKALIKE_SIZE < one.size / usual.size < 1 / MIN_LOOKALIKE_SIZE
-    )
-    return is_small | (np.abs(contrast) < faintest / LOOKALIKE_FACTOR)
+    return is_small | (np.abs(contrast) < usual.contrast / LOOKALIKE_FACTOR)
 
 
 def _is_stationary(tracks: Tracks, least_frames: int) -> Flags:

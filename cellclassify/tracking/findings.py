@@ -108,7 +108,7 @@ def _quality_findings(check: SelfCheck, parameters: TrackingParameters) -> Itera
     elif followed < GOOD_COVERAGE:
         yield messages.partly_followed(1 - followed, check.worst_frame)
     elif check.overlooked > MAX_OVERLOOKED_SHARE:
-        yield messages.partly_followed(check.overlooked, check.worst_frame)
+        yield messages.partly_followed(check.overlooked, check.overlooked_frame)
     elif main and other and other.swims:
         yield messages.partly_followed(
             other.per_frame / (other.per_frame + main.per_frame), check.worst_frame

@@ -63,7 +63,7 @@ def track_video(
         assembly = assemble_tracks(scan, parameters, max_step_px, threads)  # Link, and close gaps.
     filtered = filter_tracks(assembly, parameters)  # Drop dirt and debris.
     timeline, jumps = scan.timeline, assembly.jumps
-    check = check_tracks(parameters, filtered, jumps, timeline)  # Measure what was missed.
+    check = check_tracks(parameters, assembly, filtered, timeline)  # Measure what was missed.
 
     findings = list_findings(video, settings, parameters, timeline, jumps, filtered, check)
     warnings = (*(about(source, finding) for finding in findings), *video.warnings)

@@ -22,9 +22,9 @@ from cellclassify.tracking.detection.background import MIN_SIGNAL_TO_NOISE, SMOO
 from cellclassify.tracking.detection.candidates import MIN_SIGNAL_TO_CLUTTER, SampledFrames
 from cellclassify.tracking.detection.detector import belongs_to, footprints
 from cellclassify.tracking.detections import Detections, Flags, Image, Integers, Tracks
-from cellclassify.tracking.drift import StageJumps
 from cellclassify.tracking.filtering import FilteredTracks, stay_beside, swims
 from cellclassify.tracking.images import SMALL_IMAGE, blur, typical_maximum, weighted_median
+from cellclassify.tracking.linking.assembly import Assembly
 from cellclassify.tracking.parameters import TrackingParameters
 from cellclassify.tracking.timeline import Timeline
 
@@ -32,8 +32,6 @@ from cellclassify.tracking.timeline import Timeline
 MIN_MOVING_CONTRAST = 0.25
 # Tracking is poor if the typical track has fewer frames than this, which the measures of motion need.
 MIN_TYPICAL_FRAMES = 10
-# An object has the cells' shape if its length and its width are both within this factor of theirs.
-SAME_SHAPE_FACTOR = 1.4
 # A track travels far if it spans this many cell sizes.
 FAR_TRAVEL = 3
 # Two parts of one cell are closer than this fraction of the mean spacing. From theory: one in five cells that
@@ -71,6 +69,8 @@ class SelfCheck:
         The first and the last frame of the longest run of such frames.
     overlooked
         The fraction of the objects with the cells' shape, however faint, that are in no track.
+    overlooked_frame
+        The sampled frame that has most of those objects.
     """
 
     followed: float | None
@@ -85,6 +85,7 @@ class SelfCheck:
     lost: float = 0.0
     longest_loss: list[int] | None = None
     overlooked: float = 0.0
+    overlooked_frame: int = 0
 
     def describe(self) -> dict[str, Any]:
         """Return the figures as run.json stores them."""
@@ -92,12 +93,13 @@ class SelfCheck:
 
 
 def check_tracks(
-    parameters: TrackingParameters, filtered: FilteredTracks, jumps: StageJumps, timeline: Timeline
+    parameters: TrackingParameters, assembly: Assembly, filtered: FilteredTracks, timeline: Timeline
 ) -> SelfCheck:
     """Compare the tracks with the sampled frames, and summarise their lengths and extents."""
     # The frames show the stage's jumps and the repeats, so those are put back for the comparison.
     cells, dirt = (
-        timeline.with_repeats(jumps.redo(each)).detections for each in (filtered.tracks, filtered.dirt)
+        timeline.with_repeats(assembly.jumps.redo(each)).detections
+        for each in (filtered.tracks, filtered.dirt)
     )
     followed, worst_frame, missed_size = _followed_matter(parameters, cells, dirt)
     # Stationary look-alikes are easy to follow and go nowhere, so they say nothing about the tracking.
@@ -112,7 +114,8 @@ def check_tracks(
         tracks, travel > FAR_TRAVEL, parameters
     )
     goes = (travel > 1) | swims(tracks, found.centre, travel <= 1)
-    is_lost = _lost_frames(filtered.tracks, shown, parameters)
+    overlooked, overlooked_frame = _overlooked_cells(parameters, cells, dirt, found.frame)
+    is_lost = _lost_frames(filtered.tracks, assembly.merged, shown, parameters)
     runs = np.flatnonzero(np.diff(is_lost, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
     return SelfCheck(
         followed,
@@ -125,7 +128,8 @@ def check_tracks(
         has_traveller=bool(travel.max() > FAR_TRAVEL),
         false=float(np.average(is_false, weights=rows * (goes | is_false) + 1e-9)),
         lost=float(is_lost.mean()),
-        overlooked=_overlooked_cells(parameters, cells, dirt),
+        overlooked=overlooked,
+        overlooked_frame=overlooked_frame,
         longest_loss=shown[runs[np.diff(runs).argmax()]].tolist() if len(runs) else None,
     )
 
@@ -135,8 +139,11 @@ def _in_mid_field(tracks: Tracks, inward: int, parameters: TrackingParameters) -
     return ~tracks.at_border(inward, parameters.clip.shape, (parameters.cell_size_px or 0) / 2)
 
 
-def _lost_frames(tracks: Tracks, shown: Integers, parameters: TrackingParameters) -> Flags:
-    """Mark those of the frames `shown` that have under half the usual cells, because cells vanished."""
+def _lost_frames(tracks: Tracks, merged: Integers, shown: Integers, parameters: TrackingParameters) -> Flags:
+    """Mark those of the frames `shown` that have under half the usual cells, because cells vanished.
+
+    Cells that merely ran into each other have not vanished. `merged` gives the frame of each such pair.
+    """
     place = np.zeros(shown[-1] + 1, np.int32)
     place[shown] = np.arange(len(shown))
     when = place[tracks.detections.frame]
@@ -146,6 +153,8 @@ def _lost_frames(tracks: Tracks, shown: Integers, parameters: TrackingParameters
     appear = np.bincount(when[runs.first], _in_mid_field(runs, 1, parameters), len(shown))
     vanish = np.bincount(when[runs.last] + 1, _in_mid_field(runs, -1, parameters), len(shown) + 1)
     count, unexplained = np.bincount(when, minlength=len(shown)), np.cumsum(appear - vanish[:-1])
+    in_pairs = 2 * np.bincount(place[merged], minlength=len(shown))
+    count, unexplained = count + in_pairs, unexplained + in_pairs
     # Each frame is compared with the nearest one that has enough cells.
     full = np.flatnonzero(count >= np.quantile(count, 0.95) / 2)
     nearest = full[np.interp(np.arange(len(shown)), full, np.arange(len(full))).round().astype(int)]
@@ -163,21 +172,27 @@ def _keep_company(tracks: Tracks, among: Flags, parameters: TrackingParameters) 
     return stay_beside(tracks, among, FAR_TRAVEL, is_near)
 
 
-def _overlooked_cells(parameters: TrackingParameters, cells: Detections, still: Detections) -> float:
-    """Return the fraction of the cell-shaped objects in the sampled frames that belong to no track."""
+def _overlooked_cells(
+    parameters: TrackingParameters, cells: Detections, dirt: Detections, moving: Integers
+) -> tuple[float, int]:
+    """Count the cell-shaped objects in the sampled frames that belong neither to `cells` nor to `dirt`.
+
+    Returns their share among the moving cells, and the frame that has most of them. `moving` gives the frame
+    of each detection of a moving cell.
+    """
     if not parameters.main_kind:
-        return 0.0
-    # The detector was tried with a lower threshold than it is used with, so its candidate holds faint
-    # objects.
+        return 0.0, parameters.clip.frames.start
+    # The detector was tried with a lower threshold than it is used with, so its candidate includes objects
+    # that were too faint to be tracked.
     candidate = parameters.main_kind.candidate
     usual, frames = candidate.detector, candidate.frames.astype(int)
     found = replace(candidate.detections, frame=frames[candidate.detections.frame])
-    cells, still = (detections.take(np.isin(detections.frame, frames)) for detections in (cells, still))
-    ratios = np.array([found.major / usual.length, found.minor / usual.width])
-    is_missed = (np.maximum(ratios, 1 / ratios) < SAME_SHAPE_FACTOR).all(axis=0)
+    known = Detections.join([each.take(np.isin(each.frame, frames)) for each in (cells, dirt)])
+    is_missed = usual.has_shape(found.major, found.minor) & ~belongs_to(found, known)
     is_missed &= candidate.peak > MIN_SIGNAL_TO_CLUTTER * usual.clutter
-    is_missed &= ~belongs_to(found, Detections.join([cells, still]))
-    return float(is_missed.sum() / max(is_missed.sum() + len(cells), 1))
+    missed = np.bincount(candidate.detections.frame[is_missed], minlength=len(frames))
+    share = missed.sum() / max(missed.sum() + np.isin(moving, frames).sum(), 1)
+    return float(share), int(frames[missed.argmax()])
 
 
 def _followed_matter(

@@ -130,6 +130,12 @@ class DetectorCandidate:
         """Whether the typical object is clear of the background."""
         return self.typical(self.peak) > MIN_SIGNAL_TO_CLUTTER * self.untuned.clutter
 
+    def looks_like(self, cells: Detector) -> bool:
+        """Tell whether the typical object differs from these cells only in the strength of its contrast."""
+        if not self.score or self.untuned.polarity != cells.polarity:
+            return False
+        return bool(cells.has_shape(self.typical(self.detections.major), self.typical(self.detections.minor)))
+
     @cached_property
     def uniformity(self) -> float:
         """The share of the objects whose size is nearly the typical one."""

@@ -48,6 +48,8 @@ MAX_HALO_CONTRAST = 0.7
 # the typical cell's, and if it has this fraction of that cell's size.
 LOOKALIKE_FACTOR = 2
 MIN_LOOKALIKE_SIZE = 0.65
+# An object has the cells' shape if its length and its width are both within this factor of theirs.
+SAME_SHAPE_FACTOR = 1.4
 
 Polarity: TypeAlias = Literal["bright", "dark", "mixed"]
 """A mixed object has bright and dark parts, as a transparent cell has in bright field."""
@@ -165,6 +167,12 @@ class Detector:
         is_alike: Flags = ratios.max(axis=0) < LOOKALIKE_FACTOR
         is_alike &= ratios.min(axis=0) > 1 / LOOKALIKE_FACTOR
         return is_alike & (np.sqrt(major * minor) > MIN_LOOKALIKE_SIZE * self.size)
+
+    def has_shape(self, major: Reals | float, minor: Reals | float) -> Flags:
+        """Mark the objects that have the length and the width of the typical cell, whatever their
+        contrast."""
+        ratios = np.array([major / self.length, minor / self.width])
+        return np.asarray(np.maximum(ratios, 1 / ratios).max(axis=0) < SAME_SHAPE_FACTOR)
 
     def with_lookalikes(self, gain: float = 1) -> "Detector":
         """Return a detector that also finds the stationary objects that resemble its cells.

@@ -5,6 +5,7 @@ cells are found again in the next frame with the same size, shape and contrast, 
 not. The share that is found again is the kind's repeatability.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,24 +70,26 @@ class Kind:
 
 
 def best_kind(
-    samples: SampledFrames, candidates: list[DetectorCandidate], explained: Detections | None = None
+    samples: SampledFrames, candidates: list[DetectorCandidate], known: Sequence[Kind] = ()
 ) -> Kind | None:
     """Return the candidate with the highest score times repeatability, found by branch and bound.
 
-    Objects that belong to those `explained` are ignored.
+    Objects that belong to one of the `known` kinds are ignored. The first of those kinds is the main one.
     """
+    explained = Detections.join([kind.tracks.detections for kind in known])
     frames, best = samples.consecutive, None
     for candidate in sorted(candidates, key=lambda candidate: -candidate.score)[:MAX_FINALISTS]:
         to_beat = best.candidate.score * best.repeatability if best else 0
         if candidate.score <= to_beat:
             break
         found = detect_in(samples, candidate.detector, frames)
-        found = found.take(~belongs_to(found, explained)) if explained else found
+        found = found.take(~belongs_to(found, explained)) if known else found
         tracks = link_detections(found, np.arange(len(frames)), frames.images[0].size, None)[0]
-        repeatability = _repeatability(tracks, len(frames), is_further=explained is not None)
-        if explained is None and candidate.stands_out and np.count_nonzero(~found.cut) < len(frames) / 2:
-            # Rare cells may be out of view in these frames, and then the scattered frames must speak for
-            # them.
+        repeatability = _repeatability(tracks, len(frames), is_further=bool(known))
+        is_plausible = candidate.looks_like(known[0].detector) if known else candidate.stands_out
+        if is_plausible and np.count_nonzero(~found.cut) < len(frames) / 2:
+            # Rare cells may be out of view in the consecutive frames. They are then judged by how often they
+            # appear in the scattered frames, and by how alike they are.
             seen = len(np.unique(candidate.detections.frame)) / len(candidate.frames)
             repeatability = max(repeatability, seen * candidate.uniformity)
         kind = Kind(candidate, tracks, repeatability)

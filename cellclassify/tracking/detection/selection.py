@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cellclassify.tracking.detection.background import MIN_LINGERING_CONTRAST
 from cellclassify.tracking.detection.bodies import find_bodies, pairs_inside, share_of
 from cellclassify.tracking.detection.candidates import (
     MAX_WIDTH,
@@ -31,6 +32,7 @@ from cellclassify.tracking.detection.detector import (
     MIN_RELATIVE_PEAK,
     MIN_RELATIVE_SIZE,
     MIN_RESOLVED_WIDTH,
+    SAME_SHAPE_FACTOR,
     Detector,
     Polarity,
     belongs_to,
@@ -47,6 +49,8 @@ OUTER_HALO_SIZE = 2
 MAX_SPECKS_PER_CELL = 3
 # Each kind costs a pass over the video, so no more than this many are tracked.
 MAX_KINDS = 3
+# Faint cells are worth such a pass if there is at least one for every so many of the main kind.
+MAX_CELLS_PER_FAINT_CELL = 10
 
 
 def select_detectors(
@@ -66,7 +70,7 @@ def select_detectors(
     while not size and (bodies := find_bodies(samples, main, candidates, may_be_mixed=not polarity)):
         main = bodies
     main = _without_specks(_with_less_noise(samples, main, eligible))
-    kinds, left_out, least = [main], list[Kind](), MIN_FURTHER_SCORE * main.candidate.score
+    kinds, left_out = [main], list[Kind]()
 
     candidates += [main.candidate] if main.detector.polarity == "mixed" else []
     # Faint cells could be lost among specks, so the objects of the cells' size are also tried on their own.
@@ -77,12 +81,10 @@ def select_detectors(
         if latest.has_parts or latest.detector.polarity == "mixed":
             # A body's parts have more contrast than the body as a whole, and yet they belong to it.
             found = replace(found, contrast=found.contrast * np.inf)
-        rest = [_unexplained(one, found, samples.scattered.at(0).size) for one in rest if one.score > least]
-        rest = [one for one in rest if one.score > least]
-        explained = Detections.join([kind.tracks.detections for kind in kinds + left_out])
-        further = best_kind(
-            samples, [one for one in rest if one.stands_out and not _is_halo(one, main.detector)], explained
-        )
+        rest = [_unexplained(one, found, samples.scattered.at(0).size) for one in rest if _matters(one, main)]
+        rest = [one for one in rest if _matters(one, main)]
+        distinct = [one for one in rest if one.stands_out and not _is_halo(one, main.detector)]
+        further = best_kind(samples, distinct, kinds + left_out)
         if further is None or further.repeatability < main.repeatability / 2:
             break
         (kinds if _could_be_cells(further, main) else left_out).append(latest := further)
@@ -166,6 +168,21 @@ def _without_specks(kind: Kind) -> Kind:
     return replace(kind, candidate=kind.candidate.without_specks(), tracks=kind.tracks.keep_rows(~is_speck))
 
 
+def _matters(candidate: DetectorCandidate, main: Kind) -> bool:
+    """Tell whether the objects could be a further kind.
+
+    They must either have a fair share of the main kind's score, or be faint cells of that kind. Those are
+    common, have the cells' shape, and are stronger than the traces that cells leave in the background.
+    """
+    if candidate.score > MIN_FURTHER_SCORE * main.candidate.score:
+        return True
+    return (
+        MAX_CELLS_PER_FAINT_CELL * len(candidate.detections) >= len(main.candidate.detections)
+        and candidate.looks_like(main.detector)
+        and candidate.typical(candidate.peak) > MIN_LINGERING_CONTRAST * main.detector.peak
+    )
+
+
 def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> DetectorCandidate:
     """Keep the objects that do not belong to those `found`, in frames of this total `area`.
 
@@ -180,9 +197,8 @@ def _unexplained(candidate: DetectorCandidate, found: Detections, area: int) -> 
     part, cell = pairs_inside(tested.detections, found, OUTER_HALO_SIZE)
     parts, cells = tested.detections.take(part), found.take(cell)
     ratios = np.array([parts.major / cells.major, parts.minor / cells.minor])
-    is_faint_cell = (parts.contrast * cells.contrast > 0) & (np.minimum(ratios, 1 / ratios) > 0.75).all(
-        axis=0
-    )
+    has_same_shape = np.maximum(ratios, 1 / ratios).max(axis=0) < SAME_SHAPE_FACTOR
+    is_faint_cell = has_same_shape & (parts.contrast * cells.contrast > 0)
     part = part[(MAX_HALO_CONTRAST * np.abs(parts.contrast) < np.abs(cells.contrast)) & ~is_faint_cell]
     reach = OUTER_HALO_SIZE * found.size
     halos = np.pi * (found.major / 2 + reach) * (found.minor / 2 + reach)

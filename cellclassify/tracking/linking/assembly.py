@@ -25,7 +25,7 @@ class Assembly:
     """The tracks without the repeated frames, and with the jumps of the stage subtracted."""
 
     tracks: Tracks
-    merged: int  # This many detections were dropped because they held several cells.
+    merged: Integers  # This gives the frame of each detection that was dropped because it held several cells.
     search_radius: float  # This is the longest step that was allowed, in pixels.
     found_in: Integers  # These frames have detections that did not come from registration.
     jumps: StageJumps
@@ -47,8 +47,10 @@ def assemble_tracks(
         merged = np.zeros(len(tracks.detections), bool)
         if len(found) and parameters.detectors:  # The objects of label images are accepted as they are.
             merged = find_merged(tracks, time, min(one.size for one in parameters.detectors))
-        tracks = _close_gaps(tracks.split_at(merged), time, radius, parameters.clip.shape)
-        return Assembly(tracks, int(merged.sum()), radius, np.unique(found.detections.frame), jumps)
+        closed = _close_gaps(tracks.split_at(merged), time, radius, parameters.clip.shape)
+        return Assembly(
+            closed, tracks.detections.frame[merged], radius, np.unique(found.detections.frame), jumps
+        )
 
     assembly = assemble(StageJumps({}, len(time)))
     jumps = find_jumps(assembly.tracks, time, area)
