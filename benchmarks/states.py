@@ -1,8 +1,9 @@
 """How well states are found, how seldom they are invented, and what that costs.
 
-    python benchmarks/states.py [cases] [steady] [real] [trimming] [speed] [--seeds 20] [--first-seed 1000]
+    python benchmarks/states.py [cases] [short] [steady] [real] [trimming] [speed] [--seeds 20]
 
 cases: the simulated swimmers of ../shared/faults/behaviour.py, whose true states are known.
+short: 40 cells that switch their gait about once a second, in tracks of half a second.
 steady: swimmers of many kinds that have one state, in samples of 8 to 40 cells.
 real: the states and classes of real recordings.
 trimming: how far a coordinate of clustering moves when a fifth of each real track is cut off.
@@ -105,6 +106,22 @@ def cases(seeds: range, only: str) -> None:
         print(f"{name}: right in {scores['right'].sum():.0f} of {len(seeds)};", "; ".join(ranges), flush=True)
 
 
+def short(seeds: range, only: str) -> None:
+    outcomes = []
+    for rng in map(np.random.default_rng, seeds):
+        paths = [CASES["flagellate"](rng, CASES["states"](rng, 250, 500, (1, 1)), 500) for _ in range(40)]
+        analysis = analyse_cells(
+            recordings_from_frame(CASES["table"](rng, paths, 500, 0.01), SETTINGS), SETTINGS
+        )
+        outcomes.append(", ".join([state.name for state in analysis.summary.states] + doubts(analysis)))
+    print(pd.Series(outcomes).value_counts().to_string(), flush=True)
+
+
+def doubts(analysis: Analysis) -> list[str]:
+    """The codes of the findings about states."""
+    return [one.code for one in analysis.warnings if one.startswith("states.csv")]
+
+
 def wandering(rng: np.random.Generator, frames: float, shape: tuple[int, ...]) -> Floats:
     """A standard Ornstein-Uhlenbeck process along the first axis, with this correlation time."""
     kept, kicks = np.exp(-1 / frames), rng.normal(size=shape)
@@ -158,7 +175,7 @@ def steady(seeds: range, only: str) -> None:
     for number, (name, (fps, draw)) in enumerate(STEADY.items()):
         if only not in name:
             continue
-        n_false = 0
+        n_false, codes = 0, []
         for seed in seeds:
             rng = np.random.default_rng([seed, number])
             recording = as_recording("steady", [draw(rng) for _ in range(rng.integers(8, 41))], fps)
@@ -166,7 +183,8 @@ def steady(seeds: range, only: str) -> None:
             models = name_modes([fit_model(track) for track in tracks])
             found = segment_tracks(lambda tracks=tracks: [tracks], {model.key: model for model in models})
             n_false += found.paces is not None
-        print(f"{name}: a second state in {n_false} of {len(seeds)}", flush=True)
+            codes += [one.code for one in found.warnings]
+        print(f"{name}: a second state in {n_false} of {len(seeds)}", *codes, flush=True)
 
 
 def read(*patterns: str) -> list[Recording]:
@@ -183,12 +201,12 @@ def real(seeds: range, only: str) -> None:
         "rhodobacter": partial(read, "behaviour/rhodobacter.csv"),
         "E. coli in open water": partial(read, "labelled/ecoli-pillars/tracks/pil0*"),
         "E. coli among pillars": partial(read, "labelled/ecoli-pillars/tracks/pil[13]*"),
-        "all E. coli": partial(read, "labelled/ecoli-pillars/tracks/*"),
     }.items():
         if only in name:
             summary = with_verdict(classify_cells(analysis := analysed(load()), SETTINGS).summary)
             states = describe_states(analysis.summary) or "One state."
             print(f"{name}: {states} {summary.verdict} Stability {summary.stability}.", flush=True)
+            print(*(f"  {one}" for one in analysis.warnings if one.code in doubts(analysis)), sep="\n")
 
 
 def trimming(seeds: range, only: str) -> None:
@@ -237,7 +255,7 @@ def speed(seeds: range, only: str) -> None:
 
 
 def main() -> None:
-    studies = {study.__name__: study for study in (cases, steady, real, trimming, speed)}
+    studies = {study.__name__: study for study in (cases, short, steady, real, trimming, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", default=list(studies))
     parser.add_argument("--seeds", type=int, default=20)

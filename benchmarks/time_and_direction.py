@@ -55,7 +55,7 @@ def analyse(
         columns["frame"] = np.rint(columns["t"] * fps).astype(int)
         ids = table["track_id"].unique()
         known = {"source": str(number), "speed": 1.0, "motile": True, "position_noise": noise}
-        known["roll_frequency"] = roll
+        known |= {"is_cell": True, "roll_frequency": roll}
         cells.append(pd.DataFrame({"track_id": ids, "cell_id": ids} | known))
         recording = Recording(str(number), columns, Calibration(fps), "um")
         courses.append(follow_cells(recording, cells[-1], summary, settings, len(tables)))
@@ -151,10 +151,9 @@ def real() -> None:
         print(behaviour.describe_changes(record), *behaviour.describe_responses(record), sep="\n")
     with tempfile.TemporaryDirectory() as out:
         settings = replace(SETTINGS, conditions=folder / "paramecium" / "conditions.csv", control="15 C")
-        print(
-            *cellclassify.run(folder / "paramecium" / "tracks", out, settings).record.conditions.sentences,
-            sep="\n",
-        )
+        record = cellclassify.run(folder / "paramecium" / "tracks", out, settings).record
+        flows = (one for one in record.warnings if one.code in ("one_way", "drift_guessed"))
+        print(*record.conditions.sentences, *flows, sep="\n")
 
 
 def cost() -> None:

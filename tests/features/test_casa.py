@@ -66,9 +66,11 @@ def test_zebrafish_sperm_have_the_vap_that_their_authors_give(shared):
     theirs = pd.read_csv(shared / "data" / "reference" / "zebrafish-sperm-casa.csv").set_index("track_id")
     ratios, is_whole = [], []
     for track_id, rows in tracks.groupby("track_id"):
-        values = rows.set_index("frame")[["x", "y"]].reindex(range(rows.frame.min(), rows.frame.max() + 1))
+        frames = rows["frame"].to_numpy()
+        values = np.full((np.ptp(frames) + 1, 2), np.nan)
+        values[frames - frames.min()] = np.column_stack([rows["x"], rows["y"]])
         if vap := theirs.VAP_um_s[track_id]:
-            ratios.append(measure_casa(values.to_numpy(), 33, 5)["VAP"] / vap)
+            ratios.append(measure_casa(values, 33, 5)["VAP"] / vap)
             is_whole.append(len(values) == len(rows))
     assert np.array(ratios)[is_whole] == pytest.approx(1, rel=0.01)
     assert np.median(ratios) == pytest.approx(1, rel=0.03)

@@ -23,6 +23,12 @@ from tests.support import warns_with
 QUIET = cellclassify.Settings(model="free", report=False, workers=1)  # The paper's fit plays no part here.
 
 
+@pytest.fixture
+def no_clustering(monkeypatch):
+    """Skip the search for classes, which takes long and plays no part in the test."""
+    monkeypatch.setattr("cellclassify.clustering.classify.cluster_by_motion", lambda *_: None)
+
+
 @pytest.mark.parametrize(("n", "width"), [(3, 1), (3, 0), (6, 0.3), (40, 1), (40, 0)])
 def test_no_direction_is_claimed_too_often_even_in_a_channel(n, width):
     x, y = np.random.default_rng(n).normal(size=(2, 1500, n))
@@ -168,6 +174,7 @@ def test_real_cells_slow_down_at_the_flash_and_recover(shared, tmp_path):
 @pytest.mark.parametrize(
     ("n_still", "flow", "has_taxis"), [(0, 0, True), (5, 0, True), (15, 50, True), (15, 50, False)]
 )
+@pytest.mark.usefixtures("no_clustering")
 def test_still_things_tell_taxis_from_a_flow(tmp_path, n_still, flow, has_taxis):
     swimming = flashed(0, 1) if has_taxis else walkers(40, 0, n_cells=12, n_frames=50)
     tracks = pd.concat(
@@ -182,6 +189,7 @@ def test_still_things_tell_taxis_from_a_flow(tmp_path, n_still, flow, has_taxis)
     assert not has_taxis or found.angle == pytest.approx(np.pi / 2, abs=0.4)
 
 
+@pytest.mark.usefixtures("no_clustering")
 def test_real_paramecia_are_slower_in_the_warmth_only_at_first(shared, tmp_path):
     folder = shared / "data" / "behaviour" / "paramecium"
     films = [*(folder / "tracks").glob("prey_1_*"), *(folder / "tracks").glob("prey_24_[3-6]_*")]
