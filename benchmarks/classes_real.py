@@ -132,6 +132,7 @@ def unlabelled(name: str, analysis: Analysis) -> None:
         index = adjusted_rand_score(found.cells["truth"], found.cells["label"])
         counts = [kind.n_cells for kind in found.summary.classes]
         missed = ", a near miss" * bool(found.summary.outcome.near_miss)
+        missed += ", without the beat" * any(one.code == "classes_without_beat" for one in found.warnings)
         print(
             f"{name}: {' + '.join(labels):34} {counts}{f', index {index:.2f}' * (len(labels) - 1)}{missed}",
             flush=True,

@@ -4,7 +4,8 @@
 
 The cells are the 23 real synchros and 36 simulated wobblers. Each row changes one thing from the full
 recording, and gives how often exactly two classes come out with every cell right, and how far the real cells'
-measures and directly fitted parameters move (the median over cells and trials).
+measures and directly fitted parameters move (the median over cells and trials). It also counts the trials
+in which a warning says that the film is too slow for the classes to use the beat.
 """
 
 import sys
@@ -36,7 +37,12 @@ def classify(
         x, y = (path + rng.normal(0, noise, path.shape)).T
         t = np.arange(len(x)) * step / FPS
         tables.append(pd.DataFrame({"track_id": track_id, "t [s]": t, "x [um]": x, "y [um]": y}))
-    return cellclassify.classify(pd.concat(tables)).set_index("track_id")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        cells = cellclassify.classify(pd.concat(tables)).set_index("track_id")
+    cells.attrs["is_warned"] = any(
+        getattr(one.message, "code", "") == "classes_without_beat" for one in caught
+    )
+    return cells
 
 
 def is_right(cells: pd.DataFrame) -> bool:
@@ -45,7 +51,6 @@ def is_right(cells: pd.DataFrame) -> bool:
 
 
 def main(trials: int) -> None:
-    warnings.simplefilter("ignore")  # the real cells' vibration, in every trial
     real = [np.loadtxt(DATA / f"synchros/S{cell}.txt", skiprows=1)[:, 1:3] for cell in range(1, 24)]
     samples = [
         real + [cell.positions for cell in simulate_swimmers(WOBBLER, 36, seed=500 + trial)]
@@ -59,8 +64,9 @@ def main(trials: int) -> None:
         moved = "  ".join(f"{parameter} {change:4.0%}" for parameter, change in changes.items())
         right = sum(map(is_right, results))
         two = sum(cells.cluster.nunique() == 2 for cells in results)
+        warned = sum(cells.attrs["is_warned"] for cells in results)
         print(
-            f"{name:14} two classes {two}/{trials}  all right {right}/{trials}  {moved}",
+            f"{name:14} two classes {two}/{trials}  all right {right}/{trials}  warned {warned}  {moved}",
             flush=True,
         )
 

@@ -26,8 +26,7 @@ from cellclassify.recording import Floats
 BEAT_COORDINATES = ("beat", "sway", "rocking")
 
 # These were set by hand. They are part of the definition of the coordinates, and so of saved classifiers.
-# This share of the speed is added to the rocking in quadrature, so that all cells without a beat lie
-# together.
+# This share of the speed is added to the rocking in quadrature, so that cells with no beat lie together.
 _FAINT_ROCKING = 0.2
 _STRAIGHTEST = 0.02  # A smaller loss of velocity between steps cannot be distinguished from zero.
 _FEWEST_STEPS = 2.5  # To measure a time scale, a track needs this many steps of it that do not overlap.

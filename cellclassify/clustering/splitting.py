@@ -27,8 +27,7 @@ NEGLIGIBLE_NOISE = 0.01
 _CELLS_PER_COORDINATE, _FEWEST_COORDINATES = 5, 4
 _TIE = 1e-4  # This is the precision of the paper's fit. Parameters that differ by less count as equal.
 _RERUNS, _KEPT_CELLS = 10, 0.8  # These are the number of reruns, and the share of cells in each. Set by hand.
-# Trimming a fifth off a real track moves a coordinate by 0.16 to 0.29 standard deviations
-# (benchmarks/states.py).
+# In benchmarks/states.py, trimming a fifth off a real track moves a coordinate by 0.16 to 0.29 SD.
 _TRIMMING_ERROR = 0.2
 
 

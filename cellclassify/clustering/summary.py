@@ -101,8 +101,7 @@ class Outcome:
     n_never_switching: int = 0  # the cells that keep one state, if cells differ lastingly in their states
     is_unstable: bool = False  # Many reruns on slightly changed data give another number of classes.
 
-    # If there are too few cells to cluster, these say how many tracks there are and how many cells are
-    # needed.
+    # With too few cells to cluster, these give the number of tracks and the number of cells needed.
     n_tracks: int = 0
     fewest_cells: int = 0
 

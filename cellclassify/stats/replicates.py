@@ -34,8 +34,7 @@ def counted(tracks: pd.DataFrame) -> pd.DataFrame:
     measured = possible_cells(tracks[(tracks[CONDITION] != "") & tracks["speed"].notna()]).copy()
     # Tracks of one table that lie in different replicates are never pieces of one cell.
     recording = measured.groupby(["source", *measured.columns.intersection(GROUP)]).ngroup()
-    # A share weighs each cell by its presence, which is its time in view. Earlier releases did not store
-    # that.
+    # A share weighs each cell by its presence, which is its time in view. Older results lack that column.
     presence = measured.get("presence", pd.Series(1.0, measured.index))
     cell = measured["cell_id"].fillna(measured["track_id"])
     presence = presence.groupby([recording, cell]).transform("sum")
