@@ -21,8 +21,8 @@ Alteration: TypeAlias = Literal["rounded", "repeated", "smoothed"]
 
 # These were set by hand, on altered copies of simulated tracks (tests/features/test_altered_tracks.py).
 # Rounded positions lie on a grid, whose spacing is called its pitch. A step is on the grid if it misses a
-# multiple of the pitch by less than this share of the pitch. At most the same share of the steps may be off
-# it.
+# multiple of the pitch by less than this share of the pitch. For a grid to be accepted, under the same share
+# of the steps may be off the grid.
 _OFF_GRID = 0.05
 _FLICKER = 2  # Rounding alone can move a position by up to this many pitches.
 # Frames were repeated if this share of the steps have a length of 0 and are followed by a long step.
@@ -31,14 +31,15 @@ _SEGMENT = 64  # Welch's method takes each spectrum over this many steps.
 # The spectrum needs this many segments, counting each coordinate. With fewer, noise alone can leave a deep
 # dip.
 _FEWEST_SERIES = 24
-_MOST_SEGMENTS = 400  # More would only take time.
+_MOST_SEGMENTS = 400  # Using more segments than this would only take longer.
 # A dip to this share of the noise floor is a null, which shows that the positions were smoothed.
 _NULL = 0.15
 # A conversion to another frame rate drops or repeats every nth frame, and n is called its cadence.
 # Conversions between the usual video rates have these cadences.
 _CADENCES = range(4, 13)
 _MAX_CONVERTED_FPS = 120.0  # Faster films come straight from the camera, so they are not tested.
-# A cadence must explain this share of the variance of step lengths, and exceed this many standard errors.
+# A cadence is accepted if the correlation of step lengths at its lag exceeds the first value, and also
+# exceeds the second value times its standard error.
 _MIN_CADENCE, _MIN_CADENCE_ERRORS = 0.05, 4.0
 
 

@@ -85,7 +85,7 @@ def analyse_cells(
     mapper: Mapper = map,
     progress: Progress = ignore_progress,
 ) -> Analysis:
-    """Describe every track. The recordings share a length unit and, within 1%, a frame rate.
+    """Describe every track. The recordings must share a length unit and, within 1%, a frame rate.
 
     Only one recording is in memory at a time, so each is read up to five times. The time `scales` are chosen
     to suit the cells, unless those of a trained classifier are given.
@@ -170,7 +170,7 @@ def _measure_batch(
         if model and track.is_measurable:
             row |= model_measures(model) | path_measures(track, model, shared)
             features = motion_features(track, model, shared.scales)
-        elif track.is_measurable:  # It never moves at all.
+        elif track.is_measurable:  # A measurable track has no model only if it never moves.
             row |= {"motile": False, "speed": 0.0, "position_noise": 0.0}
         row["status"] = _status(track, row, bool(features))
         row["motion"] = np.array([features.get(name, np.nan) for name in MOTION_FEATURES])

@@ -22,7 +22,7 @@ from cellclassify.gle.lines import REMOVAL_TOLERANCE, Peak
 from cellclassify.settings.groups import AnalysisSettings
 
 # A line is narrow if its half-width is below this share of its frequency. In real tracks of Chlamydomonas,
-# the vibration has a share under 0.001, and the beats have over 0.007.
+# that share is under 0.001 for the vibration, and over 0.007 for the beats.
 _NARROW = 0.005
 # A line is called narrow only if the track has this many cycles. With fewer, a living rhythm looks as narrow
 # as a machine's. Without this limit, the rolls in benchmarks/features_cases.py are taken for a vibration.
@@ -31,9 +31,9 @@ _MIN_CYCLES = 50
 # modes within this share of a line's frequency are examined, and most must lie right on the line. Set by
 # hand.
 _SURROUNDINGS, _MIN_ON_LINE = 0.2, 0.75
-_MOST_TRACKS = 100  # More tracks would only slow the test of phases down.
-# Dropped frames give a mode within this share of their frequency, since the cell's turns smear it. Set by
-# hand.
+_MOST_TRACKS = 100  # The test of phases uses at most this many tracks, since more would only slow it down.
+# Regularly dropped frames cause modes at multiples of the rate of dropping. The cell's turns smear those
+# modes, so they may miss a multiple by this share of that rate. Set by hand.
 _CADENCE_TOLERANCE = 0.15
 
 
@@ -118,7 +118,8 @@ def _locked_frequencies(models: Sequence[TrackModel]) -> Iterator[float]:
         if is_member.sum() < _MIN_ON_LINE * is_around.sum():
             continue
         centre, error = np.median(members[:, 0]), np.median(members[:, 1])
-        # Tracks from different times agree in phase only at the exact frequency, so that is searched for.
+        # Tracks from different times agree in phase only at the exact frequency, so many nearby frequencies
+        # are tried.
         n_trials = int(min(1 + 16 * error * np.ptp(members[:, 2]), 2000))
         tried = centre + error * np.linspace(-1, 1, n_trials + 2)[1:-1]
         # The stored phases are doubled (see `TrackModel.phases`), so they advance by 4π in a cycle.

@@ -20,7 +20,7 @@ from cellclassify.features.thresholds import TIME_LAPSE
 from cellclassify.qc import Finding
 from cellclassify.qc.messages import features as messages
 
-_NOTABLE_SHARE = 0.1  # The user is told of a doubt that concerns more than this share of the cells.
+_NOTABLE_SHARE = 0.1  # Several warnings are given only if more than this share of the cells is affected.
 _ALTERATIONS = {
     "smoothed": messages.smoothed_tracks,
     "rounded": messages.rounded_tracks,
@@ -98,7 +98,8 @@ def _filming_warnings(survey: Survey, summary: AnalysisSummary) -> Iterator[Find
 def _set_aside(cells: pd.DataFrame, is_paper: bool) -> Iterator[Finding]:
     """A finding for each reason why tracks get no class."""
     reports = {TOO_SHORT: messages.tracks_too_short, GAPS: messages.tracks_too_many_gaps}
-    # Immotile tracks are a result, so they are only reported where they are most of the sample.
+    # Immotile tracks are a result and not a fault, so they are reported only if they are the majority, or
+    # with `--features paper`.
     if is_paper or cells["motile"].eq(False).sum() > cells["motile"].count() / 2:
         reports |= {STUCK: messages.tracks_stuck, IMMOTILE: messages.tracks_immotile}
     reports[NO_KERNEL] = messages.tracks_no_memory_kernel

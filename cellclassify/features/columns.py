@@ -22,7 +22,7 @@ NOISE_COLUMNS = {name: f"noise_{name}" for name in PARAMETERS} | {"sigma": "sigm
 
 
 def cell_columns(settings: AnalysisSettings, length_unit: LengthUnit) -> dict[str, Any]:
-    """The columns in order. A measured number is given with its unit, and any other column with its type."""
+    """The columns in order. A column of measurements maps to its unit, and any other column to its type."""
     unit = unit_of(settings.observable, length_unit)
     parameters = dict(zip(PARAMETERS, ("1/s", "1/s²", "s", "rad/s", f"{unit}²/s²"), strict=True))
     verdict: dict[str, Any] = {"r2": "", "at_bound": str, "poor_fit": bool}

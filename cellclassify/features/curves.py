@@ -18,7 +18,7 @@ _MEASURED = ("msd", "vacf", "kernel")
 _OF_PAPER = ("msd_fit", "vacf_fit", "kernel_fit", "vacf_noise_fit", "msd_noise_fit")
 _OF_MODES = ("msd_model", "vacf_model", "kernel_model", "gle_kernel")
 _AVERAGED_FITS = ("vacf_noise_fit", "msd_noise_fit", "vacf_model", "msd_model", "gle_kernel")
-_FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells have one. Set by hand.
+_FITTED_SHARE = 0.9  # A class gets a mean fit only if this share of its cells were fitted. Set by hand.
 
 
 def model_curves(model: TrackModel, measured: FittedTrack, smoothing: int) -> dict[str, Floats]:
@@ -72,8 +72,8 @@ def average_curves(curves: pd.DataFrame, cells: pd.DataFrame) -> pd.DataFrame:
         mean, counts = by_lag.mean(), by_lag.count()
         is_rare = counts.lt(_FITTED_SHARE * counts["vacf"], axis=0) & mean.columns.isin(_AVERAGED_FITS)
         mean = mean.mask(is_rare).assign(n_cells=counts["msd"])
-        # The kernel's recursion needs the same cells at every lag, or it would take a change of cells for
-        # memory.
+        # The kernel needs a VACF that averages the same cells at every lag. Otherwise, the jump where a cell
+        # drops out would look like memory.
         vacf = mean["vacf"][(counts["vacf"] == counts["vacf"][0]).cummin()]
         if len(vacf) > 1:
             mean["kernel"] = pd.Series(gle.memory_kernel(vacf, mean["t"][1]))

@@ -2,9 +2,9 @@
 
 The beat is the fast oscillation of the flagella or cilia, and the roll is the slow one of a helical path.
 Both are parameters of the model that was fitted to the track, and so is the persistence time. The other
-measures are taken from the path, after the roll or the beat has been averaged out. What remains of the
-localization noise is subtracted from them. The fitted model says which oscillation to average out, and how
-large the noise is.
+measures are taken from the path, after the roll or the beat has been averaged out. The localization noise
+that survives the averaging is subtracted from those measures. The fitted model says which oscillation to
+average out, and how large the noise is.
 """
 
 from collections.abc import Sequence
@@ -36,10 +36,10 @@ from cellclassify.gle.correlations import measured, without_gaps
 from cellclassify.recording import Floats
 
 _LONGEST_AT_REST = 2.5  # Of steps that are pure noise, 99% are below this many times their median.
-# A track with no visible bend allows any long persistence time, and the fit then stops at an arbitrary one.
-# So a value is given only if it is less than this many times the lower end of its interval. For a track that
-# does bend, that factor is about 10 or less, because the track's mean velocity is its only sample of the
-# variance.
+# If a track has no visible bend, any long persistence time fits it, and the fitted value is arbitrary.
+# So a value is given only if it is less than this many times the lower end of its interval. Even for a track
+# that does bend, that ratio can reach about 10, because the track may hold just one independent sample of the
+# velocity.
 _MAX_PERSISTENCE_UNCERTAINTY = 100
 
 
@@ -48,7 +48,7 @@ class Conventions:
     """What the tracks of a run share, so that their measures can be compared."""
 
     scales: TimeScales
-    # Hz, the usual frequency. It is given even if the tracks are too short for it to set the time scales.
+    # Hz, the run's usual beat. It is given even if the tracks are too short to base the time scales on it.
     beat: float | None
     roll: float | None  # Hz
     turning_time: float  # s, the duration of the steps between which turns are taken
@@ -57,8 +57,9 @@ class Conventions:
 def choose_conventions(swimmers: Sequence[TrackModel], fps: float, scales: TimeScales | None) -> Conventions:
     """Find the usual beat and roll of a run, its time scales unless they are given, and its turning time.
 
-    The shortest time scale is one frame or, where the cells beat, two beats. Turns are taken between steps
-    that are long enough to hide the usual beat, and for the noise to hardly change their direction.
+    The shortest time scale is one frame or, where the cells beat, two beats. The turning time is the duration
+    of the steps between which turning angles are measured. It is long enough to average out the usual beat,
+    and to keep noise from changing a step's direction much.
     """
     beat, roll = (scales and scales.beat) or _usual(swimmers, "beat"), _usual(swimmers, "roll")
     two_beats = round(2 * fps / beat) / fps if beat else 0.0
@@ -71,7 +72,7 @@ def choose_conventions(swimmers: Sequence[TrackModel], fps: float, scales: TimeS
 
 
 def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
-    """The median frequency of a kind of mode, if it is common among the tracks long enough to show it."""
+    """The median frequency of a kind of mode, or None if few of the long enough tracks have that kind."""
     if not (found := [frequency for model in models if (frequency := model.frequency(kind))]):
         return None
     usual = float(np.median(found))
@@ -80,7 +81,7 @@ def _usual(models: Sequence[TrackModel], kind: Kind) -> float | None:
 
 
 def _noise_time(model: TrackModel) -> float:
-    """The shortest step of 1, 2, 4, ... frames whose direction noise changes by under 0.1 rad, in seconds.
+    """The duration (s) of the shortest step of 1, 2, 4, ... frames that noise deflects by under 0.1 rad.
 
     If there is no such step, the result is the longest step that fits into the track five times.
     """
@@ -96,7 +97,7 @@ def with_path_noise(models: Sequence[TrackModel], scales: TimeScales) -> list[Tr
     that is nearest to the recording's median.
 
     An oscillation that the frame rate barely resolves may be fitted as noise in one cell and as a mode in the
-    next. So that such cells do not differ, the mode is counted as noise too, unless the paths are smoothed.
+    next. To treat both cells alike, such a mode is counted as noise too, unless the paths are smoothed.
     """
     noise = np.array([(model.fit.noise, *model.fit.noise_interval) for model in models]) ** 2
     for row, model in zip(noise, models, strict=True):
@@ -136,15 +137,15 @@ def path_measures(track: Track, model: TrackModel, shared: Conventions) -> dict[
     """The columns of cells.csv that describe the path."""
     values, dt, noise = track.values, track.dt, model.path_noise
     slowest = model.frequency("roll") or model.frequency("beat") or min(model.rivals, default=None)
-    # A track may be too short for its fit to find an oscillation. It is then taken to have the run's usual
-    # one.
+    # A track may be too short for its fit to find an oscillation. The run's usual roll or beat is then
+    # assumed.
     if (
         not slowest
         and (usual := shared.roll or shared.beat)
         and model.duration * usual < BEATS_TO_AVERAGE + 1
     ):
         slowest = usual
-    # A rounded position stays the same for about this many frames, and the smoothing must span them.
+    # If positions were rounded, each stays the same for about `stair` frames. The smoothing must span them.
     stair = model.pitch / (step_speed(track) * dt)
     width = width_for_noise(values, noise, max(CYCLES_PER_WIDTH / (slowest * dt) if slowest else 0.0, stair))
     row = _measure_steps(smooth_path(values, width, noise), dt)
@@ -156,7 +157,7 @@ def path_measures(track: Track, model: TrackModel, shared: Conventions) -> dict[
 
 
 def step_speed(track: Track) -> float:
-    """The mean speed from frame to frame, with beat and noise. Even a track of two frames has one."""
+    """The mean speed from frame to frame, including beat and noise. It needs only two frames."""
     steps = without_gaps(np.diff(track.values, axis=0))
     return float(np.linalg.norm(steps, axis=1).mean() / track.dt) if len(steps) else np.nan
 
@@ -183,8 +184,7 @@ def _mean_step(lengths: Floats, noise: float, dimensions: int) -> float:
     moving = lengths
     if 0 < dimensions * noise <= NOISE_SHARE * np.mean(lengths**2):
         # While a cell rests, its steps are pure noise, and must count as 0. Their lengths have a chi
-        # distribution, so there are twice as many of them as there are steps below that distribution's
-        # median.
+        # distribution. Their number is estimated as twice the number of steps below its median.
         median = np.sqrt(2 * noise * special.gammaincinv(dimensions / 2, 0.5))
         likely, possible = 2 * int(np.sum(lengths < median)), int(np.sum(lengths < _LONGEST_AT_REST * median))
         # If the cell mostly rests, a few noise steps would outweigh the real ones. So every step that could

@@ -8,7 +8,8 @@ module gives each mode a kind:
 - The `roll` is the strongest slow oscillation. It is a helix, or the spin of the cell's body.
 - The `beat` is the fast oscillation that, together with its `harmonic` modes, has the most variance. A beat
   whose frequency wanders is fitted as several neighbouring modes. If unrelated oscillations could each be the
-  beat, the usual beat of the run decides between them. If the run has none, the track is given no beat.
+  beat, the usual beat of the run decides between them. If the run has no usual beat, such a track is given no
+  beat.
 - Every remaining mode is `other`.
 """
 
@@ -34,30 +35,31 @@ BAND = 1.4  # A beat's power lies within this factor of its frequency. That band
 # The true localization error is well within this factor of the one that tracking reports.
 _PRECISION_MARGIN = 1.5
 
-# To count as an oscillation, a mode must advance by this many radians in one decay time. With fewer, its
-# spectrum has no clear peak.
+# To count as an oscillation, a mode's phase must advance by this many radians in one decay time. Otherwise
+# its spectrum has no clear peak.
 _MIN_COHERENCE = 2.5
 # The next values tell a circle from a helix, and were set by hand. A helix advances along an axis. The
-# advance is measured as the variance of that steady motion, divided by the variance of the oscillation. Below
-# the first value, the cell stays in one place. Between the two, it may be circling while it drifts.
+# advance is measured as the variance of that steady motion, divided by the variance of the oscillation. Up to
+# _MAX_ADVANCE, the cell is taken to stay in one place. Up to _MAX_DRIFT, it may be circling while it drifts.
 _MAX_ADVANCE, _MAX_DRIFT = 0.3, 2.0
-# A velocity that swings along a line has a circularity of 0, and one that only rotates has 1. A cell that
-# stays in one place is circling if it exceeds the first value. A cell that drifts must exceed the second.
+# A velocity that swings along a line has a circularity of 0, and one that only rotates has 1. A cell counts
+# as circling if its circularity exceeds the first value or, if the cell also drifts, the second.
 _MIN_CIRCULARITY, _MIN_CIRCULARITY_ADRIFT = 0.35, 0.8
 # Cilia and flagella beat faster than about 5 Hz, and most cells roll more slowly. The boundary between rolls
-# and beats may move from this value by a factor of two. It is put where the run has the fewest modes, so that
-# it does not cut a population in two.
+# and beats is chosen within a factor of two of this value. It is put where the run has few modes, so that it
+# does not cut a population in two.
 _ROLL_OR_BEAT = 5.0
 # An oscillation under 10 Hz is also a roll if all the track's others are this many times faster. The factor
 # is above 3, so that a beat is not taken for a roll because of a strong third harmonic.
 _MIN_BEAT_TO_ROLL = 3.5
-_SAME_BEAT = 1.3  # Modes within this factor are one beat that wanders. Real Chlamydomonas reach 1.25.
+# Modes within this factor in frequency are one beat that wanders. Real Chlamydomonas wander by up to 1.25.
+_SAME_BEAT = 1.3
 _HARMONICS = np.arange(2, 6)  # Higher harmonics are too faint to be fitted.
 # In real Chlamydomonas, a harmonic lies within this share of a multiple of the beat.
 _HARMONIC_TOLERANCE = 0.07
 # To be the beat, a mode needs this share of the strongest oscillation's variance. Set by hand.
 _MIN_SHARE = 0.07
-# Only a machine keeps its phase for more cycles than this. Real Chlamydomonas keep theirs for 3 to 25.
+# Only a machine keeps its phase for more cycles than this. Real Chlamydomonas keep it for 3 to 25 cycles.
 _MAX_LIVING_CYCLES = 200
 
 
@@ -83,7 +85,7 @@ class TrackModel:
     pitch: float  # of the grid to which the positions were rounded, or 0
     noise_limit: float  # Jitter beyond this is motion. It is infinite if tracking gives no precision.
     rivals: tuple[float, ...] = ()  # Hz, the candidates for the beat if it could not be chosen
-    motile: bool | None = None  # `motility.py` decides it. None means that the track cannot tell.
+    motile: bool | None = None  # `motility.py` decides it. None means undecided.
     path_noise: float = 0.0  # the variance that path statistics subtract, from `measures.py`
 
     @property
@@ -168,7 +170,7 @@ def _is_persistent(mode: gle.Mode, fit: gle.ModeModel, steps: Floats, cycles: fl
         return True
     if mode.frequency > 2 * _ROLL_OR_BEAT or cycles > 1 / 4:
         return False
-    if _coherence(mode) < 2 * np.pi:  # It does not last for one cycle.
+    if _coherence(mode) < 2 * np.pi:  # The mode decays within one cycle.
         return True
     # What remains is a circle or a helix. A helix also moves along its axis, and that motion shows as modes
     # that hardly change during one turn.
@@ -186,7 +188,7 @@ def half_width(mode: gle.Mode) -> float:
 
 
 def _coherence(mode: gle.Mode) -> float:
-    """The radians by which a mode advances in one decay time."""
+    """The radians by which a mode's phase advances in one decay time."""
     return 2 * np.pi * mode.frequency * mode.decay_time
 
 
@@ -201,7 +203,7 @@ def _circularity(steps: Floats, cycles: float) -> float:
 
 
 def name_modes(models: Sequence[TrackModel], known_beat: float | None = None) -> list[TrackModel]:
-    """Give each oscillation of a run its kind. A trained classifier may bring a `known_beat`, in Hz."""
+    """Give each oscillation of a run its kind. `known_beat` (Hz) comes from a trained classifier."""
     boundary = _roll_or_beat([mode.frequency for model in models for mode in model.modes("oscillation")])
     boundary = min(boundary, known_beat / 2) if known_beat else boundary
     models = [_name_roll(model, boundary) for model in models]
@@ -216,7 +218,7 @@ def _roll_or_beat(frequencies: Sequence[float]) -> float:
     usual = np.log(_ROLL_OR_BEAT)
     places = usual + np.log(2) * np.linspace(-1, 1, 41)
     density = np.exp(-(((places[:, None] - np.log(frequencies)) / 0.1) ** 2) / 2).sum(axis=1)
-    # The usual value wins unless the density elsewhere is clearly lower.
+    # The boundary stays at _ROLL_OR_BEAT unless the density of modes is clearly lower elsewhere.
     return float(np.exp(places[np.argmin((density + 3) * np.exp(2 * (places - usual) ** 2))]))
 
 

@@ -35,8 +35,8 @@ _NO_MEMORY_LAGS = 9  # The paper's authors fitted a persistent walk to crawling 
 _MOST_LAGS = 2000  # A longer window would be slow to fit. The default window has at most half as many lags.
 _FEWEST_STEPS = 15  # No curve is measured from fewer steps than this, and a fit needs more. Set by hand.
 _POOR_R2 = 0.5  # A fit is poor if it leaves more than half of the variance unexplained.
-_MIN_RANGE = 0.01  # A cell that stays within this share of its size is stuck. Set by hand.
-FRAMES_PER_BEAT = 4  # A beat is resolved with this many frames, which also show its second harmonic.
+_MIN_RANGE = 0.01  # A cell is stuck if its path spans less than this share of its size. Set by hand.
+FRAMES_PER_BEAT = 4  # This many frames per cycle resolve a beat and its second harmonic.
 FLAGELLAR_BEAT = 50  # Chlamydomonas beats at about this many Hz.
 
 
@@ -58,7 +58,7 @@ class Method:
 
     @property
     def fewest_steps(self) -> int:
-        """A fit needs as many pairs of velocities at its longest lag as it has lags."""
+        """The fewest steps for a fit. The longest lag needs as many pairs of steps as there are lags."""
         return max(2 * self.lags, _FEWEST_STEPS)
 
     def record(self) -> dict[str, Any]:
@@ -92,8 +92,8 @@ def resolve_method(settings: AnalysisSettings, fps: float, lines: Sequence[Share
         )
     if too_high := [hz for hz in settings.vibration_frequencies if hz > fps / 2]:
         raise InputError(
-            f"--vibration-frequencies has {too_high[0]:g} Hz, but {fps:g} fps ends at {fps / 2:g} Hz. "
-            "Give the frequency at which the spectrum shows the line."
+            f"--vibration-frequencies has {too_high[0]:g} Hz, but {fps:g} fps shows only up to "
+            f"{fps / 2:g} Hz. Give the frequency at which the spectrum shows the line."
         )
     found = [line.frequency for line in lines if settings.remove_vibration]
     oscillates = settings.model != "free" and has_memory(settings.model)
@@ -124,7 +124,7 @@ def _tau_bounds(fps: float) -> Interval:
 
 
 def _omega_bounds(fps: float) -> Interval:
-    """The default range of Ω. It ends at 1.25 radians per frame at the latest."""
+    """The default range of Ω. Its upper end is at most 1.25 radians per frame."""
     (low, high), stretch = PAPER_BOUNDS.omega, PAPER_FPS / fps
     return _rounded(low / max(stretch, 1)), _rounded(min(high / min(stretch, 1), 1.25 * fps))
 
@@ -148,8 +148,8 @@ class FittedTrack:
 def fit_track(cell: FittedTrack, track: Track, method: Method, beats: bool) -> str:
     """Fill in the cell's curves and fits, and return the status that says how far that got.
 
-    `beats` says whether the cell oscillates. Unless the user asks for the noise fit, it is made only if the
-    model agrees with the cell in that.
+    `beats` says whether the cell oscillates. Unless the user asks for the noise fit, that fit is made only
+    for an unconfined cell, and only if the cell and the model both oscillate or both do not.
     """
     settings, dt = method.settings, track.dt
     if method.remove:
@@ -264,7 +264,7 @@ def _fit_columns(fit: gle.Fit, columns: dict[str, str], prefix: str) -> dict[str
 def judge_fits(cells: pd.DataFrame, method: Method, lines: Sequence[SharedLine]) -> bool:
     """Fill in the columns of `cells` that judge the fits, and return whether the film is too slow for them.
 
-    It is too slow if it cannot show a flagellar beat, and most cells show no slower oscillation either.
+    The film is too slow if it cannot show a flagellar beat, and most cells show no slower oscillation either.
     """
     # A check fails if the departure from the assumption is large. A p-value would mislead, because the frames
     # of a track are not independent.
@@ -283,7 +283,7 @@ def judge_fits(cells: pd.DataFrame, method: Method, lines: Sequence[SharedLine])
     is_resolved = fitted["vacf_frequency"].between(method.fps / method.lags, method.fps / FRAMES_PER_BEAT)
     if not (method.may_alias and is_moving.any()) or (is_resolved & (fitted["r2"] >= _POOR_R2)).mean() > 0.5:
         return False
-    # In so slow a film, the mean squared velocity B is the only usable feature. Every moving track has one.
+    # The film is too slow, so the only usable feature is the mean squared velocity B, which needs no fit.
     cells.loc[is_moving, "fit_status"] = OK
     for prefix in ("", "noise_"):
         cells.loc[cells[f"{prefix}r2"].notna(), f"{prefix}poor_fit"] = True

@@ -12,6 +12,7 @@ from cellclassify.gle.correlations import measured
 from cellclassify.recording import Floats
 
 # Smoothing loses both ends of a track, so the track must be this many times as long as the window's width.
+# Here and below, the width is the standard deviation of the Gaussian window.
 WIDTHS_PER_TRACK = 10
 # A Gaussian window with a width of this many cycles lets under 1% of an oscillation through.
 CYCLES_PER_WIDTH = 0.7
@@ -22,14 +23,14 @@ _REACH = 2.5  # The Gaussian window is cut off at this many widths, which hold 9
 # The next two values were set by hand, on simulated tracks that lack two fifths of their frames.
 _SHORT_GAP = 0.5  # A straight line bridges a gap well if the gap is no longer than this many widths.
 _MAX_MISSING = 0.25  # A position is dropped if longer gaps hold more than this share of its window's weight.
-_NARROWEST = 0.5  # A window with a width of fewer frames averages nothing.
+_NARROWEST = 0.5  # A window narrower than this many frames averages nothing, so it is not applied.
 
 
 @dataclass(frozen=True)
 class SmoothPath:
     """A smoothed track, and the localization noise that is left in it."""
 
-    positions: Floats  # a row per frame; NaN in the gaps, and where the window reaches into one
+    positions: Floats  # a row per frame; NaN at both ends, and in and near gaps too long to bridge
     noise: Floats  # the covariance of what remains of the noise in one coordinate, by lag
 
     def steps(self, lag: int) -> Floats:

@@ -20,7 +20,7 @@ from cellclassify.spool import spooled_table
 def with_cell_ids(tracks: Sequence[Track], swimmers: Container[Key], may_join: bool) -> list[Track]:
     """Give each measurable track of one recording a `cell_id`, which the pieces of one cell share."""
     ids = {track.key: track.track_id for track in tracks if track.is_measurable}
-    # Motile tracks are grouped by themselves, or a speck of dirt could be taken for the next piece of a cell.
+    # Motile and other tracks are grouped separately, so that dirt is not taken for the next piece of a cell.
     for swims in (True, False):
         alike = [track for track in tracks if track.is_measurable and (track.key in swimmers) == swims]
         if may_join and len(alike) > 1:

@@ -36,12 +36,14 @@ MOTION_FEATURES = (
     *(f"{name}_{multiple}" for multiple in MULTIPLES for name in ("gle_speed", "gle_persistence")),
 )
 
-# These were set by hand. Stored classifiers were trained with them, so a change needs a new format for those.
+# These were set by hand. Stored classifiers were trained with them, so changing one requires a new version of
+# the classifier file format.
+
 # A time scale within this share of a whole number of frames is rounded to it, because frame rates that come
 # from time stamps differ a little.
 _SAME_LAG = 0.02
-# Long steps that start in neighbouring frames are nearly equal, so only about this many start within one
-# step's duration.
+# Long steps that start in neighbouring frames are nearly equal, so only about this many steps are used per
+# step duration.
 _STARTS_PER_STEP = 8
 _MAX_NOISE = 0.9  # At most this share of a squared step is subtracted as noise.
 # At most this share of a feature is subtracted as noise. Otherwise cells would pile up at 0, and look like a
@@ -51,7 +53,7 @@ _MOST_SUBTRACTED = 0.6
 # mostly noise, and their logarithms would scatter widely.
 _SLIGHT_TURN, _SLIGHT_VARIATION = 0.15, 0.1
 # `_sway` weights each stretch of this many beats by (travel × swing)² raised to this power. Sliding along a
-# wall leaves at most a quarter of that square, so one stretch of free swimming outweighs 64 stretches of
+# wall cuts that square to a quarter or less, so one stretch of free swimming outweighs 64 stretches of
 # sliding.
 _BEATS_PER_STRETCH, _WEIGHT_POWER = 4, 3
 
@@ -94,14 +96,15 @@ def _describe_model(model: TrackModel, scales: TimeScales) -> dict[str, float]:
 
 
 def is_jitter(mode: gle.Mode, model: TrackModel, scales: TimeScales) -> bool:
-    """Whether a mode is too fast to be part of the path, because a cycle lasts under four shortest steps."""
+    """Whether a mode is too fast to be part of the path, meaning its period is under 4 shortest scales."""
     return mode.frequency * max(scales.shortest, model.dt) > 1 / 4
 
 
 def _between_lags(path: SmoothPath, lag: float, dt: float) -> dict[str, float]:
     """The features of steps that last `lag` frames, interpolated if that is not a whole number.
 
-    That happens when a classifier brings its time scales to a film with another frame rate.
+    A fractional lag arises when a trained classifier's time scales are used on a film with another frame
+    rate.
     """
     if abs(round(lag) / lag - 1) <= _SAME_LAG:
         return _describe_steps(path, round(lag), dt)
@@ -128,7 +131,7 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
 
     dimensions = steps.shape[1]
     variance, covariance = path.step_noise(lag)
-    # The noise is scaled down if it would explain nearly all of the steps.
+    # The noise is scaled down if it would explain nearly all of the mean squared step.
     believed = min(1.0, _MAX_NOISE * square / (dimensions * variance)) if variance else 0.0
     variance, covariance = believed * variance, believed * covariance
     motion = square - dimensions * variance
@@ -138,8 +141,8 @@ def _describe_steps(path: SmoothPath, lag: int, dt: float) -> dict[str, float]:
 
     angles = angles_between(dots, products)
     pair_square = (np.sum(first**2) + np.sum(second**2)) / (2 * len(dots))
-    # These are the share of the velocity that is lost from one step to the next, with the noise and without
-    # it.
+    # Both are 1 minus the correlation of successive steps. `seen` includes the noise, and `lost` is corrected
+    # for it.
     seen = 1 - dots.mean() / pair_square
     lost = 1 - (dots.mean() - dimensions * covariance) / max(pair_square - dimensions * variance, motion / 2)
     change = np.abs(second - first).mean()
@@ -212,9 +215,9 @@ def _sway(values: Floats, travel: Floats, cycles: float, noise_variance: float) 
     """The direction of the beat, from -1 for a swing along the path to 1 for a swing across it.
 
     `cycles` is the beat's frequency in cycles per frame. `travel` is the smoothed velocity at each step, and
-    stands in for the cell's heading. It is a wrong heading where the cell slides along a wall. But a wall
-    only takes motion away, so the cell is free where it both travels and swings most. Those stretches get the
-    most weight.
+    stands in for the cell's heading. That heading is wrong where the cell slides along a wall. But a wall can
+    only reduce motion, so the cell is probably swimming freely where it both travels and swings most. Those
+    stretches get the most weight.
     """
     speed = np.linalg.norm(travel, axis=1)
     known = (speed > 0) & np.isfinite(values[1:, 0])
@@ -241,7 +244,8 @@ def _sway(values: Floats, travel: Floats, cycles: float, noise_variance: float) 
 def _band_pass(steps: Floats, cycles: float, noise_variance: float) -> tuple[Floats, float]:
     """The velocity (per frame) around a frequency, and what localization noise adds to its mean square."""
     frequencies = fft.rfftfreq(len(steps))
-    # Taking differences dims a frequency by sinc, which is undone so that the frame rate does not count.
+    # Taking differences scales each frequency by sinc. Undoing that makes the result independent of the frame
+    # rate.
     gain = ((frequencies > cycles / BAND) & (frequencies < cycles * BAND)) / np.sinc(frequencies)
     swing = fft.irfft(fft.rfft(steps, axis=0) * gain[:, None], len(steps), axis=0)
     noise_power = 8 * noise_variance * np.sin(np.pi * frequencies) ** 2 / len(steps)

@@ -2,7 +2,7 @@
 
 Questions about time and direction concern the population at each moment, and not one track. A step is a
 track's displacement around one frame, over a time that is long enough to hide its beat and most of its
-localization noise. There is at most one for each row of the tracks. Neighbouring steps overlap, so little
+localization noise. Each track has at most one step per frame. Neighbouring steps overlap, so little
 is lost when a very long recording keeps a step only in every few frames.
 """
 
@@ -22,8 +22,8 @@ from cellclassify.settings.groups import AnalysisSettings
 
 N_BINS = 40  # A recording is divided into this many bins of time, which a figure can still show.
 _MOST_STEPS = 500_000  # To bound the memory, a recording with more rows keeps steps only in every few frames.
-_FEWEST_MOMENTS = 5 * N_BINS  # Even then, steps are kept in at least this many frames.
-# To bound the time of a test, more cells than this are pooled into this many groups. The groups are as
+_FEWEST_MOMENTS = 5 * N_BINS  # Such a recording still keeps the steps of at least this many frames.
+# To keep statistical tests quick, the cells are pooled into at most this many groups. The groups are as
 # independent as the cells are.
 _MOST_UNITS = 256
 
@@ -61,7 +61,7 @@ def steps_of(
     summary: AnalysisSummary,
     settings: AnalysisSettings,
 ) -> Steps:
-    """The steps of a recording's swimmers. `cells` has its rows of cells.csv, and `swims` picks from them."""
+    """The steps of a recording's swimmers. `cells` has its rows of cells.csv; `swims` marks the swimmers."""
     units = np.zeros(len(cells), int)
     units[swims] = pd.factorize(number_cells(cells)[swims])[0] % _MOST_UNITS
     places = dict(zip(cells["track_id"].to_numpy()[swims], np.flatnonzero(swims), strict=True))

@@ -79,7 +79,7 @@ class State:
 class DriftSummary:
     """What moved everything in one recording, and was taken out of its tracks."""
 
-    # The drift was measured from this many objects that do not swim. With none, it is unknown.
+    # The drift was measured from this many objects that do not swim. If that is 0, the drift is unknown.
     n_passive: int
     speed: float  # the mean of its magnitude; 0 if nothing was taken out
     velocity: tuple[float, float]  # its mean in x and y

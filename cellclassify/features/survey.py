@@ -1,6 +1,6 @@
 """Reading the recordings of a run, and noting the drift and the altered positions that each one shows.
 
-A recording is loaded only while it is read, so a run needs the memory of just one. Each recording is
+A recording is loaded only while it is read, so only one is in memory at a time. Each recording is
 inspected when its tracks are first needed. Other processes can thus fit those tracks while the next recording
 is inspected.
 """
@@ -24,7 +24,7 @@ _BAND_EDGES = np.linspace(0, 0.5, 1001)  # The rows of spectrum.csv lie between 
 
 
 class Survey:
-    """What is known of a run's recordings. The findings are by source, and are filled in by `inspect`."""
+    """What is known of a run's recordings. `inspect` fills in the findings, keyed by source."""
 
     def __init__(self, recordings: Sequence[Recording], settings: AnalysisSettings) -> None:
         self._recordings, self._settings = recordings, settings

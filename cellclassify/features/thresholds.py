@@ -12,8 +12,8 @@ COMMON_SHARE = 0.2
 # track 3.5 cycles, which is then under a fifth of its length. In shorter tracks, the beat is treated as part
 # of the path.
 MIN_CYCLES = 20
-RESTING = 0.1  # A cell rests while it has less than this share of its swimming speed. Set by hand.
-FEWEST_PASSIVE = 3  # A flow is measured from this many things that do not swim, so that two can outvote one.
+RESTING = 0.1  # A cell counts as resting below this share of its swimming speed. Set by hand.
+FEWEST_PASSIVE = 3  # Measuring a flow needs this many non-swimming objects, so that two can outvote one.
 # If frames are this many seconds apart or more, the cells are taken to crawl on a surface, where they do not
 # diffuse.
 TIME_LAPSE = 5.0

@@ -1,8 +1,9 @@
 """Each track as an array with a row for every frame, in which gaps are NaN.
 
 The array holds the observable, which is the position unless `--observable` names other columns. Frames in
-which a cell touches another become gaps here. So do wild steps, which are steps that are far too long to be
-the cell's own, and were flagged when the tracks were read. Later stages therefore need to know of neither.
+which a cell touches another become gaps here. Wild steps become gaps too. These are steps that are far too
+long to be the cell's own motion, and they were flagged when the tracks were read. Later stages thus have only
+gaps to deal with.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,11 +29,11 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 POSITION = ("x", "y", "z")
-FEWEST_FRAMES = 10  # Fewer frames are too few for any statistic, so a shorter track gets no measures.
+FEWEST_FRAMES = 10  # A track with fewer frames is too short for any statistic, and gets no measures.
 # The size of a wild step is estimated from this many seconds on either side, which span a few beats.
 _NEARBY_TIME = 0.08
-# A track that spans over this many frames for each measured one is dropped, since its gaps would fill the
-# memory.
+# If a track spans more than this many frames per measured frame, its positions are discarded, since its gaps
+# would fill the memory.
 _SPARSEST = 50
 
 
@@ -49,7 +50,7 @@ class Track:
     values: Floats  # NaN in the gaps, in contacts and after wild steps
     precision: float = 0.0  # of the positions according to tracking; 0 if it is unknown
     pixel: float = 0.0  # the size of a pixel in the length unit; 0 if it is unknown
-    presence: float = 1.0  # the share of the recording's duration that it lasts
+    presence: float = 1.0  # the track's duration as a share of the recording's
     looks: tuple[float, ...] = (np.nan,) * 4  # size, elongation and contrast, as `_looks` gives them
     time_zero: float = 0.0  # s, the time of frame 0
     cell_id: int | None = None  # the longest track that may be the same cell, once `pieces.py` has found it
@@ -61,7 +62,7 @@ class Track:
 
     @cached_property
     def n_free(self) -> int:
-        """The number of frames that show free motion, which are all but the gaps."""
+        """The number of frames that are not gaps."""
         return int(measured(self.values).sum())
 
     @cached_property
@@ -71,7 +72,7 @@ class Track:
 
     @property
     def is_measurable(self) -> bool:
-        """Whether it has enough frames, and enough of them follow each other."""
+        """Whether the track has enough measured frames, and enough steps between successive ones."""
         return self.n_free >= FEWEST_FRAMES and self.n_steps >= FEWEST_STEPS
 
     @property
@@ -91,7 +92,7 @@ def in_plane(values: Floats) -> Complexes:
 
 
 def is_free_position(settings: AnalysisSettings) -> bool:
-    """Whether the observable is where the cell is, and not its shape, its angle or a place in a trap."""
+    """Whether the observable is a free cell's position, and not a shape, an angle or a place in a trap."""
     return not settings.confined and set(settings.observable) <= set(POSITION)
 
 
@@ -190,7 +191,7 @@ def _on_grid(
     if not len(frames) or frames[-1] - frames[0] > _SPARSEST * len(frames):
         return 0, values[:0]
     if "orientation" in names:
-        # An axis is the same after half a turn, and no cell turns a quarter of one between frames.
+        # An axis is the same after 180°. Unwrapping assumes that a cell turns by under 90° between frames.
         angle = names.index("orientation")
         values[:, angle] = np.unwrap(values[:, angle], period=np.pi)
     if is_free and wild.any():

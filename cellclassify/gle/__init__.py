@@ -1,12 +1,12 @@
 """The generalized Langevin equation (GLE) of one track: arrays in, values out.
 
-The GLE describes a velocity that is slowed by friction with a memory, and driven by a random force. This fits
-it as a sum of modes, which are damped oscillations of the velocity:
+The GLE describes a velocity that is slowed by friction with a memory, and driven by a random force. This
+package fits it as a sum of modes, which are damped oscillations of the velocity:
 
     model = fit_modes(positions, dt)
 
-"The paper" is Klimek et al. (Biophys. J. 2024). Its method fits a memory kernel of a given form, which it
-derives from the velocity autocorrelation function (VACF):
+"The paper" is Klimek et al. (Biophys. J. 2024). Its method derives a memory kernel from the velocity
+autocorrelation function (VACF), and fits a formula to that kernel:
 
     v = velocities(smooth(positions), dt)
     fit = fit_kernel(vacf(v, 101), dt, resampled=resampled_vacfs(v, 101))
@@ -47,7 +47,7 @@ from cellclassify.lazy import import_on_use
 if TYPE_CHECKING:
     from cellclassify.gle.mode_fit import fit_modes
 
-__getattr__ = import_on_use(__name__, {"mode_fit": ["fit_modes"]})  # It loads numba, which is slow.
+__getattr__ = import_on_use(__name__, {"mode_fit": ["fit_modes"]})  # Importing numba is slow.
 
 __all__ = [
     "Bounds",

@@ -17,7 +17,7 @@ class ArgumentError(InputError, ValueError):
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
-    """Refuse anything but one of the choices, and suggest the nearest."""
+    """Refuse a value that is not among the choices, and suggest the most similar choice."""
     if not (isinstance(value, str) and value in choices):
         close = difflib.get_close_matches(str(value), choices, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

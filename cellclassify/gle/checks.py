@@ -65,7 +65,7 @@ def thirds(values: Floats) -> list[Floats]:
 
 
 def gaussian_distance(velocity: ArrayLike) -> float:
-    """The largest difference between the standardised velocities' distribution function and the normal one.
+    """The Kolmogorov-Smirnov distance of the standardised velocities from a normal distribution.
 
     Parameters
     ----------

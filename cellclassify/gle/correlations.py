@@ -21,7 +21,7 @@ def as_columns(values: ArrayLike) -> Floats:
     array = np.asarray(values, dtype=float)
     if array.ndim not in (1, 2) or (array.ndim == 2 and array.shape[1] > max(len(array), _MOST_COORDINATES)):
         raise ArgumentError(
-            f"An array of the shape {array.shape} is no track. Give a row for each frame and a column for "
+            f"An array of the shape {array.shape} is not a track. Give a row for each frame and a column for "
             "each coordinate."
         )
     return array[:, None] if array.ndim == 1 else array
@@ -36,7 +36,8 @@ def measured(values: Floats) -> NDArray[np.bool_]:
 
 def without_gaps(values: Floats) -> Floats:
     """Only the rows that are not gaps."""
-    # This keeps each column in one piece of memory, which makes sums over the coordinates much quicker.
+    # The transposes keep each column contiguous in memory, which makes sums over the coordinates much
+    # quicker.
     return values.T.compress(measured(values), axis=1).T
 
 
@@ -162,8 +163,8 @@ def msd(positions: ArrayLike, max_lag: int) -> Floats:
 def _lagged_sums(series: Floats, max_lag: int, other: Floats | None = None) -> Floats:
     """For each lag k, the sum of series[j] × other[j + k] over the frames j, which are the last axis.
 
-    The result is the average of the lags k and -k, and of the coordinates, which are the axis before the
-    last. Without `other`, the series is correlated with itself.
+    The result is averaged over the lags k and -k, and over the coordinates (the second to last axis). Without
+    `other`, the series is correlated with itself.
     """
     size = fft.next_fast_len(series.shape[-1] + max_lag + 1, real=True)
     first = fft.rfft(series, size)

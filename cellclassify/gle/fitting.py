@@ -35,7 +35,7 @@ from cellclassify.gle.models import Kind, Model, drift_matrix, has_memory, memor
 from cellclassify.recording import Floats
 
 _SHARE = (0.001, 0.999)  # The kernel's first sample is 2a/dt + b. These are the paper's bounds on b's share.
-_DIVERGED = 1e30  # A kernel beyond this has diverged. With time in frames, a usual kernel is of order 1.
+_DIVERGED = 1e30  # A larger kernel has diverged. With time in frames, a usual kernel is of order 1.
 # These rows are the noise fit's lower and upper limits of B, σ², a and b. B and σ² are relative to the VACF
 # at lag 0. A larger a or b would act too quickly for the frame rate to show it.
 _NOISE_LIMITS = np.array([[1e-6, 0, 1e-5, 1e-6], [100, 1, 10, np.pi**2]])
@@ -121,8 +121,8 @@ def fit_kernel(
     """Fit a model to the memory kernel of a measured VACF, by least squares. This is the direct fit.
 
     The parameters describe the track as it was smoothed and sampled, with its noise. `fit_with_noise`
-    recovers the true ones. The kernel has one value fewer than `vacf`, so give one lag more than the fit
-    should cover. A VACF that has no kernel raises ValueError.
+    recovers the true parameters. The kernel has one value fewer than `vacf`, so give one lag more than the
+    fit should cover. A VACF that has no kernel raises ValueError.
 
     Parameters
     ----------
@@ -335,12 +335,13 @@ def _unit_vacfs(kind: Kind, rows: Floats, n_lags: int) -> Floats:
 def _oscillations(data: Floats, limits: Floats) -> Iterator[list[list[float]]]:
     """Starting values of (a, b, 1/τ, Ω), in one list for each frequency that is strong in the VACF.
 
-    The VACF oscillates at about √(b + Ω²), so each list tries several ways to divide that between b and Ω.
+    The VACF oscillates at about √(b + Ω²), so each list tries several pairs of b and Ω that give its
+    frequency.
     """
     lags = np.arange(len(data))
     frequencies = np.linspace(0, np.pi, 8 * len(data))
-    # Lags 0 and 1 are left out because they hold the noise. The mean is removed because it is the slow
-    # swimming.
+    # Lags 0 and 1 are left out because they hold the noise. The mean is removed because it comes from slow
+    # swimming, and not from an oscillation.
     wave = np.where(lags > 1, data - data.mean(), 0) * (1 - lags / len(data))
     spectrum = np.fft.rfft(wave, 2 * len(frequencies) - 2).real
     rate = float(np.sqrt(limits[:, 4].prod()))
@@ -362,7 +363,7 @@ def _checked_fit(vacf: ArrayLike, dt: float, kind: str, bounds: Bounds, resample
     if resampled is not None and np.shape(resampled)[1:] != curve.shape:
         raise ArgumentError(
             f"resampled has the shape {np.shape(resampled)}, and vacf {len(curve)} lags. "
-            "Give `resampled_vacfs` the velocity and max_lag that `vacf` got."
+            "Call `resampled_vacfs` and `vacf` with the same velocity and max_lag."
         )
     return curve
 
@@ -380,6 +381,6 @@ def _within(value: float, half_width: float, limits: Interval | Floats = (0, np.
 
 
 def _shape_intervals(x: Floats, half_widths: Floats, limits: Floats, dt: float) -> dict[str, Interval]:
-    """The intervals of τ and Ω. The first is derived from 1/τ, in which the curves are nearly linear."""
+    """The intervals of τ and Ω. That of τ is derived from 1/τ, in which the curves are nearly linear."""
     (slow, fast), (low, high) = map(_within, x, half_widths, limits.T)
     return {"tau": (dt / fast, dt / slow), "omega": (low / dt, high / dt)}

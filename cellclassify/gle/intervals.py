@@ -21,7 +21,7 @@ Interval: TypeAlias = tuple[float, float]
 
 CONFIDENCE_QUANTILE = 0.975  # This is the upper end of a 95% interval.
 _DEPTH = 1e-3  # The weights differ from 1 by only about this much, so that every estimate responds linearly.
-# The fastest wave has between these numbers of periods in the track (checked by benchmarks/gle_coverage.py).
+# These limit how many periods the fastest wave has within the track (checked by benchmarks/gle_coverage.py).
 _FEWEST, _MOST = 3, 7
 
 
@@ -61,7 +61,7 @@ def resampled_vacfs(velocity: ArrayLike, max_lag: int) -> Floats:
 
 
 def _count_periods(n_steps: ArrayLike, max_lag: int) -> Any:
-    """The periods of the fastest wave. Half a period must outlast the correlations, for independent draws."""
+    """How many periods the fastest wave has. Draws are independent if half a period outlasts the VACF."""
     return np.clip(np.asarray(n_steps) // (4 * max_lag), _FEWEST, _MOST)
 
 
@@ -71,7 +71,7 @@ def standard_errors(half_widths: Floats, n_steps: ArrayLike, max_lag: int) -> Fl
 
 
 def margin(shifts: Floats) -> Floats:
-    """Half the width of each estimate's 95% interval. Each row holds the shifts from one resampled VACF."""
+    """Half the width of each estimate's 95% interval. `shifts` has a row for each resampled VACF."""
     return stdtrit(len(shifts), CONFIDENCE_QUANTILE) * np.sqrt(np.mean(shifts**2, axis=0)) / _DEPTH
 
 

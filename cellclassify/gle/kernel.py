@@ -80,7 +80,7 @@ def _integrated_kernels(vacfs: Floats, dt: float) -> Floats:
     """The `integrated_kernel` of each row."""
     midpoints, decays = vacfs[:, :-1] + vacfs[:, 1:], 2 * (vacfs[:, :1] - vacfs[:, 1:]) / dt
     kernels = np.full(decays.shape, np.nan)
-    # No friction explains a cell that rests, or that reverses in every frame, so those rows stay NaN.
+    # If a cell rests, or reverses in every frame, it has no kernel and its row stays NaN.
     for row in np.flatnonzero(midpoints[:, 0] > 0):
         # The decay is the kernel convolved with `midpoints`. That is a triangular system, which BLAS takes as
         # one row for each diagonal. scipy.signal.lfilter would solve it too, but takes a second to import.

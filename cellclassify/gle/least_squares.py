@@ -94,7 +94,7 @@ def _descend(curves: Curves, data: Floats, start: Floats, limits: Floats, tolera
         if 0 <= expected <= tolerance * fit.cost + 1e-24:  # The small term ends a perfect fit.
             return fit
         tried = evaluate((fit.x + step / scales).clip(*limits))
-        # The next step is damped less if this one went as expected, and more if it did not.
+        # Damp the next step less if the cost fell about as much as expected, and more if it fell much less.
         success = (fit.cost - tried.cost) / abs(expected)
         damping *= 0.1 if success > 0.75 else 1 if success > 0.25 else 5
         fit = tried if success > 0 else fit

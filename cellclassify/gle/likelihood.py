@@ -66,7 +66,7 @@ def _run_filter(
     likelihood, precision, log_precision = 0.0, 1.0, 0.0
     for t in range(len(steps)):
         if seen[t]:
-            if precisions[t] != precision:  # Logarithms are slow, and a settled filter repeats its precision.
+            if precisions[t] != precision:  # Logarithms are slow, and the precision soon stops changing.
                 precision, log_precision = precisions[t], np.log(precisions[t])
             for c in range(steps.shape[1]):
                 likelihood += (log_precision - innovations[t, c] ** 2) / 2
@@ -146,8 +146,8 @@ def _factorise(
 
     For each step, this gives the precision (1 / variance) of its innovation, and the Kalman gains. Both are 0
     for a missing step. The covariance of the state before step t is `covariances[slots[t]]`, so that steps
-    can share one once the filter has settled. Its entry [i, j, 0] pairs term i with term j, and [i, j, 1]
-    pairs term i with the conjugate of term j.
+    can share a covariance once it has stopped changing (the filter has "settled"). Its entry [i, j, 0] pairs
+    term i with term j, and [i, j, 1] pairs term i with the conjugate of term j.
     """
     n_steps, n_terms = len(seen), len(poles)
     precisions, gains = np.zeros(n_steps), np.zeros((n_steps, n_terms), np.complex128)

@@ -19,17 +19,17 @@ from cellclassify.gle.fitting import peaks
 from cellclassify.recording import Floats
 
 SHORTEST_SPECTRUM = 200  # With fewer frames, the spectrum is too coarse to call any line narrow.
-# A line is removed if it lies within this share of the given frequency, so the user can give a rounded one.
+# A line is removed if it lies within this share of the given frequency, so a rounded value is enough.
 REMOVAL_TOLERANCE = 0.01
 
 _CORE = 3  # Under a Hann window, a pure tone reaches less than this many bins to either side.
 # The values below were set by hand, on real tracks of Chlamydomonas. benchmarks/gle_lines.py counts false
 # alarms and misses.
 _FLANK = 12  # A line is compared with its flanks, which are the means of this many bins on either side.
-_CONTRAST = 10  # A narrow line is this many times as high as its higher flank.
+_CONTRAST = 10  # A peak is a narrow line if it is over this many times as high as its higher flank.
 _WANDER = 0.003  # A motor's frequency differs by about this share between recordings.
 _SAME_BEAT = 0.02  # Beats that differ by less than this share count as one.
-_FEWEST_CELLS = 3  # Two cells may share a frequency by chance.
+_FEWEST_CELLS = 3  # A shared line needs this many cells, since two may share a frequency by chance.
 
 
 @dataclass(frozen=True)
@@ -177,12 +177,12 @@ def _broad_peaks(shares: Floats, step: float, lines: list[Peak]) -> Iterator[Pea
     width = max(len(shares) / 150, 4)
     level = ndimage.gaussian_filter1d(shares, width, mode="mirror")
     for i in peaks(level)[:4]:
-        # A beat has a trough on either side. Drift, which peaks at 0, does not, and nor does noise, which
-        # rises up to the highest frequency.
+        # A beat has a trough on either side. Drift and noise have a trough on one side only: drift peaks at
+        # 0 Hz, and noise peaks at the highest frequency.
         clear = i > _CORE and level[i] > 4 * max(level[i // 2 : i].min(), level[i : 2 * i].min())
         hump = Peak(float(i * step), float(2.5 * width * level[i]), narrow=False)
         beside = [line.share for line in lines if abs(line.frequency - hump.frequency) < 2 * width * step]
-        if clear and hump.share > sum(beside):  # Otherwise it is only the shoulder of a line.
+        if clear and hump.share > sum(beside):  # A weaker hump is only the shoulder of a line.
             yield hump
 
 
@@ -215,7 +215,10 @@ def shared_lines(cells: Sequence[CellPeaks]) -> list[Line]:
 
 
 def _beats_differ(line: Line, cells: list[CellPeaks], shared: list[float]) -> bool:
-    """Whether the cells that show a line differ in their beats. If not, they may have made the line."""
+    """Whether the cells that show a line differ in their beats.
+
+    If they all beat alike, the line may come from the cells themselves and not from the apparatus.
+    """
     beats = [(beat, cell) for cell in cells if (beat := _unrelated_beat(cell, line.frequency, shared))]
     if len(beats) < max(_FEWEST_CELLS, len(cells) / 3):
         return False
@@ -258,7 +261,7 @@ def _crowded_lines(cells: Sequence[CellPeaks]) -> list[Line]:
 
 
 def _unrelated_beat(cell: CellPeaks, line: float, shared: list[float]) -> Peak | None:
-    """The cell's own beat. The result is None without one, or if it and the line are harmonically related."""
+    """The cell's beat, or None if it has no beat or if the beat and the line are harmonically related."""
     lines = [cell.line_near(frequency) for frequency in shared]
     beat = max((peak for peak in cell.peaks if peak not in lines), key=lambda peak: peak.share, default=None)
     if beat is None or beat.share < 0.02:
@@ -315,7 +318,7 @@ def remove_lines(positions: ArrayLike, dt: float, frequencies: Iterable[float]) 
     for peak in filter(None, dict.fromkeys(shown.line_near(hz, REMOVAL_TOLERANCE) for hz in frequencies)):
         turn = 2 * np.pi * peak.frequency * dt
         carrier = np.exp(1j * turn * np.arange(len(x)))[:, None]
-        # The line is measured in the steps, because in the positions the cell's travel would drown it.
+        # The line is measured in the steps, because in the positions the cell's travel would hide it.
         steps = np.where(present[:, None], np.diff(x, axis=0), 0) / carrier[:-1]
         spread = 50 / (peak.frequency * dt)
         amplitude = _blur(steps, spread) / np.maximum(_blur(present[:, None] * 1.0, spread).real, 1e-3)

@@ -27,22 +27,23 @@ from cellclassify.recording import Floats
 
 # This limit bounds the time of a fit. It allows swimming, a roll, a beat with two harmonics, and a vibration.
 MAX_MODES = 6
-# A mode must gain this much, and also ln(number of steps) because it was sought at every frequency. Under 1%
-# of the tracks that have no oscillation are then given one (benchmarks/gle_modes.py).
+# To be kept, a mode must gain this much plus ln(number of steps). The logarithm allows for the search over
+# all frequencies. Under 1% of tracks with no oscillation then get a false one (benchmarks/gle_modes.py).
 MIN_GAIN = 5.0
-# No real peak has exactly the shape of a mode, so a long track would pile up modes on one peak. From the
-# fourth on, a mode must therefore gain this much for each step and coordinate. The prediction error then
-# falls by 0.4%.
+# No real peak has exactly the shape of a mode, so a long track would pile up modes on one peak. The fourth
+# and later modes must therefore also gain this much per step and coordinate, which means lowering the
+# prediction error by 0.4%.
 MIN_GAIN_PER_VALUE = 0.004
 
 # The values below steer the search. They were set by hand, and benchmarks/gle_modes.py checks the result.
-_PROMISING = 0.6  # A mode is tried if its expected gain is this share of the required gain.
+_PROMISING = 0.6  # A mode is tried if its expected gain is at least this share of the required gain.
 # While modes are being added, a fit stops when its next step would add less than this share of the required
 # gain to the log-likelihood.
 _ROUGH = 0.1
 _CONVERGED = 0.05  # The final fit stops when its next step would add less than this to the log-likelihood.
 _MAX_ITERATIONS = 25
-# An oscillation with less information than this on its ln A is dropped, since a later mode has replaced it.
+# An oscillation is dropped if the Fisher information on the logarithm of its variance is below this. Such a
+# mode has been made redundant by one that was added later.
 _DETERMINED = 0.1
 _LEAST_INFORMATION = 0.015  # This keeps the interval finite if the data do not determine a parameter.
 
@@ -90,7 +91,8 @@ def fit_modes(positions: ArrayLike, dt: float, precision: float = 0.0) -> ModeMo
     least_noise = max((precision / unit) ** 2, scoring.LEAST_VARIANCE)
     search = _Search(scaled, seen, least_noise, _band_means(scaled, seen))
     fit, gains = search.run()
-    # The last step of scoring is too small to need checking, but it still refines a slow mode.
+    # One more step of Fisher scoring still refines a slow mode. If the step is small, it is taken without
+    # checking that the likelihood rises.
     refined, rise = search.next_parameters(fit)
     return _as_model(fit, refined if rise <= _CONVERGED else fit.parameters, gains, least_noise, unit, dt)
 
@@ -113,7 +115,8 @@ class _Search:
         while True:
             required = significant if len(gains) < 3 else notable
             expected_gain, mode, persistent_mode = self._largest_excess(fit)
-            # Every model ends with a persistent mode, whatever its gain, so a place is kept free for one.
+            # The final model always has a persistent mode, however small its gain, so one of the MAX_MODES
+            # places is kept free for it.
             has_persistent = _are_persistent(fit.parameters, len(self.steps)).any()
             if expected_gain >= _PROMISING * required and len(gains) + (not has_persistent) < MAX_MODES:
                 larger = self._maximise(self._with_mode(fit, mode), rough)
@@ -159,7 +162,7 @@ class _Search:
         """The starting point for a fit with one more mode.
 
         If the new mode explains much of what was unexplained, the old parts of the model are now too large.
-        A start in which they are scaled down is then tried too.
+        A second start is then tried, with less noise, less diffusion and slower decay rates.
         """
         start = self._evaluate(np.append(fit.parameters, mode))
         unexplained = np.vdot(start.innovations, start.innovations) / (self.seen.sum() * self.steps.shape[1])
@@ -171,7 +174,7 @@ class _Search:
         return max(start, self._evaluate(parameters), key=lambda one: one.value)
 
     def _largest_excess(self, fit: Likelihood) -> tuple[float, Floats, Floats]:
-        """The expected gain of the best new mode, its starting values, and those of the best with ω = 0.
+        """The best new mode's expected gain and starting values, and those values for the best ω = 0 mode.
 
         A mode is sought in frequency bands of several widths. If the n independent values in a band have r
         times the power that the model expects, a mode there gains about n (r - 1 - ln r) / 2.
@@ -211,7 +214,7 @@ def _band_means(series: Floats, seen: np.ndarray) -> Floats:
     size = 2 * fft.next_fast_len(len(series), real=True)
     spectrum = fft.rfft(series.T, size)
     power = (spectrum.real**2 + spectrum.imag**2).sum(axis=0) / (seen.sum() * len(spectrum))
-    sums = np.concatenate([power[:0:-1], power, power[-2::-1]]).cumsum()  # It is mirrored at both ends.
+    sums = np.concatenate([power[:0:-1], power, power[-2::-1]]).cumsum()  # Both ends are mirrored.
     start, stop, reaches = size // 2, size + 1, _reaches(size)
     totals = [sums[start + n : stop + n] - sums[start - n - 1 : stop - n - 1] for n in reaches.tolist()]
     return np.array(totals) / (2 * reaches[:, None] + 1)
@@ -232,7 +235,8 @@ def _as_model(
         zip(parameters[2:].reshape(-1, 4).tolist(), errors, gains, strict=True), is_needed
     ):
         rate = float(np.exp(log_rate))
-        # The frequency's error depends on the peak's width. That is only an estimate, so Student's t applies.
+        # The frequency's error depends on the peak's width. The width is itself estimated, so Student's t
+        # applies.
         student = float(special.stdtrit(max(1 / error[1] ** 2, 3), CONFIDENCE_QUANTILE))
         variance, decay_time = float(np.exp(log_variance)) * (unit / dt) ** 2, dt / rate
         frequency, margin = omega / (2 * np.pi * dt), student * error[2] / (2 * np.pi * dt) if omega else 0
@@ -262,7 +266,7 @@ def _as_model(
 def _variance_interval(value: float, log_error: float) -> Interval:
     """The 95% interval of an estimated variance with this relative error, from a χ² law (Satterthwaite).
 
-    A slow mode takes only a few independent values in a track, so the estimate of its variance is far from
+    A track holds only a few independent samples of a slow mode, so the estimate of its variance is far from
     normally distributed. The estimate of its decay time is proportional to that of its variance, and so has
     the same long upper tail.
     """

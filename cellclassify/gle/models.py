@@ -185,7 +185,7 @@ class Model:
 
     @property
     def frequency(self) -> float:
-        """The angular frequency at which the VACF oscillates. It is near √(b + Ω²), or else 0."""
+        """The VACF's angular frequency. It is near √(b + Ω²), or 0 if the VACF does not oscillate."""
         return float(np.linalg.eigvals(self.drift).imag.max())
 
     def sampled_kernel(self, dt: float, max_lag: int) -> Floats:

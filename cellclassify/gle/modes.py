@@ -134,7 +134,7 @@ class ModeModel:
         times = np.abs(np.asarray(t, float))
         poles, weights = self._poles()
         z = times[..., None] * poles
-        is_small = np.abs(z) < 1e-3  # There, a power series avoids the cancellation in e^z - 1 - z.
+        is_small = np.abs(z) < 1e-3  # For small z, a power series avoids the cancellation in e^z - 1 - z.
         series = 1 / 2 + z * (1 / 6 + z * (1 / 24 + z / 120))
         integrals = np.where(is_small, series, (np.expm1(z) - z) / (z + is_small) ** 2)
         return 2 * times**2 * (integrals @ weights).real + 2 * self.diffusivity * times
@@ -185,7 +185,7 @@ class ModeModel:
         return observed_vacf(self.msd, dt, max_lag, self.noise, smoothing)
 
     def _poles(self) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
-        """The complex rate s and weight w of each mode, with which its VACF is the real part of w exp(st)."""
+        """The complex rate s and weight w of each mode. The mode's VACF is the real part of w exp(st)."""
         poles = [complex(-1 / mode.decay_time, 2 * np.pi * mode.frequency) for mode in self.modes]
         weights = [mode.variance * complex(1, -mode.skew) for mode in self.modes]
         return np.array(poles, complex), np.array(weights, complex)

@@ -43,10 +43,11 @@ def next_parameters(
 
 @compiled
 def scaled_information(parameters: Floats, information: Floats, n_steps: int) -> tuple[Floats, Floats]:
-    """The information, with each parameter measured in a unit that is a large change of it, and those units.
+    """The information with each parameter in a unit of its own, and those units.
 
-    The unit of a logarithm is 1, and that of a frequency is the width of the mode's peak. For noise and
-    diffusion, it is the variance of a step that cannot be predicted from the earlier steps.
+    One unit is a large change of the parameter. The unit of a logarithm is 1, and that of a frequency is the
+    width of the mode's peak. For noise and diffusion, it is the variance of a step that cannot be predicted
+    from the earlier steps.
     """
     n = len(parameters)
     scales, factors, matrix = np.ones(n), np.ones(n), np.empty((n, n))
@@ -55,8 +56,8 @@ def scaled_information(parameters: Floats, information: Floats, n_steps: int) ->
         rate = np.exp(parameters[p + 1])
         unpredictable += np.exp(parameters[p]) * rate
         scales[p + 2] = rate + 1 / n_steps
-        # If a tone lasts for the whole track, the average information on its frequency is only half of the
-        # true information. This factor makes up for that.
+        # If a tone lasts for the whole track, the "average information" that `likelihood.py` computes is only
+        # half of the true information on its frequency. This factor makes up for that.
         factors[p + 2] = np.sqrt(1 + 1 / (1 + rate * n_steps / 2)) if parameters[p + 2] else 0.0
     scales[0] = scales[1] = unpredictable
     for p in range(n):

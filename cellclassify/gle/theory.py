@@ -45,7 +45,7 @@ class CoupledMasses:
 
 
 def coupled_masses(model: Model) -> CoupledMasses:
-    """Find two coupled masses of which the visible one moves as this model does.
+    """Find a visible and a hidden mass, joined by a spring, such that the visible one obeys this model.
 
     Parameters
     ----------

@@ -120,7 +120,7 @@ def write_conditions(replicates: Mapping[Path, Replicate]) -> None:
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
-    """Raise InputError if any of these files exists. Even a truth.csv may hold a user's own labels."""
+    """Raise InputError if any file exists. That includes truth.csv, which may hold a user's own labels."""
     for path in paths:
         if is_taken(path):
             raise InputError(f"{path}: already exists. Delete it, or choose another folder with -o.")

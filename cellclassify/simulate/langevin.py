@@ -64,7 +64,8 @@ def simulate_gle(
     rng = np.random.default_rng(seed)
     propagator, covariance = exact_step(drift_matrix(model, a, b, tau, omega), 1 / fps)
     size = len(propagator)
-    # The noise needs a square root of the covariance. That may be singular, so Cholesky's method would fail.
+    # The noise needs a square root of the covariance. The covariance may be singular, and Cholesky's method
+    # would then fail.
     variances, axes = np.linalg.eigh(covariance)
     # There is a row for each coordinate of each frame. Each row starts as the random kick of its step.
     states = rng.standard_normal((n_frames * dimensions, size)) @ (axes * np.sqrt(variances.clip(0))).T

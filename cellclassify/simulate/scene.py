@@ -26,7 +26,7 @@ Picture: TypeAlias = NDArray[np.float32]
 
 MAX_PIXELS = 10**8
 MIN_PIXEL_SIZE = 0.02  # The smallest pixel, in µm, is a tenth of what light can resolve.
-SPARE_NOISE = 2**22  # The supply of sensor noise holds this many values more than one frame needs.
+SPARE_NOISE = 2**22  # Sensor noise is drawn once, with this many more values than one frame needs.
 # The tracker numbers cells by the y of the top of their outlines. With `in_track_order`, cells start at least
 # this many cell sizes apart in y. Their tops then come in the same order as their centres, so the tracker's
 # numbers can be predicted.
@@ -35,7 +35,7 @@ STAGGER = 0.4
 ELONGATION = 1.3  # This is the cell's length divided by its width.
 REACH = 1.25  # Nothing is drawn more than this many cell sizes from the centre.
 BACKGROUND = 42.0  # This and BODY are in grey levels.
-BODY = 275.0  # The body is brighter than white, so that the sensor saturates.
+BODY = 275.0  # The body is brighter than white (255), so that the sensor saturates.
 OPTICAL_BLUR = 0.17  # This is the standard deviation of the microscope's blur, in µm.
 # Every image is also blurred by this many pixels. A sharper image would alias, which would pull positions
 # towards the pixel grid.
@@ -83,7 +83,7 @@ class Scene:
                 f"{MAX_PIXELS:,} px, of at least {MIN_PIXEL_SIZE} µm. Give larger pixels, or fewer cells."
             )
         if len({(len(cell.centre), cell.fps) for cell in self.swimmers}) != 1:
-            raise InputError("swimmers: cannot be filmed. Give one or more, of one length and frame rate.")
+            raise InputError("swimmers: cannot be filmed. Give one or more, with equal length and fps.")
 
     @property
     def n_frames(self) -> int:

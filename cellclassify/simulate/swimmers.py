@@ -17,9 +17,9 @@ STEPS_PER_BEAT = 16
 MAX_BEATS = 10**6
 SIZE_SPREAD = 0.08  # This is the standard deviation of the logarithm of size, from cell to cell.
 DRIFT_BEATS = 5  # A cell's beat frequency drifts on a time scale of this many beats.
-# Localization error grows with speed to this power, as it does among the real cells behind SYNCHRO.
+# Localization error grows with speed to this power, as in the real cells on which SYNCHRO is based.
 NOISE_EXPONENT = 0.35
-OVERTONE = 0.3  # This is the ratio of the stroke's second harmonic to its first, as in the same cells.
+OVERTONE = 0.3  # This is the ratio of the stroke's second harmonic to its first in those real cells.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,10 +115,10 @@ SYNCHRO = Population(
     stroke_spread=0.25,
 )
 
-# A wobbler is a cell whose flagella beat out of step. No track of one is public, so these values follow the
-# description in the same paper. A wobbler always moves forward, wiggles with its beat and keeps its direction
-# for a long time. Its speeds overlap those of synchros, and its beat is more varied. Its fitted kernel has a
-# smaller friction a and amplitude b, at a similar frequency Ω.
+# A wobbler is a cell whose flagella beat out of step. No wobbler tracks are public, so these values follow
+# the description in the same paper. A wobbler always moves forward, wiggles with its beat and keeps its
+# direction for a long time. Its speeds overlap those of synchros, and its beat is more varied. Its fitted
+# kernel has a smaller friction a and amplitude b, at a similar frequency Ω.
 WOBBLER = Population(
     label="wobbler",
     speed=10.5,
@@ -184,7 +184,7 @@ class Swimmer:
         size: float = 11.0,
         heading: float | Floats = 0.0,
     ) -> "Swimmer":
-        """Make a cell that follows a given path, such as one from `simulate_gle`. Its flagella rest.
+        """Make a cell that follows a given path, such as one from `simulate_gle`. Its flagella do not beat.
 
         Parameters
         ----------
@@ -292,7 +292,7 @@ def _flagellar_phases(
     frequency = beat * np.interp(spans, knots, rng.normal(1, kind.beat_drift, len(knots)))
     mean = rng.uniform(0, 2 * np.pi) + np.cumsum(2 * np.pi * frequency * dt + (one + other) / 2)
     kicks = 2 * np.pi * kind.detuning * dt + one - other
-    # For a weak coupling this equals coupling × dt. The tanh keeps the step stable for a strong one.
+    # For a weak coupling this equals coupling × dt. For a strong coupling, tanh keeps the step stable.
     pull = math.tanh(kind.coupling * dt)
     lags = [lag := 0.0 if kind.coupling > 0 else np.pi]  # The flagella start in step, or half a beat apart.
     for kick in kicks[1:].tolist():

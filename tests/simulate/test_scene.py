@@ -119,7 +119,7 @@ def test_frames_follow_the_truth_table_and_the_seed():
         ([5], (10**5, 10**5), 0.14, "limits"),
         ([5], None, 1e-4, "limits"),
         ([5], None, 0, "pixel_size"),
-        ([5, 6], None, 0.14, "one length"),
+        ([5, 6], None, 0.14, "equal length"),
         ([], None, 0.14, "one or more"),
     ],
 )

@@ -20,7 +20,7 @@ _FAILED_CHECKS = {
 }
 
 
-@message(Severity.WARNING, "To keep it out of the original paper's fits too, use --remove-vibration.")
+@message(Severity.WARNING, "Use --remove-vibration to keep it out of the original paper's fits too.")
 def vibration(sources: Sources, n_tracks: int, frequency: float, share: float) -> str:
     """Several tracks oscillate at one frequency, because of the apparatus or of a movie's compression."""
     return (
@@ -49,12 +49,13 @@ def noise_fit_at_bound(sources: Sources, n_tracks: int, n_fitted: int) -> str:
     )
 
 
-@message(Severity.WARNING, "modes.csv lists them. Look at the film to see which is the beat.")
+@message(Severity.WARNING, "modes.csv lists the oscillations. Look at the film to see which is the beat.")
 def beat_ambiguous(sources: Sources, n_tracks: int, frequencies: Iterable[float]) -> str:
-    """Some tracks show several unrelated oscillations, and nothing tells which of them is the beat."""
+    """Some tracks show several unrelated oscillations, and it is unclear which of them is the beat."""
     return (
         f"{first_and_more(sources)}: {count(n_tracks, 'track')} showed several oscillations that could be "
-        f"the beat, such as {listing(f'{hz:.3g}' for hz in frequencies)} Hz, so no beat is given."
+        f"the beat, such as {listing(f'{hz:.3g}' for hz in frequencies)} Hz, so they have no "
+        "beat_frequency."
     )
 
 
@@ -74,13 +75,13 @@ def drift_guessed(sources: Sources, share: float) -> str:
     """For part of a film, too little dirt is in view to show the flow or drift, so it was guessed."""
     return (
         f"{first_and_more(sources)}: up to {share:.0%} of the positions are from times when too little dirt "
-        "was in view to show the flow or drift. It was estimated from the other times, and subtracted."
+        "was in view to show the flow or drift. For those times, the drift that was subtracted is a guess."
     )
 
 
 @message(Severity.WARNING, "Do not conclude that these cells never stop. Their speed includes the pauses.")
 def pauses_without_state(share: float) -> str:
-    """The cells often pause, but no separate state of stopping could be told from their swimming."""
+    """The cells often pause, but the pauses could not be separated from swimming as a state."""
     return (
         f"states.csv: the cells nearly stop for {share:.0%} of the time, yet only one state is listed. No "
         "clear gap in speed separates the pauses from the swimming, so their duration was not measured."
@@ -92,7 +93,8 @@ def states_near_miss(p_value: float) -> str:
     """The test for a second state just failed, so the cells may switch between states that are not listed."""
     return (
         f"states.csv: only one state is listed, but there is a hint of a second ({p_clause(p_value)}). If "
-        "the cells do switch, their measures mix both states, and different classes may be different states."
+        "the cells do switch, their measures mix both states, and the classes may be states of one kind of "
+        "cell."
     )
 
 
@@ -116,8 +118,8 @@ def knock(sources: Sources, n_steps: int, first_frame: int) -> str:
 
 @message(
     Severity.WARNING,
-    "Look at the tracks whose motile or is_cell is empty in cells.csv. If lengths are in pixels, giving "
-    "--pixel-size may settle some of them.",
+    "Look at the tracks for which the column motile or is_cell of cells.csv is empty. If lengths are in "
+    "pixels, giving --pixel-size may settle some of them.",
 )
 def motile_share_uncertain(lowest: float, highest: float, n_undecided: int, n_unknown_looks: int) -> str:
     """Some tracks cannot show whether they swim, or some stationary objects may be either cells or dirt."""
@@ -137,7 +139,7 @@ def smoothed_tracks(sources: Sources) -> str:
     """Another program seems to have smoothed the positions."""
     return (
         f"{first_and_more(sources)}: the positions look smoothed, as by a moving average. Noise can then "
-        "pass for a beat, and trembling specks for swimmers."
+        "pass for a beat, and trembling specks can pass for swimmers."
     )
 
 
@@ -150,7 +152,7 @@ def rounded_tracks(sources: Sources) -> str:
     )
 
 
-@message(Severity.WARNING, "Track the camera's own file, or the video with --skip-repeats.")
+@message(Severity.WARNING, "Track the camera's own file, or track the video again with --skip-repeats.")
 def repeated_tracks(sources: Sources) -> str:
     """The tracks often repeat a position, as if the video showed frames twice."""
     return (
@@ -178,20 +180,20 @@ def one_way(sources: Sources) -> str:
     """Most cells move in the same direction as their neighbours, at the same time."""
     return (
         f"{first_and_more(sources)}: most cells move the same way as their neighbours, at the same time. "
-        "If the cause is a flow or a moving dish, and not taxis, then it is part of every speed and "
-        "straightness, and dirt may count as motile."
+        "If the cause is a flow or a moving dish, and not taxis, then that motion is included in every "
+        "speed and straightness, and dirt may count as motile."
     )
 
 
 @message(
     Severity.WARNING,
-    "If these cells may beat faster than that, do not use the beat frequency, and film at a higher rate.",
+    "If these cells could beat that fast, do not use their beat frequency, and film at a higher rate.",
 )
 def beat_may_alias(sources: Sources, fps: float, fastest_beat: float) -> str:
     """The film is too slow for a flagellar beat, which would then appear at a false, lower frequency."""
     return (
-        f"{first_and_more(sources)}: {fps:g} fps is too slow for a beat above {fastest_beat:.3g} Hz, which "
-        "would pass for a slower one."
+        f"{first_and_more(sources)}: {fps:g} fps is too slow for a beat above {fastest_beat:.3g} Hz. "
+        "Such a beat may appear at a false, lower frequency."
     )
 
 
@@ -202,7 +204,8 @@ def beat_in_speed(
     """Many tracks are too short for the beat to be averaged out of their speed."""
     return (
         f"{first_and_more(sources)}: {n_brief} of {n_tracks} tracks are too short to average out a beat of "
-        f"{beat:.2g} Hz, so their speed may hold some of the beat, and most have no turning rate.",
+        f"{beat:.2g} Hz, so their speed may include motion from the beat, and most have no turning "
+        "rate.",
         f"For speeds, use the tracks of {fewest_frames} frames or more.",
     )
 
@@ -230,7 +233,7 @@ def poor_fit(
     )
 
 
-@message(Severity.NOTE, "Widen that parameter's bounds, or report only the limit of its interval.")
+@message(Severity.NOTE, "Widen that parameter's bounds, or report only an upper limit for it.")
 def fit_at_bound(sources: Sources, parameter: str, n_held: int, n_fitted: int) -> tuple[str, str]:
     """In most cells, a parameter of the original paper's model is only the limit of its allowed range."""
     return (
@@ -238,13 +241,13 @@ def fit_at_bound(sources: Sources, parameter: str, n_held: int, n_fitted: int) -
         "not a measurement, because the fit stopped at the limit of its allowed range.",
         f"Widen --{parameter}-bounds, or lengthen --fit-window."
         if parameter in ("tau", "omega")
-        else f"It is too small to be told from zero, so report {parameter}_high as its upper limit.",
+        else f"It is too small to distinguish from zero, so report {parameter}_high as its upper limit.",
     )
 
 
 @message(
     Severity.NOTE,
-    "The fitted model is then only a rough summary of their motion. See failed_checks in cells.csv.",
+    "The fitted model is only a rough summary of their motion. See failed_checks in cells.csv.",
 )
 def failed_checks(sources: Sources, n_failing: Mapping[str, int], n_fitted: int) -> str:
     """Most cells do not swim steadily with normally distributed velocities, as the fitted model assumes."""
@@ -268,13 +271,13 @@ def tracks_too_many_gaps(sources: Sources, n_left_out: int, n_tracks: int) -> st
     return f"{_some_tracks(sources, n_left_out, n_tracks)} had too many gaps or contacts to be measured."
 
 
-@message(Severity.NOTE, "If they are cells that you want classes of, use --stuck-msd 0.")
+@message(Severity.NOTE, "If they are cells and you want them classified, use --stuck-msd 0.")
 def tracks_stuck(sources: Sources, n_left_out: int, n_tracks: int) -> str:
     """Many tracks stay in place."""
     return f"{_some_tracks(sources, n_left_out, n_tracks)} stayed in place, as dirt and stuck cells do."
 
 
-@message(Severity.NOTE, "If they are cells that you want classes of, use --stuck-msd 0.")
+@message(Severity.NOTE, "If they are cells and you want them classified, use --stuck-msd 0.")
 def tracks_immotile(sources: Sources, n_left_out: int, n_tracks: int) -> str:
     """Many tracks only tremble."""
     return f"{_some_tracks(sources, n_left_out, n_tracks)} only trembled, as specks and dead cells do."
